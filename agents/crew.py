@@ -1,0 +1,116 @@
+"""The actors of one run: starting them, waiting for them, and replacing those that are gone."""
+
+import contextlib
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+
+from agents.coordinator import Coordinator
+from agents.handshake import LinkError
+from agents.machines import Cluster, pinned_to
+from agents.node import NodeActor
+from agents.placement import Machine, least_loaded
+from netsim.errors import NetsimError, RunError
+from netsim.running.engine import Disruption
+
+_START_SECONDS = 60.0  # without one more actor coming up
+_ROLL_CALL_SECONDS = 5.0
+
+
+@dataclass
+class Actor:
+    handle: Any
+    machine: Machine
+    role: type
+    pid: int = 0
+
+
+def _cause(error: BaseException) -> BaseException:
+    return error.cause if isinstance(error, ray.exceptions.RayTaskError) else error  # type: ignore[no-any-return]
+
+
+class Crew:
+    """The driver creates every actor, as an actor dies with its creator."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self.cluster = cluster
+        self.actors: list[Actor] = []  # the coordinator, and then those that hold nodes
+        self._classes = {role: ray.remote(role) for role in (Coordinator, NodeActor)}
+
+    def _start(self, role: type, machine: Machine) -> Actor:
+        return Actor(self._classes[role].options(**pinned_to(machine.id)).remote(), machine, role)
+
+    def hire(self, role: type, machines: Sequence[Machine]) -> None:
+        self.actors += [self._start(role, machine) for machine in machines]
+
+    def await_start(self, progress: Callable[[int], None]) -> None:
+        waiting = {actor.handle.ping.remote(): actor for actor in self.actors if not actor.pid}
+        while waiting:
+            ready = self.cluster.wait(list(waiting), _START_SECONDS, count=1)
+            if not ready:
+                raise Disruption(f"An actor on {next(iter(waiting.values())).machine.host} did not start.")
+            actor = waiting.pop(ready[0])
+            (actor.pid,) = self.results(ready, _START_SECONDS)
+            progress(sum(bool(actor.pid) for actor in self.actors[1:]))
+
+    def results(self, refs: Sequence[Any], seconds: float, watch: Sequence[Any] = ()) -> list[Any]:
+        """The calls' results. The first failure among them, or among those to `watch`, ends the wait."""
+        deadline, unchecked = time.monotonic() + seconds, [*refs, *watch]
+        try:
+            while len(self.cluster.wait(refs, 0.4)) < len(refs):
+                ready = self.cluster.wait(unchecked, 0)
+                ray.get(ready, timeout=max(1.0, deadline - time.monotonic()))
+                unchecked = list(set(unchecked) - set(ready))
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+            return list(ray.get(list(refs), timeout=max(_START_SECONDS, seconds)))
+        except TimeoutError:
+            raise Disruption(f"An actor gave no answer for {seconds:.0f} s.") from None
+        except ray.exceptions.RayError as error:
+            raise self._explain(error) from None
+
+    def _explain(self, error: BaseException) -> Exception:
+        cause = _cause(error)
+        if isinstance(cause, NetsimError):
+            return cause
+        if isinstance(cause, LinkError):
+            return Disruption(str(cause))
+        if isinstance(cause, ray.exceptions.OutOfMemoryError):
+            return Disruption("A machine ran out of memory, and Ray ended an actor.")
+        if isinstance(cause, ray.exceptions.RayError) and not isinstance(cause, ray.exceptions.RaySystemError):
+            return Disruption("An actor died, or its machine is out of reach.")
+        return RunError(f"An actor raised an exception.\n{error}")
+
+    def repair(self, seconds: float) -> list[Actor]:
+        """Keep the actors that answer within the time, and start others in place of the rest, which are returned."""
+        calls = [actor.handle.ping.remote() for actor in self.actors]
+        self.cluster.wait(calls, seconds + _ROLL_CALL_SECONDS)
+        lost, answering = [], []
+        for place, (actor, call) in enumerate(zip(self.actors, calls, strict=True)):
+            try:
+                actor.pid = ray.get(call, timeout=0)
+                answering.append(actor.machine)
+            except (ray.exceptions.RayError, TimeoutError) as error:
+                if isinstance(fatal := _cause(error), NetsimError):
+                    raise fatal from None
+                lost.append(place)
+        gone = [self.actors[place] for place in lost]
+        machines = self.cluster.machines(known_good=answering) if lost else []
+        if lost and not machines:
+            raise Disruption("No machine of the cluster answers.")
+        self._dismiss(gone)
+        for place, old in zip(lost, gone, strict=True):
+            home = next((machine for machine in machines if machine.id == old.machine.id), None)
+            machine = home or least_loaded(machines, [actor.machine for actor in self.actors])
+            self.actors[place] = self._start(old.role, machine)
+        return gone
+
+    def _dismiss(self, actors: Sequence[Actor]) -> None:
+        self.cluster.ask_head(lambda: [ray.kill(actor.handle) for actor in actors])
+
+    def disband(self) -> None:
+        with contextlib.suppress(RunError, ray.exceptions.RayError):
+            self._dismiss(self.actors)

@@ -1,0 +1,112 @@
+"""The machines of the cluster: which of them answer, what they have, and whether the head is still there."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import psutil
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from agents.patience import knock, within
+from agents.placement import Machine
+from agents.ray_internals import head_address
+from netsim.errors import InputError, RunError
+from netsim.scenario.references import users_modules
+from netsim.version import __version__
+
+Value = TypeVar("Value")
+
+_PROBE_SECONDS = 15.0
+_HEAD_SECONDS = 40.0  # Ray ends its driver without a word after 60
+
+
+def pinned_to(machine_id: str) -> dict[str, Any]:
+    strategy = NodeAffinitySchedulingStrategy(machine_id, soft=False)
+    return {"num_cpus": 0, "scheduling_strategy": strategy, "enable_task_events": False}
+
+
+@contextlib.contextmanager
+def shipping(classes: Sequence[type]) -> Iterator[None]:
+    """Send the code of the user's classes along with them, so that no machine needs to have it."""
+    modules = users_modules(classes)
+    for module in modules:
+        ray.cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            ray.cloudpickle.unregister_pickle_by_value(module)
+
+
+def _make_probe() -> Any:
+    def probe() -> tuple[str | None, int | None]:  # nested, so that it travels whole to a machine that lacks netsim
+        try:
+            import psutil
+
+            from netsim.version import __version__ as installed
+        except ImportError:
+            return None, None
+        return installed, psutil.virtual_memory().available
+
+    return ray.remote(probe)
+
+
+class Cluster:
+    def __init__(self, private: bool) -> None:
+        self._private, self._head = private, head_address()
+        self._head_seen = time.monotonic()
+
+    def require_head(self) -> None:
+        """Cheap enough to call in every wait."""
+        if time.monotonic() - self._head_seen < 1:
+            return
+        try:
+            knock(self._head, 2.0)
+            self._head_seen = time.monotonic()
+        except OSError as error:
+            if isinstance(error, ConnectionRefusedError) or time.monotonic() - self._head_seen > _HEAD_SECONDS:
+                raise RunError(f"The cluster's head at {self._head} is gone.") from None
+
+    def ask_head(self, call: Callable[[], Value]) -> Value:
+        self.require_head()
+        try:
+            return within(_HEAD_SECONDS, call)
+        except TimeoutError:
+            raise RunError(f"The cluster's head at {self._head} does not answer.") from None
+
+    def wait(self, refs: Sequence[Any], seconds: float, count: int | None = None) -> list[Any]:
+        """Those that are ready, once `count` of them are (by default all) or the time is up."""
+        deadline, count = time.monotonic() + seconds, len(refs) if count is None else count
+        while refs:
+            ready: list[Any] = ray.wait(list(refs), num_returns=count, timeout=min(0.5, seconds), fetch_local=False)[0]
+            self.require_head()
+            if len(ready) >= count or time.monotonic() >= deadline:
+                return ready
+        return []
+
+    def machines(self, known_good: Sequence[Machine] = ()) -> list[Machine]:
+        """Those with cores that answer now. One without this version of netsim is refused."""
+        alive = [node for node in self.ask_head(ray.nodes) if node["Alive"] and node["Resources"].get("CPU")]
+        good = {machine.id: machine.free_bytes for machine in known_good}
+        if self._private:
+            good = {node["NodeID"]: psutil.virtual_memory().available for node in alive}
+        probes = {
+            node["NodeID"]: _make_probe().options(max_retries=0, **pinned_to(node["NodeID"])).remote()
+            for node in alive
+            if node["NodeID"] not in good
+        }
+        self.wait(list(probes.values()), _PROBE_SECONDS / (3 if known_good else 1))
+        found = []
+        for node in sorted(alive, key=lambda node: (node["NodeManagerAddress"], node["NodeID"])):
+            key, host, resources = node["NodeID"], node["NodeManagerAddress"], node["Resources"]
+            try:
+                version, free = (__version__, good[key]) if key in good else ray.get(probes[key], timeout=0.2)
+            except (ray.exceptions.RayError, TimeoutError):
+                continue
+            if version != __version__:
+                has = f"has netsim {version}" if version else "does not have netsim installed"
+                raise InputError(f"The machine {host} {has}. Every machine needs netsim {__version__}, as here.")
+            found.append(Machine(key, host, max(1, int(resources["CPU"])), min(free, resources.get("memory", free))))
+        return found

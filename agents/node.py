@@ -1,0 +1,68 @@
+"""The node actor. It holds one shard, by default of one node, and imports little beyond NumPy and msgpack."""
+
+import socket
+from dataclasses import replace
+
+from agents.handshake import Invitation, LinkError, connect, listen
+from agents.links import Links
+from agents.worker import Worker
+from netsim.arrays import Array
+from netsim.diffusion.batch import Batch
+from netsim.diffusion.shard import Shard
+from netsim.diffusion.snapshot import Snapshot
+from netsim.diffusion.spec import ShardSpec
+from netsim.diffusion.subspace import FoundRows, SubspaceSpec, converse, find_rows
+from netsim.diffusion.wiring import Wiring
+
+
+class NodeActor(Worker):
+    _shard: Shard
+    _invitation: Invitation
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._listener: socket.socket | None = None
+        self._links: Links | None = None
+
+    def hang_up(self) -> None:
+        """Closing the links passes a failure on to the neighbours at once, so that nobody waits for a time-out."""
+        for each in (self._links, self._listener):
+            if each:
+                each.close()
+        self._links = self._listener = None
+
+    def open_port(self, host: str) -> int:
+        self.ping()
+        self.hang_up()
+        self._listener = listen(host)
+        return int(self._listener.getsockname()[1])
+
+    def _meet(self, invitation: Invitation, wiring: Wiring) -> Links:
+        assert self._listener is not None
+        self._invitation = invitation
+        self._links = Links(connect(self._listener, invitation), invitation, wiring.imports)
+        return self._links
+
+    def find_rows(self, invitation: Invitation, spec: SubspaceSpec) -> FoundRows:
+        with self.working():
+            return converse(find_rows(spec), self._meet(invitation, spec.wiring).exchange)
+
+    def load(
+        self, invitation: Invitation, spec: ShardSpec, probability: Array, round_: int, snapshot: Snapshot | None
+    ) -> None:
+        """`probability` comes from the coordinator."""
+        assert spec.network is not None
+        with self.working():
+            self._meet(invitation, spec.network.wiring)
+            self._shard = Shard(replace(spec, probability=probability), round_, snapshot)
+
+    def advance(self, until: int, keep_state: bool, grace: float) -> tuple[Batch, Snapshot | None]:
+        """`grace` is added to the time for which a link may be silent."""
+        with self.working():
+            shard, links = self._shard, self._links
+            if links is None:
+                raise LinkError("The links are down.")
+            links.wait_at_most(self._invitation.patience + grace)
+            while shard.round < until:
+                shard.receive(links.exchange(shard.send()))
+            return shard.collect(), shard.snapshot() if keep_state else None

@@ -1,0 +1,138 @@
+"""Every use of Ray's private names. They are why pyproject.toml bounds Ray's version.
+
+Import this only under `launcher.quiet_environment`.
+"""
+
+import contextlib
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+import ray
+from ray import _raylet
+from ray._private import node, parameter, ray_constants, services, worker
+
+LOOPBACK = "127.0.0.1"
+
+
+@contextlib.contextmanager
+def known_address(host: str) -> Iterator[None]:
+    """Tell Ray this machine's address. Left alone, it asks the route to a public resolver, and listens everywhere.
+
+    Ray's messages to the driver, such as its warnings about many workers, are silenced too.
+    """
+    changes = [
+        (ray_constants, "ENABLE_RAY_CLUSTER", host != LOOPBACK),
+        (services, "node_ip_address_from_perspective", lambda *_: host),
+        (worker, "print_to_stdstream", lambda *_, **__: None),
+    ]
+    before = [(module, name, getattr(module, name)) for module, name, _ in changes]
+    logger = logging.getLogger("ray")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    _raylet.AuthenticationTokenLoader.instance().reset_cache()
+    try:
+        for change in changes:
+            setattr(*change)
+        yield
+    finally:
+        for change in before:
+            setattr(*change)
+        logger.setLevel(level)
+        _raylet.AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextlib.contextmanager
+def own_signal_handlers() -> Iterator[None]:
+    """Ray takes SIGTERM over, to exit without running anyone's clean-up."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)
+
+
+class RayProcesses:
+    """This machine's part of a cluster. The kernel ends the processes if their starter dies."""
+
+    def __init__(
+        self, host: str, folder: Path, cores: int | None, head: str | None, port: int, store_bytes: int | None
+    ) -> None:
+        """With `head`, join the cluster there. Without, be its head."""
+        settings = parameter.RayParams(
+            node_ip_address=host,
+            gcs_address=head,
+            gcs_server_port=None if head else port,
+            num_cpus=cores,
+            num_gpus=0,
+            object_store_memory=store_bytes,
+            temp_dir=str(folder),
+            include_dashboard=False,
+            include_log_monitor=False,
+            no_monitor=True,
+        )
+        self._node = node.Node.__new__(node.Node)  # so that a start that fails half way can still be undone
+        try:
+            self._node.__init__(settings, head=head is None, shutdown_at_exit=False, spawn_reaper=True)
+        except BaseException:
+            self.stop()
+            raise
+        self.address: str = self._node.gcs_address
+
+    def ended(self) -> list[str]:
+        """Which of the processes that the machine cannot do without have ended."""
+        vital = (ray_constants.PROCESS_TYPE_RAYLET, ray_constants.PROCESS_TYPE_GCS_SERVER)
+        return [name for name, _ in self._node.dead_processes() if name in vital]
+
+    def stop(self) -> None:
+        """End the processes that were started here, with their workers, and wait until they are gone."""
+        started = [each.process for group in getattr(self._node, "all_processes", {}).values() for each in group]
+        doomed = []
+        for process in started:
+            with contextlib.suppress(psutil.Error):
+                if process.poll() is None:
+                    parent = psutil.Process(process.pid)
+                    parent.suspend()  # or it could start a worker after the list is made
+                    doomed += [*parent.children(recursive=True), parent]
+        for each in doomed:
+            with contextlib.suppress(psutil.Error):
+                each.kill()
+        for process in started:
+            process.wait()
+        for each in doomed:
+            with contextlib.suppress(psutil.Error):
+                for _ in range(500):
+                    if each.status() == psutil.STATUS_ZOMBIE:
+                        break
+                    threading.Event().wait(0.01)
+
+
+class Member(NamedTuple):
+    host: str
+    alive: bool
+    is_head: bool
+    cores: float
+    memory: float
+
+
+def members(address: str, timeout: float) -> list[Member]:
+    """Ask a head for its machines, without joining it."""
+    infos: Any = _raylet.GcsClient(address=address).get_all_node_info(timeout=timeout).values()
+    return [
+        Member(
+            i.node_manager_address,
+            i.state == i.ALIVE,
+            i.is_head_node,
+            *(i.resources_total.get(r, 0) for r in ("CPU", "memory")),
+        )
+        for i in infos
+    ]
+
+
+def head_address() -> str:
+    return str(ray.get_runtime_context().gcs_address)

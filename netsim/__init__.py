@@ -1,0 +1,65 @@
+"""netsim: in-network learning of graph signals.
+
+Names load on first use, so that a node actor, which imports this package too, stays small.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from netsim.errors import InputError, NetsimError, RunError
+from netsim.version import __version__
+
+if TYPE_CHECKING:
+    from netsim.api import SweepPlan, load, plan, run, write_report
+    from netsim.diffusion.faults.base import Fault, Scope
+    from netsim.diffusion.rules.base import CentralRule, Nodes, Rule, Sample, State
+    from netsim.planning import Plan
+    from netsim.results import Result, SweepResult
+    from netsim.scenario import Scenario, load_scenario
+
+_HOMES = {
+    "netsim.api": ("SweepPlan", "load", "plan", "run", "write_report"),
+    "netsim.diffusion.faults.base": ("Fault", "Scope"),
+    "netsim.diffusion.rules.base": ("CentralRule", "Nodes", "Rule", "Sample", "State"),
+    "netsim.planning": ("Plan",),
+    "netsim.results": ("Result", "SweepResult"),
+    "netsim.scenario": ("Scenario", "load_scenario"),
+}
+_TOPICS = ("basis", "recovery", "sampling", "theory")
+
+__all__ = [
+    "CentralRule",
+    "Fault",
+    "InputError",
+    "NetsimError",
+    "Nodes",
+    "Plan",
+    "Result",
+    "Rule",
+    "RunError",
+    "Sample",
+    "Scenario",
+    "Scope",
+    "State",
+    "SweepPlan",
+    "SweepResult",
+    "__version__",
+    "load",
+    "load_scenario",
+    "plan",
+    "run",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _TOPICS:
+        return import_module(f"netsim.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'netsim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_TOPICS]

@@ -1,0 +1,184 @@
+"""`run`, `plan`, `load` and `write_report`: all that the command line does, for Python."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from netsim.errors import InputError, RunError
+from netsim.planning import Plan, complete, make_plan, pose, prepare
+from netsim.results import Result, SweepResult, load
+from netsim.results.folder import RunFolder, check_folder, resume_command
+from netsim.results.writing import write_result, write_scenario
+from netsim.running.driver import Driver
+from netsim.running.engine import Engine, Watcher
+from netsim.running.local import LocalEngine
+from netsim.running.sweep import PointRunner, checked_points, run_points_here, run_sweep, sweep_summary
+from netsim.scenario import Scenario, load_scenario
+from netsim.scenario.loading import ScenarioLike
+from netsim.scenario.references import find_all
+from netsim.scenario.saving import identity, plain, save_scenario
+from netsim.scenario.sweeps import Point
+
+if TYPE_CHECKING:
+    from agents.machines import Cluster
+
+__all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    """A sweep's points. Pass a point's `scenario` to `plan` for its design and prediction."""
+
+    scenario: Scenario
+    points: list[Point]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        points = [{"settings": plain(point.settings), "refusal": point.refusal or None} for point in self.points]
+        return sweep_summary(self.scenario) | {"points": points}
+
+
+def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -> Plan | SweepPlan:
+    """Check a scenario, design its sampling and predict its result. No round runs, and Ray is not started.
+
+    >>> round(plan({"graph": {"name": "ieee14"}, "basis": {"bandwidth": 3}}).summary["sampling"]["mse"], 6)
+    0.03
+    """
+    checked = load_scenario(scenario, settings)
+    return SweepPlan(checked, checked_points(checked)) if checked.sweep else make_plan(checked)
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    out: str | PathLike[str] | None = None,
+    actors: int | str | None = None,
+    address: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    watcher: Watcher | None = None,
+) -> Result | SweepResult:
+    """Run a scenario: a path, the name of a shipped one, a dict or a `Scenario`.
+
+    The arguments are those of `netsim run`, with `settings` for `--set`. Without `out`, nothing is written. A run that
+    diverges or is interrupted returns what it has, and its `status` says so.
+
+    >>> run({"graph": {"name": "ieee14"}, "basis": {"bandwidth": 3}, "run": {"rounds": 50}}, actors=0).status
+    'done'
+    """
+    checked = load_scenario(scenario, {**(settings or {}), **({} if actors is None else {"run.actors": actors})})
+    if address and checked.run.actors == 0:
+        raise InputError("--address names a cluster, but with 0 actors the run stays in this process. Set --actors.")
+    if resume and (out is None or overwrite):
+        raise InputError("To resume, name the run's folder with --out, and leave out --overwrite.")
+    job = _Job(checked, None if out is None else Path(out), address, resume, overwrite, watcher or Watcher())
+    try:
+        with job.resources:
+            result = job.sweep() if checked.sweep else job.single()
+    except RunError as error:
+        if job.claimed and job.folder:
+            raise RunError(
+                f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(job.folder)}"
+            ) from error
+        raise
+    if job.folder and report:
+        job.watcher.stage("Drawing the report")
+        write_report(job.folder)
+    return result
+
+
+def write_report(
+    *folders: str | PathLike[str], out: str | PathLike[str] | None = None, figures: str | None = None
+) -> Path:
+    """Draw one run's report, or several runs side by side. `figures` also saves each figure: "svg", "pdf" or "png"."""
+    from netsim.report import write_report
+
+    return write_report([Path(folder) for folder in folders], None if out is None else Path(out), figures)
+
+
+class _Job:
+    """One call of `run`. Whatever can be refused is refused before the folder is touched or a node actor starts."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path | None,
+        address: str | None,
+        resume: bool,
+        overwrite: bool,
+        watcher: Watcher,
+    ) -> None:
+        self.scenario, self.folder, self.watcher = scenario, folder, watcher
+        self._address, self._resume, self._overwrite = address, resume, overwrite
+        self.resources, self.claimed = ExitStack(), False
+        self._identity: dict[str, Any] = {}
+
+    def single(self) -> Result:
+        began = time.monotonic()
+        self.watcher.stage("Reading the scenario")
+        model = prepare(self.scenario)
+        problem, resuming = pose(model), self._check_folder()
+        engine = self._engine()
+        self.watcher.stage("Designing the sampling")
+        plan = complete(model, problem, engine.design(problem))
+        for warning in plan.warnings:
+            self.watcher.warn(warning)
+        self._claim_folder(resuming)
+        driver = Driver(plan, engine, self.folder, self.watcher)
+        if self.folder:
+            write_scenario(self.folder, save_scenario(self.scenario, model.rounds))
+        result = driver.run(began)
+        if self.folder:
+            write_result(self.folder, result)
+        return result
+
+    def sweep(self) -> SweepResult:
+        self.watcher.stage("Reading the scenario")
+        points, resuming, actors = checked_points(self.scenario), self._check_folder(), self.scenario.run.actors
+        runner: PointRunner = run_points_here
+        if actors != 0:
+            cluster = self.resources.enter_context(self._cluster())
+            from agents.sweep import run_points_on
+
+            runner = partial(run_points_on, cluster, actors if isinstance(actors, int) else None)
+        self._claim_folder(resuming)
+        if self.folder:
+            write_scenario(self.folder, save_scenario(self.scenario))
+        return run_sweep(self.scenario, points, runner, self.folder, self.watcher)
+
+    def _check_folder(self) -> bool:
+        self._identity = identity(self.scenario)  # this also reads every file, so that tasks take the bytes along
+        return self.folder is not None and check_folder(self.folder, self._identity, self._resume, self._overwrite)
+
+    def _claim_folder(self, resuming: bool) -> None:
+        if self.folder:
+            self.resources.enter_context(closing(RunFolder(self.folder, self._identity, resuming)))
+            self.claimed = True
+
+    def _engine(self) -> Engine:
+        if self.scenario.run.actors == 0:
+            return LocalEngine()
+        cluster = self.resources.enter_context(self._cluster())
+        from agents.engine import RayEngine
+
+        engine = RayEngine(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
+        self.resources.callback(engine.crew.disband)
+        return engine
+
+    @contextmanager
+    def _cluster(self) -> Iterator["Cluster"]:
+        from agents.launcher import ray_session
+
+        self.watcher.stage("Starting Ray")
+        with ray_session(self._address, self.watcher.say) as private:
+            from agents.machines import Cluster, shipping  # Ray may only be imported under the launcher's settings
+
+            with shipping(find_all(self.scenario.document(), type)):
+                yield Cluster(private)

@@ -1,0 +1,25 @@
+"""Type names and small helpers for arrays."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a SciPy sparse array; named here so that a node actor need not import SciPy
+
+
+def power(values: Array) -> Array:
+    """|x|², entry by entry."""
+    squared: Array = values.real**2 + values.imag**2 if np.iscomplexobj(values) else values * values
+    return squared
+
+
+def per_node(value: Array | float, nodes: int) -> Array:
+    """A number, or one for each node, as one for each node."""
+    return np.broadcast_to(np.asarray(value, dtype=float), (nodes,))
+
+
+def decibels(value: Array | float) -> Any:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 10 * np.log10(value)

@@ -1,0 +1,65 @@
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from netsim import limits
+from netsim.arrays import Array, Sparse
+from netsim.basis.directed import smoothest_eigenpairs
+from netsim.basis.eigen import clusters, smallest_eigenpairs
+from netsim.basis.learning import orthonormalise
+from netsim.basis.shifts import degree_power, shift_operator, smoothness_operator, spectrum_bound
+from netsim.errors import InputError
+
+
+@dataclass(frozen=True)
+class Basis:
+    vectors: Array  # U: (nodes, bandwidth), with orthonormal columns
+    eigenvalues: Array
+    warnings: tuple[str, ...] = ()
+
+
+def fourier_basis(
+    adjacency: Array | Sparse, band: int | Sequence[int], shift: str = "laplacian", dense: bool | None = None
+) -> Basis:
+    """The eigenvectors of a graph's shift for a band: a bandwidth, or frequencies counted from 0, smoothest first.
+
+    Signs, and the vectors within a repeated eigenvalue, are the same from the dense and the sparse solver. The band of
+    a shift that is not symmetric is orthonormalised, and may be complex.
+
+    >>> path = np.diag([1, 1], 1) + np.diag([1, 1], -1)
+    >>> abs(fourier_basis(path, 2).eigenvalues.round(9)).tolist()
+    [0.0, 1.0]
+    """
+    matrix = sparse.csr_array(adjacency) * 1.0
+    nodes = matrix.shape[0]
+    count = int(np.max(band, initial=-1)) + 1 if np.ndim(band) else int(np.asarray(band))
+    if not 1 <= count <= nodes or np.min(band) < 0:
+        raise InputError(f"The band needs a bandwidth of {count}, but it must lie between 1 and the {nodes:,} nodes.")
+    limits.require_within(8 * nodes * count, limits.STATE_BYTES // 8, "bytes for nodes × bandwidth")
+    chosen = np.array(band) if np.ndim(band) else np.arange(count)
+    if abs(matrix - matrix.conj().T).max() > 1e-12 * abs(matrix).max():
+        operator, radius = shift_operator(matrix, shift), 0.0
+        values, vectors = smoothest_eigenpairs(operator, count, shift == "adjacency")
+        vectors = orthonormalise(np.real_if_close(vectors[:, chosen], 1e5))
+    else:
+        operator, radius = smoothness_operator(matrix, shift)
+        values, vectors = smallest_eigenpairs(operator, count, dense)
+        vectors = vectors[:, chosen]
+        if shift == "random-walk":
+            vectors = orthonormalise(degree_power(matrix, -0.5) @ vectors)
+    warnings = _split_warnings(clusters(values, spectrum_bound(operator)), chosen)
+    return Basis(np.ascontiguousarray(vectors), (radius - values if radius else values)[chosen], warnings)
+
+
+def _split_warnings(groups: list[slice], chosen: Array) -> tuple[str, ...]:
+    warnings = []
+    for group in groups:
+        if 0 < ((chosen >= group.start) & (chosen < group.stop)).sum() < group.stop - group.start:
+            whole = " or ".join(str(size) for size in (group.start, group.stop) if size)
+            warnings.append(
+                f"The band splits a repeated eigenvalue (frequencies {group.start} to {group.stop - 1}), so the graph "
+                f"alone does not define it; netsim makes the same choice on every run. A bandwidth of {whole} avoids this."
+            )
+    return tuple(warnings)

@@ -1,0 +1,50 @@
+"""Shift operators, whose eigenvectors are a graph's Fourier basis."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from netsim.arrays import Array, Sparse
+
+
+def degree_power(adjacency: Sparse, exponent: float) -> Sparse:
+    """Dᵉ, with 1 for a node that has no edge."""
+    degrees = adjacency.sum(axis=1)
+    return sparse.diags_array(np.where(degrees > 0, degrees, 1.0) ** exponent)
+
+
+def _laplacian(adjacency: Sparse) -> Sparse:
+    return sparse.diags_array(adjacency.sum(axis=1)) - adjacency
+
+
+SHIFTS: dict[str, Callable[[Sparse], Sparse]] = {
+    "laplacian": _laplacian,
+    "normalized-laplacian": lambda a: degree_power(a, -0.5) @ _laplacian(a) @ degree_power(a, -0.5),
+    "random-walk": lambda a: degree_power(a, -1) @ _laplacian(a),
+    "adjacency": lambda a: a,
+}
+
+
+def shift_operator(adjacency: Array | Sparse, shift: str = "laplacian") -> Sparse:
+    """L = D − A, D^(−½) L D^(−½), D⁻¹ L or A, as a sparse matrix. D holds the row sums of A.
+
+    >>> shift_operator(np.array([[0, 2], [2, 0]])).toarray().tolist()
+    [[2.0, -2.0], [-2.0, 2.0]]
+    """
+    return sparse.csr_array(SHIFTS[shift](sparse.csr_array(adjacency) * 1.0))
+
+
+def smoothness_operator(adjacency: Sparse, shift: str) -> tuple[Sparse, float]:
+    """For an undirected graph: a symmetric matrix with no negative eigenvalue and the smoothest first, and the number
+    that its eigenvalues are subtracted from to give the adjacency's."""
+    operator = shift_operator(adjacency, "normalized-laplacian" if shift == "random-walk" else shift)
+    if shift != "adjacency":
+        return operator, 0.0
+    radius = spectrum_bound(operator)
+    return sparse.csr_array(radius * sparse.eye_array(operator.shape[0]) - operator), radius
+
+
+def spectrum_bound(operator: Sparse) -> float:
+    """Gershgorin's bound on the size of every eigenvalue."""
+    return float(abs(operator).sum(axis=1).max()) or 1.0

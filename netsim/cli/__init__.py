@@ -1,0 +1,24 @@
+"""The command line. It imports nothing heavy until a command needs it."""
+
+import os
+import signal
+import sys
+
+from netsim.errors import InputError, NetsimError
+
+
+def main() -> None:
+    from netsim.cli.commands import app
+    from netsim.cli.terminal import complain
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as Ctrl-C does
+    try:
+        app()
+    except NetsimError as error:
+        complain("error", str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        complain("error", "This machine ran out of memory. Lower the trials or the bandwidth, or use a cluster.")
+        sys.exit(1)
+    except BrokenPipeError:
+        os._exit(1)

@@ -1,0 +1,133 @@
+"""run, plan, report and init."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from netsim.cli import cluster
+from netsim.cli.folders import copy_example, default_folder
+from netsim.cli.terminal import complain, show
+from netsim.errors import InputError, suggestion
+from netsim.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.add_typer(cluster.app, name="cluster")
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A file, or the name of a shipped scenario.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key. May be repeated.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON, and nothing else.")]
+
+_EXIT_STATUS = {"done": 0, "diverged": 1, "interrupted": 130}
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        show(f"netsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _netsim(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """In-network learning of graph signals. To begin: netsim run ieee118"""
+
+
+def _settings(settings: list[str] | None) -> dict[str, Any]:
+    from netsim.scenario.overrides import parse_setting
+
+    return dict(map(parse_setting, settings or ()))
+
+
+@app.command()
+def run(
+    scenario: ScenarioName,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where the results go. Default: a new folder in runs/.")
+    ] = None,
+    actors: Annotated[
+        str | None, typer.Option(metavar="auto|per-node|K", help="0 runs in this process, without Ray.")
+    ] = None,
+    address: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The head of a Ray cluster.")] = None,
+    settings: Settings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run that --out holds.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a scenario, and write its results and report."""
+    from netsim import api
+    from netsim.cli.progress import TerminalWatcher
+    from netsim.cli.summaries import describe_run
+    from netsim.results.folder import IDENTITY, resume_command
+    from netsim.scenario.loading import locate
+
+    folder = out or default_folder(locate(scenario), resume)
+    placement = int(actors) if actors and actors.removeprefix("-").isdecimal() else actors
+    try:
+        with TerminalWatcher() as watcher:
+            options: dict[str, Any] = {"address": address, "resume": resume, "overwrite": overwrite, "watcher": watcher}
+            result = api.run(scenario, out=folder, actors=placement, settings=_settings(settings), **options)
+    except KeyboardInterrupt:
+        complain(
+            "", f"Interrupted. To go on: {resume_command(folder)}" if (folder / IDENTITY).exists() else "Interrupted."
+        )
+        raise typer.Exit(_EXIT_STATUS["interrupted"]) from None
+    for warning in [each for each in result.summary["warnings"] if each not in watcher.warned][:10]:
+        complain("warning", warning)
+    show(json.dumps(result.summary, indent=2) if as_json else describe_run(result.summary, str(folder / "report.html")))
+    if result.status == "interrupted":
+        complain("", f"To go on: {resume_command(folder)}")
+    raise typer.Exit(_EXIT_STATUS[result.status])
+
+
+@app.command()
+def plan(scenario: ScenarioName, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Check a scenario, design its sampling and predict its result."""
+    from netsim import api
+    from netsim.cli.summaries import describe_plan
+
+    summary = api.plan(scenario, settings=_settings(settings)).summary
+    show(json.dumps(summary, indent=2) if as_json else describe_plan(summary))
+    for warning in summary.get("warnings", ()):
+        complain("warning", warning)
+
+
+@app.command()
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="One run to redraw, or several to compare.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: report.html in DIR, or ./comparison.html.")
+    ] = None,
+    figures: Annotated[
+        str | None, typer.Option(metavar="svg|pdf|png", help="Also save each figure, in figures/.")
+    ] = None,
+) -> None:
+    """Redraw a run's report, or lay several runs side by side."""
+    from netsim import api
+
+    show(str(api.write_report(*folders, out=out, figures=figures)))
+
+
+@app.command()
+def init(example: Annotated[str | None, typer.Argument(help="The scenario to write out.")] = None) -> None:
+    """List the shipped scenarios, or write one into this folder."""
+    from netsim.scenario.shipped import description, shipped_scenarios
+
+    shipped = shipped_scenarios()
+    if example is None:
+        width = max(map(len, shipped))
+        show("\n".join(f"{name:<{width}}  {description(path)}" for name, path in shipped.items()))
+        show("\nWrite one out with `netsim init NAME`, or run it as it is with `netsim run NAME`.")
+    elif example not in shipped:
+        raise InputError(
+            f"There is no shipped scenario {example!r}.{suggestion(example, shipped)} `netsim init` lists them."
+        )
+    else:
+        files = copy_example(shipped[example])
+        show(f"Wrote {', '.join(map(str, files))}. Run it with: netsim run {files[0]}")

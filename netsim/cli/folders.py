@@ -1,0 +1,40 @@
+"""The folders and files that commands choose when the user names none."""
+
+import glob
+import itertools
+import time
+from pathlib import Path
+
+from netsim.errors import InputError
+
+RUNS = Path("runs")
+
+
+def default_folder(scenario: Path, resume: bool) -> Path:
+    """A new folder under runs/. To resume: the folder that the scenario was saved in, or its latest run."""
+    if not resume:
+        stem = f"{scenario.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+        names = (RUNS / (f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
+        return next(name for name in names if not name.exists())
+    if (scenario.parent / "identity.json").exists():
+        return scenario.parent
+    earlier = sorted(RUNS.glob(f"{glob.escape(scenario.stem)}-{'[0-9]' * 8}-*"))
+    if not earlier:
+        raise InputError(f"There is no run of {scenario.stem} under {RUNS}/ to resume. Name its folder with --out.")
+    return earlier[-1]
+
+
+def copy_example(path: Path) -> list[Path]:
+    """Write a shipped scenario, and the files that it names, into the current folder. Nothing is replaced."""
+    text = path.read_text(encoding="utf-8")
+    beside = [file for file in path.parent.iterdir() if file.is_file() and file.suffix != ".toml"]
+    files = [path, *(file for file in beside if f'"{file.name}"' in text or f'"{file.stem}:' in text)]
+    for file in files:
+        if Path(file.name).exists() and (file == path or Path(file.name).read_bytes() != file.read_bytes()):
+            raise InputError(f"{file.name} already exists here. Move it away first.")
+    try:
+        for file in files:
+            Path(file.name).write_bytes(file.read_bytes())
+    except OSError as error:
+        raise InputError(f"{error.filename} cannot be written: {error.strerror}.") from None
+    return [Path(file.name) for file in files]

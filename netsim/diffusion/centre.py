@@ -1,0 +1,35 @@
+"""One place that gets every node's sample and runs a centralised rule, on the same draws as the network would."""
+
+import numpy as np
+
+from netsim.diffusion.learner import Learner
+from netsim.diffusion.rules.base import CentralRule
+from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.spec import ShardSpec
+
+CENTRE_ID = np.zeros(1, np.int64)
+
+
+class Centre(Learner):
+    def __init__(self, spec: ShardSpec, round_: int = 0, snapshot: Snapshot | None = None) -> None:
+        super().__init__(spec, round_, snapshot)
+        assert isinstance(spec.rule, CentralRule)
+        self._rule = spec.rule
+        if snapshot is None:
+            self.state = self._rule.start(self._nodes, self._first_estimates(CENTRE_ID)[0])
+            self._record()
+        else:
+            self.state = {name: values[0] for name, values in read_under("centre", snapshot).items()}
+
+    def step(self) -> None:
+        self.round += 1
+        silent = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
+        sample = self._sensors.sample(self.round, silent)
+        if self._sensors.vigilance:
+            self._sensors.vigilance.observe(self.round, sample, self.spec.rows @ self.state["estimate"])
+        self.state = self._rule.update(self._nodes, self.state, sample)
+        self._record(sample.taken)
+
+    def snapshot(self) -> Snapshot:
+        state = {name: np.asarray(values)[None] for name, values in self.state.items()}
+        return super().snapshot() | file_under("centre", CENTRE_ID, state)

@@ -1,0 +1,79 @@
+"""`Kernels` for large shards: compiled by Numba, cached on disk, and threaded where there is enough work."""
+
+from collections.abc import Callable
+
+import numba
+import numpy as np
+
+from netsim.arrays import Array, power
+from netsim.diffusion import loops
+from netsim.diffusion.kernels import Incoming, Kernels
+
+_WORTH_THREADS = 20_000  # numbers in one call; below this, waking a thread costs more than it saves
+
+
+class CompiledKernels(Kernels):
+    def __init__(self, threads: int) -> None:
+        self._threads = min(threads, numba.config.NUMBA_NUM_THREADS)
+        if self._threads > 1:
+            numba.set_num_threads(self._threads)
+
+    def _pick(self, loop: loops.Loop, size: int) -> Callable[..., None]:
+        return loop.threaded if size > _WORTH_THREADS and self._threads > 1 else loop.serial
+
+    def uniform(self, keys: Array, first: int, rounds: int) -> Array:
+        out = np.empty((rounds, len(keys)))
+        self._pick(loops.uniform, keys.size)(keys, first, out)
+        return out
+
+    def normal(self, keys: Array, first: int, rounds: int) -> Array:
+        out = np.empty((rounds, len(keys)))
+        self._pick(loops.normal, keys.size)(keys, first, out)
+        return out
+
+    def chance(self, keys: Array, first: int, rounds: int, probability: Array) -> Array:
+        if keys.shape[1] < 8:  # too few trials to fill a vector instruction
+            return super().chance(keys, first, rounds, probability)
+        out = np.empty((rounds, *keys.shape), bool)
+        self._pick(loops.chance, keys.size)(keys, first, probability, out)
+        return out
+
+    def predict(self, rows: Array, estimate: Array) -> Array:
+        out = np.empty((len(rows), estimate.shape[2]), rows.dtype)
+        self._pick(loops.predict, estimate.size)(rows, np.ascontiguousarray(estimate), out)
+        return out
+
+    def correct(self, rows: Array, estimate: Array, gain: Array) -> Array:
+        out = np.empty(estimate.shape, rows.dtype)
+        self._pick(loops.correct, out.size)(rows, np.ascontiguousarray(estimate), gain, out)
+        return out
+
+    def combine(self, own: Array, local: Array, remote: Array, links: Incoming, missed: Array | None) -> Array:
+        out = np.empty(own.shape, own.dtype)
+        if missed is None:
+            flat = (-1, own.shape[1] * own.shape[2])
+            loop = self._pick(loops.combine, out.size)
+            loop(own.reshape(flat), local.reshape(flat), remote.reshape(flat), *links, out.reshape(flat))
+        else:
+            self._pick(loops.combine_some, out.size)(own, local, remote, *links, missed, out)
+        return out
+
+    def survey(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
+        rounds, nodes, width, trials = estimates.shape
+        pieces = min(64, 2 + 2 * (nodes // 1024)) if nodes * width * trials > _WORTH_THREADS else 1
+        values = np.empty((rounds, nodes, trials), rows.dtype)
+        sums, squares = np.zeros((pieces, rounds, width * trials), rows.dtype), np.empty((pieces, rounds))
+        self._pick(loops.survey, nodes * width * trials)(rows, estimates, values, sums, squares)
+        shift = sums.sum(axis=0) / nodes
+        scatter = np.maximum(squares.sum(axis=0) - nodes * power(shift).sum(axis=1), 0)
+        return values, estimates[:, 0] + shift.reshape(rounds, width, trials), scatter
+
+    def errors(self, values: Array, truth: Array) -> tuple[Array, Array]:
+        by_node, by_trial = np.empty(values.shape[:2]), np.zeros((len(values), values.shape[2]))
+        loops.errors.serial(values, truth, by_node, by_trial)
+        return by_node, by_trial
+
+    def tally(self, happened: Array, keys: Array) -> tuple[Array, Array]:
+        counts, sums = np.zeros(len(keys), np.int64), np.empty(len(happened), np.uint64)
+        loops.tally.serial(happened, keys, counts, sums)
+        return counts, sums

@@ -1,0 +1,55 @@
+"""What in-network and centralised learning share: sensors, faults, a meter, and state that can be saved."""
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.batch import Batch
+from netsim.diffusion.draws import Draws
+from netsim.diffusion.injector import Injector
+from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.meter import Meter
+from netsim.diffusion.rules.base import Nodes, State
+from netsim.diffusion.sensors import Sensors
+from netsim.diffusion.snapshot import Snapshot
+from netsim.diffusion.spec import ShardSpec
+
+
+def _kernels(threads: int) -> Kernels:
+    if not threads:
+        return Kernels()
+    from netsim.diffusion.compiled import CompiledKernels  # Numba weighs 100 MB, so only large shards import it
+
+    return CompiledKernels(threads)
+
+
+class Learner:
+    state: State
+
+    def __init__(self, spec: ShardSpec, round_: int, snapshot: Snapshot | None) -> None:
+        self.spec, self.round = spec, round_
+        self._kernels = _kernels(spec.threads)
+        self._nodes = Nodes(spec.rows, spec.step[:, None], spec.noise_variance[:, None], spec.clip, self._kernels)
+        self._faults = Injector(spec, self._kernels)
+        self._sensors = Sensors(spec, self._kernels, self._faults)
+        self._meter = Meter(spec, self._kernels, 0 if snapshot is None else round_ + 1)
+        if snapshot is not None:
+            for part in (self._faults, self._sensors, self._meter):
+                part.restore(snapshot)
+
+    def _first_estimates(self, ids: Array) -> Array:
+        spec = self.spec
+        if spec.start is not None:
+            return np.tile(spec.start.astype(spec.rows.dtype)[:, None], (len(ids), 1, spec.trials))
+        draws = Draws(spec.seed, "start", ids, spec.trials, self._kernels)
+        return draws.normal(0, width=spec.rows.shape[1], complex_=np.iscomplexobj(spec.rows)).copy()
+
+    def _record(self, taken: Array | None = None) -> None:
+        if taken is None:
+            taken = np.zeros((len(self.spec.nodes), self.spec.trials), bool)
+        self._meter.record(self.state["estimate"], self._sensors.truth(self.round), taken)
+
+    def collect(self) -> Batch:
+        return self._meter.collect()
+
+    def snapshot(self) -> Snapshot:
+        return self._faults.snapshot() | self._sensors.snapshot() | self._meter.snapshot()

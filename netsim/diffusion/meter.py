@@ -1,0 +1,120 @@
+"""Measures a shard's errors. Small shards set rounds aside and measure many in one go."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from netsim.arrays import Array, power
+from netsim.diffusion.batch import Batch
+from netsim.diffusion.draws import Draws, fold_rounds
+from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.snapshot import Rows, Snapshot, file_under, read_under
+from netsim.diffusion.spec import ShardSpec
+
+_BLOCK = 2**16  # numbers set aside at most
+
+
+def _add_in_order(total: Array, rows: Array) -> None:
+    """Where a block of rounds begins must not change the sum's last bits."""
+    if len(rows) == 1:
+        total += rows[0]
+    elif len(rows):
+        total[:] = np.cumsum(np.concatenate([total[None], rows]), axis=0)[-1]
+
+
+class Meter:
+    def __init__(self, spec: ShardSpec, kernels: Kernels, first: int) -> None:
+        self._spec, self._kernels = spec, kernels
+        self._first = self._next = first
+        count, width = spec.rows.shape
+        self._block = min(256, max(1, _BLOCK // (count * width * spec.trials)))
+        self._waiting: list[tuple[Array, Array, Array]] = []
+        self._parts: dict[str, list[Array]] = defaultdict(list)
+        self._keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels).keys()
+        self._keeps_mean = spec.network is not None and bool(spec.network.wiring.imports)
+        self._fixed_energy = None
+        if not spec.signal.recorded and spec.signal.rows is None:
+            self._fixed_energy = power(spec.signal.readings[0])
+        self._nodes = {name: np.zeros(count) for name in ("tail_error", "tail_energy", "tail_rounds", "last_error")}
+        self._nodes["samples"] = np.zeros(count, np.int64)
+
+    def record(self, estimate: Array, truth: Array, taken: Array) -> None:
+        if self._block == 1:
+            self._measure(estimate[None], truth[None], taken[None])
+            return
+        self._waiting.append((estimate.copy(), truth, taken))  # a user's rule may go on to change its estimate in place
+        if len(self._waiting) == self._block:
+            self._flush()
+
+    def _flush(self) -> None:
+        if self._waiting:
+            estimates, truths, taken = (np.array(column) for column in zip(*self._waiting, strict=True))
+            self._waiting = []
+            self._measure(estimates, truths, taken)
+
+    def _measure(self, estimates: Array, truth: Array, taken: Array) -> None:
+        spec, parts, nodes, first = self._spec, self._parts, self._nodes, self._next
+        self._next += len(estimates)
+        if spec.network is None:
+            values, scatter = spec.rows @ estimates, np.zeros(len(estimates))
+        else:
+            values, mean, scatter = self._kernels.survey(spec.rows, estimates)
+            if self._keeps_mean:
+                parts["mean"].append(mean)
+        by_node, by_trial = self._kernels.errors(values, truth)
+        by_node /= spec.trials
+        counts, keys = self._kernels.tally(taken, self._keys)
+        parts["error"].append(by_trial)
+        parts["scatter"].append(scatter)
+        parts["keys"].append(keys)
+        nodes["samples"] += counts
+        nodes["last_error"], nodes["value"], nodes["truth"] = by_node[-1], values[-1, :, 0], truth[-1, :, 0]
+
+        tail = slice(max(0, spec.meter.tail_from - first), None)
+        _add_in_order(nodes["tail_error"], by_node[tail])
+        if self._fixed_energy is None:
+            energy = np.nan_to_num(power(truth).mean(axis=2))
+            parts["energy"].append(energy.sum(axis=1))
+            _add_in_order(nodes["tail_energy"], energy[tail])
+            nodes["tail_rounds"] += (~np.isnan(truth[tail, :, 0])).sum(axis=0)
+
+        frames = by_node[-first % spec.meter.frame_every :: spec.meter.frame_every]
+        if len(frames):
+            parts["frames"].append(frames[:, spec.meter.watched].astype(np.float32))
+        if spec.signal.recorded:
+            hold = spec.signal.hold
+            parts["estimates"].append(values[-first % hold if first else hold :: hold, :, 0].copy())
+
+    def collect(self) -> Batch:
+        """All that was recorded since the last call."""
+        self._flush()
+        parts = {name: np.concatenate(pieces) for name, pieces in self._parts.items()}
+        first, rounds = self._first, self._next - self._first
+        self._parts, self._first = defaultdict(list), self._next
+        ids = {"estimates": self._spec.nodes, "frames": self._spec.nodes[self._spec.meter.watched]}
+        return Batch(
+            first=first,
+            nodes=len(self._spec.nodes),
+            error=parts["error"],
+            energy=parts["energy"] if self._fixed_energy is None else np.full(rounds, self._fixed_energy.sum()),
+            scatter=parts["scatter"],
+            mean=parts.get("mean"),
+            sent=np.zeros(rounds, np.int64),
+            lost=np.zeros(rounds, np.int64),
+            fingerprint=fold_rounds(parts["keys"], first),
+            message_bytes=0,
+            traces={name: Rows(ids[name], parts[name].T) for name in ids if name in parts},
+        )
+
+    def snapshot(self) -> Snapshot:
+        self._flush()
+        if self._fixed_energy is not None:
+            rounds = max(0, self._next - self._spec.meter.tail_from)
+            self._nodes["tail_rounds"][:], self._nodes["tail_energy"] = rounds, rounds * self._fixed_energy
+        return file_under("node/meter", self._spec.nodes, self._nodes)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._nodes = read_under("node/meter", snapshot)
+        if self._next <= self._spec.meter.tail_from:  # the run has been given more rounds, so its tail lies ahead
+            for name in ("tail_error", "tail_energy", "tail_rounds"):
+                self._nodes[name][:] = 0

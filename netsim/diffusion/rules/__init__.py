@@ -1,0 +1,16 @@
+"""The adaptive algorithms, by the names that scenarios give them."""
+
+from netsim.diffusion.rules.atc import AdaptThenCombine
+from netsim.diffusion.rules.atc_rls import DiffusionRls
+from netsim.diffusion.rules.base import CentralRule, Rule
+from netsim.diffusion.rules.central import Lms, NormalisedLms, Rls
+from netsim.diffusion.rules.cta import CombineThenAdapt
+
+RULES: dict[str, type[Rule] | type[CentralRule]] = {
+    "atc": AdaptThenCombine,
+    "cta": CombineThenAdapt,
+    "atc-rls": DiffusionRls,
+    "lms": Lms,
+    "nlms": NormalisedLms,
+    "rls": Rls,
+}

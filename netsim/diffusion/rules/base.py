@@ -1,0 +1,75 @@
+"""The protocol that every rule follows, netsim's own and a user's alike."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.kernels import Kernels
+
+State: TypeAlias = dict[str, Array]
+
+
+class Sample(NamedTuple):
+    """One round's measurements, each (nodes, trials)."""
+
+    taken: Array  # d_i
+    value: Array  # y_i; finite, but meaningless where no sample was taken
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """What the nodes of one shard know about themselves. A rule must treat each row on its own."""
+
+    rows: Array  # (nodes, bandwidth): u_iᴴ
+    step: Array  # (nodes, 1): μ_i
+    noise_variance: Array  # (nodes, 1): r_i, made positive so that one can divide by it
+    clip: float | None = None
+    kernels: Kernels = field(default_factory=Kernels, repr=False)
+
+    def predict(self, estimate: Array) -> Array:
+        """u_iᴴ s_i: each node's estimate of its own value."""
+        return self.kernels.predict(self.rows, estimate)
+
+    def error(self, sample: Sample, predicted: Array) -> Array:
+        """d_i (y_i − x̂_i), cut back to the size `algorithm.clip` if that is set."""
+        error: Array = sample.value - predicted
+        error *= sample.taken
+        if self.clip is not None:
+            error *= self.clip / np.maximum(np.abs(error), self.clip)
+        return error
+
+    def correct(self, estimate: Array, gain: Array) -> Array:
+        """s_i + u_i gain_i, for a gain of shape (nodes, trials)."""
+        return self.kernels.correct(self.rows, estimate, gain)
+
+
+class Rule:
+    """An in-network algorithm. Each round, every node sends one message and gets back its neighbourhood's mix.
+
+    All that a rule remembers goes in its state: arrays with the node first and the trial last, among them
+    `"estimate"`, of shape (nodes, bandwidth, trials). netsim saves the state in checkpoints and holds it still while
+    a node is down.
+    """
+
+    def start(self, nodes: Nodes, estimate: Array) -> State:
+        return {"estimate": estimate}
+
+    def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
+        """The message for the neighbours: (nodes, any fixed width, trials)."""
+        raise NotImplementedError
+
+    def receive(self, nodes: Nodes, state: State, sample: Sample, mixed: Array) -> State:
+        """The next state, given each node's combination of its own and its neighbours' messages."""
+        return {**state, "estimate": mixed}
+
+
+class CentralRule:
+    """An algorithm that sees every sample. Its `"estimate"` has the shape (bandwidth, trials)."""
+
+    def start(self, nodes: Nodes, estimate: Array) -> State:
+        return {"estimate": estimate}
+
+    def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
+        raise NotImplementedError

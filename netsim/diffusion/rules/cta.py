@@ -1,0 +1,12 @@
+from netsim.arrays import Array
+from netsim.diffusion.rules.base import Nodes, Rule, Sample, State
+
+
+class CombineThenAdapt(Rule):
+    """φ_i = Σ_j w_ij s_j, and then s_i = φ_i + μ_i d_i u_i (y_i − u_iᴴ φ_i)."""
+
+    def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
+        return state["estimate"]
+
+    def receive(self, nodes: Nodes, state: State, sample: Sample, mixed: Array) -> State:
+        return {"estimate": nodes.correct(mixed, nodes.step * nodes.error(sample, nodes.predict(mixed)))}

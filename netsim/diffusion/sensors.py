@@ -1,0 +1,89 @@
+"""The signal at a shard's nodes, and what their sensors make of it."""
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.adaptive import Vigilance
+from netsim.diffusion.draws import Draws, block_rounds
+from netsim.diffusion.injector import Injector
+from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.rules.base import Sample
+from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.spec import ShardSpec
+
+
+class Sensors:
+    def __init__(self, spec: ShardSpec, kernels: Kernels, faults: Injector) -> None:
+        self._spec, self._signal, self._kernels, self._faults = spec, spec.signal, kernels, faults
+        self._complex = np.iscomplexobj(spec.rows)
+        self._draws = Draws(spec.seed, "sensor", spec.nodes, spec.trials, kernels)
+        self._moves = Draws(spec.seed, "signal", np.arange(spec.rows.shape[1]), spec.trials, kernels)
+        self._readings = spec.signal.readings.astype(spec.rows.dtype, copy=False)[:, :, None]
+        self._first, self._taken, self._values = 0, np.empty(0), np.empty(0)
+        blank = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
+        self._moved = None if spec.signal.rows is None else blank
+        self.vigilance = spec.adaptive and Vigilance(spec.adaptive, spec.noise_variance, blank)
+
+    def truth(self, round_: int) -> Array:
+        """x_i, NaN in a recording's gaps. It has a column a trial only if the signal moves."""
+        truth: Array = self._readings[max(round_ - 1, 0) // self._signal.hold if self._signal.recorded else 0]
+        return truth if self._moved is None else truth + self._moved
+
+    def sample(self, round_: int, silent: Array | None) -> Sample:
+        """Call once a round, in order."""
+        if not 0 <= round_ - self._first < len(self._taken):
+            self._draw_block(round_)
+        taken, value = self._taken[round_ - self._first], self._values[round_ - self._first]
+        if self._moved is not None:
+            self._moved = self._moved + self._move(round_)
+            value = value + self._moved
+        if self.vigilance:
+            limit = self._spec.probability[:, None] * self.vigilance.share(round_)
+            taken = taken & (self._draws.uniform(round_, "taken") < limit)
+        if silent is not None:
+            taken = taken & ~silent
+        return Sample(taken, self._faults.alter("misread", round_, value))
+
+    def _draw_block(self, first: int) -> None:
+        keys, signal = self._draws.keys("taken"), self._signal
+        rounds = block_rounds(keys.size)
+        taken = self._kernels.chance(keys, first, rounds, self._spec.probability)
+        values = self._noise(first, rounds)
+        if signal.recorded:
+            which = np.minimum((np.arange(first, first + rounds) - 1) // signal.hold, len(self._readings) - 1)
+            taken &= ~np.isnan(self._readings[which])
+            values += np.nan_to_num(self._readings[which])
+        else:
+            values += self._readings
+        self._first, self._taken, self._values = first, taken, values
+
+    def _noise(self, first: int, rounds: int) -> Array:
+        def normal(name: str) -> Array:
+            keys = self._draws.keys(name)
+            return self._kernels.normal(keys.ravel(), first, rounds).reshape(rounds, *keys.shape)
+
+        noise = (normal("noise") + 1j * normal("imaginary noise")) * 0.5**0.5 if self._complex else normal("noise")
+        if self._signal.noise_factor is not None:
+            noise = self._signal.noise_factor @ noise
+        else:
+            noise *= self._signal.noise[:, None]
+        return noise
+
+    def _move(self, round_: int) -> Array:
+        """Every shard draws the same step of the coefficients, and keeps only its own nodes' part of it."""
+        signal = self._signal
+        assert signal.rows is not None
+        step = signal.drift * self._moves.normal(round_, "drift", complex_=self._complex)
+        if signal.jump_every and round_ > 1 and (round_ - 1) % signal.jump_every == 0:
+            step += signal.jump * self._moves.normal(round_, "jump", complex_=self._complex)
+        move: Array = signal.rows @ step
+        return move
+
+    def snapshot(self) -> Snapshot:
+        state = file_under("node/signal", self._spec.nodes, {} if self._moved is None else {"moved": self._moved})
+        return state | file_under("node/vigilance", self._spec.nodes, self.vigilance.state if self.vigilance else {})
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._moved = read_under("node/signal", snapshot).get("moved")
+        if self.vigilance:
+            self.vigilance.state = read_under("node/vigilance", snapshot)

@@ -1,0 +1,87 @@
+"""Some nodes of the network, from one to all of them, running an in-network rule."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.batch import Batch
+from netsim.diffusion.channel import Channel
+from netsim.diffusion.learner import Learner
+from netsim.diffusion.rules.base import Rule, State
+from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.spec import ShardSpec
+from netsim.diffusion.wiring import Packet
+
+
+class Shard(Learner):
+    """Call `send` and `receive` in turn, once a round."""
+
+    def __init__(self, spec: ShardSpec, round_: int = 0, snapshot: Snapshot | None = None) -> None:
+        super().__init__(spec, round_, snapshot)
+        assert isinstance(spec.rule, Rule) and spec.network is not None
+        self._rule, self.wiring = spec.rule, spec.network.wiring
+        self._shape = (*spec.rows.shape, spec.trials)
+        self._channel = Channel(spec.network, spec.seed, spec.trials, self._kernels, self._faults)
+        self._message_bytes = 0
+        if snapshot is None:
+            self._adopt(self._rule.start(self._nodes, self._first_estimates(spec.nodes)))
+            self._record()
+        else:
+            self.state = read_under("node/rule", snapshot)
+            self._channel.restore(snapshot)
+
+    def send(self) -> dict[int, Packet]:
+        """Begin the next round: a packet for each neighbouring shard."""
+        self.round += 1
+        wiped = self._faults.wiped(self.round)
+        if wiped is not None:
+            blank = self._rule.start(self._nodes, np.zeros(self._shape, self.spec.rows.dtype))
+            self._adopt(_choose(wiped[:, None], blank, self.state))
+        silent = self._faults.total("silence", self.round, self._shape[0], bool)
+        self._before = self.state if silent is None else {name: values.copy() for name, values in self.state.items()}
+        self._sample = self._sensors.sample(self.round, silent)
+        if self._sensors.vigilance:
+            self._sensors.vigilance.observe(self.round, self._sample, self._nodes.predict(self.state["estimate"]))
+        own = np.ascontiguousarray(self._rule.send(self._nodes, self.state, self._sample), self.spec.rows.dtype)
+        if own.ndim != 3 or own.shape[::2] != self._shape[::2]:
+            raise ValueError(f"{type(self._rule).__name__}.send must return (nodes, width, trials), not {own.shape}")
+        self._own, self._told = own, Packet(self._faults.alter("falsify", self.round, own), silent)
+        self._message_bytes = own.shape[1] * own.itemsize
+        return self.wiring.pack(*self._told)
+
+    def receive(self, packets: Mapping[int, Packet]) -> None:
+        """End the round, with the packet of each neighbouring shard."""
+        mixed = self._channel.mix(self.round, self._own, self._told, self.wiring.unpack(packets, self._own))
+        state = self._rule.receive(self._nodes, self.state, self._sample, mixed)
+        self._adopt(state if self._told.silent is None else _choose(self._told.silent, self._before, state))
+        self._record(self._sample.taken)
+
+    def _adopt(self, state: State) -> None:
+        if not isinstance(state, dict) or getattr(state.get("estimate"), "shape", None) != self._shape:
+            name = type(self._rule).__name__
+            raise ValueError(f'{name} must return a dict whose "estimate" is (nodes, bandwidth, trials)')
+        state["estimate"] = np.ascontiguousarray(state["estimate"], self.spec.rows.dtype)
+        self.state = state
+
+    def collect(self) -> Batch:
+        batch = super().collect()
+        batch.sent, batch.lost, losses = self._channel.traffic.collect(batch.first, len(batch.error))
+        batch.fingerprint = (batch.fingerprint + losses) % 2**64
+        batch.message_bytes = self._message_bytes
+        return batch
+
+    def snapshot(self) -> Snapshot:
+        for name, values in self.state.items():
+            if np.ndim(values) < 2 or (len(values), values.shape[-1]) != self._shape[::2]:
+                rule = type(self._rule).__name__
+                raise ValueError(f"{rule}'s state {name!r} must be an array with the node first and the trial last")
+        return super().snapshot() | self._channel.snapshot() | file_under("node/rule", self.spec.nodes, self.state)
+
+
+def _choose(marked: Array, where_marked: State, elsewhere: State) -> State:
+    """`marked` is (nodes, trials) or (nodes, 1)."""
+    return {
+        name: np.where(np.expand_dims(marked, tuple(range(1, values.ndim - 1))), where_marked[name], values)
+        for name, values in elsewhere.items()
+    }

@@ -1,0 +1,35 @@
+"""The exceptions that netsim raises, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class NetsimError(Exception):
+    """The root of every error that netsim raises on purpose."""
+
+
+class InputError(NetsimError):
+    """The scenario, a file or an argument is wrong. The command exits with 2."""
+
+
+class RunError(NetsimError):
+    """The input was fine, but the run could not finish. The command exits with 1."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or nothing when none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if len(by_folded) > 20_000:  # matching would take longer than reading the message
+        return ""
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[near[0]]!r}?" if near else ""
+
+
+def some_of(names: Sequence[object], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
+    shown = ", ".join(str(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")

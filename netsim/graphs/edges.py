@@ -1,0 +1,119 @@
+"""From the edges that a file lists to a graph: the one policy for repeats, directions, loops and odd weights."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from netsim import limits
+from netsim.arrays import Array, Sparse
+from netsim.errors import InputError, counted, some_of, suggestion
+from netsim.graphs.graph import Graph, Labels
+
+
+@dataclass
+class ListedEdges:
+    """The edges as a file gives them."""
+
+    labels: Labels
+    pairs: Array
+    columns: dict[str, Array] = field(default_factory=dict)  # numbers on the edges; "weight" is used by default
+    # What the file says of direction. In a "list", a→b and b→a may be one edge written twice. In "undirected"
+    # they are two parallel edges. A "matrix" must be symmetric or triangular.
+    kind: Literal["list", "undirected", "directed", "matrix"] = "list"
+    positions: Array | None = None
+    attributes: dict[str, Array] = field(default_factory=dict)
+
+    def name(self, pairs: Array) -> str:
+        names = [f"{self.labels[a]}–{self.labels[b]}" for a, b in pairs[:6].tolist()]
+        return some_of(names + [""] * (len(pairs) - len(names)))
+
+
+def assemble(listed: ListedEdges, directed: bool, edge_weight: str | None, where: str, notes: list[str]) -> Graph:
+    """Whatever is dropped or merged is added to `notes`."""
+    if not listed.labels:
+        raise InputError(f"{where}: there are no nodes.")
+    limits.require_within(len(listed.labels), limits.NODES, f"{where}: nodes")
+    limits.require_within(len(listed.pairs), limits.EDGES, f"{where}: edges")
+    pairs, weights = listed.pairs, _weights(listed, edge_weight, where)
+
+    def drop(marked: Array, noun: str) -> None:
+        nonlocal pairs, weights
+        if marked.any():
+            notes.append(f"{where}: dropped {counted(int(marked.sum()), noun)} ({listed.name(pairs[marked])}).")
+            pairs, weights = pairs[~marked], None if weights is None else weights[~marked]
+
+    drop(pairs[:, 0] == pairs[:, 1], "self-loop")
+    if weights is not None:
+        _require_usable(listed, pairs, weights, edge_weight, where)
+        drop(weights == 0, "zero-weight edge")
+    if listed.kind == "undirected":
+        pairs = np.sort(pairs, axis=1)
+    size = (len(listed.labels),) * 2
+    adjacency = sparse.csr_array((np.ones(len(pairs)) if weights is None else weights, tuple(pairs.T)), shape=size)
+    if adjacency.nnz < len(pairs):
+        how = "each counts once" if weights is None else "their weights are added"
+        notes.append(f"{where}: merged {counted(len(pairs) - adjacency.nnz, 'parallel edge')}; {how}.")
+    if weights is None:
+        adjacency.data[:] = 1
+    if not directed or listed.kind == "undirected":
+        adjacency = _symmetric(listed, adjacency, weights is not None, where, notes)
+    alone = np.flatnonzero(np.diff((adjacency + adjacency.T).indptr) == 0)
+    if len(alone) and len(listed.labels) > 1:
+        notes.append(f"{where}: kept {counted(len(alone), 'node')} with no edge ({some_of(listed.labels.at(alone))}).")
+    return Graph(listed.labels, adjacency, directed, listed.positions, listed.attributes)
+
+
+def _weights(listed: ListedEdges, edge_weight: str | None, where: str) -> Array | None:
+    columns = {name.casefold(): values for name, values in listed.columns.items()}
+    if edge_weight is None or edge_weight == "none":
+        return None if edge_weight else columns.get("weight")
+    if edge_weight.casefold() in columns:
+        return columns[edge_weight.casefold()]
+    if edge_weight == "magnitude" and "weight" in columns:
+        return np.asarray(np.abs(columns["weight"]))
+    choices = [*listed.columns, "none"]
+    hint = suggestion(edge_weight, choices) or f" Choose from {some_of(choices, 12)}."
+    raise InputError(f"{where}: the edges have no number called {edge_weight!r} for edge_weight.{hint}")
+
+
+def _require_usable(listed: ListedEdges, pairs: Array, weights: Array, edge_weight: str | None, where: str) -> None:
+    unusable = ~np.isfinite(weights) | (weights.real < 0) | (weights.imag != 0)
+    if not unusable.any():
+        return
+    advice = 'Mend them, or set edge_weight = "none" for unit weights.'
+    if listed.kind == "matrix":
+        advice = (
+            "This looks like a Laplacian or admittance matrix, not an adjacency matrix. Set edge_weight = "
+            '"magnitude" to use the sizes of the entries off its diagonal, or "none" for unit weights.'
+        )
+    what = edge_weight or "weight"
+    raise InputError(
+        f"{where}: the {what} is negative, infinite or missing on {listed.name(pairs[unusable])}. {advice}"
+    )
+
+
+def _symmetric(listed: ListedEdges, adjacency: Sparse, weighted: bool, where: str, notes: list[str]) -> Sparse:
+    upper, lower = sparse.triu(adjacency, format="csr"), sparse.tril(adjacency).T.tocsr()
+    larger, shared = upper.maximum(lower), upper.minimum(lower)
+    must_agree = larger if listed.kind == "matrix" and upper.nnz and lower.nnz and weighted else shared
+    differing = (abs(upper - lower) > 1e-9 * larger).multiply(must_agree != 0)
+    clashes = np.column_stack(differing.nonzero())
+    if len(clashes):
+        raise InputError(
+            f"{where}: the two directions have different weights on {listed.name(clashes)}. Set directed = true to "
+            'keep both, or edge_weight = "none" for one undirected edge of weight 1.'
+        )
+    if listed.kind == "directed" or (listed.kind == "matrix" and upper.nnz and lower.nnz and shared.nnz < larger.nnz):
+        notes.append(f"{where}: the edges have directions, which are ignored. Set directed = true to keep them.")
+    if shared.nnz and listed.kind != "matrix":
+        notes.append(f"{where}: merged {counted(shared.nnz, 'edge')} listed in both directions.")
+    return sparse.csr_array(larger + larger.T)
+
+
+def from_matrix(matrix: Array | Sparse, labels: Labels) -> ListedEdges:
+    entries = sparse.coo_array(matrix)
+    entries.eliminate_zeros()
+    weights = entries.data if np.iscomplexobj(entries.data) else entries.data.astype(float)
+    return ListedEdges(labels, np.column_stack([entries.row, entries.col]), {"weight": weights}, "matrix")

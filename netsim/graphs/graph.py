@@ -1,0 +1,91 @@
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from netsim import limits
+from netsim.arrays import Array, Sparse
+from netsim.errors import InputError, some_of, suggestion
+
+
+class Labels(tuple[str, ...]):
+    """The nodes' names, in the order of every array. They are text: `7` and `007` are two nodes."""
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        composed = {unicodedata.normalize("NFC", name): i for i, name in enumerate(self) if not name.isascii()}
+        return composed | {name: i for i, name in enumerate(self)}
+
+    def find(self, label: str) -> int | None:
+        """Its place, however its accents are encoded."""
+        place = self._places.get(label)
+        return self._places.get(unicodedata.normalize("NFC", label)) if place is None else place
+
+    def places(self, labels: Sequence[str], where: str) -> Array:
+        found = [self.find(label) for label in labels]
+        if None in found:
+            unknown = labels[found.index(None)]
+            hint = suggestion(unknown, self) or f" Its nodes are {some_of(self)}."
+            raise InputError(f"{where}: the graph has no node {unknown!r}.{hint}")
+        return np.array(found, np.int64)
+
+    def at(self, places: Array) -> list[str]:
+        return [self[place] for place in places.tolist()]
+
+
+def numbered(count: int, first: int = 0) -> Labels:
+    return Labels(map(str, range(first, first + count)))
+
+
+@dataclass(frozen=True)
+class Graph:
+    labels: Labels
+    adjacency: Sparse  # [source, target] holds the edge's weight; symmetric unless directed
+    directed: bool = False
+    positions: Array | None = None  # (nodes, 2), NaN where unknown
+    attributes: dict[str, Array] = field(default_factory=dict)  # a value a node, NaN where unknown
+
+    @property
+    def nodes(self) -> int:
+        return len(self.labels)
+
+    @property
+    def edges(self) -> int:
+        return int(self.adjacency.nnz) // (1 if self.directed else 2)
+
+    def pairs(self) -> Array:
+        """(edges, 2): each edge's source and target."""
+        entries = (self.adjacency if self.directed else sparse.triu(self.adjacency)).tocoo()
+        return np.column_stack([entries.row, entries.col])
+
+    def components(self, strong: bool = False) -> Array:
+        """The number of each node's component."""
+        return np.asarray(connected_components(self.adjacency, connection="strong" if strong else "weak")[1])
+
+    def within(self, hops: int) -> "Graph":
+        """The graph that joins each node to those at most `hops` edges away."""
+        step = self.adjacency.astype(bool) + sparse.eye_array(self.nodes, dtype=bool, format="csr")
+        reach = step
+        for _ in range(hops - 1):
+            most = np.minimum(reach @ np.diff(step.indptr).astype(float), self.nodes).sum()
+            limits.require_within(most / 2, limits.EDGES, f"links within {hops} hops")
+            before, reach = reach.nnz, reach @ step
+            if reach.nnz == before:
+                break
+        linked = sparse.csr_array(reach.astype(float) - sparse.eye_array(self.nodes))
+        linked.eliminate_zeros()
+        return replace(self, adjacency=linked)
+
+
+def from_pairs(labels: Labels, pairs: Array, directed: bool = False, positions: Array | None = None) -> Graph:
+    """A graph of unit weights. Repeats and loops are ignored."""
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    if not directed:
+        pairs = np.concatenate([pairs, pairs[:, ::-1]])
+    adjacency = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(labels),) * 2)
+    adjacency.data[:] = 1
+    return Graph(labels, adjacency, directed, positions)

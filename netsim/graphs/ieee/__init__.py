@@ -1,0 +1,32 @@
+"""The IEEE test grids. CREDITS.md says where the tables come from."""
+
+from importlib.resources import files
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.graphs.edges import ListedEdges
+from netsim.graphs.graph import Labels
+
+GRIDS = ("ieee14", "ieee30", "ieee57", "ieee118", "ieee300")
+
+
+def susceptance(reactance: Array) -> Array:
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / reactance
+
+
+def _table(name: str) -> Array:
+    return np.genfromtxt((files(__name__) / name).read_text().splitlines(), delimiter=",", names=True)
+
+
+def ieee_grid(name: str) -> ListedEdges:
+    buses, lines = _table(f"{name}_buses.csv"), _table(f"{name}_lines.csv")
+    place = {number: i for i, number in enumerate(buses["bus"])}
+    return ListedEdges(
+        labels=Labels(str(int(number)) for number in buses["bus"]),
+        pairs=np.array([(place[line["source"]], place[line["target"]]) for line in lines]),
+        columns={"susceptance": susceptance(lines["reactance"])},
+        kind="undirected",
+        attributes={column: np.array(buses[column]) for column in (buses.dtype.names or ())[1:]},
+    )

@@ -1,0 +1,63 @@
+"""Graphs from coordinates."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from netsim import limits
+from netsim.arrays import Array
+from netsim.errors import InputError
+from netsim.graphs.graph import Graph, Labels, from_pairs
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+@dataclass(frozen=True)
+class Points:
+    labels: Labels
+    coordinates: Array  # x, y and perhaps z; or longitude and latitude in degrees
+    geographic: bool = False
+    attributes: dict[str, Array] = field(default_factory=dict)
+
+
+def map_positions(degrees: Array) -> Array:
+    """Longitude and latitude as a flat map with true proportions at its middle."""
+    longitude, latitude = degrees.T
+    if np.nanmax(longitude % 360) - np.nanmin(longitude % 360) < np.nanmax(longitude) - np.nanmin(longitude) - 1:
+        longitude = longitude % 360  # the points straddle the date line
+    return np.column_stack([longitude * np.cos(np.radians(np.nanmean(latitude))), latitude])
+
+
+def pairs_within(points: Array, radius: float) -> Array:
+    from scipy.spatial import KDTree
+
+    tree, probes = KDTree(points), points[:: max(1, len(points) // 100)]
+    estimate = tree.query_ball_point(probes, radius, return_length=True).mean() * len(points) / 2
+    limits.require_within(estimate, limits.EDGES, f"edges within a radius of {radius:g}")
+    return np.asarray(tree.query_pairs(radius, output_type="ndarray"), np.int64)
+
+
+def _nearest_pairs(points: Array, neighbours: int) -> Array:
+    from scipy.spatial import KDTree
+
+    if neighbours >= len(points):
+        raise InputError(f"neighbours must be below the {len(points)} points")
+    limits.require_within(len(points) * neighbours, limits.EDGES, "edges")
+    nearest = KDTree(points).query(points, neighbours + 1)[1]
+    itself = nearest == np.arange(len(points))[:, None]
+    others = np.take_along_axis(nearest, np.argsort(itself, axis=1, kind="stable")[:, :neighbours], axis=1)
+    return np.column_stack([others.ravel(), np.repeat(np.arange(len(points)), neighbours)])
+
+
+def connect(points: Points, neighbours: int | None, radius: float | None, directed: bool = False) -> Graph:
+    """Join each point to its nearest neighbours, or to all within a radius: in kilometres, on the globe."""
+    space, positions = points.coordinates, points.coordinates[:, :2]
+    if points.geographic:
+        longitude, latitude = np.radians(points.coordinates).T
+        ring = np.cos(latitude)
+        space = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+        positions = map_positions(points.coordinates)
+        radius = radius and 2 * np.sin(min(radius / EARTH_RADIUS_KM, np.pi) / 2)  # the chord under that arc
+    pairs = pairs_within(space, radius) if radius else _nearest_pairs(space, neighbours or 0)
+    graph = from_pairs(points.labels, pairs, directed and not radius, positions)
+    return replace(graph, attributes=points.attributes)

@@ -1,0 +1,36 @@
+"""Combination weights. Each rule gives w_ij for a link from j to i; the rest of row i stays on the diagonal."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from netsim.arrays import Array, Sparse
+
+WEIGHTS: dict[str, Callable[[Array, Array], Array]] = {
+    "metropolis": lambda receiver, sender: 1 / (1 + np.maximum(receiver, sender)),
+    "laplacian": lambda receiver, sender: np.full(len(receiver), 1 / (1 + receiver.max(initial=0))),
+    "uniform": lambda receiver, sender: 1 / (1 + receiver),
+}
+
+
+def link_weights(adjacency: Sparse, rule: str) -> Sparse:
+    """W without its diagonal. A degree counts the links into a node."""
+    incoming = sparse.csr_array(sparse.csr_array(adjacency).T, dtype=float, copy=True)
+    incoming.sort_indices()
+    degrees = np.diff(incoming.indptr)
+    incoming.data = WEIGHTS[rule](np.repeat(degrees, degrees), degrees[incoming.indices])
+    return incoming
+
+
+def combination_matrix(adjacency: Sparse, rule: str = "metropolis") -> Sparse:
+    """The sparse matrix W whose row i says how node i mixes its own and its neighbours' messages.
+
+    `metropolis` is w_ij = 1 / (1 + max(deg i, deg j)), `laplacian` is 1 / (1 + the largest degree), and `uniform`
+    is 1 / (1 + deg i).
+
+    >>> combination_matrix(np.array([[0, 1], [1, 0]])).toarray().tolist()
+    [[0.5, 0.5], [0.5, 0.5]]
+    """
+    weights = link_weights(adjacency, rule)
+    return sparse.csr_array(weights + sparse.diags_array(1 - weights.sum(axis=1)))

@@ -1,0 +1,22 @@
+"""Limits on input, well above real use. Past one of them, netsim refuses at once."""
+
+from netsim.errors import InputError
+
+GIB = 2**30
+
+NODES = 5_000_000
+EDGES = 100_000_000
+FILE_BYTES = 1 * GIB
+UNPACKED_BYTES = 1 * GIB
+SCENARIO_BYTES = 4 * 2**20
+NESTING = 64
+TABLE_CELLS = 200_000_000
+ROUNDS = 100_000_000
+TRIALS = 1_000_000
+SWEEP_POINTS = 10_000
+STATE_BYTES = 64 * GIB
+
+
+def require_within(amount: float, limit: int, what: str) -> None:
+    if amount > limit:
+        raise InputError(f"{what}: {amount:,.0f} is past netsim's limit of {limit:,}.")

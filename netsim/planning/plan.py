@@ -1,0 +1,176 @@
+"""A scenario with its sampling designed and its result predicted."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from netsim.arrays import Array, decibels
+from netsim.errors import InputError, counted, some_of
+from netsim.graphs.graph import Labels
+from netsim.planning.design import Design, design
+from netsim.planning.model import Model, prepare
+from netsim.planning.prediction import NoTheory, Prediction, predict
+from netsim.planning.problem import DesignProblem, pose
+from netsim.planning.steps import auto_step
+from netsim.recovery import blue_mse, is_recoverable, sigma_min
+from netsim.recovery.conditions import blind_spot
+from netsim.scenario import Scenario
+from netsim.version import __version__
+
+RESULT_FORMAT = 1
+SETTLED_WITHIN = 1.1
+
+
+@dataclass(frozen=True)
+class Plan:
+    model: Model
+    problem: DesignProblem
+    design: Design
+    fault_free: Prediction | None
+    no_theory: str | None  # why `theory` is None
+    warnings: list[str]
+
+    @property
+    def labels(self) -> Labels:
+        return self.model.graph.labels
+
+    @property
+    def basis(self) -> Array:
+        return self.model.basis
+
+    @property
+    def probability(self) -> Array:
+        return self.design.probability
+
+    @property
+    def theory(self) -> Prediction | None:
+        return None if self.no_theory else self.fault_free
+
+    @property
+    def tail_from(self) -> int:
+        """The first round that counts toward the summary."""
+        return 1 if self.model.scenario.algorithm.batch else tail_start(self.model.rounds)
+
+    def step_advice(self) -> str:
+        if not self.model.scenario.algorithm.has_step:
+            return ""
+        with threadpool_limits(1):
+            step = auto_step(self.problem, self.probability)
+        if (self.design.step <= step * self.problem.step_shape).all():
+            return "The step is small enough, so look to the faults or the rule."
+        return f"Try a stable step: --set algorithm.step={step:g}"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `netsim plan --json` prints."""
+        model, graph, chosen = self.model, self.model.graph, np.flatnonzero(self.probability)
+        names, step, recording = self.labels.at(chosen), self.design.step / self.problem.step_shape, model.recording
+
+        def figures(prediction: Prediction | None) -> dict[str, Any] | None:
+            return prediction and {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
+
+        return {
+            "format": RESULT_FORMAT,
+            "version": __version__,
+            "name": model.scenario.report.title or model.scenario.name,
+            "nodes": graph.nodes,
+            "edges": graph.edges,
+            "components": int(graph.components().max()) + 1,
+            "links": model.network.graph.edges if model.network else 0,
+            "bandwidth": self.basis.shape[1],
+            "algorithm": model.scenario.algorithm.name,
+            "step": float(f"{step.mean():.12g}") if model.scenario.algorithm.has_step else None,
+            "signal": {
+                "readings": recording and len(recording.values),
+                "gaps": recording and int(np.isnan(recording.values).sum()),
+                "in_band": model.signal.in_band,
+            },
+            "warnings": self.warnings,
+            "sampling": {
+                "method": model.scenario.sampling.method,
+                "nodes": names,
+                "probabilities": dict(zip(names, self.probability[chosen].tolist(), strict=True)),
+                "rate": float(self.probability.sum()),
+                "recoverable": is_recoverable(self.basis, chosen),
+                "mse": finite(blue_mse(self.basis, chosen, model.signal.noise)),
+                "sigma_min": sigma_min(self.basis, chosen),
+                "bound": self.design.bound if model.signal.covariance is None else None,
+            },
+            "theory": figures(self.theory),
+            "theory_reason": self.no_theory,
+            "theory_without_faults": figures(self.fault_free) if model.faults else None,
+        }
+
+
+def tail_start(rounds: int) -> int:
+    return rounds - max(1, rounds // 4) + 1
+
+
+def finite(value: float) -> float | None:
+    """JSON has no NaN and no infinity."""
+    return float(value) if math.isfinite(value) else None
+
+
+def _recovery_warnings(model: Model, chosen: Design) -> list[str]:
+    if is_recoverable(model.basis, chosen.probability):
+        return []
+    unseen = some_of(model.graph.labels.at(blind_spot(model.basis, chosen.probability)))
+    cause = (
+        f"sampling: {counted(np.count_nonzero(chosen.probability), 'sampled node')} cannot recover a signal of bandwidth "
+        f"{model.basis.shape[1]}. What they do not see lies mostly on the nodes {unseen}."
+    )
+    if model.scenario.sampling.require_recovery:
+        raise InputError(f"{cause} Sample there too, lower the bandwidth, or set require_recovery = false.")
+    return [cause]
+
+
+def _theory_warnings(plan: Plan, prediction: Prediction) -> list[str]:
+    if not prediction.stable:
+        return [f"The step is unstable: the mean-square error grows without bound. {plan.step_advice()}"]
+    warnings, sampling = [], plan.model.scenario.sampling
+    if sampling.method == "probabilistic":
+        for name, value, target in (
+            ("mse", prediction.mse, sampling.target_mse),
+            ("rate", prediction.rate, sampling.target_rate),
+        ):
+            if value and target and value > target:
+                warnings.append(f"target_{name} = {target:g} will be missed: the exact theory gives {value:.6g}.")
+    expected = prediction.curve[plan.tail_from :].mean()
+    if prediction.rate and prediction.mse and expected > SETTLED_WITHIN * prediction.mse:
+        left = (prediction.curve[plan.tail_from] / prediction.mse - 1) / (SETTLED_WITHIN - 1)
+        needed = (plan.tail_from - math.log(max(left, 1)) / math.log(prediction.rate)) / 0.75
+        warnings.append(
+            f"{counted(plan.model.rounds, 'round')} will be too few to settle: the MSE will end "
+            f"{decibels(expected / prediction.mse):.1f} dB above its steady state. It takes about {float(f'{needed:.2g}'):,.0f}."
+        )
+    return warnings
+
+
+def _unused_warnings(model: Model) -> list[str]:
+    sampling = model.scenario.sampling
+    warnings = [f'sampling.{key} has no effect with method = "{sampling.method}".' for key in sampling.unused_keys()]
+    late = [spec.first for spec in model.faults] + [kill.at for kill in model.kills]
+    return warnings + [
+        f"A fault begins at round {first:,}, after the run has ended." for first in late if first > model.rounds
+    ]
+
+
+def complete(model: Model, problem: DesignProblem, chosen: Design) -> Plan:
+    warnings = [*model.warnings, *_unused_warnings(model), *chosen.warnings, *_recovery_warnings(model, chosen)]
+    try:
+        with threadpool_limits(1):
+            prediction = predict(model, problem, chosen)
+    except NoTheory as reason:
+        return Plan(model, problem, chosen, None, str(reason), warnings)
+    plan = Plan(model, problem, chosen, prediction, "faults are injected" if model.faults else None, warnings)
+    warnings += _theory_warnings(plan, prediction)
+    return plan
+
+
+def make_plan(scenario: Scenario) -> Plan:
+    model = prepare(scenario)
+    problem = pose(model)
+    return complete(model, problem, design(problem))

@@ -1,0 +1,72 @@
+"""What the exact theory says of a plan, where it applies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.arrays import Array, power
+from netsim.planning.design import Design
+from netsim.planning.model import Model
+from netsim.planning.problem import DesignProblem
+from netsim.recovery import is_recoverable
+from netsim.recovery.batch import estimator, noise_gain
+from netsim.theory import TooCostly
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The steady state without faults."""
+
+    mse: float
+    rate: float | None
+    stable: bool
+    curve: Array  # from round 0
+
+
+class NoTheory(Exception):
+    """Says why no exact theory applies."""
+
+
+def _require_plain(model: Model, design: Design) -> None:
+    scenario, signal = model.scenario, model.signal
+    obstacles = {
+        "the signal is a recording": model.recording is not None,
+        "the signal moves": scenario.signal.moves,
+        f"there is none for {scenario.algorithm.name}": scenario.algorithm.kind
+        not in ("atc", "lms", "blue", "least-squares"),
+        "the sampling adapts": scenario.sampling.adaptive is not None,
+        "the error is clipped": scenario.algorithm.clip is not None,
+        "the samples cannot recover the signal": not is_recoverable(model.basis, design.probability),
+    }
+    for reason, present in obstacles.items():
+        if present:
+            raise NoTheory(reason)
+    if not scenario.algorithm.batch and power(signal.spec.readings[0] - model.basis @ signal.coefficients).sum() > (
+        1e-18 * power(signal.coefficients).sum()
+    ):
+        raise NoTheory("the signal is not wholly in the band")
+
+
+def _batch(model: Model, design: Design) -> Prediction:
+    """The noise that gets through, and what the part of the signal outside the band adds."""
+    if not np.isin(design.probability, (0, 1)).all():
+        raise NoTheory("the set of samples is random")
+    noise, truth, chosen = model.signal.noise, model.signal.spec.readings[0], design.probability > 0
+    recover = estimator(model.basis, chosen, noise if model.scenario.algorithm.kind == "blue" else 1.0)
+    bias = power(model.basis @ (recover @ truth[chosen]) - truth).sum()
+    mse = noise_gain(recover, chosen, noise) + (float(bias) if bias > 1e-18 * power(truth).sum() else 0.0)
+    return Prediction(mse, None, True, np.append(np.nan, np.full(model.rounds, mse)))
+
+
+def predict(model: Model, problem: DesignProblem, design: Design) -> Prediction:
+    _require_plain(model, design)
+    if model.scenario.algorithm.batch:
+        return _batch(model, design)
+    try:
+        theory = problem.theory(design.probability, design.step)
+    except TooCostly as reason:
+        raise NoTheory(str(reason)) from None
+    start = model.scenario.algorithm.start
+    with np.errstate(over="ignore", invalid="ignore"):
+        curve = theory.curve(model.rounds, -model.signal.coefficients * (start != "truth"), start == "random")
+    return Prediction(theory.mse, theory.rate, theory.stable, curve)

@@ -1,0 +1,114 @@
+"""Cutting a plan into what each shard is told."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
+
+from netsim.arrays import Array
+from netsim.basis.shifts import smoothness_operator, spectrum_bound
+from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec
+from netsim.diffusion.subspace import SubspaceSpec
+from netsim.diffusion.wiring import wire
+from netsim.planning.model import Model
+from netsim.planning.plan import Plan
+from netsim.recovery.batch import positive_variance
+from netsim.recovery.rules import LeastSquares
+
+_WORTH_COMPILING = 3e7  # nodes × bandwidth × trials × rounds; loading Numba takes about half a second
+_MOST_FRAMES = 120
+_MOST_WATCHED = 4000
+
+
+def frame_every(rounds: int) -> int:
+    """A power of two, so that a run that is given more rounds can keep some of the frames it has."""
+    return 1 << int(rounds // _MOST_FRAMES).bit_length()
+
+
+def watched_nodes(nodes: int) -> Array:
+    """Those that the report draws one by one: all of them, or a fixed random part of a large graph."""
+    return np.sort(np.random.default_rng(0).permutation(nodes)[:_MOST_WATCHED])
+
+
+def _whole(plan: Plan, rows: Array) -> ShardSpec:
+    """One spec for all the nodes, without a network."""
+    model, scenario, nodes = plan.model, plan.model.scenario, len(rows)
+    rule, adaptive = scenario.algorithm.build(), scenario.sampling.adaptive
+    if isinstance(rule, LeastSquares):
+        rule.covariance = model.signal.covariance
+    true_start = rows.conj().T @ (model.basis @ model.signal.coefficients)
+    return ShardSpec(
+        seed=scenario.seed,
+        trials=scenario.run.trials,
+        nodes=np.arange(nodes),
+        rows=np.ascontiguousarray(rows, model.signal.spec.readings.dtype),
+        step=plan.design.step,
+        probability=plan.probability,
+        noise_variance=positive_variance(model.signal.noise_variance),
+        start={"random": None, "zero": np.zeros(rows.shape[1]), "truth": true_start}[scenario.algorithm.start],
+        clip=scenario.algorithm.clip,
+        rule=rule,
+        signal=model.signal.spec,
+        adaptive=adaptive and AdaptiveSpec(adaptive.floor, adaptive.hold),
+        network=None,
+        faults=tuple(model.faults),
+        meter=MeterSpec(plan.tail_from, frame_every(model.rounds), np.isin(np.arange(nodes), watched_nodes(nodes))),
+    )
+
+
+def centre_spec(plan: Plan) -> ShardSpec:
+    return _whole(plan, plan.basis)
+
+
+def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
+    """`owner` is each node's shard, and `threads` the cores that each shard may use."""
+    whole, network, section = _whole(plan, rows), plan.model.network, plan.model.scenario.network
+    assert network is not None
+    trim = {"median": len(rows), "trimmed-mean": section.trim}.get(section.combination)
+    specs = []
+    for (wiring, links), cores in zip(wire(network.sources, network.targets, owner), threads, strict=True):
+        own, signal = wiring.nodes, whole.signal
+        work = len(own) * rows.shape[1] * whole.trials * plan.model.rounds
+        spec = replace(
+            whole,
+            nodes=own,
+            rows=whole.rows[own],
+            step=whole.step[own],
+            probability=whole.probability[own],
+            noise_variance=whole.noise_variance[own],
+            signal=replace(
+                signal,
+                readings=np.ascontiguousarray(signal.readings[:, own]),
+                noise=signal.noise[own],
+                rows=None if signal.rows is None else signal.rows[own],
+            ),
+            network=NetworkSpec(
+                wiring=wiring,
+                weights=np.ascontiguousarray(network.weights[:, links]),
+                period=section.period,
+                availability=section.availability,
+                directed=network.graph.directed,
+                trim=trim,
+                longest_delay=plan.model.longest_delay,
+            ),
+            faults=tuple(replace(fault, nodes=fault.nodes[own], links=fault.links[links]) for fault in whole.faults),
+            meter=replace(whole.meter, watched=whole.meter.watched[own]),
+            threads=cores if len(own) > 1 and work > _WORTH_COMPILING else 0,
+        )
+        specs.append(spec)
+    return specs
+
+
+def subspace_specs(model: Model, owner: Array) -> list[SubspaceSpec]:
+    """For `basis.distributed`: each node's own row of the shift."""
+    shift = smoothness_operator(model.graph.adjacency, model.scenario.basis.shift)[0]
+    entries = sparse.csr_array(sparse.triu(shift, 1) + sparse.tril(shift, -1)).sorted_indices().tocoo()
+    depth = int(shortest_path(model.graph.adjacency, unweighted=True, indices=0).max())
+    nodes, width = model.basis.shape
+    common = (width, min(nodes, width + 4), depth, spectrum_bound(shift))
+    return [
+        SubspaceSpec(model.scenario.seed, wiring, shift.diagonal()[wiring.nodes], entries.data[links], *common)
+        for wiring, links in wire(entries.col.astype(np.int64), entries.row.astype(np.int64), owner)
+    ]

@@ -1,0 +1,48 @@
+"""A scenario's per-node values as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.draws import generator
+from netsim.errors import InputError, some_of, suggestion
+from netsim.graphs import Graph
+from netsim.readers.values import read_values
+from netsim.scenario.fields import NodeValues
+
+
+@dataclass(frozen=True)
+class NodeValueReader:
+    graph: Graph
+    seed: int
+    notes: list[str]
+
+    def any(self, value: float | NodeValues, key: str) -> Array:
+        if not isinstance(value, NodeValues):
+            return np.full(self.graph.nodes, float(value))
+        if value.uniform:
+            return generator(self.seed, key).uniform(*value.uniform, self.graph.nodes)
+        if value.file:
+            return read_values(value.source(value.file, self.notes), self.graph.labels)
+        known, name = self.graph.attributes, value.attribute or ""
+        if name not in known:
+            hint = suggestion(name, known) or f" It has {some_of(list(known), 12) or 'none'}."
+            raise InputError(f"{key}: the graph has no numeric attribute {name!r}.{hint}")
+        missing = np.flatnonzero(~np.isfinite(known[name]))
+        if len(missing):
+            raise InputError(f"{key}: {name!r} is missing at {some_of(self.graph.labels.at(missing))}.")
+        return known[name]
+
+    def within(self, value: float | NodeValues, key: str, highest: float = np.inf) -> Array:
+        """Real, and between 0 and `highest`."""
+        values = self.any(value, key)
+        allowed = "be 0 or more" if highest == np.inf else f"lie between 0 and {highest:g}"
+        if isinstance(value, NodeValues) and value.uniform and not 0 <= value.uniform[0] <= value.uniform[1] <= highest:
+            raise InputError(f"{key}: both ends of uniform must {allowed}.")
+        wrong = np.flatnonzero((values.imag != 0) | (values.real < 0) | (values.real > highest))
+        if len(wrong):
+            file = f" in {value.file.name}" if isinstance(value, NodeValues) and value.file else ""
+            node = self.graph.labels[wrong[0]]
+            raise InputError(f"{key}: node {node!r} has {values[wrong[0]]:g}{file}, but it must {allowed}.")
+        return np.array(values.real)

@@ -1,0 +1,133 @@
+"""Arrays from NumPy, MATLAB and Matrix Market files. Nothing is ever unpickled."""
+
+import io
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netsim import limits
+from netsim.arrays import Array
+from netsim.errors import some_of
+from netsim.graphs.edges import ListedEdges, from_matrix
+from netsim.graphs.graph import Labels, numbered
+from netsim.readers.source import Source
+
+SUFFIXES = (".npy", ".npz", ".mat", ".mtx")
+_POSITIONS = ("positions", "pos", "xy", "coords", "coordinates")
+
+
+def first_label(source: Source) -> int:
+    """Unlabelled nodes are numbered as the file's own format counts."""
+    return 1 if source.suffix in (".mat", ".mtx") else 0
+
+
+def _numpy(source: Source) -> dict[str, Any]:
+    if not source.data.startswith((b"\x93NUMPY", b"PK")):
+        raise source.error("this is not a NumPy file. Pickles are never read.")
+    loaded = np.load(io.BytesIO(source.data), allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        return {"array": loaded}
+    if {"format", "shape", "data"} <= set(loaded):
+        limits.require_within(loaded["shape"].max(), limits.NODES, f"{source.file.name}: nodes")
+        matrix = sparse.load_npz(io.BytesIO(source.data))
+        return {"adjacency": _checked(matrix)} | {
+            name: loaded[name] for name in ("labels", *_POSITIONS) if name in loaded
+        }
+    return dict(loaded)
+
+
+def _checked(matrix: Any) -> Any:
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)  # SciPy trusts a file's indices, and would read out of bounds
+    return matrix
+
+
+def _matlab(source: Source) -> dict[str, Any]:
+    from scipy.io import loadmat, whosmat
+
+    if source.data.startswith(b"MATLAB 7.3"):
+        raise source.error("this is a version 7.3 file. In MATLAB, save it again with save(..., '-v7').")
+    numbers = sum(
+        max(shape) if kind in ("sparse", "logical") else math.prod(shape)
+        for _, shape, kind in whosmat(io.BytesIO(source.data))
+    )
+    limits.require_within(8 * numbers, limits.UNPACKED_BYTES, f"{source.file.name}: bytes once unpacked")
+    found = {}
+    for name, value in loadmat(io.BytesIO(source.data)).items():
+        if getattr(getattr(value, "dtype", None), "names", None) and value.size == 1:
+            found |= {f"{name}.{part}": _checked(value[part].item()) for part in value.dtype.names}
+        elif not name.startswith("__"):
+            found[name] = _checked(value)
+    return found
+
+
+def _matrix_market(source: Source) -> dict[str, Any]:
+    from scipy.io import mminfo, mmread
+
+    data = source.text.encode() + b"\n"
+    rows, columns, entries = mminfo(io.BytesIO(data))[:3]
+    limits.require_within(max(rows, columns), limits.NODES, f"{source.file.name}: nodes")
+    limits.require_within(entries, limits.EDGES, f"{source.file.name}: entries")
+    return {"matrix": mmread(io.BytesIO(data))}
+
+
+def _variables(source: Source) -> dict[str, Any]:
+    with source.parsing(source.suffix), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return {".mat": _matlab, ".mtx": _matrix_market}.get(source.suffix, _numpy)(source)
+
+
+def _pick(source: Source, variables: dict[str, Any], fits: Callable[[Any], bool], wanted: str) -> Any:
+    numeric = {
+        name: value for name, value in variables.items() if getattr(value, "dtype", np.dtype("O")).kind in "biufc"
+    }
+    fitting = [name for name, value in numeric.items() if fits(value) and source.variable in (None, name)]
+    if len(fitting) > 1:
+        raise source.error(f"several variables could be {wanted}: {some_of(fitting)}. Set variable to one of them.")
+    if not fitting:
+        held = some_of([f"{name} {getattr(value, 'shape', '')}" for name, value in variables.items()]) or "nothing"
+        which = f"{source.variable!r} is not" if source.variable else "no variable is"
+        raise source.error(f"{which} {wanted}. The file holds {held}.")
+    return numeric[fitting[0]]
+
+
+def read_array(source: Source, nodes: int | None = None) -> Array:
+    """The file's one array of numbers; given `nodes`, the one that has a side of that length."""
+
+    def fits(value: Any) -> bool:
+        shaped = value.ndim in (1, 2) and not sparse.issparse(value)
+        return bool(shaped and (value.size > 1 if nodes is None else value.size and nodes in value.shape))
+
+    wanted = "an array of numbers" + ("" if nodes is None else f" with a side for the {nodes:,} nodes")
+    array = _pick(source, _variables(source), fits, wanted)
+    values: Array = array.astype(complex if np.iscomplexobj(array) else float)
+    huge = np.argwhere(np.abs(values) > 1e150)
+    if len(huge):
+        raise source.error(f"the entry at {tuple(huge[0].tolist())} is infinite or too large to compute with.")
+    return values
+
+
+def read_matrix_graph(source: Source, edge_weight: str | None) -> ListedEdges:
+    variables = _variables(source)
+    matrix = _pick(
+        source, variables, lambda value: value.ndim == 2 and value.shape[0] == value.shape[1] > 1, "a square matrix"
+    )
+    nodes = matrix.shape[0]
+    limits.require_within(nodes, limits.NODES, f"{source.file.name}: nodes")
+    labels = numbered(nodes, first_label(source))
+    if source.suffix == ".npz" and "labels" in variables:
+        labels = Labels(map(str, np.ravel(variables["labels"]).tolist()))
+        if not len(labels) == len(set(labels)) == nodes:
+            raise source.error(f"labels must hold {nodes} distinct names.")
+    listed = from_matrix(matrix.astype(complex if np.iscomplexobj(matrix) else float), labels)
+    for name, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value is not matrix:
+            if name.rpartition(".")[2].lower() in _POSITIONS and value.shape in ((nodes, 2), (nodes, 3)):
+                listed.positions = value[:, :2].astype(float)
+            elif value.size == nodes:
+                listed.attributes[name] = value.ravel().astype(float)
+    return listed

@@ -1,0 +1,166 @@
+"""Graphs from tables: edge lists and adjacency matrices."""
+
+import re
+
+import numpy as np
+
+from netsim.errors import some_of
+from netsim.graphs.edges import ListedEdges, from_matrix
+from netsim.graphs.graph import Labels, numbered
+from netsim.readers.delimited import usual_width
+from netsim.readers.numbers import is_gap, is_number
+from netsim.readers.source import Source
+from netsim.readers.table import Table, find_column, plain, read_table
+
+_SOURCES = (
+    "source",
+    "src",
+    "from",
+    "fromnode",
+    "fromnodeid",
+    "srcnid",
+    "frombus",
+    "fbus",
+    "origin",
+    "node1",
+    "nodea",
+    "von",
+)
+_TARGETS = (
+    "target",
+    "dst",
+    "to",
+    "tonode",
+    "tonodeid",
+    "dstnid",
+    "tobus",
+    "tbus",
+    "destination",
+    "dest",
+    "node2",
+    "nodeb",
+    "nach",
+)
+_WEIGHTS = ("weight", "weights", "edgeweight", "w", "gewicht", "poids", "peso")
+_TERSE_HEADERS = (["u", "v"], ["i", "j"], ["start", "end"])
+
+
+def read_edge_table(source: Source, edge_weight: str | None) -> ListedEdges:
+    table = read_table(source)
+    header = None if source.layout == "matrix" else table.take_header(_names_both_ends)
+    if header is None:
+        table.skip_titles()
+        matrix = None if source.layout == "edges" else _matrix(table)
+        if matrix:
+            return matrix
+        if source.layout == "matrix":
+            raise source.error("an adjacency matrix must be square, with the same labels on both sides or none.")
+        header = _unknown_header(table)
+    return _edge_list(table, header, edge_weight)
+
+
+def _names_both_ends(cells: list[str]) -> bool:
+    return (
+        find_column(cells, _SOURCES) is not None
+        and find_column(cells, _TARGETS) is not None
+        and ({"node1", "node2", "nodea", "nodeb"}.isdisjoint(map(plain, cells)) or not any(map(is_number, cells)))
+    )
+
+
+def _unknown_header(table: Table) -> list[str] | None:
+    """Whether the first row is a header in words that netsim does not know."""
+    (line, first), rest = table.rows[0], table.rows[1:]
+    if table.source.header is not None:
+        return table.pop_header() if table.source.header else None
+    others = {cell for row in rest for cell in row.cells[:2]}
+    if not rest or len(first) < 2 or others.intersection(first[:2]) or any(map(is_number, first)):
+        return None
+    if len(first) > 2 or all(map(is_number, others)) or [plain(cell) for cell in first] in _TERSE_HEADERS:
+        table.source.note(f"took line {line} ({some_of(first)}) as the header.")
+        return table.pop_header()
+    cause = f"{some_of(first)} could be a header or an edge apart from the rest. Set header = true or header = false."
+    raise table.source.error(cause, line)
+
+
+def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) -> ListedEdges:
+    width, source = table.require_width(header), table.source
+    if width < 2 or (header is None and width > 3 and edge_weight != "none"):
+        cause = (
+            f"rows have {width} cells, but an edge is source, target and perhaps weight. Name the columns in a header."
+        )
+        raise source.error(cause, table.rows[0].line)
+    ends, named = [0, 1], header is not None and _names_both_ends(header)
+    if header and named:
+        ends = [find_column(header, names) or 0 for names in (_SOURCES, _TARGETS)]
+        _refuse_header_as_node(table, header, ends)
+    sources, targets = table.labels(ends[0]), table.labels(ends[1])
+    labels = Labels(sorted({*sources, *targets}, key=_natural))
+    pairs = np.column_stack([labels.places(names, source.file.name) for names in (sources, targets)])
+    if edge_weight == "none":
+        return ListedEdges(labels, pairs)
+    if header is None:
+        return ListedEdges(labels, pairs, {"weight": table.numbers([2], False, True)[:, 0]} if width == 3 else {})
+    asked = edge_weight if edge_weight != "magnitude" else None
+    column = find_column(header, [plain(asked)] if asked else _WEIGHTS)
+    if column is not None:
+        return ListedEdges(labels, pairs, {asked or "weight": table.numbers([column], False, True)[:, 0]})
+    columns = table.numeric_columns(header, ends)
+    if columns and not edge_weight:
+        source.note(f"every edge has weight 1. To use a column ({some_of(list(columns))}), name it in edge_weight.")
+    return ListedEdges(labels, pairs, columns)
+
+
+def _refuse_header_as_node(table: Table, header: list[str], ends: list[int]) -> None:
+    """Nodes called node1 and node2 make the first edge look like a header."""
+    names = {header[end] for end in ends}
+    again = next((row for row in table.rows if names.intersection(row.cells[end] for end in ends)), None)
+    if again and table.source.header is None:
+        cause = f"{some_of(sorted(names))} looked like the header, but one is a node here. Set header = true or header = false."
+        raise table.source.error(cause, again.line)
+
+
+def _natural(label: str) -> tuple[list[tuple[int, str]], str]:
+    """Sorts 2 before 10, so that the order of a file's rows never changes the order of the nodes."""
+    parts = re.split(r"([0-9]+)", label)
+    return [
+        (len(part.lstrip("0")), part.lstrip("0")) if place % 2 else (0, part) for place, part in enumerate(parts)
+    ], label
+
+
+def _matrix(table: Table) -> ListedEdges | None:
+    rows, first = table.rows, table.rows[0].cells
+    size, width = len(rows) - 1, usual_width(rows[1:] or rows)
+    names = [row.cells[0] for row in rows[1:]]
+    if (
+        size > 1
+        and width == size + 1
+        and len(set(names)) == size
+        and sorted(first[-size:]) == sorted(names)
+        and (len(first) == size or not is_number(first[0]))
+        and all(is_number(cell) or is_gap(cell) for cell in rows[1].cells[1:])
+    ):
+        table.rows = rows[1:]
+        table.require_width()
+        across = first[-size:]
+        columns = [1 + across.index(name) for name in names]
+        return from_matrix(np.nan_to_num(table.numbers(columns)), Labels(table.distinct_labels(0)))
+    asked = table.source.layout == "matrix"
+    if width == size == len(first) and (asked or size > 3) and all(map(is_number, rows[1].cells)):
+        table.rows = rows[1:]
+        table.require_width()
+        if len(set(first)) < size or "" in first:
+            raise table.source.error(
+                "this is neither a square matrix nor a row of distinct labels above one.", rows[0].line
+            )
+        return from_matrix(table.numbers(range(size), gaps=False), Labels(first))
+    if width == len(rows) and all(len(row.cells) == width for row in rows) and all(map(is_number, first)):
+        if width > 3 or asked or _is_small_matrix([row.cells for row in rows]):
+            return from_matrix(table.numbers(range(width), gaps=False), numbered(width))
+    return None
+
+
+def _is_small_matrix(cells: list[list[str]]) -> bool:
+    """Three rows of three numbers are edges, unless they are symmetric about a diagonal of zeros."""
+    return cells == [list(column) for column in zip(*cells, strict=True)] and not any(
+        row[place].strip("0.,e+") for place, row in enumerate(cells)
+    )

@@ -1,0 +1,67 @@
+"""Python objects where a file may stand. Each becomes a file in memory, so that it is read, checked, sent to other
+machines and saved with the results just as a file is."""
+
+import csv
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netsim.graphs.graph import Graph
+from netsim.readers.source import InputFile
+
+
+def _jsonable(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _from_networkx(graph: Any) -> InputFile:
+    def fields(data: Mapping[Any, Any]) -> dict[str, Any]:
+        return {str(key): value for key, value in data.items()}
+
+    document = {
+        "directed": graph.is_directed(),
+        "nodes": [fields(data) | {"id": str(node)} for node, data in graph.nodes(data=True)],
+        "edges": [fields(data) | {"source": str(a), "target": str(b)} for a, b, data in graph.edges(data=True)],
+    }
+    return InputFile("graph.json", data=json.dumps(document, default=_jsonable).encode())
+
+
+def _from_sparse(matrix: Any, **extras: Any) -> InputFile:
+    matrix, buffer = sparse.csr_array(matrix), io.BytesIO()
+    parts = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr, "shape": matrix.shape}
+    np.savez(buffer, format=b"csr", **parts, **{name: value for name, value in extras.items() if value is not None})
+    return InputFile("graph.npz", data=buffer.getvalue())
+
+
+def _from_rows(rows: Any) -> InputFile:
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(rows)
+    return InputFile("table.csv", data=text.getvalue().encode())
+
+
+def as_file(value: Any) -> InputFile:
+    """Raises ValueError for an object that no file could stand for."""
+    if isinstance(value, Graph):
+        return _from_sparse(value.adjacency, labels=np.array(value.labels), positions=value.positions)
+    if hasattr(value, "is_multigraph"):
+        return _from_networkx(value)
+    if sparse.issparse(value):
+        return _from_sparse(value)
+    if hasattr(value, "W") and hasattr(value, "n_vertices"):  # PyGSP
+        return _from_sparse(value.W, positions=getattr(value, "coords", None))
+    if isinstance(value, Mapping) or (hasattr(value, "index") and hasattr(value, "items") and np.ndim(value) == 1):
+        return _from_rows([("node", "value"), *value.items()])  # also a pandas Series, whose index holds the labels
+    if hasattr(value, "to_csv"):  # a pandas DataFrame, whose column names must not be lost
+        return InputFile("table.csv", data=value.to_csv().encode())
+    array = (
+        value.astype(np.result_type(value, float)).filled(np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+    )
+    if array.dtype.kind not in "biufc" or array.ndim == 0:
+        raise ValueError(f"expected a path, a graph or an array of numbers, not {type(value).__name__}")
+    buffer = io.BytesIO()
+    np.save(buffer, array, allow_pickle=False)
+    return InputFile("array.npy", data=buffer.getvalue())

@@ -1,0 +1,157 @@
+"""An input file: its bytes, how the scenario says to read it, and what there is to report about it."""
+
+import codecs
+import gzip
+import hashlib
+import io
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path, PurePath
+from typing import Any
+
+from netsim import limits
+from netsim.errors import InputError, suggestion
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+class InputFile:
+    """A file on disk, or bytes that stand for one. It is read once, and travels with its bytes to other machines."""
+
+    def __init__(self, name: str, path: Path | None = None, data: bytes | None = None) -> None:
+        self.name, self.path, self._data = name, path, data
+
+    @classmethod
+    def at(cls, path: str | Path, folder: Path = Path()) -> "InputFile":
+        file = cls(str(path), (folder / os.path.expanduser(path)).absolute())  # noqa: PTH111 (it never raises)
+        typed_on_windows = "\\" in str(path) and not file.exists()
+        return cls.at(str(path).replace("\\", "/"), folder) if typed_on_windows else file
+
+    def exists(self) -> bool:
+        return self._data is not None or os.path.exists(self.path or "")  # noqa: PTH110 (it never raises)
+
+    def read(self, limit: int = limits.FILE_BYTES) -> bytes:
+        if self._data is None:
+            assert self.path is not None
+            try:
+                limits.require_within(self.path.stat().st_size, limit, f"{self.name}: bytes in the file")
+                with self.path.open("rb") as file:
+                    data = _read_bounded(file, limit, f"{self.name}: bytes in the file")
+            except FileNotFoundError:
+                beside = [each.name for each in self.path.parent.glob("*")]
+                raise InputError(
+                    f"{self.name}: no such file: {self.path}.{suggestion(self.path.name, beside)}"
+                ) from None
+            except (OSError, ValueError) as error:
+                raise InputError(f"{self.name}: cannot be read: {getattr(error, 'strerror', error)}.") from None
+            self._data = data
+        return self._data
+
+    def digest(self) -> str:
+        return hashlib.sha256(self.read()).hexdigest()
+
+    def __repr__(self) -> str:
+        return f"InputFile({self.name!r})"
+
+
+def _read_bounded(stream: Any, limit: int, what: str) -> bytes:
+    pieces, size = [], 0
+    while piece := stream.read(2**24):
+        size += len(piece)
+        limits.require_within(size, limit, what)
+        pieces.append(piece)
+    return b"".join(pieces)
+
+
+@dataclass
+class Source:
+    file: InputFile
+    notes: list[str] = field(default_factory=list)
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    variable: str | None = None
+    column: str | None = None
+    header: bool | None = None
+    layout: str | None = None
+
+    @property
+    def suffix(self) -> str:
+        return PurePath(self.file.name.lower().removesuffix(".gz")).suffix
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.file.name}{'' if line is None else f', line {line}'}: {cause}")
+
+    def note(self, remark: str) -> None:
+        self.notes.append(f"{self.file.name}: {remark}")
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Other libraries' parsers raise anything at all on a damaged file."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            raise self.error(f"not a valid {kind} file: {str(error)[:300] or type(error).__name__}") from error
+
+    @cached_property
+    def data(self) -> bytes:
+        data, what = self.file.read(), f"{self.file.name}: bytes once unpacked"
+        if data.startswith(b"\x1f\x8b"):
+            try:
+                data = _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), limits.UNPACKED_BYTES, what)
+            except (OSError, EOFError, zlib.error) as error:
+                raise self.error(f"the gzip data is damaged or cut short: {error}") from error
+        if data.startswith(b"PK\x03\x04"):
+            with self.parsing("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+                limits.require_within(sum(part.file_size for part in archive.infolist()), limits.UNPACKED_BYTES, what)
+        if not data:
+            raise self.error("the file is empty.")
+        return data
+
+    @cached_property
+    def text(self) -> str:
+        """Decoded, with every kind of line ending as a newline."""
+        text = self._decode().replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+        if "\x00" in text:
+            raise self.error("this is not a text file.", text.count("\n", 0, text.index("\x00")) + 1)
+        return text
+
+    def _decode(self) -> str:
+        data = self.data
+        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), self.encoding)
+        start = data[:2000]
+        if encoding is None and start.count(0) > len(start) / 4:
+            encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        try:
+            return data.decode(encoding or "utf-8")
+        except LookupError:
+            raise self.error(f"there is no text encoding called {encoding!r}.") from None
+        except UnicodeError as error:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            if encoding:
+                raise self.error(f"the text is not valid {encoding}.", line) from None
+        try:
+            text = data.decode("cp1252")
+        except UnicodeError:
+            raise self.error(
+                'the text is not UTF-8. Save it so, or name its code page: encoding = "cp850".', line
+            ) from None
+        word = next((word for word in text.split() if not word.isascii()), "")[:40]
+        self.note(
+            f"line {line} is not UTF-8 and was read as Windows-1252: {word!r}. If that looks wrong, set encoding."
+        )
+        return text

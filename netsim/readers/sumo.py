@@ -1,0 +1,58 @@
+"""Road networks and edge data of the SUMO traffic simulator. Each road is a node, and each turn an edge."""
+
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from netsim import limits
+from netsim.arrays import Array
+from netsim.errors import some_of
+from netsim.graphs.edges import ListedEdges
+from netsim.graphs.graph import Labels
+from netsim.readers.nesting import read_xml
+from netsim.readers.source import Source
+
+
+def _middle(road: Element) -> Array:
+    lane = road.find("lane")
+    shape = (road if lane is None else lane).get("shape") or "nan,nan"
+    points = np.array([point.split(",")[:2] for point in shape.split()], float)
+    return np.asarray((points[0] + points[-1]) / 2 if len(points) < 3 else points[len(points) // 2])
+
+
+def road_edges(source: Source, root: Element) -> ListedEdges:
+    with source.parsing("SUMO network"):
+        inner = {road.attrib["id"] for road in root.findall("edge") if road.get("function", "normal") != "normal"}
+        roads = [road for road in root.findall("edge") if road.attrib["id"] not in inner]
+        labels = Labels(road.attrib["id"] for road in roads)
+        if len(set(labels)) < len(labels):
+            raise source.error("two roads share an id.")
+        turns = sorted({(turn.attrib["from"], turn.attrib["to"]) for turn in root.findall("connection")})
+        ends = [end for turn in turns if inner.isdisjoint(turn) for end in turn]
+        pairs = labels.places(ends, f"{source.file.name}: a connection").reshape(-1, 2)
+        return ListedEdges(labels, pairs, positions=np.array([_middle(road) for road in roads]))
+
+
+def edge_data(source: Source) -> tuple[list[str], Array, list[str]]:
+    """The roads, a row of values for each interval, and the time at which each begins."""
+    intervals = read_xml(source).findall("interval")
+    records = [(row, road) for row, interval in enumerate(intervals) for road in interval.findall("edge")]
+    records = [(row, road) for row, road in records if not road.get("id", ":").startswith(":")]
+    if not records:
+        raise source.error("SUMO edge data needs <interval> elements with <edge> elements in them.")
+    measures = sorted({name for _, road in records for name in road.attrib} - {"id"})
+    if source.column not in measures:
+        raise source.error(f"set column to one of its measures: {some_of(measures, 30)}.")
+    if len({interval.get("id") for interval in intervals}) > 1 and len({i.get("begin") for i in intervals}) < len(
+        intervals
+    ):
+        raise source.error("the file mixes several detectors' intervals. Write each to a file of its own.")
+    place = {name: i for i, name in enumerate(dict.fromkeys(road.attrib["id"] for _, road in records))}
+    limits.require_within(len(intervals) * len(place), limits.TABLE_CELLS, f"{source.file.name}: cells")
+    values = np.full((len(intervals), len(place)), np.nan)
+    with source.parsing("SUMO edge data"):
+        for row, road in records:
+            values[row, place[road.attrib["id"]]] = float(road.get(source.column or "", "nan"))
+    if np.isinf(values).any():
+        raise source.error(f"a value of {source.column} is infinite.")
+    return list(place), values, [interval.get("begin", "") for interval in intervals]

@@ -1,0 +1,113 @@
+"""Tables with one row for each node: a value, a row of a basis, or a row of a covariance."""
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.errors import counted, some_of
+from netsim.graphs.graph import Labels
+from netsim.readers import arrays
+from netsim.readers.numbers import is_gap, is_number
+from netsim.readers.source import Source
+from netsim.readers.table import NODE_NAMES, Table, find_column, plain, read_table
+
+
+def read_values(source: Source, labels: Labels) -> Array:
+    """A number for each node, from rows of (node, value), or from one row under the nodes' names."""
+    if source.suffix in arrays.SUFFIXES:
+        values = _array(source, labels)
+        if values.size != len(labels):
+            raise source.error(f"{len(labels):,} values are needed, not an array of shape {values.shape}.")
+        return values.ravel()
+    table = read_table(source)
+    if len(table.rows) == 2 < len(labels) and all(labels.find(cell) is not None for cell in table.rows[0].cells):
+        header = table.pop_header()
+        return _by_node(source, labels, header, table.numbers(range(table.require_width(header)), gaps=False)[0])
+    header, node = _header_and_node_column(table, labels)
+    columns = [c for c in range(table.require_width(header)) if c != node and (not header or header[c] or node is None)]
+    if source.column or len(columns) != 1:
+        chosen = find_column(header or [], [plain(source.column)] if source.column else ["value"])
+        if chosen is None:
+            offer = (
+                f"Set column to one of {some_of([header[c] for c in columns])}." if header else "Give node and value."
+            )
+            raise source.error(f"it is not clear which column holds the values. {offer}", table.rows[0].line)
+        columns = [chosen]
+    return _rows(table, labels, node, columns)[:, 0]
+
+
+def read_node_rows(source: Source, labels: Labels | None, square: bool = False) -> tuple[Array, Labels | None]:
+    """A row of numbers for each node; and without a graph, the labels if the table has any."""
+    if source.suffix in arrays.SUFFIXES:
+        matrix = _array(source, labels)
+        return (matrix.T if labels and len(matrix) != len(labels) else matrix).reshape(
+            len(labels or matrix), -1
+        ), labels
+    table = read_table(source)
+    header, node = _header_and_node_column(table, labels)
+    columns = [column for column in range(table.require_width(header)) if column != node]
+    if labels is None:
+        return table.numbers(columns, gaps=False), None if node is None else Labels(table.distinct_labels(node))
+    matrix = _rows(table, labels, node, columns)
+    if square and node is not None:
+        names = [header[column] for column in columns] if header else table.labels(node)
+        matrix = _by_node(source, labels, names, matrix.T).T if len(names) == len(columns) else matrix
+    return matrix, labels
+
+
+def _array(source: Source, labels: Labels | None) -> Array:
+    values = arrays.read_array(source, labels and len(labels))
+    if np.isnan(values).any():
+        raise source.error(f"the entry at {tuple(np.argwhere(np.isnan(values))[0].tolist())} is missing.")
+    return values
+
+
+def _header_and_node_column(table: Table, labels: Labels | None) -> tuple[list[str] | None, int | None]:
+    def is_node(cell: str) -> bool:
+        return labels is not None and labels.find(cell) is not None
+
+    header = table.take_header(
+        lambda cells: (
+            (column := find_column(cells, NODE_NAMES)) is not None and len(cells) > 1 and not is_node(cells[column])
+        )
+    )
+    if header:
+        named = [column for column, name in enumerate(header) if plain(name) in NODE_NAMES]
+        first = table.rows[0].cells
+        return header, next((column for column in named if column < len(first) and is_node(first[column])), named[0])
+    table.skip_titles()
+    first = table.rows[0].cells
+    wordy = not any(is_number(cell) or is_gap(cell) for cell in first[1:] or first)
+    if table.source.header or (table.source.header is None and (not first[0] or (wordy and not is_node(first[0])))):
+        header = table.pop_header()
+    cells = [row.cells[0] for row in table.rows]
+    labelled = len(table.rows[0].cells) > 1 and (
+        2 * sum(map(is_node, set(cells))) > len(cells) or not all(map(is_number, cells))
+    )
+    return header, 0 if labelled or (
+        labels and len(table.rows[0].cells) == 2 and all(map(str.isdigit, cells))
+    ) else None
+
+
+def _rows(table: Table, labels: Labels, node: int | None, columns: list[int]) -> Array:
+    source = table.source
+    if node is not None:
+        names = table.distinct_labels(node)
+        for name, row in zip(names, table.rows, strict=True):
+            if labels.find(name) is None:
+                labels.places([name], f"{source.file.name}, line {row.line}")
+        return _by_node(source, labels, names, table.numbers(columns, gaps=False))
+    if len(table.rows) != len(labels):
+        raise source.error(f"no column names the nodes, and there are {len(table.rows)} rows for {len(labels)} nodes.")
+    source.note("no column names the nodes, so the rows were taken in the nodes' order.")
+    return table.numbers(columns, gaps=False)
+
+
+def _by_node(source: Source, labels: Labels, names: list[str], values: Array) -> Array:
+    places = labels.places(names, source.file.name)
+    missing = np.setdiff1d(np.arange(len(labels)), places)
+    if len(missing):
+        raise source.error(f"there is no value for {counted(len(missing), 'node')}: {some_of(labels.at(missing))}.")
+    if len(places) > len(labels):
+        raise source.error("a node is named twice.")
+    ordered: Array = values[np.argsort(places)]
+    return ordered

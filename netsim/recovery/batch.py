@@ -1,0 +1,110 @@
+"""Recovery from one reading. `values` has a row for each sampled node, in their order, and may have many columns."""
+
+import numpy as np
+
+from netsim.arrays import Array, per_node, power
+from netsim.errors import InputError, RunError
+from netsim.recovery.conditions import SINGULAR_BELOW, NodeSet, indices, is_recoverable
+
+
+def covariance_factor(covariance: Array) -> Array:
+    """The Cholesky factor. Refuses a matrix that is no covariance."""
+    if covariance.ndim != 2 or len(covariance) != covariance.shape[1]:
+        raise InputError(f"A noise covariance must be square, not of shape {covariance.shape}.")
+    if np.abs(covariance - covariance.conj().T).max() > 1e-9 * np.abs(covariance).max():
+        raise InputError("The noise covariance is not symmetric.")
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        lowest = np.linalg.eigvalsh(covariance)[0]
+        raise InputError(
+            f"The noise covariance is not positive definite: it has the eigenvalue {lowest:.3g}."
+        ) from None
+
+
+def positive_variance(noise_variance: Array) -> Array:
+    """Variances to divide by: all equal if there is no noise, and otherwise a noiseless node counts a millionfold."""
+    positive = noise_variance[noise_variance > 0]
+    return np.where(noise_variance > 0, noise_variance, 1e-6 * positive.min() if len(positive) else 1.0)
+
+
+def estimator(basis: Array, sampled: NodeSet, noise: Array | float = 1.0) -> Array:
+    """The matrix that turns samples into coefficients by weighted least squares: the shortest, if there are many."""
+    chosen = indices(sampled)
+    if np.ndim(noise) == 2:
+        whiten = np.linalg.inv(covariance_factor(np.asarray(noise)[np.ix_(chosen, chosen)]))
+        return np.linalg.pinv(whiten @ basis[chosen], rtol=1e-4 * SINGULAR_BELOW) @ whiten
+    scale = positive_variance(per_node(noise, len(basis)))[chosen] ** -0.5
+    return np.linalg.pinv(scale[:, None] * basis[chosen], rtol=1e-4 * SINGULAR_BELOW) * scale
+
+
+def noise_gain(recover: Array, sampled: NodeSet, noise: Array) -> float:
+    """The MSE that an `estimator` makes of noise with these variances, or this covariance."""
+    chosen = indices(sampled)
+    if noise.ndim == 2:
+        return float(((recover @ noise[np.ix_(chosen, chosen)]) * recover.conj()).sum().real)
+    return float(power(recover).sum(axis=0) @ noise[chosen])
+
+
+def least_squares(basis: Array, sampled: NodeSet, values: Array) -> Array:
+    """x̂ = U (U_S)⁺ y
+
+    >>> least_squares(np.full((4, 1), 0.5), [0, 1], np.array([1.0, 3.0])).round(9).tolist()
+    [2.0, 2.0, 2.0, 2.0]
+    """
+    return blue(basis, sampled, values, 1.0)
+
+
+def blue(basis: Array, sampled: NodeSet, values: Array, noise: Array | float) -> Array:
+    """The best linear unbiased estimate, x̂ = U (U_Sᴴ R_S⁻¹ U_S)⁻¹ U_Sᴴ R_S⁻¹ y.
+
+    `noise` is one variance, a variance for each of the N nodes, or their N × N covariance.
+
+    >>> blue(np.full((4, 1), 0.5), [0, 1], np.array([0.0, 4.0]), np.array([1.0, 3.0, 1.0, 1.0])).round(9).tolist()
+    [1.0, 1.0, 1.0, 1.0]
+    """
+    if not is_recoverable(basis, sampled):
+        raise InputError("These samples cannot recover the signal: their rows of the basis are not of full rank.")
+    return np.asarray(basis @ (estimator(basis, sampled, noise) @ values))
+
+
+def blue_mse(basis: Array, sampled: NodeSet, noise: Array | float = 1.0) -> float:
+    """Tr[(U_Sᴴ R_S⁻¹ U_S)⁻¹], the A-optimal criterion. It is infinite for a set that cannot recover the signal.
+
+    >>> round(blue_mse(np.full((4, 1), 0.5), [0, 1]), 9)
+    2.0
+    """
+    if not is_recoverable(basis, sampled):
+        return float("inf")
+    spread = np.asarray(noise) if np.ndim(noise) == 2 else per_node(noise, len(basis))
+    return noise_gain(estimator(basis, sampled, noise), sampled, spread)
+
+
+def l1_coefficients(rows: Array, values: Array) -> Array:
+    """argmin ‖values − rows · s‖₁"""
+    size = float(np.median(np.abs(values)) or np.abs(values).max() or 1.0)  # the solvers' tolerances are absolute
+    if np.iscomplexobj(rows) or np.iscomplexobj(values):
+        import cvxpy
+
+        unknown = cvxpy.Variable(rows.shape[1], complex=True)
+        try:
+            cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(values / size - rows @ unknown))).solve(solver=cvxpy.CLARABEL)
+        except cvxpy.SolverError as error:
+            raise RunError(f"The solver failed on an ℓ1 recovery: {error}") from error
+        return np.asarray(unknown.value) * size
+    from scipy.optimize import linprog
+
+    # The dual programme has F constraints in place of N, and its multipliers are the coefficients.
+    solution = linprog(-values / size, A_eq=rows.T, b_eq=np.zeros(rows.shape[1]), bounds=(-1, 1))
+    if not solution.success:
+        raise RunError(f"The solver failed on an ℓ1 recovery: {solution.message}")
+    return np.asarray(-solution.eqlin.marginals * size)
+
+
+def l1_recovery(basis: Array, values: Array) -> Array:
+    """x̂ = argmin over the band of ‖y − x‖₁, from one value at every node. It ignores a few wild ones.
+
+    >>> l1_recovery(np.full((4, 1), 0.5), np.array([1.0, 1.0, 99.0, 1.0])).round(9).tolist()
+    [1.0, 1.0, 1.0, 1.0]
+    """
+    return np.asarray(basis @ l1_coefficients(basis, values))

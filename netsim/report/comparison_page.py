@@ -1,0 +1,42 @@
+"""Several runs side by side."""
+
+import tomllib
+from collections.abc import Sequence
+from typing import Any
+
+from netsim.report import curves
+from netsim.report.run_page import scenario_text
+from netsim.report.style import Page, Panel
+from netsim.results import Result
+from netsim.results.wording import db, margin, plan_facts, run_facts
+from netsim.results.writing import setting_text
+from netsim.scenario.saving import flatten
+
+
+def _differences(results: Sequence[Result]) -> list[list[str]]:
+    scenarios: list[dict[str, Any]] = [flatten(tomllib.loads(scenario_text(result.folder))) for result in results]
+    keys = dict.fromkeys(key for scenario in scenarios for key in scenario)
+    rows = [[key, *(setting_text(scenario.get(key, "–"))[:200] for scenario in scenarios)] for key in keys]
+    return [row for row in rows if len(set(row[1:])) > 1]
+
+
+def comparison_page(results: Sequence[Result]) -> Page:
+    names = [result.folder.resolve().name if result.folder else "" for result in results]
+    if len(set(names)) < len(names):
+        names = [str(result.folder) for result in results]
+    facts = [plan_facts(result.summary) | run_facts(result.summary) for result in results]
+    rows = [
+        [name, *(each.get(name, "–") for each in facts)] for name in dict.fromkeys(n for each in facts for n in each)
+    ]
+    panels = [
+        Panel(
+            "learning-curves", "Learning curves", "With 95% confidence bands.", curves.compared_curves(results, names)
+        ),
+        Panel("differences", "Where the scenarios differ", header=["key", *names], rows=_differences(results)),
+        Panel("facts", "The runs", header=["", *names], rows=rows),
+    ]
+    headlines = [
+        (name, db(result.summary["mse"]), f"MSE {margin(result.summary)}")
+        for name, result in zip(names, results, strict=True)
+    ]
+    return Page("Runs side by side", ", ".join(names), panels, headlines)

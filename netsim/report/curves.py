@@ -1,0 +1,122 @@
+"""Figures over the rounds or the readings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from netsim.arrays import Array, decibels
+from netsim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, canvas, short
+from netsim.results import Result
+
+_MOST_POINTS = 2000
+_SHADES = (RED, ORANGE, PINK, GREEN, SKY)
+
+
+def _thinned(values: Array) -> tuple[Array, Array]:
+    """Means over stretches of rounds, which keeps a long run's file small without hiding a spike."""
+    starts = np.arange(0, len(values), 1 + len(values) // _MOST_POINTS)
+    lengths = np.diff(np.append(starts, len(values)))
+    return starts + (lengths - 1) / 2, np.add.reduceat(values, starts) / lengths
+
+
+def _in_db(values: Array) -> Array:
+    return np.asarray(decibels(np.where(np.isfinite(values) & (values > 0), values, np.nan)))
+
+
+def _line(axes: Axes, values: Array, **style: Any) -> Any:
+    rounds, means = _thinned(values)
+    return axes.plot(rounds, _in_db(means), **style)[0]
+
+
+def _with_band(axes: Axes, result: Result, label: str, **style: Any) -> Any:
+    line = _line(axes, result.curves.mse, label=label, **style)
+    (rounds, mse), half = _thinned(result.curves.mse), _thinned(result.curves.mse_ci95)[1]
+    low, high = _in_db(np.maximum(mse - half, mse / 10)), _in_db(mse + half)
+    axes.fill_between(rounds, low, high, color=line.get_color(), alpha=0.2, linewidth=0, gid="confidence-band")
+    return line
+
+
+def _shade_faults(axes: Axes, result: Result, named: bool = True) -> None:
+    for number, fault in enumerate(result.summary["faults"]):
+        if fault["from"] <= fault["until"]:
+            shade = {"color": _SHADES[number % len(_SHADES)], "alpha": 0.1, "linewidth": 0}
+            axes.axvspan(
+                fault["from"] - 0.5, fault["until"] + 0.5, label=short(fault["kind"]) if named else None, **shade
+            )
+
+
+def _label(axes: Axes, y: str) -> None:
+    axes.set(xlabel="round", ylabel=y)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.margins(x=0)
+
+
+def learning_curve(result: Result) -> Figure:
+    figure, (axes,) = canvas()
+    curves = result.curves
+    _with_band(axes, result, "measured", color=BLUE, gid="measured")
+    if "fault_free_mse" in result.drawing:
+        theory = result.drawing["fault_free_mse"][: len(curves.mse)]
+        _line(axes, theory, color=INK, linestyle="--", linewidth=1.1, label="theory without faults", gid="theory")
+    elif curves.theory_mse is not None:
+        _line(axes, curves.theory_mse, color=INK, linestyle="--", linewidth=1.1, label="exact theory", gid="theory")
+    if curves.centralised_mse is not None:
+        _line(axes, curves.centralised_mse, color=GREEN, label="centralised LMS", gid="centralised")
+    _shade_faults(axes, result)
+    _label(axes, "MSE (dB)")
+    figure.legend(loc="outside upper right", ncols=6)
+    return figure
+
+
+def compared_curves(results: Sequence[Result], names: Sequence[str]) -> Figure:
+    figure, (axes,) = canvas(height=4.4)
+    lines = [_with_band(axes, result, name) for result, name in zip(results, names, strict=True)]
+    _shade_faults(axes, max(results, key=lambda result: len(result.summary["faults"])), named=False)
+    _label(axes, "MSE (dB)")
+    figure.legend(lines, [short(name, 56) for name in names], loc="outside upper right", ncols=2)
+    return figure
+
+
+def disagreement_curve(result: Result) -> Figure:
+    figure, (axes,) = canvas(5, 2.9)
+    _line(axes, result.curves.disagreement, color=BLUE)
+    _shade_faults(axes, result)
+    _label(axes, "disagreement (dB)")
+    return figure
+
+
+def traffic_curve(result: Result) -> Figure:
+    figure, (axes,) = canvas(5, 2.9)
+    for name, colour in (("sent", BLUE), ("lost", RED)):
+        rounds, counts = _thinned(getattr(result.curves, name)[1:] / result.summary["trials"])
+        axes.plot(rounds + 1, counts, color=colour, label=name)
+    _label(axes, "messages a round and trial")
+    axes.legend(loc="center right")
+    return figure
+
+
+def recording_traces(result: Result, learnt: int) -> Figure:
+    assert result.estimates is not None
+    shown, times = result.drawing["traced"], result.estimates.times
+    figure, panels = canvas(height=0.8 + 1.5 * len(shown), rows=len(shown))
+    every = 1 + len(result.estimates.values) // (2 * _MOST_POINTS)
+    readings = np.arange(1, len(result.estimates.values) + 1)[::every]
+    for axes, node, recorded in zip(panels, shown, result.drawing["recorded"].T, strict=True):
+        axes.plot(readings, recorded.real[::every], ".-" if len(readings) < 60 else "-", color=GREY, label="recorded")
+        axes.plot(readings, result.estimates.values[::every, node].real, color=BLUE, linewidth=1.1, label="estimate")
+        axes.set_title(short(result.nodes.node[node]))
+        axes.margins(x=0)
+        if learnt:
+            axes.axvspan(1, min(learnt, readings[-1]), color=ORANGE, alpha=0.1, linewidth=0, label="gave the basis")
+    panels[-1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panels[-1].set_xlabel(short(result.estimates.time_name) if times else "reading")
+    if times:
+        panels[-1].xaxis.set_major_formatter(
+            FuncFormatter(lambda x, _: short(times[int(x) - 1], 20) if 1 <= x <= len(times) else "")
+        )
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    return figure

@@ -1,0 +1,151 @@
+"""The report of one run."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+from netsim.errors import counted, some_of
+from netsim.report import curves, maps
+from netsim.report.replay import replay_data
+from netsim.report.style import Page, Panel
+from netsim.results import Result
+from netsim.results.wording import db, margin, plan_facts, recovery_text, run_facts, size
+
+_LONGEST_SCENARIO = 100_000
+
+
+def scenario_text(folder: Path | None) -> str:
+    return (
+        (folder / "scenario.toml").read_text(encoding="utf-8") if folder and (folder / "scenario.toml").exists() else ""
+    )
+
+
+def _headlines(result: Result) -> list[tuple[str, str, str]]:
+    summary = result.summary
+    theory, sampling, messages = (
+        summary["theory"] or summary["theory_without_faults"],
+        summary["sampling"],
+        summary["messages"],
+    )
+    predicted = ("none", summary["theory_reason"])
+    if theory:
+        speed = f"rate {theory['rate']:.5g}" if theory["rate"] else "exact"
+        predicted = (
+            db(theory["mse"]) if theory["stable"] else "unstable",
+            "without faults" if summary["faults"] else speed,
+        )
+    spread = f"{margin(summary)} at 95%" if margin(summary) else counted(summary["trials"], "trial")
+    cards = [
+        ("MSE", db(summary["mse"]), spread),
+        ("Theory", *predicted),
+        ("NMSE", db(summary["nmse"]), "settled" if summary["settled"] else "not settled"),
+        ("Samples a round", f"{sampling['rate']:,.4g}", f"at {len(sampling['nodes']):,} of {summary['nodes']:,} nodes"),
+    ]
+    if messages["sent"]:
+        cards.append(
+            (
+                "Messages",
+                f"{messages['sent']:,}",
+                f"{messages['lost'] / messages['sent']:.1%} lost, {size(messages['bytes'])}",
+            )
+        )
+    return cards
+
+
+def _fault_table(result: Result) -> Panel:
+    rows = [
+        [
+            fault["kind"],
+            f"{fault['from']:,} to {fault['until']:,}",
+            db(fault["mse_before"]),
+            db(fault["mse_during"]),
+            recovery_text(fault, result.summary["rounds"]),
+        ]
+        for fault in result.summary["faults"]
+    ]
+    caption = "Recovered means that ten rounds in a row average within 1 dB of the error before the fault."
+    return Panel(
+        "faults", "Faults", caption, header=["fault", "rounds", "MSE before", "MSE during", "afterwards"], rows=rows
+    )
+
+
+def _machine_table(result: Result) -> Panel:
+    held: dict[str, list[str]] = {}
+    for host, node in zip(result.nodes.host, result.nodes.node, strict=True):
+        held.setdefault(host, []).append(node)
+    rows = [[host, f"{len(nodes):,}", some_of(nodes, 120)] for host, nodes in sorted(held.items())]
+    return Panel(
+        "machines", "Machines", "Where the nodes were at the end.", header=["host", "nodes", "which"], rows=rows
+    )
+
+
+def _recording(result: Result, scenario: str) -> Panel:
+    learnt = tomllib.loads(scenario).get("basis", {}).get("learn", 0)
+    errors, unsampled = result.summary["recording"], not result.nodes.probability[result.drawing["traced"]].any()
+    caption = f"The first trial, from the best of these nodes to the worst. NMSE at sampled nodes: {db(errors['sampled_nmse'])}."
+    caption += f" At the others: {db(errors['unsampled_nmse'])}." if unsampled else ""
+    title = "Estimates where nothing was sampled" if unsampled else "Estimates and recorded values"
+    return Panel("recording", title, caption, curves.recording_traces(result, learnt))
+
+
+def run_page(result: Result) -> Page:
+    summary, nodes, chart, scenario = (
+        result.summary,
+        result.nodes,
+        maps.Map(result.drawing),
+        scenario_text(result.folder),
+    )
+    band = (
+        f"The mean of {summary['trials']:,} trials, with its 95% confidence band."
+        if summary["trials"] > 1
+        else "One trial."
+    )
+    panels = [Panel("learning-curve", "Learning curve", band, curves.learning_curve(result))]
+    if summary["faults"]:
+        panels.append(_fault_table(result))
+    if len(result.drawing.get("traced", ())):
+        panels.append(_recording(result, scenario))
+    rings = "Rings mark the sampled nodes, and grow with the probability."
+    evenly = nodes.probability.all() and not np.ptp(nodes.probability)
+    panels.append(
+        Panel(
+            "processing-graph",
+            "Signal and sampling",
+            "Every node samples." if evenly else rings,
+            chart.signal(),
+            half=True,
+        )
+    )
+    if summary["links"]:
+        caption = f"{counted(summary['links'], 'link')}, on the same positions." + " Colours are machines." * (
+            summary["hosts"] > 1
+        )
+        panels.append(
+            Panel("communication-graph", "Communication graph", caption, chart.network(nodes.host), half=True)
+        )
+    span = "In the last round." if result.status != "done" else "Over the rounds that the headline figures cover."
+    panels.append(Panel("error-map", "Where the error is", span, chart.errors(nodes.mse), half=True))
+    watched = result.drawing["watched"]
+    span += f" A random {len(watched):,} of the nodes." if len(watched) < chart.nodes else ""
+    panels.append(Panel("node-errors", "Each node's error", span, maps.node_errors(nodes, watched), half=True))
+    if summary["links"]:
+        caption = "How far the nodes' estimates lie from their mean."
+        panels.append(Panel("disagreement", "Disagreement", caption, curves.disagreement_curve(result), half=True))
+        panels.append(Panel("messages", "Messages", "As simulated.", curves.traffic_curve(result), half=True))
+    if summary["sampling"]["method"] == "probabilistic" and chart.nodes <= 500:
+        panels.append(Panel("probabilities", "The designed probabilities", "", maps.probabilities([result], [""])))
+    if summary["hosts"] > 1:
+        panels.append(_machine_table(result))
+    facts = (
+        plan_facts(summary) | run_facts(summary) | {"Seed": str(summary["seed"]), "Fingerprint": summary["fingerprint"]}
+    )
+    panels.append(Panel("facts", "The run", rows=[list(fact) for fact in facts.items()]))
+    subtitle = (
+        f"{summary['algorithm']} on {counted(summary['nodes'], 'node')}, bandwidth {summary['bandwidth']}; "
+        f"{counted(summary['rounds'], 'round')} × {counted(summary['trials'], 'trial')}; {summary['status']}"
+    )
+    replay = replay_data(result, chart)
+    return Page(
+        summary["name"], subtitle, panels, _headlines(result), summary["warnings"], replay, scenario[:_LONGEST_SCENARIO]
+    )

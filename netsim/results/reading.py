@@ -1,0 +1,51 @@
+import json
+import zipfile
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from netsim.errors import InputError
+from netsim.planning.plan import RESULT_FORMAT
+from netsim.results.cells import numbers_of, read_columns, unguard
+from netsim.results.folder import IDENTITY, read_events, resume_command
+from netsim.results.types import Curves, Estimates, NodeTable, Result, SweepPoint, SweepResult
+
+
+def load(folder: str | PathLike[str]) -> Result | SweepResult:
+    """Read a run's or a sweep's folder back, with the very numbers and labels that were written."""
+    path = Path(folder)
+    if not (path / "summary.json").is_file():
+        unfinished = f" Its run has not finished: {resume_command(path)}" if (path / IDENTITY).exists() else ""
+        raise InputError(f"{path}: there is no summary.json.{unfinished}")
+    try:
+        return _load(path)
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: a result file is missing or damaged: {error}") from error
+
+
+def _table(path: Path) -> dict[str, Any]:
+    return {
+        name: list(map(unguard, cells)) if name in ("node", "host") else numbers_of(cells)
+        for name, cells in read_columns(path)
+    }
+
+
+def _load(path: Path) -> Result | SweepResult:
+    summary = json.loads((path / "summary.json").read_bytes())
+    if summary["format"] != RESULT_FORMAT:
+        raise InputError(
+            f"{path}: this netsim reads result format {RESULT_FORMAT}, not {summary['format']}. Upgrade netsim."
+        )
+    with np.load(path / "drawing.npz", allow_pickle=False) as archive:
+        drawing = dict(archive)
+    if "sweep" in summary:
+        return SweepResult(summary, [SweepPoint(**point) for point in summary["points"]], drawing, path)
+    nodes, estimates = NodeTable(**_table(path / "nodes.csv")), None
+    if (path / "estimates.csv").exists():
+        columns = read_columns(path / "estimates.csv")
+        estimates = Estimates(np.column_stack([numbers_of(cells) for _, cells in columns[-len(nodes.node) :]]))
+        if len(columns) > len(nodes.node):
+            estimates.time_name, estimates.times = columns[0][0], list(map(unguard, columns[0][1]))
+    return Result(summary, Curves(**_table(path / "curves.csv")), nodes, estimates, read_events(path), drawing, path)

@@ -1,0 +1,114 @@
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from netsim.arrays import Array
+
+
+@dataclass
+class Curves:
+    """The columns of `curves.csv`: a value a round, from 0. NaN marks an empty cell."""
+
+    round: Array
+    mse: Array
+    nmse: Array
+    disagreement: Array
+    mse_ci95: Array
+    sent: Array
+    lost: Array
+    theory_mse: Array | None = None
+    centralised_mse: Array | None = None
+
+
+@dataclass
+class NodeTable:
+    """The columns of `nodes.csv`: a value a node."""
+
+    node: list[str]
+    probability: Array
+    noise_variance: Array
+    truth: Array
+    estimate: Array
+    mse: Array
+    samples: Array
+    sent: Array
+    received: Array
+    host: list[str]
+    pid: Array
+
+
+@dataclass
+class Estimates:
+    """`estimates.csv`: the first trial's estimate at the end of each reading of a recording."""
+
+    values: Array  # (readings, nodes)
+    times: list[str] | None = None
+    time_name: str = "time"
+
+
+@dataclass
+class Result:
+    summary: dict[str, Any]
+    curves: Curves
+    nodes: NodeTable
+    estimates: Estimates | None
+    events: list[dict[str, Any]]
+    drawing: dict[str, Array] = field(repr=False)  # what only the report needs
+    folder: Path | None = None
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    @property
+    def mse(self) -> float:
+        return _number(self.summary["mse"])
+
+    @property
+    def nmse(self) -> float:
+        return _number(self.summary["nmse"])
+
+    @property
+    def fingerprint(self) -> str:
+        return str(self.summary["fingerprint"])
+
+
+@dataclass
+class SweepPoint:
+    """A row of `sweep.csv`."""
+
+    settings: dict[str, Any]
+    status: str  # "done", "diverged", "refused", "failed", or "pending" if the sweep was interrupted
+    folder: str
+    mse: float | None = None
+    nmse: float | None = None
+    mse_ci95: float | None = None
+    theory_mse: float | None = None
+    reason: str = ""
+
+
+@dataclass
+class SweepResult:
+    summary: dict[str, Any]
+    points: list[SweepPoint]
+    drawing: dict[str, Array] = field(repr=False)
+    folder: Path | None = None
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    @property
+    def mse(self) -> Array:
+        """A value a point; NaN where there is none."""
+        return np.array([_number(point.mse) for point in self.points])
+
+    @property
+    def nmse(self) -> Array:
+        return np.array([_number(point.nmse) for point in self.points])
+
+
+def _number(value: float | None) -> float:
+    return float("nan") if value is None else value

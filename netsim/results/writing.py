@@ -1,0 +1,65 @@
+"""Results as files. `summary.json` comes last, so a folder that has it is whole."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.results.cells import csv_bytes
+from netsim.results.folder import EVENTS, json_bytes, write_atomically
+from netsim.results.types import Result, SweepResult
+from netsim.scenario.saving import SavedScenario
+
+_POINT_COLUMNS = ("status", "mse", "nmse", "theory_mse", "mse_ci95", "folder", "reason")
+
+
+def write_scenario(folder: Path, saved: SavedScenario) -> None:
+    for name, data in saved.files.items():
+        if name.startswith("inputs/") or not (folder / name).exists():  # never replace the user's own code
+            write_atomically(folder / name, data)
+    write_atomically(folder / "scenario.toml", saved.text.encode(), durable=True)
+
+
+def _write_table(path: Path, table: object) -> None:
+    columns = {name: values for name, values in vars(table).items() if values is not None}
+    write_atomically(path, csv_bytes(list(columns), columns.values()))
+
+
+def _finish(folder: Path, drawing: dict[str, Array], summary: dict[str, Any]) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **drawing)
+    write_atomically(folder / "drawing.npz", buffer.getvalue())
+    write_atomically(folder / "summary.json", json_bytes(summary))
+
+
+def write_result(folder: Path, result: Result) -> None:
+    _write_table(folder / "curves.csv", result.curves)
+    _write_table(folder / "nodes.csv", result.nodes)
+    if estimates := result.estimates:
+        time = {} if estimates.times is None else {estimates.time_name: estimates.times}
+        write_atomically(
+            folder / "estimates.csv", csv_bytes([*time, *result.nodes.node], [*time.values(), *estimates.values.T])
+        )
+    if not (folder / EVENTS).exists():  # a sweep's point, which ran elsewhere
+        write_atomically(folder / EVENTS, *(json.dumps(event).encode() + b"\n" for event in result.events))
+    _finish(folder, result.drawing, result.summary)
+    result.folder = folder
+
+
+def setting_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {setting_text(inner)}" for key, inner in value.items()) or "default"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def write_sweep(folder: Path, sweep: SweepResult) -> None:
+    keys = sweep.summary["sweep"]
+    settings = [[point.settings[key] for point in sweep.points] for key in keys]
+    columns = [[value if type(value) in (int, float) else setting_text(value) for value in each] for each in settings]
+    columns += [[getattr(point, name) for point in sweep.points] for name in _POINT_COLUMNS]
+    write_atomically(folder / "sweep.csv", csv_bytes([*keys, *_POINT_COLUMNS], columns))
+    _finish(folder, sweep.drawing, sweep.summary)
+    sweep.folder = folder

@@ -1,0 +1,65 @@
+"""Figures that are read off a finished run's curves and estimates."""
+
+from typing import Any
+
+import numpy as np
+
+from netsim.arrays import Array, power
+from netsim.diffusion.faults.base import FaultSpec
+from netsim.planning import Plan
+from netsim.planning.plan import SETTLED_WITHIN, finite, tail_start
+
+_RECOVERED_WITHIN = 10**0.1  # 1 dB
+
+
+def ratio(error: float, energy: float) -> float | None:
+    return finite(error / energy) if energy > 0 else None
+
+
+def has_settled(plan: Plan, mse: Array, energy: float) -> bool:
+    """By the theory if it can tell, and otherwise by whether the last quarter falls by more than its own scatter."""
+    first, theory = tail_start(len(mse) - 1), plan.theory
+    if plan.model.scenario.algorithm.batch or mse[first:].mean() <= 1e-24 * energy:
+        return True
+    if theory and theory.stable and theory.mse > 0 and np.isfinite(expected := theory.curve[first : len(mse)].mean()):
+        return bool(expected <= SETTLED_WITHIN * theory.mse)
+    if len(mse) - first < 8:
+        return bool(mse[len(mse) // 2 - 1] <= SETTLED_WITHIN * mse[-1])
+    levels = np.log([part.mean() + 1e-300 for part in np.array_split(mse[first:], 8)])
+    (slope, _), covariance = np.polyfit(np.arange(8), levels, 1, cov=True)
+    return bool(-8 * slope < 2 * np.log(SETTLED_WITHIN) or -slope < 5 * covariance[0, 0] ** 0.5)
+
+
+def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
+    """Before: the last tenth of the rounds up to the fault. During: its whole span. Recovered: the first round after it
+    from which ten rounds average within 1 dB of before."""
+    rounds = len(mse) - 1
+    last = min(fault.last, rounds)
+    before = mse[fault.first - max(1, fault.first // 10) : fault.first].mean() if 1 < fault.first <= rounds else np.nan
+    after = mse[last + 1 :]
+    window = min(10, len(after))
+    healed = (
+        np.flatnonzero(np.convolve(after, np.ones(window) / window, "valid") <= _RECOVERED_WITHIN * before)
+        if window
+        else []
+    )
+    return {
+        "kind": fault.name.rpartition(".")[0],
+        "from": fault.first,
+        "until": last,
+        "nodes": int(fault.nodes.sum()),
+        "mse_before": finite(before),
+        "mse_during": finite(mse[fault.first : last + 1].mean()) if fault.first <= last else None,
+        "recovery_rounds": int(healed[0]) if len(healed) else None,
+    }
+
+
+def recording_errors(plan: Plan, recorded: Array, estimates: Array) -> dict[str, float | None]:
+    """The first trial's NMSE over all the readings, apart for the nodes that are sampled and those that are not."""
+    with np.errstate(all="ignore"):
+        errors, energies = np.where(np.isnan(recorded), 0, power(estimates - recorded)), np.nan_to_num(power(recorded))
+    sampled, learnt = plan.probability > 0, plan.model.scenario.basis.learn
+    parts = {"sampled_nmse": np.s_[:, sampled], "unsampled_nmse": np.s_[:, ~sampled]}
+    if learnt:  # the readings that gave the basis flatter it
+        parts["unsampled_nmse_after_learning"] = np.s_[learnt:, ~sampled]
+    return {name: ratio(errors[part].sum(), energies[part].sum()) for name, part in parts.items()}

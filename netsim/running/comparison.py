@@ -1,0 +1,23 @@
+"""Centralised LMS on the same draws, to show beside a diffusion run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.centre import Centre
+from netsim.diffusion.rules.central import Lms
+from netsim.planning import Plan
+from netsim.planning.shards import centre_spec
+
+
+def centralised_mse(plan: Plan, rounds: int) -> Array:
+    """With the network's effective step, μ/N. Faults of nodes and sensors apply; those of messages have no meaning."""
+    spec = centre_spec(plan)
+    centre, pieces = Centre(replace(spec, rule=Lms(), step=spec.step / len(spec.nodes))), []
+    with np.errstate(all="ignore"):
+        while centre.round < rounds:
+            for _ in range(min(1000, rounds - centre.round)):
+                centre.step()
+            pieces.append(centre.collect().error.mean(axis=1))
+    return np.concatenate(pieces)

@@ -1,0 +1,40 @@
+"""What the report needs beyond the tables, so that it can be drawn from the result files alone."""
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.planning import Plan
+from netsim.planning.shards import watched_nodes
+
+_MOST_EDGES = 400_000
+_TRACES = 4
+
+
+def plan_drawing(plan: Plan) -> dict[str, Array]:
+    model, nodes = plan.model, len(plan.labels)
+    second = model.scenario.report.colour == "second-eigenvector" and plan.basis.shape[1] > 1
+    drawing = {
+        "probability": plan.probability,
+        "colour": (plan.basis[:, 1] if second else model.signal.spec.readings[0]).real,
+        "colour_name": np.array("second eigenvector" if second else "first reading" if model.recording else "signal"),
+        "watched": watched_nodes(nodes),
+    }
+    graphs = {"edges": model.graph} | ({"links": model.network.graph} if model.network else {})
+    for name, graph in graphs.items():
+        if graph.edges <= _MOST_EDGES or (name == "edges" and graph.positions is None):
+            drawing[name] = graph.pairs().astype(np.int32)
+    if model.graph.positions is not None:
+        drawing["positions"] = model.graph.positions.astype(float)
+    if model.faults and plan.fault_free:
+        drawing["fault_free_mse"] = plan.fault_free.curve
+    return drawing
+
+
+def recorded_traces(plan: Plan, recorded: Array, node_mse: Array) -> dict[str, Array]:
+    """A few nodes that were not sampled, from the best to the worst, so that the choice cannot flatter."""
+    scored = np.isfinite(node_mse)
+    unsampled = scored & (plan.probability == 0)
+    pool = np.flatnonzero(unsampled if unsampled.any() else scored)
+    ranked = pool[np.argsort(node_mse[pool], kind="stable")]
+    shown = ranked[np.unique(np.linspace(0, len(ranked) - 1, min(_TRACES, len(ranked))).round().astype(int))]
+    return {"traced": shown, "recorded": recorded[:, shown]}

@@ -1,0 +1,176 @@
+"""Runs a plan's rounds to the end, whatever fails on the way.
+
+The driver hands out segments of rounds and records their batches. Every shard ends a segment at the same round, so the
+states there make a consistent checkpoint. After a failure it puts everyone back to the last one. As all draws are pure
+functions of the round, running those rounds again gives the same numbers.
+"""
+
+import threading
+import time
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+
+from netsim.arrays import Array, decibels
+from netsim.diffusion.snapshot import Rows, Snapshot
+from netsim.diffusion.subspace import FoundRows
+from netsim.errors import RunError
+from netsim.planning import Plan
+from netsim.results import Result
+from netsim.running.checkpoints import Checkpoint, latest_checkpoint, save_checkpoint
+from netsim.running.engine import Disruption, Engine, Watcher, Whereabouts
+from netsim.running.interrupts import stop_requests
+from netsim.running.journal import Journal
+from netsim.running.outcome import Outcome, build_result
+from netsim.running.pacing import Pacer
+from netsim.running.recorder import Recorder
+
+MOST_ATTEMPTS = 6  # in a row, without getting any further
+
+
+class Driver:
+    def __init__(self, plan: Plan, engine: Engine, folder: Path | None = None, watcher: Watcher | None = None) -> None:
+        self._plan, self._engine, self._folder, self._watcher = plan, engine, folder, watcher or Watcher()
+        self._journal, self._warnings = Journal(plan, folder), list[str]()
+        self._safe = folder and latest_checkpoint(folder, plan.model.rounds, plan.tail_from, self._warn)
+        self._restarts = self._safe.restarts if self._safe else 0
+        self._recorder = Recorder(plan, self._safe and self._safe.recorder)
+        self._kills = deque(kill for kill in plan.model.kills if self._recorder.round < kill.at <= plan.model.rounds)
+        self._end, self._status, self._furthest = plan.model.rounds, "done", self._recorder.round
+        self._stop = threading.Event()
+        self._found: FoundRows | None = None
+        self._round_seconds, self._attempts = 0.0, 0
+
+    def _warn(self, message: str) -> None:
+        self._warnings.append(message)
+        self._watcher.warn(message)
+
+    def run(self, began: float, heed_signals: bool = True) -> Result:
+        """`began` is when the set-up began, by `time.monotonic`."""
+        self._journal.note("resume" if self._journal.events else "start", max(0, self._recorder.round))
+        failed_at = None
+        while True:
+            try:
+                where = self._prepare(failed_at)
+                self._watcher.stage("Rounds", self._plan.model.rounds)
+                with stop_requests(lambda: self._watcher.say("Stopping at a checkpoint."), heed_signals) as self._stop:
+                    snapshot = self._advance(where)
+                if snapshot is not None:
+                    break
+            except Disruption as cause:
+                failed_at = failed_at if self._attempts else time.monotonic()
+                self._note_failure(cause)
+        setup = time.monotonic() - began - self._round_seconds
+        self._watcher.stage("Writing the results")
+        self._journal.note("end", self._recorder.round, status=self._status)
+        seconds = {"setup": round(setup, 3), "rounds": round(self._round_seconds, 4)}
+        outcome = Outcome(self._status, self._recorder, snapshot, where, self._found, self._restarts, seconds)
+        return build_result(self._plan, outcome, self._journal.events, self._warnings)
+
+    def _prepare(self, failed_at: float | None) -> Whereabouts:
+        where, safe = self._engine.place(self._plan), self._safe
+        round_ = safe.round if safe else 0
+        self._journal.note("placed", round_, hosts=where.hosts, pids=where.pids, coordinator=where.coordinator)
+        self._engine.load(self._plan, self._rows(), round_, safe and safe.snapshot)
+        self._recorder = Recorder(self._plan, safe and safe.recorder)
+        if failed_at and self._attempts:
+            self._journal.note(
+                "recovery", round_, seconds=round(time.monotonic() - failed_at, 2), restarts=self._restarts
+            )
+        return where
+
+    def _rows(self) -> Array:
+        if not self._plan.model.scenario.basis.distributed:
+            return self._plan.basis
+        if self._found is None:
+            self._watcher.stage("The nodes compute their rows of the basis")
+            self._found = self._engine.find_rows(self._plan)
+            if not self._found.converged:
+                self._warn("The nodes' own basis did not converge: the gap at the band's edge is very small.")
+        if self._safe and "node/basis" in self._safe.snapshot:  # the saved estimates are in these very coordinates
+            return self._safe.snapshot["node/basis"].values
+        return self._found.rows
+
+    def _note_failure(self, cause: Disruption) -> None:
+        self._restarts, self._attempts = self._restarts + 1, self._attempts + 1
+        self._journal.note("death", max(0, self._recorder.round), cause=str(cause))
+        if self._stop.is_set():
+            raise KeyboardInterrupt
+        if self._attempts >= MOST_ATTEMPTS:
+            raise RunError(
+                f"The run failed {MOST_ATTEMPTS} times in a row without getting further. The last cause: {cause}"
+            )
+        self._watcher.say(f"{cause} Going back to round {self._safe.round if self._safe else 0:,}.")
+
+    def _advance(self, where: Whereabouts) -> Snapshot | None:
+        """The last state, or None if the rounds must be run again to end at an earlier one."""
+        if self._safe and self._safe.round == self._end:
+            return self._safe.snapshot
+        pacer, pending = Pacer(self._plan, where.actors), deque[int]()
+        submitted, clock = max(0, self._recorder.round), time.monotonic()
+        while True:
+            while len(pending) < self._engine.lookahead and submitted < self._end:
+                if self._kills and self._kills[0].at <= submitted + 1:
+                    if pending:
+                        break
+                    self._stage_kills(submitted + 1)
+                if self._stop.is_set() and self._status == "done" and submitted + 1 < self._end:
+                    self._end, self._status = submitted + 1, "interrupted"
+                until, save = pacer.next_segment(
+                    submitted, min(self._end, self._kills[0].at - 1 if self._kills else self._end)
+                )
+                self._engine.submit(until, save or until == self._end)
+                pending.append(until - submitted)
+                submitted = until
+            batch, snapshot = self._engine.take(pacer.expected_seconds(sum(pending)))
+            pacer.segment_taken(pending.popleft())
+            self._recorder.add(batch)
+            if self._status != "diverged" and (wild := self._first_wild_round(batch.first)):
+                self._end, self._status = wild, "diverged"  # so the result is the same wherever the segment ended
+                return None
+            self._note_progress()
+            if snapshot is not None:
+                saving = time.monotonic()
+                self._save(snapshot)
+                pacer.checkpoint_took(time.monotonic() - saving)
+            self._round_seconds += time.monotonic() - clock
+            clock = time.monotonic()
+            if batch.last == self._end:
+                return snapshot
+
+    def _stage_kills(self, round_: int) -> None:
+        while self._kills and self._kills[0].at <= round_:
+            kill, self._attempts = self._kills.popleft(), 0
+            if pids := self._engine.kill(kill):
+                self._journal.note("kill", kill.at, pids=pids)
+            else:
+                self._warn(f"The kill at round {kill.at:,} was left out, as no actor holds its target.")
+
+    def _first_wild_round(self, first: int) -> int | None:
+        model, curves, last = self._plan.model, self._recorder.curves, self._recorder.round
+        unstable = self._plan.fault_free and not self._plan.fault_free.stable
+        growth = 1e6 if unstable else 1e30 if model.faults or model.scenario.algorithm.batch else 1e12
+        scale = max(curves["mse"][0], model.signal.noise_variance.sum(), 1e-100)
+        span = slice(first, last + 1)
+        wild = np.flatnonzero(~(curves["mse"][span] <= growth * np.maximum(scale, curves["energy"][span])))
+        return max(1, first + int(wild[0])) if len(wild) else None
+
+    def _note_progress(self) -> None:
+        reached = self._recorder.round
+        if reached > self._furthest:
+            self._furthest, self._attempts = reached, 0
+        self._journal.note_faults(reached)
+        self._watcher.progress(reached, f"MSE {decibels(self._recorder.curves['mse'][reached]):.1f} dB")
+
+    def _save(self, snapshot: Snapshot) -> None:
+        if self._found:
+            snapshot["node/basis"] = Rows(np.arange(len(self._plan.labels)), self._rows())
+        if self._status == "diverged":
+            return
+        self._safe = Checkpoint(
+            self._recorder.round, self._plan.tail_from, self._restarts, snapshot, self._recorder.state()
+        )
+        if self._folder and (self._plan.model.scenario.run.checkpoint_every != 0 or self._status == "interrupted"):
+            path = save_checkpoint(self._folder, self._safe)
+            self._journal.note("checkpoint", self._safe.round, file=f"checkpoints/{path.name}")

@@ -1,0 +1,73 @@
+"""What the driver needs of whatever runs the rounds, and what it tells whoever is watching."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from netsim.arrays import Array
+from netsim.diffusion.batch import Batch
+from netsim.diffusion.snapshot import Snapshot, select
+from netsim.diffusion.spec import ShardSpec
+from netsim.diffusion.subspace import FoundRows
+from netsim.planning import Design, DesignProblem, Plan
+from netsim.planning.faults import StagedKill
+
+
+class Disruption(Exception):
+    """A process, a machine or a link has failed. The run can go back to a checkpoint and carry on."""
+
+
+class Segment(NamedTuple):
+    batch: Batch
+    snapshot: Snapshot | None
+
+
+@dataclass(frozen=True)
+class Whereabouts:
+    actors: int
+    owner: Array  # each node's process, as a place in the two lists
+    hosts: list[str]
+    pids: list[int]
+    coordinator: dict[str, object] = field(default_factory=dict)
+    explanation: str = ""
+
+
+class Engine(Protocol):
+    """Rounds run in segments. Up to `lookahead` are submitted before the first is taken, so that no round waits."""
+
+    lookahead: int
+
+    def design(self, problem: DesignProblem) -> Design: ...
+
+    def place(self, plan: Plan) -> Whereabouts:
+        """Start the processes, or after a `Disruption` replace those that are gone."""
+
+    def find_rows(self, plan: Plan) -> FoundRows: ...
+
+    def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None: ...
+
+    def submit(self, until: int, keep_state: bool) -> None: ...
+
+    def take(self, expected_seconds: float) -> Segment: ...
+
+    def kill(self, kill: StagedKill) -> list[int]:
+        """The ids of the processes that were killed."""
+
+
+class Watcher:
+    """Hears how a run is going. This one ignores it."""
+
+    def stage(self, name: str, total: int | None = None) -> None: ...
+
+    def progress(self, done: int, note: str = "") -> None: ...
+
+    def say(self, message: str) -> None: ...
+
+    def warn(self, message: str) -> None: ...
+
+
+def part_for(spec: ShardSpec, snapshot: Snapshot | None) -> Snapshot | None:
+    """What one shard needs of the whole run's state."""
+    if snapshot is None or spec.network is None:
+        return snapshot
+    wiring = spec.network.wiring
+    return select(snapshot, {"node": spec.nodes, "link": wiring.links, "sent": wiring.senders})

@@ -1,0 +1,77 @@
+"""Running the rounds in this process, without Ray."""
+
+import os
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.centre import Centre
+from netsim.diffusion.shard import Shard
+from netsim.diffusion.snapshot import Snapshot
+from netsim.diffusion.subspace import FoundRows, converse, find_rows
+from netsim.errors import NetsimError, RunError
+from netsim.planning import Design, DesignProblem, Plan, design
+from netsim.planning.faults import StagedKill
+from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
+from netsim.running.engine import Segment, Whereabouts, part_for
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _running_rules() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):  # the driver notices divergence, and says so once
+            yield
+    except NetsimError:
+        raise
+    except Exception as error:
+        raise RunError(f"The rule or a fault raised an exception.\n{traceback.format_exc()}") from error
+
+
+class LocalEngine:
+    lookahead = 1
+    _learner: Shard | Centre
+    _request: tuple[int, bool]
+
+    def __init__(self, threads: int | None = None) -> None:
+        self._threads = threads or usable_cores()
+
+    def design(self, problem: DesignProblem) -> Design:
+        return design(problem)
+
+    def place(self, plan: Plan) -> Whereabouts:
+        return Whereabouts(0, np.zeros(len(plan.labels), np.int64), ["127.0.0.1"], [os.getpid()])
+
+    def find_rows(self, plan: Plan) -> FoundRows:
+        (spec,) = subspace_specs(plan.model, self.place(plan).owner)
+        return converse(find_rows(spec), lambda packets: {})
+
+    def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
+        with _running_rules():
+            if plan.model.network is None:
+                self._learner = Centre(centre_spec(plan), round_, snapshot)
+            else:
+                (spec,) = shard_specs(plan, rows, self.place(plan).owner, [self._threads])
+                self._learner = Shard(spec, round_, part_for(spec, snapshot))
+
+    def submit(self, until: int, keep_state: bool) -> None:
+        self._request = until, keep_state
+
+    def take(self, expected_seconds: float) -> Segment:
+        (until, keep_state), learner = self._request, self._learner
+        with _running_rules():
+            for _ in range(until - learner.round):
+                if isinstance(learner, Centre):
+                    learner.step()
+                else:
+                    learner.receive(learner.send())  # a shard that holds every node has no packets
+            return Segment(learner.collect(), learner.snapshot() if keep_state else None)
+
+    def kill(self, kill: StagedKill) -> list[int]:
+        return []

@@ -1,0 +1,130 @@
+"""From the recorder and the last state to a `Result`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from netsim.arrays import Array, decibels
+from netsim.basis import subspace_angle
+from netsim.diffusion.faults.base import uses
+from netsim.diffusion.snapshot import Snapshot, read_under
+from netsim.diffusion.subspace import FoundRows
+from netsim.planning import Plan
+from netsim.planning.plan import finite, tail_start
+from netsim.results.types import Curves, Estimates, NodeTable, Result
+from netsim.running.analysis import fault_impact, has_settled, ratio, recording_errors
+from netsim.running.comparison import centralised_mse
+from netsim.running.drawing import plan_drawing, recorded_traces
+from netsim.running.engine import Whereabouts
+from netsim.running.recorder import Recorder, confidence
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str
+    recorder: Recorder
+    snapshot: Snapshot
+    where: Whereabouts
+    found: FoundRows | None
+    restarts: int
+    seconds: dict[str, float]
+
+
+def _curves(plan: Plan, recorded: dict[str, Array]) -> Curves:
+    rounds, theory = len(recorded["mse"]), None
+    if plan.fault_free:
+        theory = plan.fault_free.curve[:rounds].copy()
+        theory[min((fault.first for fault in plan.model.faults), default=rounds) :] = np.nan
+    return Curves(
+        round=np.arange(rounds),
+        nmse=np.where(recorded["energy"] > 0, recorded["mse"] / recorded["energy"], np.nan),
+        theory_mse=theory if theory is not None and np.isfinite(theory).any() else None,
+        centralised_mse=centralised_mse(plan, rounds - 1) if plan.model.scenario.report.centralised else None,
+        **{name: values for name, values in recorded.items() if name != "energy"},
+    )
+
+
+def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
+    count, network, where = len(plan.labels), plan.model.network, outcome.where
+    sent = received = np.zeros(count, np.int64)
+    if network:
+        traffic, each = (
+            read_under("link/traffic", outcome.snapshot),
+            outcome.recorder.round * plan.model.scenario.run.trials,
+        )
+        sent = np.bincount(network.sources, each - traffic["unsent"], count).astype(np.int64)
+        received = np.bincount(network.targets, each - traffic["missed"], count).astype(np.int64)
+    return NodeTable(
+        node=list(plan.labels),
+        probability=plan.probability,
+        noise_variance=plan.model.signal.noise_variance,
+        truth=meter["truth"],
+        estimate=meter["value"],
+        mse=meter["tail_error"] / meter["tail_rounds"] if outcome.status == "done" else meter["last_error"],
+        samples=meter["samples"],
+        sent=sent,
+        received=received,
+        host=[where.hosts[process] for process in where.owner.tolist()],
+        pid=np.array(where.pids)[where.owner],
+    )
+
+
+def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict[str, Array]) -> dict[str, Any]:
+    model, recorder, done = plan.model, outcome.recorder, outcome.status == "done"
+    first = plan.tail_from if done else tail_start(recorder.round)
+    mse, energy, sent = curves["mse"][first:].mean(), curves["energy"][first:].mean(), int(curves["sent"].sum())
+    summary = {
+        "status": outcome.status,
+        "rounds": recorder.round,
+        "trials": model.scenario.run.trials,
+        "seed": model.scenario.seed,
+        "mse": finite(mse),
+        "mse_db": finite(decibels(mse)),
+        "mse_ci95": finite(float(confidence(recorder.tail_by_trial / (recorder.round - first + 1)))) if done else None,
+        "nmse": ratio(mse, energy),
+        "settled": outcome.status != "diverged" and has_settled(plan, curves["mse"], energy),
+        "samples": int(meter["samples"].sum()),
+        "actors": outcome.where.actors,
+        "hosts": len(set(outcome.where.hosts)),
+        "placement": outcome.where.explanation,
+        "restarts": outcome.restarts,
+        "messages": {"sent": sent, "lost": int(curves["lost"].sum()), "bytes": sent * recorder.message_bytes},
+        "faults": [fault_impact(fault, curves["mse"]) for fault in model.faults],
+        "fingerprint": f"{recorder.fingerprint:016x}",
+        "seconds": outcome.seconds,
+    }
+    if liars := [fault.nodes for fault in model.faults if uses(fault.fault, "falsify")]:
+        honest = ~np.any(liars, axis=0)
+        summary["honest_nmse"] = (
+            ratio(meter["tail_error"][honest].sum(), meter["tail_energy"][honest].sum()) if done else None
+        )
+    if found := outcome.found:
+        summary["distributed_basis"] = {
+            "exchanges": found.exchanges,
+            "messages": found.exchanges * 2 * model.graph.edges,
+            "angle": subspace_angle(plan.basis, found.rows),
+        }
+    return summary
+
+
+def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], warnings: list[str]) -> Result:
+    recorder, recording, meter = outcome.recorder, plan.model.recording, read_under("node/meter", outcome.snapshot)
+    recorded = recorder.state()["curves"]
+    with np.errstate(all="ignore"):  # a diverged run holds infinities, and a recording may have empty readings
+        curves, nodes = _curves(plan, recorded), _nodes(plan, outcome, meter)
+        summary = plan.summary | _summary(plan, outcome, recorded, meter)
+    if outcome.status == "diverged":
+        warnings = [*warnings, f"The run diverged at round {recorder.round:,}. {plan.step_advice()}".strip()]
+    summary["warnings"] = [*plan.warnings, *warnings]
+    frame_rounds, frames = zip(*recorder.frames, strict=True)
+    drawing = plan_drawing(plan) | {"frame_rounds": np.array(frame_rounds), "frames": np.array(frames)}
+    if plan.model.faults:
+        drawing["fault_nodes"] = np.array([fault.nodes[drawing["watched"]] for fault in plan.model.faults])
+    estimates = None
+    if recording:
+        values = np.hstack(recorder.estimates).T
+        estimates = Estimates(values, recording.times and recording.times[: len(values)], recording.time_name)
+        summary["recording"] = recording_errors(plan, recording.values[: len(values)], values)
+        drawing |= recorded_traces(plan, recording.values[: len(values)], nodes.mse)
+    return Result(summary, curves, nodes, estimates, events, drawing)

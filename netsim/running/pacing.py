@@ -1,0 +1,42 @@
+"""How many rounds go in a segment, and when a checkpoint is due. Neither changes any result."""
+
+import time
+
+from netsim.planning import Plan
+
+CHECKPOINT_SECONDS = 10.0
+_CHECKPOINT_SHARE = 0.02  # of the time, at most
+
+
+class Pacer:
+    def __init__(self, plan: Plan, actors: int) -> None:
+        self._every = plan.model.scenario.run.checkpoint_every
+        self._target = min(4.0, 0.25 + 0.02 * actors)  # seconds; a call to every actor must stay a small part of it
+        numbers_a_round = plan.model.scenario.run.trials * (1 + plan.basis.shape[1] * actors * (actors > 1))
+        self._longest = max(1, 2**23 // numbers_a_round)
+        self._length, self._seconds_a_round = 1, 0.0
+        self._taken_at = self._saved_at = time.monotonic()
+        self._spacing = CHECKPOINT_SECONDS
+
+    def next_segment(self, after: int, stop: int) -> tuple[int, bool]:
+        """Its last round, and whether to save the state there."""
+        until = min(stop, after + self._length)
+        if self._every is not None:
+            until = min(until, (after // self._every + 1) * self._every) if self._every else until
+            return until, bool(self._every) and until % self._every == 0
+        due = time.monotonic() - self._saved_at >= self._spacing
+        self._saved_at = time.monotonic() if due else self._saved_at
+        return until, due
+
+    def expected_seconds(self, rounds: int) -> float:
+        return rounds * self._seconds_a_round
+
+    def segment_taken(self, rounds: int) -> None:
+        """With segments in flight, one can seem to take no time. So the length grows by bounded steps."""
+        now = time.monotonic()
+        self._seconds_a_round = max((now - self._taken_at) / rounds, self._seconds_a_round / 4, 1e-7)
+        self._length = max(1, min(self._longest, 8 * self._length, int(self._target / self._seconds_a_round)))
+        self._taken_at = now
+
+    def checkpoint_took(self, seconds: float) -> None:
+        self._spacing = max(CHECKPOINT_SECONDS, seconds / _CHECKPOINT_SHARE)

@@ -1,0 +1,74 @@
+"""Adds up the batches of a run into its curves."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from netsim.arrays import Array
+from netsim.diffusion.batch import Batch
+from netsim.planning import Plan
+from netsim.planning.shards import frame_every
+
+_CURVES = {"mse": float, "mse_ci95": float, "energy": float, "disagreement": float, "sent": int, "lost": int}
+
+
+def confidence(values: Array) -> Array:
+    """Half the width of Student's 95% interval for the mean over the last axis; NaN for a single trial."""
+    trials = values.shape[-1]
+    if trials < 2:
+        return np.full(values.shape[:-1], np.nan)
+    return np.asarray(stdtrit(trials - 1, 0.975) * values.std(axis=-1, ddof=1) / trials**0.5)
+
+
+class Recorder:
+    def __init__(self, plan: Plan, state: dict[str, Any] | None = None) -> None:
+        self._tail_from, self._frame_every = plan.tail_from, frame_every(plan.model.rounds)
+        self.round = -1
+        self.curves = {name: np.zeros(plan.model.rounds + 1, kind) for name, kind in _CURVES.items()}
+        self.tail_by_trial = np.zeros(plan.model.scenario.run.trials)
+        self.fingerprint = self.message_bytes = 0
+        self.estimates: list[Array] = []  # pieces of (nodes, readings)
+        self.frames: list[tuple[int, Array]] = []
+        if state:
+            self.round, self.fingerprint, self.message_bytes = (
+                state["round"],
+                state["fingerprint"],
+                state["message_bytes"],
+            )
+            for name, values in state["curves"].items():
+                self.curves[name][: len(values)] = values
+            self.tail_by_trial += state["tail_by_trial"] if self.round >= self._tail_from else 0
+            self.estimates = list(state["estimates"])
+            self.frames = [(round_, frame) for round_, frame in state["frames"] if round_ % self._frame_every == 0]
+
+    def add(self, batch: Batch) -> None:
+        assert batch.first == self.round + 1
+        span, trials, curves = slice(batch.first, batch.last + 1), batch.error.shape[1], self.curves
+        with np.errstate(all="ignore"):
+            curves["mse"][span], curves["mse_ci95"][span] = batch.error.mean(axis=1), confidence(batch.error)
+            curves["disagreement"][span] = batch.scatter / (batch.nodes * trials)
+            tail = batch.error[max(0, self._tail_from - batch.first) :]
+            self.tail_by_trial = np.cumsum(np.vstack([self.tail_by_trial, tail]), axis=0)[
+                -1
+            ].copy()  # strictly in order
+        curves["energy"][span], curves["sent"][span], curves["lost"][span] = batch.energy, batch.sent, batch.lost
+        self.round, self.message_bytes = batch.last, batch.message_bytes
+        self.fingerprint = (self.fingerprint + batch.fingerprint) % 2**64
+        if "estimates" in batch.traces:
+            self.estimates.append(batch.traces["estimates"].values)
+        if "frames" in batch.traces:
+            rounds = range(batch.first + -batch.first % self._frame_every, batch.last + 1, self._frame_every)
+            self.frames += zip(rounds, batch.traces["frames"].values.T, strict=True)
+
+    def state(self) -> dict[str, Any]:
+        """Rounds that are past never change, so this need not copy them."""
+        return {
+            "round": self.round,
+            "fingerprint": self.fingerprint,
+            "message_bytes": self.message_bytes,
+            "curves": {name: values[: self.round + 1] for name, values in self.curves.items()},
+            "tail_by_trial": self.tail_by_trial,
+            "estimates": list(self.estimates),
+            "frames": list(self.frames),
+        }

@@ -1,0 +1,130 @@
+"""Running a sweep's points, and gathering them."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from netsim.errors import InputError, NetsimError
+from netsim.planning import make_plan, pose, prepare
+from netsim.planning.plan import RESULT_FORMAT
+from netsim.results import Result, SweepPoint, SweepResult, load
+from netsim.results.writing import write_result, write_scenario, write_sweep
+from netsim.running.drawing import plan_drawing
+from netsim.running.driver import Driver
+from netsim.running.engine import Watcher
+from netsim.running.local import LocalEngine
+from netsim.scenario import Scenario
+from netsim.scenario.saving import plain, save_scenario
+from netsim.scenario.sweeps import Point, sweep_points, without_sweep
+from netsim.version import __version__
+
+
+class Setback(NamedTuple):
+    status: str  # "refused" or "failed"
+    reason: str
+
+
+# Takes the scenarios by their numbers, and gives each one's outcome as it comes.
+PointRunner: TypeAlias = Callable[[Mapping[int, Scenario]], Iterator[tuple[int, Result | Setback]]]
+
+
+def run_point(scenario: Scenario, threads: int | None = None) -> Result | Setback:
+    began = time.monotonic()
+    try:
+        return Driver(make_plan(scenario), LocalEngine(threads)).run(began, heed_signals=False)
+    except NetsimError as error:
+        return Setback("refused" if isinstance(error, InputError) else "failed", str(error))
+
+
+def run_points_here(scenarios: Mapping[int, Scenario]) -> Iterator[tuple[int, Result | Setback]]:
+    return ((number, run_point(scenario)) for number, scenario in scenarios.items())
+
+
+def checked_points(scenario: Scenario) -> list[Point]:
+    """A mistake that every point shares, such as an unknown node, is refused before anything runs."""
+    points, refusals = sweep_points(scenario), []
+    for point in points:
+        try:
+            if point.scenario:
+                pose(prepare(point.scenario))
+                return points
+        except InputError as error:
+            refusals.append(error)
+    raise refusals[0]
+
+
+def _row(blank: SweepPoint, outcome: Result | Setback) -> SweepPoint:
+    if isinstance(outcome, Setback):
+        return dataclasses.replace(blank, status=outcome.status, reason=outcome.reason)
+    summary = outcome.summary
+    return dataclasses.replace(
+        blank,
+        theory_mse=(summary["theory"] or {}).get("mse"),
+        reason=summary["warnings"][-1] if outcome.status == "diverged" else "",
+        **{name: summary[name] for name in ("status", "mse", "nmse", "mse_ci95")},
+    )
+
+
+def run_sweep(
+    scenario: Scenario, points: list[Point], runner: PointRunner, folder: Path | None, watcher: Watcher
+) -> SweepResult:
+    """Points that the folder already holds are not run again."""
+    began = time.monotonic()
+    rows = [SweepPoint(plain(point.settings), "pending", f"points/{number:04d}") for number, point in enumerate(points)]
+    waiting, status, warnings = {}, "done", dict[str, list[int]]()
+
+    def record(number: int, outcome: Result | Setback) -> None:
+        rows[number] = _row(rows[number], outcome)
+        for warning in outcome.summary["warnings"] if isinstance(outcome, Result) else ():
+            warnings.setdefault(warning, []).append(number)
+
+    for number, point in enumerate(points):
+        if point.scenario is None:
+            record(number, Setback("refused", point.refusal))
+        elif finished := folder and _finished(folder / rows[number].folder):
+            record(number, finished)
+        else:
+            waiting[number] = point.scenario
+    watcher.stage("Points", len(points))
+    try:
+        for done, (number, outcome) in enumerate(runner(waiting), len(points) - len(waiting) + 1):
+            if folder and isinstance(outcome, Result):
+                write_scenario(folder / rows[number].folder, save_scenario(waiting[number], stored_in=folder))
+                write_result(folder / rows[number].folder, outcome)
+            record(number, outcome)
+            watcher.progress(done)
+    except KeyboardInterrupt:
+        status = "interrupted"
+    watcher.stage("Writing the results")
+    summary = {
+        **sweep_summary(scenario),
+        "status": status,
+        "metric": scenario.report.metric,
+        "points": [dataclasses.asdict(row) for row in rows],
+        "warnings": [
+            text if len(at) == len(rows) else f"Point {min(at)}: {text}" for text, at in sorted(warnings.items())
+        ],
+        "seconds": {"rounds": round(time.monotonic() - began, 3)},
+    }
+    sweep = SweepResult(summary, rows, {})
+    with contextlib.suppress(InputError):  # the map shows the scenario as it is written, which need not be able to run
+        sweep.drawing = plan_drawing(make_plan(without_sweep(scenario))) if status == "done" else {}
+    if folder:
+        write_sweep(folder, sweep)
+    return sweep
+
+
+def sweep_summary(scenario: Scenario) -> dict[str, Any]:
+    name = scenario.report.title or scenario.name
+    return {"format": RESULT_FORMAT, "version": __version__, "name": name, "sweep": list(scenario.sweep)}
+
+
+def _finished(folder: Path) -> Result | None:
+    try:
+        result = load(folder)
+    except InputError:
+        return None
+    return result if isinstance(result, Result) else None

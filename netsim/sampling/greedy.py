@@ -1,0 +1,97 @@
+"""Sampling sets built one node at a time, and random ones to compare them with."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.errors import InputError
+from netsim.recovery import blue_mse, is_recoverable
+from netsim.sampling.candidates import Candidates, Criterion
+
+_RANDOM_DRAWS = 2000
+
+
+def greedy_design(
+    basis: Array,
+    size: int,
+    criterion: Criterion = "A",
+    noise_variance: Array | float = 1.0,
+    *,
+    include: Sequence[int] = (),
+    exclude: Sequence[int] = (),
+    polish: bool = True,
+) -> Array:
+    """Algorithm 1 of the chapter, taking first the nodes that raise the rank. `polish` then tries exchanges.
+
+    >>> greedy_design(np.array([[0.6], [0.8], [0.0]]), 1).tolist()
+    [1]
+    """
+    candidates = Candidates(basis, criterion, noise_variance, include, exclude)
+    candidates.require_size(size)
+    chosen = candidates.grow(candidates.required, size)
+    return candidates.finish(candidates.exchange(chosen) if polish else chosen)
+
+
+def sparse_design(
+    basis: Array,
+    target_mse: float,
+    noise_variance: Array | float = 1.0,
+    *,
+    include: Sequence[int] = (),
+    exclude: Sequence[int] = (),
+    polish: bool = True,
+) -> Array:
+    """Sparse sensing: few nodes whose BLUE MSE meets a target. Greedy A, and then exchanges that let nodes go.
+
+    >>> len(sparse_design(np.full((4, 1), 0.5), target_mse=1.5))
+    3
+    """
+    candidates = Candidates(basis, "A", noise_variance, include, exclude)
+
+    def mse(nodes: Sequence[int]) -> float:
+        return blue_mse(basis, np.array(nodes, int), noise_variance)
+
+    best = blue_mse(basis, candidates.allowed, noise_variance)
+    if best > target_mse:
+        raise InputError(
+            f"target_mse = {target_mse:g} cannot be met: sampling every node that may be gives {best:.4g}."
+        )
+    chosen = candidates.required
+    while mse(chosen) > target_mse and len(chosen) < candidates.allowed.sum():
+        chosen = candidates.grow(chosen, len(chosen) + 1)
+    while polish and len(chosen) > max(basis.shape[1], len(candidates.required)):
+        fewer = candidates.exchange(
+            min(([n for n in chosen if n != out] for out in chosen if out not in include), key=mse)
+        )
+        if mse(fewer) > target_mse:
+            break
+        chosen = fewer
+    return candidates.finish(chosen)
+
+
+def random_design(
+    basis: Array,
+    size: int,
+    rng: np.random.Generator,
+    *,
+    include: Sequence[int] = (),
+    exclude: Sequence[int] = (),
+    require_recovery: bool = True,
+) -> Array:
+    """A set drawn uniformly, and drawn again while it cannot recover the signal.
+
+    >>> random_design(np.eye(4)[:, :2], 2, np.random.default_rng(1)).tolist()
+    [0, 1]
+    """
+    required = np.unique(np.array(include, int))
+    others = np.setdiff1d(np.arange(len(basis)), np.union1d(required, np.array(exclude, int)))
+    if require_recovery:
+        Candidates(basis, "E", 1.0, include, exclude).require_size(size)
+    if not len(required) <= size <= len(required) + len(others):
+        raise InputError(f"The size must lie between {len(required)} and {len(required) + len(others)}, not {size}.")
+    for _ in range(_RANDOM_DRAWS):
+        chosen = np.union1d(required, rng.permutation(others)[: size - len(required)])
+        if not require_recovery or is_recoverable(basis, chosen):
+            return chosen
+    raise InputError(f"None of {_RANDOM_DRAWS:,} random sets of {size} nodes could recover the signal. Ask for more.")

@@ -1,0 +1,130 @@
+"""Probabilistic design that keeps its word: the chapter's programme, adjusted until the exact theory agrees."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.errors import InputError
+from netsim.sampling.probabilistic import Programme
+from netsim.theory import Theory
+
+_SPARE = 0.1
+_AIM = 1.04  # of the wanted speed: the middle of what is allowed, so that a measured run meets the target too
+
+
+class _Trial(NamedTuple):
+    floor: float
+    probability: Array
+    speed: float  # 1 − rate, over the same for the target; 0 when unstable
+    mse: float
+
+
+class _Search:
+    def __init__(self, programme: Programme, theory: Callable[[Array], Theory], rate: float, mse: float) -> None:
+        self.programme, self._theory, self._rate, self.target_mse = programme, theory, rate, mse
+        self.tried: list[_Trial] = []
+        self._solved: dict[float, tuple[float, Array]] = {}
+
+    def judge(self, floor: float, probability: Array) -> _Trial:
+        theory = self._theory(probability)
+        speed = (1 - theory.rate) / (1 - self._rate) if theory.stable else 0.0
+        self.tried.append(_Trial(floor, probability, speed, theory.mse))
+        return self.tried[-1]
+
+    def design(self, floor: float, quietness: float) -> _Trial:
+        """While no probability is at its ceiling, a design for another floor is the same one scaled."""
+        solved_for, solved = self._solved.get(quietness, (floor, self.programme.ceiling))
+        if not (solved * max(1.0, floor / solved_for) <= 0.999 * self.programme.ceiling).all():
+            solved_for, solved = self._solved[quietness] = floor, self.programme.cheapest(floor, quietness)
+        return self.judge(floor, solved * (floor / solved_for))
+
+    def just_fast_enough(self, floor: float, quietness: float) -> _Trial | None:
+        """The speed is close to proportional to the floor, so a few corrections find it."""
+        slow, fast, top = None, None, self.programme.highest_floor
+        for attempt in range(12):
+            trial = self.design(min(floor, top), quietness)
+            slow, fast = (slow, trial) if trial.speed >= 1 else (trial, fast)
+            if 1.01 <= trial.speed <= 1 + 0.8 * _SPARE or (trial.speed < 1 and trial.floor >= top):
+                break
+            floor = trial.floor * min(
+                4.0, (_AIM / max(trial.speed, 1e-3)) ** (1 + (0 if slow and fast else attempt / 2))
+            )
+            if slow and fast and not slow.floor < floor < fast.floor * 1.05:
+                floor = (slow.floor + fast.floor) / 2
+        return fast
+
+    def meets(self, trial: _Trial) -> bool:
+        return trial.speed >= 1 and trial.mse <= self.target_mse
+
+    def is_tight(self, trial: _Trial) -> bool:
+        return self.meets(trial) and (trial.speed <= 1 + _SPARE or trial.mse >= (1 - _SPARE) * self.target_mse)
+
+    def loosen(self, good: _Trial, cheap: Array) -> _Trial:
+        """Move from a design that meets both targets toward a cheaper one that does not, as far as they hold."""
+        start, low, high = good.probability, 0.0, 1.0
+        for attempt in range(25):
+            if attempt >= 4 and self.is_tight(good):
+                break
+            share = (low + high) / 2
+            trial = self.judge(good.floor, (1 - share) * start + share * cheap)
+            holds = self.meets(trial) and (
+                attempt >= 12 or (trial.speed >= 1.01 and trial.mse <= 0.98 * self.target_mse)
+            )
+            good, low, high = (trial, share, high) if holds else (good, low, share)
+        return good
+
+
+def meet_targets(
+    basis: Array,
+    theory: Callable[[Array], Theory],
+    step: float,
+    target_rate: float,
+    target_mse: float,
+    noise_variance: Array | float,
+    max_probability: Array | float = 1.0,
+) -> Array:
+    """Probabilities for which `theory` meets both targets, the tighter one with at most 10% to spare.
+
+    `step` only places the first guess: the step for LMS, and the step over N for diffusion.
+
+    >>> from netsim.theory import LmsTheory
+    >>> exact = lambda p: LmsTheory(np.eye(2), p, 0.01, 0.1)
+    >>> 0.89 <= exact(meet_targets(np.eye(2), exact, 0.1, 0.9, 1.0, 0.01)).rate <= 0.9
+    True
+    """
+    programme = Programme(basis, noise_variance, max_probability)
+    search = _Search(programme, theory, target_rate, target_mse)
+    cheap = search.just_fast_enough(_AIM * (1 - target_rate) / (2 * step), 0.0)
+    if cheap and search.is_tight(cheap):
+        return cheap.probability
+    if cheap and search.meets(cheap):
+        return search.loosen(cheap, 0 * cheap.probability).probability
+    # Too noisy. Favour the quiet nodes; failing that, spread the samples, which evens out a network's errors.
+    quiet = cheap and search.just_fast_enough(cheap.floor, 1.0)
+    if cheap and quiet and not search.meets(quiet):
+        spread = programme.ceiling * min(1.0, cheap.floor / programme.highest_floor)
+        for other in (spread, programme.cheapest(programme.highest_floor / 4, 1.0), programme.ceiling):
+            for share in (0.5, 1.0):
+                search.judge(quiet.floor, (1 - share) * quiet.probability + share * other)
+    good = min(filter(search.meets, search.tried), key=lambda trial: trial.probability.sum(), default=None)
+    if good is None or cheap is None:
+        raise InputError(_what_can_be_reached(search.tried, target_rate, target_mse))
+    return search.loosen(good, cheap.probability).probability
+
+
+def _what_can_be_reached(tried: list[_Trial], target_rate: float, target_mse: float) -> str:
+    fastest = max(trial.speed for trial in tried)
+    if fastest == 0:
+        return "Neither target can be met: the step is unstable for every design that was tried. Lower algorithm.step."
+    if fastest < 1:
+        return (
+            f"target_rate = {target_rate:g} cannot be met: the best rate found, with probabilities up to their maximum, "
+            f"is {1 - fastest * (1 - target_rate):.6g}. Raise the target or the step, or use a better connected network."
+        )
+    lowest = min(trial.mse for trial in tried if trial.speed >= 1)
+    return (
+        f"target_mse = {target_mse:g} cannot be met: the lowest MSE found at this rate is {lowest:.4g}. "
+        "Raise the target, or lower algorithm.step."
+    )

@@ -1,0 +1,150 @@
+"""The kinds of value that a scenario's keys take."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from pathlib import PurePath
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    Tag,
+    model_validator,
+)
+
+from netsim.errors import some_of, suggestion
+from netsim.readers.objects import as_file
+from netsim.readers.source import InputFile, Source
+
+UNION_TAGS = ("<number>", "<table>", "<word>")
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True)
+
+    def given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def require_one_of(self, *keys: str, optional: bool = False) -> None:
+        given = self.given(*keys)
+        if len(given) > 1:
+            raise ValueError(f"give only one of {' and '.join(given)}")
+        if not given and not optional:
+            raise ValueError(f"give one of {', '.join(keys)}")
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {str(value).lower()}")
+    return value
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral):
+        raise ValueError(f"a node is named by text or a whole number, not {value!r}")
+    return str(value)
+
+
+def _file(value: Any) -> InputFile:
+    return (
+        value
+        if isinstance(value, InputFile)
+        else InputFile.at(str(value))
+        if isinstance(value, str | PurePath)
+        else as_file(value)
+    )
+
+
+def one_of(choices: Mapping[str, Any] | tuple[str, ...], base: type | tuple[type, ...] = ()) -> Any:
+    """A validator for a name from a registry, or a class of the user's."""
+
+    def check(value: Any) -> Any:
+        if (isinstance(value, type) and issubclass(value, base)) or (isinstance(value, str) and value in choices):
+            return value
+        if base and not isinstance(value, str):
+            wanted = base[0] if isinstance(base, tuple) else base
+            raise ValueError(f"expected a name or a subclass of netsim.{wanted.__name__}, not {value!r}")
+        hint = suggestion(str(value), choices) or f" Choose from {some_of(list(choices), 20)}."
+        raise ValueError(f"{value!r} is not known.{hint}")
+
+    return PlainValidator(check)
+
+
+Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, lt=2**63)]
+Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1, lt=2**62)]
+Number = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=-1e150, le=1e150)]
+Positive = Annotated[Number, Field(gt=0)]
+Size = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=0, le=1)]
+Label = Annotated[str, PlainValidator(_label)]
+File = Annotated[InputFile, PlainValidator(_file), PlainSerializer(lambda file: file, Any)]
+
+
+class Reading(Section):
+    """How to read a file, where the file does not make it clear."""
+
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    variable: str | None = None
+    column: str | None = None
+    header: bool | None = None
+    layout: Literal["edges", "matrix", "wide", "long"] | None = None
+
+    def source(self, file: InputFile, notes: list[str]) -> Source:
+        return Source(file, notes, **{key: getattr(self, key) for key in Reading.model_fields})
+
+
+class NodeValues(Reading):
+    uniform: tuple[Number, Number] | None = None
+    file: File | None = None
+    attribute: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _objects_are_files(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            raise ValueError(
+                f"expected a number, {{ uniform = [low, high] }}, {{ file = … }} or {{ attribute = … }}, not {value!r}"
+            )
+        by_label = (
+            isinstance(value, Mapping) and len(value) > 1 and all(isinstance(v, Real | complex) for v in value.values())
+        )
+        return value if isinstance(value, Mapping | cls) and not by_label else {"file": value}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.require_one_of("uniform", "file", "attribute")
+        if self.uniform and self.uniform[0] > self.uniform[1]:
+            raise ValueError("uniform = [low, high] needs low ≤ high")
+        return self
+
+
+def _number_or_table(value: Any) -> str:
+    return "<number>" if isinstance(value, Real) else "<table>"
+
+
+def _auto_or(other: Any) -> Any:
+    return Discriminator(lambda value: "<word>" if isinstance(value, str) else other(value))
+
+
+_Table = Annotated[NodeValues, Tag("<table>")]
+PerNode = Annotated[Annotated[Number, Tag("<number>")] | _Table, Discriminator(_number_or_table)]
+PerNodeSize = Annotated[Annotated[Size, Tag("<number>")] | _Table, Discriminator(_number_or_table)]
+PerNodeFraction = Annotated[Annotated[Fraction, Tag("<number>")] | _Table, Discriminator(_number_or_table)]
+Step = Annotated[
+    Annotated[Literal["auto"], Tag("<word>")] | Annotated[Positive, Tag("<number>")] | _Table,
+    _auto_or(_number_or_table),
+]
+_Count = Annotated[Count, Tag("<number>")]
+_COUNT_OR_WORD = _auto_or(lambda value: "<number>")
+Bandwidth = Annotated[Annotated[Literal["auto"], Tag("<word>")] | _Count, _COUNT_OR_WORD]
+SetSize = Annotated[Annotated[Literal["bandwidth"], Tag("<word>")] | _Count, _COUNT_OR_WORD]
+Actors = Annotated[
+    Annotated[Literal["auto", "per-node"], Tag("<word>")] | Annotated[Whole, Tag("<number>")], _COUNT_OR_WORD
+]

@@ -1,0 +1,71 @@
+"""The `graph` and `network` tables."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from netsim.graphs.generators import GENERATORS, generator_keys
+from netsim.graphs.ieee import GRIDS
+from netsim.graphs.weights import WEIGHTS
+from netsim.scenario.fields import Count, File, Fraction, Positive, Reading, Whole, one_of
+
+TRIMMING = ("median", "trimmed-mean")
+SHAPE_KEYS = ("nodes", "degree", "probability", "columns", "radius", "neighbours")
+
+
+class GraphSection(Reading):
+    SOURCES: ClassVar[tuple[str, ...]] = ("name", "file", "points", "generator")
+
+    name: Annotated[str, one_of(GRIDS)] | None = None
+    file: File | None = None
+    points: File | None = None
+    generator: Annotated[str, one_of(GENERATORS)] | None = None
+    nodes: Count | None = None
+    degree: Count | None = None
+    probability: Fraction | None = None
+    columns: Count | None = None
+    radius: Positive | None = None
+    neighbours: Count | None = None
+    edge_weight: str | None = None
+    directed: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _objects_are_files(cls, value: Any) -> Any:
+        if isinstance(value, str) and value in GRIDS:
+            return {"name": value}
+        return value if isinstance(value, Mapping | cls) else {"file": value}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.require_one_of(*self.SOURCES, optional="hops" in self.SOURCES)
+        allowed = {"nodes", *generator_keys(self.generator)} if self.generator else set()
+        if self.points:
+            self.require_one_of("neighbours", "radius")
+            allowed = {"neighbours", "radius"}
+        if stray := [key for key in self.given(*SHAPE_KEYS) if key not in allowed]:
+            raise ValueError(f"{stray[0]} does not apply to {self.generator or 'this source of a graph'}")
+        if self.generator and self.directed and "directed" not in allowed:
+            raise ValueError(f"the {self.generator} generator cannot be directed; ring and erdos-renyi can")
+        if self.generator and self.nodes is None and "hops" not in self.SOURCES:
+            raise ValueError("a generator needs nodes")
+        return self
+
+
+class LinksSection(GraphSection):
+    """With no source, the links are the processing graph's own edges."""
+
+    SOURCES: ClassVar[tuple[str, ...]] = (*GraphSection.SOURCES, "hops")
+
+    hops: Count | None = None
+
+
+class NetworkSection(LinksSection):
+    SOURCES: ClassVar[tuple[str, ...]] = (*LinksSection.SOURCES, "switch")
+
+    switch: Annotated[list[LinksSection], Field(min_length=1)] | None = None
+    period: Count = 1
+    availability: Annotated[Fraction, Field(gt=0)] = 1.0
+    combination: Annotated[str, one_of((*WEIGHTS, *TRIMMING))] = "metropolis"
+    trim: Whole = 1

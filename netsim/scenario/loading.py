@@ -1,0 +1,110 @@
+"""From a file, a shipped name or a dict to a checked `Scenario`."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from netsim import limits
+from netsim.errors import InputError, suggestion
+from netsim.readers.nesting import require_shallow
+from netsim.readers.source import InputFile, Source
+from netsim.scenario.messages import UnknownKeyError, explain
+from netsim.scenario.overrides import with_settings
+from netsim.scenario.references import resolve
+from netsim.scenario.schema import FORMAT, Scenario
+from netsim.scenario.shipped import shipped_scenarios
+
+ScenarioLike: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Scenario
+
+_SLIPS = {
+    "[“”‘’„]": "Curly quotation marks must be straight ones.",
+    r"=\s*[+-]?\d+,\d": "Numbers take a decimal point.",
+    r'"[^"]*\\': "Write a path with / between its folders, or put it in single quotes.",
+    r"=\s*(True|False|TRUE|FALSE)": "Write true and false in small letters.",
+    r"=\s*[A-Za-z]": "Text needs quotation marks.",
+}
+
+
+def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = None) -> Scenario:
+    """`settings` overrides dotted keys, as `--set` does. Its paths are looked for here, then beside the scenario."""
+    text, folder = "", Path()
+    if isinstance(scenario, Scenario):
+        document, origin, name = scenario.document(exclude_unset=True), scenario.name, scenario.name
+    elif isinstance(scenario, Mapping):
+        document, origin, name = dict(scenario), "scenario", "scenario"
+    else:
+        path = locate(scenario)
+        origin, folder, name = str(scenario), path.parent, path.stem
+        document, text = _parse(InputFile(origin, path))
+    version = document.get("format", FORMAT)
+    if isinstance(version, int) and version != FORMAT:
+        raise InputError(f"{origin}: this netsim reads scenario format {FORMAT}, not {version}. Upgrade netsim.")
+    document = with_settings(resolve(document, [folder]), resolve(dict(settings or {}), [Path(), folder]))
+    if isinstance(document.get("sweep"), dict):
+        document["sweep"] = _dotted(document["sweep"])
+    return _check_with_sweep(document, origin, text, list(settings or ())).named(name)
+
+
+def locate(scenario: str | PathLike[str]) -> Path:
+    path, shipped = Path(scenario), shipped_scenarios()
+    if path.is_dir() and (path / "scenario.toml").is_file() and str(scenario) not in shipped:
+        return path / "scenario.toml"
+    if path.exists() and not path.is_dir():
+        return path
+    if str(scenario) in shipped:
+        return shipped[str(scenario)]
+    hint = suggestion(str(scenario), [*shipped, *map(str, path.parent.glob("*.toml"))])
+    raise InputError(
+        f"{scenario}: there is no such file or shipped scenario.{hint} `netsim init` lists the shipped ones."
+    )
+
+
+def _parse(file: InputFile) -> tuple[dict[str, Any], str]:
+    file.read(limits.SCENARIO_BYTES)
+    source = Source(file)
+    require_shallow(source)
+    # Word processors and web pages put no-break spaces between the words.
+    text = re.sub(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\xa0\u202f]""", lambda match: match[1] or " ", source.text)
+    try:
+        return tomllib.loads(text), text
+    except (ValueError, RecursionError) as error:
+        at = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1] if at else ""
+        hint = next((advice for pattern, advice in _SLIPS.items() if re.search(pattern, line)), "")
+        raise InputError(f"{file.name}: this is not valid TOML: {error}. {hint}".strip()) from None
+
+
+def _dotted(sweep: dict[str, Any]) -> dict[str, Any]:
+    """TOML nests a dotted key that has no quotation marks."""
+    flat = {}
+    for key, value in sweep.items():
+        flat |= (
+            {f"{key}.{inner}": each for inner, each in _dotted(value).items()}
+            if isinstance(value, dict)
+            else {key: value}
+        )
+    return flat
+
+
+def check(document: Mapping[str, Any], origin: str, text: str = "", overridden: Sequence[str] = ()) -> Scenario:
+    try:
+        return Scenario.model_validate(document)
+    except ValidationError as error:
+        raise explain(error, origin, text, overridden) from None
+
+
+def _check_with_sweep(document: dict[str, Any], origin: str, text: str, overridden: list[str]) -> Scenario:
+    """A required key may be given in the sweep alone. The scenario itself then takes its first value."""
+    try:
+        return check(document, origin, text, overridden)
+    except InputError as error:
+        sweep = document.get("sweep")
+        if isinstance(error, UnknownKeyError) or not sweep or not isinstance(sweep, dict):
+            raise
+        first = {key: values[0] for key, values in sweep.items() if isinstance(values, list) and values}
+        return check(with_settings(document, first), origin, text, [*overridden, *first])

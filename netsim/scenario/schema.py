@@ -1,0 +1,245 @@
+"""Every key of a scenario, with its type, its range and its default."""
+
+import inspect
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+
+from netsim import limits
+from netsim.basis.shifts import SHIFTS
+from netsim.diffusion.rules import RULES
+from netsim.diffusion.rules.base import CentralRule, Rule
+from netsim.recovery.rules import BATCH_RULES
+from netsim.scenario.fault_section import FaultSection, construct
+from netsim.scenario.fields import (
+    Actors,
+    Bandwidth,
+    Count,
+    File,
+    Fraction,
+    Label,
+    Number,
+    PerNode,
+    PerNodeFraction,
+    PerNodeSize,
+    Positive,
+    Reading,
+    Section,
+    SetSize,
+    Size,
+    Step,
+    Whole,
+    one_of,
+)
+from netsim.scenario.graph_sections import GraphSection, NetworkSection
+
+FORMAT = 1
+ALGORITHMS = RULES | BATCH_RULES
+METHOD_KEYS = {
+    "all": ("probability",),
+    "given": ("nodes", "probability"),
+    "random": ("size", "probability"),
+    "greedy": ("size", "criterion", "polish", "probability"),
+    "convex": ("size", "criterion", "polish", "probability"),
+    "sparse": ("target_mse", "polish", "probability"),
+    "probabilistic": ("target_rate", "target_mse", "max_probability", "polish"),
+}
+
+
+class BasisSection(Reading):
+    SOURCES: ClassVar[tuple[str, ...]] = ("bandwidth", "frequencies")
+
+    shift: Annotated[str, one_of(SHIFTS)] = "laplacian"
+    bandwidth: Bandwidth | None = None
+    frequencies: Annotated[list[Whole], Field(min_length=1)] | None = None
+    learn: Count | None = None
+    file: File | None = None
+    distributed: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_one_of("learn", "file", optional=True)
+        self.require_one_of(*self.SOURCES, optional=bool(self.learn or self.file))
+        if self.bandwidth == "auto" and not self.learn:
+            raise ValueError('bandwidth = "auto" needs learn')
+        if self.frequencies and len(set(self.frequencies)) < len(self.frequencies):
+            raise ValueError("frequencies lists one twice")
+        if self.distributed and self.given("learn", "file", "frequencies"):
+            raise ValueError("distributed = true needs a bandwidth and the graph's own basis")
+        return self
+
+
+def _as_pair(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (getattr(value, "real", value), getattr(value, "imag", 0))
+
+
+class SignalSection(Reading):
+    SOURCES: ClassVar[tuple[str, ...]] = ("coefficients", "values", "file")
+
+    coefficients: list[Annotated[tuple[Number, Number], BeforeValidator(_as_pair)]] | None = None
+    values: PerNode | None = None
+    file: File | None = None
+    published_at: str | None = None
+    ignore: list[Label] = []
+    hold: Count = 1
+    drift: Size = 0.0
+    jump_every: Count | None = None
+    jump: Size = 1.0
+    complex: bool = False
+    noise_variance: PerNodeSize = 0.01
+    noise_covariance: File | None = None
+    added_noise_variance: PerNodeSize = 0.0
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.drift or self.jump_every)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_one_of(*self.SOURCES, optional=True)
+        if self.file and self.moves:
+            raise ValueError("a recording moves by itself; drift and jump_every do not apply")
+        if not self.file and (self.hold > 1 or self.added_noise_variance):
+            raise ValueError("hold and added_noise_variance apply only to a recording")
+        return self
+
+
+class AdaptiveSection(Section):
+    floor: Annotated[Fraction, Field(gt=0)] = 0.2
+    hold: Count = 300
+
+
+class SamplingSection(Section):
+    method: Annotated[str, one_of(METHOD_KEYS)] = "all"
+    nodes: list[Label] | None = None
+    size: SetSize = "bandwidth"
+    criterion: Literal["A", "D", "E"] = "A"
+    target_rate: Annotated[Fraction, Field(gt=0, lt=1)] | None = None
+    target_mse: Positive | None = None
+    max_probability: PerNodeFraction = 1.0
+    probability: PerNodeFraction = 1.0
+    include: list[Label] = []
+    exclude: list[Label] = []
+    polish: bool = True
+    require_recovery: bool = True
+    adaptive: AdaptiveSection | None = None
+
+    @field_validator("adaptive", mode="before")
+    @classmethod
+    def _flag_means_defaults(cls, value: Any) -> Any:
+        return {} if value is True else None if value is False else value
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if missing := [key for key in METHOD_KEYS[self.method] if getattr(self, key) is None]:
+            raise ValueError(f'method = "{self.method}" needs {" and ".join(missing)}')
+        if both := set(self.exclude) & {*self.include, *(self.nodes or () if self.method == "given" else ())}:
+            raise ValueError(f"node {min(both)!r} is both sampled and excluded")
+        if self.include and self.method == "probabilistic":
+            raise ValueError('include does not apply to method = "probabilistic"')
+        return self
+
+    def unused_keys(self) -> list[str]:
+        others = {key for keys in METHOD_KEYS.values() for key in keys} - set(METHOD_KEYS[self.method])
+        return sorted(key for key in others if getattr(self, key) != SamplingSection.model_fields[key].default)
+
+
+class AlgorithmSection(Section):
+    kind: Annotated[Any, one_of(ALGORITHMS, (Rule, CentralRule))] = "atc"
+    step: Step = "auto"
+    normalise: bool = False
+    clip: Positive | None = None
+    forgetting: Annotated[Fraction, Field(gt=0)] = 0.99
+    start: Literal["random", "zero", "truth"] = "random"
+    options: dict[str, Any] = {}
+
+    @property
+    def name(self) -> str:
+        return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
+
+    @property
+    def rule_class(self) -> type:
+        return ALGORITHMS[self.kind] if isinstance(self.kind, str) else self.kind
+
+    @property
+    def in_network(self) -> bool:
+        return issubclass(self.rule_class, Rule)
+
+    @property
+    def batch(self) -> bool:
+        return self.kind in BATCH_RULES
+
+    @property
+    def has_step(self) -> bool:
+        return not self.batch and self.kind not in ("rls", "atc-rls")
+
+    def build(self) -> Any:
+        forgets = "forgetting" in inspect.signature(self.rule_class).parameters
+        return construct(self.rule_class, ({"forgetting": self.forgetting} if forgets else {}) | self.options)
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        self.build()
+        if self.batch and self.clip:
+            raise ValueError('clip does not apply to batch recovery; kind = "l1" is the robust one')
+        return self
+
+
+class RunSection(Section):
+    rounds: Annotated[Count, Field(le=limits.ROUNDS)] | None = None
+    trials: Annotated[Count, Field(le=limits.TRIALS)] = 1
+    actors: Actors = "auto"
+    checkpoint_every: Whole | None = None
+    patience: Annotated[Positive, Field(le=1e6)] = 15.0
+
+
+class ReportSection(Section):
+    title: str | None = None
+    metric: Literal["mse", "nmse", "theory_mse"] = "mse"
+    colour: Literal["signal", "second-eigenvector"] = "signal"
+    centralised: bool = False
+
+
+class Scenario(Section):
+    """A checked scenario. `netsim.load_scenario` makes one from a file or a dict."""
+
+    format: Annotated[int, Field(strict=True)] = FORMAT
+    seed: Whole = 0
+    graph: GraphSection | None = None
+    basis: BasisSection
+    signal: SignalSection = SignalSection()
+    sampling: SamplingSection = SamplingSection()
+    network: NetworkSection = NetworkSection()
+    algorithm: AlgorithmSection = AlgorithmSection()
+    run: RunSection = RunSection()
+    report: ReportSection = ReportSection()
+    faults: list[FaultSection] = []
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+
+    _name: str = PrivateAttr("scenario")
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    def named(self, name: str) -> Self:
+        self._name = name
+        return self
+
+    def document(self, **options: Any) -> dict[str, Any]:
+        """The scenario as nested dicts, with files and classes as objects."""
+        return self.model_dump(by_alias=True, exclude_none=True, **options)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.graph is None and not (self.basis.learn or self.basis.file):
+            raise ValueError('there is no [graph] table. Add one, for example with name = "ieee118"')
+        if self.basis.learn and not self.signal.file:
+            raise ValueError("basis.learn needs a recording in signal.file")
+        if self.signal.noise_covariance and not self.algorithm.batch:
+            raise ValueError(f"signal.noise_covariance applies only to {', '.join(BATCH_RULES)}")
+        if not self.algorithm.in_network and (self.basis.distributed or self.report.centralised):
+            raise ValueError("basis.distributed and report.centralised need an in-network algorithm")
+        if self.sampling.method == "probabilistic" and (not self.algorithm.has_step or self.algorithm.kind == "nlms"):
+            raise ValueError(f"the probabilistic design is for LMS and its diffusion forms, not {self.algorithm.name}")
+        return self

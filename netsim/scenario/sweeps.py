@@ -1,0 +1,44 @@
+"""A sweep's points: every combination of its values."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from netsim import limits
+from netsim.errors import InputError
+from netsim.scenario.loading import check
+from netsim.scenario.messages import UnknownKeyError
+from netsim.scenario.overrides import with_settings
+from netsim.scenario.schema import Scenario
+
+
+@dataclass(frozen=True)
+class Point:
+    settings: dict[str, Any]
+    scenario: Scenario | None
+    refusal: str = ""
+
+
+def without_sweep(scenario: Scenario) -> Scenario:
+    return scenario.model_copy(update={"sweep": {}})
+
+
+def sweep_points(scenario: Scenario) -> list[Point]:
+    """A key that does not exist refuses the whole sweep, and a value that does not suit only its own points."""
+    limits.require_within(math.prod(map(len, scenario.sweep.values())), limits.SWEEP_POINTS, "points in the sweep")
+    document = without_sweep(scenario).document(exclude_unset=True)
+    points = []
+    for values in itertools.product(*scenario.sweep.values()):
+        settings = dict(zip(scenario.sweep, values, strict=True))
+        try:
+            if any(key.partition(".")[0] in ("sweep", "format") for key in settings):
+                raise UnknownKeyError("sweep: a sweep cannot vary sweep or format.")
+            points.append(Point(settings, check(with_settings(document, settings), "sweep").named(scenario.name)))
+        except UnknownKeyError:
+            raise
+        except InputError as error:
+            points.append(Point(settings, None, str(error).removeprefix("sweep: ")))
+    if not any(point.scenario for point in points):
+        raise InputError(f"sweep: every point is refused. The first: {points[0].refusal}")
+    return points

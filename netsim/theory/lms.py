@@ -1,0 +1,71 @@
+import numpy as np
+
+from netsim.arrays import Array, per_node, power
+from netsim.theory.base import STABLE_BELOW, TooCostly
+
+_LARGEST_FEEDBACK = 3e7  # numbers in the matrix of sampled nodes × F²
+_LONGEST_CURVE = 200_000
+
+
+class LmsTheory:
+    """The exact theory of centralised LMS. With H = Uᴴ diag(μp) U, the error's covariance obeys
+
+        C ← (I − H) C (I − H) + Σ_i μ_i² p_i [(1 − p_i) u_iᴴ C u_i + r_i] u_i u_iᴴ.
+
+    >>> round(LmsTheory(np.eye(1), probability=1.0, noise_variance=3.0, step=0.5).mse, 9)  # μ r / (2 − μ)
+    1.0
+    """
+
+    def __init__(self, basis: Array, probability: Array | float, noise_variance: Array | float, step: Array | float):
+        p, r, mu = (per_node(value, len(basis)) for value in (probability, noise_variance, step))
+        shrinkage, self._axes = np.linalg.eigh((basis.conj().T * (mu * p)) @ basis)
+        rows, feedback = basis @ self._axes, mu**2 * p * (1 - p)
+        self._decay = np.outer(1 - shrinkage, 1 - shrinkage)
+        self._noise = (rows.conj().T * (mu**2 * p * r)) @ rows
+        self._rows = rows[feedback > 0] * feedback[feedback > 0, None] ** 0.25
+        self.rate = float(self._decay.max())
+        self.stable, self.mse = False, float("inf")
+        if self._rows.size * len(shrinkage) > _LARGEST_FEEDBACK or min(len(self._rows), self._decay.size) > 4000:
+            raise TooCostly(f"it would be too slow for {len(self._rows):,} randomly sampling nodes at this bandwidth")
+        if self.rate < STABLE_BELOW:
+            self._settle()
+
+    def _settle(self) -> None:
+        """Scaled by the decay, the steady state solves (I − VᴴV) c = noise. It is stable if V's norm is below 1."""
+        scale = (1 - self._decay).ravel() ** -0.5
+        probes = (self._rows[:, :, None] * self._rows.conj()[:, None, :]).reshape(-1, len(scale)) * scale
+        _, gains, directions = np.linalg.svd(probes, full_matrices=False)
+        self.stable = bool(gains.max(initial=0) < STABLE_BELOW)
+        if self.stable:
+            noise = self._noise.ravel() * scale
+            steady = noise + directions.conj().T @ (gains**2 / (1 - gains**2) * (directions @ noise))
+            self.mse = float(np.trace((steady * scale).reshape(self._decay.shape)).real)
+
+    def curve(self, rounds: int, offset: Array, random_start: bool) -> Array:
+        error = self._axes.conj().T @ offset
+        covariance = np.outer(error, error.conj()) + random_start * np.eye(len(error))
+        curve = np.full(rounds + 1, np.nan)
+        for round_ in range(min(rounds, _LONGEST_CURVE, int(2e10 / (1 + self._rows.size * len(error)))) + 1):
+            curve[round_] = np.trace(covariance).real
+            if curve[round_] > 1e100:
+                break
+            if self.stable and max(self.rate**round_ * curve[0], abs(curve[round_] - self.mse)) <= 1e-12 * self.mse:
+                curve[round_:] = self.mse
+                break
+            shown = ((self._rows @ covariance) * self._rows.conj()).sum(axis=1).real
+            covariance = self._decay * covariance + (self._rows.conj().T * shown) @ self._rows + self._noise
+        return curve
+
+
+def small_step_lms(
+    basis: Array, probability: Array | float, noise_variance: Array | float, step: float
+) -> tuple[float, float]:
+    """The chapter's approximations for a small step: MSE ≈ (μ/2) Tr(H⁻¹G), and rate ≈ 1 − 2μ λ_min(H), where
+    H = Uᴴ diag(p) U and G = Uᴴ diag(p r) U.
+
+    >>> small_step_lms(np.eye(1), probability=1.0, noise_variance=2.0, step=0.25)
+    (0.25, 0.5)
+    """
+    p, r = per_node(probability, len(basis)), per_node(noise_variance, len(basis))
+    values, axes = np.linalg.eigh((basis.conj().T * p) @ basis)
+    return float(step / 2 * ((p * r) @ power(basis @ axes) / values).sum()), float(1 - 2 * step * values[0])
