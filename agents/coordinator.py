@@ -43,6 +43,5 @@ class Coordinator(Worker):
 
     def advance(self, until: int, keep_state: bool) -> tuple[Batch, Snapshot | None]:
         with self.working():
-            while self._centre.round < until:
-                self._centre.step()
+            self._centre.run_alone(until)
             return self._centre.collect(), self._centre.snapshot() if keep_state else None

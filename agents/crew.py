@@ -48,13 +48,20 @@ class Crew:
 
     def await_start(self, progress: Callable[[int], None]) -> None:
         waiting = {actor.handle.ping.remote(): actor for actor in self.actors if not actor.pid}
+        total, began = len(waiting), time.monotonic()
+        wakes_at = [0.0] * len(self.actors)
         while waiting:
             ready = self.cluster.wait(list(waiting), _START_SECONDS, count=1)
             if not ready:
                 raise Disruption(f"An actor on {next(iter(waiting.values())).machine.host} did not start.")
-            actor = waiting.pop(ready[0])
-            (actor.pid,) = self.results(ready, _START_SECONDS)
+            (waiting.pop(ready[0]).pid,) = self.results(ready, _START_SECONDS)
             progress(sum(bool(actor.pid) for actor in self.actors[1:]))
+            now = time.monotonic()
+            nap = min(10.0, (now - began) * len(waiting) / (total - len(waiting)) / 2, len(waiting) / 8)
+            for place, actor in enumerate(self.actors):
+                if actor.pid and nap > 1 and wakes_at[place] < now:
+                    actor.handle.doze.remote(nap)
+                    wakes_at[place] = now + nap
 
     def results(self, refs: Sequence[Any], seconds: float, watch: Sequence[Any] = ()) -> list[Any]:
         """The calls' results. The first failure among them, or among those to `watch`, ends the wait."""

@@ -1,4 +1,8 @@
-"""One actor's links to its neighbours. A frame is a length, and then msgpack: [attempt, round, messages, silent]."""
+"""One actor's links to its neighbours. A frame is a length, and then msgpack: [attempt, round, messages, silent].
+
+With many actors to a core, every round starts on cold caches, and each call costs ten times what it does in a loop.
+So the usual round, in which each frame arrives whole, takes as few calls as it can.
+"""
 
 import select
 import socket
@@ -12,7 +16,8 @@ from agents.handshake import Invitation, LinkError
 from netsim.diffusion.wiring import Packet
 
 _HEADER = 4
-_ENVELOPE = 64  # bytes of msgpack around the arrays, at most
+_ENVELOPE = 64  # bytes around the arrays, at most
+_LARGEST_READ = 2**22
 
 
 class Links:
@@ -22,7 +27,7 @@ class Links:
         """`imports` is the number of nodes in each peer's packets. It bounds the size of that peer's frames."""
         self._sockets, self._invitation, self._imports = dict(sockets), invitation, imports
         self._buffers = {peer: bytearray() for peer in sockets}
-        self._round = 0
+        self._pack, self._round, self._node_bytes = msgpack.Packer().pack, 0, 0
         for link in sockets.values():
             link.setblocking(True)
             if link.family != socket.AF_UNIX:
@@ -30,99 +35,112 @@ class Links:
         self.wait_at_most(invitation.patience)
 
     def wait_at_most(self, seconds: float) -> None:
+        self._silence = f"was silent for {seconds:.0f} s"
         self._patience = seconds
         # The kernel's own time-out costs nothing, where Python's adds a poll to every call.
         limit = struct.pack("ll", int(seconds), int(seconds % 1 * 1e6))
         for link in self._sockets.values():
             link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, limit)
 
-    def exchange(self, packets: Mapping[int, Packet]) -> dict[int, Packet]:
-        """Send each peer its packet, and wait for one from each."""
+    def exchange(self, packets: Mapping[int, Packet]) -> Packet | None:
+        """Send each peer its packet, and wait for one from each. Returns those as one, in the order of `imports`."""
+        if not packets:
+            return None
         self._round += 1
-        unsent, peer, encoded, frame = {}, -1, None, b""
-        try:
-            for peer, packet in packets.items():
-                if packet is not encoded:
-                    encoded, frame = packet, self._encode(packet)
-                sent = self._send(peer, frame)
-                if sent < len(frame):
-                    unsent[peer] = memoryview(frame)[sent:]
-            if unsent:
-                self._finish_sending(unsent, packets)
-            received = {}
-            for peer, packet in packets.items():
-                while missing := self._missing(peer, packet):
-                    self._fill(peer, missing)
-                received[peer] = self._decode(peer, packet)
-        except OSError as error:
-            raise self._failure(peer, f"broke ({error.strerror})") from error
-        return received
+        tag, unsent, encoded = (self._invitation.attempt, self._round), {}, None
+        for peer, packet in packets.items():
+            if packet is not encoded:
+                encoded, (like, silent) = packet, packet
+                body = self._pack((*tag, like.tobytes(), None if silent is None else silent.tobytes()))
+                frame = len(body).to_bytes(_HEADER) + body
+            sent = self._send(peer, frame)
+            if sent < len(frame):
+                unsent[peer] = memoryview(frame)[sent:]
+        _, width, trials = like.shape
+        self._node_bytes = trials * (width * like.itemsize + 1)
+        if unsent:
+            self._finish_sending(unsent)
 
-    def _encode(self, packet: Packet) -> bytes:
-        silent = None if packet.silent is None else packet.silent.tobytes()
-        body: bytes = msgpack.packb((self._invitation.attempt, self._round, packet.messages.tobytes(), silent))
-        return len(body).to_bytes(_HEADER) + body
+        parts, silences = [], {}
+        for peer, count in self._imports.items():
+            try:
+                attempt, round_, messages, silence = msgpack.unpackb(self._next_frame(peer, count))
+                whole = isinstance(messages, bytes) and len(messages) == count * (self._node_bytes - trials)
+                if silence is not None:
+                    silences[peer] = np.frombuffer(silence, bool).reshape(count, trials)
+            except (ValueError, TypeError):
+                whole = False
+            if not whole or (attempt, round_) != tag:
+                raise self._failure(peer, "carried a stale frame" if whole else "carried a malformed frame")
+            parts.append(messages)
+        heard = np.frombuffer(bytearray().join(parts), like.dtype).reshape(-1, width, trials)
+        if not silences:
+            return Packet(heard)
+        awake = {peer: np.zeros((count, trials), bool) for peer, count in self._imports.items()}
+        return Packet(heard, np.concatenate(list((awake | silences).values())))
 
     def _send(self, peer: int, data: bytes | memoryview) -> int:
         try:
             return self._sockets[peer].send(data, socket.MSG_DONTWAIT)
         except BlockingIOError:
             return 0
+        except OSError as error:
+            raise self._failure(peer, f"broke ({error.strerror})") from error
 
-    def _finish_sending(self, unsent: dict[int, memoryview], packets: Mapping[int, Packet]) -> None:
-        """Frames that do not fit a socket's buffer: go on reading meanwhile, or two senders would wait for each other."""
-        peers = {link.fileno(): peer for peer, link in self._sockets.items()}
-        while unsent:
-            poll = select.poll()
-            for number, peer in peers.items():
-                wanted = select.POLLOUT * (peer in unsent) | select.POLLIN * bool(self._missing(peer, packets[peer]))
-                if wanted:
-                    poll.register(number, wanted)
-            ready = poll.poll(self._patience * 1000)
-            if not ready:
-                raise self._failure(next(iter(unsent)), f"was silent for {self._patience:.0f} s")
-            for number, events in ready:
-                peer = peers[number]
-                if events & ~select.POLLOUT:
-                    self._fill(peer, self._missing(peer, packets[peer]))
-                if events & select.POLLOUT:
-                    unsent[peer] = unsent[peer][self._send(peer, unsent[peer]) :]
-                    if not unsent[peer]:
-                        del unsent[peer]
+    def _read(self, peer: int, most: int) -> bytes:
+        try:
+            piece = self._sockets[peer].recv(most if most < _LARGEST_READ else _LARGEST_READ)
+        except BlockingIOError:
+            raise self._failure(peer, self._silence) from None
+        except OSError as error:
+            raise self._failure(peer, f"broke ({error.strerror})") from error
+        if not piece:
+            raise self._failure(peer, "was closed")
+        return piece
 
-    def _missing(self, peer: int, like: Packet) -> int:
-        """How many bytes of the peer's frame are still to come, at most."""
-        _, width, trials = like.messages.shape
-        largest = self._imports[peer] * trials * (width * like.messages.itemsize + 1) + _ENVELOPE
+    def _next_frame(self, peer: int, count: int) -> bytes | bytearray:
         buffer = self._buffers[peer]
+        if not buffer:
+            piece = self._read(peer, count * self._node_bytes + _ENVELOPE)
+            if len(piece) == _HEADER + int.from_bytes(piece[:_HEADER]):
+                return piece[_HEADER:]
+            buffer += piece
+        while missing := self._missing(peer):
+            buffer += self._read(peer, missing)
+        end = _HEADER + int.from_bytes(buffer[:_HEADER])
+        frame = buffer[_HEADER:end]
+        del buffer[:end]
+        return frame
+
+    def _missing(self, peer: int) -> int:
+        """How many bytes of the peer's frame are still to come, at most."""
+        buffer, largest = self._buffers[peer], self._imports[peer] * self._node_bytes + _ENVELOPE
         if len(buffer) < _HEADER:
-            return _HEADER + largest
+            return largest
         size = int.from_bytes(buffer[:_HEADER])
         if size > largest:
             raise self._failure(peer, f"carried a frame of {size:,} bytes, where {largest:,} is the most")
         return max(0, _HEADER + size - len(buffer))
 
-    def _fill(self, peer: int, most: int) -> None:
-        try:
-            piece = self._sockets[peer].recv(min(max(most, 1), 2**22))
-        except BlockingIOError:
-            raise self._failure(peer, f"was silent for {self._patience:.0f} s") from None
-        if not piece:
-            raise self._failure(peer, "was closed")
-        self._buffers[peer] += piece
-
-    def _decode(self, peer: int, like: Packet) -> Packet:
-        buffer, count = self._buffers[peer], self._imports[peer]
-        end = _HEADER + int.from_bytes(buffer[:_HEADER])
-        try:
-            attempt, round_, messages, silent = msgpack.unpackb(buffer[_HEADER:end])
-            del buffer[:end]
-            if attempt != self._invitation.attempt or round_ != self._round:
-                raise self._failure(peer, "carried a stale frame")
-            values = np.frombuffer(messages, like.messages.dtype).reshape(count, *like.messages.shape[1:])
-            return Packet(values, None if silent is None else np.frombuffer(silent, bool).reshape(values.shape[::2]))
-        except (ValueError, TypeError) as error:
-            raise self._failure(peer, "carried a malformed frame") from error
+    def _finish_sending(self, unsent: dict[int, memoryview]) -> None:
+        """Frames that do not fit a socket's buffer: go on reading, or two senders would wait for each other."""
+        peers = {link.fileno(): peer for peer, link in self._sockets.items()}
+        while unsent:
+            poll = select.poll()
+            for number, peer in peers.items():
+                if wanted := select.POLLOUT * (peer in unsent) | select.POLLIN * bool(self._missing(peer)):
+                    poll.register(number, wanted)
+            ready = poll.poll(self._patience * 1000)
+            if not ready:
+                raise self._failure(next(iter(unsent)), self._silence)
+            for number, events in ready:
+                peer = peers[number]
+                if events & ~select.POLLOUT:
+                    self._buffers[peer] += self._read(peer, self._missing(peer) or 1)
+                if events & select.POLLOUT:
+                    unsent[peer] = unsent[peer][self._send(peer, unsent[peer]) :]
+                    if not unsent[peer]:
+                        del unsent[peer]
 
     def _failure(self, peer: int, what: str) -> LinkError:
         return LinkError(f"The link to actor {peer} on {self._invitation.peers[peer][0]} {what}.")

@@ -1,5 +1,7 @@
 """The node actor. It holds one shard, by default of one node, and imports little beyond NumPy and msgpack."""
 
+import contextlib
+import os
 import socket
 from dataclasses import replace
 
@@ -23,6 +25,8 @@ class NodeActor(Worker):
         super().__init__()
         self._listener: socket.socket | None = None
         self._links: Links | None = None
+        with contextlib.suppress(AttributeError, OSError):  # on Linux, a neighbour that is woken must not cut in
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     def hang_up(self) -> None:
         """Closing the links passes a failure on to the neighbours at once, so that nobody waits for a time-out."""

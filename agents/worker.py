@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,10 @@ class Worker:
         if self._fatal:
             raise self._fatal
         return os.getpid()
+
+    def doze(self, seconds: float) -> None:
+        """An actor between calls wakes a hundred times a second, which would slow the start of all the others."""
+        time.sleep(seconds)
 
     def die(self) -> None:
         os.kill(os.getpid(), signal.SIGKILL)

@@ -21,7 +21,11 @@ class Centre(Learner):
         else:
             self.state = {name: values[0] for name, values in read_under("centre", snapshot).items()}
 
-    def step(self) -> None:
+    def run_alone(self, until: int) -> None:
+        while self.round < until:
+            self._step()
+
+    def _step(self) -> None:
         self.round += 1
         silent = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
         sample = self._sensors.sample(self.round, silent)

@@ -21,10 +21,11 @@ class Channel:
     def __init__(self, spec: NetworkSpec, seed: int, trials: int, kernels: Kernels, faults: Injector) -> None:
         self._spec, self._wiring, self._kernels, self._faults = spec, spec.wiring, kernels, faults
         self._shape = (len(spec.wiring.slots), trials)
-        self._graphs = [Incoming(spec.wiring.starts, spec.wiring.slots, weights) for weights in spec.weights]
+        self.graphs = [Incoming(spec.wiring.starts, spec.wiring.slots, weights) for weights in spec.weights]
         self._trimmed = None if spec.trim is None else TrimmedMean(spec.wiring.starts, spec.trim)
         self._history: dict[str, Array] = {}  # a ring of the last rounds: (senders, rounds, ...)
         self._steady = len(spec.weights) == 1 and spec.availability == 1
+        self.plain = self._steady and not (self._trimmed or spec.longest_delay or faults.touches_links)
         self._churn = Draws(seed, "churn", self._churn_ids(), trials, kernels) if spec.availability < 1 else None
         self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels), kernels)
 
@@ -36,8 +37,10 @@ class Channel:
 
     def mix(self, round_: int, own: Array, local: Packet, remote: Packet) -> Array:
         """`own` is what the nodes computed, and `local` what they told their neighbours."""
+        if self.plain and local.silent is None and remote.silent is None:
+            return self._kernels.combine(own, local.messages, remote.messages, self.graphs[0], None)
         period = (round_ - 1) // self._spec.period
-        links = self._graphs[period % len(self._graphs)]
+        links = self.graphs[period % len(self.graphs)]
         absent = None if self._steady else self._absent(period, links)
         silent = None
         if local.silent is not None or remote.silent is not None:

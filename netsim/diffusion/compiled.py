@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numba
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array
 from netsim.diffusion import loops
 from netsim.diffusion.kernels import Incoming, Kernels
 
@@ -38,6 +38,18 @@ class CompiledKernels(Kernels):
         self._pick(loops.chance, keys.size)(keys, first, probability, out)
         return out
 
+    def noisy(self, keys: Array, first: int, clean: Array, spread: Array) -> Array:
+        if keys.shape[1] < 16:
+            return super().noisy(keys, first, clean, spread)
+        out = np.empty((len(clean), *keys.shape))
+        self._pick(loops.noisy, keys.size)(keys, first, clean, spread, out)
+        return out
+
+    def error(self, taken: Array, value: Array, predicted: Array, clip: float | None) -> Array:
+        out = np.empty_like(value)
+        self._pick(loops.error, out.size)(taken, value, predicted, clip or np.inf, out)
+        return out
+
     def predict(self, rows: Array, estimate: Array) -> Array:
         out = np.empty((len(rows), estimate.shape[2]), rows.dtype)
         self._pick(loops.predict, estimate.size)(rows, np.ascontiguousarray(estimate), out)
@@ -64,9 +76,9 @@ class CompiledKernels(Kernels):
         values = np.empty((rounds, nodes, trials), rows.dtype)
         sums, squares = np.zeros((pieces, rounds, width * trials), rows.dtype), np.empty((pieces, rounds))
         self._pick(loops.survey, nodes * width * trials)(rows, estimates, values, sums, squares)
-        shift = sums.sum(axis=0) / nodes
-        scatter = np.maximum(squares.sum(axis=0) - nodes * power(shift).sum(axis=1), 0)
-        return values, estimates[:, 0] + shift.reshape(rounds, width, trials), scatter
+        mean, scatter = np.empty((rounds, width, trials), rows.dtype), np.empty(rounds)
+        loops.finish_survey.serial(estimates, sums, squares, mean, scatter)
+        return values, mean, scatter
 
     def errors(self, values: Array, truth: Array) -> tuple[Array, Array]:
         by_node, by_trial = np.empty(values.shape[:2]), np.zeros((len(values), values.shape[2]))

@@ -36,22 +36,31 @@ class Injector:
                     for hook in used:
                         self._hooks[hook].append(_Bound(fault, places, scope))
 
+    @property
+    def touches_links(self) -> bool:
+        return any(self._hooks[hook] for hook in LINK_HOOKS)
+
     def acts(self, hook: str, round_: int) -> list[_Bound]:
         bound = self._hooks[hook]
         return bound and [each for each in bound if each.spec.first <= round_ <= each.spec.last]
 
     def total(self, hook: str, round_: int, count: int, dtype: type) -> Array | None:
         """The sum of what a hook returns (for masks, the union), or None if no fault acts."""
+        if not self._hooks[hook]:
+            return None
         total = None
         for spec, places, scope in self.acts(hook, round_):
+            part = getattr(spec.fault, hook)(round_, scope)
             if total is None:
                 total = np.zeros((count, self._trials), dtype)
-            total[places] += getattr(spec.fault, hook)(round_, scope)
+                total[places] = part
+            else:
+                total[places] += np.asarray(part, dtype)
         return total
 
     def alter(self, hook: str, round_: int, values: Array) -> Array:
         """The values after each fault has had its turn. The originals are left alone."""
-        acting = self.acts(hook, round_)
+        acting = self._hooks[hook] and self.acts(hook, round_)
         if acting:
             values = values.copy()
             for spec, places, scope in acting:

@@ -45,6 +45,12 @@ class Kernels:
         values: Array = radius * np.sin(np.pi * (((bits & 0xFFFFFF) + 0.5) * 2.0**-24 - 0.5))
         return values
 
+    def noisy(self, keys: Array, first: int, clean: Array, spread: Array) -> Array:
+        """clean + spread · `normal`. Keys are (entities, trials), and `clean` is (rounds, entities, 1)."""
+        noise = self.normal(keys.ravel(), first, len(clean)).reshape(len(clean), *keys.shape)
+        values: Array = clean + spread[:, None] * noise
+        return values
+
     def _bits(self, keys: Array, first: int, rounds: int) -> Array:
         return scramble(keys + np.arange(first, first + rounds, dtype=np.uint64)[:, None] * STRIDE)
 
@@ -52,6 +58,11 @@ class Kernels:
         """u_iᴴ s_i"""
         values: Array = (rows[:, None, :] @ estimate)[:, 0]
         return values
+
+    def error(self, taken: Array, value: Array, predicted: Array, clip: float | None) -> Array:
+        """d_i (y_i − x̂_i), cut back to the size `clip`."""
+        error: Array = (value - predicted) * taken
+        return error if clip is None else error * (clip / np.maximum(np.abs(error), clip))
 
     def correct(self, rows: Array, estimate: Array, gain: Array) -> Array:
         """s_i + u_i gain_i"""
@@ -61,8 +72,7 @@ class Kernels:
     def combine(self, own: Array, local: Array, remote: Array, links: Incoming, missed: Array | None) -> Array:
         """Σ_j w_ij ψ_j, where a node's own message takes what is left of the weight, a missed message's included."""
         if len(own) == 1 and missed is None and len(local) == 1:  # a node actor's usual round, in few calls
-            heard = links.weights @ remote.reshape(len(remote), own.size)
-            alone: Array = (1 - links.weights.sum()) * own + heard.reshape(own.shape)
+            alone: Array = own + links.weights.dot((remote - own).reshape(-1, own.size)).reshape(own.shape)
             return alone
         if not len(links.slots):
             return own

@@ -2,6 +2,7 @@
 
 Trials are innermost, so that the compiler turns them into vector instructions. A single trial has a loop order of its
 own. Work is cut into pieces that depend on the sizes alone, so the number of threads never changes a sum.
+Inner loops take no views of arrays: each would count a reference, which costs more than the arithmetic.
 """
 
 import math
@@ -30,7 +31,7 @@ class Loop(NamedTuple):
     threaded: Callable[..., None]
 
 
-def _loop(function: Callable[..., None]) -> Loop:
+def compile_loop(function: Callable[..., None]) -> Loop:
     twin = types.FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ = f"{function.__qualname__}_threaded"  # Numba's cache tells functions apart by name alone
     return Loop(numba.njit(**_OPTIONS)(function), numba.njit(parallel=True, **_OPTIONS)(twin))
@@ -76,7 +77,7 @@ def _power(value: Any) -> Any:
     return (value * np.conj(value)).real
 
 
-@_loop
+@compile_loop
 def uniform(keys: Array, first: int, out: Array) -> None:
     for piece in prange((len(keys) + _PIECE - 1) // _PIECE):
         some = keys[piece * _PIECE : (piece + 1) * _PIECE]
@@ -86,7 +87,7 @@ def uniform(keys: Array, first: int, out: Array) -> None:
                 values[k] = _unit(_bits(some[k], first + r))
 
 
-@_loop
+@compile_loop
 def normal(keys: Array, first: int, out: Array) -> None:
     for piece in prange((len(keys) + _PIECE - 1) // _PIECE):
         some = keys[piece * _PIECE : (piece + 1) * _PIECE]
@@ -96,7 +97,7 @@ def normal(keys: Array, first: int, out: Array) -> None:
                 values[k] = _gaussian(_bits(some[k], first + r))
 
 
-@_loop
+@compile_loop
 def chance(keys: Array, first: int, probability: Array, out: Array) -> None:
     for i in prange(len(keys)):
         limit = probability[i]
@@ -105,7 +106,26 @@ def chance(keys: Array, first: int, probability: Array, out: Array) -> None:
                 out[r, i, t] = _unit(_bits(keys[i, t], first + r)) < limit
 
 
-@_loop
+@compile_loop
+def noisy(keys: Array, first: int, clean: Array, spread: Array, out: Array) -> None:
+    for i in prange(len(keys)):
+        for r in range(len(out)):
+            middle, scale = clean[r, i, 0], spread[i]
+            for t in range(keys.shape[1]):
+                out[r, i, t] = middle + scale * _gaussian(_bits(keys[i, t], first + r))
+
+
+@compile_loop
+def error(taken: Array, value: Array, predicted: Array, clip: float, out: Array) -> None:
+    flat_taken, flat_value, flat_predicted, flat_out = taken.ravel(), value.ravel(), predicted.ravel(), out.ravel()
+    for k in prange(len(flat_out)):
+        flat_out[k] = (flat_value[k] - flat_predicted[k]) * flat_taken[k]
+    if clip < np.inf:
+        for k in range(len(flat_out)):
+            flat_out[k] *= clip / max(abs(flat_out[k]), clip)
+
+
+@compile_loop
 def predict(rows: Array, estimate: Array, out: Array) -> None:
     nodes, width, trials = estimate.shape
     flat = estimate.reshape(nodes, width * trials)
@@ -124,7 +144,7 @@ def predict(rows: Array, estimate: Array, out: Array) -> None:
                     out[i, t] += entry * estimate[i, f, t]
 
 
-@_loop
+@compile_loop
 def correct(rows: Array, estimate: Array, gain: Array, out: Array) -> None:
     nodes, width, trials = estimate.shape
     flat, flat_out = estimate.reshape(nodes, width * trials), out.reshape(nodes, width * trials)
@@ -140,27 +160,33 @@ def correct(rows: Array, estimate: Array, gain: Array, out: Array) -> None:
                     out[i, f, t] = estimate[i, f, t] + entry * gain[i, t]
 
 
-@_loop
+@compile_loop
 def combine(own: Array, local: Array, remote: Array, starts: Array, slots: Array, weights: Array, out: Array) -> None:
     """Messages are flat here: with nothing missed, all of a message's numbers share one weight."""
     nodes, size = own.shape
     for i in prange(nodes):
-        kept = 1.0
-        for link in range(starts[i], starts[i + 1]):
-            kept -= weights[link]
-        for k in range(size):
-            out[i, k] = kept * own[i, k]
-        for link in range(starts[i], starts[i + 1]):
-            weight, slot = weights[link], slots[link]
+        kept, link, end = 1.0, starts[i], starts[i + 1]
+        for each in range(link, end):
+            kept -= weights[each]
+        if end - link >= 2 and max(slots[link], slots[link + 1]) < len(local):  # saves two passes over `out`
+            a, b, weight, other = np.uint64(slots[link]), np.uint64(slots[link + 1]), weights[link], weights[link + 1]
+            for k in range(size):
+                out[i, k] = kept * own[i, k] + weight * local[a, k] + other * local[b, k]
+            link += 2
+        else:
+            for k in range(size):
+                out[i, k] = kept * own[i, k]
+        for each in range(link, end):
+            weight, slot = weights[each], slots[each]
             if slot < len(local):
                 for k in range(size):
-                    out[i, k] += weight * local[slot, k]
+                    out[i, k] += weight * local[np.uint64(slot), k]
             else:
                 for k in range(size):
                     out[i, k] += weight * remote[slot - len(local), k]
 
 
-@_loop
+@compile_loop
 def combine_some(
     own: Array, local: Array, remote: Array, starts: Array, slots: Array, weights: Array, missed: Array, out: Array
 ) -> None:
@@ -179,15 +205,18 @@ def combine_some(
                     out[i, f, t] = share[t] * own[i, f, t]
             for link in range(starts[i], starts[i + 1]):
                 weight, slot = weights[link], slots[link]
-                message = local[slot] if slot < len(local) else remote[slot - len(local)]
                 for t in range(trials):
                     share[t] = 0.0 if missed[link, t] else weight
                 for f in range(width):
-                    for t in range(trials):
-                        out[i, f, t] += share[t] * message[f, t]
+                    if slot < len(local):
+                        for t in range(trials):
+                            out[i, f, t] += share[t] * local[slot, f, t]
+                    else:
+                        for t in range(trials):
+                            out[i, f, t] += share[t] * remote[slot - len(local), f, t]
 
 
-@_loop
+@compile_loop
 def survey(rows: Array, estimates: Array, values: Array, sums: Array, squares: Array) -> None:
     """Sums are of the offsets from the first node's estimate, which keeps a tiny scatter from cancelling out."""
     rounds, nodes, width, trials = estimates.shape
@@ -215,7 +244,22 @@ def survey(rows: Array, estimates: Array, values: Array, sums: Array, squares: A
             squares[piece, r] = total
 
 
-@_loop
+@compile_loop
+def finish_survey(estimates: Array, sums: Array, squares: Array, mean: Array, scatter: Array) -> None:
+    rounds, nodes = estimates.shape[:2]
+    for r in range(rounds):
+        shift, first, middle = sums[0, r], estimates[r, 0].ravel(), mean[r].ravel()
+        for piece in range(1, len(sums)):
+            for k in range(len(shift)):
+                shift[k] += sums[piece, r, k]
+        total = squares[:, r].sum()
+        for k in range(len(shift)):
+            middle[k] = first[k] + shift[k] * (1 / nodes)
+            total -= _power(shift[k]) * (1 / nodes)
+        scatter[r] = max(total, 0.0)
+
+
+@compile_loop
 def errors(values: Array, truth: Array, by_node: Array, by_trial: Array) -> None:
     rounds, nodes, trials = values.shape
     for r in range(rounds):
@@ -234,15 +278,21 @@ def errors(values: Array, truth: Array, by_node: Array, by_trial: Array) -> None
             by_node[r, i] = total
 
 
-@_loop
+@compile_loop
 def tally(happened: Array, keys: Array, counts: Array, sums: Array) -> None:
     rounds, entities, trials = happened.shape
+    flat, flat_keys = happened.reshape(rounds, entities * trials), keys.ravel()
     for r in range(rounds):
         total = np.uint64(0)
-        for i in range(entities):
-            count = 0
-            for t in range(trials):
-                count += happened[r, i, t]
-                total += keys[i, t] * np.uint64(happened[r, i, t])
-            counts[i] += count
+        for k in range(len(flat_keys)):
+            total += flat_keys[k] if flat[r, k] else np.uint64(0)
         sums[r] = total
+        if trials == 1:
+            for i in range(entities):
+                counts[i] += flat[r, i]
+        else:
+            for i in range(entities):
+                count = 0
+                for t in range(trials):
+                    count += happened[r, i, t]
+                counts[i] += count

@@ -46,6 +46,11 @@ class Meter:
         if len(self._waiting) == self._block:
             self._flush()
 
+    def record_surveyed(self, values: Array, scatter: Array, truth: Array, taken: Array) -> None:
+        """Several rounds, for which `Kernels.survey`'s work is already done."""
+        self._flush()
+        self._add(values, scatter, truth, taken)
+
     def _flush(self) -> None:
         if self._waiting:
             estimates, truths, taken = (np.array(column) for column in zip(*self._waiting, strict=True))
@@ -53,14 +58,17 @@ class Meter:
             self._measure(estimates, truths, taken)
 
     def _measure(self, estimates: Array, truth: Array, taken: Array) -> None:
-        spec, parts, nodes, first = self._spec, self._parts, self._nodes, self._next
-        self._next += len(estimates)
-        if spec.network is None:
-            values, scatter = spec.rows @ estimates, np.zeros(len(estimates))
+        if self._spec.network is None:
+            values, scatter = self._spec.rows @ estimates, np.zeros(len(estimates))
         else:
-            values, mean, scatter = self._kernels.survey(spec.rows, estimates)
+            values, mean, scatter = self._kernels.survey(self._spec.rows, estimates)
             if self._keeps_mean:
-                parts["mean"].append(mean)
+                self._parts["mean"].append(mean)
+        self._add(values, scatter, truth, taken)
+
+    def _add(self, values: Array, scatter: Array, truth: Array, taken: Array) -> None:
+        spec, parts, nodes, first = self._spec, self._parts, self._nodes, self._next
+        self._next += len(values)
         by_node, by_trial = self._kernels.errors(values, truth)
         by_node /= spec.trials
         counts, keys = self._kernels.tally(taken, self._keys)

@@ -11,6 +11,8 @@ from netsim.diffusion.rules.base import Sample
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
+_AHEAD = 2**20  # samples
+
 
 class Sensors:
     def __init__(self, spec: ShardSpec, kernels: Kernels, faults: Injector) -> None:
@@ -19,7 +21,8 @@ class Sensors:
         self._draws = Draws(spec.seed, "sensor", spec.nodes, spec.trials, kernels)
         self._moves = Draws(spec.seed, "signal", np.arange(spec.rows.shape[1]), spec.trials, kernels)
         self._readings = spec.signal.readings.astype(spec.rows.dtype, copy=False)[:, :, None]
-        self._first, self._taken, self._values = 0, np.empty(0), np.empty(0)
+        self._first = 0
+        self._taken = self._values = self._truths = np.empty(0)  # of the block of rounds from `_first`
         blank = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
         self._moved = None if spec.signal.rows is None else blank
         self.vigilance = spec.adaptive and Vigilance(spec.adaptive, spec.noise_variance, blank)
@@ -32,7 +35,7 @@ class Sensors:
     def sample(self, round_: int, silent: Array | None) -> Sample:
         """Call once a round, in order."""
         if not 0 <= round_ - self._first < len(self._taken):
-            self._draw_block(round_)
+            self._draw_block(round_, block_rounds(self._draws.keys("taken").size))
         taken, value = self._taken[round_ - self._first], self._values[round_ - self._first]
         if self._moved is not None:
             self._moved = self._moved + self._move(round_)
@@ -44,30 +47,36 @@ class Sensors:
             taken = taken & ~silent
         return Sample(taken, self._faults.alter("misread", round_, value))
 
-    def _draw_block(self, first: int) -> None:
+    def ahead(self, round_: int, most: int) -> tuple[Sample, Array]:
+        """The samples and truths of some rounds from this one on. Only for sensors that keep no state."""
+        if not 0 <= round_ - self._first < len(self._taken):
+            self._draw_block(round_, min(most, max(1, _AHEAD // self._draws.keys("taken").size)))
+        span = slice(round_ - self._first, round_ - self._first + most)
+        return Sample(self._taken[span], self._values[span]), self._truths[span]
+
+    def _draw_block(self, first: int, rounds: int) -> None:
         keys, signal = self._draws.keys("taken"), self._signal
-        rounds = block_rounds(keys.size)
-        taken = self._kernels.chance(keys, first, rounds, self._spec.probability)
-        values = self._noise(first, rounds)
+        self._first, self._taken = first, self._kernels.chance(keys, first, rounds, self._spec.probability)
         if signal.recorded:
-            which = np.minimum((np.arange(first, first + rounds) - 1) // signal.hold, len(self._readings) - 1)
-            taken &= ~np.isnan(self._readings[which])
-            values += np.nan_to_num(self._readings[which])
+            which = np.minimum(np.arange(first - 1, first - 1 + rounds) // signal.hold, len(self._readings) - 1)
+            self._truths = self._readings[which]
+            self._taken &= ~np.isnan(self._truths)
+        elif len(self._truths) != rounds:
+            self._truths = self._readings.repeat(rounds, axis=0)
+        clean = np.nan_to_num(self._truths) if signal.recorded else self._truths
+        if signal.noise_factor is None:
+            self._values = self._with_noise(clean, signal.noise)
         else:
-            values += self._readings
-        self._first, self._taken, self._values = first, taken, values
+            self._values = clean + signal.noise_factor @ self._with_noise(0 * clean, np.ones(len(keys)))
 
-    def _noise(self, first: int, rounds: int) -> Array:
-        def normal(name: str) -> Array:
-            keys = self._draws.keys(name)
-            return self._kernels.normal(keys.ravel(), first, rounds).reshape(rounds, *keys.shape)
-
-        noise = (normal("noise") + 1j * normal("imaginary noise")) * 0.5**0.5 if self._complex else normal("noise")
-        if self._signal.noise_factor is not None:
-            noise = self._signal.noise_factor @ noise
-        else:
-            noise *= self._signal.noise[:, None]
-        return noise
+    def _with_noise(self, clean: Array, spread: Array) -> Array:
+        if not self._complex:
+            return self._kernels.noisy(self._draws.keys("noise"), self._first, clean, spread)
+        real, imaginary = (
+            self._kernels.noisy(self._draws.keys(name), self._first, part.copy(), spread * 0.5**0.5)
+            for name, part in (("noise", clean.real), ("imaginary noise", clean.imag))
+        )
+        return real + 1j * imaginary
 
     def _move(self, round_: int) -> Array:
         """Every shard draws the same step of the coefficients, and keeps only its own nodes' part of it."""

@@ -1,17 +1,18 @@
 """Some nodes of the network, from one to all of them, running an in-network rule."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.batch import Batch
 from netsim.diffusion.channel import Channel
 from netsim.diffusion.learner import Learner
+from netsim.diffusion.rules.atc import AdaptThenCombine
 from netsim.diffusion.rules.base import Rule, State
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.wiring import Packet
+
+_SMALL = 6000  # nodes × bandwidth
 
 
 class Shard(Learner):
@@ -48,14 +49,35 @@ class Shard(Learner):
             raise ValueError(f"{type(self._rule).__name__}.send must return (nodes, width, trials), not {own.shape}")
         self._own, self._told = own, Packet(self._faults.alter("falsify", self.round, own), silent)
         self._message_bytes = own.shape[1] * own.itemsize
-        return self.wiring.pack(*self._told)
+        return self.wiring.pack(self._told)
 
-    def receive(self, packets: Mapping[int, Packet]) -> None:
-        """End the round, with the packet of each neighbouring shard."""
-        mixed = self._channel.mix(self.round, self._own, self._told, self.wiring.unpack(packets, self._own))
+    def receive(self, heard: Packet | None) -> None:
+        """End the round, with the neighbouring shards' packets as one, in the order of `wiring.imports`."""
+        mixed = self._channel.mix(self.round, self._own, self._told, heard or Packet(self._own[:0]))
         state = self._rule.receive(self._nodes, self.state, self._sample, mixed)
         self._adopt(state if self._told.silent is None else _choose(self._told.silent, self._before, state))
         self._record(self._sample.taken)
+
+    def run_alone(self, until: int) -> None:
+        """For a shard that holds every node."""
+        spec = self.spec
+        simple = self._channel.plain and not (spec.faults or spec.adaptive) and spec.signal.rows is None
+        if simple and spec.threads and type(self._rule) is AdaptThenCombine and spec.rows.size <= _SMALL:
+            self._run_in_bursts(until)
+        while self.round < until:
+            self.send()
+            self.receive(None)
+
+    def _run_in_bursts(self, until: int) -> None:
+        from netsim.diffusion.burst import run_rounds
+
+        self._message_bytes = self._shape[1] * self.spec.rows.itemsize
+        while self.round < until:
+            samples, truths = self._sensors.ahead(self.round + 1, until - self.round)
+            links = self._channel.graphs[0]
+            values, scatter = run_rounds(self._nodes, self.state["estimate"], samples, links, self.spec.threads)
+            self._meter.record_surveyed(values, scatter, truths, samples.taken)
+            self.round += len(values)
 
     def _adopt(self, state: State) -> None:
         if not isinstance(state, dict) or getattr(state.get("estimate"), "shape", None) != self._shape:

@@ -19,7 +19,7 @@ from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.wiring import Packet, Wiring
 
 Outcome = TypeVar("Outcome")
-Conversation: TypeAlias = Generator[dict[int, Packet], dict[int, Packet], Outcome]
+Conversation: TypeAlias = Generator[dict[int, Packet], Packet | None, Outcome]
 
 _ROOT = 0
 _TOLERANCE = 1e-11
@@ -55,8 +55,8 @@ class _Neighbourhood:
         """Each node sends its row of `values`. What comes back has a row for each link."""
         self.exchanges += 1
         messages = np.ascontiguousarray(values[:, :, None], float)
-        packets = yield self.wiring.pack(messages)
-        return np.concatenate([messages, self.wiring.unpack(packets, messages).messages])[self.wiring.slots, :, 0]
+        heard = yield self.wiring.pack(Packet(messages))
+        return (np.concatenate([messages, heard.messages]) if heard else messages)[self.wiring.slots, :, 0]
 
     def gather(self, values: Array, weights: Array) -> Conversation[Array]:
         heard = yield from self.tell(values)
@@ -132,9 +132,7 @@ def find_rows(spec: SubspaceSpec) -> Conversation[FoundRows]:
     return FoundRows(block[:, : spec.bandwidth], net.exchanges, False)
 
 
-def converse(
-    conversation: Conversation[Outcome], exchange: Callable[[dict[int, Packet]], dict[int, Packet]]
-) -> Outcome:
+def converse(conversation: Conversation[Outcome], exchange: Callable[[dict[int, Packet]], Packet | None]) -> Outcome:
     """Run a conversation to its end, over whatever carries the packets."""
     try:
         packets = next(conversation)

@@ -1,6 +1,5 @@
 """How one shard's nodes are linked, to each other and to other shards."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -40,24 +39,18 @@ class Wiring:
     def links(self) -> Array:
         return link_ids(self.senders[self.slots], self.nodes[self.receivers])
 
-    def pack(self, messages: Array, silent: Array | None = None) -> dict[int, Packet]:
-        if len(self.nodes) == 1:  # every neighbour gets the same packet, and the links encode it once
-            whole = Packet(messages, silent)
-            return {peer: whole if len(places) else Packet(messages[:0]) for peer, places in self.exports.items()}
+    def pack(self, told: Packet) -> dict[int, Packet]:
+        """A packet for each neighbouring shard. Their packets come back as one, with a row for each of `remote`."""
+        if self._tells_all_alike:
+            return dict.fromkeys(self.exports, told)  # the links then encode it once
         return {
-            peer: Packet(messages[places], None if silent is None else silent[places])
+            peer: Packet(told.messages[places], None if told.silent is None else told.silent[places])
             for peer, places in self.exports.items()
         }
 
-    def unpack(self, packets: Mapping[int, Packet], own: Array) -> Packet:
-        """The neighbours' packets as one, with a row for each of `remote`."""
-        if not packets:
-            return Packet(own[:0])
-        ordered = [packets[peer] for peer in self.imports]
-        messages = np.concatenate([packet.messages for packet in ordered])
-        if all(packet.silent is None for packet in ordered):
-            return Packet(messages)
-        return Packet(messages, np.concatenate([silence_of(packet) for packet in ordered]))
+    @cached_property
+    def _tells_all_alike(self) -> bool:
+        return all(len(places) == len(self.nodes) for places in self.exports.values())
 
 
 def silence_of(packet: Packet) -> Array:

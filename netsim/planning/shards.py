@@ -18,6 +18,7 @@ from netsim.recovery.batch import positive_variance
 from netsim.recovery.rules import LeastSquares
 
 _WORTH_COMPILING = 3e7  # nodes × bandwidth × trials × rounds; loading Numba takes about half a second
+_OVERHEAD = 2000  # NumPy's fixed cost of a round, in the same unit
 _MOST_FRAMES = 120
 _MOST_WATCHED = 4000
 
@@ -70,7 +71,7 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
     specs = []
     for (wiring, links), cores in zip(wire(network.sources, network.targets, owner), threads, strict=True):
         own, signal = wiring.nodes, whole.signal
-        work = len(own) * rows.shape[1] * whole.trials * plan.model.rounds
+        work = (len(own) * rows.shape[1] * whole.trials + _OVERHEAD) * plan.model.rounds
         spec = replace(
             whole,
             nodes=own,

@@ -17,7 +17,6 @@ def centralised_mse(plan: Plan, rounds: int) -> Array:
     centre, pieces = Centre(replace(spec, rule=Lms(), step=spec.step / len(spec.nodes))), []
     with np.errstate(all="ignore"):
         while centre.round < rounds:
-            for _ in range(min(1000, rounds - centre.round)):
-                centre.step()
+            centre.run_alone(min(rounds, centre.round + 1000))
             pieces.append(centre.collect().error.mean(axis=1))
     return np.concatenate(pieces)

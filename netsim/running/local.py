@@ -50,7 +50,7 @@ class LocalEngine:
 
     def find_rows(self, plan: Plan) -> FoundRows:
         (spec,) = subspace_specs(plan.model, self.place(plan).owner)
-        return converse(find_rows(spec), lambda packets: {})
+        return converse(find_rows(spec), lambda packets: None)
 
     def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
         with _running_rules():
@@ -66,11 +66,7 @@ class LocalEngine:
     def take(self, expected_seconds: float) -> Segment:
         (until, keep_state), learner = self._request, self._learner
         with _running_rules():
-            for _ in range(until - learner.round):
-                if isinstance(learner, Centre):
-                    learner.step()
-                else:
-                    learner.receive(learner.send())  # a shard that holds every node has no packets
+            learner.run_alone(until)
             return Segment(learner.collect(), learner.snapshot() if keep_state else None)
 
     def kill(self, kill: StagedKill) -> list[int]:

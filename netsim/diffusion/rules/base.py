@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Kernels
 
@@ -23,7 +21,7 @@ class Nodes:
     """What the nodes of one shard know about themselves. A rule must treat each row on its own."""
 
     rows: Array  # (nodes, bandwidth): u_iᴴ
-    step: Array  # (nodes, 1): μ_i
+    step: Array  # (nodes, trials): μ_i
     noise_variance: Array  # (nodes, 1): r_i, made positive so that one can divide by it
     clip: float | None = None
     kernels: Kernels = field(default_factory=Kernels, repr=False)
@@ -34,11 +32,7 @@ class Nodes:
 
     def error(self, sample: Sample, predicted: Array) -> Array:
         """d_i (y_i − x̂_i), cut back to the size `algorithm.clip` if that is set."""
-        error: Array = sample.value - predicted
-        error *= sample.taken
-        if self.clip is not None:
-            error *= self.clip / np.maximum(np.abs(error), self.clip)
-        return error
+        return self.kernels.error(sample.taken, sample.value, predicted, self.clip)
 
     def correct(self, estimate: Array, gain: Array) -> Array:
         """s_i + u_i gain_i, for a gain of shape (nodes, trials)."""

@@ -1,0 +1,25 @@
+import os
+import platform
+import sys
+
+from benchmarks import actors, growth, in_process
+from benchmarks.common import Case
+
+CASES: dict[str, Case] = {
+    "many-trials": in_process.many_trials,
+    "one-trial": in_process.one_trial,
+    "checkpoints": in_process.checkpoints,
+    "tenfold": growth.tenfold,
+    "million": growth.million,
+    "two-actors": actors.two_actors,
+    "per-node": actors.per_node,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(CASES):
+        sys.exit(f"There is no case {unknown.pop()!r}. Choose from: {', '.join(CASES)}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| case | netsim | baseline | ratio | target |\n|---|---|---|---|---|")
+    for name in sys.argv[1:] or CASES:
+        for row in CASES[name]():
+            print(f"| {row.case} | {row.measured} | {row.baseline} | {row.ratio:.3g} | {row.target} |", flush=True)
