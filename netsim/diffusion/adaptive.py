@@ -6,12 +6,12 @@ from netsim.arrays import Array, power
 from netsim.diffusion.rules.base import Sample
 from netsim.diffusion.spec import AdaptiveSpec
 
-_SMOOTHING = 0.1
-_ALARM = 4.0  # standard deviations
+_SMOOTHING = 0.3
+_ALARM = 3.7  # standard deviations
 
 
 class Vigilance:
-    """Each node averages its last ten or so errors. Noise averages out of that mean, and a moved signal does not.
+    """Each node averages its last few errors. Noise averages out of that mean, and a moved signal does not.
 
     When the mean is too large for noise, the node samples at its full probability for `hold` rounds.
     """

@@ -1,32 +1,35 @@
 """Choosing a step. Each function returns the number that a user would write as `algorithm.step`."""
 
+import contextlib
+
 from netsim.arrays import Array, power
 from netsim.planning.problem import DesignProblem
-from netsim.theory import TooCostly, largest_stable_step
+from netsim.theory import Theory, TooCostly, largest_stable_step
 
 
 def _rounded(step: float) -> float:
     return float(f"{step:.2g}")
 
 
-def auto_step(problem: DesignProblem, probability: Array) -> float:
-    """A third of the limit of stability: near the fastest step, with less than half its noise.
-
-    Without an exact theory, half of a limit under which no single update can make an error grow.
-    """
+def safe_step(problem: DesignProblem, probability: Array) -> float:
+    """Half of a limit under which no single update can make an error grow, whatever becomes of the messages."""
     if problem.kind == "nlms":
-        return 0.5 / float(problem.step_shape.max())
+        return _rounded(0.5 / float(problem.step_shape.max()))
     gains = problem.step_shape * (power(problem.basis).sum(axis=1) if problem.in_network else 1)
-    safe = 2 / float(gains[probability > 0].max(initial=0) or 1.0)
-    try:
-        if problem.kind != "custom" and problem.theory(probability, safe / 2 * problem.step_shape).stable:
-            limit = largest_stable_step(
-                lambda step: problem.theory(probability, step * problem.step_shape), 2 * safe, 0.1
-            )
-            return _rounded(limit / 3)
-    except TooCostly:
-        pass
-    return _rounded(safe / 2)
+    return _rounded(1 / float(gains[probability > 0].max(initial=0) or 1.0))
+
+
+def auto_step(problem: DesignProblem, probability: Array) -> float:
+    """A third of the exact limit of stability. Where that is not known, or faults could move it, the safe step."""
+
+    def theory(step: float) -> Theory:
+        return problem.theory(probability, step * problem.step_shape)
+
+    safe = safe_step(problem, probability)
+    with contextlib.suppress(TooCostly):
+        if problem.kind in ("atc", "cta", "lms") and not problem.faulty and theory(safe).stable:
+            return _rounded(largest_stable_step(theory, 4 * safe, 0.1) / 3)
+    return safe
 
 
 def auto_step_for_target(problem: DesignProblem, target_mse: float) -> float:

@@ -1,7 +1,5 @@
 """The batch methods as algorithms in a scenario: each round is recovered on its own."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from netsim.arrays import Array
@@ -9,13 +7,11 @@ from netsim.diffusion.rules.base import CentralRule, Nodes, Sample, State
 from netsim.recovery.batch import estimator, l1_coefficients
 
 
-@dataclass
 class LeastSquares(CentralRule):
     """With too few samples in a round, this gives the shortest band signal that fits them."""
 
-    covariance: Array | None = None
-
-    def __post_init__(self) -> None:
+    def __init__(self) -> None:
+        self.covariance: Array | None = None
         self._last: tuple[bytes, Array] = (b"", np.empty(0))  # most scenarios sample the same nodes every round
 
     def noise(self, nodes: Nodes) -> Array | float:

@@ -64,7 +64,7 @@ def _fault_table(result: Result) -> Panel:
         ]
         for fault in result.summary["faults"]
     ]
-    caption = "Recovered means that ten rounds in a row average within 1 dB of the error before the fault."
+    caption = "Recovered means back within 1 dB of the error before the fault, and staying there for ten rounds."
     return Panel(
         "faults", "Faults", caption, header=["fault", "rounds", "MSE before", "MSE during", "afterwards"], rows=rows
     )

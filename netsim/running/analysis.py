@@ -31,18 +31,15 @@ def has_settled(plan: Plan, mse: Array, energy: float) -> bool:
 
 
 def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
-    """Before: the last tenth of the rounds up to the fault. During: its whole span. Recovered: the first round after it
-    from which ten rounds average within 1 dB of before."""
+    """Before: the last tenth of the rounds up to the fault. During: its whole span. Recovery: the rounds after it until
+    one is within 1 dB of before, and so is the mean of the ten from there."""
     rounds = len(mse) - 1
     last = min(fault.last, rounds)
     before = mse[fault.first - max(1, fault.first // 10) : fault.first].mean() if 1 < fault.first <= rounds else np.nan
-    after = mse[last + 1 :]
-    window = min(10, len(after))
-    healed = (
-        np.flatnonzero(np.convolve(after, np.ones(window) / window, "valid") <= _RECOVERED_WITHIN * before)
-        if window
-        else []
-    )
+    after, limit = mse[last + 1 :], _RECOVERED_WITHIN * before
+    ahead = np.minimum(np.arange(len(after)) + 10, len(after))
+    sums = np.append(0, np.cumsum(after[::-1]))[::-1]  # from the end, so that a huge error does not swamp a small one
+    healed = np.flatnonzero((after <= limit) & ((sums[:-1] - sums[ahead]) / (ahead - np.arange(len(after))) <= limit))
     return {
         "kind": fault.name.rpartition(".")[0],
         "from": fault.first,

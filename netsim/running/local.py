@@ -58,6 +58,8 @@ class LocalEngine:
                 self._learner = Centre(centre_spec(plan), round_, snapshot)
             else:
                 (spec,) = shard_specs(plan, rows, self.place(plan).owner, [self._threads])
+                if spec.threads:  # loading the compiled kernels belongs to the set-up
+                    Shard(spec).run_alone(1)
                 self._learner = Shard(spec, round_, part_for(spec, snapshot))
 
     def submit(self, until: int, keep_state: bool) -> None:

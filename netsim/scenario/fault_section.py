@@ -1,12 +1,13 @@
 """One entry of `faults`."""
 
 import dataclasses
+import functools
 import inspect
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, TypeAdapter, model_validator
+from pydantic import ConfigDict, Field, PydanticUserError, TypeAdapter, model_validator
 
 from netsim.diffusion.faults import FAULTS
 from netsim.diffusion.faults.base import Fault, require
@@ -36,6 +37,14 @@ class UnknownKey(ValueError):
         self.key = key
 
 
+@functools.lru_cache
+def _checker(cls: type) -> TypeAdapter[Any] | None:
+    try:
+        return TypeAdapter(cls) if dataclasses.is_dataclass(cls) else None
+    except PydanticUserError:  # a field has a type that pydantic does not know
+        return None
+
+
 def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = ()) -> Any:
     """An instance of a fault or a rule from its keys. A dataclass has their types checked too."""
     parameters = inspect.signature(cls).parameters
@@ -45,7 +54,7 @@ def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = 
             raise UnknownKey(key, [*parameters, *also_known])
         require(not isinstance(value, float) or math.isfinite(value), f"{key} must be a finite number")
     try:
-        return TypeAdapter(cls).validate_python(keys) if dataclasses.is_dataclass(cls) else cls(**keys)
+        return checker.validate_python(keys) if (checker := _checker(cls)) else cls(**keys)
     except TypeError as error:
         raise ValueError(f"{cls.__name__} cannot be made from these keys: {error}") from error
 

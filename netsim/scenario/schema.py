@@ -105,7 +105,7 @@ class SignalSection(Reading):
 
 
 class AdaptiveSection(Section):
-    floor: Annotated[Fraction, Field(gt=0)] = 0.2
+    floor: Annotated[Fraction, Field(gt=0)] = 0.3
     hold: Count = 300
 
 

@@ -1,0 +1,35 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+import netsim
+
+
+@dataclass
+class Momentum(netsim.Rule):
+    """ATC in which each node repeats a part of its last move."""
+
+    momentum: float = 0.5
+
+    def start(self, nodes: netsim.Nodes, estimate: np.ndarray) -> netsim.State:
+        return {"estimate": estimate, "before": estimate}
+
+    def send(self, nodes: netsim.Nodes, state: netsim.State, sample: netsim.Sample) -> np.ndarray:
+        estimate = state["estimate"]
+        error = nodes.error(sample, nodes.predict(estimate))
+        return nodes.correct(estimate, nodes.step * error) + self.momentum * (estimate - state["before"])
+
+    def receive(
+        self, nodes: netsim.Nodes, state: netsim.State, sample: netsim.Sample, mixed: np.ndarray
+    ) -> netsim.State:
+        return {"estimate": mixed, "before": state["estimate"]}
+
+
+@dataclass
+class Miscalibration(netsim.Fault):
+    """A sensor reads too high by a factor."""
+
+    gain: float
+
+    def misread(self, round_: int, nodes: netsim.Scope, values: np.ndarray) -> np.ndarray:
+        return self.gain * values

@@ -1,0 +1,22 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import netsim
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def ieee118():
+    """The grid, and its first 20 Laplacian eigenvectors."""
+    plan = netsim.plan({"graph": "ieee118", "basis": {"bandwidth": 20}, "algorithm": {"kind": "blue"}})
+    return plan.model.graph, plan.basis
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

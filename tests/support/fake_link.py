@@ -1,0 +1,54 @@
+"""The real driver and shards, with a dictionary for a network."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+import netsim
+from netsim.diffusion import batch, snapshot
+from netsim.diffusion.shard import Shard
+from netsim.diffusion.wiring import Packet, silence_of
+from netsim.planning.shards import shard_specs
+from netsim.running.driver import Driver
+from netsim.running.engine import Disruption, Segment, part_for
+from netsim.running.local import LocalEngine
+
+
+class FakeEngine(LocalEngine):
+    def __init__(self, owners, fail_at=(), threads=0):
+        """Each attempt takes the next of `owners`. A segment that holds a round of `fail_at` fails, once."""
+        super().__init__()
+        self.owners, self.fail_at, self.threads = list(owners), sorted(fail_at), threads
+
+    def load(self, plan, rows, round_, state):
+        owner = np.unique(self.owners.pop(0) if len(self.owners) > 1 else self.owners[0], return_inverse=True)[1]
+        specs = [
+            replace(spec, threads=self.threads) for spec in shard_specs(plan, rows, owner, [0] * (owner.max() + 1))
+        ]
+        self.shards = [Shard(spec, round_, part_for(spec, state)) for spec in specs]
+
+    def take(self, expected_seconds):
+        until, keep_state = self._request
+        if self.fail_at and self.fail_at[0] <= until:
+            self.fail_at.pop(0)
+            raise Disruption("The fake link broke.")
+        with np.errstate(all="ignore"):
+            while self.shards[0].round < until:
+                self._round()
+            state = snapshot.merge(shard.snapshot() for shard in self.shards) if keep_state else None
+            return Segment(batch.merge([shard.collect() for shard in self.shards]), state)
+
+    def _round(self):
+        sent = [shard.send() for shard in self.shards]
+        for me, shard in enumerate(self.shards):
+            packets = [sent[peer][me] for peer in shard.wiring.imports]
+            silent = (
+                np.concatenate([silence_of(p) for p in packets]) if any(p.silent is not None for p in packets) else None
+            )
+            shard.receive(Packet(np.concatenate([p.messages for p in packets]), silent) if packets else None)
+
+
+def run_sharded(scenario, *owners, folder=None, **options):
+    plan = scenario if isinstance(scenario, netsim.Plan) else netsim.plan(scenario)
+    return Driver(plan, FakeEngine(owners, **options), folder).run(time.monotonic())

@@ -1,0 +1,129 @@
+"""Test hosts: network namespaces on a bridge, which lives in an outer namespace. None of them has a route out."""
+
+import contextlib
+import os
+import secrets
+import shutil
+import signal
+import subprocess
+
+import pytest
+
+from tests.support.commands import NETSIM, wait_for
+
+
+def ip(*arguments):
+    return subprocess.run(["ip", *arguments], check=True, capture_output=True, text=True).stdout
+
+
+class Host:
+    def __init__(self, namespace, address, folder, token):
+        self.namespace, self.address, self.folder = namespace, address, folder
+        self.env = {"RAY_AUTH_TOKEN": token}
+        # `ip netns exec` gives each command its own mounts, so this names the hosts for that command alone.
+        self.prefix = [
+            "ip",
+            "netns",
+            "exec",
+            namespace,
+            "sh",
+            "-c",
+            f'mount --bind {folder}/hosts /etc/hosts && exec "$@"',
+            "-",
+        ]
+        self.started = []
+
+    def run(self, *arguments, env=None, program=NETSIM, **options):
+        environment = os.environ | self.env | (env or {})
+        line = [*self.prefix, *program, *map(str, arguments)]
+        return subprocess.run(
+            line, capture_output=True, text=True, timeout=300, env=environment, cwd=self.folder, **options
+        )
+
+    def start(self, *arguments, until, env=None, program=NETSIM):
+        """Start a command that stays in the foreground, and wait until it has printed something."""
+        log = self.folder / f"{self.namespace}-{len(self.started)}.log"
+        with log.open("w") as file:
+            line, environment = [*self.prefix, *program, *arguments], os.environ | self.env | (env or {})
+            process = subprocess.Popen(line, stdout=file, stderr=file, env=environment, cwd=self.folder)
+        self.started.append(process)
+        wait_for(lambda: until in log.read_text() or process.poll() is not None)
+        assert until in log.read_text(), log.read_text()
+        return log.read_text()
+
+    def pids(self):
+        """Only what the tests started lives in the namespace."""
+        return [int(pid) for pid in ip("netns", "pids", self.namespace).split()]
+
+    def crash(self):
+        for pid in self.pids():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+
+    def unplug(self):
+        ip("-n", self.namespace, "link", "set", "eth0", "down")
+
+    def stop(self):
+        for process in reversed(self.started):
+            process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(20)
+
+    @contextlib.contextmanager
+    def cut_off(self):
+        chains = [
+            f'chain {hook} {{ type filter hook {hook} priority 0; {side} "eth0" drop; }}' for hook, side in _SIDES
+        ]
+        self.run("-f", "-", program=["nft"], input="table inet cut {\n" + "\n".join(chains) + "\n}\n", check=True)
+        try:
+            yield
+        finally:
+            self.run("delete", "table", "inet", "cut", program=["nft"], check=True)
+
+
+_SIDES = (("input", "iifname"), ("output", "oifname"))
+
+
+@contextlib.contextmanager
+def make_hosts(names, folder):
+    outer, token = f"netsim-{secrets.token_hex(3)}", secrets.token_hex(32)
+    if (
+        not shutil.which("ip")
+        or not shutil.which("nft")
+        or subprocess.run(["ip", "netns", "add", outer], capture_output=True).returncode
+    ):
+        pytest.skip("test hosts need iproute2, nftables and the privilege to make network namespaces")
+    hosts = [Host(f"{outer}-{name}", f"192.0.2.{number}", folder, token) for number, name in enumerate(names, 1)]
+    lines = ["127.0.0.1 localhost", *(f"{host.address} {name}" for host, name in zip(hosts, names, strict=True))]
+    (folder / "hosts").write_text("\n".join(lines) + "\n")
+    made = []
+    try:
+        ip("-n", outer, "link", "add", "switch", "up", "type", "bridge")
+        for number, host in enumerate(hosts):
+            ip("netns", "add", host.namespace)
+            made.append(host)
+            ip(
+                "-n",
+                outer,
+                "link",
+                "add",
+                f"port{number}",
+                "type",
+                "veth",
+                "peer",
+                "name",
+                "eth0",
+                "netns",
+                host.namespace,
+            )
+            ip("-n", outer, "link", "set", f"port{number}", "master", "switch", "up")
+            ip("-n", host.namespace, "address", "add", f"{host.address}/24", "dev", "eth0")
+            for device in ("lo", "eth0"):
+                ip("-n", host.namespace, "link", "set", device, "up")
+        yield hosts
+    finally:
+        for host in reversed(made):
+            host.stop()
+            host.crash()
+            ip("netns", "delete", host.namespace)
+        ip("netns", "delete", outer)

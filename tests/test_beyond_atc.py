@@ -1,0 +1,105 @@
+"""Defences, faster rules, the nodes' own basis, and adaptive sampling."""
+
+import numpy as np
+import pytest
+
+import netsim
+from netsim.theory import largest_stable_step
+from tests.support.scenarios import EVERY_FAULT, decibels, small, standard
+
+
+def test_a_trimmed_mean_withstands_the_lying_node_that_ruins_plain_atc():
+    def honest_nmse(combination):
+        settings = {"sweep": {}, "network.combination": combination, "run.trials": 4}
+        return decibels(netsim.run("byzantine", actors=0, settings=settings).summary["honest_nmse"])
+
+    assert honest_nmse("metropolis") > 10
+    assert honest_nmse("trimmed-mean") < -20
+
+
+def test_clipping_withstands_outliers():
+    mse = netsim.run("outliers", actors=0, settings={"run.trials": 4}).mse
+    assert decibels(mse[0] / mse[-1]) > 15
+
+
+def test_diffusion_rls_needs_a_tenth_of_the_rounds_of_atc_at_its_best_step():
+    plan = netsim.plan(standard())
+    goal, start = 0.01 * (plan.model.signal.coefficients**2).sum(), -plan.model.signal.coefficients
+
+    def theory(step):
+        return plan.problem.theory(plan.probability, np.full(118, step))
+
+    curves = [
+        theory(step).curve(4000, start, True)
+        for step in np.array([0.3, 0.45, 0.6, 0.75]) * largest_stable_step(theory, 4, 0.1)
+    ]
+    atc = min(np.argmax(curve <= goal) for curve in curves if curve.min() <= goal)
+    rls = netsim.run(standard({"algorithm.kind": "atc-rls", "run.rounds": int(atc // 10), "run.trials": 8})).curves.nmse
+    print(f"ATC needs {atc} rounds, and atc-rls {np.argmax(rls <= 0.01)}")
+    assert rls[-1] <= 0.01
+
+
+@pytest.mark.parametrize("algorithm", [{"kind": "atc-rls", "forgetting": 0.5}, {"normalise": True, "step": 0.5}])
+def test_nodes_that_never_sample_do_not_blow_up(algorithm):
+    cut_off = [{"kind": "partition", "nodes": [7, 9], "from": 50}]
+    tables = {"sampling": {"method": "given", "nodes": [1, 8, 12]}, "algorithm": algorithm, "faults": cut_off}
+    result = netsim.run(small({"run.rounds": 1500}, **tables))
+    assert result.status == "done" and result.mse < result.curves.mse[0]
+
+
+def test_diffusion_rls_runs_under_every_fault():
+    assert netsim.run(small({"algorithm.kind": "atc-rls"}, faults=EVERY_FAULT)).summary["rounds"] == 80
+
+
+@pytest.mark.parametrize("shift", ["laplacian", "normalized-laplacian", "adjacency"])
+def test_the_nodes_own_basis_gives_the_central_ones_estimates(shift):
+    change = {
+        "graph.name": "ieee30",
+        "basis.bandwidth": 5,
+        "basis.shift": shift,
+        "algorithm.start": "zero",
+        "signal.drift": 0.01,
+    }
+    central, own = (netsim.run(small(change | {"basis.distributed": flag})) for flag in (False, True))
+    np.testing.assert_allclose(own.nodes.estimate, central.nodes.estimate, atol=1e-6)
+    found = own.summary["distributed_basis"]
+    assert found["angle"] < 1e-8 and found["messages"] == found["exchanges"] * 82 > 0
+
+
+@pytest.mark.parametrize("bandwidth", [1, 12, 14])
+def test_the_nodes_own_basis_at_the_ends_of_the_spectrum(bandwidth):
+    result = netsim.run(small(basis={"bandwidth": bandwidth, "distributed": True}))
+    assert result.summary["distributed_basis"]["angle"] < 1e-7
+
+
+def test_adaptive_sampling_halves_the_samples_within_1_db():
+    always, adaptive = (
+        netsim.run("adaptive-sampling", actors=0, settings={"sweep": {}, "sampling.adaptive": flag})
+        for flag in (False, True)
+    )
+    assert adaptive.summary["samples"] <= always.summary["samples"] / 2
+    assert decibels(adaptive.curves.mse[-1000:].mean() / always.curves.mse[-1000:].mean()) < 1
+    assert decibels(adaptive.mse / always.mse) < 1  # with a jump and the recovery from it
+
+
+def test_centralised_lms_beside_diffusion_uses_the_same_draws():
+    beside = netsim.run(small({"report.centralised": True})).curves.centralised_mse
+    np.testing.assert_allclose(beside, netsim.run(small(algorithm={"kind": "lms", "step": 0.8 / 14})).curves.mse)
+
+
+class Broken(netsim.Rule):
+    def send(self, nodes, state, sample):
+        raise ZeroDivisionError("my own mistake")
+
+
+def test_a_users_exception_arrives_with_its_traceback():
+    with pytest.raises(netsim.RunError, match=r'(?s)test_beyond_atc.py", line \d+, in send.*my own mistake'):
+        netsim.run(small({"algorithm.kind": Broken}))
+
+
+def test_a_users_rule_runs_under_every_fault():
+    result = netsim.run("own-rule", actors=0, settings={"faults": EVERY_FAULT, "run.rounds": 200})
+    assert result.status == "done" and result.mse < result.curves.mse[0]
+    without_momentum = netsim.run("own-rule", actors=0, settings={"algorithm.options.momentum": 0})
+    plain = netsim.run("own-rule", actors=0, settings={"algorithm.kind": "atc", "algorithm.options": {}})
+    np.testing.assert_allclose(without_momentum.curves.mse, plain.curves.mse)
