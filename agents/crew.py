@@ -29,7 +29,7 @@ class Actor:
 
 
 def _cause(error: BaseException) -> BaseException:
-    return error.cause if isinstance(error, ray.exceptions.RayTaskError) else error  # type: ignore[no-any-return]
+    return error.cause if isinstance(error, ray.exceptions.RayTaskError) else error
 
 
 class Crew:
@@ -38,7 +38,7 @@ class Crew:
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
         self.actors: list[Actor] = []  # the coordinator, and then those that hold nodes
-        self._classes = {role: ray.remote(role) for role in (Coordinator, NodeActor)}
+        self._classes: dict[type, Any] = {role: ray.remote(role) for role in (Coordinator, NodeActor)}
 
     def _start(self, role: type, machine: Machine) -> Actor:
         return Actor(self._classes[role].options(**pinned_to(machine.id)).remote(), machine, role)

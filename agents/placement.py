@@ -47,7 +47,7 @@ def _actor_count(wanted: int | str, nodes: int, state_bytes: int, machines: Sequ
     if count * ACTOR_BYTES > free:
         needed, have = count * ACTOR_BYTES / 2**30, free / 2**30
         raise InputError(
-            f"{counted(count, 'actor')} need about {needed:,.1f} GiB, and {have:,.1f} GiB is free. Try --actors {cores}."
+            f"{counted(count, 'actor')} need about {needed:,.1f} GiB, but {have:,.1f} is free. Try --actors {cores}."
         )
     return count, ""
 

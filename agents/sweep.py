@@ -1,6 +1,7 @@
 """A sweep's points as Ray tasks, one a core."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import ray
 
@@ -21,7 +22,7 @@ def run_points_on(
             "No machine of the cluster has cores to offer and answers. Add one with `netsim cluster join`."
         )
     task = ray.remote(num_cpus=1, max_retries=3, scheduling_strategy="SPREAD")(run_point)
-    waiting, running = list(scenarios.items())[::-1], {}
+    waiting, running = list(scenarios.items())[::-1], dict[Any, int]()
     try:
         while waiting or running:
             while waiting and len(running) < (most or 2 * cores):

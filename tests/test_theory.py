@@ -105,8 +105,7 @@ def test_the_plan_warns():
     assert netsim.plan(small({"run.rounds": 2000})).warnings == []
     chapter = {"method": "probabilistic", "target_rate": 0.995, "target_mse": 1e-2, "polish": False}
     assert (
-        "target_rate = 0.995 will be missed"
-        in netsim.plan(standard({"algorithm.step": 2}, sampling=chapter)).warnings[0]
+        "target_mse = 0.01 will be missed" in netsim.plan(standard({"algorithm.step": 2}, sampling=chapter)).warnings[0]
     )
 
 

@@ -60,6 +60,7 @@ def _split_warnings(groups: list[slice], chosen: Array) -> tuple[str, ...]:
             whole = " or ".join(str(size) for size in (group.start, group.stop) if size)
             warnings.append(
                 f"The band splits a repeated eigenvalue (frequencies {group.start} to {group.stop - 1}), so the graph "
-                f"alone does not define it; netsim makes the same choice on every run. A bandwidth of {whole} avoids this."
+                "alone does not define it; netsim makes the same choice on every run. "
+                f"A bandwidth of {whole} avoids this."
             )
     return tuple(warnings)

@@ -50,4 +50,4 @@ def subspace_angle(basis: Array, other: Array) -> float:
     >>> round(subspace_angle(np.array([[1.0], [0.0]]), np.array([[0.0], [1.0]])), 4)
     1.5708
     """
-    return float(np.arcsin(min(1.0, np.linalg.norm(other - basis @ gft(basis, other), 2))))
+    return float(np.arcsin(min(1.0, float(np.linalg.norm(other - basis @ gft(basis, other), 2)))))

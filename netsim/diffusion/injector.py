@@ -48,7 +48,7 @@ class Injector:
         """The sum of what a hook returns (for masks, the union), or None if no fault acts."""
         if not self._hooks[hook]:
             return None
-        total = None
+        total: Array | None = None
         for spec, places, scope in self.acts(hook, round_):
             part = getattr(spec.fault, hook)(round_, scope)
             if total is None:
@@ -69,7 +69,9 @@ class Injector:
 
     def wiped(self, round_: int) -> Array | None:
         """The nodes that come back in this round without their state."""
-        marks = self._wiping and [fault.nodes for fault in self._wiping if round_ == fault.last + 1]
+        if not self._wiping:
+            return None
+        marks = [fault.nodes for fault in self._wiping if round_ == fault.last + 1]
         return np.logical_or.reduce(marks) if marks else None
 
     def snapshot(self) -> Snapshot:

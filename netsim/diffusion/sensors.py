@@ -22,7 +22,8 @@ class Sensors:
         self._moves = Draws(spec.seed, "signal", np.arange(spec.rows.shape[1]), spec.trials, kernels)
         self._readings = spec.signal.readings.astype(spec.rows.dtype, copy=False)[:, :, None]
         self._first = 0
-        self._taken = self._values = self._truths = np.empty(0)  # of the block of rounds from `_first`
+        self._taken: Array = np.empty(0, bool)  # of the block of rounds from `_first`, as are the next two
+        self._values = self._truths = np.empty(0)
         blank = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
         self._moved = None if spec.signal.rows is None else blank
         self.vigilance = spec.adaptive and Vigilance(spec.adaptive, spec.noise_variance, blank)

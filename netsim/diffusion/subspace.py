@@ -81,7 +81,7 @@ class _Neighbourhood:
         total = values
         for _ in range(self.spec.depth):
             total = values + (yield from self.gather(total, self.to_child))
-        return total[self.level == 0]
+        return np.asarray(total[self.level == 0])
 
     def spread_from_root(self, values: Array) -> Conversation[Array]:
         known = np.zeros((len(self.level), values.shape[1]))

@@ -1,5 +1,6 @@
+import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -39,6 +40,16 @@ class Labels(tuple[str, ...]):
 
 def numbered(count: int, first: int = 0) -> Labels:
     return Labels(map(str, range(first, first + count)))
+
+
+def in_natural_order(names: Iterable[str]) -> Labels:
+    """The distinct names, with 2 before 10, so that the order of a file's rows never changes the order of the nodes."""
+
+    def key(name: str) -> tuple[list[tuple[int, str]], str]:
+        parts = enumerate(re.split(r"([0-9]+)", name))
+        return [(len(part.lstrip("0")), part.lstrip("0")) if place % 2 else (0, part) for place, part in parts], name
+
+    return Labels(sorted(set(names), key=key))
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def _lower_stress(positions: Array, hops: Array) -> Array:
 
 def _fill_in(linked: Sparse, known: Array) -> Array:
     """A node without a position goes beside its neighbours."""
-    missing = ~np.isfinite(known).all(axis=1)
+    missing = np.asarray(~np.isfinite(known).all(axis=1))
     positions = np.where(missing[:, None], known[~missing].mean(axis=0), known)
     if missing.any():
         rows = linked[np.flatnonzero(missing)]

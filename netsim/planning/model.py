@@ -75,7 +75,7 @@ def prepare(scenario: Scenario) -> Model:
 
 def _prepare(scenario: Scenario) -> Model:
     notes: list[str] = []
-    graph = scenario.graph and build_graph(scenario.graph, "graph", scenario.seed, notes)
+    graph = build_graph(scenario.graph, "graph", scenario.seed, notes) if scenario.graph else None
     labels, vectors = graph.labels if graph else None, None
     recording = load_recording(scenario.signal, labels, notes)
     labels = recording.labels if recording else labels
@@ -96,5 +96,5 @@ def _prepare(scenario: Scenario) -> Model:
         _memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
     basis = build_basis(scenario.basis, graph, recording, vectors, notes)
     signal = build_signal(scenario.signal, basis, recording, NodeValueReader(graph, scenario.seed, notes))
-    memory = _memory(scenario, *basis.shape, links, delay)
+    memory = _memory(scenario, graph.nodes, basis.shape[1], links, delay)
     return Model(scenario, graph, network, basis, signal, recording, faults, kills, rounds, memory, notes)

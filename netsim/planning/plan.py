@@ -70,7 +70,9 @@ class Plan:
         names, step, recording = self.labels.at(chosen), self.design.step / self.problem.step_shape, model.recording
 
         def figures(prediction: Prediction | None) -> dict[str, Any] | None:
-            return prediction and {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
+            if prediction is None:
+                return None
+            return {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
 
         return {
             "format": RESULT_FORMAT,
@@ -117,9 +119,10 @@ def finite(value: float) -> float | None:
 def _recovery_warnings(model: Model, chosen: Design) -> list[str]:
     if is_recoverable(model.basis, chosen.probability):
         return []
+    sampled = int(np.count_nonzero(chosen.probability))
     unseen = some_of(model.graph.labels.at(blind_spot(model.basis, chosen.probability)))
     cause = (
-        f"sampling: {counted(np.count_nonzero(chosen.probability), 'sampled node')} cannot recover a signal of bandwidth "
+        f"sampling: {counted(sampled, 'sampled node')} cannot recover a signal of bandwidth "
         f"{model.basis.shape[1]}. What they do not see lies mostly on the nodes {unseen}."
     )
     if model.scenario.sampling.require_recovery:
@@ -144,7 +147,8 @@ def _theory_warnings(plan: Plan, prediction: Prediction) -> list[str]:
         needed = (plan.tail_from - math.log(max(left, 1)) / math.log(prediction.rate)) / 0.75
         warnings.append(
             f"{counted(plan.model.rounds, 'round')} will be too few to settle: the MSE will end "
-            f"{decibels(expected / prediction.mse):.1f} dB above its steady state. It takes about {float(f'{needed:.2g}'):,.0f}."
+            f"{decibels(expected / prediction.mse):.1f} dB above its steady state. "
+            f"It takes about {float(f'{needed:.2g}'):,.0f}."
         )
     return warnings
 

@@ -52,7 +52,7 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
         clip=scenario.algorithm.clip,
         rule=rule,
         signal=model.signal.spec,
-        adaptive=adaptive and AdaptiveSpec(adaptive.floor, adaptive.hold),
+        adaptive=AdaptiveSpec(adaptive.floor, adaptive.hold) if adaptive else None,
         network=None,
         faults=tuple(model.faults),
         meter=MeterSpec(plan.tail_from, frame_every(model.rounds), np.isin(np.arange(nodes), watched_nodes(nodes))),

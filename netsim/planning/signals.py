@@ -77,7 +77,9 @@ def build_signal(section: SignalSection, basis: Array, recording: Recording | No
         except InputError as error:
             raise source.error(str(error)) from None
         variance, covariance = np.diag(covariance).real, covariance + np.diag(added)
-    is_complex = section.complex or any(np.iscomplexobj(each) for each in (basis, readings, covariance))
+    is_complex = section.complex or any(
+        np.iscomplexobj(each) for each in (basis, readings, 0.0 if factor is None else factor)
+    )
     spec = SignalSpec(
         readings=readings.astype(complex if is_complex else float, copy=False),
         noise=np.sqrt(added if recording else variance),

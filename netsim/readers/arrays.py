@@ -56,7 +56,7 @@ def _matlab(source: Source) -> dict[str, Any]:
         for _, shape, kind in whosmat(io.BytesIO(source.data))
     )
     limits.require_within(8 * numbers, limits.UNPACKED_BYTES, f"{source.file.name}: bytes once unpacked")
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in loadmat(io.BytesIO(source.data)).items():
         if getattr(getattr(value, "dtype", None), "names", None) and value.size == 1:
             found |= {f"{name}.{part}": _checked(value[part].item()) for part in value.dtype.names}

@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges, from_matrix
-from netsim.graphs.graph import Labels, numbered
+from netsim.graphs.graph import Labels, in_natural_order, numbered
 from netsim.readers.delimited import usual_width
 from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.source import Source
@@ -46,6 +46,8 @@ _TERSE_HEADERS = (["u", "v"], ["i", "j"], ["start", "end"])
 
 
 def read_edge_table(source: Source, edge_weight: str | None) -> ListedEdges:
+    if re.search(rb"\A\S+ \S+ \{.*\}\r?$", source.data[:1000], re.MULTILINE):
+        return _networkx_edge_list(source)
     table = read_table(source)
     header = None if source.layout == "matrix" else table.take_header(_names_both_ends)
     if header is None:
@@ -57,6 +59,13 @@ def read_edge_table(source: Source, edge_weight: str | None) -> ListedEdges:
             raise source.error("an adjacency matrix must be square, with the same labels on both sides or none.")
         header = _unknown_header(table)
     return _edge_list(table, header, edge_weight)
+
+
+def _networkx_edge_list(source: Source) -> ListedEdges:
+    """`networkx.write_edgelist` ends each line with a dict of the edge's attributes."""
+    from netsim.readers.interchange import attributed_edges
+
+    return attributed_edges(source)
 
 
 def _names_both_ends(cells: list[str]) -> bool:
@@ -94,7 +103,7 @@ def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) 
         ends = [find_column(header, names) or 0 for names in (_SOURCES, _TARGETS)]
         _refuse_header_as_node(table, header, ends)
     sources, targets = table.labels(ends[0]), table.labels(ends[1])
-    labels = Labels(sorted({*sources, *targets}, key=_natural))
+    labels = in_natural_order([*sources, *targets])
     pairs = np.column_stack([labels.places(names, source.file.name) for names in (sources, targets)])
     if edge_weight == "none":
         return ListedEdges(labels, pairs)
@@ -115,16 +124,8 @@ def _refuse_header_as_node(table: Table, header: list[str], ends: list[int]) -> 
     names = {header[end] for end in ends}
     again = next((row for row in table.rows if names.intersection(row.cells[end] for end in ends)), None)
     if again and table.source.header is None:
-        cause = f"{some_of(sorted(names))} looked like the header, but one is a node here. Set header = true or header = false."
+        cause = f"{some_of(sorted(names))} looked like the header, but one is a node here. Set header = false."
         raise table.source.error(cause, again.line)
-
-
-def _natural(label: str) -> tuple[list[tuple[int, str]], str]:
-    """Sorts 2 before 10, so that the order of a file's rows never changes the order of the nodes."""
-    parts = re.split(r"([0-9]+)", label)
-    return [
-        (len(part.lstrip("0")), part.lstrip("0")) if place % 2 else (0, part) for place, part in enumerate(parts)
-    ], label
 
 
 def _matrix(table: Table) -> ListedEdges | None:
@@ -153,9 +154,9 @@ def _matrix(table: Table) -> ListedEdges | None:
                 "this is neither a square matrix nor a row of distinct labels above one.", rows[0].line
             )
         return from_matrix(table.numbers(range(size), gaps=False), Labels(first))
-    if width == len(rows) and all(len(row.cells) == width for row in rows) and all(map(is_number, first)):
-        if width > 3 or asked or _is_small_matrix([row.cells for row in rows]):
-            return from_matrix(table.numbers(range(width), gaps=False), numbered(width))
+    square = width == len(rows) and all(len(row.cells) == width for row in rows) and all(map(is_number, first))
+    if square and (width > 3 or asked or _is_small_matrix([row.cells for row in rows])):
+        return from_matrix(table.numbers(range(width), gaps=False), numbered(width))
     return None
 
 

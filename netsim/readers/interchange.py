@@ -1,5 +1,6 @@
 """GraphML, GEXF, GML and node-link JSON, through NetworkX."""
 
+import ast
 import io
 import json
 import re
@@ -15,7 +16,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges
-from netsim.graphs.graph import Labels
+from netsim.graphs.graph import Labels, in_natural_order
 from netsim.graphs.points import map_positions
 from netsim.readers.nesting import read_xml, require_shallow
 from netsim.readers.points import LATITUDES, LONGITUDES
@@ -76,6 +77,20 @@ def read_node_link(source: Source, edge_weight: str | None) -> ListedEdges:
                 raise source.error(f"edge {place} ends at {unknown[0]!r}, which is not among the nodes.")
             graph.add_edges_from([(*ends, {key: edge[key] for key in edge if key not in ("source", "target", "key")})])
         return _listed(source, graph)
+
+
+def attributed_edges(source: Source) -> ListedEdges:
+    edges = []
+    for number, line in enumerate(source.text.split("\n"), 1):
+        try:
+            if line.strip():
+                first, second, fields = line.split(maxsplit=2)
+                edges.append((first, second, dict(ast.literal_eval(fields[:1000]))))
+        except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+            raise source.error("each line needs two nodes and a dict of plain values.", number) from None
+    ends = [end for edge in edges for end in edge[:2]]
+    labels, columns = in_natural_order(ends), _numeric_fields([fields for _, _, fields in edges], {})
+    return ListedEdges(labels, labels.places(ends, source.file.name).reshape(-1, 2), columns)
 
 
 def _number(value: Any) -> float:

@@ -42,7 +42,7 @@ def is_gap(cell: str) -> bool:
 
 def _decimal_mark(cells: Sequence[str], delimiter: str, fail: Callable[[int, str], InputError]) -> str | None:
     """The mark that the table's clear cases use, or None when they use both."""
-    seen, doubtful = set(), None
+    seen, doubtful = set[str](), None
     for place, cell in enumerate(cells):
         if _EITHER_WAY.fullmatch(cell.translate(_TIDY)):
             doubtful = place if doubtful is None or "," in cell else doubtful

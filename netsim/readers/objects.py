@@ -57,9 +57,8 @@ def as_file(value: Any) -> InputFile:
         return _from_rows([("node", "value"), *value.items()])  # also a pandas Series, whose index holds the labels
     if hasattr(value, "to_csv"):  # a pandas DataFrame, whose column names must not be lost
         return InputFile("table.csv", data=value.to_csv().encode())
-    array = (
-        value.astype(np.result_type(value, float)).filled(np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
-    )
+    masked = np.ma.isMaskedArray(value)
+    array = np.ma.filled(value * 1.0, np.nan) if masked else np.asarray(value)
     if array.dtype.kind not in "biufc" or array.ndim == 0:
         raise ValueError(f"expected a path, a graph or an array of numbers, not {type(value).__name__}")
     buffer = io.BytesIO()

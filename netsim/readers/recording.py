@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def _align(source: Source, found: Recording, labels: Labels, ignore: Sequence[st
 
 
 def _from_array(source: Source, labels: Labels | None) -> Recording:
-    values = np.atleast_2d(arrays.read_array(source, labels and len(labels)))
+    values = np.atleast_2d(arrays.read_array(source, len(labels) if labels else None))
     if labels and values.shape[1] != len(labels):
         source.note("the array has a row for each node, so its columns were taken as the readings.")
         values = values.T
@@ -116,7 +117,7 @@ def _in_order(source: Source, stamps: list[str]) -> list[str]:
     orders = possible_orders(times)
     if len(orders) == 1:
         return [times[place] for place in orders[0]]
-    grouped = sum(a != b for a, b in zip(stamps, stamps[1:], strict=False)) == len(times) - 1
+    grouped = sum(a != b for a, b in pairwise(stamps)) == len(times) - 1
     if grouped and (not orders or list(range(len(times))) in orders):
         return times
     raise source.error(f"the order of times such as {times[0]!r} is not clear. Write them as 2024-03-01 10:00.")

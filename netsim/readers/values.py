@@ -20,8 +20,8 @@ def read_values(source: Source, labels: Labels) -> Array:
         return values.ravel()
     table = read_table(source)
     if len(table.rows) == 2 < len(labels) and all(labels.find(cell) is not None for cell in table.rows[0].cells):
-        header = table.pop_header()
-        return _by_node(source, labels, header, table.numbers(range(table.require_width(header)), gaps=False)[0])
+        names = table.pop_header()
+        return _by_node(source, labels, names, table.numbers(range(table.require_width(names)), gaps=False)[0])
     header, node = _header_and_node_column(table, labels)
     columns = [c for c in range(table.require_width(header)) if c != node and (not header or header[c] or node is None)]
     if source.column or len(columns) != 1:
@@ -55,7 +55,7 @@ def read_node_rows(source: Source, labels: Labels | None, square: bool = False) 
 
 
 def _array(source: Source, labels: Labels | None) -> Array:
-    values = arrays.read_array(source, labels and len(labels))
+    values = arrays.read_array(source, len(labels) if labels else None)
     if np.isnan(values).any():
         raise source.error(f"the entry at {tuple(np.argwhere(np.isnan(values))[0].tolist())} is missing.")
     return values

@@ -91,7 +91,7 @@ def l1_coefficients(rows: Array, values: Array) -> Array:
             cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(values / size - rows @ unknown))).solve(solver=cvxpy.CLARABEL)
         except cvxpy.SolverError as error:
             raise RunError(f"The solver failed on an ℓ1 recovery: {error}") from error
-        return np.asarray(unknown.value) * size
+        return np.asarray(unknown.value * size)
     from scipy.optimize import linprog
 
     # The dual programme has F constraints in place of N, and its multipliers are the coefficients.

@@ -1,4 +1,7 @@
-"""The chapter's conditions. `basis` is U; `sampled` is a list of node indices, or a probability or flag for each node."""
+"""The chapter's conditions.
+
+`basis` is U. `sampled` is a list of node indices, or a probability or a flag for each node.
+"""
 
 from collections.abc import Sequence
 from typing import TypeAlias

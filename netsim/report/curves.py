@@ -43,7 +43,7 @@ def _with_band(axes: Axes, result: Result, label: str, **style: Any) -> Any:
 def _shade_faults(axes: Axes, result: Result, named: bool = True) -> None:
     for number, fault in enumerate(result.summary["faults"]):
         if fault["from"] <= fault["until"]:
-            shade = {"color": _SHADES[number % len(_SHADES)], "alpha": 0.1, "linewidth": 0}
+            shade: dict[str, Any] = {"color": _SHADES[number % len(_SHADES)], "alpha": 0.1, "linewidth": 0}
             axes.axvspan(
                 fault["from"] - 0.5, fault["until"] + 0.5, label=short(fault["kind"]) if named else None, **shade
             )

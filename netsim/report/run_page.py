@@ -83,7 +83,8 @@ def _machine_table(result: Result) -> Panel:
 def _recording(result: Result, scenario: str) -> Panel:
     learnt = tomllib.loads(scenario).get("basis", {}).get("learn", 0)
     errors, unsampled = result.summary["recording"], not result.nodes.probability[result.drawing["traced"]].any()
-    caption = f"The first trial, from the best of these nodes to the worst. NMSE at sampled nodes: {db(errors['sampled_nmse'])}."
+    caption = "The first trial, from the best of these nodes to the worst. "
+    caption += f"NMSE at sampled nodes: {db(errors['sampled_nmse'])}."
     caption += f" At the others: {db(errors['unsampled_nmse'])}." if unsampled else ""
     title = "Estimates where nothing was sampled" if unsampled else "Estimates and recorded values"
     return Panel("recording", title, caption, curves.recording_traces(result, learnt))

@@ -87,8 +87,8 @@ def run_facts(summary: dict[str, Any]) -> dict[str, str]:
     for number, fault in enumerate(summary["faults"]):
         before = "" if fault["mse_before"] is None else f"{db(fault['mse_before'])} before, "
         facts[f"Fault {number}"] = (
-            f"{fault['kind']}, rounds {fault['from']:,} to {fault['until']:,}: {before}{db(fault['mse_during'])} during; "
-            f"{recovery_text(fault, summary['rounds'])}"
+            f"{fault['kind']}, rounds {fault['from']:,} to {fault['until']:,}: "
+            f"{before}{db(fault['mse_during'])} during; {recovery_text(fault, summary['rounds'])}"
         )
     if found := summary.get("distributed_basis"):
         facts["Own basis"] = f"{found['messages']:,} messages, {found['angle']:.1e} rad from the true band"

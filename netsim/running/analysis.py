@@ -56,7 +56,7 @@ def recording_errors(plan: Plan, recorded: Array, estimates: Array) -> dict[str,
     with np.errstate(all="ignore"):
         errors, energies = np.where(np.isnan(recorded), 0, power(estimates - recorded)), np.nan_to_num(power(recorded))
     sampled, learnt = plan.probability > 0, plan.model.scenario.basis.learn
-    parts = {"sampled_nmse": np.s_[:, sampled], "unsampled_nmse": np.s_[:, ~sampled]}
+    parts: dict[str, Any] = {"sampled_nmse": np.s_[:, sampled], "unsampled_nmse": np.s_[:, ~sampled]}
     if learnt:  # the readings that gave the basis flatter it
         parts["unsampled_nmse_after_learning"] = np.s_[learnt:, ~sampled]
     return {name: ratio(errors[part].sum(), energies[part].sum()) for name, part in parts.items()}

@@ -33,9 +33,9 @@ class Driver:
     def __init__(self, plan: Plan, engine: Engine, folder: Path | None = None, watcher: Watcher | None = None) -> None:
         self._plan, self._engine, self._folder, self._watcher = plan, engine, folder, watcher or Watcher()
         self._journal, self._warnings = Journal(plan, folder), list[str]()
-        self._safe = folder and latest_checkpoint(folder, plan.model.rounds, plan.tail_from, self._warn)
+        self._safe = latest_checkpoint(folder, plan.model.rounds, plan.tail_from, self._warn) if folder else None
         self._restarts = self._safe.restarts if self._safe else 0
-        self._recorder = Recorder(plan, self._safe and self._safe.recorder)
+        self._recorder = Recorder(plan, self._safe.recorder if self._safe else None)
         self._kills = deque(kill for kill in plan.model.kills if self._recorder.round < kill.at <= plan.model.rounds)
         self._end, self._status, self._furthest = plan.model.rounds, "done", self._recorder.round
         self._stop = threading.Event()
@@ -72,8 +72,8 @@ class Driver:
         where, safe = self._engine.place(self._plan), self._safe
         round_ = safe.round if safe else 0
         self._journal.note("placed", round_, hosts=where.hosts, pids=where.pids, coordinator=where.coordinator)
-        self._engine.load(self._plan, self._rows(), round_, safe and safe.snapshot)
-        self._recorder = Recorder(self._plan, safe and safe.recorder)
+        self._engine.load(self._plan, self._rows(), round_, safe.snapshot if safe else None)
+        self._recorder = Recorder(self._plan, safe.recorder if safe else None)
         if failed_at and self._attempts:
             self._journal.note(
                 "recovery", round_, seconds=round(time.monotonic() - failed_at, 2), restarts=self._restarts

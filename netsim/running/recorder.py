@@ -25,7 +25,7 @@ class Recorder:
     def __init__(self, plan: Plan, state: dict[str, Any] | None = None) -> None:
         self._tail_from, self._frame_every = plan.tail_from, frame_every(plan.model.rounds)
         self.round = -1
-        self.curves = {name: np.zeros(plan.model.rounds + 1, kind) for name, kind in _CURVES.items()}
+        self.curves: dict[str, Array] = {name: np.zeros(plan.model.rounds + 1, kind) for name, kind in _CURVES.items()}
         self.tail_by_trial = np.zeros(plan.model.scenario.run.trials)
         self.fingerprint = self.message_bytes = 0
         self.estimates: list[Array] = []  # pieces of (nodes, readings)

@@ -46,7 +46,7 @@ class Programme:
                 len(working), bounds=[np.zeros(len(working)), np.minimum(self.ceiling[working] / unit, 1e4)]
             )
             spectrum = at_least(information(rows[working], scaled), 1.0)
-            feasible = solve(cvxpy.Minimize(cost[working] @ scaled), [spectrum])
+            feasible = solve(cvxpy.Minimize(cost[working] @ scaled), [spectrum], gap=1e-11)  # the tie-break is faint
             outside = np.setdiff1d(np.flatnonzero(allowed), working)
             if not feasible and not len(outside):
                 break

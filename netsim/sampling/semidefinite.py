@@ -29,13 +29,15 @@ def prices(rows: Array, constraint: Any) -> Array:
     return np.asarray(sum(((part @ dual) * part).sum(axis=1) for part in parts))
 
 
-def solve(objective: Any, constraints: list[Any]) -> bool:
+def solve(objective: Any, constraints: list[Any], gap: float = 1e-8) -> bool:
     """False if the programme is infeasible."""
     problem = cvxpy.Problem(objective, constraints)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about reduced accuracy; callers check what they get
-            problem.solve(solver=cvxpy.CLARABEL, max_threads=1, direct_solve_method="faer")
+            problem.solve(
+                solver=cvxpy.CLARABEL, max_threads=1, direct_solve_method="faer", tol_gap_abs=gap, tol_gap_rel=gap
+            )
     except cvxpy.SolverError as error:
         raise InputError(f"The solver failed on the sampling design: {error}") from error
     if problem.status not in (*cvxpy.settings.SOLUTION_PRESENT, cvxpy.INFEASIBLE, cvxpy.INFEASIBLE_INACCURATE):

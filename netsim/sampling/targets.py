@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.sampling.probabilistic import Programme
@@ -120,8 +118,8 @@ def _what_can_be_reached(tried: list[_Trial], target_rate: float, target_mse: fl
         return "Neither target can be met: the step is unstable for every design that was tried. Lower algorithm.step."
     if fastest < 1:
         return (
-            f"target_rate = {target_rate:g} cannot be met: the best rate found, with probabilities up to their maximum, "
-            f"is {1 - fastest * (1 - target_rate):.6g}. Raise the target or the step, or use a better connected network."
+            f"target_rate = {target_rate:g} cannot be met: the best rate found, sampling up to the maximum, "
+            f"is {1 - fastest * (1 - target_rate):.6g}. Raise the target or the step, or add links."
         )
     lowest = min(trial.mse for trial in tried if trial.speed >= 1)
     return (

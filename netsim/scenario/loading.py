@@ -81,7 +81,7 @@ def _parse(file: InputFile) -> tuple[dict[str, Any], str]:
 
 def _dotted(sweep: dict[str, Any]) -> dict[str, Any]:
     """TOML nests a dotted key that has no quotation marks."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in sweep.items():
         flat |= (
             {f"{key}.{inner}": each for inner, each in _dotted(value).items()}

@@ -57,6 +57,7 @@ class AtcTheory:
         self._basis, self._pull, self._samplers = basis, (mu * p)[:, None] * basis, np.flatnonzero(mu * p)
         self._mixing = sparse.csr_array(sparse.csr_array(weights).T)
         self._feedback, self._noise = (mu**2 * p * (1 - p))[self._samplers], (mu**2 * p * r)[self._samplers]
+        self._most_modes = max(64, 3 * basis.shape[1])
         self._lags: list[Array] = []  # K[k], as (sampling nodes, nodes)
         self._offsets: list[Array] = []  # how an error that all nodes share shows at each lag
         self._spreads: list[Array] = []  # how independent unit errors show
@@ -75,13 +76,14 @@ class AtcTheory:
 
     def _trace_views(self) -> tuple[_SlowModes, float]:
         nodes, width = self._basis.shape
-        work = (nodes + _EXTRA_VIEWS) * width * (self._mixing.nnz + 6 * nodes)
+        extra = _EXTRA_VIEWS + max(0, self._most_modes - nodes)
+        work = (nodes + extra) * width * (self._mixing.nnz + 6 * nodes)
         most = int(min(_WORK / work, _MEMORY / (nodes * max(1, len(self._samplers)) + nodes * width), 50_000))
         if most < _FEWEST_LAGS:
             raise TooCostly(f"it would be too slow for {nodes:,} nodes on this network at this bandwidth")
-        views = np.zeros((nodes, width, nodes + _EXTRA_VIEWS), np.result_type(self._basis, float))
+        views = np.zeros((nodes, width, nodes + extra), np.result_type(self._basis, float))
         views[np.arange(nodes), :, np.arange(nodes)] = self._basis
-        views[:, :, nodes:] = np.random.default_rng(0).normal(size=(nodes, width, _EXTRA_VIEWS)) / nodes
+        views[:, :, nodes:] = np.random.default_rng(0).normal(size=(nodes, width, extra)) / nodes
         check_at, scale = 8, 1.0  # the views are kept near unit size, and `scale` is what was taken out
         for lag in range(most):
             if lag == check_at or not 1e-50 < (size := float(np.abs(views[:, :, nodes:]).max())) < 1e50:
@@ -98,24 +100,23 @@ class AtcTheory:
 
     def _slow_modes(self, views: Array, scale: float) -> tuple[_SlowModes, float] | None:
         nodes, width = self._basis.shape
-        flat, most = views.reshape(nodes * width, -1), max(64, 3 * width)
+        flat, most = views.reshape(nodes * width, -1), self._most_modes
         if not np.isfinite(flat).all():
             raise TooCostly("the step is too large to compute with")
         if len(flat) <= most:
             axes = np.eye(len(flat))
         else:
-            ahead = self._step(views)[0].reshape(flat.shape) if nodes < most else flat[:, :0]
-            mixture = np.random.default_rng(0).normal(size=(flat.shape[1] + ahead.shape[1], most + 8))
-            axes, sizes, _ = np.linalg.svd(np.hstack([flat, ahead]) @ mixture, full_matrices=False)
+            mixture = np.random.default_rng(0).normal(size=(flat.shape[1], most + _EXTRA_VIEWS))
+            axes, sizes, _ = np.linalg.svd(flat @ mixture, full_matrices=False)
             axes = axes[:, : max(1, (sizes > 0.1 * _TOLERANCE * sizes[0]).sum())]
             if axes.shape[1] > most and scale > _TOLERANCE**2:
                 return None
         stepped, kicks = self._step(axes.reshape(nodes, width, -1).astype(views.dtype))
         stepped = stepped.reshape(axes.shape)
         dynamics, reduced = axes.conj().T @ stepped, axes.conj().T @ flat
-        if np.linalg.norm((stepped - axes @ dynamics) @ reduced) > _TOLERANCE * np.linalg.norm(flat):
-            if _TOLERANCE**2 < scale < 1e100:  # otherwise the later lags do not matter, or the run plainly diverges
-                return None
+        invariant = np.linalg.norm((stepped - axes @ dynamics) @ reduced) <= _TOLERANCE * np.linalg.norm(flat)
+        if not invariant and _TOLERANCE**2 < scale < 1e100:  # past these, later lags are nothing, or plainly diverge
+            return None
         rate = float(np.abs(np.linalg.eigvals(dynamics)).max()) ** 2
         return _SlowModes(dynamics, reduced[:, :nodes] * scale, kicks, axes.reshape(nodes, width, -1).sum(axis=0)), rate
 

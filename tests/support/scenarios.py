@@ -66,4 +66,6 @@ def assert_same_run(one, other, tolerance=1e-10):
     np.testing.assert_allclose(one.nodes.mse, other.nodes.mse, **close)
     np.testing.assert_allclose(one.curves.mse, other.curves.mse, **close)
     np.testing.assert_allclose(one.curves.disagreement, other.curves.disagreement, **close)
-    assert one.summary["mse_ci95"] == pytest.approx(other.summary["mse_ci95"], rel=100 * tolerance, abs=tolerance)
+    assert (one.summary["mse_ci95"] or 0) == pytest.approx(
+        other.summary["mse_ci95"] or 0, rel=100 * tolerance, abs=tolerance
+    )

@@ -1,0 +1,161 @@
+"""Real Ray actors on this machine."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import netsim
+from agents.launcher import ray_session
+from tests.support.commands import NETSIM, Running, wait_for, write
+from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, small
+from tests.test_beyond_atc import Broken
+
+pytestmark = pytest.mark.ray
+
+
+class TestOnTheProgramsOwnRay:
+    @pytest.fixture(scope="class", autouse=True)
+    def session(self):
+        with ray_session():
+            yield
+            assert sys.modules["ray"].is_initialized()
+
+    def test_every_placement_gives_one_result_under_every_fault(self):
+        scenario = small(faults=EVERY_FAULT, sampling={"method": "greedy", "size": 6, "probability": 0.7})
+        here, three, each = (netsim.run(scenario, actors=actors) for actors in (0, 3, "per-node"))
+        assert_same_run(here, three)
+        assert_same_run(here, each)
+        assert [len(set(run.nodes.pid)) for run in (three, each)] == [3, 14] and os.getpid() not in each.nodes.pid
+
+    def test_a_users_rule_survives_staged_kills(self):
+        kills = [{"kind": "kill", "nodes": [5], "at": 45}, {"kind": "kill", "target": "coordinator", "at": 70}]
+        graph = {"generator": "path", "nodes": 7}
+        settings = {
+            "graph": graph,
+            "run.rounds": 100,
+            "run.checkpoint_every": 20,
+            "basis.distributed": True,
+            "algorithm.start": "zero",
+        }
+        faults = netsim.load_scenario("own-rule", {"faults.0.from": 30}).document()["faults"]
+        killed = netsim.run("own-rule", actors="per-node", settings=settings | {"faults": faults + kills})
+        assert_same_run(killed, netsim.run("own-rule", actors=0, settings=settings | {"faults": faults}), 1e-8)
+        assert killed.summary["restarts"] == 2
+        assert [event["round"] for event in killed.events if event["event"] == "recovery"] == [40, 60]
+
+    def test_a_users_exception_arrives_with_its_traceback(self):
+        with pytest.raises(netsim.RunError, match=r'(?s)test_beyond_atc.py", line \d+, in send.*my own mistake'):
+            netsim.run(small({"algorithm.kind": Broken}), actors=2)
+
+    def test_the_coordinator_runs_centralised_lms(self):
+        scenario = small({"algorithm.kind": "lms"}, faults=[{"kind": "kill", "target": "coordinator", "at": 30}])
+        result = netsim.run(scenario, actors="auto")
+        assert_same_run(result, netsim.run(scenario), tolerance=0)
+        assert result.summary["restarts"] == 1 and os.getpid() not in result.nodes.pid
+
+    def test_a_diverging_run_ends_at_the_same_round(self):
+        runs = [netsim.run(small({"algorithm.step": 30}), actors=actors) for actors in (0, 2)]
+        assert runs[0].status == runs[1].status == "diverged" and runs[0].fingerprint == runs[1].fingerprint
+
+    def test_a_sweep_runs_as_tasks(self, here):
+        scenario = small(sweep={"algorithm.step": [0.5, 60], "basis.bandwidth": [2, 99]})
+        assert netsim.run(scenario, actors="auto", out="out", report=False).points == netsim.run(scenario).points
+        assert os.getpid() not in netsim.load("out/points/0000").nodes.pid
+
+    def test_the_weather_data_on_one_actor_a_station(self, here):
+        (here / "weather.toml").write_text(f"""
+            [graph]
+            points = "{data("weather/stations.csv")}"
+            neighbours = 5
+            [basis]
+            bandwidth = 5
+            [signal]
+            file = "{data("weather/temperature.csv")}"
+            hold = 2
+            [sampling]
+            method = "greedy"
+            size = 20
+            [algorithm]
+            kind = "atc-rls"
+            forgetting = 0.7
+        """)
+        result = netsim.run("weather.toml", actors="per-node", out="out")
+        assert result.summary["actors"] == 37 and result.estimates.times[0] == "2014-01-01 00:00"
+        assert result.summary["recording"]["unsampled_nmse"] < 0.05
+        assert_same_run(result, netsim.run("weather.toml", actors=0), 1e-8)
+
+
+def test_ray_contacts_nobody_says_nothing_and_leaves_nothing(here):
+    if not shutil.which("strace"):
+        pytest.skip("there is no strace")
+    (here / "home").mkdir()
+    trace = [
+        "strace",
+        "-f",
+        "--seccomp-bpf",
+        "-qq",
+        "-e",
+        "trace=connect,sendto,bind",
+        "-e",
+        "signal=none",
+        "-o",
+        "trace",
+    ]
+    home = {"HOME": str(here / "home"), "MPLCONFIGDIR": str(here / "fonts")}
+    with Running(write(small(), here / "s.toml"), here / "out", "--actors", 3, prefix=trace, env=home) as run:
+        status, output = run.finish()
+    assert status == 0 and not re.search("raylet|WARNING|INFO", output) and not run.survivors()
+    addresses = set(re.findall(r'inet_addr\("(.*?)"\)|inet_pton\(AF_INET6, "(.*?)"', (here / "trace").read_text()))
+    assert {"".join(address) for address in addresses} - {"::1", "::ffff:127.0.0.1"} == {"127.0.0.1"}
+    assert not list((here / "home").iterdir())
+
+
+def test_ctrl_c_leaves_nothing_and_the_run_resumes_elsewhere(here):
+    scenario = small({"run.rounds": 10**6, "run.checkpoint_every": 100}, faults=EVERY_FAULT)
+    with Running(write(scenario, here / "s.toml"), here / "out", "--actors", 2) as run:
+        run.next("checkpoint")
+        assert len(run.survivors()) > 4
+        os.killpg(run.process.pid, signal.SIGINT)
+        status, output = run.finish()
+    assert status == 130 and "--resume" in output and "Traceback" not in output and not run.survivors()
+    rounds = {"run.rounds": 2 * netsim.load("out").summary["rounds"]}
+    resumed = netsim.run(scenario, out="out", resume=True, settings=rounds, report=False)
+    assert_same_run(resumed, netsim.run(scenario, settings=rounds))
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_signal_while_the_actors_start_leaves_nothing(here, how):
+    with Running(write(small(), here / "s.toml"), here / "out", "--actors", "per-node") as run:
+        run.next("start")
+        wait_for(lambda: len(run.survivors()) > 9)
+        run.process.send_signal(how)
+        status, output = run.finish()
+    assert status == (130 if how == signal.SIGINT else -9) and "Traceback" not in output
+    wait_for(lambda: not run.survivors(), 0 if how == signal.SIGINT else 90)
+
+
+def test_a_refused_design_starts_no_node_and_leaves_nothing(here):
+    scenario = small(sampling={"method": "sparse", "target_mse": 1e-9})
+    with Running(write(scenario, here / "s.toml"), here / "out", "--actors", "per-node") as run:
+        status, output = run.finish()
+    assert status == 2 and "cannot be met" in output and "node actors" not in output
+    assert not run.survivors() and not (here / "out").exists()
+
+
+def test_the_wheel_works_outside_the_checkout(here):
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", here, ROOT], check=True, capture_output=True)
+    install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", "site", *here.glob("*.whl")]
+    subprocess.run(install, check=True, capture_output=True)
+    options = {"env": os.environ | {"PYTHONPATH": str(here / "site")}, "capture_output": True, "text": True}
+    where = subprocess.run([sys.executable, "-c", "import netsim.scenario.shipped as s; print(s.FOLDER)"], **options)
+    assert where.stdout.strip() == str(here / "site" / "netsim" / "shipped")
+    ran = subprocess.run(
+        [*NETSIM, "run", "ieee118", "--actors", "2", "--out", "out", "--set", "run.trials=4"], **options
+    )
+    assert ran.returncode == 0, ran.stderr
+    assert netsim.load("out").mse < 3e-3 and (here / "out" / "report.html").exists()

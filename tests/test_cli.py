@@ -1,0 +1,78 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import networkx as nx
+
+import netsim
+from tests.support.commands import NETSIM, command, write
+from tests.support.scenarios import small
+
+PLAN_KEYS = {"format", "version", "nodes", "edges", "links", "bandwidth", "warnings", "sampling", "theory"}
+RUN_KEYS = {"status", "rounds", "trials", "seed", "mse", "mse_db", "mse_ci95", "nmse", "settled", "actors", "hosts"}
+
+
+def modules_after(code):
+    probe = f"import sys\ntry:\n    {code}\nfinally:\n    print(*sys.modules, file=sys.stderr)"
+    return set(subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stderr.split())
+
+
+def test_nothing_heavy_is_imported_before_it_is_needed():
+    heavy = {"ray", "cvxpy", "numba", "matplotlib", "networkx"}
+    assert not modules_after("from netsim.cli import main; sys.argv[1:] = ['--help']; main()") & {
+        *heavy,
+        "numpy",
+        "pydantic",
+    }
+    assert not modules_after("import netsim; netsim.plan({'graph': 'ieee14', 'basis': {'bandwidth': 3}})") & heavy
+    assert modules_after("import agents.node") & {*heavy, "scipy", "pydantic", "numpy"} == {"numpy"}
+
+
+def test_init_plan_run_report(here):
+    assert "chapter/2-road-traffic" in command("init").stdout
+    assert "own_classes.py" in command("init", "own-rule").stdout
+    assert command("init", "own-rule").returncode == 2
+    planned = json.loads(command("plan", "own-rule.toml", "--json", "--set", "basis.bandwidth=4").stdout)
+    assert planned.keys() >= PLAN_KEYS and planned["bandwidth"] == 4
+    ran = command("run", "own-rule.toml", "--actors", "0", "--json")
+    (folder,) = (here / "runs").iterdir()
+    assert json.loads(ran.stdout) == json.loads((folder / "summary.json").read_text())
+    assert json.loads(ran.stdout).keys() >= PLAN_KEYS | RUN_KEYS | {"restarts", "messages", "fingerprint", "seconds"}
+    (here / "own_classes.py").unlink()
+    assert command("run", folder / "scenario.toml", "--resume", "--set", "run.rounds=1400").returncode == 0
+    assert command("report", folder, "--figures", "pdf").returncode == 0
+    assert (folder / "figures" / "learning-curve.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_exit_statuses(here):
+    write(small(), here / "s.toml")
+    for arguments, status, text in [
+        (["run", "missing.toml"], 2, "no such file"),
+        (["run", "s.toml", "--actors", "many"], 2, "'auto' or 'per-node'"),
+        (["run", "s.toml", "--set", "algorithm.step=99"], 1, "stable step"),
+        (["report", "nowhere"], 2, "no summary.json"),
+        (["run", "s.toml", "--actors", "1", "--address", "127.0.0.1"], 2, "HOST:PORT"),
+    ]:
+        done = command(*arguments)
+        assert (done.returncode, text in done.stderr, "Traceback" in done.stderr) == (status, True, False), done.stderr
+
+
+def test_on_a_terminal_there_are_bars_and_labels_stay_text(here):
+    graph = nx.relabel_nodes(nx.path_graph(4), {0: "[bold]x[/red]", 1: "\x1b[31my"})
+    netsim.run(small(graph=graph, sampling={"method": "given", "nodes": list(graph)[:3]}), out="first", report=False)
+    ours, theirs = pty.openpty()
+    line = [*NETSIM, "run", "first/scenario.toml"]
+    with (
+        subprocess.Popen(line, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}),
+        open(ours, "rb", 0) as screen,
+    ):
+        os.close(theirs)
+        shown = b""
+        try:
+            while piece := screen.read(9999):
+                shown += piece
+        except OSError:  # Linux's way to say that the other end has closed
+            pass
+    assert "━".encode() in shown and b"[bold]x[/red], \\x1b[31my" in shown

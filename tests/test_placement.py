@@ -1,0 +1,53 @@
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import netsim
+from agents.placement import Machine, least_loaded, place
+
+GRID = nx.to_scipy_sparse_array(nx.grid_2d_graph(12, 12))
+GIB = 2**30
+
+
+def machines(*sizes):
+    return [Machine(str(number), f"host{number}", cores, gib * GIB) for number, (cores, gib) in enumerate(sizes)]
+
+
+def hosts_of(placement):
+    return np.array([int(placement.machines[actor].id) for actor in placement.owner])
+
+
+@pytest.mark.parametrize("actors", ["per-node", 8])
+def test_few_links_cross_and_shares_follow_the_machines(actors):
+    host = hosts_of(place(GRID, actors, 0, machines((8, 32), (4, 16), (4, 16))))
+    np.testing.assert_allclose(np.bincount(host), [72, 36, 36], atol=3)
+    sources, targets = GRID.nonzero()
+    assert (host[sources] != host[targets]).mean() < 0.12  # at random it would be 0.62
+
+
+def test_a_machine_short_of_memory_gets_less():
+    assert np.bincount(hosts_of(place(GRID, "per-node", 0, machines((4, 30), (4, 6)))))[1] < 45
+
+
+def test_auto_looks_at_memory_and_cores():
+    assert len(place(GRID, "auto", 0, machines((4, 32))).machines) == 144
+    for small, reason in (((4, 8), "memory"), ((1, 32), "1 core")):
+        placement = place(GRID, "auto", 0, machines(small))
+        assert len(placement.machines) == small[0] and reason in placement.explanation
+    with pytest.raises(netsim.InputError, match="--actors 4"):
+        place(GRID, "per-node", 0, machines((4, 8)))
+
+
+@given(
+    st.integers(1, 30), st.integers(1, 40), st.lists(st.tuples(st.integers(1, 64), st.just(64)), min_size=1, max_size=5)
+)
+def test_every_actor_holds_a_node(nodes, actors, sizes):
+    placement = place(nx.to_scipy_sparse_array(nx.path_graph(nodes)), actors, 0, machines(*sizes))
+    assert sorted(set(placement.owner)) == list(range(min(nodes, actors))) == list(range(len(placement.machines)))
+
+
+def test_a_replacement_goes_where_there_is_room():
+    big, small = machines((8, 32), (2, 8))
+    assert least_loaded([big, small], [big] * 2) is big and least_loaded([big, small], [big] * 6) is small

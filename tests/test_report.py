@@ -1,0 +1,113 @@
+"""The reports, in a real browser."""
+
+import shutil
+from xml.etree import ElementTree
+
+import networkx as nx
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import netsim
+from tests.support.scenarios import decibels, small
+
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        pytest.skip("there is no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def visit(browser, here):
+    page, trouble = browser.new_page(), []
+    page.on("pageerror", trouble.append)
+    page.on("dialog", trouble.append)
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url))
+    yield lambda path: page.goto((here / path).as_uri()) and page
+    page.close()
+    assert not trouble
+
+
+def test_a_runs_report(visit):
+    crash = {"kind": "crash", "nodes": [1, 8, 12], "state": "lost", "from": 500, "until": 600}
+    result = netsim.run(small({"run.rounds": 1000, "report.centralised": True}, faults=[crash]), out="out")
+    page = visit("out/report.html")
+    assert f"{decibels(result.mse):.2f} dB".replace("-", "−") in page.inner_text("#headlines")
+    for part in (
+        "measured",
+        "theory",
+        "centralised",
+        "confidence-band",
+        "processing-graph svg",
+        "communication-graph svg",
+        "node-errors svg",
+    ):
+        assert page.locator(f"#{part}").bounding_box()["width"] > 200
+    (impact,) = result.summary["faults"]
+    assert impact["mse_before"] == pytest.approx(result.curves.mse[450:500].mean())
+    assert result.curves.mse[601 : 601 + impact["recovery_rounds"]].max() > 2 * impact["mse_before"]
+    assert f"recovered in {impact['recovery_rounds']} rounds" in page.inner_text("#faults")
+    assert 'name = "ieee14"' in page.inner_text("#scenario")
+
+
+def test_the_slider_changes_the_map(visit):
+    netsim.run(small({"run.rounds": 100}, faults=[{"kind": "crash", "nodes": [3], "from": 40, "until": 60}]), out="out")
+    page, pictures = visit("out/report.html"), set()
+    for place, text in [("0", "Round 0 "), ("50", "crash"), ("100", "Round 100 ")]:
+        page.fill("#replay input", place)
+        assert text in page.inner_text("#replay output")
+        pictures.add(page.evaluate("document.querySelector('canvas').toDataURL()"))
+    assert len(pictures) == 3 and "crash" not in page.inner_text("#replay output")
+
+
+def test_labels_stay_text(visit, here):
+    labels = ["</script><script>alert(1)</script>", "$x^$ & $", "<img src=//x>", "_\x07", "東京"]
+    graph = nx.relabel_nodes(nx.path_graph(5), dict(enumerate(labels)))
+    tables = {"signal": {"file": np.ones((80, 5))}, "sampling": {"method": "given", "nodes": labels[2:]}}
+    netsim.run(small({"report.title": "<b>mine</b>"}, graph=graph, **tables), out="out")
+    page = visit("out/report.html")
+    assert page.inner_text("h1") == "<b>mine</b>" and page.locator("img").count() == 0
+    assert all(label in page.text_content("#recording") for label in labels[:2])
+    netsim.write_report("out", figures="svg")
+    assert "$x^$ & $" in "".join(ElementTree.parse(here / "out/figures/node-errors.svg").getroot().itertext())
+
+
+def test_a_sweep_and_a_comparison(visit):
+    netsim.run(small(sweep={"algorithm.step": [0.2, 0.8, 99], "network.combination": ["uniform", "median"]}), out="out")
+    page = visit("out/report.html")
+    assert "network.combination = median" in page.text_content("#sweep-1") and "diverged" in page.inner_text("#points")
+    page = visit(netsim.write_report("out/points/0000", "out/points/0003"))
+    assert page.inner_text("#differences table").split()[3:] == [
+        "network.combination",
+        "uniform",
+        "median",
+        "algorithm.step",
+        "0.2",
+        "0.8",
+    ]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"algorithm.step": 1e100},
+        {"signal.noise_variance": 0, "signal.coefficients": [0, 0, 0], "algorithm.start": "zero"},
+        {"graph": {"generator": "path", "nodes": 1}, "basis.bandwidth": 1, "run.rounds": 1, "run.trials": 1},
+        {"signal.complex": True, "algorithm.kind": "l1", "run.rounds": 2},
+    ],
+)
+def test_odd_runs_still_get_a_report(visit, change):
+    status = netsim.run(small(change), out="out").status
+    assert visit("out/report.html").inner_text("header p").endswith(status)
