@@ -7,7 +7,8 @@ run: .venv/installed
 	$(BIN)/netsim run scenarios/ieee118.toml
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 -m "not ray"
+	$(BIN)/pytest -m ray
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

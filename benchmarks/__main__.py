@@ -2,7 +2,7 @@ import os
 import platform
 import sys
 
-from benchmarks import actors, growth, in_process
+from benchmarks import actors, growth, in_process, kills
 from benchmarks.common import Case
 
 CASES: dict[str, Case] = {
@@ -13,6 +13,7 @@ CASES: dict[str, Case] = {
     "million": growth.million,
     "two-actors": actors.two_actors,
     "per-node": actors.per_node,
+    "kills": kills.campaign,
 }
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ _HOMES = {
     "netsim.results": ("Result", "SweepResult"),
     "netsim.scenario": ("Scenario", "load_scenario"),
 }
-_TOPICS = ("basis", "recovery", "sampling", "theory")
+_TOPICS = ("basis", "graphs", "recovery", "sampling", "theory")
 
 __all__ = [
     "CentralRule",

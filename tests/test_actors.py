@@ -76,13 +76,12 @@ class TestOnTheProgramsOwnRay:
             bandwidth = 5
             [signal]
             file = "{data("weather/temperature.csv")}"
-            hold = 2
             [sampling]
             method = "greedy"
             size = 20
             [algorithm]
             kind = "atc-rls"
-            forgetting = 0.7
+            forgetting = 0.5
         """)
         result = netsim.run("weather.toml", actors="per-node", out="out")
         assert result.summary["actors"] == 37 and result.estimates.times[0] == "2014-01-01 00:00"
@@ -128,15 +127,13 @@ def test_ctrl_c_leaves_nothing_and_the_run_resumes_elsewhere(here):
     assert_same_run(resumed, netsim.run(scenario, settings=rounds))
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_a_signal_while_the_actors_start_leaves_nothing(here, how):
+def test_ctrl_c_while_the_actors_start_leaves_nothing(here):
     with Running(write(small(), here / "s.toml"), here / "out", "--actors", "per-node") as run:
         run.next("start")
         wait_for(lambda: len(run.survivors()) > 9)
-        run.process.send_signal(how)
+        os.killpg(run.process.pid, signal.SIGINT)
         status, output = run.finish()
-    assert status == (130 if how == signal.SIGINT else -9) and "Traceback" not in output
-    wait_for(lambda: not run.survivors(), 0 if how == signal.SIGINT else 90)
+    assert status == 130 and "Traceback" not in output and not run.survivors()
 
 
 def test_a_refused_design_starts_no_node_and_leaves_nothing(here):

@@ -87,6 +87,7 @@ def meet_targets(
 
     `step` only places the first guess: the step for LMS, and the step over N for diffusion.
 
+    >>> import numpy as np
     >>> from netsim.theory import LmsTheory
     >>> exact = lambda p: LmsTheory(np.eye(2), p, 0.01, 0.1)
     >>> 0.89 <= exact(meet_targets(np.eye(2), exact, 0.1, 0.9, 1.0, 0.01)).rate <= 0.9

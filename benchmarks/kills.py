@@ -1,0 +1,70 @@
+"""Real kills at random moments. Every run must end with the results of an undisturbed one."""
+
+import contextlib
+import os
+import random
+import signal
+import statistics
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import netsim
+from agents.launcher import ray_session
+from benchmarks.common import Row
+from netsim.results.folder import read_events
+
+RUNS, KILLS_A_RUN = 6, 10
+
+
+def _scenario(seed: int) -> dict[str, object]:
+    return {
+        "seed": seed,
+        "graph": {"name": "ieee14"},
+        "basis": {"bandwidth": 3},
+        "signal": {"drift": 0.001},  # so that a wrong state would still show at the end
+        "sampling": {"probability": 0.5},
+        "faults": [{"kind": "loss", "probability": 0.2, "burst": 3}, {"kind": "delay", "rounds": [0, 2]}],
+        "run": {"rounds": 5000, "trials": 4, "checkpoint_every": 100},
+    }
+
+
+def _kill_at_random(folder: Path, rng: random.Random, over: threading.Event, victims: list[int]) -> None:
+    """Any actor, the coordinator too, at any moment: also while the run recovers from the kill before."""
+    while len(victims) < KILLS_A_RUN and not over.wait(rng.uniform(0.1, 4)):
+        events = read_events(folder)
+        placed = [event for event in events if event["event"] == "placed"]
+        if placed and events[-1]["event"] != "end":
+            pid = rng.choice(
+                [pid for pid in (*placed[-1]["pids"], placed[-1]["coordinator"]["pid"]) if pid not in victims]
+            )
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+                victims.append(pid)
+
+
+def campaign() -> Iterator[Row]:
+    right, kills, recoveries = 0, 0, []
+    with ray_session():
+        for seed in range(RUNS):
+            with tempfile.TemporaryDirectory() as name:
+                over, victims = threading.Event(), list[int]()
+                killer = threading.Thread(target=_kill_at_random, args=(Path(name), random.Random(seed), over, victims))
+                killer.start()
+                try:
+                    result = netsim.run(_scenario(seed), actors="per-node", out=name, report=False)
+                finally:
+                    over.set()
+                    killer.join()
+            calm = netsim.run(_scenario(seed), actors=0)
+            pairs = (result.curves.mse, calm.curves.mse), (result.nodes.estimate, calm.nodes.estimate)
+            right += result.fingerprint == calm.fingerprint and all(np.allclose(*pair, 0, 1e-10) for pair in pairs)
+            kills += len(victims)
+            recoveries += [event["seconds"] for event in result.events if event["event"] == "recovery"]
+    times = (
+        f"{len(recoveries)} recoveries: median {statistics.median(recoveries):.1f} s, longest {max(recoveries):.1f} s"
+    )
+    yield Row(f"{kills} kills in {RUNS} runs; {times}", f"{right} runs right", f"{RUNS}", right / RUNS, "1")

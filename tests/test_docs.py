@@ -1,0 +1,64 @@
+"""Every example in the docs runs, in its page's order. A block with a title is a file for the later ones."""
+
+import re
+import shlex
+import tomllib
+
+import pytest
+from typer.testing import CliRunner
+
+import netsim
+from netsim.cli.commands import app
+from netsim.scenario import schema
+from tests.support.scenarios import ROOT, data, small
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+# These install, build or need other machines. test_actors.py and test_cluster.py run their netsim commands.
+ELSEWHERE = re.compile(r"^(make|pip|docker|export|mkdir|python -m benchmarks)\b|netsim cluster|--address")
+
+
+def run_command(line):
+    program, *arguments = shlex.split(line, comments=True)
+    assert program == "netsim"
+    if "signal.file=PATH" in arguments:
+        arguments[arguments.index("signal.file=PATH")] = f"signal.file={data('brain/seizure3_ictal.mat')}"
+    if arguments[0] == "run":
+        arguments += ["--actors", "0"]
+    outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    assert outcome.exit_code == 0, outcome.output
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name)
+def test_the_examples(page, here):
+    names = {}
+    for language, title, text in BLOCK.findall(page.read_text()):
+        if title:
+            (here / title).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        elif language == "toml":
+            assert netsim.run(small(**tomllib.loads(text))).status == "done"
+        else:
+            assert language == "sh"
+            for line in text.splitlines():
+                if not ELSEWHERE.search(line):
+                    run_command(line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links(page):
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!http)(\S+?)\)", page.read_text())):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            assert anchor in [
+                title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            ]
+
+
+def test_every_key_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    sections = [each for each in vars(schema).values() if isinstance(each, type) and issubclass(each, schema.Section)]
+    keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
+    assert [key for key in sorted(keys) if f"`{key}`" not in text] == []
