@@ -1,5 +1,6 @@
 """A sweep's points as Ray tasks, one a core."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -35,7 +36,7 @@ def run_points_on(
                 try:
                     outcome = ray.get(call)
                 except ray.exceptions.RayError as error:
-                    outcome = Setback("failed", str(error))
+                    outcome = Setback("failed", re.sub(r"\x1b\[\d+m", "", str(error)))  # without Ray's colours
                 yield running.pop(call), outcome
     finally:
         for call in running:

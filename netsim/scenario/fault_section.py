@@ -1,5 +1,6 @@
 """One entry of `faults`."""
 
+import copy
 import dataclasses
 import functools
 import inspect
@@ -7,7 +8,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, PydanticUserError, TypeAdapter, model_validator
+from pydantic import ConfigDict, Field, PrivateAttr, PydanticUserError, TypeAdapter, model_validator
 
 from netsim.diffusion.faults import FAULTS
 from netsim.diffusion.faults.base import Fault, require
@@ -71,18 +72,20 @@ class FaultSection(Section):
     links: Annotated[list[tuple[Label, Label]], Field(min_length=1)] | None = None
     count: Whole | None = None
 
+    _fault: Fault = PrivateAttr()  # made here, as another machine may lack the module that checking its keys needs
+
     @property
     def name(self) -> str:
         return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
 
     def build(self) -> Fault:
-        cls = KINDS[self.kind] if isinstance(self.kind, str) else self.kind
-        fault: Fault = construct(cls, self.model_extra or {}, ("kind", "from", "until", "nodes", "links", "count"))
-        return fault
+        return copy.deepcopy(self._fault)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        fault = self.build()
+        cls = KINDS[self.kind] if isinstance(self.kind, str) else self.kind
+        fault = construct(cls, self.model_extra or {}, ("kind", "from", "until", "nodes", "links", "count"))
+        self._fault = fault
         require(self.until is None or self.until >= self.first, f"until ({self.until}) is before from ({self.first})")
         self.require_one_of("nodes", "links", "count", optional=True)
         if self.kind == "partition" or (isinstance(fault, Kill) and fault.target == "nodes"):

@@ -1,5 +1,6 @@
 """Every key of a scenario, with its type, its range and its default."""
 
+import copy
 import inspect
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -153,6 +154,8 @@ class AlgorithmSection(Section):
     start: Literal["random", "zero", "truth"] = "random"
     options: dict[str, Any] = {}
 
+    _rule: Any = PrivateAttr()
+
     @property
     def name(self) -> str:
         return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
@@ -174,12 +177,12 @@ class AlgorithmSection(Section):
         return not self.batch and self.kind not in ("rls", "atc-rls")
 
     def build(self) -> Any:
-        forgets = "forgetting" in inspect.signature(self.rule_class).parameters
-        return construct(self.rule_class, ({"forgetting": self.forgetting} if forgets else {}) | self.options)
+        return copy.deepcopy(self._rule)
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
-        self.build()
+        forgets = "forgetting" in inspect.signature(self.rule_class).parameters
+        self._rule = construct(self.rule_class, ({"forgetting": self.forgetting} if forgets else {}) | self.options)
         if self.batch and self.clip:
             raise ValueError('clip does not apply to batch recovery; kind = "l1" is the robust one')
         return self
