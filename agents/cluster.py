@@ -1,92 +1,119 @@
-"""`netsim cluster`: a head, the machines that join it, and who is there."""
+"""The machines of the cluster: which of them answer, what they have, and whether the head is still there."""
 
-import os
-import secrets
-import shlex
-import socket
+import contextlib
 import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import psutil
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from agents.launcher import approach, cluster_members, find_token, quiet_environment, ray_processes
+from agents.placement import Machine
+from agents.ray_internals import head_address
+from agents.reaching import knock, within
 from netsim.errors import InputError, RunError
+from netsim.scenario.references import users_modules
+from netsim.version import __version__
 
-if TYPE_CHECKING:
-    from agents.ray_internals import Member, RayProcesses
+Value = TypeVar("Value")
 
-TOKEN_FILE = Path("netsim-token")
-
-
-def _own_address() -> str:
-    cards = psutil.net_if_addrs().values()
-    found = [
-        each.address
-        for card in cards
-        for each in card
-        if each.family == socket.AF_INET and not each.address.startswith("127.")
-    ]
-    if len(found) > 1:
-        raise InputError(f"This machine has several addresses: {', '.join(found)}. Choose the cluster's with --host.")
-    return found[0] if found else "127.0.0.1"
+_PROBE_SECONDS = 15.0
+_HEAD_SECONDS = 40.0  # Ray ends its driver without a word after 60
 
 
-def _require_free(host: str, port: int) -> str:
+def pinned_to(machine_id: str) -> dict[str, Any]:
+    strategy = NodeAffinitySchedulingStrategy(machine_id, soft=False)
+    return {"num_cpus": 0, "scheduling_strategy": strategy, "enable_task_events": False}
+
+
+@contextlib.contextmanager
+def shipping(classes: Sequence[type]) -> Iterator[None]:
+    """Send the code of the user's classes along with them, so that no machine needs to have it."""
+    modules = users_modules(classes)
+    for module in modules:
+        ray.cloudpickle.register_pickle_by_value(module)
     try:
-        with socket.create_server((host, port)) as probe:
-            address: str = probe.getsockname()[0]
-    except OSError as error:
-        raise InputError(f"The head cannot listen at {host}:{port}: {error.strerror}") from None
-    if address == "0.0.0.0":
-        raise InputError("--host must be the address at which the other machines reach this one.")
-    return address
+        yield
+    finally:
+        for module in modules:
+            ray.cloudpickle.unregister_pickle_by_value(module)
 
 
-def _head_token() -> tuple[str, str]:
-    """The token, and what to put before a command so that it has it."""
-    if token := find_token():
-        named = None if os.environ.get("RAY_AUTH_TOKEN") else os.environ.get("RAY_AUTH_TOKEN_PATH")
-        return token, f"RAY_AUTH_TOKEN_PATH={shlex.quote(str(Path(named).absolute()))} " if named else ""
-    try:
-        if not TOKEN_FILE.exists() or not TOKEN_FILE.read_text().strip():
-            TOKEN_FILE.touch(0o600)
-            TOKEN_FILE.write_text(secrets.token_hex(32) + "\n")
-        return TOKEN_FILE.read_text().strip(), f"RAY_AUTH_TOKEN_PATH={shlex.quote(str(TOKEN_FILE.absolute()))} "
-    except OSError as error:
-        raise InputError(f"{TOKEN_FILE} cannot be written: {error.strerror}. Set RAY_AUTH_TOKEN instead.") from None
+def _make_probe() -> Any:
+    def probe() -> tuple[str | None, int | None]:  # nested, so that it travels whole to a machine that lacks netsim
+        try:
+            import psutil
+
+            from netsim.version import __version__ as installed
+        except ImportError:
+            return None, None
+        return installed, psutil.virtual_memory().available
+
+    return ray.remote(probe)
 
 
-def _stay(processes: "RayProcesses") -> None:
-    while not (ended := processes.ended()):
-        time.sleep(0.5)
-    raise RunError(f"This machine has left the cluster: Ray's {ended[0]} ended. Was the head stopped, or out of reach?")
+class Cluster:
+    def __init__(self, private: bool) -> None:
+        self._private, self._head = private, head_address()
+        self._head_seen = time.monotonic()
 
+    def require_head(self) -> None:
+        """Cheap enough to call in every wait."""
+        if time.monotonic() - self._head_seen < 1:
+            return
+        try:
+            knock(self._head, 2.0)
+            self._head_seen = time.monotonic()
+        except OSError as error:
+            if isinstance(error, ConnectionRefusedError) or time.monotonic() - self._head_seen > _HEAD_SECONDS:
+                raise RunError(f"The cluster's head at {self._head} is gone.") from None
 
-def serve_head(host: str | None, port: int, cores: int | None, say: Callable[[str], None]) -> None:
-    """Runs until it is interrupted."""
-    host = _require_free(host or _own_address(), port)
-    token, prefix = _head_token()
-    with quiet_environment(token), ray_processes(host, cores, port=port) as (processes, _):
-        say(f"The head is up at {processes.address}. Give the other machines the same token, and on each run:")
-        say(f"  {prefix}netsim cluster join {processes.address}")
-        say(f"Then, from any of them:\n  {prefix}netsim run SCENARIO --address {processes.address}")
-        _stay(processes)
+    def ask_head(self, call: Callable[[], Value]) -> Value:
+        self.require_head()
+        try:
+            return within(_HEAD_SECONDS, call)
+        except TimeoutError:
+            raise RunError(f"The cluster's head at {self._head} does not answer.") from None
 
+    def wait(self, refs: Sequence[Any], seconds: float, count: int | None = None) -> list[Any]:
+        """Those that are ready, once `count` of them are (by default all) or the time is up."""
+        deadline, count = time.monotonic() + seconds, len(refs) if count is None else count
+        while refs:
+            ready: list[Any] = ray.wait(list(refs), num_returns=count, timeout=min(0.5, seconds), fetch_local=False)[0]
+            self.require_head()
+            if len(ready) >= count or time.monotonic() >= deadline:
+                return ready
+        return []
 
-def serve_worker(address: str, host: str | None, cores: int | None, say: Callable[[str], None]) -> None:
-    here, head = approach(address)
-    here = _require_free(host, 0) if host else here
-    with quiet_environment(find_token()):
-        cluster_members(here, head)
-        with ray_processes(here, cores, head) as (processes, _):
-            say(f"Joined the cluster at {address} as {here}.")
-            _stay(processes)
+    def working_machines(self) -> list[Machine]:
+        if machines := self.machines():
+            return machines
+        raise InputError(
+            "No machine of the cluster has cores to offer and answers. Add one with `netsim cluster join`."
+        )
 
-
-def status(address: str) -> tuple[str, list["Member"]]:
-    """This machine's address, and the cluster's machines, without those that only drove a run."""
-    here, head = approach(address)
-    with quiet_environment(find_token()):
-        return here, [member for member in cluster_members(here, head) if member.cores or member.is_head]
+    def machines(self, known_good: Sequence[Machine] = ()) -> list[Machine]:
+        """Those with cores that answer now. One without this version of netsim is refused."""
+        alive = [node for node in self.ask_head(ray.nodes) if node["Alive"] and node["Resources"].get("CPU")]
+        good = {machine.id: machine.free_bytes for machine in known_good}
+        if self._private:
+            good = {node["NodeID"]: psutil.virtual_memory().available for node in alive}
+        probes = {
+            node["NodeID"]: _make_probe().options(max_retries=0, **pinned_to(node["NodeID"])).remote()
+            for node in alive
+            if node["NodeID"] not in good
+        }
+        self.wait(list(probes.values()), _PROBE_SECONDS / (3 if known_good else 1))
+        found = []
+        for node in sorted(alive, key=lambda node: (node["NodeManagerAddress"], node["NodeID"])):
+            key, host, resources = node["NodeID"], node["NodeManagerAddress"], node["Resources"]
+            try:
+                version, free = (__version__, good[key]) if key in good else ray.get(probes[key], timeout=0.2)
+            except (ray.exceptions.RayError, TimeoutError):
+                continue
+            if version != __version__:
+                has = f"has netsim {version}" if version else "does not have netsim installed"
+                raise InputError(f"The machine {host} {has}. Every machine needs netsim {__version__}, as here.")
+            found.append(Machine(key, host, max(1, int(resources["CPU"])), min(free, resources.get("memory", free))))
+        return found

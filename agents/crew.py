@@ -8,16 +8,15 @@ from typing import Any
 
 import ray
 
+from agents.cluster import Cluster, pinned_to
 from agents.coordinator import Coordinator
 from agents.handshake import LinkError
-from agents.machines import Cluster, pinned_to
 from agents.node import NodeActor
 from agents.placement import Machine, least_loaded
 from netsim.errors import NetsimError, RunError
 from netsim.running.engine import Disruption
 
 _START_SECONDS = 60.0  # without one more actor coming up
-_ROLL_CALL_SECONDS = 5.0
 
 
 @dataclass
@@ -94,7 +93,8 @@ class Crew:
     def repair(self, seconds: float) -> list[Actor]:
         """Keep the actors that answer within the time, and start others in place of the rest, which are returned."""
         calls = [actor.handle.ping.remote() for actor in self.actors]
-        self.cluster.wait(calls, seconds + _ROLL_CALL_SECONDS)
+        starting = not all(actor.pid for actor in self.actors)
+        self.cluster.wait(calls, seconds + _START_SECONDS * starting)
         lost, answering = [], []
         for place, (actor, call) in enumerate(zip(self.actors, calls, strict=True)):
             try:

@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from agents.cluster import Cluster
 from agents.coordinator import Coordinator
 from agents.crew import Actor, Crew
+from agents.deadlines import Deadlines
 from agents.handshake import Invitation
-from agents.machines import Cluster
 from agents.node import NodeActor
 from agents.placement import Placement, place
 from netsim.arrays import Array
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.subspace import FoundRows
 from netsim.diffusion.wiring import Wiring
-from netsim.errors import InputError, RunError, counted
+from netsim.errors import RunError, counted
 from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.faults import StagedKill
 from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
 from netsim.running.engine import Disruption, Segment, Watcher, Whereabouts, part_for
 
-_COMPILE_SECONDS = 120.0  # a large shard's first round may include compiling its kernels
 _DESIGN_SECONDS = 3600.0
 _DESIGN_ATTEMPTS = 3
 
@@ -36,18 +36,14 @@ class RayEngine:
         self, cluster: Cluster, actors: int | str, patience: float, watcher: Watcher, threads: int | None = None
     ) -> None:
         """`threads` is for each large shard; by default a machine's actors share its cores."""
-        self._wanted, self._patience, self._watcher, self._threads = actors, patience, watcher, threads
-        self._machines = cluster.machines()
-        if not self._machines:
-            raise InputError(
-                "No machine of the cluster has cores to offer and answers. Add one with `netsim cluster join`."
-            )
+        self._wanted, self._deadlines, self._watcher, self._threads = actors, Deadlines(patience), watcher, threads
+        self._machines = cluster.working_machines()
         self.crew = Crew(cluster)
         self.crew.hire(Coordinator, self._machines[:1])
         self._placement: Placement | None = None
         self._secret, self._attempt = secrets.token_bytes(32), 0
-        self._pending: deque[tuple[Any, list[Any], float]] = deque()
-        self._grace = self._busy_seconds = 0.0
+        self._pending: deque[tuple[Any, list[Any]]] = deque()
+        self._meeting = False  # whether actors may be waiting for a neighbour that will never come
 
     @property
     def _coordinator(self) -> Any:
@@ -58,14 +54,15 @@ class RayEngine:
         return self.crew.actors[1:]
 
     def design(self, problem: DesignProblem) -> Design:
-        for _ in range(_DESIGN_ATTEMPTS):
+        for attempt in range(_DESIGN_ATTEMPTS):
             try:
+                if attempt:
+                    self.crew.repair(self._deadlines.roll_call)
                 self.crew.await_start(lambda started: None)
                 chosen: Design = self.crew.results([self._coordinator.design.remote(problem)], _DESIGN_SECONDS)[0]
                 return chosen
             except Disruption as cause:
                 self._watcher.say(f"{cause} Designing again.")
-                self.crew.repair(0)
         raise RunError(f"The coordinator failed {_DESIGN_ATTEMPTS} times while it designed the sampling.")
 
     def place(self, plan: Plan) -> Whereabouts:
@@ -77,10 +74,13 @@ class RayEngine:
             if self._placement.explanation:
                 self._watcher.say(f"Placement: {self._placement.explanation}.")
             self.crew.hire(NodeActor, self._placement.machines)
+            self._deadlines.size_up(len(self._holders), plan.model.memory)
         else:
             self._watcher.stage("Recovering")
             self._pending.clear()
-            if gone := self.crew.repair(self._busy_seconds):
+            waiting = self._deadlines.roll_call + self._deadlines.meeting * self._meeting
+            self._deadlines.failed()
+            if gone := self.crew.repair(waiting):
                 hosts = ", ".join(sorted({actor.machine.host for actor in gone}))
                 self._watcher.say(f"Replacing {counted(len(gone), 'actor')} lost on {hosts}.")
             self._coordinator.inherit.remote(plan.probability)
@@ -100,11 +100,10 @@ class RayEngine:
 
     def _invitations(self, wirings: Sequence[Wiring]) -> list[Invitation]:
         """Fresh ports and a new attempt number, so that nothing from before a failure can be mistaken for new."""
-        self._attempt += 1
+        self._attempt, self._meeting, patience = self._attempt + 1, True, self._deadlines.meeting
         hosts = [actor.machine.host for actor in self._holders]
         calls = [actor.handle.open_port.remote(actor.machine.host) for actor in self._holders]
-        addresses = list(zip(hosts, self.crew.results(calls, self._patience + len(hosts) / 10), strict=True))
-        patience = self._patience + len(hosts) / 20
+        addresses = list(zip(hosts, self.crew.results(calls, patience), strict=True))
         return [
             Invitation(self._secret, self._attempt, me, {peer: addresses[peer] for peer in wiring.imports}, patience)
             for me, wiring in enumerate(wirings)
@@ -123,11 +122,10 @@ class RayEngine:
 
     def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
         assert self._placement is not None
-        moving = plan.model.memory / 5e6  # seconds for the state to cross a slow network
         if not self._holders:
-            self._grace = _COMPILE_SECONDS
+            self._deadlines.loaded(may_compile=True)  # or import a solver
             self.crew.results(
-                [self._coordinator.load.remote(centre_spec(plan), round_, snapshot)], self._grace + moving
+                [self._coordinator.load.remote(centre_spec(plan), round_, snapshot)], self._deadlines.silence
             )
             return
         machines = [actor.machine.id for actor in self._holders]
@@ -135,27 +133,29 @@ class RayEngine:
             self._threads or max(1, actor.machine.cores // machines.count(actor.machine.id)) for actor in self._holders
         ]
         specs = shard_specs(plan, rows, self._placement.owner, threads)
-        self._grace = moving + _COMPILE_SECONDS * any(spec.threads for spec in specs)
+        self._deadlines.loaded(may_compile=any(spec.threads for spec in specs))
         calls = []
         invitations = self._invitations([spec.network.wiring for spec in specs if spec.network])
         for actor, invitation, spec in zip(self._holders, invitations, specs, strict=True):
-            probability = self._coordinator.probability_of.remote(spec.nodes)
-            told = replace(invitation, patience=invitation.patience + moving), replace(spec, probability=np.empty(0))
-            calls.append(actor.handle.load.remote(*told, probability, round_, part_for(spec, snapshot)))
-        self.crew.results(calls, 2 * invitations[0].patience + self._grace)
+            probability, own = (
+                self._coordinator.probability_of.remote(spec.nodes),
+                replace(spec, probability=np.empty(0)),
+            )
+            calls.append(actor.handle.load.remote(invitation, own, probability, round_, part_for(spec, snapshot)))
+        self.crew.results(calls, self._deadlines.for_segment(0))
+        self._meeting = False
 
     def submit(self, until: int, keep_state: bool) -> None:
-        if self._holders:
-            parts = [actor.handle.advance.remote(until, keep_state, self._grace) for actor in self._holders]
-            self._pending.append((self._coordinator.gather.remote(*parts), parts, self._grace))
-        else:
-            self._pending.append((self._coordinator.advance.remote(until, keep_state), [], self._grace))
+        parts = [actor.handle.advance.remote(until, keep_state, self._deadlines.silence) for actor in self._holders]
+        whole = (
+            self._coordinator.gather.remote(*parts) if parts else self._coordinator.advance.remote(until, keep_state)
+        )
+        self._pending.append((whole, parts))
 
     def take(self, expected_seconds: float) -> Segment:
-        whole, parts, grace = self._pending.popleft()
-        self._busy_seconds = 2 * expected_seconds
-        (segment,) = self.crew.results([whole], 1.5 * self._patience + grace + 5 * expected_seconds, watch=parts)
-        self._grace = 2 * expected_seconds if expected_seconds else self._grace
+        whole, parts = self._pending.popleft()
+        (segment,) = self.crew.results([whole], self._deadlines.for_segment(expected_seconds), watch=parts)
+        self._deadlines.succeeded(expected_seconds)
         return Segment(*segment)
 
     def kill(self, kill: StagedKill) -> list[int]:

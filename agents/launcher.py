@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from agents.patience import knock, split_address, within
+from agents.reaching import knock, split_address, within
 from netsim.errors import InputError, RunError
 
 if TYPE_CHECKING:

@@ -19,7 +19,6 @@ from netsim.diffusion.wiring import Wiring
 
 class NodeActor(Worker):
     _shard: Shard
-    _invitation: Invitation
 
     def __init__(self) -> None:
         super().__init__()
@@ -43,7 +42,6 @@ class NodeActor(Worker):
 
     def _meet(self, invitation: Invitation, wiring: Wiring) -> Links:
         assert self._listener is not None
-        self._invitation = invitation
         self._links = Links(connect(self._listener, invitation), invitation, wiring.imports)
         return self._links
 
@@ -60,13 +58,13 @@ class NodeActor(Worker):
             self._meet(invitation, spec.network.wiring)
             self._shard = Shard(replace(spec, probability=probability), round_, snapshot)
 
-    def advance(self, until: int, keep_state: bool, grace: float) -> tuple[Batch, Snapshot | None]:
-        """`grace` is added to the time for which a link may be silent."""
+    def advance(self, until: int, keep_state: bool, silence: float) -> tuple[Batch, Snapshot | None]:
+        """`silence` is how long a link may be silent, in seconds."""
         with self.working():
             shard, links = self._shard, self._links
             if links is None:
                 raise LinkError("The links are down.")
-            links.wait_at_most(self._invitation.patience + grace)
+            links.wait_at_most(silence)
             while shard.round < until:
                 shard.receive(links.exchange(shard.send()))
             return shard.collect(), shard.snapshot() if keep_state else None

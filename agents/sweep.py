@@ -1,43 +1,57 @@
 """A sweep's points as Ray tasks, one a core."""
 
+import contextlib
 import re
+import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import ray
 
-from agents.machines import Cluster
-from netsim.errors import InputError, RunError
+from agents.cluster import Cluster
+from netsim.errors import RunError
 from netsim.results import Result
 from netsim.running.sweep import Setback, run_point
 from netsim.scenario import Scenario
+
+_OVERDUE_SECONDS = 300.0
 
 
 def run_points_on(
     cluster: Cluster, most: int | None, scenarios: Mapping[int, Scenario]
 ) -> Iterator[tuple[int, Result | Setback]]:
-    """At most `most` at a time. Ray runs a point again if its process or its machine dies."""
-    cores = sum(machine.cores for machine in cluster.machines())
-    if not cores:
-        raise InputError(
-            "No machine of the cluster has cores to offer and answers. Add one with `netsim cluster join`."
-        )
+    """At most `most` at a time. Ray runs a point again if its process or its machine dies. A process that is frozen
+    tells nobody, so a point that takes far longer than any other is also started a second time."""
+    cores = sum(machine.cores for machine in cluster.working_machines())
     task = ray.remote(num_cpus=1, max_retries=3, scheduling_strategy="SPREAD")(run_point)
-    waiting, running = list(scenarios.items())[::-1], dict[Any, int]()
+    waiting, unfinished, longest = list(scenarios)[::-1], set(scenarios), 0.0
+    running: dict[Any, tuple[int, float]] = {}
     try:
-        while waiting or running:
+        while unfinished:
             while waiting and len(running) < (most or 2 * cores):
-                number, scenario = waiting.pop()
-                running[task.remote(scenario, 1)] = number
-            ready = cluster.wait(list(running), 30, count=1)
+                number = waiting.pop()
+                running[task.remote(scenarios[number], 1)] = number, time.monotonic()
+            ready = cluster.wait(list(running), 10, count=1)
             if not ready and not cluster.ask_head(ray.cluster_resources).get("CPU"):
                 raise RunError("Every machine with cores has left the cluster.")
             for call in ready:
-                try:
-                    outcome = ray.get(call)
-                except ray.exceptions.RayError as error:
-                    outcome = Setback("failed", re.sub(r"\x1b\[\d+m", "", str(error)))  # without Ray's colours
-                yield running.pop(call), outcome
+                number, began = running.pop(call)
+                longest = max(longest, time.monotonic() - began)
+                if number in unfinished:
+                    unfinished.remove(number)
+                    yield number, _outcome(call)
+            for number, began in list(running.values()):
+                tries = sum(other == number for other, _ in running.values())
+                if number in unfinished and tries == 1 and time.monotonic() - began > _OVERDUE_SECONDS + 10 * longest:
+                    running[task.options(num_cpus=0).remote(scenarios[number], 1)] = number, time.monotonic()
     finally:
-        for call in running:
-            ray.cancel(call, force=True)
+        with contextlib.suppress(RunError):
+            cluster.ask_head(lambda: [ray.cancel(call, force=True) for call in running])
+
+
+def _outcome(call: Any) -> Result | Setback:
+    try:
+        outcome: Result | Setback = ray.get(call)
+    except ray.exceptions.RayError as error:
+        return Setback("failed", re.sub(r"\x1b\[\d+m", "", str(error)))  # without Ray's colours
+    return outcome

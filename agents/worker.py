@@ -3,19 +3,17 @@
 import os
 import signal
 import time
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from agents.handshake import LinkError
-from netsim.errors import NetsimError, RunError
+from netsim.diffusion.guard import guarded
+from netsim.errors import NetsimError
 
 
 class Worker:
     def __init__(self) -> None:
-        self._fatal: RunError | None = None
+        self._fatal: NetsimError | None = None
 
     def ping(self) -> int:
         """The process's id. If a rule or a fault has raised an exception here, that is raised instead."""
@@ -36,12 +34,9 @@ class Worker:
     @contextmanager
     def working(self) -> Iterator[None]:
         try:
-            with np.errstate(all="ignore"):  # the driver notices divergence, and says so once
+            with guarded(LinkError):
                 yield
-        except (LinkError, NetsimError):
+        except (LinkError, NetsimError) as error:
+            self._fatal = error if isinstance(error, NetsimError) else None
             self.hang_up()
             raise
-        except Exception:
-            self._fatal = RunError(f"The rule or a fault raised an exception.\n{traceback.format_exc()}")
-            self.hang_up()
-            raise self._fatal from None

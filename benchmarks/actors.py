@@ -124,8 +124,8 @@ def _empty_actors(plan: netsim.Plan) -> tuple[float, float, float]:
 
 
 def _engine(plan: netsim.Plan, actors: int | str, threads: int | None = None) -> Any:
+    from agents.cluster import Cluster
     from agents.engine import RayEngine
-    from agents.machines import Cluster
 
     engine = RayEngine(Cluster(private=True), actors, 15.0, Watcher(), threads)
     engine.design(plan.problem)

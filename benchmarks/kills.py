@@ -15,7 +15,7 @@ import numpy as np
 import netsim
 from agents.launcher import ray_session
 from benchmarks.common import Row
-from netsim.results.folder import read_events
+from netsim.results.events import read_events
 
 RUNS, KILLS_A_RUN = 6, 10
 

@@ -25,7 +25,7 @@ from netsim.scenario.saving import identity, plain, save_scenario
 from netsim.scenario.sweeps import Point
 
 if TYPE_CHECKING:
-    from agents.machines import Cluster
+    from agents.cluster import Cluster
 
 __all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
 
@@ -73,7 +73,8 @@ def run(
     >>> run({"graph": {"name": "ieee14"}, "basis": {"bandwidth": 3}, "run": {"rounds": 50}}, actors=0).status
     'done'
     """
-    checked = load_scenario(scenario, {**(settings or {}), **({} if actors is None else {"run.actors": actors})})
+    checked = load_scenario(scenario, settings)
+    checked = checked if actors is None else load_scenario(checked, {"run.actors": actors})
     if address and checked.run.actors == 0:
         raise InputError("--address names a cluster, but with 0 actors the run stays in this process. Set --actors.")
     if resume and (out is None or overwrite):
@@ -100,6 +101,9 @@ def write_report(
     """Draw one run's report, or several runs side by side. `figures` also saves each figure: "svg", "pdf" or "png"."""
     from netsim.report import write_report
 
+    if not all(isinstance(folder, str | PathLike) for folder in folders):
+        raise InputError("write_report takes the runs' folders, one an argument, such as result.folder.")
+
     return write_report([Path(folder) for folder in folders], None if out is None else Path(out), figures)
 
 
@@ -124,16 +128,18 @@ class _Job:
         began = time.monotonic()
         self.watcher.stage("Reading the scenario")
         model = prepare(self.scenario)
-        problem, resuming = pose(model), self._check_folder()
+        problem = pose(model)
+        self._check_folder()
         engine = self._engine()
         self.watcher.stage("Designing the sampling")
         plan = complete(model, problem, engine.design(problem))
         for warning in plan.warnings:
             self.watcher.warn(warning)
-        self._claim_folder(resuming)
+        claimed = self._claim_folder()
         driver = Driver(plan, engine, self.folder, self.watcher)
-        if self.folder:
-            write_scenario(self.folder, save_scenario(self.scenario, model.rounds))
+        if claimed:
+            claimed.reopen(model.rounds)
+            write_scenario(claimed.path, save_scenario(self.scenario, model.rounds))
         result = driver.run(began)
         if self.folder:
             write_result(self.folder, result)
@@ -141,26 +147,32 @@ class _Job:
 
     def sweep(self) -> SweepResult:
         self.watcher.stage("Reading the scenario")
-        points, resuming, actors = checked_points(self.scenario), self._check_folder(), self.scenario.run.actors
+        points, actors = checked_points(self.scenario), self.scenario.run.actors
+        self._check_folder()
         runner: PointRunner = run_points_here
         if actors != 0:
             cluster = self.resources.enter_context(self._cluster())
             from agents.sweep import run_points_on
 
             runner = partial(run_points_on, cluster, actors if isinstance(actors, int) else None)
-        self._claim_folder(resuming)
+        self._claim_folder()
         if self.folder:
             write_scenario(self.folder, save_scenario(self.scenario))
         return run_sweep(self.scenario, points, runner, self.folder, self.watcher)
 
-    def _check_folder(self) -> bool:
+    def _check_folder(self) -> None:
         self._identity = identity(self.scenario)  # this also reads every file, so that tasks take the bytes along
-        return self.folder is not None and check_folder(self.folder, self._identity, self._resume, self._overwrite)
-
-    def _claim_folder(self, resuming: bool) -> None:
         if self.folder:
-            self.resources.enter_context(closing(RunFolder(self.folder, self._identity, resuming)))
-            self.claimed = True
+            check_folder(self.folder, self._identity, self._resume, self._overwrite)
+
+    def _claim_folder(self) -> RunFolder | None:
+        if self.folder is None:
+            return None
+        folder = self.resources.enter_context(
+            closing(RunFolder(self.folder, self._identity, self._resume, self._overwrite))
+        )
+        self.claimed = True
+        return folder
 
     def _engine(self) -> Engine:
         if self.scenario.run.actors == 0:
@@ -178,7 +190,7 @@ class _Job:
 
         self.watcher.stage("Starting Ray")
         with ray_session(self._address, self.watcher.say) as private:
-            from agents.machines import Cluster, shipping  # Ray may only be imported under the launcher's settings
+            from agents.cluster import Cluster, shipping  # Ray may only be imported under the launcher's settings
 
             with shipping(find_all(self.scenario.document(), type)):
                 yield Cluster(private)

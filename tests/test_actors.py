@@ -40,7 +40,6 @@ class TestOnTheProgramsOwnRay:
             "run.rounds": 100,
             "run.checkpoint_every": 20,
             "basis.distributed": True,
-            "algorithm.start": "zero",
         }
         faults = netsim.load_scenario("own-rule", {"faults.0.from": 30}).document()["faults"]
         killed = netsim.run("own-rule", actors="per-node", settings=settings | {"faults": faults + kills})

@@ -66,7 +66,7 @@ def test_on_a_terminal_there_are_bars_and_labels_stay_text(here):
     line = [*NETSIM, "run", "first/scenario.toml"]
     with (
         subprocess.Popen(line, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}),
-        open(ours, "rb", 0) as screen,
+        os.fdopen(ours, "rb", 0) as screen,
     ):
         os.close(theirs)
         shown = b""

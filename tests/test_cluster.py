@@ -89,8 +89,9 @@ class TestAHealthyCluster:
 
     def test_files_and_code_need_only_be_where_the_command_runs(self, cluster):
         desk = cluster[3]
-        script = f"""mkdir private && mount -t tmpfs none private && cd private && "$@" init own-rule &&
-            printf 'a,b\\nb,c\\nc,d\\n' > g.csv && "$@" run own-rule.toml --json --set graph.file=g.csv --set 'sweep.seed=[1]'"""
+        script = """mkdir private && mount -t tmpfs none private && cd private && "$@" init own-rule &&
+            printf 'a,b\\nb,c\\nc,d\\n' > g.csv &&
+            "$@" run own-rule.toml --json --set graph.file=g.csv --set 'sweep.seed=[1]'"""
         done = desk.run(program=["sh", "-c", script, "-", sys.executable, "-m", "netsim"], env={"RAY_ADDRESS": HEAD})
         assert "from RAY_ADDRESS" in done.stderr and not list((desk.folder / "private").iterdir())
         assert [point["status"] for point in json.loads(done.stdout.partition("\n")[2])["points"]] == ["done"]

@@ -119,7 +119,7 @@ def test_public_graphs(name):
 
 
 def test_an_admittance_matrix_says_how_to_read_it():
-    with pytest.raises(netsim.InputError, match='admittance.*"magnitude"'):
+    with pytest.raises(netsim.InputError, match=r'admittance.*"magnitude"'):
         read(data("formats/1138_bus.mtx"))
     assert read(data("formats/1138_bus.mtx"), edge_weight="magnitude")[0].edges == 1458
 
@@ -177,6 +177,9 @@ def test_python_objects():
         ("source,target,km\na,b,7", {"ab": 1}, "name it in edge_weight"),
         ("Quelle,Ziel\n1,2\n2,3", {"12": 1, "23": 1}, "as the header"),
         ("node1,node2\nnode2,node3", None, ""),
+        (",p,q\n0,5,6\n1,6,7", {"56": 1, "67": 1}, "as the ends"),
+        ("1,2.0\n2,1", {"12.0": 1, "12": 1}, "'2' and '2.0'"),
+        ("a b,c\na\xa0b,d\nc,d", {"a bc": 1, "a bd": 1, "cd": 1}, "invisible"),
         (",b,a\na,2,\nb,,2", {"ab": 2}, ""),
         ("0,1,1\n1,0,0\n1,0,0", {"01": 1, "02": 1}, ""),
         ("0,1,5\n1,2,6\n2,0,7", {"01": 5, "12": 6, "02": 7}, ""),
@@ -203,6 +206,7 @@ def test_the_policy_for_odd_edges(text, expected, note):
         ("g.csv", 'a,b\n"b,c\nc,d', "line 2: a quotation mark"),
         ("g.csv", "a;b;1.234\nb;c;2", "line 1: .*decimal"),
         ("g.csv", "", "empty"),
+        ("g.csv", "nr,p,q\n1,5,6\n2,6,7", "which of nr, p, q are the ends"),
         ("g.csv.gz", gzip.compress(b"a,b\n" * 99)[:-9], "cut short"),
         ("g.npy", pickle.dumps([1]), "Pickles are never read"),
         ("g.json", "[" * 5000, "nesting"),

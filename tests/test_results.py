@@ -121,7 +121,7 @@ def test_resuming_after_ctrl_c(here, kind):
     assert_same_run(run("out/scenario.toml", resume=True), run(scenario, None), tolerance=0)
 
 
-@pytest.mark.parametrize(("rounds", "resumed_from"), [(200, 80), (100, 70), (84, 0)])
+@pytest.mark.parametrize(("rounds", "resumed_from"), [(200, 80), (100, 70), (84, 60)])
 def test_resuming_with_more_rounds(here, rounds, resumed_from):
     run(faulty())
     longer = run(faulty(run_rounds=rounds), resume=True)
@@ -139,9 +139,32 @@ def test_resuming_refuses_any_other_change(here):
         run(small(graph={"file": "g.csv"}), resume=True)
 
 
+def test_a_finished_run_cannot_be_cut_short(here):
+    run(small({"run.checkpoint_every": 0}))
+    with pytest.raises(netsim.InputError, match="has run 80 rounds"):
+        run(small({"run.rounds": 10}), resume=True)
+    assert netsim.load("out").summary["rounds"] == 80
+
+
+def test_a_run_that_finishes_meanwhile_is_not_replaced(here):
+    class Rival(Watcher):
+        def stage(self, name, total=None):
+            if name.startswith("Designing"):
+                run(small({"seed": 7}))
+
+    with pytest.raises(netsim.InputError, match="already holds a run"):
+        run(small(), watcher=Rival())
+    assert netsim.load("out").summary["seed"] == 7
+
+
+def test_a_sweep_over_graphs_repeats_from_its_folder(here):
+    first = run(small(sweep={"graph": [nx.path_graph(6), nx.path_graph(7)]}))
+    np.testing.assert_array_equal(run("out/scenario.toml", None).mse, first.mse)
+
+
 def test_a_damaged_checkpoint_is_passed_over(here):
     whole = run(faulty())
-    before, last = sorted((here / "out" / "checkpoints").iterdir())
+    _, before, last = sorted((here / "out" / "checkpoints").iterdir())
     damaged = bytearray(last.read_bytes())
     damaged[len(damaged) // 2] ^= 1
     last.write_bytes(damaged)
@@ -155,7 +178,7 @@ def test_resuming_after_a_full_disk(here):
         pytest.skip("a small disk needs the privilege to mount one")
     scenario = small({"run.rounds": 6000, "run.checkpoint_every": 1000})
     write(scenario, here / "s.toml")
-    script = 'mkdir disk && mount -t tmpfs -o size=400k none disk && "$@" run s.toml --out disk/out; echo $?; cp -r disk/out out'
+    script = 'mkdir d && mount -t tmpfs -o size=600k none d && "$@" run s.toml --out d/out; echo $?; cp -r d/out out'
     full = subprocess.run(["unshare", "-m", "sh", "-c", script, "-", *NETSIM], capture_output=True, text=True)
     assert (
         full.stdout == "1\n"

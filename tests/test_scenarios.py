@@ -85,6 +85,15 @@ def test_paths_are_relative_to_the_file(here):
     assert netsim.plan("study/s.toml").summary["nodes"] == 4
 
 
+def test_no_fault_changes_the_auto_step():
+    plans = [netsim.plan(small(algorithm={}, faults=faults)) for faults in ([], [{"kind": "loss", "probability": 0}])]
+    assert plans[0].summary["step"] == plans[1].summary["step"]
+
+
+def test_setting_a_swept_key_pins_it():
+    assert netsim.plan("tracking", settings={"algorithm.step": 2}).summary["step"] == 2
+
+
 def test_settings_are_toml_or_bare_words():
     assert [parse_setting(f"k={text}")[1] for text in ("3", "0.5", "[1, 2]", "true", "greedy", "a=b")] == [
         3,

@@ -46,10 +46,11 @@ SAVED_AS = {
     "German": "sep=;\nZeit;c;a;é\n1;3,5;1.000,5;\n2;−6;4;5\n;;;\n",
     "titled": 'Hall 2, March\n\n"TIME" , "c" , "a" , "é",,\n1, 3.5, "1,000.5", n/a,,\n\n2, -6, 4, 5,,\n',
     "decomposed": CLEAN.replace("é", "e\u0301"),
+    "with extras": "Time,C,A,É,Remarks\n,-,-,-,\n1,3.5,1000.5,,ok\n2,-6,4,5,\nTotal,-2.5,1004.5,5,\n",
     "savetxt": "# c a é\n3.5 1000.5 nan\n-6 4 5\n",
     "pandas": ",time,c,a,é\n0,1,3.5,1000.5,\n1,2,-6,4,5\n",
     "long": "Node,Value,Time\na,4,10\na,1000.5,9\nc,3.5,9\nc,-6,10\né,5,10\n",
-    "long by dates": "Datum;Sensor;T1\n01.02.2024;a;4\n01.02.2024;é;5\n01.02.2024;c;-6\n31.01.2024;a;1000,5\n31.01.2024;c;3,5",
+    "long by dates": "Datum;Sensor;T1\n1.2.2024;a;4\n1.2.2024;é;5\n1.2.2024;c;-6\n31.1.2024;a;1000,5\n31.1.2024;c;3,5",
     "xlsx": workbook([["Hall 2"], [], [None, "time", "c", "a", "é"], [None, 1, 3.5, 1000.5], [None, 2, -6, 4, 5]]),
 }
 
@@ -64,7 +65,7 @@ def test_recordings_in_arrays():
     np.testing.assert_array_equal(
         read_recording(source(file.getvalue(), "r.mat", variable="raw"), LABELS).values, VALUES
     )
-    with pytest.raises(netsim.InputError, match="raw, other. Set variable"):
+    with pytest.raises(netsim.InputError, match=r"raw, other\. Set variable"):
         read_recording(source(file.getvalue(), "r.mat"), LABELS)
 
 
@@ -92,7 +93,10 @@ def test_the_readings_case_end_to_end(here):
     ("content", "message"),
     [
         ("time,a,é,d\n1,2,3,4", "no node 'd'"),
-        ("A,é,c\n1,2,3", "no node 'A'"),
+        ("aa,é,c\n1,2,3", "no node 'aa'"),
+        ("A,a,c\n1,2,3", "same node"),
+        ("node,t0,t1\na,1,2\nc,3,4", "Transpose"),
+        (b"a,\xc3\xa9,c\n1,2,\xe9", "line 2: .*mixes UTF-8"),
         ("a,é,a\n1,2,3", "repeated"),
         ("a,é,c\n1,2,3\n1,2", "line 3"),
         ("a,é,c\n1,2,3\n1,2,x", "line 3: in column 3"),
@@ -188,8 +192,10 @@ def test_any_table_gives_a_result_or_a_netsim_error(rows, delimiter, width):
 SAMPLES = {path.name: path.read_bytes()[:1500] for path in CASES.iterdir()} | {
     "n.xml": b'<net><edge id="a"><lane shape="0,0 1,1"/></edge><edge id="b"/><connection from="a" to="b"/></net>',
     "d.xml": b'<meandata><interval begin="0"><edge id="a" value="1"/></interval></meandata>',
-    "g.json": b'{"nodes": [{"id": 1, "pos": [0, 1]}, {"id": "b"}], "edges": [{"source": 1, "target": "b", "weight": 2}]}',
-    "g.gml": b'graph [ node [ id 0 label "a" ] node [ id 1 Latitude 2 Longitude 3 ] edge [ source 0 target 1 weight 2 ] ]',
+    "g.json": b'{"nodes": [{"id": 1, "pos": [0, 1]}, {"id": "b"}], '
+    b'"edges": [{"source": 1, "target": "b", "weight": 2}]}',
+    "g.gml": b'graph [ node [ id 0 label "a" ] node [ id 1 Latitude 2 Longitude 3 ] '
+    b"edge [ source 0 target 1 weight 2 ] ]",
     "r.xlsx": SAVED_AS["xlsx"],
 }
 

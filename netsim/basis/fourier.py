@@ -32,7 +32,11 @@ def fourier_basis(
     >>> abs(fourier_basis(path, 2).eigenvalues.round(9)).tolist()
     [0.0, 1.0]
     """
+    if len(getattr(adjacency, "shape", ())) != 2 or adjacency.shape[0] != adjacency.shape[1]:
+        raise InputError("The adjacency must be a square array or sparse matrix.")
     matrix = sparse.csr_array(adjacency) * 1.0
+    if not np.iscomplexobj(matrix.data) and (matrix.data < 0).any():
+        raise InputError("The adjacency has negative entries. Is it a Laplacian?")
     nodes = matrix.shape[0]
     count = int(np.max(band, initial=-1)) + 1 if np.ndim(band) else int(np.asarray(band))
     if not 1 <= count <= nodes or np.min(band) < 0:

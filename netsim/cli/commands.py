@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from netsim.cli import cluster
-from netsim.cli.folders import copy_example, default_folder
+from netsim.cli.folders import copy_example, output_folder
 from netsim.cli.terminal import complain, show
 from netsim.errors import InputError, suggestion
 from netsim.version import __version__
@@ -21,7 +21,7 @@ Settings = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON, and nothing else.")]
 
-_EXIT_STATUS = {"done": 0, "diverged": 1, "interrupted": 130}
+_EXIT_STATUS = {"done": 0, "diverged": 1, "failed": 1, "interrupted": 130}
 
 
 def _print_version(asked: bool) -> None:
@@ -67,17 +67,16 @@ def run(
     from netsim.results.folder import IDENTITY, resume_command
     from netsim.scenario.loading import locate
 
-    folder = out or default_folder(locate(scenario), resume)
     placement = int(actors) if actors and actors.removeprefix("-").isdecimal() else actors
-    try:
-        with TerminalWatcher() as watcher:
-            options: dict[str, Any] = {"address": address, "resume": resume, "overwrite": overwrite, "watcher": watcher}
-            result = api.run(scenario, out=folder, actors=placement, settings=_settings(settings), **options)
-    except KeyboardInterrupt:
-        complain(
-            "", f"Interrupted. To go on: {resume_command(folder)}" if (folder / IDENTITY).exists() else "Interrupted."
-        )
-        raise typer.Exit(_EXIT_STATUS["interrupted"]) from None
+    options: dict[str, Any] = {"actors": placement, "address": address, "resume": resume, "overwrite": overwrite}
+    with output_folder(out, locate(scenario), resume) as folder:
+        try:
+            with TerminalWatcher() as watcher:
+                result = api.run(scenario, out=folder, settings=_settings(settings), watcher=watcher, **options)
+        except KeyboardInterrupt:
+            begun = (folder / IDENTITY).exists()
+            complain("", f"Interrupted. To go on: {resume_command(folder)}" if begun else "Interrupted.")
+            raise typer.Exit(_EXIT_STATUS["interrupted"]) from None
     for warning in [each for each in result.summary["warnings"] if each not in watcher.warned][:10]:
         complain("warning", warning)
     show(json.dumps(result.summary, indent=2) if as_json else describe_run(result.summary, str(folder / "report.html")))

@@ -1,8 +1,10 @@
 """The folders and files that commands choose when the user names none."""
 
+import contextlib
 import glob
 import itertools
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from netsim.errors import InputError
@@ -10,13 +12,34 @@ from netsim.errors import InputError
 RUNS = Path("runs")
 
 
-def default_folder(scenario: Path, resume: bool) -> Path:
-    """A new folder under runs/. To resume: the folder that the scenario was saved in, or its latest run."""
-    if not resume:
-        stem = f"{scenario.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
-        names = (RUNS / (f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
-        return next(name for name in names if not name.exists())
-    if (scenario.parent / "identity.json").exists():
+@contextlib.contextmanager
+def output_folder(out: Path | None, scenario: Path, resume: bool) -> Iterator[Path]:
+    """By default a new folder under runs/. It is made at once, so that no other run takes its name."""
+    if out or resume:
+        yield out or _folder_to_resume(scenario)
+        return
+    stem = f"{scenario.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for number in itertools.count(1):
+        folder = RUNS / (f"{stem}-{number}" if number > 1 else stem)
+        try:
+            folder.mkdir(parents=True)
+            break
+        except OSError as error:
+            if not folder.exists():
+                raise InputError(f"{folder} cannot be made: {error.strerror}. Choose a folder with --out.") from None
+    try:
+        yield folder
+    finally:
+        with contextlib.suppress(OSError):  # unless the run wrote something
+            folder.rmdir()
+            RUNS.rmdir()
+
+
+def _folder_to_resume(scenario: Path) -> Path:
+    """The one that the scenario was saved in, or else its latest run."""
+    from netsim.results.folder import IDENTITY
+
+    if (scenario.parent / IDENTITY).exists():
         return scenario.parent
     earlier = sorted(RUNS.glob(f"{glob.escape(scenario.stem)}-{'[0-9]' * 8}-*"))
     if not earlier:

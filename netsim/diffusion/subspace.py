@@ -22,7 +22,7 @@ Outcome = TypeVar("Outcome")
 Conversation: TypeAlias = Generator[dict[int, Packet], Packet | None, Outcome]
 
 _ROOT = 0
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-12
 _MOST_ITERATIONS = 300
 
 
@@ -112,6 +112,18 @@ def _filter(net: _Neighbourhood, block: Array, cut: float) -> Conversation[Array
     return filtered
 
 
+def _oriented(net: _Neighbourhood, rows: Array) -> Conversation[Array]:
+    """An eigenvector's sign hangs on the last bits of a sum, and so on the placement. Seeded probes fix the axes."""
+    width = rows.shape[1]
+    probes = Draws(net.spec.seed, "probes", net.wiring.nodes, width, Kernels()).normal(0)
+    at_root = yield from net.sum_at_root((rows[:, :, None] * probes[:, None, :]).reshape(len(rows), -1))
+    left, _, right = np.linalg.svd(at_root.reshape(-1, width, width))
+    oriented: Array = rows @ (yield from net.spread_from_root((left @ right).reshape(-1, width**2))).reshape(
+        width, width
+    )
+    return oriented
+
+
 def find_rows(spec: SubspaceSpec) -> Conversation[FoundRows]:
     net, columns = _Neighbourhood(spec), spec.columns
     yield from net.grow_tree()
@@ -125,11 +137,16 @@ def find_rows(spec: SubspaceSpec) -> Conversation[FoundRows]:
         answer = yield from net.spread_from_root(answers)
         values, rotation = answer[:columns], answer[columns:-columns].reshape(columns, columns)
         block = block @ rotation
-        if answer[-columns:][: spec.bandwidth].max() < _TOLERANCE * spec.ceiling:
-            return FoundRows(block[:, : spec.bandwidth], net.exchanges, True)
+        rows, converged = (
+            block[:, : spec.bandwidth],
+            answer[-columns:][: spec.bandwidth].max() < _TOLERANCE * spec.ceiling,
+        )
+        if converged:
+            break
         residual = shifted @ rotation - block * values
         block = yield from _filter(net, block, min(values[-1] + 1e-3 * spec.ceiling, 0.99 * spec.ceiling))
-    return FoundRows(block[:, : spec.bandwidth], net.exchanges, False)
+    rows = yield from _oriented(net, rows)
+    return FoundRows(rows, net.exchanges, bool(converged))
 
 
 def converse(conversation: Conversation[Outcome], exchange: Callable[[dict[int, Packet]], Packet | None]) -> Outcome:

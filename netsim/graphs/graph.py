@@ -13,18 +13,28 @@ from netsim.arrays import Array, Sparse
 from netsim.errors import InputError, some_of, suggestion
 
 
+def loosely(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
 class Labels(tuple[str, ...]):
     """The nodes' names, in the order of every array. They are text: `7` and `007` are two nodes."""
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        composed = {unicodedata.normalize("NFC", name): i for i, name in enumerate(self) if not name.isascii()}
-        return composed | {name: i for i, name in enumerate(self)}
+        return {name: place for place, name in enumerate(self)}
+
+    @cached_property
+    def _loose_places(self) -> dict[str, int | None]:
+        places: dict[str, int | None] = {}
+        for place, name in enumerate(map(loosely, self)):
+            places[name] = None if name in places else place
+        return places
 
     def find(self, label: str) -> int | None:
-        """Its place, however its accents are encoded."""
+        """Its place. Case, spacing and the encoding of accents may differ, if only one node is then meant."""
         place = self._places.get(label)
-        return self._places.get(unicodedata.normalize("NFC", label)) if place is None else place
+        return self._loose_places.get(loosely(label)) if place is None else place
 
     def places(self, labels: Sequence[str], where: str) -> Array:
         found = [self.find(label) for label in labels]

@@ -11,11 +11,14 @@ from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.graphs.edges import assemble
 from netsim.graphs.generators import generate, generator_keys
+from netsim.graphs.graph import numbered
 from netsim.graphs.ieee import ieee_grid
 from netsim.graphs.points import connect
 from netsim.graphs.weights import combination_matrix, link_weights
+from netsim.readers import arrays
 from netsim.readers.graphs import read_graph
 from netsim.readers.points import read_points
+from netsim.readers.source import Source
 from netsim.scenario.graph_sections import TRIMMING, GraphSection, LinksSection, NetworkSection
 
 
@@ -70,9 +73,10 @@ def _links(section: LinksSection, graph: Graph, key: str, seed: int, notes: list
         both_ways = replace(graph, adjacency=graph.adjacency + graph.adjacency.T, directed=False)
         return (graph if section.directed else both_ways).within(section.hops or 1)
     links = build_graph(section.model_copy(update={"edge_weight": "none"}), key, seed, notes, graph.nodes)
-    if section.generator:
+    unlabelled = section.file and Source(section.file).suffix in arrays.SUFFIXES and links.labels[0] in ("0", "1")
+    if section.generator or (unlabelled and links.labels == numbered(links.nodes, int(links.labels[0]))):
         if links.nodes != graph.nodes:
-            raise InputError(f"{key}.nodes: the network must have the graph's {graph.nodes:,} nodes.")
+            raise InputError(f"{key}: the network must have the graph's {graph.nodes:,} nodes.")
         return replace(links, labels=graph.labels)
     places = graph.labels.places(links.labels, key)
     missing = np.setdiff1d(np.arange(graph.nodes), places)

@@ -69,12 +69,15 @@ def _memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) 
 
 
 def prepare(scenario: Scenario) -> Model:
-    with threadpool_limits(1):  # the number of threads would change the last bits
-        return _prepare(scenario)
-
-
-def _prepare(scenario: Scenario) -> Model:
     notes: list[str] = []
+    try:
+        with threadpool_limits(1):  # the number of threads would change the last bits
+            return _prepare(scenario, notes)
+    except InputError as error:  # how a file was read may be the real cause
+        raise InputError("\n".join([str(error), *(f"note: {note}" for note in notes)])) from None
+
+
+def _prepare(scenario: Scenario, notes: list[str]) -> Model:
     graph = build_graph(scenario.graph, "graph", scenario.seed, notes) if scenario.graph else None
     labels, vectors = graph.labels if graph else None, None
     recording = load_recording(scenario.signal, labels, notes)

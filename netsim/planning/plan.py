@@ -131,6 +131,8 @@ def _recovery_warnings(model: Model, chosen: Design) -> list[str]:
 
 
 def _theory_warnings(plan: Plan, prediction: Prediction) -> list[str]:
+    if not prediction.stable and abs((prediction.rate or 0) - 1) < 1e-9:
+        return ["The error will not die out: the step is 0, or too small to count, at nodes that the recovery needs."]
     if not prediction.stable:
         return [f"The step is unstable: the mean-square error grows without bound. {plan.step_advice()}"]
     warnings, sampling = [], plan.model.scenario.sampling

@@ -22,7 +22,6 @@ class DesignProblem:
     exclude: list[int]
     kind: str
     in_network: bool
-    faulty: bool
     weights: Sparse | None
     step: Array | None  # None asks for one
     step_shape: Array  # what each node's step is multiplied by
@@ -61,7 +60,6 @@ def pose(model: Model) -> DesignProblem:
         exclude=np.flatnonzero(probability == 0).tolist(),
         kind=algorithm.kind if isinstance(algorithm.kind, str) else "custom",
         in_network=algorithm.in_network,
-        faulty=bool(model.faults),
         weights=model.network.matrix if model.network else None,
         step=step if algorithm.has_step else np.ones(len(labels)),
         step_shape=1 / np.maximum(lengths, 1e-6 * lengths.mean()) if algorithm.normalise else np.ones(len(labels)),

@@ -20,15 +20,15 @@ def safe_step(problem: DesignProblem, probability: Array) -> float:
 
 
 def auto_step(problem: DesignProblem, probability: Array) -> float:
-    """A third of the exact limit of stability. Where that is not known, or faults could move it, the safe step."""
+    """The safe step, or a third of the exact limit of stability if that is less. No fault changes it."""
 
     def theory(step: float) -> Theory:
         return problem.theory(probability, step * problem.step_shape)
 
     safe = safe_step(problem, probability)
     with contextlib.suppress(TooCostly):
-        if problem.kind in ("atc", "cta", "lms") and not problem.faulty and theory(safe).stable:
-            return _rounded(largest_stable_step(theory, 4 * safe, 0.1) / 3)
+        if problem.kind in ("atc", "cta", "lms") and theory(safe).stable:
+            return safe if theory(3 * safe).stable else _rounded(largest_stable_step(theory, 2 * safe, 0.1) / 3)
     return safe
 
 

@@ -10,7 +10,7 @@ from netsim import limits
 from netsim.readers.source import Source
 
 SPACES = " "
-_COMMENT = re.compile(r"\s*(#|%|//)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|NV)|%|//)")
 _CLEAR_COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")

@@ -1,12 +1,13 @@
 """Graphs from tables: edge lists and adjacency matrices."""
 
 import re
+import unicodedata
 
 import numpy as np
 
 from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges, from_matrix
-from netsim.graphs.graph import Labels, in_natural_order, numbered
+from netsim.graphs.graph import Labels, in_natural_order, loosely, numbered
 from netsim.readers.delimited import usual_width
 from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.source import Source
@@ -24,6 +25,7 @@ _SOURCES = (
     "origin",
     "node1",
     "nodea",
+    "bus0",
     "von",
 )
 _TARGETS = (
@@ -39,15 +41,19 @@ _TARGETS = (
     "dest",
     "node2",
     "nodeb",
+    "bus1",
     "nach",
 )
 _WEIGHTS = ("weight", "weights", "edgeweight", "w", "gewicht", "poids", "peso")
+_DECIMAL = re.compile(r"[0-9]{1,15}(\.[0-9]*)?(e[+-]?[0-9]+)?")
 _TERSE_HEADERS = (["u", "v"], ["i", "j"], ["start", "end"])
 
 
 def read_edge_table(source: Source, edge_weight: str | None) -> ListedEdges:
     if re.search(rb"\A\S+ \S+ \{.*\}\r?$", source.data[:1000], re.MULTILINE):
         return _networkx_edge_list(source)
+    if re.search(rb"^p \w+ \d+ \d+\r?\n[ae] ", source.data[:10_000], re.MULTILINE):
+        raise source.error("this is a DIMACS file. Keep its edge lines alone, without their first letter.")
     table = read_table(source)
     header = None if source.layout == "matrix" else table.take_header(_names_both_ends)
     if header is None:
@@ -72,7 +78,9 @@ def _names_both_ends(cells: list[str]) -> bool:
     return (
         find_column(cells, _SOURCES) is not None
         and find_column(cells, _TARGETS) is not None
-        and ({"node1", "node2", "nodea", "nodeb"}.isdisjoint(map(plain, cells)) or not any(map(is_number, cells)))
+        and (
+            {"node1", "node2", "nodea", "bus0", "nodeb"}.isdisjoint(map(plain, cells)) or not any(map(is_number, cells))
+        )
     )
 
 
@@ -85,7 +93,9 @@ def _unknown_header(table: Table) -> list[str] | None:
     if not rest or len(first) < 2 or others.intersection(first[:2]) or any(map(is_number, first)):
         return None
     if len(first) > 2 or all(map(is_number, others)) or [plain(cell) for cell in first] in _TERSE_HEADERS:
-        table.source.note(f"took line {line} ({some_of(first)}) as the header.")
+        table.source.note(
+            f"took line {line} ({some_of(first)}) as the header, and its first two named columns as the ends."
+        )
         return table.pop_header()
     cause = f"{some_of(first)} could be a header or an edge apart from the rest. Set header = true or header = false."
     raise table.source.error(cause, line)
@@ -98,11 +108,11 @@ def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) 
             f"rows have {width} cells, but an edge is source, target and perhaps weight. Name the columns in a header."
         )
         raise source.error(cause, table.rows[0].line)
-    ends, named = [0, 1], header is not None and _names_both_ends(header)
+    ends, named = _unnamed_ends(table, header), header is not None and _names_both_ends(header)
     if header and named:
         ends = [find_column(header, names) or 0 for names in (_SOURCES, _TARGETS)]
         _refuse_header_as_node(table, header, ends)
-    sources, targets = table.labels(ends[0]), table.labels(ends[1])
+    sources, targets = _unified(source, table.labels(ends[0]), table.labels(ends[1]))
     labels = in_natural_order([*sources, *targets])
     pairs = np.column_stack([labels.places(names, source.file.name) for names in (sources, targets)])
     if edge_weight == "none":
@@ -117,6 +127,38 @@ def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) 
     if columns and not edge_weight:
         source.note(f"every edge has weight 1. To use a column ({some_of(list(columns))}), name it in edge_weight.")
     return ListedEdges(labels, pairs, columns)
+
+
+def _unnamed_ends(table: Table, header: list[str] | None) -> list[int]:
+    """The first two columns, unless the first could be the edges' own numbers."""
+    if header is None or len(header) < 3 or _names_both_ends(header):
+        return [0, 1]
+    if not header[0]:
+        return [1, 2]
+    first, second, third = ({row.cells[column] for row in table.rows} for column in range(3))
+    if len(first) == len(table.rows) and second & third and plain(header[2]) not in _WEIGHTS:
+        raise table.source.error(
+            f"it is not clear which of {some_of(header)} are the ends. Call them source and target."
+        )
+    return [0, 1]
+
+
+def _unified(source: Source, *columns: list[str]) -> list[list[str]]:
+    """Spellings that look the same become one label. Those that only look alike stay apart, with a warning."""
+    same: dict[str, str] = {}
+    spelling = {
+        name: same.setdefault(unicodedata.normalize("NFC", name).replace("\xa0", " "), name)
+        for name in sorted(set().union(*columns))
+    }
+    if len(same) < len(spelling):
+        merged = [name for name, kept in spelling.items() if name != kept]
+        source.note(f"merged labels that differ only in invisible ways: {some_of(merged)}.")
+    alike: dict[str | float, list[str]] = {}
+    for name in same.values():
+        alike.setdefault(float(name) if _DECIMAL.fullmatch(name) else loosely(name).rstrip("."), []).append(name)
+    if groups := [" and ".join(map(repr, names)) for names in alike.values() if len(names) > 1]:
+        source.note(f"labels are text, so these are different nodes: {some_of(groups, 3)}.")
+    return [[spelling[name] for name in column] for column in columns]
 
 
 def _refuse_header_as_node(table: Table, header: list[str], ends: list[int]) -> None:

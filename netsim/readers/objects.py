@@ -40,7 +40,12 @@ def _from_sparse(matrix: Any, **extras: Any) -> InputFile:
 def _from_rows(rows: Any) -> InputFile:
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_ALL).writerows(rows)
-    return InputFile("table.csv", data=text.getvalue().encode())
+    return InputFile("python-table.csv", data=text.getvalue().encode())
+
+
+def points_file(positions: Mapping[Any, Any]) -> InputFile:
+    rows = [(label, *np.ravel(point).tolist()) for label, point in positions.items()]
+    return _from_rows([("node", "x", "y", "z")[: max(map(len, rows), default=3)], *rows])
 
 
 def as_file(value: Any) -> InputFile:
@@ -53,14 +58,16 @@ def as_file(value: Any) -> InputFile:
         return _from_sparse(value)
     if hasattr(value, "W") and hasattr(value, "n_vertices"):  # PyGSP
         return _from_sparse(value.W, positions=getattr(value, "coords", None))
+    if isinstance(value, Mapping) and any(np.ndim(column) for column in value.values()):  # a recording, by label
+        return _from_rows([list(value), *zip(*(np.ravel(column).tolist() for column in value.values()), strict=True)])
     if isinstance(value, Mapping) or (hasattr(value, "index") and hasattr(value, "items") and np.ndim(value) == 1):
         return _from_rows([("node", "value"), *value.items()])  # also a pandas Series, whose index holds the labels
     if hasattr(value, "to_csv"):  # a pandas DataFrame, whose column names must not be lost
-        return InputFile("table.csv", data=value.to_csv().encode())
+        return InputFile("python-table.csv", data=value.to_csv().encode())
     masked = np.ma.isMaskedArray(value)
     array = np.ma.filled(value * 1.0, np.nan) if masked else np.asarray(value)
     if array.dtype.kind not in "biufc" or array.ndim == 0:
         raise ValueError(f"expected a path, a graph or an array of numbers, not {type(value).__name__}")
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
-    return InputFile("array.npy", data=buffer.getvalue())
+    return InputFile("python-array.npy", data=buffer.getvalue())

@@ -42,6 +42,7 @@ def read_points(source: Source) -> Points:
     columns, geographic = _axes(header) or ([], False)
     height = None if geographic else find_column(header, ["z"])
     columns += [] if height is None else [height]
+    table.drop_totals(0)
     coordinates = table.numbers(columns, gaps=False, real=True)
     off_globe = np.flatnonzero((np.abs(coordinates[:, :2]) > [360, 90]).any(axis=1))
     if geographic and len(off_globe):

@@ -52,6 +52,8 @@ def _align(source: Source, found: Recording, labels: Labels, ignore: Sequence[st
     kept = [column for column, name in enumerate(found.labels) if name not in ignore]
     where = f"{source.file.name}: every column must be a node, or be listed in signal.ignore"
     places = labels.places([found.labels[column] for column in kept], where)
+    if len(set(places.tolist())) < len(places):
+        raise source.error("two columns name the same node.")
     limits.require_within(len(found.values) * len(labels), limits.TABLE_CELLS, f"{source.file.name}: readings × nodes")
     values = np.full((len(found.values), len(labels)), np.nan, found.values.dtype)
     values[:, places] = found.values[:, kept]
@@ -115,9 +117,13 @@ def _long(table: Table, header: list[str]) -> Recording:
 def _in_order(source: Source, stamps: list[str]) -> list[str]:
     times = list(dict.fromkeys(stamps))
     orders = possible_orders(times)
-    if len(orders) == 1:
-        return [times[place] for place in orders[0]]
     grouped = sum(a != b for a, b in pairwise(stamps)) == len(times) - 1
+    if len(orders) == 1:
+        if grouped and orders[0] != list(range(len(times))):
+            source.note(
+                f"the readings were sorted by time, from {times[orders[0][0]]!r}, and not kept in the file's order."
+            )
+        return [times[place] for place in orders[0]]
     if grouped and (not orders or list(range(len(times))) in orders):
         return times
     raise source.error(f"the order of times such as {times[0]!r} is not clear. Write them as 2024-03-01 10:00.")
@@ -126,16 +132,17 @@ def _in_order(source: Source, stamps: list[str]) -> list[str]:
 def _wide_header(table: Table, labels: Labels | None) -> list[str] | None:
     width = usual_width(table.rows)
 
-    def names_nodes(cells: list[str]) -> bool:
-        known = {cell for cell in cells if labels and labels.find(cell) is not None}
-        return len(cells) >= width - 1 and len(known) >= max(1, (width - 1) / 2)
+    full = (row for row in table.rows if len(row.cells) >= width and sum(map(bool, row.cells)) >= max(2, width - 1))
+    first_full = next(full, table.rows[-1])
+    upper = [table.comment, *(row.cells for row in table.rows[:100] if row.line <= first_full.line)]
 
-    top = next((row.cells for row in table.rows if len(row.cells) >= width - 1 and sum(map(bool, row.cells)) > 1), [])
-    numeric_top = all(is_number(cell) or is_gap(cell) for cell in top[1:])
-    # Below a row of plain numbers, a row that happens to hold node numbers is a reading, not the header.
-    header = table.take_header(
-        lambda cells: names_nodes(cells) and (cells is top or cells is table.comment or not numeric_top)
-    )
+    def names_nodes(cells: list[str]) -> bool:
+        """Further down, a row that happens to hold node numbers is a reading, not the header."""
+        known = {cell for cell in cells if labels and labels.find(cell) is not None}
+        placed = cells in upper or not any(map(is_number, cells))
+        return placed and len(cells) >= width - 1 and len(known) >= max(1, (width - 1) / 2)
+
+    header = table.take_header(names_nodes)
     if header or table.source.header is False:
         return header
     table.skip_titles()
@@ -167,11 +174,24 @@ def _wide(table: Table, labels: Labels | None, ignore: Sequence[str]) -> Recordi
             raise source.error(cause, table.rows[0].line)
         source.note("no row names the nodes, so the columns were taken in the nodes' order.")
         header = ["time"] * dated + list(labels or numbered(width - dated))
+    if labels and plain(header[0]) in NODE_NAMES and all(labels.find(row.cells[0]) is not None for row in table.rows):
+        raise source.error("this has a row for each node, but a recording has a column for each. Transpose it.")
     strangers = [column for column, name in enumerate(header) if not labels or labels.find(name) is None]
     time = _time_columns(header, strangers)
     if not time and 0 in strangers and header[0] not in ignore and _holds_times(table, header, labels):
         time = [0]
     columns = [c for c, name in enumerate(header) if c not in time and name not in ignore and (name or c)]
+    if wordy := [c for c in columns if c in strangers and not any(is_number(row.cells[c]) for row in table.rows)]:
+        source.note(f"left out the columns without numbers that are no node: {some_of([header[c] for c in wordy])}.")
+        columns = [column for column in columns if column not in wordy]
+    if time:
+        table.drop_totals(time[0])
+        if (
+            len(table.rows) > 1
+            and not any(is_number(table.rows[0].cells[c]) for c in columns)
+            and is_gap(table.rows[0].cells[time[0]])
+        ):
+            source.note(f"skipped line {table.rows.pop(0).line}, which has no time and no number.")
     names = [header[column] for column in columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1 or not name]:
         raise source.error(f"the column name {repeated[0]!r} is repeated or empty.")

@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import io
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -144,6 +145,8 @@ class Source:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             if encoding:
                 raise self.error(f"the text is not valid {encoding}.", line) from None
+        if re.search(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}", data):
+            raise self.error("the file mixes UTF-8 with another encoding here. Mend this line, or set encoding.", line)
         try:
             text = data.decode("cp1252")
         except UnicodeError:

@@ -25,6 +25,7 @@ NODE_NAMES = (
     "vertex",
     "knoten",
 )
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "mean", "average", "mittelwert")
 _TITLE_ROWS = 30
 
 
@@ -85,6 +86,12 @@ class Table:
             shown = " ".join(self.rows[0].cells).strip()[:60]
             self.source.note(f"skipped {counted(count, 'title row')} from line {self.rows[0].line} ({shown!r}).")
             self.rows = self.rows[count:]
+
+    def drop_totals(self, column: int) -> None:
+        """The sums and means that spreadsheets keep below a table."""
+        while len(self.rows) > 1 and plain(self.rows[-1].cells[column]) in _TOTALS:
+            line, cells = self.rows.pop()
+            self.source.note(f"skipped line {line} ({cells[column]!r}), which sums up the others.")
 
     def require_width(self, header: Sequence[str] | None = None) -> int:
         """Every row must have a cell for each column. Empty cells beyond the last one do no harm."""

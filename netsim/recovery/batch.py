@@ -24,8 +24,8 @@ def covariance_factor(covariance: Array) -> Array:
 
 def positive_variance(noise_variance: Array) -> Array:
     """Variances to divide by: all equal if there is no noise, and otherwise a noiseless node counts a millionfold."""
-    positive = noise_variance[noise_variance > 0]
-    return np.where(noise_variance > 0, noise_variance, 1e-6 * positive.min() if len(positive) else 1.0)
+    noisy = noise_variance > 1e-140
+    return np.where(noisy, noise_variance, 1e-6 * noise_variance[noisy].min() if noisy.any() else 1.0)
 
 
 def estimator(basis: Array, sampled: NodeSet, noise: Array | float = 1.0) -> Array:
@@ -63,6 +63,8 @@ def blue(basis: Array, sampled: NodeSet, values: Array, noise: Array | float) ->
     >>> blue(np.full((4, 1), 0.5), [0, 1], np.array([0.0, 4.0]), np.array([1.0, 3.0, 1.0, 1.0])).round(9).tolist()
     [1.0, 1.0, 1.0, 1.0]
     """
+    if len(values) != len(indices(sampled)):
+        raise InputError(f"There are {len(values)} values for {len(indices(sampled))} sampled nodes.")
     if not is_recoverable(basis, sampled):
         raise InputError("These samples cannot recover the signal: their rows of the basis are not of full rank.")
     return np.asarray(basis @ (estimator(basis, sampled, noise) @ values))

@@ -12,7 +12,7 @@ from netsim.report.run_page import run_page
 from netsim.report.style import Page, encode, styled
 from netsim.report.sweep_page import sweep_page
 from netsim.results import Result, load
-from netsim.results.folder import write_atomically
+from netsim.results.atomic import write_atomically
 from netsim.version import __version__
 
 FIGURE_KINDS = ("svg", "pdf", "png")

@@ -1,4 +1,4 @@
-"""The folder that a run writes to: claiming it, and writing so that no file is ever left half done."""
+"""The folder that a run writes to, and who may write there."""
 
 import contextlib
 import fcntl
@@ -10,38 +10,16 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from netsim.errors import InputError, RunError, some_of
+from netsim.errors import InputError, some_of
+from netsim.results.atomic import json_bytes, write_atomically
+from netsim.results.events import EVENTS
 
 IDENTITY = "identity.json"
-EVENTS = "events.jsonl"
+_SET_ASIDE = "summary.before.json"
 _OURS = (
     *("summary.json", "curves.csv", "nodes.csv", "estimates.csv", "sweep.csv", "drawing.npz", "report.html"),
-    *("scenario.toml", "inputs", "checkpoints", "points", "figures", IDENTITY, EVENTS),
+    *("scenario.toml", "inputs", "checkpoints", "points", "figures", IDENTITY, EVENTS, _SET_ASIDE),
 )
-
-
-def write_atomically(path: Path, *pieces: bytes, durable: bool = False) -> None:
-    temporary = path.with_name(f".{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("wb") as file:
-            file.writelines(pieces)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        temporary.replace(path)
-        if durable:
-            directory = os.open(path.parent, os.O_RDONLY)
-            os.fsync(directory)
-            os.close(directory)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
-        raise RunError(f"{path} cannot be written: {error.strerror}.") from error
-
-
-def json_bytes(document: Any) -> bytes:
-    return json.dumps(document, indent=2, allow_nan=False).encode() + b"\n"
 
 
 def resume_command(folder: Path) -> str:
@@ -78,7 +56,7 @@ def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrit
 class RunFolder:
     """Held, and locked against other runs, until it is closed."""
 
-    def __init__(self, path: Path, identity: Mapping[str, Any], resuming: bool) -> None:
+    def __init__(self, path: Path, identity: Mapping[str, Any], resume: bool, overwrite: bool) -> None:
         self.path = path
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -92,9 +70,22 @@ class RunFolder:
             raise InputError(f"{path} is in use by another run.") from None
         except OSError:
             pass  # some network file systems have no locks
+        try:
+            resuming = check_folder(path, identity, resume, overwrite)  # again, as another run may have come first
+        except InputError:
+            self.close()
+            raise
         if not resuming:
             self.remove(_OURS)
             write_atomically(path / IDENTITY, json_bytes({"format": 1, "scenario": identity}), durable=True)
+
+    def reopen(self, rounds: int) -> None:
+        """A finished run may be given more rounds, but not fewer. Its summary goes aside until there is a new one."""
+        summary = self.path / "summary.json"
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if (before := json.loads(summary.read_bytes())["rounds"]) > rounds:
+                raise InputError(f"{self.path} has run {before:,} rounds, so it cannot be resumed with {rounds:,}.")
+            summary.replace(self.path / _SET_ASIDE)
 
     def remove(self, names: Iterable[str]) -> None:
         for old in (self.path / name for name in names):
@@ -105,21 +96,3 @@ class RunFolder:
 
     def close(self) -> None:
         os.close(self._lock)
-
-
-def read_events(folder: Path) -> list[dict[str, Any]]:
-    events = []
-    for line in (folder / EVENTS).read_bytes().splitlines() if (folder / EVENTS).exists() else ():
-        with contextlib.suppress(ValueError):  # a line cut short by a kill or a full disk
-            events.append(json.loads(line))
-    return events
-
-
-def append_event(folder: Path, event: Mapping[str, Any]) -> None:
-    try:
-        with (folder / EVENTS).open("ab+") as file:
-            file.seek(max(0, file.tell() - 1))
-            fresh_line = b"" if file.read(1) in (b"", b"\n") else b"\n"
-            file.write(fresh_line + json.dumps(event).encode() + b"\n")
-    except OSError as error:
-        raise RunError(f"{folder / EVENTS} cannot be written: {error.strerror}.") from error

@@ -9,7 +9,8 @@ import numpy as np
 from netsim.errors import InputError
 from netsim.planning.plan import RESULT_FORMAT
 from netsim.results.cells import numbers_of, read_columns, unguard
-from netsim.results.folder import IDENTITY, read_events, resume_command
+from netsim.results.events import read_events
+from netsim.results.folder import IDENTITY, resume_command
 from netsim.results.types import Curves, Estimates, NodeTable, Result, SweepPoint, SweepResult
 
 
@@ -48,4 +49,7 @@ def _load(path: Path) -> Result | SweepResult:
         estimates = Estimates(np.column_stack([numbers_of(cells) for _, cells in columns[-len(nodes.node) :]]))
         if len(columns) > len(nodes.node):
             estimates.time_name, estimates.times = columns[0][0], list(map(unguard, columns[0][1]))
-    return Result(summary, Curves(**_table(path / "curves.csv")), nodes, estimates, read_events(path), drawing, path)
+    curves = Curves(**_table(path / "curves.csv"))
+    if (len(curves.mse), len(nodes.node)) != (summary["rounds"] + 1, summary["nodes"]):
+        raise ValueError("curves.csv or nodes.csv does not have the rows that summary.json counts")
+    return Result(summary, curves, nodes, estimates, read_events(path), drawing, path)

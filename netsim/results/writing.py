@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.results.atomic import json_bytes, write_atomically
 from netsim.results.cells import csv_bytes
-from netsim.results.folder import EVENTS, json_bytes, write_atomically
+from netsim.results.events import EVENTS
 from netsim.results.types import Result, SweepResult
 from netsim.scenario.saving import SavedScenario
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from netsim.diffusion.snapshot import Rows, Snapshot
 from netsim.errors import InputError
-from netsim.results.folder import write_atomically
+from netsim.results.atomic import write_atomically
 
 FORMAT = 1
 _MARK = b"netsim checkpoint\n"
@@ -52,14 +52,27 @@ def _files(folder: Path) -> list[Path]:
     return sorted((folder / "checkpoints").glob("round-*.ckpt"), reverse=True)
 
 
+def _digest(version: bytes, payload: bytes) -> bytes:
+    digest = hashlib.sha256(version)
+    digest.update(payload)
+    return digest.digest()
+
+
+def _path(folder: Path, round_: int) -> Path:
+    return folder / "checkpoints" / f"round-{round_:09d}.ckpt"
+
+
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> Path:
-    """Only once it is safe on disk are all but it and the one before removed."""
+    """Once it is safe on disk, the others go, but for the one before it and the one just before the last quarter.
+
+    That one serves any longer run.
+    """
+    path, version = _path(folder, checkpoint.round), FORMAT.to_bytes(2)
     payload = msgpack.packb(vars(checkpoint), default=_pack_array)
-    path = folder / "checkpoints" / f"round-{checkpoint.round:09d}.ckpt"
-    write_atomically(path, _MARK, FORMAT.to_bytes(2), hashlib.sha256(payload).digest(), payload, durable=True)
-    kept = [file for file in _files(folder) if file <= path][:2]
-    for file in set(_files(folder)) - set(kept):
-        file.unlink(missing_ok=True)
+    write_atomically(path, _MARK, version, _digest(version, payload), payload, durable=True)
+    for file in [file for file in _files(folder) if file <= path][2:]:
+        if file != _path(folder, checkpoint.tail_from - 1):
+            file.unlink(missing_ok=True)
     return path
 
 
@@ -69,7 +82,7 @@ def _read(path: Path) -> Checkpoint | None:
             mark, version, digest, payload = file.read(len(_MARK)), file.read(2), file.read(32), file.read()
     except OSError:
         return None
-    if mark != _MARK or hashlib.sha256(payload).digest() != digest:
+    if mark != _MARK or _digest(version, payload) != digest:
         return None
     if int.from_bytes(version) != FORMAT:
         raise InputError(
@@ -84,6 +97,7 @@ def latest_checkpoint(folder: Path, rounds: int, tail_from: int, warn: Callable[
         checkpoint = _read(path)
         if checkpoint is None:
             warn(f"The checkpoint {path.name} is damaged, and was passed over.")
+            path.replace(path.with_suffix(".damaged"))
         elif checkpoint.round > rounds:
             raise InputError(
                 f"{folder} has already run {checkpoint.round:,} rounds, so it cannot be resumed with {rounds:,}."

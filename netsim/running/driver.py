@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from netsim.arrays import Array, decibels
-from netsim.diffusion.snapshot import Rows, Snapshot
+from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.subspace import FoundRows
 from netsim.errors import RunError
 from netsim.planning import Plan
@@ -88,8 +88,6 @@ class Driver:
             self._found = self._engine.find_rows(self._plan)
             if not self._found.converged:
                 self._warn("The nodes' own basis did not converge: the gap at the band's edge is very small.")
-        if self._safe and "node/basis" in self._safe.snapshot:  # the saved estimates are in these very coordinates
-            return self._safe.snapshot["node/basis"].values
         return self._found.rows
 
     def _note_failure(self, cause: Disruption) -> None:
@@ -117,9 +115,8 @@ class Driver:
                     self._stage_kills(submitted + 1)
                 if self._stop.is_set() and self._status == "done" and submitted + 1 < self._end:
                     self._end, self._status = submitted + 1, "interrupted"
-                until, save = pacer.next_segment(
-                    submitted, min(self._end, self._kills[0].at - 1 if self._kills else self._end)
-                )
+                stop = min(self._end, self._kills[0].at - 1) if self._kills else self._end
+                until, save = pacer.next_segment(submitted, stop)
                 self._engine.submit(until, save or until == self._end)
                 pending.append(until - submitted)
                 submitted = until
@@ -164,8 +161,6 @@ class Driver:
         self._watcher.progress(reached, f"MSE {decibels(self._recorder.curves['mse'][reached]):.1f} dB")
 
     def _save(self, snapshot: Snapshot) -> None:
-        if self._found:
-            snapshot["node/basis"] = Rows(np.arange(len(self._plan.labels)), self._rows())
         if self._status == "diverged":
             return
         self._safe = Checkpoint(

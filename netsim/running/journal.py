@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from netsim.planning import Plan
-from netsim.results.folder import append_event, read_events
+from netsim.results.events import append_event, read_events
 
 
 class Journal:

@@ -1,18 +1,15 @@
 """Running the rounds in this process, without Ray."""
 
 import os
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.centre import Centre
+from netsim.diffusion.guard import guarded
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.subspace import FoundRows, converse, find_rows
-from netsim.errors import NetsimError, RunError
 from netsim.planning import Design, DesignProblem, Plan, design
 from netsim.planning.faults import StagedKill
 from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
@@ -21,17 +18,6 @@ from netsim.running.engine import Segment, Whereabouts, part_for
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@contextmanager
-def _running_rules() -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):  # the driver notices divergence, and says so once
-            yield
-    except NetsimError:
-        raise
-    except Exception as error:
-        raise RunError(f"The rule or a fault raised an exception.\n{traceback.format_exc()}") from error
 
 
 class LocalEngine:
@@ -53,7 +39,7 @@ class LocalEngine:
         return converse(find_rows(spec), lambda packets: None)
 
     def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
-        with _running_rules():
+        with guarded():
             if plan.model.network is None:
                 self._learner = Centre(centre_spec(plan), round_, snapshot)
             else:
@@ -67,7 +53,7 @@ class LocalEngine:
 
     def take(self, expected_seconds: float) -> Segment:
         (until, keep_state), learner = self._request, self._learner
-        with _running_rules():
+        with guarded():
             learner.run_alone(until)
             return Segment(learner.collect(), learner.snapshot() if keep_state else None)
 

@@ -11,22 +11,27 @@ _CHECKPOINT_SHARE = 0.02  # of the time, at most
 class Pacer:
     def __init__(self, plan: Plan, actors: int) -> None:
         self._every = plan.model.scenario.run.checkpoint_every
+        self._before_tail = plan.tail_from - 1  # a checkpoint there serves a run that is given any more rounds
         self._target = min(6.0, 0.25 + 0.05 * actors)  # seconds; a call to every actor must stay a small part of it
         numbers_a_round = plan.model.scenario.run.trials * (1 + plan.basis.shape[1] * actors * (actors > 1))
         self._longest = max(1, 2**23 // numbers_a_round)
-        self._length, self._seconds_a_round = min(self._longest, 16 if actors > 8 else 1), 0.0
+        self._length, self._seconds_a_round = min(self._longest, 4 if actors > 8 else 1), 0.0
         self._taken_at = self._saved_at = time.monotonic()
         self._spacing = CHECKPOINT_SECONDS
 
     def next_segment(self, after: int, stop: int) -> tuple[int, bool]:
         """Its last round, and whether to save the state there."""
         until = min(stop, after + self._length)
-        if self._every is not None:
-            until = min(until, (after // self._every + 1) * self._every) if self._every else until
-            return until, bool(self._every) and until % self._every == 0
-        due = time.monotonic() - self._saved_at >= self._spacing
-        self._saved_at = time.monotonic() if due else self._saved_at
-        return until, due
+        if self._every == 0:
+            return until, False
+        if after < self._before_tail:
+            until = min(until, self._before_tail)
+        if self._every:
+            until = min(until, (after // self._every + 1) * self._every)
+        due = until % self._every == 0 if self._every else time.monotonic() - self._saved_at >= self._spacing
+        if due or until == self._before_tail:
+            self._saved_at = time.monotonic()
+        return until, due or until == self._before_tail
 
     def expected_seconds(self, rounds: int) -> float:
         return rounds * self._seconds_a_round

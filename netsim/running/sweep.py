@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import time
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -37,6 +38,8 @@ def run_point(scenario: Scenario, threads: int | None = None) -> Result | Setbac
         return Driver(make_plan(scenario), LocalEngine(threads)).run(began, heed_signals=False)
     except NetsimError as error:
         return Setback("refused" if isinstance(error, InputError) else "failed", str(error))
+    except Exception:
+        return Setback("failed", traceback.format_exc())
 
 
 def run_points_here(scenarios: Mapping[int, Scenario]) -> Iterator[tuple[int, Result | Setback]]:
@@ -98,6 +101,9 @@ def run_sweep(
             watcher.progress(done)
     except KeyboardInterrupt:
         status = "interrupted"
+    statuses = {row.status for row in rows}
+    if status == "done" and ("done" not in statuses or "failed" in statuses):
+        status = "diverged" if "diverged" in statuses and "failed" not in statuses else "failed"
     watcher.stage("Writing the results")
     summary = {
         **sweep_summary(scenario),

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, PrivateAttr, PydanticUserError, TypeAdapter, model_validator
 
 from netsim.diffusion.faults import FAULTS
-from netsim.diffusion.faults.base import Fault, require
+from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, Fault, require, uses
 from netsim.errors import suggestion
 from netsim.scenario.fields import Label, Section, Whole, one_of
 
@@ -86,6 +86,10 @@ class FaultSection(Section):
         cls = KINDS[self.kind] if isinstance(self.kind, str) else self.kind
         fault = construct(cls, self.model_extra or {}, ("kind", "from", "until", "nodes", "links", "count"))
         self._fault = fault
+        hooks = (*NODE_HOOKS, *LINK_HOOKS)
+        require(isinstance(fault, Kill) or uses(fault, *hooks), f"{self.name} has none of the hooks {', '.join(hooks)}")
+        declared = type(fault).longest_delay is not Fault.longest_delay
+        require(declared or not uses(fault, "delay"), f"{self.name} has delay, so it needs longest_delay too")
         require(self.until is None or self.until >= self.first, f"until ({self.until}) is before from ({self.first})")
         self.require_one_of("nodes", "links", "count", optional=True)
         if self.kind == "partition" or (isinstance(fault, Kill) and fault.target == "nodes"):

@@ -6,6 +6,7 @@ from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -44,8 +45,14 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
+def _moderate(value: float) -> float:
+    if abs(value) > 1e150:
+        raise ValueError(f"{value:g} is too large to compute with")
+    return value
+
+
 def _label(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | Integral):
+    if isinstance(value, bool) or not isinstance(value, str | Integral | tuple):
         raise ValueError(f"a node is named by text or a whole number, not {value!r}")
     return str(value)
 
@@ -77,9 +84,9 @@ def one_of(choices: Mapping[str, Any] | tuple[str, ...], base: type | tuple[type
 
 Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, lt=2**63)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1, lt=2**62)]
-Number = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=-1e150, le=1e150)]
-Positive = Annotated[Number, Field(gt=0)]
-Size = Annotated[Number, Field(ge=0)]
+Number = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(_moderate)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag), AfterValidator(_moderate)]
+Size = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag), AfterValidator(_moderate)]
 Fraction = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=0, le=1)]
 Label = Annotated[str, PlainValidator(_label)]
 File = Annotated[InputFile, PlainValidator(_file), PlainSerializer(lambda file: file, Any)]
@@ -129,8 +136,14 @@ def _number_or_table(value: Any) -> str:
     return "<number>" if isinstance(value, Real) else "<table>"
 
 
+def _is_numeral(value: Any) -> bool:
+    return isinstance(value, str) and value.replace(".", "", 1).isdecimal()
+
+
 def _auto_or(other: Any) -> Any:
-    return Discriminator(lambda value: "<word>" if isinstance(value, str) else other(value))
+    return Discriminator(
+        lambda value: "<number>" if _is_numeral(value) else "<word>" if isinstance(value, str) else other(value)
+    )
 
 
 _Table = Annotated[NodeValues, Tag("<table>")]

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from netsim.graphs.generators import GENERATORS, generator_keys
 from netsim.graphs.ieee import GRIDS
 from netsim.graphs.weights import WEIGHTS
+from netsim.readers.objects import points_file
 from netsim.scenario.fields import Count, File, Fraction, Positive, Reading, Whole, one_of
 
 TRIMMING = ("median", "trimmed-mean")
@@ -36,6 +37,11 @@ class GraphSection(Reading):
         if isinstance(value, str) and value in GRIDS:
             return {"name": value}
         return value if isinstance(value, Mapping | cls) else {"file": value}
+
+    @field_validator("points", mode="before")
+    @classmethod
+    def _positions_by_label(cls, value: Any) -> Any:
+        return points_file(value) if isinstance(value, Mapping) else value
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -32,6 +32,8 @@ _SLIPS = {
 
 def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = None) -> Scenario:
     """`settings` overrides dotted keys, as `--set` does. Its paths are looked for here, then beside the scenario."""
+    if not isinstance(settings or {}, Mapping):
+        raise InputError('settings must be a dict, such as {"algorithm.step": 3}.')
     text, folder = "", Path()
     if isinstance(scenario, Scenario):
         document, origin, name = scenario.document(exclude_unset=True), scenario.name, scenario.name
@@ -46,7 +48,7 @@ def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = N
         raise InputError(f"{origin}: this netsim reads scenario format {FORMAT}, not {version}. Upgrade netsim.")
     document = with_settings(resolve(document, [folder]), resolve(dict(settings or {}), [Path(), folder]))
     if isinstance(document.get("sweep"), dict):
-        document["sweep"] = _dotted(document["sweep"])
+        document["sweep"] = {k: v for k, v in _dotted(document["sweep"]).items() if k not in (settings or ())}
     return _check_with_sweep(document, origin, text, list(settings or ())).named(name)
 
 

@@ -68,6 +68,8 @@ def explain(error: ValidationError, origin: str, text: str = "", overridden: Seq
             why = _unknown(path)
         elif detail["type"] == "missing":
             why = "this is required."
+        elif detail["type"] == "too_short" and not detail["input"]:
+            why = "this list cannot be empty."
         elif cause:
             why = str(cause)
             path += [cause.key] if isinstance(cause, UnknownKey) else []

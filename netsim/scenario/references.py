@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from netsim.errors import InputError, suggestion
+from netsim.graphs.ieee import GRIDS
 from netsim.readers.source import InputFile
 
 _FILE_KEYS = ("file", "points", "noise_covariance")
@@ -25,6 +26,8 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
     if isinstance(value, str | PurePath) and parts[-1] in _FILE_KEYS and not {"options", "faults"} & set(parts):
         files = [InputFile.at(str(value), folder) for folder in folders]
         return next((file for file in files if file.exists()), files[0])
+    if isinstance(value, str | PurePath) and parts[-1] in ("graph", "network", "switch") and value not in GRIDS:
+        return {"file": resolve(value, folders, "file")}
     if isinstance(value, str) and parts[-1] == "kind" and ":" in value and "options" not in parts:
         return _import_class(value, folders, key)
     return value
@@ -32,6 +35,8 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
 
 def _import_class(name: str, folders: Sequence[Path], key: str) -> Any:
     module_name, _, class_name = name.partition(":")
+    if module_name == "__main__" and not hasattr(sys.modules["__main__"], class_name):
+        raise InputError(f"{key}: {class_name} was defined in a script. Put it in a module, and name that here.")
     beside = next((file for folder in folders if (file := (folder / f"{module_name}.py").absolute()).is_file()), None)
     known = sys.modules.get(module_name)
     if beside and known and is_users(known) and known.__file__ != str(beside):

@@ -1,4 +1,4 @@
-"""Ray's calls to a head that has gone can block for a minute or more. These never do."""
+"""Reaching a head without ever blocking. Ray's own calls to one that has gone can take a minute or more."""
 
 import socket
 import threading

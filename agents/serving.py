@@ -1,0 +1,92 @@
+"""`netsim cluster`: a head, the machines that join it, and who is there."""
+
+import os
+import secrets
+import shlex
+import socket
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import psutil
+
+from agents.launcher import approach, cluster_members, find_token, quiet_environment, ray_processes
+from netsim.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from agents.ray_internals import Member, RayProcesses
+
+TOKEN_FILE = Path("netsim-token")
+
+
+def _own_address() -> str:
+    cards = psutil.net_if_addrs().values()
+    found = [
+        each.address
+        for card in cards
+        for each in card
+        if each.family == socket.AF_INET and not each.address.startswith("127.")
+    ]
+    if len(found) > 1:
+        raise InputError(f"This machine has several addresses: {', '.join(found)}. Choose the cluster's with --host.")
+    return found[0] if found else "127.0.0.1"
+
+
+def _require_free(host: str, port: int) -> str:
+    try:
+        with socket.create_server((host, port)) as probe:
+            address: str = probe.getsockname()[0]
+    except OSError as error:
+        raise InputError(f"The head cannot listen at {host}:{port}: {error.strerror}") from None
+    if address == "0.0.0.0":
+        raise InputError("--host must be the address at which the other machines reach this one.")
+    return address
+
+
+def _head_token() -> tuple[str, str]:
+    """The token, and what to put before a command so that it has it."""
+    if token := find_token():
+        named = None if os.environ.get("RAY_AUTH_TOKEN") else os.environ.get("RAY_AUTH_TOKEN_PATH")
+        return token, f"RAY_AUTH_TOKEN_PATH={shlex.quote(str(Path(named).absolute()))} " if named else ""
+    try:
+        if not TOKEN_FILE.exists() or not TOKEN_FILE.read_text().strip():
+            TOKEN_FILE.touch(0o600)
+            TOKEN_FILE.write_text(secrets.token_hex(32) + "\n")
+        return TOKEN_FILE.read_text().strip(), f"RAY_AUTH_TOKEN_PATH={shlex.quote(str(TOKEN_FILE.absolute()))} "
+    except OSError as error:
+        raise InputError(f"{TOKEN_FILE} cannot be written: {error.strerror}. Set RAY_AUTH_TOKEN instead.") from None
+
+
+def _stay(processes: "RayProcesses") -> None:
+    while not (ended := processes.ended()):
+        time.sleep(0.5)
+    raise RunError(f"This machine has left the cluster: Ray's {ended[0]} ended. Was the head stopped, or out of reach?")
+
+
+def serve_head(host: str | None, port: int, cores: int | None, say: Callable[[str], None]) -> None:
+    """Runs until it is interrupted."""
+    host = _require_free(host or _own_address(), port)
+    token, prefix = _head_token()
+    with quiet_environment(token), ray_processes(host, cores, port=port) as (processes, _):
+        say(f"The head is up at {processes.address}. Give the other machines the same token, and on each run:")
+        say(f"  {prefix}netsim cluster join {processes.address}")
+        say(f"Then, from any of them:\n  {prefix}netsim run SCENARIO --address {processes.address}")
+        _stay(processes)
+
+
+def serve_worker(address: str, host: str | None, cores: int | None, say: Callable[[str], None]) -> None:
+    here, head = approach(address)
+    here = _require_free(host, 0) if host else here
+    with quiet_environment(find_token()):
+        cluster_members(here, head)
+        with ray_processes(here, cores, head) as (processes, _):
+            say(f"Joined the cluster at {address} as {here}.")
+            _stay(processes)
+
+
+def status(address: str) -> tuple[str, list["Member"]]:
+    """This machine's address, and the cluster's machines, without those that only drove a run."""
+    here, head = approach(address)
+    with quiet_environment(find_token()):
+        return here, [member for member in cluster_members(here, head) if member.cores or member.is_head]
