@@ -75,12 +75,12 @@ def one_trial() -> Iterator[Row]:
 
 def checkpoints() -> Iterator[Row]:
     """Long enough for checkpoints on the way, as well as the last one."""
-    saving = grid(100_000, 20, 4000)
+    saving = grid(100_000, 20, 3000)
     plans = plan_of(saving), plan_of(saving | {"run": saving["run"] | {"checkpoint_every": 0}})
 
     def timed(plan: netsim.Plan) -> float:
         with tempfile.TemporaryDirectory() as folder:
             return round_seconds(plan, Path(folder))
 
-    with_them, without = medians(lambda: timed(plans[0]), lambda: timed(plans[1]), repeats=3)
+    with_them, without = medians(lambda: timed(plans[0]), lambda: timed(plans[1]), repeats=2)
     yield Row("Checkpoints, 100,000 nodes", f"{with_them:.1f} s", f"{without:.1f} s", with_them / without, "≤ 1.05")

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim.theory import largest_stable_step
 from tests.support.scenarios import EVERY_FAULT, decibels, small, standard
 
 
@@ -26,16 +25,10 @@ def test_diffusion_rls_needs_a_tenth_of_the_rounds_of_atc_at_its_best_step():
     plan = netsim.plan(standard())
     goal, start = 0.01 * (plan.model.signal.coefficients**2).sum(), -plan.model.signal.coefficients
 
-    def theory(step):
-        return plan.problem.theory(plan.probability, np.full(118, step))
-
-    curves = [
-        theory(step).curve(4000, start, True)
-        for step in np.array([0.3, 0.45, 0.6, 0.75]) * largest_stable_step(theory, 4, 0.1)
-    ]
+    steps = (1, 1.5, 2, 2.5)  # below these ATC is slower, and above them it never gets there
+    curves = [plan.problem.theory(plan.probability, np.full(118, step)).curve(1500, start, True) for step in steps]
     atc = min(np.argmax(curve <= goal) for curve in curves if curve.min() <= goal)
     rls = netsim.run(standard({"algorithm.kind": "atc-rls", "run.rounds": int(atc // 10), "run.trials": 8})).curves.nmse
-    print(f"ATC needs {atc} rounds, and atc-rls {np.argmax(rls <= 0.01)}")
     assert rls[-1] <= 0.01
 
 

@@ -1,5 +1,6 @@
 """`Kernels` for large shards: compiled by Numba, cached on disk, and threaded where there is enough work."""
 
+import os
 from collections.abc import Callable
 
 import numba
@@ -16,6 +17,8 @@ class CompiledKernels(Kernels):
     def __init__(self, threads: int) -> None:
         self._threads = min(threads, numba.config.NUMBA_NUM_THREADS)
         if self._threads > 1:
+            # By default OpenMP's threads spin for milliseconds, which is ruinous when another program wants a core.
+            os.environ.setdefault("GOMP_SPINCOUNT", "3000")
             numba.set_num_threads(self._threads)
 
     def _pick(self, loop: loops.Loop, size: int) -> Callable[..., None]:

@@ -96,6 +96,8 @@ def _point_panels(sweep: SweepResult) -> list[Panel]:
 def sweep_page(sweep: SweepResult) -> Page:
     summary, (keys, pooled) = sweep.summary, _axes_keys(sweep)
     bars = "Medians and quartiles over the seeds." if pooled else "Bars are 95% confidence intervals over the trials."
+    if any(value is not None and value < _FLOOR for value in (getattr(p, summary["metric"]) for p in sweep.points)):
+        bars += f" An exact result is drawn at {decibels(_FLOOR):.0f} dB."
     panels = []
     for number, key in enumerate(keys[:3]):
         if number == 0 or type(sweep.points[0].settings[key]) in (int, float):

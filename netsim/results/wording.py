@@ -116,5 +116,5 @@ def swept(settings: dict[str, Any]) -> str:
 
 def point_text(point: dict[str, Any]) -> str:
     if point["status"] == "done":
-        return f"MSE {db(point['mse'])} {margin(point)}".strip()
+        return f"MSE {db(point['mse'])} {margin(point)}".strip() + f", NMSE {db(point['nmse'])}"
     return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))

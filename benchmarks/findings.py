@@ -1,0 +1,54 @@
+"""The figures that docs/faults.md and docs/algorithms.md quote. Run with `python -m benchmarks.findings`."""
+
+from typing import Any
+
+import numpy as np
+
+import netsim
+from benchmarks.common import ieee118
+from netsim.arrays import decibels
+
+LIAR = {"kind": "byzantine", "nodes": [50], "scale": 10}
+SITUATIONS: dict[str, list[dict[str, Any]]] = {
+    "no fault": [],
+    "one liar, bias 10": [LIAR],
+    "twelve liars": [{"kind": "byzantine", "count": 12, "scale": 10}],
+    "2% outliers of size 10": [{"kind": "outliers", "probability": 0.02, "scale": 10}],
+    "one sensor stuck at 5": [{"kind": "stuck", "nodes": [50], "value": 5}],
+}
+DEFENCES: dict[str, dict[str, Any]] = {
+    "none": {},
+    "trimmed mean": {"network.combination": "trimmed-mean"},
+    "median": {"network.combination": "median"},
+    "clip 0.3": {"algorithm.clip": 0.3},
+}
+
+
+def defences() -> None:
+    print("| |", " | ".join(DEFENCES), "|\n" + "|---" * (1 + len(DEFENCES)) + "|")
+    for name, faults in SITUATIONS.items():
+        settings = [{"sweep": {}, "faults": faults} | defence for defence in DEFENCES.values()]
+        summaries = [netsim.run("byzantine", actors=0, settings=each).summary for each in settings]
+        print(f"| {name} |", " | ".join(f"{decibels(s.get('honest_nmse', s['nmse'])):.1f}" for s in summaries), "|")
+
+
+def rounds_to_20_db() -> None:
+    for algorithm in [*({"step": step} for step in (1, 1.25, 1.5, 1.75, 2, 2.5)), {"kind": "atc-rls"}]:
+        rounds = 300 if "kind" in algorithm else 2000
+        reached = netsim.run(ieee118(50, rounds, algorithm=algorithm, seed=1)).curves.nmse <= 0.01
+        print(algorithm, np.argmax(reached) if reached.any() else "never")
+
+
+def adaptive_sampling() -> None:
+    for flag in (False, True):
+        result = netsim.run("adaptive-sampling", actors=0, settings={"sampling.adaptive": flag})
+        steady, whole = decibels(result.curves.mse[-1000:].mean()), decibels(result.mse)
+        print(
+            f"adaptive = {flag}: {result.summary['samples']:,} samples, {steady:.1f} dB steady, {whole:.1f} dB in all"
+        )
+
+
+if __name__ == "__main__":
+    defences()
+    rounds_to_20_db()
+    adaptive_sampling()
