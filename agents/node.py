@@ -1,6 +1,7 @@
 """The node actor. It holds one shard, by default of one node, and imports little beyond NumPy and msgpack."""
 
 import contextlib
+import copy
 import os
 import socket
 from dataclasses import replace
@@ -56,7 +57,8 @@ class NodeActor(Worker):
         assert spec.network is not None
         with self.working():
             self._meet(invitation, spec.network.wiring)
-            self._shard = Shard(replace(spec, probability=probability), round_, snapshot)
+            # Ray hands over views of its object store. A copy gets huge pages, and the same compiled kernels.
+            self._shard = Shard(copy.deepcopy(replace(spec, probability=probability)), round_, snapshot)
 
     def advance(self, until: int, keep_state: bool, silence: float) -> tuple[Batch, Snapshot | None]:
         """`silence` is how long a link may be silent, in seconds."""

@@ -94,7 +94,7 @@ def _empty_actors(plan: netsim.Plan) -> tuple[float, float, float]:
 
                 return os.getpid()
 
-            def adopt(self, node: HandWrittenNode, told: tuple[Any, ...]) -> None:
+            def adopt(self, node: Any, told: Any) -> None:  # naming its class would import netsim at the start
                 self.node = node
                 node.set_up(*told)
 
@@ -137,7 +137,7 @@ def _round_seconds(plan: netsim.Plan, engine: Any) -> float:
 
 
 def per_node() -> Iterator[Row]:
-    rounds = 2000
+    rounds = 1200
     plan = plan_of(ieee118(1, rounds))
     floor = _plain_processes(plan, rounds)
     empty_start, empty_memory, called = _empty_actors(plan)
@@ -165,8 +165,8 @@ def per_node() -> Iterator[Row]:
 
 
 def two_actors() -> Iterator[Row]:
-    plan = plan_of(grid(100_000, 20, 600))
+    plan = plan_of(grid(100_000, 20, 400))
     with ray_session():
         engines = _engine(plan, 2, threads=1), _engine(plan, 1, threads=1)
-        two, one = medians(*(lambda engine=engine: _round_seconds(plan, engine) for engine in engines), repeats=3)
+        two, one = medians(*(lambda engine=engine: _round_seconds(plan, engine) for engine in engines), repeats=7)
     yield Row("100,000 nodes, F = 20: 2 actors against 1", f"{two:.2f} s", f"{one:.2f} s", one / two, "≥ 1.6")

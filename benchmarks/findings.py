@@ -43,9 +43,7 @@ def adaptive_sampling() -> None:
     for flag in (False, True):
         result = netsim.run("adaptive-sampling", actors=0, settings={"sampling.adaptive": flag})
         steady, whole = decibels(result.curves.mse[-1000:].mean()), decibels(result.mse)
-        print(
-            f"adaptive = {flag}: {result.summary['samples']:,} samples, {steady:.1f} dB steady, {whole:.1f} dB in all"
-        )
+        print(f"adaptive = {flag}: {result.summary['samples']:,} samples, {steady:.1f} dB steady, {whole:.1f} dB whole")
 
 
 if __name__ == "__main__":

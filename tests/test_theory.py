@@ -67,6 +67,11 @@ def test_lms_reference_values(ieee118):
     assert limits == pytest.approx([4.515, 4.095, 2.794], abs=1e-3)
 
 
+def test_a_plan_for_lms_has_the_formulas_and_the_limit():
+    figures = netsim.plan(standard(algorithm={"kind": "lms", "step": 0.5})).summary["lms"]
+    assert figures == pytest.approx({"small_step_mse": 0.025, "small_step_rate": 0.5, "step_limit": 2.794}, abs=1e-3)
+
+
 def test_the_chapters_bound_on_the_step_does_not_ensure_stability():
     """It allows any step below 20 here."""
     result = netsim.run(

@@ -18,6 +18,7 @@ from netsim.planning.steps import auto_step
 from netsim.recovery import blue_mse, is_recoverable, sigma_min
 from netsim.recovery.conditions import blind_spot
 from netsim.scenario import Scenario
+from netsim.theory import largest_stable_step, small_step_lms
 from netsim.version import __version__
 
 RESULT_FORMAT = 1
@@ -63,6 +64,16 @@ class Plan:
             return "The step is small enough, so look to the faults or the rule."
         return f"Try a stable step: --set algorithm.step={step:g}"
 
+    def _lms_figures(self) -> dict[str, float] | None:
+        """The chapter's formulas, and the true limit on the step, beside the exact theory."""
+        step, problem = self.design.step, self.problem
+        quick = self.basis.size * self.basis.shape[1] < 1e6
+        if problem.kind != "lms" or self.fault_free is None or np.ptp(step) or not step.any() or not quick:
+            return None
+        mse, rate = small_step_lms(self.basis, self.probability, problem.noise_variance, float(step[0]))
+        limit = largest_stable_step(lambda size: problem.theory(self.probability, np.full(len(step), size)), 2.0)
+        return {"small_step_mse": mse, "small_step_rate": rate, "step_limit": limit}
+
     @property
     def summary(self) -> dict[str, Any]:
         """What `netsim plan --json` prints."""
@@ -103,6 +114,7 @@ class Plan:
             },
             "theory": figures(self.theory),
             "theory_reason": self.no_theory,
+            "lms": self._lms_figures(),
             "theory_without_faults": figures(self.fault_free) if model.faults else None,
         }
 

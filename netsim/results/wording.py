@@ -60,6 +60,9 @@ def plan_facts(summary: dict[str, Any]) -> dict[str, str]:
         facts["Theory"] = f"without the faults, {_theory(summary['theory_without_faults'])}"
     else:
         facts["Theory"] = _theory(summary["theory"]) if summary["theory"] else f"none: {summary['theory_reason']}"
+    if lms := summary.get("lms"):
+        facts["Small step"] = f"MSE {both(lms['small_step_mse'])}, rate {lms['small_step_rate']:.6g}"
+        facts["Stable"] = f"for steps below {lms['step_limit']:.4g}"
     return facts
 
 
