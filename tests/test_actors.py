@@ -18,13 +18,15 @@ from tests.test_beyond_atc import Broken
 pytestmark = pytest.mark.ray
 
 
-class TestOnTheProgramsOwnRay:
-    @pytest.fixture(scope="class", autouse=True)
-    def session(self):
-        with ray_session():
-            yield
-            assert sys.modules["ray"].is_initialized()
+@pytest.fixture(scope="class")
+def own_ray():
+    with ray_session():
+        yield
+        assert sys.modules["ray"].is_initialized()
 
+
+@pytest.mark.usefixtures("own_ray")
+class TestOnTheProgramsOwnRay:
     def test_every_placement_gives_one_result_under_every_fault(self):
         scenario = small(faults=EVERY_FAULT, sampling={"method": "greedy", "size": 6, "probability": 0.7})
         here, three, each = (netsim.run(scenario, actors=actors) for actors in (0, 3, "per-node"))
