@@ -35,7 +35,6 @@ class Links:
         self.wait_at_most(invitation.patience)
 
     def wait_at_most(self, seconds: float) -> None:
-        self._silence = f"was silent for {seconds:.0f} s"
         self._patience = seconds
         # The kernel's own time-out costs nothing, where Python's adds a poll to every call.
         limit = struct.pack("ll", int(seconds), int(seconds % 1 * 1e6))
@@ -91,7 +90,7 @@ class Links:
         try:
             piece = self._sockets[peer].recv(most if most < _LARGEST_READ else _LARGEST_READ)
         except BlockingIOError:
-            raise self._failure(peer, self._silence) from None
+            raise self._silent(peer) from None
         except OSError as error:
             raise self._failure(peer, f"broke ({error.strerror})") from error
         if not piece:
@@ -132,7 +131,7 @@ class Links:
                     poll.register(number, wanted)
             ready = poll.poll(self._patience * 1000)
             if not ready:
-                raise self._failure(next(iter(unsent)), self._silence)
+                raise self._silent(next(iter(unsent)))
             for number, events in ready:
                 peer = peers[number]
                 if events & ~select.POLLOUT:
@@ -141,6 +140,9 @@ class Links:
                     unsent[peer] = unsent[peer][self._send(peer, unsent[peer]) :]
                     if not unsent[peer]:
                         del unsent[peer]
+
+    def _silent(self, peer: int) -> LinkError:
+        return self._failure(peer, f"was silent for {self._patience:.0f} s")
 
     def _failure(self, peer: int, what: str) -> LinkError:
         return LinkError(f"The link to actor {peer} on {self._invitation.peers[peer][0]} {what}.")

@@ -25,7 +25,7 @@ from netsim.diffusion.rules.base import Nodes, Sample
 TILE = 32  # trials
 
 _send, _receive = numba.njit(atc.AdaptThenCombine.send), numba.njit(atc.AdaptThenCombine.receive)
-_predict, _error, _correct = loops.predict.serial, loops.error.serial, loops.correct.serial
+_error, _correct = loops.error.serial, loops.correct.serial
 _combine, _survey, _finish_survey = loops.combine.serial, loops.survey.serial, loops.finish_survey.serial
 
 

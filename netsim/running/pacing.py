@@ -29,9 +29,10 @@ class Pacer:
         if self._every:
             until = min(until, (after // self._every + 1) * self._every)
         due = until % self._every == 0 if self._every else time.monotonic() - self._saved_at >= self._spacing
-        if due or until == self._before_tail:
+        save = due or until == self._before_tail
+        if save:
             self._saved_at = time.monotonic()
-        return until, due or until == self._before_tail
+        return until, save
 
     def expected_seconds(self, rounds: int) -> float:
         return rounds * self._seconds_a_round
