@@ -26,7 +26,7 @@ class Sensors:
         self._values = self._truths = np.empty(0)
         blank = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
         self._moved = None if spec.signal.rows is None else blank
-        self.vigilance = spec.adaptive and Vigilance(spec.adaptive, spec.noise_variance, blank)
+        self.vigilance = Vigilance(spec.adaptive, spec.noise_variance, blank) if spec.adaptive else None
 
     def truth(self, round_: int) -> Array:
         """x_i, NaN in a recording's gaps. It has a column a trial only if the signal moves."""
