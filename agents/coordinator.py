@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 from agents.worker import Worker
 from netsim.arrays import Array
-from netsim.diffusion import batch, snapshot
-from netsim.diffusion.batch import Batch
+from netsim.diffusion import snapshot
 from netsim.diffusion.centre import Centre
+from netsim.diffusion.metrics import batch
+from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 

@@ -16,9 +16,9 @@ from agents.handshake import Invitation
 from agents.node import NodeActor
 from agents.placement import Placement, place
 from netsim.arrays import Array
+from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.subspace import FoundRows
-from netsim.diffusion.wiring import Wiring
 from netsim.errors import RunError, counted
 from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.faults import StagedKill

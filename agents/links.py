@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 
 from agents.handshake import Invitation, LinkError
-from netsim.diffusion.wiring import Packet
+from netsim.diffusion.messaging.wiring import Packet
 
 _HEADER = 4
 _ENVELOPE = 64  # bytes around the arrays, at most

@@ -10,12 +10,12 @@ from agents.handshake import Invitation, LinkError, connect, listen
 from agents.links import Links
 from agents.worker import Worker
 from netsim.arrays import Array
-from netsim.diffusion.batch import Batch
+from netsim.diffusion.messaging.wiring import Wiring
+from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows, SubspaceSpec, converse, find_rows
-from netsim.diffusion.wiring import Wiring
 
 
 class NodeActor(Worker):

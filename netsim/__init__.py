@@ -3,10 +3,12 @@
 Names load on first use, so that a node actor, which imports this package too, stays small.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from netsim.errors import InputError, NetsimError, RunError
+from netsim.moved import MovedModules
 from netsim.version import __version__
 
 if TYPE_CHECKING:
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
     from netsim.planning import Plan
     from netsim.results import Result, SweepResult
     from netsim.scenario import Scenario, load_scenario
+
+sys.meta_path.append(MovedModules())
 
 _HOMES = {
     "netsim.api": ("SweepPlan", "load", "plan", "run", "write_report"),

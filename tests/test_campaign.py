@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netsim
-from netsim.diffusion.compiled import CompiledKernels
-from netsim.diffusion.draws import Draws
 from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.kernels.compiled import CompiledKernels
+from netsim.diffusion.kernels.draws import Draws
 from netsim.running.driver import MOST_ATTEMPTS
 from tests.support.fake_link import run_sharded
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small, standard

@@ -11,7 +11,7 @@ import pytest
 
 from agents.handshake import Invitation, LinkError, connect, listen
 from agents.links import Links
-from netsim.diffusion.wiring import Packet
+from netsim.diffusion.messaging.wiring import Packet
 
 SMALL = Packet(np.ones((1, 2, 1)))
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import netsim
-from netsim.diffusion.draws import Draws
 from netsim.diffusion.faults import FAULTS
 from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.kernels.draws import Draws
 from tests.support.scenarios import EVERY_FAULT, small
 
 

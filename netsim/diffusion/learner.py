@@ -3,23 +3,15 @@
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.batch import Batch
-from netsim.diffusion.draws import Draws
-from netsim.diffusion.injector import Injector
-from netsim.diffusion.kernels import Kernels
-from netsim.diffusion.meter import Meter
+from netsim.diffusion.faults.injector import Injector
+from netsim.diffusion.kernels import kernels_for
+from netsim.diffusion.kernels.draws import Draws
+from netsim.diffusion.metrics.batch import Batch
+from netsim.diffusion.metrics.meter import Meter
 from netsim.diffusion.rules.base import Nodes, State
-from netsim.diffusion.sensors import Sensors
+from netsim.diffusion.sensing.sensors import Sensors
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
-
-
-def _kernels(threads: int) -> Kernels:
-    if not threads:
-        return Kernels()
-    from netsim.diffusion.compiled import CompiledKernels  # Numba weighs 100 MB, so only large shards import it
-
-    return CompiledKernels(threads)
 
 
 class Learner:
@@ -27,7 +19,7 @@ class Learner:
 
     def __init__(self, spec: ShardSpec, round_: int, snapshot: Snapshot | None) -> None:
         self.spec, self.round = spec, round_
-        self._kernels = _kernels(spec.threads)
+        self._kernels = kernels_for(spec.threads)
         step = spec.step[:, None].repeat(spec.trials, axis=1)  # NumPy multiplies like shapes twice as fast
         self._nodes = Nodes(spec.rows, step, spec.noise_variance[:, None], spec.clip, self._kernels)
         self._faults = Injector(spec, self._kernels)

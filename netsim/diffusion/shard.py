@@ -3,14 +3,14 @@
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.batch import Batch
-from netsim.diffusion.channel import Channel
 from netsim.diffusion.learner import Learner
+from netsim.diffusion.messaging.channel import Channel
+from netsim.diffusion.messaging.wiring import Packet
+from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.rules.atc import AdaptThenCombine
 from netsim.diffusion.rules.base import Rule, State
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
-from netsim.diffusion.wiring import Packet
 
 _SMALL = 6000  # nodes × bandwidth
 
@@ -69,7 +69,7 @@ class Shard(Learner):
             self.receive(None)
 
     def _run_in_bursts(self, until: int) -> None:
-        from netsim.diffusion.burst import run_rounds
+        from netsim.diffusion.kernels.burst import run_rounds
 
         self._message_bytes = self._shape[1] * self.spec.rows.itemsize
         while self.round < until:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import FaultSpec
+from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.rules.base import CentralRule, Rule
-from netsim.diffusion.wiring import Wiring
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.draws import Draws
 from netsim.diffusion.kernels import Kernels
-from netsim.diffusion.wiring import Packet, Wiring
+from netsim.diffusion.kernels.draws import Draws
+from netsim.diffusion.messaging.wiring import Packet, Wiring
 
 Outcome = TypeVar("Outcome")
 Conversation: TypeAlias = Generator[dict[int, Packet], Packet | None, Outcome]

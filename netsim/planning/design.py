@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
-from netsim.diffusion.draws import generator
+from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError
 from netsim.planning.problem import DesignProblem
 from netsim.planning.steps import auto_step, auto_step_for_target

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.draws import generator, link_ids
 from netsim.diffusion.faults.base import LINK_HOOKS, FaultSpec, uses
 from netsim.diffusion.faults.links import Partition
+from netsim.diffusion.kernels.draws import generator, link_ids
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.graphs import Network

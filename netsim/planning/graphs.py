@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from netsim.arrays import Array, Sparse
-from netsim.diffusion.draws import generator, link_ids
+from netsim.diffusion.kernels.draws import generator, link_ids
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.graphs.edges import assemble

@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import shortest_path
 
 from netsim.arrays import Array
 from netsim.basis.shifts import smoothness_operator, spectrum_bound
+from netsim.diffusion.messaging.wiring import wire
 from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec
 from netsim.diffusion.subspace import SubspaceSpec
-from netsim.diffusion.wiring import wire
 from netsim.planning.model import Model
 from netsim.planning.plan import Plan
 from netsim.recovery.batch import positive_variance

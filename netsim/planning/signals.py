@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array, power
 from netsim.basis import gft
-from netsim.diffusion.draws import generator
+from netsim.diffusion.kernels.draws import generator
 from netsim.diffusion.spec import SignalSpec
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.draws import generator
+from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, some_of, suggestion
 from netsim.graphs import Graph
 from netsim.readers.values import read_values

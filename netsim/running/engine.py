@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from netsim.arrays import Array
-from netsim.diffusion.batch import Batch
+from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Snapshot, select
 from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows

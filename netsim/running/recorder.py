@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from netsim.arrays import Array
-from netsim.diffusion.batch import Batch
+from netsim.diffusion.metrics.batch import Batch
 from netsim.planning import Plan
 from netsim.planning.shards import frame_every
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 import netsim
-from netsim.diffusion import batch, snapshot
+from netsim.diffusion import snapshot
+from netsim.diffusion.messaging.wiring import Packet, silence_of
+from netsim.diffusion.metrics import batch
 from netsim.diffusion.shard import Shard
-from netsim.diffusion.wiring import Packet, silence_of
 from netsim.planning.shards import shard_specs
 from netsim.running.driver import Driver
 from netsim.running.engine import Disruption, Segment, part_for

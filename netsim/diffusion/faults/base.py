@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from netsim.arrays import Array
-from netsim.diffusion.draws import Draws
 from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.kernels.draws import Draws
 
 NODE_HOOKS = ("silence", "misread", "falsify")
 LINK_HOOKS = ("drop", "delay", "distort")

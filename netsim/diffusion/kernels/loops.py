@@ -15,7 +15,7 @@ import numpy as np
 from numba import prange
 
 from netsim.arrays import Array
-from netsim.diffusion.kernels import FIRST_FACTOR, SECOND_FACTOR, STRIDE
+from netsim.diffusion.kernels.plain import FIRST_FACTOR, SECOND_FACTOR, STRIDE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

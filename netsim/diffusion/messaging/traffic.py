@@ -3,8 +3,8 @@
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.draws import Draws, fold_rounds
 from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.kernels.draws import Draws, fold_rounds
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.kernels import STRIDE, Kernels, scramble
+from netsim.diffusion.kernels.plain import STRIDE, Kernels, scramble
 
 _BLOCK = 2**14  # small shards draw many rounds in one call, about this many values
 

@@ -7,8 +7,8 @@ import numba
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion import loops
-from netsim.diffusion.kernels import Incoming, Kernels
+from netsim.diffusion.kernels import loops
+from netsim.diffusion.kernels.plain import Incoming, Kernels
 
 _WORTH_THREADS = 20_000  # numbers in one call; below this, waking a thread costs more than it saves
 

@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from netsim.arrays import Array, power
-from netsim.diffusion.batch import Batch
-from netsim.diffusion.draws import Draws, fold_rounds
 from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.kernels.draws import Draws, fold_rounds
+from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Rows, Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.adaptive import Vigilance
-from netsim.diffusion.draws import Draws, block_rounds
-from netsim.diffusion.injector import Injector
+from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.kernels.draws import Draws, block_rounds
 from netsim.diffusion.rules.base import Sample
+from netsim.diffusion.sensing.adaptive import Vigilance
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 

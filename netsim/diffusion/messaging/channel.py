@@ -3,14 +3,14 @@
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.draws import Draws, link_ids
-from netsim.diffusion.injector import Injector
+from netsim.diffusion.combinations.trimming import TrimmedMean
+from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.kernels import Incoming, Kernels
+from netsim.diffusion.kernels.draws import Draws, link_ids
+from netsim.diffusion.messaging.traffic import Traffic
+from netsim.diffusion.messaging.wiring import Packet, silence_of
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import NetworkSpec
-from netsim.diffusion.traffic import Traffic
-from netsim.diffusion.trimming import TrimmedMean
-from netsim.diffusion.wiring import Packet, silence_of
 
 
 def _either(first: Array | None, second: Array | None) -> Array | None:

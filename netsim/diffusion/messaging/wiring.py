@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.draws import link_ids
+from netsim.diffusion.kernels.draws import link_ids
 
 
 class Packet(NamedTuple):

@@ -17,8 +17,8 @@ from numba import prange
 from numba.extending import overload_method, register_jitable
 
 from netsim.arrays import Array
-from netsim.diffusion import loops
-from netsim.diffusion.kernels import Incoming
+from netsim.diffusion.kernels import loops
+from netsim.diffusion.kernels.plain import Incoming
 from netsim.diffusion.rules import atc
 from netsim.diffusion.rules.base import Nodes, Sample
 

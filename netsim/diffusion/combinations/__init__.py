@@ -1,0 +1,1 @@
+"""How a node combines its own message with its neighbours'."""

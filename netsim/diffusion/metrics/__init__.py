@@ -1,0 +1,1 @@
+"""What is measured, and how the parts of several shards add up."""

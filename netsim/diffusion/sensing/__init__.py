@@ -1,0 +1,1 @@
+"""The signal at the nodes, and the samples that they take of it."""
