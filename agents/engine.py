@@ -10,11 +10,11 @@ import numpy as np
 
 from agents.cluster import Cluster
 from agents.coordinator import Coordinator
-from agents.crew import Actor, Crew
 from agents.deadlines import Deadlines
 from agents.handshake import Invitation
 from agents.node import NodeActor
 from agents.placement import Placement, place
+from agents.pool import Actor, ActorPool
 from netsim.arrays import Array
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.snapshot import Snapshot
@@ -23,7 +23,7 @@ from netsim.errors import RunError, counted
 from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.faults import StagedKill
 from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
-from netsim.running.engine import Disruption, Segment, Watcher, Whereabouts, part_for
+from netsim.running.engine import Deployment, Disruption, Segment, Watcher, part_for
 
 _DESIGN_SECONDS = 3600.0
 _DESIGN_ATTEMPTS = 3
@@ -38,8 +38,8 @@ class RayEngine:
         """`threads` is for each large shard; by default a machine's actors share its cores."""
         self._wanted, self._deadlines, self._watcher, self._threads = actors, Deadlines(patience), watcher, threads
         self._machines = cluster.working_machines()
-        self.crew = Crew(cluster)
-        self.crew.hire(Coordinator, self._machines[:1])
+        self.pool = ActorPool(cluster)
+        self.pool.add(Coordinator, self._machines[:1])
         self._placement: Placement | None = None
         self._secret, self._attempt = secrets.token_bytes(32), 0
         self._pending: deque[tuple[Any, list[Any]]] = deque()
@@ -47,25 +47,25 @@ class RayEngine:
 
     @property
     def _coordinator(self) -> Any:
-        return self.crew.actors[0].handle
+        return self.pool.actors[0].handle
 
     @property
     def _holders(self) -> list[Actor]:
-        return self.crew.actors[1:]
+        return self.pool.actors[1:]
 
     def design(self, problem: DesignProblem) -> Design:
         for attempt in range(_DESIGN_ATTEMPTS):
             try:
                 if attempt:
-                    self.crew.repair(self._deadlines.roll_call)
-                self.crew.await_start(lambda started: None)
-                chosen: Design = self.crew.results([self._coordinator.design.remote(problem)], _DESIGN_SECONDS)[0]
+                    self.pool.repair(self._deadlines.roll_call)
+                self.pool.await_start(lambda started: None)
+                chosen: Design = self.pool.results([self._coordinator.design.remote(problem)], _DESIGN_SECONDS)[0]
                 return chosen
             except Disruption as cause:
                 self._watcher.say(f"{cause} Designing again.")
         raise RunError(f"The coordinator failed {_DESIGN_ATTEMPTS} times while it designed the sampling.")
 
-    def place(self, plan: Plan) -> Whereabouts:
+    def place(self, plan: Plan) -> Deployment:
         network = plan.model.network
         if self._placement is None:
             self._placement = Placement(np.zeros(len(plan.labels), np.int64), [], "")
@@ -73,23 +73,23 @@ class RayEngine:
                 self._placement = place(network.graph.adjacency, self._wanted, plan.model.memory, self._machines)
             if self._placement.explanation:
                 self._watcher.say(f"Placement: {self._placement.explanation}.")
-            self.crew.hire(NodeActor, self._placement.machines)
+            self.pool.add(NodeActor, self._placement.machines)
             self._deadlines.size_up(len(self._holders), plan.model.memory)
         else:
             self._watcher.stage("Recovering")
             self._pending.clear()
             waiting = self._deadlines.roll_call + self._deadlines.meeting * self._meeting
             self._deadlines.failed()
-            if gone := self.crew.repair(waiting):
+            if gone := self.pool.repair(waiting):
                 hosts = ", ".join(sorted({actor.machine.host for actor in gone}))
                 self._watcher.say(f"Replacing {counted(len(gone), 'actor')} lost on {hosts}.")
             self._coordinator.inherit.remote(plan.probability)
         self._watcher.stage(
             f"Starting {counted(len(self._holders), 'node actor')}" if network else "Starting", len(self._holders)
         )
-        self.crew.await_start(self._watcher.progress)
-        coordinator, processes = self.crew.actors[0], self._holders or self.crew.actors
-        return Whereabouts(
+        self.pool.await_start(self._watcher.progress)
+        coordinator, processes = self.pool.actors[0], self._holders or self.pool.actors
+        return Deployment(
             actors=len(self._holders),
             owner=self._placement.owner,
             hosts=[actor.machine.host for actor in processes],
@@ -103,7 +103,7 @@ class RayEngine:
         self._attempt, self._meeting, patience = self._attempt + 1, True, self._deadlines.meeting
         hosts = [actor.machine.host for actor in self._holders]
         calls = [actor.handle.open_port.remote(actor.machine.host) for actor in self._holders]
-        addresses = list(zip(hosts, self.crew.results(calls, patience), strict=True))
+        addresses = list(zip(hosts, self.pool.results(calls, patience), strict=True))
         return [
             Invitation(self._secret, self._attempt, me, {peer: addresses[peer] for peer in wiring.imports}, patience)
             for me, wiring in enumerate(wirings)
@@ -114,9 +114,10 @@ class RayEngine:
         specs = subspace_specs(plan.model, self._placement.owner)
         invitations = self._invitations([spec.wiring for spec in specs])
         calls = [
-            actor.handle.find_rows.remote(*told) for actor, *told in zip(self._holders, invitations, specs, strict=True)
+            actor.handle.find_rows.remote(*arguments)
+            for actor, *arguments in zip(self._holders, invitations, specs, strict=True)
         ]
-        parts: list[FoundRows] = self.crew.results(calls, _DESIGN_SECONDS)
+        parts: list[FoundRows] = self.pool.results(calls, _DESIGN_SECONDS)
         order = np.argsort(np.concatenate([spec.wiring.nodes for spec in specs]))
         return parts[0]._replace(rows=np.concatenate([part.rows for part in parts])[order])
 
@@ -124,7 +125,7 @@ class RayEngine:
         assert self._placement is not None
         if not self._holders:
             self._deadlines.loaded(may_compile=True)  # or import a solver
-            self.crew.results(
+            self.pool.results(
                 [self._coordinator.load.remote(centre_spec(plan), round_, snapshot)], self._deadlines.silence
             )
             return
@@ -142,7 +143,7 @@ class RayEngine:
                 replace(spec, probability=np.empty(0)),
             )
             calls.append(actor.handle.load.remote(invitation, own, probability, round_, part_for(spec, snapshot)))
-        self.crew.results(calls, self._deadlines.for_segment(0))
+        self.pool.results(calls, self._deadlines.for_segment(0))
         self._meeting = False
 
     def submit(self, until: int, keep_state: bool) -> None:
@@ -154,13 +155,13 @@ class RayEngine:
 
     def take(self, expected_seconds: float) -> Segment:
         whole, parts = self._pending.popleft()
-        (segment,) = self.crew.results([whole], self._deadlines.for_segment(expected_seconds), watch=parts)
+        (segment,) = self.pool.results([whole], self._deadlines.for_segment(expected_seconds), watch=parts)
         self._deadlines.succeeded(expected_seconds)
         return Segment(*segment)
 
     def kill(self, kill: StagedKill) -> list[int]:
         assert self._placement is not None
-        victims = self.crew.actors[:1]
+        victims = self.pool.actors[:1]
         if kill.nodes is not None:
             victims = [
                 self._holders[number] for number in np.unique(self._placement.owner[kill.nodes]) if self._holders

@@ -72,11 +72,11 @@ class Links:
             if not whole or (attempt, round_) != tag:
                 raise self._failure(peer, "carried a stale frame" if whole else "carried a malformed frame")
             parts.append(messages)
-        heard = np.frombuffer(bytearray().join(parts), like.dtype).reshape(-1, width, trials)
+        received = np.frombuffer(bytearray().join(parts), like.dtype).reshape(-1, width, trials)
         if not silences:
-            return Packet(heard)
+            return Packet(received)
         awake = {peer: np.zeros((count, trials), bool) for peer, count in self._imports.items()}
-        return Packet(heard, np.concatenate(list((awake | silences).values())))
+        return Packet(received, np.concatenate(list((awake | silences).values())))
 
     def _send(self, peer: int, data: bytes | memoryview) -> int:
         try:

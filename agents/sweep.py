@@ -11,7 +11,7 @@ import ray
 from agents.cluster import Cluster
 from netsim.errors import RunError
 from netsim.results import Result
-from netsim.running.sweep import Setback, run_point
+from netsim.running.sweep import FailedPoint, run_point
 from netsim.scenario import Scenario
 
 _OVERDUE_SECONDS = 300.0
@@ -19,7 +19,7 @@ _OVERDUE_SECONDS = 300.0
 
 def run_points_on(
     cluster: Cluster, most: int | None, scenarios: Mapping[int, Scenario]
-) -> Iterator[tuple[int, Result | Setback]]:
+) -> Iterator[tuple[int, Result | FailedPoint]]:
     """At most `most` at a time. Ray runs a point again if its process or its machine dies. A process that is frozen
     tells nobody, so a point that takes far longer than any other is also started a second time."""
     cores = sum(machine.cores for machine in cluster.working_machines())
@@ -49,9 +49,9 @@ def run_points_on(
             cluster.ask_head(lambda: [ray.cancel(call, force=True) for call in running])
 
 
-def _outcome(call: Any) -> Result | Setback:
+def _outcome(call: Any) -> Result | FailedPoint:
     try:
-        outcome: Result | Setback = ray.get(call)
+        outcome: Result | FailedPoint = ray.get(call)
     except ray.exceptions.RayError as error:
-        return Setback("failed", re.sub(r"\x1b\[\d+m", "", str(error)))  # without Ray's colours
+        return FailedPoint("failed", re.sub(r"\x1b\[\d+m", "", str(error)))  # without Ray's colours
     return outcome

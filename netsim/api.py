@@ -181,7 +181,7 @@ class _Job:
         from agents.engine import RayEngine
 
         engine = RayEngine(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
-        self.resources.callback(engine.crew.disband)
+        self.resources.callback(engine.pool.stop)
         return engine
 
     @contextmanager

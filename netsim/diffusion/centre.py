@@ -29,8 +29,8 @@ class Centre(Learner):
         self.round += 1
         silent = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
         sample = self._sensors.sample(self.round, silent)
-        if self._sensors.vigilance:
-            self._sensors.vigilance.observe(self.round, sample, self.spec.rows @ self.state["estimate"])
+        if self._sensors.adaptive:
+            self._sensors.adaptive.observe(self.round, sample, self.spec.rows @ self.state["estimate"])
         self.state = self._rule.update(self._nodes, self.state, sample)
         self._record(sample.taken)
 

@@ -42,20 +42,20 @@ class Shard(Learner):
         silent = self._faults.total("silence", self.round, self._shape[0], bool)
         self._before = self.state if silent is None else {name: values.copy() for name, values in self.state.items()}
         self._sample = self._sensors.sample(self.round, silent)
-        if self._sensors.vigilance:
-            self._sensors.vigilance.observe(self.round, self._sample, self._nodes.predict(self.state["estimate"]))
+        if self._sensors.adaptive:
+            self._sensors.adaptive.observe(self.round, self._sample, self._nodes.predict(self.state["estimate"]))
         own = np.ascontiguousarray(self._rule.send(self._nodes, self.state, self._sample), self.spec.rows.dtype)
         if own.ndim != 3 or own.shape[::2] != self._shape[::2]:
             raise ValueError(f"{type(self._rule).__name__}.send must return (nodes, width, trials), not {own.shape}")
-        self._own, self._told = own, Packet(self._faults.alter("falsify", self.round, own), silent)
+        self._own, self._sent = own, Packet(self._faults.alter("falsify", self.round, own), silent)
         self._message_bytes = own.shape[1] * own.itemsize
-        return self.wiring.pack(self._told)
+        return self.wiring.pack(self._sent)
 
-    def receive(self, heard: Packet | None) -> None:
+    def receive(self, received: Packet | None) -> None:
         """End the round, with the neighbouring shards' packets as one, in the order of `wiring.imports`."""
-        mixed = self._channel.mix(self.round, self._own, self._told, heard or Packet(self._own[:0]))
+        mixed = self._channel.mix(self.round, self._own, self._sent, received or Packet(self._own[:0]))
         state = self._rule.receive(self._nodes, self.state, self._sample, mixed)
-        self._adopt(state if self._told.silent is None else _choose(self._told.silent, self._before, state))
+        self._adopt(state if self._sent.silent is None else _choose(self._sent.silent, self._before, state))
         self._record(self._sample.taken)
 
     def run_alone(self, until: int) -> None:
@@ -76,7 +76,7 @@ class Shard(Learner):
             samples, truths = self._sensors.ahead(self.round + 1, until - self.round)
             links = self._channel.graphs[0]
             values, scatter = run_rounds(self._nodes, self.state["estimate"], samples, links, self.spec.threads)
-            self._meter.record_surveyed(values, scatter, truths, samples.taken)
+            self._meter.record_measured(values, scatter, truths, samples.taken)
             self.round += len(values)
 
     def _adopt(self, state: State) -> None:

@@ -55,12 +55,12 @@ class _Neighbourhood:
         """Each node sends its row of `values`. What comes back has a row for each link."""
         self.exchanges += 1
         messages = np.ascontiguousarray(values[:, :, None], float)
-        heard = yield self.wiring.pack(Packet(messages))
-        return (np.concatenate([messages, heard.messages]) if heard else messages)[self.wiring.slots, :, 0]
+        received = yield self.wiring.pack(Packet(messages))
+        return (np.concatenate([messages, received.messages]) if received else messages)[self.wiring.slots, :, 0]
 
     def gather(self, values: Array, weights: Array) -> Conversation[Array]:
-        heard = yield from self.tell(values)
-        return np.add.reduceat(weights[:, None] * heard, self.wiring.starts[:-1])
+        received = yield from self.tell(values)
+        return np.add.reduceat(weights[:, None] * received, self.wiring.starts[:-1])
 
     def shift(self, values: Array) -> Conversation[Array]:
         shifted: Array = self.spec.diagonal[:, None] * values + (yield from self.gather(values, self.spec.couplings))

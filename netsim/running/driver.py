@@ -19,7 +19,7 @@ from netsim.errors import RunError
 from netsim.planning import Plan
 from netsim.results import Result
 from netsim.running.checkpoints import Checkpoint, latest_checkpoint, save_checkpoint
-from netsim.running.engine import Disruption, Engine, Watcher, Whereabouts
+from netsim.running.engine import Deployment, Disruption, Engine, Watcher
 from netsim.running.interrupts import stop_requests
 from netsim.running.journal import Journal
 from netsim.running.outcome import Outcome, build_result
@@ -52,10 +52,10 @@ class Driver:
         failed_at = None
         while True:
             try:
-                where = self._prepare(failed_at)
+                deployment = self._prepare(failed_at)
                 self._watcher.stage("Rounds", self._plan.model.rounds)
                 with stop_requests(lambda: self._watcher.say("Stopping at a checkpoint."), heed_signals) as self._stop:
-                    snapshot = self._advance(where)
+                    snapshot = self._advance(deployment)
                 if snapshot is not None:
                     break
             except Disruption as cause:
@@ -65,20 +65,22 @@ class Driver:
         self._watcher.stage("Writing the results")
         self._journal.note("end", self._recorder.round, status=self._status)
         seconds = {"setup": round(setup, 3), "rounds": round(self._round_seconds, 4)}
-        outcome = Outcome(self._status, self._recorder, snapshot, where, self._found, self._restarts, seconds)
+        outcome = Outcome(self._status, self._recorder, snapshot, deployment, self._found, self._restarts, seconds)
         return build_result(self._plan, outcome, self._journal.events, self._warnings)
 
-    def _prepare(self, failed_at: float | None) -> Whereabouts:
-        where, safe = self._engine.place(self._plan), self._safe
+    def _prepare(self, failed_at: float | None) -> Deployment:
+        deployment, safe = self._engine.place(self._plan), self._safe
         round_ = safe.round if safe else 0
-        self._journal.note("placed", round_, hosts=where.hosts, pids=where.pids, coordinator=where.coordinator)
+        self._journal.note(
+            "placed", round_, hosts=deployment.hosts, pids=deployment.pids, coordinator=deployment.coordinator
+        )
         self._engine.load(self._plan, self._rows(), round_, safe.snapshot if safe else None)
         self._recorder = Recorder(self._plan, safe.recorder if safe else None)
         if failed_at and self._attempts:
             self._journal.note(
                 "recovery", round_, seconds=round(time.monotonic() - failed_at, 2), restarts=self._restarts
             )
-        return where
+        return deployment
 
     def _rows(self) -> Array:
         if not self._plan.model.scenario.basis.distributed:
@@ -101,11 +103,11 @@ class Driver:
             )
         self._watcher.say(f"{cause} Going back to round {self._safe.round if self._safe else 0:,}.")
 
-    def _advance(self, where: Whereabouts) -> Snapshot | None:
+    def _advance(self, deployment: Deployment) -> Snapshot | None:
         """The last state, or None if the rounds must be run again to end at an earlier one."""
         if self._safe and self._safe.round == self._end:
             return self._safe.snapshot
-        pacer, pending = Pacer(self._plan, where.actors), deque[int]()
+        pacer, pending = Pacer(self._plan, deployment.actors), deque[int]()
         submitted, clock = max(0, self._recorder.round), time.monotonic()
         while True:
             while len(pending) < self._engine.lookahead and submitted < self._end:

@@ -22,13 +22,18 @@ class Segment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Whereabouts:
+class Deployment:
+    """The processes that a run is on."""
+
     actors: int
     owner: Array  # each node's process, as a place in the two lists
     hosts: list[str]
     pids: list[int]
     coordinator: dict[str, object] = field(default_factory=dict)
     explanation: str = ""
+
+
+Whereabouts = Deployment  # its released name
 
 
 class Engine(Protocol):
@@ -38,7 +43,7 @@ class Engine(Protocol):
 
     def design(self, problem: DesignProblem) -> Design: ...
 
-    def place(self, plan: Plan) -> Whereabouts:
+    def place(self, plan: Plan) -> Deployment:
         """Start the processes, or after a `Disruption` replace those that are gone."""
 
     def find_rows(self, plan: Plan) -> FoundRows: ...

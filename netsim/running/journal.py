@@ -12,13 +12,13 @@ class Journal:
     def __init__(self, plan: Plan, folder: Path | None) -> None:
         self._folder = folder
         self.events = read_events(folder) if folder else []
-        told = {(event["event"], event.get("fault")) for event in self.events}
+        noted = {(event["event"], event.get("fault")) for event in self.events}
         turns = [
             (round_, event, fault.name)
             for fault in plan.model.faults
             for round_, event in ((fault.first, "fault-begin"), (fault.last, "fault-end"))
         ]
-        self._untold = sorted(turn for turn in turns if turn[1:] not in told)
+        self._unnoted = sorted(turn for turn in turns if turn[1:] not in noted)
 
     def note(self, event: str, round_: int, **details: Any) -> None:
         entry = {
@@ -33,6 +33,6 @@ class Journal:
 
     def note_faults(self, reached: int) -> None:
         """Once each, however often the rounds are run again."""
-        while self._untold and self._untold[0][0] <= reached:
-            round_, event, name = self._untold.pop(0)
+        while self._unnoted and self._unnoted[0][0] <= reached:
+            round_, event, name = self._unnoted.pop(0)
             self.note(event, round_, fault=name, kind=name.rpartition(".")[0])

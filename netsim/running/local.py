@@ -13,7 +13,7 @@ from netsim.diffusion.subspace import FoundRows, converse, find_rows
 from netsim.planning import Design, DesignProblem, Plan, design
 from netsim.planning.faults import StagedKill
 from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
-from netsim.running.engine import Segment, Whereabouts, part_for
+from netsim.running.engine import Deployment, Segment, part_for
 
 
 def usable_cores() -> int:
@@ -31,8 +31,8 @@ class LocalEngine:
     def design(self, problem: DesignProblem) -> Design:
         return design(problem)
 
-    def place(self, plan: Plan) -> Whereabouts:
-        return Whereabouts(0, np.zeros(len(plan.labels), np.int64), ["127.0.0.1"], [os.getpid()])
+    def place(self, plan: Plan) -> Deployment:
+        return Deployment(0, np.zeros(len(plan.labels), np.int64), ["127.0.0.1"], [os.getpid()])
 
     def find_rows(self, plan: Plan) -> FoundRows:
         (spec,) = subspace_specs(plan.model, self.place(plan).owner)

@@ -16,7 +16,7 @@ from netsim.results.types import Curves, Estimates, NodeTable, Result
 from netsim.running.analysis import fault_impact, has_settled, ratio, recording_errors
 from netsim.running.comparison import centralised_mse
 from netsim.running.drawing import plan_drawing, recorded_traces
-from netsim.running.engine import Whereabouts
+from netsim.running.engine import Deployment
 from netsim.running.recorder import Recorder, confidence
 
 
@@ -25,7 +25,7 @@ class Outcome:
     status: str
     recorder: Recorder
     snapshot: Snapshot
-    where: Whereabouts
+    deployment: Deployment
     found: FoundRows | None
     restarts: int
     seconds: dict[str, float]
@@ -46,7 +46,7 @@ def _curves(plan: Plan, recorded: dict[str, Array]) -> Curves:
 
 
 def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
-    count, network, where = len(plan.labels), plan.model.network, outcome.where
+    count, network, deployment = len(plan.labels), plan.model.network, outcome.deployment
     sent = received = np.zeros(count, np.int64)
     if network:
         traffic, each = (
@@ -65,8 +65,8 @@ def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
         samples=meter["samples"],
         sent=sent,
         received=received,
-        host=[where.hosts[process] for process in where.owner.tolist()],
-        pid=np.array(where.pids)[where.owner],
+        host=[deployment.hosts[process] for process in deployment.owner.tolist()],
+        pid=np.array(deployment.pids)[deployment.owner],
     )
 
 
@@ -85,9 +85,9 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
         "nmse": ratio(mse, energy),
         "settled": outcome.status != "diverged" and has_settled(plan, curves["mse"], energy),
         "samples": int(meter["samples"].sum()),
-        "actors": outcome.where.actors,
-        "hosts": len(set(outcome.where.hosts)),
-        "placement": outcome.where.explanation,
+        "actors": outcome.deployment.actors,
+        "hosts": len(set(outcome.deployment.hosts)),
+        "placement": outcome.deployment.explanation,
         "restarts": outcome.restarts,
         "messages": {"sent": sent, "lost": int(curves["lost"].sum()), "bytes": sent * recorder.message_bytes},
         "faults": [fault_impact(fault, curves["mse"]) for fault in model.faults],

@@ -23,26 +23,28 @@ from netsim.scenario.sweeps import Point, sweep_points, without_sweep
 from netsim.version import __version__
 
 
-class Setback(NamedTuple):
+class FailedPoint(NamedTuple):
     status: str  # "refused" or "failed"
     reason: str
 
 
+Setback = FailedPoint  # its released name
+
 # Takes the scenarios by their numbers, and gives each one's outcome as it comes.
-PointRunner: TypeAlias = Callable[[Mapping[int, Scenario]], Iterator[tuple[int, Result | Setback]]]
+PointRunner: TypeAlias = Callable[[Mapping[int, Scenario]], Iterator[tuple[int, Result | FailedPoint]]]
 
 
-def run_point(scenario: Scenario, threads: int | None = None) -> Result | Setback:
+def run_point(scenario: Scenario, threads: int | None = None) -> Result | FailedPoint:
     began = time.monotonic()
     try:
         return Driver(make_plan(scenario), LocalEngine(threads)).run(began, heed_signals=False)
     except NetsimError as error:
-        return Setback("refused" if isinstance(error, InputError) else "failed", str(error))
+        return FailedPoint("refused" if isinstance(error, InputError) else "failed", str(error))
     except Exception:
-        return Setback("failed", traceback.format_exc())
+        return FailedPoint("failed", traceback.format_exc())
 
 
-def run_points_here(scenarios: Mapping[int, Scenario]) -> Iterator[tuple[int, Result | Setback]]:
+def run_points_here(scenarios: Mapping[int, Scenario]) -> Iterator[tuple[int, Result | FailedPoint]]:
     return ((number, run_point(scenario)) for number, scenario in scenarios.items())
 
 
@@ -59,8 +61,8 @@ def checked_points(scenario: Scenario) -> list[Point]:
     raise refusals[0]
 
 
-def _row(blank: SweepPoint, outcome: Result | Setback) -> SweepPoint:
-    if isinstance(outcome, Setback):
+def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
+    if isinstance(outcome, FailedPoint):
         return dataclasses.replace(blank, status=outcome.status, reason=outcome.reason)
     summary = outcome.summary
     return dataclasses.replace(
@@ -79,14 +81,14 @@ def run_sweep(
     rows = [SweepPoint(plain(point.settings), "pending", f"points/{number:04d}") for number, point in enumerate(points)]
     waiting, status, warnings = {}, "done", dict[str, list[int]]()
 
-    def record(number: int, outcome: Result | Setback) -> None:
+    def record(number: int, outcome: Result | FailedPoint) -> None:
         rows[number] = _row(rows[number], outcome)
         for warning in outcome.summary["warnings"] if isinstance(outcome, Result) else ():
             warnings.setdefault(warning, []).append(number)
 
     for number, point in enumerate(points):
         if point.scenario is None:
-            record(number, Setback("refused", point.refusal))
+            record(number, FailedPoint("refused", point.refusal))
         elif finished := folder and _finished(folder / rows[number].folder):
             record(number, finished)
         else:

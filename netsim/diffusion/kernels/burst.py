@@ -26,14 +26,14 @@ TILE = 32  # trials
 
 _send, _receive = numba.njit(atc.AdaptThenCombine.send), numba.njit(atc.AdaptThenCombine.receive)
 _error, _correct = loops.error.serial, loops.correct.serial
-_combine, _survey, _finish_survey = loops.combine.serial, loops.survey.serial, loops.finish_survey.serial
+_combine, _measure, _finish_measure = loops.combine.serial, loops.measure.serial, loops.finish_measure.serial
 
 
 class _Nodes(NamedTuple):
     rows: Array
     step: Array
     clip: float
-    values: Array  # of the current estimate: the survey at the end of the round before has left them here
+    values: Array  # of the current estimate: the measurement at the end of the round before has left them here
     errors: Array
     messages: Array
 
@@ -71,8 +71,8 @@ def _aligned(size: int, like: Array) -> Array:
     return spare[skip : skip + size]
 
 
-def _tile(told: Any, estimate: Array, first: int, end: int, values: Array, scatter: Array) -> None:
-    rows, step, clip, taken, readings, starts, slots, weights = told
+def _tile(inputs: Any, estimate: Array, first: int, end: int, values: Array, scatter: Array) -> None:
+    rows, step, clip, taken, readings, starts, slots, weights = inputs
     count, width, trials = len(estimate), estimate.shape[1], end - first
     shape = (count, width, trials)
     mixed, messages = (
@@ -81,12 +81,12 @@ def _tile(told: Any, estimate: Array, first: int, end: int, values: Array, scatt
     )
     shown, errors = _aligned(count * trials, rows).reshape(1, count, trials), np.empty((count, trials), rows.dtype)
     sums, squares = _aligned(width * trials, rows).reshape(1, 1, -1), np.empty((1, 1))
-    flat, surveyed, mean = mixed.reshape(count, -1), mixed.reshape(1, count, width, trials), np.empty_like(mixed[:1])
+    flat, measured, mean = mixed.reshape(count, -1), mixed.reshape(1, count, width, trials), np.empty_like(mixed[:1])
     nodes = _Nodes(rows, step[:, first:end].copy(), clip, shown[0], errors, messages)
     sample, state = Sample(np.empty((count, trials), np.bool_), np.empty_like(errors)), {"estimate": mixed}
     for i, f, t in np.ndindex(shape):
         mixed[i, f, t] = estimate[i, f, first + t]
-    _survey(rows, surveyed, shown, sums, squares)
+    _measure(rows, measured, shown, sums, squares)
     own_taken, own_readings = sample
     for r in range(len(values)):
         for i in range(count):
@@ -98,8 +98,8 @@ def _tile(told: Any, estimate: Array, first: int, end: int, values: Array, scatt
         _combine(own, own, own, starts, slots, weights, flat)
         state = _receive(None, nodes, state, sample, mixed)
         sums.fill(0)
-        _survey(rows, surveyed, shown, sums, squares)
-        _finish_survey(surveyed, sums, squares, mean, scatter[r : r + 1])
+        _measure(rows, measured, shown, sums, squares)
+        _finish_measure(measured, sums, squares, mean, scatter[r : r + 1])
         for i in range(count):
             for t in range(trials):
                 values[r, i, np.uint64(first + t)] = shown[0, i, t]
@@ -107,10 +107,10 @@ def _tile(told: Any, estimate: Array, first: int, end: int, values: Array, scatt
         estimate[i, f, first + t] = mixed[i, f, t]
 
 
-def _tiles(told: Any, estimate: Array, threads: int, values: Array, scatters: Array) -> None:
+def _tiles(inputs: Any, estimate: Array, threads: int, values: Array, scatters: Array) -> None:
     for thread in prange(threads):
         for tile in range(np.int64(thread), len(scatters), threads):
-            _tile(told, estimate, tile * TILE, min(tile * TILE + TILE, estimate.shape[2]), values, scatters[tile])
+            _tile(inputs, estimate, tile * TILE, min(tile * TILE + TILE, estimate.shape[2]), values, scatters[tile])
 
 
 register_jitable(_aligned)
@@ -121,10 +121,10 @@ _LOOP = loops.compile_loop(_tiles)
 
 
 def run_rounds(nodes: Nodes, estimate: Array, samples: Sample, links: Incoming, threads: int) -> tuple[Array, Array]:
-    """Advances `estimate` in place. Returns each round's values and scatter, as `Kernels.survey` does."""
+    """Advances `estimate` in place. Returns each round's values and scatter, as `Kernels.measure` does."""
     rounds, _, trials = samples.value.shape
     values, scatters = np.empty_like(samples.value), np.empty((-(-trials // TILE), rounds))
     threads = min(threads, len(scatters))
-    told = (nodes.rows, nodes.step, nodes.clip or np.inf, *samples, *links)
-    (_LOOP.threaded if threads > 1 else _LOOP.serial)(told, estimate, threads, values, scatters)
+    inputs = (nodes.rows, nodes.step, nodes.clip or np.inf, *samples, *links)
+    (_LOOP.threaded if threads > 1 else _LOOP.serial)(inputs, estimate, threads, values, scatters)
     return values, np.cumsum(scatters, axis=0)[-1]

@@ -73,14 +73,14 @@ class CompiledKernels(Kernels):
             self._pick(loops.combine_some, out.size)(own, local, remote, *links, missed, out)
         return out
 
-    def survey(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
+    def measure(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
         rounds, nodes, width, trials = estimates.shape
         pieces = min(64, 2 + 2 * (nodes // 1024)) if nodes * width * trials > _WORTH_THREADS else 1
         values = np.empty((rounds, nodes, trials), rows.dtype)
         sums, squares = np.zeros((pieces, rounds, width * trials), rows.dtype), np.empty((pieces, rounds))
-        self._pick(loops.survey, nodes * width * trials)(rows, estimates, values, sums, squares)
+        self._pick(loops.measure, nodes * width * trials)(rows, estimates, values, sums, squares)
         mean, scatter = np.empty((rounds, width, trials), rows.dtype), np.empty(rounds)
-        loops.finish_survey.serial(estimates, sums, squares, mean, scatter)
+        loops.finish_measure.serial(estimates, sums, squares, mean, scatter)
         return values, mean, scatter
 
     def errors(self, values: Array, truth: Array) -> tuple[Array, Array]:

@@ -217,7 +217,7 @@ def combine_some(
 
 
 @compile_loop
-def survey(rows: Array, estimates: Array, values: Array, sums: Array, squares: Array) -> None:
+def measure(rows: Array, estimates: Array, values: Array, sums: Array, squares: Array) -> None:
     """Sums are of the offsets from the first node's estimate, which keeps a tiny scatter from cancelling out."""
     rounds, nodes, width, trials = estimates.shape
     flat, pieces = estimates.reshape(rounds, nodes, width * trials), len(sums)
@@ -245,7 +245,7 @@ def survey(rows: Array, estimates: Array, values: Array, sums: Array, squares: A
 
 
 @compile_loop
-def finish_survey(estimates: Array, sums: Array, squares: Array, mean: Array, scatter: Array) -> None:
+def finish_measure(estimates: Array, sums: Array, squares: Array, mean: Array, scatter: Array) -> None:
     rounds, nodes = estimates.shape[:2]
     for r in range(rounds):
         shift, first, middle = sums[0, r], estimates[r, 0].ravel(), mean[r].ravel()

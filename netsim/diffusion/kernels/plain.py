@@ -85,11 +85,13 @@ class Kernels:
         mixed: Array = kept[:, None, :] * own + np.add.reduceat(weighted, links.starts[:-1])
         return mixed
 
-    def survey(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
+    def measure(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
         """For each of some rounds: the nodes' values, their mean estimate, and Σ‖s_i − mean‖² over all trials."""
         mean = estimates.mean(axis=1)
         scatter = power(estimates - mean[:, None]).reshape(len(estimates), -1).sum(axis=1)
         return (rows[:, None, :] @ estimates)[:, :, 0], mean, scatter
+
+    survey = measure  # its released name
 
     def errors(self, values: Array, truth: Array) -> tuple[Array, Array]:
         """Squared errors summed over trials, and summed over nodes. Where the truth is NaN there is no error."""

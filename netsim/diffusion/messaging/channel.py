@@ -36,7 +36,7 @@ class Channel:
         return link_ids(np.minimum(*ends), np.maximum(*ends))  # both directions come and go together
 
     def mix(self, round_: int, own: Array, local: Packet, remote: Packet) -> Array:
-        """`own` is what the nodes computed, and `local` what they told their neighbours."""
+        """`own` is what the nodes computed, and `local` what they sent their neighbours."""
         if self.plain and local.silent is None and remote.silent is None:
             return self._kernels.combine(own, local.messages, remote.messages, self.graphs[0], None)
         period = (round_ - 1) // self._spec.period
@@ -46,26 +46,26 @@ class Channel:
         if local.silent is not None or remote.silent is not None:
             silent = np.concatenate([silence_of(local), silence_of(remote)])
         unsent = missed = None if silent is None else silent[links.slots]
-        heard = None
+        received = None
         if self._spec.longest_delay:
             self._remember(round_, np.concatenate([local.messages, remote.messages]), silent)
             lag = self._faults.total("delay", round_, self._shape[0], np.int64)
             if lag is not None:
-                heard, missed = self._recall(round_, lag)
+                received, missed = self._recall(round_, lag)
         missed = _either(_either(missed, absent), self._faults.total("drop", round_, self._shape[0], bool))
         if local.silent is not None:
             missed = _either(missed, local.silent[self._wiring.receivers])
         self.traffic.count(round_, _either(unsent, absent), missed)
 
-        if heard is None and not self._trimmed and not self._faults.acts("distort", round_):
+        if received is None and not self._trimmed and not self._faults.acts("distort", round_):
             return self._kernels.combine(own, local.messages, remote.messages, links, missed)
-        if heard is None:
-            heard = np.concatenate([local.messages, remote.messages])[links.slots]
-        heard = self._faults.alter("distort", round_, heard)
+        if received is None:
+            received = np.concatenate([local.messages, remote.messages])[links.slots]
+        received = self._faults.alter("distort", round_, received)
         if self._trimmed:
-            return self._trimmed(own, heard, missed)
-        by_link = links._replace(slots=np.arange(len(heard)))
-        return self._kernels.combine(own, heard[:0], heard, by_link, missed)
+            return self._trimmed(own, received, missed)
+        by_link = links._replace(slots=np.arange(len(received)))
+        return self._kernels.combine(own, received[:0], received, by_link, missed)
 
     def _absent(self, period: int, links: Incoming) -> Array:
         absent: Array = np.repeat(links.weights[:, None] == 0, self._shape[1], axis=1)
@@ -85,8 +85,8 @@ class Channel:
             raise ValueError("a fault's delay() must stay between 0 and its longest_delay")
         sender, when = self._wiring.slots[:, None], (round_ - lag) % (self._spec.longest_delay + 1)
         trial = np.arange(self._shape[1])
-        heard = np.ascontiguousarray(self._history["messages"][sender, when, :, trial].transpose(0, 2, 1))
-        return heard, self._history["silent"][sender, when, trial]
+        received = np.ascontiguousarray(self._history["messages"][sender, when, :, trial].transpose(0, 2, 1))
+        return received, self._history["silent"][sender, when, trial]
 
     def snapshot(self) -> Snapshot:
         own = {name: ring[: len(self._wiring.nodes)] for name, ring in self._history.items()}

@@ -39,17 +39,17 @@ class Wiring:
     def links(self) -> Array:
         return link_ids(self.senders[self.slots], self.nodes[self.receivers])
 
-    def pack(self, told: Packet) -> dict[int, Packet]:
+    def pack(self, sent: Packet) -> dict[int, Packet]:
         """A packet for each neighbouring shard. Their packets come back as one, with a row for each of `remote`."""
-        if self._tells_all_alike:
-            return dict.fromkeys(self.exports, told)  # the links then encode it once
+        if self._sends_all_alike:
+            return dict.fromkeys(self.exports, sent)  # the links then encode it once
         return {
-            peer: Packet(told.messages[places], None if told.silent is None else told.silent[places])
+            peer: Packet(sent.messages[places], None if sent.silent is None else sent.silent[places])
             for peer, places in self.exports.items()
         }
 
     @cached_property
-    def _tells_all_alike(self) -> bool:
+    def _sends_all_alike(self) -> bool:
         return all(len(places) == len(self.nodes) for places in self.exports.values())
 
 
@@ -80,10 +80,10 @@ def wire(sources: Array, targets: Array, owner: Array) -> list[tuple[Wiring, Arr
         starts = np.searchsorted(place[targets[links]], np.arange(len(nodes) + 1))
         layouts.append((nodes, remote, starts, slots))
     wirings = []
-    for layout, sent, heard in zip(layouts, exports, imports, strict=True):
-        peers = sorted({*sent, *heard})  # packets go both ways, if need be empty, to keep directed links in step
+    for layout, sent, received in zip(layouts, exports, imports, strict=True):
+        peers = sorted({*sent, *received})  # packets go both ways, if need be empty, to keep directed links in step
         nobody = np.empty(0, np.int64)
-        wirings.append(Wiring(*layout, {p: sent.get(p, nobody) for p in peers}, {p: heard.get(p, 0) for p in peers}))
+        wirings.append(Wiring(*layout, {p: sent.get(p, nobody) for p in peers}, {p: received.get(p, 0) for p in peers}))
     return list(zip(wirings, links_in, strict=True))
 
 

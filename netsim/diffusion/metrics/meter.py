@@ -46,8 +46,8 @@ class Meter:
         if len(self._waiting) == self._block:
             self._flush()
 
-    def record_surveyed(self, values: Array, scatter: Array, truth: Array, taken: Array) -> None:
-        """Several rounds, for which `Kernels.survey`'s work is already done."""
+    def record_measured(self, values: Array, scatter: Array, truth: Array, taken: Array) -> None:
+        """Several rounds, for which `Kernels.measure`'s work is already done."""
         self._flush()
         self._add(values, scatter, truth, taken)
 
@@ -61,7 +61,7 @@ class Meter:
         if self._spec.network is None:
             values, scatter = self._spec.rows @ estimates, np.zeros(len(estimates))
         else:
-            values, mean, scatter = self._kernels.survey(self._spec.rows, estimates)
+            values, mean, scatter = self._kernels.measure(self._spec.rows, estimates)
             if self._keeps_mean:
                 self._parts["mean"].append(mean)
         self._add(values, scatter, truth, taken)

@@ -10,7 +10,7 @@ _SMOOTHING = 0.3
 _ALARM = 3.7  # standard deviations
 
 
-class Vigilance:
+class AdaptiveSampling:
     """Each node averages its last few errors. Noise averages out of that mean, and a moved signal does not.
 
     When the mean is too large for noise, the node samples at its full probability for `hold` rounds.
@@ -29,3 +29,6 @@ class Vigilance:
         bias = self.state["bias"]
         bias += _SMOOTHING * sample.taken * (sample.value - predicted - bias)
         self.state["alert_until"][sample.taken & (power(bias) > self._threshold)] = round_ + self._spec.hold
+
+
+Vigilance = AdaptiveSampling  # its released name

@@ -7,11 +7,12 @@ from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws, block_rounds
 from netsim.diffusion.rules.base import Sample
-from netsim.diffusion.sensing.adaptive import Vigilance
+from netsim.diffusion.sensing.adaptive import AdaptiveSampling
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
 _AHEAD = 2**20  # samples
+_ADAPTIVE = "node/vigilance"  # its name in checkpoints of format 1
 
 
 class Sensors:
@@ -26,7 +27,7 @@ class Sensors:
         self._values = self._truths = np.empty(0)
         blank = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
         self._moved = None if spec.signal.rows is None else blank
-        self.vigilance = Vigilance(spec.adaptive, spec.noise_variance, blank) if spec.adaptive else None
+        self.adaptive = AdaptiveSampling(spec.adaptive, spec.noise_variance, blank) if spec.adaptive else None
 
     def truth(self, round_: int) -> Array:
         """x_i, NaN in a recording's gaps. It has a column a trial only if the signal moves."""
@@ -41,8 +42,8 @@ class Sensors:
         if self._moved is not None:
             self._moved = self._moved + self._move(round_)
             value = value + self._moved
-        if self.vigilance:
-            limit = self._spec.probability[:, None] * self.vigilance.share(round_)
+        if self.adaptive:
+            limit = self._spec.probability[:, None] * self.adaptive.share(round_)
             taken = taken & (self._draws.uniform(round_, "taken") < limit)
         if silent is not None:
             taken = taken & ~silent
@@ -91,9 +92,9 @@ class Sensors:
 
     def snapshot(self) -> Snapshot:
         state = file_under("node/signal", self._spec.nodes, {} if self._moved is None else {"moved": self._moved})
-        return state | file_under("node/vigilance", self._spec.nodes, self.vigilance.state if self.vigilance else {})
+        return state | file_under(_ADAPTIVE, self._spec.nodes, self.adaptive.state if self.adaptive else {})
 
     def restore(self, snapshot: Snapshot) -> None:
         self._moved = read_under("node/signal", snapshot).get("moved")
-        if self.vigilance:
-            self.vigilance.state = read_under("node/vigilance", snapshot)
+        if self.adaptive:
+            self.adaptive.state = read_under(_ADAPTIVE, snapshot)

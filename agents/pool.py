@@ -31,7 +31,7 @@ def _cause(error: BaseException) -> BaseException:
     return error.cause if isinstance(error, ray.exceptions.RayTaskError) else error
 
 
-class Crew:
+class ActorPool:
     """The driver creates every actor, as an actor dies with its creator."""
 
     def __init__(self, cluster: Cluster) -> None:
@@ -42,7 +42,7 @@ class Crew:
     def _start(self, role: type, machine: Machine) -> Actor:
         return Actor(self._classes[role].options(**pinned_to(machine.id)).remote(), machine, role)
 
-    def hire(self, role: type, machines: Sequence[Machine]) -> None:
+    def add(self, role: type, machines: Sequence[Machine]) -> None:
         self.actors += [self._start(role, machine) for machine in machines]
 
     def await_start(self, progress: Callable[[int], None]) -> None:
@@ -108,16 +108,16 @@ class Crew:
         machines = self.cluster.machines(known_good=answering) if lost else []
         if lost and not machines:
             raise Disruption("No machine of the cluster answers.")
-        self._dismiss(gone)
+        self._kill(gone)
         for place, old in zip(lost, gone, strict=True):
             home = next((machine for machine in machines if machine.id == old.machine.id), None)
             machine = home or least_loaded(machines, [actor.machine for actor in self.actors])
             self.actors[place] = self._start(old.role, machine)
         return gone
 
-    def _dismiss(self, actors: Sequence[Actor]) -> None:
+    def _kill(self, actors: Sequence[Actor]) -> None:
         self.cluster.ask_head(lambda: [ray.kill(actor.handle) for actor in actors])
 
-    def disband(self) -> None:
+    def stop(self) -> None:
         with contextlib.suppress(RunError, ray.exceptions.RayError):
-            self._dismiss(self.actors)
+            self._kill(self.actors)
