@@ -14,7 +14,7 @@ from tests.support.scenarios import ROOT, data, small
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
-# These install, build or need other machines. test_actors.py and test_cluster.py run their netsim commands.
+# These install, build or need other machines. The tests in agents/ run their netsim commands.
 ELSEWHERE = re.compile(r"^(make|pip|docker|export|mkdir|python -m benchmarks)\b|netsim cluster|--address")
 
 

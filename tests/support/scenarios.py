@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -49,6 +50,10 @@ def standard(settings=None, **tables):
     """IEEE 118 with F = 10, p = 0.5 and a noise variance of 0.01."""
     usual = {"graph": {"name": "ieee118"}, "basis": {"bandwidth": 10}, "sampling": {"probability": 0.5}}
     return small(settings, **usual | tables)
+
+
+def adjacency(graph):
+    return nx.to_scipy_sparse_array(graph, dtype=float)
 
 
 def decibels(value):

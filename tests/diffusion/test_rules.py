@@ -86,7 +86,7 @@ class Broken(netsim.Rule):
 
 
 def test_a_users_exception_arrives_with_its_traceback():
-    with pytest.raises(netsim.RunError, match=r'(?s)test_beyond_atc.py", line \d+, in send.*my own mistake'):
+    with pytest.raises(netsim.RunError, match=r'(?s)test_rules.py", line \d+, in send.*my own mistake'):
         netsim.run(small({"algorithm.kind": Broken}))
 
 

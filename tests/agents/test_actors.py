@@ -11,9 +11,9 @@ import pytest
 
 import netsim
 from agents.launcher import ray_session
+from tests.diffusion.test_rules import Broken
 from tests.support.commands import NETSIM, Running, wait_for, write
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, small
-from tests.test_beyond_atc import Broken
 
 pytestmark = pytest.mark.ray
 
@@ -50,7 +50,7 @@ class TestOnTheProgramsOwnRay:
         assert [event["round"] for event in killed.events if event["event"] == "recovery"] == [40, 60]
 
     def test_a_users_exception_arrives_with_its_traceback(self):
-        with pytest.raises(netsim.RunError, match=r'(?s)test_beyond_atc.py", line \d+, in send.*my own mistake'):
+        with pytest.raises(netsim.RunError, match=r'(?s)test_rules.py", line \d+, in send.*my own mistake'):
             netsim.run(small({"algorithm.kind": Broken}), actors=2)
 
     def test_the_coordinator_runs_centralised_lms(self):
