@@ -14,7 +14,7 @@ from netsim.version import __version__
 if TYPE_CHECKING:
     from netsim.api import SweepPlan, load, plan, run, write_report
     from netsim.diffusion.faults.base import Fault, Scope
-    from netsim.diffusion.rules.base import CentralRule, Nodes, Rule, Sample, State
+    from netsim.diffusion.rules.base import CentralRule, Nodes, Rule, Sample, State, Traits
     from netsim.planning import Plan
     from netsim.results import Result, SweepResult
     from netsim.scenario import Scenario, load_scenario
@@ -24,7 +24,7 @@ sys.meta_path.append(MovedModules())
 _HOMES = {
     "netsim.api": ("SweepPlan", "load", "plan", "run", "write_report"),
     "netsim.diffusion.faults.base": ("Fault", "Scope"),
-    "netsim.diffusion.rules.base": ("CentralRule", "Nodes", "Rule", "Sample", "State"),
+    "netsim.diffusion.rules.base": ("CentralRule", "Nodes", "Rule", "Sample", "State", "Traits"),
     "netsim.planning": ("Plan",),
     "netsim.results": ("Result", "SweepResult"),
     "netsim.scenario": ("Scenario", "load_scenario"),
@@ -47,6 +47,7 @@ __all__ = [
     "State",
     "SweepPlan",
     "SweepResult",
+    "Traits",
     "__version__",
     "load",
     "load_scenario",

@@ -93,7 +93,7 @@ def _design_probabilities(problem: DesignProblem) -> Design:
     if problem.sampling.polish:
         why = "there is none for this algorithm"
         try:
-            if problem.kind in ("atc", "lms"):
+            if problem.traits.exact_theory:
                 return Design(meet_targets(problem.basis, lambda p: problem.theory(p, step), *goals), step, auto)
         except TooCostly as reason:
             why = str(reason)

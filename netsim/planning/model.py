@@ -58,7 +58,7 @@ def _rounds(scenario: Scenario, recording: Recording | None) -> int:
 
 
 def _memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) -> int:
-    message = width * (width + 1) if scenario.algorithm.kind in ("atc-rls", "rls", "nlms") else width
+    message = width * (width + 1) if scenario.algorithm.traits.keeps_matrix else width
     on_each_link = scenario.faults or scenario.network.combination in ("median", "trimmed-mean")
     numbers = (
         nodes * (8 + message * (4 + delay)) + links * message * bool(on_each_link) if links else 8 * nodes + message

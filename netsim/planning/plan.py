@@ -68,7 +68,8 @@ class Plan:
         """The chapter's formulas, and the true limit on the step, beside the exact theory."""
         step, problem = self.design.step, self.problem
         quick = self.basis.size * self.basis.shape[1] < 1e6
-        if problem.kind != "lms" or self.fault_free is None or np.ptp(step) or not step.any() or not quick:
+        is_lms = self.fault_free is not None and problem.traits.has_step and not problem.in_network
+        if not is_lms or np.ptp(step) or not step.any() or not quick:
             return None
         mse, rate = small_step_lms(self.basis, self.probability, problem.noise_variance, float(step[0]))
         limit = largest_stable_step(lambda size: problem.theory(self.probability, np.full(len(step), size)), 2.0)

@@ -32,8 +32,7 @@ def _require_plain(model: Model, design: Design) -> None:
     obstacles = {
         "the signal is a recording": model.recording is not None,
         "the signal moves": scenario.signal.moves,
-        f"there is none for {scenario.algorithm.name}": scenario.algorithm.kind
-        not in ("atc", "lms", "blue", "least-squares"),
+        f"there is none for {scenario.algorithm.name}": not scenario.algorithm.traits.exact_theory,
         "the sampling adapts": scenario.sampling.adaptive is not None,
         "the error is clipped": scenario.algorithm.clip is not None,
         "the samples cannot recover the signal": not is_recoverable(model.basis, design.probability),
@@ -52,7 +51,7 @@ def _batch(model: Model, design: Design) -> Prediction:
     if not np.isin(design.probability, (0, 1)).all():
         raise NoTheory("the set of samples is random")
     noise, truth, chosen = model.signal.noise, model.signal.spec.readings[0], design.probability > 0
-    recover = estimator(model.basis, chosen, noise if model.scenario.algorithm.kind == "blue" else 1.0)
+    recover = estimator(model.basis, chosen, noise if model.scenario.algorithm.traits.weighs_noise else 1.0)
     bias = power(model.basis @ (recover @ truth[chosen]) - truth).sum()
     mse = noise_gain(recover, chosen, noise) + (float(bias) if bias > 1e-18 * power(truth).sum() else 0.0)
     return Prediction(mse, None, True, np.append(np.nan, np.full(model.rounds, mse)))

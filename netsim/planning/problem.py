@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.arrays import Array, Sparse, power
+from netsim.diffusion.rules.base import Traits
 from netsim.errors import InputError
 from netsim.planning.model import Model
 from netsim.scenario.schema import SamplingSection
@@ -20,7 +21,7 @@ class DesignProblem:
     probability: Array  # of a node that is chosen; for the probabilistic design, its ceiling
     include: list[int]
     exclude: list[int]
-    kind: str
+    traits: Traits
     in_network: bool
     weights: Sparse | None
     step: Array | None  # None asks for one
@@ -58,7 +59,7 @@ def pose(model: Model) -> DesignProblem:
         probability=probability,
         include=include.tolist(),
         exclude=np.flatnonzero(probability == 0).tolist(),
-        kind=algorithm.kind if isinstance(algorithm.kind, str) else "custom",
+        traits=algorithm.traits,
         in_network=algorithm.in_network,
         weights=model.network.matrix if model.network else None,
         step=step if algorithm.has_step else np.ones(len(labels)),

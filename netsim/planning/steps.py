@@ -13,7 +13,7 @@ def _rounded(step: float) -> float:
 
 def safe_step(problem: DesignProblem, probability: Array) -> float:
     """Half of a limit under which no single update can make an error grow, whatever becomes of the messages."""
-    if problem.kind == "nlms":
+    if problem.traits.normalised:
         return _rounded(0.5 / float(problem.step_shape.max()))
     gains = problem.step_shape * (power(problem.basis).sum(axis=1) if problem.in_network else 1)
     return _rounded(1 / float(gains[probability > 0].max(initial=0) or 1.0))
@@ -27,7 +27,7 @@ def auto_step(problem: DesignProblem, probability: Array) -> float:
 
     safe = safe_step(problem, probability)
     with contextlib.suppress(TooCostly):
-        if problem.kind in ("atc", "cta", "lms") and theory(safe).stable:
+        if problem.traits.stable_as_lms and theory(safe).stable:
             return safe if theory(3 * safe).stable else _rounded(largest_stable_step(theory, 2 * safe, 0.1) / 3)
     return safe
 

@@ -1,14 +1,18 @@
 """The batch methods as algorithms in a scenario: each round is recovered on its own."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.rules.base import CentralRule, Nodes, Sample, State
+from netsim.diffusion.rules.base import CentralRule, Nodes, Sample, State, Traits
 from netsim.recovery.batch import estimator, l1_coefficients
 
 
 class LeastSquares(CentralRule):
     """With too few samples in a round, this gives the shortest band signal that fits them."""
+
+    traits = Traits(has_step=False, batch=True, exact_theory=True)
 
     def __init__(self) -> None:
         self.covariance: Array | None = None
@@ -27,11 +31,15 @@ class LeastSquares(CentralRule):
 
 
 class Blue(LeastSquares):
+    traits = replace(LeastSquares.traits, weighs_noise=True)
+
     def noise(self, nodes: Nodes) -> Array | float:
         return nodes.noise_variance[:, 0] if self.covariance is None else self.covariance
 
 
 class L1(CentralRule):
+    traits = Traits(has_step=False, batch=True)
+
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
         estimate = np.zeros_like(state["estimate"])
         for trial, taken in enumerate(sample.taken.T):

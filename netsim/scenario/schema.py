@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 from netsim import limits
 from netsim.basis.shifts import SHIFTS
 from netsim.diffusion.rules import RULES
-from netsim.diffusion.rules.base import CentralRule, Rule
+from netsim.diffusion.rules.base import Algorithm, CentralRule, Rule, Traits
 from netsim.recovery.rules import BATCH_RULES
 from netsim.scenario.fault_section import FaultSection, construct
 from netsim.scenario.fields import (
@@ -161,7 +161,7 @@ class AlgorithmSection(Section):
         return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
 
     @property
-    def rule_class(self) -> type:
+    def rule_class(self) -> type[Algorithm]:
         return ALGORITHMS[self.kind] if isinstance(self.kind, str) else self.kind
 
     @property
@@ -169,12 +169,16 @@ class AlgorithmSection(Section):
         return issubclass(self.rule_class, Rule)
 
     @property
+    def traits(self) -> Traits:
+        return self.rule_class.traits
+
+    @property
     def batch(self) -> bool:
-        return self.kind in BATCH_RULES
+        return self.traits.batch
 
     @property
     def has_step(self) -> bool:
-        return not self.batch and self.kind not in ("rls", "atc-rls")
+        return self.traits.has_step
 
     def build(self) -> Any:
         return copy.deepcopy(self._rule)
@@ -243,6 +247,8 @@ class Scenario(Section):
             raise ValueError(f"signal.noise_covariance applies only to {', '.join(BATCH_RULES)}")
         if not self.algorithm.in_network and (self.basis.distributed or self.report.centralised):
             raise ValueError("basis.distributed and report.centralised need an in-network algorithm")
-        if self.sampling.method == "probabilistic" and (not self.algorithm.has_step or self.algorithm.kind == "nlms"):
+        if self.sampling.method == "probabilistic" and (
+            not self.algorithm.has_step or self.algorithm.traits.normalised
+        ):
             raise ValueError(f"the probabilistic design is for LMS and its diffusion forms, not {self.algorithm.name}")
         return self

@@ -1,5 +1,5 @@
 from netsim.arrays import Array
-from netsim.diffusion.rules.base import Nodes, Rule, Sample, State
+from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
 
 
 class AdaptThenCombine(Rule):
@@ -9,6 +9,8 @@ class AdaptThenCombine(Rule):
     s_i = Σ_j w_ij ψ_j                           combine: `receive`
     x̂_i = u_iᴴ s_i                               reconstruct: `Nodes.predict`
     """
+
+    traits = Traits(exact_theory=True, stable_as_lms=True)
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         estimate = state["estimate"]

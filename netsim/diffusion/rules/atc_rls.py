@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.rules.base import Nodes, Rule, Sample, State
+from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
 from netsim.diffusion.rules.information import damped_solve
 
 
@@ -18,6 +18,7 @@ class DiffusionRls(Rule):
     A message is [P z], which is F (F + 1) numbers.
     """
 
+    traits = Traits(has_step=False, keeps_matrix=True)
     forgetting: float = 0.99
 
     def start(self, nodes: Nodes, estimate: Array) -> State:

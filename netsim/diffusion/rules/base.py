@@ -1,7 +1,7 @@
 """The protocol that every rule follows, netsim's own and a user's alike."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Kernels
@@ -39,7 +39,30 @@ class Nodes:
         return self.kernels.correct(self.rows, estimate, gain)
 
 
-class Rule:
+@dataclass(frozen=True)
+class Traits:
+    """What a rule says of itself, for planning."""
+
+    has_step: bool = True
+    normalised: bool = False  # its step is relative to what the samples tell, so any below 2 is stable
+    batch: bool = False  # it recovers each round on its own
+    weighs_noise: bool = False  # a batch rule that weights the samples by their noise
+    keeps_matrix: bool = False  # its state, and any message, grows with the square of the bandwidth
+    exact_theory: bool = False  # it is ATC, LMS or least squares, to the letter
+    stable_as_lms: bool = False  # its step has the limit of LMS, or in the network that of ATC
+
+
+class Algorithm:
+    traits: ClassVar[Traits] = Traits()
+
+    def __init_subclass__(cls, **keys: Any) -> None:
+        """A subclass may change any equation, so it inherits no claim about them."""
+        super().__init_subclass__(**keys)
+        if "traits" not in vars(cls):
+            cls.traits = Traits()
+
+
+class Rule(Algorithm):
     """An in-network algorithm. Each round, every node sends one message and gets back its neighbourhood's mix.
 
     All that a rule remembers goes in its state: arrays with the node first and the trial last, among them
@@ -59,7 +82,7 @@ class Rule:
         return {**state, "estimate": mixed}
 
 
-class CentralRule:
+class CentralRule(Algorithm):
     """An algorithm that sees every sample. Its `"estimate"` has the shape (bandwidth, trials)."""
 
     def start(self, nodes: Nodes, estimate: Array) -> State:

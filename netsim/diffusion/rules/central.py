@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.rules.base import CentralRule, Nodes, Sample, State
+from netsim.diffusion.rules.base import CentralRule, Nodes, Sample, State, Traits
 from netsim.diffusion.rules.information import damped_solve
 
 
@@ -17,6 +17,8 @@ def _information(rows: Array, weights: Array) -> Array:
 class Lms(CentralRule):
     """Algorithm 2 of the chapter: s ← s + μ Uᴴ D (y − U s)."""
 
+    traits = Traits(exact_theory=True, stable_as_lms=True)
+
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
         error = nodes.error(sample, nodes.rows @ state["estimate"])
         return {"estimate": state["estimate"] + nodes.rows.conj().T @ (nodes.step * error)}
@@ -24,6 +26,8 @@ class Lms(CentralRule):
 
 class NormalisedLms(CentralRule):
     """s ← s + μ (Uᴴ D U + δI)⁻¹ Uᴴ D (y − U s): every sampled direction converges alike, for any μ below 2."""
+
+    traits = Traits(normalised=True, keeps_matrix=True)
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
         error = nodes.error(sample, nodes.rows @ state["estimate"])
@@ -36,6 +40,7 @@ class NormalisedLms(CentralRule):
 class Rls(CentralRule):
     """P ← λP + Uᴴ D R⁻¹ U and z ← λz + Uᴴ D R⁻¹ y, and then s = P⁻¹ z."""
 
+    traits = Traits(has_step=False, keeps_matrix=True)
     forgetting: float = 0.99
 
     def start(self, nodes: Nodes, estimate: Array) -> State:
