@@ -67,6 +67,5 @@ class NodeActor(Worker):
             if links is None:
                 raise LinkError("The links are down.")
             links.wait_at_most(silence)
-            while shard.round < until:
-                shard.receive(links.exchange(shard.send()))
+            shard.run(until, links.exchange)
             return shard.collect(), shard.snapshot() if keep_state else None

@@ -1,5 +1,7 @@
 """Some nodes of the network, from one to all of them, running an in-network rule."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from netsim.arrays import Array
@@ -16,7 +18,7 @@ _SMALL = 6000  # nodes × bandwidth
 
 
 class Shard(Learner):
-    """Call `send` and `receive` in turn, once a round."""
+    """A round is `send`, then `relay` for each further exchange, and then `receive`."""
 
     def __init__(self, spec: ShardSpec, round_: int = 0, snapshot: Snapshot | None = None) -> None:
         super().__init__(spec, round_, snapshot)
@@ -24,7 +26,7 @@ class Shard(Learner):
         self._rule, self.wiring = spec.rule, spec.network.wiring
         self._shape = (*spec.rows.shape, spec.trials)
         self._channel = Channel(spec.network, spec.seed, spec.trials, self._kernels, self._faults)
-        self._message_bytes = 0
+        self.exchanges, self._exchange, self._message_bytes = spec.network.exchanges, 0, 0
         if snapshot is None:
             self._adopt(self._rule.start(self._nodes, self._first_estimates(spec.nodes)))
             self._record()
@@ -35,6 +37,7 @@ class Shard(Learner):
     def send(self) -> dict[int, Packet]:
         """Begin the next round: a packet for each neighbouring shard."""
         self.round += 1
+        self._begin_exchange(0)
         wiped = self._faults.wiped(self.round)
         if wiped is not None:
             blank = self._rule.start(self._nodes, np.zeros(self._shape, self.spec.rows.dtype))
@@ -47,26 +50,48 @@ class Shard(Learner):
         own = np.ascontiguousarray(self._rule.send(self._nodes, self.state, self._sample), self.spec.rows.dtype)
         if own.ndim != 3 or own.shape[::2] != self._shape[::2]:
             raise ValueError(f"{type(self._rule).__name__}.send must return (nodes, width, trials), not {own.shape}")
-        self._own, self._sent = own, Packet(self._faults.alter("falsify", self.round, own), silent)
         self._message_bytes = own.shape[1] * own.itemsize
-        return self.wiring.pack(self._sent)
+        return self._pack(own, silent)
+
+    def relay(self, received: Packet | None) -> dict[int, Packet]:
+        """End one exchange and begin the next, in which each node sends what it has just combined."""
+        mixed = self._combine(received)
+        self._begin_exchange(self._exchange + 1)
+        return self._pack(mixed, self._sent.silent)
 
     def receive(self, received: Packet | None) -> None:
         """End the round, with the neighbouring shards' packets as one, in the order of `wiring.imports`."""
-        mixed = self._channel.mix(self.round, self._own, self._sent, received or Packet(self._own[:0]))
-        state = self._rule.receive(self._nodes, self.state, self._sample, mixed)
+        state = self._rule.receive(self._nodes, self.state, self._sample, self._combine(received))
         self._adopt(state if self._sent.silent is None else _choose(self._sent.silent, self._before, state))
         self._record(self._sample.taken)
+
+    def run(self, until: int, exchange: Callable[[dict[int, Packet]], Packet | None]) -> None:
+        """`exchange` carries packets to the neighbouring shards, and returns theirs."""
+        while self.round < until:
+            packets = self.send()
+            for _ in range(self.exchanges - 1):
+                packets = self.relay(exchange(packets))
+            self.receive(exchange(packets))
 
     def run_alone(self, until: int) -> None:
         """For a shard that holds every node."""
         spec = self.spec
         simple = self._channel.plain and not (spec.faults or spec.adaptive) and spec.signal.rows is None
-        if simple and spec.threads and type(self._rule) is AdaptThenCombine and spec.rows.size <= _SMALL:
+        small = spec.threads and spec.rows.size <= _SMALL
+        if simple and small and self.exchanges == 1 and type(self._rule) is AdaptThenCombine:
             self._run_in_bursts(until)
-        while self.round < until:
-            self.send()
-            self.receive(None)
+        self.run(until, lambda packets: None)
+
+    def _begin_exchange(self, exchange: int) -> None:
+        self._exchange = exchange
+        self._faults.begin_exchange(exchange)
+
+    def _pack(self, own: Array, silent: Array | None) -> dict[int, Packet]:
+        self._own, self._sent = own, Packet(self._faults.alter("falsify", self.round, own), silent)
+        return self.wiring.pack(self._sent)
+
+    def _combine(self, received: Packet | None) -> Array:
+        return self._channel.mix(self.round, self._own, self._sent, received or Packet(self._own[:0]), self._exchange)
 
     def _run_in_bursts(self, until: int) -> None:
         from netsim.diffusion.kernels.burst import run_rounds

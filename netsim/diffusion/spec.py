@@ -36,6 +36,7 @@ class NetworkSpec:
     directed: bool = False
     trim: int | None = None  # drop this many extremes at each end instead of weighting; enough of them is the median
     longest_delay: int = 0
+    exchanges: int = 1  # in a round
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,9 @@ def _memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) 
     message = width * (width + 1) if scenario.algorithm.traits.keeps_matrix else width
     on_each_link = scenario.faults or scenario.network.combination in ("median", "trimmed-mean")
     numbers = (
-        nodes * (8 + message * (4 + delay)) + links * message * bool(on_each_link) if links else 8 * nodes + message
+        nodes * (8 + message * (4 + delay * scenario.algorithm.exchanges)) + links * message * bool(on_each_link)
+        if links
+        else 8 * nodes + message
     )
     needed = 8 * numbers * scenario.run.trials
     limits.require_within(needed, limits.STATE_BYTES, "bytes of memory for trials × nodes × bandwidth (and any delay)")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.linalg import matrix_power
 
 from netsim.arrays import Array, Sparse, power
 from netsim.diffusion.rules.base import Traits
@@ -10,6 +11,8 @@ from netsim.errors import InputError
 from netsim.planning.model import Model
 from netsim.scenario.schema import SamplingSection
 from netsim.theory import AtcTheory, LmsTheory, Theory, TooCostly
+
+_DENSE_UP_TO = 1500  # nodes; a power of the weights fills up
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class DesignProblem:
     weights: Sparse | None
     step: Array | None  # None asks for one
     step_shape: Array  # what each node's step is multiplied by
+    exchanges: int = 1
 
     def theory(self, probability: Array, step: Array) -> Theory:
         """Of LMS if the algorithm is centralised, and otherwise of ATC."""
@@ -33,7 +37,10 @@ class DesignProblem:
             return LmsTheory(self.basis, probability, self.noise_variance, step)
         if self.weights is None:
             raise TooCostly("the combination is not one fixed weighted sum")
-        return AtcTheory(self.basis, self.weights, probability, self.noise_variance, step)
+        if self.exchanges > 1 and len(self.basis) > _DENSE_UP_TO:
+            raise TooCostly("the network is too large")
+        weights = self.weights if self.exchanges == 1 else matrix_power(self.weights, self.exchanges)
+        return AtcTheory(self.basis, weights, probability, self.noise_variance, step)
 
 
 def pose(model: Model) -> DesignProblem:
@@ -64,4 +71,5 @@ def pose(model: Model) -> DesignProblem:
         weights=model.network.matrix if model.network else None,
         step=step if algorithm.has_step else np.ones(len(labels)),
         step_shape=1 / np.maximum(lengths, 1e-6 * lengths.mean()) if algorithm.normalise else np.ones(len(labels)),
+        exchanges=algorithm.exchanges,
     )

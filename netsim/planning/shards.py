@@ -68,10 +68,12 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
     whole, network, section = _whole(plan, rows), plan.model.network, plan.model.scenario.network
     assert network is not None
     trim = {"median": len(rows), "trimmed-mean": section.trim}.get(section.combination)
+    exchanges = plan.model.scenario.algorithm.exchanges
+    width = rows.shape[1] ** (2 if whole.rule.traits.keeps_matrix and exchanges > 1 else 1)
     specs = []
     for (wiring, links), cores in zip(wire(network.sources, network.targets, owner), threads, strict=True):
         own, signal = wiring.nodes, whole.signal
-        work = (len(own) * rows.shape[1] * whole.trials + _OVERHEAD) * plan.model.rounds
+        work = (len(own) * width * whole.trials + _OVERHEAD) * plan.model.rounds * exchanges
         spec = replace(
             whole,
             nodes=own,
@@ -93,6 +95,7 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
                 directed=network.graph.directed,
                 trim=trim,
                 longest_delay=plan.model.longest_delay,
+                exchanges=exchanges,
             ),
             faults=tuple(replace(fault, nodes=fault.nodes[own], links=fault.links[links]) for fault in whole.faults),
             meter=replace(whole.meter, watched=whole.meter.watched[own]),

@@ -49,10 +49,8 @@ def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
     count, network, deployment = len(plan.labels), plan.model.network, outcome.deployment
     sent = received = np.zeros(count, np.int64)
     if network:
-        traffic, each = (
-            read_under("link/traffic", outcome.snapshot),
-            outcome.recorder.round * plan.model.scenario.run.trials,
-        )
+        traffic, scenario = read_under("link/traffic", outcome.snapshot), plan.model.scenario
+        each = outcome.recorder.round * scenario.algorithm.exchanges * scenario.run.trials
         sent = np.bincount(network.sources, each - traffic["unsent"], count).astype(np.int64)
         received = np.bincount(network.targets, each - traffic["missed"], count).astype(np.int64)
     return NodeTable(

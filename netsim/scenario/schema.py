@@ -152,6 +152,7 @@ class AlgorithmSection(Section):
     clip: Positive | None = None
     forgetting: Annotated[Fraction, Field(gt=0)] = 0.99
     start: Literal["random", "zero", "truth"] = "random"
+    exchanges: Annotated[Count, Field(le=limits.EXCHANGES)] = 1
     options: dict[str, Any] = {}
 
     _rule: Any = PrivateAttr()

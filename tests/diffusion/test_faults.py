@@ -70,6 +70,29 @@ def test_a_run_counts_its_samples_and_losses():
     assert result.nodes.samples.mean() / 8000 == pytest.approx(0.6, rel=0.02)
 
 
+def test_each_exchange_is_counted_and_has_its_own_losses():
+    once, thrice = (
+        netsim.run(small({"run.trials": 100, "algorithm.exchanges": k}, faults=[{"kind": "loss", "probability": 0.2}]))
+        for k in (1, 3)
+    )
+    sent = 40 * 80 * 100 * 3
+    assert thrice.summary["messages"]["sent"] == thrice.nodes.sent.sum() == sent
+    assert thrice.summary["messages"]["bytes"] == sent * 3 * 8
+    assert thrice.nodes.received.sum() == sent - thrice.summary["messages"]["lost"]
+    assert thrice.curves.lost[1:].mean() == pytest.approx(0.2 * 12_000, rel=0.01)
+    assert (thrice.curves.lost - once.curves.lost)[1:].var() == pytest.approx(
+        8000 * 0.2 * 0.8, rel=0.35
+    )  # not twice it
+    np.testing.assert_array_equal(once.nodes.samples, thrice.nodes.samples)
+
+
+def test_a_node_sleeps_through_all_the_exchanges_of_a_round():
+    once, thrice = (
+        netsim.run(small({"algorithm.exchanges": k}, faults=[{"kind": "sleep", "probability": 0.3}])) for k in (1, 3)
+    )
+    np.testing.assert_array_equal(3 * once.curves.sent, thrice.curves.sent)
+
+
 def test_links_come_and_go_at_their_rate():
     result = netsim.run(small({"run.trials": 100, "network.availability": 0.7, "network.period": 4}))
     assert result.summary["messages"]["sent"] / (40 * 80 * 100) == pytest.approx(0.7, rel=0.02)

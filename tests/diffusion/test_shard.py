@@ -31,6 +31,7 @@ def plain_loop(
     lag=lambda n, j, i: 0,
     read=lambda n, i, y: y,
     tell=lambda n, j, psi: psi,
+    exchanges=1,
 ):
     s, told, estimates = np.zeros((NODES, 3)), {}, []
     for n in range(1, ROUNDS + 1):
@@ -42,17 +43,19 @@ def plain_loop(
                 y = READINGS[n - 1, i]
                 error = 0 if np.isnan(y) else np.clip(read(n, i, y) - basis[i] @ s[i], -clip, clip)
                 psi[i] = s[i] + STEP * basis[i] * error
-                told[n, i] = tell(n, i, psi[i])
-        for i in psi:
-            senders = network.predecessors(i) if network.is_directed() else network[i]
-            heard = {j: psi[i] if cut(n, j, i) else told.get((n - lag(n, j, i), j), psi[i]) for j in senders}
-            if rule == "median":
-                s[i] = np.median([psi[i], *heard.values()], axis=0)
-            elif rule == "trimmed-mean":
-                ordered = np.sort([psi[i], *heard.values()], axis=0)
-                s[i] = (ordered[1:-1] if len(ordered) > 2 else ordered).mean(axis=0)
-            else:
-                s[i] = psi[i] + sum(weight(network, rule, i, j) * (message - psi[i]) for j, message in heard.items())
+        for k in range(exchanges):
+            told |= {(n, k, i): tell(n, i, psi[i]) for i in psi}
+            for i in psi:
+                senders = network.predecessors(i) if network.is_directed() else network[i]
+                heard = {j: psi[i] if cut(n, j, i) else told.get((n - lag(n, j, i), k, j), psi[i]) for j in senders}
+                if rule == "median":
+                    s[i] = np.median([psi[i], *heard.values()], axis=0)
+                elif rule == "trimmed-mean":
+                    ordered = np.sort([psi[i], *heard.values()], axis=0)
+                    s[i] = (ordered[1:-1] if len(ordered) > 2 else ordered).mean(axis=0)
+                else:
+                    s[i] = psi[i] + sum(weight(network, rule, i, j) * (each - psi[i]) for j, each in heard.items())
+            psi = {i: s[i].copy() for i in psi}
         estimates.append((basis * s).sum(axis=1))
     return np.array(estimates)
 
@@ -169,6 +172,13 @@ def test_a_deterministic_fault(name):
 def test_deterministic_faults_together():
     names = ["partition", "delay", "crash without state", "stuck", "byzantine flip"]
     check(scenario(map(fault, names)), **{key: hook for name in names for key, hook in FAULTS[name][1].items()})
+
+
+@pytest.mark.parametrize("rule", ["metropolis", "median"])
+def test_several_exchanges_under_deterministic_faults(rule):
+    names = ["partition", "delay", "crash without state", "stuck", "byzantine flip"]
+    hooks = {key: hook for name in names for key, hook in FAULTS[name][1].items()}
+    check(scenario(map(fault, names), {"combination": rule}, exchanges=3), rule=rule, exchanges=3, **hooks)
 
 
 def test_cta():

@@ -61,7 +61,11 @@ def cases(draw, kinds):
             "combination": draw(st.sampled_from(["metropolis", "uniform", "median", "trimmed-mean"])),
             "availability": draw(st.sampled_from([1, 1, 0.7])),
         },
-        "algorithm": {"kind": draw(st.sampled_from(["atc", "cta"])), "step": 0.5},
+        "algorithm": {
+            "kind": draw(st.sampled_from(["atc", "cta"])),
+            "step": 0.5,
+            "exchanges": draw(st.sampled_from([1, 1, 3])),
+        },
         "run": {"rounds": ROUNDS, "trials": draw(st.integers(1, 3)), "actors": 0, "checkpoint_every": 5},
         "faults": faults,
     }

@@ -42,12 +42,17 @@ class FakeEngine(LocalEngine):
 
     def _round(self):
         sent = [shard.send() for shard in self.shards]
+        for _ in range(self.shards[0].exchanges - 1):
+            sent = [shard.relay(self._delivered(sent, me)) for me, shard in enumerate(self.shards)]
         for me, shard in enumerate(self.shards):
-            packets = [sent[peer][me] for peer in shard.wiring.imports]
-            silent = (
-                np.concatenate([silence_of(p) for p in packets]) if any(p.silent is not None for p in packets) else None
-            )
-            shard.receive(Packet(np.concatenate([p.messages for p in packets]), silent) if packets else None)
+            shard.receive(self._delivered(sent, me))
+
+    def _delivered(self, sent, me):
+        packets = [sent[peer][me] for peer in self.shards[me].wiring.imports]
+        silent = (
+            np.concatenate([silence_of(p) for p in packets]) if any(p.silent is not None for p in packets) else None
+        )
+        return Packet(np.concatenate([p.messages for p in packets]), silent) if packets else None
 
 
 def run_sharded(scenario, *owners, folder=None, **options):

@@ -97,6 +97,11 @@ def test_runs_follow_the_theory_on_a_complex_basis(kind, start):
     assert np.abs(decibels(curves.mse / curves.theory_mse)[1:]).max() < 0.5
 
 
+def test_several_exchanges_follow_the_theory():
+    once, thrice = (netsim.run(small({"run.trials": 1500, "algorithm.exchanges": k})).curves for k in (1, 3))
+    assert np.abs(decibels(thrice.mse / thrice.theory_mse)).max() < 0.4 < decibels(once.mse / thrice.mse).max()
+
+
 @pytest.mark.parametrize("kind", ["atc", "cta", "atc-rls", "lms", "nlms", "rls"])
 @pytest.mark.parametrize("normalise", [False, True])
 def test_the_auto_step_learns(kind, normalise):

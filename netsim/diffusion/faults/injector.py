@@ -40,6 +40,10 @@ class Injector:
     def touches_links(self) -> bool:
         return any(self._hooks[hook] for hook in LINK_HOOKS)
 
+    def begin_exchange(self, exchange: int) -> None:
+        for scope in self._scopes.values():
+            scope.exchange = exchange
+
     def acts(self, hook: str, round_: int) -> list[_Bound]:
         bound = self._hooks[hook]
         return bound and [each for each in bound if each.spec.first <= round_ <= each.spec.last]

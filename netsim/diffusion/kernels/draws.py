@@ -42,6 +42,7 @@ class Draws:
     def __init__(self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels) -> None:
         self.ids = ids
         self.trials = trials
+        self.exchange = 0  # each exchange of a round has draws of its own
         self._seed, self._purpose, self._kernels = seed, purpose, kernels
         self._keys: dict[tuple[str, int], Array] = {}
         self._blocks: dict[Any, tuple[int, Array]] = {}
@@ -74,6 +75,7 @@ class Draws:
 
     def chance(self, round_: int, probability: float, name: str = "") -> Array:
         """True with the given probability."""
+        name = self._in_exchange(name)
         slot = ("chance", name, probability)
         if self._stale(slot, round_):
             self._blocks = {key: block for key, block in self._blocks.items() if key[:2] != slot[:2]}
@@ -82,12 +84,16 @@ class Draws:
         return self._cached(slot, round_)
 
     def _flat_draw(self, draw: Callable[[Array, int, int], Array], round_: int, name: str, width: int) -> Array:
+        name = self._in_exchange(name)
         slot = (draw.__name__, name, width)
         if self._stale(slot, round_):
             keys = self.keys(name, width)
             rounds = block_rounds(keys.size)
             self._blocks[slot] = round_, draw(keys.ravel(), round_, rounds).reshape(rounds, *keys.shape)
         return self._cached(slot, round_)
+
+    def _in_exchange(self, name: str) -> str:
+        return f"{name}/exchange {self.exchange}" if self.exchange else name
 
     def _stale(self, slot: Any, round_: int) -> bool:
         first, block = self._blocks.get(slot, (0, ()))

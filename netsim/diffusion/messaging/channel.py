@@ -23,11 +23,12 @@ class Channel:
         self._shape = (len(spec.wiring.slots), trials)
         self.graphs = [Incoming(spec.wiring.starts, spec.wiring.slots, weights) for weights in spec.weights]
         self._trimmed = None if spec.trim is None else TrimmedMean(spec.wiring.starts, spec.trim)
-        self._history: dict[str, Array] = {}  # a ring of the last rounds: (senders, rounds, ...)
+        self._history: dict[str, Array] = {}  # a ring of the last exchanges: (senders, exchanges, ...)
+        self._depth = spec.longest_delay * spec.exchanges + 1
         self._steady = len(spec.weights) == 1 and spec.availability == 1
         self.plain = self._steady and not (self._trimmed or spec.longest_delay or faults.touches_links)
         self._churn = Draws(seed, "churn", self._churn_ids(), trials, kernels) if spec.availability < 1 else None
-        self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels), kernels)
+        self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels), kernels, spec.exchanges)
 
     def _churn_ids(self) -> Array:
         if self._spec.directed:
@@ -35,7 +36,7 @@ class Channel:
         ends = self._wiring.links & 0xFFFFFFFF, self._wiring.links >> 32
         return link_ids(np.minimum(*ends), np.maximum(*ends))  # both directions come and go together
 
-    def mix(self, round_: int, own: Array, local: Packet, remote: Packet) -> Array:
+    def mix(self, round_: int, own: Array, local: Packet, remote: Packet, exchange: int = 0) -> Array:
         """`own` is what the nodes computed, and `local` what they sent their neighbours."""
         if self.plain and local.silent is None and remote.silent is None:
             return self._kernels.combine(own, local.messages, remote.messages, self.graphs[0], None)
@@ -48,14 +49,15 @@ class Channel:
         unsent = missed = None if silent is None else silent[links.slots]
         received = None
         if self._spec.longest_delay:
-            self._remember(round_, np.concatenate([local.messages, remote.messages]), silent)
+            now = round_ * self._spec.exchanges + exchange
+            self._remember(now, np.concatenate([local.messages, remote.messages]), silent)
             lag = self._faults.total("delay", round_, self._shape[0], np.int64)
             if lag is not None:
-                received, missed = self._recall(round_, lag)
+                received, missed = self._recall(now, lag)
         missed = _either(_either(missed, absent), self._faults.total("drop", round_, self._shape[0], bool))
         if local.silent is not None:
             missed = _either(missed, local.silent[self._wiring.receivers])
-        self.traffic.count(round_, _either(unsent, absent), missed)
+        self.traffic.count(round_, _either(unsent, absent), missed, exchange)
 
         if received is None and not self._trimmed and not self._faults.acts("distort", round_):
             return self._kernels.combine(own, local.messages, remote.messages, links, missed)
@@ -71,19 +73,19 @@ class Channel:
         absent: Array = np.repeat(links.weights[:, None] == 0, self._shape[1], axis=1)
         return absent | ~self._churn.chance(period, self._spec.availability) if self._churn else absent
 
-    def _remember(self, round_: int, messages: Array, silent: Array | None) -> None:
-        depth = self._spec.longest_delay + 1
+    def _remember(self, now: int, messages: Array, silent: Array | None) -> None:
+        depth = self._depth
         if not self._history:  # all silent, as nobody spoke before round 1
             senders, width, trials = messages.shape
             self._history["messages"] = np.zeros((senders, depth, width, trials), messages.dtype)
             self._history["silent"] = np.ones((senders, depth, trials), bool)
-        self._history["messages"][:, round_ % depth] = messages
-        self._history["silent"][:, round_ % depth] = False if silent is None else silent
+        self._history["messages"][:, now % depth] = messages
+        self._history["silent"][:, now % depth] = False if silent is None else silent
 
-    def _recall(self, round_: int, lag: Array) -> tuple[Array, Array]:
+    def _recall(self, now: int, lag: Array) -> tuple[Array, Array]:
         if lag.min() < 0 or lag.max() > self._spec.longest_delay:
             raise ValueError("a fault's delay() must stay between 0 and its longest_delay")
-        sender, when = self._wiring.slots[:, None], (round_ - lag) % (self._spec.longest_delay + 1)
+        sender, when = self._wiring.slots[:, None], (now - lag * self._spec.exchanges) % self._depth
         trial = np.arange(self._shape[1])
         received = np.ascontiguousarray(self._history["messages"][sender, when, :, trial].transpose(0, 2, 1))
         return received, self._history["silent"][sender, when, trial]
