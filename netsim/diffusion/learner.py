@@ -18,16 +18,34 @@ class Learner:
     state: State
 
     def __init__(self, spec: ShardSpec, round_: int, snapshot: Snapshot | None) -> None:
-        self.spec, self.round = spec, round_
+        self.spec = spec
         self._kernels = kernels_for(spec.threads)
         step = spec.step[:, None].repeat(spec.trials, axis=1)  # NumPy multiplies like shapes twice as fast
-        self._nodes = Nodes(spec.rows, step, spec.noise_variance[:, None], spec.clip, self._kernels)
+        self._nodes = Nodes(
+            rows=spec.rows,
+            step=step,
+            noise_variance=spec.noise_variance[:, None],
+            clip=spec.clip,
+            kernels=self._kernels,
+            round=round_,
+            network_size=spec.network_size,
+            prior=spec.prior,
+            residual_variance=0.0 if spec.signal.residual_variance is None else spec.signal.residual_variance[:, None],
+        )
         self._faults = Injector(spec, self._kernels)
         self._sensors = Sensors(spec, self._kernels, self._faults)
         self._meter = Meter(spec, self._kernels, 0 if snapshot is None else round_ + 1)
         if snapshot is not None:
             for part in (self._faults, self._sensors, self._meter):
                 part.restore(snapshot)
+
+    @property
+    def round(self) -> int:
+        return self._nodes.round
+
+    @round.setter
+    def round(self, round_: int) -> None:
+        self._nodes.round = round_
 
     def _first_estimates(self, ids: Array) -> Array:
         spec = self.spec
@@ -39,7 +57,9 @@ class Learner:
     def _record(self, taken: Array | None = None) -> None:
         if taken is None:
             taken = np.zeros((len(self.spec.nodes), self.spec.trials), bool)
-        self._meter.record(self.state["estimate"], self._sensors.truth(self.round), taken)
+        rule = self.spec.rule
+        variance = rule.error_variance(self._nodes, self.state, taken) if rule.traits.gives_variance else None
+        self._meter.record(self.state["estimate"], self._sensors.truth(self.round), taken, variance)
 
     def collect(self) -> Batch:
         return self._meter.collect()

@@ -6,6 +6,7 @@ from netsim.arrays import Array
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.rules.base import CentralRule, Rule
+from netsim.diffusion.rules.dynamics import Dynamics
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class SignalSpec:
     jump: float = 0.0
     jump_every: int = 0
     rows: Array | None = None  # how the coefficients' moves show at each node
+    mean: Array | None = None  # each node's; the rules then see only the departures from it
+    residual_variance: Array | None = None  # of the signal outside the band
 
 
 @dataclass(frozen=True)
@@ -64,3 +67,5 @@ class ShardSpec:
     faults: tuple[FaultSpec, ...]
     meter: MeterSpec
     threads: int = 0  # for the compiled kernels; 0 means the NumPy ones
+    network_size: int = 0
+    prior: Dynamics | None = None

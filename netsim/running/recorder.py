@@ -29,6 +29,7 @@ class Recorder:
         self.tail_by_trial = np.zeros(plan.model.scenario.run.trials)
         self.fingerprint = self.message_bytes = 0
         self.estimates: list[Array] = []  # pieces of (nodes, readings)
+        self.deviations: list[Array] = []  # their standard deviations, if the rule gives any
         self.frames: list[tuple[int, Array]] = []
         if state:
             self.round, self.fingerprint, self.message_bytes = (
@@ -39,7 +40,7 @@ class Recorder:
             for name, values in state["curves"].items():
                 self.curves[name][: len(values)] = values
             self.tail_by_trial += state["tail_by_trial"] if self.round >= self._tail_from else 0
-            self.estimates = list(state["estimates"])
+            self.estimates, self.deviations = list(state["estimates"]), list(state.get("deviations", ()))
             self.frames = [(round_, frame) for round_, frame in state["frames"] if round_ % self._frame_every == 0]
 
     def add(self, batch: Batch) -> None:
@@ -57,6 +58,8 @@ class Recorder:
         self.fingerprint = (self.fingerprint + batch.fingerprint) % 2**64
         if "estimates" in batch.traces:
             self.estimates.append(batch.traces["estimates"].values)
+        if "deviations" in batch.traces:
+            self.deviations.append(batch.traces["deviations"].values)
         if "frames" in batch.traces:
             rounds = range(batch.first + -batch.first % self._frame_every, batch.last + 1, self._frame_every)
             self.frames += zip(rounds, batch.traces["frames"].values.T, strict=True)
@@ -70,5 +73,6 @@ class Recorder:
             "curves": {name: values[: self.round + 1] for name, values in self.curves.items()},
             "tail_by_trial": self.tail_by_trial,
             "estimates": list(self.estimates),
+            "deviations": list(self.deviations),
             "frames": list(self.frames),
         }

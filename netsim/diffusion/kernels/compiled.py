@@ -73,6 +73,13 @@ class CompiledKernels(Kernels):
             self._pick(loops.combine_some, out.size)(own, local, remote, *links, missed, out)
         return out
 
+    def invert(self, matrices: Array) -> Array:
+        if np.iscomplexobj(matrices):
+            return super().invert(matrices)
+        out = np.array(matrices, order="C")
+        self._pick(loops.invert, out.size)(out.reshape(-1, *out.shape[-2:]))
+        return out
+
     def measure(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
         rounds, nodes, width, trials = estimates.shape
         pieces = min(64, 2 + 2 * (nodes // 1024)) if nodes * width * trials > _WORTH_THREADS else 1

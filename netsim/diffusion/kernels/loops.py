@@ -217,6 +217,25 @@ def combine_some(
 
 
 @compile_loop
+def invert(matrices: Array) -> None:
+    """Gauss–Jordan elimination in place. A positive definite matrix needs no pivoting."""
+    count, width, _ = matrices.shape
+    for m in prange(count):
+        row = np.empty(width)
+        for k in range(width):
+            scale = 1 / matrices[m, k, k]
+            matrices[m, k, k] = 1
+            for j in range(width):
+                row[j] = scale * matrices[m, k, j]
+            for i in range(width):
+                factor, matrices[m, i, k] = matrices[m, i, k], 0
+                for j in range(width):
+                    matrices[m, i, j] -= factor * row[j]
+            for j in range(width):
+                matrices[m, k, j] = row[j]
+
+
+@compile_loop
 def measure(rows: Array, estimates: Array, values: Array, sums: Array, squares: Array) -> None:
     """Sums are of the offsets from the first node's estimate, which keeps a tiny scatter from cancelling out."""
     rounds, nodes, width, trials = estimates.shape

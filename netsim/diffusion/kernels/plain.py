@@ -85,6 +85,14 @@ class Kernels:
         mixed: Array = kept[:, None, :] * own + np.add.reduceat(weighted, links.starts[:-1])
         return mixed
 
+    def invert(self, matrices: Array) -> Array:
+        """A stack of positive definite matrices. A singular one, as a falsified message can make, gives NaN."""
+        try:
+            return np.linalg.inv(matrices)
+        except np.linalg.LinAlgError:
+            singular = np.linalg.slogdet(matrices).sign[..., None, None] == 0
+            return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(matrices.shape[-1]), matrices)))
+
     def measure(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
         """For each of some rounds: the nodes' values, their mean estimate, and Σ‖s_i − mean‖² over all trials."""
         mean = estimates.mean(axis=1)

@@ -7,6 +7,7 @@ import numpy as np
 from netsim.arrays import Array, power
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws, fold_rounds
+from netsim.diffusion.metrics.bands import within_band
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Rows, Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
@@ -28,7 +29,7 @@ class Meter:
         self._first = self._next = first
         count, width = spec.rows.shape
         self._block = min(256, max(1, _BLOCK // (count * width * spec.trials)))
-        self._waiting: list[tuple[Array, Array, Array]] = []
+        self._waiting: list[tuple[Array, ...]] = []
         self._parts: dict[str, list[Array]] = defaultdict(list)
         self._keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels).keys()
         self._keeps_mean = spec.network is not None and bool(spec.network.wiring.imports)
@@ -37,12 +38,15 @@ class Meter:
             self._fixed_energy = power(spec.signal.readings[0])
         self._nodes = {name: np.zeros(count) for name in ("tail_error", "tail_energy", "tail_rounds", "last_error")}
         self._nodes["samples"] = np.zeros(count, np.int64)
+        if spec.rule.traits.gives_variance:
+            self._nodes |= {"tail_variance": np.zeros(count), "tail_within_band": np.zeros(count)}
 
-    def record(self, estimate: Array, truth: Array, taken: Array) -> None:
+    def record(self, estimate: Array, truth: Array, taken: Array, variance: Array | None = None) -> None:
+        rest = (truth, taken) if variance is None else (truth, taken, variance)
         if self._block == 1:
-            self._measure(estimate[None], truth[None], taken[None])
+            self._measure(estimate[None], *(each[None] for each in rest))
             return
-        self._waiting.append((estimate.copy(), truth, taken))  # a user's rule may go on to change its estimate in place
+        self._waiting.append((estimate.copy(), *rest))  # a user's rule may go on to change its estimate in place
         if len(self._waiting) == self._block:
             self._flush()
 
@@ -53,22 +57,23 @@ class Meter:
 
     def _flush(self) -> None:
         if self._waiting:
-            estimates, truths, taken = (np.array(column) for column in zip(*self._waiting, strict=True))
-            self._waiting = []
-            self._measure(estimates, truths, taken)
+            columns, self._waiting = [np.array(column) for column in zip(*self._waiting, strict=True)], []
+            self._measure(*columns)
 
-    def _measure(self, estimates: Array, truth: Array, taken: Array) -> None:
+    def _measure(self, estimates: Array, truth: Array, taken: Array, variance: Array | None = None) -> None:
         if self._spec.network is None:
             values, scatter = self._spec.rows @ estimates, np.zeros(len(estimates))
         else:
             values, mean, scatter = self._kernels.measure(self._spec.rows, estimates)
             if self._keeps_mean:
                 self._parts["mean"].append(mean)
-        self._add(values, scatter, truth, taken)
+        self._add(values, scatter, truth, taken, variance)
 
-    def _add(self, values: Array, scatter: Array, truth: Array, taken: Array) -> None:
+    def _add(self, values: Array, scatter: Array, truth: Array, taken: Array, variance: Array | None = None) -> None:
         spec, parts, nodes, first = self._spec, self._parts, self._nodes, self._next
         self._next += len(values)
+        if spec.signal.mean is not None:
+            values = values + spec.signal.mean[:, None]
         by_node, by_trial = self._kernels.errors(values, truth)
         by_node /= spec.trials
         counts, keys = self._kernels.tally(taken, self._keys)
@@ -89,9 +94,16 @@ class Meter:
         frames = by_node[-first % spec.meter.frame_every :: spec.meter.frame_every]
         if len(frames):
             parts["frames"].append(frames[:, spec.meter.watched].astype(np.float32))
+        hold = spec.signal.hold
+        ends_a_reading = slice(-first % hold if first else hold, None, hold)
         if spec.signal.recorded:
-            hold = spec.signal.hold
-            parts["estimates"].append(values[-first % hold if first else hold :: hold, :, 0].copy())
+            parts["estimates"].append(values[ends_a_reading, :, 0].copy())
+        if variance is not None:
+            nodes["variance"] = variance[-1, :, 0]
+            _add_in_order(nodes["tail_variance"], np.where(np.isnan(truth), 0, variance)[tail].mean(axis=2))
+            _add_in_order(nodes["tail_within_band"], within_band(values - truth, variance)[tail].mean(axis=2))
+            if spec.signal.recorded:
+                parts["deviations"].append(np.sqrt(variance[ends_a_reading, :, 0]))
 
     def collect(self) -> Batch:
         """All that was recorded since the last call."""
@@ -99,7 +111,8 @@ class Meter:
         parts = {name: np.concatenate(pieces) for name, pieces in self._parts.items()}
         first, rounds = self._first, self._next - self._first
         self._parts, self._first = defaultdict(list), self._next
-        ids = {"estimates": self._spec.nodes, "frames": self._spec.nodes[self._spec.meter.watched]}
+        nodes = self._spec.nodes
+        ids = {"estimates": nodes, "deviations": nodes, "frames": nodes[self._spec.meter.watched]}
         return Batch(
             first=first,
             nodes=len(self._spec.nodes),
@@ -124,5 +137,6 @@ class Meter:
     def restore(self, snapshot: Snapshot) -> None:
         self._nodes = read_under("node/meter", snapshot)
         if self._next <= self._spec.meter.tail_from:  # the run has been given more rounds, so its tail lies ahead
-            for name in ("tail_error", "tail_energy", "tail_rounds"):
-                self._nodes[name][:] = 0
+            for name, values in self._nodes.items():
+                if name.startswith("tail_"):
+                    values[:] = 0

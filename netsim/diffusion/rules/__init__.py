@@ -5,12 +5,15 @@ from netsim.diffusion.rules.atc_rls import DiffusionRls
 from netsim.diffusion.rules.base import CentralRule, Rule
 from netsim.diffusion.rules.central import Lms, NormalisedLms, Rls
 from netsim.diffusion.rules.cta import CombineThenAdapt
+from netsim.diffusion.rules.kalman import DiffusionKalman, Kalman
 
 RULES: dict[str, type[Rule] | type[CentralRule]] = {
     "atc": AdaptThenCombine,
     "cta": CombineThenAdapt,
     "atc-rls": DiffusionRls,
+    "diffusion-kalman": DiffusionKalman,
     "lms": Lms,
     "nlms": NormalisedLms,
     "rls": Rls,
+    "kalman": Kalman,
 }

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.rules.dynamics import Dynamics
 
 State: TypeAlias = dict[str, Array]
 
@@ -16,7 +17,7 @@ class Sample(NamedTuple):
     value: Array  # y_i; finite, but meaningless where no sample was taken
 
 
-@dataclass(frozen=True)
+@dataclass
 class Nodes:
     """What the nodes of one shard know about themselves. A rule must treat each row on its own."""
 
@@ -25,6 +26,10 @@ class Nodes:
     noise_variance: Array  # (nodes, 1): r_i, made positive so that one can divide by it
     clip: float | None = None
     kernels: Kernels = field(default_factory=Kernels, repr=False)
+    round: int = 0
+    network_size: int = 0  # N
+    prior: Dynamics | None = None
+    residual_variance: Array | float = 0.0  # (nodes, 1): the part of r_i that is signal outside the band
 
     def predict(self, estimate: Array) -> Array:
         """u_iᴴ s_i: each node's estimate of its own value."""
@@ -50,6 +55,8 @@ class Traits:
     keeps_matrix: bool = False  # its state, and any message, grows with the square of the bandwidth
     exact_theory: bool = False  # it is ATC, LMS or least squares, to the letter
     stable_as_lms: bool = False  # its step has the limit of LMS, or in the network that of ATC
+    needs_prior: bool = False  # it uses `nodes.prior`, and so can do with fewer samples than the bandwidth
+    gives_variance: bool = False  # it has `error_variance`
 
 
 class Algorithm:
@@ -59,7 +66,11 @@ class Algorithm:
         """A subclass may change any equation, so it inherits no claim about them."""
         super().__init_subclass__(**keys)
         if "traits" not in vars(cls):
-            cls.traits = Traits()
+            cls.traits = Traits(needs_prior=cls.traits.needs_prior, gives_variance=cls.traits.gives_variance)
+
+    def error_variance(self, nodes: Nodes, state: State, taken: Array) -> Array:
+        """E|x̂_i − x_i|² as the rule itself judges it: (nodes, trials)."""
+        raise NotImplementedError
 
 
 class Rule(Algorithm):

@@ -47,14 +47,17 @@ class Sensors:
             taken = taken & (self._draws.uniform(round_, "taken") < limit)
         if silent is not None:
             taken = taken & ~silent
-        return Sample(taken, self._faults.alter("misread", round_, value))
+        return Sample(taken, self._centred(self._faults.alter("misread", round_, value)))
 
     def ahead(self, round_: int, most: int) -> tuple[Sample, Array]:
         """The samples and truths of some rounds from this one on. Only for sensors that keep no state."""
         if not 0 <= round_ - self._first < len(self._taken):
             self._draw_block(round_, min(most, max(1, _AHEAD // self._draws.keys("taken").size)))
         span = slice(round_ - self._first, round_ - self._first + most)
-        return Sample(self._taken[span], self._values[span]), self._truths[span]
+        return Sample(self._taken[span], self._centred(self._values[span])), self._truths[span]
+
+    def _centred(self, values: Array) -> Array:
+        return values if self._signal.mean is None else values - self._signal.mean[:, None]
 
     def _draw_block(self, first: int, rounds: int) -> None:
         keys, signal = self._draws.keys("taken"), self._signal
