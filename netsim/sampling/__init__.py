@@ -2,6 +2,7 @@
 
 from netsim.sampling.convex import convex_design
 from netsim.sampling.greedy import greedy_design, random_design, sparse_design
+from netsim.sampling.posterior import posterior_design
 from netsim.sampling.probabilistic import probabilistic_design
 from netsim.sampling.relaxation import Relaxation, relax
 from netsim.sampling.targets import meet_targets
@@ -11,6 +12,7 @@ __all__ = [
     "convex_design",
     "greedy_design",
     "meet_targets",
+    "posterior_design",
     "probabilistic_design",
     "random_design",
     "relax",

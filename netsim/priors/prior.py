@@ -1,0 +1,53 @@
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.arrays import Array, power
+from netsim.diffusion.rules.dynamics import Dynamics
+
+
+@dataclass(frozen=True)
+class Prior:
+    """x[n] = m + U s[n] + e[n] and s[n] = a ∘ s[n−1] + w[n], with independent coefficients and residuals."""
+
+    mean: Array  # m: a value a node
+    basis: Array  # U, with orthonormal columns
+    variance: Array  # of each coefficient, falling
+    memory: Array  # a: each coefficient's correlation with itself one reading later
+    residual_variance: Array  # of e, at each node
+    inflation: float = 1.0  # of the variance that a filter gives its estimates, so that its bands hold as claimed
+
+    def narrowed(self, bandwidth: int) -> "Prior":
+        """The directions that go become part of the residual."""
+        dropped = power(self.basis[:, bandwidth:]) @ self.variance[bandwidth:]
+        kept = np.ascontiguousarray(self.basis[:, :bandwidth])
+        return Prior(
+            self.mean, kept, self.variance[:bandwidth], self.memory[:bandwidth], self.residual_variance + dropped
+        )
+
+    def dynamics(self, hold: int = 1) -> Dynamics:
+        return Dynamics(self.variance, self.memory, self.variance * (1 - self.memory**2), hold, self.inflation)
+
+    def krige(self, readings: Array, sensors: Array) -> Array:
+        """The posterior mean at every node, from each reading on its own, at those of the sensors that have a value."""
+        rows = self.basis[sensors] * np.sqrt(self.variance) / np.sqrt(self.residual_variance[sensors, None])
+        departures = (readings[:, sensors] - self.mean[sensors]) / np.sqrt(self.residual_variance[sensors])
+        coefficients = np.zeros((len(readings), len(self.variance)), np.result_type(rows, readings))
+        for which, seen in gap_patterns(departures):
+            known, values = rows[seen], departures[which][:, seen].T
+            if len(known) < len(self.variance):  # the same answer from a smaller system
+                found = known.conj().T @ np.linalg.solve(known @ known.conj().T + np.eye(len(known)), values)
+            else:
+                found = np.linalg.solve(known.conj().T @ known + np.eye(len(self.variance)), known.conj().T @ values)
+            coefficients[which] = found.T
+        estimates: Array = self.mean + (coefficients * np.sqrt(self.variance)) @ self.basis.T
+        return estimates
+
+
+def gap_patterns(readings: Array) -> Iterator[tuple[list[int], Array]]:
+    """The readings that have their gaps in the same places, and the columns in which they have values."""
+    seen, groups = ~np.isnan(readings), dict[bytes, list[int]]()
+    for number, row in enumerate(seen):
+        groups.setdefault(row.tobytes(), []).append(number)
+    return ((which, seen[which[0]]) for which in groups.values())
