@@ -1,6 +1,6 @@
 """From the edges that a file lists to a graph: the one policy for repeats, directions, loops and odd weights."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from netsim import limits
 from netsim.arrays import Array, Sparse
 from netsim.errors import InputError, counted, some_of, suggestion
+from netsim.graphs.distances import KERNELS, is_distance
 from netsim.graphs.graph import Graph, Labels
 
 
@@ -63,6 +64,37 @@ def assemble(listed: ListedEdges, directed: bool, edge_weight: str | None, where
     if len(alone) and len(listed.labels) > 1:
         notes.append(f"{where}: kept {counted(len(alone), 'node')} with no edge ({some_of(listed.labels.at(alone))}).")
     return Graph(listed.labels, adjacency, directed, listed.positions, listed.attributes)
+
+
+def from_distances(
+    listed: ListedEdges, kernel: str, directed: bool, edge_weight: str | None, where: str, notes: list[str]
+) -> ListedEdges:
+    """The same edges with the kernel's weights. Of several between two nodes the shortest counts."""
+    distances = _weights(listed, edge_weight or _distance_column(listed, where), where)
+    assert distances is not None
+    real = (listed.pairs[:, 0] != listed.pairs[:, 1]) & (distances != np.inf)
+    pairs, distances = listed.pairs[real], distances[real]
+    _require_usable(replace(listed, kind="list"), pairs, distances, "distance", where)
+    undirected = not directed or listed.kind == "undirected"
+    pairs, which = np.unique(np.sort(pairs, axis=1) if undirected else pairs, axis=0, return_inverse=True)
+    shortest = np.full(len(pairs), np.inf)
+    np.minimum.at(shortest, which, distances.real)
+    if len(longer := np.unique(which[distances.real > shortest[which] * (1 + 1e-9)])):
+        notes.append(f"{where}: took the shortest of the distances that are given for {listed.name(pairs[longer])}.")
+    weights = KERNELS[kernel](shortest)
+    if np.isinf(weights).any():
+        touching = listed.name(pairs[np.isinf(weights)])
+        raise InputError(f'{where}: the distance is 0 on {touching}, and has no inverse. Set edge_kernel = "gaussian".')
+    return replace(listed, pairs=pairs, columns={"weight": weights}, kind="undirected" if undirected else "directed")
+
+
+def _distance_column(listed: ListedEdges, where: str) -> str:
+    named = [name for name in listed.columns if is_distance(name)]
+    choices = named or [name for name in listed.columns if name.casefold() == "weight"] or list(listed.columns)
+    if len(choices) != 1:
+        advice = f"Set edge_weight to one of {some_of(choices)}." if choices else "The edges have no numbers."
+        raise InputError(f"{where}: edge_kernel needs the edges' distances. {advice}")
+    return choices[0]
 
 
 def _weights(listed: ListedEdges, edge_weight: str | None, where: str) -> Array | None:

@@ -48,8 +48,12 @@ class Labels(tuple[str, ...]):
         return [self[place] for place in places.tolist()]
 
 
+class Numbered(Labels):
+    """Those of nodes that their file does not name."""
+
+
 def numbered(count: int, first: int = 0) -> Labels:
-    return Labels(map(str, range(first, first + count)))
+    return Numbered(map(str, range(first, first + count)))
 
 
 def in_natural_order(names: Iterable[str]) -> Labels:
@@ -86,6 +90,16 @@ class Graph:
     def components(self, strong: bool = False) -> Array:
         """The number of each node's component."""
         return np.asarray(connected_components(self.adjacency, connection="strong" if strong else "weak")[1])
+
+    def restricted(self, kept: Array) -> "Graph":
+        """To the nodes at these places."""
+        return Graph(
+            labels=Labels(self.labels.at(kept)),
+            adjacency=sparse.csr_array(self.adjacency[kept][:, kept]),
+            directed=self.directed,
+            positions=None if self.positions is None else self.positions[kept],
+            attributes={name: values[kept] for name, values in self.attributes.items()},
+        )
 
     def within(self, hops: int) -> "Graph":
         """The graph that joins each node to those at most `hops` edges away."""

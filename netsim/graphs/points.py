@@ -7,6 +7,7 @@ import numpy as np
 from netsim import limits
 from netsim.arrays import Array
 from netsim.errors import InputError
+from netsim.graphs.edges import ListedEdges, assemble, from_distances
 from netsim.graphs.graph import Graph, Labels, from_pairs
 
 EARTH_RADIUS_KM = 6371.0088
@@ -49,7 +50,9 @@ def _nearest_pairs(points: Array, neighbours: int) -> Array:
     return np.column_stack([others.ravel(), np.repeat(np.arange(len(points)), neighbours)])
 
 
-def connect(points: Points, neighbours: int | None, radius: float | None, directed: bool = False) -> Graph:
+def connect(
+    points: Points, neighbours: int | None, radius: float | None, directed: bool = False, kernel: str | None = None
+) -> Graph:
     """Join each point to its nearest neighbours, or to all within a radius: in kilometres, on the globe."""
     space, positions = points.coordinates, points.coordinates[:, :2]
     if points.geographic:
@@ -60,4 +63,12 @@ def connect(points: Points, neighbours: int | None, radius: float | None, direct
         radius = radius and 2 * np.sin(min(radius / EARTH_RADIUS_KM, np.pi) / 2)  # the chord under that arc
     pairs = pairs_within(space, radius) if radius else _nearest_pairs(space, neighbours or 0)
     graph = from_pairs(points.labels, pairs, directed and not radius, positions)
+    if kernel:
+        pairs = graph.pairs()
+        lengths = np.linalg.norm(space[pairs[:, 0]] - space[pairs[:, 1]], axis=1)
+        lengths = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(1, lengths / 2)) if points.geographic else lengths
+        listed = ListedEdges(graph.labels, pairs, {"weight": lengths}, positions=positions)
+        graph = assemble(
+            from_distances(listed, kernel, graph.directed, None, "points", []), graph.directed, None, "", []
+        )
     return replace(graph, attributes=points.attributes)

@@ -26,8 +26,6 @@ def build_basis(
                 notes.append("basis.file: the vectors were not orthonormal, and were made so. Their span is unchanged.")
             return orthonormalise(vectors)
         if section.learn and recording:
-            if section.learn > len(recording.values):
-                raise InputError(f"the recording has only {len(recording.values)} readings to learn from.")
             if gaps := int(np.isnan(recording.values[: section.learn]).sum()):
                 notes.append(f"basis.learn: {gaps} gaps in these readings count as their node's mean.")
             return _within(learn_basis(recording.values[: section.learn], needed), band)

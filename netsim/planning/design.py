@@ -15,6 +15,7 @@ from netsim.sampling import (
     convex_design,
     greedy_design,
     meet_targets,
+    posterior_design,
     probabilistic_design,
     random_design,
     relax,
@@ -48,6 +49,15 @@ def _by_criterion(method: Callable[..., Array]) -> Callable[[DesignProblem], Arr
     )
 
 
+def _greedy(p: DesignProblem) -> Array:
+    if p.prior_variance is None:
+        return _by_criterion(greedy_design)(p)
+    often, constraints = p.reporting * p.probability, {"include": p.include, "exclude": p.exclude}
+    return posterior_design(
+        p.basis, p.prior_variance, _size(p), p.noise_variance, often, **constraints, polish=p.sampling.polish
+    )
+
+
 def _sparse(p: DesignProblem) -> Array:
     target = p.sampling.target_mse or 0.0
     return sparse_design(
@@ -56,7 +66,7 @@ def _sparse(p: DesignProblem) -> Array:
 
 
 def _random(p: DesignProblem) -> Array:
-    rng, strict = generator(p.seed, "sampling"), p.sampling.require_recovery
+    rng, strict = generator(p.seed, "sampling"), p.must_recover
     return random_design(p.basis, _size(p), rng, include=p.include, exclude=p.exclude, require_recovery=strict)
 
 
@@ -64,7 +74,7 @@ SET_DESIGNS: dict[str, Callable[[DesignProblem], Array]] = {
     "all": lambda problem: np.arange(len(problem.basis)),
     "given": lambda problem: np.array(problem.include, int),
     "random": _random,
-    "greedy": _by_criterion(greedy_design),
+    "greedy": _greedy,
     "convex": _by_criterion(convex_design),
     "sparse": _sparse,
 }
@@ -74,7 +84,8 @@ def _design_set(problem: DesignProblem) -> Design:
     sampling, chosen = problem.sampling, SET_DESIGNS[problem.sampling.method](problem)
     probability, bound = np.zeros(len(problem.basis)), None
     probability[chosen] = problem.probability[chosen]
-    if sampling.method == "sparse" or (sampling.method in ("greedy", "convex") and sampling.criterion == "A"):
+    by_blue = sampling.method in ("greedy", "convex") and sampling.criterion == "A" and problem.prior_variance is None
+    if by_blue or sampling.method == "sparse":
         noise = problem.noise_variance
         relaxed = relax(problem.basis, len(chosen), "A", noise, include=problem.include, exclude=problem.exclude)
         bound = relaxed.bound if noise.any() else 0.0

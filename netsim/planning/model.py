@@ -14,8 +14,13 @@ from netsim.graphs.graph import Labels, numbered
 from netsim.planning.bases import build_basis
 from netsim.planning.faults import StagedKill, place_faults
 from netsim.planning.graphs import Network, build_graph, build_network
+from netsim.planning.nodes import Component, largest_component
+from netsim.planning.sensors import Eligible, eligible_sensors
 from netsim.planning.signals import Signal, build_signal, load_recording
+from netsim.planning.training import narrowed_for_sensors, train_prior, training_readings
 from netsim.planning.values import NodeValueReader
+from netsim.priors import Prior
+from netsim.priors.validation import ValidatedPrior
 from netsim.readers.recording import Recording
 from netsim.readers.values import read_node_rows
 from netsim.scenario import Scenario
@@ -36,13 +41,20 @@ class Model:
     rounds: int
     memory: int  # roughly the bytes that the nodes' state will take
     warnings: list[str]
+    eligible: Eligible
+    validated: ValidatedPrior | None = None
+    component: Component | None = None
+
+    @property
+    def prior(self) -> Prior | None:
+        return self.validated.prior if self.validated else None
 
     @property
     def longest_delay(self) -> int:
         return sum(spec.fault.longest_delay for spec in self.faults)
 
     def values(self) -> NodeValueReader:
-        return NodeValueReader(self.graph, self.scenario.seed, self.warnings)
+        return NodeValueReader(self.graph, self.scenario.seed, self.warnings, self.component)
 
 
 def _rounds(scenario: Scenario, recording: Recording | None) -> int:
@@ -76,30 +88,67 @@ def prepare(scenario: Scenario) -> Model:
         with threadpool_limits(1):  # the number of threads would change the last bits
             return _prepare(scenario, notes)
     except InputError as error:  # how a file was read may be the real cause
-        raise InputError("\n".join([str(error), *(f"note: {note}" for note in notes)])) from None
+        raise InputError("\n".join([str(error), *(f"note: {note}" for note in dict.fromkeys(notes))])) from None
+
+
+def _read(scenario: Scenario, notes: list[str]) -> tuple[NodeValueReader, Recording | None, Array | None]:
+    """The graph, the recording and the vectors of `basis.file`. Without a graph, the other two name the nodes."""
+    graph, component, vectors = None, None, None
+    if scenario.graph:
+        graph = build_graph(scenario.graph, "graph", scenario.seed, notes)
+        if scenario.graph.largest_component:
+            graph, component = largest_component(graph, graph.directed and scenario.network.directed, notes)
+    recording = load_recording(scenario.signal, graph.labels if graph else None, notes, component)
+    source = scenario.basis.source(scenario.basis.file, notes) if scenario.basis.file else None
+    if graph:
+        values = NodeValueReader(graph, scenario.seed, notes, component)
+        return values, recording, values.rows(source) if source else None
+    labels = recording.labels if recording else None
+    if source:
+        vectors, labels = read_node_rows(source, labels)
+        labels = labels or numbered(len(vectors))
+    if scenario.algorithm.in_network and not scenario.network.given("name", "file", "points", "generator", "switch"):
+        central = "kalman" if scenario.basis.prior else "lms"
+        raise InputError(
+            f'Without a [graph], the nodes need a [network] of their own, or algorithm.kind = "{central}".'
+        )
+    graph = Graph(labels or Labels(), sparse.csr_array((len(labels or ()),) * 2))
+    return NodeValueReader(graph, scenario.seed, notes), recording, vectors
 
 
 def _prepare(scenario: Scenario, notes: list[str]) -> Model:
-    graph = build_graph(scenario.graph, "graph", scenario.seed, notes) if scenario.graph else None
-    labels, vectors = graph.labels if graph else None, None
-    recording = load_recording(scenario.signal, labels, notes)
-    labels = recording.labels if recording else labels
-    if scenario.basis.file:
-        vectors, labels = read_node_rows(scenario.basis.source(scenario.basis.file, notes), labels)
-        labels = labels or numbered(len(vectors))
-    if graph is None:
-        if scenario.algorithm.in_network and not scenario.network.given(
-            "name", "file", "points", "generator", "switch"
-        ):
-            raise InputError('Without a [graph], the nodes need a [network] of their own, or algorithm.kind = "lms".')
-        graph = Graph(labels or Labels(), sparse.csr_array((len(labels or ()),) * 2))
-    network = build_network(scenario.network, graph, scenario.seed, notes) if scenario.algorithm.in_network else None
+    values, recording, vectors = _read(scenario, notes)
+    graph, network, validated = values.graph, None, None
+    if scenario.algorithm.in_network:
+        network = build_network(scenario.network, graph, scenario.seed, notes, values.component)
     faults, kills = place_faults(scenario, graph.labels, network)
     rounds, links = _rounds(scenario, recording), len(network.sources) if network else 0
     delay = sum(spec.fault.longest_delay for spec in faults)
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
-    basis = build_basis(scenario.basis, graph, recording, vectors, notes)
-    signal = build_signal(scenario.signal, basis, recording, NodeValueReader(graph, scenario.seed, notes))
-    memory = _memory(scenario, graph.nodes, basis.shape[1], links, delay)
-    return Model(scenario, graph, network, basis, signal, recording, faults, kills, rounds, memory, notes)
+    eligible = eligible_sensors(scenario, recording, values)
+    training = training_readings(scenario, recording) if recording and scenario.basis.learn else None
+    if training is not None and scenario.basis.prior:
+        validated = train_prior(scenario, training, graph, eligible, notes)
+        basis = validated.prior.basis
+    else:
+        basis = build_basis(scenario.basis, graph, recording, vectors, notes)
+        if training is not None and not scenario.basis.frequencies and not isinstance(scenario.basis.bandwidth, int):
+            basis = narrowed_for_sensors(scenario, basis, training, eligible, notes)
+    signal = build_signal(scenario, basis, recording, values, validated.prior if validated else None)
+    return Model(
+        scenario=scenario,
+        graph=graph,
+        network=network,
+        basis=basis,
+        signal=signal,
+        recording=recording,
+        faults=faults,
+        kills=kills,
+        rounds=rounds,
+        memory=_memory(scenario, graph.nodes, basis.shape[1], links, delay),
+        warnings=notes,
+        eligible=eligible,
+        validated=validated,
+        component=values.component,
+    )

@@ -11,13 +11,16 @@ from netsim.arrays import Array, decibels
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs.graph import Labels
 from netsim.planning.design import Design, design
+from netsim.planning.expectation import Expectation, expect
 from netsim.planning.model import Model, prepare
 from netsim.planning.prediction import NoTheory, Prediction, predict
 from netsim.planning.problem import DesignProblem, pose
 from netsim.planning.steps import auto_step
+from netsim.priors import Prior
 from netsim.recovery import blue_mse, is_recoverable, sigma_min
 from netsim.recovery.conditions import blind_spot
 from netsim.scenario import Scenario
+from netsim.scenario.schema import SignalSection
 from netsim.theory import largest_stable_step, small_step_lms
 from netsim.version import __version__
 
@@ -33,6 +36,11 @@ class Plan:
     fault_free: Prediction | None
     no_theory: str | None  # why `theory` is None
     warnings: list[str]
+    expected: Expectation | None = None
+
+    @property
+    def prior(self) -> Prior | None:
+        return self.model.prior
 
     @property
     def labels(self) -> Labels:
@@ -96,12 +104,20 @@ class Plan:
             "links": model.network.graph.edges if model.network else 0,
             "bandwidth": self.basis.shape[1],
             "algorithm": model.scenario.algorithm.name,
+            "exchanges": model.scenario.algorithm.exchanges if model.network else None,
             "step": float(f"{step.mean():.12g}") if model.scenario.algorithm.has_step else None,
             "signal": {
                 "readings": recording and len(recording.values),
                 "gaps": recording and int(np.isnan(recording.values).sum()),
                 "in_band": model.signal.in_band,
+                "variation_in_band": model.signal.variation_in_band,
+                "training_readings": model.scenario.basis.learn,
+                "expected_rmse": self.expected and self.expected.rmse,
+                "expected_mean_rmse": self.expected and self.expected.mean_rmse,
+                "expected_by": self.expected and self.expected.method,
             },
+            "prior": model.validated
+            and model.validated.choice._asdict() | {"inflation": model.validated.prior.inflation},
             "warnings": self.warnings,
             "sampling": {
                 "method": model.scenario.sampling.method,
@@ -130,7 +146,8 @@ def finite(value: float) -> float | None:
 
 
 def _recovery_warnings(model: Model, chosen: Design) -> list[str]:
-    if is_recoverable(model.basis, chosen.probability):
+    filtered = model.scenario.algorithm.traits.needs_prior
+    if (filtered and model.prior) or is_recoverable(model.basis, chosen.probability):
         return []
     sampled = int(np.count_nonzero(chosen.probability))
     unseen = some_of(model.graph.labels.at(blind_spot(model.basis, chosen.probability)))
@@ -138,7 +155,7 @@ def _recovery_warnings(model: Model, chosen: Design) -> list[str]:
         f"sampling: {counted(sampled, 'sampled node')} cannot recover a signal of bandwidth "
         f"{model.basis.shape[1]}. What they do not see lies mostly on the nodes {unseen}."
     )
-    if model.scenario.sampling.require_recovery:
+    if model.scenario.sampling.require_recovery and not (filtered or model.prior):
         raise InputError(f"{cause} Sample there too, lower the bandwidth, or set require_recovery = false.")
     return [cause]
 
@@ -171,19 +188,45 @@ def _theory_warnings(plan: Plan, prediction: Prediction) -> list[str]:
 def _unused_warnings(model: Model) -> list[str]:
     sampling = model.scenario.sampling
     warnings = [f'sampling.{key} has no effect with method = "{sampling.method}".' for key in sampling.unused_keys()]
+    if model.prior and model.scenario.signal.noise_variance != SignalSection().noise_variance:
+        warnings.append(
+            "signal.noise_variance has no effect with basis.prior, which learns each node's from the readings."
+        )
+    if model.scenario.algorithm.exchanges > 1 and model.network is None:
+        warnings.append(
+            f"algorithm.exchanges has no effect with {model.scenario.algorithm.name}, which sends no messages."
+        )
+    if model.scenario.algorithm.traits.needs_prior and model.scenario.signal.jump_every:
+        warnings.append(
+            "The filter knows of the signal's drift but not of its jumps, after which its bands are too narrow."
+        )
     late = [spec.first for spec in model.faults] + [kill.at for kill in model.kills]
     return warnings + [
         f"A fault begins at round {first:,}, after the run has ended." for first in late if first > model.rounds
     ]
 
 
+def _recording_warnings(model: Model, expected: Expectation | None) -> list[str]:
+    warnings, learn = [], model.scenario.basis.learn
+    if model.prior and learn and model.rounds // model.signal.spec.hold <= learn:
+        warnings.append("basis.learn takes every reading that is run, so none is left to score the estimates on.")
+    if expected and expected.rmse > expected.mean_rmse * (1 + 1e-9):
+        warnings.append(
+            f"Where there is no sensor, the error to expect ({expected.rmse:.3g}) is above that of the plain mean "
+            f"({expected.mean_rmse:.3g})."
+        )
+    return warnings
+
+
 def complete(model: Model, problem: DesignProblem, chosen: Design) -> Plan:
     warnings = [*model.warnings, *_unused_warnings(model), *chosen.warnings, *_recovery_warnings(model, chosen)]
-    try:
-        with threadpool_limits(1):
+    with threadpool_limits(1):
+        expected = expect(model, chosen.probability)
+        warnings = list(dict.fromkeys(warnings + _recording_warnings(model, expected)))
+        try:
             prediction = predict(model, problem, chosen)
-    except NoTheory as reason:
-        return Plan(model, problem, chosen, None, str(reason), warnings)
+        except NoTheory as reason:
+            return Plan(model, problem, chosen, None, str(reason), warnings, expected)
     plan = Plan(model, problem, chosen, prediction, "faults are injected" if model.faults else None, warnings)
     warnings += _theory_warnings(plan, prediction)
     return plan

@@ -7,8 +7,9 @@ from scipy.sparse.linalg import matrix_power
 
 from netsim.arrays import Array, Sparse, power
 from netsim.diffusion.rules.base import Traits
-from netsim.errors import InputError
 from netsim.planning.model import Model
+from netsim.planning.training import designs_for_prior
+from netsim.priors.validation import reporting_rates
 from netsim.scenario.schema import SamplingSection
 from netsim.theory import AtcTheory, LmsTheory, Theory, TooCostly
 
@@ -30,6 +31,9 @@ class DesignProblem:
     step: Array | None  # None asks for one
     step_shape: Array  # what each node's step is multiplied by
     exchanges: int = 1
+    prior_variance: Array | None = None  # of the coefficients, if the set is to have the least posterior variance
+    reporting: Array | float = 1.0  # how often each node has a value in the training readings
+    must_recover: bool = True
 
     def theory(self, probability: Array, step: Array) -> Theory:
         """Of LMS if the algorithm is centralised, and otherwise of ATC."""
@@ -46,16 +50,6 @@ class DesignProblem:
 def pose(model: Model) -> DesignProblem:
     scenario, labels, values = model.scenario, model.graph.labels, model.values()
     sampling, algorithm = scenario.sampling, scenario.algorithm
-    key = "max_probability" if sampling.method == "probabilistic" else "probability"
-    probability = values.within(getattr(sampling, key), f"sampling.{key}", 1.0)
-    include = labels.places(sampling.include, "sampling.include")
-    if sampling.method == "given":
-        include = np.union1d(include, labels.places(sampling.nodes or [], "sampling.nodes"))
-    probability[labels.places(sampling.exclude, "sampling.exclude")] = 0
-    if model.recording:
-        probability[np.isnan(model.recording.values).all(axis=0)] = 0
-    if len(never := include[probability[include] == 0]) and sampling.method != "given":
-        raise InputError(f"sampling.include: node {labels[never[0]]!r} has a probability of 0, or no reading.")
     lengths = power(model.basis).sum(axis=1)
     step = None if algorithm.step == "auto" else values.within(algorithm.step, "algorithm.step")
     return DesignProblem(
@@ -63,13 +57,18 @@ def pose(model: Model) -> DesignProblem:
         sampling=sampling,
         basis=model.basis,
         noise_variance=model.signal.noise_variance,
-        probability=probability,
-        include=include.tolist(),
-        exclude=np.flatnonzero(probability == 0).tolist(),
+        probability=model.eligible.probability,
+        include=model.eligible.include,
+        exclude=model.eligible.exclude,
         traits=algorithm.traits,
         in_network=algorithm.in_network,
         weights=model.network.matrix if model.network else None,
         step=step if algorithm.has_step else np.ones(len(labels)),
         step_shape=1 / np.maximum(lengths, 1e-6 * lengths.mean()) if algorithm.normalise else np.ones(len(labels)),
         exchanges=algorithm.exchanges,
+        prior_variance=model.prior.variance if model.prior and designs_for_prior(scenario) else None,
+        reporting=reporting_rates(model.recording.values[: scenario.basis.learn])
+        if model.recording and model.prior
+        else 1.0,
+        must_recover=sampling.require_recovery and not (model.prior or algorithm.traits.needs_prior),
     )

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from netsim.arrays import Array
+from netsim.arrays import Array, power
 from netsim.basis.shifts import smoothness_operator, spectrum_bound
 from netsim.diffusion.messaging.wiring import wire
+from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec
 from netsim.diffusion.subspace import SubspaceSpec
 from netsim.planning.model import Model
@@ -33,13 +34,38 @@ def watched_nodes(nodes: int) -> Array:
     return np.sort(np.random.default_rng(0).permutation(nodes)[:_MOST_WATCHED])
 
 
+def _dynamics(model: Model) -> Dynamics | None:
+    """A recording's prior, or a random walk from standard normal coefficients, or from as far out as given ones lie."""
+    signal, width = model.scenario.signal, model.basis.shape[1]
+    if model.prior or not signal.drift:
+        return model.prior.dynamics(signal.hold) if model.prior else None
+    given = signal.given("coefficients", "values")
+    variance = max(1.0, power(model.signal.coefficients).max()) if given else 1.0
+    return Dynamics(np.full(width, variance), np.ones(width), np.full(width, max(signal.drift**2, 1e-200)))
+
+
+def _noise_variance(model: Model) -> Array:
+    """Only ratios matter to most rules. A filter weighs the noise against the drift, so none must stay next to none."""
+    variance, drift = model.signal.noise_variance, model.scenario.signal.drift
+    if drift and model.scenario.algorithm.traits.needs_prior:
+        return np.maximum(variance, max(1e-8 * drift**2, 1e-12))
+    return positive_variance(variance)
+
+
+def _start(model: Model, rows: Array) -> Array | None:
+    start = model.scenario.algorithm.start
+    if start == "truth":
+        return np.asarray(rows.conj().T @ (model.basis @ model.signal.coefficients))
+    at_the_mean = model.prior is not None or model.scenario.algorithm.traits.needs_prior
+    return np.zeros(rows.shape[1]) if start == "zero" or at_the_mean else None
+
+
 def _whole(plan: Plan, rows: Array) -> ShardSpec:
     """One spec for all the nodes, without a network."""
     model, scenario, nodes = plan.model, plan.model.scenario, len(rows)
     rule, adaptive = scenario.algorithm.build(), scenario.sampling.adaptive
     if isinstance(rule, LeastSquares):
         rule.covariance = model.signal.covariance
-    true_start = rows.conj().T @ (model.basis @ model.signal.coefficients)
     return ShardSpec(
         seed=scenario.seed,
         trials=scenario.run.trials,
@@ -47,8 +73,8 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
         rows=np.ascontiguousarray(rows, model.signal.spec.readings.dtype),
         step=plan.design.step,
         probability=plan.probability,
-        noise_variance=positive_variance(model.signal.noise_variance),
-        start={"random": None, "zero": np.zeros(rows.shape[1]), "truth": true_start}[scenario.algorithm.start],
+        noise_variance=_noise_variance(model),
+        start=_start(model, rows),
         clip=scenario.algorithm.clip,
         rule=rule,
         signal=model.signal.spec,
@@ -56,6 +82,8 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
         network=None,
         faults=tuple(model.faults),
         meter=MeterSpec(plan.tail_from, frame_every(model.rounds), np.isin(np.arange(nodes), watched_nodes(nodes))),
+        network_size=nodes,
+        prior=_dynamics(model),
     )
 
 
@@ -69,7 +97,7 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
     assert network is not None
     trim = {"median": len(rows), "trimmed-mean": section.trim}.get(section.combination)
     exchanges = plan.model.scenario.algorithm.exchanges
-    width = rows.shape[1] ** (2 if whole.rule.traits.keeps_matrix and exchanges > 1 else 1)
+    width = rows.shape[1] ** (2 if whole.rule.traits.needs_prior else 1)
     specs = []
     for (wiring, links), cores in zip(wire(network.sources, network.targets, owner), threads, strict=True):
         own, signal = wiring.nodes, whole.signal
@@ -86,6 +114,8 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
                 readings=np.ascontiguousarray(signal.readings[:, own]),
                 noise=signal.noise[own],
                 rows=None if signal.rows is None else signal.rows[own],
+                mean=None if signal.mean is None else signal.mean[own],
+                residual_variance=None if signal.residual_variance is None else signal.residual_variance[own],
             ),
             network=NetworkSpec(
                 wiring=wiring,

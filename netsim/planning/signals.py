@@ -1,6 +1,7 @@
 """The signal and the noise that a scenario describes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from netsim.diffusion.kernels.draws import generator
 from netsim.diffusion.spec import SignalSpec
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
+from netsim.planning.nodes import Component, for_kept
 from netsim.planning.values import NodeValueReader
-from netsim.readers.recording import Recording, read_recording
-from netsim.readers.values import read_node_rows
+from netsim.priors import Prior
+from netsim.priors.replay import mean_of_nodes
+from netsim.readers.recording import Layout, Recording, read_recording
 from netsim.recovery.batch import covariance_factor
-from netsim.scenario.schema import SignalSection
+from netsim.scenario import Scenario
+from netsim.scenario.schema import MissingRange, SignalSection
 
 
 @dataclass(frozen=True)
@@ -23,14 +27,24 @@ class Signal:
     coefficients: Array  # of the first reading
     noise_variance: Array  # all that a sample holds
     covariance: Array | None
-    in_band: float | None  # the share of the energy
+    in_band: float | None  # the share of the energy of what the rules see
+    variation_in_band: float | None = None  # for a recording, over its training readings if it has any
 
     @property
     def noise(self) -> Array:
         return self.noise_variance if self.covariance is None else self.covariance
 
 
-def load_recording(section: SignalSection, labels: Labels | None, notes: list[str]) -> Recording | None:
+def _is_missing(missing: list[float] | MissingRange, values: Array) -> Array:
+    if isinstance(missing, list):  # a file of single precision holds -999.9 a little off
+        return np.isin(values, missing) | np.isin(values, np.clip(missing, -3e38, 3e38).astype(np.float32))
+    low = -np.inf if missing.at_most is None else missing.at_most
+    return (values <= low) | (values >= (np.inf if missing.at_least is None else missing.at_least))
+
+
+def load_recording(
+    section: SignalSection, labels: Labels | None, notes: list[str], component: Component | None = None
+) -> Recording | None:
     if section.file is None:
         return None
     if section.published_at and not section.file.exists():
@@ -38,7 +52,13 @@ def load_recording(section: SignalSection, labels: Labels | None, notes: list[st
             f"{section.file.name}: no such file. This recording does not come with netsim. It is published at: "
             f"{section.published_at}\nFetch it, and add --set signal.file=PATH."
         )
-    return read_recording(section.source(section.file, notes), labels, section.ignore)
+    is_missing = None if section.missing is None else partial(_is_missing, section.missing)
+    layout = Layout(section.match == "position", section.nodes_in, is_missing)
+    read = partial(read_recording, section.source(section.file, notes), ignore=section.ignore, layout=layout)
+    if labels is None:
+        return read(None)
+    recording, kept = for_kept(read, labels, component)
+    return replace(recording, labels=labels, values=recording.values[:, kept])
 
 
 def _readings(section: SignalSection, basis: Array, reader: NodeValueReader) -> Array:
@@ -64,14 +84,22 @@ def _share_in_band(basis: Array, readings: Array) -> float | None:
     return min(1.0, float(inside / total)) if total else None
 
 
-def build_signal(section: SignalSection, basis: Array, recording: Recording | None, reader: NodeValueReader) -> Signal:
+def _variation_in_band(basis: Array, training: Array) -> float | None:
+    """The share of the departures from each node's mean. Their energy alone is mostly the mean's."""
+    return _share_in_band(basis, training - mean_of_nodes(training)) if len(training) > 1 else None
+
+
+def build_signal(
+    scenario: Scenario, basis: Array, recording: Recording | None, reader: NodeValueReader, prior: Prior | None = None
+) -> Signal:
+    section = scenario.signal
     readings = recording.values if recording else _readings(section, basis, reader)
-    variance = reader.within(section.noise_variance, "signal.noise_variance")
+    variance = prior.residual_variance if prior else reader.within(section.noise_variance, "signal.noise_variance")
     added = reader.within(section.added_noise_variance, "signal.added_noise_variance")
     covariance = factor = None
     if section.noise_covariance:
         source = section.model_copy(update={"variable": None}).source(section.noise_covariance, reader.notes)
-        covariance = read_node_rows(source, reader.graph.labels, square=True)[0]
+        covariance = reader.rows(source, square=True)
         try:
             factor = covariance_factor(covariance)
         except InputError as error:
@@ -90,7 +118,15 @@ def build_signal(section: SignalSection, basis: Array, recording: Recording | No
         jump=section.jump,
         jump_every=section.jump_every or 0,
         rows=basis if section.moves else None,
+        mean=prior.mean if prior else None,
+        residual_variance=prior.residual_variance if prior else None,
     )
+    variation = _variation_in_band(basis, readings[: scenario.basis.learn])
     return Signal(
-        spec, gft(basis, np.nan_to_num(readings[0])), variance + added, covariance, _share_in_band(basis, readings)
+        spec=spec,
+        coefficients=gft(basis, np.nan_to_num(readings[0] - prior.mean if prior else readings[0])),
+        noise_variance=variance + added,
+        covariance=covariance,
+        in_band=variation if prior else _share_in_band(basis, readings),
+        variation_in_band=variation,
     )

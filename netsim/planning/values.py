@@ -8,7 +8,9 @@ from netsim.arrays import Array
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, some_of, suggestion
 from netsim.graphs import Graph
-from netsim.readers.values import read_values
+from netsim.planning.nodes import Component, for_kept
+from netsim.readers.source import Source
+from netsim.readers.values import read_node_rows, read_values
 from netsim.scenario.fields import NodeValues
 
 
@@ -17,6 +19,19 @@ class NodeValueReader:
     graph: Graph
     seed: int
     notes: list[str]
+    component: Component | None = None
+
+    def places_if_kept(self, names: list[str], key: str) -> Array:
+        if self.component is None:
+            return self.graph.labels.places(names, key)
+        return np.flatnonzero(np.isin(self.component.kept, self.component.whole.places(names, key)))
+
+    def rows(self, source: Source, square: bool = False) -> Array:
+        """A row for each node, and if `square` a column too."""
+        matrix, kept = for_kept(
+            lambda labels: read_node_rows(source, labels, square)[0], self.graph.labels, self.component
+        )
+        return matrix[kept][:, kept] if square and len(matrix) == matrix.shape[1] else matrix[kept]
 
     def any(self, value: float | NodeValues, key: str) -> Array:
         if not isinstance(value, NodeValues):
@@ -24,7 +39,9 @@ class NodeValueReader:
         if value.uniform:
             return generator(self.seed, key).uniform(*value.uniform, self.graph.nodes)
         if value.file:
-            return read_values(value.source(value.file, self.notes), self.graph.labels)
+            source = value.source(value.file, self.notes)
+            values, kept = for_kept(lambda labels: read_values(source, labels), self.graph.labels, self.component)
+            return values[kept]
         known, name = self.graph.attributes, value.attribute or ""
         if name not in known:
             hint = suggestion(name, known) or f" It has {some_of(list(known), 12) or 'none'}."

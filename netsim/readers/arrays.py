@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -95,14 +95,17 @@ def _pick(source: Source, variables: dict[str, Any], fits: Callable[[Any], bool]
     return numeric[fitting[0]]
 
 
-def read_array(source: Source, nodes: int | None = None) -> Array:
-    """The file's one array of numbers; given `nodes`, the one that has a side of that length."""
+def read_array(source: Source, nodes: int | None = None, widths: Sequence[int] = ()) -> Array:
+    """The file's one array of numbers; given `nodes`, the one that has a side of that length, or given `widths`,
+    one of these numbers of columns."""
 
     def fits(value: Any) -> bool:
         shaped = value.ndim in (1, 2) and not sparse.issparse(value)
+        shaped &= not widths or (value.ndim == 2 and value.shape[1] in widths)
         return bool(shaped and (value.size > 1 if nodes is None else value.size and nodes in value.shape))
 
     wanted = "an array of numbers" + ("" if nodes is None else f" with a side for the {nodes:,} nodes")
+    wanted += f" with {' or '.join(map(str, widths))} columns" if widths else ""
     array = _pick(source, _variables(source), fits, wanted)
     values: Array = array.astype(complex if np.iscomplexobj(array) else float)
     huge = np.argwhere(np.abs(values) > 1e150)

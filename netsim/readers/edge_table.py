@@ -124,8 +124,6 @@ def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) 
     if column is not None:
         return ListedEdges(labels, pairs, {asked or "weight": table.numbers([column], False, True)[:, 0]})
     columns = table.numeric_columns(header, ends)
-    if columns and not edge_weight:
-        source.note(f"every edge has weight 1. To use a column ({some_of(list(columns))}), name it in edge_weight.")
     return ListedEdges(labels, pairs, columns)
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from importlib import import_module
 
-from netsim.graphs.edges import ListedEdges, assemble
+from netsim.errors import some_of
+from netsim.graphs.distances import is_distance
+from netsim.graphs.edges import ListedEdges, assemble, from_distances
 from netsim.graphs.graph import Graph
 from netsim.readers import arrays, sumo
 from netsim.readers.edge_table import read_edge_table
@@ -39,7 +41,24 @@ READERS: dict[str, Reader] = {
 }
 
 
-def read_graph(source: Source, directed: bool = False, edge_weight: str | None = None) -> Graph:
+def _advice(columns: list[str]) -> str:
+    if distances := [name for name in columns if is_distance(name)]:
+        return f'To tie nodes closer the smaller their {distances[0]} is, set edge_kernel = "gaussian" or "inverse".'
+    return f"To use a column ({some_of(columns)}), name it in edge_weight."
+
+
+def read_graph(
+    source: Source, directed: bool = False, edge_weight: str | None = None, edge_kernel: str | None = None
+) -> Graph:
     """The suffix names the format. Any other file is a table."""
-    listed = READERS.get(source.suffix, read_edge_table)(source, edge_weight)
-    return assemble(listed, directed, edge_weight, source.file.name, source.notes)
+    listed, name = READERS.get(source.suffix, read_edge_table)(source, edge_weight), source.file.name
+    if edge_kernel:
+        listed, edge_weight = from_distances(listed, edge_kernel, directed, edge_weight, name, source.notes), None
+    elif edge_weight and is_distance(edge_weight):
+        source.note(
+            f"{edge_weight!r} sounds like a distance, and as a weight it ties the farthest nodes closest. "
+            'If it is one, set edge_kernel = "gaussian" or "inverse".'
+        )
+    elif not edge_weight and source.suffix not in READERS and listed.columns and "weight" not in listed.columns:
+        source.note(f"every edge has weight 1. {_advice(list(listed.columns))}")
+    return assemble(listed, directed, edge_weight, name, source.notes)

@@ -23,11 +23,9 @@ def _axes(header: list[str]) -> tuple[list[int], bool] | None:
 
 def read_points(source: Source) -> Points:
     if source.suffix in arrays.SUFFIXES:
-        coordinates = arrays.read_array(source)
-        if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3) or not np.isfinite(coordinates).all():
-            raise source.error(
-                f"points need a row each, of 2 or 3 finite coordinates, not the shape {coordinates.shape}."
-            )
+        coordinates = arrays.read_array(source, widths=(2, 3))
+        if len(unknown := np.flatnonzero(~np.isfinite(coordinates).all(axis=1))):
+            raise source.error(f"point {unknown[0] + arrays.first_label(source)} lacks a coordinate.")
         return Points(numbered(len(coordinates), arrays.first_label(source)), coordinates.real)
     table = read_table(source)
     header = table.take_header(lambda cells: _axes(cells) is not None)

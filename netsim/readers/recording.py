@@ -1,8 +1,8 @@
 """Recordings: a value for each node and reading, with gaps."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,7 @@ from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels, numbered
 from netsim.readers import arrays, sumo
-from netsim.readers.delimited import usual_width
+from netsim.readers.delimited import Row, usual_width
 from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.source import Source
 from netsim.readers.table import NODE_NAMES, Table, find_column, plain, read_table
@@ -30,22 +30,63 @@ class Recording:
     time_name: str = "time"
 
 
-def read_recording(source: Source, labels: Labels | None, ignore: Sequence[str] = ()) -> Recording:
+@dataclass(frozen=True)
+class Layout:
+    """What the scenario says of a recording, beyond how its file is read."""
+
+    by_position: bool = False
+    nodes_in: str | None = None
+    is_missing: Callable[[Array], Array] | None = None
+
+
+def read_recording(
+    source: Source, labels: Labels | None, ignore: Sequence[str] = (), layout: Layout | None = None
+) -> Recording:
     """Columns are matched to `labels`. Without a graph, the recording names the nodes."""
+    layout = layout or Layout()
+    named = None if layout.by_position else labels
     if source.suffix in arrays.SUFFIXES:
-        found = _from_array(source, labels)
+        found = _from_array(source, labels, layout.nodes_in)
     elif source.suffix == ".xml":
         names, values, times = sumo.edge_data(source)
         found = Recording(Labels(names), values, times)
     else:
         table = read_table(source)
-        header = None if source.layout == "wide" else table.take_header(lambda cells: _is_long(source, cells, labels))
+        wide = source.layout == "wide" or layout.nodes_in
+        header = None if wide else table.take_header(lambda cells: _is_long(source, cells, named))
         if header is None and source.layout == "long":
             raise source.error("a long recording needs a header with time, node and value.")
-        found = _long(table, header) if header else _wide(table, labels, ignore)
+        if layout.nodes_in == "rows":
+            table.skip_titles()
+            columns = zip(*(row.cells[: table.require_width()] for row in table.rows), strict=True)
+            table.rows = [Row(table.rows[0].line, list(cells)) for cells in columns]
+            if plain(table.rows[0].cells[0]) in NODE_NAMES:
+                table.rows[0].cells[0] = "time"
+        if layout.by_position and not header and source.header is None and _looks_like_ids(table):
+            source.header = True
+        found = _long(table, header) if header else _wide(table, named, ignore)
+    if layout.is_missing:
+        found.values[layout.is_missing(found.values.real)] = np.nan
     if np.isnan(found.values).all():
         raise source.error("the recording holds no value.")
+    if labels and layout.by_position:
+        kept = [column for column, name in enumerate(found.labels) if name not in ignore]
+        if len(kept) != len(labels):
+            raise source.error(
+                f'match = "position" needs a column for each of {len(labels):,} nodes, not {len(kept):,}.'
+            )
+        found, ignore = replace(found, labels=labels, values=found.values[:, kept]), ()
     return _align(source, found, labels or Labels(name for name in found.labels if name not in ignore), ignore)
+
+
+def _looks_like_ids(table: Table) -> bool:
+    """Whether the first row holds distinct whole numbers, and most are far from all the values below them."""
+    first = table.rows[0].cells
+    if len(table.rows) < 2 or not all(cell.isdecimal() for cell in first) or len(set(first)) < len(first):
+        return False
+    below = replace(table, rows=table.rows[1:200]).numbers(range(table.require_width())).real
+    low, high = np.nanmin(below, initial=np.inf), np.nanmax(below, initial=-np.inf)
+    return bool(np.mean(np.abs(np.array(first, float) - (low + high) / 2) > 3 * (high - low) + abs(high)) > 0.5)
 
 
 def _align(source: Source, found: Recording, labels: Labels, ignore: Sequence[str]) -> Recording:
@@ -63,13 +104,18 @@ def _align(source: Source, found: Recording, labels: Labels, ignore: Sequence[st
     return Recording(labels, values, found.times, found.time_name)
 
 
-def _from_array(source: Source, labels: Labels | None) -> Recording:
+def _from_array(source: Source, labels: Labels | None, nodes_in: str | None) -> Recording:
     values = np.atleast_2d(arrays.read_array(source, len(labels) if labels else None))
+    if nodes_in is None:
+        nodes_in = "rows" if labels and values.shape[1] != len(labels) else "columns"
+        if not labels or len(values) == len(labels):
+            source.note(
+                f"took the {nodes_in} of this {len(values):,} × {values.shape[1]:,} array as the nodes. "
+                f'Set nodes_in = "{nodes_in}" if they are, or else "{"columns" if nodes_in == "rows" else "rows"}".'
+            )
+    values = values.T if nodes_in == "rows" else values
     if labels and values.shape[1] != len(labels):
-        source.note("the array has a row for each node, so its columns were taken as the readings.")
-        values = values.T
-    elif labels and len(values) == len(labels):
-        source.note("the array is square; its rows were taken as the readings.")
+        raise source.error(f'nodes_in = "{nodes_in}", but there are {values.shape[1]:,} for {len(labels):,} nodes.')
     return Recording(labels or numbered(values.shape[1], arrays.first_label(source)), values)
 
 
@@ -147,6 +193,12 @@ def _wide_header(table: Table, labels: Labels | None) -> list[str] | None:
         return header
     table.skip_titles()
     line, first = table.rows[0]
+    if labels and table.source.header is None and _looks_like_ids(table):
+        raise table.source.error(
+            f"{some_of(first, 3)} look like ids, but the graph's nodes are {some_of(labels, 3)}. Set match = "
+            '"position" to take the columns in the nodes\' order, or header = false if this row is a reading.',
+            line,
+        )
     if table.source.header or not all(is_number(cell) or is_gap(cell) for cell in first[1:] or first):
         return table.pop_header()
     if labels is None and all(cell.isdigit() for cell in first[1:]) and len(set(first)) == len(first):
@@ -175,7 +227,7 @@ def _wide(table: Table, labels: Labels | None, ignore: Sequence[str]) -> Recordi
         source.note("no row names the nodes, so the columns were taken in the nodes' order.")
         header = ["time"] * dated + list(labels or numbered(width - dated))
     if labels and plain(header[0]) in NODE_NAMES and all(labels.find(row.cells[0]) is not None for row in table.rows):
-        raise source.error("this has a row for each node, but a recording has a column for each. Transpose it.")
+        raise source.error('this has a row for each node, not a column. Transpose it, or set nodes_in = "rows".')
     strangers = [column for column, name in enumerate(header) if not labels or labels.find(name) is None]
     time = _time_columns(header, strangers)
     if not time and 0 in strangers and header[0] not in ignore and _holds_times(table, header, labels):

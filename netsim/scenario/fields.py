@@ -22,7 +22,7 @@ from netsim.errors import some_of, suggestion
 from netsim.readers.objects import as_file
 from netsim.readers.source import InputFile, Source
 
-UNION_TAGS = ("<number>", "<table>", "<word>")
+UNION_TAGS = ("<number>", "<table>", "<word>", "<list>")
 
 
 class Section(BaseModel):

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from netsim.graphs.distances import KERNELS
 from netsim.graphs.generators import GENERATORS, generator_keys
 from netsim.graphs.ieee import GRIDS
 from netsim.graphs.weights import WEIGHTS
@@ -29,7 +30,9 @@ class GraphSection(Reading):
     radius: Positive | None = None
     neighbours: Count | None = None
     edge_weight: str | None = None
+    edge_kernel: Annotated[str, one_of(KERNELS)] | None = None
     directed: bool = False
+    largest_component: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -56,6 +59,10 @@ class GraphSection(Reading):
             raise ValueError(f"the {self.generator} generator cannot be directed; ring and erdos-renyi can")
         if self.generator and self.nodes is None and "hops" not in self.SOURCES:
             raise ValueError("a generator needs nodes")
+        if self.edge_kernel and (self.edge_weight == "none" or not self.given("file", "points")):
+            raise ValueError("edge_kernel needs distances: the weights in a file, or points")
+        if self.largest_component and "hops" in self.SOURCES:
+            raise ValueError("largest_component belongs in [graph], whose nodes the network shares")
         return self
 
 

@@ -2,9 +2,10 @@
 
 import copy
 import inspect
+from numbers import Real
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
 
 from netsim import limits
 from netsim.basis.shifts import SHIFTS
@@ -54,6 +55,7 @@ class BasisSection(Reading):
     bandwidth: Bandwidth | None = None
     frequencies: Annotated[list[Whole], Field(min_length=1)] | None = None
     learn: Count | None = None
+    prior: bool = False
     file: File | None = None
     distributed: bool = False
 
@@ -63,6 +65,10 @@ class BasisSection(Reading):
         self.require_one_of(*self.SOURCES, optional=bool(self.learn or self.file))
         if self.bandwidth == "auto" and not self.learn:
             raise ValueError('bandwidth = "auto" needs learn')
+        if self.prior and not self.learn:
+            raise ValueError("prior = true needs learn: the number of first readings to learn it from")
+        if self.prior and self.frequencies:
+            raise ValueError("prior = true takes a bandwidth or none, and no frequencies")
         if self.frequencies and len(set(self.frequencies)) < len(self.frequencies):
             raise ValueError("frequencies lists one twice")
         if self.distributed and self.given("learn", "file", "frequencies"):
@@ -74,6 +80,26 @@ def _as_pair(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (getattr(value, "real", value), getattr(value, "imag", 0))
 
 
+class MissingRange(Section):
+    at_most: Number | None = None
+    at_least: Number | None = None
+
+    @model_validator(mode="after")
+    def _leaves_values(self) -> Self:
+        if not self.given("at_most", "at_least"):
+            raise ValueError("give at_most, at_least or both, or else a list of values")
+        if self.at_most is not None and self.at_least is not None and self.at_most >= self.at_least:
+            raise ValueError("at_most must be below at_least, or every value would be a gap")
+        return self
+
+
+Missing = Annotated[
+    Annotated[list[Number], Tag("<list>")] | Annotated[MissingRange, Tag("<table>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, dict | MissingRange) else "<list>"),
+    BeforeValidator(lambda value: [value] if isinstance(value, Real) else value),
+]
+
+
 class SignalSection(Reading):
     SOURCES: ClassVar[tuple[str, ...]] = ("coefficients", "values", "file")
 
@@ -82,6 +108,9 @@ class SignalSection(Reading):
     file: File | None = None
     published_at: str | None = None
     ignore: list[Label] = []
+    missing: Missing | None = None
+    match: Literal["label", "position"] = "label"
+    nodes_in: Literal["rows", "columns"] | None = None
     hold: Count = 1
     drift: Size = 0.0
     jump_every: Count | None = None
@@ -102,6 +131,8 @@ class SignalSection(Reading):
             raise ValueError("a recording moves by itself; drift and jump_every do not apply")
         if not self.file and (self.hold > 1 or self.added_noise_variance):
             raise ValueError("hold and added_noise_variance apply only to a recording")
+        if not self.file and (self.given("missing", "nodes_in") or self.match != "label"):
+            raise ValueError("missing, match and nodes_in apply only to a recording")
         return self
 
 
@@ -244,6 +275,13 @@ class Scenario(Section):
             raise ValueError('there is no [graph] table. Add one, for example with name = "ieee118"')
         if self.basis.learn and not self.signal.file:
             raise ValueError("basis.learn needs a recording in signal.file")
+        if self.algorithm.traits.needs_prior and not (self.basis.prior or self.signal.drift):
+            raise ValueError(
+                f"{self.algorithm.name} needs to know how the signal moves, and there is neither a prior nor a drift. "
+                "For a recording, set basis.learn and basis.prior = true. For a synthetic signal, set signal.drift"
+            )
+        if self.signal.noise_covariance and self.basis.prior:
+            raise ValueError("basis.prior learns the noise from the recording, so leave signal.noise_covariance out")
         if self.signal.noise_covariance and not self.algorithm.batch:
             raise ValueError(f"signal.noise_covariance applies only to {', '.join(BATCH_RULES)}")
         if not self.algorithm.in_network and (self.basis.distributed or self.report.centralised):
