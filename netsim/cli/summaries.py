@@ -3,7 +3,7 @@
 from typing import Any
 
 from netsim.errors import counted
-from netsim.results.wording import plan_facts, point_text, run_facts, swept
+from netsim.results.wording import held_out_facts, plan_facts, point_text, run_facts, swept
 
 
 def _aligned(title: str, facts: dict[str, str]) -> str:
@@ -24,7 +24,7 @@ def describe_plan(summary: dict[str, Any]) -> str:
 def describe_run(summary: dict[str, Any], report: str) -> str:
     title = f"{summary['name']}: {summary['status']}"
     if "sweep" not in summary:
-        return _aligned(title, plan_facts(summary) | run_facts(summary) | {"Report": report})
+        return _aligned(title, held_out_facts(summary) | plan_facts(summary) | run_facts(summary) | {"Report": report})
     points = summary["points"]
     width = max(len(swept(point["settings"])) for point in points)
     rows = {

@@ -8,7 +8,7 @@ from netsim.report import curves
 from netsim.report.run_page import scenario_text
 from netsim.report.style import Page, Panel
 from netsim.results import Result
-from netsim.results.wording import db, margin, plan_facts, run_facts
+from netsim.results.wording import db, held_out_facts, held_out_of, margin, plan_facts, run_facts
 from netsim.results.writing import setting_text
 from netsim.scenario.saving import flatten
 
@@ -24,7 +24,9 @@ def comparison_page(results: Sequence[Result]) -> Page:
     names = [result.folder.resolve().name if result.folder else "" for result in results]
     if len(set(names)) < len(names):
         names = [str(result.folder) for result in results]
-    facts = [plan_facts(result.summary) | run_facts(result.summary) for result in results]
+    facts = [
+        held_out_facts(result.summary) | plan_facts(result.summary) | run_facts(result.summary) for result in results
+    ]
     rows = [
         [name, *(each.get(name, "–") for each in facts)] for name in dict.fromkeys(n for each in facts for n in each)
     ]
@@ -36,7 +38,9 @@ def comparison_page(results: Sequence[Result]) -> Page:
         Panel("facts", "The runs", header=["", *names], rows=rows),
     ]
     headlines = [
-        (name, db(result.summary["mse"]), f"MSE {margin(result.summary)}")
+        (name, f"{later['rmse']:.3g}", f"held-out RMSE; plain mean {later['mean_rmse']:.3g}")
+        if (later := held_out_of(result.summary))
+        else (name, db(result.summary["mse"]), f"MSE {margin(result.summary)}")
         for name, result in zip(names, results, strict=True)
     ]
     return Page("Runs side by side", ", ".join(names), panels, headlines)

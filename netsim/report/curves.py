@@ -1,4 +1,4 @@
-"""Figures over the rounds or the readings."""
+"""Figures over the rounds."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from netsim.arrays import Array, decibels
-from netsim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, canvas, short
+from netsim.report.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, canvas, short
 from netsim.results import Result
 
 _MOST_POINTS = 2000
@@ -96,27 +96,4 @@ def traffic_curve(result: Result) -> Figure:
         axes.plot(rounds + 1, counts, color=colour, label=name)
     _label(axes, "messages a round and trial")
     axes.legend(loc="center right")
-    return figure
-
-
-def recording_traces(result: Result, learnt: int) -> Figure:
-    assert result.estimates is not None
-    shown, times = result.drawing["traced"], result.estimates.times
-    figure, panels = canvas(height=0.8 + 1.5 * len(shown), rows=len(shown))
-    every = 1 + len(result.estimates.values) // (2 * _MOST_POINTS)
-    readings = np.arange(1, len(result.estimates.values) + 1)[::every]
-    for axes, node, recorded in zip(panels, shown, result.drawing["recorded"].T, strict=True):
-        axes.plot(readings, recorded.real[::every], ".-" if len(readings) < 60 else "-", color=GREY, label="recorded")
-        axes.plot(readings, result.estimates.values[::every, node].real, color=BLUE, linewidth=1.1, label="estimate")
-        axes.set_title(short(result.nodes.node[node]))
-        axes.margins(x=0)
-        if learnt:
-            axes.axvspan(1, min(learnt, readings[-1]), color=ORANGE, alpha=0.1, linewidth=0, label="gave the basis")
-    panels[-1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    panels[-1].set_xlabel(short(result.estimates.time_name) if times else "reading")
-    if times:
-        panels[-1].xaxis.set_major_formatter(
-            FuncFormatter(lambda x, _: short(times[int(x) - 1], 20) if 1 <= x <= len(times) else "")
-        )
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     return figure

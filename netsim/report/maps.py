@@ -52,12 +52,21 @@ class Map:
     def signal(self, width: float = 5) -> Figure:
         figure, axes = self._begin("edges", width)
         self._coloured(axes, self.drawing["colour"], str(self.drawing["colour_name"]), "viridis")
+        self._ring_sensors(axes)
+        return figure
+
+    def held_out(self, rmse: Array) -> Figure:
+        figure, axes = self._begin("edges")
+        self._coloured(axes, rmse, "held-out RMSE", "magma_r")
+        self._ring_sensors(axes)
+        return figure
+
+    def _ring_sensors(self, axes: Axes) -> None:
         probability = self.drawing["probability"]
         sampled = np.flatnonzero(probability)
         if len(sampled) <= _VECTOR_UP_TO and (len(sampled) < self.nodes or np.ptp(probability) > 0):
             rings = max(self._size, 8) * (1.6 + 2.6 * probability[sampled])
             self._marks(axes, sampled, s=rings, facecolors="none", edgecolors=RED, linewidths=1.2, gid="sampled")
-        return figure
 
     def network(self, hosts: Sequence[str]) -> Figure:
         figure, axes = self._begin("links")

@@ -7,10 +7,11 @@ import numpy as np
 
 from netsim.errors import counted, some_of
 from netsim.report import curves, maps
+from netsim.report.recording import recording_headlines, recording_panels
 from netsim.report.replay import replay_data
 from netsim.report.style import Page, Panel
 from netsim.results import Result
-from netsim.results.wording import db, margin, plan_facts, recovery_text, run_facts, size
+from netsim.results.wording import db, held_out_facts, held_out_of, margin, plan_facts, recovery_text, run_facts, size
 
 _LONGEST_SCENARIO = 100_000
 
@@ -36,12 +37,15 @@ def _headlines(result: Result) -> list[tuple[str, str, str]]:
             "without faults" if summary["faults"] else speed,
         )
     spread = f"{margin(summary)} at 95%" if margin(summary) else counted(summary["trials"], "trial")
-    cards = [
+    cards = recording_headlines(result) or [
         ("MSE", db(summary["mse"]), spread),
         ("Theory", *predicted),
         ("NMSE", db(summary["nmse"]), "settled" if summary["settled"] else "not settled"),
-        ("Samples a round", f"{sampling['rate']:,.4g}", f"at {len(sampling['nodes']):,} of {summary['nodes']:,} nodes"),
     ]
+    if (bands := summary.get("bands")) and not summary["signal"]["readings"]:
+        cards[1] = ("90% bands", f"{bands['coverage']:.1%}", f"held; they claim an MSE of {db(bands['predicted_mse'])}")
+    sensors = f"at {len(sampling['nodes']):,} of {summary['nodes']:,} nodes"
+    cards.append(("Samples a round", f"{sampling['rate']:,.4g}", sensors))
     if messages["sent"]:
         cards.append(
             (
@@ -80,16 +84,6 @@ def _machine_table(result: Result) -> Panel:
     )
 
 
-def _recording(result: Result, scenario: str) -> Panel:
-    learnt = tomllib.loads(scenario).get("basis", {}).get("learn", 0)
-    errors, unsampled = result.summary["recording"], not result.nodes.probability[result.drawing["traced"]].any()
-    caption = "The first trial, from the best of these nodes to the worst. "
-    caption += f"NMSE at sampled nodes: {db(errors['sampled_nmse'])}."
-    caption += f" At the others: {db(errors['unsampled_nmse'])}." if unsampled else ""
-    title = "Estimates where nothing was sampled" if unsampled else "Estimates and recorded values"
-    return Panel("recording", title, caption, curves.recording_traces(result, learnt))
-
-
 def run_page(result: Result) -> Page:
     summary, nodes, chart, scenario = (
         result.summary,
@@ -102,11 +96,7 @@ def run_page(result: Result) -> Page:
         if summary["trials"] > 1
         else "One trial."
     )
-    panels = [Panel("learning-curve", "Learning curve", band, curves.learning_curve(result))]
-    if summary["faults"]:
-        panels.append(_fault_table(result))
-    if len(result.drawing.get("traced", ())):
-        panels.append(_recording(result, scenario))
+    panels = recording_panels(result, chart, tomllib.loads(scenario).get("basis", {}).get("learn", 0))
     rings = "Rings mark the sampled nodes, and grow with the probability."
     evenly = nodes.probability.all() and not np.ptp(nodes.probability)
     panels.append(
@@ -118,6 +108,8 @@ def run_page(result: Result) -> Page:
             half=True,
         )
     )
+    curve = [Panel("learning-curve", "Learning curve", band, curves.learning_curve(result))]
+    curve += [_fault_table(result)] if summary["faults"] else []
     if summary["links"]:
         caption = f"{counted(summary['links'], 'link')}, on the same positions." + " Colours are machines." * (
             summary["hosts"] > 1
@@ -125,8 +117,9 @@ def run_page(result: Result) -> Page:
         panels.append(
             Panel("communication-graph", "Communication graph", caption, chart.network(nodes.host), half=True)
         )
-    span = "In the last round." if result.status != "done" else "Over the rounds that the headline figures cover."
-    panels.append(Panel("error-map", "Where the error is", span, chart.errors(nodes.mse), half=True))
+    span = "In the last round." if result.status != "done" else "Over the rounds that the MSE covers."
+    if not held_out_of(summary):
+        panels.append(Panel("error-map", "Where the error is", span, chart.errors(nodes.mse), half=True))
     watched = result.drawing["watched"]
     span += f" A random {len(watched):,} of the nodes." if len(watched) < chart.nodes else ""
     panels.append(Panel("node-errors", "Each node's error", span, maps.node_errors(nodes, watched), half=True))
@@ -134,12 +127,16 @@ def run_page(result: Result) -> Page:
         caption = "How far the nodes' estimates lie from their mean."
         panels.append(Panel("disagreement", "Disagreement", caption, curves.disagreement_curve(result), half=True))
         panels.append(Panel("messages", "Messages", "As simulated.", curves.traffic_curve(result), half=True))
+    panels = panels + curve if held_out_of(summary) else curve + panels
     if summary["sampling"]["method"] == "probabilistic" and chart.nodes <= 500:
         panels.append(Panel("probabilities", "The designed probabilities", "", maps.probabilities([result], [""])))
     if summary["hosts"] > 1:
         panels.append(_machine_table(result))
     facts = (
-        plan_facts(summary) | run_facts(summary) | {"Seed": str(summary["seed"]), "Fingerprint": summary["fingerprint"]}
+        held_out_facts(summary)
+        | plan_facts(summary)
+        | run_facts(summary)
+        | {"Seed": str(summary["seed"]), "Fingerprint": summary["fingerprint"]}
     )
     panels.append(Panel("facts", "The run", rows=[list(fact) for fact in facts.items()]))
     subtitle = (

@@ -1,11 +1,13 @@
 import json
 import zipfile
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.planning.plan import RESULT_FORMAT
 from netsim.results.cells import numbers_of, read_columns, unguard
@@ -33,6 +35,10 @@ def _table(path: Path) -> dict[str, Any]:
     }
 
 
+def _by_node(columns: list[tuple[str, Sequence[str]]], nodes: int) -> Array:
+    return np.column_stack([numbers_of(cells) for _, cells in columns[-nodes:]])
+
+
 def _load(path: Path) -> Result | SweepResult:
     summary = json.loads((path / "summary.json").read_bytes())
     if summary["format"] != RESULT_FORMAT:
@@ -46,7 +52,9 @@ def _load(path: Path) -> Result | SweepResult:
     nodes, estimates = NodeTable(**_table(path / "nodes.csv")), None
     if (path / "estimates.csv").exists():
         columns = read_columns(path / "estimates.csv")
-        estimates = Estimates(np.column_stack([numbers_of(cells) for _, cells in columns[-len(nodes.node) :]]))
+        estimates = Estimates(_by_node(columns, len(nodes.node)))
+        if (path / "estimates_std.csv").exists():
+            estimates.std = _by_node(read_columns(path / "estimates_std.csv"), len(nodes.node))
         if len(columns) > len(nodes.node):
             estimates.time_name, estimates.times = columns[0][0], list(map(unguard, columns[0][1]))
     curves = Curves(**_table(path / "curves.csv"))

@@ -37,6 +37,8 @@ class NodeTable:
     received: Array
     host: list[str]
     pid: Array
+    std: Array | None = None  # of `estimate`, if the rule gives one
+    held_out_rmse: Array | None = None  # for a recording
 
 
 @dataclass
@@ -46,6 +48,7 @@ class Estimates:
     values: Array  # (readings, nodes)
     times: list[str] | None = None
     time_name: str = "time"
+    std: Array | None = None  # `estimates_std.csv`: their standard deviations, if the rule gives any
 
 
 @dataclass
@@ -87,6 +90,8 @@ class SweepPoint:
     mse_ci95: float | None = None
     theory_mse: float | None = None
     reason: str = ""
+    held_out_rmse: float | None = None  # for a recording, as is the next
+    mean_rmse: float | None = None
 
 
 @dataclass

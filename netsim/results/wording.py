@@ -40,7 +40,59 @@ def _sampling(summary: dict[str, Any]) -> dict[str, str]:
     if count < summary["nodes"]:
         facts["Sampled"] = some_of(sampling["nodes"], 12)
     if mse and bound:
-        facts["Design"] = f"BLUE MSE {mse:.4g}, at most {max(0, mse / bound - 1):.1%} above the best set of this size"
+        facts["Design"] = (
+            f"BLUE MSE {mse:.4g} from noise alone, summed over the nodes; "
+            f"at most {max(0, mse / bound - 1):.1%} above the best set of this size"
+        )
+    return facts
+
+
+def _in_band(signal: dict[str, Any]) -> list[str]:
+    if signal.get("variation_in_band") is not None:
+        whose = "the training readings'" if signal["training_readings"] else "its"
+        return [f"which holds {signal['variation_in_band']:.1%} of {whose} variation about the nodes' means"]
+    return [] if signal["in_band"] is None else [f"{signal['in_band']:.2%} of its energy in the band"]
+
+
+def _expected(summary: dict[str, Any]) -> str:
+    signal, method = summary["signal"], summary["signal"]["expected_by"]
+    on = "held-back training readings" if signal["training_readings"] else "all the readings"
+    worse = "may do worse" if summary["step"] is None else "moves a step at a time, and may do far worse"
+    caveat = "" if method == summary["algorithm"] else f"; {summary['algorithm']} {worse}"
+    return (
+        f"RMSE {signal['expected_rmse']:.3g} at a node without a sensor, against {signal['expected_mean_rmse']:.3g} "
+        f"for the plain mean; by {method} on {on}, without faults{caveat}"
+    )
+
+
+def held_out_of(summary: dict[str, Any]) -> dict[str, Any] | None:
+    """None unless a recording had something to score."""
+    later: dict[str, Any] = summary.get("recording", {}).get("held_out", {})
+    return later if later.get("rmse") is not None else None
+
+
+def held_out_scope(summary: dict[str, Any]) -> str:
+    later = summary["recording"]["held_out"]
+    return (
+        f"{counted(later['nodes'], 'node')} without a sensor, readings {later['from']:,} to "
+        f"{later['from'] + later['readings'] - 1:,}{', first trial' if summary['trials'] > 1 else ''}"
+    )
+
+
+def plain_mean(summary: dict[str, Any]) -> str:
+    return (
+        "each node's training mean" if summary["signal"]["training_readings"] else "the mean of each reading's samples"
+    )
+
+
+def held_out_facts(summary: dict[str, Any]) -> dict[str, str]:
+    """What a run on a recording leads with."""
+    if (later := held_out_of(summary)) is None:
+        return {}
+    against = f"against {later['mean_rmse']:.4g} for {plain_mean(summary)}"
+    facts = {"Held out": f"RMSE {later['rmse']:.4g}, {against}; {held_out_scope(summary)}"}
+    if later["coverage"] is not None:
+        facts["Bands"] = f"the 90% bands held {later['coverage']:.1%} of the time there"
     return facts
 
 
@@ -50,15 +102,21 @@ def plan_facts(summary: dict[str, Any]) -> dict[str, str]:
     if summary["edges"]:
         facts["Graph"] += f", {counted(parts, 'component')}"
     read = [f"{counted(signal['readings'], 'reading')}, {counted(signal['gaps'], 'gap')}"] if signal["readings"] else []
-    inside = [] if signal["in_band"] is None else [f"{signal['in_band']:.2%} of its energy in the band"]
-    facts["Signal"] = ", ".join([*read, f"bandwidth {summary['bandwidth']}", *inside])
+    facts["Signal"] = ", ".join([*read, f"bandwidth {summary['bandwidth']}", *_in_band(signal)])
+    if prior := summary.get("prior"):
+        facts["Prior"] = f"from the first {counted(signal['training_readings'], 'reading')}" + (
+            f"; {prior['graph_share']:.0%} of its covariance is the graph's" if summary["edges"] else ""
+        )
     facts |= _sampling(summary)
     step = [] if summary["step"] is None else [f"step {summary['step']:g}"]
     links = [f"over {counted(summary['links'], 'link')}"] if summary["links"] else []
-    facts["Algorithm"] = ", ".join([summary["algorithm"], *step, *links])
+    exchanges = [f"{summary['exchanges']} exchanges a round"] if (summary.get("exchanges") or 1) > 1 else []
+    facts["Algorithm"] = ", ".join([summary["algorithm"], *step, *exchanges, *links])
+    if signal.get("expected_rmse") is not None:
+        facts["Expected"] = _expected(summary)
     if summary["theory_without_faults"]:
         facts["Theory"] = f"without the faults, {_theory(summary['theory_without_faults'])}"
-    else:
+    elif not signal["readings"]:
         facts["Theory"] = _theory(summary["theory"]) if summary["theory"] else f"none: {summary['theory_reason']}"
     if lms := summary.get("lms"):
         facts["Small step"] = f"MSE {both(lms['small_step_mse'])}, rate {lms['small_step_rate']:.6g}"
@@ -78,9 +136,15 @@ def run_facts(summary: dict[str, Any]) -> dict[str, str]:
     falling = "; still falling" if summary["status"] == "done" and not summary["settled"] else ""
     error = " ".join(filter(None, [f"MSE {both(summary['mse'])}", margin(summary)]))
     facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{falling}"}
+    if summary["signal"]["readings"]:
+        facts["Result"] += "; summed over all nodes, the sensors too"
+    elif bands := summary.get("bands"):
+        facts["Bands"] = (
+            f"the 90% bands held {bands['coverage']:.1%} of the time; they claim MSE {both(bands['predicted_mse'])}"
+        )
     if "honest_nmse" in summary:
         facts["Honest nodes"] = f"NMSE {db(summary['honest_nmse'])}"
-    if (recording := summary.get("recording")) and recording["unsampled_nmse"] is not None:
+    if (recording := summary.get("recording")) and recording["unsampled_nmse"] is not None and not held_out_of(summary):
         later = recording.get("unsampled_nmse_after_learning")
         facts["Not sampled"] = (
             f"NMSE {db(recording['unsampled_nmse'])} over all readings"
@@ -118,6 +182,8 @@ def swept(settings: dict[str, Any]) -> str:
 
 
 def point_text(point: dict[str, Any]) -> str:
+    if point["status"] == "done" and point.get("held_out_rmse") is not None:
+        return f"held-out RMSE {point['held_out_rmse']:.4g}, plain mean {point['mean_rmse']:.4g}"
     if point["status"] == "done":
         return f"MSE {db(point['mse'])} {margin(point)}".strip() + f", NMSE {db(point['nmse'])}"
     return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))

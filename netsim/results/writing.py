@@ -41,9 +41,9 @@ def write_result(folder: Path, result: Result) -> None:
     _write_table(folder / "nodes.csv", result.nodes)
     if estimates := result.estimates:
         time = {} if estimates.times is None else {estimates.time_name: estimates.times}
-        write_atomically(
-            folder / "estimates.csv", csv_bytes([*time, *result.nodes.node], [*time.values(), *estimates.values.T])
-        )
+        for name, values in (("estimates.csv", estimates.values), ("estimates_std.csv", estimates.std)):
+            if values is not None:
+                write_atomically(folder / name, csv_bytes([*time, *result.nodes.node], [*time.values(), *values.T]))
     if not (folder / EVENTS).exists():  # a sweep's point, which ran elsewhere
         write_atomically(folder / EVENTS, *(json.dumps(event).encode() + b"\n" for event in result.events))
     _finish(folder, result.drawing, result.summary)
@@ -60,7 +60,9 @@ def write_sweep(folder: Path, sweep: SweepResult) -> None:
     keys = sweep.summary["sweep"]
     settings = [[point.settings[key] for point in sweep.points] for key in keys]
     columns = [[value if type(value) in (int, float) else setting_text(value) for value in each] for each in settings]
-    columns += [[getattr(point, name) for point in sweep.points] for name in _POINT_COLUMNS]
-    write_atomically(folder / "sweep.csv", csv_bytes([*keys, *_POINT_COLUMNS], columns))
+    scored = any(point.held_out_rmse is not None for point in sweep.points)
+    figures = (*_POINT_COLUMNS, "held_out_rmse", "mean_rmse") if scored else _POINT_COLUMNS
+    columns += [[getattr(point, name) for point in sweep.points] for name in figures]
+    write_atomically(folder / "sweep.csv", csv_bytes([*keys, *figures], columns))
     _finish(folder, sweep.drawing, sweep.summary)
     sweep.folder = folder

@@ -1,10 +1,13 @@
 """What the report needs beyond the tables, so that it can be drawn from the result files alone."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
 from netsim.planning import Plan
+from netsim.planning.expectation import expect_by_size
 from netsim.planning.shards import watched_nodes
+from netsim.running.held_out import HeldOut
 
 _MOST_EDGES = 400_000
 _TRACES = 4
@@ -30,7 +33,7 @@ def plan_drawing(plan: Plan) -> dict[str, Array]:
     return drawing
 
 
-def recorded_traces(plan: Plan, recorded: Array, node_mse: Array) -> dict[str, Array]:
+def _traces(plan: Plan, recorded: Array, node_mse: Array) -> dict[str, Array]:
     """A few nodes that were not sampled, from the best to the worst, so that the choice cannot flatter."""
     scored = np.isfinite(node_mse)
     unsampled = scored & (plan.probability == 0)
@@ -38,3 +41,14 @@ def recorded_traces(plan: Plan, recorded: Array, node_mse: Array) -> dict[str, A
     ranked = pool[np.argsort(node_mse[pool], kind="stable")]
     shown = ranked[np.unique(np.linspace(0, len(ranked) - 1, min(_TRACES, len(ranked))).round().astype(int))]
     return {"traced": shown, "recorded": recorded[:, shown]}
+
+
+def recording_drawing(plan: Plan, recorded: Array, later: HeldOut, node_mse: Array) -> dict[str, Array]:
+    drawing = _traces(plan, recorded, later.node_rmse if np.isfinite(later.node_rmse).any() else node_mse)
+    if later.standardised is not None:
+        drawing["error_quantiles"] = np.quantile(later.standardised, np.linspace(0, 1, 101), method="lower")
+    if plan.expected:
+        with threadpool_limits(1):
+            sizes = expect_by_size(plan.model, int(np.count_nonzero(plan.probability)))
+            drawing["error_by_sensors"] = np.array([(size, each.rmse, each.mean_rmse) for size, each in sizes])
+    return drawing

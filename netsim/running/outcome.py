@@ -8,6 +8,7 @@ import numpy as np
 from netsim.arrays import Array, decibels
 from netsim.basis import subspace_angle
 from netsim.diffusion.faults.base import uses
+from netsim.diffusion.metrics.bands import LEVEL
 from netsim.diffusion.snapshot import Snapshot, read_under
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Plan
@@ -15,8 +16,9 @@ from netsim.planning.plan import finite, tail_start
 from netsim.results.types import Curves, Estimates, NodeTable, Result
 from netsim.running.analysis import fault_impact, has_settled, ratio, recording_errors
 from netsim.running.comparison import centralised_mse
-from netsim.running.drawing import plan_drawing, recorded_traces
+from netsim.running.drawing import plan_drawing, recording_drawing
 from netsim.running.engine import Deployment
+from netsim.running.held_out import band_warnings, held_out, held_out_warnings
 from netsim.running.recorder import Recorder, confidence
 
 
@@ -65,6 +67,7 @@ def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
         received=received,
         host=[deployment.hosts[process] for process in deployment.owner.tolist()],
         pid=np.array(deployment.pids)[deployment.owner],
+        std=np.sqrt(meter["variance"]) if "variance" in meter else None,
     )
 
 
@@ -97,6 +100,12 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
         summary["honest_nmse"] = (
             ratio(meter["tail_error"][honest].sum(), meter["tail_energy"][honest].sum()) if done else None
         )
+    if "tail_variance" in meter and done:
+        summary["bands"] = {
+            "level": LEVEL,
+            "coverage": ratio(meter["tail_within_band"].sum(), meter["tail_rounds"].sum()),
+            "predicted_mse": finite(meter["tail_variance"].sum() / (recorder.round - first + 1)),
+        }
     if found := outcome.found:
         summary["distributed_basis"] = {
             "exchanges": found.exchanges,
@@ -106,23 +115,34 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
     return summary
 
 
+def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
+    recording = plan.model.recording
+    assert recording is not None
+    values, std = np.hstack(recorder.estimates).T, np.hstack(recorder.deviations).T if recorder.deviations else None
+    result.estimates = Estimates(values, recording.times and recording.times[: len(values)], recording.time_name, std)
+    recorded, later = recording.values[: len(values)], held_out(plan, result.estimates)
+    result.summary["recording"] = recording_errors(plan, recorded, values) | {"held_out": later.figures}
+    result.summary["warnings"] += held_out_warnings(plan, later.figures) if result.status != "diverged" else []
+    result.nodes.held_out_rmse = later.node_rmse
+    result.drawing |= recording_drawing(plan, recorded, later, result.nodes.mse)
+
+
 def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], warnings: list[str]) -> Result:
-    recorder, recording, meter = outcome.recorder, plan.model.recording, read_under("node/meter", outcome.snapshot)
+    recorder, meter = outcome.recorder, read_under("node/meter", outcome.snapshot)
     recorded = recorder.state()["curves"]
-    with np.errstate(all="ignore"):  # a diverged run holds infinities, and a recording may have empty readings
-        curves, nodes = _curves(plan, recorded), _nodes(plan, outcome, meter)
-        summary = plan.summary | _summary(plan, outcome, recorded, meter)
     if outcome.status == "diverged":
         warnings = [*warnings, f"The run diverged at round {recorder.round:,}. {plan.step_advice()}".strip()]
-    summary["warnings"] = [*plan.warnings, *warnings]
     frame_rounds, frames = zip(*recorder.frames, strict=True)
     drawing = plan_drawing(plan) | {"frame_rounds": np.array(frame_rounds), "frames": np.array(frames)}
     if plan.model.faults:
         drawing["fault_nodes"] = np.array([fault.nodes[drawing["watched"]] for fault in plan.model.faults])
-    estimates = None
-    if recording:
-        values = np.hstack(recorder.estimates).T
-        estimates = Estimates(values, recording.times and recording.times[: len(values)], recording.time_name)
-        summary["recording"] = recording_errors(plan, recording.values[: len(values)], values)
-        drawing |= recorded_traces(plan, recording.values[: len(values)], nodes.mse)
-    return Result(summary, curves, nodes, estimates, events, drawing)
+    with np.errstate(all="ignore"):  # a diverged run holds infinities, and a recording may have empty readings
+        summary: dict[str, Any] = (
+            plan.summary | _summary(plan, outcome, recorded, meter) | {"warnings": [*plan.warnings, *warnings]}
+        )
+        result = Result(summary, _curves(plan, recorded), _nodes(plan, outcome, meter), None, events, drawing)
+        if plan.model.recording:
+            _add_recording(plan, recorder, result)
+        elif "bands" in summary:
+            summary["warnings"] += band_warnings(plan, summary["bands"]["coverage"])
+    return result

@@ -65,9 +65,12 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
     if isinstance(outcome, FailedPoint):
         return dataclasses.replace(blank, status=outcome.status, reason=outcome.reason)
     summary = outcome.summary
+    later = summary.get("recording", {}).get("held_out", {})
     return dataclasses.replace(
         blank,
         theory_mse=(summary["theory"] or {}).get("mse"),
+        held_out_rmse=later.get("rmse"),
+        mean_rmse=later.get("mean_rmse"),
         reason=summary["warnings"][-1] if outcome.status == "diverged" else "",
         **{name: summary[name] for name in ("status", "mse", "nmse", "mse_ci95")},
     )

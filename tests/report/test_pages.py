@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import netsim
+from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import decibels, small
 
 OFFLINE = [
@@ -60,6 +61,17 @@ def test_a_runs_report(visit):
     assert result.curves.mse[601 : 601 + impact["recovery_rounds"]].max() > 2 * impact["mse_before"]
     assert f"recovered in {impact['recovery_rounds']} rounds" in page.inner_text("#faults")
     assert 'name = "ieee14"' in page.inner_text("#scenario")
+
+
+def test_a_recordings_report_leads_with_the_held_out_error(visit):
+    later = netsim.run(with_prior(drawn()), out="out").summary["recording"]["held_out"]
+    page = visit("out/report.html")
+    figures = page.locator("#headlines .figure").all_inner_texts()
+    assert (
+        figures[:2] == [f"{later['rmse']:.3g}", f"{later['mean_rmse']:.3g}"] and f"{later['coverage']:.1%}" in figures
+    )
+    assert page.locator("#recording #error-band").count() == 4
+    assert all(page.locator(f"#{name} svg").is_visible() for name in ("error-map", "error-by-sensors", "coverage"))
 
 
 def test_the_slider_changes_the_map(visit):
