@@ -1,6 +1,7 @@
 """run, plan, report and init."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -114,8 +115,37 @@ def report(
 
 
 @app.command()
-def init(example: Annotated[str | None, typer.Argument(help="The scenario to write out.")] = None) -> None:
-    """List the shipped scenarios, or write one into this folder."""
+def init(
+    example: Annotated[str | None, typer.Argument(help="The shipped scenario to write out.")] = None,
+    recording: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a scenario for this recording.")] = None,
+    sensors: Annotated[int | None, typer.Option(metavar="M", min=1, help="How many of its nodes get a sensor.")] = None,
+    graph: Annotated[Path | None, typer.Option(metavar="FILE", help="The recording's graph.")] = None,
+    points: Annotated[Path | None, typer.Option(metavar="FILE", help="Or its nodes' coordinates.")] = None,
+    settings: Settings = None,
+) -> None:
+    """List the shipped scenarios, or write one into this folder: a shipped one, or one for your own recording."""
+    if recording and sensors and not example:
+        _init_for_recording(recording, sensors, graph, points, _settings(settings))
+    elif recording or sensors or graph or points or settings:
+        raise InputError("For a recording, give both --recording FILE and --sensors M, and no scenario's name.")
+    else:
+        _init_shipped(example)
+
+
+def _init_for_recording(
+    recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: dict[str, Any]
+) -> None:
+    from netsim.cli.recording import write_scenario_for
+    from netsim.cli.summaries import describe_plan
+
+    path, planned = write_scenario_for(recording, sensors, graph, points, settings)
+    show(describe_plan(planned.summary))
+    for warning in planned.warnings:
+        complain("warning", warning)
+    show(f"\nWrote {path}. Run it with: netsim run {shlex.quote(str(path))}")
+
+
+def _init_shipped(example: str | None) -> None:
     from netsim.scenario.shipped import description, shipped_scenarios
 
     shipped = shipped_scenarios()

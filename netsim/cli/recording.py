@@ -1,0 +1,153 @@
+"""`netsim init --recording`: from a recording to a commented scenario with the choices that suit it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from netsim.errors import InputError, counted
+from netsim.graphs import Graph
+from netsim.graphs.graph import Numbered
+from netsim.graphs.points import connect
+from netsim.planning import Plan, make_plan
+from netsim.planning.graphs import build_graph
+from netsim.planning.signals import load_recording
+from netsim.priors.validation import FEWEST_READINGS
+from netsim.readers.points import read_points
+from netsim.readers.recording import Recording
+from netsim.scenario import Scenario, load_scenario
+from netsim.scenario.overrides import with_settings
+
+_NEIGHBOURS = range(5, 31)
+_EXCHANGES = 5
+_MOST_WORK = 2e12  # nodes × bandwidth³ × readings, for a filter at each node: some minutes
+
+
+@dataclass
+class _Draft:
+    settings: Mapping[str, Any]  # the user's own, which win
+    values: dict[str, Any] = field(default_factory=dict)  # by dotted key
+    reasons: dict[str, str] = field(default_factory=dict)
+
+    def choose(self, key: str, value: Any, reason: str) -> None:
+        self.values[key], self.reasons[key] = value, reason
+
+    def document(self) -> dict[str, Any]:
+        return with_settings(with_settings({}, self.values), self.settings)
+
+    def so_far(self) -> Scenario:
+        """Enough of a scenario to read the files with."""
+        tables = {name: table for name, table in self.document().items() if name in ("graph", "signal", "seed")}
+        return load_scenario(tables | {"basis": {"learn": 1}})
+
+    def text(self) -> str:
+        lines = ["# Where to put the sensors, and how well they tell the rest of a recording.", "", "format = 1"]
+        document = self.document()
+        tables = {name: table for name, table in document.items() if isinstance(table, dict)}
+        lines += [f"{key} = {_toml(value)}" for key, value in document.items() if key not in (*tables, "format")]
+        for name, table in tables.items():
+            lines += ["", f"[{name}]"]
+            for key, value in table.items():
+                reason = None if f"{name}.{key}" in self.settings else self.reasons.get(f"{name}.{key}")
+                line = tomli_w.dumps({key: 0}).removesuffix("0\n") + _toml(value)
+                lines.append(f"{line:<27} # {reason}" if reason else line)
+        return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (tomli_w.dumps({key: 0}).removesuffix("0\n") + _toml(inner) for key, inner in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").strip()
+
+
+def _choose_graph(draft: _Draft, file: Path | None, points: Path | None) -> Graph | None:
+    if file:
+        draft.choose("graph.file", str(file), "who is next to whom; messages travel over its edges")
+    elif points:
+        draft.choose("graph.points", str(points), "where the nodes are")
+        if "graph.radius" not in draft.settings:
+            draft.choose("graph.neighbours", 1, "")
+    section = draft.so_far().graph
+    if section is None:
+        return None
+    if section.points and "graph.neighbours" in draft.values:
+        places = read_points(section.source(section.points, []))
+        counts = [min(count, len(places.labels) - 1) for count in _NEIGHBOURS]
+        joined = next((count for count in counts if not connect(places, count, None).components().any()), counts[0])
+        draft.choose("graph.neighbours", joined, "each is linked to so many of the nearest")
+    notes: list[str] = []
+    graph = build_graph(draft.so_far().graph or section, "graph", draft.so_far().seed, notes)
+    if any("edge_kernel" in note for note in notes):
+        draft.choose("graph.edge_kernel", "gaussian", "the file's numbers look like distances")
+    if (parts := graph.components()).any():
+        kept = f"{np.bincount(parts).max():,} of its {graph.nodes:,} nodes"
+        draft.choose("graph.largest_component", True, f"the graph is in {parts.max() + 1} parts; this keeps {kept}")
+    return graph
+
+
+def _read(draft: _Draft, graph: Graph | None) -> Recording:
+    def read() -> Recording:
+        recording = load_recording(draft.so_far().signal, graph.labels if graph else None, [])
+        assert recording is not None
+        return recording
+
+    try:
+        return read()
+    except InputError as error:
+        if graph is None or not isinstance(graph.labels, Numbered):
+            raise
+        draft.choose("signal.match", "position", "the graph names no nodes, so the columns go to them in order")
+        try:
+            return read()
+        except InputError:
+            raise error from None
+
+
+def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sensors: int) -> None:
+    readings, nodes = recording.values.shape
+    if sensors >= nodes:
+        raise InputError(
+            f"--sensors: the recording has {counted(nodes, 'node')}, so {sensors:,} leave none to estimate."
+        )
+    learn = min(readings, max(FEWEST_READINGS, readings // 2))
+    draft.choose("basis.learn", learn, f"train on so many of the {readings:,} readings, and score on the rest")
+    draft.choose("basis.prior", True, "learn means, variances and memory; validation picks the bandwidth")
+    draft.choose("sampling.method", "greedy", "the least posterior variance; see also include and exclude")
+    draft.choose("sampling.size", sensors, "sensors")
+    if nodes * min(nodes, 2 * sensors, 128) ** 3 * readings > _MOST_WORK:
+        draft.choose("algorithm.kind", "kalman", 'in one place; "diffusion-kalman" would take long at this size')
+        return
+    if graph is None and not any(key.startswith("network") for key in draft.settings):
+        shape = "random-regular" if nodes > 5 else "complete"
+        draft.choose("network.generator", shape, "a stand-in, as no graph was given; name your own links with file")
+    draft.choose("algorithm.kind", "diffusion-kalman", 'a filter at each node; "kalman" is one central filter')
+    draft.choose("algorithm.exchanges", _EXCHANGES, "of messages for each reading; more come closer to the central one")
+
+
+def write_scenario_for(
+    recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: Mapping[str, Any]
+) -> tuple[Path, Plan]:
+    """Into the current folder, once it is known to work. Nothing is replaced."""
+    path = Path(f"{Path(recording.name.removesuffix('.gz')).stem}.toml")
+    if graph and points:
+        raise InputError("Give --graph or --points, not both.")
+    if os.path.lexists(path):
+        raise InputError(f"{path} already exists here. Move it away first.")
+    draft = _Draft(settings)
+    draft.choose("signal.file", str(recording), "add missing = [-9999] if a code stands for a gap")
+    found = _choose_graph(draft, graph, points)
+    _choose_method(draft, _read(draft, found), found, sensors)
+    plan = make_plan(load_scenario(draft.document()).named(path.stem))
+    try:
+        with path.open("xb") as file:
+            file.write(draft.text().encode())
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+    return path, plan
