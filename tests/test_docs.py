@@ -32,6 +32,8 @@ def run_command(line):
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name)
 def test_the_examples(page, here):
     names = {}
+    if page.name == "README.md":  # it speaks of the tutorial's two files
+        exec(BLOCK.search((ROOT / "docs" / "tutorial.md").read_text())[3], {})
     for language, title, text in BLOCK.findall(page.read_text()):
         if title:
             (here / title).write_text(text)
