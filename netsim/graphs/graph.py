@@ -63,7 +63,10 @@ def in_natural_order(names: Iterable[str]) -> Labels:
         parts = enumerate(re.split(r"([0-9]+)", name))
         return [(len(part.lstrip("0")), part.lstrip("0")) if place % 2 else (0, part) for place, part in parts], name
 
-    return Labels(sorted(set(names), key=key))
+    distinct = set(names)
+    if all(name.isascii() and name.isdecimal() and (name[0] != "0" or name == "0") for name in distinct):
+        return Labels(sorted(sorted(distinct), key=len))
+    return Labels(sorted(distinct, key=key))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from netsim.graphs.edges import ListedEdges, assemble, from_distances
 from netsim.graphs.graph import Graph, Labels, from_pairs
 
 EARTH_RADIUS_KM = 6371.0088
+_ROUNDING = 1e-13  # of the largest coordinate: distances that are this close are equal
 
 
 @dataclass(frozen=True)
@@ -38,16 +39,22 @@ def pairs_within(points: Array, radius: float) -> Array:
     return np.asarray(tree.query_pairs(radius, output_type="ndarray"), np.int64)
 
 
-def _nearest_pairs(points: Array, neighbours: int) -> Array:
+def _nearest_pairs(points: Array, neighbours: int, slack: float) -> Array:
+    """With every point that ties with the last of them, so that no order has to decide."""
     from scipy.spatial import KDTree
 
     if neighbours >= len(points):
         raise InputError(f"neighbours must be below the {len(points)} points")
     limits.require_within(len(points) * neighbours, limits.EDGES, "edges")
-    nearest = KDTree(points).query(points, neighbours + 1)[1]
-    itself = nearest == np.arange(len(points))[:, None]
-    others = np.take_along_axis(nearest, np.argsort(itself, axis=1, kind="stable")[:, :neighbours], axis=1)
-    return np.column_stack([others.ravel(), np.repeat(np.arange(len(points)), neighbours)])
+    tree = KDTree(points)
+    reach = tree.query(points, [neighbours + 1])[0][:, 0] + slack
+    counts = tree.query_ball_point(points, reach, return_length=True)
+    limits.require_within(counts.sum(), limits.EDGES, "edges, with those between points that are equally near")
+    tied, nearest = np.flatnonzero(counts > neighbours + 1), tree.query(points, neighbours + 1)[1]
+    others = np.concatenate([nearest.ravel(), *tree.query_ball_point(points[tied], reach[tied])]).astype(np.int64)
+    return np.column_stack(
+        [others, np.append(np.repeat(np.arange(len(points)), neighbours + 1), np.repeat(tied, counts[tied]))]
+    )
 
 
 def connect(
@@ -61,7 +68,8 @@ def connect(
         space = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
         positions = map_positions(points.coordinates)
         radius = radius and 2 * np.sin(min(radius / EARTH_RADIUS_KM, np.pi) / 2)  # the chord under that arc
-    pairs = pairs_within(space, radius) if radius else _nearest_pairs(space, neighbours or 0)
+    slack = _ROUNDING * np.abs(space).max(initial=0)
+    pairs = pairs_within(space, radius + slack) if radius else _nearest_pairs(space, neighbours or 0, slack)
     graph = from_pairs(points.labels, pairs, directed and not radius, positions)
     if kernel:
         pairs = graph.pairs()
