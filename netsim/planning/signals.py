@@ -1,7 +1,6 @@
 """The signal and the noise that a scenario describes."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -35,11 +34,17 @@ class Signal:
         return self.noise_variance if self.covariance is None else self.covariance
 
 
-def _is_missing(missing: list[float] | MissingRange, values: Array) -> Array:
-    if isinstance(missing, list):  # a file of single precision holds -999.9 a little off
-        return np.isin(values, missing) | np.isin(values, np.clip(missing, -3e38, 3e38).astype(np.float32))
-    low = -np.inf if missing.at_most is None else missing.at_most
-    return (values <= low) | (values >= (np.inf if missing.at_least is None else missing.at_least))
+def _layout(section: SignalSection) -> Layout:
+    missing, low, high = section.missing, -np.inf, np.inf
+    if isinstance(missing, MissingRange):
+        low, high = (
+            low if missing.at_most is None else missing.at_most,
+            high if missing.at_least is None else missing.at_least,
+        )
+    codes = [code for code in missing if not isinstance(code, str)] if isinstance(missing, list) else []
+    return Layout(
+        section.match == "position", section.nodes_in, codes, (low, high), section.interval, section.time_format
+    )
 
 
 def load_recording(
@@ -52,9 +57,12 @@ def load_recording(
             f"{section.file.name}: no such file. This recording does not come with netsim. It is published at: "
             f"{section.published_at}\nFetch it, and add --set signal.file=PATH."
         )
-    is_missing = None if section.missing is None else partial(_is_missing, section.missing)
-    layout = Layout(section.match == "position", section.nodes_in, is_missing)
-    read = partial(read_recording, section.source(section.file, notes), ignore=section.ignore, layout=layout)
+    words = [code for code in section.missing if isinstance(code, str)] if isinstance(section.missing, list) else []
+
+    def read(labels: Labels | None) -> Recording:
+        return read_recording(replace(source, gaps=words), labels, section.ignore, _layout(section))
+
+    source = section.source(section.file, notes)
     if labels is None:
         return read(None)
     recording, kept = for_kept(read, labels, component)

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,6 +15,7 @@ from netsim.arrays import Array
 from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges, from_matrix
 from netsim.graphs.graph import Labels, numbered
+from netsim.readers.matpower import case_edges
 from netsim.readers.source import Source
 
 SUFFIXES = (".npy", ".npz", ".mat", ".mtx")
@@ -49,8 +51,6 @@ def _checked(matrix: Any) -> Any:
 def _matlab(source: Source) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
-    if source.data.startswith(b"MATLAB 7.3"):
-        raise source.error("this is a version 7.3 file. In MATLAB, save it again with save(..., '-v7').")
     numbers = sum(
         max(shape) if kind in ("sparse", "logical") else math.prod(shape)
         for _, shape, kind in whosmat(io.BytesIO(source.data))
@@ -68,10 +68,20 @@ def _matlab(source: Source) -> dict[str, Any]:
 def _matrix_market(source: Source) -> dict[str, Any]:
     from scipy.io import mminfo, mmread
 
-    data = source.text.encode() + b"\n"
-    rows, columns, entries = mminfo(io.BytesIO(data))[:3]
+    # SciPy stops at the first character that it does not expect, so 1.5 in an integer file and 1.0D+03 would both be 1.
+    banner, _, body = source.utf8.lstrip().partition(b"\n")
+    data = re.sub(rb"(?i)\b(unsigned-)?integer\b", b"real", banner) + b"\n" + re.sub(rb"(?<=[\d.])[dD]", b"e", body)
+    rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(data))
     limits.require_within(max(rows, columns), limits.NODES, f"{source.file.name}: nodes")
     limits.require_within(entries, limits.EDGES, f"{source.file.name}: entries")
+    width = 2 * (form == "coordinate") + {"pattern": 0, "complex": 2}.get(field, 1)
+    listed = np.loadtxt(io.BytesIO(re.sub(rb"(?m)^\s*\d.*", b"", data, count=1)), comments="%", ndmin=2)
+    if listed.size and listed.shape[1] != width:
+        raise source.error(f"a {field} {form} matrix has {width} numbers on a line, and this has {listed.shape[1]}.")
+    if form == "coordinate" and symmetry != "general" and listed.size:
+        edges = np.sort(listed[:, :2], axis=1)
+        if len(np.unique(edges, axis=0)) < len(np.unique(listed[:, :2], axis=0)):
+            raise source.error(f'a {symmetry} matrix lists one triangle, and this lists both. Call it "general".')
     return {"matrix": mmread(io.BytesIO(data))}
 
 
@@ -116,6 +126,15 @@ def read_array(source: Source, nodes: int | None = None, widths: Sequence[int] =
 
 def read_matrix_graph(source: Source, edge_weight: str | None) -> ListedEdges:
     variables = _variables(source)
+    cases = [name[:-3] for name in variables if name.rpartition(".")[2] == "bus" and f"{name[:-3]}branch" in variables]
+    if cases := [case for case in cases if source.variable in (None, case[:-1])]:
+        if len(cases) > 1:
+            raise source.error(
+                f"there are several MATPOWER cases. Set variable to one of {some_of([c[:-1] for c in cases])}."
+            )
+        with source.parsing("MATPOWER"):
+            bus, branch = (np.asarray(variables[cases[0] + name], float) for name in ("bus", "branch"))
+            return case_edges(source, bus, branch, bool(np.size(variables.get(f"{cases[0]}dcline", ()))))
     matrix = _pick(
         source, variables, lambda value: value.ndim == 2 and value.shape[0] == value.shape[1] > 1, "a square matrix"
     )

@@ -12,6 +12,7 @@ from netsim.readers.edge_table import read_edge_table
 from netsim.readers.matpower import read_matpower
 from netsim.readers.nesting import read_xml
 from netsim.readers.source import Source
+from netsim.readers.utilities import read_epanet, read_tntp
 
 Reader = Callable[[Source, str | None], ListedEdges]
 
@@ -32,6 +33,8 @@ def _read_any_xml(source: Source, edge_weight: str | None) -> ListedEdges:
 
 READERS: dict[str, Reader] = {
     ".m": read_matpower,
+    ".tntp": read_tntp,
+    ".inp": read_epanet,
     ".xml": _read_any_xml,
     ".graphml": _through_networkx("read_graphml"),
     ".gexf": _through_networkx("read_gexf"),

@@ -23,28 +23,64 @@ from netsim.readers.points import LATITUDES, LONGITUDES
 from netsim.readers.source import Source
 
 _GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
+_GRAPHML_TAGS = ("graphml", "key", "default", "graph", "node", "edge", "hyperedge", "data")
 
 
-def graphml_edges(source: Source, root: Element) -> ListedEdges:
-    for element in root.iter():
-        element.tag = element.tag if element.tag.startswith("{") else _GRAPHML + element.tag
-        if element.tag == f"{_GRAPHML}edge":
-            element.attrib.pop("id", None)  # NetworkX would merge parallel edges that share one
-    if len(root.findall(f"{_GRAPHML}graph")) > 1:
-        raise source.error("the file holds several graphs. Save the one that you want on its own.")
-    with source.parsing("GraphML"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return _listed(source, networkx.read_graphml(io.BytesIO(tostring(root)), force_multigraph=True))
+def _named(root: Element, name: str) -> list[Element]:
+    return [element for element in root.iter() if element.tag.rpartition("}")[2] == name]
+
+
+def _require_declared(source: Source, root: Element) -> set[str | None]:
+    """NetworkX would merge nodes or edges that share an id, and invent the missing end of an edge. Returns the ends."""
+    ids = Counter(node.get("id") for node in _named(root, "node"))
+    if repeated := [name for name, count in ids.items() if count > 1]:
+        raise source.error(f"several nodes have the id {repeated[0]!r}.")
+    for edge in _named(root, "edge"):
+        edge.attrib.pop("id", None)
+    ends = [edge.get(end) for edge in _named(root, "edge") for end in ("source", "target")]
+    if unknown := [end for end in dict.fromkeys(ends) if end not in ids]:
+        source.note(f"edges end at ids that no node has, and these became nodes: {some_of(unknown)}.")
+    return set(ends)
 
 
 def read_graphml(source: Source, edge_weight: str | None) -> ListedEdges:
-    return graphml_edges(source, read_xml(source))
+    root = read_xml(source)
+    for element in root.iter():
+        element.tag = _GRAPHML + element.tag if element.tag in _GRAPHML_TAGS else element.tag
+    graphs, ends = root.findall(f"{_GRAPHML}graph"), _require_declared(source, root)
+    if len(graphs) != 1:
+        raise source.error(f"the file holds {len(graphs)} graphs. Save the one that you want on its own.")
+    for key in _named(root, "key"):
+        key.set("attr.name", key.get("attr.name") or key.get("id", ""))
+        key.set("attr.type", key.get("attr.type") or "string")
+    nodes, edges, groups = _named(root, "node"), _named(root, "edge") + _named(root, "hyperedge"), []
+    for node in nodes:  # NetworkX does not look into nested graphs
+        node.attrib.pop("yfiles.foldertype", None)
+        groups += [node] if node.find(f"{_GRAPHML}graph") is not None and node.get("id") not in ends else []
+    left_out = set(map(id, groups))
+    graphs[0][:] = [*(node for node in nodes if id(node) not in left_out), *edges]
+    if groups:
+        source.note(
+            f"kept the members of these groups, and left the groups out: {some_of([g.get('id') for g in groups])}."
+        )
+    with source.parsing("GraphML"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        graph = networkx.read_graphml(io.BytesIO(tostring(root)), force_multigraph=True)
+    for key in _named(root, "key"):
+        if key.get("for", "all") == "all" and (default := key.findtext(f"{_GRAPHML}default")):
+            for defaults in ("node_default", "edge_default"):
+                graph.graph[defaults][key.get("attr.name")] = default
+    return _listed(source, graph)
 
 
 def read_gexf(source: Source, edge_weight: str | None) -> ListedEdges:
-    text = tostring(read_xml(source), encoding="unicode")
-    text = re.sub(r"http://(www\.)?gexf\.net/1\.[23](?=[\"/])", "http://www.gexf.net/1.2draft", text)
-    with source.parsing("GEXF"):
+    _require_declared(source, root := read_xml(source))
+    if any(graph.get("mode") == "dynamic" for graph in _named(root, "graph")):
+        source.note("the graph changes over time. Every node and edge that it ever has was taken.")
+    text = re.sub(
+        r"http://(www\.)?gexf\.net/1\.[23](?=[\"/])", "http://www.gexf.net/1.2draft", tostring(root, encoding="unicode")
+    )
+    with source.parsing(f"GEXF {root.get('version', '')}".strip()):
         graph = networkx.read_gexf(io.BytesIO(text.encode()))
         if any("weight" in data for _, _, data in graph.edges(data=True)):
             graph.graph["edge_default"] = {"weight": 1.0} | graph.graph.get("edge_default", {})  # the format's default
@@ -53,8 +89,11 @@ def read_gexf(source: Source, edge_weight: str | None) -> ListedEdges:
 
 def read_gml(source: Source, edge_weight: str | None) -> ListedEdges:
     require_shallow(source)
-    # Many files have parallel edges without saying so, which NetworkX would refuse.
+    # Many files have parallel edges without saying so, which NetworkX would refuse. It would also read 1e-05 as 1.
     text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", re.sub(r"\bmultigraph\s+[01]\b", "", source.text), count=1)
+    text = re.sub(
+        r'"[^"]*"|(?<![\w.])(\d+)(?=[eE][+-]?\d)', lambda match: f"{match[1]}.0" if match[1] else match[0], text
+    )
     with source.parsing("GML"):
         return _listed(source, networkx.parse_gml(text, label=None), "label")
 
@@ -136,11 +175,17 @@ def _labels(source: Source, graph: Any, field: str | None) -> Labels:
 def _listed(source: Source, graph: Any, label_field: str | None = None) -> ListedEdges:
     place = {node: i for i, node in enumerate(graph)}
     nodes, edges = [data for _, data in graph.nodes(data=True)], list(graph.edges(data=True))
+    if any(isinstance(data.get("weight"), list) for _, _, data in edges):
+        raise source.error("an edge has several weights.")
     attributes = _numeric_fields(nodes, graph.graph.get("node_default", {}))
     lowered = {name.lower(): values for name, values in attributes.items()}
     degrees = [next((lowered[name] for name in names if name in lowered), None) for names in (LONGITUDES, LATITUDES)]
     if degrees[0] is not None and degrees[1] is not None:
-        positions = map_positions(np.column_stack([degrees[0], degrees[1]]))
+        positions = np.column_stack([degrees[0], degrees[1]])
+        if (np.abs(positions) > [360, 90]).any():
+            source.note("its longitudes and latitudes are too large for degrees, and were taken as planar positions.")
+        else:
+            positions = map_positions(positions)
     else:
         positions = np.array([_position(node) for node in nodes])
     return ListedEdges(

@@ -1,10 +1,11 @@
 """MATPOWER case files. They are MATLAB programs, but only their tables are read: nothing is executed."""
 
 import ast
+import contextlib
 import math
 import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges
 from netsim.graphs.graph import Labels
 from netsim.graphs.ieee import susceptance
-from netsim.readers.delimited import Row, usual_width
+from netsim.readers.delimited import usual_width
 from netsim.readers.source import Source
 
 _BUS_COLUMNS = {"demand": 2, "reactive_demand": 3, "voltage_magnitude": 7, "voltage_angle": 8}
-_REACTANCE, _STATUS = 3, 10
+_TYPE, _REACTANCE, _STATUS = 1, 3, 10
+_USED = {"bus": [0, _TYPE, *_BUS_COLUMNS.values()], "branch": [0, 1, _REACTANCE, _STATUS]}
+_ISOLATED = 4
 _TEXT_OR_COMMENT = re.compile(r"""(?<![\w\])}.'])'[^']*'|"[^"]*"|[%#].*|\.\.\..*""")
 _TABLE = re.compile(r"\w+\.(bus|branch)\s*=\s*\[([^\[\]]*)\]")
 _HARMLESS = re.compile(r"function\b.*|end|return|\w+\.(?!bus\b|branch\b)[\w.]+\s*=.*", re.DOTALL)
@@ -76,60 +79,74 @@ def _arithmetic(node: ast.expr) -> float:
     raise ValueError
 
 
-def _column(source: Source, rows: list[Row], column: int) -> Array:
-    def number(row: Row) -> float:
-        cell = row.cells[column]
-        try:
-            return float(cell)
-        except ValueError:
-            try:
-                return _arithmetic(ast.parse(cell.replace("^", "**") if len(cell) < 100 else "", mode="eval").body)
-            except (ValueError, SyntaxError, KeyError, ArithmeticError):
-                raise source.error(f"{cell[:60]!r} is not a number or plain arithmetic.", row.line) from None
-
-    return np.array([number(row) for row in rows])
+def _number(source: Source, line: int, cell: str) -> float:
+    with contextlib.suppress(ValueError):
+        return float(cell)
+    try:
+        return _arithmetic(ast.parse(cell.replace("^", "**") if len(cell) < 100 else "", mode="eval").body)
+    except (ValueError, SyntaxError, KeyError, ArithmeticError):
+        raise source.error(f"{cell[:60]!r} is not a number or plain arithmetic.", line) from None
 
 
-def _rows(source: Source, line: int, body: str, least: int) -> list[Row]:
-    rows = []
+def _table(source: Source, line: int, body: str, name: str) -> tuple[Array, list[int]]:
+    """Its numbers in the columns that are used, and each row's line."""
+    rows, lines = list[list[str]](), list[int]()
     for text in body.split("\n"):
-        rows += [Row(line, cells) for part in text.split(";") if (cells := part.replace(",", " ").split())]
+        rows += [cells for part in text.split(";") if (cells := part.replace(",", " ").split())]
+        lines += [line] * (len(rows) - len(lines))
         line += 1 + _lines_in(text)
-    width = max(least, usual_width(rows))
-    for row in rows:
-        if len(row.cells) != width:
-            raise source.error(f"this row has {len(row.cells)} columns where {width} are expected.", row.line)
-    return rows
+    width = max(max(_USED[name]) + 1, usual_width(np.array([len(row) for row in rows], np.int64)))
+    numbers = np.zeros((len(rows), width))
+    for place, (line, row) in enumerate(zip(lines, rows, strict=True)):
+        if len(row) != width:
+            raise source.error(f"this row has {len(row)} columns where {width} are expected.", line)
+        numbers[place, _USED[name]] = [_number(source, line, row[column]) for column in _USED[name]]
+    return numbers, lines
 
 
 def read_matpower(source: Source, edge_weight: str | None) -> ListedEdges:
-    tables, ignored = {}, []
+    tables, ignored, dc_lines = {}, [], False
     for line, statement in _statements(source):
         if table := _TABLE.fullmatch(statement):
-            tables[table[1]] = _rows(source, line, table[2], 9 if table[1] == "bus" else _STATUS + 1)
+            tables[table[1]] = _table(source, line, table[2], table[1])
+        elif re.match(r"bus\s*=\s*\[", statement):
+            raise source.error("this is a MATPOWER case of version 1. Save it again with savecase, as version 2.", line)
         elif not _HARMLESS.fullmatch(statement):
             ignored.append(f"line {line} ({' '.join(statement.split())[:50]})")
-    if not tables.get("bus") or "branch" not in tables:
+        dc_lines |= bool(re.match(r"\w+\.(dcline|branchdc)\s*=\s*\[\s*\d", statement))
+    if "bus" not in tables or "branch" not in tables or not tables["bus"][1]:
         raise source.error("a MATPOWER case needs the tables mpc.bus = [...] and mpc.branch = [...].")
     if ignored:
         source.note(f"the file is not executed, so these statements were ignored: {some_of(ignored, 3)}.")
-    buses, place = tables["bus"], dict[float, int]()
-    for row, number in zip(buses, _column(source, buses, 0).tolist(), strict=True):
-        if number in place or not number.is_integer():
-            raise source.error(f"the bus number {number:g} is repeated or not whole.", row.line)
-        place[number] = len(place)
-    in_service = _column(source, tables["branch"], _STATUS) != 0
-    branches = [row for row, live in zip(tables["branch"], in_service, strict=True) if live]
-    if not in_service.all():
-        source.note(f"left out the branches that are not in service: {len(in_service) - len(branches)}.")
-    ends = np.column_stack([_column(source, branches, 0), _column(source, branches, 1)]).tolist()
-    for row, pair in zip(branches, ends, strict=True):
-        if unknown := [number for number in pair if number not in place]:
-            raise source.error(f"this branch ends at bus {unknown[0]:g}, which mpc.bus does not list.", row.line)
+    (bus, bus_lines), (branch, branch_lines) = tables["bus"], tables["branch"]
+    return case_edges(source, bus, branch, dc_lines, [*bus_lines, *branch_lines])
+
+
+def case_edges(source: Source, bus: Array, branch: Array, dc_lines: bool, lines: Sequence[int] = ()) -> ListedEdges:
+    """As MATPOWER itself takes a case. `lines` are those of the buses and then of the branches."""
+    numbers, isolated = bus[:, 0], bus[:, _TYPE] == _ISOLATED
+    repeated = ~np.isin(np.arange(len(bus)), np.unique(numbers, return_index=True)[1])
+    if len(wrong := np.flatnonzero(repeated | ~np.isfinite(numbers) | (numbers != numbers.round()))):
+        raise source.error(
+            f"the bus number {numbers[wrong[0]]:g} is repeated or not whole.", lines[wrong[0]] if lines else None
+        )
+    live = branch[:, _STATUS] != 0
+    if len(loose := np.argwhere(~np.isin(branch[:, :2], numbers) & live[:, None])):
+        cause = f"a branch ends at bus {branch[tuple(loose[0])]:g}, which mpc.bus does not list."
+        raise source.error(cause, lines[len(bus) + loose[0, 0]] if lines else None)
+    if not live.all():
+        source.note(f"left out the branches that are not in service: {(~live).sum()}.")
+    if isolated.any():
+        named = some_of(numbers[isolated].astype(int).tolist())
+        source.note(f"left out the isolated buses (type 4) with their branches: {named}.")
+    if dc_lines:
+        source.note("left out the DC lines, which are no branches.")
+    bus, branch = bus[~isolated], branch[live & ~np.isin(branch[:, :2], numbers[isolated]).any(axis=1)]
+    order = np.argsort(bus[:, 0])
     return ListedEdges(
-        labels=Labels(str(int(number)) for number in place),
-        pairs=np.array([[place[number] for number in pair] for pair in ends], np.int64).reshape(-1, 2),
-        columns={"susceptance": susceptance(_column(source, branches, _REACTANCE))},
+        labels=Labels(str(int(number)) for number in bus[:, 0]),
+        pairs=order[np.searchsorted(bus[order, 0], branch[:, :2])],
+        columns={"susceptance": susceptance(branch[:, _REACTANCE])},
         kind="undirected",
-        attributes={name: _column(source, buses, column) for name, column in _BUS_COLUMNS.items()},
+        attributes={name: bus[:, column] for name, column in _BUS_COLUMNS.items()},
     )

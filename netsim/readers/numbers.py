@@ -1,7 +1,8 @@
 """Numbers as people write them. Where a separator could mean two things, the whole table decides, or it is refused."""
 
+import contextlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -40,49 +41,38 @@ def is_gap(cell: str) -> bool:
     return cell.lower() in GAPS
 
 
-def _decimal_mark(cells: Sequence[str], delimiter: str, fail: Callable[[int, str], InputError]) -> str | None:
-    """The mark that the table's clear cases use, or None when they use both."""
-    seen, doubtful = set[str](), None
-    for place, cell in enumerate(cells):
-        if _EITHER_WAY.fullmatch(cell.translate(_TIDY)):
-            doubtful = place if doubtful is None or "," in cell else doubtful
-        elif "," in cell or "." in cell:
-            fits = [mark for mark in ".," if _parse(cell, mark) is not None]
-            seen.update(fits if len(fits) == 1 else ())
-    if len(seen) == 1:
-        return seen.pop()
-    if doubtful is None:
-        return None
-    usual, cell = "," if delimiter == ";" else ".", cells[doubtful]
-    marks = {mark for each in cells if _EITHER_WAY.fullmatch(each.translate(_TIDY)) for mark in ".," if mark in each}
-    if not seen and marks == {usual}:
-        return usual
-    raise fail(doubtful, f'{cell!r} could have a decimal mark or a thousands mark. Set decimal = "." or decimal = ",".')
+def is_word(cell: str) -> bool:
+    return not is_gap(cell) and not is_number(cell)
+
+
+def clear_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of those cells that can be read in only one way."""
+    clear = (
+        cell for cell in cells if ("," in cell or "." in cell) and not _EITHER_WAY.fullmatch(cell.translate(_TIDY))
+    )
+    fitting = ([mark for mark in ".," if _parse(cell, mark) is not None] for cell in clear)
+    return {marks[0] for marks in fitting if len(marks) == 1}
 
 
 def parse_numbers(
-    cells: Sequence[str], delimiter: str, decimal: str | None, fail: Callable[[int, str], InputError]
+    cells: Sequence[str], usual: str, decimal: str | None, fail: Callable[[int, str], InputError]
 ) -> Array:
-    """NaN for a gap. `fail` makes the error for the cell at a place."""
-    values = _parse_plain(cells) if delimiter != ";" and decimal != "," else None
-    if values is None:
-        marks = decimal or _decimal_mark(cells, delimiter, fail) or ".,"
-        parsed = []
-        for place, cell in enumerate(cells):
-            value = np.nan if is_gap(cell) else next((v for m in marks if (v := _parse(cell, m)) is not None), None)
-            if value is None:
-                raise fail(place, f"{cell[:60]!r} is not a number.")
-            parsed.append(value)
-        values = np.array(parsed)
-    huge = np.flatnonzero(np.abs(values) > 1e150)
-    if len(huge):
-        raise fail(int(huge[0]), f"{cells[huge[0]][:60]!r} is too large to compute with.")
-    return values
-
-
-def _parse_plain(cells: Sequence[str]) -> Array | None:
-    """The quick way, for clean files."""
-    try:
-        return None if any("_" in cell for cell in cells) else np.array([float(cell or "nan") for cell in cells])
-    except ValueError:
-        return None
+    """NaN for a gap. `usual` is the decimal mark to expect, and `fail` makes the error for the cell at a place."""
+    if (decimal or usual) == "." and not any("_" in cell for cell in cells):
+        with contextlib.suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in cells])
+    marks = {decimal} if decimal else clear_marks(cells)
+    doubtful = [place for place, cell in enumerate(cells) if _EITHER_WAY.fullmatch(cell.translate(_TIDY))]
+    if len(marks) != 1 and doubtful:
+        odd = [place for place in doubtful if usual not in cells[place]]
+        if marks or odd:
+            advice = 'could have a decimal mark or a thousands mark. Set decimal = "." or decimal = ",".'
+            raise fail((odd or doubtful)[0], f"{cells[(odd or doubtful)[0]]!r} {advice}")
+        marks = {usual}
+    values = [
+        np.nan if is_gap(cell) else next((v for m in sorted(marks) or ".," if (v := _parse(cell, m)) is not None), None)
+        for cell in cells
+    ]
+    if None in values:
+        raise fail(values.index(None), f"{cells[values.index(None)][:60]!r} is not a number.")
+    return np.array(values)

@@ -11,7 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from netsim.graphs.graph import Graph
+from netsim.readers.edge_table import SOURCE_NAMES
 from netsim.readers.source import InputFile
+from netsim.readers.table import NODE_NAMES, TIME_NAMES, plain
 
 
 def _jsonable(value: Any) -> Any:
@@ -38,9 +40,29 @@ def _from_sparse(matrix: Any, **extras: Any) -> InputFile:
 
 
 def _from_rows(rows: Any) -> InputFile:
+    """A gap is written out, so that a row of them is not taken for an empty line."""
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(rows)
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows([_cell(cell) for cell in row] for row in rows)
     return InputFile("python-table.csv", data=text.getvalue().encode())
+
+
+def _cell(value: Any) -> Any:
+    return "NaN" if value is None or value is np.ma.masked or type(value).__name__ == "NAType" else value
+
+
+def _is_series(value: Any) -> bool:
+    return hasattr(value, "to_frame") and hasattr(value, "items")
+
+
+def _from_frame(frame: Any) -> InputFile:
+    """An unnamed index of numbers only counts the rows, unless no column could name them."""
+    if frame.index.nlevels > 1:
+        frame = frame.reset_index()
+    names, kinds = [plain(str(name)) for name in frame.columns], [dtype.kind for dtype in frame.dtypes]
+    has_ids = not {*NODE_NAMES, *TIME_NAMES, *SOURCE_NAMES}.isdisjoint(names) or (len(kinds) > 1 and kinds[0] != "f")
+    counts_rows = frame.index.name is None and frame.index.dtype.kind in "iu" and frame.columns.dtype.kind not in "iu"
+    text = frame.to_csv(index=not (counts_rows and has_ids), na_rep="NaN" if set(kinds) <= set("iufc") else "")
+    return InputFile("python-table.csv", data=text.encode())
 
 
 def points_file(positions: Mapping[Any, Any]) -> InputFile:
@@ -58,14 +80,25 @@ def as_file(value: Any) -> InputFile:
         return _from_sparse(value)
     if hasattr(value, "W") and hasattr(value, "n_vertices"):  # PyGSP
         return _from_sparse(value.W, positions=getattr(value, "coords", None))
-    if isinstance(value, Mapping) and any(np.ndim(column) for column in value.values()):  # a recording, by label
-        return _from_rows([list(value), *zip(*(np.ravel(column).tolist() for column in value.values()), strict=True)])
-    if isinstance(value, Mapping) or (hasattr(value, "index") and hasattr(value, "items") and np.ndim(value) == 1):
-        return _from_rows([("node", "value"), *value.items()])  # also a pandas Series, whose index holds the labels
-    if hasattr(value, "to_csv"):  # a pandas DataFrame, whose column names must not be lost
-        return InputFile("python-table.csv", data=value.to_csv().encode())
-    masked = np.ma.isMaskedArray(value)
-    array = np.ma.filled(value * 1.0, np.nan) if masked else np.asarray(value)
+    parts = list(value.values()) if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else []
+    if any(map(_is_series, parts)):  # they are matched by their index
+        import pandas
+
+        return _from_frame(
+            pandas.DataFrame(value) if isinstance(value, Mapping) else pandas.DataFrame(value, range(len(value)))
+        )
+    if hasattr(value, "to_pydict") or hasattr(value, "iter_rows"):  # PyArrow and Polars
+        return as_file(value.to_pydict() if hasattr(value, "to_pydict") else value.to_dict(as_series=False))
+    if hasattr(value, "to_pandas") and hasattr(value, "dims"):  # xarray
+        return as_file(value.to_pandas())
+    if isinstance(value, Mapping) and any(map(np.ndim, parts)):  # columns, by their names
+        return _from_rows([list(value), *zip(*(np.ravel(column).tolist() for column in parts), strict=True)])
+    if isinstance(value, Mapping) or (_is_series(value) and value.index.nlevels == 1):
+        return _from_rows([("node", "value"), *value.items()])
+    if hasattr(value, "to_csv"):
+        return _from_frame(value.to_frame("value") if _is_series(value) else value)
+    masked = np.ma.isMaskedArray(value) or any(map(np.ma.isMaskedArray, parts))
+    array = np.ma.filled(np.ma.array(value) * 1.0, np.nan) if masked else np.asarray(value)
     if array.dtype.kind not in "biufc" or array.ndim == 0:
         raise ValueError(f"expected a path, a graph or an array of numbers, not {type(value).__name__}")
     buffer = io.BytesIO()

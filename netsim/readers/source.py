@@ -8,7 +8,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +17,7 @@ from typing import Any
 
 from netsim import limits
 from netsim.errors import InputError, suggestion
+from netsim.readers.foreign import foreign_format
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,7 +49,7 @@ class InputFile:
             try:
                 limits.require_within(self.path.stat().st_size, limit, f"{self.name}: bytes in the file")
                 with self.path.open("rb") as file:
-                    data = _read_bounded(file, limit, f"{self.name}: bytes in the file")
+                    data = _read_bounded(file, limit, f"{self.name}: bytes in the file", self.path.stat().st_size)
             except FileNotFoundError:
                 beside = [each.name for each in self.path.parent.glob("*")]
                 raise InputError(
@@ -66,9 +67,9 @@ class InputFile:
         return f"InputFile({self.name!r})"
 
 
-def _read_bounded(stream: Any, limit: int, what: str) -> bytes:
+def _read_bounded(stream: Any, limit: int, what: str, expected: int = 0) -> bytes:
     pieces, size = [], 0
-    while piece := stream.read(2**24):
+    while piece := stream.read(max(2**24, expected - size)):
         size += len(piece)
         limits.require_within(size, limit, what)
         pieces.append(piece)
@@ -86,12 +87,16 @@ class Source:
     column: str | None = None
     header: bool | None = None
     layout: str | None = None
+    gaps: Collection[str] = ()  # further words for a gap
+    by_columns: bool = False  # whether the table has been transposed
 
     @property
     def suffix(self) -> str:
         return PurePath(self.file.name.lower().removesuffix(".gz")).suffix
 
     def error(self, cause: str, line: int | None = None) -> InputError:
+        if self.by_columns:
+            return InputError(f"{self.file.name}, once transposed{'' if line is None else f', row {line}'}: {cause}")
         return InputError(f"{self.file.name}{'' if line is None else f', line {line}'}: {cause}")
 
     def note(self, remark: str) -> None:
@@ -120,16 +125,25 @@ class Source:
                 limits.require_within(sum(part.file_size for part in archive.infolist()), limits.UNPACKED_BYTES, what)
         if not data:
             raise self.error("the file is empty.")
+        if refusal := foreign_format(self.suffix, data):
+            raise self.error(refusal)
         return data
 
     @cached_property
+    def utf8(self) -> bytes:
+        """The text in UTF-8, with a newline at the end of every line."""
+        plain = self.data.isascii() and b"\x00" not in self.data and not self.encoding
+        data = self.data if plain else self._decode().replace("\ufeff", "").encode(errors="replace")
+        if b"\r" in data:
+            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = data.rstrip(b"\x1a\x00")
+        if b"\x00" in data:
+            raise self.error("this is not a text file.", data.count(b"\n", 0, data.index(b"\x00")) + 1)
+        return data if data.endswith(b"\n") else data + b"\n"
+
+    @cached_property
     def text(self) -> str:
-        """Decoded, with every kind of line ending as a newline."""
-        text = self._decode().replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        text = text.replace("\ufeff", "").rstrip("\x1a\x00")
-        if "\x00" in text:
-            raise self.error("this is not a text file.", text.count("\n", 0, text.index("\x00")) + 1)
-        return text
+        return self.utf8.decode()
 
     def _decode(self) -> str:
         data = self.data

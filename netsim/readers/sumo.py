@@ -12,6 +12,11 @@ from netsim.graphs.graph import Labels
 from netsim.readers.nesting import read_xml
 from netsim.readers.source import Source
 
+_COUNTS = (  # the measures that are 0 on a road without a vehicle, where a speed has no value
+    "entered left departed arrived vaporized teleported sampledSeconds waitingTime timeLoss laneChangedFrom "
+    "laneChangedTo density laneDensity overlapDensity occupancy flow count distance"
+).split()
+
 
 def _middle(road: Element) -> Array:
     lane = road.find("lane")
@@ -53,6 +58,11 @@ def edge_data(source: Source) -> tuple[list[str], Array, list[str]]:
     with source.parsing("SUMO edge data"):
         for row, road in records:
             values[row, place[road.attrib["id"]]] = float(road.get(source.column or "", "nan"))
+    if source.column in _COUNTS and np.isnan(values).any():
+        source.note(
+            f"SUMO leaves out unused roads, so {np.isnan(values).sum():,} missing values of {source.column} are 0."
+        )
+        values[np.isnan(values)] = 0
     if np.isinf(values).any():
         raise source.error(f"a value of {source.column} is infinite.")
     return list(place), values, [interval.get("begin", "") for interval in intervals]

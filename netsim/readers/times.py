@@ -1,33 +1,132 @@
-"""Putting a recording's times in order. They are carried through as text, so only their order matters."""
+"""Reading a recording's times as seconds. They are carried into the results as they were written."""
 
+import contextlib
+import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from typing import Any
+from functools import cache, partial
 
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_DATES = ("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d", "%d.%m.%y", "%d/%m/%y", "%m/%d/%y")
+import numpy as np
+from dateutil import parser
+
+from netsim.arrays import Array
+from netsim.readers.source import Source
+
+DAY = 86400
+_EPOCH = datetime(1970, 1, 1)
+_CLOCK = re.compile(
+    r"""(?:(?<=\d)T)? (?<!\d) (\d\d?) : ([0-5]\d) (?: : (\d\d (?:[.,]\d+)?) )?   # hour, minute and second
+    [ ]? (?: ([AP]) \.?M\.? )?
+    [ ]? ( (?:[A-Z]{3,4}|Z)? (?:[+-]\d\d?:?(?:\d\d)?)? ) (?![\w:])                # a zone's name, offset or both
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_ZONES = {
+    "": 0,
+    "Z": 0,
+    "UTC": 0,
+    "GMT": 0,
+    "WET": 0,
+    "WEST": 1,
+    "BST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+    "EET": 2,
+    "EEST": 3,
+}
+_ZONES |= {
+    "EST": -5,
+    "EDT": -4,
+    "CST": -6,
+    "CDT": -5,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
+    "AEST": 10,
+    "AEDT": 11,
+}
+_DATES = (
+    "%Y/%m/%d",
+    "%d.%m.%Y",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d.%m.%y",
+    "%d/%m/%y",
+    "%m/%d/%y",
+    "%Y.%m.%d",
+    "%Y/%m",
+    "%m/%Y",
+)
 
 
-def _by_format(form: str) -> Callable[[str], datetime]:
-    return lambda text: datetime.strptime(text, form)
+class _Months(parser.parserinfo):
+    """English, German and French."""
+
+    _OTHERS = (
+        "januar janv janvier, februar févr février, mär mrz märz mars, avr avril, mai, juni juin, juli juil juillet, "
+        "août, septembre, okt oktober octobre, novembre, dez dezember déc décembre"
+    )
+    MONTHS = [(*own, *more.split()) for own, more in zip(parser.parserinfo.MONTHS, _OTHERS.split(","), strict=True)]  # type: ignore[misc]  # noqa: RUF012
 
 
-_PARSERS: list[Callable[[str], Any]] = [
-    lambda text: float(text.replace(",", ".")),
-    datetime.fromisoformat,
-    *(_by_format(form) for form in ("%H:%M", "%H:%M:%S", *(date + clock for date in _DATES for clock in _CLOCKS))),
-]
+def _seconds(moment: datetime) -> float:
+    return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
 
 
-def possible_orders(times: Sequence[str]) -> list[list[int]]:
-    """The chronological order under each way of reading all the times. 01/02 can be read in two."""
-    orders = []
-    for parse in _PARSERS:
+def _date_in_words(text: str) -> float:
+    one, other = (parser.parse(text, _Months(), default=datetime(year, 1, 1)) for year in (2000, 2004))
+    if one != other or not re.search(r"[^\W\d]{3}", text):
+        raise ValueError("a date needs a year, and here a month's name")
+    return _seconds(one)
+
+
+def _split(text: str, foreign: set[str]) -> tuple[str, float]:
+    """The date, and the seconds from its midnight in UTC. Zones of unknown names are added to `foreign`."""
+    text = re.sub(r"[ T]00:00:00(?= \d+:)", "", text)  # a spreadsheet's date, before a column of times
+    if (clock := _CLOCK.search(text)) is None:
+        return text, 0.0
+    hour, minute, second, half, zone = clock.groups("")
+    name, sign, hours, minutes = re.findall(r"([A-Z]*)([+-]?)(\d\d?)?:?(\d*)", zone.upper())[0]
+    foreign.add(name if name not in _ZONES else "")
+    ahead = _ZONES.get(name, 0) + float(f"{sign}1") * (int(hours or 0) + int(minutes or 0) / 60)
+    since = (int(hour) % 12 + 12 * (half.upper() == "P") if half else int(hour)) - ahead
+    date = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,")
+    return date, since * 3600 + int(minute) * 60 + float(second.replace(",", ".") or 0)
+
+
+def readings_of(source: Source, times: Sequence[str], form: str | None = None) -> tuple[list[Array], bool]:
+    """The seconds under each way in which all the times can be read, and whether they are times of day alone."""
+    found: list[Array] = []
+
+    def attempt(parse: Callable[[str], float], texts: Sequence[str], plus: Array | float = 0.0) -> None:
+        with contextlib.suppress(ValueError, OverflowError):
+            seconds = np.array([parse(text) for text in texts]) + plus
+            if np.isfinite(seconds).all() and not any(np.array_equal(seconds, other) for other in found):
+                found.append(seconds)
+
+    def by_format(form: str, text: str) -> float:
+        return _seconds(datetime.strptime(text, form))
+
+    if form:
         try:
-            moments = [parse(time) for time in times]
-            order = sorted(range(len(times)), key=moments.__getitem__)
-        except (ValueError, TypeError):
-            continue
-        if order not in orders:
-            orders.append(order)
-    return orders
+            return [np.array([by_format(form, text) for text in times])], not re.search("%[dejYymbBcxsG]", form)
+        except (ValueError, re.error) as error:
+            raise source.error(f"time_format does not fit: {error}.") from None
+    attempt(lambda text: float(text.replace(",", ".")), times)
+    if not found:
+        attempt(lambda text: _seconds(datetime.fromisoformat(text)), times)
+    if found:
+        return found, False
+    zones: set[str] = set()
+    dates, clocks = zip(*(_split(text, zones) for text in times), strict=True)
+    if len(zones) > 1 or not all(times):  # one zone that is not known does no harm
+        return [], False
+    if not any(dates):
+        return [np.array(clocks, float)], True
+    for each in _DATES:
+        attempt(cache(partial(by_format, each)), [date.replace("-", "/") for date in dates], np.array(clocks))
+    attempt(cache(_date_in_words), dates, np.array(clocks))
+    return found, False

@@ -19,10 +19,11 @@ def read_values(source: Source, labels: Labels) -> Array:
             raise source.error(f"{len(labels):,} values are needed, not an array of shape {values.shape}.")
         return values.ravel()
     table = read_table(source)
-    if len(table.rows) == 2 < len(labels) and all(labels.find(cell) is not None for cell in table.rows[0].cells):
+    if len(table) == 2 < len(labels) and all(labels.find(cell) is not None for cell in table.row(0).cells):
         names = table.pop_header()
         return _by_node(source, labels, names, table.numbers(range(table.require_width(names)), gaps=False)[0])
     header, node = _header_and_node_column(table, labels)
+    table.drop_totals(lambda cells: any(labels.find(cell) is not None for cell in cells if not is_number(cell)))
     columns = [c for c in range(table.require_width(header)) if c != node and (not header or header[c] or node is None)]
     if source.column or len(columns) != 1:
         chosen = find_column(header or [], [plain(source.column)] if source.column else ["value"])
@@ -30,7 +31,7 @@ def read_values(source: Source, labels: Labels) -> Array:
             offer = (
                 f"Set column to one of {some_of([header[c] for c in columns])}." if header else "Give node and value."
             )
-            raise source.error(f"it is not clear which column holds the values. {offer}", table.rows[0].line)
+            raise source.error(f"it is not clear which column holds the values. {offer}", table.line(0))
         columns = [chosen]
     return _rows(table, labels, node, columns)[:, 0]
 
@@ -49,7 +50,7 @@ def read_node_rows(source: Source, labels: Labels | None, square: bool = False) 
         return table.numbers(columns, gaps=False), None if node is None else Labels(table.distinct_labels(node))
     matrix = _rows(table, labels, node, columns)
     if square and node is not None:
-        names = [header[column] for column in columns] if header else table.labels(node)
+        names = [header[column] for column in columns] if header else table.distinct_labels(node)
         matrix = _by_node(source, labels, names, matrix.T).T if len(names) == len(columns) else matrix
     return matrix, labels
 
@@ -72,32 +73,30 @@ def _header_and_node_column(table: Table, labels: Labels | None) -> tuple[list[s
     )
     if header:
         named = [column for column, name in enumerate(header) if plain(name) in NODE_NAMES]
-        first = table.rows[0].cells
+        first = table.row(0).cells
         return header, next((column for column in named if column < len(first) and is_node(first[column])), named[0])
     table.skip_titles()
-    first = table.rows[0].cells
+    first = table.row(0).cells
     wordy = not any(is_number(cell) or is_gap(cell) for cell in first[1:] or first)
     if table.source.header or (table.source.header is None and (not first[0] or (wordy and not is_node(first[0])))):
         header = table.pop_header()
-    cells = [row.cells[0] for row in table.rows]
-    labelled = len(table.rows[0].cells) > 1 and (
+    cells = table.text([0])[0].cells()
+    labelled = len(table.row(0).cells) > 1 and (
         2 * sum(map(is_node, set(cells))) > len(cells) or not all(map(is_number, cells))
     )
-    return header, 0 if labelled or (
-        labels and len(table.rows[0].cells) == 2 and all(map(str.isdigit, cells))
-    ) else None
+    return header, 0 if labelled or (labels and len(table.row(0).cells) == 2 and all(map(str.isdigit, cells))) else None
 
 
 def _rows(table: Table, labels: Labels, node: int | None, columns: list[int]) -> Array:
     source = table.source
     if node is not None:
         names = table.distinct_labels(node)
-        for name, row in zip(names, table.rows, strict=True):
+        for row, name in enumerate(names):
             if labels.find(name) is None:
-                labels.places([name], f"{source.file.name}, line {row.line}")
+                labels.places([name], f"{source.file.name}, line {table.line(row)}")
         return _by_node(source, labels, names, table.numbers(columns, gaps=False))
-    if len(table.rows) != len(labels):
-        raise source.error(f"no column names the nodes, and there are {len(table.rows)} rows for {len(labels)} nodes.")
+    if len(table) != len(labels):
+        raise source.error(f"no column names the nodes, and there are {len(table)} rows for {len(labels)} nodes.")
     source.note("no column names the nodes, so the rows were taken in the nodes' order.")
     return table.numbers(columns, gaps=False)
 

@@ -1,54 +1,54 @@
-"""Rows of cells from an Excel workbook."""
+"""The cells of an Excel workbook. One that is typed as a number stays a number, which has no locale."""
 
 import datetime
 import io
 import re
 import warnings
 import zipfile
+from typing import Any
 
 from netsim import limits
 from netsim.errors import some_of
-from netsim.readers.delimited import Row, clean
+from netsim.readers.cells import Grid, clean
 from netsim.readers.source import Source
 
-_UNCOMPUTED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f\b[^<]*(</f>)?(<v\s*/>|<v></v>)?</c>')
+_FORMULA = re.compile(rb'<c r="([A-Z]+\d+)"([^>]*)><f\b[^<]*(?:</f>)?(?:<v>([^<]*))?')
 
 
-def _text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(sep=" ")
-    return "" if value is None else clean(str(value))
+def _cell(value: object) -> str | float:
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    return float(value) if type(value) in (int, float) else "" if value is None else clean(str(value))  # type: ignore[arg-type]
 
 
-def workbook_rows(source: Source) -> list[Row]:
+def _require_calculated(source: Source, sheet: Any) -> None:
+    """A program that writes formulas leaves no value for them, or 0, and asks for a calculation on loading."""
+    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        formulas = _FORMULA.findall(archive.read(sheet._worksheet_path))
+        pending = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml") and all(v == b"0" for *_, v in formulas)
+    if blank := [name.decode() for name, keys, value in formulas if pending or not (value or b't="str"' in keys)]:
+        cause = f"the formula in {blank[0]} has no saved value, as the workbook was never calculated."
+        raise source.error(f"{cause} Open it in a spreadsheet, recalculate it and save it.")
+
+
+def workbook_cells(source: Source) -> Grid:
     import openpyxl
 
     with source.parsing("xlsx"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not touch the values
         book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
-        sheets, cells = {}, 0
-        for sheet in book.worksheets:
-            if source.sheet in (None, sheet.title):
-                sheet.reset_dimensions()  # some programs write wrong ones
-                rows = []
-                for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                    cells += len(values)
-                    limits.require_within(cells, limits.TABLE_CELLS, f"{source.file.name}: cells")
-                    if any(value is not None for value in values):
-                        rows.append(Row(number, [_text(value) for value in values]))
-                if rows:
-                    sheets[sheet.title] = rows
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            for part in archive.namelist():
-                if part.startswith("xl/worksheets/") and (formula := _UNCOMPUTED.search(archive.read(part))):
-                    cause = (
-                        f"the formula in {formula[1].decode()} has no saved value. Save the file from a spreadsheet."
-                    )
-                    raise source.error(cause)
-    if len(sheets) != 1:
-        raise source.error(f"set sheet to one that holds data. The sheets are {some_of(book.sheetnames, 12)}.")
-    (rows,) = sheets.values()
-    width = max(len(row.cells) for row in rows)
-    return [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
+        sheets: dict[Any, dict[int, list[str | float]]] = {}
+        cells = 0
+        for sheet in (sheet for sheet in book.worksheets if source.sheet in (None, sheet.title)):
+            sheet.reset_dimensions()  # some programs write wrong ones
+            for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                limits.require_within(cells := cells + len(values), limits.TABLE_CELLS, f"{source.file.name}: cells")
+                if any(value is not None for value in values):
+                    sheets.setdefault(sheet, {})[number] = list(map(_cell, values))
+        if len(sheets) != 1:
+            raise source.error(f"set sheet to one that holds data. The sheets are {some_of(book.sheetnames, 12)}.")
+        ((sheet, rows),) = sheets.items()
+        _require_calculated(source, sheet)
+    grid = Grid(source.file.name, list(rows), list(rows.values()))
+    grid.widths[:] = grid.cells.shape[1]  # a workbook leaves out the empty cells at the end of a row
+    return grid

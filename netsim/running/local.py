@@ -10,14 +10,11 @@ from netsim.diffusion.guard import guarded
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.subspace import FoundRows, converse, find_rows
+from netsim.machine import usable_cores
 from netsim.planning import Design, DesignProblem, Plan, design
 from netsim.planning.faults import StagedKill
 from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
 from netsim.running.engine import Deployment, Segment, part_for
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class LocalEngine:

@@ -1,7 +1,9 @@
 """Every key of a scenario, with its type, its range and its default."""
 
+import contextlib
 import copy
 import inspect
+import math
 from numbers import Real
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -93,10 +95,18 @@ class MissingRange(Section):
         return self
 
 
+def _code(value: Any) -> Any:
+    """The text "-9999" means the number."""
+    with contextlib.suppress(ValueError):
+        return float(value) if isinstance(value, str) and math.isfinite(float(value)) else value
+    return value
+
+
 Missing = Annotated[
-    Annotated[list[Number], Tag("<list>")] | Annotated[MissingRange, Tag("<table>")],
+    Annotated[list[Annotated[Number | str, BeforeValidator(_code)]], Tag("<list>")]
+    | Annotated[MissingRange, Tag("<table>")],
     Discriminator(lambda value: "<table>" if isinstance(value, dict | MissingRange) else "<list>"),
-    BeforeValidator(lambda value: [value] if isinstance(value, Real) else value),
+    BeforeValidator(lambda value: [value] if isinstance(value, Real | str) else value),
 ]
 
 
@@ -111,6 +121,8 @@ class SignalSection(Reading):
     missing: Missing | None = None
     match: Literal["label", "position"] = "label"
     nodes_in: Literal["rows", "columns"] | None = None
+    interval: Positive | None = None
+    time_format: str | None = None
     hold: Count = 1
     drift: Size = 0.0
     jump_every: Count | None = None
@@ -131,8 +143,8 @@ class SignalSection(Reading):
             raise ValueError("a recording moves by itself; drift and jump_every do not apply")
         if not self.file and (self.hold > 1 or self.added_noise_variance):
             raise ValueError("hold and added_noise_variance apply only to a recording")
-        if not self.file and (self.given("missing", "nodes_in") or self.match != "label"):
-            raise ValueError("missing, match and nodes_in apply only to a recording")
+        if not self.file and (self.given("missing", "nodes_in", "interval", "time_format") or self.match != "label"):
+            raise ValueError("missing, match, nodes_in, interval and time_format apply only to a recording")
         return self
 
 

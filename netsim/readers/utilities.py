@@ -1,0 +1,84 @@
+"""Road networks in TNTP's format, and water networks in EPANET's."""
+
+import re
+
+import numpy as np
+
+from netsim import limits
+from netsim.errors import some_of
+from netsim.graphs.edges import ListedEdges
+from netsim.graphs.graph import Labels, numbered
+from netsim.readers.source import Source
+
+_TNTP_COLUMNS = ("capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "link_type")  # by their places
+_NODES, _LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
+
+
+def _numbers(source: Source, line: int, cells: list[str], count: int) -> list[float]:
+    """The first so many, with NaN for those that the line leaves out."""
+    try:
+        return [float(cell) for cell in cells[:count]] + [np.nan] * (count - len(cells))
+    except ValueError:
+        raise source.error(f"numbers are needed here, not {some_of(cells[:count])}.", line) from None
+
+
+def read_tntp(source: Source, edge_weight: str | None) -> ListedEdges:
+    stated = {name: int(number) for name, number in re.findall(r"<NUMBER OF (NODES|LINKS)>\s*(\d{1,18})", source.text)}
+    if "NODES" not in stated:
+        raise source.error("this is not a TNTP network, which states its <NUMBER OF NODES>. Use the _net.tntp file.")
+    limits.require_within(stated["NODES"], limits.NODES, f"{source.file.name}: nodes")
+    rows = []
+    for line, text in enumerate(source.text.split("\n"), 1):
+        if cells := re.split("[~<;]", text)[0].split():
+            rows.append(_numbers(source, line, cells, 2 + len(_TNTP_COLUMNS)))
+            if not all(end.is_integer() and 1 <= end <= stated["NODES"] for end in rows[-1][:2]):
+                raise source.error(f"a link joins two of the nodes 1 to {stated['NODES']}.", line)
+    if len(rows) != stated.get("LINKS", len(rows)):
+        source.note(f"the file states {stated['LINKS']:,} links, but lists {len(rows):,}.")
+    table = np.array(rows).reshape(-1, 2 + len(_TNTP_COLUMNS))
+    columns = {
+        name: values for name, values in zip(_TNTP_COLUMNS, table.T[2:], strict=True) if np.isfinite(values).any()
+    }
+    return ListedEdges(numbered(stated["NODES"], 1), table[:, :2].astype(np.int64) - 1, columns)
+
+
+def read_epanet(source: Source, edge_weight: str | None) -> ListedEdges:
+    """Pumps and valves are edges of length 0. A pipe that starts closed is an edge too, as a control may open it."""
+    rows, section = [], ""
+    for line, text in enumerate(source.text.split("\n"), 1):
+        if heading := re.match(r"\s*\[(\w+)\]", text):
+            section = heading[1].upper()
+        elif section in (*_NODES, *_LINKS, "COORDINATES") and (data := text.partition(";")[0].strip()):
+            rows.append((section, line, [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', data)]))
+        if section in ("END", "CONDUITS"):
+            break
+    if section == "CONDUITS" or not rows:
+        raise source.error(f"this is {'a SWMM model, and ' * (section == 'CONDUITS')}not an EPANET network.")
+    nodes: dict[str, list[float]] = {}
+    for section, line, (name, *cells) in (row for row in rows if row[0] in _NODES):
+        if name in nodes:
+            raise source.error(f"the node {name!r} is listed twice.", line)
+        nodes[name] = [
+            *_numbers(source, line, cells, 1),
+            *_numbers(source, line, cells[1:] if section == "JUNCTIONS" else [], 1),
+        ]
+    place, pairs, sizes, positions = {name: i for i, name in enumerate(nodes)}, [], [], np.full((len(nodes), 2), np.nan)
+    for section, line, (name, *cells) in rows:
+        if section == "COORDINATES" and name in place:
+            positions[place[name]] = _numbers(source, line, cells, 2)
+        elif section in _LINKS:
+            if unknown := [end for end in [*cells, "", ""][:2] if end not in place]:
+                raise source.error(f"the link {name!r} ends at {unknown[0]!r}, which is not among the nodes.", line)
+            pairs.append([place[end] for end in cells[:2]])
+            sizes.append(
+                _numbers(source, line, {"PIPES": cells[2:], "VALVES": ["0", *cells[2:]]}.get(section, ["0"]), 2)
+            )
+    elevation, demand = np.array(list(nodes.values())).reshape(-1, 2).T
+    return ListedEdges(
+        labels=Labels(nodes),
+        pairs=np.array(pairs, np.int64).reshape(-1, 2),
+        columns=dict(zip(("length", "diameter"), np.array(sizes).reshape(-1, 2).T, strict=True)),
+        kind="undirected",
+        positions=None if np.isnan(positions).all() else positions,
+        attributes={"elevation": elevation, "demand": np.nan_to_num(demand)},
+    )
