@@ -2,13 +2,14 @@ import os
 import platform
 import sys
 
-from benchmarks import actors, growth, in_process, kills
+from benchmarks import actors, growth, in_process, kills, readers
 from benchmarks.common import Case
 
 CASES: dict[str, Case] = {
     "many-trials": in_process.many_trials,
     "one-trial": in_process.one_trial,
     "checkpoints": in_process.checkpoints,
+    "readers": readers.against_pandas,
     "tenfold": growth.tenfold,
     "million": growth.million,
     "two-actors": actors.two_actors,

@@ -11,7 +11,8 @@ from scipy import sparse
 
 import netsim
 from netsim import limits
-from netsim.graphs.points import connect
+from netsim.graphs.graph import Labels
+from netsim.graphs.points import Points, connect
 from netsim.readers.graphs import read_graph
 from netsim.readers.points import read_points
 from netsim.readers.source import InputFile, Source
@@ -186,6 +187,7 @@ def test_python_objects():
         ("0,1,5\n1,2,6\n2,0,7", {"01": 5, "12": 6, "02": 7}, ""),
     ],
 )
+@pytest.mark.usefixtures("either_reader")
 def test_the_policy_for_odd_edges(text, expected, note):
     if expected is None:
         assert read("g.csv", text, header=False)[0].edges == 2
@@ -218,9 +220,84 @@ def test_the_policy_for_odd_edges(text, expected, note):
         ("g.m", "mpc.bus = [1 1 0 0 0 0 1 1 system('ls')];\nmpc.branch = [];", "line 1: .*not a number"),
     ],
 )
+@pytest.mark.usefixtures("either_reader")
 def test_refusals_name_the_file_and_the_cause(name, content, message):
     with pytest.raises(netsim.InputError, match=f"^{name}.*{message}"):
         read(name, content)
+
+
+@pytest.mark.parametrize(
+    ("name", "nodes", "count", "note"),
+    [
+        ("isolated-bus.m", 3, 2, "type 4"),
+        ("matpower.mat", 13, 12, ""),
+        ("nested.graphml", 4, 3, "groups"),
+        ("dangling.graphml", 3, 2, "typo"),
+        ("total-row.csv", 5, 6, "sums up"),
+        ("distances.csv", 4, 3, "edge_kernel"),
+        ("metres-as-degrees.json", 3, 2, "planar"),
+        ("roads.tntp", 3, 2, ""),
+        ("water.inp", 3, 2, ""),
+    ],
+)
+def test_what_parsers_drop_or_invent(name, nodes, count, note):
+    graph, notes = read(CASES / "graphs" / name)
+    assert (graph.nodes, graph.edges) == (nodes, count) and note in notes
+
+
+def test_numbers_that_parsers_cut_short():
+    assert sorted(edges(read(CASES / "graphs/exponents.gml")[0]).values()) == [3e-07, 1e-05, 2.5e-05]
+    assert np.ptp(read(CASES / "graphs/metres-as-degrees.json")[0].positions[:, 0]) == 400
+    text = "%%MatrixMarket matrix coordinate integer symmetric\n% 1 2\n3 3 2\n2 1 1.5\n3 2 2.0D+03\n"
+    assert edges(read("g.mtx", text)[0]) == {("1", "2"): 1.5, ("2", "3"): 2000}
+    for wrong, message in (("2 1 1,5", "1,5"), ("2 1 1 5", "columns"), ("2 3 1", "lists both")):
+        with pytest.raises(netsim.InputError, match=message):
+            read("g.mtx", text.replace("2 1 1.5", wrong))
+
+
+def test_a_dc_line_is_noted():
+    assert "DC lines" in read(data("grids/case_RTS_GMLC.m"))[1]
+
+
+def test_a_water_network_with_a_tank_a_pump_and_a_map():
+    text = "[JUNCTIONS]\nj 5 2\n[TANKS]\nt 9 1 0 2 3 0\n[RESERVOIRS]\nr 7\n[PIPES]\np j t 30 1 1 0 Closed\n[PUMPS]\n"
+    graph, _ = read("w.inp", text + "q r j HEAD 1\n[COORDINATES]\nt 3 4\n[END]\n[PIPES]\nx r t 1 1 1")
+    assert set(edges(graph)) == {("j", "t"), ("j", "r")} and graph.positions[1].tolist() == [3, 4]
+    assert graph.attributes["elevation"].tolist() == [5, 9, 7] and graph.attributes["demand"].tolist() == [2, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("g.json", '{"type": "FeatureCollection", "features": []}', "GeoJSON"),
+        ("g.net", "*Vertices 2\n1 a\n2 b\n*Edges\n1 2\n", "Pajek"),
+        ("g.dot", "digraph G {\n a -> b;\n}", "DOT"),
+        ("g.col", "c comment\np edge 2 1\ne 1 2\n", "DIMACS"),
+        ("g.h5", b"\x89HDF\r\n", "HDF5"),
+        ("g.m", "function [baseMVA, bus, gen, branch] = c\nbus = [1 1];\n", "version 1"),
+        ("g.mat", b"MATLAB 7.3 MAT-file", "7.3"),
+        ("g.inp", "[JUNCTIONS]\na 1\n[CONDUITS]\n", "SWMM"),
+        ("g.tntp", "<NUMBER OF ZONES> 2\nOrigin 1\n", "not a TNTP network"),
+    ],
+)
+def test_a_format_that_is_not_read_is_refused_by_its_name(name, content, message):
+    with pytest.raises(netsim.InputError, match=f"^{name}.*{message}"):
+        read(name, content)
+
+
+@pytest.mark.parametrize("offset", [0, 6_151_987.3])
+def test_points_depend_neither_on_rounding_nor_on_their_order(offset):
+    points = read_points(Source(InputFile.at(CASES / "graphs/spacing.csv")))
+    steps = np.round(points.coordinates / 1.2)
+    apart = ((steps[:, None] - steps) ** 2).sum(axis=2)
+    near = apart <= np.sort(apart)[:, [5]]
+    for seed in range(3):
+        order = np.random.default_rng(seed).permutation(30)
+        moved = Points(Labels(points.labels.at(order)), points.coordinates[order] + offset)
+        assert connect(moved, None, 1.2).edges == 49
+        np.testing.assert_array_equal(
+            connect(moved, 5, None).adjacency.toarray(), ((near | near.T) & (apart > 0))[order][:, order]
+        )
 
 
 def test_limits_on_size(here, monkeypatch):

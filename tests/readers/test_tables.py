@@ -19,6 +19,8 @@ from netsim.readers.source import InputFile, Source
 from netsim.readers.values import read_node_rows, read_values
 from tests.support.scenarios import CASES, small
 
+pytestmark = pytest.mark.usefixtures("either_reader")
+
 LABELS = Labels(["a", "é", "c"])
 CLEAN = "time,c,a,é\n1,3.5,1000.5,\n2,-6,4,5\n"
 VALUES = [[1000.5, np.nan, 3.5], [4, 5, -6]]
@@ -182,14 +184,14 @@ WORDS = [
 ]
 
 
-@settings(max_examples=1500)
+@settings(max_examples=600)
 @given(st.lists(st.lists(st.sampled_from(WORDS), max_size=4), max_size=5), st.sampled_from(",; \t"), st.integers(0, 4))
 def test_any_table_gives_a_result_or_a_netsim_error(rows, delimiter, width):
     rows = [(row * 4)[:width] if width else row for row in rows]
     read_in_every_way("\n".join(delimiter.join(row) for row in rows), "t.csv")
 
 
-SAMPLES = {path.name: path.read_bytes()[:1500] for path in CASES.iterdir()} | {
+SAMPLES = {path.name: path.read_bytes()[:1500] for path in CASES.rglob("*.*")} | {
     "n.xml": b'<net><edge id="a"><lane shape="0,0 1,1"/></edge><edge id="b"/><connection from="a" to="b"/></net>',
     "d.xml": b'<meandata><interval begin="0"><edge id="a" value="1"/></interval></meandata>',
     "g.json": b'{"nodes": [{"id": 1, "pos": [0, 1]}, {"id": "b"}], '
@@ -200,7 +202,7 @@ SAMPLES = {path.name: path.read_bytes()[:1500] for path in CASES.iterdir()} | {
 }
 
 
-@settings(max_examples=800)
+@settings(max_examples=400)
 @given(
     st.sampled_from(sorted(SAMPLES)),
     st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 9), st.binary(max_size=3)), max_size=3),

@@ -1,0 +1,9 @@
+import pytest
+
+
+@pytest.fixture(params=["short", "long"])
+def either_reader(request, monkeypatch):
+    """Long text is read by pandas, in blocks. Here every file counts as long, and a block is a line or two."""
+    if request.param == "long":
+        monkeypatch.setattr("netsim.readers.delimited._BULK_FROM", 0)
+        monkeypatch.setattr("netsim.readers.bulk._BLOCK", 40)
