@@ -2,28 +2,35 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
+from netsim.diffusion.centre import Centre
+from netsim.diffusion.rules.base import Rule
+from netsim.diffusion.rules.kalman import Kalman
+from netsim.diffusion.shard import Shard
 from netsim.errors import InputError, counted
 from netsim.graphs import Graph
 from netsim.graphs.graph import Numbered
 from netsim.graphs.points import connect
-from netsim.planning import Plan, make_plan
+from netsim.planning import Plan, complete, make_plan, pose
 from netsim.planning.graphs import build_graph
+from netsim.planning.shards import centre_spec, shard_specs
 from netsim.planning.signals import load_recording
+from netsim.priors.replay import score
 from netsim.priors.validation import FEWEST_READINGS
 from netsim.readers.points import read_points
 from netsim.readers.recording import Recording
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.overrides import with_settings
+from netsim.scenario.schema import ALGORITHMS
 
 _NEIGHBOURS = range(5, 31)
-_EXCHANGES = 5
+_EXCHANGES, _CLOSE, _TRIED = (5, 10, 20, 50), 0.15, 60  # to try; the share of further error that will do; readings
 _MOST_WORK = 2e12  # nodes × bandwidth³ × readings, for a filter at each node: some minutes
 
 
@@ -124,11 +131,34 @@ def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sen
     if nodes * min(nodes, 2 * sensors, 128) ** 3 * readings > _MOST_WORK:
         draft.choose("algorithm.kind", "kalman", 'in one place; "diffusion-kalman" would take long at this size')
         return
-    if graph is None and not any(key.startswith("network") for key in draft.settings):
+    in_network = issubclass(ALGORITHMS.get(str(draft.settings.get("algorithm.kind")), Rule), Rule)
+    if graph is None and in_network and not any(key.startswith("network") for key in draft.settings):
         shape = "random-regular" if nodes > 5 else "complete"
         draft.choose("network.generator", shape, "a stand-in, as no graph was given; name your own links with file")
     draft.choose("algorithm.kind", "diffusion-kalman", 'a filter at each node; "kalman" is one central filter')
-    draft.choose("algorithm.exchanges", _EXCHANGES, "of messages for each reading; more come closer to the central one")
+
+
+def _choose_exchanges(draft: _Draft, plan: Plan) -> None:
+    """The fewest with which the network comes close to the central filter, on the first training readings."""
+    assert plan.model.recording is not None
+    readings, sensors = (
+        plan.model.recording.values[: plan.model.scenario.basis.learn][:_TRIED],
+        np.flatnonzero(plan.probability),
+    )
+    (spec,) = shard_specs(plan, plan.basis, np.zeros(len(plan.labels), np.int64), [0])
+    assert spec.network is not None
+
+    def rmse(learner: Shard | Centre) -> float:
+        learner.run_alone(len(readings) * spec.signal.hold)
+        return score(learner.collect().traces["estimates"].values.T, readings, sensors).rmse
+
+    central = rmse(Centre(replace(centre_spec(plan), rule=Kalman())))
+    for exchanges in _EXCHANGES:
+        worse = rmse(Shard(replace(spec, network=replace(spec.network, exchanges=exchanges)))) / central - 1
+        if not worse > _CLOSE:
+            break
+    reason = f"of messages a reading; {np.nan_to_num(worse):+.0%} of error against the central filter, in training"
+    draft.choose("algorithm.exchanges", exchanges, reason)
 
 
 def write_scenario_for(
@@ -145,6 +175,14 @@ def write_scenario_for(
     found = _choose_graph(draft, graph, points)
     _choose_method(draft, _read(draft, found), found, sensors)
     plan = make_plan(load_scenario(draft.document()).named(path.stem))
+    if (
+        plan.model.network
+        and plan.model.scenario.algorithm.traits.needs_prior
+        and "algorithm.exchanges" not in settings
+    ):
+        _choose_exchanges(draft, plan)
+        model = replace(plan.model, scenario=load_scenario(draft.document()).named(path.stem))
+        plan = complete(model, pose(model), plan.design)
     try:
         with path.open("xb") as file:
             file.write(draft.text().encode())

@@ -52,9 +52,9 @@ def _by_criterion(method: Callable[..., Array]) -> Callable[[DesignProblem], Arr
 def _greedy(p: DesignProblem) -> Array:
     if p.prior_variance is None:
         return _by_criterion(greedy_design)(p)
-    often, constraints = p.reporting * p.probability, {"include": p.include, "exclude": p.exclude}
+    constraints = {"include": p.include, "exclude": p.exclude}
     return posterior_design(
-        p.basis, p.prior_variance, _size(p), p.noise_variance, often, **constraints, polish=p.sampling.polish
+        p.basis, p.prior_variance, _size(p), p.noise_variance, p.reporting, **constraints, polish=p.sampling.polish
     )
 
 

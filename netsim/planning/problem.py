@@ -32,7 +32,7 @@ class DesignProblem:
     step_shape: Array  # what each node's step is multiplied by
     exchanges: int = 1
     prior_variance: Array | None = None  # of the coefficients, if the set is to have the least posterior variance
-    reporting: Array | float = 1.0  # how often each node has a value in the training readings
+    reporting: Array | float = 1.0  # how often each node would sample a reading, and has a value in training
     must_recover: bool = True
 
     def theory(self, probability: Array, step: Array) -> Theory:
@@ -50,6 +50,7 @@ class DesignProblem:
 def pose(model: Model) -> DesignProblem:
     scenario, labels, values = model.scenario, model.graph.labels, model.values()
     sampling, algorithm = scenario.sampling, scenario.algorithm
+    training = model.recording.values[: scenario.basis.learn] if model.recording and model.prior else None
     lengths = power(model.basis).sum(axis=1)
     step = None if algorithm.step == "auto" else values.within(algorithm.step, "algorithm.step")
     return DesignProblem(
@@ -67,8 +68,6 @@ def pose(model: Model) -> DesignProblem:
         step_shape=1 / np.maximum(lengths, 1e-6 * lengths.mean()) if algorithm.normalise else np.ones(len(labels)),
         exchanges=algorithm.exchanges,
         prior_variance=model.prior.variance if model.prior and designs_for_prior(scenario) else None,
-        reporting=reporting_rates(model.recording.values[: scenario.basis.learn])
-        if model.recording and model.prior
-        else 1.0,
+        reporting=model.eligible.chance * (reporting_rates(training) if training is not None else 1),
         must_recover=sampling.require_recovery and not (model.prior or algorithm.traits.needs_prior),
     )

@@ -18,6 +18,12 @@ from netsim.scenario import Scenario
 class Eligible:
     probability: Array  # of a node that is chosen, and 0 if it may not be; for the probabilistic design, its ceiling
     include: list[int]
+    hold: int = 1
+
+    @property
+    def chance(self) -> Array:
+        """Of at least one sample of a reading."""
+        return np.asarray(1 - (1 - self.probability) ** self.hold)
 
     @property
     def exclude(self) -> list[int]:
@@ -27,7 +33,7 @@ class Eligible:
         self, prior: Prior, reporting: Array, size: int, added: Array | float = 0.0, polish: bool = False
     ) -> Array:
         """The set of least posterior variance. `added` is the variance of any noise that is added to the recording."""
-        noise, often = prior.residual_variance + added, reporting * self.probability
+        noise, often = prior.residual_variance + added, reporting * self.chance
         return posterior_design(
             prior.basis, prior.variance, size, noise, often, include=self.include, exclude=self.exclude, polish=polish
         )
@@ -48,4 +54,4 @@ def eligible_sensors(scenario: Scenario, recording: Recording | None, values: No
         probability[silent] = 0
     if len(never := include[probability[include] == 0]) and sampling.method != "given":
         raise InputError(f"sampling.include: node {labels[never[0]]!r} has a probability of 0, or no reading.")
-    return Eligible(probability, include.tolist())
+    return Eligible(probability, include.tolist(), scenario.signal.hold)

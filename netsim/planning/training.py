@@ -8,13 +8,14 @@ from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.planning.sensors import Eligible
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
-from netsim.priors.validation import Placer, ValidatedPrior, learn_prior
+from netsim.priors.validation import Placer, ValidatedPrior, learn_prior, wild_cells
 from netsim.readers.recording import Recording
 from netsim.sampling import greedy_design
 from netsim.scenario import Scenario
 
 _WIDTHS = (0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # the bandwidths to try, for each sensor
 _WIDEST = 128
+_FEWEST_SWINGS = 2  # the training readings, counted as independent ones
 _HIDDEN = 5  # where the design does not say which nodes go without, validation hides one in so many
 
 
@@ -59,6 +60,13 @@ def train_prior(
     scenario: Scenario, training: Array, graph: Graph, eligible: Eligible, notes: list[str]
 ) -> ValidatedPrior:
     sampling, filtered = scenario.sampling, scenario.algorithm.traits.needs_prior
+    if len(wild := np.argwhere(wild_cells(training))):
+        reading, node = wild[0]
+        notes.append(
+            f"basis.prior: learnt without {counted(len(wild), 'wild value')}, such as {training[reading, node]:.6g} at "
+            f"{graph.labels[node]} in reading {reading + 1:,}. If a code marks a gap, list it in signal.missing."
+        )
+        training = np.where(wild_cells(training), np.nan, training)
     asked = scenario.basis.bandwidth if isinstance(scenario.basis.bandwidth, int) else None
     size = _set_size(scenario, eligible)
     if size is None and asked is None:  # as many sensors as directions, and validation would only ever ask for more
@@ -77,6 +85,12 @@ def train_prior(
         raise InputError(
             f"basis.bandwidth: the training readings span only {counted(found.prior.basis.shape[1], 'direction')}, "
             f"too few for a bandwidth of {asked}."
+        )
+    memory = found.prior.memory[0] / found.choice.memory_share
+    if len(training) * (1 - memory) < _FEWEST_SWINGS * (1 + memory):
+        notes.append(
+            "basis.prior: the recording moves so slowly that the training readings hardly span one swing of it. Later "
+            "errors may be several times the expected one, and the bands too narrow. Learn from more, if you can."
         )
     if len(unseen := np.flatnonzero(np.isnan(training).all(axis=0))):
         source = "its neighbours" if graph.edges else "all the others, as there is no graph"

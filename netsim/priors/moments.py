@@ -38,7 +38,7 @@ class Moments:
     def _adopt(self, filled: Array) -> None:
         self._departures = filled - self._mean
         centred = self._departures - self._departures.mean(axis=0)
-        vectors, variances = _leading(centred.T / len(filled) ** 0.5, max(_RANK, self._widest))
+        vectors, variances = _leading(centred.T / (len(filled) - 1) ** 0.5, max(_RANK, self._widest))
         self._factor = vectors * np.sqrt(variances)
 
     def prior(self, graph_share: float, nugget: float) -> Prior:

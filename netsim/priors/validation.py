@@ -61,6 +61,18 @@ def reporting_rates(readings: Array) -> Array:
     return np.asarray((~np.isnan(readings)).mean(axis=0))
 
 
+def wild_cells(training: Array) -> Array:
+    """Those ten times further out than all but a node's outermost readings spread. One would outweigh all the rest."""
+    wild = np.zeros(training.shape, bool)
+    enough = np.flatnonzero((~np.isnan(training)).sum(axis=0) >= 2 * FEWEST_READINGS)
+    ordered, counts = np.sort(training.real[:, enough], axis=0), (~np.isnan(training[:, enough])).sum(axis=0)
+    outermost = np.maximum(2, counts // 100)
+    low, high = (ordered[place, np.arange(len(enough))] for place in (outermost, counts - 1 - outermost))
+    reach = np.where(high > low, 10 * np.maximum(high - low, np.median(high - low) if len(enough) else 0), np.inf)
+    wild[:, enough] = (training.real[:, enough] < low - reach) | (training.real[:, enough] > high + reach)
+    return wild
+
+
 def learn_prior(
     training: Array, adjacency: Sparse, place: Placer, bandwidths: Sequence[int], filtered: bool = True
 ) -> ValidatedPrior:

@@ -12,7 +12,7 @@ from netsim.planning.plan import finite
 from netsim.priors.replay import mean_of_nodes, mean_of_samples, score
 from netsim.results.types import Estimates
 
-_ENOUGH_EXCHANGES = 5
+_HARDLY_BETTER = 0.97
 _TOO_SELDOM = 0.75
 
 
@@ -51,11 +51,11 @@ def _what_to_try(plan: Plan) -> str:
         return f"Try basis.learn = {learn} and basis.prior = true, with {kind}. `netsim init --recording` writes that."
     if not algorithm.traits.needs_prior:
         return f"Try {kind}, which uses all of the prior."
-    if model.network and algorithm.exchanges < _ENOUGH_EXCHANGES:
-        return f"Try algorithm.exchanges = {_ENOUGH_EXCHANGES}, so that each sample travels further."
     if model.faults:
         return "Try it without the faults, to see what they cost."
-    return "Try more sensors or a longer basis.learn. The nodes may also have little in common."
+    if model.network:
+        return 'Try algorithm.kind = "kalman": if that does better, the network needs more exchanges or other weights.'
+    return "Try more sensors or a longer basis.learn, and check that the sensors still report."
 
 
 def _size(plan: Plan) -> float:
@@ -64,20 +64,23 @@ def _size(plan: Plan) -> float:
 
 
 def _why_too_narrow(plan: Plan) -> str:
-    if plan.model.faults:
-        return "The filter knows nothing of the faults."
-    if plan.model.network:
-        return "With few exchanges, a node trusts the nearest samples too much. Try more, or the central kalman."
-    if plan.model.recording:
-        return "The later readings may be of another kind than the training readings."
-    return "The signal may jump or lie outside the band, or the rounds and trials be too few to tell."
+    model, signal = plan.model, plan.model.scenario.signal
+    causes = {
+        "faults, of which the filter knows nothing": model.faults,
+        "later readings that are unlike the training readings": model.recording,
+        "a signal that jumps or lies outside the band": signal.jump_every or signal.values is not None,
+        "too few exchanges, after which a node trusts the nearest samples too much": model.network,
+    }
+    present = [cause for cause, found in causes.items() if found]
+    return f"That can come from {', or from '.join(present) or 'too few rounds and trials to tell'}."
 
 
 def held_out_warnings(plan: Plan, figures: dict[str, Any]) -> list[str]:
     rmse, plain, coverage, warnings = figures["rmse"], figures["mean_rmse"], figures["coverage"], []
-    if rmse is not None and plain is not None and rmse >= plain * (1 - 1e-9) and rmse > 1e-9 * _size(plan):
+    if rmse is not None and plain is not None and rmse >= _HARDLY_BETTER * plain and rmse > 1e-9 * _size(plan):
+        verdict = "no" if rmse >= plain * (1 - 1e-9) else "hardly"
         warnings.append(
-            f"Where there is no sensor, the estimates (RMSE {rmse:.3g}) are no better than the plain mean "
+            f"Where there is no sensor, the estimates (RMSE {rmse:.3g}) are {verdict} better than the plain mean "
             f"({plain:.3g}). {_what_to_try(plan)}"
         )
     return warnings + band_warnings(plan, coverage, " where there is no sensor")

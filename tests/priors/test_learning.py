@@ -62,6 +62,25 @@ def test_every_rule_works_on_the_departures_from_the_mean(kind):
     np.testing.assert_allclose(far.values - offset, near.values, atol=1e-6)
 
 
+def test_a_recording_that_is_nearly_in_the_band_is_estimated_nearly_exactly():
+    values = drawn() @ BASIS @ BASIS.T + 1e-3 * np.random.default_rng(0).normal(size=(300, NODES))
+    assert held_out(with_prior(values))["rmse"] < 1.15 * kriging(values[:150], values[150:], 5)
+
+
+def test_a_wild_training_value_is_named_and_does_no_harm():
+    values, clean = drawn(), held_out(with_prior(drawn()))
+    values[70, 11] = 4000
+    summary = netsim.run(with_prior(values)).summary
+    assert (
+        summary["recording"]["held_out"]["rmse"] < 1.1 * clean["rmse"]
+        and "4000 at 11 in reading 71" in summary["warnings"][0]
+    )
+
+
+def test_training_readings_that_span_too_little_are_a_warning():
+    assert "hardly span one swing" in netsim.plan(with_prior(drawn().cumsum(axis=0))).warnings[0]
+
+
 def test_the_units_do_not_matter():
     small, large = (held_out(with_prior(drawn(gaps=0.1) * unit)) for unit in (1e-9, 1e9))
     assert large["rmse"] == pytest.approx(1e18 * small["rmse"], rel=1e-6) and large["coverage"] == small["coverage"]
