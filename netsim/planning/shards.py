@@ -1,5 +1,6 @@
 """Cutting a plan into what each shard is told."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,11 +16,13 @@ from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpe
 from netsim.diffusion.subspace import SubspaceSpec
 from netsim.planning.model import Model
 from netsim.planning.plan import Plan
+from netsim.recovery import is_recoverable
 from netsim.recovery.batch import positive_variance
 from netsim.recovery.rules import LeastSquares
 
 _WORTH_COMPILING = 3e7  # nodes × bandwidth × trials × rounds; loading Numba takes about half a second
 _OVERHEAD = 2000  # NumPy's fixed cost of a round, in the same unit
+_MOST_PRECISE = 1e-7  # of the variance of a sensor that is needed, or an information matrix would round that one away
 _MOST_FRAMES = 120
 _MOST_WATCHED = 4000
 
@@ -44,12 +47,17 @@ def _dynamics(model: Model) -> Dynamics | None:
     return Dynamics(np.full(width, variance), np.ones(width), np.full(width, max(signal.drift**2, 1e-200)))
 
 
-def _noise_variance(model: Model) -> Array:
+def _noise_variance(model: Model, probability: Array) -> Array:
     """Only ratios matter to most rules. A filter weighs the noise against the drift, so none must stay next to none."""
     variance, drift = model.signal.noise_variance, model.scenario.signal.drift
     if drift and model.scenario.algorithm.traits.needs_prior:
         return np.maximum(variance, max(1e-8 * drift**2, 1e-12))
-    return positive_variance(variance)
+    variance, traits = positive_variance(variance), model.scenario.algorithm.traits
+    sensors = np.flatnonzero(probability)[np.argsort(variance[probability > 0], kind="stable")]
+    if not traits.keeps_matrix or not len(sensors) or variance[sensors[0]] >= _MOST_PRECISE * variance[sensors[-1]]:
+        return variance
+    needed = bisect_left(range(1, len(sensors)), True, key=lambda count: is_recoverable(model.basis, sensors[:count]))
+    return np.asarray(np.maximum(variance, _MOST_PRECISE * variance[sensors[needed]]))
 
 
 def _start(model: Model, rows: Array) -> Array | None:
@@ -73,7 +81,7 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
         rows=np.ascontiguousarray(rows, model.signal.spec.readings.dtype),
         step=plan.design.step,
         probability=plan.probability,
-        noise_variance=_noise_variance(model),
+        noise_variance=_noise_variance(model, plan.probability),
         start=_start(model, rows),
         clip=scenario.algorithm.clip,
         rule=rule,

@@ -83,8 +83,21 @@ def blue_mse(basis: Array, sampled: NodeSet, noise: Array | float = 1.0) -> floa
 
 
 def l1_coefficients(rows: Array, values: Array) -> Array:
-    """argmin ‖values − rows · s‖₁"""
-    size = float(np.median(np.abs(values)) or np.abs(values).max() or 1.0)  # the solvers' tolerances are absolute
+    """argmin ‖values − rows · s‖₁. The solvers' tolerances are absolute, so what is left of a large mean is solved
+    for again, at its own scale."""
+    size = first = float(np.median(np.abs(values)) or np.abs(values).max() or 1.0)
+    coefficients = _l1_at_scale(rows, values, size)
+    while len(rows) > rows.shape[1]:
+        left = values - rows @ coefficients
+        typical = float(np.median(np.sort(np.abs(left))[rows.shape[1] :]))  # a solution fits that many exactly
+        if not 1e-14 * first < typical < 1e-3 * size:
+            break
+        size, bound = typical, 1e6 * typical  # how wild a wild value is makes no difference
+        coefficients = coefficients + _l1_at_scale(rows, left * (bound / np.maximum(np.abs(left), bound)), size)
+    return coefficients
+
+
+def _l1_at_scale(rows: Array, values: Array, size: float) -> Array:
     if np.iscomplexobj(rows) or np.iscomplexobj(values):
         import cvxpy
 

@@ -40,6 +40,32 @@ def test_nodes_that_never_sample_do_not_blow_up(algorithm):
     assert result.status == "done" and result.mse < result.curves.mse[0]
 
 
+@pytest.mark.parametrize("kind", ["nlms", "rls"])
+def test_without_noise_one_round_is_exact_however_poor_the_set(kind):
+    change = {"signal.noise_variance": 0, "run.rounds": 1, "algorithm.kind": kind, "algorithm.step": 1}
+    assert netsim.run(standard(change, sampling={"method": "random", "size": 14})).nmse < 1e-16
+
+
+@pytest.mark.parametrize("kind", ["nlms", "rls", "atc-rls"])
+def test_directions_that_nobody_sees_are_left_alone(kind):
+    sampling = {"method": "given", "nodes": [1, 8], "require_recovery": False}
+    scenario = small({"signal.noise_variance": 0}, sampling=sampling, algorithm={"kind": kind, "start": "zero"})
+    nodes, basis = netsim.run(scenario).nodes, netsim.plan(scenario).basis
+    np.testing.assert_allclose(nodes.estimate, basis @ np.linalg.pinv(basis[[0, 7]]) @ nodes.truth[[0, 7]], atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["rls", "atc-rls"])
+@pytest.mark.parametrize("variance", [1e-10, 1e-20, 0])
+def test_a_sensor_that_is_nearly_exact_does_no_harm(kind, variance):
+    usual, better = (
+        netsim.run(
+            small({"run.rounds": 400, "run.trials": 20, "signal.noise_variance": noise}, algorithm={"kind": kind})
+        )
+        for noise in (0.01, [variance] + [0.01] * 13)
+    )
+    assert better.mse < 1.05 * usual.mse < 1e-3
+
+
 def test_diffusion_rls_runs_under_every_fault():
     assert netsim.run(small({"algorithm.kind": "atc-rls"}, faults=EVERY_FAULT)).summary["rounds"] == 80
 

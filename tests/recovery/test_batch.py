@@ -70,6 +70,15 @@ def test_l1_is_exact_below_its_bound_on_a_complex_basis():
     assert exact_share(basis, 9, draws=5) == 1
 
 
+@pytest.mark.parametrize("mean", [1e4, 1e7, 1e10])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_l1_does_not_depend_on_the_mean(ieee118, mean, noise):
+    rng, basis = np.random.default_rng(0), ieee118[1][:, :5]
+    values = basis @ rng.normal(size=5) + noise * rng.normal(size=118) + 3 * (rng.random(118) < 0.1)
+    shifted = recovery.l1_recovery(basis, values + mean) - mean
+    np.testing.assert_allclose(shifted, recovery.l1_recovery(basis, values), atol=1e-9 + 1e-12 * mean)
+
+
 def test_blue_with_a_full_covariance_in_a_run():
     covariance = 0.1 * 0.8 ** np.abs(np.subtract.outer(np.arange(14), np.arange(14)))
     tables = {"signal": {"noise_covariance": covariance}, "sampling": {}, "algorithm": {"kind": "blue"}}

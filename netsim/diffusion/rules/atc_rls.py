@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
-from netsim.diffusion.rules.information import damped_solve
+from netsim.diffusion.rules.information import seen_solve
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class DiffusionRls(Rule):
 
     P_i = Σ_j w_ij (λ P_j + d_j u_j u_jᴴ / r_j)
     z_i = Σ_j w_ij (λ z_j + d_j u_j y_j / r_j)
-    s_i = P_i⁻¹ z_i
+    s_i = P_i⁻¹ z_i, along the directions that P_i knows
 
     A message is [P z], which is F (F + 1) numbers.
     """
@@ -38,9 +38,5 @@ class DiffusionRls(Rule):
         count, width, trials = state["estimate"].shape
         knowledge = np.moveaxis(mixed.reshape(count, width, width + 1, trials), -1, 1)
         information, evidence = knowledge[..., :width], knowledge[..., width]
-        estimate = np.moveaxis(state["estimate"], -1, 1)
-        residual = evidence - (information @ estimate[..., None])[..., 0]
-        return {
-            "estimate": np.moveaxis(estimate + damped_solve(information, residual, 1e-3), 1, -1),
-            "knowledge": mixed,
-        }
+        estimate = seen_solve(information, evidence, np.moveaxis(state["estimate"], -1, 1))
+        return {"estimate": np.moveaxis(estimate, 1, -1), "knowledge": mixed}

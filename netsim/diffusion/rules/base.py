@@ -14,7 +14,7 @@ class Sample(NamedTuple):
     """One round's measurements, each (nodes, trials)."""
 
     taken: Array  # d_i
-    value: Array  # y_i; finite, but meaningless where no sample was taken
+    value: Array  # y_i, and 0 where no sample was taken
 
 
 @dataclass

@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.rules.base import CentralRule, Nodes, Sample, State, Traits
-from netsim.diffusion.rules.information import damped_solve
+from netsim.diffusion.rules.information import seen_solve
 
 
 def _information(rows: Array, weights: Array) -> Array:
@@ -25,15 +25,15 @@ class Lms(CentralRule):
 
 
 class NormalisedLms(CentralRule):
-    """s ← s + μ (Uᴴ D U + δI)⁻¹ Uᴴ D (y − U s): every sampled direction converges alike, for any μ below 2."""
+    """s ← s + μ (D U)⁺ (y − U s): every sampled direction converges alike, for any μ below 2."""
 
     traits = Traits(normalised=True, keeps_matrix=True)
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
         error = nodes.error(sample, nodes.rows @ state["estimate"])
-        gradient = nodes.rows.conj().T @ (nodes.step * error)
-        move = damped_solve(_information(nodes.rows, sample.taken), gradient.T, 1e-3)
-        return {"estimate": state["estimate"] + move.T}
+        sensors = sample.taken.any(axis=1)
+        inverse = np.linalg.pinv(sample.taken[sensors].T[:, :, None] * nodes.rows[sensors], rtol=1e-8)
+        return {"estimate": state["estimate"] + np.einsum("tfi,it->ft", inverse, (nodes.step * error)[sensors])}
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,5 @@ class Rls(CentralRule):
         value = predicted + nodes.error(sample, predicted)
         information = self.forgetting * state["information"] + _information(nodes.rows, weights)
         evidence = self.forgetting * state["evidence"] + nodes.rows.conj().T @ (weights * value)
-        residual = evidence.T - (information @ state["estimate"].T[..., None])[..., 0]
-        estimate = state["estimate"] + damped_solve(information, residual, 1e-6).T
+        estimate = seen_solve(information, evidence.T, state["estimate"].T).T
         return {"estimate": estimate, "information": information, "evidence": evidence}
