@@ -13,6 +13,7 @@ from netsim.report.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, canvas
 from netsim.results import Result
 
 _MOST_POINTS = 2000
+_HIGHEST = 45  # dB above the start
 _SHADES = (RED, ORANGE, PINK, GREEN, SKY)
 
 
@@ -20,7 +21,8 @@ def _thinned(values: Array) -> tuple[Array, Array]:
     """Means over stretches of rounds, which keeps a long run's file small without hiding a spike."""
     starts = np.arange(0, len(values), 1 + len(values) // _MOST_POINTS)
     lengths = np.diff(np.append(starts, len(values)))
-    return starts + (lengths - 1) / 2, np.add.reduceat(values, starts) / lengths
+    scored = np.add.reduceat(~np.isnan(values), starts, dtype=int)
+    return starts + (lengths - 1) / 2, np.add.reduceat(np.where(np.isnan(values), 0, values), starts) / scored
 
 
 def _in_db(values: Array) -> Array:
@@ -42,7 +44,8 @@ def _with_band(axes: Axes, result: Result, label: str, **style: Any) -> Any:
 
 def _shade_faults(axes: Axes, result: Result, named: bool = True) -> None:
     for number, fault in enumerate(result.summary["faults"]):
-        if fault["from"] <= fault["until"]:
+        whole_run = fault["from"] <= 1 and fault["until"] >= result.summary["rounds"]  # shading would tell nothing
+        if fault["from"] <= fault["until"] and not whole_run:
             shade: dict[str, Any] = {"color": _SHADES[number % len(_SHADES)], "alpha": 0.1, "linewidth": 0}
             axes.axvspan(
                 fault["from"] - 0.5, fault["until"] + 0.5, label=short(fault["kind"]) if named else None, **shade
@@ -72,9 +75,25 @@ def learning_curve(result: Result) -> Figure:
     return figure
 
 
+def _keep_in_view(axes: Axes, results: Sequence[Result]) -> None:
+    """A curve that grows without bound leaves by the top, and does not flatten the others."""
+    curves = [_in_db(_thinned(result.curves.mse)[1]) for result in results]
+    curves = [curve[np.isfinite(curve)] for curve in curves if np.isfinite(curve).any()]
+    start = max((curve[0] for curve in curves), default=0)
+    top = max([start + 10, *(curve.max() for curve in curves if curve.max() < start + _HIGHEST)])
+    if any(curve.max() > top for curve in curves):
+        bottom = min(curve.min() for curve in curves)
+        axes.set_ylim(bottom - 0.05 * (top - bottom), top + 0.05 * (top - bottom))
+
+
 def compared_curves(results: Sequence[Result], names: Sequence[str]) -> Figure:
     figure, (axes,) = canvas(height=4.4)
+    names = [
+        f"{short(name, 44)} (diverged)" if each.status == "diverged" else name
+        for each, name in zip(results, names, strict=True)
+    ]
     lines = [_with_band(axes, result, name) for result, name in zip(results, names, strict=True)]
+    _keep_in_view(axes, results)
     _shade_faults(axes, max(results, key=lambda result: len(result.summary["faults"])), named=False)
     _label(axes, "MSE (dB)")
     figure.legend(lines, [short(name, 56) for name in names], loc="outside upper right", ncols=2)

@@ -45,7 +45,7 @@ def _headlines(result: Result) -> list[tuple[str, str, str]]:
     if (bands := summary.get("bands")) and not summary["signal"]["readings"]:
         cards[1] = ("90% bands", f"{bands['coverage']:.1%}", f"held; they claim an MSE of {db(bands['predicted_mse'])}")
     sensors = f"at {len(sampling['nodes']):,} of {summary['nodes']:,} nodes"
-    cards.append(("Samples a round", f"{sampling['rate']:,.4g}", sensors))
+    cards.append(("Samples a round", f"{summary['samples'] / summary['rounds'] / summary['trials']:,.3g}", sensors))
     if messages["sent"]:
         cards.append(
             (

@@ -74,6 +74,20 @@ def test_a_recordings_report_leads_with_the_held_out_error(visit):
     assert all(page.locator(f"#{name} svg").is_visible() for name in ("error-map", "error-by-sensors", "coverage"))
 
 
+def test_a_sweeps_figures_are_fit_for_a_paper(here):
+    from netsim.report.sweep_page import sweep_page
+
+    sweep = {"faults.0.probability": [0.1, 0.3], "algorithm.step": [0.5, 60]}
+    page = sweep_page(
+        netsim.run(small(faults=[{"kind": "loss", "probability": 0}], sweep=sweep), out="out", report=False)
+    )
+    figures = {panel.name: panel.figure for panel in page.panels}
+    assert figures["sweep-1"].axes[0].get_xlabel() == "loss probability"
+    (axes,), (legend,) = figures["learning-curves"].axes, figures["learning-curves"].legends
+    assert axes.get_ylim()[1] < 40 and not axes.patches
+    assert legend.get_texts()[1].get_text() == "loss probability 0.1, step size 60 (diverged)"
+
+
 def test_the_slider_changes_the_map(visit):
     netsim.run(small({"run.rounds": 100}, faults=[{"kind": "crash", "nodes": [3], "from": 40, "until": 60}]), out="out")
     page, pictures = visit("out/report.html"), set()
@@ -99,7 +113,7 @@ def test_labels_stay_text(visit, here):
 def test_a_sweep_and_a_comparison(visit):
     netsim.run(small(sweep={"algorithm.step": [0.2, 0.8, 99], "network.combination": ["uniform", "median"]}), out="out")
     page = visit("out/report.html")
-    assert "network.combination = median" in page.text_content("#sweep-1") and "diverged" in page.inner_text("#points")
+    assert "combination median" in page.text_content("#sweep-1") and "diverged" in page.inner_text("#points")
     page = visit(netsim.write_report("out/points/0000", "out/points/0003"))
     assert page.inner_text("#differences table").split()[3:] == [
         "network.combination",
