@@ -23,6 +23,7 @@ from netsim.scenario.loading import ScenarioLike
 from netsim.scenario.references import find_all
 from netsim.scenario.saving import identity, plain, save_scenario
 from netsim.scenario.sweeps import Point
+from netsim.scenario.unused import unused_warnings
 
 if TYPE_CHECKING:
     from agents.cluster import Cluster
@@ -40,7 +41,8 @@ class SweepPlan:
     @property
     def summary(self) -> dict[str, Any]:
         points = [{"settings": plain(point.settings), "refusal": point.refusal or None} for point in self.points]
-        return sweep_summary(self.scenario) | {"points": points}
+        unused = [text for point in self.points if point.scenario for text in unused_warnings(point.scenario)]
+        return sweep_summary(self.scenario) | {"points": points, "warnings": list(dict.fromkeys(unused))}
 
 
 def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -> Plan | SweepPlan:

@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -7,6 +9,9 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+signal.signal(
+    signal.SIGINT, signal.default_int_handler
+)  # nohup and background jobs ignore it, and children inherit that
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from netsim.diffusion.learner import Learner
+from netsim.diffusion.metrics.recovery import Unrecoverable
 from netsim.diffusion.rules.base import CentralRule
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
@@ -15,6 +16,7 @@ class Centre(Learner):
         super().__init__(spec, round_, snapshot)
         assert isinstance(spec.rule, CentralRule)
         self._rule = spec.rule
+        self._unrecoverable = Unrecoverable(spec, snapshot) if spec.rule.traits.batch else None
         if snapshot is None:
             self.state = self._rule.start(self._nodes, self._first_estimates(CENTRE_ID)[0])
             self._record()
@@ -33,7 +35,10 @@ class Centre(Learner):
             self._sensors.adaptive.observe(self.round, sample, self.spec.rows @ self.state["estimate"])
         self.state = self._rule.update(self._nodes, self.state, sample)
         self._record(sample.taken)
+        if self._unrecoverable and not np.isnan(self._sensors.truth(self.round)).all():
+            self._unrecoverable.count(sample.taken)
 
     def snapshot(self) -> Snapshot:
         state = {name: np.asarray(values)[None] for name, values in self.state.items()}
-        return super().snapshot() | file_under("centre", CENTRE_ID, state)
+        counts = self._unrecoverable.snapshot() if self._unrecoverable else {}
+        return super().snapshot() | counts | file_under("centre", CENTRE_ID, state)

@@ -26,7 +26,8 @@ class Shard(Learner):
         self._rule, self.wiring = spec.rule, spec.network.wiring
         self._shape = (*spec.rows.shape, spec.trials)
         self._channel = Channel(spec.network, spec.seed, spec.trials, self._kernels, self._faults)
-        self.exchanges, self._exchange, self._message_bytes = spec.network.exchanges, 0, 0
+        self.exchanges, self._exchange = spec.network.exchanges, 0
+        self._message_bytes = [0] if snapshot is None else []  # in each round since the last batch
         if snapshot is None:
             self._adopt(self._rule.start(self._nodes, self._first_estimates(spec.nodes)))
             self._record()
@@ -50,7 +51,7 @@ class Shard(Learner):
         own = np.ascontiguousarray(self._rule.send(self._nodes, self.state, self._sample), self.spec.rows.dtype)
         if own.ndim != 3 or own.shape[::2] != self._shape[::2]:
             raise ValueError(f"{type(self._rule).__name__}.send must return (nodes, width, trials), not {own.shape}")
-        self._message_bytes = own.shape[1] * own.itemsize
+        self._message_bytes.append(own.shape[1] * own.itemsize)
         return self._pack(own, silent)
 
     def relay(self, received: Packet | None) -> dict[int, Packet]:
@@ -96,13 +97,13 @@ class Shard(Learner):
     def _run_in_bursts(self, until: int) -> None:
         from netsim.diffusion.kernels.burst import run_rounds
 
-        self._message_bytes = self._shape[1] * self.spec.rows.itemsize
         while self.round < until:
             samples, truths = self._sensors.ahead(self.round + 1, until - self.round)
             links = self._channel.graphs[0]
             values, scatter = run_rounds(self._nodes, self.state["estimate"], samples, links, self.spec.threads)
             self._meter.record_measured(values, scatter, truths, samples.taken)
             self.round += len(values)
+            self._message_bytes += [self._shape[1] * self.spec.rows.itemsize] * len(values)
 
     def _adopt(self, state: State) -> None:
         if not isinstance(state, dict) or getattr(state.get("estimate"), "shape", None) != self._shape:
@@ -115,7 +116,7 @@ class Shard(Learner):
         batch = super().collect()
         batch.sent, batch.lost, losses = self._channel.traffic.collect(batch.first, len(batch.error))
         batch.fingerprint = (batch.fingerprint + losses) % 2**64
-        batch.message_bytes = self._message_bytes
+        batch.bytes, self._message_bytes = batch.sent * self._message_bytes, []
         return batch
 
     def snapshot(self) -> Snapshot:

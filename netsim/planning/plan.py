@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array, decibels
-from netsim.errors import InputError, counted, some_of
+from netsim.errors import counted
 from netsim.graphs.graph import Labels
 from netsim.planning.design import Design, design
 from netsim.planning.expectation import Expectation, expect
@@ -16,11 +16,10 @@ from netsim.planning.model import Model, prepare
 from netsim.planning.prediction import NoTheory, Prediction, predict
 from netsim.planning.problem import DesignProblem, pose
 from netsim.planning.steps import auto_step
+from netsim.planning.warnings import plan_warnings
 from netsim.priors import Prior
 from netsim.recovery import blue_mse, is_recoverable, sigma_min
-from netsim.recovery.conditions import blind_spot
 from netsim.scenario import Scenario
-from netsim.scenario.schema import SignalSection
 from netsim.theory import largest_stable_step, small_step_lms
 from netsim.version import __version__
 
@@ -145,21 +144,6 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _recovery_warnings(model: Model, chosen: Design) -> list[str]:
-    filtered = model.scenario.algorithm.traits.needs_prior
-    if (filtered and model.prior) or is_recoverable(model.basis, chosen.probability):
-        return []
-    sampled = int(np.count_nonzero(chosen.probability))
-    unseen = some_of(model.graph.labels.at(blind_spot(model.basis, chosen.probability)))
-    cause = (
-        f"sampling: {counted(sampled, 'sampled node')} cannot recover a signal of bandwidth "
-        f"{model.basis.shape[1]}. What they do not see lies mostly on the nodes {unseen}."
-    )
-    if model.scenario.sampling.require_recovery and not (filtered or model.prior):
-        raise InputError(f"{cause} Sample there too, lower the bandwidth, or set require_recovery = false.")
-    return [cause]
-
-
 def _theory_warnings(plan: Plan, prediction: Prediction) -> list[str]:
     if not prediction.stable and abs((prediction.rate or 0) - 1) < 1e-9:
         return ["The error will not die out: the step is 0, or too small to count, at nodes that the recovery needs."]
@@ -185,44 +169,10 @@ def _theory_warnings(plan: Plan, prediction: Prediction) -> list[str]:
     return warnings
 
 
-def _unused_warnings(model: Model) -> list[str]:
-    sampling = model.scenario.sampling
-    warnings = [f'sampling.{key} has no effect with method = "{sampling.method}".' for key in sampling.unused_keys()]
-    if model.prior and model.scenario.signal.noise_variance != SignalSection().noise_variance:
-        warnings.append(
-            "signal.noise_variance has no effect with basis.prior, which learns each node's from the readings."
-        )
-    if model.scenario.algorithm.exchanges > 1 and model.network is None:
-        warnings.append(
-            f"algorithm.exchanges has no effect with {model.scenario.algorithm.name}, which sends no messages."
-        )
-    if model.scenario.algorithm.traits.needs_prior and model.scenario.signal.jump_every:
-        warnings.append(
-            "The filter knows of the signal's drift but not of its jumps, after which its bands are too narrow."
-        )
-    late = [spec.first for spec in model.faults] + [kill.at for kill in model.kills]
-    return warnings + [
-        f"A fault begins at round {first:,}, after the run has ended." for first in late if first > model.rounds
-    ]
-
-
-def _recording_warnings(model: Model, expected: Expectation | None) -> list[str]:
-    warnings, learn = [], model.scenario.basis.learn
-    if model.prior and learn and model.rounds // model.signal.spec.hold <= learn:
-        warnings.append("basis.learn takes every reading that is run, so none is left to score the estimates on.")
-    if expected and expected.rmse > expected.mean_rmse * (1 + 1e-9):
-        warnings.append(
-            f"Where there is no sensor, the error to expect ({expected.rmse:.3g}) is above that of the plain mean "
-            f"({expected.mean_rmse:.3g})."
-        )
-    return warnings
-
-
 def complete(model: Model, problem: DesignProblem, chosen: Design) -> Plan:
-    warnings = [*model.warnings, *_unused_warnings(model), *chosen.warnings, *_recovery_warnings(model, chosen)]
     with threadpool_limits(1):
         expected = expect(model, chosen.probability)
-        warnings = list(dict.fromkeys(warnings + _recording_warnings(model, expected)))
+        warnings = plan_warnings(model, chosen, expected)
         try:
             prediction = predict(model, problem, chosen)
         except NoTheory as reason:

@@ -27,12 +27,12 @@ class NoTheory(Exception):
     """Says why no exact theory applies."""
 
 
-def _require_plain(model: Model, design: Design) -> None:
-    scenario, signal = model.scenario, model.signal
+def _require_plain(model: Model, design: Design, nearly: bool) -> None:
+    scenario, signal, traits = model.scenario, model.signal, model.scenario.algorithm.traits
     obstacles = {
         "the signal is a recording": model.recording is not None,
         "the signal moves": scenario.signal.moves,
-        f"there is none for {scenario.algorithm.name}": not scenario.algorithm.traits.exact_theory,
+        f"there is none for {scenario.algorithm.name}": not (traits.exact_theory or (nearly and traits.stable_as_lms)),
         "the sampling adapts": scenario.sampling.adaptive is not None,
         "the error is clipped": scenario.algorithm.clip is not None,
         "the samples cannot recover the signal": not is_recoverable(model.basis, design.probability),
@@ -57,8 +57,9 @@ def _batch(model: Model, design: Design) -> Prediction:
     return Prediction(mse, None, True, np.append(np.nan, np.full(model.rounds, mse)))
 
 
-def predict(model: Model, problem: DesignProblem, design: Design) -> Prediction:
-    _require_plain(model, design)
+def predict(model: Model, problem: DesignProblem, design: Design, nearly: bool = False) -> Prediction:
+    """`nearly` also takes a rule that only behaves like ATC or LMS."""
+    _require_plain(model, design, nearly)
     if model.scenario.algorithm.batch:
         return _batch(model, design)
     try:

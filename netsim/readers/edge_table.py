@@ -35,6 +35,8 @@ def read_edge_table(source: Source, edge_weight: str | None) -> ListedEdges:
         if source.layout == "matrix":
             raise source.error("an adjacency matrix must be square, with the same labels on both sides or none.")
         header = _unknown_header(table)
+    if header and len(header) > 2 and header[0]:
+        table.skip_unnamed_units()
     table.drop_totals(
         lambda cells: (
             len(cells) > 1 and all(cells[:2])

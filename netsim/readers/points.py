@@ -37,6 +37,7 @@ def read_points(source: Source) -> Points:
         header = ["node", "x", "y"][-width:]
         source.note(f"there is no header, so the columns were read as {', '.join(header)}.")
     table.drop_totals()
+    table.skip_unnamed_units()
     table.skip_units((_axes(header) or ([], False))[0])
     table.require_width(header)
     columns, geographic = _axes(header) or ([], False)

@@ -122,6 +122,11 @@ class Table:
 
         self.drop(next((place for place, row in enumerate(self.head(6)) if not holds_units(row.cells)), 0), "units row")
 
+    def skip_unnamed_units(self) -> None:
+        """Where rows begin with a label, one of units is told by its lack of one."""
+        if len(self) > 1 and not any(map(is_number, cells := self.row(0).cells)) and cells[0] in ("", "-"):
+            self.drop(1, "units row")
+
     def drop_totals(self, is_label: Callable[[list[str]], bool] = lambda cells: False) -> None:
         """The sums and means that spreadsheets keep below a table, unless the word `is_label` of a node there."""
         while len(self) > 1 and plain(word := next(filter(None, (last := self.row(-1)).cells), "")) in _TOTALS:

@@ -135,7 +135,7 @@ def _columns(
     left_out = [
         column
         for column, text in zip(wordy, table.text(wordy), strict=True)
-        if not any(map(is_number, text.names)) and (labels or not all(map(is_gap, text.names)))
+        if not any(map(is_number, text.names)) and (labels or not nodes or not all(map(is_gap, text.names)))
     ]
     left_out += [
         c for c in strangers if time and plain(header[c]) in _COUNTERS and _counts([cells[c] for cells in head])
@@ -158,7 +158,8 @@ def _in_order(
     source, (stamps, seconds) = table.source, timeline.stamps_of(table, table.text(time), names, True, layout)
     times = stamps.cells()
     if seconds is not None and (back := np.diff(seconds) <= 0).any():
-        goes_round = is_number(times[0]) and not back.all()  # such as the hours of several days
+        newest_first = back.all() and plain(names[0]) in TIME_NAMES
+        goes_round = is_number(times[0]) and not newest_first  # such as the hours of several days
         if (goes_round or len(np.unique(seconds)) < len(seconds)) and not layout.interval:
             line = table.line(int(back.argmax()) + 1)
             source.note(f"the times do not ascend at line {line}. The readings are used in the file's order.")

@@ -9,11 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from netsim.arrays import Array, power
+from netsim.diffusion.metrics.recovery import SINGULAR_BELOW as SINGULAR_BELOW
 
 NodeSet: TypeAlias = Sequence[int] | Sequence[float] | Array
-
-# U's own singular values are all 1, so this is relative. Below it, noise is amplified by more than 10¹⁶ in power.
-SINGULAR_BELOW = 1e-8
 
 
 def indices(sampled: NodeSet) -> Array:

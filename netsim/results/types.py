@@ -20,6 +20,7 @@ class Curves:
     lost: Array
     theory_mse: Array | None = None
     centralised_mse: Array | None = None
+    bytes: Array | None = None  # of the messages sent
 
 
 @dataclass

@@ -88,7 +88,8 @@ def plain_mean(summary: dict[str, Any]) -> str:
 def held_out_facts(summary: dict[str, Any]) -> dict[str, str]:
     """What a run on a recording leads with."""
     if (later := held_out_of(summary)) is None:
-        return {}
+        nothing = "nothing: that takes a node that is never sampled, with values after any training readings"
+        return {"Held out": nothing} if "held_out" in summary.get("recording", ()) else {}
     against = f"against {later['mean_rmse']:.4g} for {plain_mean(summary)}"
     facts = {"Held out": f"RMSE {later['rmse']:.4g}, {against}; {held_out_scope(summary)}"}
     if later["coverage"] is not None:
@@ -125,6 +126,8 @@ def plan_facts(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def recovery_text(fault: dict[str, Any], rounds: int) -> str:
+    if fault["from"] > rounds:
+        return "never began"
     if fault["until"] >= rounds:
         return "lasts to the end"
     if fault["recovery_rounds"] is None:
@@ -133,10 +136,16 @@ def recovery_text(fault: dict[str, Any], rounds: int) -> str:
 
 
 def run_facts(summary: dict[str, Any]) -> dict[str, str]:
-    falling = "; still falling" if summary["status"] == "done" and not summary["settled"] else ""
+    falling = (
+        "; not settled"
+        if summary["status"] == "done" and not (summary["settled"] or summary["signal"]["readings"])
+        else ""
+    )
     error = " ".join(filter(None, [f"MSE {both(summary['mse'])}", margin(summary)]))
     facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{falling}"}
-    if summary["signal"]["readings"]:
+    if summary["mse"] is None and summary["status"] != "diverged":
+        facts["Result"] = "none: no reading in the last quarter has a value"
+    elif summary["signal"]["readings"]:
         facts["Result"] += "; summed over all nodes, the sensors too"
     elif bands := summary.get("bands"):
         facts["Bands"] = (

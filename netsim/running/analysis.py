@@ -7,7 +7,7 @@ import numpy as np
 from netsim.arrays import Array, power
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.planning import Plan
-from netsim.planning.plan import SETTLED_WITHIN, finite, tail_start
+from netsim.planning.plan import finite
 
 _RECOVERED_WITHIN = 10**0.1  # 1 dB
 
@@ -16,18 +16,10 @@ def ratio(error: float, energy: float) -> float | None:
     return finite(error / energy) if energy > 0 else None
 
 
-def has_settled(plan: Plan, mse: Array, energy: float) -> bool:
-    """By the theory if it can tell, and otherwise by whether the last quarter falls by more than its own scatter."""
-    first, theory = tail_start(len(mse) - 1), plan.theory
-    if plan.model.scenario.algorithm.batch or mse[first:].mean() <= 1e-24 * energy:
-        return True
-    if theory and theory.stable and theory.mse > 0 and np.isfinite(expected := theory.curve[first : len(mse)].mean()):
-        return bool(expected <= SETTLED_WITHIN * theory.mse)
-    if len(mse) - first < 8:
-        return bool(mse[len(mse) // 2 - 1] <= SETTLED_WITHIN * mse[-1])
-    levels = np.log([part.mean() + 1e-300 for part in np.array_split(mse[first:], 8)])
-    (slope, _), covariance = np.polyfit(np.arange(8), levels, 1, cov=True)
-    return bool(-8 * slope < 2 * np.log(SETTLED_WITHIN) or -slope < 5 * covariance[0, 0] ** 0.5)
+def scored_mean(curve: Array) -> float:
+    """Without the rounds of a recording that have no value."""
+    scored = curve[~np.isnan(curve)]
+    return float(scored.mean()) if len(scored) else np.nan
 
 
 def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
@@ -35,8 +27,11 @@ def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
     one is within 1 dB of before, and so is the mean of the ten from there."""
     rounds = len(mse) - 1
     last = min(fault.last, rounds)
-    before = mse[fault.first - max(1, fault.first // 10) : fault.first].mean() if 1 < fault.first <= rounds else np.nan
-    after, limit = mse[last + 1 :], _RECOVERED_WITHIN * before
+    before = (
+        scored_mean(mse[fault.first - max(1, fault.first // 10) : fault.first]) if 1 < fault.first <= rounds else np.nan
+    )
+    scored = np.flatnonzero(~np.isnan(mse[last + 1 :]))
+    after, limit = mse[last + 1 :][scored], _RECOVERED_WITHIN * before
     ahead = np.minimum(np.arange(len(after)) + 10, len(after))
     sums = np.append(0, np.cumsum(after[::-1]))[::-1]  # from the end, so that a huge error does not swamp a small one
     healed = np.flatnonzero((after <= limit) & ((sums[:-1] - sums[ahead]) / (ahead - np.arange(len(after))) <= limit))
@@ -46,8 +41,8 @@ def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
         "until": last,
         "nodes": int(fault.nodes.sum()),
         "mse_before": finite(before),
-        "mse_during": finite(mse[fault.first : last + 1].mean()) if fault.first <= last else None,
-        "recovery_rounds": int(healed[0]) if len(healed) else None,
+        "mse_during": finite(scored_mean(mse[fault.first : last + 1])) if fault.first <= last else None,
+        "recovery_rounds": int(scored[healed[0]]) if len(healed) else None,
     }
 
 

@@ -13,7 +13,7 @@ from netsim.diffusion.snapshot import Rows, Snapshot
 from netsim.errors import InputError
 from netsim.results.atomic import write_atomically
 
-FORMAT = 1
+FORMAT = 2
 _MARK = b"netsim checkpoint\n"
 _PIECE = 2**30  # msgpack's strings end at 4 GiB
 
@@ -84,9 +84,9 @@ def _read(path: Path) -> Checkpoint | None:
         return None
     if mark != _MARK or _digest(version, payload) != digest:
         return None
-    if int.from_bytes(version) != FORMAT:
+    if not 1 <= int.from_bytes(version) <= FORMAT:
         raise InputError(
-            f"{path}: this netsim reads checkpoint format {FORMAT}, not {int.from_bytes(version)}. Upgrade netsim."
+            f"{path}: this netsim reads checkpoint formats up to {FORMAT}, not {int.from_bytes(version)}. Upgrade it."
         )
     fields = msgpack.unpackb(payload, object_hook=_unpack_array)
     return Checkpoint(**fields | {"snapshot": {name: Rows(*rows) for name, rows in fields["snapshot"].items()}})

@@ -13,13 +13,16 @@ from netsim.diffusion.snapshot import Snapshot, read_under
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Plan
 from netsim.planning.plan import finite, tail_start
+from netsim.planning.warnings import unrecoverable_by_gaps, unrecoverable_warning
+from netsim.recovery import is_recoverable
 from netsim.results.types import Curves, Estimates, NodeTable, Result
-from netsim.running.analysis import fault_impact, has_settled, ratio, recording_errors
+from netsim.running.analysis import fault_impact, ratio, recording_errors
 from netsim.running.comparison import centralised_mse
 from netsim.running.drawing import plan_drawing, recording_drawing
 from netsim.running.engine import Deployment
 from netsim.running.held_out import band_warnings, held_out, held_out_warnings
 from netsim.running.recorder import Recorder, confidence
+from netsim.running.settling import has_settled
 
 
 @dataclass(frozen=True)
@@ -33,16 +36,27 @@ class Outcome:
     seconds: dict[str, float]
 
 
+def _scored(plan: Plan, rounds: int) -> Array:
+    """For each round from 0, whether its reading has any value."""
+    if plan.model.recording is None:
+        return np.ones(rounds + 1, bool)
+    has_value = np.asarray(~np.isnan(plan.model.recording.values).all(axis=1))
+    return np.asarray(has_value[np.maximum(np.arange(rounds + 1) - 1, 0) // plan.model.signal.spec.hold])
+
+
 def _curves(plan: Plan, recorded: dict[str, Array]) -> Curves:
     rounds, theory = len(recorded["mse"]), None
     if plan.fault_free:
         theory = plan.fault_free.curve[:rounds].copy()
         theory[min((fault.first for fault in plan.model.faults), default=rounds) :] = np.nan
+    centralised = None
+    if plan.model.scenario.report.centralised:
+        centralised = np.where(_scored(plan, rounds - 1), centralised_mse(plan, rounds - 1), np.nan)
     return Curves(
         round=np.arange(rounds),
         nmse=np.where(recorded["energy"] > 0, recorded["mse"] / recorded["energy"], np.nan),
         theory_mse=theory if theory is not None and np.isfinite(theory).any() else None,
-        centralised_mse=centralised_mse(plan, rounds - 1) if plan.model.scenario.report.centralised else None,
+        centralised_mse=centralised,
         **{name: values for name, values in recorded.items() if name != "energy"},
     )
 
@@ -55,13 +69,14 @@ def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
         each = outcome.recorder.round * scenario.algorithm.exchanges * scenario.run.trials
         sent = np.bincount(network.sources, each - traffic["unsent"], count).astype(np.int64)
         received = np.bincount(network.targets, each - traffic["missed"], count).astype(np.int64)
+    last_error = np.where(np.isnan(meter["truth"]), np.nan, meter["last_error"])
     return NodeTable(
         node=list(plan.labels),
         probability=plan.probability,
         noise_variance=plan.model.signal.noise_variance,
         truth=meter["truth"],
         estimate=meter["value"],
-        mse=meter["tail_error"] / meter["tail_rounds"] if outcome.status == "done" else meter["last_error"],
+        mse=meter["tail_error"] / meter["tail_rounds"] if outcome.status == "done" else last_error,
         samples=meter["samples"],
         sent=sent,
         received=received,
@@ -74,7 +89,8 @@ def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
 def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict[str, Array]) -> dict[str, Any]:
     model, recorder, done = plan.model, outcome.recorder, outcome.status == "done"
     first = plan.tail_from if done else tail_start(recorder.round)
-    mse, energy, sent = curves["mse"][first:].mean(), curves["energy"][first:].mean(), int(curves["sent"].sum())
+    scored = _scored(plan, recorder.round)[first:]
+    mse, energy = (curves[name][first:][scored].sum() / scored.sum() for name in ("mse", "energy"))
     summary = {
         "status": outcome.status,
         "rounds": recorder.round,
@@ -82,7 +98,7 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
         "seed": model.scenario.seed,
         "mse": finite(mse),
         "mse_db": finite(decibels(mse)),
-        "mse_ci95": finite(float(confidence(recorder.tail_by_trial / (recorder.round - first + 1)))) if done else None,
+        "mse_ci95": finite(float(confidence(recorder.tail_by_trial / scored.sum()))) if done else None,
         "nmse": ratio(mse, energy),
         "settled": outcome.status != "diverged" and has_settled(plan, curves["mse"], energy),
         "samples": int(meter["samples"].sum()),
@@ -90,12 +106,14 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
         "hosts": len(set(outcome.deployment.hosts)),
         "placement": outcome.deployment.explanation,
         "restarts": outcome.restarts,
-        "messages": {"sent": sent, "lost": int(curves["lost"].sum()), "bytes": sent * recorder.message_bytes},
+        "messages": {name: int(curves[name].sum()) for name in ("sent", "lost", "bytes")},
         "faults": [fault_impact(fault, curves["mse"]) for fault in model.faults],
         "fingerprint": f"{recorder.fingerprint:016x}",
         "seconds": outcome.seconds,
     }
-    if liars := [fault.nodes for fault in model.faults if uses(fault.fault, "falsify")]:
+    if liars := [
+        fault.nodes for fault in model.faults if uses(fault.fault, "falsify") and fault.first <= recorder.round
+    ]:
         honest = ~np.any(liars, axis=0)
         summary["honest_nmse"] = (
             ratio(meter["tail_error"][honest].sum(), meter["tail_energy"][honest].sum()) if done else None
@@ -104,8 +122,10 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
         summary["bands"] = {
             "level": LEVEL,
             "coverage": ratio(meter["tail_within_band"].sum(), meter["tail_rounds"].sum()),
-            "predicted_mse": finite(meter["tail_variance"].sum() / (recorder.round - first + 1)),
+            "predicted_mse": finite(meter["tail_variance"].sum() / scored.sum()),
         }
+    if counts := read_under("node/unrecoverable", outcome.snapshot):
+        summary["unrecoverable_rounds"] = float(counts["rounds"][0] / model.scenario.run.trials)
     if found := outcome.found:
         summary["distributed_basis"] = {
             "exchanges": found.exchanges,
@@ -113,6 +133,17 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
             "angle": subspace_angle(plan.basis, found.rows),
         }
     return summary
+
+
+def _recovery_warnings(plan: Plan, snapshot: Snapshot) -> list[str]:
+    """The plan has warned of a set that never recovers the signal, and of what a recording's gaps do."""
+    counts, sensors = read_under("node/unrecoverable", snapshot), np.flatnonzero(plan.probability)
+    trials = plan.model.scenario.run.trials
+    if not counts or not counts["absent"].any() or not is_recoverable(plan.basis, sensors):
+        return []
+    if counts["rounds"][0] <= trials * unrecoverable_by_gaps(plan.model, sensors)[0]:
+        return []
+    return [unrecoverable_warning(plan.model, int(counts["rounds"][0]), counts["absent"], trials)]
 
 
 def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
@@ -129,7 +160,9 @@ def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
 
 def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], warnings: list[str]) -> Result:
     recorder, meter = outcome.recorder, read_under("node/meter", outcome.snapshot)
-    recorded = recorder.state()["curves"]
+    recorded, scored = recorder.state()["curves"], _scored(plan, recorder.round)
+    recorded |= {name: np.where(scored, recorded[name], np.nan) for name in ("mse", "mse_ci95")}
+    warnings = [*warnings, *_recovery_warnings(plan, outcome.snapshot)]
     if outcome.status == "diverged":
         warnings = [*warnings, f"The run diverged at round {recorder.round:,}. {plan.step_advice()}".strip()]
     frame_rounds, frames = zip(*recorder.frames, strict=True)

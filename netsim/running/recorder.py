@@ -10,7 +10,15 @@ from netsim.diffusion.metrics.batch import Batch
 from netsim.planning import Plan
 from netsim.planning.shards import frame_every
 
-_CURVES = {"mse": float, "mse_ci95": float, "energy": float, "disagreement": float, "sent": int, "lost": int}
+_CURVES = {
+    "mse": float,
+    "mse_ci95": float,
+    "energy": float,
+    "disagreement": float,
+    "sent": int,
+    "lost": int,
+    "bytes": int,
+}
 
 
 def confidence(values: Array) -> Array:
@@ -27,18 +35,16 @@ class Recorder:
         self.round = -1
         self.curves: dict[str, Array] = {name: np.zeros(plan.model.rounds + 1, kind) for name, kind in _CURVES.items()}
         self.tail_by_trial = np.zeros(plan.model.scenario.run.trials)
-        self.fingerprint = self.message_bytes = 0
+        self.fingerprint = 0
         self.estimates: list[Array] = []  # pieces of (nodes, readings)
         self.deviations: list[Array] = []  # their standard deviations, if the rule gives any
         self.frames: list[tuple[int, Array]] = []
         if state:
-            self.round, self.fingerprint, self.message_bytes = (
-                state["round"],
-                state["fingerprint"],
-                state["message_bytes"],
-            )
+            self.round, self.fingerprint = state["round"], state["fingerprint"]
             for name, values in state["curves"].items():
                 self.curves[name][: len(values)] = values
+            if "message_bytes" in state:  # format 1 had one size for all messages
+                self.curves["bytes"] = self.curves["sent"] * state["message_bytes"]
             self.tail_by_trial += state["tail_by_trial"] if self.round >= self._tail_from else 0
             self.estimates, self.deviations = list(state["estimates"]), list(state.get("deviations", ()))
             self.frames = [(round_, frame) for round_, frame in state["frames"] if round_ % self._frame_every == 0]
@@ -54,7 +60,7 @@ class Recorder:
                 -1
             ].copy()  # strictly in order
         curves["energy"][span], curves["sent"][span], curves["lost"][span] = batch.energy, batch.sent, batch.lost
-        self.round, self.message_bytes = batch.last, batch.message_bytes
+        self.round, curves["bytes"][span] = batch.last, batch.bytes
         self.fingerprint = (self.fingerprint + batch.fingerprint) % 2**64
         if "estimates" in batch.traces:
             self.estimates.append(batch.traces["estimates"].values)
@@ -69,7 +75,6 @@ class Recorder:
         return {
             "round": self.round,
             "fingerprint": self.fingerprint,
-            "message_bytes": self.message_bytes,
             "curves": {name: values[: self.round + 1] for name, values in self.curves.items()},
             "tail_by_trial": self.tail_by_trial,
             "estimates": list(self.estimates),

@@ -46,9 +46,10 @@ def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = N
     version = document.get("format", FORMAT)
     if isinstance(version, int) and version != FORMAT:
         raise InputError(f"{origin}: this netsim reads scenario format {FORMAT}, not {version}. Upgrade netsim.")
-    document = with_settings(resolve(document, [folder]), resolve(dict(settings or {}), [Path(), folder]))
+    changes = resolve(dict(settings or {}), [Path(), folder])
+    document = with_settings(resolve(document, [folder]), changes)
     if isinstance(document.get("sweep"), dict):
-        document["sweep"] = {k: v for k, v in _dotted(document["sweep"]).items() if k not in (settings or ())}
+        document["sweep"] = _pinned(_dotted(document["sweep"]), changes)
     return _check_with_sweep(document, origin, text, list(settings or ())).named(name)
 
 
@@ -91,6 +92,18 @@ def _dotted(sweep: dict[str, Any]) -> dict[str, Any]:
             else {key: value}
         )
     return flat
+
+
+def _pinned(sweep: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A key that is set leaves the sweep, and goes into each of the swept tables that would overwrite it."""
+    pinned = {}
+    for key, values in sweep.items():
+        inside = {f"table{name[len(key) :]}": each for name, each in settings.items() if name.startswith(f"{key}.")}
+        if inside and isinstance(values, list):
+            values = [with_settings({"table": value}, inside)["table"] for value in values]
+        if key not in settings:
+            pinned[key] = values
+    return pinned
 
 
 def check(document: Mapping[str, Any], origin: str, text: str = "", overridden: Sequence[str] = ()) -> Scenario:

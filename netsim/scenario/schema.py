@@ -246,7 +246,7 @@ class RunSection(Section):
 
 class ReportSection(Section):
     title: str | None = None
-    metric: Literal["mse", "nmse", "theory_mse"] = "mse"
+    metric: Literal["mse", "nmse", "theory_mse", "held_out_rmse"] = "mse"
     colour: Literal["signal", "second-eigenvector"] = "signal"
     centralised: bool = False
 

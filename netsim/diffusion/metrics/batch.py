@@ -23,7 +23,7 @@ class Batch:
     sent: Array
     lost: Array
     fingerprint: int
-    message_bytes: int
+    bytes: Array  # of the messages sent
     traces: Snapshot  # with a column for each finished reading and each frame of the replay
 
     @property
@@ -54,6 +54,6 @@ def merge(batches: Sequence[Batch]) -> Batch:
             sent=total("sent"),
             lost=total("lost"),
             fingerprint=sum(batch.fingerprint for batch in batches) % 2**64,
-            message_bytes=batches[0].message_bytes,
+            bytes=total("bytes"),
             traces=snapshot.merge(batch.traces for batch in batches),
         )

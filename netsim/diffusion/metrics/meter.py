@@ -123,7 +123,7 @@ class Meter:
             sent=np.zeros(rounds, np.int64),
             lost=np.zeros(rounds, np.int64),
             fingerprint=fold_rounds(parts["keys"], first),
-            message_bytes=0,
+            bytes=np.zeros(rounds, np.int64),
             traces={name: Rows(ids[name], parts[name].T) for name in ids if name in parts},
         )
 

@@ -47,7 +47,7 @@ class Sensors:
             taken = taken & (self._draws.uniform(round_, "taken") < limit)
         if silent is not None:
             taken = taken & ~silent
-        return Sample(taken, self._centred(self._faults.alter("misread", round_, value)))
+        return Sample(taken, np.where(taken, self._centred(self._faults.alter("misread", round_, value)), 0))
 
     def ahead(self, round_: int, most: int) -> tuple[Sample, Array]:
         """The samples and truths of some rounds from this one on. Only for sensors that keep no state."""
