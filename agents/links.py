@@ -1,4 +1,5 @@
-"""One actor's links to its neighbours. A frame is a length, and then msgpack: [attempt, round, messages, silent].
+"""One actor's links to its neighbours. A frame is a length, and then msgpack: [attempt, round, messages, silent],
+and the bits on each link if the rule gave them.
 
 With many actors to a core, every round starts on cold caches, and each call costs ten times what it does in a loop.
 So the usual round, in which each frame arrives whole, takes as few calls as it can.
@@ -13,7 +14,7 @@ import msgpack
 import numpy as np
 
 from agents.handshake import Invitation, LinkError
-from netsim.diffusion.messaging.wiring import Packet
+from netsim.diffusion.messaging.wiring import Packet, join
 
 _HEADER = 4
 _ENVELOPE = 64  # bytes around the arrays, at most
@@ -22,12 +23,18 @@ _LARGEST_READ = 2**22
 
 class Links:
     def __init__(
-        self, sockets: Mapping[int, socket.socket], invitation: Invitation, imports: Mapping[int, int]
+        self,
+        sockets: Mapping[int, socket.socket],
+        invitation: Invitation,
+        imports: Mapping[int, int],
+        links: Mapping[int, int] | None = None,
     ) -> None:
-        """`imports` is the number of nodes in each peer's packets. It bounds the size of that peer's frames."""
+        """`imports` is the number of nodes in each peer's packets, and `links` that of the links from them. They
+        bound the size of that peer's frames."""
+        self._links = links or dict.fromkeys(imports, 0)
         self._sockets, self._invitation, self._imports = dict(sockets), invitation, imports
         self._buffers = {peer: bytearray() for peer in sockets}
-        self._pack, self._round, self._node_bytes = msgpack.Packer().pack, 0, 0
+        self._pack, self._round, self._node_bytes, self._trials = msgpack.Packer().pack, 0, 0, 0
         for link in sockets.values():
             link.setblocking(True)
             if link.family != socket.AF_UNIX:
@@ -49,34 +56,40 @@ class Links:
         tag, unsent, encoded = (self._invitation.attempt, self._round), {}, None
         for peer, packet in packets.items():
             if packet is not encoded:
-                encoded, (like, silent) = packet, packet
-                body = self._pack((*tag, like.tobytes(), None if silent is None else silent.tobytes()))
+                encoded, (like, silent, bits) = packet, packet
+                fields = (*tag, like.tobytes(), None if silent is None else silent.tobytes())
+                body = self._pack(fields if bits is None else (*fields, bits.tobytes()))
                 frame = len(body).to_bytes(_HEADER) + body
             sent = self._send(peer, frame)
             if sent < len(frame):
                 unsent[peer] = memoryview(frame)[sent:]
         _, width, trials = like.shape
-        self._node_bytes = trials * (width * like.itemsize + 1)
+        self._node_bytes, self._trials = trials * (width * like.itemsize + 1), trials
         if unsent:
             self._finish_sending(unsent)
 
-        parts, silences = [], {}
+        parts, extras = [], {}
         for peer, count in self._imports.items():
             try:
-                attempt, round_, messages, silence = msgpack.unpackb(self._next_frame(peer, count))
+                attempt, round_, messages, silence, *sizes = msgpack.unpackb(self._next_frame(peer))
                 whole = isinstance(messages, bytes) and len(messages) == count * (self._node_bytes - trials)
-                if silence is not None:
-                    silences[peer] = np.frombuffer(silence, bool).reshape(count, trials)
+                if silence is not None or sizes:
+                    extras[peer] = (
+                        None if silence is None else np.frombuffer(silence, bool).reshape(count, trials),
+                        np.frombuffer(sizes[0], np.int32).reshape(self._links[peer], trials) if sizes else None,
+                    )
             except (ValueError, TypeError):
                 whole = False
             if not whole or (attempt, round_) != tag:
                 raise self._failure(peer, "carried a stale frame" if whole else "carried a malformed frame")
             parts.append(messages)
-        received = np.frombuffer(bytearray().join(parts), like.dtype).reshape(-1, width, trials)
-        if not silences:
-            return Packet(received)
-        awake = {peer: np.zeros((count, trials), bool) for peer, count in self._imports.items()}
-        return Packet(received, np.concatenate(list((awake | silences).values())))
+        if not extras:
+            return Packet(np.frombuffer(bytearray().join(parts), like.dtype).reshape(-1, width, trials))
+        arrays = (np.frombuffer(part, like.dtype).reshape(-1, width, trials) for part in parts)
+        return join(
+            [Packet(each, *extras.get(peer, ())) for peer, each in zip(self._imports, arrays, strict=True)],
+            self._links.values(),
+        )
 
     def _send(self, peer: int, data: bytes | memoryview) -> int:
         try:
@@ -97,10 +110,10 @@ class Links:
             raise self._failure(peer, "was closed")
         return piece
 
-    def _next_frame(self, peer: int, count: int) -> bytes | bytearray:
+    def _next_frame(self, peer: int) -> bytes | bytearray:
         buffer = self._buffers[peer]
         if not buffer:
-            piece = self._read(peer, count * self._node_bytes + _ENVELOPE)
+            piece = self._read(peer, self._largest(peer))
             if len(piece) == _HEADER + int.from_bytes(piece[:_HEADER]):
                 return piece[_HEADER:]
             buffer += piece
@@ -111,9 +124,12 @@ class Links:
         del buffer[:end]
         return frame
 
+    def _largest(self, peer: int) -> int:
+        return self._imports[peer] * self._node_bytes + 4 * self._links[peer] * self._trials + _ENVELOPE
+
     def _missing(self, peer: int) -> int:
         """How many bytes of the peer's frame are still to come, at most."""
-        buffer, largest = self._buffers[peer], self._imports[peer] * self._node_bytes + _ENVELOPE
+        buffer, largest = self._buffers[peer], self._largest(peer)
         if len(buffer) < _HEADER:
             return largest
         size = int.from_bytes(buffer[:_HEADER])

@@ -43,7 +43,7 @@ class NodeActor(Worker):
 
     def _meet(self, invitation: Invitation, wiring: Wiring) -> Links:
         assert self._listener is not None
-        self._links = Links(connect(self._listener, invitation), invitation, wiring.imports)
+        self._links = Links(connect(self._listener, invitation), invitation, wiring.imports, wiring.link_imports)
         return self._links
 
     def find_rows(self, invitation: Invitation, spec: SubspaceSpec) -> FoundRows:

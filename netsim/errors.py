@@ -16,6 +16,10 @@ class RunError(NetsimError):
     """The input was fine, but the run could not finish. The command exits with 1."""
 
 
+class ProtocolError(InputError, RunError):
+    """A user's class does not do what netsim asks of it. That shows only once the rounds run."""
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or nothing when none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -4,7 +4,6 @@ import numpy as np
 
 from netsim.diffusion.learner import Learner
 from netsim.diffusion.metrics.recovery import Unrecoverable
-from netsim.diffusion.rules.base import CentralRule
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
@@ -14,11 +13,9 @@ CENTRE_ID = np.zeros(1, np.int64)
 class Centre(Learner):
     def __init__(self, spec: ShardSpec, round_: int = 0, snapshot: Snapshot | None = None) -> None:
         super().__init__(spec, round_, snapshot)
-        assert isinstance(spec.rule, CentralRule)
-        self._rule = spec.rule
         self._unrecoverable = Unrecoverable(spec, snapshot) if spec.rule.traits.batch else None
         if snapshot is None:
-            self.state = self._rule.start(self._nodes, self._first_estimates(CENTRE_ID)[0])
+            self.state = self._rule.start(self._first_estimates(CENTRE_ID)[0])
             self._record()
         else:
             self.state = {name: values[0] for name, values in read_under("centre", snapshot).items()}
@@ -33,7 +30,7 @@ class Centre(Learner):
         sample = self._sensors.sample(self.round, silent)
         if self._sensors.adaptive:
             self._sensors.adaptive.observe(self.round, sample, self.spec.rows @ self.state["estimate"])
-        self.state = self._rule.update(self._nodes, self.state, sample)
+        self.state = self._rule.update(self.state, sample)
         self._record(sample.taken)
         if self._unrecoverable and not np.isnan(self._sensors.truth(self.round)).all():
             self._unrecoverable.count(sample.taken)

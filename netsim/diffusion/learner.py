@@ -3,12 +3,14 @@
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.contract import spread_over
 from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.kernels import kernels_for
 from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.metrics.batch import Batch
-from netsim.diffusion.metrics.meter import Meter
+from netsim.diffusion.metrics.meter import Meter, Moment
 from netsim.diffusion.rules.base import Nodes, State
+from netsim.diffusion.rules.checked import CheckedRule
 from netsim.diffusion.sensing.sensors import Sensors
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
@@ -30,14 +32,20 @@ class Learner:
             round=round_,
             network_size=spec.network_size,
             prior=spec.prior,
+            ids=spec.nodes,
+            seed=spec.seed,
+            wiring=spec.network.wiring if spec.network else None,
             residual_variance=0.0 if spec.signal.residual_variance is None else spec.signal.residual_variance[:, None],
         )
+        self._rule = CheckedRule(spec.rule, self._nodes, central=spec.network is None)
         self._faults = Injector(spec, self._kernels)
+        self._watches = [self._rule.watch, *self._faults.watches.values()]
         self._sensors = Sensors(spec, self._kernels, self._faults)
         self._meter = Meter(spec, self._kernels, 0 if snapshot is None else round_ + 1)
         if snapshot is not None:
             for part in (self._faults, self._sensors, self._meter):
                 part.restore(snapshot)
+            self._sensors.catch_up(round_)
 
     @property
     def round(self) -> int:
@@ -59,10 +67,18 @@ class Learner:
             taken = np.zeros((len(self.spec.nodes), self.spec.trials), bool)
         rule = self.spec.rule
         variance = rule.error_variance(self._nodes, self.state, taken) if rule.traits.gives_variance else None
-        self._meter.record(self.state["estimate"], self._sensors.truth(self.round), taken, variance)
+        truth = self._sensors.truth(self.round)
+        self._meter.record(Moment(self.state["estimate"], truth, taken, self._sensors.coefficients, variance))
+        for name, measure in self.spec.meter.measures.items():
+            values = spread_over(
+                measure, "", "return", measure(self._nodes, self.state, truth), taken.shape, "(nodes, trials)"
+            )
+            self._meter.record_measure(name, values)
 
     def collect(self) -> Batch:
-        return self._meter.collect()
+        batch = self._meter.collect()
+        batch.warnings = [warning for watch in self._watches for warning in watch.warnings]
+        return batch
 
     def snapshot(self) -> Snapshot:
         return self._faults.snapshot() | self._sensors.snapshot() | self._meter.snapshot()

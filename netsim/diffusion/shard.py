@@ -7,10 +7,9 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.learner import Learner
 from netsim.diffusion.messaging.channel import Channel
-from netsim.diffusion.messaging.wiring import Packet
+from netsim.diffusion.messaging.wiring import Packet, bits_of, silence_of, whole_bits
 from netsim.diffusion.metrics.batch import Batch
-from netsim.diffusion.rules.atc import AdaptThenCombine
-from netsim.diffusion.rules.base import Rule, State
+from netsim.diffusion.rules.base import Message, State
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
@@ -22,14 +21,12 @@ class Shard(Learner):
 
     def __init__(self, spec: ShardSpec, round_: int = 0, snapshot: Snapshot | None = None) -> None:
         super().__init__(spec, round_, snapshot)
-        assert isinstance(spec.rule, Rule) and spec.network is not None
-        self._rule, self.wiring = spec.rule, spec.network.wiring
-        self._shape = (*spec.rows.shape, spec.trials)
-        self._channel = Channel(spec.network, spec.seed, spec.trials, self._kernels, self._faults)
-        self.exchanges, self._exchange = spec.network.exchanges, 0
-        self._message_bytes = [0] if snapshot is None else []  # in each round since the last batch
+        assert spec.network is not None
+        self.wiring, self.exchanges, self._exchange = spec.network.wiring, spec.network.exchanges, 0
+        self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults)
+        self._watches.append(self._channel.combiner.watch)
         if snapshot is None:
-            self._adopt(self._rule.start(self._nodes, self._first_estimates(spec.nodes)))
+            self.state = self._rule.start(self._first_estimates(spec.nodes))
             self._record()
         else:
             self.state = read_under("node/rule", snapshot)
@@ -39,31 +36,25 @@ class Shard(Learner):
         """Begin the next round: a packet for each neighbouring shard."""
         self.round += 1
         self._begin_exchange(0)
-        wiped = self._faults.wiped(self.round)
-        if wiped is not None:
-            blank = self._rule.start(self._nodes, np.zeros(self._shape, self.spec.rows.dtype))
-            self._adopt(_choose(wiped[:, None], blank, self.state))
-        silent = self._faults.total("silence", self.round, self._shape[0], bool)
-        self._before = self.state if silent is None else {name: values.copy() for name, values in self.state.items()}
-        self._sample = self._sensors.sample(self.round, silent)
+        self._restart_the_wiped()
+        self._down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
+        self._before = self.state if self._down is None else _copy(self.state)
+        self._sample = self._sensors.sample(self.round, self._down)
         if self._sensors.adaptive:
             self._sensors.adaptive.observe(self.round, self._sample, self._nodes.predict(self.state["estimate"]))
-        own = np.ascontiguousarray(self._rule.send(self._nodes, self.state, self._sample), self.spec.rows.dtype)
-        if own.ndim != 3 or own.shape[::2] != self._shape[::2]:
-            raise ValueError(f"{type(self._rule).__name__}.send must return (nodes, width, trials), not {own.shape}")
-        self._message_bytes.append(own.shape[1] * own.itemsize)
-        return self._pack(own, silent)
+        return self._post(self._rule.send(self.state, self._sample))
 
     def relay(self, received: Packet | None) -> dict[int, Packet]:
-        """End one exchange and begin the next, in which each node sends what it has just combined."""
+        """End one exchange and begin the next, in which each node sends all that it has just combined."""
         mixed = self._combine(received)
         self._begin_exchange(self._exchange + 1)
-        return self._pack(mixed, self._sent.silent)
+        return self._post(self._message._replace(values=mixed, bits=None))
 
     def receive(self, received: Packet | None) -> None:
         """End the round, with the neighbouring shards' packets as one, in the order of `wiring.imports`."""
-        state = self._rule.receive(self._nodes, self.state, self._sample, self._combine(received))
-        self._adopt(state if self._sent.silent is None else _choose(self._sent.silent, self._before, state))
+        self.state = self._rule.receive(self.state, self._sample, self._combine(received))
+        if self._down is not None:
+            self._take_state(self._down, self._before)
         self._record(self._sample.taken)
 
     def run(self, until: int, exchange: Callable[[dict[int, Packet]], Packet | None]) -> None:
@@ -76,10 +67,7 @@ class Shard(Learner):
 
     def run_alone(self, until: int) -> None:
         """For a shard that holds every node."""
-        spec = self.spec
-        simple = self._channel.plain and not (spec.faults or spec.adaptive) and spec.signal.rows is None
-        small = spec.threads and spec.rows.size <= _SMALL
-        if simple and small and self.exchanges == 1 and type(self._rule) is AdaptThenCombine:
+        if self._can_burst():
             self._run_in_bursts(until)
         self.run(until, lambda packets: None)
 
@@ -87,49 +75,68 @@ class Shard(Learner):
         self._exchange = exchange
         self._faults.begin_exchange(exchange)
 
-    def _pack(self, own: Array, silent: Array | None) -> dict[int, Packet]:
-        self._own, self._sent = own, Packet(self._faults.alter("falsify", self.round, own), silent)
+    def _restart_the_wiped(self) -> None:
+        wiped = self._faults.wiped(self.round)
+        if wiped is not None:
+            self._take_state(wiped[:, None], self._rule.start(np.zeros_like(self.state["estimate"])))
+            self._channel.forget(wiped)
+
+    def _take_state(self, marked: Array, other: State) -> None:
+        """At the marked nodes and trials."""
+        self._rule.require_kept(self.state, other)
+        self.state = {
+            name: np.where(np.expand_dims(marked, tuple(range(1, values.ndim - 1))), other[name], values)
+            for name, values in self.state.items()
+        }
+
+    def _post(self, message: Message) -> dict[int, Packet]:
+        """A liar keeps the true message for itself."""
+        self._message = message
+        self._sent = Packet(
+            self._faults.alter("falsify", self.round, message.values), self._down, self._rule.bits(message)
+        )
+        if self._channel.trigger:
+            due = self._channel.trigger.due(
+                self._sent.messages, ~silence_of(self._sent) & np.asarray(message.when, bool)
+            )
+            self._sent = self._sent._replace(
+                bits=bits_of(self._sent, len(self.wiring.outgoing)) * due[self.wiring.speakers]
+            )
         return self.wiring.pack(self._sent)
 
     def _combine(self, received: Packet | None) -> Array:
-        return self._channel.mix(self.round, self._own, self._sent, received or Packet(self._own[:0]), self._exchange)
+        own = self._message.values
+        return self._channel.mix(self._exchange, own, self._sent, received or Packet(own[:0]), self.state["estimate"])
+
+    def _can_burst(self) -> bool:
+        spec = self.spec
+        steady = self._channel.plain and self.exchanges == 1 and spec.signal.rows is None
+        unobserved = not (spec.faults or spec.adaptive or spec.meter.measures)
+        return spec.rule.traits.fusable and steady and unobserved and spec.threads > 0 and spec.rows.size <= _SMALL
 
     def _run_in_bursts(self, until: int) -> None:
         from netsim.diffusion.kernels.burst import run_rounds
 
+        estimate, links = self.state["estimate"], self._channel.topology.links(1)
         while self.round < until:
             samples, truths = self._sensors.ahead(self.round + 1, until - self.round)
-            links = self._channel.graphs[0]
-            values, scatter = run_rounds(self._nodes, self.state["estimate"], samples, links, self.spec.threads)
-            self._meter.record_measured(values, scatter, truths, samples.taken)
-            self.round += len(values)
-            self._message_bytes += [self._shape[1] * self.spec.rows.itemsize] * len(values)
-
-    def _adopt(self, state: State) -> None:
-        if not isinstance(state, dict) or getattr(state.get("estimate"), "shape", None) != self._shape:
-            name = type(self._rule).__name__
-            raise ValueError(f'{name} must return a dict whose "estimate" is (nodes, bandwidth, trials)')
-        state["estimate"] = np.ascontiguousarray(state["estimate"], self.spec.rows.dtype)
-        self.state = state
+            found = run_rounds(self._nodes, estimate, samples, links, self._sensors.coefficients, self.spec.threads)
+            self._meter.record_measured(*found, truths, samples.taken)
+            self._channel.traffic.count_stretch(
+                range(self.round + 1, self.round + 1 + len(truths)), whole_bits(estimate)
+            )
+            self.round += len(truths)
 
     def collect(self) -> Batch:
         batch = super().collect()
-        batch.sent, batch.lost, losses = self._channel.traffic.collect(batch.first, len(batch.error))
+        batch.sent, batch.lost, batch.bits, losses = self._channel.traffic.collect(batch.first, len(batch.error))
         batch.fingerprint = (batch.fingerprint + losses) % 2**64
-        batch.bytes, self._message_bytes = batch.sent * self._message_bytes, []
         return batch
 
     def snapshot(self) -> Snapshot:
-        for name, values in self.state.items():
-            if np.ndim(values) < 2 or (len(values), values.shape[-1]) != self._shape[::2]:
-                rule = type(self._rule).__name__
-                raise ValueError(f"{rule}'s state {name!r} must be an array with the node first and the trial last")
+        self._rule.require_kept(self.state)
         return super().snapshot() | self._channel.snapshot() | file_under("node/rule", self.spec.nodes, self.state)
 
 
-def _choose(marked: Array, where_marked: State, elsewhere: State) -> State:
-    """`marked` is (nodes, trials) or (nodes, 1)."""
-    return {
-        name: np.where(np.expand_dims(marked, tuple(range(1, values.ndim - 1))), where_marked[name], values)
-        for name, values in elsewhere.items()
-    }
+def _copy(state: State) -> State:
+    return {name: np.copy(values) for name, values in state.items()}

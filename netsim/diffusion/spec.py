@@ -1,8 +1,11 @@
 """What a shard is told: its own nodes' data, and nothing of any other node's."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 from netsim.arrays import Array
+from netsim.diffusion.combinations.base import Combination
+from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.rules.base import CentralRule, Rule
@@ -22,6 +25,8 @@ class SignalSpec:
     rows: Array | None = None  # how the coefficients' moves show at each node
     mean: Array | None = None  # each node's; the rules then see only the departures from it
     residual_variance: Array | None = None  # of the signal outside the band
+    coefficients: Array | None = None  # s at the start, in the terms of the nodes' rows; None for a recording
+    rotation: Array | None = None  # from the terms of `rows` to those, if the nodes computed their own
 
 
 @dataclass(frozen=True)
@@ -37,9 +42,10 @@ class NetworkSpec:
     period: int = 1
     availability: float = 1.0
     directed: bool = False
-    trim: int | None = None  # drop this many extremes at each end instead of weighting; enough of them is the median
+    combination: Combination = field(default_factory=WeightedMean)
     longest_delay: int = 0
     exchanges: int = 1  # in a round
+    trigger: float | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class MeterSpec:
     tail_from: int  # the first round that counts toward the summary
     frame_every: int
     watched: Array  # which nodes the replay shows
+    measures: Mapping[str, Callable[..., Array]] = field(default_factory=dict)  # the user's own
 
 
 @dataclass(frozen=True)

@@ -125,6 +125,8 @@ class Driver:
             batch, snapshot = self._engine.take(pacer.expected_seconds(sum(pending)))
             pacer.segment_taken(pending.popleft())
             self._recorder.add(batch)
+            for warning in dict.fromkeys(each for each in batch.warnings if each not in self._warnings):
+                self._warn(warning)
             if self._status != "diverged" and (wild := self._first_wild_round(batch.first)):
                 self._end, self._status = wild, "diverged"  # so the result is the same wherever the segment ended
                 return None

@@ -35,6 +35,8 @@ class Recorder:
         self.round = -1
         self.curves: dict[str, Array] = {name: np.zeros(plan.model.rounds + 1, kind) for name, kind in _CURVES.items()}
         self.tail_by_trial = np.zeros(plan.model.scenario.run.trials)
+        self.measures: dict[str, Array] = {}  # the curves of "msd" and the user's own
+        self.measure_tails: dict[str, Array] = {}  # their sums, as in `tail_by_trial`
         self.fingerprint = 0
         self.estimates: list[Array] = []  # pieces of (nodes, readings)
         self.deviations: list[Array] = []  # their standard deviations, if the rule gives any
@@ -45,6 +47,11 @@ class Recorder:
                 self.curves[name][: len(values)] = values
             if "message_bytes" in state:  # format 1 had one size for all messages
                 self.curves["bytes"] = self.curves["sent"] * state["message_bytes"]
+            for name, values in state.get("measures", {}).items():
+                self.measures[name] = np.append(values, np.zeros(plan.model.rounds - self.round))
+                self.measure_tails[name] = (
+                    state["measure_tails"][name] if self.round >= self._tail_from else 0 * self.tail_by_trial
+                )
             self.tail_by_trial += state["tail_by_trial"] if self.round >= self._tail_from else 0
             self.estimates, self.deviations = list(state["estimates"]), list(state.get("deviations", ()))
             self.frames = [(round_, frame) for round_, frame in state["frames"] if round_ % self._frame_every == 0]
@@ -55,12 +62,15 @@ class Recorder:
         with np.errstate(all="ignore"):
             curves["mse"][span], curves["mse_ci95"][span] = batch.error.mean(axis=1), confidence(batch.error)
             curves["disagreement"][span] = batch.scatter / (batch.nodes * trials)
-            tail = batch.error[max(0, self._tail_from - batch.first) :]
-            self.tail_by_trial = np.cumsum(np.vstack([self.tail_by_trial, tail]), axis=0)[
-                -1
-            ].copy()  # strictly in order
+            self.tail_by_trial = self._with_tail(self.tail_by_trial, batch.first, batch.error)
+            for name, sums in batch.measures.items():
+                if name not in self.measures:  # a checkpoint of format 1 has none for the rounds before it
+                    self.measures[name] = np.full(len(curves["mse"]), np.nan)
+                    self.measure_tails[name] = np.full(trials, 0.0 if batch.first <= self._tail_from else np.nan)
+                self.measures[name][span] = sums.mean(axis=1) / batch.nodes
+                self.measure_tails[name] = self._with_tail(self.measure_tails[name], batch.first, sums / batch.nodes)
         curves["energy"][span], curves["sent"][span], curves["lost"][span] = batch.energy, batch.sent, batch.lost
-        self.round, curves["bytes"][span] = batch.last, batch.bytes
+        self.round, curves["bytes"][span] = batch.last, -(-batch.bits // 8)
         self.fingerprint = (self.fingerprint + batch.fingerprint) % 2**64
         if "estimates" in batch.traces:
             self.estimates.append(batch.traces["estimates"].values)
@@ -70,6 +80,10 @@ class Recorder:
             rounds = range(batch.first + -batch.first % self._frame_every, batch.last + 1, self._frame_every)
             self.frames += zip(rounds, batch.traces["frames"].values.T, strict=True)
 
+    def _with_tail(self, sums: Array, first: int, values: Array) -> Array:
+        """Strictly in order, so that the ends of the segments change no bit."""
+        return np.array(np.cumsum(np.vstack([sums, values[max(0, self._tail_from - first) :]]), axis=0)[-1])
+
     def state(self) -> dict[str, Any]:
         """Rounds that are past never change, so this need not copy them."""
         return {
@@ -77,6 +91,8 @@ class Recorder:
             "fingerprint": self.fingerprint,
             "curves": {name: values[: self.round + 1] for name, values in self.curves.items()},
             "tail_by_trial": self.tail_by_trial,
+            "measures": {name: values[: self.round + 1] for name, values in self.measures.items()},
+            "measure_tails": dict(self.measure_tails),
             "estimates": list(self.estimates),
             "deviations": list(self.deviations),
             "frames": list(self.frames),

@@ -7,7 +7,7 @@ import numpy as np
 
 import netsim
 from netsim.diffusion import snapshot
-from netsim.diffusion.messaging.wiring import Packet, silence_of
+from netsim.diffusion.messaging.wiring import join
 from netsim.diffusion.metrics import batch
 from netsim.diffusion.shard import Shard
 from netsim.planning.shards import shard_specs
@@ -48,11 +48,9 @@ class FakeEngine(LocalEngine):
             shard.receive(self._delivered(sent, me))
 
     def _delivered(self, sent, me):
-        packets = [sent[peer][me] for peer in self.shards[me].wiring.imports]
-        silent = (
-            np.concatenate([silence_of(p) for p in packets]) if any(p.silent is not None for p in packets) else None
-        )
-        return Packet(np.concatenate([p.messages for p in packets]), silent) if packets else None
+        wiring = self.shards[me].wiring
+        packets = [sent[peer][me] for peer in wiring.imports]
+        return join(packets, wiring.link_imports.values()) if packets else None
 
 
 def run_sharded(scenario, *owners, folder=None, **options):

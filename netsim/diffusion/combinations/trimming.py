@@ -1,27 +1,33 @@
-"""Combination that ignores extreme values: the trimmed mean, and the median as its limit."""
+"""Combinations that ignore each coordinate's extreme values."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.combinations.base import Combination, Neighbourhood
 
 
-class TrimmedMean:
-    def __init__(self, starts: Array, trim: int) -> None:
-        self._trim = trim
-        degrees = np.diff(starts)
-        groups = [np.flatnonzero(degrees == degree) for degree in np.unique(degrees)]
-        self._groups = [(nodes, starts[nodes] + np.arange(degrees[nodes[0]])[:, None]) for nodes in groups]
+@dataclass(frozen=True)
+class TrimmedMean(Combination):
+    """The mean of each coordinate without its `trim` highest and lowest values."""
 
-    def __call__(self, own: Array, received: Array, missed: Array | None) -> Array:
-        """`received` has a row a link. A node's own message stands in for one that it missed."""
-        if np.iscomplexobj(own):
-            return self(own.real, received.real, missed) + 1j * self(own.imag, received.imag, missed)
-        mixed = np.empty_like(own)
-        for nodes, links in self._groups:
-            others = (
-                received[links] if missed is None else np.where(missed[links][:, :, None], own[nodes], received[links])
-            )
-            values = np.sort(np.concatenate([own[nodes][None], others]), axis=0)
-            cut = min(self._trim, (len(values) - 1) // 2)
-            mixed[nodes] = values[cut : len(values) - cut].mean(axis=0)
-        return mixed
+    trim: int = 1
+
+    def combine(self, received: Neighbourhood) -> Array:
+        return _trimmed(received.messages, self.trim)
+
+
+class Median(Combination):
+    """The median of each coordinate."""
+
+    def combine(self, received: Neighbourhood) -> Array:
+        return _trimmed(received.messages, received.messages.shape[1])
+
+
+def _trimmed(messages: Array, trim: int) -> Array:
+    if np.iscomplexobj(messages):
+        return _trimmed(messages.real, trim) + 1j * _trimmed(messages.imag, trim)
+    members = messages.shape[1]
+    cut = min(trim, (members - 1) // 2)
+    return np.asarray(np.sort(messages, axis=1)[:, cut : members - cut].mean(axis=1))

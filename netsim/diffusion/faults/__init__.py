@@ -3,7 +3,7 @@
 from netsim.diffusion.faults.base import Fault
 from netsim.diffusion.faults.links import Delay, LinkNoise, Loss, Partition, Quantise
 from netsim.diffusion.faults.nodes import Byzantine, Crash, Sleep
-from netsim.diffusion.faults.sensors import Outliers, Stuck
+from netsim.diffusion.faults.sensors import Outliers, StableNoise, Stuck
 
 FAULTS: dict[str, type[Fault]] = {
     "loss": Loss,
@@ -14,6 +14,7 @@ FAULTS: dict[str, type[Fault]] = {
     "link-noise": LinkNoise,
     "quantise": Quantise,
     "outliers": Outliers,
+    "stable-noise": StableNoise,
     "stuck": Stuck,
     "byzantine": Byzantine,
 }

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Kernels
-from netsim.diffusion.kernels.draws import Draws
+from netsim.diffusion.kernels.draws import Draws, link_receivers, link_senders
 
 NODE_HOOKS = ("silence", "misread", "falsify")
-LINK_HOOKS = ("drop", "delay", "distort")
+LINK_HOOKS = ("drop", "delay", "distort", "falsify_each")
 
 
 class Scope(Draws):
@@ -19,6 +19,15 @@ class Scope(Draws):
     def __init__(self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels) -> None:
         super().__init__(seed, purpose, ids, trials, kernels)
         self.memory: dict[str, Array] = {}
+
+    @property
+    def senders(self) -> Array:
+        """For links: the id of the node that each comes from."""
+        return link_senders(self.ids)
+
+    @property
+    def receivers(self) -> Array:
+        return link_receivers(self.ids)
 
 
 class Fault:
@@ -37,6 +46,16 @@ class Fault:
         """Whether its nodes start again from zero in the round after its span."""
         return False
 
+    @property
+    def is_attack(self) -> bool:
+        """Whether its nodes are liars, which `honest_nmse` leaves out."""
+        return uses(self, "falsify", "falsify_each")
+
+    @property
+    def idle_hooks(self) -> tuple[str, ...]:
+        """Those that its class has, but that its keys turn off."""
+        return ()
+
     def silence(self, round_: int, nodes: Scope) -> Array | bool:
         """Which nodes neither sample, send nor combine."""
         return False
@@ -47,6 +66,14 @@ class Fault:
 
     def falsify(self, round_: int, nodes: Scope, messages: Array) -> Array:
         """What the nodes tell their neighbours. They keep the true message for themselves."""
+        return messages
+
+    def falsify_each(self, round_: int, links: Scope, messages: Array, honest: Array) -> Array:
+        """What the nodes tell each neighbour, over the links out of them.
+
+        `honest` is (links, members, width, trials): the receiver's own message and those that it gets from nodes that
+        do not lie, filled up with NaN.
+        """
         return messages
 
     def drop(self, round_: int, links: Scope) -> Array | bool:
@@ -63,7 +90,9 @@ class Fault:
 
 
 def uses(fault: Fault, *hooks: str) -> bool:
-    return any(getattr(type(fault), hook) is not getattr(Fault, hook) for hook in hooks)
+    return any(
+        getattr(type(fault), hook) is not getattr(Fault, hook) and hook not in fault.idle_hooks for hook in hooks
+    )
 
 
 def require(condition: bool, message: str) -> None:
@@ -86,3 +115,4 @@ class FaultSpec:
     last: int
     nodes: Array
     links: Array
+    lying: Array  # the links that carry its lies

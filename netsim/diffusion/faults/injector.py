@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.contract import Watch, broken, spread_over
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
@@ -19,14 +20,20 @@ class _Bound(NamedTuple):
 
 class Injector:
     def __init__(self, spec: ShardSpec, kernels: Kernels) -> None:
-        self._trials = spec.trials
+        self._trials, self._faults = spec.trials, spec.faults
+        self._wiring = spec.network.wiring if spec.network else None
+        self.watches = {fault.name: Watch(fault.fault, "the memory of its nodes or links") for fault in spec.faults}
         self._hooks: dict[str, list[_Bound]] = {hook: [] for hook in NODE_HOOKS + LINK_HOOKS}
         self._scopes: dict[str, Scope] = {}
         self._wiping = [fault for fault in spec.faults if fault.fault.wipes_state and fault.nodes.any()]
         for fault in spec.faults:
-            groups = [("node", NODE_HOOKS, fault.nodes, spec.nodes)]
+            groups: list[tuple[str, tuple[str, ...], Array, Array]] = [("node", NODE_HOOKS, fault.nodes, spec.nodes)]
             if spec.network is not None:
-                groups.append(("link", LINK_HOOKS, fault.links, spec.network.wiring.links))
+                links = spec.network.wiring.links
+                groups += [
+                    ("link", LINK_HOOKS[:-1], fault.links, links),
+                    ("link/lie", LINK_HOOKS[-1:], fault.lying, links),
+                ]
             for kind, hooks, marked, ids in groups:
                 used = [hook for hook in hooks if uses(fault.fault, hook)]
                 if used and marked.any():
@@ -48,28 +55,64 @@ class Injector:
         bound = self._hooks[hook]
         return bound and [each for each in bound if each.spec.first <= round_ <= each.spec.last]
 
+    def alters_arrivals(self, round_: int) -> bool:
+        return bool(self.acts("distort", round_) or self.acts("falsify_each", round_))
+
     def total(self, hook: str, round_: int, count: int, dtype: type) -> Array | None:
         """The sum of what a hook returns (for masks, the union), or None if no fault acts."""
-        if not self._hooks[hook]:
-            return None
         total: Array | None = None
-        for spec, places, scope in self.acts(hook, round_):
-            part = getattr(spec.fault, hook)(round_, scope)
+        for bound in self.acts(hook, round_):
+            part: Array = np.asarray(self._call(bound, hook, round_, (len(bound.scope.ids), self._trials)), dtype)
+            if hook == "delay" and (part.min() < 0 or part.max() > bound.spec.fault.longest_delay):
+                raise broken(bound.spec.fault, hook, "return rounds from 0 to its longest_delay")
             if total is None:
                 total = np.zeros((count, self._trials), dtype)
-                total[places] = part
+                total[bound.places] = part
             else:
-                total[places] += np.asarray(part, dtype)
+                total[bound.places] += part
         return total
 
     def alter(self, hook: str, round_: int, values: Array) -> Array:
         """The values after each fault has had its turn. The originals are left alone."""
-        acting = self._hooks[hook] and self.acts(hook, round_)
-        if acting:
-            values = values.copy()
-            for spec, places, scope in acting:
-                values[places] = getattr(spec.fault, hook)(round_, scope, values[places])
+        acting = self.acts(hook, round_)
+        values = values.copy() if acting else values
+        for bound in acting:
+            part = values[bound.places]
+            values[bound.places] = self._call(bound, hook, round_, part.shape, part)
         return values
+
+    def falsify_each(self, round_: int, own: Array, messages: Array, missed: Array) -> Array:
+        """An attack runs where its victim is, as all that the victim hears is already there."""
+        acting = self.acts("falsify_each", round_)
+        if not acting:
+            return messages
+        lying = np.any([fault.lying for fault in self._faults if fault.first <= round_ <= fault.last], axis=0)
+        hidden = np.nan * (1 + 1j) if np.iscomplexobj(own) else np.nan
+        heard = np.concatenate([own, np.where((missed | lying[:, None])[:, None], hidden, messages), hidden * own[:1]])
+        messages = messages.copy()
+        for bound in acting:
+            part, honest = messages[bound.places], heard[self._victims_members(bound.places)]
+            messages[bound.places] = self._call(bound, "falsify_each", round_, part.shape, part, honest)
+        return messages
+
+    def _victims_members(self, links: Array | slice) -> Array:
+        """Rows of the nodes and then their links. -1 fills up the smaller neighbourhoods."""
+        assert self._wiring is not None
+        victims, starts = self._wiring.receivers[links], self._wiring.starts
+        incoming = starts[victims, None] + np.arange(np.diff(starts)[victims].max())
+        return np.column_stack(
+            [victims, np.where(incoming < starts[victims + 1, None], len(starts) - 1 + incoming, -1)]
+        )
+
+    def _call(self, bound: _Bound, hook: str, round_: int, shape: tuple[int, ...], *arguments: Array) -> Array:
+        fault = bound.spec.fault
+        result = getattr(fault, hook)(round_, bound.scope, *arguments)
+        self.watches[bound.spec.name].after(hook)
+        if getattr(result, "shape", None) == shape:
+            return np.asarray(result)
+        axes = f"({'nodes' if hook in NODE_HOOKS else 'links'}, {'width, ' * (len(shape) == 3)}trials)"
+        aligned = result if result is None else np.array(result, ndmin=len(shape))  # as NumPy would broadcast it
+        return spread_over(fault, hook, "return", aligned, shape, axes)
 
     def wiped(self, round_: int) -> Array | None:
         """The nodes that come back in this round without their state."""
@@ -81,6 +124,12 @@ class Injector:
     def snapshot(self) -> Snapshot:
         state: Snapshot = {}
         for prefix, scope in self._scopes.items():
+            for name, values in scope.memory.items():
+                if np.shape(values)[:1] != scope.ids.shape:
+                    fault = next(each.fault for each in self._faults if prefix.endswith(f"/{each.name}"))
+                    raise broken(
+                        fault, "", f"keep memory[{name!r}] as an array with a row for each of its nodes or links"
+                    )
             state |= file_under(prefix, scope.ids, scope.memory)
         return state
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import Fault, Scope, require_probability
 
@@ -32,8 +34,17 @@ class Sleep(Fault):
 
 @dataclass(frozen=True)
 class Byzantine(Fault):
-    mode: Literal["bias", "noise", "flip"] = "bias"
+    """`collude` tells each victim the mean of its honest messages, plus `scale` of their standard deviations."""
+
+    mode: Literal["bias", "noise", "flip", "collude"] = "bias"
     scale: float = 1.0
+
+    @property
+    def idle_hooks(self) -> tuple[str, ...]:
+        return ("falsify",) if self.mode == "collude" else ("falsify_each",)
+
+    def falsify_each(self, round_: int, links: Scope, messages: Array, honest: Array) -> Array:
+        return np.asarray(np.nanmean(honest, axis=1) + self.scale * np.nanstd(honest, axis=1))
 
     def falsify(self, round_: int, nodes: Scope, messages: Array) -> Array:
         if self.mode == "bias":

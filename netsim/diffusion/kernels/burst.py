@@ -71,8 +71,8 @@ def _aligned(size: int, like: Array) -> Array:
     return spare[skip : skip + size]
 
 
-def _tile(inputs: Any, estimate: Array, first: int, end: int, values: Array, scatter: Array) -> None:
-    rows, step, clip, taken, readings, starts, slots, weights = inputs
+def _tile(inputs: Any, estimate: Array, first: int, end: int, values: Array, spreads: Array) -> None:
+    rows, step, clip, taken, readings, starts, slots, weights, true = inputs
     count, width, trials = len(estimate), estimate.shape[1], end - first
     shape = (count, width, trials)
     mixed, messages = (
@@ -80,7 +80,8 @@ def _tile(inputs: Any, estimate: Array, first: int, end: int, values: Array, sca
         _aligned(rows.size * trials, rows).reshape(shape),
     )
     shown, errors = _aligned(count * trials, rows).reshape(1, count, trials), np.empty((count, trials), rows.dtype)
-    sums, squares = _aligned(width * trials, rows).reshape(1, 1, -1), np.empty((1, 1))
+    sums, squares = _aligned(width * trials, rows).reshape(1, 1, -1), _aligned(width * trials, step).reshape(1, 1, -1)
+    scatter = np.empty((1, trials))
     flat, measured, mean = mixed.reshape(count, -1), mixed.reshape(1, count, width, trials), np.empty_like(mixed[:1])
     nodes = _Nodes(rows, step[:, first:end].copy(), clip, shown[0], errors, messages)
     sample, state = Sample(np.empty((count, trials), np.bool_), np.empty_like(errors)), {"estimate": mixed}
@@ -98,8 +99,14 @@ def _tile(inputs: Any, estimate: Array, first: int, end: int, values: Array, sca
         _combine(own, own, own, starts, slots, weights, flat)
         state = _receive(None, nodes, state, sample, mixed)
         sums.fill(0)
+        squares.fill(0)
         _measure(rows, measured, shown, sums, squares)
-        _finish_measure(measured, sums, squares, mean, scatter[r : r + 1])
+        _finish_measure(measured, sums, squares, mean, scatter)
+        for t in range(trials):
+            offset = 0.0
+            for f in range(width):
+                offset += (mean[0, f, t] - true[f]).real ** 2 + (mean[0, f, t] - true[f]).imag ** 2
+            spreads[0, r, first + t], spreads[1, r, first + t] = scatter[0, t], scatter[0, t] + count * offset
         for i in range(count):
             for t in range(trials):
                 values[r, i, np.uint64(first + t)] = shown[0, i, t]
@@ -107,10 +114,10 @@ def _tile(inputs: Any, estimate: Array, first: int, end: int, values: Array, sca
         estimate[i, f, first + t] = mixed[i, f, t]
 
 
-def _tiles(inputs: Any, estimate: Array, threads: int, values: Array, scatters: Array) -> None:
+def _tiles(inputs: Any, estimate: Array, threads: int, values: Array, spreads: Array) -> None:
     for thread in prange(threads):
-        for tile in range(np.int64(thread), len(scatters), threads):
-            _tile(inputs, estimate, tile * TILE, min(tile * TILE + TILE, estimate.shape[2]), values, scatters[tile])
+        for tile in range(np.int64(thread), -(-estimate.shape[2] // TILE), threads):
+            _tile(inputs, estimate, tile * TILE, min(tile * TILE + TILE, estimate.shape[2]), values, spreads)
 
 
 register_jitable(_aligned)
@@ -120,11 +127,14 @@ _tiles.__qualname__ += f"_{zlib.crc32(b''.join(Path(each.__file__ or '').read_by
 _LOOP = loops.compile_loop(_tiles)
 
 
-def run_rounds(nodes: Nodes, estimate: Array, samples: Sample, links: Incoming, threads: int) -> tuple[Array, Array]:
-    """Advances `estimate` in place. Returns each round's values and scatter, as `Kernels.measure` does."""
+def run_rounds(
+    nodes: Nodes, estimate: Array, samples: Sample, links: Incoming, true: Array | None, threads: int
+) -> tuple[Array, Array, Array | None]:
+    """Advances `estimate` in place. Returns each round's values, Σ‖s_i − mean‖², and Σ‖s_i − s‖² if s is given."""
     rounds, _, trials = samples.value.shape
-    values, scatters = np.empty_like(samples.value), np.empty((-(-trials // TILE), rounds))
-    threads = min(threads, len(scatters))
-    inputs = (nodes.rows, nodes.step, nodes.clip or np.inf, *samples, *links)
-    (_LOOP.threaded if threads > 1 else _LOOP.serial)(inputs, estimate, threads, values, scatters)
-    return values, np.cumsum(scatters, axis=0)[-1]
+    values, spreads = np.empty_like(samples.value), np.empty((2, rounds, trials))
+    threads = min(threads, -(-trials // TILE))
+    target = np.array(estimate[0, :, 0] if true is None else true[:, 0], estimate.dtype)
+    inputs = (nodes.rows, nodes.step, nodes.clip or np.inf, *samples, *links, target)
+    (_LOOP.threaded if threads > 1 else _LOOP.serial)(inputs, estimate, threads, values, spreads)
+    return values, spreads[0], None if true is None else spreads[1]

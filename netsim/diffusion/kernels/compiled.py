@@ -84,9 +84,9 @@ class CompiledKernels(Kernels):
         rounds, nodes, width, trials = estimates.shape
         pieces = min(64, 2 + 2 * (nodes // 1024)) if nodes * width * trials > _WORTH_THREADS else 1
         values = np.empty((rounds, nodes, trials), rows.dtype)
-        sums, squares = np.zeros((pieces, rounds, width * trials), rows.dtype), np.empty((pieces, rounds))
+        sums, squares = (np.zeros((pieces, rounds, width * trials), kind) for kind in (rows.dtype, float))
         self._pick(loops.measure, nodes * width * trials)(rows, estimates, values, sums, squares)
-        mean, scatter = np.empty((rounds, width, trials), rows.dtype), np.empty(rounds)
+        mean, scatter = np.empty((rounds, width, trials), rows.dtype), np.empty((rounds, trials))
         loops.finish_measure.serial(estimates, sums, squares, mean, scatter)
         return values, mean, scatter
 

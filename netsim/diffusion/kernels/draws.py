@@ -27,6 +27,20 @@ def link_ids(sources: Array, targets: Array) -> Array:
     return ids
 
 
+def link_senders(ids: Array) -> Array:
+    return ids & 0xFFFFFFFF
+
+
+def link_receivers(ids: Array) -> Array:
+    return ids >> 32
+
+
+def pair_ids(ids: Array) -> Array:
+    """One number for both directions of each link."""
+    senders, receivers = link_senders(ids), link_receivers(ids)
+    return link_ids(np.minimum(senders, receivers), np.maximum(senders, receivers))
+
+
 def fold_rounds(sums: Array, first: int) -> int:
     """The part of the fingerprint for some rounds' sums of keys. Parts add up modulo 2⁶⁴, in any order."""
     factors = scramble(np.arange(first, first + len(sums), dtype=np.uint64) * STRIDE) | np.uint64(1)

@@ -242,7 +242,6 @@ def measure(rows: Array, estimates: Array, values: Array, sums: Array, squares: 
     flat, pieces = estimates.reshape(rounds, nodes, width * trials), len(sums)
     for piece in prange(pieces):
         for r in range(rounds):
-            total = 0.0
             for i in range(piece * nodes // pieces, (piece + 1) * nodes // pieces):
                 if trials == 1:
                     value = rows[i, 0] * 0
@@ -259,23 +258,24 @@ def measure(rows: Array, estimates: Array, values: Array, sums: Array, squares: 
                 for k in range(width * trials):
                     offset = flat[r, i, k] - flat[r, 0, k]
                     sums[piece, r, k] += offset
-                    total += _power(offset)
-            squares[piece, r] = total
+                    squares[piece, r, k] += _power(offset)
 
 
 @compile_loop
 def finish_measure(estimates: Array, sums: Array, squares: Array, mean: Array, scatter: Array) -> None:
-    rounds, nodes = estimates.shape[:2]
+    rounds, nodes, width, trials = estimates.shape
     for r in range(rounds):
-        shift, first, middle = sums[0, r], estimates[r, 0].ravel(), mean[r].ravel()
         for piece in range(1, len(sums)):
-            for k in range(len(shift)):
-                shift[k] += sums[piece, r, k]
-        total = squares[:, r].sum()
-        for k in range(len(shift)):
-            middle[k] = first[k] + shift[k] * (1 / nodes)
-            total -= _power(shift[k]) * (1 / nodes)
-        scatter[r] = max(total, 0.0)
+            for k in range(width * trials):
+                sums[0, r, k] += sums[piece, r, k]
+                squares[0, r, k] += squares[piece, r, k]
+        for t in range(trials):
+            scatter[r, t] = 0
+        for f in range(width):
+            for t in range(trials):
+                at = np.uint64(f * trials + t)
+                mean[r, f, t] = estimates[r, 0, f, t] + sums[0, r, at] * (1 / nodes)
+                scatter[r, t] += max(squares[0, r, at] - _power(sums[0, r, at]) * (1 / nodes), 0.0)
 
 
 @compile_loop

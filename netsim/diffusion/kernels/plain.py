@@ -94,12 +94,15 @@ class Kernels:
             return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(matrices.shape[-1]), matrices)))
 
     def measure(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
-        """For each of some rounds: the nodes' values, their mean estimate, and Σ‖s_i − mean‖² over all trials."""
+        """For each of some rounds: the nodes' values, their mean estimate, and Σ‖s_i − mean‖² in each trial."""
         mean = estimates.mean(axis=1)
-        scatter = power(estimates - mean[:, None]).reshape(len(estimates), -1).sum(axis=1)
+        scatter = power(estimates - mean[:, None]).sum(axis=(1, 2))
         return (rows[:, None, :] @ estimates)[:, :, 0], mean, scatter
 
-    survey = measure  # its released name
+    def survey(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
+        """`measure` as it was released, with the scatter summed over the trials."""
+        values, mean, scatter = self.measure(rows, estimates)
+        return values, mean, scatter.sum(axis=1)
 
     def errors(self, values: Array, truth: Array) -> tuple[Array, Array]:
         """Squared errors summed over trials, and summed over nodes. Where the truth is NaN there is no error."""

@@ -1,4 +1,7 @@
-"""Counts of the simulated messages: one for each link, direction, exchange and trial."""
+"""Counts of the simulated messages: at most one for each link, direction, exchange and trial."""
+
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,38 +11,64 @@ from netsim.diffusion.kernels.draws import Draws, fold_rounds
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 
 
+class Fate(NamedTuple):
+    """What became of each link's message in one exchange: (links, trials)."""
+
+    unsent: Array
+    lost: Array  # it was sent, and the link delivered nothing
+    missed: Array  # the link delivered nothing, for whatever reason
+
+
+class Totals(NamedTuple):
+    """A value for each round."""
+
+    sent: Array
+    lost: Array
+    bits: Array
+    fingerprint: int
+
+
 class Traffic:
-    def __init__(self, links: Draws, kernels: Kernels, exchanges: int = 1) -> None:
-        self._links, self._kernels, self._exchanges = links, kernels, exchanges
-        self._totals = {name: np.zeros(len(links.ids), np.int64) for name in ("unsent", "missed")}
-        self._troubled: list[tuple[int, int, int, int]] = []
+    def __init__(self, links: Draws, kernels: Kernels) -> None:
+        self._links, self._kernels, self._every = links, kernels, len(links.ids) * links.trials
+        self._by_link = {name: np.zeros(len(links.ids), np.int64) for name in ("unsent", "missed")}
+        self._by_round: dict[int, list[int]] = defaultdict(lambda: [0, 0, 0, 0])  # as in `Totals`
+        self._stretches: list[tuple[range, int]] = []
 
-    def count(self, round_: int, unsent: Array | None, missed: Array | None, exchange: int = 0) -> None:
-        """A message is lost if it was sent in this exchange and its link delivered nothing."""
-        if missed is None:
-            return
-        lost = missed if unsent is None else missed & ~unsent
-        counts, keys = self._kernels.tally(lost[None], self._links.keys())
-        self._totals["missed"] += counts if unsent is None else missed.sum(axis=1)
-        if unsent is not None:
-            self._totals["unsent"] += unsent.sum(axis=1)
-        withheld = 0 if unsent is None else int(np.count_nonzero(unsent))
-        self._troubled.append((round_, withheld, int(counts.sum()), int(keys[0]) * (2 * exchange + 1)))
+    def count_all(self, round_: int, bits: int) -> None:
+        """An exchange in which every link delivers a message of this size."""
+        totals = self._by_round[round_]
+        totals[0] += self._every
+        totals[2] += self._every * bits
 
-    def collect(self, first: int, rounds: int) -> tuple[Array, Array, int]:
-        """Messages sent and lost in each round since the last call, and the losses' part of the fingerprint."""
-        every = len(self._links.ids) * self._links.trials * self._exchanges
-        sent = np.where(np.arange(first, first + rounds) > 0, every, 0)
-        lost, keys = np.zeros(rounds, np.int64), np.zeros(rounds, np.uint64)
-        for round_, withheld, count, key in self._troubled:
-            sent[round_ - first] -= withheld
-            lost[round_ - first] += count
-            keys[round_ - first] = (int(keys[round_ - first]) + key) % 2**64
-        self._troubled = []
-        return sent, lost, fold_rounds(keys, first)
+    def count_stretch(self, rounds: range, bits: int) -> None:
+        """The same for many rounds."""
+        self._stretches.append((rounds, bits))
+
+    def count(self, round_: int, exchange: int, fate: Fate, bits: Array | int) -> None:
+        lost, keys = self._kernels.tally(fate.lost[None], self._links.keys())
+        sent = self._every - int(np.count_nonzero(fate.unsent))
+        if sent < self._every:
+            self._by_link["unsent"] += fate.unsent.sum(axis=1)
+        only_lost = np.count_nonzero(fate.missed) == lost.sum()
+        self._by_link["missed"] += lost if only_lost else fate.missed.sum(axis=1)
+        carried = sent * bits if isinstance(bits, int) else int(bits[~fate.unsent].sum(dtype=np.int64))
+        for place, amount in enumerate((sent, int(lost.sum()), carried, int(keys[0]) * (2 * exchange + 1))):
+            self._by_round[round_][place] += amount
+
+    def collect(self, first: int, rounds: int) -> Totals:
+        """All that was counted since the last call."""
+        table, keys = np.zeros((rounds, 3), np.int64), np.zeros(rounds, np.uint64)
+        for round_, (*counts, key) in self._by_round.items():
+            table[round_ - first], keys[round_ - first] = counts, key % 2**64
+        for stretch, bits in self._stretches:
+            table[stretch.start - first : stretch.stop - first] = self._every, 0, self._every * bits
+        self._by_round.clear()
+        self._stretches.clear()
+        return Totals(table[:, 0], table[:, 1], table[:, 2], fold_rounds(keys, first))
 
     def snapshot(self) -> Snapshot:
-        return file_under("link/traffic", self._links.ids, self._totals)
+        return file_under("link/traffic", self._links.ids, self._by_link)
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._totals = read_under("link/traffic", snapshot)
+        self._by_link = read_under("link/traffic", snapshot)

@@ -1,5 +1,6 @@
 """How one shard's nodes are linked, to each other and to other shards."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.kernels.draws import link_ids
+from netsim.diffusion.kernels.draws import link_ids, link_senders
+
+HERE = -1
 
 
 class Packet(NamedTuple):
     """All that one shard tells another in a round."""
 
     messages: Array  # (nodes, width, trials)
-    silent: Array | None = None  # (nodes, trials): who sent nothing
+    silent: Array | None = None  # (nodes, trials): who is down
+    bits: Array | None = None  # (links, trials): 0 where nothing is sent. None if every link carries a whole message.
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Wiring:
     slots: Array  # each link's sender, as a place in `senders`
     exports: dict[int, Array]  # for each neighbouring shard, the places of the nodes that send to it
     imports: dict[int, int]  # for each neighbouring shard, ascending, how many of `remote` it holds
+    outgoing: Array  # the links out of the shard's nodes, ascending
+    destinations: Array  # the shard that each of them leads to, or HERE
 
     @cached_property
     def senders(self) -> Array:
@@ -39,14 +45,42 @@ class Wiring:
     def links(self) -> Array:
         return link_ids(self.senders[self.slots], self.nodes[self.receivers])
 
+    @cached_property
+    def speakers(self) -> Array:
+        """Each outgoing link's sender, as a place in `nodes`."""
+        return np.searchsorted(self.nodes, link_senders(self.outgoing))
+
+    @cached_property
+    def _origins(self) -> Array:
+        """The shard that each link comes from, or HERE."""
+        return np.repeat([HERE, *self.imports], [len(self.nodes), *self.imports.values()])[self.slots]
+
+    @cached_property
+    def link_imports(self) -> dict[int, int]:
+        """For each neighbouring shard, how many links come from it."""
+        return {peer: int(np.count_nonzero(self._origins == peer)) for peer in self.imports}
+
+    @cached_property
+    def _arrival_order(self) -> Array:
+        return np.argsort(np.argsort(self._origins, kind="stable"))
+
     def pack(self, sent: Packet) -> dict[int, Packet]:
         """A packet for each neighbouring shard. Their packets come back as one, with a row for each of `remote`."""
-        if self._sends_all_alike:
+        if self._sends_all_alike and sent.bits is None:
             return dict.fromkeys(self.exports, sent)  # the links then encode it once
         return {
-            peer: Packet(sent.messages[places], None if sent.silent is None else sent.silent[places])
+            peer: Packet(
+                messages=sent.messages[places],
+                silent=None if sent.silent is None else sent.silent[places],
+                bits=None if sent.bits is None else sent.bits[self.destinations == peer],
+            )
             for peer, places in self.exports.items()
         }
+
+    def arriving_bits(self, local: Packet, remote: Packet) -> Array:
+        """For each link into the shard."""
+        near = bits_of(local, len(self.outgoing))[self.destinations == HERE]
+        return np.concatenate([near, bits_of(remote, len(self.slots) - len(near))])[self._arrival_order]
 
     @cached_property
     def _sends_all_alike(self) -> bool:
@@ -55,6 +89,26 @@ class Wiring:
 
 def silence_of(packet: Packet) -> Array:
     return np.zeros(packet.messages.shape[::2], bool) if packet.silent is None else packet.silent
+
+
+def whole_bits(messages: Array) -> int:
+    return int(8 * messages.shape[1] * messages.itemsize)
+
+
+def bits_of(packet: Packet, links: int) -> Array:
+    if packet.bits is not None:
+        return packet.bits
+    return np.full((links, packet.messages.shape[2]), whole_bits(packet.messages), np.int32)
+
+
+def join(packets: Sequence[Packet], links: Iterable[int]) -> Packet:
+    """The neighbouring shards' packets as one. `links` counts those that come from each."""
+    silent = bits = None
+    if any(packet.silent is not None for packet in packets):
+        silent = np.concatenate([silence_of(packet) for packet in packets])
+    if any(packet.bits is not None for packet in packets):
+        bits = np.concatenate([bits_of(packet, count) for packet, count in zip(packets, links, strict=True)])
+    return Packet(np.concatenate([packet.messages for packet in packets]), silent, bits)
 
 
 def wire(sources: Array, targets: Array, owner: Array) -> list[tuple[Wiring, Array]]:
@@ -71,7 +125,7 @@ def wire(sources: Array, targets: Array, owner: Array) -> list[tuple[Wiring, Arr
         senders = sources[links]
         crossing = owner[senders] != shard
         keys, order = np.unique(link_ids(senders[crossing], owner[senders[crossing]]), return_inverse=True)
-        remote = keys & 0xFFFFFFFF
+        remote = link_senders(keys)
         slots = place[senders]
         slots[crossing] = len(nodes) + order
         for peer in np.unique(owner[remote]).tolist():
@@ -80,10 +134,17 @@ def wire(sources: Array, targets: Array, owner: Array) -> list[tuple[Wiring, Arr
         starts = np.searchsorted(place[targets[links]], np.arange(len(nodes) + 1))
         layouts.append((nodes, remote, starts, slots))
     wirings = []
-    for layout, sent, received in zip(layouts, exports, imports, strict=True):
+    for shard, out in enumerate(_group(owner[sources], shards)):
+        sent, received, nobody = exports[shard], imports[shard], np.empty(0, np.int64)
         peers = sorted({*sent, *received})  # packets go both ways, if need be empty, to keep directed links in step
-        nobody = np.empty(0, np.int64)
-        wirings.append(Wiring(*layout, {p: sent.get(p, nobody) for p in peers}, {p: received.get(p, 0) for p in peers}))
+        wiring = Wiring(
+            *layouts[shard],
+            exports={peer: sent.get(peer, nobody) for peer in peers},
+            imports={peer: received.get(peer, 0) for peer in peers},
+            outgoing=link_ids(sources[out], targets[out]),
+            destinations=np.where(owner[targets[out]] == shard, HERE, owner[targets[out]]).astype(np.int32),
+        )
+        wirings.append(wiring)
     return list(zip(wirings, links_in, strict=True))
 
 

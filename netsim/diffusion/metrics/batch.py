@@ -1,7 +1,7 @@
 """The measurements of some rounds, and how those of several shards add up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,8 +23,10 @@ class Batch:
     sent: Array
     lost: Array
     fingerprint: int
-    bytes: Array  # of the messages sent
+    bits: Array  # of the messages sent
     traces: Snapshot  # with a column for each finished reading and each frame of the replay
+    measures: dict[str, Array]  # (rounds, trials): "msd" and the user's own
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def last(self) -> int:
@@ -54,6 +56,8 @@ def merge(batches: Sequence[Batch]) -> Batch:
             sent=total("sent"),
             lost=total("lost"),
             fingerprint=sum(batch.fingerprint for batch in batches) % 2**64,
-            bytes=total("bytes"),
+            bits=total("bits"),
+            measures={name: np.asarray(sum(batch.measures[name] for batch in batches)) for name in batches[0].measures},
+            warnings=[warning for batch in batches for warning in batch.warnings],
             traces=snapshot.merge(batch.traces for batch in batches),
         )

@@ -1,6 +1,7 @@
 """Measures a shard's errors. Small shards set rounds aside and measure many in one go."""
 
 from collections import defaultdict
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,23 @@ from netsim.diffusion.snapshot import Rows, Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
 _BLOCK = 2**16  # numbers set aside at most
+
+
+class Moment(NamedTuple):
+    """All that is measured at the end of a round, or with a first axis for the rounds, of several."""
+
+    estimate: Array
+    truth: Array
+    taken: Array
+    coefficients: Array | None  # the true ones
+    variance: Array | None  # that the rule gives its values
+
+
+def _stacked(moments: list[Moment]) -> Moment:
+    def stack(parts: tuple[Any, ...]) -> Any:
+        return None if parts[0] is None else np.array(parts) if len(parts) > 1 else parts[0][None]
+
+    return Moment(*map(stack, zip(*moments, strict=True)))
 
 
 def _add_in_order(total: Array, rows: Array) -> None:
@@ -29,7 +47,8 @@ class Meter:
         self._first = self._next = first
         count, width = spec.rows.shape
         self._block = min(256, max(1, _BLOCK // (count * width * spec.trials)))
-        self._waiting: list[tuple[Array, ...]] = []
+        self._waiting: list[Moment] = []
+        self._measures: dict[str, list[Array]] = defaultdict(list)
         self._parts: dict[str, list[Array]] = defaultdict(list)
         self._keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels).keys()
         self._keeps_mean = spec.network is not None and bool(spec.network.wiring.imports)
@@ -41,35 +60,49 @@ class Meter:
         if spec.rule.traits.gives_variance:
             self._nodes |= {"tail_variance": np.zeros(count), "tail_within_band": np.zeros(count)}
 
-    def record(self, estimate: Array, truth: Array, taken: Array, variance: Array | None = None) -> None:
-        rest = (truth, taken) if variance is None else (truth, taken, variance)
-        if self._block == 1:
-            self._measure(estimate[None], *(each[None] for each in rest))
-            return
-        self._waiting.append((estimate.copy(), *rest))  # a user's rule may go on to change its estimate in place
+    def record(self, moment: Moment) -> None:
+        if self._block > 1:  # a user's rule may go on to change its estimate in place
+            moment = Moment(moment.estimate.copy(), *moment[1:])
+        self._waiting.append(moment)
         if len(self._waiting) == self._block:
             self._flush()
 
-    def record_measured(self, values: Array, scatter: Array, truth: Array, taken: Array) -> None:
+    def record_measure(self, name: str, values: Array) -> None:
+        """One round of a user's measure: (nodes, trials)."""
+        self._measures[name].append(values.real.sum(axis=0, keepdims=True, dtype=float))
+
+    def record_measured(
+        self, values: Array, scatter: Array, deviation: Array | None, truth: Array, taken: Array
+    ) -> None:
         """Several rounds, for which `Kernels.measure`'s work is already done."""
         self._flush()
-        self._add(values, scatter, truth, taken)
+        self._add(values, scatter, deviation, truth, taken)
 
     def _flush(self) -> None:
-        if self._waiting:
-            columns, self._waiting = [np.array(column) for column in zip(*self._waiting, strict=True)], []
-            self._measure(*columns)
-
-    def _measure(self, estimates: Array, truth: Array, taken: Array, variance: Array | None = None) -> None:
+        if not self._waiting:
+            return
+        (estimates, truth, taken, coefficients, variance), self._waiting = _stacked(self._waiting), []
         if self._spec.network is None:
-            values, scatter = self._spec.rows @ estimates, np.zeros(len(estimates))
+            values, mean, scatter = self._spec.rows @ estimates, estimates, np.zeros(estimates.shape[::2])
         else:
             values, mean, scatter = self._kernels.measure(self._spec.rows, estimates)
-            if self._keeps_mean:
-                self._parts["mean"].append(mean)
-        self._add(values, scatter, truth, taken, variance)
+        if self._keeps_mean:
+            self._parts["mean"].append(mean)
+        deviation = (
+            None if coefficients is None else scatter + len(self._spec.nodes) * power(mean - coefficients).sum(axis=1)
+        )
+        self._add(values, scatter, deviation, truth, taken, variance)
 
-    def _add(self, values: Array, scatter: Array, truth: Array, taken: Array, variance: Array | None = None) -> None:
+    def _add(
+        self,
+        values: Array,
+        scatter: Array,
+        deviation: Array | None,
+        truth: Array,
+        taken: Array,
+        variance: Array | None = None,
+    ) -> None:
+        """`deviation` is Σ‖s_i − s‖²."""
         spec, parts, nodes, first = self._spec, self._parts, self._nodes, self._next
         self._next += len(values)
         if spec.signal.mean is not None:
@@ -78,7 +111,9 @@ class Meter:
         by_node /= spec.trials
         counts, keys = self._kernels.tally(taken, self._keys)
         parts["error"].append(by_trial)
-        parts["scatter"].append(scatter)
+        parts["scatter"].append(scatter.sum(axis=1))
+        if deviation is not None:
+            self._measures["msd"].append(deviation)
         parts["keys"].append(keys)
         nodes["samples"] += counts
         nodes["last_error"], nodes["value"], nodes["truth"] = by_node[-1], values[-1, :, 0], truth[-1, :, 0]
@@ -109,6 +144,8 @@ class Meter:
         """All that was recorded since the last call."""
         self._flush()
         parts = {name: np.concatenate(pieces) for name, pieces in self._parts.items()}
+        measures = {name: np.concatenate(pieces) for name, pieces in self._measures.items()}
+        self._measures.clear()
         first, rounds = self._first, self._next - self._first
         self._parts, self._first = defaultdict(list), self._next
         nodes = self._spec.nodes
@@ -123,7 +160,8 @@ class Meter:
             sent=np.zeros(rounds, np.int64),
             lost=np.zeros(rounds, np.int64),
             fingerprint=fold_rounds(parts["keys"], first),
-            bytes=np.zeros(rounds, np.int64),
+            bits=np.zeros(rounds, np.int64),
+            measures=measures,
             traces={name: Rows(ids[name], parts[name].T) for name in ids if name in parts},
         )
 

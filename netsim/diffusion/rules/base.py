@@ -1,10 +1,17 @@
 """The protocol that every rule follows, netsim's own and a user's alike."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
+import numpy as np
+
 from netsim.arrays import Array
+from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.kernels.draws import Draws
+from netsim.diffusion.messaging.links import Links
+from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.rules.dynamics import Dynamics
 
 State: TypeAlias = dict[str, Array]
@@ -15,6 +22,15 @@ class Sample(NamedTuple):
 
     taken: Array  # d_i
     value: Array  # y_i, and 0 where no sample was taken
+
+
+class Message(NamedTuple):
+    """What `send` returns in place of an array, to send less. A message that is not sent is not lost."""
+
+    values: Array  # (nodes, width, trials)
+    when: Array | bool = True  # (nodes, trials): which nodes send
+    to: Array | bool = True  # (links, trials): over which of `nodes.outgoing`
+    bits: Array | int | None = None  # (nodes, trials): what a message costs; by default 64 for each real number
 
 
 @dataclass
@@ -30,6 +46,39 @@ class Nodes:
     network_size: int = 0  # N
     prior: Dynamics | None = None
     residual_variance: Array | float = 0.0  # (nodes, 1): the part of r_i that is signal outside the band
+    ids: Array = field(default_factory=lambda: np.empty(0, np.int64))  # (nodes,): places among all N nodes
+    seed: int = field(default=0, repr=False)
+    wiring: Wiring | None = field(default=None, repr=False)
+
+    @cached_property
+    def draws(self) -> Draws:
+        """Each node's own, the same on every placement."""
+        return Draws(self.seed, "rule/node", self.ids, self.step.shape[1], self.kernels)
+
+    @cached_property
+    def common_draws(self) -> Draws:
+        """With one row, which every node shares."""
+        return Draws(self.seed, "rule/common", np.zeros(1, np.int64), self.step.shape[1], self.kernels)
+
+    @cached_property
+    def incoming(self) -> Links:
+        assert self.wiring is not None, "a centralised rule has no links"
+        return Links(self.seed, self.wiring.links, self.wiring.receivers, self.step.shape[1], self.kernels)
+
+    @cached_property
+    def outgoing(self) -> Links:
+        assert self.wiring is not None, "a centralised rule has no links"
+        return Links(self.seed, self.wiring.outgoing, self.wiring.speakers, self.step.shape[1], self.kernels)
+
+    @cached_property
+    def in_degree(self) -> Array:
+        """(nodes, 1)"""
+        return np.bincount(self.incoming.rows, minlength=len(self.ids))[:, None]
+
+    @cached_property
+    def out_degree(self) -> Array:
+        """(nodes, 1)"""
+        return np.bincount(self.outgoing.rows, minlength=len(self.ids))[:, None]
 
     def predict(self, estimate: Array) -> Array:
         """u_iᴴ s_i: each node's estimate of its own value."""
@@ -57,6 +106,8 @@ class Traits:
     stable_as_lms: bool = False  # its step has the limit of LMS, or in the network that of ATC
     needs_prior: bool = False  # it uses `nodes.prior`, and so can do with fewer samples than the bandwidth
     gives_variance: bool = False  # it has `error_variance`
+    combination: Combination | None = None  # the one that it needs, in place of the network's
+    fusable: bool = False  # Numba can compile its methods, for `kernels.burst`
 
 
 class Algorithm:
@@ -66,7 +117,11 @@ class Algorithm:
         """A subclass may change any equation, so it inherits no claim about them."""
         super().__init_subclass__(**keys)
         if "traits" not in vars(cls):
-            cls.traits = Traits(needs_prior=cls.traits.needs_prior, gives_variance=cls.traits.gives_variance)
+            cls.traits = Traits(
+                needs_prior=cls.traits.needs_prior,
+                gives_variance=cls.traits.gives_variance,
+                combination=cls.traits.combination,
+            )
 
     def error_variance(self, nodes: Nodes, state: State, taken: Array) -> Array:
         """E|x̂_i − x_i|² as the rule itself judges it: (nodes, trials)."""
@@ -84,8 +139,8 @@ class Rule(Algorithm):
     def start(self, nodes: Nodes, estimate: Array) -> State:
         return {"estimate": estimate}
 
-    def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
-        """The message for the neighbours: (nodes, any fixed width, trials)."""
+    def send(self, nodes: Nodes, state: State, sample: Sample) -> Array | Message:
+        """The message for the neighbours: (nodes, width, trials), with one width at all nodes."""
         raise NotImplementedError
 
     def receive(self, nodes: Nodes, state: State, sample: Sample, mixed: Array) -> State:

@@ -27,7 +27,23 @@ class Sensors:
         self._values = self._truths = np.empty(0)
         blank = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
         self._moved = None if spec.signal.rows is None else blank
+        self._walk = np.zeros((spec.rows.shape[1], spec.trials), spec.rows.dtype)
         self.adaptive = AdaptiveSampling(spec.adaptive, spec.noise_variance, blank) if spec.adaptive else None
+
+    @property
+    def coefficients(self) -> Array | None:
+        """The true s, with a column a trial only if the signal moves. None for a recording."""
+        signal = self._signal
+        if signal.coefficients is None or self._moved is None:
+            return None if signal.coefficients is None else signal.coefficients[:, None]
+        return np.asarray(
+            signal.coefficients[:, None] + (self._walk if signal.rotation is None else signal.rotation @ self._walk)
+        )
+
+    def catch_up(self, round_: int) -> None:
+        """The coefficients' walk is the same in every shard, so it is drawn again and not saved."""
+        for past in range(1, round_ + 1) if self._moved is not None else ():
+            self._walk += self._step(past)
 
     def truth(self, round_: int) -> Array:
         """x_i, NaN in a recording's gaps. It has a column a trial only if the signal moves."""
@@ -39,8 +55,9 @@ class Sensors:
         if not 0 <= round_ - self._first < len(self._taken):
             self._draw_block(round_, block_rounds(self._draws.keys("taken").size))
         taken, value = self._taken[round_ - self._first], self._values[round_ - self._first]
-        if self._moved is not None:
-            self._moved = self._moved + self._move(round_)
+        if self._moved is not None and self._signal.rows is not None:
+            step = self._step(round_)
+            self._walk, self._moved = self._walk + step, self._moved + self._signal.rows @ step
             value = value + self._moved
         if self.adaptive:
             limit = self._spec.probability[:, None] * self.adaptive.share(round_)
@@ -83,15 +100,13 @@ class Sensors:
         )
         return real + 1j * imaginary
 
-    def _move(self, round_: int) -> Array:
-        """Every shard draws the same step of the coefficients, and keeps only its own nodes' part of it."""
+    def _step(self, round_: int) -> Array:
+        """Of the coefficients. Every shard draws the same."""
         signal = self._signal
-        assert signal.rows is not None
         step = signal.drift * self._moves.normal(round_, "drift", complex_=self._complex)
         if signal.jump_every and round_ > 1 and (round_ - 1) % signal.jump_every == 0:
             step += signal.jump * self._moves.normal(round_, "jump", complex_=self._complex)
-        move: Array = signal.rows @ step
-        return move
+        return step
 
     def snapshot(self) -> Snapshot:
         state = file_under("node/signal", self._spec.nodes, {} if self._moved is None else {"moved": self._moved})

@@ -1,0 +1,72 @@
+"""Holding a user's class to its protocol, with messages that name the class, the method and the mend."""
+
+from typing import Any
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.errors import ProtocolError, some_of
+
+_WATCHED_CALLS = 6
+
+
+def broken(owner: object, method: str, duty: str) -> ProtocolError:
+    return ProtocolError(f"{getattr(owner, '__name__', type(owner).__name__)}{'.' * bool(method)}{method} must {duty}.")
+
+
+def _found(value: Any) -> str:
+    return (
+        f"the shape {value.shape}"
+        if isinstance(value, np.ndarray)
+        else "None"
+        if value is None
+        else f"a {type(value).__name__}"
+    )
+
+
+def require_shape(owner: object, method: str, verb: str, value: Any, shape: tuple[int, ...], axes: str) -> None:
+    if getattr(value, "shape", None) != shape:
+        raise broken(owner, method, f"{verb} an array of {axes}, here {shape}, and not {_found(value)}")
+
+
+def spread_over(owner: object, method: str, verb: str, value: Any, shape: tuple[int, ...], axes: str) -> Array:
+    """For a value that may be one number, or have axes of length 1."""
+    try:
+        if value is not None and np.ndim(value) in (0, len(shape)):
+            return np.broadcast_to(value, shape)
+    except ValueError:
+        pass
+    raise broken(owner, method, f"{verb} a number or an array of {axes}, here {shape}, and not {_found(value)}")
+
+
+class Watch:
+    """Notices an object that keeps state in its own attributes, which no checkpoint holds."""
+
+    def __init__(self, owner: object, proper_place: str) -> None:
+        self._owner, self._place, self._seen = owner, proper_place, dict[str, Any]()
+        self._calls = _WATCHED_CALLS if type(owner).__module__.partition(".")[0] == "netsim" else 0
+        self.warnings: list[str] = []
+
+    def after(self, method: str) -> None:
+        """A value that is set once is taken for a constant."""
+        if self._calls >= _WATCHED_CALLS:
+            return
+        before, self._calls = self._seen, self._calls + 1
+        self._seen = {name: _trace(value) for name, value in getattr(self._owner, "__dict__", {}).items()}
+        if changed := [f"self.{name}" for name in before if before[name] != self._seen.get(name)]:
+            self._calls = _WATCHED_CALLS
+            self.warnings.append(
+                f"{type(self._owner).__name__}.{method} changes {some_of(changed)}, which netsim does not keep. "
+                "If a later round needs it, a resume or another placement will give other results. "
+                f"Put it in {self._place}."
+            )
+
+
+def _trace(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return hash(value.tobytes())
+    if isinstance(value, np.random.Generator):
+        return str(value.bit_generator.state)
+    if isinstance(value, list | tuple | set | dict):
+        return len(value), [_trace(each) for each in list(value.values() if isinstance(value, dict) else value)[-20:]]
+    return repr(value) if isinstance(value, int | float | complex | str | np.generic | None) else None

@@ -1,0 +1,87 @@
+"""A rule, with what it returns checked against the protocol."""
+
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.contract import Watch, broken, require_shape, spread_over
+from netsim.diffusion.messaging.wiring import whole_bits
+from netsim.diffusion.rules.base import Message, Nodes, Sample, State
+
+
+class CheckedRule:
+    def __init__(self, rule: Any, nodes: Nodes, central: bool = False) -> None:
+        self._rule, self._nodes, self._central, self._last = rule, nodes, central, "start"
+        self._shape = (*nodes.rows.shape[central:], nodes.step.shape[1])
+        self.watch = Watch(rule, "the state, and take random values from nodes.draws")
+
+    def start(self, estimate: Array) -> State:
+        return self._state("start", self._rule.start(self._nodes, estimate))
+
+    def send(self, state: State, sample: Sample) -> Message:
+        sent = self._call("send", self._rule.send, state, sample)
+        message = sent if isinstance(sent, Message) else Message(sent)
+        values = np.asarray(message.values)
+        if values.ndim != 3 or values.shape[::2] != self._shape[::2]:
+            shape = (self._shape[0], values.shape[1] if values.ndim == 3 else self._shape[1], self._shape[2])
+            require_shape(self._rule, "send", "return", message.values, shape, "(nodes, width, trials)")
+        return Message(np.ascontiguousarray(values, self._nodes.rows.dtype), *message[1:])
+
+    def receive(self, state: State, sample: Sample, mixed: Array) -> State:
+        return self._state("receive", self._call("receive", self._rule.receive, state, sample, mixed))
+
+    def update(self, state: State, sample: Sample) -> State:
+        return self._state("update", self._call("update", self._rule.update, state, sample))
+
+    def bits(self, message: Message) -> Array | None:
+        """For each outgoing link and trial, with 0 where nothing is sent. None if every link carries all of it."""
+        if message.when is True and message.to is True and message.bits is None:
+            return None
+        rows, (nodes, _, trials) = self._nodes.outgoing.rows, self._shape
+        size = whole_bits(message.values) if message.bits is None else message.bits
+        size = spread_over(self._rule, "send", "give as bits", size, (nodes, trials), "(nodes, trials)")
+        when = spread_over(self._rule, "send", "give as when", message.when, (nodes, trials), "(nodes, trials)")
+        to = spread_over(
+            self._rule, "send", "give as to", message.to, (len(rows), trials), "(nodes.outgoing's links, trials)"
+        )
+        if not ((size >= 0) & (size < 2**31)).all():
+            raise broken(self._rule, "send", "give bits from 0 to 2³¹")
+        return np.where(np.logical_and(when[rows], to), np.ceil(size[rows]), 0).astype(np.int32)
+
+    def require_kept(self, state: State, like: State | None = None) -> None:
+        """That netsim can save the state, and put parts of another in its place."""
+        for name, values in state.items():
+            if np.ndim(values) < 2 or (len(values), np.shape(values)[-1]) != self._shape[::2]:
+                duty = f"keep state[{name!r}] as an array with the node first and the trial last"
+                raise broken(self._rule, self._last, f"{duty}, not of the shape {np.shape(values)}")
+            if like is not None and name not in like:
+                raise broken(self._rule, "start", f"give state[{name!r}] its first value")
+
+    def _call(self, method: str, call: Callable[..., Any], state: State, *arguments: Any) -> Any:
+        try:
+            result = call(self._nodes, state, *arguments)
+        except KeyError as error:
+            line, key = traceback.extract_tb(error.__traceback__)[-1].line, next(iter(error.args), None)
+            if isinstance(key, str) and key not in state and (not line or "state[" in line):
+                mend = f"give state[{key!r}] its first value" if self._last == "start" else f"keep state[{key!r}]"
+                raise broken(
+                    self._rule,
+                    self._last,
+                    f"{mend}, which {method} needs. Return {{**state, ...}}, and begin it in start",
+                ) from error
+            raise
+        self.watch.after(method)
+        return result
+
+    def _state(self, method: str, state: State) -> State:
+        if not isinstance(state, dict) or getattr(state.get("estimate"), "shape", None) != self._shape:
+            axes = "(bandwidth, trials)" if self._central else "(nodes, bandwidth, trials)"
+            found = state.get("estimate") if isinstance(state, dict) else None
+            require_shape(self._rule, method, 'return a dict whose "estimate" is', found, self._shape, axes)
+        if not self._central:
+            state["estimate"] = np.ascontiguousarray(state["estimate"], self._nodes.rows.dtype)
+        self._last = method
+        return state
