@@ -13,7 +13,7 @@ from agents.placement import Machine
 from agents.ray_internals import head_address
 from agents.reaching import knock, within
 from netsim.errors import InputError, RunError
-from netsim.scenario.references import users_modules
+from netsim.scenario.own_code import users_modules
 from netsim.version import __version__
 
 Value = TypeVar("Value")
@@ -28,7 +28,7 @@ def pinned_to(machine_id: str) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def shipping(classes: Sequence[type]) -> Iterator[None]:
+def shipping(classes: Sequence[Any]) -> Iterator[None]:
     """Send the code of the user's classes along with them, so that no machine needs to have it."""
     modules = users_modules(classes)
     for module in modules:

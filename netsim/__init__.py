@@ -13,8 +13,9 @@ from netsim.version import __version__
 
 if TYPE_CHECKING:
     from netsim.api import SweepPlan, load, plan, run, write_report
+    from netsim.diffusion.combinations.base import Combination, Neighbourhood
     from netsim.diffusion.faults.base import Fault, Scope
-    from netsim.diffusion.rules.base import CentralRule, Nodes, Rule, Sample, State, Traits
+    from netsim.diffusion.rules.base import CentralRule, Message, Nodes, Rule, Sample, State, Traits
     from netsim.planning import Plan
     from netsim.results import Result, SweepResult
     from netsim.scenario import Scenario, load_scenario
@@ -23,8 +24,9 @@ sys.meta_path.append(MovedModules())
 
 _HOMES = {
     "netsim.api": ("SweepPlan", "load", "plan", "run", "write_report"),
+    "netsim.diffusion.combinations.base": ("Combination", "Neighbourhood"),
     "netsim.diffusion.faults.base": ("Fault", "Scope"),
-    "netsim.diffusion.rules.base": ("CentralRule", "Nodes", "Rule", "Sample", "State", "Traits"),
+    "netsim.diffusion.rules.base": ("CentralRule", "Message", "Nodes", "Rule", "Sample", "State", "Traits"),
     "netsim.planning": ("Plan",),
     "netsim.results": ("Result", "SweepResult"),
     "netsim.scenario": ("Scenario", "load_scenario"),
@@ -33,8 +35,11 @@ _TOPICS = ("basis", "graphs", "recovery", "sampling", "theory")
 
 __all__ = [
     "CentralRule",
+    "Combination",
     "Fault",
     "InputError",
+    "Message",
+    "Neighbourhood",
     "NetsimError",
     "Nodes",
     "Plan",

@@ -20,7 +20,7 @@ from netsim.running.local import LocalEngine
 from netsim.running.sweep import PointRunner, checked_points, run_points_here, run_sweep, sweep_summary
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.loading import ScenarioLike
-from netsim.scenario.references import find_all
+from netsim.scenario.references import find_code
 from netsim.scenario.saving import identity, plain, save_scenario
 from netsim.scenario.sweeps import Point
 from netsim.scenario.unused import unused_warnings
@@ -86,7 +86,7 @@ def run(
         with job.resources:
             result = job.sweep() if checked.sweep else job.single()
     except RunError as error:
-        if job.claimed and job.folder:
+        if job.claimed and job.folder and not isinstance(error, InputError):
             raise RunError(
                 f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(job.folder)}"
             ) from error
@@ -194,5 +194,5 @@ class _Job:
         with ray_session(self._address, self.watcher.say) as private:
             from agents.cluster import Cluster, shipping  # Ray may only be imported under the launcher's settings
 
-            with shipping(find_all(self.scenario.document(), type)):
+            with shipping(find_code(self.scenario.document())):
                 yield Cluster(private)

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError
+from netsim.planning.own_design import own_design
 from netsim.planning.problem import DesignProblem
 from netsim.planning.steps import auto_step, auto_step_for_target
 from netsim.sampling import (
@@ -81,9 +82,12 @@ SET_DESIGNS: dict[str, Callable[[DesignProblem], Array]] = {
 
 
 def _design_set(problem: DesignProblem) -> Design:
-    sampling, chosen = problem.sampling, SET_DESIGNS[problem.sampling.method](problem)
-    probability, bound = np.zeros(len(problem.basis)), None
-    probability[chosen] = problem.probability[chosen]
+    sampling, probability, bound = problem.sampling, np.zeros(len(problem.basis)), None
+    if callable(sampling.method):
+        probability = own_design(problem, _size(problem))
+    else:
+        chosen = SET_DESIGNS[sampling.method](problem)
+        probability[chosen] = problem.probability[chosen]
     by_blue = sampling.method in ("greedy", "convex") and sampling.criterion == "A" and problem.prior_variance is None
     if by_blue or sampling.method == "sparse":
         noise = problem.noise_variance

@@ -69,5 +69,8 @@ def place_faults(
         else:
             links = nodes[network.sources] | nodes[network.targets]
         last = FOREVER if section.until is None else section.until
-        faults.append(FaultSpec(fault, name, max(1, section.first), last, nodes, links))
+        lying = np.zeros_like(links)
+        if network and fault.is_attack:
+            lying = links if section.links else nodes[network.sources]
+        faults.append(FaultSpec(fault, name, max(1, section.first), last, nodes, links, lying))
     return faults, sorted(kills, key=lambda kill: kill.at)

@@ -20,7 +20,7 @@ from netsim.readers import arrays
 from netsim.readers.graphs import read_graph
 from netsim.readers.points import read_points
 from netsim.readers.source import Source
-from netsim.scenario.graph_sections import TRIMMING, GraphSection, LinksSection, NetworkSection
+from netsim.scenario.graph_sections import GraphSection, LinksSection, NetworkSection
 
 
 def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], nodes: int = 0) -> Graph:
@@ -116,11 +116,11 @@ def build_network(
     graphs = [_links(each, graph, key, seed, notes, component) for key, each in sections.items()]
     union = Graph(graph.labels, sum(each.adjacency for each in graphs), any(each.directed for each in graphs))
     require_connected(union, "network: the communication graph", _remedies(section, graph))
-    rule = "uniform" if section.combination in TRIMMING else section.combination
+    rule = section.weight_rule
     incoming = link_weights(union.adjacency, rule).tocoo()
     sources, targets = incoming.col.astype(np.int64), incoming.row.astype(np.int64)
     weights = incoming.data[None]
     if len(graphs) > 1:
         weights = np.array([link_weights(each.adjacency, rule)[targets, sources] for each in graphs])
-    fixed = len(graphs) == 1 and section.availability == 1 and section.combination not in TRIMMING
+    fixed = len(graphs) == 1 and section.availability == 1 and section.linear
     return Network(union, sources, targets, weights, combination_matrix(union.adjacency, rule) if fixed else None)

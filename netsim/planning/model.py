@@ -1,6 +1,6 @@
 """All that a scenario describes, read and checked, before anything is designed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy import sparse
 from threadpoolctl import threadpool_limits
@@ -14,6 +14,7 @@ from netsim.graphs.graph import Labels, numbered
 from netsim.planning.bases import build_basis
 from netsim.planning.faults import StagedKill, place_faults
 from netsim.planning.graphs import Network, build_graph, build_network
+from netsim.planning.matrix import with_matrix
 from netsim.planning.nodes import Component, largest_component
 from netsim.planning.sensors import Eligible, eligible_sensors
 from netsim.planning.signals import Signal, build_signal, load_recording
@@ -24,6 +25,7 @@ from netsim.priors.validation import ValidatedPrior
 from netsim.readers.recording import Recording
 from netsim.readers.values import read_node_rows
 from netsim.scenario import Scenario
+from netsim.scenario.graph_sections import Matrix
 
 DEFAULT_ROUNDS = 1000
 
@@ -71,7 +73,7 @@ def _rounds(scenario: Scenario, recording: Recording | None) -> int:
 
 def _memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) -> int:
     message = width * (width + 1) if scenario.algorithm.traits.keeps_matrix else width
-    on_each_link = scenario.faults or scenario.network.combination in ("median", "trimmed-mean")
+    on_each_link = scenario.faults or not scenario.network.linear or scenario.algorithm.trigger is not None
     numbers = (
         nodes * (8 + message * (4 + delay * scenario.algorithm.exchanges)) + links * message * bool(on_each_link)
         if links
@@ -121,6 +123,10 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Model:
     graph, network, validated = values.graph, None, None
     if scenario.algorithm.in_network:
         network = build_network(scenario.network, graph, scenario.seed, notes, values.component)
+        if isinstance(scenario.network.combination, Matrix):
+            network = with_matrix(network, scenario.network, values)
+        if scenario.algorithm.trigger is not None or scenario.algorithm.traits.combination:
+            network = replace(network, matrix=None)
     faults, kills = place_faults(scenario, graph.labels, network)
     rounds, links = _rounds(scenario, recording), len(network.sources) if network else 0
     delay = sum(spec.fault.longest_delay for spec in faults)

@@ -119,7 +119,7 @@ class Plan:
             and model.validated.choice._asdict() | {"inflation": model.validated.prior.inflation},
             "warnings": self.warnings,
             "sampling": {
-                "method": model.scenario.sampling.method,
+                "method": model.scenario.sampling.name,
                 "nodes": names,
                 "probabilities": dict(zip(names, self.probability[chosen].tolist(), strict=True)),
                 "rate": float(self.probability.sum()),

@@ -34,6 +34,7 @@ class DesignProblem:
     prior_variance: Array | None = None  # of the coefficients, if the set is to have the least posterior variance
     reporting: Array | float = 1.0  # how often each node would sample a reading, and has a value in training
     must_recover: bool = True
+    adjacency: Sparse | None = None  # only for a design of the user's own
 
     def theory(self, probability: Array, step: Array) -> Theory:
         """Of LMS if the algorithm is centralised, and otherwise of ATC."""
@@ -69,5 +70,6 @@ def pose(model: Model) -> DesignProblem:
         exchanges=algorithm.exchanges,
         prior_variance=model.prior.variance if model.prior and designs_for_prior(scenario) else None,
         reporting=model.eligible.chance * (reporting_rates(training) if training is not None else 1),
+        adjacency=model.graph.adjacency if callable(sampling.method) else None,
         must_recover=sampling.require_recovery and not (model.prior or algorithm.traits.needs_prior),
     )

@@ -12,7 +12,7 @@ from netsim.arrays import Array, power
 from netsim.basis.shifts import smoothness_operator, spectrum_bound
 from netsim.diffusion.messaging.wiring import wire
 from netsim.diffusion.rules.dynamics import Dynamics
-from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec
+from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
 from netsim.planning.model import Model
 from netsim.planning.plan import Plan
@@ -68,6 +68,14 @@ def _start(model: Model, rows: Array) -> Array | None:
     return np.zeros(rows.shape[1]) if start == "zero" or at_the_mean else None
 
 
+def _signal(model: Model, rows: Array) -> SignalSpec:
+    """With the true coefficients, in the terms of rows that the nodes may have computed themselves."""
+    if model.recording:
+        return model.signal.spec
+    rotation = rows.conj().T @ model.basis if model.scenario.basis.distributed else None
+    return replace(model.signal.spec, coefficients=rows.conj().T @ model.signal.spec.readings[0], rotation=rotation)
+
+
 def _whole(plan: Plan, rows: Array) -> ShardSpec:
     """One spec for all the nodes, without a network."""
     model, scenario, nodes = plan.model, plan.model.scenario, len(rows)
@@ -85,11 +93,16 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
         start=_start(model, rows),
         clip=scenario.algorithm.clip,
         rule=rule,
-        signal=model.signal.spec,
+        signal=_signal(model, rows),
         adaptive=AdaptiveSpec(adaptive.floor, adaptive.hold) if adaptive else None,
         network=None,
         faults=tuple(model.faults),
-        meter=MeterSpec(plan.tail_from, frame_every(model.rounds), np.isin(np.arange(nodes), watched_nodes(nodes))),
+        meter=MeterSpec(
+            plan.tail_from,
+            frame_every(model.rounds),
+            np.isin(np.arange(nodes), watched_nodes(nodes)),
+            scenario.run.measures,
+        ),
         network_size=nodes,
         prior=_dynamics(model),
     )
@@ -103,7 +116,6 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
     """`owner` is each node's shard, and `threads` the cores that each shard may use."""
     whole, network, section = _whole(plan, rows), plan.model.network, plan.model.scenario.network
     assert network is not None
-    trim = {"median": len(rows), "trimmed-mean": section.trim}.get(section.combination)
     exchanges = plan.model.scenario.algorithm.exchanges
     width = rows.shape[1] ** (2 if whole.rule.traits.needs_prior else 1)
     specs = []
@@ -131,11 +143,15 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
                 period=section.period,
                 availability=section.availability,
                 directed=network.graph.directed,
-                trim=trim,
+                combination=whole.rule.traits.combination or section.build(),
+                trigger=plan.model.scenario.algorithm.trigger,
                 longest_delay=plan.model.longest_delay,
                 exchanges=exchanges,
             ),
-            faults=tuple(replace(fault, nodes=fault.nodes[own], links=fault.links[links]) for fault in whole.faults),
+            faults=tuple(
+                replace(fault, nodes=fault.nodes[own], links=fault.links[links], lying=fault.lying[links])
+                for fault in whole.faults
+            ),
             meter=replace(whole.meter, watched=whole.meter.watched[own]),
             threads=cores if len(own) > 1 and work > _WORTH_COMPILING else 0,
         )

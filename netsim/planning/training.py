@@ -34,7 +34,7 @@ def _set_size(scenario: Scenario, eligible: Eligible) -> int | None:
     sampling, allowed = scenario.sampling, int(np.count_nonzero(eligible.probability))
     if sampling.method == "given":
         return int(np.count_nonzero(eligible.probability[eligible.include]))
-    if sampling.method in ("random", "greedy", "convex"):
+    if "size" in sampling.own_keys:
         return None if sampling.size == "bandwidth" else min(sampling.size, allowed)
     return allowed
 
@@ -45,7 +45,7 @@ def _ladder(sensors: int, widest: int) -> list[int]:
 
 def _placer(scenario: Scenario, eligible: Eligible, size: int) -> Placer:
     """How validation chooses its sensors."""
-    if scenario.sampling.method in ("random", "greedy", "convex"):
+    if "size" in scenario.sampling.own_keys:
         most = max(size, len(eligible.include))
         return lambda prior, reporting: eligible.place(prior, reporting, most)
     sensors = np.flatnonzero(eligible.probability)

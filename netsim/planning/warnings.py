@@ -11,7 +11,6 @@ from netsim.planning.model import Model
 from netsim.priors.prior import gap_patterns
 from netsim.recovery import is_recoverable
 from netsim.recovery.conditions import blind_spot
-from netsim.scenario.graph_sections import TRIMMING
 from netsim.scenario.unused import unused_warnings
 
 _WORK = 3e9  # multiplications, past which the patterns of gaps are only counted, not tested
@@ -78,8 +77,8 @@ def _filter_warnings(model: Model) -> list[str]:
         "The filter knows of the signal's drift but not of its jumps, after which its bands are too narrow.": (
             scenario.signal.jump_every
         ),
-        "The median and the trimmed mean throw away the terms of the few nodes that sample, which the filter needs.": (
-            model.network and scenario.network.combination in TRIMMING
+        "A robust combination throws away the terms of the few nodes that sample, which the filter needs.": (
+            model.network and not scenario.network.linear
         ),
         "Under a delay, each further exchange mixes in more old messages. One exchange may do better.": (
             model.longest_delay and scenario.algorithm.exchanges > 1

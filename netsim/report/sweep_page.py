@@ -16,7 +16,7 @@ from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.wording import db, margin, point_text
 from netsim.results.writing import setting_text
 
-_METRICS = {"mse": "MSE", "nmse": "NMSE", "theory_mse": "predicted MSE", "held_out_rmse": "held-out RMSE"}
+_METRICS = {"mse": "MSE", "nmse": "NMSE", "msd": "MSD", "theory_mse": "predicted MSE", "held_out_rmse": "held-out RMSE"}
 _MOST_LINES = 12
 _FLOOR = 1e-20  # an exact recovery is drawn here, not off the page
 

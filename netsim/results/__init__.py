@@ -1,6 +1,6 @@
 """A run's results: in memory, and as the files of a folder."""
 
 from netsim.results.reading import load
-from netsim.results.types import Curves, NodeTable, Result, SweepPoint, SweepResult
+from netsim.results.types import Curves, NodeTable, Result, SweepPoint, SweepResult, Trials
 
-__all__ = ["Curves", "NodeTable", "Result", "SweepPoint", "SweepResult", "load"]
+__all__ = ["Curves", "NodeTable", "Result", "SweepPoint", "SweepResult", "Trials", "load"]

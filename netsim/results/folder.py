@@ -18,7 +18,18 @@ IDENTITY = "identity.json"
 _SET_ASIDE = "summary.before.json"
 _OURS = (
     *("summary.json", "curves.csv", "nodes.csv", "estimates.csv", "sweep.csv", "drawing.npz", "report.html"),
-    *("scenario.toml", "inputs", "checkpoints", "points", "figures", "estimates_std.csv", IDENTITY, EVENTS, _SET_ASIDE),
+    *(
+        "scenario.toml",
+        "inputs",
+        "checkpoints",
+        "points",
+        "figures",
+        "estimates_std.csv",
+        "trials.csv",
+        IDENTITY,
+        EVENTS,
+        _SET_ASIDE,
+    ),
 )
 
 

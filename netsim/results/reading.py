@@ -13,7 +13,7 @@ from netsim.planning.plan import RESULT_FORMAT
 from netsim.results.cells import numbers_of, read_columns, unguard
 from netsim.results.events import read_events
 from netsim.results.folder import IDENTITY, resume_command
-from netsim.results.types import Curves, Estimates, NodeTable, Result, SweepPoint, SweepResult
+from netsim.results.types import Curves, Estimates, NodeTable, Result, SweepPoint, SweepResult, Trials
 
 
 def load(folder: str | PathLike[str]) -> Result | SweepResult:
@@ -33,6 +33,11 @@ def _table(path: Path) -> dict[str, Any]:
         name: list(map(unguard, cells)) if name in ("node", "host") else numbers_of(cells)
         for name, cells in read_columns(path)
     }
+
+
+def _with_measures(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    columns = {name: numbers_of(cells) for name, cells in read_columns(path)}
+    return {"measures": {name: columns.pop(name) for name in summary.get("measures", ())}, **columns}
 
 
 def _by_node(columns: list[tuple[str, Sequence[str]]], nodes: int) -> Array:
@@ -57,7 +62,8 @@ def _load(path: Path) -> Result | SweepResult:
             estimates.std = _by_node(read_columns(path / "estimates_std.csv"), len(nodes.node))
         if len(columns) > len(nodes.node):
             estimates.time_name, estimates.times = columns[0][0], list(map(unguard, columns[0][1]))
-    curves = Curves(**_table(path / "curves.csv"))
+    curves = Curves(**_with_measures(path / "curves.csv", summary))
+    trials = Trials(**_with_measures(path / "trials.csv", summary)) if (path / "trials.csv").exists() else None
     if (len(curves.mse), len(nodes.node)) != (summary["rounds"] + 1, summary["nodes"]):
         raise ValueError("curves.csv or nodes.csv does not have the rows that summary.json counts")
-    return Result(summary, curves, nodes, estimates, read_events(path), drawing, path)
+    return Result(summary, curves, nodes, estimates, read_events(path), drawing, path, trials)

@@ -21,6 +21,19 @@ class Curves:
     theory_mse: Array | None = None
     centralised_mse: Array | None = None
     bytes: Array | None = None  # of the messages sent
+    msd: Array | None = None
+    measures: dict[str, Array] = field(default_factory=dict)  # the user's own, each a column too
+
+
+@dataclass
+class Trials:
+    """The columns of `trials.csv`: a value a trial, over the rounds that the summary covers."""
+
+    trial: Array
+    mse: Array
+    nmse: Array
+    msd: Array | None = None
+    measures: dict[str, Array] = field(default_factory=dict)
 
 
 @dataclass
@@ -61,6 +74,11 @@ class Result:
     events: list[dict[str, Any]]
     drawing: dict[str, Array] = field(repr=False)  # what only the report needs
     folder: Path | None = None
+    trials: Trials | None = None  # None if the run is not done, or was stored without them
+
+    @property
+    def msd(self) -> float:
+        return _number(self.summary.get("msd"))
 
     @property
     def status(self) -> str:
@@ -93,6 +111,7 @@ class SweepPoint:
     reason: str = ""
     held_out_rmse: float | None = None  # for a recording, as is the next
     mean_rmse: float | None = None
+    msd: float | None = None
 
 
 @dataclass
@@ -118,3 +137,9 @@ class SweepResult:
 
 def _number(value: float | None) -> float:
     return float("nan") if value is None else value
+
+
+def columns_of(table: object) -> dict[str, Any]:
+    """Those that it has, with the user's measures among them."""
+    columns = {name: values for name, values in vars(table).items() if values is not None}
+    return {name: values for name, values in columns.items() if name != "measures"} | dict(columns.get("measures", {}))

@@ -151,6 +151,12 @@ def run_facts(summary: dict[str, Any]) -> dict[str, str]:
         facts["Bands"] = (
             f"the 90% bands held {bands['coverage']:.1%} of the time; they claim MSE {both(bands['predicted_mse'])}"
         )
+    if summary.get("msd") is not None:
+        facts["MSD"] = both(summary["msd"])
+    if measures := summary.get("measures"):
+        facts["Measures"] = ", ".join(
+            f"{name} {'–' if each is None else f'{each:.4g}'}" for name, each in measures.items()
+        )
     if "honest_nmse" in summary:
         facts["Honest nodes"] = f"NMSE {db(summary['honest_nmse'])}"
     if (recording := summary.get("recording")) and recording["unsampled_nmse"] is not None and not held_out_of(summary):

@@ -11,7 +11,7 @@ from netsim.arrays import Array
 from netsim.results.atomic import json_bytes, write_atomically
 from netsim.results.cells import csv_bytes
 from netsim.results.events import EVENTS
-from netsim.results.types import Result, SweepResult
+from netsim.results.types import Result, SweepResult, columns_of
 from netsim.scenario.saving import SavedScenario
 
 _POINT_COLUMNS = ("status", "mse", "nmse", "theory_mse", "mse_ci95", "folder", "reason")
@@ -25,7 +25,7 @@ def write_scenario(folder: Path, saved: SavedScenario) -> None:
 
 
 def _write_table(path: Path, table: object) -> None:
-    columns = {name: values for name, values in vars(table).items() if values is not None}
+    columns = columns_of(table)
     write_atomically(path, csv_bytes(list(columns), columns.values()))
 
 
@@ -39,6 +39,10 @@ def _finish(folder: Path, drawing: dict[str, Array], summary: dict[str, Any]) ->
 def write_result(folder: Path, result: Result) -> None:
     _write_table(folder / "curves.csv", result.curves)
     _write_table(folder / "nodes.csv", result.nodes)
+    if result.trials:
+        _write_table(folder / "trials.csv", result.trials)
+    else:
+        (folder / "trials.csv").unlink(missing_ok=True)
     if estimates := result.estimates:
         time = {} if estimates.times is None else {estimates.time_name: estimates.times}
         for name, values in (("estimates.csv", estimates.values), ("estimates_std.csv", estimates.std)):
@@ -61,7 +65,7 @@ def write_sweep(folder: Path, sweep: SweepResult) -> None:
     settings = [[point.settings[key] for point in sweep.points] for key in keys]
     columns = [[value if type(value) in (int, float) else setting_text(value) for value in each] for each in settings]
     scored = any(point.held_out_rmse is not None for point in sweep.points)
-    figures = (*_POINT_COLUMNS, "held_out_rmse", "mean_rmse") if scored else _POINT_COLUMNS
+    figures = (*_POINT_COLUMNS, "held_out_rmse", "mean_rmse") if scored else (*_POINT_COLUMNS, "msd")
     columns += [[getattr(point, name) for point in sweep.points] for name in figures]
     write_atomically(folder / "sweep.csv", csv_bytes([*keys, *figures], columns))
     _finish(folder, sweep.drawing, sweep.summary)

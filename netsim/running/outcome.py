@@ -7,7 +7,6 @@ import numpy as np
 
 from netsim.arrays import Array, decibels
 from netsim.basis import subspace_angle
-from netsim.diffusion.faults.base import uses
 from netsim.diffusion.metrics.bands import LEVEL
 from netsim.diffusion.snapshot import Snapshot, read_under
 from netsim.diffusion.subspace import FoundRows
@@ -15,7 +14,7 @@ from netsim.planning import Plan
 from netsim.planning.plan import finite, tail_start
 from netsim.planning.warnings import unrecoverable_by_gaps, unrecoverable_warning
 from netsim.recovery import is_recoverable
-from netsim.results.types import Curves, Estimates, NodeTable, Result
+from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials
 from netsim.running.analysis import fault_impact, ratio, recording_errors
 from netsim.running.comparison import centralised_mse
 from netsim.running.drawing import plan_drawing, recording_drawing
@@ -44,7 +43,7 @@ def _scored(plan: Plan, rounds: int) -> Array:
     return np.asarray(has_value[np.maximum(np.arange(rounds + 1) - 1, 0) // plan.model.signal.spec.hold])
 
 
-def _curves(plan: Plan, recorded: dict[str, Array]) -> Curves:
+def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array]) -> Curves:
     rounds, theory = len(recorded["mse"]), None
     if plan.fault_free:
         theory = plan.fault_free.curve[:rounds].copy()
@@ -57,8 +56,17 @@ def _curves(plan: Plan, recorded: dict[str, Array]) -> Curves:
         nmse=np.where(recorded["energy"] > 0, recorded["mse"] / recorded["energy"], np.nan),
         theory_mse=theory if theory is not None and np.isfinite(theory).any() else None,
         centralised_mse=centralised,
+        msd=measures.get("msd"),
+        measures={name: values for name, values in measures.items() if name != "msd"},
         **{name: values for name, values in recorded.items() if name != "energy"},
     )
+
+
+def _trials(plan: Plan, recorder: Recorder) -> Trials:
+    mse = recorder.tail_by_trial / _scored(plan, recorder.round)[plan.tail_from :].sum()
+    nmse = recorder.tail_by_trial / (recorder.curves["energy"][plan.tail_from :].sum() or np.nan)
+    measures = {name: sums / (recorder.round - plan.tail_from + 1) for name, sums in recorder.measure_tails.items()}
+    return Trials(np.arange(len(mse)), mse, nmse, measures.pop("msd", None), measures)
 
 
 def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
@@ -91,6 +99,7 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
     first = plan.tail_from if done else tail_start(recorder.round)
     scored = _scored(plan, recorder.round)[first:]
     mse, energy = (curves[name][first:][scored].sum() / scored.sum() for name in ("mse", "energy"))
+    steady = {name: finite(curve[first : recorder.round + 1].mean()) for name, curve in recorder.measures.items()}
     summary = {
         "status": outcome.status,
         "rounds": recorder.round,
@@ -100,6 +109,8 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
         "mse_db": finite(decibels(mse)),
         "mse_ci95": finite(float(confidence(recorder.tail_by_trial / scored.sum()))) if done else None,
         "nmse": ratio(mse, energy),
+        "msd": steady.pop("msd", None),
+        "measures": steady,
         "settled": outcome.status != "diverged" and has_settled(plan, curves["mse"], energy),
         "samples": int(meter["samples"].sum()),
         "actors": outcome.deployment.actors,
@@ -111,10 +122,10 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
         "fingerprint": f"{recorder.fingerprint:016x}",
         "seconds": outcome.seconds,
     }
-    if liars := [
-        fault.nodes for fault in model.faults if uses(fault.fault, "falsify") and fault.first <= recorder.round
-    ]:
-        honest = ~np.any(liars, axis=0)
+    if attacks := [fault for fault in model.faults if fault.fault.is_attack and fault.first <= recorder.round]:
+        honest = ~np.any([fault.nodes for fault in attacks], axis=0)
+        if model.network:  # an attack on named links has no nodes of its own
+            honest[model.network.sources[np.any([fault.lying for fault in attacks], axis=0)]] = False
         summary["honest_nmse"] = (
             ratio(meter["tail_error"][honest].sum(), meter["tail_energy"][honest].sum()) if done else None
         )
@@ -173,7 +184,15 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
         summary: dict[str, Any] = (
             plan.summary | _summary(plan, outcome, recorded, meter) | {"warnings": [*plan.warnings, *warnings]}
         )
-        result = Result(summary, _curves(plan, recorded), _nodes(plan, outcome, meter), None, events, drawing)
+        result = Result(
+            summary,
+            _curves(plan, recorded, recorder.state()["measures"]),
+            _nodes(plan, outcome, meter),
+            None,
+            events,
+            drawing,
+        )
+        result.trials = _trials(plan, recorder) if outcome.status == "done" else None
         if plan.model.recording:
             _add_recording(plan, recorder, result)
         elif "bands" in summary:

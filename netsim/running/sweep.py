@@ -70,6 +70,7 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
         blank,
         theory_mse=(summary["theory"] or {}).get("mse"),
         held_out_rmse=later.get("rmse"),
+        msd=summary.get("msd"),
         mean_rmse=later.get("mean_rmse"),
         reason=summary["warnings"][-1] if outcome.status == "diverged" else "",
         **{name: summary[name] for name in ("status", "mse", "nmse", "mse_ci95")},

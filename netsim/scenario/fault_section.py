@@ -2,17 +2,14 @@
 
 import copy
 import dataclasses
-import functools
-import inspect
-import math
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, PrivateAttr, PydanticUserError, TypeAdapter, model_validator
+from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
 from netsim.diffusion.faults import FAULTS
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, Fault, require, uses
-from netsim.errors import suggestion
+from netsim.scenario.construction import UnknownKey as UnknownKey
+from netsim.scenario.construction import construct, with_instance_as_keys
 from netsim.scenario.fields import Label, Section, Whole, one_of
 
 
@@ -28,36 +25,6 @@ class Kill(Fault):
 
 
 KINDS = FAULTS | {"kill": Kill}
-
-
-class UnknownKey(ValueError):
-    def __init__(self, key: str, known: list[str]) -> None:
-        super().__init__(
-            f"unknown key {key!r}.{suggestion(key, known) or ' The keys are ' + (', '.join(known) or 'none') + '.'}"
-        )
-        self.key = key
-
-
-@functools.lru_cache
-def _checker(cls: type) -> TypeAdapter[Any] | None:
-    try:
-        return TypeAdapter(cls) if dataclasses.is_dataclass(cls) else None
-    except PydanticUserError:  # a field has a type that pydantic does not know
-        return None
-
-
-def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = ()) -> Any:
-    """An instance of a fault or a rule from its keys. A dataclass has their types checked too."""
-    parameters = inspect.signature(cls).parameters
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-    for key, value in keys.items():
-        if key not in parameters and not takes_any:
-            raise UnknownKey(key, [*parameters, *also_known])
-        require(not isinstance(value, float) or math.isfinite(value), f"{key} must be a finite number")
-    try:
-        return checker.validate_python(keys) if (checker := _checker(cls)) else cls(**keys)
-    except TypeError as error:
-        raise ValueError(f"{cls.__name__} cannot be made from these keys: {error}") from error
 
 
 class FaultSection(Section):
@@ -80,6 +47,11 @@ class FaultSection(Section):
 
     def build(self) -> Fault:
         return copy.deepcopy(self._fault)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _instances_are_keys(cls, value: Any) -> Any:
+        return with_instance_as_keys(value, "kind", Fault, None)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

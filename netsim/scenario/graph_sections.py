@@ -1,18 +1,23 @@
 """The `graph` and `network` tables."""
 
+import copy
+import inspect
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PlainValidator, PrivateAttr, field_validator, model_validator
 
+from netsim.diffusion.combinations import COMBINATIONS
+from netsim.diffusion.combinations.base import Combination
+from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.graphs.distances import KERNELS
 from netsim.graphs.generators import GENERATORS, generator_keys
 from netsim.graphs.ieee import GRIDS
 from netsim.graphs.weights import WEIGHTS
 from netsim.readers.objects import points_file
+from netsim.scenario.construction import construct, with_instance_as_keys
 from netsim.scenario.fields import Count, File, Fraction, Positive, Reading, Whole, one_of
 
-TRIMMING = ("median", "trimmed-mean")
 SHAPE_KEYS = ("nodes", "degree", "probability", "columns", "radius", "neighbours")
 
 
@@ -74,11 +79,51 @@ class LinksSection(GraphSection):
     hops: Count | None = None
 
 
+class Matrix(Reading):
+    file: File
+
+
+def _combination(value: Any) -> Any:
+    if isinstance(value, str | type):
+        return one_of((*WEIGHTS, *COMBINATIONS), Combination).func(value)
+    return Matrix.model_validate(value if isinstance(value, Mapping | Matrix) else {"file": value})
+
+
 class NetworkSection(LinksSection):
     SOURCES: ClassVar[tuple[str, ...]] = (*LinksSection.SOURCES, "switch")
 
     switch: Annotated[list[LinksSection], Field(min_length=1)] | None = None
     period: Count = 1
     availability: Annotated[Fraction, Field(gt=0)] = 1.0
-    combination: Annotated[str, one_of((*WEIGHTS, *TRIMMING))] = "metropolis"
+    combination: Annotated[Any, PlainValidator(_combination)] = "metropolis"
+    weights: Annotated[str, one_of(WEIGHTS)] = "metropolis"
     trim: Whole = 1
+    options: dict[str, Any] = {}
+
+    _combination: Combination = PrivateAttr()
+
+    @property
+    def linear(self) -> bool:
+        return type(self._combination) is WeightedMean
+
+    @property
+    def weight_rule(self) -> str:
+        return self.combination if isinstance(self.combination, str) and self.combination in WEIGHTS else self.weights
+
+    def build(self) -> Combination:
+        return copy.deepcopy(self._combination)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _instances_are_keys(cls, value: Any) -> Any:
+        return with_instance_as_keys(value, "combination", Combination) if isinstance(value, Mapping) else value
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        named = COMBINATIONS.get(self.combination) if isinstance(self.combination, str) else self.combination
+        cls = named if isinstance(named, type) else WeightedMean
+        trims = "trim" in inspect.signature(cls).parameters and self.trim != 1
+        self._combination = construct(cls, ({"trim": self.trim} if trims else {}) | self.options)
+        if isinstance(self.combination, Matrix) and self.switch:
+            raise ValueError("one matrix of weights cannot serve a network that switches")
+        return self

@@ -10,9 +10,13 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from netsim import limits
+from netsim.diffusion.combinations.base import Combination
+from netsim.diffusion.faults.base import Fault
+from netsim.diffusion.rules.base import Algorithm
 from netsim.errors import InputError, suggestion
 from netsim.readers.nesting import require_shallow
 from netsim.readers.source import InputFile, Source
+from netsim.scenario.construction import with_instance_as_keys
 from netsim.scenario.messages import UnknownKeyError, explain
 from netsim.scenario.overrides import with_settings
 from netsim.scenario.references import resolve
@@ -99,6 +103,10 @@ def _pinned(sweep: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any
     pinned = {}
     for key, values in sweep.items():
         inside = {f"table{name[len(key) :]}": each for name, each in settings.items() if name.startswith(f"{key}.")}
+        if isinstance(values, list) and key == "algorithm":
+            values = [with_instance_as_keys(value, "kind", Algorithm) for value in values]
+        elif isinstance(values, list) and any(isinstance(value, Algorithm | Combination | Fault) for value in values):
+            raise InputError(f"sweep.{key}: only algorithm can be swept over instances. Sweep classes, or their keys.")
         if inside and isinstance(values, list):
             values = [with_settings({"table": value}, inside)["table"] for value in values]
         if key not in settings:

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from netsim.errors import InputError, suggestion
-from netsim.scenario.fault_section import UnknownKey
+from netsim.scenario.construction import UnknownKey
 from netsim.scenario.fields import UNION_TAGS
 from netsim.scenario.schema import Scenario
 

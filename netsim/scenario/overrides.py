@@ -4,6 +4,8 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+from netsim.diffusion.faults.base import Fault
+from netsim.diffusion.rules.base import Algorithm
 from netsim.errors import InputError
 from netsim.scenario.graph_sections import SHAPE_KEYS, GraphSection, NetworkSection
 from netsim.scenario.messages import UnknownKeyError
@@ -48,10 +50,18 @@ def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> d
                     _drop_other_sources(holder, path[0], part, value, settings)
                 holder[slot] = copy_of(value)
             else:
+                _open_instance(holder, slot)
                 if not isinstance(holder[slot] if isinstance(holder, list) else holder.get(slot), dict | list):
                     holder[slot] = {}
                 holder = holder[slot]
     return changed
+
+
+def _open_instance(holder: Any, slot: Any) -> None:
+    """A rule or a fault may stand for its whole table."""
+    value = holder[slot] if isinstance(holder, list) else holder.get(slot)
+    if isinstance(value, Algorithm | Fault):
+        holder[slot] = {"kind": value}
 
 
 def _slot(holder: Any, part: str, key: str) -> Any:

@@ -1,17 +1,18 @@
 """What a scenario refers to outside itself: files, and the user's own classes."""
 
 import importlib
+import re
 import sys
-import sysconfig
 import traceback
 from collections.abc import Sequence
 from pathlib import Path, PurePath
-from types import ModuleType
+from types import FunctionType
 from typing import Any
 
 from netsim.errors import InputError, suggestion
 from netsim.graphs.ieee import GRIDS
 from netsim.readers.source import InputFile
+from netsim.scenario.own_code import is_users
 
 _FILE_KEYS = ("file", "points", "noise_covariance")
 
@@ -28,9 +29,17 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
         return next((file for file in files if file.exists()), files[0])
     if isinstance(value, str | PurePath) and parts[-1] in ("graph", "network", "switch") and value not in GRIDS:
         return {"file": resolve(value, folders, "file")}
-    if isinstance(value, str) and parts[-1] == "kind" and ":" in value and "options" not in parts:
+    users_own = "options" in parts or ("faults" in parts and parts[-1] != "kind")
+    if isinstance(value, str | PurePath) and parts[-1] == "combination" and not users_own and _is_path(value):
+        return {"file": resolve(value, folders, "file")}
+    names_code = parts[-1] in ("kind", "combination", "method") or parts[-2:-1] == ["measures"]
+    if isinstance(value, str) and names_code and ":" in value and not users_own:
         return _import_class(value, folders, key)
     return value
+
+
+def _is_path(value: str | PurePath) -> bool:
+    return isinstance(value, PurePath) or ("." in value and not re.fullmatch(r"[\w.]+:\w+", value))
 
 
 def _import_class(name: str, folders: Sequence[Path], key: str) -> Any:
@@ -53,41 +62,20 @@ def _import_class(name: str, folders: Sequence[Path], key: str) -> Any:
     finally:
         sys.path[:] = before
     if not hasattr(module, class_name):
-        raise InputError(f"{key}: {module_name!r} has no class {class_name!r}.{suggestion(class_name, dir(module))}")
+        raise InputError(
+            f"{key}: {module_name!r} has no class or function {class_name!r}.{suggestion(class_name, dir(module))}"
+        )
     return getattr(module, class_name)
 
 
-def is_users(module: ModuleType) -> bool:
-    """Whether a module is the user's own file, which other machines cannot be expected to have."""
-    file = getattr(module, "__file__", None)
-    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
-    ours = module.__name__.partition(".")[0] in ("netsim", "agents", "__main__")
-    return file is not None and not ours and not file.startswith(installed) and "-packages" not in file
-
-
-def users_modules(classes: Sequence[type]) -> list[ModuleType]:
-    """The user's modules that these classes come from, and the user's modules that those use."""
-    found: dict[str, ModuleType] = {}
-    waiting = [sys.modules.get(base.__module__) for cls in classes for base in cls.__mro__]
-    seen = set()
-    while waiting:
-        module = waiting.pop()
-        if module is None or module.__name__ in seen or not (is_users(module) or module.__name__ == "__main__"):
-            continue
-        seen.add(module.__name__)
-        if module.__name__ != "__main__":
-            found[module.__name__] = module
-        for used in list(vars(module).values()):
-            home = getattr(used, "__module__", None)
-            waiting.append(
-                used if isinstance(used, ModuleType) else sys.modules.get(home) if isinstance(home, str) else None
-            )
-    return list(found.values())
-
-
-def find_all(document: Any, kind: type) -> list[Any]:
+def find_all(document: Any, kind: type | tuple[type, ...]) -> list[Any]:
     """Every object of a kind in a document, such as its files or its classes."""
     if isinstance(document, dict | list | tuple):
         values = document.values() if isinstance(document, dict) else document
         return [found for value in values for found in find_all(value, kind)]
     return [document] if isinstance(document, kind) else []
+
+
+def find_code(document: Any) -> list[Any]:
+    """The classes and functions that a document names."""
+    return find_all(document, (type, FunctionType))

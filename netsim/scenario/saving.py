@@ -5,6 +5,7 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ import tomli_w
 
 from netsim.readers.objects import as_file
 from netsim.readers.source import InputFile
-from netsim.scenario.references import find_all, users_modules
+from netsim.scenario.own_code import users_modules
+from netsim.scenario.references import find_code
 from netsim.scenario.schema import Scenario
 
 _COPIED_UP_TO = 100 * 2**20
@@ -30,7 +32,7 @@ def plain(value: Any, name_file: Callable[[InputFile], str] = lambda file: file.
         return {key: plain(inner, name_file) for key, inner in value.items() if inner is not None}
     if isinstance(value, list | tuple):
         return [plain(inner, name_file) for inner in value]
-    if isinstance(value, type):
+    if isinstance(value, type | FunctionType):
         return f"{value.__module__}:{value.__qualname__}"
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -72,7 +74,7 @@ def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path
     document["run"] |= {"rounds": rounds} if rounds else {}
     if scenario.signal.coefficients:
         document["signal"]["coefficients"] = [pair if pair[1] else pair[0] for pair in scenario.signal.coefficients]
-    for module in users_modules(find_all(document, type)):
+    for module in users_modules(find_code(document)):
         source = Path(module.__file__ or "")
         if source.suffix == ".py" and source.is_file():
             package = "/__init__" if source.stem == "__init__" else ""
@@ -87,7 +89,7 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     document = _filled_in(scenario, exclude_defaults=True)
     flat = flatten(plain(document, lambda file: f"a file with the digest {file.digest()[:16]}"))
     flat["sweep order"] = list(scenario.sweep)
-    for cls in find_all(document, type):
+    for cls in find_code(document):
         try:
             source = inspect.getsource(inspect.getmodule(cls) if cls.__module__ != "__main__" else cls)  # type: ignore[arg-type]
         except (OSError, TypeError):

@@ -7,14 +7,24 @@ import math
 from numbers import Real
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from netsim import limits
 from netsim.basis.shifts import SHIFTS
 from netsim.diffusion.rules import RULES
 from netsim.diffusion.rules.base import Algorithm, CentralRule, Rule, Traits
 from netsim.recovery.rules import BATCH_RULES
-from netsim.scenario.fault_section import FaultSection, construct
+from netsim.scenario.construction import construct, with_instance_as_keys
+from netsim.scenario.fault_section import FaultSection
 from netsim.scenario.fields import (
     Actors,
     Bandwidth,
@@ -39,6 +49,7 @@ from netsim.scenario.graph_sections import GraphSection, NetworkSection
 
 FORMAT = 1
 ALGORITHMS = RULES | BATCH_RULES
+_TAKEN_NAMES = "round trial mse nmse msd disagreement mse_ci95 sent lost bytes theory_mse centralised_mse".split()
 METHOD_KEYS = {
     "all": ("probability",),
     "given": ("nodes", "probability"),
@@ -153,8 +164,12 @@ class AdaptiveSection(Section):
     hold: Count = 300
 
 
+def _method(value: Any) -> Any:
+    return value if callable(value) else one_of(METHOD_KEYS).func(value)
+
+
 class SamplingSection(Section):
-    method: Annotated[str, one_of(METHOD_KEYS)] = "all"
+    method: Annotated[Any, PlainValidator(_method)] = "all"
     nodes: list[Label] | None = None
     size: SetSize = "bandwidth"
     criterion: Literal["A", "D", "E"] = "A"
@@ -167,6 +182,15 @@ class SamplingSection(Section):
     polish: bool = True
     require_recovery: bool = True
     adaptive: AdaptiveSection | None = None
+    options: dict[str, Any] = {}
+
+    @property
+    def name(self) -> str:
+        return self.method if isinstance(self.method, str) else str(getattr(self.method, "__name__", "a function"))
+
+    @property
+    def own_keys(self) -> tuple[str, ...]:
+        return METHOD_KEYS[self.method] if isinstance(self.method, str) else ("size", "probability", "options")
 
     @field_validator("adaptive", mode="before")
     @classmethod
@@ -175,7 +199,7 @@ class SamplingSection(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if missing := [key for key in METHOD_KEYS[self.method] if getattr(self, key) is None]:
+        if missing := [key for key in self.own_keys if getattr(self, key) is None]:
             raise ValueError(f'method = "{self.method}" needs {" and ".join(missing)}')
         if both := set(self.exclude) & {*self.include, *(self.nodes or () if self.method == "given" else ())}:
             raise ValueError(f"node {min(both)!r} is both sampled and excluded")
@@ -184,7 +208,7 @@ class SamplingSection(Section):
         return self
 
     def unused_keys(self) -> list[str]:
-        others = {key for keys in METHOD_KEYS.values() for key in keys} - set(METHOD_KEYS[self.method])
+        others = {key for keys in METHOD_KEYS.values() for key in (*keys, "options")} - set(self.own_keys)
         return sorted(key for key in others if getattr(self, key) != SamplingSection.model_fields[key].default)
 
 
@@ -196,6 +220,7 @@ class AlgorithmSection(Section):
     forgetting: Annotated[Fraction, Field(gt=0)] = 0.99
     start: Literal["random", "zero", "truth"] = "random"
     exchanges: Annotated[Count, Field(le=limits.EXCHANGES)] = 1
+    trigger: Size | None = None
     options: dict[str, Any] = {}
 
     _rule: Any = PrivateAttr()
@@ -227,6 +252,11 @@ class AlgorithmSection(Section):
     def build(self) -> Any:
         return copy.deepcopy(self._rule)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _instances_are_keys(cls, value: Any) -> Any:
+        return with_instance_as_keys(value, "kind", (Rule, CentralRule))
+
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
         forgets = "forgetting" in inspect.signature(self.rule_class).parameters
@@ -242,11 +272,22 @@ class RunSection(Section):
     actors: Actors = "auto"
     checkpoint_every: Whole | None = None
     patience: Annotated[Positive, Field(le=1e6)] = 15.0
+    measures: dict[str, Any] = {}
+
+    @field_validator("measures")
+    @classmethod
+    def _can_be_columns(cls, measures: dict[str, Any]) -> dict[str, Any]:
+        for name, function in measures.items():
+            if not (name.isidentifier() and name.isascii()) or name in _TAKEN_NAMES:
+                raise ValueError(f"{name!r} cannot name a measure: it must be one word, and none of netsim's own")
+            if not callable(function):
+                raise ValueError(f'{name} must be a function, or name one as "module:function"')
+        return measures
 
 
 class ReportSection(Section):
     title: str | None = None
-    metric: Literal["mse", "nmse", "theory_mse", "held_out_rmse"] = "mse"
+    metric: Literal["mse", "nmse", "msd", "theory_mse", "held_out_rmse"] = "mse"
     colour: Literal["signal", "second-eigenvector"] = "signal"
     centralised: bool = False
 

@@ -7,7 +7,7 @@ from netsim.scenario.schema import Scenario
 
 def _idle(scenario: Scenario) -> dict[str, str]:
     """Each key that would have no effect here, and why."""
-    algorithm, signal, network, method = scenario.algorithm, scenario.signal, scenario.network, scenario.sampling.method
+    algorithm, signal, network, method = scenario.algorithm, scenario.signal, scenario.network, scenario.sampling.name
     forgets = "forgetting" in inspect.signature(algorithm.rule_class).parameters
     rule = f"with {algorithm.name}"
     cases = [
@@ -15,7 +15,9 @@ def _idle(scenario: Scenario) -> dict[str, str]:
         (not forgets, "algorithm.forgetting", rule),
         (forgets and "forgetting" in algorithm.options, "algorithm.forgetting", "beside algorithm.options.forgetting"),
         (algorithm.batch, "algorithm.start", f"{rule}, which takes each round on its own"),
-        (network.combination != "trimmed-mean", "network.trim", "without the trimmed mean"),
+        (not hasattr(network.build(), "trim"), "network.trim", "without the trimmed mean"),
+        (network.linear, "network.weights", "with a combination that names its own"),
+        (algorithm.traits.combination is not None, "network.combination", f"{rule}, which has its own"),
         (
             len(network.switch or ()) < 2 and network.availability == 1,
             "network.period",
@@ -35,7 +37,7 @@ def _idle(scenario: Scenario) -> dict[str, str]:
         (True, " ".join(f"sampling.{key}" for key in scenario.sampling.unused_keys()), f'with method = "{method}"'),
         (
             not algorithm.in_network,
-            "algorithm.exchanges " + " ".join(f"network.{key}" for key in type(network).model_fields),
+            "algorithm.exchanges algorithm.trigger " + " ".join(f"network.{key}" for key in type(network).model_fields),
             f"{rule}, which sends no messages",
         ),
     ]

@@ -1,0 +1,47 @@
+"""A matrix of combination weights that the user gives."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from netsim.arrays import Sparse
+from netsim.diffusion.kernels.draws import link_ids
+from netsim.planning.graphs import Network
+from netsim.planning.values import NodeValueReader
+from netsim.readers import arrays
+from netsim.readers.source import Source
+from netsim.scenario.graph_sections import NetworkSection
+
+_ROUNDED = 1e-3  # a file's sums are only as good as its digits
+
+
+def _read(source: Source, values: NodeValueReader) -> Sparse:
+    if source.suffix not in arrays.SUFFIXES:
+        return sparse.coo_array(values.rows(source, square=True))
+    listed = arrays.read_matrix_graph(source, None)
+    weights = listed.columns.get("weight", np.full(len(listed.pairs), np.nan))
+    return sparse.coo_array((weights, tuple(listed.pairs.T)), (len(listed.labels),) * 2)
+
+
+def with_matrix(network: Network, section: NetworkSection, values: NodeValueReader) -> Network:
+    """Row i holds the weights that node i gives. Its own weight is what the others leave, as for any other weights."""
+    source, labels = section.combination.source(section.combination.file, values.notes), network.graph.labels
+    given = _read(source, values)
+    if given.shape != (len(labels),) * 2 or np.iscomplexobj(given) or not np.isfinite(given.data).all():
+        raise source.error(f"network.combination needs {len(labels):,} × {len(labels):,} real weights, with no gap.")
+    stray = np.flatnonzero((given.row != given.col) & ~np.isin(link_ids(given.col, given.row), network.ids))
+    if len(stray):
+        receiver, sender = labels[given.row[stray[0]]], labels[given.col[stray[0]]]
+        raise source.error(
+            f"network.combination: node {receiver!r} gives {sender!r} the weight {given.data[stray[0]]:g}, but no link "
+            f"leads from {sender!r} to {receiver!r}. Make it 0, or add the link in [network]."
+        )
+    if len(wrong := np.flatnonzero(np.abs(given.sum(axis=1) - 1) > _ROUNDED)):
+        mend = "The columns do, so transpose it." if np.allclose(given.sum(axis=0), 1, atol=_ROUNDED) else "Scale it."
+        total = given.sum(axis=1)[wrong[0]]
+        raise source.error(f"network.combination: the row of {labels[wrong[0]]!r} sums to {total:g}, not 1. {mend}")
+    weights = sparse.csr_array(given)[network.targets, network.sources]
+    others = sparse.csr_array((weights, (network.targets, network.sources)), given.shape)
+    matrix = sparse.csr_array(others + sparse.diags_array(1 - others.sum(axis=1)))
+    return replace(network, weights=weights[None], matrix=None if network.matrix is None else matrix)
