@@ -17,7 +17,7 @@ MOVED = {
         "sensing": ["adaptive", "sensors"],
     }.items()
     for module in modules
-}
+} | {"netsim.results.wording": "netsim.wording"}
 
 
 class MovedModules:

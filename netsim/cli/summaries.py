@@ -3,7 +3,7 @@
 from typing import Any
 
 from netsim.errors import counted
-from netsim.results.wording import held_out_facts, plan_facts, point_text, run_facts, swept
+from netsim.wording import held_out_facts, plan_facts, point_text, run_facts, swept
 
 
 def _aligned(title: str, facts: dict[str, str]) -> str:

@@ -8,9 +8,8 @@ from netsim.report import curves
 from netsim.report.run_page import scenario_text
 from netsim.report.style import Page, Panel
 from netsim.results import Result
-from netsim.results.wording import db, held_out_facts, held_out_of, margin, plan_facts, run_facts
-from netsim.results.writing import setting_text
 from netsim.scenario.saving import flatten
+from netsim.wording import db, held_out_facts, held_out_of, margin, plan_facts, run_facts, setting_text
 
 
 def _differences(results: Sequence[Result]) -> list[list[str]]:

@@ -10,7 +10,7 @@ from netsim.errors import counted
 from netsim.report.maps import Map
 from netsim.report.style import BLUE, GREY, INK, ORANGE, RED, Panel, canvas, short
 from netsim.results import Result
-from netsim.results.wording import db, held_out_of, held_out_scope, plain_mean
+from netsim.wording import db, held_out_of, held_out_scope, plain_mean
 
 _MOST_POINTS = 4000
 

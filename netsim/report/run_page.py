@@ -11,7 +11,7 @@ from netsim.report.recording import recording_headlines, recording_panels
 from netsim.report.replay import replay_data
 from netsim.report.style import Page, Panel
 from netsim.results import Result
-from netsim.results.wording import db, held_out_facts, held_out_of, margin, plan_facts, recovery_text, run_facts, size
+from netsim.wording import db, held_out_facts, held_out_of, margin, plan_facts, recovery_text, run_facts, size
 
 _LONGEST_SCENARIO = 100_000
 

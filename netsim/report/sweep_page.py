@@ -13,8 +13,7 @@ from netsim.report.names import Names
 from netsim.report.run_page import scenario_text
 from netsim.report.style import Page, Panel, canvas, short
 from netsim.results import Result, SweepPoint, SweepResult, load
-from netsim.results.wording import db, margin, point_text
-from netsim.results.writing import setting_text
+from netsim.wording import db, margin, point_text, setting_text
 
 _METRICS = {"mse": "MSE", "nmse": "NMSE", "msd": "MSD", "theory_mse": "predicted MSE", "held_out_rmse": "held-out RMSE"}
 _MOST_LINES = 12

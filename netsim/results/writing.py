@@ -13,6 +13,7 @@ from netsim.results.cells import csv_bytes
 from netsim.results.events import EVENTS
 from netsim.results.types import Result, SweepResult, columns_of
 from netsim.scenario.saving import SavedScenario
+from netsim.wording import setting_text
 
 _POINT_COLUMNS = ("status", "mse", "nmse", "theory_mse", "mse_ci95", "folder", "reason")
 
@@ -52,12 +53,6 @@ def write_result(folder: Path, result: Result) -> None:
         write_atomically(folder / EVENTS, *(json.dumps(event).encode() + b"\n" for event in result.events))
     _finish(folder, result.drawing, result.summary)
     result.folder = folder
-
-
-def setting_text(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key} = {setting_text(inner)}" for key, inner in value.items()) or "default"
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def write_sweep(folder: Path, sweep: SweepResult) -> None:

@@ -1,10 +1,10 @@
-"""A summary's figures in words, for the terminal and the report alike."""
+"""A summary's figures in words, for the terminal, the report and a notebook alike."""
 
+import json
 import math
 from typing import Any
 
 from netsim.errors import counted, some_of
-from netsim.results.writing import setting_text
 
 
 def db(value: float | None) -> str:
@@ -187,6 +187,12 @@ def run_facts(summary: dict[str, Any]) -> dict[str, str]:
         f"{summary['seconds']['setup']:.1f} s set-up, {summary['seconds']['rounds']:.1f} s rounds"
     )
     return facts
+
+
+def setting_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {setting_text(inner)}" for key, inner in value.items()) or "default"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def swept(settings: dict[str, Any]) -> str:
