@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netsim.advice import option
 from netsim.arrays import Array, Sparse
 from netsim.errors import InputError, counted
 from netsim.graphs.partition import partition
@@ -47,7 +48,8 @@ def _actor_count(wanted: int | str, nodes: int, state_bytes: int, machines: Sequ
     if count * ACTOR_BYTES > free:
         needed, have = count * ACTOR_BYTES / 2**30, free / 2**30
         raise InputError(
-            f"{counted(count, 'actor')} need about {needed:,.1f} GiB, but {have:,.1f} is free. Try --actors {cores}."
+            f"{counted(count, 'actor')} need about {needed:,.1f} GiB, but {have:,.1f} is free. "
+            f"Try {option('actors', cores)}."
         )
     return count, ""
 

@@ -9,6 +9,7 @@ from typing import Any
 import ray
 
 from agents.cluster import Cluster
+from netsim.advice import on_command_line
 from netsim.errors import RunError
 from netsim.results import Result
 from netsim.running.sweep import FailedPoint, run_point
@@ -25,12 +26,13 @@ def run_points_on(
     cores = sum(machine.cores for machine in cluster.working_machines())
     task = ray.remote(num_cpus=1, max_retries=3, scheduling_strategy="SPREAD")(run_point)
     waiting, unfinished, longest = list(scenarios)[::-1], set(scenarios), 0.0
+    flags = on_command_line()
     running: dict[Any, tuple[int, float]] = {}
     try:
         while unfinished:
             while waiting and len(running) < (most or 2 * cores):
                 number = waiting.pop()
-                running[task.remote(scenarios[number], 1)] = number, time.monotonic()
+                running[task.remote(scenarios[number], 1, flags)] = number, time.monotonic()
             ready = cluster.wait(list(running), 10, count=1)
             if not ready and not cluster.ask_head(ray.cluster_resources).get("CPU"):
                 raise RunError("Every machine with cores has left the cluster.")
@@ -43,7 +45,7 @@ def run_points_on(
             for number, began in list(running.values()):
                 tries = sum(other == number for other, _ in running.values())
                 if number in unfinished and tries == 1 and time.monotonic() - began > _OVERDUE_SECONDS + 10 * longest:
-                    running[task.options(num_cpus=0).remote(scenarios[number], 1)] = number, time.monotonic()
+                    running[task.options(num_cpus=0).remote(scenarios[number], 1, flags)] = number, time.monotonic()
     finally:
         with contextlib.suppress(RunError):
             cluster.ask_head(lambda: [ray.cancel(call, force=True) for call in running])

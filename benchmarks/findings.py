@@ -13,14 +13,21 @@ SITUATIONS: dict[str, list[dict[str, Any]]] = {
     "no fault": [],
     "one liar, bias 10": [LIAR],
     "twelve liars": [{"kind": "byzantine", "count": 12, "scale": 10}],
+    "twelve collude, 1 deviation": [{"kind": "byzantine", "mode": "collude", "count": 12, "scale": 1}],
+    "twelve collude, 3 deviations": [{"kind": "byzantine", "mode": "collude", "count": 12, "scale": 3}],
     "2% outliers of size 10": [{"kind": "outliers", "probability": 0.02, "scale": 10}],
+    "stable noise": [{"kind": "stable-noise", "alpha": 1.2, "scale": 0.1}],
     "one sensor stuck at 5": [{"kind": "stuck", "nodes": [50], "value": 5}],
 }
 DEFENCES: dict[str, dict[str, Any]] = {
     "none": {},
     "trimmed mean": {"network.combination": "trimmed-mean"},
     "median": {"network.combination": "median"},
+    "geometric median": {"network.combination": "geometric-median"},
+    "relative variance": {"network.combination": "relative-variance"},
     "clip 0.3": {"algorithm.clip": 0.3},
+    "sign-error, step 0.5": {"algorithm.kind": "sign-error", "algorithm.step": 0.5},
+    "correntropy": {"algorithm.kind": "correntropy"},
 }
 
 
@@ -30,6 +37,12 @@ def defences() -> None:
         settings = [{"sweep": {}, "faults": faults} | defence for defence in DEFENCES.values()]
         summaries = [netsim.run("byzantine", actors=0, settings=each).summary for each in settings]
         print(f"| {name} |", " | ".join(f"{decibels(s.get('honest_nmse', s['nmse'])):.1f}" for s in summaries), "|")
+
+
+def liars_by_seed() -> None:
+    settings = {"sweep": {}, "faults": SITUATIONS["twelve liars"]} | DEFENCES["relative variance"]
+    runs = [netsim.run("byzantine", actors=0, settings=settings | {"seed": seed}) for seed in range(1, 6)]
+    print("relative variance, seeds 1 to 5:", *(f"{decibels(run.summary['honest_nmse']):.1f}" for run in runs))
 
 
 def rounds_to_20_db() -> None:
@@ -48,5 +61,6 @@ def adaptive_sampling() -> None:
 
 if __name__ == "__main__":
     defences()
+    liars_by_seed()
     rounds_to_20_db()
     adaptive_sampling()

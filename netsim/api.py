@@ -9,7 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from netsim.advice import option
 from netsim.errors import InputError, RunError
+from netsim.notebook import Shown
 from netsim.planning import Plan, complete, make_plan, pose, prepare
 from netsim.results import Result, SweepResult, load
 from netsim.results.folder import RunFolder, check_folder, resume_command
@@ -31,8 +33,8 @@ if TYPE_CHECKING:
 __all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
 
 
-@dataclass(frozen=True)
-class SweepPlan:
+@dataclass(frozen=True, repr=False)
+class SweepPlan(Shown):
     """A sweep's points. Pass a point's `scenario` to `plan` for its design and prediction."""
 
     scenario: Scenario
@@ -78,9 +80,11 @@ def run(
     checked = load_scenario(scenario, settings)
     checked = checked if actors is None else load_scenario(checked, {"run.actors": actors})
     if address and checked.run.actors == 0:
-        raise InputError("--address names a cluster, but with 0 actors the run stays in this process. Set --actors.")
+        raise InputError(
+            f"{option('address')} names a cluster, but 0 actors keep the run here. Set {option('actors')}."
+        )
     if resume and (out is None or overwrite):
-        raise InputError("To resume, name the run's folder with --out, and leave out --overwrite.")
+        raise InputError(f"To resume, name the run's folder in {option('out')}, and leave out {option('overwrite')}.")
     job = _Job(checked, None if out is None else Path(out), address, resume, overwrite, watcher or Watcher())
     try:
         with job.resources:

@@ -208,3 +208,38 @@ def point_text(point: dict[str, Any]) -> str:
     if point["status"] == "done":
         return f"MSE {db(point['mse'])} {margin(point)}".strip() + f", NMSE {db(point['nmse'])}"
     return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))
+
+
+def _point_facts(points: list[dict[str, Any]]) -> dict[str, str]:
+    if len(points) > 30:
+        statuses = [point["status"] for point in points]
+        return {
+            "Points": ", ".join(f"{statuses.count(each)} {each}" for each in dict.fromkeys(statuses))
+            + "; see sweep.csv"
+        }
+    width = max(len(swept(point["settings"])) for point in points)
+    return {
+        str(number): f"{swept(point['settings']):<{width}}  {point_text(point)}" for number, point in enumerate(points)
+    }
+
+
+def overview(summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+    """A title and facts, for the summary of a plan or a result, of one scenario or a sweep."""
+    name = summary["name"]
+    if "status" in summary:
+        title = f"{name}: {summary['status']}"
+        if "sweep" in summary:
+            return title, _point_facts(summary["points"])
+        return title, held_out_facts(summary) | plan_facts(summary) | run_facts(summary)
+    if "sweep" not in summary:
+        return name, plan_facts(summary)
+    points = {
+        str(number): swept(point["settings"]) + (f"  (refused: {point['refusal']})" if point["refusal"] else "")
+        for number, point in enumerate(summary["points"])
+    }
+    return f"{name}: a sweep of {counted(len(points), 'point')}", points
+
+
+def aligned(title: str, facts: dict[str, str]) -> str:
+    width = max(map(len, facts))
+    return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in facts.items())])

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from netsim.advice import for_command_line
 from netsim.cli import cluster
 from netsim.cli.folders import copy_example, output_folder
 from netsim.cli.terminal import complain, show
@@ -33,11 +34,13 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _netsim(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """In-network learning of graph signals. To begin: netsim run ieee118"""
+    context.with_resource(for_command_line())
 
 
 def _settings(settings: list[str] | None) -> dict[str, Any]:

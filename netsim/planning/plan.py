@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from netsim.advice import setting
 from netsim.arrays import Array, decibels
-from netsim.errors import counted
+from netsim.errors import InputError, counted
 from netsim.graphs.graph import Labels
+from netsim.notebook import Shown, axes_or_new, frame, in_db
 from netsim.planning.design import Design, design
-from netsim.planning.expectation import Expectation, expect
+from netsim.planning.expectation import Expectation, expect, expect_by_size
 from netsim.planning.model import Model, prepare
 from netsim.planning.prediction import NoTheory, Prediction, predict
 from netsim.planning.problem import DesignProblem, pose
@@ -23,12 +25,16 @@ from netsim.scenario import Scenario
 from netsim.theory import largest_stable_step, small_step_lms
 from netsim.version import __version__
 
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
 RESULT_FORMAT = 1
 SETTLED_WITHIN = 1.1
 
 
-@dataclass(frozen=True)
-class Plan:
+@dataclass(frozen=True, repr=False)
+class Plan(Shown):
     model: Model
     problem: DesignProblem
     design: Design
@@ -62,6 +68,31 @@ class Plan:
         """The first round that counts toward the summary."""
         return 1 if self.model.scenario.algorithm.batch else tail_start(self.model.rounds)
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row a node."""
+        columns = {
+            "node": self.labels,
+            "probability": self.probability,
+            "noise_variance": self.model.signal.noise_variance,
+        }
+        steps = {"step": self.design.step} if self.model.scenario.algorithm.has_step else {}
+        return frame(columns | steps | ({"mean": self.prior.mean} if self.prior else {}))
+
+    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the theory's learning curve; for a recording, the error to expect from other numbers of sensors."""
+        if self.expected:
+            sizes = dict(expect_by_size(self.model, int(np.count_nonzero(self.probability))))
+            axes, style = axes_or_new(ax), {"marker": "o", **style}
+            axes.plot(list(sizes), [each.rmse for each in sizes.values()], **style)
+            axes.set(xlabel="sensors", ylabel="expected RMSE")
+        elif self.fault_free:
+            axes, style = axes_or_new(ax), {"label": "theory" if self.theory else "theory without faults", **style}
+            axes.plot(in_db(self.fault_free.curve), **style)
+            axes.set(xlabel="round", ylabel="MSE (dB)")
+        else:
+            raise InputError(f"There is no prediction to draw: {self.no_theory}.")
+        return axes
+
     def step_advice(self) -> str:
         if not self.model.scenario.algorithm.has_step:
             return ""
@@ -69,7 +100,7 @@ class Plan:
             step = auto_step(self.problem, self.probability)
         if (self.design.step <= step * self.problem.step_shape).all():
             return "The step is small enough, so look to the faults or the rule."
-        return f"Try a stable step: --set algorithm.step={step:g}"
+        return f"Try a stable step: {setting('algorithm.step', f'{step:g}')}"
 
     def _lms_figures(self) -> dict[str, float] | None:
         """The chapter's formulas, and the true limit on the step, beside the exact theory."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from netsim.advice import setting
 from netsim.arrays import Array, power
 from netsim.basis import gft
 from netsim.diffusion.kernels.draws import generator
@@ -55,7 +56,7 @@ def load_recording(
     if section.published_at and not section.file.exists():
         raise InputError(
             f"{section.file.name}: no such file. This recording does not come with netsim. It is published at: "
-            f"{section.published_at}\nFetch it, and add --set signal.file=PATH."
+            f"{section.published_at}\nFetch it, and name it: {setting('signal.file', 'PATH')}."
         )
     words = [code for code in section.missing if isinstance(code, str)] if isinstance(section.missing, list) else []
 

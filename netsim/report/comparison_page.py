@@ -33,6 +33,7 @@ def comparison_page(results: Sequence[Result]) -> Page:
         Panel(
             "learning-curves", "Learning curves", "With 95% confidence bands.", curves.compared_curves(results, names)
         ),
+        *curves.cost_panels(results, names),
         Panel("differences", "Where the scenarios differ", header=["key", *names], rows=_differences(results)),
         Panel("facts", "The runs", header=["", *names], rows=rows),
     ]

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from netsim.arrays import Array, decibels
-from netsim.report.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, canvas, short
+from netsim.arrays import Array
+from netsim.notebook import in_db
+from netsim.report.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, Panel, canvas, short
 from netsim.results import Result
 
 _MOST_POINTS = 2000
@@ -25,19 +26,15 @@ def _thinned(values: Array) -> tuple[Array, Array]:
     return starts + (lengths - 1) / 2, np.add.reduceat(np.where(np.isnan(values), 0, values), starts) / scored
 
 
-def _in_db(values: Array) -> Array:
-    return np.asarray(decibels(np.where(np.isfinite(values) & (values > 0), values, np.nan)))
-
-
 def _line(axes: Axes, values: Array, **style: Any) -> Any:
     rounds, means = _thinned(values)
-    return axes.plot(rounds, _in_db(means), **style)[0]
+    return axes.plot(rounds, in_db(means), **style)[0]
 
 
 def _with_band(axes: Axes, result: Result, label: str, **style: Any) -> Any:
     line = _line(axes, result.curves.mse, label=label, **style)
     (rounds, mse), half = _thinned(result.curves.mse), _thinned(result.curves.mse_ci95)[1]
-    low, high = _in_db(np.maximum(mse - half, mse / 10)), _in_db(mse + half)
+    low, high = in_db(np.maximum(mse - half, mse / 10)), in_db(mse + half)
     axes.fill_between(rounds, low, high, color=line.get_color(), alpha=0.2, linewidth=0, gid="confidence-band")
     return line
 
@@ -77,7 +74,7 @@ def learning_curve(result: Result) -> Figure:
 
 def _keep_in_view(axes: Axes, results: Sequence[Result]) -> None:
     """A curve that grows without bound leaves by the top, and does not flatten the others."""
-    curves = [_in_db(_thinned(result.curves.mse)[1]) for result in results]
+    curves = [in_db(_thinned(result.curves.mse)[1]) for result in results]
     curves = [curve[np.isfinite(curve)] for curve in curves if np.isfinite(curve).any()]
     start = max((curve[0] for curve in curves), default=0)
     top = max([start + 10, *(curve.max() for curve in curves if curve.max() < start + _HIGHEST)])
@@ -100,11 +97,48 @@ def compared_curves(results: Sequence[Result], names: Sequence[str]) -> Figure:
     return figure
 
 
-def disagreement_curve(result: Result) -> Figure:
+def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, width: float = 5) -> Figure:
+    """The error against the "messages" or "bytes" that a trial has sent."""
+    figure, (axes,) = canvas(width, 2.9 if len(results) == 1 else 4.4)
+    costs = [_thinned(result.cost(against))[1] for result in results]
+    lines = [axes.plot(x, in_db(_thinned(each.curves.mse)[1]))[0] for x, each in zip(costs, results, strict=True)]
+    _keep_in_view(axes, results)
+    if max(x[-1] for x in costs) > 10 * min(x[-1] for x in costs) > 0:
+        axes.set_xscale("log")
+    else:
+        axes.xaxis.set_major_formatter(EngFormatter(sep=" "))
+    axes.set(xlabel=f"{against} sent in a trial", ylabel="MSE (dB)")
+    if len(results) > 1:
+        figure.legend(
+            lines, [short(name, 28 if width < 6 else 56) for name in names], loc="outside upper right", ncols=2
+        )
+    return figure
+
+
+def cost_panels(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
+    """Only where the runs do not all send alike in every round, as the learning curve then tells the same."""
+    if not all(result.summary["messages"]["sent"] for result in results):
+        return []
+    rates = {against: [np.diff(result.cost(against)) for result in results] for against in ("messages", "bytes")}
+    return [
+        Panel(
+            f"error-by-{against}",
+            f"Error against {against}",
+            "As sent.",
+            cost_curves(results, names, against, 5 if len(results) == 1 else 10),
+            len(results) == 1,
+        )
+        for against in rates
+        if any(np.ptp(np.concatenate(each)) > 1e-6 for each in rates.values())
+    ]
+
+
+def measure_curve(result: Result, values: Array, name: str, logarithmic: bool) -> Figure:
     figure, (axes,) = canvas(5, 2.9)
-    _line(axes, result.curves.disagreement, color=BLUE)
+    rounds, means = _thinned(values)
+    axes.plot(rounds, in_db(means) if logarithmic else means, color=BLUE)
     _shade_faults(axes, result)
-    _label(axes, "disagreement (dB)")
+    _label(axes, name)
     return figure
 
 

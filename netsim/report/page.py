@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from netsim.advice import option
 from netsim.errors import InputError
 from netsim.report.comparison_page import comparison_page
 from netsim.report.run_page import run_page
@@ -30,7 +31,7 @@ def _page(folders: Sequence[Path]) -> Page:
 
 def write_report(folders: Sequence[Path], out: Path | None = None, figures: str | None = None) -> Path:
     if figures not in (None, *FIGURE_KINDS):
-        raise InputError(f"--figures: choose from {', '.join(FIGURE_KINDS)}, not {figures!r}.")
+        raise InputError(f"{option('figures')}: choose from {', '.join(FIGURE_KINDS)}, not {figures!r}.")
     path = out or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
     path = path / "report.html" if path.is_dir() else path
     templates = Environment(

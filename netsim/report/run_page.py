@@ -9,7 +9,7 @@ from netsim.errors import counted, some_of
 from netsim.report import curves, maps
 from netsim.report.recording import recording_headlines, recording_panels
 from netsim.report.replay import replay_data
-from netsim.report.style import Page, Panel
+from netsim.report.style import Page, Panel, short
 from netsim.results import Result
 from netsim.wording import db, held_out_facts, held_out_of, margin, plan_facts, recovery_text, run_facts, size
 
@@ -84,6 +84,19 @@ def _machine_table(result: Result) -> Panel:
     )
 
 
+def _measure_panels(result: Result) -> list[Panel]:
+    panels = []
+    if result.curves.msd is not None:
+        figure = curves.measure_curve(result, result.curves.msd, "MSD (dB)", True)
+        panels.append(
+            Panel("msd", "Mean-square deviation", "Of a node's coefficients from the true ones.", figure, True)
+        )
+    for name, values in result.curves.measures.items():
+        figure = curves.measure_curve(result, values, short(name), False)
+        panels.append(Panel(f"measure-{name}", name, "The mean over the nodes and trials.", figure, half=True))
+    return panels
+
+
 def run_page(result: Result) -> Page:
     summary, nodes, chart, scenario = (
         result.summary,
@@ -125,8 +138,17 @@ def run_page(result: Result) -> Page:
     panels.append(Panel("node-errors", "Each node's error", span, maps.node_errors(nodes, watched), half=True))
     if summary["links"]:
         caption = "How far the nodes' estimates lie from their mean."
-        panels.append(Panel("disagreement", "Disagreement", caption, curves.disagreement_curve(result), half=True))
+        panels.append(
+            Panel(
+                "disagreement",
+                "Disagreement",
+                caption,
+                curves.measure_curve(result, result.curves.disagreement, "disagreement (dB)", True),
+                half=True,
+            )
+        )
         panels.append(Panel("messages", "Messages", "As simulated.", curves.traffic_curve(result), half=True))
+    panels += curves.cost_panels([result], [""]) + _measure_panels(result)
     panels = panels + curve if held_out_of(summary) else curve + panels
     if summary["sampling"]["method"] == "probabilistic" and chart.nodes <= 500:
         panels.append(Panel("probabilities", "The designed probabilities", "", maps.probabilities([result], [""])))

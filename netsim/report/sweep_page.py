@@ -89,6 +89,7 @@ def _point_panels(sweep: SweepResult, naming: Names) -> list[Panel]:
     panels = [
         Panel("learning-curves", "Learning curves", "All on the same draws.", curves.compared_curves(results, names))
     ]
+    panels += curves.cost_panels(results, names)
     alike = all(
         each.summary["sampling"]["method"] == "probabilistic" and each.nodes.node == results[0].nodes.node
         for each in results

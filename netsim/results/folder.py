@@ -4,12 +4,13 @@ import contextlib
 import fcntl
 import json
 import os
-import shlex
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from netsim.advice import option
+from netsim.advice import resume_command as resume_command
 from netsim.errors import InputError, some_of
 from netsim.results.atomic import json_bytes, write_atomically
 from netsim.results.events import EVENTS
@@ -33,22 +34,22 @@ _OURS = (
 )
 
 
-def resume_command(folder: Path) -> str:
-    return f"netsim run {shlex.quote(str(folder / 'scenario.toml'))} --out {shlex.quote(str(folder))} --resume"
-
-
 def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrite: bool) -> bool:
     """Whether there is a run to resume. This changes nothing, so it can come before the slow checks."""
     if path.exists() and not path.is_dir():
-        raise InputError(f"--out: {path} is a file, not a folder.")
+        raise InputError(f"{option('out')} {path} is a file, not a folder.")
     if not (path / IDENTITY).exists():
         if clashes := [name for name in _OURS if (path / name).exists()]:
             raise InputError(
-                f"{path} holds no netsim run, but its {some_of(clashes)} would be replaced. Choose another --out."
+                f"{path} holds no netsim run, but its {some_of(clashes)} would be replaced. "
+                f"Choose another folder for {option('out')}."
             )
         return False
     if not resume and not overwrite:
-        raise InputError(f"{path} already holds a run. Add --resume or --overwrite, or choose another --out.")
+        raise InputError(
+            f"{path} already holds a run. Add {option('resume', True)} or {option('overwrite', True)}, "
+            f"or choose another folder for {option('out')}."
+        )
     if resume:
         try:
             before = json.loads((path / IDENTITY).read_bytes())["scenario"]
@@ -73,7 +74,7 @@ class RunFolder:
             path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(path, os.O_RDONLY)
         except OSError as error:
-            raise InputError(f"--out: {path} cannot be made: {error.strerror}.") from None
+            raise InputError(f"{option('out')} {path} cannot be made: {error.strerror}.") from None
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

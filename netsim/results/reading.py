@@ -57,7 +57,7 @@ def _load(path: Path) -> Result | SweepResult:
     nodes, estimates = NodeTable(**_table(path / "nodes.csv")), None
     if (path / "estimates.csv").exists():
         columns = read_columns(path / "estimates.csv")
-        estimates = Estimates(_by_node(columns, len(nodes.node)))
+        estimates = Estimates(_by_node(columns, len(nodes.node)), labels=nodes.node)
         if (path / "estimates_std.csv").exists():
             estimates.std = _by_node(read_columns(path / "estimates_std.csv"), len(nodes.node))
         if len(columns) > len(nodes.node):

@@ -1,14 +1,32 @@
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.errors import InputError, some_of
+from netsim.notebook import Shown, as_text, axes_or_new, frame, in_db
+from netsim.wording import setting_text, swept
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+_COSTS = {"messages": "sent", "bytes": "bytes"}
 
 
-@dataclass
-class Curves:
+class Columns:
+    def to_frame(self) -> "pandas.DataFrame":
+        return frame(columns_of(self))
+
+    def __repr__(self) -> str:
+        columns = columns_of(self)
+        return f"{type(self).__name__}({len(next(iter(columns.values()))):,} rows of {', '.join(columns)})"
+
+
+@dataclass(repr=False)
+class Curves(Columns):
     """The columns of `curves.csv`: a value a round, from 0. NaN marks an empty cell."""
 
     round: Array
@@ -25,8 +43,8 @@ class Curves:
     measures: dict[str, Array] = field(default_factory=dict)  # the user's own, each a column too
 
 
-@dataclass
-class Trials:
+@dataclass(repr=False)
+class Trials(Columns):
     """The columns of `trials.csv`: a value a trial, over the rounds that the summary covers."""
 
     trial: Array
@@ -36,8 +54,8 @@ class Trials:
     measures: dict[str, Array] = field(default_factory=dict)
 
 
-@dataclass
-class NodeTable:
+@dataclass(repr=False)
+class NodeTable(Columns):
     """The columns of `nodes.csv`: a value a node."""
 
     node: list[str]
@@ -55,7 +73,7 @@ class NodeTable:
     held_out_rmse: Array | None = None  # for a recording
 
 
-@dataclass
+@dataclass(repr=False)
 class Estimates:
     """`estimates.csv`: the first trial's estimate at the end of each reading of a recording."""
 
@@ -63,10 +81,25 @@ class Estimates:
     times: list[str] | None = None
     time_name: str = "time"
     std: Array | None = None  # `estimates_std.csv`: their standard deviations, if the rule gives any
+    labels: list[str] | None = None
+
+    def to_frame(self, std: bool = False) -> "pandas.DataFrame":
+        """A row a reading and a column a node: the estimates, or with `std` their standard deviations."""
+        import pandas
+
+        if std and self.std is None:
+            raise InputError("This rule gives no standard deviations. The Kalman filters do.")
+        index = pandas.Index(
+            self.times or range(1, len(self.values) + 1), name=self.time_name if self.times else "reading"
+        )
+        return pandas.DataFrame(self.std if std else self.values, index, self.labels)
+
+    def __repr__(self) -> str:
+        return f"Estimates({len(self.values):,} readings of {self.values.shape[1]:,} nodes)"
 
 
-@dataclass
-class Result:
+@dataclass(repr=False)
+class Result(Shown):
     summary: dict[str, Any]
     curves: Curves
     nodes: NodeTable
@@ -96,6 +129,36 @@ class Result:
     def fingerprint(self) -> str:
         return str(self.summary["fingerprint"])
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """The curves. `nodes`, `trials` and `estimates` have frames too."""
+        return self.curves.to_frame()
+
+    def cost(self, against: str) -> Array:
+        """For each round: its number, or the "messages" or "bytes" that a trial has sent by its end."""
+        if against == "round":
+            return self.curves.round
+        if against not in _COSTS:
+            raise InputError(f'against must be "round", "messages" or "bytes", not {against!r}.')
+        each, messages = getattr(self.curves, _COSTS[against]), self.summary["messages"]
+        if each is None:  # stored when all messages had one size
+            each = self.curves.sent * (messages["bytes"] / max(1, messages["sent"]))
+        return np.asarray(np.cumsum(each) / self.summary["trials"])
+
+    def plot(self, ax: "Axes | None" = None, metric: str = "mse", against: str = "round", **style: Any) -> "Axes":
+        """Draw a curve, and its theory if there is one. `style` goes to `Axes.plot`. A user's measure is not in dB."""
+        curves = columns_of(self.curves)
+        if metric not in curves:
+            raise InputError(f"There is no curve {metric!r}. Choose from {some_of(list(curves)[1:], 20)}.")
+        x, axes, logarithmic = self.cost(against), axes_or_new(ax), metric.endswith(("mse", "msd", "disagreement"))
+        label = as_text(f"{self.summary['name']}, {self.summary['algorithm']}")
+        style = {"label": label, **style}
+        (line,) = axes.plot(x, in_db(curves[metric]) if logarithmic else curves[metric], **style)
+        if metric == "mse" and self.curves.theory_mse is not None:
+            axes.plot(x, in_db(self.curves.theory_mse), "--", color=line.get_color(), linewidth=1)
+        name = metric if metric == "disagreement" or not logarithmic else metric.replace("_", " ").upper()
+        axes.set(xlabel=against if against == "round" else f"{against} sent", ylabel=name + " (dB)" * logarithmic)
+        return axes
+
 
 @dataclass
 class SweepPoint:
@@ -114,8 +177,8 @@ class SweepPoint:
     msd: float | None = None
 
 
-@dataclass
-class SweepResult:
+@dataclass(repr=False)
+class SweepResult(Shown):
     summary: dict[str, Any]
     points: list[SweepPoint]
     drawing: dict[str, Array] = field(repr=False)
@@ -133,6 +196,32 @@ class SweepResult:
     @property
     def nmse(self) -> Array:
         return np.array([_number(point.nmse) for point in self.points])
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row a point, as in `sweep.csv`."""
+        rows = [
+            {**point.settings, **{k: v for k, v in vars(point).items() if k != "settings"}} for point in self.points
+        ]
+        return frame({"point": range(len(rows))} | {name: [row[name] for row in rows] for name in rows[0]})
+
+    def plot(self, ax: "Axes | None" = None, metric: str = "mse", against: str | None = None, **style: Any) -> "Axes":
+        """Draw a figure against one swept key, by default the first, with a line for each setting of the others."""
+        keys, in_units = self.summary["sweep"], metric.endswith("rmse")
+        if (against := against or keys[0]) not in keys or not isinstance(
+            getattr(self.points[0], metric, ""), float | None
+        ):
+            raise InputError(f"Choose a figure such as mse for metric, and for against one of {some_of(keys)}.")
+        axes, lines = axes_or_new(ax), dict[str, list[SweepPoint]]()
+        for point in self.points:
+            lines.setdefault(swept({key: point.settings[key] for key in keys if key != against}), []).append(point)
+        for label, points in lines.items():
+            x = [point.settings[against] for point in points]
+            x = x if all(type(each) in (int, float) for each in x) else [as_text(setting_text(each)) for each in x]
+            y = np.array([_number(getattr(point, metric)) if point.status == "done" else np.nan for point in points])
+            look: dict[str, Any] = {"marker": "o", "label": as_text(label), **style}
+            axes.plot(x, y if in_units else in_db(y), **look)
+        axes.set(xlabel=as_text(against), ylabel=metric.replace("_", " ").upper() + " (dB)" * (not in_units))
+        return axes
 
 
 def _number(value: float | None) -> float:

@@ -48,7 +48,7 @@ def _what_to_try(plan: Plan) -> str:
     kind = f'algorithm.kind = "{"diffusion-kalman" if model.network else "kalman"}"'
     if model.prior is None:
         learn = model.scenario.basis.learn or len(model.recording.values) // 2
-        return f"Try basis.learn = {learn} and basis.prior = true, with {kind}. `netsim init --recording` writes that."
+        return f"Try basis.learn = {learn} and basis.prior = true, with {kind}."
     if not algorithm.traits.needs_prior:
         return f"Try {kind}, which uses all of the prior."
     if model.faults:

@@ -162,6 +162,7 @@ def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
     assert recording is not None
     values, std = np.hstack(recorder.estimates).T, np.hstack(recorder.deviations).T if recorder.deviations else None
     result.estimates = Estimates(values, recording.times and recording.times[: len(values)], recording.time_name, std)
+    result.estimates.labels = result.nodes.node
     recorded, later = recording.values[: len(values)], held_out(plan, result.estimates)
     result.summary["recording"] = recording_errors(plan, recorded, values) | {"held_out": later.figures}
     result.summary["warnings"] += held_out_warnings(plan, later.figures) if result.status != "diverged" else []

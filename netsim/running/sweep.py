@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+from netsim.advice import for_command_line, on_command_line
 from netsim.errors import InputError, NetsimError
 from netsim.planning import make_plan, pose, prepare
 from netsim.planning.plan import RESULT_FORMAT
@@ -34,10 +35,11 @@ Setback = FailedPoint  # its released name
 PointRunner: TypeAlias = Callable[[Mapping[int, Scenario]], Iterator[tuple[int, Result | FailedPoint]]]
 
 
-def run_point(scenario: Scenario, threads: int | None = None) -> Result | FailedPoint:
+def run_point(scenario: Scenario, threads: int | None = None, command_line: bool = False) -> Result | FailedPoint:
     began = time.monotonic()
     try:
-        return Driver(make_plan(scenario), LocalEngine(threads)).run(began, heed_signals=False)
+        with for_command_line(command_line):
+            return Driver(make_plan(scenario), LocalEngine(threads)).run(began, heed_signals=False)
     except NetsimError as error:
         return FailedPoint("refused" if isinstance(error, InputError) else "failed", str(error))
     except Exception:
@@ -45,7 +47,7 @@ def run_point(scenario: Scenario, threads: int | None = None) -> Result | Failed
 
 
 def run_points_here(scenarios: Mapping[int, Scenario]) -> Iterator[tuple[int, Result | FailedPoint]]:
-    return ((number, run_point(scenario)) for number, scenario in scenarios.items())
+    return ((number, run_point(scenario, None, on_command_line())) for number, scenario in scenarios.items())
 
 
 def checked_points(scenario: Scenario) -> list[Point]:

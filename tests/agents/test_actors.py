@@ -12,6 +12,7 @@ import pytest
 import netsim
 from agents.launcher import ray_session
 from tests.diffusion.test_rules import Broken
+from tests.support import own_classes
 from tests.support.commands import NETSIM, Running, wait_for, write
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, small
 
@@ -33,6 +34,12 @@ class TestOnTheProgramsOwnRay:
         assert_same_run(here, three)
         assert_same_run(here, each)
         assert [len(set(run.nodes.pid)) for run in (three, each)] == [3, 14] and os.getpid() not in each.nodes.pid
+
+    @pytest.mark.parametrize("name", own_classes.SETTINGS)
+    def test_the_fields_methods_on_one_actor_a_node(self, name):
+        graph = {"graph": {"generator": "small-world", "nodes": 6}, "run.rounds": 40}
+        scenario = small(graph | own_classes.SETTINGS[name])
+        assert_same_run(netsim.run(scenario), netsim.run(scenario, actors="per-node"))
 
     def test_a_users_rule_survives_staged_kills(self):
         kills = [{"kind": "kill", "nodes": [5], "at": 45}, {"kind": "kill", "target": "coordinator", "at": 70}]

@@ -36,7 +36,7 @@ def test_auto_looks_at_memory_and_cores():
     for small, reason in (((4, 8), "memory"), ((1, 32), "1 core")):
         placement = place(GRID, "auto", 0, machines(small))
         assert len(placement.machines) == small[0] and reason in placement.explanation
-    with pytest.raises(netsim.InputError, match="--actors 4"):
+    with pytest.raises(netsim.InputError, match="actors=4"):
         place(GRID, "per-node", 0, machines((4, 8)))
 
 

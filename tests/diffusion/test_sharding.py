@@ -58,11 +58,14 @@ def cases(draw, kinds):
         "network": {
             "file": graph,
             "directed": directed,
-            "combination": draw(st.sampled_from(["metropolis", "uniform", "median", "trimmed-mean"])),
+            "combination": draw(
+                st.sampled_from(["metropolis", "uniform", "median", "trimmed-mean", "geometric-median"])
+            ),
             "availability": draw(st.sampled_from([1, 1, 0.7])),
         },
         "algorithm": {
-            "kind": draw(st.sampled_from(["atc", "cta"])),
+            "kind": draw(st.sampled_from(["atc", "cta", "gossip", "exact-diffusion"])),
+            "trigger": draw(st.sampled_from([None, None, 0.1])),
             "step": 0.5,
             "exchanges": draw(st.sampled_from([1, 1, 3])),
         },
@@ -86,7 +89,7 @@ def test_every_sharding_gives_one_result_whatever_fails(case, failures, drifts, 
 @settings(max_examples=100)
 @given(cases(HARMLESS), st.sampled_from(["atc", "cta", "atc-rls"]))
 def test_nodes_that_start_on_the_truth_stay_on_it(case, kind):
-    linear = {"network.combination": "metropolis"} if kind == "atc-rls" else {}
+    linear = {"network.combination": "metropolis", "algorithm.trigger": None} if kind == "atc-rls" else {}
     exact = {"signal.noise_variance": 0, "algorithm.start": "truth", "algorithm.kind": kind, **linear}
     assert run_sharded(netsim.load_scenario(case[0], exact), case[1][0]).curves.nmse.max() < 1e-20
 

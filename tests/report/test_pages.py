@@ -88,6 +88,15 @@ def test_a_sweeps_figures_are_fit_for_a_paper(here):
     assert legend.get_texts()[1].get_text() == "loss probability 0.1, step size 60 (diverged)"
 
 
+def test_the_error_is_drawn_against_what_was_sent_where_that_varies(visit):
+    netsim.run(small(sweep={"algorithm.trigger": [0.01, 0.1]}), out="out")
+    page = visit("out/report.html")
+    assert (
+        "bytes sent in a trial" in page.text_content("#error-by-bytes")
+        and page.locator("#error-by-messages svg").is_visible()
+    )
+
+
 def test_the_slider_changes_the_map(visit):
     netsim.run(small({"run.rounds": 100}, faults=[{"kind": "crash", "nodes": [3], "from": 40, "until": 60}]), out="out")
     page, pictures = visit("out/report.html"), set()
