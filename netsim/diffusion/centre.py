@@ -25,7 +25,7 @@ class Centre(Learner):
             self._step()
 
     def _step(self) -> None:
-        self.round += 1
+        self._move_to(self.round + 1)
         silent = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
         sample = self._sensors.sample(self.round, silent)
         if self._sensors.adaptive:

@@ -44,17 +44,18 @@ class Watch:
 
     def __init__(self, owner: object, proper_place: str) -> None:
         self._owner, self._place, self._seen = owner, proper_place, dict[str, Any]()
-        self._calls = _WATCHED_CALLS if type(owner).__module__.partition(".")[0] == "netsim" else 0
+        self._calls, self.active = 0, type(owner).__module__.partition(".")[0] != "netsim"
         self.warnings: list[str] = []
 
     def after(self, method: str) -> None:
         """A value that is set once is taken for a constant."""
-        if self._calls >= _WATCHED_CALLS:
+        if not self.active:
             return
         before, self._calls = self._seen, self._calls + 1
+        self.active = self._calls < _WATCHED_CALLS
         self._seen = {name: _trace(value) for name, value in getattr(self._owner, "__dict__", {}).items()}
         if changed := [f"self.{name}" for name in before if before[name] != self._seen.get(name)]:
-            self._calls = _WATCHED_CALLS
+            self.active = False
             self.warnings.append(
                 f"{type(self._owner).__name__}.{method} changes {some_of(changed)}, which netsim does not keep. "
                 "If a later round needs it, a resume or another placement will give other results. "

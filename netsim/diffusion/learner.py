@@ -8,7 +8,7 @@ from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.kernels import kernels_for
 from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.metrics.batch import Batch
-from netsim.diffusion.metrics.meter import Meter, Moment
+from netsim.diffusion.metrics.meter import Meter
 from netsim.diffusion.rules.base import Nodes, State
 from netsim.diffusion.rules.checked import CheckedRule
 from netsim.diffusion.sensing.sensors import Sensors
@@ -20,7 +20,7 @@ class Learner:
     state: State
 
     def __init__(self, spec: ShardSpec, round_: int, snapshot: Snapshot | None) -> None:
-        self.spec = spec
+        self.spec, self.round = spec, round_
         self._kernels = kernels_for(spec.threads)
         step = spec.step[:, None].repeat(spec.trials, axis=1)  # NumPy multiplies like shapes twice as fast
         self._nodes = Nodes(
@@ -47,13 +47,8 @@ class Learner:
                 part.restore(snapshot)
             self._sensors.catch_up(round_)
 
-    @property
-    def round(self) -> int:
-        return self._nodes.round
-
-    @round.setter
-    def round(self, round_: int) -> None:
-        self._nodes.round = round_
+    def _move_to(self, round_: int) -> None:
+        self.round = self._nodes.round = round_
 
     def _first_estimates(self, ids: Array) -> Array:
         spec = self.spec
@@ -68,7 +63,7 @@ class Learner:
         rule = self.spec.rule
         variance = rule.error_variance(self._nodes, self.state, taken) if rule.traits.gives_variance else None
         truth = self._sensors.truth(self.round)
-        self._meter.record(Moment(self.state["estimate"], truth, taken, self._sensors.coefficients, variance))
+        self._meter.record(self.state["estimate"], truth, taken, self._sensors.coefficients, variance)
         for name, measure in self.spec.meter.measures.items():
             values = spread_over(
                 measure, "", "return", measure(self._nodes, self.state, truth), taken.shape, "(nodes, trials)"

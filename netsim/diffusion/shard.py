@@ -34,9 +34,11 @@ class Shard(Learner):
 
     def send(self) -> dict[int, Packet]:
         """Begin the next round: a packet for each neighbouring shard."""
-        self.round += 1
-        self._begin_exchange(0)
-        self._restart_the_wiped()
+        self._move_to(self.round + 1)
+        if self._exchange:
+            self._begin_exchange(0)
+        if (wiped := self._faults.wiped(self.round)) is not None:
+            self._restart(wiped)
         self._down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
         self._before = self.state if self._down is None else _copy(self.state)
         self._sample = self._sensors.sample(self.round, self._down)
@@ -75,11 +77,9 @@ class Shard(Learner):
         self._exchange = exchange
         self._faults.begin_exchange(exchange)
 
-    def _restart_the_wiped(self) -> None:
-        wiped = self._faults.wiped(self.round)
-        if wiped is not None:
-            self._take_state(wiped[:, None], self._rule.start(np.zeros_like(self.state["estimate"])))
-            self._channel.forget(wiped)
+    def _restart(self, wiped: Array) -> None:
+        self._take_state(wiped[:, None], self._rule.start(np.zeros_like(self.state["estimate"])))
+        self._channel.forget(wiped)
 
     def _take_state(self, marked: Array, other: State) -> None:
         """At the marked nodes and trials."""
@@ -125,7 +125,7 @@ class Shard(Learner):
             self._channel.traffic.count_stretch(
                 range(self.round + 1, self.round + 1 + len(truths)), whole_bits(estimate)
             )
-            self.round += len(truths)
+            self._move_to(self.round + len(truths))
 
     def collect(self) -> Batch:
         batch = super().collect()

@@ -7,6 +7,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.combinations.base import Combination, Neighbourhood
 from netsim.diffusion.contract import Watch, broken, require_shape
+from netsim.diffusion.kernels import Incoming
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.rules.base import Nodes
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
@@ -32,19 +33,25 @@ class Combiner:
         return np.concatenate([self._wiring.nodes, self._wiring.senders[self._wiring.slots]])
 
     def combine(
-        self, own: Array, messages: Array, missed: Array, weights: Array, estimate: Array, down: Array
+        self, own: Array, local: Array, remote: Array, links: Incoming, missed: Array, estimate: Array, down: Array
     ) -> Array:
-        messages = np.concatenate([own, np.where(missed[:, None], own[self._wiring.receivers], messages)])
+        """The first five are as for `Kernels.combine`."""
+        pool, places = (
+            np.concatenate([own, local, remote]),
+            np.concatenate([np.arange(len(own)), len(own) + links.slots]),
+        )
         arrived = np.concatenate([np.ones_like(down), ~missed])
-        weights = np.concatenate([np.zeros(down.shape), weights[:, None] * ~missed])
-        mixed = np.empty_like(own)
+        weights = np.concatenate([np.zeros(down.shape), links.weights[:, None] * ~missed])
+        mixed, complete = np.empty_like(own), not missed.any()
         for members in self._groups:
-            nodes, shares = members[:, 0], weights[members]
+            nodes, messages, shares = members[:, 0], pool[places[members]], weights[members]
             shares[:, 0] = 1 - shares.sum(axis=1)
+            if not complete:
+                np.copyto(messages, own[nodes, None], where=~arrived[members][:, :, None])
             received = Neighbourhood(
                 round=self._nodes.round,
                 senders=self._senders[members],
-                messages=messages[members],
+                messages=messages,
                 arrived=arrived[members],
                 weights=shares,
                 estimate=estimate[nodes],
@@ -52,11 +59,13 @@ class Combiner:
                 uniform=partial(self._uniform, members[:, 1:] - len(own)),
             )
             combined = self._combination.combine(received)
-            require_shape(self._combination, "combine", "return", combined, own[nodes].shape, "(nodes, width, trials)")
+            require_shape(
+                self._combination, "combine", "return", combined, (len(nodes), *own.shape[1:]), "(nodes, width, trials)"
+            )
             mixed[nodes] = combined
             self._keep(received.memory, members, down[nodes])
         self.watch.after("combine")
-        return np.where(down[:, None], own, mixed)
+        return np.where(down[:, None], own, mixed) if down.any() else mixed
 
     def _uniform(self, links: Array, name: str = "") -> Array:
         return np.asarray(self._nodes.incoming.uniform(self._nodes.round, name)[links])

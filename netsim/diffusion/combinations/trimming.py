@@ -30,4 +30,5 @@ def _trimmed(messages: Array, trim: int) -> Array:
         return _trimmed(messages.real, trim) + 1j * _trimmed(messages.imag, trim)
     members = messages.shape[1]
     cut = min(trim, (members - 1) // 2)
-    return np.asarray(np.sort(messages, axis=1)[:, cut : members - cut].mean(axis=1))
+    ordered = np.sort(messages, axis=1)
+    return np.asarray(sum(ordered[:, place] for place in range(cut, members - cut)) / (members - 2 * cut))

@@ -47,6 +47,10 @@ class Injector:
     def touches_links(self) -> bool:
         return any(self._hooks[hook] for hook in LINK_HOOKS)
 
+    @property
+    def touches_sensors(self) -> bool:
+        return bool(self._hooks["silence"] or self._hooks["misread"])
+
     def begin_exchange(self, exchange: int) -> None:
         for scope in self._scopes.values():
             scope.exchange = exchange
@@ -60,6 +64,8 @@ class Injector:
 
     def total(self, hook: str, round_: int, count: int, dtype: type) -> Array | None:
         """The sum of what a hook returns (for masks, the union), or None if no fault acts."""
+        if not self._hooks[hook]:
+            return None
         total: Array | None = None
         for bound in self.acts(hook, round_):
             part: Array = np.asarray(self._call(bound, hook, round_, (len(bound.scope.ids), self._trials)), dtype)
@@ -74,8 +80,9 @@ class Injector:
 
     def alter(self, hook: str, round_: int, values: Array) -> Array:
         """The values after each fault has had its turn. The originals are left alone."""
-        acting = self.acts(hook, round_)
-        values = values.copy() if acting else values
+        if not (acting := self._hooks[hook] and self.acts(hook, round_)):
+            return values
+        values = values.copy()
         for bound in acting:
             part = values[bound.places]
             values[bound.places] = self._call(bound, hook, round_, part.shape, part)

@@ -242,11 +242,15 @@ def measure(rows: Array, estimates: Array, values: Array, sums: Array, squares: 
     flat, pieces = estimates.reshape(rounds, nodes, width * trials), len(sums)
     for piece in prange(pieces):
         for r in range(rounds):
+            total = 0.0
             for i in range(piece * nodes // pieces, (piece + 1) * nodes // pieces):
                 if trials == 1:
                     value = rows[i, 0] * 0
                     for f in range(width):
+                        offset = flat[r, i, f] - flat[r, 0, f]
                         value += rows[i, f] * flat[r, i, f]
+                        sums[piece, r, f] += offset
+                        total += _power(offset)
                     values[r, i, 0] = value
                 else:
                     for t in range(trials):
@@ -255,10 +259,11 @@ def measure(rows: Array, estimates: Array, values: Array, sums: Array, squares: 
                         entry = rows[i, f]
                         for t in range(trials):
                             values[r, i, t] += entry * estimates[r, i, f, t]
-                for k in range(width * trials):
-                    offset = flat[r, i, k] - flat[r, 0, k]
-                    sums[piece, r, k] += offset
-                    squares[piece, r, k] += _power(offset)
+                    for k in range(width * trials):
+                        offset = flat[r, i, k] - flat[r, 0, k]
+                        sums[piece, r, k] += offset
+                        squares[piece, r, k] += _power(offset)
+            squares[piece, r, 0] += total
 
 
 @compile_loop
@@ -275,7 +280,9 @@ def finish_measure(estimates: Array, sums: Array, squares: Array, mean: Array, s
             for t in range(trials):
                 at = np.uint64(f * trials + t)
                 mean[r, f, t] = estimates[r, 0, f, t] + sums[0, r, at] * (1 / nodes)
-                scatter[r, t] += max(squares[0, r, at] - _power(sums[0, r, at]) * (1 / nodes), 0.0)
+                scatter[r, t] += squares[0, r, at] - _power(sums[0, r, at]) * (1 / nodes)
+        for t in range(trials):
+            scatter[r, t] = max(scatter[r, t], 0.0)
 
 
 @compile_loop

@@ -72,9 +72,9 @@ class Kernels:
     def combine(self, own: Array, local: Array, remote: Array, links: Incoming, missed: Array | None) -> Array:
         """Σ_j w_ij ψ_j, where a node's own message takes what is left of the weight, a missed message's included."""
         if len(own) == 1 and missed is None and len(local) == 1:  # a node actor's usual round, in few calls
-            alone: Array = own + links.weights.dot((remote[links.slots - 1] - own).reshape(-1, own.size)).reshape(
-                own.shape
-            )
+            alone: Array = own + links.weights.dot(
+                remote.take(links.slots - 1, 0).reshape(-1, own.size) - own.ravel()
+            ).reshape(own.shape)
             return alone
         if not len(links.slots):
             return own

@@ -1,5 +1,7 @@
 """What becomes of messages on their way into a shard's nodes."""
 
+from functools import reduce
+
 import numpy as np
 
 from netsim.arrays import Array
@@ -35,28 +37,25 @@ class Channel:
 
     def mix(self, exchange: int, own: Array, local: Packet, remote: Packet, estimate: Array) -> Array:
         """Each node's combination. `own` is what the nodes computed, and `local` what they sent."""
-        round_, links = self._nodes.round, self.topology.links(self._nodes.round)
+        round_ = self._nodes.round
         if self.plain and local.silent is remote.silent is local.bits is remote.bits is None:
             self.traffic.count_all(round_, whole_bits(own))
-            return self._kernels.combine(own, local.messages, remote.messages, links, None)
+            return self._kernels.combine(own, local.messages, remote.messages, self.topology.graphs[0], None)
 
+        links, near, far = self.topology.links(round_), local.messages, remote.messages
         closed = self._none if self.topology.steady else self.topology.absent(round_)
-        messages, missed = self._carry(exchange, local, remote, closed)
-        if messages is None and self._linear and not (self.trigger or self._faults.alters_arrivals(round_)):
-            return self._kernels.combine(own, local.messages, remote.messages, links, missed if missed.any() else None)
-
-        if messages is None:
-            messages = np.concatenate([local.messages, remote.messages])[links.slots]
-        messages = self._faults.falsify_each(round_, own, messages, missed)
-        messages = self._faults.alter("distort", round_, messages)
-        if self.trigger:
-            messages, unheard = self.trigger.latest(messages, missed)
-            missed = unheard | closed | silence_of(local)[self._wiring.receivers]
+        late, missed = self._carry(exchange, local, remote, closed)
+        if late is not None or self.trigger or self._faults.alters_arrivals(round_):  # each link has its own message
+            messages = np.concatenate([near, far])[links.slots] if late is None else late
+            messages = self._faults.falsify_each(round_, own, messages, missed)
+            messages = self._faults.alter("distort", round_, messages)
+            if self.trigger:
+                messages, unheard = self.trigger.latest(messages, missed)
+                missed = unheard | closed | silence_of(local)[self._wiring.receivers]
+            links, near, far = links._replace(slots=np.arange(len(messages))), messages[:0], messages
         if self._linear:
-            return self._kernels.combine(
-                own, messages[:0], messages, links._replace(slots=np.arange(len(messages))), missed
-            )
-        return self.combiner.combine(own, messages, missed, links.weights, estimate, silence_of(local))
+            return self._kernels.combine(own, near, far, links, missed if missed.any() else None)
+        return self.combiner.combine(own, near, far, links, missed, estimate, silence_of(local))
 
     def _carry(self, exchange: int, local: Packet, remote: Packet, closed: Array) -> tuple[Array | None, Array]:
         """Counts the traffic. Returns each link's message if some are old ones, and the links that deliver nothing."""
@@ -69,7 +68,7 @@ class Channel:
         if local.bits is not None or remote.bits is not None:
             bits = wiring.arriving_bits(local, remote)
             withheld = bits == 0
-        unsent = closed | sender_down | withheld
+        unsent = self._any(closed, sender_down, withheld)
 
         if self._history:
             everyone = np.concatenate([local.messages, remote.messages])
@@ -78,10 +77,16 @@ class Channel:
                 messages, sender_down, withheld = self._history.recall(lag)
 
         dropped = self._faults.total("drop", round_, len(closed), bool)
-        failed = sender_down | receiver_down | (self._none if dropped is None else dropped)
-        missed = failed | closed | withheld
-        self.traffic.count(round_, exchange, Fate(unsent, failed & ~unsent, missed), bits)
+        failed = self._any(sender_down, receiver_down, dropped)
+        missed = self._any(failed, closed, withheld)
+        lost = failed if unsent is self._none else failed & ~unsent
+        self.traffic.count(round_, exchange, Fate(unsent, lost, missed), bits)
         return messages, missed
+
+    def _any(self, *masks: Array | None) -> Array:
+        return reduce(
+            np.logical_or, [mask for mask in masks if mask is not None and mask is not self._none] or [self._none]
+        )
 
     def forget(self, wiped: Array) -> None:
         """For nodes that have lost their state."""

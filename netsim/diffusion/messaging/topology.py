@@ -11,7 +11,7 @@ from netsim.diffusion.spec import NetworkSpec
 class Topology:
     def __init__(self, spec: NetworkSpec, seed: int, trials: int, kernels: Kernels) -> None:
         self._spec, self._trials, wiring = spec, trials, spec.wiring
-        self._graphs = [Incoming(wiring.starts, wiring.slots, weights) for weights in spec.weights]
+        self.graphs = [Incoming(wiring.starts, wiring.slots, weights) for weights in spec.weights]
         self.steady = len(spec.weights) == 1 and spec.availability == 1
         if spec.availability < 1:  # both directions of an undirected link come and go together
             self._churn = Draws(
@@ -22,7 +22,7 @@ class Topology:
         return (round_ - 1) // self._spec.period
 
     def links(self, round_: int) -> Incoming:
-        return self._graphs[self._period(round_) % len(self._graphs)]
+        return self.graphs[self._period(round_) % len(self.graphs)]
 
     def absent(self, round_: int) -> Array:
         """(links, trials)"""

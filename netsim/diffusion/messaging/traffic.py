@@ -33,13 +33,12 @@ class Traffic:
         self._links, self._kernels, self._every = links, kernels, len(links.ids) * links.trials
         self._by_link = {name: np.zeros(len(links.ids), np.int64) for name in ("unsent", "missed")}
         self._by_round: dict[int, list[int]] = defaultdict(lambda: [0, 0, 0, 0])  # as in `Totals`
+        self._whole: list[tuple[int, int]] = []
         self._stretches: list[tuple[range, int]] = []
 
     def count_all(self, round_: int, bits: int) -> None:
         """An exchange in which every link delivers a message of this size."""
-        totals = self._by_round[round_]
-        totals[0] += self._every
-        totals[2] += self._every * bits
+        self._whole.append((round_, bits))
 
     def count_stretch(self, rounds: range, bits: int) -> None:
         """The same for many rounds."""
@@ -50,8 +49,7 @@ class Traffic:
         sent = self._every - int(np.count_nonzero(fate.unsent))
         if sent < self._every:
             self._by_link["unsent"] += fate.unsent.sum(axis=1)
-        only_lost = np.count_nonzero(fate.missed) == lost.sum()
-        self._by_link["missed"] += lost if only_lost else fate.missed.sum(axis=1)
+        self._by_link["missed"] += lost if fate.missed is fate.lost else fate.missed.sum(axis=1)
         carried = sent * bits if isinstance(bits, int) else int(bits[~fate.unsent].sum(dtype=np.int64))
         for place, amount in enumerate((sent, int(lost.sum()), carried, int(keys[0]) * (2 * exchange + 1))):
             self._by_round[round_][place] += amount
@@ -61,10 +59,12 @@ class Traffic:
         table, keys = np.zeros((rounds, 3), np.int64), np.zeros(rounds, np.uint64)
         for round_, (*counts, key) in self._by_round.items():
             table[round_ - first], keys[round_ - first] = counts, key % 2**64
+        whole, sizes = np.array(self._whole, np.int64).reshape(-1, 2).T
+        np.add.at(table, whole - first, self._every * np.column_stack([np.ones_like(sizes), 0 * sizes, sizes]))
         for stretch, bits in self._stretches:
             table[stretch.start - first : stretch.stop - first] = self._every, 0, self._every * bits
-        self._by_round.clear()
-        self._stretches.clear()
+        for counts_so_far in (self._by_round, self._whole, self._stretches):
+            counts_so_far.clear()
         return Totals(table[:, 0], table[:, 1], table[:, 2], fold_rounds(keys, first))
 
     def snapshot(self) -> Snapshot:

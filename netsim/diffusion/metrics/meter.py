@@ -1,7 +1,7 @@
 """Measures a shard's errors. Small shards set rounds aside and measure many in one go."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,21 +16,11 @@ from netsim.diffusion.spec import ShardSpec
 _BLOCK = 2**16  # numbers set aside at most
 
 
-class Moment(NamedTuple):
-    """All that is measured at the end of a round, or with a first axis for the rounds, of several."""
-
-    estimate: Array
-    truth: Array
-    taken: Array
-    coefficients: Array | None  # the true ones
-    variance: Array | None  # that the rule gives its values
-
-
-def _stacked(moments: list[Moment]) -> Moment:
-    def stack(parts: tuple[Any, ...]) -> Any:
-        return None if parts[0] is None else np.array(parts) if len(parts) > 1 else parts[0][None]
-
-    return Moment(*map(stack, zip(*moments, strict=True)))
+def _stacked(rounds: tuple[Any, ...]) -> Any:
+    """With a first axis for the rounds."""
+    if rounds[0] is None or len(rounds) == 1:
+        return None if rounds[0] is None else rounds[0][None]
+    return np.array(rounds)
 
 
 def _add_in_order(total: Array, rows: Array) -> None:
@@ -47,7 +37,7 @@ class Meter:
         self._first = self._next = first
         count, width = spec.rows.shape
         self._block = min(256, max(1, _BLOCK // (count * width * spec.trials)))
-        self._waiting: list[Moment] = []
+        self._waiting: list[tuple[Any, ...]] = []
         self._measures: dict[str, list[Array]] = defaultdict(list)
         self._parts: dict[str, list[Array]] = defaultdict(list)
         self._keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels).keys()
@@ -60,10 +50,12 @@ class Meter:
         if spec.rule.traits.gives_variance:
             self._nodes |= {"tail_variance": np.zeros(count), "tail_within_band": np.zeros(count)}
 
-    def record(self, moment: Moment) -> None:
-        if self._block > 1:  # a user's rule may go on to change its estimate in place
-            moment = Moment(moment.estimate.copy(), *moment[1:])
-        self._waiting.append(moment)
+    def record(
+        self, estimate: Array, truth: Array, taken: Array, coefficients: Array | None, variance: Array | None
+    ) -> None:
+        """`coefficients` are the true ones, and `variance` is that which the rule gives its values."""
+        kept = estimate if self._block == 1 else estimate.copy()  # a user's rule may go on to change it in place
+        self._waiting.append((kept, truth, taken, coefficients, variance if variance is None else variance.copy()))
         if len(self._waiting) == self._block:
             self._flush()
 
@@ -81,7 +73,8 @@ class Meter:
     def _flush(self) -> None:
         if not self._waiting:
             return
-        (estimates, truth, taken, coefficients, variance), self._waiting = _stacked(self._waiting), []
+        estimates, truth, taken, coefficients, variance = map(_stacked, zip(*self._waiting, strict=True))
+        self._waiting = []
         if self._spec.network is None:
             values, mean, scatter = self._spec.rows @ estimates, estimates, np.zeros(estimates.shape[::2])
         else:

@@ -23,12 +23,13 @@ class CheckedRule:
 
     def send(self, state: State, sample: Sample) -> Message:
         sent = self._call("send", self._rule.send, state, sample)
-        message = sent if isinstance(sent, Message) else Message(sent)
-        values = np.asarray(message.values)
+        given = sent.values if isinstance(sent, Message) else sent
+        values = np.asarray(given)
         if values.ndim != 3 or values.shape[::2] != self._shape[::2]:
             shape = (self._shape[0], values.shape[1] if values.ndim == 3 else self._shape[1], self._shape[2])
-            require_shape(self._rule, "send", "return", message.values, shape, "(nodes, width, trials)")
-        return Message(np.ascontiguousarray(values, self._nodes.rows.dtype), *message[1:])
+            require_shape(self._rule, "send", "return", given, shape, "(nodes, width, trials)")
+        values = np.ascontiguousarray(values, self._nodes.rows.dtype)
+        return sent._replace(values=values) if isinstance(sent, Message) else Message(values)
 
     def receive(self, state: State, sample: Sample, mixed: Array) -> State:
         return self._state("receive", self._call("receive", self._rule.receive, state, sample, mixed))
@@ -73,7 +74,8 @@ class CheckedRule:
                     f"{mend}, which {method} needs. Return {{**state, ...}}, and begin it in start",
                 ) from error
             raise
-        self.watch.after(method)
+        if self.watch.active:
+            self.watch.after(method)
         return result
 
     def _state(self, method: str, state: State) -> State:

@@ -27,23 +27,15 @@ class Sensors:
         self._values = self._truths = np.empty(0)
         blank = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
         self._moved = None if spec.signal.rows is None else blank
-        self._walk = np.zeros((spec.rows.shape[1], spec.trials), spec.rows.dtype)
+        # The true s, with a column a trial only if the signal moves. None for a recording.
+        self.coefficients = None if spec.signal.coefficients is None else spec.signal.coefficients[:, None]
+        self._undisturbed = not (self._moved is not None or spec.adaptive or faults.touches_sensors)
         self.adaptive = AdaptiveSampling(spec.adaptive, spec.noise_variance, blank) if spec.adaptive else None
-
-    @property
-    def coefficients(self) -> Array | None:
-        """The true s, with a column a trial only if the signal moves. None for a recording."""
-        signal = self._signal
-        if signal.coefficients is None or self._moved is None:
-            return None if signal.coefficients is None else signal.coefficients[:, None]
-        return np.asarray(
-            signal.coefficients[:, None] + (self._walk if signal.rotation is None else signal.rotation @ self._walk)
-        )
 
     def catch_up(self, round_: int) -> None:
         """The coefficients' walk is the same in every shard, so it is drawn again and not saved."""
         for past in range(1, round_ + 1) if self._moved is not None else ():
-            self._walk += self._step(past)
+            self._walk(past)
 
     def truth(self, round_: int) -> Array:
         """x_i, NaN in a recording's gaps. It has a column a trial only if the signal moves."""
@@ -54,17 +46,20 @@ class Sensors:
         """Call once a round, in order."""
         if not 0 <= round_ - self._first < len(self._taken):
             self._draw_block(round_, block_rounds(self._draws.keys("taken").size))
+            if self._undisturbed:
+                self._values = self._centred(self._values) * self._taken
         taken, value = self._taken[round_ - self._first], self._values[round_ - self._first]
+        if self._undisturbed:
+            return Sample(taken, value)
         if self._moved is not None and self._signal.rows is not None:
-            step = self._step(round_)
-            self._walk, self._moved = self._walk + step, self._moved + self._signal.rows @ step
+            self._moved = self._moved + self._signal.rows @ self._walk(round_)
             value = value + self._moved
         if self.adaptive:
             limit = self._spec.probability[:, None] * self.adaptive.share(round_)
             taken = taken & (self._draws.uniform(round_, "taken") < limit)
         if silent is not None:
             taken = taken & ~silent
-        return Sample(taken, np.where(taken, self._centred(self._faults.alter("misread", round_, value)), 0))
+        return Sample(taken, np.where(taken, self._centred(self._faults.alter("misread", round_, value)), 0.0))
 
     def ahead(self, round_: int, most: int) -> tuple[Sample, Array]:
         """The samples and truths of some rounds from this one on. Only for sensors that keep no state."""
@@ -100,12 +95,14 @@ class Sensors:
         )
         return real + 1j * imaginary
 
-    def _step(self, round_: int) -> Array:
-        """Of the coefficients. Every shard draws the same."""
+    def _walk(self, round_: int) -> Array:
+        """Moves the coefficients, and returns their step. Every shard draws the same."""
         signal = self._signal
         step = signal.drift * self._moves.normal(round_, "drift", complex_=self._complex)
         if signal.jump_every and round_ > 1 and (round_ - 1) % signal.jump_every == 0:
             step += signal.jump * self._moves.normal(round_, "jump", complex_=self._complex)
+        assert self.coefficients is not None
+        self.coefficients = self.coefficients + (step if signal.rotation is None else signal.rotation @ step)
         return step
 
     def snapshot(self) -> Snapshot:
