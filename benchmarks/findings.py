@@ -36,13 +36,24 @@ def defences() -> None:
     for name, faults in SITUATIONS.items():
         settings = [{"sweep": {}, "faults": faults} | defence for defence in DEFENCES.values()]
         summaries = [netsim.run("byzantine", actors=0, settings=each).summary for each in settings]
-        print(f"| {name} |", " | ".join(f"{decibels(s.get('honest_nmse', s['nmse'])):.1f}" for s in summaries), "|")
+        cells = [
+            f"{decibels(s.get('honest_nmse', s['nmse'])):.1f}" if s["status"] == "done" else s["status"]
+            for s in summaries
+        ]
+        print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
 def liars_by_seed() -> None:
     settings = {"sweep": {}, "faults": SITUATIONS["twelve liars"]} | DEFENCES["relative variance"]
     runs = [netsim.run("byzantine", actors=0, settings=settings | {"seed": seed}) for seed in range(1, 6)]
     print("relative variance, seeds 1 to 5:", *(f"{decibels(run.summary['honest_nmse']):.1f}" for run in runs))
+
+
+def sending_less() -> None:
+    for algorithm in ({}, {"trigger": 0.1}, {"kind": "gossip"}):
+        settings = {"sweep": {}, "faults": [], "algorithm": {"step": 3.0} | algorithm}
+        summary = netsim.run("byzantine", actors=0, settings=settings).summary
+        print(algorithm, f"{summary['messages']['sent']:,} messages, MSE {summary['mse_db']:.1f} dB")
 
 
 def rounds_to_20_db() -> None:
@@ -62,5 +73,6 @@ def adaptive_sampling() -> None:
 if __name__ == "__main__":
     defences()
     liars_by_seed()
+    sending_less()
     rounds_to_20_db()
     adaptive_sampling()

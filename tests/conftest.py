@@ -1,3 +1,4 @@
+import os
 import signal
 
 import pytest
@@ -9,6 +10,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+os.environ["MPLBACKEND"] = "agg"
 signal.signal(
     signal.SIGINT, signal.default_int_handler
 )  # nohup and background jobs ignore it, and children inherit that

@@ -191,8 +191,9 @@ def test_resuming_after_a_full_disk(here):
     assert next(event["round"] for event in resumed.events if event["event"] == "resume") >= 1000
 
 
-def test_what_format_1_stored_still_opens_and_resumes(here):
-    shutil.copytree(STORED / "format-1", "out")
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+def test_what_each_format_stored_still_opens_and_resumes(here, name):
+    shutil.copytree(STORED / name, "out")
     stored = netsim.load("out")
     assert netsim.write_report("out").stat().st_size > 10_000
     assert_same_run(stored, run("out/scenario.toml", None))
