@@ -18,6 +18,7 @@ SOURCE_NAMES = "source src from fromnode fromnodeid srcnid frombus fbus origin n
 _TARGETS = "target dst to tonode tonodeid dstnid tobus tbus destination dest node2 nodeb bus1 nach termnode".split()
 _WEIGHTS = ("weight", "weights", "edgeweight", "w", "gewicht", "poids", "peso")
 _DECIMAL = re.compile(r"[0-9]{1,15}(\.[0-9]*)?(e[+-]?[0-9]+)?")
+_UNNAMED = (["", "0", "1"], ["", "0", "1", "2"])  # the header that pandas gives columns without names
 _TERSE_HEADERS = (["u", "v"], ["i", "j"], ["start", "end"])
 
 
@@ -59,6 +60,8 @@ def _unknown_header(table: Table) -> list[str] | None:
     line, first = table.row(0)
     if table.source.header is not None:
         return table.pop_header() if table.source.header else None
+    if first in _UNNAMED:
+        return ["", "source", "target", "weight"][: len(table.pop_header())]
     if len(table) < 2 or len(first) < 2 or any(map(is_number, first)):
         return None
     others = {text.names[code] for text in table.text([0, 1]) for code in np.unique(text.codes[1:]).tolist()}
@@ -143,7 +146,7 @@ def _matrix(table: Table) -> ListedEdges | None:
             table.require_width()
             return from_matrix(np.nan_to_num(table.numbers([across[name] for name in names])), Labels(names))
     asked = table.source.layout == "matrix"
-    if width == size == len(first) and (asked or size > 3) and all(map(is_number, second)):
+    if width == size == len(first) and (asked or size > 3) and first not in _UNNAMED and all(map(is_number, second)):
         table.drop(1)
         table.require_width()
         if len(set(first)) < size or "" in first:

@@ -94,6 +94,7 @@ def read_gml(source: Source, edge_weight: str | None) -> ListedEdges:
     text = re.sub(
         r'"[^"]*"|(?<![\w.])(\d+)(?=[eE][+-]?\d)', lambda match: f"{match[1]}.0" if match[1] else match[0], text
     )
+    text = re.sub(r'"[^"]*"|\b(NaN|Inf)\b', lambda match: match[0].upper() if match[1] else match[0], text)  # igraph's
     with source.parsing("GML"):
         return _listed(source, networkx.parse_gml(text, label=None), "label")
 
@@ -161,7 +162,7 @@ def _position(node: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def _labels(source: Source, graph: Any, field: str | None) -> Labels:
-    names = [str(data.get(field) or node) for node, data in graph.nodes(data=True)]
+    names = [str(node if data.get(field, "") == "" else data[field]) for node, data in graph.nodes(data=True)]
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
         source.note(f"several nodes share a label ({some_of(repeated)}), so each has its id added in brackets.")

@@ -60,20 +60,32 @@ def _from_table(source: Source, labels: Labels | None, ignore: Sequence[str], la
 
 
 def missing_codes(values: Array) -> list[float]:
-    """The extremes that are written as loggers write a gap, and lie further from the rest than those spread."""
-    suspects, ends = list[float](), list[float]()
+    """The extremes that lie further from the rest than those spread: a little if written as loggers write a gap, and
+    otherwise a hundred times."""
+    suspects, ends, sample = list[float](), list[float](), values[:: 1 + values.size // 10**5]
+    seen = sample[~np.isnan(sample)]
+    lower, middle, upper = np.quantile(seen, (0.25, 0.5, 0.75), method="nearest") if len(seen) else (0, 0, np.inf)
+
+    def stands_out(value: float) -> bool:
+        return _looks_like_code(value) or abs(value - middle) > 100 * (upper - lower)
+
     for extreme, inside in ((np.fmin, np.greater), (np.fmax, np.less)):
-        end = float(extreme.reduce(values, axis=None))
-        while _CODE.fullmatch(f"{end:.6g}") and len(suspects) < 6 and (rest := values[inside(values, end)]).size:
+        end, most = float(extreme.reduce(values, axis=None)), len(suspects) + 4
+        while stands_out(end) and len(suspects) < most and (rest := values[inside(values, end)]).size:
             suspects.append(end)
             end = float(extreme.reduce(rest))
         ends.append(end)
     low, high = ends
-    return [
-        code
-        for code in suspects
-        if low <= high and (max(low - code, code - high) > high - low > 0 or code <= -99 < 0 <= low)
-    ]
+
+    def is_far(code: float) -> bool:
+        gap, written_so = max(low - code, code - high), _looks_like_code(code)
+        return gap > (1 if written_so else 100) * (high - low) > 0 or (written_so and code <= -99 < 0 <= low <= high)
+
+    return list(filter(is_far, suspects))
+
+
+def _looks_like_code(value: float) -> bool:
+    return _CODE.fullmatch(f"{value:.6g}") is not None
 
 
 def _align(

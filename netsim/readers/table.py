@@ -18,7 +18,9 @@ from netsim.readers.workbook import workbook_cells
 
 NODE_NAMES = "node nodeid label id name station sensor sensorid bus site vertex knoten stationid".split()
 TIME_NAMES = "date datum day time timestamp datetime zeit uhrzeit hour t reading round zeitstempel".split()
-_TOTALS = "total totals grandtotal sum summe gesamt mean average mittelwert".split()
+_TOTALS = (
+    "total totals grandtotal sum summe gesamt mean average mittelwert median min max minimum maximum stdev".split()
+)
 _TITLE_ROWS = 30
 
 
@@ -198,8 +200,12 @@ class Table:
         parsed = parse_numbers(names, usual, decimal, lambda code, cause: fail(places[rest.first_row(code)], cause))
         values = values.astype(np.result_type(values, parsed), copy=False)
         values.flat[places] = parsed[rest.codes]
+        for word in self.source.gaps:  # pandas has taken these for numbers
+            if re.fullmatch("[+-]?inf(inity)?", word, re.IGNORECASE):
+                values[values == float(word)] = np.nan
         if max(np.fmax.reduce(values.real, axis=None), -np.fmin.reduce(values.real, axis=None)) > 1e150:
-            raise fail((np.abs(values) > 1e150).argmax(), "the number is too large to compute with.")
+            advice = ' If it marks a gap, list it in signal.missing, as in ["INF"].' if gaps else ""
+            raise fail((np.abs(values) > 1e150).argmax(), f"the number is too large to compute with.{advice}")
         if not gaps and np.isnan(values).any():
             raise fail(np.isnan(values).argmax(), "a number is missing.")
         if real and np.iscomplexobj(values) and values.imag.any():

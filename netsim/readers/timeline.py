@@ -1,5 +1,6 @@
 """Which reading each row of a recording belongs to: putting the times in order, and gathering those that are close."""
 
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -9,9 +10,10 @@ from netsim.errors import counted
 from netsim.readers.cells import Text
 from netsim.readers.layout import Layout
 from netsim.readers.source import Source
-from netsim.readers.table import Table, plain
-from netsim.readers.times import DAY, readings_of
+from netsim.readers.table import TIME_NAMES, Table, plain
+from netsim.readers.times import DAY, is_local, readings_of
 
+_CALENDAR = {"year": "2000", "month": "1", "day": "1", "hour": "0", "minute": "0", "second": "0"}  # and their defaults
 _WHICH_WAY = 'Set time_format, as in "%d/%m/%Y %H:%M", or write them as 2024-03-01 10:00.'
 
 
@@ -25,6 +27,20 @@ def _over_midnight(clock: Array, by_row: bool) -> Array:
     starts = ordered[pauses >= pauses.max() - 1e-6]
     first = ordered[0] if (np.diff(clock) > 0).all() else clock[0] if clock[0] in starts else starts[0]
     return np.asarray(np.where(clock < first, clock + DAY, clock))
+
+
+def _over_clock_changes(source: Source, seconds: Array, time: str) -> Array:
+    """Local times in the file's order, with an hour added wherever the clocks went back, as on a Sunday night."""
+    back = np.flatnonzero(np.diff(seconds) <= 0) + 1
+    if not len(back) or not is_local(time) or len(back) > 1 + np.ptp(seconds) // (300 * DAY):
+        return seconds
+    into_sunday = (seconds[back] - 3 * DAY) % (7 * DAY)  # 1970 began on a Thursday
+    month = seconds[back].astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
+    unfolded = seconds + 3600 * np.searchsorted(back, np.arange(len(seconds)), side="right")
+    if (into_sunday < 4 * 3600).all() and np.isin(month, (4, 10, 11)).all() and (np.diff(unfolded) > 0).all():
+        source.note("the times step back on a Sunday night. This was taken for the end of summer time.")
+        return np.asarray(unfolded)
+    return seconds
 
 
 def _seconds(source: Source, times: Text, by_row: bool, form: str | None, exact: bool) -> Array | None:
@@ -41,11 +57,14 @@ def _seconds(source: Source, times: Text, by_row: bool, form: str | None, exact:
         steady = [way for sign in (1, -1) for way in ways if grouped and (sign * np.diff(way) > 0).all()]
         ways = ways[:1] if alike else steady[:1] or ways
     if len(ways) == 1 or (ways and all(np.array_equal(np.diff(way), np.diff(ways[0])) for way in ways)):
-        return ways[0][times.codes] if by_row else ways[0]
+        seconds = ways[0][times.codes] if by_row else ways[0]
+        return _over_clock_changes(source, seconds, times.names[0]) if grouped else seconds
     if exact or not grouped or (ways and not by_row):
         raise source.error(f"the order of times such as {times.names[0]!r} is not clear. {_WHICH_WAY}")
     if len(times.names) > 1:
-        source.note(f"times such as {times.names[0]!r} could not be read, so the file's order is kept. {_WHICH_WAY}")
+        ends = (*times.names[:50], *times.names[-50:])
+        odd = next((text for text in ends if not readings_of(source, [text])[0]), ends[0])
+        source.note(f"times such as {odd!r} could not be read, so the file's order is kept. {_WHICH_WAY}")
     return None
 
 
@@ -76,12 +95,27 @@ def warn_if_staggered(source: Source, values: Array, seconds: Array) -> None:
             )
 
 
+def time_columns(header: Sequence[str], among: Sequence[int]) -> list[int]:
+    """Those that hold the time, or a part of it where no column holds a whole date."""
+    named = [column for column in among if plain(header[column]) in TIME_NAMES]
+    parts = [column for column in among if plain(header[column]) in _CALENDAR]
+    return parts if {*named} <= {*parts} and any(plain(header[column]) == "month" for column in parts) else named
+
+
+def _from_calendar(units: list[str], text: str) -> str:
+    given = _CALENDAR | dict(zip(units, text.split(), strict=False))
+    return "{year}-{month}-{day} {hour}:{minute:0>2}:{second:0>2}".format_map(given)
+
+
 def stamps_of(
     table: Table, parts: list[Text], names: list[str], by_row: bool, layout: Layout
 ) -> tuple[Text, Array | None]:
     """Each row's time as text, from the columns of these names; and the seconds, as `_seconds` gives them."""
     stamps = legible = reduce(_side_by_side, parts)
-    if len(names) > 1 and plain(names[-1]) == "hour" and not layout.time_format:
+    units = [plain(name) for name in names]
+    if "month" in units and {*units} <= {*_CALENDAR} and not layout.time_format:
+        legible = stamps._replace(names=[_from_calendar(units, name) for name in stamps.names])
+    elif len(names) > 1 and units[-1] == "hour" and not layout.time_format:
         legible = stamps._replace(names=[name if ":" in name else f"{name}:00" for name in stamps.names])
     return stamps, _seconds(table.source, legible, by_row, layout.time_format, layout.interval is not None)
 

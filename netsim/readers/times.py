@@ -97,6 +97,11 @@ def _split(text: str, foreign: set[str]) -> tuple[str, float]:
     return date, since * 3600 + int(minute) * 60 + float(second.replace(",", ".") or 0)
 
 
+def is_local(text: str) -> bool:
+    """Whether it has a time of day without a zone."""
+    return (clock := _CLOCK.search(text)) is not None and not clock[5]
+
+
 def readings_of(source: Source, times: Sequence[str], form: str | None = None) -> tuple[list[Array], bool]:
     """The seconds under each way in which all the times can be read, and whether they are times of day alone."""
     found: list[Array] = []
@@ -128,5 +133,9 @@ def readings_of(source: Source, times: Sequence[str], form: str | None = None) -
         return [np.array(clocks, float)], True
     for each in _DATES:
         attempt(cache(partial(by_format, each)), [date.replace("-", "/") for date in dates], np.array(clocks))
+    others = len(found)
+    attempt(cache(partial(by_format, "%y/%m/%d")), [date.replace("-", "/") for date in dates], np.array(clocks))
+    if len(found) > others > 0 and np.ptp(found[-1]) > min(map(np.ptp, found)):  # the days were taken for years
+        found.pop()
     attempt(cache(_date_in_words), dates, np.array(clocks))
     return found, False

@@ -48,7 +48,7 @@ def read_epanet(source: Source, edge_weight: str | None) -> ListedEdges:
     for line, text in enumerate(source.text.split("\n"), 1):
         if heading := re.match(r"\s*\[(\w+)\]", text):
             section = heading[1].upper()
-        elif section in (*_NODES, *_LINKS, "COORDINATES") and (data := text.partition(";")[0].strip()):
+        elif section in (*_NODES, *_LINKS, "COORDINATES", "DEMANDS") and (data := text.partition(";")[0].strip()):
             rows.append((section, line, [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', data)]))
         if section in ("END", "CONDUITS"):
             break
@@ -63,9 +63,12 @@ def read_epanet(source: Source, edge_weight: str | None) -> ListedEdges:
             *_numbers(source, line, cells[1:] if section == "JUNCTIONS" else [], 1),
         ]
     place, pairs, sizes, positions = {name: i for i, name in enumerate(nodes)}, [], [], np.full((len(nodes), 2), np.nan)
+    demands: dict[str, float] = {}
     for section, line, (name, *cells) in rows:
         if section == "COORDINATES" and name in place:
             positions[place[name]] = _numbers(source, line, cells, 2)
+        elif section == "DEMANDS" and name in place:  # their sum replaces the junction's own
+            demands[name] = demands.get(name, 0) + _numbers(source, line, cells, 1)[0]
         elif section in _LINKS:
             if unknown := [end for end in [*cells, "", ""][:2] if end not in place]:
                 raise source.error(f"the link {name!r} ends at {unknown[0]!r}, which is not among the nodes.", line)
@@ -74,6 +77,7 @@ def read_epanet(source: Source, edge_weight: str | None) -> ListedEdges:
                 _numbers(source, line, {"PIPES": cells[2:], "VALVES": ["0", *cells[2:]]}.get(section, ["0"]), 2)
             )
     elevation, demand = np.array(list(nodes.values())).reshape(-1, 2).T
+    demand[[place[name] for name in demands]] = list(demands.values())
     return ListedEdges(
         labels=Labels(nodes),
         pairs=np.array(pairs, np.int64).reshape(-1, 2),

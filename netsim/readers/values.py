@@ -25,6 +25,8 @@ def read_values(source: Source, labels: Labels) -> Array:
     header, node = _header_and_node_column(table, labels)
     table.drop_totals(lambda cells: any(labels.find(cell) is not None for cell in cells if not is_number(cell)))
     columns = [c for c in range(table.require_width(header)) if c != node and (not header or header[c] or node is None)]
+    if header and (tuples := _tuples(table, len(header) - 1, labels)):
+        return _by_node(source, labels, tuples, table.numbers([len(header) - 1], gaps=False))[:, 0]
     if source.column or len(columns) != 1:
         chosen = find_column(header or [], [plain(source.column)] if source.column else ["value"])
         if chosen is None:
@@ -34,6 +36,15 @@ def read_values(source: Source, labels: Labels) -> Array:
             raise source.error(f"it is not clear which column holds the values. {offer}", table.line(0))
         columns = [chosen]
     return _rows(table, labels, node, columns)[:, 0]
+
+
+def _tuples(table: Table, width: int, labels: Labels) -> list[str] | None:
+    """Labels such as a grid's (0, 1), which pandas spreads over the first columns."""
+    if width < 2 or not labels[0].startswith("("):
+        return None
+    rows = zip(*(text.cells() for text in table.text(range(width))), strict=True)
+    names = [f"({', '.join(cell if is_number(cell) else repr(cell) for cell in row)})" for row in rows]
+    return names if any(labels.find(name) is not None for name in names) else None
 
 
 def read_node_rows(source: Source, labels: Labels | None, square: bool = False) -> tuple[Array, Labels | None]:

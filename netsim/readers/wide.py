@@ -126,7 +126,9 @@ def _columns(
     """Those of the time, and those of the nodes."""
     head = [row.cells for row in table.head()]
     strangers = [column for column, name in enumerate(header) if not labels or labels.find(name) is None]
-    time = [column for column in strangers if plain(header[column]) in TIME_NAMES]
+    time = timeline.time_columns(
+        header, [c for c in strangers if header[c] not in ignore or plain(header[c]) in TIME_NAMES]
+    )
     strangers = [column for column in strangers if column not in time and header[column] not in ignore]
     spare = set(labels) <= set(header) if labels else len(strangers) == nodes + 1 > 1  # so it is no mistyped node
     if not time and 0 in strangers and (not header[0] or is_word(head[0][0]) or (spare and not is_number(header[0]))):

@@ -5,6 +5,7 @@ import pickle
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import io as scipy_io
 from scipy import sparse
@@ -321,3 +322,20 @@ def test_points_on_the_globe():
 def test_the_weather_stations():
     graph = connect(read_points(Source(InputFile.at(data("weather/stations.csv")))), 5, None)
     assert (graph.nodes, graph.edges) == (37, 113)
+
+
+def test_the_demands_section_replaces_a_junctions_demand():
+    graph, _ = read(
+        "w.inp", "[JUNCTIONS]\na 1 0\nb 1 5\nc 1 3\n[PIPES]\np a b 1 1 1\nq b c 1 1 1\n[DEMANDS]\na 20\na 30 day\nb 7\n"
+    )
+    assert graph.attributes["demand"].tolist() == [50, 7, 3]
+
+
+def test_gml_with_a_label_of_zero_and_numbers_that_are_none():
+    text = 'graph [ node [ id 5 label 0 a NaN ] node [ id 6 label "Inf" a -Inf ] edge [ source 5 target 6 ] ]'
+    assert list(read("g.gml", text)[0].labels) == ["0", "Inf"]
+
+
+def test_edges_in_a_frame_without_column_names():
+    frame = pd.DataFrame([(1, 2, 0.5), (2, 3, 2), (3, 4, 1), (4, 5, 1)])
+    assert edges(netsim.plan({"graph": {"file": frame}, "basis": {"bandwidth": 1}}).model.graph)["1", "2"] == 0.5

@@ -3,6 +3,7 @@
 import datetime
 import io
 
+import networkx as nx
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -101,7 +102,82 @@ def test_random_gaps_are_not_taken_for_staggering(share):
     assert not read("time,node,value\n" + "".join(f"{t},{'ABCD'[n]},1.5\n" for t, n in kept))[1]
 
 
-@pytest.mark.parametrize("code", ["-9999", "-999.9", "9999", "-99", "32767", "1e+20", "9.96921e+36", "-200"])
+@pytest.mark.parametrize(
+    ("times", "note"),
+    [
+        (["23-12-30 10:00", "23-12-31 10:00", "24-01-01 10:00", "24-01-02 10:00"], ""),
+        (["30/12/23 10:00", "31/12/23 10:00", "01/01/24 10:00", "02/01/24 10:00"], ""),
+        ([f"2024-10-27 {clock}" for clock in ("02:10:01", "02:40:02", "02:10:03", "02:40:04")], "summer time"),
+    ],
+)
+@pytest.mark.parametrize("interval", [None, 60])
+def test_a_file_that_is_in_order_stays_so(times, note, interval):
+    if interval and times[0] == "23-12-30 10:00":
+        with pytest.raises(netsim.InputError, match="time_format"):
+            read("time,A\n" + "".join(f"{time},1.5\n" for time in times), "A", interval=interval)
+        return
+    for header, node in (("time,A", ""), ("time,node,value", "A,")):
+        rows = "".join(f"{time},{node}{n}.5\n" for n, time in enumerate(times))
+        found, notes = read(f"{header}\n{rows}", "A", interval=interval)
+        assert found.values[:, 0].tolist() == [0.5, 1.5, 2.5, 3.5] and note in notes and bool(notes) == bool(note)
+
+
+def test_the_columns_of_long_files_as_databases_write_them():
+    days = ["2023,12,30", "2023,12,31", "2024,1,1", "2024,2,1"]
+    rows = "".join(f"{day},{node},{n}\n" for node in "AB" for n, day in enumerate(days))
+    for text in (
+        "year,month,day,station,value\n" + rows,
+        "year,month,day,A,B\n" + "".join(f"{day},{n},{n}\n" for n, day in enumerate(days)),
+    ):
+        found, notes = read(text, "AB")
+        assert found.values.T.tolist() == [[0, 1, 2, 3]] * 2 and not notes
+    assert "sorted" in read("hour,station,value\n23,A,1\n0,A,2\n23,B,1\n0,B,2\n", "AB")[1]
+    counted = "id,time,sensor_id,value\n1,0,1,5\n2,0,2,6\n3,1,1,7\n4,1,2,8\n"
+    assert read(counted, "1234")[0].values[:, :2].tolist() == [[5, 6], [7, 8]]
+    with pytest.raises(netsim.InputError, match="'parameter', a node has values of several kinds"):
+        read("time,station,parameter,value\n0,A,heat,20\n1,A,pressure,1000\n", interval=60)
+
+
+def test_closing_rows_of_statistics_and_an_odd_time():
+    found, notes = read("time,A\n10:00,1\n11:00,2\nMin,1\nMax,2\n", "A")
+    assert found.values.tolist() == [[1], [2]] and "'Min'" in notes
+    assert "'noon' could not be read" in read("time,A\n10:00,1\nnoon,2\n", "A")[1]
+
+
+def test_infinity_as_a_loggers_gap(here):
+    (here / "r.csv").write_text('time,0,1\n1,1.5,"INF"\n2,2.5,3.5\n')
+    scenario = {"graph": {"file": np.ones((2, 2)) - np.eye(2)}, "basis": {"bandwidth": 1}, "signal": {"file": "r.csv"}}
+    with pytest.raises(netsim.InputError, match=r"signal\.missing"):
+        netsim.plan(scenario)
+    assert netsim.plan(scenario, settings={"signal.missing": ["INF"]}).summary["signal"]["gaps"] == 1
+
+
+def test_a_series_of_a_grids_nodes_is_matched_by_label():
+    noise = pd.Series({(1, 1): 4.0, (0, 0): 1, (0, 1): 2, (1, 0): 3})
+    plan = netsim.plan(
+        {"graph": nx.grid_2d_graph(2, 2), "basis": {"bandwidth": 1}, "signal": {"noise_variance": noise}}
+    )
+    assert plan.to_frame().noise_variance.to_dict() == {str(node): value for node, value in noise.items()}
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "-999.25",
+        "99999.99",
+        "-1e9",
+        "2147483647",
+        "6553.5",
+        "-9999",
+        "-999.9",
+        "9999",
+        "-99",
+        "32767",
+        "1e+20",
+        "9.96921e+36",
+        "-200",
+    ],
+)
 def test_a_code_for_a_gap_is_pointed_out(code):
     text = (CASES / "recordings/missing-code.csv").read_text().replace("-9999", code)
     notes = read(text)[1]
