@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from netsim.advice import option
 from netsim.errors import InputError, RunError
-from netsim.notebook import Shown
+from netsim.notebook import Shown, frame
 from netsim.planning import Plan, complete, make_plan, pose, prepare
 from netsim.results import Result, SweepResult, load
 from netsim.results.folder import RunFolder, check_folder, resume_command
@@ -28,6 +28,8 @@ from netsim.scenario.sweeps import Point
 from netsim.scenario.unused import unused_warnings
 
 if TYPE_CHECKING:
+    import pandas
+
     from agents.cluster import Cluster
 
 __all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
@@ -45,6 +47,12 @@ class SweepPlan(Shown):
         points = [{"settings": plain(point.settings), "refusal": point.refusal or None} for point in self.points]
         unused = [text for point in self.points if point.scenario for text in unused_warnings(point.scenario)]
         return sweep_summary(self.scenario) | {"points": points, "warnings": list(dict.fromkeys(unused))}
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row a point."""
+        points = self.summary["points"]
+        swept = {key: [point["settings"][key] for point in points] for key in self.scenario.sweep}
+        return frame({"point": range(len(points))} | swept | {"refusal": [point["refusal"] for point in points]})
 
 
 def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -> Plan | SweepPlan:

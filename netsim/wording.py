@@ -135,12 +135,14 @@ def recovery_text(fault: dict[str, Any], rounds: int) -> str:
     return f"recovered in {counted(fault['recovery_rounds'], 'round')}"
 
 
+def steadiness(summary: dict[str, Any]) -> str:
+    """Only a theory can tell that a level curve will stay so."""
+    return "not settled" if not summary["settled"] else "settled" if summary["theory"] else "level so far"
+
+
 def run_facts(summary: dict[str, Any]) -> dict[str, str]:
-    falling = (
-        "; not settled"
-        if summary["status"] == "done" and not (summary["settled"] or summary["signal"]["readings"])
-        else ""
-    )
+    matters = summary["status"] == "done" and not summary["signal"]["readings"] and steadiness(summary) != "settled"
+    falling = f"; {steadiness(summary)}" if matters else ""
     error = " ".join(filter(None, [f"MSE {both(summary['mse'])}", margin(summary)]))
     facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{falling}"}
     if summary["mse"] is None and summary["status"] != "diverged":

@@ -1,13 +1,12 @@
 """Holding a user's class to its protocol, with messages that name the class, the method and the mend."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import ProtocolError, some_of
-
-_WATCHED_CALLS = 6
 
 
 def broken(owner: object, method: str, duty: str) -> ProtocolError:
@@ -39,22 +38,32 @@ def spread_over(owner: object, method: str, verb: str, value: Any, shape: tuple[
     raise broken(owner, method, f"{verb} a number or an array of {axes}, here {shape}, and not {_found(value)}")
 
 
-class Watch:
-    """Notices an object that keeps state in its own attributes, which no checkpoint holds."""
+def as_mask(owner: object, method: str, verb: str, value: Array) -> Array:
+    """Probabilities would all count as true."""
+    if value.dtype != bool and not np.isin(value, (0, 1)).all():
+        raise broken(owner, method, f"{verb} true or false, and not other numbers. Draw them with chance")
+    return value.astype(bool, copy=False)
 
-    def __init__(self, owner: object, proper_place: str) -> None:
-        self._owner, self._place, self._seen = owner, proper_place, dict[str, Any]()
-        self._calls, self.active = 0, type(owner).__module__.partition(".")[0] != "netsim"
+
+class Watch:
+    """Notices an object that keeps state where no checkpoint holds it. It looks ever more seldom."""
+
+    def __init__(self, owner: object, proper_place: str, lent: Mapping[str, Array] | None = None) -> None:
+        self._owner, self._place, self._lent, self._seen = owner, proper_place, lent or {}, dict[str, Any]()
+        self._calls, self._next, self.active = 0, 0, type(owner).__module__.partition(".")[0] != "netsim"
         self.warnings: list[str] = []
 
     def after(self, method: str) -> None:
         """A value that is set once is taken for a constant."""
-        if not self.active:
+        self._calls += 1
+        if not self.active or self._calls < self._next:
             return
-        before, self._calls = self._seen, self._calls + 1
-        self.active = self._calls < _WATCHED_CALLS
-        self._seen = {name: _trace(value) for name, value in getattr(self._owner, "__dict__", {}).items()}
-        if changed := [f"self.{name}" for name in before if before[name] != self._seen.get(name)]:
+        self._next = self._calls * 5 // 4
+        attributes = {**vars(type(self._owner)), **getattr(self._owner, "__dict__", {})}
+        places = {f"self.{name}": value for name, value in attributes.items() if not name.startswith("__")}
+        places |= {**self._lent, "np.random": np.random.get_state()}  # noqa: NPY002
+        before, self._seen = self._seen, {name: _trace(value) for name, value in places.items()}
+        if changed := [name for name in before if before[name] != self._seen.get(name)]:
             self.active = False
             self.warnings.append(
                 f"{type(self._owner).__name__}.{method} changes {some_of(changed)}, which netsim does not keep. "

@@ -16,6 +16,10 @@ from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 
 
+def copy_of(state: State) -> State:
+    return {name: np.copy(values) for name, values in state.items()}
+
+
 class Learner:
     state: State
 
@@ -65,9 +69,8 @@ class Learner:
         truth = self._sensors.truth(self.round)
         self._meter.record(self.state["estimate"], truth, taken, self._sensors.coefficients, variance)
         for name, measure in self.spec.meter.measures.items():
-            values = spread_over(
-                measure, "", "return", measure(self._nodes, self.state, truth), taken.shape, "(nodes, trials)"
-            )
+            values = measure(self._nodes, copy_of(self.state), truth.copy())  # so that it cannot disturb the run
+            values = spread_over(measure, "", "return", values, taken.shape, "(nodes, trials)")
             self._meter.record_measure(name, values)
 
     def collect(self) -> Batch:

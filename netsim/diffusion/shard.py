@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.learner import Learner
+from netsim.diffusion.learner import Learner, copy_of
 from netsim.diffusion.messaging.channel import Channel
 from netsim.diffusion.messaging.wiring import Packet, bits_of, silence_of, whole_bits
 from netsim.diffusion.metrics.batch import Batch
@@ -40,7 +40,7 @@ class Shard(Learner):
         if (wiped := self._faults.wiped(self.round)) is not None:
             self._restart(wiped)
         self._down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
-        self._before = self.state if self._down is None else _copy(self.state)
+        self._before = self.state if self._down is None else copy_of(self.state)
         self._sample = self._sensors.sample(self.round, self._down)
         if self._sensors.adaptive:
             self._sensors.adaptive.observe(self.round, self._sample, self._nodes.predict(self.state["estimate"]))
@@ -136,7 +136,3 @@ class Shard(Learner):
     def snapshot(self) -> Snapshot:
         self._rule.require_kept(self.state)
         return super().snapshot() | self._channel.snapshot() | file_under("node/rule", self.spec.nodes, self.state)
-
-
-def _copy(state: State) -> State:
-    return {name: np.copy(values) for name, values in state.items()}

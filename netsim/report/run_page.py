@@ -11,7 +11,17 @@ from netsim.report.recording import recording_headlines, recording_panels
 from netsim.report.replay import replay_data
 from netsim.report.style import Page, Panel, short
 from netsim.results import Result
-from netsim.wording import db, held_out_facts, held_out_of, margin, plan_facts, recovery_text, run_facts, size
+from netsim.wording import (
+    db,
+    held_out_facts,
+    held_out_of,
+    margin,
+    plan_facts,
+    recovery_text,
+    run_facts,
+    size,
+    steadiness,
+)
 
 _LONGEST_SCENARIO = 100_000
 
@@ -40,7 +50,7 @@ def _headlines(result: Result) -> list[tuple[str, str, str]]:
     cards = recording_headlines(result) or [
         ("MSE", db(summary["mse"]), spread),
         ("Theory", *predicted),
-        ("NMSE", db(summary["nmse"]), "settled" if summary["settled"] else "not settled"),
+        ("NMSE", db(summary["nmse"]), steadiness(summary)),
     ]
     if (bands := summary.get("bands")) and not summary["signal"]["readings"]:
         cards[1] = ("90% bands", f"{bands['coverage']:.1%}", f"held; they claim an MSE of {db(bands['predicted_mse'])}")

@@ -20,6 +20,9 @@ def has_settled(plan: Plan, mse: Array, energy: float) -> bool:
     tail = mse[first:][~np.isnan(mse[first:])]
     if not len(tail) or plan.model.scenario.algorithm.batch or tail.mean() <= 1e-24 * energy:
         return bool(len(tail))
+    algorithm = plan.model.scenario.algorithm
+    if algorithm.forgets and getattr(algorithm.build(), "forgetting", 0) ** first > 0.05:
+        return False  # its window is still filling: the error is (1 + λⁿ) / (1 − λⁿ) of the steady one
     edges = [edge for fault in plan.model.faults for edge in (fault.first, fault.last + 1) if edge < len(mse)]
     windows = [tail, *([mse[len(mse) // 2 :]] if max(edges, default=0) < len(mse) // 2 else [])]
     if not plan.theory and (len(mse) < 4 or any(_moves(window[~np.isnan(window)]) for window in windows)):

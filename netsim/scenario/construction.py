@@ -41,6 +41,8 @@ def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = 
             f"{cls.__name__} was given as an instance, which cannot be saved. Give its keys in place of {_INSTANCE}"
         )
         require(isinstance(keys[_INSTANCE], Prebuilt), unsaved)
+        fixed = f"this instance of {cls.__name__} cannot be made again from keys, so none can be set. Give the class"
+        require(len(keys) == 1, fixed)
         return copy.deepcopy(keys[_INSTANCE].instance)
     parameters = inspect.signature(cls).parameters
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())

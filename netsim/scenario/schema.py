@@ -246,6 +246,10 @@ class AlgorithmSection(Section):
         return self.traits.batch
 
     @property
+    def forgets(self) -> bool:
+        return "forgetting" in inspect.signature(self.rule_class).parameters
+
+    @property
     def has_step(self) -> bool:
         return self.traits.has_step
 
@@ -259,8 +263,9 @@ class AlgorithmSection(Section):
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
-        forgets = "forgetting" in inspect.signature(self.rule_class).parameters
-        self._rule = construct(self.rule_class, ({"forgetting": self.forgetting} if forgets else {}) | self.options)
+        self._rule = construct(
+            self.rule_class, ({"forgetting": self.forgetting} if self.forgets else {}) | self.options
+        )
         if self.batch and self.clip:
             raise ValueError('clip does not apply to batch recovery; kind = "l1" is the robust one')
         return self

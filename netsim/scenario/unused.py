@@ -1,19 +1,20 @@
 """Keys that a scenario sets, but that cannot change its result."""
 
-import inspect
-
 from netsim.scenario.schema import Scenario
 
 
 def _idle(scenario: Scenario) -> dict[str, str]:
     """Each key that would have no effect here, and why."""
     algorithm, signal, network, method = scenario.algorithm, scenario.signal, scenario.network, scenario.sampling.name
-    forgets = "forgetting" in inspect.signature(algorithm.rule_class).parameters
     rule = f"with {algorithm.name}"
     cases = [
         (not algorithm.has_step, "algorithm.step algorithm.normalise", f"{rule}, which has no step"),
-        (not forgets, "algorithm.forgetting", rule),
-        (forgets and "forgetting" in algorithm.options, "algorithm.forgetting", "beside algorithm.options.forgetting"),
+        (not algorithm.forgets, "algorithm.forgetting", rule),
+        (
+            algorithm.forgets and "forgetting" in algorithm.options,
+            "algorithm.forgetting",
+            "beside algorithm.options.forgetting",
+        ),
         (algorithm.batch, "algorithm.start", f"{rule}, which takes each round on its own"),
         (not hasattr(network.build(), "trim"), "network.trim", "without the trimmed mean"),
         (network.linear, "network.weights", "with a combination that names its own"),

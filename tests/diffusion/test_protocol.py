@@ -308,6 +308,7 @@ def test_each_is_short_and_two_are_in_the_guide():
         {"signal.drift": 0.1, "signal.complex": True},
         {"algorithm.kind": "lms"},
         {"basis.distributed": True, "signal.drift": 0.1},
+        {"signal.jump_every": 10, "run.trials": 3},
     ],
     ids=str,
 )
@@ -383,6 +384,13 @@ def fault(**hooks):
         (combination(lambda s, received: received.messages), "Mine.combine must return an array of (nodes, width"),
         (combination(lambda s, r: r.memory.update(n=1) or r.messages[:, 0]), "Mine.combine must keep memory['n']"),
         (fault(drop=lambda s, n, links: np.zeros(7)), "Mine.drop must return a number or an array of (links, trials)"),
+        (fault(drop=lambda s, n, links: links.uniform(n)), "Mine.drop must return true or false"),
+        (rule(send=lambda s, n, state, y: netsim.Message(state["estimate"], 0.3)), "give as when true or false"),
+        (
+            rule(send=lambda s, n, state, y: state["estimate"][:, : n.round], receive=lambda s, n, state, y, m: state)
+            | {"algorithm.trigger": 0.1},
+            "must keep one width",
+        ),
         (fault(misread=lambda s, n, nodes, values: None), "Mine.misread must return"),
         ({"run.measures": {"mine": lambda nodes, state, truth: state["estimate"]}}, "<lambda> must return"),
         ({"sampling.method": lambda basis: [1, 99]}, "<lambda> must return distinct indices"),
@@ -401,3 +409,53 @@ def test_state_that_is_kept_on_the_object_is_a_warning():
 
     (warning,) = netsim.run(small(rule(send=send))).summary["warnings"]
     assert warning.startswith("Mine.send changes self.rounds") and "Put it in the state" in warning
+
+
+@pytest.mark.parametrize(
+    ("breach", "named"),
+    [
+        (lambda self, nodes: setattr(self, "tens", nodes.round // 10), "changes self.tens"),
+        (lambda self, nodes: self.log.append(1), "changes self.log"),
+        (lambda self, nodes: np.multiply(nodes.step, 0.95, out=nodes.step), "changes nodes.step"),
+        (lambda self, nodes: np.random.random(), "changes np.random"),  # noqa: NPY002
+    ],
+)
+def test_so_is_state_in_other_places(breach, named):
+    def send(self, nodes, state, sample):
+        breach(self, nodes)
+        return state["estimate"]
+
+    (warning,) = netsim.run(small(rule(send=send, log=[]))).summary["warnings"]
+    assert named in warning
+
+
+def test_imaginary_parts_that_a_real_basis_drops_are_a_warning():
+    (warning,) = netsim.run(small(rule(send=lambda s, n, state, y: state["estimate"] * (1 + 1j)))).summary["warnings"]
+    assert warning.startswith("Mine.send gives complex numbers")
+
+
+def test_a_measure_cannot_disturb_the_run():
+    def careless(nodes, state, truth):
+        truth -= 1
+        state["estimate"] *= 2
+        return truth
+
+    assert netsim.run(small({"run.measures": {"mine": careless}})).mse == netsim.run(small()).mse
+
+
+def test_a_combinations_memory_starts_empty_for_nodes_of_every_degree():
+    first = []
+
+    def combine(self, received):
+        first.append("seen" not in received.memory) if received.round == 1 else None
+        received.memory["seen"] = received.arrived
+        return received.messages[:, 0]
+
+    netsim.run(small(combination(combine)))
+    assert len(first) > 1 and all(first)
+
+
+def test_the_keys_of_an_instance_that_cannot_be_made_again_are_refused():
+    instance = rule(__init__=lambda self, gain: setattr(self, "_gain", gain))["algorithm.kind"](0.5)
+    with pytest.raises(netsim.InputError, match="none can be set"):
+        netsim.plan(small({"algorithm.kind": instance}, sweep={"algorithm.options.gain": [0.1, 0.9]}))

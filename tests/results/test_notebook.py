@@ -115,3 +115,8 @@ def test_a_saved_run_takes_only_the_users_own_modules(here):
         (here / name).write_text(text)
     subprocess.run([sys.executable, "script.py"], check=True)
     assert sorted(path.name for path in (here / "out").rglob("*.py")) == ["deeper.py", "helper.py"]
+
+
+def test_a_sweeps_plan_has_a_frame():
+    points = netsim.plan(small(sweep={"algorithm.step": [0.5, -1]})).to_frame()
+    assert points["algorithm.step"].tolist() == [0.5, -1] and points.refusal.isna().tolist() == [True, False]

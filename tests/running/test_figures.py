@@ -134,3 +134,14 @@ def test_a_rule_sees_no_value_that_was_not_sampled_and_pays_for_what_it_sends():
     scenario = small(algorithm={"kind": Careless}, faults=[{"kind": "stuck", "value": 3, "nodes": [1]}])
     for result in (netsim.run(scenario), run_sharded(scenario, np.arange(14) % 3, fail_at=[70])):
         assert result.summary["messages"]["bytes"] == 40 * 3 * 40 * (3 + 6) * 8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rls_that_never_forgets_never_settles(seed):
+    scenario = small({"run.rounds": 200, "run.trials": 1, "seed": seed}, algorithm={"kind": "rls", "forgetting": 1})
+    assert netsim.run(scenario).summary["settled"] is False
+
+
+def test_only_a_theory_can_call_a_run_settled():
+    exact, unknown = (netsim.run(small({"run.rounds": 1200, "algorithm.kind": kind})) for kind in ("atc", Unknown))
+    assert "level so far" in repr(unknown) and "level so far" not in repr(exact)

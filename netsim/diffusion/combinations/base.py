@@ -19,7 +19,7 @@ class Neighbourhood:
     arrived: Array  # (nodes, members, trials)
     weights: Array  # (nodes, members, trials): w_ij. That of a message that did not arrive has gone to the node itself.
     estimate: Array  # (nodes, bandwidth, trials): s_i, from before this round
-    memory: dict[str, Array]  # for its own state: arrays of (nodes, members, ..., trials), which start as zeros
+    memory: dict[str, Array]  # for its own state: arrays of (nodes, members, ..., trials), none at first
     uniform: Callable[..., Array]  # (nodes, members − 1, trials): this round's draw on each link; takes a `name`
 
 

@@ -43,6 +43,7 @@ class Combiner:
         arrived = np.concatenate([np.ones_like(down), ~missed])
         weights = np.concatenate([np.zeros(down.shape), links.weights[:, None] * ~missed])
         mixed, complete = np.empty_like(own), not missed.any()
+        remembered = dict(self._memory)  # what one group adds in this round, the next must not see
         for members in self._groups:
             nodes, messages, shares = members[:, 0], pool[places[members]], weights[members]
             shares[:, 0] = 1 - shares.sum(axis=1)
@@ -55,7 +56,7 @@ class Combiner:
                 arrived=arrived[members],
                 weights=shares,
                 estimate=estimate[nodes],
-                memory={name: values[members] for name, values in self._memory.items()},
+                memory={name: values[members] for name, values in remembered.items()},
                 uniform=partial(self._uniform, members[:, 1:] - len(own)),
             )
             combined = self._combination.combine(received)

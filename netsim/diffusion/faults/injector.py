@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.contract import Watch, broken, spread_over
+from netsim.diffusion.contract import Watch, as_mask, broken, spread_over
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
@@ -68,7 +68,8 @@ class Injector:
             return None
         total: Array | None = None
         for bound in self.acts(hook, round_):
-            part: Array = np.asarray(self._call(bound, hook, round_, (len(bound.scope.ids), self._trials)), dtype)
+            part = self._call(bound, hook, round_, (len(bound.scope.ids), self._trials))
+            part = as_mask(bound.spec.fault, hook, "return", part) if dtype is bool else part.astype(dtype, copy=False)
             if hook == "delay" and (part.min() < 0 or part.max() > bound.spec.fault.longest_delay):
                 raise broken(bound.spec.fault, hook, "return rounds from 0 to its longest_delay")
             if total is None:

@@ -5,6 +5,7 @@ import numpy as np
 from netsim.arrays import Array, power
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.errors import ProtocolError
 
 
 class Trigger:
@@ -18,6 +19,10 @@ class Trigger:
     def due(self, messages: Array, able: Array) -> Array:
         """Which of the nodes that are able to send do so."""
         self._sent = self._sent or _nothing_yet(messages)
+        if self._sent["message"].shape != messages.shape:
+            raise ProtocolError(
+                "With a trigger, the rule's send must keep one width. Pad its message, and give its bits."
+            )
         moved = power(messages - self._sent["message"]).sum(axis=1) > self._threshold**2
         due: Array = able & (moved | ~self._sent["any"])
         _note(self._sent, messages, due)

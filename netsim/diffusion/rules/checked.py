@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.contract import Watch, broken, require_shape, spread_over
+from netsim.diffusion.contract import Watch, as_mask, broken, require_shape, spread_over
 from netsim.diffusion.messaging.wiring import whole_bits
 from netsim.diffusion.rules.base import Message, Nodes, Sample, State
 
@@ -16,7 +16,8 @@ class CheckedRule:
     def __init__(self, rule: Any, nodes: Nodes, central: bool = False) -> None:
         self._rule, self._nodes, self._central, self._last = rule, nodes, central, "start"
         self._shape = (*nodes.rows.shape[central:], nodes.step.shape[1])
-        self.watch = Watch(rule, "the state, and take random values from nodes.draws")
+        lent = {f"nodes.{name}": getattr(nodes, name) for name in ("rows", "step", "noise_variance")}
+        self.watch = Watch(rule, "the state, and take random values from nodes.draws", lent)
 
     def start(self, estimate: Array) -> State:
         return self._state("start", self._rule.start(self._nodes, estimate))
@@ -28,7 +29,7 @@ class CheckedRule:
         if values.ndim != 3 or values.shape[::2] != self._shape[::2]:
             shape = (self._shape[0], values.shape[1] if values.ndim == 3 else self._shape[1], self._shape[2])
             require_shape(self._rule, "send", "return", given, shape, "(nodes, width, trials)")
-        values = np.ascontiguousarray(values, self._nodes.rows.dtype)
+        values = self._in_the_basis_type("send", values)
         return sent._replace(values=values) if isinstance(sent, Message) else Message(values)
 
     def receive(self, state: State, sample: Sample, mixed: Array) -> State:
@@ -50,7 +51,8 @@ class CheckedRule:
         )
         if not ((size >= 0) & (size < 2**31)).all():
             raise broken(self._rule, "send", "give bits from 0 to 2³¹")
-        return np.where(np.logical_and(when[rows], to), np.ceil(size[rows]), 0).astype(np.int32)
+        when, to = as_mask(self._rule, "send", "give as when", when), as_mask(self._rule, "send", "give as to", to)
+        return np.where(when[rows] & to, np.ceil(size[rows]), 0).astype(np.int32)
 
     def require_kept(self, state: State, like: State | None = None) -> None:
         """That netsim can save the state, and put parts of another in its place."""
@@ -60,6 +62,16 @@ class CheckedRule:
                 raise broken(self._rule, self._last, f"{duty}, not of the shape {np.shape(values)}")
             if like is not None and name not in like:
                 raise broken(self._rule, "start", f"give state[{name!r}] its first value")
+
+    def _in_the_basis_type(self, method: str, values: Array) -> Array:
+        if values.dtype.kind == "c" and self._nodes.rows.dtype.kind != "c":
+            if not self.watch.warnings and np.abs(values.imag).max() > 1e-9 * np.abs(values.real).max():
+                self.watch.warnings.append(
+                    f"{type(self._rule).__name__}.{method} gives complex numbers, but the basis is real, so their "
+                    "imaginary parts are dropped. Give them as further real numbers."
+                )
+            values = values.real
+        return np.ascontiguousarray(values, self._nodes.rows.dtype)
 
     def _call(self, method: str, call: Callable[..., Any], state: State, *arguments: Any) -> Any:
         try:
@@ -84,6 +96,6 @@ class CheckedRule:
             found = state.get("estimate") if isinstance(state, dict) else None
             require_shape(self._rule, method, 'return a dict whose "estimate" is', found, self._shape, axes)
         if not self._central:
-            state["estimate"] = np.ascontiguousarray(state["estimate"], self._nodes.rows.dtype)
+            state["estimate"] = self._in_the_basis_type(method, state["estimate"])
         self._last = method
         return state

@@ -29,6 +29,8 @@ class Sensors:
         self._moved = None if spec.signal.rows is None else blank
         # The true s, with a column a trial only if the signal moves. None for a recording.
         self.coefficients = None if spec.signal.coefficients is None else spec.signal.coefficients[:, None]
+        if self._moved is not None and self.coefficients is not None:
+            self.coefficients = self.coefficients.repeat(spec.trials, axis=1)
         self._undisturbed = not (self._moved is not None or spec.adaptive or faults.touches_sensors)
         self.adaptive = AdaptiveSampling(spec.adaptive, spec.noise_variance, blank) if spec.adaptive else None
 
