@@ -71,10 +71,9 @@ def test_a_wild_training_value_is_named_and_does_no_harm():
     values, clean = drawn(), held_out(with_prior(drawn()))
     values[70, 11] = 4000
     summary = netsim.run(with_prior(values)).summary
-    assert (
-        summary["recording"]["held_out"]["rmse"] < 1.1 * clean["rmse"]
-        and "4000 at 11 in reading 71" in summary["warnings"][0]
-    )
+    assert summary["recording"]["held_out"]["rmse"] < 1.1 * clean["rmse"]
+    from_reading, from_training = summary["warnings"]
+    assert "missing = [4000]" in from_reading and "4000 at 11 in reading 71" in from_training
 
 
 def test_training_readings_that_span_too_little_are_a_warning():
