@@ -15,6 +15,8 @@ from netsim.diffusion.sensing.sensors import Sensors
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 
+_SMALL_STATE = 2**22  # numbers
+
 
 def copy_of(state: State) -> State:
     return {name: np.copy(values) for name, values in state.items()}
@@ -26,6 +28,9 @@ class Learner:
     def __init__(self, spec: ShardSpec, round_: int, snapshot: Snapshot | None) -> None:
         self.spec, self.round = spec, round_
         self._kernels = kernels_for(spec.threads)
+        # Bursts draw and measure by themselves. Round 0 alone is worth compiling for only where NumPy needs much room.
+        small = spec.rows.size * spec.trials <= _SMALL_STATE
+        self._measuring = kernels_for(0) if spec.fused and small else self._kernels
         step = spec.step[:, None].repeat(spec.trials, axis=1)  # NumPy multiplies like shapes twice as fast
         self._nodes = Nodes(
             rows=spec.rows,
@@ -45,7 +50,7 @@ class Learner:
         self._faults = Injector(spec, self._kernels)
         self._watches = [self._rule.watch, *self._faults.watches.values()]
         self._sensors = Sensors(spec, self._kernels, self._faults)
-        self._meter = Meter(spec, self._kernels, 0 if snapshot is None else round_ + 1)
+        self._meter = Meter(spec, self._measuring, 0 if snapshot is None else round_ + 1)
         if snapshot is not None:
             for part in (self._faults, self._sensors, self._meter):
                 part.restore(snapshot)
@@ -58,7 +63,7 @@ class Learner:
         spec = self.spec
         if spec.start is not None:
             return np.tile(spec.start.astype(spec.rows.dtype)[:, None], (len(ids), 1, spec.trials))
-        draws = Draws(spec.seed, "start", ids, spec.trials, self._kernels)
+        draws = Draws(spec.seed, "start", ids, spec.trials, self._measuring)
         return draws.normal(0, width=spec.rows.shape[1], complex_=np.iscomplexobj(spec.rows)).copy()
 
     def _record(self, taken: Array | None = None) -> None:

@@ -1,19 +1,16 @@
 """Some nodes of the network, from one to all of them, running an in-network rule."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.fusion import Exchange, Fusion
 from netsim.diffusion.learner import Learner, copy_of
 from netsim.diffusion.messaging.channel import Channel
-from netsim.diffusion.messaging.wiring import Packet, bits_of, silence_of, whole_bits
+from netsim.diffusion.messaging.wiring import Packet, bits_of, silence_of
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.rules.base import Message, State
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
-
-_SMALL = 6000  # nodes × bandwidth
 
 
 class Shard(Learner):
@@ -25,6 +22,8 @@ class Shard(Learner):
         self.wiring, self.exchanges, self._exchange = spec.network.wiring, spec.network.exchanges, 0
         self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults)
         self._watches.append(self._channel.combiner.watch)
+        has_burst = spec.fused and (spec.threads > 0 or len(spec.nodes) == 1)
+        self._fusion = Fusion(spec, self._sensors, self._channel, self._meter) if has_burst else None
         if snapshot is None:
             self.state = self._rule.start(self._first_estimates(spec.nodes))
             self._record()
@@ -59,8 +58,13 @@ class Shard(Learner):
             self._take_state(self._down, self._before)
         self._record(self._sample.taken)
 
-    def run(self, until: int, exchange: Callable[[dict[int, Packet]], Packet | None]) -> None:
+    def run(self, until: int, exchange: Exchange) -> None:
         """`exchange` carries packets to the neighbouring shards, and returns theirs."""
+        if self._fusion and self.round < until:
+            self.state = {
+                "estimate": self._fusion.run(self.state["estimate"], range(self.round + 1, until + 1), exchange)
+            }
+            self._move_to(until)
         while self.round < until:
             packets = self.send()
             for _ in range(self.exchanges - 1):
@@ -69,8 +73,6 @@ class Shard(Learner):
 
     def run_alone(self, until: int) -> None:
         """For a shard that holds every node."""
-        if self._can_burst():
-            self._run_in_bursts(until)
         self.run(until, lambda packets: None)
 
     def _begin_exchange(self, exchange: int) -> None:
@@ -107,25 +109,6 @@ class Shard(Learner):
     def _combine(self, received: Packet | None) -> Array:
         own = self._message.values
         return self._channel.mix(self._exchange, own, self._sent, received or Packet(own[:0]), self.state["estimate"])
-
-    def _can_burst(self) -> bool:
-        spec = self.spec
-        steady = self._channel.plain and self.exchanges == 1 and spec.signal.rows is None
-        unobserved = not (spec.faults or spec.adaptive or spec.meter.measures)
-        return spec.rule.traits.fusable and steady and unobserved and spec.threads > 0 and spec.rows.size <= _SMALL
-
-    def _run_in_bursts(self, until: int) -> None:
-        from netsim.diffusion.kernels.burst import run_rounds
-
-        estimate, links = self.state["estimate"], self._channel.topology.links(1)
-        while self.round < until:
-            samples, truths = self._sensors.ahead(self.round + 1, until - self.round)
-            found = run_rounds(self._nodes, estimate, samples, links, self._sensors.coefficients, self.spec.threads)
-            self._meter.record_measured(*found, truths, samples.taken)
-            self._channel.traffic.count_stretch(
-                range(self.round + 1, self.round + 1 + len(truths)), whole_bits(estimate)
-            )
-            self._move_to(self.round + len(truths))
 
     def collect(self) -> Batch:
         batch = super().collect()

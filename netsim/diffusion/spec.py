@@ -76,3 +76,4 @@ class ShardSpec:
     threads: int = 0  # for the compiled kernels; 0 means the NumPy ones
     network_size: int = 0
     prior: Dynamics | None = None
+    fused: bool = False  # whether a burst can stand in for its rounds

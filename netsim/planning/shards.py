@@ -10,6 +10,9 @@ from scipy.sparse.csgraph import shortest_path
 
 from netsim.arrays import Array, power
 from netsim.basis.shifts import smoothness_operator, spectrum_bound
+from netsim.diffusion.combinations.weighted import WeightedMean
+from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, uses
+from netsim.diffusion.kernels.warming import Needs
 from netsim.diffusion.messaging.wiring import wire
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
@@ -105,7 +108,38 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
         ),
         network_size=nodes,
         prior=_dynamics(model),
+        fused=_can_fuse(model),
     )
+
+
+def _can_fuse(model: Model) -> bool:
+    """Plain ATC or CTA on a still signal, where nothing befalls a message but its loss."""
+    scenario, algorithm, signal = model.scenario, model.scenario.algorithm, model.signal.spec
+    shipped = algorithm.rule_class.__module__.startswith("netsim.")  # a user's rule may have copied the traits
+    if model.network is None or algorithm.traits.fuses_as is None or not shipped or scenario.run.measures:
+        return False
+    other_hooks = (set(NODE_HOOKS) | set(LINK_HOOKS)) - {"drop"}
+    only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in model.faults)
+    plain_messages = algorithm.exchanges == 1 and algorithm.trigger is None
+    fixed_weights = type(scenario.network.build()) is WeightedMean and len(model.network.weights) == 1
+    plain_samples = signal.rows is None and signal.noise_factor is None and not scenario.sampling.adaptive
+    return only_loss and plain_messages and fixed_weights and plain_samples
+
+
+def _worth_compiling(model: Model, nodes: int) -> bool:
+    """By the sizes alone, and never by what is compiled already: a placement must repeat to the bit."""
+    algorithm = model.scenario.algorithm
+    width = model.basis.shape[1] ** (2 if algorithm.traits.needs_prior else 1)
+    work = (nodes * width * model.scenario.run.trials + _OVERHEAD) * model.rounds * algorithm.exchanges
+    return nodes > 1 and work > _WORTH_COMPILING
+
+
+def kernel_needs(model: Model, nodes: int) -> Needs | None:
+    """What a shard of so many nodes will have compiled, if anything. It is known before the design is."""
+    if model.network is None or not _worth_compiling(model, nodes):
+        return None
+    lossy = model.scenario.network.availability < 1 or any(uses(spec.fault, "drop") for spec in model.faults)
+    return Needs(model.scenario.run.trials, np.iscomplexobj(model.signal.spec.readings), _can_fuse(model), lossy)
 
 
 def centre_spec(plan: Plan) -> ShardSpec:
@@ -117,11 +151,9 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
     whole, network, section = _whole(plan, rows), plan.model.network, plan.model.scenario.network
     assert network is not None
     exchanges = plan.model.scenario.algorithm.exchanges
-    width = rows.shape[1] ** (2 if whole.rule.traits.needs_prior else 1)
     specs = []
     for (wiring, links), cores in zip(wire(network.sources, network.targets, owner), threads, strict=True):
         own, signal = wiring.nodes, whole.signal
-        work = (len(own) * width * whole.trials + _OVERHEAD) * plan.model.rounds * exchanges
         spec = replace(
             whole,
             nodes=own,
@@ -153,7 +185,7 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
                 for fault in whole.faults
             ),
             meter=replace(whole.meter, watched=whole.meter.watched[own]),
-            threads=cores if len(own) > 1 and work > _WORTH_COMPILING else 0,
+            threads=cores if _worth_compiling(plan.model, len(own)) else 0,
         )
         specs.append(spec)
     return specs

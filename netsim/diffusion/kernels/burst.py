@@ -1,140 +1,144 @@
-"""Many rounds of ATC in one compiled call, for a small network that is all in one shard.
+"""The state of diffusion LMS, laid out for the `fused` kernel.
 
-There, a round at a time spends more on Python and on memory traffic than on arithmetic. So each thread takes a tile of
-trials through all the rounds, with the tile's state in its core's cache. The rule is not written again: Numba compiles
-`AdaptThenCombine`'s own methods, against a tuple that stands in for `Nodes`.
+The trials are cut into tiles, and a large shard's nodes into pieces. A tile of a small network stays in its core's
+cache for many rounds. The cuts depend on the sizes alone, so the number of threads never changes a sum.
 """
 
-import zlib
+import math
 from collections.abc import Callable
-from functools import wraps
-from pathlib import Path
-from typing import Any, NamedTuple
+from functools import reduce
 
-import numba
 import numpy as np
-from numba import prange
-from numba.extending import overload_method, register_jitable
 
-from netsim.arrays import Array
-from netsim.diffusion.kernels import loops
+from netsim.arrays import Array, power
+from netsim.diffusion.kernels import fused
+from netsim.diffusion.kernels.lms import Keys, Lms, Measured
 from netsim.diffusion.kernels.plain import Incoming
-from netsim.diffusion.rules import atc
-from netsim.diffusion.rules.base import Nodes, Sample
+from netsim.diffusion.kernels.threads import Threads
 
-TILE = 32  # trials
-
-_send, _receive = numba.njit(atc.AdaptThenCombine.send), numba.njit(atc.AdaptThenCombine.receive)
-_error, _correct = loops.error.serial, loops.correct.serial
-_combine, _measure, _finish_measure = loops.combine.serial, loops.measure.serial, loops.finish_measure.serial
+_PIECE = 2**17  # numbers of one tile
+_FINDINGS = 2**20  # numbers that one burst measures
+_FEWEST_ROUNDS = 16  # in a burst, which takes ATC a step more
 
 
-class _Nodes(NamedTuple):
-    rows: Array
-    step: Array
-    clip: float
-    values: Array  # of the current estimate: the measurement at the end of the round before has left them here
-    errors: Array
-    messages: Array
-
-
-def _method(function: Callable[..., Array]) -> Callable[..., Array]:
-    @wraps(function)
-    def choose(nodes: Any, *_: Any) -> Any:
-        return function if nodes.instance_class is _Nodes else None
-
-    overload_method(numba.types.BaseNamedTuple, function.__name__, strict=False)(choose)
-    return function
-
-
-@_method
-def predict(nodes: _Nodes, estimate: Array) -> Array:
-    return nodes.values
-
-
-@_method
-def error(nodes: _Nodes, sample: Sample, predicted: Array) -> Array:
-    _error(sample.taken, sample.value, predicted, nodes.clip, nodes.errors)
-    return nodes.errors
-
-
-@_method
-def correct(nodes: _Nodes, estimate: Array, gain: Array) -> Array:
-    _correct(nodes.rows, estimate, gain, nodes.messages)
-    return nodes.messages
-
-
-def _aligned(size: int, like: Array) -> Array:
-    """A vector that straddles two cache lines takes half as long again."""
-    spare = np.zeros(size + 8, like.dtype)
-    skip = (64 - np.int64(spare.ctypes.data) % 64) % 64 // spare.itemsize
-    return spare[skip : skip + size]
-
-
-def _tile(inputs: Any, estimate: Array, first: int, end: int, values: Array, spreads: Array) -> None:
-    rows, step, clip, taken, readings, starts, slots, weights, true = inputs
-    count, width, trials = len(estimate), estimate.shape[1], end - first
-    shape = (count, width, trials)
-    mixed, messages = (
-        _aligned(rows.size * trials, rows).reshape(shape),
-        _aligned(rows.size * trials, rows).reshape(shape),
+def _cut(rows: Array, trials: int) -> fused.Cut:
+    """Each number of lanes is compiled on its own, so there are few."""
+    across, together = (1, 1) if np.iscomplexobj(rows) else (4, 1) if trials < 4 else (1, 8 if trials <= 8 else 16)
+    pieces = 1 if rows.size * together <= _PIECE else min(64, len(rows), 2 * (rows.size * together // _PIECE))
+    return fused.Cut(
+        across=(0,) * across,
+        trials=(0,) * together,
+        lanes=(0,) * across * together,
+        bounds=np.arange(pieces + 1) * len(rows) // pieces,
+        real=np.arange(trials + -trials % together).reshape(-1, together) < trials,
     )
-    shown, errors = _aligned(count * trials, rows).reshape(1, count, trials), np.empty((count, trials), rows.dtype)
-    sums, squares = _aligned(width * trials, rows).reshape(1, 1, -1), _aligned(width * trials, step).reshape(1, 1, -1)
-    scatter = np.empty((1, trials))
-    flat, measured, mean = mixed.reshape(count, -1), mixed.reshape(1, count, width, trials), np.empty_like(mixed[:1])
-    nodes = _Nodes(rows, step[:, first:end].copy(), clip, shown[0], errors, messages)
-    sample, state = Sample(np.empty((count, trials), np.bool_), np.empty_like(errors)), {"estimate": mixed}
-    for i, f, t in np.ndindex(shape):
-        mixed[i, f, t] = estimate[i, f, first + t]
-    _measure(rows, measured, shown, sums, squares)
-    own_taken, own_readings = sample
-    for r in range(len(values)):
-        for i in range(count):
-            for t in range(trials):
-                own_taken[i, t] = taken[r, i, np.uint64(first + t)]
-            for t in range(trials):
-                own_readings[i, t] = readings[r, i, np.uint64(first + t)]
-        own = _send(None, nodes, state, sample).reshape(flat.shape)
-        _combine(own, own, own, starts, slots, weights, flat)
-        state = _receive(None, nodes, state, sample, mixed)
-        sums.fill(0)
-        squares.fill(0)
-        _measure(rows, measured, shown, sums, squares)
-        _finish_measure(measured, sums, squares, mean, scatter)
-        for t in range(trials):
-            offset = 0.0
-            for f in range(width):
-                offset += (mean[0, f, t] - true[f]).real ** 2 + (mean[0, f, t] - true[f]).imag ** 2
-            spreads[0, r, first + t], spreads[1, r, first + t] = scatter[0, t], scatter[0, t] + count * offset
-        for i in range(count):
-            for t in range(trials):
-                values[r, i, np.uint64(first + t)] = shown[0, i, t]
-    for i, f, t in np.ndindex(shape):
-        estimate[i, f, first + t] = mixed[i, f, t]
 
 
-def _tiles(inputs: Any, estimate: Array, threads: int, values: Array, spreads: Array) -> None:
-    for thread in prange(threads):
-        for tile in range(np.int64(thread), -(-estimate.shape[2] // TILE), threads):
-            _tile(inputs, estimate, tile * TILE, min(tile * TILE + TILE, estimate.shape[2]), values, spreads)
+def _in_groups(links: Incoming) -> fused.Groups:
+    degrees = np.diff(links.starts)
+    room = fused.GROUP * np.maximum(1, -(-degrees // fused.GROUP))
+    starts = np.concatenate([[0], np.cumsum(room)])
+    places = np.arange(len(links.slots)) + np.repeat(starts[:-1] - links.starts[:-1], degrees)
+    slots, weights = np.repeat(np.arange(len(room), dtype=np.int32), room), np.zeros(starts[-1])
+    real = np.zeros(starts[-1], np.int64)
+    slots[places], weights[places], real[places] = links.slots, links.weights, np.arange(len(places))
+    return fused.Groups(starts, slots, weights, real)
 
 
-register_jitable(_aligned)
-register_jitable(_tile)
-# Numba's cache only notices a change to this file, but the compiled code holds parts of two others.
-_tiles.__qualname__ += f"_{zlib.crc32(b''.join(Path(each.__file__ or '').read_bytes() for each in (loops, atc))):x}"
-_LOOP = loops.compile_loop(_tiles)
+def _aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
+    """A vector that straddles two cache lines takes half as long again."""
+    size = math.prod(shape) * like.itemsize
+    spare = np.zeros(size + 64, np.uint8)
+    skip = -spare.ctypes.data % 64
+    return spare[skip : skip + size].view(like.dtype).reshape(shape)
 
 
-def run_rounds(
-    nodes: Nodes, estimate: Array, samples: Sample, links: Incoming, true: Array | None, threads: int
-) -> tuple[Array, Array, Array | None]:
-    """Advances `estimate` in place. Returns each round's values, Σ‖s_i − mean‖², and Σ‖s_i − s‖² if s is given."""
-    rounds, _, trials = samples.value.shape
-    values, spreads = np.empty_like(samples.value), np.empty((2, rounds, trials))
-    threads = min(threads, -(-trials // TILE))
-    target = np.array(estimate[0, :, 0] if true is None else true[:, 0], estimate.dtype)
-    inputs = (nodes.rows, nodes.step, nodes.clip or np.inf, *samples, *links, target)
-    (_LOOP.threaded if threads > 1 else _LOOP.serial)(inputs, estimate, threads, values, spreads)
-    return values, spreads[0], None if true is None else spreads[1]
+class CompiledBurst:
+    def __init__(self, lms: Lms, links: Incoming, remote: int, keys: Keys, threads: int) -> None:
+        (self._nodes, self._width), self._trials, self._threads = lms.rows.shape, keys.taken.shape[1], Threads(threads)
+        cut = self._cut = _cut(lms.rows, self._trials)
+        spare, tiles = -self._width % len(cut.across), len(cut.real)
+        rows = np.pad(lms.rows, ((0, 0), (0, spare))) if spare else lms.rows
+        self._lms, self._groups = (
+            lms._replace(rows=rows, coefficients=np.pad(lms.coefficients, (0, spare))),
+            _in_groups(links),
+        )
+        probability = np.broadcast_to(lms.probability[:, None], keys.taken.shape)
+        self._streams = fused.Streams(*map(self._in_tiles, (keys.taken, keys.noise, keys.marks, probability)))
+        self._imaginary = None if keys.imaginary_noise is None else self._in_tiles(keys.imaginary_noise)
+        shape = (2, tiles, self._nodes + remote, rows.shape[1] * len(cut.trials))
+        self._messages, self._current = _aligned_zeros(shape, rows), 0
+        findings = (tiles + 1) * self._nodes + len(cut.bounds) * rows.shape[1] * cut.real.size
+        self.most_rounds = max(_FEWEST_ROUNDS, _FINDINGS // findings)
+
+    def write(self, places: slice, vectors: Array) -> None:
+        together = len(self._cut.trials)
+        for number, tile in enumerate(self._by_trial(self._messages[self._current])):
+            some = vectors[:, :, number * together : (number + 1) * together]
+            tile[places, :, : some.shape[2]] = some
+
+    def read(self, places: Array | slice) -> Array:
+        return self._joined(self._messages[self._current][:, places])
+
+    def run(self, first: int, truths: Array, missed: Array | None, exchange: Callable[[], None] | None) -> Measured:
+        found, lead = self._findings(truths), self._lms.adapts_first
+        truths = np.array(truths if self._lms.recorded else truths[:1])
+        if missed is not None and self._trials < self._cut.real.size:
+            missed = np.pad(missed, ((0, 0), (0, 0), (0, self._cut.real.size - self._trials)))
+        pieces, steps = len(found.means), len(found.values) + lead
+        stretch = steps if pieces == 1 and exchange is None else 1  # the others need each other's messages
+        given = (first, self._lms, self._groups, self._streams, self._imaginary, truths, missed, self._messages)
+        for step in range(0, steps, stretch):
+            mixes = stretch - (step < lead)
+            if exchange and mixes:
+                exchange()
+            size = pieces * len(self._cut.real), self._messages[0].size * stretch
+            self._threads.share(*size, fused.passes, (step, step + stretch), *given, self._current, self._cut, found)
+            self._current = (self._current + mixes) % 2
+        return self._merged(found, with_mean=pieces > 1 or exchange is not None)
+
+    def _findings(self, truths: Array) -> fused.Findings:
+        each = (len(self._cut.bounds) - 1, len(truths), len(self._cut.real))
+        return fused.Findings(
+            values=np.empty(truths.shape, truths.dtype),
+            by_node=np.empty((each[2], *truths.shape)),
+            by_trial=np.empty((*each, len(self._cut.trials))),
+            scatters=np.empty((*each, len(self._cut.trials))),
+            deviations=np.empty((*each, len(self._cut.trials))),
+            means=np.empty((*each, *self._messages.shape[3:]), truths.dtype),
+            counts=np.zeros(self._streams.taken.shape, np.int32),
+            keys=np.empty(each, np.uint64),
+        )
+
+    def _merged(self, found: fused.Findings, with_mean: bool) -> Measured:
+        """Parts are added one by one: the order in which NumPy sums an axis depends on the number of rounds."""
+        by_trial, scatter, deviation = (
+            reduce(np.add, parts).reshape(len(found.values), -1)[:, : self._trials]
+            for parts in (found.by_trial, found.scatters, found.deviations)
+        )
+        means = [self._joined(piece.swapaxes(0, 1)) for piece in found.means if with_mean]
+        mean = next(iter(means), None)
+        if mean is not None and len(means) > 1:
+            sized = list(zip(np.diff(self._cut.bounds), means, strict=True))
+            mean = mean + sum(size * (own - mean) for size, own in sized) / self._nodes
+            scatter = scatter + sum(size * power(own - mean).sum(axis=1) for size, own in sized)
+        samples = found.counts.reshape(len(found.counts), self._nodes, -1).sum(axis=(0, 2))
+        by_node, keys = reduce(np.add, found.by_node), found.keys.sum(axis=(0, 2), dtype=np.uint64)
+        return Measured(found.values, by_node, by_trial, mean, scatter, deviation, samples, keys)
+
+    def _in_tiles(self, values: Array) -> Array:
+        """From (nodes, trials) to (tiles, nodes × a tile's trials), filled up with zeros."""
+        padded = np.pad(values, ((0, 0), (0, self._cut.real.size - self._trials)))
+        tiled = np.ascontiguousarray(padded.reshape(-1, *self._cut.real.shape).swapaxes(0, 1))
+        return tiled.reshape(len(tiled), -1)
+
+    def _by_trial(self, tiles: Array) -> Array:
+        """A view of (tiles, any, flat) as (tiles, any, bandwidth, a tile's trials)."""
+        together = len(self._cut.trials)
+        padded = tiles.shape[2] // together
+        return tiles.reshape(*tiles.shape[:2], padded, together)[:, :, : self._width]
+
+    def _joined(self, tiles: Array) -> Array:
+        """From (tiles, any, flat) to (any, bandwidth, trials). One tile is not copied."""
+        joined = np.moveaxis(self._by_trial(tiles), 0, 2).reshape(tiles.shape[1], self._width, self._cut.real.size)
+        return joined[:, :, : self._trials]

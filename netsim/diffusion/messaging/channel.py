@@ -57,6 +57,23 @@ class Channel:
             return self._kernels.combine(own, near, far, links, missed if missed.any() else None)
         return self.combiner.combine(own, near, far, links, missed, estimate, silence_of(local))
 
+    def carry_whole(self, rounds: range, bits: int) -> Array | None:
+        """Counts rounds in which every node sends a whole message, and nothing but loss can happen to it.
+
+        Returns the links that deliver nothing, as (rounds, links, trials), unless none can fail.
+        """
+        if self.plain or not self._none.size:
+            self.traffic.count_stretch(rounds, bits)
+            return None
+        missed = np.empty((len(rounds), *self._none.shape), bool)
+        for round_, slot in zip(rounds, missed, strict=True):
+            closed = self._none if self.topology.steady else self.topology.absent(round_)
+            failed = self._any(self._faults.total("drop", round_, len(closed), bool))
+            fate = Fate(closed, failed if closed is self._none else failed & ~closed, self._any(failed, closed))
+            self.traffic.count(round_, 0, fate, bits)
+            slot[:] = fate.missed
+        return missed
+
     def _carry(self, exchange: int, local: Packet, remote: Packet, closed: Array) -> tuple[Array | None, Array]:
         """Counts the traffic. Returns each link's message if some are old ones, and the links that deliver nothing."""
         round_, wiring, messages = self._nodes.round, self._wiring, None

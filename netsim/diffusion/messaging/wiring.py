@@ -66,7 +66,7 @@ class Wiring:
 
     def pack(self, sent: Packet) -> dict[int, Packet]:
         """A packet for each neighbouring shard. Their packets come back as one, with a row for each of `remote`."""
-        if self._sends_all_alike and sent.bits is None:
+        if self.sends_all_alike and sent.bits is None:
             return dict.fromkeys(self.exports, sent)  # the links then encode it once
         return {
             peer: Packet(
@@ -83,7 +83,7 @@ class Wiring:
         return np.concatenate([near, bits_of(remote, len(self.slots) - len(near))])[self._arrival_order]
 
     @cached_property
-    def _sends_all_alike(self) -> bool:
+    def sends_all_alike(self) -> bool:
         return all(len(places) == len(self.nodes) for places in self.exports.values())
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array, power
-from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.kernels import Kernels, Measured
 from netsim.diffusion.kernels.draws import Draws, fold_rounds
 from netsim.diffusion.metrics.bands import within_band
 from netsim.diffusion.metrics.batch import Batch
@@ -25,9 +25,10 @@ def _stacked(rounds: tuple[Any, ...]) -> Any:
 
 def _add_in_order(total: Array, rows: Array) -> None:
     """Where a block of rounds begins must not change the sum's last bits."""
-    if len(rows) == 1:
-        total += rows[0]
-    elif len(rows):
+    if len(rows) <= 1 or len(total) > 500:
+        for row in rows:
+            total += row
+    else:
         total[:] = np.cumsum(np.concatenate([total[None], rows]), axis=0)[-1]
 
 
@@ -40,7 +41,7 @@ class Meter:
         self._waiting: list[tuple[Any, ...]] = []
         self._measures: dict[str, list[Array]] = defaultdict(list)
         self._parts: dict[str, list[Array]] = defaultdict(list)
-        self._keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels).keys()
+        self.keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels).keys()
         self._keeps_mean = spec.network is not None and bool(spec.network.wiring.imports)
         self._fixed_energy = None
         if not spec.signal.recorded and spec.signal.rows is None:
@@ -63,12 +64,10 @@ class Meter:
         """One round of a user's measure: (nodes, trials)."""
         self._measures[name].append(values.real.sum(axis=0, keepdims=True, dtype=float))
 
-    def record_measured(
-        self, values: Array, scatter: Array, deviation: Array | None, truth: Array, taken: Array
-    ) -> None:
-        """Several rounds, for which `Kernels.measure`'s work is already done."""
+    def record_measured(self, measured: Measured, truth: Array) -> None:
+        """Several rounds, which the kernels have measured as they ran."""
         self._flush()
-        self._add(values, scatter, deviation, truth, taken)
+        self._add(measured, truth)
 
     def _flush(self) -> None:
         if not self._waiting:
@@ -79,39 +78,45 @@ class Meter:
             values, mean, scatter = self._spec.rows @ estimates, estimates, np.zeros(estimates.shape[::2])
         else:
             values, mean, scatter = self._kernels.measure(self._spec.rows, estimates)
-        if self._keeps_mean:
-            self._parts["mean"].append(mean)
-        deviation = (
-            None if coefficients is None else scatter + len(self._spec.nodes) * power(mean - coefficients).sum(axis=1)
+        if self._spec.signal.mean is not None:
+            values = values + self._spec.signal.mean[:, None]
+        errors, tally = self._kernels.errors(values, truth), self._kernels.tally(taken, self.keys)
+        if variance is not None:
+            self._add_bands(values, truth, variance)
+        distance = 0.0 if coefficients is None else power(mean - coefficients).sum(axis=1)
+        deviation = scatter + len(self._spec.nodes) * distance
+        self._add(Measured(values[:, :, 0], *errors, mean, scatter, deviation, *tally), truth)
+
+    def _spans(self) -> tuple[slice, slice]:
+        """Of the rounds from the next one on: those in the tail, and those that end a reading."""
+        first, hold = self._next, self._spec.signal.hold
+        return slice(max(0, self._spec.meter.tail_from - first), None), slice(
+            -first % hold if first else hold, None, hold
         )
-        self._add(values, scatter, deviation, truth, taken, variance)
 
-    def _add(
-        self,
-        values: Array,
-        scatter: Array,
-        deviation: Array | None,
-        truth: Array,
-        taken: Array,
-        variance: Array | None = None,
-    ) -> None:
-        """`deviation` is Σ‖s_i − s‖²."""
+    def _add_bands(self, values: Array, truth: Array, variance: Array) -> None:
+        (tail, ends_a_reading), nodes = self._spans(), self._nodes
+        nodes["variance"] = variance[-1, :, 0]
+        _add_in_order(nodes["tail_variance"], np.where(np.isnan(truth), 0, variance)[tail].mean(axis=2))
+        _add_in_order(nodes["tail_within_band"], within_band(values - truth, variance)[tail].mean(axis=2))
+        if self._spec.signal.recorded:
+            self._parts["deviations"].append(np.sqrt(variance[ends_a_reading, :, 0]))
+
+    def _add(self, measured: Measured, truth: Array) -> None:
         spec, parts, nodes, first = self._spec, self._parts, self._nodes, self._next
-        self._next += len(values)
-        if spec.signal.mean is not None:
-            values = values + spec.signal.mean[:, None]
-        by_node, by_trial = self._kernels.errors(values, truth)
+        (tail, ends_a_reading), by_node = self._spans(), measured.by_node
+        self._next += len(by_node)
         by_node /= spec.trials
-        counts, keys = self._kernels.tally(taken, self._keys)
-        parts["error"].append(by_trial)
-        parts["scatter"].append(scatter.sum(axis=1))
-        if deviation is not None:
-            self._measures["msd"].append(deviation)
-        parts["keys"].append(keys)
-        nodes["samples"] += counts
-        nodes["last_error"], nodes["value"], nodes["truth"] = by_node[-1], values[-1, :, 0], truth[-1, :, 0]
+        parts["error"].append(measured.by_trial)
+        parts["scatter"].append(measured.scatter.sum(axis=1))
+        parts["keys"].append(measured.keys)
+        if self._keeps_mean and measured.mean is not None:
+            parts["mean"].append(measured.mean)
+        if spec.signal.coefficients is not None:
+            self._measures["msd"].append(measured.deviation)
+        nodes["samples"] += measured.samples
+        nodes["last_error"], nodes["value"], nodes["truth"] = by_node[-1], measured.values[-1], truth[-1, :, 0]
 
-        tail = slice(max(0, spec.meter.tail_from - first), None)
         _add_in_order(nodes["tail_error"], by_node[tail])
         if self._fixed_energy is None:
             energy = np.nan_to_num(power(truth).mean(axis=2))
@@ -122,16 +127,8 @@ class Meter:
         frames = by_node[-first % spec.meter.frame_every :: spec.meter.frame_every]
         if len(frames):
             parts["frames"].append(frames[:, spec.meter.watched].astype(np.float32))
-        hold = spec.signal.hold
-        ends_a_reading = slice(-first % hold if first else hold, None, hold)
         if spec.signal.recorded:
-            parts["estimates"].append(values[ends_a_reading, :, 0].copy())
-        if variance is not None:
-            nodes["variance"] = variance[-1, :, 0]
-            _add_in_order(nodes["tail_variance"], np.where(np.isnan(truth), 0, variance)[tail].mean(axis=2))
-            _add_in_order(nodes["tail_within_band"], within_band(values - truth, variance)[tail].mean(axis=2))
-            if spec.signal.recorded:
-                parts["deviations"].append(np.sqrt(variance[ends_a_reading, :, 0]))
+            parts["estimates"].append(measured.values[ends_a_reading].copy())
 
     def collect(self) -> Batch:
         """All that was recorded since the last call."""

@@ -10,7 +10,7 @@ class AdaptThenCombine(Rule):
     x̂_i = u_iᴴ s_i                               reconstruct: `Nodes.predict`
     """
 
-    traits = Traits(exact_theory=True, stable_as_lms=True, fusable=True)
+    traits = Traits(exact_theory=True, stable_as_lms=True, fuses_as="atc")
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         estimate = state["estimate"]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class Traits:
     needs_prior: bool = False  # it uses `nodes.prior`, and so can do with fewer samples than the bandwidth
     gives_variance: bool = False  # it has `error_variance`
     combination: Combination | None = None  # the one that it needs, in place of the network's
-    fusable: bool = False  # Numba can compile its methods, for `kernels.burst`
+    fuses_as: Literal["atc", "cta"] | None = None  # netsim's own rules only: a fused kernel may run in its place
 
 
 class Algorithm:

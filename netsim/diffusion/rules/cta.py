@@ -5,7 +5,7 @@ from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
 class CombineThenAdapt(Rule):
     """φ_i = Σ_j w_ij s_j, and then s_i = φ_i + μ_i d_i u_i (y_i − u_iᴴ φ_i)."""
 
-    traits = Traits(stable_as_lms=True)
+    traits = Traits(stable_as_lms=True, fuses_as="cta")
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         return state["estimate"]

@@ -11,7 +11,6 @@ from netsim.diffusion.sensing.adaptive import AdaptiveSampling
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
-_AHEAD = 2**20  # samples
 _ADAPTIVE = "node/vigilance"  # its name in checkpoints of format 1
 
 
@@ -23,8 +22,8 @@ class Sensors:
         self._moves = Draws(spec.seed, "signal", np.arange(spec.rows.shape[1]), spec.trials, kernels)
         self._readings = spec.signal.readings.astype(spec.rows.dtype, copy=False)[:, :, None]
         self._first = 0
-        self._taken: Array = np.empty(0, bool)  # of the block of rounds from `_first`, as are the next two
-        self._values = self._truths = np.empty(0)
+        self._taken: Array = np.empty(0, bool)  # of the block of rounds from `_first`, as is the next
+        self._values = np.empty(0)
         blank = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
         self._moved = None if spec.signal.rows is None else blank
         # The true s, with a column a trial only if the signal moves. None for a recording.
@@ -63,12 +62,16 @@ class Sensors:
             taken = taken & ~silent
         return Sample(taken, np.where(taken, self._centred(self._faults.alter("misread", round_, value)), 0.0))
 
-    def ahead(self, round_: int, most: int) -> tuple[Sample, Array]:
-        """The samples and truths of some rounds from this one on. Only for sensors that keep no state."""
-        if not 0 <= round_ - self._first < len(self._taken):
-            self._draw_block(round_, min(most, max(1, _AHEAD // self._draws.keys("taken").size)))
-        span = slice(round_ - self._first, round_ - self._first + most)
-        return Sample(self._taken[span], self._centred(self._values[span])), self._truths[span]
+    def truths(self, rounds: range) -> Array:
+        """`truth` for each of some rounds, of a signal that does not move."""
+        if not self._signal.recorded:
+            return np.broadcast_to(self._readings, (len(rounds), *self._readings.shape[1:]))
+        which = (np.arange(rounds.start, rounds.stop) - 1) // self._signal.hold
+        return self._readings[np.minimum(which, len(self._readings) - 1)]
+
+    def keys(self) -> list[Array]:
+        """For kernels that draw the samples themselves: whether each is taken, and the parts of its noise."""
+        return [self._draws.keys(name) for name in ("taken", "noise", "imaginary noise")[: 2 + self._complex]]
 
     def _centred(self, values: Array) -> Array:
         return values if self._signal.mean is None else values - self._signal.mean[:, None]
@@ -76,13 +79,10 @@ class Sensors:
     def _draw_block(self, first: int, rounds: int) -> None:
         keys, signal = self._draws.keys("taken"), self._signal
         self._first, self._taken = first, self._kernels.chance(keys, first, rounds, self._spec.probability)
+        clean = np.ascontiguousarray(self.truths(range(first, first + rounds)))
         if signal.recorded:
-            which = np.minimum(np.arange(first - 1, first - 1 + rounds) // signal.hold, len(self._readings) - 1)
-            self._truths = self._readings[which]
-            self._taken &= ~np.isnan(self._truths)
-        elif len(self._truths) != rounds:
-            self._truths = self._readings.repeat(rounds, axis=0)
-        clean = np.nan_to_num(self._truths) if signal.recorded else self._truths
+            self._taken &= ~np.isnan(clean)
+            clean = np.nan_to_num(clean)
         if signal.noise_factor is None:
             self._values = self._with_noise(clean, signal.noise)
         else:

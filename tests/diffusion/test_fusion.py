@@ -1,0 +1,122 @@
+"""Bursts against the round-by-round path, which runs the rules' own code."""
+
+import time
+from dataclasses import replace
+from unittest.mock import patch
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import netsim
+from netsim.diffusion.rules.atc import AdaptThenCombine
+from netsim.running.driver import Driver
+from tests.support.fake_link import run_sharded
+from tests.support.recordings import NODES, drawn, with_prior
+from tests.support.scenarios import EVERY_FAULT, assert_same_run, small, standard
+from tests.support.threaded_link import ThreadedEngine
+
+ROUNDS = 30
+LOSSES = [
+    {"kind": "loss", "probability": 0.3},
+    {"kind": "loss", "probability": 0.4, "burst": 3, "from": 4, "until": 20},
+    {"kind": "partition", "nodes": [1, 2], "from": 8, "until": 15},
+]
+
+
+def in_bursts(scenario, owner, threads):
+    engine = ThreadedEngine([owner], threads=threads)
+    result = Driver(netsim.plan(scenario), engine).run(time.monotonic())
+    assert any(shard._fusion for shard in engine.shards)
+    return result
+
+
+def round_by_round(scenario):
+    plan = netsim.plan(scenario)
+    return run_sharded(plan, np.zeros(len(plan.labels), int))
+
+
+@st.composite
+def cases(draw):
+    nodes, directed, complex_ = draw(st.integers(3, 12)), draw(st.booleans()), draw(st.integers(0, 3)) == 0
+    node = st.integers(0, nodes - 1)
+    graph = nx.cycle_graph(nodes, nx.DiGraph) if directed else nx.path_graph(nodes)
+    graph.add_edges_from(draw(st.lists(st.tuples(node, node), max_size=40)))
+    scenario = {
+        "seed": draw(st.integers(0, 1000)),
+        "graph": {"generator": "path", "nodes": nodes},
+        "basis": {"bandwidth": draw(st.integers(1, min(6, nodes)))},
+        "signal": {"complex": complex_},
+        "sampling": {"probability": draw(st.sampled_from([0.1, 0.6, 1]))},
+        "network": {"file": graph, "directed": directed, "availability": draw(st.sampled_from([1, 1, 0.7]))},
+        "algorithm": {
+            "kind": draw(st.sampled_from(["atc", "cta"])),
+            "step": 0.5,
+            "clip": draw(st.sampled_from([None, 0.2])),
+        },
+        "run": {
+            "rounds": ROUNDS,
+            "trials": draw(st.sampled_from([1, 3, 5, 16, 37])),
+            "checkpoint_every": draw(st.sampled_from([0, 1, 7])),
+        },
+        "faults": draw(st.lists(st.sampled_from(LOSSES), max_size=2)),
+    }
+    return scenario, draw(st.lists(st.integers(0, 2), min_size=nodes, max_size=nodes))
+
+
+@settings(max_examples=60)
+@given(cases(), st.sampled_from([4, 2**17]))
+def test_compiled_bursts_equal_the_rules_own_code(case, piece):
+    with patch("netsim.diffusion.kernels.burst._PIECE", piece):
+        assert_same_run(in_bursts(*case, threads=2), round_by_round(case[0]))
+
+
+@settings(max_examples=40)
+@given(cases(), st.booleans())
+def test_a_lone_nodes_bursts_equal_the_rules_own_code(case, all_alone):
+    scenario, owner = case
+    owner = np.arange(len(owner)) if all_alone else [3, *owner[1:]]
+    assert_same_run(in_bursts(scenario, owner, threads=0), round_by_round(scenario))
+
+
+@pytest.mark.parametrize("kind", ["atc", "cta"])
+@pytest.mark.parametrize(("shards", "threads"), [(1, 2), (NODES, 0)])
+def test_a_recording_with_gaps_and_a_mean(kind, shards, threads):
+    scenario = with_prior(drawn(80, gaps=0.2), {"algorithm.kind": kind, "signal.hold": 3, "run.trials": 2})
+    fused, plain = in_bursts(scenario, np.arange(NODES) % shards, threads), round_by_round(scenario)
+    assert_same_run(fused, plain)
+    np.testing.assert_allclose(fused.estimates.values, plain.estimates.values, rtol=1e-10)
+
+
+@pytest.mark.parametrize("trials", [1, 40])
+@pytest.mark.parametrize("piece", [100, 2**17])
+def test_neither_threads_nor_segments_change_a_bit(trials, piece, monkeypatch):
+    monkeypatch.setattr("netsim.diffusion.kernels.burst._PIECE", piece)
+    monkeypatch.setattr("netsim.diffusion.kernels.threads._WORTH_A_THREAD", 1)
+    runs = [
+        in_bursts(standard({"run.trials": trials, "run.checkpoint_every": every}, faults=LOSSES), [0] * 118, threads)
+        for every, threads in ((0, 1), (1, 2), (13, 2))
+    ]
+    for run in runs[1:]:
+        assert_same_run(runs[0], run, tolerance=0)
+
+
+@pytest.mark.parametrize("fault", EVERY_FAULT, ids=lambda fault: fault["kind"])
+def test_other_faults_are_not_left_out(fault):
+    plan = netsim.plan(small(faults=[fault]))
+    lone = Driver(plan, ThreadedEngine([np.arange(14)])).run(time.monotonic())
+    assert_same_run(lone, round_by_round(plan.model.scenario))
+
+
+class Idle(AdaptThenCombine):
+    traits = replace(AdaptThenCombine.traits, exact_theory=False)
+
+    def send(self, nodes, state, sample):
+        return state["estimate"]
+
+
+def test_a_rule_that_copies_the_traits_still_runs_its_own_code():
+    plan = netsim.plan(small({"algorithm.kind": Idle, "algorithm.start": "zero"}))
+    assert not Driver(plan, ThreadedEngine([np.arange(14)])).run(time.monotonic()).nodes.estimate.any()
