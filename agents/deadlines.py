@@ -1,6 +1,6 @@
 """How long the actors may take before they count as failed. A slow run must never be mistaken for a dead one."""
 
-_COMPILE_SECONDS = 120.0
+COMPILE_SECONDS = 120.0
 _SLOW_NETWORK = 5e6  # bytes a second
 
 
@@ -13,7 +13,7 @@ class Deadlines:
         self._crowd, self._moving = actors / 20, state_bytes / _SLOW_NETWORK
 
     def loaded(self, may_compile: bool) -> None:
-        self._first_round, self._segment = _COMPILE_SECONDS * may_compile, 0.0
+        self._first_round, self._segment = COMPILE_SECONDS * may_compile, 0.0
 
     def failed(self) -> None:
         self._leniency *= 1.5

@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.cluster import Cluster
 from agents.coordinator import Coordinator
-from agents.deadlines import Deadlines
+from agents.deadlines import COMPILE_SECONDS, Deadlines
 from agents.handshake import Invitation
 from agents.node import NodeActor
 from agents.placement import Placement, place
@@ -22,11 +22,13 @@ from netsim.diffusion.subspace import FoundRows
 from netsim.errors import RunError, counted
 from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.faults import StagedKill
-from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
-from netsim.running.engine import Deployment, Disruption, Segment, Watcher, part_for
+from netsim.planning.model import Model
+from netsim.planning.shards import centre_spec, kernel_needs, shard_specs, subspace_specs
+from netsim.running.engine import COMPILING, Deployment, Disruption, Segment, Watcher, part_for
 
 _DESIGN_SECONDS = 3600.0
 _DESIGN_ATTEMPTS = 3
+_EARLY_ACTORS_A_CORE = 64  # more would slow the design by more than their early start saves
 
 
 class RayEngine:
@@ -41,6 +43,7 @@ class RayEngine:
         self.pool = ActorPool(cluster)
         self.pool.add(Coordinator, self._machines[:1])
         self._placement: Placement | None = None
+        self._placed, self._compiling = False, list[Any]()
         self._secret, self._attempt = secrets.token_bytes(32), 0
         self._pending: deque[tuple[Any, list[Any]]] = deque()
         self._meeting = False  # whether actors may be waiting for a neighbour that will never come
@@ -53,40 +56,64 @@ class RayEngine:
     def _holders(self) -> list[Actor]:
         return self.pool.actors[1:]
 
+    def expect(self, model: Model) -> None:
+        """The node actors start while the coordinator designs, and the first on each machine compiles."""
+        self._placement = Placement(np.zeros(len(model.basis), np.int64), [], "")
+        if model.network:
+            self._placement = place(model.network.graph.adjacency, self._wanted, model.memory, self._machines)
+        if self._placement.explanation:
+            self._watcher.say(f"Placement: {self._placement.explanation}.")
+        self._deadlines.size_up(len(self._placement.machines), model.memory)
+        if len(self._placement.machines) <= _EARLY_ACTORS_A_CORE * sum(machine.cores for machine in self._machines):
+            self.pool.add(NodeActor, self._placement.machines)
+        if needs := kernel_needs(model, int(np.bincount(self._placement.owner).max())):
+            firsts = {actor.machine.id: actor for actor in reversed(self._holders)}
+            self._compiling = [actor.handle.warm_up.remote(needs) for actor in firsts.values()]
+
     def design(self, problem: DesignProblem) -> Design:
         for attempt in range(_DESIGN_ATTEMPTS):
             try:
                 if attempt:
                     self.pool.repair(self._deadlines.roll_call)
-                self.pool.await_start(lambda started: None)
-                chosen: Design = self.pool.results([self._coordinator.design.remote(problem)], _DESIGN_SECONDS)[0]
+                self.pool.await_start(lambda started: None, self.pool.actors[:1])
+                design, designed = self._coordinator.design.remote(problem), self._coordinator.ping.remote()
+                for actor in self._holders:
+                    actor.handle.doze_until.remote([designed])
+                chosen: Design = self.pool.results([design], _DESIGN_SECONDS)[0]
                 return chosen
             except Disruption as cause:
                 self._watcher.say(f"{cause} Designing again.")
         raise RunError(f"The coordinator failed {_DESIGN_ATTEMPTS} times while it designed the sampling.")
 
+    def _recover(self, plan: Plan) -> None:
+        self._watcher.stage("Recovering")
+        self._pending.clear()
+        waiting = self._deadlines.roll_call + self._deadlines.meeting * self._meeting
+        self._deadlines.failed()
+        if gone := self.pool.repair(waiting):
+            hosts = ", ".join(sorted({actor.machine.host for actor in gone}))
+            self._watcher.say(f"Replacing {counted(len(gone), 'actor')} lost on {hosts}.")
+        self._coordinator.inherit.remote(plan.probability)
+
+    def _await_kernels(self) -> None:
+        """Loading them from the disk takes a second or so. A failure here shows when the actor is next called."""
+        compiling, self._compiling = self._compiling, []
+        if len(self.pool.cluster.wait(compiling, 2.0)) < len(compiling):
+            self._watcher.stage(COMPILING, 1)
+            self.pool.cluster.wait(compiling, COMPILE_SECONDS)
+
     def place(self, plan: Plan) -> Deployment:
-        network = plan.model.network
         if self._placement is None:
-            self._placement = Placement(np.zeros(len(plan.labels), np.int64), [], "")
-            if network:
-                self._placement = place(network.graph.adjacency, self._wanted, plan.model.memory, self._machines)
-            if self._placement.explanation:
-                self._watcher.say(f"Placement: {self._placement.explanation}.")
+            self.expect(plan.model)
+        assert self._placement is not None
+        if self._placed:
+            self._recover(plan)
+        elif not self._holders:
             self.pool.add(NodeActor, self._placement.machines)
-            self._deadlines.size_up(len(self._holders), plan.model.memory)
-        else:
-            self._watcher.stage("Recovering")
-            self._pending.clear()
-            waiting = self._deadlines.roll_call + self._deadlines.meeting * self._meeting
-            self._deadlines.failed()
-            if gone := self.pool.repair(waiting):
-                hosts = ", ".join(sorted({actor.machine.host for actor in gone}))
-                self._watcher.say(f"Replacing {counted(len(gone), 'actor')} lost on {hosts}.")
-            self._coordinator.inherit.remote(plan.probability)
-        self._watcher.stage(
-            f"Starting {counted(len(self._holders), 'node actor')}" if network else "Starting", len(self._holders)
-        )
+        self._placed = True
+        self._await_kernels()
+        holders = len(self._holders)
+        self._watcher.stage(f"Starting {counted(holders, 'node actor')}" if holders else "Starting", holders)
         self.pool.await_start(self._watcher.progress)
         coordinator, processes = self.pool.actors[0], self._holders or self.pool.actors
         return Deployment(

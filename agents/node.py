@@ -10,6 +10,7 @@ from agents.handshake import Invitation, LinkError, connect, listen
 from agents.links import Links
 from agents.worker import Worker
 from netsim.arrays import Array
+from netsim.diffusion.kernels.warming import Needs, warm_up
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.shard import Shard
@@ -34,6 +35,9 @@ class NodeActor(Worker):
             if each:
                 each.close()
         self._links = self._listener = None
+
+    def warm_up(self, needs: Needs) -> None:
+        warm_up(needs)
 
     def open_port(self, host: str) -> int:
         self.ping()

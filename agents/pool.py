@@ -45,8 +45,8 @@ class ActorPool:
     def add(self, role: type, machines: Sequence[Machine]) -> None:
         self.actors += [self._start(role, machine) for machine in machines]
 
-    def await_start(self, progress: Callable[[int], None]) -> None:
-        waiting = {actor.handle.ping.remote(): actor for actor in self.actors if not actor.pid}
+    def await_start(self, progress: Callable[[int], None], only: Sequence[Actor] = ()) -> None:
+        waiting = {actor.handle.ping.remote(): actor for actor in only or self.actors if not actor.pid}
         total, began = len(waiting), time.monotonic()
         wakes_at = [0.0] * len(self.actors)
         while waiting:

@@ -3,8 +3,10 @@
 import os
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent import futures
 from contextlib import contextmanager
+from typing import Any
 
 from agents.handshake import LinkError
 from netsim.diffusion.guard import guarded
@@ -24,6 +26,10 @@ class Worker:
     def doze(self, seconds: float) -> None:
         """An actor between calls wakes a hundred times a second, which would slow the start of all the others."""
         time.sleep(seconds)
+
+    def doze_until(self, calls: Sequence[Any]) -> None:
+        """They come in a list, or Ray would wait for them itself, between calls."""
+        futures.wait([call.future() for call in calls])
 
     def die(self) -> None:
         os.kill(os.getpid(), signal.SIGKILL)

@@ -122,7 +122,7 @@ def write_report(
 
 
 class _Job:
-    """One call of `run`. Whatever can be refused is refused before the folder is touched or a node actor starts."""
+    """One call of `run`. Whatever can be refused is refused before the folder is touched."""
 
     def __init__(
         self,
@@ -145,6 +145,7 @@ class _Job:
         problem = pose(model)
         self._check_folder()
         engine = self._engine()
+        engine.expect(model)
         self.watcher.stage("Designing the sampling")
         plan = complete(model, problem, engine.design(problem))
         for warning in plan.warnings:
@@ -190,7 +191,7 @@ class _Job:
 
     def _engine(self) -> Engine:
         if self.scenario.run.actors == 0:
-            return LocalEngine()
+            return self.resources.enter_context(closing(LocalEngine(watcher=self.watcher)))
         cluster = self.resources.enter_context(self._cluster())
         from agents.engine import RayEngine
 

@@ -10,6 +10,9 @@ from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.faults import StagedKill
+from netsim.planning.model import Model
+
+COMPILING = "Compiling the kernels, once for this kind of run"
 
 
 class Disruption(Exception):
@@ -40,6 +43,9 @@ class Engine(Protocol):
     """Rounds run in segments. Up to `lookahead` are submitted before the first is taken, so that no round waits."""
 
     lookahead: int
+
+    def expect(self, model: Model) -> None:
+        """Begin what need not wait for the design."""
 
     def design(self, problem: DesignProblem) -> Design: ...
 

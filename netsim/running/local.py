@@ -1,20 +1,25 @@
 """Running the rounds in this process, without Ray."""
 
 import os
+import subprocess
+from functools import cache
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.guard import guarded
+from netsim.diffusion.kernels.warming import before_compiling, warm_up_aside
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
+from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows, converse, find_rows
 from netsim.machine import usable_cores
 from netsim.planning import Design, DesignProblem, Plan, design
 from netsim.planning.faults import StagedKill
-from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
-from netsim.running.engine import Deployment, Segment, part_for
+from netsim.planning.model import Model
+from netsim.planning.shards import centre_spec, kernel_needs, shard_specs, subspace_specs
+from netsim.running.engine import COMPILING, Deployment, Segment, Watcher, part_for
 
 
 class LocalEngine:
@@ -22,8 +27,18 @@ class LocalEngine:
     _learner: Shard | Centre
     _request: tuple[int, bool]
 
-    def __init__(self, threads: int | None = None) -> None:
-        self._threads = threads or usable_cores()
+    def __init__(self, threads: int | None = None, watcher: Watcher | None = None) -> None:
+        self._threads, self._watcher = threads or usable_cores(), watcher or Watcher()
+        self._compiler: subprocess.Popen[bytes] | None = None
+
+    def expect(self, model: Model) -> None:
+        if needs := kernel_needs(model, len(model.basis)):
+            self._compiler = warm_up_aside(needs)
+
+    def close(self) -> None:
+        if self._compiler:
+            self._compiler.kill()
+            self._compiler.wait()
 
     def design(self, problem: DesignProblem) -> Design:
         return design(problem)
@@ -41,9 +56,18 @@ class LocalEngine:
                 self._learner = Centre(centre_spec(plan), round_, snapshot)
             else:
                 (spec,) = shard_specs(plan, rows, self.place(plan).owner, [self._threads])
-                if spec.threads:  # loading the compiled kernels belongs to the set-up
-                    Shard(spec).run_alone(1)
+                if spec.threads:
+                    self._compile(spec)
                 self._learner = Shard(spec, round_, part_for(spec, snapshot))
+
+    def _compile(self, spec: ShardSpec) -> None:
+        """A trial round finds what the warm-up has missed, so that it counts as set-up."""
+        announce = cache(lambda: self._watcher.stage(COMPILING, 1))
+        if self._compiler and self._compiler.poll() is None:
+            announce()
+            self._compiler.wait()
+        with before_compiling(lambda kept: announce()):
+            Shard(spec).run_alone(1)
 
     def submit(self, until: int, keep_state: bool) -> None:
         self._request = until, keep_state
