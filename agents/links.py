@@ -17,6 +17,8 @@ from agents.handshake import Invitation, LinkError
 from netsim.diffusion.messaging.wiring import Packet, join
 
 _HEADER = 4
+_NIL = 0xC0
+_NO_WAIT = int(socket.MSG_DONTWAIT)
 _ENVELOPE = 64  # bytes around the arrays, at most
 _LARGEST_READ = 2**22
 
@@ -33,6 +35,7 @@ class Links:
         bound the size of that peer's frames."""
         self._links = links or dict.fromkeys(imports, 0)
         self._sockets, self._invitation, self._imports = dict(sockets), invitation, imports
+        self._arriving = sum(imports.values())
         self._buffers = {peer: bytearray() for peer in sockets}
         self._pack, self._round, self._node_bytes, self._trials = msgpack.Packer().pack, 0, 0, 0
         for link in sockets.values():
@@ -63,13 +66,21 @@ class Links:
             sent = self._send(peer, frame)
             if sent < len(frame):
                 unsent[peer] = memoryview(frame)[sent:]
-        _, width, trials = like.shape
+        alike, width, trials = like.shape
         self._node_bytes, self._trials = trials * (width * like.itemsize + 1), trials
         if unsent:
             self._finish_sending(unsent)
 
         parts, extras = [], {}
+        # The frame of a peer with as many nodes, and no extras, differs from ours in the messages alone.
+        head = frame[: -like.nbytes - 1] if silent is bits is None else None
         for peer, count in self._imports.items():
+            if head and count == alike and not self._buffers[peer]:
+                piece = self._read(peer, len(frame))
+                if len(piece) == len(frame) and piece.startswith(head) and piece[-1] == _NIL:
+                    parts.append(piece[len(head) : -1])
+                    continue
+                self._buffers[peer] += piece
             try:
                 attempt, round_, messages, silence, *sizes = msgpack.unpackb(self._next_frame(peer))
                 whole = isinstance(messages, bytes) and len(messages) == count * (self._node_bytes - trials)
@@ -84,7 +95,7 @@ class Links:
                 raise self._failure(peer, "carried a stale frame" if whole else "carried a malformed frame")
             parts.append(messages)
         if not extras:
-            return Packet(np.frombuffer(bytearray().join(parts), like.dtype).reshape(-1, width, trials))
+            return Packet(np.ndarray((self._arriving, width, trials), like.dtype, bytearray().join(parts)))
         arrays = (np.frombuffer(part, like.dtype).reshape(-1, width, trials) for part in parts)
         return join(
             [Packet(each, *extras.get(peer, ())) for peer, each in zip(self._imports, arrays, strict=True)],
@@ -93,7 +104,7 @@ class Links:
 
     def _send(self, peer: int, data: bytes | memoryview) -> int:
         try:
-            return self._sockets[peer].send(data, socket.MSG_DONTWAIT)
+            return self._sockets[peer].send(data, _NO_WAIT)
         except BlockingIOError:
             return 0
         except OSError as error:
