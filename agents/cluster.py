@@ -1,18 +1,21 @@
 """The machines of the cluster: which of them answer, what they have, and whether the head is still there."""
 
 import contextlib
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from importlib import import_module
 from typing import Any, TypeVar
 
-import psutil
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from agents.fork_server import CAN_FORK
 from agents.placement import Machine
 from agents.ray_internals import head_address
 from agents.reaching import knock, within
 from netsim.errors import InputError, RunError
+from netsim.machine import free_memory
 from netsim.scenario.own_code import users_modules
 from netsim.version import __version__
 
@@ -41,14 +44,16 @@ def shipping(classes: Sequence[Any]) -> Iterator[None]:
 
 
 def _make_probe() -> Any:
-    def probe() -> tuple[str | None, int | None]:  # nested, so that it travels whole to a machine that lacks netsim
-        try:
-            import psutil
+    wanted = __version__
 
+    def probe() -> tuple[str | None, int, bool]:  # nested, so that it travels whole to a machine that lacks netsim
+        """netsim's version there, the free memory, and whether this worker was forked."""
+        forked = "agents.fork_server" in sys.modules
+        try:
             from netsim.version import __version__ as installed
         except ImportError:
-            return None, None
-        return installed, psutil.virtual_memory().available
+            return None, 0, forked
+        return installed, import_module("netsim.machine").free_memory() if installed == wanted else 0, forked
 
     return ray.remote(probe)
 
@@ -96,9 +101,9 @@ class Cluster:
     def machines(self, known_good: Sequence[Machine] = ()) -> list[Machine]:
         """Those with cores that answer now. One without this version of netsim is refused."""
         alive = [node for node in self.ask_head(ray.nodes) if node["Alive"] and node["Resources"].get("CPU")]
-        good = {machine.id: machine.free_bytes for machine in known_good}
+        good = {machine.id: (machine.free_bytes, machine.forks) for machine in known_good}
         if self._private:
-            good = {node["NodeID"]: psutil.virtual_memory().available for node in alive}
+            good = {node["NodeID"]: (free_memory(), CAN_FORK) for node in alive}
         probes = {
             node["NodeID"]: _make_probe().options(max_retries=0, **pinned_to(node["NodeID"])).remote()
             for node in alive
@@ -109,11 +114,13 @@ class Cluster:
         for node in sorted(alive, key=lambda node: (node["NodeManagerAddress"], node["NodeID"])):
             key, host, resources = node["NodeID"], node["NodeManagerAddress"], node["Resources"]
             try:
-                version, free = (__version__, good[key]) if key in good else ray.get(probes[key], timeout=0.2)
+                version, free, forks = (__version__, *good[key]) if key in good else ray.get(probes[key], timeout=0.2)
             except (ray.exceptions.RayError, TimeoutError):
                 continue
             if version != __version__:
                 has = f"has netsim {version}" if version else "does not have netsim installed"
                 raise InputError(f"The machine {host} {has}. Every machine needs netsim {__version__}, as here.")
-            found.append(Machine(key, host, max(1, int(resources["CPU"])), min(free, resources.get("memory", free))))
+            found.append(
+                Machine(key, host, max(1, int(resources["CPU"])), min(free, resources.get("memory", free)), forks)
+            )
         return found

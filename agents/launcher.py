@@ -12,8 +12,11 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from agents import fork_stub
+from agents.fork_server import CAN_FORK, ForkServer
 from agents.reaching import knock, split_address, within
 from netsim.errors import InputError, RunError
+from netsim.machine import free_memory, usable_cores
 
 if TYPE_CHECKING:
     from agents.ray_internals import Member, RayProcesses
@@ -29,6 +32,9 @@ _NO_OUTSIDE_CONTACT = {
 _LEAN = {  # the user's own settings of these win
     "RAY_task_events_report_interval_ms": "0",
     "RAY_enable_metrics_collection": "0",
+    "RAY_event_stats": "0",
+    "RAY_io_context_event_loop_lag_collection_interval_ms": "-1",
+    "RAY_report_worker_backlog_interval_ms": "10000",
     "RAY_worker_num_grpc_internal_threads": "1",
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
@@ -85,28 +91,34 @@ def ray_processes(
     host: str, cores: int | None, head: str | None = None, port: int = 0, store_bytes: int | None = None
 ) -> Iterator[tuple["RayProcesses", Path]]:
     """Run this machine's part of a cluster, and remove every trace of it afterwards. Needs `quiet_environment`."""
-    from agents.ray_internals import RayProcesses, known_address
-
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 65536 if hard < 0 else min(hard, 65536)), hard))
-    short = tempfile.gettempdir() if len(tempfile.gettempdir()) <= 22 else "/tmp"  # Ray's sockets live under it
-    with (
-        tempfile.TemporaryDirectory(prefix="netsim-", dir=short, ignore_cleanup_errors=True) as name,
-        known_address(host),
-    ):
-        folder = Path(name)
-        (folder / "ray_bootstrap_config.yaml").write_text("{}\n")  # without it, a head queries cloud metadata addresses
+    short = tempfile.gettempdir() if len(tempfile.gettempdir()) <= 20 else "/tmp"  # Ray's sockets live under it
+    with contextlib.ExitStack() as stack:
+        name = stack.enter_context(tempfile.TemporaryDirectory(prefix="netsim-", dir=short, ignore_cleanup_errors=True))
+        home, folder = Path(name), Path(name, "r")  # Ray opens its own folder to all users; the outer one stays shut
+        (home / "ray_bootstrap_config.yaml").write_text("{}\n")  # without it, a head queries cloud metadata addresses
         cache = os.environ.get("XDG_CACHE_HOME") or str(Path("~/.cache").expanduser())
         user_base = os.environ.get("PYTHONUSERBASE") or str(Path("~/.local").expanduser())
+        private = {"HOME": name, "XDG_CACHE_HOME": cache, "PYTHONUSERBASE": user_base}
+        with _environment(private):  # first, so that its imports run beside Ray's start
+            server = stack.enter_context(contextlib.closing(ForkServer(home))) if CAN_FORK and cores != 0 else None
+        from agents.ray_internals import SETUP_WORKER, RayProcesses, known_address
+
+        stack.enter_context(known_address(host))
         try:
-            with _environment({"HOME": name, "XDG_CACHE_HOME": cache, "PYTHONUSERBASE": user_base}):
-                processes = RayProcesses(host, folder, cores, head, port, store_bytes)
+            with _environment({**private, **(server.environment if server else {}), fork_stub.USUAL_WAY: SETUP_WORKER}):
+                processes = RayProcesses(
+                    host, folder, usable_cores() if cores is None else cores, head, port, store_bytes
+                )
         except Exception as error:
             if "Version mismatch" in str(error):
                 raise InputError(f"The cluster has another version of Ray or Python. {error}") from None
             raise RunError(f"Ray could not start on {host}: {error}") from error
         try:
+            if server:
+                server.entrust([each.pid for each in processes.family()])
             yield processes, folder
         finally:
             processes.stop()
@@ -169,7 +181,7 @@ def _store_bytes() -> int:
     import psutil
 
     shared = psutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else 2**31
-    return int(max(80 * 2**20, min(2**31, psutil.virtual_memory().available / 8, shared / 2)))
+    return int(max(80 * 2**20, min(2**31, free_memory() / 8, shared / 2)))
 
 
 def _connect(address: str, here: str, folder: Path) -> None:

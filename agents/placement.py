@@ -11,6 +11,7 @@ from netsim.errors import InputError, counted
 from netsim.graphs.partition import partition
 
 ACTOR_BYTES = 80 * 2**20
+FORKED_ACTOR_BYTES = 32 * 2**20  # it shares the rest with the fork server
 ACTORS_A_CORE = 100  # an actor that waits still wakes often, and past this those wake-ups take over the core
 
 
@@ -20,6 +21,7 @@ class Machine:
     host: str
     cores: int
     free_bytes: float
+    forks: bool = False  # whether its workers come from a fork server
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,16 @@ def shares(machines: Sequence[Machine]) -> Array:
 
 def _actor_count(wanted: int | str, nodes: int, state_bytes: int, machines: Sequence[Machine]) -> tuple[int, str]:
     cores, free = sum(machine.cores for machine in machines), sum(machine.free_bytes for machine in machines)
+    each = FORKED_ACTOR_BYTES if all(machine.forks for machine in machines) else ACTOR_BYTES
     if wanted == "auto":
         if nodes > ACTORS_A_CORE * cores:
             return cores, f"auto chose one actor a core: {nodes:,} actors are too many for {counted(cores, 'core')}"
-        if nodes * ACTOR_BYTES + state_bytes > 0.7 * free:
+        if nodes * each + state_bytes > 0.7 * free:
             return min(cores, nodes), "auto chose one actor a core: there is too little free memory for one a node"
         return nodes, "auto chose one actor a node"
     count = nodes if wanted == "per-node" else min(int(wanted), nodes)
-    if count * ACTOR_BYTES > free:
-        needed, have = count * ACTOR_BYTES / 2**30, free / 2**30
+    if count * each > free:
+        needed, have = count * each / 2**30, free / 2**30
         raise InputError(
             f"{counted(count, 'actor')} need about {needed:,.1f} GiB, but {have:,.1f} is free. "
             f"Try {option('actors', cores)}."

@@ -7,7 +7,9 @@ import contextlib
 import logging
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +18,17 @@ import ray
 from ray import _raylet
 from ray._private import node, parameter, ray_constants, services, worker
 
+from agents import fork_stub
+from agents.processes import end_processes
+
 LOOPBACK = "127.0.0.1"
+_IMPORTED_LATE = (
+    "ray._common.usage.usage_lib",
+    "ray._common.pydantic_compat",
+    "ray._private.arrow_serialization",
+    "pydantic.v1",
+)
+SETUP_WORKER = str(Path(ray.__file__).parent / "_private" / "workers" / "setup_worker.py")
 
 
 @contextlib.contextmanager
@@ -57,6 +69,11 @@ def own_signal_handlers() -> Iterator[None]:
             signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)
 
 
+class _Node(node.Node):  # type: ignore[misc]
+    def start_api_server(self, **_: Any) -> None:
+        """Without the dashboard, that process does nothing but gather usage statistics."""
+
+
 class RayProcesses:
     """This machine's part of a cluster. The kernel ends the processes if their starter dies."""
 
@@ -75,10 +92,12 @@ class RayProcesses:
             include_dashboard=False,
             include_log_monitor=False,
             no_monitor=True,
+            setup_worker_path=fork_stub.__file__,
         )
-        self._node = node.Node.__new__(node.Node)  # so that a start that fails half way can still be undone
+        blank: Any = _Node.__new__(_Node)  # so that a start that fails half way can still be undone
+        self._node = blank
         try:
-            self._node.__init__(settings, head=head is None, shutdown_at_exit=False, spawn_reaper=True)
+            blank.__init__(settings, head=head is None, shutdown_at_exit=False, spawn_reaper=True)
         except BaseException:
             self.stop()
             raise
@@ -89,27 +108,36 @@ class RayProcesses:
         vital = (ray_constants.PROCESS_TYPE_RAYLET, ray_constants.PROCESS_TYPE_GCS_SERVER)
         return [name for name, _ in self._node.dead_processes() if name in vital]
 
-    def stop(self) -> None:
-        """End the processes that were started here, with their workers, and wait until they are gone."""
-        started = [each.process for group in getattr(self._node, "all_processes", {}).values() for each in group]
-        doomed = []
-        for process in started:
+    def _started(self) -> list[Any]:
+        return [each.process for group in getattr(self._node, "all_processes", {}).values() for each in group]
+
+    def family(self, frozen: bool = False) -> list[psutil.Process]:
+        """The processes that were started here, and theirs. `frozen` keeps them from starting any more."""
+        found = []
+        for process in self._started():
             with contextlib.suppress(psutil.Error):
                 if process.poll() is None:
                     parent = psutil.Process(process.pid)
-                    parent.suspend()  # or it could start a worker after the list is made
-                    doomed += [*parent.children(recursive=True), parent]
-        for each in doomed:
-            with contextlib.suppress(psutil.Error):
-                each.kill()
-        for process in started:
+                    if frozen:
+                        parent.suspend()
+                    found += [*parent.children(recursive=True), parent]
+        return found
+
+    def stop(self) -> None:
+        end_processes(self.family(frozen=True))
+        for process in self._started():
             process.wait()
-        for each in doomed:
-            with contextlib.suppress(psutil.Error):
-                for _ in range(500):
-                    if each.status() == psutil.STATUS_ZOMBIE:
-                        break
-                    threading.Event().wait(0.01)
+
+
+def preload_worker() -> Callable[[], object]:
+    """Import what a worker needs, early or late. Returns what runs one, on `sys.argv`."""
+    script = "ray._private.workers.default_worker"
+    for module in (script, *_IMPORTED_LATE):
+        with contextlib.suppress(ImportError):
+            import_module(module)
+    spec: Any = find_spec(script)
+    code = spec.loader.get_code(script)
+    return lambda: exec(code, {"__name__": "__main__", "__file__": spec.origin})
 
 
 class Member(NamedTuple):

@@ -51,3 +51,9 @@ def test_every_actor_holds_a_node(nodes, actors, sizes):
 def test_a_replacement_goes_where_there_is_room():
     big, small = machines((8, 32), (2, 8))
     assert least_loaded([big, small], [big] * 2) is big and least_loaded([big, small], [big] * 6) is small
+
+
+def test_forked_actors_fit_where_others_would_not():
+    assert len(place(GRID, "per-node", 0, [Machine("0", "host", 4, 8 * GIB, forks=True)]).machines) == 144
+    with pytest.raises(netsim.InputError, match=r"144 actors need about 4\.5 GiB"):
+        place(GRID, "per-node", 0, [Machine("0", "host", 4, 4 * GIB, forks=True)])
