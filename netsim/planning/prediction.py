@@ -57,6 +57,15 @@ def _batch(model: Model, design: Design) -> Prediction:
     return Prediction(mse, None, True, np.append(np.nan, np.full(model.rounds, mse)))
 
 
+def has_exact_theory(model: Model, design: Design) -> bool:
+    """Whatever it would cost to work out."""
+    try:
+        _require_plain(model, design, nearly=False)
+    except NoTheory:
+        return False
+    return True
+
+
 def predict(model: Model, problem: DesignProblem, design: Design, nearly: bool = False) -> Prediction:
     """`nearly` also takes a rule that only behaves like ATC or LMS."""
     _require_plain(model, design, nearly)

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array
 from netsim.planning import Plan
 from netsim.planning.plan import SETTLED_WITHIN, tail_start
-from netsim.planning.prediction import NoTheory, Prediction, predict
+from netsim.planning.prediction import NoTheory, Prediction, has_exact_theory, predict
 
 _BLOCKS = 12
 _SURE = 5  # standard errors
@@ -38,6 +38,8 @@ def has_settled(plan: Plan, mse: Array, energy: float) -> bool:
 
 def _nearest_theory(plan: Plan) -> Prediction | None:
     """ATC's, for a rule that learns at its pace: its slowest mode may be too slow to show in the curve."""
+    if has_exact_theory(plan.model, plan.design):  # and planning has already found it too costly
+        return None
     with contextlib.suppress(NoTheory), threadpool_limits(1):
         return predict(plan.model, plan.problem, plan.design, nearly=True)
     return None
