@@ -1,15 +1,19 @@
-import os
 import platform
 import sys
 
-from benchmarks import actors, growth, in_process, kills, readers
+from benchmarks import actors, commands, growth, in_process, kills, readers
 from benchmarks.common import Case
+from netsim.machine import usable_cores
 
 CASES: dict[str, Case] = {
+    "ieee118": commands.ieee118,
+    "first-run": commands.first_run,
+    "ieee300": commands.ieee300,
     "many-trials": in_process.many_trials,
     "one-trial": in_process.one_trial,
     "checkpoints": in_process.checkpoints,
     "readers": readers.against_pandas,
+    "large": growth.large,
     "tenfold": growth.tenfold,
     "million": growth.million,
     "two-actors": actors.two_actors,
@@ -20,8 +24,8 @@ CASES: dict[str, Case] = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(CASES):
         sys.exit(f"There is no case {unknown.pop()!r}. Choose from: {', '.join(CASES)}")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| case | netsim | baseline | ratio | target |\n|---|---|---|---|---|")
+    print(f"{usable_cores()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| case | netsim | baseline | ratio |\n|---|---|---|---|")
     for name in sys.argv[1:] or CASES:
         for row in CASES[name]():
-            print(f"| {row.case} | {row.measured} | {row.baseline} | {row.ratio:.3g} | {row.target} |", flush=True)
+            print(f"| {row.case} | {row.measured} | {row.baseline} | {row.ratio:.3g} |", flush=True)

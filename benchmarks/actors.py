@@ -146,22 +146,10 @@ def per_node() -> Iterator[Row]:
         pids = engine.place(plan).pids
         start, memory = time.monotonic() - began, _megabytes(pids)
         ours = rounds / _round_seconds(plan, engine)
-    yield Row(
-        "Per-node, against the driver calling each actor",
-        f"{ours:.1f} rounds/s",
-        f"{called:.2f}",
-        ours / called,
-        "≥ 20",
-    )
-    yield Row("Per-node, against plain processes", f"{ours:.1f} rounds/s", f"{floor:.0f}", ours / floor, "toward 0.5")
-    yield Row(
-        "Start of 118 actors, against empty ones",
-        f"{start:.0f} s",
-        f"{empty_start:.0f} s",
-        start / empty_start,
-        "≤ 1.15",
-    )
-    yield Row("Their memory", f"{memory:,.0f} MB", f"{empty_memory:,.0f} MB", memory / empty_memory, "≤ 1.15")
+    yield Row("Per-node, against the driver calling each actor", f"{ours:.1f} rounds/s", f"{called:.2f}", ours / called)
+    yield Row("Per-node, against plain processes", f"{ours:.1f} rounds/s", f"{floor:.0f}", ours / floor)
+    yield Row("Start of 118 actors, against empty ones", f"{start:.0f} s", f"{empty_start:.0f} s", start / empty_start)
+    yield Row("Their memory", f"{memory:,.0f} MB", f"{empty_memory:,.0f} MB", memory / empty_memory)
 
 
 def two_actors() -> Iterator[Row]:
@@ -169,4 +157,4 @@ def two_actors() -> Iterator[Row]:
     with ray_session():
         engines = _engine(plan, 2, threads=1), _engine(plan, 1, threads=1)
         two, one = medians(*(lambda engine=engine: _round_seconds(plan, engine) for engine in engines), repeats=7)
-    yield Row("100,000 nodes, F = 20: 2 actors against 1", f"{two:.2f} s", f"{one:.2f} s", one / two, "≥ 1.6")
+    yield Row("100,000 nodes, F = 20: 2 actors against 1", f"{two:.2f} s", f"{one:.2f} s", one / two)

@@ -13,7 +13,6 @@ class Row(NamedTuple):
     measured: str
     baseline: str
     ratio: float
-    target: str
 
 
 Case = Callable[[], Iterator[Row]]

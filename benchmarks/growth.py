@@ -1,4 +1,4 @@
-"""How time and memory grow with ten times the nodes, rounds or trials."""
+"""How time and memory grow with ten times the nodes, rounds or trials, and large graphs."""
 
 import json
 import subprocess
@@ -6,11 +6,13 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import netsim
 from benchmarks.common import Row, grid, medians, plan_of
 from benchmarks.in_process import round_seconds
+from benchmarks.released import CURRENT, python_with, released_source
 
 
 def _peak_megabytes(plan: netsim.Plan) -> float:
@@ -27,10 +29,9 @@ def tenfold() -> Iterator[Row]:
     for name, scenario in larger.items():
         large = plan_of(scenario)
         slow, quick = medians(lambda large=large: round_seconds(large), lambda: round_seconds(small), repeats=3)
-        yield Row(f"10 times the {name}: time", f"{slow:.2f} s", f"{quick:.2f} s", slow / quick, "≤ 12")
+        yield Row(f"10 times the {name}: time", f"{slow:.2f} s", f"{quick:.2f} s", slow / quick)
         most, least = _peak_megabytes(large), _peak_megabytes(small)
-        target = "about 1" if name == "rounds" else "≤ 10"
-        yield Row(f"10 times the {name}: memory", f"{most:.0f} MB", f"{least:.0f} MB", most / least, target)
+        yield Row(f"10 times the {name}: memory", f"{most:.0f} MB", f"{least:.0f} MB", most / least)
 
 
 _MEASURED_RUN = """
@@ -49,8 +50,39 @@ def _whole_run(case: str, scenario: dict[str, Any]) -> Row:
     measured = (
         f"{peak:.1f} GiB; {time.monotonic() - began:.0f} s, {rounds:.1f} s of it rounds; report {report / 1e6:.1f} MB"
     )
-    return Row(case, measured, "12 GiB", peak / 12, "≤ 1")
+    return Row(case, measured, "12 GiB", peak / 12)
 
 
 def million() -> Iterator[Row]:
     yield _whole_run("A million nodes, F = 10, 100 rounds", grid(1_000_000, 10, 100))
+
+
+_TIMED_ROUNDS = """
+import json, sys
+from benchmarks.common import plan_of
+from benchmarks.in_process import round_seconds
+plan = plan_of(json.loads(sys.argv[1]))
+for _ in sys.stdin:
+    print(round_seconds(plan), flush=True)
+"""
+
+
+def _ask(process: subprocess.Popen[str]) -> float:
+    print(file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def large() -> Iterator[Row]:
+    for case, faults in (
+        ("100,000 nodes, F = 20", []),
+        ("The same with 20% loss", [{"kind": "loss", "probability": 0.2}]),
+    ):
+        rounds, pipes = 200, {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        program = ("-c", _TIMED_ROUNDS, json.dumps(grid(100_000, 20, rounds) | {"faults": faults}))
+        with (
+            released_source() as released,
+            python_with(CURRENT, *program, **pipes) as new,
+            python_with(released, *program, **pipes) as old,
+        ):
+            ours, theirs = (1000 * each / rounds for each in medians(partial(_ask, new), partial(_ask, old)))
+        yield Row(case, f"{ours:.1f} ms a round", f"Released: {theirs:.1f} ms", ours / theirs)

@@ -67,4 +67,4 @@ def campaign() -> Iterator[Row]:
     times = (
         f"{len(recoveries)} recoveries: median {statistics.median(recoveries):.1f} s, longest {max(recoveries):.1f} s"
     )
-    yield Row(f"{kills} kills in {RUNS} runs; {times}", f"{right} runs right", f"{RUNS}", right / RUNS, "1")
+    yield Row(f"{kills} kills in {RUNS} runs; {times}", f"{right} runs right", f"{RUNS}", right / RUNS)

@@ -54,8 +54,8 @@ def against_pandas() -> Iterator[Row]:
         for case, (frame, dialect) in cases.items():
             frame.to_csv(path, **dialect)
             ours, theirs = _netsim(path), _measure(f"pandas.read_csv({str(path)!r}, **{dialect})")
-            yield Row(f"{case}: time", f"{ours[0]:.2f} s", f"{theirs[0]:.2f} s", ours[0] / theirs[0], "≤ 3")
-            yield Row("and memory", f"{ours[1] / 1e6:.0f} MB", f"{theirs[1] / 1e6:.0f} MB", ours[1] / theirs[1], "≤ 2")
+            yield Row(f"{case}: time", f"{ours[0]:.2f} s", f"{theirs[0]:.2f} s", ours[0] / theirs[0])
+            yield Row("and memory", f"{ours[1] / 1e6:.0f} MB", f"{theirs[1] / 1e6:.0f} MB", ours[1] / theirs[1])
             frame.iloc[: len(frame) // 4].to_csv(path, **dialect)
             quarter = _netsim(path)[0]
-            yield Row("and against a quarter of it", f"{ours[0]:.2f} s", f"{quarter:.2f} s", ours[0] / quarter, "≤ 4.8")
+            yield Row("and against a quarter of it", f"{ours[0]:.2f} s", f"{quarter:.2f} s", ours[0] / quarter)
