@@ -155,7 +155,9 @@ WRITERS = {
 @pytest.mark.parametrize("packed", [False, True])
 def test_every_format_gives_the_same_graph(suffix, packed):
     WRITERS[suffix](file := io.BytesIO())
-    graph, _ = read(f"g.{suffix}" + ".gz" * packed, gzip.compress(file.getvalue()) if packed else file.getvalue())
+    graph, _ = read(
+        f"g.{suffix}" + ".gz" * packed, gzip.compress(file.getvalue(), mtime=0) if packed else file.getvalue()
+    )
     np.testing.assert_array_equal(graph.adjacency.toarray(), MATRIX)
 
 
@@ -211,7 +213,7 @@ def test_the_policy_for_odd_edges(text, expected, note):
         ("g.csv", "a;b;1.234\nb;c;2", "line 1: .*decimal"),
         ("g.csv", "", "empty"),
         ("g.csv", "nr,p,q\n1,5,6\n2,6,7", "which of nr, p, q are the ends"),
-        ("g.csv.gz", gzip.compress(b"a,b\n" * 99)[:-9], "cut short"),
+        ("g.csv.gz", gzip.compress(b"a,b\n" * 99, mtime=0)[:-9], "cut short"),
         ("g.npy", pickle.dumps([1]), "Pickles are never read"),
         ("g.json", "[" * 5000, "nesting"),
         ("g.gml", "graph [ " * 5000, "nesting"),
@@ -308,7 +310,7 @@ def test_limits_on_size(here, monkeypatch):
         read(here / "huge.csv")
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 1000)
     with pytest.raises(netsim.InputError, match="once unpacked"):
-        read("g.csv.gz", gzip.compress(b"a,b\n" * 999))
+        read("g.csv.gz", gzip.compress(b"a,b\n" * 999, mtime=0))
 
 
 def test_points_on_the_globe():

@@ -60,7 +60,9 @@ def table(rows, marks, quoting, ending, encoding, above, packed):
     csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator="\n").writerows(cells)
     data = (above + text.getvalue()).replace("\n", ending).encode(encoding)
     open_ = any(len(repr(c).partition(".")[2]) == 3 for row in rows for c in row if isinstance(c, float))
-    return Source(InputFile("t.csv", data=gzip.compress(data) if packed else data), decimal=decimal if open_ else None)
+    return Source(
+        InputFile("t.csv", data=gzip.compress(data, mtime=0) if packed else data), decimal=decimal if open_ else None
+    )
 
 
 @pytest.mark.usefixtures("either_reader")
