@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from agents.fork_server import CAN_FORK
 from agents.placement import Machine
 from agents.ray_internals import head_address
 from agents.reaching import knock, within
@@ -102,8 +101,6 @@ class Cluster:
         """Those with cores that answer now. One without this version of netsim is refused."""
         alive = [node for node in self.ask_head(ray.nodes) if node["Alive"] and node["Resources"].get("CPU")]
         good = {machine.id: (machine.free_bytes, machine.forks) for machine in known_good}
-        if self._private:
-            good = {node["NodeID"]: (free_memory(), CAN_FORK) for node in alive}
         probes = {
             node["NodeID"]: _make_probe().options(max_retries=0, **pinned_to(node["NodeID"])).remote()
             for node in alive
@@ -116,10 +113,15 @@ class Cluster:
             try:
                 version, free, forks = (__version__, *good[key]) if key in good else ray.get(probes[key], timeout=0.2)
             except (ray.exceptions.RayError, TimeoutError):
-                continue
+                if not self._private:
+                    continue
+                version, free, forks = __version__, free_memory(), False
             if version != __version__:
                 has = f"has netsim {version}" if version else "does not have netsim installed"
-                raise InputError(f"The machine {host} {has}. Every machine needs netsim {__version__}, as here.")
+                raise InputError(
+                    f"The machine {host} {has}. Every machine needs netsim {__version__}, as here. "
+                    "After an upgrade, start its Ray again."
+                )
             found.append(
                 Machine(key, host, max(1, int(resources["CPU"])), min(free, resources.get("memory", free)), forks)
             )

@@ -106,6 +106,8 @@ def serve(listening: str, folder: str) -> None:
 
 def _forked(listener: socket.socket) -> bool:
     """Answers one request. True in the new worker, and false in the server."""
+    with contextlib.suppress(OSError):  # a stub that lost patience has moved the socket aside
+        Path(listener.getsockname() + fork_stub.SLOW).rename(listener.getsockname())
     with contextlib.suppress(OSError), listener.accept()[0] as line:
         if not os.fork():
             listener.close()

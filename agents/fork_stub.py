@@ -9,6 +9,7 @@ import os
 import sys
 
 SOCKET, USUAL_WAY = "NETSIM_FORK_SOCKET", "NETSIM_SETUP_WORKER"  # names in the environment
+SLOW = ".slow"
 _PATIENCE = 20.0  # seconds, for the server's imports. The raylet waits 60 for a worker.
 _CONTEXT = "--serialized-runtime-env-context="
 
@@ -33,7 +34,7 @@ def _ask(path: str, arguments: list[str]) -> bool:
         line.shutdown(_socket.SHUT_WR)
         return bool(line.recv(1))
     except TimeoutError:
-        os.unlink(path)  # noqa: PTH108  (the next workers need not wait as well)
+        os.rename(path, path + SLOW)  # noqa: PTH104  (the next need not wait too; the server undoes it)
         raise
     finally:
         line.close()

@@ -63,6 +63,8 @@ class Links:
                 fields = (*tag, like.tobytes(), None if silent is None else silent.tobytes())
                 body = self._pack(fields if bits is None else (*fields, bits.tobytes()))
                 frame = len(body).to_bytes(_HEADER) + body
+                # The frame of a peer with as many nodes, and no extras, differs from ours in the messages alone.
+                head = frame[: -like.nbytes - 1] if silent is None and bits is None else None
             sent = self._send(peer, frame)
             if sent < len(frame):
                 unsent[peer] = memoryview(frame)[sent:]
@@ -72,8 +74,6 @@ class Links:
             self._finish_sending(unsent)
 
         parts, extras = [], {}
-        # The frame of a peer with as many nodes, and no extras, differs from ours in the messages alone.
-        head = frame[: -like.nbytes - 1] if silent is bits is None else None
         for peer, count in self._imports.items():
             if head and count == alike and not self._buffers[peer]:
                 piece = self._read(peer, len(frame))

@@ -4,12 +4,13 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from netsim.advice import option
+from netsim.diffusion.kernels.warming import before_compiling
 from netsim.errors import InputError, RunError
 from netsim.notebook import Shown, frame
 from netsim.planning import Plan, complete, make_plan, pose, prepare
@@ -17,7 +18,7 @@ from netsim.results import Result, SweepResult, load
 from netsim.results.folder import RunFolder, check_folder, resume_command
 from netsim.results.writing import write_result, write_scenario
 from netsim.running.driver import Driver
-from netsim.running.engine import Engine, Watcher
+from netsim.running.engine import COMPILING, Engine, Watcher
 from netsim.running.local import LocalEngine
 from netsim.running.sweep import PointRunner, checked_points, run_points_here, run_sweep, sweep_summary
 from netsim.scenario import Scenario, load_scenario
@@ -173,7 +174,9 @@ class _Job:
         self._claim_folder()
         if self.folder:
             write_scenario(self.folder, save_scenario(self.scenario))
-        return run_sweep(self.scenario, points, runner, self.folder, self.watcher)
+        announce = cache(lambda: self.watcher.say(f"{COMPILING}."))
+        with before_compiling(lambda kept: announce()):
+            return run_sweep(self.scenario, points, runner, self.folder, self.watcher)
 
     def _check_folder(self) -> None:
         self._identity = identity(self.scenario)  # this also reads every file, so that tasks take the bytes along

@@ -5,7 +5,10 @@ import sys
 import psutil
 import pytest
 
+import netsim
 from netsim.machine import free_memory, usable_cores
+from netsim.running.engine import Watcher
+from tests.support.scenarios import small
 
 MIB = 2**20
 
@@ -63,3 +66,12 @@ def test_free_memory_is_what_the_limit_leaves(tmp_path, membership, files):
 
 def test_without_a_limit_the_machines_own_memory_counts(tmp_path):
     assert free_memory(tmp_path) == pytest.approx(psutil.virtual_memory().available, rel=0.2)
+
+
+def test_a_run_that_will_not_fit_is_warned_of(monkeypatch):
+    class Warnings(Watcher, list):
+        warn = list.append
+
+    monkeypatch.setattr("netsim.running.local.free_memory", lambda: 1000)
+    netsim.run(small(), watcher=(heard := Warnings(["begun"])))
+    assert "may be killed" in heard[1]

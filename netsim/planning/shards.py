@@ -138,7 +138,7 @@ def kernel_needs(model: Model, nodes: int) -> Needs | None:
     """What a shard of so many nodes will have compiled, if anything. It is known before the design is."""
     if model.network is None or not _worth_compiling(model, nodes):
         return None
-    lossy = model.scenario.network.availability < 1 or any(uses(spec.fault, "drop") for spec in model.faults)
+    lossy = model.scenario.network.availability < 1 or any(uses(spec.fault, "drop", "silence") for spec in model.faults)
     return Needs(model.scenario.run.trials, np.iscomplexobj(model.signal.spec.readings), _can_fuse(model), lossy)
 
 

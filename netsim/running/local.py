@@ -14,7 +14,7 @@ from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows, converse, find_rows
-from netsim.machine import usable_cores
+from netsim.machine import free_memory, usable_cores
 from netsim.planning import Design, DesignProblem, Plan, design
 from netsim.planning.faults import StagedKill
 from netsim.planning.model import Model
@@ -32,6 +32,11 @@ class LocalEngine:
         self._compiler: subprocess.Popen[bytes] | None = None
 
     def expect(self, model: Model) -> None:
+        if model.memory > (free := free_memory()):
+            self._watcher.warn(
+                f"The run needs about {model.memory / 2**30:,.1f} GiB, but {free / 2**30:,.1f} is free here, and it "
+                "may be killed. Lower the trials or the bandwidth, or use a cluster."
+            )
         if needs := kernel_needs(model, len(model.basis)):
             self._compiler = warm_up_aside(needs)
 

@@ -58,7 +58,7 @@ def cases(draw):
         },
         "run": {
             "rounds": ROUNDS,
-            "trials": draw(st.sampled_from([1, 3, 5, 16, 37])),
+            "trials": draw(st.sampled_from([1, 3, 5, 16, 19, 37])),
             "checkpoint_every": draw(st.sampled_from([0, 1, 7])),
         },
         "faults": draw(st.lists(st.sampled_from(LOSSES), max_size=2)),

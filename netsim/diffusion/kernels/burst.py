@@ -21,9 +21,17 @@ _FINDINGS = 2**20  # numbers that one burst measures
 _FEWEST_ROUNDS = 16  # in a burst, which takes ATC a step more
 
 
+def _lanes(rows: Array, trials: int) -> tuple[int, int]:
+    """For coefficients and for trials. Each choice is compiled on its own, so there are few."""
+    if np.iscomplexobj(rows):
+        return 1, 1
+    if trials < 4:
+        return 4, 1
+    return 1, 8 if trials <= 8 or 16 < trials <= 24 else 16  # 16 would be mostly padding
+
+
 def _cut(rows: Array, trials: int) -> fused.Cut:
-    """Each number of lanes is compiled on its own, so there are few."""
-    across, together = (1, 1) if np.iscomplexobj(rows) else (4, 1) if trials < 4 else (1, 8 if trials <= 8 else 16)
+    across, together = _lanes(rows, trials)
     pieces = 1 if rows.size * together <= _PIECE else min(64, len(rows), 2 * (rows.size * together // _PIECE))
     return fused.Cut(
         across=(0,) * across,
@@ -72,28 +80,43 @@ class CompiledBurst:
         self.most_rounds = max(_FEWEST_ROUNDS, _FINDINGS // findings)
 
     def write(self, places: slice, vectors: Array) -> None:
-        together = len(self._cut.trials)
-        for number, tile in enumerate(self._by_trial(self._messages[self._current])):
-            some = vectors[:, :, number * together : (number + 1) * together]
-            tile[places, :, : some.shape[2]] = some
+        whole, rest = divmod(self._trials, len(self._cut.trials))
+        tiles = np.moveaxis(self._by_trial(self._messages[self._current, :, places]), 0, 2)
+        tiles[:, :, :whole] = vectors[:, :, : self._trials - rest].reshape(tiles[:, :, :whole].shape)
+        if rest:
+            tiles[:, :, whole, :rest] = vectors[:, :, -rest:]
 
     def read(self, places: Array | slice) -> Array:
         return self._joined(self._messages[self._current][:, places])
 
     def run(self, first: int, truths: Array, missed: Array | None, exchange: Callable[[], None] | None) -> Measured:
-        found, lead = self._findings(truths), self._lms.adapts_first
-        truths = np.array(truths if self._lms.recorded else truths[:1])
+        found, pieces = self._findings(truths), len(self._cut.bounds) - 1
         if missed is not None and self._trials < self._cut.real.size:
             missed = np.pad(missed, ((0, 0), (0, 0), (0, self._cut.real.size - self._trials)))
-        pieces, steps = len(found.means), len(found.values) + lead
-        stretch = steps if pieces == 1 and exchange is None else 1  # the others need each other's messages
-        given = (first, self._lms, self._groups, self._streams, self._imaginary, truths, missed, self._messages)
-        for step in range(0, steps, stretch):
-            mixes = stretch - (step < lead)
+        # A still signal needs one row. A copy, as the compiler would take a read-only array for another type.
+        rounds = fused.Rounds(first, len(truths), np.array(truths if self._lms.recorded else truths[:1]))
+        start = -1 if self._lms.adapts_first else 0
+        stretch = len(truths) - start if pieces == 1 and exchange is None else 1  # or they need each other's messages
+        for begin in range(start, len(truths), stretch):
+            mixes = begin + stretch - max(begin, 0)
             if exchange and mixes:
                 exchange()
-            size = pieces * len(self._cut.real), self._messages[0].size * stretch
-            self._threads.share(*size, fused.passes, (step, step + stretch), *given, self._current, self._cut, found)
+            self._threads.share(
+                pieces * len(self._cut.real),
+                self._messages[0].size * stretch,
+                fused.passes,
+                (begin, begin + stretch),
+                rounds,
+                self._lms,
+                self._groups,
+                self._streams,
+                self._imaginary,
+                missed,
+                self._messages,
+                self._current,
+                self._cut,
+                found,
+            )
             self._current = (self._current + mixes) % 2
         return self._merged(found, with_mean=pieces > 1 or exchange is not None)
 

@@ -46,6 +46,12 @@ class Streams(NamedTuple):
     probability: Array
 
 
+class Rounds(NamedTuple):
+    first: int
+    number: int
+    truths: Array  # (rounds, nodes), or one row for a signal that is not a recording
+
+
 class Findings(NamedTuple):
     values: Array  # (rounds, nodes): of the first trial
     by_node: Array  # (tiles, rounds, nodes): squared errors
@@ -69,6 +75,12 @@ def _draw(
         noise[k] = gaussian(bits_of(streams.noise[tile, at], round_))
         if imaginary is not None:
             noise[k] = 0.5**0.5 * (noise[k] + 1j * gaussian(bits_of(imaginary[tile, at], round_)))
+
+
+@inline
+def _skip_gaps(truths: Array, row: int, low: int, together: int, taken: Array) -> None:
+    for k in range(len(taken)):
+        taken[k] &= not np.isnan(truths[row, low + k // together])
 
 
 @inline
@@ -185,41 +197,43 @@ def _close_round(
 def passes(
     begin: int,
     end: int,
-    steps: tuple[int, int],
-    first: int,
+    ending: tuple[int, int],
+    rounds: Rounds,
     lms: Lms,
     groups: Groups,
     streams: Streams,
     imaginary: Array | None,
-    truths: Array,
     missed: Array | None,
     messages: Array,
     current: int,
     cut: Cut,
     found: Findings,
 ) -> None:
-    """Takes some pairs of a piece and a tile through a range of steps. Rounds are counted from `first`.
+    """Takes some pairs of a piece and a tile through the passes that end a range of the rounds, counted from 0.
 
-    A step of CTA is a round: mix, adapt, measure. One of ATC ends a round and begins the next: mix, measure, adapt.
-    So ATC takes one step more, of which the first only adapts, and the last does not.
+    A pass of CTA is a round: mix, adapt, measure. One of ATC ends a round and begins the next: mix, measure, adapt.
+    So ATC starts with a pass for round −1, which only adapts, and its last pass does not.
     """
     rows, trials, together = lms.rows, cut.trials, len(cut.trials)
+    truths = rounds.truths
     origin, sums = np.empty(messages.shape[3:], rows.dtype), np.empty(messages.shape[3:], rows.dtype)
     for item in range(begin, end):
         piece, tile = divmod(item, len(cut.real))
         low, high, real, buffer = cut.bounds[piece], cut.bounds[piece + 1], load(cut.real, (tile, 0), trials), current
         taken, noise = np.empty((high - low) * together, np.bool_), np.empty((high - low) * together, rows.dtype)
-        for step in range(steps[0], steps[1]):
-            r, adapts = step - lms.adapts_first, step < len(found.values)  # r is the round that ends, if any
-            sampled, scored = (step, r) if lms.recorded else (0, 0)
+        for r in range(ending[0], ending[1]):
+            sampled = r + 1 if lms.adapts_first else r
+            adapts = sampled < rounds.number
+            sampled_row, scored_row = (sampled, r) if lms.recorded else (0, 0)
             if adapts:
-                _draw(streams, imaginary, tile, low * together, first + step, taken, noise)
-                for i in range(low, high if lms.recorded else low):
-                    for k in range(together if np.isnan(truths[sampled, i]) else 0):
-                        taken[(i - low) * together + k] = False
-                found.keys[piece, step, tile] = _tally(streams, tile, low * together, taken, found.counts)
-            buffer, squares, errors = buffer ^ (r >= 0), fill(0.0, cut.lanes), fill(0.0, trials)
+                _draw(streams, imaginary, tile, low * together, rounds.first + sampled, taken, noise)
+                if lms.recorded:
+                    _skip_gaps(truths, sampled_row, low, together, taken)
+                found.keys[piece, sampled, tile] = _tally(streams, tile, low * together, taken, found.counts)
+            if r >= 0:
+                buffer = 1 - buffer
 
+            squares, errors = fill(0.0, cut.lanes), fill(0.0, trials)
             for i in range(low, high):
                 own = buffer, tile, i
                 if r >= 0:
@@ -228,9 +242,9 @@ def passes(
                     value, offset = _measure(messages, own, rows, i == low, origin, sums, cut)
                 else:
                     value, offset = _predict(messages, own, rows, cut), fill(0.0, cut.lanes)
-                if adapts and lms.probability[i] > 0 and not np.isnan(truths[sampled, i]):
+                if adapts and lms.probability[i] > 0 and not np.isnan(truths[sampled_row, i]):
                     at = ((i - low) * together,)
-                    reading = truths[sampled, i] - lms.mean[i] + lms.noise[i] * load(noise, at, trials)
+                    reading = truths[sampled_row, i] - lms.mean[i] + lms.noise[i] * load(noise, at, trials)
                     error = (reading - value) * load(taken, at, trials)
                     if lms.clip < np.inf:
                         error *= lms.clip / max(abs(error), lms.clip)
@@ -240,7 +254,9 @@ def passes(
                 if r >= 0:
                     value, squares = value + lms.mean[i], squares + offset
                     squared = (
-                        fill(0.0, trials) if np.isnan(truths[scored, i]) else real * power(value - truths[scored, i])
+                        fill(0.0, trials)
+                        if np.isnan(truths[scored_row, i])
+                        else real * power(value - truths[scored_row, i])
                     )
                     found.by_node[tile, r, i], errors = total(squared, trials), errors + squared
                     if not tile:
