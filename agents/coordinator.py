@@ -11,6 +11,7 @@ from netsim.diffusion.metrics import batch
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
+from netsim.machine import return_free_memory
 
 if TYPE_CHECKING:
     from netsim.planning import Design, DesignProblem
@@ -25,6 +26,7 @@ class Coordinator(Worker):
 
         chosen = design(problem)
         self._probability = chosen.probability
+        return_free_memory()
         return chosen
 
     def inherit(self, probability: Array) -> None:

@@ -20,6 +20,7 @@ from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.subspace import FoundRows
 from netsim.errors import RunError, counted
+from netsim.machine import return_free_memory
 from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.faults import StagedKill
 from netsim.planning.model import Model
@@ -172,6 +173,7 @@ class RayEngine:
             calls.append(actor.handle.load.remote(invitation, own, probability, round_, part_for(spec, snapshot)))
         self.pool.results(calls, self._deadlines.for_segment(0))
         self._meeting = False
+        return_free_memory()
 
     def submit(self, until: int, keep_state: bool) -> None:
         parts = [actor.handle.advance.remote(until, keep_state, self._deadlines.silence) for actor in self._holders]

@@ -17,6 +17,7 @@ from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows, SubspaceSpec, converse, find_rows
+from netsim.machine import return_free_memory
 
 
 class NodeActor(Worker):
@@ -72,4 +73,7 @@ class NodeActor(Worker):
                 raise LinkError("The links are down.")
             links.wait_at_most(silence)
             shard.run(until, links.exchange)
-            return shard.collect(), shard.snapshot() if keep_state else None
+            segment = shard.collect(), shard.snapshot() if keep_state else None
+            if not shard.spec.threads:
+                return_free_memory()
+            return segment

@@ -1,10 +1,13 @@
 """What this process may use of its machine, under its CPU affinity and the limits of a container or a batch job."""
 
 import contextlib
+import ctypes
 import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
+
+_C_LIBRARY = ctypes.CDLL(None) if os.name == "posix" else None
 
 
 def usable_cores(root: Path = Path("/")) -> int:
@@ -49,3 +52,9 @@ def _control_groups(controller: str, root: Path) -> Iterator[Path]:
         if not controllers or controller in controllers.split(","):
             top, own = root / "sys/fs/cgroup" / (controllers and controller), Path(name.lstrip("/"))
             yield from (top / group for group in (own, *own.parents))
+
+
+def return_free_memory() -> None:
+    """glibc keeps what a process has freed, which adds up over hundreds of actors."""
+    if trim := getattr(_C_LIBRARY, "malloc_trim", None):
+        trim(0)
