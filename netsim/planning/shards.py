@@ -23,7 +23,7 @@ from netsim.recovery import is_recoverable
 from netsim.recovery.batch import positive_variance
 from netsim.recovery.rules import LeastSquares
 
-_WORTH_COMPILING = 3e7  # nodes × bandwidth × trials × rounds; loading Numba takes about half a second
+_WORTH_COMPILING = 3e7  # nodes × bandwidth × trials × rounds; loading Numba takes about a second
 _OVERHEAD = 2000  # NumPy's fixed cost of a round, in the same unit
 _MOST_PRECISE = 1e-7  # of the variance of a sensor that is needed, or an information matrix would round that one away
 _MOST_FRAMES = 120
