@@ -35,10 +35,13 @@ class FakeEngine(LocalEngine):
             self.fail_at.pop(0)
             raise Disruption("The fake link broke.")
         with np.errstate(all="ignore"):
-            while self.shards[0].round < until:
-                self._round()
+            self._advance(until)
             state = snapshot.merge(shard.snapshot() for shard in self.shards) if keep_state else None
             return Segment(batch.merge([shard.collect() for shard in self.shards]), state)
+
+    def _advance(self, until):
+        while self.shards[0].round < until:
+            self._round()
 
     def _round(self):
         sent = [shard.send() for shard in self.shards]
