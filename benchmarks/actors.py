@@ -11,10 +11,10 @@ import numpy as np
 import psutil
 
 import netsim
-from agents.launcher import ray_session
 from benchmarks.common import Row, grid, ieee118, medians, plan_of, seconds
 from netsim.running.driver import Driver
 from netsim.running.engine import Watcher
+from netsim_agents.launcher import ray_session
 
 
 class HandWrittenNode:
@@ -124,8 +124,8 @@ def _empty_actors(plan: netsim.Plan) -> tuple[float, float, float]:
 
 
 def _engine(plan: netsim.Plan, actors: int | str, threads: int | None = None) -> Any:
-    from agents.cluster import Cluster
-    from agents.engine import RayEngine
+    from netsim_agents.cluster import Cluster
+    from netsim_agents.engine import RayEngine
 
     engine = RayEngine(Cluster(private=True), actors, 15.0, Watcher(), threads)
     engine.design(plan.problem)

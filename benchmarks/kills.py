@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import netsim
-from agents.launcher import ray_session
 from benchmarks.common import Row
 from netsim.results.events import read_events
+from netsim_agents.launcher import ray_session
 
 RUNS, KILLS_A_RUN = 6, 10
 

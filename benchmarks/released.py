@@ -27,5 +27,9 @@ def released_source() -> Iterator[Path]:
 
 def python_with(source: Path, *arguments: str, cache: Path | None = None, **options: Any) -> subprocess.Popen[str]:
     """`cache` is where its compiled kernels go."""
-    environment = os.environ | {"PYTHONPATH": str(source)} | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
+    environment = (
+        os.environ
+        | {"PYTHONPATH": os.pathsep.join(map(str, (source, source / "agents")))}
+        | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
+    )
     return subprocess.Popen([sys.executable, *arguments], cwd=source, env=environment, text=True, **options)

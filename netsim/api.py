@@ -31,7 +31,7 @@ from netsim.scenario.unused import unused_warnings
 if TYPE_CHECKING:
     import pandas
 
-    from agents.cluster import Cluster
+    from netsim_agents.cluster import Cluster
 
 __all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
 
@@ -168,7 +168,7 @@ class _Job:
         runner: PointRunner = run_points_here
         if actors != 0:
             cluster = self.resources.enter_context(self._cluster())
-            from agents.sweep import run_points_on
+            from netsim_agents.sweep import run_points_on
 
             runner = partial(run_points_on, cluster, actors if isinstance(actors, int) else None)
         self._claim_folder()
@@ -196,7 +196,7 @@ class _Job:
         if self.scenario.run.actors == 0:
             return self.resources.enter_context(closing(LocalEngine(watcher=self.watcher)))
         cluster = self.resources.enter_context(self._cluster())
-        from agents.engine import RayEngine
+        from netsim_agents.engine import RayEngine
 
         engine = RayEngine(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
         self.resources.callback(engine.pool.stop)
@@ -204,11 +204,14 @@ class _Job:
 
     @contextmanager
     def _cluster(self) -> Iterator["Cluster"]:
-        from agents.launcher import ray_session
+        from netsim_agents.launcher import ray_session
 
         self.watcher.stage("Starting Ray")
         with ray_session(self._address, self.watcher.say) as private:
-            from agents.cluster import Cluster, shipping  # Ray may only be imported under the launcher's settings
+            from netsim_agents.cluster import (
+                Cluster,
+                shipping,
+            )  # Ray may only be imported under the launcher's settings
 
             with shipping(find_code(self.scenario.document())):
                 yield Cluster(private)

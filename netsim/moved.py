@@ -19,11 +19,17 @@ MOVED = {
     for module in modules
 } | {"netsim.results.wording": "netsim.wording"}
 
+# This finder comes last, so a user's own `agents` or another distribution's wins.
+_ON_RAY = "cluster coordinator deadlines engine handshake launcher links node placement pool ray_internals reaching"
+MOVED |= {f"agents.{module}": f"netsim_agents.{module}" for module in f"{_ON_RAY} serving sweep worker".split()}
+
 
 class MovedModules:
     """A finder and loader for `sys.meta_path`."""
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name == "agents":
+            return ModuleSpec(name, None, is_package=True)
         return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:

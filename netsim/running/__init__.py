@@ -1,1 +1,1 @@
-"""Driving a plan to its result, on any `Engine`: in this process here, or on Ray actors from the `agents` package."""
+"""Driving a plan to its result, on any `Engine`: in this process here, or on Ray actors from `netsim_agents`."""

@@ -20,7 +20,12 @@ def is_users(module: ModuleType) -> bool:
     """Whether a module is the user's own file, which other machines cannot be expected to have."""
     file, top = getattr(module, "__file__", None), module.__name__.partition(".")[0]
     standard = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
-    if file is None or top in ("netsim", "agents", "__main__") or file.startswith(standard) or "-packages" in file:
+    if (
+        file is None
+        or top in ("netsim", "netsim_agents", "__main__")
+        or file.startswith(standard)
+        or "-packages" in file
+    ):
         return False
     folders = Path(file).parents
     depth = min(module.__name__.count(".") + hasattr(module, "__path__"), len(folders) - 1)

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 import netsim
-from agents.launcher import ray_session
+from netsim_agents.launcher import ray_session
 from tests.diffusion.test_rules import Broken
 from tests.support import own_classes
 from tests.support.commands import NETSIM, Running, wait_for, write

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import netsim
-from agents.launcher import ray_session
+from netsim_agents.launcher import ray_session
 from tests.support.commands import Running, wait_for, write
 from tests.support.scenarios import assert_same_run, small
 
@@ -15,7 +15,7 @@ pytestmark = [pytest.mark.ray, pytest.mark.skipif(sys.platform != "linux", reaso
 
 
 def is_server(process):
-    return "agents.fork_server" in " ".join(process.cmdline())
+    return "netsim_agents.fork_server" in " ".join(process.cmdline())
 
 
 def test_workers_are_forked_and_start_the_usual_way_once_the_server_is_gone():
@@ -46,7 +46,9 @@ def test_workers_are_forked_and_start_the_usual_way_once_the_server_is_gone():
 
 
 def test_a_server_that_cannot_start_costs_only_time(monkeypatch):
-    monkeypatch.setattr("agents.fork_server.python_calling", lambda *_: [sys.executable, "-c", "import no_such_thing"])
+    monkeypatch.setattr(
+        "netsim_agents.fork_server.python_calling", lambda *_: [sys.executable, "-c", "import no_such_thing"]
+    )
     assert_same_run(netsim.run(small(), actors=2), netsim.run(small()))
 
 

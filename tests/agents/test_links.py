@@ -9,9 +9,9 @@ import msgpack
 import numpy as np
 import pytest
 
-from agents.handshake import Invitation, LinkError, connect, listen
-from agents.links import Links
 from netsim.diffusion.messaging.wiring import Packet
+from netsim_agents.handshake import Invitation, LinkError, connect, listen
+from netsim_agents.links import Links
 
 SMALL = Packet(np.ones((1, 2, 1)))
 

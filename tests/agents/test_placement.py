@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
-from agents.placement import Machine, least_loaded, place
+from netsim_agents.placement import Machine, least_loaded, place
 
 GRID = nx.to_scipy_sparse_array(nx.grid_2d_graph(12, 12))
 GIB = 2**30

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import psutil
 
-from agents.launcher import approach, cluster_members, find_token, quiet_environment, ray_processes
 from netsim.errors import InputError, RunError
+from netsim_agents.launcher import approach, cluster_members, find_token, quiet_environment, ray_processes
 
 if TYPE_CHECKING:
-    from agents.ray_internals import Member, RayProcesses
+    from netsim_agents.ray_internals import Member, RayProcesses
 
 TOKEN_FILE = Path("netsim-token")
 

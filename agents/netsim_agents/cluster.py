@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from agents.placement import Machine
-from agents.ray_internals import head_address
-from agents.reaching import knock, within
 from netsim.errors import InputError, RunError
 from netsim.machine import free_memory
 from netsim.scenario.own_code import users_modules
 from netsim.version import __version__
+from netsim_agents.placement import Machine
+from netsim_agents.ray_internals import head_address
+from netsim_agents.reaching import knock, within
 
 Value = TypeVar("Value")
 
@@ -47,7 +47,7 @@ def _make_probe() -> Any:
 
     def probe() -> tuple[str | None, int, bool]:  # nested, so that it travels whole to a machine that lacks netsim
         """netsim's version there, the free memory, and whether this worker was forked."""
-        forked = "agents.fork_server" in sys.modules
+        forked = "netsim_agents.fork_server" in sys.modules
         try:
             from netsim.version import __version__ as installed
         except ImportError:

@@ -8,13 +8,13 @@ from typing import Any
 
 import ray
 
-from agents.cluster import Cluster, pinned_to
-from agents.coordinator import Coordinator
-from agents.handshake import LinkError
-from agents.node import NodeActor
-from agents.placement import Machine, least_loaded
 from netsim.errors import NetsimError, RunError
 from netsim.running.engine import Disruption
+from netsim_agents.cluster import Cluster, pinned_to
+from netsim_agents.coordinator import Coordinator
+from netsim_agents.handshake import LinkError
+from netsim_agents.node import NodeActor
+from netsim_agents.placement import Machine, least_loaded
 
 _START_SECONDS = 60.0  # without one more actor coming up
 

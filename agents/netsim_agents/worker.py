@@ -8,9 +8,9 @@ from concurrent import futures
 from contextlib import contextmanager
 from typing import Any
 
-from agents.handshake import LinkError
 from netsim.diffusion.guard import guarded
 from netsim.errors import NetsimError
+from netsim_agents.handshake import LinkError
 
 
 class Worker:

@@ -19,12 +19,12 @@ from pathlib import Path
 
 import psutil
 
-from agents import fork_stub
-from agents.processes import end_processes
 from netsim.interpreter import python_calling
+from netsim_agents import fork_stub
+from netsim_agents.processes import end_processes
 
 CAN_FORK = sys.platform == "linux"  # macOS's system libraries do not survive a fork
-_ACTORS = ("agents.node", "agents.coordinator")
+_ACTORS = ("netsim_agents.node", "netsim_agents.coordinator")
 _REQUEST_SECONDS = 5.0
 
 
@@ -79,7 +79,7 @@ def _end_session(leader: int) -> None:
 def serve(listening: str, folder: str) -> None:
     listener = socket.socket(fileno=int(listening))
     gc.disable()
-    from agents.ray_internals import preload_worker
+    from netsim_agents.ray_internals import preload_worker
 
     run_worker = preload_worker()
     for module in _ACTORS:

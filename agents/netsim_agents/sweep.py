@@ -8,12 +8,12 @@ from typing import Any
 
 import ray
 
-from agents.cluster import Cluster
 from netsim.advice import on_command_line
 from netsim.errors import RunError
 from netsim.results import Result
 from netsim.running.sweep import FailedPoint, run_point
 from netsim.scenario import Scenario
+from netsim_agents.cluster import Cluster
 
 _OVERDUE_SECONDS = 300.0
 

@@ -13,8 +13,8 @@ from collections.abc import Mapping
 import msgpack
 import numpy as np
 
-from agents.handshake import Invitation, LinkError
 from netsim.diffusion.messaging.wiring import Packet, join
+from netsim_agents.handshake import Invitation, LinkError
 
 _HEADER = 4
 _NIL = 0xC0

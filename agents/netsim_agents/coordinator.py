@@ -3,7 +3,6 @@ centralised algorithms. All that it holds can be given to a successor, so its de
 
 from typing import TYPE_CHECKING
 
-from agents.worker import Worker
 from netsim.arrays import Array
 from netsim.diffusion import snapshot
 from netsim.diffusion.centre import Centre
@@ -12,6 +11,7 @@ from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.machine import return_free_memory
+from netsim_agents.worker import Worker
 
 if TYPE_CHECKING:
     from netsim.planning import Design, DesignProblem

@@ -8,13 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from agents.cluster import Cluster
-from agents.coordinator import Coordinator
-from agents.deadlines import COMPILE_SECONDS, Deadlines
-from agents.handshake import Invitation
-from agents.node import NodeActor
-from agents.placement import Placement, place
-from agents.pool import Actor, ActorPool
 from netsim.arrays import Array
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.snapshot import Snapshot
@@ -26,6 +19,13 @@ from netsim.planning.faults import StagedKill
 from netsim.planning.model import Model
 from netsim.planning.shards import centre_spec, kernel_needs, shard_specs, subspace_specs
 from netsim.running.engine import COMPILING, Deployment, Disruption, Segment, Watcher, part_for
+from netsim_agents.cluster import Cluster
+from netsim_agents.coordinator import Coordinator
+from netsim_agents.deadlines import COMPILE_SECONDS, Deadlines
+from netsim_agents.handshake import Invitation
+from netsim_agents.node import NodeActor
+from netsim_agents.placement import Placement, place
+from netsim_agents.pool import Actor, ActorPool
 
 _DESIGN_SECONDS = 3600.0
 _DESIGN_ATTEMPTS = 3

@@ -12,14 +12,14 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from agents import fork_stub
-from agents.fork_server import CAN_FORK, ForkServer
-from agents.reaching import knock, split_address, within
 from netsim.errors import InputError, RunError
 from netsim.machine import free_memory, usable_cores
+from netsim_agents import fork_stub
+from netsim_agents.fork_server import CAN_FORK, ForkServer
+from netsim_agents.reaching import knock, split_address, within
 
 if TYPE_CHECKING:
-    from agents.ray_internals import Member, RayProcesses
+    from netsim_agents.ray_internals import Member, RayProcesses
 
 CONNECT_SECONDS = 10.0
 
@@ -104,7 +104,7 @@ def ray_processes(
         private = {"HOME": name, "XDG_CACHE_HOME": cache, "PYTHONUSERBASE": user_base}
         with _environment(private):  # first, so that its imports run beside Ray's start
             server = stack.enter_context(contextlib.closing(ForkServer(home))) if CAN_FORK and cores != 0 else None
-        from agents.ray_internals import SETUP_WORKER, RayProcesses, known_address
+        from netsim_agents.ray_internals import SETUP_WORKER, RayProcesses, known_address
 
         stack.enter_context(known_address(host))
         try:
@@ -138,7 +138,7 @@ def approach(address: str) -> tuple[str, str]:
 
 def cluster_members(here: str, address: str) -> list["Member"]:
     """Also the check that this is a Ray head, and that it takes our token. Needs `quiet_environment`."""
-    from agents.ray_internals import known_address, members
+    from netsim_agents.ray_internals import known_address, members
 
     try:
         with known_address(here):
@@ -187,7 +187,7 @@ def _store_bytes() -> int:
 def _connect(address: str, here: str, folder: Path) -> None:
     import ray
 
-    from agents.ray_internals import own_signal_handlers
+    from netsim_agents.ray_internals import own_signal_handlers
 
     try:
         with own_signal_handlers():

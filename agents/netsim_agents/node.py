@@ -6,9 +6,6 @@ import os
 import socket
 from dataclasses import replace
 
-from agents.handshake import Invitation, LinkError, connect, listen
-from agents.links import Links
-from agents.worker import Worker
 from netsim.arrays import Array
 from netsim.diffusion.kernels.warming import Needs, warm_up
 from netsim.diffusion.messaging.wiring import Wiring
@@ -18,6 +15,9 @@ from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows, SubspaceSpec, converse, find_rows
 from netsim.machine import return_free_memory
+from netsim_agents.handshake import Invitation, LinkError, connect, listen
+from netsim_agents.links import Links
+from netsim_agents.worker import Worker
 
 
 class NodeActor(Worker):
