@@ -1,3 +1,5 @@
+import sys
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
+from netsim.graphs.partition import partition
 from netsim_agents.placement import Machine, least_loaded, place
 
 GRID = nx.to_scipy_sparse_array(nx.grid_2d_graph(12, 12))
@@ -57,3 +60,19 @@ def test_forked_actors_fit_where_others_would_not():
     assert len(place(GRID, "per-node", 0, [Machine("0", "host", 4, 8 * GIB, forks=True)]).machines) == 144
     with pytest.raises(netsim.InputError, match=r"144 actors need about 4\.5 GiB"):
         place(GRID, "per-node", 0, [Machine("0", "host", 4, 4 * GIB, forks=True)])
+
+
+@pytest.mark.parametrize("parts", [2, 3, 8])
+@pytest.mark.parametrize(
+    "graph", [nx.grid_2d_graph(30, 40), nx.random_geometric_graph(800, 0.07, seed=1)], ids=["grid", "geometric"]
+)
+def test_without_metis_the_cut_is_still_small(graph, parts, monkeypatch):
+    pytest.importorskip("pymetis")
+    shuffle = np.random.default_rng(0).permutation(len(graph))
+    adjacency = nx.to_scipy_sparse_array(graph)[shuffle][:, shuffle]
+    sources, targets = adjacency.nonzero()
+    best = partition(adjacency, [1] * parts)
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    owner = partition(adjacency, [1] * parts)
+    np.testing.assert_allclose(np.bincount(owner), len(graph) / parts, atol=1)
+    assert (owner[sources] != owner[targets]).sum() < 2 * (best[sources] != best[targets]).sum()
