@@ -2,9 +2,8 @@
 name: netsim
 
 x-machine: &machine
-  build: .
   image: graph-netsim
-  pull_policy: build
+  pull_policy: never
   init: true
   environment:
     RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a long random string}
@@ -21,6 +20,8 @@ x-member: &member
 services:
   head:
     <<: *machine
+    build: .  # here alone: services that build one tag at once collide
+    pull_policy: build
     command: ["netsim", "cluster", "head"]
     healthcheck: *member
 

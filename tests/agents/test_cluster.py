@@ -38,6 +38,7 @@ def test_the_compose_file_follows_the_specification():
         ROOT / "docker-compose.yml",
     ]
     subprocess.run(check, check=True)
+    assert [name for name, service in COMPOSE.items() if "build" in service] == ["head"]
     assert not any("ports" in service for service in COMPOSE.values())
     assert all(
         service["environment"]["RAY_AUTH_TOKEN"].startswith("${RAY_AUTH_TOKEN:?") for service in COMPOSE.values()
