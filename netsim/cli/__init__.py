@@ -7,11 +7,19 @@ import sys
 from netsim.errors import InputError, NetsimError
 
 
+def _interrupt() -> None:
+    raise KeyboardInterrupt
+
+
 def main() -> None:
     from netsim.cli.commands import app
-    from netsim.cli.terminal import complain
+    from netsim.cli.terminal import Forgiving, complain
+    from netsim.running.interrupts import endings, without_echo
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as Ctrl-C does
+    sys.stderr = Forgiving(sys.stderr)
+    handler = without_echo(_interrupt)  # so that they clean up as Ctrl-C does
+    for number in endings():
+        signal.signal(number, handler)
     try:
         app()
     except NetsimError as error:

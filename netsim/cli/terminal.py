@@ -1,9 +1,42 @@
 """Writing to the terminal. Users' text is never taken for markup, and never reaches it as control codes."""
 
+import errno
+import os
 import re
 import sys
+from pathlib import Path
+from typing import Any, TextIO
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def _discard(stream: TextIO) -> None:
+    """What is still in its buffer, and all that follows."""
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+class Forgiving:
+    """A stream for progress. A run goes on when its reader has gone."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream or Path(os.devnull).open("w")  # noqa: SIM115
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+        except OSError:
+            _discard(self._stream)
+        return len(text)
+
+    def flush(self) -> None:
+        try:
+            self._stream.flush()
+        except OSError:
+            _discard(self._stream)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def harmless(text: str) -> str:
@@ -12,7 +45,12 @@ def harmless(text: str) -> str:
 
 def show(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    print(harmless(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    try:
+        print(harmless(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError as error:
+        if error.errno != errno.EIO:  # the terminal has hung up
+            raise
+        _discard(sys.stdout)
 
 
 def complain(kind: str, text: str) -> None:
