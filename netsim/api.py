@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 __all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
 
+_SWEEP_CORES = 16  # asked of a cluster that can grow, unless the user gives a number of actors
+
 
 @dataclass(frozen=True, repr=False)
 class SweepPlan(Shown):
@@ -145,7 +147,7 @@ class _Job:
         model = prepare(self.scenario)
         problem = pose(model)
         self._check_folder()
-        engine = self._engine()
+        engine = self._engine(len(model.basis) if model.network else 1)
         engine.expect(model)
         self.watcher.stage("Designing the sampling")
         plan = complete(model, problem, engine.design(problem))
@@ -167,10 +169,13 @@ class _Job:
         self._check_folder()
         runner: PointRunner = run_points_here
         if actors != 0:
-            cluster = self.resources.enter_context(self._cluster())
+            cores = min(len(points), actors if isinstance(actors, int) else _SWEEP_CORES)
+            cluster = self.resources.enter_context(self._cluster(cores))
             from netsim_agents.sweep import run_points_on
 
-            runner = partial(run_points_on, cluster, actors if isinstance(actors, int) else None)
+            runner = partial(
+                run_points_on, cluster, actors if isinstance(actors, int) else None, show=self.watcher.printed
+            )
         self._claim_folder()
         if self.folder:
             write_scenario(self.folder, save_scenario(self.scenario))
@@ -192,10 +197,12 @@ class _Job:
         self.claimed = True
         return folder
 
-    def _engine(self) -> Engine:
+    def _engine(self, nodes: int) -> Engine:
         if self.scenario.run.actors == 0:
             return self.resources.enter_context(closing(LocalEngine(watcher=self.watcher)))
-        cluster = self.resources.enter_context(self._cluster())
+        from netsim_agents.placement import cores_wanted
+
+        cluster = self.resources.enter_context(self._cluster(cores_wanted(self.scenario.run.actors, nodes)))
         from netsim_agents.engine import RayEngine
 
         engine = RayEngine(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
@@ -203,15 +210,18 @@ class _Job:
         return engine
 
     @contextmanager
-    def _cluster(self) -> Iterator["Cluster"]:
-        from netsim_agents.launcher import ray_session
+    def _cluster(self, cores: int) -> Iterator["Cluster"]:
+        from netsim_agents.launcher import one_run_at_a_time, ray_session
 
-        self.watcher.stage("Starting Ray")
-        with ray_session(self._address, self.watcher.say) as private:
-            from netsim_agents.cluster import (
-                Cluster,
-                shipping,
-            )  # Ray may only be imported under the launcher's settings
+        with one_run_at_a_time(self.watcher.say), ExitStack() as stack:
+            self.watcher.stage("Starting Ray")
+            private = stack.enter_context(ray_session(self._address, self.watcher.say))
+            from netsim_agents.cluster import Cluster, shipping  # only under the launcher's settings
 
-            with shipping(find_code(self.scenario.document())):
-                yield Cluster(private)
+            stack.enter_context(shipping(find_code(self.scenario.document())))
+            cluster = Cluster(private, self.watcher.warn)
+            if not private:
+                from netsim_agents.scaling import grown_to
+
+                stack.enter_context(grown_to(cluster, cores, self.scenario.run.cluster_wait, self.watcher))
+            yield cluster

@@ -20,8 +20,9 @@ MOVED = {
 } | {"netsim.results.wording": "netsim.wording"}
 
 # This finder comes last, so a user's own `agents` or another distribution's wins.
-_ON_RAY = "cluster coordinator deadlines engine handshake launcher links node placement pool ray_internals reaching"
+_ON_RAY = "cluster coordinator deadlines engine handshake launcher links node placement ray_internals reaching"
 MOVED |= {f"agents.{module}": f"netsim_agents.{module}" for module in f"{_ON_RAY} serving sweep worker".split()}
+MOVED["agents.crew"] = "netsim_agents.pool"
 
 
 class MovedModules:

@@ -1,9 +1,11 @@
 """The machines of the cluster: which of them answer, what they have, and whether the head is still there."""
 
 import contextlib
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -15,12 +17,12 @@ from netsim.machine import free_memory
 from netsim.scenario.own_code import users_modules
 from netsim.version import __version__
 from netsim_agents.placement import Machine
-from netsim_agents.ray_internals import head_address
 from netsim_agents.reaching import knock, within
 
 Value = TypeVar("Value")
 
 _PROBE_SECONDS = 15.0
+_INSTALL_SECONDS = 600.0  # for a runtime_env, as Ray allows
 _HEAD_SECONDS = 40.0  # Ray ends its driver without a word after 60
 
 
@@ -45,22 +47,34 @@ def shipping(classes: Sequence[Any]) -> Iterator[None]:
 def _make_probe() -> Any:
     wanted = __version__
 
-    def probe() -> tuple[str | None, int, bool]:  # nested, so that it travels whole to a machine that lacks netsim
-        """netsim's version there, the free memory, and whether this worker was forked."""
+    def probe() -> tuple[str, int, bool]:  # nested, so that it travels whole to a machine that lacks netsim
+        """What is wrong with netsim there, the free memory, and whether this worker was forked."""
         forked = "netsim_agents.fork_server" in sys.modules
         try:
-            from netsim.version import __version__ as installed
-        except ImportError:
-            return None, 0, forked
-        return installed, import_module("netsim.machine").free_memory() if installed == wanted else 0, forked
+            if (installed := import_module("netsim.version").__version__) != wanted:
+                return f"has netsim {installed}", 0, forked
+            import_module("netsim_agents.node")
+        except ImportError as error:
+            return f"does not have netsim installed ({type(error).__name__}: {error})", 0, forked
+        return "", import_module("netsim.machine").free_memory(), forked
 
     return ray.remote(probe)
 
 
+def in_rays_words(error: BaseException) -> str:
+    """Without its colours, and only the end of a long log."""
+    return "\n".join(re.sub(r"\x1b\[\d+m", "", str(error)).strip().splitlines()[-30:])
+
+
 class Cluster:
-    def __init__(self, private: bool) -> None:
-        self._private, self._head = private, head_address()
-        self._head_seen = time.monotonic()
+    def __init__(self, private: bool, warn: Callable[[str], None] = lambda message: None) -> None:
+        context = ray.get_runtime_context()
+        self._private, self._head, self._warn = private, str(context.gcs_address), cache(warn)
+        self._head_seen, self._left_out = time.monotonic(), list[str]()
+        self._first_probe_seconds = _INSTALL_SECONDS if context.runtime_env else _PROBE_SECONDS
+
+    def cores(self) -> int:
+        return int(self.ask_head(ray.cluster_resources).get("CPU", 0))
 
     def require_head(self) -> None:
         """Cheap enough to call in every wait."""
@@ -93,9 +107,8 @@ class Cluster:
     def working_machines(self) -> list[Machine]:
         if machines := self.machines():
             return machines
-        raise InputError(
-            "No machine of the cluster has cores to offer and answers. Add one with `netsim cluster join`."
-        )
+        reasons = "\n".join(self._left_out) or "Add one with `netsim cluster join`."
+        raise InputError(f"No machine of the cluster has cores to offer and answers. {reasons}")
 
     def machines(self, known_good: Sequence[Machine] = ()) -> list[Machine]:
         """Those with cores that answer now. One without this version of netsim is refused."""
@@ -106,23 +119,28 @@ class Cluster:
             for node in alive
             if node["NodeID"] not in good
         }
-        self.wait(list(probes.values()), _PROBE_SECONDS / (3 if known_good else 1))
-        found = []
+        seconds = _PROBE_SECONDS / 3 if known_good else self._first_probe_seconds
+        self.wait(list(probes.values()), seconds)
+        found, self._left_out = [], []
         for node in sorted(alive, key=lambda node: (node["NodeManagerAddress"], node["NodeID"])):
             key, host, resources = node["NodeID"], node["NodeManagerAddress"], node["Resources"]
             try:
-                version, free, forks = (__version__, *good[key]) if key in good else ray.get(probes[key], timeout=0.2)
-            except (ray.exceptions.RayError, TimeoutError):
+                wrong, free, forks = ("", *good[key]) if key in good else ray.get(probes[key], timeout=0.2)
+            except (ray.exceptions.RayError, TimeoutError) as error:
                 if not self._private:
+                    silent = isinstance(error, TimeoutError)
+                    reason = f"it started no worker in {seconds:.0f} s." if silent else in_rays_words(error)
+                    self._left_out.append(f"The machine {host} is left out: {reason}")
                     continue
-                version, free, forks = __version__, free_memory(), False
-            if version != __version__:
-                has = f"has netsim {version}" if version else "does not have netsim installed"
+                wrong, free, forks = "", free_memory(), False
+            if wrong:
                 raise InputError(
-                    f"The machine {host} {has}. Every machine needs netsim {__version__}, as here. "
-                    "After an upgrade, start its Ray again."
+                    f"The machine {host} {wrong}. Every machine needs netsim {__version__}, as here: install it there "
+                    "and start its Ray again, or bring it in the job's runtime_env."
                 )
             found.append(
                 Machine(key, host, max(1, int(resources["CPU"])), min(free, resources.get("memory", free)), forks)
             )
+        for message in self._left_out if found else ():
+            self._warn(message)
         return found

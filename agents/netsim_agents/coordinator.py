@@ -24,7 +24,8 @@ class Coordinator(Worker):
     def design(self, problem: "DesignProblem") -> "Design":
         from netsim.planning import design  # a successor, which designs nothing, starts sooner without SciPy
 
-        chosen = design(problem)
+        with self.printed.listening():
+            chosen = design(problem)
         self._probability = chosen.probability
         return_free_memory()
         return chosen
@@ -38,7 +39,9 @@ class Coordinator(Worker):
 
     def gather(self, *parts: tuple[Batch, Snapshot | None]) -> tuple[Batch, Snapshot | None]:
         states = [state for _, state in parts if state is not None]
-        return batch.merge([each for each, _ in parts]), snapshot.merge(states) if states else None
+        whole = batch.merge([each for each, _ in parts])
+        whole.printed = self.printed.take() + [line for each, _ in parts for line in each.printed]
+        return whole, snapshot.merge(states) if states else None
 
     def load(self, spec: ShardSpec, round_: int, state: Snapshot | None) -> None:
         with self.working():
@@ -47,4 +50,4 @@ class Coordinator(Worker):
     def advance(self, until: int, keep_state: bool) -> tuple[Batch, Snapshot | None]:
         with self.working():
             self._centre.run_alone(until)
-            return self._centre.collect(), self._centre.snapshot() if keep_state else None
+            return self.gather((self._centre.collect(), self._centre.snapshot() if keep_state else None))

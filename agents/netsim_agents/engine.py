@@ -22,6 +22,7 @@ from netsim.running.engine import COMPILING, Deployment, Disruption, Segment, Wa
 from netsim_agents.cluster import Cluster
 from netsim_agents.coordinator import Coordinator
 from netsim_agents.deadlines import COMPILE_SECONDS, Deadlines
+from netsim_agents.echo import Echo
 from netsim_agents.handshake import Invitation
 from netsim_agents.node import NodeActor
 from netsim_agents.placement import Placement, place
@@ -40,10 +41,12 @@ class RayEngine:
     ) -> None:
         """`threads` is for each large shard; by default a machine's actors share its cores."""
         self._wanted, self._deadlines, self._watcher, self._threads = actors, Deadlines(patience), watcher, threads
+        self._patience = patience
         self._machines = cluster.working_machines()
         self.pool = ActorPool(cluster)
         self.pool.add(Coordinator, self._machines[:1])
         self._placement: Placement | None = None
+        self._show = Echo(watcher.printed)
         self._placed, self._compiling = False, list[Any]()
         self._secret, self._attempt = secrets.token_bytes(32), 0
         self._pending: deque[tuple[Any, list[Any]]] = deque()
@@ -80,6 +83,7 @@ class RayEngine:
                 design, designed = self._coordinator.design.remote(problem), self._coordinator.ping.remote()
                 for actor in self._holders:
                     actor.handle.doze_until.remote([designed])
+                self.pool.await_unless_frozen(design, self.pool.actors[0], self._patience)
                 chosen: Design = self.pool.results([design], _DESIGN_SECONDS)[0]
                 return chosen
             except Disruption as cause:
@@ -186,6 +190,8 @@ class RayEngine:
         whole, parts = self._pending.popleft()
         (segment,) = self.pool.results([whole], self._deadlines.for_segment(expected_seconds), watch=parts)
         self._deadlines.succeeded(expected_seconds)
+        for line in segment[0].printed:
+            self._show(line)
         return Segment(*segment)
 
     def kill(self, kill: StagedKill) -> list[int]:

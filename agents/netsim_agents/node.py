@@ -74,6 +74,7 @@ class NodeActor(Worker):
             links.wait_at_most(silence)
             shard.run(until, links.exchange)
             segment = shard.collect(), shard.snapshot() if keep_state else None
+            segment[0].printed = self.printed.take()
             if not shard.spec.threads:
                 return_free_memory()
             return segment

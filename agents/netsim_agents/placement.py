@@ -13,6 +13,7 @@ from netsim.graphs.partition import partition
 ACTOR_BYTES = 80 * 2**20
 FORKED_ACTOR_BYTES = 32 * 2**20  # it shares the rest with the fork server
 ACTORS_A_CORE = 100  # an actor that waits still wakes often, and past this those wake-ups take over the core
+_MOST_ASKED = 16  # cores, unless the user gives a number of actors
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,11 @@ def place(adjacency: Sparse, wanted: int | str, state_bytes: int, machines: Sequ
     return Placement(
         owner, [machine for machine, many in zip(used, actors, strict=True) for _ in range(many)], explanation
     )
+
+
+def cores_wanted(wanted: int | str, nodes: int) -> int:
+    """What to ask of a cluster that can grow: a core for each of a given number of actors, or for many lone nodes."""
+    return min(wanted, nodes) if isinstance(wanted, int) else min(_MOST_ASKED, -(-nodes // (ACTORS_A_CORE // 2)))
 
 
 def least_loaded(machines: Sequence[Machine], held: Sequence[Machine]) -> Machine:

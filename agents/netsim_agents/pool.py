@@ -10,11 +10,12 @@ import ray
 
 from netsim.errors import NetsimError, RunError
 from netsim.running.engine import Disruption
-from netsim_agents.cluster import Cluster, pinned_to
+from netsim_agents.cluster import Cluster, in_rays_words, pinned_to
 from netsim_agents.coordinator import Coordinator
 from netsim_agents.handshake import LinkError
 from netsim_agents.node import NodeActor
 from netsim_agents.placement import Machine, least_loaded
+from netsim_agents.processes import end_if_frozen
 
 _START_SECONDS = 60.0  # without one more actor coming up
 
@@ -29,6 +30,11 @@ class Actor:
 
 def _cause(error: BaseException) -> BaseException:
     return error.cause if isinstance(error, ray.exceptions.RayTaskError) else error
+
+
+def _cannot_start(cause: BaseException) -> bool:
+    """Another try would end in the same way."""
+    return isinstance(cause, ray.exceptions.RuntimeEnvSetupError) or bool(getattr(cause, "actor_init_failed", False))
 
 
 class ActorPool:
@@ -78,17 +84,25 @@ class ActorPool:
         except ray.exceptions.RayError as error:
             raise self._explain(error) from None
 
+    def await_unless_frozen(self, call: Any, actor: Actor, patience: float) -> None:
+        """For a call that may rightly take very long. A frozen actor is killed, so that the call fails."""
+        watch = ray.remote(end_if_frozen).options(max_retries=0, **pinned_to(actor.machine.id))
+        while not self.cluster.wait([call], max(1.0, patience / 3)):
+            self.cluster.wait([call, watch.remote(actor.pid, patience)], 2 * patience + _START_SECONDS, count=1)
+
     def _explain(self, error: BaseException) -> Exception:
         cause = _cause(error)
         if isinstance(cause, NetsimError):
             return cause
         if isinstance(cause, LinkError):
             return Disruption(str(cause))
+        if _cannot_start(cause):
+            return RunError(f"An actor cannot start. Ray says:\n{in_rays_words(error)}")
         if isinstance(cause, ray.exceptions.OutOfMemoryError):
             return Disruption("A machine ran out of memory, and Ray ended an actor.")
         if isinstance(cause, ray.exceptions.RayError) and not isinstance(cause, ray.exceptions.RaySystemError):
             return Disruption("An actor died, or its machine is out of reach.")
-        return RunError(f"An actor raised an exception.\n{error}")
+        return RunError(f"An actor raised an exception.\n{in_rays_words(error)}")
 
     def repair(self, seconds: float) -> list[Actor]:
         """Keep the actors that answer within the time, and start others in place of the rest, which are returned."""
@@ -101,8 +115,8 @@ class ActorPool:
                 actor.pid = ray.get(call, timeout=0)
                 answering.append(actor.machine)
             except (ray.exceptions.RayError, TimeoutError) as error:
-                if isinstance(fatal := _cause(error), NetsimError):
-                    raise fatal from None
+                if isinstance(cause := _cause(error), NetsimError) or _cannot_start(cause):
+                    raise self._explain(error) from None
                 lost.append(place)
         gone = [self.actors[place] for place in lost]
         machines = self.cluster.machines(known_good=answering) if lost else []

@@ -17,3 +17,15 @@ def end_processes(doomed: Sequence[psutil.Process]) -> None:
         with contextlib.suppress(psutil.Error):
             while each.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
                 time.sleep(0.01)
+
+
+def end_if_frozen(pid: int, seconds: float) -> None:
+    """Kill an actor on this machine that is stopped or stuck in the kernel, and does no work for so long."""
+    frozen = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP, psutil.STATUS_DISK_SLEEP)
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+        work, deadline = process.cpu_times(), time.monotonic() + seconds
+        while process.status() in frozen and process.cpu_times() == work:
+            if time.monotonic() > deadline:
+                process.kill()
+            time.sleep(0.2)

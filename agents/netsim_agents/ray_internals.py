@@ -1,12 +1,10 @@
-"""Every use of Ray's private names. They are why pyproject.toml bounds Ray's version.
+"""Every use of Ray's private names, which start a Ray of our own. They are why pyproject.toml bounds Ray's version.
 
 Import this only under `launcher.quiet_environment`.
 """
 
 import contextlib
 import logging
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
@@ -58,20 +56,21 @@ def known_address(host: str) -> Iterator[None]:
         _raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
-@contextlib.contextmanager
-def own_signal_handlers() -> Iterator[None]:
-    """Ray takes SIGTERM over, to exit without running anyone's clean-up."""
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
-        yield
-    finally:
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)
+def reread_authentication() -> None:
+    ray._config.initialize("")
+    _raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
 class _Node(node.Node):  # type: ignore[misc]
     def start_api_server(self, **_: Any) -> None:
         """Without the dashboard, that process does nothing but gather usage statistics."""
+
+    abandoned = False
+
+    def start_raylet(self, *arguments: Any, **options: Any) -> None:
+        if self.abandoned:
+            raise RuntimeError("The start was given up.")
+        super().start_raylet(*arguments, **options)
 
 
 class RayProcesses:
@@ -81,7 +80,7 @@ class RayProcesses:
         self, host: str, folder: Path, cores: int | None, head: str | None, port: int, store_bytes: int | None
     ) -> None:
         """With `head`, join the cluster there. Without, be its head."""
-        settings = parameter.RayParams(
+        self._settings = parameter.RayParams(
             node_ip_address=host,
             gcs_address=head,
             gcs_server_port=None if head else port,
@@ -94,22 +93,22 @@ class RayProcesses:
             no_monitor=True,
             setup_worker_path=fork_stub.__file__,
         )
-        blank: Any = _Node.__new__(_Node)  # so that a start that fails half way can still be undone
-        self._node = blank
-        try:
-            blank.__init__(settings, head=head is None, shutdown_at_exit=False, spawn_reaper=True)
-        except BaseException:
-            self.stop()
-            raise
-        self.address: str = self._node.gcs_address
+        self._node: Any = _Node.__new__(_Node)  # so that a start that fails half way can still be undone
+        self._is_head, self.address = head is None, ""
+
+    def start(self) -> None:
+        initialise: Any = _Node.__init__
+        initialise(self._node, self._settings, head=self._is_head, shutdown_at_exit=False, spawn_reaper=True)
+        self.address = self._node.gcs_address
 
     def ended(self) -> list[str]:
         """Which of the processes that the machine cannot do without have ended."""
-        vital = (ray_constants.PROCESS_TYPE_RAYLET, ray_constants.PROCESS_TYPE_GCS_SERVER)
-        return [name for name, _ in self._node.dead_processes() if name in vital]
+        vital = (ray_constants.PROCESS_TYPE_GCS_SERVER, ray_constants.PROCESS_TYPE_RAYLET)
+        started = getattr(self._node, "all_processes", {})
+        return [name for name in vital for each in started.get(name, ()) if each.process.poll() is not None]
 
     def _started(self) -> list[Any]:
-        return [each.process for group in getattr(self._node, "all_processes", {}).values() for each in group]
+        return [each.process for group in list(getattr(self._node, "all_processes", {}).values()) for each in group]
 
     def family(self, frozen: bool = False) -> list[psutil.Process]:
         """The processes that were started here, and theirs. `frozen` keeps them from starting any more."""
@@ -124,6 +123,7 @@ class RayProcesses:
         return found
 
     def stop(self) -> None:
+        self._node.abandoned = True
         end_processes(self.family(frozen=True))
         for process in self._started():
             process.wait()
@@ -160,7 +160,3 @@ def members(address: str, timeout: float) -> list[Member]:
         )
         for i in infos
     ]
-
-
-def head_address() -> str:
-    return str(ray.get_runtime_context().gcs_address)

@@ -1,5 +1,6 @@
 """`netsim cluster`: a head, the machines that join it, and who is there."""
 
+import contextlib
 import os
 import secrets
 import shlex
@@ -12,7 +13,10 @@ from typing import TYPE_CHECKING
 import psutil
 
 from netsim.errors import InputError, RunError
-from netsim_agents.launcher import approach, cluster_members, find_token, quiet_environment, ray_processes
+from netsim_agents.discovery import choose_address
+from netsim_agents.environment import find_token, quiet_environment
+from netsim_agents.hosting import ray_processes
+from netsim_agents.launcher import approach, authenticated, cluster_members
 
 if TYPE_CHECKING:
     from netsim_agents.ray_internals import Member, RayProcesses
@@ -78,8 +82,8 @@ def serve_head(host: str | None, port: int, cores: int | None, say: Callable[[st
 def serve_worker(address: str, host: str | None, cores: int | None, say: Callable[[str], None]) -> None:
     here, head = approach(address)
     here = _require_free(host, 0) if host else here
-    with quiet_environment(find_token()):
-        cluster_members(here, head)
+    with contextlib.ExitStack() as stack:
+        authenticated(head, lambda: cluster_members(here, head), stack)
         with ray_processes(here, cores, head) as (processes, _):
             say(f"Joined the cluster at {address} as {here}.")
             _stay(processes)
@@ -87,6 +91,7 @@ def serve_worker(address: str, host: str | None, cores: int | None, say: Callabl
 
 def status(address: str) -> tuple[str, list["Member"]]:
     """This machine's address, and the cluster's machines, without those that only drove a run."""
-    here, head = approach(address)
-    with quiet_environment(find_token()):
-        return here, [member for member in cluster_members(here, head) if member.cores or member.is_head]
+    here, head = approach(choose_address(address)[0] or address)
+    with contextlib.ExitStack() as stack:
+        members = authenticated(head, lambda: cluster_members(here, head), stack)
+    return here, [member for member in members if member.cores or member.is_head]

@@ -10,12 +10,14 @@ from typing import Any
 
 from netsim.diffusion.guard import guarded
 from netsim.errors import NetsimError
+from netsim_agents.echo import Printed
 from netsim_agents.handshake import LinkError
 
 
 class Worker:
     def __init__(self) -> None:
         self._fatal: NetsimError | None = None
+        self.printed = Printed()
 
     def ping(self) -> int:
         """The process's id. If a rule or a fault has raised an exception here, that is raised instead."""
@@ -40,9 +42,11 @@ class Worker:
     @contextmanager
     def working(self) -> Iterator[None]:
         try:
-            with guarded(LinkError):
+            with self.printed.listening(), guarded(LinkError):
                 yield
         except (LinkError, NetsimError) as error:
+            if isinstance(error, NetsimError) and (lines := self.printed.take()[-20:]):
+                error.args = ("\n".join([str(error).rstrip(), "Before that, it printed:", *lines]),)
             self._fatal = error if isinstance(error, NetsimError) else None
             self.hang_up()
             raise

@@ -58,7 +58,7 @@ def run(
     actors: Annotated[
         str | None, typer.Option(metavar="auto|per-node|K", help="0 runs in this process, without Ray.")
     ] = None,
-    address: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The head of a Ray cluster.")] = None,
+    address: Annotated[str | None, typer.Option(metavar="HOST:PORT|auto", help="The head of a Ray cluster.")] = None,
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run that --out holds.")] = False,

@@ -54,6 +54,9 @@ class TerminalWatcher(Watcher):
     def say(self, message: str) -> None:
         complain("", message)
 
+    def printed(self, line: str) -> None:
+        complain("", line)
+
     def warn(self, message: str) -> None:
         self.warned.append(message)
         complain("warning", message)

@@ -1,5 +1,6 @@
 """What the driver needs of whatever runs the rounds, and what it tells whoever is watching."""
 
+import sys
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -74,6 +75,10 @@ class Watcher:
     def say(self, message: str) -> None: ...
 
     def warn(self, message: str) -> None: ...
+
+    def printed(self, line: str) -> None:
+        """By the user's own code on an actor. In this process it would show too, so it is not ignored."""
+        print(line, file=sys.stderr)
 
 
 def part_for(spec: ShardSpec, snapshot: Snapshot | None) -> Snapshot | None:

@@ -277,6 +277,7 @@ class RunSection(Section):
     actors: Actors = "auto"
     checkpoint_every: Whole | None = None
     patience: Annotated[Positive, Field(le=1e6)] = 15.0
+    cluster_wait: Annotated[float, Field(ge=0, le=1e6)] | None = None
     measures: dict[str, Any] = {}
 
     @field_validator("measures")

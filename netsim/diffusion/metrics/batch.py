@@ -27,6 +27,7 @@ class Batch:
     traces: Snapshot  # with a column for each finished reading and each frame of the replay
     measures: dict[str, Array]  # (rounds, trials): "msd" and the user's own
     warnings: list[str] = field(default_factory=list)
+    printed: list[str] = field(default_factory=list)  # by the user's code, on an actor
 
     @property
     def last(self) -> int:
