@@ -152,10 +152,13 @@ def test_a_refused_design_starts_no_node_and_leaves_nothing(here):
     assert not run.survivors() and not (here / "out").exists()
 
 
-def test_the_wheel_works_outside_the_checkout(here):
+def test_the_wheel_works_beside_an_agents_py_and_without_pymetis(here):
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", here, ROOT], check=True, capture_output=True)
     install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", "site", *here.glob("*.whl")]
     subprocess.run(install, check=True, capture_output=True)
+    (here / "agents.py").write_text("raise SystemExit('this is the user\\'s own file')")
+    (here / "site" / "pymetis.py").write_text("raise ImportError('as on Linux on ARM')")
+    assert not (here / "site" / "agents").exists()
     options = {"env": os.environ | {"PYTHONPATH": str(here / "site")}, "capture_output": True, "text": True}
     where = subprocess.run([sys.executable, "-c", "import netsim.scenario.shipped as s; print(s.FOLDER)"], **options)
     assert where.stdout.strip() == str(here / "site" / "netsim" / "shipped")

@@ -1,0 +1,220 @@
+"""Signals, frozen processes, a Ray that cannot start, and what a run does to the program that called it."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+import netsim
+from netsim.running.engine import Watcher
+from netsim_agents.echo import MOST_LINES
+from netsim_agents.folders import private_folder
+from netsim_agents.launcher import ray_session
+from tests.support.commands import NETSIM, Running, wait_for, write
+from tests.support.scenarios import ROOT, assert_same_run, small
+
+
+class Heard(Watcher):
+    def __init__(self):
+        self.said, self.lines = [], []
+        self.say, self.printed = self.said.append, self.lines.append
+
+
+def freeze_once(marker):
+    if not Path(marker).exists():
+        Path(marker).touch()
+        os.kill(os.getpid(), signal.SIGSTOP)
+
+
+class Freezes(netsim.Rule):
+    def __init__(self, marker: str):
+        self.marker = marker
+
+    def send(self, nodes, state, sample):
+        freeze_once(self.marker)
+        return state["estimate"]
+
+
+class Chatty(netsim.Rule):
+    def send(self, nodes, state, sample):
+        print(f"round {nodes.round} at node {nodes.ids[0]}")
+        return state["estimate"]
+
+
+class Unimportable:
+    def __init__(self):
+        import no_such_package  # noqa: F401
+
+
+@pytest.fixture(scope="class")
+def own_ray():
+    with ray_session():
+        yield
+
+
+@pytest.mark.ray
+@pytest.mark.usefixtures("own_ray")
+class TestOnActors:
+    def test_what_a_rule_prints_is_shown_within_a_limit(self):
+        netsim.run(small({"algorithm.kind": Chatty, "run.rounds": 400}), actors=2, watcher=(heard := Heard()))
+        assert "round 1 at node 0" in heard.lines[:2]
+        assert len(heard.lines) == MOST_LINES + 1 and "Only 200" in heard.lines[-1]
+        sweep = small({"algorithm.kind": Chatty, "run.rounds": 2}, sweep={"seed": [1]})
+        netsim.run(sweep, actors=1, watcher=(heard := Heard()))
+        assert heard.lines == ["round 1 at node 0", "round 2 at node 0"]
+
+    def test_an_import_error_is_told_at_once(self, monkeypatch):
+        from netsim_agents import engine, pool
+
+        class Coordinator(Unimportable, pool.Coordinator):
+            pass
+
+        for module in (engine, pool):
+            monkeypatch.setattr(module, "Coordinator", Coordinator)
+        with pytest.raises(netsim.RunError, match=r"(?s)cannot start.*No module named 'no_such_package'"):
+            netsim.run(small(), actors=2, watcher=(heard := Heard()))
+        assert not any("again" in message for message in heard.said)
+
+    def test_a_coordinator_that_freezes_during_the_design_is_replaced(self, here, monkeypatch):
+        from netsim_agents import engine, pool
+
+        marker = str(here / "frozen")
+
+        class Coordinator(pool.Coordinator):
+            def design(self, problem):
+                freeze_once(marker)
+                return super().design(problem)
+
+        for module in (engine, pool):
+            monkeypatch.setattr(module, "Coordinator", Coordinator)
+        result = netsim.run(small({"run.patience": 2}), actors=2, watcher=(heard := Heard()))
+        assert_same_run(result, netsim.run(small()))
+        assert sum("Designing again" in message for message in heard.said) == 1
+
+    def test_a_frozen_point_of_a_sweep_is_started_again(self, here, monkeypatch):
+        monkeypatch.setattr("netsim_agents.sweep._OVERDUE_SECONDS", 4)
+        rule = {"kind": Freezes, "step": 0.5, "options": {"marker": str(here / "frozen")}}
+        result = netsim.run(small(algorithm=rule, sweep={"seed": [1]}), actors=1)
+        assert [point.status for point in result.points] == ["done"] and (here / "frozen").exists()
+
+
+@pytest.mark.ray
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_to_every_process_acts_as_ctrl_c_does(here, number):
+    scenario, heeding = write(small({"run.rounds": 10**7}), here / "s.toml"), ["env", "--default-signal=HUP"]
+    with Running(scenario, here / "out", "--actors", 2, prefix=heeding) as run:
+        wait_for(lambda: "Rounds" in run.log.read_text())
+        os.kill(run.process.pid, number)  # as `timeout` does
+        wait_for(lambda: "Stopping" in run.log.read_text())
+        for pid in run.survivors():  # as SLURM does
+            os.kill(pid, number)
+        status, output = run.finish()
+    assert status == 130 and "--resume" in output and not run.survivors()
+    result = netsim.load("out")
+    assert result.summary["restarts"] == 0 and [event["event"] for event in result.events][-2:] == ["checkpoint", "end"]
+
+
+def test_a_closed_progress_stream_does_not_end_a_run(here):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*NETSIM, "run", write(small(), here / "s.toml"), "--out", "out"], stderr=writer)
+    os.close(writer)
+    assert done.returncode == 0 and netsim.load("out").status == "done"
+
+
+CALLER = """
+import os, signal, netsim
+from concurrent.futures import ThreadPoolExecutor
+from tests.support.scenarios import assert_same_run, small
+
+heard = []
+signal.signal(signal.SIGTERM, lambda *_: heard.append(1))
+before = dict(os.environ)
+with ThreadPoolExecutor(2) as threads:
+    runs = list(threads.map(lambda seed: netsim.run(small({"seed": seed}), actors=2), (1, 2)))
+os.kill(os.getpid(), signal.SIGTERM)
+runs.append(netsim.run(small({"seed": 3}), actors=2))
+os.kill(os.getpid(), signal.SIGTERM)
+for seed, run in enumerate(runs, 1):
+    assert_same_run(run, netsim.run(small({"seed": seed})))
+assert all(os.environ.get(name) == value for name, value in before.items()) and "RAY_AUTH_TOKEN" not in os.environ
+print(len(heard))
+"""
+
+
+@pytest.mark.ray
+def test_runs_in_threads_take_turns_and_the_callers_handler_survives():
+    assert subprocess.check_output([sys.executable, "-c", CALLER], cwd=ROOT, timeout=200).split() == [b"2"]
+
+
+BROKEN = """
+import os, netsim.cli, netsim_agents.environment
+with netsim_agents.environment.quiet_environment(None):
+    from netsim_agents.ray_internals import services
+services.GCS_SERVER_EXECUTABLE = os.path.abspath("broken")
+netsim.cli.main()
+"""
+
+
+@pytest.mark.ray
+def test_a_ray_that_cannot_start_names_the_cause_and_keeps_its_log(here):
+    (here / "broken").write_text("#!/bin/sh\necho libstdc++ is too old >&2\nexit 1\n")
+    (here / "broken").chmod(0o755)
+    line = [sys.executable, "-c", BROKEN, "run", write(small(), here / "s.toml"), "--actors", "2"]
+    done = subprocess.run(line, capture_output=True, text=True, timeout=100)
+    assert done.returncode == 1 and "Ray could not start" in done.stderr and "Traceback" not in done.stderr
+    kept = Path(done.stderr.rpartition("kept in ")[2].strip().removesuffix("."))
+    assert "libstdc++ is too old" in done.stderr and list(kept.glob("gcs_server.*"))
+    shutil.rmtree(kept)
+
+
+HANGING = """
+import time, netsim.cli, netsim_agents.environment
+with netsim_agents.environment.quiet_environment(None):
+    from netsim_agents.ray_internals import RayProcesses
+RayProcesses.start = lambda _: print("!", flush=True) or time.sleep(999)
+netsim.cli.main()
+"""
+
+
+@pytest.mark.ray
+def test_ctrl_c_is_obeyed_while_ray_hangs_in_its_start(here):
+    line = [sys.executable, "-c", HANGING, "run", write(small(), here / "s.toml"), "--actors", "2"]
+    with subprocess.Popen(line, stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline() == b"!\n"
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+
+
+def test_a_full_temporary_folder_is_named(monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path, real=shutil.disk_usage: real(path)._replace(free=0))
+    with pytest.raises(netsim.RunError, match=r"temporary folder /.*: it is full.*TMPDIR"), private_folder(True):
+        pass
+
+
+def test_the_next_run_removes_a_killed_ones_folder_and_no_other(monkeypatch):
+    with tempfile.TemporaryDirectory(dir="/tmp") as parent:
+        monkeypatch.setattr(tempfile, "tempdir", parent)
+        killed = "import os, netsim_agents.folders as f\nwith f.private_folder(True): os.kill(os.getpid(), 9)"
+        (stranger := Path(parent, "netsim-results")).mkdir()
+        with private_folder(True) as alive:
+            subprocess.run([sys.executable, "-c", killed], env=os.environ | {"TMPDIR": parent})
+            assert len(list(Path(parent).iterdir())) == 3
+            with private_folder(True) as latest:
+                assert set(Path(parent).iterdir()) == {stranger, alive, latest}
+
+
+@pytest.mark.parametrize("address", ["ray://head:10001", "http://head:8265"])
+def test_ray_clients_address_gets_advice(address):
+    with pytest.raises(netsim.InputError, match="ray job submit"):
+        netsim.run(small(), actors=2, address=address)
+
+
+def test_the_released_name_of_the_package_still_imports(here):
+    program = "import netsim, agents.placement as old, netsim_agents.placement as new; print(old.place is new.place)"
+    assert subprocess.check_output([sys.executable, "-I", "-c", program]) == b"True\n"
