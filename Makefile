@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test check benchmark
+COUNT ?= 100
+SEED ?= 1
+
+.PHONY: run test test-oldest check benchmark cases kills
 
 run: .venv/installed
 	$(BIN)/netsim run scenarios/ieee118.toml
@@ -9,6 +12,22 @@ run: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 -m "not ray"
 	$(BIN)/pytest -m ray
+
+# The lowest version of each dependency that pyproject.toml allows, Ray among them.
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/pytest tests/agents tests/cli/test_commands.py
+
+.venv-oldest/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-oldest
+	$(PYTHON) tools/lowest_versions.py > .venv-oldest/lowest.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[dev]'
+	touch $@
+
+cases: .venv/installed-dev
+	$(BIN)/python -m tests.campaign --count $(COUNT) --seed $(SEED)
+
+kills: .venv/installed-dev
+	$(BIN)/python -m benchmarks.kills --count $(COUNT) --seed $(SEED)
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

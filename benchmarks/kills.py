@@ -1,10 +1,12 @@
 """Real kills at random moments. Every run must end with the results of an undisturbed one."""
 
+import argparse
 import contextlib
 import os
 import random
 import signal
 import statistics
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -17,7 +19,7 @@ from benchmarks.common import Row
 from netsim.results.events import read_events
 from netsim_agents.launcher import ray_session
 
-RUNS, KILLS_A_RUN = 6, 10
+KILLS_A_RUN = 30
 
 
 def _scenario(seed: int) -> dict[str, object]:
@@ -32,9 +34,9 @@ def _scenario(seed: int) -> dict[str, object]:
     }
 
 
-def _kill_at_random(folder: Path, rng: random.Random, over: threading.Event, victims: list[int]) -> None:
+def _kill_at_random(folder: Path, rng: random.Random, over: threading.Event, victims: list[int], most: int) -> None:
     """Any actor, the coordinator too, at any moment: also while the run recovers from the kill before."""
-    while len(victims) < KILLS_A_RUN and not over.wait(rng.uniform(0.1, 4)):
+    while len(victims) < most and not over.wait(rng.uniform(0.05, 2)):
         events = read_events(folder)
         placed = [event for event in events if event["event"] == "placed"]
         if placed and events[-1]["event"] != "end":
@@ -46,20 +48,21 @@ def _kill_at_random(folder: Path, rng: random.Random, over: threading.Event, vic
                 victims.append(pid)
 
 
-def campaign() -> Iterator[Row]:
-    right, kills, recoveries = 0, 0, []
+def campaign(count: int = 60, seed: int = 1) -> Iterator[Row]:
+    right, runs, kills, recoveries, rng = 0, 0, 0, [], random.Random(seed)
     with ray_session():
-        for seed in range(RUNS):
+        while kills < count:
+            runs, scenario, most = runs + 1, _scenario(rng.randrange(10**6)), min(KILLS_A_RUN, count - kills)
             with tempfile.TemporaryDirectory() as name:
                 over, victims = threading.Event(), list[int]()
-                killer = threading.Thread(target=_kill_at_random, args=(Path(name), random.Random(seed), over, victims))
+                killer = threading.Thread(target=_kill_at_random, args=(Path(name), rng, over, victims, most))
                 killer.start()
                 try:
-                    result = netsim.run(_scenario(seed), actors="per-node", out=name, report=False)
+                    result = netsim.run(scenario, actors="per-node", out=name, report=False)
                 finally:
                     over.set()
                     killer.join()
-            calm = netsim.run(_scenario(seed), actors=0)
+            calm = netsim.run(scenario, actors=0)
             pairs = (result.curves.mse, calm.curves.mse), (result.nodes.estimate, calm.nodes.estimate)
             right += result.fingerprint == calm.fingerprint and all(np.allclose(*pair, 0, 1e-10) for pair in pairs)
             kills += len(victims)
@@ -67,4 +70,13 @@ def campaign() -> Iterator[Row]:
     times = (
         f"{len(recoveries)} recoveries: median {statistics.median(recoveries):.1f} s, longest {max(recoveries):.1f} s"
     )
-    yield Row(f"{kills} kills in {RUNS} runs; {times}", f"{right} runs right", f"{RUNS}", right / RUNS)
+    yield Row(f"{kills} kills in {runs} runs; {times}", f"{right} runs right", f"{runs}", right / runs)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=60)
+    parser.add_argument("--seed", type=int, default=1)
+    (row,) = campaign(**vars(parser.parse_args()))
+    print(f"{row.case}; {row.measured}")
+    sys.exit(row.ratio < 1)
