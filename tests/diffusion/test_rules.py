@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import netsim
+from netsim.diffusion.rules.information import seen_solve
 from tests.support.scenarios import EVERY_FAULT, decibels, small, standard
 
 
@@ -122,3 +123,12 @@ def test_a_users_rule_runs_under_every_fault():
     without_momentum = netsim.run("own-rule", actors=0, settings={"algorithm.options.momentum": 0})
     plain = netsim.run("own-rule", actors=0, settings={"algorithm.kind": "atc", "algorithm.options": {}})
     np.testing.assert_allclose(without_momentum.curves.mse, plain.curves.mse)
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+def test_an_information_matrix_that_a_link_has_distorted_is_solved_by_its_pseudo_inverse(rank):
+    rng = np.random.default_rng(rank)
+    information = rng.normal(size=(5, 3, rank)) @ rng.normal(size=(5, rank, 3))
+    evidence, estimate = rng.normal(size=(2, 5, 3, 1))
+    expected = estimate + np.linalg.pinv(information, 1e-12) @ (evidence - information @ estimate)
+    np.testing.assert_allclose(seen_solve(information, evidence[..., 0], estimate[..., 0]), expected[..., 0], 1e-9)

@@ -31,11 +31,18 @@ def seen_solve(information: Array, evidence: Array, estimate: Array) -> Array:
 
 
 def _along_seen(information: Array, residual: Array, estimate: Array) -> Array:
-    values, vectors = np.linalg.eigh(information)
-    largest, along = np.abs(values).max(axis=1, keepdims=True), np.einsum("nij,ni->nj", vectors.conj(), residual)
+    """Noise or rounding on a link leaves P unsymmetric. Its eigenvectors would then only be those of one triangle."""
+    skew = np.abs(information - information.conj().swapaxes(1, 2)).max(axis=(1, 2))
+    unsymmetric = skew > _UNSEEN_BELOW * np.abs(information).max(axis=(1, 2))
+    values, left = np.linalg.eigh(information)
+    right = left.copy()
+    if unsymmetric.any():
+        left[unsymmetric], values[unsymmetric], adjoint = np.linalg.svd(information[unsymmetric])
+        right[unsymmetric] = adjoint.conj().swapaxes(1, 2)
+    largest, along = np.abs(values).max(axis=1, keepdims=True), np.einsum("nij,ni->nj", left.conj(), residual)
     rounding = _ROUNDING * largest * np.abs(estimate).max(axis=1, keepdims=True)
     moves = (np.abs(values) > _UNSEEN_BELOW * largest) & (np.abs(along) > rounding)
-    return np.asarray(np.einsum("nij,nj->ni", vectors, along * moves / np.where(moves, values, 1)))
+    return np.asarray(np.einsum("nij,nj->ni", right, along * moves / np.where(moves, values, 1)))
 
 
 def damped_solve(information: Array, residual: Array, damping: float) -> Array:
