@@ -59,10 +59,10 @@ def _is_refusal(error: BaseException) -> bool:
 
 def _use_token(token: str | None, stack: contextlib.ExitStack) -> None:
     stack.enter_context(quiet_environment(token))
-    if "ray" in sys.modules:  # it reads its environment once
-        from netsim_agents.ray_internals import reread_authentication
+    if "ray" in sys.modules:
+        from netsim_agents.ray_internals import reread_environment
 
-        reread_authentication()
+        reread_environment()
 
 
 def authenticated(head: str, attempt: Callable[[], Value], stack: contextlib.ExitStack) -> Value:

@@ -56,7 +56,8 @@ def known_address(host: str) -> Iterator[None]:
         _raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
-def reread_authentication() -> None:
+def reread_environment() -> None:
+    """Ray reads its settings and its token once, on import."""
     ray._config.initialize("")
     _raylet.AuthenticationTokenLoader.instance().reset_cache()
 
@@ -137,7 +138,12 @@ def preload_worker() -> Callable[[], object]:
             import_module(module)
     spec: Any = find_spec(script)
     code = spec.loader.get_code(script)
-    return lambda: exec(code, {"__name__": "__main__", "__file__": spec.origin})
+
+    def run() -> None:
+        reread_environment()  # which now names the worker's job and raylet
+        exec(code, {"__name__": "__main__", "__file__": spec.origin})
+
+    return run
 
 
 class Member(NamedTuple):
