@@ -41,7 +41,7 @@ def test_the_examples(page, here):
             exec(text, names)
         elif language == "toml":
             assert netsim.run(small(**tomllib.loads(text))).status == "done"
-        else:
+        elif language != "text":  # recipes for other people's clusters
             assert language == "sh"
             for line in text.splitlines():
                 if not ELSEWHERE.search(line):

@@ -15,6 +15,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
+from importlib.metadata import version
 from pathlib import Path
 
 import psutil
@@ -23,7 +24,8 @@ from netsim.interpreter import python_calling
 from netsim_agents import fork_stub
 from netsim_agents.processes import end_processes
 
-CAN_FORK = sys.platform == "linux"  # macOS's system libraries do not survive a fork
+# macOS's system libraries do not survive a fork. An older Ray fixes a worker's job when it is imported.
+CAN_FORK = sys.platform == "linux" and tuple(map(int, version("ray").split(".")[:2])) >= (2, 61)
 _ACTORS = ("netsim_agents.node", "netsim_agents.coordinator")
 _REQUEST_SECONDS = 5.0
 

@@ -140,7 +140,7 @@ def preload_worker() -> Callable[[], object]:
     code = spec.loader.get_code(script)
 
     def run() -> None:
-        reread_environment()  # which now names the worker's job and raylet
+        reread_environment()  # it is now the worker's own
         exec(code, {"__name__": "__main__", "__file__": spec.origin})
 
     return run

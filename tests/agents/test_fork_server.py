@@ -7,11 +7,15 @@ import psutil
 import pytest
 
 import netsim
+from netsim_agents.fork_server import CAN_FORK
 from netsim_agents.launcher import ray_session
 from tests.support.commands import Running, wait_for, write
 from tests.support.scenarios import assert_same_run, small
 
-pytestmark = [pytest.mark.ray, pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")]
+pytestmark = [
+    pytest.mark.ray,
+    pytest.mark.skipif(not CAN_FORK, reason="workers are forked on Linux only, from Ray 2.61"),
+]
 
 
 def is_server(process):
