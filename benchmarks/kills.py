@@ -19,7 +19,7 @@ from benchmarks.common import Row
 from netsim.results.events import read_events
 from netsim_agents.launcher import ray_session
 
-KILLS_A_RUN = 30
+KILLS_A_RUN = 50
 
 
 def _scenario(seed: int) -> dict[str, object]:
@@ -30,7 +30,7 @@ def _scenario(seed: int) -> dict[str, object]:
         "signal": {"drift": 0.001},  # so that a wrong state would still show at the end
         "sampling": {"probability": 0.5},
         "faults": [{"kind": "loss", "probability": 0.2, "burst": 3}, {"kind": "delay", "rounds": [0, 2]}],
-        "run": {"rounds": 5000, "trials": 4, "checkpoint_every": 100},
+        "run": {"rounds": 4000, "trials": 4, "checkpoint_every": 100},
     }
 
 
@@ -40,16 +40,24 @@ def _kill_at_random(folder: Path, rng: random.Random, over: threading.Event, vic
         events = read_events(folder)
         placed = [event for event in events if event["event"] == "placed"]
         if placed and events[-1]["event"] != "end":
-            pid = rng.choice(
-                [pid for pid in (*placed[-1]["pids"], placed[-1]["coordinator"]["pid"]) if pid not in victims]
-            )
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
+            living = [pid for pid in (*placed[-1]["pids"], placed[-1]["coordinator"]["pid"]) if pid not in victims]
+            with contextlib.suppress(ProcessLookupError, IndexError):
+                os.kill(pid := rng.choice(living), signal.SIGKILL)
                 victims.append(pid)
 
 
+def _run_to_the_end(scenario: dict[str, object], folder: str, resume: bool = False) -> netsim.Result:
+    """A run gives up when the kills leave it no time to get further. Its user would then resume it."""
+    try:
+        return netsim.run(scenario, actors="per-node", out=folder, report=False, resume=resume)
+    except netsim.RunError as error:
+        if "times in a row" not in str(error):
+            raise
+    return _run_to_the_end(scenario, folder, resume=True)
+
+
 def campaign(count: int = 60, seed: int = 1) -> Iterator[Row]:
-    right, runs, kills, recoveries, rng = 0, 0, 0, [], random.Random(seed)
+    right, runs, resumed, kills, recoveries, rng = 0, 0, 0, 0, [], random.Random(seed)
     with ray_session():
         while kills < count:
             runs, scenario, most = runs + 1, _scenario(rng.randrange(10**6)), min(KILLS_A_RUN, count - kills)
@@ -58,7 +66,7 @@ def campaign(count: int = 60, seed: int = 1) -> Iterator[Row]:
                 killer = threading.Thread(target=_kill_at_random, args=(Path(name), rng, over, victims, most))
                 killer.start()
                 try:
-                    result = netsim.run(scenario, actors="per-node", out=name, report=False)
+                    result = _run_to_the_end(scenario, name)
                 finally:
                     over.set()
                     killer.join()
@@ -66,11 +74,18 @@ def campaign(count: int = 60, seed: int = 1) -> Iterator[Row]:
             pairs = (result.curves.mse, calm.curves.mse), (result.nodes.estimate, calm.nodes.estimate)
             right += result.fingerprint == calm.fingerprint and all(np.allclose(*pair, 0, 1e-10) for pair in pairs)
             kills += len(victims)
+            resumed += sum(event["event"] == "resume" for event in result.events)
+            print(f"{kills} kills, {right} of {runs} runs right", file=sys.stderr, flush=True)
             recoveries += [event["seconds"] for event in result.events if event["event"] == "recovery"]
     times = (
         f"{len(recoveries)} recoveries: median {statistics.median(recoveries):.1f} s, longest {max(recoveries):.1f} s"
     )
-    yield Row(f"{kills} kills in {runs} runs; {times}", f"{right} runs right", f"{runs}", right / runs)
+    yield Row(
+        f"{kills} kills in {runs} runs, resumed {resumed} times; {times}",
+        f"{right} runs right",
+        f"{runs}",
+        right / runs,
+    )
 
 
 if __name__ == "__main__":

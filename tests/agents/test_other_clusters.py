@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import sys
 
 import pytest
@@ -134,3 +135,15 @@ def test_a_runtime_env_that_fails_is_told_in_rays_words(hosts):
     done = hosts[1].run("run", "s.toml", "--address", "auto", env={"RAY_JOB_CONFIG_JSON_ENV_VAR": json.dumps(broken)})
     assert done.returncode == 2 and f"{hosts[1].address} is left out" in done.stderr, done.stderr
     assert "/no/such/code.zip" in done.stderr and "died" not in done.stderr
+
+
+def test_a_machine_that_starts_no_worker_is_left_out_with_a_warning(hosts):
+    """It comes last, as it spoils the cluster."""
+    head, worker, desk = hosts
+    desk.start("cluster", "join", HEAD, "--cores", "1", until="Joined")
+    for pid in desk.pids():
+        os.kill(pid, signal.SIGSTOP)
+    done = head.run("run", "s.toml", "--address", "auto", "--out", "without")
+    desk.crash()
+    assert done.returncode == 0 and f"warning: The machine {desk.address} is left out: " in done.stderr, done.stderr
+    assert_right(head.folder / "without", worker)
