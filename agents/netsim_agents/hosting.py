@@ -102,7 +102,7 @@ def _start(processes: "RayProcesses", over: threading.Event) -> None:
 def _evidence(folder: Path) -> str:
     """The last complaints in Ray's logs, and where a copy of those is kept."""
     logs, said = folder / "session_latest" / "logs", []
-    for name in ("gcs_server.err", "gcs_server.out", "raylet.err", "raylet.out"):
+    for name in sorted(log.name for process in ("gcs_server", "raylet") for log in logs.glob(f"{process}*")):
         with contextlib.suppress(OSError):
             lines = (logs / name).read_text(errors="replace").splitlines()
             grave = [line for line in lines if name.endswith(".err") or " C " in line[:30] or " E " in line[:30]]

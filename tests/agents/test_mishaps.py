@@ -169,7 +169,7 @@ def test_a_ray_that_cannot_start_names_the_cause_and_keeps_its_log(here):
     done = subprocess.run(line, capture_output=True, text=True, timeout=100)
     assert done.returncode == 1 and "Ray could not start" in done.stderr and "Traceback" not in done.stderr
     kept = Path(done.stderr.rpartition("kept in ")[2].strip().removesuffix("."))
-    assert "libstdc++ is too old" in done.stderr and list(kept.glob("gcs_server.*"))
+    assert "libstdc++ is too old" in done.stderr and list(kept.glob("gcs_server*"))
     shutil.rmtree(kept)
 
 
