@@ -99,7 +99,20 @@ class RayProcesses:
 
     def start(self) -> None:
         initialise: Any = _Node.__init__
-        initialise(self._node, self._settings, head=self._is_head, shutdown_at_exit=False, spawn_reaper=True)
+        spawn = services.start_ray_process
+
+        def spawn_heard(command: list[str], kind: str, *more: Any, **options: Any) -> Any:
+            """Ray discards what a process says before it has opened its own log, which is where a loader complains."""
+            if kind not in (ray_constants.PROCESS_TYPE_GCS_SERVER, ray_constants.PROCESS_TYPE_RAYLET):
+                return spawn(command, kind, *more, **options)
+            with Path(self._node.get_logs_dir_path(), f"{kind}-start.err").open("w") as log:
+                return spawn(command, kind, *more, **options | {"stderr_file": log})
+
+        services.start_ray_process = spawn_heard
+        try:
+            initialise(self._node, self._settings, head=self._is_head, shutdown_at_exit=False, spawn_reaper=True)
+        finally:
+            services.start_ray_process = spawn
         self.address = self._node.gcs_address
 
     def ended(self) -> list[str]:
