@@ -15,6 +15,8 @@ from netsim.diffusion.kernels.lms import Keys, Lms
 from netsim.diffusion.kernels.plain import Incoming
 from netsim.interpreter import python_calling
 
+_ENOUGH_TRIALS = 32  # more use the same variants
+
 # Told whenever a loop is about to be compiled, and whether the result can be kept on disk.
 BEFORE_COMPILING: ContextVar[Callable[[bool], None]] = ContextVar("before compiling", default=lambda kept: None)
 
@@ -43,7 +45,7 @@ def before_compiling(call: Callable[[bool], None]) -> Iterator[None]:
 
 def warm_up(needs: Needs) -> None:
     """Runs the usual loops on two nodes."""
-    kernels, kind, trials = kernels_for(1), complex if needs.complex_ else float, min(needs.trials, 16)
+    kernels, kind, trials = kernels_for(1), complex if needs.complex_ else float, min(needs.trials, _ENOUGH_TRIALS)
     rows, estimate, ones = np.ones((2, 2), kind), np.ones((2, 2, trials), kind), np.ones(2)
     keys, mask, truths = np.ones((2, trials), np.uint64), np.ones((2, 2, trials), bool), np.ones((2, 2, 1), kind)
     links = Incoming(np.arange(3), np.array([1, 0]), ones / 2)
