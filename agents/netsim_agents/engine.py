@@ -83,9 +83,12 @@ class RayEngine:
                 design, designed = self._coordinator.design.remote(problem), self._coordinator.ping.remote()
                 for actor in self._holders:
                     actor.handle.doze_until.remote([designed])
-                self.pool.await_unless_frozen(design, self.pool.actors[0], self._patience)
-                chosen: Design = self.pool.results([design], _DESIGN_SECONDS)[0]
+                chosen: Design = self.pool.await_unless_frozen(
+                    design, self.pool.actors[0], self._patience, _DESIGN_SECONDS
+                )
                 return chosen
+            except TimeoutError:
+                raise RunError(f"The design of the sampling did not end in {_DESIGN_SECONDS:,.0f} s.") from None
             except Disruption as cause:
                 self._watcher.say(f"{cause} Designing again.")
         raise RunError(f"The coordinator failed {_DESIGN_ATTEMPTS} times while it designed the sampling.")

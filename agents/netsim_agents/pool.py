@@ -84,11 +84,15 @@ class ActorPool:
         except ray.exceptions.RayError as error:
             raise self._explain(error) from None
 
-    def await_unless_frozen(self, call: Any, actor: Actor, patience: float) -> None:
-        """For a call that may rightly take very long. A frozen actor is killed, so that the call fails."""
+    def await_unless_frozen(self, call: Any, actor: Actor, patience: float, limit: float) -> Any:
+        """The result of a call that may rightly take up to `limit`. A frozen actor is killed, so that it fails."""
         watch = ray.remote(end_if_frozen).options(max_retries=0, **pinned_to(actor.machine.id))
+        deadline = time.monotonic() + limit
         while not self.cluster.wait([call], max(1.0, patience / 3)):
+            if time.monotonic() > deadline:
+                raise TimeoutError
             self.cluster.wait([call, watch.remote(actor.pid, patience)], 2 * patience + _START_SECONDS, count=1)
+        return self.results([call], _START_SECONDS)[0]
 
     def _explain(self, error: BaseException) -> Exception:
         cause = _cause(error)

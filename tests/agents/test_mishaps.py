@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -95,6 +96,19 @@ class TestOnActors:
         result = netsim.run(small({"run.patience": 2}), actors=2, watcher=(heard := Heard()))
         assert_same_run(result, netsim.run(small()))
         assert sum("Designing again" in message for message in heard.said) == 1
+
+    def test_a_design_that_never_ends_is_given_up(self, monkeypatch):
+        from netsim_agents import engine, pool
+
+        class Coordinator(pool.Coordinator):
+            def design(self, problem):
+                time.sleep(600)
+
+        for module in (engine, pool):
+            monkeypatch.setattr(module, "Coordinator", Coordinator)
+        monkeypatch.setattr(engine, "_DESIGN_SECONDS", 1)
+        with pytest.raises(netsim.RunError, match="did not end in 1 s"):
+            netsim.run(small({"run.patience": 2}), actors=1)
 
     def test_a_frozen_point_of_a_sweep_is_started_again(self, here, monkeypatch):
         monkeypatch.setattr("netsim_agents.sweep._OVERDUE_SECONDS", 4)
