@@ -35,8 +35,6 @@ if TYPE_CHECKING:
 
 __all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
 
-_SWEEP_CORES = 16  # asked of a cluster that can grow, unless the user gives a number of actors
-
 
 @dataclass(frozen=True, repr=False)
 class SweepPlan(Shown):
@@ -169,8 +167,9 @@ class _Job:
         self._check_folder()
         runner: PointRunner = run_points_here
         if actors != 0:
-            cores = min(len(points), actors if isinstance(actors, int) else _SWEEP_CORES)
-            cluster = self.resources.enter_context(self._cluster(cores))
+            from netsim_agents.placement import cores_wanted
+
+            cluster = self.resources.enter_context(self._cluster(cores_wanted(actors, len(points), a_core=1)))
             from netsim_agents.sweep import run_points_on
 
             runner = partial(

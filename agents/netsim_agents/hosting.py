@@ -23,6 +23,11 @@ if TYPE_CHECKING:
     from netsim_agents.ray_internals import RayProcesses
 
 
+def refuse_other_version(error: Exception) -> None:
+    if "Version mismatch" in str(error):
+        raise InputError(f"The cluster has another version of Ray or Python. {error}") from None
+
+
 @contextlib.contextmanager
 def _shielded() -> Iterator[None]:
     """Processes that are started here never get the signals that `timeout`, SLURM or a closed terminal send to all.
@@ -71,8 +76,7 @@ def ray_processes(
             with changed_environment(private | {fork_stub.USUAL_WAY: SETUP_WORKER}):
                 _start(processes, over)
         except Exception as error:
-            if "Version mismatch" in str(error):
-                raise InputError(f"The cluster has another version of Ray or Python. {error}") from None
+            refuse_other_version(error)
             raise RunError(f"Ray could not start on {host}: {error}{_evidence(folder)}") from error
         if server:
             server.entrust([each.pid for each in processes.family()])

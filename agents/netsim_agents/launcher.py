@@ -3,26 +3,24 @@
 import atexit
 import contextlib
 import logging
-import os
 import secrets
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from netsim.errors import InputError, RunError
 from netsim.machine import free_memory
+from netsim_agents.authentication import authenticated, is_refusal, use_token
 from netsim_agents.discovery import choose_address, raylet_of
-from netsim_agents.environment import find_token, quiet_environment
-from netsim_agents.hosting import ray_processes
+from netsim_agents.hosting import ray_processes, refuse_other_version
 from netsim_agents.reaching import knock, split_address, within
 
 if TYPE_CHECKING:
     from netsim_agents.ray_internals import Member
-
-Value = TypeVar("Value")
 
 CONNECT_SECONDS = 10.0
 
@@ -53,36 +51,6 @@ def approach(address: str) -> tuple[str, str]:
     return here, f"{f'[{there}]' if ':' in there else there}:{split_address(address)[1]}"
 
 
-def _is_refusal(error: BaseException) -> bool:
-    return "auth" in f"{type(error).__name__} {error}".lower()
-
-
-def _use_token(token: str | None, stack: contextlib.ExitStack) -> None:
-    stack.enter_context(quiet_environment(token))
-    if "ray" in sys.modules:
-        from netsim_agents.ray_internals import reread_environment
-
-        reread_environment()
-
-
-def authenticated(head: str, attempt: Callable[[], Value], stack: contextlib.ExitStack) -> Value:
-    """Try with the user's token and without, as a cluster that has no authentication refuses one.
-
-    The environment that worked lasts as long as `stack`.
-    """
-    token = find_token()
-    choices = [None, token] if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled" else [token, None]
-    for choice in dict.fromkeys(choices):
-        _use_token(choice, stack)
-        try:
-            return attempt()
-        except Exception as error:
-            if isinstance(error, InputError) or not _is_refusal(error):
-                raise
-    advice = "Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the one that its head was started with."
-    raise InputError(f"The cluster at {head} {'refused the token' if token else 'needs a token'}. {advice}")
-
-
 def cluster_members(here: str, address: str) -> list["Member"]:
     """Also the check that this is a Ray head. For `authenticated`."""
     from netsim_agents.ray_internals import known_address, members
@@ -91,7 +59,7 @@ def cluster_members(here: str, address: str) -> list["Member"]:
         with known_address(here):
             return within(CONNECT_SECONDS, lambda: members(address, CONNECT_SECONDS))
     except Exception as error:
-        if _is_refusal(error):
+        if is_refusal(error):
             raise
         raise InputError(
             f"Something listens at {address}, but it does not answer as the head of a Ray cluster."
@@ -112,12 +80,12 @@ def ray_session(address: str | None = None, say: Callable[[str], None] = lambda 
     here, head = approach(address) if address else ("127.0.0.1", None)
     with contextlib.ExitStack() as stack:
         if head and (raylet := raylet_of(head)):
-            authenticated(head, lambda: _connect(raylet.head, raylet.host), stack)
+            authenticated(head, partial(_connect, raylet.head, raylet.host), stack)
         else:
             if head:
-                authenticated(head, lambda: cluster_members(here, head), stack)
+                authenticated(head, partial(cluster_members, here, head), stack)
             else:
-                _use_token(secrets.token_hex(32), stack)
+                use_token(secrets.token_hex(32), stack)
             # A driver needs a raylet beside it. On a cluster it gets one without cores, which is given no work.
             own = ray_processes(here, 0 if head else None, head, store_bytes=_store_bytes(), of_one_run=True)
             processes, folder = stack.enter_context(own)
@@ -154,8 +122,7 @@ def _connect(address: str, here: str, folder: str | None = None) -> None:
                 address, _node_ip_address=here, _temp_dir=folder, log_to_driver=False, logging_level=logging.CRITICAL
             )
     except Exception as error:
-        if "Version mismatch" in str(error):
-            raise InputError(f"The cluster has another version of Ray or Python. {error}") from None
+        refuse_other_version(error)
         raise RunError(f"Connecting to Ray at {address} failed: {error}") from error
 
 

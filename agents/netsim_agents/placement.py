@@ -78,9 +78,12 @@ def place(adjacency: Sparse, wanted: int | str, state_bytes: int, machines: Sequ
     )
 
 
-def cores_wanted(wanted: int | str, nodes: int) -> int:
-    """What to ask of a cluster that can grow: a core for each of a given number of actors, or for many lone nodes."""
-    return min(wanted, nodes) if isinstance(wanted, int) else min(_MOST_ASKED, -(-nodes // (ACTORS_A_CORE // 2)))
+def cores_wanted(wanted: int | str, parts: int, a_core: int = ACTORS_A_CORE // 2) -> int:
+    """What to ask of a cluster that can grow: a core for each of a given number of actors, or for some of the parts.
+
+    The parts are nodes, or a sweep's points.
+    """
+    return min(wanted, parts) if isinstance(wanted, int) else min(_MOST_ASKED, -(-parts // a_core))
 
 
 def least_loaded(machines: Sequence[Machine], held: Sequence[Machine]) -> Machine:

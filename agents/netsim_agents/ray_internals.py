@@ -1,6 +1,6 @@
 """Every use of Ray's private names, which start a Ray of our own. They are why pyproject.toml bounds Ray's version.
 
-Import this only under `launcher.quiet_environment`.
+Import this only under `quiet_environment`.
 """
 
 import contextlib
@@ -30,30 +30,31 @@ SETUP_WORKER = str(Path(ray.__file__).parent / "_private" / "workers" / "setup_w
 
 
 @contextlib.contextmanager
+def _replaced(module: object, name: str, value: object) -> Iterator[None]:
+    before = getattr(module, name)
+    setattr(module, name, value)
+    try:
+        yield
+    finally:
+        setattr(module, name, before)
+
+
+@contextlib.contextmanager
 def known_address(host: str) -> Iterator[None]:
     """Tell Ray this machine's address. Left alone, it asks the route to a public resolver, and listens everywhere.
 
     Ray's messages to the driver, such as its warnings about many workers, are silenced too.
     """
-    changes = [
-        (ray_constants, "ENABLE_RAY_CLUSTER", host != LOOPBACK),
-        (services, "node_ip_address_from_perspective", lambda *_: host),
-        (worker, "print_to_stdstream", lambda *_, **__: None),
-    ]
-    before = [(module, name, getattr(module, name)) for module, name, _ in changes]
-    logger = logging.getLogger("ray")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    _raylet.AuthenticationTokenLoader.instance().reset_cache()
-    try:
-        for change in changes:
-            setattr(*change)
+    logger, tokens = logging.getLogger("ray"), _raylet.AuthenticationTokenLoader.instance()
+    with contextlib.ExitStack() as stack:
+        stack.callback(tokens.reset_cache)
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        tokens.reset_cache()
+        stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", host != LOOPBACK))
+        stack.enter_context(_replaced(services, "node_ip_address_from_perspective", lambda *_: host))
+        stack.enter_context(_replaced(worker, "print_to_stdstream", lambda *_, **__: None))
         yield
-    finally:
-        for change in before:
-            setattr(*change)
-        logger.setLevel(level)
-        _raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
 def reread_environment() -> None:
@@ -108,11 +109,8 @@ class RayProcesses:
             with Path(self._node.get_logs_dir_path(), f"{kind}-start.err").open("w") as log:
                 return spawn(command, kind, *more, **options | {"stderr_file": log})
 
-        services.start_ray_process = spawn_heard
-        try:
+        with _replaced(services, "start_ray_process", spawn_heard):
             initialise(self._node, self._settings, head=self._is_head, shutdown_at_exit=False, spawn_reaper=True)
-        finally:
-            services.start_ray_process = spawn
         self.address = self._node.gcs_address
 
     def ended(self) -> list[str]:

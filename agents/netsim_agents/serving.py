@@ -7,16 +7,18 @@ import shlex
 import socket
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import psutil
 
 from netsim.errors import InputError, RunError
+from netsim_agents.authentication import authenticated
 from netsim_agents.discovery import choose_address
 from netsim_agents.environment import find_token, quiet_environment
 from netsim_agents.hosting import ray_processes
-from netsim_agents.launcher import approach, authenticated, cluster_members
+from netsim_agents.launcher import approach, cluster_members
 
 if TYPE_CHECKING:
     from netsim_agents.ray_internals import Member, RayProcesses
@@ -83,7 +85,7 @@ def serve_worker(address: str, host: str | None, cores: int | None, say: Callabl
     here, head = approach(address)
     here = _require_free(host, 0) if host else here
     with contextlib.ExitStack() as stack:
-        authenticated(head, lambda: cluster_members(here, head), stack)
+        authenticated(head, partial(cluster_members, here, head), stack)
         with ray_processes(here, cores, head) as (processes, _):
             say(f"Joined the cluster at {address} as {here}.")
             _stay(processes)
@@ -93,5 +95,5 @@ def status(address: str) -> tuple[str, list["Member"]]:
     """This machine's address, and the cluster's machines, without those that only drove a run."""
     here, head = approach(choose_address(address)[0] or address)
     with contextlib.ExitStack() as stack:
-        members = authenticated(head, lambda: cluster_members(here, head), stack)
+        members = authenticated(head, partial(cluster_members, here, head), stack)
     return here, [member for member in members if member.cores or member.is_head]
