@@ -23,13 +23,16 @@ def use_token(token: str | None, stack: contextlib.ExitStack) -> None:
         reread_environment()
 
 
-def authenticated(head: str, attempt: Callable[[], Value], stack: contextlib.ExitStack) -> Value:
+def authenticated(
+    head: str, attempt: Callable[[], Value], stack: contextlib.ExitStack, token_first: bool = False
+) -> Value:
     """Try without a token, and then with the user's. The environment that worked lasts as long as `stack`.
 
-    In the other order, an older Ray without authentication would let us in, and we would then refuse its calls.
+    In the other order, an older Ray without authentication would let us in, and we would then refuse its calls. But
+    its `ray.init` hides a refusal, so `token_first` is for a cluster that is thought to ask for one.
     """
     token = find_token()
-    for choice in dict.fromkeys([None, token]):
+    for choice in dict.fromkeys([token, None] if token_first else [None, token]):
         use_token(choice, stack)
         try:
             return attempt()

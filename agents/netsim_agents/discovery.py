@@ -23,6 +23,14 @@ _CLIENT_ADVICE = (
 class Raylet(NamedTuple):
     host: str
     head: str  # as the raylet was told it
+    is_open: bool = False  # known to run without authentication
+
+
+def _is_open(process: psutil.Process) -> bool:
+    try:
+        return str(process.environ().get("RAY_AUTH_MODE", "disabled")).lower() == "disabled"
+    except psutil.AccessDenied:
+        return False
 
 
 def _is_here(host: str) -> bool:
@@ -43,7 +51,7 @@ def local_raylets() -> list[Raylet]:
                 flags = dict(word.split("=", 1) for word in process.cmdline() if "=" in word)
                 path, host = Path(flags["--raylet_socket_name"]), flags["--node_ip_address"]
                 if os.access(path, os.W_OK) and _is_here(host) and not is_a_runs(path):
-                    found.append((process.create_time(), Raylet(host, flags["--gcs-address"])))
+                    found.append((process.create_time(), Raylet(host, flags["--gcs-address"], _is_open(process))))
     return [raylet for _, raylet in sorted(found, reverse=True)]
 
 

@@ -80,7 +80,7 @@ def ray_session(address: str | None = None, say: Callable[[str], None] = lambda 
     here, head = approach(address) if address else ("127.0.0.1", None)
     with contextlib.ExitStack() as stack:
         if head and (raylet := raylet_of(head)):
-            authenticated(head, partial(_connect, raylet.head, raylet.host), stack)
+            authenticated(head, partial(_connect, raylet.head, raylet.host), stack, token_first=not raylet.is_open)
         else:
             if head:
                 authenticated(head, partial(cluster_members, here, head), stack)
