@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from netsim.api import SweepPlan, load, plan, run, write_report
     from netsim.diffusion.combinations.base import Combination, Neighbourhood
     from netsim.diffusion.faults.base import Fault, Scope
+    from netsim.diffusion.faults.moments import Change, Moments
     from netsim.diffusion.rules.base import CentralRule, Message, Nodes, Rule, Sample, State, Traits
     from netsim.planning import Plan
     from netsim.results import Result, SweepResult
@@ -26,6 +27,7 @@ _HOMES = {
     "netsim.api": ("SweepPlan", "load", "plan", "run", "write_report"),
     "netsim.diffusion.combinations.base": ("Combination", "Neighbourhood"),
     "netsim.diffusion.faults.base": ("Fault", "Scope"),
+    "netsim.diffusion.faults.moments": ("Change", "Moments"),
     "netsim.diffusion.rules.base": ("CentralRule", "Message", "Nodes", "Rule", "Sample", "State", "Traits"),
     "netsim.planning": ("Plan",),
     "netsim.results": ("Result", "SweepResult"),
@@ -35,10 +37,12 @@ _TOPICS = ("basis", "graphs", "recovery", "sampling", "theory")
 
 __all__ = [
     "CentralRule",
+    "Change",
     "Combination",
     "Fault",
     "InputError",
     "Message",
+    "Moments",
     "Neighbourhood",
     "NetsimError",
     "Nodes",

@@ -3,8 +3,8 @@
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ from netsim.results.writing import write_result, write_scenario
 from netsim.running.driver import Driver
 from netsim.running.engine import COMPILING, Engine, Watcher
 from netsim.running.local import LocalEngine
-from netsim.running.sweep import PointRunner, checked_points, run_points_here, run_sweep, sweep_summary
+from netsim.running.sweep import PointRunner, by_point, checked_points, run_points_here, run_sweep, sweep_summary
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.loading import ScenarioLike
 from netsim.scenario.references import find_code
@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 __all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
 
+_MOST_PREDICTED = 64
+
 
 @dataclass(frozen=True, repr=False)
 class SweepPlan(Shown):
@@ -43,11 +45,24 @@ class SweepPlan(Shown):
     scenario: Scenario
     points: list[Point]
 
-    @property
+    @cached_property
     def summary(self) -> dict[str, Any]:
-        points = [{"settings": plain(point.settings), "refusal": point.refusal or None} for point in self.points]
-        unused = [text for point in self.points if point.scenario for text in unused_warnings(point.scenario)]
-        return sweep_summary(self.scenario) | {"points": points, "warnings": list(dict.fromkeys(unused))}
+        """The first few points that have faults are designed, and their steady state is predicted."""
+        points, warnings, left = [], dict[str, list[int]](), _MOST_PREDICTED
+        for number, point in enumerate(self.points):
+            row = {"settings": plain(point.settings), "refusal": point.refusal or None, "theory": None}
+            said = unused_warnings(point.scenario) if point.scenario else []
+            if point.scenario and point.scenario.faults and (left := left - 1) >= 0:
+                try:
+                    planned = replace(make_plan(point.scenario), extent="steady state")
+                    said, row["theory"] = planned.warnings, planned.theory_summary
+                except InputError as error:
+                    row["refusal"] = str(error)
+            points.append(row)
+            for text in said:
+                warnings.setdefault(text, []).append(number)
+        unseen = [f"Only the first {_MOST_PREDICTED} points with faults were predicted."] * (left < 0)
+        return sweep_summary(self.scenario) | {"points": points, "warnings": by_point(warnings, len(points)) + unseen}
 
     def to_frame(self) -> "pandas.DataFrame":
         """A row a point."""
@@ -149,7 +164,7 @@ class _Job:
         engine.expect(model)
         self.watcher.stage("Designing the sampling")
         plan = complete(model, problem, engine.design(problem))
-        for warning in plan.warnings:
+        for warning in plan.early_warnings:
             self.watcher.warn(warning)
         claimed = self._claim_folder()
         driver = Driver(plan, engine, self.folder, self.watcher)
@@ -205,8 +220,7 @@ class _Job:
         from netsim_agents.engine import RayEngine
 
         engine = RayEngine(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
-        self.resources.callback(engine.pool.stop)
-        return engine
+        return self.resources.enter_context(closing(engine))
 
     @contextmanager
     def _cluster(self, cores: int) -> Iterator["Cluster"]:

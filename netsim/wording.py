@@ -25,9 +25,23 @@ def size(number: float) -> str:
     return f"{number / 1000**unit:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[unit]}"
 
 
+def instability(theory: dict[str, Any]) -> str:
+    return "unstable" if theory.get("grows", True) else "no steady state"
+
+
+def _theory_facts(summary: dict[str, Any]) -> dict[str, str]:
+    theory, without = summary["theory"], summary["theory_without_faults"]
+    facts = {"Theory": _theory(theory) if theory else f"none: {summary['theory_reason']}"}
+    if theory and theory.get("msd") and summary["links"]:
+        facts["Theory"] += f"; MSD {db(theory['msd'])}"
+    if theory and theory.get("curve_reason"):
+        facts["Its curve"] = f"none: {theory['curve_reason']}"
+    return facts | ({"No faults": _theory(without)} if without else {})
+
+
 def _theory(theory: dict[str, Any]) -> str:
     if not theory["stable"]:
-        return "unstable"
+        return instability(theory)
     rate = theory["rate"]
     speed = f", rate {rate:.6g} ({-1 / math.log10(rate):,.0f} rounds for each 10 dB)" if rate else ""
     return f"MSE {both(theory['mse'])}{speed}"
@@ -43,6 +57,10 @@ def _sampling(summary: dict[str, Any]) -> dict[str, str]:
         facts["Design"] = (
             f"BLUE MSE {mse:.4g} from noise alone, summed over the nodes; "
             f"at most {max(0, mse / bound - 1):.1%} above the best set of this size"
+        )
+    if spare := sampling.get("spare"):
+        facts["Worst loss"] = f"BLUE MSE {spare['worst_mse']:.4g} without {some_of(spare['worst_nodes'], 12)}; " + (
+            "exact" if spare["exact"] else "searched, so a worse one may exist"
         )
     return facts
 
@@ -115,10 +133,8 @@ def plan_facts(summary: dict[str, Any]) -> dict[str, str]:
     facts["Algorithm"] = ", ".join([summary["algorithm"], *step, *exchanges, *links])
     if signal.get("expected_rmse") is not None:
         facts["Expected"] = _expected(summary)
-    if summary["theory_without_faults"]:
-        facts["Theory"] = f"without the faults, {_theory(summary['theory_without_faults'])}"
-    elif not signal["readings"]:
-        facts["Theory"] = _theory(summary["theory"]) if summary["theory"] else f"none: {summary['theory_reason']}"
+    if not signal["readings"]:
+        facts |= _theory_facts(summary)
     if lms := summary.get("lms"):
         facts["Small step"] = f"MSE {both(lms['small_step_mse'])}, rate {lms['small_step_rate']:.6g}"
         facts["Stable"] = f"for steps below {lms['step_limit']:.4g}"
@@ -137,6 +153,8 @@ def recovery_text(fault: dict[str, Any], rounds: int) -> str:
 
 def steadiness(summary: dict[str, Any]) -> str:
     """Only a theory can tell that a level curve will stay so."""
+    if (summary["theory"] or {}).get("grows"):
+        return "unstable, so this mean says little"
     return "not settled" if not summary["settled"] else "settled" if summary["theory"] else "level so far"
 
 
@@ -207,8 +225,11 @@ def swept(settings: dict[str, Any]) -> str:
 def point_text(point: dict[str, Any]) -> str:
     if point["status"] == "done" and point.get("held_out_rmse") is not None:
         return f"held-out RMSE {point['held_out_rmse']:.4g}, plain mean {point['mean_rmse']:.4g}"
+    if point["status"] == "done" and point.get("unstable"):
+        return f"unstable; these trials gave {db(point['mse'])}"
     if point["status"] == "done":
-        return f"MSE {db(point['mse'])} {margin(point)}".strip() + f", NMSE {db(point['nmse'])}"
+        theory = f", theory {db(point['theory_mse'])}" if point.get("theory_mse") else ""
+        return f"MSE {db(point['mse'])} {margin(point)}".strip() + f", NMSE {db(point['nmse'])}{theory}"
     return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))
 
 
@@ -236,7 +257,9 @@ def overview(summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
     if "sweep" not in summary:
         return name, plan_facts(summary)
     points = {
-        str(number): swept(point["settings"]) + (f"  (refused: {point['refusal']})" if point["refusal"] else "")
+        str(number): swept(point["settings"])
+        + (f"  (refused: {point['refusal']})" if point["refusal"] else "")
+        + (f"  {_theory(point['theory'])}" if point["theory"] else "")
         for number, point in enumerate(summary["points"])
     }
     return f"{name}: a sweep of {counted(len(points), 'point')}", points

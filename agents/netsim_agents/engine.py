@@ -207,3 +207,6 @@ class RayEngine:
         for actor in victims:
             actor.handle.die.remote()
         return [actor.pid for actor in victims]
+
+    def close(self) -> None:
+        self.pool.stop()

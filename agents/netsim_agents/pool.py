@@ -134,8 +134,10 @@ class ActorPool:
         return gone
 
     def _kill(self, actors: Sequence[Actor]) -> None:
-        self.cluster.ask_head(lambda: [ray.kill(actor.handle) for actor in actors])
+        if actors:
+            self.cluster.ask_head(lambda: [ray.kill(actor.handle) for actor in actors])
 
     def stop(self) -> None:
         with contextlib.suppress(RunError, ray.exceptions.RayError):
             self._kill(self.actors)
+        self.actors = []

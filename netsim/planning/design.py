@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.draws import generator
-from netsim.errors import InputError
+from netsim.errors import InputError, some_of
 from netsim.planning.own_design import own_design
 from netsim.planning.problem import DesignProblem
 from netsim.planning.steps import auto_step, auto_step_for_target
@@ -22,7 +22,10 @@ from netsim.sampling import (
     relax,
     sparse_design,
 )
-from netsim.theory import TooCostly
+from netsim.sampling.spare import WorstCase, spare_design, survived, worst_case
+from netsim.sampling.targets import meet_targets_under_faults
+from netsim.theory import NoTheory, TooCostly
+from netsim.theory.budget import OverBudget
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Design:
     chosen_step: float | None  # what "auto" came to
     bound: float | None = None  # no set of this size has a lower BLUE MSE
     warnings: list[str] = field(default_factory=list)
+    worst_case: WorstCase | None = None  # with sampling.spare
 
 
 def _size(problem: DesignProblem) -> int:
@@ -81,12 +85,37 @@ SET_DESIGNS: dict[str, Callable[[DesignProblem], Array]] = {
 }
 
 
+def _with_spares(p: DesignProblem) -> Array:
+    sampling, sparse = p.sampling, p.sampling.method == "sparse"
+    return spare_design(
+        p.basis,
+        len(_sparse(p)) if sparse else _size(p),
+        sampling.spare,
+        p.noise_variance,
+        include=p.include,
+        exclude=p.exclude,
+        polish=sampling.polish,
+        target_mse=sampling.target_mse if sparse else None,
+    )
+
+
+def _worst_case(problem: DesignProblem, sampled: Array) -> WorstCase:
+    spare = problem.sampling.spare
+    if (worst := worst_case(problem.basis, sampled, spare, problem.noise_variance)).mse == np.inf:
+        raise InputError(
+            f"spare = {spare} cannot be met: without the sensors {some_of(problem.labels.at(worst.failed))}, the "
+            f"others cannot recover the signal. This set allows spare = {survived(problem.basis, sampled, spare)}."
+        )
+    return worst
+
+
 def _design_set(problem: DesignProblem) -> Design:
     sampling, probability, bound = problem.sampling, np.zeros(len(problem.basis)), None
     if callable(sampling.method):
         probability = own_design(problem, _size(problem))
     else:
-        chosen = SET_DESIGNS[sampling.method](problem)
+        for_spares = sampling.spare and sampling.method in ("greedy", "convex", "sparse")
+        chosen = _with_spares(problem) if for_spares else SET_DESIGNS[sampling.method](problem)
         probability[chosen] = problem.probability[chosen]
     by_blue = sampling.method in ("greedy", "convex") and sampling.criterion == "A" and problem.prior_variance is None
     if by_blue or sampling.method == "sparse":
@@ -94,7 +123,8 @@ def _design_set(problem: DesignProblem) -> Design:
         relaxed = relax(problem.basis, len(chosen), "A", noise, include=problem.include, exclude=problem.exclude)
         bound = relaxed.bound if noise.any() else 0.0
     auto = auto_step(problem, probability) if problem.step is None else None
-    return Design(probability, problem.step_shape * (auto or problem.step), auto, bound)
+    worst = _worst_case(problem, np.flatnonzero(probability)) if sampling.spare else None
+    return Design(probability, problem.step_shape * (auto or problem.step), auto, bound, worst_case=worst)
 
 
 def _design_probabilities(problem: DesignProblem) -> Design:
@@ -105,6 +135,9 @@ def _design_probabilities(problem: DesignProblem) -> Design:
         raise InputError("algorithm.step is 0 at every node.")
     effective = float(step.mean()) / (len(step) if problem.in_network else 1)
     goals, why = (effective, rate, mse, problem.noise_variance, problem.probability), ""
+    if problem.regimes:
+        found = meet_targets_under_faults(problem.basis, lambda p: problem.under_faults(p, step), *goals)
+        return Design(found, step, auto)
     if problem.sampling.polish:
         why = "there is none for this algorithm"
         try:
@@ -123,4 +156,7 @@ def design(problem: DesignProblem) -> Design:
         with threadpool_limits(1):  # so that the coordinator and `netsim plan` agree to the bit
             return (_design_probabilities if problem.sampling.method == "probabilistic" else _design_set)(problem)
     except InputError as error:
-        raise InputError(f"sampling: {error}") from None
+        raise InputError(f"sampling{' under the faults' * bool(problem.regimes)}: {error}") from None
+    except (NoTheory, TooCostly) as error:
+        advice = " Raise run.theory_seconds." * isinstance(error, OverBudget)
+        raise InputError(f"sampling.under_faults needs the exact theory, but {error}.{advice}") from None

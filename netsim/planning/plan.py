@@ -2,19 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from netsim.advice import setting
-from netsim.arrays import Array, decibels
-from netsim.errors import InputError, counted
+from netsim.arrays import Array
+from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.notebook import Shown, axes_or_new, frame, in_db
 from netsim.planning.design import Design, design
 from netsim.planning.expectation import Expectation, expect, expect_by_size
+from netsim.planning.forecast import Extent, Forecast, forecast
 from netsim.planning.model import Model, prepare
+from netsim.planning.outlook import SETTLED_WITHIN as SETTLED_WITHIN
+from netsim.planning.outlook import fault_free_warnings, forecast_warnings
 from netsim.planning.prediction import NoTheory, Prediction, predict
 from netsim.planning.problem import DesignProblem, pose
 from netsim.planning.steps import auto_step
@@ -30,18 +34,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RESULT_FORMAT = 1
-SETTLED_WITHIN = 1.1
 
 
 @dataclass(frozen=True, repr=False)
 class Plan(Shown):
+    """The theory under faults is worked out when it is first asked for, so that a run's rounds need not wait."""
+
     model: Model
     problem: DesignProblem
     design: Design
     fault_free: Prediction | None
-    no_theory: str | None  # why `theory` is None
-    warnings: list[str]
+    no_fault_free: str | None  # why not
+    first_warnings: list[str]  # those that need no theory
     expected: Expectation | None = None
+    extent: Extent = "all"
 
     @property
     def prior(self) -> Prior | None:
@@ -59,9 +65,42 @@ class Plan(Shown):
     def probability(self) -> Array:
         return self.design.probability
 
+    @cached_property
+    def forecast(self) -> Forecast:
+        return forecast(self.model, self.design, self.fault_free, self.no_fault_free, self.extent)
+
     @property
     def theory(self) -> Prediction | None:
-        return None if self.no_theory else self.fault_free
+        return self.forecast.theory
+
+    @property
+    def no_theory(self) -> str | None:
+        """Why `theory` is None."""
+        return None if self.theory else self.forecast.reason
+
+    @cached_property
+    def _fault_free_warnings(self) -> list[str]:
+        if self.fault_free is None:
+            return []
+        return fault_free_warnings(self.model, self.fault_free, self.tail_from, self.step_advice)
+
+    @property
+    def early_warnings(self) -> list[str]:
+        """Those that can be had before the rounds."""
+        outdone = self.model.faults and self.fault_free and self.fault_free.stable
+        return self.first_warnings + ([] if outdone else self._fault_free_warnings)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        found, quick = self.forecast, self.fault_free
+        same = quick and not quick.stable and not (found.theory and found.theory.stable)
+        if same or found.rate is None or (quick and not self.model.faults):
+            return self.first_warnings + self._fault_free_warnings
+        return self.first_warnings + forecast_warnings(self.model, found, self.tail_from, self.step_advice)
+
+    def is_unstable(self, first: int, last: int) -> bool:
+        """Whether the mean-square error is known to grow geometrically in any of these rounds."""
+        return self.forecast.covers_instability(first, last)
 
     @property
     def tail_from(self) -> int:
@@ -85,12 +124,13 @@ class Plan(Shown):
             axes, style = axes_or_new(ax), {"marker": "o", **style}
             axes.plot(list(sizes), [each.rmse for each in sizes.values()], **style)
             axes.set(xlabel="sensors", ylabel="expected RMSE")
-        elif self.fault_free:
-            axes, style = axes_or_new(ax), {"label": "theory" if self.theory else "theory without faults", **style}
-            axes.plot(in_db(self.fault_free.curve), **style)
+        elif drawn := (self.theory if self.theory and not self.forecast.reason else self.fault_free):
+            label = "theory" if drawn is self.theory else "theory without faults"
+            axes, style = axes_or_new(ax), {"label": label, **style}
+            axes.plot(in_db(drawn.curve), **style)
             axes.set(xlabel="round", ylabel="MSE (dB)")
         else:
-            raise InputError(f"There is no prediction to draw: {self.no_theory}.")
+            raise InputError(f"There is no prediction to draw: {self.forecast.reason}.")
         return axes
 
     def step_advice(self) -> str:
@@ -113,16 +153,27 @@ class Plan(Shown):
         limit = largest_stable_step(lambda size: problem.theory(self.probability, np.full(len(step), size)), 2.0)
         return {"small_step_mse": mse, "small_step_rate": rate, "step_limit": limit}
 
+    def _spare_summary(self) -> dict[str, Any] | None:
+        if (worst := self.design.worst_case) is None:
+            return None
+        failed = self.labels.at(worst.failed)
+        return {"sensors": len(failed), "worst_mse": worst.mse, "worst_nodes": failed, "exact": worst.exact}
+
+    @property
+    def theory_summary(self) -> dict[str, Any] | None:
+        if (theory := self.theory) is None:
+            return None
+        return _figures(theory) | {
+            "msd": None if theory.msd is None else finite(theory.msd),
+            "grows": self.is_unstable(self.model.rounds, self.model.rounds),
+            "curve_reason": self.forecast.reason,
+        }
+
     @property
     def summary(self) -> dict[str, Any]:
         """What `netsim plan --json` prints."""
         model, graph, chosen = self.model, self.model.graph, np.flatnonzero(self.probability)
         names, step, recording = self.labels.at(chosen), self.design.step / self.problem.step_shape, model.recording
-
-        def figures(prediction: Prediction | None) -> dict[str, Any] | None:
-            if prediction is None:
-                return None
-            return {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
 
         return {
             "format": RESULT_FORMAT,
@@ -158,11 +209,12 @@ class Plan(Shown):
                 "mse": finite(blue_mse(self.basis, chosen, model.signal.noise)),
                 "sigma_min": sigma_min(self.basis, chosen),
                 "bound": self.design.bound if model.signal.covariance is None else None,
+                "spare": self._spare_summary(),
             },
-            "theory": figures(self.theory),
+            "theory": self.theory_summary,
             "theory_reason": self.no_theory,
             "lms": self._lms_figures(),
-            "theory_without_faults": figures(self.fault_free) if model.faults else None,
+            "theory_without_faults": _figures(self.fault_free) if model.faults and self.fault_free else None,
         }
 
 
@@ -175,29 +227,8 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _theory_warnings(plan: Plan, prediction: Prediction) -> list[str]:
-    if not prediction.stable and abs((prediction.rate or 0) - 1) < 1e-9:
-        return ["The error will not die out: the step is 0, or too small to count, at nodes that the recovery needs."]
-    if not prediction.stable:
-        return [f"The step is unstable: the mean-square error grows without bound. {plan.step_advice()}"]
-    warnings, sampling = [], plan.model.scenario.sampling
-    if sampling.method == "probabilistic":
-        for name, value, target in (
-            ("mse", prediction.mse, sampling.target_mse),
-            ("rate", prediction.rate, sampling.target_rate),
-        ):
-            if value and target and value > target:
-                warnings.append(f"target_{name} = {target:g} will be missed: the exact theory gives {value:.6g}.")
-    expected = prediction.curve[plan.tail_from :].mean()
-    if prediction.rate and prediction.mse and expected > SETTLED_WITHIN * prediction.mse:
-        left = (prediction.curve[plan.tail_from] / prediction.mse - 1) / (SETTLED_WITHIN - 1)
-        needed = (plan.tail_from - math.log(max(left, 1)) / math.log(prediction.rate)) / 0.75
-        warnings.append(
-            f"{counted(plan.model.rounds, 'round')} will be too few to settle: the MSE will end "
-            f"{decibels(expected / prediction.mse):.1f} dB above its steady state. "
-            f"It takes about {float(f'{needed:.2g}'):,.0f}."
-        )
-    return warnings
+def _figures(prediction: Prediction) -> dict[str, Any]:
+    return {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
 
 
 def complete(model: Model, problem: DesignProblem, chosen: Design) -> Plan:
@@ -205,12 +236,9 @@ def complete(model: Model, problem: DesignProblem, chosen: Design) -> Plan:
         expected = expect(model, chosen.probability)
         warnings = plan_warnings(model, chosen, expected)
         try:
-            prediction = predict(model, problem, chosen)
+            return Plan(model, problem, chosen, predict(model, problem, chosen), None, warnings)
         except NoTheory as reason:
             return Plan(model, problem, chosen, None, str(reason), warnings, expected)
-    plan = Plan(model, problem, chosen, prediction, "faults are injected" if model.faults else None, warnings)
-    warnings += _theory_warnings(plan, prediction)
-    return plan
 
 
 def make_plan(scenario: Scenario) -> Plan:

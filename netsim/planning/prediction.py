@@ -1,4 +1,4 @@
-"""What the exact theory says of a plan, where it applies."""
+"""What the quick theory says of a plan without its faults, where it applies."""
 
 from dataclasses import dataclass
 
@@ -8,38 +8,44 @@ from netsim.arrays import Array, power
 from netsim.planning.design import Design
 from netsim.planning.model import Model
 from netsim.planning.problem import DesignProblem
+from netsim.planning.system import refuse
 from netsim.recovery import is_recoverable
 from netsim.recovery.batch import estimator, noise_gain
+from netsim.theory import NoTheory as NoTheory
 from netsim.theory import TooCostly
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """The steady state without faults."""
+    """The steady state, and the way there. The curves are NaN where they are not known."""
 
     mse: float
     rate: float | None
     stable: bool
     curve: Array  # from round 0
+    msd: float | None = None
+    msd_curve: Array | None = None
 
-
-class NoTheory(Exception):
-    """Says why no exact theory applies."""
+    @property
+    def grows(self) -> bool:
+        """An error that is not stable may also just stay."""
+        return not self.stable and abs((self.rate or 0) - 1) >= 1e-9
 
 
 def _require_plain(model: Model, design: Design, nearly: bool) -> None:
     scenario, signal, traits = model.scenario, model.signal, model.scenario.algorithm.traits
-    obstacles = {
-        "the signal is a recording": model.recording is not None,
-        "the signal moves": scenario.signal.moves,
-        f"there is none for {scenario.algorithm.name}": not (traits.exact_theory or (nearly and traits.stable_as_lms)),
-        "the sampling adapts": scenario.sampling.adaptive is not None,
-        "the error is clipped": scenario.algorithm.clip is not None,
-        "the samples cannot recover the signal": not is_recoverable(model.basis, design.probability),
-    }
-    for reason, present in obstacles.items():
-        if present:
-            raise NoTheory(reason)
+    refuse(
+        {
+            "the signal is a recording": model.recording is not None,
+            "the signal moves": scenario.signal.moves,
+            f"there is none for {scenario.algorithm.name}": not (
+                traits.exact_theory or (nearly and traits.stable_as_lms)
+            ),
+            "the sampling adapts": scenario.sampling.adaptive is not None,
+            "the error is clipped": scenario.algorithm.clip is not None,
+            "the samples cannot recover the signal": not is_recoverable(model.basis, design.probability),
+        }
+    )
     if not scenario.algorithm.batch and power(signal.spec.readings[0] - model.basis @ signal.coefficients).sum() > (
         1e-18 * power(signal.coefficients).sum()
     ):

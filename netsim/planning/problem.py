@@ -1,19 +1,24 @@
 """The question that a design answers, in arrays alone, so that it can be sent to the coordinator."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse.linalg import matrix_power
 
 from netsim.arrays import Array, Sparse, power
 from netsim.diffusion.rules.base import Traits
+from netsim.errors import InputError
+from netsim.graphs.graph import Labels
 from netsim.planning.model import Model
+from netsim.planning.system import system_of
 from netsim.planning.training import designs_for_prior
 from netsim.priors.validation import reporting_rates
 from netsim.scenario.schema import SamplingSection
-from netsim.theory import AtcTheory, LmsTheory, Theory, TooCostly
+from netsim.theory import AtcTheory, FaultyTheory, LmsTheory, NoTheory, System, Theory, TooCostly
 
 _DENSE_UP_TO = 1500  # nodes; a power of the weights fills up
+_PATIENCE = 10  # times run.theory_seconds for each design that is tried, as there is no design without it
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,12 @@ class DesignProblem:
     reporting: Array | float = 1.0  # how often each node would sample a reading, and has a value in training
     must_recover: bool = True
     adjacency: Sparse | None = None  # only for a design of the user's own
+    labels: Labels = field(default_factory=Labels)
+    regimes: Sequence[System] = ()  # with sampling.under_faults
+    theory_seconds: float = 0.0
+
+    def under_faults(self, probability: Array, step: Array) -> list[FaultyTheory]:
+        return [FaultyTheory(each, probability, step, _PATIENCE * self.theory_seconds) for each in self.regimes]
 
     def theory(self, probability: Array, step: Array) -> Theory:
         """Of LMS if the algorithm is centralised, and otherwise of ATC."""
@@ -46,6 +57,15 @@ class DesignProblem:
             raise TooCostly("the network is too large")
         weights = self.weights if self.exchanges == 1 else matrix_power(self.weights, self.exchanges)
         return AtcTheory(self.basis, weights, probability, self.noise_variance, step)
+
+
+def _regimes(model: Model) -> list[System]:
+    sampling, algorithm = model.scenario.sampling, model.scenario.algorithm
+    designed = sampling.method == "probabilistic" or (algorithm.has_step and algorithm.step == "auto")
+    try:
+        return system_of(model).regimes() if sampling.under_faults and designed else []
+    except NoTheory as reason:
+        raise InputError(f"sampling.under_faults needs the exact theory, but {reason}.") from None
 
 
 def pose(model: Model) -> DesignProblem:
@@ -71,5 +91,8 @@ def pose(model: Model) -> DesignProblem:
         prior_variance=model.prior.variance if model.prior and designs_for_prior(scenario) else None,
         reporting=model.eligible.chance * (reporting_rates(training) if training is not None else 1),
         adjacency=model.graph.adjacency if callable(sampling.method) else None,
+        labels=labels if sampling.spare else Labels(),
+        regimes=_regimes(model),
+        theory_seconds=scenario.run.theory_seconds,
         must_recover=sampling.require_recovery and not (model.prior or algorithm.traits.needs_prior),
     )

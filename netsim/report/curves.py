@@ -15,6 +15,7 @@ from netsim.results import Result
 
 _MOST_POINTS = 2000
 _HIGHEST = 45  # dB above the start
+_DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.1}
 _SHADES = (RED, ORANGE, PINK, GREEN, SKY)
 
 
@@ -55,15 +56,28 @@ def _label(axes: Axes, y: str) -> None:
     axes.margins(x=0)
 
 
+def _draw_theory(axes: Axes, result: Result) -> None:
+    theory, curve, rounds = result.summary["theory"], result.curves.theory_mse, result.summary["rounds"]
+    whole = bool(theory) and curve is not None and not theory.get("curve_reason")
+    if curve is not None and (whole or "fault_free_mse" not in result.drawing):
+        limits = axes.get_ylim()
+        _line(axes, curve, label="exact theory", gid="theory", **_DASHED)
+        if theory and theory.get("grows"):
+            axes.set_ylim(limits)
+    if "fault_free_mse" in result.drawing:
+        style = _DASHED | ({"linestyle": ":", "gid": "theory-without-faults"} if theory else {"gid": "theory"})
+        _line(axes, result.drawing["fault_free_mse"][: rounds + 1], label="theory without faults", **style)
+    if theory and theory["mse"] and not whole:
+        edges = [edge for fault in result.summary["faults"] for edge in (fault["from"], fault["until"] + 1)]
+        since, level = max([0, *(edge for edge in edges if edge <= rounds)]), in_db(np.full(2, theory["mse"]))
+        axes.plot([since, rounds], level, label="exact steady state", gid="theory", **_DASHED)
+
+
 def learning_curve(result: Result) -> Figure:
     figure, (axes,) = canvas()
     curves = result.curves
     _with_band(axes, result, "measured", color=BLUE, gid="measured")
-    if "fault_free_mse" in result.drawing:
-        theory = result.drawing["fault_free_mse"][: len(curves.mse)]
-        _line(axes, theory, color=INK, linestyle="--", linewidth=1.1, label="theory without faults", gid="theory")
-    elif curves.theory_mse is not None:
-        _line(axes, curves.theory_mse, color=INK, linestyle="--", linewidth=1.1, label="exact theory", gid="theory")
+    _draw_theory(axes, result)
     if curves.centralised_mse is not None:
         _line(axes, curves.centralised_mse, color=GREEN, label="centralised LMS", gid="centralised")
     _shade_faults(axes, result)
@@ -133,10 +147,12 @@ def cost_panels(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
     ]
 
 
-def measure_curve(result: Result, values: Array, name: str, logarithmic: bool) -> Figure:
+def measure_curve(result: Result, values: Array, name: str, logarithmic: bool, theory: Array | None = None) -> Figure:
     figure, (axes,) = canvas(5, 2.9)
     rounds, means = _thinned(values)
     axes.plot(rounds, in_db(means) if logarithmic else means, color=BLUE)
+    if theory is not None and not (result.summary["theory"] or {}).get("grows"):
+        _line(axes, theory, **_DASHED)
     _shade_faults(axes, result)
     _label(axes, name)
     return figure

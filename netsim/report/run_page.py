@@ -15,6 +15,7 @@ from netsim.wording import (
     db,
     held_out_facts,
     held_out_of,
+    instability,
     margin,
     plan_facts,
     recovery_text,
@@ -43,8 +44,8 @@ def _headlines(result: Result) -> list[tuple[str, str, str]]:
     if theory:
         speed = f"rate {theory['rate']:.5g}" if theory["rate"] else "exact"
         predicted = (
-            db(theory["mse"]) if theory["stable"] else "unstable",
-            "without faults" if summary["faults"] else speed,
+            db(theory["mse"]) if theory["stable"] else instability(theory),
+            speed if summary["theory"] else "without faults",
         )
     spread = f"{margin(summary)} at 95%" if margin(summary) else counted(summary["trials"], "trial")
     cards = recording_headlines(result) or [
@@ -97,10 +98,10 @@ def _machine_table(result: Result) -> Panel:
 def _measure_panels(result: Result) -> list[Panel]:
     panels = []
     if result.curves.msd is not None:
-        figure = curves.measure_curve(result, result.curves.msd, "MSD (dB)", True)
-        panels.append(
-            Panel("msd", "Mean-square deviation", "Of a node's coefficients from the true ones.", figure, True)
-        )
+        figure = curves.measure_curve(result, result.curves.msd, "MSD (dB)", True, result.curves.theory_msd)
+        caption = "Of a node's coefficients from the true ones."
+        caption += "" if result.curves.theory_msd is None else " The theory is dashed."
+        panels.append(Panel("msd", "Mean-square deviation", caption, figure, True))
     for name, values in result.curves.measures.items():
         figure = curves.measure_curve(result, values, short(name), False)
         panels.append(Panel(f"measure-{name}", name, "The mean over the nodes and trials.", figure, half=True))
@@ -115,7 +116,8 @@ def run_page(result: Result) -> Page:
         scenario_text(result.folder),
     )
     band = (
-        f"The mean of {summary['trials']:,} trials, with its 95% confidence band."
+        f"The mean of {summary['trials']:,} trials"
+        + (", with its 95% confidence band." if np.isfinite(result.curves.mse_ci95[1:]).any() else ".")
         if summary["trials"] > 1
         else "One trial."
     )

@@ -11,7 +11,7 @@ from netsim.errors import counted
 from netsim.report import curves, maps
 from netsim.report.names import Names
 from netsim.report.run_page import scenario_text
-from netsim.report.style import Page, Panel, canvas, short
+from netsim.report.style import INK, Page, Panel, canvas, short
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.wording import db, margin, point_text, setting_text
 
@@ -23,7 +23,9 @@ _FLOOR = 1e-20  # an exact recovery is drawn here, not off the page
 def _estimate(points: list[SweepPoint], metric: str) -> tuple[float, float, float]:
     """One point with its confidence interval, or the median and quartiles of several seeds."""
     values = [
-        (value, point) for point in points if point.status == "done" and (value := getattr(point, metric)) is not None
+        (value, point)
+        for point in points
+        if point.status == "done" and not point.unstable and (value := getattr(point, metric)) is not None
     ]
     if len(values) != 1:
         middle, low, high = np.quantile([value for value, _ in values] or [np.nan], [0.5, 0.25, 0.75])
@@ -49,7 +51,7 @@ def _against(sweep: SweepResult, key: str, others: list[str], metric: str, names
         )
         line[setting_text(point.settings[key])].append(point)
     handles: list[Any] = []
-    for line in lines.values():
+    for name, line in lines.items():
         values = np.maximum([_estimate(points, metric) for points in line.values()], _FLOOR)
         middle, low, high = (decibels(values) if in_db else values).T
         bars = axes.errorbar(
@@ -58,6 +60,15 @@ def _against(sweep: SweepResult, key: str, others: list[str], metric: str, names
         if not numeric:
             bars[0].set_linestyle("none")
         handles.append(bars)
+        colour = bars[0].get_color()
+        if metric in ("mse", "msd"):
+            theory = np.maximum([_estimate(points, f"theory_{metric}")[0] for points in line.values()], _FLOOR)
+            if np.isfinite(theory).any():
+                dashes: dict[str, Any] = {"linestyle": "--" if numeric else "none", "marker": "x", "linewidth": 0.9}
+                axes.plot(x, decibels(theory), color=INK, zorder=3, gid="theory", **dashes)
+        for edge in sweep.summary.get("stability_edges", ()):
+            if edge["key"] == key and names.of_point({other: edge["settings"][other] for other in others}) == name:
+                axes.axvspan(edge["stable"], edge["unstable"], color=colour, alpha=0.25, gid="edge-of-stability")
     if numeric and x[0] > 0 and x[-1] / x[0] >= 30:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
@@ -114,6 +125,12 @@ def sweep_page(sweep: SweepResult) -> Page:
     bars = "Where there is no sensor, in the first trial." if metric == "held_out_rmse" and not pooled else bars
     if diverged := sum(point.status == "diverged" for point in sweep.points):
         bars += f" Left out: {counted(diverged, 'point')} that diverged."
+    if unstable := sum(point.status == "done" and bool(point.unstable) for point in sweep.points):
+        bars += f" Left out as unstable in the mean square: {counted(unstable, 'point')}."
+    if metric in ("mse", "msd") and any(getattr(point, f"theory_{metric}") for point in sweep.points):
+        bars += " Black crosses are the exact steady state."
+    if summary.get("stability_edges"):
+        bars += " A line's edge of stability lies within the band of its colour."
     panels = []
     for number, key in enumerate(keys[:3]):
         if number == 0 or type(sweep.points[0].settings[key]) in (int, float):
@@ -128,7 +145,7 @@ def sweep_page(sweep: SweepResult) -> Page:
             *(setting_text(point.settings[key]) for key in summary["sweep"]),
             f"{db(point.mse)} {margin(vars(point))}" if point.status == "done" else point_text(vars(point)),
             db(point.nmse),
-            db(point.theory_mse),
+            "unstable" if point.unstable else db(point.theory_mse),
             point.folder,
         ]
         for point in sweep.points

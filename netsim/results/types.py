@@ -41,6 +41,7 @@ class Curves(Columns):
     bytes: Array | None = None  # of the messages sent
     msd: Array | None = None
     measures: dict[str, Array] = field(default_factory=dict)  # the user's own, each a column too
+    theory_msd: Array | None = None
 
 
 @dataclass(repr=False)
@@ -153,8 +154,8 @@ class Result(Shown):
         label = as_text(f"{self.summary['name']}, {self.summary['algorithm']}")
         style = {"label": label, **style}
         (line,) = axes.plot(x, in_db(curves[metric]) if logarithmic else curves[metric], **style)
-        if metric == "mse" and self.curves.theory_mse is not None:
-            axes.plot(x, in_db(self.curves.theory_mse), "--", color=line.get_color(), linewidth=1)
+        if f"theory_{metric}" in curves:
+            axes.plot(x, in_db(curves[f"theory_{metric}"]), "--", color=line.get_color(), linewidth=1)
         name = metric if metric == "disagreement" or not logarithmic else metric.replace("_", " ").upper()
         axes.set(xlabel=against if against == "round" else f"{against} sent", ylabel=name + " (dB)" * logarithmic)
         return axes
@@ -175,6 +176,8 @@ class SweepPoint:
     held_out_rmse: float | None = None  # for a recording, as is the next
     mean_rmse: float | None = None
     msd: float | None = None
+    theory_msd: float | None = None
+    unstable: bool | None = None  # in the mean square; None without a theory
 
 
 @dataclass(repr=False)

@@ -60,7 +60,11 @@ def write_sweep(folder: Path, sweep: SweepResult) -> None:
     settings = [[point.settings[key] for point in sweep.points] for key in keys]
     columns = [[value if type(value) in (int, float) else setting_text(value) for value in each] for each in settings]
     scored = any(point.held_out_rmse is not None for point in sweep.points)
-    figures = (*_POINT_COLUMNS, "held_out_rmse", "mean_rmse") if scored else (*_POINT_COLUMNS, "msd")
+    figures = (
+        (*_POINT_COLUMNS, "held_out_rmse", "mean_rmse")
+        if scored
+        else (*_POINT_COLUMNS, "msd", "theory_msd", "unstable")
+    )
     columns += [[getattr(point, name) for point in sweep.points] for name in figures]
     write_atomically(folder / "sweep.csv", csv_bytes([*keys, *figures], columns))
     _finish(folder, sweep.drawing, sweep.summary)

@@ -5,9 +5,11 @@ states there make a consistent checkpoint. After a failure it puts everyone back
 functions of the round, running those rounds again gives the same numbers.
 """
 
+import contextlib
 import threading
 import time
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -62,11 +64,22 @@ class Driver:
                 failed_at = failed_at if self._attempts else time.monotonic()
                 self._note_failure(cause)
         setup = time.monotonic() - began - self._round_seconds
+        self._engine.close()  # idle actors would slow the theory
+        plan = self._with_theory(heed_signals)
         self._watcher.stage("Writing the results")
         self._journal.note("end", self._recorder.round, status=self._status)
         seconds = {"setup": round(setup, 3), "rounds": round(self._round_seconds, 4)}
         outcome = Outcome(self._status, self._recorder, snapshot, deployment, self._found, self._restarts, seconds)
-        return build_result(self._plan, outcome, self._journal.events, self._warnings)
+        return build_result(plan, outcome, self._journal.events, self._warnings)
+
+    def _with_theory(self, heed_signals: bool) -> Plan:
+        """Ctrl-C gives up the theory, and keeps the results."""
+        if self._status != "interrupted":
+            with contextlib.suppress(*[KeyboardInterrupt] * heed_signals):
+                self._watcher.stage("Working out the theory")
+                self._plan.forecast  # noqa: B018
+                return self._plan
+        return replace(self._plan, extent="interrupted")
 
     def _prepare(self, failed_at: float | None) -> Deployment:
         deployment, safe = self._engine.place(self._plan), self._safe

@@ -64,6 +64,9 @@ class Engine(Protocol):
     def kill(self, kill: StagedKill) -> list[int]:
         """The ids of the processes that were killed."""
 
+    def close(self) -> None:
+        """End the processes. It may be called twice."""
+
 
 class Watcher:
     """Hears how a run is going. This one ignores it."""

@@ -43,22 +43,30 @@ def _scored(plan: Plan, rounds: int) -> Array:
     return np.asarray(has_value[np.maximum(np.arange(rounds + 1) - 1, 0) // plan.model.signal.spec.hold])
 
 
+def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
+    """Without a theory of the faults, the quick one holds until the first begins."""
+    curves: dict[str, Array | None] = {}
+    if plan.theory:
+        curves = {"theory_mse": plan.theory.curve, "theory_msd": plan.theory.msd_curve}
+    elif plan.fault_free:
+        before = np.arange(len(plan.fault_free.curve)) < min(fault.first for fault in plan.model.faults)
+        curves = {"theory_mse": np.where(before, plan.fault_free.curve, np.nan)}
+    return {name: each[:rounds].copy() for name, each in curves.items() if each is not None and np.isfinite(each).any()}
+
+
 def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array]) -> Curves:
-    rounds, theory = len(recorded["mse"]), None
-    if plan.fault_free:
-        theory = plan.fault_free.curve[:rounds].copy()
-        theory[min((fault.first for fault in plan.model.faults), default=rounds) :] = np.nan
+    rounds = len(recorded["mse"])
     centralised = None
     if plan.model.scenario.report.centralised:
         centralised = np.where(_scored(plan, rounds - 1), centralised_mse(plan, rounds - 1), np.nan)
     return Curves(
         round=np.arange(rounds),
         nmse=np.where(recorded["energy"] > 0, recorded["mse"] / recorded["energy"], np.nan),
-        theory_mse=theory if theory is not None and np.isfinite(theory).any() else None,
         centralised_mse=centralised,
         msd=measures.get("msd"),
         measures={name: values for name, values in measures.items() if name != "msd"},
         **{name: values for name, values in recorded.items() if name != "energy"},
+        **_theory_curves(plan, rounds),
     )
 
 
@@ -100,6 +108,7 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
     scored = _scored(plan, recorder.round)[first:]
     mse, energy = (curves[name][first:][scored].sum() / scored.sum() for name in ("mse", "energy"))
     steady = {name: finite(curve[first : recorder.round + 1].mean()) for name, curve in recorder.measures.items()}
+    has_interval = done and not plan.is_unstable(first, recorder.round)
     summary = {
         "status": outcome.status,
         "rounds": recorder.round,
@@ -107,7 +116,7 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
         "seed": model.scenario.seed,
         "mse": finite(mse),
         "mse_db": finite(decibels(mse)),
-        "mse_ci95": finite(float(confidence(recorder.tail_by_trial / scored.sum()))) if done else None,
+        "mse_ci95": finite(float(confidence(recorder.tail_by_trial / scored.sum()))) if has_interval else None,
         "nmse": ratio(mse, energy),
         "msd": steady.pop("msd", None),
         "measures": steady,
@@ -174,6 +183,8 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
     recorder, meter = outcome.recorder, read_under("node/meter", outcome.snapshot)
     recorded, scored = recorder.state()["curves"], _scored(plan, recorder.round)
     recorded |= {name: np.where(scored, recorded[name], np.nan) for name in ("mse", "mse_ci95")}
+    for span in plan.forecast.unstable:
+        recorded["mse_ci95"][span.start : span.stop] = np.nan
     warnings = [*warnings, *_recovery_warnings(plan, outcome.snapshot)]
     if outcome.status == "diverged":
         warnings = [*warnings, f"The run diverged at round {recorder.round:,}. {plan.step_advice()}".strip()]

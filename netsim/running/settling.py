@@ -25,15 +25,27 @@ def has_settled(plan: Plan, mse: Array, energy: float) -> bool:
         return False  # its window is still filling: the error is (1 + λⁿ) / (1 − λⁿ) of the steady one
     edges = [edge for fault in plan.model.faults for edge in (fault.first, fault.last + 1) if edge < len(mse)]
     windows = [tail, *([mse[len(mse) // 2 :]] if max(edges, default=0) < len(mse) // 2 else [])]
-    if not plan.theory and (len(mse) < 4 or any(_moves(window[~np.isnan(window)]) for window in windows)):
+    if plan.theory and not plan.theory.stable:
         return False
-    nearest = plan.fault_free or _nearest_theory(plan)
+    if (not plan.theory or plan.forecast.reason) and (
+        len(mse) < 4 or any(_moves(window[~np.isnan(window)]) for window in windows)
+    ):
+        return False
+    if plan.theory and plan.forecast.reason:  # only the steady state is known
+        return bool(max(edges, default=0) <= first and _has_faded(plan.theory, mse, max(edges, default=1), first))
+    nearest = plan.theory or plan.fault_free or _nearest_theory(plan)
     if nearest is None or not nearest.stable:
         return nearest is None
     expected = nearest.curve[first : len(mse)].mean()
     if not np.isfinite(expected):  # past the end of the theory's curve
         return not any(_moves(window[~np.isnan(window)]) for window in windows)
     return bool(abs(expected - nearest.mse) <= (SETTLED_WITHIN - 1) * (nearest.mse if plan.theory else tail.mean()))
+
+
+def _has_faded(theory: Prediction, mse: Array, since: int, first: int) -> bool:
+    """Whether the tail is at the steady state, or the error of the last change has had the time to die out."""
+    left = max(mse[since - 1], theory.mse) * (theory.rate or 0) ** (first - since + 1)
+    return bool(min(left, abs(mse[first:].mean() - theory.mse)) <= (SETTLED_WITHIN - 1) * theory.mse)
 
 
 def _nearest_theory(plan: Plan) -> Prediction | None:

@@ -16,6 +16,7 @@ from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.writing import write_result, write_scenario, write_sweep
 from netsim.running.drawing import plan_drawing
 from netsim.running.driver import Driver
+from netsim.running.edges import stability_edges
 from netsim.running.engine import Watcher
 from netsim.running.local import LocalEngine
 from netsim.scenario import Scenario
@@ -67,10 +68,13 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
     if isinstance(outcome, FailedPoint):
         return dataclasses.replace(blank, status=outcome.status, reason=outcome.reason)
     summary = outcome.summary
+    theory = summary["theory"] or {}
     later = summary.get("recording", {}).get("held_out", {})
     return dataclasses.replace(
         blank,
-        theory_mse=(summary["theory"] or {}).get("mse"),
+        theory_mse=theory.get("mse"),
+        theory_msd=theory.get("msd"),
+        unstable=theory.get("grows"),
         held_out_rmse=later.get("rmse"),
         msd=summary.get("msd"),
         mean_rmse=later.get("mean_rmse"),
@@ -112,15 +116,19 @@ def run_sweep(
     statuses = {row.status for row in rows}
     if status == "done" and ("done" not in statuses or "failed" in statuses):
         status = "diverged" if "diverged" in statuses and "failed" not in statuses else "failed"
+    edges = []
+    if status in ("done", "diverged") and any(row.unstable for row in rows):
+        watcher.stage("Finding the edge of stability")
+        with contextlib.suppress(KeyboardInterrupt):
+            edges = stability_edges(points, rows)
     watcher.stage("Writing the results")
     summary = {
         **sweep_summary(scenario),
         "status": status,
         "metric": scenario.report.metric,
         "points": [dataclasses.asdict(row) for row in rows],
-        "warnings": [
-            text if len(at) == len(rows) else f"Point {min(at)}: {text}" for text, at in sorted(warnings.items())
-        ],
+        "stability_edges": edges,
+        "warnings": by_point(warnings, len(rows)),
         "seconds": {"rounds": round(time.monotonic() - began, 3)},
     }
     sweep = SweepResult(summary, rows, {})
@@ -129,6 +137,15 @@ def run_sweep(
     if folder:
         write_sweep(folder, sweep)
     return sweep
+
+
+def by_point(warnings: Mapping[str, list[int]], points: int) -> list[str]:
+    """Each warning once, with the points that gave it."""
+
+    def named(at: list[int]) -> str:
+        return f"Point{'s' * (len(at) > 1)} {', '.join(map(str, sorted(at)[:8]))}{', ...' * (len(at) > 8)}"
+
+    return [text if len(at) == points else f"{named(at)}: {text}" for text, at in sorted(warnings.items())]
 
 
 def sweep_summary(scenario: Scenario) -> dict[str, Any]:

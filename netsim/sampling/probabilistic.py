@@ -29,8 +29,11 @@ class Programme:
         many designs share the least Σp, and a solver would return one that uses every node."""
         if floor >= self.highest_floor * (1 - 1e-6):
             return self.ceiling.copy()
+        return self._solve(floor, self.cost(quietness))
+
+    def cost(self, quietness: float) -> Array:
         share = float(np.clip(quietness, 1e-4, 1 - 1e-4))
-        return self._solve(floor, 1 - share + share * self._unit_noise)
+        return np.asarray(1 - share + share * self._unit_noise)
 
     def _solve(self, floor: float, cost: Array) -> Array:
         """A large graph is solved over a working set of nodes, which grows by those that the dual prices highest."""

@@ -1,12 +1,15 @@
 """Probabilistic design that keeps its word: the chapter's programme, adjusted until the exact theory agrees."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.sampling.probabilistic import Programme
-from netsim.theory import Theory
+from netsim.sampling.tangents import cheapest_for_rate
+from netsim.theory import FaultyTheory, Steady
+from netsim.theory.base import Worst
+from netsim.theory.cycle import MARGIN
 
 _SPARE = 0.1
 _AIM = 1.04  # of the wanted speed: the middle of what is allowed, so that a measured run meets the target too
@@ -20,14 +23,14 @@ class _Trial(NamedTuple):
 
 
 class _Search:
-    def __init__(self, programme: Programme, theory: Callable[[Array], Theory], rate: float, mse: float) -> None:
-        self.programme, self._theory, self._rate, self.target_mse = programme, theory, rate, mse
+    def __init__(self, programme: Programme, theory: Callable[[Array], Steady], rate: float, mse: float) -> None:
+        self.programme, self._theory, self.target_rate, self.target_mse = programme, theory, rate, mse
         self.tried: list[_Trial] = []
         self._solved: dict[float, tuple[float, Array]] = {}
 
     def judge(self, floor: float, probability: Array) -> _Trial:
         theory = self._theory(probability)
-        speed = (1 - theory.rate) / (1 - self._rate) if theory.stable else 0.0
+        speed = (1 - theory.rate) / (1 - self.target_rate) if theory.stable else 0.0
         self.tried.append(_Trial(floor, probability, speed, theory.mse))
         return self.tried[-1]
 
@@ -74,9 +77,25 @@ class _Search:
         return good
 
 
+class _SearchUnderFaults(_Search):
+    def __init__(
+        self, programme: Programme, theories: Callable[[Array], Sequence[FaultyTheory]], rate: float, mse: float
+    ) -> None:
+        super().__init__(programme, lambda probability: Worst(theories(probability)), rate, mse)
+        self._theories = theories
+
+    def just_fast_enough(self, floor: float, quietness: float) -> _Trial | None:
+        programme, aim = self.programme, 1 - _AIM * (1 - self.target_rate)
+        even = programme.ceiling * min(1.0, floor / programme.highest_floor)
+        found = cheapest_for_rate(self._theories, aim, 0.025, programme.cost(quietness), even, programme.ceiling)
+        if found is not None and (trial := self.judge(floor, found)).speed >= 1:
+            return trial
+        return super().just_fast_enough(floor, quietness)
+
+
 def meet_targets(
     basis: Array,
-    theory: Callable[[Array], Theory],
+    theory: Callable[[Array], Steady],
     step: float,
     target_rate: float,
     target_mse: float,
@@ -93,8 +112,27 @@ def meet_targets(
     >>> 0.89 <= exact(meet_targets(np.eye(2), exact, 0.1, 0.9, 1.0, 0.01)).rate <= 0.9
     True
     """
+    return _meet(_Search(Programme(basis, noise_variance, max_probability), theory, target_rate, target_mse), step)
+
+
+def meet_targets_under_faults(
+    basis: Array,
+    theories: Callable[[Array], Sequence[FaultyTheory]],
+    step: float,
+    target_rate: float,
+    target_mse: float,
+    noise_variance: Array | float,
+    max_probability: Array | float = 1.0,
+) -> Array:
+    """The same for every one of several theories."""
     programme = Programme(basis, noise_variance, max_probability)
-    search = _Search(programme, theory, target_rate, target_mse)
+    if any(abs(each.rate - 1) < MARGIN for each in theories(programme.ceiling)):
+        raise InputError("No target can be met, as some nodes hear too few sensors to recover the signal.")
+    return _meet(_SearchUnderFaults(programme, theories, target_rate, target_mse), step)
+
+
+def _meet(search: _Search, step: float) -> Array:
+    programme, target_rate, target_mse = search.programme, search.target_rate, search.target_mse
     cheap = search.just_fast_enough(_AIM * (1 - target_rate) / (2 * step), 0.0)
     if cheap and search.is_tight(cheap):
         return cheap.probability

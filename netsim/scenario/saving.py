@@ -18,7 +18,15 @@ from netsim.scenario.references import find_code
 from netsim.scenario.schema import Scenario
 
 _COPIED_UP_TO = 100 * 2**20
-_FREE_ON_RESUME = ("run.rounds", "run.actors", "run.checkpoint_every", "run.patience", "run.cluster_wait", "report.")
+_FREE_ON_RESUME = (
+    "run.rounds",
+    "run.actors",
+    "run.checkpoint_every",
+    "run.patience",
+    "run.cluster_wait",
+    "run.theory_seconds",
+    "report.",
+)
 
 
 class SavedScenario(NamedTuple):

@@ -49,7 +49,9 @@ from netsim.scenario.graph_sections import GraphSection, NetworkSection
 
 FORMAT = 1
 ALGORITHMS = RULES | BATCH_RULES
-_TAKEN_NAMES = "round trial mse nmse msd disagreement mse_ci95 sent lost bytes theory_mse centralised_mse".split()
+_TAKEN_NAMES = (
+    "round trial mse nmse msd disagreement mse_ci95 sent lost bytes theory_mse theory_msd centralised_mse".split()
+)
 METHOD_KEYS = {
     "all": ("probability",),
     "given": ("nodes", "probability"),
@@ -181,6 +183,8 @@ class SamplingSection(Section):
     exclude: list[Label] = []
     polish: bool = True
     require_recovery: bool = True
+    under_faults: bool = False
+    spare: Whole = 0
     adaptive: AdaptiveSection | None = None
     options: dict[str, Any] = {}
 
@@ -203,8 +207,9 @@ class SamplingSection(Section):
             raise ValueError(f'method = "{self.method}" needs {" and ".join(missing)}')
         if both := set(self.exclude) & {*self.include, *(self.nodes or () if self.method == "given" else ())}:
             raise ValueError(f"node {min(both)!r} is both sampled and excluded")
-        if self.include and self.method == "probabilistic":
-            raise ValueError('include does not apply to method = "probabilistic"')
+        for key in ("include", "spare"):
+            if getattr(self, key) and self.method == "probabilistic":
+                raise ValueError(f'{key} does not apply to method = "probabilistic"')
         return self
 
     def unused_keys(self) -> list[str]:
@@ -277,6 +282,7 @@ class RunSection(Section):
     actors: Actors = "auto"
     checkpoint_every: Whole | None = None
     patience: Annotated[Positive, Field(le=1e6)] = 15.0
+    theory_seconds: Annotated[float, Field(ge=0, le=1e6)] = 10.0
     cluster_wait: Annotated[float, Field(ge=0, le=1e6)] | None = None
     measures: dict[str, Any] = {}
 
@@ -339,6 +345,8 @@ class Scenario(Section):
                 f"{self.algorithm.name} needs to know how the signal moves, and there is neither a prior nor a drift. "
                 "For a recording, set basis.learn and basis.prior = true. For a synthetic signal, set signal.drift"
             )
+        if self.sampling.spare and (self.basis.prior or self.signal.noise_covariance):
+            raise ValueError("sampling.spare does not apply with basis.prior or signal.noise_covariance")
         if self.signal.noise_covariance and self.basis.prior:
             raise ValueError("basis.prior learns the noise from the recording, so leave signal.noise_covariance out")
         if self.signal.noise_covariance and not self.algorithm.batch:

@@ -34,6 +34,12 @@ def _idle(scenario: Scenario) -> dict[str, str]:
         (bool(signal.noise_covariance), "signal.noise_variance", "beside signal.noise_covariance"),
         (scenario.basis.prior, "signal.noise_variance", "with basis.prior, which learns it from the readings"),
         (bool(scenario.basis.learn or scenario.basis.file), "basis.shift", "on a basis that is not the graph's"),
+        (
+            method != "probabilistic" and not (algorithm.has_step and algorithm.step == "auto"),
+            "sampling.under_faults",
+            'without method = "probabilistic" or algorithm.step = "auto"',
+        ),
+        (scenario.sampling.spare > 0, "sampling.criterion", "with sampling.spare, which goes by the worst BLUE MSE"),
         (method == "all", "sampling.include", 'with method = "all"'),
         (True, " ".join(f"sampling.{key}" for key in scenario.sampling.unused_keys()), f'with method = "{method}"'),
         (

@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from netsim.arrays import Array
@@ -11,16 +11,48 @@ class TooCostly(NetsimError):
     """The exact theory would take longer than it is worth. The message says why."""
 
 
-class Theory(Protocol):
-    stable: bool
-    rate: float  # the factor by which the mean error's energy shrinks in a round, in the long run
-    mse: float  # in the steady state; infinite when unstable
+class NoTheory(NetsimError):
+    """Says why no exact theory applies."""
 
+
+class Steady(Protocol):
+    @property
+    def stable(self) -> bool: ...
+
+    @property
+    def rate(self) -> float:
+        """The factor by which the mean error's energy shrinks in a round, in the long run."""
+
+    @property
+    def mse(self) -> float:
+        """Infinite when unstable."""
+
+
+class Theory(Steady, Protocol):
     def curve(self, rounds: int, offset: Array, random_start: bool) -> Array:
         """The MSE of rounds 0 to `rounds`. `offset` is the mean starting estimate less the true coefficients."""
 
 
-def largest_stable_step(theory_at: Callable[[float], Theory], guess: float, precision: float = 1e-4) -> float:
+class Worst:
+    """Of several theories."""
+
+    def __init__(self, theories: Sequence[Steady]) -> None:
+        self._theories = theories
+
+    @property
+    def stable(self) -> bool:
+        return all(each.stable for each in self._theories)
+
+    @property
+    def rate(self) -> float:
+        return max(each.rate for each in self._theories)
+
+    @property
+    def mse(self) -> float:
+        return max(each.mse for each in self._theories)
+
+
+def largest_stable_step(theory_at: Callable[[float], Steady], guess: float, precision: float = 1e-4) -> float:
     """The limit of mean-square stability, from below, by bisection on the exact theory.
 
     >>> import numpy as np

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from netsim.arrays import Array
+from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws, link_receivers, link_senders
 
@@ -56,6 +57,10 @@ class Fault:
         """Those that its class has, but that its keys turn off."""
         return ()
 
+    def moments(self) -> Moments | str:
+        """What the hooks do, for the theory. Or else why there can be no theory."""
+        return _unsaid(self)
+
     def silence(self, round_: int, nodes: Scope) -> Array | bool:
         """Which nodes neither sample, send nor combine."""
         return False
@@ -93,6 +98,19 @@ def uses(fault: Fault, *hooks: str) -> bool:
     return any(
         getattr(type(fault), hook) is not getattr(Fault, hook) and hook not in fault.idle_hooks for hook in hooks
     )
+
+
+def _unsaid(fault: Fault) -> str:
+    return f"{type(fault).__name__} does not say what it does to the moments"
+
+
+def moments_of(fault: Fault) -> Moments | str:
+    """A subclass that changes a hook inherits no claim about it."""
+    cls = type(fault)
+    author = next(each for each in cls.__mro__ if "moments" in vars(each))
+    changed = any(getattr(cls, hook) is not getattr(author, hook, None) for hook in NODE_HOOKS + LINK_HOOKS)
+    said = fault.moments() if callable(fault.moments) and not changed else None
+    return said if isinstance(said, Moments | str) else _unsaid(fault)
 
 
 def require(condition: bool, message: str) -> None:

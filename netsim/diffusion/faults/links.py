@@ -6,6 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import Fault, Scope, require, require_probability
+from netsim.diffusion.faults.moments import Change, Moments
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,11 @@ class Loss(Fault):
             message = f"burst must be at least {shortest:.4g} when the probability is {self.probability:g}"
             require(self.burst >= shortest * (1 - 1e-12), message)
 
+    def moments(self) -> Moments | str:
+        if self.burst is not None and 0 < self.probability < 1:
+            return "losses in bursts are not independent"
+        return Moments(drop=self.probability)
+
     def drop(self, round_: int, links: Scope) -> Array:
         if self.burst is None or self.probability == 1:
             return links.chance(round_, self.probability)
@@ -36,6 +42,9 @@ class Loss(Fault):
 @dataclass(frozen=True)
 class Partition(Fault):
     """Its links are those between its nodes and the rest."""
+
+    def moments(self) -> Moments:
+        return Moments(drop=1.0)
 
     def drop(self, round_: int, links: Scope) -> bool:
         return True
@@ -56,6 +65,10 @@ class Delay(Fault):
     def longest_delay(self) -> int:
         return self._range()[1]
 
+    def moments(self) -> Moments | str:
+        low, high = self._range()
+        return Moments(delay=low) if low == high else "the delay is random"
+
     def delay(self, round_: int, links: Scope) -> Array | int:
         low, high = self._range()
         return low if low == high else low + (links.uniform(round_) * (high - low + 1)).astype(np.int64)
@@ -67,6 +80,9 @@ class LinkNoise(Fault):
 
     def __post_init__(self) -> None:
         require(self.variance >= 0, "variance cannot be negative")
+
+    def moments(self) -> Moments:
+        return Moments(distort=Change(variance=self.variance))
 
     def distort(self, round_: int, links: Scope, messages: Array) -> Array:
         noisy: Array = messages + self.variance**0.5 * links.normal_like(round_, messages)
@@ -81,6 +97,9 @@ class Quantise(Fault):
 
     def __post_init__(self) -> None:
         require(self.resolution > 0, "resolution must be above 0")
+
+    def moments(self) -> str:
+        return "the noise of rounding depends on the message"
 
     def distort(self, round_: int, links: Scope, messages: Array) -> Array:
         def rounded(part: Array, name: str) -> Array:

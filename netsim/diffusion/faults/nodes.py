@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import Fault, Scope, require_probability
+from netsim.diffusion.faults.moments import Change, Moments
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,9 @@ class Crash(Fault):
     @property
     def wipes_state(self) -> bool:
         return self.state == "lost"
+
+    def moments(self) -> Moments:
+        return Moments(silence=1.0)
 
     def silence(self, round_: int, nodes: Scope) -> bool:
         return True
@@ -27,6 +31,9 @@ class Sleep(Fault):
 
     def __post_init__(self) -> None:
         require_probability(self.probability)
+
+    def moments(self) -> Moments:
+        return Moments(silence=self.probability)
 
     def silence(self, round_: int, nodes: Scope) -> Array:
         return nodes.chance(round_, self.probability)
@@ -42,6 +49,10 @@ class Byzantine(Fault):
     @property
     def idle_hooks(self) -> tuple[str, ...]:
         return ("falsify",) if self.mode == "collude" else ("falsify_each",)
+
+    def moments(self) -> Moments | str:
+        lies = {"bias": Change(offset=self.scale), "flip": Change(-self.scale), "noise": Change(variance=self.scale**2)}
+        return Moments(falsify=lies[self.mode]) if self.mode in lies else "collusion is not linear"
 
     def falsify_each(self, round_: int, links: Scope, messages: Array, honest: Array) -> Array:
         return np.asarray(np.nanmean(honest, axis=1) + self.scale * np.nanstd(honest, axis=1))

@@ -6,6 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import Fault, Scope, require, require_probability
+from netsim.diffusion.faults.moments import Change, Moments
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,9 @@ class Outliers(Fault):
     def __post_init__(self) -> None:
         require_probability(self.probability)
         require(self.scale >= 0, "scale cannot be negative")
+
+    def moments(self) -> Moments:
+        return Moments(misread=Change(variance=self.probability * self.scale**2))
 
     def misread(self, round_: int, nodes: Scope, values: Array) -> Array:
         struck = nodes.chance(round_, self.probability, "when")
@@ -39,6 +43,9 @@ class StableNoise(Fault):
         require(0.1 <= self.alpha <= 2, "alpha must be between 0.1 and 2")
         require(self.scale >= 0, "scale cannot be negative")
 
+    def moments(self) -> str:
+        return "stable noise has no variance below α = 2"
+
     def misread(self, round_: int, nodes: Scope, values: Array) -> Array:
         def noise(name: str) -> Array:
             angle, a = np.pi * (nodes.uniform(round_, f"{name}/angle") - 0.5), self.alpha
@@ -52,6 +59,9 @@ class StableNoise(Fault):
 @dataclass(frozen=True)
 class Stuck(Fault):
     value: float
+
+    def moments(self) -> Moments:
+        return Moments(misread=Change(gain=0.0, offset=self.value))
 
     def misread(self, round_: int, nodes: Scope, values: Array) -> float:
         return self.value

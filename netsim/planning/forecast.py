@@ -1,0 +1,100 @@
+"""The theory of a plan as it will run, faults and all, as far as `run.theory_seconds` allows."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from netsim.advice import setting
+from netsim.planning.design import Design
+from netsim.planning.model import Model
+from netsim.planning.prediction import Prediction, has_exact_theory
+from netsim.planning.system import system_of
+from netsim.recovery import is_recoverable
+from netsim.theory import FaultyTheory, NoTheory, TooCostly
+from netsim.theory.budget import OverBudget
+
+Extent: TypeAlias = Literal["all", "steady state", "stability", "interrupted"]  # how much is wanted
+
+_SHARE_FOR_MSD = 1 / 30  # of the budget, where the quick theory has given all but the MSD
+
+
+@dataclass
+class Forecast:
+    """It is filled in order of importance, so that running out of budget leaves what matters most."""
+
+    rate: float | None = None
+    unstable: list[range] = field(default_factory=list)  # the rounds in which the mean-square error grows geometrically
+    theory: Prediction | None = None
+    left_behind: bool = False
+    reason: str | None = None  # why the theory, or else its curve, is missing
+
+    def covers_instability(self, first: int, last: int) -> bool:
+        return any(span.start <= last and first < span.stop for span in self.unstable)
+
+
+def _why(error: Exception, seconds: float) -> str:
+    if not isinstance(error, OverBudget):
+        return str(error)
+    enough = float(f"{max(1.5 * error.seconds, 2 * seconds, 1):.1g}")
+    return f"it takes more than {seconds:g} s. Allow more: {setting('run.theory_seconds', f'{enough:.0f}')}"
+
+
+def _fill(found: Forecast, exact: FaultyTheory, extent: Extent) -> None:
+    system = exact.system
+    found.rate = exact.rate
+    found.unstable = [span for span in system.fault_spans[-1:] if exact.blows_up(span.start)]
+    if extent == "stability":
+        return
+    found.left_behind = exact.left_behind
+    found.theory = Prediction(exact.mse, exact.rate, exact.stable, np.full(system.rounds + 1, np.nan), exact.msd)
+    found.unstable[:0] = [span for span in system.fault_spans[:-1] if exact.blows_up(span.start)]
+    if system.recursion == "rls":
+        found.reason = "for rls only the steady state is exact"
+    elif extent == "all":
+        mse, msd = exact.curves()
+        found.theory = replace(found.theory, curve=mse, msd_curve=msd)
+
+
+def _under_faults(model: Model, design: Design, seconds: float, extent: Extent) -> Forecast:
+    found = Forecast()
+    try:
+        system = system_of(model)
+        if not is_recoverable(model.basis, design.probability):
+            raise NoTheory("the samples cannot recover the signal")
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            _fill(found, FaultyTheory(system, design.probability, design.step, seconds), extent)
+    except (NoTheory, TooCostly) as error:
+        found.reason = _why(error, seconds)
+        if isinstance(error, OverBudget) and extent == "interrupted":
+            found.reason = "the run was interrupted"
+    return found
+
+
+def _without_faults(model: Model, design: Design, quick: Prediction, seconds: float, extent: Extent) -> Forecast:
+    if model.network is None:  # the basis is orthonormal
+        quick = quick if model.scenario.algorithm.batch else replace(quick, msd=quick.mse, msd_curve=quick.curve)
+    elif quick.stable and (slow := _under_faults(model, design, seconds * _SHARE_FOR_MSD, extent).theory):
+        quick = replace(quick, msd=slow.msd, msd_curve=slow.msd_curve)
+    return Forecast(quick.rate, [range(1, model.rounds + 1)] * quick.grows, quick)
+
+
+def forecast(
+    model: Model,
+    design: Design,
+    fault_free: Prediction | None,
+    no_fault_free: str | None,
+    extent: Extent,
+) -> Forecast:
+    seconds = 0 if extent == "interrupted" else model.scenario.run.theory_seconds
+    first = min((fault.first for fault in model.faults), default=model.rounds + 1)
+    if first > model.rounds and fault_free:
+        return _without_faults(model, design, fault_free, seconds, extent)
+    fixed = model.network is None or model.network.matrix is not None
+    if first > model.rounds and fixed and has_exact_theory(model, design):  # even the quick theory was too slow
+        return Forecast(reason=no_fault_free)
+    found = _under_faults(model, design, seconds, extent)
+    if found.theory and fault_free and np.isnan(found.theory.curve[0]):
+        found.theory.curve[:first] = fault_free.curve[:first]
+    return found

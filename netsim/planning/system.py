@@ -1,0 +1,78 @@
+"""Which scenarios the exact theory covers, and how it sees them."""
+
+from netsim.diffusion.faults.base import FaultSpec, moments_of
+from netsim.diffusion.faults.moments import Moments
+from netsim.diffusion.guard import guarded
+from netsim.diffusion.rules.central import NormalisedLms, Rls
+from netsim.diffusion.rules.cta import CombineThenAdapt
+from netsim.planning.model import Model
+from netsim.theory import NoTheory, System
+from netsim.theory.system import Links, Recursion
+
+_RECURSIONS: dict[type, Recursion] = {CombineThenAdapt: "cta", NormalisedLms: "nlms", Rls: "rls"}
+
+
+def refuse(obstacles: dict[str, object]) -> None:
+    for reason, present in obstacles.items():
+        if present:
+            raise NoTheory(reason)
+
+
+def _moments(model: Model) -> list[tuple[FaultSpec, Moments]]:
+    faults = []
+    for spec in model.faults:
+        if spec.first <= min(spec.last, model.rounds) and (spec.nodes.any() or spec.links.any()):
+            with guarded():
+                said = moments_of(spec.fault)
+            if isinstance(said, str):
+                raise NoTheory(said)
+            faults.append((spec, said))
+    return faults
+
+
+def system_of(model: Model) -> System:
+    """Raises `NoTheory`."""
+    scenario, algorithm, network = model.scenario, model.scenario.algorithm, model.network
+    recursion = _RECURSIONS.get(algorithm.rule_class)
+    if algorithm.traits.exact_theory and not algorithm.batch:
+        recursion = "atc" if network else "lms"
+    forgetting = algorithm.build().forgetting if recursion == "rls" else 0.0
+    refuse(
+        {
+            "the signal is a recording": model.recording,
+            f"there is none for {algorithm.name}{' under faults or drift' * algorithm.batch}": recursion is None,
+            "the signal jumps": scenario.signal.jump_every,
+            "the sampling adapts": scenario.sampling.adaptive,
+            "the error is clipped": algorithm.clip,
+            "the combination is not a weighted sum": network
+            and (algorithm.traits.combination or not scenario.network.linear),
+            "under a trigger, what is sent depends on the estimates": network and algorithm.trigger is not None,
+            "without forgetting, rls has no steady state": forgetting == 1,
+        }
+    )
+    faults, section, links = _moments(model), scenario.network, None
+    if scenario.basis.distributed and any(said.falsify.offset or said.distort.offset for _, said in faults):
+        raise NoTheory("a bias acts in the nodes' own basis, which is not known before the run")
+    if network:
+        links = Links(
+            network.sources,
+            network.targets,
+            network.weights,
+            section.period,
+            section.availability,
+            network.graph.directed,
+            algorithm.exchanges,
+        )
+    assert recursion is not None
+    return System(
+        recursion=recursion,
+        basis=model.basis,
+        signal=model.signal.spec.readings[0],
+        noise_variance=model.signal.noise_variance,
+        rounds=model.rounds,
+        start=algorithm.start,
+        links=links,
+        faults=faults,
+        drift=scenario.signal.drift,
+        forgetting=forgetting,
+    )
