@@ -34,7 +34,7 @@ DEFENCES: dict[str, dict[str, Any]] = {
 def defences() -> None:
     print("| |", " | ".join(DEFENCES), "|\n" + "|---" * (1 + len(DEFENCES)) + "|")
     for name, faults in SITUATIONS.items():
-        settings = [{"sweep": {}, "faults": faults} | defence for defence in DEFENCES.values()]
+        settings = [{"sweep": {}, "faults": faults, "run.theory_seconds": 0} | defence for defence in DEFENCES.values()]
         summaries = [netsim.run("byzantine", actors=0, settings=each).summary for each in settings]
         cells = [
             f"{decibels(s.get('honest_nmse', s['nmse'])):.1f}" if s["status"] == "done" else s["status"]

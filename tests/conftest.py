@@ -2,10 +2,13 @@ import os
 import signal
 
 import pytest
+import scipy.linalg  # noqa: F401 (its BLAS must be loaded to be limited)
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import netsim
 
+threadpool_limits(1)  # two test processes with two spinning BLAS threads each are many times slower
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -24,7 +24,7 @@ def run_command(line):
     if "signal.file=PATH" in arguments:
         arguments[arguments.index("signal.file=PATH")] = f"signal.file={data('brain/seizure3_ictal.mat')}"
     if arguments[0] == "run":
-        arguments += ["--actors", "0"]
+        arguments += ["--actors", "0", "--set", "run.theory_seconds=0.1"]
     outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert outcome.exit_code == 0, outcome.output
 

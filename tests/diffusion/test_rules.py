@@ -10,7 +10,7 @@ from tests.support.scenarios import EVERY_FAULT, decibels, small, standard
 
 def test_a_trimmed_mean_withstands_the_lying_node_that_ruins_plain_atc():
     def honest_nmse(combination):
-        settings = {"sweep": {}, "network.combination": combination, "run.trials": 4}
+        settings = {"sweep": {}, "network.combination": combination, "run.trials": 4, "run.theory_seconds": 0}
         return decibels(netsim.run("byzantine", actors=0, settings=settings).summary["honest_nmse"])
 
     assert honest_nmse("metropolis") > 10

@@ -69,7 +69,13 @@ def cases(draw, kinds):
             "step": 0.5,
             "exchanges": draw(st.sampled_from([1, 1, 3])),
         },
-        "run": {"rounds": ROUNDS, "trials": draw(st.integers(1, 3)), "actors": 0, "checkpoint_every": 5},
+        "run": {
+            "rounds": ROUNDS,
+            "trials": draw(st.integers(1, 3)),
+            "actors": 0,
+            "checkpoint_every": 5,
+            "theory_seconds": 0,
+        },
         "faults": faults,
     }
     return scenario, draw(st.lists(st.lists(node, min_size=nodes, max_size=nodes), min_size=2, max_size=2))

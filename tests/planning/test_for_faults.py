@@ -11,7 +11,7 @@ import netsim
 from netsim.recovery import blue_mse
 from netsim.sampling import spare, spare_design, worst_case
 from netsim.wording import overview
-from tests.support.scenarios import decibels, small
+from tests.support.scenarios import decibels, predicted
 
 LOSS, SLEEP = {"kind": "loss", "probability": 0.6}, {"kind": "sleep", "probability": 0.2}
 UNSTABLE = {"algorithm.step": 3.6, "run.rounds": 40, "run.trials": 20}
@@ -32,14 +32,17 @@ def test_the_shipped_ieee118_misses_its_targets_under_faults_and_says_so():
 def test_the_budget_changes_nothing_but_the_theory():
     faults = [LOSS | {"from": 30}]
     none, steady, whole = (
-        netsim.run(small({"run.rounds": 3000, "run.theory_seconds": each}, faults=faults)) for each in (0, 0.15, 10)
+        netsim.run(predicted({"run.rounds": 3000, "run.theory_seconds": each}, faults=faults)) for each in (0, 0.15, 10)
     )
     assert none.fingerprint == whole.fingerprint and none.mse == whole.mse and none.summary["theory"] is None
     assert steady.summary["theory"]["mse"] == whole.summary["theory"]["mse"]
     assert [np.isfinite(each.curves.theory_mse).sum() for each in (none, steady, whole)] == [30, 30, 3001]
     assert steady.summary["settled"] and whole.summary["settled"]
     enough = float(steady.summary["theory"]["curve_reason"].rpartition("=")[2])
-    assert netsim.plan(small({"run.rounds": 3000, "run.theory_seconds": enough}, faults=faults)).forecast.reason is None
+    assert (
+        netsim.plan(predicted({"run.rounds": 3000, "run.theory_seconds": enough}, faults=faults)).forecast.reason
+        is None
+    )
 
 
 def test_the_theory_waits_for_the_rounds_and_ctrl_c_gives_up_only_the_theory():
@@ -54,12 +57,12 @@ def test_the_theory_waits_for_the_rounds_and_ctrl_c_gives_up_only_the_theory():
                 assert self.rounds == 80
                 raise KeyboardInterrupt
 
-    result = netsim.run(small(faults=[LOSS]), watcher=Impatient())
+    result = netsim.run(predicted(faults=[LOSS]), watcher=Impatient())
     assert result.status == "done" and result.summary["theory_reason"] == "the run was interrupted"
 
 
 def test_an_unstable_run_says_so_and_claims_no_interval(tmp_path):
-    result = netsim.run(small(UNSTABLE, faults=[LOSS]), out=tmp_path)
+    result = netsim.run(predicted(UNSTABLE, faults=[LOSS]), out=tmp_path)
     summary = result.summary
     assert result.status == "done" and summary["theory_without_faults"]["stable"] and summary["theory"]["grows"]
     assert summary["mse_ci95"] is None and np.isnan(result.curves.mse_ci95[1:]).all() and not summary["settled"]
@@ -69,7 +72,7 @@ def test_an_unstable_run_says_so_and_claims_no_interval(tmp_path):
 
 
 def test_an_unstable_stretch_is_named_though_the_run_recovers():
-    result = netsim.run(small(UNSTABLE | {"run.rounds": 200}, faults=[LOSS | {"from": 10, "until": 30}]))
+    result = netsim.run(predicted(UNSTABLE | {"run.rounds": 200}, faults=[LOSS | {"from": 10, "until": 30}]))
     assert "in rounds 10 to 30" in result.summary["warnings"][0] and result.summary["mse_ci95"]
     assert np.flatnonzero(np.isnan(result.curves.mse_ci95)).tolist() == list(range(10, 31))
 
@@ -82,19 +85,21 @@ def test_an_unstable_stretch_is_named_though_the_run_recovers():
     ],
 )
 def test_an_error_that_does_not_settle_is_not_called_unstable(changes, fault, warning):
-    summary = netsim.run(small(changes, faults=[fault])).summary
+    summary = netsim.run(predicted(changes, faults=[fault])).summary
     assert warning in summary["warnings"][0] and summary["mse_ci95"]
     assert overview(summary)[1]["Theory"] == "no steady state"
 
 
 def test_a_sweep_predicts_each_point_and_finds_the_edge(tmp_path):
-    scenario = small({"run.rounds": 40}, faults=[LOSS], sweep={"algorithm.step": [1.0, 3.0, 3.6]})
+    scenario = predicted({"run.rounds": 40}, faults=[LOSS], sweep={"algorithm.step": [1.0, 3.0, 3.6]})
     planned, sweep = netsim.plan(scenario).summary, netsim.run(scenario, out=tmp_path)
     assert [point["theory"]["mse"] for point in planned["points"]] == [point.theory_mse for point in sweep.points]
     assert any(each.startswith("Point 2: The step is unstable under the faults") for each in planned["warnings"])
     assert [point.unstable for point in netsim.load(tmp_path).points] == [False, False, True]
     (edge,) = sweep.summary["stability_edges"]
-    ends = [netsim.plan(small({"algorithm.step": edge[end]}, faults=[LOSS])).theory for end in ("stable", "unstable")]
+    ends = [
+        netsim.plan(predicted({"algorithm.step": edge[end]}, faults=[LOSS])).theory for end in ("stable", "unstable")
+    ]
     assert [end.stable for end in ends] == [True, False] and edge["unstable"] - edge["stable"] < 0.2
     page = (tmp_path / "report.html").read_text()
     assert "edge-of-stability" in page and "exact steady state" in page
@@ -107,12 +112,12 @@ TARGETS = {"method": "probabilistic", "target_rate": 0.97, "target_mse": 0.02, "
 @pytest.mark.parametrize("step", [1.0, "auto"])
 def test_a_design_under_faults_meets_its_targets(faults, step):
     tables = {"sampling": TARGETS | {"target_rate": 0.985}, "faults": faults, "algorithm": {"step": step}}
-    plan = netsim.plan(small(**tables))
+    plan = netsim.plan(predicted(**tables))
     same = {"sampling": {"probability": plan.probability.tolist()}, "algorithm": {"step": plan.summary["step"]}}
-    theory = netsim.plan(small(**same, faults=[fault | {"until": 999} for fault in faults])).theory
+    theory = netsim.plan(predicted(**same, faults=[fault | {"until": 999} for fault in faults])).theory
     assert theory.rate <= 0.985 and theory.mse <= 0.02
     assert theory.rate > 0.983 or theory.mse > 0.018
-    blind = netsim.plan(small({"sampling.under_faults": False}, **tables))
+    blind = netsim.plan(predicted({"sampling.under_faults": False}, **tables))
     assert blind.probability.sum() < plan.probability.sum()
 
 
@@ -129,16 +134,16 @@ def test_the_automatic_step_under_faults():
     faults = [{"kind": "byzantine", "mode": "flip", "scale": -1.02, "nodes": [4]}]
     with pytest.raises(netsim.InputError, match="no step gives a steady state"):
         netsim.plan(
-            small({"algorithm.step": "auto", "sampling.under_faults": True}, faults=[faults[0] | {"scale": 30}])
+            predicted({"algorithm.step": "auto", "sampling.under_faults": True}, faults=[faults[0] | {"scale": 30}])
         )
     blind, aware = (
-        netsim.plan(small({"algorithm.step": "auto", "sampling.under_faults": each}, faults=[LOSS]))
+        netsim.plan(predicted({"algorithm.step": "auto", "sampling.under_faults": each}, faults=[LOSS]))
         for each in (False, True)
     )
     assert aware.summary["step"] < blind.summary["step"]
     for factor, stable in ((2.6, True), (3.6, False)):
         assert (
-            netsim.plan(small({"algorithm.step": factor * aware.summary["step"]}, faults=[LOSS])).theory.stable
+            netsim.plan(predicted({"algorithm.step": factor * aware.summary["step"]}, faults=[LOSS])).theory.stable
             == stable
         )
 
@@ -154,7 +159,7 @@ def test_the_automatic_step_under_faults():
 )
 def test_a_target_out_of_reach_under_faults_is_refused(fault, message):
     with pytest.raises(netsim.InputError, match=message):
-        netsim.plan(small(sampling=TARGETS, faults=[fault]))
+        netsim.plan(predicted(sampling=TARGETS, faults=[fault]))
 
 
 def worst_by_loop(basis, chosen, lost, noise):
@@ -164,7 +169,7 @@ def worst_by_loop(basis, chosen, lost, noise):
 @pytest.mark.parametrize(("width", "size", "lost"), [(2, 3, 1), (3, 4, 1), (3, 11, 2), (6, 12, 2)])
 def test_spare_agrees_with_exhaustive_search_on_ieee14(width, size, lost):
     changes = {"basis.bandwidth": width, "signal.noise_variance": {"uniform": [0.01, 0.05]}}
-    plan = netsim.plan(small(changes, sampling={"method": "greedy", "size": size, "spare": lost}))
+    plan = netsim.plan(predicted(changes, sampling={"method": "greedy", "size": size, "spare": lost}))
     noise, found = plan.model.signal.noise_variance, plan.summary["sampling"]["spare"]
     best = min(worst_by_loop(plan.basis, each, lost, noise) for each in itertools.combinations(range(14), size))
     assert found["exact"] and found["worst_mse"] == pytest.approx(best, rel=1e-9)
@@ -183,7 +188,7 @@ def test_the_worst_case_is_that_of_a_plain_loop(seed, lost, imaginary):
 
 
 def test_the_search_comes_near_the_best_set_and_says_when_its_worst_case_is_searched(monkeypatch, ieee118):
-    basis = netsim.plan(small({"basis.bandwidth": 4})).basis
+    basis = netsim.plan(predicted({"basis.bandwidth": 4})).basis
     best, exact = (worst_case(basis, each, 2) for each in (spare_design(basis, 8, 2), np.arange(14)))
     monkeypatch.setattr(spare, "_MOST_FAILURES", 30)
     assert worst_case(basis, spare_design(basis, 8, 2), 2).mse <= 1.05 * best.mse
@@ -192,7 +197,7 @@ def test_the_search_comes_near_the_best_set_and_says_when_its_worst_case_is_sear
 
 
 def test_sparse_sensing_with_spares_meets_its_target_in_the_worst_case():
-    plan = netsim.plan(small(sampling={"method": "sparse", "target_mse": 0.2, "spare": 1}))
+    plan = netsim.plan(predicted(sampling={"method": "sparse", "target_mse": 0.2, "spare": 1}))
     assert worst_by_loop(plan.basis, np.flatnonzero(plan.probability), 1, 0.01) <= 0.2
 
 
@@ -207,4 +212,4 @@ def test_sparse_sensing_with_spares_meets_its_target_in_the_worst_case():
 )
 def test_a_spare_that_cannot_be_had_is_refused(sampling, message):
     with pytest.raises(netsim.InputError, match=message):
-        netsim.plan(small(sampling=sampling))
+        netsim.plan(predicted(sampling=sampling))

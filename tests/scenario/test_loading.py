@@ -3,7 +3,7 @@ import pytest
 import netsim
 from netsim.scenario.overrides import parse_setting
 from netsim.scenario.shipped import shipped_scenarios
-from tests.support.scenarios import small
+from tests.support.scenarios import predicted, small
 
 TEXT = 'seed = 2\n[graph]\nname = "ieee14"\n\n[basis]\nbandwidth = 3\n'
 
@@ -75,7 +75,7 @@ def test_a_mistake_in_a_file_names_its_line(here, text, message):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_scenario_as_editors_save_it(here, encoding):
     (here / "s.toml").write_bytes(("# Köln\n" + TEXT).replace("\n", "\r\n").replace(" = ", "\xa0= ").encode(encoding))
-    assert netsim.load_scenario("s.toml").document() == small(seed=2, sampling={}, algorithm={}, run={}).document()
+    assert netsim.load_scenario("s.toml").document() == predicted(seed=2, sampling={}, algorithm={}, run={}).document()
 
 
 def test_paths_are_relative_to_the_file(here):
@@ -110,6 +110,6 @@ def test_settings_are_toml_or_bare_words():
 def test_every_shipped_scenario_runs(name):
     scenario = netsim.load_scenario(name)
     brief = {"sweep": {key: values[:1] for key, values in scenario.sweep.items()}, "run.trials": 2, "run.rounds": 5}
-    result = netsim.run(scenario, actors=0, settings=brief)
+    result = netsim.run(scenario, actors=0, settings=brief | {"run.theory_seconds": 0.1})
     assert [point.status for point in getattr(result, "points", [result])] == ["done"]
     assert "Look " in shipped_scenarios()[name].read_text()

@@ -35,6 +35,11 @@ def data(name):
 
 
 def small(settings=None, **tables):
+    """With next to no time for the theory under faults, which would take longer than the rounds."""
+    return predicted({"run.theory_seconds": 0.02} | (settings or {}), **tables)
+
+
+def predicted(settings=None, **tables):
     scenario = {
         "seed": 3,
         "graph": {"name": "ieee14"},

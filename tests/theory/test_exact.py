@@ -43,7 +43,8 @@ def test_atc_theory_equals_the_full_covariance_recursion(seed, shape, is_complex
 def test_atc_reference_values_and_200_trials():
     result = netsim.run(standard({"network.hops": 2, "algorithm.step": 2, "run.trials": 200, "run.rounds": 4000}))
     assert result.summary["links"] == 576
-    assert result.summary["theory"] == pytest.approx({"mse": 0.017595, "rate": 0.996218, "stable": True}, abs=6e-7)
+    figures = [result.summary["theory"][name] for name in ("mse", "rate", "stable")]
+    assert figures == pytest.approx([0.017595, 0.996218, True], abs=6e-7)
     assert abs(decibels(result.mse / 0.017595)) < 0.2
     stretches = [curve[1:].reshape(40, 100).mean(axis=1) for curve in (result.curves.mse, result.curves.theory_mse)]
     assert np.abs(decibels(stretches[0] / stretches[1])).max() < 0.2

@@ -12,7 +12,7 @@ import netsim
 from netsim.diffusion.faults.links import Loss
 from netsim.planning.system import system_of
 from netsim.theory import FaultyTheory
-from tests.support.scenarios import decibels, small
+from tests.support.scenarios import decibels, predicted
 
 STEP, CHANCE, NOISE = 0.7, np.array([0.6, 1.0, 0.0]), np.array([0.02, 0.05, 0.01])
 
@@ -121,7 +121,7 @@ def assert_trials_agree(result):
 
 def many(changes=None, faults=(), trials=1500):
     usual = {"run.trials": trials, "run.rounds": 60, "algorithm.start": "truth", "signal.noise_variance": 0.05}
-    return netsim.run(small(usual | (changes or {}), faults=list(faults)))
+    return netsim.run(predicted(usual | (changes or {}), faults=list(faults)))
 
 
 SPAN = {"from": 15, "until": 40}
@@ -187,7 +187,7 @@ def test_centralised_lms_under_the_faults_that_apply_to_it(name):
 def test_the_steady_state_of_nlms_and_rls_on_a_fixed_set(algorithm):
     sampling, faults = {"method": "greedy", "size": 6}, [{"kind": "outliers", "probability": 0.3, "scale": 0.2}]
     result = netsim.run(
-        small({"run.trials": 300, "run.rounds": 400}, algorithm=algorithm, sampling=sampling, faults=faults)
+        predicted({"run.trials": 300, "run.rounds": 400}, algorithm=algorithm, sampling=sampling, faults=faults)
     )
     assert abs(decibels(result.mse / result.summary["theory"]["mse"])) < 0.1
     assert result.summary["settled"]
@@ -204,14 +204,14 @@ def test_the_steady_state_of_nlms_and_rls_on_a_fixed_set(algorithm):
     ],
 )
 def test_the_steady_state_is_where_the_curve_ends(changes, faults):
-    theory = netsim.plan(small({"run.rounds": 1000} | changes, faults=faults)).theory
+    theory = netsim.plan(predicted({"run.rounds": 1000} | changes, faults=faults)).theory
     assert theory.mse == pytest.approx(theory.curve[-8:].mean(), rel=1e-5)
     assert theory.msd == pytest.approx(theory.msd_curve[-8:].mean(), rel=1e-5)
 
 
 @pytest.mark.parametrize("step", [0.8, 5.0, 9.0, 12.0])
 def test_without_faults_it_equals_the_quick_theory(step):
-    plan = netsim.plan(small({"algorithm.step": step}))
+    plan = netsim.plan(predicted({"algorithm.step": step}))
     exact = FaultyTheory(system_of(plan.model), plan.probability, plan.design.step)
     assert exact.stable == plan.fault_free.stable
     assert (exact.mse, exact.rate) == pytest.approx((plan.fault_free.mse, plan.fault_free.rate), rel=1e-7)
@@ -221,7 +221,7 @@ def test_without_faults_it_equals_the_quick_theory(step):
 def test_it_is_stable_exactly_while_the_curve_stays_bounded():
     verdicts = set()
     for step in np.linspace(3, 7, 9):
-        theory = netsim.plan(small({"algorithm.step": step, "run.rounds": 600}, faults=EACH["loss"])).theory
+        theory = netsim.plan(predicted({"algorithm.step": step, "run.rounds": 600}, faults=EACH["loss"])).theory
         assert theory.stable == (theory.curve[600] < 1.5 * theory.curve[450])
         verdicts.add((theory.stable, theory.rate < 1))
     assert {(True, True), (False, True)} <= verdicts  # the mean alone would not tell
@@ -242,7 +242,7 @@ def test_it_is_stable_exactly_while_the_curve_stays_bounded():
     ],
 )
 def test_what_is_not_exact_has_no_theory_and_a_reason(changes, faults, reason):
-    summary = netsim.plan(small(changes, faults=faults)).summary
+    summary = netsim.plan(predicted(changes, faults=faults)).summary
     assert summary["theory"] is None and reason in summary["theory_reason"]
 
 
@@ -264,5 +264,5 @@ class EveryOtherRound(Loss):
 
 def test_a_users_fault_can_say_what_it_does_but_inherits_no_claim():
     assert_trials_agree(many(faults=[{"kind": Fading, "gain": 0.9} | SPAN]))
-    plan = netsim.plan(small(faults=[{"kind": EveryOtherRound, "probability": 0.5}]))
+    plan = netsim.plan(predicted(faults=[{"kind": EveryOtherRound, "probability": 0.5}]))
     assert plan.no_theory == "EveryOtherRound does not say what it does to the moments"
