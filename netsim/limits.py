@@ -15,6 +15,8 @@ ROUNDS = 100_000_000
 EXCHANGES = 1000
 TRIALS = 1_000_000
 SWEEP_POINTS = 10_000
+TRACED_EVENTS = 100_000_000  # of one node or link in one round
+TRACED_SPAN = 2_000_000_000  # nodes and links × rounds
 STATE_BYTES = 64 * GIB
 
 

@@ -80,8 +80,12 @@ class Learner:
 
     def collect(self) -> Batch:
         batch = self._meter.collect()
-        batch.warnings = [warning for watch in self._watches for warning in watch.warnings]
+        batch.warnings = self.warnings
         return batch
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for watch in self._watches for warning in watch.warnings]
 
     def snapshot(self) -> Snapshot:
         return self._faults.snapshot() | self._sensors.snapshot() | self._meter.snapshot()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.faults.trace import HALTED, RESET
 from netsim.diffusion.fusion import Exchange, Fusion
 from netsim.diffusion.learner import Learner, copy_of
 from netsim.diffusion.messaging.channel import Channel
@@ -33,13 +34,11 @@ class Shard(Learner):
 
     def send(self) -> dict[int, Packet]:
         """Begin the next round: a packet for each neighbouring shard."""
-        self._move_to(self.round + 1)
-        if self._exchange:
-            self._begin_exchange(0)
-        if (wiped := self._faults.wiped(self.round)) is not None:
-            self._restart(wiped)
-        self._down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
-        self._before = self.state if self._down is None else copy_of(self.state)
+        self._begin_round()
+        self._held = self._down  # the nodes whose state this round leaves as it is
+        if self._faults.traces and (halted := self._faults.traces.marked(self.round, HALTED)) is not None:
+            self._held = halted[:, None] | (False if self._down is None else self._down)
+        self._before = self.state if self._held is None else copy_of(self.state)
         self._sample = self._sensors.sample(self.round, self._down)
         if self._sensors.adaptive:
             self._sensors.adaptive.observe(self.round, self._sample, self._nodes.predict(self.state["estimate"]))
@@ -54,8 +53,8 @@ class Shard(Learner):
     def receive(self, received: Packet | None) -> None:
         """End the round, with the neighbouring shards' packets as one, in the order of `wiring.imports`."""
         self.state = self._rule.receive(self.state, self._sample, self._combine(received))
-        if self._down is not None:
-            self._take_state(self._down, self._before)
+        if self._held is not None:
+            self._take_state(self._held, self._before)
         self._record(self._sample.taken)
 
     def run(self, until: int, exchange: Exchange) -> None:
@@ -75,6 +74,16 @@ class Shard(Learner):
         """For a shard that holds every node."""
         self.run(until, lambda packets: None)
 
+    def _begin_round(self) -> None:
+        self._move_to(self.round + 1)
+        if self._exchange:
+            self._begin_exchange(0)
+        if (wiped := self._faults.wiped(self.round)) is not None:
+            self._restart(wiped)
+        if self._faults.traces and (reset := self._faults.traces.marked(self.round, RESET)) is not None:
+            self._reset(reset)
+        self._down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
+
     def _begin_exchange(self, exchange: int) -> None:
         self._exchange = exchange
         self._faults.begin_exchange(exchange)
@@ -82,6 +91,12 @@ class Shard(Learner):
     def _restart(self, wiped: Array) -> None:
         self._take_state(wiped[:, None], self._rule.start(np.zeros_like(self.state["estimate"])))
         self._channel.forget(wiped)
+
+    def _reset(self, nodes: Array) -> None:
+        """A new process has lost even what a simulated crash leaves."""
+        self._restart(nodes)
+        if self._sensors.adaptive:
+            self._sensors.adaptive.forget(nodes)
 
     def _take_state(self, marked: Array, other: State) -> None:
         """At the marked nodes and trials."""

@@ -12,8 +12,10 @@ from netsim.diffusion.kernels.draws import generator, link_ids
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.graphs import Network
+from netsim.planning.traces import load_trace
+from netsim.readers.source import Source
 from netsim.scenario import Scenario
-from netsim.scenario.fault_section import FaultSection, Kill
+from netsim.scenario.fault_section import FaultSection, Kill, TraceFile
 
 FOREVER = 2**62
 
@@ -45,7 +47,7 @@ def _named_links(section: FaultSection, network: Network, key: str) -> Array:
 
 
 def place_faults(
-    scenario: Scenario, labels: Labels, network: Network | None
+    scenario: Scenario, labels: Labels, network: Network | None, rounds: int, notes: list[str]
 ) -> tuple[list[FaultSpec], list[StagedKill]]:
     faults, kills, seen = [], [], Counter[str]()
     for number, section in enumerate(scenario.faults):
@@ -56,10 +58,10 @@ def place_faults(
         if isinstance(fault, Kill):
             kills.append(StagedKill(fault.at, None if fault.target == "coordinator" else np.flatnonzero(nodes)))
             continue
-        if section.links and not uses(fault, *LINK_HOOKS):
+        if section.links and not (uses(fault, *LINK_HOOKS) or isinstance(fault, TraceFile)):
             raise InputError(f"{key}.links: {section.name} is a fault of nodes. Give nodes or count.")
         if network is None:
-            if uses(fault, "falsify", *LINK_HOOKS):
+            if uses(fault, "falsify", *LINK_HOOKS) or isinstance(fault, TraceFile):
                 raise InputError(f"{key}: {section.name} acts on messages, and {scenario.algorithm.name} sends none.")
             links = np.zeros(0, bool)
         elif section.links:
@@ -68,6 +70,8 @@ def place_faults(
             links = nodes[network.sources] ^ nodes[network.targets]
         else:
             links = nodes[network.sources] | nodes[network.targets]
+        if network and isinstance(fault, TraceFile):
+            fault = load_trace(Source(fault.file, notes, fault.encoding, sheet=fault.sheet), network, rounds)
         last = FOREVER if section.until is None else section.until
         lying = np.zeros_like(links)
         if network and fault.is_attack:

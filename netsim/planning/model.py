@@ -127,8 +127,8 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Model:
             network = with_matrix(network, scenario.network, values)
         if scenario.algorithm.trigger is not None or scenario.algorithm.traits.combination:
             network = replace(network, matrix=None)
-    faults, kills = place_faults(scenario, graph.labels, network)
     rounds, links = _rounds(scenario, recording), len(network.sources) if network else 0
+    faults, kills = place_faults(scenario, graph.labels, network, rounds, notes)
     delay = sum(spec.fault.longest_delay for spec in faults)
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)

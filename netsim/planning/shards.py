@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import shortest_path
 from netsim.arrays import Array, power
 from netsim.basis.shifts import smoothness_operator, spectrum_bound
 from netsim.diffusion.combinations.weighted import WeightedMean
-from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, uses
+from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, uses
+from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.kernels.warming import Needs
-from netsim.diffusion.messaging.wiring import wire
+from netsim.diffusion.messaging.wiring import Wiring, wire
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
@@ -146,6 +147,11 @@ def centre_spec(plan: Plan) -> ShardSpec:
     return _whole(plan, plan.basis)
 
 
+def _part_of(spec: FaultSpec, wiring: Wiring, links: Array) -> FaultSpec:
+    fault = spec.fault.part(wiring.nodes, wiring.links) if isinstance(spec.fault, Trace) else spec.fault
+    return replace(spec, fault=fault, nodes=spec.nodes[wiring.nodes], links=spec.links[links], lying=spec.lying[links])
+
+
 def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
     """`owner` is each node's shard, and `threads` the cores that each shard may use."""
     whole, network, section = _whole(plan, rows), plan.model.network, plan.model.scenario.network
@@ -180,10 +186,7 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
                 longest_delay=plan.model.longest_delay,
                 exchanges=exchanges,
             ),
-            faults=tuple(
-                replace(fault, nodes=fault.nodes[own], links=fault.links[links], lying=fault.lying[links])
-                for fault in whole.faults
-            ),
+            faults=tuple(_part_of(fault, wiring, links) for fault in whole.faults),
             meter=replace(whole.meter, watched=whole.meter.watched[own]),
             threads=cores if _worth_compiling(plan.model, len(own)) else 0,
         )

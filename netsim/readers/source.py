@@ -63,6 +63,9 @@ class InputFile:
     def digest(self) -> str:
         return hashlib.sha256(self.read()).hexdigest()
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "InputFile":
+        return self  # so that it is still read once
+
     def __repr__(self) -> str:
         return f"InputFile({self.name!r})"
 

@@ -10,7 +10,7 @@ from netsim.diffusion.faults import FAULTS
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, Fault, require, uses
 from netsim.scenario.construction import UnknownKey as UnknownKey
 from netsim.scenario.construction import construct, with_instance_as_keys
-from netsim.scenario.fields import Label, Section, Whole, one_of
+from netsim.scenario.fields import File, Label, Section, Whole, one_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +24,16 @@ class Kill(Fault):
         require(self.at >= 1, "at must be a round, from 1")
 
 
-KINDS = FAULTS | {"kill": Kill}
+@dataclasses.dataclass(frozen=True)
+class TraceFile(Fault):
+    """Planning reads it, as only then is the network known."""
+
+    file: File
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+KINDS = FAULTS | {"kill": Kill, "trace": TraceFile}
 
 
 class FaultSection(Section):
@@ -59,7 +68,10 @@ class FaultSection(Section):
         fault = construct(cls, self.model_extra or {}, ("kind", "from", "until", "nodes", "links", "count"))
         self._fault = fault
         hooks = (*NODE_HOOKS, *LINK_HOOKS)
-        require(isinstance(fault, Kill) or uses(fault, *hooks), f"{self.name} has none of the hooks {', '.join(hooks)}")
+        require(
+            isinstance(fault, Kill | TraceFile) or uses(fault, *hooks),
+            f"{self.name} has none of the hooks {', '.join(hooks)}",
+        )
         declared = type(fault).longest_delay is not Fault.longest_delay
         require(declared or not uses(fault, "delay"), f"{self.name} has delay, so it needs longest_delay too")
         require(self.until is None or self.until >= self.first, f"until ({self.until}) is before from ({self.first})")

@@ -19,7 +19,7 @@ from netsim.readers.source import InputFile, Source
 from netsim.scenario.construction import with_instance_as_keys
 from netsim.scenario.messages import UnknownKeyError, explain
 from netsim.scenario.overrides import with_settings
-from netsim.scenario.references import resolve
+from netsim.scenario.references import resolve, resolve_traces
 from netsim.scenario.schema import FORMAT, Scenario
 from netsim.scenario.shipped import shipped_scenarios
 
@@ -54,6 +54,8 @@ def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = N
     document = with_settings(resolve(document, [folder]), changes)
     if isinstance(document.get("sweep"), dict):
         document["sweep"] = _pinned(_dotted(document["sweep"]), changes)
+    set_here = any(re.fullmatch(r"faults(\.\d+(\.file)?)?", key) for key in changes)
+    document = resolve_traces(document, [Path(), folder] if set_here else [folder])
     return _check_with_sweep(document, origin, text, list(settings or ())).named(name)
 
 

@@ -38,6 +38,34 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
     return value
 
 
+def resolve_traces(document: dict[str, Any], folders: Sequence[Path]) -> dict[str, Any]:
+    """A fault's `file` is a file only if the fault is a trace, which is known once all the settings are in."""
+
+    def resolved(value: Any) -> Any:
+        if isinstance(value, dict):
+            return value | {"file": resolve(value["file"], folders, "file")} if is_trace(value) else value
+        return [resolved(each) for each in value] if isinstance(value, list) else value
+
+    def is_trace(fault: Any) -> bool:
+        return (
+            isinstance(fault, dict)
+            and "file" in fault
+            and isinstance(fault.get("kind"), str)
+            and fault["kind"] == "trace"
+        )
+
+    faults, sweep = document.get("faults"), document.get("sweep")
+    if not isinstance(faults, list):
+        faults = []
+    files = [f"faults.{number}.file" for number, fault in enumerate(faults) if is_trace(fault)]
+    changed: dict[str, Any] = {"faults": resolved(faults)} if files else {}
+    if isinstance(sweep, dict):
+        changed["sweep"] = {
+            key: resolve(values, folders, "file") if key in files else resolved(values) for key, values in sweep.items()
+        }
+    return document | changed
+
+
 def _is_path(value: str | PurePath) -> bool:
     return isinstance(value, PurePath) or ("." in value and not re.fullmatch(r"[\w.]+:\w+", value))
 

@@ -7,6 +7,8 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.contract import Watch, as_mask, broken, spread_over
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
+from netsim.diffusion.faults.replaying import Traces
+from netsim.diffusion.faults.trace import RESET, Trace
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
@@ -26,6 +28,8 @@ class Injector:
         self._hooks: dict[str, list[_Bound]] = {hook: [] for hook in NODE_HOOKS + LINK_HOOKS}
         self._scopes: dict[str, Scope] = {}
         self._wiping = [fault for fault in spec.faults if fault.fault.wipes_state and fault.nodes.any()]
+        traces = [(each, each.fault) for each in spec.faults if isinstance(each.fault, Trace)]
+        self.traces = Traces(traces, self._wiring, spec.trials) if traces and self._wiring else None
         for fault in spec.faults:
             groups: list[tuple[str, tuple[str, ...], Array, Array]] = [("node", NODE_HOOKS, fault.nodes, spec.nodes)]
             if spec.network is not None:
@@ -45,7 +49,7 @@ class Injector:
 
     @property
     def touches_links(self) -> bool:
-        return any(self._hooks[hook] for hook in LINK_HOOKS)
+        return bool(self.traces) or any(self._hooks[hook] for hook in LINK_HOOKS)
 
     @property
     def touches_sensors(self) -> bool:
@@ -58,6 +62,13 @@ class Injector:
     def acts(self, hook: str, round_: int) -> list[_Bound]:
         bound = self._hooks[hook]
         return bound and [each for each in bound if each.spec.first <= round_ <= each.spec.last]
+
+    def can_skip(self, round_: int) -> bool:
+        """Whether the faults would leave no mark of this round on a shard that is down. One that begins may yet."""
+        acting = [each for hook in self._hooks for each in self.acts(hook, round_)]
+        remembers = any(each.scope.memory or each.spec.first == round_ for each in acting)
+        resets = self.traces is not None and self.traces.marked(round_, RESET) is not None
+        return not (remembers or resets) and self.wiped(round_) is None
 
     def alters_arrivals(self, round_: int) -> bool:
         return bool(self.acts("distort", round_) or self.acts("falsify_each", round_))

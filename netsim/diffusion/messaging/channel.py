@@ -43,7 +43,7 @@ class Channel:
             return self._kernels.combine(own, local.messages, remote.messages, self.topology.graphs[0], None)
 
         links, near, far = self.topology.links(round_), local.messages, remote.messages
-        closed = self._none if self.topology.steady else self.topology.absent(round_)
+        closed = self._closed(round_)
         late, missed = self._carry(exchange, local, remote, closed)
         if late is not None or self.trigger or self._faults.alters_arrivals(round_):  # each link has its own message
             messages = np.concatenate([near, far])[links.slots] if late is None else late
@@ -57,6 +57,13 @@ class Channel:
             return self._kernels.combine(own, near, far, links, missed if missed.any() else None)
         return self.combiner.combine(own, near, far, links, missed, estimate, silence_of(local))
 
+    def count(self, sent: Packet) -> None:
+        """Only the traffic of a round, for a shard that holds every node."""
+        self._carry(0, sent, Packet(sent.messages[:0]), self._closed(self._nodes.round))
+
+    def _closed(self, round_: int) -> Array:
+        return self._none if self.topology.steady else self.topology.absent(round_)
+
     def carry_whole(self, rounds: range, bits: int) -> Array | None:
         """Counts rounds in which every node sends a whole message, and nothing but loss can happen to it.
 
@@ -67,7 +74,7 @@ class Channel:
             return None
         missed = np.empty((len(rounds), *self._none.shape), bool)
         for round_, slot in zip(rounds, missed, strict=True):
-            closed = self._none if self.topology.steady else self.topology.absent(round_)
+            closed = self._closed(round_)
             failed = self._any(self._faults.total("drop", round_, len(closed), bool))
             fate = Fate(closed, failed if closed is self._none else failed & ~closed, self._any(failed, closed))
             self.traffic.count(round_, 0, fate, bits)
@@ -87,14 +94,17 @@ class Channel:
             withheld = bits == 0
         unsent = self._any(closed, sender_down, withheld)
 
+        lag, astray = self._faults.total("delay", round_, len(closed), np.int64) if self._history else None, None
+        if self._faults.traces:
+            lag, astray = self._faults.traces.carry(round_, lag)
         if self._history:
             everyone = np.concatenate([local.messages, remote.messages])
             self._history.remember(round_, exchange, everyone, _silence(local, remote), withheld)
-            if (lag := self._faults.total("delay", round_, len(closed), np.int64)) is not None:
+            if lag is not None:
                 messages, sender_down, withheld = self._history.recall(lag)
 
         dropped = self._faults.total("drop", round_, len(closed), bool)
-        failed = self._any(sender_down, receiver_down, dropped)
+        failed = self._any(sender_down, receiver_down, dropped, astray)
         missed = self._any(failed, closed, withheld)
         lost = failed if unsent is self._none else failed & ~unsent
         self.traffic.count(round_, exchange, Fate(unsent, lost, missed), bits)

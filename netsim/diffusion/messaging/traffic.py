@@ -54,6 +54,10 @@ class Traffic:
         for place, amount in enumerate((sent, int(lost.sum()), carried, int(keys[0]) * (2 * exchange + 1))):
             self._by_round[round_][place] += amount
 
+    def clear(self) -> None:
+        for counts_so_far in (self._by_round, self._whole, self._stretches):
+            counts_so_far.clear()
+
     def collect(self, first: int, rounds: int) -> Totals:
         """All that was counted since the last call."""
         table, keys = np.zeros((rounds, 3), np.int64), np.zeros(rounds, np.uint64)
@@ -63,8 +67,7 @@ class Traffic:
         np.add.at(table, whole - first, self._every * np.column_stack([np.ones_like(sizes), 0 * sizes, sizes]))
         for stretch, bits in self._stretches:
             table[stretch.start - first : stretch.stop - first] = self._every, 0, self._every * bits
-        for counts_so_far in (self._by_round, self._whole, self._stretches):
-            counts_so_far.clear()
+        self.clear()
         return Totals(table[:, 0], table[:, 1], table[:, 2], fold_rounds(keys, first))
 
     def snapshot(self) -> Snapshot:

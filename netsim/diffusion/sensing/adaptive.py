@@ -25,6 +25,9 @@ class AdaptiveSampling:
         """The part of its probability that each node uses."""
         return np.where(round_ <= self.state["alert_until"], 1.0, self._spec.floor)
 
+    def forget(self, nodes: Array) -> None:
+        self.state["bias"][nodes], self.state["alert_until"][nodes] = 0, self._spec.hold
+
     def observe(self, round_: int, sample: Sample, predicted: Array) -> None:
         bias = self.state["bias"]
         bias += _SMOOTHING * sample.taken * (sample.value - predicted - bias)

@@ -52,8 +52,8 @@ class Sensors:
         taken, value = self._taken[round_ - self._first], self._values[round_ - self._first]
         if self._undisturbed:
             return Sample(taken, value)
-        if self._moved is not None and self._signal.rows is not None:
-            self._moved = self._moved + self._signal.rows @ self._walk(round_)
+        if self._moved is not None:
+            self.move(round_)
             value = value + self._moved
         if self.adaptive:
             limit = self._spec.probability[:, None] * self.adaptive.share(round_)
@@ -61,6 +61,11 @@ class Sensors:
         if silent is not None:
             taken = taken & ~silent
         return Sample(taken, np.where(taken, self._centred(self._faults.alter("misread", round_, value)), 0.0))
+
+    def move(self, round_: int) -> None:
+        """In place of `sample`, for a round in which none is taken here."""
+        if self._moved is not None and self._signal.rows is not None:
+            self._moved = self._moved + self._signal.rows @ self._walk(round_)
 
     def truths(self, rounds: range) -> Array:
         """`truth` for each of some rounds, of a signal that does not move."""
