@@ -17,6 +17,7 @@ TRIALS = 1_000_000
 SWEEP_POINTS = 10_000
 TRACED_EVENTS = 100_000_000  # of one node or link in one round
 TRACED_SPAN = 2_000_000_000  # nodes and links × rounds
+DATAGRAM_BYTES = 65_507  # all that UDP carries
 STATE_BYTES = 64 * GIB
 
 
