@@ -7,18 +7,20 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from netsim.advice import option
 from netsim.diffusion.kernels.warming import before_compiling
 from netsim.errors import InputError, RunError
 from netsim.notebook import Shown, frame
 from netsim.planning import Plan, complete, make_plan, pose, prepare
+from netsim.planning.live import require_fit_for_datagrams, require_live_options
 from netsim.results import Result, SweepResult, load
-from netsim.results.folder import RunFolder, check_folder, resume_command
+from netsim.results.folder import RunFolder, can_resume, check_folder, resume_command
 from netsim.results.writing import write_result, write_scenario
 from netsim.running.driver import Driver
-from netsim.running.engine import COMPILING, Engine, Watcher
+from netsim.running.engine import COMPILING, Engine, LiveEngine, Watcher
+from netsim.running.live import LiveDriver
 from netsim.running.local import LocalEngine
 from netsim.running.sweep import PointRunner, by_point, checked_points, run_points_here, run_sweep, sweep_summary
 from netsim.scenario import Scenario, load_scenario
@@ -78,7 +80,12 @@ def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -
     0.03
     """
     checked = load_scenario(scenario, settings)
-    return SweepPlan(checked, checked_points(checked)) if checked.sweep else make_plan(checked)
+    if checked.sweep:
+        return SweepPlan(checked, checked_points(checked))
+    planned = make_plan(checked)
+    if checked.run.tick:
+        require_fit_for_datagrams(planned.model, planned.problem)
+    return planned
 
 
 def run(
@@ -107,6 +114,8 @@ def run(
         raise InputError(
             f"{option('address')} names a cluster, but 0 actors keep the run here. Set {option('actors')}."
         )
+    if checked.run.tick:
+        require_live_options(checked, resume)
     if resume and (out is None or overwrite):
         raise InputError(f"To resume, name the run's folder in {option('out')}, and leave out {option('overwrite')}.")
     job = _Job(checked, None if out is None else Path(out), address, resume, overwrite, watcher or Watcher())
@@ -114,7 +123,7 @@ def run(
         with job.resources:
             result = job.sweep() if checked.sweep else job.single()
     except RunError as error:
-        if job.claimed and job.folder and not isinstance(error, InputError):
+        if job.claimed and job.folder and can_resume(job.folder) and not isinstance(error, InputError):
             raise RunError(
                 f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(job.folder)}"
             ) from error
@@ -159,6 +168,8 @@ class _Job:
         self.watcher.stage("Reading the scenario")
         model = prepare(self.scenario)
         problem = pose(model)
+        if self.scenario.run.tick:
+            require_fit_for_datagrams(model, problem)
         self._check_folder()
         engine = self._engine(len(model.basis) if model.network else 1)
         engine.expect(model)
@@ -167,7 +178,11 @@ class _Job:
         for warning in plan.early_warnings:
             self.watcher.warn(warning)
         claimed = self._claim_folder()
-        driver = Driver(plan, engine, self.folder, self.watcher)
+        driver = (
+            LiveDriver(plan, cast(LiveEngine, engine), self.folder, self.watcher)
+            if self.scenario.run.tick
+            else Driver(plan, engine, self.folder, self.watcher)
+        )
         if claimed:
             claimed.reopen(model.rounds)
             write_scenario(claimed.path, save_scenario(self.scenario, model.rounds))
@@ -218,8 +233,10 @@ class _Job:
 
         cluster = self.resources.enter_context(self._cluster(cores_wanted(self.scenario.run.actors, nodes)))
         from netsim_agents.engine import RayEngine
+        from netsim_agents.live.engine import RayLiveEngine
 
-        engine = RayEngine(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
+        kind = RayLiveEngine if self.scenario.run.tick else RayEngine
+        engine = kind(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
         return self.resources.enter_context(closing(engine))
 
     @contextmanager

@@ -16,6 +16,10 @@ class RunError(NetsimError):
     """The input was fine, but the run could not finish. The command exits with 1."""
 
 
+class HeadLost(RunError):
+    """The cluster's head is gone, and with it every way to start or reach an actor."""
+
+
 class ProtocolError(InputError, RunError):
     """A user's class does not do what netsim asks of it. That shows only once the rounds run."""
 

@@ -131,6 +131,8 @@ def plan_facts(summary: dict[str, Any]) -> dict[str, str]:
     links = [f"over {counted(summary['links'], 'link')}"] if summary["links"] else []
     exchanges = [f"{summary['exchanges']} exchanges a round"] if (summary.get("exchanges") or 1) > 1 else []
     facts["Algorithm"] = ", ".join([summary["algorithm"], *step, *exchanges, *links])
+    if summary.get("tick") and "live" not in summary:
+        facts["Live"] = f"a round every {summary['tick']:g} s; the theory knows nothing of the real network"
     if signal.get("expected_rmse") is not None:
         facts["Expected"] = _expected(summary)
     if not signal["readings"]:
@@ -156,6 +158,22 @@ def steadiness(summary: dict[str, Any]) -> str:
     if (summary["theory"] or {}).get("grows"):
         return "unstable, so this mean says little"
     return "not settled" if not summary["settled"] else "settled" if summary["theory"] else "level so far"
+
+
+def live_losses(live: dict[str, Any]) -> str:
+    return f"{live['lost'] / max(1, live['sent']):.1%} lost, {live['late'] / max(1, live['sent']):.1%} late"
+
+
+def _live_facts(summary: dict[str, Any]) -> dict[str, str]:
+    live, whole = summary["live"], summary["nodes"] * summary["rounds"]
+    shared = "; all trials share them" if summary["trials"] > 1 else ""
+    causes = {"overrun": "by overruns", "dead": "by deaths", "unknown": "unknown"}
+    missed = ", ".join(f"{live[name]:,} {cause}" for name, cause in causes.items() if live[name])
+    dropped = ", ".join(f"{count:,} {why}" for why, count in live["dropped"].items() if count)
+    return {
+        "Live": f"a round every {summary['tick']:g} s; {live['sent']:,} real messages, {live_losses(live)}{shared}",
+        "Missed": f"of the nodes' {whole:,} rounds, {missed or 'none'}",
+    } | ({"Dropped": f"datagrams: {dropped}"} if dropped else {})
 
 
 def run_facts(summary: dict[str, Any]) -> dict[str, str]:
@@ -196,6 +214,7 @@ def run_facts(summary: dict[str, Any]) -> dict[str, str]:
         facts["Own basis"] = f"{found['messages']:,} messages, {found['angle']:.1e} rad from the true band"
     if (messages := summary["messages"])["sent"]:
         facts["Messages"] = f"{messages['sent']:,} sent, {messages['lost']:,} lost, {size(messages['bytes'])}"
+    facts |= _live_facts(summary) if "live" in summary else {}
     where = (
         f"{counted(summary['actors'], 'node actor')} on {counted(summary['hosts'], 'host')}"
         if summary["actors"]

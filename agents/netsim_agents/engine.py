@@ -35,6 +35,7 @@ _EARLY_ACTORS_A_CORE = 64  # more would slow the design by more than their early
 
 class RayEngine:
     lookahead = 2
+    _role = NodeActor
 
     def __init__(
         self, cluster: Cluster, actors: int | str, patience: float, watcher: Watcher, threads: int | None = None
@@ -46,7 +47,7 @@ class RayEngine:
         self.pool = ActorPool(cluster)
         self.pool.add(Coordinator, self._machines[:1])
         self._placement: Placement | None = None
-        self._show = Echo(watcher.printed)
+        self.show = Echo(watcher.printed)
         self._placed, self._compiling = False, list[Any]()
         self._secret, self._attempt = secrets.token_bytes(32), 0
         self._pending: deque[tuple[Any, list[Any]]] = deque()
@@ -69,7 +70,7 @@ class RayEngine:
             self._watcher.say(f"Placement: {self._placement.explanation}.")
         self._deadlines.size_up(len(self._placement.machines), model.memory)
         if len(self._placement.machines) <= _EARLY_ACTORS_A_CORE * sum(machine.cores for machine in self._machines):
-            self.pool.add(NodeActor, self._placement.machines)
+            self.pool.add(self._role, self._placement.machines)
         if needs := kernel_needs(model, int(np.bincount(self._placement.owner).max())):
             firsts = {actor.machine.id: actor for actor in reversed(self._holders)}
             self._compiling = [actor.handle.warm_up.remote(needs) for actor in firsts.values()]
@@ -117,7 +118,7 @@ class RayEngine:
         if self._placed:
             self._recover(plan)
         elif not self._holders:
-            self.pool.add(NodeActor, self._placement.machines)
+            self.pool.add(self._role, self._placement.machines)
         self._placed = True
         self._await_kernels()
         holders = len(self._holders)
@@ -194,7 +195,7 @@ class RayEngine:
         (segment,) = self.pool.results([whole], self._deadlines.for_segment(expected_seconds), watch=parts)
         self._deadlines.succeeded(expected_seconds)
         for line in segment[0].printed:
-            self._show(line)
+            self.show(line)
         return Segment(*segment)
 
     def kill(self, kill: StagedKill) -> list[int]:

@@ -4,6 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import ray
@@ -11,9 +12,7 @@ import ray
 from netsim.errors import NetsimError, RunError
 from netsim.running.engine import Disruption
 from netsim_agents.cluster import Cluster, in_rays_words, pinned_to
-from netsim_agents.coordinator import Coordinator
 from netsim_agents.handshake import LinkError
-from netsim_agents.node import NodeActor
 from netsim_agents.placement import Machine, least_loaded
 from netsim_agents.processes import end_if_frozen
 
@@ -43,13 +42,13 @@ class ActorPool:
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
         self.actors: list[Actor] = []  # the coordinator, and then those that hold nodes
-        self._classes: dict[type, Any] = {role: ray.remote(role) for role in (Coordinator, NodeActor)}
+        self.remote: Callable[[type], Any] = cache(ray.remote)
 
-    def _start(self, role: type, machine: Machine) -> Actor:
-        return Actor(self._classes[role].options(**pinned_to(machine.id)).remote(), machine, role)
+    def start(self, role: type, machine: Machine) -> Actor:
+        return Actor(self.remote(role).options(**pinned_to(machine.id)).remote(), machine, role)
 
     def add(self, role: type, machines: Sequence[Machine]) -> None:
-        self.actors += [self._start(role, machine) for machine in machines]
+        self.actors += [self.start(role, machine) for machine in machines]
 
     def await_start(self, progress: Callable[[int], None], only: Sequence[Actor] = ()) -> None:
         waiting = {actor.handle.ping.remote(): actor for actor in only or self.actors if not actor.pid}
@@ -82,7 +81,7 @@ class ActorPool:
         except TimeoutError:
             raise Disruption(f"An actor gave no answer for {seconds:.0f} s.") from None
         except ray.exceptions.RayError as error:
-            raise self._explain(error) from None
+            raise self.explain(error) from None
 
     def await_unless_frozen(self, call: Any, actor: Actor, patience: float, limit: float) -> Any:
         """The result of a call that may rightly take up to `limit`. A frozen actor is killed, so that it fails."""
@@ -94,7 +93,7 @@ class ActorPool:
             self.cluster.wait([call, watch.remote(actor.pid, patience)], 2 * patience + _START_SECONDS, count=1)
         return self.results([call], _START_SECONDS)[0]
 
-    def _explain(self, error: BaseException) -> Exception:
+    def explain(self, error: BaseException) -> Exception:
         cause = _cause(error)
         if isinstance(cause, NetsimError):
             return cause
@@ -120,24 +119,24 @@ class ActorPool:
                 answering.append(actor.machine)
             except (ray.exceptions.RayError, TimeoutError) as error:
                 if isinstance(cause := _cause(error), NetsimError) or _cannot_start(cause):
-                    raise self._explain(error) from None
+                    raise self.explain(error) from None
                 lost.append(place)
         gone = [self.actors[place] for place in lost]
         machines = self.cluster.machines(known_good=answering) if lost else []
         if lost and not machines:
             raise Disruption("No machine of the cluster answers.")
-        self._kill(gone)
+        self.kill(gone)
         for place, old in zip(lost, gone, strict=True):
             home = next((machine for machine in machines if machine.id == old.machine.id), None)
             machine = home or least_loaded(machines, [actor.machine for actor in self.actors])
-            self.actors[place] = self._start(old.role, machine)
+            self.actors[place] = self.start(old.role, machine)
         return gone
 
-    def _kill(self, actors: Sequence[Actor]) -> None:
+    def kill(self, actors: Sequence[Actor]) -> None:
         if actors:
             self.cluster.ask_head(lambda: [ray.kill(actor.handle) for actor in actors])
 
     def stop(self) -> None:
         with contextlib.suppress(RunError, ray.exceptions.RayError):
-            self._kill(self.actors)
+            self.kill(self.actors)
         self.actors = []

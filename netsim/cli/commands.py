@@ -68,7 +68,7 @@ def run(
     from netsim import api
     from netsim.cli.progress import TerminalWatcher
     from netsim.cli.summaries import describe_run
-    from netsim.results.folder import IDENTITY, resume_command
+    from netsim.results.folder import can_resume, resume_command
     from netsim.scenario.loading import locate
 
     placement = int(actors) if actors and actors.removeprefix("-").isdecimal() else actors
@@ -78,14 +78,16 @@ def run(
             with TerminalWatcher() as watcher:
                 result = api.run(scenario, out=folder, settings=_settings(settings), watcher=watcher, **options)
         except KeyboardInterrupt:
-            begun = (folder / IDENTITY).exists()
+            begun = can_resume(folder)
             complain("", f"Interrupted. To go on: {resume_command(folder)}" if begun else "Interrupted.")
             raise typer.Exit(_EXIT_STATUS["interrupted"]) from None
     for warning in [each for each in result.summary["warnings"] if each not in watcher.warned][:10]:
         complain("warning", warning)
     show(json.dumps(result.summary, indent=2) if as_json else describe_run(result.summary, str(folder / "report.html")))
-    if result.status == "interrupted":
+    if result.status == "interrupted" and can_resume(folder):
         complain("", f"To go on: {resume_command(folder)}")
+    elif "live" in result.summary:
+        complain("", f"To replay it: netsim run {shlex.quote(str(folder / 'replay.toml'))}")
     raise typer.Exit(_EXIT_STATUS[result.status])
 
 

@@ -186,6 +186,7 @@ class Plan(Shown):
             "bandwidth": self.basis.shape[1],
             "algorithm": model.scenario.algorithm.name,
             "exchanges": model.scenario.algorithm.exchanges if model.network else None,
+            "tick": model.scenario.run.tick,
             "step": float(f"{step.mean():.12g}") if model.scenario.algorithm.has_step else None,
             "signal": {
                 "readings": recording and len(recording.values),

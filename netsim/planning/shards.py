@@ -109,7 +109,7 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
         ),
         network_size=nodes,
         prior=_dynamics(model),
-        fused=_can_fuse(model),
+        fused=_can_fuse(model) and not scenario.run.tick,
     )
 
 
@@ -132,7 +132,7 @@ def _worth_compiling(model: Model, nodes: int) -> bool:
     algorithm = model.scenario.algorithm
     width = model.basis.shape[1] ** (2 if algorithm.traits.needs_prior else 1)
     work = (nodes * width * model.scenario.run.trials + _OVERHEAD) * model.rounds * algorithm.exchanges
-    return nodes > 1 and work > _WORTH_COMPILING
+    return nodes > 1 and work > _WORTH_COMPILING and not model.scenario.run.tick  # a tick cannot wait for a compiler
 
 
 def kernel_needs(model: Model, nodes: int) -> Needs | None:

@@ -9,6 +9,7 @@ from netsim.arrays import Array
 from netsim.diffusion.faults.trace import DOWN, HALTED, NOTHING, RESET, Marks, Trace
 from netsim.diffusion.kernels.draws import link_ids
 from netsim.errors import counted, some_of
+from netsim.graphs.graph import Labels
 from netsim.planning.graphs import Network
 from netsim.readers.source import Source
 from netsim.readers.trace import Events, ReadTrace, describe_network, read_trace
@@ -119,11 +120,12 @@ def load_trace(source: Source, network: Network, rounds: int) -> Trace:
             f"the trace ends after {counted(read.rounds, 'round')} of {rounds:,}. From then on, nothing is lost."
         )
     if len((unknown := events.where(events.event == "unknown")).node):
-        source.note(unknown_warning(labels.at(np.unique(unknown.node)), unknown))
+        source.note(unknown_warning(labels, unknown))
     return as_fault(events, rounds)
 
 
-def unknown_warning(nodes: list[str], unknown: Events) -> str:
+def unknown_warning(labels: Labels, unknown: Events) -> str:
+    nodes = labels.at(np.unique(unknown.node))
     return (
         f"what happened at {counted(len(nodes), 'node')} ({some_of(nodes)}) is unknown for some of the rounds "
         f"{unknown.first.min():,} to {unknown.last.max():,}, so from there a replay may differ from the live run."

@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim.errors import counted, some_of
 from netsim.report import curves, maps
+from netsim.report.live import live_panels
 from netsim.report.recording import recording_headlines, recording_panels
 from netsim.report.replay import replay_data
 from netsim.report.style import Page, Panel, short
@@ -135,6 +136,7 @@ def run_page(result: Result) -> Page:
     )
     curve = [Panel("learning-curve", "Learning curve", band, curves.learning_curve(result))]
     curve += [_fault_table(result)] if summary["faults"] else []
+    curve += live_panels(result)
     if summary["links"]:
         caption = f"{counted(summary['links'], 'link')}, on the same positions." + " Colours are machines." * (
             summary["hosts"] > 1

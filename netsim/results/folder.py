@@ -14,6 +14,7 @@ from netsim.advice import resume_command as resume_command
 from netsim.errors import InputError, some_of
 from netsim.results.atomic import json_bytes, write_atomically
 from netsim.results.events import EVENTS
+from netsim.results.trace import LIVE_FILES
 
 IDENTITY = "identity.json"
 _SET_ASIDE = "summary.before.json"
@@ -34,16 +35,32 @@ _OURS = (
 )
 
 
+def _is_live(path: Path) -> bool:
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        return "run.tick" in json.loads((path / IDENTITY).read_bytes())["scenario"]
+    return False
+
+
+def can_resume(path: Path) -> bool:
+    return (path / IDENTITY).exists() and not _is_live(path)
+
+
+def _written_by_its_run(path: Path) -> tuple[str, ...]:
+    """Beside any other run, a file with the name of a live run's is the user's own."""
+    return () if not (path / IDENTITY).exists() else _OURS + LIVE_FILES * _is_live(path)
+
+
 def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrite: bool) -> bool:
     """Whether there is a run to resume. This changes nothing, so it can come before the slow checks."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{option('out')} {path} is a file, not a folder.")
-    if not (path / IDENTITY).exists():
-        if clashes := [name for name in _OURS if (path / name).exists()]:
-            raise InputError(
-                f"{path} holds no netsim run, but its {some_of(clashes)} would be replaced. "
-                f"Choose another folder for {option('out')}."
-            )
+    wanted, ours = _OURS + LIVE_FILES * ("run.tick" in identity), _written_by_its_run(path)
+    if clashes := [name for name in wanted if name not in ours and (path / name).exists()]:
+        raise InputError(
+            f"{path} holds no {'live' if ours else 'netsim'} run, but its {some_of(clashes)} would be replaced. "
+            f"Choose another folder for {option('out')}."
+        )
+    if not ours:
         return False
     if not resume and not overwrite:
         raise InputError(
@@ -88,7 +105,7 @@ class RunFolder:
             self.close()
             raise
         if not resuming:
-            self.remove(_OURS)
+            self.remove(_written_by_its_run(path))
             write_atomically(path / IDENTITY, json_bytes({"format": 1, "scenario": identity}), durable=True)
 
     def reopen(self, rounds: int) -> None:

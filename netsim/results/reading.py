@@ -10,17 +10,19 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.planning.plan import RESULT_FORMAT
+from netsim.readers.source import InputFile
 from netsim.results.cells import numbers_of, read_columns, unguard
 from netsim.results.events import read_events
-from netsim.results.folder import IDENTITY, resume_command
-from netsim.results.types import Curves, Estimates, NodeTable, Result, SweepPoint, SweepResult, Trials
+from netsim.results.folder import can_resume, resume_command
+from netsim.results.trace import LINKS, TRACE
+from netsim.results.types import Curves, Estimates, LinkTable, NodeTable, Result, SweepPoint, SweepResult, Trials
 
 
 def load(folder: str | PathLike[str]) -> Result | SweepResult:
     """Read a run's or a sweep's folder back, with the very numbers and labels that were written."""
     path = Path(folder)
     if not (path / "summary.json").is_file():
-        unfinished = f" Its run has not finished: {resume_command(path)}" if (path / IDENTITY).exists() else ""
+        unfinished = f" Its run has not finished: {resume_command(path)}" if can_resume(path) else ""
         raise InputError(f"{path}: there is no summary.json.{unfinished}")
     try:
         return _load(path)
@@ -30,7 +32,7 @@ def load(folder: str | PathLike[str]) -> Result | SweepResult:
 
 def _table(path: Path) -> dict[str, Any]:
     return {
-        name: list(map(unguard, cells)) if name in ("node", "host") else numbers_of(cells)
+        name: list(map(unguard, cells)) if name in ("node", "host", "sender", "receiver") else numbers_of(cells)
         for name, cells in read_columns(path)
     }
 
@@ -66,4 +68,7 @@ def _load(path: Path) -> Result | SweepResult:
     trials = Trials(**_with_measures(path / "trials.csv", summary)) if (path / "trials.csv").exists() else None
     if (len(curves.mse), len(nodes.node)) != (summary["rounds"] + 1, summary["nodes"]):
         raise ValueError("curves.csv or nodes.csv does not have the rows that summary.json counts")
-    return Result(summary, curves, nodes, estimates, read_events(path), drawing, path, trials)
+    result = Result(summary, curves, nodes, estimates, read_events(path), drawing, path, trials)
+    if "live" in summary:
+        result.links, result.trace = LinkTable(**_table(path / LINKS)), InputFile.at(path / TRACE)
+    return result

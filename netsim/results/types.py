@@ -7,6 +7,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.errors import InputError, some_of
 from netsim.notebook import Shown, as_text, axes_or_new, frame, in_db
+from netsim.readers.source import InputFile
 from netsim.wording import setting_text, swept
 
 if TYPE_CHECKING:
@@ -75,6 +76,19 @@ class NodeTable(Columns):
 
 
 @dataclass(repr=False)
+class LinkTable(Columns):
+    """The columns of a live run's `links.csv`: the datagrams on each link, in each direction."""
+
+    sender: list[str]
+    receiver: list[str]
+    sent: Array  # while the receiver was up
+    lost: Array
+    late: Array
+    mean_lag: Array  # of the late ones, in rounds
+    longest_lag: Array
+
+
+@dataclass(repr=False)
 class Estimates:
     """`estimates.csv`: the first trial's estimate at the end of each reading of a recording."""
 
@@ -109,6 +123,8 @@ class Result(Shown):
     drawing: dict[str, Array] = field(repr=False)  # what only the report needs
     folder: Path | None = None
     trials: Trials | None = None  # None if the run is not done, or was stored without them
+    links: LinkTable | None = None  # for a live run, as is the next
+    trace: InputFile | None = None
 
     @property
     def msd(self) -> float:

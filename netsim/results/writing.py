@@ -11,6 +11,7 @@ from netsim.arrays import Array
 from netsim.results.atomic import json_bytes, write_atomically
 from netsim.results.cells import csv_bytes
 from netsim.results.events import EVENTS
+from netsim.results.trace import LINKS, REPLAY, TRACE, replay_scenario
 from netsim.results.types import Result, SweepResult, columns_of
 from netsim.scenario.saving import SavedScenario
 from netsim.wording import setting_text
@@ -49,6 +50,11 @@ def write_result(folder: Path, result: Result) -> None:
         for name, values in (("estimates.csv", estimates.values), ("estimates_std.csv", estimates.std)):
             if values is not None:
                 write_atomically(folder / name, csv_bytes([*time, *result.nodes.node], [*time.values(), *values.T]))
+    if result.trace:
+        replay = replay_scenario((folder / "scenario.toml").read_text(encoding="utf-8"), result.summary["rounds"])
+        write_atomically(folder / TRACE, result.trace.read(), durable=True)
+        write_atomically(folder / REPLAY, replay.encode())
+        _write_table(folder / LINKS, result.links)
     if not (folder / EVENTS).exists():  # a sweep's point, which ran elsewhere
         write_atomically(folder / EVENTS, *(json.dumps(event).encode() + b"\n" for event in result.events))
     _finish(folder, result.drawing, result.summary)

@@ -32,6 +32,9 @@ MOST_ATTEMPTS = 6  # in a row, without getting any further
 
 
 class Driver:
+    _stopping = "Stopping at a checkpoint."
+    _deployment: Deployment
+
     def __init__(self, plan: Plan, engine: Engine, folder: Path | None = None, watcher: Watcher | None = None) -> None:
         self._plan, self._engine, self._folder, self._watcher = plan, engine, folder, watcher or Watcher()
         self._journal, self._warnings = Journal(plan, folder), list[str]()
@@ -48,16 +51,20 @@ class Driver:
         self._warnings.append(message)
         self._watcher.warn(message)
 
+    def _warn_once(self, messages: list[str]) -> None:
+        for message in dict.fromkeys(each for each in messages if each not in self._warnings):
+            self._warn(message)
+
     def run(self, began: float, heed_signals: bool = True) -> Result:
         """`began` is when the set-up began, by `time.monotonic`."""
         self._journal.note("resume" if self._journal.events else "start", max(0, self._recorder.round))
         failed_at = None
         while True:
             try:
-                deployment = self._prepare(failed_at)
+                self._prepare(failed_at)
                 self._watcher.stage("Rounds", self._plan.model.rounds)
-                with stop_requests(lambda: self._watcher.say("Stopping at a checkpoint."), heed_signals) as self._stop:
-                    snapshot = self._advance(deployment)
+                with stop_requests(lambda: self._watcher.say(self._stopping), heed_signals) as self._stop:
+                    snapshot = self._advance()
                 if snapshot is not None:
                     break
             except Disruption as cause:
@@ -69,7 +76,9 @@ class Driver:
         self._watcher.stage("Writing the results")
         self._journal.note("end", self._recorder.round, status=self._status)
         seconds = {"setup": round(setup, 3), "rounds": round(self._round_seconds, 4)}
-        outcome = Outcome(self._status, self._recorder, snapshot, deployment, self._found, self._restarts, seconds)
+        outcome = Outcome(
+            self._status, self._recorder, snapshot, self._deployment, self._found, self._restarts, seconds
+        )
         return build_result(plan, outcome, self._journal.events, self._warnings)
 
     def _with_theory(self, heed_signals: bool) -> Plan:
@@ -81,19 +90,19 @@ class Driver:
                 return self._plan
         return replace(self._plan, extent="interrupted")
 
-    def _prepare(self, failed_at: float | None) -> Deployment:
-        deployment, safe = self._engine.place(self._plan), self._safe
-        round_ = safe.round if safe else 0
-        self._journal.note(
-            "placed", round_, hosts=deployment.hosts, pids=deployment.pids, coordinator=deployment.coordinator
-        )
+    def _note_placement(self, round_: int) -> None:
+        where = self._deployment
+        self._journal.note("placed", round_, hosts=where.hosts, pids=where.pids, coordinator=where.coordinator)
+
+    def _prepare(self, failed_at: float | None) -> None:
+        self._deployment, safe = self._engine.place(self._plan), self._safe
+        self._note_placement(round_ := safe.round if safe else 0)
         self._engine.load(self._plan, self._rows(), round_, safe.snapshot if safe else None)
         self._recorder = Recorder(self._plan, safe.recorder if safe else None)
         if failed_at and self._attempts:
             self._journal.note(
                 "recovery", round_, seconds=round(time.monotonic() - failed_at, 2), restarts=self._restarts
             )
-        return deployment
 
     def _rows(self) -> Array:
         if not self._plan.model.scenario.basis.distributed:
@@ -116,11 +125,11 @@ class Driver:
             )
         self._watcher.say(f"{cause} Going back to round {self._safe.round if self._safe else 0:,}.")
 
-    def _advance(self, deployment: Deployment) -> Snapshot | None:
+    def _advance(self) -> Snapshot | None:
         """The last state, or None if the rounds must be run again to end at an earlier one."""
         if self._safe and self._safe.round == self._end:
             return self._safe.snapshot
-        pacer, pending = Pacer(self._plan, deployment.actors), deque[int]()
+        pacer, pending = Pacer(self._plan, self._deployment.actors), deque[int]()
         submitted, clock = max(0, self._recorder.round), time.monotonic()
         while True:
             while len(pending) < self._engine.lookahead and submitted < self._end:
@@ -138,8 +147,7 @@ class Driver:
             batch, snapshot = self._engine.take(pacer.expected_seconds(sum(pending)))
             pacer.segment_taken(pending.popleft())
             self._recorder.add(batch)
-            for warning in dict.fromkeys(each for each in batch.warnings if each not in self._warnings):
-                self._warn(warning)
+            self._warn_once(batch.warnings)
             if self._status != "diverged" and (wild := self._first_wild_round(batch.first)):
                 self._end, self._status = wild, "diverged"  # so the result is the same wherever the segment ended
                 return None

@@ -1,10 +1,13 @@
 """What the driver needs of whatever runs the rounds, and what it tells whoever is watching."""
 
 import sys
+from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from netsim.arrays import Array
+from netsim.diffusion.live.record import Entry
+from netsim.diffusion.live.schedule import Schedule
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Snapshot, select
 from netsim.diffusion.spec import ShardSpec
@@ -66,6 +69,30 @@ class Engine(Protocol):
 
     def close(self) -> None:
         """End the processes. It may be called twice."""
+
+
+@dataclass
+class News:
+    """From a live run: each actor's further entries, and events for the journal with their rounds and details."""
+
+    entries: dict[int, list[Entry]] = field(default_factory=lambda: defaultdict(list))
+    events: list[tuple[str, int, dict[str, Any]]] = field(default_factory=list)
+
+
+class LiveEngine(Engine, Protocol):
+    """Once it has loaded, its rounds run by themselves."""
+
+    def start(self, tick: float, rounds: int) -> tuple[Schedule, dict[str, object]]:
+        """With details for the journal."""
+
+    def poll(self, hurry: bool) -> News:
+        """It takes a moment, and raises no `Disruption`."""
+
+    def show(self, line: str) -> None:
+        """One that the user's code has printed."""
+
+    def cores(self) -> dict[str, int]:
+        """By host."""
 
 
 class Watcher:

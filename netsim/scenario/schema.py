@@ -280,6 +280,7 @@ class RunSection(Section):
     rounds: Annotated[Count, Field(le=limits.ROUNDS)] | None = None
     trials: Annotated[Count, Field(le=limits.TRIALS)] = 1
     actors: Actors = "auto"
+    tick: Annotated[Positive, Field(ge=1e-9, le=1e6)] | None = None
     checkpoint_every: Whole | None = None
     patience: Annotated[Positive, Field(le=1e6)] = 15.0
     theory_seconds: Annotated[float, Field(ge=0, le=1e6)] = 10.0
@@ -357,4 +358,19 @@ class Scenario(Section):
             not self.algorithm.has_step or self.algorithm.traits.normalised
         ):
             raise ValueError(f"the probabilistic design is for LMS and its diffusion forms, not {self.algorithm.name}")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_live(self) -> Self:
+        swept = "run.tick" in self.sweep or any(
+            isinstance(each, dict) and "tick" in each for each in self.sweep.get("run", ())
+        )
+        obstacles = {
+            "cannot be a sweep. Run it once, and sweep over its replay": self.sweep,
+            "has one exchange a round. Leave algorithm.exchanges at 1": self.algorithm.exchanges > 1,
+            f"needs an in-network algorithm, not {self.algorithm.name}": not self.algorithm.in_network,
+        }
+        for cause, present in obstacles.items():
+            if present and (self.run.tick or swept):
+                raise ValueError(f"run.tick makes a live run, which {cause}")
         return self

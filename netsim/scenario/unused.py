@@ -40,6 +40,7 @@ def _idle(scenario: Scenario) -> dict[str, str]:
             'without method = "probabilistic" or algorithm.step = "auto"',
         ),
         (scenario.sampling.spare > 0, "sampling.criterion", "with sampling.spare, which goes by the worst BLUE MSE"),
+        (bool(scenario.run.tick), "run.checkpoint_every", "in a live run, which keeps no checkpoints"),
         (method == "all", "sampling.include", 'with method = "all"'),
         (True, " ".join(f"sampling.{key}" for key in scenario.sampling.unused_keys()), f'with method = "{method}"'),
         (

@@ -1,0 +1,83 @@
+"""What the real network and the real processes did in a live run."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from netsim.arrays import Array
+from netsim.report.style import GREY, ORANGE, RED, Panel, canvas, short
+from netsim.results import Result
+from netsim.results.types import LinkTable
+
+_ABSENCES = (("overrun", ORANGE), ("dead", RED), ("unknown", GREY))  # in the order of their codes
+_MOST_ROWS = 12
+_MOST_NAMED = 40
+
+
+def _link_bars(links: LinkTable, order: Array) -> Figure:
+    figure, (axes,) = canvas(10, 3.2)
+    lost, late = (100 * each[order] / links.sent[order] for each in (links.lost, links.late))
+    edges = np.arange(len(order) + 1) + 0.5
+    axes.stairs(lost + late, edges, fill=True, color=ORANGE, label="late")
+    axes.stairs(lost, edges, fill=True, color=RED, label="lost")
+    if len(order) <= _MOST_NAMED:
+        names = [f"{short(links.sender[link], 10)} → {short(links.receiver[link], 10)}" for link in order]
+        axes.set_xticks(edges[1:] - 0.5, names, rotation=90, fontsize=8)
+    axes.set(xlabel="links, the worst first", ylabel="messages (%)")
+    axes.margins(x=0)
+    axes.legend(loc="upper right")
+    return figure
+
+
+def _link_panels(links: LinkTable) -> list[Panel]:
+    used = np.flatnonzero(links.sent)
+    order = used[np.argsort(-(links.lost + links.late)[used] / links.sent[used], kind="stable")]
+    rows = [
+        [
+            links.sender[link],
+            links.receiver[link],
+            f"{links.sent[link]:,}",
+            *(f"{each[link] / links.sent[link]:.1%}" for each in (links.lost, links.late)),
+            f"{links.mean_lag[link]:.1f}, at most {links.longest_lag[link]}" if links.late[link] else "–",
+        ]
+        for link in order[:_MOST_ROWS]
+        if links.lost[link] or links.late[link]
+    ]
+    if not rows:
+        return [Panel("links", "The real network", "Every message that was sent to a running node came in time.")]
+    caption = "Of the messages sent to a node that was running. links.csv has every link."
+    header = ["from", "to", "sent", "lost", "late", "rounds late"]
+    return [
+        Panel("links", "The real network", caption, _link_bars(links, order)),
+        Panel("worst-links", "The worst links", header=header, rows=rows),
+    ]
+
+
+def _absence_figure(result: Result) -> Figure:
+    node, kind, first, last = result.drawing["absences"].T
+    (shown, row), rounds = np.unique(node, return_inverse=True), result.summary["rounds"]
+    figure, (axes,) = canvas(10, min(4.5, 1.4 + 0.2 * len(shown)))
+    for code, (name, colour) in enumerate(_ABSENCES):
+        if (chosen := kind == code).any():
+            ends = np.maximum(last + 0.5, first + rounds / 500)  # one round of many must still show
+            bars = np.array([[first - 0.5, row], [ends, row]]).transpose(2, 0, 1)[chosen]
+            width = min(8, 200 / len(shown))
+            axes.add_collection(
+                LineCollection(list(bars), colors=colour, linewidths=width, label=name, rasterized=len(bars) > 2000)
+            )
+    named = range(0, len(shown), 1 + len(shown) // 20)
+    axes.set_yticks(named, [short(result.nodes.node[shown[place]], 16) for place in named])
+    axes.set(xlim=(0, rounds), ylim=(len(shown) - 0.4, -0.6), xlabel="round", ylabel="node")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(loc="outside upper right", ncols=3)
+    return figure
+
+
+def live_panels(result: Result) -> list[Panel]:
+    if result.links is None:
+        return []
+    absences = Panel("overruns", "Overruns and deaths", "No node missed a round.")
+    if len(result.drawing["absences"]):
+        absences.caption, absences.figure = "The rounds that nodes missed.", _absence_figure(result)
+    return [*_link_panels(result.links), absences]

@@ -1,0 +1,144 @@
+"""Follows a live run to its end. The actors keep the pace, and nothing is rolled back."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from statistics import median_low
+from typing import Any
+
+import numpy as np
+
+from netsim.diffusion.faults.base import FaultSpec
+from netsim.diffusion.guard import guarded
+from netsim.diffusion.live.observer import Observer
+from netsim.diffusion.live.record import Gone
+from netsim.diffusion.live.schedule import Schedule
+from netsim.diffusion.snapshot import Snapshot
+from netsim.errors import HeadLost
+from netsim.planning import Plan
+from netsim.planning.faults import FOREVER
+from netsim.planning.shards import shard_specs
+from netsim.planning.traces import as_fault
+from netsim.readers.trace import Events
+from netsim.results import Result
+from netsim.running.chronicle import Chronicle
+from netsim.running.driver import Driver
+from netsim.running.engine import LiveEngine, Watcher
+from netsim.running.live_outcome import add_live_figures
+from netsim.running.vitals import Vitals
+
+_LAST_NEWS_SECONDS = 1.0  # to wait for the records after Ctrl-C
+_OBSERVING_SECONDS = 0.2  # at a time, so that a death is still noticed
+
+
+class LiveDriver(Driver):
+    _stopping = "Stopping."
+    _engine: LiveEngine
+    _events: Events
+
+    def __init__(self, plan: Plan, engine: LiveEngine, folder: Path | None, watcher: Watcher) -> None:
+        super().__init__(plan, engine, folder, watcher)
+        assert plan.model.scenario.run.tick is not None
+        self._tick = plan.model.scenario.run.tick
+
+    def run(self, began: float, heed_signals: bool = True) -> Result:
+        result = super().run(began, heed_signals)
+        add_live_figures(result, self._plan, self._chronicle, self._events, self._vitals)
+        return result
+
+    def _advance(self) -> Snapshot:
+        self._watch()
+        schedule, details = self._engine.start(self._tick, self._end)
+        self._journal.note("live", 0, **details)
+        try:
+            while self._recorder.round < self._end and self._status == "done":
+                self._poll(schedule, hurry=schedule.round_at(time.monotonic()) > self._end or self._is_behind)
+                if self._stop.is_set() and self._recorder.round < self._end and self._status == "done":
+                    self._stop_early(schedule)
+        except HeadLost as error:
+            if not self._chronicle.round:
+                raise
+            self._status = "failed"
+            self._warn(f"{error} The results end where every node's record does.")
+        self._round_seconds = max(0.0, time.monotonic() - schedule.start)
+        self._engine.close()
+        while self._status != "diverged" and self._is_behind:
+            self._observe()
+        if not self._chronicle.round:
+            raise KeyboardInterrupt
+        self._events = self._chronicle.events()
+        self._plan = _under(self._plan, self._events, self._chronicle.round)
+        return self._observer.snapshot()
+
+    def _watch(self) -> None:
+        plan, rows, owner = self._plan, self._rows(), self._deployment.owner
+        (whole,) = shard_specs(plan, rows, np.zeros_like(owner), [0])
+        parts = shard_specs(plan, rows, owner, [0] * self._deployment.actors)
+        with guarded():
+            self._observer = Observer(whole)
+        wirings = [part.network.wiring for part in parts if part.network]
+        self._chronicle = Chronicle(wirings, self._observer.wiring.links, whole.trials)
+        self._vitals = Vitals(wirings, plan.labels, self._tick, self._deployment.hosts, self._engine.cores())
+
+    @property
+    def _is_behind(self) -> bool:
+        return self._chronicle.round < min(self._chronicle.known, self._end)
+
+    def _poll(self, schedule: Schedule, hurry: bool) -> None:
+        news, now = self._engine.poll(hurry), min(schedule.round_at(time.monotonic()), schedule.rounds)
+        for actor, entries in news.entries.items():
+            self._chronicle.add(actor, entries)
+            for status in self._vitals.add(actor, entries):
+                self._warn_once(status.warnings)
+                for line in status.printed:
+                    self._engine.show(line)
+        for event, round_, details in news.events:
+            self._note(event, round_, details)
+        if self._is_behind:
+            self._observe()
+        self._journal.note_faults(now)
+        self._watcher.progress(now, self._vitals.glance(now))
+
+    def _note(self, event: str, round_: int, details: dict[str, Any]) -> None:
+        self._journal.note(event, round_, **details)
+        if event == "death":
+            self._restarts += len(details["actors"])
+            self._watcher.say(f"Round {round_:,}: {details['cause']} The rest go on.")
+        elif event == "recovery":
+            hosts, pids, actor = list(self._deployment.hosts), list(self._deployment.pids), details["actor"]
+            hosts[actor], pids[actor] = details["host"], details["pid"]
+            self._deployment = replace(self._deployment, hosts=hosts, pids=pids)
+            self._note_placement(round_)
+
+    def _observe(self) -> None:
+        deadline = time.monotonic() + _OBSERVING_SECONDS
+        with guarded():
+            self._observer.observe(self._chronicle.next_round())
+            while self._is_behind and time.monotonic() < deadline:
+                self._observer.observe(self._chronicle.next_round())
+            self._recorder.add(batch := self._observer.collect())
+        if self._first_wild_round(batch.first):
+            self._status = "diverged"
+
+    def _stop_early(self, schedule: Schedule) -> None:
+        """At the last round that most actors have ended. What the silent ones did until then is unknown."""
+        asked, logs = time.monotonic(), self._chronicle.logs
+        self._end = min(self._end, schedule.round_at(asked) - 1)
+        while self._chronicle.known < self._end and time.monotonic() < asked + _LAST_NEWS_SECONDS:
+            self._poll(schedule, hurry=True)
+        self._end = max(min(self._end, median_low(log.through for log in logs)), self._chronicle.round)
+        for actor in (number for number, log in enumerate(logs) if log.through < self._end):
+            self._chronicle.add(actor, [Gone(self._end)])
+        if self._status == "done" and self._end < schedule.rounds:
+            self._status = "interrupted"
+
+
+def _under(plan: Plan, events: Events, rounds: int) -> Plan:
+    """The plan of the run's replay, so that the results speak of the real network as of any fault."""
+    model = plan.model
+    if not len(events.event) or model.network is None:
+        return plan
+    nodes, links = np.ones(len(plan.labels), bool), np.ones(len(model.network.ids), bool)
+    name = f"trace.{sum(fault.name.startswith('trace.') for fault in model.faults)}"
+    real = FaultSpec(as_fault(events, rounds), name, 1, FOREVER, nodes, links, ~links)
+    return replace(plan, model=replace(model, faults=[*model.faults, real]))

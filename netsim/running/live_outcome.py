@@ -1,0 +1,69 @@
+"""What a live run adds to its result: the trace, each link's figures, and whether the tick was kept."""
+
+import math
+
+import numpy as np
+
+from netsim.advice import setting
+from netsim.arrays import Array
+from netsim.planning import Plan
+from netsim.planning.traces import unknown_warning
+from netsim.readers.trace import Events, describe_network
+from netsim.results import Result
+from netsim.results.trace import trace_file
+from netsim.results.types import LinkTable
+from netsim.running.chronicle import ABSENCES, Chronicle
+from netsim.running.vitals import Vitals
+
+_MOST_OVERRUN = 0.01  # of the rounds, for a machine's median node
+_HEADROOM = 4.0  # Ray's own threads and the command take their share, and not evenly
+
+
+def _links(plan: Plan, chronicle: Chronicle) -> LinkTable:
+    network, (_, links, lags) = plan.model.network, chronicle.messages()
+    assert network is not None
+    count, longest = len(network.ids), np.zeros(len(network.ids), np.int64)
+    np.maximum.at(longest, links, lags)
+    lost, late = (np.bincount(links[kind], minlength=count) for kind in (lags == 0, lags > 0))
+    mean_lag = np.bincount(links, lags, count) / np.where(late, late, np.nan)
+    ends = plan.labels.at(network.sources), plan.labels.at(network.targets)
+    return LinkTable(*ends, np.maximum(chronicle.due, lost + late), lost, late, mean_lag, longest)
+
+
+def _rounded_up(seconds: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(seconds))
+    return float(f"{next(step for step in (1, 2, 5, 10) if step * decade >= seconds * 0.999) * decade:.1g}")
+
+
+def _better_tick(vitals: Vitals, hosts: Array, overrun: Array) -> tuple[float, str] | None:
+    """`hosts` has each node's, and `overrun` the share of its rounds. One stalled process is not the tick's fault."""
+    shares = {host: float(np.median(overrun[hosts == host])) for host in vitals.hosts}
+    if shares[worst := max(shares, key=shares.__getitem__)] <= _MOST_OVERRUN:
+        return None
+    tick = _rounded_up(max(2 * vitals.tick, _HEADROOM * max(map(vitals.work, shares))))
+    return tick, (
+        f"A tick of {vitals.tick:g} s was not kept: the nodes on {worst} overran, and missed {shares[worst]:.0%} of "
+        f"the rounds. Try {setting('run.tick', f'{tick:g}')}"
+    )
+
+
+def add_live_figures(result: Result, plan: Plan, chronicle: Chronicle, events: Events, vitals: Vitals) -> None:
+    network, labels, rounds = plan.model.network, plan.labels, chronicle.round
+    assert network is not None
+    result.trace = trace_file(
+        events, labels, {"rounds": str(rounds)} | describe_network(labels, network.sources, network.targets)
+    )
+    result.links = links = _links(plan, chronicle)
+    result.drawing["absences"] = absences = chronicle.absences()
+    node, kind, first, last = absences.T
+    missed = {name: np.bincount(node, (last - first + 1) * (kind == n), len(labels)) for n, name in enumerate(ABSENCES)}
+    better = _better_tick(vitals, np.array(vitals.hosts)[chronicle.owner], missed["overrun"] / rounds)
+    result.summary["live"] = {
+        **{name: int(getattr(links, name).sum()) for name in ("sent", "lost", "late")},
+        **{name: int(each.sum()) for name, each in missed.items()},
+        "dropped": {why: vitals.dropped[why] for why in ("forged", "repeated", "stale", "malformed")},
+        "suggested_tick": better and better[0],
+    }
+    result.summary["warnings"] += [better[1]] if better else []
+    if len((unknown := events.where(events.event == "unknown")).node):
+        result.summary["warnings"].append(f"Records are missing: {unknown_warning(labels, unknown)}")
