@@ -76,11 +76,13 @@ class Running:
     def finish(self):
         return self.process.wait(200), self.log.read_text()
 
+    def processes(self):
+        return [
+            process
+            for process in psutil.process_iter(["environ", "status"])
+            if (process.info["environ"] or {}).get("NETSIM_TEST_MARK") == self.mark
+            and process.info["status"] != "zombie"
+        ]
+
     def survivors(self):
-        found = []
-        for process in psutil.process_iter(["environ", "status"]):
-            if (process.info["environ"] or {}).get("NETSIM_TEST_MARK") == self.mark and process.info[
-                "status"
-            ] != "zombie":
-                found.append(process.pid)
-        return found
+        return [process.pid for process in self.processes()]

@@ -70,18 +70,21 @@ class Host:
                 process.wait(20)
 
     @contextlib.contextmanager
-    def cut_off(self):
+    def _dropping(self, table, **matches):
         chains = [
-            f'chain {hook} {{ type filter hook {hook} priority 0; {side} "eth0" drop; }}' for hook, side in _SIDES
+            f"chain {hook} {{ type filter hook {hook} priority 0; {match} drop; }}" for hook, match in matches.items()
         ]
-        self.run("-f", "-", program=["nft"], input="table inet cut {\n" + "\n".join(chains) + "\n}\n", check=True)
+        self.run("-f", "-", program=["nft"], input=f"table inet {table} {{\n" + "\n".join(chains) + "\n}\n", check=True)
         try:
             yield
         finally:
-            self.run("delete", "table", "inet", "cut", program=["nft"], check=True)
+            self.run("delete", "table", "inet", table, program=["nft"], check=True)
 
+    def cut_off(self):
+        return self._dropping("cut", input='iifname "eth0"', output='oifname "eth0"')
 
-_SIDES = (("input", "iifname"), ("output", "oifname"))
+    def dropping_datagrams(self, percent):
+        return self._dropping("lossy", input=f"meta l4proto udp numgen random mod 100 < {percent}")
 
 
 @contextlib.contextmanager

@@ -1,0 +1,155 @@
+"""Live runs on real actors. Whatever the machine's speed, the replay must give the same results."""
+
+import contextlib
+import csv
+import os
+import signal
+import socket
+import time
+
+import pytest
+
+import netsim
+from tests.support.commands import Running, wait_for, write
+from tests.support.hosts import make_hosts
+from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
+
+pytestmark = pytest.mark.ray
+
+HEAD = "192.0.2.1:6379"
+
+
+def live(tick, rounds, settings=None, **tables):
+    return small({"run.tick": tick, "run.rounds": rounds, "run.actors": "per-node"} | (settings or {}), **tables)
+
+
+def trace_of(folder):
+    return list(csv.DictReader((folder / "trace.csv").read_text().splitlines()[1:]))
+
+
+def nodes_with(event, folder):
+    return {row["node"] for row in trace_of(folder) if row["event"] == event}
+
+
+def assert_replays(folder):
+    result, replay = netsim.load(folder), netsim.run(folder / "replay.toml", actors=0)
+    if result.status == "interrupted":  # its nodes' errors are those of the last round
+        result.summary |= {"status": "done", "mse_ci95": replay.summary["mse_ci95"]}
+        result.nodes.mse = replay.nodes.mse
+    assert_same_run(result, replay)
+    return result
+
+
+def test_a_long_tick_gives_the_ordinary_run(here):
+    faults = [*EVERY_FAULT[:3], EVERY_FAULT[5]]
+    for tick in (0.2, 2.0):  # the second is for a machine that stalls
+        result = netsim.run(
+            live(tick, 12, {"algorithm.kind": "gossip"}, faults=faults), actors=5, out="out", overwrite=True
+        )
+        if not trace_of(here / "out"):
+            break
+    assert not trace_of(here / "out")
+    assert_same_run(result, netsim.run(small({"run.rounds": 12, "algorithm.kind": "gossip"}, faults=faults)))
+    assert_replays(here / "out")
+
+
+def test_a_tick_that_cannot_be_kept_is_a_warning_with_a_better_one(here):
+    result = netsim.run(live(2e-5, 3000), actors=4, out="out", report=False)
+    assert result.summary["live"]["suggested_tick"] > 2e-4 and result.summary["live"]["overrun"] > 14 * 1500
+    assert any("was not kept" in warning and "run.tick=" in warning for warning in result.summary["warnings"])
+    assert_replays(here / "out")
+
+
+def test_kills_strangers_and_ctrl_c(here):
+    kills = [{"kind": "kill", "at": 10, "target": "coordinator"}, {"kind": "kill", "at": 20, "nodes": [1]}]
+    scenario = write(live(0.02, 10**6, {"run.patience": 3}, faults=kills), here / "s.toml")
+    with Running(scenario, here / "out", "--actors", 4) as run, socket.socket(type=socket.SOCK_DGRAM) as stranger:
+        ports, pids = run.next("live")["ports"], run.placement()["pids"]
+        killed = run.next("recovery")["actor"]
+        frozen, spared = [actor for actor in range(4) if actor != killed][:2]
+        os.kill(pids[frozen], signal.SIGSTOP)
+        for _ in range(7):
+            stranger.sendto(os.urandom(200), ("127.0.0.1", ports[spared]))
+        (keeper,) = [each for each in run.processes() if "Keeper" in " ".join(each.cmdline())]
+        keeper.kill()
+        assert run.next("recovery")["actor"] == frozen
+        time.sleep(2)
+        os.killpg(run.process.pid, signal.SIGINT)
+        status, output = run.finish()
+        wait_for(lambda: not run.survivors())
+    assert status == 130 and "--resume" not in output and "replay.toml" in output and "Traceback" not in output
+    result = assert_replays(here / "out")
+    assert result.summary["live"]["dropped"]["forged"] == 7 and result.summary["restarts"] == 2
+    assert "1" in nodes_with("reset", here / "out") and len(set(result.nodes.pid) & set(pids)) == 2
+    assert [event["round"] for event in result.events if event["event"] == "kill"] == [10, 20]
+
+
+def test_an_exception_in_a_rule_ends_the_run():
+    class Breaks(netsim.Rule):
+        def send(self, nodes, state, sample):
+            if nodes.round > 3:
+                raise OverflowError("too much")
+            return state["estimate"]
+
+    with pytest.raises(netsim.RunError, match="too much"):
+        netsim.run(live(0.02, 10**6, {"algorithm.kind": Breaks}), actors=2)
+
+
+@pytest.mark.hosts
+class TestOnHosts:
+    """The last test leaves no cluster."""
+
+    @pytest.fixture(scope="class")
+    def cluster(self, tmp_path_factory):
+        with make_hosts(["head", "one", "two"], tmp_path_factory.mktemp("hosts")) as hosts:
+            hosts[0].start("cluster", "head", "--host", hosts[0].address, until="--address")
+            for worker in hosts[1:]:
+                worker.start("cluster", "join", HEAD, until="Joined")
+            yield hosts
+
+    def start(self, head, scenario, name):
+        path = write(scenario, head.folder / f"{name}.toml")
+        return Running(path, head.folder / name, "--address", HEAD, prefix=head.prefix, env=head.env)
+
+    def test_loss_a_cut_a_stop_and_a_kill(self, cluster):
+        scenario = live(0.025, 800, {"algorithm.step": 2})
+        with contextlib.ExitStack() as stack:
+            for host in cluster:
+                stack.enter_context(host.dropping_datagrams(25))
+            run = stack.enter_context(self.start(cluster[0], scenario, "rough"))
+            run.next("live")
+            pids = run.placement()["pids"]
+            time.sleep(1.5)
+            os.kill(pids[3], signal.SIGKILL)
+            os.kill(pids[8], signal.SIGSTOP)
+            time.sleep(1)
+            os.kill(pids[8], signal.SIGCONT)
+            run.next("recovery")
+            with cluster[1].cut_off():
+                time.sleep(2)
+            status, output = run.finish()
+        assert status == 0 and "lost or late" in output
+        result = assert_replays(run.out)
+        assert result.summary["rounds"] == 800 and result.summary["hosts"] == 3 and result.nmse < 0.02
+        assert nodes_with("reset", run.out) == {"4"} and "9" in nodes_with("down", run.out)
+        assert 0.24 < result.summary["live"]["lost"] / result.summary["live"]["sent"] < 0.4
+        assert any(row["event"] == "lost" and int(row["until"]) - int(row["from"]) > 30 for row in trace_of(run.out))
+
+    def test_a_lost_machine_and_then_a_lost_head(self, cluster):
+        scenario = live(0.025, 10**6, {"run.patience": 3, "run.actors": 3})
+        path = write(scenario, cluster[1].folder / "lost.toml")
+        with Running(
+            path, path.with_suffix(""), "--address", HEAD, prefix=cluster[1].prefix, env=cluster[1].env
+        ) as run:
+            run.next("live")
+            time.sleep(1.5)
+            cluster[2].unplug()
+            cluster[2].crash()
+            assert "is lost" in run.next("death")["cause"] and run.next("recovery")["host"] != cluster[2].address
+            time.sleep(2)
+            cluster[0].crash()
+            status, output = run.finish()
+        assert status == 1 and "head" in output and "Traceback" not in output and "--resume" not in output
+        assert nodes_with("unknown", run.out) == nodes_with("reset", run.out) != set()
+        replay = netsim.run(run.out / "replay.toml")
+        assert any("may differ" in warning for warning in replay.summary["warnings"])

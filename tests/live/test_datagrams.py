@@ -1,0 +1,126 @@
+"""Real sockets on loopback, and real files."""
+
+import socket
+import time
+from contextlib import closing
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import netsim
+from netsim import limits
+from netsim.diffusion.live.inbox import OLDEST, Inbox
+from netsim.diffusion.live.record import Combined, Through
+from netsim.diffusion.live.shard import LiveShard
+from netsim.planning.shards import shard_specs
+from netsim_agents.live import records
+from netsim_agents.live.datagrams import Address, Post, seal
+from tests.support.scenarios import small
+
+SECRET, VALUES = b"s" * 32, np.arange(9.0).tobytes()
+
+
+def shards(scenario):
+    plan = netsim.plan(scenario)
+    return [LiveShard(spec) for spec in shard_specs(plan, plan.basis, np.arange(14), [0] * 14)]
+
+
+@pytest.fixture
+def door():
+    """Node 7 has one neighbour, node 6."""
+    with (
+        closing(Post("127.0.0.1", SECRET, 7, 0, shards(small())[7])) as post,
+        socket.socket(type=socket.SOCK_DGRAM) as out,
+    ):
+        post.addresses = [Address("127.0.0.1", 0, 1)] * 14
+
+        def deliver(inbox, now, *datagrams):
+            for datagram in datagrams:
+                out.sendto(datagram, ("127.0.0.1", post.port))
+            post.listen(time.monotonic() + 0.01, inbox, now)
+            return inbox.take(now)
+
+        yield deliver
+
+
+def letter(round_, life=1, receiver=7, sender=6, values=VALUES, silent=None, secret=SECRET):
+    return seal(secret, msgpack.packb((life, receiver, sender, round_, values, silent, None)))
+
+
+def test_only_a_true_fresh_message_is_taken(door):
+    inbox, good = Inbox(1, 1), letter(300)
+    bad = {
+        "forged": [
+            letter(300, secret=b"t" * 32),
+            good[:-1] + b"\x01",
+            good[:40],
+            letter(300, receiver=3),
+            bytes(60_000),
+        ],
+        "malformed": [
+            *(
+                b"",
+                b"hello",
+                seal(SECRET, b"\xc1"),
+                seal(SECRET, msgpack.packb(5)),
+                letter("300"),
+                letter(300, sender=2),
+            ),
+            *(letter(300, values=VALUES[:-8]), letter(300, values=7), letter(300, silent=b"x"), letter(300, sender=[])),
+        ],
+        "stale": [letter(300, life=0), letter(299 - OLDEST)],
+        "repeated": [good],
+    }
+    (packet,) = door(inbox, 300, good, *(datagram for group in bad.values() for datagram in group)).packets
+    assert packet.messages.tolist() == [[[0, 1, 2], [3, 4, 5], [6, 7, 8]]]
+    assert inbox.dropped == {why: len(group) for why, group in bad.items()}
+    assert door(inbox, 301, good).packets == [None] and inbox.dropped["repeated"] == 2
+
+
+def test_the_largest_message_that_is_allowed_arrives():
+    sender, receiver = shards(
+        small({"run.tick": 1, "run.trials": 2617}, faults=[{"kind": "sleep", "probability": 0.5}])
+    )[6:8]
+    with (
+        closing(Post("127.0.0.1", SECRET, 6, 9, sender)) as one,
+        closing(Post("127.0.0.1", SECRET, 7, 0, receiver)) as other,
+    ):
+        one.addresses = other.addresses = [Address("127.0.0.1", other.port, 0)] * 14
+        (letter,) = [each for each in sender.open_round()[1] if each.peer == 7]
+        one.send(limits.ROUNDS, [letter], sender.message_bytes)
+        other.listen(time.monotonic() + 0.01, inbox := Inbox(1, 1), limits.ROUNDS)
+    (packet,) = inbox.take(limits.ROUNDS).packets
+    np.testing.assert_array_equal(packet.messages, letter.packet.messages)
+    np.testing.assert_array_equal(packet.silent, letter.packet.silent)
+
+
+@given(st.lists(st.lists(st.integers(1, 12), max_size=3), min_size=12, max_size=12))
+def test_each_round_uses_the_newest_unused_message_that_is_not_early(arrivals):
+    inbox, come, used = Inbox(1, 1), set(), 0
+    for now, rounds in enumerate(arrivals, 1):
+        for round_ in rounds:
+            inbox.put(0, round_, (round_,), now)
+        come |= set(rounds)
+        newest = max((each for each in come if used < each <= now), default=None)
+        assert inbox.take(now).packets == [newest and (newest,)]
+        used = newest or used
+
+
+def test_a_record_is_read_whole_across_its_files_and_then_removed(tmp_path):
+    writer, cursor, decoder, read = records.Writer(tmp_path / "r"), records.Cursor(), records.Decoder(), []
+    for number in range(60):
+        writer.write(Combined({"estimate": np.full((1, 9, 2000), number * 1j)}, [number], []))
+        if number % 25 == 9:
+            data, cursor, is_all = records.read_from(tmp_path / "r", cursor)
+            read += decoder.feed(data)
+    assert is_all and [(each.missing, each.state["estimate"].mean()) for each in read] == [
+        ([n], n * 1j) for n in range(60)
+    ]
+    writer.write(Through(60))
+    writer.write(Through(61))
+    writer.close()
+    assert list(decoder.feed(records.read_from(tmp_path / "r", cursor)[0][:-1])) == [Through(60)]
+    assert len(list(tmp_path.iterdir())) <= 2
