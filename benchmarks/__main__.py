@@ -1,7 +1,7 @@
 import platform
 import sys
 
-from benchmarks import actors, commands, growth, in_process, kills, readers
+from benchmarks import actors, commands, growth, in_process, kills, live, readers
 from benchmarks.common import Case
 from netsim.machine import usable_cores
 
@@ -18,6 +18,7 @@ CASES: dict[str, Case] = {
     "million": growth.million,
     "two-actors": actors.two_actors,
     "per-node": actors.per_node,
+    "ticks": live.shortest_ticks,
     "kills": kills.campaign,
 }
 

@@ -95,17 +95,18 @@ def test_an_exception_in_a_rule_ends_the_run():
         netsim.run(live(0.02, 10**6, {"algorithm.kind": Breaks}), actors=2)
 
 
+@pytest.fixture(scope="class")
+def cluster(tmp_path_factory):
+    with make_hosts(["head", "one", "two"], tmp_path_factory.mktemp("hosts")) as hosts:
+        hosts[0].start("cluster", "head", "--host", hosts[0].address, until="--address")
+        for worker in hosts[1:]:
+            worker.start("cluster", "join", HEAD, until="Joined")
+        yield hosts
+
+
 @pytest.mark.hosts
 class TestOnHosts:
     """The last test leaves no cluster."""
-
-    @pytest.fixture(scope="class")
-    def cluster(self, tmp_path_factory):
-        with make_hosts(["head", "one", "two"], tmp_path_factory.mktemp("hosts")) as hosts:
-            hosts[0].start("cluster", "head", "--host", hosts[0].address, until="--address")
-            for worker in hosts[1:]:
-                worker.start("cluster", "join", HEAD, until="Joined")
-            yield hosts
 
     def start(self, head, scenario, name):
         path = write(scenario, head.folder / f"{name}.toml")

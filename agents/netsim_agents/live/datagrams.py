@@ -1,10 +1,11 @@
 """An actor's UDP socket. A datagram is a tag, and then msgpack: [life, receiver, sender, round, values, silent, bits].
 
-The tag is an HMAC of the rest with the run's secret, and nothing is unpacked before it has been checked. The receiver
-is an actor's number and the sender a node's. `life` counts the processes that have held the sender before this one.
+The tag is BLAKE2b of the rest, keyed with the run's secret, and nothing is unpacked before it has been checked. The
+receiver is an actor's number and the sender a node's. `life` counts the processes that have held the sender before.
 """
 
 import contextlib
+import hashlib
 import hmac
 import select
 import socket
@@ -32,8 +33,12 @@ class Address(NamedTuple):
     life: int
 
 
+def _tag(secret: bytes, body: bytes) -> bytes:
+    return hashlib.blake2b(body, key=secret, digest_size=_TAG).digest()
+
+
 def seal(secret: bytes, body: bytes) -> bytes:
-    return hmac.digest(secret, body, "sha256")[:_TAG] + body
+    return _tag(secret, body) + body
 
 
 class Post:
@@ -91,7 +96,7 @@ class Post:
         body = datagram[_TAG:]
         if not body:
             return "malformed"
-        if not hmac.compare_digest(datagram[:_TAG], hmac.digest(self._secret, body, "sha256")[:_TAG]):
+        if not hmac.compare_digest(datagram[:_TAG], _tag(self._secret, body)):
             return "forged"
         try:
             life, receiver, sender, round_, values, silent, bits = msgpack.unpackb(body)

@@ -29,6 +29,7 @@ class LiveShard(Shard):
         assert spec.network is not None
         self._absent, self._to_reset, self._delay = False, successor, spec.network.longest_delay
         self._first_state, wiring = dict(self.state), self.wiring
+        self._silent = np.ones((1, spec.trials), bool)
         origins = np.repeat([*wiring.imports], [*wiring.imports.values()])
         remote = wiring.slots[wiring.slots >= len(wiring.nodes)] - len(wiring.nodes)
         self.links_from = np.bincount(remote, minlength=len(wiring.remote)).tolist()
@@ -94,7 +95,7 @@ class LiveShard(Shard):
             )
         if not packets:
             return None
-        nothing = Packet(np.zeros_like(own), np.ones(own.shape[::2], bool))
+        nothing = Packet(np.zeros(own.shape, own.dtype), self._silent)
         whole = join([packet or nothing for packet in packets], self.links_from)
         return whole if whole.bits is None else whole._replace(bits=whole.bits[self._bits_order])
 
