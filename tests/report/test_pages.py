@@ -9,6 +9,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import netsim
+from netsim.results.writing import write_result, write_scenario
+from netsim.scenario.saving import save_scenario
+from tests.support.fake_live import run_live
 from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import decibels, small
 
@@ -61,6 +64,23 @@ def test_a_runs_report(visit):
     assert result.curves.mse[601 : 601 + impact["recovery_rounds"]].max() > 2 * impact["mse_before"]
     assert f"recovered in {impact['recovery_rounds']} rounds" in page.inner_text("#faults")
     assert 'name = "ieee14"' in page.inner_text("#scenario")
+
+
+def test_a_live_runs_report(visit, here):
+    scenario = small({"run.tick": 1}, graph=nx.cycle_graph(["<script>alert(1)</script>", "$a_$", *"bcdef"]))
+    result = run_live(scenario, np.arange(7), lost=0.2, late=0.2, stalls=0.05, dies=0.01)
+    write_scenario(here, save_scenario(scenario))
+    write_result(here, result)
+    page, links = visit(netsim.write_report(here)), netsim.load(here).links
+    worst = np.argmax((links.lost + links.late) / links.sent)
+    assert page.locator("#worst-links td").all_inner_texts()[:4] == [
+        links.sender[worst],
+        links.receiver[worst],
+        str(links.sent[worst]),
+        f"{links.lost[worst] / links.sent[worst]:.1%}",
+    ]
+    assert all(page.locator(f"#{part} svg").bounding_box()["width"] > 200 for part in ("links", "overruns"))
+    assert f"{result.summary['live']['overrun']} by overruns" in page.inner_text("#facts")
 
 
 def test_a_recordings_report_leads_with_the_held_out_error(visit):
