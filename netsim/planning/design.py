@@ -85,11 +85,18 @@ SET_DESIGNS: dict[str, Callable[[DesignProblem], Array]] = {
 }
 
 
+def _fewest_without_spares(p: DesignProblem) -> int:
+    try:
+        return len(_sparse(p))
+    except InputError:  # what can be reached is for the design with spares to say
+        return max(p.basis.shape[1], len(p.include))
+
+
 def _with_spares(p: DesignProblem) -> Array:
     sampling, sparse = p.sampling, p.sampling.method == "sparse"
     return spare_design(
         p.basis,
-        len(_sparse(p)) if sparse else _size(p),
+        _fewest_without_spares(p) if sparse else _size(p),
         sampling.spare,
         p.noise_variance,
         include=p.include,

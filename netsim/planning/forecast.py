@@ -28,6 +28,7 @@ class Forecast:
     unstable: list[range] = field(default_factory=list)  # the rounds in which the mean-square error grows geometrically
     theory: Prediction | None = None
     left_behind: bool = False
+    all_down: bool = False  # in the last round
     reason: str | None = None  # why the theory, or else its curve, is missing
 
     def covers_instability(self, first: int, last: int) -> bool:
@@ -47,7 +48,7 @@ def _fill(found: Forecast, exact: FaultyTheory, extent: Extent) -> None:
     found.unstable = [span for span in system.fault_spans[-1:] if exact.blows_up(span.start)]
     if extent == "stability":
         return
-    found.left_behind = exact.left_behind
+    found.left_behind, found.all_down = exact.left_behind, not system.conditions(system.rounds).awake.any()
     found.theory = Prediction(exact.mse, exact.rate, exact.stable, np.full(system.rounds + 1, np.nan), exact.msd)
     found.unstable[:0] = [span for span in system.fault_spans[:-1] if exact.blows_up(span.start)]
     if system.recursion == "rls":

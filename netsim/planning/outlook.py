@@ -24,7 +24,7 @@ def _missed_targets(model: Model, mse: float | None, rate: float | None, under_f
     ]
 
 
-def _too_few_rounds(model: Model, prediction: Prediction, tail_from: int) -> list[str]:
+def _too_few_rounds(model: Model, prediction: Prediction, tail_from: int, proviso: str = "") -> list[str]:
     expected = prediction.curve[tail_from:].mean()
     if not (prediction.rate and prediction.mse and expected > SETTLED_WITHIN * prediction.mse):
         return []
@@ -33,7 +33,7 @@ def _too_few_rounds(model: Model, prediction: Prediction, tail_from: int) -> lis
     return [
         f"{counted(model.rounds, 'round')} will be too few to settle: the MSE will end "
         f"{decibels(expected / prediction.mse):.1f} dB above its steady state. "
-        f"It takes about {float(f'{needed:.2g}'):,.0f}."
+        f"It takes about {float(f'{needed:.2g}'):,.0f}{proviso}."
     ]
 
 
@@ -43,7 +43,7 @@ def fault_free_warnings(model: Model, prediction: Prediction, tail_from: int, ad
     if not prediction.stable:
         return ["The error will not die out: the step is 0, or too small to count, at nodes that the recovery needs."]
     return _missed_targets(model, prediction.mse, prediction.rate, False) + _too_few_rounds(
-        model, prediction, tail_from
+        model, prediction, tail_from, ", even without the faults" * bool(model.faults)
     )
 
 
@@ -61,6 +61,8 @@ def forecast_warnings(model: Model, found: Forecast, tail_from: int, advice: Cal
     warnings, theory = [_instability(model, span, advice) for span in found.unstable[:3]], found.theory
     if found.covers_instability(model.rounds, model.rounds):
         return warnings
+    if found.all_down:
+        return [*warnings, "Every node is down at the end, so the error stays where it was."]
     if found.left_behind:
         return [*warnings, "There is no steady state: the signal drifts away from what a fault holds still."]
     if theory and not theory.stable:

@@ -213,3 +213,9 @@ def test_sparse_sensing_with_spares_meets_its_target_in_the_worst_case():
 def test_a_spare_that_cannot_be_had_is_refused(sampling, message):
     with pytest.raises(netsim.InputError, match=message):
         netsim.plan(predicted(sampling=sampling))
+
+
+def test_what_can_be_reached_allows_for_the_spares_and_a_sleeping_network_is_told():
+    with pytest.raises(netsim.InputError, match="with spare = 2: the best worst case"):
+        netsim.plan(predicted(sampling={"method": "sparse", "target_mse": 1e-4, "spare": 2}))
+    assert "Every node is down" in netsim.plan(predicted(faults=[{"kind": "sleep", "probability": 1}])).warnings[0]
