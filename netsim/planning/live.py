@@ -23,8 +23,8 @@ _ENVELOPE = 64  # bytes of a datagram around its arrays, at most
 def require_live_options(scenario: Scenario, resume: bool) -> None:
     if scenario.run.actors == 0:
         raise InputError(
-            f"run.tick makes a live run, which needs real processes, but {option('actors', 0)} starts none. "
-            "To repeat a live run in this process, run the replay.toml in its folder."
+            f"run.tick makes a live run, which needs real processes, but it has 0 actors. "
+            f"Try {option('actors', 'per-node')}. Only a replay, which has no tick, runs in this process."
         )
     if resume:
         raise InputError(

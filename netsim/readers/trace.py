@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from netsim.readers.table import Table, find_column, plain, read_table
 FORMAT = 1
 COLUMNS = ("event", "from", "until", "node", "sender", "lag")
 EVENTS = ("lost", "late", "down", "halted", "reset", "unknown")
+_EMPTY = ("", "na", "nan", "null", "none", "-")
 _TITLE = re.compile(r"netsim[- ]trace\b(.*)", re.IGNORECASE)
 
 
@@ -54,8 +56,9 @@ def _title(source: Source, table: Table, network: dict[str, str]) -> int | None:
     keys = dict(re.findall(r"(\w+) *= *(\w+)", said[1].lower())) if said else {}
     if "format" not in keys:
         raise source.error(f"a trace begins with the line `# netsim-trace format={FORMAT}`.", 1)
-    if keys.pop("format") != str(FORMAT):
-        raise source.error(f"this netsim reads trace format {FORMAT} alone. Upgrade netsim.", 1)
+    if (version := keys.pop("format")) != str(FORMAT):
+        newer = " Upgrade netsim." * (version.isdecimal() and version != "0")
+        raise source.error(f"this netsim reads trace format {FORMAT}, not {version[:20]}.{newer}", 1)
     rounds = keys.pop("rounds", None)
     if rounds is not None and not re.fullmatch("[0-9]{1,18}", rounds):
         raise source.error(f"rounds must be a whole number, not {rounds!r}.", 1)
@@ -66,6 +69,14 @@ def _title(source: Source, table: Table, network: dict[str, str]) -> int | None:
             has = "other nodes or links" if key == "network" else f"{value} {key}, where this one has {network[key]}"
             raise source.error(f"this is the trace of another network, which has {has}.", 1)
     return None if rounds is None else int(rounds)
+
+
+def _whole_number(word: str) -> int | None:
+    """1.000 and 1,000 are refused, as they might mean 1 or 1000."""
+    if not re.fullmatch(r"[0-9]{1,15}([.,]00?)?|[0-9]([.,][0-9]+)?[eE]\+?(0?[0-9]|1[0-4])", word):
+        return None
+    number = Decimal(word.replace(",", "."))
+    return int(number) if number % 1 == 0 else None
 
 
 class _Columns:
@@ -85,22 +96,22 @@ class _Columns:
         return text.names, text.codes
 
     def whole_numbers(self, name: str) -> Array:
-        """0 for an empty cell. A spreadsheet's 1,000 or 1.000 is refused, as it might mean 1."""
+        """0 for an empty cell."""
         words, codes = self.words(name)
-        found = [re.fullmatch(r"([0-9]{1,15})([.,]00?)?|", word) for word in words]
-        for code, match in enumerate(found):
-            if match is None or (match[1] and name != "lag" and int(match[1]) == 0):
+        numbers = [0 if word.lower() in _EMPTY else _whole_number(word) for word in words]
+        for code, number in enumerate(numbers):
+            if number is None or (number == 0 and name != "lag" and words[code].lower() not in _EMPTY):
                 self.refuse(codes == code, f"{name} must be a whole number from 1, not {words[code][:40]!r}.")
-        return np.array([int(match[1] or 0) if match else 0 for match in found], np.int64)[codes]
+        return np.array([number or 0 for number in numbers], np.int64)[codes]
 
     def nodes(self, name: str, labels: Labels) -> Array:
-        """-1 for an empty cell."""
+        """-1 for an empty cell. In a column with empty cells, pandas writes the node 7 as 7.0."""
         words, codes = self.words(name)
         places = []
         for code, word in enumerate(words):
-            found = [labels.find(each) for each in (word.removeprefix("'"), word)] if word else [-1]
-            places.append(next((place for place in found if place is not None), -1))
-            if word and places[-1] < 0:
+            spellings = (word.removeprefix("'"), word, re.sub(r"^(\d+)\.0$", r"\1", word)) if word else ()
+            places.append(next((place for place in map(labels.find, spellings) if place is not None), -1))
+            if places[-1] < 0 and word.lower() not in _EMPTY:
                 self.refuse(codes == code, f"this is the trace of another network: this one has no node {word[:80]!r}.")
         return np.array(places, np.int64)[codes]
 
@@ -137,8 +148,11 @@ def read_trace(source: Source, labels: Labels, network: dict[str, str]) -> ReadT
     table.drop(top)
     line, header = table.row(0)
     names = [plain(cell) for cell in header if cell]
-    if wrong := [name for name in names if name not in COLUMNS or names.count(name) > 1]:
+    others, missing = [name for name in names if name not in COLUMNS], set(COLUMNS) - set(names)
+    if wrong := [name for name in COLUMNS if names.count(name) > 1] + (others if missing else []):
         raise source.error(f"the columns are {', '.join(COLUMNS)}, once each, and not {some_of(wrong)}.", line)
+    if others:
+        source.note(f"ignored the {'columns' if others[1:] else 'column'} {some_of(others)}.")
     if len(table) == 1:
         return ReadTrace(Events(nothing.astype(str), *[nothing] * 5), nothing, rounds)
     table.require_width(table.pop_header())

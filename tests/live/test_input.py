@@ -32,10 +32,12 @@ def replayed(here, content, name="t.csv", **keys):
         text.replace("lost", " Lost ").replace("event,from", "Event, From").replace(",30,", ",30.0,") + "\n,,,,,\n",
         "From the testbed\n" + text,
         gzip.compress(text.encode()),
+        "# netsim-trace format=1\n,event,from,until,node,sender,lag,remark\n0,lost,5,3e+01,2,1.0,NA,a\n"
+        "1,lost,5,30.0,1,2.0,NA,b\n2,down,10,20.0,4,NA,NA,\n3,reset,21,,4,,,\n",
         "# netsim-trace format=1\nnode,sender,event,from,until\n"
         "2,1,lost,5,30\n1,2,lost,5,30\n4,,down,10,20\n4,,reset,21,\n",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_trace_equals_the_faults_that_it_spells_out(here, content):
     loss = {"kind": "loss", "probability": 1, "links": [[1, 2]], "from": 5, "until": 30}
@@ -133,7 +135,7 @@ def test_what_a_live_run_cannot_be(here, change, options, message):
 
 
 def test_the_command_exits_with_2_and_leaves_the_users_files(here):
-    assert (done := command("run", "live", "--actors", 0)).returncode == 2 and "--actors 0" in done.stderr
+    assert (done := command("run", "live", "--actors", 0)).returncode == 2 and "0 actors" in done.stderr
     (here / "out").mkdir()
     (here / "out" / "links.csv").write_text("mine")
     for _ in range(2):
