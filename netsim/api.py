@@ -15,8 +15,9 @@ from netsim.errors import InputError, RunError
 from netsim.notebook import Shown, frame
 from netsim.planning import Plan, complete, make_plan, pose, prepare
 from netsim.planning.live import require_fit_for_datagrams, require_live_options
+from netsim.readers.source import InputFile
 from netsim.results import Result, SweepResult, load
-from netsim.results.folder import RunFolder, can_resume, check_folder, resume_command
+from netsim.results.folder import RunFolder, can_resume, check_folder, require_trace_kept, resume_command
 from netsim.results.writing import write_result, write_scenario
 from netsim.running.driver import Driver
 from netsim.running.engine import COMPILING, Engine, LiveEngine, Watcher
@@ -25,7 +26,7 @@ from netsim.running.local import LocalEngine
 from netsim.running.sweep import PointRunner, by_point, checked_points, run_points_here, run_sweep, sweep_summary
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.loading import ScenarioLike
-from netsim.scenario.references import find_code
+from netsim.scenario.references import find_all, find_code
 from netsim.scenario.saving import identity, plain, save_scenario
 from netsim.scenario.sweeps import Point
 from netsim.scenario.unused import unused_warnings
@@ -216,6 +217,7 @@ class _Job:
         self._identity = identity(self.scenario)  # this also reads every file, so that tasks take the bytes along
         if self.folder:
             check_folder(self.folder, self._identity, self._resume, self._overwrite)
+            require_trace_kept(self.folder, find_all(self.scenario.document(), InputFile))
 
     def _claim_folder(self) -> RunFolder | None:
         if self.folder is None:

@@ -16,8 +16,8 @@ class RunError(NetsimError):
     """The input was fine, but the run could not finish. The command exits with 1."""
 
 
-class HeadLost(RunError):
-    """The cluster's head is gone, and with it every way to start or reach an actor."""
+class ClusterLost(RunError):
+    """No actor can be started or reached any more."""
 
 
 class ProtocolError(InputError, RunError):

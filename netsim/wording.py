@@ -53,7 +53,7 @@ def _sampling(summary: dict[str, Any]) -> dict[str, str]:
     facts = {"Sampling": f"{sampling['method']}: {counted(count, 'node')}, {sampling['rate']:,.4g} samples a round"}
     if count < summary["nodes"]:
         facts["Sampled"] = some_of(sampling["nodes"], 12)
-    if mse and bound:
+    if mse and bound and not sampling.get("spare"):
         facts["Design"] = (
             f"BLUE MSE {mse:.4g} from noise alone, summed over the nodes; "
             f"at most {max(0, mse / bound - 1):.1%} above the best set of this size"
@@ -153,6 +153,15 @@ def recovery_text(fault: dict[str, Any], rounds: int) -> str:
     return f"recovered in {counted(fault['recovery_rounds'], 'round')}"
 
 
+def told_faults(summary: dict[str, Any]) -> dict[int, dict[str, Any]]:
+    """By their numbers. A trace of the whole run has no before and no after, so its figures would say nothing."""
+    return {
+        number: fault
+        for number, fault in enumerate(summary["faults"])
+        if (fault["kind"], fault["from"], fault["until"]) != ("trace", 1, summary["rounds"])
+    }
+
+
 def steadiness(summary: dict[str, Any]) -> str:
     """Only a theory can tell that a level curve will stay so."""
     if (summary["theory"] or {}).get("grows"):
@@ -160,18 +169,16 @@ def steadiness(summary: dict[str, Any]) -> str:
     return "not settled" if not summary["settled"] else "settled" if summary["theory"] else "level so far"
 
 
-def live_losses(live: dict[str, Any]) -> str:
-    return f"{live['lost'] / max(1, live['sent']):.1%} lost, {live['late'] / max(1, live['sent']):.1%} late"
-
-
 def _live_facts(summary: dict[str, Any]) -> dict[str, str]:
     live, whole = summary["live"], summary["nodes"] * summary["rounds"]
-    shared = "; all trials share them" if summary["trials"] > 1 else ""
+    lost, late = (live[name] / max(1, live["sent"]) for name in ("lost", "late"))
+    shared = ", for all trials at once" if summary["trials"] > 1 else ""
     causes = {"overrun": "by overruns", "dead": "by deaths", "unknown": "unknown"}
     missed = ", ".join(f"{live[name]:,} {cause}" for name, cause in causes.items() if live[name])
     dropped = ", ".join(f"{count:,} {why}" for why, count in live["dropped"].items() if count)
     return {
-        "Live": f"a round every {summary['tick']:g} s; {live['sent']:,} real messages, {live_losses(live)}{shared}",
+        "Live": f"a round every {summary['tick']:g} s",
+        "Datagrams": f"{live['sent']:,} to running nodes{shared}; {lost:.1%} lost, {late:.1%} late",
         "Missed": f"of the nodes' {whole:,} rounds, {missed or 'none'}",
     } | ({"Dropped": f"datagrams: {dropped}"} if dropped else {})
 
@@ -204,7 +211,7 @@ def run_facts(summary: dict[str, Any]) -> dict[str, str]:
             + ("" if later is None else f", {db(later)} after those that gave the basis")
             + f"; sampled nodes {db(recording['sampled_nmse'])}"
         )
-    for number, fault in enumerate(summary["faults"]):
+    for number, fault in told_faults(summary).items():
         before = "" if fault["mse_before"] is None else f"{db(fault['mse_before'])} before, "
         facts[f"Fault {number}"] = (
             f"{fault['kind']}, rounds {fault['from']:,} to {fault['until']:,}: "

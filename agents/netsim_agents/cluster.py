@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from netsim.errors import HeadLost, InputError
+from netsim.errors import ClusterLost, InputError
 from netsim.machine import free_memory
 from netsim.scenario.own_code import users_modules
 from netsim.version import __version__
@@ -85,14 +85,14 @@ class Cluster:
             self._head_seen = time.monotonic()
         except OSError as error:
             if isinstance(error, ConnectionRefusedError) or time.monotonic() - self._head_seen > _HEAD_SECONDS:
-                raise HeadLost(f"The cluster's head at {self._head} is gone.") from None
+                raise ClusterLost(f"The cluster's head at {self._head} is gone.") from None
 
     def ask_head(self, call: Callable[[], Value]) -> Value:
         self.require_head()
         try:
             return within(_HEAD_SECONDS, call)
         except TimeoutError:
-            raise HeadLost(f"The cluster's head at {self._head} does not answer.") from None
+            raise ClusterLost(f"The cluster's head at {self._head} does not answer.") from None
 
     def wait(self, refs: Sequence[Any], seconds: float, count: int | None = None) -> list[Any]:
         """Those that are ready, once `count` of them are (by default all) or the time is up."""

@@ -128,7 +128,10 @@ def init(
     points: Annotated[Path | None, typer.Option(metavar="FILE", help="Or its nodes' coordinates.")] = None,
     settings: Settings = None,
 ) -> None:
-    """List the shipped scenarios, or write one into this folder: a shipped one, or one for your own recording."""
+    """List the shipped scenarios, or write one to edit.
+
+    It goes into this folder: a shipped one, or one for your own recording.
+    """
     if recording and sensors and not example:
         _init_for_recording(recording, sensors, graph, points, _settings(settings))
     elif recording or sensors or graph or points or settings:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsim.arrays import Array
+from netsim.arrays import Array, power
 from netsim.diffusion.faults.trace import HALTED, RESET
 from netsim.diffusion.fusion import Exchange, Fusion
 from netsim.diffusion.learner import Learner, copy_of
@@ -73,6 +73,13 @@ class Shard(Learner):
     def run_alone(self, until: int) -> None:
         """For a shard that holds every node."""
         self.run(until, lambda packets: None)
+
+    def error(self) -> float:
+        """Of the present state, without the meter: summed over the nodes, and averaged over the trials."""
+        mean = 0 if self.spec.signal.mean is None else self.spec.signal.mean[:, None]
+        truth = self._sensors.truth(self.round)
+        errors = power(self._nodes.predict(self.state["estimate"]) + mean - truth)
+        return float(np.where(np.isnan(truth), 0, errors).sum()) / self.spec.trials
 
     def _begin_round(self) -> None:
         self._move_to(self.round + 1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netsim import limits
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import LINK_HOOKS, FaultSpec, uses
 from netsim.diffusion.faults.links import Partition
@@ -47,7 +48,11 @@ def _named_links(section: FaultSection, network: Network, key: str) -> Array:
 
 
 def place_faults(
-    scenario: Scenario, labels: Labels, network: Network | None, rounds: int, notes: list[str]
+    scenario: Scenario,
+    labels: Labels,
+    network: Network | None,
+    rounds: int = limits.ROUNDS,
+    notes: list[str] | None = None,
 ) -> tuple[list[FaultSpec], list[StagedKill]]:
     faults, kills, seen = [], [], Counter[str]()
     for number, section in enumerate(scenario.faults):
@@ -71,7 +76,9 @@ def place_faults(
         else:
             links = nodes[network.sources] | nodes[network.targets]
         if network and isinstance(fault, TraceFile):
-            fault = load_trace(Source(fault.file, notes, fault.encoding, sheet=fault.sheet), network, rounds)
+            fault = load_trace(
+                Source(fault.file, [] if notes is None else notes, fault.encoding, sheet=fault.sheet), network, rounds
+            )
         last = FOREVER if section.until is None else section.until
         lying = np.zeros_like(links)
         if network and fault.is_attack:

@@ -23,6 +23,7 @@ from netsim.wording import (
     run_facts,
     size,
     steadiness,
+    told_faults,
 )
 
 _LONGEST_SCENARIO = 100_000
@@ -78,7 +79,7 @@ def _fault_table(result: Result) -> Panel:
             db(fault["mse_during"]),
             recovery_text(fault, result.summary["rounds"]),
         ]
-        for fault in result.summary["faults"]
+        for fault in told_faults(result.summary).values()
     ]
     caption = "Recovered means back within 1 dB of the error before the fault, and staying there for ten rounds."
     return Panel(
@@ -135,7 +136,7 @@ def run_page(result: Result) -> Page:
         )
     )
     curve = [Panel("learning-curve", "Learning curve", band, curves.learning_curve(result))]
-    curve += [_fault_table(result)] if summary["faults"] else []
+    curve += [_fault_table(result)] if told_faults(summary) else []
     curve += live_panels(result)
     if summary["links"]:
         caption = f"{counted(summary['links'], 'link')}, on the same positions." + " Colours are machines." * (
@@ -180,6 +181,9 @@ def run_page(result: Result) -> Page:
         f"{counted(summary['rounds'], 'round')} × {counted(summary['trials'], 'trial')}; {summary['status']}"
     )
     replay = replay_data(result, chart)
-    return Page(
+    page = Page(
         summary["name"], subtitle, panels, _headlines(result), summary["warnings"], replay, scenario[:_LONGEST_SCENARIO]
     )
+    if "live" in summary:
+        page.repeating = "Running it makes another live run. To repeat this one, run the replay.toml beside it."
+    return page

@@ -95,3 +95,4 @@ class Page:
     warnings: list[str] = field(default_factory=list)
     replay: dict[str, Any] | None = None
     scenario: str = ""
+    repeating: str = "Running it repeats the run."

@@ -12,9 +12,10 @@ from typing import Any
 from netsim.advice import option
 from netsim.advice import resume_command as resume_command
 from netsim.errors import InputError, some_of
+from netsim.readers.source import InputFile
 from netsim.results.atomic import json_bytes, write_atomically
 from netsim.results.events import EVENTS
-from netsim.results.trace import LIVE_FILES
+from netsim.results.trace import LIVE_FILES, TRACE
 
 IDENTITY = "identity.json"
 _SET_ASIDE = "summary.before.json"
@@ -80,6 +81,16 @@ def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrit
             ]
             raise InputError(f"{path} cannot be resumed, as the scenario has changed: {'; '.join(shown[:4])}.")
     return resume
+
+
+def require_trace_kept(path: Path, inputs: Iterable[InputFile]) -> None:
+    if _is_live(path) and any(
+        each.path and each.path.resolve().parent == path.resolve() and each.path.name == TRACE for each in inputs
+    ):
+        raise InputError(
+            f"{path} holds the live run that this replays, which cannot be made again. "
+            f"Choose another folder for {option('out')}."
+        )
 
 
 class RunFolder:

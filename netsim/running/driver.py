@@ -123,7 +123,8 @@ class Driver:
             raise RunError(
                 f"The run failed {MOST_ATTEMPTS} times in a row without getting further. The last cause: {cause}"
             )
-        self._watcher.say(f"{cause} Going back to round {self._safe.round if self._safe else 0:,}.")
+        retreat = f"Going back to round {self._safe.round:,}." if self._safe else "Starting again."
+        self._watcher.say(f"{cause} {retreat}")
 
     def _advance(self) -> Snapshot | None:
         """The last state, or None if the rounds must be run again to end at an earlier one."""
@@ -169,13 +170,16 @@ class Driver:
             else:
                 self._warn(f"The kill at round {kill.at:,} was left out, as no actor holds its target.")
 
+    def _wildest(self, energy: Array | float = 0.0) -> Array:
+        """The MSE past which the run has diverged."""
+        model, unstable = self._plan.model, self._plan.fault_free and not self._plan.fault_free.stable
+        may_leap = model.faults or model.scenario.algorithm.batch or model.scenario.run.tick
+        scale = max(self._recorder.curves["mse"][0], model.signal.noise_variance.sum(), 1e-100)
+        return np.asarray((1e6 if unstable else 1e30 if may_leap else 1e12) * np.maximum(scale, energy))
+
     def _first_wild_round(self, first: int) -> int | None:
-        model, curves, last = self._plan.model, self._recorder.curves, self._recorder.round
-        unstable = self._plan.fault_free and not self._plan.fault_free.stable
-        growth = 1e6 if unstable else 1e30 if model.faults or model.scenario.algorithm.batch else 1e12
-        scale = max(curves["mse"][0], model.signal.noise_variance.sum(), 1e-100)
-        span = slice(first, last + 1)
-        wild = np.flatnonzero(~(curves["mse"][span] <= growth * np.maximum(scale, curves["energy"][span])))
+        curves, span = self._recorder.curves, slice(first, self._recorder.round + 1)
+        wild = np.flatnonzero(~(curves["mse"][span] <= self._wildest(curves["energy"][span])))
         return max(1, first + int(wild[0])) if len(wild) else None
 
     def _note_progress(self) -> None:

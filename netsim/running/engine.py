@@ -85,6 +85,9 @@ class LiveEngine(Engine, Protocol):
     def start(self, tick: float, rounds: int) -> tuple[Schedule, dict[str, object]]:
         """With details for the journal."""
 
+    def end_at(self, round_: int) -> None:
+        """Sooner than planned. After its end, a run kills the actors that are silent, which completes their records."""
+
     def poll(self, hurry: bool) -> News:
         """It takes a moment, and raises no `Disruption`."""
 

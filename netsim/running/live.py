@@ -3,7 +3,6 @@
 import time
 from dataclasses import replace
 from pathlib import Path
-from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from netsim.diffusion.live.observer import Observer
 from netsim.diffusion.live.record import Gone
 from netsim.diffusion.live.schedule import Schedule
 from netsim.diffusion.snapshot import Snapshot
-from netsim.errors import HeadLost
+from netsim.errors import ClusterLost, some_of
 from netsim.planning import Plan
 from netsim.planning.faults import FOREVER
 from netsim.planning.shards import shard_specs
@@ -27,7 +26,9 @@ from netsim.running.engine import LiveEngine, Watcher
 from netsim.running.live_outcome import add_live_figures
 from netsim.running.vitals import Vitals
 
-_LAST_NEWS_SECONDS = 1.0  # to wait for the records after Ctrl-C
+_LAST_NEWS_SECONDS = 3.0  # to wait for the records after Ctrl-C
+_SAME_SECONDS = 1.0  # records that end this near to each other were fetched together
+_WILDER = 1e6  # the actors' own errors are of different rounds, so they must show divergence beyond doubt
 _OBSERVING_SECONDS = 0.2  # at a time, so that a death is still noticed
 
 
@@ -53,9 +54,10 @@ class LiveDriver(Driver):
         try:
             while self._recorder.round < self._end and self._status == "done":
                 self._poll(schedule, hurry=schedule.round_at(time.monotonic()) > self._end or self._is_behind)
-                if self._stop.is_set() and self._recorder.round < self._end and self._status == "done":
+                held_up = not self._is_behind and self._status == "done" and self._recorder.round < self._end
+                if self._stop.is_set() or (held_up and not self._vitals.error <= _WILDER * self._wildest()):
                     self._stop_early(schedule)
-        except HeadLost as error:
+        except ClusterLost as error:
             if not self._chronicle.round:
                 raise
             self._status = "failed"
@@ -66,6 +68,7 @@ class LiveDriver(Driver):
             self._observe()
         if not self._chronicle.round:
             raise KeyboardInterrupt
+        self._warn_of_kills_left_out()
         self._events = self._chronicle.events()
         self._plan = _under(self._plan, self._events, self._chronicle.round)
         return self._observer.snapshot()
@@ -76,6 +79,7 @@ class LiveDriver(Driver):
         parts = shard_specs(plan, rows, owner, [0] * self._deployment.actors)
         with guarded():
             self._observer = Observer(whole)
+            self._recorder.add(self._observer.collect())
         wirings = [part.network.wiring for part in parts if part.network]
         self._chronicle = Chronicle(wirings, self._observer.wiring.links, whole.trials)
         self._vitals = Vitals(wirings, plan.labels, self._tick, self._deployment.hosts, self._engine.cores())
@@ -97,40 +101,53 @@ class LiveDriver(Driver):
         if self._is_behind:
             self._observe()
         self._journal.note_faults(now)
-        self._watcher.progress(now, self._vitals.glance(now))
+        waiting = time.monotonic() > schedule.begins(self._end + 1) + _SAME_SECONDS
+        self._watcher.progress(now, "waiting for the last records" if waiting else self._vitals.glance(now))
 
     def _note(self, event: str, round_: int, details: dict[str, Any]) -> None:
         self._journal.note(event, round_, **details)
         if event == "death":
-            self._restarts += len(details["actors"])
-            self._watcher.say(f"Round {round_:,}: {details['cause']} The rest go on.")
+            nodes = self._plan.labels.at(np.flatnonzero(np.isin(self._deployment.owner, details["actors"])))
+            self._watcher.say(f"{details['cause']} Down since round {round_:,}: {some_of(nodes)}.")
         elif event == "recovery":
             hosts, pids, actor = list(self._deployment.hosts), list(self._deployment.pids), details["actor"]
             hosts[actor], pids[actor] = details["host"], details["pid"]
             self._deployment = replace(self._deployment, hosts=hosts, pids=pids)
+            self._restarts += 1
             self._note_placement(round_)
 
     def _observe(self) -> None:
-        deadline = time.monotonic() + _OBSERVING_SECONDS
+        """Nothing can be run again, so a batch ends at any round that may be the one that diverged."""
+        deadline, wildest = time.monotonic() + _OBSERVING_SECONDS, self._wildest()
         with guarded():
             self._observer.observe(self._chronicle.next_round())
-            while self._is_behind and time.monotonic() < deadline:
+            while self._is_behind and time.monotonic() < deadline and self._observer.error() <= wildest:
                 self._observer.observe(self._chronicle.next_round())
             self._recorder.add(batch := self._observer.collect())
         if self._first_wild_round(batch.first):
             self._status = "diverged"
 
     def _stop_early(self, schedule: Schedule) -> None:
-        """At the last round that most actors have ended. What the silent ones did until then is unknown."""
+        """At the last round that is over. A record that is then a little short shortens the run, and one that lacks
+        more leaves rounds unknown."""
         asked, logs = time.monotonic(), self._chronicle.logs
-        self._end = min(self._end, schedule.round_at(asked) - 1)
+        self._end = max(0, min(self._end, schedule.round_at(asked) - 1))
+        self._engine.end_at(self._end)
         while self._chronicle.known < self._end and time.monotonic() < asked + _LAST_NEWS_SECONDS:
             self._poll(schedule, hurry=True)
-        self._end = max(min(self._end, median_low(log.through for log in logs)), self._chronicle.round)
+        longest = min(self._end, max(log.through for log in logs))
+        reached = min(log.through for log in logs if (longest - log.through - 1) * self._tick < _SAME_SECONDS)
+        self._end = max(min(longest, reached), self._chronicle.round)
         for actor in (number for number, log in enumerate(logs) if log.through < self._end):
             self._chronicle.add(actor, [Gone(self._end)])
         if self._status == "done" and self._end < schedule.rounds:
             self._status = "interrupted"
+
+    def _warn_of_kills_left_out(self) -> None:
+        staged = {event["round"] for event in self._journal.events if event["event"] == "kill"}
+        for kill in self._plan.model.kills:
+            if kill.at <= self._chronicle.round and kill.at not in staged and self._status == "done":
+                self._warn(f"The kill at round {kill.at:,} was left out, as its target was already down.")
 
 
 def _under(plan: Plan, events: Events, rounds: int) -> Plan:

@@ -16,6 +16,7 @@ from netsim.running.chronicle import ABSENCES, Chronicle
 from netsim.running.vitals import Vitals
 
 _MOST_OVERRUN = 0.01  # of the rounds, for a machine's median node
+_PAUSES = 2  # so few overruns are not the tick's fault, if the work fits in it
 _HEADROOM = 4.0  # Ray's own threads and the command take their share, and not evenly
 
 
@@ -35,10 +36,14 @@ def _rounded_up(seconds: float) -> float:
     return float(f"{next(step for step in (1, 2, 5, 10) if step * decade >= seconds * 0.999) * decade:.1g}")
 
 
-def _better_tick(vitals: Vitals, hosts: Array, overrun: Array) -> tuple[float, str] | None:
-    """`hosts` has each node's, and `overrun` the share of its rounds. One stalled process is not the tick's fault."""
-    shares = {host: float(np.median(overrun[hosts == host])) for host in vitals.hosts}
-    if shares[worst := max(shares, key=shares.__getitem__)] <= _MOST_OVERRUN:
+def _better_tick(vitals: Vitals, hosts: Array, overrun: Array, times: Array) -> tuple[float, str] | None:
+    """For each node: its host, the share of its rounds that it overran, and how often."""
+    shares = {
+        host: float(np.median(overrun[hosts == host]))
+        for host in vitals.hosts
+        if np.median(times[hosts == host]) > _PAUSES or vitals.work(host) > vitals.tick / 2
+    }
+    if not shares or shares[worst := max(shares, key=shares.__getitem__)] <= _MOST_OVERRUN:
         return None
     tick = _rounded_up(max(2 * vitals.tick, _HEADROOM * max(map(vitals.work, shares))))
     return tick, (
@@ -57,7 +62,8 @@ def add_live_figures(result: Result, plan: Plan, chronicle: Chronicle, events: E
     result.drawing["absences"] = absences = chronicle.absences()
     node, kind, first, last = absences.T
     missed = {name: np.bincount(node, (last - first + 1) * (kind == n), len(labels)) for n, name in enumerate(ABSENCES)}
-    better = _better_tick(vitals, np.array(vitals.hosts)[chronicle.owner], missed["overrun"] / rounds)
+    times = np.bincount(node[kind == ABSENCES.index("overrun")], minlength=len(labels))
+    better = _better_tick(vitals, np.array(vitals.hosts)[chronicle.owner], missed["overrun"] / rounds, times)
     result.summary["live"] = {
         **{name: int(getattr(links, name).sum()) for name in ("sent", "lost", "late")},
         **{name: int(each.sum()) for name, each in missed.items()},

@@ -43,6 +43,10 @@ class Vitals:
         self._arrivals[-1] += due, missing
         return statuses
 
+    @property
+    def error(self) -> float:
+        return float(self._errors.sum())
+
     def glance(self, now: int) -> str:
         due, missing = np.sum(self._arrivals, axis=0)
         if self._arrivals[-1][0]:
@@ -52,8 +56,8 @@ class Vitals:
             label for actor in np.flatnonzero(silent).tolist() for label in self._labels.at(self._wirings[actor].nodes)
         ]
         with np.errstate(all="ignore"):
-            error = f"MSE {decibels(self._errors.sum()):.1f} dB"
-        return f"{error}, {missing / max(due, 1):.0%} lost or late, " + (
+            error = f"MSE {decibels(self.error):.1f} dB"
+        return f"{error}, {missing / max(due, 1):.0%} of messages missing, " + (
             f"down: {some_of(down, 4)}" if down else "none down"
         )
 

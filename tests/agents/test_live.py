@@ -51,6 +51,8 @@ def test_a_long_tick_gives_the_ordinary_run(here):
     assert not trace_of(here / "out")
     assert_same_run(result, netsim.run(small({"run.rounds": 12, "algorithm.kind": "gossip"}, faults=faults)))
     assert_replays(here / "out")
+    with pytest.raises(netsim.InputError, match="cannot be made again"):
+        netsim.run(here / "out" / "replay.toml", out="out", overwrite=True)
 
 
 def test_a_tick_that_cannot_be_kept_is_a_warning_with_a_better_one(here):
@@ -73,13 +75,16 @@ def test_kills_strangers_and_ctrl_c(here):
         (keeper,) = [each for each in run.processes() if "Keeper" in " ".join(each.cmdline())]
         keeper.kill()
         assert run.next("recovery")["actor"] == frozen
-        time.sleep(2)
+        time.sleep(1.5)
+        os.kill(pids[spared], signal.SIGSTOP)
+        time.sleep(0.5)
         os.killpg(run.process.pid, signal.SIGINT)
         status, output = run.finish()
         wait_for(lambda: not run.survivors())
     assert status == 130 and "--resume" not in output and "replay.toml" in output and "Traceback" not in output
     result = assert_replays(here / "out")
     assert result.summary["live"]["dropped"]["forged"] == 7 and result.summary["restarts"] == 2
+    assert not result.summary["live"]["unknown"] and "was silent, and has been ended" in output
     assert "1" in nodes_with("reset", here / "out") and len(set(result.nodes.pid) & set(pids)) == 2
     assert [event["round"] for event in result.events if event["event"] == "kill"] == [10, 20]
 
@@ -129,7 +134,7 @@ class TestOnHosts:
             with cluster[1].cut_off():
                 time.sleep(2)
             status, output = run.finish()
-        assert status == 0 and "lost or late" in output
+        assert status == 0 and "of messages missing" in output
         result = assert_replays(run.out)
         assert result.summary["rounds"] == 800 and result.summary["hosts"] == 3 and result.nmse < 0.02
         assert nodes_with("reset", run.out) == {"4"} and "9" in nodes_with("down", run.out)

@@ -42,6 +42,13 @@ def test_a_network_that_loses_nothing_gives_the_ordinary_run():
     assert_same_run(live, netsim.run(with_trace(scenario, live.trace)))
 
 
+def test_a_live_run_diverges_in_the_round_in_which_any_other_does():
+    wild = small({"algorithm.step": 200})
+    live, ordinary = run_live(wild, np.arange(14)), netsim.run(wild)
+    assert (live.status, live.summary["rounds"]) == ("diverged", ordinary.summary["rounds"])
+    np.testing.assert_allclose(live.nodes.estimate, ordinary.nodes.estimate, rtol=1e-9)
+
+
 def test_a_trace_on_top_of_a_live_run_and_a_recording_with_its_bands():
     base = netsim.load_scenario(with_prior(drawn()), {"algorithm.kind": "diffusion-kalman", "run.rounds": 150})
     owner = np.arange(len(netsim.plan(base).labels)) % 5

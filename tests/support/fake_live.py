@@ -41,6 +41,9 @@ class FakeLiveEngine(LocalEngine):
         self.rounds = rounds
         return Schedule(time.monotonic() - tick * rounds, tick, rounds), {}
 
+    def end_at(self, round_):
+        self.rounds = max(self.round, round_)
+
     def cores(self):
         return {"here": 1}
 

@@ -12,19 +12,23 @@ from netsim.arrays import Array
 from netsim.diffusion.live.record import Gone, Through
 from netsim.diffusion.live.schedule import Schedule
 from netsim.diffusion.snapshot import Snapshot
-from netsim.errors import RunError
+from netsim.errors import ClusterLost, RunError
 from netsim.planning import Plan
 from netsim.planning.shards import shard_specs
 from netsim.running.engine import Disruption, News
 from netsim_agents.engine import RayEngine
 from netsim_agents.live.actor import LiveActor
 from netsim_agents.live.datagrams import Address
+from netsim_agents.live.keeper import Keeper
 from netsim_agents.live.seat import Seat
 from netsim_agents.live.site import Site
 from netsim_agents.placement import least_loaded
+from netsim_agents.pool import Actor
 
 _POLL_SECONDS = 0.25
 _START_SECONDS = 60.0
+_LEAST_START_SECONDS = 5.0
+_LAST_SECONDS = 1.0  # that a silent actor gets once the rounds are over
 
 
 class RayLiveEngine(RayEngine):
@@ -81,8 +85,14 @@ class RayLiveEngine(RayEngine):
     def cores(self) -> dict[str, int]:
         return {machine.host: machine.cores for machine in self._machines}
 
+    def end_at(self, round_: int) -> None:
+        self._schedule = self._schedule._replace(rounds=round_)
+
     def poll(self, hurry: bool) -> News:
-        news, patience = News(), self._patience + 2 * self._schedule.tick
+        if not self._sites:
+            raise ClusterLost("No machine of the run answers.")
+        over = time.monotonic() > self._schedule.begins(self._schedule.rounds + 1) + _LAST_SECONDS
+        news, patience = News(), _LAST_SECONDS if over else self._patience + 2 * self._schedule.tick
         time.sleep(0.01 if hurry else _POLL_SECONDS)
         running = {site: [s for s in self._seats if s.site is site and s.state == "running"] for site in self._sites}
         calls = [
@@ -99,7 +109,7 @@ class RayLiveEngine(RayEngine):
         for seat in self._seats:
             if seat.state in ("vacant", "starting"):
                 self._fill(seat, news)
-            elif seat.call.done():
+            else:
                 self._raise_if_fatal(seat)
         return news
 
@@ -109,7 +119,8 @@ class RayLiveEngine(RayEngine):
 
     def _raise_if_fatal(self, seat: Seat) -> None:
         """Whether the process is dead is for its keeper to say: Ray loses touch with one that is only cut off, too."""
-        if (error := seat.call.exception()) and not isinstance(cause := self.pool.explain(error), Disruption):
+        error = seat.call.exception() if seat.call.done() else None
+        if error and not isinstance(cause := self.pool.explain(error), Disruption):
             raise cause
 
     def _hear(self, site: Site, seats: list[Seat], news: News) -> None:
@@ -117,9 +128,10 @@ class RayLiveEngine(RayEngine):
         for seat in (each for each in seats if each.name in pieces):
             news.entries[seat.number] += seat.hear(pieces[seat.name])
             if pieces[seat.name].is_last and seat.state == "running":
-                if at := seat.staged_kill(self._now):
+                for at in seat.staged_kills(self._now)[:1]:
                     news.events.append(("kill", at, {"pids": [seat.actor.pid]}))
-                self._vacate([seat], Gone(), f"Process {seat.actor.pid} on {site.machine.host} has died.", news)
+                fate = "was silent, and has been ended" if seat.condemned else "has died"
+                self._vacate([seat], Gone(), f"Process {seat.actor.pid} on {site.machine.host} {fate}.", news)
         if site.is_lost(self._patience):
             self._sites = tuple(each for each in self._sites if each is not site)
             if held := [seat for seat in seats if seat.state == "running"]:
@@ -130,7 +142,8 @@ class RayLiveEngine(RayEngine):
         for seat in seats:
             seat.state, seat.vacant_since = "vacant", time.monotonic()
             news.entries[seat.number].append(gone)
-        news.events.append(("death", self._now, {"cause": cause, "actors": [seat.number for seat in seats]}))
+        since = min(min(seat.round for seat in seats) + 1, self._schedule.rounds)
+        news.events.append(("death", since, {"cause": cause, "actors": [seat.number for seat in seats]}))
 
     def _fill(self, seat: Seat, news: News) -> None:
         """One step toward a successor. Its neighbours learn its address while it waits for its first round."""
@@ -141,16 +154,17 @@ class RayLiveEngine(RayEngine):
             return
         if seat.state == "vacant":
             self._start_successor(seat)
-        elif seat.site not in self._sites or (seat.call.done() and seat.call.exception()):
-            if seat.call.done():
-                self._raise_if_fatal(seat)
-            self.pool.kill([seat.actor])
-            seat.state = "vacant"
-        elif seat.call.done():
+        elif seat.call.done() and not seat.call.exception() and seat.site in self._sites:
             seat.note_ready(seat.call.result())
             seat.launch(schedule, first)
             where = {"actor": seat.number, "host": seat.address.host, "port": seat.address.port, "pid": seat.actor.pid}
             news.events.append(("recovery", first, where | {"seconds": round(seat.heard_at - seat.vacant_since, 2)}))
+        elif (
+            seat.call.done() or seat.site not in self._sites or seat.is_stuck(max(self._patience, _LEAST_START_SECONDS))
+        ):
+            self._raise_if_fatal(seat)
+            self.pool.kill([seat.actor])
+            seat.state = "vacant"
 
     def _start_successor(self, seat: Seat) -> None:
         if fit := {site.machine: site for site in self._sites if site.answers}:
@@ -164,3 +178,4 @@ class RayLiveEngine(RayEngine):
         super().close()
         with contextlib.suppress(RunError, ray.exceptions.RayError):
             self.pool.cluster.wait([site.keeper.clear.remote() for site in sites if site.answers], 2.0)
+            self.pool.kill([Actor(site.keeper, site.machine, Keeper) for site in sites])

@@ -45,11 +45,12 @@ class Seat:
         theirs, record = schedule._replace(start=schedule.start + self.site.offset), self.site.folder / self.name
         self.call = self.actor.handle.keep_pace.remote(theirs, first, record, self._kills).future()
         self.state, self.first, self.heard_at = "running", first, schedule.begins(first)
-        self._cursor, self._decoder = Cursor(), Decoder()
+        self._cursor, self._decoder, self.condemned = Cursor(), Decoder(), False
 
     def wanted(self, patience: float) -> Wanted:
         """Silence counts up to the last question, so that a command that was itself held up kills nobody."""
-        return Wanted(self.actor.pid, self._cursor, self.site.asked_at - self.heard_at > patience)
+        self.condemned |= self.site.asked_at - self.heard_at > patience
+        return Wanted(self.actor.pid, self._cursor, self.condemned)
 
     def hear(self, piece: Piece) -> list[Entry]:
         entries, self._cursor = list(self._decoder.feed(piece.data)), piece.cursor
@@ -60,6 +61,10 @@ class Seat:
             self.state = "done"
         return entries
 
-    def staged_kill(self, now: int) -> int | None:
-        """The round of the one that this process has met, if any."""
-        return next((at for at in self._kills if self.first <= at <= now + 1), None)
+    def staged_kills(self, now: int) -> list[int]:
+        """The rounds of those that this process has lived to see."""
+        return [at for at in self._kills if self.first <= at <= now + 1]
+
+    def is_stuck(self, patience: float) -> bool:
+        """While it starts. It may have many rounds to catch up with, so each try gets longer than all before it."""
+        return time.monotonic() - self.heard_at > patience + (self.heard_at - self.vacant_since)

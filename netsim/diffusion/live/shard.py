@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array
 from netsim.diffusion.live.inbox import Delivery
 from netsim.diffusion.live.record import Combined, Sent
 from netsim.diffusion.messaging.wiring import Packet, join, whole_bits
@@ -71,12 +71,6 @@ class LiveShard(Shard):
     def message_bytes(self) -> int:
         """Of one node's last message, in all trials."""
         return int(self._sent.messages[0].nbytes)
-
-    def error(self) -> float:
-        """Summed over the nodes, and averaged over the trials."""
-        mean = 0 if self.spec.signal.mean is None else self.spec.signal.mean[:, None]
-        errors = power(self._nodes.predict(self.state["estimate"]) + mean - self._sensors.truth(self.round))
-        return float(np.nansum(errors)) / self.spec.trials
 
     def _begin_round(self) -> None:
         super()._begin_round()
