@@ -43,7 +43,7 @@ def fault_free_warnings(model: Model, prediction: Prediction, tail_from: int, ad
     if not prediction.stable:
         return ["The error will not die out: the step is 0, or too small to count, at nodes that the recovery needs."]
     return _missed_targets(model, prediction.mse, prediction.rate, False) + _too_few_rounds(
-        model, prediction, tail_from, ", even without the faults" * bool(model.faults)
+        model, prediction, tail_from, " without the faults" * bool(model.faults)
     )
 
 

@@ -87,7 +87,7 @@ class Plan(Shown):
     @property
     def early_warnings(self) -> list[str]:
         """Those that can be had before the rounds."""
-        outdone = self.model.faults and self.fault_free and self.fault_free.stable
+        outdone = (self.model.faults or self.model.scenario.run.tick) and self.fault_free and self.fault_free.stable
         return self.first_warnings + ([] if outdone else self._fault_free_warnings)
 
     @cached_property
