@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import netsim
@@ -94,7 +95,9 @@ class TestOnTheProgramsOwnRay:
         result = netsim.run("weather.toml", actors="per-node", out="out")
         assert result.summary["actors"] == 37 and result.estimates.times[0] == "2014-01-01 00:00"
         assert result.summary["recording"]["unsampled_nmse"] < 0.05
-        assert_same_run(result, netsim.run("weather.toml", actors=0), 1e-8)
+        alone = netsim.run("weather.toml", actors=0)
+        assert_same_run(result, alone, 1e-6)  # in round 2, the information is nearly singular
+        np.testing.assert_allclose(result.estimates.values[4:], alone.estimates.values[4:], atol=1e-10)
 
 
 def test_ray_contacts_nobody_says_nothing_and_leaves_nothing(here):
