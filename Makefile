@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+IDLE := $(shell chrt --idle 0 true 2>/dev/null && echo chrt --idle 0 || echo nice -n 19)
+
 COUNT ?= 100
 SEED ?= 1
 
@@ -9,9 +11,14 @@ SEED ?= 1
 run: .venv/installed
 	$(BIN)/netsim run scenarios/ieee118.toml
 
+# The tests on Ray mostly wait, and must not be kept waiting. The rest run beside them, in the time that they leave.
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 -m "not ray"
-	$(BIN)/pytest -m ray
+	@log=$$(mktemp); \
+	$(IDLE) $(BIN)/pytest --numprocesses 2 -m "not ray" --timeout 900 >$$log 2>&1 & rest=$$!; \
+	trap 'kill $$rest 2>/dev/null; rm -f $$log' EXIT; trap 'exit 130' INT TERM; \
+	$(BIN)/pytest -m ray; on_ray=$$?; \
+	wait $$rest; others=$$?; cat $$log; \
+	test $$on_ray = 0 -a $$others = 0
 
 # The lowest version of each dependency that pyproject.toml allows, Ray among them.
 test-oldest: .venv-oldest/installed

@@ -1,5 +1,6 @@
 """Every example in the docs runs, in its page's order. A block with a title is a file for the later ones."""
 
+import json
 import re
 import shlex
 import tomllib
@@ -25,6 +26,9 @@ def run_command(line):
         arguments[arguments.index("signal.file=PATH")] = f"signal.file={data('brain/seizure3_ictal.mat')}"
     if arguments[0] == "run":
         arguments += ["--actors", "0", "--set", "run.theory_seconds=0.1"]
+        if arguments[1].startswith("chapter/"):  # a part of a long sweep shows that the command works
+            for key, values in netsim.load_scenario(arguments[1]).sweep.items():
+                arguments += ["--set", f"{key}={json.dumps(values[0])}"] * (len(values) > 4)
     outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert outcome.exit_code == 0, outcome.output
 

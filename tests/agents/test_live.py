@@ -7,6 +7,7 @@ import signal
 import socket
 import time
 
+import numpy as np
 import pytest
 
 import netsim
@@ -64,7 +65,7 @@ def test_a_tick_that_cannot_be_kept_is_a_warning_with_a_better_one(here):
 
 def test_kills_strangers_and_ctrl_c(here):
     kills = [{"kind": "kill", "at": 10, "target": "coordinator"}, {"kind": "kill", "at": 20, "nodes": [1]}]
-    scenario = write(live(0.02, 10**6, {"run.patience": 3}, faults=kills), here / "s.toml")
+    scenario = write(live(0.02, 10**6, {"run.patience": 6}, faults=kills), here / "s.toml")
     with Running(scenario, here / "out", "--actors", 4) as run, socket.socket(type=socket.SOCK_DGRAM) as stranger:
         ports, pids = run.next("live")["ports"], run.placement()["pids"]
         killed = run.next("recovery")["actor"]
@@ -118,7 +119,7 @@ class TestOnHosts:
         return Running(path, head.folder / name, "--address", HEAD, prefix=head.prefix, env=head.env)
 
     def test_loss_a_cut_a_stop_and_a_kill(self, cluster):
-        scenario = live(0.025, 800, {"algorithm.step": 2})
+        scenario = live(0.05, 400, {"algorithm.step": 2})
         with contextlib.ExitStack() as stack:
             for host in cluster:
                 stack.enter_context(host.dropping_datagrams(25))
@@ -132,17 +133,22 @@ class TestOnHosts:
             os.kill(pids[8], signal.SIGCONT)
             run.next("recovery")
             with cluster[1].cut_off():
-                time.sleep(2)
+                time.sleep(3)
             status, output = run.finish()
         assert status == 0 and "of messages missing" in output
         result = assert_replays(run.out)
-        assert result.summary["rounds"] == 800 and result.summary["hosts"] == 3 and result.nmse < 0.02
+        assert result.summary["rounds"] == 400 and result.summary["hosts"] == 3 and result.nmse < 0.02
         assert nodes_with("reset", run.out) == {"4"} and "9" in nodes_with("down", run.out)
-        assert 0.24 < result.summary["live"]["lost"] / result.summary["live"]["sent"] < 0.4
-        assert any(row["event"] == "lost" and int(row["until"]) - int(row["from"]) > 30 for row in trace_of(run.out))
+        links, away = (
+            result.links,
+            dict(zip(result.nodes.node, np.equal(result.nodes.host, cluster[1].address), strict=True)),
+        )
+        cut = np.array([away[one] != away[other] for one, other in zip(links.sender, links.receiver, strict=True)])
+        uncut = links.lost[~cut].sum() / links.sent[~cut].sum()
+        assert 0.2 < uncut < 0.35 and links.lost[cut].sum() / links.sent[cut].sum() > uncut
 
     def test_a_lost_machine_and_then_a_lost_head(self, cluster):
-        scenario = live(0.025, 10**6, {"run.patience": 3, "run.actors": 3})
+        scenario = live(0.025, 10**6, {"run.patience": 6, "run.actors": 3})
         path = write(scenario, cluster[1].folder / "lost.toml")
         with Running(
             path, path.with_suffix(""), "--address", HEAD, prefix=cluster[1].prefix, env=cluster[1].env

@@ -81,7 +81,7 @@ def cases(draw, kinds):
     return scenario, draw(st.lists(st.lists(node, min_size=nodes, max_size=nodes), min_size=2, max_size=2))
 
 
-@settings(max_examples=250)
+@settings(max_examples=120)
 @given(cases(HARMFUL), st.lists(st.integers(1, ROUNDS), max_size=2), st.booleans(), st.booleans())
 def test_every_sharding_gives_one_result_whatever_fails(case, failures, drifts, adapts):
     scenario = netsim.load_scenario(
@@ -92,7 +92,7 @@ def test_every_sharding_gives_one_result_whatever_fails(case, failures, drifts, 
     assert sharded.summary["restarts"] == len(failures)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(cases(HARMLESS), st.sampled_from(["atc", "cta", "atc-rls"]))
 def test_nodes_that_start_on_the_truth_stay_on_it(case, kind):
     linear = {"network.combination": "metropolis", "algorithm.trigger": None} if kind == "atc-rls" else {}

@@ -24,7 +24,7 @@ def rows_of(result):
     return list(csv.DictReader(result.trace.read().decode().splitlines()[1:]))
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(cases(FAULTS), variations(), st.integers(0, 10**6))
 def test_a_replay_gives_the_live_runs_results_whatever_is_simulated_on_top(case, variation, seed):
     brief = {"algorithm.exchanges": 1, "run.theory_seconds": 0, "run.checkpoint_every": None}

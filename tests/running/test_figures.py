@@ -23,7 +23,11 @@ def on_four_nodes(file, **settings):
 @pytest.mark.parametrize("kind", ["atc", "cta", Unknown])
 @pytest.mark.parametrize("change", [{}, {"faults": []}], ids=["loss", "no fault"])
 def test_a_curve_that_still_falls_has_not_settled(kind, change):
-    result = netsim.run(CASES / "figures/still-falling.toml", actors=0, settings=change | {"algorithm.kind": kind})
+    result = netsim.run(
+        CASES / "figures/still-falling.toml",
+        actors=0,
+        settings=change | {"algorithm.kind": kind, "run.theory_seconds": 0.5},
+    )
     assert result.summary["settled"] is False
 
 

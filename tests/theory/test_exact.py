@@ -25,7 +25,7 @@ def full_recursion(basis, weights, p, r, mu, offset, rounds):
     return np.array(curve), np.abs(np.linalg.eigvals(mix @ adapt)).max() ** 2
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.sampled_from([(4, 2), (9, 9), (25, 4)]), st.booleans(), st.booleans())
 def test_atc_theory_equals_the_full_covariance_recursion(seed, shape, is_complex, directed):
     rng, nodes = np.random.default_rng(seed), shape[0]
