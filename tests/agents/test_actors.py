@@ -91,6 +91,8 @@ class TestOnTheProgramsOwnRay:
             [algorithm]
             kind = "atc-rls"
             forgetting = 0.5
+            [run]
+            rounds = 200
         """)
         result = netsim.run("weather.toml", actors="per-node", out="out")
         assert result.summary["actors"] == 37 and result.estimates.times[0] == "2014-01-01 00:00"

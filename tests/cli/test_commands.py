@@ -36,7 +36,7 @@ def test_init_plan_run_report(here):
     assert command("init", "own-rule").returncode == 2
     planned = json.loads(command("plan", "own-rule.toml", "--json", "--set", "basis.bandwidth=4").stdout)
     assert planned.keys() >= PLAN_KEYS and planned["bandwidth"] == 4
-    ran = command("run", "own-rule.toml", "--actors", "0", "--json")
+    ran = command("run", "own-rule.toml", "--actors", "0", "--json", "--set", "run.theory_seconds=0")
     (folder,) = (here / "runs").iterdir()
     assert json.loads(ran.stdout) == json.loads((folder / "summary.json").read_text())
     assert json.loads(ran.stdout).keys() >= PLAN_KEYS | RUN_KEYS | {"restarts", "messages", "fingerprint", "seconds"}
