@@ -69,6 +69,7 @@ def run(
     from netsim.cli.progress import TerminalWatcher
     from netsim.cli.summaries import describe_run
     from netsim.results.folder import can_resume, resume_command
+    from netsim.results.trace import REPLAY
     from netsim.scenario.loading import locate
 
     placement = int(actors) if actors and actors.removeprefix("-").isdecimal() else actors
@@ -87,7 +88,7 @@ def run(
     if result.status == "interrupted" and can_resume(folder):
         complain("", f"To go on: {resume_command(folder)}")
     elif "live" in result.summary:
-        complain("", f"To replay it: netsim run {shlex.quote(str(folder / 'replay.toml'))}")
+        complain("", f"To replay it: netsim run {shlex.quote(str(folder / REPLAY))}")
     raise typer.Exit(_EXIT_STATUS[result.status])
 
 

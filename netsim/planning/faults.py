@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.diffusion.faults.base import LINK_HOOKS, FaultSpec, uses
+from netsim.diffusion.faults.base import FOREVER, LINK_HOOKS, FaultSpec, uses
 from netsim.diffusion.faults.links import Partition
 from netsim.diffusion.kernels.draws import generator, link_ids
 from netsim.errors import InputError
@@ -17,8 +17,6 @@ from netsim.planning.traces import load_trace
 from netsim.readers.source import Source
 from netsim.scenario import Scenario
 from netsim.scenario.fault_section import FaultSection, Kill, TraceFile
-
-FOREVER = 2**62
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.diffusion.faults.trace import DOWN, HALTED, NOTHING, RESET, Marks, Trace
+from netsim.diffusion.faults.trace import DOWN, HALTED, NODE_EVENTS, NOTHING, Marks, Trace
 from netsim.diffusion.kernels.draws import link_ids
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels
@@ -14,7 +14,6 @@ from netsim.planning.graphs import Network
 from netsim.readers.source import Source
 from netsim.readers.trace import Events, ReadTrace, describe_network, read_trace
 
-_STATES = {"down": DOWN, "halted": HALTED, "reset": RESET}
 _NEVER = 2**62
 
 
@@ -43,7 +42,7 @@ def _marks(tables: Iterator[tuple[int, Array]]) -> Marks:
 
 def _node_states(events: Events, length: int) -> Array:
     states = np.zeros(length, np.int8)
-    for event, state in _STATES.items():
+    for event, state in NODE_EVENTS.items():
         states[_each_round(events.where(events.event == event))[0]] |= state
     return states
 
@@ -71,22 +70,15 @@ def _length(events: Events, rounds: int) -> int:
 
 def as_fault(events: Events, rounds: int) -> Trace:
     events = _within(events, rounds)
-    length, of_nodes, of_links = (
-        _length(events, rounds),
-        events.where(events.sender < 0),
-        events.where(events.sender >= 0),
-    )
+    length, of_nodes = _length(events, rounds), events.where(events.sender < 0)
     states = {node: _node_states(of_nodes.where(rows), length) for node, rows in _groups(of_nodes.node)}
-    well = np.zeros(length, np.int8)
-    lags = _marks(
-        (
-            link,
-            _lags(
-                of_links.where(rows), *(states.get(int(end[rows[0]]), well) for end in (of_links.sender, of_links.node))
-            ),
-        )
-        for link, rows in _groups(link_ids(of_links.sender, of_links.node))
-    )
+    well, of_links = np.zeros(length, np.int8), events.where(events.sender >= 0)
+
+    def lags_of(link: Events) -> Array:
+        return _lags(link, states.get(int(link.sender[0]), well), states.get(int(link.node[0]), well))
+
+    by_link = _groups(link_ids(of_links.sender, of_links.node))
+    lags = _marks((link, lags_of(of_links.where(rows))) for link, rows in by_link)
     return Trace(_marks(iter(states.items())), lags, int(lags.values.max(initial=0)))
 
 
@@ -119,13 +111,15 @@ def load_trace(source: Source, network: Network, rounds: int) -> Trace:
         source.note(
             f"the trace ends after {counted(read.rounds, 'round')} of {rounds:,}. From then on, nothing is lost."
         )
-    if len((unknown := events.where(events.event == "unknown")).node):
-        source.note(unknown_warning(labels, unknown))
+    if warning := unknown_warning(labels, events):
+        source.note(warning)
     return as_fault(events, rounds)
 
 
-def unknown_warning(labels: Labels, unknown: Events) -> str:
-    nodes = labels.at(np.unique(unknown.node))
+def unknown_warning(labels: Labels, events: Events) -> str | None:
+    unknown = events.where(events.event == "unknown")
+    if not (nodes := labels.at(np.unique(unknown.node))):
+        return None
     return (
         f"what happened at {counted(len(nodes), 'node')} ({some_of(nodes)}) is unknown for some of the rounds "
         f"{unknown.first.min():,} to {unknown.last.max():,}, so from there a replay may differ from the live run."

@@ -24,9 +24,8 @@ def _thinned(values: Array) -> tuple[Array, Array]:
     starts = np.arange(0, len(values), 1 + len(values) // _MOST_POINTS)
     lengths = np.diff(np.append(starts, len(values)))
     scored = np.add.reduceat(~np.isnan(values), starts, dtype=int)
-    return starts + (lengths - 1) / 2, np.add.reduceat(np.where(np.isnan(values), 0, values), starts) / np.where(
-        scored, scored, np.nan
-    )
+    sums = np.add.reduceat(np.where(np.isnan(values), 0, values), starts)
+    return starts + (lengths - 1) / 2, sums / np.where(scored, scored, np.nan)
 
 
 def _line(axes: Axes, values: Array, **style: Any) -> Any:

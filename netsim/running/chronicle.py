@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.faults.trace import DOWN, HALTED, NOTHING, RESET
+from netsim.diffusion.faults.trace import DOWN, HALTED, NODE_EVENTS, NOTHING, RESET
 from netsim.diffusion.kernels.draws import link_receivers, link_senders
 from netsim.diffusion.live.observer import Seen
 from netsim.diffusion.live.record import Combined, Entry, Gone, Sent, Through
@@ -16,7 +16,6 @@ from netsim.readers.trace import Events
 
 Absence = Literal["overrun", "dead", "unknown"]
 ABSENCES: tuple[Absence, ...] = ("overrun", "dead", "unknown")
-_NODE_EVENTS = {"down": DOWN, "halted": HALTED, "reset": RESET}
 
 
 class _Turn(NamedTuple):
@@ -52,22 +51,20 @@ class _Log:
         elif isinstance(entry, Through):
             self._extend(self.absence, entry.round)
         elif isinstance(entry, Gone):
-            self._extend(
-                *(turn, turn.sent.round) if turn and not entry.unknown_until else ("unknown", entry.unknown_until)
-            )
+            if turn and not entry.unknown_until:  # it has sent, and will never combine
+                self._extend(turn, turn.sent.round)
+            else:
+                self._extend("unknown", entry.unknown_until)
             self._open, self.absence = None, "dead"
 
 
 class Chronicle:
     """Links are places in `links`, the whole network's ids. A key is a round times their number, plus a link."""
 
-    def __init__(self, wirings: Sequence[Wiring], links: Array, trials: int) -> None:
+    def __init__(self, wirings: Sequence[Wiring], owner: Array, links: Array, trials: int) -> None:
         self.logs, self.round, self._trials = [_Log(wiring, links) for wiring in wirings], 0, trials
         self._senders, self._receivers = link_senders(links), link_receivers(links)
-        self.owner = np.empty(sum(len(log.nodes) for log in self.logs), np.int64)
-        for actor, log in enumerate(self.logs):
-            self.owner[log.nodes] = actor
-        self._crossing = self.owner[self._senders] != self.owner[self._receivers]
+        self.owner, self._crossing = owner, owner[self._senders] != owner[self._receivers]
         self.due = np.zeros(len(links), np.int64)  # the messages sent over the network to a node that was listening
         self._missing, self._late, self._befell, self._absent = _Rows(1), _Rows(3), _Rows(3), _Rows(3)
 
@@ -139,7 +136,7 @@ class Chronicle:
             Events(np.where(lag > 0, "late", "lost"), first, last, self._receivers[link], self._senders[link], lag)
         ]
         rounds, nodes, befell = self._befell.columns()
-        for event, state in _NODE_EVENTS.items():
+        for event, state in NODE_EVENTS.items():
             parts.append(_of_nodes(event, *_stretches(rounds[befell & state > 0], nodes[befell & state > 0])))
         node, kind, first, last = self.absences().T
         parts.append(_of_nodes("unknown", first, last, node).where(kind == ABSENCES.index("unknown")))

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.guard import guarded
 from netsim.diffusion.live.observer import Observer
 from netsim.diffusion.live.record import Gone
@@ -15,7 +14,6 @@ from netsim.diffusion.live.schedule import Schedule
 from netsim.diffusion.snapshot import Snapshot
 from netsim.errors import ClusterLost, some_of
 from netsim.planning import Plan
-from netsim.planning.faults import FOREVER
 from netsim.planning.shards import shard_specs
 from netsim.planning.traces import as_fault
 from netsim.readers.trace import Events
@@ -81,7 +79,7 @@ class LiveDriver(Driver):
             self._observer = Observer(whole)
             self._recorder.add(self._observer.collect())
         wirings = [part.network.wiring for part in parts if part.network]
-        self._chronicle = Chronicle(wirings, self._observer.wiring.links, whole.trials)
+        self._chronicle = Chronicle(wirings, owner, self._observer.wiring.links, whole.trials)
         self._vitals = Vitals(wirings, plan.labels, self._tick, self._deployment.hosts, self._engine.cores())
 
     @property
@@ -155,7 +153,6 @@ def _under(plan: Plan, events: Events, rounds: int) -> Plan:
     model = plan.model
     if not len(events.event) or model.network is None:
         return plan
-    nodes, links = np.ones(len(plan.labels), bool), np.ones(len(model.network.ids), bool)
     name = f"trace.{sum(fault.name.startswith('trace.') for fault in model.faults)}"
-    real = FaultSpec(as_fault(events, rounds), name, 1, FOREVER, nodes, links, ~links)
+    real = as_fault(events, rounds).everywhere(name, len(plan.labels), len(model.network.ids))
     return replace(plan, model=replace(model, faults=[*model.faults, real]))

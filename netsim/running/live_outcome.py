@@ -71,5 +71,5 @@ def add_live_figures(result: Result, plan: Plan, chronicle: Chronicle, events: E
         "suggested_tick": better and better[0],
     }
     result.summary["warnings"] += [better[1]] if better else []
-    if len((unknown := events.where(events.event == "unknown")).node):
-        result.summary["warnings"].append(f"Records are missing: {unknown_warning(labels, unknown)}")
+    if warning := unknown_warning(labels, events):
+        result.summary["warnings"].append(f"Records are missing: {warning}")

@@ -45,7 +45,7 @@ class Post:
     def __init__(self, host: str, secret: bytes, me: int, life: int, shard: LiveShard) -> None:
         self._secret, self._me, self._life, wiring = secret, me, life, shard.wiring
         self._dtype, self._trials = shard.spec.rows.dtype, shard.spec.trials
-        actors = [peer for peer, count in wiring.imports.items() for _ in range(count)]
+        actors = wiring.holders[len(wiring.nodes) :].tolist()
         self._senders = {
             node: (place, actors[place], shard.links_from[place]) for place, node in enumerate(wiring.remote.tolist())
         }

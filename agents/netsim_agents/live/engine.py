@@ -40,17 +40,17 @@ class RayLiveEngine(RayEngine):
         assert self._placement is not None
         owner, kills = self._placement.owner, plan.model.kills
         self._open_sites()
-        sites, secret = {site.machine.id: site for site in self._sites}, secrets.token_bytes(32)
+        sites = {site.machine.id: site for site in self._sites}
         self._seats = [
             Seat(
                 number,
                 spec,
-                secret,
+                self._secret,
                 [kill.at for kill in kills if kill.nodes is not None and number in owner[kill.nodes]],
             )
             for number, spec in enumerate(shard_specs(plan, rows, owner, [0] * len(self._holders)))
         ]
-        self._coordinator_kills = [kill for kill in kills if kill.nodes is None and kill.at <= plan.model.rounds][:1]
+        self._coordinator_kill = next((kill for kill in kills if kill.nodes is None), None)  # it dies once
         pairs = zip(self._seats, self._holders, strict=True)
         calls = [seat.prepare(actor, sites[actor.machine.id], 0) for seat, actor in pairs]
         for seat, ready in zip(self._seats, self.pool.results(calls, self._deadlines.for_segment(0)), strict=True):
@@ -103,8 +103,8 @@ class RayLiveEngine(RayEngine):
         for site, seats in running.items():
             self._hear(site, seats, news)
         self.pool.cluster.require_head()
-        while self._coordinator_kills and self._coordinator_kills[0].at <= self._now:
-            kill = self._coordinator_kills.pop()
+        if (kill := self._coordinator_kill) and kill.at <= self._now:
+            self._coordinator_kill = None
             news.events.append(("kill", kill.at, {"pids": self.kill(kill)}))
         for seat in self._seats:
             if seat.state in ("vacant", "starting"):
@@ -128,7 +128,7 @@ class RayLiveEngine(RayEngine):
         for seat in (each for each in seats if each.name in pieces):
             news.entries[seat.number] += seat.hear(pieces[seat.name])
             if pieces[seat.name].is_last and seat.state == "running":
-                for at in seat.staged_kills(self._now)[:1]:
+                if at := seat.staged_kill(self._now):
                     news.events.append(("kill", at, {"pids": [seat.actor.pid]}))
                 fate = "was silent, and has been ended" if seat.condemned else "has died"
                 self._vacate([seat], Gone(), f"Process {seat.actor.pid} on {site.machine.host} {fate}.", news)

@@ -61,9 +61,9 @@ class Seat:
             self.state = "done"
         return entries
 
-    def staged_kills(self, now: int) -> list[int]:
-        """The rounds of those that this process has lived to see."""
-        return [at for at in self._kills if self.first <= at <= now + 1]
+    def staged_kill(self, now: int) -> int | None:
+        """The round of the first that this process has lived to see."""
+        return next((at for at in self._kills if self.first <= at <= now + 1), None)
 
     def is_stuck(self, patience: float) -> bool:
         """While it starts. It may have many rounds to catch up with, so each try gets longer than all before it."""

@@ -9,6 +9,7 @@ from netsim.diffusion.kernels.draws import Draws, link_receivers, link_senders
 
 NODE_HOOKS = ("silence", "misread", "falsify")
 LINK_HOOKS = ("drop", "delay", "distort", "falsify_each")
+FOREVER = 2**62
 
 
 class Scope(Draws):

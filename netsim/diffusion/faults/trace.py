@@ -6,11 +6,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.faults.base import Fault, Scope
+from netsim.diffusion.faults.base import FOREVER, Fault, FaultSpec, Scope
 from netsim.diffusion.faults.moments import Moments
 
 # What befalls a node in a round, as bits. One that is halted sends, and does not combine.
 DOWN, HALTED, RESET = 1, 2, 4
+NODE_EVENTS = {"down": DOWN, "halted": HALTED, "reset": RESET}  # by their names in a file
 NOTHING = -1  # the lag of a link that delivers no message
 
 
@@ -56,6 +57,10 @@ class Trace(Fault):
 
     def silence(self, round_: int, nodes: Scope) -> Array:
         return (self.states.at(round_, nodes.ids) & DOWN).astype(bool)[:, None]
+
+    def everywhere(self, name: str, nodes: int, links: int) -> FaultSpec:
+        """On a whole network of this size, for the whole run."""
+        return FaultSpec(self, name, 1, FOREVER, np.ones(nodes, bool), np.ones(links, bool), np.zeros(links, bool))
 
     def part(self, nodes: Array, links: Array) -> "Trace":
         assert isinstance(self.states, Marks) and isinstance(self.lags, Marks)

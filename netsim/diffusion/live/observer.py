@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.live.inbox import OLDEST
 from netsim.diffusion.messaging.wiring import Packet
@@ -36,8 +35,9 @@ class Observer(Shard):
     def __init__(self, spec: ShardSpec) -> None:
         assert spec.network is not None
         self._befell, self._lags, self._kept = _Recent(), _Recent(), spec.network.longest_delay + 1
-        nodes, links = np.ones(len(spec.nodes), bool), np.ones(len(spec.network.wiring.links), bool)
-        real = FaultSpec(Trace(self._befell, self._lags, OLDEST), "live", 1, 2**62, nodes, links, ~links)
+        real = Trace(self._befell, self._lags, OLDEST).everywhere(
+            "live", len(spec.nodes), len(spec.network.wiring.links)
+        )
         network = replace(spec.network, longest_delay=spec.network.longest_delay + OLDEST)
         super().__init__(replace(spec, faults=(*spec.faults, real), network=network))
 

@@ -30,7 +30,7 @@ class LiveShard(Shard):
         self._absent, self._to_reset, self._delay = False, successor, spec.network.longest_delay
         self._first_state, wiring = dict(self.state), self.wiring
         self._silent = np.ones((1, spec.trials), bool)
-        origins = np.repeat([*wiring.imports], [*wiring.imports.values()])
+        origins = wiring.holders[len(wiring.nodes) :]
         remote = wiring.slots[wiring.slots >= len(wiring.nodes)] - len(wiring.nodes)
         self.links_from = np.bincount(remote, minlength=len(wiring.remote)).tolist()
         self._bits_order = np.argsort(np.argsort(remote[np.argsort(origins[remote], kind="stable")], kind="stable"))

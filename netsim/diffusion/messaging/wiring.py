@@ -51,9 +51,14 @@ class Wiring:
         return np.searchsorted(self.nodes, link_senders(self.outgoing))
 
     @cached_property
+    def holders(self) -> Array:
+        """The shard that holds each of `senders`, or HERE."""
+        return np.repeat([HERE, *self.imports], [len(self.nodes), *self.imports.values()])
+
+    @cached_property
     def _origins(self) -> Array:
         """The shard that each link comes from, or HERE."""
-        return np.repeat([HERE, *self.imports], [len(self.nodes), *self.imports.values()])[self.slots]
+        return np.asarray(self.holders[self.slots])
 
     @cached_property
     def link_imports(self) -> dict[int, int]:
