@@ -12,6 +12,10 @@ class InputError(NetsimError):
     """The scenario, a file or an argument is wrong. The command exits with 2."""
 
 
+class UnknownNodeError(InputError):
+    """A file or a key names a node that the graph does not have."""
+
+
 class RunError(NetsimError):
     """The input was fine, but the run could not finish. The command exits with 1."""
 

@@ -115,6 +115,15 @@ def held_out_facts(summary: dict[str, Any]) -> dict[str, str]:
     return facts
 
 
+def layout_facts(summary: dict[str, Any]) -> dict[str, str]:
+    """How each table was read."""
+    layouts = summary.get("layouts", {})
+    return {
+        f"Table {number}" if len(layouts) > 1 else "Table": f"{name}: {layout['description']}"
+        for number, (name, layout) in enumerate(layouts.items(), 1)
+    }
+
+
 def plan_facts(summary: dict[str, Any]) -> dict[str, str]:
     signal, parts = summary["signal"], summary["components"]
     facts = {"Graph": f"{counted(summary['nodes'], 'node')}, {counted(summary['edges'], 'edge')}"}
@@ -281,7 +290,7 @@ def overview(summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
             return title, _point_facts(summary["points"])
         return title, held_out_facts(summary) | plan_facts(summary) | run_facts(summary)
     if "sweep" not in summary:
-        return name, plan_facts(summary)
+        return name, layout_facts(summary) | plan_facts(summary)
     points = {
         str(number): swept(point["settings"])
         + (f"  (refused: {point['refusal']})" if point["refusal"] else "")

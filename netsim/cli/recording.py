@@ -19,10 +19,12 @@ from netsim.graphs.graph import Numbered
 from netsim.graphs.points import connect
 from netsim.planning import Plan, complete, make_plan, pose
 from netsim.planning.graphs import build_graph
+from netsim.planning.labelling import with_fitting_labels
 from netsim.planning.shards import centre_spec, shard_specs
 from netsim.planning.signals import load_recording
 from netsim.priors.replay import score
 from netsim.priors.validation import FEWEST_READINGS
+from netsim.readers.layout import Notes
 from netsim.readers.points import read_points
 from netsim.readers.recording import Recording
 from netsim.scenario import Scenario, load_scenario
@@ -32,6 +34,16 @@ from netsim.scenario.schema import ALGORITHMS
 _NEIGHBOURS = range(5, 31)
 _EXCHANGES, _CLOSE, _TRIED = (5, 10, 20, 50), 0.15, 60  # to try; the share of further error that will do; readings
 _MOST_WORK = 2e12  # nodes × bandwidth³ × readings, for a filter at each node: some minutes
+_LAYOUT_REASONS = {
+    "layout": "the shape of the table",
+    "time_column": "gives each row's time",
+    "zone_column": "gives each time's zone",
+    "node_column": "names the nodes",
+    "column": "holds the values",
+    "ignore": "are no nodes",
+    "x_column": "x, or the longitude",
+    "y_column": "y, or the latitude",
+}
 
 
 @dataclass
@@ -85,7 +97,7 @@ def _choose_graph(draft: _Draft, file: Path | None, points: Path | None) -> Grap
     if section is None:
         return None
     if section.points and "graph.neighbours" in draft.values:
-        places = read_points(section.source(section.points, []))
+        places = read_points(section.source(section.points, []), section.geographic)
         counts = [min(count, len(places.labels) - 1) for count in _NEIGHBOURS]
         joined = next((count for count in counts if not connect(places, count, None).components().any()), counts[0])
         draft.choose("graph.neighbours", joined, "each is linked to so many of the nearest")
@@ -100,21 +112,33 @@ def _choose_graph(draft: _Draft, file: Path | None, points: Path | None) -> Grap
 
 
 def _read(draft: _Draft, graph: Graph | None) -> Recording:
-    def read() -> Recording:
-        recording = load_recording(draft.so_far().signal, graph.labels if graph else None, [])
+    """Read the recording, and write down the layout of every table, so that no later reading has to detect it."""
+    notes = Notes()
+
+    def read(scenario: Scenario, notes: list[str]) -> Recording:
+        labels = build_graph(scenario.graph, "graph", scenario.seed, notes).labels if scenario.graph else None
+        recording = load_recording(scenario.signal, labels, notes)
         assert recording is not None
         return recording
 
     try:
-        return read()
+        recording = with_fitting_labels(draft.so_far(), notes, read)
     except InputError as error:
         if graph is None or not isinstance(graph.labels, Numbered):
             raise
         draft.choose("signal.match", "position", "the graph names no nodes, so the columns go to them in order")
         try:
-            return read()
+            recording = read(draft.so_far(), notes)
         except InputError:
             raise error from None
+    scenario = draft.so_far()
+    files = {"signal": scenario.signal.file, "graph": scenario.graph and (scenario.graph.file or scenario.graph.points)}
+    for section, file in files.items():
+        if file and (layout := notes.layouts.get(file.name)) and layout.header_line:
+            for key, value in layout.keys().items():
+                if key in _LAYOUT_REASONS:
+                    draft.choose(f"{section}.{key}", value, _LAYOUT_REASONS[key])
+    return recording
 
 
 def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sensors: int) -> None:

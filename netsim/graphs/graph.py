@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from netsim import limits
 from netsim.arrays import Array, Sparse
-from netsim.errors import InputError, some_of, suggestion
+from netsim.errors import UnknownNodeError, some_of, suggestion
 
 
 def loosely(label: str) -> str:
@@ -41,7 +41,7 @@ class Labels(tuple[str, ...]):
         if None in found:
             unknown = labels[found.index(None)]
             hint = suggestion(unknown, self) or f" Its nodes are {some_of(self)}."
-            raise InputError(f"{where}: the graph has no node {unknown!r}.{hint}")
+            raise UnknownNodeError(f"{where}: the graph has no node {unknown!r}.{hint}")
         return np.array(found, np.int64)
 
     def at(self, places: Array) -> list[str]:

@@ -32,7 +32,7 @@ def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], no
         return assemble(ieee_grid(section.name), section.directed, section.edge_weight, section.name, [])
     if section.edge_weight not in (None, "none"):
         raise InputError(f"{key}.edge_weight: the edges of this graph all have weight 1.")
-    points = section.points and read_points(section.source(section.points, notes))
+    points = section.points and read_points(section.source(section.points, notes), section.geographic)
     try:
         if points:
             return connect(points, section.neighbours, section.radius, section.directed, section.edge_kernel)

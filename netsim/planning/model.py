@@ -1,6 +1,6 @@
 """All that a scenario describes, read and checked, before anything is designed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from scipy import sparse
 from threadpoolctl import threadpool_limits
@@ -14,6 +14,7 @@ from netsim.graphs.graph import Labels, numbered
 from netsim.planning.bases import build_basis
 from netsim.planning.faults import StagedKill, place_faults
 from netsim.planning.graphs import Network, build_graph, build_network
+from netsim.planning.labelling import with_fitting_labels
 from netsim.planning.matrix import with_matrix
 from netsim.planning.nodes import Component, largest_component
 from netsim.planning.sensors import Eligible, eligible_sensors
@@ -22,6 +23,7 @@ from netsim.planning.training import narrowed_for_sensors, train_prior, training
 from netsim.planning.values import NodeValueReader
 from netsim.priors import Prior
 from netsim.priors.validation import ValidatedPrior
+from netsim.readers.layout import Notes, TableLayout
 from netsim.readers.recording import Recording
 from netsim.readers.values import read_node_rows
 from netsim.scenario import Scenario
@@ -46,6 +48,7 @@ class Model:
     eligible: Eligible
     validated: ValidatedPrior | None = None
     component: Component | None = None
+    layouts: dict[str, TableLayout] = field(default_factory=dict)  # by the name of each table that was read
 
     @property
     def prior(self) -> Prior | None:
@@ -85,10 +88,10 @@ def _memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) 
 
 
 def prepare(scenario: Scenario) -> Model:
-    notes: list[str] = []
+    notes = Notes()
     try:
         with threadpool_limits(1):  # the number of threads would change the last bits
-            return _prepare(scenario, notes)
+            return replace(with_fitting_labels(scenario, notes, _prepare), scenario=scenario, layouts=notes.layouts)
     except InputError as error:  # how a file was read may be the real cause
         raise InputError("\n".join([str(error), *(f"note: {note}" for note in dict.fromkeys(notes))])) from None
 

@@ -198,6 +198,7 @@ class Plan(Shown):
                 "expected_mean_rmse": self.expected and self.expected.mean_rmse,
                 "expected_by": self.expected and self.expected.method,
             },
+            "layouts": {name: layout.summary() for name, layout in model.layouts.items()},
             "prior": model.validated
             and model.validated.choice._asdict() | {"inflation": model.validated.prior.inflation},
             "warnings": self.warnings,

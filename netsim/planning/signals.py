@@ -15,7 +15,7 @@ from netsim.planning.nodes import Component, for_kept
 from netsim.planning.values import NodeValueReader
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
-from netsim.readers.recording import Layout, Recording, read_recording
+from netsim.readers.recording import Recording, RecordingOptions, read_recording
 from netsim.recovery.batch import covariance_factor
 from netsim.scenario import Scenario
 from netsim.scenario.schema import MissingRange, SignalSection
@@ -35,7 +35,7 @@ class Signal:
         return self.noise_variance if self.covariance is None else self.covariance
 
 
-def _layout(section: SignalSection) -> Layout:
+def _options(section: SignalSection) -> RecordingOptions:
     missing, low, high = section.missing, -np.inf, np.inf
     if isinstance(missing, MissingRange):
         low, high = (
@@ -43,8 +43,14 @@ def _layout(section: SignalSection) -> Layout:
             high if missing.at_least is None else missing.at_least,
         )
     codes = [code for code in missing if not isinstance(code, str)] if isinstance(missing, list) else []
-    return Layout(
-        section.match == "position", section.nodes_in, codes, (low, high), section.interval, section.time_format
+    return RecordingOptions(
+        by_position=section.match == "position",
+        nodes_in=section.nodes_in,
+        missing=codes,
+        kept_between=(low, high),
+        interval=section.interval,
+        time_format=section.time_format,
+        where=section.where or {},
     )
 
 
@@ -61,7 +67,7 @@ def load_recording(
     words = [code for code in section.missing if isinstance(code, str)] if isinstance(section.missing, list) else []
 
     def read(labels: Labels | None) -> Recording:
-        return read_recording(replace(source, gaps=words), labels, section.ignore, _layout(section))
+        return read_recording(replace(source, gaps=words), labels, section.ignore, _options(section))
 
     source = section.source(section.file, notes)
     if labels is None:
@@ -107,7 +113,8 @@ def build_signal(
     added = reader.within(section.added_noise_variance, "signal.added_noise_variance")
     covariance = factor = None
     if section.noise_covariance:
-        source = section.model_copy(update={"variable": None}).source(section.noise_covariance, reader.notes)
+        of_the_recording = dict.fromkeys(("variable", "member", "delimiter", "header_line", "node_column"))
+        source = section.model_copy(update=of_the_recording).source(section.noise_covariance, reader.notes)
         covariance = reader.rows(source, square=True)
         try:
             factor = covariance_factor(covariance)

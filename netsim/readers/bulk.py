@@ -1,6 +1,7 @@
 """`Cells` for long delimited text. They stay bytes until pandas reads the columns that are asked for, in blocks."""
 
 import io
+import re
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise, starmap
@@ -66,11 +67,20 @@ class Bulk:
         return split_line(self._line(record).decode(), self._delimiter)
 
     def repeats(self, record: int) -> Array:
-        line = self._line(record)
-        alike = np.flatnonzero(np.diff(self._starts) == len(line) + 1)
-        for offset, byte in enumerate(line[:8]):
-            alike = alike[np.frombuffer(self._data, np.uint8)[self._starts[alike] + offset] == byte]
-        return np.array([other for other in alike.tolist() if self._line(other) == line])
+        """Only lines that begin with the same cell are split and compared, however that cell is quoted or padded."""
+        cells, text = _filled(self.row(record)), np.frombuffer(self._data, np.uint8)
+        first = cells[0].encode()[:8] if cells and cells[0] else self._delimiter.encode()
+        opening = text[self._starts[:-1]]
+        padded = np.flatnonzero(np.isin(opening, list(b' \t"=\xc2')))
+        alike = np.flatnonzero(opening == first[0])
+        for offset, byte in enumerate(first[1:], 1):
+            alike = alike[text[np.minimum(self._starts[alike] + offset, len(text) - 1)] == byte]
+        mark = max((cell.partition('"')[0] for cell in cells), key=len, default="").encode()
+        suspects = np.union1d(alike, padded)
+        if len(suspects) > 1000 and mark:  # every cell is quoted or padded: look for the row's longest cell instead
+            found = [match.start() for match in re.finditer(re.escape(mark), self._data)]
+            suspects = np.intersect1d(suspects, np.searchsorted(self._starts, found, side="right") - 1)
+        return np.array([other for other in suspects.tolist() if _filled(self.row(other)) == cells], np.int64)
 
     def _blocks(self, records: Array) -> list[slice]:
         count = 1 + int(self._starts[records[-1]] - self._starts[records[0]]) // _BLOCK
@@ -117,6 +127,11 @@ class Bulk:
 
         places, texts = zip(*_in_threads(read, self._blocks(records)), strict=True)
         return values, np.concatenate(places), _joined(texts)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    """Without the empty cells at its end."""
+    return cells[: max((place + 1 for place, cell in enumerate(cells) if cell), default=0)]
 
 
 def _in_threads(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:

@@ -27,6 +27,20 @@ class Text(NamedTuple):
         merged = Text.of(names)
         return Text(merged.names, merged.codes[self.codes])
 
+    def beside(self, other: "Text") -> "Text":
+        """Each row's cell here and in `other`, with a space between them."""
+        size = len(other.names)
+        pairs, first, codes = np.unique(
+            self.codes.astype(np.int64) * size + other.codes, return_index=True, return_inverse=True
+        )
+        order = np.argsort(first)
+        names = [f"{self.names[pair // size]} {other.names[pair % size]}" for pair in pairs[order].tolist()]
+        return Text(names, np.argsort(order)[codes])
+
+    def first_rows(self) -> Array:
+        """The first row of each distinct cell."""
+        return np.unique(self.codes, return_index=True)[1]
+
     def first_row(self, code: int) -> int:
         return int(np.argmax(self.codes == code))
 

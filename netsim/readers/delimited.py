@@ -83,16 +83,16 @@ def _cells(source: Source, data: bytes, delimiter: str) -> Cells:
     return _grid(source, data.decode().split("\n"), delimiter)
 
 
-def split_text(source: Source) -> tuple[Cells, Array, str, list[str]]:
+def split_text(source: Source, data: bytes) -> tuple[Cells, Array, str, list[str]]:
     """The cells, the records that are no comments, the delimiter, and the last comment above, which may be a header."""
-    data, above = source.utf8, b""
+    above = b""
     if declared := re.match(rb'"?sep=([,;|\t])"?[^\w\n]*(?=\n)', data, re.IGNORECASE):
         data = data[declared.end() :]
     if has_marks := b"#" in data or b"%" in data or (b"/" in data and b"//" in data):
         top = re.match(rb"(?:%s\n|[ \t]*\n)*+" % _CLEAR_COMMENT, data)
         above = top[0].rstrip().rpartition(b"\n")[2].lstrip(b"#%/ \t") if top else b""
         data = re.sub(rb"\n" + _CLEAR_COMMENT, b"\n", b"\n" + data)[1:]
-    delimiter = declared[1].decode() if declared else _find_delimiter(data)
+    delimiter = source.delimiter or (declared[1].decode() if declared else _find_delimiter(data))
     data = re.sub(rb"[ \t]#[ \t].*", b"", data) if has_marks and delimiter == SPACES else data
     if len(data) > limits.TABLE_CELLS and delimiter != SPACES:
         count = data.count(b"\n") + data.count(delimiter.encode())

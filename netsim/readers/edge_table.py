@@ -10,11 +10,13 @@ from netsim.graphs.edges import ListedEdges, from_matrix
 from netsim.graphs.graph import Labels, in_natural_order, loosely, numbered
 from netsim.readers.cells import Text
 from netsim.readers.delimited import usual_width
+from netsim.readers.foreign import foreign_format
+from netsim.readers.names import SOURCE_NAMES, find_column, plain
 from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.source import Source
-from netsim.readers.table import Table, find_column, plain, read_table
+from netsim.readers.table import Table, read_table
+from netsim.readers.totals import drop_totals
 
-SOURCE_NAMES = "source src from fromnode fromnodeid srcnid frombus fbus origin node1 nodea bus0 von initnode".split()
 _TARGETS = "target dst to tonode tonodeid dstnid tobus tbus destination dest node2 nodeb bus1 nach termnode".split()
 _WEIGHTS = ("weight", "weights", "edgeweight", "w", "gewicht", "poids", "peso")
 _DECIMAL = re.compile(r"[0-9]{1,15}(\.[0-9]*)?(e[+-]?[0-9]+)?")
@@ -27,25 +29,43 @@ def read_edge_table(source: Source, edge_weight: str | None) -> ListedEdges:
         from netsim.readers.interchange import attributed_edges
 
         return attributed_edges(source)
-    table = read_table(source)
-    header = None if source.layout == "matrix" else table.take_header(_names_both_ends)
+    notes = len(source.notes)
+    listed = _from_table(read_table(source), edge_weight)
+    if len(source.notes) > notes and (cause := foreign_format("", source.data)):
+        raise source.error(cause)  # it passed for a table only because rows were skipped or guessed at
+    return listed
+
+
+def _from_table(table: Table, edge_weight: str | None) -> ListedEdges:
+    source = table.source
+    asked = {plain(name) for name in source.node_column or ()}
+    fits = (lambda cells: asked <= set(map(plain, cells))) if asked else _names_both_ends
+    header = None if source.layout == "matrix" else table.take_header(fits)
     if header is None:
         table.skip_titles()
-        if source.layout != "edges" and (matrix := _matrix(table)):
+        if source.layout != "edges" and not asked and (matrix := _matrix(table)):
+            source.state(table.layout("matrix", [], {}))
             return matrix
         if source.layout == "matrix":
             raise source.error("an adjacency matrix must be square, with the same labels on both sides or none.")
         header = _unknown_header(table)
     if header and len(header) > 2 and header[0]:
-        table.skip_unnamed_units()
-    table.drop_totals(
-        lambda cells: (
-            len(cells) > 1 and all(cells[:2])
-            if header is None
-            else len(cells) >= len(header) and all(cells[end] for end in _ends(table, header))
-        )
-    )
+        _skip_units(table, header)
+    drop_totals(table, lambda cells: _has_both_ends(cells, _ends(table, header)))
     return _edge_list(table, header, edge_weight)
+
+
+def _has_both_ends(cells: list[str], ends: list[int]) -> bool:
+    return all(end < len(cells) and cells[end] for end in ends)
+
+
+def _skip_units(table: Table, header: list[str]) -> None:
+    """A row of units below the header has no number, and lacks an end."""
+    cells = table.row(0).cells
+    if len(table) > 1 and not any(map(is_number, cells)) and cells[0] in ("", "-"):
+        ends = _ends(table, header) if _names_both_ends(header) or table.source.node_column else [0, 1]
+        if not _has_both_ends([cell.strip("-") for cell in cells], ends):
+            table.drop(1, "units row")
 
 
 def _names_both_ends(cells: list[str]) -> bool:
@@ -78,6 +98,10 @@ def _unknown_header(table: Table) -> list[str] | None:
 
 def _ends(table: Table, header: list[str] | None) -> list[int]:
     """The columns that are named so, or else the first two, unless the first could be the edges' own numbers."""
+    if asked := table.source.node_column:
+        if len(asked) != 2:
+            raise table.source.error('for edges, node_column names both ends, as in ["from", "to"].')
+        return table.columns_named(header or _unnamed(table), asked, "node_column")
     if header and _names_both_ends(header):
         return [find_column(header, names) or 0 for names in (SOURCE_NAMES, _TARGETS)]
     if header is None or len(header) < 3 or not header[0]:
@@ -85,14 +109,19 @@ def _ends(table: Table, header: list[str] | None) -> list[int]:
     first, second, third = (set(text.names) for text in table.text([0, 1, 2]))
     if len(first) == len(table) and second & third and plain(header[2]) not in _WEIGHTS:
         raise table.source.error(
-            f"it is not clear which of {some_of(header)} are the ends. Call them source and target."
+            f"it is not clear which of {some_of(header)} are the ends. Call them source and target, or name "
+            'them with node_column = ["…", "…"].'
         )
     return [0, 1]
 
 
+def _unnamed(table: Table) -> list[str]:
+    return [f"column {number + 1}" for number in range(usual_width(table.widths()))]
+
+
 def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) -> ListedEdges:
     width, source = table.require_width(header), table.source
-    if width < 2 or (header is None and width > 3 and edge_weight != "none"):
+    if width < 2 or (header is None and width > 3 and edge_weight != "none" and not source.node_column):
         cause = f"rows have {width} cells, but an edge is source, target and perhaps weight."
         raise source.error(f"{cause} Name the columns in a header.", table.line(0))
     ends = _ends(table, header)
@@ -102,13 +131,20 @@ def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) 
     spelling = _unified(source, {*texts[0].names, *texts[1].names})
     labels = in_natural_order(spelling.values())
     pairs = np.column_stack([labels.places([spelling[name] for name in text.names], "")[text.codes] for text in texts])
-    if edge_weight == "none" or (header is None and width == 2):
-        return ListedEdges(labels, pairs)
-    asked = edge_weight if header and edge_weight != "magnitude" else None
-    column = find_column(header, [plain(asked)] if asked else _WEIGHTS) if header else 2
+    asked = edge_weight if header and edge_weight not in ("magnitude", "none") else None
+    if edge_weight == "none":
+        column = None
+    elif header:
+        column = header.index(asked) if asked in header else find_column(header, [plain(asked)] if asked else _WEIGHTS)
+    else:
+        column = ({0, 1, 2} - set(ends)).pop() if width == 3 else None
+    weight = [] if column is None else [column]
+    source.state(table.layout("edges", header or _unnamed(table), {"node_column": ends, "edge_weight": weight}))
     if column is None:
-        return ListedEdges(labels, pairs, table.numeric_columns(header or (), ends))
-    return ListedEdges(labels, pairs, {asked or "weight": table.numbers([column], gaps=False, real=True)[:, 0]})
+        return ListedEdges(
+            labels, pairs, table.numeric_columns(header if header and edge_weight != "none" else (), ends)
+        )
+    return ListedEdges(labels, pairs, {asked or "weight": table.numbers(weight, gaps=False, real=True)[:, 0]})
 
 
 def _unified(source: Source, names: set[str]) -> dict[str, str]:

@@ -54,7 +54,9 @@ def read_graph(
     source: Source, directed: bool = False, edge_weight: str | None = None, edge_kernel: str | None = None
 ) -> Graph:
     """The suffix names the format. Any other file is a table."""
-    listed, name = READERS.get(source.suffix, read_edge_table)(source, edge_weight), source.file.name
+    with source.naming_foreign_formats():
+        listed = READERS.get(source.suffix, read_edge_table)(source, edge_weight)
+    name = source.file.name
     if edge_kernel:
         listed, edge_weight = from_distances(listed, edge_kernel, directed, edge_weight, name, source.notes), None
     elif edge_weight and is_distance(edge_weight):

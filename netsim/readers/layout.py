@@ -1,36 +1,92 @@
-"""A recording, and what a scenario says of how it lies in its file."""
+"""A table's layout: its dialect, its header, and the role of each column. Detection yields it; reading follows it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
+from netsim.errors import some_of
 
-from netsim.arrays import Array
-from netsim.graphs.graph import Labels
-
-
-@dataclass(frozen=True)
-class Recording:
-    labels: Labels
-    values: Array  # (readings, nodes), NaN in a gap
-    times: list[str] | None = None
-    time_name: str = "time"
+DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_SHAPES_WITH_A_KEY = ("wide", "long", "edges", "matrix")
 
 
 @dataclass(frozen=True)
-class Layout:
-    """What the scenario says of a recording, beyond how its file is read."""
+class TableLayout:
+    """How one table is read.
 
-    by_position: bool = False
-    nodes_in: str | None = None
-    missing: Sequence[float] = ()
-    kept_between: tuple[float, float] = (-np.inf, np.inf)  # both ends are gaps
-    interval: float | None = None
-    time_format: str | None = None
+    Parameters
+    ----------
+    shape : str
+        "wide" or "long" for a recording, "edges" or "matrix" for a graph, "points" or "values".
+    delimiter : str
+        What parts the cells. Empty for a workbook.
+    header_line : int or None
+        The line of the header. None without a header, or if it stands in a comment.
+    header : sequence of str
+        A name for each column.
+    roles : mapping of str to sequence of int
+        The columns in each role, by the scenario key that sets that role, such as "time_column".
+    """
 
-    def with_gaps(self, values: Array) -> Array:
-        if self.missing:  # a file of single precision holds -999.9 a little off
-            values[np.isin(values, [*self.missing, *np.clip(self.missing, -3e38, 3e38).astype(np.float32)])] = np.nan
-        if np.isfinite(self.kept_between).any():
-            values[(values.real <= self.kept_between[0]) | (values.real >= self.kept_between[1])] = np.nan
-        return values
+    shape: str
+    delimiter: str
+    header_line: int | None
+    header: Sequence[str]
+    roles: Mapping[str, Sequence[int]] = field(default_factory=dict)
+
+    def columns(self, key: str) -> list[int]:
+        """The columns in the role that `key` sets."""
+        return list(self.roles.get(key, ()))
+
+    def names(self, key: str) -> list[str]:
+        """The names of the columns in the role that `key` sets."""
+        return [self.header[column] for column in self.columns(key)]
+
+    def keys(self) -> dict[str, Any]:
+        """The scenario keys that state this layout. The node columns of a wide table are all that are left."""
+        keys: dict[str, Any] = {"layout": self.shape} if self.shape in _SHAPES_WITH_A_KEY else {}
+        for key in self.roles:
+            names = self.names(key)
+            if names and key != "values" and (key, self.shape) != ("node_column", "wide"):
+                keys[key] = names[0] if len(names) == 1 and key != "ignore" else names
+        return keys
+
+    def as_toml(self) -> str:
+        """The keys on one line, as a scenario would have them."""
+        return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.keys().items())
+
+    def summary(self) -> dict[str, Any]:
+        """The layout in the types that JSON has, with a description for people."""
+        used = {column for columns in self.roles.values() for column in columns}
+        unused = [name for column, name in enumerate(self.header) if self.roles and name and column not in used]
+        parts = [self.shape, f"parted by {DELIMITERS[self.delimiter]}" if self.delimiter else "a workbook"]
+        if self.header_line:
+            parts.append(f"header on line {self.header_line}")
+        roles = [
+            f"{_role_name(key)}: {some_of([name or '(no name)' for name in self.names(key)], 4)}"
+            for key in self.roles
+            if self.columns(key)
+        ]
+        if unused:
+            roles.append(f"not used: {some_of(unused, 4)}")
+        return {
+            "shape": self.shape,
+            "delimiter": self.delimiter or None,
+            "header_line": self.header_line,
+            "keys": self.keys(),
+            "unused": unused,
+            "description": "; ".join([", ".join(parts), *roles]),
+        }
+
+
+def _role_name(key: str) -> str:
+    return {"column": "value", "edge_weight": "weight", "ignore": "left out"}.get(key, key.removesuffix("_column"))
+
+
+class Notes(list[str]):
+    """The warnings that reading a scenario's files gave, and the layout that each table was read by."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.layouts: dict[str, TableLayout] = {}

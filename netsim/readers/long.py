@@ -1,74 +1,184 @@
-"""Long recordings: a row for each value, with its time and its node."""
+"""Reading a long recording by its layout."""
 
 import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.errors import some_of
-from netsim.graphs.graph import Labels
-from netsim.readers import timeline
+from netsim.errors import counted, some_of
+from netsim.graphs.graph import Labels, loosely
+from netsim.readers import gathering
 from netsim.readers.cells import Text
-from netsim.readers.layout import Layout, Recording
-from netsim.readers.numbers import is_number
+from netsim.readers.clocks import END_OF_SUMMER_TIME, HOUR, on_an_autumn_sunday_night, second_pass
+from netsim.readers.columns import Columns, count_combinations
+from netsim.readers.layout import TableLayout
+from netsim.readers.long_checks import column_that_tells_apart, require_one_quantity, warn_of_flags
+from netsim.readers.recorded import Recording, RecordingOptions
 from netsim.readers.source import Source
-from netsim.readers.table import NODE_NAMES, TIME_NAMES, Table, find_column, plain
-
-_VALUES = ("value", "val", "measurement", "wert")
-_QUANTITIES = ("parameter", "variable", "metric", "measurand", "quantity", "element", "pollutant", "unit", "units")
+from netsim.readers.timeline import Timeline, read_timeline
+from netsim.readers.totals import drop_totals
 
 
-def is_long_header(source: Source, cells: list[str], labels: Labels | None) -> bool:
-    if not 3 <= len(cells) < 1000 or find_column(cells, NODE_NAMES) is None:
-        return False
-    names_nodes = labels and sum(labels.find(cell) is not None for cell in cells) > 1
-    return not names_nodes and (source.layout == "long" or find_column(cells, [*TIME_NAMES, *_VALUES]) is not None)
+def read_long(columns: Columns, layout: TableLayout, labels: Labels | None, options: RecordingOptions) -> Recording:
+    """Read a table that has a row for each value.
+
+    Parameters
+    ----------
+    columns : Columns
+        The rows below the header.
+    layout : TableLayout
+    labels : Labels or None
+        The graph's nodes, which say when two spellings mean one node.
+    options : RecordingOptions
+
+    Returns
+    -------
+    Recording
+        With the nodes in the order in which the file first names them.
+    """
+    table, source = columns.table, columns.table.source
+    time, node, value = (layout.columns(key) for key in ("time_column", "node_column", "column"))
+    drop_totals(table, lambda cells: _is_a_value(cells, time, node))
+    table.skip_units([*time, *value])
+    table.require_width(layout.header)
+    _require_filled(columns, time, node)
+    nodes = _one_spelling_each(source, columns.joined(node), columns.joined(time), labels)
+    require_one_quantity(columns, layout, nodes)
+    warn_of_flags(columns, layout, nodes, options)
+    numbers = options.with_gaps(table.numbers(value)[:, 0])
+    timeline = read_timeline(columns, layout, options, nodes)
+    if _has_repeats(cells := _cells(timeline, nodes)):
+        timeline = _with_repeated_hours(source, timeline, nodes, numbers, cells)
+        kept = _rows_to_keep(columns, layout, numbers, _cells(timeline, nodes), averaged=bool(options.interval))
+        timeline = timeline._replace(stamps=Text(timeline.stamps.names, timeline.stamps.codes[kept]))
+        nodes, numbers = Text(nodes.names, nodes.codes[kept]), numbers[kept]
+    del cells  # as large as the values
+    values, times = _gathered(source, timeline, nodes, numbers, options.interval)
+    return Recording(Labels(nodes.names), values, times, " ".join(layout.names("time_column")))
 
 
-def _node_column(table: Table, header: list[str]) -> int:
-    """Of several, an id that never repeats only counts the rows."""
-    named = [column for name in NODE_NAMES for column, cell in enumerate(header) if plain(cell) == name]
-    texts = table.text(named) if len(named) > 1 else []
-    return next((column for column, text in zip(named, texts, strict=False) if len(text.names) < len(table)), named[0])
+def _is_a_value(cells: list[str], time: list[int], node: list[int]) -> bool:
+    """A row that begins with "Total" is a node's if that word does not stand in place of its time."""
+    first_filled = next(column for column, cell in enumerate(cells) if cell)
+    return first_filled not in time and all(column < len(cells) and cells[column] for column in (*time, *node))
 
 
-def _require_one_quantity(table: Table, header: list[str], nodes: Text) -> None:
-    columns = [column for column, name in enumerate(header) if plain(name) in _QUANTITIES]
-    for column, text in zip(columns, table.text(columns), strict=True):
-        named = np.array([bool(name) and not is_number(name) for name in text.names])[text.codes]
-        pairs = np.unique(nodes.codes[named].astype(np.int64) * len(text.names) + text.codes[named])
-        if len(np.unique(pairs // len(text.names))) < len(pairs):
-            cause = f"by the column {header[column]!r}, a node has values of several kinds ({some_of(text.names)})."
-            raise table.source.error(f"{cause} Keep the rows of one kind, or else remove that column.")
+def _require_filled(columns: Columns, time: list[int], node: list[int]) -> None:
+    table = columns.table
+    columns.texts([*time, *node])
+    for column in node:
+        table.labels(column, columns.text(column))
+    for text in columns.texts(time):
+        if "" in text.names and len(text.names) > 1:
+            raise table.source.error("the time is missing.", table.line(text.first_row(text.names.index(""))))
+    for column in (*time, *node):
+        table.require_no_other_header(columns.header, column, columns.text(column))
 
 
-def _columns(table: Table, header: list[str]) -> tuple[int, list[int], int]:
-    """Those of the node, the time and the value."""
-    source, node = table.source, _node_column(table, header)
-    others = [column for column, name in enumerate(header) if column != node and name]
-    time = timeline.time_columns(header, others) or others[:1]
-    measures = [column for column in others if column not in time]
-    value = find_column(header, [plain(source.column)] if source.column else _VALUES)
-    if value is None and (source.column or len(measures) != 1):
-        raise source.error(f"set column to the one that holds the values: {some_of([header[c] for c in measures])}.")
-    return node, time, measures[0] if value is None else value
+def _one_spelling_each(source: Source, nodes: Text, times: Text, labels: Labels | None) -> Text:
+    """Merge labels that differ only in case, spacing or the encoding of accents, unless they are different nodes.
+
+    The graph says whether they are. Without one, they are if both report at the same time.
+    """
+    groups: dict[str | int, list[int]] = {}
+    for code, name in enumerate(nodes.names):
+        place = labels.find(name) if labels else None
+        groups.setdefault(loosely(name) if place is None else place, []).append(code)
+    spelling, merged, apart = list(nodes.names), [], []
+    for codes in (codes for codes in groups.values() if len(codes) > 1):
+        rows = np.isin(nodes.codes, codes)
+        stamps, spellings = Text(times.names, times.codes[rows]), Text(nodes.names, nodes.codes[rows])
+        shown = " and ".join(ascii(nodes.names[code]) for code in codes)
+        if not labels and count_combinations(stamps, spellings) > count_combinations(stamps):
+            apart.append(shown)
+            continue
+        merged.append(shown)
+        commonest = nodes.names[int(np.bincount(spellings.codes).argmax())]
+        for code in codes:
+            spelling[code] = commonest
+    if merged:
+        source.note(f"took each of these for two spellings of one node: {some_of(merged, 3)}.")
+    if apart:
+        source.note(f"these labels look alike but report at the same times, so they stay apart: {some_of(apart, 3)}.")
+    return nodes.renamed(spelling) if merged else nodes
 
 
-def read_long(table: Table, header: list[str], layout: Layout) -> Recording:
-    source, (node, time, value) = table.source, _columns(table, header)
-    table.drop_totals(lambda cells: node == 0 and all(cells))
-    table.skip_units([*time, value])
-    table.require_width(header)
-    nodes, *parts = table.text([node, *time])
-    nodes, time_names = table.labels(node, nodes), [header[column] for column in time]
-    _require_one_quantity(table, header, nodes)
-    if blank := [part.first_row(part.names.index("")) for part in parts if "" in part.names and len(part.names) > 1]:
-        raise source.error("the time is missing.", table.line(blank[0]))
-    stamps, seconds = timeline.stamps_of(table, parts, time_names, False, layout)
-    moments = np.arange(len(stamps.names)) if seconds is None else seconds
-    ticks, order = (
-        timeline.gathered(moments, layout.interval) if layout.interval else moments,
-        np.argsort(moments, kind="stable"),
-    )
+def _moments(timeline: Timeline) -> Array:
+    return np.arange(len(timeline.stamps.names)) if timeline.seconds is None else timeline.seconds
+
+
+def _cells(timeline: Timeline, nodes: Text) -> Array:
+    """A number for each row, which is the same for rows of one moment and node."""
+    rank = np.unique(_moments(timeline), return_inverse=True)[1]
+    return np.asarray((rank * len(nodes.names))[timeline.stamps.codes] + nodes.codes)
+
+
+def _has_repeats(cells: Array) -> bool:
+    if cells.max() > 20 * len(cells):  # reports at scattered times, for which a mask would be large
+        return len(np.unique(cells)) < len(cells)
+    filled = np.zeros(cells.max() + 1, bool)
+    filled[cells] = True
+    return bool(filled.sum() < len(cells))
+
+
+def _repeats(cells: Array, numbers: Array) -> tuple[Array, Array, Array]:
+    """The rows whose moment and node came before, the first row of each, and whether the two values are the same."""
+    _, first, group = np.unique(cells, return_index=True, return_inverse=True)
+    rows = np.flatnonzero(first[group] != np.arange(len(cells)))
+    earlier = first[group[rows]]
+    return rows, earlier, (numbers[rows] == numbers[earlier]) | (np.isnan(numbers[rows]) & np.isnan(numbers[earlier]))
+
+
+def _with_repeated_hours(source: Source, timeline: Timeline, nodes: Text, numbers: Array, cells: Array) -> Timeline:
+    """Where nodes report twice within one hour of an autumn Sunday night, the clocks went back."""
+    stamps, seconds = timeline.stamps, timeline.seconds
+    if seconds is None or not timeline.local:
+        return timeline
+    rows, _, identical = _repeats(cells, numbers)
+    twice = seconds[stamps.codes[rows]]
+    at_night = on_an_autumn_sunday_night(twice)
+    # Identical rows may be an overlap of two downloads, unless that hour is the only one to have them.
+    hours = np.unique(twice[at_night & (at_night.all() | ~identical)] // HOUR)
+    if not len(hours) or (np.diff(hours) < 24 * 300).any():
+        return timeline
+    stamps, again = second_pass(stamps, nodes, seconds, np.isin(seconds // HOUR, hours))
+    shifted = seconds + HOUR * np.searchsorted(hours, seconds // HOUR)
+    source.note(END_OF_SUMMER_TIME)
+    return Timeline(stamps, np.append(shifted, shifted[again] + HOUR))
+
+
+def _rows_to_keep(columns: Columns, layout: TableLayout, numbers: Array, cells: Array, averaged: bool) -> Array:
+    """Mask without the rows that repeat an earlier one. Two values for one cell are refused, unless `averaged`."""
+    table = columns.table
+    rows, earlier, identical = _repeats(cells, numbers)
+    if not identical.all():
+        row, before = int(rows[~identical][0]), int(earlier[~identical][0])
+        advice = column_that_tells_apart(columns, layout, rows[~identical], earlier[~identical])
+        node, time = (columns.joined(layout.columns(key)) for key in ("node_column", "time_column"))
+        cause = (
+            f"node {node.names[node.codes[row]]!r} already has a value for {time.names[time.codes[row]]}, "
+            f"on line {table.line(before)}."
+        )
+        if not averaged:
+            advice = advice or "If the clocks went back, add each time's zone. To take their mean, set interval."
+            raise table.source.error(f"{cause} {advice}", table.line(row))
+        if advice:
+            table.source.note(f"at line {table.line(row)}, {cause} {advice}")
+        identical &= ~np.isin(cells[rows], cells[rows[~identical]])  # there each row counts toward the mean
+    if identical.any():
+        count, line = int(identical.sum()), table.line(int(rows[identical][0]))
+        table.source.note(f"skipped {counted(count, 'row')} that an earlier one has already, from line {line}.")
+    kept = np.ones(len(cells), bool)
+    kept[rows[identical]] = False
+    return kept
+
+
+def _gathered(
+    source: Source, timeline: Timeline, nodes: Text, numbers: Array, interval: float | None
+) -> tuple[Array, list[str]]:
+    """The values as (readings, nodes), and each reading's time."""
+    stamps, moments = timeline.stamps, _moments(timeline)
+    ticks = gathering.gathered(moments, interval) if interval else moments
+    order = np.argsort(moments, kind="stable")
     distinct, first = np.unique(ticks[order], return_index=True)
     times, shape = [stamps.names[code] for code in order[first].tolist()], (len(distinct), len(nodes.names))
     limits.require_within(
@@ -77,35 +187,19 @@ def read_long(table: Table, header: list[str], layout: Layout) -> Recording:
     if (np.diff(ticks) < 0).any() and _has_its_own_order(ticks, stamps, nodes):
         source.note(f"the readings were sorted by time, from {times[0]!r}, and not kept in the file's order.")
     cells = (np.searchsorted(distinct, ticks) * shape[1])[stamps.codes] + nodes.codes
-    numbers = layout.with_gaps(table.numbers([value])[:, 0])
-    if layout.interval:
-        values = timeline.means(source, cells, numbers, shape)
-    else:
-        _require_once(table, cells, nodes, stamps)
-        values = np.full(shape, np.nan, numbers.dtype)
-        values.reshape(-1)[cells] = numbers
-        if seconds is not None:
-            timeline.warn_if_staggered(source, values, distinct)
-    return Recording(Labels(nodes.names), values, times, " ".join(time_names))
+    if interval:
+        return gathering.means(source, cells, numbers, shape), times
+    values = np.full(shape, np.nan, numbers.dtype)
+    values.reshape(-1)[cells] = numbers
+    if timeline.seconds is not None:
+        gathering.warn_if_staggered(source, values, distinct)
+    return values, times
 
 
 def _has_its_own_order(ticks: Array, stamps: Text, nodes: Text) -> bool:
-    """Whether the rows are grouped by time, or are grouped by node and step back in time within one."""
+    """Whether the rows are grouped by time or by node, and step back in time within that grouping."""
+    backward = np.diff(ticks[stamps.codes]) < 0
     if (np.diff(stamps.codes) >= 0).all():
-        return True
+        return bool(backward.any())
     onward = np.diff(nodes.codes)
-    return bool((onward >= 0).all() and (np.diff(ticks[stamps.codes])[onward == 0] < 0).any())
-
-
-def _require_once(table: Table, cells: Array, nodes: Text, stamps: Text) -> None:
-    filled = np.zeros(cells.max() + 1, bool)
-    filled[cells] = True
-    if filled.sum() < len(cells):
-        row = np.setdiff1d(np.arange(len(cells)), np.unique(cells, return_index=True)[1])[0]
-        node, time, before = (
-            nodes.names[nodes.codes[row]],
-            stamps.names[stamps.codes[row]],
-            np.argmax(cells == cells[row]),
-        )
-        cause = f"node {node!r} already has a value for {time}, on line {table.line(int(before))}."
-        raise table.source.error(f"{cause} If the clocks went back, add each time's zone.", table.line(row))
+    return bool((onward >= 0).all() and backward[onward == 0].any())

@@ -11,9 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from netsim.graphs.graph import Graph
-from netsim.readers.edge_table import SOURCE_NAMES
+from netsim.readers.frames import frame_as_csv, xarray_as_pandas
 from netsim.readers.source import InputFile
-from netsim.readers.table import NODE_NAMES, TIME_NAMES, plain
 
 
 def _jsonable(value: Any) -> Any:
@@ -55,14 +54,7 @@ def _is_series(value: Any) -> bool:
 
 
 def _from_frame(frame: Any) -> InputFile:
-    """An unnamed index of numbers only counts the rows, unless no column could name them."""
-    if frame.index.nlevels > 1:
-        frame = frame.reset_index()
-    names, kinds = [plain(str(name)) for name in frame.columns], [dtype.kind for dtype in frame.dtypes]
-    has_ids = not {*NODE_NAMES, *TIME_NAMES, *SOURCE_NAMES}.isdisjoint(names) or (len(kinds) > 1 and kinds[0] != "f")
-    counts_rows = frame.index.name is None and frame.index.dtype.kind in "iu" and frame.columns.dtype.kind not in "iu"
-    text = frame.to_csv(index=not (counts_rows and has_ids), na_rep="NaN" if set(kinds) <= set("iufc") else "")
-    return InputFile("python-table.csv", data=text.encode())
+    return InputFile("python-table.csv", data=frame_as_csv(frame))
 
 
 def points_file(positions: Mapping[Any, Any]) -> InputFile:
@@ -80,6 +72,8 @@ def as_file(value: Any) -> InputFile:
         return _from_sparse(value)
     if hasattr(value, "W") and hasattr(value, "n_vertices"):  # PyGSP
         return _from_sparse(value.W, positions=getattr(value, "coords", None))
+    if hasattr(value, "to_pandas") and hasattr(value, "dims"):  # before mappings, as a Dataset is one
+        return as_file(xarray_as_pandas(value))
     parts = list(value.values()) if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else []
     if any(map(_is_series, parts)):  # they are matched by their index
         import pandas
@@ -89,8 +83,6 @@ def as_file(value: Any) -> InputFile:
         )
     if hasattr(value, "to_pydict") or hasattr(value, "iter_rows"):  # PyArrow and Polars
         return as_file(value.to_pydict() if hasattr(value, "to_pydict") else value.to_dict(as_series=False))
-    if hasattr(value, "to_pandas") and hasattr(value, "dims"):  # xarray
-        return as_file(value.to_pandas())
     if isinstance(value, Mapping) and any(map(np.ndim, parts)):  # columns, by their names
         return _from_rows([list(value), *zip(*(np.ravel(column).tolist() for column in parts), strict=True)])
     if isinstance(value, Mapping) or (_is_series(value) and value.index.nlevels == 1):

@@ -2,55 +2,147 @@
 
 import numpy as np
 
+from netsim.errors import some_of
 from netsim.graphs.graph import Labels, numbered
 from netsim.graphs.points import Points
 from netsim.readers import arrays
+from netsim.readers.layout import TableLayout
+from netsim.readers.names import LATITUDES, LONGITUDES, NODE_NAMES, find_column, plain, sounds_like_id, words_of
 from netsim.readers.numbers import is_number
 from netsim.readers.source import Source
-from netsim.readers.table import NODE_NAMES, find_column, read_table
+from netsim.readers.table import Table, read_table
+from netsim.readers.totals import drop_totals
 
-LONGITUDES, LATITUDES = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
 _AXES = [(LONGITUDES, LATITUDES), (("x", "easting", "xcoord"), ("y", "northing", "ycoord"))]
 
 
-def _axes(header: list[str]) -> tuple[list[int], bool] | None:
-    for names in _AXES:
-        columns = [column for choices in names if (column := find_column(header, choices)) is not None]
+def read_points(source: Source, geographic: bool | None = None) -> Points:
+    """Read a label and coordinates for each node. Other columns of numbers become attributes.
+
+    Parameters
+    ----------
+    source : Source
+        A table, or an array with a row for each point.
+    geographic : bool, optional
+        Whether the coordinates are longitude and latitude in degrees. By default the columns' names say.
+    """
+    with source.naming_foreign_formats():
+        if source.suffix in arrays.SUFFIXES:
+            return _from_array(source, bool(geographic))
+        table = read_table(source)
+        return _from_table(table, source.state(_detect(table)), geographic)
+
+
+def other_label_columns(source: Source) -> list[list[str]]:
+    """The other values of `node_column` that could label these points.
+
+    Parameters
+    ----------
+    source : Source
+    """
+    if source.suffix in arrays.SUFFIXES or source.node_column is not None:
+        return []
+    table = read_table(source)
+    layout = _detect(table)
+    return [[layout.header[column]] for column in _could_label(table, layout)]
+
+
+def _from_array(source: Source, geographic: bool) -> Points:
+    coordinates = arrays.read_array(source, widths=(2, 3))
+    if len(unknown := np.flatnonzero(~np.isfinite(coordinates).all(axis=1))):
+        raise source.error(f"point {unknown[0] + arrays.first_label(source)} lacks a coordinate.")
+    labels = numbered(len(coordinates), arrays.first_label(source))
+    return Points(labels, coordinates.real[:, :2] if geographic else coordinates.real, geographic)
+
+
+def _axes(source: Source, header: list[str]) -> list[int] | None:
+    """The columns of x and y: those that the keys name, or else those with a usual name."""
+    for usual in _AXES:
+        wanted = [
+            [plain(key)] if key else names for key, names in zip((source.x_column, source.y_column), usual, strict=True)
+        ]
+        columns = [column for names in wanted if (column := find_column(header, names)) is not None]
         if len(columns) == 2:
-            return columns, names is _AXES[0]
+            return columns
     return None
 
 
-def read_points(source: Source) -> Points:
-    if source.suffix in arrays.SUFFIXES:
-        coordinates = arrays.read_array(source, widths=(2, 3))
-        if len(unknown := np.flatnonzero(~np.isfinite(coordinates).all(axis=1))):
-            raise source.error(f"point {unknown[0] + arrays.first_label(source)} lacks a coordinate.")
-        return Points(numbered(len(coordinates), arrays.first_label(source)), coordinates.real)
-    table = read_table(source)
-    header = table.take_header(lambda cells: _axes(cells) is not None)
-    if header is None:
-        table.skip_titles()
-        width, (line, first) = table.require_width(), table.row(0)
-        if width not in (2, 3) or not all(map(is_number, first[-2:])):
-            raise source.error("name the columns: a label, and x and y or latitude and longitude.", line)
-        header = ["node", "x", "y"][-width:]
-        source.note(f"there is no header, so the columns were read as {', '.join(header)}.")
-    table.drop_totals()
-    table.skip_unnamed_units()
-    table.skip_units((_axes(header) or ([], False))[0])
+def _header(table: Table) -> list[str]:
+    source = table.source
+    if header := table.take_header(lambda cells: _axes(source, cells) is not None):
+        return header
+    table.skip_titles()
+    line, first = table.row(0)
+    if source.x_column or source.y_column:
+        return table.pop_header() if not any(map(is_number, first)) else [f"column {n + 1}" for n in range(len(first))]
+    width = table.require_width()
+    if width not in (2, 3) or not all(map(is_number, first[-2:])):
+        raise source.error(
+            "name the columns: a label, and x and y or latitude and longitude. Or say which they are with x_column, "
+            f"y_column and node_column. The first row is {some_of(first, 12)}.",
+            line,
+        )
+    header = ["node", "x", "y"][-width:]
+    source.note(f"there is no header, so the columns were read as {', '.join(header)}.")
+    return header
+
+
+def _detect(table: Table) -> TableLayout:
+    source, header = table.source, _header(table)
+    keys = {"x_column": source.x_column, "y_column": source.y_column}
+    asked = {key: table.columns_named(header, [name], key) for key, name in keys.items() if name}
+    usual = _axes(source, header)
+    if usual is None and len(asked) < 2:
+        raise source.error(f"set both x_column and y_column. The columns are {some_of(header, 12)}.", table.header_line)
+    axes = {key: asked.get(key) or (usual or [])[place : place + 1] for place, key in enumerate(keys)}
+    x_and_y = [*axes["x_column"], *axes["y_column"]]
+    drop_totals(table, lambda cells: all(c < len(cells) and is_number(cells[c]) for c in x_and_y), x_and_y)
+    table.skip_units(x_and_y)
     table.require_width(header)
-    columns, geographic = _axes(header) or ([], False)
-    height = None if geographic else find_column(header, ["z"])
-    columns += [] if height is None else [height]
+    layout = table.layout("points", header, {"node_column": _label_columns(table, header, x_and_y), **axes})
+    if source.node_column is None and not layout.columns("node_column"):
+        ids = [header[column] for column in _could_label(table, layout) if sounds_like_id(header[column])]
+        if ids:
+            source.note(f'the points were numbered from 0. To label them, set node_column = "{ids[0]}".')
+    return layout
+
+
+def _label_columns(table: Table, header: list[str], axes: list[int]) -> list[int]:
+    """The first column that is named like a label, else the first of words, else the first of all if it is free."""
+    if table.source.node_column is not None:
+        return table.columns_named(header, table.source.node_column, "node_column")
+    named = [column for column, name in enumerate(header) if plain(name) in NODE_NAMES]
+    others = [column for column, name in enumerate(header) if column not in axes and plain(name) != "z"]
+    wordy = [column for column in others if not is_number(table.row(0).cells[column])]
+    choices = named or wordy or [column for column in others if column == 0]
+    distinct = [c for c, text in zip(choices, table.text(choices), strict=True) if len(text.names) == len(table)]
+    return (distinct or choices)[:1]
+
+
+def _could_label(table: Table, layout: TableLayout) -> list[int]:
+    """The unused columns in which every point has a word or a whole number of its own."""
+    used = {column for columns in layout.roles.values() for column in columns}
+    first = table.row(0).cells
+    unused = [
+        column
+        for column, name in enumerate(layout.header)
+        if name and column not in used and (first[column].isdecimal() or not is_number(first[column]))
+    ]
+    texts = zip(unused, table.text(unused), strict=True)
+    return [column for column, text in texts if len(text.names) == len(table) and "" not in text.names]
+
+
+def _from_table(table: Table, layout: TableLayout, geographic: bool | None) -> Points:
+    header, label = layout.header, layout.columns("node_column")
+    columns = [*layout.columns("x_column"), *layout.columns("y_column")]
+    if geographic is None:
+        words = [{plain(header[column]), *words_of(header[column])} for column in columns]
+        geographic = bool(words[0] & set(LONGITUDES) and words[1] & set(LATITUDES))
+    if not geographic and (height := find_column(header, ["z"])) is not None and height not in columns:
+        columns.append(height)
     coordinates = table.numbers(columns, gaps=False, real=True)
     off_globe = np.flatnonzero((np.abs(coordinates[:, :2]) > [360, 90]).any(axis=1))
     if geographic and len(off_globe):
-        raise source.error("a latitude lies within ±90° and a longitude within ±360°.", table.line(off_globe[0]))
-    label = find_column(header, [name for cell in header for name in NODE_NAMES if find_column([cell], [name]) == 0])
-    if label is None:
-        others = [column for column in range(len(header)) if column not in columns]
-        wordy = [column for column in others if not is_number(table.row(0).cells[column])]
-        label = wordy[0] if wordy else 0 if 0 in others else None
-    labels = numbered(len(coordinates)) if label is None else Labels(table.distinct_labels(label))
-    return Points(labels, coordinates, geographic, table.numeric_columns(header, [label]))
+        raise table.source.error("a latitude lies within ±90° and a longitude within ±360°.", table.line(off_globe[0]))
+    labels = Labels(table.distinct_labels(*label)) if label else numbered(len(coordinates))
+    return Points(labels, coordinates, geographic, table.numeric_columns(header, label))

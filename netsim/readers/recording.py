@@ -11,13 +11,17 @@ from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels, numbered
 from netsim.readers import arrays, sumo
-from netsim.readers.layout import Layout, Recording
-from netsim.readers.long import is_long_header, read_long
+from netsim.readers.long import read_long
+from netsim.readers.long_layout import detect_long
+from netsim.readers.recorded import Recording, RecordingOptions
 from netsim.readers.source import Source
 from netsim.readers.table import read_table
 from netsim.readers.wide import read_wide
+from netsim.readers.wide_layout import detect_wide
 
-__all__ = ["Layout", "Recording", "read_recording"]
+__all__ = ["Layout", "Recording", "RecordingOptions", "read_recording"]
+
+Layout = RecordingOptions  # its name in 0.2
 
 _CODE = re.compile(
     r"-?(9{2,}(\.9+)?|8{4,}|7{4,}|[67]999|999[0-8]|9{4}[0-8]|3276[78]|6553[45]|\S+e\+[23]\d)|-(1|200|127|100+)"
@@ -25,38 +29,51 @@ _CODE = re.compile(
 
 
 def read_recording(
-    source: Source, labels: Labels | None, ignore: Sequence[str] = (), layout: Layout | None = None
+    source: Source, labels: Labels | None, ignore: Sequence[str] = (), layout: RecordingOptions | None = None
 ) -> Recording:
-    """Columns are matched to `labels`. Without a graph, the recording names the nodes."""
-    layout = layout or Layout()
-    if source.suffix in arrays.SUFFIXES:
-        found = _from_array(source, labels, layout)
-    elif source.suffix == ".xml":
-        names, values, times = sumo.edge_data(source)
-        found = Recording(Labels(names), layout.with_gaps(values), times)
-    else:
-        found = _from_table(source, labels, ignore, layout)
-    if layout.interval and (source.suffix == ".xml" or not found.times):
+    """Read a recording from a table, an array or SUMO's edge data.
+
+    Parameters
+    ----------
+    source : Source
+    labels : Labels or None
+        The graph's nodes, to which the columns are matched. Without a graph, the recording names the nodes.
+    ignore : sequence of str
+        Columns, or a long table's nodes, to leave out.
+    layout : RecordingOptions, optional
+    """
+    options = layout or RecordingOptions()
+    with source.naming_foreign_formats():
+        if source.suffix in arrays.SUFFIXES:
+            found = _from_array(source, labels, options)
+        elif source.suffix == ".xml":
+            names, values, times = sumo.edge_data(source)
+            found = Recording(Labels(names), options.with_gaps(values), times)
+        else:
+            found = _from_table(source, labels, ignore, options)
+    if options.where and source.suffix in (*arrays.SUFFIXES, ".xml"):
+        raise source.error("where needs a table with named columns.")
+    if options.interval and (source.suffix == ".xml" or not found.times):
         raise source.error("interval needs a table with a column of times.")
     if np.isnan(found.values[:1]).all() and np.isnan(found.values).all():
         raise source.error("the recording holds no value.")
-    found = _align(source, found, labels, ignore, layout.by_position)
+    found = _align(source, found, labels, ignore, options.by_position)
     if codes := missing_codes(found.values.real):
-        listed = ", ".join(f"{code:.15g}" if code < 1e15 else repr(code) for code in [*layout.missing, *codes])
+        listed = ", ".join(f"{code:.15g}" if code < 1e15 else repr(code) for code in [*options.missing, *codes])
         source.note(f"{codes[0]:.15g} lies far from the other values. If it marks a gap, set missing = [{listed}].")
     return found
 
 
-def _from_table(source: Source, labels: Labels | None, ignore: Sequence[str], layout: Layout) -> Recording:
-    table, named = read_table(source), None if layout.by_position else labels
-    if layout.nodes_in == "rows":
+def _from_table(source: Source, labels: Labels | None, ignore: Sequence[str], options: RecordingOptions) -> Recording:
+    table, named = read_table(source), None if options.by_position else labels
+    if options.nodes_in == "rows":
         table.skip_titles()
         table = table.transposed()
-    elif source.layout != "wide" and (header := table.take_header(lambda row: is_long_header(source, row, named))):
-        return read_long(table, header, layout)
-    elif source.layout == "long":
-        raise source.error("a long recording needs a header with time, node and value.")
-    return read_wide(table, labels, ignore, layout)
+    elif source.layout != "wide" and (long := detect_long(table, named, ignore, options)):
+        columns, layout = long
+        return read_long(columns, source.state(layout), named, options)
+    columns, layout = detect_wide(table, labels, ignore, options)
+    return read_wide(columns, source.state(layout), options)
 
 
 def missing_codes(values: Array) -> list[float]:
@@ -98,6 +115,9 @@ def _align(
     where = f"{source.file.name}: every column must be a node, or be listed in signal.ignore"
     labels = labels or Labels(names)
     places = np.arange(len(kept)) if by_position else labels.places(names, where)
+    by_name = [labels.find(name) for name in names] if by_position else []
+    if by_position and None not in by_name and by_name != places.tolist():
+        source.note('the columns have the nodes\' names in another order, but match = "position" disregards them.')
     if len(set(places.tolist())) < len(places) or len(set(labels)) < len(labels):
         raise source.error("two columns name the same node.")
     limits.require_within(len(values) * len(labels), limits.TABLE_CELLS, f"{source.file.name}: readings × nodes")
@@ -111,8 +131,8 @@ def _align(
     return replace(found, labels=labels, values=np.ascontiguousarray(values))
 
 
-def _from_array(source: Source, labels: Labels | None, layout: Layout) -> Recording:
-    values, nodes_in = np.atleast_2d(arrays.read_array(source, len(labels) if labels else None)), layout.nodes_in
+def _from_array(source: Source, labels: Labels | None, options: RecordingOptions) -> Recording:
+    values, nodes_in = np.atleast_2d(arrays.read_array(source, len(labels) if labels else None)), options.nodes_in
     if nodes_in is None:
         nodes_in = "rows" if labels and values.shape[1] != len(labels) else "columns"
         if not labels or len(values) == len(labels):
@@ -120,7 +140,7 @@ def _from_array(source: Source, labels: Labels | None, layout: Layout) -> Record
                 f"took the {nodes_in} of this {len(values):,} × {values.shape[1]:,} array as the nodes. "
                 f'Set nodes_in = "{nodes_in}" if they are, or else "{"columns" if nodes_in == "rows" else "rows"}".'
             )
-    values = layout.with_gaps(values.T if nodes_in == "rows" else values)
+    values = options.with_gaps(values.T if nodes_in == "rows" else values)
     if labels and values.shape[1] != len(labels):
         raise source.error(f'nodes_in = "{nodes_in}", but there are {values.shape[1]:,} for {len(labels):,} nodes.')
     return Recording(labels or numbered(values.shape[1], arrays.first_label(source)), values)

@@ -1,14 +1,10 @@
 """An input file: its bytes, how the scenario says to read it, and what there is to report about it."""
 
 import codecs
-import gzip
 import hashlib
-import io
 import os
 import re
-import zipfile
-import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +14,8 @@ from typing import Any
 from netsim import limits
 from netsim.errors import InputError, suggestion
 from netsim.readers.foreign import foreign_format
+from netsim.readers.layout import Notes, TableLayout
+from netsim.readers.packed import Unpacked, read_bounded, unpack
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,7 +47,7 @@ class InputFile:
             try:
                 limits.require_within(self.path.stat().st_size, limit, f"{self.name}: bytes in the file")
                 with self.path.open("rb") as file:
-                    data = _read_bounded(file, limit, f"{self.name}: bytes in the file", self.path.stat().st_size)
+                    data = read_bounded(file, limit, f"{self.name}: bytes in the file", self.path.stat().st_size)
             except FileNotFoundError:
                 beside = [each.name for each in self.path.parent.glob("*")]
                 raise InputError(
@@ -70,15 +68,6 @@ class InputFile:
         return f"InputFile({self.name!r})"
 
 
-def _read_bounded(stream: Any, limit: int, what: str, expected: int = 0) -> bytes:
-    pieces, size = [], 0
-    while piece := stream.read(max(2**24, expected - size)):
-        size += len(piece)
-        limits.require_within(size, limit, what)
-        pieces.append(piece)
-    return b"".join(pieces)
-
-
 @dataclass
 class Source:
     file: InputFile
@@ -90,12 +79,24 @@ class Source:
     column: str | None = None
     header: bool | None = None
     layout: str | None = None
+    member: str | None = None
+    delimiter: str | None = None
+    header_line: int | None = None
+    time_column: Sequence[str] | None = None
+    node_column: Sequence[str] | None = None
+    zone_column: Sequence[str] | None = None
+    x_column: str | None = None
+    y_column: str | None = None
     gaps: Collection[str] = ()  # further words for a gap
     by_columns: bool = False  # whether the table has been transposed
 
     @property
     def suffix(self) -> str:
-        return PurePath(self.file.name.lower().removesuffix(".gz")).suffix
+        """The suffix that names the format: for a zip, that of the file in it."""
+        name = self.file.name
+        if name.lower().endswith(".zip"):
+            name = self._unpacked.member or name
+        return PurePath(name.lower().removesuffix(".gz")).suffix
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         if self.by_columns:
@@ -104,6 +105,22 @@ class Source:
 
     def note(self, remark: str) -> None:
         self.notes.append(f"{self.file.name}: {remark}")
+
+    def state(self, layout: TableLayout) -> TableLayout:
+        """Record the layout that this table is read by, for `plan` to show."""
+        if isinstance(self.notes, Notes):
+            self.notes.layouts[self.file.name] = layout
+        return layout
+
+    @contextmanager
+    def naming_foreign_formats(self) -> Iterator[None]:
+        """If reading fails and the file is in a format that netsim does not read, give that as the cause."""
+        try:
+            yield
+        except InputError as error:
+            if "_unpacked" in vars(self) and (cause := foreign_format(self.suffix, self._unpacked.data)):
+                raise self.error(cause) from error
+            raise
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
@@ -116,21 +133,22 @@ class Source:
             raise self.error(f"not a valid {kind} file: {str(error)[:300] or type(error).__name__}") from error
 
     @cached_property
+    def _unpacked(self) -> Unpacked:
+        unpacked = unpack(self.file.name, self.file.read(), self.member)
+        if unpacked.member and not self.member:
+            self.note(f"this is a zip, from which {unpacked.member!r} was read.")
+        return unpacked
+
+    @property
     def data(self) -> bytes:
-        data, what = self.file.read(), f"{self.file.name}: bytes once unpacked"
-        if data.startswith(b"\x1f\x8b"):
-            try:
-                data = _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), limits.UNPACKED_BYTES, what)
-            except (OSError, EOFError, zlib.error) as error:
-                raise self.error(f"the gzip data is damaged or cut short: {error}") from error
-        if data.startswith(b"PK\x03\x04"):
-            with self.parsing("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-                limits.require_within(sum(part.file_size for part in archive.infolist()), limits.UNPACKED_BYTES, what)
-        if not data:
+        if not self._unpacked.data:
             raise self.error("the file is empty.")
-        if refusal := foreign_format(self.suffix, data):
-            raise self.error(refusal)
-        return data
+        return self._unpacked.data
+
+    @property
+    def ends_with_newline(self) -> bool:
+        """A file that does not may have been cut short."""
+        return self.data[-8:].rstrip(b"\x00\x1a").endswith((b"\n", b"\r"))
 
     @cached_property
     def utf8(self) -> bytes:

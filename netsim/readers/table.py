@@ -1,43 +1,34 @@
 """The one way in which tables are read, whatever they hold. Rows and columns here are those that are left."""
 
 import contextlib
+import copy
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple, SupportsInt
 
 import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.errors import InputError, counted
+from netsim.errors import InputError, counted, some_of, suggestion
+from netsim.graphs.graph import loosely
 from netsim.readers.cells import Cells, Grid, Text
 from netsim.readers.delimited import SPACES, split_text, usual_width
+from netsim.readers.frames import stored_frame_as_csv
+from netsim.readers.layout import TableLayout
+from netsim.readers.names import TIME_NAMES, plain
 from netsim.readers.numbers import clear_marks, is_gap, is_number, parse_numbers
+from netsim.readers.packed import ZIP_START
 from netsim.readers.source import Source
 from netsim.readers.workbook import workbook_cells
 
-NODE_NAMES = "node nodeid label id name station sensor sensorid bus site vertex knoten stationid".split()
-TIME_NAMES = "date datum day time timestamp datetime zeit uhrzeit hour t reading round zeitstempel".split()
-_TOTALS = (
-    "total totals grandtotal sum summe gesamt mean average mittelwert median min max minimum maximum stdev".split()
-)
 _TITLE_ROWS = 30
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
-
-
-def plain(name: str) -> str:
-    """A header name without its case, spacing, punctuation or unit."""
-    return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*[)\]]$", "", name)).casefold()
-
-
-def find_column(header: Sequence[str], names: Collection[str]) -> int | None:
-    """The column that has the earliest of the names."""
-    found = [plain(cell) for cell in header]
-    return next((found.index(name) for name in names if name in found), None)
 
 
 class Table:
@@ -49,6 +40,9 @@ class Table:
         self._records, self.blank_lines = records[~cells.blank[records]], cells.lines[records[cells.blank[records]]]
         if not len(self):
             raise source.error("there are no rows.")
+        self.header_line: int | None = None
+        self._titles = 0  # the rows that were dropped above the header
+        self._least_width = 0  # of a row, once the header has said which cells were left off
         self._columns = list(range(cells.widths[self._records].max()))
         limits.require_within(len(self) * len(self._columns), limits.TABLE_CELLS, f"{source.file.name}: cells")
         unused = sorted(set(self._columns) - {c for row in self.head() for c, cell in enumerate(row.cells) if cell})
@@ -65,7 +59,8 @@ class Table:
 
     def row(self, row: int) -> Row:
         cells = self._cells.row(self._records[row])
-        return Row(self.line(row), [cells[column] for column in self._columns if column < len(cells)])
+        present = [cells[column] for column in self._columns if column < len(cells)]
+        return Row(self.line(row), present + [""] * (self._least_width - len(present)))
 
     def head(self, rows: int = _TITLE_ROWS) -> list[Row]:
         return [self.row(row) for row in range(min(rows, len(self)))]
@@ -75,32 +70,86 @@ class Table:
             self._cells.widths[self._records]
         ]
 
+    def trial(self) -> "Table":
+        """A copy to try a layout on. What it drops and what it notes leave this table as it is."""
+        other = copy.copy(self)
+        other.source = copy.copy(self.source)
+        other.source.notes = []
+        return other
+
+    def adopt(self, trial: "Table") -> None:
+        """Go on from where a trial has got to, with its notes."""
+        self.source.notes.extend(trial.source.notes)
+        vars(self).update(vars(trial) | {"source": self.source})
+
+    def keep(self, rows: Array | slice) -> None:
+        """Keep only these rows."""
+        self._records = self._records[rows]
+
+    def layout(self, shape: str, header: Sequence[str], roles: Mapping[str, Sequence[int]]) -> TableLayout:
+        """This table's dialect and header, with these roles for its columns."""
+        return TableLayout(shape, self._delimiter, self.header_line, header, roles)
+
+    def columns_named(self, header: Sequence[str], names: Sequence[str], key: str) -> list[int]:
+        """The columns that a key names. Case, spacing and a unit may differ, if only one column is then meant."""
+        columns = []
+        for name in names:
+            matches = (
+                [column for column, cell in enumerate(header) if spell(cell) == spell(name)]
+                for spell in (str, loosely, plain)
+            )
+            found = next(filter(None, matches), [])
+            if not found:
+                hint = suggestion(name, header) or f" The columns are {some_of(header, 12)}."
+                raise self.source.error(f"{key}: there is no column {name!r}.{hint}", self.header_line)
+            if len(found) > 1:
+                alike = " or ".join(repr(header[column]) for column in found)
+                raise self.source.error(f"{key}: {name!r} could be the column {alike}.", self.header_line)
+            columns += found
+        return columns
+
     def drop(self, count: int, what: str = "") -> None:
         """The first rows, with a note of `what` they are."""
         if count and what:
             shown = " ".join(self.row(0).cells).strip()[:60]
             self.source.note(f"skipped {counted(count, what)} from line {self.line(0)} ({shown!r}).")
         self._records = self._records[count:]
+        self._titles += count
 
     def take_header(self, fits: Callable[[list[str]], bool]) -> list[str] | None:
         """Find the header among the first rows or in the comment above them, and drop it with what is above it."""
         if self.source.header is False:
             return None
-        for place in range(min(_TITLE_ROWS, len(self))):
+        for place in range(1 if self.source.header_line else min(_TITLE_ROWS, len(self))):
             if fits(self.row(place).cells):
                 self.drop(place, "title row")
                 return self.pop_header()
-        return self.comment if len(self.comment) == usual_width(self.widths()) and fits(self.comment) else None
+        in_comment = not self.source.header_line and len(self.comment) == usual_width(self.widths())
+        return self.comment if in_comment and fits(self.comment) else None
 
     def pop_header(self) -> list[str]:
-        (line, header), record = self.row(0), self._records[0]
-        again = np.isin(self._records[1:], [] if is_number(header[0]) else self._cells.repeats(record)[1:])
-        self._records = self._records[1:][~again]
-        if again.any():
-            self.source.note(f"skipped {counted(int(again.sum()), 'repeat')} of the header.")
+        """Drop the first row and return it. Where downloads were joined, its repeats go too, with their titles."""
+        (self.header_line, header), record = self.row(0), self._records[0]
+        self._records = self._records[1:]
+        same = [] if is_number(header[0]) else self._cells.repeats(record)
+        if repeats := np.flatnonzero(np.isin(self._records, same)).tolist():
+            titles = [row for repeat in repeats for row in self._titles_above(repeat, len(header))]
+            self._records = np.delete(self._records, [*repeats, *titles])
+            above = f", and {counted(len(titles), 'title row')} above" if titles else ""
+            self.source.note(f"skipped {counted(len(repeats), 'repeat')} of the header{above}.")
         if not len(self):
-            raise self.source.error("there is nothing below the header.", line)
+            raise self.source.error("there is nothing below the header.", self.header_line)
         return header
+
+    def _titles_above(self, header_row: int, width: int) -> list[int]:
+        """At most as many rows as stood above the first header, and none that could be data."""
+        titles = []
+        for row in range(header_row - 1, max(-1, header_row - 1 - self._titles), -1):
+            cells = self.row(row).cells
+            if re.match(r"[-+−.]?\d", cells[0]) or (len(cells) >= width and sum(map(bool, cells)) > 1):
+                break
+            titles.append(row)
+        return titles
 
     def skip_titles(self) -> None:
         """Without a known header: a title is a row of words at the top that does not have the table's shape."""
@@ -111,7 +160,8 @@ class Table:
             misfit = (filled == 1 and width > 2) or filled < min(2, width) or len(cells) != width
             return misfit and not any(map(is_number, cells[:1] if self._delimiter == SPACES else cells))
 
-        self.drop(next((place for place, row in enumerate(self.head()) if not is_title(row.cells)), 0), "title row")
+        if not self.source.header_line:
+            self.drop(next((place for place, row in enumerate(self.head()) if not is_title(row.cells)), 0), "title row")
 
     def skip_units(self, columns: Sequence[int]) -> None:
         """Below the header, loggers write rows with no number or date in these columns: units, and the like."""
@@ -122,32 +172,47 @@ class Table:
             dated = any(re.match(r"[-+−.]?\d(?!/\D)", cell) for cell in [first, *words])
             return not dated and (bool(words) or (not first and "1" not in rest and set(rest) <= {"", "-"}))
 
-        self.drop(next((place for place, row in enumerate(self.head(6)) if not holds_units(row.cells)), 0), "units row")
-
-    def skip_unnamed_units(self) -> None:
-        """Where rows begin with a label, one of units is told by its lack of one."""
-        if len(self) > 1 and not any(map(is_number, cells := self.row(0).cells)) and cells[0] in ("", "-"):
-            self.drop(1, "units row")
-
-    def drop_totals(self, is_label: Callable[[list[str]], bool] = lambda cells: False) -> None:
-        """The sums and means that spreadsheets keep below a table, unless the word `is_label` of a node there."""
-        while len(self) > 1 and plain(word := next(filter(None, (last := self.row(-1)).cells), "")) in _TOTALS:
-            if is_label(last.cells):
-                return
-            self._records = self._records[:-1]
-            self.source.note(f"skipped line {last.line} ({word!r}), which sums up the others.")
+        count = next((place for place, row in enumerate(self.head(6)) if not holds_units(row.cells)), 0)
+        repeats = [record for unit in self._records[:count] for record in self._cells.repeats(unit).tolist()]
+        self.drop(count, "units row")
+        if len(repeats) > count:  # below the headers of joined downloads
+            self.keep(~np.isin(self._records, repeats))
 
     def require_width(self, header: Sequence[str] | None = None) -> int:
-        """Every row must have a cell for each column. Empty cells beyond the last one do no harm."""
+        """Every row must have a cell for each column. Empty cells beyond the last one do no harm.
+
+        Below a header, a row may leave off its last cells, which are then empty. That is not so if spaces part the
+        cells, as any of them could be the missing one, nor in a last line that was cut short.
+        """
         widths = self.widths()
         width = len(header) if header else usual_width(widths)
         wrong = widths < width
+        left_off = np.zeros(len(self), bool)
+        if header and self._delimiter != SPACES and wrong.any():
+            left_off = wrong & (widths > 1)
+            if left_off[-1] and left_off.sum() == 1 and not self.source.ends_with_newline:
+                left_off[-1] = False
+            wrong &= ~left_off
         for text in self.text(range(width, widths.max())):
             wrong |= np.array([bool(name) for name in text.names])[text.codes]
         if len(rows := np.flatnonzero(wrong)[:4]):
             causes = ", ".join(f"line {self.line(row)} has {counted(widths[row], 'cell')}" for row in rows)
             raise self.source.error(f"each row needs {counted(width, 'cell')}, but {causes}.", self.line(rows[0]))
+        if header and left_off.any() and self._least_width != width:
+            self.source.note(
+                f"the last cells are left off in {counted(int(left_off.sum()), 'row')}, from line "
+                f"{self.line(int(left_off.argmax()))}. They were read as empty: {some_of(header[widths.min() :])}."
+            )
+            self._least_width = width
         return width
+
+    def require_no_other_header(self, header: Sequence[str], column: int, text: Text) -> None:
+        """Refuse a joined download whose own header differs from the first, as its columns would be mixed up."""
+        for name in {cell for cell in header if cell and not is_number(cell)}.intersection(text.names):
+            line, cells = self.row(text.first_row(text.names.index(name)))
+            if len(set(cells) & set(header)) > 1 or (name == header[column] and plain(name) in TIME_NAMES):
+                cause = "this is another header, with other columns or another order than the first."
+                raise self.source.error(f"{cause} Give the joined tables the same columns.", line)
 
     def transposed(self) -> "Table":
         columns = [text.cells() for text in self.text(range(self.require_width()))]
@@ -170,8 +235,9 @@ class Table:
             )
         return text
 
-    def distinct_labels(self, column: int) -> list[str]:
-        text = self.labels(column)
+    def distinct_labels(self, *columns: int) -> list[str]:
+        """Each row's label, from one column or from several side by side."""
+        text = reduce(Text.beside, map(self.labels, columns))
         if len(again := np.flatnonzero(text.codes != np.arange(len(self)))):
             code = text.codes[again[0]]
             raise self.source.error(
@@ -223,7 +289,26 @@ class Table:
 
 
 def read_table(source: Source) -> Table:
-    if not source.data.startswith(b"PK\x03\x04"):
-        return Table(source, *split_text(source))
-    cells = workbook_cells(source)
-    return Table(source, cells, np.arange(len(cells.lines)))
+    """Split a file into rows of cells: delimited text, a workbook, Parquet or NetCDF.
+
+    Parameters
+    ----------
+    source : Source
+
+    Returns
+    -------
+    Table
+        From the line `source.header_line` on, if that is set.
+    """
+    if source.data.startswith(ZIP_START):
+        cells = workbook_cells(source)
+        table = Table(source, cells, np.arange(len(cells.lines)))
+    else:
+        table = Table(source, *split_text(source, stored_frame_as_csv(source) or source.utf8))
+    if source.header_line:
+        above = next((row for row in range(len(table)) if table.line(row) >= source.header_line), None)
+        if above is None or table.line(above) != source.header_line:
+            raise source.error("header_line is set, but this line is empty or a comment.", source.header_line)
+        table.drop(above)
+        source.header = True
+    return table

@@ -1,64 +1,173 @@
-"""Which reading each row of a recording belongs to: putting the times in order, and gathering those that are close."""
+"""Each row's time in seconds, from the columns that a recording's layout gives for it."""
 
 from collections.abc import Sequence
-from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.errors import counted
+from netsim.readers.calendar import as_iso, calendar_columns
 from netsim.readers.cells import Text
-from netsim.readers.layout import Layout
+from netsim.readers.clocks import over_clock_changes, rows_over_midnight, second_pass, times_over_midnight
+from netsim.readers.columns import Columns, Kind
+from netsim.readers.layout import TableLayout
+from netsim.readers.recorded import RecordingOptions
 from netsim.readers.source import Source
-from netsim.readers.table import TIME_NAMES, Table, plain
-from netsim.readers.times import DAY, is_local, readings_of
+from netsim.readers.times import DAY, is_local, numeric_stamps, readings_of
+from netsim.readers.zones import parse_zone, utc_offsets
 
-_CALENDAR = {"year": "2000", "month": "1", "day": "1", "hour": "0", "minute": "0", "second": "0"}  # and their defaults
 _WHICH_WAY = 'Set time_format, as in "%d/%m/%Y %H:%M", or write them as 2024-03-01 10:00.'
+_LEAP_YEAR = 366 * DAY
+_UNITS_IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
 
 
-def _over_midnight(clock: Array, by_row: bool) -> Array:
-    """Times of day, with days added: for rows in turn, forward or backward; otherwise so that they span least."""
-    if by_row:
-        steps = min(np.diff(clock) % DAY, -(-np.diff(clock) % DAY), key=lambda steps: abs(steps.sum()))
-        return np.asarray(clock[0] + np.append(0, np.cumsum(steps)))
-    ordered = np.unique(clock)
-    pauses = np.diff(ordered, prepend=ordered[-1] - DAY)
-    starts = ordered[pauses >= pauses.max() - 1e-6]
-    first = ordered[0] if (np.diff(clock) > 0).all() else clock[0] if clock[0] in starts else starts[0]
-    return np.asarray(np.where(clock < first, clock + DAY, clock))
+class LegibleTimes(NamedTuple):
+    """Times in a form that can be parsed, and whether they are dates without a year."""
+
+    stamps: Text
+    yearless: bool = False
 
 
-def _over_clock_changes(source: Source, seconds: Array, time: str) -> Array:
-    """Local times in the file's order, with an hour added wherever the clocks went back, as on a Sunday night."""
-    back = np.flatnonzero(np.diff(seconds) <= 0) + 1
-    if not len(back) or not is_local(time) or len(back) > 1 + np.ptp(seconds) // (300 * DAY):
-        return seconds
-    into_sunday = (seconds[back] - 3 * DAY) % (7 * DAY)  # 1970 began on a Thursday
-    month = seconds[back].astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
-    unfolded = seconds + 3600 * np.searchsorted(back, np.arange(len(seconds)), side="right")
-    if (into_sunday < 4 * 3600).all() and np.isin(month, (4, 10, 11)).all() and (np.diff(unfolded) > 0).all():
-        source.note("the times step back on a Sunday night. This was taken for the end of summer time.")
-        return np.asarray(unfolded)
-    return seconds
+class Timeline(NamedTuple):
+    """The times of a table's rows.
+
+    Parameters
+    ----------
+    stamps : Text
+        Each row's time as it was written.
+    seconds : ndarray or None
+        For each distinct stamp of a long table, or each row of a wide one. None if only the file's order can be had.
+    local : bool
+        Whether they are local times without a zone, which repeat an hour in autumn.
+    """
+
+    stamps: Text
+    seconds: Array | None
+    local: bool = False
 
 
-def _seconds(source: Source, times: Text, by_row: bool, form: str | None, exact: bool) -> Array | None:
-    """For each row if `by_row`, and otherwise for each distinct time. None if only the file's order can be had.
+def legible_times(columns: Columns, time: Sequence[int]) -> LegibleTimes:
+    """Join the columns of the time into text that can be parsed.
+
+    Parameters
+    ----------
+    columns : Columns
+    time : sequence of int
+    """
+    stamps, kinds = columns.joined(time), [columns.kind(column) for column in time]
+    is_date = [kind is Kind.DATE or columns.holds_stamps(column) for column, kind in zip(time, kinds, strict=True)]
+    if len(time) == 2 and sum(is_date) == 1:
+        date, clock = columns.texts(time if is_date[0] else time[::-1])
+        is_number = kinds[is_date[0]] is Kind.WHOLE
+        return LegibleTimes(_with_dashes(date).beside(_as_clock(clock) if is_number else clock))
+    units = calendar_columns(columns, [c for c, kind in zip(time, kinds, strict=True) if kind is not Kind.CLOCK])
+    units |= {column: "clock" for column, kind in zip(time, kinds, strict=True) if kind is Kind.CLOCK and units}
+    if len(units) == len(time) and not any(is_date):
+        return LegibleTimes(as_iso(stamps, [units[column] for column in time]), "year" not in units.values())
+    if 3 <= len(time) <= 6 and set(kinds) == {Kind.WHOLE} and columns.table.source.time_column:
+        return LegibleTimes(as_iso(stamps, _UNITS_IN_ORDER[: len(time)]))
+    return LegibleTimes(stamps)
+
+
+def _with_dashes(dates: Text) -> Text:
+    compact = (f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" if cell.isdecimal() else cell for cell in dates.names)
+    return dates._replace(names=list(compact))
+
+
+def _as_clock(numbers: Text) -> Text:
+    """Hours such as 7, or hours and minutes such as 730. Any other numbers stay as they are."""
+    whole = [int(cell) for cell in numbers.names if cell.isdecimal()]
+    if len(whole) == len(numbers.names) and max(whole) <= 24:
+        return numbers._replace(names=[f"{hour}:00" for hour in whole])
+    if len(whole) == len(numbers.names) and 100 <= max(whole) <= 2400 and all(each % 100 < 60 for each in whole):
+        return numbers._replace(names=[f"{each // 100}:{each % 100:02}" for each in whole])
+    return numbers
+
+
+def read_timeline(columns: Columns, layout: TableLayout, options: RecordingOptions, nodes: Text | None) -> Timeline:
+    """Read the times that the layout names.
+
+    Parameters
+    ----------
+    columns : Columns
+    layout : TableLayout
+    options : RecordingOptions
+    nodes : Text or None
+        Each row's node in a long table, and None for a wide one.
+    """
+    source, time = columns.table.source, layout.columns("time_column")
+    written = columns.joined(time)
+    legible = LegibleTimes(written) if options.time_format else legible_times(columns, time)
+    ways, period = _ways_to_read(source, legible, options, nodes)
+    seconds = _the_one_way(source, ways, legible.stamps, nodes is None, exact=options.interval is not None)
+    if seconds is None:
+        return Timeline(written, None)
+    local = is_local(legible.stamps.names[-1]) and not period
+    if (zone := layout.columns("zone_column")) and is_local(legible.stamps.names[-1]):
+        in_utc = _in_utc(columns, Timeline(written, seconds), zone[0], nodes)
+        assert in_utc.seconds is not None
+        written, seconds, local = in_utc.stamps, in_utc.seconds, False
+    if nodes is None:
+        seconds = seconds[written.codes]
+    if period:
+        seconds = (
+            rows_over_midnight(seconds, period)
+            if nodes is None
+            else times_over_midnight(seconds, period, written, nodes)
+        )
+    elif local and (nodes is None or _grouped_by_time(written)):
+        seconds = over_clock_changes(source, seconds)
+    return Timeline(written, seconds, local)
+
+
+def _grouped_by_time(stamps: Text) -> bool:
+    return bool((np.diff(stamps.codes) >= 0).all())
+
+
+def _ways_to_read(
+    source: Source, legible: LegibleTimes, options: RecordingOptions, nodes: Text | None
+) -> tuple[list[Array], float | None]:
+    """The seconds of each distinct time in every way that it can be read; and the period, if the times go round."""
+    times = legible.stamps.names
+    ways, clock_only = readings_of(source, times, options.time_format)
+    stamps = None if options.time_format or not ways else numeric_stamps(times)
+    if stamps and not _interval_is_in_file_units(source, ways[0], stamps.per_second, options.interval, nodes):
+        ways = [stamps.seconds]
+    return ways, DAY if clock_only else _LEAP_YEAR if legible.yearless else None
+
+
+def _interval_is_in_file_units(
+    source: Source, numbers: Array, per_second: int | None, interval: float | None, nodes: Text | None
+) -> bool:
+    """A scenario may give `interval` in the numbers' own unit, such as 60000 for a minute of milliseconds."""
+    if interval is None or per_second == 1:
+        return False
+    if per_second is None:
+        fits = interval in (1e2, 1e4, 1e6)  # one more pair of the stamp's digits
+    else:
+        reports = np.bincount(nodes.codes).max() if nodes else len(numbers)
+        period = np.ptp(numbers) / max(1, reports - 1)
+        fits = interval >= 0.9 * period and (interval % per_second == 0 or interval * per_second > np.ptp(numbers))
+    if fits:
+        source.note(
+            f"interval = {interval:g} was taken in the unit of the times' own numbers. To give it in seconds, say what "
+            'they are with time_format, as in "milliseconds" or "%Y%m%d%H%M".'
+        )
+    return bool(fits)
+
+
+def _the_one_way(source: Source, ways: list[Array], times: Text, by_row: bool, exact: bool) -> Array | None:
+    """The seconds of each distinct time, or None if only the file's order can be had.
 
     `exact` asks for true seconds, and not just their order.
     """
-    ways, clock_only = readings_of(source, times.names, form)
-    grouped = by_row or (np.diff(times.codes) >= 0).all()
-    if clock_only:
-        return _over_midnight(ways[0][times.codes], True) if by_row else _over_midnight(ways[0], False)
+    grouped = by_row or _grouped_by_time(times)
     if len(ways) > 1 and not exact:  # 01/02 can be read in two ways, but a file mostly runs one way in time
         alike = all(np.array_equal(np.argsort(way), np.argsort(ways[0])) for way in ways)
         steady = [way for sign in (1, -1) for way in ways if grouped and (sign * np.diff(way) > 0).all()]
         ways = ways[:1] if alike else steady[:1] or ways
     if len(ways) == 1 or (ways and all(np.array_equal(np.diff(way), np.diff(ways[0])) for way in ways)):
-        seconds = ways[0][times.codes] if by_row else ways[0]
-        return _over_clock_changes(source, seconds, times.names[0]) if grouped else seconds
+        return ways[0]
     if exact or not grouped or (ways and not by_row):
         raise source.error(f"the order of times such as {times.names[0]!r} is not clear. {_WHICH_WAY}")
     if len(times.names) > 1:
@@ -68,72 +177,25 @@ def _seconds(source: Source, times: Text, by_row: bool, form: str | None, exact:
     return None
 
 
-def gathered(seconds: Array, interval: float) -> Array:
-    """A number for each interval. They follow the clock, unless that would split reports that belong together."""
-    moments = np.unique(seconds)
-    phases = np.unique(moments % interval)
-    pauses = np.diff(phases, append=phases[0] + interval)
-    starts = (0.0, phases[pauses.argmax()] + pauses.max() / 2) if pauses.max() > interval / 2 else (0.0,)
-
-    def spread(start: float) -> tuple[int, float]:
-        numbers, first = np.unique(np.floor((moments - start) / interval + 1e-9), return_index=True)
-        return len(numbers), round((moments[np.append(first[1:], len(moments)) - 1] - moments[first]).sum(), 6)
-
-    return np.asarray(np.floor((seconds - min(starts, key=spread)) / interval + 1e-9))
-
-
-def warn_if_staggered(source: Source, values: Array, seconds: Array) -> None:
-    """Sensors that each keep a steady period, but report at different moments within it."""
-    seen = ~np.isnan(values[:5000, :200])
-    periods = np.concatenate([[], *(np.diff(seconds[:5000][column]) for column in seen.T)])
-    if len(periods) and seen.mean() < 0.75 and (period := np.median(periods)) > 0:
-        steady = np.mean(np.abs(periods - period) < 0.2 * period) > 0.6
-        if steady and np.quantile(np.diff(seconds[:5000]), 0.25) <= period / 2 and seen.all(axis=1).mean() < 0.1:
-            source.note(
-                f"the nodes report at different times, so a reading holds only {seen.mean():.0%} of them. If they "
-                f"belong together, set interval = {period:g} to gather them into readings of so many seconds."
-            )
-
-
-def time_columns(header: Sequence[str], among: Sequence[int]) -> list[int]:
-    """Those that hold the time, or a part of it where no column holds a whole date."""
-    named = [column for column in among if plain(header[column]) in TIME_NAMES]
-    parts = [column for column in among if plain(header[column]) in _CALENDAR]
-    return parts if {*named} <= {*parts} and any(plain(header[column]) == "month" for column in parts) else named
-
-
-def _from_calendar(units: list[str], text: str) -> str:
-    given = _CALENDAR | dict(zip(units, text.split(), strict=False))
-    return "{year}-{month}-{day} {hour}:{minute:0>2}:{second:0>2}".format_map(given)
-
-
-def stamps_of(
-    table: Table, parts: list[Text], names: list[str], by_row: bool, layout: Layout
-) -> tuple[Text, Array | None]:
-    """Each row's time as text, from the columns of these names; and the seconds, as `_seconds` gives them."""
-    stamps = legible = reduce(_side_by_side, parts)
-    units = [plain(name) for name in names]
-    if "month" in units and {*units} <= {*_CALENDAR} and not layout.time_format:
-        legible = stamps._replace(names=[_from_calendar(units, name) for name in stamps.names])
-    elif len(names) > 1 and units[-1] == "hour" and not layout.time_format:
-        legible = stamps._replace(names=[name if ":" in name else f"{name}:00" for name in stamps.names])
-    return stamps, _seconds(table.source, legible, by_row, layout.time_format, layout.interval is not None)
-
-
-def _side_by_side(one: Text, other: Text) -> Text:
-    size = len(other.names)
-    pairs, first, codes = np.unique(
-        one.codes.astype(np.int64) * size + other.codes, return_index=True, return_inverse=True
-    )
-    names = [f"{one.names[pair // size]} {other.names[pair % size]}" for pair in pairs[np.argsort(first)].tolist()]
-    return Text(names, np.argsort(np.argsort(first))[codes])
-
-
-def means(source: Source, cells: Array, numbers: Array, shape: tuple[int, int]) -> Array:
-    """The readings, from numbers that each belong in one of their flat `cells`."""
-    seen, sums = ~np.isnan(numbers), np.zeros(shape[0] * shape[1], numbers.dtype)
-    np.add.at(sums, cells[seen], numbers[seen])
-    counts = np.bincount(cells[seen], minlength=len(sums))
-    if several := int((counts > 1).sum()):
-        source.note(f"took the mean where a node has several values in one interval: {counted(several, 'time')}.")
-    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan).reshape(shape)
+def _in_utc(columns: Columns, local: Timeline, zone_column: int, nodes: Text | None) -> Timeline:
+    """Apply each row's zone. Where the zones differ, they are added to the times as written."""
+    assert local.seconds is not None
+    table, zones = columns.table, columns.text(zone_column)
+    if unknown := [code for code, name in enumerate(zones.names) if parse_zone(name) is None]:
+        raise table.source.error(
+            f"the time zone {zones.names[unknown[0]]!r} is not known. Write it as +02:00 or Europe/Paris, or set "
+            "zone_column = [] to take the times as they stand.",
+            table.line(zones.first_row(unknown[0])),
+        )
+    stamps = local.stamps.beside(zones) if len(zones.names) > 1 else local.stamps
+    rows = stamps.first_rows()
+    seconds, zone_of_each = local.seconds[local.stamps.codes[rows]], Text(zones.names, zones.codes[rows])
+    summer, winter = (utc_offsets(seconds, zone_of_each, fold) for fold in (0, 1))
+    in_force = np.unique(np.column_stack([seconds, summer]), axis=0)
+    if np.mean(np.diff(in_force[:, 0]) == 0) > 0.1 if len(in_force) > 1 else False:
+        table.source.note(
+            f"the times were taken as local ones, in the zones of the column {columns.header[zone_column]!r}. "
+            "If they are all in one zone already, set zone_column = []."
+        )
+    stamps, again = second_pass(stamps, nodes, seconds, summer > winter)
+    return Timeline(stamps, np.append(seconds - summer, (seconds - winter)[again]))

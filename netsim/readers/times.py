@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from dateutil import parser
@@ -21,7 +22,7 @@ _CLOCK = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
-_ZONES = {
+ZONES = {
     "": 0,
     "Z": 0,
     "UTC": 0,
@@ -36,7 +37,7 @@ _ZONES = {
     "EET": 2,
     "EEST": 3,
 }
-_ZONES |= {
+ZONES |= {
     "EST": -5,
     "EDT": -4,
     "CST": -6,
@@ -60,6 +61,40 @@ _DATES = (
     "%Y/%m",
     "%m/%Y",
 )
+
+
+_UNIX_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
+_UNIX_SPAN = (3e8, 4.2e9)  # the years 1979 to 2103
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)([01]\d|2[0-4])?([0-5]\d)?([0-5]\d)?", re.ASCII)
+
+
+class NumericStamps(NamedTuple):
+    """Times that were written as numbers. `per_second` is None for stamps such as 202403011000."""
+
+    seconds: Array
+    per_second: int | None
+
+
+def numeric_stamps(times: Sequence[str]) -> NumericStamps | None:
+    """Read numbers as moments, if all are compact stamps such as 202403011000, or all are Unix times in one unit.
+
+    Parameters
+    ----------
+    times : sequence of str
+    """
+    if all(len(text) == len(times[0]) and _COMPACT.fullmatch(text) for text in times):
+        with contextlib.suppress(ValueError):
+            parts = np.array([match.groups("0") for text in times if (match := _COMPACT.fullmatch(text))], int)
+            days = [_seconds(datetime(year, month, day)) for year, month, day in parts[:, :3].tolist()]
+            return NumericStamps(days + parts[:, 3:] @ [3600, 60, 1], None)
+    try:
+        numbers = np.array([float(text.replace(",", ".")) for text in times])
+    except ValueError:
+        return None
+    for per_second in _UNIX_UNITS.values():
+        if _UNIX_SPAN[0] <= numbers.min() / per_second and numbers.max() / per_second <= _UNIX_SPAN[1]:
+            return NumericStamps(numbers / per_second, per_second)
+    return None
 
 
 class _Months(parser.parserinfo):
@@ -90,11 +125,16 @@ def _split(text: str, foreign: set[str]) -> tuple[str, float]:
         return text, 0.0
     hour, minute, second, half, zone = clock.groups("")
     name, sign, hours, minutes = re.findall(r"([A-Z]*)([+-]?)(\d\d?)?:?(\d*)", zone.upper())[0]
-    foreign.add(name if name not in _ZONES else "")
-    ahead = _ZONES.get(name, 0) + float(f"{sign}1") * (int(hours or 0) + int(minutes or 0) / 60)
+    foreign.add(name if name not in ZONES else "")
+    ahead = ZONES.get(name, 0) + float(f"{sign}1") * (int(hours or 0) + int(minutes or 0) / 60)
     since = (int(hour) % 12 + 12 * (half.upper() == "P") if half else int(hour)) - ahead
     date = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,")
     return date, since * 3600 + int(minute) * 60 + float(second.replace(",", ".") or 0)
+
+
+def has_clock(text: str) -> bool:
+    """Whether it has a time of day."""
+    return _CLOCK.search(text) is not None
 
 
 def is_local(text: str) -> bool:
@@ -117,6 +157,8 @@ def readings_of(source: Source, times: Sequence[str], form: str | None = None) -
 
     if form:
         try:
+            if form in _UNIX_UNITS:
+                return [np.array([float(text.replace(",", ".")) for text in times]) / _UNIX_UNITS[form]], False
             return [np.array([by_format(form, text) for text in times])], not re.search("%[dejYymbBcxsG]", form)
         except (ValueError, re.error) as error:
             raise source.error(f"time_format does not fit: {error}.") from None

@@ -6,13 +6,20 @@ from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels
 from netsim.readers import arrays
+from netsim.readers.names import NODE_NAMES, find_column, plain
 from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.source import Source
-from netsim.readers.table import NODE_NAMES, Table, find_column, plain, read_table
+from netsim.readers.table import Table, read_table
+from netsim.readers.totals import drop_totals
 
 
 def read_values(source: Source, labels: Labels) -> Array:
     """A number for each node, from rows of (node, value), or from one row under the nodes' names."""
+    with source.naming_foreign_formats():
+        return _values(source, labels)
+
+
+def _values(source: Source, labels: Labels) -> Array:
     if source.suffix in arrays.SUFFIXES:
         values = _array(source, labels)
         if values.size != len(labels):
@@ -23,19 +30,27 @@ def read_values(source: Source, labels: Labels) -> Array:
         names = table.pop_header()
         return _by_node(source, labels, names, table.numbers(range(table.require_width(names)), gaps=False)[0])
     header, node = _header_and_node_column(table, labels)
-    table.drop_totals(lambda cells: any(labels.find(cell) is not None for cell in cells if not is_number(cell)))
+    drop_totals(table, lambda cells: any(labels.find(cell) is not None for cell in cells if not is_number(cell)))
     columns = [c for c in range(table.require_width(header)) if c != node and (not header or header[c] or node is None)]
     if header and (tuples := _tuples(table, len(header) - 1, labels)):
         return _by_node(source, labels, tuples, table.numbers([len(header) - 1], gaps=False))[:, 0]
-    if source.column or len(columns) != 1:
-        chosen = find_column(header or [], [plain(source.column)] if source.column else ["value"])
+    if source.column and header:
+        columns = table.columns_named(header, [source.column], "column")
+    elif source.column or len(columns) != 1:
+        chosen = find_column(header or [], ["value"])
         if chosen is None:
             offer = (
                 f"Set column to one of {some_of([header[c] for c in columns])}." if header else "Give node and value."
             )
             raise source.error(f"it is not clear which column holds the values. {offer}", table.line(0))
         columns = [chosen]
+    _state(table, header, node, {"column": columns})
     return _rows(table, labels, node, columns)[:, 0]
+
+
+def _state(table: Table, header: list[str] | None, node: int | None, roles: dict[str, list[int]]) -> None:
+    names = header or [f"column {number + 1}" for number in range(table.require_width())]
+    table.source.state(table.layout("values", names, {"node_column": [] if node is None else [node]} | roles))
 
 
 def _tuples(table: Table, width: int, labels: Labels) -> list[str] | None:
@@ -49,6 +64,11 @@ def _tuples(table: Table, width: int, labels: Labels) -> list[str] | None:
 
 def read_node_rows(source: Source, labels: Labels | None, square: bool = False) -> tuple[Array, Labels | None]:
     """A row of numbers for each node; and without a graph, the labels if the table has any."""
+    with source.naming_foreign_formats():
+        return _node_rows(source, labels, square)
+
+
+def _node_rows(source: Source, labels: Labels | None, square: bool) -> tuple[Array, Labels | None]:
     if source.suffix in arrays.SUFFIXES:
         matrix = _array(source, labels)
         return (matrix.T if labels and len(matrix) != len(labels) else matrix).reshape(
@@ -57,6 +77,7 @@ def read_node_rows(source: Source, labels: Labels | None, square: bool = False) 
     table = read_table(source)
     header, node = _header_and_node_column(table, labels)
     columns = [column for column in range(table.require_width(header)) if column != node]
+    _state(table, header, node, {"values": columns})
     if labels is None:
         return table.numbers(columns, gaps=False), None if node is None else Labels(table.distinct_labels(node))
     matrix = _rows(table, labels, node, columns)
@@ -77,6 +98,10 @@ def _header_and_node_column(table: Table, labels: Labels | None) -> tuple[list[s
     def is_node(cell: str) -> bool:
         return labels is not None and labels.find(cell) is not None
 
+    if asked := table.source.node_column:
+        table.skip_titles()
+        names = table.pop_header()
+        return names, table.columns_named(names, asked[:1], "node_column")[0]
     header = table.take_header(
         lambda cells: (
             (column := find_column(cells, NODE_NAMES)) is not None and len(cells) > 1 and not is_node(cells[column])

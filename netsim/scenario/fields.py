@@ -57,6 +57,22 @@ def _label(value: Any) -> str:
     return str(value)
 
 
+def _column_name(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral):
+        raise ValueError(f"a column is named by the text in its header, not by {value!r}")
+    return str(value)
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str | Real):
+        raise ValueError(f"expected a cell's text or number, or a list of them, not {value!r}")
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
 def _file(value: Any) -> InputFile:
     return (
         value
@@ -90,6 +106,9 @@ Size = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag), AfterValidato
 Fraction = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=0, le=1)]
 Label = Annotated[str, PlainValidator(_label)]
 File = Annotated[InputFile, PlainValidator(_file), PlainSerializer(lambda file: file, Any)]
+ColumnName = Annotated[str, PlainValidator(_column_name)]
+ColumnNames = Annotated[list[ColumnName], BeforeValidator(_as_list)]
+Cells = Annotated[list[Annotated[str, PlainValidator(_cell)]], BeforeValidator(_as_list), Field(min_length=1)]
 
 
 class Reading(Section):
@@ -102,6 +121,14 @@ class Reading(Section):
     column: str | None = None
     header: bool | None = None
     layout: Literal["edges", "matrix", "wide", "long"] | None = None
+    member: str | None = None
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+    header_line: Count | None = None
+    time_column: ColumnNames | None = None
+    node_column: ColumnNames | None = None
+    zone_column: Annotated[ColumnNames, Field(max_length=1)] | None = None
+    x_column: ColumnName | None = None
+    y_column: ColumnName | None = None
 
     def source(self, file: InputFile, notes: list[str]) -> Source:
         return Source(file, notes, **{key: getattr(self, key) for key in Reading.model_fields})

@@ -18,7 +18,7 @@ from netsim.readers.objects import points_file
 from netsim.scenario.construction import construct, with_instance_as_keys
 from netsim.scenario.fields import Count, File, Fraction, Positive, Reading, Whole, one_of
 
-SHAPE_KEYS = ("nodes", "degree", "probability", "columns", "radius", "neighbours")
+SHAPE_KEYS = ("nodes", "degree", "probability", "columns", "radius", "neighbours", "geographic")
 
 
 class GraphSection(Reading):
@@ -34,6 +34,7 @@ class GraphSection(Reading):
     columns: Count | None = None
     radius: Positive | None = None
     neighbours: Count | None = None
+    geographic: bool | None = None
     edge_weight: str | None = None
     edge_kernel: Annotated[str, one_of(KERNELS)] | None = None
     directed: bool = False
@@ -57,7 +58,7 @@ class GraphSection(Reading):
         allowed = {"nodes", *generator_keys(self.generator)} if self.generator else set()
         if self.points:
             self.require_one_of("neighbours", "radius")
-            allowed = {"neighbours", "radius"}
+            allowed = {"neighbours", "radius", "geographic"}
         if stray := [key for key in self.given(*SHAPE_KEYS) if key not in allowed]:
             raise ValueError(f"{stray[0]} does not apply to {self.generator or 'this source of a graph'}")
         if self.generator and self.directed and "directed" not in allowed:

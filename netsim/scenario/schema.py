@@ -28,6 +28,7 @@ from netsim.scenario.fault_section import FaultSection
 from netsim.scenario.fields import (
     Actors,
     Bandwidth,
+    Cells,
     Count,
     File,
     Fraction,
@@ -108,6 +109,26 @@ class MissingRange(Section):
         return self
 
 
+class Bounds(Section):
+    """The least and the most that the recorded quantity can be."""
+
+    lower: Number | None = None
+    upper: Number | None = None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Both ends, with an infinite one where none is given."""
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
+    @model_validator(mode="after")
+    def _leaves_values(self) -> Self:
+        if not self.given("lower", "upper"):
+            raise ValueError("give lower, upper or both")
+        if self.interval[0] >= self.interval[1]:
+            raise ValueError("lower must be below upper")
+        return self
+
+
 def _code(value: Any) -> Any:
     """The text "-9999" means the number."""
     with contextlib.suppress(ValueError):
@@ -136,6 +157,8 @@ class SignalSection(Reading):
     nodes_in: Literal["rows", "columns"] | None = None
     interval: Positive | None = None
     time_format: str | None = None
+    where: dict[str, Cells] | None = None
+    bounds: Bounds | None = None
     hold: Count = 1
     drift: Size = 0.0
     jump_every: Count | None = None
@@ -158,6 +181,8 @@ class SignalSection(Reading):
             raise ValueError("hold and added_noise_variance apply only to a recording")
         if not self.file and (self.given("missing", "nodes_in", "interval", "time_format") or self.match != "label"):
             raise ValueError("missing, match, nodes_in, interval and time_format apply only to a recording")
+        if not self.file and (stray := self.given("where", "bounds", "time_column", "zone_column")):
+            raise ValueError(f"{stray[0]} applies only to a recording")
         return self
 
 

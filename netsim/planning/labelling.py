@@ -1,0 +1,57 @@
+"""Which column labels a table of points, where several could: the one whose labels the rest of the scenario uses."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from netsim.errors import InputError, UnknownNodeError
+from netsim.readers.points import other_label_columns
+from netsim.scenario import Scenario
+
+Outcome = TypeVar("Outcome")
+
+
+def with_fitting_labels(
+    scenario: Scenario, notes: list[str], attempt: Callable[[Scenario, list[str]], Outcome]
+) -> Outcome:
+    """Read a scenario. If it names a node that its points do not have, try their other columns as the labels.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    notes : list of str
+        Ends up with the warnings of the attempt that succeeded, or else of the first.
+    attempt : callable
+        Reads a scenario's files, and adds its warnings to the list that it is given.
+    """
+    try:
+        return attempt(scenario, notes)
+    except UnknownNodeError:
+        graph, first_notes = scenario.graph, list(notes)
+        if graph is None or graph.points is None:
+            raise
+        for column in other_label_columns(graph.source(graph.points, [])):
+            notes.clear()
+            try:
+                outcome = attempt(_labelled_by(scenario, column), notes)
+            except UnknownNodeError:
+                continue
+            except InputError as error:
+                raise InputError(
+                    f"{error}\nnote: {graph.points.name}: the points were labelled by {column[0]!r}."
+                ) from None
+            return outcome
+        notes[:] = first_notes
+        raise
+
+
+def _labelled_by(scenario: Scenario, column: list[str]) -> Scenario:
+    """A network that is made from the same points takes the same labels."""
+    assert scenario.graph is not None and scenario.graph.points is not None
+    sections = {"graph": scenario.graph, "network": scenario.network}
+    return scenario.model_copy(
+        update={
+            name: section.model_copy(update={"node_column": column})
+            for name, section in sections.items()
+            if section.points and section.points.name == scenario.graph.points.name and section.node_column is None
+        }
+    )

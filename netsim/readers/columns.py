@@ -1,0 +1,181 @@
+"""What the cells of a table's columns show, as evidence of each column's role."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from enum import Enum, auto
+from functools import reduce
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.errors import some_of
+from netsim.graphs.graph import loosely
+from netsim.readers.cells import Text
+from netsim.readers.numbers import is_gap, is_number
+from netsim.readers.table import Table
+from netsim.readers.times import has_clock, numeric_stamps, readings_of
+
+_WHOLE = re.compile(r"[+-]?\d+", re.ASCII)
+
+
+class Kind(Enum):
+    """What most cells of a column hold."""
+
+    EMPTY = auto()
+    WHOLE = auto()
+    DECIMAL = auto()
+    DATE = auto()
+    CLOCK = auto()
+    DATE_AND_CLOCK = auto()
+    WORDS = auto()
+
+
+NUMERIC = (Kind.WHOLE, Kind.DECIMAL)
+DATED = (Kind.DATE, Kind.CLOCK, Kind.DATE_AND_CLOCK)
+
+
+class Columns:
+    """The columns below a header. A column's cells are fetched once, and again only if the table loses rows.
+
+    Parameters
+    ----------
+    table : Table
+        The rows below the header.
+    header : sequence of str
+    """
+
+    def __init__(self, table: Table, header: Sequence[str]) -> None:
+        self.table, self.header = table, header
+        self._rows = -1
+        self._head: list[list[str]] = []
+        self._texts: dict[int, Text] = {}
+        self._kinds: dict[int, Kind] = {}
+
+    def _forget_if_rows_were_dropped(self) -> None:
+        if self._rows != len(self.table):
+            self._rows = len(self.table)
+            self._head = [row.cells for row in self.table.head()]
+            self._texts.clear()
+            self._kinds.clear()
+
+    def head(self, column: int) -> list[str]:
+        """The column's first cells."""
+        self._forget_if_rows_were_dropped()
+        return [cells[column] if column < len(cells) else "" for cells in self._head]
+
+    def texts(self, columns: Sequence[int]) -> list[Text]:
+        """All the cells of these columns, fetched in one pass over the file."""
+        self._forget_if_rows_were_dropped()
+        wanted = sorted(set(columns) - set(self._texts))
+        self._texts |= dict(zip(wanted, self.table.text(wanted), strict=True))
+        return [self._texts[column] for column in columns]
+
+    def text(self, column: int) -> Text:
+        """All the cells of one column."""
+        return self.texts([column])[0]
+
+    def joined(self, columns: Sequence[int]) -> Text:
+        """Each row's cells in these columns, side by side."""
+        return reduce(Text.beside, self.texts(columns))
+
+    def numbers(self, column: int) -> Array:
+        """The column as plain numbers, with NaN for any other cell. This is for evidence, not for reading values."""
+        text = self.text(column)
+        return np.array([rough_number(cell) for cell in text.names])[text.codes]
+
+    def kind(self, column: int) -> Kind:
+        """What the column holds, going by its first cells, or by the first that are not gaps."""
+        self._forget_if_rows_were_dropped()
+        if column not in self._kinds:
+            cells = self._filled(self.head(column))
+            if not cells and len(self.table) > len(self._head):
+                cells = self._filled(self.text(column).names[:50])
+            self._kinds[column] = self._kind_of(cells)
+        return self._kinds[column]
+
+    def holds_stamps(self, column: int) -> bool:
+        """Whether it holds times that are written as numbers: Unix times, or stamps such as 202403011000."""
+        cells = self._filled(self.head(column))
+        return bool(cells) and len(cells[-1]) >= 8 and numeric_stamps(cells) is not None
+
+    def _filled(self, cells: Iterable[str]) -> list[str]:
+        return [cell for cell in cells if not is_gap(cell) and cell not in self.table.source.gaps]
+
+    def _kind_of(self, cells: list[str]) -> Kind:
+        if not cells:
+            return Kind.EMPTY
+        others = [cell for cell in cells if not _WHOLE.fullmatch(cell)]
+        if not others:
+            return Kind.WHOLE
+        if all(map(is_number, others[-3:])):
+            return Kind.DECIMAL
+        words = [cell for cell in others if not is_number(cell)]
+        if 2 * len(words) <= len(cells):
+            return Kind.WHOLE if len(words) == len(others) else Kind.DECIMAL
+        distinct = list(dict.fromkeys(words))
+        kinds = Counter(map(self._kind_of_word, distinct[:: max(1, len(distinct) // 5)]))
+        if kinds[Kind.DATE_AND_CLOCK] and kinds[Kind.DATE]:  # midnight is often written without its clock
+            return Kind.DATE_AND_CLOCK
+        return max(kinds, key=lambda kind: (kinds[kind], kind is not Kind.WORDS))
+
+    def _kind_of_word(self, cell: str) -> Kind:
+        if not any(map(str.isdigit, cell)):
+            return Kind.WORDS
+        ways, clock_only = readings_of(self.table.source, [cell])
+        if not ways:
+            return Kind.WORDS
+        if clock_only:
+            return Kind.CLOCK
+        return Kind.DATE_AND_CLOCK if has_clock(cell) and not cell.endswith(" 00:00:00") else Kind.DATE
+
+
+def rough_number(cell: str) -> float:
+    """A cell as a number with either decimal mark, or NaN."""
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
+def count_combinations(*texts: Text) -> int:
+    """How many distinct combinations of cells the rows have in these columns."""
+    codes = texts[0].codes.astype(np.int64)
+    for text in texts[1:-1]:
+        codes = np.unique(codes * len(text.names) + text.codes, return_inverse=True)[1]
+    return len(np.unique(codes * len(texts[-1].names) + texts[-1].codes))
+
+
+def keep_where(table: Table, header: Sequence[str], where: Mapping[str, Sequence[str]]) -> None:
+    """Keep the rows that `signal.where` asks for. Case and spacing may differ, and 1 is the same as 1.0.
+
+    Parameters
+    ----------
+    table : Table
+    header : sequence of str
+    where : mapping of str to sequence of str
+        For some columns, the cells that a row may have.
+    """
+    if not where:
+        return
+    kept = np.ones(len(table), bool)
+    texts = table.text(table.columns_named(header, list(where), "signal.where"))
+    for (name, wanted), text in zip(where.items(), texts, strict=True):
+        matches = {each: _cells_like(each, text.names) for each in wanted}
+        has = f"the column {name!r} has {some_of([repr(cell) for cell in text.names], 8)}"
+        if not any(matches.values()):
+            raise table.source.error(f"signal.where: {has}, but not {some_of([repr(each) for each in wanted])}.")
+        if absent := [repr(each) for each, codes in matches.items() if not codes]:
+            table.source.note(f"signal.where: {has}, but never {some_of(absent)}.")
+        kept &= np.isin(text.codes, [code for codes in matches.values() for code in codes])
+    if not kept.any():
+        raise table.source.error(f"signal.where: no row meets all the conditions on {some_of(list(where))}.")
+    table.keep(kept)
+
+
+def _cells_like(wanted: str, cells: list[str]) -> list[int]:
+    """Flags such as "v" and "V" may differ in meaning, so a cell that is spelt exactly so rules out the others."""
+    if wanted in cells and not is_number(wanted):
+        return [cells.index(wanted)]
+    number = rough_number(wanted)
+    return [code for code, cell in enumerate(cells) if loosely(cell) == loosely(wanted) or rough_number(cell) == number]

@@ -1,0 +1,101 @@
+"""What the other columns of a long recording say of its values: several quantities, and flags of quality."""
+
+import json
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.errors import some_of
+from netsim.readers.cells import Text
+from netsim.readers.columns import Columns, Kind, count_combinations
+from netsim.readers.layout import TableLayout
+from netsim.readers.names import plain, sounds_like_flag
+from netsim.readers.numbers import is_number
+from netsim.readers.recorded import RecordingOptions
+
+_QUANTITIES = ("parameter", "variable", "metric", "measurand", "quantity", "element", "pollutant", "unit", "units")
+_MOST_FLAGS = 6  # distinct cells of a column whose name does not say that it is a flag
+
+
+def _unused(layout: TableLayout) -> list[int]:
+    used = {column for columns in layout.roles.values() for column in columns}
+    return [column for column, name in enumerate(layout.header) if name and column not in used]
+
+
+def _where(name: str, cell: str) -> str:
+    key = name if name.isascii() and name.isidentifier() else json.dumps(name, ensure_ascii=False)
+    return f"where = {{ {key} = {json.dumps(cell, ensure_ascii=False)} }}"
+
+
+def require_one_quantity(columns: Columns, layout: TableLayout, nodes: Text) -> None:
+    """Refuse a table in which a column such as `parameter` or `unit` changes within one node.
+
+    Parameters
+    ----------
+    columns : Columns
+    layout : TableLayout
+    nodes : Text
+        Each row's node.
+    """
+    suspects = [column for column in _unused(layout) if plain(layout.header[column]) in _QUANTITIES]
+    for column, text in zip(suspects, columns.texts(suspects), strict=True):
+        named = np.array([bool(name) and not is_number(name) for name in text.names])[text.codes]
+        pairs = np.unique(nodes.codes[named].astype(np.int64) * len(text.names) + text.codes[named])
+        if len(np.unique(pairs // len(text.names))) < len(pairs):
+            name = layout.header[column]
+            cause = f"by the column {name!r}, a node has values of several kinds ({some_of(text.names)})."
+            raise columns.table.source.error(f"{cause} Keep the rows of one kind: {_where(name, text.names[0])}.")
+
+
+def column_that_tells_apart(columns: Columns, layout: TableLayout, rows: Array, earlier: Array) -> str | None:
+    """Advice on `where`, if some column differs between most rows that have the same time and node.
+
+    Parameters
+    ----------
+    columns : Columns
+    layout : TableLayout
+    rows, earlier : ndarray of int
+        Pairs of rows that clash.
+    """
+    suspects = [column for column in _unused(layout) if columns.kind(column) is not Kind.DECIMAL]
+    texts = sorted(zip(suspects, columns.texts(suspects), strict=True), key=lambda each: len(each[1].names))
+    for column, text in texts:
+        if len(text.names) <= 100 and np.mean(text.codes[rows] != text.codes[earlier]) > 0.9:
+            name = layout.header[column]
+            return (
+                f"The column {name!r} tells such rows apart ({some_of(text.names)}). Keep those of one kind, as with "
+                f"{_where(name, text.names[0])}, or add that column to node_column."
+            )
+    return None
+
+
+def warn_of_flags(columns: Columns, layout: TableLayout, nodes: Text, options: RecordingOptions) -> None:
+    """Warn of a column that seems to rate the values, as all of them are used whatever it says.
+
+    Such a column has few distinct cells. It has the name of a flag, or it changes within a node and one cell is usual.
+
+    Parameters
+    ----------
+    columns : Columns
+    layout : TableLayout
+    nodes : Text
+        Each row's node.
+    options : RecordingOptions
+        A column that `where` names needs no warning.
+    """
+    table, header = columns.table, layout.header
+    chosen = table.columns_named(header, list(options.where), "signal.where")
+    kinds = (Kind.WORDS, Kind.WHOLE, Kind.EMPTY)
+    suspects = [column for column in _unused(layout) if column not in chosen and columns.kind(column) in kinds]
+    for column, text in zip(suspects, columns.texts(suspects), strict=True):
+        counts = np.bincount(text.codes)
+        if not 1 < len(counts) <= (100 if sounds_like_flag(header[column]) else _MOST_FLAGS):
+            continue
+        changes = counts.max() > 0.5 * len(table) and count_combinations(nodes, text) > len(nodes.names)
+        if changes or sounds_like_flag(header[column]):
+            order = np.argsort(-counts, kind="stable").tolist()
+            shown = some_of([f"{text.names[code]!r} in {counts[code]:,} rows" for code in order])
+            table.source.note(
+                f"the column {header[column]!r} may rate the values: {shown}. All were used. To keep only some, set "
+                f"{_where(header[column], text.names[order[0]])}."
+            )

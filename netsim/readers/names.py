@@ -1,0 +1,41 @@
+"""What a column's name says of its role. A name is only evidence: the cells count too, and a key overrules both."""
+
+import re
+from collections.abc import Collection, Sequence
+
+# In order of preference. Files that were read by these names must go on being read so; do not reorder them.
+NODE_NAMES = "node nodeid label id name station sensor sensorid bus site vertex knoten stationid".split()
+TIME_NAMES = "date datum day time timestamp datetime zeit uhrzeit hour t reading round zeitstempel".split()
+SOURCE_NAMES = "source src from fromnode fromnodeid srcnid frombus fbus origin node1 nodea bus0 von initnode".split()
+LONGITUDES = ("longitude", "lon", "lng", "long")
+LATITUDES = ("latitude", "lat")
+
+_ID_WORDS = ("id", "code", "nr", "number", "key")
+_FLAG_WORDS = ("flag", "quality", "qc", "status", "valid", "validity")
+
+
+def plain(name: str) -> str:
+    """A header name without its case, spacing, punctuation or unit."""
+    return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*[)\]]$", "", name)).casefold()
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a header name in small letters, so that `deviceID` and `Device id` are the same two."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def find_column(header: Sequence[str], names: Collection[str]) -> int | None:
+    """The column that has the earliest of the names."""
+    found = [plain(cell) for cell in header]
+    return next((found.index(name) for name in names if name in found), None)
+
+
+def sounds_like_id(name: str) -> bool:
+    """Whether a name such as `site_id` or `COUNTY_CODE` announces labels. `sensor_1` does not: it is a label itself."""
+    last = words_of(name)[-1:]
+    return plain(name) in NODE_NAMES or any(word in _ID_WORDS or word in NODE_NAMES for word in last)
+
+
+def sounds_like_flag(name: str) -> bool:
+    """Whether a name such as `qc_flag` announces the quality of a value."""
+    return any(word in _FLAG_WORDS for word in words_of(name))

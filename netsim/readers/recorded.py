@@ -1,0 +1,68 @@
+"""A recording, and what a scenario says of how to read one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.graphs.graph import Labels
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A value for each reading and node.
+
+    Parameters
+    ----------
+    labels : Labels
+        The nodes.
+    values : ndarray of shape (readings, nodes)
+        NaN in a gap.
+    times : list of str, optional
+        Each reading's time, as the file has it.
+    time_name : str
+        What the file calls the time.
+    """
+
+    labels: Labels
+    values: Array
+    times: list[str] | None = None
+    time_name: str = "time"
+
+
+@dataclass(frozen=True)
+class RecordingOptions:
+    """The keys of `[signal]` that apply to a recording alone.
+
+    Parameters
+    ----------
+    by_position : bool
+        Whether the columns go to the nodes in order, whatever they are called.
+    nodes_in : {"rows", "columns"}, optional
+    missing : sequence of float
+        The values that stand for a gap.
+    kept_between : pair of float
+        A value at or beyond either end is a gap.
+    interval : float, optional
+        The seconds that one reading gathers.
+    time_format : str, optional
+    where : mapping of str to sequence of str
+        For some columns, the cells that a row must have to be kept.
+    """
+
+    by_position: bool = False
+    nodes_in: str | None = None
+    missing: Sequence[float] = ()
+    kept_between: tuple[float, float] = (-np.inf, np.inf)
+    interval: float | None = None
+    time_format: str | None = None
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def with_gaps(self, values: Array) -> Array:
+        """Put NaN in place of the values that stand for a gap."""
+        if self.missing:  # a file of single precision holds -999.9 a little off
+            values[np.isin(values, [*self.missing, *np.clip(self.missing, -3e38, 3e38).astype(np.float32)])] = np.nan
+        if np.isfinite(self.kept_between).any():
+            values[(values.real <= self.kept_between[0]) | (values.real >= self.kept_between[1])] = np.nan
+        return values

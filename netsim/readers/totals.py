@@ -1,0 +1,59 @@
+"""The rows of sums and means that spreadsheets keep below a table."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from netsim.errors import InputError
+from netsim.readers.names import plain
+from netsim.readers.table import Table
+
+_STATISTICS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(("total", "totals", "grandtotal", "sum", "summe", "gesamt"), np.sum),
+    **dict.fromkeys(("mean", "average", "mittelwert"), np.mean),
+    **dict.fromkeys(("min", "minimum"), np.min),
+    **dict.fromkeys(("max", "maximum"), np.max),
+    "median": np.median,
+    "stdev": partial(np.std, ddof=1),
+}
+
+
+def drop_totals(table: Table, could_be_data: Callable[[list[str]], bool], summed: Sequence[int] = ()) -> None:
+    """Drop the closing rows that begin with a word such as "Total". A node may have such a name, and then it stays.
+
+    Parameters
+    ----------
+    table : Table
+    could_be_data : callable
+        Given a row's cells, whether it makes sense as a row of data.
+    summed : sequence of int
+        Columns of numbers. A row that could be data is dropped all the same if these hold the statistic it names.
+    """
+    while len(table) > 1 and (word := _statistic_named(table, len(table) - 1)):
+        line, cells = table.row(-1)
+        if could_be_data(cells) and not (summed and _holds_statistic(table, word, summed)):
+            return
+        table.keep(slice(-1))
+        table.source.note(f"skipped line {line} ({word!r}), which sums up the others.")
+
+
+def _statistic_named(table: Table, row: int) -> str | None:
+    word = next(filter(None, table.row(row).cells), "")
+    return word if plain(word) in _STATISTICS else None
+
+
+def _holds_statistic(table: Table, word: str, columns: Sequence[int]) -> bool:
+    """Whether the last row is that statistic of the rows above the closing ones, to the digits that it shows."""
+    above = next((row + 1 for row in range(len(table) - 1, -1, -1) if not _statistic_named(table, row)), 0)
+    if above < 3:  # too few to tell a statistic from a coincidence
+        return False
+    try:
+        numbers = table.numbers(columns, real=True)
+    except InputError:
+        return False
+    cells = table.row(-1).cells
+    decimals = np.array([len(cells[column].replace(",", ".").partition(".")[2]) for column in columns])
+    rounding = np.where(decimals > 0, 0.51 * 10.0**-decimals, 0) + 1e-9 * np.abs(numbers[-1])
+    return bool((np.abs(_STATISTICS[plain(word)](numbers[:above], axis=0) - numbers[-1]) <= rounding).all())

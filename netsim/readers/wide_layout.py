@@ -1,0 +1,239 @@
+"""Detecting a wide recording's layout: a row for each reading, and a column for each node."""
+
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from netsim.errors import UnknownNodeError, some_of
+from netsim.graphs.graph import Labels, numbered
+from netsim.readers.columns import Columns, Kind, keep_where
+from netsim.readers.delimited import usual_width
+from netsim.readers.layout import TableLayout
+from netsim.readers.names import (
+    LATITUDES,
+    LONGITUDES,
+    NODE_NAMES,
+    TIME_NAMES,
+    plain,
+    sounds_like_flag,
+    sounds_like_id,
+)
+from netsim.readers.numbers import is_gap, is_number, is_word
+from netsim.readers.recorded import RecordingOptions
+from netsim.readers.table import Table
+from netsim.readers.time_roles import counting_columns, find_time_columns, repeats_of_the_time, rising_first_column
+from netsim.readers.totals import drop_totals
+from netsim.readers.zones import find_zone_column
+
+_COUNTER_NAMES = ("record", "recordnumber", "index", "row", "scan", "no", "nr", "")
+
+
+def detect_wide(
+    table: Table, labels: Labels | None, ignore: Collection[str], options: RecordingOptions
+) -> tuple[Columns, TableLayout]:
+    """Detect a wide table's layout, and leave the table with only its readings.
+
+    Parameters
+    ----------
+    table : Table
+    labels : Labels or None
+        The graph's nodes.
+    ignore : collection of str
+        `signal.ignore`.
+    options : RecordingOptions
+    """
+    source, named = table.source, None if options.by_position else labels
+    header = _named_header(table, named) or _other_header(table, labels, options.by_position)
+    header = _below(table, header, named, options) if header else _in_nodes_order(table, labels, options)
+    keep_where(table, header, options.where)
+    columns = Columns(table, header)
+    ignore = {*ignore, *(header[c] for c in table.columns_named(header, list(options.where), "signal.where"))}
+    roles = _roles(columns, named, ignore, len(labels or ()))
+    names = [header[column] for column in roles["node_column"]]
+    if not options.by_position and (odd := [name for name, count in Counter(names).items() if count > 1 or not name]):
+        raise source.error(f"the column name {odd[0]!r} is repeated or empty.")
+    if named:
+        named.places(names, f"{source.file.name}: every column must be a node, or be listed in signal.ignore")
+    return columns, table.layout("wide", header, roles)
+
+
+def _named_header(table: Table, labels: Labels | None) -> list[str] | None:
+    """The row that names the nodes, or else one that begins with a word for the time."""
+    width, head = usual_width(table.widths()), table.head()
+    full = (row for row in head if len(row.cells) >= width and sum(map(bool, row.cells)) >= max(2, width - 1))
+    last = next(full, head[-1]).line
+    upper = [table.comment, *(row.cells for row in head if row.line <= last)]
+
+    def names_nodes(cells: list[str]) -> bool:
+        """Further down, a row that happens to hold node numbers is a reading, not the header."""
+        if not labels or len(cells) < width - 1 or (cells not in upper and any(map(is_number, cells))):
+            return False
+        return len({cell for cell in cells if labels.find(cell) is not None}) >= max(1, (width - 1) / 2)
+
+    def names_time(cells: list[str]) -> bool:
+        return len(cells) >= width > 1 and plain(cells[0]) in TIME_NAMES and all(cells[1:width])
+
+    def has_asked_columns(cells: list[str]) -> bool:
+        asked = {plain(name) for name in (*(table.source.time_column or ()), *(table.source.node_column or ()))}
+        return bool(asked - {""}) and asked <= set(map(plain, cells))
+
+    return table.take_header(names_nodes) or table.take_header(has_asked_columns) or table.take_header(names_time)
+
+
+def _other_header(table: Table, labels: Labels | None, by_position: bool) -> list[str] | None:
+    """The first row, if it holds words or ids."""
+    source = table.source
+    if source.header is False:
+        return None
+    table.skip_titles()
+    line, first = table.row(0)
+    if source.header or any(map(is_word, first[1:] or first)):
+        return table.pop_header()
+    ids = first if is_number(first[0]) else first[1:]
+    if not ids or not all(map(str.isdecimal, ids)) or len(set(ids)) < len(ids):
+        return None
+    sure = _are_ids(table, ids)
+    if labels and not by_position:
+        if not sure:
+            return None
+        error = source.error(
+            f"{some_of(ids, 3)} look like ids, but the graph's nodes are {some_of(labels, 3)}. Set match = "
+            '"position" to take the columns in the nodes\' order, or header = false if this row is a reading.',
+            line,
+        )
+        raise UnknownNodeError(str(error))
+    if not sure:
+        raise source.error("this could name the nodes or be a reading. Set header = true or header = false.", line)
+    return table.pop_header()
+
+
+def _are_ids(table: Table, ids: list[str]) -> bool:
+    """Whole numbers that stand beside a word above the times, count up, or lie far from all the values below."""
+    first, *below = (row.cells for row in table.head())
+    has_digit = [any(map(str.isdigit, cells[0])) for cells in (first, *below[:1])]
+    cells = [cell.replace(",", ".") for row in below for cell in row[-len(ids) :][:50]]
+    values = [float(cell) for cell in cells if cell.replace(".", "", 1).removeprefix("-").isdecimal()]
+    numbers, low, high = np.array(ids, float), min(values, default=0), max(values, default=1e300)
+    counts_up = len(ids) > 2 and numbers[0] <= 1 and (np.diff(numbers) == 1).all() and not low <= 1 < len(ids) <= high
+    far = np.abs(numbers - (low + high) / 2) > 3 * (high - low) + abs(high)
+    return bool(has_digit == [False, True] or counts_up or far.mean() > 0.5)
+
+
+def _below(table: Table, header: list[str], labels: Labels | None, options: RecordingOptions) -> list[str]:
+    """Leaves only the readings below a header, and returns it with a name for each column."""
+    drop_totals(table, lambda cells: False)
+    table.skip_units(range(len(header)))
+    corner = table.row(0).cells[0]
+    if (table.widths() == len(header) + 1).all() and not is_number(corner):
+        header = ["", *header]  # R writes no name above the row names
+    table.require_width(header)
+    if plain(header[0]) in NODE_NAMES and options.nodes_in == "rows":
+        return ["time", *header[1:]]
+    is_node = labels.find(corner) is not None if labels else is_word(corner)
+    if plain(header[0]) in NODE_NAMES and is_node and not options.nodes_in:
+        raise table.source.error('this has a row for each node, not a column. Transpose it, or set nodes_in = "rows".')
+    return header
+
+
+def _in_nodes_order(table: Table, labels: Labels | None, options: RecordingOptions) -> list[str]:
+    """Names for the columns of a table without a header: the time, if the first column is one, and the nodes."""
+    width, dated = table.require_width(), is_word(table.row(0).cells[0])
+    asked = table.source.time_column
+    if asked is not None:
+        dated = bool(asked)
+    elif not dated and (not labels or width == len(labels) + 1):
+        columns, every = Columns(table, [""] * width), list(range(width))
+        dated = _counters(columns, every)[:1] == [0] or rising_first_column(columns, every)
+    if labels and width - dated != len(labels):
+        cause = f"no row names the nodes ({some_of(labels)}), and there are {width} columns for {len(labels)} nodes."
+        raise table.source.error(cause, table.line(0))
+    if not options.by_position:
+        table.source.note("no row names the nodes, so the columns were taken in the nodes' order.")
+    return ["column 1" if asked else "time"] * dated + list(labels or numbered(width - dated))
+
+
+def _roles(columns: Columns, labels: Labels | None, ignore: Collection[str], nodes: int) -> dict[str, list[int]]:
+    """A column that names a node of the graph is that node. Each other column is the time, or left out, or a node."""
+    table, header = columns.table, columns.header
+    asked = table.columns_named(header, table.source.node_column or (), "node_column")
+    strangers = [
+        c for c, name in enumerate(header) if c not in asked and not (labels and labels.find(name) is not None)
+    ]
+    offered = [column for column in strangers if header[column] not in ignore]
+    time = _time(columns, strangers, offered, labels, nodes)
+    offered = [column for column in offered if column not in time]
+    zone = find_zone_column(columns, offered, time)
+    offered = [column for column in offered if column not in zone]
+    if asked:
+        return {"time_column": time, "zone_column": zone, "node_column": asked}
+    left_out = _without_numbers(columns, offered, keep_empty=bool(nodes and not labels))
+    left_out += [c for c in offered if time and plain(header[c]) in _COUNTER_NAMES and _counts(columns.head(c))]
+    numeric = [column for column in offered if column not in left_out and (header[column] or column)]
+    if labels or len(numeric) != nodes:  # matched by position, just enough columns are the nodes whatever they hold
+        left_out += _no_measurements(columns, numeric, time)
+    if named := [header[column] for column in sorted(left_out) if header[column]]:
+        table.source.note(
+            "left out the columns that hold no numbers, or only a time, a count of the rows, an id or a flag: "
+            f'{some_of(named)}. If one is a node, set layout = "wide" and list the nodes in node_column.'
+        )
+    others = {*time, *zone, *left_out}
+    kept = [c for c, name in enumerate(header) if c not in others and name not in ignore and (name or c)]
+    unused = [
+        c for c, name in enumerate(header) if name and c not in (*time, *zone) and (c in others or name in ignore)
+    ]
+    return {"time_column": time, "zone_column": zone, "node_column": kept, "ignore": unused}
+
+
+def _time(columns: Columns, strangers: list[int], offered: list[int], labels: Labels | None, nodes: int) -> list[int]:
+    """The time by its key, its name or its dates; or else a first column that is no node, or one that counts up."""
+    header, source = columns.header, columns.table.source
+    exactly_the_nodes = not labels and len(offered) == nodes  # matched by position, with no column to spare
+    named = [column for column in strangers if plain(header[column]) in TIME_NAMES]
+    time = find_time_columns(columns, named if exactly_the_nodes else sorted({*offered, *named}))
+    if time or source.time_column is not None:
+        return time
+    has_spare = set(labels) <= set(header) if labels else len(offered) == nodes + 1 > 1  # so it is no mistyped node
+    if 0 in offered and (not header[0] or is_word(columns.head(0)[0]) or (has_spare and not is_number(header[0]))):
+        return [0]
+    if labels or exactly_the_nodes:
+        return []
+    time = _counters(columns, offered)[:1] or (offered[:1] if rising_first_column(columns, offered) else [])
+    if time:
+        source.note(
+            f"took the column {header[time[0]]!r} for the time, as it rises in every row. If it is a node, set "
+            'layout = "wide" and list the nodes in node_column.'
+        )
+    return time
+
+
+def _without_numbers(columns: Columns, among: list[int], keep_empty: bool) -> list[int]:
+    wordy = [column for column in among if not any(map(is_number, columns.head(column)))]
+    return [
+        column
+        for column, text in zip(wordy, columns.texts(wordy), strict=True)
+        if not any(map(is_number, text.names)) and not (keep_empty and all(map(is_gap, text.names)))
+    ]
+
+
+def _counters(columns: Columns, among: list[int]) -> list[int]:
+    """If many of a table's columns rise evenly, they are made-up signals and not counters."""
+    found = counting_columns(columns, among)
+    width = len(columns.header)
+    return found if len(found) <= max(2, width / 4) and width - len(found) > 2 else []
+
+
+def _counts(cells: list[str]) -> bool:
+    return all(map(str.isdecimal, cells)) and bool((np.diff(np.array(cells, float)) == 1).all())
+
+
+def _no_measurements(columns: Columns, among: list[int], time: list[int]) -> list[int]:
+    """The columns of numbers that say the time again, count the rows, or hold an id, a flag or the station's place."""
+    found = {*repeats_of_the_time(columns, among, time), *_counters(columns, among)}
+    for column in among:
+        name = columns.header[column]
+        is_code = (sounds_like_id(name) or sounds_like_flag(name)) and columns.kind(column) is Kind.WHOLE
+        is_place = plain(name) in (*LATITUDES, *LONGITUDES) and len(columns.text(column).names) == 1
+        if is_code or is_place:
+            found.add(column)
+    return sorted(found)

@@ -1,0 +1,90 @@
+"""A column that gives each row's time zone."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.readers.cells import Text
+from netsim.readers.columns import Columns, Kind
+from netsim.readers.names import plain, words_of
+from netsim.readers.times import ZONES, is_local
+
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]?)(\d\d?)(?::?(\d\d)|[.,](\d+))?", re.IGNORECASE)
+_EPOCH = datetime(1970, 1, 1)
+
+
+def parse_zone(cell: str) -> tzinfo | None:
+    """The zone that a cell such as "EST", "+02:00", "-5" or "Europe/Paris" names, or None."""
+    if cell and cell.upper() in ZONES:
+        return timezone(timedelta(hours=ZONES[cell.upper()]))
+    if offset := _OFFSET.fullmatch(cell.replace("−", "-")):
+        sign, hours, minutes, fraction = offset.groups("")
+        ahead = int(hours) + int(minutes or 0) / 60 + float(f"0.{fraction}0")
+        return timezone(timedelta(hours=-ahead if sign == "-" else ahead)) if ahead <= 14 else None
+    try:
+        return ZoneInfo(cell) if re.fullmatch(r"[A-Za-z]+(/[\w+-]+){1,2}", cell) else None
+    except (KeyError, ValueError, OSError):
+        return None
+
+
+def find_zone_column(columns: Columns, among: Sequence[int], time: Sequence[int]) -> list[int]:
+    """Find the column of zones, if the times are local ones. The key `zone_column` decides if it is set.
+
+    Parameters
+    ----------
+    columns : Columns
+    among : sequence of int
+        The columns that may have this role.
+    time : sequence of int
+        The columns of the time.
+
+    Returns
+    -------
+    list of int
+        One column, or none.
+    """
+    table = columns.table
+    if table.source.zone_column is not None:
+        return table.columns_named(columns.header, table.source.zone_column, "zone_column")
+    says_utc = any({"utc", "gmt"} & set(words_of(columns.header[column])) for column in time)
+    has_local_clock = any(is_local(columns.head(column)[-1]) for column in time)
+    if says_utc or not (has_local_clock or len(time) > 3):
+        return []
+    for column in among:
+        name = columns.header[column]
+        announced = bool({"tz", "timezone"} & set(words_of(name))) or plain(name).endswith(("timezone", "utcoffset"))
+        cell = columns.head(column)[-1]
+        # A bare number or a lone "Z" could be anything, so there the name must agree.
+        telling = len(cell) > 2 and not cell[0].isdigit() and parse_zone(cell) and columns.kind(column) is Kind.WORDS
+        if telling or (announced and (cell[:1].isalpha() or parse_zone(cell))):
+            zones = [parse_zone(each) for each in columns.text(column).names]
+            if all(zones) or (announced and len(zones) > 1):  # reading then names the zone that is not known
+                return [column]
+    return []
+
+
+def utc_offsets(local_seconds: Array, zones: Text, fold: int) -> Array:
+    """How many seconds each local time is ahead of UTC.
+
+    Parameters
+    ----------
+    local_seconds : ndarray
+        Times as their clocks showed them.
+    zones : Text
+        The zone of each time. All must be known to `parse_zone`.
+    fold : {0, 1}
+        Which pass of the hour that a clock repeats in autumn is meant.
+    """
+    offsets = np.zeros(len(local_seconds))
+    for code, name in enumerate(zones.names):
+        zone, here = parse_zone(name) or UTC, zones.codes == code
+        if isinstance(zone, timezone):
+            offsets[here] = zone.utcoffset(None).total_seconds()
+        else:
+            moments = ((_EPOCH + timedelta(seconds=each)).replace(fold=fold) for each in local_seconds[here].tolist())
+            offsets[here] = [(zone.utcoffset(moment) or timedelta()).total_seconds() for moment in moments]
+    return offsets
