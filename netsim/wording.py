@@ -103,6 +103,14 @@ def plain_mean(summary: dict[str, Any]) -> str:
     )
 
 
+def coverage_by_node(held_out: dict[str, Any]) -> str:
+    """The range of the nodes' own coverage, to follow the pooled figure. Results before 0.3 have none."""
+    if not held_out.get("coverage_range") or held_out["nodes"] < 2:
+        return ""
+    least, most = held_out["coverage_range"]
+    return f"; by node, from {least:.0%} ({held_out['least_covered']}) to {most:.0%}"
+
+
 def held_out_facts(summary: dict[str, Any]) -> dict[str, str]:
     """What a run on a recording leads with."""
     if (later := held_out_of(summary)) is None:
@@ -111,7 +119,7 @@ def held_out_facts(summary: dict[str, Any]) -> dict[str, str]:
     against = f"against {later['mean_rmse']:.4g} for {plain_mean(summary)}"
     facts = {"Held out": f"RMSE {later['rmse']:.4g}, {against}; {held_out_scope(summary)}"}
     if later["coverage"] is not None:
-        facts["Bands"] = f"the 90% bands held {later['coverage']:.1%} of the time there"
+        facts["Bands"] = f"the 90% bands held {later['coverage']:.1%} of the time there{coverage_by_node(later)}"
     return facts
 
 

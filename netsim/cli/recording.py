@@ -20,7 +20,7 @@ from netsim.graphs.points import connect
 from netsim.planning import Plan, complete, make_plan, pose
 from netsim.planning.graphs import build_graph
 from netsim.planning.labelling import with_fitting_labels
-from netsim.planning.shards import centre_spec, shard_specs
+from netsim.planning.shards import uncalibrated_spec
 from netsim.planning.signals import load_recording
 from netsim.priors.replay import score
 from netsim.priors.validation import FEWEST_READINGS
@@ -169,14 +169,14 @@ def _choose_exchanges(draft: _Draft, plan: Plan) -> None:
         plan.model.recording.values[: plan.model.scenario.basis.learn][:_TRIED],
         np.flatnonzero(plan.probability),
     )
-    (spec,) = shard_specs(plan, plan.basis, np.zeros(len(plan.labels), np.int64), [0])
+    spec = uncalibrated_spec(plan)
     assert spec.network is not None
 
     def rmse(learner: Shard | Centre) -> float:
         learner.run_alone(len(readings) * spec.signal.hold)
         return score(learner.collect().traces["estimates"].values.T, readings, sensors).rmse
 
-    central = rmse(Centre(replace(centre_spec(plan), rule=Kalman())))
+    central = rmse(Centre(replace(spec, network=None, faults=(), rule=Kalman())))
     for exchanges in _EXCHANGES:
         worse = rmse(Shard(replace(spec, network=replace(spec.network, exchanges=exchanges)))) / central - 1
         if not worse > _CLOSE:

@@ -8,6 +8,7 @@ from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.messaging.wiring import Wiring
+from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.base import CentralRule, Rule
 from netsim.diffusion.rules.dynamics import Dynamics
 
@@ -27,6 +28,7 @@ class SignalSpec:
     residual_variance: Array | None = None  # of the signal outside the band
     coefficients: Array | None = None  # s at the start, in the terms of the nodes' rows; None for a recording
     rotation: Array | None = None  # from the terms of `rows` to those, if the nodes computed their own
+    bounds: tuple[float, float] | None = None  # of a recording's values; the estimates are cut back to them
 
 
 @dataclass(frozen=True)
@@ -77,3 +79,4 @@ class ShardSpec:
     network_size: int = 0
     prior: Dynamics | None = None
     fused: bool = False  # whether a burst can stand in for its rounds
+    bands: BandCalibration | None = None

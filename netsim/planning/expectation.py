@@ -91,7 +91,7 @@ def _trials(model: Model, sensors: int) -> list[_Trial]:
     return [_with_basis(model, basis, later, mean, sensors)]
 
 
-def _samples(model: Model, readings: Array, probability: Array) -> Array:
+def samples_of(model: Model, readings: Array, probability: Array) -> Array:
     """A rule that adapts gathers its samples over the rounds. A batch rule or a filter has each round's alone."""
     traits, spec, rng = model.scenario.algorithm.traits, model.signal.spec, generator(model.scenario.seed, "replay")
     if not (traits.batch or traits.needs_prior):
@@ -105,9 +105,10 @@ def _samples(model: Model, readings: Array, probability: Array) -> Array:
 def _replay(model: Model, trials: list[_Trial], sets: list[Array], probability: Array) -> Expectation | None:
     ours = plain = Score()
     for trial, sensors in zip(trials, sets, strict=True):
-        samples = _samples(model, trial.readings, probability)
+        samples = samples_of(model, trial.readings, probability)
         mean = mean_of_samples(trial.readings, sensors) if trial.plain_mean is None else trial.plain_mean
-        ours += score(trial.estimate(samples, sensors), trial.readings, sensors)
+        estimates, bounds = trial.estimate(samples, sensors), model.signal.spec.bounds
+        ours += score(np.clip(estimates, *bounds) if bounds else estimates, trial.readings, sensors)
         plain += score(mean, trial.readings, sensors)
     return Expectation(ours.rmse, plain.rmse, _method(model)) if np.isfinite(ours.rmse) else None
 

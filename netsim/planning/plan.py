@@ -13,6 +13,7 @@ from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.notebook import Shown, axes_or_new, frame, in_db
+from netsim.planning.bands import central_calibration
 from netsim.planning.design import Design, design
 from netsim.planning.expectation import Expectation, expect, expect_by_size
 from netsim.planning.forecast import Extent, Forecast, forecast
@@ -24,6 +25,7 @@ from netsim.planning.problem import DesignProblem, pose
 from netsim.planning.steps import auto_step
 from netsim.planning.warnings import plan_warnings
 from netsim.priors import Prior
+from netsim.priors.calibration import Calibration
 from netsim.recovery import blue_mse, is_recoverable, sigma_min
 from netsim.scenario import Scenario
 from netsim.theory import largest_stable_step, small_step_lms
@@ -64,6 +66,11 @@ class Plan(Shown):
     @property
     def probability(self) -> Array:
         return self.design.probability
+
+    @cached_property
+    def calibration(self) -> Calibration | None:
+        """Of the error bands at each node, if a filter runs on a learnt prior."""
+        return central_calibration(self.model, self.probability)
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -191,6 +198,7 @@ class Plan(Shown):
             "signal": {
                 "readings": recording and len(recording.values),
                 "gaps": recording and int(np.isnan(recording.values).sum()),
+                "bounds": model.scenario.signal.bounds and model.scenario.signal.bounds.model_dump(),
                 "in_band": model.signal.in_band,
                 "variation_in_band": model.signal.variation_in_band,
                 "training_readings": model.scenario.basis.learn,

@@ -13,7 +13,7 @@ from netsim.graphs.graph import Labels
 from netsim.planning.model import Model
 from netsim.planning.system import system_of
 from netsim.planning.training import designs_for_prior
-from netsim.priors.validation import reporting_rates
+from netsim.priors.validation import reporting_rates, without_constant_nodes
 from netsim.scenario.schema import SamplingSection
 from netsim.theory import AtcTheory, FaultyTheory, LmsTheory, NoTheory, System, Theory, TooCostly
 
@@ -89,7 +89,8 @@ def pose(model: Model) -> DesignProblem:
         step_shape=1 / np.maximum(lengths, 1e-6 * lengths.mean()) if algorithm.normalise else np.ones(len(labels)),
         exchanges=algorithm.exchanges,
         prior_variance=model.prior.variance if model.prior and designs_for_prior(scenario) else None,
-        reporting=model.eligible.chance * (reporting_rates(training) if training is not None else 1),
+        reporting=model.eligible.chance
+        * (reporting_rates(without_constant_nodes(training)) if training is not None else 1),
         adjacency=model.graph.adjacency if callable(sampling.method) else None,
         labels=labels if sampling.spare else Labels(),
         regimes=_regimes(model),

@@ -8,7 +8,7 @@ from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.planning.values import NodeValueReader
 from netsim.priors import Prior
-from netsim.priors.validation import reporting_rates
+from netsim.priors.validation import reporting_rates, without_constant_nodes
 from netsim.readers.recording import Recording
 from netsim.sampling import posterior_design
 from netsim.scenario import Scenario
@@ -48,7 +48,8 @@ def eligible_sensors(scenario: Scenario, recording: Recording | None, values: No
         include = np.union1d(include, labels.places(sampling.nodes or [], "sampling.nodes"))
     probability[values.places_if_kept(sampling.exclude, "sampling.exclude")] = 0
     if recording:
-        silent = reporting_rates(recording.values[: scenario.basis.learn]) == 0
+        training = recording.values[: scenario.basis.learn]
+        silent = reporting_rates(without_constant_nodes(training) if scenario.basis.prior else training) == 0
         if scenario.basis.prior:  # a node that the user names may yet begin to report
             silent[slice(None) if sampling.method == "all" else include] = False
         probability[silent] = 0

@@ -18,6 +18,7 @@ from netsim.diffusion.messaging.wiring import Wiring, wire
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
+from netsim.planning.bands import bands_for
 from netsim.planning.model import Model
 from netsim.planning.plan import Plan
 from netsim.recovery import is_recoverable
@@ -116,8 +117,9 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
 def _can_fuse(model: Model) -> bool:
     """Plain ATC or CTA on a still signal, where nothing befalls a message but its loss."""
     scenario, algorithm, signal = model.scenario, model.scenario.algorithm, model.signal.spec
-    shipped = algorithm.rule_class.__module__.startswith("netsim.")  # a user's rule may have copied the traits
-    if model.network is None or algorithm.traits.fuses_as is None or not shipped or scenario.run.measures:
+    if model.network is None or algorithm.traits.fuses_as is None or scenario.run.measures or signal.bounds:
+        return False
+    if not algorithm.is_shipped:  # a user's rule may have copied the traits
         return False
     other_hooks = (set(NODE_HOOKS) | set(LINK_HOOKS)) - {"drop"}
     only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in model.faults)
@@ -144,7 +146,9 @@ def kernel_needs(model: Model, nodes: int) -> Needs | None:
 
 
 def centre_spec(plan: Plan) -> ShardSpec:
-    return _whole(plan, plan.basis)
+    """For a centralised rule."""
+    spec = _whole(plan, plan.basis)
+    return replace(spec, bands=bands_for(plan.model, plan.calibration, spec)) if plan.calibration else spec
 
 
 def _part_of(spec: FaultSpec, wiring: Wiring, links: Array) -> FaultSpec:
@@ -154,7 +158,19 @@ def _part_of(spec: FaultSpec, wiring: Wiring, links: Array) -> FaultSpec:
 
 def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
     """`owner` is each node's shard, and `threads` the cores that each shard may use."""
-    whole, network, section = _whole(plan, rows), plan.model.network, plan.model.scenario.network
+    whole = _whole(plan, rows)
+    if plan.calibration:
+        whole = replace(whole, bands=bands_for(plan.model, plan.calibration, uncalibrated_spec(plan)))
+    return _cut(plan, whole, owner, threads)
+
+
+def uncalibrated_spec(plan: Plan) -> ShardSpec:
+    """For the whole network as one shard, where only its estimates are of interest."""
+    return _cut(plan, _whole(plan, plan.basis), np.zeros(len(plan.labels), np.int64), [0])[0]
+
+
+def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
+    network, section = plan.model.network, plan.model.scenario.network
     assert network is not None
     exchanges = plan.model.scenario.algorithm.exchanges
     specs = []
@@ -189,6 +205,7 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
             faults=tuple(_part_of(fault, wiring, links) for fault in whole.faults),
             meter=replace(whole.meter, watched=whole.meter.watched[own]),
             threads=cores if _worth_compiling(plan.model, len(own)) else 0,
+            bands=whole.bands and whole.bands.of(own),
         )
         specs.append(spec)
     return specs

@@ -9,7 +9,7 @@ from netsim.arrays import Array, power
 from netsim.basis import gft
 from netsim.diffusion.kernels.draws import generator
 from netsim.diffusion.spec import SignalSpec
-from netsim.errors import InputError
+from netsim.errors import InputError, counted
 from netsim.graphs.graph import Labels
 from netsim.planning.nodes import Component, for_kept
 from netsim.planning.values import NodeValueReader
@@ -136,7 +136,15 @@ def build_signal(
         rows=basis if section.moves else None,
         mean=prior.mean if prior else None,
         residual_variance=prior.residual_variance if prior else None,
+        bounds=section.bounds.interval if section.bounds else None,
     )
+    if spec.bounds and is_complex:
+        raise InputError("signal.bounds: complex values have no order, so they cannot be bounded.")
+    if spec.bounds and (outside := int(((readings < spec.bounds[0]) | (readings > spec.bounds[1])).sum())):
+        reader.notes.append(
+            f"signal.bounds: the recording itself has {counted(outside, 'value')} outside them. They are used as they "
+            "are; to make them gaps, use signal.missing."
+        )
     variation = _variation_in_band(basis, readings[: scenario.basis.learn])
     return Signal(
         spec=spec,

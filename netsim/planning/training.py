@@ -8,7 +8,7 @@ from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.planning.sensors import Eligible
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
-from netsim.priors.validation import Placer, ValidatedPrior, learn_prior, wild_cells
+from netsim.priors.validation import Placer, ValidatedPrior, constant_nodes, learn_prior, wild_cells
 from netsim.readers.recording import Recording
 from netsim.sampling import greedy_design
 from netsim.scenario import Scenario
@@ -60,6 +60,15 @@ def train_prior(
     scenario: Scenario, training: Array, graph: Graph, eligible: Eligible, notes: list[str]
 ) -> ValidatedPrior:
     sampling, filtered = scenario.sampling, scenario.algorithm.traits.needs_prior
+    unseen = np.flatnonzero(np.isnan(training).all(axis=0))
+    source = "its neighbours" if graph.edges else "all the others, as there is no graph"
+    if (constant := constant_nodes(training)).any():
+        notes.append(
+            f"basis.prior: the training readings are constant at {counted(int(constant.sum()), 'node')} "
+            f"({some_of(graph.labels.at(np.flatnonzero(constant)))}), as a stuck sensor's are. Each is treated as a "
+            f"node without training readings, and borrows from {source}."
+        )
+        training = np.where(constant, np.nan, training)
     if len(wild := np.argwhere(wild_cells(training))):
         reading, node = wild[0]
         notes.append(
@@ -92,8 +101,7 @@ def train_prior(
             "basis.prior: the recording moves so slowly that the training readings hardly span one swing of it. Later "
             "errors may be several times the expected one, and the bands too narrow. Learn from more, if you can."
         )
-    if len(unseen := np.flatnonzero(np.isnan(training).all(axis=0))):
-        source = "its neighbours" if graph.edges else "all the others, as there is no graph"
+    if len(unseen):
         notes.append(
             f"basis.prior: there is no training reading at {counted(len(unseen), 'node')} "
             f"({some_of(graph.labels.at(unseen))}). Each borrows from {source}."

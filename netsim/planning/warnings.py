@@ -8,6 +8,7 @@ from netsim.errors import InputError, counted, some_of
 from netsim.planning.design import Design
 from netsim.planning.expectation import Expectation
 from netsim.planning.model import Model
+from netsim.planning.suspects import Suspect, find_suspects
 from netsim.priors.prior import gap_patterns
 from netsim.recovery import is_recoverable
 from netsim.recovery.conditions import blind_spot
@@ -25,9 +26,29 @@ def plan_warnings(model: Model, chosen: Design, expected: Expectation | None) ->
         *chosen.warnings,
         *(_recovery_warnings(model, chosen) or _absence_warnings(model, np.flatnonzero(chosen.probability))),
         *_filter_warnings(model),
+        *(
+            f"signal.file: {each.finding} {each.advice}"
+            for each in suspects_of(model, chosen.probability)
+            if each.clear
+        ),
         *_recording_warnings(model, expected),
     ]
     return list(dict.fromkeys(warnings))
+
+
+def suspects_of(model: Model, probability: Array) -> list[Suspect]:
+    """What may be wrong with the readings that will be run.
+
+    Parameters
+    ----------
+    model : Model
+    probability : ndarray of shape (nodes,)
+        Each node's chance of sampling.
+    """
+    if model.recording is None:
+        return []
+    values = model.recording.values[: model.rounds // model.signal.spec.hold]
+    return find_suspects(values, model.graph.labels, np.flatnonzero(probability), model.scenario.basis.learn or 0)
 
 
 def unrecoverable_warning(model: Model, rounds: int, absent: Array, trials: int = 1) -> str:

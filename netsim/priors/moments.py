@@ -50,7 +50,7 @@ class Moments:
         factor = np.hstack([(1 - share) ** 0.5 * self._factor, share**0.5 * self._graph_factor])
         basis, variance = _leading(factor, bandwidth)
         outside = np.maximum(self._variance - power(basis) @ variance, _LEAST_RESIDUAL * self._variance)
-        return Prior(self._mean, basis, variance, self._memory(basis), outside + nugget)
+        return Prior(self._mean, basis, variance, self._memory(basis), outside + nugget, nugget=nugget)
 
     def _memory(self, basis: Array) -> Array:
         coefficients = self._departures @ basis.conj()

@@ -1,5 +1,5 @@
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,14 +16,19 @@ class Prior:
     variance: Array  # of each coefficient, falling
     memory: Array  # a: each coefficient's correlation with itself one reading later
     residual_variance: Array  # of e, at each node
-    inflation: float = 1.0  # of the variance that a filter gives its estimates, so that its bands hold as claimed
+    inflation: float = 1.0  # of the variance that a filter gives its estimates, so that its bands hold when pooled
+    nugget: Array | float = 0.0  # the part of the residual variance that was added to steady the estimates
 
     def narrowed(self, bandwidth: int) -> "Prior":
         """The directions that go become part of the residual."""
         dropped = power(self.basis[:, bandwidth:]) @ self.variance[bandwidth:]
         kept = np.ascontiguousarray(self.basis[:, :bandwidth])
-        return Prior(
-            self.mean, kept, self.variance[:bandwidth], self.memory[:bandwidth], self.residual_variance + dropped
+        return replace(
+            self,
+            basis=kept,
+            variance=self.variance[:bandwidth],
+            memory=self.memory[:bandwidth],
+            residual_variance=self.residual_variance + dropped,
         )
 
     def dynamics(self, hold: int = 1) -> Dynamics:

@@ -1,5 +1,6 @@
 """Estimating some readings from a few of their columns, in one place, to see how wrong that is at the others."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,19 +42,37 @@ def least_squares_replay(basis: Array, samples: Array, sensors: Array, noise: Ar
     return np.asarray(coefficients @ basis.T)
 
 
-def kalman_replay(prior: Prior, samples: Array, sensors: Array, added: Array | float = 0.0) -> tuple[Array, Array]:
-    """The central filter's estimates, and its covariance averaged over the readings. `added` is the samples' noise."""
+def kalman_steps(
+    prior: Prior, samples: Array, sensors: Array, added: Array | float = 0.0
+) -> Iterator[tuple[Array, Array]]:
+    """The central filter's coefficients and their covariance after each reading.
+
+    Parameters
+    ----------
+    prior : Prior
+    samples : ndarray of shape (readings, nodes)
+        NaN where none is taken.
+    sensors : ndarray of int
+    added : ndarray or float
+        The variance of any noise that was added to the samples.
+    """
     noise, rule = (prior.residual_variance + added)[sensors, None], Kalman()
     nodes = Nodes(prior.basis[sensors], np.ones(1), noise, prior=prior.dynamics())
     departures = (samples - prior.mean)[:, sensors, None]
     state = rule.start(nodes, np.zeros((len(prior.variance), 1), np.result_type(prior.basis, samples)))
-    coefficients, covariance = [], np.zeros_like(state["covariance"][0])
     for taken, value in zip(~np.isnan(departures), np.nan_to_num(departures), strict=True):
         nodes.round += 1
         state = rule.update(nodes, state, Sample(taken, value))
-        coefficients.append(state["estimate"][:, 0])
-        covariance += state["covariance"][0]
-    return prior.mean + np.array(coefficients) @ prior.basis.T, covariance / len(samples)
+        yield state["estimate"][:, 0], state["covariance"][0]
+
+
+def kalman_replay(prior: Prior, samples: Array, sensors: Array, added: Array | float = 0.0) -> tuple[Array, Array]:
+    """The central filter's estimates, and its covariance averaged over the readings. `added` is the samples' noise."""
+    coefficients, total = [], np.zeros((len(prior.variance),) * 2, np.result_type(prior.basis, samples))
+    for estimate, covariance in kalman_steps(prior, samples, sensors, added):
+        coefficients.append(estimate)
+        total += covariance
+    return prior.mean + np.array(coefficients) @ prior.basis.T, total / len(samples)
 
 
 def mean_of_samples(samples: Array, sensors: Array) -> Array:

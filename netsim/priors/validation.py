@@ -55,10 +55,25 @@ class ValidatedPrior:
     prior: Prior
     choice: Choice
     folds: list[Fold]  # the recent ones
+    training: Array  # what it was learnt from
 
 
 def reporting_rates(readings: Array) -> Array:
     return np.asarray((~np.isnan(readings)).mean(axis=0))
+
+
+def constant_nodes(training: Array) -> Array:
+    """Mask of the nodes that repeat one value throughout, as a stuck sensor does, while some other node varies."""
+    counts = (~np.isnan(training)).sum(axis=0)
+    first = training[np.argmax(~np.isnan(training), axis=0), np.arange(training.shape[1])]
+    varies = (training == first).sum(axis=0) < counts
+    return np.asarray((counts > 3) & ~varies & varies.any())
+
+
+def without_constant_nodes(training: Array) -> Array:
+    """The readings that a prior learns from: a constant node says nothing of how it varies, so it counts as unseen."""
+    constant = constant_nodes(training)
+    return np.where(constant, np.nan, training) if constant.any() else training
 
 
 def wild_cells(training: Array) -> Array:
@@ -88,7 +103,7 @@ def learn_prior(
     if filtered:
         choice = _first_good([choice._replace(memory_share=each) for each in _MEMORY_SHARES], search.filtered)
     prior = replace(search.whole(choice), inflation=search.inflation(choice) if filtered else 1.0)
-    return ValidatedPrior(prior, choice, search.folds(choice)[-_RECENT:])
+    return ValidatedPrior(prior, choice, search.folds(choice)[-_RECENT:], training)
 
 
 def _first_good(choices: Sequence[Choice], error: Callable[[Choice], float]) -> Choice:

@@ -131,7 +131,7 @@ class Table:
         """Drop the first row and return it. Where downloads were joined, its repeats go too, with their titles."""
         (self.header_line, header), record = self.row(0), self._records[0]
         self._records = self._records[1:]
-        same = [] if is_number(header[0]) else self._cells.repeats(record)
+        same = np.empty(0) if is_number(header[0]) else self._cells.repeats(record)
         if repeats := np.flatnonzero(np.isin(self._records, same)).tolist():
             titles = [row for repeat in repeats for row in self._titles_above(repeat, len(header))]
             self._records = np.delete(self._records, [*repeats, *titles])

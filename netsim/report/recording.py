@@ -5,12 +5,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from scipy.special import erf
 
-from netsim.diffusion.metrics.bands import band_factor
 from netsim.errors import counted
 from netsim.report.maps import Map
 from netsim.report.style import BLUE, GREY, INK, ORANGE, RED, Panel, canvas, short
 from netsim.results import Result
-from netsim.wording import db, held_out_of, held_out_scope, plain_mean
+from netsim.wording import coverage_by_node, db, held_out_of, held_out_scope, plain_mean
 
 _MOST_POINTS = 4000
 
@@ -34,11 +33,11 @@ def _traces(result: Result, learnt: int) -> Figure:
         )
         axes.plot(readings, values, "-", color=BLUE, linewidth=1.1, label="estimate")
         if estimates.std is not None:
-            half = band_factor(np.iscomplexobj(estimates.values)) * estimates.std[::every, node]
+            lower, upper = (ends[::every, node] for ends in estimates.band())
             axes.fill_between(
                 readings,
-                values - half,
-                values + half,
+                lower,
+                upper,
                 color=BLUE,
                 alpha=0.2,
                 linewidth=0,
@@ -101,7 +100,7 @@ def recording_headlines(result: Result) -> list[tuple[str, str, str]]:
     if (expected := summary["signal"]["expected_rmse"]) is not None:
         cards.append(("Expected", f"{expected:.3g}", f"beforehand, by {summary['signal']['expected_by']}"))
     if later["coverage"] is not None:
-        cards.append(("90% bands", f"{later['coverage']:.1%}", "how often they held"))
+        cards.append(("90% bands", f"{later['coverage']:.1%}", f"how often they held{coverage_by_node(later)}"))
     return cards
 
 

@@ -28,6 +28,8 @@ _OURS = (
         "points",
         "figures",
         "estimates_std.csv",
+        "estimates_lower.csv",
+        "estimates_upper.csv",
         "trials.csv",
         IDENTITY,
         EVENTS,

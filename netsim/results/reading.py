@@ -16,6 +16,7 @@ from netsim.results.events import read_events
 from netsim.results.folder import can_resume, resume_command
 from netsim.results.trace import LINKS, TRACE
 from netsim.results.types import Curves, Estimates, LinkTable, NodeTable, Result, SweepPoint, SweepResult, Trials
+from netsim.scenario.schema import Bounds
 
 
 def load(folder: str | PathLike[str]) -> Result | SweepResult:
@@ -62,6 +63,8 @@ def _load(path: Path) -> Result | SweepResult:
         estimates = Estimates(_by_node(columns, len(nodes.node)), labels=nodes.node)
         if (path / "estimates_std.csv").exists():
             estimates.std = _by_node(read_columns(path / "estimates_std.csv"), len(nodes.node))
+        if bounds := summary["signal"].get("bounds"):
+            estimates.bounds = Bounds(**bounds).interval
         if len(columns) > len(nodes.node):
             estimates.time_name, estimates.times = columns[0][0], list(map(unguard, columns[0][1]))
     curves = Curves(**_with_measures(path / "curves.csv", summary))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.metrics.bands import band_factor
 from netsim.errors import InputError, some_of
 from netsim.notebook import Shown, as_text, axes_or_new, frame, in_db
 from netsim.readers.source import InputFile
@@ -73,6 +74,7 @@ class NodeTable(Columns):
     pid: Array
     std: Array | None = None  # of `estimate`, if the rule gives one
     held_out_rmse: Array | None = None  # for a recording
+    coverage: Array | None = None  # how often the node's 90% band held, if the rule gives one
 
 
 @dataclass(repr=False)
@@ -97,6 +99,15 @@ class Estimates:
     time_name: str = "time"
     std: Array | None = None  # `estimates_std.csv`: their standard deviations, if the rule gives any
     labels: list[str] | None = None
+    bounds: tuple[float, float] | None = None  # `signal.bounds`
+
+    def band(self) -> tuple[Array, Array]:
+        """The lower and upper ends of the 90% bands, within `signal.bounds`. For complex values, of the real part."""
+        if self.std is None:
+            raise InputError("This rule gives no standard deviations. The Kalman filters do.")
+        half = band_factor(np.iscomplexobj(self.values)) * self.std
+        lowest, highest = self.bounds or (-np.inf, np.inf)
+        return np.maximum(self.values.real - half, lowest), np.minimum(self.values.real + half, highest)
 
     def to_frame(self, std: bool = False) -> "pandas.DataFrame":
         """A row a reading and a column a node: the estimates, or with `std` their standard deviations."""

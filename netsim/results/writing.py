@@ -47,7 +47,10 @@ def write_result(folder: Path, result: Result) -> None:
         (folder / "trials.csv").unlink(missing_ok=True)
     if estimates := result.estimates:
         time = {} if estimates.times is None else {estimates.time_name: estimates.times}
-        for name, values in (("estimates.csv", estimates.values), ("estimates_std.csv", estimates.std)):
+        tables = {"estimates.csv": estimates.values, "estimates_std.csv": estimates.std}
+        if estimates.bounds and estimates.std is not None:  # these bands no longer follow from the other two files
+            tables["estimates_lower.csv"], tables["estimates_upper.csv"] = estimates.band()
+        for name, values in tables.items():
             if values is not None:
                 write_atomically(folder / name, csv_bytes([*time, *result.nodes.node], [*time.values(), *values.T]))
     if result.trace:

@@ -17,9 +17,10 @@ from netsim.recovery import is_recoverable
 from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials
 from netsim.running.analysis import fault_impact, ratio, recording_errors
 from netsim.running.comparison import centralised_mse
+from netsim.running.diagnosis import band_warnings, held_out_warnings
 from netsim.running.drawing import plan_drawing, recording_drawing
 from netsim.running.engine import Deployment
-from netsim.running.held_out import band_warnings, held_out, held_out_warnings
+from netsim.running.held_out import held_out
 from netsim.running.recorder import Recorder, confidence
 from netsim.running.settling import has_settled
 
@@ -99,6 +100,7 @@ def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
         host=[deployment.hosts[process] for process in deployment.owner.tolist()],
         pid=np.array(deployment.pids)[deployment.owner],
         std=np.sqrt(meter["variance"]) if "variance" in meter else None,
+        coverage=meter["tail_within_band"] / meter["tail_rounds"] if "variance" in meter else None,
     )
 
 
@@ -171,11 +173,14 @@ def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
     assert recording is not None
     values, std = np.hstack(recorder.estimates).T, np.hstack(recorder.deviations).T if recorder.deviations else None
     result.estimates = Estimates(values, recording.times and recording.times[: len(values)], recording.time_name, std)
-    result.estimates.labels = result.nodes.node
+    result.estimates.labels, result.estimates.bounds = result.nodes.node, plan.model.signal.spec.bounds
     recorded, later = recording.values[: len(values)], held_out(plan, result.estimates)
     result.summary["recording"] = recording_errors(plan, recorded, values) | {"held_out": later.figures}
-    result.summary["warnings"] += held_out_warnings(plan, later.figures) if result.status != "diverged" else []
+    result.summary["warnings"] += (
+        held_out_warnings(plan, result.estimates, later) if result.status != "diverged" else []
+    )
     result.nodes.held_out_rmse = later.node_rmse
+    result.nodes.coverage = later.node_coverage
     result.drawing |= recording_drawing(plan, recorded, later, result.nodes.mse)
 
 

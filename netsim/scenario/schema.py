@@ -268,6 +268,11 @@ class AlgorithmSection(Section):
         return issubclass(self.rule_class, Rule)
 
     @property
+    def is_shipped(self) -> bool:
+        """Whether the rule is one of netsim's own, and not a user's class or subclass."""
+        return self.rule_class in ALGORITHMS.values()
+
+    @property
     def traits(self) -> Traits:
         return self.rule_class.traits
 

@@ -35,3 +35,18 @@ def with_prior(values, settings=None, **tables):
 
 def held_out(scenario):
     return netsim.run(scenario).summary["recording"]["held_out"]
+
+
+def gaussian_field(seed, memory=0.0, spread=1.0, nodes=20, readings=2000):
+    """Stationary readings of stations whose correlation falls with their distance, and the stations' places.
+
+    The nodes' scales differ by the factor `spread`. The stations are the same for every seed.
+    """
+    stations = np.random.default_rng(7)
+    places, scales = stations.uniform(0, 50, (nodes, 2)), spread ** stations.permutation(np.linspace(0, 1, nodes))
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    covariance = np.exp(-((distances / 35) ** 2)) + np.diag(stations.uniform(0.005, 0.1, nodes))
+    values = np.random.default_rng(seed).multivariate_normal(np.zeros(nodes), covariance, readings)
+    for n in range(1, readings):
+        values[n] = memory * values[n - 1] + (1 - memory**2) ** 0.5 * values[n]
+    return scales * (10 + values), places

@@ -1,5 +1,6 @@
 """Error bands: what a rule says of its own error, and whether that holds."""
 
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
@@ -7,6 +8,43 @@ import numpy as np
 from netsim.arrays import Array, power
 
 LEVEL = 0.9
+
+
+@dataclass(frozen=True)
+class BandCalibration:
+    """What turns a filter's variance within the band into the variance of each node's error.
+
+    Parameters
+    ----------
+    outside_band : ndarray
+        The variance of the part of each node's signal that the band does not hold.
+    unsampled, sampled : ndarray
+        The factor on each node's variance, in a round in which it takes no sample and in one in which it does.
+    """
+
+    outside_band: Array | float
+    unsampled: Array | float = 1.0
+    sampled: Array | float = 1.0
+
+    def variance(self, in_band: Array, residual: Array | float, pull: Array, taken: Array) -> Array:
+        """The variance of x̂_i − x_i.
+
+        Parameters
+        ----------
+        in_band : ndarray
+            The variance of u_iᴴ (ŝ − s).
+        residual : ndarray or float
+            The variance of the residual that the filter assumes.
+        pull : ndarray
+            The share of its residual by which a node's own sample moves x̂_i.
+        taken : ndarray of bool
+        """
+        with_sample = self.sampled * np.maximum(in_band + residual * (1 - 2 * pull), 0)
+        return np.where(taken, with_sample, self.unsampled * np.maximum(in_band + self.outside_band, 0))
+
+    def of(self, nodes: Array) -> "BandCalibration":
+        """For these nodes alone."""
+        return BandCalibration(*(each if isinstance(each, float) else each[nodes] for each in vars(self).values()))
 
 
 def band_factor(is_complex: bool) -> float:

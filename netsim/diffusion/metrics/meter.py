@@ -80,6 +80,8 @@ class Meter:
             values, mean, scatter = self._kernels.measure(self._spec.rows, estimates)
         if self._spec.signal.mean is not None:
             values = values + self._spec.signal.mean[:, None]
+        if self._spec.signal.bounds:
+            values = np.clip(values, *self._spec.signal.bounds)
         errors, tally = self._kernels.errors(values, truth), self._kernels.tally(taken, self.keys)
         if variance is not None:
             self._add_bands(values, truth, variance)

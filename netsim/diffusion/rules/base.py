@@ -12,6 +12,7 @@ from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.messaging.links import Links
 from netsim.diffusion.messaging.wiring import Wiring
+from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.dynamics import Dynamics
 
 State: TypeAlias = dict[str, Array]
@@ -49,6 +50,7 @@ class Nodes:
     ids: Array = field(default_factory=lambda: np.empty(0, np.int64))  # (nodes,): places among all N nodes
     seed: int = field(default=0, repr=False)
     wiring: Wiring | None = field(default=None, repr=False)
+    bands: BandCalibration | None = field(default=None, repr=False)  # with a learnt prior; its arrays are (nodes, 1)
 
     @cached_property
     def draws(self) -> Draws:

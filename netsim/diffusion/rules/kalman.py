@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from netsim.arrays import Array, power
+from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.base import CentralRule, Nodes, Rule, Sample, State, Traits
 from netsim.diffusion.rules.dynamics import Dynamics
 
@@ -107,9 +108,10 @@ def _sample_variance(nodes: Nodes) -> Array:
 
 def _with_residual(nodes: Nodes, in_band: Array, taken: Array) -> Array:
     """The variance of x̂_i − x_i, from that of u_iᴴ (ŝ − s). A node's own sample pulls x̂_i toward its residual."""
-    pull = taken * np.minimum(1, in_band * _prior(nodes).hold / _sample_variance(nodes))
-    variance: Array = _prior(nodes).inflation * np.maximum(in_band + nodes.residual_variance * (1 - 2 * pull), 0)
-    return variance
+    prior = _prior(nodes)
+    bands = nodes.bands or BandCalibration(nodes.residual_variance, prior.inflation, prior.inflation)
+    pull = np.minimum(1, in_band * prior.hold / _sample_variance(nodes))
+    return bands.variance(in_band, nodes.residual_variance, pull, taken)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
