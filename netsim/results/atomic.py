@@ -13,7 +13,8 @@ def write_atomically(path: Path, *pieces: bytes, durable: bool = False) -> None:
     temporary = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("wb") as file:
+        temporary.unlink(missing_ok=True)  # a link in its place must not be written through
+        with temporary.open("xb") as file:
             file.writelines(pieces)
             if durable:
                 file.flush()

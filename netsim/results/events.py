@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from netsim.errors import RunError
+from netsim.results.contained import inside
 
 EVENTS = "events.jsonl"
 
 
 def read_events(folder: Path) -> list[dict[str, Any]]:
-    events = []
-    for line in (folder / EVENTS).read_bytes().splitlines() if (folder / EVENTS).exists() else ():
+    events, path = [], inside(folder, EVENTS)
+    for line in path.read_bytes().splitlines() if path.exists() else ():
         with contextlib.suppress(ValueError):  # a line cut short by a kill or a full disk
             events.append(json.loads(line))
     return events
@@ -21,7 +22,7 @@ def read_events(folder: Path) -> list[dict[str, Any]]:
 
 def append_event(folder: Path, event: Mapping[str, Any]) -> None:
     try:
-        with (folder / EVENTS).open("ab+") as file:
+        with inside(folder, EVENTS).open("ab+") as file:
             file.seek(max(0, file.tell() - 1))
             fresh_line = b"" if file.read(1) in (b"", b"\n") else b"\n"
             file.write(fresh_line + json.dumps(event).encode() + b"\n")

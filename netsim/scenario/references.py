@@ -5,8 +5,9 @@ import re
 import sys
 import traceback
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path, PurePath
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from netsim.errors import InputError, suggestion
@@ -75,6 +76,14 @@ def _import_class(name: str, folders: Sequence[Path], key: str) -> Any:
     if module_name == "__main__" and not hasattr(sys.modules["__main__"], class_name):
         raise InputError(f"{key}: {class_name} was defined in a script. Put it in a module, and name that here.")
     beside = next((file for folder in folders if (file := (folder / f"{module_name}.py").absolute()).is_file()), None)
+    refusal = InputError(
+        f"{key}: {name!r} is part of Python's standard library, which a scenario cannot call. Name a class or function "
+        "in a module of your own."
+    )
+    top = module_name.partition(".")[0]
+    has_own = any((folder / f"{top}.py").is_file() or (folder / top / "__init__.py").is_file() for folder in folders)
+    if top in sys.stdlib_module_names and not has_own:  # before the import, as importing some of them does things
+        raise refusal
     known = sys.modules.get(module_name)
     if beside and known and is_users(known) and known.__file__ != str(beside):
         del sys.modules[module_name]  # another scenario's module of the same name
@@ -93,7 +102,19 @@ def _import_class(name: str, folders: Sequence[Path], key: str) -> Any:
         raise InputError(
             f"{key}: {module_name!r} has no class or function {class_name!r}.{suggestion(class_name, dir(module))}"
         )
-    return getattr(module, class_name)
+    if _is_standard(module) or _is_from_standard_library(found := getattr(module, class_name)):
+        raise refusal
+    return found
+
+
+def _is_standard(module: ModuleType) -> bool:
+    return module.__name__.partition(".")[0] in sys.stdlib_module_names and not is_users(module)
+
+
+def _is_from_standard_library(thing: Any) -> bool:
+    """Any module offers what it has imported under its own name, as `subprocess.Popen` in a user's helper."""
+    home = getattr(thing, "__module__", None) or type(getattr(thing, "__self__", thing)).__module__
+    return not isinstance(thing, partial) and home in sys.modules and _is_standard(sys.modules[home])
 
 
 def find_all(document: Any, kind: type | tuple[type, ...]) -> list[Any]:
