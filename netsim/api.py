@@ -23,7 +23,15 @@ from netsim.running.driver import Driver
 from netsim.running.engine import COMPILING, Engine, LiveEngine, Watcher
 from netsim.running.live import LiveDriver
 from netsim.running.local import LocalEngine
-from netsim.running.sweep import PointRunner, by_point, checked_points, run_points_here, run_sweep, sweep_summary
+from netsim.running.sweep import (
+    PointRunner,
+    by_point,
+    checked_points,
+    require_no_fewer_rounds,
+    run_points_here,
+    run_sweep,
+    sweep_summary,
+)
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.loading import ScenarioLike
 from netsim.scenario.references import find_all, find_code
@@ -136,15 +144,38 @@ def run(
 
 
 def write_report(
-    *folders: str | PathLike[str], out: str | PathLike[str] | None = None, figures: str | None = None
+    *folders: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    figures: str | None = None,
+    width: float | None = None,
+    table: str | None = None,
 ) -> Path:
-    """Draw one run's report, or several runs side by side. `figures` also saves each figure: "svg", "pdf" or "png"."""
+    """Draw the report of one run or sweep, or several runs side by side.
+
+    Parameters
+    ----------
+    *folders : path
+        Result folders.
+    out : path, optional
+        The HTML file. By default `report.html` in the folder, or `comparison.html` here.
+    figures : {"svg", "pdf", "png"}, optional
+        Also save each figure, in `figures/` beside the report.
+    width : float, optional
+        Save the figures for a paper, this many inches wide and readable in grey. As PDF, unless `figures` says.
+    table : {"latex"}, optional
+        Also write `figures/table.tex`.
+
+    Returns
+    -------
+    pathlib.Path
+        The HTML file.
+    """
     from netsim.report import write_report
 
     if not all(isinstance(folder, str | PathLike) for folder in folders):
         raise InputError("write_report takes the runs' folders, one an argument, such as result.folder.")
 
-    return write_report([Path(folder) for folder in folders], None if out is None else Path(out), figures)
+    return write_report([Path(folder) for folder in folders], None if out is None else Path(out), figures, width, table)
 
 
 class _Job:
@@ -196,6 +227,8 @@ class _Job:
         self.watcher.stage("Reading the scenario")
         points, actors = checked_points(self.scenario), self.scenario.run.actors
         self._check_folder()
+        if self.folder and self._resume:
+            require_no_fewer_rounds(self.folder, points)
         runner: PointRunner = run_points_here
         if actors != 0:
             from netsim_agents.placement import cores_wanted
@@ -214,7 +247,7 @@ class _Job:
             return run_sweep(self.scenario, points, runner, self.folder, self.watcher)
 
     def _check_folder(self) -> None:
-        self._identity = identity(self.scenario)  # this also reads every file, so that tasks take the bytes along
+        self._identity = identity(self.scenario)  # this also reads the files, so that tasks take the bytes along
         if self.folder:
             check_folder(self.folder, self._identity, self._resume, self._overwrite)
             require_trace_kept(self.folder, find_all(self.scenario.document(), InputFile))

@@ -2,9 +2,11 @@
 
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import counted, some_of
+from netsim.metrics import metric_name, metric_of, unsettled_of
 
 
 def db(value: float | None) -> str:
@@ -15,9 +17,23 @@ def both(value: float | None) -> str:
     return "unbounded" if value is None else f"{value:.4g} ({db(value)})" if value else "0"
 
 
-def margin(summary: dict[str, Any]) -> str:
-    """The 95% interval's upper half, in decibels."""
-    return f"± {db(1 + summary['mse_ci95'] / summary['mse'])}" if summary["mse_ci95"] and summary["mse"] else ""
+def margin(summary: Mapping[str, Any], name: str = "mse") -> str:
+    """The 95% interval of a run's or a point's figure. In decibels its two halves may differ, and both are given."""
+    metric = metric_of(summary, name)
+    if not metric.value or not metric.half_width:
+        return ""
+    if not metric.in_db:
+        return f"± {metric.half_width:.2g}"
+    share = metric.half_width / metric.value
+    up, down = 10 * math.log10(1 + share), -10 * math.log10(1 - share) if share < 1 else math.inf
+    return f"± {up:.2f} dB" if down - up < 0.015 else f"+{up:.2f}/−{down:.2f} dB".replace("inf", "∞")
+
+
+def with_margin(summary: Mapping[str, Any], name: str) -> str:
+    """A figure with its interval: in decibels if it is an error, and otherwise as it is."""
+    metric = metric_of(summary, name)
+    value = db(metric.value) if metric.in_db else "–" if metric.value is None else f"{metric.value:.4g}"
+    return f"{value} {margin(summary, name)}".strip()
 
 
 def size(number: float) -> str:
@@ -179,11 +195,19 @@ def told_faults(summary: dict[str, Any]) -> dict[int, dict[str, Any]]:
     }
 
 
-def steadiness(summary: dict[str, Any]) -> str:
+def steadiness(summary: dict[str, Any], name: str = "mse") -> str:
     """Only a theory can tell that a level curve will stay so."""
     if (summary["theory"] or {}).get("grows"):
         return "unstable, so this mean says little"
-    return "not settled" if not summary["settled"] else "settled" if summary["theory"] else "level so far"
+    if summary.get("blown_up"):
+        return "blown up, so this mean says little"
+    return "not settled" if name in unsettled_of(summary) else "settled" if summary["theory"] else "level so far"
+
+
+def _unless_settled(summary: dict[str, Any], name: str) -> str:
+    """A recording has no steady state, but it may blow up."""
+    matters = summary["status"] == "done" and (not summary["signal"]["readings"] or summary.get("blown_up"))
+    return f"; {steadiness(summary, name)}" if matters and steadiness(summary, name) != "settled" else ""
 
 
 def _live_facts(summary: dict[str, Any]) -> dict[str, str]:
@@ -201,10 +225,8 @@ def _live_facts(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def run_facts(summary: dict[str, Any]) -> dict[str, str]:
-    matters = summary["status"] == "done" and not summary["signal"]["readings"] and steadiness(summary) != "settled"
-    falling = f"; {steadiness(summary)}" if matters else ""
     error = " ".join(filter(None, [f"MSE {both(summary['mse'])}", margin(summary)]))
-    facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{falling}"}
+    facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{_unless_settled(summary, 'mse')}"}
     if summary["mse"] is None and summary["status"] != "diverged":
         facts["Result"] = "none: no reading in the last quarter has a value"
     elif summary["signal"]["readings"]:
@@ -214,10 +236,11 @@ def run_facts(summary: dict[str, Any]) -> dict[str, str]:
             f"the 90% bands held {bands['coverage']:.1%} of the time; they claim MSE {both(bands['predicted_mse'])}"
         )
     if summary.get("msd") is not None:
-        facts["MSD"] = both(summary["msd"])
+        facts["MSD"] = f"{both(summary['msd'])} {margin(summary, 'msd')}".strip() + _unless_settled(summary, "msd")
     if measures := summary.get("measures"):
+        moving = [] if summary["signal"]["readings"] else unsettled_of(summary)
         facts["Measures"] = ", ".join(
-            f"{name} {'–' if each is None else f'{each:.4g}'}" for name, each in measures.items()
+            f"{name} {with_margin(summary, name)}{' (not settled)' if name in moving else ''}" for name in measures
         )
     if "honest_nmse" in summary:
         facts["Honest nodes"] = f"NMSE {db(summary['honest_nmse'])}"
@@ -265,27 +288,37 @@ def swept(settings: dict[str, Any]) -> str:
     )
 
 
-def point_text(point: dict[str, Any]) -> str:
-    if point["status"] == "done" and point.get("held_out_rmse") is not None:
+def point_text(point: dict[str, Any], metric: str = "mse") -> str:
+    """A sweep's point in a line, which leads with the sweep's `metric`."""
+    if point["status"] != "done":
+        return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))
+    if point.get("unstable") or point.get("blown_up"):
+        return f"{'unstable' if point.get('unstable') else 'blown up'}; these trials gave {db(point['mse'])}"
+    own = metric == "msd" or metric in point.get("measures", ())
+    if point.get("held_out_rmse") is not None and not own:
         return f"held-out RMSE {point['held_out_rmse']:.4g}, plain mean {point['mean_rmse']:.4g}"
-    if point["status"] == "done" and point.get("unstable"):
-        return f"unstable; these trials gave {db(point['mse'])}"
-    if point["status"] == "done":
-        theory = f", theory {db(point['theory_mse'])}" if point.get("theory_mse") else ""
-        return f"MSE {db(point['mse'])} {margin(point)}".strip() + f", NMSE {db(point['nmse'])}{theory}"
-    return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))
+    name = metric if own else "mse"
+    found = metric_of(point, name)
+    text = f"{metric_name(name)} {with_margin(point, name)}" + ("" if own else f", NMSE {db(point['nmse'])}")
+    text += f", theory {db(found.theory)}" if found.theory else ""
+    if not found.settled:
+        return f"{text}; not settled"
+    others = [metric_name(each) for each in unsettled_of(point)]
+    return f"{text}; {some_of(others)} not settled" if others else text
 
 
-def _point_facts(points: list[dict[str, Any]]) -> dict[str, str]:
+def _point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
     if len(points) > 30:
         statuses = [point["status"] for point in points]
         return {
             "Points": ", ".join(f"{statuses.count(each)} {each}" for each in dict.fromkeys(statuses))
+            + (f"; {moving} not settled" if (moving := sum(bool(unsettled_of(point)) for point in points)) else "")
             + "; see sweep.csv"
         }
     width = max(len(swept(point["settings"])) for point in points)
     return {
-        str(number): f"{swept(point['settings']):<{width}}  {point_text(point)}" for number, point in enumerate(points)
+        str(number): f"{swept(point['settings']):<{width}}  {point_text(point, metric)}"
+        for number, point in enumerate(points)
     }
 
 
@@ -295,7 +328,7 @@ def overview(summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
     if "status" in summary:
         title = f"{name}: {summary['status']}"
         if "sweep" in summary:
-            return title, _point_facts(summary["points"])
+            return title, _point_facts(summary["points"], summary.get("metric", "mse"))
         return title, held_out_facts(summary) | plan_facts(summary) | run_facts(summary)
     if "sweep" not in summary:
         return name, layout_facts(summary) | plan_facts(summary)

@@ -113,11 +113,15 @@ def report(
     figures: Annotated[
         str | None, typer.Option(metavar="svg|pdf|png", help="Also save each figure, in figures/.")
     ] = None,
+    width: Annotated[
+        float | None, typer.Option(metavar="INCHES", help="Save the figures for a paper: this wide, readable in grey.")
+    ] = None,
+    table: Annotated[str | None, typer.Option(metavar="latex", help="Also write figures/table.tex.")] = None,
 ) -> None:
     """Redraw a run's report, or lay several runs side by side."""
     from netsim import api
 
-    show(str(api.write_report(*folders, out=out, figures=figures)))
+    show(str(api.write_report(*folders, out=out, figures=figures, width=width, table=table)))
 
 
 @app.command()

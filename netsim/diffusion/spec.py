@@ -48,6 +48,7 @@ class NetworkSpec:
     longest_delay: int = 0
     exchanges: int = 1  # in a round
     trigger: float | None = None
+    reuse_last: bool = False  # whether a node uses a neighbour's last message when none arrives
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ def _rounds(scenario: Scenario, recording: Recording | None) -> int:
 
 def _memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) -> int:
     message = width * (width + 1) if scenario.algorithm.traits.keeps_matrix else width
-    on_each_link = scenario.faults or not scenario.network.linear or scenario.algorithm.trigger is not None
+    on_each_link = scenario.faults or not scenario.network.linear or scenario.reuses_last_message
     numbers = (
         nodes * (8 + message * (4 + delay * scenario.algorithm.exchanges)) + links * message * bool(on_each_link)
         if links

@@ -24,17 +24,30 @@ def _missed_targets(model: Model, mse: float | None, rate: float | None, under_f
     ]
 
 
-def _too_few_rounds(model: Model, prediction: Prediction, tail_from: int, proviso: str = "") -> list[str]:
+def _too_few_rounds(
+    model: Model, prediction: Prediction, tail_from: int, proviso: str = "", figure: str = "MSE"
+) -> list[str]:
     expected = prediction.curve[tail_from:].mean()
     if not (prediction.rate and prediction.mse and expected > SETTLED_WITHIN * prediction.mse):
         return []
     left = (prediction.curve[tail_from] / prediction.mse - 1) / (SETTLED_WITHIN - 1)
     needed = (tail_from - math.log(max(left, 1)) / math.log(prediction.rate)) / 0.75
     return [
-        f"{counted(model.rounds, 'round')} will be too few to settle: the MSE will end "
+        f"{counted(model.rounds, 'round')} will be too few to settle: the {figure} will end "
         f"{decibels(expected / prediction.mse):.1f} dB above its steady state. "
         f"It takes about {float(f'{needed:.2g}'):,.0f}{proviso}."
     ]
+
+
+def msd_warnings(model: Model, theory: Prediction, tail_from: int) -> list[str]:
+    """The MSD may settle later than the MSE, as a node learns its own value before it learns the other coefficients."""
+    edges = [edge for fault in model.faults for edge in (fault.first, fault.last + 1) if edge <= model.rounds]
+    of_msd = theory.of_msd()
+    if of_msd is None or not theory.stable or max(edges, default=0) > tail_from:
+        return []
+    if _too_few_rounds(model, theory, tail_from) and model.scenario.report.metric != "msd":  # that has been said
+        return []
+    return _too_few_rounds(model, of_msd, tail_from, figure="MSD")
 
 
 def fault_free_warnings(model: Model, prediction: Prediction, tail_from: int, advice: Callable[[], str]) -> list[str]:

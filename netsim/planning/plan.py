@@ -17,9 +17,10 @@ from netsim.planning.bands import central_calibration
 from netsim.planning.design import Design, design
 from netsim.planning.expectation import Expectation, expect, expect_by_size
 from netsim.planning.forecast import Extent, Forecast, forecast
+from netsim.planning.mixing import slow_learning_warnings
 from netsim.planning.model import Model, prepare
 from netsim.planning.outlook import SETTLED_WITHIN as SETTLED_WITHIN
-from netsim.planning.outlook import fault_free_warnings, forecast_warnings
+from netsim.planning.outlook import fault_free_warnings, forecast_warnings, msd_warnings
 from netsim.planning.prediction import NoTheory, Prediction, predict
 from netsim.planning.problem import DesignProblem, pose
 from netsim.planning.steps import auto_step
@@ -91,6 +92,11 @@ class Plan(Shown):
             return []
         return fault_free_warnings(self.model, self.fault_free, self.tail_from, self.step_advice)
 
+    @cached_property
+    def _slow_learning_warnings(self) -> list[str]:
+        with threadpool_limits(1):
+            return [] if self.fault_free else slow_learning_warnings(self.model, self.design, self.tail_from)
+
     @property
     def early_warnings(self) -> list[str]:
         """Those that can be had before the rounds."""
@@ -102,8 +108,12 @@ class Plan(Shown):
         found, quick = self.forecast, self.fault_free
         same = quick and not quick.stable and not (found.theory and found.theory.stable)
         if same or found.rate is None or (quick and not self.model.faults):
-            return self.first_warnings + self._fault_free_warnings
-        return self.first_warnings + forecast_warnings(self.model, found, self.tail_from, self.step_advice)
+            of_theory = self._fault_free_warnings
+        else:
+            of_theory = forecast_warnings(self.model, found, self.tail_from, self.step_advice)
+        if found.theory and np.isfinite(found.theory.curve[-1]):
+            return self.first_warnings + of_theory + msd_warnings(self.model, found.theory, self.tail_from)
+        return self.first_warnings + of_theory + self._slow_learning_warnings
 
     def is_unstable(self, first: int, last: int) -> bool:
         """Whether the mean-square error is known to grow geometrically in any of these rounds."""

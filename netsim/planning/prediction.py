@@ -26,6 +26,13 @@ class Prediction:
     msd: float | None = None
     msd_curve: Array | None = None
 
+    def of_msd(self) -> "Prediction | None":
+        """The same prediction with the MSD in place of the MSE, if that is known."""
+        if self.msd is None:
+            return None
+        curve = np.full(len(self.curve), np.nan) if self.msd_curve is None else self.msd_curve
+        return Prediction(self.msd, self.rate, self.stable, curve)
+
     @property
     def grows(self) -> bool:
         """An error that is not stable may also just stay."""

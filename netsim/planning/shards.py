@@ -123,7 +123,7 @@ def _can_fuse(model: Model) -> bool:
         return False
     other_hooks = (set(NODE_HOOKS) | set(LINK_HOOKS)) - {"drop"}
     only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in model.faults)
-    plain_messages = algorithm.exchanges == 1 and algorithm.trigger is None
+    plain_messages = algorithm.exchanges == 1 and algorithm.trigger is None and not scenario.reuses_last_message
     fixed_weights = type(scenario.network.build()) is WeightedMean and len(model.network.weights) == 1
     plain_samples = signal.rows is None and signal.noise_factor is None and not scenario.sampling.adaptive
     return only_loss and plain_messages and fixed_weights and plain_samples
@@ -199,6 +199,7 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
                 directed=network.graph.directed,
                 combination=whole.rule.traits.combination or section.build(),
                 trigger=plan.model.scenario.algorithm.trigger,
+                reuse_last=plan.model.scenario.reuses_last_message,
                 longest_delay=plan.model.longest_delay,
                 exchanges=exchanges,
             ),

@@ -47,6 +47,7 @@ def system_of(model: Model) -> System:
             "the combination is not a weighted sum": network
             and (algorithm.traits.combination or not scenario.network.linear),
             "under a trigger, what is sent depends on the estimates": network and algorithm.trigger is not None,
+            "a node reuses its neighbours' last messages": network and scenario.reuses_last_message and model.faults,
             "without forgetting, rls has no steady state": forgetting == 1,
         }
     )

@@ -8,6 +8,7 @@ from netsim.errors import InputError, counted, some_of
 from netsim.planning.design import Design
 from netsim.planning.expectation import Expectation
 from netsim.planning.model import Model
+from netsim.planning.risks import risk_warnings
 from netsim.planning.suspects import Suspect, find_suspects
 from netsim.priors.prior import gap_patterns
 from netsim.recovery import is_recoverable
@@ -26,6 +27,7 @@ def plan_warnings(model: Model, chosen: Design, expected: Expectation | None) ->
         *chosen.warnings,
         *(_recovery_warnings(model, chosen) or _absence_warnings(model, np.flatnonzero(chosen.probability))),
         *_filter_warnings(model),
+        *risk_warnings(model),
         *(
             f"signal.file: {each.finding} {each.advice}"
             for each in suspects_of(model, chosen.probability)

@@ -38,7 +38,7 @@ class Blue(LeastSquares):
 
 
 class L1(CentralRule):
-    traits = Traits(has_step=False, batch=True)
+    traits = Traits(has_step=False, batch=True, robust=True)
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
         estimate = np.zeros_like(state["estimate"])

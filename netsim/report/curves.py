@@ -9,9 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from netsim.arrays import Array
+from netsim.metrics import axis_label, is_in_db
 from netsim.notebook import in_db
-from netsim.report.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, Panel, canvas, short
+from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, Panel, add_legend, canvas, series, short
 from netsim.results import Result
+from netsim.results.plotting import with_ends
+from netsim.results.types import columns_of
 
 _MOST_POINTS = 2000
 _HIGHEST = 45  # dB above the start
@@ -33,12 +36,20 @@ def _line(axes: Axes, values: Array, **style: Any) -> Any:
     return axes.plot(rounds, in_db(means), **style)[0]
 
 
-def _with_band(axes: Axes, result: Result, label: str, **style: Any) -> Any:
-    line = _line(axes, result.curves.mse, label=label, **style)
-    (rounds, mse), half = _thinned(result.curves.mse), _thinned(result.curves.mse_ci95)[1]
-    low, high = in_db(np.maximum(mse - half, mse / 10)), in_db(mse + half)
-    axes.fill_between(rounds, low, high, color=line.get_color(), alpha=0.2, linewidth=0, gid="confidence-band")
+def _with_band(axes: Axes, result: Result, metric: str, shade: float = 0.2, **style: Any) -> Any:
+    values, half_widths = result.curves.with_interval(metric)
+    rounds, means = _thinned(values)
+    middle, low, high = with_ends(means, _thinned(half_widths)[1], is_in_db(metric))
+    (line,) = axes.plot(rounds, middle, **style)
+    axes.fill_between(rounds, low, high, color=line.get_color(), alpha=shade, linewidth=0, gid="confidence-band")
     return line
+
+
+def _theory_curve(result: Result, metric: str) -> Array | None:
+    """The exact curve of the MSE or the MSD, if it is known for the whole run and does not grow without bound."""
+    theory, curve = result.summary["theory"], columns_of(result.curves).get(f"theory_{metric}")
+    known = theory and not theory.get("grows") and not theory.get("curve_reason") and is_in_db(metric)
+    return curve if known else None
 
 
 def _shade_faults(axes: Axes, result: Result, named: bool = True) -> None:
@@ -77,19 +88,19 @@ def _draw_theory(axes: Axes, result: Result) -> None:
 def learning_curve(result: Result) -> Figure:
     figure, (axes,) = canvas()
     curves = result.curves
-    _with_band(axes, result, "measured", color=BLUE, gid="measured")
+    _with_band(axes, result, "mse", label="measured", gid="measured", **series(0))
     _draw_theory(axes, result)
     if curves.centralised_mse is not None:
-        _line(axes, curves.centralised_mse, color=GREEN, label="centralised LMS", gid="centralised")
+        _line(axes, curves.centralised_mse, label="centralised LMS", gid="centralised", **series(2))
     _shade_faults(axes, result)
     _label(axes, "MSE (dB)")
-    figure.legend(loc="outside upper right", ncols=6)
+    add_legend(figure, 6)
     return figure
 
 
-def _keep_in_view(axes: Axes, results: Sequence[Result]) -> None:
+def _keep_in_view(axes: Axes, results: Sequence[Result], metric: str = "mse") -> None:
     """A curve that grows without bound leaves by the top, and does not flatten the others."""
-    curves = [in_db(_thinned(result.curves.mse)[1]) for result in results]
+    curves = [in_db(_thinned(result.curves.with_interval(metric)[0])[1]) for result in results]
     curves = [curve[np.isfinite(curve)] for curve in curves if np.isfinite(curve).any()]
     start = max((curve[0] for curve in curves), default=0)
     top = max([start + 10, *(curve.max() for curve in curves if curve.max() < start + _HIGHEST)])
@@ -98,17 +109,31 @@ def _keep_in_view(axes: Axes, results: Sequence[Result]) -> None:
         axes.set_ylim(bottom - 0.05 * (top - bottom), top + 0.05 * (top - bottom))
 
 
-def compared_curves(results: Sequence[Result], names: Sequence[str]) -> Figure:
+def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str = "mse") -> Figure:
+    """Several runs' curves of one figure, with their 95% bands and their theory.
+
+    Parameters
+    ----------
+    results : sequence of Result
+    names : sequence of str
+    metric : str
+        "mse", "msd" or a measure. Runs that lack it are left out.
+    """
     figure, (axes,) = canvas(height=4.4)
-    names = [
-        f"{short(name, 44)} (diverged)" if each.status == "diverged" else name
-        for each, name in zip(results, names, strict=True)
-    ]
-    lines = [_with_band(axes, result, name) for result, name in zip(results, names, strict=True)]
-    _keep_in_view(axes, results)
+    entries, theories, shown = [], [], []
+    for number, (result, name) in enumerate(zip(results, names, strict=True)):
+        if metric not in columns_of(result.curves):
+            continue
+        label = f"{short(name, 44)} (diverged)" if result.status == "diverged" else short(name, 56)
+        entries.append((_with_band(axes, result, metric, min(0.2, 0.4 / len(results)), **series(number)), label))
+        shown.append(result)
+        if (theory := _theory_curve(result, metric)) is not None:
+            theories.append((_line(axes, theory, gid="theory", **_DASHED | {"linewidth": 0.7}), "exact theory"))
+    if is_in_db(metric):
+        _keep_in_view(axes, shown, metric)
     _shade_faults(axes, max(results, key=lambda result: len(result.summary["faults"])), named=False)
-    _label(axes, "MSE (dB)")
-    figure.legend(lines, [short(name, 56) for name in names], loc="outside upper right", ncols=2)
+    _label(axes, short(axis_label(metric)))
+    add_legend(figure, 2, entries + theories[:1])
     return figure
 
 
@@ -116,7 +141,10 @@ def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, w
     """The error against the "messages" or "bytes" that a trial has sent."""
     figure, (axes,) = canvas(width, 2.9 if len(results) == 1 else 4.4)
     costs = [_thinned(result.cost(against))[1] for result in results]
-    lines = [axes.plot(x, in_db(_thinned(each.curves.mse)[1]))[0] for x, each in zip(costs, results, strict=True)]
+    lines = [
+        axes.plot(x, in_db(_thinned(each.curves.mse)[1]), **series(number))[0]
+        for number, (x, each) in enumerate(zip(costs, results, strict=True))
+    ]
     _keep_in_view(axes, results)
     if max(x[-1] for x in costs) > 10 * min(x[-1] for x in costs) > 0:
         axes.set_xscale("log")
@@ -124,9 +152,7 @@ def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, w
         axes.xaxis.set_major_formatter(EngFormatter(sep=" "))
     axes.set(xlabel=f"{against} sent in a trial", ylabel="MSE (dB)")
     if len(results) > 1:
-        figure.legend(
-            lines, [short(name, 28 if width < 6 else 56) for name in names], loc="outside upper right", ncols=2
-        )
+        add_legend(figure, 2, [(line, short(name, 56)) for line, name in zip(lines, names, strict=True)])
     return figure
 
 
@@ -148,22 +174,29 @@ def cost_panels(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
     ]
 
 
-def measure_curve(result: Result, values: Array, name: str, logarithmic: bool, theory: Array | None = None) -> Figure:
+def measure_curve(result: Result, metric: str) -> Figure:
+    """One run's curve of the MSD, the disagreement or a measure, with its 95% band and its theory if it has them.
+
+    Parameters
+    ----------
+    result : Result
+    metric : str
+    """
     figure, (axes,) = canvas(5, 2.9)
-    rounds, means = _thinned(values)
-    axes.plot(rounds, in_db(means) if logarithmic else means, color=BLUE)
-    if theory is not None and not (result.summary["theory"] or {}).get("grows"):
-        _line(axes, theory, **_DASHED)
+    entries = [(_with_band(axes, result, metric, **series(0)), "measured")]
+    if (theory := _theory_curve(result, metric)) is not None:
+        entries.append((_line(axes, theory, gid="theory", **_DASHED), "exact theory"))
+        add_legend(figure, 2, entries)
     _shade_faults(axes, result)
-    _label(axes, name)
+    _label(axes, short(axis_label(metric)))
     return figure
 
 
 def traffic_curve(result: Result) -> Figure:
     figure, (axes,) = canvas(5, 2.9)
-    for name, colour in (("sent", BLUE), ("lost", RED)):
+    for number, name in enumerate(("sent", "lost")):
         rounds, counts = _thinned(getattr(result.curves, name)[1:] / result.summary["trials"])
-        axes.plot(rounds + 1, counts, color=colour, label=name)
+        axes.plot(rounds + 1, counts, label=name, **series(number))
     _label(axes, "messages a round and trial")
     axes.legend(loc="center right")
     return figure

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from netsim.arrays import Array
-from netsim.report.style import GREY, ORANGE, RED, Panel, canvas, short
+from netsim.report.style import GREY, ORANGE, RED, Panel, add_legend, canvas, short
 from netsim.results import Result
 from netsim.results.types import LinkTable
 
@@ -70,7 +70,7 @@ def _absence_figure(result: Result) -> Figure:
     axes.set_yticks(named, [short(result.nodes.node[shown[place]], 16) for place in named])
     axes.set(xlim=(0, rounds), ylim=(len(shown) - 0.4, -0.6), xlabel="round", ylabel="node")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(loc="outside upper right", ncols=3)
+    add_legend(figure, 3)
     return figure
 
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy import sparse
 
 from netsim.arrays import Array, decibels
 from netsim.graphs.layout import layout
-from netsim.report.style import BLUE, COLOURS, GREY, INK, RED, canvas, short
+from netsim.report.style import BLUE, COLOURS, GREY, INK, RED, add_legend, canvas, short
 from netsim.results import NodeTable, Result
 
 _VECTOR_UP_TO = 2000  # past this many marks, a figure holds them as a picture
@@ -25,7 +26,7 @@ class Map:
         )
         adjacency = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(self.nodes,) * 2)
         self.positions = layout(adjacency, drawing.get("positions"))
-        self._size = float(np.clip(4500 / self.nodes, 1.0, 90))
+        self._size = float(np.clip(4500 / self.nodes, 1.0, 90))  # of a mark, in a figure 5 inches wide or more
         self._shown = np.random.default_rng(0).permutation(self.nodes)[:_MOST_MARKS]
 
     def _begin(self, edges: str, width: float = 5) -> tuple[Figure, Axes]:
@@ -40,14 +41,17 @@ class Map:
 
     def _marks(self, axes: Axes, nodes: Array, **style: Any) -> Any:
         style = {"s": self._size, "linewidths": 0, "zorder": 2} | style
+        style["s"] = style["s"] * min(1.0, axes.figure.bbox.width / axes.figure.dpi / 5) ** 2
         return axes.scatter(*self.positions[nodes].T, rasterized=len(nodes) > _VECTOR_UP_TO, **style)
 
     def _coloured(self, axes: Axes, values: Array, name: str, palette: str) -> None:
         known = self._shown[np.isfinite(values[self._shown])]
         self._marks(axes, np.setdiff1d(self._shown, known), color=GREY)
+        outline = {"edgecolors": GREY, "linewidths": 0.4} if self._size > 10 else {}  # or a pale mark would vanish
         if len(known):
-            marks = self._marks(axes, known, c=values[known], cmap=palette)
-            axes.figure.colorbar(marks, ax=axes, location="bottom", shrink=0.6, aspect=35, pad=0, label=name)
+            marks = self._marks(axes, known, c=values[known], cmap=palette, **outline)
+            bar = axes.figure.colorbar(marks, ax=axes, location="bottom", shrink=0.6, aspect=35, pad=0, label=name)
+            bar.set_ticks(MaxNLocator(5))
 
     def signal(self, width: float = 5) -> Figure:
         figure, axes = self._begin("edges", width)
@@ -74,7 +78,7 @@ class Map:
         for number, name in enumerate(names):
             self._marks(axes, self._shown[which == number], color=COLOURS[number % len(COLOURS)], label=short(name))
         if 1 < len(names) <= 12:
-            figure.legend(loc="outside lower center", ncols=3)
+            add_legend(figure, 3)
         return figure
 
     def errors(self, mse: Array) -> Figure:
@@ -94,13 +98,15 @@ def _name_nodes(axes: Axes, labels: Sequence[str]) -> None:
 def node_errors(nodes: NodeTable, watched: Array) -> Figure:
     figure, (axes,) = canvas(5, 4.6)
     sampled, errors = nodes.probability[watched] > 0, decibels(nodes.mse[watched])
-    for marked, name, colour in ((sampled, "sampled", RED), (~sampled, "not sampled", BLUE)):
+    for marked, name, colour, shape in ((sampled, "sampled", RED, "^"), (~sampled, "not sampled", BLUE, "o")):
         if marked.any():
             size, many = (14, False) if len(watched) < 500 else (3, True)
-            axes.scatter(np.flatnonzero(marked), errors[marked], size, color=colour, label=name, rasterized=many)
+            axes.scatter(
+                np.flatnonzero(marked), errors[marked], size, colour, marker=shape, label=name, rasterized=many
+            )
     _name_nodes(axes, [nodes.node[place] for place in watched])
     axes.set_ylabel("MSE (dB)")
-    figure.legend(loc="outside upper right", ncols=2)
+    add_legend(figure, 2)
     return figure
 
 

@@ -1,26 +1,78 @@
-"""Writing a page: one HTML file that needs no network."""
+"""Writing a report: one HTML file that needs no network, and on request its figures and a table for a paper."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, TemplateError
 
 from netsim.advice import option
 from netsim.errors import InputError
 from netsim.report.comparison_page import comparison_page
+from netsim.report.latex import latex_table
 from netsim.report.run_page import run_page
-from netsim.report.style import Page, encode, styled
+from netsim.report.style import PAPER_WIDTHS, Page, encode, styled
 from netsim.report.sweep_page import sweep_page
-from netsim.results import Result, load
+from netsim.results import Result, SweepResult, load
 from netsim.results.atomic import write_atomically
+from netsim.results.contained import inside
+from netsim.results.reading import blaming_damage
 from netsim.version import __version__
 
 FIGURE_KINDS = ("svg", "pdf", "png")
+TABLE = "table.tex"
 
 
-def _page(folders: Sequence[Path]) -> Page:
+def write_report(
+    folders: Sequence[Path],
+    out: Path | None = None,
+    figures: str | None = None,
+    width: float | None = None,
+    table: str | None = None,
+) -> Path:
+    """See `netsim.write_report`."""
+    _check_options(figures, width, table)
+    if out is None:
+        path = folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html")
+    else:
+        path = out / "report.html" if out.is_dir() else out
+    figures = figures or ("pdf" if width else None)
+    beside = _figures_folder(path, folders) if figures or table else path.parent
     loaded = [load(folder) for folder in folders]
+    with styled(), np.errstate(all="ignore"), blaming_damage(*folders):
+        page = _page(loaded)
+        write_atomically(path, _html(page).encode("utf-8", "backslashreplace"))
+        if table:
+            write_atomically(beside / TABLE, latex_table(page.row_header, page.rows).encode("utf-8", "replace"))
+        if figures:
+            with styled(width):
+                for panel in (_page(loaded) if width else page).panels:
+                    if panel.figure:
+                        write_atomically(beside / f"{panel.name}.{figures}", encode(panel.figure, figures))
+    return path
+
+
+def _check_options(figures: str | None, width: float | None, table: str | None) -> None:
+    if figures not in (None, *FIGURE_KINDS):
+        raise InputError(f"{option('figures')}: choose from {', '.join(FIGURE_KINDS)}, not {figures!r}.")
+    if width is not None and not (isinstance(width, int | float) and PAPER_WIDTHS[0] <= width <= PAPER_WIDTHS[1]):
+        raise InputError(
+            f"{option('width')} is in inches, from {PAPER_WIDTHS[0]} to {PAPER_WIDTHS[1]}, such as 3.5 for one of two "
+            f"columns; not {width!r}."
+        )
+    if table not in (None, "latex"):
+        raise InputError(f"{option('table')}: the only kind is latex, not {table!r}.")
+
+
+def _figures_folder(report: Path, folders: Sequence[Path]) -> Path:
+    """Beside the report. Within a result folder, that must not be a link that leads out of it."""
+    parent = Path(os.path.realpath(report.parent))
+    in_a_result = any(parent.is_relative_to(os.path.realpath(folder)) for folder in folders)
+    return inside(report.parent, "figures") if in_a_result else report.parent / "figures"
+
+
+def _page(loaded: Sequence[Result | SweepResult]) -> Page:
     if len(loaded) == 1:
         return run_page(loaded[0]) if isinstance(loaded[0], Result) else sweep_page(loaded[0])
     runs = [each for each in loaded if isinstance(each, Result)]
@@ -29,19 +81,11 @@ def _page(folders: Sequence[Path]) -> Page:
     return comparison_page(runs)
 
 
-def write_report(folders: Sequence[Path], out: Path | None = None, figures: str | None = None) -> Path:
-    if figures not in (None, *FIGURE_KINDS):
-        raise InputError(f"{option('figures')}: choose from {', '.join(FIGURE_KINDS)}, not {figures!r}.")
-    path = out or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
-    path = path / "report.html" if path.is_dir() else path
+def _html(page: Page) -> str:
     templates = Environment(
         loader=PackageLoader("netsim.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    with styled(), np.errstate(all="ignore"):
-        page = _page(folders)
-        html = templates.get_template("report.html").render(page=page, version=__version__)
-        write_atomically(path, html.encode("utf-8", "backslashreplace"))
-        for panel in page.panels:
-            if figures and panel.figure:
-                write_atomically(path.parent / "figures" / f"{panel.name}.{figures}", encode(panel.figure, figures))
-    return path
+    try:
+        return templates.get_template("report.html").render(page=page, version=__version__)
+    except TemplateError as error:
+        raise ValueError(error) from error

@@ -7,7 +7,7 @@ from scipy.special import erf
 
 from netsim.errors import counted
 from netsim.report.maps import Map
-from netsim.report.style import BLUE, GREY, INK, ORANGE, RED, Panel, canvas, short
+from netsim.report.style import BLUE, GREY, INK, ORANGE, RED, Panel, add_legend, canvas, short
 from netsim.results import Result
 from netsim.wording import coverage_by_node, db, held_out_of, held_out_scope, plain_mean
 
@@ -57,7 +57,7 @@ def _traces(result: Result, learnt: int) -> Figure:
         panels[-1].xaxis.set_major_formatter(
             FuncFormatter(lambda x, _: short(times[int(x) - 1], 20) if 1 <= x <= len(times) else "")
         )
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
+    add_legend(figure, 4)
     return figure
 
 
@@ -70,7 +70,7 @@ def _error_by_sensors(result: Result) -> Figure:
         axes.plot(len(result.summary["sampling"]["nodes"]), later["rmse"], "D", color=RED, label="this run, held out")
     axes.set(xlabel="sensors", ylabel="RMSE where there is no sensor", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(loc="outside upper right", ncols=3)
+    add_legend(figure, 3)
     return figure
 
 
@@ -85,7 +85,7 @@ def _calibration(result: Result) -> Figure:
     axes.set(xlabel="how often a band should hold", ylabel="how often it held", xlim=(0, 1), ylim=(0, 1))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    figure.legend(loc="outside upper right", ncols=3)
+    add_legend(figure, 3)
     return figure
 
 

@@ -1,17 +1,18 @@
 """The report of one run."""
 
 import tomllib
-from pathlib import Path
 
 import numpy as np
 
 from netsim.errors import counted, some_of
 from netsim.report import curves, maps
+from netsim.report.latex import TableRow
 from netsim.report.live import live_panels
 from netsim.report.recording import recording_headlines, recording_panels
 from netsim.report.replay import replay_data
-from netsim.report.style import Page, Panel, short
+from netsim.report.style import Page, Panel
 from netsim.results import Result
+from netsim.results.reading import scenario_text as scenario_text
 from netsim.wording import (
     db,
     held_out_facts,
@@ -27,12 +28,6 @@ from netsim.wording import (
 )
 
 _LONGEST_SCENARIO = 100_000
-
-
-def scenario_text(folder: Path | None) -> str:
-    return (
-        (folder / "scenario.toml").read_text(encoding="utf-8") if folder and (folder / "scenario.toml").exists() else ""
-    )
 
 
 def _headlines(result: Result) -> list[tuple[str, str, str]]:
@@ -55,6 +50,8 @@ def _headlines(result: Result) -> list[tuple[str, str, str]]:
         ("Theory", *predicted),
         ("NMSE", db(summary["nmse"]), steadiness(summary)),
     ]
+    if summary.get("msd") is not None and summary["links"]:
+        cards.append(("MSD", db(summary["msd"]), f"{margin(summary, 'msd')} {steadiness(summary, 'msd')}".strip()))
     if (bands := summary.get("bands")) and not summary["signal"]["readings"]:
         cards[1] = ("90% bands", f"{bands['coverage']:.1%}", f"held; they claim an MSE of {db(bands['predicted_mse'])}")
     sensors = f"at {len(sampling['nodes']):,} of {summary['nodes']:,} nodes"
@@ -100,12 +97,10 @@ def _machine_table(result: Result) -> Panel:
 def _measure_panels(result: Result) -> list[Panel]:
     panels = []
     if result.curves.msd is not None:
-        figure = curves.measure_curve(result, result.curves.msd, "MSD (dB)", True, result.curves.theory_msd)
         caption = "Of a node's coefficients from the true ones."
-        caption += "" if result.curves.theory_msd is None else " The theory is dashed."
-        panels.append(Panel("msd", "Mean-square deviation", caption, figure, True))
-    for name, values in result.curves.measures.items():
-        figure = curves.measure_curve(result, values, short(name), False)
+        panels.append(Panel("msd", "Mean-square deviation", caption, curves.measure_curve(result, "msd"), half=True))
+    for name in result.curves.measures:
+        figure = curves.measure_curve(result, name)
         panels.append(Panel(f"measure-{name}", name, "The mean over the nodes and trials.", figure, half=True))
     return panels
 
@@ -158,7 +153,7 @@ def run_page(result: Result) -> Page:
                 "disagreement",
                 "Disagreement",
                 caption,
-                curves.measure_curve(result, result.curves.disagreement, "disagreement (dB)", True),
+                curves.measure_curve(result, "disagreement"),
                 half=True,
             )
         )
@@ -184,6 +179,7 @@ def run_page(result: Result) -> Page:
     page = Page(
         summary["name"], subtitle, panels, _headlines(result), summary["warnings"], replay, scenario[:_LONGEST_SCENARIO]
     )
+    page.row_header, page.rows = ["scenario", "algorithm"], [TableRow([summary["name"], summary["algorithm"]], summary)]
     if "live" in summary:
         page.repeating = "Running it makes another live run. To repeat this one, run the replay.toml beside it."
     return page

@@ -2,16 +2,21 @@
 
 import io
 import re
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+
+from netsim.report.latex import TableRow
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
@@ -42,16 +47,96 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+PAPER_WIDTHS = (2, 20)  # inches
+_PAPER_STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "legend.handlelength": 2.6,
+    "legend.columnspacing": 1.0,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.5,
+    "axes.edgecolor": INK,
+    "savefig.dpi": 300,
+    **dict.fromkeys(("xtick.color", "ytick.color"), INK),
+}
+_MARKERS = "os^Dv<>ph*"
+_DASHES = ("-", "-.", ":")  # dashes alone are the theory's
+_paper_width: ContextVar[float | None] = ContextVar("paper_width", default=None)
+
+
 @contextmanager
-def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts
-        yield
+def styled(paper_width: float | None = None) -> Iterator[None]:
+    """Figures that are made and saved in this block take netsim's style.
+
+    Parameters
+    ----------
+    paper_width : float, optional
+        In inches. Every figure is then this wide, with type for print, and its lines can be told apart in grey.
+    """
+    token = _paper_width.set(paper_width)
+    try:
+        with matplotlib.rc_context(_STYLE | (_PAPER_STYLE if paper_width else {})), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts
+            yield
+    finally:
+        _paper_width.reset(token)
 
 
 def canvas(width: float = 10, height: float = 3.8, rows: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure with rows of axes. The size, in inches, is that on a screen; for a paper only its shape counts."""
+    if paper := _paper_width.get():
+        shape = float(np.clip(height / width, 0.66 if paper < 5 else 0.4, 0.95))
+        width, height = paper, max(min(paper * shape, 5), 1.1 * rows)
     figure = Figure(figsize=(width, height), layout="constrained")
     return figure, list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
+
+
+def series(number: int, of_points: bool = False) -> dict[str, Any]:
+    """The look of one of several lines. For a paper each has a marker and dashes of its own, and not only a colour.
+
+    Parameters
+    ----------
+    number : int
+        From 0.
+    of_points : bool
+        Whether it joins a few points that are each marked. Otherwise it is a curve, and marked here and there.
+    """
+    colour = COLOURS[number % len(COLOURS)]
+    if not _paper_width.get():
+        dashes = _DASHES[number // len(COLOURS) % len(_DASHES)]
+        return {"color": colour, "linestyle": dashes} | ({"marker": "o", "markersize": 4} if of_points else {})
+    look = {"color": colour, "linestyle": _DASHES[number % len(_DASHES)], "marker": _MARKERS[number % len(_MARKERS)]}
+    return look if of_points else look | {"markevery": (0.05 + 0.03 * (number % 5), 0.15)}
+
+
+def add_legend(figure: Figure, columns: int, entries: Sequence[tuple[Any, str]] | None = None) -> None:
+    """Put a legend above the axes, in as many of these `columns` as fit. For a paper the figure grows to hold it.
+
+    Parameters
+    ----------
+    figure : Figure
+    columns : int
+    entries : sequence of (artist, str), optional
+        By default, all that has a label on the first axes.
+    """
+    entries = list(zip(*figure.axes[0].get_legend_handles_labels(), strict=True)) if entries is None else entries
+    paper = _paper_width.get()
+    handles = [handle for handle, _ in entries]
+    labels = [textwrap.fill(label, int(14 * (paper - 0.6))) if paper else label for _, label in entries]
+    for count in range(columns, 0, -1) if entries else ():
+        legend = figure.legend(handles, [" "] * len(labels), loc="outside upper right", ncols=count)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)  # Matplotlib would leave out one that begins with an underscore
+        if not paper:
+            return
+        box = legend.get_window_extent()
+        if count == 1 or box.width / figure.dpi <= paper - 0.15:
+            figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
+            return
+        legend.remove()
 
 
 def short(text: str, most: int = 40) -> str:
@@ -96,3 +181,5 @@ class Page:
     replay: dict[str, Any] | None = None
     scenario: str = ""
     repeating: str = "Running it repeats the run."
+    row_header: list[str] = field(default_factory=list)  # for the table of a paper, as is the next
+    rows: list[TableRow] = field(default_factory=list)

@@ -14,8 +14,10 @@ from netsim.advice import resume_command as resume_command
 from netsim.errors import InputError, some_of
 from netsim.readers.source import InputFile
 from netsim.results.atomic import json_bytes, write_atomically
+from netsim.results.contained import inside
 from netsim.results.events import EVENTS
 from netsim.results.trace import LIVE_FILES, TRACE
+from netsim.scenario.saving import changed_keys
 
 IDENTITY = "identity.json"
 _SET_ASIDE = "summary.before.json"
@@ -40,7 +42,7 @@ _OURS = (
 
 def _is_live(path: Path) -> bool:
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        return "run.tick" in json.loads((path / IDENTITY).read_bytes())["scenario"]
+        return "run.tick" in json.loads(inside(path, IDENTITY).read_bytes())["scenario"]
     return False
 
 
@@ -75,8 +77,7 @@ def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrit
             before = json.loads((path / IDENTITY).read_bytes())["scenario"]
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path / IDENTITY} is damaged, so the run cannot be resumed: {error}") from None
-        changed = [key for key in sorted({*before, *identity}) if before.get(key) != identity.get(key)]
-        if changed:
+        if changed := changed_keys(before, identity):
             shown = [
                 f"{key} was {before.get(key, 'the default')}, and is now {identity.get(key, 'the default')}"
                 for key in changed

@@ -7,15 +7,16 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import band_factor
 from netsim.errors import InputError, some_of
-from netsim.notebook import Shown, as_text, axes_or_new, frame, in_db
+from netsim.metrics import Metric, metric_of
+from netsim.notebook import Shown, frame
 from netsim.readers.source import InputFile
-from netsim.wording import setting_text, swept
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
 _COSTS = {"messages": "sent", "bytes": "bytes"}
+_NO_COLUMNS = ("settings", "measures", "measures_ci95", "unsettled")
 
 
 class Columns:
@@ -44,6 +45,22 @@ class Curves(Columns):
     msd: Array | None = None
     measures: dict[str, Array] = field(default_factory=dict)  # the user's own, each a column too
     theory_msd: Array | None = None
+    intervals: dict[str, Array] = field(default_factory=dict)  # of the MSD and the measures: the columns NAME_ci95
+
+    @property
+    def msd_ci95(self) -> Array | None:
+        """Half the width of the MSD's 95% interval in each round."""
+        return self.intervals.get("msd")
+
+    def with_interval(self, name: str) -> tuple[Array, Array]:
+        """A curve, and half the width of its 95% interval, which is NaN where there is none."""
+        columns = columns_of(self)
+        if name not in columns:
+            raise InputError(f"There is no curve {name!r}. Choose from {some_of(list(columns)[1:], 20)}.")
+        if name == "nmse":
+            with np.errstate(all="ignore"):
+                return self.nmse, self.mse_ci95 * self.nmse / self.mse
+        return columns[name], (self.intervals | {"mse": self.mse_ci95}).get(name, np.full(len(self.mse), np.nan))
 
 
 @dataclass(repr=False)
@@ -173,19 +190,20 @@ class Result(Shown):
         return np.asarray(np.cumsum(each) / self.summary["trials"])
 
     def plot(self, ax: "Axes | None" = None, metric: str = "mse", against: str = "round", **style: Any) -> "Axes":
-        """Draw a curve, and its theory if there is one. `style` goes to `Axes.plot`. A user's measure is not in dB."""
-        curves = columns_of(self.curves)
-        if metric not in curves:
-            raise InputError(f"There is no curve {metric!r}. Choose from {some_of(list(curves)[1:], 20)}.")
-        x, axes, logarithmic = self.cost(against), axes_or_new(ax), metric.endswith(("mse", "msd", "disagreement"))
-        label = as_text(f"{self.summary['name']}, {self.summary['algorithm']}")
-        style = {"label": label, **style}
-        (line,) = axes.plot(x, in_db(curves[metric]) if logarithmic else curves[metric], **style)
-        if f"theory_{metric}" in curves:
-            axes.plot(x, in_db(curves[f"theory_{metric}"]), "--", color=line.get_color(), linewidth=1)
-        name = metric if metric == "disagreement" or not logarithmic else metric.replace("_", " ").upper()
-        axes.set(xlabel=against if against == "round" else f"{against} sent", ylabel=name + " (dB)" * logarithmic)
-        return axes
+        """Draw a curve with its 95% band, and its theory if there is one.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        metric : str
+            A column of `curves`. Errors are drawn in dB, and a user's measure as it is.
+        against : {"round", "messages", "bytes"}
+        **style
+            For `Axes.plot`.
+        """
+        from netsim.results.plotting import plot_run
+
+        return plot_run(self, ax, metric, against, style)
 
 
 @dataclass
@@ -205,6 +223,28 @@ class SweepPoint:
     msd: float | None = None
     theory_msd: float | None = None
     unstable: bool | None = None  # in the mean square; None without a theory
+    msd_ci95: float | None = None
+    measures: dict[str, float | None] = field(default_factory=dict)  # the user's own, each a column too
+    measures_ci95: dict[str, float | None] = field(default_factory=dict)
+    unsettled: list[str] | None = None  # the figures that have not settled; None for a recording
+    blown_up: bool = False
+
+    @property
+    def settled(self) -> bool | None:
+        """Whether every figure is a steady state. None where that has no meaning, or was not stored."""
+        return None if self.unsettled is None else not self.unsettled
+
+    def metric(self, name: str) -> Metric:
+        """One of its figures, such as "msd" or a measure, with its interval and its theory."""
+        return metric_of(vars(self), name)
+
+    def columns(self) -> dict[str, Any]:
+        """Its cells of `sweep.csv` after the settings. A measure named like another column is "measures.NAME"."""
+        own = {name: value for name, value in vars(self).items() if name not in _NO_COLUMNS} | {"settled": self.settled}
+        for name, value in self.measures.items():
+            column = f"measures.{name}" if name in own or f"{name}_ci95" in own or name in self.settings else name
+            own |= {column: value, f"{column}_ci95": self.measures_ci95.get(name)}
+        return own
 
 
 @dataclass(repr=False)
@@ -229,29 +269,28 @@ class SweepResult(Shown):
 
     def to_frame(self) -> "pandas.DataFrame":
         """A row a point, as in `sweep.csv`."""
-        rows = [
-            {**point.settings, **{k: v for k, v in vars(point).items() if k != "settings"}} for point in self.points
-        ]
-        return frame({"point": range(len(rows))} | {name: [row[name] for row in rows] for name in rows[0]})
+        rows = [point.settings | point.columns() for point in self.points]
+        names = dict.fromkeys(name for row in rows for name in row)
+        return frame({"point": range(len(rows))} | {name: [row.get(name) for row in rows] for name in names})
 
     def plot(self, ax: "Axes | None" = None, metric: str = "mse", against: str | None = None, **style: Any) -> "Axes":
-        """Draw a figure against one swept key, by default the first, with a line for each setting of the others."""
-        keys, in_units = self.summary["sweep"], metric.endswith("rmse")
-        if (against := against or keys[0]) not in keys or not isinstance(
-            getattr(self.points[0], metric, ""), float | None
-        ):
-            raise InputError(f"Choose a figure such as mse for metric, and for against one of {some_of(keys)}.")
-        axes, lines = axes_or_new(ax), dict[str, list[SweepPoint]]()
-        for point in self.points:
-            lines.setdefault(swept({key: point.settings[key] for key in keys if key != against}), []).append(point)
-        for label, points in lines.items():
-            x = [point.settings[against] for point in points]
-            x = x if all(type(each) in (int, float) for each in x) else [as_text(setting_text(each)) for each in x]
-            y = np.array([_number(getattr(point, metric)) if point.status == "done" else np.nan for point in points])
-            look: dict[str, Any] = {"marker": "o", "label": as_text(label), **style}
-            axes.plot(x, y if in_units else in_db(y), **look)
-        axes.set(xlabel=as_text(against), ylabel=metric.replace("_", " ").upper() + " (dB)" * (not in_units))
-        return axes
+        """Draw a figure against one swept key, with a line for each setting of the others.
+
+        Bars are 95% intervals, crosses are the theory, and a point that has not settled is hollow.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        metric : str
+            A figure of the points, such as "mse", "msd", "held_out_rmse" or a measure.
+        against : str, optional
+            By default the first swept key.
+        **style
+            For `Axes.plot`.
+        """
+        from netsim.results.plotting import plot_sweep
+
+        return plot_sweep(self, ax, metric, against or self.summary["sweep"][0], style)
 
 
 def _number(value: float | None) -> float:
@@ -259,6 +298,8 @@ def _number(value: float | None) -> float:
 
 
 def columns_of(table: object) -> dict[str, Any]:
-    """Those that it has, with the user's measures among them."""
+    """Those that it has, then the user's measures, then the intervals. A measure keeps its name if another wants it."""
     columns = {name: values for name, values in vars(table).items() if values is not None}
-    return {name: values for name, values in columns.items() if name != "measures"} | dict(columns.get("measures", {}))
+    measures, intervals = columns.pop("measures", {}), columns.pop("intervals", {})
+    named = {f"{name}_ci95": values for name, values in intervals.items() if f"{name}_ci95" not in measures}
+    return columns | dict(measures) | named

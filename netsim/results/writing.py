@@ -17,6 +17,8 @@ from netsim.scenario.saving import SavedScenario
 from netsim.wording import setting_text
 
 _POINT_COLUMNS = ("status", "mse", "nmse", "theory_mse", "mse_ci95", "folder", "reason")
+_RECORDING_COLUMNS = ("held_out_rmse", "mean_rmse")
+_SYNTHETIC_COLUMNS = ("msd", "theory_msd", "unstable", "msd_ci95", "settled", "blown_up")
 
 
 def write_scenario(folder: Path, saved: SavedScenario) -> None:
@@ -68,13 +70,14 @@ def write_sweep(folder: Path, sweep: SweepResult) -> None:
     keys = sweep.summary["sweep"]
     settings = [[point.settings[key] for point in sweep.points] for key in keys]
     columns = [[value if type(value) in (int, float) else setting_text(value) for value in each] for each in settings]
-    scored = any(point.held_out_rmse is not None for point in sweep.points)
-    figures = (
-        (*_POINT_COLUMNS, "held_out_rmse", "mean_rmse")
-        if scored
-        else (*_POINT_COLUMNS, "msd", "theory_msd", "unstable")
-    )
-    columns += [[getattr(point, name) for point in sweep.points] for name in figures]
+    rows = [point.columns() for point in sweep.points]
+    if any(point.held_out_rmse is not None for point in sweep.points):
+        figures = [*_POINT_COLUMNS, *_RECORDING_COLUMNS]
+    else:
+        figures = [*_POINT_COLUMNS, *_SYNTHETIC_COLUMNS]
+    usual = (*_POINT_COLUMNS, *_RECORDING_COLUMNS, *_SYNTHETIC_COLUMNS)
+    figures += dict.fromkeys(name for row in rows for name in row if name not in usual)
+    columns += [[row.get(name) for row in rows] for name in figures]
     write_atomically(folder / "sweep.csv", csv_bytes([*keys, *figures], columns))
     _finish(folder, sweep.drawing, sweep.summary)
     sweep.folder = folder

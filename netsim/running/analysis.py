@@ -7,7 +7,7 @@ import numpy as np
 from netsim.arrays import Array, power
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.planning import Plan
-from netsim.planning.plan import finite
+from netsim.planning.plan import finite, tail_start
 
 _RECOVERED_WITHIN = 10**0.1  # 1 dB
 
@@ -23,13 +23,15 @@ def scored_mean(curve: Array) -> float:
 
 
 def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
-    """Before: the last tenth of the rounds up to the fault. During: its whole span. Recovery: the rounds after it until
-    one is within 1 dB of before, and so is the mean of the ten from there."""
+    """Before: the last tenth of the rounds up to the fault. During: its whole span, or the last quarter of one that
+    begins with the run, whose first error is not the fault's doing. Recovery: the rounds after it until one is within
+    1 dB of before, and so is the mean of the ten from there."""
     rounds = len(mse) - 1
     last = min(fault.last, rounds)
     before = (
         scored_mean(mse[fault.first - max(1, fault.first // 10) : fault.first]) if 1 < fault.first <= rounds else np.nan
     )
+    during = mse[tail_start(last) if fault.first <= 1 else fault.first : last + 1]
     scored = np.flatnonzero(~np.isnan(mse[last + 1 :]))
     after, limit = mse[last + 1 :][scored], _RECOVERED_WITHIN * before
     ahead = np.minimum(np.arange(len(after)) + 10, len(after))
@@ -41,7 +43,7 @@ def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
         "until": last,
         "nodes": int(fault.nodes.sum()),
         "mse_before": finite(before),
-        "mse_during": finite(scored_mean(mse[fault.first : last + 1])) if fault.first <= last else None,
+        "mse_during": finite(scored_mean(during)) if fault.first <= last else None,
         "recovery_rounds": int(scored[healed[0]]) if len(healed) else None,
     }
 

@@ -1,11 +1,16 @@
 """Warnings about a run's estimates and bands, each with its likeliest cause."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from netsim.arrays import power
 from netsim.diffusion.metrics.bands import LEVEL
 from netsim.errors import counted, some_of
+from netsim.metrics import metric_name
 from netsim.planning import Plan
+from netsim.planning.outlook import msd_warnings
 from netsim.planning.suspects import Suspect
 from netsim.planning.warnings import suspects_of
 from netsim.results.types import Estimates
@@ -131,6 +136,21 @@ def _why_too_narrow(plan: Plan) -> str:
     }
     present = [cause for cause, found in causes.items() if found]
     return f"That can come from {', or from '.join(present) or 'too few rounds and trials to tell'}."
+
+
+def unsettled_warnings(plan: Plan, summary: Mapping[str, Any]) -> list[str]:
+    """Warn of a figure that has not settled though the MSE has, as it is then easily taken for a steady state.
+
+    Parameters
+    ----------
+    plan : Plan
+    summary : mapping
+    """
+    said = plan.theory and msd_warnings(plan.model, plan.theory, plan.tail_from)
+    names = [metric_name(name) for name in summary["unsettled"] if not (name == "msd" and said)]
+    if not names or "mse" in summary["unsettled"] or summary["status"] != "done" or summary["signal"]["readings"]:
+        return []
+    return [f"The MSE has settled, but {some_of(names)} had not settled by the last quarter. Run more rounds."]
 
 
 def band_warnings(plan: Plan, coverage: float | None, where: str = "") -> list[str]:

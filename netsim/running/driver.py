@@ -21,6 +21,7 @@ from netsim.errors import RunError
 from netsim.planning import Plan
 from netsim.results import Result
 from netsim.running.checkpoints import Checkpoint, latest_checkpoint, save_checkpoint
+from netsim.running.divergence import Divergence
 from netsim.running.engine import Deployment, Disruption, Engine, Watcher
 from netsim.running.interrupts import stop_requests
 from netsim.running.journal import Journal
@@ -43,7 +44,7 @@ class Driver:
         self._recorder = Recorder(plan, self._safe.recorder if self._safe else None)
         self._kills = deque(kill for kill in plan.model.kills if self._recorder.round < kill.at <= plan.model.rounds)
         self._end, self._status, self._furthest = plan.model.rounds, "done", self._recorder.round
-        self._stop = threading.Event()
+        self._stop, self._divergence = threading.Event(), Divergence(plan)
         self._found: FoundRows | None = None
         self._round_seconds, self._attempts = 0.0, 0
 
@@ -172,10 +173,7 @@ class Driver:
 
     def _wildest(self, energy: Array | float = 0.0) -> Array:
         """The MSE past which the run has diverged."""
-        model, unstable = self._plan.model, self._plan.fault_free and not self._plan.fault_free.stable
-        may_leap = model.faults or model.scenario.algorithm.batch or model.scenario.run.tick
-        scale = max(self._recorder.curves["mse"][0], model.signal.noise_variance.sum(), 1e-100)
-        return np.asarray((1e6 if unstable else 1e30 if may_leap else 1e12) * np.maximum(scale, energy))
+        return self._divergence.limit(self._recorder.curves["mse"][: self._recorder.round + 1], energy)
 
     def _first_wild_round(self, first: int) -> int | None:
         curves, span = self._recorder.curves, slice(first, self._recorder.round + 1)

@@ -12,17 +12,19 @@ from netsim.diffusion.snapshot import Snapshot, read_under
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Plan
 from netsim.planning.plan import finite, tail_start
+from netsim.planning.risks import heavy_tailed_faults
 from netsim.planning.warnings import unrecoverable_by_gaps, unrecoverable_warning
 from netsim.recovery import is_recoverable
 from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials
 from netsim.running.analysis import fault_impact, ratio, recording_errors
 from netsim.running.comparison import centralised_mse
-from netsim.running.diagnosis import band_warnings, held_out_warnings
+from netsim.running.diagnosis import band_warnings, held_out_warnings, unsettled_warnings
+from netsim.running.divergence import Divergence
 from netsim.running.drawing import plan_drawing, recording_drawing
 from netsim.running.engine import Deployment
 from netsim.running.held_out import held_out
 from netsim.running.recorder import Recorder, confidence
-from netsim.running.settling import has_settled
+from netsim.running.settling import unsettled_figures
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
     return {name: each[:rounds].copy() for name, each in curves.items() if each is not None and np.isfinite(each).any()}
 
 
-def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array]) -> Curves:
+def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], intervals: dict[str, Array]) -> Curves:
     rounds = len(recorded["mse"])
     centralised = None
     if plan.model.scenario.report.centralised:
@@ -66,6 +68,7 @@ def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array]) 
         centralised_mse=centralised,
         msd=measures.get("msd"),
         measures={name: values for name, values in measures.items() if name != "msd"},
+        intervals=intervals,
         **{name: values for name, values in recorded.items() if name != "energy"},
         **_theory_curves(plan, rounds),
     )
@@ -104,13 +107,37 @@ def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
     )
 
 
-def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict[str, Array]) -> dict[str, Any]:
+def _without_variance(plan: Plan, rounds: int, blown_up: bool) -> Array:
+    """Mask of the rounds in which the errors have no variance, so that an interval from their scatter would mislead."""
+    mask = np.zeros(rounds + 1, bool)
+    for span in plan.forecast.unstable:
+        mask[span.start : span.stop] = True
+    for fault in heavy_tailed_faults(plan.model):  # an error that it leaves behind fades, but keeps its tails
+        mask[fault.first : fault.last + 1 if plan.model.scenario.algorithm.batch else None] = True
+    mask[1:] |= blown_up
+    return mask
+
+
+def _intervals(plan: Plan, recorder: Recorder, exist: bool) -> dict[str, float | None]:
+    """`mse_ci95`, `msd_ci95` and the like for each measure, over the trials' own means."""
+    trials = _trials(plan, recorder)
+    means = {"mse": trials.mse, "msd": trials.msd, **trials.measures}
+    return {
+        f"{name}_ci95": finite(float(confidence(values))) if exist and values is not None else None
+        for name, values in means.items()
+    }
+
+
+def _summary(
+    plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict[str, Array], no_variance: Array
+) -> dict[str, Any]:
     model, recorder, done = plan.model, outcome.recorder, outcome.status == "done"
     first = plan.tail_from if done else tail_start(recorder.round)
     scored = _scored(plan, recorder.round)[first:]
     mse, energy = (curves[name][first:][scored].sum() / scored.sum() for name in ("mse", "energy"))
     steady = {name: finite(curve[first : recorder.round + 1].mean()) for name, curve in recorder.measures.items()}
-    has_interval = done and not plan.is_unstable(first, recorder.round)
+    figures = {"mse": curves["mse"], **{name: curve[: recorder.round + 1] for name, curve in recorder.measures.items()}}
+    unsettled = list(figures) if outcome.status == "diverged" else unsettled_figures(plan, figures, energy)
     summary = {
         "status": outcome.status,
         "rounds": recorder.round,
@@ -118,11 +145,12 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict
         "seed": model.scenario.seed,
         "mse": finite(mse),
         "mse_db": finite(decibels(mse)),
-        "mse_ci95": finite(float(confidence(recorder.tail_by_trial / scored.sum()))) if has_interval else None,
+        **_intervals(plan, recorder, exist=done and not no_variance[first:].any()),
         "nmse": ratio(mse, energy),
         "msd": steady.pop("msd", None),
         "measures": steady,
-        "settled": outcome.status != "diverged" and has_settled(plan, curves["mse"], energy),
+        "settled": not unsettled,
+        "unsettled": unsettled,
         "samples": int(meter["samples"].sum()),
         "actors": outcome.deployment.actors,
         "hosts": len(set(outcome.deployment.hosts)),
@@ -186,11 +214,17 @@ def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
 
 def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], warnings: list[str]) -> Result:
     recorder, meter = outcome.recorder, read_under("node/meter", outcome.snapshot)
-    recorded, scored = recorder.state()["curves"], _scored(plan, recorder.round)
+    state, scored = recorder.state(), _scored(plan, recorder.round)
+    recorded = state["curves"]
     recorded |= {name: np.where(scored, recorded[name], np.nan) for name in ("mse", "mse_ci95")}
-    for span in plan.forecast.unstable:
-        recorded["mse_ci95"][span.start : span.stop] = np.nan
-    warnings = [*warnings, *_recovery_warnings(plan, outcome.snapshot)]
+    blow_up = None
+    if outcome.status == "done":
+        with np.errstate(all="ignore"):
+            blow_up = Divergence(plan).blow_up_warning(recorded["mse"], recorded["energy"][plan.tail_from :].mean())
+    no_variance = _without_variance(plan, recorder.round, blown_up=bool(blow_up) and not plan.forecast.unstable)
+    recorded["mse_ci95"][no_variance] = np.nan
+    intervals = {name: np.where(no_variance, np.nan, each) for name, each in state["measure_intervals"].items()}
+    warnings = [*warnings, *_recovery_warnings(plan, outcome.snapshot), *filter(None, [blow_up])]
     if outcome.status == "diverged":
         warnings = [*warnings, f"The run diverged at round {recorder.round:,}. {plan.step_advice()}".strip()]
     frame_rounds, frames = zip(*recorder.frames, strict=True)
@@ -198,12 +232,12 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
     if plan.model.faults:
         drawing["fault_nodes"] = np.array([fault.nodes[drawing["watched"]] for fault in plan.model.faults])
     with np.errstate(all="ignore"):  # a diverged run holds infinities, and a recording may have empty readings
-        summary: dict[str, Any] = (
-            plan.summary | _summary(plan, outcome, recorded, meter) | {"warnings": [*plan.warnings, *warnings]}
-        )
+        summary = plan.summary | _summary(plan, outcome, recorded, meter, no_variance)
+        summary |= {"blown_up": bool(blow_up), "warnings": [*plan.warnings, *warnings]}
+        summary["warnings"] += unsettled_warnings(plan, summary)
         result = Result(
             summary,
-            _curves(plan, recorded, recorder.state()["measures"]),
+            _curves(plan, recorded, state["measures"], intervals),
             _nodes(plan, outcome, meter),
             None,
             events,

@@ -37,6 +37,7 @@ class Recorder:
         self.tail_by_trial = np.zeros(plan.model.scenario.run.trials)
         self.measures: dict[str, Array] = {}  # the curves of "msd" and the user's own
         self.measure_tails: dict[str, Array] = {}  # their sums, as in `tail_by_trial`
+        self.measure_intervals: dict[str, Array] = {}  # their curves' confidence intervals, as in "mse_ci95"
         self.fingerprint = 0
         self.estimates: list[Array] = []  # pieces of (nodes, readings)
         self.deviations: list[Array] = []  # their standard deviations, if the rule gives any
@@ -49,6 +50,8 @@ class Recorder:
                 self.curves["bytes"] = self.curves["sent"] * state["message_bytes"]
             for name, values in state.get("measures", {}).items():
                 self.measures[name] = np.append(values, np.zeros(plan.model.rounds - self.round))
+                self.measure_intervals[name] = np.full(plan.model.rounds + 1, np.nan)  # 0.2 saved none
+                self.measure_intervals[name][: len(values)] = state.get("measure_intervals", {}).get(name, np.nan)
                 self.measure_tails[name] = (
                     state["measure_tails"][name] if self.round >= self._tail_from else 0 * self.tail_by_trial
                 )
@@ -66,8 +69,10 @@ class Recorder:
             for name, sums in batch.measures.items():
                 if name not in self.measures:  # a checkpoint of format 1 has none for the rounds before it
                     self.measures[name] = np.full(len(curves["mse"]), np.nan)
+                    self.measure_intervals[name] = np.full(len(curves["mse"]), np.nan)
                     self.measure_tails[name] = np.full(trials, 0.0 if batch.first <= self._tail_from else np.nan)
                 self.measures[name][span] = sums.mean(axis=1) / batch.nodes
+                self.measure_intervals[name][span] = confidence(sums) / batch.nodes
                 self.measure_tails[name] = self._with_tail(self.measure_tails[name], batch.first, sums / batch.nodes)
         curves["energy"][span], curves["sent"][span], curves["lost"][span] = batch.energy, batch.sent, batch.lost
         self.round, curves["bytes"][span] = batch.last, -(-batch.bits // 8)
@@ -92,6 +97,7 @@ class Recorder:
             "curves": {name: values[: self.round + 1] for name, values in self.curves.items()},
             "tail_by_trial": self.tail_by_trial,
             "measures": {name: values[: self.round + 1] for name, values in self.measures.items()},
+            "measure_intervals": {name: values[: self.round + 1] for name, values in self.measure_intervals.items()},
             "measure_tails": dict(self.measure_tails),
             "estimates": list(self.estimates),
             "deviations": list(self.deviations),

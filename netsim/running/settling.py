@@ -1,6 +1,7 @@
 """Whether a run's last quarter shows its steady state."""
 
 import contextlib
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,7 +15,63 @@ _BLOCKS = 12
 _SURE = 5  # standard errors
 
 
-def has_settled(plan: Plan, mse: Array, energy: float) -> bool:
+def unsettled_figures(plan: Plan, curves: Mapping[str, Array], energy: float) -> list[str]:
+    """The names of the figures whose last quarter is no steady state.
+
+    Parameters
+    ----------
+    plan : Plan
+    curves : mapping of str to ndarray
+        "mse", and any of "msd" and the user's measures.
+    energy : float
+        The signal's, against which an error may be mere rounding.
+    """
+
+    def settled(name: str, curve: Array) -> bool:
+        if name == "mse":
+            return _has_settled(
+                plan, curve, energy, plan.theory, lambda: plan.theory or plan.fault_free or _nearest_theory(plan)
+            )
+        if np.isnan(curve[tail_start(len(curve) - 1) :]).all():  # a checkpoint of format 1 has no MSD
+            return True
+        if name == "msd":
+            theory = plan.theory and plan.theory.of_msd()
+            return _has_settled(plan, curve, energy, theory, lambda: theory)
+        return plan.model.scenario.algorithm.batch or not _any_moves(_windows(plan, _relative(curve)))
+
+    unsettled = [name for name, curve in curves.items() if not settled(name, curve)]
+    has_own_theory = plan.theory and plan.theory.msd is not None
+    if "mse" in unsettled and "msd" in curves and "msd" not in unsettled and not has_own_theory:
+        unsettled.insert(1, "msd")  # it has the MSE's slow modes, whether or not they show in its curve
+    return unsettled
+
+
+def _relative(measure: Array) -> Array:
+    """A measure may be negative. This is positive, and changes by the measure's change over its size in the tail."""
+    tail = measure[tail_start(len(measure) - 1) :]
+    size = max(np.nanmean(np.abs(tail)), 1e-12 * np.nanmax(np.abs(measure)), 1e-300)
+    return measure if (tail[~np.isnan(tail)] > 0).all() else np.exp(np.clip(measure / size, -50, 50))
+
+
+def _last_change(plan: Plan, rounds: int) -> int:
+    """The last round in which a fault begins or ends, or 0."""
+    edges = [edge for fault in plan.model.faults for edge in (fault.first, fault.last + 1) if edge <= rounds]
+    return max(edges, default=0)
+
+
+def _windows(plan: Plan, curve: Array) -> list[Array]:
+    """The last quarter, and the last half if no fault begins or ends in it."""
+    half, windows = len(curve) // 2, [curve[tail_start(len(curve) - 1) :]]
+    return [*windows, curve[half:]] if _last_change(plan, len(curve) - 1) < half else windows
+
+
+def _any_moves(windows: list[Array]) -> bool:
+    return any(_moves(window[~np.isnan(window)]) for window in windows)
+
+
+def _has_settled(
+    plan: Plan, mse: Array, energy: float, theory: Prediction | None, nearest_theory: Callable[[], Prediction | None]
+) -> bool:
     """By the exact theory if there is one. Otherwise the curve must be level, and so must the nearest theory."""
     first = tail_start(len(mse) - 1)
     tail = mse[first:][~np.isnan(mse[first:])]
@@ -23,23 +80,20 @@ def has_settled(plan: Plan, mse: Array, energy: float) -> bool:
     algorithm = plan.model.scenario.algorithm
     if algorithm.forgets and getattr(algorithm.build(), "forgetting", 0) ** first > 0.05:
         return False  # its window is still filling: the error is (1 + λⁿ) / (1 − λⁿ) of the steady one
-    edges = [edge for fault in plan.model.faults for edge in (fault.first, fault.last + 1) if edge < len(mse)]
-    windows = [tail, *([mse[len(mse) // 2 :]] if max(edges, default=0) < len(mse) // 2 else [])]
-    if plan.theory and not plan.theory.stable:
+    windows, changed = _windows(plan, mse), _last_change(plan, len(mse) - 1)
+    if theory and not theory.stable:
         return False
-    if (not plan.theory or plan.forecast.reason) and (
-        len(mse) < 4 or any(_moves(window[~np.isnan(window)]) for window in windows)
-    ):
+    if (not theory or plan.forecast.reason) and (len(mse) < 4 or _any_moves(windows)):
         return False
-    if plan.theory and plan.forecast.reason:  # only the steady state is known
-        return bool(max(edges, default=0) <= first and _has_faded(plan.theory, mse, max(edges, default=1), first))
-    nearest = plan.theory or plan.fault_free or _nearest_theory(plan)
+    if theory and plan.forecast.reason:  # only the steady state is known
+        return bool(changed <= first and _has_faded(theory, mse, changed or 1, first))
+    nearest = nearest_theory()
     if nearest is None or not nearest.stable:
         return nearest is None
     expected = nearest.curve[first : len(mse)].mean()
     if not np.isfinite(expected):  # past the end of the theory's curve
-        return not any(_moves(window[~np.isnan(window)]) for window in windows)
-    return bool(abs(expected - nearest.mse) <= (SETTLED_WITHIN - 1) * (nearest.mse if plan.theory else tail.mean()))
+        return not _any_moves(windows)
+    return bool(abs(expected - nearest.mse) <= (SETTLED_WITHIN - 1) * (nearest.mse if theory else tail.mean()))
 
 
 def _has_faded(theory: Prediction, mse: Array, since: int, first: int) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import json
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -10,9 +11,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 from netsim.advice import for_command_line, on_command_line
 from netsim.errors import InputError, NetsimError
+from netsim.metrics import unsettled_of
 from netsim.planning import make_plan, pose, prepare
+from netsim.planning.model import DEFAULT_ROUNDS
 from netsim.planning.plan import RESULT_FORMAT
 from netsim.results import Result, SweepPoint, SweepResult, load
+from netsim.results.events import EVENTS
 from netsim.results.writing import write_result, write_scenario, write_sweep
 from netsim.running.drawing import plan_drawing
 from netsim.running.driver import Driver
@@ -75,10 +79,15 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
         theory_mse=theory.get("mse"),
         theory_msd=theory.get("msd"),
         unstable=theory.get("grows"),
+        blown_up=summary.get("blown_up", False),
         held_out_rmse=later.get("rmse"),
         msd=summary.get("msd"),
         mean_rmse=later.get("mean_rmse"),
         reason=summary["warnings"][-1] if outcome.status == "diverged" else "",
+        measures=summary.get("measures", {}),
+        measures_ci95={name: summary.get(f"{name}_ci95") for name in summary.get("measures", ())},
+        unsettled=None if summary["signal"]["readings"] else unsettled_of(summary),
+        msd_ci95=summary.get("msd_ci95"),
         **{name: summary[name] for name in ("status", "mse", "nmse", "mse_ci95")},
     )
 
@@ -86,9 +95,9 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
 def run_sweep(
     scenario: Scenario, points: list[Point], runner: PointRunner, folder: Path | None, watcher: Watcher
 ) -> SweepResult:
-    """Points that the folder already holds are not run again."""
+    """Points that the folder already holds are not run again, unless they now have more rounds."""
     began = time.monotonic()
-    rows = [SweepPoint(plain(point.settings), "pending", f"points/{number:04d}") for number, point in enumerate(points)]
+    rows = [SweepPoint(plain(point.settings), "pending", _point_folder(number)) for number, point in enumerate(points)]
     waiting, status, warnings = {}, "done", dict[str, list[int]]()
 
     def record(number: int, outcome: Result | FailedPoint) -> None:
@@ -99,7 +108,7 @@ def run_sweep(
     for number, point in enumerate(points):
         if point.scenario is None:
             record(number, FailedPoint("refused", point.refusal))
-        elif finished := folder and _finished(folder / rows[number].folder):
+        elif finished := folder and _finished(folder / rows[number].folder, point.scenario):
             record(number, finished)
         else:
             waiting[number] = point.scenario
@@ -107,6 +116,7 @@ def run_sweep(
     try:
         for done, (number, outcome) in enumerate(runner(waiting), len(points) - len(waiting) + 1):
             if folder and isinstance(outcome, Result):
+                (folder / rows[number].folder / EVENTS).unlink(missing_ok=True)  # of a run with fewer rounds
                 write_scenario(folder / rows[number].folder, save_scenario(waiting[number], stored_in=folder))
                 write_result(folder / rows[number].folder, outcome)
             record(number, outcome)
@@ -153,9 +163,38 @@ def sweep_summary(scenario: Scenario) -> dict[str, Any]:
     return {"format": RESULT_FORMAT, "version": __version__, "name": name, "sweep": list(scenario.sweep)}
 
 
-def _finished(folder: Path) -> Result | None:
+def _rounds_asked(scenario: Scenario, summary: Mapping[str, Any]) -> int:
+    """The summary of the point's earlier run says how long its recording is."""
+    return scenario.run.rounds or (summary["signal"]["readings"] or 0) * scenario.signal.hold or DEFAULT_ROUNDS
+
+
+def require_no_fewer_rounds(folder: Path, points: list[Point]) -> None:
+    """Refuse to resume a sweep with fewer rounds than a point has run already.
+
+    Parameters
+    ----------
+    folder : Path
+    points : list of Point
+    """
+    for number, point in enumerate(points):
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            summary = json.loads((folder / _point_folder(number) / "summary.json").read_bytes())
+            if point.scenario and summary["rounds"] > (asked := _rounds_asked(point.scenario, summary)):
+                raise InputError(
+                    f"{folder} has run {summary['rounds']:,} rounds, so it cannot be resumed with {asked:,}."
+                )
+
+
+def _point_folder(number: int) -> str:
+    return f"points/{number:04d}"
+
+
+def _finished(folder: Path, scenario: Scenario) -> Result | None:
     try:
         result = load(folder)
     except InputError:
         return None
-    return result if isinstance(result, Result) else None
+    if not isinstance(result, Result):
+        return None
+    is_short = result.status == "done" and result.summary["rounds"] < _rounds_asked(scenario, result.summary)
+    return None if is_short else result

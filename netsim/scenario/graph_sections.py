@@ -99,6 +99,7 @@ class NetworkSection(LinksSection):
     combination: Annotated[Any, PlainValidator(_combination)] = "metropolis"
     weights: Annotated[str, one_of(WEIGHTS)] = "metropolis"
     trim: Whole = 1
+    reuse_last: bool | None = None
     options: dict[str, Any] = {}
 
     _combination: Combination = PrivateAttr()

@@ -80,3 +80,12 @@ def _drop_other_sources(table: dict[str, Any], name: str, source: str, value: An
     for key in stale:
         if f"{name}.{key}" not in settings:
             table.pop(key, None)
+
+
+def flatten(value: Any, key: str = "") -> dict[str, Any]:
+    """A document's values by their dotted keys."""
+    if isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
+        value = dict(enumerate(value))
+    if not isinstance(value, dict) or (not value and "." in key):
+        return {key: value}
+    return {k: v for name, inner in value.items() for k, v in flatten(inner, f"{key}.{name}".lstrip(".")).items()}

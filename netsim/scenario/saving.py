@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -13,11 +13,14 @@ import tomli_w
 
 from netsim.readers.objects import as_file
 from netsim.readers.source import InputFile
+from netsim.scenario.needed_files import files_to_read
+from netsim.scenario.overrides import flatten as flatten
 from netsim.scenario.own_code import users_modules
 from netsim.scenario.references import find_code
 from netsim.scenario.schema import Scenario
 
 _COPIED_UP_TO = 100 * 2**20
+_NOT_READ = "a file that is not read"
 _FREE_ON_RESUME = (
     "run.rounds",
     "run.actors",
@@ -61,14 +64,15 @@ def _filled_in(scenario: Scenario, **options: Any) -> dict[str, Any]:
 
 
 def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path | None = None) -> SavedScenario:
-    """With every default filled in, and with copies of its input files, so that the folder repeats the run anywhere.
+    """With every default filled in, and copies of the files that it reads, so that the folder repeats the run.
 
     A sweep's point shares the copies that are `stored_in` the sweep's folder.
     """
     files: dict[str, bytes] = {}
+    needed = files_to_read(scenario)
 
     def keep(file: InputFile) -> str:
-        if file.path and (not file.exists() or len(file.read()) > _COPIED_UP_TO):
+        if file.path and (file not in needed or not file.exists() or len(file.read()) > _COPIED_UP_TO):
             return str(file.path)
         name = Path(file.name).name
         path = f"inputs/{name}"
@@ -95,7 +99,12 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     """All that decides the results, by dotted key, with files and code as digests. Defaults are left out, so that a
     key that a later release adds changes nothing."""
     document = _filled_in(scenario, exclude_defaults=True)
-    flat = flatten(plain(document, lambda file: f"a file with the digest {file.digest()[:16]}"))
+    needed = files_to_read(scenario)
+
+    def described(file: InputFile) -> str:
+        return f"a file with the digest {file.digest()[:16]}" if file in needed or not file.path else _NOT_READ
+
+    flat = flatten(plain(document, described))
     flat["sweep order"] = list(scenario.sweep)
     for cls in find_code(document):
         try:
@@ -103,13 +112,16 @@ def identity(scenario: Scenario) -> dict[str, Any]:
         except (OSError, TypeError):
             continue  # typed at a prompt
         flat[f"the code of {cls.__name__}"] = hashlib.sha256(source.encode()).hexdigest()[:16]
-    free = _FREE_ON_RESUME[1:] if scenario.sweep else _FREE_ON_RESUME
-    return {key: value for key, value in flat.items() if not key.startswith(free)}
+    return {key: value for key, value in flat.items() if not key.startswith(_FREE_ON_RESUME)}
 
 
-def flatten(value: Any, key: str = "") -> dict[str, Any]:
-    if isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
-        value = dict(enumerate(value))
-    if not isinstance(value, dict) or (not value and "." in key):
-        return {key: value}
-    return {k: v for name, inner in value.items() for k, v in flatten(inner, f"{key}.{name}".lstrip(".")).items()}
+def changed_keys(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """Where two identities differ in what decides the results. One that 0.2 stored may hold more than that.
+
+    Parameters
+    ----------
+    before, now : mapping
+        As `identity` gives them.
+    """
+    deciding = (key for key in {*before, *now} if not key.startswith(_FREE_ON_RESUME) and now.get(key) != _NOT_READ)
+    return sorted(key for key in deciding if before.get(key) != now.get(key))

@@ -22,6 +22,7 @@ from netsim import limits
 from netsim.basis.shifts import SHIFTS
 from netsim.diffusion.rules import RULES
 from netsim.diffusion.rules.base import Algorithm, CentralRule, Rule, Traits
+from netsim.errors import some_of, suggestion
 from netsim.recovery.rules import BATCH_RULES
 from netsim.scenario.construction import construct, with_instance_as_keys
 from netsim.scenario.fault_section import FaultSection
@@ -53,6 +54,7 @@ ALGORITHMS = RULES | BATCH_RULES
 _TAKEN_NAMES = (
     "round trial mse nmse msd disagreement mse_ci95 sent lost bytes theory_mse theory_msd centralised_mse".split()
 )
+METRICS = ("mse", "nmse", "msd", "theory_mse", "held_out_rmse")
 METHOD_KEYS = {
     "all": ("probability",),
     "given": ("nodes", "probability"),
@@ -330,7 +332,7 @@ class RunSection(Section):
 
 class ReportSection(Section):
     title: str | None = None
-    metric: Literal["mse", "nmse", "msd", "theory_mse", "held_out_rmse"] = "mse"
+    metric: str = "mse"
     colour: Literal["signal", "second-eigenvector"] = "signal"
     centralised: bool = False
 
@@ -356,6 +358,11 @@ class Scenario(Section):
     @property
     def name(self) -> str:
         return self._name
+
+    @property
+    def reuses_last_message(self) -> bool:
+        """`network.reuse_last`, which by default is true with a trigger and false without."""
+        return self.algorithm.trigger is not None if self.network.reuse_last is None else self.network.reuse_last
 
     def named(self, name: str) -> Self:
         self._name = name
@@ -388,6 +395,13 @@ class Scenario(Section):
             not self.algorithm.has_step or self.algorithm.traits.normalised
         ):
             raise ValueError(f"the probabilistic design is for LMS and its diffusion forms, not {self.algorithm.name}")
+        return self
+
+    @model_validator(mode="after")
+    def _metric_exists(self) -> Self:
+        if (metric := self.report.metric) not in (choices := [*METRICS, *self.run.measures]):
+            hint = suggestion(metric, choices) or f" Choose from {some_of(choices, 20)}."
+            raise ValueError(f"report.metric: {metric!r} is none of netsim's figures, nor one of run.measures.{hint}")
         return self
 
     @model_validator(mode="after")

@@ -9,8 +9,7 @@ from netsim import limits
 from netsim.errors import InputError
 from netsim.scenario.loading import check
 from netsim.scenario.messages import UnknownKeyError
-from netsim.scenario.overrides import with_settings
-from netsim.scenario.saving import flatten
+from netsim.scenario.overrides import flatten, with_settings
 from netsim.scenario.schema import Scenario
 
 

@@ -54,6 +54,11 @@ class Fault:
         return uses(self, "falsify", "falsify_each")
 
     @property
+    def heavy_tailed(self) -> bool:
+        """Whether what it adds has no variance, so that an MSE which it reaches has no confidence interval."""
+        return False
+
+    @property
     def idle_hooks(self) -> tuple[str, ...]:
         """Those that its class has, but that its keys turn off."""
         return ()

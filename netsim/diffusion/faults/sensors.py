@@ -43,6 +43,10 @@ class StableNoise(Fault):
         require(0.1 <= self.alpha <= 2, "alpha must be between 0.1 and 2")
         require(self.scale >= 0, "scale cannot be negative")
 
+    @property
+    def heavy_tailed(self) -> bool:
+        return self.alpha < 2 and self.scale > 0
+
     def moments(self) -> str:
         return "stable noise has no variance below α = 2"
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.plain import STRIDE, Kernels, scramble
+from netsim.errors import ProtocolError
 
 _BLOCK = 2**14  # small shards draw many rounds in one call, about this many values
 
@@ -87,15 +88,27 @@ class Draws:
         """Normal values with the shape and kind of some readings or messages."""
         return self.normal(round_, name, values.shape[1] if values.ndim == 3 else 0, np.iscomplexobj(values))
 
-    def chance(self, round_: int, probability: float, name: str = "") -> Array:
-        """True with the given probability."""
+    def chance(self, round_: int, probability: Array | float, name: str = "") -> Array:
+        """True with the given probability: one number, one for each row, or one for each row and trial."""
+        if np.ndim(probability):
+            return self.uniform(round_, name) < self._by_row(np.asarray(probability))
+        probability = float(probability)
         name = self._in_exchange(name)
         slot = ("chance", name, probability)
         if self._stale(slot, round_):
             self._blocks = {key: block for key, block in self._blocks.items() if key[:2] != slot[:2]}
-            keys, limits = self.keys(name), np.full(len(self.ids), float(probability))
+            keys, limits = self.keys(name), np.full(len(self.ids), probability)
             self._blocks[slot] = round_, self._kernels.chance(keys, round_, block_rounds(keys.size), limits)
         return self._cached(slot, round_)
+
+    def _by_row(self, probability: Array) -> Array:
+        column = probability[:, None] if probability.ndim == 1 else probability
+        if column.ndim > 2 or len(column) not in (1, len(self.ids)) or column.shape[1] not in (1, self.trials):
+            raise ProtocolError(
+                f"chance takes one probability, or one for each of the {len(self.ids):,} nodes or links here, or those "
+                f"by {self.trials:,} trials; not an array of the shape {probability.shape}."
+            )
+        return column
 
     def _flat_draw(self, draw: Callable[[Array, int, int], Array], round_: int, name: str, width: int) -> Array:
         name = self._in_exchange(name)

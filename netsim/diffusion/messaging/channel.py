@@ -10,6 +10,7 @@ from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.messaging.history import History
+from netsim.diffusion.messaging.last_messages import last_received
 from netsim.diffusion.messaging.topology import Topology
 from netsim.diffusion.messaging.traffic import Fate, Traffic
 from netsim.diffusion.messaging.trigger import Trigger
@@ -26,14 +27,15 @@ class Channel:
         self.topology = Topology(spec, seed, trials, kernels)
         self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels), kernels)
         self.trigger = None if spec.trigger is None else Trigger(spec.trigger, spec.wiring)
+        self._received = last_received(spec.wiring) if spec.reuse_last else None
         self._history = History(spec) if spec.longest_delay else None
         self.combiner = Combiner(spec.combination, spec.wiring, nodes)
-        self._parts = [part for part in (self.traffic, self.trigger, self._history, self.combiner) if part]
+        parts = (self.traffic, self.trigger and self.trigger.sent, self._received, self._history, self.combiner)
+        self._parts = [part for part in parts if part]
         self._none = np.zeros((len(spec.wiring.slots), trials), bool)
         self._linear = type(spec.combination) is WeightedMean
-        self.plain = (
-            self._linear and self.topology.steady and not (self._history or self.trigger or faults.touches_links)
-        )
+        remembers = self._history or self.trigger or self._received
+        self.plain = self._linear and self.topology.steady and not (remembers or faults.touches_links)
 
     def mix(self, exchange: int, own: Array, local: Packet, remote: Packet, estimate: Array) -> Array:
         """Each node's combination. `own` is what the nodes computed, and `local` what they sent."""
@@ -45,13 +47,14 @@ class Channel:
         links, near, far = self.topology.links(round_), local.messages, remote.messages
         closed = self._closed(round_)
         late, missed = self._carry(exchange, local, remote, closed)
-        if late is not None or self.trigger or self._faults.alters_arrivals(round_):  # each link has its own message
+        if late is not None or self._received or self._faults.alters_arrivals(round_):  # each link has its own message
             messages = np.concatenate([near, far])[links.slots] if late is None else late
             messages = self._faults.falsify_each(round_, own, messages, missed)
             messages = self._faults.alter("distort", round_, messages)
-            if self.trigger:
-                messages, unheard = self.trigger.latest(messages, missed)
-                missed = unheard | closed | silence_of(local)[self._wiring.receivers]
+            if self._received:
+                self._received.keep(messages, ~missed)
+                messages, heard = self._received.recall(messages)
+                missed = ~heard | closed | silence_of(local)[self._wiring.receivers]
             links, near, far = links._replace(slots=np.arange(len(messages))), messages[:0], messages
         if self._linear:
             return self._kernels.combine(own, near, far, links, missed if missed.any() else None)
@@ -119,7 +122,9 @@ class Channel:
         """For nodes that have lost their state."""
         self.combiner.forget(wiped)
         if self.trigger:
-            self.trigger.forget(wiped)
+            self.trigger.sent.forget(wiped)
+        if self._received:
+            self._received.forget(wiped[self._wiring.receivers])
 
     def snapshot(self) -> Snapshot:
         return {name: rows for part in self._parts for name, rows in part.snapshot().items()}

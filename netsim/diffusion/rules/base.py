@@ -110,6 +110,9 @@ class Traits:
     gives_variance: bool = False  # it has `error_variance`
     combination: Combination | None = None  # the one that it needs, in place of the network's
     fuses_as: Literal["atc", "cta"] | None = None  # netsim's own rules only: a fused kernel may run in its place
+    robust: bool = False  # a few wild samples cannot pull its estimate far
+    needs_every_message: bool = False  # a message that is lost or late may make it unstable
+    one_partner_a_round: bool = False  # further exchanges of a round go to the same neighbour
 
 
 class Algorithm:

@@ -1,5 +1,5 @@
 from netsim.arrays import Array
-from netsim.diffusion.rules.base import Nodes, Rule, Sample, State
+from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
 
 
 class ExactDiffusion(Rule):
@@ -9,6 +9,8 @@ class ExactDiffusion(Rule):
     φ_i    = ψ_i[n] + s_i − ψ_i[n−1]                correct
     s_i    = (φ_i + Σ_j w_ij φ_j) / 2               combine
     """
+
+    traits = Traits(needs_every_message=True)
 
     def start(self, nodes: Nodes, estimate: Array) -> State:
         return {"estimate": estimate, "adapted": estimate}

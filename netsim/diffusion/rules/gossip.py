@@ -23,7 +23,7 @@ class Gossip(Rule):
     s_i = (ψ_i + ψ_j) / 2 if i and j chose each other, and otherwise ψ_i
     """
 
-    traits = Traits(combination=PairMean())
+    traits = Traits(combination=PairMean(), one_partner_a_round=True)
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Message:
         estimate, links = state["estimate"], nodes.outgoing

@@ -6,11 +6,13 @@ import numpy as np
 
 from netsim.arrays import Array, power
 from netsim.diffusion.faults.base import require
-from netsim.diffusion.rules.base import Nodes, Rule, Sample, State
+from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
 
 
 class SignError(Rule):
     """The loss |e|: ψ_i = s_i + μ_i u_i e_i / |e_i|."""
+
+    traits = Traits(robust=True)
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         error = nodes.error(sample, nodes.predict(state["estimate"]))
@@ -20,6 +22,8 @@ class SignError(Rule):
 @dataclass(frozen=True)
 class Correntropy(Rule):
     """The loss 1 − exp(−|e|² / 2σ²), for the kernel's `width` σ: ψ_i = s_i + μ_i u_i e_i exp(−|e_i|² / 2σ²)."""
+
+    traits = Traits(robust=True)
 
     width: float = 1.0
 

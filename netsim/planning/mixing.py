@@ -1,0 +1,121 @@
+"""How fast a rule with a step can learn at best, for plans that have no exact theory.
+
+For small steps, the nodes' mean errors shrink by the factor I − A in a round, where A = L ⊗ I + diag(μ_i p_i u_i u_iᴴ)
+and L = I − W. A's least eigenvalue is at most its least on any subspace. That of the network's smoothest vectors
+gives a bound cheaply, whether the mixing or the sampling is what holds the nodes back.
+"""
+
+import contextlib
+import math
+import warnings
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import laplacian, shortest_path
+from scipy.sparse.linalg import lobpcg
+
+from netsim.arrays import Array, Sparse, power
+from netsim.errors import counted
+from netsim.planning.design import Design
+from netsim.planning.graphs import Network
+from netsim.planning.model import Model
+
+_MOST_VECTORS = 16
+_MOST_UNKNOWNS = 480  # vectors × bandwidth
+_MOST_SENSORS = 4000
+_DENSE_UP_TO = 400  # nodes
+_SMOOTHING_WORK = 3e6  # nodes × iterations
+_LEARNT = 0.003  # the share of the first error, 25 dB down, that may be left when the last quarter begins
+
+
+def slow_learning_warnings(model: Model, design: Design, tail_from: int) -> list[str]:
+    """Warn if the rounds are too few even at the fastest that this network and these sensors could learn.
+
+    Parameters
+    ----------
+    model : Model
+    design : Design
+    tail_from : int
+        The first round that counts toward the summary.
+    """
+    algorithm = model.scenario.algorithm
+    if not algorithm.has_step or algorithm.start == "truth" or model.prior or 2 * model.basis.shape[1] > _MOST_UNKNOWNS:
+        return []
+    rate, limited_by_mixing = fastest_decay(model, design)
+    if not rate > 1e-12 or math.exp(-2 * rate * tail_from) < _LEARNT:  # a set that cannot recover has its own warning
+        return []
+    needed = math.log(1 / _LEARNT) / (2 * rate) / 0.75
+    cause = (
+        "the network mixes slowly. More links (network.hops), more algorithm.exchanges or more sensors would help"
+        if limited_by_mixing
+        else "the samples correct the estimates slowly. A larger step or more samples would help"
+    )
+    return [
+        f"{counted(model.rounds, 'round')} will be too few to learn the signal, as {cause}. There is no exact theory "
+        f"here, but the slowest part of the error takes {float(f'{needed:.1g}'):,.0f} rounds or more to fall by 25 dB."
+    ]
+
+
+def fastest_decay(model: Model, design: Design) -> tuple[float, bool]:
+    """An upper bound on the share by which the slowest mean error shrinks in a round.
+
+    Parameters
+    ----------
+    model : Model
+    design : Design
+
+    Returns
+    -------
+    rate : float
+    limited_by_mixing : bool
+        Whether a network that mixed at once would be more than twice as fast.
+    """
+    algorithm, nodes = model.scenario.algorithm, len(model.basis)
+    if algorithm.traits.normalised and model.network is None:
+        return 1.0, False
+    sensors = np.flatnonzero(design.probability)
+    gains = design.step[sensors] * design.probability[sensors]
+    rows = model.basis[sensors]
+    if algorithm.traits.normalised:
+        gains = np.full(len(sensors), 1e6) / np.maximum(power(rows).sum(axis=1), 1e-300)
+    at_once = float(np.linalg.eigvalsh((rows.conj().T * gains) @ rows)[0]) / (nodes if model.network else 1)
+    if model.network is None:
+        return at_once, False
+    if len(sensors) > _MOST_SENSORS:
+        some = np.random.default_rng(0).permutation(len(sensors))[:_MOST_SENSORS]
+        sensors, rows, gains = sensors[some], rows[some], gains[some] * len(sensors) / _MOST_SENSORS
+    count = min(nodes, _MOST_VECTORS, _MOST_UNKNOWNS // rows.shape[1])
+    gaps, vectors = _smoothest(_laplacian(model.network, model.scenario.network.availability), model.basis.real, count)
+    gaps = 1 - np.clip(1 - gaps, 0, 1) ** algorithm.exchanges
+    seen = (vectors[sensors, :, None] * rows[:, None, :]).reshape(len(sensors), -1)
+    reduced = (seen.conj().T * gains) @ seen + np.diag(np.repeat(gaps, rows.shape[1]))
+    rate = min(at_once, float(np.linalg.eigvalsh(reduced)[0]))
+    return rate, rate < at_once / 2
+
+
+def _laplacian(network: Network, availability: float) -> Sparse:
+    """I − W, for the mean weights over the graphs that it switches among, with both directions alike."""
+    shape = (network.graph.nodes,) * 2
+    weights = sparse.csr_array((availability * network.weights.mean(axis=0), (network.targets, network.sources)), shape)
+    return sparse.csr_array(laplacian(abs(weights + weights.T) / 2))
+
+
+def _smoothest(operator: Sparse, basis: Array, count: int) -> tuple[Array, Array]:
+    """Orthonormal vectors that vary little over the links, the constant first, and how much each varies."""
+    nodes = operator.shape[0]
+    if nodes <= _DENSE_UP_TO:
+        values, vectors = np.linalg.eigh(operator.toarray())
+        return values[:count], vectors[:, :count]
+    links, waves, far = abs(operator), [], 0
+    for _ in range(2):  # waves along the hops from two nodes that are far apart
+        far = int(shortest_path(links, unweighted=True, indices=far).argmax())
+        hops = shortest_path(links, unweighted=True, indices=far)
+        waves += [np.cos(np.pi * order * hops / hops.max()) for order in range(1, count // 2 + 1)]
+    span = np.linalg.qr(np.column_stack([np.ones(nodes), basis[:, :count], *waves]))[0]
+    vectors = span @ np.linalg.eigh(span.T @ (operator @ span))[1][:, :count]
+    if iterations := min(30, int(_SMOOTHING_WORK // (nodes * count))):
+        with warnings.catch_warnings(), contextlib.suppress(np.linalg.LinAlgError, ValueError):
+            warnings.simplefilter("ignore")  # it need not converge: any orthonormal vectors give a bound
+            vectors = np.linalg.qr(lobpcg(operator, vectors, largest=False, maxiter=iterations, tol=1e-12)[1])[0]
+    values, rotation = np.linalg.eigh(vectors.T @ (operator @ vectors))
+    return values, vectors @ rotation

@@ -1,0 +1,91 @@
+"""Telling an error that grows by itself from one that noise or a fault has put there."""
+
+import contextlib
+
+import numpy as np
+
+from netsim.arrays import Array, decibels
+from netsim.diffusion.faults.base import moments_of
+from netsim.planning import Plan
+from netsim.planning.model import Model
+from netsim.planning.plan import tail_start
+from netsim.planning.risks import heavy_tailed_faults
+
+_BLOWN_UP = 1e6  # times the ordinary error
+_BLOWING_UP = 1e2  # the same, for an error that is still growing
+
+
+def _injected_energy(model: Model) -> float:
+    """Roughly the most that one round of any fault adds to the MSE, for the faults that say what they do."""
+    sizes = [0.0]
+    for spec in model.faults:
+        with contextlib.suppress(Exception):  # a user's own; the theory reports what is wrong with it
+            if not isinstance(said := moments_of(spec.fault), str):
+                sizes += [each.variance + abs(each.offset) ** 2 for each in (said.misread, said.falsify, said.distort)]
+    return max(sizes) * len(model.basis)
+
+
+class Divergence:
+    """Judges one run's MSE against the error that its start, its signal, its noise and its faults account for.
+
+    Parameters
+    ----------
+    plan : Plan
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, model = plan, plan.model
+        self._noise, self._injected = float(model.signal.noise_variance.sum()), _injected_energy(model)
+        if plan.fault_free and plan.fault_free.grows:
+            self._factor, self._injected = 1e6, 0.0  # it is known to grow, so it may as well stop soon
+        elif heavy_tailed_faults(model):  # such noise leaps past any limit now and then, and the error comes back
+            self._factor = np.inf
+        else:
+            may_leap = model.faults or model.scenario.algorithm.batch or model.scenario.run.tick
+            self._factor = 1e30 if may_leap else 1e12
+
+    def _ordinary(self, mse: Array, energy: Array | float) -> Array:
+        """In a run that starts at the truth and has no noise, the first error that there is sets the scale."""
+        scale = max(mse[0], self._noise) or mse[np.argmax(mse > 0)]
+        return np.asarray(np.maximum(max(scale, 1e-100), energy))
+
+    def limit(self, mse: Array, energy: Array | float = 0.0) -> Array:
+        """The MSE past which the run has diverged, and is stopped.
+
+        Parameters
+        ----------
+        mse : ndarray
+            The curve so far, from round 0.
+        energy : ndarray or float
+            The signal's, in the rounds that are asked about.
+        """
+        with np.errstate(over="ignore"):
+            limit = np.maximum(self._factor * self._ordinary(mse, energy), 1e12 * self._injected)
+        return np.asarray(np.minimum(limit, np.finfo(float).max))
+
+    def blow_up_warning(self, mse: Array, energy: float) -> str | None:
+        """For a run that stayed below the limit, but ends with an error that nothing accounts for.
+
+        Parameters
+        ----------
+        mse : ndarray
+            The whole curve, with NaN where a recording has no value.
+        energy : float
+            The signal's, in the last quarter.
+        """
+        plan, first = self._plan, tail_start(len(mse) - 1)
+        explained = plan.theory and plan.theory.stable and not plan.forecast.unstable
+        if explained or plan.model.scenario.algorithm.batch or np.isinf(self._factor) or np.isnan(mse[first:]).all():
+            return None
+        known = np.nan_to_num(mse)
+        ordinary = max(float(self._ordinary(known, np.nan_to_num(energy))), self._injected)
+        end = float(np.nanmean(mse[first:]))
+        quarters = [np.median(part) for part in np.array_split(known, 4)] if len(known) >= 4 else [0, 0, 0, 0]
+        growing = quarters[3] > 3 * quarters[2] > 9 * quarters[1]
+        if end < (_BLOWING_UP if growing else _BLOWN_UP) * ordinary:
+            return None
+        return (
+            f"The error has blown up: the MSE ends {decibels(end / ordinary):.0f} dB above the first error, the signal "
+            f"and the noise{', and is still growing' if growing else ''}. So its mean is no steady state, and has no "
+            "confidence interval."
+        )
