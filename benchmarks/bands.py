@@ -25,7 +25,9 @@ def coverage(seed: int, memory: float, spread: float, algorithm: dict[str, objec
 
 
 if __name__ == "__main__":
-    print("| rule | memory | scales differ by | any node and seed | any node's mean over the seeds |\n" + "|---" * 5 + "|")
+    print(
+        "| rule | memory | scales differ by | any node and seed | any node's mean over the seeds |\n" + "|---" * 5 + "|"
+    )
     for rule, memory, spread in itertools.product(RULES, (0.0, 0.85), (1, 100)):
         held = np.array([coverage(seed, memory, spread, RULES[rule]) for seed in SEEDS])
         spans = (f"{each.min():.1%} to {each.max():.1%}" for each in (held, held.mean(axis=0)))

@@ -37,9 +37,8 @@ def test_kalman_is_the_textbook_filter_on_a_recording_with_gaps(is_complex):
         np.array, zip(*textbook(prior.basis, *model, prior.residual_variance, samples), strict=True)
     )
     np.testing.assert_allclose(result.estimates.values, prior.mean + estimates, atol=1e-9)
-    np.testing.assert_allclose(
-        result.estimates.std[:, unsampled] ** 2 / prior.inflation, (variances + prior.residual_variance)[:, unsampled]
-    )
+    factors = (result.estimates.std**2 / (variances + prior.residual_variance - prior.nugget))[:, unsampled]
+    np.testing.assert_allclose(factors, np.broadcast_to(factors[0], factors.shape))  # one for each node
 
 
 def test_kalman_is_the_textbook_filter_on_a_drifting_signal():
