@@ -134,7 +134,7 @@ def _read(draft: _Draft, graph: Graph | None) -> Recording:
     scenario = draft.so_far()
     files = {"signal": scenario.signal.file, "graph": scenario.graph and (scenario.graph.file or scenario.graph.points)}
     for section, file in files.items():
-        if file and (layout := notes.layouts.get(file.name)) and layout.header_line:
+        if file and (layout := notes.layouts.get(file.name)):
             for key, value in layout.keys().items():
                 if key in _LAYOUT_REASONS:
                     draft.choose(f"{section}.{key}", value, _LAYOUT_REASONS[key])

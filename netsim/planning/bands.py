@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array, power
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.metrics.bands import BandCalibration
+from netsim.diffusion.rules.kalman import Kalman
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.spec import ShardSpec
 from netsim.planning.expectation import samples_of
@@ -43,42 +44,44 @@ def central_calibration(model: Model, probability: Array) -> Calibration | None:
 
 
 def bands_for(model: Model, calibration: Calibration, whole: ShardSpec) -> BandCalibration:
-    """Correct the central filter's bands by a replay of the rule itself, without faults, on the last training readings.
+    """Widen the central filter's bands by as much as the network errs more than it on the last training readings.
 
-    That is left out where it would change nothing or take long, and for a user's own rule.
+    Both are replayed without faults. That is left out where it would take long, and for a user's own rule.
 
     Parameters
     ----------
     model : Model
     calibration : Calibration
     whole : ShardSpec
-        For all the nodes in one process.
+        For all the nodes of the network in one process.
     """
-    assert model.validated is not None
-    (nodes, width), hold, network = whole.rows.shape, whole.signal.hold, whole.network
-    mixing = len(network.wiring.links) * network.exchanges * width**2 if network else 0
-    work = hold * ((nodes * width**3 if network else nodes * width**2 + width**3) + 4 * mixing + 2e5)
-    count = min(int(_WORK // work), _MOST_READINGS)
-    if not model.scenario.algorithm.is_shipped or (network is None and hold == 1) or count < _FEWEST_READINGS:
+    assert model.validated is not None and whole.network is not None
+    (nodes, width), network = whole.rows.shape, whole.network
+    mixing = len(network.wiring.links) * network.exchanges * width**2
+    count = min(int(_WORK // (whole.signal.hold * (nodes * width**3 + 4 * mixing + 2e5))), _MOST_READINGS)
+    if not model.scenario.algorithm.is_shipped or count < _FEWEST_READINGS:
         return calibration.for_new_readings()
-    readings = model.validated.training[-count:]
     spec = replace(
         whole,
         trials=1,
-        signal=replace(whole.signal, readings=readings),
-        network=network and replace(network, longest_delay=0),
+        signal=replace(whole.signal, readings=model.validated.training[-count:]),
+        network=replace(network, longest_delay=0),
         faults=(),
         meter=replace(whole.meter, measures={}),
         bands=calibration.in_sample,
         threads=0,
     )
+    in_network, central = _scales(Shard(spec)), _scales(Centre(replace(spec, network=None, rule=Kalman())))
+    return calibration.for_new_readings((in_network / central)[:, None])
+
+
+def _scales(learner: Shard | Centre) -> Array:
+    """The factors with which the learner's bands would hold on its readings; 1 at nodes that have too few."""
+    readings = learner.spec.signal.readings
     with threadpool_limits(1), np.errstate(all="ignore"):
-        learner = Shard(spec) if network else Centre(spec)
-        learner.run_alone(len(readings) * hold)
+        learner.run_alone(len(readings) * learner.spec.signal.hold)
         traces = learner.collect().traces
         ratios = power(traces["estimates"].values.T - readings) / traces["deviations"].values.T ** 2
     ratios[~np.isfinite(ratios)] = np.nan
     replayed = (~np.isnan(ratios)).sum(axis=0) >= FEWEST_READINGS
-    return calibration.for_new_readings(
-        np.where(replayed, node_scales(ratios, np.iscomplexobj(readings)), 1.0)[:, None]
-    )
+    return np.where(replayed, node_scales(ratios, np.iscomplexobj(readings)), 1.0)

@@ -39,12 +39,19 @@ def slow_learning_warnings(model: Model, design: Design, tail_from: int) -> list
         The first round that counts toward the summary.
     """
     algorithm = model.scenario.algorithm
-    if not algorithm.has_step or algorithm.start == "truth" or model.prior or 2 * model.basis.shape[1] > _MOST_UNKNOWNS:
+    if (
+        not algorithm.has_step
+        or algorithm.start == "truth"
+        or model.recording
+        or 2 * model.basis.shape[1] > _MOST_UNKNOWNS
+    ):
         return []
     rate, limited_by_mixing = fastest_decay(model, design)
     if not rate > 1e-12 or math.exp(-2 * rate * tail_from) < _LEARNT:  # a set that cannot recover has its own warning
         return []
     needed = math.log(1 / _LEARNT) / (2 * rate) / 0.75
+    if not algorithm.is_shipped and not (limited_by_mixing and needed > 10 * model.rounds):
+        return []  # a user's rule may learn faster than LMS, but it cannot do much about the network
     cause = (
         "the network mixes slowly. More links (network.hops), more algorithm.exchanges or more sensors would help"
         if limited_by_mixing

@@ -147,8 +147,7 @@ def kernel_needs(model: Model, nodes: int) -> Needs | None:
 
 def centre_spec(plan: Plan) -> ShardSpec:
     """For a centralised rule."""
-    spec = _whole(plan, plan.basis)
-    return replace(spec, bands=bands_for(plan.model, plan.calibration, spec)) if plan.calibration else spec
+    return replace(_whole(plan, plan.basis), bands=plan.calibration.for_new_readings() if plan.calibration else None)
 
 
 def _part_of(spec: FaultSpec, wiring: Wiring, links: Array) -> FaultSpec:

@@ -180,11 +180,12 @@ def _full_years(years: set[str]) -> dict[str, str]:
     }
 
 
-def is_calendar_part(numbers: Array, local_seconds: Array) -> bool:
+def is_calendar_part(name: str, numbers: Array, local_seconds: Array) -> bool:
     """Whether a column only repeats a part of each row's time, such as its month, weekday or day of the year.
 
     Parameters
     ----------
+    name : str
     numbers : ndarray of shape (rows,)
     local_seconds : ndarray of shape (rows,)
         Each row's time as its clock showed it, in seconds since 1970.
@@ -194,8 +195,9 @@ def is_calendar_part(numbers: Array, local_seconds: Array) -> bool:
     year, month = years.astype(int) + 1970, months.astype(int) % 12 + 1
     if np.array_equal(numbers, year):
         return True
-    if np.ptp(numbers) == 0:  # a sensor that is stuck at 0 or 1 must not pass for the minute or the month
-        return bool(numbers[0] > 1 and any(np.array_equal(numbers, part) for part in (month, year % 100)))
+    if np.ptp(numbers) == 0:  # a sensor that is stuck at 3 must not pass for March, unless it is named so
+        part = {"month": month, "year": year % 100}.get(units_by_name([name])[0] or "")
+        return part is not None and np.array_equal(numbers, part)
     weekday = (days.astype(int) + 3) % 7  # from Monday; 1970 began on a Thursday
     thursday = days + (3 - weekday)
     parts = [

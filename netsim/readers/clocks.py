@@ -60,6 +60,18 @@ def _never_passed(before: Array, after: Array, count: int) -> Array:
     return np.asarray(np.cumsum(opened)[:count] + np.sum(before > after) == 0)
 
 
+def with_midnight_last(seconds: Array) -> Array:
+    """Some files end each day with 00:00 under that day's date. Move it a day on, if that puts the rows in order.
+
+    Parameters
+    ----------
+    seconds : ndarray
+        Local times in the file's order.
+    """
+    moved = np.where(seconds % DAY == 0, seconds + DAY, seconds)
+    return moved if (np.diff(seconds) < 0).any() and (np.diff(moved) > 0).all() else seconds
+
+
 def on_an_autumn_sunday_night(seconds: Array) -> Array:
     """Mask of the local times at which clocks go back, in either hemisphere."""
     into_sunday = (seconds - 3 * DAY) % (7 * DAY)  # 1970 began on a Thursday

@@ -12,9 +12,10 @@ from netsim.arrays import Array
 from netsim.errors import some_of
 from netsim.graphs.graph import loosely
 from netsim.readers.cells import Text
+from netsim.readers.names import sounds_like_flag
 from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.table import Table
-from netsim.readers.times import has_clock, numeric_stamps, readings_of
+from netsim.readers.times import has_clock, is_calendar_word, numeric_stamps, readings_of
 
 _WHOLE = re.compile(r"[+-]?\d+", re.ASCII)
 
@@ -99,6 +100,17 @@ class Columns:
         cells = self._filled(self.head(column))
         return bool(cells) and len(cells[-1]) >= 8 and numeric_stamps(cells) is not None
 
+    def holds_flags(self, column: int) -> bool:
+        """Whether it is named like a flag of quality, and mostly has one of a few whole numbers, as a flag does."""
+        if not sounds_like_flag(self.header[column]) or self.kind(column) is not Kind.WHOLE:
+            return False
+        counts = np.bincount(self.text(column).codes)
+        return len(counts) <= 12 and bool(counts.max() >= 0.5 * counts.sum())
+
+    def holds_calendar_words(self, column: int) -> bool:
+        """Whether it holds the names of months or weekdays, or AM and PM."""
+        return self.kind(column) is Kind.WORDS and all(map(is_calendar_word, self.text(column).names))
+
     def _filled(self, cells: Iterable[str]) -> list[str]:
         return [cell for cell in cells if not is_gap(cell) and cell not in self.table.source.gaps]
 
@@ -144,6 +156,14 @@ def count_combinations(*texts: Text) -> int:
     for text in texts[1:-1]:
         codes = np.unique(codes * len(text.names) + text.codes, return_inverse=True)[1]
     return len(np.unique(codes * len(texts[-1].names) + texts[-1].codes))
+
+
+def fills_a_grid(times: Text, nodes: Text) -> bool:
+    """Whether nearly every row has a time and node of its own, and at least half of all such pairs have a row."""
+    rows, cells = len(times.codes), len(times.names) * len(nodes.names)
+    if min(len(times.names), len(nodes.names)) < 2 or cells > 2 * rows or rows < 1.5 * len(times.names):
+        return False
+    return count_combinations(times, nodes) >= 0.95 * rows
 
 
 def keep_where(table: Table, header: Sequence[str], where: Mapping[str, Sequence[str]]) -> None:

@@ -90,7 +90,7 @@ def split_text(source: Source, data: bytes) -> tuple[Cells, Array, str, list[str
         data = data[declared.end() :]
     if has_marks := b"#" in data or b"%" in data or (b"/" in data and b"//" in data):
         top = re.match(rb"(?:%s\n|[ \t]*\n)*+" % _CLEAR_COMMENT, data)
-        above = top[0].rstrip().rpartition(b"\n")[2].lstrip(b"#%/ \t") if top else b""
+        above = top[0].rstrip(b"#%/ \t\n").rpartition(b"\n")[2].lstrip(b"#%/ \t") if top else b""
         data = re.sub(rb"\n" + _CLEAR_COMMENT, b"\n", b"\n" + data)[1:]
     delimiter = source.delimiter or (declared[1].decode() if declared else _find_delimiter(data))
     data = re.sub(rb"[ \t]#[ \t].*", b"", data) if has_marks and delimiter == SPACES else data

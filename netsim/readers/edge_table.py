@@ -11,6 +11,7 @@ from netsim.graphs.graph import Labels, in_natural_order, loosely, numbered
 from netsim.readers.cells import Text
 from netsim.readers.delimited import usual_width
 from netsim.readers.foreign import foreign_format
+from netsim.readers.layout import position_name
 from netsim.readers.names import SOURCE_NAMES, find_column, plain
 from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.source import Source
@@ -116,7 +117,7 @@ def _ends(table: Table, header: list[str] | None) -> list[int]:
 
 
 def _unnamed(table: Table) -> list[str]:
-    return [f"column {number + 1}" for number in range(usual_width(table.widths()))]
+    return [position_name(column) for column in range(usual_width(table.widths()))]
 
 
 def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) -> ListedEdges:

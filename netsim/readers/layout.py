@@ -27,6 +27,8 @@ class TableLayout:
         A name for each column.
     roles : mapping of str to sequence of int
         The columns in each role, by the scenario key that sets that role, such as "time_column".
+    has_header : bool
+        Whether the file itself names its columns. If not, keys name them by their positions.
     """
 
     shape: str
@@ -34,6 +36,7 @@ class TableLayout:
     header_line: int | None
     header: Sequence[str]
     roles: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    has_header: bool = True
 
     def columns(self, key: str) -> list[int]:
         """The columns in the role that `key` sets."""
@@ -47,7 +50,7 @@ class TableLayout:
         """The scenario keys that state this layout. The node columns of a wide table are all that are left."""
         keys: dict[str, Any] = {"layout": self.shape} if self.shape in _SHAPES_WITH_A_KEY else {}
         for key in self.roles:
-            names = self.names(key)
+            names = self.names(key) if self.has_header else [position_name(column) for column in self.columns(key)]
             if names and key != "values" and (key, self.shape) != ("node_column", "wide"):
                 keys[key] = names[0] if len(names) == 1 and key != "ignore" else names
         return keys
@@ -78,6 +81,11 @@ class TableLayout:
             "unused": unused,
             "description": "; ".join([", ".join(parts), *roles]),
         }
+
+
+def position_name(column: int) -> str:
+    """What a key calls a column of a table without a header."""
+    return f"column {column + 1}"
 
 
 def _role_name(key: str) -> str:

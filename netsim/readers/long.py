@@ -143,6 +143,9 @@ def _with_repeated_hours(source: Source, timeline: Timeline, nodes: Text, number
     stamps, again = second_pass(stamps, nodes, seconds, np.isin(seconds // HOUR, hours))
     shifted = seconds + HOUR * np.searchsorted(hours, seconds // HOUR)
     source.note(END_OF_SUMMER_TIME)
+    in_both = np.bincount(stamps.codes, minlength=len(stamps.names))
+    if (in_both[again] > in_both[len(seconds) :]).any():
+        source.note("where a node has only one value for a time of that repeated hour, it was put in the first pass.")
     return Timeline(stamps, np.append(shifted, shifted[again] + HOUR))
 
 

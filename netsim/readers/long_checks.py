@@ -64,7 +64,7 @@ def column_that_tells_apart(columns: Columns, layout: TableLayout, rows: Array, 
             name = layout.header[column]
             return (
                 f"The column {name!r} tells such rows apart ({some_of(text.names)}). Keep those of one kind, as with "
-                f"{_where(name, text.names[0])}, or add that column to node_column."
+                f"{_where(name, text.names[0])}, or add that column to node_column or time_column."
             )
     return None
 
@@ -92,7 +92,10 @@ def warn_of_flags(columns: Columns, layout: TableLayout, nodes: Text, options: R
         if not 1 < len(counts) <= (100 if sounds_like_flag(header[column]) else _MOST_FLAGS):
             continue
         changes = counts.max() > 0.5 * len(table) and count_combinations(nodes, text) > len(nodes.names)
-        if changes or sounds_like_flag(header[column]):
+        is_flag = columns.holds_flags(column) or (
+            sounds_like_flag(header[column]) and columns.kind(column) is not Kind.WHOLE
+        )
+        if changes or is_flag:
             order = np.argsort(-counts, kind="stable").tolist()
             shown = some_of([f"{text.names[code]!r} in {counts[code]:,} rows" for code in order])
             table.source.note(

@@ -6,7 +6,7 @@ from netsim.errors import some_of
 from netsim.graphs.graph import Labels, numbered
 from netsim.graphs.points import Points
 from netsim.readers import arrays
-from netsim.readers.layout import TableLayout
+from netsim.readers.layout import TableLayout, position_name
 from netsim.readers.names import LATITUDES, LONGITUDES, NODE_NAMES, find_column, plain, sounds_like_id, words_of
 from netsim.readers.numbers import is_number
 from netsim.readers.source import Source
@@ -74,7 +74,11 @@ def _header(table: Table) -> list[str]:
     table.skip_titles()
     line, first = table.row(0)
     if source.x_column or source.y_column:
-        return table.pop_header() if not any(map(is_number, first)) else [f"column {n + 1}" for n in range(len(first))]
+        return (
+            table.pop_header()
+            if not any(map(is_number, first))
+            else [position_name(column) for column in range(len(first))]
+        )
     width = table.require_width()
     if width not in (2, 3) or not all(map(is_number, first[-2:])):
         raise source.error(

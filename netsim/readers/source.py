@@ -112,6 +112,12 @@ class Source:
             self.notes.layouts[self.file.name] = layout
         return layout
 
+    def two_layouts(self, either: str, otherwise: str, key: str) -> InputError:
+        """The error for a table that fits two layouts, each given as keys, between which `key` decides."""
+        return self.error(
+            f"two layouts fit this table. Set {key} to say which.\n  either: {either}\n  or:     {otherwise}"
+        )
+
     @contextmanager
     def naming_foreign_formats(self) -> Iterator[None]:
         """If reading fails and the file is in a format that netsim does not read, give that as the cause."""

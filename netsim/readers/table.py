@@ -16,7 +16,7 @@ from netsim.graphs.graph import loosely
 from netsim.readers.cells import Cells, Grid, Text
 from netsim.readers.delimited import SPACES, split_text, usual_width
 from netsim.readers.frames import stored_frame_as_csv
-from netsim.readers.layout import TableLayout
+from netsim.readers.layout import TableLayout, position_name
 from netsim.readers.names import TIME_NAMES, plain
 from netsim.readers.numbers import clear_marks, is_gap, is_number, parse_numbers
 from netsim.readers.packed import ZIP_START
@@ -41,6 +41,7 @@ class Table:
         if not len(self):
             raise source.error("there are no rows.")
         self.header_line: int | None = None
+        self.has_header = False  # also if it stands in a comment
         self._titles = 0  # the rows that were dropped above the header
         self._least_width = 0  # of a row, once the header has said which cells were left off
         self._columns = list(range(cells.widths[self._records].max()))
@@ -88,7 +89,7 @@ class Table:
 
     def layout(self, shape: str, header: Sequence[str], roles: Mapping[str, Sequence[int]]) -> TableLayout:
         """This table's dialect and header, with these roles for its columns."""
-        return TableLayout(shape, self._delimiter, self.header_line, header, roles)
+        return TableLayout(shape, self._delimiter, self.header_line, header, roles, self.has_header)
 
     def columns_named(self, header: Sequence[str], names: Sequence[str], key: str) -> list[int]:
         """The columns that a key names. Case, spacing and a unit may differ, if only one column is then meant."""
@@ -98,7 +99,8 @@ class Table:
                 [column for column, cell in enumerate(header) if spell(cell) == spell(name)]
                 for spell in (str, loosely, plain)
             )
-            found = next(filter(None, matches), [])
+            by_position = [column for column in range(len(header)) if name == position_name(column)]
+            found = by_position if by_position and not self.has_header else next(filter(None, matches), by_position)
             if not found:
                 hint = suggestion(name, header) or f" The columns are {some_of(header, 12)}."
                 raise self.source.error(f"{key}: there is no column {name!r}.{hint}", self.header_line)
@@ -125,12 +127,24 @@ class Table:
                 self.drop(place, "title row")
                 return self.pop_header()
         in_comment = not self.source.header_line and len(self.comment) == usual_width(self.widths())
-        return self.comment if in_comment and fits(self.comment) else None
+        self.has_header = in_comment and fits(self.comment)
+        return self.comment if self.has_header else None
+
+    def first_row_is_data(self) -> bool:
+        """Whether it has a number or a date, and has one wherever the next row does."""
+
+        def begins_with_digit(cell: str) -> bool:
+            return cell.lstrip("+-−.")[:1].isdigit()
+
+        first, second = self.row(0).cells, self.row(min(1, len(self) - 1)).cells
+        pairs = [(a, b) for a, b in zip(first, second, strict=False) if not is_gap(a) and not is_gap(b)]
+        alike = all(is_number(a) == is_number(b) and any(map(str.isdigit, a)) >= begins_with_digit(b) for a, b in pairs)
+        return alike and any(map(begins_with_digit, first))
 
     def pop_header(self) -> list[str]:
         """Drop the first row and return it. Where downloads were joined, its repeats go too, with their titles."""
         (self.header_line, header), record = self.row(0), self._records[0]
-        self._records = self._records[1:]
+        self._records, self.has_header = self._records[1:], True
         same = np.empty(0) if is_number(header[0]) else self._cells.repeats(record)
         if repeats := np.flatnonzero(np.isin(self._records, same)).tolist():
             titles = [row for repeat in repeats for row in self._titles_above(repeat, len(header))]
@@ -169,6 +183,8 @@ class Table:
         def holds_units(row: list[str]) -> bool:
             first, *rest = [row[column] for column in columns if column < len(row)] or [""]
             words = [cell for cell in rest if not is_gap(cell) and cell != "1"]  # 1 is a unit too, and so is 1/s
+            if all(re.fullmatch(r"\d+[a-z]", cell) for cell in row):  # widths and types, as in "15s 20d 14n"
+                return True
             dated = any(re.match(r"[-+−.]?\d(?!/\D)", cell) for cell in [first, *words])
             return not dated and (bool(words) or (not first and "1" not in rest and set(rest) <= {"", "-"}))
 
@@ -208,9 +224,11 @@ class Table:
 
     def require_no_other_header(self, header: Sequence[str], column: int, text: Text) -> None:
         """Refuse a joined download whose own header differs from the first, as its columns would be mixed up."""
-        for name in {cell for cell in header if cell and not is_number(cell)}.intersection(text.names):
+        words = {header[column], *(cell for cell in header if cell and not is_number(cell))}
+        for name in sorted(words.intersection(text.names)):
             line, cells = self.row(text.first_row(text.names.index(name)))
-            if len(set(cells) & set(header)) > 1 or (name == header[column] and plain(name) in TIME_NAMES):
+            shared = len((set(cells) & set(header)) - {""})
+            if shared > (1 if name else len(header) / 2) or (name == header[column] and plain(name) in TIME_NAMES):
                 cause = "this is another header, with other columns or another order than the first."
                 raise self.source.error(f"{cause} Give the joined tables the same columns.", line)
 
@@ -264,6 +282,9 @@ class Table:
             values, places, rest = self._cells.numbers(self._records, raw, None)  # every cell has a say in the mark
         names = ["" if name in self.source.gaps else name for name in rest.names]
         parsed = parse_numbers(names, usual, decimal, lambda code, cause: fail(places[rest.first_row(code)], cause))
+        if self._delimiter == "," and not decimal and clear_marks(names[:1000]) == {","}:
+            cell = next(name for name in names if "," in name)
+            self.source.note(f'{cell!r} was read with a decimal comma. If that is so, set decimal = "," to say it.')
         values = values.astype(np.result_type(values, parsed), copy=False)
         values.flat[places] = parsed[rest.codes]
         for word in self.source.gaps:  # pandas has taken these for numbers

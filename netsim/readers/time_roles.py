@@ -10,11 +10,13 @@ from netsim.errors import InputError
 from netsim.readers.calendar import calendar_columns, is_calendar_part, spells_a_unit, units_by_name
 from netsim.readers.cells import Text
 from netsim.readers.columns import DATED, NUMERIC, Columns, Kind, count_combinations, rough_number
-from netsim.readers.names import TIME_NAMES, plain
+from netsim.readers.names import TIME_NAMES, plain, sounds_like_id
 from netsim.readers.timeline import legible_times
 from netsim.readers.times import DAY, has_clock, is_local, numeric_stamps, readings_of
 
 _ALSO_QUANTITIES = ("t", "reading")  # names of the time that may as well name a temperature or a value
+_SEARCHED = 12  # the parts of a time lie among so many of the first columns
+_FEWEST_PERIODS = 12  # in a day; fewer numbers are more likely kinds of value
 _FEWEST_ROWS = 10  # with fewer, a sensor's values may rise evenly by chance
 
 
@@ -47,8 +49,7 @@ def find_time_columns(columns: Columns, among: Sequence[int], nodes: Text | None
     by_name = _one_time_of(columns, named, among, nodes)
     if any(columns.kind(column) is Kind.DATE_AND_CLOCK for column in by_name):
         return by_name
-    stamps = [column for column in among if columns.holds_stamps(column)]
-    stamps = [column for column in stamps if len(stamps) <= 2 and _is_ordered_or_shared(columns, column, nodes)]
+    stamps = _stamp_columns(columns, among, nodes)
     dated = [column for column in among if column in stamps or columns.kind(column) in DATED]
     calendar = list(calendar_columns(columns, among))
     if calendar and not any(columns.kind(column) is Kind.DATE for column in dated):
@@ -66,6 +67,16 @@ def find_time_columns(columns: Columns, among: Sequence[int], nodes: Text | None
         if other != best and _rows_told_apart(columns, other, nodes) >= 1.5 * _rows_told_apart(columns, best, nodes):
             best = other
     return best
+
+
+def _stamp_columns(columns: Columns, among: Sequence[int], nodes: Text | None) -> list[int]:
+    """Numbers that look like times are not, if many columns do, or if they contradict the dates in another column."""
+    stamps = [column for column in among if columns.holds_stamps(column)]
+    stamps = [column for column in stamps if len(stamps) <= 2 and _is_ordered_or_shared(columns, column, nodes)]
+    dates = [column for column in among if stamps and columns.kind(column) in (Kind.DATE, Kind.DATE_AND_CLOCK)][:1]
+    if (seconds := clock_seconds(columns, dates, len(columns.head(0)))) is None:
+        return stamps
+    return [column for column in stamps if _is_same_moment(columns.head(column), seconds, within=2 * DAY)]
 
 
 def _is_time_like(columns: Columns, column: int, nodes: Text | None) -> bool:
@@ -96,15 +107,33 @@ def _one_time_of(columns: Columns, choices: list[int], among: Sequence[int], nod
     if whole := whole or [column for column in stamps if column not in dates]:
         return whole[:1]
     chosen = dates[:1] or of_kind[Kind.CLOCK][:1] or choices[:1]
-    if dates:
-        hours = [c for c in among if units_by_name([columns.header[c]]) == ["hour"] and _holds_hours(columns, c)]
-        chosen += hours[:1]
+    if dates and (within_day := _parts_of_a_day(columns, dates[0], among, nodes)):
+        return [dates[0], *within_day]
     for column in choices:
         if column not in chosen and _rows_told_apart(columns, [*chosen, column], nodes) >= 1.1 * _rows_told_apart(
             columns, chosen, nodes
         ):
             chosen.append(column)
     return sorted(chosen)
+
+
+def _parts_of_a_day(columns: Columns, date: int, among: Sequence[int], nodes: Text | None) -> list[int]:
+    """Beside a date: the hour and any minute, or else a column that numbers the day's periods."""
+    whole = [column for column in among[:_SEARCHED] if column != date and columns.kind(column) is Kind.WHOLE]
+    for hour in whole:
+        if units_by_name([columns.header[hour]]) == ["hour"] and _holds_hours(columns, hour):
+            has_minute = hour + 1 in whole and units_by_name(["month", columns.header[hour + 1]])[1] == "minute"
+            return [hour, hour + 1] if has_minute and np.nanmax(columns.numbers(hour + 1)) < 60 else [hour]
+    rows = len(columns.table)
+    if not whole or _rows_told_apart(columns, [date], nodes) > rows / _FEWEST_PERIODS * 1.5:
+        return []
+    for column, text in zip(whole, columns.texts(whole), strict=True):
+        numbers = sorted(map(rough_number, text.names))
+        numbered = len(numbers) >= _FEWEST_PERIODS and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+        is_period = numbered and not sounds_like_id(columns.header[column])
+        if is_period and _rows_told_apart(columns, [date, column], nodes) >= 0.95 * rows:
+            return [column]
+    return []
 
 
 def _holds_hours(columns: Columns, column: int) -> bool:
@@ -167,13 +196,15 @@ def counting_columns(columns: Columns, among: Sequence[int]) -> list[int]:
     return [column for column in among if counts(column)] if len(columns.table) >= _FEWEST_ROWS else []
 
 
-def rising_first_column(columns: Columns, among: Sequence[int]) -> bool:
-    """Whether the first of these columns rises in every row, while the next ones do not, as unevenly spaced times do.
+def rising_first_column(columns: Columns, among: Sequence[int], jitter: float = np.inf) -> bool:
+    """Whether the first of these columns rises in every row while the next ones do not, as a time or a meter does.
 
     Parameters
     ----------
     columns : Columns
     among : sequence of int
+    jitter : float
+        The share by which nearly all of its steps may differ from the usual one.
     """
 
     def never_falls(column: int) -> bool:
@@ -182,7 +213,38 @@ def rising_first_column(columns: Columns, among: Sequence[int]) -> bool:
 
     if len(among) < 3 or len(columns.table) < 2 * _FEWEST_ROWS or not never_falls(among[0]):
         return False
-    return not any(map(never_falls, among[1:10])) and bool((np.diff(columns.numbers(among[0])) > 0).all())
+    if any(map(never_falls, among[1:10])) or not ((steps := np.diff(columns.numbers(among[0]))) > 0).all():
+        return False
+    return bool(np.mean(np.abs(steps / np.median(steps) - 1) <= jitter) >= 0.9)
+
+
+def linear_in_time(columns: Columns, among: Sequence[int], time: Sequence[int]) -> list[int]:
+    """The columns that are the time in another unit, such as a decimal year or the seconds since the start.
+
+    A meter that counts up does not qualify: it strays from a straight line by more than one of its steps.
+
+    Parameters
+    ----------
+    columns : Columns
+    among : sequence of int
+    time : sequence of int
+        The columns that were taken for the time.
+    """
+
+    def runs_one_way(column: int) -> bool:
+        steps = np.diff([rough_number(cell) for cell in columns.head(column)[:_FEWEST_ROWS]])
+        return bool((steps > 0).all() or (steps < 0).all())
+
+    def is_linear(numbers: Array, seconds: Array) -> bool:
+        line = np.polynomial.Polynomial.fit(seconds, numbers, 1)
+        return bool(np.abs(numbers - line(seconds)).max() < 0.3 * np.median(np.abs(np.diff(numbers))))
+
+    suspects = [column for column in among if runs_one_way(column)] if len(columns.table) >= _FEWEST_ROWS else []
+    seconds = clock_seconds(columns, time) if 0 < len(suspects) <= _SEARCHED else None
+    if seconds is None or not np.ptp(seconds):
+        return []
+    complete = [column for column in suspects if np.isfinite(columns.numbers(column)).all()]
+    return [column for column in complete if is_linear(columns.numbers(column), seconds)]
 
 
 def clock_seconds(columns: Columns, time: Sequence[int], rows: int | None = None) -> Array | None:
@@ -236,14 +298,16 @@ def repeats_of_the_time(columns: Columns, among: Sequence[int], time: Sequence[i
     suspects = [column for column in others if _may_be_calendar_part(columns.head(column), first)]
     if suspects and len(columns.table) >= _FEWEST_ROWS and (seconds := clock_seconds(columns, time)) is not None:
         columns.texts(suspects)
-        found |= {column for column in suspects if is_calendar_part(columns.numbers(column), seconds)}
+        found |= {
+            column for column in suspects if is_calendar_part(columns.header[column], columns.numbers(column), seconds)
+        }
     return sorted(found)
 
 
-def _is_same_moment(cells: list[str], seconds: Array) -> bool:
-    """Within a day, as the two may be in different zones."""
+def _is_same_moment(cells: list[str], seconds: Array, within: float = DAY) -> bool:
+    """Only roughly, as the two may be in different zones."""
     stamps = numeric_stamps(cells)
-    return stamps is not None and bool((np.abs(stamps.seconds - seconds) <= DAY).all())
+    return stamps is not None and bool((np.abs(stamps.seconds - seconds) <= within).all())
 
 
 def _is_no_quantity(columns: Columns, column: int) -> bool:
@@ -257,4 +321,4 @@ def _may_be_calendar_part(cells: list[str], seconds: Array) -> bool:
     numbers = np.array([rough_number(cell) for cell in cells])
     if not np.isfinite(numbers).all():
         return False
-    return bool(np.ptp(numbers) == 0 and 0 <= numbers[0] <= 2200) or is_calendar_part(numbers, seconds)
+    return bool(np.ptp(numbers) == 0 and 0 <= numbers[0] <= 2200) or is_calendar_part("", numbers, seconds)

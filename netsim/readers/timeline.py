@@ -8,7 +8,13 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.readers.calendar import as_iso, calendar_columns
 from netsim.readers.cells import Text
-from netsim.readers.clocks import over_clock_changes, rows_over_midnight, second_pass, times_over_midnight
+from netsim.readers.clocks import (
+    over_clock_changes,
+    rows_over_midnight,
+    second_pass,
+    times_over_midnight,
+    with_midnight_last,
+)
 from netsim.readers.columns import Columns, Kind
 from netsim.readers.layout import TableLayout
 from netsim.readers.recorded import RecordingOptions
@@ -56,6 +62,12 @@ def legible_times(columns: Columns, time: Sequence[int]) -> LegibleTimes:
     """
     stamps, kinds = columns.joined(time), [columns.kind(column) for column in time]
     is_date = [kind is Kind.DATE or columns.holds_stamps(column) for column, kind in zip(time, kinds, strict=True)]
+    if len(time) == 3 and is_date[0] and kinds[1:] == [Kind.WHOLE] * 2:
+        clock = columns.joined(time[1:])
+        clock = clock._replace(
+            names=[f"{hour}:{minute:0>2}" for hour, _, minute in (each.partition(" ") for each in clock.names)]
+        )
+        return LegibleTimes(_with_dashes(columns.text(time[0])).beside(clock))
     if len(time) == 2 and sum(is_date) == 1:
         date, clock = columns.texts(time if is_date[0] else time[::-1])
         is_number = kinds[is_date[0]] is Kind.WHOLE
@@ -75,13 +87,17 @@ def _with_dashes(dates: Text) -> Text:
 
 
 def _as_clock(numbers: Text) -> Text:
-    """Hours such as 7, or hours and minutes such as 730. Any other numbers stay as they are."""
+    """Hours such as 7, hours and minutes such as 730, or else the numbers of periods that share a day evenly."""
     whole = [int(cell) for cell in numbers.names if cell.isdecimal()]
     if len(whole) == len(numbers.names) and max(whole) <= 24:
         return numbers._replace(names=[f"{hour}:00" for hour in whole])
     if len(whole) == len(numbers.names) and 100 <= max(whole) <= 2400 and all(each % 100 < 60 for each in whole):
         return numbers._replace(names=[f"{each // 100}:{each % 100:02}" for each in whole])
-    return numbers
+    if len(whole) < len(numbers.names) or max(whole) >= DAY:
+        return numbers
+    first = min(1, *whole)
+    starts = ((each - first) * DAY // (max(whole) - first + 1) for each in whole)
+    return numbers._replace(names=[f"{start // 3600}:{start // 60 % 60:02}:{start % 60:02}" for start in starts])
 
 
 def read_timeline(columns: Columns, layout: TableLayout, options: RecordingOptions, nodes: Text | None) -> Timeline:
@@ -116,7 +132,7 @@ def read_timeline(columns: Columns, layout: TableLayout, options: RecordingOptio
             else times_over_midnight(seconds, period, written, nodes)
         )
     elif local and (nodes is None or _grouped_by_time(written)):
-        seconds = over_clock_changes(source, seconds)
+        seconds = over_clock_changes(source, with_midnight_last(seconds))
     return Timeline(written, seconds, local)
 
 

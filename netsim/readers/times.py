@@ -132,6 +132,20 @@ def _split(text: str, foreign: set[str]) -> tuple[str, float]:
     return date, since * 3600 + int(minute) * 60 + float(second.replace(",", ".") or 0)
 
 
+def is_calendar_word(text: str) -> bool:
+    """Whether it is the name of a month or a weekday, or AM or PM."""
+    words = _Months()
+    return (
+        any(find(text.rstrip(".")) is not None for find in (words.month, words.weekday, words.ampm)) and len(text) > 1
+    )
+
+
+def _in_one_century(seconds: Array) -> Array:
+    """Years of two digits are read as 1969 to 2068, which would cut a recording that runs through 1968."""
+    is_cut = seconds.min() < _seconds(datetime(1990, 1, 1)) and seconds.max() > _seconds(datetime(2045, 1, 1))
+    return np.where(is_cut & (seconds > _seconds(datetime(2030, 1, 1))), seconds - 36525 * DAY, seconds)
+
+
 def has_clock(text: str) -> bool:
     """Whether it has a time of day."""
     return _CLOCK.search(text) is not None
@@ -174,7 +188,10 @@ def readings_of(source: Source, times: Sequence[str], form: str | None = None) -
     if not any(dates):
         return [np.array(clocks, float)], True
     for each in _DATES:
+        before = len(found)
         attempt(cache(partial(by_format, each)), [date.replace("-", "/") for date in dates], np.array(clocks))
+        if "%y" in each:
+            found[before:] = map(_in_one_century, found[before:])
     others = len(found)
     attempt(cache(partial(by_format, "%y/%m/%d")), [date.replace("-", "/") for date in dates], np.array(clocks))
     if len(found) > others > 0 and np.ptp(found[-1]) > min(map(np.ptp, found)):  # the days were taken for years

@@ -6,6 +6,7 @@ from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels
 from netsim.readers import arrays
+from netsim.readers.layout import position_name
 from netsim.readers.names import NODE_NAMES, find_column, plain
 from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.source import Source
@@ -49,7 +50,7 @@ def _values(source: Source, labels: Labels) -> Array:
 
 
 def _state(table: Table, header: list[str] | None, node: int | None, roles: dict[str, list[int]]) -> None:
-    names = header or [f"column {number + 1}" for number in range(table.require_width())]
+    names = header or [position_name(column) for column in range(table.require_width())]
     table.source.state(table.layout("values", names, {"node_column": [] if node is None else [node]} | roles))
 
 
@@ -100,7 +101,10 @@ def _header_and_node_column(table: Table, labels: Labels | None) -> tuple[list[s
 
     if asked := table.source.node_column:
         table.skip_titles()
-        names = table.pop_header()
+        by_position = asked[0].startswith("column ") and table.first_row_is_data()
+        names = (
+            [position_name(column) for column in range(table.require_width())] if by_position else table.pop_header()
+        )
         return names, table.columns_named(names, asked[:1], "node_column")[0]
     header = table.take_header(
         lambda cells: (

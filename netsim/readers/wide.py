@@ -91,7 +91,10 @@ def _in_order(
         goes_round = is_number(times[0]) and not newest_first and not is_moment  # such as the hours of several days
         if (goes_round or len(np.unique(seconds)) < len(seconds)) and not options.interval:
             line = table.line(int(back.argmax()) + 1)
-            source.note(f"the times do not ascend at line {line}. The readings are used in the file's order.")
+            source.note(
+                f"the times do not ascend at line {line}. The readings are used in the file's order. If a row is one "
+                'node\'s, set layout = "long" and node_column.'
+            )
             return values, times
         order = np.argsort(seconds, kind="stable")
         values, seconds, times = values[order], seconds[order], [times[row] for row in order.tolist()]

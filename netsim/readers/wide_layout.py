@@ -1,28 +1,34 @@
 """Detecting a wide recording's layout: a row for each reading, and a column for each node."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from netsim.errors import UnknownNodeError, some_of
+from netsim.errors import UnknownNodeError, counted, some_of
 from netsim.graphs.graph import Labels, numbered
-from netsim.readers.columns import Columns, Kind, keep_where
+from netsim.readers.columns import DATED, Columns, Kind, fills_a_grid, keep_where
 from netsim.readers.delimited import usual_width
-from netsim.readers.layout import TableLayout
+from netsim.readers.layout import TableLayout, position_name
 from netsim.readers.names import (
     LATITUDES,
     LONGITUDES,
     NODE_NAMES,
     TIME_NAMES,
+    is_named_as_id,
     plain,
-    sounds_like_flag,
     sounds_like_id,
 )
 from netsim.readers.numbers import is_gap, is_number, is_word
 from netsim.readers.recorded import RecordingOptions
 from netsim.readers.table import Table
-from netsim.readers.time_roles import counting_columns, find_time_columns, repeats_of_the_time, rising_first_column
+from netsim.readers.time_roles import (
+    counting_columns,
+    find_time_columns,
+    linear_in_time,
+    repeats_of_the_time,
+    rising_first_column,
+)
 from netsim.readers.totals import drop_totals
 from netsim.readers.zones import find_zone_column
 
@@ -50,6 +56,9 @@ def detect_wide(
     columns = Columns(table, header)
     ignore = {*ignore, *(header[c] for c in table.columns_named(header, list(options.where), "signal.where"))}
     roles = _roles(columns, named, ignore, len(labels or ()))
+    _drop_rows_without_a_time(columns, roles["time_column"])
+    if not labels and not source.layout and not source.node_column:
+        _refuse_if_long(columns, roles)
     names = [header[column] for column in roles["node_column"]]
     if not options.by_position and (odd := [name for name, count in Counter(names).items() if count > 1 or not name]):
         raise source.error(f"the column name {odd[0]!r} is repeated or empty.")
@@ -86,9 +95,12 @@ def _other_header(table: Table, labels: Labels | None, by_position: bool) -> lis
     source = table.source
     if source.header is False:
         return None
+    if _lacks_one_name(table):
+        source.note(f"line {table.line(0)} was taken for a header that has no name for the first column.")
+        return table.pop_header()
     table.skip_titles()
     line, first = table.row(0)
-    if source.header or any(map(is_word, first[1:] or first)):
+    if source.header or (any(map(is_word, first[1:] or first)) and not _is_a_dated_reading(table)):
         return table.pop_header()
     ids = first if is_number(first[0]) else first[1:]
     if not ids or not all(map(str.isdecimal, ids)) or len(set(ids)) < len(ids):
@@ -106,6 +118,19 @@ def _other_header(table: Table, labels: Labels | None, by_position: bool) -> lis
     if not sure:
         raise source.error("this could name the nodes or be a reading. Set header = true or header = false.", line)
     return table.pop_header()
+
+
+def _lacks_one_name(table: Table) -> bool:
+    """Whether the first row has a word for each column but the first, whose cells are no numbers, as R writes it."""
+    first, second = table.row(0).cells, table.row(min(1, len(table) - 1)).cells
+    fits = len(first) >= 2 and len(first) + 1 == len(second) == usual_width(table.widths())
+    return fits and all(map(is_word, first)) and is_word(second[0]) and is_number(second[-1])
+
+
+def _is_a_dated_reading(table: Table) -> bool:
+    """Whether the only words of the first row are a date and a clock, as in the rows below it."""
+    words = [cell for cell in table.row(0).cells if is_word(cell)]
+    return len(table) > 1 and table.first_row_is_data() and all(cell[0].isdigit() for cell in words)
 
 
 def _are_ids(table: Table, ids: list[str]) -> bool:
@@ -131,26 +156,27 @@ def _below(table: Table, header: list[str], labels: Labels | None, options: Reco
     if plain(header[0]) in NODE_NAMES and options.nodes_in == "rows":
         return ["time", *header[1:]]
     is_node = labels.find(corner) is not None if labels else is_word(corner)
-    if plain(header[0]) in NODE_NAMES and is_node and not options.nodes_in:
+    varies = len(table) == 1 or len({row.cells[0] for row in table.head()}) > 1
+    if plain(header[0]) in NODE_NAMES and is_node and varies and not options.nodes_in:
         raise table.source.error('this has a row for each node, not a column. Transpose it, or set nodes_in = "rows".')
     return header
 
 
 def _in_nodes_order(table: Table, labels: Labels | None, options: RecordingOptions) -> list[str]:
-    """Names for the columns of a table without a header: the time, if the first column is one, and the nodes."""
-    width, dated = table.require_width(), is_word(table.row(0).cells[0])
-    asked = table.source.time_column
-    if asked is not None:
-        dated = bool(asked)
-    elif not dated and (not labels or width == len(labels) + 1):
-        columns, every = Columns(table, [""] * width), list(range(width))
-        dated = _counters(columns, every)[:1] == [0] or rising_first_column(columns, every)
-    if labels and width - dated != len(labels):
+    """Names for the columns of a table without a header: any for the time, and then the nodes' in order."""
+    width = table.require_width()
+    columns, every = Columns(table, [position_name(column) for column in range(width)]), list(range(width))
+    time = [0] if is_word(table.row(0).cells[0]) else []
+    if table.source.time_column is not None or not labels or width - len(time) != len(labels):
+        by_cells = find_time_columns(columns, every)
+        time = by_cells if table.source.time_column is not None else by_cells or time or _counting_time(columns, every)
+    if labels and width - len(time) != len(labels):
         cause = f"no row names the nodes ({some_of(labels)}), and there are {width} columns for {len(labels)} nodes."
         raise table.source.error(cause, table.line(0))
     if not options.by_position:
         table.source.note("no row names the nodes, so the columns were taken in the nodes' order.")
-    return ["column 1" if asked else "time"] * dated + list(labels or numbered(width - dated))
+    nodes = iter(labels or numbered(width - len(time)))
+    return [next(nodes) if c not in time else "time" if len(time) == 1 else position_name(c) for c in every]
 
 
 def _roles(columns: Columns, labels: Labels | None, ignore: Collection[str], nodes: int) -> dict[str, list[int]]:
@@ -198,13 +224,57 @@ def _time(columns: Columns, strangers: list[int], offered: list[int], labels: La
         return [0]
     if labels or exactly_the_nodes:
         return []
-    time = _counters(columns, offered)[:1] or (offered[:1] if rising_first_column(columns, offered) else [])
+    time = _counting_time(columns, offered)
+    if not time and rising_first_column(columns, offered):
+        source.note(
+            f"the column {header[offered[0]]!r} rises in every row, but unevenly, so it was taken for a node. If it is "
+            "the time, name it in time_column."
+        )
     if time:
         source.note(
             f"took the column {header[time[0]]!r} for the time, as it rises in every row. If it is a node, set "
             'layout = "wide" and list the nodes in node_column.'
         )
     return time
+
+
+def _counting_time(columns: Columns, among: list[int]) -> list[int]:
+    return _counters(columns, among)[:1] or (among[:1] if rising_first_column(columns, among, jitter=0.25) else [])
+
+
+def _drop_rows_without_a_time(columns: Columns, time: list[int]) -> None:
+    """Above and below dated readings, a sheet may have rows such as "latitude" or "Data capture"."""
+    table = columns.table
+    if not time or columns.kind(time[0]) not in DATED or len(table) < 10:
+        return
+
+    def count_wordy(rows: range) -> int:
+        cells = (table.row(row).cells[time[0]] for row in rows)
+        return next((n for n, cell in enumerate(cells) if not cell or any(map(str.isdigit, cell))), 0)
+
+    above, below = count_wordy(range(10)), count_wordy(range(len(table) - 1, len(table) - 11, -1))
+    if rows := [*range(above), *range(len(table) - below, len(table))]:
+        words = some_of([table.row(row).cells[time[0]] for row in rows])
+        table.source.note(f"skipped {counted(len(rows), 'row')} with a word in place of a time: {words}.")
+        table.keep(slice(above, len(table) - below))
+
+
+def _refuse_if_long(columns: Columns, roles: dict[str, list[int]]) -> None:
+    """Where every time recurs, columns such as a depth or a latitude may tell its rows apart, and so name the nodes."""
+    table, time, nodes = columns.table, roles["time_column"], roles["node_column"]
+    if not time or len(nodes) < 2 or 2 * len((times := columns.joined(time)).names) > len(table):
+        return
+    first = nodes[:-1][:4]
+    keys = [
+        c
+        for c, text in zip(first, columns.texts(first), strict=True)
+        if len(text.names) * len(times.names) <= 2 * len(table)
+    ]
+    if keys and len(times.names) >= 3 and fills_a_grid(times, columns.joined(keys)):
+        values = [column for column in nodes if column not in keys]
+        long = table.layout("long", columns.header, {"time_column": time, "node_column": keys, "column": values[:1]})
+        wide = table.layout("wide", columns.header, {"time_column": time})
+        raise table.source.two_layouts(long.as_toml(), wide.as_toml(), "layout")
 
 
 def _without_numbers(columns: Columns, among: list[int], keep_empty: bool) -> list[int]:
@@ -216,9 +286,19 @@ def _without_numbers(columns: Columns, among: list[int], keep_empty: bool) -> li
     ]
 
 
-def _counters(columns: Columns, among: list[int]) -> list[int]:
+def _holds_ids(columns: Columns, column: int) -> bool:
+    """A name such as `site_id` is enough. One such as `Central Station` also needs numbers that stay or count up."""
+    name = columns.header[column]
+    is_index = plain(name) == "unnamed0"  # a pandas index that was read back as a column
+    if not (sounds_like_id(name) or is_index) or columns.kind(column) is not Kind.WHOLE:
+        return False
+    steps = np.diff(columns.numbers(column))
+    return is_named_as_id(name) or is_index or bool(np.mean((steps == 0) | (steps == 1)) > 0.9)
+
+
+def _counters(columns: Columns, among: list[int], time: Sequence[int] = ()) -> list[int]:
     """If many of a table's columns rise evenly, they are made-up signals and not counters."""
-    found = counting_columns(columns, among)
+    found = sorted({*counting_columns(columns, among), *linear_in_time(columns, among, time)})
     width = len(columns.header)
     return found if len(found) <= max(2, width / 4) and width - len(found) > 2 else []
 
@@ -229,10 +309,10 @@ def _counts(cells: list[str]) -> bool:
 
 def _no_measurements(columns: Columns, among: list[int], time: list[int]) -> list[int]:
     """The columns of numbers that say the time again, count the rows, or hold an id, a flag or the station's place."""
-    found = {*repeats_of_the_time(columns, among, time), *_counters(columns, among)}
+    found = {*repeats_of_the_time(columns, among, time), *_counters(columns, among, time)}
     for column in among:
         name = columns.header[column]
-        is_code = (sounds_like_id(name) or sounds_like_flag(name)) and columns.kind(column) is Kind.WHOLE
+        is_code = columns.holds_flags(column) or _holds_ids(columns, column)
         is_place = plain(name) in (*LATITUDES, *LONGITUDES) and len(columns.text(column).names) == 1
         if is_code or is_place:
             found.add(column)

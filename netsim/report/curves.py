@@ -41,7 +41,8 @@ def _with_band(axes: Axes, result: Result, metric: str, shade: float = 0.2, **st
     rounds, means = _thinned(values)
     middle, low, high = with_ends(means, _thinned(half_widths)[1], is_in_db(metric))
     (line,) = axes.plot(rounds, middle, **style)
-    axes.fill_between(rounds, low, high, color=line.get_color(), alpha=shade, linewidth=0, gid="confidence-band")
+    band = "confidence-band" if metric == "mse" else None
+    axes.fill_between(rounds, low, high, color=line.get_color(), alpha=shade, linewidth=0, gid=band)
     return line
 
 
@@ -185,7 +186,7 @@ def measure_curve(result: Result, metric: str) -> Figure:
     figure, (axes,) = canvas(5, 2.9)
     entries = [(_with_band(axes, result, metric, **series(0)), "measured")]
     if (theory := _theory_curve(result, metric)) is not None:
-        entries.append((_line(axes, theory, gid="theory", **_DASHED), "exact theory"))
+        entries.append((_line(axes, theory, **_DASHED), "exact theory"))
         add_legend(figure, 2, entries)
     _shade_faults(axes, result)
     _label(axes, short(axis_label(metric)))

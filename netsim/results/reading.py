@@ -74,8 +74,8 @@ def _with_measures(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
 
 def _curves(path: Path, summary: dict[str, Any]) -> Curves:
     columns = _with_measures(path, summary)
-    figures = [name for name in ("msd", *columns["measures"]) if f"{name}_ci95" in columns]
-    return Curves(intervals={name: columns.pop(f"{name}_ci95") for name in figures}, **columns)
+    names = [name for name in columns["measures"] if f"{name}_ci95" in columns]
+    return Curves(measures_ci95={name: columns.pop(f"{name}_ci95") for name in names}, **columns)
 
 
 def _by_node(columns: list[tuple[str, Sequence[str]]], nodes: int) -> Array:

@@ -45,12 +45,8 @@ class Curves(Columns):
     msd: Array | None = None
     measures: dict[str, Array] = field(default_factory=dict)  # the user's own, each a column too
     theory_msd: Array | None = None
-    intervals: dict[str, Array] = field(default_factory=dict)  # of the MSD and the measures: the columns NAME_ci95
-
-    @property
-    def msd_ci95(self) -> Array | None:
-        """Half the width of the MSD's 95% interval in each round."""
-        return self.intervals.get("msd")
+    msd_ci95: Array | None = None
+    measures_ci95: dict[str, Array] = field(default_factory=dict)  # the columns NAME_ci95
 
     def with_interval(self, name: str) -> tuple[Array, Array]:
         """A curve, and half the width of its 95% interval, which is NaN where there is none."""
@@ -60,7 +56,8 @@ class Curves(Columns):
         if name == "nmse":
             with np.errstate(all="ignore"):
                 return self.nmse, self.mse_ci95 * self.nmse / self.mse
-        return columns[name], (self.intervals | {"mse": self.mse_ci95}).get(name, np.full(len(self.mse), np.nan))
+        half_width = {"mse": self.mse_ci95, "msd": self.msd_ci95, **self.measures_ci95}.get(name)
+        return columns[name], np.full(len(self.mse), np.nan) if half_width is None else half_width
 
 
 @dataclass(repr=False)
@@ -300,6 +297,8 @@ def _number(value: float | None) -> float:
 def columns_of(table: object) -> dict[str, Any]:
     """Those that it has, then the user's measures, then the intervals. A measure keeps its name if another wants it."""
     columns = {name: values for name, values in vars(table).items() if values is not None}
-    measures, intervals = columns.pop("measures", {}), columns.pop("intervals", {})
+    measures, intervals = columns.pop("measures", {}), columns.pop("measures_ci95", {})
+    if "msd_ci95" in columns:
+        intervals = {"msd": columns.pop("msd_ci95")} | intervals
     named = {f"{name}_ci95": values for name, values in intervals.items() if f"{name}_ci95" not in measures}
     return columns | dict(measures) | named

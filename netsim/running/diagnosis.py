@@ -44,7 +44,7 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
             f"({plain:.3g}). {'See first to what is said of the recording.' if blamed else _what_to_try(plan)}"
         )
     pooled = band_warnings(plan, later.figures["coverage"], " where there is no sensor")
-    return [*warnings, *pooled, *_worst_bands(plan, later), *_beyond_natural_bounds(plan, estimates, later)]
+    return [*warnings, *_beyond_natural_bounds(plan, estimates, later), *_worst_bands(plan, later), *pooled]
 
 
 def _as_cause(plan: Plan, later: HeldOut, suspect: Suspect) -> str | None:

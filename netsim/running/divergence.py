@@ -11,6 +11,7 @@ from netsim.planning.model import Model
 from netsim.planning.plan import tail_start
 from netsim.planning.risks import heavy_tailed_faults
 
+_HIGHEST = 1e290  # with room to spare below an overflow
 _BLOWN_UP = 1e6  # times the ordinary error
 _BLOWING_UP = 1e2  # the same, for an error that is still growing
 
@@ -61,7 +62,7 @@ class Divergence:
         """
         with np.errstate(over="ignore"):
             limit = np.maximum(self._factor * self._ordinary(mse, energy), 1e12 * self._injected)
-        return np.asarray(np.minimum(limit, np.finfo(float).max))
+        return np.asarray(np.minimum(limit, _HIGHEST))
 
     def blow_up_warning(self, mse: Array, energy: float) -> str | None:
         """For a run that stayed below the limit, but ends with an error that nothing accounts for.

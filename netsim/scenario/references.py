@@ -77,8 +77,8 @@ def _import_class(name: str, folders: Sequence[Path], key: str) -> Any:
         raise InputError(f"{key}: {class_name} was defined in a script. Put it in a module, and name that here.")
     beside = next((file for folder in folders if (file := (folder / f"{module_name}.py").absolute()).is_file()), None)
     refusal = InputError(
-        f"{key}: {name!r} is part of Python's standard library, which a scenario cannot call. Name a class or function "
-        "in a module of your own."
+        f"{key}: {name!r} is part of Python's standard library, which a scenario cannot call. Name code of your own, "
+        "such as a subclass of netsim.Rule or a design function."
     )
     top = module_name.partition(".")[0]
     has_own = any((folder / f"{top}.py").is_file() or (folder / top / "__init__.py").is_file() for folder in folders)

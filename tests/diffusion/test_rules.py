@@ -103,8 +103,9 @@ def test_adaptive_sampling_halves_the_samples_within_1_db():
 
 
 def test_centralised_lms_beside_diffusion_uses_the_same_draws():
-    beside = netsim.run(small({"report.centralised": True})).curves.centralised_mse
-    np.testing.assert_allclose(beside, netsim.run(small(algorithm={"kind": "lms", "step": 0.8 / 14})).curves.mse)
+    beside = netsim.run(small({"report.centralised": True, "algorithm.start": "zero"})).curves.centralised_mse
+    alone = small(algorithm={"kind": "lms", "step": 0.8 / 14, "start": "zero"})
+    np.testing.assert_allclose(beside, netsim.run(alone).curves.mse)
 
 
 class Broken(netsim.Rule):

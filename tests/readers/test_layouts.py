@@ -61,7 +61,19 @@ NO_NODES = {
     "weekday's name": wide("date,weekday", lambda t: (t.date(), f"{t:%a}"), DAYS),
     "second time": wide("time,epoch", lambda t: (t, unix(t) * 1000)),
     "elapsed time": wide("elapsed", lambda t: [(t - HOURS[0]).total_seconds() / 7]),
-    "uneven time": wide("elapsed", lambda t: [(t - HOURS[0]).total_seconds() ** 1.5]),
+    "uneven time": wide("elapsed", lambda t: [(t - HOURS[0]).total_seconds() + t.hour % 3 * 150]),
+    "decimal year": wide("date,when", lambda t: (t.date(), f"{1968 + (t - DAYS[0]).days / 365:.4f}"), DAYS),
+    "pandas index": wide("Unnamed: 0,time", lambda t: (HOURS.index(t) ** 2, t)),
+    "weekday and clock": wide("Weekday,Time", lambda t: (f"{t:%a}", f"{t:%H:%M}")),
+    "name of the table": wide("name,time", lambda t: ("cpu", t)),
+    "end of each day": wide("date,time", lambda t: (t.date(), f"{(t.hour + 1) % 24:02}:00")),
+    "month's name": wide(
+        "Year,Month", lambda t: (2000 + DAYS.index(t) // 12, f"{datetime(2000, DAYS.index(t) % 12 + 1, 1):%b}"), DAYS
+    ),
+    "shifts": wide(
+        "date,shift", lambda t: (DAYS[DAYS.index(t) // 2].date(), ["early", "late"][DAYS.index(t) % 2]), DAYS
+    ),
+    "across 1968": wide("date", lambda t: [f"{t:%m/%d/%y}"], DAYS),
     "counter": wide("time,seq", lambda t: (t, 7000 + HOURS.index(t))),
     "row id": wide("id,time", lambda t: (HOURS.index(t) + 1, t)),
     "code and place": wide("time,COUNTY_CODE,lat,lon", lambda t: (t, 37, 34.1, -118.2)),
@@ -102,6 +114,12 @@ LONG = {
     "two times": long("time,timestamp,site_id,value", lambda t, *rest: (t, unix(t), *rest)),
     "calendar": long("Yr,Mo,Dy,where,pm", lambda t, *rest: (t.year % 100, t.month, t.day, *rest), DAYS, by_node=True),
     "facts of the station": long("t,place,height,pm", lambda t, node, value: (unix(t), node, ord(node) / 4, value)),
+    "periods": long("Meter,Date,Period,kWh", lambda t, n, v: (n, t.date(), t.hour + 1, v), by_node=True),
+    "hour and minute": long(
+        "date,hour,minute,site,value", lambda t, *rest: (t.date(), t.hour // 2, t.hour % 2 * 30, *rest)
+    ),
+    "a counter named like a value": long("time,site,measurement,result", lambda t, n, v: (t, n, HOURS.index(t) + 1, v)),
+    "a constant name": long("name,time,host,value", lambda *row: ("cpu", *row)),
     "station's date": long(
         "t,node,value,installed", lambda t, n, v: (t.day * 24 * (t.month == 1) + t.hour, n, v, DAYS[ord(n) - 65])
     ),
@@ -125,13 +143,47 @@ def test_the_stated_layout_gives_the_same_reading(text):
     ignore = stated.pop("ignore", ())
     source = Source(InputFile("r.csv", data=text.encode()), **stated)
     assert_right(read_recording(source, None, ignore))
-    assert not source.notes
+    assert all("do not ascend" in note for note in source.notes)
 
 
 def test_the_node_column_is_the_one_that_matches_the_graph():
     text = long("time,id,name,value", lambda t, node, value: (t, ord(node), node, value))
     assert_right(read(text, NODES)[0])
     assert_right(read(text, ["65", "66", "67"])[0], ["65", "66", "67"])
+
+
+def test_counts_under_names_that_end_like_an_id_stay_nodes():
+    counts = np.random.default_rng(2).integers(15, 30, (40, 3))
+    names = ["Central Station", "air_quality", "Harbour"]
+    found, notes, _ = read(
+        text_of(",".join(["date", *names]), [[t, *row] for t, row in zip(DAYS, counts, strict=True)])
+    )
+    assert_right(found, names, counts)
+    assert not notes
+
+
+@pytest.mark.parametrize(
+    "cells", [lambda t: [t], lambda t: (t.date(), f"{t:%H:%M}"), lambda t: (t.year, t.month, t.day)]
+)
+def test_a_wide_table_without_a_header(cells):
+    text = wide("x", cells, DAYS).partition("\n")[2]
+    found, _, keys = read(text)
+    assert_right(found, "012")
+    assert_right(read(text, NODES)[0])
+    assert_right(read(text, time_column=np.atleast_1d(keys["time_column"]).tolist())[0], "012")
+
+
+def test_ids_that_are_numbers_are_no_nodes_and_no_times():
+    meters = ["1200012345678", "1200012345679", "1200098765432"]
+    text = long("MPAN,Day,Period,kWh", lambda t, n, v: (n, t.date(), t.hour + 1, v), nodes=meters, by_node=True)
+    assert_right(read(text)[0], meters)
+    motes = np.random.default_rng(3).choice([101, 205, 422], 120)
+    rows = [[HOURS[0] + timedelta(seconds=7 * n), mote, n + 0.5 * (n % 3)] for n, mote in enumerate(motes)]
+    assert sorted(read(text_of("time,mote,temp", rows))[0].labels) == ["101", "205", "422"]
+    text = long("time,depth,temp", lambda *row: row, nodes=[0.5, 1.5, 2.5])
+    with pytest.raises(netsim.InputError, match=r'(?s)two layouts.*node_column = "depth"'):
+        read(text)
+    assert_right(read(text, node_column=["depth"])[0], ["0.5", "1.5", "2.5"])
 
 
 def test_devices_that_report_one_after_another():

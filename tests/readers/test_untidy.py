@@ -45,6 +45,21 @@ def test_downloads_that_overlap_and_are_joined_in_the_wrong_order(text):
 def test_joined_downloads_with_their_columns_in_another_order_are_refused():
     with pytest.raises(netsim.InputError, match="line 3: this is another header"):
         read("time,1,2\n10:00,1.5,2.5\ntime,2,1\n11:00,2.5,1.5\n", "12")
+    with pytest.raises(netsim.InputError, match="line 3: this is another header"):
+        read(",1,2\n10:00,1.5,2.5\n,2,1\n11:00,2.5,1.5\n", "12")
+
+
+def test_rows_above_and_below_the_readings():
+    header, *rows = WIDE.splitlines()
+    for above, below in (
+        (["20d,14n,14n,14n"], []),
+        (["lat,51.1,51.2,51.3"], ["Minimum,1,1,1", "Data capture,99,98,97"]),
+    ):
+        found, notes, _ = read("\n".join([header, *above, *rows, *below]))
+        assert_right(found)
+        assert "skipped" in notes
+    assert_right(read("\n".join([f"# {header}", "#", *rows]))[0])
+    assert_right(read("\n".join(["A B C", *(row.replace(" ", "T").replace(",", " ") for row in rows)]))[0])
 
 
 def test_equal_rows_stay_where_the_times_go_round():
