@@ -85,7 +85,7 @@ def _worst_bands(plan: Plan, later: HeldOut) -> list[str]:
 
 
 def _beyond_natural_bounds(plan: Plan, estimates: Estimates, later: HeldOut) -> list[str]:
-    """A bound shows in a recording as 0 that is never crossed, or as an extreme at which its values pile up."""
+    """A bound shows in a recording as a 0 that it nears but never crosses, or as an extreme at which its values pile up."""
     assert plan.model.recording is not None
     recorded, values = plan.model.recording.values, estimates.values[later.figures["from"] - 1 :]
     if np.iscomplexobj(values) or not values.size:
@@ -95,7 +95,8 @@ def _beyond_natural_bounds(plan: Plan, estimates: Estimates, later: HeldOut) -> 
         extreme = sign * np.nanmax(sign * recorded)
         at_extreme = recorded == extreme
         piled_up = at_extreme.sum() >= max(10, 0.02 * recorded.size) and at_extreme.any(axis=0).sum() > 1
-        bound = extreme if piled_up else 0.0 if sign * extreme <= 0 else None
+        stops_near_zero = 0 <= -sign * extreme <= np.nanmax(recorded) - np.nanmin(recorded)
+        bound = extreme if piled_up else 0.0 if stops_near_zero else None
         if bound is not None and (beyond := sign * values > sign * bound + 1e-9 * _size(plan)).mean() >= 0.005:
             warnings.append(
                 f"The recording is never {side} {bound + 0:g}, but {beyond.mean():.1%} of the estimates are, as far as "
