@@ -27,6 +27,7 @@ from netsim.readers.names import (
 from netsim.readers.time_roles import clock_seconds, find_time_columns, repeats_of_the_time
 
 MOST_COLUMNS = 1000  # of a long table
+_STRAY_ROWS = 6  # of units or totals, which have no node
 _MOST_UNNAMED_IDS = 20  # a table with more columns of whole numbers than this holds counts
 
 
@@ -203,7 +204,8 @@ def _is_dated(columns: Columns, time: list[int]) -> bool:
 def _fits(columns: Columns, choice: NodeAndTime, announced: bool) -> bool:
     """Whether the column tells apart the rows of one time, or else takes turns as sensors do that report one by one."""
     times, nodes, rows = columns.joined(choice.time), columns.text(choice.node), len(columns.table)
-    if len(nodes.names) < 2 or 2 * len(nodes.names) > rows or "" in nodes.names[: len(nodes.names) * (not announced)]:
+    unlabelled = np.count_nonzero(nodes.codes == nodes.names.index("")) if "" in nodes.names else 0
+    if len(nodes.names) < 2 or 2 * len(nodes.names) > rows or (unlabelled > _STRAY_ROWS and not announced):
         return False
     wordy = columns.kind(choice.node) is Kind.WORDS
     pairs = count_combinations(times, nodes)

@@ -45,10 +45,9 @@ def _statistic_named(table: Table, row: int) -> str | None:
 
 
 def _holds_statistic(table: Table, word: str, columns: Sequence[int]) -> bool:
-    """Whether the last row is that statistic of the rows above the closing ones, to the digits that it shows."""
+    """Whether the last row is that statistic of the rows above it, with or without other closing rows."""
     above = next((row + 1 for row in range(len(table) - 1, -1, -1) if not _statistic_named(table, row)), 0)
-    if above < 3:  # too few to tell a statistic from a coincidence
-        return False
+    above = max(above, 3)  # fewer are too few to tell a statistic from a coincidence
     try:
         numbers = table.numbers(columns, real=True)
     except InputError:
@@ -56,4 +55,5 @@ def _holds_statistic(table: Table, word: str, columns: Sequence[int]) -> bool:
     cells = table.row(-1).cells
     decimals = np.array([len(cells[column].replace(",", ".").partition(".")[2]) for column in columns])
     rounding = np.where(decimals > 0, 0.51 * 10.0**-decimals, 0) + 1e-9 * np.abs(numbers[-1])
-    return bool((np.abs(_STATISTICS[plain(word)](numbers[:above], axis=0) - numbers[-1]) <= rounding).all())
+    statistics = (_STATISTICS[plain(word)](numbers[:count], axis=0) for count in range(above, len(table)))
+    return any((np.abs(statistic - numbers[-1]) <= rounding).all() for statistic in statistics)

@@ -43,8 +43,10 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
             f"Where there is no sensor, the estimates (RMSE {rmse:.3g}) are {verdict} better than the plain mean "
             f"({plain:.3g}). {'See first to what is said of the recording.' if blamed else _what_to_try(plan)}"
         )
+    else:  # estimates that are useless anyway would be no better for being bounded
+        warnings += _beyond_natural_bounds(plan, estimates, later)
     pooled = band_warnings(plan, later.figures["coverage"], " where there is no sensor")
-    return [*warnings, *_beyond_natural_bounds(plan, estimates, later), *_worst_bands(plan, later), *pooled]
+    return [*warnings, *_worst_bands(plan, later), *pooled]
 
 
 def _as_cause(plan: Plan, later: HeldOut, suspect: Suspect) -> str | None:
@@ -85,7 +87,7 @@ def _worst_bands(plan: Plan, later: HeldOut) -> list[str]:
 
 
 def _beyond_natural_bounds(plan: Plan, estimates: Estimates, later: HeldOut) -> list[str]:
-    """A bound shows in a recording as a 0 that it nears but never crosses, or as an extreme at which its values pile up."""
+    """A bound shows as a 0 that the recording nears but never crosses, or as an extreme at which its values pile up."""
     assert plan.model.recording is not None
     recorded, values = plan.model.recording.values, estimates.values[later.figures["from"] - 1 :]
     if np.iscomplexobj(values) or not values.size:

@@ -62,6 +62,17 @@ def test_rows_above_and_below_the_readings():
     assert_right(read("\n".join(["A B C", *(row.replace(" ", "T").replace(",", " ") for row in rows)]))[0])
 
 
+def test_units_and_totals_around_a_long_table_of_unknown_names():
+    _, *rows = LONG.splitlines()
+    assert_right(read("\n".join(["when,where,level", ",,m", *rows, "Total,,99"]))[0])
+    assert read_points(source("name,x,y\n,-,-\nA,0,1\nB,3,2\nC,6,6\nMax,1,1\nTotal,10,10\n")).labels == (
+        "A",
+        "B",
+        "C",
+        "Max",
+    )
+
+
 def test_equal_rows_stay_where_the_times_go_round():
     rows = [[hour, 0, day * hour] for day in (1, 2) for hour in (0, 1, 2)]
     assert len(read(text_of("hour,A,B", rows))[0].values) == 6
