@@ -100,10 +100,10 @@ def _detect(table: Table) -> TableLayout:
         raise source.error(f"set both x_column and y_column. The columns are {some_of(header, 12)}.", table.header_line)
     axes = {key: asked.get(key) or (usual or [])[place : place + 1] for place, key in enumerate(keys)}
     x_and_y = [*axes["x_column"], *axes["y_column"]]
-    drop_totals(table, lambda cells: all(c < len(cells) and is_number(cells[c]) for c in x_and_y), x_and_y)
     if len(table) > 1 and not any(map(is_number, first := table.row(0).cells)) and first[0] in ("", "-"):
         table.drop(1, "units row")  # it has neither a label nor a coordinate
     table.skip_units(x_and_y)
+    drop_totals(table, lambda cells: all(c < len(cells) and is_number(cells[c]) for c in x_and_y), x_and_y)
     table.require_width(header)
     layout = table.layout("points", header, {"node_column": _label_columns(table, header, x_and_y), **axes})
     if source.node_column is None and not layout.columns("node_column"):
