@@ -14,7 +14,7 @@ from netsim.diffusion.kernels.warming import before_compiling
 from netsim.errors import InputError, RunError
 from netsim.notebook import Shown, frame
 from netsim.planning import Plan, complete, make_plan, pose, prepare
-from netsim.planning.live import require_fit_for_datagrams, require_live_options
+from netsim.planning.checks.live_limits import require_fit_for_datagrams, require_live_options
 from netsim.readers.source import InputFile
 from netsim.results import Result, SweepResult, load
 from netsim.results.folder import RunFolder, can_resume, check_folder, require_trace_kept, resume_command

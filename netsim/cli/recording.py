@@ -18,10 +18,10 @@ from netsim.graphs import Graph
 from netsim.graphs.graph import Numbered
 from netsim.graphs.points import connect
 from netsim.planning import Plan, complete, make_plan, pose
-from netsim.planning.graphs import build_graph
-from netsim.planning.labelling import with_fitting_labels
+from netsim.planning.inputs.graphs import build_graph
+from netsim.planning.inputs.labelling import with_fitting_labels
+from netsim.planning.inputs.signals import load_recording
 from netsim.planning.shards import uncalibrated_spec
-from netsim.planning.signals import load_recording
 from netsim.priors.replay import score
 from netsim.priors.validation import FEWEST_READINGS
 from netsim.readers.layout import Notes

@@ -13,18 +13,18 @@ from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.notebook import Shown, axes_or_new, frame, in_db
-from netsim.planning.bands import central_calibration
-from netsim.planning.design import Design, design
-from netsim.planning.expectation import Expectation, expect, expect_by_size
-from netsim.planning.forecast import Extent, Forecast, forecast
-from netsim.planning.mixing import slow_learning_warnings
-from netsim.planning.model import Model, prepare
-from netsim.planning.outlook import SETTLED_WITHIN as SETTLED_WITHIN
-from netsim.planning.outlook import fault_free_warnings, forecast_warnings, msd_warnings
-from netsim.planning.prediction import NoTheory, Prediction, predict
-from netsim.planning.problem import DesignProblem, pose
-from netsim.planning.steps import auto_step
-from netsim.planning.warnings import plan_warnings
+from netsim.planning.checks.plan_warnings import plan_warnings
+from netsim.planning.checks.theory_warnings import SETTLED_WITHIN as SETTLED_WITHIN
+from netsim.planning.checks.theory_warnings import fault_free_warnings, forecast_warnings, msd_warnings
+from netsim.planning.designing.problem import DesignProblem, pose
+from netsim.planning.designing.sampling import Design, design
+from netsim.planning.designing.steps import auto_step
+from netsim.planning.inputs.setup import Model, prepare
+from netsim.planning.predicting.bands import central_calibration
+from netsim.planning.predicting.expected_rmse import Expectation, expect, expect_by_size
+from netsim.planning.predicting.fault_free import NoTheory, Prediction, predict
+from netsim.planning.predicting.mixing import slow_learning_warnings
+from netsim.planning.predicting.under_faults import Extent, Forecast, forecast
 from netsim.priors import Prior
 from netsim.priors.calibration import Calibration
 from netsim.recovery import blue_mse, is_recoverable, sigma_min

@@ -18,9 +18,9 @@ from netsim.diffusion.messaging.wiring import Wiring, wire
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
-from netsim.planning.bands import bands_for
-from netsim.planning.model import Model
+from netsim.planning.inputs.setup import Model
 from netsim.planning.plan import Plan
+from netsim.planning.predicting.bands import bands_for
 from netsim.recovery import is_recoverable
 from netsim.recovery.batch import positive_variance
 from netsim.recovery.rules import LeastSquares

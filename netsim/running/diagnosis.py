@@ -10,9 +10,9 @@ from netsim.diffusion.metrics.bands import LEVEL
 from netsim.errors import counted, some_of
 from netsim.metrics import metric_name
 from netsim.planning import Plan
-from netsim.planning.outlook import msd_warnings
-from netsim.planning.suspects import Suspect
-from netsim.planning.warnings import suspects_of
+from netsim.planning.checks.plan_warnings import suspects_of
+from netsim.planning.checks.recording_faults import Suspect
+from netsim.planning.checks.theory_warnings import msd_warnings
 from netsim.results.types import Estimates
 from netsim.running.held_out import HeldOut
 

@@ -7,9 +7,9 @@ import numpy as np
 from netsim.arrays import Array, decibels
 from netsim.diffusion.faults.base import moments_of
 from netsim.planning import Plan
-from netsim.planning.model import Model
+from netsim.planning.checks.risks import heavy_tailed_faults
+from netsim.planning.inputs.setup import Model
 from netsim.planning.plan import tail_start
-from netsim.planning.risks import heavy_tailed_faults
 
 _HIGHEST = 1e290  # with room to spare below an overflow
 _BLOWN_UP = 1e6  # times the ordinary error

@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
 from netsim.planning import Plan
-from netsim.planning.expectation import expect_by_size
+from netsim.planning.predicting.expected_rmse import expect_by_size
 from netsim.planning.shards import watched_nodes
 from netsim.running.held_out import HeldOut
 

@@ -13,8 +13,8 @@ from netsim.diffusion.snapshot import Snapshot, select
 from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Design, DesignProblem, Plan
-from netsim.planning.faults import StagedKill
-from netsim.planning.model import Model
+from netsim.planning.inputs.faults import StagedKill
+from netsim.planning.inputs.setup import Model
 
 COMPILING = "Compiling the kernels, once for this kind of run"
 

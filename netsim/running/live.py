@@ -14,8 +14,8 @@ from netsim.diffusion.live.schedule import Schedule
 from netsim.diffusion.snapshot import Snapshot
 from netsim.errors import ClusterLost, some_of
 from netsim.planning import Plan
+from netsim.planning.inputs.traces import as_fault
 from netsim.planning.shards import shard_specs
-from netsim.planning.traces import as_fault
 from netsim.readers.trace import Events
 from netsim.results import Result
 from netsim.running.chronicle import Chronicle

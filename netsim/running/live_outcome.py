@@ -7,7 +7,7 @@ import numpy as np
 from netsim.advice import setting
 from netsim.arrays import Array
 from netsim.planning import Plan
-from netsim.planning.traces import unknown_warning
+from netsim.planning.inputs.traces import unknown_warning
 from netsim.readers.trace import Events, describe_network
 from netsim.results import Result
 from netsim.results.trace import trace_file

@@ -16,8 +16,8 @@ from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows, converse, find_rows
 from netsim.machine import free_memory, usable_cores
 from netsim.planning import Design, DesignProblem, Plan, design
-from netsim.planning.faults import StagedKill
-from netsim.planning.model import Model
+from netsim.planning.inputs.faults import StagedKill
+from netsim.planning.inputs.setup import Model
 from netsim.planning.shards import centre_spec, kernel_needs, shard_specs, subspace_specs
 from netsim.running.engine import COMPILING, Deployment, Segment, Watcher, part_for
 

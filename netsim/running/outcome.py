@@ -11,9 +11,9 @@ from netsim.diffusion.metrics.bands import LEVEL
 from netsim.diffusion.snapshot import Snapshot, read_under
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Plan
+from netsim.planning.checks.plan_warnings import unrecoverable_by_gaps, unrecoverable_warning
+from netsim.planning.checks.risks import heavy_tailed_faults
 from netsim.planning.plan import finite, tail_start
-from netsim.planning.risks import heavy_tailed_faults
-from netsim.planning.warnings import unrecoverable_by_gaps, unrecoverable_warning
 from netsim.recovery import is_recoverable
 from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials
 from netsim.running.analysis import fault_impact, ratio, recording_errors

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array
 from netsim.planning import Plan
 from netsim.planning.plan import SETTLED_WITHIN, tail_start
-from netsim.planning.prediction import NoTheory, Prediction, has_exact_theory, predict
+from netsim.planning.predicting.fault_free import NoTheory, Prediction, has_exact_theory, predict
 
 _BLOCKS = 12
 _SURE = 5  # standard errors

@@ -13,7 +13,7 @@ from netsim.advice import for_command_line, on_command_line
 from netsim.errors import InputError, NetsimError
 from netsim.metrics import unsettled_of
 from netsim.planning import make_plan, pose, prepare
-from netsim.planning.model import DEFAULT_ROUNDS
+from netsim.planning.inputs.setup import DEFAULT_ROUNDS
 from netsim.planning.plan import RESULT_FORMAT
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.events import EVENTS

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import netsim
-from netsim.planning.model import prepare
+from netsim.planning.inputs.setup import prepare
 from netsim.readers.source import InputFile
 from netsim.scenario.needed_files import files_to_read
 from netsim.scenario.references import find_all

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import netsim
-from netsim.planning.mixing import fastest_decay
+from netsim.planning.predicting.mixing import fastest_decay
 from netsim.wording import margin
 from tests.support.scenarios import assert_same_run, decibels, predicted, small
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim.diffusion.faults.links import Loss
-from netsim.planning.system import system_of
+from netsim.planning.predicting.system import system_of
 from netsim.theory import FaultyTheory
 from tests.support.scenarios import decibels, predicted
 

@@ -7,10 +7,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from netsim.advice import setting
-from netsim.planning.design import Design
-from netsim.planning.model import Model
-from netsim.planning.prediction import Prediction, has_exact_theory
-from netsim.planning.system import system_of
+from netsim.planning.designing.sampling import Design
+from netsim.planning.inputs.setup import Model
+from netsim.planning.predicting.fault_free import Prediction, has_exact_theory
+from netsim.planning.predicting.system import system_of
 from netsim.recovery import is_recoverable
 from netsim.theory import FaultyTheory, NoTheory, TooCostly
 from netsim.theory.budget import OverBudget

@@ -6,7 +6,7 @@ from netsim.arrays import Array
 from netsim.basis import fourier_basis, learn_basis, orthonormalise
 from netsim.errors import InputError
 from netsim.graphs import Graph
-from netsim.planning.graphs import require_connected
+from netsim.planning.inputs.graphs import require_connected
 from netsim.readers.recording import Recording
 from netsim.scenario.schema import BasisSection
 

@@ -11,8 +11,8 @@ from netsim.diffusion.kernels.draws import generator
 from netsim.diffusion.spec import SignalSpec
 from netsim.errors import InputError, counted
 from netsim.graphs.graph import Labels
-from netsim.planning.nodes import Component, for_kept
-from netsim.planning.values import NodeValueReader
+from netsim.planning.inputs.nodes import Component, for_kept
+from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
 from netsim.readers.recording import Recording, RecordingOptions, read_recording

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from netsim.arrays import Sparse
 from netsim.diffusion.kernels.draws import link_ids
-from netsim.planning.graphs import Network
-from netsim.planning.values import NodeValueReader
+from netsim.planning.inputs.graphs import Network
+from netsim.planning.inputs.values import NodeValueReader
 from netsim.readers import arrays
 from netsim.readers.source import Source
 from netsim.scenario.graph_sections import NetworkSection

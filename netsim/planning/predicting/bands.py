@@ -11,8 +11,8 @@ from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.kalman import Kalman
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.spec import ShardSpec
-from netsim.planning.expectation import samples_of
-from netsim.planning.model import Model
+from netsim.planning.inputs.setup import Model
+from netsim.planning.predicting.expected_rmse import samples_of
 from netsim.priors.calibration import Calibration, Replay, calibrate, node_scales
 from netsim.priors.validation import FEWEST_READINGS
 

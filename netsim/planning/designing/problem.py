@@ -10,9 +10,9 @@ from netsim.arrays import Array, Sparse, power
 from netsim.diffusion.rules.base import Traits
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
-from netsim.planning.model import Model
-from netsim.planning.system import system_of
-from netsim.planning.training import designs_for_prior
+from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.training import designs_for_prior
+from netsim.planning.predicting.system import system_of
 from netsim.priors.validation import reporting_rates, without_constant_nodes
 from netsim.scenario.schema import SamplingSection
 from netsim.theory import AtcTheory, FaultyTheory, LmsTheory, NoTheory, System, Theory, TooCostly

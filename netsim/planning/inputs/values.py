@@ -8,7 +8,7 @@ from netsim.arrays import Array
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, some_of, suggestion
 from netsim.graphs import Graph
-from netsim.planning.nodes import Component, for_kept
+from netsim.planning.inputs.nodes import Component, for_kept
 from netsim.readers.source import Source
 from netsim.readers.values import read_node_rows, read_values
 from netsim.scenario.fields import NodeValues

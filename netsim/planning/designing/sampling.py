@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, some_of
-from netsim.planning.own_design import own_design
-from netsim.planning.problem import DesignProblem
-from netsim.planning.steps import auto_step, auto_step_for_target
+from netsim.planning.designing.own_design import own_design
+from netsim.planning.designing.problem import DesignProblem
+from netsim.planning.designing.steps import auto_step, auto_step_for_target
 from netsim.sampling import (
     convex_design,
     greedy_design,

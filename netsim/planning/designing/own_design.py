@@ -9,7 +9,7 @@ from netsim.arrays import Array
 from netsim.diffusion.contract import broken
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import NetsimError, RunError
-from netsim.planning.problem import DesignProblem
+from netsim.planning.designing.problem import DesignProblem
 
 
 def own_design(problem: DesignProblem, size: int) -> Array:

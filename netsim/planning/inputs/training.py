@@ -6,7 +6,7 @@ from netsim.arrays import Array
 from netsim.basis import gavish_donoho_bandwidth, learn_basis
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
-from netsim.planning.sensors import Eligible
+from netsim.planning.inputs.sensors import Eligible
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
 from netsim.priors.validation import Placer, ValidatedPrior, constant_nodes, learn_prior, wild_cells
 from netsim.readers.recording import Recording

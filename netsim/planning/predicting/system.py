@@ -5,7 +5,7 @@ from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.guard import guarded
 from netsim.diffusion.rules.central import NormalisedLms, Rls
 from netsim.diffusion.rules.cta import CombineThenAdapt
-from netsim.planning.model import Model
+from netsim.planning.inputs.setup import Model
 from netsim.theory import NoTheory, System
 from netsim.theory.system import Links, Recursion
 

@@ -7,7 +7,7 @@ from functools import partial
 
 from netsim.arrays import Array, power
 from netsim.errors import InputError
-from netsim.planning.problem import DesignProblem
+from netsim.planning.designing.problem import DesignProblem
 from netsim.theory import Steady, TooCostly, largest_stable_step
 from netsim.theory.base import Worst
 

@@ -5,11 +5,11 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.faults.nodes import Crash
 from netsim.errors import InputError, counted, some_of
-from netsim.planning.design import Design
-from netsim.planning.expectation import Expectation
-from netsim.planning.model import Model
-from netsim.planning.risks import risk_warnings
-from netsim.planning.suspects import Suspect, find_suspects
+from netsim.planning.checks.recording_faults import Suspect, find_suspects
+from netsim.planning.checks.risks import risk_warnings
+from netsim.planning.designing.sampling import Design
+from netsim.planning.inputs.setup import Model
+from netsim.planning.predicting.expected_rmse import Expectation
 from netsim.priors.prior import gap_patterns
 from netsim.recovery import is_recoverable
 from netsim.recovery.conditions import blind_spot

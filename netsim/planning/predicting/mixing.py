@@ -16,9 +16,9 @@ from scipy.sparse.linalg import lobpcg
 
 from netsim.arrays import Array, Sparse, power
 from netsim.errors import counted
-from netsim.planning.design import Design
-from netsim.planning.graphs import Network
-from netsim.planning.model import Model
+from netsim.planning.designing.sampling import Design
+from netsim.planning.inputs.graphs import Network
+from netsim.planning.inputs.setup import Model
 
 _MOST_VECTORS = 16
 _MOST_UNKNOWNS = 480  # vectors × bandwidth

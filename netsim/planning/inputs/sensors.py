@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError
-from netsim.planning.values import NodeValueReader
+from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors import Prior
 from netsim.priors.validation import reporting_rates, without_constant_nodes
 from netsim.readers.recording import Recording

@@ -12,8 +12,8 @@ from netsim.arrays import Array
 from netsim.basis import learn_basis
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError
-from netsim.planning.model import Model
-from netsim.planning.training import designs_for_prior
+from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.training import designs_for_prior
 from netsim.priors.replay import Score, kalman_replay, least_squares_replay, mean_of_nodes, mean_of_samples, score
 from netsim.priors.validation import Fold
 from netsim.sampling import greedy_design

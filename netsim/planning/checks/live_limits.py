@@ -10,10 +10,10 @@ from netsim.advice import option
 from netsim.diffusion.guard import guarded
 from netsim.diffusion.live.shard import LiveShard
 from netsim.errors import InputError, counted
-from netsim.planning.design import Design
-from netsim.planning.model import Model
+from netsim.planning.designing.problem import DesignProblem
+from netsim.planning.designing.sampling import Design
+from netsim.planning.inputs.setup import Model
 from netsim.planning.plan import Plan
-from netsim.planning.problem import DesignProblem
 from netsim.planning.shards import shard_specs
 from netsim.scenario import Scenario
 

@@ -15,7 +15,7 @@ from netsim.graphs.graph import numbered
 from netsim.graphs.ieee import ieee_grid
 from netsim.graphs.points import connect
 from netsim.graphs.weights import combination_matrix, link_weights
-from netsim.planning.nodes import Component
+from netsim.planning.inputs.nodes import Component
 from netsim.readers import arrays
 from netsim.readers.graphs import read_graph
 from netsim.readers.points import read_points

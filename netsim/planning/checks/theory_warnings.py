@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from netsim.arrays import decibels
 from netsim.errors import counted
-from netsim.planning.forecast import Forecast
-from netsim.planning.model import Model
-from netsim.planning.prediction import Prediction
+from netsim.planning.inputs.setup import Model
+from netsim.planning.predicting.fault_free import Prediction
+from netsim.planning.predicting.under_faults import Forecast
 
 SETTLED_WITHIN = 1.1
 

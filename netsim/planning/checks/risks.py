@@ -1,7 +1,7 @@
 """Settings that do not go together as a user would expect, though each is valid."""
 
 from netsim.diffusion.faults.base import FaultSpec, uses
-from netsim.planning.model import Model
+from netsim.planning.inputs.setup import Model
 
 
 def heavy_tailed_faults(model: Model) -> list[FaultSpec]:

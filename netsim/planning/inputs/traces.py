@@ -10,7 +10,7 @@ from netsim.diffusion.faults.trace import DOWN, HALTED, NODE_EVENTS, NOTHING, Ma
 from netsim.diffusion.kernels.draws import link_ids
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels
-from netsim.planning.graphs import Network
+from netsim.planning.inputs.graphs import Network
 from netsim.readers.source import Source
 from netsim.readers.trace import Events, ReadTrace, describe_network, read_trace
 

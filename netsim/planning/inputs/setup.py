@@ -11,16 +11,16 @@ from netsim.diffusion.faults.base import FaultSpec
 from netsim.errors import InputError
 from netsim.graphs import Graph
 from netsim.graphs.graph import Labels, numbered
-from netsim.planning.bases import build_basis
-from netsim.planning.faults import StagedKill, place_faults
-from netsim.planning.graphs import Network, build_graph, build_network
-from netsim.planning.labelling import with_fitting_labels
-from netsim.planning.matrix import with_matrix
-from netsim.planning.nodes import Component, largest_component
-from netsim.planning.sensors import Eligible, eligible_sensors
-from netsim.planning.signals import Signal, build_signal, load_recording
-from netsim.planning.training import narrowed_for_sensors, train_prior, training_readings
-from netsim.planning.values import NodeValueReader
+from netsim.planning.inputs.bases import build_basis
+from netsim.planning.inputs.faults import StagedKill, place_faults
+from netsim.planning.inputs.graphs import Network, build_graph, build_network
+from netsim.planning.inputs.labelling import with_fitting_labels
+from netsim.planning.inputs.matrix import with_matrix
+from netsim.planning.inputs.nodes import Component, largest_component
+from netsim.planning.inputs.sensors import Eligible, eligible_sensors
+from netsim.planning.inputs.signals import Signal, build_signal, load_recording
+from netsim.planning.inputs.training import narrowed_for_sensors, train_prior, training_readings
+from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors import Prior
 from netsim.priors.validation import ValidatedPrior
 from netsim.readers.layout import Notes, TableLayout

@@ -12,8 +12,8 @@ from netsim.diffusion.faults.links import Partition
 from netsim.diffusion.kernels.draws import generator, link_ids
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
-from netsim.planning.graphs import Network
-from netsim.planning.traces import load_trace
+from netsim.planning.inputs.graphs import Network
+from netsim.planning.inputs.traces import load_trace
 from netsim.readers.source import Source
 from netsim.scenario import Scenario
 from netsim.scenario.fault_section import FaultSection, Kill, TraceFile

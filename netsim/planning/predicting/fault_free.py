@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.arrays import Array, power
-from netsim.planning.design import Design
-from netsim.planning.model import Model
-from netsim.planning.problem import DesignProblem
-from netsim.planning.system import refuse
+from netsim.planning.designing.problem import DesignProblem
+from netsim.planning.designing.sampling import Design
+from netsim.planning.inputs.setup import Model
+from netsim.planning.predicting.system import refuse
 from netsim.recovery import is_recoverable
 from netsim.recovery.batch import estimator, noise_gain
 from netsim.theory import NoTheory as NoTheory

@@ -1,0 +1,1 @@
+"""The warnings and refusals that a plan gives before any round runs."""

@@ -1,0 +1,1 @@
+"""Choosing the sensors, their probabilities and the step size."""
