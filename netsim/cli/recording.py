@@ -24,9 +24,9 @@ from netsim.planning.inputs.signals import load_recording
 from netsim.planning.shards import uncalibrated_spec
 from netsim.priors.replay import score
 from netsim.priors.validation import FEWEST_READINGS
-from netsim.readers.layout import Notes
 from netsim.readers.points import read_points
 from netsim.readers.recording import Recording
+from netsim.readers.tables.layout import Notes
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.overrides import with_settings
 from netsim.scenario.schema import ALGORITHMS

@@ -15,7 +15,7 @@ from netsim.arrays import Array
 from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges, from_matrix
 from netsim.graphs.graph import Labels, numbered
-from netsim.readers.matpower import case_edges
+from netsim.readers.graph_formats.matpower import case_edges
 from netsim.readers.source import Source
 
 SUFFIXES = (".npy", ".npz", ".mat", ".mtx")

@@ -8,17 +8,17 @@ from netsim.graphs.distances import is_distance
 from netsim.graphs.edges import ListedEdges, assemble, from_distances
 from netsim.graphs.graph import Graph
 from netsim.readers import arrays, sumo
-from netsim.readers.edge_table import read_edge_table
-from netsim.readers.matpower import read_matpower
+from netsim.readers.graph_formats.edge_table import read_edge_table
+from netsim.readers.graph_formats.matpower import read_matpower
+from netsim.readers.graph_formats.utilities import read_epanet, read_tntp
 from netsim.readers.nesting import read_xml
 from netsim.readers.source import Source
-from netsim.readers.utilities import read_epanet, read_tntp
 
 Reader = Callable[[Source, str | None], ListedEdges]
 
 
 def _through_networkx(name: str) -> Reader:
-    return lambda *arguments: getattr(import_module("netsim.readers.interchange"), name)(*arguments)
+    return lambda *arguments: getattr(import_module("netsim.readers.graph_formats.interchange"), name)(*arguments)
 
 
 def _read_any_xml(source: Source, edge_weight: str | None) -> ListedEdges:

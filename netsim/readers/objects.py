@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from netsim.graphs.graph import Graph
-from netsim.readers.frames import frame_as_csv, xarray_as_pandas
 from netsim.readers.source import InputFile
+from netsim.readers.tables.frames import frame_as_csv, xarray_as_pandas
 
 
 def _jsonable(value: Any) -> Any:

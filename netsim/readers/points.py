@@ -6,12 +6,12 @@ from netsim.errors import some_of
 from netsim.graphs.graph import Labels, numbered
 from netsim.graphs.points import Points
 from netsim.readers import arrays
-from netsim.readers.layout import TableLayout, position_name
-from netsim.readers.names import LATITUDES, LONGITUDES, NODE_NAMES, find_column, plain, sounds_like_id, words_of
-from netsim.readers.numbers import is_number
 from netsim.readers.source import Source
-from netsim.readers.table import Table, read_table
-from netsim.readers.totals import drop_totals
+from netsim.readers.tables.layout import TableLayout, position_name
+from netsim.readers.tables.names import LATITUDES, LONGITUDES, NODE_NAMES, find_column, plain, sounds_like_id, words_of
+from netsim.readers.tables.numbers import is_number
+from netsim.readers.tables.table import Table, read_table
+from netsim.readers.tables.totals import drop_totals
 
 _AXES = [(LONGITUDES, LATITUDES), (("x", "easting", "xcoord"), ("y", "northing", "ycoord"))]
 

@@ -11,13 +11,13 @@ from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels, numbered
 from netsim.readers import arrays, sumo
-from netsim.readers.long import read_long
-from netsim.readers.long_layout import detect_long
-from netsim.readers.recorded import Recording, RecordingOptions
+from netsim.readers.recordings.long import read_long
+from netsim.readers.recordings.long_layout import detect_long
+from netsim.readers.recordings.recorded import Recording, RecordingOptions
+from netsim.readers.recordings.wide import read_wide
+from netsim.readers.recordings.wide_layout import detect_wide
 from netsim.readers.source import Source
-from netsim.readers.table import read_table
-from netsim.readers.wide import read_wide
-from netsim.readers.wide_layout import detect_wide
+from netsim.readers.tables.table import read_table
 
 __all__ = ["Layout", "Recording", "RecordingOptions", "read_recording"]
 

@@ -14,8 +14,8 @@ from typing import Any
 from netsim import limits
 from netsim.errors import InputError, suggestion
 from netsim.readers.foreign import foreign_format
-from netsim.readers.layout import Notes, TableLayout
 from netsim.readers.packed import Unpacked, read_bounded, unpack
+from netsim.readers.tables.layout import Notes, TableLayout
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

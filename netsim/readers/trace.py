@@ -11,9 +11,9 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.errors import counted, some_of, suggestion
 from netsim.graphs.graph import Labels
-from netsim.readers.names import find_column, plain
 from netsim.readers.source import Source
-from netsim.readers.table import Table, read_table
+from netsim.readers.tables.names import find_column, plain
+from netsim.readers.tables.table import Table, read_table
 
 FORMAT = 1
 COLUMNS = ("event", "from", "until", "node", "sender", "lag")

@@ -6,12 +6,12 @@ from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels
 from netsim.readers import arrays
-from netsim.readers.layout import position_name
-from netsim.readers.names import NODE_NAMES, find_column, plain
-from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.source import Source
-from netsim.readers.table import Table, read_table
-from netsim.readers.totals import drop_totals
+from netsim.readers.tables.layout import position_name
+from netsim.readers.tables.names import NODE_NAMES, find_column, plain
+from netsim.readers.tables.numbers import is_gap, is_number
+from netsim.readers.tables.table import Table, read_table
+from netsim.readers.tables.totals import drop_totals
 
 
 def read_values(source: Source, labels: Labels) -> Array:

@@ -5,5 +5,5 @@ import pytest
 def either_reader(request, monkeypatch):
     """Long text is read by pandas, in blocks. Here every file counts as long, and a block is a line or two."""
     if request.param == "long":
-        monkeypatch.setattr("netsim.readers.delimited._BULK_FROM", 0)
-        monkeypatch.setattr("netsim.readers.bulk._BLOCK", 40)
+        monkeypatch.setattr("netsim.readers.tables.delimited._BULK_FROM", 0)
+        monkeypatch.setattr("netsim.readers.tables.bulk._BLOCK", 40)

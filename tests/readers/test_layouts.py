@@ -8,10 +8,10 @@ import pytest
 import netsim
 from netsim.graphs.graph import Labels
 from netsim.readers.graphs import read_graph
-from netsim.readers.layout import Notes
 from netsim.readers.points import read_points
 from netsim.readers.recording import RecordingOptions, read_recording
 from netsim.readers.source import InputFile, Source
+from netsim.readers.tables.layout import Notes
 
 pytestmark = pytest.mark.usefixtures("either_reader")
 

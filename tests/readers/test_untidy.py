@@ -232,7 +232,7 @@ def test_parquet_and_netcdf(here, monkeypatch):
     assert_right(recorded("two.nc", variable="heat"))
     with pytest.raises(netsim.InputError, match=r"two\.nc: .*heat, damp\. Set variable"):
         recorded("two.nc")
-    monkeypatch.setattr("netsim.readers.frames.find_spec", lambda name: None)
+    monkeypatch.setattr("netsim.readers.tables.frames.find_spec", lambda name: None)
     with pytest.raises(netsim.InputError, match=r"Parquet.*graph-netsim\[parquet\]"):
         recorded("wide.parquet")
 

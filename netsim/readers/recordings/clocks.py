@@ -3,9 +3,9 @@
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.readers.cells import Text
+from netsim.readers.recordings.times import DAY
 from netsim.readers.source import Source
-from netsim.readers.times import DAY
+from netsim.readers.tables.cells import Text
 
 HOUR = 3600
 END_OF_SUMMER_TIME = "the times step back on a Sunday night. This was taken for the end of summer time."

@@ -11,8 +11,8 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.readers.cells import Cells, Grid, clean
 from netsim.readers.source import Source
+from netsim.readers.tables.cells import Cells, Grid, clean
 
 SPACES = " "
 _BULK_FROM = 2**17  # bytes; a shorter file is read sooner than pandas is imported
@@ -76,7 +76,7 @@ def _grid(source: Source, lines: list[str], delimiter: str) -> Grid:
 
 def _cells(source: Source, data: bytes, delimiter: str) -> Cells:
     if len(data) >= _BULK_FROM:
-        from netsim.readers.bulk import Bulk
+        from netsim.readers.tables.bulk import Bulk
 
         if bulk := Bulk.of(data, delimiter):
             return bulk

@@ -5,15 +5,15 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.errors import counted
 from netsim.graphs.graph import Labels
-from netsim.readers import gathering
-from netsim.readers.clocks import on_an_autumn_sunday_night
-from netsim.readers.columns import Columns
-from netsim.readers.layout import TableLayout
-from netsim.readers.names import TIME_NAMES, plain
-from netsim.readers.numbers import is_number
-from netsim.readers.recorded import Recording, RecordingOptions
-from netsim.readers.timeline import read_timeline
-from netsim.readers.times import is_local, readings_of
+from netsim.readers.recordings import gathering
+from netsim.readers.recordings.clocks import on_an_autumn_sunday_night
+from netsim.readers.recordings.recorded import Recording, RecordingOptions
+from netsim.readers.recordings.timeline import read_timeline
+from netsim.readers.recordings.times import is_local, readings_of
+from netsim.readers.tables.columns import Columns
+from netsim.readers.tables.layout import TableLayout
+from netsim.readers.tables.names import TIME_NAMES, plain
+from netsim.readers.tables.numbers import is_number
 
 
 def read_wide(columns: Columns, layout: TableLayout, options: RecordingOptions) -> Recording:

@@ -8,15 +8,15 @@ import numpy as np
 from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges, from_matrix
 from netsim.graphs.graph import Labels, in_natural_order, loosely, numbered
-from netsim.readers.cells import Text
-from netsim.readers.delimited import usual_width
 from netsim.readers.foreign import foreign_format
-from netsim.readers.layout import position_name
-from netsim.readers.names import SOURCE_NAMES, find_column, plain
-from netsim.readers.numbers import is_gap, is_number
 from netsim.readers.source import Source
-from netsim.readers.table import Table, read_table
-from netsim.readers.totals import drop_totals
+from netsim.readers.tables.cells import Text
+from netsim.readers.tables.delimited import usual_width
+from netsim.readers.tables.layout import position_name
+from netsim.readers.tables.names import SOURCE_NAMES, find_column, plain
+from netsim.readers.tables.numbers import is_gap, is_number
+from netsim.readers.tables.table import Table, read_table
+from netsim.readers.tables.totals import drop_totals
 
 _TARGETS = "target dst to tonode tonodeid dstnid tobus tbus destination dest node2 nodeb bus1 nach termnode".split()
 _WEIGHTS = ("weight", "weights", "edgeweight", "w", "gewicht", "poids", "peso")
@@ -27,7 +27,7 @@ _TERSE_HEADERS = (["u", "v"], ["i", "j"], ["start", "end"])
 
 def read_edge_table(source: Source, edge_weight: str | None) -> ListedEdges:
     if re.search(rb"\A\S+ \S+ \{.*\}\r?$", source.data[:1000], re.MULTILINE):  # from `networkx.write_edgelist`
-        from netsim.readers.interchange import attributed_edges
+        from netsim.readers.graph_formats.interchange import attributed_edges
 
         return attributed_edges(source)
     notes = len(source.notes)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.graphs.graph import Labels
-from netsim.readers.calendar import calendar_columns, spells_a_unit
-from netsim.readers.cells import Text
-from netsim.readers.columns import DATED, NUMERIC, Columns, Kind, count_combinations, fills_a_grid
-from netsim.readers.layout import TableLayout
-from netsim.readers.names import (
+from netsim.readers.recordings.calendar import calendar_columns, spells_a_unit
+from netsim.readers.recordings.time_roles import clock_seconds, find_time_columns, repeats_of_the_time
+from netsim.readers.tables.cells import Text
+from netsim.readers.tables.columns import DATED, NUMERIC, Columns, Kind, count_combinations, fills_a_grid
+from netsim.readers.tables.layout import TableLayout
+from netsim.readers.tables.names import (
     NODE_NAMES,
     TIME_NAMES,
     VALUE_NAMES,
@@ -24,7 +25,6 @@ from netsim.readers.names import (
     sounds_like_flag,
     sounds_like_id,
 )
-from netsim.readers.time_roles import clock_seconds, find_time_columns, repeats_of_the_time
 
 MOST_COLUMNS = 1000  # of a long table
 _STRAY_ROWS = 6  # of units or totals, which have no node

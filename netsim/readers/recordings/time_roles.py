@@ -7,12 +7,12 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError
-from netsim.readers.calendar import calendar_columns, is_calendar_part, spells_a_unit, units_by_name
-from netsim.readers.cells import Text
-from netsim.readers.columns import DATED, NUMERIC, Columns, Kind, count_combinations, rough_number
-from netsim.readers.names import TIME_NAMES, plain, sounds_like_id
-from netsim.readers.timeline import legible_times
-from netsim.readers.times import DAY, has_clock, is_local, numeric_stamps, readings_of
+from netsim.readers.recordings.calendar import calendar_columns, is_calendar_part, spells_a_unit, units_by_name
+from netsim.readers.recordings.timeline import legible_times
+from netsim.readers.recordings.times import DAY, has_clock, is_local, numeric_stamps, readings_of
+from netsim.readers.tables.cells import Text
+from netsim.readers.tables.columns import DATED, NUMERIC, Columns, Kind, count_combinations, rough_number
+from netsim.readers.tables.names import TIME_NAMES, plain, sounds_like_id
 
 _ALSO_QUANTITIES = ("t", "reading")  # names of the time that may as well name a temperature or a value
 _SEARCHED = 12  # the parts of a time lie among so many of the first columns

@@ -6,16 +6,16 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels, loosely
-from netsim.readers import gathering
-from netsim.readers.cells import Text
-from netsim.readers.clocks import END_OF_SUMMER_TIME, HOUR, on_an_autumn_sunday_night, second_pass
-from netsim.readers.columns import Columns, count_combinations
-from netsim.readers.layout import TableLayout
-from netsim.readers.long_checks import column_that_tells_apart, require_one_quantity, warn_of_flags
-from netsim.readers.recorded import Recording, RecordingOptions
+from netsim.readers.recordings import gathering
+from netsim.readers.recordings.clocks import END_OF_SUMMER_TIME, HOUR, on_an_autumn_sunday_night, second_pass
+from netsim.readers.recordings.long_checks import column_that_tells_apart, require_one_quantity, warn_of_flags
+from netsim.readers.recordings.recorded import Recording, RecordingOptions
+from netsim.readers.recordings.timeline import Timeline, read_timeline
 from netsim.readers.source import Source
-from netsim.readers.timeline import Timeline, read_timeline
-from netsim.readers.totals import drop_totals
+from netsim.readers.tables.cells import Text
+from netsim.readers.tables.columns import Columns, count_combinations
+from netsim.readers.tables.layout import TableLayout
+from netsim.readers.tables.totals import drop_totals
 
 
 def read_long(columns: Columns, layout: TableLayout, labels: Labels | None, options: RecordingOptions) -> Recording:

@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.readers.calendar import as_iso, calendar_columns
-from netsim.readers.cells import Text
-from netsim.readers.clocks import (
+from netsim.readers.recordings.calendar import as_iso, calendar_columns
+from netsim.readers.recordings.clocks import (
     over_clock_changes,
     rows_over_midnight,
     second_pass,
     times_over_midnight,
     with_midnight_last,
 )
-from netsim.readers.columns import Columns, Kind
-from netsim.readers.layout import TableLayout
-from netsim.readers.recorded import RecordingOptions
+from netsim.readers.recordings.recorded import RecordingOptions
+from netsim.readers.recordings.times import DAY, is_local, numeric_stamps, readings_of
+from netsim.readers.recordings.zones import parse_zone, utc_offsets
 from netsim.readers.source import Source
-from netsim.readers.times import DAY, is_local, numeric_stamps, readings_of
-from netsim.readers.zones import parse_zone, utc_offsets
+from netsim.readers.tables.cells import Text
+from netsim.readers.tables.columns import Columns, Kind
+from netsim.readers.tables.layout import TableLayout
 
 _WHICH_WAY = 'Set time_format, as in "%d/%m/%Y %H:%M", or write them as 2024-03-01 10:00.'
 _LEAP_YEAR = 366 * DAY

@@ -7,10 +7,10 @@ from datetime import date, timedelta
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.readers.cells import Text
-from netsim.readers.columns import Columns, Kind
-from netsim.readers.names import plain
-from netsim.readers.times import DAY
+from netsim.readers.recordings.times import DAY
+from netsim.readers.tables.cells import Text
+from netsim.readers.tables.columns import Columns, Kind
+from netsim.readers.tables.names import plain
 
 DAY_OF_YEAR = "dayofyear"
 _RANGES = {

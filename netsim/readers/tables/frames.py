@@ -14,8 +14,8 @@ import numpy as np
 
 from netsim import limits
 from netsim.errors import InputError, some_of
-from netsim.readers.names import NODE_NAMES, SOURCE_NAMES, TIME_NAMES, plain
 from netsim.readers.source import Source
+from netsim.readers.tables.names import NODE_NAMES, SOURCE_NAMES, TIME_NAMES, plain
 
 _PARQUET_START = b"PAR1\x15"
 _NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")

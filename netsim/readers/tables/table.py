@@ -13,15 +13,15 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.errors import InputError, counted, some_of, suggestion
 from netsim.graphs.graph import loosely
-from netsim.readers.cells import Cells, Grid, Text
-from netsim.readers.delimited import SPACES, split_text, usual_width
-from netsim.readers.frames import stored_frame_as_csv
-from netsim.readers.layout import TableLayout, position_name
-from netsim.readers.names import TIME_NAMES, plain
-from netsim.readers.numbers import clear_marks, is_gap, is_number, parse_numbers
 from netsim.readers.packed import ZIP_START
 from netsim.readers.source import Source
-from netsim.readers.workbook import workbook_cells
+from netsim.readers.tables.cells import Cells, Grid, Text
+from netsim.readers.tables.delimited import SPACES, split_text, usual_width
+from netsim.readers.tables.frames import stored_frame_as_csv
+from netsim.readers.tables.layout import TableLayout, position_name
+from netsim.readers.tables.names import TIME_NAMES, plain
+from netsim.readers.tables.numbers import clear_marks, is_gap, is_number, parse_numbers
+from netsim.readers.tables.workbook import workbook_cells
 
 _TITLE_ROWS = 30
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import some_of
-from netsim.readers.cells import Text
-from netsim.readers.columns import Columns, Kind, count_combinations
-from netsim.readers.layout import TableLayout
-from netsim.readers.names import plain, sounds_like_flag
-from netsim.readers.numbers import is_number
-from netsim.readers.recorded import RecordingOptions
+from netsim.readers.recordings.recorded import RecordingOptions
+from netsim.readers.tables.cells import Text
+from netsim.readers.tables.columns import Columns, Kind, count_combinations
+from netsim.readers.tables.layout import TableLayout
+from netsim.readers.tables.names import plain, sounds_like_flag
+from netsim.readers.tables.numbers import is_number
 
 _QUANTITIES = ("parameter", "variable", "metric", "measurand", "quantity", "element", "pollutant", "unit", "units")
 _MOST_FLAGS = 6  # distinct cells of a column whose name does not say that it is a flag

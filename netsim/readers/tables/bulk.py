@@ -12,8 +12,8 @@ import pandas
 
 from netsim.arrays import Array
 from netsim.machine import usable_cores
-from netsim.readers.cells import Text, clean
-from netsim.readers.delimited import SPACES, split_line
+from netsim.readers.tables.cells import Text, clean
+from netsim.readers.tables.delimited import SPACES, split_line
 
 _BLOCK = 2**22  # bytes
 _GAPS = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "-", "?"]

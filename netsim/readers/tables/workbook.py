@@ -9,8 +9,8 @@ from typing import Any
 
 from netsim import limits
 from netsim.errors import some_of
-from netsim.readers.cells import Grid, clean
 from netsim.readers.source import Source
+from netsim.readers.tables.cells import Grid, clean
 
 _FORMULA = re.compile(rb'<c r="([A-Z]+\d+)"([^>]*)><f\b[^<]*(?:</f>)?(?:<v>([^<]*))?')
 

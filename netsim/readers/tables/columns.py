@@ -11,11 +11,11 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.errors import some_of
 from netsim.graphs.graph import loosely
-from netsim.readers.cells import Text
-from netsim.readers.names import sounds_like_flag
-from netsim.readers.numbers import is_gap, is_number
-from netsim.readers.table import Table
-from netsim.readers.times import has_clock, is_calendar_word, numeric_stamps, readings_of
+from netsim.readers.recordings.times import has_clock, is_calendar_word, numeric_stamps, readings_of
+from netsim.readers.tables.cells import Text
+from netsim.readers.tables.names import sounds_like_flag
+from netsim.readers.tables.numbers import is_gap, is_number
+from netsim.readers.tables.table import Table
 
 _WHOLE = re.compile(r"[+-]?\d+", re.ASCII)
 

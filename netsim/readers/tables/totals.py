@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from netsim.errors import InputError
-from netsim.readers.names import plain
-from netsim.readers.table import Table
+from netsim.readers.tables.names import plain
+from netsim.readers.tables.table import Table
 
 _STATISTICS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("total", "totals", "grandtotal", "sum", "summe", "gesamt"), np.sum),

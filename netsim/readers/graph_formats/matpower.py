@@ -15,8 +15,8 @@ from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges
 from netsim.graphs.graph import Labels
 from netsim.graphs.ieee import susceptance
-from netsim.readers.delimited import usual_width
 from netsim.readers.source import Source
+from netsim.readers.tables.delimited import usual_width
 
 _BUS_COLUMNS = {"demand": 2, "reactive_demand": 3, "voltage_magnitude": 7, "voltage_angle": 8}
 _TYPE, _REACTANCE, _STATUS = 1, 3, 10

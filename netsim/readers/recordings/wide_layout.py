@@ -7,10 +7,19 @@ import numpy as np
 
 from netsim.errors import UnknownNodeError, counted, some_of
 from netsim.graphs.graph import Labels, numbered
-from netsim.readers.columns import DATED, Columns, Kind, fills_a_grid, keep_where
-from netsim.readers.delimited import usual_width
-from netsim.readers.layout import TableLayout, position_name
-from netsim.readers.names import (
+from netsim.readers.recordings.recorded import RecordingOptions
+from netsim.readers.recordings.time_roles import (
+    counting_columns,
+    find_time_columns,
+    linear_in_time,
+    repeats_of_the_time,
+    rising_first_column,
+)
+from netsim.readers.recordings.zones import find_zone_column
+from netsim.readers.tables.columns import DATED, Columns, Kind, fills_a_grid, keep_where
+from netsim.readers.tables.delimited import usual_width
+from netsim.readers.tables.layout import TableLayout, position_name
+from netsim.readers.tables.names import (
     LATITUDES,
     LONGITUDES,
     NODE_NAMES,
@@ -19,18 +28,9 @@ from netsim.readers.names import (
     plain,
     sounds_like_id,
 )
-from netsim.readers.numbers import is_gap, is_number, is_word
-from netsim.readers.recorded import RecordingOptions
-from netsim.readers.table import Table
-from netsim.readers.time_roles import (
-    counting_columns,
-    find_time_columns,
-    linear_in_time,
-    repeats_of_the_time,
-    rising_first_column,
-)
-from netsim.readers.totals import drop_totals
-from netsim.readers.zones import find_zone_column
+from netsim.readers.tables.numbers import is_gap, is_number, is_word
+from netsim.readers.tables.table import Table
+from netsim.readers.tables.totals import drop_totals
 
 _COUNTER_NAMES = ("record", "recordnumber", "index", "row", "scan", "no", "nr", "")
 

@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.readers.cells import Text
-from netsim.readers.columns import Columns, Kind
-from netsim.readers.names import plain, words_of
-from netsim.readers.times import ZONES, is_local
+from netsim.readers.recordings.times import ZONES, is_local
+from netsim.readers.tables.cells import Text
+from netsim.readers.tables.columns import Columns, Kind
+from netsim.readers.tables.names import plain, words_of
 
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]?)(\d\d?)(?::?(\d\d)|[.,](\d+))?", re.IGNORECASE)
 _EPOCH = datetime(1970, 1, 1)

@@ -6,10 +6,7 @@ import numpy as np
 
 from netsim.errors import some_of
 from netsim.graphs.graph import Labels
-from netsim.readers.columns import NUMERIC, Columns, Kind, count_combinations, keep_where
-from netsim.readers.layout import TableLayout, position_name
-from netsim.readers.names import VALUE_NAMES, are_numbered_alike, plain
-from netsim.readers.node_roles import (
+from netsim.readers.recordings.node_roles import (
     MOST_COLUMNS,
     NodeAndTime,
     find_node_column,
@@ -17,11 +14,14 @@ from netsim.readers.node_roles import (
     has_long_names,
     long_layout,
 )
-from netsim.readers.numbers import is_gap, is_number
-from netsim.readers.recorded import RecordingOptions
-from netsim.readers.table import Table
-from netsim.readers.time_roles import counting_columns, repeats_of_the_time
-from netsim.readers.zones import find_zone_column
+from netsim.readers.recordings.recorded import RecordingOptions
+from netsim.readers.recordings.time_roles import counting_columns, repeats_of_the_time
+from netsim.readers.recordings.zones import find_zone_column
+from netsim.readers.tables.columns import NUMERIC, Columns, Kind, count_combinations, keep_where
+from netsim.readers.tables.layout import TableLayout, position_name
+from netsim.readers.tables.names import VALUE_NAMES, are_numbered_alike, plain
+from netsim.readers.tables.numbers import is_gap, is_number
+from netsim.readers.tables.table import Table
 
 
 def detect_long(

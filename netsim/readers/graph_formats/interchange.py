@@ -18,9 +18,9 @@ from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges
 from netsim.graphs.graph import Labels, in_natural_order
 from netsim.graphs.points import map_positions
-from netsim.readers.names import LATITUDES, LONGITUDES
 from netsim.readers.nesting import read_xml, require_shallow
 from netsim.readers.source import Source
+from netsim.readers.tables.names import LATITUDES, LONGITUDES
 
 _GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
 _GRAPHML_TAGS = ("graphml", "key", "default", "graph", "node", "edge", "hyperedge", "data")

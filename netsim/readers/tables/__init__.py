@@ -1,0 +1,1 @@
+"""What every table goes through, whatever it holds: its dialect, its header, its cells and its layout."""
