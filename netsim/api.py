@@ -9,19 +9,19 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from netsim.advice import option
 from netsim.diffusion.kernels.warming import before_compiling
 from netsim.errors import InputError, RunError
-from netsim.notebook import Shown, frame
 from netsim.planning import Plan, complete, make_plan, pose, prepare
 from netsim.planning.checks.live_limits import require_fit_for_datagrams, require_live_options
+from netsim.presentation.advice import option
+from netsim.presentation.notebook import Shown, frame
 from netsim.readers.source import InputFile
 from netsim.results import Result, SweepResult, load
 from netsim.results.folder import RunFolder, can_resume, check_folder, require_trace_kept, resume_command
 from netsim.results.writing import write_result, write_scenario
 from netsim.running.driver import Driver
 from netsim.running.engine import COMPILING, Engine, LiveEngine, Watcher
-from netsim.running.live import LiveDriver
+from netsim.running.live_run.driver import LiveDriver
 from netsim.running.local import LocalEngine
 from netsim.running.sweep import (
     PointRunner,

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.advice import option
 from netsim.arrays import Array, Sparse
 from netsim.errors import InputError, counted
 from netsim.graphs.partition import partition
+from netsim.presentation.advice import option
 
 ACTOR_BYTES = 80 * 2**20
 FORKED_ACTOR_BYTES = 32 * 2**20  # it shares the rest with the fork server

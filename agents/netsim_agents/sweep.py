@@ -7,8 +7,8 @@ from typing import Any
 
 import ray
 
-from netsim.advice import on_command_line
 from netsim.errors import RunError
+from netsim.presentation.advice import on_command_line
 from netsim.results import Result
 from netsim.running.sweep import FailedPoint, run_point
 from netsim.scenario import Scenario

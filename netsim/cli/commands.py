@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from netsim.advice import for_command_line
 from netsim.cli import cluster
 from netsim.cli.folders import copy_example, output_folder
 from netsim.cli.terminal import complain, show
 from netsim.errors import InputError, suggestion
+from netsim.presentation.advice import for_command_line
 from netsim.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from netsim.wording import aligned, overview
+from netsim.presentation.wording import aligned, overview
 
 
 def describe_plan(summary: dict[str, Any]) -> str:

@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from netsim.advice import setting
 from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
-from netsim.notebook import Shown, axes_or_new, frame, in_db
 from netsim.planning.checks.plan_warnings import plan_warnings
 from netsim.planning.checks.theory_warnings import SETTLED_WITHIN as SETTLED_WITHIN
 from netsim.planning.checks.theory_warnings import fault_free_warnings, forecast_warnings, msd_warnings
@@ -25,6 +23,8 @@ from netsim.planning.predicting.expected_rmse import Expectation, expect, expect
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, predict
 from netsim.planning.predicting.mixing import slow_learning_warnings
 from netsim.planning.predicting.under_faults import Extent, Forecast, forecast
+from netsim.presentation.advice import setting
+from netsim.presentation.notebook import Shown, axes_or_new, frame, in_db
 from netsim.priors import Prior
 from netsim.priors.calibration import Calibration
 from netsim.recovery import blue_mse, is_recoverable, sigma_min

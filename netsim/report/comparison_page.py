@@ -4,14 +4,14 @@ import tomllib
 from collections.abc import Sequence
 from typing import Any
 
-from netsim.metrics import metric_name
+from netsim.presentation.metrics import metric_name
+from netsim.presentation.wording import db, held_out_facts, held_out_of, margin, plan_facts, run_facts, setting_text
 from netsim.report import curves
 from netsim.report.latex import TableRow
 from netsim.report.style import Page, Panel
 from netsim.results import Result
 from netsim.results.reading import scenario_text
 from netsim.scenario.overrides import flatten
-from netsim.wording import db, held_out_facts, held_out_of, margin, plan_facts, run_facts, setting_text
 
 
 def _differences(results: Sequence[Result]) -> list[list[str]]:

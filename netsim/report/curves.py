@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from netsim.arrays import Array
-from netsim.metrics import axis_label, is_in_db
-from netsim.notebook import in_db
+from netsim.presentation.metrics import axis_label, is_in_db
+from netsim.presentation.notebook import in_db
 from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, Panel, add_legend, canvas, series, short
 from netsim.results import Result
 from netsim.results.plotting import with_ends

@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from netsim.metrics import axis_label, metric_of
-from netsim.wording import margin
+from netsim.presentation.metrics import axis_label, metric_of
+from netsim.presentation.wording import margin
 
 _SPECIAL = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, TemplateError
 
-from netsim.advice import option
 from netsim.errors import InputError
+from netsim.presentation.advice import option
 from netsim.report.comparison_page import comparison_page
 from netsim.report.latex import latex_table
 from netsim.report.run_page import run_page

@@ -6,10 +6,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from scipy.special import erf
 
 from netsim.errors import counted
+from netsim.presentation.wording import coverage_by_node, db, held_out_of, held_out_scope, plain_mean
 from netsim.report.maps import Map
 from netsim.report.style import BLUE, GREY, INK, ORANGE, RED, Panel, add_legend, canvas, short
 from netsim.results import Result
-from netsim.wording import coverage_by_node, db, held_out_of, held_out_scope, plain_mean
 
 _MOST_POINTS = 4000
 

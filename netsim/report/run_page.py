@@ -5,15 +5,7 @@ import tomllib
 import numpy as np
 
 from netsim.errors import counted, some_of
-from netsim.report import curves, maps
-from netsim.report.latex import TableRow
-from netsim.report.live import live_panels
-from netsim.report.recording import recording_headlines, recording_panels
-from netsim.report.replay import replay_data
-from netsim.report.style import Page, Panel
-from netsim.results import Result
-from netsim.results.reading import scenario_text as scenario_text
-from netsim.wording import (
+from netsim.presentation.wording import (
     db,
     held_out_facts,
     held_out_of,
@@ -26,6 +18,14 @@ from netsim.wording import (
     steadiness,
     told_faults,
 )
+from netsim.report import curves, maps
+from netsim.report.latex import TableRow
+from netsim.report.live import live_panels
+from netsim.report.recording import recording_headlines, recording_panels
+from netsim.report.replay import replay_data
+from netsim.report.style import Page, Panel
+from netsim.results import Result
+from netsim.results.reading import scenario_text as scenario_text
 
 _LONGEST_SCENARIO = 100_000
 

@@ -9,7 +9,8 @@ from matplotlib.ticker import NullLocator
 
 from netsim.arrays import Array, decibels
 from netsim.errors import counted
-from netsim.metrics import axis_label, is_in_db, metric_name
+from netsim.presentation.metrics import axis_label, is_in_db, metric_name
+from netsim.presentation.wording import db, point_text, setting_text, with_margin
 from netsim.report import curves, maps
 from netsim.report.latex import TableRow
 from netsim.report.names import Names
@@ -17,7 +18,6 @@ from netsim.report.style import INK, Page, Panel, add_legend, canvas, series, sh
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.contained import inside
 from netsim.results.reading import scenario_text
-from netsim.wording import db, point_text, setting_text, with_margin
 
 _MOST_LINES = 12
 _FLOOR = 1e-20  # an exact recovery is drawn here, not off the page

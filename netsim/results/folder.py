@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from netsim.advice import option
-from netsim.advice import resume_command as resume_command
 from netsim.errors import InputError, some_of
+from netsim.presentation.advice import option
+from netsim.presentation.advice import resume_command as resume_command
 from netsim.readers.source import InputFile
 from netsim.results.atomic import json_bytes, write_atomically
 from netsim.results.contained import inside

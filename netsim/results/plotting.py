@@ -6,10 +6,10 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError, some_of
-from netsim.metrics import axis_label, is_in_db
-from netsim.notebook import as_text, axes_or_new, in_db
+from netsim.presentation.metrics import axis_label, is_in_db
+from netsim.presentation.notebook import as_text, axes_or_new, in_db
+from netsim.presentation.wording import setting_text, swept
 from netsim.results.types import Result, SweepPoint, SweepResult, columns_of
-from netsim.wording import setting_text, swept
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import band_factor
 from netsim.errors import InputError, some_of
-from netsim.metrics import Metric, metric_of
-from netsim.notebook import Shown, frame
+from netsim.presentation.metrics import Metric, metric_of
+from netsim.presentation.notebook import Shown, frame
 from netsim.readers.source import InputFile
 
 if TYPE_CHECKING:

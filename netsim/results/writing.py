@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.presentation.wording import setting_text
 from netsim.results.atomic import json_bytes, write_atomically
 from netsim.results.cells import csv_bytes
 from netsim.results.events import EVENTS
 from netsim.results.trace import LINKS, REPLAY, TRACE, replay_scenario
 from netsim.results.types import Result, SweepResult, columns_of
 from netsim.scenario.saving import SavedScenario
-from netsim.wording import setting_text
 
 _POINT_COLUMNS = ("status", "mse", "nmse", "theory_mse", "mse_ci95", "folder", "reason")
 _RECORDING_COLUMNS = ("held_out_rmse", "mean_rmse")

@@ -8,11 +8,11 @@ import numpy as np
 from netsim.arrays import power
 from netsim.diffusion.metrics.bands import LEVEL
 from netsim.errors import counted, some_of
-from netsim.metrics import metric_name
 from netsim.planning import Plan
 from netsim.planning.checks.plan_warnings import suspects_of
 from netsim.planning.checks.recording_faults import Suspect
 from netsim.planning.checks.theory_warnings import msd_warnings
+from netsim.presentation.metrics import metric_name
 from netsim.results.types import Estimates
 from netsim.running.held_out import HeldOut
 

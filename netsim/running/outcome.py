@@ -17,7 +17,7 @@ from netsim.planning.plan import finite, tail_start
 from netsim.recovery import is_recoverable
 from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials
 from netsim.running.analysis import fault_impact, ratio, recording_errors
-from netsim.running.comparison import centralised_mse
+from netsim.running.centralised_baseline import centralised_mse
 from netsim.running.diagnosis import band_warnings, held_out_warnings, unsettled_warnings
 from netsim.running.divergence import Divergence
 from netsim.running.drawing import plan_drawing, recording_drawing

@@ -9,20 +9,20 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from netsim.advice import for_command_line, on_command_line
 from netsim.errors import InputError, NetsimError
-from netsim.metrics import unsettled_of
 from netsim.planning import make_plan, pose, prepare
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
 from netsim.planning.plan import RESULT_FORMAT
+from netsim.presentation.advice import for_command_line, on_command_line
+from netsim.presentation.metrics import unsettled_of
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.events import EVENTS
 from netsim.results.writing import write_result, write_scenario, write_sweep
 from netsim.running.drawing import plan_drawing
 from netsim.running.driver import Driver
-from netsim.running.edges import stability_edges
 from netsim.running.engine import Watcher
 from netsim.running.local import LocalEngine
+from netsim.running.stability_edges import stability_edges
 from netsim.scenario import Scenario
 from netsim.scenario.saving import plain, save_scenario
 from netsim.scenario.sweeps import Point, sweep_points, without_sweep

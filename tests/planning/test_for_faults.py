@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netsim
+from netsim.presentation.wording import overview
 from netsim.recovery import blue_mse
 from netsim.sampling import spare, spare_design, worst_case
-from netsim.wording import overview
 from tests.support.scenarios import decibels, predicted
 
 LOSS, SLEEP = {"kind": "loss", "probability": 0.6}, {"kind": "sleep", "probability": 0.2}

@@ -12,7 +12,7 @@ from netsim.diffusion.live.schedule import Schedule
 from netsim.diffusion.live.shard import LiveShard
 from netsim.planning.shards import shard_specs
 from netsim.running.engine import Deployment, News, Watcher
-from netsim.running.live import LiveDriver
+from netsim.running.live_run.driver import LiveDriver
 from netsim.running.local import LocalEngine
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from netsim import limits
-from netsim.advice import option
 from netsim.diffusion.guard import guarded
 from netsim.diffusion.live.shard import LiveShard
 from netsim.errors import InputError, counted
@@ -15,6 +14,7 @@ from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Model
 from netsim.planning.plan import Plan
 from netsim.planning.shards import shard_specs
+from netsim.presentation.advice import option
 from netsim.scenario import Scenario
 
 _ENVELOPE = 64  # bytes of a datagram around its arrays, at most

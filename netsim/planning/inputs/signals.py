@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netsim.advice import setting
 from netsim.arrays import Array, power
 from netsim.basis import gft
 from netsim.diffusion.kernels.draws import generator
@@ -13,6 +12,7 @@ from netsim.errors import InputError, counted
 from netsim.graphs.graph import Labels
 from netsim.planning.inputs.nodes import Component, for_kept
 from netsim.planning.inputs.values import NodeValueReader
+from netsim.presentation.advice import setting
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
 from netsim.readers.recording import Recording, RecordingOptions, read_recording

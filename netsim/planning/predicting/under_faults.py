@@ -6,11 +6,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from netsim.advice import setting
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Model
 from netsim.planning.predicting.fault_free import Prediction, has_exact_theory
 from netsim.planning.predicting.system import system_of
+from netsim.presentation.advice import setting
 from netsim.recovery import is_recoverable
 from netsim.theory import FaultyTheory, NoTheory, TooCostly
 from netsim.theory.budget import OverBudget

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import counted, some_of
-from netsim.metrics import metric_name, metric_of, unsettled_of
+from netsim.presentation.metrics import metric_name, metric_of, unsettled_of
 
 
 def db(value: float | None) -> str:

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from netsim.advice import setting
 from netsim.arrays import Array
 from netsim.planning import Plan
 from netsim.planning.inputs.traces import unknown_warning
+from netsim.presentation.advice import setting
 from netsim.readers.trace import Events, describe_network
 from netsim.results import Result
 from netsim.results.trace import trace_file
 from netsim.results.types import LinkTable
-from netsim.running.chronicle import ABSENCES, Chronicle
-from netsim.running.vitals import Vitals
+from netsim.running.live_run.status import Vitals
+from netsim.running.live_run.trace_builder import ABSENCES, Chronicle
 
 _MOST_OVERRUN = 0.01  # of the rounds, for a machine's median node
 _PAUSES = 2  # so few overruns are not the tick's fault, if the work fits in it

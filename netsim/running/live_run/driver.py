@@ -18,11 +18,11 @@ from netsim.planning.inputs.traces import as_fault
 from netsim.planning.shards import shard_specs
 from netsim.readers.trace import Events
 from netsim.results import Result
-from netsim.running.chronicle import Chronicle
 from netsim.running.driver import Driver
 from netsim.running.engine import LiveEngine, Watcher
-from netsim.running.live_outcome import add_live_figures
-from netsim.running.vitals import Vitals
+from netsim.running.live_run.outcome import add_live_figures
+from netsim.running.live_run.status import Vitals
+from netsim.running.live_run.trace_builder import Chronicle
 
 _LAST_NEWS_SECONDS = 3.0  # to wait for the records after Ctrl-C
 _SAME_SECONDS = 1.0  # records that end this near to each other were fetched together

@@ -7,10 +7,10 @@ from typing import Any
 
 from netsim.errors import InputError
 from netsim.planning import make_plan
+from netsim.presentation.wording import swept
 from netsim.results import SweepPoint
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.sweeps import Point
-from netsim.wording import swept
 
 _HALVINGS = 4
 _MOST_NARROWED = 6

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netsim.arrays import Array, decibels
-from netsim.wording import aligned, overview
+from netsim.presentation.wording import aligned, overview
 
 if TYPE_CHECKING:
     import pandas
