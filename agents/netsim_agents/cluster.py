@@ -17,7 +17,7 @@ from netsim.machine import free_memory
 from netsim.scenario.own_code import users_modules
 from netsim.version import __version__
 from netsim_agents.placement import Machine
-from netsim_agents.reaching import knock, within
+from netsim_agents.starting.reaching import knock, within
 
 Value = TypeVar("Value")
 
@@ -49,11 +49,11 @@ def _make_probe() -> Any:
 
     def probe() -> tuple[str, int, bool]:  # nested, so that it travels whole to a machine that lacks netsim
         """What is wrong with netsim there, the free memory, and whether this worker was forked."""
-        forked = "netsim_agents.fork_server" in sys.modules
+        forked = "netsim_agents.starting.fork_server" in sys.modules
         try:
             if (installed := import_module("netsim.version").__version__) != wanted:
                 return f"has netsim {installed}", 0, forked
-            import_module("netsim_agents.node")
+            import_module("netsim_agents.actors.node")
         except ImportError as error:
             return f"does not have netsim installed ({type(error).__name__}: {error})", 0, forked
         return "", import_module("netsim.machine").free_memory(), forked

@@ -19,14 +19,14 @@ from netsim.planning.inputs.faults import StagedKill
 from netsim.planning.inputs.setup import Model
 from netsim.planning.shards import centre_spec, kernel_needs, shard_specs, subspace_specs
 from netsim.running.engine import COMPILING, Deployment, Disruption, Segment, Watcher, part_for
+from netsim_agents.actors.coordinator import Coordinator
+from netsim_agents.actors.deadlines import COMPILE_SECONDS, Deadlines
+from netsim_agents.actors.echo import Echo
+from netsim_agents.actors.node import NodeActor
+from netsim_agents.actors.pool import Actor, ActorPool
 from netsim_agents.cluster import Cluster
-from netsim_agents.coordinator import Coordinator
-from netsim_agents.deadlines import COMPILE_SECONDS, Deadlines
-from netsim_agents.echo import Echo
-from netsim_agents.handshake import Invitation
-from netsim_agents.node import NodeActor
 from netsim_agents.placement import Placement, place
-from netsim_agents.pool import Actor, ActorPool
+from netsim_agents.transport.handshake import Invitation
 
 _DESIGN_SECONDS = 3600.0
 _DESIGN_ATTEMPTS = 3

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING
 
 from netsim.errors import InputError, RunError
 from netsim.machine import free_memory
-from netsim_agents.authentication import authenticated, is_refusal, use_token
-from netsim_agents.discovery import choose_address, raylet_of
-from netsim_agents.hosting import ray_processes, refuse_other_version
-from netsim_agents.reaching import knock, split_address, within
+from netsim_agents.starting.authentication import authenticated, is_refusal, use_token
+from netsim_agents.starting.discovery import choose_address, raylet_of
+from netsim_agents.starting.hosting import ray_processes, refuse_other_version
+from netsim_agents.starting.reaching import knock, split_address, within
 
 if TYPE_CHECKING:
-    from netsim_agents.ray_internals import Member
+    from netsim_agents.starting.ray_internals import Member
 
 CONNECT_SECONDS = 10.0
 
@@ -53,7 +53,7 @@ def approach(address: str) -> tuple[str, str]:
 
 def cluster_members(here: str, address: str) -> list["Member"]:
     """Also the check that this is a Ray head. For `authenticated`."""
-    from netsim_agents.ray_internals import known_address, members
+    from netsim_agents.starting.ray_internals import known_address, members
 
     try:
         with known_address(here):

@@ -12,8 +12,8 @@ from netsim.presentation.advice import on_command_line
 from netsim.results import Result
 from netsim.running.sweep import FailedPoint, run_point
 from netsim.scenario import Scenario
+from netsim_agents.actors.echo import Echo, Printed
 from netsim_agents.cluster import Cluster, in_rays_words
-from netsim_agents.echo import Echo, Printed
 
 _OVERDUE_SECONDS = 300.0
 

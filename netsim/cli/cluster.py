@@ -28,7 +28,7 @@ def _head_address(*given: str | None) -> str:
 @app.command()
 def head(host: Host = None, port: Annotated[int, typer.Option(min=1, max=65535)] = 6379, cores: Cores = None) -> None:
     """Start a cluster on this machine, and stay in the foreground."""
-    from netsim_agents.serving import serve_head
+    from netsim_agents.starting.serving import serve_head
 
     with contextlib.suppress(KeyboardInterrupt):
         serve_head(host, port, cores, show)
@@ -37,7 +37,7 @@ def head(host: Host = None, port: Annotated[int, typer.Option(min=1, max=65535)]
 @app.command()
 def join(head: Address = None, address: AddressOption = None, host: Host = None, cores: Cores = None) -> None:
     """Add this machine to a cluster, and stay in the foreground."""
-    from netsim_agents.serving import serve_worker
+    from netsim_agents.starting.serving import serve_worker
 
     with contextlib.suppress(KeyboardInterrupt):
         serve_worker(_head_address(head, address), host, cores, show)
@@ -51,7 +51,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json")] = False,
 ) -> None:
     """List a cluster's machines."""
-    from netsim_agents.serving import status
+    from netsim_agents.starting.serving import status
 
     here, machines = status(_head_address(head, address))
     machines.sort(key=lambda each: (not each.is_head, not each.alive, each.host))

@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 import netsim
-from netsim_agents.fork_server import CAN_FORK
 from netsim_agents.launcher import ray_session
+from netsim_agents.starting.fork_server import CAN_FORK
 from tests.support.commands import Running, wait_for, write
 from tests.support.scenarios import assert_same_run, small
 
@@ -19,7 +19,7 @@ pytestmark = [
 
 
 def is_server(process):
-    return "netsim_agents.fork_server" in " ".join(process.cmdline())
+    return "netsim_agents.starting.fork_server" in " ".join(process.cmdline())
 
 
 def test_workers_are_forked_and_start_the_usual_way_once_the_server_is_gone():
@@ -51,7 +51,7 @@ def test_workers_are_forked_and_start_the_usual_way_once_the_server_is_gone():
 
 def test_a_server_that_cannot_start_costs_only_time(monkeypatch):
     monkeypatch.setattr(
-        "netsim_agents.fork_server.python_calling", lambda *_: [sys.executable, "-c", "import no_such_thing"]
+        "netsim_agents.starting.fork_server.python_calling", lambda *_: [sys.executable, "-c", "import no_such_thing"]
     )
     assert_same_run(netsim.run(small(), actors=2), netsim.run(small()))
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from netsim.diffusion.messaging.wiring import Packet
-from netsim_agents.handshake import Invitation, LinkError, connect, listen
-from netsim_agents.links import Links
+from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen
+from netsim_agents.transport.links import Links
 
 SMALL = Packet(np.ones((1, 2, 1)))
 

@@ -13,9 +13,9 @@ import pytest
 
 import netsim
 from netsim.running.engine import Watcher
-from netsim_agents.echo import MOST_LINES
-from netsim_agents.folders import private_folder
+from netsim_agents.actors.echo import MOST_LINES
 from netsim_agents.launcher import ray_session
+from netsim_agents.starting.folders import private_folder
 from tests.support.commands import NETSIM, Running, wait_for, write
 from tests.support.scenarios import ROOT, assert_same_run, small
 
@@ -164,9 +164,9 @@ def test_runs_in_threads_take_turns_and_the_callers_handler_survives():
 
 
 BROKEN = """
-import os, netsim.cli, netsim_agents.environment
-with netsim_agents.environment.quiet_environment(None):
-    from netsim_agents.ray_internals import services
+import os, netsim.cli, netsim_agents.starting.environment
+with netsim_agents.starting.environment.quiet_environment(None):
+    from netsim_agents.starting.ray_internals import services
 services.GCS_SERVER_EXECUTABLE = os.path.abspath("broken")
 netsim.cli.main()
 """
@@ -185,9 +185,9 @@ def test_a_ray_that_cannot_start_names_the_cause_and_keeps_its_log(here):
 
 
 HANGING = """
-import time, netsim.cli, netsim_agents.environment
-with netsim_agents.environment.quiet_environment(None):
-    from netsim_agents.ray_internals import RayProcesses
+import time, netsim.cli, netsim_agents.starting.environment
+with netsim_agents.starting.environment.quiet_environment(None):
+    from netsim_agents.starting.ray_internals import RayProcesses
 RayProcesses.start = lambda _: print("!", flush=True) or time.sleep(999)
 netsim.cli.main()
 """
@@ -211,7 +211,7 @@ def test_a_full_temporary_folder_is_named(monkeypatch):
 def test_the_next_run_removes_a_killed_ones_folder_and_no_other(monkeypatch):
     with tempfile.TemporaryDirectory(dir="/tmp") as parent:
         monkeypatch.setattr(tempfile, "tempdir", parent)
-        killed = "import os, netsim_agents.folders as f\nwith f.private_folder(True): os.kill(os.getpid(), 9)"
+        killed = "import os, netsim_agents.starting.folders as f\nwith f.private_folder(True): os.kill(os.getpid(), 9)"
         (stranger := Path(parent, "netsim-results")).mkdir()
         with private_folder(True) as alive:
             subprocess.run([sys.executable, "-c", killed], env=os.environ | {"TMPDIR": parent})

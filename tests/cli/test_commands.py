@@ -27,7 +27,7 @@ def test_nothing_heavy_is_imported_before_it_is_needed():
         "pydantic",
     }
     assert not modules_after("import netsim; netsim.plan({'graph': 'ieee14', 'basis': {'bandwidth': 3}})") & heavy
-    assert modules_after("import netsim_agents.node") & {*heavy, "scipy", "pydantic", "numpy"} == {"numpy"}
+    assert modules_after("import netsim_agents.actors.node") & {*heavy, "scipy", "pydantic", "numpy"} == {"numpy"}
 
 
 def test_init_plan_run_report(here):

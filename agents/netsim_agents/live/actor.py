@@ -12,10 +12,10 @@ from netsim.diffusion.live.record import Status, Through
 from netsim.diffusion.live.schedule import Schedule
 from netsim.diffusion.live.shard import LiveShard
 from netsim.diffusion.spec import ShardSpec
-from netsim_agents.live.board import Board
+from netsim_agents.actors.node import NodeActor
+from netsim_agents.live.address_file import Board
 from netsim_agents.live.datagrams import Post
 from netsim_agents.live.records import Writer
-from netsim_agents.node import NodeActor
 
 _STATUS_SECONDS = 0.25
 

@@ -16,14 +16,14 @@ from netsim.errors import ClusterLost, RunError
 from netsim.planning import Plan
 from netsim.planning.shards import shard_specs
 from netsim.running.engine import Disruption, News
+from netsim_agents.actors.pool import Actor
 from netsim_agents.engine import RayEngine
 from netsim_agents.live.actor import LiveActor
 from netsim_agents.live.datagrams import Address
-from netsim_agents.live.keeper import Keeper
-from netsim_agents.live.seat import Seat
+from netsim_agents.live.host_agent import Keeper
+from netsim_agents.live.shard_slot import Seat
 from netsim_agents.live.site import Site
 from netsim_agents.placement import least_loaded
-from netsim_agents.pool import Actor
 
 _POLL_SECONDS = 0.25
 _START_SECONDS = 60.0

@@ -8,11 +8,11 @@ from typing import Any
 
 import ray
 
+from netsim_agents.actors.pool import ActorPool
 from netsim_agents.cluster import pinned_to
 from netsim_agents.live.datagrams import Address
-from netsim_agents.live.keeper import Keeper, Piece, Wanted
+from netsim_agents.live.host_agent import Keeper, Piece, Wanted
 from netsim_agents.placement import Machine
-from netsim_agents.pool import ActorPool
 
 _CLOCK_READINGS = 8
 _ANSWERS_WITHIN = 2.0  # seconds, on a machine that is fit for a successor

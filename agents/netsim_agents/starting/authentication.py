@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from netsim.errors import InputError
-from netsim_agents.environment import find_token, quiet_environment
+from netsim_agents.starting.environment import find_token, quiet_environment
 
 Value = TypeVar("Value")
 
@@ -18,7 +18,7 @@ def is_refusal(error: BaseException) -> bool:
 def use_token(token: str | None, stack: contextlib.ExitStack) -> None:
     stack.enter_context(quiet_environment(token))
     if "ray" in sys.modules:
-        from netsim_agents.ray_internals import reread_environment
+        from netsim_agents.starting.ray_internals import reread_environment
 
         reread_environment()
 

@@ -12,9 +12,9 @@ import ray
 from netsim.errors import NetsimError, RunError
 from netsim.running.engine import Disruption
 from netsim_agents.cluster import Cluster, in_rays_words, pinned_to
-from netsim_agents.handshake import LinkError
 from netsim_agents.placement import Machine, least_loaded
-from netsim_agents.processes import end_if_frozen
+from netsim_agents.starting.processes import end_if_frozen
+from netsim_agents.transport.handshake import LinkError
 
 _START_SECONDS = 60.0  # without one more actor coming up
 

@@ -21,12 +21,12 @@ from pathlib import Path
 import psutil
 
 from netsim.interpreter import python_calling
-from netsim_agents import fork_stub
-from netsim_agents.processes import end_processes
+from netsim_agents.starting import fork_stub
+from netsim_agents.starting.processes import end_processes
 
 # macOS's system libraries do not survive a fork. An older Ray fixes a worker's job when it is imported.
 CAN_FORK = sys.platform == "linux" and tuple(map(int, version("ray").split(".")[:2])) >= (2, 61)
-_ACTORS = ("netsim_agents.node", "netsim_agents.coordinator")
+_ACTORS = ("netsim_agents.actors.node", "netsim_agents.actors.coordinator")
 _REQUEST_SECONDS = 5.0
 
 
@@ -81,7 +81,7 @@ def _end_session(leader: int) -> None:
 def serve(listening: str, folder: str) -> None:
     listener = socket.socket(fileno=int(listening))
     gc.disable()
-    from netsim_agents.ray_internals import preload_worker
+    from netsim_agents.starting.ray_internals import preload_worker
 
     run_worker = preload_worker()
     for module in _ACTORS:

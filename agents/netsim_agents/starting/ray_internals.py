@@ -16,8 +16,8 @@ import ray
 from ray import _raylet
 from ray._private import node, parameter, ray_constants, services, worker
 
-from netsim_agents import fork_stub
-from netsim_agents.processes import end_processes
+from netsim_agents.starting import fork_stub
+from netsim_agents.starting.processes import end_processes
 
 LOOPBACK = "127.0.0.1"
 _IMPORTED_LATE = (

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING
 
 from netsim.errors import InputError, RunError
 from netsim.machine import usable_cores
-from netsim_agents import fork_stub
-from netsim_agents.environment import changed_environment
-from netsim_agents.folders import private_folder
-from netsim_agents.fork_server import CAN_FORK, ForkServer
+from netsim_agents.starting import fork_stub
+from netsim_agents.starting.environment import changed_environment
+from netsim_agents.starting.folders import private_folder
+from netsim_agents.starting.fork_server import CAN_FORK, ForkServer
 
 if TYPE_CHECKING:
-    from netsim_agents.ray_internals import RayProcesses
+    from netsim_agents.starting.ray_internals import RayProcesses
 
 
 def refuse_other_version(error: Exception) -> None:
@@ -65,7 +65,7 @@ def ray_processes(
             with changed_environment(private), _shielded():
                 server = stack.enter_context(contextlib.closing(ForkServer(home)))
             private |= server.environment
-        from netsim_agents.ray_internals import SETUP_WORKER, RayProcesses, known_address
+        from netsim_agents.starting.ray_internals import SETUP_WORKER, RayProcesses, known_address
 
         stack.enter_context(known_address(host))
         processes = RayProcesses(host, folder, usable_cores() if cores is None else cores, head, port, store_bytes)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import psutil
 
 from netsim.errors import InputError
-from netsim_agents.folders import is_a_runs
-from netsim_agents.reaching import knock, split_address
+from netsim_agents.starting.folders import is_a_runs
+from netsim_agents.starting.reaching import knock, split_address
 
 _KNOCK_SECONDS = 3.0
 _CLIENT_ADVICE = (

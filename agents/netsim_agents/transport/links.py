@@ -14,7 +14,7 @@ import msgpack
 import numpy as np
 
 from netsim.diffusion.messaging.wiring import Packet, join
-from netsim_agents.handshake import Invitation, LinkError
+from netsim_agents.transport.handshake import Invitation, LinkError
 
 _HEADER = 4
 _NIL = 0xC0

@@ -15,9 +15,9 @@ from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows, SubspaceSpec, converse, find_rows
 from netsim.machine import return_free_memory
-from netsim_agents.handshake import Invitation, LinkError, connect, listen
-from netsim_agents.links import Links
-from netsim_agents.worker import Worker
+from netsim_agents.actors.worker import Worker
+from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen
+from netsim_agents.transport.links import Links
 
 
 class NodeActor(Worker):

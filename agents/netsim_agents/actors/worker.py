@@ -10,8 +10,8 @@ from typing import Any
 
 from netsim.diffusion.guard import guarded
 from netsim.errors import NetsimError
-from netsim_agents.echo import Printed
-from netsim_agents.handshake import LinkError
+from netsim_agents.actors.echo import Printed
+from netsim_agents.transport.handshake import LinkError
 
 
 class Worker:

@@ -8,12 +8,12 @@ from typing import Any, Literal
 from netsim.diffusion.live.record import Entry, Sent, Through
 from netsim.diffusion.live.schedule import Schedule
 from netsim.diffusion.spec import ShardSpec
+from netsim_agents.actors.pool import Actor
 from netsim_agents.live.actor import Ready
 from netsim_agents.live.datagrams import Address
-from netsim_agents.live.keeper import Piece, Wanted
+from netsim_agents.live.host_agent import Piece, Wanted
 from netsim_agents.live.records import Cursor, Decoder
 from netsim_agents.live.site import Site
-from netsim_agents.pool import Actor
 
 
 class Seat:

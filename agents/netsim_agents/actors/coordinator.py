@@ -11,7 +11,7 @@ from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.machine import return_free_memory
-from netsim_agents.worker import Worker
+from netsim_agents.actors.worker import Worker
 
 if TYPE_CHECKING:
     from netsim.planning import Design, DesignProblem

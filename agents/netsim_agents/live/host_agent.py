@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import psutil
 
-from netsim_agents.live.board import Board
+from netsim_agents.live.address_file import Board
 from netsim_agents.live.datagrams import Address
 from netsim_agents.live.records import Cursor, read_from
 

@@ -1,0 +1,1 @@
+"""The TCP links over which neighbouring actors exchange their messages."""
