@@ -37,7 +37,7 @@ class HandWrittenNode:
 
 
 def _neighbourhoods(plan: netsim.Plan) -> list[tuple[list[int], tuple[Any, ...]]]:
-    network, truth = plan.model.network, plan.model.signal.spec.readings[0]
+    network, truth = plan.setup.network, plan.setup.signal.spec.readings[0]
     into = [network.targets == node for node in range(len(truth))]
     return [
         (network.sources[links].tolist(), (plan.basis[node], truth[node], network.weights[0, links]))

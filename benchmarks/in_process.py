@@ -20,13 +20,13 @@ def round_seconds(plan: netsim.Plan, folder: Path | None = None) -> float:
 
 def numpy_loop(plan: netsim.Plan, rounds: int, loss: float = 0.0) -> np.ndarray:
     """Vectorised over nodes and trials. It keeps only the learning curve."""
-    network, basis, trials = plan.model.network, plan.basis, plan.model.scenario.run.trials
-    (nodes, width), truth, rng = basis.shape, plan.model.signal.spec.readings.T, np.random.default_rng(0)
+    network, basis, trials = plan.setup.network, plan.basis, plan.setup.scenario.run.trials
+    (nodes, width), truth, rng = basis.shape, plan.setup.signal.spec.readings.T, np.random.default_rng(0)
     links = np.arange(len(network.sources))
     gather = sparse.csr_array((network.weights[0], (network.targets, links)), shape=(nodes, len(links)))
     estimate, curve = rng.standard_normal((nodes, width, trials)), np.empty(rounds)
     values = np.einsum("if,ift->it", basis, estimate)
-    adapts_first = plan.model.scenario.algorithm.kind == "atc"
+    adapts_first = plan.setup.scenario.algorithm.kind == "atc"
 
     def adapt(estimate: np.ndarray, values: np.ndarray) -> np.ndarray:
         error = (rng.random((nodes, trials)) < 0.5) * (truth + 0.1 * rng.standard_normal((nodes, trials)) - values)
@@ -56,8 +56,8 @@ def numpy_loop(plan: netsim.Plan, rounds: int, loss: float = 0.0) -> np.ndarray:
 def tvopt_loop(plan: netsim.Plan, rounds: int) -> None:
     from tvopt.networks import Network
 
-    network, basis = Network(plan.model.network.graph.adjacency.toarray()), plan.basis.T
-    truth, rng = plan.model.signal.spec.readings[0], np.random.default_rng(0)
+    network, basis = Network(plan.setup.network.graph.adjacency.toarray()), plan.basis.T
+    truth, rng = plan.setup.signal.spec.readings[0], np.random.default_rng(0)
     estimate = rng.standard_normal(basis.shape)
     for _ in range(rounds):
         error = truth + 0.1 * rng.standard_normal(len(truth)) - (basis * estimate).sum(axis=0)

@@ -71,8 +71,8 @@ def column(scenario: dict[str, Any]) -> dict[str, str]:
     def summary(**algorithm: Any) -> dict[str, Any]:
         return netsim.run(scenario | {"algorithm": algorithm}, actors=0).summary
 
-    model, size = plan_of(scenario | {"algorithm": {"kind": "kalman"}}).model, scenario["sampling"]["size"]
-    baseline = kriging(*np.split(model.recording.values[: model.rounds], [scenario["basis"]["learn"]]), size)
+    setup, size = plan_of(scenario | {"algorithm": {"kind": "kalman"}}).setup, scenario["sampling"]["size"]
+    baseline = kriging(*np.split(setup.recording.values[: setup.rounds], [scenario["basis"]["learn"]]), size)
     runs = {
         "`kalman`": summary(kind="kalman"),
         "`diffusion-kalman`, 5 exchanges": summary(kind="diffusion-kalman", exchanges=5),

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from netsim.diffusion.kernels.warming import before_compiling
 from netsim.errors import InputError, RunError
-from netsim.planning import Plan, complete, make_plan, pose, prepare
+from netsim.planning import Plan, complete, design_problem, make_plan, prepare
 from netsim.planning.checks.live_limits import require_fit_for_datagrams, require_live_options
 from netsim.presentation.advice import option
 from netsim.presentation.notebook import Shown, frame
@@ -93,7 +93,7 @@ def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -
         return SweepPlan(checked, checked_points(checked))
     planned = make_plan(checked)
     if checked.run.tick:
-        require_fit_for_datagrams(planned.model, planned.problem)
+        require_fit_for_datagrams(planned.setup, planned.problem)
     return planned
 
 
@@ -198,15 +198,15 @@ class _Job:
     def single(self) -> Result:
         began = time.monotonic()
         self.watcher.stage("Reading the scenario")
-        model = prepare(self.scenario)
-        problem = pose(model)
+        setup = prepare(self.scenario)
+        problem = design_problem(setup)
         if self.scenario.run.tick:
-            require_fit_for_datagrams(model, problem)
+            require_fit_for_datagrams(setup, problem)
         self._check_folder()
-        engine = self._engine(len(model.basis) if model.network else 1)
-        engine.expect(model)
+        engine = self._engine(len(setup.basis) if setup.network else 1)
+        engine.expect(setup)
         self.watcher.stage("Designing the sampling")
-        plan = complete(model, problem, engine.design(problem))
+        plan = complete(setup, problem, engine.design(problem))
         for warning in plan.early_warnings:
             self.watcher.warn(warning)
         claimed = self._claim_folder()
@@ -216,8 +216,8 @@ class _Job:
             else Driver(plan, engine, self.folder, self.watcher)
         )
         if claimed:
-            claimed.reopen(model.rounds)
-            write_scenario(claimed.path, save_scenario(self.scenario, model.rounds))
+            claimed.reopen(setup.rounds)
+            write_scenario(claimed.path, save_scenario(self.scenario, setup.rounds))
         result = driver.run(began)
         if self.folder:
             write_result(self.folder, result)

@@ -9,7 +9,7 @@ Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array; named here so that a node actor need not import SciPy
 
 
-def power(values: Array) -> Array:
+def abs2(values: Array) -> Array:
     """|x|², entry by entry."""
     squared: Array = values.real**2 + values.imag**2 if np.iscomplexobj(values) else values * values
     return squared

@@ -48,7 +48,7 @@ def outcome(case, settings, failures, in_bursts):
         plan = netsim.plan(scenario, settings=settings)
     except netsim.InputError:
         return "refused"
-    engine = ThreadedEngine if in_bursts and plan.model.scenario.algorithm.traits.fuses_as else FakeEngine
+    engine = ThreadedEngine if in_bursts and plan.setup.scenario.algorithm.traits.fuses_as else FakeEngine
     whole = Driver(plan, FakeEngine([[0] * len(plan.labels)])).run(time.monotonic())
     sharded = Driver(plan, engine(owners, fail_at=failures)).run(time.monotonic())
     if whole.status == "diverged":

@@ -23,7 +23,7 @@ signal.signal(
 def ieee118():
     """The grid, and its first 20 Laplacian eigenvectors."""
     plan = netsim.plan({"graph": "ieee118", "basis": {"bandwidth": 20}, "algorithm": {"kind": "blue"}})
-    return plan.model.graph, plan.basis
+    return plan.setup.graph, plan.basis
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from netsim.machine import free_memory
 from netsim.scenario.own_code import users_modules
 from netsim.version import __version__
 from netsim_agents.placement import Machine
-from netsim_agents.starting.reaching import knock, within
+from netsim_agents.starting.reaching import probe, within
 
 Value = TypeVar("Value")
 
@@ -81,7 +81,7 @@ class Cluster:
         if time.monotonic() - self._head_seen < 1:
             return
         try:
-            knock(self._head, 2.0)
+            probe(self._head, 2.0)
             self._head_seen = time.monotonic()
         except OSError as error:
             if isinstance(error, ConnectionRefusedError) or time.monotonic() - self._head_seen > _HEAD_SECONDS:

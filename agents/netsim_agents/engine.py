@@ -16,7 +16,7 @@ from netsim.errors import RunError, counted
 from netsim.machine import return_free_memory
 from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.inputs.faults import StagedKill
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.shards import centre_spec, kernel_needs, shard_specs, subspace_specs
 from netsim.running.engine import COMPILING, Deployment, Disruption, Segment, Watcher, part_for
 from netsim_agents.actors.coordinator import Coordinator
@@ -61,17 +61,17 @@ class RayEngine:
     def _holders(self) -> list[Actor]:
         return self.pool.actors[1:]
 
-    def expect(self, model: Model) -> None:
+    def expect(self, setup: Setup) -> None:
         """The node actors start while the coordinator designs, and the first on each machine compiles."""
-        self._placement = Placement(np.zeros(len(model.basis), np.int64), [], "")
-        if model.network:
-            self._placement = place(model.network.graph.adjacency, self._wanted, model.memory, self._machines)
+        self._placement = Placement(np.zeros(len(setup.basis), np.int64), [], "")
+        if setup.network:
+            self._placement = place(setup.network.graph.adjacency, self._wanted, setup.memory, self._machines)
         if self._placement.explanation:
             self._watcher.say(f"Placement: {self._placement.explanation}.")
-        self._deadlines.size_up(len(self._placement.machines), model.memory)
+        self._deadlines.size_up(len(self._placement.machines), setup.memory)
         if len(self._placement.machines) <= _EARLY_ACTORS_A_CORE * sum(machine.cores for machine in self._machines):
             self.pool.add(self._role, self._placement.machines)
-        if needs := kernel_needs(model, int(np.bincount(self._placement.owner).max())):
+        if needs := kernel_needs(setup, int(np.bincount(self._placement.owner).max())):
             firsts = {actor.machine.id: actor for actor in reversed(self._holders)}
             self._compiling = [actor.handle.warm_up.remote(needs) for actor in firsts.values()]
 
@@ -113,7 +113,7 @@ class RayEngine:
 
     def place(self, plan: Plan) -> Deployment:
         if self._placement is None:
-            self.expect(plan.model)
+            self.expect(plan.setup)
         assert self._placement is not None
         if self._placed:
             self._recover(plan)
@@ -147,7 +147,7 @@ class RayEngine:
 
     def find_rows(self, plan: Plan) -> FoundRows:
         assert self._placement is not None
-        specs = subspace_specs(plan.model, self._placement.owner)
+        specs = subspace_specs(plan.setup, self._placement.owner)
         invitations = self._invitations([spec.wiring for spec in specs])
         calls = [
             actor.handle.find_rows.remote(*arguments)

@@ -17,7 +17,7 @@ from netsim.machine import free_memory
 from netsim_agents.starting.authentication import authenticated, is_refusal, use_token
 from netsim_agents.starting.discovery import choose_address, raylet_of
 from netsim_agents.starting.hosting import ray_processes, refuse_other_version
-from netsim_agents.starting.reaching import knock, split_address, within
+from netsim_agents.starting.reaching import probe, split_address, within
 
 if TYPE_CHECKING:
     from netsim_agents.starting.ray_internals import Member
@@ -42,7 +42,7 @@ def one_run_at_a_time(say: Callable[[str], None]) -> Iterator[None]:
 def approach(address: str) -> tuple[str, str]:
     """This machine's address on the way to a head, and the head's address in numbers."""
     try:
-        here, there = within(CONNECT_SECONDS, lambda: knock(address, CONNECT_SECONDS))
+        here, there = within(CONNECT_SECONDS, lambda: probe(address, CONNECT_SECONDS))
     except OSError as error:
         cause = error.strerror or "timed out"
         raise InputError(

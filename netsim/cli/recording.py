@@ -17,7 +17,7 @@ from netsim.errors import InputError, counted
 from netsim.graphs import Graph
 from netsim.graphs.graph import Numbered
 from netsim.graphs.points import connect
-from netsim.planning import Plan, complete, make_plan, pose
+from netsim.planning import Plan, complete, design_problem, make_plan
 from netsim.planning.inputs.graphs import build_graph
 from netsim.planning.inputs.labelling import with_fitting_labels
 from netsim.planning.inputs.signals import load_recording
@@ -164,9 +164,9 @@ def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sen
 
 def _choose_exchanges(draft: _Draft, plan: Plan) -> None:
     """The fewest with which the network comes close to the central filter, on the first training readings."""
-    assert plan.model.recording is not None
+    assert plan.setup.recording is not None
     readings, sensors = (
-        plan.model.recording.values[: plan.model.scenario.basis.learn][:_TRIED],
+        plan.setup.recording.values[: plan.setup.scenario.basis.learn][:_TRIED],
         np.flatnonzero(plan.probability),
     )
     spec = uncalibrated_spec(plan)
@@ -200,13 +200,13 @@ def write_scenario_for(
     _choose_method(draft, _read(draft, found), found, sensors)
     plan = make_plan(load_scenario(draft.document()).named(path.stem))
     if (
-        plan.model.network
-        and plan.model.scenario.algorithm.traits.needs_prior
+        plan.setup.network
+        and plan.setup.scenario.algorithm.traits.needs_prior
         and "algorithm.exchanges" not in settings
     ):
         _choose_exchanges(draft, plan)
-        model = replace(plan.model, scenario=load_scenario(draft.document()).named(path.stem))
-        plan = complete(model, pose(model), plan.design)
+        setup = replace(plan.setup, scenario=load_scenario(draft.document()).named(path.stem))
+        plan = complete(setup, design_problem(setup), plan.design)
     try:
         with path.open("xb") as file:
             file.write(draft.text().encode())

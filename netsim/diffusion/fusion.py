@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.kernels import Keys, Lms, burst_for
+from netsim.diffusion.kernels import BurstSetup, Keys, burst_for
 from netsim.diffusion.messaging.channel import Channel
 from netsim.diffusion.messaging.wiring import Packet, whole_bits
 from netsim.diffusion.metrics.meter import Meter
@@ -20,12 +20,12 @@ from netsim.diffusion.spec import ShardSpec
 
 Exchange: TypeAlias = Callable[[dict[int, Packet]], Packet | None]
 
-_MOST_FATES = 2**23  # of messages, in one burst
+_MOST_DELIVERIES = 2**23  # of messages, in one burst
 
 
-def _lms(spec: ShardSpec) -> Lms:
+def _lms(spec: ShardSpec) -> BurstSetup:
     signal = spec.signal
-    return Lms(
+    return BurstSetup(
         rows=spec.rows,
         step=np.array(spec.step, float),
         probability=np.array(spec.probability, float),
@@ -49,7 +49,7 @@ class Fusion:
         self._own, self._remote = slice(len(spec.nodes)), slice(len(spec.nodes), None)
         self._bits, self._most = whole_bits(spec.rows), self._burst.most_rounds
         if not channel.plain:
-            self._most = min(self._most, max(1, _MOST_FATES // (1 + len(self._wiring.slots) * spec.trials)))
+            self._most = min(self._most, max(1, _MOST_DELIVERIES // (1 + len(self._wiring.slots) * spec.trials)))
         self._left: Array | None = None
 
     def run(self, estimate: Array, rounds: range, exchange: Exchange) -> Array:

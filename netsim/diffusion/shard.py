@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.trace import HALTED, RESET
 from netsim.diffusion.fusion import Exchange, Fusion
 from netsim.diffusion.learner import Learner, copy_of
@@ -78,7 +78,7 @@ class Shard(Learner):
         """Of the present state, without the meter: summed over the nodes, and averaged over the trials."""
         mean = 0 if self.spec.signal.mean is None else self.spec.signal.mean[:, None]
         truth = self._sensors.truth(self.round)
-        errors = power(self._nodes.predict(self.state["estimate"]) + mean - truth)
+        errors = abs2(self._nodes.predict(self.state["estimate"]) + mean - truth)
         return float(np.where(np.isnan(truth), 0, errors).sum()) / self.spec.trials
 
     def _begin_round(self) -> None:

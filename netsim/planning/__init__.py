@@ -5,9 +5,9 @@ design(problem)   → Design     choose the sampling and the step; in a run, the
 complete(…)       → Plan       predict the result, and warn
 """
 
-from netsim.planning.designing.problem import DesignProblem, pose
+from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import Design, design
-from netsim.planning.inputs.setup import Model, prepare
+from netsim.planning.inputs.setup import Setup, prepare
 from netsim.planning.plan import Plan, complete, make_plan
 
-__all__ = ["Design", "DesignProblem", "Model", "Plan", "complete", "design", "make_plan", "pose", "prepare"]
+__all__ = ["Design", "DesignProblem", "Setup", "Plan", "complete", "design", "make_plan", "pose", "prepare"]

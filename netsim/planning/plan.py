@@ -13,16 +13,16 @@ from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.checks.plan_warnings import plan_warnings
 from netsim.planning.checks.theory_warnings import SETTLED_WITHIN as SETTLED_WITHIN
-from netsim.planning.checks.theory_warnings import fault_free_warnings, forecast_warnings, msd_warnings
-from netsim.planning.designing.problem import DesignProblem, pose
+from netsim.planning.checks.theory_warnings import fault_free_warnings, msd_warnings, under_faults_warnings
+from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import Design, design
 from netsim.planning.designing.steps import auto_step
-from netsim.planning.inputs.setup import Model, prepare
+from netsim.planning.inputs.setup import Setup, prepare
 from netsim.planning.predicting.bands import central_calibration
-from netsim.planning.predicting.expected_rmse import Expectation, expect, expect_by_size
+from netsim.planning.predicting.expected_rmse import ExpectedRmse, expected_rmse, expected_rmse_by_size
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, predict
 from netsim.planning.predicting.mixing import slow_learning_warnings
-from netsim.planning.predicting.under_faults import Extent, Forecast, forecast
+from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
 from netsim.presentation.advice import setting
 from netsim.presentation.notebook import Shown, axes_or_new, frame, in_db
 from netsim.priors import Prior
@@ -43,26 +43,26 @@ RESULT_FORMAT = 1
 class Plan(Shown):
     """The theory under faults is worked out when it is first asked for, so that a run's rounds need not wait."""
 
-    model: Model
+    setup: Setup
     problem: DesignProblem
     design: Design
     fault_free: Prediction | None
     no_fault_free: str | None  # why not
     first_warnings: list[str]  # those that need no theory
-    expected: Expectation | None = None
+    expected: ExpectedRmse | None = None
     extent: Extent = "all"
 
     @property
     def prior(self) -> Prior | None:
-        return self.model.prior
+        return self.setup.prior
 
     @property
     def labels(self) -> Labels:
-        return self.model.graph.labels
+        return self.setup.graph.labels
 
     @property
     def basis(self) -> Array:
-        return self.model.basis
+        return self.setup.basis
 
     @property
     def probability(self) -> Array:
@@ -71,87 +71,87 @@ class Plan(Shown):
     @cached_property
     def calibration(self) -> Calibration | None:
         """Of the error bands at each node, if a filter runs on a learnt prior."""
-        return central_calibration(self.model, self.probability)
+        return central_calibration(self.setup, self.probability)
 
     @cached_property
-    def forecast(self) -> Forecast:
-        return forecast(self.model, self.design, self.fault_free, self.no_fault_free, self.extent)
+    def theory_under_faults(self) -> TheoryUnderFaults:
+        return theory_under_faults(self.setup, self.design, self.fault_free, self.no_fault_free, self.extent)
 
     @property
     def theory(self) -> Prediction | None:
-        return self.forecast.theory
+        return self.theory_under_faults.theory
 
     @property
     def no_theory(self) -> str | None:
         """Why `theory` is None."""
-        return None if self.theory else self.forecast.reason
+        return None if self.theory else self.theory_under_faults.reason
 
     @cached_property
     def _fault_free_warnings(self) -> list[str]:
         if self.fault_free is None:
             return []
-        return fault_free_warnings(self.model, self.fault_free, self.tail_from, self.step_advice)
+        return fault_free_warnings(self.setup, self.fault_free, self.tail_from, self.step_advice)
 
     @cached_property
     def _slow_learning_warnings(self) -> list[str]:
         with threadpool_limits(1):
-            return [] if self.fault_free else slow_learning_warnings(self.model, self.design, self.tail_from)
+            return [] if self.fault_free else slow_learning_warnings(self.setup, self.design, self.tail_from)
 
     @property
     def early_warnings(self) -> list[str]:
         """Those that can be had before the rounds."""
-        outdone = (self.model.faults or self.model.scenario.run.tick) and self.fault_free and self.fault_free.stable
+        outdone = (self.setup.faults or self.setup.scenario.run.tick) and self.fault_free and self.fault_free.stable
         return self.first_warnings + ([] if outdone else self._fault_free_warnings)
 
     @cached_property
     def warnings(self) -> list[str]:
-        found, quick = self.forecast, self.fault_free
+        found, quick = self.theory_under_faults, self.fault_free
         same = quick and not quick.stable and not (found.theory and found.theory.stable)
-        if same or found.rate is None or (quick and not self.model.faults):
+        if same or found.rate is None or (quick and not self.setup.faults):
             of_theory = self._fault_free_warnings
         else:
-            of_theory = forecast_warnings(self.model, found, self.tail_from, self.step_advice)
+            of_theory = under_faults_warnings(self.setup, found, self.tail_from, self.step_advice)
         if found.theory and np.isfinite(found.theory.curve[-1]):
-            return self.first_warnings + of_theory + msd_warnings(self.model, found.theory, self.tail_from)
+            return self.first_warnings + of_theory + msd_warnings(self.setup, found.theory, self.tail_from)
         return self.first_warnings + of_theory + self._slow_learning_warnings
 
     def is_unstable(self, first: int, last: int) -> bool:
         """Whether the mean-square error is known to grow geometrically in any of these rounds."""
-        return self.forecast.covers_instability(first, last)
+        return self.theory_under_faults.covers_instability(first, last)
 
     @property
     def tail_from(self) -> int:
         """The first round that counts toward the summary."""
-        return 1 if self.model.scenario.algorithm.batch else tail_start(self.model.rounds)
+        return 1 if self.setup.scenario.algorithm.batch else tail_start(self.setup.rounds)
 
     def to_frame(self) -> "pandas.DataFrame":
         """A row a node."""
         columns = {
             "node": self.labels,
             "probability": self.probability,
-            "noise_variance": self.model.signal.noise_variance,
+            "noise_variance": self.setup.signal.noise_variance,
         }
-        steps = {"step": self.design.step} if self.model.scenario.algorithm.has_step else {}
+        steps = {"step": self.design.step} if self.setup.scenario.algorithm.has_step else {}
         return frame(columns | steps | ({"mean": self.prior.mean} if self.prior else {}))
 
     def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the theory's learning curve; for a recording, the error to expect from other numbers of sensors."""
         if self.expected:
-            sizes = dict(expect_by_size(self.model, int(np.count_nonzero(self.probability))))
+            sizes = dict(expected_rmse_by_size(self.setup, int(np.count_nonzero(self.probability))))
             axes, style = axes_or_new(ax), {"marker": "o", **style}
             axes.plot(list(sizes), [each.rmse for each in sizes.values()], **style)
             axes.set(xlabel="sensors", ylabel="expected RMSE")
-        elif drawn := (self.theory if self.theory and not self.forecast.reason else self.fault_free):
+        elif drawn := (self.theory if self.theory and not self.theory_under_faults.reason else self.fault_free):
             label = "theory" if drawn is self.theory else "theory without faults"
             axes, style = axes_or_new(ax), {"label": label, **style}
             axes.plot(in_db(drawn.curve), **style)
             axes.set(xlabel="round", ylabel="MSE (dB)")
         else:
-            raise InputError(f"There is no prediction to draw: {self.forecast.reason}.")
+            raise InputError(f"There is no prediction to draw: {self.theory_under_faults.reason}.")
         return axes
 
     def step_advice(self) -> str:
-        if not self.model.scenario.algorithm.has_step:
+        if not self.setup.scenario.algorithm.has_step:
             return ""
         with threadpool_limits(1):
             step = auto_step(self.problem, self.probability)
@@ -182,59 +182,59 @@ class Plan(Shown):
             return None
         return _figures(theory) | {
             "msd": None if theory.msd is None else finite(theory.msd),
-            "grows": self.is_unstable(self.model.rounds, self.model.rounds),
-            "curve_reason": self.forecast.reason,
+            "grows": self.is_unstable(self.setup.rounds, self.setup.rounds),
+            "curve_reason": self.theory_under_faults.reason,
         }
 
     @property
     def summary(self) -> dict[str, Any]:
         """What `netsim plan --json` prints."""
-        model, graph, chosen = self.model, self.model.graph, np.flatnonzero(self.probability)
-        names, step, recording = self.labels.at(chosen), self.design.step / self.problem.step_shape, model.recording
+        setup, graph, chosen = self.setup, self.setup.graph, np.flatnonzero(self.probability)
+        names, step, recording = self.labels.at(chosen), self.design.step / self.problem.step_shape, setup.recording
 
         return {
             "format": RESULT_FORMAT,
             "version": __version__,
-            "name": model.scenario.report.title or model.scenario.name,
+            "name": setup.scenario.report.title or setup.scenario.name,
             "nodes": graph.nodes,
             "edges": graph.edges,
             "components": int(graph.components().max()) + 1,
-            "links": model.network.graph.edges if model.network else 0,
+            "links": setup.network.graph.edges if setup.network else 0,
             "bandwidth": self.basis.shape[1],
-            "algorithm": model.scenario.algorithm.name,
-            "exchanges": model.scenario.algorithm.exchanges if model.network else None,
-            "tick": model.scenario.run.tick,
-            "step": float(f"{step.mean():.12g}") if model.scenario.algorithm.has_step else None,
+            "algorithm": setup.scenario.algorithm.name,
+            "exchanges": setup.scenario.algorithm.exchanges if setup.network else None,
+            "tick": setup.scenario.run.tick,
+            "step": float(f"{step.mean():.12g}") if setup.scenario.algorithm.has_step else None,
             "signal": {
                 "readings": recording and len(recording.values),
                 "gaps": recording and int(np.isnan(recording.values).sum()),
-                "bounds": model.scenario.signal.bounds and model.scenario.signal.bounds.model_dump(),
-                "in_band": model.signal.in_band,
-                "variation_in_band": model.signal.variation_in_band,
-                "training_readings": model.scenario.basis.learn,
+                "bounds": setup.scenario.signal.bounds and setup.scenario.signal.bounds.model_dump(),
+                "in_band": setup.signal.in_band,
+                "variation_in_band": setup.signal.variation_in_band,
+                "training_readings": setup.scenario.basis.learn,
                 "expected_rmse": self.expected and self.expected.rmse,
                 "expected_mean_rmse": self.expected and self.expected.mean_rmse,
                 "expected_by": self.expected and self.expected.method,
             },
-            "layouts": {name: layout.summary() for name, layout in model.layouts.items()},
-            "prior": model.validated
-            and model.validated.choice._asdict() | {"inflation": model.validated.prior.inflation},
+            "layouts": {name: layout.summary() for name, layout in setup.layouts.items()},
+            "prior": setup.validated
+            and setup.validated.choice._asdict() | {"inflation": setup.validated.prior.inflation},
             "warnings": self.warnings,
             "sampling": {
-                "method": model.scenario.sampling.name,
+                "method": setup.scenario.sampling.name,
                 "nodes": names,
                 "probabilities": dict(zip(names, self.probability[chosen].tolist(), strict=True)),
                 "rate": float(self.probability.sum()),
                 "recoverable": is_recoverable(self.basis, chosen),
-                "mse": finite(blue_mse(self.basis, chosen, model.signal.noise)),
+                "mse": finite(blue_mse(self.basis, chosen, setup.signal.noise)),
                 "sigma_min": sigma_min(self.basis, chosen),
-                "bound": self.design.bound if model.signal.covariance is None else None,
+                "bound": self.design.bound if setup.signal.covariance is None else None,
                 "spare": self._spare_summary(),
             },
             "theory": self.theory_summary,
             "theory_reason": self.no_theory,
             "lms": self._lms_figures(),
-            "theory_without_faults": _figures(self.fault_free) if model.faults and self.fault_free else None,
+            "theory_without_faults": _figures(self.fault_free) if setup.faults and self.fault_free else None,
         }
 
 
@@ -251,17 +251,17 @@ def _figures(prediction: Prediction) -> dict[str, Any]:
     return {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
 
 
-def complete(model: Model, problem: DesignProblem, chosen: Design) -> Plan:
+def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
     with threadpool_limits(1):
-        expected = expect(model, chosen.probability)
-        warnings = plan_warnings(model, chosen, expected)
+        expected = expected_rmse(setup, chosen.probability)
+        warnings = plan_warnings(setup, chosen, expected)
         try:
-            return Plan(model, problem, chosen, predict(model, problem, chosen), None, warnings)
+            return Plan(setup, problem, chosen, predict(setup, problem, chosen), None, warnings)
         except NoTheory as reason:
-            return Plan(model, problem, chosen, None, str(reason), warnings, expected)
+            return Plan(setup, problem, chosen, None, str(reason), warnings, expected)
 
 
 def make_plan(scenario: Scenario) -> Plan:
-    model = prepare(scenario)
-    problem = pose(model)
-    return complete(model, problem, design(problem))
+    setup = prepare(scenario)
+    problem = design_problem(setup)
+    return complete(setup, problem, design(problem))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.basis.shifts import smoothness_operator, spectrum_bound
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, uses
@@ -18,7 +18,7 @@ from netsim.diffusion.messaging.wiring import Wiring, wire
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import Plan
 from netsim.planning.predicting.bands import bands_for
 from netsim.recovery import is_recoverable
@@ -42,107 +42,107 @@ def watched_nodes(nodes: int) -> Array:
     return np.sort(np.random.default_rng(0).permutation(nodes)[:_MOST_WATCHED])
 
 
-def _dynamics(model: Model) -> Dynamics | None:
+def _dynamics(setup: Setup) -> Dynamics | None:
     """A recording's prior, or a random walk from standard normal coefficients, or from as far out as given ones lie."""
-    signal, width = model.scenario.signal, model.basis.shape[1]
-    if model.prior or not signal.drift:
-        return model.prior.dynamics(signal.hold) if model.prior else None
+    signal, width = setup.scenario.signal, setup.basis.shape[1]
+    if setup.prior or not signal.drift:
+        return setup.prior.dynamics(signal.hold) if setup.prior else None
     given = signal.given("coefficients", "values")
-    variance = max(1.0, power(model.signal.coefficients).max()) if given else 1.0
+    variance = max(1.0, abs2(setup.signal.coefficients).max()) if given else 1.0
     return Dynamics(np.full(width, variance), np.ones(width), np.full(width, max(signal.drift**2, 1e-200)))
 
 
-def _noise_variance(model: Model, probability: Array) -> Array:
+def _noise_variance(setup: Setup, probability: Array) -> Array:
     """Only ratios matter to most rules. A filter weighs the noise against the drift, so none must stay next to none."""
-    variance, drift = model.signal.noise_variance, model.scenario.signal.drift
-    if drift and model.scenario.algorithm.traits.needs_prior:
+    variance, drift = setup.signal.noise_variance, setup.scenario.signal.drift
+    if drift and setup.scenario.algorithm.traits.needs_prior:
         return np.maximum(variance, max(1e-8 * drift**2, 1e-12))
-    variance, traits = positive_variance(variance), model.scenario.algorithm.traits
+    variance, traits = positive_variance(variance), setup.scenario.algorithm.traits
     sensors = np.flatnonzero(probability)[np.argsort(variance[probability > 0], kind="stable")]
     if not traits.keeps_matrix or not len(sensors) or variance[sensors[0]] >= _MOST_PRECISE * variance[sensors[-1]]:
         return variance
-    needed = bisect_left(range(1, len(sensors)), True, key=lambda count: is_recoverable(model.basis, sensors[:count]))
+    needed = bisect_left(range(1, len(sensors)), True, key=lambda count: is_recoverable(setup.basis, sensors[:count]))
     return np.asarray(np.maximum(variance, _MOST_PRECISE * variance[sensors[needed]]))
 
 
-def _start(model: Model, rows: Array) -> Array | None:
-    start = model.scenario.algorithm.start
+def _start(setup: Setup, rows: Array) -> Array | None:
+    start = setup.scenario.algorithm.start
     if start == "truth":
-        return np.asarray(rows.conj().T @ (model.basis @ model.signal.coefficients))
-    at_the_mean = model.prior is not None or model.scenario.algorithm.traits.needs_prior
+        return np.asarray(rows.conj().T @ (setup.basis @ setup.signal.coefficients))
+    at_the_mean = setup.prior is not None or setup.scenario.algorithm.traits.needs_prior
     return np.zeros(rows.shape[1]) if start == "zero" or at_the_mean else None
 
 
-def _signal(model: Model, rows: Array) -> SignalSpec:
+def _signal(setup: Setup, rows: Array) -> SignalSpec:
     """With the true coefficients, in the terms of rows that the nodes may have computed themselves."""
-    if model.recording:
-        return model.signal.spec
-    rotation = rows.conj().T @ model.basis if model.scenario.basis.distributed else None
-    return replace(model.signal.spec, coefficients=rows.conj().T @ model.signal.spec.readings[0], rotation=rotation)
+    if setup.recording:
+        return setup.signal.spec
+    rotation = rows.conj().T @ setup.basis if setup.scenario.basis.distributed else None
+    return replace(setup.signal.spec, coefficients=rows.conj().T @ setup.signal.spec.readings[0], rotation=rotation)
 
 
 def _whole(plan: Plan, rows: Array) -> ShardSpec:
     """One spec for all the nodes, without a network."""
-    model, scenario, nodes = plan.model, plan.model.scenario, len(rows)
+    setup, scenario, nodes = plan.setup, plan.setup.scenario, len(rows)
     rule, adaptive = scenario.algorithm.build(), scenario.sampling.adaptive
     if isinstance(rule, LeastSquares):
-        rule.covariance = model.signal.covariance
+        rule.covariance = setup.signal.covariance
     return ShardSpec(
         seed=scenario.seed,
         trials=scenario.run.trials,
         nodes=np.arange(nodes),
-        rows=np.ascontiguousarray(rows, model.signal.spec.readings.dtype),
+        rows=np.ascontiguousarray(rows, setup.signal.spec.readings.dtype),
         step=plan.design.step,
         probability=plan.probability,
-        noise_variance=_noise_variance(model, plan.probability),
-        start=_start(model, rows),
+        noise_variance=_noise_variance(setup, plan.probability),
+        start=_start(setup, rows),
         clip=scenario.algorithm.clip,
         rule=rule,
-        signal=_signal(model, rows),
+        signal=_signal(setup, rows),
         adaptive=AdaptiveSpec(adaptive.floor, adaptive.hold) if adaptive else None,
         network=None,
-        faults=tuple(model.faults),
+        faults=tuple(setup.faults),
         meter=MeterSpec(
             plan.tail_from,
-            frame_every(model.rounds),
+            frame_every(setup.rounds),
             np.isin(np.arange(nodes), watched_nodes(nodes)),
             scenario.run.measures,
         ),
         network_size=nodes,
-        prior=_dynamics(model),
-        fused=_can_fuse(model) and not scenario.run.tick,
+        prior=_dynamics(setup),
+        fused=_can_fuse(setup) and not scenario.run.tick,
     )
 
 
-def _can_fuse(model: Model) -> bool:
+def _can_fuse(setup: Setup) -> bool:
     """Plain ATC or CTA on a still signal, where nothing befalls a message but its loss."""
-    scenario, algorithm, signal = model.scenario, model.scenario.algorithm, model.signal.spec
-    if model.network is None or algorithm.traits.fuses_as is None or scenario.run.measures or signal.bounds:
+    scenario, algorithm, signal = setup.scenario, setup.scenario.algorithm, setup.signal.spec
+    if setup.network is None or algorithm.traits.fuses_as is None or scenario.run.measures or signal.bounds:
         return False
     if not algorithm.is_shipped:  # a user's rule may have copied the traits
         return False
     other_hooks = (set(NODE_HOOKS) | set(LINK_HOOKS)) - {"drop"}
-    only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in model.faults)
+    only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in setup.faults)
     plain_messages = algorithm.exchanges == 1 and algorithm.trigger is None and not scenario.reuses_last_message
-    fixed_weights = type(scenario.network.build()) is WeightedMean and len(model.network.weights) == 1
+    fixed_weights = type(scenario.network.build()) is WeightedMean and len(setup.network.weights) == 1
     plain_samples = signal.rows is None and signal.noise_factor is None and not scenario.sampling.adaptive
     return only_loss and plain_messages and fixed_weights and plain_samples
 
 
-def _worth_compiling(model: Model, nodes: int) -> bool:
+def _worth_compiling(setup: Setup, nodes: int) -> bool:
     """By the sizes alone, and never by what is compiled already: a placement must repeat to the bit."""
-    algorithm = model.scenario.algorithm
-    width = model.basis.shape[1] ** (2 if algorithm.traits.needs_prior else 1)
-    work = (nodes * width * model.scenario.run.trials + _OVERHEAD) * model.rounds * algorithm.exchanges
-    return nodes > 1 and work > _WORTH_COMPILING and not model.scenario.run.tick  # a tick cannot wait for a compiler
+    algorithm = setup.scenario.algorithm
+    width = setup.basis.shape[1] ** (2 if algorithm.traits.needs_prior else 1)
+    work = (nodes * width * setup.scenario.run.trials + _OVERHEAD) * setup.rounds * algorithm.exchanges
+    return nodes > 1 and work > _WORTH_COMPILING and not setup.scenario.run.tick  # a tick cannot wait for a compiler
 
 
-def kernel_needs(model: Model, nodes: int) -> Needs | None:
+def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
     """What a shard of so many nodes will have compiled, if anything. It is known before the design is."""
-    if model.network is None or not _worth_compiling(model, nodes):
+    if setup.network is None or not _worth_compiling(setup, nodes):
         return None
-    lossy = model.scenario.network.availability < 1 or any(uses(spec.fault, "drop", "silence") for spec in model.faults)
-    return Needs(model.scenario.run.trials, np.iscomplexobj(model.signal.spec.readings), _can_fuse(model), lossy)
+    lossy = setup.scenario.network.availability < 1 or any(uses(spec.fault, "drop", "silence") for spec in setup.faults)
+    return Needs(setup.scenario.run.trials, np.iscomplexobj(setup.signal.spec.readings), _can_fuse(setup), lossy)
 
 
 def centre_spec(plan: Plan) -> ShardSpec:
@@ -159,7 +159,7 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
     """`owner` is each node's shard, and `threads` the cores that each shard may use."""
     whole = _whole(plan, rows)
     if plan.calibration:
-        whole = replace(whole, bands=bands_for(plan.model, plan.calibration, uncalibrated_spec(plan)))
+        whole = replace(whole, bands=bands_for(plan.setup, plan.calibration, uncalibrated_spec(plan)))
     return _cut(plan, whole, owner, threads)
 
 
@@ -169,9 +169,9 @@ def uncalibrated_spec(plan: Plan) -> ShardSpec:
 
 
 def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
-    network, section = plan.model.network, plan.model.scenario.network
+    network, section = plan.setup.network, plan.setup.scenario.network
     assert network is not None
-    exchanges = plan.model.scenario.algorithm.exchanges
+    exchanges = plan.setup.scenario.algorithm.exchanges
     specs = []
     for (wiring, links), cores in zip(wire(network.sources, network.targets, owner), threads, strict=True):
         own, signal = wiring.nodes, whole.signal
@@ -197,28 +197,28 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
                 availability=section.availability,
                 directed=network.graph.directed,
                 combination=whole.rule.traits.combination or section.build(),
-                trigger=plan.model.scenario.algorithm.trigger,
-                reuse_last=plan.model.scenario.reuses_last_message,
-                longest_delay=plan.model.longest_delay,
+                trigger=plan.setup.scenario.algorithm.trigger,
+                reuse_last=plan.setup.scenario.reuses_last_message,
+                longest_delay=plan.setup.longest_delay,
                 exchanges=exchanges,
             ),
             faults=tuple(_part_of(fault, wiring, links) for fault in whole.faults),
             meter=replace(whole.meter, watched=whole.meter.watched[own]),
-            threads=cores if _worth_compiling(plan.model, len(own)) else 0,
+            threads=cores if _worth_compiling(plan.setup, len(own)) else 0,
             bands=whole.bands and whole.bands.of(own),
         )
         specs.append(spec)
     return specs
 
 
-def subspace_specs(model: Model, owner: Array) -> list[SubspaceSpec]:
+def subspace_specs(setup: Setup, owner: Array) -> list[SubspaceSpec]:
     """For `basis.distributed`: each node's own row of the shift."""
-    shift = smoothness_operator(model.graph.adjacency, model.scenario.basis.shift)[0]
+    shift = smoothness_operator(setup.graph.adjacency, setup.scenario.basis.shift)[0]
     entries = sparse.csr_array(sparse.triu(shift, 1) + sparse.tril(shift, -1)).sorted_indices().tocoo()
-    depth = int(shortest_path(model.graph.adjacency, unweighted=True, indices=0).max())
-    nodes, width = model.basis.shape
+    depth = int(shortest_path(setup.graph.adjacency, unweighted=True, indices=0).max())
+    nodes, width = setup.basis.shape
     common = (width, min(nodes, width + 4), depth, spectrum_bound(shift))
     return [
-        SubspaceSpec(model.scenario.seed, wiring, shift.diagonal()[wiring.nodes], entries.data[links], *common)
+        SubspaceSpec(setup.scenario.seed, wiring, shift.diagonal()[wiring.nodes], entries.data[links], *common)
         for wiring, links in wire(entries.col.astype(np.int64), entries.row.astype(np.int64), owner)
     ]

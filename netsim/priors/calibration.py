@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import LEVEL, BandCalibration, band_factor
 from netsim.priors.prior import Prior
 from netsim.priors.replay import kalman_steps
@@ -113,7 +113,7 @@ def _error_ratios(prior: Prior, readings: Array, replay: Replay, known: Array) -
         estimate = np.clip(estimate, *replay.bounds) if replay.bounds else estimate
         pull = np.minimum(1, in_band / (prior.residual_variance + replay.added))
         variance = bands.variance(in_band, prior.residual_variance, pull, taken[number])
-        ratios[number] = power(estimate - readings[number]) / np.maximum(variance, 1e-300)
+        ratios[number] = abs2(estimate - readings[number]) / np.maximum(variance, 1e-300)
     return ratios, taken
 
 

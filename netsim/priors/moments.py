@@ -5,7 +5,7 @@ A covariance is held as a factor Z with C = Z Zᴴ and a diagonal, so nothing he
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.priors.neighbours import Neighbours
 from netsim.priors.prior import Prior
 
@@ -17,14 +17,14 @@ _EXACT_UP_TO = 800
 _LEAST_RESIDUAL = 1e-6  # of a node's variance
 
 
-class Moments:
+class TrainingMoments:
     def __init__(self, readings: Array, numbers: Array, neighbours: Neighbours, widest: int) -> None:
         """`numbers` are the readings' places in the recording, which say which of them follow each other."""
         seen = ~np.isnan(readings)
         counts = seen.sum(axis=0)
         self._follows, self._widest = np.diff(numbers) == 1, widest
         own_mean = np.nansum(readings, axis=0) / np.maximum(counts, 1)
-        self._variance = _variances(np.nansum(power(readings - own_mean), axis=0), counts, neighbours)
+        self._variance = _variances(np.nansum(abs2(readings - own_mean), axis=0), counts, neighbours)
         self._mean = neighbours.borrow(own_mean, counts, self._variance)
         self._adopt(np.where(seen, readings, self._mean))
         shared = _mean_correlation(self._departures / np.sqrt(self._variance), seen)
@@ -49,13 +49,13 @@ class Moments:
     def _prior(self, share: float, nugget: Array | float, bandwidth: int) -> Prior:
         factor = np.hstack([(1 - share) ** 0.5 * self._factor, share**0.5 * self._graph_factor])
         basis, variance = _leading(factor, bandwidth)
-        outside = np.maximum(self._variance - power(basis) @ variance, _LEAST_RESIDUAL * self._variance)
+        outside = np.maximum(self._variance - abs2(basis) @ variance, _LEAST_RESIDUAL * self._variance)
         return Prior(self._mean, basis, variance, self._memory(basis), outside + nugget, nugget=nugget)
 
     def _memory(self, basis: Array) -> Array:
         coefficients = self._departures @ basis.conj()
         before, after = coefficients[:-1][self._follows], coefficients[1:][self._follows]
-        energy = (power(before) + power(after)).sum(axis=0) / 2
+        energy = (abs2(before) + abs2(after)).sum(axis=0) / 2
         return np.asarray(np.clip((after * before.conj()).sum(axis=0).real / (energy + 1e-300), -0.999, 0.999))
 
 
@@ -72,7 +72,7 @@ def _variances(squares: Array, counts: Array, neighbours: Neighbours) -> Array:
 def _mean_correlation(standardised: Array, seen: Array) -> float:
     """Over all pairs of nodes that have a value in the same reading."""
     counts = seen.sum(axis=1)
-    products = power(standardised.sum(axis=1)).sum() - power(standardised).sum()
+    products = abs2(standardised.sum(axis=1)).sum() - abs2(standardised).sum()
     return float(np.clip(products / max(1, counts @ (counts - 1)), 0.01, 0.99))
 
 

@@ -3,7 +3,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.rules.dynamics import Dynamics
 
 
@@ -21,7 +21,7 @@ class Prior:
 
     def narrowed(self, bandwidth: int) -> "Prior":
         """The directions that go become part of the residual."""
-        dropped = power(self.basis[:, bandwidth:]) @ self.variance[bandwidth:]
+        dropped = abs2(self.basis[:, bandwidth:]) @ self.variance[bandwidth:]
         kept = np.ascontiguousarray(self.basis[:, :bandwidth])
         return replace(
             self,

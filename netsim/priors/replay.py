@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.rules.base import Nodes, Sample
 from netsim.diffusion.rules.kalman import Kalman
 from netsim.priors.prior import Prior, gap_patterns
@@ -31,7 +31,7 @@ def score(estimates: Array, readings: Array, sensors: Array) -> Score:
     """At the nodes that are no sensors."""
     scored = ~np.isnan(readings)
     scored[:, sensors] = False
-    return Score(float(power(estimates - readings)[scored].sum()), int(scored.sum()))
+    return Score(float(abs2(estimates - readings)[scored].sum()), int(scored.sum()))
 
 
 def least_squares_replay(basis: Array, samples: Array, sensors: Array, noise: Array | float = 1.0) -> Array:

@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from netsim.arrays import Array, Sparse, power
+from netsim.arrays import Array, Sparse, abs2
 from netsim.diffusion.metrics.bands import LEVEL, band_factor
 from netsim.errors import InputError
-from netsim.priors.moments import Moments
+from netsim.priors.moments import TrainingMoments
 from netsim.priors.neighbours import Neighbours
 from netsim.priors.prior import Prior
 from netsim.priors.replay import Score, kalman_replay, least_squares_replay, mean_of_nodes, score
@@ -76,16 +76,16 @@ def without_constant_nodes(training: Array) -> Array:
     return np.where(constant, np.nan, training) if constant.any() else training
 
 
-def wild_cells(training: Array) -> Array:
+def outlier_cells(training: Array) -> Array:
     """Those ten times further out than all but a node's outermost readings spread. One would outweigh all the rest."""
-    wild = np.zeros(training.shape, bool)
+    outliers = np.zeros(training.shape, bool)
     enough = np.flatnonzero((~np.isnan(training)).sum(axis=0) >= 2 * FEWEST_READINGS)
     ordered, counts = np.sort(training.real[:, enough], axis=0), (~np.isnan(training[:, enough])).sum(axis=0)
     outermost = np.maximum(2, counts // 100)
     low, high = (ordered[place, np.arange(len(enough))] for place in (outermost, counts - 1 - outermost))
     reach = np.where(high > low, 10 * np.maximum(high - low, np.median(high - low) if len(enough) else 0), np.inf)
-    wild[:, enough] = (training.real[:, enough] < low - reach) | (training.real[:, enough] > high + reach)
-    return wild
+    outliers[:, enough] = (training.real[:, enough] < low - reach) | (training.real[:, enough] > high + reach)
+    return outliers
 
 
 def learn_prior(
@@ -135,13 +135,13 @@ def _usable(training: Array) -> Array:
 class _Search:
     def __init__(self, training: Array, neighbours: Neighbours, place: Placer, widest: int) -> None:
         numbers, self._place = _usable(training), place
-        self._whole = Moments(training[numbers], numbers, neighbours, widest)
+        self._whole = TrainingMoments(training[numbers], numbers, neighbours, widest)
         self._parts = []
         for held in np.array_split(numbers, _FOLDS):
             rest = np.setdiff1d(numbers, held)
             scored = held[np.arange(len(held)) // _STRETCH % -(-len(held) // _MOST_SCORED) == 0]
             known = training[rest]
-            moments = Moments(known, rest, neighbours, widest)
+            moments = TrainingMoments(known, rest, neighbours, widest)
             self._parts.append((cache(moments.prior), reporting_rates(known), mean_of_nodes(known), training[scored]))
         self.kriged, self._filtered = cache(self._kriged), cache(self._filter)
 
@@ -170,7 +170,7 @@ class _Search:
             estimates, covariance = kalman_replay(prior, readings, sensors)
             variance = ((prior.basis @ covariance) * prior.basis.conj()).sum(axis=1).real + prior.residual_variance
             scores.append(score(estimates, readings, sensors))
-            ratios.append(np.delete(power(estimates - readings) / variance, sensors, axis=1).ravel())
+            ratios.append(np.delete(abs2(estimates - readings) / variance, sensors, axis=1).ravel())
         return _pooled(scores), np.concatenate(ratios[-_RECENT:])
 
     def filtered(self, choice: Choice) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsim.arrays import Array, per_node, power
+from netsim.arrays import Array, abs2, per_node
 from netsim.errors import InputError, RunError
 from netsim.recovery.conditions import SINGULAR_BELOW, NodeSet, indices, is_recoverable
 
@@ -43,7 +43,7 @@ def noise_gain(recover: Array, sampled: NodeSet, noise: Array) -> float:
     chosen = indices(sampled)
     if noise.ndim == 2:
         return float(((recover @ noise[np.ix_(chosen, chosen)]) * recover.conj()).sum().real)
-    return float(power(recover).sum(axis=0) @ noise[chosen])
+    return float(abs2(recover).sum(axis=0) @ noise[chosen])
 
 
 def least_squares(basis: Array, sampled: NodeSet, values: Array) -> Array:

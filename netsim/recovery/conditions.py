@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.recovery import SINGULAR_BELOW as SINGULAR_BELOW
 
 NodeSet: TypeAlias = Sequence[int] | Sequence[float] | Array
@@ -62,12 +62,12 @@ def l1_bound(basis: Array) -> float:
     >>> l1_bound(np.full((16, 1), 0.25))
     8.0
     """
-    return float(1 / (2 * basis.shape[1] * power(basis).max()))
+    return float(1 / (2 * basis.shape[1] * abs2(basis).max()))
 
 
 def blind_spot(basis: Array, sampled: NodeSet) -> Array:
     """The nodes that carry most of the band signals that the samples cannot see, the strongest first."""
     rows = np.vstack([basis[indices(sampled)], np.zeros((basis.shape[1],) * 2)])
     _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
-    hidden = power(basis @ directions[sizes <= SINGULAR_BELOW].conj().T).sum(axis=1)
+    hidden = abs2(basis @ directions[sizes <= SINGULAR_BELOW].conj().T).sum(axis=1)
     return np.argsort(-hidden.round(12), kind="stable")[: (hidden > 0.1 * hidden.max()).sum()]

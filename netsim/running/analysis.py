@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.planning import Plan
 from netsim.planning.plan import finite, tail_start
@@ -51,8 +51,8 @@ def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
 def recording_errors(plan: Plan, recorded: Array, estimates: Array) -> dict[str, float | None]:
     """The first trial's NMSE over all the readings, apart for the nodes that are sampled and those that are not."""
     with np.errstate(all="ignore"):
-        errors, energies = np.where(np.isnan(recorded), 0, power(estimates - recorded)), np.nan_to_num(power(recorded))
-    sampled, learnt = plan.probability > 0, plan.model.scenario.basis.learn
+        errors, energies = np.where(np.isnan(recorded), 0, abs2(estimates - recorded)), np.nan_to_num(abs2(recorded))
+    sampled, learnt = plan.probability > 0, plan.setup.scenario.basis.learn
     parts: dict[str, Any] = {"sampled_nmse": np.s_[:, sampled], "unsampled_nmse": np.s_[:, ~sampled]}
     if learnt:  # the readings that gave the basis flatter it
         parts["unsampled_nmse_after_learning"] = np.s_[learnt:, ~sampled]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.arrays import power
+from netsim.arrays import abs2
 from netsim.diffusion.metrics.bands import LEVEL
 from netsim.errors import counted, some_of
 from netsim.planning import Plan
@@ -33,7 +33,7 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
     """
     rmse, plain = later.figures["rmse"], later.figures["mean_rmse"]
     is_scored = rmse is not None and plain is not None and rmse > 1e-9 * _size(plan)
-    suspects = suspects_of(plan.model, plan.probability) if is_scored else []
+    suspects = suspects_of(plan.setup, plan.probability) if is_scored else []
     causes = list(filter(None, (_as_cause(plan, later, suspect) for suspect in suspects)))
     warnings = list(causes)
     if is_scored and rmse >= _HARDLY_BETTER * plain:
@@ -55,7 +55,7 @@ def _as_cause(plan: Plan, later: HeldOut, suspect: Suspect) -> str | None:
     cells = suspect.cells[first : first + len(later.errors)]
     at_a_sensor = np.convolve(cells[:, plan.probability > 0].any(axis=1), np.ones(_AFTERMATH))[: len(cells)] > 0
     others = ~(cells | at_a_sensor[:, None]) & (plan.probability == 0) & ~np.isnan(later.errors)
-    if not others.any() or (without := np.sqrt(power(later.errors[others]).mean())) > _EXPLAINS * later.figures["rmse"]:
+    if not others.any() or (without := np.sqrt(abs2(later.errors[others]).mean())) > _EXPLAINS * later.figures["rmse"]:
         return None
     advice = "" if suspect.clear else f" {suspect.advice}"
     return (
@@ -71,7 +71,7 @@ def _worst_bands(plan: Plan, later: HeldOut) -> list[str]:
     poor = []
     for node in np.flatnonzero(later.node_coverage < _TOO_SELDOM).tolist():
         errors = later.errors[~np.isnan(later.errors[:, node]), node]
-        memory = np.clip((errors[1:] * errors[:-1].conj()).sum().real / max(power(errors).sum(), 1e-300), 0, 0.9) ** 2
+        memory = np.clip((errors[1:] * errors[:-1].conj()).sum().real / max(abs2(errors).sum(), 1e-300), 0, 0.9) ** 2
         independent = len(errors) * (1 - memory) / (1 + memory)
         if later.node_coverage[node] < LEVEL - 3 * np.sqrt(LEVEL * (1 - LEVEL) / independent):
             poor.append(node)
@@ -88,8 +88,8 @@ def _worst_bands(plan: Plan, later: HeldOut) -> list[str]:
 
 def _beyond_natural_bounds(plan: Plan, estimates: Estimates, later: HeldOut) -> list[str]:
     """A bound shows as a 0 that the recording nears but never crosses, or as an extreme at which its values pile up."""
-    assert plan.model.recording is not None
-    recorded, values = plan.model.recording.values, estimates.values[later.figures["from"] - 1 :]
+    assert plan.setup.recording is not None
+    recorded, values = plan.setup.recording.values, estimates.values[later.figures["from"] - 1 :]
     if np.iscomplexobj(values) or not values.size:
         return []
     warnings = []
@@ -109,33 +109,33 @@ def _beyond_natural_bounds(plan: Plan, estimates: Estimates, later: HeldOut) -> 
 
 
 def _what_to_try(plan: Plan) -> str:
-    model, algorithm = plan.model, plan.model.scenario.algorithm
-    assert model.recording is not None
-    kind = f'algorithm.kind = "{"diffusion-kalman" if model.network else "kalman"}"'
-    if model.prior is None:
-        learn = model.scenario.basis.learn or len(model.recording.values) // 2
+    setup, algorithm = plan.setup, plan.setup.scenario.algorithm
+    assert setup.recording is not None
+    kind = f'algorithm.kind = "{"diffusion-kalman" if setup.network else "kalman"}"'
+    if setup.prior is None:
+        learn = setup.scenario.basis.learn or len(setup.recording.values) // 2
         return f"Try basis.learn = {learn} and basis.prior = true, with {kind}."
     if not algorithm.traits.needs_prior:
         return f"Try {kind}, which uses all of the prior."
-    if model.faults:
+    if setup.faults:
         return "Try it without the faults, to see what they cost."
-    if model.network:
+    if setup.network:
         return 'Try algorithm.kind = "kalman": if that does better, the network needs more exchanges or other weights.'
     return "Try more sensors or a longer basis.learn, and check that the sensors still report."
 
 
 def _size(plan: Plan) -> float:
     """An error far below this is rounding."""
-    return float(np.nanmax(np.abs(plan.model.signal.spec.readings[:1000]), initial=0))
+    return float(np.nanmax(np.abs(plan.setup.signal.spec.readings[:1000]), initial=0))
 
 
 def _why_too_narrow(plan: Plan) -> str:
-    model, signal = plan.model, plan.model.scenario.signal
+    setup, signal = plan.setup, plan.setup.scenario.signal
     causes = {
-        "faults, of which the filter knows nothing": model.faults,
-        "later readings that are unlike the training readings": model.recording,
+        "faults, of which the filter knows nothing": setup.faults,
+        "later readings that are unlike the training readings": setup.recording,
         "a signal that jumps or lies outside the band": signal.jump_every or signal.values is not None,
-        "too few exchanges, after which a node trusts the nearest samples too much": model.network,
+        "too few exchanges, after which a node trusts the nearest samples too much": setup.network,
     }
     present = [cause for cause, found in causes.items() if found]
     return f"That can come from {', or from '.join(present) or 'too few rounds and trials to tell'}."
@@ -149,7 +149,7 @@ def unsettled_warnings(plan: Plan, summary: Mapping[str, Any]) -> list[str]:
     plan : Plan
     summary : mapping
     """
-    said = plan.theory and msd_warnings(plan.model, plan.theory, plan.tail_from)
+    said = plan.theory and msd_warnings(plan.setup, plan.theory, plan.tail_from)
     names = [metric_name(name) for name in summary["unsettled"] if not (name == "msd" and said)]
     if not names or "mse" in summary["unsettled"] or summary["status"] != "done" or summary["signal"]["readings"]:
         return []

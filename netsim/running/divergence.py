@@ -8,7 +8,7 @@ from netsim.arrays import Array, decibels
 from netsim.diffusion.faults.base import moments_of
 from netsim.planning import Plan
 from netsim.planning.checks.risks import heavy_tailed_faults
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import tail_start
 
 _HIGHEST = 1e290  # with room to spare below an overflow
@@ -16,14 +16,14 @@ _BLOWN_UP = 1e6  # times the ordinary error
 _BLOWING_UP = 1e2  # the same, for an error that is still growing
 
 
-def _injected_energy(model: Model) -> float:
+def _injected_energy(setup: Setup) -> float:
     """Roughly the most that one round of any fault adds to the MSE, for the faults that say what they do."""
     sizes = [0.0]
-    for spec in model.faults:
+    for spec in setup.faults:
         with contextlib.suppress(Exception):  # a user's own; the theory reports what is wrong with it
             if not isinstance(said := moments_of(spec.fault), str):
                 sizes += [each.variance + abs(each.offset) ** 2 for each in (said.misread, said.falsify, said.distort)]
-    return max(sizes) * len(model.basis)
+    return max(sizes) * len(setup.basis)
 
 
 class Divergence:
@@ -35,14 +35,14 @@ class Divergence:
     """
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, model = plan, plan.model
-        self._noise, self._injected = float(model.signal.noise_variance.sum()), _injected_energy(model)
+        self._plan, setup = plan, plan.setup
+        self._noise, self._injected = float(setup.signal.noise_variance.sum()), _injected_energy(setup)
         if plan.fault_free and plan.fault_free.grows:
             self._factor, self._injected = 1e6, 0.0  # it is known to grow, so it may as well stop soon
-        elif heavy_tailed_faults(model):  # such noise leaps past any limit now and then, and the error comes back
+        elif heavy_tailed_faults(setup):  # such noise leaps past any limit now and then, and the error comes back
             self._factor = np.inf
         else:
-            may_leap = model.faults or model.scenario.algorithm.batch or model.scenario.run.tick
+            may_leap = setup.faults or setup.scenario.algorithm.batch or setup.scenario.run.tick
             self._factor = 1e30 if may_leap else 1e12
 
     def _ordinary(self, mse: Array, energy: Array | float) -> Array:
@@ -75,8 +75,8 @@ class Divergence:
             The signal's, in the last quarter.
         """
         plan, first = self._plan, tail_start(len(mse) - 1)
-        explained = plan.theory and plan.theory.stable and not plan.forecast.unstable
-        if explained or plan.model.scenario.algorithm.batch or np.isinf(self._factor) or np.isnan(mse[first:]).all():
+        explained = plan.theory and plan.theory.stable and not plan.theory_under_faults.unstable
+        if explained or plan.setup.scenario.algorithm.batch or np.isinf(self._factor) or np.isnan(mse[first:]).all():
             return None
         known = np.nan_to_num(mse)
         ordinary = max(float(self._ordinary(known, np.nan_to_num(energy))), self._injected)

@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
 from netsim.planning import Plan
-from netsim.planning.predicting.expected_rmse import expect_by_size
+from netsim.planning.predicting.expected_rmse import expected_rmse_by_size
 from netsim.planning.shards import watched_nodes
 from netsim.running.held_out import HeldOut
 
@@ -14,21 +14,21 @@ _TRACES = 4
 
 
 def plan_drawing(plan: Plan) -> dict[str, Array]:
-    model, nodes = plan.model, len(plan.labels)
-    second = model.scenario.report.colour == "second-eigenvector" and plan.basis.shape[1] > 1
+    setup, nodes = plan.setup, len(plan.labels)
+    second = setup.scenario.report.colour == "second-eigenvector" and plan.basis.shape[1] > 1
     drawing = {
         "probability": plan.probability,
-        "colour": (plan.basis[:, 1] if second else model.signal.spec.readings[0]).real,
-        "colour_name": np.array("second eigenvector" if second else "first reading" if model.recording else "signal"),
+        "colour": (plan.basis[:, 1] if second else setup.signal.spec.readings[0]).real,
+        "colour_name": np.array("second eigenvector" if second else "first reading" if setup.recording else "signal"),
         "watched": watched_nodes(nodes),
     }
-    graphs = {"edges": model.graph} | ({"links": model.network.graph} if model.network else {})
+    graphs = {"edges": setup.graph} | ({"links": setup.network.graph} if setup.network else {})
     for name, graph in graphs.items():
         if graph.edges <= _MOST_EDGES or (name == "edges" and graph.positions is None):
             drawing[name] = graph.pairs().astype(np.int32)
-    if model.graph.positions is not None:
-        drawing["positions"] = model.graph.positions.astype(float)
-    if model.faults and plan.fault_free:
+    if setup.graph.positions is not None:
+        drawing["positions"] = setup.graph.positions.astype(float)
+    if setup.faults and plan.fault_free:
         drawing["fault_free_mse"] = plan.fault_free.curve
     return drawing
 
@@ -49,6 +49,6 @@ def recording_drawing(plan: Plan, recorded: Array, later: HeldOut, node_mse: Arr
         drawing["error_quantiles"] = np.quantile(later.standardised, np.linspace(0, 1, 101), method="lower")
     if plan.expected:
         with threadpool_limits(1):
-            sizes = expect_by_size(plan.model, int(np.count_nonzero(plan.probability)))
+            sizes = expected_rmse_by_size(plan.setup, int(np.count_nonzero(plan.probability)))
             drawing["error_by_sensors"] = np.array([(size, each.rmse, each.mean_rmse) for size, each in sizes])
     return drawing

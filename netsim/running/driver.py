@@ -39,11 +39,11 @@ class Driver:
     def __init__(self, plan: Plan, engine: Engine, folder: Path | None = None, watcher: Watcher | None = None) -> None:
         self._plan, self._engine, self._folder, self._watcher = plan, engine, folder, watcher or Watcher()
         self._journal, self._warnings = Journal(plan, folder), list[str]()
-        self._safe = latest_checkpoint(folder, plan.model.rounds, plan.tail_from, self._warn) if folder else None
+        self._safe = latest_checkpoint(folder, plan.setup.rounds, plan.tail_from, self._warn) if folder else None
         self._restarts = self._safe.restarts if self._safe else 0
         self._recorder = Recorder(plan, self._safe.recorder if self._safe else None)
-        self._kills = deque(kill for kill in plan.model.kills if self._recorder.round < kill.at <= plan.model.rounds)
-        self._end, self._status, self._furthest = plan.model.rounds, "done", self._recorder.round
+        self._kills = deque(kill for kill in plan.setup.kills if self._recorder.round < kill.at <= plan.setup.rounds)
+        self._end, self._status, self._furthest = plan.setup.rounds, "done", self._recorder.round
         self._stop, self._divergence = threading.Event(), Divergence(plan)
         self._found: FoundRows | None = None
         self._round_seconds, self._attempts = 0.0, 0
@@ -63,7 +63,7 @@ class Driver:
         while True:
             try:
                 self._prepare(failed_at)
-                self._watcher.stage("Rounds", self._plan.model.rounds)
+                self._watcher.stage("Rounds", self._plan.setup.rounds)
                 with stop_requests(lambda: self._watcher.say(self._stopping), heed_signals) as self._stop:
                     snapshot = self._advance()
                 if snapshot is not None:
@@ -71,12 +71,12 @@ class Driver:
             except Disruption as cause:
                 failed_at = failed_at if self._attempts else time.monotonic()
                 self._note_failure(cause)
-        setup = time.monotonic() - began - self._round_seconds
+        setup_seconds = time.monotonic() - began - self._round_seconds
         self._engine.close()  # idle actors would slow the theory
         plan = self._with_theory(heed_signals)
         self._watcher.stage("Writing the results")
         self._journal.note("end", self._recorder.round, status=self._status)
-        seconds = {"setup": round(setup, 3), "rounds": round(self._round_seconds, 4)}
+        seconds = {"setup": round(setup_seconds, 3), "rounds": round(self._round_seconds, 4)}
         outcome = Outcome(
             self._status, self._recorder, snapshot, self._deployment, self._found, self._restarts, seconds
         )
@@ -87,7 +87,7 @@ class Driver:
         if self._status != "interrupted":
             with contextlib.suppress(*[KeyboardInterrupt] * heed_signals):
                 self._watcher.stage("Working out the theory")
-                self._plan.forecast  # noqa: B018
+                self._plan.theory_under_faults  # noqa: B018
                 return self._plan
         return replace(self._plan, extent="interrupted")
 
@@ -106,7 +106,7 @@ class Driver:
             )
 
     def _rows(self) -> Array:
-        if not self._plan.model.scenario.basis.distributed:
+        if not self._plan.setup.scenario.basis.distributed:
             return self._plan.basis
         if self._found is None:
             self._watcher.stage("The nodes compute their rows of the basis")
@@ -150,8 +150,11 @@ class Driver:
             pacer.segment_taken(pending.popleft())
             self._recorder.add(batch)
             self._warn_once(batch.warnings)
-            if self._status != "diverged" and (wild := self._first_wild_round(batch.first)):
-                self._end, self._status = wild, "diverged"  # so the result is the same wherever the segment ended
+            if self._status != "diverged" and (diverged_at := self._first_diverged_round(batch.first)):
+                self._end, self._status = (
+                    diverged_at,
+                    "diverged",
+                )  # so the result is the same wherever the segment ended
                 return None
             self._note_progress()
             if snapshot is not None:
@@ -171,14 +174,14 @@ class Driver:
             else:
                 self._warn(f"The kill at round {kill.at:,} was left out, as no actor holds its target.")
 
-    def _wildest(self, energy: Array | float = 0.0) -> Array:
+    def _divergence_limit(self, energy: Array | float = 0.0) -> Array:
         """The MSE past which the run has diverged."""
         return self._divergence.limit(self._recorder.curves["mse"][: self._recorder.round + 1], energy)
 
-    def _first_wild_round(self, first: int) -> int | None:
+    def _first_diverged_round(self, first: int) -> int | None:
         curves, span = self._recorder.curves, slice(first, self._recorder.round + 1)
-        wild = np.flatnonzero(~(curves["mse"][span] <= self._wildest(curves["energy"][span])))
-        return max(1, first + int(wild[0])) if len(wild) else None
+        diverged_at = np.flatnonzero(~(curves["mse"][span] <= self._divergence_limit(curves["energy"][span])))
+        return max(1, first + int(diverged_at[0])) if len(diverged_at) else None
 
     def _note_progress(self) -> None:
         reached = self._recorder.round
@@ -193,6 +196,6 @@ class Driver:
         self._safe = Checkpoint(
             self._recorder.round, self._plan.tail_from, self._restarts, snapshot, self._recorder.state()
         )
-        if self._folder and (self._plan.model.scenario.run.checkpoint_every != 0 or self._status == "interrupted"):
+        if self._folder and (self._plan.setup.scenario.run.checkpoint_every != 0 or self._status == "interrupted"):
             path = save_checkpoint(self._folder, self._safe)
             self._journal.note("checkpoint", self._safe.round, file=f"checkpoints/{path.name}")

@@ -14,7 +14,7 @@ from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.inputs.faults import StagedKill
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 
 COMPILING = "Compiling the kernels, once for this kind of run"
 
@@ -48,7 +48,7 @@ class Engine(Protocol):
 
     lookahead: int
 
-    def expect(self, model: Model) -> None:
+    def expect(self, setup: Setup) -> None:
         """Begin what need not wait for the design."""
 
     def design(self, problem: DesignProblem) -> Design: ...

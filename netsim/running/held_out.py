@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import within_band
 from netsim.planning import Plan
 from netsim.planning.plan import finite
@@ -46,15 +46,15 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
     plan : Plan
     estimates : Estimates
     """
-    assert plan.model.recording is not None
-    learn, sensors = plan.model.scenario.basis.learn or 0, np.flatnonzero(plan.probability)
-    recording = plan.model.recording.values
+    assert plan.setup.recording is not None
+    learn, sensors = plan.setup.scenario.basis.learn or 0, np.flatnonzero(plan.probability)
+    recording = plan.setup.recording.values
     values, recorded = estimates.values[learn:], recording[learn : len(estimates.values)]
     errors, seen = values - recorded, ~np.isnan(recorded)
     scored = seen & (plan.probability == 0)
     figures: dict[str, Any] = {"from": learn + 1, "readings": len(values), "nodes": int(scored.any(axis=0).sum())}
     figures |= dict.fromkeys(("rmse", "mean_rmse", "coverage", "coverage_range", "least_covered"))
-    node_rmse = np.sqrt(np.where(seen, power(errors), 0).sum(axis=0) / seen.sum(axis=0))
+    node_rmse = np.sqrt(np.where(seen, abs2(errors), 0).sum(axis=0) / seen.sum(axis=0))
     if scored.any():
         plain = mean_of_nodes(recording[:learn]) if learn else mean_of_samples(recorded, sensors)
         figures["rmse"] = finite(score(values, recorded, sensors).rmse)

@@ -15,7 +15,7 @@ class Journal:
         noted = {(event["event"], event.get("fault")) for event in self.events}
         turns = [
             (round_, event, fault.name)
-            for fault in plan.model.faults
+            for fault in plan.setup.faults
             for round_, event in ((fault.first, "fault-begin"), (fault.last, "fault-end"))
         ]
         self._unnoted = sorted(turn for turn in turns if turn[1:] not in noted)

@@ -17,7 +17,7 @@ from netsim.diffusion.subspace import FoundRows, converse, find_rows
 from netsim.machine import free_memory, usable_cores
 from netsim.planning import Design, DesignProblem, Plan, design
 from netsim.planning.inputs.faults import StagedKill
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.shards import centre_spec, kernel_needs, shard_specs, subspace_specs
 from netsim.running.engine import COMPILING, Deployment, Segment, Watcher, part_for
 
@@ -31,13 +31,13 @@ class LocalEngine:
         self._threads, self._watcher = threads or usable_cores(), watcher or Watcher()
         self._compiler: subprocess.Popen[bytes] | None = None
 
-    def expect(self, model: Model) -> None:
-        if model.memory > (free := free_memory()):
+    def expect(self, setup: Setup) -> None:
+        if setup.memory > (free := free_memory()):
             self._watcher.warn(
-                f"The run needs about {model.memory / 2**30:,.1f} GiB, but {free / 2**30:,.1f} is free here, and it "
+                f"The run needs about {setup.memory / 2**30:,.1f} GiB, but {free / 2**30:,.1f} is free here, and it "
                 "may be killed. Lower the trials or the bandwidth, or use a cluster."
             )
-        if needs := kernel_needs(model, len(model.basis)):
+        if needs := kernel_needs(setup, len(setup.basis)):
             self._compiler = warm_up_aside(needs)
 
     def close(self) -> None:
@@ -52,12 +52,12 @@ class LocalEngine:
         return Deployment(0, np.zeros(len(plan.labels), np.int64), ["127.0.0.1"], [os.getpid()])
 
     def find_rows(self, plan: Plan) -> FoundRows:
-        (spec,) = subspace_specs(plan.model, self.place(plan).owner)
+        (spec,) = subspace_specs(plan.setup, self.place(plan).owner)
         return converse(find_rows(spec), lambda packets: None)
 
     def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
         with guarded():
-            if plan.model.network is None:
+            if plan.setup.network is None:
                 self._learner = Centre(centre_spec(plan), round_, snapshot)
             else:
                 (spec,) = shard_specs(plan, rows, self.place(plan).owner, [self._threads])

@@ -40,10 +40,10 @@ class Outcome:
 
 def _scored(plan: Plan, rounds: int) -> Array:
     """For each round from 0, whether its reading has any value."""
-    if plan.model.recording is None:
+    if plan.setup.recording is None:
         return np.ones(rounds + 1, bool)
-    has_value = np.asarray(~np.isnan(plan.model.recording.values).all(axis=1))
-    return np.asarray(has_value[np.maximum(np.arange(rounds + 1) - 1, 0) // plan.model.signal.spec.hold])
+    has_value = np.asarray(~np.isnan(plan.setup.recording.values).all(axis=1))
+    return np.asarray(has_value[np.maximum(np.arange(rounds + 1) - 1, 0) // plan.setup.signal.spec.hold])
 
 
 def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
     if plan.theory:
         curves = {"theory_mse": plan.theory.curve, "theory_msd": plan.theory.msd_curve}
     elif plan.fault_free:
-        before = np.arange(len(plan.fault_free.curve)) < min(fault.first for fault in plan.model.faults)
+        before = np.arange(len(plan.fault_free.curve)) < min(fault.first for fault in plan.setup.faults)
         curves = {"theory_mse": np.where(before, plan.fault_free.curve, np.nan)}
     return {name: each[:rounds].copy() for name, each in curves.items() if each is not None and np.isfinite(each).any()}
 
@@ -60,7 +60,7 @@ def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
 def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], intervals: dict[str, Array]) -> Curves:
     rounds = len(recorded["mse"])
     centralised = None
-    if plan.model.scenario.report.centralised:
+    if plan.setup.scenario.report.centralised:
         centralised = np.where(_scored(plan, rounds - 1), centralised_mse(plan, rounds - 1), np.nan)
     return Curves(
         round=np.arange(rounds),
@@ -83,10 +83,10 @@ def _trials(plan: Plan, recorder: Recorder) -> Trials:
 
 
 def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
-    count, network, deployment = len(plan.labels), plan.model.network, outcome.deployment
+    count, network, deployment = len(plan.labels), plan.setup.network, outcome.deployment
     sent = received = np.zeros(count, np.int64)
     if network:
-        traffic, scenario = read_under("link/traffic", outcome.snapshot), plan.model.scenario
+        traffic, scenario = read_under("link/traffic", outcome.snapshot), plan.setup.scenario
         each = outcome.recorder.round * scenario.algorithm.exchanges * scenario.run.trials
         sent = np.bincount(network.sources, each - traffic["unsent"], count).astype(np.int64)
         received = np.bincount(network.targets, each - traffic["missed"], count).astype(np.int64)
@@ -94,7 +94,7 @@ def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
     return NodeTable(
         node=list(plan.labels),
         probability=plan.probability,
-        noise_variance=plan.model.signal.noise_variance,
+        noise_variance=plan.setup.signal.noise_variance,
         truth=meter["truth"],
         estimate=meter["value"],
         mse=meter["tail_error"] / meter["tail_rounds"] if outcome.status == "done" else last_error,
@@ -111,10 +111,10 @@ def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
 def _without_variance(plan: Plan, rounds: int, blown_up: bool) -> Array:
     """Mask of the rounds in which the errors have no variance, so that an interval from their scatter would mislead."""
     mask = np.zeros(rounds + 1, bool)
-    for span in plan.forecast.unstable:
+    for span in plan.theory_under_faults.unstable:
         mask[span.start : span.stop] = True
-    for fault in heavy_tailed_faults(plan.model):  # an error that it leaves behind fades, but keeps its tails
-        mask[fault.first : fault.last + 1 if plan.model.scenario.algorithm.batch else None] = True
+    for fault in heavy_tailed_faults(plan.setup):  # an error that it leaves behind fades, but keeps its tails
+        mask[fault.first : fault.last + 1 if plan.setup.scenario.algorithm.batch else None] = True
     mask[1:] |= blown_up
     return mask
 
@@ -132,7 +132,7 @@ def _intervals(plan: Plan, recorder: Recorder, exist: bool) -> dict[str, float |
 def _summary(
     plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict[str, Array], no_variance: Array
 ) -> dict[str, Any]:
-    model, recorder, done = plan.model, outcome.recorder, outcome.status == "done"
+    setup, recorder, done = plan.setup, outcome.recorder, outcome.status == "done"
     first = plan.tail_from if done else tail_start(recorder.round)
     scored = _scored(plan, recorder.round)[first:]
     mse, energy = (curves[name][first:][scored].sum() / scored.sum() for name in ("mse", "energy"))
@@ -142,8 +142,8 @@ def _summary(
     summary = {
         "status": outcome.status,
         "rounds": recorder.round,
-        "trials": model.scenario.run.trials,
-        "seed": model.scenario.seed,
+        "trials": setup.scenario.run.trials,
+        "seed": setup.scenario.seed,
         "mse": finite(mse),
         "mse_db": finite(decibels(mse)),
         **_intervals(plan, recorder, exist=done and not no_variance[first:].any()),
@@ -158,14 +158,14 @@ def _summary(
         "placement": outcome.deployment.explanation,
         "restarts": outcome.restarts,
         "messages": {name: int(curves[name].sum()) for name in ("sent", "lost", "bytes")},
-        "faults": [fault_impact(fault, curves["mse"]) for fault in model.faults],
+        "faults": [fault_impact(fault, curves["mse"]) for fault in setup.faults],
         "fingerprint": f"{recorder.fingerprint:016x}",
         "seconds": outcome.seconds,
     }
-    if attacks := [fault for fault in model.faults if fault.fault.is_attack and fault.first <= recorder.round]:
+    if attacks := [fault for fault in setup.faults if fault.fault.is_attack and fault.first <= recorder.round]:
         honest = ~np.any([fault.nodes for fault in attacks], axis=0)
-        if model.network:  # an attack on named links has no nodes of its own
-            honest[model.network.sources[np.any([fault.lying for fault in attacks], axis=0)]] = False
+        if setup.network:  # an attack on named links has no nodes of its own
+            honest[setup.network.sources[np.any([fault.lying for fault in attacks], axis=0)]] = False
         summary["honest_nmse"] = (
             ratio(meter["tail_error"][honest].sum(), meter["tail_energy"][honest].sum()) if done else None
         )
@@ -176,11 +176,11 @@ def _summary(
             "predicted_mse": finite(meter["tail_variance"].sum() / scored.sum()),
         }
     if counts := read_under("node/unrecoverable", outcome.snapshot):
-        summary["unrecoverable_rounds"] = float(counts["rounds"][0] / model.scenario.run.trials)
+        summary["unrecoverable_rounds"] = float(counts["rounds"][0] / setup.scenario.run.trials)
     if found := outcome.found:
         summary["distributed_basis"] = {
             "exchanges": found.exchanges,
-            "messages": found.exchanges * 2 * model.graph.edges,
+            "messages": found.exchanges * 2 * setup.graph.edges,
             "angle": subspace_angle(plan.basis, found.rows),
         }
     return summary
@@ -189,20 +189,20 @@ def _summary(
 def _recovery_warnings(plan: Plan, snapshot: Snapshot) -> list[str]:
     """The plan has warned of a set that never recovers the signal, and of what a recording's gaps do."""
     counts, sensors = read_under("node/unrecoverable", snapshot), np.flatnonzero(plan.probability)
-    trials = plan.model.scenario.run.trials
+    trials = plan.setup.scenario.run.trials
     if not counts or not counts["absent"].any() or not is_recoverable(plan.basis, sensors):
         return []
-    if counts["rounds"][0] <= trials * unrecoverable_by_gaps(plan.model, sensors)[0]:
+    if counts["rounds"][0] <= trials * unrecoverable_by_gaps(plan.setup, sensors)[0]:
         return []
-    return [unrecoverable_warning(plan.model, int(counts["rounds"][0]), counts["absent"], trials)]
+    return [unrecoverable_warning(plan.setup, int(counts["rounds"][0]), counts["absent"], trials)]
 
 
 def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
-    recording = plan.model.recording
+    recording = plan.setup.recording
     assert recording is not None
     values, std = np.hstack(recorder.estimates).T, np.hstack(recorder.deviations).T if recorder.deviations else None
     result.estimates = Estimates(values, recording.times and recording.times[: len(values)], recording.time_name, std)
-    result.estimates.labels, result.estimates.bounds = result.nodes.node, plan.model.signal.spec.bounds
+    result.estimates.labels, result.estimates.bounds = result.nodes.node, plan.setup.signal.spec.bounds
     recorded, later = recording.values[: len(values)], held_out(plan, result.estimates)
     result.summary["recording"] = recording_errors(plan, recorded, values) | {"held_out": later.figures}
     result.summary["warnings"] += (
@@ -222,7 +222,9 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
     if outcome.status == "done":
         with np.errstate(all="ignore"):
             blow_up = Divergence(plan).blow_up_warning(recorded["mse"], recorded["energy"][plan.tail_from :].mean())
-    no_variance = _without_variance(plan, recorder.round, blown_up=bool(blow_up) and not plan.forecast.unstable)
+    no_variance = _without_variance(
+        plan, recorder.round, blown_up=bool(blow_up) and not plan.theory_under_faults.unstable
+    )
     recorded["mse_ci95"][no_variance] = np.nan
     intervals = {name: np.where(no_variance, np.nan, each) for name, each in state["measure_intervals"].items()}
     warnings = [*warnings, *_recovery_warnings(plan, outcome.snapshot), *filter(None, [blow_up])]
@@ -230,8 +232,8 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
         warnings = [*warnings, f"The run diverged at round {recorder.round:,}. {plan.step_advice()}".strip()]
     frame_rounds, frames = zip(*recorder.frames, strict=True)
     drawing = plan_drawing(plan) | {"frame_rounds": np.array(frame_rounds), "frames": np.array(frames)}
-    if plan.model.faults:
-        drawing["fault_nodes"] = np.array([fault.nodes[drawing["watched"]] for fault in plan.model.faults])
+    if plan.setup.faults:
+        drawing["fault_nodes"] = np.array([fault.nodes[drawing["watched"]] for fault in plan.setup.faults])
     with np.errstate(all="ignore"):  # a diverged run holds infinities, and a recording may have empty readings
         summary = plan.summary | _summary(plan, outcome, recorded, meter, no_variance)
         summary |= {"blown_up": bool(blow_up), "warnings": [*plan.warnings, *warnings]}
@@ -245,7 +247,7 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
             drawing,
         )
         result.trials = _trials(plan, recorder) if outcome.status == "done" else None
-        if plan.model.recording:
+        if plan.setup.recording:
             _add_recording(plan, recorder, result)
         elif "bands" in summary:
             summary["warnings"] += band_warnings(plan, summary["bands"]["coverage"])

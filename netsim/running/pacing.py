@@ -10,10 +10,10 @@ _CHECKPOINT_SHARE = 0.02  # of the time, at most
 
 class Pacer:
     def __init__(self, plan: Plan, actors: int) -> None:
-        self._every = plan.model.scenario.run.checkpoint_every
+        self._every = plan.setup.scenario.run.checkpoint_every
         self._before_tail = plan.tail_from - 1  # a checkpoint there serves a run that is given any more rounds
         self._target = min(6.0, 0.25 + 0.05 * actors)  # seconds; a call to every actor must stay a small part of it
-        numbers_a_round = plan.model.scenario.run.trials * (1 + plan.basis.shape[1] * actors * (actors > 1))
+        numbers_a_round = plan.setup.scenario.run.trials * (1 + plan.basis.shape[1] * actors * (actors > 1))
         self._longest = max(1, 2**23 // numbers_a_round)
         self._length, self._seconds_a_round = min(self._longest, 4 if actors > 8 else 1), 0.0
         self._taken_at = self._saved_at = time.monotonic()

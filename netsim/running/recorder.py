@@ -31,10 +31,10 @@ def confidence(values: Array) -> Array:
 
 class Recorder:
     def __init__(self, plan: Plan, state: dict[str, Any] | None = None) -> None:
-        self._tail_from, self._frame_every = plan.tail_from, frame_every(plan.model.rounds)
+        self._tail_from, self._frame_every = plan.tail_from, frame_every(plan.setup.rounds)
         self.round = -1
-        self.curves: dict[str, Array] = {name: np.zeros(plan.model.rounds + 1, kind) for name, kind in _CURVES.items()}
-        self.tail_by_trial = np.zeros(plan.model.scenario.run.trials)
+        self.curves: dict[str, Array] = {name: np.zeros(plan.setup.rounds + 1, kind) for name, kind in _CURVES.items()}
+        self.tail_by_trial = np.zeros(plan.setup.scenario.run.trials)
         self.measures: dict[str, Array] = {}  # the curves of "msd" and the user's own
         self.measure_tails: dict[str, Array] = {}  # their sums, as in `tail_by_trial`
         self.measure_intervals: dict[str, Array] = {}  # their curves' confidence intervals, as in "mse_ci95"
@@ -49,8 +49,8 @@ class Recorder:
             if "message_bytes" in state:  # format 1 had one size for all messages
                 self.curves["bytes"] = self.curves["sent"] * state["message_bytes"]
             for name, values in state.get("measures", {}).items():
-                self.measures[name] = np.append(values, np.zeros(plan.model.rounds - self.round))
-                self.measure_intervals[name] = np.full(plan.model.rounds + 1, np.nan)  # 0.2 saved none
+                self.measures[name] = np.append(values, np.zeros(plan.setup.rounds - self.round))
+                self.measure_intervals[name] = np.full(plan.setup.rounds + 1, np.nan)  # 0.2 saved none
                 self.measure_intervals[name][: len(values)] = state.get("measure_intervals", {}).get(name, np.nan)
                 self.measure_tails[name] = (
                     state["measure_tails"][name] if self.round >= self._tail_from else 0 * self.tail_by_trial

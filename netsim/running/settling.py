@@ -37,7 +37,7 @@ def unsettled_figures(plan: Plan, curves: Mapping[str, Array], energy: float) ->
         if name == "msd":
             theory = plan.theory and plan.theory.of_msd()
             return _has_settled(plan, curve, energy, theory, lambda: theory)
-        return plan.model.scenario.algorithm.batch or not _any_moves(_windows(plan, _relative(curve)))
+        return plan.setup.scenario.algorithm.batch or not _any_moves(_windows(plan, _relative(curve)))
 
     unsettled = [name for name, curve in curves.items() if not settled(name, curve)]
     has_own_theory = plan.theory and plan.theory.msd is not None
@@ -55,7 +55,7 @@ def _relative(measure: Array) -> Array:
 
 def _last_change(plan: Plan, rounds: int) -> int:
     """The last round in which a fault begins or ends, or 0."""
-    edges = [edge for fault in plan.model.faults for edge in (fault.first, fault.last + 1) if edge <= rounds]
+    edges = [edge for fault in plan.setup.faults for edge in (fault.first, fault.last + 1) if edge <= rounds]
     return max(edges, default=0)
 
 
@@ -75,17 +75,17 @@ def _has_settled(
     """By the exact theory if there is one. Otherwise the curve must be level, and so must the nearest theory."""
     first = tail_start(len(mse) - 1)
     tail = mse[first:][~np.isnan(mse[first:])]
-    if not len(tail) or plan.model.scenario.algorithm.batch or tail.mean() <= 1e-24 * energy:
+    if not len(tail) or plan.setup.scenario.algorithm.batch or tail.mean() <= 1e-24 * energy:
         return bool(len(tail))
-    algorithm = plan.model.scenario.algorithm
+    algorithm = plan.setup.scenario.algorithm
     if algorithm.forgets and getattr(algorithm.build(), "forgetting", 0) ** first > 0.05:
         return False  # its window is still filling: the error is (1 + λⁿ) / (1 − λⁿ) of the steady one
     windows, changed = _windows(plan, mse), _last_change(plan, len(mse) - 1)
     if theory and not theory.stable:
         return False
-    if (not theory or plan.forecast.reason) and (len(mse) < 4 or _any_moves(windows)):
+    if (not theory or plan.theory_under_faults.reason) and (len(mse) < 4 or _any_moves(windows)):
         return False
-    if theory and plan.forecast.reason:  # only the steady state is known
+    if theory and plan.theory_under_faults.reason:  # only the steady state is known
         return bool(changed <= first and _has_faded(theory, mse, changed or 1, first))
     nearest = nearest_theory()
     if nearest is None or not nearest.stable:
@@ -104,10 +104,10 @@ def _has_faded(theory: Prediction, mse: Array, since: int, first: int) -> bool:
 
 def _nearest_theory(plan: Plan) -> Prediction | None:
     """ATC's, for a rule that learns at its pace: its slowest mode may be too slow to show in the curve."""
-    if has_exact_theory(plan.model, plan.design):  # and planning has already found it too costly
+    if has_exact_theory(plan.setup, plan.design):  # and planning has already found it too costly
         return None
     with contextlib.suppress(NoTheory), threadpool_limits(1):
-        return predict(plan.model, plan.problem, plan.design, nearly=True)
+        return predict(plan.setup, plan.problem, plan.design, nearly=True)
     return None
 
 

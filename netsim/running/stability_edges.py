@@ -21,9 +21,9 @@ def _narrowed(scenario: Scenario, key: str, stable: float, unstable: float) -> t
         for _ in range(_HALVINGS):
             middle = (stable + unstable) / 2
             plan = replace(make_plan(load_scenario(scenario, {key: middle})), extent="stability")
-            if plan.forecast.reason:
+            if plan.theory_under_faults.reason:
                 break
-            grows = plan.is_unstable(plan.model.rounds, plan.model.rounds)
+            grows = plan.is_unstable(plan.setup.rounds, plan.setup.rounds)
             stable, unstable = (stable, middle) if grows else (middle, unstable)
     return stable, unstable
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from netsim.errors import InputError, NetsimError
-from netsim.planning import make_plan, pose, prepare
+from netsim.planning import design_problem, make_plan, prepare
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
 from netsim.planning.plan import RESULT_FORMAT
 from netsim.presentation.advice import for_command_line, on_command_line
@@ -61,7 +61,7 @@ def checked_points(scenario: Scenario) -> list[Point]:
     for point in points:
         try:
             if point.scenario:
-                pose(prepare(point.scenario))
+                design_problem(prepare(point.scenario))
                 return points
         except InputError as error:
             refusals.append(error)

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from netsim.arrays import Array, per_node, power
+from netsim.arrays import Array, abs2, per_node
 from netsim.errors import InputError
 from netsim.recovery.batch import positive_variance
 from netsim.recovery.conditions import is_recoverable
@@ -57,7 +57,7 @@ class Candidates:
         _, sizes, axes = np.linalg.svd(
             np.vstack([self.rows[list(chosen)], np.zeros((width, width))]), full_matrices=False
         )
-        values, along = sizes**2, power(self.rows @ axes.conj().T)
+        values, along = sizes**2, abs2(self.rows @ axes.conj().T)
         rank = int((sizes > 1e-9 * sizes[0]).sum())
         free = self.allowed.copy()
         free[list(chosen)] = False

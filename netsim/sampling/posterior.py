@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from netsim.arrays import Array, per_node, power
+from netsim.arrays import Array, abs2, per_node
 from netsim.errors import InputError
 
 _TIE = 1e-9  # gains this close are equal, and the first node wins, so that rounding never decides
@@ -66,7 +66,7 @@ class _Search:
         grown, seen = list(chosen), self._basis @ self._posterior(chosen)
         while len(grown) < size:
             weights = self._weight(slice(None), seen)
-            gains = np.where(self.allowed, weights * power(seen).sum(axis=1), -1)
+            gains = np.where(self.allowed, weights * abs2(seen).sum(axis=1), -1)
             gains[grown] = -1
             node = int(np.argmax(gains >= gains.max() * (1 - _TIE)))
             seen = seen - np.outer(self._basis @ seen[node].conj(), seen[node] * weights[node])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsim.arrays import Array, per_node, power
+from netsim.arrays import Array, abs2, per_node
 from netsim.errors import InputError
 
 _WORKING_SET = 600
@@ -16,7 +16,7 @@ class Programme:
 
     def __init__(self, basis: Array, noise_variance: Array | float, max_probability: Array | float) -> None:
         self.basis, self.ceiling = basis, per_node(max_probability, len(basis))
-        self.noise = per_node(noise_variance, len(basis)) * power(basis).sum(axis=1)
+        self.noise = per_node(noise_variance, len(basis)) * abs2(basis).sum(axis=1)
         self.highest_floor = self.floor_of(self.ceiling)
         self._unit_noise = self.noise / (self.noise.mean() or 1.0)
         self._working = np.flatnonzero(self.ceiling)[:: max(1, np.count_nonzero(self.ceiling) // _WORKING_SET)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.errors import InputError
 from netsim.sampling.candidates import Candidates, Criterion
 
@@ -63,9 +63,7 @@ def _gradient_descent(candidates: Candidates, size: int, low: Array, high: Array
         values, axes = np.linalg.eigh((rows[used].conj().T * weights[used]) @ rows[used])
         if values[0] <= 1e-14 * values[-1]:
             return np.inf, weights
-        return float((1 / values).sum() if is_a else -np.log(values).sum()), power(rows @ axes) @ values ** (
-            -1.0 - is_a
-        )
+        return float((1 / values).sum() if is_a else -np.log(values).sum()), abs2(rows @ axes) @ values ** (-1.0 - is_a)
 
     weights = _project(np.zeros(len(rows)), size, low, high)
     cost, worth = evaluate(weights)

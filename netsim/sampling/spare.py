@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.errors import InputError, counted
 from netsim.recovery import blue_mse
 from netsim.sampling.candidates import Candidates
@@ -49,9 +49,9 @@ class _Damage:
     def _after(self, failures: Array) -> Array:
         lost = self._axes[:, failures]
         left, turn = np.linalg.eigh(np.eye(failures.shape[1]) - lost @ lost.conj().swapaxes(2, 3))
-        added = power(turn.conj().swapaxes(2, 3) @ self._inverse[:, failures]).sum(axis=3) / left.clip(_FATAL)
+        added = abs2(turn.conj().swapaxes(2, 3) @ self._inverse[:, failures]).sum(axis=3) / left.clip(_FATAL)
         fatal = (left[..., 0] < _FATAL) | self._singular[:, None]
-        return np.where(fatal, np.inf, power(self._inverse).sum(axis=(1, 2))[:, None] + added.sum(axis=2))
+        return np.where(fatal, np.inf, abs2(self._inverse).sum(axis=(1, 2))[:, None] + added.sum(axis=2))
 
 
 def _suspects(rows: Array, spare: int, most: float) -> Array:
@@ -108,7 +108,7 @@ class _Search:
         rows, free = self._candidates.rows, np.setdiff1d(np.flatnonzero(self._candidates.allowed), chosen)
         information = rows[left].conj().T @ rows[left]
         moved = rows[free] @ np.linalg.inv(information + 1e-9 * np.trace(information) * np.eye(len(information)))
-        gain = power(moved).sum(axis=1) / (1 + (moved * rows[free].conj()).real.sum(axis=1))
+        gain = abs2(moved).sum(axis=1) / (1 + (moved * rows[free].conj()).real.sum(axis=1))
         return list(free[np.argsort(-gain, kind="stable")[:_ADDITIONS]].tolist())
 
     def improve(self, chosen: list[int]) -> list[int]:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from netsim.arrays import Array, Sparse, per_node, power
+from netsim.arrays import Array, Sparse, abs2, per_node
 from netsim.theory.base import STABLE_BELOW, TooCostly
 
 _TOLERANCE = 1e-9
@@ -95,7 +95,7 @@ class AtcTheory:
             self._offsets.append(views.sum(axis=0)[:, :nodes] * scale)
             self._spreads.append(np.einsum("jfi,jfi->i", views.conj(), views).real[:nodes] * scale**2)
             views, kicks = self._step(views)
-            self._lags.append(power(kicks[:, :nodes] * scale))
+            self._lags.append(abs2(kicks[:, :nodes] * scale))
         raise TooCostly("the network mixes too slowly for it to be computed in reasonable time")
 
     def _slow_modes(self, views: Array, scale: float) -> tuple[_SlowModes, float] | None:
@@ -149,9 +149,9 @@ class AtcTheory:
             fresh = min(into, depth)
             errors = known[into] + kicks[depth + n - fresh : depth + n].ravel() @ lags[(depth - fresh) * count :]
             if n < depth:
-                errors += power(offset @ self._offsets[n]) + random_start * self._spreads[n]
+                errors += abs2(offset @ self._offsets[n]) + random_start * self._spreads[n]
             else:
-                errors += power(offset @ slow.offsets @ views) + random_start * power(views).sum(axis=0)
+                errors += abs2(offset @ slow.offsets @ views) + random_start * abs2(views).sum(axis=0)
                 errors += ((old @ slow.views) * slow.views.conj()).sum(axis=0).real
                 views = slow.dynamics @ views
                 old = slow.dynamics.conj().T @ old @ slow.dynamics + (slow.kicks.conj().T * kicks[n]) @ slow.kicks

@@ -10,7 +10,7 @@ from netsim.arrays import Array
 from netsim.theory.base import NoTheory, TooCostly
 from netsim.theory.budget import Budget
 from netsim.theory.cycle import MARGIN, Cycle
-from netsim.theory.rounds import Layout, Round
+from netsim.theory.rounds import Round, StateLayout
 from netsim.theory.system import Conditions, System
 
 MOST_ENTRIES = 6000  # of the state; a dozen matrices of that size take 3.5 GB
@@ -31,7 +31,7 @@ class FaultyTheory:
 
     def __init__(self, system: System, probability: Array, step: Array, seconds: float = math.inf) -> None:
         self.system, self._probability, self._step, self._budget = system, probability, step, Budget(seconds)
-        self._layout = Layout(system)
+        self._layout = StateLayout(system)
         links = system.links
         self._graphs, self._period = (len(links.weights), links.period) if links and len(links.weights) > 1 else (1, 1)
         if self._layout.size + len(system.basis) > MOST_ENTRIES:
@@ -126,7 +126,7 @@ class FaultyTheory:
         return self.cycle.cost / len(self.cycle.rounds) + 5e4
 
     def _errors(self) -> Iterator[Array]:
-        """As `Layout.measure` gives them, from round 0."""
+        """As `StateLayout.measure` gives them, from round 0."""
         moment = self._layout.first_moment()
         yield self._layout.measure(moment)
         for span in self.system.spans:

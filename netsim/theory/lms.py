@@ -1,6 +1,6 @@
 import numpy as np
 
-from netsim.arrays import Array, per_node, power
+from netsim.arrays import Array, abs2, per_node
 from netsim.theory.base import STABLE_BELOW, TooCostly
 
 _LARGEST_FEEDBACK = 3e7  # numbers in the matrix of sampled nodes × F²
@@ -68,4 +68,4 @@ def small_step_lms(
     """
     p, r = per_node(probability, len(basis)), per_node(noise_variance, len(basis))
     values, axes = np.linalg.eigh((basis.conj().T * p) @ basis)
-    return float(step / 2 * ((p * r) @ power(basis @ axes) / values).sum()), float(1 - 2 * step * values[0])
+    return float(step / 2 * ((p * r) @ abs2(basis @ axes) / values).sum()), float(1 - 2 * step * values[0])

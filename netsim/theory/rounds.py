@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from netsim.arrays import Array, Sparse, power
+from netsim.arrays import Array, Sparse, abs2
 from netsim.diffusion.kernels.draws import link_ids, pair_ids
 from netsim.theory.stages import Gated, Gates, Stage
 from netsim.theory.system import Changes, Conditions, System
@@ -26,7 +26,7 @@ def _stacked(*forms: Sparse) -> Sparse:
     return sparse.vstack(forms, format="csr")
 
 
-class Layout:
+class StateLayout:
     """Where each part lies in the state, and how the errors are read from it."""
 
     def __init__(self, system: System) -> None:
@@ -40,7 +40,7 @@ class Layout:
         self.size = int(ends[-1])
         self.coefficients = system.basis.conj().T @ system.signal
         outside = system.signal - system.basis @ self.coefficients
-        self.outside = outside * (power(outside).sum() > 1e-18 * power(self.coefficients).sum())
+        self.outside = outside * (abs2(outside).sum() > 1e-18 * abs2(self.coefficients).sum())
 
     def entries(self, blocks: Array) -> Array:
         return np.ravel(blocks[:, None] * self.width + np.arange(self.width))
@@ -65,14 +65,14 @@ class Layout:
         rows = self.system.basis.reshape(self.holders, -1, self.width)
         errors = ((rows @ blocks) * rows.conj()).real.sum(axis=2).ravel()
         if self.outside.any():
-            errors += power(self.outside) - 2 * (self.outside.conj() * (self.values @ moment[self.errors, 0])).real
+            errors += abs2(self.outside) - 2 * (self.outside.conj() * (self.values @ moment[self.errors, 0])).real
         return np.array([errors.reshape(self.holders, -1).sum(axis=1), np.einsum("iff->i", blocks).real / self.holders])
 
 
 class _Frame:
     """The state within one stage, as linear forms of the stage's input. Each method is a part of the round."""
 
-    def __init__(self, layout: Layout, conditions: Conditions, extra: int = 0) -> None:
+    def __init__(self, layout: StateLayout, conditions: Conditions, extra: int = 0) -> None:
         self._layout, self._system, self._now = layout, layout.system, conditions
         self._inputs = self._unused = layout.size + extra
         most_noises = (2 * layout.nodes + len(conditions.delay) + 1) * layout.width
@@ -191,7 +191,7 @@ def _central_gain(system: System, sampled: Array) -> Array:
 
 
 class Round:
-    def __init__(self, layout: Layout, now: Conditions, graph: int, probability: Array, step: Array) -> None:
+    def __init__(self, layout: StateLayout, now: Conditions, graph: int, probability: Array, step: Array) -> None:
         system, nodes, sleepers, nobody = layout.system, layout.nodes, now.sleepers, np.empty(0, np.int64)
 
         def frame(extra: int = 0) -> _Frame:

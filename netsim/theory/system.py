@@ -17,7 +17,7 @@ Recursion: TypeAlias = Literal["atc", "cta", "lms", "nlms", "rls"]
 
 
 @dataclass(frozen=True)
-class Links:
+class NetworkLinks:
     sources: Array
     targets: Array
     weights: Array  # (graphs, links)
@@ -69,7 +69,7 @@ class System:
     noise_variance: Array
     rounds: int
     start: Literal["random", "zero", "truth"] = "random"
-    links: Links | None = None  # None for a centralised rule
+    links: NetworkLinks | None = None  # None for a centralised rule
     faults: Sequence[tuple[FaultSpec, Moments]] = ()
     drift: float = 0.0
     forgetting: float = 1.0

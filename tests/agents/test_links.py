@@ -11,7 +11,7 @@ import pytest
 
 from netsim.diffusion.messaging.wiring import Packet
 from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen
-from netsim_agents.transport.links import Links
+from netsim_agents.transport.links import TcpLinks
 
 SMALL = Packet(np.ones((1, 2, 1)))
 
@@ -33,7 +33,7 @@ def invite(count, patience=10):
 @contextlib.contextmanager
 def linked(pool, listeners, invitations):
     sockets = list(pool.map(connect, listeners, invitations))
-    links = [Links(own, told, dict.fromkeys(told.peers, 1)) for own, told in zip(sockets, invitations, strict=True)]
+    links = [TcpLinks(own, told, dict.fromkeys(told.peers, 1)) for own, told in zip(sockets, invitations, strict=True)]
     yield links, sockets
     for each in links:
         each.close()

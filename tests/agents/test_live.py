@@ -73,8 +73,8 @@ def test_kills_strangers_and_ctrl_c(here):
         os.kill(pids[frozen], signal.SIGSTOP)
         for _ in range(7):
             stranger.sendto(os.urandom(200), ("127.0.0.1", ports[spared]))
-        (keeper,) = [each for each in run.processes() if "Keeper" in " ".join(each.cmdline())]
-        keeper.kill()
+        (host_agent,) = [each for each in run.processes() if "HostAgent" in " ".join(each.cmdline())]
+        host_agent.kill()
         assert run.next("recovery")["actor"] == frozen
         time.sleep(1.5)
         os.kill(pids[spared], signal.SIGSTOP)

@@ -18,12 +18,12 @@ def test_ieee118_eigenvalues(ieee118):
 def test_the_ieee_grids(nodes, edges):
     plan = netsim.plan(small(graph=f"ieee{nodes}", signal={"values": {"attribute": "voltage_angle"}}))
     assert (plan.summary["nodes"], plan.summary["edges"]) == (nodes, edges)
-    assert np.ptp(plan.model.signal.spec.readings) > 1  # solved, and not flat
+    assert np.ptp(plan.setup.signal.spec.readings) > 1  # solved, and not flat
 
 
 @pytest.mark.parametrize("name", GENERATORS)
 def test_generators_give_connected_graphs_from_the_seed(name):
-    graphs = [netsim.plan(small(graph={"generator": name, "nodes": 30})).model.graph for _ in range(2)]
+    graphs = [netsim.plan(small(graph={"generator": name, "nodes": 30})).setup.graph for _ in range(2)]
     assert graphs[0].labels == tuple(map(str, range(30))) and nx.is_connected(nx.Graph(graphs[0].adjacency))
     assert (graphs[0].adjacency != graphs[1].adjacency).nnz == 0
     known = {

@@ -107,7 +107,7 @@ def test_neither_threads_nor_segments_change_a_bit(trials, piece, monkeypatch):
 def test_other_faults_are_not_left_out(fault):
     plan = netsim.plan(small(faults=[fault]))
     lone = Driver(plan, ThreadedEngine([np.arange(14)])).run(time.monotonic())
-    assert_same_run(lone, round_by_round(plan.model.scenario))
+    assert_same_run(lone, round_by_round(plan.setup.scenario))
 
 
 class Idle(AdaptThenCombine):

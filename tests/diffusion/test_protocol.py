@@ -206,7 +206,7 @@ def test_gossip_averages_pairs_and_sends_one_message_a_node():
     states = []
     measures = {"kept": lambda nodes, state, truth: states.append(state["estimate"][:, 0].copy()) or 0}
     result = netsim.run(small({"algorithm.step": 1e-300, "run.measures": measures, "algorithm.kind": "gossip"}))
-    adjacency = netsim.plan(small()).model.graph.adjacency.toarray()
+    adjacency = netsim.plan(small()).setup.graph.adjacency.toarray()
     for before, after in itertools.pairwise(states[:20]):
         for i, trial in np.argwhere(before != after):
             partners = [j for j in np.flatnonzero(adjacency[i]) if after[j, trial] == after[i, trial]]

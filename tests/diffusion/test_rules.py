@@ -24,7 +24,7 @@ def test_clipping_withstands_outliers():
 
 def test_diffusion_rls_needs_a_tenth_of_the_rounds_of_atc_at_its_best_step():
     plan = netsim.plan(standard())
-    goal, start = 0.01 * (plan.model.signal.coefficients**2).sum(), -plan.model.signal.coefficients
+    goal, start = 0.01 * (plan.setup.signal.coefficients**2).sum(), -plan.setup.signal.coefficients
 
     steps = (1, 1.5, 2, 2.5)  # below these ATC is slower, and above them it never gets there
     curves = [plan.problem.theory(plan.probability, np.full(118, step)).curve(1500, start, True) for step in steps]

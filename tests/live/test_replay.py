@@ -96,8 +96,8 @@ def test_a_testbeds_trace_against_a_plain_loop(here, seed):
     rounds, rng = 60, np.random.default_rng(seed)
     exact = {"signal.noise_variance": 0, "sampling.probability": 1, "algorithm.start": "zero", "run.rounds": rounds}
     plan = netsim.plan(scenario := small(exact))
-    basis, truth, labels = plan.basis, plan.model.signal.spec.readings[0], plan.labels
-    weights = combination_matrix(plan.model.graph.adjacency, "metropolis").toarray()
+    basis, truth, labels = plan.basis, plan.setup.signal.spec.readings[0], plan.labels
+    weights = combination_matrix(plan.setup.graph.adjacency, "metropolis").toarray()
     links = [(j, i) for i in range(14) for j in range(14) if i != j and weights[i, j]]
     down, reset = rng.random((2, rounds + 1, 14)) < [[[0.1]], [[0.01]]]
     lags = {(n, *link): rng.choice([0, 0, 1, 2, 5, -1]) for n in range(1, rounds + 1) for link in links}

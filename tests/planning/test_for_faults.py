@@ -23,7 +23,7 @@ def test_the_shipped_ieee118_misses_its_targets_under_faults_and_says_so():
     assert any("target_mse = 0.003 will be missed under the faults" in each for each in lossy.warnings)
     assert "run.theory_seconds" in lossy.summary["theory"]["curve_reason"]
     late = netsim.plan("ieee118", settings={"faults": [{"kind": "delay", "rounds": 2}], "run.theory_seconds": 3})
-    assert late.theory is None and late.forecast.rate == pytest.approx(
+    assert late.theory is None and late.theory_under_faults.rate == pytest.approx(
         1 - 0.0104 / (1 + 2 * 0.8), abs=1e-4
     )  # 0.8 of the weight is late
     assert any("target_rate = 0.99 will be missed under the faults" in each for each in late.warnings)
@@ -40,7 +40,9 @@ def test_the_budget_changes_nothing_but_the_theory():
     assert steady.summary["settled"] and whole.summary["settled"]
     enough = float(steady.summary["theory"]["curve_reason"].rpartition("=")[2])
     assert (
-        netsim.plan(predicted({"run.rounds": 3000, "run.theory_seconds": enough}, faults=faults)).forecast.reason
+        netsim.plan(
+            predicted({"run.rounds": 3000, "run.theory_seconds": enough}, faults=faults)
+        ).theory_under_faults.reason
         is None
     )
 
@@ -170,7 +172,7 @@ def worst_by_loop(basis, chosen, lost, noise):
 def test_spare_agrees_with_exhaustive_search_on_ieee14(width, size, lost):
     changes = {"basis.bandwidth": width, "signal.noise_variance": {"uniform": [0.01, 0.05]}}
     plan = netsim.plan(predicted(changes, sampling={"method": "greedy", "size": size, "spare": lost}))
-    noise, found = plan.model.signal.noise_variance, plan.summary["sampling"]["spare"]
+    noise, found = plan.setup.signal.noise_variance, plan.summary["sampling"]["spare"]
     best = min(worst_by_loop(plan.basis, each, lost, noise) for each in itertools.combinations(range(14), size))
     assert found["exact"] and found["worst_mse"] == pytest.approx(best, rel=1e-9)
     left = [plan.labels.index(each) for each in plan.summary["sampling"]["nodes"] if each not in found["worst_nodes"]]

@@ -150,7 +150,7 @@ def test_any_recording_gives_finite_estimates_or_a_refusal(seed, nodes, readings
 def test_on_public_recordings_the_filters_are_as_good_as_kriging():
     ratios = {"kalman": [], "diffusion-kalman": []}
     for name, scenario in recordings(data("traffic").parent).items():
-        values, learn = netsim.plan(scenario).model.recording.values, scenario["basis"]["learn"]
+        values, learn = netsim.plan(scenario).setup.recording.values, scenario["basis"]["learn"]
         baseline = kriging(values[:learn], values[learn : 2 * learn], scenario["sampling"]["size"])
         reference = {"traffic": 6.54, "air": 3.86, "weather": 0.94}[name]  # from an independent implementation
         assert baseline == pytest.approx(reference, rel=0.03)

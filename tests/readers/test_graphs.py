@@ -165,7 +165,7 @@ def test_python_objects():
     from pygsp import graphs
 
     for graph in (EXAMPLE, MATRIX, sparse.csr_matrix(MATRIX), graphs.Graph(MATRIX, coords=MATRIX[:, :2])):
-        found = netsim.plan(small(graph=graph)).model.graph
+        found = netsim.plan(small(graph=graph)).setup.graph
         np.testing.assert_array_equal(found.adjacency.toarray(), MATRIX)
     np.testing.assert_array_equal(found.positions, MATRIX[:, :2])
 
@@ -340,4 +340,4 @@ def test_gml_with_a_label_of_zero_and_numbers_that_are_none():
 
 def test_edges_in_a_frame_without_column_names():
     frame = pd.DataFrame([(1, 2, 0.5), (2, 3, 2), (3, 4, 1), (4, 5, 1)])
-    assert edges(netsim.plan({"graph": {"file": frame}, "basis": {"bandwidth": 1}}).model.graph)["1", "2"] == 0.5
+    assert edges(netsim.plan({"graph": {"file": frame}, "basis": {"bandwidth": 1}}).setup.graph)["1", "2"] == 0.5

@@ -11,7 +11,7 @@ import pytest
 
 import netsim
 from netsim.graphs.graph import Labels
-from netsim.readers.recording import Layout, read_recording
+from netsim.readers.recording import RecordingOptions, read_recording
 from netsim.readers.source import InputFile, Source
 from tests.support.scenarios import CASES
 
@@ -23,7 +23,7 @@ def read(file, nodes="ABCD", sheet=None, column=None, **layout):
     data = file.encode() if isinstance(file, str) else file
     file = InputFile.at(CASES / "recordings" / file) if named else InputFile("r.csv", data=data)
     source = Source(file, sheet=sheet, column=column)
-    return read_recording(source, nodes and Labels(nodes), layout=Layout(**layout)), " ".join(source.notes)
+    return read_recording(source, nodes and Labels(nodes), layout=RecordingOptions(**layout)), " ".join(source.notes)
 
 
 IN_ORDER = [
@@ -247,8 +247,8 @@ def test_roads_that_sumo_leaves_out(here):
     assert np.isnan(read(str(here / "s.xml"), "ab", column="speed")[0].values[0, 1])
 
 
-def model(**signal):
-    return netsim.plan({"graph": {"generator": "path", "nodes": 3}, "basis": {"bandwidth": 1}, "signal": signal}).model
+def setup(**signal):
+    return netsim.plan({"graph": {"generator": "path", "nodes": 3}, "basis": {"bandwidth": 1}, "signal": signal}).setup
 
 
 @pytest.mark.parametrize(
@@ -262,7 +262,7 @@ def model(**signal):
     ],
 )
 def test_values_from_pandas_are_matched_by_their_ids(values):
-    assert model(noise_variance=values).signal.noise_variance.tolist() == [1, 2, 3]
+    assert setup(noise_variance=values).signal.noise_variance.tolist() == [1, 2, 3]
 
 
 GAPPY = [[1, 2, np.nan], [np.nan, np.nan, np.nan], [4, 5, 6]]
@@ -288,7 +288,7 @@ MASKED = np.ma.masked_equal(np.nan_to_num(GAPPY, nan=-7).astype(int), -7)
     ],
 )
 def test_recordings_from_python_keep_their_gaps_and_labels(recording):
-    np.testing.assert_array_equal(model(file=recording).recording.values, GAPPY)
+    np.testing.assert_array_equal(setup(file=recording).recording.values, GAPPY)
 
 
 def test_graphs_and_points_from_data_frames():
@@ -299,5 +299,5 @@ def test_graphs_and_points_from_data_frames():
         {"points": points, "neighbours": 1},
         {"points": points.iloc[:, [2, 0, 1]].rename(columns={"station": "no"}), "neighbours": 1},
     ):
-        found = netsim.plan({"graph": graph, "basis": {"bandwidth": 1}}).model.graph
+        found = netsim.plan({"graph": graph, "basis": {"bandwidth": 1}}).setup.graph
         assert found.labels == ("7", "8", "9") and found.pairs().tolist() == [[0, 1], [1, 2]]

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from netsim.graphs.graph import Labels
 from netsim.readers.graphs import read_graph
-from netsim.readers.recording import Layout, read_recording
+from netsim.readers.recording import RecordingOptions, read_recording
 from netsim.readers.source import InputFile, Source
 
 NAMES = ["a", "007", "7", "Pump #1", "é", "x,y", "semi;colon", 'say "hi"', "NA", "1e3", "two words", "北"]
@@ -90,7 +90,9 @@ def test_a_recording(data, dialect, layout, form):
     elif layout == "rows":
         rows, dialect = [list(column) for column in zip(*rows, strict=True)], dialect | {"above": ""}
     found = read_recording(
-        table(rows, **dialect), Labels(names[::-1]), layout=Layout(nodes_in="rows" if layout == "rows" else None)
+        table(rows, **dialect),
+        Labels(names[::-1]),
+        layout=RecordingOptions(nodes_in="rows" if layout == "rows" else None),
     )
     np.testing.assert_allclose(found.values[:, ::-1], values, rtol=1e-15 * (dialect["marks"] == "xlsx"))
     assert found.times == times

@@ -85,7 +85,7 @@ def test_the_readings_case_end_to_end(here):
         "run": {"actors": 0},
     }
     expected = [[np.nan, 20.1, 20.3, 20.5], [20.0, np.nan, 20.4, 20.6], [20.1, 20.3, np.nan, np.nan]]
-    np.testing.assert_array_equal(netsim.plan(small(**tables)).model.recording.values, expected)
+    np.testing.assert_array_equal(netsim.plan(small(**tables)).setup.recording.values, expected)
     assert netsim.run(small(**tables), out="out").summary["signal"]["gaps"] == 4
     lines = (here / "out" / "estimates.csv").read_text().splitlines()
     assert lines[0] == "Zeit,a,b,c,d" and lines[3].startswith("01.03.2024 10:20,")

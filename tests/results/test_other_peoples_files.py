@@ -114,5 +114,5 @@ def test_the_files_to_read_are_those_that_planning_opens(here, method, kind, pri
     settings = {key: {"file": "v.csv"} for key in keys} | {"network.file": "e.csv", "algorithm.kind": kind}
     sampling = {"method": method, "target_rate": 0.9, "target_mse": 1}
     scenario = with_prior(drawn(40), settings | {"basis.prior": prior, "basis.bandwidth": 2}, sampling=sampling)
-    netsim.planning.pose(prepare(scenario))
+    netsim.planning.design_problem(prepare(scenario))
     assert files_to_read(scenario) == {file for file in find_all(scenario.document(), InputFile) if file._data}

@@ -178,7 +178,7 @@ class ByLink(netsim.Fault):
 def test_a_chance_for_each_link(shape):
     scenario = small({"run.rounds": 300}, faults=[ByLink(shape)])
     messages = netsim.run(scenario).summary["messages"]
-    expected = netsim.plan(scenario).model.network.sources.mean() / 20
+    expected = netsim.plan(scenario).setup.network.sources.mean() / 20
     assert messages["lost"] / messages["sent"] == pytest.approx(expected, abs=0.01)
     with pytest.raises(netsim.InputError, match="chance takes one probability"):
         netsim.run(small(faults=[ByLink((2, -1))]))
@@ -190,8 +190,8 @@ def test_the_bound_on_learning_against_the_mean_recursion(graph, sampling):
     plan = netsim.plan(small({"algorithm.step": "auto"}, graph=graph, sampling=sampling))
     gains = np.einsum("i,ij,ik->ijk", plan.design.step * plan.probability, plan.basis, plan.basis)
     adapt = np.eye(plan.basis.size) - np.einsum("ijk,il->ijlk", gains, np.eye(len(gains))).reshape(plan.basis.size, -1)
-    true = 1 - abs(np.linalg.eigvals(np.kron(plan.model.network.matrix.toarray(), np.eye(3)) @ adapt)).max()
-    assert 0.8 * true < fastest_decay(plan.model, plan.design)[0] < 2 * true
+    true = 1 - abs(np.linalg.eigvals(np.kron(plan.setup.network.matrix.toarray(), np.eye(3)) @ adapt)).max()
+    assert 0.8 * true < fastest_decay(plan.setup, plan.design)[0] < 2 * true
 
 
 def test_slow_mixing_is_warned_of_without_a_theory():

@@ -218,9 +218,9 @@ def write_study(seed, folder):
     return Study(edges, series, places, writer.ways)
 
 
-def differences(study, model):
+def differences(study, setup):
     """How a prepared scenario departs from what was written. Empty if it does not."""
-    graph, labels = model.graph, list(model.graph.labels)
+    graph, labels = setup.graph, list(setup.graph.labels)
     if sorted(labels) != sorted(study.series):
         return [f"nodes {labels}"]
     found = []
@@ -229,7 +229,7 @@ def differences(study, model):
         found.append(f"edges {edges}")
     if study.places and dict(zip(labels, map(tuple, graph.positions.tolist()), strict=True)) != study.places:
         found.append("places")
-    for label, column in zip(labels, model.recording.values.T.tolist(), strict=True):
+    for label, column in zip(labels, setup.recording.values.T.tolist(), strict=True):
         if [None if each != each else each for each in column] != study.series[label]:
             return [*found, f"values of {label}"]
     return found

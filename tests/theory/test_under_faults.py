@@ -42,7 +42,7 @@ def outcomes(chances):
 def enumerated(plan, kind, rounds, loss=0.0, sleep=(0, 0, 0), delay=0, link_noise=0.0, stuck=None, bias=0.0):
     """A plain loop over the nodes for each draw of a round. An estimate is a row of weights on [1, the last round's
     state, unit noises], so the noise needs no draws. Node 0 is the one that lies or is stuck."""
-    basis, weights, truth = plan.basis, plan.model.network.matrix.toarray(), np.array([1.0, -0.5, 2.0])
+    basis, weights, truth = plan.basis, plan.setup.network.matrix.toarray(), np.array([1.0, -0.5, 2.0])
     links, size = [(0, 1), (1, 0), (1, 2), (2, 1)], 1 + 6 * (1 + delay)
     unit = np.eye(size + 3 + 8)
     state, moment, curve = unit[1:size].reshape(-1, 3, 2, len(unit)), np.diag(np.eye(size)[0]), []
@@ -212,7 +212,7 @@ def test_the_steady_state_is_where_the_curve_ends(changes, faults):
 @pytest.mark.parametrize("step", [0.8, 5.0, 9.0, 12.0])
 def test_without_faults_it_equals_the_quick_theory(step):
     plan = netsim.plan(predicted({"algorithm.step": step}))
-    exact = FaultyTheory(system_of(plan.model), plan.probability, plan.design.step)
+    exact = FaultyTheory(system_of(plan.setup), plan.probability, plan.design.step)
     assert exact.stable == plan.fault_free.stable
     assert (exact.mse, exact.rate) == pytest.approx((plan.fault_free.mse, plan.fault_free.rate), rel=1e-7)
     np.testing.assert_allclose(exact.curves()[0], plan.fault_free.curve, rtol=1e-6)

@@ -17,7 +17,7 @@ from netsim.diffusion.subspace import FoundRows, SubspaceSpec, converse, find_ro
 from netsim.machine import return_free_memory
 from netsim_agents.actors.worker import Worker
 from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen
-from netsim_agents.transport.links import Links
+from netsim_agents.transport.links import TcpLinks
 
 
 class NodeActor(Worker):
@@ -26,7 +26,7 @@ class NodeActor(Worker):
     def __init__(self) -> None:
         super().__init__()
         self._listener: socket.socket | None = None
-        self._links: Links | None = None
+        self._links: TcpLinks | None = None
         with contextlib.suppress(AttributeError, OSError):  # on Linux, a neighbour that is woken must not cut in
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
@@ -46,9 +46,9 @@ class NodeActor(Worker):
         self._listener = listen(host)
         return int(self._listener.getsockname()[1])
 
-    def _meet(self, invitation: Invitation, wiring: Wiring) -> Links:
+    def _meet(self, invitation: Invitation, wiring: Wiring) -> TcpLinks:
         assert self._listener is not None
-        self._links = Links(connect(self._listener, invitation), invitation, wiring.imports, wiring.link_imports)
+        self._links = TcpLinks(connect(self._listener, invitation), invitation, wiring.imports, wiring.link_imports)
         return self._links
 
     def find_rows(self, invitation: Invitation, spec: SubspaceSpec) -> FoundRows:

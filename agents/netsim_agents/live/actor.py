@@ -13,7 +13,7 @@ from netsim.diffusion.live.schedule import Schedule
 from netsim.diffusion.live.shard import LiveShard
 from netsim.diffusion.spec import ShardSpec
 from netsim_agents.actors.node import NodeActor
-from netsim_agents.live.address_file import Board
+from netsim_agents.live.address_file import AddressFile
 from netsim_agents.live.datagrams import Post
 from netsim_agents.live.records import Writer
 
@@ -41,7 +41,7 @@ class LiveActor(NodeActor):
 
     def keep_pace(self, schedule: Schedule, first: int, record: Path, kills: Sequence[int]) -> None:
         """All the rounds from `first`. In any of `kills`, the process dies."""
-        shard, post, writer, board = self._live, self._post, Writer(record), Board(record.parent)
+        shard, post, writer, address_file = self._live, self._post, Writer(record), AddressFile(record.parent)
         inbox, doom = Inbox(len(shard.links_from), first), min((at for at in kills if at >= first), default=2**63)
         with self.working():
             writer.write(self._status(inbox))
@@ -51,7 +51,7 @@ class LiveActor(NodeActor):
                 if round_ >= doom:
                     self.die()
                 shard.sit_out(round_ - 1)
-                began, post.addresses = time.thread_time(), board.read()
+                began, post.addresses = time.thread_time(), address_file.read()
                 sent, letters = shard.open_round()
                 writer.write(sent)
                 post.send(round_, letters, shard.message_bytes)

@@ -7,7 +7,7 @@ from pathlib import Path
 from netsim_agents.live.datagrams import Address
 
 
-class Board:
+class AddressFile:
     def __init__(self, folder: Path) -> None:
         self._path, self._stamp, self._addresses = folder / "addresses", (0, 0), list[Address]()
 

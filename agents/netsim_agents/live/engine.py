@@ -20,8 +20,8 @@ from netsim_agents.actors.pool import Actor
 from netsim_agents.engine import RayEngine
 from netsim_agents.live.actor import LiveActor
 from netsim_agents.live.datagrams import Address
-from netsim_agents.live.host_agent import Keeper
-from netsim_agents.live.shard_slot import Seat
+from netsim_agents.live.host_agent import HostAgent
+from netsim_agents.live.shard_slot import ShardSlot
 from netsim_agents.live.site import Site
 from netsim_agents.placement import least_loaded
 
@@ -38,11 +38,11 @@ class RayLiveEngine(RayEngine):
 
     def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
         assert self._placement is not None
-        owner, kills = self._placement.owner, plan.model.kills
+        owner, kills = self._placement.owner, plan.setup.kills
         self._open_sites()
         sites = {site.machine.id: site for site in self._sites}
-        self._seats = [
-            Seat(
+        self._slots = [
+            ShardSlot(
                 number,
                 spec,
                 self._secret,
@@ -51,13 +51,13 @@ class RayLiveEngine(RayEngine):
             for number, spec in enumerate(shard_specs(plan, rows, owner, [0] * len(self._holders)))
         ]
         self._coordinator_kill = next((kill for kill in kills if kill.nodes is None), None)  # it dies once
-        pairs = zip(self._seats, self._holders, strict=True)
-        calls = [seat.prepare(actor, sites[actor.machine.id], 0) for seat, actor in pairs]
-        for seat, ready in zip(self._seats, self.pool.results(calls, self._deadlines.for_segment(0)), strict=True):
-            seat.note_ready(ready)
+        pairs = zip(self._slots, self._holders, strict=True)
+        calls = [slot.prepare(actor, sites[actor.machine.id], 0) for slot, actor in pairs]
+        for slot, ready in zip(self._slots, self.pool.results(calls, self._deadlines.for_segment(0)), strict=True):
+            slot.note_ready(ready)
         for site in self._sites:
             site.compare_clocks(_START_SECONDS)
-        self.pool.results([site.keeper.post.remote(self._addresses) for site in self._sites], _START_SECONDS)
+        self.pool.results([site.host_agent.post.remote(self._addresses) for site in self._sites], _START_SECONDS)
 
     def _open_sites(self) -> None:
         """The records lie in each machine's own folder of Ray's, so they go with it even if the command is killed."""
@@ -73,12 +73,12 @@ class RayLiveEngine(RayEngine):
 
     @property
     def _addresses(self) -> list[Address]:
-        return [seat.address for seat in self._seats]
+        return [slot.address for slot in self._slots]
 
     def start(self, tick: float, rounds: int) -> tuple[Schedule, dict[str, object]]:
-        self._schedule = Schedule(time.monotonic() + 0.5 + 0.01 * len(self._seats), tick, rounds)
-        for seat in self._seats:
-            seat.launch(self._schedule, 1)
+        self._schedule = Schedule(time.monotonic() + 0.5 + 0.01 * len(self._slots), tick, rounds)
+        for slot in self._slots:
+            slot.launch(self._schedule, 1)
         ports = [address.port for address in self._addresses]
         return self._schedule, {"ports": ports, "clocks_within": round(max(s.uncertainty for s in self._sites), 6)}
 
@@ -94,88 +94,88 @@ class RayLiveEngine(RayEngine):
         over = time.monotonic() > self._schedule.begins(self._schedule.rounds + 1) + _LAST_SECONDS
         news, patience = News(), _LAST_SECONDS if over else self._patience + 2 * self._schedule.tick
         time.sleep(0.01 if hurry else _POLL_SECONDS)
-        running = {site: [s for s in self._seats if s.site is site and s.state == "running"] for site in self._sites}
+        running = {site: [s for s in self._slots if s.site is site and s.state == "running"] for site in self._sites}
         calls = [
-            site.ask({seat.name: seat.wanted(patience) for seat in seats}, self._addresses)
-            for site, seats in running.items()
+            site.ask({slot.name: slot.wanted(patience) for slot in slots}, self._addresses)
+            for site, slots in running.items()
         ]
         futures.wait(calls, _POLL_SECONDS)
-        for site, seats in running.items():
-            self._hear(site, seats, news)
+        for site, slots in running.items():
+            self._hear(site, slots, news)
         self.pool.cluster.require_head()
         if (kill := self._coordinator_kill) and kill.at <= self._now:
             self._coordinator_kill = None
             news.events.append(("kill", kill.at, {"pids": self.kill(kill)}))
-        for seat in self._seats:
-            if seat.state in ("vacant", "starting"):
-                self._fill(seat, news)
+        for slot in self._slots:
+            if slot.state in ("vacant", "starting"):
+                self._fill(slot, news)
             else:
-                self._raise_if_fatal(seat)
+                self._raise_if_fatal(slot)
         return news
 
     @property
     def _now(self) -> int:
         return min(self._schedule.round_at(time.monotonic()), self._schedule.rounds)
 
-    def _raise_if_fatal(self, seat: Seat) -> None:
-        """Whether the process is dead is for its keeper to say: Ray loses touch with one that is only cut off, too."""
-        error = seat.call.exception() if seat.call.done() else None
+    def _raise_if_fatal(self, slot: ShardSlot) -> None:
+        """Whether the process is dead is for its host agent to say: Ray loses touch with one that is only cut off, too."""
+        error = slot.call.exception() if slot.call.done() else None
         if error and not isinstance(cause := self.pool.explain(error), Disruption):
             raise cause
 
-    def _hear(self, site: Site, seats: list[Seat], news: News) -> None:
+    def _hear(self, site: Site, slots: list[ShardSlot], news: News) -> None:
         pieces = site.answer()
-        for seat in (each for each in seats if each.name in pieces):
-            news.entries[seat.number] += seat.hear(pieces[seat.name])
-            if pieces[seat.name].is_last and seat.state == "running":
-                if at := seat.staged_kill(self._now):
-                    news.events.append(("kill", at, {"pids": [seat.actor.pid]}))
-                fate = "was silent, and has been ended" if seat.condemned else "has died"
-                self._vacate([seat], Gone(), f"Process {seat.actor.pid} on {site.machine.host} {fate}.", news)
+        for slot in (each for each in slots if each.name in pieces):
+            news.entries[slot.number] += slot.hear(pieces[slot.name])
+            if pieces[slot.name].is_last and slot.state == "running":
+                if at := slot.staged_kill(self._now):
+                    news.events.append(("kill", at, {"pids": [slot.actor.pid]}))
+                cause = "was silent, and has been ended" if slot.condemned else "has died"
+                self._vacate([slot], Gone(), f"Process {slot.actor.pid} on {site.machine.host} {cause}.", news)
         if site.is_lost(self._patience):
             self._sites = tuple(each for each in self._sites if each is not site)
-            if held := [seat for seat in seats if seat.state == "running"]:
+            if held := [slot for slot in slots if slot.state == "running"]:
                 self._vacate(held, Gone(max(1, self._now)), f"The machine {site.machine.host} is lost.", news)
-                self.pool.kill([seat.actor for seat in held])
+                self.pool.kill([slot.actor for slot in held])
 
-    def _vacate(self, seats: list[Seat], gone: Gone, cause: str, news: News) -> None:
-        for seat in seats:
-            seat.state, seat.vacant_since = "vacant", time.monotonic()
-            news.entries[seat.number].append(gone)
-        since = min(min(seat.round for seat in seats) + 1, self._schedule.rounds)
-        news.events.append(("death", since, {"cause": cause, "actors": [seat.number for seat in seats]}))
+    def _vacate(self, slots: list[ShardSlot], gone: Gone, cause: str, news: News) -> None:
+        for slot in slots:
+            slot.state, slot.vacant_since = "vacant", time.monotonic()
+            news.entries[slot.number].append(gone)
+        since = min(min(slot.round for slot in slots) + 1, self._schedule.rounds)
+        news.events.append(("death", since, {"cause": cause, "actors": [slot.number for slot in slots]}))
 
-    def _fill(self, seat: Seat, news: News) -> None:
+    def _fill(self, slot: ShardSlot, news: News) -> None:
         """One step toward a successor. Its neighbours learn its address while it waits for its first round."""
-        schedule, seat.round = self._schedule, max(seat.round, self._now)
-        news.entries[seat.number].append(Through(seat.round))
-        first = 1 + max(seat.round, schedule.round_at(time.monotonic() + 2 * _POLL_SECONDS))
+        schedule, slot.round = self._schedule, max(slot.round, self._now)
+        news.entries[slot.number].append(Through(slot.round))
+        first = 1 + max(slot.round, schedule.round_at(time.monotonic() + 2 * _POLL_SECONDS))
         if first > schedule.rounds:
             return
-        if seat.state == "vacant":
-            self._start_successor(seat)
-        elif seat.call.done() and not seat.call.exception() and seat.site in self._sites:
-            seat.note_ready(seat.call.result())
-            seat.launch(schedule, first)
-            where = {"actor": seat.number, "host": seat.address.host, "port": seat.address.port, "pid": seat.actor.pid}
-            news.events.append(("recovery", first, where | {"seconds": round(seat.heard_at - seat.vacant_since, 2)}))
+        if slot.state == "vacant":
+            self._start_successor(slot)
+        elif slot.call.done() and not slot.call.exception() and slot.site in self._sites:
+            slot.note_ready(slot.call.result())
+            slot.launch(schedule, first)
+            where = {"actor": slot.number, "host": slot.address.host, "port": slot.address.port, "pid": slot.actor.pid}
+            news.events.append(("recovery", first, where | {"seconds": round(slot.heard_at - slot.vacant_since, 2)}))
         elif (
-            seat.call.done() or seat.site not in self._sites or seat.is_stuck(max(self._patience, _LEAST_START_SECONDS))
+            slot.call.done() or slot.site not in self._sites or slot.is_stuck(max(self._patience, _LEAST_START_SECONDS))
         ):
-            self._raise_if_fatal(seat)
-            self.pool.kill([seat.actor])
-            seat.state = "vacant"
+            self._raise_if_fatal(slot)
+            self.pool.kill([slot.actor])
+            slot.state = "vacant"
 
-    def _start_successor(self, seat: Seat) -> None:
+    def _start_successor(self, slot: ShardSlot) -> None:
         if fit := {site.machine: site for site in self._sites if site.answers}:
-            home = seat.site in fit.values()
-            site = seat.site if home else fit[least_loaded(list(fit), [each.site.machine for each in self._seats])]
-            self.pool.actors[1 + seat.number] = actor = self.pool.start(LiveActor, site.machine)
-            seat.prepare(actor, site, seat.round)
+            home = slot.site in fit.values()
+            site = slot.site if home else fit[least_loaded(list(fit), [each.site.machine for each in self._slots])]
+            self.pool.actors[1 + slot.number] = actor = self.pool.start(LiveActor, site.machine)
+            slot.prepare(actor, site, slot.round)
 
     def close(self) -> None:
         sites, self._sites = self._sites, ()
         super().close()
         with contextlib.suppress(RunError, ray.exceptions.RayError):
-            self.pool.cluster.wait([site.keeper.clear.remote() for site in sites if site.answers], 2.0)
-            self.pool.kill([Actor(site.keeper, site.machine, Keeper) for site in sites])
+            self.pool.cluster.wait([site.host_agent.clear.remote() for site in sites if site.answers], 2.0)
+            self.pool.kill([Actor(site.host_agent, site.machine, HostAgent) for site in sites])

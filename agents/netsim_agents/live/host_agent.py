@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import psutil
 
-from netsim_agents.live.address_file import Board
+from netsim_agents.live.address_file import AddressFile
 from netsim_agents.live.datagrams import Address
 from netsim_agents.live.records import Cursor, read_from
 
@@ -26,7 +26,7 @@ class Piece(NamedTuple):
     is_last: bool  # the process is dead, and its record ends here
 
 
-class Keeper:
+class HostAgent:
     def __init__(self, folder: Path) -> None:
         folder.mkdir(mode=0o700, exist_ok=True)
         self._folder, self._posted = folder, list[Address]()
@@ -37,7 +37,7 @@ class Keeper:
 
     def post(self, addresses: Sequence[Address]) -> None:
         if list(addresses) != self._posted:
-            Board(self._folder).write(addresses)
+            AddressFile(self._folder).write(addresses)
             self._posted = list(addresses)
 
     def fetch(self, wanted: dict[str, Wanted], addresses: Sequence[Address]) -> dict[str, Piece]:

@@ -16,7 +16,7 @@ from netsim_agents.live.records import Cursor, Decoder
 from netsim_agents.live.site import Site
 
 
-class Seat:
+class ShardSlot:
     actor: Actor
     site: Site
     call: Future[Any]  # the one that the actor is in

@@ -1,4 +1,4 @@
-"""One machine of a live run, as the command sees it through its keeper. Once the rounds run, nothing here waits."""
+"""One machine of a live run, as the command sees it through its host agent. Once the rounds run, nothing here waits."""
 
 import time
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import ray
 from netsim_agents.actors.pool import ActorPool
 from netsim_agents.cluster import pinned_to
 from netsim_agents.live.datagrams import Address
-from netsim_agents.live.host_agent import Keeper, Piece, Wanted
+from netsim_agents.live.host_agent import HostAgent, Piece, Wanted
 from netsim_agents.placement import Machine
 
 _CLOCK_READINGS = 8
@@ -21,30 +21,30 @@ _ANSWERS_WITHIN = 2.0  # seconds, on a machine that is fit for a successor
 class Site:
     def __init__(self, machine: Machine, folder: Path, pool: ActorPool) -> None:
         self.machine, self.folder, self._pool = machine, folder, pool
-        self.keeper = self._start_keeper()
+        self.host_agent = self._start_host_agent()
         self.offset = self.uncertainty = 0.0  # of its clock from the command's
         self.asked_at = 0.0
         self._call: Future[dict[str, Piece]] | None = None
         self._unanswered_since: float | None = None
         self._is_dead = False
 
-    def _start_keeper(self) -> Any:
-        return self._pool.remote(Keeper).options(**pinned_to(self.machine.id)).remote(self.folder)
+    def _start_host_agent(self) -> Any:
+        return self._pool.remote(HostAgent).options(**pinned_to(self.machine.id)).remote(self.folder)
 
     def compare_clocks(self, seconds: float) -> None:
         """Cristian's method: the quickest exchange bounds the error by half its round trip."""
-        self._pool.results([self.keeper.clock.remote()], seconds)
+        self._pool.results([self.host_agent.clock.remote()], seconds)
         readings = []
         for _ in range(_CLOCK_READINGS):
             before = time.monotonic()
-            (theirs,) = self._pool.results([self.keeper.clock.remote()], seconds)
+            (theirs,) = self._pool.results([self.host_agent.clock.remote()], seconds)
             half = (time.monotonic() - before) / 2
             readings.append((half, theirs - before - half))
         self.uncertainty, self.offset = min(readings)
 
     def ask(self, wanted: dict[str, Wanted], addresses: Sequence[Address]) -> "Future[dict[str, Piece]]":
         if self._call is None:
-            self._call, self.asked_at = self.keeper.fetch.remote(wanted, addresses).future(), time.monotonic()
+            self._call, self.asked_at = self.host_agent.fetch.remote(wanted, addresses).future(), time.monotonic()
             self._unanswered_since = self._unanswered_since or self.asked_at
         return self._call
 
@@ -60,7 +60,7 @@ class Site:
         if isinstance(error, ray.exceptions.ActorUnschedulableError):
             self._is_dead = True
         elif isinstance(error, ray.exceptions.ActorDiedError | ray.exceptions.OutOfMemoryError):
-            self.keeper = self._start_keeper()
+            self.host_agent = self._start_host_agent()
         return {}
 
     def _silence(self) -> float:

@@ -10,7 +10,7 @@ import psutil
 
 from netsim.errors import InputError
 from netsim_agents.starting.folders import is_a_runs
-from netsim_agents.starting.reaching import knock, split_address
+from netsim_agents.starting.reaching import probe, split_address
 
 _KNOCK_SECONDS = 3.0
 _CLIENT_ADVICE = (
@@ -61,7 +61,7 @@ def raylet_of(head: str) -> Raylet | None:
     for raylet in local_raylets():
         with contextlib.suppress(OSError, InputError):
             if split_address(raylet.head)[1] == port:
-                theirs = knock(raylet.head, _KNOCK_SECONDS)[1]
+                theirs = probe(raylet.head, _KNOCK_SECONDS)[1]
                 if theirs == host or (_is_here(theirs) and _is_here(host)):
                     return raylet
     return None

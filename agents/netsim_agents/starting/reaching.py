@@ -32,7 +32,7 @@ def split_address(address: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
-def knock(address: str, seconds: float) -> tuple[str, str]:
+def probe(address: str, seconds: float) -> tuple[str, str]:
     """This machine's address as the head sees it, and the head's own. Raises OSError if nothing answers."""
     with socket.create_connection(split_address(address), seconds) as connection:
         return connection.getsockname()[0], connection.getpeername()[0]

@@ -23,7 +23,7 @@ _ENVELOPE = 64  # bytes around the arrays, at most
 _LARGEST_READ = 2**22
 
 
-class Links:
+class TcpLinks:
     def __init__(
         self,
         sockets: Mapping[int, socket.socket],

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.combinations.base import Combination, Neighbourhood
 
 
@@ -17,9 +17,9 @@ class GeometricMedian(Combination):
 
     def combine(self, received: Neighbourhood) -> Array:
         offsets = received.messages - received.messages[:, :1]
-        smallest = 1e-6 * np.sqrt(power(offsets).sum(axis=2)).mean(axis=1, keepdims=True) + 1e-150
+        smallest = 1e-6 * np.sqrt(abs2(offsets).sum(axis=2)).mean(axis=1, keepdims=True) + 1e-150
         weights = received.arrived * 1.0
         for _ in range(self.iterations + 1):
             centre = np.einsum("nmt,nmwt->nwt", weights / weights.sum(axis=1, keepdims=True), offsets)
-            weights = received.arrived / (np.sqrt(power(offsets - centre[:, None]).sum(axis=2)) + smallest)
+            weights = received.arrived / (np.sqrt(abs2(offsets - centre[:, None]).sum(axis=2)) + smallest)
         return np.asarray(received.messages[:, 0] + centre)

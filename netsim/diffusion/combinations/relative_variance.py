@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.combinations.base import Combination, Neighbourhood
 
 
@@ -21,7 +21,7 @@ class RelativeVariance(Combination):
     def combine(self, received: Neighbourhood) -> Array:
         messages, before = received.messages, received.memory.get("variance", np.zeros(()))
         last = received.estimate if received.estimate.shape[1] == messages.shape[2] else messages[:, 0]
-        distance = power(messages - last[:, None]).sum(axis=2) + 1e-300
+        distance = abs2(messages - last[:, None]).sum(axis=2) + 1e-300
         variance = np.where(received.arrived, self.forgetting * before + (1 - self.forgetting) * distance, before)
         received.memory["variance"] = variance
         heard = np.where(variance > 0, variance, np.inf)

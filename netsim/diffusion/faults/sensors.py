@@ -23,8 +23,8 @@ class Outliers(Fault):
 
     def misread(self, round_: int, nodes: Scope, values: Array) -> Array:
         struck = nodes.chance(round_, self.probability, "when")
-        wild: Array = values + struck * self.scale * nodes.normal_like(round_, values, "size")
-        return wild
+        with_outliers: Array = values + struck * self.scale * nodes.normal_like(round_, values, "size")
+        return with_outliers
 
 
 @dataclass(frozen=True)

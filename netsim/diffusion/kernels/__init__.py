@@ -1,6 +1,6 @@
 """Draws and inner loops: in NumPy, compiled, and fused. Nothing outside this package knows of Numba."""
 
-from netsim.diffusion.kernels.lms import Burst, Keys, Lms, Measured
+from netsim.diffusion.kernels.lms import Burst, BurstSetup, Keys, Measured
 from netsim.diffusion.kernels.lone import LoneBurst
 from netsim.diffusion.kernels.plain import FIRST_FACTOR, SECOND_FACTOR, STRIDE, Incoming, Kernels, scramble
 
@@ -11,7 +11,7 @@ __all__ = [
     "Incoming",
     "Kernels",
     "Keys",
-    "Lms",
+    "BurstSetup",
     "Measured",
     "burst_for",
     "kernels_for",
@@ -28,7 +28,7 @@ def kernels_for(threads: int) -> Kernels:
     return CompiledKernels(threads)
 
 
-def burst_for(threads: int, lms: Lms, links: Incoming, remote: int, keys: Keys) -> Burst:
+def burst_for(threads: int, lms: BurstSetup, links: Incoming, remote: int, keys: Keys) -> Burst:
     """With 0 threads, only for a shard of one node."""
     if not threads:
         return LoneBurst(lms, links, remote, keys)

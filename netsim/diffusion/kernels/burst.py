@@ -10,9 +10,9 @@ from functools import reduce
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.kernels import fused
-from netsim.diffusion.kernels.lms import Keys, Lms, Measured
+from netsim.diffusion.kernels.lms import BurstSetup, Keys, Measured
 from netsim.diffusion.kernels.plain import Incoming
 from netsim.diffusion.kernels.threads import Threads
 
@@ -62,7 +62,7 @@ def _aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
 
 
 class CompiledBurst:
-    def __init__(self, lms: Lms, links: Incoming, remote: int, keys: Keys, threads: int) -> None:
+    def __init__(self, lms: BurstSetup, links: Incoming, remote: int, keys: Keys, threads: int) -> None:
         (self._nodes, self._width), self._trials, self._threads = lms.rows.shape, keys.taken.shape[1], Threads(threads)
         cut = self._cut = _cut(lms.rows, self._trials)
         spare, tiles = -self._width % len(cut.across), len(cut.real)
@@ -144,7 +144,7 @@ class CompiledBurst:
         if mean is not None and len(means) > 1:
             sized = list(zip(np.diff(self._cut.bounds), means, strict=True))
             mean = mean + sum(size * (own - mean) for size, own in sized) / self._nodes
-            scatter = scatter + sum(size * power(own - mean).sum(axis=1) for size, own in sized)
+            scatter = scatter + sum(size * abs2(own - mean).sum(axis=1) for size, own in sized)
         samples = found.counts.reshape(len(found.counts), self._nodes, -1).sum(axis=(0, 2))
         by_node, keys = reduce(np.add, found.by_node), found.keys.sum(axis=(0, 2), dtype=np.uint64)
         return Measured(found.values, by_node, by_trial, mean, scatter, deviation, samples, keys)

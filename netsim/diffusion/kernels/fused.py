@@ -10,8 +10,8 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.compiling import compile_loop, inline
-from netsim.diffusion.kernels.lanes import fill, first_lane, load, power, prefetch, store, total
-from netsim.diffusion.kernels.lms import Lms
+from netsim.diffusion.kernels.lanes import abs2, fill, first_lane, load, prefetch, store, total
+from netsim.diffusion.kernels.lms import BurstSetup
 from netsim.diffusion.kernels.loops import bits_of, gaussian, span, unit
 
 GROUP = 4  # links that are mixed at a time, with their weights in registers
@@ -172,13 +172,13 @@ def _measure(messages: Array, own: Any, rows: Array, first: bool, origin: Array,
         offset = estimate - load(origin, (f,), cut.lanes)
         store(sums, (f,), load(sums, (f,), cut.lanes) + offset)
         products += _entry(rows, i, f, cut) * estimate
-        squares += power(offset)
+        squares += abs2(offset)
     return total(products, cut.across), squares
 
 
 @inline
 def _close_round(
-    origin: Array, sums: Array, squares: Any, count: float, lms: Lms, at: Any, cut: Cut, found: Findings
+    origin: Array, sums: Array, squares: Any, count: float, lms: BurstSetup, at: Any, cut: Cut, found: Findings
 ) -> None:
     """From the sums of a piece's offsets to its mean, Σ‖s_i − mean‖² and Σ‖s_i − s‖²."""
     (piece, r, tile), distance = at, fill(0.0, cut.lanes)
@@ -186,8 +186,8 @@ def _close_round(
         shift = load(sums, (f,), cut.lanes) * (1 / count)
         mean = load(origin, (f,), cut.lanes) + shift
         store(found.means, (piece, r, tile, f), mean)
-        squares -= count * power(shift)
-        distance += power(mean - load(lms.coefficients, (f // len(cut.trials),), cut.across))
+        squares -= count * abs2(shift)
+        distance += abs2(mean - load(lms.coefficients, (f // len(cut.trials),), cut.across))
     scatter = max(total(squares, cut.across), 0.0)
     store(found.scatters, (piece, r, tile, 0), scatter)
     store(found.deviations, (piece, r, tile, 0), scatter + count * total(distance, cut.across))
@@ -199,7 +199,7 @@ def passes(
     end: int,
     ending: tuple[int, int],
     rounds: Rounds,
-    lms: Lms,
+    lms: BurstSetup,
     groups: Groups,
     streams: Streams,
     imaginary: Array | None,
@@ -256,7 +256,7 @@ def passes(
                     squared = (
                         fill(0.0, trials)
                         if np.isnan(truths[scored_row, i])
-                        else real * power(value - truths[scored_row, i])
+                        else real * abs2(value - truths[scored_row, i])
                     )
                     found.by_node[tile, r, i], errors = total(squared, trials), errors + squared
                     if not tile:

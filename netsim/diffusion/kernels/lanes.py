@@ -74,7 +74,7 @@ def _abs(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def power(context: Any, value: Any) -> Any:
+def abs2(context: Any, value: Any) -> Any:
     """|value|²"""
     is_complex = isinstance(value, types.Complex)
 

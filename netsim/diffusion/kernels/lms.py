@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from netsim.arrays import Array
 
 
-class Lms(NamedTuple):
+class BurstSetup(NamedTuple):
     """Diffusion LMS on a shard's nodes. The vectors have an entry for each."""
 
     rows: Array

@@ -8,15 +8,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from netsim.arrays import Array, power
-from netsim.diffusion.kernels.lms import Keys, Lms, Measured
+from netsim.arrays import Array, abs2
+from netsim.diffusion.kernels.lms import BurstSetup, Keys, Measured
 from netsim.diffusion.kernels.plain import Incoming, Kernels
 
 _KEPT = 2**15  # numbers in a burst's estimates
 
 
 class LoneBurst:
-    def __init__(self, lms: Lms, links: Incoming, remote: int, keys: Keys) -> None:
+    def __init__(self, lms: BurstSetup, links: Incoming, remote: int, keys: Keys) -> None:
         self._lms, self._links, self._keys, self._kernels = lms, links, keys, Kernels()
         self._vectors = np.zeros((1 + remote, lms.rows.shape[1], keys.taken.shape[1]), lms.rows.dtype)
         self.most_rounds = min(512, max(1, _KEPT // self._vectors[0].size))
@@ -55,7 +55,7 @@ class LoneBurst:
 
         values = lms.rows @ estimates[:, 0] + lms.mean
         errors, tally = kernels.errors(values, truths), kernels.tally(taken, self._keys.marks)
-        deviation = power(estimates[:, 0] - lms.coefficients[:, None]).sum(axis=1)
+        deviation = abs2(estimates[:, 0] - lms.coefficients[:, None]).sum(axis=1)
         return Measured(values[:, :, 0], *errors, estimates[:, 0], np.zeros(steps.shape), deviation, *tally)
 
     def _readings(self, first: int, truths: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.compiling import compile_loop, inline
-from netsim.diffusion.kernels.lanes import power
+from netsim.diffusion.kernels.lanes import abs2
 from netsim.diffusion.kernels.plain import FIRST_FACTOR, SECOND_FACTOR, STRIDE
 
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in reversed(range(11)))
@@ -244,7 +244,7 @@ def measure(begin: int, end: int, rows: Array, estimates: Array, values: Array, 
                         offset = flat[r, i, f] - flat[r, 0, f]
                         value += rows[i, f] * flat[r, i, f]
                         sums[piece, r, f] += offset
-                        total += power(offset)
+                        total += abs2(offset)
                     values[r, i, 0] = value
                 else:
                     for t in range(trials):
@@ -256,7 +256,7 @@ def measure(begin: int, end: int, rows: Array, estimates: Array, values: Array, 
                     for k in range(width * trials):
                         offset = flat[r, i, k] - flat[r, 0, k]
                         sums[piece, r, k] += offset
-                        squares[piece, r, k] += power(offset)
+                        squares[piece, r, k] += abs2(offset)
             squares[piece, r, 0] += total
 
 
@@ -274,7 +274,7 @@ def finish_measure(estimates: Array, sums: Array, squares: Array, mean: Array, s
             for t in range(trials):
                 at = np.uint64(f * trials + t)
                 mean[r, f, t] = estimates[r, 0, f, t] + sums[0, r, at] * (1 / nodes)
-                scatter[r, t] += squares[0, r, at] - power(sums[0, r, at]) * (1 / nodes)
+                scatter[r, t] += squares[0, r, at] - abs2(sums[0, r, at]) * (1 / nodes)
         for t in range(trials):
             scatter[r, t] = max(scatter[r, t], 0.0)
 
@@ -287,12 +287,12 @@ def errors(values: Array, truth: Array, by_node: Array, by_trial: Array) -> None
             total, target = 0.0, truth[r, i, 0]
             if truth.shape[2] > 1:
                 for t in range(trials):
-                    squared = power(values[r, i, t] - truth[r, i, t])
+                    squared = abs2(values[r, i, t] - truth[r, i, t])
                     by_trial[r, t] += squared
                     total += squared
             elif not np.isnan(target):
                 for t in range(trials):
-                    squared = power(values[r, i, t] - target)
+                    squared = abs2(values[r, i, t] - target)
                     by_trial[r, t] += squared
                     total += squared
             by_node[r, i] = total

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 
 # The constants of the SplitMix64 generator.
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
@@ -96,7 +96,7 @@ class Kernels:
     def measure(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
         """For each of some rounds: the nodes' values, their mean estimate, and Σ‖s_i − mean‖² in each trial."""
         mean = estimates.mean(axis=1)
-        scatter = power(estimates - mean[:, None]).sum(axis=(1, 2))
+        scatter = abs2(estimates - mean[:, None]).sum(axis=(1, 2))
         return (rows[:, None, :] @ estimates)[:, :, 0], mean, scatter
 
     def survey(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
@@ -106,7 +106,7 @@ class Kernels:
 
     def errors(self, values: Array, truth: Array) -> tuple[Array, Array]:
         """Squared errors summed over trials, and summed over nodes. Where the truth is NaN there is no error."""
-        squared = np.where(np.isnan(truth), 0.0, power(values - truth))
+        squared = np.where(np.isnan(truth), 0.0, abs2(values - truth))
         return squared.sum(axis=2), squared.sum(axis=1)
 
     def tally(self, happened: Array, keys: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.diffusion.kernels import burst_for, kernels_for
-from netsim.diffusion.kernels.lms import Keys, Lms
+from netsim.diffusion.kernels.lms import BurstSetup, Keys
 from netsim.diffusion.kernels.plain import Incoming
 from netsim.interpreter import python_calling
 
@@ -50,7 +50,7 @@ def warm_up(needs: Needs) -> None:
     keys, mask, truths = np.ones((2, trials), np.uint64), np.ones((2, 2, trials), bool), np.ones((2, 2, 1), kind)
     links = Incoming(np.arange(3), np.array([1, 0]), ones / 2)
     if needs.fused:
-        lms = Lms(rows, ones, ones, ones, rows[0], rows[0], np.inf, False, True)
+        lms = BurstSetup(rows, ones, ones, ones, rows[0], rows[0], np.inf, False, True)
         burst = burst_for(1, lms, links, 0, Keys(keys, keys, keys, keys if needs.complex_ else None))
         burst.run(1, truths[:, :, 0], mask if needs.lossy else None, None)
     else:

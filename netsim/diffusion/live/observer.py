@@ -17,7 +17,7 @@ from netsim.diffusion.spec import ShardSpec
 class Seen(NamedTuple):
     """One round of the whole network."""
 
-    befell: Array  # each node, as in a trace
+    node_events: Array  # each node, as in a trace
     lags: Array
     taken: Array
     bits: Array
@@ -34,20 +34,20 @@ class Observer(Shard):
 
     def __init__(self, spec: ShardSpec) -> None:
         assert spec.network is not None
-        self._befell, self._lags, self._kept = _Recent(), _Recent(), spec.network.longest_delay + 1
-        real = Trace(self._befell, self._lags, OLDEST).everywhere(
+        self._node_events, self._lags, self._kept = _Recent(), _Recent(), spec.network.longest_delay + 1
+        real = Trace(self._node_events, self._lags, OLDEST).everywhere(
             "live", len(spec.nodes), len(spec.network.wiring.links)
         )
         network = replace(spec.network, longest_delay=spec.network.longest_delay + OLDEST)
         super().__init__(replace(spec, faults=(*spec.faults, real), network=network))
 
     def observe(self, seen: Seen) -> None:
-        for recent, values in ((self._befell, seen.befell), (self._lags, seen.lags)):
+        for recent, values in ((self._node_events, seen.node_events), (self._lags, seen.lags)):
             recent[self.round + 1] = values
             recent.pop(self.round - self._kept, None)
         self._begin_round()
         self._sensors.move(self.round)
-        self._channel.count(Packet(np.empty((len(seen.befell), 0, self.spec.trials)), self._down, seen.bits))
+        self._channel.count(Packet(np.empty((len(seen.node_events), 0, self.spec.trials)), self._down, seen.bits))
         for name, before in self.state.items():
             kinds = {state[name].dtype for _, state in seen.states}
             self.state[name] = values = np.array(before, np.result_type(before, *kinds))

@@ -12,7 +12,7 @@ from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.messaging.history import History
 from netsim.diffusion.messaging.last_messages import last_received
 from netsim.diffusion.messaging.topology import Topology
-from netsim.diffusion.messaging.traffic import Fate, Traffic
+from netsim.diffusion.messaging.traffic import DeliveryMask, Traffic
 from netsim.diffusion.messaging.trigger import Trigger
 from netsim.diffusion.messaging.wiring import Packet, silence_of, whole_bits
 from netsim.diffusion.rules.base import Nodes
@@ -79,9 +79,11 @@ class Channel:
         for round_, slot in zip(rounds, missed, strict=True):
             closed = self._closed(round_)
             failed = self._any(self._faults.total("drop", round_, len(closed), bool))
-            fate = Fate(closed, failed if closed is self._none else failed & ~closed, self._any(failed, closed))
-            self.traffic.count(round_, 0, fate, bits)
-            slot[:] = fate.missed
+            delivery = DeliveryMask(
+                closed, failed if closed is self._none else failed & ~closed, self._any(failed, closed)
+            )
+            self.traffic.count(round_, 0, delivery, bits)
+            slot[:] = delivery.missed
         return missed
 
     def _carry(self, exchange: int, local: Packet, remote: Packet, closed: Array) -> tuple[Array | None, Array]:
@@ -110,7 +112,7 @@ class Channel:
         failed = self._any(sender_down, receiver_down, dropped, astray)
         missed = self._any(failed, closed, withheld)
         lost = failed if unsent is self._none else failed & ~unsent
-        self.traffic.count(round_, exchange, Fate(unsent, lost, missed), bits)
+        self.traffic.count(round_, exchange, DeliveryMask(unsent, lost, missed), bits)
         return messages, missed
 
     def _any(self, *masks: Array | None) -> Array:

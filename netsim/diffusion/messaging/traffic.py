@@ -11,7 +11,7 @@ from netsim.diffusion.kernels.draws import Draws, fold_rounds
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 
 
-class Fate(NamedTuple):
+class DeliveryMask(NamedTuple):
     """What became of each link's message in one exchange: (links, trials)."""
 
     unsent: Array
@@ -44,13 +44,13 @@ class Traffic:
         """The same for many rounds."""
         self._stretches.append((rounds, bits))
 
-    def count(self, round_: int, exchange: int, fate: Fate, bits: Array | int) -> None:
-        lost, keys = self._kernels.tally(fate.lost[None], self._links.keys())
-        sent = self._every - int(np.count_nonzero(fate.unsent))
+    def count(self, round_: int, exchange: int, delivery: DeliveryMask, bits: Array | int) -> None:
+        lost, keys = self._kernels.tally(delivery.lost[None], self._links.keys())
+        sent = self._every - int(np.count_nonzero(delivery.unsent))
         if sent < self._every:
-            self._by_link["unsent"] += fate.unsent.sum(axis=1)
-        self._by_link["missed"] += lost if fate.missed is fate.lost else fate.missed.sum(axis=1)
-        carried = sent * bits if isinstance(bits, int) else int(bits[~fate.unsent].sum(dtype=np.int64))
+            self._by_link["unsent"] += delivery.unsent.sum(axis=1)
+        self._by_link["missed"] += lost if delivery.missed is delivery.lost else delivery.missed.sum(axis=1)
+        carried = sent * bits if isinstance(bits, int) else int(bits[~delivery.unsent].sum(dtype=np.int64))
         for place, amount in enumerate((sent, int(lost.sum()), carried, int(keys[0]) * (2 * exchange + 1))):
             self._by_round[round_][place] += amount
 

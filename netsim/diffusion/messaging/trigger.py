@@ -1,6 +1,6 @@
 """Event-triggered messages: `algorithm.trigger`."""
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.messaging.last_messages import LastMessages
 from netsim.diffusion.messaging.wiring import Wiring
 
@@ -15,7 +15,7 @@ class Trigger:
     def due(self, messages: Array, able: Array) -> Array:
         """Which of the nodes that are able to send do so."""
         last, has_sent = self.sent.recall(messages)
-        moved = power(messages - last).sum(axis=1) > self._threshold**2
+        moved = abs2(messages - last).sum(axis=1) > self._threshold**2
         due: Array = able & (moved | ~has_sent)
         self.sent.keep(messages, due)
         return due

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 
 LEVEL = 0.9
 
@@ -54,5 +54,5 @@ def band_factor(is_complex: bool) -> float:
 
 def within_band(error: Array, variance: Array) -> Array:
     """False in a gap."""
-    held: Array = power(error) <= band_factor(np.iscomplexobj(error)) ** 2 * variance
+    held: Array = abs2(error) <= band_factor(np.iscomplexobj(error)) ** 2 * variance
     return held

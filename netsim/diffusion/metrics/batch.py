@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion import snapshot
 from netsim.diffusion.snapshot import Snapshot
 
@@ -46,7 +46,7 @@ def merge(batches: Sequence[Batch]) -> Batch:
     with np.errstate(all="ignore"):  # a diverged run holds infinities
         means = [(batch.nodes, batch.mean) for batch in batches if batch.mean is not None]
         mean = sum(count * each for count, each in means) / nodes
-        between = sum(count * power(each - mean).sum(axis=(1, 2)) for count, each in means)
+        between = sum(count * abs2(each - mean).sum(axis=(1, 2)) for count, each in means)
         return Batch(
             first=batches[0].first,
             nodes=nodes,

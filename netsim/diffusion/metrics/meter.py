@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.kernels import Kernels, Measured
 from netsim.diffusion.kernels.draws import Draws, fold_rounds
 from netsim.diffusion.metrics.bands import within_band
@@ -45,7 +45,7 @@ class Meter:
         self._keeps_mean = spec.network is not None and bool(spec.network.wiring.imports)
         self._fixed_energy = None
         if not spec.signal.recorded and spec.signal.rows is None:
-            self._fixed_energy = power(spec.signal.readings[0])
+            self._fixed_energy = abs2(spec.signal.readings[0])
         self._nodes = {name: np.zeros(count) for name in ("tail_error", "tail_energy", "tail_rounds", "last_error")}
         self._nodes["samples"] = np.zeros(count, np.int64)
         if spec.rule.traits.gives_variance:
@@ -85,7 +85,7 @@ class Meter:
         errors, tally = self._kernels.errors(values, truth), self._kernels.tally(taken, self.keys)
         if variance is not None:
             self._add_bands(values, truth, variance)
-        distance = 0.0 if coefficients is None else power(mean - coefficients).sum(axis=1)
+        distance = 0.0 if coefficients is None else abs2(mean - coefficients).sum(axis=1)
         deviation = scatter + len(self._spec.nodes) * distance
         self._add(Measured(values[:, :, 0], *errors, mean, scatter, deviation, *tally), truth)
 
@@ -121,7 +121,7 @@ class Meter:
 
         _add_in_order(nodes["tail_error"], by_node[tail])
         if self._fixed_energy is None:
-            energy = np.nan_to_num(power(truth).mean(axis=2))
+            energy = np.nan_to_num(abs2(truth).mean(axis=2))
             parts["energy"].append(energy.sum(axis=1))
             _add_in_order(nodes["tail_energy"], energy[tail])
             nodes["tail_rounds"] += (~np.isnan(truth[tail, :, 0])).sum(axis=0)

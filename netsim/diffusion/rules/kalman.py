@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.base import CentralRule, Nodes, Rule, Sample, State, Traits
 from netsim.diffusion.rules.dynamics import Dynamics
@@ -88,7 +88,7 @@ class DiffusionKalman(Rule):
         estimate, covariance = self._predict(nodes, state)
         rows = nodes.rows[:, None]
         lag = (rows * estimate).sum(axis=2) - nodes.predict(state["estimate"])
-        return _with_residual(nodes, (rows * _times(covariance, rows.conj())).sum(axis=2).real + power(lag), taken)
+        return _with_residual(nodes, (rows * _times(covariance, rows.conj())).sum(axis=2).real + abs2(lag), taken)
 
     def _predict(self, nodes: Nodes, state: State) -> tuple[Array, Array]:
         estimate, covariance = (np.moveaxis(state[name], -1, 1) for name in ("estimate", "covariance"))

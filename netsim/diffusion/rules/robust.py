@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.base import require
 from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
 
@@ -32,4 +32,4 @@ class Correntropy(Rule):
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         error = nodes.error(sample, nodes.predict(state["estimate"]))
-        return nodes.correct(state["estimate"], nodes.step * error * np.exp(-power(error) / (2 * self.width**2)))
+        return nodes.correct(state["estimate"], nodes.step * error * np.exp(-abs2(error) / (2 * self.width**2)))

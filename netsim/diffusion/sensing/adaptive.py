@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.rules.base import Sample
 from netsim.diffusion.spec import AdaptiveSpec
 
@@ -31,7 +31,7 @@ class AdaptiveSampling:
     def observe(self, round_: int, sample: Sample, predicted: Array) -> None:
         bias = self.state["bias"]
         bias += _SMOOTHING * sample.taken * (sample.value - predicted - bias)
-        self.state["alert_until"][sample.taken & (power(bias) > self._threshold)] = round_ + self._spec.hold
+        self.state["alert_until"][sample.taken & (abs2(bias) > self._threshold)] = round_ + self._spec.hold
 
 
 Vigilance = AdaptiveSampling  # its released name

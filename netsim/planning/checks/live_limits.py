@@ -11,7 +11,7 @@ from netsim.diffusion.live.shard import LiveShard
 from netsim.errors import InputError, counted
 from netsim.planning.designing.problem import DesignProblem
 from netsim.planning.designing.sampling import Design
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import Plan
 from netsim.planning.shards import shard_specs
 from netsim.presentation.advice import option
@@ -32,16 +32,16 @@ def require_live_options(scenario: Scenario, resume: bool) -> None:
         )
 
 
-def require_fit_for_datagrams(model: Model, problem: DesignProblem) -> None:
+def require_fit_for_datagrams(setup: Setup, problem: DesignProblem) -> None:
     """Only the rule knows how wide its message is, so it is asked for one."""
-    assert model.network is not None
-    nodes, trials = len(model.basis), model.scenario.run.trials
-    draft = Plan(model, problem, Design(np.ones(nodes), np.full(nodes, 0.1), None), None, None, [])
-    (spec,) = shard_specs(draft, model.basis, np.zeros(nodes, np.int64), [0])
+    assert setup.network is not None
+    nodes, trials = len(setup.basis), setup.scenario.run.trials
+    draft = Plan(setup, problem, Design(np.ones(nodes), np.full(nodes, 0.1), None), None, None, [])
+    (spec,) = shard_specs(draft, setup.basis, np.zeros(nodes, np.int64), [0])
     with guarded():
         shard = LiveShard(copy.deepcopy(replace(spec, trials=min(trials, 2))))
         sent, _ = shard.open_round()
-    links = 0 if isinstance(sent.bits, int) else int(np.bincount(model.network.sources).max(initial=0))
+    links = 0 if isinstance(sent.bits, int) else int(np.bincount(setup.network.sources).max(initial=0))
     each = shard.message_bytes // shard.spec.trials + 1 + 4 * links
     if (size := each * trials + _ENVELOPE) > limits.DATAGRAM_BYTES:
         most = (limits.DATAGRAM_BYTES - _ENVELOPE) // each

@@ -8,8 +8,8 @@ from netsim.errors import InputError, counted, some_of
 from netsim.planning.checks.recording_faults import Suspect, find_suspects
 from netsim.planning.checks.risks import risk_warnings
 from netsim.planning.designing.sampling import Design
-from netsim.planning.inputs.setup import Model
-from netsim.planning.predicting.expected_rmse import Expectation
+from netsim.planning.inputs.setup import Setup
+from netsim.planning.predicting.expected_rmse import ExpectedRmse
 from netsim.priors.prior import gap_patterns
 from netsim.recovery import is_recoverable
 from netsim.recovery.conditions import blind_spot
@@ -18,116 +18,116 @@ from netsim.scenario.unused import unused_warnings
 _WORK = 3e9  # multiplications, past which the patterns of gaps are only counted, not tested
 
 
-def plan_warnings(model: Model, chosen: Design, expected: Expectation | None) -> list[str]:
-    late = [first for first in [*(f.first for f in model.faults), *(k.at for k in model.kills)] if first > model.rounds]
+def plan_warnings(setup: Setup, chosen: Design, expected: ExpectedRmse | None) -> list[str]:
+    late = [first for first in [*(f.first for f in setup.faults), *(k.at for k in setup.kills)] if first > setup.rounds]
     warnings = [
-        *model.warnings,
-        *unused_warnings(model.scenario),
+        *setup.warnings,
+        *unused_warnings(setup.scenario),
         *(f"A fault begins at round {first:,}, after the run has ended." for first in late),
         *chosen.warnings,
-        *(_recovery_warnings(model, chosen) or _absence_warnings(model, np.flatnonzero(chosen.probability))),
-        *_filter_warnings(model),
-        *risk_warnings(model),
+        *(_recovery_warnings(setup, chosen) or _absence_warnings(setup, np.flatnonzero(chosen.probability))),
+        *_filter_warnings(setup),
+        *risk_warnings(setup),
         *(
             f"signal.file: {each.finding} {each.advice}"
-            for each in suspects_of(model, chosen.probability)
+            for each in suspects_of(setup, chosen.probability)
             if each.clear
         ),
-        *_recording_warnings(model, expected),
+        *_recording_warnings(setup, expected),
     ]
     return list(dict.fromkeys(warnings))
 
 
-def suspects_of(model: Model, probability: Array) -> list[Suspect]:
+def suspects_of(setup: Setup, probability: Array) -> list[Suspect]:
     """What may be wrong with the readings that will be run.
 
     Parameters
     ----------
-    model : Model
+    setup : Setup
     probability : ndarray of shape (nodes,)
         Each node's chance of sampling.
     """
-    if model.recording is None:
+    if setup.recording is None:
         return []
-    values = model.recording.values[: model.rounds // model.signal.spec.hold]
-    return find_suspects(values, model.graph.labels, np.flatnonzero(probability), model.scenario.basis.learn or 0)
+    values = setup.recording.values[: setup.rounds // setup.signal.spec.hold]
+    return find_suspects(values, setup.graph.labels, np.flatnonzero(probability), setup.scenario.basis.learn or 0)
 
 
-def unrecoverable_warning(model: Model, rounds: int, absent: Array, trials: int = 1) -> str:
+def unrecoverable_warning(setup: Setup, rounds: int, absent: Array, trials: int = 1) -> str:
     """`absent` counts, for each node, those of the rounds in which it took no sample."""
     worst = np.argsort(-absent, kind="stable")[: np.count_nonzero(absent >= max(1, absent.max() / 2))]
     then = (
-        "the estimate is only the nearest guess" if model.scenario.algorithm.batch else "part of it cannot be followed"
+        "the estimate is only the nearest guess" if setup.scenario.algorithm.batch else "part of it cannot be followed"
     )
     over = f", over {trials:,} trials" if trials > 1 else ""
     return (
-        f"In {rounds:,} of {counted(model.rounds * trials, 'round')}{over} the samples cannot recover the signal, and "
-        f"{then}. Most often missing: {some_of(model.graph.labels.at(worst))}. Try more sensors, or other ones."
+        f"In {rounds:,} of {counted(setup.rounds * trials, 'round')}{over} the samples cannot recover the signal, and "
+        f"{then}. Most often missing: {some_of(setup.graph.labels.at(worst))}. Try more sensors, or other ones."
     )
 
 
-def unrecoverable_by_gaps(model: Model, sensors: Array) -> tuple[int, Array]:
+def unrecoverable_by_gaps(setup: Setup, sensors: Array) -> tuple[int, Array]:
     """The rounds in which a recording's gaps leave too few of the sensors, and how often each node is missing then."""
-    total, absent, width = 0, np.zeros(len(model.basis), np.int64), model.basis.shape[1]
-    if model.recording is None:
+    total, absent, width = 0, np.zeros(len(setup.basis), np.int64), setup.basis.shape[1]
+    if setup.recording is None:
         return total, absent
-    hold, values = model.signal.spec.hold, model.recording.values
-    rounds = np.clip(model.rounds - hold * np.arange(len(values)), 0, hold) * ~np.isnan(values).all(axis=1)
+    hold, values = setup.signal.spec.hold, setup.recording.values
+    rounds = np.clip(setup.rounds - hold * np.arange(len(values)), 0, hold) * ~np.isnan(values).all(axis=1)
     for number, (which, seen) in enumerate(gap_patterns(values[:, sensors])):
         tested = number * (4 * len(sensors) * width**2 + 1e5) < _WORK
-        if seen.sum() < width or (tested and not is_recoverable(model.basis, sensors[seen])):
+        if seen.sum() < width or (tested and not is_recoverable(setup.basis, sensors[seen])):
             total += int(rounds[which].sum())
             absent[sensors[~seen]] += rounds[which].sum()
     return total, absent
 
 
-def _absence_warnings(model: Model, sensors: Array) -> list[str]:
-    if model.scenario.algorithm.traits.needs_prior:
+def _absence_warnings(setup: Setup, sensors: Array) -> list[str]:
+    if setup.scenario.algorithm.traits.needs_prior:
         return []
-    rounds, absent = unrecoverable_by_gaps(model, sensors)
-    warnings = [unrecoverable_warning(model, rounds, absent)] if rounds else []
-    for crash in (each for each in model.faults if isinstance(each.fault, Crash) and each.first <= model.rounds):
-        if not model.scenario.algorithm.batch and not is_recoverable(model.basis, sensors[~crash.nodes[sensors]]):
-            down = some_of(model.graph.labels.at(sensors[crash.nodes[sensors]]))
-            span = f"rounds {crash.first:,} to {min(crash.last, model.rounds):,}"
+    rounds, absent = unrecoverable_by_gaps(setup, sensors)
+    warnings = [unrecoverable_warning(setup, rounds, absent)] if rounds else []
+    for crash in (each for each in setup.faults if isinstance(each.fault, Crash) and each.first <= setup.rounds):
+        if not setup.scenario.algorithm.batch and not is_recoverable(setup.basis, sensors[~crash.nodes[sensors]]):
+            down = some_of(setup.graph.labels.at(sensors[crash.nodes[sensors]]))
+            span = f"rounds {crash.first:,} to {min(crash.last, setup.rounds):,}"
             warnings.append(f"In {span} the sensors {down} are down, and the others cannot recover the signal.")
     return warnings
 
 
-def _filter_warnings(model: Model) -> list[str]:
-    scenario = model.scenario
+def _filter_warnings(setup: Setup) -> list[str]:
+    scenario = setup.scenario
     risks = {
         "The filter knows of the signal's drift but not of its jumps, after which its bands are too narrow.": (
             scenario.signal.jump_every
         ),
         "A robust combination throws away the terms of the few nodes that sample, which the filter needs.": (
-            model.network and not scenario.network.linear
+            setup.network and not scenario.network.linear
         ),
         "Under a delay, each further exchange mixes in more old messages. One exchange may do better.": (
-            model.longest_delay and scenario.algorithm.exchanges > 1
+            setup.longest_delay and scenario.algorithm.exchanges > 1
         ),
     }
     return [risk for risk, present in risks.items() if present and scenario.algorithm.traits.needs_prior]
 
 
-def _recovery_warnings(model: Model, chosen: Design) -> list[str]:
-    filtered = model.scenario.algorithm.traits.needs_prior
-    if (filtered and model.prior) or is_recoverable(model.basis, chosen.probability):
+def _recovery_warnings(setup: Setup, chosen: Design) -> list[str]:
+    filtered = setup.scenario.algorithm.traits.needs_prior
+    if (filtered and setup.prior) or is_recoverable(setup.basis, chosen.probability):
         return []
     sampled = int(np.count_nonzero(chosen.probability))
-    unseen = some_of(model.graph.labels.at(blind_spot(model.basis, chosen.probability)))
+    unseen = some_of(setup.graph.labels.at(blind_spot(setup.basis, chosen.probability)))
     cause = (
         f"sampling: {counted(sampled, 'sampled node')} cannot recover a signal of bandwidth "
-        f"{model.basis.shape[1]}. What they do not see lies mostly on the nodes {unseen}."
+        f"{setup.basis.shape[1]}. What they do not see lies mostly on the nodes {unseen}."
     )
-    if model.scenario.sampling.require_recovery and not (filtered or model.prior):
+    if setup.scenario.sampling.require_recovery and not (filtered or setup.prior):
         raise InputError(f"{cause} Sample there too, lower the bandwidth, or set require_recovery = false.")
     return [cause]
 
 
-def _recording_warnings(model: Model, expected: Expectation | None) -> list[str]:
-    warnings, learn = [], model.scenario.basis.learn
-    if model.prior and learn and model.rounds // model.signal.spec.hold <= learn:
+def _recording_warnings(setup: Setup, expected: ExpectedRmse | None) -> list[str]:
+    warnings, learn = [], setup.scenario.basis.learn
+    if setup.prior and learn and setup.rounds // setup.signal.spec.hold <= learn:
         warnings.append("basis.learn takes every reading that is run, so none is left to score the estimates on.")
     if expected and expected.rmse > expected.mean_rmse * (1 + 1e-9):
         warnings.append(

@@ -1,42 +1,42 @@
 """Settings that do not go together as a user would expect, though each is valid."""
 
 from netsim.diffusion.faults.base import FaultSpec, uses
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 
 
-def heavy_tailed_faults(model: Model) -> list[FaultSpec]:
+def heavy_tailed_faults(setup: Setup) -> list[FaultSpec]:
     """The faults whose noise has no variance, if the rule lets such noise through to its estimates.
 
     Parameters
     ----------
-    model : Model
+    setup : Setup
     """
-    algorithm = model.scenario.algorithm
-    robust = algorithm.clip or algorithm.traits.robust or (model.network and not model.scenario.network.linear)
+    algorithm = setup.scenario.algorithm
+    robust = algorithm.clip or algorithm.traits.robust or (setup.network and not setup.scenario.network.linear)
     if robust or not algorithm.is_shipped:
         return []
-    return [spec for spec in model.faults if spec.fault.heavy_tailed and spec.first <= model.rounds]
+    return [spec for spec in setup.faults if spec.fault.heavy_tailed and spec.first <= setup.rounds]
 
 
-def risk_warnings(model: Model) -> list[str]:
+def risk_warnings(setup: Setup) -> list[str]:
     """Warn of each such combination in a scenario.
 
     Parameters
     ----------
-    model : Model
+    setup : Setup
     """
-    algorithm, network = model.scenario.algorithm, model.scenario.network
-    traits, active = algorithm.traits, [spec.fault for spec in model.faults if spec.first <= model.rounds]
-    goes_missing = any(uses(fault, "drop", "silence") for fault in active) or bool(model.scenario.run.tick)
+    algorithm, network = setup.scenario.algorithm, setup.scenario.network
+    traits, active = algorithm.traits, [spec.fault for spec in setup.faults if spec.first <= setup.rounds]
+    goes_missing = any(uses(fault, "drop", "silence") for fault in active) or bool(setup.scenario.run.tick)
     risks: dict[str, object] = {
         "Noise without a variance reaches the estimates, so the MSE has no mean to settle on, and no confidence "
-        "interval. Set algorithm.clip to bound it.": heavy_tailed_faults(model),
+        "interval. Set algorithm.clip to bound it.": heavy_tailed_faults(setup),
     }
-    if model.network:
+    if setup.network:
         risks |= {
             f"{algorithm.name} does not tolerate loss or delay: its correction assumes that every message arrives in "
             "its round, and otherwise the error may be biased or grow without bound.": (
-                traits.needs_every_message and (goes_missing or model.longest_delay)
+                traits.needs_every_message and (goes_missing or setup.longest_delay)
             ),
             f"algorithm.exchanges has no effect on what {algorithm.name} learns, apart from repeating lost messages: a "
             "node keeps its partner for the whole round. Each exchange is still sent and counted.": (

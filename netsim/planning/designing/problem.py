@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse.linalg import matrix_power
 
-from netsim.arrays import Array, Sparse, power
+from netsim.arrays import Array, Sparse, abs2
 from netsim.diffusion.rules.base import Traits
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.inputs.training import designs_for_prior
 from netsim.planning.predicting.system import system_of
 from netsim.priors.validation import reporting_rates, without_constant_nodes
@@ -59,41 +59,41 @@ class DesignProblem:
         return AtcTheory(self.basis, weights, probability, self.noise_variance, step)
 
 
-def _regimes(model: Model) -> list[System]:
-    sampling, algorithm = model.scenario.sampling, model.scenario.algorithm
+def _regimes(setup: Setup) -> list[System]:
+    sampling, algorithm = setup.scenario.sampling, setup.scenario.algorithm
     designed = sampling.method == "probabilistic" or (algorithm.has_step and algorithm.step == "auto")
     try:
-        return system_of(model).regimes() if sampling.under_faults and designed else []
+        return system_of(setup).regimes() if sampling.under_faults and designed else []
     except NoTheory as reason:
         raise InputError(f"sampling.under_faults needs the exact theory, but {reason}.") from None
 
 
-def pose(model: Model) -> DesignProblem:
-    scenario, labels, values = model.scenario, model.graph.labels, model.values()
+def design_problem(setup: Setup) -> DesignProblem:
+    scenario, labels, values = setup.scenario, setup.graph.labels, setup.values()
     sampling, algorithm = scenario.sampling, scenario.algorithm
-    training = model.recording.values[: scenario.basis.learn] if model.recording and model.prior else None
-    lengths = power(model.basis).sum(axis=1)
+    training = setup.recording.values[: scenario.basis.learn] if setup.recording and setup.prior else None
+    lengths = abs2(setup.basis).sum(axis=1)
     step = None if algorithm.step == "auto" else values.within(algorithm.step, "algorithm.step")
     return DesignProblem(
         seed=scenario.seed,
         sampling=sampling,
-        basis=model.basis,
-        noise_variance=model.signal.noise_variance,
-        probability=model.eligible.probability,
-        include=model.eligible.include,
-        exclude=model.eligible.exclude,
+        basis=setup.basis,
+        noise_variance=setup.signal.noise_variance,
+        probability=setup.eligible.probability,
+        include=setup.eligible.include,
+        exclude=setup.eligible.exclude,
         traits=algorithm.traits,
         in_network=algorithm.in_network,
-        weights=model.network.matrix if model.network else None,
+        weights=setup.network.matrix if setup.network else None,
         step=step if algorithm.has_step else np.ones(len(labels)),
         step_shape=1 / np.maximum(lengths, 1e-6 * lengths.mean()) if algorithm.normalise else np.ones(len(labels)),
         exchanges=algorithm.exchanges,
-        prior_variance=model.prior.variance if model.prior and designs_for_prior(scenario) else None,
-        reporting=model.eligible.chance
+        prior_variance=setup.prior.variance if setup.prior and designs_for_prior(scenario) else None,
+        reporting=setup.eligible.chance
         * (reporting_rates(without_constant_nodes(training)) if training is not None else 1),
-        adjacency=model.graph.adjacency if callable(sampling.method) else None,
+        adjacency=setup.graph.adjacency if callable(sampling.method) else None,
         labels=labels if sampling.spare else Labels(),
-        regimes=_regimes(model),
+        regimes=_regimes(setup),
         theory_seconds=scenario.run.theory_seconds,
-        must_recover=sampling.require_recovery and not (model.prior or algorithm.traits.needs_prior),
+        must_recover=sampling.require_recovery and not (setup.prior or algorithm.traits.needs_prior),
     )

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.errors import InputError
 from netsim.planning.designing.problem import DesignProblem
 from netsim.theory import Steady, TooCostly, largest_stable_step
@@ -20,7 +20,7 @@ def safe_step(problem: DesignProblem, probability: Array) -> float:
     """Half of a limit under which no single update can make an error grow, whatever becomes of the messages."""
     if problem.traits.normalised:
         return _rounded(0.5 / float(problem.step_shape.max()))
-    gains = problem.step_shape * (power(problem.basis).sum(axis=1) if problem.in_network else 1)
+    gains = problem.step_shape * (abs2(problem.basis).sum(axis=1) if problem.in_network else 1)
     return _rounded(1 / float(gains[probability > 0].max(initial=0) or 1.0))
 
 

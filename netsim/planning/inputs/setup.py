@@ -33,7 +33,7 @@ DEFAULT_ROUNDS = 1000
 
 
 @dataclass(frozen=True)
-class Model:
+class Setup:
     scenario: Scenario
     graph: Graph
     network: Network | None  # None for a centralised algorithm
@@ -87,7 +87,7 @@ def _memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) 
     return needed
 
 
-def prepare(scenario: Scenario) -> Model:
+def prepare(scenario: Scenario) -> Setup:
     notes = Notes()
     try:
         with threadpool_limits(1):  # the number of threads would change the last bits
@@ -121,7 +121,7 @@ def _read(scenario: Scenario, notes: list[str]) -> tuple[NodeValueReader, Record
     return NodeValueReader(graph, scenario.seed, notes), recording, vectors
 
 
-def _prepare(scenario: Scenario, notes: list[str]) -> Model:
+def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     values, recording, vectors = _read(scenario, notes)
     graph, network, validated = values.graph, None, None
     if scenario.algorithm.in_network:
@@ -145,7 +145,7 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Model:
         if training is not None and not scenario.basis.frequencies and not isinstance(scenario.basis.bandwidth, int):
             basis = narrowed_for_sensors(scenario, basis, training, eligible, notes)
     signal = build_signal(scenario, basis, recording, values, validated.prior if validated else None)
-    return Model(
+    return Setup(
         scenario=scenario,
         graph=graph,
         network=network,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.basis import gft
 from netsim.diffusion.kernels.draws import generator
 from netsim.diffusion.spec import SignalSpec
@@ -95,7 +95,7 @@ def _share_in_band(basis: Array, readings: Array) -> float | None:
         seen = ~np.isnan(reading)
         if seen.all() or seen.sum() > basis.shape[1]:
             fit = gft(basis, reading) if seen.all() else basis[seen] @ np.linalg.lstsq(basis[seen], reading[seen])[0]
-            inside, total = inside + power(fit).sum(), total + power(reading[seen]).sum()
+            inside, total = inside + abs2(fit).sum(), total + abs2(reading[seen]).sum()
     return min(1.0, float(inside / total)) if total else None
 
 

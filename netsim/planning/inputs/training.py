@@ -8,7 +8,7 @@ from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.planning.inputs.sensors import Eligible
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
-from netsim.priors.validation import Placer, ValidatedPrior, constant_nodes, learn_prior, wild_cells
+from netsim.priors.validation import Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_cells
 from netsim.readers.recording import Recording
 from netsim.sampling import greedy_design
 from netsim.scenario import Scenario
@@ -69,13 +69,13 @@ def train_prior(
             f"node without training readings, and borrows from {source}."
         )
         training = np.where(constant, np.nan, training)
-    if len(wild := np.argwhere(wild_cells(training))):
-        reading, node = wild[0]
+    if len(outliers := np.argwhere(outlier_cells(training))):
+        reading, node = outliers[0]
         notes.append(
-            f"basis.prior: learnt without {counted(len(wild), 'wild value')}, such as {training[reading, node]:.6g} at "
+            f"basis.prior: learnt without {counted(len(outliers), 'outliers value')}, such as {training[reading, node]:.6g} at "
             f"{graph.labels[node]} in reading {reading + 1:,}. If a code marks a gap, list it in signal.missing."
         )
-        training = np.where(wild_cells(training), np.nan, training)
+        training = np.where(outlier_cells(training), np.nan, training)
     asked = scenario.basis.bandwidth if isinstance(scenario.basis.bandwidth, int) else None
     size = _set_size(scenario, eligible)
     if size is None and asked is None:  # as many sensors as directions, and validation would only ever ask for more

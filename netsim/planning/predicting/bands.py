@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.kalman import Kalman
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.spec import ShardSpec
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.expected_rmse import samples_of
 from netsim.priors.calibration import Calibration, Replay, calibrate, node_scales
 from netsim.priors.validation import FEWEST_READINGS
@@ -21,50 +21,50 @@ _FEWEST_READINGS = 40
 _WORK = 2e9  # multiplications, past which fewer readings are replayed
 
 
-def central_calibration(model: Model, probability: Array) -> Calibration | None:
+def central_calibration(setup: Setup, probability: Array) -> Calibration | None:
     """Calibrate the central filter's bands for these sensors. None unless a filter runs on a learnt prior.
 
     Parameters
     ----------
-    model : Model
+    setup : Setup
     probability : ndarray of shape (nodes,)
         Each node's chance of sampling.
     """
-    traits, spec = model.scenario.algorithm.traits, model.signal.spec
-    if model.validated is None or not (traits.needs_prior and traits.gives_variance):
+    traits, spec = setup.scenario.algorithm.traits, setup.signal.spec
+    if setup.validated is None or not (traits.needs_prior and traits.gives_variance):
         return None
     replay = Replay(
         sensors=np.flatnonzero(probability),
-        sample=lambda readings: samples_of(model, readings, probability),
+        sample=lambda readings: samples_of(setup, readings, probability),
         added=spec.noise**2,
         bounds=spec.bounds,
     )
     with threadpool_limits(1):
-        return calibrate(model.validated, model.validated.training, replay)
+        return calibrate(setup.validated, setup.validated.training, replay)
 
 
-def bands_for(model: Model, calibration: Calibration, whole: ShardSpec) -> BandCalibration:
+def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandCalibration:
     """Widen the central filter's bands by as much as the network errs more than it on the last training readings.
 
     Both are replayed without faults. That is left out where it would take long, and for a user's own rule.
 
     Parameters
     ----------
-    model : Model
+    setup : Setup
     calibration : Calibration
     whole : ShardSpec
         For all the nodes of the network in one process.
     """
-    assert model.validated is not None and whole.network is not None
+    assert setup.validated is not None and whole.network is not None
     (nodes, width), network = whole.rows.shape, whole.network
     mixing = len(network.wiring.links) * network.exchanges * width**2
     count = min(int(_WORK // (whole.signal.hold * (nodes * width**3 + 4 * mixing + 2e5))), _MOST_READINGS)
-    if not model.scenario.algorithm.is_shipped or count < _FEWEST_READINGS:
+    if not setup.scenario.algorithm.is_shipped or count < _FEWEST_READINGS:
         return calibration.for_new_readings()
     spec = replace(
         whole,
         trials=1,
-        signal=replace(whole.signal, readings=model.validated.training[-count:]),
+        signal=replace(whole.signal, readings=setup.validated.training[-count:]),
         network=replace(network, longest_delay=0),
         faults=(),
         meter=replace(whole.meter, measures={}),
@@ -81,7 +81,7 @@ def _scales(learner: Shard | Centre) -> Array:
     with threadpool_limits(1), np.errstate(all="ignore"):
         learner.run_alone(len(readings) * learner.spec.signal.hold)
         traces = learner.collect().traces
-        ratios = power(traces["estimates"].values.T - readings) / traces["deviations"].values.T ** 2
+        ratios = abs2(traces["estimates"].values.T - readings) / traces["deviations"].values.T ** 2
     ratios[~np.isfinite(ratios)] = np.nan
     replayed = (~np.isnan(ratios)).sum(axis=0) >= FEWEST_READINGS
     return np.where(replayed, node_scales(ratios, np.iscomplexobj(readings)), 1.0)

@@ -12,7 +12,7 @@ from netsim.arrays import Array
 from netsim.basis import learn_basis
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.inputs.training import designs_for_prior
 from netsim.priors.replay import Score, kalman_replay, least_squares_replay, mean_of_nodes, mean_of_samples, score
 from netsim.priors.validation import Fold
@@ -23,7 +23,7 @@ _SIZES = (0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # as multiples of the design's
 
 
 @dataclass(frozen=True)
-class Expectation:
+class ExpectedRmse:
     rmse: float
     mean_rmse: float  # of the plain mean, on the same cells
     method: str  # the centralised algorithm that was replayed
@@ -39,32 +39,32 @@ class _Trial:
     estimate: Callable[[Array, Array], Array]  # from the samples and the sensors
 
 
-def _method(model: Model) -> str:
-    traits = model.scenario.algorithm.traits
+def _method(setup: Setup) -> str:
+    traits = setup.scenario.algorithm.traits
     return "kalman" if traits.needs_prior else "blue" if traits.weighs_noise else "least-squares"
 
 
-def _with_prior(model: Model, fold: Fold) -> _Trial:
-    prior, added, polish = fold.prior, model.signal.spec.noise**2, model.scenario.sampling.polish
+def _with_prior(setup: Setup, fold: Fold) -> _Trial:
+    prior, added, polish = fold.prior, setup.signal.spec.noise**2, setup.scenario.sampling.polish
 
     def estimate(samples: Array, sensors: Array) -> Array:
-        if _method(model) == "kalman":
+        if _method(setup) == "kalman":
             return kalman_replay(prior, samples, sensors, added)[0]
-        noise = prior.residual_variance + added if _method(model) == "blue" else 1.0
+        noise = prior.residual_variance + added if _method(setup) == "blue" else 1.0
         return np.asarray(prior.mean + least_squares_replay(prior.basis, samples - prior.mean, sensors, noise))
 
     def place(size: int) -> Array:
-        return model.eligible.place(prior, fold.reporting, size, added, polish)
+        return setup.eligible.place(prior, fold.reporting, size, added, polish)
 
     return _Trial(fold.readings, fold.plain_mean, place, estimate)
 
 
-def _with_basis(model: Model, basis: Array, readings: Array, plain_mean: Array | None, sensors: int) -> _Trial:
-    eligible, noise = model.eligible, model.signal.noise if _method(model) == "blue" else 1.0
+def _with_basis(setup: Setup, basis: Array, readings: Array, plain_mean: Array | None, sensors: int) -> _Trial:
+    eligible, noise = setup.eligible, setup.signal.noise if _method(setup) == "blue" else 1.0
     work = len(readings) * (basis.size + 20 * sensors * basis.shape[1] ** 2 + 3e5)
 
     def place(size: int) -> Array:
-        variance = model.signal.noise_variance
+        variance = setup.signal.noise_variance
         return greedy_design(basis, size, "A", variance, include=eligible.include, exclude=eligible.exclude)
 
     def estimate(samples: Array, sensors: Array) -> Array:
@@ -73,27 +73,27 @@ def _with_basis(model: Model, basis: Array, readings: Array, plain_mean: Array |
     return _Trial(readings[:: 1 + int(work // _WORK)], plain_mean, place, estimate)
 
 
-def _trials(model: Model, sensors: int) -> list[_Trial]:
-    assert model.recording is not None
-    readings, section = model.recording.values, model.scenario.basis
-    if model.validated:
-        return [_with_prior(model, fold) for fold in model.validated.folds]
+def _trials(setup: Setup, sensors: int) -> list[_Trial]:
+    assert setup.recording is not None
+    readings, section = setup.recording.values, setup.scenario.basis
+    if setup.validated:
+        return [_with_prior(setup, fold) for fold in setup.validated.folds]
     if not section.learn:
-        return [_with_basis(model, model.basis, readings[: -(-model.rounds // model.signal.spec.hold)], None, sensors)]
+        return [_with_basis(setup, setup.basis, readings[: -(-setup.rounds // setup.signal.spec.hold)], None, sensors)]
     earlier, later = np.split(readings[: section.learn], [2 * section.learn // 3])
-    band, mean = section.frequencies or list(range(model.basis.shape[1])), mean_of_nodes(earlier)
+    band, mean = section.frequencies or list(range(setup.basis.shape[1])), mean_of_nodes(earlier)
     if len(earlier) <= max(band):
         return []
     try:
         basis = learn_basis(np.where(np.isnan(earlier), mean, earlier), max(band) + 1)[:, band]
     except InputError:  # these readings alone span too few directions
         return []
-    return [_with_basis(model, basis, later, mean, sensors)]
+    return [_with_basis(setup, basis, later, mean, sensors)]
 
 
-def samples_of(model: Model, readings: Array, probability: Array) -> Array:
+def samples_of(setup: Setup, readings: Array, probability: Array) -> Array:
     """A rule that adapts gathers its samples over the rounds. A batch rule or a filter has each round's alone."""
-    traits, spec, rng = model.scenario.algorithm.traits, model.signal.spec, generator(model.scenario.seed, "replay")
+    traits, spec, rng = setup.scenario.algorithm.traits, setup.signal.spec, generator(setup.scenario.seed, "replay")
     if not (traits.batch or traits.needs_prior):
         return readings
     chance = probability if traits.batch else 1 - (1 - probability) ** spec.hold
@@ -102,37 +102,37 @@ def samples_of(model: Model, readings: Array, probability: Array) -> Array:
     )
 
 
-def _replay(model: Model, trials: list[_Trial], sets: list[Array], probability: Array) -> Expectation | None:
+def _replay(setup: Setup, trials: list[_Trial], sets: list[Array], probability: Array) -> ExpectedRmse | None:
     ours = plain = Score()
     for trial, sensors in zip(trials, sets, strict=True):
-        samples = samples_of(model, trial.readings, probability)
+        samples = samples_of(setup, trial.readings, probability)
         mean = mean_of_samples(trial.readings, sensors) if trial.plain_mean is None else trial.plain_mean
-        estimates, bounds = trial.estimate(samples, sensors), model.signal.spec.bounds
+        estimates, bounds = trial.estimate(samples, sensors), setup.signal.spec.bounds
         ours += score(np.clip(estimates, *bounds) if bounds else estimates, trial.readings, sensors)
         plain += score(mean, trial.readings, sensors)
-    return Expectation(ours.rmse, plain.rmse, _method(model)) if np.isfinite(ours.rmse) else None
+    return ExpectedRmse(ours.rmse, plain.rmse, _method(setup)) if np.isfinite(ours.rmse) else None
 
 
-def expect(model: Model, probability: Array) -> Expectation | None:
+def expected_rmse(setup: Setup, probability: Array) -> ExpectedRmse | None:
     """None if every node is sampled, or if the readings are too few to tell."""
     sensors = np.flatnonzero(probability)
-    if model.recording is None or len(sensors) in (0, len(probability)):
+    if setup.recording is None or len(sensors) in (0, len(probability)):
         return None
-    trials = _trials(model, len(sensors))
-    if designs_for_prior(model.scenario):  # these sensors were chosen with the readings that would score them
-        return _replay(model, trials, [trial.place(len(sensors)) for trial in trials], model.eligible.probability)
-    return _replay(model, trials, [sensors] * len(trials), probability)
+    trials = _trials(setup, len(sensors))
+    if designs_for_prior(setup.scenario):  # these sensors were chosen with the readings that would score them
+        return _replay(setup, trials, [trial.place(len(sensors)) for trial in trials], setup.eligible.probability)
+    return _replay(setup, trials, [sensors] * len(trials), probability)
 
 
-def expect_by_size(model: Model, sensors: int) -> Iterator[tuple[int, Expectation]]:
+def expected_rmse_by_size(setup: Setup, sensors: int) -> Iterator[tuple[int, ExpectedRmse]]:
     """For greedy sets of other sizes, at the same bandwidth."""
-    most = min(len(model.basis) - 1, int(np.count_nonzero(model.eligible.probability)))
-    trials = _trials(model, sensors)
+    most = min(len(setup.basis) - 1, int(np.count_nonzero(setup.eligible.probability)))
+    trials = _trials(setup, sensors)
     for size in sorted({max(1, min(most, round(share * sensors))) for share in _SIZES} | set(range(2, min(most, 4)))):
-        if size * model.basis.size * model.basis.shape[1] > _WORK:
+        if size * setup.basis.size * setup.basis.shape[1] > _WORK:
             return
         try:
-            found = _replay(model, trials, [trial.place(size) for trial in trials], model.eligible.probability)
+            found = _replay(setup, trials, [trial.place(size) for trial in trials], setup.eligible.probability)
         except InputError:  # too few to recover the band, or to hold those that must be included
             continue
         if found:

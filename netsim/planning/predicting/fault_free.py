@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.arrays import Array, power
+from netsim.arrays import Array, abs2
 from netsim.planning.designing.problem import DesignProblem
 from netsim.planning.designing.sampling import Design
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.system import refuse
 from netsim.recovery import is_recoverable
 from netsim.recovery.batch import estimator, noise_gain
@@ -39,56 +39,56 @@ class Prediction:
         return not self.stable and abs((self.rate or 0) - 1) >= 1e-9
 
 
-def _require_plain(model: Model, design: Design, nearly: bool) -> None:
-    scenario, signal, traits = model.scenario, model.signal, model.scenario.algorithm.traits
+def _require_plain(setup: Setup, design: Design, nearly: bool) -> None:
+    scenario, signal, traits = setup.scenario, setup.signal, setup.scenario.algorithm.traits
     refuse(
         {
-            "the signal is a recording": model.recording is not None,
+            "the signal is a recording": setup.recording is not None,
             "the signal moves": scenario.signal.moves,
             f"there is none for {scenario.algorithm.name}": not (
                 traits.exact_theory or (nearly and traits.stable_as_lms)
             ),
             "the sampling adapts": scenario.sampling.adaptive is not None,
             "the error is clipped": scenario.algorithm.clip is not None,
-            "the samples cannot recover the signal": not is_recoverable(model.basis, design.probability),
+            "the samples cannot recover the signal": not is_recoverable(setup.basis, design.probability),
         }
     )
-    if not scenario.algorithm.batch and power(signal.spec.readings[0] - model.basis @ signal.coefficients).sum() > (
-        1e-18 * power(signal.coefficients).sum()
+    if not scenario.algorithm.batch and abs2(signal.spec.readings[0] - setup.basis @ signal.coefficients).sum() > (
+        1e-18 * abs2(signal.coefficients).sum()
     ):
         raise NoTheory("the signal is not wholly in the band")
 
 
-def _batch(model: Model, design: Design) -> Prediction:
+def _batch(setup: Setup, design: Design) -> Prediction:
     """The noise that gets through, and what the part of the signal outside the band adds."""
     if not np.isin(design.probability, (0, 1)).all():
         raise NoTheory("the set of samples is random")
-    noise, truth, chosen = model.signal.noise, model.signal.spec.readings[0], design.probability > 0
-    recover = estimator(model.basis, chosen, noise if model.scenario.algorithm.traits.weighs_noise else 1.0)
-    bias = power(model.basis @ (recover @ truth[chosen]) - truth).sum()
-    mse = noise_gain(recover, chosen, noise) + (float(bias) if bias > 1e-18 * power(truth).sum() else 0.0)
-    return Prediction(mse, None, True, np.append(np.nan, np.full(model.rounds, mse)))
+    noise, truth, chosen = setup.signal.noise, setup.signal.spec.readings[0], design.probability > 0
+    recover = estimator(setup.basis, chosen, noise if setup.scenario.algorithm.traits.weighs_noise else 1.0)
+    bias = abs2(setup.basis @ (recover @ truth[chosen]) - truth).sum()
+    mse = noise_gain(recover, chosen, noise) + (float(bias) if bias > 1e-18 * abs2(truth).sum() else 0.0)
+    return Prediction(mse, None, True, np.append(np.nan, np.full(setup.rounds, mse)))
 
 
-def has_exact_theory(model: Model, design: Design) -> bool:
+def has_exact_theory(setup: Setup, design: Design) -> bool:
     """Whatever it would cost to work out."""
     try:
-        _require_plain(model, design, nearly=False)
+        _require_plain(setup, design, nearly=False)
     except NoTheory:
         return False
     return True
 
 
-def predict(model: Model, problem: DesignProblem, design: Design, nearly: bool = False) -> Prediction:
+def predict(setup: Setup, problem: DesignProblem, design: Design, nearly: bool = False) -> Prediction:
     """`nearly` also takes a rule that only behaves like ATC or LMS."""
-    _require_plain(model, design, nearly)
-    if model.scenario.algorithm.batch:
-        return _batch(model, design)
+    _require_plain(setup, design, nearly)
+    if setup.scenario.algorithm.batch:
+        return _batch(setup, design)
     try:
         theory = problem.theory(design.probability, design.step)
     except TooCostly as reason:
         raise NoTheory(str(reason)) from None
-    start = model.scenario.algorithm.start
+    start = setup.scenario.algorithm.start
     with np.errstate(over="ignore", invalid="ignore"):
-        curve = theory.curve(model.rounds, -model.signal.coefficients * (start != "truth"), start == "random")
+        curve = theory.curve(setup.rounds, -setup.signal.coefficients * (start != "truth"), start == "random")
     return Prediction(theory.mse, theory.rate, theory.stable, curve)

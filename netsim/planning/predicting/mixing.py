@@ -14,11 +14,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import laplacian, shortest_path
 from scipy.sparse.linalg import lobpcg
 
-from netsim.arrays import Array, Sparse, power
+from netsim.arrays import Array, Sparse, abs2
 from netsim.errors import counted
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.graphs import Network
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 
 _MOST_VECTORS = 16
 _MOST_UNKNOWNS = 480  # vectors × bandwidth
@@ -28,29 +28,29 @@ _SMOOTHING_WORK = 3e6  # nodes × iterations
 _LEARNT = 0.003  # the share of the first error, 25 dB down, that may be left when the last quarter begins
 
 
-def slow_learning_warnings(model: Model, design: Design, tail_from: int) -> list[str]:
+def slow_learning_warnings(setup: Setup, design: Design, tail_from: int) -> list[str]:
     """Warn if the rounds are too few even at the fastest that this network and these sensors could learn.
 
     Parameters
     ----------
-    model : Model
+    setup : Setup
     design : Design
     tail_from : int
         The first round that counts toward the summary.
     """
-    algorithm = model.scenario.algorithm
+    algorithm = setup.scenario.algorithm
     if (
         not algorithm.has_step
         or algorithm.start == "truth"
-        or model.recording
-        or 2 * model.basis.shape[1] > _MOST_UNKNOWNS
+        or setup.recording
+        or 2 * setup.basis.shape[1] > _MOST_UNKNOWNS
     ):
         return []
-    rate, limited_by_mixing = fastest_decay(model, design)
+    rate, limited_by_mixing = fastest_decay(setup, design)
     if not rate > 1e-12 or math.exp(-2 * rate * tail_from) < _LEARNT:  # a set that cannot recover has its own warning
         return []
     needed = math.log(1 / _LEARNT) / (2 * rate) / 0.75
-    if not algorithm.is_shipped and not (limited_by_mixing and needed > 10 * model.rounds):
+    if not algorithm.is_shipped and not (limited_by_mixing and needed > 10 * setup.rounds):
         return []  # a user's rule may learn faster than LMS, but it cannot do much about the network
     cause = (
         "the network mixes slowly. More links (network.hops), more algorithm.exchanges or more sensors would help"
@@ -58,17 +58,17 @@ def slow_learning_warnings(model: Model, design: Design, tail_from: int) -> list
         else "the samples correct the estimates slowly. A larger step or more samples would help"
     )
     return [
-        f"{counted(model.rounds, 'round')} will be too few to learn the signal, as {cause}. There is no exact theory "
+        f"{counted(setup.rounds, 'round')} will be too few to learn the signal, as {cause}. There is no exact theory "
         f"here, but the slowest part of the error takes {float(f'{needed:.1g}'):,.0f} rounds or more to fall by 25 dB."
     ]
 
 
-def fastest_decay(model: Model, design: Design) -> tuple[float, bool]:
+def fastest_decay(setup: Setup, design: Design) -> tuple[float, bool]:
     """An upper bound on the share by which the slowest mean error shrinks in a round.
 
     Parameters
     ----------
-    model : Model
+    setup : Setup
     design : Design
 
     Returns
@@ -77,22 +77,22 @@ def fastest_decay(model: Model, design: Design) -> tuple[float, bool]:
     limited_by_mixing : bool
         Whether a network that mixed at once would be more than twice as fast.
     """
-    algorithm, nodes = model.scenario.algorithm, len(model.basis)
-    if algorithm.traits.normalised and model.network is None:
+    algorithm, nodes = setup.scenario.algorithm, len(setup.basis)
+    if algorithm.traits.normalised and setup.network is None:
         return 1.0, False
     sensors = np.flatnonzero(design.probability)
     gains = design.step[sensors] * design.probability[sensors]
-    rows = model.basis[sensors]
+    rows = setup.basis[sensors]
     if algorithm.traits.normalised:
-        gains = np.full(len(sensors), 1e6) / np.maximum(power(rows).sum(axis=1), 1e-300)
-    at_once = float(np.linalg.eigvalsh((rows.conj().T * gains) @ rows)[0]) / (nodes if model.network else 1)
-    if model.network is None:
+        gains = np.full(len(sensors), 1e6) / np.maximum(abs2(rows).sum(axis=1), 1e-300)
+    at_once = float(np.linalg.eigvalsh((rows.conj().T * gains) @ rows)[0]) / (nodes if setup.network else 1)
+    if setup.network is None:
         return at_once, False
     if len(sensors) > _MOST_SENSORS:
         some = np.random.default_rng(0).permutation(len(sensors))[:_MOST_SENSORS]
         sensors, rows, gains = sensors[some], rows[some], gains[some] * len(sensors) / _MOST_SENSORS
     count = min(nodes, _MOST_VECTORS, _MOST_UNKNOWNS // rows.shape[1])
-    gaps, vectors = _smoothest(_laplacian(model.network, model.scenario.network.availability), model.basis.real, count)
+    gaps, vectors = _smoothest(_laplacian(setup.network, setup.scenario.network.availability), setup.basis.real, count)
     gaps = 1 - np.clip(1 - gaps, 0, 1) ** algorithm.exchanges
     seen = (vectors[sensors, :, None] * rows[:, None, :]).reshape(len(sensors), -1)
     reduced = (seen.conj().T * gains) @ seen + np.diag(np.repeat(gaps, rows.shape[1]))

@@ -5,9 +5,9 @@ from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.guard import guarded
 from netsim.diffusion.rules.central import NormalisedLms, Rls
 from netsim.diffusion.rules.cta import CombineThenAdapt
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.theory import NoTheory, System
-from netsim.theory.system import Links, Recursion
+from netsim.theory.system import NetworkLinks, Recursion
 
 _RECURSIONS: dict[type, Recursion] = {CombineThenAdapt: "cta", NormalisedLms: "nlms", Rls: "rls"}
 
@@ -18,10 +18,10 @@ def refuse(obstacles: dict[str, object]) -> None:
             raise NoTheory(reason)
 
 
-def _moments(model: Model) -> list[tuple[FaultSpec, Moments]]:
+def _moments(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
     faults = []
-    for spec in model.faults:
-        if spec.first <= min(spec.last, model.rounds) and (spec.nodes.any() or spec.links.any()):
+    for spec in setup.faults:
+        if spec.first <= min(spec.last, setup.rounds) and (spec.nodes.any() or spec.links.any()):
             with guarded():
                 said = moments_of(spec.fault)
             if isinstance(said, str):
@@ -30,16 +30,16 @@ def _moments(model: Model) -> list[tuple[FaultSpec, Moments]]:
     return faults
 
 
-def system_of(model: Model) -> System:
+def system_of(setup: Setup) -> System:
     """Raises `NoTheory`."""
-    scenario, algorithm, network = model.scenario, model.scenario.algorithm, model.network
+    scenario, algorithm, network = setup.scenario, setup.scenario.algorithm, setup.network
     recursion = _RECURSIONS.get(algorithm.rule_class)
     if algorithm.traits.exact_theory and not algorithm.batch:
         recursion = "atc" if network else "lms"
     forgetting = algorithm.build().forgetting if recursion == "rls" else 0.0
     refuse(
         {
-            "the signal is a recording": model.recording,
+            "the signal is a recording": setup.recording,
             f"there is none for {algorithm.name}{' under faults or drift' * algorithm.batch}": recursion is None,
             "the signal jumps": scenario.signal.jump_every,
             "the sampling adapts": scenario.sampling.adaptive,
@@ -47,15 +47,15 @@ def system_of(model: Model) -> System:
             "the combination is not a weighted sum": network
             and (algorithm.traits.combination or not scenario.network.linear),
             "under a trigger, what is sent depends on the estimates": network and algorithm.trigger is not None,
-            "a node reuses its neighbours' last messages": network and scenario.reuses_last_message and model.faults,
+            "a node reuses its neighbours' last messages": network and scenario.reuses_last_message and setup.faults,
             "without forgetting, rls has no steady state": forgetting == 1,
         }
     )
-    faults, section, links = _moments(model), scenario.network, None
+    faults, section, links = _moments(setup), scenario.network, None
     if scenario.basis.distributed and any(said.falsify.offset or said.distort.offset for _, said in faults):
         raise NoTheory("a bias acts in the nodes' own basis, which is not known before the run")
     if network:
-        links = Links(
+        links = NetworkLinks(
             network.sources,
             network.targets,
             network.weights,
@@ -67,10 +67,10 @@ def system_of(model: Model) -> System:
     assert recursion is not None
     return System(
         recursion=recursion,
-        basis=model.basis,
-        signal=model.signal.spec.readings[0],
-        noise_variance=model.signal.noise_variance,
-        rounds=model.rounds,
+        basis=setup.basis,
+        signal=setup.signal.spec.readings[0],
+        noise_variance=setup.signal.noise_variance,
+        rounds=setup.rounds,
         start=algorithm.start,
         links=links,
         faults=faults,

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from netsim.planning.designing.sampling import Design
-from netsim.planning.inputs.setup import Model
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction, has_exact_theory
 from netsim.planning.predicting.system import system_of
 from netsim.presentation.advice import setting
@@ -21,7 +21,7 @@ _SHARE_FOR_MSD = 1 / 30  # of the budget, where the quick theory has given all b
 
 
 @dataclass
-class Forecast:
+class TheoryUnderFaults:
     """It is filled in order of importance, so that running out of budget leaves what matters most."""
 
     rate: float | None = None
@@ -42,7 +42,7 @@ def _why(error: Exception, seconds: float) -> str:
     return f"it takes more than {seconds:g} s. Allow more: {setting('run.theory_seconds', f'{enough:.0f}')}"
 
 
-def _fill(found: Forecast, exact: FaultyTheory, extent: Extent) -> None:
+def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent) -> None:
     system = exact.system
     found.rate = exact.rate
     found.unstable = [span for span in system.fault_spans[-1:] if exact.blows_up(span.start)]
@@ -58,11 +58,11 @@ def _fill(found: Forecast, exact: FaultyTheory, extent: Extent) -> None:
         found.theory = replace(found.theory, curve=mse, msd_curve=msd)
 
 
-def _under_faults(model: Model, design: Design, seconds: float, extent: Extent) -> Forecast:
-    found = Forecast()
+def _under_faults(setup: Setup, design: Design, seconds: float, extent: Extent) -> TheoryUnderFaults:
+    found = TheoryUnderFaults()
     try:
-        system = system_of(model)
-        if not is_recoverable(model.basis, design.probability):
+        system = system_of(setup)
+        if not is_recoverable(setup.basis, design.probability):
             raise NoTheory("the samples cannot recover the signal")
         with threadpool_limits(1), np.errstate(all="ignore"):
             _fill(found, FaultyTheory(system, design.probability, design.step, seconds), extent)
@@ -73,29 +73,31 @@ def _under_faults(model: Model, design: Design, seconds: float, extent: Extent) 
     return found
 
 
-def _without_faults(model: Model, design: Design, quick: Prediction, seconds: float, extent: Extent) -> Forecast:
-    if model.network is None:  # the basis is orthonormal
-        quick = quick if model.scenario.algorithm.batch else replace(quick, msd=quick.mse, msd_curve=quick.curve)
-    elif quick.stable and (slow := _under_faults(model, design, seconds * _SHARE_FOR_MSD, extent).theory):
+def _without_faults(
+    setup: Setup, design: Design, quick: Prediction, seconds: float, extent: Extent
+) -> TheoryUnderFaults:
+    if setup.network is None:  # the basis is orthonormal
+        quick = quick if setup.scenario.algorithm.batch else replace(quick, msd=quick.mse, msd_curve=quick.curve)
+    elif quick.stable and (slow := _under_faults(setup, design, seconds * _SHARE_FOR_MSD, extent).theory):
         quick = replace(quick, msd=slow.msd, msd_curve=slow.msd_curve)
-    return Forecast(quick.rate, [range(1, model.rounds + 1)] * quick.grows, quick)
+    return TheoryUnderFaults(quick.rate, [range(1, setup.rounds + 1)] * quick.grows, quick)
 
 
-def forecast(
-    model: Model,
+def theory_under_faults(
+    setup: Setup,
     design: Design,
     fault_free: Prediction | None,
     no_fault_free: str | None,
     extent: Extent,
-) -> Forecast:
-    seconds = 0 if extent == "interrupted" else model.scenario.run.theory_seconds
-    first = min((fault.first for fault in model.faults), default=model.rounds + 1)
-    if first > model.rounds and fault_free:
-        return _without_faults(model, design, fault_free, seconds, extent)
-    fixed = model.network is None or model.network.matrix is not None
-    if first > model.rounds and fixed and has_exact_theory(model, design):  # even the quick theory was too slow
-        return Forecast(reason=no_fault_free)
-    found = _under_faults(model, design, seconds, extent)
+) -> TheoryUnderFaults:
+    seconds = 0 if extent == "interrupted" else setup.scenario.run.theory_seconds
+    first = min((fault.first for fault in setup.faults), default=setup.rounds + 1)
+    if first > setup.rounds and fault_free:
+        return _without_faults(setup, design, fault_free, seconds, extent)
+    fixed = setup.network is None or setup.network.matrix is not None
+    if first > setup.rounds and fixed and has_exact_theory(setup, design):  # even the quick theory was too slow
+        return TheoryUnderFaults(reason=no_fault_free)
+    found = _under_faults(setup, design, seconds, extent)
     if found.theory and fault_free and np.isnan(found.theory.curve[0]):
         found.theory.curve[:first] = fault_free.curve[:first]
     return found

@@ -53,7 +53,7 @@ def read_epanet(source: Source, edge_weight: str | None) -> ListedEdges:
         if section in ("END", "CONDUITS"):
             break
     if section == "CONDUITS" or not rows:
-        raise source.error(f"this is {'a SWMM model, and ' * (section == 'CONDUITS')}not an EPANET network.")
+        raise source.error(f"this is {'a SWMM setup, and ' * (section == 'CONDUITS')}not an EPANET network.")
     nodes: dict[str, list[float]] = {}
     for section, line, (name, *cells) in (row for row in rows if row[0] in _NODES):
         if name in nodes:

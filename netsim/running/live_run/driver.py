@@ -21,12 +21,12 @@ from netsim.results import Result
 from netsim.running.driver import Driver
 from netsim.running.engine import LiveEngine, Watcher
 from netsim.running.live_run.outcome import add_live_figures
-from netsim.running.live_run.status import Vitals
-from netsim.running.live_run.trace_builder import Chronicle
+from netsim.running.live_run.status import LiveStatus
+from netsim.running.live_run.trace_builder import TraceBuilder
 
 _LAST_NEWS_SECONDS = 3.0  # to wait for the records after Ctrl-C
 _SAME_SECONDS = 1.0  # records that end this near to each other were fetched together
-_WILDER = 1e6  # the actors' own errors are of different rounds, so they must show divergence beyond doubt
+_DIVERGENCE_MARGIN = 1e6  # the actors' own errors are of different rounds, so they must show divergence beyond doubt
 _OBSERVING_SECONDS = 0.2  # at a time, so that a death is still noticed
 
 
@@ -37,12 +37,12 @@ class LiveDriver(Driver):
 
     def __init__(self, plan: Plan, engine: LiveEngine, folder: Path | None, watcher: Watcher) -> None:
         super().__init__(plan, engine, folder, watcher)
-        assert plan.model.scenario.run.tick is not None
-        self._tick = plan.model.scenario.run.tick
+        assert plan.setup.scenario.run.tick is not None
+        self._tick = plan.setup.scenario.run.tick
 
     def run(self, began: float, heed_signals: bool = True) -> Result:
         result = super().run(began, heed_signals)
-        add_live_figures(result, self._plan, self._chronicle, self._events, self._vitals)
+        add_live_figures(result, self._plan, self._trace_builder, self._events, self._live_status)
         return result
 
     def _advance(self) -> Snapshot:
@@ -53,10 +53,12 @@ class LiveDriver(Driver):
             while self._recorder.round < self._end and self._status == "done":
                 self._poll(schedule, hurry=schedule.round_at(time.monotonic()) > self._end or self._is_behind)
                 held_up = not self._is_behind and self._status == "done" and self._recorder.round < self._end
-                if self._stop.is_set() or (held_up and not self._vitals.error <= _WILDER * self._wildest()):
+                if self._stop.is_set() or (
+                    held_up and not self._live_status.error <= _DIVERGENCE_MARGIN * self._divergence_limit()
+                ):
                     self._stop_early(schedule)
         except ClusterLost as error:
-            if not self._chronicle.round:
+            if not self._trace_builder.round:
                 raise
             self._status = "failed"
             self._warn(f"{error} The results end where every node's record does.")
@@ -64,11 +66,11 @@ class LiveDriver(Driver):
         self._engine.close()
         while self._status != "diverged" and self._is_behind:
             self._observe()
-        if not self._chronicle.round:
+        if not self._trace_builder.round:
             raise KeyboardInterrupt
         self._warn_of_kills_left_out()
-        self._events = self._chronicle.events()
-        self._plan = _under(self._plan, self._events, self._chronicle.round)
+        self._events = self._trace_builder.events()
+        self._plan = _under(self._plan, self._events, self._trace_builder.round)
         return self._observer.snapshot()
 
     def _watch(self) -> None:
@@ -79,18 +81,18 @@ class LiveDriver(Driver):
             self._observer = Observer(whole)
             self._recorder.add(self._observer.collect())
         wirings = [part.network.wiring for part in parts if part.network]
-        self._chronicle = Chronicle(wirings, owner, self._observer.wiring.links, whole.trials)
-        self._vitals = Vitals(wirings, plan.labels, self._tick, self._deployment.hosts, self._engine.cores())
+        self._trace_builder = TraceBuilder(wirings, owner, self._observer.wiring.links, whole.trials)
+        self._live_status = LiveStatus(wirings, plan.labels, self._tick, self._deployment.hosts, self._engine.cores())
 
     @property
     def _is_behind(self) -> bool:
-        return self._chronicle.round < min(self._chronicle.known, self._end)
+        return self._trace_builder.round < min(self._trace_builder.known, self._end)
 
     def _poll(self, schedule: Schedule, hurry: bool) -> None:
         news, now = self._engine.poll(hurry), min(schedule.round_at(time.monotonic()), schedule.rounds)
         for actor, entries in news.entries.items():
-            self._chronicle.add(actor, entries)
-            for status in self._vitals.add(actor, entries):
+            self._trace_builder.add(actor, entries)
+            for status in self._live_status.add(actor, entries):
                 self._warn_once(status.warnings)
                 for line in status.printed:
                     self._engine.show(line)
@@ -100,7 +102,7 @@ class LiveDriver(Driver):
             self._observe()
         self._journal.note_faults(now)
         waiting = time.monotonic() > schedule.begins(self._end + 1) + _SAME_SECONDS
-        self._watcher.progress(now, "waiting for the last records" if waiting else self._vitals.glance(now))
+        self._watcher.progress(now, "waiting for the last records" if waiting else self._live_status.glance(now))
 
     def _note(self, event: str, round_: int, details: dict[str, Any]) -> None:
         self._journal.note(event, round_, **details)
@@ -116,43 +118,43 @@ class LiveDriver(Driver):
 
     def _observe(self) -> None:
         """Nothing can be run again, so a batch ends at any round that may be the one that diverged."""
-        deadline, wildest = time.monotonic() + _OBSERVING_SECONDS, self._wildest()
+        deadline, divergence_limit = time.monotonic() + _OBSERVING_SECONDS, self._divergence_limit()
         with guarded():
-            self._observer.observe(self._chronicle.next_round())
-            while self._is_behind and time.monotonic() < deadline and self._observer.error() <= wildest:
-                self._observer.observe(self._chronicle.next_round())
+            self._observer.observe(self._trace_builder.next_round())
+            while self._is_behind and time.monotonic() < deadline and self._observer.error() <= divergence_limit:
+                self._observer.observe(self._trace_builder.next_round())
             self._recorder.add(batch := self._observer.collect())
-        if self._first_wild_round(batch.first):
+        if self._first_diverged_round(batch.first):
             self._status = "diverged"
 
     def _stop_early(self, schedule: Schedule) -> None:
         """At the last round that is over. A record that is then a little short shortens the run, and one that lacks
         more leaves rounds unknown."""
-        asked, logs = time.monotonic(), self._chronicle.logs
+        asked, logs = time.monotonic(), self._trace_builder.logs
         self._end = max(0, min(self._end, schedule.round_at(asked) - 1))
         self._engine.end_at(self._end)
-        while self._chronicle.known < self._end and time.monotonic() < asked + _LAST_NEWS_SECONDS:
+        while self._trace_builder.known < self._end and time.monotonic() < asked + _LAST_NEWS_SECONDS:
             self._poll(schedule, hurry=True)
         longest = min(self._end, max(log.through for log in logs))
         reached = min(log.through for log in logs if (longest - log.through - 1) * self._tick < _SAME_SECONDS)
-        self._end = max(min(longest, reached), self._chronicle.round)
+        self._end = max(min(longest, reached), self._trace_builder.round)
         for actor in (number for number, log in enumerate(logs) if log.through < self._end):
-            self._chronicle.add(actor, [Gone(self._end)])
+            self._trace_builder.add(actor, [Gone(self._end)])
         if self._status == "done" and self._end < schedule.rounds:
             self._status = "interrupted"
 
     def _warn_of_kills_left_out(self) -> None:
         staged = {event["round"] for event in self._journal.events if event["event"] == "kill"}
-        for kill in self._plan.model.kills:
-            if kill.at <= self._chronicle.round and kill.at not in staged and self._status == "done":
+        for kill in self._plan.setup.kills:
+            if kill.at <= self._trace_builder.round and kill.at not in staged and self._status == "done":
                 self._warn(f"The kill at round {kill.at:,} was left out, as its target was already down.")
 
 
 def _under(plan: Plan, events: Events, rounds: int) -> Plan:
     """The plan of the run's replay, so that the results speak of the real network as of any fault."""
-    model = plan.model
-    if not len(events.event) or model.network is None:
+    setup = plan.setup
+    if not len(events.event) or setup.network is None:
         return plan
-    name = f"trace.{sum(fault.name.startswith('trace.') for fault in model.faults)}"
-    real = as_fault(events, rounds).everywhere(name, len(plan.labels), len(model.network.ids))
-    return replace(plan, model=replace(model, faults=[*model.faults, real]))
+    name = f"trace.{sum(fault.name.startswith('trace.') for fault in setup.faults)}"
+    real = as_fault(events, rounds).everywhere(name, len(plan.labels), len(setup.network.ids))
+    return replace(plan, setup=replace(setup, faults=[*setup.faults, real]))

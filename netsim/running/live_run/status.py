@@ -15,7 +15,7 @@ _RECENT = 8  # glances that the loss is taken over
 _SILENT_SECONDS = 1.0
 
 
-class Vitals:
+class LiveStatus:
     def __init__(
         self, wirings: Sequence[Wiring], labels: Labels, tick: float, hosts: Sequence[str], cores: Mapping[str, int]
     ) -> None:

@@ -58,7 +58,7 @@ class _Log:
             self._open, self.absence = None, "dead"
 
 
-class Chronicle:
+class TraceBuilder:
     """Links are places in `links`, the whole network's ids. A key is a round times their number, plus a link."""
 
     def __init__(self, wirings: Sequence[Wiring], owner: Array, links: Array, trials: int) -> None:
@@ -66,7 +66,7 @@ class Chronicle:
         self._senders, self._receivers = link_senders(links), link_receivers(links)
         self.owner, self._crossing = owner, owner[self._senders] != owner[self._receivers]
         self.due = np.zeros(len(links), np.int64)  # the messages sent over the network to a node that was listening
-        self._missing, self._late, self._befell, self._absent = _Rows(1), _Rows(3), _Rows(3), _Rows(3)
+        self._missing, self._late, self._node_events, self._absent = _Rows(1), _Rows(3), _Rows(3), _Rows(3)
 
     def add(self, actor: int, entries: Iterable[Entry]) -> None:
         for entry in entries:
@@ -80,27 +80,29 @@ class Chronicle:
     def next_round(self) -> Seen:
         self.round += 1
         nodes, links, turns = len(self.owner), len(self.due), [log.turns.popleft() for log in self.logs]
-        befell, lags, missed = np.zeros(nodes, np.int64), np.zeros(links, np.int64), np.zeros(links, bool)
-        seen = Seen(befell, lags, np.zeros((nodes, self._trials), bool), np.ones((links, self._trials), np.int32), [])
+        node_events, lags, missed = np.zeros(nodes, np.int64), np.zeros(links, np.int64), np.zeros(links, bool)
+        seen = Seen(
+            node_events, lags, np.zeros((nodes, self._trials), bool), np.ones((links, self._trials), np.int32), []
+        )
         for actor, (log, turn) in enumerate(zip(self.logs, turns, strict=True)):
             if isinstance(turn, str):
-                befell[log.nodes] = DOWN
+                node_events[log.nodes] = DOWN
                 self._absent.add([(self.round, actor, ABSENCES.index(turn))])
                 continue
             seen.taken[log.nodes], seen.bits[log.outgoing] = turn.sent.taken, turn.sent.bits
             if turn.reset or not turn.combined:
-                befell[log.nodes] = RESET * turn.reset | HALTED * (not turn.combined)
+                node_events[log.nodes] = RESET * turn.reset | HALTED * (not turn.combined)
             if turn.combined:
                 seen.states.append((log.nodes, turn.combined.state))
                 self._note_arrivals(log, turn.combined, lags, missed)
-        listening = self._crossing & (befell[self._receivers] & (DOWN | HALTED) == 0)
+        listening = self._crossing & (node_events[self._receivers] & (DOWN | HALTED) == 0)
         for log, turn in zip(self.logs, turns, strict=True):
             if turn == "unknown" and (listening & ~missed)[log.outgoing].any():  # a neighbour has heard it
-                befell[log.nodes] = 0
-        due = listening & (befell[self._senders] & DOWN == 0)
+                node_events[log.nodes] = 0
+        due = listening & (node_events[self._senders] & DOWN == 0)
         self.due += due
         self._missing.add((self.round * links + np.flatnonzero(missed & due)).tolist())
-        self._befell.add([(self.round, node, befell[node]) for node in np.flatnonzero(befell)])
+        self._node_events.add([(self.round, node, node_events[node]) for node in np.flatnonzero(node_events)])
         return seen
 
     def _note_arrivals(self, log: _Log, combined: Combined, lags: Array, missed: Array) -> None:
@@ -135,9 +137,9 @@ class Chronicle:
         parts = [
             Events(np.where(lag > 0, "late", "lost"), first, last, self._receivers[link], self._senders[link], lag)
         ]
-        rounds, nodes, befell = self._befell.columns()
+        rounds, nodes, node_events = self._node_events.columns()
         for event, state in NODE_EVENTS.items():
-            parts.append(_of_nodes(event, *_stretches(rounds[befell & state > 0], nodes[befell & state > 0])))
+            parts.append(_of_nodes(event, *_stretches(rounds[node_events & state > 0], nodes[node_events & state > 0])))
         node, kind, first, last = self.absences().T
         parts.append(_of_nodes("unknown", first, last, node).where(kind == ABSENCES.index("unknown")))
         events = Events(*map(np.concatenate, zip(*parts, strict=True)))
