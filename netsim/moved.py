@@ -1,32 +1,50 @@
-"""Modules that have moved since a release. Programs that import them by their old paths keep working."""
+"""Modules and names that have moved since a release. They keep working, with a `DeprecationWarning`."""
 
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
-MOVED = {
-    f"netsim.diffusion.{module}": f"netsim.diffusion.{package}.{module}"
-    for package, modules in {
-        "combinations": ["trimming"],
-        "faults": ["injector"],
-        "kernels": ["burst", "compiled", "draws", "loops"],
-        "messaging": ["channel", "traffic", "wiring"],
-        "metrics": ["batch", "meter"],
-        "sensing": ["adaptive", "sensors"],
-    }.items()
-    for module in modules
-} | {"netsim.results.wording": "netsim.wording"}
 
-# This finder comes last, so a user's own `agents` or another distribution's wins.
-_ON_RAY = "cluster coordinator deadlines engine handshake launcher links node placement ray_internals reaching"
-MOVED |= {f"agents.{module}": f"netsim_agents.{module}" for module in f"{_ON_RAY} serving sweep worker".split()}
-MOVED["agents.crew"] = "netsim_agents.pool"
+def _moved(old_package: str, new_package: str, modules: str) -> dict[str, str]:
+    """`modules` are parted by spaces, and "old>new" is one whose own name has changed too."""
+    names = [module.split(">") for module in modules.split()]
+    return {f"{old_package}.{name[0]}": f"{new_package}.{name[-1]}" for name in names}
+
+
+_SINCE_0_2 = {
+    **_moved("netsim", "netsim.presentation", "advice notebook wording"),
+    **_moved("netsim.planning", "netsim.planning.inputs", "bases faults graphs matrix model>setup nodes sensors"),
+    **_moved("netsim.planning", "netsim.planning.inputs", "signals traces training values"),
+    **_moved("netsim.planning", "netsim.planning.designing", "own_design problem steps"),
+    **_moved("netsim.planning", "netsim.planning.predicting", "prediction>fault_free system"),
+    **_moved("netsim.readers", "netsim.readers.tables", "bulk cells delimited numbers table workbook"),
+    **_moved("netsim.readers", "netsim.readers.graph_formats", "edge_table interchange matpower utilities"),
+    **_moved("netsim_agents", "netsim_agents.actors", "coordinator deadlines node pool worker"),
+    **_moved("netsim_agents", "netsim_agents.transport", "handshake links"),
+    **_moved("netsim_agents", "netsim_agents.starting", "environment ray_internals reaching serving"),
+}
+_SINCE_0_1 = {
+    **_moved("netsim.diffusion", "netsim.diffusion.combinations", "trimming"),
+    **_moved("netsim.diffusion", "netsim.diffusion.faults", "injector"),
+    **_moved("netsim.diffusion", "netsim.diffusion.kernels", "burst compiled draws loops"),
+    **_moved("netsim.diffusion", "netsim.diffusion.messaging", "channel traffic wiring"),
+    **_moved("netsim.diffusion", "netsim.diffusion.metrics", "batch meter"),
+    **_moved("netsim.diffusion", "netsim.diffusion.sensing", "adaptive sensors"),
+    **_moved("netsim.results", "netsim.presentation", "wording"),
+    **_moved("agents", "netsim_agents", "cluster engine launcher placement sweep"),
+    **_moved("agents", "netsim_agents.actors", "coordinator crew>pool deadlines node worker"),
+    **_moved("agents", "netsim_agents.transport", "handshake links"),
+    **_moved("agents", "netsim_agents.starting", "ray_internals reaching serving"),
+}
+MOVED = _SINCE_0_1 | _SINCE_0_2
 
 
 class MovedModules:
-    """A finder and loader for `sys.meta_path`."""
+    """A finder and loader for `sys.meta_path`. It comes last there, so a user's own package `agents` wins."""
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name == "agents":
@@ -37,4 +55,26 @@ class MovedModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        old, new = module.__name__, MOVED[module.__name__]
+        warnings.warn(f"{old} has moved to {new}.", DeprecationWarning, stacklevel=2)
+        sys.modules[old] = import_module(new)
+
+
+def renamed(module: str, new_names: Mapping[str, str]) -> Callable[[str], Any]:
+    """Make a module's `__getattr__`, through which its old names keep working.
+
+    Parameters
+    ----------
+    module : str
+        The module's `__name__`.
+    new_names : mapping of str to str
+        The new name for each old one.
+    """
+
+    def find(name: str) -> Any:
+        if name not in new_names:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        warnings.warn(f"{module}.{name} is now called {new_names[name]}.", DeprecationWarning, stacklevel=2)
+        return getattr(sys.modules[module], new_names[name])
+
+    return find

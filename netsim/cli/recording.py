@@ -25,7 +25,7 @@ from netsim.planning.shards import uncalibrated_spec
 from netsim.priors.replay import score
 from netsim.priors.validation import FEWEST_READINGS
 from netsim.readers.points import read_points
-from netsim.readers.recording import Recording
+from netsim.readers.recordings.recorded import Recording
 from netsim.readers.tables.layout import Notes
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.overrides import with_settings

@@ -1,13 +1,30 @@
 """A scenario becomes a plan, and a plan becomes shards.
 
-prepare(scenario) → Model      read and check: graphs, basis, signal, faults
-design(problem)   → Design     choose the sampling and the step; in a run, the coordinator does this
-complete(…)       → Plan       predict the result, and warn
+prepare(scenario)      → Setup           `inputs`: read and check the graphs, the basis, the signal and the faults
+design_problem(setup)  → DesignProblem   the same in arrays alone, so that it can be sent to the coordinator
+design(problem)        → Design          `designing`: choose the sampling and the step
+complete(…)            → Plan            `predicting` and `checks`: predict the result, and warn
+shard_specs(plan, …)   → ShardSpec       `shards`: what each process is told
 """
 
+from netsim.moved import renamed
 from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import Design, design
 from netsim.planning.inputs.setup import Setup, prepare
 from netsim.planning.plan import Plan, complete, make_plan
 
-__all__ = ["Design", "DesignProblem", "Setup", "Plan", "complete", "design", "make_plan", "pose", "prepare"]
+__all__ = [
+    "Design",
+    "DesignProblem",
+    "Model",
+    "Plan",
+    "Setup",
+    "complete",
+    "design",
+    "design_problem",
+    "make_plan",
+    "pose",
+    "prepare",
+]
+
+__getattr__ = renamed(__name__, {"Model": "Setup", "pose": "design_problem"})

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -51,6 +52,12 @@ class Plan(Shown):
     first_warnings: list[str]  # those that need no theory
     expected: ExpectedRmse | None = None
     extent: Extent = "all"
+
+    @property
+    def model(self) -> Setup:
+        """The earlier name of `setup`."""
+        warn("Plan.model is now called setup.", DeprecationWarning, stacklevel=2)
+        return self.setup
 
     @property
     def prior(self) -> Prior | None:

@@ -10,6 +10,7 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels, numbered
+from netsim.moved import renamed
 from netsim.readers import arrays, sumo
 from netsim.readers.recordings.long import read_long
 from netsim.readers.recordings.long_layout import detect_long
@@ -19,9 +20,7 @@ from netsim.readers.recordings.wide_layout import detect_wide
 from netsim.readers.source import Source
 from netsim.readers.tables.table import read_table
 
-__all__ = ["Layout", "Recording", "RecordingOptions", "read_recording"]
-
-Layout = RecordingOptions  # its name in 0.2
+__getattr__ = renamed(__name__, {"Layout": "RecordingOptions"})
 
 _CODE = re.compile(
     r"-?(9{2,}(\.9+)?|8{4,}|7{4,}|[67]999|999[0-8]|9{4}[0-8]|3276[78]|6553[45]|\S+e\+[23]\d)|-(1|200|127|100+)"

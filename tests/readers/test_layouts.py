@@ -9,7 +9,8 @@ import netsim
 from netsim.graphs.graph import Labels
 from netsim.readers.graphs import read_graph
 from netsim.readers.points import read_points
-from netsim.readers.recording import RecordingOptions, read_recording
+from netsim.readers.recording import read_recording
+from netsim.readers.recordings.recorded import RecordingOptions
 from netsim.readers.source import InputFile, Source
 from netsim.readers.tables.layout import Notes
 

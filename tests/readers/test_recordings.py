@@ -11,7 +11,8 @@ import pytest
 
 import netsim
 from netsim.graphs.graph import Labels
-from netsim.readers.recording import RecordingOptions, read_recording
+from netsim.readers.recording import read_recording
+from netsim.readers.recordings.recorded import RecordingOptions
 from netsim.readers.source import InputFile, Source
 from tests.support.scenarios import CASES
 

@@ -17,7 +17,8 @@ from scipy import sparse
 
 from netsim.graphs.graph import Labels
 from netsim.readers.graphs import read_graph
-from netsim.readers.recording import RecordingOptions, read_recording
+from netsim.readers.recording import read_recording
+from netsim.readers.recordings.recorded import RecordingOptions
 from netsim.readers.source import InputFile, Source
 
 NAMES = ["a", "007", "7", "Pump #1", "é", "x,y", "semi;colon", 'say "hi"', "NA", "1e3", "two words", "北"]

@@ -3,6 +3,7 @@
 from netsim.diffusion.kernels.lms import Burst, BurstSetup, Keys, Measured
 from netsim.diffusion.kernels.lone import LoneBurst
 from netsim.diffusion.kernels.plain import FIRST_FACTOR, SECOND_FACTOR, STRIDE, Incoming, Kernels, scramble
+from netsim.moved import renamed
 
 __all__ = [
     "FIRST_FACTOR",
@@ -12,11 +13,14 @@ __all__ = [
     "Kernels",
     "Keys",
     "BurstSetup",
+    "Lms",
     "Measured",
     "burst_for",
     "kernels_for",
     "scramble",
 ]
+
+__getattr__ = renamed(__name__, {"Lms": "BurstSetup"})
 
 
 def kernels_for(threads: int) -> Kernels:

@@ -7,7 +7,7 @@ from netsim.basis import fourier_basis, learn_basis, orthonormalise
 from netsim.errors import InputError
 from netsim.graphs import Graph
 from netsim.planning.inputs.graphs import require_connected
-from netsim.readers.recording import Recording
+from netsim.readers.recordings.recorded import Recording
 from netsim.scenario.schema import BasisSection
 
 

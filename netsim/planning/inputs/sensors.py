@@ -9,7 +9,7 @@ from netsim.errors import InputError
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors import Prior
 from netsim.priors.validation import reporting_rates, without_constant_nodes
-from netsim.readers.recording import Recording
+from netsim.readers.recordings.recorded import Recording
 from netsim.sampling import posterior_design
 from netsim.scenario import Scenario
 

@@ -23,7 +23,7 @@ from netsim.planning.inputs.training import narrowed_for_sensors, train_prior, t
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors import Prior
 from netsim.priors.validation import ValidatedPrior
-from netsim.readers.recording import Recording
+from netsim.readers.recordings.recorded import Recording
 from netsim.readers.tables.layout import Notes, TableLayout
 from netsim.readers.values import read_node_rows
 from netsim.scenario import Scenario

@@ -15,7 +15,8 @@ from netsim.planning.inputs.values import NodeValueReader
 from netsim.presentation.advice import setting
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
-from netsim.readers.recording import Recording, RecordingOptions, read_recording
+from netsim.readers.recording import read_recording
+from netsim.readers.recordings.recorded import Recording, RecordingOptions
 from netsim.recovery.batch import covariance_factor
 from netsim.scenario import Scenario
 from netsim.scenario.schema import MissingRange, SignalSection

@@ -9,7 +9,7 @@ from netsim.graphs import Graph
 from netsim.planning.inputs.sensors import Eligible
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
 from netsim.priors.validation import Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_cells
-from netsim.readers.recording import Recording
+from netsim.readers.recordings.recorded import Recording
 from netsim.sampling import greedy_design
 from netsim.scenario import Scenario
 
