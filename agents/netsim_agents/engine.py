@@ -15,9 +15,10 @@ from netsim.diffusion.subspace import FoundRows
 from netsim.errors import RunError, counted
 from netsim.machine import return_free_memory
 from netsim.planning import Design, DesignProblem, Plan
+from netsim.planning.implementation import kernel_needs
 from netsim.planning.inputs.faults import StagedKill
 from netsim.planning.inputs.setup import Setup
-from netsim.planning.shards import centre_spec, kernel_needs, shard_specs, subspace_specs
+from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
 from netsim.running.engine import COMPILING, Deployment, Disruption, Segment, Watcher, part_for
 from netsim_agents.actors.coordinator import Coordinator
 from netsim_agents.actors.deadlines import COMPILE_SECONDS, Deadlines

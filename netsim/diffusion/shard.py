@@ -23,8 +23,7 @@ class Shard(Learner):
         self.wiring, self.exchanges, self._exchange = spec.network.wiring, spec.network.exchanges, 0
         self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults)
         self._watches.append(self._channel.combiner.watch)
-        has_burst = spec.fused and (spec.threads > 0 or len(spec.nodes) == 1)
-        self._fusion = Fusion(spec, self._sensors, self._channel, self._meter) if has_burst else None
+        self._fusion = Fusion(spec, self._sensors, self._channel, self._meter) if spec.fused else None
         if snapshot is None:
             self.state = self._rule.start(self._first_estimates(spec.nodes))
             self._record()

@@ -79,5 +79,5 @@ class ShardSpec:
     threads: int = 0  # for the compiled kernels; 0 means the NumPy ones
     network_size: int = 0
     prior: Dynamics | None = None
-    fused: bool = False  # whether a burst can stand in for its rounds
+    fused: bool = False  # whether bursts stand in for its rounds; see `planning/implementation.py`
     bands: BandCalibration | None = None

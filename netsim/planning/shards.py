@@ -10,14 +10,13 @@ from scipy.sparse.csgraph import shortest_path
 
 from netsim.arrays import Array, abs2
 from netsim.basis.shifts import smoothness_operator, spectrum_bound
-from netsim.diffusion.combinations.weighted import WeightedMean
-from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, uses
+from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.faults.trace import Trace
-from netsim.diffusion.kernels.warming import Needs
 from netsim.diffusion.messaging.wiring import Wiring, wire
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
+from netsim.planning.implementation import choose_implementation
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import Plan
 from netsim.planning.predicting.bands import bands_for
@@ -25,8 +24,6 @@ from netsim.recovery import is_recoverable
 from netsim.recovery.batch import positive_variance
 from netsim.recovery.rules import LeastSquares
 
-_WORTH_COMPILING = 3e7  # nodes × bandwidth × trials × rounds; loading Numba takes about a second
-_OVERHEAD = 2000  # NumPy's fixed cost of a round, in the same unit
 _MOST_PRECISE = 1e-7  # of the variance of a sensor that is needed, or an information matrix would round that one away
 _MOST_FRAMES = 120
 _MOST_WATCHED = 4000
@@ -110,39 +107,7 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
         ),
         network_size=nodes,
         prior=_dynamics(setup),
-        fused=_can_fuse(setup) and not scenario.run.tick,
     )
-
-
-def _can_fuse(setup: Setup) -> bool:
-    """Plain ATC or CTA on a still signal, where nothing befalls a message but its loss."""
-    scenario, algorithm, signal = setup.scenario, setup.scenario.algorithm, setup.signal.spec
-    if setup.network is None or algorithm.traits.fuses_as is None or scenario.run.measures or signal.bounds:
-        return False
-    if not algorithm.is_shipped:  # a user's rule may have copied the traits
-        return False
-    other_hooks = (set(NODE_HOOKS) | set(LINK_HOOKS)) - {"drop"}
-    only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in setup.faults)
-    plain_messages = algorithm.exchanges == 1 and algorithm.trigger is None and not scenario.reuses_last_message
-    fixed_weights = type(scenario.network.build()) is WeightedMean and len(setup.network.weights) == 1
-    plain_samples = signal.rows is None and signal.noise_factor is None and not scenario.sampling.adaptive
-    return only_loss and plain_messages and fixed_weights and plain_samples
-
-
-def _worth_compiling(setup: Setup, nodes: int) -> bool:
-    """By the sizes alone, and never by what is compiled already: a placement must repeat to the bit."""
-    algorithm = setup.scenario.algorithm
-    width = setup.basis.shape[1] ** (2 if algorithm.traits.needs_prior else 1)
-    work = (nodes * width * setup.scenario.run.trials + _OVERHEAD) * setup.rounds * algorithm.exchanges
-    return nodes > 1 and work > _WORTH_COMPILING and not setup.scenario.run.tick  # a tick cannot wait for a compiler
-
-
-def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
-    """What a shard of so many nodes will have compiled, if anything. It is known before the design is."""
-    if setup.network is None or not _worth_compiling(setup, nodes):
-        return None
-    lossy = setup.scenario.network.availability < 1 or any(uses(spec.fault, "drop", "silence") for spec in setup.faults)
-    return Needs(setup.scenario.run.trials, np.iscomplexobj(setup.signal.spec.readings), _can_fuse(setup), lossy)
 
 
 def centre_spec(plan: Plan) -> ShardSpec:
@@ -175,6 +140,7 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
     specs = []
     for (wiring, links), cores in zip(wire(network.sources, network.targets, owner), threads, strict=True):
         own, signal = wiring.nodes, whole.signal
+        implementation = choose_implementation(plan.setup, len(own), may_compile=cores > 0)
         spec = replace(
             whole,
             nodes=own,
@@ -204,7 +170,8 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
             ),
             faults=tuple(_part_of(fault, wiring, links) for fault in whole.faults),
             meter=replace(whole.meter, watched=whole.meter.watched[own]),
-            threads=cores if _worth_compiling(plan.setup, len(own)) else 0,
+            threads=cores if implementation.compiled else 0,
+            fused=implementation.fused,
             bands=whole.bands and whole.bands.of(own),
         )
         specs.append(spec)

@@ -16,9 +16,10 @@ from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows, converse, find_rows
 from netsim.machine import free_memory, usable_cores
 from netsim.planning import Design, DesignProblem, Plan, design
+from netsim.planning.implementation import kernel_needs
 from netsim.planning.inputs.faults import StagedKill
 from netsim.planning.inputs.setup import Setup
-from netsim.planning.shards import centre_spec, kernel_needs, shard_specs, subspace_specs
+from netsim.planning.shards import centre_spec, shard_specs, subspace_specs
 from netsim.running.engine import COMPILING, Deployment, Segment, Watcher, part_for
 
 

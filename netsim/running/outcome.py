@@ -13,6 +13,7 @@ from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Plan
 from netsim.planning.checks.plan_warnings import unrecoverable_by_gaps, unrecoverable_warning
 from netsim.planning.checks.risks import heavy_tailed_faults
+from netsim.planning.implementation import implementation_name
 from netsim.planning.plan import finite, tail_start
 from netsim.recovery import is_recoverable
 from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials
@@ -156,6 +157,7 @@ def _summary(
         "actors": outcome.deployment.actors,
         "hosts": len(set(outcome.deployment.hosts)),
         "placement": outcome.deployment.explanation,
+        "implementation": implementation_name(setup, np.bincount(outcome.deployment.owner).tolist()),
         "restarts": outcome.restarts,
         "messages": {name: int(curves[name].sum()) for name in ("sent", "lost", "bytes")},
         "faults": [fault_impact(fault, curves["mse"]) for fault in setup.faults],

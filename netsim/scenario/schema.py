@@ -312,6 +312,7 @@ class RunSection(Section):
     rounds: Annotated[Count, Field(le=limits.ROUNDS)] | None = None
     trials: Annotated[Count, Field(le=limits.TRIALS)] = 1
     actors: Actors = "auto"
+    implementation: Literal["auto", "reference"] = "auto"
     tick: Annotated[Positive, Field(ge=1e-9, le=1e6)] | None = None
     checkpoint_every: Whole | None = None
     patience: Annotated[Positive, Field(le=1e6)] = 15.0

@@ -139,6 +139,6 @@ def test_compiled_draws_equal_numpys():
 )
 def test_compiled_kernels_equal_numpys(change, shards, monkeypatch):
     plan, owner = netsim.plan(standard(change)), np.arange(118) % shards
-    monkeypatch.setattr("netsim.planning.shards._WORTH_COMPILING", 0)
+    monkeypatch.setattr("netsim.planning.implementation._WORTH_COMPILING", 0)
     compiled = netsim.run(plan.setup.scenario) if shards == 1 else run_sharded(plan, owner, threads=2)
     assert_same_run(compiled, run_sharded(plan, owner))

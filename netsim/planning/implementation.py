@@ -1,0 +1,100 @@
+"""Which code runs a shard's rounds. This is the only place that lets a faster copy stand in for a rule's own.
+
+reference   the rule's `send` and `receive`, on the NumPy kernels of `diffusion/kernels/plain.py`
+compiled    the same `send` and `receive`, on the Numba kernels of `diffusion/kernels/compiled.py`
+fused       many rounds of ATC or CTA in one call (`diffusion/fusion.py`), without `send` and `receive`:
+            compiled in `kernels/fused.py`, or in NumPy in `kernels/lone.py` for a shard of one node
+
+All take the same samples and lose the same messages, and their estimates agree to rounding. The choice depends on the
+scenario and the shard's size alone, never on what is compiled already, so that a placement repeats to the bit.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.diffusion.combinations.weighted import WeightedMean
+from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, uses
+from netsim.diffusion.kernels.warming import Needs
+from netsim.planning.inputs.setup import Setup
+
+_WORTH_COMPILING = 3e7  # nodes × bandwidth × trials × rounds; loading Numba takes about a second
+_OVERHEAD = 2000  # NumPy's fixed cost of a round, in the same unit
+
+
+class Implementation(NamedTuple):
+    """How one shard runs. With neither flag, it is the reference."""
+
+    compiled: bool = False
+    fused: bool = False
+
+
+def choose_implementation(setup: Setup, nodes: int, may_compile: bool = True) -> Implementation:
+    """Choose the fastest implementation that `run.implementation` allows and that fits the scenario.
+
+    Parameters
+    ----------
+    setup : Setup
+    nodes : int
+        The number of nodes in the shard.
+    may_compile : bool
+    """
+    run = setup.scenario.run
+    if run.implementation == "reference" or setup.network is None:
+        return Implementation()
+    if run.tick:  # a live round cannot wait for a compiler, and ends at its tick
+        return Implementation()
+    compiled = may_compile and _worth_compiling(setup, nodes)
+    return Implementation(compiled, fused=_can_fuse(setup) and (compiled or nodes == 1))
+
+
+def implementation_name(setup: Setup, shard_sizes: Iterable[int]) -> str:
+    """Say what ran, for the summary: "reference" only if every shard ran that, and otherwise "fused" or "compiled".
+
+    Parameters
+    ----------
+    setup : Setup
+    shard_sizes : iterable of int
+    """
+    chosen = [choose_implementation(setup, size) for size in set(shard_sizes)]
+    if any(each.fused for each in chosen):
+        return "fused"
+    return "compiled" if any(each.compiled for each in chosen) else "reference"
+
+
+def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
+    """Say what a shard of so many nodes will have compiled, if anything. That is known before the design is.
+
+    Parameters
+    ----------
+    setup : Setup
+    nodes : int
+    """
+    chosen = choose_implementation(setup, nodes)
+    if not chosen.compiled:
+        return None
+    lossy = setup.scenario.network.availability < 1 or any(uses(spec.fault, "drop", "silence") for spec in setup.faults)
+    return Needs(setup.scenario.run.trials, np.iscomplexobj(setup.signal.spec.readings), chosen.fused, lossy)
+
+
+def _can_fuse(setup: Setup) -> bool:
+    """Whether it is netsim's own ATC or CTA on a still signal, with no fault but the loss of messages."""
+    scenario, algorithm, signal = setup.scenario, setup.scenario.algorithm, setup.signal.spec
+    if algorithm.traits.fuses_as is None or not algorithm.is_shipped:  # a user's rule may have copied the traits
+        return False
+    if setup.network is None or scenario.run.measures or signal.bounds:
+        return False
+    other_hooks = (set(NODE_HOOKS) | set(LINK_HOOKS)) - {"drop"}
+    only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in setup.faults)
+    plain_messages = algorithm.exchanges == 1 and algorithm.trigger is None and not scenario.reuses_last_message
+    fixed_weights = type(scenario.network.build()) is WeightedMean and len(setup.network.weights) == 1
+    plain_samples = signal.rows is None and signal.noise_factor is None and not scenario.sampling.adaptive
+    return only_loss and plain_messages and fixed_weights and plain_samples
+
+
+def _worth_compiling(setup: Setup, nodes: int) -> bool:
+    algorithm = setup.scenario.algorithm
+    width = setup.basis.shape[1] ** (2 if algorithm.traits.needs_prior else 1)
+    work = (nodes * width * setup.scenario.run.trials + _OVERHEAD) * setup.rounds * algorithm.exchanges
+    return nodes > 1 and work > _WORTH_COMPILING
