@@ -1,3 +1,5 @@
+"""The graph Fourier basis of a band: the smoothest eigenvectors of a shift operator."""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +17,23 @@ from netsim.errors import InputError
 
 @dataclass(frozen=True)
 class Basis:
+    """The Fourier basis of a band, as `fourier_basis` returns it.
+
+    Attributes
+    ----------
+    vectors : ndarray of shape (nodes, bandwidth)
+        U, with orthonormal columns.
+    eigenvalues : ndarray of shape (bandwidth,)
+        The shift's eigenvalue for each column.
+    warnings : tuple of str
+        Says so if the band splits a repeated eigenvalue, as the graph alone then does not define it.
+
+    Examples
+    --------
+    >>> fourier_basis(np.ones((3, 3)) - np.eye(3), 1).vectors.shape
+    (3, 1)
+    """
+
     vectors: Array  # U: (nodes, bandwidth), with orthonormal columns
     eigenvalues: Array
     warnings: tuple[str, ...] = ()
@@ -23,11 +42,37 @@ class Basis:
 def fourier_basis(
     adjacency: Array | Sparse, band: int | Sequence[int], shift: str = "laplacian", dense: bool | None = None
 ) -> Basis:
-    """The eigenvectors of a graph's shift for a band: a bandwidth, or frequencies counted from 0, smoothest first.
+    """Compute a graph's Fourier basis for a band of frequencies.
 
-    Signs, and the vectors within a repeated eigenvalue, are the same from the dense and the sparse solver. The band of
-    a shift that is not symmetric is orthonormalised, and may be complex.
+    The signs of the vectors, and the choice within a repeated eigenvalue, are the same for the dense and the sparse
+    solver. If the shift is not symmetric, the band is orthonormalised and may be complex.
 
+    Parameters
+    ----------
+    adjacency : ndarray or sparse array of shape (nodes, nodes)
+        The edges' weights, with the source in the row and the target in the column.
+    band : int or sequence of int
+        The bandwidth, to take that many of the smoothest eigenvectors; or their indices, from 0 for the smoothest.
+    shift : {"laplacian", "normalized-laplacian", "random-walk", "adjacency"}
+        The operator whose eigenvectors are taken. See `shift_operator`.
+    dense : bool, optional
+        Whether to use the dense eigensolver. By default the size of the graph decides.
+
+    Returns
+    -------
+    Basis
+
+    Raises
+    ------
+    InputError
+        If the adjacency is not square or has negative entries, or the band does not fit the graph.
+
+    References
+    ----------
+    Shuman, Narang, Frossard, Ortega and Vandergheynst, "The emerging field of signal processing on graphs".
+
+    Examples
+    --------
     >>> path = np.diag([1, 1], 1) + np.diag([1, 1], -1)
     >>> abs(fourier_basis(path, 2).eigenvalues.round(9)).tolist()
     [0.0, 1.0]

@@ -8,8 +8,24 @@ from netsim.errors import InputError
 
 
 def orthonormalise(vectors: Array) -> Array:
-    """Orthonormal columns with the same span, by Gram–Schmidt's order. Dependent columns are refused.
+    """Make a set of vectors orthonormal without changing their span, in the order of Gram–Schmidt.
 
+    Parameters
+    ----------
+    vectors : ndarray of shape (nodes, bandwidth)
+        Linearly independent columns.
+
+    Returns
+    -------
+    ndarray of shape (nodes, bandwidth)
+
+    Raises
+    ------
+    InputError
+        If the columns are linearly dependent.
+
+    Examples
+    --------
     >>> orthonormalise(np.array([[3.0], [4.0]])).round(9).tolist()
     [[0.6], [0.8]]
     """
@@ -21,9 +37,27 @@ def orthonormalise(vectors: Array) -> Array:
 
 
 def gavish_donoho_bandwidth(readings: Array) -> int:
-    """How many singular values stand above noise of unknown size: those over ω(β) times their median, where β is the
-    matrix's aspect ratio and ω(β) ≈ 0.56β³ − 0.95β² + 1.82β + 1.43 (Gavish and Donoho's hard threshold).
+    """Estimate the bandwidth of some readings, when the size of their noise is not known.
 
+    It counts the singular values above ω(β) times their median, where β is the aspect ratio of the matrix and ω(β)
+    ≈ 0.56β³ − 0.95β² + 1.82β + 1.43.
+
+    Parameters
+    ----------
+    readings : ndarray of shape (readings, nodes)
+        Without gaps.
+
+    Returns
+    -------
+    int
+        At least 1.
+
+    References
+    ----------
+    Gavish and Donoho, "The optimal hard threshold for singular values is 4/√3".
+
+    Examples
+    --------
     >>> rng = np.random.default_rng(0)
     >>> gavish_donoho_bandwidth(rng.normal(size=(200, 3)) @ rng.normal(size=(3, 40)) + rng.normal(size=(200, 40)))
     3
@@ -34,8 +68,31 @@ def gavish_donoho_bandwidth(readings: Array) -> int:
 
 
 def learn_basis(readings: Array, bandwidth: int | None = None) -> Array:
-    """The leading spatial singular vectors of (readings, nodes), not centred. Gaps count as their node's mean.
+    """Learn a basis from readings, as their leading spatial singular vectors. The readings are not centred.
 
+    Parameters
+    ----------
+    readings : ndarray of shape (readings, nodes)
+        NaN marks a gap, which counts as its node's mean.
+    bandwidth : int, optional
+        The number of vectors. By default, `gavish_donoho_bandwidth`.
+
+    Returns
+    -------
+    ndarray of shape (nodes, bandwidth)
+        With orthonormal columns.
+
+    Raises
+    ------
+    InputError
+        If a node has no value, or the readings span fewer directions than the bandwidth.
+
+    References
+    ----------
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> learn_basis(np.array([[3.0, 4.0], [6.0, 8.0]]), 1).round(9).tolist()
     [[0.6], [0.8]]
     """

@@ -27,8 +27,25 @@ SHIFTS: dict[str, Callable[[Sparse], Sparse]] = {
 
 
 def shift_operator(adjacency: Array | Sparse, shift: str = "laplacian") -> Sparse:
-    """L = D − A, D^(−½) L D^(−½), D⁻¹ L or A, as a sparse matrix. D holds the row sums of A.
+    """Build a graph's shift operator from its adjacency A and the diagonal matrix D of A's row sums.
 
+    Parameters
+    ----------
+    adjacency : ndarray or sparse array of shape (nodes, nodes)
+        The edges' weights, with the source in the row and the target in the column.
+    shift : {"laplacian", "normalized-laplacian", "random-walk", "adjacency"}
+        In this order: L = D − A, D^(−½) L D^(−½), D⁻¹ L, and A.
+
+    Returns
+    -------
+    sparse array of shape (nodes, nodes)
+
+    References
+    ----------
+    Shuman, Narang, Frossard, Ortega and Vandergheynst, "The emerging field of signal processing on graphs".
+
+    Examples
+    --------
     >>> shift_operator(np.array([[0, 2], [2, 0]])).toarray().tolist()
     [[2.0, -2.0], [-2.0, 2.0]]
     """

@@ -1,3 +1,5 @@
+"""A graph, and the labels of its nodes."""
+
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -71,6 +73,27 @@ def in_natural_order(names: Iterable[str]) -> Labels:
 
 @dataclass(frozen=True)
 class Graph:
+    """A weighted graph with labelled nodes. It may stand wherever a scenario takes a graph's file.
+
+    Parameters
+    ----------
+    labels : sequence of str
+        The nodes' names, in the order of every array.
+    adjacency : sparse array of shape (nodes, nodes)
+        The weight of the edge from each row's node to each column's. It is symmetric unless the graph is directed.
+    directed : bool
+    positions : ndarray of shape (nodes, 2), optional
+        Where maps draw the nodes. NaN where that is not known.
+    attributes : dict of str to ndarray of shape (nodes,)
+        Numbers that the graph's file gives for each node. NaN where one is not known.
+
+    Examples
+    --------
+    >>> graph = Graph(Labels("abc"), sparse.csr_array([[0, 1, 0], [1, 0, 2], [0, 2, 0]]))
+    >>> graph.nodes, graph.edges, graph.pairs().tolist()
+    (3, 2, [[0, 1], [1, 2]])
+    """
+
     labels: Labels
     adjacency: Sparse  # [source, target] holds the edge's weight; symmetric unless directed
     directed: bool = False
@@ -79,23 +102,52 @@ class Graph:
 
     @property
     def nodes(self) -> int:
+        """The number of nodes."""
         return len(self.labels)
 
     @property
     def edges(self) -> int:
+        """The number of edges. In an undirected graph, both directions count as one."""
         return int(self.adjacency.nnz) // (1 if self.directed else 2)
 
     def pairs(self) -> Array:
-        """(edges, 2): each edge's source and target."""
+        """List the edges.
+
+        Returns
+        -------
+        ndarray of int, of shape (edges, 2)
+            The indices of each edge's source and target.
+        """
         entries = (self.adjacency if self.directed else sparse.triu(self.adjacency)).tocoo()
         return np.column_stack([entries.row, entries.col])
 
     def components(self, strong: bool = False) -> Array:
-        """The number of each node's component."""
+        """Find the connected components.
+
+        Parameters
+        ----------
+        strong : bool
+            Whether the nodes of a component must reach each other along the directions of the edges.
+
+        Returns
+        -------
+        ndarray of int, of shape (nodes,)
+            The number of each node's component, from 0.
+        """
         return np.asarray(connected_components(self.adjacency, connection="strong" if strong else "weak")[1])
 
     def restricted(self, kept: Array) -> "Graph":
-        """To the nodes at these places."""
+        """Take the subgraph on some of the nodes.
+
+        Parameters
+        ----------
+        kept : ndarray of int
+            Their indices.
+
+        Returns
+        -------
+        Graph
+        """
         return Graph(
             labels=Labels(self.labels.at(kept)),
             adjacency=sparse.csr_array(self.adjacency[kept][:, kept]),
@@ -105,7 +157,17 @@ class Graph:
         )
 
     def within(self, hops: int) -> "Graph":
-        """The graph that joins each node to those at most `hops` edges away."""
+        """Join each node to all those that are at most `hops` edges away.
+
+        Parameters
+        ----------
+        hops : int
+
+        Returns
+        -------
+        Graph
+            With weights of 1.
+        """
         step = self.adjacency.astype(bool) + sparse.eye_array(self.nodes, dtype=bool, format="csr")
         reach = step
         for _ in range(hops - 1):

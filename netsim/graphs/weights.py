@@ -24,11 +24,27 @@ def link_weights(adjacency: Sparse, rule: str) -> Sparse:
 
 
 def combination_matrix(adjacency: Sparse, rule: str = "metropolis") -> Sparse:
-    """The sparse matrix W whose row i says how node i mixes its own and its neighbours' messages.
+    """Build the matrix W of the combine step. Row i says how node i weighs its own and its neighbours' messages.
 
-    `metropolis` is w_ij = 1 / (1 + max(deg i, deg j)), `laplacian` is 1 / (1 + the largest degree), and `uniform`
-    is 1 / (1 + deg i).
+    Parameters
+    ----------
+    adjacency : ndarray or sparse array of shape (nodes, nodes)
+        The communication graph. Only where it has links matters, and not their weights.
+    rule : {"metropolis", "laplacian", "uniform"}
+        A neighbour's weight w_ij is, in this order: 1 / (1 + max(deg i, deg j)), 1 / (1 + the largest degree), and
+        1 / (1 + deg i). The node keeps the rest.
 
+    Returns
+    -------
+    sparse array of shape (nodes, nodes)
+        Each row adds up to 1.
+
+    References
+    ----------
+    Xiao, Boyd and Kim, "Distributed average consensus with least-mean-square deviation".
+
+    Examples
+    --------
     >>> combination_matrix(np.array([[0, 1], [1, 0]])).toarray().tolist()
     [[0.5, 0.5], [0.5, 0.5]]
     """

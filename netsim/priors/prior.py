@@ -1,3 +1,5 @@
+"""The model of a recording that is learnt from its training readings."""
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -9,7 +11,28 @@ from netsim.diffusion.rules.dynamics import Dynamics
 
 @dataclass(frozen=True)
 class Prior:
-    """x[n] = m + U s[n] + e[n] and s[n] = a ∘ s[n−1] + w[n], with independent coefficients and residuals."""
+    """A model of a recording, with independent coefficients s and residuals e.
+
+        x[n] = m + U s[n] + e[n]
+        s[n] = a ∘ s[n−1] + w[n]
+
+    Attributes
+    ----------
+    mean : ndarray of shape (nodes,)
+        m, in the recording's unit.
+    basis : ndarray of shape (nodes, bandwidth)
+        U, with orthonormal columns.
+    variance : ndarray of shape (bandwidth,)
+        Of each coefficient, from the largest down.
+    memory : ndarray of shape (bandwidth,)
+        a: each coefficient's correlation with itself one reading later.
+    residual_variance : ndarray of shape (nodes,)
+        Of e, with the nugget.
+    inflation : float
+        The factor on a filter's variance with which its bands hold when all nodes are pooled.
+    nugget : float
+        The part of the residual variance that was added to steady the estimates.
+    """
 
     mean: Array  # m: a value a node
     basis: Array  # U, with orthonormal columns

@@ -1,4 +1,4 @@
-"""Recovery from one reading. `values` has a row for each sampled node, in their order, and may have many columns."""
+"""Recovering a band signal from the samples of one reading."""
 
 import numpy as np
 
@@ -47,8 +47,33 @@ def noise_gain(recover: Array, sampled: NodeSet, noise: Array) -> float:
 
 
 def least_squares(basis: Array, sampled: NodeSet, values: Array) -> Array:
-    """x̂ = U (U_S)⁺ y
+    """Recover a band signal from samples by least squares: x̂ = U (U_S)⁺ y.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    sampled : sequence
+        The sampling set S: the indices of its nodes, or a probability or a flag for every node.
+    values : ndarray of shape (samples,) or (samples, signals)
+        The samples y, with a row for each sampled node in the order of `sampled`.
+
+    Returns
+    -------
+    ndarray of shape (nodes,) or (nodes, signals)
+        The estimate x̂ at every node.
+
+    Raises
+    ------
+    InputError
+        If the samples cannot recover the signal. See `is_recoverable`.
+
+    References
+    ----------
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> least_squares(np.full((4, 1), 0.5), [0, 1], np.array([1.0, 3.0])).round(9).tolist()
     [2.0, 2.0, 2.0, 2.0]
     """
@@ -56,10 +81,38 @@ def least_squares(basis: Array, sampled: NodeSet, values: Array) -> Array:
 
 
 def blue(basis: Array, sampled: NodeSet, values: Array, noise: Array | float) -> Array:
-    """The best linear unbiased estimate, x̂ = U (U_Sᴴ R_S⁻¹ U_S)⁻¹ U_Sᴴ R_S⁻¹ y.
+    """Recover a band signal by the best linear unbiased estimate: x̂ = U (U_Sᴴ R_S⁻¹ U_S)⁻¹ U_Sᴴ R_S⁻¹ y.
 
-    `noise` is one variance, a variance for each of the N nodes, or their N × N covariance.
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    sampled : sequence
+        The sampling set S: the indices of its nodes, or a probability or a flag for every node.
+    values : ndarray of shape (samples,) or (samples, signals)
+        The samples y, with a row for each sampled node in the order of `sampled`.
+    noise : float or ndarray
+        One noise variance, a variance for each node, or the nodes' covariance of shape (nodes, nodes). It is in the
+        signal's unit squared.
 
+    Returns
+    -------
+    ndarray of shape (nodes,) or (nodes, signals)
+        The estimate x̂ at every node.
+
+    Raises
+    ------
+    InputError
+        If the samples cannot recover the signal. See `is_recoverable`.
+
+    References
+    ----------
+    Kay, "Fundamentals of statistical signal processing".
+
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> blue(np.full((4, 1), 0.5), [0, 1], np.array([0.0, 4.0]), np.array([1.0, 3.0, 1.0, 1.0])).round(9).tolist()
     [1.0, 1.0, 1.0, 1.0]
     """
@@ -71,8 +124,29 @@ def blue(basis: Array, sampled: NodeSet, values: Array, noise: Array | float) ->
 
 
 def blue_mse(basis: Array, sampled: NodeSet, noise: Array | float = 1.0) -> float:
-    """Tr[(U_Sᴴ R_S⁻¹ U_S)⁻¹], the A-optimal criterion. It is infinite for a set that cannot recover the signal.
+    """Compute the MSE that `blue` makes with these sensors: Tr[(U_Sᴴ R_S⁻¹ U_S)⁻¹]. This is the A-optimal criterion.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    sampled : sequence
+        The sampling set S: the indices of its nodes, or a probability or a flag for every node.
+    noise : float or ndarray
+        One noise variance, a variance for each node, or the nodes' covariance of shape (nodes, nodes). It is in the
+        signal's unit squared.
+
+    Returns
+    -------
+    float
+        Summed over the nodes, in the signal's unit squared. Infinite if the set cannot recover the signal.
+
+    References
+    ----------
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> round(blue_mse(np.full((4, 1), 0.5), [0, 1]), 9)
     2.0
     """
@@ -117,8 +191,28 @@ def _l1_at_scale(rows: Array, values: Array, size: float) -> Array:
 
 
 def l1_recovery(basis: Array, values: Array) -> Array:
-    """x̂ = argmin over the band of ‖y − x‖₁, from one value at every node. It ignores a few wild ones.
+    """Recover a band signal from a value at every node, of which a few may be wrong by any amount.
 
+    The estimate is the band signal x̂ with the least ‖y − x̂‖₁. `l1_bound` says how many wrong values it is sure to
+    ignore.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    values : ndarray of shape (nodes,)
+        The values y.
+
+    Returns
+    -------
+    ndarray of shape (nodes,)
+
+    References
+    ----------
+    Tsitsvero, Barbarossa and Di Lorenzo, "Signals on graphs: Uncertainty principle and sampling".
+
+    Examples
+    --------
     >>> l1_recovery(np.full((4, 1), 0.5), np.array([1.0, 1.0, 99.0, 1.0])).round(9).tolist()
     [1.0, 1.0, 1.0, 1.0]
     """

@@ -1,7 +1,4 @@
-"""The chapter's conditions.
-
-`basis` is U. `sampled` is a list of node indices, or a probability or a flag for each node.
-"""
+"""When a set of samples can recover a band signal, and how robust that recovery is."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -20,8 +17,26 @@ def indices(sampled: NodeSet) -> Array:
 
 
 def sigma_min(basis: Array, sampled: NodeSet) -> float:
-    """σ_min(U_S), the E-optimal criterion.
+    """Compute the smallest singular value of the sampled rows U_S. This is the E-optimal criterion.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    sampled : sequence
+        The sampling set S: the indices of its nodes, or a probability or a flag for every node.
+
+    Returns
+    -------
+    float
+        Between 0, for a set that cannot recover the signal, and 1.
+
+    References
+    ----------
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> sigma_min(np.full((4, 1), 0.5), [2])
     0.5
     """
@@ -30,8 +45,28 @@ def sigma_min(basis: Array, sampled: NodeSet) -> float:
 
 
 def is_recoverable(basis: Array, sampled: NodeSet) -> bool:
-    """The sampling theorem: U_S has full rank, or equally ‖D_{Sᶜ} U‖ < 1. For probabilities, S = {i : p_i > 0}.
+    """Test whether samples at these nodes determine every band signal.
 
+    By the sampling theorem they do if U_S has full column rank, or equally if ‖D_{Sᶜ} U‖ < 1.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    sampled : sequence
+        The sampling set S: the indices of its nodes, or a probability or a flag for every node. A node with a
+        probability above 0 is in the set.
+
+    Returns
+    -------
+    bool
+
+    References
+    ----------
+    Tsitsvero, Barbarossa and Di Lorenzo, "Signals on graphs: Uncertainty principle and sampling".
+
+    Examples
+    --------
     >>> is_recoverable(np.eye(3)[:, :2], [0, 1]), is_recoverable(np.eye(3)[:, :2], [0.5, 0.0, 0.5])
     (True, False)
     """
@@ -39,8 +74,25 @@ def is_recoverable(basis: Array, sampled: NodeSet) -> bool:
 
 
 def is_localised(basis: Array, nodes: NodeSet) -> bool:
-    """Whether some band signal lives wholly on these nodes: B D_S B has the eigenvalue 1.
+    """Test whether some band signal is 0 outside these nodes, which is so if B D_S B has the eigenvalue 1.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    nodes : sequence
+        The indices of the nodes, or a flag for every node.
+
+    Returns
+    -------
+    bool
+
+    References
+    ----------
+    Tsitsvero, Barbarossa and Di Lorenzo, "Signals on graphs: Uncertainty principle and sampling".
+
+    Examples
+    --------
     >>> is_localised(np.eye(3)[:, :1], [0]), is_localised(np.full((4, 1), 0.5), [0, 1])
     (True, False)
     """
@@ -48,8 +100,26 @@ def is_localised(basis: Array, nodes: NodeSet) -> bool:
 
 
 def out_of_band_bound(basis: Array, sampled: NodeSet) -> float:
-    """1/σ_min(U_S): least squares errs by at most this many times the norm of the signal's part outside the band.
+    """Bound the error that least squares makes on a signal which is not wholly in the band.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    sampled : sequence
+        The sampling set S: the indices of its nodes, or a probability or a flag for every node.
+
+    Returns
+    -------
+    float
+        1/σ_min(U_S). The error's norm is at most this many times the norm of the signal's part outside the band.
+
+    References
+    ----------
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> out_of_band_bound(np.full((4, 1), 0.5), [2])
     2.0
     """
@@ -57,8 +127,24 @@ def out_of_band_bound(basis: Array, sampled: NodeSet) -> float:
 
 
 def l1_bound(basis: Array) -> float:
-    """1/(2 F max|U_ij|²): ℓ1 recovery is exact when fewer nodes than this are corrupted, however badly.
+    """Bound the number of corrupted nodes that `l1_recovery` ignores, however large their errors are.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+
+    Returns
+    -------
+    float
+        1/(2 F max|U_ij|²) for the bandwidth F. Recovery is exact if fewer nodes than this are corrupted.
+
+    References
+    ----------
+    Tsitsvero, Barbarossa and Di Lorenzo, "Signals on graphs: Uncertainty principle and sampling".
+
+    Examples
+    --------
     >>> l1_bound(np.full((16, 1), 0.25))
     8.0
     """
