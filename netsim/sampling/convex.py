@@ -22,10 +22,47 @@ def convex_design(
     exclude: Sequence[int] = (),
     polish: bool = True,
 ) -> Array:
-    """Solve the relaxation, draw sets in proportion to its weights, and improve the best few by exchanges.
+    """Choose a sampling set by rounding the solution of the convex relaxation.
 
-    Without `polish` this keeps the largest weights, as the chapter does, and refuses the set if it is singular.
+    Sets are drawn at random in proportion to the weights of `relax`, with a fixed seed, and the best few are
+    improved by exchanging nodes.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    size : int
+        The number of nodes to choose.
+    criterion : {"A", "D", "E"}
+        What to optimise, for the information matrix J = U_Sᴴ R_S⁻¹ U_S. "A" minimises Tr J⁻¹, which is the MSE of
+        BLUE. "D" maximises log det J. "E" maximises the smallest singular value of U_S.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    include : sequence of int
+        Nodes that must be in the set.
+    exclude : sequence of int
+        Nodes that must not be in the set.
+    polish : bool
+        If false, simply keep the nodes with the largest weights, as the chapter does.
+
+    Returns
+    -------
+    ndarray of int
+        The indices of the chosen nodes, in ascending order.
+
+    Raises
+    ------
+    InputError
+        If no such set can recover the signal, or without `polish` if the rounded set cannot.
+
+    References
+    ----------
+    Joshi and Boyd, "Sensor selection via convex optimization".
+
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> convex_design(np.array([[0.6], [0.8], [0.0]]), 1).tolist()
     [1]
     """

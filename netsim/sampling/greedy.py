@@ -22,8 +22,44 @@ def greedy_design(
     exclude: Sequence[int] = (),
     polish: bool = True,
 ) -> Array:
-    """Algorithm 1 of the chapter, taking first the nodes that raise the rank. `polish` then tries exchanges.
+    """Choose a sampling set one node at a time, each time adding the node that improves the criterion most.
 
+    This is Algorithm 1 of the chapter. Until the set has full rank, only nodes that raise the rank are considered.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    size : int
+        The number of nodes to choose.
+    criterion : {"A", "D", "E"}
+        What to optimise, for the information matrix J = U_Sᴴ R_S⁻¹ U_S. "A" minimises Tr J⁻¹, which is the MSE of
+        BLUE. "D" maximises log det J. "E" maximises the smallest singular value of U_S.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    include : sequence of int
+        Nodes that must be in the set.
+    exclude : sequence of int
+        Nodes that must not be in the set.
+    polish : bool
+        Whether to improve the set afterwards, by exchanging one node at a time.
+
+    Returns
+    -------
+    ndarray of int
+        The indices of the chosen nodes, in ascending order.
+
+    Raises
+    ------
+    InputError
+        If no set of this size can recover the signal.
+
+    References
+    ----------
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> greedy_design(np.array([[0.6], [0.8], [0.0]]), 1).tolist()
     [1]
     """
@@ -42,8 +78,41 @@ def sparse_design(
     exclude: Sequence[int] = (),
     polish: bool = True,
 ) -> Array:
-    """Sparse sensing: few nodes whose BLUE MSE meets a target. Greedy A, and then exchanges that let nodes go.
+    """Choose as few nodes as can be found whose BLUE MSE meets a target.
 
+    The set grows greedily by the A-optimal criterion until it meets the target.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    target_mse : float
+        The most that `blue_mse` may be, in the signal's unit squared.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    include : sequence of int
+        Nodes that must be in the set.
+    exclude : sequence of int
+        Nodes that must not be in the set.
+    polish : bool
+        Whether to go on to drop nodes, as long as exchanges bring the rest back within the target.
+
+    Returns
+    -------
+    ndarray of int
+        The indices of the chosen nodes, in ascending order.
+
+    Raises
+    ------
+    InputError
+        If even all the nodes that may be sampled miss the target.
+
+    References
+    ----------
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> len(sparse_design(np.full((4, 1), 0.5), target_mse=1.5))
     3
     """
@@ -79,8 +148,34 @@ def random_design(
     exclude: Sequence[int] = (),
     require_recovery: bool = True,
 ) -> Array:
-    """A set drawn uniformly, and drawn again while it cannot recover the signal.
+    """Draw a sampling set uniformly at random, as a baseline for the designed ones.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    size : int
+        The number of nodes to choose.
+    rng : numpy.random.Generator
+    include : sequence of int
+        Nodes that must be in the set.
+    exclude : sequence of int
+        Nodes that must not be in the set.
+    require_recovery : bool
+        Whether to draw again while the set cannot recover the signal.
+
+    Returns
+    -------
+    ndarray of int
+        The indices of the chosen nodes, in ascending order.
+
+    Raises
+    ------
+    InputError
+        If none of 2,000 draws can recover the signal.
+
+    Examples
+    --------
     >>> random_design(np.eye(4)[:, :2], 2, np.random.default_rng(1)).tolist()
     [0, 1]
     """

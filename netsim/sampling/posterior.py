@@ -22,11 +22,41 @@ def posterior_design(
     exclude: Sequence[int] = (),
     polish: bool = True,
 ) -> Array:
-    """Few nodes that leave the least posterior variance Tr P: greedily, and with `polish` then by exchanges.
+    """Choose the sensors that leave the least posterior variance, for a signal whose coefficients have a prior.
 
-    From P = diag(variance), a sensor that reports with the probability p_i takes p_i P u_i u_iᴴ P / (u_iᴴ P u_i + r_i)
-    away. Any size will do, also one below the bandwidth.
+    The covariance starts as P = diag(variance). A sensor that reports with the probability p_i takes p_i P u_i u_iᴴ
+    P / (u_iᴴ P u_i + r_i) away from it. Sensors are added greedily to make Tr P least.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    variance : ndarray of shape (bandwidth,)
+        The prior variance of each coefficient. The coefficients are independent.
+    size : int
+        The number of nodes to choose. It may be below the bandwidth.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    reporting : float or ndarray of shape (nodes,)
+        The probability p_i that a sensor at each node has a value.
+    include : sequence of int
+        Nodes that must be in the set.
+    exclude : sequence of int
+        Nodes that must not be in the set.
+    polish : bool
+        Whether to improve the set afterwards, by exchanging one node at a time.
+
+    Returns
+    -------
+    ndarray of int
+        The indices of the chosen nodes, in ascending order.
+
+    References
+    ----------
+    Chamon and Ribeiro, "Greedy sampling of graph signals".
+
+    Examples
+    --------
     >>> posterior_design(np.eye(2), np.array([4.0, 3.0]), 1, reporting=np.array([0.5, 1.0])).tolist()
     [1]
     """

@@ -80,10 +80,44 @@ def probabilistic_design(
     noise_variance: Array | float,
     max_probability: Array | float = 1.0,
 ) -> Array:
-    """The least Σp with λ_min(H) ≥ (1 − rate)/(2μ) and Tr G ≤ (2·mse/μ) λ_min(H); of those, the least Tr G.
+    """Find the fewest samples a round with which LMS meets a rate and an MSE, by the theory for small steps.
 
-    These are approximations, and for diffusion μ should be the step over N. `meet_targets` uses the exact theory.
+    With H = Uᴴ diag(p) U and G = Uᴴ diag(p r) U, this minimises Σp subject to λ_min(H) ≥ (1 − rate)/(2μ) and Tr G ≤
+    (2 mse/μ) λ_min(H). Of equal designs it takes the least Tr G. These conditions are approximations;
+    `meet_targets` uses the exact theory.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    step : float
+        The step size μ of LMS. For diffusion, give the nodes' step divided by their number.
+    target_rate : float
+        The factor by which the error's energy must shrink in a round, between 0 and 1. Lower is faster.
+    target_mse : float
+        The most that the steady-state MSE may be, summed over the nodes, in the signal's unit squared.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    max_probability : float or ndarray of shape (nodes,)
+        The most that each node's probability may be.
+
+    Returns
+    -------
+    ndarray of shape (nodes,)
+        Each node's probability of sampling in a round.
+
+    Raises
+    ------
+    InputError
+        If the targets cannot be met. The message says what can.
+
+    References
+    ----------
+    Di Lorenzo, Banelli, Isufi, Barbarossa and Leus, "Adaptive graph signal processing: Algorithms and optimal
+    sampling strategies".
+
+    Examples
+    --------
     >>> probabilistic_design(np.eye(2), 0.1, target_rate=0.9, target_mse=1.0, noise_variance=0.01).round(4).tolist()
     [0.5, 0.5]
     """

@@ -15,6 +15,22 @@ _WORKING_SET = 1000
 
 @dataclass(frozen=True)
 class Relaxation:
+    """The solution of a relaxed sampling design, as `relax` returns it.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (nodes,)
+        Between 0 and 1. They add up to the size of the set.
+    bound : float
+        No set of this size has a lower Tr J⁻¹ (criterion A), or a higher log det J (D) or smallest singular value
+        (E).
+
+    Examples
+    --------
+    >>> relax(np.full((4, 1), 0.5), 2).weights.round(6).tolist()
+    [0.5, 0.5, 0.5, 0.5]
+    """
+
     weights: Array
     bound: float  # no set of this size has a lower Tr J⁻¹ (A), or a higher log det J (D) or σ_min (E)
 
@@ -28,8 +44,44 @@ def relax(
     include: Sequence[int] = (),
     exclude: Sequence[int] = (),
 ) -> Relaxation:
-    """The relaxed optimum. For E it maximises λ_min(Uᴴ diag(d) U), which unlike the chapter's form is concave.
+    """Solve the convex relaxation of a sampling design, in which each node has a weight between 0 and 1.
 
+    Its optimum bounds what any set can achieve. For the criterion E it maximises λ_min(Uᴴ diag(d) U), which is
+    concave in the weights d, unlike the chapter's form.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    size : int
+        What the weights add up to.
+    criterion : {"A", "D", "E"}
+        What to optimise, for the information matrix J = U_Sᴴ R_S⁻¹ U_S. "A" minimises Tr J⁻¹, which is the MSE of
+        BLUE. "D" maximises log det J. "E" maximises the smallest singular value of U_S.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    include : sequence of int
+        Nodes that must be in the set.
+    exclude : sequence of int
+        Nodes that must not be in the set.
+
+    Returns
+    -------
+    Relaxation
+
+    Raises
+    ------
+    InputError
+        If no set of this size can recover the signal.
+
+    References
+    ----------
+    Joshi and Boyd, "Sensor selection via convex optimization".
+
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals".
+
+    Examples
+    --------
     >>> round(relax(np.full((4, 1), 0.5), 2).bound, 6)
     2.0
     """

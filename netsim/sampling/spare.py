@@ -24,6 +24,23 @@ _FATAL = 1e-11  # an eigenvalue of I − H_DD below this is 0
 
 
 class WorstCase(NamedTuple):
+    """The most harmful loss of some sensors, as `worst_case` returns it.
+
+    Attributes
+    ----------
+    mse : float
+        The MSE of BLUE with the sensors that are left. Infinite if they cannot recover the signal.
+    failed : ndarray of int
+        The indices of the nodes that are lost.
+    exact : bool
+        Whether every possible loss was tried. If not, a worse one may exist.
+
+    Examples
+    --------
+    >>> worst_case(np.eye(2), [0, 1], 1).mse
+    inf
+    """
+
     mse: float  # of BLUE on the sensors that are left; infinite if they cannot recover the signal
     failed: Array
     exact: bool  # every failure was tried; otherwise a worse one may exist
@@ -70,8 +87,25 @@ def _suspects(rows: Array, spare: int, most: float) -> Array:
 def worst_case(
     basis: Array, sampled: Sequence[int] | Array, spare: int, noise_variance: Array | float = 1.0
 ) -> WorstCase:
-    """The `spare` sensors whose loss raises the BLUE MSE most.
+    """Find the sensors whose loss raises the MSE of BLUE most.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    sampled : sequence of int
+        The indices of the sensors.
+    spare : int
+        How many of them are lost.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+
+    Returns
+    -------
+    WorstCase
+
+    Examples
+    --------
     >>> worst = worst_case(np.array([[0.6], [0.8]]), [0, 1], 1)
     >>> round(worst.mse, 3), worst.failed.tolist(), worst.exact
     (2.778, [1], True)
@@ -148,9 +182,41 @@ def spare_design(
     polish: bool = True,
     target_mse: float | None = None,
 ) -> Array:
-    """The set whose BLUE MSE is least after the worst loss of `spare` sensors: the best of all if they are few, and
-    otherwise the best that exchanges find. With `target_mse`, the size grows until the worst case meets it.
+    """Choose a sampling set that does best after the worst loss of some of its sensors.
 
+    If there are few possible sets, all are tried. Otherwise a greedy set is improved by exchanging nodes.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    size : int
+        The number of nodes to choose.
+    spare : int
+        How many sensors may be lost.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    include : sequence of int
+        Nodes that must be in the set.
+    exclude : sequence of int
+        Nodes that must not be in the set.
+    polish : bool
+        Whether to improve the set afterwards, by exchanging one node at a time.
+    target_mse : float, optional
+        If given, the set grows beyond `size` until its worst case has at most this MSE.
+
+    Returns
+    -------
+    ndarray of int
+        The indices of the chosen nodes, in ascending order.
+
+    Raises
+    ------
+    InputError
+        If no set of this size survives the loss. The message says which size would.
+
+    Examples
+    --------
     >>> spare_design(np.array([[0.1], [0.7], [0.7]]), 2, 1).tolist()
     [1, 2]
     """

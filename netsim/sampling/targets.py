@@ -102,10 +102,45 @@ def meet_targets(
     noise_variance: Array | float,
     max_probability: Array | float = 1.0,
 ) -> Array:
-    """Probabilities for which `theory` meets both targets, the tighter one with at most 10% to spare.
+    """Find sampling probabilities that meet a rate and an MSE by an exact theory, with few samples.
 
-    `step` only places the first guess: the step for LMS, and the step over N for diffusion.
+    It starts from the programme of `probabilistic_design`, and adjusts it until the tighter of the two targets is
+    met with at most 10% to spare.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    theory : callable
+        Takes the probabilities, and returns an object with `stable`, `rate` and `mse`, such as an `AtcTheory`.
+    step : float
+        Only places the first guess. Give the step of LMS, or for diffusion the step divided by the number of nodes.
+    target_rate : float
+        The factor by which the error's energy must shrink in a round, between 0 and 1. Lower is faster.
+    target_mse : float
+        The most that the steady-state MSE may be, summed over the nodes, in the signal's unit squared.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    max_probability : float or ndarray of shape (nodes,)
+        The most that each node's probability may be.
+
+    Returns
+    -------
+    ndarray of shape (nodes,)
+        Each node's probability of sampling in a round.
+
+    Raises
+    ------
+    InputError
+        If the targets cannot be met. The message says what can.
+
+    References
+    ----------
+    Di Lorenzo, Banelli, Isufi, Barbarossa and Leus, "Adaptive graph signal processing: Algorithms and optimal
+    sampling strategies".
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from netsim.theory import LmsTheory
     >>> exact = lambda p: LmsTheory(np.eye(2), p, 0.01, 0.1)

@@ -39,8 +39,43 @@ class _SlowModes:
 
 
 class AtcTheory:
-    """`weights` is the combination matrix W. Raises `TooCostly` on large networks.
+    """The exact mean-square behaviour of adapt-then-combine diffusion, without faults.
 
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    weights : ndarray or sparse array of shape (nodes, nodes)
+        The combination matrix W. See `netsim.graphs.combination_matrix`.
+    probability : float or ndarray of shape (nodes,)
+        Each node's probability p_i of sampling in a round.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    step : float or ndarray of shape (nodes,)
+        Each node's step size μ_i.
+
+    Attributes
+    ----------
+    stable : bool
+        Whether the mean-square error settles at a finite value.
+    rate : float
+        The factor by which the mean error's energy shrinks in a round, in the long run.
+    mse : float
+        The steady-state MSE, summed over the nodes. Infinite if the error is not stable.
+    node_mse : ndarray of shape (nodes,)
+        Each node's part of `mse`.
+
+    Raises
+    ------
+    TooCostly
+        If the network is too large or mixes too slowly. Several hundred nodes are the usual limit.
+
+    References
+    ----------
+    Di Lorenzo, Banelli, Barbarossa and Sardellitti, "Distributed adaptive learning of graph signals".
+
+    Examples
+    --------
     >>> round(AtcTheory(np.eye(1), np.eye(1), probability=1.0, noise_variance=3.0, step=0.5).mse, 9)
     1.0
     """
@@ -135,7 +170,22 @@ class AtcTheory:
             self.mse = float(self.node_mse.sum())
 
     def curve(self, rounds: int, offset: Array, random_start: bool) -> Array:
-        """The MSE of rounds 0 to `rounds`. `offset` is the mean starting estimate less the true coefficients."""
+        """Compute the expected learning curve.
+
+        Parameters
+        ----------
+        rounds : int
+            The last round.
+        offset : ndarray of shape (bandwidth,)
+            The mean of the first estimates, less the true coefficients.
+        random_start : bool
+            Whether the first estimates also have independent standard normal parts.
+
+        Returns
+        -------
+        ndarray of shape (rounds + 1,)
+            The MSE of each round from 0. NaN for rounds that would take too long to reach.
+        """
         slow, depth, nodes = self._slow, len(self._lags), len(self._basis)
         lags = np.array(self._lags[::-1]).reshape(-1, nodes)  # oldest first, as the kicks are stored
         count, last = len(self._samplers), min(rounds, _LONGEST_CURVE)

@@ -1,3 +1,5 @@
+"""What every theory offers, and the search for the largest stable step."""
+
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -8,16 +10,40 @@ STABLE_BELOW = 1 - 1e-12
 
 
 class TooCostly(NetsimError):
-    """The exact theory would take longer than it is worth. The message says why."""
+    """The exact theory would take too long or too much memory. The message says why.
+
+    Examples
+    --------
+    >>> issubclass(TooCostly, NetsimError)
+    True
+    """
 
 
 class NoTheory(NetsimError):
-    """Says why no exact theory applies."""
+    """No exact theory covers this combination of rule, signal and faults. The message says why.
+
+    Examples
+    --------
+    >>> issubclass(NoTheory, NetsimError)
+    True
+    """
 
 
 class Steady(Protocol):
+    """What a theory says of the steady state. `AtcTheory`, `LmsTheory` and `FaultyTheory` all offer it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netsim.theory import LmsTheory
+    >>> steady: Steady = LmsTheory(np.eye(1), probability=1.0, noise_variance=3.0, step=0.5)
+    >>> steady.stable, steady.rate
+    (True, 0.25)
+    """
+
     @property
-    def stable(self) -> bool: ...
+    def stable(self) -> bool:
+        """Whether the mean-square error settles at a finite value."""
 
     @property
     def rate(self) -> float:
@@ -25,12 +51,38 @@ class Steady(Protocol):
 
     @property
     def mse(self) -> float:
-        """Infinite when unstable."""
+        """The steady-state MSE, summed over the nodes. Infinite if the error is not stable."""
 
 
 class Theory(Steady, Protocol):
+    """A theory that also gives the learning curve, as `AtcTheory` and `LmsTheory` do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netsim.theory import LmsTheory
+    >>> theory: Theory = LmsTheory(np.eye(1), probability=1.0, noise_variance=0.0, step=0.5)
+    >>> theory.curve(2, np.ones(1), random_start=False).tolist()
+    [1.0, 0.25, 0.0625]
+    """
+
     def curve(self, rounds: int, offset: Array, random_start: bool) -> Array:
-        """The MSE of rounds 0 to `rounds`. `offset` is the mean starting estimate less the true coefficients."""
+        """Compute the expected learning curve.
+
+        Parameters
+        ----------
+        rounds : int
+            The last round.
+        offset : ndarray of shape (bandwidth,)
+            The mean of the first estimates, less the true coefficients.
+        random_start : bool
+            Whether the first estimates also have independent standard normal parts.
+
+        Returns
+        -------
+        ndarray of shape (rounds + 1,)
+            The MSE of each round from 0. NaN for rounds that would take too long to reach.
+        """
 
 
 class Worst:
@@ -53,8 +105,24 @@ class Worst:
 
 
 def largest_stable_step(theory_at: Callable[[float], Steady], guess: float, precision: float = 1e-4) -> float:
-    """The limit of mean-square stability, from below, by bisection on the exact theory.
+    """Find the largest step size at which the mean-square error is stable, by bisection on an exact theory.
 
+    Parameters
+    ----------
+    theory_at : callable
+        Takes a step size, and returns an object with `stable`, such as an `LmsTheory`.
+    guess : float
+        The first step size to try.
+    precision : float
+        The relative width of the last bracket.
+
+    Returns
+    -------
+    float
+        A stable step, just below the limit.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from netsim.theory import LmsTheory
     >>> round(largest_stable_step(lambda step: LmsTheory(np.eye(2), 1.0, 0.01, step), guess=1.0), 3)

@@ -19,11 +19,33 @@ _SETTLED = 1e-11
 
 
 class FaultyTheory:
-    """Each figure is worked out when it is first asked for, and may raise `TooCostly`.
+    """The exact mean-square behaviour of a rule under faults, drift or a changing network.
 
-    The rate and the steady state are those of the faults in the last round, were they to last. Nodes that are down
-    then keep the error that they had, and do not count in the rate.
+    It carries the second moment of all the nodes' errors from round to round. Each figure is computed when it is
+    first asked for, and may then raise `TooCostly`. The rate and the steady state are those of the faults in the
+    last round, as if they lasted for ever. Nodes that are down then keep the error that they had, and do not count
+    in the rate.
 
+    Parameters
+    ----------
+    system : System
+        The rule, the network, the signal and the faults.
+    probability : ndarray of shape (nodes,)
+        Each node's probability of sampling in a round.
+    step : ndarray of shape (nodes,)
+        Each node's step size.
+    seconds : float
+        Roughly how long the computation may take. It is counted in operations, so the outcome is repeatable.
+
+    Raises
+    ------
+    NoTheory
+        If the faults' effects on the messages are not independent.
+    TooCostly
+        If the network is too large.
+
+    Examples
+    --------
     >>> system = System("lms", np.eye(1), signal=np.ones(1), noise_variance=np.full(1, 3.0), rounds=10)
     >>> round(FaultyTheory(system, probability=np.ones(1), step=np.full(1, 0.5)).mse, 9)  # μ r / (2 − μ)
     1.0
@@ -64,6 +86,7 @@ class FaultyTheory:
 
     @property
     def rate(self) -> float:
+        """The factor by which the mean error's energy shrinks in a round, in the long run."""
         return self.cycle.rate
 
     def tangent(self) -> tuple[Array, Array]:
@@ -91,10 +114,20 @@ class FaultyTheory:
 
     @property
     def stable(self) -> bool:
+        """Whether the mean-square error settles at a finite value."""
         return not self.left_behind and self.cycle.stable
 
     def blows_up(self, round_: int) -> bool:
-        """Whether the faults of this round would make the error grow geometrically."""
+        """Test whether the faults of one round would make the error grow geometrically, if they lasted.
+
+        Parameters
+        ----------
+        round_ : int
+
+        Returns
+        -------
+        bool
+        """
         last = round_ in self.system.fault_spans[-1]
         cycle = self.cycle if last else self._cycle(self.system.conditions(round_, lasting=True))
         return abs(cycle.rate - 1) > MARGIN and not cycle.stable
@@ -115,10 +148,12 @@ class FaultyTheory:
 
     @property
     def mse(self) -> float:
+        """The steady-state MSE, summed over the nodes. Infinite if the error is not stable."""
         return float(self._steady[0])
 
     @property
     def msd(self) -> float:
+        """The steady-state mean-square deviation of a node's coefficients, averaged over the nodes."""
         return float(self._steady[1])
 
     @property
@@ -140,7 +175,13 @@ class FaultyTheory:
                 yield self._layout.measure(moment)
 
     def curves(self) -> Array:
-        """The MSE and the MSD of each round from 0. They are NaN once they have passed 10¹⁰⁰."""
+        """Compute the expected learning curves.
+
+        Returns
+        -------
+        ndarray of shape (2, rounds + 1)
+            The MSE and the MSD of each round from 0. They are NaN once they have passed 10¹⁰⁰.
+        """
         rounds, last, cycle = self.system.rounds, self.system.spans[-1], len(self.cycle.rounds)
         fading = 0 < self.rate < 1 - MARGIN and not self.left_behind
         calm = last.start + 2 * cycle + (math.log(_SETTLED) / math.log(self.rate) if fading else 0)

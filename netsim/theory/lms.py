@@ -1,3 +1,5 @@
+"""The theory of centralised LMS: exact, and the chapter's approximation for small steps."""
+
 import numpy as np
 
 from netsim.arrays import Array, abs2, per_node
@@ -8,10 +10,43 @@ _LONGEST_CURVE = 200_000
 
 
 class LmsTheory:
-    """The exact theory of centralised LMS. With H = Uᴴ diag(μp) U, the error's covariance obeys
+    """The exact mean-square behaviour of centralised LMS with random sampling.
 
-        C ← (I − H) C (I − H) + Σ_i μ_i² p_i [(1 − p_i) u_iᴴ C u_i + r_i] u_i u_iᴴ.
+    With H = Uᴴ diag(μp) U, the covariance of the coefficients' error obeys
 
+        C ← (I − H) C (I − H) + Σ_i μ_i² p_i [(1 − p_i) u_iᴴ C u_i + r_i] u_i u_iᴴ
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    probability : float or ndarray of shape (nodes,)
+        Each node's probability p_i of sampling in a round.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    step : float or ndarray of shape (nodes,)
+        Each node's step size μ_i.
+
+    Attributes
+    ----------
+    stable : bool
+        Whether the mean-square error settles at a finite value.
+    rate : float
+        The factor by which the mean error's energy shrinks in a round, in the long run.
+    mse : float
+        The steady-state MSE, summed over the nodes. Infinite if the error is not stable.
+
+    Raises
+    ------
+    TooCostly
+        If very many nodes sample at random and the bandwidth is large.
+
+    References
+    ----------
+    Di Lorenzo, Barbarossa, Banelli and Sardellitti, "Adaptive least mean squares estimation of graph signals".
+
+    Examples
+    --------
     >>> round(LmsTheory(np.eye(1), probability=1.0, noise_variance=3.0, step=0.5).mse, 9)  # μ r / (2 − μ)
     1.0
     """
@@ -42,6 +77,22 @@ class LmsTheory:
             self.mse = float(np.trace((steady * scale).reshape(self._decay.shape)).real)
 
     def curve(self, rounds: int, offset: Array, random_start: bool) -> Array:
+        """Compute the expected learning curve.
+
+        Parameters
+        ----------
+        rounds : int
+            The last round.
+        offset : ndarray of shape (bandwidth,)
+            The mean of the first estimates, less the true coefficients.
+        random_start : bool
+            Whether the first estimates also have independent standard normal parts.
+
+        Returns
+        -------
+        ndarray of shape (rounds + 1,)
+            The MSE of each round from 0. NaN for rounds that would take too long to reach.
+        """
         error = self._axes.conj().T @ offset
         covariance = np.outer(error, error.conj()) + random_start * np.eye(len(error))
         curve = np.full(rounds + 1, np.nan)
@@ -60,9 +111,35 @@ class LmsTheory:
 def small_step_lms(
     basis: Array, probability: Array | float, noise_variance: Array | float, step: float
 ) -> tuple[float, float]:
-    """The chapter's approximations for a small step: MSE ≈ (μ/2) Tr(H⁻¹G), and rate ≈ 1 − 2μ λ_min(H), where
-    H = Uᴴ diag(p) U and G = Uᴴ diag(p r) U.
+    """Approximate the steady state of centralised LMS for a small step, as the chapter does.
 
+    Below, H = Uᴴ diag(p) U and G = Uᴴ diag(p r) U.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    probability : float or ndarray of shape (nodes,)
+        Each node's probability p_i of sampling in a round.
+    noise_variance : float or ndarray of shape (nodes,)
+        Each node's noise variance r_i, in the signal's unit squared.
+    step : float
+        The step size μ.
+
+    Returns
+    -------
+    mse : float
+        (μ/2) Tr(H⁻¹G), summed over the nodes.
+    rate : float
+        1 − 2μ λ_min(H): the factor by which the error's energy shrinks in a round.
+
+    References
+    ----------
+    Di Lorenzo, Banelli, Isufi, Barbarossa and Leus, "Adaptive graph signal processing: Algorithms and optimal
+    sampling strategies".
+
+    Examples
+    --------
     >>> small_step_lms(np.eye(1), probability=1.0, noise_variance=2.0, step=0.25)
     (0.25, 0.5)
     """

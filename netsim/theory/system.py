@@ -63,6 +63,37 @@ def _chained(changes: Sequence[tuple[Array, Change]], count: int) -> Changes:
 
 @dataclass(frozen=True)
 class System:
+    """A rule, its network, its signal and its faults, as `FaultyTheory` needs them.
+
+    Parameters
+    ----------
+    recursion : {"atc", "cta", "lms", "nlms", "rls"}
+        The rule.
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    signal : ndarray of shape (nodes,)
+        The signal at the start. It need not lie in the band.
+    noise_variance : ndarray of shape (nodes,)
+        Each node's noise variance, in the signal's unit squared.
+    rounds : int
+        The length of the run.
+    start : {"random", "zero", "truth"}
+        The first estimates.
+    links : object, optional
+        The network's links and their weights, as planning builds them. None for a centralised rule.
+    faults : sequence
+        Each fault's span and scope, with its `Moments`.
+    drift : float
+        The standard deviation of each coefficient's random walk in a round.
+    forgetting : float
+        The forgetting factor of RLS.
+
+    Examples
+    --------
+    >>> System("lms", np.eye(1), signal=np.ones(1), noise_variance=np.ones(1), rounds=10).spans
+    [range(1, 11)]
+    """
+
     recursion: Recursion
     basis: Array
     signal: Array  # x at the start, which need not lie in the band
