@@ -37,7 +37,23 @@ KINDS = FAULTS | {"kill": Kill, "trace": TraceFile}
 
 
 class FaultSection(Section):
-    """Keys other than these belong to the fault's class."""
+    """One fault. Any other keys belong to its kind.
+
+    Parameters
+    ----------
+    kind : text
+        One of the faults, or your own class as "module:Class".
+    first : whole number
+        The first round of the fault.
+    until : whole number
+        Its last round. By default it lasts to the end.
+    nodes : list
+        The nodes that it acts on, by their labels. By default all of them.
+    links : list of pairs
+        The links that it acts on, by the labels of their ends.
+    count : whole number
+        Act on this many nodes, which are chosen at random.
+    """
 
     model_config = ConfigDict(extra="allow")
 

@@ -112,7 +112,43 @@ Cells = Annotated[list[Annotated[str, PlainValidator(_cell)]], BeforeValidator(_
 
 
 class Reading(Section):
-    """How to read a file, where the file does not make it clear."""
+    """The keys that say how to read a file. Each overrules what netsim would detect.
+
+    Parameters
+    ----------
+    encoding : text
+        The code page of a text file. By default UTF-8, or else Windows-1252 with a warning.
+    decimal : "." or ","
+        The decimal mark, for when a number such as 1,234 could be read in two ways.
+    sheet : text
+        Which sheet of a workbook to read.
+    variable : text
+        Which variable of a MATLAB, NumPy or NetCDF file to read.
+    column : text
+        The column that holds the values.
+    header : true or false
+        Whether the first row is a header.
+    layout : text
+        The shape of the table: "wide" or "long" for a recording, "edges" or "matrix" for a graph.
+    member : text
+        Which file of a zip to read.
+    delimiter : text
+        What parts the cells: a comma, a semicolon, a tab, a bar, or a space for any run of spaces.
+    header_line : whole number
+        The line that the header is on, from 1. Lines above it are skipped.
+    time_column : text or list
+        The column of the time. A list joins several, as for year, month and day. An empty list means that there is
+        none.
+    node_column : text or list
+        The column of the nodes' labels, or several to join. For edges, the columns of both ends. For a wide
+        recording, the columns that are nodes.
+    zone_column : text
+        The column of each row's time zone. An empty list takes the times as they stand.
+    x_column : text
+        The column of the points' x coordinate or longitude.
+    y_column : text
+        The column of the points' y coordinate or latitude.
+    """
 
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -135,6 +171,18 @@ class Reading(Section):
 
 
 class NodeValues(Reading):
+    """A value for each node, from one of three sources.
+
+    Parameters
+    ----------
+    uniform : pair of numbers
+        Draw each node's value at random between these two.
+    file : path
+        A table with rows of node and value.
+    attribute : text
+        A column or attribute of the graph's file.
+    """
+
     uniform: tuple[Number, Number] | None = None
     file: File | None = None
     attribute: str | None = None

@@ -22,6 +22,52 @@ SHAPE_KEYS = ("nodes", "degree", "probability", "columns", "radius", "neighbours
 
 
 class GraphSection(Reading):
+    """The processing graph, which defines the basis. Give one of `name`, `file`, `points` and `generator`.
+
+    Parameters
+    ----------
+    name : text
+        A built-in power grid: ieee14, ieee30, ieee57, ieee118 or ieee300. Its buses are labelled by their numbers,
+        and have the attributes voltage_magnitude, voltage_angle, demand and reactive_demand.
+    file : path
+        A file with the graph's edges.
+    points : path
+        A table of coordinates. It needs `neighbours` or `radius`.
+    generator : text
+        A kind of graph to make, with nodes labelled from 0: ring, path, complete, grid, random-regular,
+        random-geometric, erdos-renyi, small-world or scale-free. A random one is drawn again, up to 50 times, until
+        it is connected.
+    nodes : whole number
+        For a generator: the number of nodes.
+    degree : whole number
+        For random-regular and small-world: each node's degree, by default 4. For scale-free: the edges of each new
+        node, by default 2.
+    probability : number
+        For erdos-renyi: the chance of each edge, by default 2 ln N / N. For small-world: the chance of rewiring, by
+        default 0.1.
+    columns : whole number
+        For grid: the nodes in a row. By default the square root of `nodes`.
+    radius : number
+        Join the points that are at most this far apart, in kilometres on the globe. For random-geometric it is in
+        the unit square, and by default √(2 ln N / πN).
+    neighbours : whole number
+        Join each point to this many of the nearest.
+    geographic : true or false
+        Whether the points' coordinates are longitude and latitude in degrees. By default their columns' names say.
+    edge_weight : text
+        The column or attribute that holds the edges' weights. Or "none" for weights of 1, "magnitude" for a
+        Laplacian or admittance matrix, or for a power grid "susceptance".
+    edge_kernel : text
+        Take the file's numbers, or the gaps between the points, as distances d. "gaussian" makes the weights
+        exp(−(d / the mean distance)²), and "inverse" makes them 1/d. Of several distances between two nodes, the
+        shortest counts.
+    directed : true or false
+        Whether the edges have a direction. Of the generators, ring and erdos-renyi can be directed.
+    largest_component : true or false
+        Keep only the largest connected component, and its nodes' data. Other files may be for the whole graph or
+        for the component.
+    """
+
     SOURCES: ClassVar[tuple[str, ...]] = ("name", "file", "points", "generator")
 
     name: Annotated[str, one_of(GRIDS)] | None = None
@@ -73,7 +119,13 @@ class GraphSection(Reading):
 
 
 class LinksSection(GraphSection):
-    """With no source, the links are the processing graph's own edges."""
+    """A communication graph. Without a source of its own, its links are the processing graph's edges.
+
+    Parameters
+    ----------
+    hops : whole number
+        Link the nodes that are at most this many edges apart in the processing graph. By default 1.
+    """
 
     SOURCES: ClassVar[tuple[str, ...]] = (*GraphSection.SOURCES, "hops")
 
@@ -81,6 +133,14 @@ class LinksSection(GraphSection):
 
 
 class Matrix(Reading):
+    """Combination weights from a file.
+
+    Parameters
+    ----------
+    file : path
+        The matrix W, with a row for each receiving node.
+    """
+
     file: File
 
 
@@ -91,6 +151,33 @@ def _combination(value: Any) -> Any:
 
 
 class NetworkSection(LinksSection):
+    """The communication graph, and how each node combines its neighbours' messages.
+
+    It takes its source as `graph` does, on the same nodes, but the edges' weights are not used. A generator's nodes
+    take the graph's labels in order. It must be connected.
+
+    Parameters
+    ----------
+    switch : list of tables
+        Several communication graphs that take turns. Together they must be connected.
+    period : whole number
+        The rounds that each graph of `switch` lasts, or that a link stays up or down under `availability`.
+    availability : number
+        The probability that a link is up.
+    combination : text or table
+        The weights metropolis, laplacian or uniform. Or one of the defences median, trimmed-mean, geometric-median
+        and relative-variance. Or your own class, as "module:Class", or a file with the matrix.
+    weights : text
+        The weights that a combination class is shown: metropolis, laplacian or uniform.
+    trim : whole number
+        How many of the highest and of the lowest values the trimmed mean drops.
+    reuse_last : true or false
+        Whether a node uses a neighbour's last message when none arrives. By default true with `algorithm.trigger`,
+        and otherwise false.
+    options : table
+        The keys of the combination's class.
+    """
+
     SOURCES: ClassVar[tuple[str, ...]] = (*LinksSection.SOURCES, "switch")
 
     switch: Annotated[list[LinksSection], Field(min_length=1)] | None = None

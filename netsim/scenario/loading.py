@@ -35,7 +35,31 @@ _SLIPS = {
 
 
 def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = None) -> Scenario:
-    """`settings` overrides dotted keys, as `--set` does. Its paths are looked for here, then beside the scenario."""
+    """Read a scenario and check its keys. The files that it names are not read yet.
+
+    Parameters
+    ----------
+    scenario : path, str, dict or Scenario
+        A scenario file, the name of a shipped scenario, a dict with the tables of a scenario file, or a checked
+        `Scenario`.
+    settings : mapping, optional
+        Values that override the scenario's, by dotted keys, as in `{"algorithm.step": 0.5}`. A path among them is
+        looked for in the current folder, and then beside the scenario.
+
+    Returns
+    -------
+    Scenario
+
+    Raises
+    ------
+    InputError
+        If the scenario or one of its files is wrong. The message names the place and the cause.
+
+    Examples
+    --------
+    >>> load_scenario({"graph": "ieee14", "basis": {"bandwidth": 3}}, {"algorithm.step": 0.5}).algorithm.step
+    0.5
+    """
     if not isinstance(settings or {}, Mapping):
         raise InputError('settings must be a dict, such as {"algorithm.step": 3}.')
     text, folder = "", Path()

@@ -67,6 +67,30 @@ METHOD_KEYS = {
 
 
 class BasisSection(Reading):
+    """The band that the signal lies in: from the graph, from a file, or learnt from a recording.
+
+    Parameters
+    ----------
+    shift : text
+        The operator whose eigenvectors make up the basis: laplacian, normalized-laplacian, random-walk or
+        adjacency.
+    bandwidth : whole number or "auto"
+        How many of the smoothest eigenvectors make up the band. With `learn` it may be "auto", which is then the
+        default. That is Gavish and Donoho's threshold, or a narrower band if the sensors could not recover so many
+        directions.
+    frequencies : list
+        In place of `bandwidth`: the indices of the eigenvectors, from 0 for the smoothest.
+    learn : whole number
+        Learn the basis from this many first readings of the recording. The scenario then needs no graph.
+    prior : true or false
+        With `learn`: also learn each node's mean, and the coefficients' variances and memory. The bandwidth may
+        then exceed the number of sensors.
+    file : path
+        Read the basis from a table with a row for each node. It is orthonormalised.
+    distributed : true or false
+        Let the nodes compute their own rows of the basis, by messages.
+    """
+
     SOURCES: ClassVar[tuple[str, ...]] = ("bandwidth", "frequencies")
 
     shift: Annotated[str, one_of(SHIFTS)] = "laplacian"
@@ -99,6 +123,16 @@ def _as_pair(value: Any) -> Any:
 
 
 class MissingRange(Section):
+    """The values that stand for a gap, as one or two ranges.
+
+    Parameters
+    ----------
+    at_most : number
+        This value and all below it are gaps.
+    at_least : number
+        This value and all above it are gaps.
+    """
+
     at_most: Number | None = None
     at_least: Number | None = None
 
@@ -112,7 +146,15 @@ class MissingRange(Section):
 
 
 class Bounds(Section):
-    """The least and the most that the recorded quantity can be."""
+    """The least and the most that the recorded quantity can be.
+
+    Parameters
+    ----------
+    lower : number
+        No estimate or band goes below this.
+    upper : number
+        No estimate or band goes above this.
+    """
 
     lower: Number | None = None
     upper: Number | None = None
@@ -147,6 +189,55 @@ Missing = Annotated[
 
 
 class SignalSection(Reading):
+    """The signal and its noise. By default it is a band signal with standard normal coefficients, the same in every
+    trial.
+
+    Parameters
+    ----------
+    coefficients : list
+        The signal's coefficients. A complex one is [real, imaginary].
+    values : number, or per node
+        The signal's value at each node.
+    file : path
+        A recording. A gap in it is a sample that is not taken.
+    published_at : text
+        Where the recording can be had. It is shown if the file is missing.
+    ignore : list
+        Columns of the recording to leave out, or nodes of a long one.
+    missing : list or table
+        The values or words that stand for a gap, as in [-9999, "M"]. Or a table with `at_most`, `at_least` or both.
+    match : text
+        "label" matches the recording's columns to the nodes by name. "position" takes them in order, whatever they
+        are called.
+    nodes_in : text
+        "rows" or "columns": which way the recording's table or array lies.
+    interval : number
+        Gather the recording's rows into readings of this many seconds.
+    time_format : text
+        How the times are written, as for strptime; or "seconds", "milliseconds", "microseconds" or "nanoseconds".
+    where : table
+        Keep only the rows with these cells, as in { parameter = "no2", quality = ["good", "fair"] }.
+    bounds : table
+        Keep the estimates and their bands within `lower` and `upper`.
+    hold : whole number
+        The rounds that each reading of the recording lasts.
+    drift : number
+        The standard deviation of each coefficient's random walk in a round.
+    jump_every : whole number
+        Let the coefficients jump after every so many rounds.
+    jump : number
+        The standard deviation of each coefficient's jump.
+    complex : true or false
+        Use complex coefficients and circular noise.
+    noise_variance : number, or per node
+        The variance of the noise in a sample. For a recording it describes the noise that is already there, for
+        designs and weights; a prior learns it.
+    noise_covariance : path
+        A table with the noise's full covariance, for batch recovery. Designs use its diagonal.
+    added_noise_variance : number, or per node
+        The variance of noise to add to a recording.
+    """
+
     SOURCES: ClassVar[tuple[str, ...]] = ("coefficients", "values", "file")
 
     coefficients: list[Annotated[tuple[Number, Number], BeforeValidator(_as_pair)]] | None = None
@@ -189,6 +280,16 @@ class SignalSection(Reading):
 
 
 class AdaptiveSection(Section):
+    """Sampling that slows down once a node's errors have settled.
+
+    Parameters
+    ----------
+    floor : number
+        The share of its probability with which a settled node samples.
+    hold : whole number
+        The rounds for which a node samples fully after it sees a change.
+    """
+
     floor: Annotated[Fraction, Field(gt=0)] = 0.3
     hold: Count = 300
 
@@ -198,6 +299,47 @@ def _method(value: Any) -> Any:
 
 
 class SamplingSection(Section):
+    """Which nodes sample, and how often.
+
+    Parameters
+    ----------
+    method : text
+        "all" samples every node, and "given" those in `nodes`. "random", "greedy" and "convex" choose a set of
+        `size` nodes. "sparse" chooses as few as meet `target_mse`. "probabilistic" designs a probability for each
+        node. Or your own design, as "module:function".
+    nodes : list
+        For "given": the labels of the sensors.
+    size : whole number or "bandwidth"
+        How many nodes to choose.
+    criterion : text
+        For "greedy" and "convex": "A" minimises the MSE, "D" maximises the determinant of the information matrix,
+        and "E" its smallest eigenvalue.
+    target_rate : number
+        For "probabilistic": the factor by which the error's energy must shrink in a round.
+    target_mse : number
+        For "sparse" and "probabilistic": the most that the MSE may be.
+    max_probability : number, or per node
+        For "probabilistic": the most that a node's probability may be.
+    probability : number, or per node
+        The probability that a chosen node samples in a round.
+    include : list
+        Nodes that must be in the set.
+    exclude : list
+        Nodes that must not be in the set.
+    polish : true or false
+        False gives the chapter's designs, without netsim's improvements.
+    require_recovery : true or false
+        False lets a set run although it cannot recover the signal.
+    under_faults : true or false
+        Let the probabilistic design and the automatic step allow for the scenario's faults.
+    spare : whole number
+        Choose a set that survives the loss of any so many sensors.
+    adaptive : true or table
+        Let a node sample less once its errors have settled. A table sets `floor` and `hold`.
+    options : table
+        Further arguments for your own design.
+    """
+
     method: Annotated[Any, PlainValidator(_method)] = "all"
     nodes: list[Label] | None = None
     size: SetSize = "bandwidth"
@@ -245,6 +387,33 @@ class SamplingSection(Section):
 
 
 class AlgorithmSection(Section):
+    """The rule that the nodes, or one central place, learn by.
+
+    Parameters
+    ----------
+    kind : text
+        One of the algorithms, or your own class as "module:Class".
+    step : "auto", number, or per node
+        The step size μ. "auto" is 1/max‖u_i‖² in the network and 1 for LMS, with which no update can overshoot; or
+        a third of the exact limit of stability, if that is less. Faults change it only with
+        `sampling.under_faults`.
+    normalise : true or false
+        Divide each node's step by ‖u_i‖².
+    clip : number
+        Cut each error back to this size, as a defence against outliers.
+    forgetting : number
+        The forgetting factor of RLS.
+    start : text
+        The first estimates. "random" gives each node standard normal coefficients, or the mean if there is a prior
+        or a Kalman filter. Or "zero", or "truth".
+    exchanges : whole number
+        How often the messages are exchanged and combined in a round, up to 1,000.
+    trigger : number
+        Send a message only if it differs by more than this, in norm, from the last one sent.
+    options : table
+        The keys of the rule's class.
+    """
+
     kind: Annotated[Any, one_of(ALGORITHMS, (Rule, CentralRule))] = "atc"
     step: Step = "auto"
     normalise: bool = False
@@ -309,6 +478,34 @@ class AlgorithmSection(Section):
 
 
 class RunSection(Section):
+    """How long the run is, and where it runs.
+
+    Parameters
+    ----------
+    rounds : whole number
+        By default 1000, or for a recording all of it.
+    trials : whole number
+        The number of independent Monte Carlo trials. They travel in the same messages.
+    actors : "auto", "per-node" or whole number
+        How many Ray actors hold the nodes, as for --actors. 0 runs in the calling process.
+    implementation : text
+        "reference" runs the rule's own send and receive on plain NumPy. "auto" lets a faster copy stand in, which
+        gives the same numbers to rounding.
+    tick : number
+        The seconds that a round lasts. Setting it makes the run live.
+    checkpoint_every : whole number
+        The rounds between checkpoints, or 0 for none. By default there is one about every ten seconds.
+    patience : number
+        The seconds for which a link, or in a live run an actor or a machine, may be silent before it counts as
+        broken.
+    theory_seconds : number
+        About how long the theory under faults may take.
+    cluster_wait : number
+        The seconds to wait for a cluster to grow to the cores that the run wants.
+    measures : table
+        Your own measures by name, each as "module:function".
+    """
+
     rounds: Annotated[Count, Field(le=limits.ROUNDS)] | None = None
     trials: Annotated[Count, Field(le=limits.TRIALS)] = 1
     actors: Actors = "auto"
@@ -332,6 +529,22 @@ class RunSection(Section):
 
 
 class ReportSection(Section):
+    """What the report shows.
+
+    Parameters
+    ----------
+    title : text
+        By default, the name of the scenario's file.
+    metric : text
+        What a sweep prints and plots: mse, nmse, msd, theory_mse, held_out_rmse, or the name of a measure. For a
+        recording that has a held-out RMSE, that takes the place of mse.
+    colour : text
+        What the map shows: "signal" or "second-eigenvector".
+    centralised : true or false
+        Also run centralised LMS on the same draws, with the network's effective step μ/N, from the mean of the
+        nodes' starts.
+    """
+
     title: str | None = None
     metric: str = "mse"
     colour: Literal["signal", "second-eigenvector"] = "signal"
@@ -339,7 +552,46 @@ class ReportSection(Section):
 
 
 class Scenario(Section):
-    """A checked scenario. `netsim.load_scenario` makes one from a file or a dict."""
+    """A checked scenario. `netsim.load_scenario` makes one from a file or a dict.
+
+    Each table of the file is an attribute, and so is each key of a table. A scenario cannot be changed; pass it to
+    `load_scenario` with `settings` to get another.
+
+    Parameters
+    ----------
+    format : whole number
+        The version of the scenario format.
+    seed : whole number
+        Decides every random choice.
+    graph : table
+        The processing graph, which defines the basis. It may be left out if the basis is learnt or read from a
+        file.
+    basis : table
+        The band that the signal lies in.
+    signal : table
+        The signal and its noise.
+    sampling : table
+        Which nodes sample, and how often.
+    network : table
+        The communication graph, and the combination.
+    algorithm : table
+        The rule.
+    run : table
+        The rounds, the trials and the placement.
+    report : table
+        What the report shows.
+    faults : list of tables
+        The faults to simulate.
+    sweep : table
+        Lists of values by dotted keys. Every combination of them is run.
+
+    Examples
+    --------
+    >>> import netsim
+    >>> scenario = netsim.load_scenario({"graph": "ieee14", "basis": {"bandwidth": 3}})
+    >>> scenario.algorithm.kind, scenario.run.trials
+    ('atc', 1)
+    """
 
     format: Annotated[int, Field(strict=True)] = FORMAT
     seed: Whole = 0
@@ -358,6 +610,7 @@ class Scenario(Section):
 
     @property
     def name(self) -> str:
+        """The stem of the scenario's file, or "scenario" if it came from a dict."""
         return self._name
 
     @property
