@@ -51,7 +51,22 @@ _MOST_PREDICTED = 64
 
 @dataclass(frozen=True, repr=False)
 class SweepPlan(Shown):
-    """A sweep's points. Pass a point's `scenario` to `plan` for its design and prediction."""
+    """The points of a sweep, as `plan` returns them. Pass a point's `scenario` to `plan` for its design and
+    prediction.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The sweep's own scenario.
+    points : list
+        One for each combination of the swept values. Each has `settings`, and a `scenario` or else a `refusal`.
+
+    Examples
+    --------
+    >>> swept = plan({"graph": "ieee14", "basis": {"bandwidth": 3}, "sweep": {"algorithm.step": [0.1, 0.2]}})
+    >>> [point.settings for point in swept.points]
+    [{'algorithm.step': 0.1}, {'algorithm.step': 0.2}]
+    """
 
     scenario: Scenario
     points: list[Point]
@@ -76,7 +91,7 @@ class SweepPlan(Shown):
         return sweep_summary(self.scenario) | {"points": points, "warnings": by_point(warnings, len(points)) + unseen}
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A row a point."""
+        """Give the points as a pandas frame, with a row for each and a column for each swept key."""
         points = self.summary["points"]
         swept = {key: [point["settings"][key] for point in points] for key in self.scenario.sweep}
         return frame({"point": range(len(points))} | swept | {"refusal": [point["refusal"] for point in points]})
@@ -85,6 +100,26 @@ class SweepPlan(Shown):
 def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -> Plan | SweepPlan:
     """Check a scenario, design its sampling and predict its result. No round runs, and Ray is not started.
 
+    Parameters
+    ----------
+    scenario : path, str, dict or Scenario
+        A scenario file, the name of a shipped scenario, a dict with the tables of a scenario file, or a checked
+        `Scenario`.
+    settings : mapping, optional
+        Values that override the scenario's, by dotted keys, as in `{"algorithm.step": 0.5}`.
+
+    Returns
+    -------
+    Plan or SweepPlan
+        A `SweepPlan` if the scenario has a sweep.
+
+    Raises
+    ------
+    InputError
+        If the scenario or one of its files is wrong. The message names the place and the cause.
+
+    Examples
+    --------
     >>> round(plan({"graph": {"name": "ieee14"}, "basis": {"bandwidth": 3}}).summary["sampling"]["mse"], 6)
     0.03
     """
@@ -109,11 +144,47 @@ def run(
     report: bool = True,
     watcher: Watcher | None = None,
 ) -> Result | SweepResult:
-    """Run a scenario: a path, the name of a shipped one, a dict or a `Scenario`.
+    """Run a scenario, as `netsim run` does.
 
-    The arguments are those of `netsim run`, with `settings` for `--set`. Without `out`, nothing is written. A run that
-    diverges or is interrupted returns what it has, and its `status` says so.
+    A run that diverges or is interrupted returns what it has, and its `status` says so.
 
+    Parameters
+    ----------
+    scenario : path, str, dict or Scenario
+        A scenario file, the name of a shipped scenario, a dict with the tables of a scenario file, or a checked
+        `Scenario`.
+    out : path, optional
+        The folder for the results. Without it, nothing is written.
+    actors : int, "auto" or "per-node", optional
+        How many Ray actors hold the nodes. 0 runs in this process, without Ray. By default, `run.actors` of the
+        scenario.
+    address : str, optional
+        The head of a Ray cluster, as HOST:PORT or "auto".
+    settings : mapping, optional
+        Values that override the scenario's, by dotted keys, as in `{"algorithm.step": 0.5}`.
+    resume : bool
+        Go on from the last checkpoint in `out`.
+    overwrite : bool
+        Replace the run that `out` holds.
+    report : bool
+        Whether to draw `report.html` in `out`.
+    watcher : object, optional
+        Is told of the run's stages, progress and warnings. The command line uses it.
+
+    Returns
+    -------
+    Result or SweepResult
+        A `SweepResult` if the scenario has a sweep.
+
+    Raises
+    ------
+    InputError
+        If the scenario or one of its files is wrong. The message names the place and the cause.
+    RunError
+        If the run could not finish, for example because its cluster was lost.
+
+    Examples
+    --------
     >>> run({"graph": {"name": "ieee14"}, "basis": {"bandwidth": 3}, "run": {"rounds": 50}}, actors=0).status
     'done'
     """
@@ -169,6 +240,14 @@ def write_report(
     -------
     pathlib.Path
         The HTML file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = run({"graph": "ieee14", "basis": {"bandwidth": 3}}, out=folder, actors=0, report=False)
+    ...     write_report(folder).name
+    'report.html'
     """
     from netsim.report import write_report
 

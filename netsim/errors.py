@@ -5,11 +5,27 @@ from collections.abc import Iterable, Sequence
 
 
 class NetsimError(Exception):
-    """The root of every error that netsim raises on purpose."""
+    """The root of every error that netsim raises on purpose.
+
+    Examples
+    --------
+    >>> issubclass(InputError, NetsimError) and issubclass(RunError, NetsimError)
+    True
+    """
 
 
 class InputError(NetsimError):
-    """The scenario, a file or an argument is wrong. The command exits with 2."""
+    """The scenario, a file or an argument is wrong. The command exits with 2.
+
+    Examples
+    --------
+    >>> import netsim
+    >>> try:
+    ...     netsim.load_scenario({"graph": "ieee14", "basis": {"bandwith": 3}})
+    ... except InputError as error:
+    ...     print("bandwidth" in str(error))
+    True
+    """
 
 
 class UnknownNodeError(InputError):
@@ -17,7 +33,15 @@ class UnknownNodeError(InputError):
 
 
 class RunError(NetsimError):
-    """The input was fine, but the run could not finish. The command exits with 1."""
+    """The input was fine, but the run could not finish. The command exits with 1.
+
+    If the run has a folder, the message gives the call that resumes it.
+
+    Examples
+    --------
+    >>> issubclass(RunError, InputError)
+    False
+    """
 
 
 class ClusterLost(RunError):

@@ -42,7 +42,17 @@ RESULT_FORMAT = 1
 
 @dataclass(frozen=True, repr=False)
 class Plan(Shown):
-    """The theory under faults is worked out when it is first asked for, so that a run's rounds need not wait."""
+    """A scenario with its sampling designed and its result predicted, as `netsim.plan` returns it.
+
+    The theory under faults is computed when it is first asked for, so that a run's rounds need not wait for it.
+
+    Examples
+    --------
+    >>> import netsim
+    >>> plan = netsim.plan({"graph": "ieee14", "basis": {"bandwidth": 3}, "sampling": {"method": "greedy"}})
+    >>> plan.basis.shape, int(plan.probability.sum()), plan.theory.stable
+    ((14, 3), 3, True)
+    """
 
     setup: Setup
     problem: DesignProblem
@@ -61,18 +71,22 @@ class Plan(Shown):
 
     @property
     def prior(self) -> Prior | None:
+        """What was learnt from a recording's training readings. None without `basis.prior`."""
         return self.setup.prior
 
     @property
     def labels(self) -> Labels:
+        """The nodes' names, in the order of every array."""
         return self.setup.graph.labels
 
     @property
     def basis(self) -> Array:
+        """The band's basis U, of shape (nodes, bandwidth), with orthonormal columns."""
         return self.setup.basis
 
     @property
     def probability(self) -> Array:
+        """Each node's probability of sampling in a round, of shape (nodes,)."""
         return self.design.probability
 
     @cached_property
@@ -86,6 +100,7 @@ class Plan(Shown):
 
     @property
     def theory(self) -> Prediction | None:
+        """The exact prediction, under the scenario's faults. None if there is none; `no_theory` then says why."""
         return self.theory_under_faults.theory
 
     @property
@@ -112,6 +127,7 @@ class Plan(Shown):
 
     @cached_property
     def warnings(self) -> list[str]:
+        """What a user should know before running the scenario, as a list of sentences."""
         found, quick = self.theory_under_faults, self.fault_free
         same = quick and not quick.stable and not (found.theory and found.theory.stable)
         if same or found.rate is None or (quick and not self.setup.faults):
@@ -132,7 +148,7 @@ class Plan(Shown):
         return 1 if self.setup.scenario.algorithm.batch else tail_start(self.setup.rounds)
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A row a node."""
+        """Give each node's probability, noise variance and step as a pandas frame, with a row for each node."""
         columns = {
             "node": self.labels,
             "probability": self.probability,
@@ -142,7 +158,19 @@ class Plan(Shown):
         return frame(columns | steps | ({"mean": self.prior.mean} if self.prior else {}))
 
     def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """Draw the theory's learning curve; for a recording, the error to expect from other numbers of sensors."""
+        """Draw the theory's learning curve. For a recording, draw the error to expect from each number of sensors.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, the axes of a new figure.
+        **style
+            For `Axes.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         if self.expected:
             sizes = dict(expected_rmse_by_size(self.setup, int(np.count_nonzero(self.probability))))
             axes, style = axes_or_new(ax), {"marker": "o", **style}

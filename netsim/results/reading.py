@@ -30,7 +30,33 @@ _SIGNS_OF_DAMAGE = (
 
 
 def load(folder: str | PathLike[str]) -> Result | SweepResult:
-    """Read a run's or a sweep's folder back, with the very numbers and labels that were written."""
+    """Read the folder of a run or a sweep back, with the very numbers and labels that were written.
+
+    Nothing in the folder is imported, and nothing outside it is read.
+
+    Parameters
+    ----------
+    folder : path
+
+    Returns
+    -------
+    Result or SweepResult
+
+    Raises
+    ------
+    InputError
+        If a file is missing or damaged, or was written by a later release in a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import netsim
+    >>> scenario = {"graph": "ieee14", "basis": {"bandwidth": 3}, "run": {"rounds": 50, "trials": 2}}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result = netsim.run(scenario, out=folder, actors=0, report=False)
+    ...     load(folder).mse == result.mse
+    True
+    """
     path = Path(folder)
     if not inside(path, "summary.json").is_file():
         unfinished = f" Its run has not finished: {resume_command(path)}" if can_resume(path) else ""

@@ -1,3 +1,5 @@
+"""The results of a run and of a sweep, in memory."""
+
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +22,10 @@ _NO_COLUMNS = ("settings", "measures", "measures_ci95", "unsettled")
 
 
 class Columns:
+    """A table whose attributes are its columns."""
+
     def to_frame(self) -> "pandas.DataFrame":
+        """Give the table as a pandas frame, with its first column as the index."""
         return frame(columns_of(self))
 
     def __repr__(self) -> str:
@@ -30,7 +35,32 @@ class Columns:
 
 @dataclass(repr=False)
 class Curves(Columns):
-    """The columns of `curves.csv`: a value a round, from 0. NaN marks an empty cell."""
+    """The columns of `curves.csv`. Each has a value for every round from 0, and NaN marks an empty cell.
+
+    Attributes
+    ----------
+    round : ndarray of int
+    mse : ndarray
+        The squared error of the nodes' own values, summed over the nodes and averaged over the trials.
+    nmse : ndarray
+        The MSE divided by the signal's energy.
+    disagreement : ndarray
+        The variance of the nodes' coefficients about their mean.
+    mse_ci95 : ndarray
+        Half the width of the MSE's 95% confidence interval over the trials.
+    sent, lost, bytes : ndarray of int
+        The messages that were sent, those that were lost, and the bytes that were sent, in all trials together.
+    theory_mse, theory_msd : ndarray or None
+        The exact theory's curves.
+    centralised_mse : ndarray or None
+        The MSE of centralised LMS on the same samples, with `report.centralised`.
+    msd : ndarray or None
+        The squared error of a node's coefficients, averaged over the nodes and trials. None for a recording.
+    measures : dict of str to ndarray
+        The user's own measures.
+    msd_ci95, measures_ci95 : ndarray or None, dict of str to ndarray
+        Half the width of the 95% interval of the MSD and of each measure.
+    """
 
     round: Array
     mse: Array
@@ -62,7 +92,17 @@ class Curves(Columns):
 
 @dataclass(repr=False)
 class Trials(Columns):
-    """The columns of `trials.csv`: a value a trial, over the rounds that the summary covers."""
+    """The columns of `trials.csv`. Each has a value for every trial, over the rounds that the summary covers.
+
+    Attributes
+    ----------
+    trial : ndarray of int
+        From 0.
+    mse, nmse, msd : ndarray
+        As in `Curves`. The NMSE is relative to the signal's mean energy in all trials.
+    measures : dict of str to ndarray
+        The user's own measures.
+    """
 
     trial: Array
     mse: Array
@@ -73,7 +113,29 @@ class Trials(Columns):
 
 @dataclass(repr=False)
 class NodeTable(Columns):
-    """The columns of `nodes.csv`: a value a node."""
+    """The columns of `nodes.csv`. Each has a value for every node.
+
+    Attributes
+    ----------
+    node : list of str
+        The labels.
+    probability, noise_variance : ndarray
+        Of the node's samples.
+    truth, estimate : ndarray
+        The signal at the node, and the node's estimate of it, in the last round of the first trial.
+    mse : ndarray
+        The node's part of the MSE, over the rounds that the summary covers.
+    samples, sent, received : ndarray of int
+        The samples that it took and the messages that it sent and received, in all trials together.
+    host, pid : list of str, ndarray of int
+        The machine and the process that held the node at the end.
+    std : ndarray or None
+        The standard deviation of `estimate`, if the rule gives one.
+    held_out_rmse : ndarray or None
+        For a recording, the RMSE over the readings after the training ones.
+    coverage : ndarray or None
+        How often the node's 90% band held.
+    """
 
     node: list[str]
     probability: Array
@@ -106,7 +168,23 @@ class LinkTable(Columns):
 
 @dataclass(repr=False)
 class Estimates:
-    """`estimates.csv`: the first trial's estimate at the end of each reading of a recording."""
+    """The first trial's estimates of a recording, at the end of each reading, as in `estimates.csv`.
+
+    Attributes
+    ----------
+    values : ndarray of shape (readings, nodes)
+        In the recording's unit.
+    times : list of str or None
+        Each reading's time, as the recording has it.
+    time_name : str
+        What the recording calls its time.
+    std : ndarray of shape (readings, nodes) or None
+        The estimates' standard deviations, if the rule gives any.
+    labels : list of str
+        The nodes.
+    bounds : pair of float or None
+        `signal.bounds` of the scenario.
+    """
 
     values: Array  # (readings, nodes)
     times: list[str] | None = None
@@ -124,7 +202,17 @@ class Estimates:
         return np.maximum(self.values.real - half, lowest), np.minimum(self.values.real + half, highest)
 
     def to_frame(self, std: bool = False) -> "pandas.DataFrame":
-        """A row a reading and a column a node: the estimates, or with `std` their standard deviations."""
+        """Give the estimates as a pandas frame, with a row for each reading and a column for each node.
+
+        Parameters
+        ----------
+        std : bool
+            Give their standard deviations in their place.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         import pandas
 
         if std and self.std is None:
@@ -140,6 +228,36 @@ class Estimates:
 
 @dataclass(repr=False)
 class Result(Shown):
+    """The results of one run, as `netsim.run` and `netsim.load` return them.
+
+    Attributes
+    ----------
+    summary : RunSummary
+        The run's figures and settings. It is the dict in `summary.json`.
+    curves : Curves
+        A value for each round.
+    nodes : NodeTable
+        A value for each node.
+    trials : Trials or None
+        A value for each trial. None unless the run is done.
+    estimates : Estimates or None
+        For a recording.
+    events : list of dict
+        Checkpoints, faults, deaths and recoveries, as in `events.jsonl`.
+    folder : pathlib.Path or None
+        Where the results were written.
+    links, trace
+        For a live run: the datagrams on each link, and the trace that replays the run.
+
+    Examples
+    --------
+    >>> import netsim
+    >>> scenario = {"graph": "ieee14", "basis": {"bandwidth": 3}, "run": {"rounds": 50, "trials": 2}}
+    >>> result = netsim.run(scenario, actors=0)
+    >>> result.status, result.curves.mse.shape, result.trials.mse.shape
+    ('done', (51,), (2,))
+    """
+
     summary: dict[str, Any]
     curves: Curves
     nodes: NodeTable
@@ -153,30 +271,45 @@ class Result(Shown):
 
     @property
     def msd(self) -> float:
+        """The mean-square deviation of a node's coefficients, over the last quarter of the rounds. NaN for a recording."""
         return _number(self.summary.get("msd"))
 
     @property
     def status(self) -> str:
+        """One of "done", "diverged", "interrupted", and for a live run "failed"."""
         return str(self.summary["status"])
 
     @property
     def mse(self) -> float:
+        """The squared error of the nodes' own values, summed over the nodes, over the last quarter of the rounds."""
         return _number(self.summary["mse"])
 
     @property
     def nmse(self) -> float:
+        """The MSE divided by the signal's energy."""
         return _number(self.summary["nmse"])
 
     @property
     def fingerprint(self) -> str:
+        """A digest of every sample taken and every message lost. It is the same on every placement."""
         return str(self.summary["fingerprint"])
 
     def to_frame(self) -> "pandas.DataFrame":
-        """The curves. `nodes`, `trials` and `estimates` have frames too."""
+        """Give the curves as a pandas frame. `nodes`, `trials` and `estimates` have `to_frame` too."""
         return self.curves.to_frame()
 
     def cost(self, against: str) -> Array:
-        """For each round: its number, or the "messages" or "bytes" that a trial has sent by its end."""
+        """Give what a trial has spent by the end of each round.
+
+        Parameters
+        ----------
+        against : {"round", "messages", "bytes"}
+            What to count.
+
+        Returns
+        -------
+        ndarray of shape (rounds + 1,)
+        """
         if against == "round":
             return self.curves.round
         if against not in _COSTS:
@@ -205,7 +338,35 @@ class Result(Shown):
 
 @dataclass
 class SweepPoint:
-    """A row of `sweep.csv`."""
+    """One point of a sweep: a row of `sweep.csv`. A figure that the point does not have is None.
+
+    Attributes
+    ----------
+    settings : dict
+        The value of each swept key.
+    status : str
+        "done", "diverged", "refused", "failed", or "pending" if the sweep was interrupted.
+    folder : str
+        Where its own results are, within the sweep's folder.
+    mse, nmse, msd : float
+        As in a run's summary.
+    mse_ci95, msd_ci95 : float
+        Half the width of their 95% confidence intervals.
+    theory_mse, theory_msd : float
+        The exact steady state.
+    reason : str
+        Why it is not done.
+    held_out_rmse, mean_rmse : float
+        For a recording: the RMSE at the nodes without a sensor, and that of the plain mean.
+    unstable : bool
+        Whether the theory says that the mean-square error grows.
+    measures, measures_ci95 : dict
+        The user's own measures, and their intervals.
+    unsettled : list of str
+        The figures that have not settled.
+    blown_up : bool
+        Whether the error ended far above anything that accounts for it.
+    """
 
     settings: dict[str, Any]
     status: str  # "done", "diverged", "refused", "failed", or "pending" if the sweep was interrupted
@@ -246,6 +407,26 @@ class SweepPoint:
 
 @dataclass(repr=False)
 class SweepResult(Shown):
+    """The results of a sweep, as `netsim.run` and `netsim.load` return them.
+
+    Attributes
+    ----------
+    summary : dict
+        The dict in `summary.json`.
+    points : list of SweepPoint
+        One for each combination of the swept values. The last key varies fastest.
+    folder : pathlib.Path or None
+        Where the results were written.
+
+    Examples
+    --------
+    >>> import netsim
+    >>> scenario = {"graph": "ieee14", "basis": {"bandwidth": 3}, "run": {"rounds": 50, "trials": 2}}
+    >>> sweep = netsim.run(scenario | {"sweep": {"algorithm.step": [0.1, 0.2]}}, actors=0)
+    >>> sweep.mse.shape, sweep.points[1].settings
+    ((2,), {'algorithm.step': 0.2})
+    """
+
     summary: dict[str, Any]
     points: list[SweepPoint]
     drawing: dict[str, Array] = field(repr=False)
@@ -253,19 +434,21 @@ class SweepResult(Shown):
 
     @property
     def status(self) -> str:
+        """One of "done", "diverged" if every point did, "failed" and "interrupted"."""
         return str(self.summary["status"])
 
     @property
     def mse(self) -> Array:
-        """A value a point; NaN where there is none."""
+        """Each point's MSE, with NaN where there is none."""
         return np.array([_number(point.mse) for point in self.points])
 
     @property
     def nmse(self) -> Array:
+        """Each point's NMSE, with NaN where there is none."""
         return np.array([_number(point.nmse) for point in self.points])
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A row a point, as in `sweep.csv`."""
+        """Give the points as a pandas frame, with a row for each, as in `sweep.csv`."""
         rows = [point.settings | point.columns() for point in self.points]
         names = dict.fromkeys(name for row in rows for name in row)
         return frame({"point": range(len(rows))} | {name: [row.get(name) for row in rows] for name in names})

@@ -13,9 +13,25 @@ FOREVER = 2**62
 
 
 class Scope(Draws):
-    """The nodes or links that a fault acts on in one shard, with their seeded draws.
+    """The nodes or links that a fault acts on in one process, with their seeded random draws.
 
-    `memory` is the fault's state: arrays with a row for each of them. It is saved in checkpoints.
+    Take all randomness from `chance`, `uniform`, `normal` and `normal_like`. Those draws are the same on every
+    placement and after a resume.
+
+    Attributes
+    ----------
+    ids : ndarray of int
+        One for each node or link. A node's id is its index in the whole network.
+    trials : int
+    memory : dict of str to ndarray
+        For the fault's own state, in arrays with a row for each node or link. It is saved in checkpoints.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> nodes = Scope(seed=1, purpose="example", ids=np.arange(3), trials=2, kernels=Kernels())
+    >>> nodes.chance(1, 0.5).shape
+    (3, 2)
     """
 
     def __init__(self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels) -> None:
@@ -24,18 +40,31 @@ class Scope(Draws):
 
     @property
     def senders(self) -> Array:
-        """For links: the id of the node that each comes from."""
+        """For links: the index of the node that each comes from."""
         return link_senders(self.ids)
 
     @property
     def receivers(self) -> Array:
+        """For links: the index of the node that each leads to."""
         return link_receivers(self.ids)
 
 
 class Fault:
-    """Override the hooks that the fault needs. They are called during its span, for its nodes or links alone.
+    """The base class of a simulated fault. Override the hooks that the fault needs.
 
-    A hook returns a number or an array with a row for each node or link and the trial last.
+    The hooks are called in the rounds that the fault lasts, for its nodes or links alone. Each returns a number, or
+    an array with a row for each of them and the trial last.
+
+    Examples
+    --------
+    >>> import netsim
+    >>> class EveryOtherRound(Fault):
+    ...     def drop(self, round_, links):
+    ...         return round_ % 2 == 0
+    >>> scenario = {"graph": "ieee14", "basis": {"bandwidth": 3}, "faults": [{"kind": EveryOtherRound}]}
+    >>> messages = netsim.run(scenario, actors=0, settings={"run.rounds": 20}).summary["messages"]
+    >>> messages["lost"] / messages["sent"]
+    0.5
     """
 
     @property
@@ -60,43 +89,143 @@ class Fault:
 
     @property
     def idle_hooks(self) -> tuple[str, ...]:
-        """Those that its class has, but that its keys turn off."""
+        """The names of the hooks that its class has, but that its keys turn off."""
         return ()
 
     def moments(self) -> Moments | str:
-        """What the hooks do, for the theory. Or else why there can be no theory."""
+        """Say what the hooks do on average, so that the exact theory can cover the fault.
+
+        Returns
+        -------
+        Moments or str
+            A string says why there can be no theory.
+        """
         return _unsaid(self)
 
     def silence(self, round_: int, nodes: Scope) -> Array | bool:
-        """Which nodes neither sample, send nor combine."""
+        """Take nodes down, so that they neither sample, send nor combine.
+
+        Parameters
+        ----------
+        round_ : int
+            The present round, from 1.
+        nodes : Scope
+            The nodes that the fault acts on.
+
+        Returns
+        -------
+        bool or ndarray of shape (nodes, trials)
+            Which nodes are down.
+        """
         return False
 
     def misread(self, round_: int, nodes: Scope, values: Array) -> Array | float:
-        """What the sensors read in place of `values`."""
+        """Change what the sensors read.
+
+        Parameters
+        ----------
+        round_ : int
+            The present round, from 1.
+        nodes : Scope
+            The nodes that the fault acts on.
+        values : ndarray of shape (nodes, trials)
+            The true samples, with their noise.
+
+        Returns
+        -------
+        float or ndarray of shape (nodes, trials)
+        """
         return values
 
     def falsify(self, round_: int, nodes: Scope, messages: Array) -> Array:
-        """What the nodes tell their neighbours. They keep the true message for themselves."""
+        """Change what the nodes tell their neighbours. They keep the true message for themselves.
+
+        Parameters
+        ----------
+        round_ : int
+            The present round, from 1.
+        nodes : Scope
+            The nodes that the fault acts on.
+        messages : ndarray of shape (nodes, width, trials)
+            The true messages.
+
+        Returns
+        -------
+        ndarray of shape (nodes, width, trials)
+        """
         return messages
 
     def falsify_each(self, round_: int, links: Scope, messages: Array, honest: Array) -> Array:
-        """What the nodes tell each neighbour, over the links out of them.
+        """Change what the nodes tell each neighbour, which may differ from one neighbour to the next.
 
-        `honest` is (links, members, width, trials): the receiver's own message and those that it gets from nodes that
-        do not lie, filled up with NaN.
+        Parameters
+        ----------
+        round_ : int
+            The present round, from 1.
+        links : Scope
+            The links out of the lying nodes.
+        messages : ndarray of shape (links, width, trials)
+            The true messages.
+        honest : ndarray of shape (links, members, width, trials)
+            The receiver's own message, and those that it gets from nodes that do not lie. It is filled up with NaN.
+
+        Returns
+        -------
+        ndarray of shape (links, width, trials)
         """
         return messages
 
     def drop(self, round_: int, links: Scope) -> Array | bool:
-        """Which messages are lost."""
+        """Lose messages.
+
+        Parameters
+        ----------
+        round_ : int
+            The present round, from 1.
+        links : Scope
+            The links that the fault acts on.
+
+        Returns
+        -------
+        bool or ndarray of shape (links, trials)
+            Which messages are lost.
+        """
         return False
 
     def delay(self, round_: int, links: Scope) -> Array | int:
-        """How many rounds old the message is that each link delivers."""
+        """Delay messages. A fault with this hook must also define `longest_delay`.
+
+        Parameters
+        ----------
+        round_ : int
+            The present round, from 1.
+        links : Scope
+            The links that the fault acts on.
+
+        Returns
+        -------
+        int or ndarray of shape (links, trials)
+            How many rounds old the message is that each link delivers.
+        """
         return 0
 
     def distort(self, round_: int, links: Scope, messages: Array) -> Array:
-        """What arrives in place of `messages`."""
+        """Change messages on their way.
+
+        Parameters
+        ----------
+        round_ : int
+            The present round, from 1.
+        links : Scope
+            The links that the fault acts on.
+        messages : ndarray of shape (links, width, trials)
+            What was sent.
+
+        Returns
+        -------
+        ndarray of shape (links, width, trials)
+            What arrives.
+        """
         return messages
 
 

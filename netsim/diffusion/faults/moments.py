@@ -5,7 +5,20 @@ from typing import NamedTuple
 
 
 class Change(NamedTuple):
-    """Each number v becomes gain · v + offset, plus noise of this variance that depends on nothing else."""
+    """What a fault does to each number v: it becomes gain · v + offset, plus noise.
+
+    Parameters
+    ----------
+    gain : float
+    offset : float
+    variance : float
+        Of the noise, which must be independent of everything else.
+
+    Examples
+    --------
+    >>> Change(gain=0.0, offset=1.5)  # a sensor that is stuck at 1.5
+    Change(gain=0.0, offset=1.5, variance=0.0)
+    """
 
     gain: float = 1.0
     offset: float = 0.0
@@ -17,7 +30,26 @@ _NONE = Change()
 
 @dataclass(frozen=True)
 class Moments:
-    """What each hook does in every round of the fault's span. Draws are independent for each node, link and round."""
+    """What a fault's hooks do in every round that it lasts, as its `moments` method tells the theory.
+
+    Its random draws must be independent for each node, link and round.
+
+    Parameters
+    ----------
+    silence : float
+        The probability that a node is down.
+    drop : float
+        The probability that a message is lost.
+    delay : int
+        The rounds by which every message is late.
+    misread, falsify, distort : Change
+        What becomes of the samples, of the messages that a node sends, and of those that a link carries.
+
+    Examples
+    --------
+    >>> Moments(drop=0.2, distort=Change(variance=1e-4)).drop
+    0.2
+    """
 
     silence: float = 0.0  # a probability, as is the next
     drop: float = 0.0

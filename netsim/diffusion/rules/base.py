@@ -19,14 +19,47 @@ State: TypeAlias = dict[str, Array]
 
 
 class Sample(NamedTuple):
-    """One round's measurements, each (nodes, trials)."""
+    """One round's measurements.
+
+    Attributes
+    ----------
+    taken : ndarray of shape (nodes, trials), of bool
+        d_i: whether the node took a sample.
+    value : ndarray of shape (nodes, trials)
+        y_i, in the signal's unit. It is 0 where no sample was taken.
+
+    Examples
+    --------
+    >>> sample = Sample(taken=np.array([[True], [False]]), value=np.array([[1.5], [0.0]]))
+    >>> sample.value[sample.taken].tolist()
+    [1.5]
+    """
 
     taken: Array  # d_i
     value: Array  # y_i, and 0 where no sample was taken
 
 
 class Message(NamedTuple):
-    """What `send` returns in place of an array, to send less. A message that is not sent is not lost."""
+    """What a rule's `send` returns in place of an array, in order to send less. A message that is not sent is not
+    lost.
+
+    Parameters
+    ----------
+    values : ndarray of shape (nodes, width, trials)
+        Each node's message.
+    when : bool or ndarray of shape (nodes, trials)
+        Which nodes send.
+    to : bool or ndarray of shape (links, trials)
+        Over which of the links in `nodes.outgoing` they send.
+    bits : int or ndarray of shape (nodes, trials), optional
+        What a message costs. By default, 64 for each real number in it.
+
+    Examples
+    --------
+    >>> values = np.array([[[0.0]], [[3.0]]])
+    >>> Message(values, when=np.abs(values[:, 0]) > 1).when.tolist()
+    [[False], [True]]
+    """
 
     values: Array  # (nodes, width, trials)
     when: Array | bool = True  # (nodes, trials): which nodes send
@@ -36,7 +69,36 @@ class Message(NamedTuple):
 
 @dataclass
 class Nodes:
-    """What the nodes of one shard know about themselves. A rule must treat each row on its own."""
+    """What the nodes in one process know about themselves. A rule gets it, and must treat each row on its own.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (nodes, bandwidth)
+        u_iᴴ: each node's row of the basis.
+    step : ndarray of shape (nodes, trials)
+        The step sizes μ_i.
+    noise_variance : ndarray of shape (nodes, 1)
+        r_i, made positive so that a rule can divide by it.
+    clip : float or None
+        `algorithm.clip` of the scenario.
+    round : int
+        The present round, from 1.
+    network_size : int
+        N: the number of nodes in the whole network.
+    prior : object or None
+        For a rule with the trait `needs_prior`: the coefficients' `variance`, `memory` and `innovation`.
+    residual_variance : ndarray of shape (nodes, 1)
+        The part of r_i that is signal outside the band.
+    ids : ndarray of int, of shape (nodes,)
+        Each node's index among all N.
+
+    Examples
+    --------
+    >>> nodes = Nodes(rows=np.array([[2.0]]), step=np.array([[0.1]]), noise_variance=np.array([[0.01]]))
+    >>> estimate, sample = np.zeros((1, 1, 1)), Sample(np.array([[True]]), np.array([[5.0]]))
+    >>> nodes.correct(estimate, nodes.step * nodes.error(sample, nodes.predict(estimate))).item()
+    1.0
+    """
 
     rows: Array  # (nodes, bandwidth): u_iᴴ
     step: Array  # (nodes, trials): μ_i
@@ -54,50 +116,126 @@ class Nodes:
 
     @cached_property
     def draws(self) -> Draws:
-        """Each node's own, the same on every placement."""
+        """Random draws with a row for each node. They are the same on every placement."""
         return Draws(self.seed, "rule/node", self.ids, self.step.shape[1], self.kernels)
 
     @cached_property
     def common_draws(self) -> Draws:
-        """With one row, which every node shares."""
+        """Random draws with one row, which every node of the network shares."""
         return Draws(self.seed, "rule/common", np.zeros(1, np.int64), self.step.shape[1], self.kernels)
 
     @cached_property
     def incoming(self) -> Links:
+        """The links into these nodes, with their `senders`, `receivers` and random draws."""
         assert self.wiring is not None, "a centralised rule has no links"
         return Links(self.seed, self.wiring.links, self.wiring.receivers, self.step.shape[1], self.kernels)
 
     @cached_property
     def outgoing(self) -> Links:
+        """The links out of these nodes, with their `senders`, `receivers` and random draws."""
         assert self.wiring is not None, "a centralised rule has no links"
         return Links(self.seed, self.wiring.outgoing, self.wiring.speakers, self.step.shape[1], self.kernels)
 
     @cached_property
     def in_degree(self) -> Array:
-        """(nodes, 1)"""
+        """The number of links into each node, of shape (nodes, 1)."""
         return np.bincount(self.incoming.rows, minlength=len(self.ids))[:, None]
 
     @cached_property
     def out_degree(self) -> Array:
-        """(nodes, 1)"""
+        """The number of links out of each node, of shape (nodes, 1)."""
         return np.bincount(self.outgoing.rows, minlength=len(self.ids))[:, None]
 
     def predict(self, estimate: Array) -> Array:
-        """u_iᴴ s_i: each node's estimate of its own value."""
+        """Compute each node's estimate of its own value: x̂_i = u_iᴴ s_i.
+
+        Parameters
+        ----------
+        estimate : ndarray of shape (nodes, bandwidth, trials)
+            The coefficients s_i.
+
+        Returns
+        -------
+        ndarray of shape (nodes, trials)
+        """
         return self.kernels.predict(self.rows, estimate)
 
     def error(self, sample: Sample, predicted: Array) -> Array:
-        """d_i (y_i − x̂_i), cut back to the size `algorithm.clip` if that is set."""
+        """Compute the error of each node's prediction: d_i (y_i − x̂_i), cut back to `algorithm.clip` if that is set.
+
+        Parameters
+        ----------
+        sample : Sample
+            This round's measurements.
+        predicted : ndarray of shape (nodes, trials)
+            The values x̂_i.
+
+        Returns
+        -------
+        ndarray of shape (nodes, trials)
+            0 where no sample was taken.
+        """
         return self.kernels.error(sample.taken, sample.value, predicted, self.clip)
 
     def correct(self, estimate: Array, gain: Array) -> Array:
-        """s_i + u_i gain_i, for a gain of shape (nodes, trials)."""
+        """Move each node's coefficients along its own row of the basis: s_i + u_i gain_i.
+
+        Parameters
+        ----------
+        estimate : ndarray of shape (nodes, bandwidth, trials)
+            The coefficients s_i.
+        gain : ndarray of shape (nodes, trials)
+            For LMS, the step times the error.
+
+        Returns
+        -------
+        ndarray of shape (nodes, bandwidth, trials)
+        """
         return self.kernels.correct(self.rows, estimate, gain)
 
 
 @dataclass(frozen=True)
 class Traits:
-    """What a rule says of itself, for planning."""
+    """What a rule says of itself, so that planning can choose its step, theory and warnings.
+
+    Parameters
+    ----------
+    has_step : bool
+        It uses `nodes.step`.
+    normalised : bool
+        Its step is relative to what the samples tell, so any step below 2 is stable.
+    batch : bool
+        It recovers each round from that round's samples alone.
+    weighs_noise : bool
+        It is a batch rule that weights the samples by their noise.
+    keeps_matrix : bool
+        Its state, and any message, grows with the square of the bandwidth.
+    exact_theory : bool
+        It is exactly ATC, LMS or least squares, so their theory applies.
+    stable_as_lms : bool
+        Its step has the limit of LMS, or in the network that of ATC.
+    needs_prior : bool
+        It uses `nodes.prior`, and so can do with fewer samples than the bandwidth.
+    gives_variance : bool
+        It has `error_variance`, and so gets error bands.
+    combination : Combination, optional
+        The combination that it needs, in place of the network's.
+    fuses_as : {"atc", "cta"}, optional
+        For netsim's own rules only: a faster copy of that rule may run in its place.
+    robust : bool
+        A few wild samples cannot pull its estimate far.
+    needs_every_message : bool
+        A message that is lost or late may make it unstable.
+    one_partner_a_round : bool
+        Further exchanges of a round go to the same neighbour.
+
+    Examples
+    --------
+    >>> class Averaging(Rule):
+    ...     traits = Traits(has_step=False)
+    >>> Averaging.traits.has_step
+    False
+    """
 
     has_step: bool = True
     normalised: bool = False  # its step is relative to what the samples tell, so any below 2 is stable
@@ -116,6 +254,8 @@ class Traits:
 
 
 class Algorithm:
+    """What in-network and centralised rules have in common."""
+
     traits: ClassVar[Traits] = Traits()
 
     def __init_subclass__(cls, **keys: Any) -> None:
@@ -129,35 +269,153 @@ class Algorithm:
             )
 
     def error_variance(self, nodes: Nodes, state: State, taken: Array) -> Array:
-        """E|x̂_i − x_i|² as the rule itself judges it: (nodes, trials)."""
+        """Say how large the rule judges its own errors to be. Only a rule with the trait `gives_variance` needs this.
+
+        Parameters
+        ----------
+        nodes : Nodes
+            What the nodes know about themselves.
+        state : dict of str to ndarray
+            The state at the end of this round.
+        taken : ndarray of shape (nodes, trials), of bool
+            Which nodes took a sample in this round.
+
+        Returns
+        -------
+        ndarray of shape (nodes, trials)
+            E|x̂_i − x_i|², in the signal's unit squared.
+        """
         raise NotImplementedError
 
 
 class Rule(Algorithm):
-    """An in-network algorithm. Each round, every node sends one message and gets back its neighbourhood's mix.
+    """The base class of an in-network algorithm.
 
-    All that a rule remembers goes in its state: arrays with the node first and the trial last, among them
-    `"estimate"`, of shape (nodes, bandwidth, trials). netsim saves the state in checkpoints and holds it still while
-    a node is down.
+    In each round, every node sends one message (`send`) and gets back the combination of its own and its
+    neighbours' messages (`receive`). All that a rule remembers goes in its state: a dict of arrays with the node
+    first and the trial last. One of them is `"estimate"`, of shape (nodes, bandwidth, trials). netsim saves the
+    state in checkpoints, and holds it still while a node is down.
+
+    References
+    ----------
+    Cattivelli and Sayed, "Diffusion LMS strategies for distributed estimation".
+
+    Examples
+    --------
+    >>> import netsim
+    >>> class Leaky(Rule):
+    ...     def send(self, nodes, state, sample):
+    ...         error = nodes.error(sample, nodes.predict(state["estimate"]))
+    ...         return nodes.correct(0.999 * state["estimate"], nodes.step * error)
+    >>> scenario = {"graph": "ieee14", "basis": {"bandwidth": 3}, "algorithm": {"kind": Leaky}}
+    >>> netsim.run(scenario, actors=0).nmse < 0.01
+    True
     """
 
     def start(self, nodes: Nodes, estimate: Array) -> State:
+        """Make the state of round 0, or that of a node which has lost its state.
+
+        Parameters
+        ----------
+        nodes : Nodes
+            What the nodes know about themselves.
+        estimate : ndarray of shape (nodes, bandwidth, trials)
+            The coefficients s_i.
+
+        Returns
+        -------
+        dict of str to ndarray
+        """
         return {"estimate": estimate}
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array | Message:
-        """The message for the neighbours: (nodes, width, trials), with one width at all nodes."""
+        """Make each node's message for its neighbours. In ATC this is the adapt step.
+
+        Parameters
+        ----------
+        nodes : Nodes
+            What the nodes know about themselves.
+        state : dict of str to ndarray
+            The state from before this round.
+        sample : Sample
+            This round's measurements.
+
+        Returns
+        -------
+        ndarray of shape (nodes, width, trials), or Message
+            The width must be the same at all nodes.
+        """
         raise NotImplementedError
 
     def receive(self, nodes: Nodes, state: State, sample: Sample, mixed: Array) -> State:
-        """The next state, given each node's combination of its own and its neighbours' messages."""
+        """Make the next state. By default, the combination becomes the estimate.
+
+        Parameters
+        ----------
+        nodes : Nodes
+            What the nodes know about themselves.
+        state : dict of str to ndarray
+            The state from before this round.
+        sample : Sample
+            This round's measurements.
+        mixed : ndarray of shape (nodes, width, trials)
+            Each node's combination of its own and its neighbours' messages: Σ_j w_ij ψ_j, unless the scenario names
+            another combination.
+
+        Returns
+        -------
+        dict of str to ndarray
+        """
         return {**state, "estimate": mixed}
 
 
 class CentralRule(Algorithm):
-    """An algorithm that sees every sample. Its `"estimate"` has the shape (bandwidth, trials)."""
+    """The base class of an algorithm that sees every sample in one place.
+
+    Its state is a dict of arrays, whose `"estimate"` has the shape (bandwidth, trials).
+
+    Examples
+    --------
+    >>> import netsim
+    >>> class Gradient(CentralRule):
+    ...     def update(self, nodes, state, sample):
+    ...         error = nodes.error(sample, nodes.rows @ state["estimate"])
+    ...         return {"estimate": state["estimate"] + nodes.rows.T @ (0.1 * error)}
+    >>> scenario = {"graph": "ieee14", "basis": {"bandwidth": 3}, "algorithm": {"kind": Gradient}}
+    >>> netsim.run(scenario, actors=0).nmse < 0.01
+    True
+    """
 
     def start(self, nodes: Nodes, estimate: Array) -> State:
+        """Make the state of round 0.
+
+        Parameters
+        ----------
+        nodes : Nodes
+            What the nodes know about themselves.
+        estimate : ndarray of shape (bandwidth, trials)
+            The first coefficients.
+
+        Returns
+        -------
+        dict of str to ndarray
+        """
         return {"estimate": estimate}
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
+        """Make the next state from one round's samples.
+
+        Parameters
+        ----------
+        nodes : Nodes
+            What the nodes know about themselves.
+        state : dict of str to ndarray
+            The state from before this round.
+        sample : Sample
+            This round's measurements.
+
+        Returns
+        -------
+        dict of str to ndarray
+        """
         raise NotImplementedError

@@ -17,7 +17,23 @@ from netsim.theory import TooCostly
 
 @dataclass(frozen=True)
 class Prediction:
-    """The steady state, and the way there. The curves are NaN where they are not known."""
+    """What an exact theory predicts: the steady state, and the way there.
+
+    Attributes
+    ----------
+    mse : float
+        The steady-state MSE, summed over the nodes. Infinite if the error is not stable.
+    rate : float or None
+        The factor by which the error's energy shrinks in a round, in the long run. None for batch recovery.
+    stable : bool
+        Whether the mean-square error settles at a finite value.
+    curve : ndarray of shape (rounds + 1,)
+        The expected MSE of each round from 0. NaN where it is not known.
+    msd : float or None
+        The steady-state mean-square deviation of a node's coefficients.
+    msd_curve : ndarray of shape (rounds + 1,) or None
+        The expected MSD of each round.
+    """
 
     mse: float
     rate: float | None
