@@ -17,6 +17,8 @@ def _moved(old_package: str, new_package: str, modules: str) -> dict[str, str]:
 
 _SINCE_0_2 = {
     **_moved("netsim", "netsim.presentation", "advice notebook wording"),
+    **_moved("netsim.basis", "netsim.basis", "directed>eigen"),
+    **_moved("netsim.results", "netsim.results", "atomic>safe_files"),
     **_moved("netsim.planning", "netsim.planning.inputs", "bases faults graphs matrix model>setup nodes sensors"),
     **_moved("netsim.planning", "netsim.planning.inputs", "signals traces training values"),
     **_moved("netsim.planning", "netsim.planning.designing", "own_design problem steps"),

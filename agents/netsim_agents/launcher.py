@@ -14,10 +14,9 @@ from typing import TYPE_CHECKING
 
 from netsim.errors import InputError, RunError
 from netsim.machine import free_memory
-from netsim_agents.starting.authentication import authenticated, is_refusal, use_token
 from netsim_agents.starting.discovery import choose_address, raylet_of
 from netsim_agents.starting.hosting import ray_processes, refuse_other_version
-from netsim_agents.starting.reaching import probe, split_address, within
+from netsim_agents.starting.reaching import authenticated, is_refusal, probe, split_address, use_token, within
 
 if TYPE_CHECKING:
     from netsim_agents.starting.ray_internals import Member

@@ -12,7 +12,18 @@ from netsim.cli.folders import copy_example, output_folder
 from netsim.cli.terminal import complain, show
 from netsim.errors import InputError, suggestion
 from netsim.presentation.advice import for_command_line
+from netsim.presentation.wording import aligned, overview
 from netsim.version import __version__
+
+
+def describe_plan(summary: dict[str, Any]) -> str:
+    return aligned(*overview(summary))
+
+
+def describe_run(summary: dict[str, Any], report: str) -> str:
+    title, facts = overview(summary)
+    return aligned(title, facts | {"Report": report})
+
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(cluster.app, name="cluster")
@@ -66,8 +77,8 @@ def run(
 ) -> None:
     """Run a scenario, and write its results and report."""
     from netsim import api
+    from netsim.cli.commands import describe_run
     from netsim.cli.progress import TerminalWatcher
-    from netsim.cli.summaries import describe_run
     from netsim.results.folder import can_resume, resume_command
     from netsim.results.trace import REPLAY
     from netsim.scenario.loading import locate
@@ -96,7 +107,7 @@ def run(
 def plan(scenario: ScenarioName, settings: Settings = None, as_json: AsJson = False) -> None:
     """Check a scenario, design its sampling and predict its result."""
     from netsim import api
-    from netsim.cli.summaries import describe_plan
+    from netsim.cli.commands import describe_plan
 
     summary = api.plan(scenario, settings=_settings(settings)).summary
     show(json.dumps(summary, indent=2) if as_json else describe_plan(summary))
@@ -148,8 +159,8 @@ def init(
 def _init_for_recording(
     recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: dict[str, Any]
 ) -> None:
+    from netsim.cli.commands import describe_plan
     from netsim.cli.recording import write_scenario_for
-    from netsim.cli.summaries import describe_plan
 
     path, planned = write_scenario_for(recording, sensors, graph, points, settings)
     show(describe_plan(planned.summary))
@@ -159,7 +170,7 @@ def _init_for_recording(
 
 
 def _init_shipped(example: str | None) -> None:
-    from netsim.scenario.shipped import description, shipped_scenarios
+    from netsim.scenario.loading import description, shipped_scenarios
 
     shipped = shipped_scenarios()
     if example is None:

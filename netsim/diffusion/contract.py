@@ -1,12 +1,14 @@
 """Holding a user's class to its protocol, with messages that name the class, the method and the mend."""
 
-from collections.abc import Mapping
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.errors import ProtocolError, some_of
+from netsim.errors import NetsimError, ProtocolError, RunError, some_of
 
 
 def broken(owner: object, method: str, duty: str) -> ProtocolError:
@@ -80,3 +82,18 @@ def _trace(value: Any) -> Any:
     if isinstance(value, list | tuple | set | dict):
         return len(value), [_trace(each) for each in list(value.values() if isinstance(value, dict) else value)[-20:]]
     return repr(value) if isinstance(value, int | float | complex | str | np.generic | None) else None
+
+
+@contextmanager
+def guarded(*expected: type[Exception]) -> Iterator[None]:
+    """Any other exception becomes a `RunError` that holds its traceback."""
+    passed_on: tuple[type[Exception], ...] = (NetsimError, *expected)
+    try:
+        with np.errstate(all="ignore"):  # the driver notices divergence, and says so once
+            yield
+    except passed_on:
+        raise
+    except MemoryError:
+        raise RunError("A machine ran out of memory. Lower the trials or the bandwidth, or add machines.") from None
+    except Exception as error:
+        raise RunError(f"The rule or a fault raised an exception.\n{traceback.format_exc()}") from error

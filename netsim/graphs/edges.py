@@ -1,5 +1,7 @@
 """From the edges that a file lists to a graph: the one policy for repeats, directions, loops and odd weights."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -9,8 +11,29 @@ from scipy import sparse
 from netsim import limits
 from netsim.arrays import Array, Sparse
 from netsim.errors import InputError, counted, some_of, suggestion
-from netsim.graphs.distances import KERNELS, is_distance
 from netsim.graphs.graph import Graph, Labels
+
+_NAMES = ("distance", "dist", "cost", "length", "km", "miles", "metres", "meters", "entfernung", "länge")
+_LIGHTEST = 1e-12  # a far edge stays an edge
+
+
+def is_distance(name: str) -> bool:
+    """Whether a column's name says that it holds distances."""
+    return any(word in _NAMES for word in re.findall(r"[^\W\d_]+", name.casefold()))
+
+
+def _gaussian(distances: Array) -> Array:
+    """exp(−(d / σ)²), where σ is the mean distance."""
+    scale = (distances.mean() if len(distances) else 0) or 1
+    return np.asarray(np.maximum(np.exp(-((distances / scale) ** 2)), _LIGHTEST))
+
+
+def _inverse(distances: Array) -> Array:
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(1 / distances)
+
+
+KERNELS: dict[str, Callable[[Array], Array]] = {"gaussian": _gaussian, "inverse": _inverse}
 
 
 @dataclass

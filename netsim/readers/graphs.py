@@ -4,8 +4,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from netsim.errors import some_of
-from netsim.graphs.distances import is_distance
-from netsim.graphs.edges import ListedEdges, assemble, from_distances
+from netsim.graphs.edges import ListedEdges, assemble, from_distances, is_distance
 from netsim.graphs.graph import Graph
 from netsim.readers import arrays, sumo
 from netsim.readers.graph_formats.edge_table import read_edge_table

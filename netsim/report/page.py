@@ -15,9 +15,8 @@ from netsim.report.run_page import run_page
 from netsim.report.style import PAPER_WIDTHS, Page, encode, styled
 from netsim.report.sweep_page import sweep_page
 from netsim.results import Result, SweepResult, load
-from netsim.results.atomic import write_atomically
-from netsim.results.contained import inside
 from netsim.results.reading import blaming_damage
+from netsim.results.safe_files import inside, write_atomically
 from netsim.version import __version__
 
 FIGURE_KINDS = ("svg", "pdf", "png")

@@ -16,8 +16,8 @@ from netsim.report.latex import TableRow
 from netsim.report.names import Names
 from netsim.report.style import INK, Page, Panel, add_legend, canvas, series, short
 from netsim.results import Result, SweepPoint, SweepResult, load
-from netsim.results.contained import inside
 from netsim.results.reading import scenario_text
+from netsim.results.safe_files import inside
 
 _MOST_LINES = 12
 _FLOOR = 1e-20  # an exact recovery is drawn here, not off the page

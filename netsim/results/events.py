@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from netsim.errors import RunError
-from netsim.results.contained import inside
+from netsim.results.safe_files import inside
 
 EVENTS = "events.jsonl"
 

@@ -13,9 +13,8 @@ from netsim.errors import InputError, some_of
 from netsim.presentation.advice import option
 from netsim.presentation.advice import resume_command as resume_command
 from netsim.readers.source import InputFile
-from netsim.results.atomic import json_bytes, write_atomically
-from netsim.results.contained import inside
 from netsim.results.events import EVENTS
+from netsim.results.safe_files import inside, json_bytes, write_atomically
 from netsim.results.trace import LIVE_FILES, TRACE
 from netsim.scenario.saving import changed_keys
 

@@ -16,9 +16,9 @@ from netsim.errors import InputError
 from netsim.planning.plan import RESULT_FORMAT
 from netsim.readers.source import InputFile
 from netsim.results.cells import numbers_of, read_columns, unguard
-from netsim.results.contained import inside
 from netsim.results.events import read_events
 from netsim.results.folder import can_resume, resume_command
+from netsim.results.safe_files import inside
 from netsim.results.trace import LINKS, TRACE
 from netsim.results.types import Curves, Estimates, LinkTable, NodeTable, Result, SweepPoint, SweepResult, Trials
 from netsim.scenario.schema import Bounds

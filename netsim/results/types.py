@@ -271,7 +271,7 @@ class Result(Shown):
 
     @property
     def msd(self) -> float:
-        """The mean-square deviation of a node's coefficients, over the last quarter of the rounds. NaN for a recording."""
+        """The mean-square deviation of a node's coefficients in the last quarter of the run; NaN for a recording."""
         return _number(self.summary.get("msd"))
 
     @property

@@ -9,9 +9,9 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.presentation.wording import setting_text
-from netsim.results.atomic import json_bytes, write_atomically
 from netsim.results.cells import csv_bytes
 from netsim.results.events import EVENTS
+from netsim.results.safe_files import json_bytes, write_atomically
 from netsim.results.trace import LINKS, REPLAY, TRACE, replay_scenario
 from netsim.results.types import Result, SweepResult, columns_of
 from netsim.scenario.saving import SavedScenario

@@ -11,7 +11,7 @@ import numpy as np
 
 from netsim.diffusion.snapshot import Rows, Snapshot
 from netsim.errors import InputError
-from netsim.results.atomic import write_atomically
+from netsim.results.safe_files import write_atomically
 
 FORMAT = 2
 _MARK = b"netsim checkpoint\n"

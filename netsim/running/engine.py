@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from netsim.arrays import Array
-from netsim.diffusion.live.record import Entry
-from netsim.diffusion.live.schedule import Schedule
+from netsim.diffusion.live.record import Entry, Schedule
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Snapshot, select
 from netsim.diffusion.spec import ShardSpec

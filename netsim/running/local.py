@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.centre import Centre
-from netsim.diffusion.guard import guarded
+from netsim.diffusion.contract import guarded
 from netsim.diffusion.kernels.warming import before_compiling, warm_up_aside
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot

@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, PrivateAttr, field_validator, model_
 from netsim.diffusion.combinations import COMBINATIONS
 from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.combinations.weighted import WeightedMean
-from netsim.graphs.distances import KERNELS
+from netsim.graphs.edges import KERNELS
 from netsim.graphs.generators import GENERATORS, generator_keys
 from netsim.graphs.ieee import GRIDS
 from netsim.graphs.weights import WEIGHTS

@@ -21,7 +21,20 @@ from netsim.scenario.messages import UnknownKeyError, explain
 from netsim.scenario.overrides import with_settings
 from netsim.scenario.references import resolve, resolve_traces
 from netsim.scenario.schema import FORMAT, Scenario
-from netsim.scenario.shipped import shipped_scenarios
+
+_PACKAGE = Path(__file__).parent.parent
+FOLDER = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "scenarios"  # wheel or checkout
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    paths = sorted(FOLDER.rglob("*.toml"), key=lambda path: (len(path.parts), path))
+    return {path.relative_to(FOLDER).with_suffix("").as_posix(): path for path in paths}
+
+
+def description(path: Path) -> str:
+    """The first line of its opening comment."""
+    return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+
 
 ScenarioLike: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Scenario
 

@@ -1,4 +1,4 @@
-"""What every theory offers, and the search for the largest stable step."""
+"""What all theories share: their interface, the limit on their work, and the largest stable step."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -135,3 +135,26 @@ def largest_stable_step(theory_at: Callable[[float], Steady], guess: float, prec
             break
         guess = 2 * low if high == float("inf") else (low + high) / 2
     return low
+
+
+_OPERATIONS_A_SECOND = 2e9  # multiplications in a sparse product, on one core
+
+
+class OverBudget(TooCostly):
+    def __init__(self, seconds: float) -> None:
+        super().__init__(f"it needs about {seconds:,.0f} s")
+        self.seconds = seconds
+
+
+class Budget:
+    def __init__(self, seconds: float) -> None:
+        self._limit, self._spent = seconds * _OPERATIONS_A_SECOND, 0.0
+
+    def require(self, operations: float, likely: float = 0.0) -> None:
+        """Refuses work that cannot be finished. `likely` is what it will take in all, if that may be more."""
+        if self._spent + operations > self._limit:
+            raise OverBudget((self._spent + max(operations, likely)) / _OPERATIONS_A_SECOND)
+
+    def spend(self, operations: float) -> None:
+        self.require(operations, likely=self._spent)  # work of unknown length is, on average, half done
+        self._spent += operations

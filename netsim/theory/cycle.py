@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from netsim.arrays import Array
-from netsim.theory.base import TooCostly
-from netsim.theory.budget import Budget
+from netsim.theory.base import Budget, TooCostly
 from netsim.theory.rounds import Round
 
 MARGIN = 1e-10  # a rate this near to 1 is 1

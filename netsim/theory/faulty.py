@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.theory.base import NoTheory, TooCostly
-from netsim.theory.budget import Budget
+from netsim.theory.base import Budget, NoTheory, TooCostly
 from netsim.theory.cycle import MARGIN, Cycle
 from netsim.theory.rounds import Round, StateLayout
 from netsim.theory.system import Conditions, System

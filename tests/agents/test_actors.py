@@ -165,7 +165,7 @@ def test_the_wheel_works_beside_an_agents_py_and_without_pymetis(here):
     (here / "site" / "pymetis.py").write_text("raise ImportError('as on Linux on ARM')")
     assert not (here / "site" / "agents").exists()
     options = {"env": os.environ | {"PYTHONPATH": str(here / "site")}, "capture_output": True, "text": True}
-    where = subprocess.run([sys.executable, "-c", "import netsim.scenario.shipped as s; print(s.FOLDER)"], **options)
+    where = subprocess.run([sys.executable, "-c", "import netsim.scenario.loading as s; print(s.FOLDER)"], **options)
     assert where.stdout.strip() == str(here / "site" / "netsim" / "shipped")
     ran = subprocess.run(
         [*NETSIM, "run", "ieee118", "--actors", "2", "--out", "out", "--set", "run.trials=4"], **options

@@ -81,7 +81,7 @@ def test_both_solvers_treat_repeated_eigenvalues_alike(graph, bandwidth, factori
 def test_the_sparse_solver_for_directed_graphs(monkeypatch):
     matrix = adjacency(nx.gnp_random_graph(80, 0.1, seed=1, directed=True))
     dense = [bases.fourier_basis(matrix, 4, shift).vectors for shift in ("laplacian", "adjacency")]
-    monkeypatch.setattr("netsim.basis.directed.DENSE_UP_TO", 0)
+    monkeypatch.setattr("netsim.basis.eigen.DENSE_UP_TO", 0)
     np.testing.assert_allclose(
         [bases.fourier_basis(matrix, 4, shift).vectors for shift in ("laplacian", "adjacency")], dense, atol=1e-6
     )

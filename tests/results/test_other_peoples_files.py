@@ -10,8 +10,8 @@ import pytest
 import netsim
 from netsim.planning.inputs.setup import prepare
 from netsim.readers.source import InputFile
-from netsim.scenario.needed_files import files_to_read
 from netsim.scenario.references import find_all
+from netsim.scenario.saving import files_to_read
 from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import small
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim.cli.summaries import describe_plan, describe_run
+from netsim.cli.commands import describe_plan, describe_run
 from tests.support.recordings import drawn, with_prior
 
 PLAIN = {"basis": {"bandwidth": 4}, "algorithm": {"kind": "least-squares"}}

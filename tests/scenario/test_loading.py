@@ -1,8 +1,8 @@
 import pytest
 
 import netsim
+from netsim.scenario.loading import shipped_scenarios
 from netsim.scenario.overrides import parse_setting
-from netsim.scenario.shipped import shipped_scenarios
 from tests.support.scenarios import predicted, small
 
 TEXT = 'seed = 2\n[graph]\nname = "ieee14"\n\n[basis]\nbandwidth = 3\n'

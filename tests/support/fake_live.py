@@ -7,8 +7,7 @@ import numpy as np
 
 import netsim
 from netsim.diffusion.live.inbox import Inbox
-from netsim.diffusion.live.record import Gone, Through
-from netsim.diffusion.live.schedule import Schedule
+from netsim.diffusion.live.record import Gone, Schedule, Through
 from netsim.diffusion.live.shard import LiveShard
 from netsim.planning.shards import shard_specs
 from netsim.running.engine import Deployment, News, Watcher

@@ -8,7 +8,7 @@ from concurrent import futures
 from contextlib import contextmanager
 from typing import Any
 
-from netsim.diffusion.guard import guarded
+from netsim.diffusion.contract import guarded
 from netsim.errors import NetsimError
 from netsim_agents.actors.echo import Printed
 from netsim_agents.transport.handshake import LinkError

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from netsim.diffusion.live.inbox import Delivery, Inbox
-from netsim.diffusion.live.record import Status, Through
-from netsim.diffusion.live.schedule import Schedule
+from netsim.diffusion.live.record import Schedule, Status, Through
 from netsim.diffusion.live.shard import LiveShard
 from netsim.diffusion.spec import ShardSpec
 from netsim_agents.actors.node import NodeActor

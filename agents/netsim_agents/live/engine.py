@@ -9,8 +9,7 @@ from pathlib import Path
 import ray
 
 from netsim.arrays import Array
-from netsim.diffusion.live.record import Gone, Through
-from netsim.diffusion.live.schedule import Schedule
+from netsim.diffusion.live.record import Gone, Schedule, Through
 from netsim.diffusion.snapshot import Snapshot
 from netsim.errors import ClusterLost, RunError
 from netsim.planning import Plan
@@ -118,7 +117,7 @@ class RayLiveEngine(RayEngine):
         return min(self._schedule.round_at(time.monotonic()), self._schedule.rounds)
 
     def _raise_if_fatal(self, slot: ShardSlot) -> None:
-        """Whether the process is dead is for its host agent to say: Ray loses touch with one that is only cut off, too."""
+        """The host agent says whether the process is dead, as Ray also loses touch with one that is only cut off."""
         error = slot.call.exception() if slot.call.done() else None
         if error and not isinstance(cause := self.pool.explain(error), Disruption):
             raise cause

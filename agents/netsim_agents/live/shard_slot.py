@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Any, Literal
 
-from netsim.diffusion.live.record import Entry, Sent, Through
-from netsim.diffusion.live.schedule import Schedule
+from netsim.diffusion.live.record import Entry, Schedule, Sent, Through
 from netsim.diffusion.spec import ShardSpec
 from netsim_agents.actors.pool import Actor
 from netsim_agents.live.actor import Ready

@@ -15,10 +15,10 @@ import psutil
 
 from netsim.errors import InputError, RunError
 from netsim_agents.launcher import approach, cluster_members
-from netsim_agents.starting.authentication import authenticated
 from netsim_agents.starting.discovery import choose_address
 from netsim_agents.starting.environment import find_token, quiet_environment
 from netsim_agents.starting.hosting import ray_processes
+from netsim_agents.starting.reaching import authenticated
 
 if TYPE_CHECKING:
     from netsim_agents.starting.ray_internals import Member, RayProcesses

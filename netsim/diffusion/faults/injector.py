@@ -7,8 +7,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.contract import Watch, as_mask, broken, spread_over
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
-from netsim.diffusion.faults.replaying import Traces
-from netsim.diffusion.faults.trace import RESET, Trace
+from netsim.diffusion.faults.trace import RESET, Trace, Traces
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec

@@ -1,5 +1,6 @@
 """The entries of an actor's record. It was down in any round that has none."""
 
+import math
 from typing import NamedTuple, TypeAlias
 
 from netsim.arrays import Array
@@ -44,3 +45,16 @@ class Gone(NamedTuple):
 
 
 Entry: TypeAlias = Sent | Combined | Status | Through | Gone
+
+
+class Schedule(NamedTuple):
+    start: float  # of round 1, by the monotonic clock of the machine that reads it
+    tick: float
+    rounds: int
+
+    def begins(self, round_: int) -> float:
+        return self.start + (round_ - 1) * self.tick
+
+    def round_at(self, moment: float) -> int:
+        """0 before the start, and one more than `rounds` after the end."""
+        return 1 + math.floor(min(max((moment - self.start) / self.tick, -1), self.rounds))

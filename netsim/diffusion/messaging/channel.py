@@ -9,8 +9,7 @@ from netsim.diffusion.combinations.combiner import Combiner
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.kernels.draws import Draws
-from netsim.diffusion.messaging.history import History
-from netsim.diffusion.messaging.last_messages import last_received
+from netsim.diffusion.messaging.history import History, last_received
 from netsim.diffusion.messaging.topology import Topology
 from netsim.diffusion.messaging.traffic import DeliveryMask, Traffic
 from netsim.diffusion.messaging.trigger import Trigger

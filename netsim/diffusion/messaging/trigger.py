@@ -1,7 +1,7 @@
 """Event-triggered messages: `algorithm.trigger`."""
 
 from netsim.arrays import Array, abs2
-from netsim.diffusion.messaging.last_messages import LastMessages
+from netsim.diffusion.messaging.history import LastMessages
 from netsim.diffusion.messaging.wiring import Wiring
 
 

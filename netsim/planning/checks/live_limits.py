@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from netsim import limits
-from netsim.diffusion.guard import guarded
+from netsim.diffusion.contract import guarded
 from netsim.diffusion.live.shard import LiveShard
 from netsim.errors import InputError, counted
 from netsim.planning.designing.problem import DesignProblem

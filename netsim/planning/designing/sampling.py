@@ -25,7 +25,7 @@ from netsim.sampling import (
 from netsim.sampling.spare import WorstCase, spare_design, survived, worst_case
 from netsim.sampling.targets import meet_targets_under_faults
 from netsim.theory import NoTheory, TooCostly
-from netsim.theory.budget import OverBudget
+from netsim.theory.base import OverBudget
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,8 @@ def train_prior(
     if len(outliers := np.argwhere(outlier_cells(training))):
         reading, node = outliers[0]
         notes.append(
-            f"basis.prior: learnt without {counted(len(outliers), 'outliers value')}, such as {training[reading, node]:.6g} at "
+            f"basis.prior: learnt without {counted(len(outliers), 'outlier')}, "
+            f"such as {training[reading, node]:.6g} at "
             f"{graph.labels[node]} in reading {reading + 1:,}. If a code marks a gap, list it in signal.missing."
         )
         training = np.where(outlier_cells(training), np.nan, training)

@@ -1,8 +1,8 @@
 """Which scenarios the exact theory covers, and how it sees them."""
 
+from netsim.diffusion.contract import guarded
 from netsim.diffusion.faults.base import FaultSpec, moments_of
 from netsim.diffusion.faults.moments import Moments
-from netsim.diffusion.guard import guarded
 from netsim.diffusion.rules.central import NormalisedLms, Rls
 from netsim.diffusion.rules.cta import CombineThenAdapt
 from netsim.planning.inputs.setup import Setup

@@ -13,7 +13,7 @@ from netsim.planning.predicting.system import system_of
 from netsim.presentation.advice import setting
 from netsim.recovery import is_recoverable
 from netsim.theory import FaultyTheory, NoTheory, TooCostly
-from netsim.theory.budget import OverBudget
+from netsim.theory.base import OverBudget
 
 Extent: TypeAlias = Literal["all", "steady state", "stability", "interrupted"]  # how much is wanted
 

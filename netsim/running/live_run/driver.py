@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from netsim.diffusion.guard import guarded
+from netsim.diffusion.contract import guarded
 from netsim.diffusion.live.observer import Observer
-from netsim.diffusion.live.record import Gone
-from netsim.diffusion.live.schedule import Schedule
+from netsim.diffusion.live.record import Gone, Schedule
 from netsim.diffusion.snapshot import Snapshot
 from netsim.errors import ClusterLost, some_of
 from netsim.planning import Plan

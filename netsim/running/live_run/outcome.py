@@ -47,8 +47,8 @@ def _better_tick(live_status: LiveStatus, hosts: Array, overrun: Array, times: A
         return None
     tick = _rounded_up(max(2 * live_status.tick, _HEADROOM * max(map(live_status.work, shares))))
     return tick, (
-        f"A tick of {live_status.tick:g} s was not kept: the nodes on {worst} overran, and missed {shares[worst]:.0%} of "
-        f"the rounds. Try {setting('run.tick', f'{tick:g}')}"
+        f"A tick of {live_status.tick:g} s was not kept: the nodes on {worst} overran, "
+        f"and missed {shares[worst]:.0%} of the rounds. Try {setting('run.tick', f'{tick:g}')}"
     )
 
 
