@@ -101,10 +101,10 @@ def _choose_graph(draft: _Draft, file: Path | None, points: Path | None) -> Grap
         counts = [min(count, len(places.labels) - 1) for count in _NEIGHBOURS]
         joined = next((count for count in counts if not connect(places, count, None).components().any()), counts[0])
         draft.choose("graph.neighbours", joined, "each is linked to so many of the nearest")
-    notes: list[str] = []
+    notes = Notes()
     graph = build_graph(draft.so_far().graph or section, "graph", draft.so_far().seed, notes)
-    if any("edge_kernel" in note for note in notes):
-        draft.choose("graph.edge_kernel", "gaussian", "the file's numbers look like distances")
+    if kernel := notes.suggestions.get("edge_kernel"):
+        draft.choose("graph.edge_kernel", kernel, "the file's numbers look like distances")
     if (parts := graph.components()).any():
         kept = f"{np.bincount(parts).max():,} of its {graph.nodes:,} nodes"
         draft.choose("graph.largest_component", True, f"the graph is in {parts.max() + 1} parts; this keeps {kept}")

@@ -47,12 +47,40 @@ def as_mask(owner: object, method: str, verb: str, value: Array) -> Array:
     return value.astype(bool, copy=False)
 
 
-class Watch:
-    """Notices an object that keeps state where no checkpoint holds it. It looks ever more seldom."""
+_TRUSTED: set[type] = set()
+
+
+def trust(*classes: type) -> None:
+    """Exempt classes from `StateWatch`, which costs time. Their subclasses are still watched.
+
+    For netsim's own classes, which the tests resume and run on every placement.
+    """
+    _TRUSTED.update(classes)
+
+
+class StateWatch:
+    """Warns once if an object keeps state where no checkpoint holds it.
+
+    It compares the object's attributes between calls, at intervals that grow by a quarter each time.
+
+    Parameters
+    ----------
+    owner : object
+        A rule, a combination or a fault.
+    proper_place : str
+        Where its state belongs, for the warning.
+    lent : mapping of str to ndarray, optional
+        Arrays that it may read and must not change, by the names that it knows them by.
+    """
 
     def __init__(self, owner: object, proper_place: str, lent: Mapping[str, Array] | None = None) -> None:
-        self._owner, self._place, self._lent, self._seen = owner, proper_place, lent or {}, dict[str, Any]()
-        self._calls, self._next, self.active = 0, 0, type(owner).__module__.partition(".")[0] != "netsim"
+        self._owner = owner
+        self._place = proper_place
+        self._lent = lent or {}
+        self._seen: dict[str, Any] = {}
+        self._calls = 0
+        self._next = 0
+        self.active = type(owner) not in _TRUSTED
         self.warnings: list[str] = []
 
     def after(self, method: str) -> None:

@@ -46,6 +46,7 @@ class Learner:
             wiring=spec.network.wiring if spec.network else None,
             residual_variance=0.0 if spec.signal.residual_variance is None else spec.signal.residual_variance[:, None],
             bands=spec.bands,
+            noise_covariance=spec.noise_covariance,
         )
         self._rule = CheckedRule(spec.rule, self._nodes, central=spec.network is None)
         self._faults = Injector(spec, self._kernels)

@@ -81,3 +81,4 @@ class ShardSpec:
     prior: Dynamics | None = None
     fused: bool = False  # whether bursts stand in for its rounds; see `planning/implementation.py`
     bands: BandCalibration | None = None
+    noise_covariance: Array | None = None  # of all the nodes, for a centralised rule

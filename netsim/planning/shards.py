@@ -22,7 +22,6 @@ from netsim.planning.plan import Plan
 from netsim.planning.predicting.bands import bands_for
 from netsim.recovery import is_recoverable
 from netsim.recovery.batch import positive_variance
-from netsim.recovery.rules import LeastSquares
 
 _MOST_PRECISE = 1e-7  # of the variance of a sensor that is needed, or an information matrix would round that one away
 _MOST_FRAMES = 120
@@ -82,8 +81,6 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
     """One spec for all the nodes, without a network."""
     setup, scenario, nodes = plan.setup, plan.setup.scenario, len(rows)
     rule, adaptive = scenario.algorithm.build(), scenario.sampling.adaptive
-    if isinstance(rule, LeastSquares):
-        rule.covariance = setup.signal.covariance
     return ShardSpec(
         seed=scenario.seed,
         trials=scenario.run.trials,
@@ -107,6 +104,7 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
         ),
         network_size=nodes,
         prior=_dynamics(setup),
+        noise_covariance=None if scenario.algorithm.in_network else setup.signal.covariance,
     )
 
 

@@ -63,6 +63,9 @@ def read_graph(
             f"{edge_weight!r} sounds like a distance, and as a weight it ties the farthest nodes closest. "
             'If it is one, set edge_kernel = "gaussian" or "inverse".'
         )
+        source.suggest("edge_kernel", "gaussian")
     elif not edge_weight and source.suffix not in READERS and listed.columns and "weight" not in listed.columns:
         source.note(f"every edge has weight 1. {_advice(list(listed.columns))}")
+        if any(map(is_distance, listed.columns)):
+            source.suggest("edge_kernel", "gaussian")
     return assemble(listed, directed, edge_weight, name, source.notes)

@@ -106,6 +106,11 @@ class Source:
     def note(self, remark: str) -> None:
         self.notes.append(f"{self.file.name}: {remark}")
 
+    def suggest(self, key: str, value: object) -> None:
+        """Record the setting that a warning advises, so that no caller has to search the warning's text."""
+        if isinstance(self.notes, Notes):
+            self.notes.suggestions[key] = value
+
     def state(self, layout: TableLayout) -> TableLayout:
         """Record the layout that this table is read by, for `plan` to show."""
         if isinstance(self.notes, Notes):

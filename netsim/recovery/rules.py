@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.contract import trust
 from netsim.diffusion.rules.base import CentralRule, Nodes, Sample, State, Traits
 from netsim.recovery.batch import estimator, l1_coefficients
 
@@ -15,7 +16,6 @@ class LeastSquares(CentralRule):
     traits = Traits(has_step=False, batch=True, exact_theory=True)
 
     def __init__(self) -> None:
-        self.covariance: Array | None = None
         self._last: tuple[bytes, Array] = (b"", np.empty(0))  # most scenarios sample the same nodes every round
 
     def noise(self, nodes: Nodes) -> Array | float:
@@ -34,7 +34,7 @@ class Blue(LeastSquares):
     traits = replace(LeastSquares.traits, weighs_noise=True)
 
     def noise(self, nodes: Nodes) -> Array | float:
-        return nodes.noise_variance[:, 0] if self.covariance is None else self.covariance
+        return nodes.noise_variance[:, 0] if nodes.noise_covariance is None else nodes.noise_covariance
 
 
 class L1(CentralRule):
@@ -49,3 +49,4 @@ class L1(CentralRule):
 
 
 BATCH_RULES: dict[str, type[CentralRule]] = {"least-squares": LeastSquares, "blue": Blue, "l1": L1}
+trust(*BATCH_RULES.values())

@@ -4,6 +4,8 @@ from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.combinations.geometric_median import GeometricMedian
 from netsim.diffusion.combinations.relative_variance import RelativeVariance
 from netsim.diffusion.combinations.trimming import Median, TrimmedMean
+from netsim.diffusion.combinations.weighted import WeightedMean
+from netsim.diffusion.contract import trust
 
 COMBINATIONS: dict[str, type[Combination]] = {
     "median": Median,
@@ -11,3 +13,4 @@ COMBINATIONS: dict[str, type[Combination]] = {
     "geometric-median": GeometricMedian,
     "relative-variance": RelativeVariance,
 }
+trust(*COMBINATIONS.values(), WeightedMean)

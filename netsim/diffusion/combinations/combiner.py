@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.combinations.base import Combination, Neighbourhood
-from netsim.diffusion.contract import Watch, broken, require_shape
+from netsim.diffusion.contract import StateWatch, broken, require_shape
 from netsim.diffusion.kernels import Incoming
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.rules.base import Nodes
@@ -19,7 +19,7 @@ class Combiner:
     def __init__(self, combination: Combination, wiring: Wiring, nodes: Nodes) -> None:
         self._combination, self._wiring, self._nodes = combination, wiring, nodes
         self._memory: dict[str, Array] = {}
-        self.watch = Watch(combination, "received.memory")
+        self.watch = StateWatch(combination, "received.memory")
 
     @cached_property
     def _groups(self) -> list[Array]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.contract import Watch, as_mask, broken, spread_over
+from netsim.diffusion.contract import StateWatch, as_mask, broken, spread_over
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
 from netsim.diffusion.faults.trace import RESET, Trace, Traces
 from netsim.diffusion.kernels import Kernels
@@ -23,7 +23,9 @@ class Injector:
     def __init__(self, spec: ShardSpec, kernels: Kernels) -> None:
         self._trials, self._faults = spec.trials, spec.faults
         self._wiring = spec.network.wiring if spec.network else None
-        self.watches = {fault.name: Watch(fault.fault, "the memory of its nodes or links") for fault in spec.faults}
+        self.watches = {
+            fault.name: StateWatch(fault.fault, "the memory of its nodes or links") for fault in spec.faults
+        }
         self._hooks: dict[str, list[_Bound]] = {hook: [] for hook in NODE_HOOKS + LINK_HOOKS}
         self._scopes: dict[str, Scope] = {}
         self._wiping = [fault for fault in spec.faults if fault.fault.wipes_state and fault.nodes.any()]

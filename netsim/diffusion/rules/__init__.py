@@ -1,5 +1,6 @@
 """The adaptive algorithms, by the names that scenarios give them."""
 
+from netsim.diffusion.contract import trust
 from netsim.diffusion.rules.atc import AdaptThenCombine
 from netsim.diffusion.rules.atc_rls import DiffusionRls
 from netsim.diffusion.rules.base import CentralRule, Rule
@@ -24,3 +25,4 @@ RULES: dict[str, type[Rule] | type[CentralRule]] = {
     "rls": Rls,
     "kalman": Kalman,
 }
+trust(*RULES.values())

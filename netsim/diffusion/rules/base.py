@@ -113,6 +113,7 @@ class Nodes:
     seed: int = field(default=0, repr=False)
     wiring: Wiring | None = field(default=None, repr=False)
     bands: BandCalibration | None = field(default=None, repr=False)  # with a learnt prior; its arrays are (nodes, 1)
+    noise_covariance: Array | None = field(default=None, repr=False)  # (N, N); for a centralised rule, if it is given
 
     @cached_property
     def draws(self) -> Draws:
@@ -228,6 +229,8 @@ class Traits:
         A message that is lost or late may make it unstable.
     one_partner_a_round : bool
         Further exchanges of a round go to the same neighbour.
+    recursion : {"cta", "nlms", "rls"}, optional
+        For netsim's own rules only: the exact theory covers the rule, as this recursion.
 
     Examples
     --------
@@ -250,7 +253,8 @@ class Traits:
     fuses_as: Literal["atc", "cta"] | None = None  # netsim's own rules only: a fused kernel may run in its place
     robust: bool = False  # a few wild samples cannot pull its estimate far
     needs_every_message: bool = False  # a message that is lost or late may make it unstable
-    one_partner_a_round: bool = False  # further exchanges of a round go to the same neighbour
+    one_partner_a_round: bool = False
+    recursion: Literal["cta", "nlms", "rls"] | None = None
 
 
 class Algorithm:

@@ -27,7 +27,7 @@ class Lms(CentralRule):
 class NormalisedLms(CentralRule):
     """s ← s + μ (D U)⁺ (y − U s): every sampled direction converges alike, for any μ below 2."""
 
-    traits = Traits(normalised=True, keeps_matrix=True)
+    traits = Traits(normalised=True, keeps_matrix=True, recursion="nlms")
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
         error = nodes.error(sample, nodes.rows @ state["estimate"])
@@ -40,7 +40,7 @@ class NormalisedLms(CentralRule):
 class Rls(CentralRule):
     """P ← λP + Uᴴ D R⁻¹ U and z ← λz + Uᴴ D R⁻¹ y, and then s = P⁻¹ z."""
 
-    traits = Traits(has_step=False, keeps_matrix=True)
+    traits = Traits(has_step=False, keeps_matrix=True, recursion="rls")
     forgetting: float = 0.99
 
     def start(self, nodes: Nodes, estimate: Array) -> State:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.contract import Watch, as_mask, broken, require_shape, spread_over
+from netsim.diffusion.contract import StateWatch, as_mask, broken, require_shape, spread_over
 from netsim.diffusion.messaging.wiring import whole_bits
 from netsim.diffusion.rules.base import Message, Nodes, Sample, State
 
@@ -17,7 +17,7 @@ class CheckedRule:
         self._rule, self._nodes, self._central, self._last = rule, nodes, central, "start"
         self._shape = (*nodes.rows.shape[central:], nodes.step.shape[1])
         lent = {f"nodes.{name}": getattr(nodes, name) for name in ("rows", "step", "noise_variance")}
-        self.watch = Watch(rule, "the state, and take random values from nodes.draws", lent)
+        self.watch = StateWatch(rule, "the state, and take random values from nodes.draws", lent)
 
     def start(self, estimate: Array) -> State:
         return self._state("start", self._rule.start(self._nodes, estimate))

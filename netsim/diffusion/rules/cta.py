@@ -10,7 +10,7 @@ class CombineThenAdapt(Rule):
     It has the same faster copies as `AdaptThenCombine`.
     """
 
-    traits = Traits(stable_as_lms=True, fuses_as="cta")
+    traits = Traits(stable_as_lms=True, fuses_as="cta", recursion="cta")
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         return state["estimate"]

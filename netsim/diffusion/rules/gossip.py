@@ -2,6 +2,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.combinations.base import Combination, Neighbourhood
+from netsim.diffusion.contract import trust
 from netsim.diffusion.rules.base import Message, Nodes, Rule, Sample, State, Traits
 
 
@@ -29,3 +30,6 @@ class Gossip(Rule):
         estimate, links = state["estimate"], nodes.outgoing
         adapted = nodes.correct(estimate, nodes.step * nodes.error(sample, nodes.predict(estimate)))
         return Message(adapted, to=links.lowest(links.uniform(nodes.round)))
+
+
+trust(PairMean)

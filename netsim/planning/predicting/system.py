@@ -3,13 +3,9 @@
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.faults.base import FaultSpec, moments_of
 from netsim.diffusion.faults.moments import Moments
-from netsim.diffusion.rules.central import NormalisedLms, Rls
-from netsim.diffusion.rules.cta import CombineThenAdapt
 from netsim.planning.inputs.setup import Setup
 from netsim.theory import NoTheory, System
 from netsim.theory.system import NetworkLinks, Recursion
-
-_RECURSIONS: dict[type, Recursion] = {CombineThenAdapt: "cta", NormalisedLms: "nlms", Rls: "rls"}
 
 
 def refuse(obstacles: dict[str, object]) -> None:
@@ -33,7 +29,7 @@ def _moments(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
 def system_of(setup: Setup) -> System:
     """Raises `NoTheory`."""
     scenario, algorithm, network = setup.scenario, setup.scenario.algorithm, setup.network
-    recursion = _RECURSIONS.get(algorithm.rule_class)
+    recursion: Recursion | None = algorithm.traits.recursion if algorithm.is_shipped else None
     if algorithm.traits.exact_theory and not algorithm.batch:
         recursion = "atc" if network else "lms"
     forgetting = algorithm.build().forgetting if recursion == "rls" else 0.0

@@ -93,8 +93,17 @@ def _role_name(key: str) -> str:
 
 
 class Notes(list[str]):
-    """The warnings that reading a scenario's files gave, and the layout that each table was read by."""
+    """The warnings that reading a scenario's files gave.
+
+    Attributes
+    ----------
+    layouts : dict of str to TableLayout
+        The layout that each table was read by, by the name of its file.
+    suggestions : dict of str to object
+        The keys that the warnings advise, with their values, for `netsim init` to follow.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.layouts: dict[str, TableLayout] = {}
+        self.suggestions: dict[str, Any] = {}
