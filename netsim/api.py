@@ -1,48 +1,35 @@
 """`run`, `plan`, `load` and `write_report`: all that the command line does, for Python."""
 
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
-from netsim.diffusion.kernels.warming import before_compiling
 from netsim.errors import InputError, RunError
-from netsim.planning import Plan, complete, design_problem, make_plan, prepare
+from netsim.job import Job, Output
+from netsim.planning import Plan, make_plan
 from netsim.planning.checks.live_limits import require_fit_for_datagrams, require_live_options
 from netsim.presentation.advice import option
 from netsim.presentation.notebook import Shown, frame
-from netsim.readers.source import InputFile
 from netsim.results import Result, SweepResult, load
-from netsim.results.folder import RunFolder, can_resume, check_folder, require_trace_kept, resume_command
-from netsim.results.writing import write_result, write_scenario
-from netsim.running.driver import Driver
-from netsim.running.engine import COMPILING, Engine, LiveEngine, Watcher
-from netsim.running.live_run.driver import LiveDriver
-from netsim.running.local import LocalEngine
+from netsim.results.folder import can_resume, resume_command
+from netsim.running.engine import Watcher
 from netsim.running.sweep import (
-    PointRunner,
     by_point,
     checked_points,
-    require_no_fewer_rounds,
-    run_points_here,
-    run_sweep,
     sweep_summary,
 )
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.loading import ScenarioLike
-from netsim.scenario.references import find_all, find_code
-from netsim.scenario.saving import identity, plain, save_scenario
+from netsim.scenario.saving import plain
 from netsim.scenario.sweeps import Point
 from netsim.scenario.unused import unused_warnings
 
 if TYPE_CHECKING:
     import pandas
 
-    from netsim_agents.cluster import Cluster
 
 __all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
 
@@ -51,8 +38,9 @@ _MOST_PREDICTED = 64
 
 @dataclass(frozen=True, repr=False)
 class SweepPlan(Shown):
-    """The points of a sweep, as `plan` returns them. Pass a point's `scenario` to `plan` for its design and
-    prediction.
+    """The points of a sweep, as `plan` returns them.
+
+    Pass a point's `scenario` to `plan` for its design and prediction.
 
     Attributes
     ----------
@@ -73,22 +61,29 @@ class SweepPlan(Shown):
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """The first few points that have faults are designed, and their steady state is predicted."""
-        points, warnings, left = [], dict[str, list[int]](), _MOST_PREDICTED
+        """What `netsim plan --json` prints. For the first points that have faults, it predicts the steady state."""
+        rows = []
+        points_by_warning: dict[str, list[int]] = {}
+        with_faults = 0
         for number, point in enumerate(self.points):
             row = {"settings": plain(point.settings), "refusal": point.refusal or None, "theory": None}
-            said = unused_warnings(point.scenario) if point.scenario else []
-            if point.scenario and point.scenario.faults and (left := left - 1) >= 0:
-                try:
-                    planned = replace(make_plan(point.scenario), extent="steady state")
-                    said, row["theory"] = planned.warnings, planned.theory_summary
-                except InputError as error:
-                    row["refusal"] = str(error)
-            points.append(row)
-            for text in said:
-                warnings.setdefault(text, []).append(number)
-        unseen = [f"Only the first {_MOST_PREDICTED} points with faults were predicted."] * (left < 0)
-        return sweep_summary(self.scenario) | {"points": points, "warnings": by_point(warnings, len(points)) + unseen}
+            warnings = unused_warnings(point.scenario) if point.scenario else []
+            if point.scenario and point.scenario.faults:
+                with_faults += 1
+                if with_faults <= _MOST_PREDICTED:
+                    try:
+                        planned = replace(make_plan(point.scenario), extent="steady state")
+                        warnings = planned.warnings
+                        row["theory"] = planned.theory_summary
+                    except InputError as error:
+                        row["refusal"] = str(error)
+            rows.append(row)
+            for text in warnings:
+                points_by_warning.setdefault(text, []).append(number)
+        warnings = by_point(points_by_warning, len(rows))
+        if with_faults > _MOST_PREDICTED:
+            warnings.append(f"Only the first {_MOST_PREDICTED} points with faults were predicted.")
+        return sweep_summary(self.scenario) | {"points": rows, "warnings": warnings}
 
     def to_frame(self) -> "pandas.DataFrame":
         """Give the points as a pandas frame, with a row for each and a column for each swept key."""
@@ -189,7 +184,8 @@ def run(
     'done'
     """
     checked = load_scenario(scenario, settings)
-    checked = checked if actors is None else load_scenario(checked, {"run.actors": actors})
+    if actors is not None:
+        checked = load_scenario(checked, {"run.actors": actors})
     if address and checked.run.actors == 0:
         raise InputError(
             f"{option('address')} names a cluster, but 0 actors keep the run here. Set {option('actors')}."
@@ -198,19 +194,20 @@ def run(
         require_live_options(checked, resume)
     if resume and (out is None or overwrite):
         raise InputError(f"To resume, name the run's folder in {option('out')}, and leave out {option('overwrite')}.")
-    job = _Job(checked, None if out is None else Path(out), address, resume, overwrite, watcher or Watcher())
+    folder = None if out is None else Path(out)
+    job = Job(checked, Output(folder, resume, overwrite), address, watcher or Watcher())
     try:
         with job.resources:
-            result = job.sweep() if checked.sweep else job.single()
+            result = job.run_sweep() if checked.sweep else job.run_single()
     except RunError as error:
-        if job.claimed and job.folder and can_resume(job.folder) and not isinstance(error, InputError):
+        if folder and job.has_claimed_folder and can_resume(folder) and not isinstance(error, InputError):
             raise RunError(
-                f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(job.folder)}"
+                f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(folder)}"
             ) from error
         raise
-    if job.folder and report:
+    if folder and report:
         job.watcher.stage("Drawing the report")
-        write_report(job.folder)
+        write_report(folder)
     return result
 
 
@@ -255,117 +252,3 @@ def write_report(
         raise InputError("write_report takes the runs' folders, one an argument, such as result.folder.")
 
     return write_report([Path(folder) for folder in folders], None if out is None else Path(out), figures, width, table)
-
-
-class _Job:
-    """One call of `run`. Whatever can be refused is refused before the folder is touched."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        folder: Path | None,
-        address: str | None,
-        resume: bool,
-        overwrite: bool,
-        watcher: Watcher,
-    ) -> None:
-        self.scenario, self.folder, self.watcher = scenario, folder, watcher
-        self._address, self._resume, self._overwrite = address, resume, overwrite
-        self.resources, self.claimed = ExitStack(), False
-        self._identity: dict[str, Any] = {}
-
-    def single(self) -> Result:
-        began = time.monotonic()
-        self.watcher.stage("Reading the scenario")
-        setup = prepare(self.scenario)
-        problem = design_problem(setup)
-        if self.scenario.run.tick:
-            require_fit_for_datagrams(setup, problem)
-        self._check_folder()
-        engine = self._engine(len(setup.basis) if setup.network else 1)
-        engine.expect(setup)
-        self.watcher.stage("Designing the sampling")
-        plan = complete(setup, problem, engine.design(problem))
-        for warning in plan.early_warnings:
-            self.watcher.warn(warning)
-        claimed = self._claim_folder()
-        driver = (
-            LiveDriver(plan, cast(LiveEngine, engine), self.folder, self.watcher)
-            if self.scenario.run.tick
-            else Driver(plan, engine, self.folder, self.watcher)
-        )
-        if claimed:
-            claimed.reopen(setup.rounds)
-            write_scenario(claimed.path, save_scenario(self.scenario, setup.rounds))
-        result = driver.run(began)
-        if self.folder:
-            write_result(self.folder, result)
-        return result
-
-    def sweep(self) -> SweepResult:
-        self.watcher.stage("Reading the scenario")
-        points, actors = checked_points(self.scenario), self.scenario.run.actors
-        self._check_folder()
-        if self.folder and self._resume:
-            require_no_fewer_rounds(self.folder, points)
-        runner: PointRunner = run_points_here
-        if actors != 0:
-            from netsim_agents.placement import cores_wanted
-
-            cluster = self.resources.enter_context(self._cluster(cores_wanted(actors, len(points), a_core=1)))
-            from netsim_agents.sweep import run_points_on
-
-            runner = partial(
-                run_points_on, cluster, actors if isinstance(actors, int) else None, show=self.watcher.printed
-            )
-        self._claim_folder()
-        if self.folder:
-            write_scenario(self.folder, save_scenario(self.scenario))
-        announce = cache(lambda: self.watcher.say(f"{COMPILING}."))
-        with before_compiling(lambda kept: announce()):
-            return run_sweep(self.scenario, points, runner, self.folder, self.watcher)
-
-    def _check_folder(self) -> None:
-        self._identity = identity(self.scenario)  # this also reads the files, so that tasks take the bytes along
-        if self.folder:
-            check_folder(self.folder, self._identity, self._resume, self._overwrite)
-            require_trace_kept(self.folder, find_all(self.scenario.document(), InputFile))
-
-    def _claim_folder(self) -> RunFolder | None:
-        if self.folder is None:
-            return None
-        folder = self.resources.enter_context(
-            closing(RunFolder(self.folder, self._identity, self._resume, self._overwrite))
-        )
-        self.claimed = True
-        return folder
-
-    def _engine(self, nodes: int) -> Engine:
-        if self.scenario.run.actors == 0:
-            return self.resources.enter_context(closing(LocalEngine(watcher=self.watcher)))
-        from netsim_agents.placement import cores_wanted
-
-        cluster = self.resources.enter_context(self._cluster(cores_wanted(self.scenario.run.actors, nodes)))
-        from netsim_agents.engine import RayEngine
-        from netsim_agents.live.engine import RayLiveEngine
-
-        kind = RayLiveEngine if self.scenario.run.tick else RayEngine
-        engine = kind(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
-        return self.resources.enter_context(closing(engine))
-
-    @contextmanager
-    def _cluster(self, cores: int) -> Iterator["Cluster"]:
-        from netsim_agents.launcher import one_run_at_a_time, ray_session
-
-        with one_run_at_a_time(self.watcher.say), ExitStack() as stack:
-            self.watcher.stage("Starting Ray")
-            private = stack.enter_context(ray_session(self._address, self.watcher.say))
-            from netsim_agents.cluster import Cluster, shipping  # only under the launcher's settings
-
-            stack.enter_context(shipping(find_code(self.scenario.document())))
-            cluster = Cluster(private, self.watcher.warn)
-            if not private:
-                from netsim_agents.scaling import grown_to
-
-                stack.enter_context(grown_to(cluster, cores, self.scenario.run.cluster_wait, self.watcher))
-            yield cluster

@@ -7,35 +7,49 @@ from netsim.diffusion.metrics.recovery import Unrecoverable
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
-CENTRE_ID = np.zeros(1, np.int64)
+CENTRE_ID = np.zeros(1, np.int64)  # stands where a node's id would, in draws and in checkpoints
 
 
 class Centre(Learner):
+    """A fusion centre that runs a `CentralRule`.
+
+    Parameters
+    ----------
+    spec : ShardSpec
+        The data of all the nodes, without a network.
+    round_ : int
+        The last round that has been run.
+    snapshot : Snapshot, optional
+        The state after that round. Without it, the run begins.
+    """
+
     def __init__(self, spec: ShardSpec, round_: int = 0, snapshot: Snapshot | None = None) -> None:
         super().__init__(spec, round_, snapshot)
         self._unrecoverable = Unrecoverable(spec, snapshot) if spec.rule.traits.batch else None
         if snapshot is None:
             self.state = self._rule.start(self._first_estimates(CENTRE_ID)[0])
-            self._record()
+            self.measure()
         else:
             self.state = {name: values[0] for name, values in read_under("centre", snapshot).items()}
 
     def run_alone(self, until: int) -> None:
+        """Run all the rounds up to `until`."""
         while self.round < until:
-            self._step()
+            self._run_round()
 
-    def _step(self) -> None:
+    def _run_round(self) -> None:
         self._move_to(self.round + 1)
-        silent = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
-        sample = self._sensors.sample(self.round, silent)
+        down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
+        sample = self._sensors.sample(self.round, down)
         if self._sensors.adaptive:
             self._sensors.adaptive.observe(self.round, sample, self.spec.rows @ self.state["estimate"])
         self.state = self._rule.update(self.state, sample)
-        self._record(sample.taken)
+        self.measure(sample.taken)
         if self._unrecoverable and not np.isnan(self._sensors.truth(self.round)).all():
             self._unrecoverable.count(sample.taken)
 
     def snapshot(self) -> Snapshot:
+        """Give all the state that later rounds depend on, for a checkpoint."""
         state = {name: np.asarray(values)[None] for name, values in self.state.items()}
         counts = self._unrecoverable.snapshot() if self._unrecoverable else {}
         return super().snapshot() | counts | file_under("centre", CENTRE_ID, state)

@@ -1,7 +1,7 @@
-"""A shard's rounds in bursts: many in one call to the kernels, with their losses drawn beforehand.
+"""The fused implementation: a shard's rounds in bursts, many in one call to a kernel, with losses drawn beforehand.
 
-For ATC and CTA as they are shipped, when nothing looks at the state between rounds. It gives the numbers of `Shard`'s
-round-by-round path, to rounding.
+It serves netsim's own ATC and CTA when nothing looks at the state between rounds, and gives the numbers of
+`Shard.run_round` to within rounding. `planning/implementation.py` decides when it runs.
 """
 
 from collections.abc import Callable
@@ -20,20 +20,20 @@ from netsim.diffusion.spec import ShardSpec
 
 Exchange: TypeAlias = Callable[[dict[int, Packet]], Packet | None]
 
-_MOST_DELIVERIES = 2**23  # of messages, in one burst
+_MOST_DELIVERIES = 2**23  # of messages in one burst, which bounds the memory for the mask of the losses
 
 
-def _lms(spec: ShardSpec) -> BurstSetup:
+def _burst_setup(spec: ShardSpec) -> BurstSetup:
     signal = spec.signal
+    mean = np.zeros(len(spec.nodes)) if signal.mean is None else signal.mean
+    coefficients = 0 * spec.rows[0] if signal.coefficients is None else signal.coefficients
     return BurstSetup(
         rows=spec.rows,
         step=np.array(spec.step, float),
         probability=np.array(spec.probability, float),
         noise=np.array(signal.noise, float),
-        mean=np.array(np.zeros(len(spec.nodes)) if signal.mean is None else signal.mean, spec.rows.dtype),
-        coefficients=np.array(
-            0 * spec.rows[0] if signal.coefficients is None else signal.coefficients, spec.rows.dtype
-        ),
+        mean=np.array(mean, spec.rows.dtype),
+        coefficients=np.array(coefficients, spec.rows.dtype),
         clip=float(spec.clip or np.inf),
         recorded=signal.recorded,
         adapts_first=spec.rule.traits.fuses_as == "atc",
@@ -41,35 +41,63 @@ def _lms(spec: ShardSpec) -> BurstSetup:
 
 
 class Fusion:
+    """Runs a shard's rounds in a fused kernel, and keeps its sensors, channel and meter up to date.
+
+    Parameters
+    ----------
+    spec : ShardSpec
+    sensors, channel, meter
+        The shard's own.
+    """
+
     def __init__(self, spec: ShardSpec, sensors: Sensors, channel: Channel, meter: Meter) -> None:
         assert spec.network is not None
-        self._sensors, self._channel, self._meter, self._wiring = sensors, channel, meter, spec.network.wiring
+        self._sensors = sensors
+        self._channel = channel
+        self._meter = meter
+        self._wiring = spec.network.wiring
         keys = Keys(meter.keys, *sensors.keys())
-        self._burst = burst_for(spec.threads, _lms(spec), channel.topology.links(1), len(self._wiring.remote), keys)
-        self._own, self._remote = slice(len(spec.nodes)), slice(len(spec.nodes), None)
-        self._bits, self._most = whole_bits(spec.rows), self._burst.most_rounds
+        links = channel.topology.links(1)
+        self._burst = burst_for(spec.threads, _burst_setup(spec), links, len(self._wiring.remote), keys)
+        self._own = slice(len(spec.nodes))  # the kernel holds the shard's own nodes, and then their remote neighbours
+        self._remote = slice(len(spec.nodes), None)
+        self._message_bits = whole_bits(spec.rows)
+        self._burst_rounds = self._burst.most_rounds
         if not channel.plain:
-            self._most = min(self._most, max(1, _MOST_DELIVERIES // (1 + len(self._wiring.slots) * spec.trials)))
-        self._left: Array | None = None
+            deliveries_a_round = 1 + len(self._wiring.slots) * spec.trials
+            self._burst_rounds = min(self._burst_rounds, max(1, _MOST_DELIVERIES // deliveries_a_round))
+        self._last_returned: Array | None = None
 
     def run(self, estimate: Array, rounds: range, exchange: Exchange) -> Array:
-        """The estimate after those rounds. The one before them may be overwritten."""
-        if estimate is not self._left:
-            self._burst.write(self._own, estimate)
-        trade = partial(self._trade, exchange) if self._wiring.exports else None
-        for start in range(0, len(rounds), self._most):
-            some = rounds[start : start + self._most]
-            truths, missed = self._sensors.truths(some), self._channel.carry_whole(some, self._bits)
-            measured = self._burst.run(some.start, truths[:, :, 0], missed, trade)
-            self._meter.record_measured(measured, truths)
-        self._left = self._burst.read(self._own)
-        return self._left
+        """Run some rounds, and return the estimate after them.
 
-    def _trade(self, exchange: Exchange) -> None:
-        wiring, burst = self._wiring, self._burst
+        Parameters
+        ----------
+        estimate : ndarray of shape (nodes, bandwidth, trials)
+            The estimate before them. It may be overwritten.
+        rounds : range
+        exchange : callable
+            As for `Shard.run`.
+        """
+        if estimate is not self._last_returned:  # otherwise the kernel still holds it
+            self._burst.write(self._own, estimate)
+        exchange_messages = partial(self._exchange_messages, exchange) if self._wiring.exports else None
+        for start in range(0, len(rounds), self._burst_rounds):
+            burst = rounds[start : start + self._burst_rounds]
+            truths = self._sensors.truths(burst)
+            missed = self._channel.carry_whole(burst, self._message_bits)
+            measured = self._burst.run(burst.start, truths[:, :, 0], missed, exchange_messages)
+            self._meter.record_measured(measured, truths)
+        self._last_returned = self._burst.read(self._own)
+        return self._last_returned
+
+    def _exchange_messages(self, exchange: Exchange) -> None:
+        """Send the kernel's messages to the neighbouring shards, and write theirs into it."""
+        wiring = self._wiring
         if wiring.sends_all_alike:
-            received = exchange(dict.fromkeys(wiring.exports, Packet(burst.read(self._own))))
+            packets = dict.fromkeys(wiring.exports, Packet(self._burst.read(self._own)))
         else:
-            received = exchange({peer: Packet(burst.read(places)) for peer, places in wiring.exports.items()})
+            packets = {peer: Packet(self._burst.read(places)) for peer, places in wiring.exports.items()}
+        received = exchange(packets)
         assert received is not None
-        burst.write(self._remote, received.messages)
+        self._burst.write(self._remote, received.messages)

@@ -1,11 +1,11 @@
-"""What in-network and centralised learning share: sensors, faults, a meter, and state that can be saved."""
+"""What in-network and centralised learning share: a rule, sensors, faults, a meter, and state that can be saved."""
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.contract import spread_over
 from netsim.diffusion.faults.injector import Injector
-from netsim.diffusion.kernels import kernels_for
+from netsim.diffusion.kernels import Kernels, kernels_for
 from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.metrics.meter import Meter
@@ -19,40 +19,65 @@ _SMALL_STATE = 2**22  # numbers
 
 
 def copy_of(state: State) -> State:
+    """Copy a rule's state with its arrays."""
     return {name: np.copy(values) for name, values in state.items()}
 
 
+def _nodes_for(spec: ShardSpec, kernels: Kernels, round_: int) -> Nodes:
+    """Gather what the rule may know about its nodes."""
+    residual_variance = spec.signal.residual_variance
+    return Nodes(
+        rows=spec.rows,
+        step=spec.step[:, None].repeat(spec.trials, axis=1),  # NumPy multiplies like shapes twice as fast
+        noise_variance=spec.noise_variance[:, None],
+        clip=spec.clip,
+        kernels=kernels,
+        round=round_,
+        network_size=spec.network_size,
+        prior=spec.prior,
+        ids=spec.nodes,
+        seed=spec.seed,
+        wiring=spec.network.wiring if spec.network else None,
+        residual_variance=0.0 if residual_variance is None else residual_variance[:, None],
+        bands=spec.bands,
+        noise_covariance=spec.noise_covariance,
+    )
+
+
 class Learner:
+    """The parts that `Shard` and `Centre` have in common.
+
+    Parameters
+    ----------
+    spec : ShardSpec
+        The nodes' own data.
+    round_ : int
+        The last round that has been run.
+    snapshot : Snapshot or None
+        The state after that round. None begins the run.
+
+    Attributes
+    ----------
+    state : dict of str to ndarray
+        The rule's state.
+    """
+
     state: State
 
     def __init__(self, spec: ShardSpec, round_: int, snapshot: Snapshot | None) -> None:
-        self.spec, self.round = spec, round_
+        self.spec = spec
+        self.round = round_
         self._kernels = kernels_for(spec.threads)
-        # Bursts draw and measure by themselves. Round 0 alone is worth compiling for only where NumPy needs much room.
+        # A fused kernel draws and measures by itself, which leaves only round 0 to the meter. That one round is worth
+        # compiling for only where NumPy would need much memory.
         small = spec.rows.size * spec.trials <= _SMALL_STATE
-        self._measuring = kernels_for(0) if spec.fused and small else self._kernels
-        step = spec.step[:, None].repeat(spec.trials, axis=1)  # NumPy multiplies like shapes twice as fast
-        self._nodes = Nodes(
-            rows=spec.rows,
-            step=step,
-            noise_variance=spec.noise_variance[:, None],
-            clip=spec.clip,
-            kernels=self._kernels,
-            round=round_,
-            network_size=spec.network_size,
-            prior=spec.prior,
-            ids=spec.nodes,
-            seed=spec.seed,
-            wiring=spec.network.wiring if spec.network else None,
-            residual_variance=0.0 if spec.signal.residual_variance is None else spec.signal.residual_variance[:, None],
-            bands=spec.bands,
-            noise_covariance=spec.noise_covariance,
-        )
+        self._meter_kernels = kernels_for(0) if spec.fused and small else self._kernels
+        self._nodes = _nodes_for(spec, self._kernels, round_)
         self._rule = CheckedRule(spec.rule, self._nodes, central=spec.network is None)
         self._faults = Injector(spec, self._kernels)
         self._watches = [self._rule.watch, *self._faults.watches.values()]
         self._sensors = Sensors(spec, self._kernels, self._faults)
-        self._meter = Meter(spec, self._measuring, 0 if snapshot is None else round_ + 1)
+        self._meter = Meter(spec, self._meter_kernels, 0 if snapshot is None else round_ + 1)
         if snapshot is not None:
             for part in (self._faults, self._sensors, self._meter):
                 part.restore(snapshot)
@@ -62,13 +87,21 @@ class Learner:
         self.round = self._nodes.round = round_
 
     def _first_estimates(self, ids: Array) -> Array:
+        """Give the coefficients that these nodes start from: the scenario's, or else standard normal ones."""
         spec = self.spec
         if spec.start is not None:
             return np.tile(spec.start.astype(spec.rows.dtype)[:, None], (len(ids), 1, spec.trials))
-        draws = Draws(spec.seed, "start", ids, spec.trials, self._measuring)
+        draws = Draws(spec.seed, "start", ids, spec.trials, self._meter_kernels)
         return draws.normal(0, width=spec.rows.shape[1], complex_=np.iscomplexobj(spec.rows)).copy()
 
-    def _record(self, taken: Array | None = None) -> None:
+    def measure(self, taken: Array | None = None) -> None:
+        """Reconstruct each node's value, x̂_i = u_iᴴ s_i, and record its error in this round.
+
+        Parameters
+        ----------
+        taken : ndarray of shape (nodes, trials), of bool, optional
+            Which nodes took a sample. By default none did, as in round 0.
+        """
         if taken is None:
             taken = np.zeros((len(self.spec.nodes), self.spec.trials), bool)
         rule = self.spec.rule
@@ -76,18 +109,21 @@ class Learner:
         truth = self._sensors.truth(self.round)
         self._meter.record(self.state["estimate"], truth, taken, self._sensors.coefficients, variance)
         for name, measure in self.spec.meter.measures.items():
-            values = measure(self._nodes, copy_of(self.state), truth.copy())  # so that it cannot disturb the run
+            values = measure(self._nodes, copy_of(self.state), truth.copy())  # copies, so it cannot disturb the run
             values = spread_over(measure, "", "return", values, taken.shape, "(nodes, trials)")
             self._meter.record_measure(name, values)
 
     def collect(self) -> Batch:
+        """Hand over the metrics of the rounds since the last call."""
         batch = self._meter.collect()
         batch.warnings = self.warnings
         return batch
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings about the user's own classes so far."""
         return [warning for watch in self._watches for warning in watch.warnings]
 
     def snapshot(self) -> Snapshot:
+        """Give all the state that later rounds depend on, for a checkpoint."""
         return self._faults.snapshot() | self._sensors.snapshot() | self._meter.snapshot()

@@ -1,4 +1,9 @@
-"""Some nodes of the network, from one to all of them, running an in-network rule."""
+"""A shard: some nodes of the network, from one to all of them, running an in-network rule.
+
+`Shard.run_round` is the reference round. Read it first.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,134 +14,241 @@ from netsim.diffusion.learner import Learner, copy_of
 from netsim.diffusion.messaging.channel import Channel
 from netsim.diffusion.messaging.wiring import Packet, bits_of, silence_of
 from netsim.diffusion.metrics.batch import Batch
-from netsim.diffusion.rules.base import Message, State
+from netsim.diffusion.rules.base import Message, Sample, State
 from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
 
 class Shard(Learner):
-    """A round is `send`, then `relay` for each further exchange, and then `receive`."""
+    """Some nodes' rows of the basis and their state. It does no I/O: it gives out packets, and takes packets in.
+
+    Parameters
+    ----------
+    spec : ShardSpec
+        The nodes' own data, with a network.
+    round_ : int
+        The last round that has been run.
+    snapshot : Snapshot, optional
+        The state after that round. Without it, the run begins.
+
+    Attributes
+    ----------
+    down : ndarray of shape (nodes, trials), of bool, or None
+        The nodes that are down in this round. None if all are up.
+    sample : Sample
+        The measurements of this round.
+    sent : Packet
+        What the nodes sent in the last exchange, after any attack.
+    """
+
+    down: Array | None
+    sample: Sample
+    sent: Packet
 
     def __init__(self, spec: ShardSpec, round_: int = 0, snapshot: Snapshot | None = None) -> None:
         super().__init__(spec, round_, snapshot)
         assert spec.network is not None
-        self.wiring, self.exchanges, self._exchange = spec.network.wiring, spec.network.exchanges, 0
+        self.wiring = spec.network.wiring
+        self.exchanges = spec.network.exchanges
+        self._exchange = 0
         self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults)
         self._watches.append(self._channel.combiner.watch)
         self._fusion = Fusion(spec, self._sensors, self._channel, self._meter) if spec.fused else None
         if snapshot is None:
             self.state = self._rule.start(self._first_estimates(spec.nodes))
-            self._record()
+            self.measure()
         else:
             self.state = read_under("node/rule", snapshot)
             self._channel.restore(snapshot)
 
-    def send(self) -> dict[int, Packet]:
-        """Begin the next round: a packet for each neighbouring shard."""
-        self._begin_round()
-        self._held = self._down  # the nodes whose state this round leaves as it is
-        if self._faults.traces and (halted := self._faults.traces.marked(self.round, HALTED)) is not None:
-            self._held = halted[:, None] | (False if self._down is None else self._down)
-        self._before = self.state if self._held is None else copy_of(self.state)
-        self._sample = self._sensors.sample(self.round, self._down)
-        if self._sensors.adaptive:
-            self._sensors.adaptive.observe(self.round, self._sample, self._nodes.predict(self.state["estimate"]))
-        return self._post(self._rule.send(self.state, self._sample))
-
-    def relay(self, received: Packet | None) -> dict[int, Packet]:
-        """End one exchange and begin the next, in which each node sends all that it has just combined."""
-        mixed = self._combine(received)
-        self._begin_exchange(self._exchange + 1)
-        return self._post(self._message._replace(values=mixed, bits=None))
-
-    def receive(self, received: Packet | None) -> None:
-        """End the round, with the neighbouring shards' packets as one, in the order of `wiring.imports`."""
-        self.state = self._rule.receive(self.state, self._sample, self._combine(received))
-        if self._held is not None:
-            self._take_state(self._held, self._before)
-        self._record(self._sample.taken)
-
     def run(self, until: int, exchange: Exchange) -> None:
-        """`exchange` carries packets to the neighbouring shards, and returns theirs."""
+        """Run all the rounds up to `until`, with a fused kernel if `planning/implementation.py` has chosen one.
+
+        Parameters
+        ----------
+        until : int
+            The last round to run.
+        exchange : callable
+            Carries a packet to each neighbouring shard, and returns theirs, joined in the order of `wiring.imports`.
+        """
         if self._fusion and self.round < until:
-            self.state = {
-                "estimate": self._fusion.run(self.state["estimate"], range(self.round + 1, until + 1), exchange)
-            }
+            rounds = range(self.round + 1, until + 1)
+            self.state = {"estimate": self._fusion.run(self.state["estimate"], rounds, exchange)}
             self._move_to(until)
         while self.round < until:
-            packets = self.send()
-            for _ in range(self.exchanges - 1):
-                packets = self.relay(exchange(packets))
-            self.receive(exchange(packets))
+            self.run_round(exchange)
 
     def run_alone(self, until: int) -> None:
-        """For a shard that holds every node."""
+        """Run up to the round `until`, in a shard that holds every node and so has nobody to exchange packets with."""
         self.run(until, lambda packets: None)
 
-    def error(self) -> float:
-        """Of the present state, without the meter: summed over the nodes, and averaged over the trials."""
-        mean = 0 if self.spec.signal.mean is None else self.spec.signal.mean[:, None]
-        truth = self._sensors.truth(self.round)
-        errors = abs2(self._nodes.predict(self.state["estimate"]) + mean - truth)
-        return float(np.where(np.isnan(truth), 0, errors).sum()) / self.spec.trials
+    def run_round(self, exchange: Exchange) -> None:
+        """Run one round. The comments give the equations for ATC, whose own part is in `rules/atc.py`."""
+        self.begin_round()
+        packets = self.adapt()  # ψ_i = s_i + μ_i d_i u_i (y_i − u_iᴴ s_i)
+        for _ in range(self.exchanges - 1):
+            packets = self.relay(exchange(packets))
+        self.combine(exchange(packets))  # s_i = Σ_j w_ij ψ_j
+        self.measure(self.sample.taken)  # x̂_i = u_iᴴ s_i
 
-    def _begin_round(self) -> None:
+    def begin_round(self) -> None:
+        """Move on to the next round: restart the nodes that have lost their state, and find those that are down."""
         self._move_to(self.round + 1)
         if self._exchange:
             self._begin_exchange(0)
-        if (wiped := self._faults.wiped(self.round)) is not None:
+        wiped = self._faults.wiped(self.round)
+        if wiped is not None:
             self._restart(wiped)
-        if self._faults.traces and (reset := self._faults.traces.marked(self.round, RESET)) is not None:
-            self._reset(reset)
-        self._down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
+        replaced = self._marked_in_trace(RESET)
+        if replaced is not None:
+            self.reset(replaced)
+        self.down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
+
+    def adapt(self) -> dict[int, Packet]:
+        """Take this round's samples, and let the rule make each node's message.
+
+        Returns
+        -------
+        dict of int to Packet
+            A packet for each neighbouring shard, by its number.
+        """
+        self._frozen = self.down  # the nodes whose state this round leaves as it is
+        halted = self._marked_in_trace(HALTED)  # these send, and die before they combine
+        if halted is not None:
+            self._frozen = halted[:, None] if self.down is None else halted[:, None] | self.down
+        self._state_before = self.state if self._frozen is None else copy_of(self.state)
+        self.sample = self._sensors.sample(self.round, self.down)
+        if self._sensors.adaptive:
+            self._sensors.adaptive.observe(self.round, self.sample, self._nodes.predict(self.state["estimate"]))
+        return self._send(self._rule.send(self.state, self.sample))
+
+    def relay(self, received: Packet | None) -> dict[int, Packet]:
+        """End one exchange of the round and begin the next, in which each node sends what it has just combined.
+
+        Parameters
+        ----------
+        received : Packet or None
+            The neighbouring shards' packets, joined. None if there are no such shards.
+        """
+        mixed = self._mix(received)
+        self._begin_exchange(self._exchange + 1)
+        return self._send(self._message._replace(values=mixed, bits=None))
+
+    def combine(self, received: Packet | None) -> None:
+        """Combine each node's message with those that reach it, and let the rule make the new state of that.
+
+        Parameters
+        ----------
+        received : Packet or None
+            The neighbouring shards' packets, joined. None if there are no such shards.
+        """
+        self.state = self._rule.receive(self.state, self.sample, self._mix(received))
+        if self._frozen is not None:
+            self._take_state(self._frozen, self._state_before)
+
+    def _mix(self, received: Packet | None) -> Array:
+        own = self._message.values
+        return self._channel.mix(self._exchange, own, self.sent, received or Packet(own[:0]), self.state["estimate"])
+
+    def _send(self, message: Message) -> dict[int, Packet]:
+        self._message = message  # a node that lies to its neighbours keeps the true message for itself
+        self.sent = Packet(
+            self._faults.alter("falsify", self.round, message.values), self.down, self._rule.bits(message)
+        )
+        if self._channel.trigger:
+            may_send = ~silence_of(self.sent) & np.asarray(message.when, bool)
+            due = self._channel.trigger.due(self.sent.messages, may_send)
+            bits = bits_of(self.sent, len(self.wiring.outgoing)) * due[self.wiring.speakers]
+            self.sent = self.sent._replace(bits=bits)
+        return self.wiring.pack(self.sent)
 
     def _begin_exchange(self, exchange: int) -> None:
         self._exchange = exchange
         self._faults.begin_exchange(exchange)
 
-    def _restart(self, wiped: Array) -> None:
-        self._take_state(wiped[:, None], self._rule.start(np.zeros_like(self.state["estimate"])))
-        self._channel.forget(wiped)
+    def _marked_in_trace(self, event: int) -> Array | None:
+        """Give the mask of the nodes to which a replayed trace says that the event happens in this round, if any."""
+        return self._faults.traces.marked(self.round, event) if self._faults.traces else None
 
-    def _reset(self, nodes: Array) -> None:
-        """A new process has lost even what a simulated crash leaves."""
+    def _restart(self, nodes: Array) -> None:
+        """Start the marked nodes again from zero, as after a simulated crash."""
+        self._take_state(nodes[:, None], self._rule.start(np.zeros_like(self.state["estimate"])))
+        self._channel.forget(nodes)
+
+    def reset(self, nodes: Array) -> None:
+        """Start nodes again as a new process would, which has also lost the state of its adaptive sampling.
+
+        Parameters
+        ----------
+        nodes : ndarray of shape (nodes,), of bool
+        """
         self._restart(nodes)
         if self._sensors.adaptive:
             self._sensors.adaptive.forget(nodes)
 
     def _take_state(self, marked: Array, other: State) -> None:
-        """At the marked nodes and trials."""
-        self._rule.require_kept(self.state, other)
+        """Replace the state by `other` at the marked nodes and trials."""
+        self.require_state_like(other)
         self.state = {
             name: np.where(np.expand_dims(marked, tuple(range(1, values.ndim - 1))), other[name], values)
             for name, values in self.state.items()
         }
 
-    def _post(self, message: Message) -> dict[int, Packet]:
-        """A liar keeps the true message for itself."""
-        self._message = message
-        self._sent = Packet(
-            self._faults.alter("falsify", self.round, message.values), self._down, self._rule.bits(message)
-        )
-        if self._channel.trigger:
-            due = self._channel.trigger.due(
-                self._sent.messages, ~silence_of(self._sent) & np.asarray(message.when, bool)
-            )
-            self._sent = self._sent._replace(
-                bits=bits_of(self._sent, len(self.wiring.outgoing)) * due[self.wiring.speakers]
-            )
-        return self.wiring.pack(self._sent)
+    def require_state_like(self, other: State) -> None:
+        """Raise a `ProtocolError` unless the state can be saved, and has no entry that `other` lacks."""
+        self._rule.require_kept(self.state, other)
 
-    def _combine(self, received: Packet | None) -> Array:
-        own = self._message.values
-        return self._channel.mix(self._exchange, own, self._sent, received or Packet(own[:0]), self.state["estimate"])
+    def skip_round(self) -> bool:
+        """Pass over the next round without running it, unless a fault must see it. Returns whether it was skipped."""
+        if not self._faults.can_skip(self.round + 1):
+            return False
+        self._move_to(self.round + 1)
+        self._sensors.move(self.round)
+        return True
+
+    def adopt_round(self, states: Sequence[tuple[Array, State]], taken: Array, bits: Array) -> None:
+        """Measure a round that other processes have run, in a shard that holds every node.
+
+        Parameters
+        ----------
+        states : sequence of (ndarray, dict)
+            Groups of nodes with their state after the round. Any other node keeps the state that it had.
+        taken : ndarray of shape (nodes, trials), of bool
+            Which nodes took a sample.
+        bits : ndarray of shape (links, trials)
+            What was sent on each link.
+        """
+        self.begin_round()
+        self._sensors.move(self.round)
+        no_values = np.empty((len(self.spec.nodes), 0, self.spec.trials))
+        self._channel.count(Packet(no_values, self.down, bits))
+        for name, before in self.state.items():
+            dtypes = {state[name].dtype for _, state in states}
+            values = np.array(before, np.result_type(before, *dtypes))
+            for nodes, state in states:
+                values[nodes] = state[name]
+            self.state[name] = values
+        self.measure(taken)
+
+    def error(self) -> float:
+        """Compute the squared error of the present state, summed over the nodes and averaged over the trials."""
+        mean = 0 if self.spec.signal.mean is None else self.spec.signal.mean[:, None]
+        truth = self._sensors.truth(self.round)
+        errors = abs2(self._nodes.predict(self.state["estimate"]) + mean - truth)
+        return float(np.where(np.isnan(truth), 0, errors).sum()) / self.spec.trials
+
+    def discard_traffic(self) -> None:
+        """Drop the count of the messages so far, for a caller that will never `collect` it."""
+        self._channel.traffic.clear()
 
     def collect(self) -> Batch:
+        """Hand over the metrics of the rounds since the last call, with their traffic."""
         batch = super().collect()
         batch.sent, batch.lost, batch.bits, losses = self._channel.traffic.collect(batch.first, len(batch.error))
         batch.fingerprint = (batch.fingerprint + losses) % 2**64
         return batch
 
     def snapshot(self) -> Snapshot:
+        """Give all the state that later rounds depend on, for a checkpoint."""
         self._rule.require_kept(self.state)
         return super().snapshot() | self._channel.snapshot() | file_under("node/rule", self.spec.nodes, self.state)

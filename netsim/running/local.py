@@ -24,12 +24,22 @@ from netsim.running.engine import COMPILING, Deployment, Segment, Watcher, part_
 
 
 class LocalEngine:
+    """The `Engine` that holds every node in one shard. That protocol documents the methods.
+
+    Parameters
+    ----------
+    threads : int, optional
+        For the compiled kernels. By default, one for each core.
+    watcher : Watcher, optional
+    """
+
     lookahead = 1
     _learner: Shard | Centre
     _request: tuple[int, bool]
 
     def __init__(self, threads: int | None = None, watcher: Watcher | None = None) -> None:
-        self._threads, self._watcher = threads or usable_cores(), watcher or Watcher()
+        self._threads = threads or usable_cores()
+        self._watcher = watcher or Watcher()
         self._compiler: subprocess.Popen[bytes] | None = None
 
     def expect(self, setup: Setup) -> None:
@@ -67,7 +77,7 @@ class LocalEngine:
                 self._learner = Shard(spec, round_, part_for(spec, snapshot))
 
     def _compile(self, spec: ShardSpec) -> None:
-        """A trial round finds what the warm-up has missed, so that it counts as set-up."""
+        """Wait for the compiler. A dry run then compiles what it has missed, so that this counts as set-up."""
         announce = cache(lambda: self._watcher.stage(COMPILING, 1))
         if self._compiler and self._compiler.poll() is None:
             announce()
@@ -79,7 +89,8 @@ class LocalEngine:
         self._request = until, keep_state
 
     def take(self, expected_seconds: float) -> Segment:
-        (until, keep_state), learner = self._request, self._learner
+        until, keep_state = self._request
+        learner = self._learner
         with guarded():
             learner.run_alone(until)
             return Segment(learner.collect(), learner.snapshot() if keep_state else None)

@@ -10,7 +10,7 @@ import netsim
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.compiled import CompiledKernels
 from netsim.diffusion.kernels.draws import Draws
-from netsim.running.driver import MOST_ATTEMPTS
+from netsim.running.progress import MOST_ATTEMPTS
 from tests.support.fake_link import run_sharded
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small, standard
 

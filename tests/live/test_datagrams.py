@@ -17,7 +17,7 @@ from netsim.diffusion.live.record import Combined, Through
 from netsim.diffusion.live.shard import LiveShard
 from netsim.planning.shards import shard_specs
 from netsim_agents.live import records
-from netsim_agents.live.datagrams import Address, Post, seal
+from netsim_agents.live.datagrams import Address, DatagramSocket, seal
 from tests.support.scenarios import small
 
 SECRET, VALUES = b"s" * 32, np.arange(9.0).tobytes()
@@ -32,7 +32,7 @@ def shards(scenario):
 def door():
     """Node 7 has one neighbour, node 6."""
     with (
-        closing(Post("127.0.0.1", SECRET, 7, 0, shards(small())[7])) as post,
+        closing(DatagramSocket("127.0.0.1", SECRET, 7, 0, shards(small())[7])) as post,
         socket.socket(type=socket.SOCK_DGRAM) as out,
     ):
         post.addresses = [Address("127.0.0.1", 0, 1)] * 14
@@ -46,8 +46,8 @@ def door():
         yield deliver
 
 
-def letter(round_, life=1, receiver=7, sender=6, values=VALUES, silent=None, secret=SECRET):
-    return seal(secret, msgpack.packb((life, receiver, sender, round_, values, silent, None)))
+def letter(round_, generation=1, receiver=7, sender=6, values=VALUES, silent=None, secret=SECRET):
+    return seal(secret, msgpack.packb((generation, receiver, sender, round_, values, silent, None)))
 
 
 def test_only_a_true_fresh_message_is_taken(door):
@@ -71,7 +71,7 @@ def test_only_a_true_fresh_message_is_taken(door):
             ),
             *(letter(300, values=VALUES[:-8]), letter(300, values=7), letter(300, silent=b"x"), letter(300, sender=[])),
         ],
-        "stale": [letter(300, life=0), letter(299 - OLDEST)],
+        "stale": [letter(300, generation=0), letter(299 - OLDEST)],
         "repeated": [good],
     }
     (packet,) = door(inbox, 300, good, *(datagram for group in bad.values() for datagram in group)).packets
@@ -85,8 +85,8 @@ def test_the_largest_message_that_is_allowed_arrives():
         small({"run.tick": 1, "run.trials": 2617}, faults=[{"kind": "sleep", "probability": 0.5}])
     )[6:8]
     with (
-        closing(Post("127.0.0.1", SECRET, 6, 9, sender)) as one,
-        closing(Post("127.0.0.1", SECRET, 7, 0, receiver)) as other,
+        closing(DatagramSocket("127.0.0.1", SECRET, 6, 9, sender)) as one,
+        closing(DatagramSocket("127.0.0.1", SECRET, 7, 0, receiver)) as other,
     ):
         one.addresses = other.addresses = [Address("127.0.0.1", other.port, 0)] * 14
         (letter,) = [each for each in sender.open_round()[1] if each.peer == 7]

@@ -44,11 +44,14 @@ class FakeEngine(LocalEngine):
             self._round()
 
     def _round(self):
-        sent = [shard.send() for shard in self.shards]
+        for shard in self.shards:
+            shard.begin_round()
+        sent = [shard.adapt() for shard in self.shards]
         for _ in range(self.shards[0].exchanges - 1):
             sent = [shard.relay(self._delivered(sent, me)) for me, shard in enumerate(self.shards)]
         for me, shard in enumerate(self.shards):
-            shard.receive(self._delivered(sent, me))
+            shard.combine(self._delivered(sent, me))
+            shard.measure(shard.sample.taken)
 
     def _delivered(self, sent, me):
         wiring = self.shards[me].wiring

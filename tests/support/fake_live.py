@@ -10,27 +10,36 @@ from netsim.diffusion.live.inbox import Inbox
 from netsim.diffusion.live.record import Gone, Schedule, Through
 from netsim.diffusion.live.shard import LiveShard
 from netsim.planning.shards import shard_specs
-from netsim.running.engine import Deployment, News, Watcher
+from netsim.running.engine import Deployment, LiveUpdate, Watcher
 from netsim.running.live_run.driver import LiveDriver
 from netsim.running.local import LocalEngine
 
 
-class FakeLiveEngine(LocalEngine):
+class FakeProcesses(LocalEngine):
+    def __init__(self, owner):
+        super().__init__()
+        self.owner, self.count = owner, int(owner.max()) + 1
+
+    def place(self, plan):
+        return Deployment(self.count, self.owner, ["here"] * self.count, [0] * self.count)
+
+
+class FakeLiveEngine:
     """Each of the chances is for one message, or for one actor in one round."""
 
     def __init__(self, owner, seed=0, lost=0.0, late=0.0, stalls=0.0, dies=0.0, vanishes=0.0):
-        super().__init__()
         self.owner, self.rng = np.unique(owner, return_inverse=True)[1], np.random.default_rng(seed)
         self.chances = {"lost": lost, "late": late, "stalls": stalls, "dies": dies, "vanishes": vanishes}
         self.count, self.round, self.on_the_way = self.owner.max() + 1, 0, defaultdict(list)
+        self.processes = FakeProcesses(self.owner)
 
     def happens(self, what):
         return self.rng.random() < self.chances[what]
 
-    def place(self, plan):
-        return Deployment(int(self.count), self.owner, ["here"] * self.count, [0] * self.count)
+    def close(self):
+        pass
 
-    def load(self, plan, rows, round_, state):
+    def load(self, plan, rows):
         self.specs = shard_specs(plan, rows, self.owner, [0] * self.count)
         self.shards = [LiveShard(spec) for spec in self.specs]
         self.inboxes = [Inbox(len(shard.links_from), 1) for shard in self.shards]
@@ -46,44 +55,44 @@ class FakeLiveEngine(LocalEngine):
     def cores(self):
         return {"here": 1}
 
-    def die(self, actor, news, gone):
-        news.entries[actor].append(gone)
+    def die(self, actor, update, gone):
+        update.entries[actor].append(gone)
         self.back_at[actor] = self.round + self.rng.integers(1, 5)
         self.shards[actor] = LiveShard(self.specs[actor], successor=True)
         self.inboxes[actor] = Inbox(len(self.shards[actor].links_from), self.back_at[actor])
 
     def poll(self, hurry):
-        news = News()
+        update = LiveUpdate()
         for _ in range(min(5, self.rounds - self.round)):
             self.round += 1
             with np.errstate(all="ignore"):
-                self.play(news)
+                self.play(update)
         if self.round == self.rounds:
             for actor in range(self.count):
-                news.entries[actor].append(Through(self.rounds))
-        return news
+                update.entries[actor].append(Through(self.rounds))
+        return update
 
-    def play(self, news):
+    def play(self, update):
         now = self.round
         up = [actor for actor in range(self.count) if self.back_at[actor] <= now and not self.happens("stalls")]
         for actor in up:
-            self.shards[actor].sit_out(now - 1)
+            self.shards[actor].miss_rounds(now - 1)
             sent, letters = self.shards[actor].open_round()
-            news.entries[actor].append(sent)
+            update.entries[actor].append(sent)
             for letter in (each for each in letters if not self.happens("lost")):
                 self.on_the_way[now + self.happens("late") * self.rng.integers(1, 4)].append((now, letter))
         for sent_in, (peer, sender, packet) in self.on_the_way.pop(now, ()):
             self.inboxes[peer].put(self.shards[peer].wiring.remote.tolist().index(sender), sent_in, packet, now)
         for actor in up:
             if self.happens("dies"):
-                self.die(actor, news, Gone())
+                self.die(actor, update, Gone())
             elif self.happens("vanishes"):
-                self.die(actor, news, Gone(now))
+                self.die(actor, update, Gone(now))
             else:
                 combined = self.shards[actor].close_round(self.inboxes[actor].take(now))
-                news.entries[actor].append(combined._replace(state={k: v.copy() for k, v in combined.state.items()}))
+                update.entries[actor].append(combined._replace(state={k: v.copy() for k, v in combined.state.items()}))
                 if self.happens("dies"):
-                    self.die(actor, news, Gone())
+                    self.die(actor, update, Gone())
                 elif self.happens("stalls"):
                     self.back_at[actor] = now + 8
 

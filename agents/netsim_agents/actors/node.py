@@ -20,61 +20,92 @@ from netsim_agents.transport.handshake import Invitation, LinkError, connect, li
 from netsim_agents.transport.links import TcpLinks
 
 
-class NodeActor(Worker):
-    _shard: Shard
+class LinkedActor(Worker):
+    """An actor that can open TCP links to its neighbours, and compute its rows of the basis with them."""
 
     def __init__(self) -> None:
         super().__init__()
         self._listener: socket.socket | None = None
         self._links: TcpLinks | None = None
-        with contextlib.suppress(AttributeError, OSError):  # on Linux, a neighbour that is woken must not cut in
+        with contextlib.suppress(AttributeError, OSError):  # on Linux, a neighbour that is woken must not pre-empt it
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
-    def hang_up(self) -> None:
-        """Closing the links passes a failure on to the neighbours at once, so that nobody waits for a time-out."""
+    def close_links(self) -> None:
+        """Close the links. That passes a failure on to the neighbours at once, so that none waits for a time-out."""
         for each in (self._links, self._listener):
             if each:
                 each.close()
         self._links = self._listener = None
 
-    def warm_up(self, needs: Needs) -> None:
-        warm_up(needs)
-
     def open_port(self, host: str) -> int:
+        """Close any old links, listen on a new port of this host, and return that port."""
         self.ping()
-        self.hang_up()
+        self.close_links()
         self._listener = listen(host)
         return int(self._listener.getsockname()[1])
 
-    def _meet(self, invitation: Invitation, wiring: Wiring) -> TcpLinks:
+    def _connect(self, invitation: Invitation, wiring: Wiring) -> TcpLinks:
         assert self._listener is not None
         self._links = TcpLinks(connect(self._listener, invitation), invitation, wiring.imports, wiring.link_imports)
         return self._links
 
     def find_rows(self, invitation: Invitation, spec: SubspaceSpec) -> FoundRows:
+        """Connect to the neighbours, and compute this actor's rows of the basis together with them."""
         with self.working():
-            return converse(find_rows(spec), self._meet(invitation, spec.wiring).exchange)
+            return converse(find_rows(spec), self._connect(invitation, spec.wiring).exchange)
+
+
+class NodeActor(LinkedActor):
+    """Runs one shard's rounds in step with its neighbours."""
+
+    _shard: Shard
+
+    def warm_up(self, needs: Needs) -> None:
+        """Compile the kernels into this machine's cache."""
+        warm_up(needs)
 
     def load(
         self, invitation: Invitation, spec: ShardSpec, probability: Array, round_: int, snapshot: Snapshot | None
     ) -> None:
-        """`probability` comes from the coordinator."""
+        """Connect to the neighbours, and build the shard.
+
+        Parameters
+        ----------
+        invitation : Invitation
+            Where the neighbours listen.
+        spec : ShardSpec
+            Without its probabilities.
+        probability : ndarray of shape (nodes,)
+            The nodes' sampling probabilities, from the coordinator.
+        round_, snapshot
+            As for `Shard`.
+        """
         assert spec.network is not None
         with self.working():
-            self._meet(invitation, spec.network.wiring)
+            self._connect(invitation, spec.network.wiring)
             # Ray hands over views of its object store. A copy gets huge pages, and the same compiled kernels.
             self._shard = Shard(copy.deepcopy(replace(spec, probability=probability)), round_, snapshot)
 
     def advance(self, until: int, keep_state: bool, silence: float) -> tuple[Batch, Snapshot | None]:
-        """`silence` is how long a link may be silent, in seconds."""
+        """Run one segment, and return its metrics.
+
+        Parameters
+        ----------
+        until : int
+            Its last round.
+        keep_state : bool
+            Whether to return a snapshot too.
+        silence : float
+            The seconds after which a silent link counts as failed.
+        """
         with self.working():
-            shard, links = self._shard, self._links
-            if links is None:
+            if self._links is None:
                 raise LinkError("The links are down.")
-            links.wait_at_most(silence)
-            shard.run(until, links.exchange)
-            segment = shard.collect(), shard.snapshot() if keep_state else None
-            segment[0].printed = self.printed.take()
-            if not shard.spec.threads:
+            self._links.wait_at_most(silence)
+            self._shard.run(until, self._links.exchange)
+            batch = self._shard.collect()
+            snapshot = self._shard.snapshot() if keep_state else None
+            batch.printed = self.printed.take()
+            if not self._shard.spec.threads:
                 return_free_memory()
-            return segment
+            return batch, snapshot

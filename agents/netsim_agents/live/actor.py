@@ -1,6 +1,7 @@
 """The node actor of a live run. It keeps the pace by its own clock, and waits for nobody."""
 
 import copy
+import math
 import os
 import time
 from collections.abc import Sequence
@@ -11,68 +12,101 @@ from netsim.diffusion.live.inbox import Delivery, Inbox
 from netsim.diffusion.live.record import Schedule, Status, Through
 from netsim.diffusion.live.shard import LiveShard
 from netsim.diffusion.spec import ShardSpec
-from netsim_agents.actors.node import NodeActor
+from netsim_agents.actors.node import LinkedActor
 from netsim_agents.live.address_file import AddressFile
-from netsim_agents.live.datagrams import Post
+from netsim_agents.live.datagrams import DatagramSocket
 from netsim_agents.live.records import Writer
 
 _STATUS_SECONDS = 0.25
 
 
 class Ready(NamedTuple):
+    """An actor's answer to `prepare`."""
+
     pid: int
     port: int
 
 
-class LiveActor(NodeActor):
+class LiveActor(LinkedActor):
+    """Runs one shard live. TCP links serve only to compute the basis beforehand; the rounds use datagrams."""
+
     _live: LiveShard
-    _post: Post
+    _socket: DatagramSocket
 
-    def prepare(self, spec: ShardSpec, host: str, secret: bytes, me: int, life: int, passed: int) -> Ready:
-        """`passed` is the number of rounds that are over."""
+    def prepare(self, spec: ShardSpec, host: str, secret: bytes, actor: int, generation: int, missed: int) -> Ready:
+        """Build the shard, and open its socket.
+
+        Parameters
+        ----------
+        spec : ShardSpec
+        host, secret, actor, generation
+            As for `DatagramSocket`.
+        missed : int
+            The number of rounds that are over already.
+        """
         with self.working():
-            self._busy = _rehearse(copy.deepcopy(spec))
+            self._busy = _dry_run(copy.deepcopy(spec))
             self.printed.take()
-            self._live = LiveShard(copy.deepcopy(spec), successor=life > 0)
-            self._live.sit_out(passed)
-            self._post = Post(host, secret, me, life, self._live)
-            return Ready(os.getpid(), self._post.port)
+            self._live = LiveShard(copy.deepcopy(spec), successor=generation > 0)
+            self._live.miss_rounds(missed)
+            self._socket = DatagramSocket(host, secret, actor, generation, self._live)
+            return Ready(os.getpid(), self._socket.port)
 
-    def keep_pace(self, schedule: Schedule, first: int, record: Path, kills: Sequence[int]) -> None:
-        """All the rounds from `first`. In any of `kills`, the process dies."""
-        shard, post, writer, address_file = self._live, self._post, Writer(record), AddressFile(record.parent)
-        inbox, doom = Inbox(len(shard.links_from), first), min((at for at in kills if at >= first), default=2**63)
+    def run_rounds(self, schedule: Schedule, first: int, record: Path, kills: Sequence[int]) -> None:
+        """Run every round at its time, and miss those whose time has passed.
+
+        Parameters
+        ----------
+        schedule : Schedule
+            By this machine's clock.
+        first : int
+            The first round of this process.
+        record : pathlib.Path
+            Where it writes down what it does.
+        kills : sequence of int
+            The rounds in which the scenario kills this shard's process.
+        """
+        live = self._live
+        writer = Writer(record)
+        address_file = AddressFile(record.parent)
+        inbox = Inbox(len(live.links_from), first)
+        killed_at = min((at for at in kills if at >= first), default=math.inf)
         with self.working():
             writer.write(self._status(inbox))
             time.sleep(max(0.0, schedule.begins(first) - time.monotonic()))
-            round_, reported = first - 1, time.monotonic()
-            while (round_ := max(round_ + 1, schedule.round_at(time.monotonic()))) <= schedule.rounds:
-                if round_ >= doom:
+            reported_at = time.monotonic()
+            round_ = max(first, schedule.round_at(time.monotonic()))
+            while round_ <= schedule.rounds:
+                if round_ >= killed_at:
                     self.die()
-                shard.sit_out(round_ - 1)
-                began, post.addresses = time.thread_time(), address_file.read()
-                sent, letters = shard.open_round()
+                live.miss_rounds(round_ - 1)
+                began = time.thread_time()
+                self._socket.addresses = address_file.read()
+                sent, messages = live.open_round()
                 writer.write(sent)
-                post.send(round_, letters, shard.message_bytes)
-                post.listen(schedule.begins(round_ + 1), inbox, round_)
-                writer.write(shard.close_round(inbox.take(round_)))
+                self._socket.send(round_, messages, live.message_bytes)
+                self._socket.listen(schedule.begins(round_ + 1), inbox, round_)
+                writer.write(live.close_round(inbox.take(round_)))
                 self._busy = time.thread_time() - began
-                if time.monotonic() - reported > _STATUS_SECONDS:
+                if time.monotonic() - reported_at > _STATUS_SECONDS:
                     writer.write(self._status(inbox))
-                    reported = time.monotonic()
+                    reported_at = time.monotonic()
+                round_ = max(round_ + 1, schedule.round_at(time.monotonic()))
             writer.write(self._status(inbox))
             writer.write(Through(schedule.rounds))
             writer.close()
 
     def _status(self, inbox: Inbox) -> Status:
-        status = Status(self._live.error(), self._busy, dict(inbox.dropped), self._live.warnings, self.printed.take())
+        shard = self._live.shard
+        status = Status(shard.error(), self._busy, dict(inbox.dropped), shard.warnings, self.printed.take())
         inbox.dropped.clear()
         return status
 
 
-def _rehearse(spec: ShardSpec) -> float:
-    """A round that counts for nothing, so that the first true one is no slower than the rest. Returns its seconds."""
-    shard, began = LiveShard(spec), time.thread_time()
+def _dry_run(spec: ShardSpec) -> float:
+    """Run a round that counts for nothing, so that the first true one is no slower than the rest. Give its seconds."""
+    shard = LiveShard(spec)
+    began = time.thread_time()
     shard.open_round()
     shard.close_round(Delivery([None] * len(shard.links_from), [], []))
     return time.thread_time() - began

@@ -1,4 +1,4 @@
-"""Where every actor is, as a file on each machine. An actor that is inside its one long call can hear no other."""
+"""Where every actor is, as a file on each machine. An actor that is inside its one long call can take no other call."""
 
 import json
 from collections.abc import Sequence
@@ -8,17 +8,24 @@ from netsim_agents.live.datagrams import Address
 
 
 class AddressFile:
+    """The file of addresses in a machine's folder. The host agent writes it, and the actors read it."""
+
     def __init__(self, folder: Path) -> None:
-        self._path, self._stamp, self._addresses = folder / "addresses", (0, 0), list[Address]()
+        self._path = folder / "addresses"
+        self._version = (0, 0)  # the inode and the time of the file that was last read
+        self._addresses: list[Address] = []
 
     def read(self) -> list[Address]:
-        """Cheap enough for every round."""
+        """Give every actor's address. The file is parsed only if it has changed, so each round can ask."""
         found = self._path.stat()
-        if (stamp := (found.st_ino, found.st_mtime_ns)) != self._stamp:
-            self._stamp, self._addresses = stamp, [Address(*each) for each in json.loads(self._path.read_bytes())]
+        version = found.st_ino, found.st_mtime_ns
+        if version != self._version:
+            self._addresses = [Address(*each) for each in json.loads(self._path.read_bytes())]
+            self._version = version
         return self._addresses
 
     def write(self, addresses: Sequence[Address]) -> None:
+        """Replace the file in one step, so that no reader sees half of it."""
         draft = self._path.with_suffix(".new")
         draft.write_text(json.dumps(addresses))
         draft.replace(self._path)

@@ -1,7 +1,8 @@
-"""An actor's UDP socket. A datagram is a tag, and then msgpack: [life, receiver, sender, round, values, silent, bits].
+"""An actor's UDP socket, and the format of its datagrams.
 
-The tag is BLAKE2b of the rest, keyed with the run's secret, and nothing is unpacked before it has been checked. The
-receiver is an actor's number and the sender a node's. `life` counts the processes that have held the sender before.
+A datagram is a tag, and then msgpack: [generation, receiver, sender, round, values, silent, bits]. The tag is BLAKE2b
+of the rest, keyed with the run's secret, and nothing is unpacked before it has been checked. The receiver is an actor's
+number, and the sender a node's. The generation counts the processes that have held the sender before.
 """
 
 import contextlib
@@ -17,62 +18,97 @@ import msgpack
 import numpy as np
 
 from netsim.diffusion.live.inbox import Inbox
-from netsim.diffusion.live.shard import Letter, LiveShard
+from netsim.diffusion.live.shard import LiveShard, Outgoing
 from netsim.diffusion.messaging.wiring import Packet
 from netsim.limits import DATAGRAM_BYTES
 
-_TAG = 16
-_BUFFER = 2**22  # the system may give less
-_KERNEL_BYTES = 2000  # that a small datagram takes of it
-_MOST_AT_ONCE = 10_000  # so that a flood cannot hold a round up for ever
+_TAG_BYTES = 16
+_BUFFER_BYTES = 2**22  # asked for; the system may give less
+_KERNEL_BYTES = 2000  # that even a small datagram takes of the buffer
+_MOST_AT_ONCE = 10_000  # datagrams, so that a flood cannot hold a round up for ever
+_SHORTEST_POLL = 0.002  # seconds; poll counts in whole milliseconds
 
 
 class Address(NamedTuple):
+    """Where an actor listens."""
+
     host: str
     port: int
-    life: int
+    generation: int
 
 
 def _tag(secret: bytes, body: bytes) -> bytes:
-    return hashlib.blake2b(body, key=secret, digest_size=_TAG).digest()
+    return hashlib.blake2b(body, key=secret, digest_size=_TAG_BYTES).digest()
 
 
 def seal(secret: bytes, body: bytes) -> bytes:
+    """Make a datagram of a body, by putting its tag before it."""
     return _tag(secret, body) + body
 
 
-class Post:
-    def __init__(self, host: str, secret: bytes, me: int, life: int, shard: LiveShard) -> None:
-        self._secret, self._me, self._life, wiring = secret, me, life, shard.wiring
-        self._dtype, self._trials = shard.spec.rows.dtype, shard.spec.trials
-        actors = wiring.holders[len(wiring.nodes) :].tolist()
+class DatagramSocket:
+    """Sends a shard's messages, and puts the genuine ones that arrive into its inbox.
+
+    Parameters
+    ----------
+    host : str
+        The address to listen on.
+    secret : bytes
+        The run's key.
+    actor : int
+        This actor's number.
+    generation : int
+        How many processes have held this shard before.
+    shard : LiveShard
+
+    Attributes
+    ----------
+    port : int
+    addresses : sequence of Address
+        Of all the actors. The caller keeps them up to date.
+    """
+
+    def __init__(self, host: str, secret: bytes, actor: int, generation: int, shard: LiveShard) -> None:
+        self.addresses: Sequence[Address] = ()
+        self._secret = secret
+        self._actor = actor
+        self._generation = generation
+        self._dtype = shard.spec.rows.dtype
+        self._trials = shard.spec.trials
+        wiring = shard.wiring
+        holders = wiring.holders[len(wiring.nodes) :].tolist()
+        # For each remote neighbour: its place in the inbox, its actor, and the number of its links into this shard.
         self._senders = {
-            node: (place, actors[place], shard.links_from[place]) for place, node in enumerate(wiring.remote.tolist())
+            node: (place, holders[place], shard.links_from[place]) for place, node in enumerate(wiring.remote.tolist())
         }
-        self.addresses: Sequence[Address] = ()  # of all the actors
         self._socket = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
         for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
-            self._socket.setsockopt(socket.SOL_SOCKET, option, _BUFFER)
+            self._socket.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
         self._socket.bind((host, 0))
         self._socket.setblocking(False)
         self.port: int = self._socket.getsockname()[1]
-        self._room, self._crowded = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF), False
+        self._buffer_bytes = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        self._may_overflow = False
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
 
-    def send(self, round_: int, letters: Sequence[Letter], size: int) -> None:
-        """`size` is that of a message, as this node's neighbours will send them too."""
-        self._crowded |= 4 * len(self._senders) * (size + _KERNEL_BYTES) > self._room
-        for peer, sender, packet in letters:
+    def send(self, round_: int, messages: Sequence[Outgoing], message_bytes: int) -> None:
+        """Send each message as one datagram. `message_bytes` tells how large the neighbours' will be."""
+        if 4 * len(self._senders) * (message_bytes + _KERNEL_BYTES) > self._buffer_bytes:  # room for four rounds
+            self._may_overflow = True
+        for peer, sender, packet in messages:
             arrays = (None if each is None else each.tobytes() for each in packet)
-            datagram = seal(self._secret, msgpack.packb((self._life, peer, sender, round_, *arrays)))
+            datagram = seal(self._secret, msgpack.packb((self._generation, peer, sender, round_, *arrays)))
             with contextlib.suppress(OSError):  # no route, a firewall, a full buffer: all are losses
                 self._socket.sendto(datagram, self.addresses[peer][:2])
 
     def listen(self, until: float, inbox: Inbox, round_: int) -> None:
-        """Waking for each datagram costs more than a round does, so they wait in the buffer if it has the room."""
+        """Wait until a moment by `time.monotonic`, and put all that has arrived in this round into the inbox.
+
+        Waking for each datagram costs more than a round does, so they are left in the buffer unless it may overflow.
+        """
         while (left := until - time.monotonic()) > 0:
-            if not self._crowded or left < 0.002:
+            if not self._may_overflow or left < _SHORTEST_POLL:
                 time.sleep(left)
             elif self._poll.poll(min(int(1000 * left), 1000)):
                 self._drain(inbox, round_)
@@ -87,21 +123,21 @@ class Post:
             opened = self._open(datagram)
             if isinstance(opened, str):
                 inbox.dropped[opened] += 1
-                self._crowded = True
+                self._may_overflow = True  # someone else is sending here
             else:
                 inbox.put(*opened, now)
 
     def _open(self, datagram: bytes) -> tuple[int, int, Packet] | str:
-        """The sender's place, the round and the message. Or else why it is dropped."""
-        body = datagram[_TAG:]
+        """Give a datagram's sender (as a place in the inbox), round and packet, or else the reason to drop it."""
+        body = datagram[_TAG_BYTES:]
         if not body:
             return "malformed"
-        if not hmac.compare_digest(datagram[:_TAG], _tag(self._secret, body)):
+        if not hmac.compare_digest(datagram[:_TAG_BYTES], _tag(self._secret, body)):
             return "forged"
         try:
-            life, receiver, sender, round_, values, silent, bits = msgpack.unpackb(body)
-            if receiver != self._me:
-                return "forged"  # a true one, sent on to another actor
+            generation, receiver, sender, round_, values, silent, bits = msgpack.unpackb(body)
+            if receiver != self._actor:
+                return "forged"  # a genuine one, sent on to another actor
             place, actor, links = self._senders[sender]
             packet = Packet(
                 np.frombuffer(values, self._dtype).reshape(1, -1, self._trials),
@@ -110,9 +146,10 @@ class Post:
             )
             if type(round_) is not int:
                 return "malformed"
-            return "stale" if life < self.addresses[actor].life else (place, round_, packet)
+            return "stale" if generation < self.addresses[actor].generation else (place, round_, packet)
         except (ValueError, TypeError, KeyError):
             return "malformed"
 
     def close(self) -> None:
+        """Close the socket."""
         self._socket.close()

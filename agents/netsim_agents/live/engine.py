@@ -10,171 +10,216 @@ import ray
 
 from netsim.arrays import Array
 from netsim.diffusion.live.record import Gone, Schedule, Through
-from netsim.diffusion.snapshot import Snapshot
 from netsim.errors import ClusterLost, RunError
 from netsim.planning import Plan
 from netsim.planning.shards import shard_specs
-from netsim.running.engine import Disruption, News
+from netsim.running.engine import Disruption, LiveUpdate, Watcher
 from netsim_agents.actors.pool import Actor
-from netsim_agents.engine import RayEngine
+from netsim_agents.cluster import Cluster
 from netsim_agents.live.actor import LiveActor
 from netsim_agents.live.datagrams import Address
 from netsim_agents.live.host_agent import HostAgent
+from netsim_agents.live.machine import LiveMachine
 from netsim_agents.live.shard_slot import ShardSlot
-from netsim_agents.live.site import Site
 from netsim_agents.placement import least_loaded
+from netsim_agents.processes import RayProcesses
 
 _POLL_SECONDS = 0.25
-_START_SECONDS = 60.0
-_LEAST_START_SECONDS = 5.0
+_START_SECONDS = 60.0  # for a host agent
+_LEAST_START_SECONDS = 5.0  # for a successor, however short the patience
 _LAST_SECONDS = 1.0  # that a silent actor gets once the rounds are over
 
 
-class RayLiveEngine(RayEngine):
-    _role = LiveActor
-    _sites: tuple[Site, ...] = ()
+class RayLiveEngine:
+    """The `netsim.running.engine.LiveEngine` on Ray, which documents the methods.
+
+    Parameters
+    ----------
+    cluster, actors, patience, watcher
+        As for `RayProcesses`.
+    """
+
     _schedule: Schedule
 
-    def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
-        assert self._placement is not None
-        owner, kills = self._placement.owner, plan.setup.kills
-        self._open_sites()
-        sites = {site.machine.id: site for site in self._sites}
-        self._slots = [
-            ShardSlot(
-                number,
-                spec,
-                self._secret,
-                [kill.at for kill in kills if kill.nodes is not None and number in owner[kill.nodes]],
-            )
-            for number, spec in enumerate(shard_specs(plan, rows, owner, [0] * len(self._holders)))
-        ]
-        self._coordinator_kill = next((kill for kill in kills if kill.nodes is None), None)  # it dies once
-        pairs = zip(self._slots, self._holders, strict=True)
-        calls = [slot.prepare(actor, sites[actor.machine.id], 0) for slot, actor in pairs]
-        for slot, ready in zip(self._slots, self.pool.results(calls, self._deadlines.for_segment(0)), strict=True):
-            slot.note_ready(ready)
-        for site in self._sites:
-            site.compare_clocks(_START_SECONDS)
-        self.pool.results([site.host_agent.post.remote(self._addresses) for site in self._sites], _START_SECONDS)
+    def __init__(self, cluster: Cluster, actors: int | str, patience: float, watcher: Watcher) -> None:
+        self.processes = RayProcesses(cluster, LiveActor, actors, patience, watcher)
+        self._pool = self.processes.pool
+        self._patience = patience
+        self._hosts: list[LiveMachine] = []
+        self._slots: list[ShardSlot] = []
 
-    def _open_sites(self) -> None:
-        """The records lie in each machine's own folder of Ray's, so they go with it even if the command is killed."""
-        machines = {machine.id: machine for machine in [*self._machines, *(each.machine for each in self._holders)]}
+    def load(self, plan: Plan, rows: Array) -> None:
+        processes = self.processes
+        kills = plan.setup.kills
+        self._start_host_agents()
+        self._coordinator_kill = next((kill for kill in kills if kill.nodes is None), None)  # it is not replaced
+        self._slots = []
+        for number, spec in enumerate(shard_specs(plan, rows, processes.owner, [0] * len(processes.node_actors))):
+            own_kills = [kill.at for kill in kills if kill.nodes is not None and number in processes.owner[kill.nodes]]
+            self._slots.append(ShardSlot(number, spec, processes.secret, own_kills))
+        hosts = {host.machine.id: host for host in self._hosts}
+        calls = [
+            slot.prepare(actor, hosts[actor.machine.id], 0)
+            for slot, actor in zip(self._slots, processes.node_actors, strict=True)
+        ]
+        answers = self._pool.results(calls, processes.deadlines.for_segment(0))
+        for slot, ready in zip(self._slots, answers, strict=True):
+            slot.note_ready(ready)
+        for host in self._hosts:
+            host.compare_clocks(_START_SECONDS)
+        calls = [host.host_agent.write_addresses.remote(self._addresses) for host in self._hosts]
+        self._pool.results(calls, _START_SECONDS)
+
+    def _start_host_agents(self) -> None:
+        """Start one on each machine. Its records lie in Ray's folder, so they go even if the command is killed."""
+        in_use = [actor.machine for actor in self.processes.node_actors]
+        machines = {machine.id: machine for machine in [*self.processes.machines, *in_use]}
         name = f"netsim-live-{secrets.token_hex(4)}"
-        self._sites = tuple(
-            Site(machines[node["NodeID"]], Path(node["RayletSocketName"]).parent.parent / name, self.pool)
-            for node in self.pool.cluster.ask_head(ray.nodes)
+        self._hosts = [
+            LiveMachine(machines[node["NodeID"]], Path(node["RayletSocketName"]).parent.parent / name, self._pool)
+            for node in self._pool.cluster.ask_head(ray.nodes)
             if node["Alive"] and node["NodeID"] in machines
-        )
-        if {each.machine.id for each in self._holders} - {site.machine.id for site in self._sites}:
+        ]
+        if {machine.id for machine in in_use} - {host.machine.id for host in self._hosts}:
             raise Disruption("A machine was lost before the start.")
 
     @property
     def _addresses(self) -> list[Address]:
         return [slot.address for slot in self._slots]
 
-    def start(self, tick: float, rounds: int) -> tuple[Schedule, dict[str, object]]:
-        self._schedule = Schedule(time.monotonic() + 0.5 + 0.01 * len(self._slots), tick, rounds)
-        for slot in self._slots:
-            slot.launch(self._schedule, 1)
-        ports = [address.port for address in self._addresses]
-        return self._schedule, {"ports": ports, "clocks_within": round(max(s.uncertainty for s in self._sites), 6)}
-
-    def cores(self) -> dict[str, int]:
-        return {machine.host: machine.cores for machine in self._machines}
-
-    def end_at(self, round_: int) -> None:
-        self._schedule = self._schedule._replace(rounds=round_)
-
-    def poll(self, hurry: bool) -> News:
-        if not self._sites:
-            raise ClusterLost("No machine of the run answers.")
-        over = time.monotonic() > self._schedule.begins(self._schedule.rounds + 1) + _LAST_SECONDS
-        news, patience = News(), _LAST_SECONDS if over else self._patience + 2 * self._schedule.tick
-        time.sleep(0.01 if hurry else _POLL_SECONDS)
-        running = {site: [s for s in self._slots if s.site is site and s.state == "running"] for site in self._sites}
-        calls = [
-            site.ask({slot.name: slot.wanted(patience) for slot in slots}, self._addresses)
-            for site, slots in running.items()
-        ]
-        futures.wait(calls, _POLL_SECONDS)
-        for site, slots in running.items():
-            self._hear(site, slots, news)
-        self.pool.cluster.require_head()
-        if (kill := self._coordinator_kill) and kill.at <= self._now:
-            self._coordinator_kill = None
-            news.events.append(("kill", kill.at, {"pids": self.kill(kill)}))
-        for slot in self._slots:
-            if slot.state in ("vacant", "starting"):
-                self._fill(slot, news)
-            else:
-                self._raise_if_fatal(slot)
-        return news
-
     @property
     def _now(self) -> int:
         return min(self._schedule.round_at(time.monotonic()), self._schedule.rounds)
 
+    def start(self, tick: float, rounds: int) -> tuple[Schedule, dict[str, object]]:
+        notice = 0.5 + 0.01 * len(self._slots)  # seconds, for the call to reach every actor
+        self._schedule = Schedule(time.monotonic() + notice, tick, rounds)
+        for slot in self._slots:
+            slot.launch(self._schedule, 1)
+        return self._schedule, {
+            "ports": [address.port for address in self._addresses],
+            "clocks_within": round(max(host.clock_uncertainty for host in self._hosts), 6),
+        }
+
+    def show(self, line: str) -> None:
+        self.processes.show(line)
+
+    def cores(self) -> dict[str, int]:
+        return {machine.host: machine.cores for machine in self.processes.machines}
+
+    def end_at(self, round_: int) -> None:
+        self._schedule = self._schedule._replace(rounds=round_)
+
+    def poll(self, hurry: bool) -> LiveUpdate:
+        if not self._hosts:
+            raise ClusterLost("No machine of the run answers.")
+        update = LiveUpdate()
+        self._fetch_records(hurry, update)
+        self._pool.cluster.require_head()
+        kill = self._coordinator_kill
+        if kill and kill.at <= self._now:
+            self._coordinator_kill = None
+            update.events.append(("kill", kill.at, {"pids": self.processes.kill(kill)}))
+        for slot in self._slots:
+            if slot.state in ("vacant", "starting"):
+                self._advance_successor(slot, update)
+            else:
+                self._raise_if_fatal(slot)
+        return update
+
+    def _fetch_records(self, hurry: bool, update: LiveUpdate) -> None:
+        schedule = self._schedule
+        rounds_are_over = time.monotonic() > schedule.begins(schedule.rounds + 1) + _LAST_SECONDS
+        patience = _LAST_SECONDS if rounds_are_over else self._patience + 2 * schedule.tick
+        time.sleep(0.01 if hurry else _POLL_SECONDS)
+        running = {
+            host: [slot for slot in self._slots if slot.host is host and slot.state == "running"]
+            for host in self._hosts
+        }
+        calls = [
+            host.ask({slot.record_name: slot.request(patience) for slot in slots}, self._addresses)
+            for host, slots in running.items()
+        ]
+        futures.wait(calls, _POLL_SECONDS)
+        for host, slots in running.items():
+            self._take_answer(host, slots, update)
+
     def _raise_if_fatal(self, slot: ShardSlot) -> None:
-        """The host agent says whether the process is dead, as Ray also loses touch with one that is only cut off."""
+        """Raise an error of the user's code.
+
+        Whether a process is dead is left to its host agent, as Ray also loses touch with one that is only cut off.
+        """
         error = slot.call.exception() if slot.call.done() else None
-        if error and not isinstance(cause := self.pool.explain(error), Disruption):
+        if error and not isinstance(cause := self._pool.explain(error), Disruption):
             raise cause
 
-    def _hear(self, site: Site, slots: list[ShardSlot], news: News) -> None:
-        pieces = site.answer()
-        for slot in (each for each in slots if each.name in pieces):
-            news.entries[slot.number] += slot.hear(pieces[slot.name])
-            if pieces[slot.name].is_last and slot.state == "running":
-                if at := slot.staged_kill(self._now):
-                    news.events.append(("kill", at, {"pids": [slot.actor.pid]}))
-                cause = "was silent, and has been ended" if slot.condemned else "has died"
-                self._vacate([slot], Gone(), f"Process {slot.actor.pid} on {site.machine.host} {cause}.", news)
-        if site.is_lost(self._patience):
-            self._sites = tuple(each for each in self._sites if each is not site)
-            if held := [slot for slot in slots if slot.state == "running"]:
-                self._vacate(held, Gone(max(1, self._now)), f"The machine {site.machine.host} is lost.", news)
-                self.pool.kill([slot.actor for slot in held])
-
-    def _vacate(self, slots: list[ShardSlot], gone: Gone, cause: str, news: News) -> None:
+    def _take_answer(self, host: LiveMachine, slots: list[ShardSlot], update: LiveUpdate) -> None:
+        """Add a machine's new entries to the update, and vacate the slots whose process or machine is gone."""
+        chunks = host.answer()
         for slot in slots:
-            slot.state, slot.vacant_since = "vacant", time.monotonic()
-            news.entries[slot.number].append(gone)
-        since = min(min(slot.round for slot in slots) + 1, self._schedule.rounds)
-        news.events.append(("death", since, {"cause": cause, "actors": [slot.number for slot in slots]}))
+            chunk = chunks.get(slot.record_name)
+            if chunk is None:
+                continue
+            update.entries[slot.number] += slot.read(chunk)
+            if chunk.is_last and slot.state == "running":
+                if killed_at := slot.staged_kill(self._now):
+                    update.events.append(("kill", killed_at, {"pids": [slot.actor.pid]}))
+                cause = "was silent, and has been ended" if slot.timed_out else "has died"
+                self._vacate([slot], Gone(), f"Process {slot.actor.pid} on {host.machine.host} {cause}.", update)
+        if host.is_lost(self._patience):
+            self._hosts.remove(host)
+            if lost := [slot for slot in slots if slot.state == "running"]:
+                self._vacate(lost, Gone(max(1, self._now)), f"The machine {host.machine.host} is lost.", update)
+                self._pool.kill([slot.actor for slot in lost])
 
-    def _fill(self, slot: ShardSlot, news: News) -> None:
-        """One step toward a successor. Its neighbours learn its address while it waits for its first round."""
-        schedule, slot.round = self._schedule, max(slot.round, self._now)
-        news.entries[slot.number].append(Through(slot.round))
+    def _vacate(self, slots: list[ShardSlot], gone: Gone, cause: str, update: LiveUpdate) -> None:
+        for slot in slots:
+            slot.state = "vacant"
+            slot.vacant_since = time.monotonic()
+            update.entries[slot.number].append(gone)
+        since = min(min(slot.round for slot in slots) + 1, self._schedule.rounds)
+        update.events.append(("death", since, {"cause": cause, "actors": [slot.number for slot in slots]}))
+
+    def _advance_successor(self, slot: ShardSlot, update: LiveUpdate) -> None:
+        """Take the next step toward a new process for a slot: start one, launch it, or give up on it."""
+        schedule = self._schedule
+        slot.round = max(slot.round, self._now)
+        update.entries[slot.number].append(Through(slot.round))
+        # It waits for two polls, in which its neighbours learn its address.
         first = 1 + max(slot.round, schedule.round_at(time.monotonic() + 2 * _POLL_SECONDS))
         if first > schedule.rounds:
             return
         if slot.state == "vacant":
             self._start_successor(slot)
-        elif slot.call.done() and not slot.call.exception() and slot.site in self._sites:
+            return
+        has_answered = slot.call.done()
+        has_host = slot.host in self._hosts
+        if has_answered and has_host and not slot.call.exception():
             slot.note_ready(slot.call.result())
             slot.launch(schedule, first)
             where = {"actor": slot.number, "host": slot.address.host, "port": slot.address.port, "pid": slot.actor.pid}
-            news.events.append(("recovery", first, where | {"seconds": round(slot.heard_at - slot.vacant_since, 2)}))
-        elif (
-            slot.call.done() or slot.site not in self._sites or slot.is_stuck(max(self._patience, _LEAST_START_SECONDS))
-        ):
+            update.events.append(("recovery", first, where | {"seconds": round(slot.heard_at - slot.vacant_since, 2)}))
+        elif has_answered or not has_host or slot.is_stuck(max(self._patience, _LEAST_START_SECONDS)):
             self._raise_if_fatal(slot)
-            self.pool.kill([slot.actor])
+            self._pool.kill([slot.actor])
             slot.state = "vacant"
 
     def _start_successor(self, slot: ShardSlot) -> None:
-        if fit := {site.machine: site for site in self._sites if site.answers}:
-            home = slot.site in fit.values()
-            site = slot.site if home else fit[least_loaded(list(fit), [each.site.machine for each in self._slots])]
-            self.pool.actors[1 + slot.number] = actor = self.pool.start(LiveActor, site.machine)
-            slot.prepare(actor, site, slot.round)
+        """Start an actor on the slot's own machine if that answers, and otherwise on the least loaded one."""
+        responsive = {host.machine: host for host in self._hosts if host.is_responsive}
+        if not responsive:
+            return
+        host = slot.host
+        if host not in responsive.values():
+            host = responsive[least_loaded(list(responsive), [each.host.machine for each in self._slots])]
+        actor = self._pool.start(LiveActor, host.machine)
+        self._pool.actors[1 + slot.number] = actor
+        slot.prepare(actor, host, slot.round)
 
     def close(self) -> None:
-        sites, self._sites = self._sites, ()
-        super().close()
+        hosts = self._hosts
+        self._hosts = []
+        self.processes.close()
         with contextlib.suppress(RunError, ray.exceptions.RayError):
-            self.pool.cluster.wait([site.host_agent.clear.remote() for site in sites if site.answers], 2.0)
-            self.pool.kill([Actor(site.host_agent, site.machine, HostAgent) for site in sites])
+            self._pool.cluster.wait([host.host_agent.clear.remote() for host in hosts if host.is_responsive], 2.0)
+            self._pool.kill([Actor(host.host_agent, host.machine, HostAgent) for host in hosts])

@@ -1,4 +1,4 @@
-"""The actor on each machine that looks after the records there. It holds nothing, so another can take its place."""
+"""The actor on each machine that looks after the records there. It keeps no state that a successor would need."""
 
 import contextlib
 import shutil
@@ -14,49 +14,67 @@ from netsim_agents.live.datagrams import Address
 from netsim_agents.live.records import Cursor, read_from
 
 
-class Wanted(NamedTuple):
+class RecordRequest(NamedTuple):
+    """Asks for the rest of one process's record."""
+
     pid: int
-    cursor: Cursor
-    end_it: bool = False  # kill the process, which has long been silent
+    cursor: Cursor  # how far the record has been read
+    kill: bool = False  # the process has long been silent, and is to be killed
 
 
-class Piece(NamedTuple):
+class RecordChunk(NamedTuple):
+    """The answer to a `RecordRequest`."""
+
     data: bytes
-    cursor: Cursor
+    cursor: Cursor  # where the data ends
     is_last: bool  # the process is dead, and its record ends here
 
 
 class HostAgent:
+    """Reads the records on one machine for the command, and tells that machine's actors the others' addresses.
+
+    Parameters
+    ----------
+    folder : pathlib.Path
+        Where the records and the addresses lie. It is made if need be.
+    """
+
     def __init__(self, folder: Path) -> None:
         folder.mkdir(mode=0o700, exist_ok=True)
-        self._folder, self._posted = folder, list[Address]()
-        self._processes: dict[str, psutil.Process] = {}  # each knows if its id has gone to another
+        self._folder = folder
+        self._addresses: list[Address] = []
+        self._processes: dict[str, psutil.Process] = {}  # kept, as each notices if its id has gone to another process
 
     def clock(self) -> float:
+        """Read this machine's monotonic clock."""
         return time.monotonic()
 
-    def post(self, addresses: Sequence[Address]) -> None:
-        if list(addresses) != self._posted:
+    def write_addresses(self, addresses: Sequence[Address]) -> None:
+        """Write the address file, if the addresses have changed."""
+        if list(addresses) != self._addresses:
             AddressFile(self._folder).write(addresses)
-            self._posted = list(addresses)
+            self._addresses = list(addresses)
 
-    def fetch(self, wanted: dict[str, Wanted], addresses: Sequence[Address]) -> dict[str, Piece]:
-        self.post(addresses)
-        pieces = {}
-        for name, each in wanted.items():
-            alive = self._lives(name, each)  # asked first, so that a dead process's record is read to its end
-            data, cursor, is_all = read_from(self._folder / name, each.cursor)
-            pieces[name] = Piece(data, cursor, is_all and not alive)
-        return pieces
+    def fetch(self, requests: dict[str, RecordRequest], addresses: Sequence[Address]) -> dict[str, RecordChunk]:
+        """Answer each request, by the name of its record. The addresses come along to save a call."""
+        self.write_addresses(addresses)
+        chunks = {}
+        for name, request in requests.items():
+            alive = self._is_alive(name, request)  # asked first, so that a dead process's record is read to its end
+            data, cursor, is_all = read_from(self._folder / name, request.cursor)
+            chunks[name] = RecordChunk(data, cursor, is_all and not alive)
+        return chunks
 
-    def _lives(self, name: str, wanted: Wanted) -> bool:
+    def _is_alive(self, name: str, request: RecordRequest) -> bool:
+        """Say whether the record's process lives, after killing it if the request says so."""
         with contextlib.suppress(psutil.NoSuchProcess):
             if name not in self._processes:
-                self._processes[name] = psutil.Process(wanted.pid)
-            if wanted.end_it:
+                self._processes[name] = psutil.Process(request.pid)
+            if request.kill:
                 self._processes[name].kill()
             return bool(self._processes[name].status() != psutil.STATUS_ZOMBIE)
         return False
 
     def clear(self) -> None:
+        """Remove the folder."""
         shutil.rmtree(self._folder, ignore_errors=True)

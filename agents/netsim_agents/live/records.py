@@ -1,6 +1,7 @@
-"""An actor's record: a stream of msgpack entries, in numbered files on its own machine.
+"""An actor's record on disk: a stream of msgpack entries, in numbered files on its own machine.
 
-Each entry is handed to the kernel at once, so it outlives the process. Files that the command has read are removed.
+Each entry is handed to the operating system at once, so it outlives the process. Files that the command has read are
+removed, so that a long run does not fill the disk.
 """
 
 import io
@@ -16,10 +17,12 @@ from netsim.errors import RunError
 
 _KINDS = get_args(Entry)
 _FILE_BYTES = 2**20
-_MOST_FILES = 32  # in one reading
+_MOST_FILES = 32  # in one call of `read_from`
 
 
 class Cursor(NamedTuple):
+    """A position in a record."""
+
     file: int = 0
     offset: int = 0
 
@@ -34,33 +37,49 @@ def _pack_array(values: Any) -> msgpack.ExtType:
 
 
 def _unpack_array(code: int, data: bytes) -> Any:
-    kind, shape, content = msgpack.unpackb(data)
-    return np.ndarray(shape, kind, content)
+    dtype, shape, content = msgpack.unpackb(data)
+    return np.ndarray(shape, dtype, content)
 
 
 class Writer:
+    """Appends entries to a record, whose files are named `record` with a number."""
+
     def __init__(self, record: Path) -> None:
-        self._record, self._files, self._size = record, 0, _FILE_BYTES
+        self._record = record
+        self._files = 0
         self._file: io.BufferedIOBase = io.BytesIO()
+        self._size = _FILE_BYTES  # as if a file were full, so that the first entry opens one
         self._pack = msgpack.Packer(default=_pack_array, unicode_errors="replace").pack
 
     def write(self, entry: Entry) -> None:
+        """Append one entry."""
         try:
             if self._size >= _FILE_BYTES:
                 self.close()
                 self._file = _file(self._record, self._files).open("xb")
-                self._files, self._size = self._files + 1, 0
+                self._files += 1
+                self._size = 0
             self._size += self._file.write(self._pack((_KINDS.index(type(entry)), *entry)))
             self._file.flush()
         except OSError as error:
             raise RunError(f"An actor cannot write its record in {self._record.parent}: {error.strerror}.") from None
 
     def close(self) -> None:
+        """Close the present file."""
         self._file.close()
 
 
 def read_from(record: Path, cursor: Cursor) -> tuple[bytes, Cursor, bool]:
-    """What follows the cursor, where that ends, and whether it is all. What lies before the cursor is given up."""
+    """Read a record from the cursor on, and remove the files before it.
+
+    Returns
+    -------
+    data : bytes
+    cursor : Cursor
+        Where the data ends.
+    is_all : bool
+        False if more has been written than one call reads.
+    """
     for old in range(max(0, cursor.file - _MOST_FILES), cursor.file):
         _file(record, old).unlink(missing_ok=True)
     pieces = []
@@ -79,11 +98,12 @@ def read_from(record: Path, cursor: Cursor) -> tuple[bytes, Cursor, bool]:
 
 
 class Decoder:
-    """An entry that a death has cut short is never given out."""
+    """Turns a record's bytes back into entries. An entry that a death has cut short is never given out."""
 
     def __init__(self) -> None:
         self._unpacker = msgpack.Unpacker(ext_hook=_unpack_array, max_buffer_size=0, read_size=2**14)
 
     def feed(self, data: bytes) -> Iterator[Entry]:
+        """Take further bytes, and give the entries that are now complete."""
         self._unpacker.feed(data)
         return (_KINDS[kind](*fields) for kind, *fields in self._unpacker)

@@ -1,4 +1,4 @@
-"""One shard's place in a live run, and the process that holds it now."""
+"""One shard's place in a live run, and the process that holds it at present."""
 
 import time
 from collections.abc import Sequence
@@ -10,60 +10,116 @@ from netsim.diffusion.spec import ShardSpec
 from netsim_agents.actors.pool import Actor
 from netsim_agents.live.actor import Ready
 from netsim_agents.live.datagrams import Address
-from netsim_agents.live.host_agent import Piece, Wanted
+from netsim_agents.live.host_agent import RecordChunk, RecordRequest
+from netsim_agents.live.machine import LiveMachine
 from netsim_agents.live.records import Cursor, Decoder
-from netsim_agents.live.site import Site
 
 
 class ShardSlot:
+    """Follows one shard from process to process: vacant, starting, running, and then done or vacant again.
+
+    Parameters
+    ----------
+    number : int
+        The number of its actor.
+    spec : ShardSpec
+    secret : bytes
+        The run's key.
+    kills : sequence of int
+        The rounds in which the scenario kills its process.
+
+    Attributes
+    ----------
+    generation : int
+        How many processes have held it before the present one.
+    round : int
+        The last round that anything is known of.
+    call : Future
+        The call that its actor is in.
+    timed_out : bool
+        Whether its process has been silent for so long that it is being killed.
+    """
+
     actor: Actor
-    site: Site
-    call: Future[Any]  # the one that the actor is in
+    host: LiveMachine
+    call: Future[Any]
     address: Address
 
     def __init__(self, number: int, spec: ShardSpec, secret: bytes, kills: Sequence[int]) -> None:
-        self.number, self.spec, self._secret, self._kills = number, spec, secret, kills
+        self.number = number
+        self.spec = spec
         self.state: Literal["vacant", "starting", "running", "done"] = "vacant"
-        self.life, self.round = -1, 0  # the last round that anything is known of
-        self.heard_at = self.vacant_since = 0.0
+        self.generation = -1
+        self.round = 0
+        self.heard_at = 0.0
+        self.vacant_since = 0.0
+        self.timed_out = False
+        self._secret = secret
+        self._kills = kills
 
     @property
-    def name(self) -> str:
-        return f"{self.number}-{self.life}"
+    def record_name(self) -> str:
+        """The name of the present process's record."""
+        return f"{self.number}-{self.generation}"
 
-    def prepare(self, actor: Actor, site: Site, passed: int) -> Any:
-        self.actor, self.site, self.state, self.life = actor, site, "starting", self.life + 1
-        call = actor.handle.prepare.remote(self.spec, site.machine.host, self._secret, self.number, self.life, passed)
-        self.call, self.heard_at = call.future(), time.monotonic()
+    def prepare(self, actor: Actor, host: LiveMachine, missed: int) -> Any:
+        """Give the shard to a new actor, which has `missed` so many rounds. Returns Ray's reference to the call."""
+        self.actor = actor
+        self.host = host
+        self.state = "starting"
+        self.generation += 1
+        call = actor.handle.prepare.remote(
+            self.spec, host.machine.host, self._secret, self.number, self.generation, missed
+        )
+        self.call = call.future()
+        self.heard_at = time.monotonic()
         return call
 
     def note_ready(self, ready: Ready) -> None:
-        self.actor.pid, self.address = ready.pid, Address(self.site.machine.host, ready.port, self.life)
+        """Note the actor's answer to `prepare`."""
+        self.actor.pid = ready.pid
+        self.address = Address(self.host.machine.host, ready.port, self.generation)
 
     def launch(self, schedule: Schedule, first: int) -> None:
-        theirs, record = schedule._replace(start=schedule.start + self.site.offset), self.site.folder / self.name
-        self.call = self.actor.handle.keep_pace.remote(theirs, first, record, self._kills).future()
-        self.state, self.first, self.heard_at = "running", first, schedule.begins(first)
-        self._cursor, self._decoder, self.condemned = Cursor(), Decoder(), False
+        """Let the actor run the rounds from `first` on. The schedule is by the command's clock."""
+        by_its_clock = schedule._replace(start=schedule.start + self.host.clock_offset)
+        record = self.host.folder / self.record_name
+        self.call = self.actor.handle.run_rounds.remote(by_its_clock, first, record, self._kills).future()
+        self.state = "running"
+        self.heard_at = schedule.begins(first)
+        self.timed_out = False
+        self._first_round = first
+        self._cursor = Cursor()
+        self._decoder = Decoder()
 
-    def wanted(self, patience: float) -> Wanted:
-        """Silence counts up to the last question, so that a command that was itself held up kills nobody."""
-        self.condemned |= self.site.asked_at - self.heard_at > patience
-        return Wanted(self.actor.pid, self._cursor, self.condemned)
+    def request(self, patience: float) -> RecordRequest:
+        """Ask for the rest of the record, and for a kill after `patience` seconds of silence.
 
-    def hear(self, piece: Piece) -> list[Entry]:
-        entries, self._cursor = list(self._decoder.feed(piece.data)), piece.cursor
+        Silence counts up to the last question and not up to now, so a command that was itself held up kills nobody.
+        """
+        if self.host.asked_at - self.heard_at > patience:
+            self.timed_out = True
+        return RecordRequest(self.actor.pid, self._cursor, self.timed_out)
+
+    def read(self, chunk: RecordChunk) -> list[Entry]:
+        """Decode the next part of the record."""
+        entries = list(self._decoder.feed(chunk.data))
+        self._cursor = chunk.cursor
         self.round = next((each.round for each in reversed(entries) if isinstance(each, Sent | Through)), self.round)
-        if piece.data:
+        if chunk.data:
             self.heard_at = max(self.heard_at, time.monotonic())
         if entries and isinstance(entries[-1], Through):
             self.state = "done"
         return entries
 
     def staged_kill(self, now: int) -> int | None:
-        """The round of the first that this process has lived to see."""
-        return next((at for at in self._kills if self.first <= at <= now + 1), None)
+        """Give the round of the scenario's kill that explains this process's death by the round `now`, if one does."""
+        return next((at for at in self._kills if self._first_round <= at <= now + 1), None)
 
     def is_stuck(self, patience: float) -> bool:
-        """While it starts. It may have many rounds to catch up with, so each try gets longer than all before it."""
-        return time.monotonic() - self.heard_at > patience + (self.heard_at - self.vacant_since)
+        """Say whether an actor takes too long to start.
+
+        It may have many rounds to catch up with, so each try is given longer than all the tries before it.
+        """
+        earlier_tries = self.heard_at - self.vacant_since
+        return time.monotonic() - self.heard_at > patience + earlier_tries

@@ -1,56 +1,63 @@
-"""Measures a live run from its actors' records, with the meter of every other run. It runs no rule."""
+"""Measuring a live run from its actors' records, with the meter of every other run. No rule's round runs here."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from netsim.arrays import Array
 from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.live.inbox import OLDEST
-from netsim.diffusion.messaging.wiring import Packet
 from netsim.diffusion.rules.base import State
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.spec import ShardSpec
 
 
-class Seen(NamedTuple):
-    """One round of the whole network."""
+class ObservedRound(NamedTuple):
+    """One round of the whole network, as the actors recorded it."""
 
-    node_events: Array  # each node, as in a trace
-    lags: Array
-    taken: Array
-    bits: Array
-    states: list[tuple[Array, State]]  # of the nodes that have combined
+    node_events: Array  # (nodes,): what happened to each, coded as in a trace
+    lags: Array  # (links,): the age of the message that each delivered, coded as in a trace
+    taken: Array  # (nodes, trials): which nodes took a sample
+    bits: Array  # (links, trials)
+    states: list[tuple[Array, State]]  # the groups of nodes that combined, with their state
 
 
-class _Recent(dict[int, Array]):
+class _RecentRounds(dict[int, Array]):
+    """The last few rounds of a trace that is still growing."""
+
     def at(self, round_: int, ids: Array) -> Array:
         return self[round_]
 
 
-class Observer(Shard):
-    """A node that is down counts with the last estimate that it had, as in a simulated crash."""
+class Observer:
+    """Feeds the recorded rounds to a shard that holds every node, with the real network as one more fault.
+
+    A node that is down counts with the last estimate that it had, as in a simulated crash.
+
+    Parameters
+    ----------
+    spec : ShardSpec
+        Of a shard that holds every node.
+
+    Attributes
+    ----------
+    shard : Shard
+        Its `collect`, `error` and `snapshot` give the run's metrics.
+    """
 
     def __init__(self, spec: ShardSpec) -> None:
         assert spec.network is not None
-        self._node_events, self._lags, self._kept = _Recent(), _Recent(), spec.network.longest_delay + 1
-        real = Trace(self._node_events, self._lags, OLDEST).everywhere(
-            "live", len(spec.nodes), len(spec.network.wiring.links)
-        )
+        self._node_events = _RecentRounds()
+        self._lags = _RecentRounds()
+        self._rounds_kept = spec.network.longest_delay + 1
+        trace = Trace(self._node_events, self._lags, OLDEST)
+        real_network = trace.everywhere("live", len(spec.nodes), len(spec.network.wiring.links))
         network = replace(spec.network, longest_delay=spec.network.longest_delay + OLDEST)
-        super().__init__(replace(spec, faults=(*spec.faults, real), network=network))
+        self.shard = Shard(replace(spec, faults=(*spec.faults, real_network), network=network))
 
-    def observe(self, seen: Seen) -> None:
-        for recent, values in ((self._node_events, seen.node_events), (self._lags, seen.lags)):
-            recent[self.round + 1] = values
-            recent.pop(self.round - self._kept, None)
-        self._begin_round()
-        self._sensors.move(self.round)
-        self._channel.count(Packet(np.empty((len(seen.node_events), 0, self.spec.trials)), self._down, seen.bits))
-        for name, before in self.state.items():
-            kinds = {state[name].dtype for _, state in seen.states}
-            self.state[name] = values = np.array(before, np.result_type(before, *kinds))
-            for nodes, state in seen.states:
-                values[nodes] = state[name]
-        self._record(seen.taken)
+    def observe(self, observed: ObservedRound) -> None:
+        """Measure the next round."""
+        last = self.shard.round
+        for recent, values in ((self._node_events, observed.node_events), (self._lags, observed.lags)):
+            recent[last + 1] = values
+            recent.pop(last - self._rounds_kept, None)
+        self.shard.adopt_round(observed.states, observed.taken, observed.bits)

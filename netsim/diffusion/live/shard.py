@@ -1,4 +1,4 @@
-"""A shard that takes what has come in time, and may miss rounds. It leaves all measuring to the observer."""
+"""A shard in a live run: it combines whatever has arrived in time, and may miss rounds."""
 
 from typing import NamedTuple
 
@@ -13,27 +13,47 @@ from netsim.diffusion.spec import ShardSpec
 from netsim.errors import ProtocolError
 
 
-class Letter(NamedTuple):
-    """One node's message, for its neighbours in one other shard."""
+class Outgoing(NamedTuple):
+    """One node's message for its neighbours in one other shard. It travels as one datagram."""
 
-    peer: int
+    peer: int  # the other shard
     sender: int
     packet: Packet
 
 
-class LiveShard(Shard):
-    """A round is `open_round` and then `close_round`. A `successor` takes over from a process that has died."""
+class LiveShard:
+    """Steps a `Shard` through rounds that a clock opens and closes. The `Observer` does the measuring, later.
+
+    Parameters
+    ----------
+    spec : ShardSpec
+    successor : bool
+        Whether it takes over from a process that has died. Its nodes then start again from zero.
+
+    Attributes
+    ----------
+    shard : Shard
+    links_from : list of int
+        For each remote neighbour, the number of its links into this shard.
+    """
 
     def __init__(self, spec: ShardSpec, successor: bool = False) -> None:
-        super().__init__(spec)
         assert spec.network is not None
-        self._absent, self._to_reset, self._delay = False, successor, spec.network.longest_delay
-        self._first_state, wiring = dict(self.state), self.wiring
+        self.spec = spec
+        self.shard = Shard(spec)
+        self.wiring = wiring = self.shard.wiring
+        self._must_reset = successor
+        self._longest_delay = spec.network.longest_delay
+        self._first_state = dict(self.shard.state)
         self._silent = np.ones((1, spec.trials), bool)
-        origins = wiring.holders[len(wiring.nodes) :]
-        remote = wiring.slots[wiring.slots >= len(wiring.nodes)] - len(wiring.nodes)
-        self.links_from = np.bincount(remote, minlength=len(wiring.remote)).tolist()
-        self._bits_order = np.argsort(np.argsort(remote[np.argsort(origins[remote], kind="stable")], kind="stable"))
+
+        own = len(wiring.nodes)
+        senders = wiring.slots[wiring.slots >= own] - own  # of the links from other shards, as places in wiring.remote
+        self.links_from: list[int] = np.bincount(senders, minlength=len(wiring.remote)).tolist()
+        # Datagrams bring the links' bits grouped by sending node, and the channel expects them grouped by shard.
+        by_shard = np.argsort(wiring.holders[own:][senders], kind="stable")
+        self._bits_order = np.argsort(np.argsort(senders[by_shard], kind="stable"))
+        # For each neighbouring shard: the nodes that send to it, each with the mask of its own links among those.
         self._routes = {
             peer: [
                 (int(wiring.nodes[place]), wiring.speakers[wiring.destinations == peer] == place) for place in places
@@ -41,48 +61,54 @@ class LiveShard(Shard):
             for peer, places in wiring.exports.items()
         }
 
-    def open_round(self) -> tuple[Sent, list[Letter]]:
-        letters = [
-            Letter(peer, sender, packet if len(packet.messages) == 1 else _one_node(packet, row, links))
-            for peer, packet in self.send().items()
+    def open_round(self) -> tuple[Sent, list[Outgoing]]:
+        """Begin the next round and adapt. Returns the entry for the record, and the messages to send."""
+        shard = self.shard
+        shard.begin_round()
+        if self._must_reset:
+            self._must_reset = False
+            shard.reset(np.ones(len(self.spec.nodes), bool))
+        messages = [
+            Outgoing(peer, sender, packet if len(packet.messages) == 1 else _one_node(packet, row, links))
+            for peer, packet in shard.adapt().items()
             for row, (sender, links) in enumerate(self._routes[peer])
         ]
-        bits = whole_bits(self._sent.messages) if self._sent.bits is None else self._sent.bits
-        return Sent(self.round, self._sample.taken, bits), letters
+        bits = whole_bits(shard.sent.messages) if shard.sent.bits is None else shard.sent.bits
+        return Sent(shard.round, shard.sample.taken, bits), messages
 
     def close_round(self, delivery: Delivery) -> Combined:
-        self.receive(self._as_one(delivery.packets))
-        self._rule.require_kept(self.state, self._first_state)
-        return Combined(self.state, delivery.missing, delivery.late)
+        """Combine the messages that have arrived. Returns the entry for the record."""
+        self._combine(delivery.packets)
+        self.shard.require_state_like(self._first_state)
+        return Combined(self.shard.state, delivery.missing, delivery.late)
 
-    def sit_out(self, until: int) -> None:
-        """Be down up to this round. A node that is behind must catch up, so only rounds that leave a mark are run."""
-        self._absent = True
-        while self.round < until:
-            if 0 < self.round < until - self._delay and self._faults.can_skip(self.round + 1):
-                self._move_to(self.round + 1)
-                self._sensors.move(self.round)
-            else:
-                self.send()
-                self.receive(self._as_one([None] * len(self.links_from)))
-        self._absent = False
+    def miss_rounds(self, until: int) -> None:
+        """Be down in all rounds up to `until`.
+
+        A node that is behind must catch up quickly. So only those rounds are run that a fault must see, or whose
+        messages a simulated delay may still ask for.
+        """
+        shard = self.shard
+        while shard.round < until:
+            if 0 < shard.round < until - self._longest_delay and shard.skip_round():
+                continue
+            shard.begin_round()
+            shard.down = np.ones((len(self.spec.nodes), self.spec.trials), bool)
+            shard.adapt()
+            self._combine([None] * len(self.links_from))
 
     @property
     def message_bytes(self) -> int:
-        """Of one node's last message, in all trials."""
-        return int(self._sent.messages[0].nbytes)
+        """The size of one node's last message, with all its trials."""
+        return int(self.shard.sent.messages[0].nbytes)
 
-    def _begin_round(self) -> None:
-        super()._begin_round()
-        if self._absent:
-            self._down = np.ones((len(self.spec.nodes), self.spec.trials), bool)
-        elif self._to_reset:
-            self._to_reset = False
-            self._reset(np.ones(len(self.spec.nodes), bool))
+    def _combine(self, packets: list[Packet | None]) -> None:
+        self.shard.combine(self._joined(packets))
+        self.shard.discard_traffic()
 
-    def _as_one(self, packets: list[Packet | None]) -> Packet | None:
-        """A sender from which nothing has come looks like one that is down."""
-        own = self._sent.messages[:1]
+    def _joined(self, packets: list[Packet | None]) -> Packet | None:
+        """Join one packet for each remote neighbour. One from which nothing has come looks like one that is down."""
+        own = self.shard.sent.messages[:1]
         if any(packet and packet.messages.shape != own.shape for packet in packets):
             raise ProtocolError(
                 "In a live run, the rule's send must keep one width. Pad its message, and give its bits."
@@ -93,11 +119,9 @@ class LiveShard(Shard):
         whole = join([packet or nothing for packet in packets], self.links_from)
         return whole if whole.bits is None else whole._replace(bits=whole.bits[self._bits_order])
 
-    def _record(self, taken: Array | None = None) -> None:
-        self._channel.traffic.clear()
-
 
 def _one_node(packet: Packet, row: int, links: Array) -> Packet:
+    """Cut one sender's part out of a packet."""
     messages, silent, bits = packet
     return Packet(
         messages[row, None], None if silent is None else silent[row, None], None if bits is None else bits[links]

@@ -15,65 +15,92 @@ from netsim.results.types import LinkTable
 from netsim.running.live_run.status import LiveStatus
 from netsim.running.live_run.trace_builder import ABSENCES, TraceBuilder
 
-_MOST_OVERRUN = 0.01  # of the rounds, for a machine's median node
-_PAUSES = 2  # so few overruns are not the tick's fault, if the work fits in it
-_HEADROOM = 4.0  # Ray's own threads and the command take their share, and not evenly
+_MOST_OVERRUN = 0.01  # the share of the rounds that a machine's median node may miss
+_FEW_OVERRUNS = 2  # so few are not the tick's fault, if the work fits in it
+_HEADROOM = 4.0  # Ray's own threads and the command take their share of the processor, and not evenly
 
 
-def _links(plan: Plan, trace_builder: TraceBuilder) -> LinkTable:
-    network, (_, links, lags) = plan.setup.network, trace_builder.messages()
+def _link_table(plan: Plan, trace: TraceBuilder) -> LinkTable:
+    network = plan.setup.network
     assert network is not None
-    count, longest = len(network.ids), np.zeros(len(network.ids), np.int64)
-    np.maximum.at(longest, links, lags)
-    lost, late = (np.bincount(links[kind], minlength=count) for kind in (lags == 0, lags > 0))
+    _, links, lags = trace.messages()
+    count = len(network.ids)
+    longest_lag = np.zeros(count, np.int64)
+    np.maximum.at(longest_lag, links, lags)
+    lost = np.bincount(links[lags == 0], minlength=count)
+    late = np.bincount(links[lags > 0], minlength=count)
     mean_lag = np.bincount(links, lags, count) / np.where(late, late, np.nan)
-    ends = plan.labels.at(network.sources), plan.labels.at(network.targets)
-    return LinkTable(*ends, np.maximum(trace_builder.due, lost + late), lost, late, mean_lag, longest)
+    senders, receivers = plan.labels.at(network.sources), plan.labels.at(network.targets)
+    return LinkTable(senders, receivers, np.maximum(trace.due, lost + late), lost, late, mean_lag, longest_lag)
 
 
 def _rounded_up(seconds: float) -> float:
+    """Round up to 1, 2 or 5 times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(seconds))
-    return float(f"{next(step for step in (1, 2, 5, 10) if step * decade >= seconds * 0.999) * decade:.1g}")
+    digit = next(digit for digit in (1, 2, 5, 10) if digit * decade >= seconds * 0.999)
+    return float(f"{digit * decade:.1g}")
 
 
-def _better_tick(live_status: LiveStatus, hosts: Array, overrun: Array, times: Array) -> tuple[float, str] | None:
-    """For each node: its host, the share of its rounds that it overran, and how often."""
+def _better_tick(status: LiveStatus, hosts: Array, missed_share: Array, overruns: Array) -> tuple[float, str] | None:
+    """Suggest a longer tick, with a warning, if a machine could not keep this one.
+
+    The arrays give each node's host, the share of its rounds that it missed by overrunning, and how often it overran.
+    """
     shares = {
-        host: float(np.median(overrun[hosts == host]))
-        for host in live_status.hosts
-        if np.median(times[hosts == host]) > _PAUSES or live_status.work(host) > live_status.tick / 2
+        host: float(np.median(missed_share[hosts == host]))
+        for host in status.hosts
+        if np.median(overruns[hosts == host]) > _FEW_OVERRUNS or status.round_seconds(host) > status.tick / 2
     }
-    if not shares or shares[worst := max(shares, key=shares.__getitem__)] <= _MOST_OVERRUN:
+    if not shares or max(shares.values()) <= _MOST_OVERRUN:
         return None
-    tick = _rounded_up(max(2 * live_status.tick, _HEADROOM * max(map(live_status.work, shares))))
+    worst = max(shares, key=shares.__getitem__)
+    tick = _rounded_up(max(2 * status.tick, _HEADROOM * max(map(status.round_seconds, shares))))
     return tick, (
-        f"A tick of {live_status.tick:g} s was not kept: the nodes on {worst} overran, "
+        f"A tick of {status.tick:g} s was not kept: the nodes on {worst} overran, "
         f"and missed {shares[worst]:.0%} of the rounds. Try {setting('run.tick', f'{tick:g}')}"
     )
 
 
-def add_live_figures(
-    result: Result, plan: Plan, trace_builder: TraceBuilder, events: Events, live_status: LiveStatus
-) -> None:
-    network, labels, rounds = plan.setup.network, plan.labels, trace_builder.round
+def add_live_figures(result: Result, plan: Plan, trace: TraceBuilder, events: Events, status: LiveStatus) -> None:
+    """Add the trace, the table of links and the summary's `live` to the result of a live run.
+
+    Parameters
+    ----------
+    result : Result
+        It is changed in place.
+    plan : Plan
+    trace : TraceBuilder
+        After the last round.
+    events : Events
+        The rows of the trace.
+    status : LiveStatus
+    """
+    network = plan.setup.network
     assert network is not None
-    result.trace = trace_file(
-        events, labels, {"rounds": str(rounds)} | describe_network(labels, network.sources, network.targets)
-    )
-    result.links = links = _links(plan, trace_builder)
-    result.drawing["absences"] = absences = trace_builder.absences()
+    labels = plan.labels
+    facts = {"rounds": str(trace.round)} | describe_network(labels, network.sources, network.targets)
+    result.trace = trace_file(events, labels, facts)
+    result.links = links = _link_table(plan, trace)
+    result.drawing["absences"] = absences = trace.absences()
+
     node, kind, first, last = absences.T
-    missed = {name: np.bincount(node, (last - first + 1) * (kind == n), len(labels)) for n, name in enumerate(ABSENCES)}
-    times = np.bincount(node[kind == ABSENCES.index("overrun")], minlength=len(labels))
-    better = _better_tick(
-        live_status, np.array(live_status.hosts)[trace_builder.owner], missed["overrun"] / rounds, times
-    )
-    result.summary["live"] = {
-        **{name: int(getattr(links, name).sum()) for name in ("sent", "lost", "late")},
-        **{name: int(each.sum()) for name, each in missed.items()},
-        "dropped": {why: live_status.dropped[why] for why in ("forged", "repeated", "stale", "malformed")},
-        "suggested_tick": better and better[0],
+    missed_rounds = {
+        name: np.bincount(node, np.where(kind == number, last - first + 1, 0), len(labels))
+        for number, name in enumerate(ABSENCES)
     }
-    result.summary["warnings"] += [better[1]] if better else []
+    overruns = np.bincount(node[kind == ABSENCES.index("overrun")], minlength=len(labels))
+    better = _better_tick(status, np.array(status.hosts)[trace.owner], missed_rounds["overrun"] / trace.round, overruns)
+    result.summary["live"] = {
+        "sent": int(links.sent.sum()),
+        "lost": int(links.lost.sum()),
+        "late": int(links.late.sum()),
+        "overrun": int(missed_rounds["overrun"].sum()),
+        "dead": int(missed_rounds["dead"].sum()),
+        "unknown": int(missed_rounds["unknown"].sum()),
+        "dropped": {why: status.dropped[why] for why in ("forged", "repeated", "stale", "malformed")},
+        "suggested_tick": better[0] if better else None,
+    }
+    if better:
+        result.summary["warnings"].append(better[1])
     if warning := unknown_warning(labels, events):
         result.summary["warnings"].append(f"Records are missing: {warning}")

@@ -1,4 +1,4 @@
-"""How a live run is doing, from each actor's latest entries. The curves wait for the slowest, and this does not."""
+"""How a live run is doing, from each actor's latest entries. The curves wait for the slowest actor; this does not."""
 
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
@@ -11,28 +11,58 @@ from netsim.diffusion.messaging.wiring import Wiring
 from netsim.errors import some_of
 from netsim.graphs.graph import Labels
 
-_RECENT = 8  # glances that the loss is taken over
-_SILENT_SECONDS = 1.0
+_LOSS_WINDOW = 8  # the share of missing messages is taken over so many status lines
+_BUSY_WINDOW = 200  # statuses
+_SILENT_SECONDS = 1.0  # after which an actor is shown as down
 
 
 class LiveStatus:
+    """The latest error, loss, deaths and load of a live run.
+
+    Parameters
+    ----------
+    wirings : sequence of Wiring
+        Each actor's.
+    labels : Labels
+    tick : float
+        The length of a round, in seconds.
+    hosts : sequence of str
+        Each actor's host.
+    cores : mapping of str to int
+        Each host's number of cores.
+
+    Attributes
+    ----------
+    dropped : Counter of str
+        The number of datagrams that the actors have dropped, by the reason.
+    """
+
     def __init__(
         self, wirings: Sequence[Wiring], labels: Labels, tick: float, hosts: Sequence[str], cores: Mapping[str, int]
     ) -> None:
-        self._wirings, self._labels, self.tick, self.hosts, self._cores = wirings, labels, tick, hosts, cores
+        self.tick = tick
+        self.hosts = hosts
         self.dropped = Counter[str]()
-        self._errors, self._rounds = np.zeros(len(wirings)), np.zeros(len(wirings))
+        self._wirings = wirings
+        self._labels = labels
+        self._cores = cores
+        self._errors = np.zeros(len(wirings))
+        self._last_sent = np.zeros(len(wirings))  # each actor's round
         self._dead = np.zeros(len(wirings), bool)
-        self._busy = [deque[float](maxlen=200) for _ in wirings]
-        self._arrivals = deque([np.zeros(2)], _RECENT)  # messages that were due, and that were missing
+        self._busy = [deque[float](maxlen=_BUSY_WINDOW) for _ in wirings]
+        self._arrivals = deque([np.zeros(2)], _LOSS_WINDOW)  # the messages that were due, and that were missing
 
     def add(self, actor: int, entries: Sequence[Entry]) -> list[Status]:
-        statuses, due, missing = [], 0, 0
+        """Take in further entries of an actor's record, and return the `Status` entries among them."""
+        statuses = []
+        due = missing = 0
         for entry in entries:
             if isinstance(entry, Sent):
-                self._rounds[actor], self._dead[actor] = entry.round, False
+                self._last_sent[actor] = entry.round
+                self._dead[actor] = False
             elif isinstance(entry, Combined):
-                due, missing = due + len(self._wirings[actor].remote), missing + len(entry.missing)
+                due += len(self._wirings[actor].remote)
+                missing += len(entry.missing)
             elif isinstance(entry, Gone):
                 self._dead[actor] = True
             elif isinstance(entry, Status):
@@ -45,23 +75,24 @@ class LiveStatus:
 
     @property
     def error(self) -> float:
+        """The network's MSE, from the error that each actor last reported."""
         return float(self._errors.sum())
 
-    def glance(self, now: int) -> str:
+    def line(self, now: int) -> str:
+        """Word the state in the round `now` as one line for the terminal."""
         due, missing = np.sum(self._arrivals, axis=0)
         if self._arrivals[-1][0]:
             self._arrivals.append(np.zeros(2))
-        silent = self._dead | ((now - 2 - self._rounds) * self.tick > _SILENT_SECONDS)
+        silent = self._dead | ((now - 2 - self._last_sent) * self.tick > _SILENT_SECONDS)
         down = [
             label for actor in np.flatnonzero(silent).tolist() for label in self._labels.at(self._wirings[actor].nodes)
         ]
         with np.errstate(all="ignore"):
             error = f"MSE {decibels(self.error):.1f} dB"
-        return f"{error}, {missing / max(due, 1):.0%} of messages missing, " + (
-            f"down: {some_of(down, 4)}" if down else "none down"
-        )
+        who_is_down = f"down: {some_of(down, 4)}" if down else "none down"
+        return f"{error}, {missing / max(due, 1):.0%} of messages missing, {who_is_down}"
 
-    def work(self, host: str) -> float:
-        """The seconds that one round of all its actors takes a machine."""
+    def round_seconds(self, host: str) -> float:
+        """Estimate how long a machine needs for one round of all its actors."""
         each = [float(np.median(busy)) for busy, at in zip(self._busy, self.hosts, strict=True) if busy and at == host]
         return max([sum(each) / self._cores.get(host, 1), *each])

@@ -1,4 +1,4 @@
-"""Puts the actors' records together, round by round, and keeps what the trace needs."""
+"""Joining the actors' records round by round, and keeping what the trace needs of them."""
 
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -9,66 +9,100 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.faults.trace import DOWN, HALTED, NODE_EVENTS, NOTHING, RESET
 from netsim.diffusion.kernels.draws import link_receivers, link_senders
-from netsim.diffusion.live.observer import Seen
+from netsim.diffusion.live.observer import ObservedRound
 from netsim.diffusion.live.record import Combined, Entry, Gone, Sent, Through
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.readers.trace import Events
 
-Absence = Literal["overrun", "dead", "unknown"]
+Absence = Literal["overrun", "dead", "unknown"]  # why an actor has no entry for a round
 ABSENCES: tuple[Absence, ...] = ("overrun", "dead", "unknown")
 
 
-class _Turn(NamedTuple):
+class _ActorRound(NamedTuple):
+    """What one actor did in a round in which it was up."""
+
     sent: Sent
-    reset: bool
-    combined: Combined | None = None
+    reset: bool  # it is the first round of a new process
+    combined: Combined | None = None  # None if it died before it combined
 
 
-class _Log:
-    """One actor's rounds that have yet to be observed."""
+class _ActorLog:
+    """One actor's rounds that have yet to be observed, and the places of its links among the whole network's."""
 
     def __init__(self, wiring: Wiring, links: Array) -> None:
-        self.nodes, self.turns, self.through = wiring.nodes, deque[_Turn | Absence](), 0
-        self.outgoing, incoming = np.searchsorted(links, wiring.outgoing), np.searchsorted(links, wiring.links)
+        self.nodes = wiring.nodes
+        self.rounds: deque[_ActorRound | Absence] = deque()
+        self.through = 0  # the last round that is known
+        self.outgoing = np.searchsorted(links, wiring.outgoing)
+        incoming = np.searchsorted(links, wiring.links)
         self.links_from = [
-            incoming[wiring.slots == len(self.nodes) + each].tolist() for each in range(len(wiring.remote))
+            incoming[wiring.slots == len(self.nodes) + sender].tolist() for sender in range(len(wiring.remote))
         ]
-        self.absence: Absence = "overrun"
-        self._open: _Turn | None = None
+        self._absence: Absence = "overrun"  # the reason for any rounds that the next entry passes over
+        self._open: _ActorRound | None = None
 
-    def _extend(self, turn: _Turn | Absence, until: int) -> None:
-        self.turns.extend([turn] * (until - self.through))
+    def _extend(self, round_: _ActorRound | Absence, until: int) -> None:
+        self.rounds.extend([round_] * (until - self.through))
         self.through = max(self.through, until)
 
     def add(self, entry: Entry) -> None:
-        turn = self._open
+        opened = self._open
         if isinstance(entry, Sent):
-            self._extend(self.absence, entry.round - 1)
-            self._open, self.absence = _Turn(entry, self.absence == "dead"), "overrun"
-        elif isinstance(entry, Combined) and turn:
-            self._extend(_Turn(turn.sent, turn.reset, entry), turn.sent.round)
+            self._extend(self._absence, entry.round - 1)
+            self._open = _ActorRound(entry, reset=self._absence == "dead")
+            self._absence = "overrun"
+        elif isinstance(entry, Combined) and opened:
+            self._extend(_ActorRound(opened.sent, opened.reset, entry), opened.sent.round)
             self._open = None
         elif isinstance(entry, Through):
-            self._extend(self.absence, entry.round)
+            self._extend(self._absence, entry.round)
         elif isinstance(entry, Gone):
-            if turn and not entry.unknown_until:  # it has sent, and will never combine
-                self._extend(turn, turn.sent.round)
+            if opened and not entry.unknown_until:  # it has sent, and will never combine
+                self._extend(opened, opened.sent.round)
             else:
                 self._extend("unknown", entry.unknown_until)
-            self._open, self.absence = None, "dead"
+            self._open = None
+            self._absence = "dead"
 
 
 class TraceBuilder:
-    """Links are places in `links`, the whole network's ids. A key is a round times their number, plus a link."""
+    """Turns the actors' records into whole rounds for the observer, and in the end into the trace.
+
+    Parameters
+    ----------
+    wirings : sequence of Wiring
+        Each actor's.
+    owner : ndarray of shape (nodes,)
+        Each node's actor.
+    links : ndarray
+        The ids of the whole network's links, sorted. Everywhere else here, a link is a place in this array.
+    trials : int
+
+    Attributes
+    ----------
+    round : int
+        The last round that `next_round` has given out.
+    due : ndarray of shape (links,)
+        The number of messages that were sent over the real network to a node that was listening.
+    """
 
     def __init__(self, wirings: Sequence[Wiring], owner: Array, links: Array, trials: int) -> None:
-        self.logs, self.round, self._trials = [_Log(wiring, links) for wiring in wirings], 0, trials
-        self._senders, self._receivers = link_senders(links), link_receivers(links)
-        self.owner, self._crossing = owner, owner[self._senders] != owner[self._receivers]
-        self.due = np.zeros(len(links), np.int64)  # the messages sent over the network to a node that was listening
-        self._missing, self._late, self._node_events, self._absent = _Rows(1), _Rows(3), _Rows(3), _Rows(3)
+        self.logs = [_ActorLog(wiring, links) for wiring in wirings]
+        self.round = 0
+        self.owner = owner
+        self.due = np.zeros(len(links), np.int64)
+        self._trials = trials
+        self._senders = link_senders(links)
+        self._receivers = link_receivers(links)
+        self._between_actors = owner[self._senders] != owner[self._receivers]
+        # A message is known by one number: its round times the number of links, plus its link.
+        self._missing = _IntegerTable(1)  # message
+        self._late = _IntegerTable(3)  # message, lag, whether it was used
+        self._node_events = _IntegerTable(3)  # round, node, events
+        self._absent = _IntegerTable(3)  # round, actor, place in ABSENCES
 
     def add(self, actor: int, entries: Iterable[Entry]) -> None:
+        """Take in further entries of an actor's record."""
         for entry in entries:
             self.logs[actor].add(entry)
 
@@ -77,80 +111,95 @@ class TraceBuilder:
         """The last round for which every actor's record is in."""
         return min(log.through for log in self.logs)
 
-    def next_round(self) -> Seen:
+    def next_round(self) -> ObservedRound:
+        """Join the next round of all the records. It must be `known`."""
         self.round += 1
-        nodes, links, turns = len(self.owner), len(self.due), [log.turns.popleft() for log in self.logs]
-        node_events, lags, missed = np.zeros(nodes, np.int64), np.zeros(links, np.int64), np.zeros(links, bool)
-        seen = Seen(
-            node_events, lags, np.zeros((nodes, self._trials), bool), np.ones((links, self._trials), np.int32), []
-        )
-        for actor, (log, turn) in enumerate(zip(self.logs, turns, strict=True)):
-            if isinstance(turn, str):
+        nodes, links = len(self.owner), len(self.due)
+        node_events = np.zeros(nodes, np.int64)
+        lags = np.zeros(links, np.int64)
+        missed = np.zeros(links, bool)
+        taken = np.zeros((nodes, self._trials), bool)
+        bits = np.ones((links, self._trials), np.int32)
+        states = []
+        actor_rounds = [log.rounds.popleft() for log in self.logs]
+        for actor, (log, done) in enumerate(zip(self.logs, actor_rounds, strict=True)):
+            if isinstance(done, str):
                 node_events[log.nodes] = DOWN
-                self._absent.add([(self.round, actor, ABSENCES.index(turn))])
+                self._absent.add([(self.round, actor, ABSENCES.index(done))])
                 continue
-            seen.taken[log.nodes], seen.bits[log.outgoing] = turn.sent.taken, turn.sent.bits
-            if turn.reset or not turn.combined:
-                node_events[log.nodes] = RESET * turn.reset | HALTED * (not turn.combined)
-            if turn.combined:
-                seen.states.append((log.nodes, turn.combined.state))
-                self._note_arrivals(log, turn.combined, lags, missed)
-        listening = self._crossing & (node_events[self._receivers] & (DOWN | HALTED) == 0)
-        for log, turn in zip(self.logs, turns, strict=True):
-            if turn == "unknown" and (listening & ~missed)[log.outgoing].any():  # a neighbour has heard it
+            taken[log.nodes] = done.sent.taken
+            bits[log.outgoing] = done.sent.bits
+            if done.reset:
+                node_events[log.nodes] |= RESET
+            if done.combined:
+                states.append((log.nodes, done.combined.state))
+                self._note_arrivals(log, done.combined, lags, missed)
+            else:
+                node_events[log.nodes] |= HALTED
+
+        listening = self._between_actors & (node_events[self._receivers] & (DOWN | HALTED) == 0)
+        for log, done in zip(self.logs, actor_rounds, strict=True):
+            if done == "unknown" and (listening & ~missed)[log.outgoing].any():  # a neighbour heard it, so it was up
                 node_events[log.nodes] = 0
         due = listening & (node_events[self._senders] & DOWN == 0)
         self.due += due
         self._missing.add((self.round * links + np.flatnonzero(missed & due)).tolist())
         self._node_events.add([(self.round, node, node_events[node]) for node in np.flatnonzero(node_events)])
-        return seen
+        return ObservedRound(node_events, lags, taken, bits, states)
 
-    def _note_arrivals(self, log: _Log, combined: Combined, lags: Array, missed: Array) -> None:
+    def _note_arrivals(self, log: _ActorLog, combined: Combined, lags: Array, missed: Array) -> None:
+        """Mark in `lags` and `missed` the links into an actor whose message did not come in time."""
         for sender in combined.missing:
-            lags[log.links_from[sender]], missed[log.links_from[sender]] = NOTHING, True
+            lags[log.links_from[sender]] = NOTHING
+            missed[log.links_from[sender]] = True
         for sender, sent_in, used in combined.late:
-            links, lag = log.links_from[sender], self.round - sent_in
+            links = log.links_from[sender]
+            lag = self.round - sent_in
             self._late.add([(sent_in * len(lags) + link, lag, used) for link in links])
             if used:
                 lags[links] = lag
 
     def absences(self) -> Array:
-        """A row for each stretch that a node missed: the node, a place in `ABSENCES`, from and until."""
+        """List the stretches that nodes missed. A row has the node, a place in `ABSENCES`, the first and last round."""
         rounds, actors, kinds = self._absent.columns()
         rows = zip(*_stretches(rounds, actors, kinds), strict=True)
         stretches = [(node, kind, first, last) for first, last, actor, kind in rows for node in self.logs[actor].nodes]
         return np.array(stretches, np.int64).reshape(-1, 4)
 
     def messages(self) -> tuple[Array, Array, Array]:
-        """The round, link and lag of each that did not come in time. The lag of one that never came is 0.
+        """List the round, link and lag of each message that did not come in time. The lag is 0 if it never came.
 
-        Of those that were sent to a node that was down, only the one that it went on with counts.
+        Of the messages that were sent to a node that was down, only the one that it went on with counts.
         """
-        (missing,), (late, lags, used) = self._missing.columns(), self._late.columns()
+        (missing,) = self._missing.columns()
+        late, lags, used = self._late.columns()
         counts = (used > 0) | np.isin(late, missing)
         lost = missing[~np.isin(missing, late)]
         rounds, links = np.divmod(np.append(lost, late[counts]), max(1, len(self.due)))
         return rounds, links, np.append(np.zeros_like(lost), lags[counts])
 
     def events(self) -> Events:
+        """Give the rows of the trace, sorted by their first round."""
         first, last, link, lag = _stretches(*self.messages())
         parts = [
             Events(np.where(lag > 0, "late", "lost"), first, last, self._receivers[link], self._senders[link], lag)
         ]
         rounds, nodes, node_events = self._node_events.columns()
-        for event, state in NODE_EVENTS.items():
-            parts.append(_of_nodes(event, *_stretches(rounds[node_events & state > 0], nodes[node_events & state > 0])))
+        for event, flag in NODE_EVENTS.items():
+            happened = node_events & flag > 0
+            parts.append(_events_of_nodes(event, *_stretches(rounds[happened], nodes[happened])))
         node, kind, first, last = self.absences().T
-        parts.append(_of_nodes("unknown", first, last, node).where(kind == ABSENCES.index("unknown")))
+        parts.append(_events_of_nodes("unknown", first, last, node).where(kind == ABSENCES.index("unknown")))
         events = Events(*map(np.concatenate, zip(*parts, strict=True)))
         return events.where(np.lexsort((events.sender, events.node, events.first)))
 
 
-class _Rows:
-    """Whole numbers, at eight bytes each."""
+class _IntegerTable:
+    """Rows of whole numbers that can be appended to, at eight bytes a number."""
 
     def __init__(self, width: int) -> None:
-        self._width, self._numbers = width, bytearray()
+        self._width = width
+        self._numbers = bytearray()
 
     def add(self, rows: Sequence[object]) -> None:
         if rows:
@@ -160,12 +209,12 @@ class _Rows:
         return np.frombuffer(bytes(self._numbers), np.int64).reshape(-1, self._width).T
 
 
-def _of_nodes(event: str, first: Array, last: Array, node: Array) -> Events:
+def _events_of_nodes(event: str, first: Array, last: Array, node: Array) -> Events:
     return Events(np.full(len(node), event), first, last, node, np.full(len(node), -1), np.zeros_like(node))
 
 
 def _stretches(rounds: Array, *keys: Array) -> tuple[Array, ...]:
-    """The first and the last of each run of rounds with the same keys, and then those keys."""
+    """Group consecutive rounds that have the same keys. Returns each group's first round, last round, and keys."""
     table = np.array([rounds, *keys])[:, np.lexsort((rounds, *keys))]
     begins = np.ones(len(rounds), bool)
     begins[1:] = (np.diff(table[0]) != 1) | np.diff(table[1:]).any(axis=0)

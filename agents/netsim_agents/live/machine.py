@@ -1,0 +1,102 @@
+"""One machine of a live run, as the command sees it through its host agent. Once the rounds run, nothing here waits."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+import ray
+
+from netsim_agents.actors.pool import ActorPool
+from netsim_agents.cluster import pinned_to
+from netsim_agents.live.datagrams import Address
+from netsim_agents.live.host_agent import HostAgent, RecordChunk, RecordRequest
+from netsim_agents.placement import Machine
+
+_CLOCK_READINGS = 8
+_RESPONSIVE_SECONDS = 2.0  # a machine that has not answered for longer gets no new actor
+
+
+class LiveMachine:
+    """Starts a machine's host agent, and asks it for records.
+
+    Parameters
+    ----------
+    machine : Machine
+    folder : pathlib.Path
+        Where the records lie on that machine.
+    pool : ActorPool
+
+    Attributes
+    ----------
+    clock_offset, clock_uncertainty : float
+        How far its clock is ahead of the command's, and the most by which that may be wrong, in seconds.
+    asked_at : float
+        When it was last asked for records, by `time.monotonic`.
+    """
+
+    def __init__(self, machine: Machine, folder: Path, pool: ActorPool) -> None:
+        self.machine = machine
+        self.folder = folder
+        self.clock_offset = 0.0
+        self.clock_uncertainty = 0.0
+        self.asked_at = 0.0
+        self._pool = pool
+        self._call: Future[dict[str, RecordChunk]] | None = None
+        self._unanswered_since: float | None = None
+        self._is_dead = False
+        self.host_agent = self._start_host_agent()
+
+    def _start_host_agent(self) -> Any:
+        return self._pool.remote(HostAgent).options(**pinned_to(self.machine.id)).remote(self.folder)
+
+    def compare_clocks(self, seconds: float) -> None:
+        """Measure the clock's offset by Cristian's method, waiting at most `seconds` for each answer.
+
+        The quickest exchange counts, as half its round trip bounds the error.
+        """
+        self._pool.results([self.host_agent.clock.remote()], seconds)  # the first call waits for the agent to start
+        readings = []
+        for _ in range(_CLOCK_READINGS):
+            before = time.monotonic()
+            (theirs,) = self._pool.results([self.host_agent.clock.remote()], seconds)
+            half_trip = (time.monotonic() - before) / 2
+            readings.append((half_trip, theirs - before - half_trip))
+        self.clock_uncertainty, self.clock_offset = min(readings)
+
+    def ask(self, requests: dict[str, RecordRequest], addresses: Sequence[Address]) -> "Future[dict[str, RecordChunk]]":
+        """Ask for records, unless an earlier question is still open. Returns the open call."""
+        if self._call is None:
+            self._call = self.host_agent.fetch.remote(requests, addresses).future()
+            self.asked_at = time.monotonic()
+            self._unanswered_since = self._unanswered_since or self.asked_at
+        return self._call
+
+    def answer(self) -> dict[str, RecordChunk]:
+        """Give the answer to `ask` if it has come, and otherwise nothing. A dead host agent is replaced."""
+        call = self._call
+        if call is None or not call.done():
+            return {}
+        self._call = None
+        error = call.exception()
+        if error is None:
+            self._unanswered_since = None
+            return call.result()
+        if isinstance(error, ray.exceptions.ActorUnschedulableError):
+            self._is_dead = True
+        elif isinstance(error, ray.exceptions.ActorDiedError | ray.exceptions.OutOfMemoryError):
+            self.host_agent = self._start_host_agent()
+        return {}
+
+    def _silent_seconds(self) -> float:
+        return time.monotonic() - self._unanswered_since if self._unanswered_since else 0.0
+
+    @property
+    def is_responsive(self) -> bool:
+        """Whether it has answered lately."""
+        return self._silent_seconds() < _RESPONSIVE_SECONDS
+
+    def is_lost(self, patience: float) -> bool:
+        """Say whether Ray has given it up, or it has been silent for more than `patience` seconds."""
+        return self._is_dead or self._silent_seconds() > patience

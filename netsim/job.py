@@ -1,0 +1,187 @@
+"""One call of `netsim.run`, from the checked scenario to the files: the steps in their order."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from netsim.diffusion.kernels.warming import before_compiling
+from netsim.planning import DesignProblem, Plan, complete, design_problem, prepare
+from netsim.planning.checks.live_limits import require_fit_for_datagrams
+from netsim.planning.inputs.setup import Setup
+from netsim.readers.source import InputFile
+from netsim.results import Result, SweepResult
+from netsim.results.folder import RunFolder, check_folder, require_trace_kept
+from netsim.results.writing import write_result, write_scenario
+from netsim.running.driver import Driver
+from netsim.running.engine import COMPILING, Engine, Processes, Watcher
+from netsim.running.live_run.driver import LiveDriver
+from netsim.running.local import LocalEngine
+from netsim.running.sweep import PointRunner, checked_points, require_no_fewer_rounds, run_points_here, run_sweep
+from netsim.scenario import Scenario
+from netsim.scenario.references import find_all, find_code
+from netsim.scenario.saving import identity, save_scenario
+
+if TYPE_CHECKING:
+    from netsim_agents.cluster import Cluster
+
+
+class Output(NamedTuple):
+    """Where the results go, if anywhere, and what becomes of a run that is there already."""
+
+    folder: Path | None
+    resume: bool
+    overwrite: bool
+
+
+class Job:
+    """Runs one scenario. Whatever can be refused is refused before the folder is touched.
+
+    The modules that use Ray are imported late, as Ray must first be imported under the launcher's settings.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    output : Output
+    address : str or None
+        The head of a Ray cluster. Without it, a private one is started if the run has actors.
+    watcher : Watcher
+
+    Attributes
+    ----------
+    resources : contextlib.ExitStack
+        Ray, the actors and the lock on the folder. Run the job inside `with job.resources`.
+    """
+
+    def __init__(self, scenario: Scenario, output: Output, address: str | None, watcher: Watcher) -> None:
+        self.scenario = scenario
+        self.watcher = watcher
+        self.resources = ExitStack()
+        self.has_claimed_folder = False
+        self._output = output
+        self._folder = output.folder
+        self._address = address
+        self._identity: dict[str, Any] = {}
+
+    def run_single(self) -> Result:
+        """Plan and run a scenario without a sweep, and write its results."""
+        began = time.monotonic()
+        self.watcher.stage("Reading the scenario")
+        setup = prepare(self.scenario)
+        problem = design_problem(setup)
+        driver = self._live_driver(setup, problem) if self.scenario.run.tick else self._driver(setup, problem)
+        result = driver.run(began)
+        if self._folder:
+            write_result(self._folder, result)
+        return result
+
+    def _driver(self, setup: Setup, problem: DesignProblem) -> Driver:
+        self._check_folder()
+        engine = self.resources.enter_context(closing(self._engine(setup)))
+        plan = self._plan(setup, problem, engine)
+        folder = self._claim_folder()
+        driver = Driver(plan, engine, self._folder, self.watcher)  # it reads the checkpoint, and may refuse it
+        self._begin_writing(folder, setup)
+        return driver
+
+    def _live_driver(self, setup: Setup, problem: DesignProblem) -> LiveDriver:
+        require_fit_for_datagrams(setup, problem)
+        self._check_folder()
+        cluster = self._cluster_for(setup)
+        from netsim_agents.live.engine import RayLiveEngine
+
+        engine = RayLiveEngine(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
+        self.resources.callback(engine.close)
+        plan = self._plan(setup, problem, engine.processes)
+        folder = self._claim_folder()
+        driver = LiveDriver(plan, engine, self._folder, self.watcher)
+        self._begin_writing(folder, setup)
+        return driver
+
+    def _engine(self, setup: Setup) -> Engine:
+        if self.scenario.run.actors == 0:
+            return LocalEngine(watcher=self.watcher)
+        cluster = self._cluster_for(setup)
+        from netsim_agents.engine import RayEngine
+
+        return RayEngine(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
+
+    def _plan(self, setup: Setup, problem: DesignProblem, processes: Processes) -> Plan:
+        processes.expect(setup)
+        self.watcher.stage("Designing the sampling")
+        plan = complete(setup, problem, processes.design(problem))
+        for warning in plan.early_warnings:
+            self.watcher.warn(warning)
+        return plan
+
+    def run_sweep(self) -> SweepResult:
+        """Run every point of a sweep, and write its results."""
+        self.watcher.stage("Reading the scenario")
+        points = checked_points(self.scenario)
+        self._check_folder()
+        if self._folder and self._output.resume:
+            require_no_fewer_rounds(self._folder, points)
+        runner = self._point_runner(len(points))
+        self._claim_folder()
+        if self._folder:
+            write_scenario(self._folder, save_scenario(self.scenario))
+        announce_once = cache(lambda: self.watcher.say(f"{COMPILING}."))
+        with before_compiling(lambda kept: announce_once()):
+            return run_sweep(self.scenario, points, runner, self._folder, self.watcher)
+
+    def _point_runner(self, points: int) -> PointRunner:
+        actors = self.scenario.run.actors
+        if actors == 0:
+            return run_points_here
+        from netsim_agents.placement import cores_wanted
+
+        cluster = self.resources.enter_context(self._cluster(cores_wanted(actors, points, a_core=1)))
+        from netsim_agents.sweep import run_points_on
+
+        most_at_once = actors if isinstance(actors, int) else None
+        return partial(run_points_on, cluster, most_at_once, show=self.watcher.printed)
+
+    def _check_folder(self) -> None:
+        self._identity = identity(self.scenario)  # this also reads the files, so that tasks take the bytes along
+        if self._folder:
+            check_folder(self._folder, self._identity, self._output.resume, self._output.overwrite)
+            require_trace_kept(self._folder, find_all(self.scenario.document(), InputFile))
+
+    def _claim_folder(self) -> RunFolder | None:
+        if self._folder is None:
+            return None
+        folder = RunFolder(self._folder, self._identity, self._output.resume, self._output.overwrite)
+        self.resources.callback(folder.close)
+        self.has_claimed_folder = True
+        return folder
+
+    def _begin_writing(self, folder: RunFolder | None, setup: Setup) -> None:
+        if folder:
+            folder.reopen(setup.rounds)
+            write_scenario(folder.path, save_scenario(self.scenario, setup.rounds))
+
+    def _cluster_for(self, setup: Setup) -> "Cluster":
+        from netsim_agents.placement import cores_wanted
+
+        nodes = len(setup.basis) if setup.network else 1
+        return self.resources.enter_context(self._cluster(cores_wanted(self.scenario.run.actors, nodes)))
+
+    @contextmanager
+    def _cluster(self, cores: int) -> Iterator["Cluster"]:
+        """Start or join Ray, ship the user's code to it, and ask a cluster that can grow for so many cores."""
+        from netsim_agents.launcher import one_run_at_a_time, ray_session
+
+        with one_run_at_a_time(self.watcher.say), ExitStack() as stack:
+            self.watcher.stage("Starting Ray")
+            private = stack.enter_context(ray_session(self._address, self.watcher.say))
+            from netsim_agents.cluster import Cluster, shipping
+
+            stack.enter_context(shipping(find_code(self.scenario.document())))
+            cluster = Cluster(private, self.watcher.warn)
+            if not private:
+                from netsim_agents.scaling import grown_to
+
+                stack.enter_context(grown_to(cluster, cores, self.scenario.run.cluster_wait, self.watcher))
+            yield cluster

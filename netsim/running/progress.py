@@ -1,0 +1,161 @@
+"""How far a run has come and what has happened to it, which both drivers keep in the same way."""
+
+import contextlib
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.snapshot import Snapshot
+from netsim.diffusion.subspace import FoundRows
+from netsim.errors import RunError
+from netsim.planning import Plan
+from netsim.results import Result
+from netsim.running.divergence import Divergence
+from netsim.running.engine import Deployment, Disruption, Processes, Watcher
+from netsim.running.journal import Journal
+from netsim.running.outcome import Outcome, build_result
+from netsim.running.recorder import Recorder
+
+MOST_ATTEMPTS = 6  # in a row, without getting any further
+
+
+class RunProgress:
+    """The curves, events, warnings and failures of one run, from which its result is made.
+
+    Parameters
+    ----------
+    plan : Plan
+    processes : Processes
+        Those that the run is on.
+    folder : pathlib.Path or None
+        Where the events are written as they happen.
+    watcher : Watcher
+
+    Attributes
+    ----------
+    status : str
+        What the result will say: "done", unless the run has "diverged", "failed" or been "interrupted".
+    restarts : int
+        The recoveries from real failures so far.
+    attempts : int
+        The failures since the run last got further than before.
+    round_seconds : float
+        The time spent in the rounds.
+    """
+
+    deployment: Deployment
+
+    def __init__(self, plan: Plan, processes: Processes, folder: Path | None, watcher: Watcher) -> None:
+        self.plan = plan
+        self.watcher = watcher
+        self.journal = Journal(plan, folder)
+        self.recorder = Recorder(plan, None)
+        self.status = "done"
+        self.restarts = 0
+        self.attempts = 0
+        self.round_seconds = 0.0
+        self._processes = processes
+        self._warnings: list[str] = []
+        self._divergence = Divergence(plan)
+        self._found_rows: FoundRows | None = None
+
+    def warn(self, message: str) -> None:
+        """Show a warning, and keep it for the summary."""
+        self._warnings.append(message)
+        self.watcher.warn(message)
+
+    def warn_once(self, messages: list[str]) -> None:
+        """Give those of the warnings that have not been given yet."""
+        for message in messages:
+            if message not in self._warnings:
+                self.warn(message)
+
+    def note_start(self) -> None:
+        """Write the run's first event."""
+        self.journal.note("resume" if self.journal.events else "start", max(0, self.recorder.round))
+
+    def place(self, round_: int) -> None:
+        """Start the processes, or replace those that are gone, to go on after this round."""
+        self.note_placement(self._processes.place(self.plan), round_)
+
+    def note_placement(self, deployment: Deployment, round_: int) -> None:
+        """Note the processes that the run is on from this round."""
+        self.deployment = deployment
+        self.journal.note(
+            "placed", round_, hosts=deployment.hosts, pids=deployment.pids, coordinator=deployment.coordinator
+        )
+
+    def basis_rows(self) -> Array:
+        """Give the basis that the nodes use: the plan's, or the one that they compute themselves, once."""
+        if not self.plan.setup.scenario.basis.distributed:
+            return self.plan.basis
+        if self._found_rows is None:
+            self.watcher.stage("The nodes compute their rows of the basis")
+            self._found_rows = self._processes.find_rows(self.plan)
+            if not self._found_rows.converged:
+                self.warn("The nodes' own basis did not converge: the gap at the band's edge is very small.")
+        return self._found_rows.rows
+
+    def note_failure(self, cause: Disruption) -> None:
+        """Count a real failure, and write its event."""
+        self.restarts += 1
+        self.attempts += 1
+        self.journal.note("death", max(0, self.recorder.round), cause=str(cause))
+
+    def announce_retry(self, cause: Disruption, checkpoint_round: int | None) -> None:
+        """Say where the run goes on from after a failure, or raise `RunError` if it has failed too often."""
+        if self.attempts >= MOST_ATTEMPTS:
+            raise RunError(
+                f"The run failed {MOST_ATTEMPTS} times in a row without getting further. The last cause: {cause}"
+            )
+        next_step = "Starting again." if checkpoint_round is None else f"Going back to round {checkpoint_round:,}."
+        self.watcher.say(f"{cause} {next_step}")
+
+    def note_recovery(self, round_: int, failed_at: float) -> None:
+        """Write the event of a recovery from a failure at the moment `failed_at`, by `time.monotonic`."""
+        self.journal.note("recovery", round_, seconds=round(time.monotonic() - failed_at, 2), restarts=self.restarts)
+
+    def divergence_limit(self, energy: Array | float = 0.0) -> Array:
+        """Give the MSE past which the run has diverged, for a signal of this energy."""
+        return self._divergence.limit(self.recorder.curves["mse"][: self.recorder.round + 1], energy)
+
+    def first_diverged_round(self, first: int) -> int | None:
+        """Find the first round from `first` on whose MSE is past the limit, or is not a number."""
+        curves = self.recorder.curves
+        span = slice(first, self.recorder.round + 1)
+        diverged = np.flatnonzero(~(curves["mse"][span] <= self.divergence_limit(curves["energy"][span])))
+        return max(1, first + int(diverged[0])) if len(diverged) else None
+
+    def finish(self, snapshot: Snapshot, began: float, heed_signals: bool) -> Result:
+        """End the processes, work out the theory, and make the result.
+
+        Parameters
+        ----------
+        snapshot : Snapshot
+            The state after the last round.
+        began : float
+            When the set-up began, by `time.monotonic`.
+        heed_signals : bool
+            Whether Ctrl-C gives up the theory and keeps the results, and does not raise.
+        """
+        setup_seconds = time.monotonic() - began - self.round_seconds
+        self._processes.close()  # idle actors would slow the theory
+        plan = self._plan_with_theory(heed_signals)
+        self.watcher.stage("Writing the results")
+        self.journal.note("end", self.recorder.round, status=self.status)
+        seconds = {"setup": round(setup_seconds, 3), "rounds": round(self.round_seconds, 4)}
+        outcome = Outcome(
+            self.status, self.recorder, snapshot, self.deployment, self._found_rows, self.restarts, seconds
+        )
+        return build_result(plan, outcome, self.journal.events, self._warnings)
+
+    def _plan_with_theory(self, heed_signals: bool) -> Plan:
+        if self.status != "interrupted":
+            with contextlib.suppress(KeyboardInterrupt) if heed_signals else contextlib.nullcontext():
+                self.watcher.stage("Working out the theory")
+                self.plan.theory_under_faults  # noqa: B018 (the plan keeps it)
+                return self.plan
+        return replace(self.plan, extent="interrupted")
