@@ -12,12 +12,13 @@ def _interrupt() -> None:
 
 
 def main() -> None:
+    """Run the command. An error of netsim's own becomes one message, and exit status 2 for bad input or else 1."""
     from netsim.cli.commands import app
-    from netsim.cli.terminal import Forgiving, complain
+    from netsim.cli.terminal import DetachableStream, complain
     from netsim.running.interrupts import endings, without_echo
 
-    sys.stderr = Forgiving(sys.stderr)
-    handler = without_echo(_interrupt)  # so that they clean up as Ctrl-C does
+    sys.stderr = DetachableStream(sys.stderr)
+    handler = without_echo(_interrupt)  # so that SIGTERM and SIGHUP clean up as Ctrl-C does
     for number in endings():
         signal.signal(number, handler)
     try:

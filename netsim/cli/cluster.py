@@ -1,4 +1,4 @@
-"""cluster head, join and status."""
+"""The commands cluster head, cluster join and cluster status."""
 
 import contextlib
 import json
@@ -48,7 +48,7 @@ def status(
     head: Address = None,
     address: AddressOption = None,
     member: Annotated[bool, typer.Option("--member", help="Fail unless this machine is in the cluster.")] = False,
-    as_json: Annotated[bool, typer.Option("--json")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the list as JSON.")] = False,
 ) -> None:
     """List a cluster's machines."""
     from netsim_agents.starting.serving import status

@@ -14,7 +14,10 @@ RUNS = Path("runs")
 
 @contextlib.contextmanager
 def output_folder(out: Path | None, scenario: Path, resume: bool) -> Iterator[Path]:
-    """By default a new folder under runs/. It is made at once, so that no other run takes its name."""
+    """Choose the folder for a run's results: `out`, the one to resume, or else a new one under runs/.
+
+    A new folder is made at once, so that no other run takes its name, and is removed again if it stays empty.
+    """
     if out or resume:
         yield out or _folder_to_resume(scenario)
         return
@@ -36,7 +39,7 @@ def output_folder(out: Path | None, scenario: Path, resume: bool) -> Iterator[Pa
 
 
 def _folder_to_resume(scenario: Path) -> Path:
-    """The one that the scenario was saved in, or else its latest run."""
+    """Find the folder that the scenario was saved in, or else that of its latest run."""
     from netsim.results.folder import IDENTITY
 
     if (scenario.parent / IDENTITY).exists():

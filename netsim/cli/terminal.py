@@ -11,13 +11,13 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def _discard(stream: TextIO) -> None:
-    """What is still in its buffer, and all that follows."""
+    """Send what is still in a stream's buffer, and all that follows, to the null device."""
     with Path(os.devnull).open("w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
-class Forgiving:
-    """A stream for progress. A run goes on when its reader has gone."""
+class DetachableStream:
+    """A text stream that discards its output once its reader has gone, so that the run goes on."""
 
     def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream or Path(os.devnull).open("w")  # noqa: SIM115
@@ -39,14 +39,16 @@ class Forgiving:
         return getattr(self._stream, name)
 
 
-def harmless(text: str) -> str:
+def escape_controls(text: str) -> str:
+    """Write control codes, and those that reorder text, as backslash escapes."""
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def show(text: str) -> None:
+    """Print a command's result on standard output."""
     encoding = sys.stdout.encoding or "utf-8"
     try:
-        print(harmless(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        print(escape_controls(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except OSError as error:
         if error.errno != errno.EIO:  # the terminal has hung up
             raise
@@ -54,4 +56,6 @@ def show(text: str) -> None:
 
 
 def complain(kind: str, text: str) -> None:
-    print(f"{kind}: {harmless(text)}" if kind else harmless(text), file=sys.stderr, flush=True)
+    """Print a message on standard error, after its kind ("error" or "warning") unless that is empty."""
+    text = escape_controls(text)
+    print(f"{kind}: {text}" if kind else text, file=sys.stderr, flush=True)

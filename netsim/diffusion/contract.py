@@ -1,4 +1,4 @@
-"""Holding a user's class to its protocol, with messages that name the class, the method and the mend."""
+"""Running a user's class safely: checks of what it returns, with errors that name the class, the method and the fix."""
 
 import traceback
 from collections.abc import Iterator, Mapping
@@ -12,26 +12,40 @@ from netsim.errors import NetsimError, ProtocolError, RunError, some_of
 
 
 def broken(owner: object, method: str, duty: str) -> ProtocolError:
-    return ProtocolError(f"{getattr(owner, '__name__', type(owner).__name__)}{'.' * bool(method)}{method} must {duty}.")
+    """Make the error "Owner.method must ...". For a plain function, `method` is empty."""
+    name = getattr(owner, "__name__", type(owner).__name__)
+    where = f"{name}.{method}" if method else name
+    return ProtocolError(f"{where} must {duty}.")
 
 
 def _found(value: Any) -> str:
-    return (
-        f"the shape {value.shape}"
-        if isinstance(value, np.ndarray)
-        else "None"
-        if value is None
-        else f"a {type(value).__name__}"
-    )
+    if isinstance(value, np.ndarray):
+        return f"the shape {value.shape}"
+    return "None" if value is None else f"a {type(value).__name__}"
 
 
 def require_shape(owner: object, method: str, verb: str, value: Any, shape: tuple[int, ...], axes: str) -> None:
+    """Raise a `ProtocolError` unless a value has the shape.
+
+    Parameters
+    ----------
+    owner : object
+        The user's object or function that gave the value.
+    method : str
+        The method that gave it.
+    verb : str
+        How it gave it, as in "return".
+    value : object
+    shape : tuple of int
+    axes : str
+        The shape in words, as in "(nodes, trials)".
+    """
     if getattr(value, "shape", None) != shape:
         raise broken(owner, method, f"{verb} an array of {axes}, here {shape}, and not {_found(value)}")
 
 
 def spread_over(owner: object, method: str, verb: str, value: Any, shape: tuple[int, ...], axes: str) -> Array:
-    """For a value that may be one number, or have axes of length 1."""
+    """Broadcast one number, or an array with axes of length 1, to the shape. Otherwise as `require_shape`."""
     try:
         if value is not None and np.ndim(value) in (0, len(shape)):
             return np.broadcast_to(value, shape)
@@ -41,7 +55,7 @@ def spread_over(owner: object, method: str, verb: str, value: Any, shape: tuple[
 
 
 def as_mask(owner: object, method: str, verb: str, value: Array) -> Array:
-    """Probabilities would all count as true."""
+    """Convert a value to booleans. Numbers other than 0 and 1 are refused, as probabilities would all be true."""
     if value.dtype != bool and not np.isin(value, (0, 1)).all():
         raise broken(owner, method, f"{verb} true or false, and not other numbers. Draw them with chance")
     return value.astype(bool, copy=False)
@@ -84,7 +98,7 @@ class StateWatch:
         self.warnings: list[str] = []
 
     def after(self, method: str) -> None:
-        """A value that is set once is taken for a constant."""
+        """Look for changes after a call of this method. An attribute that is set only once counts as a constant."""
         self._calls += 1
         if not self.active or self._calls < self._next:
             return
@@ -92,7 +106,8 @@ class StateWatch:
         attributes = {**vars(type(self._owner)), **getattr(self._owner, "__dict__", {})}
         places = {f"self.{name}": value for name, value in attributes.items() if not name.startswith("__")}
         places |= {**self._lent, "np.random": np.random.get_state()}  # noqa: NPY002
-        before, self._seen = self._seen, {name: _trace(value) for name, value in places.items()}
+        before = self._seen
+        self._seen = {name: _digest(value) for name, value in places.items()}
         if changed := [name for name in before if before[name] != self._seen.get(name)]:
             self.active = False
             self.warnings.append(
@@ -102,19 +117,21 @@ class StateWatch:
             )
 
 
-def _trace(value: Any) -> Any:
+def _digest(value: Any) -> Any:
+    """Reduce a value to something small that changes when it does. Of a container, the last 20 items count."""
     if isinstance(value, np.ndarray):
         return hash(value.tobytes())
     if isinstance(value, np.random.Generator):
         return str(value.bit_generator.state)
     if isinstance(value, list | tuple | set | dict):
-        return len(value), [_trace(each) for each in list(value.values() if isinstance(value, dict) else value)[-20:]]
+        items = list(value.values() if isinstance(value, dict) else value)
+        return len(items), [_digest(item) for item in items[-20:]]
     return repr(value) if isinstance(value, int | float | complex | str | np.generic | None) else None
 
 
 @contextmanager
 def guarded(*expected: type[Exception]) -> Iterator[None]:
-    """Any other exception becomes a `RunError` that holds its traceback."""
+    """Run a rule or a fault. Any exception but netsim's own and the `expected` becomes a `RunError`."""
     passed_on: tuple[type[Exception], ...] = (NetsimError, *expected)
     try:
         with np.errstate(all="ignore"):  # the driver notices divergence, and says so once
