@@ -1,7 +1,8 @@
-"""run, plan, report and init."""
+"""The commands run, plan, report, init and schema. Each imports what it needs only when it is called."""
 
 import json
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,11 +17,13 @@ from netsim.presentation.wording import aligned, overview
 from netsim.version import __version__
 
 
-def describe_plan(summary: dict[str, Any]) -> str:
+def describe_plan(summary: Mapping[str, Any]) -> str:
+    """Word a plan's summary for the terminal."""
     return aligned(*overview(summary))
 
 
-def describe_run(summary: dict[str, Any], report: str) -> str:
+def describe_run(summary: Mapping[str, Any], report: str) -> str:
+    """Word a run's summary for the terminal, with the path of its report."""
     title, facts = overview(summary)
     return aligned(title, facts | {"Report": report})
 
@@ -35,6 +38,7 @@ Settings = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON, and nothing else.")]
 
 _EXIT_STATUS = {"done": 0, "diverged": 1, "failed": 1, "interrupted": 130}
+_MOST_WARNINGS = 10  # after a run; the summary and the report have all of them
 
 
 def _print_version(asked: bool) -> None:
@@ -77,7 +81,6 @@ def run(
 ) -> None:
     """Run a scenario, and write its results and report."""
     from netsim import api
-    from netsim.cli.commands import describe_run
     from netsim.cli.progress import TerminalWatcher
     from netsim.results.folder import can_resume, resume_command
     from netsim.results.trace import REPLAY
@@ -93,7 +96,8 @@ def run(
             begun = can_resume(folder)
             complain("", f"Interrupted. To go on: {resume_command(folder)}" if begun else "Interrupted.")
             raise typer.Exit(_EXIT_STATUS["interrupted"]) from None
-    for warning in [each for each in result.summary["warnings"] if each not in watcher.warned][:10]:
+    not_yet_shown = [warning for warning in result.summary["warnings"] if warning not in watcher.warned]
+    for warning in not_yet_shown[:_MOST_WARNINGS]:
         complain("warning", warning)
     show(json.dumps(result.summary, indent=2) if as_json else describe_run(result.summary, str(folder / "report.html")))
     if result.status == "interrupted" and can_resume(folder):
@@ -107,7 +111,6 @@ def run(
 def plan(scenario: ScenarioName, settings: Settings = None, as_json: AsJson = False) -> None:
     """Check a scenario, design its sampling and predict its result."""
     from netsim import api
-    from netsim.cli.commands import describe_plan
 
     summary = api.plan(scenario, settings=_settings(settings)).summary
     show(json.dumps(summary, indent=2) if as_json else describe_plan(summary))
@@ -156,10 +159,17 @@ def init(
         _init_shipped(example)
 
 
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a scenario, with a description of every key."""
+    from netsim.scenario.json_schema import scenario_schema
+
+    show(json.dumps(scenario_schema(), indent=2))
+
+
 def _init_for_recording(
     recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: dict[str, Any]
 ) -> None:
-    from netsim.cli.commands import describe_plan
     from netsim.cli.recording import write_scenario_for
 
     path, planned = write_scenario_for(recording, sensors, graph, points, settings)

@@ -10,12 +10,20 @@ from netsim.diffusion.faults import FAULTS
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, Fault, require, uses
 from netsim.scenario.construction import UnknownKey as UnknownKey
 from netsim.scenario.construction import construct, with_instance_as_keys
-from netsim.scenario.fields import File, Label, Section, Whole, one_of
+from netsim.scenario.fields import File, Label, OneOf, Section, Whole
 
 
 @dataclasses.dataclass(frozen=True)
 class Kill(Fault):
-    """A real death, which the run's driver stages. The simulation never sees it."""
+    """A real kill of a process, which the run's driver carries out. The simulation never sees it.
+
+    Parameters
+    ----------
+    at : int
+        The round in which the process is killed.
+    target : {"nodes", "coordinator"}
+        Whether to kill the actors that hold the fault's nodes, or the coordinator.
+    """
 
     at: int
     target: Literal["nodes", "coordinator"] = "nodes"
@@ -26,7 +34,17 @@ class Kill(Fault):
 
 @dataclasses.dataclass(frozen=True)
 class TraceFile(Fault):
-    """Planning reads it, as only then is the network known."""
+    """The replay of a trace. Planning reads the file, as only then is the network known.
+
+    Parameters
+    ----------
+    file : path
+        The trace of a live run, or one that is written in the same form.
+    encoding : str, optional
+        The code page of that file.
+    sheet : str, optional
+        Which sheet of a workbook to read.
+    """
 
     file: File
     encoding: str | None = None
@@ -43,7 +61,7 @@ class FaultSection(Section):
     ----------
     kind : text
         One of the faults, or your own class as "module:Class".
-    first : whole number
+    from : whole number
         The first round of the fault.
     until : whole number
         Its last round. By default it lasts to the end.
@@ -57,7 +75,7 @@ class FaultSection(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    kind: Annotated[Any, one_of(KINDS, Fault)]
+    kind: Annotated[Any, OneOf(KINDS, Fault)]
     first: Whole = Field(1, alias="from")
     until: Whole | None = None
     nodes: Annotated[list[Label], Field(min_length=1)] | None = None
@@ -68,9 +86,11 @@ class FaultSection(Section):
 
     @property
     def name(self) -> str:
+        """The kind's name, or that of the user's class."""
         return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
 
     def build(self) -> Fault:
+        """Make a new instance of the fault."""
         return copy.deepcopy(self._fault)
 
     @model_validator(mode="before")

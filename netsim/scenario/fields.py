@@ -1,6 +1,7 @@
 """The kinds of value that a scenario's keys take."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
@@ -12,9 +13,12 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
     PlainSerializer,
     PlainValidator,
     Tag,
+    WithJsonSchema,
     model_validator,
 )
 
@@ -22,16 +26,26 @@ from netsim.errors import some_of, suggestion
 from netsim.readers.objects import as_file
 from netsim.readers.source import InputFile, Source
 
-UNION_TAGS = ("<number>", "<table>", "<word>", "<list>")
+UNION_TAGS = ("<number>", "<table>", "<word>", "<list>")  # pydantic puts these in an error's path; messages drop them
+
+# Pieces of JSON Schema, for the values whose validators pydantic cannot describe.
+TEXT = {"type": "string"}
+OWN_CODE = {"type": "string", "pattern": ":"}  # "module:name"
+_TEXT_OR_WHOLE = {"type": ["string", "integer"]}
+_CELL = {"type": ["string", "number", "boolean"]}
 
 
 class Section(BaseModel):
+    """A table of a scenario. The "Parameters" in a subclass's docstring describe its keys, also in `netsim schema`."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True)
 
     def given(self, *keys: str) -> list[str]:
+        """List those of the keys that have a value."""
         return [key for key in keys if getattr(self, key) is not None]
 
     def require_one_of(self, *keys: str, optional: bool = False) -> None:
+        """Raise `ValueError` unless exactly one of the keys has a value, or with `optional` at most one."""
         given = self.given(*keys)
         if len(given) > 1:
             raise ValueError(f"give only one of {' and '.join(given)}")
@@ -74,41 +88,75 @@ def _cell(value: Any) -> str:
 
 
 def _file(value: Any) -> InputFile:
-    return (
-        value
-        if isinstance(value, InputFile)
-        else InputFile.at(str(value))
-        if isinstance(value, str | PurePath)
-        else as_file(value)
-    )
+    """Take a path, or a Python object that stands for a file, such as an array or a NetworkX graph."""
+    if isinstance(value, InputFile):
+        return value
+    if isinstance(value, str | PurePath):
+        return InputFile.at(str(value))
+    return as_file(value)
 
 
-def one_of(choices: Mapping[str, Any] | tuple[str, ...], base: type | tuple[type, ...] = ()) -> Any:
-    """A validator for a name from a registry, or a class of the user's."""
+class OneOf:
+    """An annotation for a key that takes a name from a registry, or perhaps a class of the user's.
 
-    def check(value: Any) -> Any:
-        if (isinstance(value, type) and issubclass(value, base)) or (isinstance(value, str) and value in choices):
+    Parameters
+    ----------
+    choices : mapping or tuple of str
+        The names.
+    base : type or tuple of type, optional
+        What a user's class must derive from. Without it, only the names are allowed.
+    """
+
+    def __init__(self, choices: Mapping[str, Any] | tuple[str, ...], base: type | tuple[type, ...] = ()) -> None:
+        self._choices = choices
+        self._base = base
+
+    def check(self, value: Any) -> Any:
+        """Return the value if it is allowed, and otherwise raise a `ValueError` that suggests the nearest name."""
+        if isinstance(value, type) and issubclass(value, self._base):
             return value
-        if base and not isinstance(value, str):
-            wanted = base[0] if isinstance(base, tuple) else base
+        if isinstance(value, str) and value in self._choices:
+            return value
+        if self._base and not isinstance(value, str):
+            wanted = self._base[0] if isinstance(self._base, tuple) else self._base
             raise ValueError(f"expected a name or a subclass of netsim.{wanted.__name__}, not {value!r}")
-        hint = suggestion(str(value), choices) or f" Choose from {some_of(list(choices), 20)}."
+        hint = suggestion(str(value), self._choices) or f" Choose from {some_of(list(self._choices), 20)}."
         raise ValueError(f"{value!r} is not known.{hint}")
 
-    return PlainValidator(check)
+    def json_schema(self) -> dict[str, Any]:
+        """Describe the allowed values as JSON Schema."""
+        names = {"type": "string", "enum": list(self._choices)}
+        return {"anyOf": [names, OWN_CODE]} if self._base else names
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
+        return PlainValidator(self.check).__get_pydantic_core_schema__(source, handler)
+
+    def __get_pydantic_json_schema__(self, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return self.json_schema()
+
+
+@dataclass(frozen=True, eq=False)
+class Shorthand:
+    """An annotation that adds to the JSON Schema a shorter form, which a validator turns into the full one."""
+
+    form: Mapping[str, Any]
+
+    def __get_pydantic_json_schema__(self, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return {"anyOf": [handler(core_schema), dict(self.form)]}
 
 
 Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, lt=2**63)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1, lt=2**62)]
 Number = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(_moderate)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_flag), AfterValidator(_moderate)]
-Size = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag), AfterValidator(_moderate)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_a_flag), AfterValidator(_moderate)]
 Fraction = Annotated[float, BeforeValidator(_not_a_flag), Field(ge=0, le=1)]
-Label = Annotated[str, PlainValidator(_label)]
-File = Annotated[InputFile, PlainValidator(_file), PlainSerializer(lambda file: file, Any)]
-ColumnName = Annotated[str, PlainValidator(_column_name)]
-ColumnNames = Annotated[list[ColumnName], BeforeValidator(_as_list)]
-Cells = Annotated[list[Annotated[str, PlainValidator(_cell)]], BeforeValidator(_as_list), Field(min_length=1)]
+Label = Annotated[str, PlainValidator(_label), WithJsonSchema(_TEXT_OR_WHOLE)]
+File = Annotated[InputFile, PlainValidator(_file), PlainSerializer(lambda file: file, Any), WithJsonSchema(TEXT)]
+ColumnName = Annotated[str, PlainValidator(_column_name), WithJsonSchema(_TEXT_OR_WHOLE)]
+ColumnNames = Annotated[list[ColumnName], BeforeValidator(_as_list), Shorthand(_TEXT_OR_WHOLE)]
+_Cell = Annotated[str, PlainValidator(_cell), WithJsonSchema(_CELL)]
+Cells = Annotated[list[_Cell], BeforeValidator(_as_list), Field(min_length=1), Shorthand(_CELL)]
 
 
 class Reading(Section):
@@ -133,7 +181,7 @@ class Reading(Section):
     member : text
         Which file of a zip to read.
     delimiter : text
-        What parts the cells: a comma, a semicolon, a tab, a bar, or a space for any run of spaces.
+        What separates the cells: a comma, a semicolon, a tab, a bar, or a space for any run of spaces.
     header_line : whole number
         The line that the header is on, from 1. Lines above it are skipped.
     time_column : text or list
@@ -167,6 +215,7 @@ class Reading(Section):
     y_column: ColumnName | None = None
 
     def source(self, file: InputFile, notes: list[str]) -> Source:
+        """Open a file with these keys. Its warnings are appended to `notes`."""
         return Source(file, notes, **{key: getattr(self, key) for key in Reading.model_fields})
 
 
@@ -194,10 +243,10 @@ class NodeValues(Reading):
             raise ValueError(
                 f"expected a number, {{ uniform = [low, high] }}, {{ file = … }} or {{ attribute = … }}, not {value!r}"
             )
-        by_label = (
-            isinstance(value, Mapping) and len(value) > 1 and all(isinstance(v, Real | complex) for v in value.values())
-        )
-        return value if isinstance(value, Mapping | cls) and not by_label else {"file": value}
+        if isinstance(value, Mapping):
+            is_by_label = len(value) > 1 and all(isinstance(each, Real | complex) for each in value.values())
+            return {"file": value} if is_by_label else value
+        return value if isinstance(value, cls) else {"file": value}
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -215,22 +264,27 @@ def _is_numeral(value: Any) -> bool:
     return isinstance(value, str) and value.replace(".", "", 1).isdecimal()
 
 
-def _auto_or(other: Any) -> Any:
-    return Discriminator(
-        lambda value: "<number>" if _is_numeral(value) else "<word>" if isinstance(value, str) else other(value)
-    )
+def _word_or(other: Any) -> Any:
+    """Tell a word such as "auto" from a number, which may be given as text. `other` tags all that is no text."""
+
+    def tag(value: Any) -> str:
+        if isinstance(value, str):
+            return "<number>" if _is_numeral(value) else "<word>"
+        return str(other(value))
+
+    return Discriminator(tag)
 
 
-_Table = Annotated[NodeValues, Tag("<table>")]
+_Table = Annotated[NodeValues, Shorthand({"type": "array", "items": {"type": "number"}}), Tag("<table>")]
 PerNode = Annotated[Annotated[Number, Tag("<number>")] | _Table, Discriminator(_number_or_table)]
-PerNodeSize = Annotated[Annotated[Size, Tag("<number>")] | _Table, Discriminator(_number_or_table)]
+PerNodeNonNegative = Annotated[Annotated[NonNegative, Tag("<number>")] | _Table, Discriminator(_number_or_table)]
 PerNodeFraction = Annotated[Annotated[Fraction, Tag("<number>")] | _Table, Discriminator(_number_or_table)]
 Step = Annotated[
     Annotated[Literal["auto"], Tag("<word>")] | Annotated[Positive, Tag("<number>")] | _Table,
-    _auto_or(_number_or_table),
+    _word_or(_number_or_table),
 ]
 _Count = Annotated[Count, Tag("<number>")]
-_COUNT_OR_WORD = _auto_or(lambda value: "<number>")
+_COUNT_OR_WORD = _word_or(lambda value: "<number>")
 Bandwidth = Annotated[Annotated[Literal["auto"], Tag("<word>")] | _Count, _COUNT_OR_WORD]
 SetSize = Annotated[Annotated[Literal["bandwidth"], Tag("<word>")] | _Count, _COUNT_OR_WORD]
 Actors = Annotated[

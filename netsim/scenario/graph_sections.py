@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, PlainValidator, PrivateAttr, field_validator, model_validator
+from pydantic import Field, PlainValidator, PrivateAttr, WithJsonSchema, field_validator, model_validator
 
 from netsim.diffusion.combinations import COMBINATIONS
 from netsim.diffusion.combinations.base import Combination
@@ -16,7 +16,7 @@ from netsim.graphs.ieee import GRIDS
 from netsim.graphs.weights import WEIGHTS
 from netsim.readers.objects import points_file
 from netsim.scenario.construction import construct, with_instance_as_keys
-from netsim.scenario.fields import Count, File, Fraction, Positive, Reading, Whole, one_of
+from netsim.scenario.fields import TEXT, Count, File, Fraction, OneOf, Positive, Reading, Shorthand, Whole
 
 SHAPE_KEYS = ("nodes", "degree", "probability", "columns", "radius", "neighbours", "geographic")
 
@@ -69,11 +69,12 @@ class GraphSection(Reading):
     """
 
     SOURCES: ClassVar[tuple[str, ...]] = ("name", "file", "points", "generator")
+    IS_NETWORK: ClassVar[bool] = False  # a network takes its nodes, and by default its links, from the graph
 
-    name: Annotated[str, one_of(GRIDS)] | None = None
+    name: Annotated[str, OneOf(GRIDS)] | None = None
     file: File | None = None
     points: File | None = None
-    generator: Annotated[str, one_of(GENERATORS)] | None = None
+    generator: Annotated[str, OneOf(GENERATORS)] | None = None
     nodes: Count | None = None
     degree: Count | None = None
     probability: Fraction | None = None
@@ -82,7 +83,7 @@ class GraphSection(Reading):
     neighbours: Count | None = None
     geographic: bool | None = None
     edge_weight: str | None = None
-    edge_kernel: Annotated[str, one_of(KERNELS)] | None = None
+    edge_kernel: Annotated[str, OneOf(KERNELS)] | None = None
     directed: bool = False
     largest_component: bool = False
 
@@ -100,7 +101,7 @@ class GraphSection(Reading):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        self.require_one_of(*self.SOURCES, optional="hops" in self.SOURCES)
+        self.require_one_of(*self.SOURCES, optional=self.IS_NETWORK)
         allowed = {"nodes", *generator_keys(self.generator)} if self.generator else set()
         if self.points:
             self.require_one_of("neighbours", "radius")
@@ -109,11 +110,11 @@ class GraphSection(Reading):
             raise ValueError(f"{stray[0]} does not apply to {self.generator or 'this source of a graph'}")
         if self.generator and self.directed and "directed" not in allowed:
             raise ValueError(f"the {self.generator} generator cannot be directed; ring and erdos-renyi can")
-        if self.generator and self.nodes is None and "hops" not in self.SOURCES:
+        if self.generator and self.nodes is None and not self.IS_NETWORK:
             raise ValueError("a generator needs nodes")
         if self.edge_kernel and (self.edge_weight == "none" or not self.given("file", "points")):
             raise ValueError("edge_kernel needs distances: the weights in a file, or points")
-        if self.largest_component and "hops" in self.SOURCES:
+        if self.largest_component and self.IS_NETWORK:
             raise ValueError("largest_component belongs in [graph], whose nodes the network shares")
         return self
 
@@ -128,6 +129,7 @@ class LinksSection(GraphSection):
     """
 
     SOURCES: ClassVar[tuple[str, ...]] = (*GraphSection.SOURCES, "hops")
+    IS_NETWORK: ClassVar[bool] = True
 
     hops: Count | None = None
 
@@ -144,9 +146,13 @@ class Matrix(Reading):
     file: File
 
 
+_NAMED_COMBINATIONS = OneOf((*WEIGHTS, *COMBINATIONS), Combination)
+_COMBINATION_FORMS = {"anyOf": [_NAMED_COMBINATIONS.json_schema(), {"type": ["object", "array"]}]}
+
+
 def _combination(value: Any) -> Any:
     if isinstance(value, str | type):
-        return one_of((*WEIGHTS, *COMBINATIONS), Combination).func(value)
+        return _NAMED_COMBINATIONS.check(value)
     return Matrix.model_validate(value if isinstance(value, Mapping | Matrix) else {"file": value})
 
 
@@ -166,7 +172,7 @@ class NetworkSection(LinksSection):
         The probability that a link is up.
     combination : text or table
         The weights metropolis, laplacian or uniform. Or one of the defences median, trimmed-mean, geometric-median
-        and relative-variance. Or your own class, as "module:Class", or a file with the matrix.
+        and relative-variance. Or your own class, as "module:Class". Or a matrix, as { file = "weights.csv" }.
     weights : text
         The weights that a combination class is shown: metropolis, laplacian or uniform.
     trim : whole number
@@ -180,11 +186,11 @@ class NetworkSection(LinksSection):
 
     SOURCES: ClassVar[tuple[str, ...]] = (*LinksSection.SOURCES, "switch")
 
-    switch: Annotated[list[LinksSection], Field(min_length=1)] | None = None
+    switch: Annotated[list[Annotated[LinksSection, Shorthand(TEXT)]], Field(min_length=1)] | None = None
     period: Count = 1
     availability: Annotated[Fraction, Field(gt=0)] = 1.0
-    combination: Annotated[Any, PlainValidator(_combination)] = "metropolis"
-    weights: Annotated[str, one_of(WEIGHTS)] = "metropolis"
+    combination: Annotated[Any, PlainValidator(_combination), WithJsonSchema(_COMBINATION_FORMS)] = "metropolis"
+    weights: Annotated[str, OneOf(WEIGHTS)] = "metropolis"
     trim: Whole = 1
     reuse_last: bool | None = None
     options: dict[str, Any] = {}
@@ -193,13 +199,16 @@ class NetworkSection(LinksSection):
 
     @property
     def linear(self) -> bool:
+        """Whether the combination is the weighted sum."""
         return type(self._combination) is WeightedMean
 
     @property
     def weight_rule(self) -> str:
+        """The name of the rule that gives the links their weights."""
         return self.combination if isinstance(self.combination, str) and self.combination in WEIGHTS else self.weights
 
     def build(self) -> Combination:
+        """Make a new instance of the combination."""
         return copy.deepcopy(self._combination)
 
     @model_validator(mode="before")
@@ -212,7 +221,8 @@ class NetworkSection(LinksSection):
         named = COMBINATIONS.get(self.combination) if isinstance(self.combination, str) else self.combination
         cls = named if isinstance(named, type) else WeightedMean
         trims = "trim" in inspect.signature(cls).parameters and self.trim != 1
-        self._combination = construct(cls, ({"trim": self.trim} if trims else {}) | self.options)
+        own_keys = {"trim": self.trim} if trims else {}
+        self._combination = construct(cls, own_keys | self.options)
         if isinstance(self.combination, Matrix) and self.switch:
             raise ValueError("one matrix of weights cannot serve a network that switches")
         return self

@@ -14,6 +14,7 @@ from pydantic import (
     PlainValidator,
     PrivateAttr,
     Tag,
+    WithJsonSchema,
     field_validator,
     model_validator,
 )
@@ -27,6 +28,8 @@ from netsim.recovery.rules import BATCH_RULES
 from netsim.scenario.construction import construct, with_instance_as_keys
 from netsim.scenario.fault_section import FaultSection
 from netsim.scenario.fields import (
+    OWN_CODE,
+    TEXT,
     Actors,
     Bandwidth,
     Cells,
@@ -34,18 +37,19 @@ from netsim.scenario.fields import (
     File,
     Fraction,
     Label,
+    NonNegative,
     Number,
+    OneOf,
     PerNode,
     PerNodeFraction,
-    PerNodeSize,
+    PerNodeNonNegative,
     Positive,
     Reading,
     Section,
     SetSize,
-    Size,
+    Shorthand,
     Step,
     Whole,
-    one_of,
 )
 from netsim.scenario.graph_sections import GraphSection, NetworkSection
 
@@ -93,7 +97,7 @@ class BasisSection(Reading):
 
     SOURCES: ClassVar[tuple[str, ...]] = ("bandwidth", "frequencies")
 
-    shift: Annotated[str, one_of(SHIFTS)] = "laplacian"
+    shift: Annotated[str, OneOf(SHIFTS)] = "laplacian"
     bandwidth: Bandwidth | None = None
     frequencies: Annotated[list[Whole], Field(min_length=1)] | None = None
     learn: Count | None = None
@@ -119,7 +123,11 @@ class BasisSection(Reading):
 
 
 def _as_pair(value: Any) -> Any:
+    """Write a real or complex number as (real, imaginary)."""
     return value if isinstance(value, list | tuple) else (getattr(value, "real", value), getattr(value, "imag", 0))
+
+
+Coefficient = Annotated[tuple[Number, Number], BeforeValidator(_as_pair), Shorthand({"type": "number"})]
 
 
 class MissingRange(Section):
@@ -174,7 +182,7 @@ class Bounds(Section):
 
 
 def _code(value: Any) -> Any:
-    """The text "-9999" means the number."""
+    """Read a code for a gap that is given as text, such as "-9999", as the number."""
     with contextlib.suppress(ValueError):
         return float(value) if isinstance(value, str) and math.isfinite(float(value)) else value
     return value
@@ -185,12 +193,14 @@ Missing = Annotated[
     | Annotated[MissingRange, Tag("<table>")],
     Discriminator(lambda value: "<table>" if isinstance(value, dict | MissingRange) else "<list>"),
     BeforeValidator(lambda value: [value] if isinstance(value, Real | str) else value),
+    Shorthand({"type": ["number", "string"]}),
 ]
 
 
 class SignalSection(Reading):
-    """The signal and its noise. By default it is a band signal with standard normal coefficients, the same in every
-    trial.
+    """The signal and its noise.
+
+    By default it is a band signal with standard normal coefficients, the same in every trial.
 
     Parameters
     ----------
@@ -240,7 +250,7 @@ class SignalSection(Reading):
 
     SOURCES: ClassVar[tuple[str, ...]] = ("coefficients", "values", "file")
 
-    coefficients: list[Annotated[tuple[Number, Number], BeforeValidator(_as_pair)]] | None = None
+    coefficients: list[Coefficient] | None = None
     values: PerNode | None = None
     file: File | None = None
     published_at: str | None = None
@@ -253,16 +263,17 @@ class SignalSection(Reading):
     where: dict[str, Cells] | None = None
     bounds: Bounds | None = None
     hold: Count = 1
-    drift: Size = 0.0
+    drift: NonNegative = 0.0
     jump_every: Count | None = None
-    jump: Size = 1.0
+    jump: NonNegative = 1.0
     complex: bool = False
-    noise_variance: PerNodeSize = 0.01
+    noise_variance: PerNodeNonNegative = 0.01
     noise_covariance: File | None = None
-    added_noise_variance: PerNodeSize = 0.0
+    added_noise_variance: PerNodeNonNegative = 0.0
 
     @property
     def moves(self) -> bool:
+        """Whether a synthetic signal drifts or jumps."""
         return bool(self.drift or self.jump_every)
 
     @model_validator(mode="after")
@@ -294,8 +305,11 @@ class AdaptiveSection(Section):
     hold: Count = 300
 
 
+_METHOD_FORMS = {"anyOf": [OneOf(METHOD_KEYS).json_schema(), OWN_CODE]}
+
+
 def _method(value: Any) -> Any:
-    return value if callable(value) else one_of(METHOD_KEYS).func(value)
+    return value if callable(value) else OneOf(METHOD_KEYS).check(value)
 
 
 class SamplingSection(Section):
@@ -340,7 +354,7 @@ class SamplingSection(Section):
         Further arguments for your own design.
     """
 
-    method: Annotated[Any, PlainValidator(_method)] = "all"
+    method: Annotated[Any, PlainValidator(_method), WithJsonSchema(_METHOD_FORMS)] = "all"
     nodes: list[Label] | None = None
     size: SetSize = "bandwidth"
     criterion: Literal["A", "D", "E"] = "A"
@@ -354,27 +368,34 @@ class SamplingSection(Section):
     require_recovery: bool = True
     under_faults: bool = False
     spare: Whole = 0
-    adaptive: AdaptiveSection | None = None
+    adaptive: Annotated[AdaptiveSection, Shorthand({"type": "boolean"})] | None = None
     options: dict[str, Any] = {}
 
     @property
     def name(self) -> str:
+        """The method's name, or that of the user's function."""
         return self.method if isinstance(self.method, str) else str(getattr(self.method, "__name__", "a function"))
 
     @property
     def own_keys(self) -> tuple[str, ...]:
+        """The keys that this method uses."""
         return METHOD_KEYS[self.method] if isinstance(self.method, str) else ("size", "probability", "options")
 
     @field_validator("adaptive", mode="before")
     @classmethod
     def _flag_means_defaults(cls, value: Any) -> Any:
-        return {} if value is True else None if value is False else value
+        if isinstance(value, bool):
+            return {} if value else None
+        return value
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if missing := [key for key in self.own_keys if getattr(self, key) is None]:
             raise ValueError(f'method = "{self.method}" needs {" and ".join(missing)}')
-        if both := set(self.exclude) & {*self.include, *(self.nodes or () if self.method == "given" else ())}:
+        required = set(self.include)
+        if self.method == "given":
+            required.update(self.nodes or ())
+        if both := required & set(self.exclude):
             raise ValueError(f"node {min(both)!r} is both sampled and excluded")
         for key in ("include", "spare"):
             if getattr(self, key) and self.method == "probabilistic":
@@ -382,6 +403,7 @@ class SamplingSection(Section):
         return self
 
     def unused_keys(self) -> list[str]:
+        """List the keys that are set although only another method would use them."""
         others = {key for keys in METHOD_KEYS.values() for key in (*keys, "options")} - set(self.own_keys)
         return sorted(key for key in others if getattr(self, key) != SamplingSection.model_fields[key].default)
 
@@ -414,28 +436,31 @@ class AlgorithmSection(Section):
         The keys of the rule's class.
     """
 
-    kind: Annotated[Any, one_of(ALGORITHMS, (Rule, CentralRule))] = "atc"
+    kind: Annotated[Any, OneOf(ALGORITHMS, (Rule, CentralRule))] = "atc"
     step: Step = "auto"
     normalise: bool = False
     clip: Positive | None = None
     forgetting: Annotated[Fraction, Field(gt=0)] = 0.99
     start: Literal["random", "zero", "truth"] = "random"
     exchanges: Annotated[Count, Field(le=limits.EXCHANGES)] = 1
-    trigger: Size | None = None
+    trigger: NonNegative | None = None
     options: dict[str, Any] = {}
 
     _rule: Any = PrivateAttr()
 
     @property
     def name(self) -> str:
+        """The rule's name, or that of the user's class."""
         return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
 
     @property
     def rule_class(self) -> type[Algorithm]:
+        """The class that `kind` names."""
         return ALGORITHMS[self.kind] if isinstance(self.kind, str) else self.kind
 
     @property
     def in_network(self) -> bool:
+        """Whether the nodes run the rule, and not one central place."""
         return issubclass(self.rule_class, Rule)
 
     @property
@@ -445,21 +470,26 @@ class AlgorithmSection(Section):
 
     @property
     def traits(self) -> Traits:
+        """What the rule says of itself."""
         return self.rule_class.traits
 
     @property
     def batch(self) -> bool:
+        """Whether the rule recovers each round from that round's samples alone."""
         return self.traits.batch
 
     @property
     def forgets(self) -> bool:
+        """Whether the rule takes a forgetting factor."""
         return "forgetting" in inspect.signature(self.rule_class).parameters
 
     @property
     def has_step(self) -> bool:
+        """Whether the rule uses a step size."""
         return self.traits.has_step
 
     def build(self) -> Any:
+        """Make a new instance of the rule."""
         return copy.deepcopy(self._rule)
 
     @model_validator(mode="before")
@@ -469,9 +499,8 @@ class AlgorithmSection(Section):
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
-        self._rule = construct(
-            self.rule_class, ({"forgetting": self.forgetting} if self.forgets else {}) | self.options
-        )
+        own_keys = {"forgetting": self.forgetting} if self.forgets else {}
+        self._rule = construct(self.rule_class, own_keys | self.options)
         if self.batch and self.clip:
             raise ValueError('clip does not apply to batch recovery; kind = "l1" is the robust one')
         return self
@@ -515,7 +544,7 @@ class RunSection(Section):
     patience: Annotated[Positive, Field(le=1e6)] = 15.0
     theory_seconds: Annotated[float, Field(ge=0, le=1e6)] = 10.0
     cluster_wait: Annotated[float, Field(ge=0, le=1e6)] | None = None
-    measures: dict[str, Any] = {}
+    measures: dict[str, Annotated[Any, WithJsonSchema(OWN_CODE)]] = {}
 
     @field_validator("measures")
     @classmethod
@@ -595,11 +624,11 @@ class Scenario(Section):
 
     format: Annotated[int, Field(strict=True)] = FORMAT
     seed: Whole = 0
-    graph: GraphSection | None = None
+    graph: Annotated[GraphSection, Shorthand(TEXT)] | None = None
     basis: BasisSection
     signal: SignalSection = SignalSection()
     sampling: SamplingSection = SamplingSection()
-    network: NetworkSection = NetworkSection()
+    network: Annotated[NetworkSection, Shorthand(TEXT)] = NetworkSection()
     algorithm: AlgorithmSection = AlgorithmSection()
     run: RunSection = RunSection()
     report: ReportSection = ReportSection()
@@ -619,11 +648,24 @@ class Scenario(Section):
         return self.algorithm.trigger is not None if self.network.reuse_last is None else self.network.reuse_last
 
     def named(self, name: str) -> Self:
+        """Set the scenario's name, and return the scenario.
+
+        Parameters
+        ----------
+        name : str
+            It is the report's title, unless `report.title` is set.
+        """
         self._name = name
         return self
 
     def document(self, **options: Any) -> dict[str, Any]:
-        """The scenario as nested dicts, with files and classes as objects."""
+        """Give the scenario as nested dicts, with files and classes as objects.
+
+        Parameters
+        ----------
+        **options
+            For pydantic's `model_dump`, such as `exclude_unset=True`.
+        """
         return self.model_dump(by_alias=True, exclude_none=True, **options)
 
     @model_validator(mode="after")
@@ -653,7 +695,9 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _metric_exists(self) -> Self:
-        if (metric := self.report.metric) not in (choices := [*METRICS, *self.run.measures]):
+        metric = self.report.metric
+        choices = [*METRICS, *self.run.measures]
+        if metric not in choices:
             hint = suggestion(metric, choices) or f" Choose from {some_of(choices, 20)}."
             raise ValueError(f"report.metric: {metric!r} is none of netsim's figures, nor one of run.measures.{hint}")
         return self

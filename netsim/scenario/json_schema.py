@@ -1,0 +1,109 @@
+"""The JSON Schema of a scenario, which `netsim schema` prints.
+
+pydantic supplies each key's type, range and default. Its description is the entry under "Parameters" in the docstring
+of the class that declares it, so that one text serves the source, the schema and the manual.
+"""
+
+import dataclasses
+import inspect
+import re
+from typing import Any, get_type_hints
+
+from pydantic import ConfigDict, TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+
+from netsim.scenario.fault_section import KINDS, FaultSection
+from netsim.scenario.fields import Section
+from netsim.scenario.schema import Scenario
+
+# pydantic leaves a limit under its own name if it follows a validator.
+_LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+_PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?:\n\n|\Z)", re.MULTILINE | re.DOTALL)
+_ENTRY = re.compile(r"^(\w[\w, ]*?)(?: : .*)?\n((?: +.*\n?)+)", re.MULTILINE)
+
+
+def _own_docstring(cls: type) -> str:
+    return inspect.cleandoc(cls.__doc__ or "")
+
+
+def _introduction(cls: type) -> str:
+    """Give the text of a class's docstring before its first section, on one line."""
+    return " ".join(re.split(r"\n\w[\w ]*\n---+\n", _own_docstring(cls))[0].split())
+
+
+def _key_descriptions(cls: type) -> dict[str, str]:
+    """Read the entries under "Parameters" in the docstrings of a class and of its bases."""
+    descriptions = {}
+    for each in reversed(cls.__mro__):
+        if section := _PARAMETERS.search(_own_docstring(each)):
+            for names, text in _ENTRY.findall(section[1]):
+                descriptions |= dict.fromkeys(names.split(", "), " ".join(text.split()))
+    return descriptions
+
+
+class _ForToml(GenerateJsonSchema):
+    """Describes what a TOML file can hold, which has no null: a key without a value is left out."""
+
+    def nullable_schema(self, schema: Any) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: Any) -> JsonSchemaValue:
+        default = schema.get("default")
+        if default is None or isinstance(default, Section | list | dict):
+            return self.generate_inner(schema["schema"])
+        return super().default_schema(schema)
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def model_schema(self, schema: Any) -> JsonSchemaValue:
+        table = super().model_schema(schema)
+        table["description"] = _introduction(schema["cls"])
+        descriptions = _key_descriptions(schema["cls"])
+        for key, described in table["properties"].items():
+            described["description"] = descriptions[key]
+        return table
+
+    def sort(self, value: JsonSchemaValue, parent_key: str | None = None) -> JsonSchemaValue:
+        return value  # the keys stay in the order of their declaration
+
+
+def _tidied(schema: Any) -> Any:
+    """Give the limits their standard names, and turn "oneOf" into "anyOf", as a shorthand may overlap another form."""
+    if isinstance(schema, list):
+        return [_tidied(each) for each in schema]
+    if not isinstance(schema, dict):
+        return schema
+    new_names = _LIMITS | {"oneOf": "anyOf"}
+    return {new_names.get(name, name): _tidied(value) for name, value in schema.items()}
+
+
+def _keys_of_fault_kinds() -> dict[str, Any]:
+    """Describe the keys of all the shipped kinds of fault. Several kinds may have a key of the same name."""
+    forms: dict[str, list[Any]] = {}
+    texts: dict[str, list[str]] = {}
+    for kind, cls in KINDS.items():
+        types = get_type_hints(cls, include_extras=True)
+        descriptions = _key_descriptions(cls)
+        for field in dataclasses.fields(cls):  # type: ignore[arg-type]
+            adapter: TypeAdapter[Any] = TypeAdapter(types[field.name], config=ConfigDict(arbitrary_types_allowed=True))
+            form = adapter.json_schema(schema_generator=_ForToml)
+            if form not in forms.setdefault(field.name, []):
+                forms[field.name].append(form)
+            texts.setdefault(field.name, []).append(f'With kind = "{kind}": {descriptions[field.name]}')
+    return {key: {"anyOf": forms[key], "description": " ".join(texts[key])} for key in forms}
+
+
+def scenario_schema() -> dict[str, Any]:
+    """Build the JSON Schema of a scenario file.
+
+    It describes each key by itself. `netsim plan` also checks that the keys fit together.
+    """
+    schema = Scenario.model_json_schema(schema_generator=_ForToml)
+    schema["$defs"][FaultSection.__name__]["properties"] |= _keys_of_fault_kinds()
+    heading = {
+        "$schema": _ForToml.schema_dialect,
+        "title": "netsim scenario",
+        "description": "A scenario file of netsim. Paths in it are relative to the file.",
+    }
+    return dict(heading | _tidied(schema) | heading)
