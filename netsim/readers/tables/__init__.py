@@ -1,1 +1,1 @@
-"""What every table goes through, whatever it holds: its dialect, its header, its cells and its layout."""
+"""The steps that all table readers share: finding the delimiter, the header, the cells and the columns' roles."""

@@ -1,4 +1,8 @@
-"""`Cells` for long delimited text. They stay bytes until pandas reads the columns that are asked for, in blocks."""
+"""Fast access to the cells of a large delimited file.
+
+The text is indexed by line and kept as bytes. pandas parses only the columns that are asked for, in blocks and in
+several threads.
+"""
 
 import io
 import re
@@ -17,78 +21,128 @@ from netsim.readers.tables.delimited import SPACES, split_line
 
 _BLOCK = 2**22  # bytes
 _GAPS = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "-", "?"]
-_EXACT = {} if tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
+_PANDAS_VERSION = tuple(map(int, pandas.__version__.split(".")[:2]))
+_EXACT_FLOATS = {} if _PANDAS_VERSION >= (3, 1) else {"float_precision": "round_trip"}
+_MAX_THREADS = 4
+_MANY_COLUMNS = 20  # with more, cutting out the first column is quicker than parsing whole rows
+_MANY_CANDIDATES = 1000  # rows; more than these are narrowed down before each is split and compared
+_PADDING_STARTS = b' \t"=\xc2'  # first bytes of a padded or quoted cell; 0xC2 begins a no-break space
 
 
-def _lines(text: Array, delimiter: str) -> tuple[Array, Array] | None:
-    """Where each line ends, and its number of cells; None if a quotation mark does more than enclose a cell."""
-    ends, quotes = np.flatnonzero(text == ord("\n")), np.flatnonzero(text == ord('"'))
-    parting = (text == ord(delimiter)) | (text == ord("\t")) if delimiter == SPACES else text == ord(delimiter)
-    if len(quotes):
-        beside = np.concatenate([quotes[::2] - 1, quotes[1::2] + 1])
-        if (np.searchsorted(quotes, ends) % 2).any() or not (
-            parting[beside] | np.isin(text[beside], list(b'\n"'))
-        ).all():
-            return None
-        parting &= ~np.logical_xor.accumulate(text == ord('"'))
+def _index_lines(text: Array, delimiter: str) -> tuple[Array, Array] | None:
+    """Find each line's end and its number of cells. Return None if a quotation mark does more than enclose a cell."""
+    ends = np.flatnonzero(text == ord("\n"))
+    quotes = np.flatnonzero(text == ord('"'))
+    is_delimiter = text == ord(delimiter)
     if delimiter == SPACES:
-        parting[ends] = True
-        return ends, np.diff(np.searchsorted(np.flatnonzero(~parting & np.roll(parting, 1)), ends), prepend=0)
-    return ends, np.diff(np.searchsorted(np.flatnonzero(parting), ends), prepend=0) + (np.diff(ends, prepend=-1) > 1)
+        is_delimiter |= text == ord("\t")
+    if len(quotes):
+        if (np.searchsorted(quotes, ends) % 2).any():  # a line ends inside quotes
+            return None
+        outside = np.concatenate([quotes[::2] - 1, quotes[1::2] + 1])
+        if not (is_delimiter[outside] | np.isin(text[outside], list(b'\n"'))).all():
+            return None
+        is_delimiter &= ~np.logical_xor.accumulate(text == ord('"'))
+    if delimiter == SPACES:
+        is_delimiter[ends] = True
+        cell_starts = np.flatnonzero(~is_delimiter & np.roll(is_delimiter, 1))
+        return ends, np.diff(np.searchsorted(cell_starts, ends), prepend=0)
+    delimiters = np.diff(np.searchsorted(np.flatnonzero(is_delimiter), ends), prepend=0)
+    has_text = np.diff(ends, prepend=-1) > 1  # an empty line has no cell
+    return ends, delimiters + has_text
 
 
 class Bulk:
+    """The `Cells` of a large delimited file, in which each line is one record. Build it with `Bulk.of`.
+
+    Parameters
+    ----------
+    data : bytes
+        The text in UTF-8, with a newline at the end of every line.
+    starts : ndarray of int, of shape (records + 1,)
+        Record n occupies the bytes from `starts[n]` up to `starts[n + 1]`.
+    widths : ndarray of int, of shape (records,)
+        The number of cells in each record.
+    delimiter : str
+    """
+
     def __init__(self, data: bytes, starts: Array, widths: Array, delimiter: str) -> None:
-        """Line n + 1 runs from `starts[n]` to `starts[n + 1]`."""
-        self._data, self._starts, self._delimiter = data, starts, delimiter
-        self.lines, self.widths = np.arange(1, len(widths) + 1, dtype=np.int32), widths
-        self._widest, self.blank = int(widths.max()), np.zeros(len(widths), bool)
-        filler, suspects = b' \t"\n' + delimiter.encode(), np.arange(len(widths), dtype=np.int32)
-        for ends, offset in ((starts[:-1], 0), (starts[1:], -2), (starts[1:], -3)):
-            places = np.maximum(ends[suspects] + offset, starts[suspects])
-            suspects = suspects[np.isin(np.arange(256), list(filler))[np.frombuffer(data, np.uint8)[places]]]
-        self.blank[suspects] = [not self._line(record).strip(filler) for record in suspects.tolist()]
+        self._data = data
+        self._starts = starts
+        self._delimiter = delimiter
+        self._widest = int(widths.max())
+        self.lines = np.arange(1, len(widths) + 1, dtype=np.int32)
+        self.widths = widths
+        self.blank = self._find_blank_records()
+
+    def _find_blank_records(self) -> Array:
+        """Mark the lines that hold only delimiters, quotes and white space."""
+        filler = b' \t"\n' + self._delimiter.encode()
+        is_filler = np.isin(np.arange(256), list(filler))
+        text = np.frombuffer(self._data, np.uint8)
+        starts = self._starts
+        candidates = np.arange(len(self.widths), dtype=np.int32)
+        # A line's first byte and its last two rule out nearly every line, so few are read in full.
+        for anchors, offset in ((starts[:-1], 0), (starts[1:], -2), (starts[1:], -3)):
+            positions = np.maximum(anchors[candidates] + offset, starts[candidates])
+            candidates = candidates[is_filler[text[positions]]]
+        blank = np.zeros(len(self.widths), bool)
+        blank[candidates] = [not self._line(record).strip(filler) for record in candidates.tolist()]
+        return blank
 
     @classmethod
     def of(cls, data: bytes, delimiter: str) -> "Bulk | None":
-        text, cuts = np.frombuffer(data, np.uint8), [0]
+        """Index the lines of a text. Return None if its quoting is irregular, and so needs the `csv` module."""
+        text = np.frombuffer(data, np.uint8)
+        cuts = [0]
         while cuts[-1] < len(data):
-            cuts.append(data.find(b"\n", cuts[-1] + _BLOCK) + 1 or len(data))
-        found = _in_threads(lambda span: _lines(text[span[0] : span[1]], delimiter), pairwise(cuts))
-        if any(each is None for each in found):
+            newline = data.find(b"\n", cuts[-1] + _BLOCK)
+            cuts.append(newline + 1 if newline >= 0 else len(data))
+        blocks = _in_threads(lambda span: _index_lines(text[span[0] : span[1]], delimiter), pairwise(cuts))
+        if any(block is None for block in blocks):
             return None
-        starts = np.concatenate([[0], *(ends + (cut + 1) for (ends, _), cut in zip(found, cuts, strict=False))])
-        return cls(data, starts, np.concatenate([widths for _, widths in found], dtype=np.int32), delimiter)
+        starts = np.concatenate([[0], *(ends + (cut + 1) for (ends, _), cut in zip(blocks, cuts, strict=False))])
+        return cls(data, starts, np.concatenate([widths for _, widths in blocks], dtype=np.int32), delimiter)
 
     def _line(self, record: int) -> bytes:
         return self._data[self._starts[record] : self._starts[record + 1] - 1]
 
     def row(self, record: int) -> list[str]:
+        """Return one record's cells as text."""
         return split_line(self._line(record).decode(), self._delimiter)
 
     def repeats(self, record: int) -> Array:
-        """Only lines that begin with the same cell are split and compared, however that cell is quoted or padded."""
-        cells, text = _filled(self.row(record)), np.frombuffer(self._data, np.uint8)
-        first = cells[0].encode()[:8] if cells and cells[0] else self._delimiter.encode()
-        opening = text[self._starts[:-1]]
-        padded = np.flatnonzero(np.isin(opening, list(b' \t"=\xc2')))
-        alike = np.flatnonzero(opening == first[0])
-        for offset, byte in enumerate(first[1:], 1):
+        """Find the records whose cells equal this one's, itself included.
+
+        Only lines that begin with the same bytes, or with a quote or padding, are split and compared.
+        """
+        cells = _without_trailing_empties(self.row(record))
+        text = np.frombuffer(self._data, np.uint8)
+        prefix = cells[0].encode()[:8] if cells and cells[0] else self._delimiter.encode()
+        first_bytes = text[self._starts[:-1]]
+        padded = np.flatnonzero(np.isin(first_bytes, list(_PADDING_STARTS)))
+        alike = np.flatnonzero(first_bytes == prefix[0])
+        for offset, byte in enumerate(prefix[1:], 1):
             alike = alike[text[np.minimum(self._starts[alike] + offset, len(text) - 1)] == byte]
-        mark = max((cell.partition('"')[0] for cell in cells), key=len, default="").encode()
-        suspects = np.union1d(alike, padded)
-        if len(suspects) > 1000 and mark:  # every cell is quoted or padded: look for the row's longest cell instead
-            found = [match.start() for match in re.finditer(re.escape(mark), self._data)]
-            suspects = np.intersect1d(suspects, np.searchsorted(self._starts, found, side="right") - 1)
-        return np.array([other for other in suspects.tolist() if _filled(self.row(other)) == cells], np.int64)
+        candidates = np.union1d(alike, padded)
+        longest = max((cell.partition('"')[0] for cell in cells), key=len, default="").encode()
+        if len(candidates) > _MANY_CANDIDATES and longest:
+            # Most lines are quoted or padded, so keep only those that contain the row's longest cell.
+            found = [match.start() for match in re.finditer(re.escape(longest), self._data)]
+            candidates = np.intersect1d(candidates, np.searchsorted(self._starts, found, side="right") - 1)
+        same = [other for other in candidates.tolist() if _without_trailing_empties(self.row(other)) == cells]
+        return np.array(same, np.int64)
 
     def _blocks(self, records: Array) -> list[slice]:
+        """Split the records into slices of about `_BLOCK` bytes."""
         count = 1 + int(self._starts[records[-1]] - self._starts[records[0]]) // _BLOCK
         return list(starmap(slice, pairwise(np.unique(np.linspace(0, len(records), count + 1).astype(int)).tolist())))
 
     def _read(self, records: Array, columns: Sequence[int], **options: Any) -> Any:
-        """A row of empty names goes first, which tells pandas how wide the rows may be."""
-        runs, data = np.split(records, np.flatnonzero(np.diff(records) > 1) + 1), memoryview(self._data)
+        """Parse some columns of some records into a pandas frame. The options go to `pandas.read_csv`."""
+        runs = np.split(records, np.flatnonzero(np.diff(records) > 1) + 1)
+        data = memoryview(self._data)
+        # A row of empty names goes first, which tells pandas how wide the rows may be.
         names = self._delimiter.join(['""'] * self._widest).encode() + b"\n"
         block = b"".join([names, *(data[self._starts[run[0]] : self._starts[run[-1] + 1]] for run in runs)])
         options |= {"header": 0, "names": range(self._widest), "index_col": False, "keep_default_na": False}
@@ -99,9 +153,11 @@ class Bulk:
         return frame if list(frame.columns) == list(columns) else frame[list(columns)]
 
     def text(self, records: Array, columns: Sequence[int]) -> list[Text]:
-        if list(columns) == [0] and self.widths[records].min() > 20 and self._delimiter != SPACES:  # spares the rest
-            find, mark = self._data.index, self._delimiter.encode()
-            cells = [self._data[start : find(mark, start)].decode() for start in self._starts[records].tolist()]
+        """Return the cells of these records as one `Text` for each column."""
+        if list(columns) == [0] and self.widths[records].min() > _MANY_COLUMNS and self._delimiter != SPACES:
+            find = self._data.index
+            delimiter = self._delimiter.encode()
+            cells = [self._data[start : find(delimiter, start)].decode() for start in self._starts[records].tolist()]
             if not any('"' in cell for cell in cells):
                 return [Text.of(map(clean, cells))]
 
@@ -109,33 +165,33 @@ class Bulk:
             frame = self._read(records[block], columns, dtype=object, na_filter=False)
             return [_factorised(frame.iloc[:, place].to_numpy()) for place in range(len(columns))]
 
-        return [_joined(pieces) for pieces in zip(*_in_threads(read, self._blocks(records)), strict=True)]
+        return [_concatenated(pieces) for pieces in zip(*_in_threads(read, self._blocks(records)), strict=True)]
 
     def numbers(self, records: Array, columns: Sequence[int], decimal: str | None) -> tuple[Array, Array, Text]:
+        """Read the cells that pandas can parse as numbers, and return the rest as text. See `Cells.numbers`."""
         values = np.empty((len(records), len(columns)))
 
         def read(block: slice) -> tuple[Array, Text]:
-            frame = self._read(records[block], columns, decimal=decimal or ".", na_values=_GAPS, **_EXACT)
-            typed = np.array([bool(decimal) and kind.kind in "iuf" for kind in frame.dtypes])
-            if typed.all():
+            frame = self._read(records[block], columns, decimal=decimal or ".", na_values=_GAPS, **_EXACT_FLOATS)
+            is_numeric = np.array([bool(decimal) and kind.kind in "iuf" for kind in frame.dtypes])
+            if is_numeric.all():
                 values[block] = frame.to_numpy(float)
                 return np.empty(0, np.int64), Text.of(())
-            values[block, typed] = frame.loc[:, typed].to_numpy(float)
-            rest = self._read(records[block], np.array(columns)[~typed].tolist(), dtype=object, na_filter=False)
-            places = np.arange(block.start, block.stop)[:, None] * len(columns) + np.flatnonzero(~typed)
+            values[block, is_numeric] = frame.loc[:, is_numeric].to_numpy(float)
+            rest = self._read(records[block], np.array(columns)[~is_numeric].tolist(), dtype=object, na_filter=False)
+            places = np.arange(block.start, block.stop)[:, None] * len(columns) + np.flatnonzero(~is_numeric)
             return places.ravel(), _factorised(rest.to_numpy().ravel())
 
         places, texts = zip(*_in_threads(read, self._blocks(records)), strict=True)
-        return values, np.concatenate(places), _joined(texts)
+        return values, np.concatenate(places), _concatenated(texts)
 
 
-def _filled(cells: list[str]) -> list[str]:
-    """Without the empty cells at its end."""
+def _without_trailing_empties(cells: list[str]) -> list[str]:
     return cells[: max((place + 1 for place, cell in enumerate(cells) if cell), default=0)]
 
 
 def _in_threads(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    with ThreadPoolExecutor(min(4, usable_cores())) as pool:
+    with ThreadPoolExecutor(min(_MAX_THREADS, usable_cores())) as pool:
         return list(pool.map(work, items))
 
 
@@ -144,11 +200,10 @@ def _factorised(cells: Array) -> Text:
     return Text(names.tolist(), codes.astype(np.int32))
 
 
-def _joined(pieces: Sequence[Text]) -> Text:
+def _concatenated(pieces: Sequence[Text]) -> Text:
+    """Join the texts of consecutive blocks into one, and clean its cells."""
     known = _factorised(np.array([name for piece in pieces for name in piece.names], object))
     known = known.renamed(map(clean, known.names))
-    firsts = np.cumsum([0, *(len(piece.names) for piece in pieces)])
-    return Text(
-        known.names,
-        np.concatenate([known.codes[first:][piece.codes] for first, piece in zip(firsts, pieces, strict=False)]),
-    )
+    offsets = np.cumsum([0, *(len(piece.names) for piece in pieces)])
+    codes = [known.codes[offset:][piece.codes] for offset, piece in zip(offsets, pieces, strict=False)]
+    return Text(known.names, np.concatenate(codes))

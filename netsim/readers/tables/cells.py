@@ -1,4 +1,7 @@
-"""A table's cells, whatever file they came from. A record is a row by its place among all those of the file."""
+"""Access to a table's cells, whatever kind of file they came from.
+
+A *record* is the index of a row among all the rows of the file, blank ones and comments included.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -12,23 +15,33 @@ _BLANKS = " \t\xa0\u200b\u202f\u3000"
 
 
 class Text(NamedTuple):
-    """Cells of text: each distinct one in the order of its first use, and for every cell which it is."""
+    """A sequence of text cells in categorical form: `names[codes[i]]` is cell i.
+
+    Attributes
+    ----------
+    names : list of str
+        The distinct cells, in the order in which they first occur.
+    codes : ndarray of int, of shape (cells,)
+        Each cell's index in `names`.
+    """
 
     names: list[str]
     codes: Array
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> "Text":
+        """Encode a sequence of cells."""
         seen: dict[str, int] = {}
         codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells), np.int32)
         return cls(list(seen), codes)
 
     def renamed(self, names: Iterable[str]) -> "Text":
+        """Replace each distinct cell with a new name. Cells that get the same name are merged."""
         merged = Text.of(names)
         return Text(merged.names, merged.codes[self.codes])
 
     def beside(self, other: "Text") -> "Text":
-        """Each row's cell here and in `other`, with a space between them."""
+        """Join each row's cell to that row's cell in `other`, with a space between them."""
         size = len(other.names)
         pairs, first, codes = np.unique(
             self.codes.astype(np.int64) * size + other.codes, return_index=True, return_inverse=True
@@ -38,44 +51,91 @@ class Text(NamedTuple):
         return Text(names, np.argsort(order)[codes])
 
     def first_rows(self) -> Array:
-        """The first row of each distinct cell."""
+        """Find the first row of each distinct cell."""
         return np.unique(self.codes, return_index=True)[1]
 
     def first_row(self, code: int) -> int:
+        """Find the first row that holds `names[code]`."""
         return int(np.argmax(self.codes == code))
 
     def cells(self) -> list[str]:
+        """Decode the cells into one string for each row."""
         return [self.names[code] for code in self.codes.tolist()]
 
 
 class Cells(Protocol):
-    lines: Array  # each record's number in the file
+    """The cells of a file, as `Table` reads them. `Grid` and `Bulk` implement this.
+
+    Attributes
+    ----------
+    lines : ndarray of int, of shape (records,)
+        The line of the file on which each record begins, from 1.
+    widths : ndarray of int, of shape (records,)
+        The number of cells in each record.
+    blank : ndarray of bool, of shape (records,)
+        Whether all of a record's cells are empty.
+    """
+
+    lines: Array
     widths: Array
     blank: Array
 
-    def row(self, record: int) -> list[str]: ...
+    def row(self, record: int) -> list[str]:
+        """Return one record's cells as text."""
 
     def repeats(self, record: int) -> Array:
-        """The records that are the same as this one."""
+        """Find the records whose cells equal this one's, itself included."""
 
-    def text(self, records: Array, columns: Sequence[int]) -> list[Text]: ...
+    def text(self, records: Array, columns: Sequence[int]) -> list[Text]:
+        """Return the cells of these records as one `Text` for each column."""
 
     def numbers(self, records: Array, columns: Sequence[int], decimal: str | None) -> tuple[Array, Array, Text]:
-        """Those that are typed as numbers or plain with this decimal mark; and the flat places and text of the rest."""
+        """Read the cells that are plainly numbers, and leave the rest for the caller to parse.
+
+        Parameters
+        ----------
+        records : ndarray of int
+        columns : sequence of int
+        decimal : {".", ","} or None
+            The decimal mark with which text may be parsed. With None, all text is left to the caller.
+
+        Returns
+        -------
+        values : ndarray of shape (len(records), len(columns))
+            The numbers. The entries at `places` are undefined.
+        places : ndarray of int
+            The flat indices in `values` of the cells that were not read.
+        rest : Text
+            Those cells, in the same order.
+        """
 
 
 def clean(cell: Any) -> str:
+    """Turn a cell, which is text or a float, into text without padding. A whole number gets no decimal point."""
     if not isinstance(cell, str):
         return str(int(cell)) if cell.is_integer() and abs(cell) < 1e15 else repr(cell)
     cell = cell.strip(_BLANKS)
-    return str(cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell)  # a spreadsheet's way to keep 007
+    if cell.startswith('="') and cell.endswith('"'):  # spreadsheets write ="007" to keep the leading zeros
+        return str(cell[2:-1])
+    return str(cell)
 
 
 class Grid:
-    """`Cells` as Python objects, each text or a float: for a workbook, and for text that is short or oddly quoted."""
+    """`Cells` held as Python objects: for a workbook, and for text that is short or irregularly quoted.
+
+    Parameters
+    ----------
+    name : str
+        The file's name, for errors.
+    lines : sequence of int
+        The line on which each row begins.
+    rows : sequence of sequence of str or float
+        The cells. Rows may differ in length.
+    """
 
     def __init__(self, name: str, lines: Sequence[int], rows: Sequence[Sequence[str | float]]) -> None:
-        self.lines, self.widths = np.array(lines, np.int64), np.array([len(row) for row in rows], np.int64)
+        self.lines = np.array(lines, np.int64)
+        self.widths = np.array([len(row) for row in rows], np.int64)
         width = int(self.widths.max(initial=0))
         limits.require_within(len(rows) * width, limits.TABLE_CELLS, f"{name}: cells")
         self.cells = np.full((len(rows), width), "", object)
@@ -92,6 +152,7 @@ class Grid:
         return [Text.of(map(clean, self.cells[records, column])) for column in columns]
 
     def numbers(self, records: Array, columns: Sequence[int], decimal: str | None) -> tuple[Array, Array, Text]:
+        """Read the cells that are stored as floats, and return the rest as text. See `Cells.numbers`."""
         cells = self.cells[np.ix_(records, np.array(columns, np.int64))]
         is_text = np.array([isinstance(cell, str) for cell in cells.flat], bool).reshape(cells.shape)
         return np.where(is_text, np.nan, cells).astype(float), np.flatnonzero(is_text), Text.of(cells[is_text])

@@ -1,4 +1,4 @@
-"""What the cells of a table's columns show, as evidence of each column's role."""
+"""Inspecting the cells of a table's columns, for evidence of each column's role."""
 
 import re
 from collections import Counter
@@ -18,10 +18,13 @@ from netsim.readers.tables.numbers import is_gap, is_number
 from netsim.readers.tables.table import Table
 
 _WHOLE = re.compile(r"[+-]?\d+", re.ASCII)
+_SAMPLE_CELLS = 50  # distinct cells that decide the kind of a column which begins with gaps
+_SHORTEST_STAMP = 8  # characters, as in 20240301
+_MOST_FLAG_VALUES = 12
 
 
 class Kind(Enum):
-    """What most cells of a column hold."""
+    """The type of value that most cells of a column hold."""
 
     EMPTY = auto()
     WHOLE = auto()
@@ -47,74 +50,76 @@ class Columns:
     """
 
     def __init__(self, table: Table, header: Sequence[str]) -> None:
-        self.table, self.header = table, header
-        self._rows = -1
+        self.table = table
+        self.header = header
+        self._cached_length = -1
         self._head: list[list[str]] = []
         self._texts: dict[int, Text] = {}
         self._kinds: dict[int, Kind] = {}
 
     def _forget_if_rows_were_dropped(self) -> None:
-        if self._rows != len(self.table):
-            self._rows = len(self.table)
+        if self._cached_length != len(self.table):
+            self._cached_length = len(self.table)
             self._head = [row.cells for row in self.table.head()]
             self._texts.clear()
             self._kinds.clear()
 
     def head(self, column: int) -> list[str]:
-        """The column's first cells."""
+        """Return the column's cells in the table's first rows."""
         self._forget_if_rows_were_dropped()
         return [cells[column] if column < len(cells) else "" for cells in self._head]
 
     def texts(self, columns: Sequence[int]) -> list[Text]:
-        """All the cells of these columns, fetched in one pass over the file."""
+        """Return all the cells of these columns, fetched in one pass over the file."""
         self._forget_if_rows_were_dropped()
         wanted = sorted(set(columns) - set(self._texts))
         self._texts |= dict(zip(wanted, self.table.text(wanted), strict=True))
         return [self._texts[column] for column in columns]
 
     def text(self, column: int) -> Text:
-        """All the cells of one column."""
+        """Return all the cells of one column."""
         return self.texts([column])[0]
 
     def joined(self, columns: Sequence[int]) -> Text:
-        """Each row's cells in these columns, side by side."""
+        """Join each row's cells in these columns, with spaces between them."""
         return reduce(Text.beside, self.texts(columns))
 
     def numbers(self, column: int) -> Array:
-        """The column as plain numbers, with NaN for any other cell. This is for evidence, not for reading values."""
+        """Read the column with `rough_number`. The result serves as evidence of its role, not as its values."""
         text = self.text(column)
         return np.array([rough_number(cell) for cell in text.names])[text.codes]
 
     def kind(self, column: int) -> Kind:
-        """What the column holds, going by its first cells, or by the first that are not gaps."""
+        """Classify the column by its first cells, or by the first that are not gaps."""
         self._forget_if_rows_were_dropped()
         if column not in self._kinds:
-            cells = self._filled(self.head(column))
+            cells = self._without_gaps(self.head(column))
             if not cells and len(self.table) > len(self._head):
-                cells = self._filled(self.text(column).names[:50])
+                cells = self._without_gaps(self.text(column).names[:_SAMPLE_CELLS])
             self._kinds[column] = self._kind_of(cells)
         return self._kinds[column]
 
     def holds_stamps(self, column: int) -> bool:
-        """Whether it holds times that are written as numbers: Unix times, or stamps such as 202403011000."""
-        cells = self._filled(self.head(column))
-        return bool(cells) and len(cells[-1]) >= 8 and numeric_stamps(cells) is not None
+        """Tell whether the column holds times written as numbers: Unix times, or stamps such as 202403011000."""
+        cells = self._without_gaps(self.head(column))
+        return bool(cells) and len(cells[-1]) >= _SHORTEST_STAMP and numeric_stamps(cells) is not None
 
     def holds_flags(self, column: int) -> bool:
-        """Whether it is named like a flag of quality, and mostly has one of a few whole numbers, as a flag does."""
+        """Tell whether the column is a quality flag: named like one, with few whole values, of which one prevails."""
         if not sounds_like_flag(self.header[column]) or self.kind(column) is not Kind.WHOLE:
             return False
         counts = np.bincount(self.text(column).codes)
-        return len(counts) <= 12 and bool(counts.max() >= 0.5 * counts.sum())
+        return len(counts) <= _MOST_FLAG_VALUES and bool(counts.max() >= 0.5 * counts.sum())
 
     def holds_calendar_words(self, column: int) -> bool:
-        """Whether it holds the names of months or weekdays, or AM and PM."""
+        """Tell whether the column holds the names of months or weekdays, or AM and PM."""
         return self.kind(column) is Kind.WORDS and all(map(is_calendar_word, self.text(column).names))
 
-    def _filled(self, cells: Iterable[str]) -> list[str]:
+    def _without_gaps(self, cells: Iterable[str]) -> list[str]:
         return [cell for cell in cells if not is_gap(cell) and cell not in self.table.source.gaps]
 
     def _kind_of(self, cells: list[str]) -> Kind:
+        """Classify cells that are not gaps. They count as numbers unless over half of them are words."""
         if not cells:
             return Kind.EMPTY
         others = [cell for cell in cells if not _WHOLE.fullmatch(cell)]
@@ -134,8 +139,8 @@ class Columns:
     def _kind_of_word(self, cell: str) -> Kind:
         if not any(map(str.isdigit, cell)):
             return Kind.WORDS
-        ways, clock_only = readings_of(self.table.source, [cell])
-        if not ways:
+        readings, clock_only = readings_of(self.table.source, [cell])
+        if not readings:
             return Kind.WORDS
         if clock_only:
             return Kind.CLOCK
@@ -143,7 +148,7 @@ class Columns:
 
 
 def rough_number(cell: str) -> float:
-    """A cell as a number with either decimal mark, or NaN."""
+    """Parse a cell as a number with either decimal mark. Return NaN if it is not one."""
     try:
         return float(cell.replace(",", "."))
     except ValueError:
@@ -151,7 +156,7 @@ def rough_number(cell: str) -> float:
 
 
 def count_combinations(*texts: Text) -> int:
-    """How many distinct combinations of cells the rows have in these columns."""
+    """Count the distinct combinations of cells that the rows have in these columns."""
     codes = texts[0].codes.astype(np.int64)
     for text in texts[1:-1]:
         codes = np.unique(codes * len(text.names) + text.codes, return_inverse=True)[1]
@@ -159,9 +164,14 @@ def count_combinations(*texts: Text) -> int:
 
 
 def fills_a_grid(times: Text, nodes: Text) -> bool:
-    """Whether nearly every row has a time and node of its own, and at least half of all such pairs have a row."""
-    rows, cells = len(times.codes), len(times.names) * len(nodes.names)
-    if min(len(times.names), len(nodes.names)) < 2 or cells > 2 * rows or rows < 1.5 * len(times.names):
+    """Tell whether two columns could be the times and the nodes of a long table.
+
+    They could if the times repeat, nearly every row has a (time, node) pair of its own, and there are at least half
+    as many rows as possible pairs.
+    """
+    rows = len(times.codes)
+    pairs = len(times.names) * len(nodes.names)
+    if min(len(times.names), len(nodes.names)) < 2 or pairs > 2 * rows or rows < 1.5 * len(times.names):
         return False
     return count_combinations(times, nodes) >= 0.95 * rows
 
@@ -194,7 +204,10 @@ def keep_where(table: Table, header: Sequence[str], where: Mapping[str, Sequence
 
 
 def _cells_like(wanted: str, cells: list[str]) -> list[int]:
-    """Flags such as "v" and "V" may differ in meaning, so a cell that is spelt exactly so rules out the others."""
+    """Find the indices of the cells that match a wanted value.
+
+    Flags such as "v" and "V" may differ in meaning, so a word that matches exactly rules out looser matches.
+    """
     if wanted in cells and not is_number(wanted):
         return [cells.index(wanted)]
     number = rough_number(wanted)

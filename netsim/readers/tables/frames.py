@@ -1,4 +1,4 @@
-"""pandas frames and xarray arrays as CSV text, and the Parquet and NetCDF files that hold them.
+"""Converting pandas frames and xarray arrays, and the Parquet and NetCDF files that hold them, to CSV text.
 
 They then go through the same reader as any other table, so that every key and every check applies to them too.
 """
@@ -22,7 +22,7 @@ _NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def frame_as_csv(frame: Any) -> bytes:
-    """Write a frame as CSV. An unnamed index of numbers only counts the rows, unless no column could name them.
+    """Write a frame as CSV. An unnamed integer index is left out if one of the columns could identify the rows.
 
     Parameters
     ----------
@@ -42,9 +42,11 @@ def frame_as_csv(frame: Any) -> bytes:
         frame = frame.reset_index()
     names = [plain(str(name)) for name in frame.columns]
     kinds = [dtype.kind for dtype in frame.dtypes]
-    has_ids = not {*NODE_NAMES, *TIME_NAMES, *SOURCE_NAMES}.isdisjoint(names) or (len(kinds) > 1 and kinds[0] != "f")
+    has_id_name = not {*NODE_NAMES, *TIME_NAMES, *SOURCE_NAMES}.isdisjoint(names)
+    has_ids = has_id_name or (len(kinds) > 1 and kinds[0] != "f")
     counts_rows = frame.index.name is None and frame.index.dtype.kind in "iu" and frame.columns.dtype.kind not in "iu"
-    text: str = frame.to_csv(index=not (counts_rows and has_ids), na_rep="NaN" if set(kinds) <= set("iufc") else "")
+    all_numeric = set(kinds) <= set("iufc")
+    text: str = frame.to_csv(index=not (counts_rows and has_ids), na_rep="NaN" if all_numeric else "")
     return text.encode()
 
 
@@ -83,6 +85,7 @@ def xarray_as_pandas(array: Any, variable: str | None = None) -> Any:
 
 
 def _one_variable(dataset: Any, variable: str | None) -> Any:
+    """Select the named variable, or else the only numeric one that has several dimensions."""
     dataset = dataset.set_coords([name for name, each in dataset.data_vars.items() if each.dtype.kind in "OSU"])
     bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
     fields = [name for name, each in dataset.data_vars.items() if each.ndim > 1 and name not in bounds]
@@ -94,13 +97,13 @@ def _one_variable(dataset: Any, variable: str | None) -> Any:
 
 
 def _decoded(array: Any) -> Any:
-    """Classic NetCDF stores names as bytes."""
+    """Decode the coordinates that are bytes, which is how classic NetCDF stores names."""
     as_bytes = {name: each for name, each in array.coords.items() if each.dtype.kind == "S"}
     return array.assign_coords({name: each.str.decode("utf-8") for name, each in as_bytes.items()})
 
 
 def _labelled(array: Any) -> Any:
-    """A dimension without labels of its own takes those of the coordinate that names its stations."""
+    """Label each dimension that has no coordinate of its own with the station names or times along it."""
     for dimension in [name for name in array.dims if name not in array.coords]:
         along = {name: each for name, each in array.coords.items() if each.dims == (dimension,)}
         ids = [name for name, each in along.items() if each.attrs.get("cf_role") == "timeseries_id"]
@@ -111,12 +114,7 @@ def _labelled(array: Any) -> Any:
 
 
 def stored_frame_as_csv(source: Source) -> bytes | None:
-    """The table in a Parquet or NetCDF file, as CSV. None for any other file.
-
-    Parameters
-    ----------
-    source : Source
-    """
+    """Convert a Parquet or NetCDF file to CSV text. Return None for any other file."""
     if source.data.startswith(_PARQUET_START):
         _require_installed(source, "Parquet", "pyarrow", "parquet")
         with source.parsing("Parquet"):

@@ -20,7 +20,7 @@ class TableLayout:
     shape : str
         "wide" or "long" for a recording, "edges" or "matrix" for a graph, "points" or "values".
     delimiter : str
-        What parts the cells. Empty for a workbook.
+        The character that separates the cells. Empty for a workbook.
     header_line : int or None
         The line of the header. None without a header, or if it stands in a comment.
     header : sequence of str
@@ -39,15 +39,18 @@ class TableLayout:
     has_header: bool = True
 
     def columns(self, key: str) -> list[int]:
-        """The columns in the role that `key` sets."""
+        """List the indices of the columns in the role that the scenario key `key` sets."""
         return list(self.roles.get(key, ()))
 
     def names(self, key: str) -> list[str]:
-        """The names of the columns in the role that `key` sets."""
+        """List the names of the columns in the role that the scenario key `key` sets."""
         return [self.header[column] for column in self.columns(key)]
 
     def keys(self) -> dict[str, Any]:
-        """The scenario keys that state this layout. The node columns of a wide table are all that are left."""
+        """Return the scenario keys that state this layout, with their values.
+
+        The node columns of a wide table need no key: they are all the columns that have no other role.
+        """
         keys: dict[str, Any] = {"layout": self.shape} if self.shape in _SHAPES_WITH_A_KEY else {}
         for key in self.roles:
             names = self.names(key) if self.has_header else [position_name(column) for column in self.columns(key)]
@@ -56,11 +59,11 @@ class TableLayout:
         return keys
 
     def as_toml(self) -> str:
-        """The keys on one line, as a scenario would have them."""
+        """Write the layout's scenario keys on one line, in TOML's syntax."""
         return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.keys().items())
 
     def summary(self) -> dict[str, Any]:
-        """The layout in the types that JSON has, with a description for people."""
+        """Summarise the layout as a dict that JSON can hold, with a description for people."""
         used = {column for columns in self.roles.values() for column in columns}
         unused = [name for column, name in enumerate(self.header) if self.roles and name and column not in used]
         parts = [self.shape, f"parted by {DELIMITERS[self.delimiter]}" if self.delimiter else "a workbook"]
@@ -84,7 +87,7 @@ class TableLayout:
 
 
 def position_name(column: int) -> str:
-    """What a key calls a column of a table without a header."""
+    """Return the name by which a key refers to a column by its position: "column 1" for index 0."""
     return f"column {column + 1}"
 
 

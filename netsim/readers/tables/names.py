@@ -1,4 +1,4 @@
-"""What a column's name says of its role. A name is only evidence: the cells count too, and a key overrules both."""
+"""Guessing a column's role from its name. A name is only evidence: the cells count too, and a key overrules both."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -17,39 +17,44 @@ _FLAG_WORDS = ("flag", "quality", "qc", "status", "valid", "validity")
 
 
 def plain(name: str) -> str:
-    """A header name without its case, spacing, punctuation or unit."""
+    """Normalise a header name: drop its case, spacing, punctuation and any unit in brackets at its end."""
     return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*[)\]]$", "", name)).casefold()
 
 
 def words_of(name: str) -> list[str]:
-    """The words of a header name in small letters, so that `deviceID` and `Device id` are the same two."""
+    """Split a header name into lower-case words, so that `deviceID` and `Device id` give the same two."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
 def find_column(header: Sequence[str], names: Collection[str]) -> int | None:
-    """The column that has the earliest of the names."""
+    """Find the column with one of these normalised names, preferring earlier names. Return None if there is none."""
     found = [plain(cell) for cell in header]
     return next((found.index(name) for name in names if name in found), None)
 
 
 def is_named_as_id(name: str) -> bool:
-    """Whether a name such as `station`, `site_id` or `COUNTY_CODE` can only be that of a column of labels."""
+    """Tell whether a name can only be that of a column of labels, as `station`, `site_id` and `COUNTY_CODE` can."""
     return plain(name) in NODE_NAMES or any(word in _ID_WORDS for word in words_of(name)[-1:])
 
 
 def sounds_like_id(name: str) -> bool:
-    """Whether a name such as `station_name` may be that of a column of labels. So may `Central Station`, a node."""
+    """Tell whether a name may be that of a column of labels, as `station_name` may.
+
+    This is weaker evidence than `is_named_as_id`: a node called `Central Station` passes too.
+    """
     return is_named_as_id(name) or any(word in _LOOSE_ID_WORDS for word in words_of(name)[-1:])
 
 
 def are_numbered_alike(names: Sequence[str]) -> bool:
-    """Whether three or more names form a series, as `S1`, `S2`, `S3` or `A`, `B`, `C` do and quantities do not."""
+    """Tell whether three or more names form a series, such as `S1`, `S2`, `S3` or `A`, `B`, `C`."""
+    if len(names) < 3:
+        return False
     stems = {re.sub(r"\d+", "0", name) for name in names}
     letters = sorted(ord(name) for name in names if len(name) == 1)
-    in_a_row = len(letters) == len(names) and letters[-1:] == [letter + len(names) - 1 for letter in letters[:1]]
-    return len(names) >= 3 and (len(stems) == 1 or in_a_row)
+    consecutive_letters = len(letters) == len(names) and letters[-1] - letters[0] == len(names) - 1
+    return len(stems) == 1 or consecutive_letters
 
 
 def sounds_like_flag(name: str) -> bool:
-    """Whether a name such as `qc_flag` announces the quality of a value."""
+    """Tell whether a name is that of a quality flag, such as `qc_flag`."""
     return any(word in _FLAG_WORDS for word in words_of(name))

@@ -1,4 +1,7 @@
-"""Numbers as people write them. Where a separator could mean two things, the whole table decides, or it is refused."""
+"""Parsing numbers that may have a decimal comma, thousands marks or an imaginary part.
+
+A cell such as 1,234 is ambiguous. The other cells then decide on the decimal mark, or the table is refused.
+"""
 
 import contextlib
 import re
@@ -16,12 +19,13 @@ _COMPLEX = re.compile(rf"\(?([+-]?{_PLAIN}[+-]|[+-]?){_PLAIN}[ij]\)?", re.ASCII)
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([.,]\d*)?", re.ASCII) for mark in (".", ",", " '")
 }
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_TO_ASCII = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 
 
 def _parse(cell: str, decimal: str) -> complex | float | None:
-    text = cell.translate(_TIDY).lower()
+    """Parse a cell with the given decimal mark. Return None if it is not a number with that mark."""
+    text = cell.translate(_TO_ASCII).lower()
     for marks in (" '", "," if decimal == "." else "."):
         if _GROUPED[marks].fullmatch(text):
             text = re.sub(f"[{marks}]", "", text)
@@ -34,45 +38,86 @@ def _parse(cell: str, decimal: str) -> complex | float | None:
 
 
 def is_number(cell: str) -> bool:
+    """Tell whether a cell is a real or complex number, with either decimal mark."""
     return _parse(cell, ".") is not None or _parse(cell, ",") is not None
 
 
 def is_gap(cell: str) -> bool:
+    """Tell whether a cell marks a missing value, as an empty cell and "NaN" do."""
     return cell.lower() in GAPS
 
 
 def is_word(cell: str) -> bool:
+    """Tell whether a cell is neither a number nor a gap."""
     return not is_gap(cell) and not is_number(cell)
 
 
 def clear_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks of those cells that can be read in only one way."""
-    clear = (
-        cell for cell in cells if ("," in cell or "." in cell) and not _EITHER_WAY.fullmatch(cell.translate(_TIDY))
-    )
-    fitting = ([mark for mark in ".," if _parse(cell, mark) is not None] for cell in clear)
-    return {marks[0] for marks in fitting if len(marks) == 1}
+    """Collect the decimal marks of the cells that can be read in only one way: 1,5 can, and 1,500 cannot."""
+    found = set()
+    for cell in cells:
+        if ("," in cell or "." in cell) and not _AMBIGUOUS.fullmatch(cell.translate(_TO_ASCII)):
+            fitting = [mark for mark in ".," if _parse(cell, mark) is not None]
+            if len(fitting) == 1:
+                found.add(fitting[0])
+    return found
 
 
 def parse_numbers(
     cells: Sequence[str], usual: str, decimal: str | None, fail: Callable[[int, str], InputError]
 ) -> Array:
-    """NaN for a gap. `usual` is the decimal mark to expect, and `fail` makes the error for the cell at a place."""
-    if (decimal or usual) == "." and not any("_" in cell for cell in cells):
+    """Parse cells as numbers.
+
+    Parameters
+    ----------
+    cells : sequence of str
+    usual : {".", ","}
+        The decimal mark to assume if no cell shows which it is.
+    decimal : {".", ","} or None
+        The decimal mark that the user has set, if any.
+    fail : callable
+        Given a cell's index and a cause, it returns the error to raise.
+
+    Returns
+    -------
+    ndarray of shape (cells,)
+        Real or complex numbers, with NaN for a gap.
+
+    Raises
+    ------
+    InputError
+        If a cell is not a number, or its mark could be either a decimal or a thousands mark.
+    """
+    if (decimal or usual) == "." and not any("_" in cell for cell in cells):  # float() would accept 1_000
         with contextlib.suppress(ValueError):
             return np.array([float(cell or "nan") for cell in cells])
-    marks = {decimal} if decimal else clear_marks(cells)
-    doubtful = [place for place, cell in enumerate(cells) if _EITHER_WAY.fullmatch(cell.translate(_TIDY))]
-    if len(marks) != 1 and doubtful:
-        odd = [place for place in doubtful if usual not in cells[place]]
-        if marks or odd:
-            advice = 'could have a decimal mark or a thousands mark. Set decimal = "." or decimal = ",".'
-            raise fail((odd or doubtful)[0], f"{cells[(odd or doubtful)[0]]!r} {advice}")
-        marks = {usual}
-    values = [
-        np.nan if is_gap(cell) else next((v for m in sorted(marks) or ".," if (v := _parse(cell, m)) is not None), None)
-        for cell in cells
-    ]
-    if None in values:
-        raise fail(values.index(None), f"{cells[values.index(None)][:60]!r} is not a number.")
+    marks = _marks_to_try(cells, usual, decimal, fail)
+    values: list[complex | float] = []
+    for index, cell in enumerate(cells):
+        if is_gap(cell):
+            values.append(np.nan)
+            continue
+        for mark in marks:
+            value = _parse(cell, mark)
+            if value is not None:
+                values.append(value)
+                break
+        else:
+            raise fail(index, f"{cell[:60]!r} is not a number.")
     return np.array(values)
+
+
+def _marks_to_try(
+    cells: Sequence[str], usual: str, decimal: str | None, fail: Callable[[int, str], InputError]
+) -> list[str]:
+    """Decide which decimal marks the cells may have, and refuse an ambiguous cell that the others do not settle."""
+    marks = {decimal} if decimal else clear_marks(cells)
+    ambiguous = [index for index, cell in enumerate(cells) if _AMBIGUOUS.fullmatch(cell.translate(_TO_ASCII))]
+    if len(marks) != 1 and ambiguous:
+        unusual = [index for index in ambiguous if usual not in cells[index]]
+        if marks or unusual:
+            first = (unusual or ambiguous)[0]
+            advice = 'could have a decimal mark or a thousands mark. Set decimal = "." or decimal = ",".'
+            raise fail(first, f"{cells[first]!r} {advice}")
+        return [usual]
+    return sorted(marks) or [".", ","]

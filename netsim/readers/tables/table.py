@@ -1,4 +1,4 @@
-"""The one way in which tables are read, whatever they hold. Rows and columns here are those that are left."""
+"""The `Table` through which every table is read: it finds the header, skips titles and units, and parses columns."""
 
 import contextlib
 import copy
@@ -23,84 +23,140 @@ from netsim.readers.tables.names import TIME_NAMES, plain
 from netsim.readers.tables.numbers import clear_marks, is_gap, is_number, parse_numbers
 from netsim.readers.tables.workbook import workbook_cells
 
-_TITLE_ROWS = 30
+_TITLE_ROWS = 30  # the header is sought among this many rows
+_UNITS_ROWS = 6  # the first row of data is sought among this many below the header
+_LARGEST_NUMBER = 1e150  # its square is still finite
 
 
 class Row(NamedTuple):
+    """One row of a table: its line in the file, from 1, and its cells as text."""
+
     line: int
     cells: list[str]
 
 
 class Table:
+    """The rows of a file that remain to be read.
+
+    Methods drop titles, the header and units in place. Indices of rows and columns count only those that remain: blank
+    rows and empty columns are left out from the start.
+
+    Parameters
+    ----------
+    source : Source
+        The file, which takes the warnings and words the errors.
+    cells : Cells
+    records : ndarray of int
+        The records of `cells` that belong to the table.
+    delimiter : str
+        Empty for a workbook.
+    comment : sequence of str
+        The cells of the last comment above the rows, which may be the header.
+
+    Attributes
+    ----------
+    blank_lines : ndarray of int
+        The lines of the records that were left out because all their cells are empty.
+    header_line : int or None
+        The line of the header, once it has been taken from the rows.
+    has_header : bool
+        Whether a header has been found, in a row or in the comment.
+    """
+
     def __init__(
         self, source: Source, cells: Cells, records: Array, delimiter: str = "", comment: Sequence[str] = ()
     ) -> None:
-        """`comment` is the last one above the rows."""
-        self.source, self._cells, self._delimiter, self.comment = source, cells, delimiter, list(comment)
-        self._records, self.blank_lines = records[~cells.blank[records]], cells.lines[records[cells.blank[records]]]
+        self.source = source
+        self.comment = list(comment)
+        self._cells = cells
+        self._delimiter = delimiter
+        self._records = records[~cells.blank[records]]
+        self.blank_lines = cells.lines[records[cells.blank[records]]]
         if not len(self):
             raise source.error("there are no rows.")
         self.header_line: int | None = None
-        self.has_header = False  # also if it stands in a comment
-        self._titles = 0  # the rows that were dropped above the header
-        self._least_width = 0  # of a row, once the header has said which cells were left off
+        self.has_header = False
+        self._titles = 0  # the number of rows that were dropped from the top
+        self._least_width = 0  # shorter rows are padded to this, once `require_width` has accepted them
         self._columns = list(range(cells.widths[self._records].max()))
         limits.require_within(len(self) * len(self._columns), limits.TABLE_CELLS, f"{source.file.name}: cells")
-        unused = sorted(set(self._columns) - {c for row in self.head() for c, cell in enumerate(row.cells) if cell})
-        empty = {
-            c for c, text in zip(unused, self.text(unused), strict=True) if text.names == [""]
-        }  # as spreadsheets leave
+        self._drop_empty_columns()
+
+    def _drop_empty_columns(self) -> None:
+        """Drop the wholly empty columns that spreadsheets leave. Only those that begin empty are read in full."""
+        used = {column for row in self.head() for column, cell in enumerate(row.cells) if cell}
+        candidates = sorted(set(self._columns) - used)
+        empty = {column for column, text in zip(candidates, self.text(candidates), strict=True) if text.names == [""]}
         self._columns = [column for column in self._columns if column not in empty]
 
     def __len__(self) -> int:
         return len(self._records)
 
     def line(self, row: int) -> int:
+        """Return the line of the file on which a row begins, from 1."""
         return int(self._cells.lines[self._records[row]])
 
     def row(self, row: int) -> Row:
+        """Return one row. A negative index counts from the end."""
         cells = self._cells.row(self._records[row])
         present = [cells[column] for column in self._columns if column < len(cells)]
         return Row(self.line(row), present + [""] * (self._least_width - len(present)))
 
     def head(self, rows: int = _TITLE_ROWS) -> list[Row]:
+        """Return the first `rows` rows, or all if there are fewer."""
         return [self.row(row) for row in range(min(rows, len(self)))]
 
     def widths(self) -> Array:
-        return np.searchsorted(self._columns, np.arange(self._cells.widths.max() + 1))[
-            self._cells.widths[self._records]
-        ]
+        """Count the cells of each row, without those of the empty columns that were dropped."""
+        columns_within_width = np.searchsorted(self._columns, np.arange(self._cells.widths.max() + 1))
+        return columns_within_width[self._cells.widths[self._records]]
 
     def trial(self) -> "Table":
-        """A copy to try a layout on. What it drops and what it notes leave this table as it is."""
+        """Copy the table to try a layout on. Rows that the copy drops and its warnings do not affect this table."""
         other = copy.copy(self)
         other.source = copy.copy(self.source)
         other.source.notes = []
         return other
 
     def adopt(self, trial: "Table") -> None:
-        """Go on from where a trial has got to, with its notes."""
+        """Take over the state and the warnings of a copy that `trial` made."""
         self.source.notes.extend(trial.source.notes)
         vars(self).update(vars(trial) | {"source": self.source})
 
     def keep(self, rows: Array | slice) -> None:
-        """Keep only these rows."""
+        """Keep only the rows that a mask, an array of indices or a slice selects."""
         self._records = self._records[rows]
 
     def layout(self, shape: str, header: Sequence[str], roles: Mapping[str, Sequence[int]]) -> TableLayout:
-        """This table's dialect and header, with these roles for its columns."""
+        """Describe this table as a `TableLayout`, with the given shape, column names and roles."""
         return TableLayout(shape, self._delimiter, self.header_line, header, roles, self.has_header)
 
     def columns_named(self, header: Sequence[str], names: Sequence[str], key: str) -> list[int]:
-        """The columns that a key names. Case, spacing and a unit may differ, if only one column is then meant."""
+        """Find the columns that a scenario key names. Case, spacing and a unit may differ, if only one column matches.
+
+        Parameters
+        ----------
+        header : sequence of str
+        names : sequence of str
+            Names from the header, or positions such as "column 2".
+        key : str
+            The scenario key that gave the names, for errors.
+
+        Returns
+        -------
+        list of int
+            One column for each name.
+
+        Raises
+        ------
+        InputError
+            If a name matches no column, or several.
+        """
         columns = []
         for name in names:
-            matches = (
-                [column for column, cell in enumerate(header) if spell(cell) == spell(name)]
-                for spell in (str, loosely, plain)
-            )
             by_position = [column for column in range(len(header)) if name == position_name(column)]
-            found = by_position if by_position and not self.has_header else next(filter(None, matches), by_position)
+            by_name = _columns_called(name, header)
+            found = (by_name or by_position) if self.has_header else (by_position or by_name)
             if not found:
                 hint = suggestion(name, header) or f" The columns are {some_of(header, 12)}."
                 raise self.source.error(f"{key}: there is no column {name!r}.{hint}", self.header_line)
@@ -111,7 +167,7 @@ class Table:
         return columns
 
     def drop(self, count: int, what: str = "") -> None:
-        """The first rows, with a note of `what` they are."""
+        """Drop the first `count` rows. If `what` gives a noun for them, such as "title row", warn of it."""
         if count and what:
             shown = " ".join(self.row(0).cells).strip()[:60]
             self.source.note(f"skipped {counted(count, what)} from line {self.line(0)} ({shown!r}).")
@@ -119,7 +175,18 @@ class Table:
         self._titles += count
 
     def take_header(self, fits: Callable[[list[str]], bool]) -> list[str] | None:
-        """Find the header among the first rows or in the comment above them, and drop it with what is above it."""
+        """Find the header among the first rows or in the comment above them, and drop it and the rows above it.
+
+        Parameters
+        ----------
+        fits : callable
+            Given a row's cells, whether they are the header.
+
+        Returns
+        -------
+        list of str or None
+            The header, or None if none was found or the scenario says that there is none.
+        """
         if self.source.header is False:
             return None
         for place in range(1 if self.source.header_line else min(_TITLE_ROWS, len(self))):
@@ -131,20 +198,27 @@ class Table:
         return self.comment if self.has_header else None
 
     def first_row_is_data(self) -> bool:
-        """Whether it has a number or a date, and has one wherever the next row does."""
-
-        def begins_with_digit(cell: str) -> bool:
-            return cell.lstrip("+-−.")[:1].isdigit()
-
-        first, second = self.row(0).cells, self.row(min(1, len(self) - 1)).cells
-        pairs = [(a, b) for a, b in zip(first, second, strict=False) if not is_gap(a) and not is_gap(b)]
-        alike = all(is_number(a) == is_number(b) and any(map(str.isdigit, a)) >= begins_with_digit(b) for a, b in pairs)
-        return alike and any(map(begins_with_digit, first))
+        """Tell whether the first row is data: it has a number or a date, and has one wherever the next row does."""
+        first = self.row(0).cells
+        second = self.row(min(1, len(self) - 1)).cells
+        for above, below in zip(first, second, strict=False):
+            if is_gap(above) or is_gap(below):
+                continue
+            if is_number(above) != is_number(below):
+                return False
+            if _begins_with_digit(below) and not any(map(str.isdigit, above)):
+                return False
+        return any(map(_begins_with_digit, first))
 
     def pop_header(self) -> list[str]:
-        """Drop the first row and return it. Where downloads were joined, its repeats go too, with their titles."""
-        (self.header_line, header), record = self.row(0), self._records[0]
-        self._records, self.has_header = self._records[1:], True
+        """Take the first row as the header: drop it, and return its cells.
+
+        In a file that was concatenated from several, the header's repeats and the titles above them are dropped too.
+        """
+        self.header_line, header = self.row(0)
+        self.has_header = True
+        record = self._records[0]
+        self._records = self._records[1:]
         same = np.empty(0) if is_number(header[0]) else self._cells.repeats(record)
         if repeats := np.flatnonzero(np.isin(self._records, same)).tolist():
             titles = [row for repeat in repeats for row in self._titles_above(repeat, len(header))]
@@ -156,7 +230,7 @@ class Table:
         return header
 
     def _titles_above(self, header_row: int, width: int) -> list[int]:
-        """At most as many rows as stood above the first header, and none that could be data."""
+        """Find the titles above a repeated header: no more than above the first, and none that could be data."""
         titles = []
         for row in range(header_row - 1, max(-1, header_row - 1 - self._titles), -1):
             cells = self.row(row).cells
@@ -166,7 +240,7 @@ class Table:
         return titles
 
     def skip_titles(self) -> None:
-        """Without a known header: a title is a row of words at the top that does not have the table's shape."""
+        """Drop the titles of a table whose header is not known: leading rows of words that lack the table's shape."""
         width = usual_width(self.widths())
 
         def is_title(cells: list[str]) -> bool:
@@ -175,30 +249,47 @@ class Table:
             return misfit and not any(map(is_number, cells[:1] if self._delimiter == SPACES else cells))
 
         if not self.source.header_line:
-            self.drop(next((place for place, row in enumerate(self.head()) if not is_title(row.cells)), 0), "title row")
+            count = next((place for place, row in enumerate(self.head()) if not is_title(row.cells)), 0)
+            self.drop(count, "title row")
 
     def skip_units(self, columns: Sequence[int]) -> None:
-        """Below the header, loggers write rows with no number or date in these columns: units, and the like."""
+        """Drop the rows of units that loggers write below the header: those with no number or date in `columns`."""
 
         def holds_units(row: list[str]) -> bool:
             first, *rest = [row[column] for column in columns if column < len(row)] or [""]
             words = [cell for cell in rest if not is_gap(cell) and cell != "1"]  # 1 is a unit too, and so is 1/s
             if all(re.fullmatch(r"\d+[a-z]", cell) for cell in row):  # widths and types, as in "15s 20d 14n"
                 return True
-            dated = any(re.match(r"[-+−.]?\d(?!/\D)", cell) for cell in [first, *words])
-            return not dated and (bool(words) or (not first and "1" not in rest and set(rest) <= {"", "-"}))
+            if any(re.match(r"[-+−.]?\d(?!/\D)", cell) for cell in [first, *words]):  # a number or a date
+                return False
+            return bool(words) or (not first and set(rest) <= {"", "-"})
 
-        count = next((place for place, row in enumerate(self.head(6)) if not holds_units(row.cells)), 0)
+        count = next((place for place, row in enumerate(self.head(_UNITS_ROWS)) if not holds_units(row.cells)), 0)
         repeats = [record for unit in self._records[:count] for record in self._cells.repeats(unit).tolist()]
         self.drop(count, "units row")
-        if len(repeats) > count:  # below the headers of joined downloads
+        if len(repeats) > count:  # a concatenated file repeats them below each header
             self.keep(~np.isin(self._records, repeats))
 
     def require_width(self, header: Sequence[str] | None = None) -> int:
-        """Every row must have a cell for each column. Empty cells beyond the last one do no harm.
+        """Check that every row has a cell for each column. Empty cells beyond the last column do no harm.
 
-        Below a header, a row may leave off its last cells, which are then empty. That is not so if spaces part the
+        Below a header, a row may leave off its last cells, which are then empty. That is not so if spaces separate the
         cells, as any of them could be the missing one, nor in a last line that was cut short.
+
+        Parameters
+        ----------
+        header : sequence of str, optional
+            It sets the number of columns. Without it, the most common width does.
+
+        Returns
+        -------
+        int
+            The number of columns.
+
+        Raises
+        ------
+        InputError
+            If a row is too short or too long.
         """
         widths = self.widths()
         width = len(header) if header else usual_width(widths)
@@ -211,7 +302,8 @@ class Table:
             wrong &= ~left_off
         for text in self.text(range(width, widths.max())):
             wrong |= np.array([bool(name) for name in text.names])[text.codes]
-        if len(rows := np.flatnonzero(wrong)[:4]):
+        rows = np.flatnonzero(wrong)[:4]
+        if len(rows):
             causes = ", ".join(f"line {self.line(row)} has {counted(widths[row], 'cell')}" for row in rows)
             raise self.source.error(f"each row needs {counted(width, 'cell')}, but {causes}.", self.line(rows[0]))
         if header and left_off.any() and self._least_width != width:
@@ -223,7 +315,17 @@ class Table:
         return width
 
     def require_no_other_header(self, header: Sequence[str], column: int, text: Text) -> None:
-        """Refuse a joined download whose own header differs from the first, as its columns would be mixed up."""
+        """Refuse a concatenated file with a later header that differs from the first, as its columns would be mixed up.
+
+        Parameters
+        ----------
+        header : sequence of str
+            The first header.
+        column : int
+            The column in which to look for names from the header.
+        text : Text
+            That column's cells.
+        """
         words = {header[column], *(cell for cell in header if cell and not is_number(cell))}
         for name in sorted(words.intersection(text.names)):
             line, cells = self.row(text.first_row(text.names.index(name)))
@@ -233,19 +335,18 @@ class Table:
                 raise self.source.error(f"{cause} Give the joined tables the same columns.", line)
 
     def transposed(self) -> "Table":
+        """Return a table whose rows are this one's columns. From now on, the source's errors mention the transpose."""
         columns = [text.cells() for text in self.text(range(self.require_width()))]
         self.source.by_columns = True
-        return Table(
-            self.source,
-            Grid(self.source.file.name, range(1, len(columns) + 1), columns),
-            np.arange(len(columns)),
-            self._delimiter,
-        )
+        grid = Grid(self.source.file.name, range(1, len(columns) + 1), columns)
+        return Table(self.source, grid, np.arange(len(columns)), self._delimiter)
 
     def text(self, columns: Sequence[int]) -> list[Text]:
+        """Return all the cells of these columns, as one `Text` for each."""
         return self._cells.text(self._records, [self._columns[column] for column in columns]) if columns else []
 
     def labels(self, column: int, text: Text | None = None) -> Text:
+        """Read a column of node labels, and refuse an empty cell. Pass `text` if the column is already fetched."""
         text = text or self.text([column])[0]
         if "" in text.names:
             raise self.source.error(
@@ -254,17 +355,37 @@ class Table:
         return text
 
     def distinct_labels(self, *columns: int) -> list[str]:
-        """Each row's label, from one column or from several side by side."""
+        """Read each row's label from one column, or from several joined by spaces, and refuse a repeated label."""
         text = reduce(Text.beside, map(self.labels, columns))
-        if len(again := np.flatnonzero(text.codes != np.arange(len(self)))):
-            code = text.codes[again[0]]
-            raise self.source.error(
-                f"node {text.names[code]!r} is already on line {self.line(code)}.", self.line(again[0])
-            )
+        # Up to the first repeat, each label's code is the index of its row.
+        repeated = np.flatnonzero(text.codes != np.arange(len(self)))
+        if len(repeated):
+            code = text.codes[repeated[0]]
+            cause = f"node {text.names[code]!r} is already on line {self.line(code)}."
+            raise self.source.error(cause, self.line(repeated[0]))
         return text.names
 
     def numbers(self, columns: Sequence[int], gaps: bool = True, real: bool = False) -> Array:
-        """(rows, columns), with NaN for a gap."""
+        """Read columns as numbers.
+
+        Parameters
+        ----------
+        columns : sequence of int
+        gaps : bool
+            Whether to allow missing values.
+        real : bool
+            Whether to refuse numbers with an imaginary part.
+
+        Returns
+        -------
+        ndarray of shape (rows, columns)
+            With NaN for a gap.
+
+        Raises
+        ------
+        InputError
+            If a cell is not a number, is too large, or is one that `gaps` or `real` rules out.
+        """
 
         def fail(place: SupportsInt, cause: str) -> InputError:
             row, column = divmod(int(place), len(columns))
@@ -272,14 +393,27 @@ class Table:
 
         if not columns:
             raise self.source.error("no column holds numbers.")
-        usual, decimal = "," if self._delimiter == ";" else ".", self.source.decimal
-        raw = [self._columns[column] for column in columns]
+        values = self._parse_columns(columns, fail)
+        if max(np.fmax.reduce(values.real, axis=None), -np.fmin.reduce(values.real, axis=None)) > _LARGEST_NUMBER:
+            advice = ' If it marks a gap, list it in signal.missing, as in ["INF"].' if gaps else ""
+            raise fail((np.abs(values) > _LARGEST_NUMBER).argmax(), f"the number is too large to compute with.{advice}")
+        if not gaps and np.isnan(values).any():
+            raise fail(np.isnan(values).argmax(), "a number is missing.")
+        if real and np.iscomplexobj(values) and values.imag.any():
+            raise fail((values.imag != 0).argmax(), "the number must be real.")
+        return values.real if real else values
+
+    def _parse_columns(self, columns: Sequence[int], fail: Callable[[SupportsInt, str], InputError]) -> Array:
+        """Parse the plain numbers in bulk and the other cells singly. `fail` makes the error for a flat index."""
+        usual = "," if self._delimiter == ";" else "."
+        decimal = self.source.decimal
+        in_file = [self._columns[column] for column in columns]
         seen = clear_marks(row.cells[c] for row in self.head() for c in columns[:100] if c < len(row.cells))
-        values, places, rest = self._cells.numbers(
-            self._records, raw, decimal or (seen.pop() if len(seen) == 1 else usual)
-        )
+        likely = seen.pop() if len(seen) == 1 else usual
+        values, places, rest = self._cells.numbers(self._records, in_file, decimal or likely)
         if not decimal and any("," in name or "." in name for name in rest.names if not is_gap(name)):
-            values, places, rest = self._cells.numbers(self._records, raw, None)  # every cell has a say in the mark
+            # The likely mark did not fit every cell, so fetch them all as text and let them decide together.
+            values, places, rest = self._cells.numbers(self._records, in_file, None)
         names = ["" if name in self.source.gaps else name for name in rest.names]
         parsed = parse_numbers(names, usual, decimal, lambda code, cause: fail(places[rest.first_row(code)], cause))
         if self._delimiter == "," and not decimal and clear_marks(names[:1000]) == {","}:
@@ -287,26 +421,32 @@ class Table:
             self.source.note(f'{cell!r} was read with a decimal comma. If that is so, set decimal = "," to say it.')
         values = values.astype(np.result_type(values, parsed), copy=False)
         values.flat[places] = parsed[rest.codes]
-        for word in self.source.gaps:  # pandas has taken these for numbers
-            if re.fullmatch("[+-]?inf(inity)?", word, re.IGNORECASE):
+        for word in self.source.gaps:
+            if re.fullmatch("[+-]?inf(inity)?", word, re.IGNORECASE):  # pandas has taken these gaps for numbers
                 values[values == float(word)] = np.nan
-        if max(np.fmax.reduce(values.real, axis=None), -np.fmin.reduce(values.real, axis=None)) > 1e150:
-            advice = ' If it marks a gap, list it in signal.missing, as in ["INF"].' if gaps else ""
-            raise fail((np.abs(values) > 1e150).argmax(), f"the number is too large to compute with.{advice}")
-        if not gaps and np.isnan(values).any():
-            raise fail(np.isnan(values).argmax(), "a number is missing.")
-        if real and np.iscomplexobj(values) and values.imag.any():
-            raise fail((values.imag != 0).argmax(), "the number must be real.")
-        return values.real if real else values
+        return values
 
     def numeric_columns(self, header: Sequence[str], skip: Collection[int | None]) -> dict[str, Array]:
-        """The other columns that hold numbers throughout. Asking for one of text by its name is refused later."""
+        """Read the named columns that hold only real numbers and gaps, by their names, except those in `skip`."""
         columns = {}
         for column, name in enumerate(header):
             if name and column not in skip:
                 with contextlib.suppress(InputError):
                     columns[name] = self.numbers([column], real=True)[:, 0]
         return columns
+
+
+def _columns_called(name: str, header: Sequence[str]) -> list[int]:
+    """Find the columns with this name, by the strictest comparison that finds any."""
+    for normalise in (str, loosely, plain):
+        found = [column for column, cell in enumerate(header) if normalise(cell) == normalise(name)]
+        if found:
+            return found
+    return []
+
+
+def _begins_with_digit(cell: str) -> bool:
+    return cell.lstrip("+-−.")[:1].isdigit()
 
 
 def read_table(source: Source) -> Table:

@@ -1,4 +1,4 @@
-"""The rows of sums and means that spreadsheets keep below a table."""
+"""Dropping the rows of sums and means that spreadsheets keep below a table."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -40,20 +40,22 @@ def drop_totals(table: Table, could_be_data: Callable[[list[str]], bool], summed
 
 
 def _statistic_named(table: Table, row: int) -> str | None:
+    """Return the row's first non-empty cell if it names a statistic, such as "Total"."""
     word = next(filter(None, table.row(row).cells), "")
     return word if plain(word) in _STATISTICS else None
 
 
 def _holds_statistic(table: Table, word: str, columns: Sequence[int]) -> bool:
-    """Whether the last row is that statistic of the rows above it, with or without other closing rows."""
-    above = next((row + 1 for row in range(len(table) - 1, -1, -1) if not _statistic_named(table, row)), 0)
-    above = max(above, 3)  # fewer are too few to tell a statistic from a coincidence
+    """Tell whether the last row is that statistic of the rows above it, with or without other closing rows."""
+    data_rows = next((row + 1 for row in range(len(table) - 1, -1, -1) if not _statistic_named(table, row)), 0)
+    data_rows = max(data_rows, 3)  # fewer are too few to tell a statistic from a coincidence
     try:
         numbers = table.numbers(columns, real=True)
     except InputError:
         return False
     cells = table.row(-1).cells
     decimals = np.array([len(cells[column].replace(",", ".").partition(".")[2]) for column in columns])
+    # The tolerance is a little over half a unit in the last digit that the cell shows.
     rounding = np.where(decimals > 0, 0.51 * 10.0**-decimals, 0) + 1e-9 * np.abs(numbers[-1])
-    statistics = (_STATISTICS[plain(word)](numbers[:count], axis=0) for count in range(above, len(table)))
+    statistics = (_STATISTICS[plain(word)](numbers[:count], axis=0) for count in range(data_rows, len(table)))
     return any((np.abs(statistic - numbers[-1]) <= rounding).all() for statistic in statistics)

@@ -1,4 +1,4 @@
-"""The cells of an Excel workbook. One that is typed as a number stays a number, which has no locale."""
+"""Reading the cells of an Excel workbook. Cells that are stored as numbers stay numbers, so no locale applies."""
 
 import datetime
 import io
@@ -18,20 +18,35 @@ _FORMULA = re.compile(rb'<c r="([A-Z]+\d+)"([^>]*)><f\b[^<]*(?:</f>)?(?:<v>([^<]
 def _cell(value: object) -> str | float:
     if isinstance(value, datetime.timedelta):
         return value.total_seconds()
-    return float(value) if type(value) in (int, float) else "" if value is None else clean(str(value))  # type: ignore[arg-type]
+    if type(value) in (int, float):  # not isinstance, which would take a bool for a number
+        return float(value)  # type: ignore[arg-type]
+    return "" if value is None else clean(str(value))
 
 
 def _require_calculated(source: Source, sheet: Any) -> None:
-    """A program that writes formulas leaves no value for them, or 0, and asks for a calculation on loading."""
+    """Refuse a sheet whose formulas have no saved values.
+
+    A program that writes formulas leaves no value for them, or leaves 0 and asks for a calculation on loading.
+    """
     with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         formulas = _FORMULA.findall(archive.read(sheet._worksheet_path))
-        pending = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml") and all(v == b"0" for *_, v in formulas)
-    if blank := [name.decode() for name, keys, value in formulas if pending or not (value or b't="str"' in keys)]:
-        cause = f"the formula in {blank[0]} has no saved value, as the workbook was never calculated."
-        raise source.error(f"{cause} Open it in a spreadsheet, recalculate it and save it.")
+        calculates_on_load = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+    only_placeholders = calculates_on_load and all(value == b"0" for *_, value in formulas)
+    for address, attributes, value in formulas:
+        has_value = bool(value) or b't="str"' in attributes  # a formula may give empty text
+        if only_placeholders or not has_value:
+            cause = f"the formula in {address.decode()} has no saved value, as the workbook was never calculated."
+            raise source.error(f"{cause} Open it in a spreadsheet, recalculate it and save it.")
 
 
 def workbook_cells(source: Source) -> Grid:
+    """Read the sheet that `source.sheet` names, or else the only sheet that holds data.
+
+    Raises
+    ------
+    InputError
+        If the workbook is damaged, the sheet is not clear, or its formulas were never calculated.
+    """
     import openpyxl
 
     with source.parsing("xlsx"), warnings.catch_warnings():
@@ -42,7 +57,8 @@ def workbook_cells(source: Source) -> Grid:
         for sheet in (sheet for sheet in book.worksheets if source.sheet in (None, sheet.title)):
             sheet.reset_dimensions()  # some programs write wrong ones
             for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                limits.require_within(cells := cells + len(values), limits.TABLE_CELLS, f"{source.file.name}: cells")
+                cells += len(values)
+                limits.require_within(cells, limits.TABLE_CELLS, f"{source.file.name}: cells")
                 if any(value is not None for value in values):
                     sheets.setdefault(sheet, {})[number] = list(map(_cell, values))
         if len(sheets) != 1:
