@@ -1,4 +1,4 @@
-"""Arrays from NumPy, MATLAB and Matrix Market files. Nothing is ever unpickled."""
+"""Reading arrays and graphs from NumPy, MATLAB and Matrix Market files. Nothing is ever unpickled."""
 
 import io
 import math
@@ -20,25 +20,25 @@ from netsim.readers.source import Source
 
 SUFFIXES = (".npy", ".npz", ".mat", ".mtx")
 _POSITIONS = ("positions", "pos", "xy", "coords", "coordinates")
+_LARGEST_NUMBER = 1e150  # its square is still finite
 
 
 def first_label(source: Source) -> int:
-    """Unlabelled nodes are numbered as the file's own format counts."""
+    """Return the number of the first unlabelled node: 1 in MATLAB and Matrix Market files, and otherwise 0."""
     return 1 if source.suffix in (".mat", ".mtx") else 0
 
 
-def _numpy(source: Source) -> dict[str, Any]:
+def _load_numpy(source: Source) -> dict[str, Any]:
     if not source.data.startswith((b"\x93NUMPY", b"PK")):
         raise source.error("this is not a NumPy file. Pickles are never read.")
     loaded = np.load(io.BytesIO(source.data), allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return {"array": loaded}
-    if {"format", "shape", "data"} <= set(loaded):
+    if {"format", "shape", "data"} <= set(loaded):  # written by `scipy.sparse.save_npz`
         limits.require_within(loaded["shape"].max(), limits.NODES, f"{source.file.name}: nodes")
         matrix = sparse.load_npz(io.BytesIO(source.data))
-        return {"adjacency": _checked(matrix)} | {
-            name: loaded[name] for name in ("labels", *_POSITIONS) if name in loaded
-        }
+        variables = {"adjacency": _checked(matrix)}
+        return variables | {name: loaded[name] for name in ("labels", *_POSITIONS) if name in loaded}
     return dict(loaded)
 
 
@@ -48,7 +48,8 @@ def _checked(matrix: Any) -> Any:
     return matrix
 
 
-def _matlab(source: Source) -> dict[str, Any]:
+def _load_matlab(source: Source) -> dict[str, Any]:
+    """Load a MAT file's variables. Each field of a struct becomes a variable such as "mpc.bus"."""
     from scipy.io import loadmat, whosmat
 
     numbers = sum(
@@ -65,7 +66,7 @@ def _matlab(source: Source) -> dict[str, Any]:
     return found
 
 
-def _matrix_market(source: Source) -> dict[str, Any]:
+def _load_matrix_market(source: Source) -> dict[str, Any]:
     from scipy.io import mminfo, mmread
 
     # SciPy stops at the first character that it does not expect, so 1.5 in an integer file and 1.0D+03 would both be 1.
@@ -74,7 +75,9 @@ def _matrix_market(source: Source) -> dict[str, Any]:
     rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(data))
     limits.require_within(max(rows, columns), limits.NODES, f"{source.file.name}: nodes")
     limits.require_within(entries, limits.EDGES, f"{source.file.name}: entries")
-    width = 2 * (form == "coordinate") + {"pattern": 0, "complex": 2}.get(field, 1)
+    width = {"pattern": 0, "complex": 2}.get(field, 1)
+    if form == "coordinate":
+        width += 2  # the entry's row and column
     listed = np.loadtxt(io.BytesIO(re.sub(rb"(?m)^\s*\d.*", b"", data, count=1)), comments="%", ndmin=2)
     if listed.size and listed.shape[1] != width:
         raise source.error(f"a {field} {form} matrix has {width} numbers on a line, and this has {listed.shape[1]}.")
@@ -86,12 +89,14 @@ def _matrix_market(source: Source) -> dict[str, Any]:
 
 
 def _variables(source: Source) -> dict[str, Any]:
+    """Load all the file's variables, by their names."""
     with source.parsing(source.suffix), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return {".mat": _matlab, ".mtx": _matrix_market}.get(source.suffix, _numpy)(source)
+        return {".mat": _load_matlab, ".mtx": _load_matrix_market}.get(source.suffix, _load_numpy)(source)
 
 
 def _pick(source: Source, variables: dict[str, Any], fits: Callable[[Any], bool], wanted: str) -> Any:
+    """Choose the one numeric variable that fits, and matches `source.variable`. `wanted` describes it in errors."""
     numeric = {
         name: value for name, value in variables.items() if getattr(value, "dtype", np.dtype("O")).kind in "biufc"
     }
@@ -106,35 +111,70 @@ def _pick(source: Source, variables: dict[str, Any], fits: Callable[[Any], bool]
 
 
 def read_array(source: Source, nodes: int | None = None, widths: Sequence[int] = ()) -> Array:
-    """The file's one array of numbers; given `nodes`, the one that has a side of that length, or given `widths`,
-    one of these numbers of columns."""
+    """Read the file's one dense array of numbers that has one or two dimensions and the required shape.
+
+    Parameters
+    ----------
+    source : Source
+        The file. Its `variable` chooses among several arrays that fit.
+    nodes : int, optional
+        The length that one of the array's sides must have.
+    widths : sequence of int
+        The numbers of columns that the array may have. By default, any.
+
+    Returns
+    -------
+    ndarray of float or complex
+
+    Raises
+    ------
+    InputError
+        If no array fits or several do, or an entry is infinite or too large.
+    """
 
     def fits(value: Any) -> bool:
-        shaped = value.ndim in (1, 2) and not sparse.issparse(value)
-        shaped &= not widths or (value.ndim == 2 and value.shape[1] in widths)
-        return bool(shaped and (value.size > 1 if nodes is None else value.size and nodes in value.shape))
+        if value.ndim not in (1, 2) or sparse.issparse(value):
+            return False
+        if widths and (value.ndim != 2 or value.shape[1] not in widths):
+            return False
+        if nodes is None:
+            return bool(value.size > 1)
+        return bool(value.size > 0 and nodes in value.shape)
 
-    wanted = "an array of numbers" + ("" if nodes is None else f" with a side for the {nodes:,} nodes")
-    wanted += f" with {' or '.join(map(str, widths))} columns" if widths else ""
+    wanted = "an array of numbers"
+    if nodes is not None:
+        wanted += f" with a side for the {nodes:,} nodes"
+    if widths:
+        wanted += f" with {' or '.join(map(str, widths))} columns"
     array = _pick(source, _variables(source), fits, wanted)
     values: Array = array.astype(complex if np.iscomplexobj(array) else float)
-    huge = np.argwhere(np.abs(values) > 1e150)
+    huge = np.argwhere(np.abs(values) > _LARGEST_NUMBER)
     if len(huge):
         raise source.error(f"the entry at {tuple(huge[0].tolist())} is infinite or too large to compute with.")
     return values
 
 
+def _matpower_prefix(source: Source, variables: dict[str, Any]) -> str | None:
+    """Find what precedes "bus" and "branch" in a MATPOWER case's variables, such as "mpc.". None if there is none."""
+    prefixes = [name.removesuffix("bus") for name in variables if name.rpartition(".")[2] == "bus"]
+    cases = [each for each in prefixes if f"{each}branch" in variables and source.variable in (None, each[:-1])]
+    if len(cases) > 1:
+        names = some_of([prefix[:-1] for prefix in cases])
+        raise source.error(f"there are several MATPOWER cases. Set variable to one of {names}.")
+    return cases[0] if cases else None
+
+
 def read_matrix_graph(source: Source, edge_weight: str | None) -> ListedEdges:
+    """Read a graph from a file of arrays: a MATPOWER case, or else the one square matrix. `edge_weight` is not used.
+
+    Beside a matrix, the file may hold the nodes' positions and attributes, and an `.npz` may hold their labels.
+    """
     variables = _variables(source)
-    cases = [name[:-3] for name in variables if name.rpartition(".")[2] == "bus" and f"{name[:-3]}branch" in variables]
-    if cases := [case for case in cases if source.variable in (None, case[:-1])]:
-        if len(cases) > 1:
-            raise source.error(
-                f"there are several MATPOWER cases. Set variable to one of {some_of([c[:-1] for c in cases])}."
-            )
+    prefix = _matpower_prefix(source, variables)
+    if prefix is not None:
         with source.parsing("MATPOWER"):
-            bus, branch = (np.asarray(variables[cases[0] + name], float) for name in ("bus", "branch"))
-            return case_edges(source, bus, branch, bool(np.size(variables.get(f"{cases[0]}dcline", ()))))
+            bus, branch = (np.asarray(variables[prefix + name], float) for name in ("bus", "branch"))
+            return case_edges(source, bus, branch, bool(np.size(variables.get(f"{prefix}dcline", ()))))
     matrix = _pick(
         source, variables, lambda value: value.ndim == 2 and value.shape[0] == value.shape[1] > 1, "a square matrix"
     )

@@ -1,4 +1,4 @@
-"""Formats that netsim does not read. Their names explain why a file could not be read; they never stop the attempt."""
+"""Recognising formats that netsim does not read. This explains why reading failed; it never stops the attempt."""
 
 import re
 
@@ -47,4 +47,6 @@ def foreign_format(suffix: str, data: bytes) -> str | None:
     """
     by_start = (name for start, name in _BY_START.items() if re.match(start, data[:2000], re.DOTALL))
     name = next(by_start, _BY_SUFFIX.get(suffix))
-    return name and f"this is {name}. netsim does not read that; it reads CSV, .xlsx and the formats in docs/inputs.md."
+    if name is None:
+        return None
+    return f"this is {name}. netsim does not read that; it reads CSV, .xlsx and the formats in docs/inputs.md."

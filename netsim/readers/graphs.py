@@ -13,14 +13,16 @@ from netsim.readers.graph_formats.utilities import read_epanet, read_tntp
 from netsim.readers.nesting import read_xml
 from netsim.readers.source import Source
 
-Reader = Callable[[Source, str | None], ListedEdges]
+Reader = Callable[[Source, str | None], ListedEdges]  # takes the file and the scenario's edge_weight
 
 
 def _through_networkx(name: str) -> Reader:
+    """Wrap a reader of `interchange`, so that NetworkX is imported only when such a file is read."""
     return lambda *arguments: getattr(import_module("netsim.readers.graph_formats.interchange"), name)(*arguments)
 
 
 def _read_any_xml(source: Source, edge_weight: str | None) -> ListedEdges:
+    """Read an `.xml` file in the format that its root element names."""
     root = read_xml(source)
     kind = root.tag.rpartition("}")[2]
     if kind == "net":
@@ -44,6 +46,7 @@ READERS: dict[str, Reader] = {
 
 
 def _advice(columns: list[str]) -> str:
+    """Say how to use the edges' numeric columns, of which none was taken as the weight."""
     if distances := [name for name in columns if is_distance(name)]:
         return f'To tie nodes closer the smaller their {distances[0]} is, set edge_kernel = "gaussian" or "inverse".'
     return f"To use a column ({some_of(columns)}), name it in edge_weight."
@@ -52,12 +55,35 @@ def _advice(columns: list[str]) -> str:
 def read_graph(
     source: Source, directed: bool = False, edge_weight: str | None = None, edge_kernel: str | None = None
 ) -> Graph:
-    """The suffix names the format. Any other file is a table."""
+    """Read a graph in the format that the file's suffix names. A file with any other suffix is read as a table.
+
+    Parameters
+    ----------
+    source : Source
+        The file. Warnings go to its `notes`.
+    directed : bool
+        Whether to keep the edges' directions.
+    edge_weight : str, optional
+        The column or attribute that holds the weights, "magnitude" for their absolute values, or "none" for unit
+        weights. By default it is the one called "weight", if there is one.
+    edge_kernel : {"gaussian", "inverse"}, optional
+        If given, the edges' numbers are distances, which this kernel turns into weights.
+
+    Returns
+    -------
+    Graph
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read as a graph.
+    """
     with source.naming_foreign_formats():
         listed = READERS.get(source.suffix, read_edge_table)(source, edge_weight)
     name = source.file.name
     if edge_kernel:
-        listed, edge_weight = from_distances(listed, edge_kernel, directed, edge_weight, name, source.notes), None
+        listed = from_distances(listed, edge_kernel, directed, edge_weight, name, source.notes)
+        edge_weight = None  # the kernel's weights are now in the default column
     elif edge_weight and is_distance(edge_weight):
         source.note(
             f"{edge_weight!r} sounds like a distance, and as a weight it ties the farthest nodes closest. "

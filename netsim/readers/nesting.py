@@ -11,9 +11,17 @@ from netsim.readers.source import Source
 
 
 def read_xml(source: Source) -> Element:
-    """The root. Entities, which can blow a file up or read other files, are refused."""
+    """Parse an XML file and return its root element.
+
+    Raises
+    ------
+    InputError
+        If it is not valid XML, is nested too deeply, or declares entities, which can expand without bound or read
+        other files.
+    """
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']((?!utf)[\w-]+)""", source.data, re.IGNORECASE)
-    source.encoding = source.encoding or (declared[1].decode() if declared else None)
+    if not source.encoding:
+        source.encoding = declared[1].decode() if declared else None
     depth = 0
     with source.parsing("XML"):
         try:
@@ -27,8 +35,11 @@ def read_xml(source: Source) -> Element:
 
 
 def require_shallow(source: Source) -> None:
-    """For JSON, GML and TOML, whose parsers recurse."""
+    """Refuse JSON, GML or TOML whose brackets nest too deeply, as their parsers recurse."""
     depth = 0
     for mark in re.finditer(r'"(?:[^"\\\n]|\\.)*+"?|#.*|[\[\]{}]', source.text):
-        depth += (mark[0] in "[{") - (mark[0] in "]}")
+        if mark[0] in "[{":  # strings and comments are matched only to be passed over
+            depth += 1
+        elif mark[0] in "]}":
+            depth -= 1
         limits.require_within(depth, limits.NESTING, f"{source.file.name}: levels of nesting")

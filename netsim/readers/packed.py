@@ -1,4 +1,4 @@
-"""Files that hold another file: gzip, and a zip with a table in it."""
+"""Unpacking gzip and zip files, within the limit on their unpacked size."""
 
 import gzip
 import io
@@ -11,6 +11,8 @@ from netsim import limits
 from netsim.errors import InputError, some_of
 
 ZIP_START = b"PK\x03\x04"
+_GZIP_START = b"\x1f\x8b"
+_PIECE_BYTES = 2**24
 _DOCUMENT_PARTS = ("[Content_Types].xml", "mimetype")  # a workbook is a zip too
 _SIDE_FILES = ("readme", "license", "licence", ".")
 
@@ -35,8 +37,9 @@ def read_bounded(stream: Any, limit: int, what: str, expected: int = 0) -> bytes
     expected : int
         The likely size, so that it can be read in one piece.
     """
-    pieces, size = [], 0
-    while piece := stream.read(max(2**24, expected - size)):
+    pieces = []
+    size = 0
+    while piece := stream.read(max(_PIECE_BYTES, expected - size)):
         size += len(piece)
         limits.require_within(size, limit, what)
         pieces.append(piece)
@@ -56,7 +59,7 @@ def unpack(name: str, data: bytes, wanted: str | None = None) -> Unpacked:
         Which member to take from a zip of several.
     """
     what = f"{name}: bytes once unpacked"
-    if data.startswith(b"\x1f\x8b"):
+    if data.startswith(_GZIP_START):
         try:
             data = read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), limits.UNPACKED_BYTES, what)
         except (OSError, EOFError, zlib.error) as error:
@@ -82,7 +85,7 @@ def unpack(name: str, data: bytes, wanted: str | None = None) -> Unpacked:
 
 
 def _member(name: str, members: list[str], wanted: str | None) -> str | None:
-    """The member that holds the data, or None if the zip is itself a document."""
+    """Choose the member that holds the data. Return None if the zip is itself a workbook or an `.npz`."""
     is_document = any(part in members for part in _DOCUMENT_PARTS) or any(each.startswith("xl/") for each in members)
     if is_document or (all(each.endswith(".npy") for each in members) and not name.lower().endswith(".zip")):
         return None

@@ -1,4 +1,4 @@
-"""An input file: its bytes, how the scenario says to read it, and what there is to report about it."""
+"""Input files: reading, unpacking and decoding their bytes, and wording the errors and warnings about them."""
 
 import codecs
 import hashlib
@@ -17,31 +17,53 @@ from netsim.readers.foreign import foreign_format
 from netsim.readers.packed import Unpacked, read_bounded, unpack
 from netsim.readers.tables.layout import Notes, TableLayout
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_UTF8_CHARACTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}")  # common ones, beyond ASCII
 
 
 class InputFile:
-    """A file on disk, or bytes that stand for one. It is read once, and travels with its bytes to other machines."""
+    """A file on disk, or bytes that stand for one. It is read once, and travels with its bytes to other machines.
+
+    Parameters
+    ----------
+    name : str
+        What messages call the file. Its suffix names the format.
+    path : Path, optional
+        Where to read it from.
+    data : bytes, optional
+        Its content, in place of reading it.
+    """
 
     def __init__(self, name: str, path: Path | None = None, data: bytes | None = None) -> None:
-        self.name, self.path, self._data = name, path, data
+        self.name = name
+        self.path = path
+        self._data = data
 
     @classmethod
     def at(cls, path: str | Path, folder: Path = Path()) -> "InputFile":
+        """Locate a file relative to `folder`. If it is not there, backslashes in its path are taken as slashes."""
         file = cls(str(path), (folder / os.path.expanduser(path)).absolute())  # noqa: PTH111 (it never raises)
         typed_on_windows = "\\" in str(path) and not file.exists()
         return cls.at(str(path).replace("\\", "/"), folder) if typed_on_windows else file
 
     def exists(self) -> bool:
+        """Tell whether the file is in memory or on disk."""
         return self._data is not None or os.path.exists(self.path or "")  # noqa: PTH110 (it never raises)
 
     def read(self, limit: int = limits.FILE_BYTES) -> bytes:
+        """Return the file's bytes, reading them on the first call.
+
+        Raises
+        ------
+        InputError
+            If the file is missing, cannot be read, or has more than `limit` bytes.
+        """
         if self._data is None:
             assert self.path is not None
             try:
@@ -59,6 +81,7 @@ class InputFile:
         return self._data
 
     def digest(self) -> str:
+        """Compute the SHA-256 of the file's bytes, in hexadecimal."""
         return hashlib.sha256(self.read()).hexdigest()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "InputFile":
@@ -70,6 +93,41 @@ class InputFile:
 
 @dataclass
 class Source:
+    """An input file with the options for reading it, and the warnings that reading it gives.
+
+    An option that is None is detected from the file.
+
+    Parameters
+    ----------
+    file : InputFile
+    notes : list of str
+        The list to which warnings are appended. A `Notes` also collects layouts and suggested keys.
+    encoding : str, optional
+        The text encoding. A byte order mark overrules it.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    sheet, variable, member : str, optional
+        Which sheet of a workbook, variable of an array file, or member of a zip to read.
+    column : str, optional
+        The column that holds the values.
+    header : bool, optional
+        Whether the table has a header.
+    layout : str, optional
+        The table's shape: "wide" or "long" for a recording, "edges" or "matrix" for a graph.
+    delimiter : str, optional
+        The character that separates the cells.
+    header_line : int, optional
+        The line of the header, from 1.
+    time_column, node_column, zone_column : sequence of str, optional
+        The columns that hold the time, the node (or the two ends of an edge) and the time zone.
+    x_column, y_column : str, optional
+        The columns that hold the coordinates of points.
+    gaps : collection of str
+        Further cells that mark a missing value.
+    by_columns : bool
+        Whether the table has been transposed, so that errors give a row in place of a line.
+    """
+
     file: InputFile
     notes: list[str] = field(default_factory=list)
     encoding: str | None = None
@@ -87,8 +145,8 @@ class Source:
     zone_column: Sequence[str] | None = None
     x_column: str | None = None
     y_column: str | None = None
-    gaps: Collection[str] = ()  # further words for a gap
-    by_columns: bool = False  # whether the table has been transposed
+    gaps: Collection[str] = ()
+    by_columns: bool = False
 
     @property
     def suffix(self) -> str:
@@ -99,11 +157,14 @@ class Source:
         return PurePath(name.lower().removesuffix(".gz")).suffix
 
     def error(self, cause: str, line: int | None = None) -> InputError:
-        if self.by_columns:
-            return InputError(f"{self.file.name}, once transposed{'' if line is None else f', row {line}'}: {cause}")
-        return InputError(f"{self.file.name}{'' if line is None else f', line {line}'}: {cause}")
+        """Build an error that names the file, the line if one is given, and the cause. The caller raises it."""
+        where = f"{self.file.name}, once transposed" if self.by_columns else self.file.name
+        if line is not None:
+            where += f", row {line}" if self.by_columns else f", line {line}"
+        return InputError(f"{where}: {cause}")
 
     def note(self, remark: str) -> None:
+        """Add a warning that names the file."""
         self.notes.append(f"{self.file.name}: {remark}")
 
     def suggest(self, key: str, value: object) -> None:
@@ -118,7 +179,7 @@ class Source:
         return layout
 
     def two_layouts(self, either: str, otherwise: str, key: str) -> InputError:
-        """The error for a table that fits two layouts, each given as keys, between which `key` decides."""
+        """Build the error for a table that fits two layouts, each written as keys, between which `key` decides."""
         return self.error(
             f"two layouts fit this table. Set {key} to say which.\n  either: {either}\n  or:     {otherwise}"
         )
@@ -129,13 +190,18 @@ class Source:
         try:
             yield
         except InputError as error:
-            if "_unpacked" in vars(self) and (cause := foreign_format(self.suffix, self._unpacked.data)):
-                raise self.error(cause) from error
+            if "_unpacked" in vars(self):  # otherwise it is the reading or unpacking that failed
+                cause = foreign_format(self.suffix, self._unpacked.data)
+                if cause:
+                    raise self.error(cause) from error
             raise
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
-        """Other libraries' parsers raise anything at all on a damaged file."""
+        """Turn any exception into an `InputError` which says that this is not a valid file of this `kind`.
+
+        Other libraries' parsers may raise anything at all on a damaged file.
+        """
         try:
             yield
         except InputError:
@@ -152,13 +218,14 @@ class Source:
 
     @property
     def data(self) -> bytes:
+        """The file's bytes, taken out of any gzip or zip. An empty file is refused."""
         if not self._unpacked.data:
             raise self.error("the file is empty.")
         return self._unpacked.data
 
     @property
     def ends_with_newline(self) -> bool:
-        """A file that does not may have been cut short."""
+        """Whether the file ends with a newline. One that does not may have been cut short."""
         return self.data[-8:].rstrip(b"\x00\x1a").endswith((b"\n", b"\r"))
 
     @cached_property
@@ -168,20 +235,22 @@ class Source:
         data = self.data if plain else self._decode().replace("\ufeff", "").encode(errors="replace")
         if b"\r" in data:
             data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        data = data.rstrip(b"\x1a\x00")
+        data = data.rstrip(b"\x1a\x00")  # DOS's end-of-file mark, and padding
         if b"\x00" in data:
             raise self.error("this is not a text file.", data.count(b"\n", 0, data.index(b"\x00")) + 1)
         return data if data.endswith(b"\n") else data + b"\n"
 
     @cached_property
     def text(self) -> str:
+        """The text as a string, with a newline at the end of every line."""
         return self.utf8.decode()
 
     def _decode(self) -> str:
+        """Decode by the byte order mark or the given encoding. Without either, try UTF-8 and then Windows-1252."""
         data = self.data
-        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), self.encoding)
+        encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), self.encoding)
         start = data[:2000]
-        if encoding is None and start.count(0) > len(start) / 4:
+        if encoding is None and start.count(0) > len(start) / 4:  # in UTF-16, ASCII text is half zero bytes
             encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
         try:
             return data.decode(encoding or "utf-8")
@@ -191,7 +260,11 @@ class Source:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             if encoding:
                 raise self.error(f"the text is not valid {encoding}.", line) from None
-        if re.search(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}", data):
+        return self._decode_as_windows_1252(data, line)
+
+    def _decode_as_windows_1252(self, data: bytes, line: int) -> str:
+        """Decode text that stops being valid UTF-8 on this line, and warn that the encoding is a guess."""
+        if _UTF8_CHARACTER.search(data):
             raise self.error("the file mixes UTF-8 with another encoding here. Mend this line, or set encoding.", line)
         try:
             text = data.decode("cp1252")

@@ -1,4 +1,7 @@
-"""GraphML, GEXF, GML and node-link JSON, through NetworkX."""
+"""Reading GraphML, GEXF, GML and node-link JSON through NetworkX, and NetworkX's own edge lists.
+
+The readers take `edge_weight` only to share one signature: they return every numeric attribute of the edges.
+"""
 
 import ast
 import io
@@ -27,11 +30,15 @@ _GRAPHML_TAGS = ("graphml", "key", "default", "graph", "node", "edge", "hyperedg
 
 
 def _named(root: Element, name: str) -> list[Element]:
+    """Find all the elements with this tag, in any namespace."""
     return [element for element in root.iter() if element.tag.rpartition("}")[2] == name]
 
 
-def _require_declared(source: Source, root: Element) -> set[str | None]:
-    """NetworkX would merge nodes or edges that share an id, and invent the missing end of an edge. Returns the ends."""
+def _check_ids(source: Source, root: Element) -> set[str | None]:
+    """Check the ids of the nodes, remove those of the edges, and return the ids at which edges end.
+
+    NetworkX would silently merge nodes or edges that share an id, and invent the missing end of an edge.
+    """
     ids = Counter(node.get("id") for node in _named(root, "node"))
     if repeated := [name for name, count in ids.items() if count > 1]:
         raise source.error(f"several nodes have the id {repeated[0]!r}.")
@@ -44,25 +51,19 @@ def _require_declared(source: Source, root: Element) -> set[str | None]:
 
 
 def read_graphml(source: Source, edge_weight: str | None) -> ListedEdges:
+    """Read a GraphML file that holds one graph. Graphs that are nested in its nodes are flattened into it."""
     root = read_xml(source)
     for element in root.iter():
-        element.tag = _GRAPHML + element.tag if element.tag in _GRAPHML_TAGS else element.tag
-    graphs, ends = root.findall(f"{_GRAPHML}graph"), _require_declared(source, root)
+        if element.tag in _GRAPHML_TAGS:  # the file left out the namespace
+            element.tag = _GRAPHML + element.tag
+    ends = _check_ids(source, root)
+    graphs = root.findall(f"{_GRAPHML}graph")
     if len(graphs) != 1:
         raise source.error(f"the file holds {len(graphs)} graphs. Save the one that you want on its own.")
     for key in _named(root, "key"):
         key.set("attr.name", key.get("attr.name") or key.get("id", ""))
         key.set("attr.type", key.get("attr.type") or "string")
-    nodes, edges, groups = _named(root, "node"), _named(root, "edge") + _named(root, "hyperedge"), []
-    for node in nodes:  # NetworkX does not look into nested graphs
-        node.attrib.pop("yfiles.foldertype", None)
-        groups += [node] if node.find(f"{_GRAPHML}graph") is not None and node.get("id") not in ends else []
-    left_out = set(map(id, groups))
-    graphs[0][:] = [*(node for node in nodes if id(node) not in left_out), *edges]
-    if groups:
-        source.note(
-            f"kept the members of these groups, and left the groups out: {some_of([g.get('id') for g in groups])}."
-        )
+    _flatten_groups(source, root, graphs[0], ends)
     with source.parsing("GraphML"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         graph = networkx.read_graphml(io.BytesIO(tostring(root)), force_multigraph=True)
@@ -73,13 +74,34 @@ def read_graphml(source: Source, edge_weight: str | None) -> ListedEdges:
     return _listed(source, graph)
 
 
+def _flatten_groups(source: Source, root: Element, graph: Element, ends: set[str | None]) -> None:
+    """Move all nodes and edges into `graph`, as NetworkX does not look into nested graphs.
+
+    A node that holds a graph is a group, and is left out unless an edge ends at it.
+    """
+    nodes = _named(root, "node")
+    edges = _named(root, "edge") + _named(root, "hyperedge")
+    groups = []
+    for node in nodes:
+        node.attrib.pop("yfiles.foldertype", None)
+        if node.find(f"{_GRAPHML}graph") is not None and node.get("id") not in ends:
+            groups.append(node)
+    left_out = set(map(id, groups))
+    graph[:] = [*(node for node in nodes if id(node) not in left_out), *edges]
+    if groups:
+        names = some_of([group.get("id") for group in groups])
+        source.note(f"kept the members of these groups, and left the groups out: {names}.")
+
+
 def read_gexf(source: Source, edge_weight: str | None) -> ListedEdges:
-    _require_declared(source, root := read_xml(source))
+    """Read a GEXF file. A graph that changes over time gives every node and edge that it ever has."""
+    root = read_xml(source)
+    _check_ids(source, root)
     if any(graph.get("mode") == "dynamic" for graph in _named(root, "graph")):
         source.note("the graph changes over time. Every node and edge that it ever has was taken.")
-    text = re.sub(
-        r"http://(www\.)?gexf\.net/1\.[23](?=[\"/])", "http://www.gexf.net/1.2draft", tostring(root, encoding="unicode")
-    )
+    # Versions 1.2 and 1.3 are read under the namespace of the 1.2 draft, which NetworkX knows.
+    text = tostring(root, encoding="unicode")
+    text = re.sub(r"http://(www\.)?gexf\.net/1\.[23](?=[\"/])", "http://www.gexf.net/1.2draft", text)
     with source.parsing(f"GEXF {root.get('version', '')}".strip()):
         graph = networkx.read_gexf(io.BytesIO(text.encode()))
         if any("weight" in data for _, _, data in graph.edges(data=True)):
@@ -88,18 +110,23 @@ def read_gexf(source: Source, edge_weight: str | None) -> ListedEdges:
 
 
 def read_gml(source: Source, edge_weight: str | None) -> ListedEdges:
+    """Read a GML file."""
     require_shallow(source)
-    # Many files have parallel edges without saying so, which NetworkX would refuse. It would also read 1e-05 as 1.
-    text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", re.sub(r"\bmultigraph\s+[01]\b", "", source.text), count=1)
+    # Many files have parallel edges without saying so, which NetworkX would refuse.
+    text = re.sub(r"\bmultigraph\s+[01]\b", "", source.text)
+    text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
+    # NetworkX would read 1e-05 as 1, so it becomes 1.0e-05. Quoted strings are matched only to be left alone.
     text = re.sub(
         r'"[^"]*"|(?<![\w.])(\d+)(?=[eE][+-]?\d)', lambda match: f"{match[1]}.0" if match[1] else match[0], text
     )
-    text = re.sub(r'"[^"]*"|\b(NaN|Inf)\b', lambda match: match[0].upper() if match[1] else match[0], text)  # igraph's
+    # igraph writes NaN and Inf, which NetworkX knows only in capitals.
+    text = re.sub(r'"[^"]*"|\b(NaN|Inf)\b', lambda match: match[0].upper() if match[1] else match[0], text)
     with source.parsing("GML"):
         return _listed(source, networkx.parse_gml(text, label=None), "label")
 
 
 def read_node_link(source: Source, edge_weight: str | None) -> ListedEdges:
+    """Read node-link JSON, as NetworkX and D3 write it. A node without an id is known by its index."""
     require_shallow(source)
     with source.parsing("node-link JSON"):
         data = json.loads(source.text)
@@ -120,6 +147,7 @@ def read_node_link(source: Source, edge_weight: str | None) -> ListedEdges:
 
 
 def attributed_edges(source: Source) -> ListedEdges:
+    """Read the lines that `networkx.write_edgelist` writes: two nodes and a dict of the edge's attributes."""
     edges = []
     for number, line in enumerate(source.text.split("\n"), 1):
         try:
@@ -129,7 +157,8 @@ def attributed_edges(source: Source) -> ListedEdges:
         except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
             raise source.error("each line needs two nodes and a dict of plain values.", number) from None
     ends = [end for edge in edges for end in edge[:2]]
-    labels, columns = in_natural_order(ends), _numeric_fields([fields for _, _, fields in edges], {})
+    labels = in_natural_order(ends)
+    columns = _numeric_fields([fields for _, _, fields in edges], {})
     return ListedEdges(labels, labels.places(ends, source.file.name).reshape(-1, 2), columns)
 
 
@@ -141,19 +170,16 @@ def _number(value: Any) -> float:
 
 
 def _numeric_fields(records: Sequence[Mapping[str, Any]], defaults: Mapping[str, Any]) -> dict[str, Array]:
+    """Collect the fields that hold any number, and always "weight", as arrays with NaN for other values."""
     names = dict.fromkeys(name for record in (defaults, *records) for name in record)
     fields = {name: np.array([_number(record.get(name, defaults.get(name))) for record in records]) for name in names}
     return {str(name): values for name, values in fields.items() if name == "weight" or not np.isnan(values).all()}
 
 
 def _position(node: Mapping[str, Any]) -> tuple[float, float]:
-    for holder in (
-        node.get("viz", {}).get("position"),
-        node.get("graphics"),
-        node.get("pos"),
-        node.get("position"),
-        node,
-    ):
+    """Find a node's x and y, wherever its format keeps them. They are NaN if it has none."""
+    holders = (node.get("viz", {}).get("position"), node.get("graphics"), node.get("pos"), node.get("position"), node)
+    for holder in holders:
         if isinstance(holder, list | tuple) and len(holder) >= 2:
             return _number(holder[0]), _number(holder[1])
         if isinstance(holder, dict) and "x" in holder and "y" in holder:
@@ -162,6 +188,7 @@ def _position(node: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def _labels(source: Source, graph: Any, field: str | None) -> Labels:
+    """Label each node by its attribute `field`, or by its id if it has none."""
     names = [str(node if data.get(field, "") == "" else data[field]) for node, data in graph.nodes(data=True)]
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
@@ -173,22 +200,29 @@ def _labels(source: Source, graph: Any, field: str | None) -> Labels:
     return Labels(names)
 
 
+def _positions(source: Source, nodes: Sequence[Mapping[str, Any]], attributes: Mapping[str, Array]) -> Array:
+    """Find the nodes' positions: from longitudes and latitudes if there are any, or else from x and y."""
+    lowered = {name.lower(): values for name, values in attributes.items()}
+    longitude = next((lowered[name] for name in LONGITUDES if name in lowered), None)
+    latitude = next((lowered[name] for name in LATITUDES if name in lowered), None)
+    if longitude is None or latitude is None:
+        return np.array([_position(node) for node in nodes])
+    degrees = np.column_stack([longitude, latitude])
+    if (np.abs(degrees) > [360, 90]).any():
+        source.note("its longitudes and latitudes are too large for degrees, and were taken as planar positions.")
+        return degrees
+    return map_positions(degrees)
+
+
 def _listed(source: Source, graph: Any, label_field: str | None = None) -> ListedEdges:
+    """Convert a NetworkX graph."""
     place = {node: i for i, node in enumerate(graph)}
-    nodes, edges = [data for _, data in graph.nodes(data=True)], list(graph.edges(data=True))
+    nodes = [data for _, data in graph.nodes(data=True)]
+    edges = list(graph.edges(data=True))
     if any(isinstance(data.get("weight"), list) for _, _, data in edges):
         raise source.error("an edge has several weights.")
     attributes = _numeric_fields(nodes, graph.graph.get("node_default", {}))
-    lowered = {name.lower(): values for name, values in attributes.items()}
-    degrees = [next((lowered[name] for name in names if name in lowered), None) for names in (LONGITUDES, LATITUDES)]
-    if degrees[0] is not None and degrees[1] is not None:
-        positions = np.column_stack([degrees[0], degrees[1]])
-        if (np.abs(positions) > [360, 90]).any():
-            source.note("its longitudes and latitudes are too large for degrees, and were taken as planar positions.")
-        else:
-            positions = map_positions(positions)
-    else:
-        positions = np.array([_position(node) for node in nodes])
+    positions = _positions(source, nodes, attributes)
     return ListedEdges(
         labels=_labels(source, graph, label_field),
         pairs=np.array([(place[a], place[b]) for a, b, _ in edges], np.int64).reshape(-1, 2),

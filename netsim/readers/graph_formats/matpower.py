@@ -1,4 +1,4 @@
-"""MATPOWER case files. They are MATLAB programs, but only their tables are read: nothing is executed."""
+"""Reading MATPOWER case files. They are MATLAB programs, but only their tables are read: nothing is executed."""
 
 import ast
 import contextlib
@@ -19,9 +19,11 @@ from netsim.readers.source import Source
 from netsim.readers.tables.delimited import usual_width
 
 _BUS_COLUMNS = {"demand": 2, "reactive_demand": 3, "voltage_magnitude": 7, "voltage_angle": 8}
-_TYPE, _REACTANCE, _STATUS = 1, 3, 10
-_USED = {"bus": [0, _TYPE, *_BUS_COLUMNS.values()], "branch": [0, 1, _REACTANCE, _STATUS]}
-_ISOLATED = 4
+_BUS_TYPE = 1  # a column of mpc.bus
+_REACTANCE = 3  # a column of mpc.branch
+_STATUS = 10  # a column of mpc.branch, which is 0 for a branch that is out of service
+_USED_COLUMNS = {"bus": [0, _BUS_TYPE, *_BUS_COLUMNS.values()], "branch": [0, 1, _REACTANCE, _STATUS]}
+_ISOLATED = 4  # a type of bus
 _TEXT_OR_COMMENT = re.compile(r"""(?<![\w\])}.'])'[^']*'|"[^"]*"|[%#].*|\.\.\..*""")
 _TABLE = re.compile(r"\w+\.(bus|branch)\s*=\s*\[([^\[\]]*)\]")
 _HARMLESS = re.compile(r"function\b.*|end|return|\w+\.(?!bus\b|branch\b)[\w.]+\s*=.*", re.DOTALL)
@@ -37,12 +39,21 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _JOINED = "\v"  # stands for the end of a continued line, so that lines can still be counted
 
 
+def _replace_text_or_comment(match: re.Match[str]) -> str:
+    """Replace a continuation with `_JOINED`, a comment with nothing, and a string with 0."""
+    return {".": _JOINED, "%": "", "#": ""}.get(match[0][0], "0")
+
+
 def _without_comments(text: str) -> str:
-    lines, depth = [], 0
+    """Remove comments and strings, and join continued lines."""
+    lines = []
+    depth = 0  # of block comments, which may nest
     for line in text.replace(_JOINED, " ").split("\n"):
-        depth += line.strip() == "%{"
-        code = "" if depth else _TEXT_OR_COMMENT.sub(lambda m: {".": _JOINED, "%": "", "#": ""}.get(m[0][0], "0"), line)
-        depth -= depth > 0 and line.strip() == "%}"
+        if line.strip() == "%{":
+            depth += 1
+        code = "" if depth else _TEXT_OR_COMMENT.sub(_replace_text_or_comment, line)
+        if depth and line.strip() == "%}":
+            depth -= 1
         lines.append(code if code.endswith(_JOINED) else code + "\n")
     return "".join(lines)
 
@@ -52,19 +63,27 @@ def _lines_in(code: str) -> int:
 
 
 def _statements(source: Source) -> Iterator[tuple[int, str]]:
+    """Yield each statement with the line on which it begins."""
     code = _without_comments(source.text) + "\n"
-    depth, start, line = 0, 0, 1
+    depth = 0
+    start = 0
+    line = 1
     for mark in re.finditer(r"[\[\](){};\n]", code):
-        depth += (mark[0] in "[({") - (mark[0] in "])}")
-        if depth == 0 and mark[0] in ";\n":
+        if mark[0] in "[({":
+            depth += 1
+        elif mark[0] in "])}":
+            depth -= 1
+        elif depth == 0:
             if statement := code[start : mark.start()].strip():
                 yield line, statement
-            line, start = line + _lines_in(code[start : mark.end()]), mark.end()
+            line += _lines_in(code[start : mark.end()])
+            start = mark.end()
     if depth:
         raise source.error("the brackets of this statement do not match; the file may be cut short.", line)
 
 
 def _arithmetic(node: ast.expr) -> float:
+    """Evaluate an expression of numbers, pi, sqrt and the operators in `_OPERATORS`."""
     match node:
         case ast.Constant(value=int() | float() as value):
             return float(value)
@@ -89,23 +108,29 @@ def _number(source: Source, line: int, cell: str) -> float:
 
 
 def _table(source: Source, line: int, body: str, name: str) -> tuple[Array, list[int]]:
-    """Its numbers in the columns that are used, and each row's line."""
-    rows, lines = list[list[str]](), list[int]()
+    """Parse the table "bus" or "branch" into its numbers and each row's line. Unused columns are left at 0."""
+    rows: list[list[str]] = []
+    lines: list[int] = []
     for text in body.split("\n"):
-        rows += [cells for part in text.split(";") if (cells := part.replace(",", " ").split())]
-        lines += [line] * (len(rows) - len(lines))
+        for part in text.split(";"):
+            if cells := part.replace(",", " ").split():
+                rows.append(cells)
+                lines.append(line)
         line += 1 + _lines_in(text)
-    width = max(max(_USED[name]) + 1, usual_width(np.array([len(row) for row in rows], np.int64)))
+    width = max(max(_USED_COLUMNS[name]) + 1, usual_width(np.array([len(row) for row in rows], np.int64)))
     numbers = np.zeros((len(rows), width))
     for place, (line, row) in enumerate(zip(lines, rows, strict=True)):
         if len(row) != width:
             raise source.error(f"this row has {len(row)} columns where {width} are expected.", line)
-        numbers[place, _USED[name]] = [_number(source, line, row[column]) for column in _USED[name]]
+        numbers[place, _USED_COLUMNS[name]] = [_number(source, line, row[column]) for column in _USED_COLUMNS[name]]
     return numbers, lines
 
 
 def read_matpower(source: Source, edge_weight: str | None) -> ListedEdges:
-    tables, ignored, dc_lines = {}, [], False
+    """Read the buses and branches of a MATPOWER case of version 2. `edge_weight` is not used."""
+    tables = {}
+    ignored = []
+    dc_lines = False
     for line, statement in _statements(source):
         if table := _TABLE.fullmatch(statement):
             tables[table[1]] = _table(source, line, table[2], table[1])
@@ -118,30 +143,51 @@ def read_matpower(source: Source, edge_weight: str | None) -> ListedEdges:
         raise source.error("a MATPOWER case needs the tables mpc.bus = [...] and mpc.branch = [...].")
     if ignored:
         source.note(f"the file is not executed, so these statements were ignored: {some_of(ignored, 3)}.")
-    (bus, bus_lines), (branch, branch_lines) = tables["bus"], tables["branch"]
+    bus, bus_lines = tables["bus"]
+    branch, branch_lines = tables["branch"]
     return case_edges(source, bus, branch, dc_lines, [*bus_lines, *branch_lines])
 
 
 def case_edges(source: Source, bus: Array, branch: Array, dc_lines: bool, lines: Sequence[int] = ()) -> ListedEdges:
-    """As MATPOWER itself takes a case. `lines` are those of the buses and then of the branches."""
-    numbers, isolated = bus[:, 0], bus[:, _TYPE] == _ISOLATED
+    """List the edges of a case. Like MATPOWER, leave out isolated buses and the branches that are out of service.
+
+    Parameters
+    ----------
+    source : Source
+    bus, branch : ndarray
+        The tables mpc.bus and mpc.branch, with a row for each bus or branch.
+    dc_lines : bool
+        Whether the case has DC lines, to warn that they are left out.
+    lines : sequence of int
+        The file's line for each bus and then for each branch, for errors. Empty for a binary file.
+
+    Returns
+    -------
+    ListedEdges
+        With each branch's susceptance, and each bus's demand and voltage as attributes.
+    """
+    numbers = bus[:, 0]
+    isolated = bus[:, _BUS_TYPE] == _ISOLATED
     repeated = ~np.isin(np.arange(len(bus)), np.unique(numbers, return_index=True)[1])
-    if len(wrong := np.flatnonzero(repeated | ~np.isfinite(numbers) | (numbers != numbers.round()))):
+    wrong = np.flatnonzero(repeated | ~np.isfinite(numbers) | (numbers != numbers.round()))
+    if len(wrong):
         raise source.error(
             f"the bus number {numbers[wrong[0]]:g} is repeated or not whole.", lines[wrong[0]] if lines else None
         )
-    live = branch[:, _STATUS] != 0
-    if len(loose := np.argwhere(~np.isin(branch[:, :2], numbers) & live[:, None])):
-        cause = f"a branch ends at bus {branch[tuple(loose[0])]:g}, which mpc.bus does not list."
-        raise source.error(cause, lines[len(bus) + loose[0, 0]] if lines else None)
-    if not live.all():
-        source.note(f"left out the branches that are not in service: {(~live).sum()}.")
+    in_service = branch[:, _STATUS] != 0
+    unknown_ends = np.argwhere(~np.isin(branch[:, :2], numbers) & in_service[:, None])
+    if len(unknown_ends):
+        cause = f"a branch ends at bus {branch[tuple(unknown_ends[0])]:g}, which mpc.bus does not list."
+        raise source.error(cause, lines[len(bus) + unknown_ends[0, 0]] if lines else None)
+    if not in_service.all():
+        source.note(f"left out the branches that are not in service: {(~in_service).sum()}.")
     if isolated.any():
         named = some_of(numbers[isolated].astype(int).tolist())
         source.note(f"left out the isolated buses (type 4) with their branches: {named}.")
     if dc_lines:
         source.note("left out the DC lines, which are no branches.")
-    bus, branch = bus[~isolated], branch[live & ~np.isin(branch[:, :2], numbers[isolated]).any(axis=1)]
+    bus = bus[~isolated]
+    branch = branch[in_service & ~np.isin(branch[:, :2], numbers[isolated]).any(axis=1)]
     order = np.argsort(bus[:, 0])
     return ListedEdges(
         labels=Labels(str(int(number)) for number in bus[:, 0]),
