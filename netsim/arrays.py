@@ -10,16 +10,17 @@ Sparse: TypeAlias = Any  # a SciPy sparse array; named here so that a node actor
 
 
 def abs2(values: Array) -> Array:
-    """|x|², entry by entry."""
+    """Compute the squared magnitude |x|² of each entry, real or complex."""
     squared: Array = values.real**2 + values.imag**2 if np.iscomplexobj(values) else values * values
     return squared
 
 
 def per_node(value: Array | float, nodes: int) -> Array:
-    """A number, or one for each node, as one for each node."""
+    """Broadcast a number, or one number for each node, to a read-only float array of shape (nodes,)."""
     return np.broadcast_to(np.asarray(value, dtype=float), (nodes,))
 
 
 def decibels(value: Array | float) -> Any:
+    """Convert a power to decibels, 10 log₁₀(value). Zero gives −inf and a negative value NaN, without a warning."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return 10 * np.log10(value)

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable, Sequence
 
+_MOST_CHOICES = 20_000  # to match more would take longer than to read the message
+
 
 class NetsimError(Exception):
     """The root of every error that netsim raises on purpose.
@@ -53,19 +55,20 @@ class ProtocolError(InputError, RunError):
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or nothing when none is near."""
+    """Offer the choice nearest to `word`, as " Did you mean 'x'?". Return "" if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    if len(by_folded) > 20_000:  # matching would take longer than reading the message
+    if len(by_folded) > _MOST_CHOICES:
         return ""
     near = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     return f" Did you mean {by_folded[near[0]]!r}?" if near else ""
 
 
 def some_of(names: Sequence[object], most: int = 6) -> str:
-    """The first few names, and how many more there are."""
+    """List the first `most` names for a message, and say how many more there are."""
     shown = ", ".join(str(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
 def counted(number: int, noun: str) -> str:
+    """Write a number with its noun in the singular or plural: "1 row", "1,200 rows"."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")

@@ -1,4 +1,4 @@
-"""Limits on input, well above real use. Past one of them, netsim refuses at once."""
+"""Limits on the size of input, well above real use. netsim refuses input that passes one of them."""
 
 from netsim.errors import InputError
 
@@ -15,12 +15,13 @@ ROUNDS = 100_000_000
 EXCHANGES = 1000
 TRIALS = 1_000_000
 SWEEP_POINTS = 10_000
-TRACED_EVENTS = 100_000_000  # of one node or link in one round
-TRACED_SPAN = 2_000_000_000  # nodes and links × rounds
+TRACED_EVENTS = 100_000_000  # in a trace, where an event counts once for each round that it lasts
+TRACED_SPAN = 2_000_000_000  # the nodes and links that a trace names × its rounds
 DATAGRAM_BYTES = 65_507  # all that UDP carries
 STATE_BYTES = 64 * GIB
 
 
 def require_within(amount: float, limit: int, what: str) -> None:
+    """Raise an `InputError` if `amount` is above `limit`. The message begins with `what`, the thing counted."""
     if amount > limit:
         raise InputError(f"{what}: {amount:,.0f} is past netsim's limit of {limit:,}.")

@@ -1,4 +1,4 @@
-"""What this process may use of its machine, under its CPU affinity and the limits of a container or a batch job."""
+"""The cores and memory that this process may use, under its CPU affinity and a container's or batch job's limits."""
 
 import contextlib
 import ctypes
@@ -8,12 +8,19 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _C_LIBRARY = ctypes.CDLL(None) if os.name == "posix" else None
+# The files of a control group (cgroup), first for version 2 and then for version 1.
+_CPU_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+_MEMORY_FILES = (  # the limit, the usage, and the prefix of the keys in memory.stat
+    ("memory.max", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
 
 
 def usable_cores(root: Path = Path("/")) -> int:
+    """Count the cores that this process may use. `root` is the folder that holds `proc` and `sys`."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _control_groups("cpu", root):
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        for names in _CPU_QUOTA_FILES:
             with contextlib.suppress(OSError, ValueError):  # "max" is no limit, and so is −1
                 quota, period = (int(word) for name in names for word in (group / name).read_text().split())
                 if quota > 0:
@@ -22,14 +29,18 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 
 def free_memory(root: Path = Path("/")) -> int:
-    """In bytes. Cached files count as free, as the kernel gives them up."""
+    """Measure the memory that this process may still take, in bytes.
+
+    Cached files count as free, as the kernel gives them up. `root` is the folder under which cgroups are looked up.
+    """
     import psutil
 
     free = psutil.virtual_memory().available
     for group in _control_groups("memory", root):
-        for names, prefix in ((("max", "current"), ""), (("limit_in_bytes", "usage_in_bytes"), "total_")):
+        for limit_file, usage_file, prefix in _MEMORY_FILES:
             with contextlib.suppress(OSError, ValueError):
-                limit, used = (int((group / f"memory.{name}").read_text()) for name in names)
+                limit = int((group / limit_file).read_text())
+                used = int((group / usage_file).read_text())
                 free = min(free, max(0, limit - used + _cached_bytes(group, prefix)))
     return free
 
@@ -43,18 +54,21 @@ def _cached_bytes(group: Path, prefix: str) -> int:
 
 
 def _control_groups(controller: str, root: Path) -> Iterator[Path]:
-    """This process's cgroup, of version 1 or 2, and those above it. A container sees its own at the top."""
+    """Yield the folders of this process's cgroup and of those above it. A container sees its own at the top."""
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
         return
     for _, controllers, name in (line.split(":", 2) for line in lines):
         if not controllers or controller in controllers.split(","):
-            top, own = root / "sys/fs/cgroup" / (controllers and controller), Path(name.lstrip("/"))
+            top = root / "sys/fs/cgroup"
+            if controllers:  # version 1 has a hierarchy for each controller
+                top /= controller
+            own = Path(name.lstrip("/"))
             yield from (top / group for group in (own, *own.parents))
 
 
 def return_free_memory() -> None:
-    """glibc keeps what a process has freed, which adds up over hundreds of actors."""
+    """Return freed memory to the system. glibc would keep it, which adds up over hundreds of actors."""
     if trim := getattr(_C_LIBRARY, "malloc_trim", None):
         trim(0)

@@ -1,4 +1,4 @@
-"""Graphs: the type, the built-in ones, and what is derived from them."""
+"""The `Graph` type, the built-in graphs, and what is derived from a graph: weights, partitions and drawings."""
 
 from netsim.graphs.graph import Graph
 from netsim.graphs.weights import combination_matrix

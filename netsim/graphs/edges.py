@@ -1,4 +1,4 @@
-"""From the edges that a file lists to a graph: the one policy for repeats, directions, loops and odd weights."""
+"""Building a graph from a file's edges, with one policy for repeats, directions, self-loops and invalid weights."""
 
 import re
 from collections.abc import Callable
@@ -13,18 +13,20 @@ from netsim.arrays import Array, Sparse
 from netsim.errors import InputError, counted, some_of, suggestion
 from netsim.graphs.graph import Graph, Labels
 
-_NAMES = ("distance", "dist", "cost", "length", "km", "miles", "metres", "meters", "entfernung", "länge")
-_LIGHTEST = 1e-12  # a far edge stays an edge
+_DISTANCE_WORDS = ("distance", "dist", "cost", "length", "km", "miles", "metres", "meters", "entfernung", "länge")
+_LIGHTEST = 1e-12  # the least Gaussian weight, so that a long edge does not vanish
+_TOLERANCE = 1e-9  # two weights or distances are the same if they differ by no more than this share
 
 
 def is_distance(name: str) -> bool:
-    """Whether a column's name says that it holds distances."""
-    return any(word in _NAMES for word in re.findall(r"[^\W\d_]+", name.casefold()))
+    """Tell whether a column's name says that it holds distances."""
+    return any(word in _DISTANCE_WORDS for word in re.findall(r"[^\W\d_]+", name.casefold()))
 
 
 def _gaussian(distances: Array) -> Array:
-    """exp(−(d / σ)²), where σ is the mean distance."""
-    scale = (distances.mean() if len(distances) else 0) or 1
+    """Compute the weights exp(−(d / σ)²), where σ is the mean distance."""
+    mean = distances.mean() if len(distances) else 0
+    scale = mean if mean != 0 else 1
     return np.asarray(np.maximum(np.exp(-((distances / scale) ** 2)), _LIGHTEST))
 
 
@@ -38,35 +40,76 @@ KERNELS: dict[str, Callable[[Array], Array]] = {"gaussian": _gaussian, "inverse"
 
 @dataclass
 class ListedEdges:
-    """The edges as a file gives them."""
+    """The edges as a file gives them, before `assemble` checks and merges them.
+
+    Parameters
+    ----------
+    labels : Labels
+    pairs : ndarray of int, of shape (edges, 2)
+        The indices of each edge's source and target.
+    columns : dict of str to ndarray of shape (edges,)
+        The numbers on the edges. The one called "weight" is used by default.
+    kind : {"list", "undirected", "directed", "matrix"}
+        What the file says of direction. In a "list", a→b and b→a may be one edge written twice. In "undirected" they
+        are two parallel edges. For an undirected graph, a weighted "matrix" must be symmetric or triangular.
+    positions : ndarray of shape (nodes, 2), optional
+    attributes : dict of str to ndarray of shape (nodes,)
+        The numbers on the nodes.
+    """
 
     labels: Labels
     pairs: Array
-    columns: dict[str, Array] = field(default_factory=dict)  # numbers on the edges; "weight" is used by default
-    # What the file says of direction. In a "list", a→b and b→a may be one edge written twice. In "undirected"
-    # they are two parallel edges. A "matrix" must be symmetric or triangular.
+    columns: dict[str, Array] = field(default_factory=dict)
     kind: Literal["list", "undirected", "directed", "matrix"] = "list"
     positions: Array | None = None
     attributes: dict[str, Array] = field(default_factory=dict)
 
     def name(self, pairs: Array) -> str:
+        """Name the first few of these edges for a message, as in "a–b, c–d", and count the rest."""
         names = [f"{self.labels[a]}–{self.labels[b]}" for a, b in pairs[:6].tolist()]
-        return some_of(names + [""] * (len(pairs) - len(names)))
+        return some_of(names + [""] * (len(pairs) - len(names)))  # `some_of` shows six, and only counts the padding
 
 
 def assemble(listed: ListedEdges, directed: bool, edge_weight: str | None, where: str, notes: list[str]) -> Graph:
-    """Whatever is dropped or merged is added to `notes`."""
+    """Build a graph from listed edges. Self-loops and zero weights are dropped, and parallel edges are merged.
+
+    Parameters
+    ----------
+    listed : ListedEdges
+    directed : bool
+        Whether to keep the edges' directions.
+    edge_weight : str or None
+        The column of weights, "magnitude" for the absolute values of "weight", or "none" for unit weights. With None it
+        is the column "weight", if there is one.
+    where : str
+        The file's name, for messages.
+    notes : list of str
+        A warning is appended to it for whatever is dropped or merged.
+
+    Returns
+    -------
+    Graph
+
+    Raises
+    ------
+    InputError
+        If there are no nodes, a weight is negative, complex, infinite or missing, or the two directions of an
+        undirected edge have different weights.
+    """
     if not listed.labels:
         raise InputError(f"{where}: there are no nodes.")
     limits.require_within(len(listed.labels), limits.NODES, f"{where}: nodes")
     limits.require_within(len(listed.pairs), limits.EDGES, f"{where}: edges")
-    pairs, weights = listed.pairs, _weights(listed, edge_weight, where)
+    pairs = listed.pairs
+    weights = _weights(listed, edge_weight, where)
 
     def drop(marked: Array, noun: str) -> None:
         nonlocal pairs, weights
         if marked.any():
             notes.append(f"{where}: dropped {counted(int(marked.sum()), noun)} ({listed.name(pairs[marked])}).")
-            pairs, weights = pairs[~marked], None if weights is None else weights[~marked]
+            pairs = pairs[~marked]
+            if weights is not None:
+                weights = weights[~marked]
 
     drop(pairs[:, 0] == pairs[:, 1], "self-loop")
     if weights is not None:
@@ -92,17 +135,41 @@ def assemble(listed: ListedEdges, directed: bool, edge_weight: str | None, where
 def from_distances(
     listed: ListedEdges, kernel: str, directed: bool, edge_weight: str | None, where: str, notes: list[str]
 ) -> ListedEdges:
-    """The same edges with the kernel's weights. Of several between two nodes the shortest counts."""
+    """Turn the edges' distances into weights. Of several edges between two nodes, the shortest counts.
+
+    Self-loops and edges of infinite length are dropped.
+
+    Parameters
+    ----------
+    listed : ListedEdges
+    kernel : {"gaussian", "inverse"}
+        The weight of a distance d is exp(−(d / mean distance)²), or 1 / d.
+    directed : bool
+        Whether a→b and b→a are different edges.
+    edge_weight : str or None
+        The column of distances. By default it is the one named like a distance, or "weight", or the only one.
+    where : str
+        The file's name, for messages.
+    notes : list of str
+        Warnings are appended to it.
+
+    Returns
+    -------
+    ListedEdges
+        With the one column "weight".
+    """
     distances = _weights(listed, edge_weight or _distance_column(listed, where), where)
     assert distances is not None
-    real = (listed.pairs[:, 0] != listed.pairs[:, 1]) & (distances != np.inf)
-    pairs, distances = listed.pairs[real], distances[real]
+    kept = (listed.pairs[:, 0] != listed.pairs[:, 1]) & (distances != np.inf)
+    pairs = listed.pairs[kept]
+    distances = distances[kept]
     _require_usable(replace(listed, kind="list"), pairs, distances, "distance", where)
     undirected = not directed or listed.kind == "undirected"
     pairs, which = np.unique(np.sort(pairs, axis=1) if undirected else pairs, axis=0, return_inverse=True)
     shortest = np.full(len(pairs), np.inf)
     np.minimum.at(shortest, which, distances.real)
-    if len(longer := np.unique(which[distances.real > shortest[which] * (1 + 1e-9)])):
+    longer = np.unique(which[distances.real > shortest[which] * (1 + _TOLERANCE)])
+    if len(longer):
         notes.append(f"{where}: took the shortest of the distances that are given for {listed.name(pairs[longer])}.")
     weights = KERNELS[kernel](shortest)
     if np.isinf(weights).any():
@@ -121,9 +188,12 @@ def _distance_column(listed: ListedEdges, where: str) -> str:
 
 
 def _weights(listed: ListedEdges, edge_weight: str | None, where: str) -> Array | None:
+    """Select the column that `edge_weight` names. Return None for unit weights."""
     columns = {name.casefold(): values for name, values in listed.columns.items()}
-    if edge_weight is None or edge_weight == "none":
-        return None if edge_weight else columns.get("weight")
+    if edge_weight is None:
+        return columns.get("weight")
+    if edge_weight == "none":
+        return None
     if edge_weight.casefold() in columns:
         return columns[edge_weight.casefold()]
     if edge_weight == "magnitude" and "weight" in columns:
@@ -150,17 +220,21 @@ def _require_usable(listed: ListedEdges, pairs: Array, weights: Array, edge_weig
 
 
 def _symmetric(listed: ListedEdges, adjacency: Sparse, weighted: bool, where: str, notes: list[str]) -> Sparse:
-    upper, lower = sparse.triu(adjacency, format="csr"), sparse.tril(adjacency).T.tocsr()
-    larger, shared = upper.maximum(lower), upper.minimum(lower)
-    must_agree = larger if listed.kind == "matrix" and upper.nnz and lower.nnz and weighted else shared
-    differing = (abs(upper - lower) > 1e-9 * larger).multiply(must_agree != 0)
+    """Merge the two directions of each edge, and refuse an edge whose directions have different weights."""
+    upper = sparse.triu(adjacency, format="csr")
+    lower = sparse.tril(adjacency).T.tocsr()
+    larger = upper.maximum(lower)  # nonzero for an edge in either direction
+    shared = upper.minimum(lower)  # nonzero for an edge in both
+    is_full_matrix = listed.kind == "matrix" and upper.nnz > 0 and lower.nnz > 0
+    must_agree = larger if is_full_matrix and weighted else shared
+    differing = (abs(upper - lower) > _TOLERANCE * larger).multiply(must_agree != 0)
     clashes = np.column_stack(differing.nonzero())
     if len(clashes):
         raise InputError(
             f"{where}: the two directions have different weights on {listed.name(clashes)}. Set directed = true to "
             'keep both, or edge_weight = "none" for one undirected edge of weight 1.'
         )
-    if listed.kind == "directed" or (listed.kind == "matrix" and upper.nnz and lower.nnz and shared.nnz < larger.nnz):
+    if listed.kind == "directed" or (is_full_matrix and shared.nnz < larger.nnz):
         notes.append(f"{where}: the edges have directions, which are ignored. Set directed = true to keep them.")
     if shared.nnz and listed.kind != "matrix":
         notes.append(f"{where}: merged {counted(shared.nnz, 'edge')} listed in both directions.")
@@ -168,6 +242,7 @@ def _symmetric(listed: ListedEdges, adjacency: Sparse, weighted: bool, where: st
 
 
 def from_matrix(matrix: Array | Sparse, labels: Labels) -> ListedEdges:
+    """List the nonzero entries of a dense or sparse adjacency matrix as edges, from row to column."""
     entries = sparse.coo_array(matrix)
     entries.eliminate_zeros()
     weights = entries.data if np.iscomplexobj(entries.data) else entries.data.astype(float)

@@ -16,6 +16,7 @@ from netsim.errors import UnknownNodeError, some_of, suggestion
 
 
 def loosely(label: str) -> str:
+    """Normalise a label for comparison, so that its case, spacing and Unicode form do not matter."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
@@ -28,17 +29,35 @@ class Labels(tuple[str, ...]):
 
     @cached_property
     def _loose_places(self) -> dict[str, int | None]:
+        """The index for each normalised label, or None if several nodes share it."""
         places: dict[str, int | None] = {}
         for place, name in enumerate(map(loosely, self)):
             places[name] = None if name in places else place
         return places
 
     def find(self, label: str) -> int | None:
-        """Its place. Case, spacing and the encoding of accents may differ, if only one node is then meant."""
+        """Find a node's index, or None. Case, spacing and Unicode form may differ, if only one node then matches."""
         place = self._places.get(label)
         return self._loose_places.get(loosely(label)) if place is None else place
 
     def places(self, labels: Sequence[str], where: str) -> Array:
+        """Find the indices of several nodes, as `find` does.
+
+        Parameters
+        ----------
+        labels : sequence of str
+        where : str
+            The file or key that gave the labels, for the error.
+
+        Returns
+        -------
+        ndarray of int, of shape (len(labels),)
+
+        Raises
+        ------
+        UnknownNodeError
+            If a label matches no node.
+        """
         found = [self.find(label) for label in labels]
         if None in found:
             unknown = labels[found.index(None)]
@@ -47,27 +66,30 @@ class Labels(tuple[str, ...]):
         return np.array(found, np.int64)
 
     def at(self, places: Array) -> list[str]:
+        """List the labels of the nodes with these indices."""
         return [self[place] for place in places.tolist()]
 
 
 class Numbered(Labels):
-    """Those of nodes that their file does not name."""
+    """Labels that are consecutive numbers, for nodes that have no names of their own."""
 
 
 def numbered(count: int, first: int = 0) -> Labels:
+    """Label `count` nodes with consecutive numbers, from `first`."""
     return Numbered(map(str, range(first, first + count)))
 
 
 def in_natural_order(names: Iterable[str]) -> Labels:
-    """The distinct names, with 2 before 10, so that the order of a file's rows never changes the order of the nodes."""
+    """Sort the distinct names with 2 before 10, so that the order of a file's rows never changes that of the nodes."""
 
     def key(name: str) -> tuple[list[tuple[int, str]], str]:
+        # Every second part is a run of digits. Comparing length and then text orders these as numbers.
         parts = enumerate(re.split(r"([0-9]+)", name))
         return [(len(part.lstrip("0")), part.lstrip("0")) if place % 2 else (0, part) for place, part in parts], name
 
     distinct = set(names)
     if all(name.isascii() and name.isdecimal() and (name[0] != "0" or name == "0") for name in distinct):
-        return Labels(sorted(sorted(distinct), key=len))
+        return Labels(sorted(sorted(distinct), key=len))  # the same order for plain integers, but quicker
     return Labels(sorted(distinct, key=key))
 
 
@@ -173,7 +195,8 @@ class Graph:
         for _ in range(hops - 1):
             most = np.minimum(reach @ np.diff(step.indptr).astype(float), self.nodes).sum()
             limits.require_within(most / 2, limits.EDGES, f"links within {hops} hops")
-            before, reach = reach.nnz, reach @ step
+            before = reach.nnz
+            reach = reach @ step
             if reach.nnz == before:
                 break
         linked = sparse.csr_array(reach.astype(float) - sparse.eye_array(self.nodes))
@@ -182,7 +205,20 @@ class Graph:
 
 
 def from_pairs(labels: Labels, pairs: Array, directed: bool = False, positions: Array | None = None) -> Graph:
-    """A graph of unit weights. Repeats and loops are ignored."""
+    """Build a graph of unit weights. Repeated edges and self-loops are ignored.
+
+    Parameters
+    ----------
+    labels : Labels
+    pairs : ndarray of int, of shape (edges, 2)
+        The indices of each edge's source and target.
+    directed : bool
+    positions : ndarray of shape (nodes, 2), optional
+
+    Returns
+    -------
+    Graph
+    """
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     if not directed:
         pairs = np.concatenate([pairs, pairs[:, ::-1]])

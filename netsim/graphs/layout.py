@@ -1,4 +1,4 @@
-"""Where to draw the nodes."""
+"""Computing the positions at which to draw a graph's nodes."""
 
 import numpy as np
 from scipy import sparse
@@ -6,12 +6,28 @@ from scipy.sparse.csgraph import shortest_path
 
 from netsim.arrays import Array, Sparse
 
-_PIVOTS = 30
-_REFINED_UP_TO = 700
+_PIVOTS = 30  # nodes from which the hops are measured in a large graph
+_REFINED_UP_TO = 700  # nodes; a larger graph is placed by its pivots alone
+_INERTIA = 0.01  # the weight of a node's own position, which keeps a node without neighbours in place
 
 
 def layout(adjacency: Sparse, known: Array | None = None) -> Array:
-    """Positions that were given are kept. Otherwise distances on the page follow the distances in hops."""
+    """Place the nodes in the plane, so that distances on the page follow the distances in hops.
+
+    The method is multidimensional scaling, which stress majorisation refines for a small graph.
+
+    Parameters
+    ----------
+    adjacency : sparse array of shape (nodes, nodes)
+        Weights and directions are ignored.
+    known : ndarray of shape (nodes, 2), optional
+        Given positions, with NaN where there is none. If over half of the nodes have one, and not all the same, they
+        are kept, and the other nodes go beside their neighbours.
+
+    Returns
+    -------
+    ndarray of shape (nodes, 2)
+    """
     linked = sparse.csr_array(adjacency + adjacency.T).astype(bool).astype(float)
     if known is not None and np.isfinite(known).all(axis=1).mean() > 0.5 and np.nanstd(known, axis=0).max() > 0:
         return _fill_in(linked, known)
@@ -24,15 +40,17 @@ def layout(adjacency: Sparse, known: Array | None = None) -> Array:
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     centred = hops**2 - (hops**2).mean(axis=0)
     centred -= centred.mean(axis=1, keepdims=True)
-    vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)
-    positions: Array = vectors[:, :2] * np.sqrt(sizes[:2])
+    vectors, singular_values, _ = np.linalg.svd(centred, full_matrices=False)
+    positions: Array = vectors[:, :2] * np.sqrt(singular_values[:2])
     return _lower_stress(positions, hops) if nodes <= _REFINED_UP_TO else positions
 
 
 def _lower_stress(positions: Array, hops: Array) -> Array:
+    """Refine the positions by stress majorisation (SMACOF), with weights of 1 / hops²."""
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)
-    positions = positions + np.random.default_rng(0).normal(0, 0.05, positions.shape)  # twins must start apart
+    # Nodes with the same neighbours may start at the same point, and would never separate without jitter.
+    positions = positions + np.random.default_rng(0).normal(0, 0.05, positions.shape)
     for _ in range(150 if len(hops) < 300 else 40):
         points = positions[:, 0] + 1j * positions[:, 1]
         pull = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
@@ -41,13 +59,13 @@ def _lower_stress(positions: Array, hops: Array) -> Array:
 
 
 def _fill_in(linked: Sparse, known: Array) -> Array:
-    """A node without a position goes beside its neighbours."""
+    """Place each node that has no position near the mean of its neighbours, with some jitter."""
     missing = np.asarray(~np.isfinite(known).all(axis=1))
     positions = np.where(missing[:, None], known[~missing].mean(axis=0), known)
     if missing.any():
         rows = linked[np.flatnonzero(missing)]
         degrees = rows.sum(axis=1)[:, None]
         for _ in range(20):
-            positions[missing] = (rows @ positions + 0.01 * positions[missing]) / (degrees + 0.01)
+            positions[missing] = (rows @ positions + _INERTIA * positions[missing]) / (degrees + _INERTIA)
         positions[missing] += np.random.default_rng(0).normal(0, 0.1, (missing.sum(), 2)) * known[~missing].std(axis=0)
     return positions

@@ -1,4 +1,4 @@
-"""Graphs from coordinates."""
+"""Building a graph from the coordinates of its nodes, by joining those that are near each other."""
 
 from dataclasses import dataclass, field, replace
 
@@ -16,14 +16,27 @@ _ROUNDING = 1e-13  # of the largest coordinate: distances that are this close ar
 
 @dataclass(frozen=True)
 class Points:
+    """Labelled points, which `connect` joins into a graph.
+
+    Parameters
+    ----------
+    labels : Labels
+    coordinates : ndarray of shape (points, 2) or (points, 3)
+        x, y and perhaps z; or longitude and latitude in degrees.
+    geographic : bool
+        Whether the coordinates are longitude and latitude.
+    attributes : dict of str to ndarray of shape (points,)
+        Other numbers that the file gives for each point.
+    """
+
     labels: Labels
-    coordinates: Array  # x, y and perhaps z; or longitude and latitude in degrees
+    coordinates: Array
     geographic: bool = False
     attributes: dict[str, Array] = field(default_factory=dict)
 
 
 def map_positions(degrees: Array) -> Array:
-    """Longitude and latitude as a flat map with true proportions at its middle."""
+    """Project (longitude, latitude) rows onto an equirectangular map, true to scale at their mean latitude."""
     longitude, latitude = degrees.T
     if np.nanmax(longitude % 360) - np.nanmin(longitude % 360) < np.nanmax(longitude) - np.nanmin(longitude) - 1:
         longitude = longitude % 360  # the points straddle the date line
@@ -31,16 +44,21 @@ def map_positions(degrees: Array) -> Array:
 
 
 def pairs_within(points: Array, radius: float) -> Array:
+    """Find the pairs of points that are at most `radius` apart, as indices of shape (pairs, 2)."""
     from scipy.spatial import KDTree
 
-    tree, probes = KDTree(points), points[:: max(1, len(points) // 100)]
-    estimate = tree.query_ball_point(probes, radius, return_length=True).mean() * len(points) / 2
+    tree = KDTree(points)
+    sample = points[:: max(1, len(points) // 100)]  # to refuse too many edges before they are listed
+    estimate = tree.query_ball_point(sample, radius, return_length=True).mean() * len(points) / 2
     limits.require_within(estimate, limits.EDGES, f"edges within a radius of {radius:g}")
     return np.asarray(tree.query_pairs(radius, output_type="ndarray"), np.int64)
 
 
 def _nearest_pairs(points: Array, neighbours: int, slack: float) -> Array:
-    """With every point that ties with the last of them, so that no order has to decide."""
+    """List (neighbour, point) pairs for each point's nearest neighbours, and for the point itself.
+
+    Points that tie with the farthest neighbour, to within `slack`, are included, so that their order does not matter.
+    """
     from scipy.spatial import KDTree
 
     if neighbours >= len(points):
@@ -50,33 +68,57 @@ def _nearest_pairs(points: Array, neighbours: int, slack: float) -> Array:
     reach = tree.query(points, [neighbours + 1])[0][:, 0] + slack
     counts = tree.query_ball_point(points, reach, return_length=True)
     limits.require_within(counts.sum(), limits.EDGES, "edges, with those between points that are equally near")
-    tied, nearest = np.flatnonzero(counts > neighbours + 1), tree.query(points, neighbours + 1)[1]
+    tied = np.flatnonzero(counts > neighbours + 1)
+    nearest = tree.query(points, neighbours + 1)[1]
     others = np.concatenate([nearest.ravel(), *tree.query_ball_point(points[tied], reach[tied])]).astype(np.int64)
-    return np.column_stack(
-        [others, np.append(np.repeat(np.arange(len(points)), neighbours + 1), np.repeat(tied, counts[tied]))]
-    )
+    centres = np.append(np.repeat(np.arange(len(points)), neighbours + 1), np.repeat(tied, counts[tied]))
+    return np.column_stack([others, centres])
+
+
+def _on_unit_sphere(degrees: Array) -> Array:
+    """Convert longitude and latitude to x, y and z."""
+    longitude, latitude = np.radians(degrees).T
+    from_axis = np.cos(latitude)
+    return np.column_stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), np.sin(latitude)])
 
 
 def connect(
     points: Points, neighbours: int | None, radius: float | None, directed: bool = False, kernel: str | None = None
 ) -> Graph:
-    """Join each point to its nearest neighbours, or to all within a radius: in kilometres, on the globe."""
-    space, positions = points.coordinates, points.coordinates[:, :2]
+    """Join each point to its nearest neighbours, or to all the points within a radius.
+
+    Parameters
+    ----------
+    points : Points
+    neighbours : int or None
+        How many neighbours each point gets, if there is no radius. Ties add more.
+    radius : float or None
+        In the coordinates' unit, or in kilometres along the globe for geographic points.
+    directed : bool
+        Whether edges run only from the neighbours to the point. A radius always gives an undirected graph.
+    kernel : {"gaussian", "inverse"}, optional
+        How distances become weights. By default every weight is 1.
+
+    Returns
+    -------
+    Graph
+    """
+    space = points.coordinates
+    positions = points.coordinates[:, :2]
     if points.geographic:
-        longitude, latitude = np.radians(points.coordinates).T
-        ring = np.cos(latitude)
-        space = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+        space = _on_unit_sphere(points.coordinates)
         positions = map_positions(points.coordinates)
-        radius = radius and 2 * np.sin(min(radius / EARTH_RADIUS_KM, np.pi) / 2)  # the chord under that arc
+        if radius:
+            radius = 2 * np.sin(min(radius / EARTH_RADIUS_KM, np.pi) / 2)  # the chord under that arc
     slack = _ROUNDING * np.abs(space).max(initial=0)
     pairs = pairs_within(space, radius + slack) if radius else _nearest_pairs(space, neighbours or 0, slack)
     graph = from_pairs(points.labels, pairs, directed and not radius, positions)
     if kernel:
         pairs = graph.pairs()
         lengths = np.linalg.norm(space[pairs[:, 0]] - space[pairs[:, 1]], axis=1)
-        lengths = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(1, lengths / 2)) if points.geographic else lengths
+        if points.geographic:
+            lengths = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(1, lengths / 2))  # the arc over each chord
         listed = ListedEdges(graph.labels, pairs, {"weight": lengths}, positions=positions)
-        graph = assemble(
-            from_distances(listed, kernel, graph.directed, None, "points", []), graph.directed, None, "", []
-        )
+        weighted = from_distances(listed, kernel, graph.directed, edge_weight=None, where="points", notes=[])
+        graph = assemble(weighted, graph.directed, edge_weight=None, where="", notes=[])
     return replace(graph, attributes=points.attributes)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from netsim.arrays import Array, Sparse
 
+# Each rule takes the degrees of the links' receivers and senders.
 WEIGHTS: dict[str, Callable[[Array, Array], Array]] = {
     "metropolis": lambda receiver, sender: 1 / (1 + np.maximum(receiver, sender)),
     "laplacian": lambda receiver, sender: np.full(len(receiver), 1 / (1 + receiver.max(initial=0))),
@@ -15,7 +16,7 @@ WEIGHTS: dict[str, Callable[[Array, Array], Array]] = {
 
 
 def link_weights(adjacency: Sparse, rule: str) -> Sparse:
-    """W without its diagonal. A degree counts the links into a node."""
+    """Build `combination_matrix` without its diagonal. A node's degree is the number of links into it."""
     incoming = sparse.csr_array(sparse.csr_array(adjacency).T, dtype=float, copy=True)
     incoming.sort_indices()
     degrees = np.diff(incoming.indptr)

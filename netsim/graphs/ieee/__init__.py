@@ -12,6 +12,7 @@ GRIDS = ("ieee14", "ieee30", "ieee57", "ieee118", "ieee300")
 
 
 def susceptance(reactance: Array) -> Array:
+    """Compute the lines' susceptances as 1 / reactance, as in the DC power flow. A reactance of 0 gives infinity."""
     with np.errstate(divide="ignore", over="ignore"):
         return 1 / reactance
 
@@ -21,7 +22,9 @@ def _table(name: str) -> Array:
 
 
 def ieee_grid(name: str) -> ListedEdges:
-    buses, lines = _table(f"{name}_buses.csv"), _table(f"{name}_lines.csv")
+    """Load one of `GRIDS`, with each line's susceptance, and the other columns of the buses as attributes."""
+    buses = _table(f"{name}_buses.csv")
+    lines = _table(f"{name}_lines.csv")
     place = {number: i for i, number in enumerate(buses["bus"])}
     return ListedEdges(
         labels=Labels(str(int(number)) for number in buses["bus"]),
