@@ -17,23 +17,25 @@ from netsim.machine import free_memory
 from netsim.scenario.own_code import users_modules
 from netsim.version import __version__
 from netsim_agents.placement import Machine
-from netsim_agents.starting.reaching import probe, within
+from netsim_agents.starting.reaching import call_with_timeout, probe_connection
 
 Value = TypeVar("Value")
 
-_PROBE_SECONDS = 15.0
+_CHECK_SECONDS = 15.0
 _INSTALL_SECONDS = 600.0  # for a runtime_env, as Ray allows
-_HEAD_SECONDS = 40.0  # Ray ends its driver without a word after 60
+_HEAD_SECONDS = 40.0  # for the head to answer; after 60, Ray ends its driver without a message
+_MOST_ERROR_LINES = 30
 
 
 def pinned_to(machine_id: str) -> dict[str, Any]:
+    """Return the Ray options for an actor or task that must run on this machine and reserves no CPU."""
     strategy = NodeAffinitySchedulingStrategy(machine_id, soft=False)
     return {"num_cpus": 0, "scheduling_strategy": strategy, "enable_task_events": False}
 
 
 @contextlib.contextmanager
 def shipping(classes: Sequence[Any]) -> Iterator[None]:
-    """Send the code of the user's classes along with them, so that no machine needs to have it."""
+    """Pickle the modules of the user's classes by value in this block, so that no machine needs their code."""
     modules = users_modules(classes)
     for module in modules:
         ray.cloudpickle.register_pickle_by_value(module)
@@ -44,11 +46,12 @@ def shipping(classes: Sequence[Any]) -> Iterator[None]:
             ray.cloudpickle.unregister_pickle_by_value(module)
 
 
-def _make_probe() -> Any:
+def _machine_check_task() -> Any:
+    """Make the Ray task that checks whether a machine can run netsim's actors."""
     wanted = __version__
 
-    def probe() -> tuple[str, int, bool]:  # nested, so that it travels whole to a machine that lacks netsim
-        """What is wrong with netsim there, the free memory, and whether this worker was forked."""
+    def probe() -> tuple[str, int, bool]:  # nested, so that it is pickled by value and runs without netsim
+        """Return what is wrong with netsim there (or ""), the free bytes, and whether this worker was forked."""
         forked = "netsim_agents.starting.fork_server" in sys.modules
         try:
             if (installed := import_module("netsim.version").__version__) != wanted:
@@ -61,42 +64,77 @@ def _make_probe() -> Any:
     return ray.remote(probe)
 
 
-def in_rays_words(error: BaseException) -> str:
-    """Without its colours, and only the end of a long log."""
-    return "\n".join(re.sub(r"\x1b\[\d+m", "", str(error)).strip().splitlines()[-30:])
+def ray_error_text(error: BaseException) -> str:
+    """Return the last lines of a Ray error's message, without its terminal colour codes."""
+    plain = re.sub(r"\x1b\[\d+m", "", str(error))
+    return "\n".join(plain.strip().splitlines()[-_MOST_ERROR_LINES:])
 
 
 class Cluster:
+    """The Ray cluster that this process is connected to, queried so that a lost head raises instead of blocking.
+
+    Parameters
+    ----------
+    private : bool
+        Whether it is a Ray that netsim started on this machine for one run.
+    warn : callable, optional
+        Told of each machine that is left out, once for each distinct message.
+    """
+
     def __init__(self, private: bool, warn: Callable[[str], None] = lambda message: None) -> None:
         context = ray.get_runtime_context()
-        self._private, self._head, self._warn = private, str(context.gcs_address), cache(warn)
-        self._head_seen, self._left_out = time.monotonic(), list[str]()
-        self._first_probe_seconds = _INSTALL_SECONDS if context.runtime_env else _PROBE_SECONDS
+        self._private = private
+        self._head = str(context.gcs_address)
+        self._warn = cache(warn)
+        self._head_seen = time.monotonic()
+        self._left_out: list[str] = []  # a message for each machine that failed the last check
+        self._first_check_seconds = _INSTALL_SECONDS if context.runtime_env else _CHECK_SECONDS
 
     def cores(self) -> int:
+        """Return the number of cores that the cluster has now."""
         return int(self.ask_head(ray.cluster_resources).get("CPU", 0))
 
     def require_head(self) -> None:
-        """Cheap enough to call in every wait."""
+        """Raise `ClusterLost` if the head refuses connections, or has been out of reach for too long.
+
+        A success is remembered for a second, so this is cheap enough to call in every wait.
+        """
         if time.monotonic() - self._head_seen < 1:
             return
         try:
-            probe(self._head, 2.0)
+            probe_connection(self._head, 2.0)
             self._head_seen = time.monotonic()
         except OSError as error:
             if isinstance(error, ConnectionRefusedError) or time.monotonic() - self._head_seen > _HEAD_SECONDS:
                 raise ClusterLost(f"The cluster's head at {self._head} is gone.") from None
 
     def ask_head(self, call: Callable[[], Value]) -> Value:
+        """Make a Ray call that needs the head, and raise `ClusterLost` if it does not return in time."""
         self.require_head()
         try:
-            return within(_HEAD_SECONDS, call)
+            return call_with_timeout(_HEAD_SECONDS, call)
         except TimeoutError:
             raise ClusterLost(f"The cluster's head at {self._head} does not answer.") from None
 
     def wait(self, refs: Sequence[Any], seconds: float, count: int | None = None) -> list[Any]:
-        """Those that are ready, once `count` of them are (by default all) or the time is up."""
-        deadline, count = time.monotonic() + seconds, len(refs) if count is None else count
+        """Wait for Ray calls to finish, checking meanwhile that the head is alive.
+
+        Parameters
+        ----------
+        refs : sequence of ObjectRef
+        seconds : float
+            The time limit. Reaching it is no error.
+        count : int, optional
+            How many calls to wait for. By default, all.
+
+        Returns
+        -------
+        list of ObjectRef
+            The calls that have finished or failed: at most `count`.
+        """
+        deadline = time.monotonic() + seconds
+        if count is None:
+            count = len(refs)
         while refs:
             ready: list[Any] = ray.wait(list(refs), num_returns=count, timeout=min(0.5, seconds), fetch_local=False)[0]
             self.require_head()
@@ -105,42 +143,61 @@ class Cluster:
         return []
 
     def working_machines(self) -> list[Machine]:
+        """Return the usable machines as `machines` does, but raise `InputError` if there is none."""
         if machines := self.machines():
             return machines
         reasons = "\n".join(self._left_out) or "Add one with `netsim cluster join`."
         raise InputError(f"No machine of the cluster has cores to offer and answers. {reasons}")
 
     def machines(self, known_good: Sequence[Machine] = ()) -> list[Machine]:
-        """Those with cores that answer now. One without this version of netsim is refused."""
+        """List the machines that have cores and answer now, in the order of their addresses.
+
+        Parameters
+        ----------
+        known_good : sequence of Machine, optional
+            Machines that need no new check. If there are any, the others get less time to answer.
+
+        Raises
+        ------
+        InputError
+            If a machine does not have this version of netsim.
+        """
         alive = [node for node in self.ask_head(ray.nodes) if node["Alive"] and node["Resources"].get("CPU")]
         good = {machine.id: (machine.free_bytes, machine.forks) for machine in known_good}
-        probes = {
-            node["NodeID"]: _make_probe().options(max_retries=0, **pinned_to(node["NodeID"])).remote()
+        checks = {
+            node["NodeID"]: _machine_check_task().options(max_retries=0, **pinned_to(node["NodeID"])).remote()
             for node in alive
             if node["NodeID"] not in good
         }
-        seconds = _PROBE_SECONDS / 3 if known_good else self._first_probe_seconds
-        self.wait(list(probes.values()), seconds)
-        found, self._left_out = [], []
+        seconds = _CHECK_SECONDS / 3 if known_good else self._first_check_seconds
+        self.wait(list(checks.values()), seconds)
+        found = []
+        self._left_out = []
         for node in sorted(alive, key=lambda node: (node["NodeManagerAddress"], node["NodeID"])):
-            key, host, resources = node["NodeID"], node["NodeManagerAddress"], node["Resources"]
+            key = node["NodeID"]
+            host = node["NodeManagerAddress"]
+            resources = node["Resources"]
             try:
-                wrong, free, forks = ("", *good[key]) if key in good else ray.get(probes[key], timeout=0.2)
+                problem, free, forks = ("", *good[key]) if key in good else ray.get(checks[key], timeout=0.2)
             except (ray.exceptions.RayError, TimeoutError) as error:
                 if not self._private:
                     silent = isinstance(error, TimeoutError)
-                    reason = f"it started no worker in {seconds:.0f} s." if silent else in_rays_words(error)
+                    reason = f"it started no worker in {seconds:.0f} s." if silent else ray_error_text(error)
                     self._left_out.append(f"The machine {host} is left out: {reason}")
                     continue
-                wrong, free, forks = "", free_memory(), False
-            if wrong:
+                # A private Ray has only this machine, which is known to have netsim.
+                problem = ""
+                free = free_memory()
+                forks = False
+            if problem:
                 raise InputError(
-                    f"The machine {host} {wrong}. Every machine needs netsim {__version__}, as here: install it there "
-                    "and start its Ray again, or bring it in the job's runtime_env."
+                    f"The machine {host} {problem}. Every machine needs netsim {__version__}, as here: install it "
+                    "there and start its Ray again, or bring it in the job's runtime_env."
                 )
-            found.append(
-                Machine(key, host, max(1, int(resources["CPU"])), min(free, resources.get("memory", free)), forks)
-            )
-        for message in self._left_out if found else ():
-            self._warn(message)
+            cores = max(1, int(resources["CPU"]))
+            free_bytes = min(free, resources.get("memory", free))
+            found.append(Machine(key, host, cores, free_bytes, forks))
+        if found:
+            for message in self._left_out:
+                self._warn(message)
         return found

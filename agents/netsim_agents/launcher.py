@@ -16,49 +16,81 @@ from netsim.errors import InputError, RunError
 from netsim.machine import free_memory
 from netsim_agents.starting.discovery import choose_address, raylet_of
 from netsim_agents.starting.hosting import ray_processes, refuse_other_version
-from netsim_agents.starting.reaching import authenticated, is_refusal, probe, split_address, use_token, within
+from netsim_agents.starting.reaching import (
+    authenticated,
+    call_with_timeout,
+    is_authentication_error,
+    probe_connection,
+    split_address,
+    use_token,
+)
 
 if TYPE_CHECKING:
     from netsim_agents.starting.ray_internals import Member
 
 CONNECT_SECONDS = 10.0
+_LEAST_STORE_BYTES = 80 * 2**20
+_MOST_STORE_BYTES = 2**31
 
-_TURN = threading.RLock()
+_RUN_LOCK = threading.RLock()
 
 
 @contextlib.contextmanager
 def one_run_at_a_time(say: Callable[[str], None]) -> Iterator[None]:
-    """Ray's connection and settings belong to the whole process."""
-    if not _TURN.acquire(blocking=False):
+    """Hold the lock that keeps runs apart, as Ray's connection and settings belong to the whole process."""
+    if not _RUN_LOCK.acquire(blocking=False):
         say("Waiting for this program's other run on Ray to end.")
-        _TURN.acquire()
+        _RUN_LOCK.acquire()
     try:
         yield
     finally:
-        _TURN.release()
+        _RUN_LOCK.release()
 
 
-def approach(address: str) -> tuple[str, str]:
-    """This machine's address on the way to a head, and the head's address in numbers."""
+def resolve_route(address: str) -> tuple[str, str]:
+    """Connect once to a cluster's head, to learn the IP addresses of both ends.
+
+    Parameters
+    ----------
+    address : str
+        The head's HOST:PORT.
+
+    Returns
+    -------
+    here : str
+        The IP address from which this machine reaches the head.
+    head : str
+        The head's IP:PORT.
+
+    Raises
+    ------
+    InputError
+        If the address is malformed, or nothing answers there.
+    """
     try:
-        here, there = within(CONNECT_SECONDS, lambda: probe(address, CONNECT_SECONDS))
+        here, there = call_with_timeout(CONNECT_SECONDS, lambda: probe_connection(address, CONNECT_SECONDS))
     except OSError as error:
         cause = error.strerror or "timed out"
         raise InputError(
             f"No Ray cluster answers at {address}: {cause}. Is `netsim cluster head` running there?"
         ) from None
-    return here, f"{f'[{there}]' if ':' in there else there}:{split_address(address)[1]}"
+    host = f"[{there}]" if ":" in there else there
+    return here, f"{host}:{split_address(address)[1]}"
 
 
 def cluster_members(here: str, address: str) -> list["Member"]:
-    """Also the check that this is a Ray head. For `authenticated`."""
+    """Ask the head at `address` for its machines, which also checks that it is a Ray head.
+
+    `here` is this machine's IP address. An authentication error passes through, so that `authenticated` can retry.
+    Any other error becomes an `InputError`.
+    """
     from netsim_agents.starting.ray_internals import known_address, members
 
     try:
         with known_address(here):
-            return within(CONNECT_SECONDS, lambda: members(address, CONNECT_SECONDS))
+            return call_with_timeout(CONNECT_SECONDS, lambda: members(address, CONNECT_SECONDS))
     except Exception as error:
-        if is_refusal(error):
+        if is_authentication_error(error):
             raise
         raise InputError(
             f"Something listens at {address}, but it does not answer as the head of a Ray cluster."
@@ -67,8 +99,23 @@ def cluster_members(here: str, address: str) -> list["Member"]:
 
 @contextlib.contextmanager
 def ray_session(address: str | None = None, say: Callable[[str], None] = lambda message: None) -> Iterator[bool]:
-    """Be connected to Ray: the program's own if it has one, or else the cluster at `address` or RAY_ADDRESS, or else
-    a private one on loopback. Yields whether it is that private one."""
+    """Stay connected to Ray for the duration of the block.
+
+    A Ray that the program has already started is used, and left running. Otherwise the cluster at `address` or
+    RAY_ADDRESS is joined. With neither, a private Ray is started on loopback.
+
+    Parameters
+    ----------
+    address : str, optional
+        The head's HOST:PORT, or "auto" for a cluster that this machine is part of.
+    say : callable, optional
+        Told which Ray is used, unless it is the private one or the one at the given HOST:PORT.
+
+    Yields
+    ------
+    bool
+        Whether the Ray is the private one.
+    """
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         say("Using the Ray that this program has already started.")
         yield False
@@ -76,7 +123,7 @@ def ray_session(address: str | None = None, say: Callable[[str], None] = lambda 
     address, origin = choose_address(address)
     if origin:
         say(f"Using the Ray cluster at {address}, {origin}.")
-    here, head = approach(address) if address else ("127.0.0.1", None)
+    here, head = resolve_route(address) if address else ("127.0.0.1", None)
     with contextlib.ExitStack() as stack:
         if head and (raylet := raylet_of(head)):
             authenticated(head, partial(_connect, raylet.head, raylet.host), stack, token_first=not raylet.is_open)
@@ -94,16 +141,18 @@ def ray_session(address: str | None = None, say: Callable[[str], None] = lambda 
 
 
 def _store_bytes() -> int:
+    """Choose the size of Ray's object store from the free memory and the free shared memory."""
     import psutil
 
-    shared = psutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else 2**31
-    return int(max(80 * 2**20, min(2**31, free_memory() / 8, shared / 2)))
+    shared = psutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else _MOST_STORE_BYTES
+    return int(max(_LEAST_STORE_BYTES, min(_MOST_STORE_BYTES, free_memory() / 8, shared / 2)))
 
 
 @contextlib.contextmanager
-def _handlers_kept() -> Iterator[None]:
-    """Ray takes SIGTERM over, to exit without running anyone's clean-up."""
-    handler, hook = signal.getsignal(signal.SIGTERM), sys.excepthook
+def _preserving_handlers() -> Iterator[None]:
+    """Restore the SIGTERM handler and the exception hook afterwards: Ray's handler exits without clean-up."""
+    handler = signal.getsignal(signal.SIGTERM)
+    hook = sys.excepthook
     try:
         yield
     finally:
@@ -116,7 +165,7 @@ def _connect(address: str, here: str, folder: str | None = None) -> None:
     import ray
 
     try:
-        with _handlers_kept():
+        with _preserving_handlers():
             ray.init(
                 address, _node_ip_address=here, _temp_dir=folder, log_to_driver=False, logging_level=logging.CRITICAL
             )
@@ -129,7 +178,7 @@ def _disconnect() -> None:
     import ray
 
     try:
-        with _handlers_kept():
-            within(CONNECT_SECONDS, ray.shutdown)
+        with _preserving_handlers():
+            call_with_timeout(CONNECT_SECONDS, ray.shutdown)
     except TimeoutError:
         atexit.unregister(ray.shutdown)  # the head is gone, and a second try at exit would block too

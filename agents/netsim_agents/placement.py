@@ -1,4 +1,4 @@
-"""Which actor holds which nodes, and on which machine."""
+"""Placement: deciding which actor holds which nodes, and on which machine it runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,45 +12,76 @@ from netsim.presentation.advice import option
 
 ACTOR_BYTES = 80 * 2**20
 FORKED_ACTOR_BYTES = 32 * 2**20  # it shares the rest with the fork server
-ACTORS_A_CORE = 100  # an actor that waits still wakes often, and past this those wake-ups take over the core
-_MOST_ASKED = 16  # cores, unless the user gives a number of actors
+MOST_ACTORS_PER_CORE = 100  # an idle actor still wakes often, and past this those wake-ups take over the core
+_USABLE_MEMORY_SHARE = 0.7  # of the free memory, when the number of actors is chosen automatically
+_MOST_CORES_REQUESTED = 16  # of an autoscaler, unless the user gives a number of actors
 
 
 @dataclass(frozen=True)
 class Machine:
+    """A machine of the cluster that can run actors.
+
+    Attributes
+    ----------
+    id : str
+        Ray's node ID.
+    host : str
+        Its IP address.
+    cores : int
+    free_bytes : float
+        The memory that was free when it was checked.
+    forks : bool
+        Whether its workers come from a fork server, and so need less memory.
+    """
+
     id: str
     host: str
     cores: int
     free_bytes: float
-    forks: bool = False  # whether its workers come from a fork server
+    forks: bool = False
 
 
 @dataclass(frozen=True)
 class Placement:
-    owner: Array  # each node's actor
-    machines: list[Machine]  # each actor's
+    """An assignment of nodes to actors, and of actors to machines.
+
+    Attributes
+    ----------
+    owner : ndarray of int, shape (nodes,)
+        The actor that holds each node.
+    machines : list of Machine
+        The machine of each actor.
+    explanation : str
+        Why "auto" chose this number of actors. Empty if the user chose it.
+    """
+
+    owner: Array
+    machines: list[Machine]
     explanation: str
 
 
 def shares(machines: Sequence[Machine]) -> Array:
-    """Each machine's part of the work: its part of the cores or of the free memory, whichever is smaller."""
+    """Return the machines' shares of the work: the smaller of each one's shares of cores and memory, normalised."""
     resources = np.array([(machine.cores, max(1.0, machine.free_bytes)) for machine in machines])
     scarcer = (resources / resources.sum(axis=0)).min(axis=1)
     return np.asarray(scarcer / scarcer.sum())
 
 
 def _actor_count(wanted: int | str, nodes: int, state_bytes: int, machines: Sequence[Machine]) -> tuple[int, str]:
-    cores, free = sum(machine.cores for machine in machines), sum(machine.free_bytes for machine in machines)
-    each = FORKED_ACTOR_BYTES if all(machine.forks for machine in machines) else ACTOR_BYTES
+    """Choose the number of actors. The text gives the reason, if the choice was automatic."""
+    cores = sum(machine.cores for machine in machines)
+    free = sum(machine.free_bytes for machine in machines)
+    actor_bytes = FORKED_ACTOR_BYTES if all(machine.forks for machine in machines) else ACTOR_BYTES
     if wanted == "auto":
-        if nodes > ACTORS_A_CORE * cores:
+        if nodes > MOST_ACTORS_PER_CORE * cores:
             return cores, f"auto chose one actor a core: {nodes:,} actors are too many for {counted(cores, 'core')}"
-        if nodes * each + state_bytes > 0.7 * free:
+        if nodes * actor_bytes + state_bytes > _USABLE_MEMORY_SHARE * free:
             return min(cores, nodes), "auto chose one actor a core: there is too little free memory for one a node"
         return nodes, "auto chose one actor a node"
     count = nodes if wanted == "per-node" else min(int(wanted), nodes)
-    if count * each > free:
-        needed, have = count * each / 2**30, free / 2**30
+    if count * actor_bytes > free:
+        needed = count * actor_bytes / 2**30
+        have = free / 2**30
         raise InputError(
             f"{counted(count, 'actor')} need about {needed:,.1f} GiB, but {have:,.1f} is free. "
             f"Try {option('actors', cores)}."
@@ -59,34 +90,64 @@ def _actor_count(wanted: int | str, nodes: int, state_bytes: int, machines: Sequ
 
 
 def place(adjacency: Sparse, wanted: int | str, state_bytes: int, machines: Sequence[Machine]) -> Placement:
-    """Split the communication graph among the machines, and then each machine's part among its actors."""
+    """Partition the communication graph among the machines, and then each machine's part among its actors.
+
+    Parameters
+    ----------
+    adjacency : sparse array of shape (nodes, nodes)
+        The communication graph.
+    wanted : int or {"auto", "per-node"}
+        The number of actors. There are never more actors than nodes.
+    state_bytes : int
+        The memory that the state of all the nodes takes.
+    machines : sequence of Machine
+        With fewer actors than machines, those with the largest shares are used.
+
+    Raises
+    ------
+    InputError
+        If the actors that were asked for do not fit in the free memory.
+    """
     nodes = adjacency.shape[0]
     count, explanation = _actor_count(wanted, nodes, state_bytes, machines)
-    used = [machines[i] for i in sorted(np.argsort(-shares(machines), kind="stable")[:count])]
-    site = partition(adjacency, shares(used).tolist())
+    largest_first = np.argsort(-shares(machines), kind="stable")
+    used = [machines[i] for i in sorted(largest_first[:count])]
+    machine_of_node = partition(adjacency, shares(used).tolist())
     if count == nodes:
-        return Placement(np.arange(nodes), [used[i] for i in site], explanation)
-    sizes, actors = np.bincount(site), np.ones(len(used), int)
+        return Placement(np.arange(nodes), [used[i] for i in machine_of_node], explanation)
+
+    # Every machine gets one actor, and each further actor goes where the actors hold the most nodes.
+    sizes = np.bincount(machine_of_node)
+    actors = np.ones(len(used), int)
     for _ in range(count - len(used)):
         actors[np.argmax(sizes / actors)] += 1
+
     owner = np.empty(nodes, np.int64)
-    for number, first in enumerate(np.cumsum(actors) - actors):
-        own = np.flatnonzero(site == number)
-        owner[own] = first + partition(adjacency[own][:, own], [1.0] * actors[number])
-    return Placement(
-        owner, [machine for machine, many in zip(used, actors, strict=True) for _ in range(many)], explanation
-    )
+    for number, first_actor in enumerate(np.cumsum(actors) - actors):
+        own = np.flatnonzero(machine_of_node == number)
+        owner[own] = first_actor + partition(adjacency[own][:, own], [1.0] * actors[number])
+    machine_of_actor = [machine for machine, many in zip(used, actors, strict=True) for _ in range(many)]
+    return Placement(owner, machine_of_actor, explanation)
 
 
-def cores_wanted(wanted: int | str, parts: int, a_core: int = ACTORS_A_CORE // 2) -> int:
-    """What to ask of a cluster that can grow: a core for each of a given number of actors, or for some of the parts.
+def cores_wanted(wanted: int | str, parts: int, a_core: int = MOST_ACTORS_PER_CORE // 2) -> int:
+    """Return the number of cores to request from a cluster that can grow.
 
-    The parts are nodes, or a sweep's points.
+    Parameters
+    ----------
+    wanted : int or str
+        The number of actors, each of which gets a core; or "auto" or "per-node".
+    parts : int
+        The number of nodes, or of a sweep's points.
+    a_core : int, optional
+        How many parts share a core if `wanted` is not a number.
     """
-    return min(wanted, parts) if isinstance(wanted, int) else min(_MOST_ASKED, -(-parts // a_core))
+    if isinstance(wanted, int):
+        return min(wanted, parts)
+    return min(_MOST_CORES_REQUESTED, -(-parts // a_core))  # rounded up
 
 
 def least_loaded(machines: Sequence[Machine], held: Sequence[Machine]) -> Machine:
-    """Where a replacement goes, given the machine of each actor that there is."""
+    """Choose the machine for a replacement actor. `held` lists the machine of each existing actor."""
     loads = np.array([1 + sum(each.id == machine.id for each in held) for machine in machines])
     return machines[int(np.argmin(loads / shares(machines)))]

@@ -16,27 +16,47 @@ _STRAGGLER_SECONDS = 5.0  # machines that are started together join at about the
 
 @contextlib.contextmanager
 def grown_to(cluster: Cluster, cores: int, limit: float | None, watcher: Watcher) -> Iterator[None]:
-    """With a `limit`, wait that long for all the cores. Without, only for the first: the cluster may never grow."""
+    """Ask the autoscaler for cores if the cluster has too few, and withdraw the request after the block.
+
+    Parameters
+    ----------
+    cluster : Cluster
+    cores : int
+        The total that is wanted.
+    limit : float or None
+        How long to wait for all of them, in seconds. With None, wait only if the cluster has no core at all, and
+        only for the first machines to join, as it may never grow further.
+    watcher : Watcher
+        Shows the wait, and is warned if it ends with too few cores.
+
+    Raises
+    ------
+    InputError
+        If the cluster still has no core after the wait.
+    """
     if cluster.cores() >= cores:
         yield
         return
     cluster.ask_head(lambda: request_resources(num_cpus=cores))
     try:
         if limit is not None or not cluster.cores():
-            _await(cluster, cores, limit, watcher)
+            _wait_for_cores(cluster, cores, limit, watcher)
         yield
     finally:
         with contextlib.suppress(RunError):
             cluster.ask_head(lambda: request_resources(num_cpus=0))
 
 
-def _await(cluster: Cluster, cores: int, limit: float | None, watcher: Watcher) -> None:
-    seconds, began, seen = _DEFAULT_SECONDS if limit is None else limit, time.monotonic(), 0
+def _wait_for_cores(cluster: Cluster, cores: int, limit: float | None, watcher: Watcher) -> None:
+    seconds = _DEFAULT_SECONDS if limit is None else limit
+    began = time.monotonic()
+    seen = 0
     deadline = began + seconds
     watcher.stage(f"Waiting up to {seconds:g} s for the cluster to offer {counted(cores, 'core')}", cores)
     while (have := cluster.cores()) < cores and time.monotonic() < deadline:
         if limit is None and have > seen:
-            seen, deadline = have, min(began + seconds, time.monotonic() + _STRAGGLER_SECONDS)
+            seen = have
+            deadline = min(began + seconds, time.monotonic() + _STRAGGLER_SECONDS)
         watcher.progress(have)
         time.sleep(0.25)
     if not have:

@@ -1,5 +1,4 @@
-"""The coordinator actor. It designs the sampling, hands out the probabilities, gathers the metrics, and runs the
-centralised algorithms. All that it holds can be given to a successor, so its death loses nothing."""
+"""The coordinator actor, which does the work of a run that belongs to no single node."""
 
 from typing import TYPE_CHECKING
 
@@ -18,11 +17,17 @@ if TYPE_CHECKING:
 
 
 class Coordinator(Worker):
+    """The actor that designs the sampling, hands out the probabilities, merges metrics and runs centralised rules.
+
+    All that it holds can be given to a replacement, so its death loses nothing.
+    """
+
     _probability: Array
     _centre: Centre
 
     def design(self, problem: "DesignProblem") -> "Design":
-        from netsim.planning import design  # a successor, which designs nothing, starts sooner without SciPy
+        """Solve the sampling design, and keep its probabilities for `probability_of`."""
+        from netsim.planning import design  # a replacement, which designs nothing, starts sooner without SciPy
 
         with self.printed.listening():
             chosen = design(problem)
@@ -31,23 +36,28 @@ class Coordinator(Worker):
         return chosen
 
     def inherit(self, probability: Array) -> None:
+        """Take the sampling probabilities, of shape (nodes,), from a design that was solved elsewhere."""
         self._probability = probability
 
     def probability_of(self, nodes: Array) -> Array:
+        """Return the sampling probabilities of the nodes with these indices."""
         own: Array = self._probability[nodes]
         return own
 
     def gather(self, *parts: tuple[Batch, Snapshot | None]) -> tuple[Batch, Snapshot | None]:
+        """Merge the shards' metrics and printed lines for one segment, and their snapshots if they sent any."""
         states = [state for _, state in parts if state is not None]
         whole = batch.merge([each for each, _ in parts])
         whole.printed = self.printed.take() + [line for each, _ in parts for line in each.printed]
         return whole, snapshot.merge(states) if states else None
 
     def load(self, spec: ShardSpec, round_: int, state: Snapshot | None) -> None:
+        """Set up a centralised rule at round `round_`, from a checkpoint's state if there is one."""
         with self.working():
             self._centre = Centre(spec, round_, state)
 
     def advance(self, until: int, keep_state: bool) -> tuple[Batch, Snapshot | None]:
+        """Run the centralised rule to round `until`. Return the metrics, and a snapshot if `keep_state`."""
         with self.working():
             self._centre.run_alone(until)
             return self.gather((self._centre.collect(), self._centre.snapshot() if keep_state else None))

@@ -1,43 +1,67 @@
 """How long the actors may take before they count as failed. A slow run must never be mistaken for a dead one."""
 
 COMPILE_SECONDS = 120.0
-_SLOW_NETWORK = 5e6  # bytes a second
+_SLOW_BYTES_PER_SECOND = 5e6  # the speed assumed for sending state
+_ACTORS_PER_SECOND = 20  # the limits grow by a second for this many actors
+_BACKOFF = 1.5
 
 
 class Deadlines:
+    """The time limits of a run, in seconds, which grow with its size and after each failure.
+
+    Parameters
+    ----------
+    patience : float
+        The base limit, in seconds.
+    """
+
     def __init__(self, patience: float) -> None:
-        self._patience, self._leniency = patience, 1.0
-        self._crowd = self._moving = self._first_round = self._segment = 0.0
+        self._patience = patience
+        self._scale = 1.0
+        self._actor_seconds = 0.0
+        self._transfer_seconds = 0.0
+        self._compile_seconds = 0.0
+        self._segment_seconds = 0.0
 
     def size_up(self, actors: int, state_bytes: int) -> None:
-        self._crowd, self._moving = actors / 20, state_bytes / _SLOW_NETWORK
+        """Allow time for this many actors, and for sending them this much state."""
+        self._actor_seconds = actors / _ACTORS_PER_SECOND
+        self._transfer_seconds = state_bytes / _SLOW_BYTES_PER_SECOND
 
     def loaded(self, may_compile: bool) -> None:
-        self._first_round, self._segment = COMPILE_SECONDS * may_compile, 0.0
+        """Forget the speed when the actors load a state, and allow time to compile kernels if they may."""
+        self._compile_seconds = COMPILE_SECONDS if may_compile else 0.0
+        self._segment_seconds = 0.0
 
     def failed(self) -> None:
-        self._leniency *= 1.5
+        """Lengthen the limits after a failure, in case the actors were only slow."""
+        self._scale *= _BACKOFF
 
     def succeeded(self, expected_seconds: float) -> None:
-        """`expected_seconds` is for the segments in flight, and 0 while the speed is not known."""
-        self._leniency = 1.0
+        """Undo the back-off after a segment has finished.
+
+        `expected_seconds` is the time that the segments in flight should take, or 0 while the speed is not known.
+        """
+        self._scale = 1.0
         if expected_seconds:
-            self._first_round, self._segment = 0.0, expected_seconds
+            self._compile_seconds = 0.0
+            self._segment_seconds = expected_seconds
 
     @property
     def meeting(self) -> float:
-        """For all the actors to get their state and open their links."""
-        return self._leniency * self._patience + self._crowd + self._moving
+        """The time for all the actors to get their state and open their links."""
+        return self._scale * self._patience + self._actor_seconds + self._transfer_seconds
 
     @property
     def silence(self) -> float:
-        """On a link. A neighbour may be compiling its kernels, or handing over a checkpoint."""
-        return self.meeting + self._first_round + 2 * self._segment
+        """The time for which a link may be silent. A neighbour may be compiling, or sending a checkpoint."""
+        return self.meeting + self._compile_seconds + 2 * self._segment_seconds
 
     def for_segment(self, expected_seconds: float) -> float:
-        return self.silence + self._leniency * self._patience / 2 + 5 * expected_seconds
+        """Return the time to wait for a segment that should take `expected_seconds`."""
+        return self.silence + self._scale * self._patience / 2 + 5 * expected_seconds
 
     @property
     def roll_call(self) -> float:
-        """For the survivors of a failure to finish what they are doing, and answer."""
-        return self._leniency * 5 + self._crowd + 2 * self._segment
+        """The time for the survivors of a failure to finish what they are doing, and answer a ping."""
+        return self._scale * 5 + self._actor_seconds + 2 * self._segment_seconds

@@ -11,16 +11,28 @@ import ray
 
 from netsim.errors import NetsimError, RunError
 from netsim.running.engine import Disruption
-from netsim_agents.cluster import Cluster, in_rays_words, pinned_to
+from netsim_agents.cluster import Cluster, pinned_to, ray_error_text
 from netsim_agents.placement import Machine, least_loaded
 from netsim_agents.starting.processes import end_if_frozen
 from netsim_agents.transport.handshake import LinkError
 
-_START_SECONDS = 60.0  # without one more actor coming up
+_START_SECONDS = 60.0  # the longest wait for one more actor to come up
 
 
 @dataclass
 class Actor:
+    """The driver's record of one actor.
+
+    Attributes
+    ----------
+    handle : ActorHandle
+    machine : Machine
+    role : type
+        Its class, from which a replacement is made.
+    pid : int
+        Its process ID, or 0 until it has answered a ping.
+    """
+
     handle: Any
     machine: Machine
     role: type
@@ -28,31 +40,58 @@ class Actor:
 
 
 def _cause(error: BaseException) -> BaseException:
+    """Unwrap the exception that a remote call raised."""
     return error.cause if isinstance(error, ray.exceptions.RayTaskError) else error
 
 
 def _cannot_start(cause: BaseException) -> bool:
-    """Another try would end in the same way."""
+    """Tell whether an actor's environment or constructor failed, which another try would not mend."""
     return isinstance(cause, ray.exceptions.RuntimeEnvSetupError) or bool(getattr(cause, "actor_init_failed", False))
 
 
 class ActorPool:
-    """The driver creates every actor, as an actor dies with its creator."""
+    """The actors of one run. The driver creates them all, as an actor dies with its creator.
+
+    Attributes
+    ----------
+    cluster : Cluster
+    actors : list of Actor
+        The coordinator, and then the actors that hold nodes.
+    remote : callable
+        `ray.remote`, cached so that each class is wrapped once.
+    """
 
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
-        self.actors: list[Actor] = []  # the coordinator, and then those that hold nodes
+        self.actors: list[Actor] = []
         self.remote: Callable[[type], Any] = cache(ray.remote)
 
     def start(self, role: type, machine: Machine) -> Actor:
+        """Start an actor of class `role` on a machine, without waiting for it or adding it to the pool."""
         return Actor(self.remote(role).options(**pinned_to(machine.id)).remote(), machine, role)
 
     def add(self, role: type, machines: Sequence[Machine]) -> None:
+        """Start an actor of class `role` for each entry of `machines`, and add them to the pool."""
         self.actors += [self.start(role, machine) for machine in machines]
 
     def await_start(self, progress: Callable[[int], None], only: Sequence[Actor] = ()) -> None:
+        """Wait until the actors have started, and record their process IDs.
+
+        Parameters
+        ----------
+        progress : callable
+            Takes the number of node actors that are up.
+        only : sequence of Actor, optional
+            The actors to wait for. By default, all.
+
+        Raises
+        ------
+        Disruption
+            If a minute passes in which no actor comes up.
+        """
         waiting = {actor.handle.ping.remote(): actor for actor in only or self.actors if not actor.pid}
-        total, began = len(waiting), time.monotonic()
+        total = len(waiting)
+        began = time.monotonic()
         wakes_at = [0.0] * len(self.actors)
         while waiting:
             ready = self.cluster.wait(list(waiting), _START_SECONDS, count=1)
@@ -61,15 +100,32 @@ class ActorPool:
             (waiting.pop(ready[0]).pid,) = self.results(ready, _START_SECONDS)
             progress(sum(bool(actor.pid) for actor in self.actors[1:]))
             now = time.monotonic()
-            nap = min(10.0, (now - began) * len(waiting) / (total - len(waiting)) / 2, len(waiting) / 8)
-            for place, actor in enumerate(self.actors):
-                if actor.pid and nap > 1 and wakes_at[place] < now:
-                    actor.handle.doze.remote(nap)
-                    wakes_at[place] = now + nap
+            # Idle actors poll, which slows the others' start. So they sleep for up to half of the time that is left.
+            seconds_left = (now - began) * len(waiting) / (total - len(waiting))
+            sleep_seconds = min(10.0, seconds_left / 2, len(waiting) / 8)
+            for index, actor in enumerate(self.actors):
+                if actor.pid and sleep_seconds > 1 and wakes_at[index] < now:
+                    actor.handle.doze.remote(sleep_seconds)
+                    wakes_at[index] = now + sleep_seconds
 
     def results(self, refs: Sequence[Any], seconds: float, watch: Sequence[Any] = ()) -> list[Any]:
-        """The calls' results. The first failure among them, or among those to `watch`, ends the wait."""
-        deadline, unchecked = time.monotonic() + seconds, [*refs, *watch]
+        """Wait for calls on the actors, and return their results in order.
+
+        Parameters
+        ----------
+        refs : sequence of ObjectRef
+        seconds : float
+            The time limit.
+        watch : sequence of ObjectRef, optional
+            Other calls, whose failure also ends the wait.
+
+        Raises
+        ------
+        Disruption
+            If the time runs out. The first call that fails raises what `explain` makes of its error.
+        """
+        deadline = time.monotonic() + seconds
+        unchecked = [*refs, *watch]
         try:
             while len(self.cluster.wait(refs, 0.4)) < len(refs):
                 ready = self.cluster.wait(unchecked, 0)
@@ -84,7 +140,18 @@ class ActorPool:
             raise self.explain(error) from None
 
     def await_unless_frozen(self, call: Any, actor: Actor, patience: float, limit: float) -> Any:
-        """The result of a call that may rightly take up to `limit`. A frozen actor is killed, so that it fails."""
+        """Return the result of a long call. If its actor freezes, kill that, so that the call fails.
+
+        Parameters
+        ----------
+        call : ObjectRef
+        actor : Actor
+            The actor that runs the call.
+        patience : float
+            How long its process may be stopped or stuck in the kernel, in seconds.
+        limit : float
+            How long the call may take, in seconds. After that, TimeoutError is raised.
+        """
         watch = ray.remote(end_if_frozen).options(max_retries=0, **pinned_to(actor.machine.id))
         deadline = time.monotonic() + limit
         while not self.cluster.wait([call], max(1.0, patience / 3)):
@@ -94,49 +161,57 @@ class ActorPool:
         return self.results([call], _START_SECONDS)[0]
 
     def explain(self, error: BaseException) -> Exception:
+        """Translate an error from Ray into the exception to raise.
+
+        That is a `Disruption` if the run can recover, the actor's own `NetsimError` if it raised one, or a `RunError`.
+        """
         cause = _cause(error)
         if isinstance(cause, NetsimError):
             return cause
         if isinstance(cause, LinkError):
             return Disruption(str(cause))
         if _cannot_start(cause):
-            return RunError(f"An actor cannot start. Ray says:\n{in_rays_words(error)}")
+            return RunError(f"An actor cannot start. Ray says:\n{ray_error_text(error)}")
         if isinstance(cause, ray.exceptions.OutOfMemoryError):
             return Disruption("A machine ran out of memory, and Ray ended an actor.")
         if isinstance(cause, ray.exceptions.RayError) and not isinstance(cause, ray.exceptions.RaySystemError):
             return Disruption("An actor died, or its machine is out of reach.")
-        return RunError(f"An actor raised an exception.\n{in_rays_words(error)}")
+        return RunError(f"An actor raised an exception.\n{ray_error_text(error)}")
 
     def repair(self, seconds: float) -> list[Actor]:
-        """Keep the actors that answer within the time, and start others in place of the rest, which are returned."""
+        """Replace the actors that do not answer a ping within `seconds`, and return those that were replaced."""
         calls = [actor.handle.ping.remote() for actor in self.actors]
         starting = not all(actor.pid for actor in self.actors)
-        self.cluster.wait(calls, seconds + _START_SECONDS * starting)
-        lost, answering = [], []
-        for place, (actor, call) in enumerate(zip(self.actors, calls, strict=True)):
+        self.cluster.wait(calls, seconds + (_START_SECONDS if starting else 0.0))
+        lost = []
+        answering = []
+        for index, (actor, call) in enumerate(zip(self.actors, calls, strict=True)):
             try:
                 actor.pid = ray.get(call, timeout=0)
                 answering.append(actor.machine)
             except (ray.exceptions.RayError, TimeoutError) as error:
-                if isinstance(cause := _cause(error), NetsimError) or _cannot_start(cause):
+                cause = _cause(error)
+                if isinstance(cause, NetsimError) or _cannot_start(cause):
                     raise self.explain(error) from None
-                lost.append(place)
-        gone = [self.actors[place] for place in lost]
+                lost.append(index)
+        gone = [self.actors[index] for index in lost]
         machines = self.cluster.machines(known_good=answering) if lost else []
         if lost and not machines:
             raise Disruption("No machine of the cluster answers.")
         self.kill(gone)
-        for place, old in zip(lost, gone, strict=True):
+        for index, old in zip(lost, gone, strict=True):
             home = next((machine for machine in machines if machine.id == old.machine.id), None)
             machine = home or least_loaded(machines, [actor.machine for actor in self.actors])
-            self.actors[place] = self.start(old.role, machine)
+            self.actors[index] = self.start(old.role, machine)
         return gone
 
     def kill(self, actors: Sequence[Actor]) -> None:
+        """Kill these actors. They keep their entries in the pool."""
         if actors:
             self.cluster.ask_head(lambda: [ray.kill(actor.handle) for actor in actors])
 
     def stop(self) -> None:
+        """Kill all the actors and empty the pool, even if the cluster is lost."""
         with contextlib.suppress(RunError, ray.exceptions.RayError):
             self.kill(self.actors)
         self.actors = []

@@ -13,10 +13,10 @@ _NO_OUTSIDE_CONTACT = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",  # a head posts once even when opted out
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
-_LEAN = {  # the user's own settings of these win
+_LEAN = {  # less overhead in each process; the user's own values of these take precedence
     "RAY_task_events_report_interval_ms": "0",
     "RAY_enable_metrics_collection": "0",
-    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # it would take the program's SIGTERM handler away
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # that handler would replace the program's own for SIGTERM
     "RAY_event_stats": "0",
     "RAY_io_context_event_loop_lag_collection_interval_ms": "-1",
     "RAY_report_worker_backlog_interval_ms": "10000",
@@ -25,13 +25,15 @@ _LEAN = {  # the user's own settings of these win
     "RAY_prestart_worker_first_driver": "0",
     "RAY_health_check_period_ms": "2000",
     "RAY_health_check_timeout_ms": "5000",
-    "RAY_health_check_failure_threshold": "5",  # a machine outlives a 20-second cut
+    "RAY_health_check_failure_threshold": "5",  # a machine survives a network outage of 20 seconds
     "OPENBLAS_NUM_THREADS": "1",
 }
 
 
 @contextlib.contextmanager
 def changed_environment(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """Set environment variables for the duration of the block. A value of None removes the variable."""
+
     def apply(values: Mapping[str, str | None]) -> None:
         for name, value in values.items():
             if value is None:
@@ -48,7 +50,10 @@ def changed_environment(changes: Mapping[str, str | None]) -> Iterator[None]:
 
 
 def quiet_environment(token: str | None) -> contextlib.AbstractContextManager[None]:
-    """Without a token, this can only join a cluster whose owner has turned authentication off."""
+    """Return a context in which Ray contacts no outside host, and authenticates with `token`.
+
+    Without a token, it can only join a cluster whose owner has turned authentication off.
+    """
     authentication = {
         "RAY_AUTH_MODE": "token" if token else "disabled",
         "RAY_AUTH_TOKEN": token,
@@ -59,7 +64,18 @@ def quiet_environment(token: str | None) -> contextlib.AbstractContextManager[No
 
 
 def find_token() -> str | None:
-    """Where Ray looks for it: RAY_AUTH_TOKEN, the file RAY_AUTH_TOKEN_PATH, and then ~/.ray/auth_token."""
+    """Read the user's token from where Ray looks: RAY_AUTH_TOKEN, the file RAY_AUTH_TOKEN_PATH, or ~/.ray/auth_token.
+
+    Returns
+    -------
+    str or None
+        None if there is no token.
+
+    Raises
+    ------
+    InputError
+        If RAY_AUTH_TOKEN_PATH names a file that cannot be read.
+    """
     if token := os.environ.get("RAY_AUTH_TOKEN", "").strip():
         return token
     named = os.environ.get("RAY_AUTH_TOKEN_PATH")

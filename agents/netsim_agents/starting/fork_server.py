@@ -1,6 +1,6 @@
-"""A process that has done a worker's imports, and forks one whenever `fork_stub` asks.
+"""The fork server: a process that has done a Ray worker's imports, and forks a worker whenever `fork_stub` asks.
 
-The workers are Ray's own in every other way. They share the pages of what was imported.
+The workers are Ray's own in every other way. They share the memory pages of what was imported.
 """
 
 import contextlib
@@ -26,16 +26,29 @@ from netsim_agents.starting.processes import end_processes
 
 # macOS's system libraries do not survive a fork. An older Ray fixes a worker's job when it is imported.
 CAN_FORK = sys.platform == "linux" and tuple(map(int, version("ray").split(".")[:2])) >= (2, 61)
-_ACTORS = ("netsim_agents.actors.node", "netsim_agents.actors.coordinator")
+_ACTOR_MODULES = ("netsim_agents.actors.node", "netsim_agents.actors.coordinator")
 _REQUEST_SECONDS = 5.0
 
 
 class ForkServer:
-    """The starter's side. It does not wait for the imports: requests queue at the socket meanwhile."""
+    """The launching process's handle on a fork server.
+
+    The constructor starts the server and does not wait for its imports: requests queue at the socket meanwhile. If
+    the server cannot start, workers are started the usual way.
+
+    Parameters
+    ----------
+    folder : Path
+        Where the socket and the log go. Whoever reaches the socket can start processes, so it must be private.
+
+    Attributes
+    ----------
+    environment : dict
+        The variable that the raylet needs, so that `fork_stub` finds the socket.
+    """
 
     def __init__(self, folder: Path) -> None:
-        """The socket starts processes, so `folder` must be private."""
-        self.environment = {fork_stub.SOCKET: str(folder / "fork")}  # for the raylet
+        self.environment = {fork_stub.SOCKET_VARIABLE: str(folder / "fork")}
         self._process = None
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
             listener.bind(str(folder / "fork"))
@@ -51,20 +64,21 @@ class ForkServer:
                     start_new_session=True,
                 )
 
-    def entrust(self, pids: Sequence[int]) -> None:
-        """If this process is killed, the server ends those too, and removes the folder."""
+    def register_for_cleanup(self, pids: Sequence[int]) -> None:
+        """Name processes that the server must kill, before it removes the folder, if this process dies."""
         if self._process and self._process.stdin:
             with contextlib.suppress(OSError):
                 self._process.stdin.write(" ".join(map(str, pids)).encode())
 
     def close(self) -> None:
+        """Kill the server and all the workers that it forked."""
         if self._process:
             with self._process:
                 _end_session(self._process.pid)
 
 
 def _end_session(leader: int) -> None:
-    """The workers keep the server's session, even if it dies before them."""
+    """Kill every other process in the server's session. Its workers stay in that, even if it dies first."""
 
     def members() -> Iterator[psutil.Process]:
         for pid in psutil.pids():
@@ -79,51 +93,62 @@ def _end_session(leader: int) -> None:
 
 
 def serve(listening: str, folder: str) -> None:
+    """Run the fork server until its standard input closes, which means that the launching process has died.
+
+    Parameters
+    ----------
+    listening : str
+        The file descriptor of the listening Unix socket, in decimal.
+    folder : str
+        The private folder, which is removed at the end.
+    """
     listener = socket.socket(fileno=int(listening))
     gc.disable()
     from netsim_agents.starting.ray_internals import preload_worker
 
     run_worker = preload_worker()
-    for module in _ACTORS:
+    for module in _ACTOR_MODULES:
         import_module(module)
     gc.freeze()  # a collection writes to every object that it visits, which would copy the shared pages
     gc.enable()
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel then clears the dead away
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel then reaps the workers that exit
 
-    entrusted = []
+    registered = []
     while True:
         if listener not in select.select([listener, sys.stdin], [], [])[0]:
-            if not (pids := os.read(sys.stdin.fileno(), 4096).split()):
+            pids = os.read(sys.stdin.fileno(), 4096).split()
+            if not pids:
                 break
             for pid in pids:
                 with contextlib.suppress(psutil.Error):
-                    entrusted.append(psutil.Process(int(pid)))
-        elif _forked(listener):
+                    registered.append(psutil.Process(int(pid)))
+        elif _fork_on_request(listener):
             run_worker()
             return
-    end_processes(entrusted)  # the starter is gone, and did not close us
+    end_processes(registered)  # the launching process died without calling `close`
     _end_session(os.getpid())
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _forked(listener: socket.socket) -> bool:
-    """Answers one request. True in the new worker, and false in the server."""
-    with contextlib.suppress(OSError):  # a stub that lost patience has moved the socket aside
-        Path(listener.getsockname() + fork_stub.SLOW).rename(listener.getsockname())
-    with contextlib.suppress(OSError), listener.accept()[0] as line:
+def _fork_on_request(listener: socket.socket) -> bool:
+    """Accept one request and fork. Return True in the new worker, and False in the server."""
+    with contextlib.suppress(OSError):  # a stub that timed out has renamed the socket
+        Path(listener.getsockname() + fork_stub.SLOW_SUFFIX).rename(listener.getsockname())
+    with contextlib.suppress(OSError), listener.accept()[0] as connection:
         if not os.fork():
             listener.close()
-            _become_worker(line)
+            _become_worker(connection)
             return True
     return False
 
 
-def _become_worker(line: socket.socket) -> None:
+def _become_worker(connection: socket.socket) -> None:
+    """Take over the stub's arguments, environment and standard streams, in the forked child."""
     try:
-        line.settimeout(_REQUEST_SECONDS)
-        line.sendall(b"!")
-        streams = socket.recv_fds(line, 1, 3)[1]
-        sys.argv, environment = marshal.loads(b"".join(iter(lambda: line.recv(2**16), b"")))
+        connection.settimeout(_REQUEST_SECONDS)
+        connection.sendall(b"!")  # ready for the request
+        streams = socket.recv_fds(connection, 1, 3)[1]
+        sys.argv, environment = marshal.loads(b"".join(iter(lambda: connection.recv(2**16), b"")))
         for number, stream in enumerate(streams):
             os.dup2(stream, number)
             os.close(stream)
@@ -132,8 +157,8 @@ def _become_worker(line: socket.socket) -> None:
         os.setpgid(0, 0)  # the raylet may signal a worker's whole group
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         import_module("numpy.random").seed()
-        with contextlib.suppress(OSError):  # as the raylet does, so that the kernel ends a worker sooner than Ray
+        with contextlib.suppress(OSError):  # as the raylet does, so that the OOM killer takes workers first
             Path("/proc/self/oom_score_adj").write_text("1000")
-        line.sendall(b"!")
+        connection.sendall(b"!")  # the stub may exit
     except BaseException:
         os._exit(1)  # the stub then starts one the usual way

@@ -1,4 +1,4 @@
-"""What the raylet starts in place of a worker. It asks the fork server for one, or else becomes one the usual way.
+"""The script that the raylet starts in place of a worker. It asks the fork server for one, or else becomes one.
 
 It runs once for every actor, so it imports next to nothing.
 """
@@ -8,45 +8,50 @@ import marshal
 import os
 import sys
 
-SOCKET, USUAL_WAY = "NETSIM_FORK_SOCKET", "NETSIM_SETUP_WORKER"  # names in the environment
-SLOW = ".slow"
-_PATIENCE = 20.0  # seconds, for the server's imports. The raylet waits 60 for a worker.
-_CONTEXT = "--serialized-runtime-env-context="
+SOCKET_VARIABLE = "NETSIM_FORK_SOCKET"  # holds the path of the fork server's socket
+SETUP_WORKER_VARIABLE = "NETSIM_SETUP_WORKER"  # holds the path of Ray's own script for starting a worker
+SLOW_SUFFIX = ".slow"  # added to the socket's name while the server does not answer
+_TIMEOUT_SECONDS = 20.0  # for the server's imports. The raylet waits 60 for a worker.
+_CONTEXT_FLAG = "--serialized-runtime-env-context="
 
 
-def _plain_worker(arguments: list[str]) -> list[str] | None:
-    """A worker's script and arguments, unless it needs another language, interpreter flags or a runtime_env."""
-    special = any(each.startswith(_CONTEXT) and each != _CONTEXT + "{}" for each in arguments)
+def _forkable_arguments(arguments: list[str]) -> list[str] | None:
+    """Return a worker's script and arguments, or None if it needs another language, flags or a runtime_env."""
+    special = any(each.startswith(_CONTEXT_FLAG) and each != _CONTEXT_FLAG + "{}" for each in arguments)
     if special or "--language=PYTHON" not in arguments or not arguments[0].endswith("default_worker.py"):
         return None
-    return [each for each in arguments if not each.startswith((_CONTEXT, "--language="))]
+    return [each for each in arguments if not each.startswith((_CONTEXT_FLAG, "--language="))]
 
 
-def _ask(path: str, arguments: list[str]) -> bool:
-    line = _socket.socket(_socket.AF_UNIX)
+def _request_fork(path: str, arguments: list[str]) -> bool:
+    """Send the server the arguments, environment and standard streams. Return whether a worker took them."""
+    connection = _socket.socket(_socket.AF_UNIX)
     try:
-        line.settimeout(_PATIENCE)
-        line.connect(path)
-        line.recv(1)  # only then ask, so that a server that comes too late starts no second worker
+        connection.settimeout(_TIMEOUT_SECONDS)
+        connection.connect(path)
+        connection.recv(1)  # only then ask, so that a server that comes too late starts no second worker
         streams = b"".join(number.to_bytes(4, sys.byteorder) for number in range(3))
-        line.sendmsg([b"?"], [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, streams)])
-        line.sendall(marshal.dumps((arguments, dict(os.environ))))
-        line.shutdown(_socket.SHUT_WR)
-        return bool(line.recv(1))
+        connection.sendmsg([b"?"], [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, streams)])
+        connection.sendall(marshal.dumps((arguments, dict(os.environ))))
+        connection.shutdown(_socket.SHUT_WR)
+        return bool(connection.recv(1))
     except TimeoutError:
-        os.rename(path, path + SLOW)  # noqa: PTH104  (the next need not wait too; the server undoes it)
+        # Hide the socket, so that later stubs need not wait too. The server renames it back.
+        os.rename(path, path + SLOW_SUFFIX)  # noqa: PTH104
         raise
     finally:
-        line.close()
+        connection.close()
 
 
 def main() -> None:
+    """Exit once the server has forked a worker; failing that, run Ray's own start-up script in this process."""
     try:
-        if (arguments := _plain_worker(sys.argv[1:])) and _ask(os.environ.get(SOCKET, ""), arguments):
+        arguments = _forkable_arguments(sys.argv[1:])
+        if arguments and _request_fork(os.environ.get(SOCKET_VARIABLE, ""), arguments):
             os._exit(0)
     except OSError:
         pass
-    os.execv(sys.executable, [sys.executable, os.environ[USUAL_WAY], *sys.argv[1:]])
+    os.execv(sys.executable, [sys.executable, os.environ[SETUP_WORKER_VARIABLE], *sys.argv[1:]])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Running this machine's part of a Ray cluster, and leaving no trace of it."""
+"""Starting this machine's processes of a Ray cluster, and removing them and their files afterwards."""
 
 import contextlib
 import os
@@ -22,17 +22,21 @@ from netsim_agents.starting.fork_server import CAN_FORK, ForkServer
 if TYPE_CHECKING:
     from netsim_agents.starting.ray_internals import RayProcesses
 
+_OPEN_FILES = 65536
+
 
 def refuse_other_version(error: Exception) -> None:
+    """Raise `InputError` if Ray's error says that the cluster has another version of Ray or Python."""
     if "Version mismatch" in str(error):
         raise InputError(f"The cluster has another version of Ray or Python. {error}") from None
 
 
 @contextlib.contextmanager
-def _shielded() -> Iterator[None]:
-    """Processes that are started here never get the signals that `timeout`, SLURM or a closed terminal send to all.
+def _stop_signals_blocked() -> Iterator[None]:
+    """Block SIGTERM and SIGHUP in this thread, so that the processes which it starts inherit the block.
 
-    They must outlast the run's last checkpoint. Their starter ends them.
+    `timeout`, SLURM and a closed terminal signal every process, but Ray's must outlast the run's last checkpoint.
+    The process that started them kills them afterwards.
     """
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGHUP})
     try:
@@ -50,69 +54,102 @@ def ray_processes(
     store_bytes: int | None = None,
     of_one_run: bool = False,
 ) -> Iterator[tuple["RayProcesses", Path]]:
-    """With `head`, join the cluster there. Needs `quiet_environment`."""
+    """Run Ray's processes on this machine for the duration of the block. Call it under `quiet_environment`.
+
+    Parameters
+    ----------
+    host : str
+        The IP address at which they listen.
+    cores : int or None
+        The cores to offer to the cluster. With None, all that this process may use.
+    head : str, optional
+        The IP:PORT of the head to join. Without it, this machine is the head.
+    port : int, optional
+        The port of a new head. By default, a free one.
+    store_bytes : int, optional
+        The size of the object store. By default Ray chooses.
+    of_one_run : bool, optional
+        Whether they end with a run, so that other runs must not use them.
+
+    Yields
+    ------
+    processes : RayProcesses
+    folder : Path
+        Ray's temporary folder.
+
+    Raises
+    ------
+    InputError
+        If the cluster has another version of Ray or Python.
+    RunError
+        If Ray cannot start.
+    """
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 65536 if hard < 0 else min(hard, 65536)), hard))
+        allowed = _OPEN_FILES if hard < 0 else min(hard, _OPEN_FILES)  # a negative limit is no limit
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))
     with contextlib.ExitStack() as stack:
         home = stack.enter_context(private_folder(of_one_run))
         folder = home / "r"  # Ray opens its own folder to all users; the outer one stays shut
         (home / "ray_bootstrap_config.yaml").write_text("{}\n")  # without it, a head queries cloud metadata addresses
         cache = os.environ.get("XDG_CACHE_HOME") or str(Path("~/.cache").expanduser())
         user_base = os.environ.get("PYTHONUSERBASE") or str(Path("~/.local").expanduser())
-        private, server = {"HOME": str(home), "XDG_CACHE_HOME": cache, "PYTHONUSERBASE": user_base}, None
+        private = {"HOME": str(home), "XDG_CACHE_HOME": cache, "PYTHONUSERBASE": user_base}
+        server = None
         if CAN_FORK and cores != 0:  # first, so that its imports run beside Ray's start
-            with changed_environment(private), _shielded():
+            with changed_environment(private), _stop_signals_blocked():
                 server = stack.enter_context(contextlib.closing(ForkServer(home)))
             private |= server.environment
         from netsim_agents.starting.ray_internals import SETUP_WORKER, RayProcesses, known_address
 
         stack.enter_context(known_address(host))
         processes = RayProcesses(host, folder, usable_cores() if cores is None else cores, head, port, store_bytes)
-        over = threading.Event()
-        stack.callback(over.set)
+        finished = threading.Event()
+        stack.callback(finished.set)
         stack.callback(processes.stop)
         try:
-            with changed_environment(private | {fork_stub.USUAL_WAY: SETUP_WORKER}):
-                _start(processes, over)
+            with changed_environment(private | {fork_stub.SETUP_WORKER_VARIABLE: SETUP_WORKER}):
+                _start(processes, finished)
         except Exception as error:
             refuse_other_version(error)
-            raise RunError(f"Ray could not start on {host}: {error}{_evidence(folder)}") from error
+            raise RunError(f"Ray could not start on {host}: {error}{_log_excerpt(folder)}") from error
         if server:
-            server.entrust([each.pid for each in processes.family()])
+            server.register_for_cleanup([each.pid for each in processes.process_tree()])
         yield processes, folder
 
 
-def _start(processes: "RayProcesses", over: threading.Event) -> None:
-    """In a thread, as Ray heeds neither Ctrl-C nor the death of its own processes while it waits for them."""
+def _start(processes: "RayProcesses", finished: threading.Event) -> None:
+    """Start the processes in a thread, as Ray notices neither Ctrl-C nor their death while it waits for them."""
     started: futures.Future[None] = futures.Future()
 
-    def host() -> None:
+    def start_and_wait() -> None:
         try:
-            with _shielded():
+            with _stop_signals_blocked():
                 processes.start()
             started.set_result(None)
         except BaseException as error:
             started.set_exception(error)
-        over.wait()  # the kernel kills them when the thread that started them ends
+        finished.wait()  # the kernel kills them when the thread that started them ends
 
-    threading.Thread(target=host, daemon=True, name="netsim-ray").start()
+    threading.Thread(target=start_and_wait, daemon=True, name="netsim-ray").start()
     while not futures.wait([started], 0.1).done:
         if ended := processes.ended():
             raise RuntimeError(f"its {ended[0]} ended.")
     started.result()
 
 
-def _evidence(folder: Path) -> str:
-    """The last complaints in Ray's logs, and where a copy of those is kept."""
-    logs, said = folder / "session_latest" / "logs", []
+def _log_excerpt(folder: Path) -> str:
+    """Quote the first errors in each of Ray's logs, and copy the logs to a folder that outlasts the run."""
+    logs = folder / "session_latest" / "logs"
+    excerpt = []
     for name in sorted(log.name for process in ("gcs_server", "raylet") for log in logs.glob(f"{process}*")):
         with contextlib.suppress(OSError):
             lines = (logs / name).read_text(errors="replace").splitlines()
-            grave = [line for line in lines if name.endswith(".err") or " C " in line[:30] or " E " in line[:30]]
-            said += [f"\n  {name}: {line[:400]}" for line in grave if line.strip()][:3]
+            # Ray marks a line's severity near its start: C for a failed check, E for an error.
+            errors = [line for line in lines if name.endswith(".err") or " C " in line[:30] or " E " in line[:30]]
+            excerpt += [f"\n  {name}: {line[:400]}" for line in errors if line.strip()][:3]
     with contextlib.suppress(OSError):
         if logs.is_dir():
             kept = shutil.copytree(logs, tempfile.mkdtemp(prefix="ray-logs-"), dirs_exist_ok=True)
-            said.append(f"\nIts logs are kept in {kept}.")
-    return "".join(said)
+            excerpt.append(f"\nIts logs are kept in {kept}.")
+    return "".join(excerpt)

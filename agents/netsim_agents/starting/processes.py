@@ -1,4 +1,4 @@
-"""Ending processes that were started here."""
+"""Killing processes that netsim started on this machine."""
 
 import contextlib
 import time
@@ -6,26 +6,29 @@ from collections.abc import Sequence
 
 import psutil
 
+_EXIT_SECONDS = 10
 
-def end_processes(doomed: Sequence[psutil.Process]) -> None:
-    """Kill them, and wait a few seconds at most until they are gone."""
-    for each in doomed:
+
+def end_processes(processes: Sequence[psutil.Process]) -> None:
+    """Kill the processes, and wait ten seconds at most until they are gone."""
+    for each in processes:
         with contextlib.suppress(psutil.Error):
             each.kill()
-    deadline = time.monotonic() + 10
-    for each in doomed:
+    deadline = time.monotonic() + _EXIT_SECONDS
+    for each in processes:
         with contextlib.suppress(psutil.Error):
             while each.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
                 time.sleep(0.01)
 
 
 def end_if_frozen(pid: int, seconds: float) -> None:
-    """Kill an actor on this machine that is stopped or stuck in the kernel, and does no work for so long."""
+    """Kill a process on this machine if it stays stopped or stuck in the kernel, using no CPU, for `seconds`."""
     frozen = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP, psutil.STATUS_DISK_SLEEP)
     with contextlib.suppress(psutil.Error):
         process = psutil.Process(pid)
-        work, deadline = process.cpu_times(), time.monotonic() + seconds
-        while process.status() in frozen and process.cpu_times() == work:
+        cpu_times_before = process.cpu_times()
+        deadline = time.monotonic() + seconds
+        while process.status() in frozen and process.cpu_times() == cpu_times_before:
             if time.monotonic() > deadline:
                 process.kill()
             time.sleep(0.2)

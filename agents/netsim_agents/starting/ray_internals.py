@@ -31,6 +31,7 @@ SETUP_WORKER = str(Path(ray.__file__).parent / "_private" / "workers" / "setup_w
 
 @contextlib.contextmanager
 def _replaced(module: object, name: str, value: object) -> Iterator[None]:
+    """Replace an attribute of a module for the duration of the block."""
     before = getattr(module, name)
     setattr(module, name, value)
     try:
@@ -41,11 +42,13 @@ def _replaced(module: object, name: str, value: object) -> Iterator[None]:
 
 @contextlib.contextmanager
 def known_address(host: str) -> Iterator[None]:
-    """Tell Ray this machine's address. Left alone, it asks the route to a public resolver, and listens everywhere.
+    """Tell Ray this machine's IP address for the duration of the block.
 
-    Ray's messages to the driver, such as its warnings about many workers, are silenced too.
+    Otherwise Ray finds it by the route to a public resolver, and listens on every interface. Ray's messages to the
+    driver, such as its warnings about many workers, are silenced too.
     """
-    logger, tokens = logging.getLogger("ray"), _raylet.AuthenticationTokenLoader.instance()
+    logger = logging.getLogger("ray")
+    tokens = _raylet.AuthenticationTokenLoader.instance()
     with contextlib.ExitStack() as stack:
         stack.callback(tokens.reset_cache)
         stack.callback(logger.setLevel, logger.level)
@@ -58,30 +61,40 @@ def known_address(host: str) -> Iterator[None]:
 
 
 def reread_environment() -> None:
-    """Ray reads its settings and its token once, on import."""
+    """Make Ray read its settings and its token again, which it otherwise does only once."""
     ray._config.initialize("")
     _raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
 class _Node(node.Node):  # type: ignore[misc]
-    def start_api_server(self, **_: Any) -> None:
-        """Without the dashboard, that process does nothing but gather usage statistics."""
+    """Ray's node, without its API server, and with a start that can be cancelled from another thread."""
 
     abandoned = False
 
+    def start_api_server(self, **_: Any) -> None:
+        """Start nothing: without the dashboard, that process only gathers usage statistics."""
+
     def start_raylet(self, *arguments: Any, **options: Any) -> None:
+        """Start the raylet, unless the start has been cancelled meanwhile."""
         if self.abandoned:
             raise RuntimeError("The start was given up.")
         super().start_raylet(*arguments, **options)
 
 
 class RayProcesses:
-    """This machine's part of a cluster. The kernel ends the processes if their starter dies."""
+    """The processes that make this machine part of a cluster. The kernel kills them if their starter dies.
+
+    `hosting.ray_processes` describes the parameters. `folder` is Ray's temporary folder.
+
+    Attributes
+    ----------
+    address : str
+        The head's IP:PORT, once `start` has returned.
+    """
 
     def __init__(
         self, host: str, folder: Path, cores: int | None, head: str | None, port: int, store_bytes: int | None
     ) -> None:
-        """With `head`, join the cluster there. Without, be its head."""
         self._settings = parameter.RayParams(
             node_ip_address=host,
             gcs_address=head,
@@ -96,25 +109,27 @@ class RayProcesses:
             setup_worker_path=fork_stub.__file__,
         )
         self._node: Any = _Node.__new__(_Node)  # so that a start that fails half way can still be undone
-        self._is_head, self.address = head is None, ""
+        self._is_head = head is None
+        self.address = ""
 
     def start(self) -> None:
+        """Start the processes, and wait until they are up."""
         initialise: Any = _Node.__init__
         spawn = services.start_ray_process
 
-        def spawn_heard(command: list[str], kind: str, *more: Any, **options: Any) -> Any:
-            """Ray discards what a process says before it has opened its own log, which is where a loader complains."""
+        def spawn_with_log(command: list[str], kind: str, *more: Any, **options: Any) -> Any:
+            """Keep a process's earliest errors, such as the dynamic loader's, which Ray would discard."""
             if kind not in (ray_constants.PROCESS_TYPE_GCS_SERVER, ray_constants.PROCESS_TYPE_RAYLET):
                 return spawn(command, kind, *more, **options)
             with Path(self._node.get_logs_dir_path(), f"{kind}-start.err").open("w") as log:
                 return spawn(command, kind, *more, **options | {"stderr_file": log})
 
-        with _replaced(services, "start_ray_process", spawn_heard):
+        with _replaced(services, "start_ray_process", spawn_with_log):
             initialise(self._node, self._settings, head=self._is_head, shutdown_at_exit=False, spawn_reaper=True)
         self.address = self._node.gcs_address
 
     def ended(self) -> list[str]:
-        """Which of the processes that the machine cannot do without have ended."""
+        """Return the names of the essential processes, the GCS server and the raylet, that have exited."""
         vital = (ray_constants.PROCESS_TYPE_GCS_SERVER, ray_constants.PROCESS_TYPE_RAYLET)
         started = getattr(self._node, "all_processes", {})
         return [name for name in vital for each in started.get(name, ()) if each.process.poll() is not None]
@@ -122,27 +137,31 @@ class RayProcesses:
     def _started(self) -> list[Any]:
         return [each.process for group in list(getattr(self._node, "all_processes", {}).values()) for each in group]
 
-    def family(self, frozen: bool = False) -> list[psutil.Process]:
-        """The processes that were started here, and theirs. `frozen` keeps them from starting any more."""
+    def process_tree(self, suspend: bool = False) -> list[psutil.Process]:
+        """List the running processes that were started here, and their descendants.
+
+        With `suspend`, each that was started here is suspended first, so that it starts no more.
+        """
         found = []
         for process in self._started():
             with contextlib.suppress(psutil.Error):
                 if process.poll() is None:
                     parent = psutil.Process(process.pid)
-                    if frozen:
+                    if suspend:
                         parent.suspend()
                     found += [*parent.children(recursive=True), parent]
         return found
 
     def stop(self) -> None:
+        """Kill the processes and their descendants, even while `start` is still running."""
         self._node.abandoned = True
-        end_processes(self.family(frozen=True))
+        end_processes(self.process_tree(suspend=True))
         for process in self._started():
             process.wait()
 
 
 def preload_worker() -> Callable[[], object]:
-    """Import what a worker needs, early or late. Returns what runs one, on `sys.argv`."""
+    """Import all that a Ray worker will need, and return a function that runs one with `sys.argv`."""
     script = "ray._private.workers.default_worker"
     for module in (script, *_IMPORTED_LATE):
         with contextlib.suppress(ImportError):
@@ -158,6 +177,8 @@ def preload_worker() -> Callable[[], object]:
 
 
 class Member(NamedTuple):
+    """A machine of a cluster, as its head reports it. `memory` is in bytes."""
+
     host: str
     alive: bool
     is_head: bool
@@ -170,10 +191,11 @@ def members(address: str, timeout: float) -> list[Member]:
     infos: Any = _raylet.GcsClient(address=address).get_all_node_info(timeout=timeout).values()
     return [
         Member(
-            i.node_manager_address,
-            i.state == i.ALIVE,
-            i.is_head_node,
-            *(i.resources_total.get(r, 0) for r in ("CPU", "memory")),
+            host=info.node_manager_address,
+            alive=info.state == info.ALIVE,
+            is_head=info.is_head_node,
+            cores=info.resources_total.get("CPU", 0),
+            memory=info.resources_total.get("memory", 0),
         )
-        for i in infos
+        for info in infos
     ]

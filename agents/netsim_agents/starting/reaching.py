@@ -17,8 +17,11 @@ from netsim_agents.starting.environment import find_token, quiet_environment
 Value = TypeVar("Value")
 
 
-def within(seconds: float, call: Callable[[], Value]) -> Value:
-    """Raises TimeoutError, and leaves the call behind in a thread that does not keep the program alive."""
+def call_with_timeout(seconds: float, call: Callable[[], Value]) -> Value:
+    """Return the result of `call`, or raise TimeoutError after `seconds`.
+
+    A call that times out is not cancelled. It is left in a daemon thread, which does not keep the program alive.
+    """
     outcome: Future[Value] = Future()
 
     def attempt() -> None:
@@ -32,23 +35,26 @@ def within(seconds: float, call: Callable[[], Value]) -> Value:
 
 
 def split_address(address: str) -> tuple[str, int]:
+    """Split HOST:PORT, dropping the brackets of an IPv6 host. Raise `InputError` if it is malformed."""
     host, _, port = address.rpartition(":")
     if "/" in address or not host or not port.isdecimal() or not 0 < int(port) < 65536:
         raise InputError(f"The cluster's address must be HOST:PORT, such as 192.0.2.1:6379, not {address!r}.")
     return host.strip("[]"), int(port)
 
 
-def probe(address: str, seconds: float) -> tuple[str, str]:
-    """This machine's address as the head sees it, and the head's own. Raises OSError if nothing answers."""
+def probe_connection(address: str, seconds: float) -> tuple[str, str]:
+    """Connect once to HOST:PORT, and return the local and remote IP addresses. Raise OSError on failure."""
     with socket.create_connection(split_address(address), seconds) as connection:
         return connection.getsockname()[0], connection.getpeername()[0]
 
 
-def is_refusal(error: BaseException) -> bool:
+def is_authentication_error(error: BaseException) -> bool:
+    """Tell from an error's type and text whether Ray refused to authenticate the caller."""
     return "auth" in f"{type(error).__name__} {error}".lower()
 
 
 def use_token(token: str | None, stack: contextlib.ExitStack) -> None:
+    """Enter `quiet_environment` with this token until `stack` closes, and update a Ray that is already imported."""
     stack.enter_context(quiet_environment(token))
     if "ray" in sys.modules:
         from netsim_agents.starting.ray_internals import reread_environment
@@ -59,10 +65,25 @@ def use_token(token: str | None, stack: contextlib.ExitStack) -> None:
 def authenticated(
     head: str, attempt: Callable[[], Value], stack: contextlib.ExitStack, token_first: bool = False
 ) -> Value:
-    """Try without a token, and then with the user's. The environment that worked lasts as long as `stack`.
+    """Call `attempt` without a token and, if the cluster refuses that, with the user's token.
 
-    In the other order, an older Ray without authentication would let us in, and we would then refuse its calls. But
-    its `ray.init` hides a refusal, so `token_first` is for a cluster that is thought to ask for one.
+    In the other order, an older Ray without authentication would let us in, and we would then refuse its calls.
+
+    Parameters
+    ----------
+    head : str
+        The head's address, for the error message.
+    attempt : callable
+        Contacts the cluster. Its result is returned.
+    stack : ExitStack
+        Keeps the environment that worked until it closes.
+    token_first : bool, optional
+        Try the token first. This is for a cluster that is thought to need one, as an older `ray.init` hides a refusal.
+
+    Raises
+    ------
+    InputError
+        If the cluster refuses every attempt.
     """
     token = find_token()
     for choice in dict.fromkeys([token, None] if token_first else [None, token]):
@@ -70,7 +91,7 @@ def authenticated(
         try:
             return attempt()
         except Exception as error:
-            if isinstance(error, InputError) or not is_refusal(error):
+            if isinstance(error, InputError) or not is_authentication_error(error):
                 raise
     advice = "Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the one that its head was started with."
     raise InputError(f"The cluster at {head} {'refused the token' if token else 'needs a token'}. {advice}")

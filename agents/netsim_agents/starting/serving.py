@@ -1,4 +1,4 @@
-"""`netsim cluster`: a head, the machines that join it, and who is there."""
+"""The `netsim cluster` commands: running a head, joining one, and listing a cluster's machines."""
 
 import contextlib
 import os
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import psutil
 
 from netsim.errors import InputError, RunError
-from netsim_agents.launcher import approach, cluster_members
+from netsim_agents.launcher import cluster_members, resolve_route
 from netsim_agents.starting.discovery import choose_address
 from netsim_agents.starting.environment import find_token, quiet_environment
 from netsim_agents.starting.hosting import ray_processes
@@ -27,11 +27,11 @@ TOKEN_FILE = Path("netsim-token")
 
 
 def _own_address() -> str:
-    cards = psutil.net_if_addrs().values()
+    """Return this machine's only IPv4 address apart from loopback, or loopback if it has none."""
     found = [
         each.address
-        for card in cards
-        for each in card
+        for interface in psutil.net_if_addrs().values()
+        for each in interface
         if each.family == socket.AF_INET and not each.address.startswith("127.")
     ]
     if len(found) > 1:
@@ -40,9 +40,10 @@ def _own_address() -> str:
 
 
 def _require_free(host: str, port: int) -> str:
+    """Check that this machine can listen at the host and port, and return the host's IP address."""
     try:
-        with socket.create_server((host, port)) as probe:
-            address: str = probe.getsockname()[0]
+        with socket.create_server((host, port)) as listener:
+            address: str = listener.getsockname()[0]
     except OSError as error:
         raise InputError(f"The head cannot listen at {host}:{port}: {error.strerror}") from None
     if address == "0.0.0.0":
@@ -51,7 +52,7 @@ def _require_free(host: str, port: int) -> str:
 
 
 def _head_token() -> tuple[str, str]:
-    """The token, and what to put before a command so that it has it."""
+    """Find or create the head's token. Also return the shell prefix, if any, that gives it to a command."""
     if token := find_token():
         named = None if os.environ.get("RAY_AUTH_TOKEN") else os.environ.get("RAY_AUTH_TOKEN_PATH")
         return token, f"RAY_AUTH_TOKEN_PATH={shlex.quote(str(Path(named).absolute()))} " if named else ""
@@ -64,36 +65,62 @@ def _head_token() -> tuple[str, str]:
         raise InputError(f"{TOKEN_FILE} cannot be written: {error.strerror}. Set RAY_AUTH_TOKEN instead.") from None
 
 
-def _stay(processes: "RayProcesses") -> None:
+def _serve_until_failure(processes: "RayProcesses") -> None:
     while not (ended := processes.ended()):
         time.sleep(0.5)
     raise RunError(f"This machine has left the cluster: Ray's {ended[0]} ended. Was the head stopped, or out of reach?")
 
 
 def serve_head(host: str | None, port: int, cores: int | None, say: Callable[[str], None]) -> None:
-    """Runs until it is interrupted."""
+    """Run the head of a cluster until it is interrupted.
+
+    It uses the user's token, or else the one in the file `netsim-token`, which is created if need be.
+
+    Parameters
+    ----------
+    host : str or None
+        The address to listen at. With None, the machine's only one.
+    port : int
+    cores : int or None
+        The cores to offer. With None, all that this process may use.
+    say : callable
+        Takes the instructions for joining the cluster.
+    """
     host = _require_free(host or _own_address(), port)
     token, prefix = _head_token()
     with quiet_environment(token), ray_processes(host, cores, port=port) as (processes, _):
         say(f"The head is up at {processes.address}. Give the other machines the same token, and on each run:")
         say(f"  {prefix}netsim cluster join {processes.address}")
         say(f"Then, from any of them:\n  {prefix}netsim run SCENARIO --address {processes.address}")
-        _stay(processes)
+        _serve_until_failure(processes)
 
 
 def serve_worker(address: str, host: str | None, cores: int | None, say: Callable[[str], None]) -> None:
-    here, head = approach(address)
+    """Keep this machine in a cluster until it is interrupted.
+
+    Parameters
+    ----------
+    address : str
+        The head's HOST:PORT.
+    host : str or None
+        The address to listen at. With None, the one from which this machine reaches the head.
+    cores : int or None
+        The cores to offer. With None, all that this process may use.
+    say : callable
+        Told when the machine has joined.
+    """
+    here, head = resolve_route(address)
     here = _require_free(host, 0) if host else here
     with contextlib.ExitStack() as stack:
         authenticated(head, partial(cluster_members, here, head), stack)
         with ray_processes(here, cores, head) as (processes, _):
             say(f"Joined the cluster at {address} as {here}.")
-            _stay(processes)
+            _serve_until_failure(processes)
 
 
 def status(address: str) -> tuple[str, list["Member"]]:
-    """This machine's address, and the cluster's machines, without those that only drove a run."""
-    here, head = approach(choose_address(address)[0] or address)
+    """Return this machine's IP address, and the cluster's head and those of its machines that offer cores."""
+    here, head = resolve_route(choose_address(address)[0] or address)
     with contextlib.ExitStack() as stack:
         members = authenticated(head, partial(cluster_members, here, head), stack)
     return here, [member for member in members if member.cores or member.is_head]

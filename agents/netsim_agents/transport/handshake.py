@@ -1,8 +1,8 @@
 """Opening the links between actors. Only a peer that holds the run's secret gets one.
 
-Of two neighbours, the lower-numbered dials and sends its number with a proof, and the other answers with its own. A
-proof is an HMAC of the attempt and both numbers, so it is of no use for another link or after a recovery. The port
-is open only until every neighbour has come.
+Of two neighbours, the lower-numbered connects and sends a greeting, and the other answers with its own. A greeting is
+the sender's number and an HMAC of the attempt and both numbers, so it is of no use for another link or after a
+recovery. The port is open only until every neighbour has connected.
 """
 
 import contextlib
@@ -13,8 +13,8 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-_GREETING = 4 + 32
-_MOST_STRANGERS = 200
+_GREETING_BYTES = 4 + 32  # the sender's number, and an HMAC-SHA256
+_MOST_UNVERIFIED = 200  # incoming connections, beyond one for each peer
 
 
 class LinkError(Exception):
@@ -23,6 +23,22 @@ class LinkError(Exception):
 
 @dataclass(frozen=True)
 class Invitation:
+    """What one actor needs in order to open its links.
+
+    Attributes
+    ----------
+    secret : bytes
+        The key that all the actors of the run share.
+    attempt : int
+        A number that changes whenever the links are opened anew, so that older traffic is rejected.
+    me : int
+        This actor's number.
+    peers : mapping of int to (str, int)
+        The host and port of each neighbouring actor, by its number.
+    patience : float
+        How long to wait for the peers, in seconds.
+    """
+
     secret: bytes
     attempt: int
     me: int
@@ -30,36 +46,54 @@ class Invitation:
     patience: float
 
     def greeting(self, sender: int, receiver: int) -> bytes:
+        """Return the bytes with which actor `sender` authenticates itself to actor `receiver`."""
         return sender.to_bytes(4) + hmac.digest(self.secret, f"{self.attempt}:{sender}>{receiver}".encode(), "sha256")
 
 
 def listen(host: str) -> socket.socket:
+    """Open a TCP socket that listens on a free port at this IP address."""
     return socket.create_server((host, 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=4096)
 
 
 def connect(listener: socket.socket, invitation: Invitation) -> dict[int, socket.socket]:
-    """A socket for each peer. The listener is closed either way."""
-    with listener, contextlib.closing(_Meeting(listener, invitation)) as meeting:
-        return meeting.hold()
+    """Open an authenticated connection to each peer, and close the listener whether or not that succeeds.
+
+    Returns
+    -------
+    dict of int to socket
+        A non-blocking socket for each peer, by its number.
+
+    Raises
+    ------
+    LinkError
+        If a peer cannot be reached, fails the handshake, or does not connect in time.
+    """
+    with listener, contextlib.closing(_Handshakes(listener, invitation)) as handshakes:
+        return handshakes.complete()
 
 
-class _Meeting:
+class _Handshakes:
+    """One actor's handshakes with all its peers, which proceed concurrently."""
+
     def __init__(self, listener: socket.socket, invitation: Invitation) -> None:
-        self._listener, self._invitation = listener, invitation
+        self._listener = listener
+        self._invitation = invitation
         self._selector = selectors.DefaultSelector()
-        self._heard: dict[socket.socket, bytes] = {}  # from those that have yet to prove themselves
-        self._dialled: dict[socket.socket, int] = {}
+        self._unverified: dict[socket.socket, bytes] = {}  # the part of each connection's greeting that has arrived
+        self._outgoing: dict[socket.socket, int] = {}  # the peer of each connection that this actor opened
         self._links: dict[int, socket.socket] = {}
 
-    def hold(self) -> dict[int, socket.socket]:
-        invitation, deadline = self._invitation, time.monotonic() + self._invitation.patience
+    def complete(self) -> dict[int, socket.socket]:
+        """Connect to the higher-numbered peers, accept the lower-numbered, and hand the sockets to the caller."""
+        invitation = self._invitation
+        deadline = time.monotonic() + invitation.patience
         self._listener.setblocking(False)
         self._selector.register(self._listener, selectors.EVENT_READ)
         for peer, address in invitation.peers.items():
             if peer > invitation.me:
                 try:
                     link = socket.create_connection(address, max(0.01, deadline - time.monotonic()))
-                    self._dialled[link] = peer
+                    self._outgoing[link] = peer
                     self._watch(link)
                     link.sendall(invitation.greeting(invitation.me, peer))
                 except OSError as error:
@@ -70,52 +104,57 @@ class _Meeting:
             for key, _ in self._selector.select(0.5):
                 if key.fileobj is self._listener:
                     self._accept()
-                elif isinstance(key.fileobj, socket.socket) and key.fileobj in self._heard:
-                    self._read(key.fileobj)
-        links, self._links = self._links, {}
+                elif isinstance(key.fileobj, socket.socket) and key.fileobj in self._unverified:
+                    self._read_greeting(key.fileobj)
+        links = self._links
+        self._links = {}  # so that `close` leaves them open
         return links
 
     def _watch(self, link: socket.socket) -> None:
         link.setblocking(False)
-        self._heard[link] = b""
+        self._unverified[link] = b""
         self._selector.register(link, selectors.EVENT_READ)
 
-    def _release(self, link: socket.socket) -> bytes:
+    def _unwatch(self, link: socket.socket) -> bytes:
         self._selector.unregister(link)
-        return self._heard.pop(link)
+        return self._unverified.pop(link)
 
     def _accept(self) -> None:
         with contextlib.suppress(OSError):
             self._watch(self._listener.accept()[0])
-        strangers = [link for link in self._heard if link not in self._dialled]
-        if len(strangers) > _MOST_STRANGERS + len(self._invitation.peers):  # idle connections must not crowd peers out
-            self._release(strangers[0])
-            strangers[0].close()
+        incoming = [link for link in self._unverified if link not in self._outgoing]
+        # Drop the oldest, so that idle connections cannot crowd the peers out.
+        if len(incoming) > _MOST_UNVERIFIED + len(self._invitation.peers):
+            self._unwatch(incoming[0])
+            incoming[0].close()
 
-    def _read(self, link: socket.socket) -> None:
+    def _read_greeting(self, link: socket.socket) -> None:
+        """Read more of a greeting. Once it is whole or the connection ends, keep or reject the link."""
         try:
-            piece = link.recv(_GREETING - len(self._heard[link]))
+            piece = link.recv(_GREETING_BYTES - len(self._unverified[link]))
         except OSError:
             piece = b""
-        self._heard[link] += piece
-        if piece and len(self._heard[link]) < _GREETING:
+        self._unverified[link] += piece
+        if piece and len(self._unverified[link]) < _GREETING_BYTES:
             return
-        greeting, invitation = self._release(link), self._invitation
-        peer = self._dialled.get(link, int.from_bytes(greeting[:4]))
+        greeting = self._unwatch(link)
+        invitation = self._invitation
+        peer = self._outgoing.get(link, int.from_bytes(greeting[:4]))
         awaited = (
-            peer in invitation.peers and peer not in self._links and (link in self._dialled or peer < invitation.me)
+            peer in invitation.peers and peer not in self._links and (link in self._outgoing or peer < invitation.me)
         )
         if not (awaited and hmac.compare_digest(greeting, invitation.greeting(peer, invitation.me))):
             link.close()
-            if link in self._dialled:
+            if link in self._outgoing:
                 raise LinkError(f"Actor {peer} on {invitation.peers[peer][0]} refused its link.")
             return
         self._links[peer] = link
-        if link not in self._dialled:
+        if link not in self._outgoing:
             with contextlib.suppress(OSError):  # a peer that has died shows in the first round
                 link.sendall(invitation.greeting(invitation.me, peer))
 
     def close(self) -> None:
-        for link in (*self._heard, *self._links.values()):
+        """Close every socket that has not been handed to the caller."""
+        for link in (*self._unverified, *self._links.values()):
             link.close()
         self._selector.close()

@@ -1,8 +1,10 @@
-"""One actor's links to its neighbours. A frame is a length, and then msgpack: [attempt, round, messages, silent],
-and the bits on each link if the rule gave them.
+"""One actor's TCP links to its neighbours, over which it exchanges one frame with each in every round.
+
+A frame is a four-byte length, and then the msgpack array [attempt, round, messages, silent], with the bits on each
+link as a fifth entry if the rule gave them.
 
 With many actors to a core, every round starts on cold caches, and each call costs ten times what it does in a loop.
-So the usual round, in which each frame arrives whole, takes as few calls as it can.
+So the usual round, in which each frame arrives well_formed, takes as few calls as it can, and `exchange` is one method.
 """
 
 import select
@@ -16,14 +18,28 @@ import numpy as np
 from netsim.diffusion.messaging.wiring import Packet, join
 from netsim_agents.transport.handshake import Invitation, LinkError
 
-_HEADER = 4
-_NIL = 0xC0
+_HEADER_BYTES = 4
+_MSGPACK_NIL = 0xC0
 _NO_WAIT = int(socket.MSG_DONTWAIT)
-_ENVELOPE = 64  # bytes around the arrays, at most
+_ENVELOPE_BYTES = 64  # the most that a frame holds besides its arrays
 _LARGEST_READ = 2**22
 
 
 class TcpLinks:
+    """The open connections from one actor to its neighbouring actors.
+
+    Parameters
+    ----------
+    sockets : mapping of int to socket
+        The connection to each peer, by the peer's number.
+    invitation : Invitation
+        Gives the attempt that tags each frame, the peers' hosts, and the first time-out.
+    imports : mapping of int to int
+        The number of nodes in each peer's packets.
+    links : mapping of int to int, optional
+        The number of graph links from each peer's nodes. With `imports`, it bounds the size of that peer's frames.
+    """
+
     def __init__(
         self,
         sockets: Mapping[int, socket.socket],
@@ -31,13 +47,16 @@ class TcpLinks:
         imports: Mapping[int, int],
         links: Mapping[int, int] | None = None,
     ) -> None:
-        """`imports` is the number of nodes in each peer's packets, and `links` that of the links from them. They
-        bound the size of that peer's frames."""
-        self._links = links or dict.fromkeys(imports, 0)
-        self._sockets, self._invitation, self._imports = dict(sockets), invitation, imports
-        self._arriving = sum(imports.values())
+        self._link_counts = links or dict.fromkeys(imports, 0)
+        self._sockets = dict(sockets)
+        self._invitation = invitation
+        self._imports = imports
+        self._imported_nodes = sum(imports.values())
         self._buffers = {peer: bytearray() for peer in sockets}
-        self._pack, self._round, self._node_bytes, self._trials = msgpack.Packer().pack, 0, 0, 0
+        self._pack = msgpack.Packer().pack
+        self._round = 0
+        self._node_bytes = 0  # one node's messages and silence flags, over all the trials
+        self._trials = 0
         for link in sockets.values():
             link.setblocking(True)
             if link.family != socket.AF_UNIX:
@@ -45,135 +64,166 @@ class TcpLinks:
         self.wait_at_most(invitation.patience)
 
     def wait_at_most(self, seconds: float) -> None:
-        self._patience = seconds
+        """Set how long a link may be silent before `exchange` fails."""
+        self._timeout = seconds
         # The kernel's own time-out costs nothing, where Python's adds a poll to every call.
         limit = struct.pack("ll", int(seconds), int(seconds % 1 * 1e6))
         for link in self._sockets.values():
             link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, limit)
 
     def exchange(self, packets: Mapping[int, Packet]) -> Packet | None:
-        """Send each peer its packet, and wait for one from each. Returns those as one, in the order of `imports`."""
+        """Send each peer its packet, and wait for one from each.
+
+        Parameters
+        ----------
+        packets : mapping of int to Packet
+            The packet for each peer. Consecutive peers that get the same object share one encoding of it.
+
+        Returns
+        -------
+        Packet or None
+            The peers' packets joined in the order of `imports`, or None if there was nothing to send.
+
+        Raises
+        ------
+        LinkError
+            If a link breaks, times out, or carries a stale, malformed or oversized frame.
+        """
         if not packets:
             return None
         self._round += 1
-        tag, unsent, encoded = (self._invitation.attempt, self._round), {}, None
+        tag = (self._invitation.attempt, self._round)
+        unsent = {}
+        encoded = None
         for peer, packet in packets.items():
             if packet is not encoded:
-                encoded, (like, silent, bits) = packet, packet
-                fields = (*tag, like.tobytes(), None if silent is None else silent.tobytes())
+                encoded = packet
+                outgoing, silent, bits = packet
+                fields = (*tag, outgoing.tobytes(), None if silent is None else silent.tobytes())
                 body = self._pack(fields if bits is None else (*fields, bits.tobytes()))
-                frame = len(body).to_bytes(_HEADER) + body
+                frame = len(body).to_bytes(_HEADER_BYTES) + body
                 # The frame of a peer with as many nodes, and no extras, differs from ours in the messages alone.
-                head = frame[: -like.nbytes - 1] if silent is None and bits is None else None
+                prefix = frame[: -outgoing.nbytes - 1] if silent is None and bits is None else None
             sent = self._send(peer, frame)
             if sent < len(frame):
                 unsent[peer] = memoryview(frame)[sent:]
-        alike, width, trials = like.shape
-        self._node_bytes, self._trials = trials * (width * like.itemsize + 1), trials
+        own_count, width, trials = outgoing.shape
+        self._node_bytes = trials * (width * outgoing.itemsize + 1)
+        self._trials = trials
         if unsent:
             self._finish_sending(unsent)
 
-        parts, extras = [], {}
+        parts = []
+        extras = {}  # the silence flags and the bits of the peers that sent any
         for peer, count in self._imports.items():
-            if head and count == alike and not self._buffers[peer]:
+            # The fast path: a frame that begins and ends as ours does needs no decoding.
+            if prefix and count == own_count and not self._buffers[peer]:
                 piece = self._read(peer, len(frame))
-                if len(piece) == len(frame) and piece.startswith(head) and piece[-1] == _NIL:
-                    parts.append(piece[len(head) : -1])
+                if len(piece) == len(frame) and piece.startswith(prefix) and piece[-1] == _MSGPACK_NIL:
+                    parts.append(piece[len(prefix) : -1])
                     continue
                 self._buffers[peer] += piece
             try:
                 attempt, round_, messages, silence, *sizes = msgpack.unpackb(self._next_frame(peer))
-                whole = isinstance(messages, bytes) and len(messages) == count * (self._node_bytes - trials)
+                well_formed = isinstance(messages, bytes) and len(messages) == count * (self._node_bytes - trials)
                 if silence is not None or sizes:
                     extras[peer] = (
                         None if silence is None else np.frombuffer(silence, bool).reshape(count, trials),
-                        np.frombuffer(sizes[0], np.int32).reshape(self._links[peer], trials) if sizes else None,
+                        np.frombuffer(sizes[0], np.int32).reshape(self._link_counts[peer], trials) if sizes else None,
                     )
             except (ValueError, TypeError):
-                whole = False
-            if not whole or (attempt, round_) != tag:
-                raise self._failure(peer, "carried a stale frame" if whole else "carried a malformed frame")
+                well_formed = False
+            if not well_formed or (attempt, round_) != tag:
+                raise self._link_error(peer, "carried a stale frame" if well_formed else "carried a malformed frame")
             parts.append(messages)
         if not extras:
-            return Packet(np.ndarray((self._arriving, width, trials), like.dtype, bytearray().join(parts)))
-        arrays = (np.frombuffer(part, like.dtype).reshape(-1, width, trials) for part in parts)
+            return Packet(np.ndarray((self._imported_nodes, width, trials), outgoing.dtype, bytearray().join(parts)))
+        arrays = (np.frombuffer(part, outgoing.dtype).reshape(-1, width, trials) for part in parts)
         return join(
             [Packet(each, *extras.get(peer, ())) for peer, each in zip(self._imports, arrays, strict=True)],
-            self._links.values(),
+            self._link_counts.values(),
         )
 
     def _send(self, peer: int, data: bytes | memoryview) -> int:
+        """Send as much as fits without blocking, and return the number of bytes sent."""
         try:
             return self._sockets[peer].send(data, _NO_WAIT)
         except BlockingIOError:
             return 0
         except OSError as error:
-            raise self._failure(peer, f"broke ({error.strerror})") from error
+            raise self._link_error(peer, f"broke ({error.strerror})") from error
 
     def _read(self, peer: int, most: int) -> bytes:
+        """Wait for data from a peer, and return between 1 and `most` bytes."""
         try:
             piece = self._sockets[peer].recv(most if most < _LARGEST_READ else _LARGEST_READ)
         except BlockingIOError:
-            raise self._silent(peer) from None
+            raise self._timeout_error(peer) from None
         except OSError as error:
-            raise self._failure(peer, f"broke ({error.strerror})") from error
+            raise self._link_error(peer, f"broke ({error.strerror})") from error
         if not piece:
-            raise self._failure(peer, "was closed")
+            raise self._link_error(peer, "was closed")
         return piece
 
     def _next_frame(self, peer: int) -> bytes | bytearray:
+        """Read a peer's next frame, and return it without its length. Later bytes stay in the buffer."""
         buffer = self._buffers[peer]
         if not buffer:
-            piece = self._read(peer, self._largest(peer))
-            if len(piece) == _HEADER + int.from_bytes(piece[:_HEADER]):
-                return piece[_HEADER:]
+            piece = self._read(peer, self._largest_frame(peer))
+            if len(piece) == _HEADER_BYTES + int.from_bytes(piece[:_HEADER_BYTES]):
+                return piece[_HEADER_BYTES:]
             buffer += piece
-        while missing := self._missing(peer):
+        while missing := self._missing_bytes(peer):
             buffer += self._read(peer, missing)
-        end = _HEADER + int.from_bytes(buffer[:_HEADER])
-        frame = buffer[_HEADER:end]
+        end = _HEADER_BYTES + int.from_bytes(buffer[:_HEADER_BYTES])
+        frame = buffer[_HEADER_BYTES:end]
         del buffer[:end]
         return frame
 
-    def _largest(self, peer: int) -> int:
-        return self._imports[peer] * self._node_bytes + 4 * self._links[peer] * self._trials + _ENVELOPE
+    def _largest_frame(self, peer: int) -> int:
+        return self._imports[peer] * self._node_bytes + 4 * self._link_counts[peer] * self._trials + _ENVELOPE_BYTES
 
-    def _missing(self, peer: int) -> int:
-        """How many bytes of the peer's frame are still to come, at most."""
-        buffer, largest = self._buffers[peer], self._largest(peer)
-        if len(buffer) < _HEADER:
+    def _missing_bytes(self, peer: int) -> int:
+        """Return how many bytes of the peer's frame are still to come, at most."""
+        buffer = self._buffers[peer]
+        largest = self._largest_frame(peer)
+        if len(buffer) < _HEADER_BYTES:
             return largest
-        size = int.from_bytes(buffer[:_HEADER])
+        size = int.from_bytes(buffer[:_HEADER_BYTES])
         if size > largest:
-            raise self._failure(peer, f"carried a frame of {size:,} bytes, where {largest:,} is the most")
-        return max(0, _HEADER + size - len(buffer))
+            raise self._link_error(peer, f"carried a frame of {size:,} bytes, where {largest:,} is the most")
+        return max(0, _HEADER_BYTES + size - len(buffer))
 
     def _finish_sending(self, unsent: dict[int, memoryview]) -> None:
-        """Frames that do not fit a socket's buffer: go on reading, or two senders would wait for each other."""
+        """Send the rest of frames that overflowed a socket's buffer. Read meanwhile, or two senders deadlock."""
         peers = {link.fileno(): peer for peer, link in self._sockets.items()}
         while unsent:
             poll = select.poll()
             for number, peer in peers.items():
-                if wanted := select.POLLOUT * (peer in unsent) | select.POLLIN * bool(self._missing(peer)):
+                wanted = select.POLLOUT if peer in unsent else 0
+                if self._missing_bytes(peer):
+                    wanted |= select.POLLIN
+                if wanted:
                     poll.register(number, wanted)
-            ready = poll.poll(self._patience * 1000)
+            ready = poll.poll(self._timeout * 1000)
             if not ready:
-                raise self._silent(next(iter(unsent)))
+                raise self._timeout_error(next(iter(unsent)))
             for number, events in ready:
                 peer = peers[number]
                 if events & ~select.POLLOUT:
-                    self._buffers[peer] += self._read(peer, self._missing(peer) or 1)
+                    self._buffers[peer] += self._read(peer, self._missing_bytes(peer) or 1)
                 if events & select.POLLOUT:
                     unsent[peer] = unsent[peer][self._send(peer, unsent[peer]) :]
                     if not unsent[peer]:
                         del unsent[peer]
 
-    def _silent(self, peer: int) -> LinkError:
-        return self._failure(peer, f"was silent for {self._patience:.0f} s")
+    def _timeout_error(self, peer: int) -> LinkError:
+        return self._link_error(peer, f"was silent for {self._timeout:.0f} s")
 
-    def _failure(self, peer: int, what: str) -> LinkError:
+    def _link_error(self, peer: int, what: str) -> LinkError:
         return LinkError(f"The link to actor {peer} on {self._invitation.peers[peer][0]} {what}.")
 
     def close(self) -> None:
+        """Close every connection, which the peers notice at once."""
         for link in self._sockets.values():
             link.close()
