@@ -1,1 +1,1 @@
-"""Figures and advice in words, for the terminal, a notebook and the report alike."""
+"""Results and advice in words, shared by the terminal, notebooks and the HTML report."""

@@ -1,4 +1,4 @@
-"""Advice in the caller's own terms: Python's arguments, or under the command its flags."""
+"""Wording advice in the caller's own terms: flags on the command line, and arguments in Python."""
 
 import json
 import shlex
@@ -12,6 +12,7 @@ _COMMAND_LINE = ContextVar("command_line", default=False)
 
 @contextmanager
 def for_command_line(on: bool = True) -> Iterator[None]:
+    """Word the advice in this block for the command line, or for Python if `on` is false."""
     token = _COMMAND_LINE.set(on)
     try:
         yield
@@ -20,21 +21,27 @@ def for_command_line(on: bool = True) -> Iterator[None]:
 
 
 def on_command_line() -> bool:
+    """Tell whether advice is now worded for the command line."""
     return _COMMAND_LINE.get()
 
 
 def option(name: str, value: object = None) -> str:
-    """`True` is for a flag without a value."""
+    """Spell an option as the caller would: `--actors 2` on the command line, and `actors=2` in Python.
+
+    Without a value, only the name is given. The value `True` stands for a flag that takes no value.
+    """
     if on_command_line():
         return f"--{name}" if value is None or value is True else f"--{name} {value}"
     return f"`{name}`" if value is None else f"{name}={value!r}"
 
 
 def setting(key: str, value: str) -> str:
+    """Spell the override of a scenario's key as the caller would."""
     return f"--set {key}={value}" if on_command_line() else f"in `settings`, {key}={value}"
 
 
 def resume_command(folder: Path) -> str:
+    """Return the command, or the Python call, that resumes the run in a result folder."""
     scenario = str(folder / "scenario.toml")
     if on_command_line():
         return f"netsim run {shlex.quote(scenario)} --out {shlex.quote(str(folder))} --resume"

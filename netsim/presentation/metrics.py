@@ -1,4 +1,4 @@
-"""The figures that a run is judged by. The MSE, the MSD and a user's measures are all read through this module."""
+"""The metrics that a run is judged by. The MSE, the MSD and a user's measures are all read through this module."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -17,17 +17,18 @@ _IN_DB = ("mse", "nmse", "msd", "theory_mse", "theory_msd", "centralised_mse", "
 
 
 class Metric(NamedTuple):
-    """One figure of a run, or of a sweep's point.
+    """One metric of a run, or of a sweep's point.
 
-    Parameters
+    Attributes
     ----------
     value : float or None
+        On a linear scale, even if it is shown in decibels.
     half_width : float or None
-        Of its 95% confidence interval over the trials.
+        Half the width of its 95% confidence interval over the trials.
     theory : float or None
-        The exact steady state.
+        The exact steady-state value.
     settled : bool
-        False if the last quarter of the rounds is known to be no steady state.
+        False if the last quarter of the rounds is known not to be a steady state.
     in_db : bool
         Whether it is shown in decibels.
     """
@@ -40,29 +41,29 @@ class Metric(NamedTuple):
 
 
 def metric_name(name: str) -> str:
-    """A figure's name for people. A user's measure keeps its own."""
+    """Return a metric's display name. A user's measure keeps its own."""
     return _NAMES.get(name, name)
 
 
 def is_in_db(name: str) -> bool:
-    """Whether a figure is an error that is shown in decibels."""
+    """Tell whether a metric is shown in decibels."""
     return name in _IN_DB
 
 
 def axis_label(name: str) -> str:
-    """A figure's name with its unit."""
+    """Return a metric's display name, with "(dB)" if it is shown in decibels."""
     return f"{metric_name(name)} (dB)" if is_in_db(name) else metric_name(name)
 
 
 def unsettled_of(record: Mapping[str, Any]) -> list[str]:
-    """The figures of a summary or a sweep's point that have not settled. Before 0.3 only the MSE was judged."""
+    """List the metrics of a summary or a sweep's point that have not settled. Before 0.3 only the MSE was judged."""
     if record.get("unsettled") is not None:
         return list(record["unsettled"])
     return ["mse", "msd"] if record.get("settled") is False else []
 
 
 def metric_of(record: Mapping[str, Any], name: str) -> Metric:
-    """Read one figure.
+    """Read one metric, with its confidence interval and its theory.
 
     Parameters
     ----------
@@ -80,7 +81,16 @@ def metric_of(record: Mapping[str, Any], name: str) -> Metric:
         value = record["recording"].get("held_out", {}).get(name.removeprefix("held_out_"))
     if name == "nmse":
         scale = value / record["mse"] if value and record["mse"] else None
-        half_width, theory = (each and scale and each * scale for each in metric_of(record, "mse")[1:3])
-        return Metric(value, half_width, theory, "mse" not in unsettled, True)
+        mse = metric_of(record, "mse")
+        return Metric(value, _scaled(mse.half_width, scale), _scaled(mse.theory, scale), "mse" not in unsettled, True)
     theory = record.get(f"theory_{name}", (record.get("theory") or {}).get(name))
     return Metric(value, record.get(f"{name}_ci95"), theory, name not in unsettled, is_in_db(name))
+
+
+def _scaled(number: float | None, scale: float | None) -> float | None:
+    """Multiply the two, passing on the first that is None or zero."""
+    if not number:
+        return number
+    if not scale:
+        return scale
+    return number * scale

@@ -15,19 +15,23 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_FACTS = 20
+_MOST_WARNINGS = 3
+_LONGEST_FACT = 300  # characters
 
 
 class Shown:
-    """For a class that has a `summary`."""
+    """A mixin that shows an object's `summary` as text in a terminal, and as a table in a notebook."""
 
     def _overview(self) -> tuple[str, dict[str, str]]:
+        """Return the summary's title, facts and first warnings, cut to fit a screen."""
         summary = self.summary  # type: ignore[attr-defined]
         title, facts = overview(summary)
-        shown = dict(islice(facts.items(), _MOST_FACTS)) | (
-            {"…": f"{len(facts) - _MOST_FACTS:,} more"} if len(facts) > _MOST_FACTS else {}
-        )
-        shown |= {f"Warning {number}": text for number, text in enumerate(summary.get("warnings", ())[:3], 1)}
-        return title, {name: text if len(text) < 300 else f"{text[:299]}…" for name, text in shown.items()}
+        shown = dict(islice(facts.items(), _MOST_FACTS))
+        if len(facts) > _MOST_FACTS:
+            shown["…"] = f"{len(facts) - _MOST_FACTS:,} more"
+        for number, text in enumerate(summary.get("warnings", ())[:_MOST_WARNINGS], 1):
+            shown[f"Warning {number}"] = text
+        return title, {name: _truncated(text) for name, text in shown.items()}
 
     def __repr__(self) -> str:
         title, facts = self._overview()
@@ -42,14 +46,19 @@ class Shown:
         return f"<table><caption {left}><b>{escape(title)}</b></caption>{rows}</table>"
 
 
+def _truncated(text: str) -> str:
+    return text if len(text) < _LONGEST_FACT else f"{text[: _LONGEST_FACT - 1]}…"
+
+
 def frame(columns: Mapping[str, Any]) -> "pandas.DataFrame":
-    """The first column is the index."""
+    """Build a pandas frame from named columns, with the first as its index."""
     import pandas
 
     return pandas.DataFrame(dict(columns)).set_index(next(iter(columns)))
 
 
 def axes_or_new(axes: "Axes | None") -> "Axes":
+    """Return the given Matplotlib axes, or those of a new pyplot figure."""
     if axes is not None:
         return axes
     from matplotlib import pyplot
@@ -58,9 +67,10 @@ def axes_or_new(axes: "Axes | None") -> "Axes":
 
 
 def in_db(values: Array) -> Array:
+    """Convert powers to decibels for plotting. A value that is not finite and positive becomes NaN."""
     return np.asarray(decibels(np.where(np.isfinite(values) & (values > 0), values, np.nan)))
 
 
 def as_text(label: str) -> str:
-    """Matplotlib would set what stands between two dollars as a formula."""
+    """Escape a label's dollar signs, between which Matplotlib would otherwise set a formula."""
     return label.replace("$", r"\$")

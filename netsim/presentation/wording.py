@@ -1,61 +1,39 @@
-"""A summary's figures in words, for the terminal, the report and a notebook alike."""
+"""The text that describes a plan or a result, for the terminal, the report and a notebook alike.
+
+The functions here read a summary, the dict that `summary.json` holds. Most return *facts*: a dict from a short
+heading to a line of text, in the order in which they are shown.
+"""
 
 import json
 import math
-from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import counted, some_of
 from netsim.presentation.metrics import metric_name, metric_of, unsettled_of
+from netsim.presentation.quantities import both, db, margin, size, with_margin
 
-
-def db(value: float | None) -> str:
-    return "–" if value is None else "−∞ dB" if value <= 0 else f"{10 * math.log10(value):.2f} dB".replace("-", "−")
-
-
-def both(value: float | None) -> str:
-    return "unbounded" if value is None else f"{value:.4g} ({db(value)})" if value else "0"
-
-
-def margin(summary: Mapping[str, Any], name: str = "mse") -> str:
-    """The 95% interval of a run's or a point's figure. In decibels its two halves may differ, and both are given."""
-    metric = metric_of(summary, name)
-    if not metric.value or not metric.half_width:
-        return ""
-    if not metric.in_db:
-        return f"± {metric.half_width:.2g}"
-    share = metric.half_width / metric.value
-    up, down = 10 * math.log10(1 + share), -10 * math.log10(1 - share) if share < 1 else math.inf
-    return f"± {up:.2f} dB" if down - up < 0.015 else f"+{up:.2f}/−{down:.2f} dB".replace("inf", "∞")
-
-
-def with_margin(summary: Mapping[str, Any], name: str) -> str:
-    """A figure with its interval: in decibels if it is an error, and otherwise as it is."""
-    metric = metric_of(summary, name)
-    value = db(metric.value) if metric.in_db else "–" if metric.value is None else f"{metric.value:.4g}"
-    return f"{value} {margin(summary, name)}".strip()
-
-
-def size(number: float) -> str:
-    unit = min(4, int(math.log10(max(number, 1)) // 3))
-    return f"{number / 1000**unit:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[unit]}"
+_MOST_POINTS_LISTED = 30
 
 
 def instability(theory: dict[str, Any]) -> str:
+    """Say why a theory has no steady state: "unstable" if the error grows, or else "no steady state"."""
     return "unstable" if theory.get("grows", True) else "no steady state"
 
 
 def _theory_facts(summary: dict[str, Any]) -> dict[str, str]:
-    theory, without = summary["theory"], summary["theory_without_faults"]
-    facts = {"Theory": _theory(theory) if theory else f"none: {summary['theory_reason']}"}
+    theory = summary["theory"]
+    fault_free = summary["theory_without_faults"]
+    facts = {"Theory": _theory_text(theory) if theory else f"none: {summary['theory_reason']}"}
     if theory and theory.get("msd") and summary["links"]:
         facts["Theory"] += f"; MSD {db(theory['msd'])}"
     if theory and theory.get("curve_reason"):
         facts["Its curve"] = f"none: {theory['curve_reason']}"
-    return facts | ({"No faults": _theory(without)} if without else {})
+    if fault_free:
+        facts["No faults"] = _theory_text(fault_free)
+    return facts
 
 
-def _theory(theory: dict[str, Any]) -> str:
+def _theory_text(theory: dict[str, Any]) -> str:
     if not theory["stable"]:
         return instability(theory)
     rate = theory["rate"]
@@ -63,9 +41,11 @@ def _theory(theory: dict[str, Any]) -> str:
     return f"MSE {both(theory['mse'])}{speed}"
 
 
-def _sampling(summary: dict[str, Any]) -> dict[str, str]:
+def _sampling_facts(summary: dict[str, Any]) -> dict[str, str]:
     sampling = summary["sampling"]
-    count, mse, bound = len(sampling["nodes"]), sampling["mse"], sampling["bound"]
+    count = len(sampling["nodes"])
+    mse = sampling["mse"]
+    bound = sampling["bound"]
     facts = {"Sampling": f"{sampling['method']}: {counted(count, 'node')}, {sampling['rate']:,.4g} samples a round"}
     if count < summary["nodes"]:
         facts["Sampled"] = some_of(sampling["nodes"], 12)
@@ -75,21 +55,25 @@ def _sampling(summary: dict[str, Any]) -> dict[str, str]:
             f"at most {max(0, mse / bound - 1):.1%} above the best set of this size"
         )
     if spare := sampling.get("spare"):
-        facts["Worst loss"] = f"BLUE MSE {spare['worst_mse']:.4g} without {some_of(spare['worst_nodes'], 12)}; " + (
-            "exact" if spare["exact"] else "searched, so a worse one may exist"
+        certainty = "exact" if spare["exact"] else "searched, so a worse one may exist"
+        facts["Worst loss"] = (
+            f"BLUE MSE {spare['worst_mse']:.4g} without {some_of(spare['worst_nodes'], 12)}; {certainty}"
         )
     return facts
 
 
-def _in_band(signal: dict[str, Any]) -> list[str]:
+def _in_band_phrases(signal: dict[str, Any]) -> list[str]:
+    """Say how much of the signal lies in the band, in one phrase or, if that is unknown, none."""
     if signal.get("variation_in_band") is not None:
         whose = "the training readings'" if signal["training_readings"] else "its"
         return [f"which holds {signal['variation_in_band']:.1%} of {whose} variation about the nodes' means"]
     return [] if signal["in_band"] is None else [f"{signal['in_band']:.2%} of its energy in the band"]
 
 
-def _expected(summary: dict[str, Any]) -> str:
-    signal, method = summary["signal"], summary["signal"]["expected_by"]
+def _expected_text(summary: dict[str, Any]) -> str:
+    """Describe the RMSE that was expected before the run at the nodes without a sensor."""
+    signal = summary["signal"]
+    method = signal["expected_by"]
     on = "held-back training readings" if signal["training_readings"] else "all the readings"
     worse = "may do worse" if summary["step"] is None else "moves a step at a time, and may do far worse"
     caveat = "" if method == summary["algorithm"] else f"; {summary['algorithm']} {worse}"
@@ -100,27 +84,29 @@ def _expected(summary: dict[str, Any]) -> str:
 
 
 def held_out_of(summary: dict[str, Any]) -> dict[str, Any] | None:
-    """None unless a recording had something to score."""
-    later: dict[str, Any] = summary.get("recording", {}).get("held_out", {})
-    return later if later.get("rmse") is not None else None
+    """Return a recording's scores at the nodes without a sensor, or None if there was nothing to score."""
+    held_out: dict[str, Any] = summary.get("recording", {}).get("held_out", {})
+    return held_out if held_out.get("rmse") is not None else None
 
 
 def held_out_scope(summary: dict[str, Any]) -> str:
-    later = summary["recording"]["held_out"]
+    """Say which nodes and readings the held-out scores cover."""
+    held_out = summary["recording"]["held_out"]
     return (
-        f"{counted(later['nodes'], 'node')} without a sensor, readings {later['from']:,} to "
-        f"{later['from'] + later['readings'] - 1:,}{', first trial' if summary['trials'] > 1 else ''}"
+        f"{counted(held_out['nodes'], 'node')} without a sensor, readings {held_out['from']:,} to "
+        f"{held_out['from'] + held_out['readings'] - 1:,}{', first trial' if summary['trials'] > 1 else ''}"
     )
 
 
 def plain_mean(summary: dict[str, Any]) -> str:
-    return (
-        "each node's training mean" if summary["signal"]["training_readings"] else "the mean of each reading's samples"
-    )
+    """Name the baseline estimate that the held-out RMSE is compared with."""
+    if summary["signal"]["training_readings"]:
+        return "each node's training mean"
+    return "the mean of each reading's samples"
 
 
 def coverage_by_node(held_out: dict[str, Any]) -> str:
-    """The range of the nodes' own coverage, to follow the pooled figure. Results before 0.3 have none."""
+    """Give the range of the nodes' own coverage, as a clause after the pooled one. Results before 0.3 have none."""
     if not held_out.get("coverage_range") or held_out["nodes"] < 2:
         return ""
     least, most = held_out["coverage_range"]
@@ -128,19 +114,20 @@ def coverage_by_node(held_out: dict[str, Any]) -> str:
 
 
 def held_out_facts(summary: dict[str, Any]) -> dict[str, str]:
-    """What a run on a recording leads with."""
-    if (later := held_out_of(summary)) is None:
+    """Return the facts on the held-out error and its bands, which come first for a run on a recording."""
+    held_out = held_out_of(summary)
+    if held_out is None:
         nothing = "nothing: that takes a node that is never sampled, with values after any training readings"
         return {"Held out": nothing} if "held_out" in summary.get("recording", ()) else {}
-    against = f"against {later['mean_rmse']:.4g} for {plain_mean(summary)}"
-    facts = {"Held out": f"RMSE {later['rmse']:.4g}, {against}; {held_out_scope(summary)}"}
-    if later["coverage"] is not None:
-        facts["Bands"] = f"the 90% bands held {later['coverage']:.1%} of the time there{coverage_by_node(later)}"
+    against = f"against {held_out['mean_rmse']:.4g} for {plain_mean(summary)}"
+    facts = {"Held out": f"RMSE {held_out['rmse']:.4g}, {against}; {held_out_scope(summary)}"}
+    if held_out["coverage"] is not None:
+        facts["Bands"] = f"the 90% bands held {held_out['coverage']:.1%} of the time there{coverage_by_node(held_out)}"
     return facts
 
 
 def layout_facts(summary: dict[str, Any]) -> dict[str, str]:
-    """How each table was read."""
+    """Return the facts on how each input table was read."""
     layouts = summary.get("layouts", {})
     return {
         f"Table {number}" if len(layouts) > 1 else "Table": f"{name}: {layout['description']}"
@@ -148,26 +135,44 @@ def layout_facts(summary: dict[str, Any]) -> dict[str, str]:
     }
 
 
+def _signal_text(summary: dict[str, Any]) -> str:
+    signal = summary["signal"]
+    parts = []
+    if signal["readings"]:
+        parts.append(f"{counted(signal['readings'], 'reading')}, {counted(signal['gaps'], 'gap')}")
+    parts.append(f"bandwidth {summary['bandwidth']}")
+    return ", ".join(parts + _in_band_phrases(signal))
+
+
+def _algorithm_text(summary: dict[str, Any]) -> str:
+    parts = [summary["algorithm"]]
+    if summary["step"] is not None:
+        parts.append(f"step {summary['step']:g}")
+    if (summary.get("exchanges") or 1) > 1:
+        parts.append(f"{summary['exchanges']} exchanges a round")
+    if summary["links"]:
+        parts.append(f"over {counted(summary['links'], 'link')}")
+    return ", ".join(parts)
+
+
 def plan_facts(summary: dict[str, Any]) -> dict[str, str]:
-    signal, parts = summary["signal"], summary["components"]
+    """Return the facts that are known before a run: the graph, signal, sampling, algorithm and theory."""
+    signal = summary["signal"]
+    components = summary["components"]
     facts = {"Graph": f"{counted(summary['nodes'], 'node')}, {counted(summary['edges'], 'edge')}"}
     if summary["edges"]:
-        facts["Graph"] += f", {counted(parts, 'component')}"
-    read = [f"{counted(signal['readings'], 'reading')}, {counted(signal['gaps'], 'gap')}"] if signal["readings"] else []
-    facts["Signal"] = ", ".join([*read, f"bandwidth {summary['bandwidth']}", *_in_band(signal)])
+        facts["Graph"] += f", {counted(components, 'component')}"
+    facts["Signal"] = _signal_text(summary)
     if prior := summary.get("prior"):
-        facts["Prior"] = f"from the first {counted(signal['training_readings'], 'reading')}" + (
-            f"; {prior['graph_share']:.0%} of its covariance is the graph's" if summary["edges"] else ""
-        )
-    facts |= _sampling(summary)
-    step = [] if summary["step"] is None else [f"step {summary['step']:g}"]
-    links = [f"over {counted(summary['links'], 'link')}"] if summary["links"] else []
-    exchanges = [f"{summary['exchanges']} exchanges a round"] if (summary.get("exchanges") or 1) > 1 else []
-    facts["Algorithm"] = ", ".join([summary["algorithm"], *step, *exchanges, *links])
+        facts["Prior"] = f"from the first {counted(signal['training_readings'], 'reading')}"
+        if summary["edges"]:
+            facts["Prior"] += f"; {prior['graph_share']:.0%} of its covariance is the graph's"
+    facts |= _sampling_facts(summary)
+    facts["Algorithm"] = _algorithm_text(summary)
     if summary.get("tick") and "live" not in summary:
         facts["Live"] = f"a round every {summary['tick']:g} s; the theory knows nothing of the real network"
     if signal.get("expected_rmse") is not None:
-        facts["Expected"] = _expected(summary)
+        facts["Expected"] = _expected_text(summary)
     if not signal["readings"]:
         facts |= _theory_facts(summary)
     if lms := summary.get("lms"):
@@ -177,6 +182,7 @@ def plan_facts(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def recovery_text(fault: dict[str, Any], rounds: int) -> str:
+    """Say whether, and how soon, the error recovered from a fault in a run of this many rounds."""
     if fault["from"] > rounds:
         return "never began"
     if fault["until"] >= rounds:
@@ -186,8 +192,8 @@ def recovery_text(fault: dict[str, Any], rounds: int) -> str:
     return f"recovered in {counted(fault['recovery_rounds'], 'round')}"
 
 
-def told_faults(summary: dict[str, Any]) -> dict[int, dict[str, Any]]:
-    """By their numbers. A trace of the whole run has no before and no after, so its figures would say nothing."""
+def reported_faults(summary: dict[str, Any]) -> dict[int, dict[str, Any]]:
+    """Return the faults by their numbers, except a trace of the whole run, which has no before and no after."""
     return {
         number: fault
         for number, fault in enumerate(summary["faults"])
@@ -196,37 +202,47 @@ def told_faults(summary: dict[str, Any]) -> dict[int, dict[str, Any]]:
 
 
 def steadiness(summary: dict[str, Any], name: str = "mse") -> str:
-    """Only a theory can tell that a level curve will stay so."""
+    """Say whether a metric reached a steady state.
+
+    A level curve counts as "settled" only if there is a theory to show that it stays so, and else as "level so far".
+    """
     if (summary["theory"] or {}).get("grows"):
         return "unstable, so this mean says little"
     if summary.get("blown_up"):
         return "blown up, so this mean says little"
-    return "not settled" if name in unsettled_of(summary) else "settled" if summary["theory"] else "level so far"
+    if name in unsettled_of(summary):
+        return "not settled"
+    return "settled" if summary["theory"] else "level so far"
 
 
-def _unless_settled(summary: dict[str, Any], name: str) -> str:
-    """A recording has no steady state, but it may blow up."""
+def _steadiness_remark(summary: dict[str, Any], name: str) -> str:
+    """Give a clause on a finished run's metric, unless it settled. A recording gets one only if it blew up."""
     matters = summary["status"] == "done" and (not summary["signal"]["readings"] or summary.get("blown_up"))
     return f"; {steadiness(summary, name)}" if matters and steadiness(summary, name) != "settled" else ""
 
 
 def _live_facts(summary: dict[str, Any]) -> dict[str, str]:
-    live, whole = summary["live"], summary["nodes"] * summary["rounds"]
+    live = summary["live"]
+    node_rounds = summary["nodes"] * summary["rounds"]
     lost, late = (live[name] / max(1, live["sent"]) for name in ("lost", "late"))
     shared = ", for all trials at once" if summary["trials"] > 1 else ""
     causes = {"overrun": "by overruns", "dead": "by deaths", "unknown": "unknown"}
     missed = ", ".join(f"{live[name]:,} {cause}" for name, cause in causes.items() if live[name])
     dropped = ", ".join(f"{count:,} {why}" for why, count in live["dropped"].items() if count)
-    return {
+    facts = {
         "Live": f"a round every {summary['tick']:g} s",
         "Datagrams": f"{live['sent']:,} to running nodes{shared}; {lost:.1%} lost, {late:.1%} late",
-        "Missed": f"of the nodes' {whole:,} rounds, {missed or 'none'}",
-    } | ({"Dropped": f"datagrams: {dropped}"} if dropped else {})
+        "Missed": f"of the nodes' {node_rounds:,} rounds, {missed or 'none'}",
+    }
+    if dropped:
+        facts["Dropped"] = f"datagrams: {dropped}"
+    return facts
 
 
-def run_facts(summary: dict[str, Any]) -> dict[str, str]:
-    error = " ".join(filter(None, [f"MSE {both(summary['mse'])}", margin(summary)]))
-    facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{_unless_settled(summary, 'mse')}"}
+def _error_facts(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the facts on a run's MSE, its other metrics and its error bands."""
+    error = f"MSE {both(summary['mse'])} {margin(summary)}".strip()
+    facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{_steadiness_remark(summary, 'mse')}"}
     if summary["mse"] is None and summary["status"] != "diverged":
         facts["Result"] = "none: no reading in the last quarter has a value"
     elif summary["signal"]["readings"]:
@@ -236,52 +252,74 @@ def run_facts(summary: dict[str, Any]) -> dict[str, str]:
             f"the 90% bands held {bands['coverage']:.1%} of the time; they claim MSE {both(bands['predicted_mse'])}"
         )
     if summary.get("msd") is not None:
-        facts["MSD"] = f"{both(summary['msd'])} {margin(summary, 'msd')}".strip() + _unless_settled(summary, "msd")
+        facts["MSD"] = f"{both(summary['msd'])} {margin(summary, 'msd')}".strip() + _steadiness_remark(summary, "msd")
     if measures := summary.get("measures"):
-        moving = [] if summary["signal"]["readings"] else unsettled_of(summary)
+        unsettled = [] if summary["signal"]["readings"] else unsettled_of(summary)
         facts["Measures"] = ", ".join(
-            f"{name} {with_margin(summary, name)}{' (not settled)' if name in moving else ''}" for name in measures
+            f"{name} {with_margin(summary, name)}{' (not settled)' if name in unsettled else ''}" for name in measures
         )
     if "honest_nmse" in summary:
         facts["Honest nodes"] = f"NMSE {db(summary['honest_nmse'])}"
-    if (recording := summary.get("recording")) and recording["unsampled_nmse"] is not None and not held_out_of(summary):
-        later = recording.get("unsampled_nmse_after_learning")
-        facts["Not sampled"] = (
-            f"NMSE {db(recording['unsampled_nmse'])} over all readings"
-            + ("" if later is None else f", {db(later)} after those that gave the basis")
-            + f"; sampled nodes {db(recording['sampled_nmse'])}"
-        )
-    for number, fault in told_faults(summary).items():
-        before = "" if fault["mse_before"] is None else f"{db(fault['mse_before'])} before, "
-        facts[f"Fault {number}"] = (
-            f"{fault['kind']}, rounds {fault['from']:,} to {fault['until']:,}: "
-            f"{before}{db(fault['mse_during'])} during; {recovery_text(fault, summary['rounds'])}"
-        )
-    if found := summary.get("distributed_basis"):
-        facts["Own basis"] = f"{found['messages']:,} messages, {found['angle']:.1e} rad from the true band"
-    if (messages := summary["messages"])["sent"]:
-        facts["Messages"] = f"{messages['sent']:,} sent, {messages['lost']:,} lost, {size(messages['bytes'])}"
-    facts |= _live_facts(summary) if "live" in summary else {}
-    where = (
-        f"{counted(summary['actors'], 'node actor')} on {counted(summary['hosts'], 'host')}"
-        if summary["actors"]
-        else "one process"
+    recording = summary.get("recording")
+    if recording and recording["unsampled_nmse"] is not None and not held_out_of(summary):
+        facts["Not sampled"] = _unsampled_text(recording)
+    return facts
+
+
+def _unsampled_text(recording: dict[str, Any]) -> str:
+    text = f"NMSE {db(recording['unsampled_nmse'])} over all readings"
+    after_learning = recording.get("unsampled_nmse_after_learning")
+    if after_learning is not None:
+        text += f", {db(after_learning)} after those that gave the basis"
+    return f"{text}; sampled nodes {db(recording['sampled_nmse'])}"
+
+
+def _fault_text(fault: dict[str, Any], rounds: int) -> str:
+    before = "" if fault["mse_before"] is None else f"{db(fault['mse_before'])} before, "
+    return (
+        f"{fault['kind']}, rounds {fault['from']:,} to {fault['until']:,}: "
+        f"{before}{db(fault['mse_during'])} during; {recovery_text(fault, rounds)}"
     )
+
+
+def _execution_text(summary: dict[str, Any]) -> str:
+    """Say how long the run was, where it ran, and how much time it took."""
+    if summary["actors"]:
+        where = f"{counted(summary['actors'], 'node actor')} on {counted(summary['hosts'], 'host')}"
+    else:
+        where = "one process"
     restarts = f", {counted(summary['restarts'], 'restart')}" if summary["restarts"] else ""
-    facts["Run"] = (
+    return (
         f"{counted(summary['rounds'], 'round')} × {counted(summary['trials'], 'trial')}, {where}{restarts}; "
         f"{summary['seconds']['setup']:.1f} s set-up, {summary['seconds']['rounds']:.1f} s rounds"
     )
+
+
+def run_facts(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the facts that a run adds to its plan: the errors, faults, traffic and running time."""
+    facts = _error_facts(summary)
+    for number, fault in reported_faults(summary).items():
+        facts[f"Fault {number}"] = _fault_text(fault, summary["rounds"])
+    if basis := summary.get("distributed_basis"):
+        facts["Own basis"] = f"{basis['messages']:,} messages, {basis['angle']:.1e} rad from the true band"
+    messages = summary["messages"]
+    if messages["sent"]:
+        facts["Messages"] = f"{messages['sent']:,} sent, {messages['lost']:,} lost, {size(messages['bytes'])}"
+    if "live" in summary:
+        facts |= _live_facts(summary)
+    facts["Run"] = _execution_text(summary)
     return facts
 
 
 def setting_text(value: Any) -> str:
+    """Format the value of a scenario's key: a string as it is, a table as `key = value` pairs, the rest as JSON."""
     if isinstance(value, dict):
         return ", ".join(f"{key} = {setting_text(inner)}" for key, inner in value.items()) or "default"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def swept(settings: dict[str, Any]) -> str:
+    """Format the settings of a sweep's point as `key = value` pairs."""
     return ", ".join(
         setting_text(value) if isinstance(value, dict) else f"{key} = {setting_text(value)}"
         for key, value in settings.items()
@@ -289,32 +327,48 @@ def swept(settings: dict[str, Any]) -> str:
 
 
 def point_text(point: dict[str, Any], metric: str = "mse") -> str:
-    """A sweep's point in a line, which leads with the sweep's `metric`."""
+    """Describe the outcome of a sweep's point in one line, which leads with the sweep's `metric`."""
     if point["status"] != "done":
         return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))
     if point.get("unstable") or point.get("blown_up"):
         return f"{'unstable' if point.get('unstable') else 'blown up'}; these trials gave {db(point['mse'])}"
-    own = metric == "msd" or metric in point.get("measures", ())
-    if point.get("held_out_rmse") is not None and not own:
+    replaces_mse = metric == "msd" or metric in point.get("measures", ())
+    if point.get("held_out_rmse") is not None and not replaces_mse:
         return f"held-out RMSE {point['held_out_rmse']:.4g}, plain mean {point['mean_rmse']:.4g}"
-    name = metric if own else "mse"
+    name = metric if replaces_mse else "mse"
     found = metric_of(point, name)
-    text = f"{metric_name(name)} {with_margin(point, name)}" + ("" if own else f", NMSE {db(point['nmse'])}")
-    text += f", theory {db(found.theory)}" if found.theory else ""
+    text = f"{metric_name(name)} {with_margin(point, name)}"
+    if not replaces_mse:
+        text += f", NMSE {db(point['nmse'])}"
+    if found.theory:
+        text += f", theory {db(found.theory)}"
     if not found.settled:
         return f"{text}; not settled"
     others = [metric_name(each) for each in unsettled_of(point)]
     return f"{text}; {some_of(others)} not settled" if others else text
 
 
+def status_counts(statuses: list[str]) -> str:
+    """Count the points of each status, as in "7 done, 1 diverged"."""
+    return ", ".join(f"{statuses.count(each)} {each}" for each in dict.fromkeys(statuses))
+
+
+def _planned_point_text(point: dict[str, Any]) -> str:
+    text = swept(point["settings"])
+    if point["refusal"]:
+        text += f"  (refused: {point['refusal']})"
+    if point["theory"]:
+        text += f"  {_theory_text(point['theory'])}"
+    return text
+
+
 def _point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
-    if len(points) > 30:
-        statuses = [point["status"] for point in points]
-        return {
-            "Points": ", ".join(f"{statuses.count(each)} {each}" for each in dict.fromkeys(statuses))
-            + (f"; {moving} not settled" if (moving := sum(bool(unsettled_of(point)) for point in points)) else "")
-            + "; see sweep.csv"
-        }
+    """Return a fact for each point of a sweep that has run, or only the counts if there are many."""
+    if len(points) > _MOST_POINTS_LISTED:
+        text = status_counts([point["status"] for point in points])
+        if unsettled := sum(bool(unsettled_of(point)) for point in points):
+            text += f"; {unsettled} not settled"
+        return {"Points": f"{text}; see sweep.csv"}
     width = max(len(swept(point["settings"])) for point in points)
     return {
         str(number): f"{swept(point['settings']):<{width}}  {point_text(point, metric)}"
@@ -323,7 +377,7 @@ def _point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
 
 
 def overview(summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
-    """A title and facts, for the summary of a plan or a result, of one scenario or a sweep."""
+    """Return the title and the facts of any summary: of a plan or a result, for one scenario or a sweep."""
     name = summary["name"]
     if "status" in summary:
         title = f"{name}: {summary['status']}"
@@ -332,15 +386,11 @@ def overview(summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
         return title, held_out_facts(summary) | plan_facts(summary) | run_facts(summary)
     if "sweep" not in summary:
         return name, layout_facts(summary) | plan_facts(summary)
-    points = {
-        str(number): swept(point["settings"])
-        + (f"  (refused: {point['refusal']})" if point["refusal"] else "")
-        + (f"  {_theory(point['theory'])}" if point["theory"] else "")
-        for number, point in enumerate(summary["points"])
-    }
+    points = {str(number): _planned_point_text(point) for number, point in enumerate(summary["points"])}
     return f"{name}: a sweep of {counted(len(points), 'point')}", points
 
 
 def aligned(title: str, facts: dict[str, str]) -> str:
+    """Lay out a title and its facts as plain text in two columns."""
     width = max(map(len, facts))
     return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in facts.items())])

@@ -1,28 +1,32 @@
-"""Several runs side by side."""
+"""The report that compares several runs side by side."""
 
 import tomllib
 from collections.abc import Sequence
 from typing import Any
 
 from netsim.presentation.metrics import metric_name
-from netsim.presentation.wording import db, held_out_facts, held_out_of, margin, plan_facts, run_facts, setting_text
+from netsim.presentation.quantities import db, margin
+from netsim.presentation.wording import held_out_facts, held_out_of, plan_facts, run_facts, setting_text
 from netsim.report import curves
 from netsim.report.latex import TableRow
-from netsim.report.style import Page, Panel
+from netsim.report.parts import Headline, Page, Panel
 from netsim.results import Result
 from netsim.results.reading import scenario_text
 from netsim.scenario.overrides import flatten
 
+_LONGEST_SETTING = 200  # characters
+
 
 def _differences(results: Sequence[Result]) -> list[list[str]]:
+    """Return a table row for each scenario key whose value is not the same in all the runs."""
     scenarios: list[dict[str, Any]] = [flatten(tomllib.loads(scenario_text(result.folder))) for result in results]
     keys = dict.fromkeys(key for scenario in scenarios for key in scenario)
-    rows = [[key, *(setting_text(scenario.get(key, "–"))[:200] for scenario in scenarios)] for key in keys]
+    rows = [[key, *(setting_text(scenario.get(key, "–"))[:_LONGEST_SETTING] for scenario in scenarios)] for key in keys]
     return [row for row in rows if len(set(row[1:])) > 1]
 
 
 def _other_curves(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
-    """The MSD and each of the users' measures, for the runs that have them."""
+    """Draw a panel for the MSD and for each of the user's measures, with the runs that have them."""
     panels = {"msd": "msd"} if any(result.curves.msd is not None for result in results) else {}
     panels |= {f"measure-{name}": name for result in results for name in result.curves.measures}
     return [
@@ -31,30 +35,35 @@ def _other_curves(results: Sequence[Result], names: Sequence[str]) -> list[Panel
     ]
 
 
-def comparison_page(results: Sequence[Result]) -> Page:
-    names = [result.folder.resolve().name if result.folder else "" for result in results]
-    if len(set(names)) < len(names):
-        names = [str(result.folder) for result in results]
+def _fact_rows(results: Sequence[Result]) -> list[list[str]]:
+    """Return a table row for each fact that any of the runs has."""
     facts = [
         held_out_facts(result.summary) | plan_facts(result.summary) | run_facts(result.summary) for result in results
     ]
-    rows = [
-        [name, *(each.get(name, "–") for each in facts)] for name in dict.fromkeys(n for each in facts for n in each)
-    ]
+    headings = dict.fromkeys(heading for each in facts for heading in each)
+    return [[heading, *(each.get(heading, "–") for each in facts)] for heading in headings]
+
+
+def _headline(name: str, result: Result) -> Headline:
+    if held_out := held_out_of(result.summary):
+        return name, f"{held_out['rmse']:.3g}", f"held-out RMSE; plain mean {held_out['mean_rmse']:.3g}"
+    return name, db(result.summary["mse"]), f"MSE {margin(result.summary)}"
+
+
+def comparison_page(results: Sequence[Result]) -> Page:
+    """Build the page that compares runs. Each is named after its folder, or its path if two folders share a name."""
+    names = [result.folder.resolve().name if result.folder else "" for result in results]
+    if len(set(names)) < len(names):
+        names = [str(result.folder) for result in results]
+    fact_rows = _fact_rows(results)
+    learning_curves = curves.compared_curves(results, names)
     panels = [
-        Panel(
-            "learning-curves", "Learning curves", "With 95% confidence bands.", curves.compared_curves(results, names)
-        ),
+        Panel("learning-curves", "Learning curves", "With 95% confidence bands.", learning_curves),
         *_other_curves(results, names),
         *curves.cost_panels(results, names),
         Panel("differences", "Where the scenarios differ", header=["key", *names], rows=_differences(results)),
-        Panel("facts", "The runs", header=["", *names], rows=rows),
+        Panel("facts", "The runs", header=["", *names], rows=fact_rows),
     ]
-    headlines = [
-        (name, f"{later['rmse']:.3g}", f"held-out RMSE; plain mean {later['mean_rmse']:.3g}")
-        if (later := held_out_of(result.summary))
-        else (name, db(result.summary["mse"]), f"MSE {margin(result.summary)}")
-        for name, result in zip(names, results, strict=True)
-    ]
+    headlines = [_headline(name, result) for name, result in zip(names, results, strict=True)]
     table = [TableRow([name], result.summary) for name, result in zip(names, results, strict=True)]
     return Page("Runs side by side", ", ".join(names), panels, headlines, row_header=["run"], rows=table)

@@ -1,4 +1,4 @@
-"""Figures over the rounds."""
+"""Plots of the error and the traffic over the rounds, and of the error against the traffic."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,142 +11,165 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from netsim.arrays import Array
 from netsim.presentation.metrics import axis_label, is_in_db
 from netsim.presentation.notebook import in_db
-from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, Panel, add_legend, canvas, series, short
+from netsim.report.parts import Panel
+from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, add_legend, canvas, series, short
 from netsim.results import Result
 from netsim.results.plotting import with_ends
 from netsim.results.types import columns_of
 
 _MOST_POINTS = 2000
-_HIGHEST = 45  # dB above the start
+_MOST_RISE_DB = 45  # a curve that rises further above the start may leave the axes
 _DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.1}
-_SHADES = (RED, ORANGE, PINK, GREEN, SKY)
+_FAULT_COLOURS = (RED, ORANGE, PINK, GREEN, SKY)
 
 
-def _thinned(values: Array) -> tuple[Array, Array]:
-    """Means over stretches of rounds, which keeps a long run's file small without hiding a spike."""
+def _downsampled(values: Array) -> tuple[Array, Array]:
+    """Average a long curve over blocks of rounds, ignoring NaN. Return the blocks' centres and their means."""
     starts = np.arange(0, len(values), 1 + len(values) // _MOST_POINTS)
     lengths = np.diff(np.append(starts, len(values)))
-    scored = np.add.reduceat(~np.isnan(values), starts, dtype=int)
+    counts = np.add.reduceat(~np.isnan(values), starts, dtype=int)
     sums = np.add.reduceat(np.where(np.isnan(values), 0, values), starts)
-    return starts + (lengths - 1) / 2, sums / np.where(scored, scored, np.nan)
+    return starts + (lengths - 1) / 2, sums / np.where(counts, counts, np.nan)
 
 
-def _line(axes: Axes, values: Array, **style: Any) -> Any:
-    rounds, means = _thinned(values)
+def _plot_in_db(axes: Axes, values: Array, **style: Any) -> Any:
+    rounds, means = _downsampled(values)
     return axes.plot(rounds, in_db(means), **style)[0]
 
 
-def _with_band(axes: Axes, result: Result, metric: str, shade: float = 0.2, **style: Any) -> Any:
+def _plot_with_band(axes: Axes, result: Result, metric: str, shade: float = 0.2, **style: Any) -> Any:
+    """Plot a metric's curve with its 95% confidence band, of opacity `shade`, and return the line."""
     values, half_widths = result.curves.with_interval(metric)
-    rounds, means = _thinned(values)
-    middle, low, high = with_ends(means, _thinned(half_widths)[1], is_in_db(metric))
+    rounds, means = _downsampled(values)
+    middle, low, high = with_ends(means, _downsampled(half_widths)[1], is_in_db(metric))
     (line,) = axes.plot(rounds, middle, **style)
-    band = "confidence-band" if metric == "mse" else None
-    axes.fill_between(rounds, low, high, color=line.get_color(), alpha=shade, linewidth=0, gid=band)
+    gid = "confidence-band" if metric == "mse" else None
+    axes.fill_between(rounds, low, high, color=line.get_color(), alpha=shade, linewidth=0, gid=gid)
     return line
 
 
 def _theory_curve(result: Result, metric: str) -> Array | None:
-    """The exact curve of the MSE or the MSD, if it is known for the whole run and does not grow without bound."""
-    theory, curve = result.summary["theory"], columns_of(result.curves).get(f"theory_{metric}")
+    """Return the exact curve of the MSE or the MSD, if it is known for the whole run and stays bounded."""
+    theory = result.summary["theory"]
+    curve = columns_of(result.curves).get(f"theory_{metric}")
     known = theory and not theory.get("grows") and not theory.get("curve_reason") and is_in_db(metric)
     return curve if known else None
 
 
 def _shade_faults(axes: Axes, result: Result, named: bool = True) -> None:
+    """Shade the rounds in which each fault acts. With `named`, the shading is labelled for the legend."""
     for number, fault in enumerate(result.summary["faults"]):
         whole_run = fault["from"] <= 1 and fault["until"] >= result.summary["rounds"]  # shading would tell nothing
         if fault["from"] <= fault["until"] and not whole_run:
-            shade: dict[str, Any] = {"color": _SHADES[number % len(_SHADES)], "alpha": 0.1, "linewidth": 0}
-            axes.axvspan(
-                fault["from"] - 0.5, fault["until"] + 0.5, label=short(fault["kind"]) if named else None, **shade
-            )
+            colour = _FAULT_COLOURS[number % len(_FAULT_COLOURS)]
+            label = short(fault["kind"]) if named else None
+            axes.axvspan(fault["from"] - 0.5, fault["until"] + 0.5, label=label, color=colour, alpha=0.1, linewidth=0)
 
 
-def _label(axes: Axes, y: str) -> None:
+def _label_axes(axes: Axes, y: str) -> None:
     axes.set(xlabel="round", ylabel=y)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.margins(x=0)
 
 
 def _draw_theory(axes: Axes, result: Result) -> None:
-    theory, curve, rounds = result.summary["theory"], result.curves.theory_mse, result.summary["rounds"]
-    whole = bool(theory) and curve is not None and not theory.get("curve_reason")
-    if curve is not None and (whole or "fault_free_mse" not in result.drawing):
+    """Draw what is known of the MSE in theory: its curve, its curve without faults, or only its steady state."""
+    theory = result.summary["theory"]
+    curve = result.curves.theory_mse
+    rounds = result.summary["rounds"]
+    has_whole_curve = bool(theory) and curve is not None and not theory.get("curve_reason")
+    if curve is not None and (has_whole_curve or "fault_free_mse" not in result.drawing):
         limits = axes.get_ylim()
-        _line(axes, curve, label="exact theory", gid="theory", **_DASHED)
+        _plot_in_db(axes, curve, label="exact theory", gid="theory", **_DASHED)
         if theory and theory.get("grows"):
             axes.set_ylim(limits)
     if "fault_free_mse" in result.drawing:
         style = _DASHED | ({"linestyle": ":", "gid": "theory-without-faults"} if theory else {"gid": "theory"})
-        _line(axes, result.drawing["fault_free_mse"][: rounds + 1], label="theory without faults", **style)
-    if theory and theory["mse"] and not whole:
+        _plot_in_db(axes, result.drawing["fault_free_mse"][: rounds + 1], label="theory without faults", **style)
+    if theory and theory["mse"] and not has_whole_curve:
+        # The steady state holds from the last round at which a fault began or ended.
         edges = [edge for fault in result.summary["faults"] for edge in (fault["from"], fault["until"] + 1)]
-        since, level = max([0, *(edge for edge in edges if edge <= rounds)]), in_db(np.full(2, theory["mse"]))
+        since = max([0, *(edge for edge in edges if edge <= rounds)])
+        level = in_db(np.full(2, theory["mse"]))
         axes.plot([since, rounds], level, label="exact steady state", gid="theory", **_DASHED)
 
 
 def learning_curve(result: Result) -> Figure:
+    """Plot one run's MSE over the rounds, with its 95% band, its theory, any centralised LMS and its faults."""
     figure, (axes,) = canvas()
     curves = result.curves
-    _with_band(axes, result, "mse", label="measured", gid="measured", **series(0))
+    _plot_with_band(axes, result, "mse", label="measured", gid="measured", **series(0))
     _draw_theory(axes, result)
     if curves.centralised_mse is not None:
-        _line(axes, curves.centralised_mse, label="centralised LMS", gid="centralised", **series(2))
+        _plot_in_db(axes, curves.centralised_mse, label="centralised LMS", gid="centralised", **series(2))
     _shade_faults(axes, result)
-    _label(axes, "MSE (dB)")
+    _label_axes(axes, "MSE (dB)")
     add_legend(figure, 6)
     return figure
 
 
-def _keep_in_view(axes: Axes, results: Sequence[Result], metric: str = "mse") -> None:
-    """A curve that grows without bound leaves by the top, and does not flatten the others."""
-    curves = [in_db(_thinned(result.curves.with_interval(metric)[0])[1]) for result in results]
+def _limit_y_range(axes: Axes, results: Sequence[Result], metric: str = "mse") -> None:
+    """Fit the y axis to the bounded curves, so that one that diverges does not flatten the others."""
+    curves = [in_db(_downsampled(result.curves.with_interval(metric)[0])[1]) for result in results]
     curves = [curve[np.isfinite(curve)] for curve in curves if np.isfinite(curve).any()]
     start = max((curve[0] for curve in curves), default=0)
-    top = max([start + 10, *(curve.max() for curve in curves if curve.max() < start + _HIGHEST)])
+    top = max([start + 10, *(curve.max() for curve in curves if curve.max() < start + _MOST_RISE_DB)])
     if any(curve.max() > top for curve in curves):
         bottom = min(curve.min() for curve in curves)
         axes.set_ylim(bottom - 0.05 * (top - bottom), top + 0.05 * (top - bottom))
 
 
 def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str = "mse") -> Figure:
-    """Several runs' curves of one figure, with their 95% bands and their theory.
+    """Plot one metric of several runs over the rounds, with their 95% bands and their theory.
 
     Parameters
     ----------
     results : sequence of Result
     names : sequence of str
+        Each run's label in the legend.
     metric : str
         "mse", "msd" or a measure. Runs that lack it are left out.
     """
     figure, (axes,) = canvas(height=4.4)
-    entries, theories, shown = [], [], []
+    entries = []
+    theories = []
+    shown = []
     for number, (result, name) in enumerate(zip(results, names, strict=True)):
         if metric not in columns_of(result.curves):
             continue
         label = f"{short(name, 44)} (diverged)" if result.status == "diverged" else short(name, 56)
-        entries.append((_with_band(axes, result, metric, min(0.2, 0.4 / len(results)), **series(number)), label))
+        opacity = min(0.2, 0.4 / len(results))
+        entries.append((_plot_with_band(axes, result, metric, opacity, **series(number)), label))
         shown.append(result)
         if (theory := _theory_curve(result, metric)) is not None:
-            theories.append((_line(axes, theory, gid="theory", **_DASHED | {"linewidth": 0.7}), "exact theory"))
+            theories.append((_plot_in_db(axes, theory, gid="theory", **_DASHED | {"linewidth": 0.7}), "exact theory"))
     if is_in_db(metric):
-        _keep_in_view(axes, shown, metric)
+        _limit_y_range(axes, shown, metric)
     _shade_faults(axes, max(results, key=lambda result: len(result.summary["faults"])), named=False)
-    _label(axes, short(axis_label(metric)))
+    _label_axes(axes, short(axis_label(metric)))
     add_legend(figure, 2, entries + theories[:1])
     return figure
 
 
 def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, width: float = 5) -> Figure:
-    """The error against the "messages" or "bytes" that a trial has sent."""
+    """Plot the MSE of one or more runs against what a trial has sent so far.
+
+    Parameters
+    ----------
+    results : sequence of Result
+    names : sequence of str
+        Each run's label in the legend.
+    against : {"messages", "bytes"}
+    width : float, optional
+        The figure's width, in inches.
+    """
     figure, (axes,) = canvas(width, 2.9 if len(results) == 1 else 4.4)
-    costs = [_thinned(result.cost(against))[1] for result in results]
+    costs = [_downsampled(result.cost(against))[1] for result in results]
     lines = [
-        axes.plot(x, in_db(_thinned(each.curves.mse)[1]), **series(number))[0]
+        axes.plot(x, in_db(_downsampled(each.curves.mse)[1]), **series(number))[0]
         for number, (x, each) in enumerate(zip(costs, results, strict=True))
     ]
-    _keep_in_view(axes, results)
+    _limit_y_range(axes, results)
     if max(x[-1] for x in costs) > 10 * min(x[-1] for x in costs) > 0:
         axes.set_xscale("log")
     else:
@@ -158,46 +181,42 @@ def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, w
 
 
 def cost_panels(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
-    """Only where the runs do not all send alike in every round, as the learning curve then tells the same."""
+    """Draw the panels of the MSE against the messages and against the bytes.
+
+    There are none if a run sent nothing, or if all the runs send the same in every round, as the panels would then
+    repeat the learning curves.
+    """
     if not all(result.summary["messages"]["sent"] for result in results):
         return []
     rates = {against: [np.diff(result.cost(against)) for result in results] for against in ("messages", "bytes")}
-    return [
-        Panel(
-            f"error-by-{against}",
-            f"Error against {against}",
-            "As sent.",
-            cost_curves(results, names, against, 5 if len(results) == 1 else 10),
-            len(results) == 1,
-        )
-        for against in rates
-        if any(np.ptp(np.concatenate(each)) > 1e-6 for each in rates.values())
-    ]
+    if not any(np.ptp(np.concatenate(each)) > 1e-6 for each in rates.values()):
+        return []
+    single = len(results) == 1
+    panels = []
+    for against in rates:
+        figure = cost_curves(results, names, against, 5 if single else 10)
+        panels.append(Panel(f"error-by-{against}", f"Error against {against}", "As sent.", figure, half=single))
+    return panels
 
 
 def measure_curve(result: Result, metric: str) -> Figure:
-    """One run's curve of the MSD, the disagreement or a measure, with its 95% band and its theory if it has them.
-
-    Parameters
-    ----------
-    result : Result
-    metric : str
-    """
+    """Plot one run's MSD, disagreement or user's measure over the rounds, with any 95% band and theory."""
     figure, (axes,) = canvas(5, 2.9)
-    entries = [(_with_band(axes, result, metric, **series(0)), "measured")]
+    entries = [(_plot_with_band(axes, result, metric, **series(0)), "measured")]
     if (theory := _theory_curve(result, metric)) is not None:
-        entries.append((_line(axes, theory, **_DASHED), "exact theory"))
+        entries.append((_plot_in_db(axes, theory, **_DASHED), "exact theory"))
         add_legend(figure, 2, entries)
     _shade_faults(axes, result)
-    _label(axes, short(axis_label(metric)))
+    _label_axes(axes, short(axis_label(metric)))
     return figure
 
 
 def traffic_curve(result: Result) -> Figure:
+    """Plot the messages that were sent and lost in each round, averaged over the trials."""
     figure, (axes,) = canvas(5, 2.9)
     for number, name in enumerate(("sent", "lost")):
-        rounds, counts = _thinned(getattr(result.curves, name)[1:] / result.summary["trials"])
+        rounds, counts = _downsampled(getattr(result.curves, name)[1:] / result.summary["trials"])
         axes.plot(rounds + 1, counts, label=name, **series(number))
-    _label(axes, "messages a round and trial")
+    _label_axes(axes, "messages a round and trial")
     axes.legend(loc="center right")
     return figure

@@ -1,4 +1,4 @@
-"""The figures of runs or of a sweep as a LaTeX table, which needs no package."""
+"""The metrics of runs or of a sweep as a LaTeX table, which needs no LaTeX package."""
 
 import math
 import re
@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from netsim.presentation.metrics import axis_label, metric_of
-from netsim.presentation.wording import margin
+from netsim.presentation.quantities import margin
 
 _SPECIAL = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -22,24 +22,32 @@ _SPECIAL = {
 
 
 class TableRow(NamedTuple):
-    """What tells a run from the others, and its summary or the fields of its sweep's point."""
+    """One run in the table.
+
+    Attributes
+    ----------
+    names : list of str
+        The first cells, which tell the run from the others.
+    record : mapping
+        The run's summary, or the fields of its point in a sweep.
+    """
 
     names: list[str]
     record: Mapping[str, Any]
 
 
 def escaped(text: str) -> str:
-    """Text that LaTeX sets as it stands."""
+    """Escape LaTeX's special characters, and replace control characters with spaces."""
     return "".join(_SPECIAL.get(character, character) for character in re.sub(r"[\x00-\x1f\x7f]", " ", text))
 
 
 def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
-    """A `tabular` with a row for each run: its figures, their 95% intervals, and their theory.
+    """Return a `tabular` with a row for each run: its metrics, their 95% intervals, and their theory.
 
     Parameters
     ----------
     header : sequence of str
-        What each of a row's names is.
+        The headings of the columns that hold the rows' names.
     rows : sequence of TableRow
     """
     measures = dict.fromkeys(name for row in rows for name in row.record.get("measures", ()))
@@ -50,10 +58,9 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
             columns[escaped(axis_label(name))] = [_cell(row.record, name) for row in rows]
         if any(each.theory for each in found):
             columns[escaped(axis_label(f"theory_{name}"))] = [_number(each.theory, True) for each in found]
-    lines = [
-        [*map(escaped, header), *columns],
-        *([*map(escaped, row.names), *cells] for row, *cells in zip(rows, *columns.values(), strict=True)),
-    ]
+    lines = [[*map(escaped, header), *columns]]
+    for row, *row_cells in zip(rows, *columns.values(), strict=True):
+        lines.append([*map(escaped, row.names), *row_cells])
     head, *body = (" & ".join(cells) + r" \\" for cells in lines)
     note = []
     if any("dagger" in cell for cells in columns.values() for cell in cells):
@@ -62,28 +69,39 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
         [
             "% Means over the trials, with their 95% confidence intervals. Predictions are the exact steady state.",
             rf"\begin{{tabular}}{{{'l' * len(header)}{'r' * len(columns)}}}",
-            *(r"\hline", head, r"\hline", *body, r"\hline", *note),
+            r"\hline",
+            head,
+            r"\hline",
+            *body,
+            r"\hline",
+            *note,
             "\\end{tabular}\n",
         ]
     )
 
 
 def _cell(record: Mapping[str, Any], name: str) -> str:
+    """Format a metric with its interval, and a dagger if it has not settled; or say why there is no value."""
     if record["status"] != "done":
         return escaped(record["status"])
-    if record.get("blown_up") or record.get("unstable") or (record.get("theory") or {}).get("grows"):
-        return "blown up" if record.get("blown_up") else "unstable"
+    if record.get("blown_up"):
+        return "blown up"
+    if record.get("unstable") or (record.get("theory") or {}).get("grows"):
+        return "unstable"
     found = metric_of(record, name)
     if found.value is None:
         return "--"
     interval = margin(record, name).removesuffix(" dB").replace("−", "-").replace("∞", r"\infty")
+    # An asymmetric interval, "+a/-b", becomes a superscript and a subscript.
     interval = re.sub(r"(\+.*)/(-.*)", r"^{\1}_{\2}", _powers_of_ten(interval)).replace("±", r" \pm")
     is_recording = bool(record.get("signal", {}).get("readings"))
     mark = "" if found.settled or is_recording else r"\,\dagger"
-    return f"{_number(found.value, found.in_db)[:-1]}{interval}{mark}$"
+    number = _number(found.value, found.in_db).removesuffix("$")
+    return f"{number}{interval}{mark}$"
 
 
 def _number(value: float | None, in_db: bool) -> str:
+    """Format a number in math mode, or a dash for None."""
     if value is None:
         return "--"
     if in_db:
@@ -92,4 +110,5 @@ def _number(value: float | None, in_db: bool) -> str:
 
 
 def _powers_of_ten(text: str) -> str:
+    """Rewrite exponents such as "e-05" as LaTeX powers of ten."""
     return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text)

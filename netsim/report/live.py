@@ -1,4 +1,4 @@
-"""What the real network and the real processes did in a live run."""
+"""The panels of a live run: the messages that the real network lost or delayed, and the rounds that nodes missed."""
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -6,22 +6,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from netsim.arrays import Array
-from netsim.report.style import GREY, ORANGE, RED, Panel, add_legend, canvas, short
+from netsim.report.parts import Panel
+from netsim.report.style import GREY, ORANGE, RED, add_legend, canvas, short
 from netsim.results import Result
 from netsim.results.types import LinkTable
 
 _ABSENCES = (("overrun", ORANGE), ("dead", RED), ("unknown", GREY))  # in the order of their codes
 _MOST_ROWS = 12
-_MOST_NAMED = 40
+_MOST_LABELLED_LINKS = 40
 
 
 def _link_bars(links: LinkTable, order: Array) -> Figure:
+    """Plot the shares of lost and late messages as stacked bars, for the links in `order`."""
     figure, (axes,) = canvas(10, 3.2)
     lost, late = (100 * each[order] / links.sent[order] for each in (links.lost, links.late))
     edges = np.arange(len(order) + 1) + 0.5
     axes.stairs(lost + late, edges, fill=True, color=ORANGE, label="late")
     axes.stairs(lost, edges, fill=True, color=RED, label="lost")
-    if len(order) <= _MOST_NAMED:
+    if len(order) <= _MOST_LABELLED_LINKS:
         names = [f"{short(links.sender[link], 10)} → {short(links.receiver[link], 10)}" for link in order]
         axes.set_xticks(edges[1:] - 0.5, names, rotation=90, fontsize=8)
     axes.set(xlabel="links, the worst first", ylabel="messages (%)")
@@ -30,20 +32,22 @@ def _link_bars(links: LinkTable, order: Array) -> Figure:
     return figure
 
 
+def _link_row(links: LinkTable, link: int) -> list[str]:
+    sent = links.sent[link]
+    return [
+        links.sender[link],
+        links.receiver[link],
+        f"{sent:,}",
+        f"{links.lost[link] / sent:.1%}",
+        f"{links.late[link] / sent:.1%}",
+        f"{links.mean_lag[link]:.1f}, at most {links.longest_lag[link]}" if links.late[link] else "–",
+    ]
+
+
 def _link_panels(links: LinkTable) -> list[Panel]:
     used = np.flatnonzero(links.sent)
     order = used[np.argsort(-(links.lost + links.late)[used] / links.sent[used], kind="stable")]
-    rows = [
-        [
-            links.sender[link],
-            links.receiver[link],
-            f"{links.sent[link]:,}",
-            *(f"{each[link] / links.sent[link]:.1%}" for each in (links.lost, links.late)),
-            f"{links.mean_lag[link]:.1f}, at most {links.longest_lag[link]}" if links.late[link] else "–",
-        ]
-        for link in order[:_MOST_ROWS]
-        if links.lost[link] or links.late[link]
-    ]
+    rows = [_link_row(links, link) for link in order[:_MOST_ROWS] if links.lost[link] or links.late[link]]
     if not rows:
         return [Panel("links", "The real network", "Every message that was sent to a running node came in time.")]
     caption = "Of the messages sent to a node that was running. links.csv has every link."
@@ -55,11 +59,14 @@ def _link_panels(links: LinkTable) -> list[Panel]:
 
 
 def _absence_figure(result: Result) -> Figure:
+    """Draw a timeline for each node that missed rounds, coloured by the cause."""
     node, kind, first, last = result.drawing["absences"].T
-    (shown, row), rounds = np.unique(node, return_inverse=True), result.summary["rounds"]
+    shown, row = np.unique(node, return_inverse=True)
+    rounds = result.summary["rounds"]
     figure, (axes,) = canvas(10, min(4.5, 1.4 + 0.2 * len(shown)))
     for code, (name, colour) in enumerate(_ABSENCES):
-        if (chosen := kind == code).any():
+        chosen = kind == code
+        if chosen.any():
             ends = np.maximum(last + 0.5, first + rounds / 500)  # one round of many must still show
             bars = np.array([[first - 0.5, row], [ends, row]]).transpose(2, 0, 1)[chosen]
             width = min(8, 200 / len(shown))
@@ -75,9 +82,11 @@ def _absence_figure(result: Result) -> Figure:
 
 
 def live_panels(result: Result) -> list[Panel]:
+    """Draw the panels on the links and the missed rounds. There are none unless the run was live."""
     if result.links is None:
         return []
     absences = Panel("overruns", "Overruns and deaths", "No node missed a round.")
     if len(result.drawing["absences"]):
-        absences.caption, absences.figure = "The rounds that nodes missed.", _absence_figure(result)
+        absences.caption = "The rounds that nodes missed."
+        absences.figure = _absence_figure(result)
     return [*_link_panels(result.links), absences]

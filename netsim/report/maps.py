@@ -1,4 +1,4 @@
-"""Figures with a mark for each node."""
+"""Plots with a mark for each node: maps of the graph, and charts of the nodes' errors and probabilities."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,80 +14,111 @@ from netsim.graphs.layout import layout
 from netsim.report.style import BLUE, COLOURS, GREY, INK, RED, add_legend, canvas, short
 from netsim.results import NodeTable, Result
 
-_VECTOR_UP_TO = 2000  # past this many marks, a figure holds them as a picture
+_VECTOR_UP_TO = 2000  # past this many marks, they are rasterised
 _MOST_MARKS = 100_000
+MOST_BARS = 500  # the most nodes for which `probabilities` is worth drawing
+
+
+def _pairs_for_layout(drawing: dict[str, Array]) -> Array:
+    for name in ("edges", "links"):
+        if len(drawing.get(name, ())):
+            return drawing[name]
+    return np.zeros((0, 2), int)
 
 
 class Map:
+    """A layout of the graph's nodes in the plane, which all the maps of a report share.
+
+    Parameters
+    ----------
+    drawing : dict of ndarray
+        A result's arrays for drawing. The layout uses its edges or, if there are none, its communication links.
+
+    Attributes
+    ----------
+    nodes : int
+        The number of nodes.
+    positions : ndarray of shape (nodes, 2)
+    """
+
     def __init__(self, drawing: dict[str, Array]) -> None:
-        self.drawing, self.nodes = drawing, len(drawing["probability"])
-        pairs = next(
-            (drawing[name] for name in ("edges", "links") if len(drawing.get(name, ()))), np.zeros((0, 2), int)
-        )
+        self.drawing = drawing
+        self.nodes = len(drawing["probability"])
+        pairs = _pairs_for_layout(drawing)
         adjacency = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(self.nodes,) * 2)
         self.positions = layout(adjacency, drawing.get("positions"))
         self._size = float(np.clip(4500 / self.nodes, 1.0, 90))  # of a mark, in a figure 5 inches wide or more
         self._shown = np.random.default_rng(0).permutation(self.nodes)[:_MOST_MARKS]
 
-    def _begin(self, edges: str, width: float = 5) -> tuple[Figure, Axes]:
+    def _canvas_with_edges(self, edges: str, width: float = 5) -> tuple[Figure, Axes]:
+        """Start a map with the drawing's "edges" or "links" in grey."""
         figure, (axes,) = canvas(width, 4.6)
         axes.set_axis_off()
         axes.set_aspect("equal", adjustable="datalim")
         pairs = self.drawing.get(edges, np.zeros((0, 2), int))[:_MOST_MARKS]
+        # One line, broken by NaN after each edge, draws much faster than a line for each.
         path = np.concatenate([self.positions[pairs], np.full((len(pairs), 1, 2), np.nan)], axis=1).reshape(-1, 2)
         thickness = 0.7 if len(pairs) < 600 else 0.25
         axes.plot(*path.T, color=GREY, linewidth=thickness, alpha=0.7, zorder=1, rasterized=len(pairs) > _VECTOR_UP_TO)
         return figure, axes
 
-    def _marks(self, axes: Axes, nodes: Array, **style: Any) -> Any:
+    def _scatter(self, axes: Axes, nodes: Array, **style: Any) -> Any:
+        """Mark these nodes. The marks shrink in a figure that is under 5 inches wide."""
         style = {"s": self._size, "linewidths": 0, "zorder": 2} | style
         style["s"] = style["s"] * min(1.0, axes.figure.bbox.width / axes.figure.dpi / 5) ** 2
         return axes.scatter(*self.positions[nodes].T, rasterized=len(nodes) > _VECTOR_UP_TO, **style)
 
-    def _coloured(self, axes: Axes, values: Array, name: str, palette: str) -> None:
+    def _colour_nodes(self, axes: Axes, values: Array, name: str, palette: str) -> None:
+        """Colour the nodes by their values, with a colour bar. Those without a finite value are grey."""
         known = self._shown[np.isfinite(values[self._shown])]
-        self._marks(axes, np.setdiff1d(self._shown, known), color=GREY)
+        self._scatter(axes, np.setdiff1d(self._shown, known), color=GREY)
         outline = {"edgecolors": GREY, "linewidths": 0.4} if self._size > 10 else {}  # or a pale mark would vanish
         if len(known):
-            marks = self._marks(axes, known, c=values[known], cmap=palette, **outline)
+            marks = self._scatter(axes, known, c=values[known], cmap=palette, **outline)
             bar = axes.figure.colorbar(marks, ax=axes, location="bottom", shrink=0.6, aspect=35, pad=0, label=name)
             bar.set_ticks(MaxNLocator(5))
 
     def signal(self, width: float = 5) -> Figure:
-        figure, axes = self._begin("edges", width)
-        self._coloured(axes, self.drawing["colour"], str(self.drawing["colour_name"]), "viridis")
+        """Map the signal, with rings round the sampled nodes. `width` is in inches."""
+        figure, axes = self._canvas_with_edges("edges", width)
+        self._colour_nodes(axes, self.drawing["colour"], str(self.drawing["colour_name"]), "viridis")
         self._ring_sensors(axes)
         return figure
 
     def held_out(self, rmse: Array) -> Figure:
-        figure, axes = self._begin("edges")
-        self._coloured(axes, rmse, "held-out RMSE", "magma_r")
+        """Map the held-out RMSE, of shape (nodes,), with rings round the sampled nodes."""
+        figure, axes = self._canvas_with_edges("edges")
+        self._colour_nodes(axes, rmse, "held-out RMSE", "magma_r")
         self._ring_sensors(axes)
         return figure
 
     def _ring_sensors(self, axes: Axes) -> None:
+        """Ring the sampled nodes, larger for a higher probability, unless all sample alike or too many do."""
         probability = self.drawing["probability"]
         sampled = np.flatnonzero(probability)
         if len(sampled) <= _VECTOR_UP_TO and (len(sampled) < self.nodes or np.ptp(probability) > 0):
             rings = max(self._size, 8) * (1.6 + 2.6 * probability[sampled])
-            self._marks(axes, sampled, s=rings, facecolors="none", edgecolors=RED, linewidths=1.2, gid="sampled")
+            self._scatter(axes, sampled, s=rings, facecolors="none", edgecolors=RED, linewidths=1.2, gid="sampled")
 
     def network(self, hosts: Sequence[str]) -> Figure:
-        figure, axes = self._begin("links")
+        """Map the communication graph, and colour each node by its machine in `hosts`."""
+        figure, axes = self._canvas_with_edges("links")
         names, which = np.unique(np.array(hosts)[self._shown], return_inverse=True)
         for number, name in enumerate(names):
-            self._marks(axes, self._shown[which == number], color=COLOURS[number % len(COLOURS)], label=short(name))
+            self._scatter(axes, self._shown[which == number], color=COLOURS[number % len(COLOURS)], label=short(name))
         if 1 < len(names) <= 12:
             add_legend(figure, 3)
         return figure
 
     def errors(self, mse: Array) -> Figure:
-        figure, axes = self._begin("edges")
-        self._coloured(axes, decibels(mse), "MSE (dB)", "magma_r")
+        """Map the nodes' MSE, of shape (nodes,), in decibels."""
+        figure, axes = self._canvas_with_edges("edges")
+        self._colour_nodes(axes, decibels(mse), "MSE (dB)", "magma_r")
         return figure
 
 
-def _name_nodes(axes: Axes, labels: Sequence[str]) -> None:
+def _label_nodes(axes: Axes, labels: Sequence[str]) -> None:
+    """Label the x axis with the nodes' names, skipping some if there are many."""
     ticks = range(0, len(labels), 1 + len(labels) // 24)
     names = [short(labels[tick], 16) for tick in ticks]
     axes.set_xticks(ticks, names, rotation=90 if max(map(len, names)) > 2 else 0, fontsize=8)
@@ -96,22 +127,25 @@ def _name_nodes(axes: Axes, labels: Sequence[str]) -> None:
 
 
 def node_errors(nodes: NodeTable, watched: Array) -> Figure:
+    """Plot the MSE of the nodes with the indices `watched`, marking which of them are sampled."""
     figure, (axes,) = canvas(5, 4.6)
-    sampled, errors = nodes.probability[watched] > 0, decibels(nodes.mse[watched])
+    sampled = nodes.probability[watched] > 0
+    errors = decibels(nodes.mse[watched])
+    many = len(watched) >= 500
+    size = 3 if many else 14
     for marked, name, colour, shape in ((sampled, "sampled", RED, "^"), (~sampled, "not sampled", BLUE, "o")):
         if marked.any():
-            size, many = (14, False) if len(watched) < 500 else (3, True)
             axes.scatter(
                 np.flatnonzero(marked), errors[marked], size, colour, marker=shape, label=name, rasterized=many
             )
-    _name_nodes(axes, [nodes.node[place] for place in watched])
+    _label_nodes(axes, [nodes.node[place] for place in watched])
     axes.set_ylabel("MSE (dB)")
     add_legend(figure, 2)
     return figure
 
 
 def probabilities(results: Sequence[Result], names: Sequence[str]) -> Figure:
-    """Each design's probabilities, over the noise that they answer to."""
+    """Plot each run's sampling probabilities in a row of its own, above the first run's noise variances."""
     figure, panels = canvas(height=0.6 + 1.45 * (len(results) + 1), rows=len(results) + 1)
     nodes = results[0].nodes
     places = np.arange(len(nodes.node))
@@ -126,5 +160,5 @@ def probabilities(results: Sequence[Result], names: Sequence[str]) -> Figure:
         axes.grid(axis="x", visible=False)
     panels[-1].bar(places, nodes.noise_variance, color=INK, alpha=0.45)
     panels[-1].set_ylabel("noise variance")
-    _name_nodes(panels[-1], nodes.node)
+    _label_nodes(panels[-1], nodes.node)
     return figure

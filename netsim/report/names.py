@@ -1,4 +1,4 @@
-"""A scenario's keys as a paper would name them."""
+"""Display names for a scenario's keys, as a paper would word them."""
 
 import tomllib
 from typing import Any
@@ -25,29 +25,52 @@ _FAULT_NAMES = {"from": "first round", "until": "last round", "count": "nodes", 
 
 
 class Names:
+    """The labels for the swept keys of one scenario.
+
+    Parameters
+    ----------
+    scenario : str
+        The scenario as TOML. A fault's keys are named after the fault's kind.
+    """
+
     def __init__(self, scenario: str) -> None:
-        self._kinds = [str(fault["kind"]).rpartition(":")[2] for fault in tomllib.loads(scenario).get("faults", ())]
+        faults = tomllib.loads(scenario).get("faults", ())
+        self._fault_kinds = [str(fault["kind"]).rpartition(":")[2] for fault in faults]
 
     def of(self, key: str) -> str:
+        """Return the label of a dotted key, such as "step size" for "algorithm.step"."""
         table, *rest = key.split(".")
-        if table != "faults" or len(rest) != 2 or not rest[0].isdecimal() or int(rest[0]) >= len(self._kinds):
-            return _NAMES.get(key, (rest or [table])[-1].replace("_", " ") if table != "faults" else key)
-        kind = self._kinds[int(rest[0])]
-        which = f" (fault {rest[0]})" if self._kinds.count(kind) > 1 else ""
-        return f"{'fault' if rest[1] == 'kind' else kind.replace('-', ' ')} {_FAULT_NAMES.get(rest[1], rest[1])}{which}"
+        if table != "faults":
+            return _NAMES.get(key, key.rpartition(".")[2].replace("_", " "))
+        if len(rest) != 2 or not rest[0].isdecimal() or int(rest[0]) >= len(self._fault_kinds):
+            return key
+        number, field = rest
+        kind = self._fault_kinds[int(number)]
+        subject = "fault" if field == "kind" else kind.replace("-", " ")
+        which = f" (fault {number})" if self._fault_kinds.count(kind) > 1 else ""
+        return f"{subject} {_FAULT_NAMES.get(field, field)}{which}"
 
     def of_point(self, settings: dict[str, Any]) -> str:
-        """A table's own `kind` needs no name."""
+        """Return the label of a sweep's point from its settings, such as "atc, step size 0.5"."""
         parts = []
         for key, value in settings.items():
             if isinstance(value, list) and all(isinstance(each, dict) for each in value):
-                parts += [self.of_point({key: each}) for each in value] or [f"no {key}"]
+                parts += [self._of_table(key, each) for each in value] or [f"no {key}"]
             elif isinstance(value, dict):
-                inner = [
-                    str(v) if k == "kind" else self.of_point({f"{key}.{k}" if key != "faults" else k: v})
-                    for k, v in value.items()
-                ]
-                parts.append(", ".join(inner) or "default")
+                parts.append(self._of_table(key, value))
+            elif key == "algorithm.kind":
+                parts.append(str(value))
             else:
-                parts.append(f"{self.of(key)} {setting_text(value)}" if key != "algorithm.kind" else str(value))
+                parts.append(f"{self.of(key)} {setting_text(value)}")
         return ", ".join(parts)
+
+    def _of_table(self, key: str, table: dict[str, Any]) -> str:
+        """Label a setting that is a whole table. Its `kind` is shown by its value alone."""
+        parts = []
+        for field, value in table.items():
+            if field == "kind":
+                parts.append(str(value))
+            else:
+                inner_key = field if key == "faults" else f"{key}.{field}"
+                parts.append(self.of_point({inner_key: value}))
+        return ", ".join(parts) or "default"

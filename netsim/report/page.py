@@ -11,8 +11,9 @@ from netsim.errors import InputError
 from netsim.presentation.advice import option
 from netsim.report.comparison_page import comparison_page
 from netsim.report.latex import latex_table
+from netsim.report.parts import Page
 from netsim.report.run_page import run_page
-from netsim.report.style import PAPER_WIDTHS, Page, encode, styled
+from netsim.report.style import PAPER_WIDTHS, encode, styled
 from netsim.report.sweep_page import sweep_page
 from netsim.results import Result, SweepResult, load
 from netsim.results.reading import blaming_damage
@@ -20,7 +21,7 @@ from netsim.results.safe_files import inside, write_atomically
 from netsim.version import __version__
 
 FIGURE_KINDS = ("svg", "pdf", "png")
-TABLE = "table.tex"
+TABLE_FILE = "table.tex"
 
 
 def write_report(
@@ -30,26 +31,36 @@ def write_report(
     width: float | None = None,
     table: str | None = None,
 ) -> Path:
-    """See `netsim.write_report`."""
+    """Write the report of one run or sweep, or of several runs side by side, and return the HTML file's path.
+
+    `netsim.write_report` describes the parameters.
+    """
     _check_options(figures, width, table)
-    if out is None:
-        path = folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html")
-    else:
-        path = out / "report.html" if out.is_dir() else out
+    path = _report_path(folders, out)
     figures = figures or ("pdf" if width else None)
-    beside = _figures_folder(path, folders) if figures or table else path.parent
+    figures_folder = _figures_folder(path, folders) if figures or table else path.parent
     loaded = [load(folder) for folder in folders]
     with styled(), np.errstate(all="ignore"), blaming_damage(*folders):
         page = _page(loaded)
         write_atomically(path, _html(page).encode("utf-8", "backslashreplace"))
         if table:
-            write_atomically(beside / TABLE, latex_table(page.row_header, page.rows).encode("utf-8", "replace"))
+            write_atomically(
+                figures_folder / TABLE_FILE, latex_table(page.row_header, page.rows).encode("utf-8", "replace")
+            )
         if figures:
             with styled(width):
-                for panel in (_page(loaded) if width else page).panels:
+                if width:
+                    page = _page(loaded)  # drawn again, at the paper's width
+                for panel in page.panels:
                     if panel.figure:
-                        write_atomically(beside / f"{panel.name}.{figures}", encode(panel.figure, figures))
+                        write_atomically(figures_folder / f"{panel.name}.{figures}", encode(panel.figure, figures))
     return path
+
+
+def _report_path(folders: Sequence[Path], out: Path | None) -> Path:
+    if out is None:
+        return folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html")
+    return out / "report.html" if out.is_dir() else out
 
 
 def _check_options(figures: str | None, width: float | None, table: str | None) -> None:
@@ -65,7 +76,7 @@ def _check_options(figures: str | None, width: float | None, table: str | None) 
 
 
 def _figures_folder(report: Path, folders: Sequence[Path]) -> Path:
-    """Beside the report. Within a result folder, that must not be a link that leads out of it."""
+    """Return the folder `figures` beside the report. In a result folder, it must not be a link that leads out."""
     parent = Path(os.path.realpath(report.parent))
     in_a_result = any(parent.is_relative_to(os.path.realpath(folder)) for folder in folders)
     return inside(report.parent, "figures") if in_a_result else report.parent / "figures"

@@ -1,69 +1,64 @@
 """The report of one run."""
 
 import tomllib
+from typing import Any
 
 import numpy as np
 
 from netsim.errors import counted, some_of
+from netsim.presentation.quantities import db, margin, size
 from netsim.presentation.wording import (
-    db,
     held_out_facts,
     held_out_of,
     instability,
-    margin,
     plan_facts,
     recovery_text,
+    reported_faults,
     run_facts,
-    size,
     steadiness,
-    told_faults,
 )
 from netsim.report import curves, maps
 from netsim.report.latex import TableRow
 from netsim.report.live import live_panels
+from netsim.report.parts import Headline, Page, Panel
 from netsim.report.recording import recording_headlines, recording_panels
 from netsim.report.replay import replay_data
-from netsim.report.style import Page, Panel
 from netsim.results import Result
-from netsim.results.reading import scenario_text as scenario_text
+from netsim.results.reading import scenario_text
 
-_LONGEST_SCENARIO = 100_000
+_LONGEST_SCENARIO = 100_000  # characters
 
 
-def _headlines(result: Result) -> list[tuple[str, str, str]]:
+def _theory_headline(summary: dict[str, Any]) -> Headline:
+    theory = summary["theory"] or summary["theory_without_faults"]
+    reason = summary["theory_reason"]
+    if not theory:
+        return "Theory", "none", reason
+    speed = f"rate {theory['rate']:.5g}" if theory["rate"] else "exact"
+    value = db(theory["mse"]) if theory["stable"] else instability(theory)
+    return "Theory", value, speed if summary["theory"] else "without faults"
+
+
+def _headlines(result: Result) -> list[Headline]:
     summary = result.summary
-    theory, sampling, messages = (
-        summary["theory"] or summary["theory_without_faults"],
-        summary["sampling"],
-        summary["messages"],
-    )
-    predicted = ("none", summary["theory_reason"])
-    if theory:
-        speed = f"rate {theory['rate']:.5g}" if theory["rate"] else "exact"
-        predicted = (
-            db(theory["mse"]) if theory["stable"] else instability(theory),
-            speed if summary["theory"] else "without faults",
-        )
+    theory = _theory_headline(summary)
     spread = f"{margin(summary)} at 95%" if margin(summary) else counted(summary["trials"], "trial")
     cards = recording_headlines(result) or [
         ("MSE", db(summary["mse"]), spread),
-        ("Theory", *predicted),
+        theory,
         ("NMSE", db(summary["nmse"]), steadiness(summary)),
     ]
     if summary.get("msd") is not None and summary["links"]:
         cards.append(("MSD", db(summary["msd"]), f"{margin(summary, 'msd')} {steadiness(summary, 'msd')}".strip()))
-    if (bands := summary.get("bands")) and not summary["signal"]["readings"]:
+    bands = summary.get("bands")
+    if bands and not summary["signal"]["readings"]:  # they take the theory's place
         cards[1] = ("90% bands", f"{bands['coverage']:.1%}", f"held; they claim an MSE of {db(bands['predicted_mse'])}")
-    sensors = f"at {len(sampling['nodes']):,} of {summary['nodes']:,} nodes"
+    sensors = f"at {len(summary['sampling']['nodes']):,} of {summary['nodes']:,} nodes"
     cards.append(("Samples a round", f"{summary['samples'] / summary['rounds'] / summary['trials']:,.3g}", sensors))
+    messages = summary["messages"]
     if messages["sent"]:
-        cards.append(
-            (
-                "Messages",
-                f"{messages['sent']:,}",
-                f"{messages['lost'] / messages['sent']:.1%} lost, {size(messages['bytes'])}",
-            )
-        )
+        remark = f"{messages['lost'] / messages['sent']:.1%} lost, {size(messages['bytes'])}"
+        cards.append(("Messages", f"{messages['sent']:,}", remark))
     return cards
 
 
@@ -76,7 +71,7 @@ def _fault_table(result: Result) -> Panel:
             db(fault["mse_during"]),
             recovery_text(fault, result.summary["rounds"]),
         ]
-        for fault in told_faults(result.summary).values()
+        for fault in reported_faults(result.summary).values()
     ]
     caption = "Recovered means back within 1 dB of the error before the fault, and staying there for ten rounds."
     return Panel(
@@ -85,16 +80,17 @@ def _fault_table(result: Result) -> Panel:
 
 
 def _machine_table(result: Result) -> Panel:
-    held: dict[str, list[str]] = {}
+    nodes_by_host: dict[str, list[str]] = {}
     for host, node in zip(result.nodes.host, result.nodes.node, strict=True):
-        held.setdefault(host, []).append(node)
-    rows = [[host, f"{len(nodes):,}", some_of(nodes, 120)] for host, nodes in sorted(held.items())]
+        nodes_by_host.setdefault(host, []).append(node)
+    rows = [[host, f"{len(nodes):,}", some_of(nodes, 120)] for host, nodes in sorted(nodes_by_host.items())]
     return Panel(
         "machines", "Machines", "Where the nodes were at the end.", header=["host", "nodes", "which"], rows=rows
     )
 
 
 def _measure_panels(result: Result) -> list[Panel]:
+    """Draw the curves of the MSD and of the user's measures."""
     panels = []
     if result.curves.msd is not None:
         caption = "Of a node's coefficients from the true ones."
@@ -105,81 +101,112 @@ def _measure_panels(result: Result) -> list[Panel]:
     return panels
 
 
-def run_page(result: Result) -> Page:
-    summary, nodes, chart, scenario = (
-        result.summary,
-        result.nodes,
-        maps.Map(result.drawing),
-        scenario_text(result.folder),
-    )
-    band = (
-        f"The mean of {summary['trials']:,} trials"
-        + (", with its 95% confidence band." if np.isfinite(result.curves.mse_ci95[1:]).any() else ".")
-        if summary["trials"] > 1
-        else "One trial."
-    )
-    panels = recording_panels(result, chart, tomllib.loads(scenario).get("basis", {}).get("learn", 0))
-    rings = "Rings mark the sampled nodes, and grow with the probability."
-    evenly = nodes.probability.all() and not np.ptp(nodes.probability)
-    panels.append(
-        Panel(
-            "processing-graph",
-            "Signal and sampling",
-            "Every node samples." if evenly else rings,
-            chart.signal(),
-            half=True,
-        )
-    )
-    curve = [Panel("learning-curve", "Learning curve", band, curves.learning_curve(result))]
-    curve += [_fault_table(result)] if told_faults(summary) else []
-    curve += live_panels(result)
+def _learning_panels(result: Result) -> list[Panel]:
+    """Draw the learning curve, followed by what disturbed it: the faults, and a live run's losses."""
+    trials = result.summary["trials"]
+    if trials <= 1:
+        caption = "One trial."
+    elif np.isfinite(result.curves.mse_ci95[1:]).any():
+        caption = f"The mean of {trials:,} trials, with its 95% confidence band."
+    else:
+        caption = f"The mean of {trials:,} trials."
+    panels = [Panel("learning-curve", "Learning curve", caption, curves.learning_curve(result))]
+    if reported_faults(result.summary):
+        panels.append(_fault_table(result))
+    return panels + live_panels(result)
+
+
+def _graph_panels(result: Result, graph_map: maps.Map) -> list[Panel]:
+    """Map the signal and the sampling, and the communication graph if there is one."""
+    summary = result.summary
+    probability = result.nodes.probability
+    if probability.all() and not np.ptp(probability):
+        caption = "Every node samples."
+    else:
+        caption = "Rings mark the sampled nodes, and grow with the probability."
+    panels = [Panel("processing-graph", "Signal and sampling", caption, graph_map.signal(), half=True)]
     if summary["links"]:
-        caption = f"{counted(summary['links'], 'link')}, on the same positions." + " Colours are machines." * (
-            summary["hosts"] > 1
-        )
-        panels.append(
-            Panel("communication-graph", "Communication graph", caption, chart.network(nodes.host), half=True)
-        )
-    span = "In the last round." if result.status != "done" else "Over the rounds that the MSE covers."
-    if not held_out_of(summary):
-        panels.append(Panel("error-map", "Where the error is", span, chart.errors(nodes.mse), half=True))
+        caption = f"{counted(summary['links'], 'link')}, on the same positions."
+        if summary["hosts"] > 1:
+            caption += " Colours are machines."
+        figure = graph_map.network(result.nodes.host)
+        panels.append(Panel("communication-graph", "Communication graph", caption, figure, half=True))
+    return panels
+
+
+def _node_error_panels(result: Result, graph_map: maps.Map) -> list[Panel]:
+    panels = []
+    caption = "In the last round." if result.status != "done" else "Over the rounds that the MSE covers."
+    if not held_out_of(result.summary):  # otherwise the recording's panels map the held-out error
+        panels.append(Panel("error-map", "Where the error is", caption, graph_map.errors(result.nodes.mse), half=True))
     watched = result.drawing["watched"]
-    span += f" A random {len(watched):,} of the nodes." if len(watched) < chart.nodes else ""
-    panels.append(Panel("node-errors", "Each node's error", span, maps.node_errors(nodes, watched), half=True))
-    if summary["links"]:
-        caption = "How far the nodes' estimates lie from their mean."
-        panels.append(
-            Panel(
-                "disagreement",
-                "Disagreement",
-                caption,
-                curves.measure_curve(result, "disagreement"),
-                half=True,
-            )
-        )
-        panels.append(Panel("messages", "Messages", "As simulated.", curves.traffic_curve(result), half=True))
-    panels += curves.cost_panels([result], [""]) + _measure_panels(result)
-    panels = panels + curve if held_out_of(summary) else curve + panels
-    if summary["sampling"]["method"] == "probabilistic" and chart.nodes <= 500:
+    if len(watched) < graph_map.nodes:
+        caption += f" A random {len(watched):,} of the nodes."
+    figure = maps.node_errors(result.nodes, watched)
+    panels.append(Panel("node-errors", "Each node's error", caption, figure, half=True))
+    return panels
+
+
+def _communication_panels(result: Result) -> list[Panel]:
+    if not result.summary["links"]:
+        return []
+    caption = "How far the nodes' estimates lie from their mean."
+    return [
+        Panel("disagreement", "Disagreement", caption, curves.measure_curve(result, "disagreement"), half=True),
+        Panel("messages", "Messages", "As simulated.", curves.traffic_curve(result), half=True),
+    ]
+
+
+def _fact_table(summary: dict[str, Any]) -> Panel:
+    facts = held_out_facts(summary) | plan_facts(summary) | run_facts(summary)
+    facts |= {"Seed": str(summary["seed"]), "Fingerprint": summary["fingerprint"]}
+    return Panel("facts", "The run", rows=[list(fact) for fact in facts.items()])
+
+
+def _panels(result: Result, graph_map: maps.Map, training_readings: int) -> list[Panel]:
+    """Draw all the panels, in the page's order."""
+    summary = result.summary
+    details = [
+        *recording_panels(result, graph_map, training_readings),
+        *_graph_panels(result, graph_map),
+        *_node_error_panels(result, graph_map),
+        *_communication_panels(result),
+        *curves.cost_panels([result], [""]),
+        *_measure_panels(result),
+    ]
+    learning = _learning_panels(result)
+    # A run with held-out scores leads with those, and any other with its learning curve.
+    panels = details + learning if held_out_of(summary) else learning + details
+    if summary["sampling"]["method"] == "probabilistic" and graph_map.nodes <= maps.MOST_BARS:
         panels.append(Panel("probabilities", "The designed probabilities", "", maps.probabilities([result], [""])))
     if summary["hosts"] > 1:
         panels.append(_machine_table(result))
-    facts = (
-        held_out_facts(summary)
-        | plan_facts(summary)
-        | run_facts(summary)
-        | {"Seed": str(summary["seed"]), "Fingerprint": summary["fingerprint"]}
-    )
-    panels.append(Panel("facts", "The run", rows=[list(fact) for fact in facts.items()]))
+    panels.append(_fact_table(summary))
+    return panels
+
+
+def run_page(result: Result) -> Page:
+    """Build the page of one run."""
+    summary = result.summary
+    graph_map = maps.Map(result.drawing)
+    scenario = scenario_text(result.folder)
+    training_readings = tomllib.loads(scenario).get("basis", {}).get("learn", 0)
+    panels = _panels(result, graph_map, training_readings)
     subtitle = (
         f"{summary['algorithm']} on {counted(summary['nodes'], 'node')}, bandwidth {summary['bandwidth']}; "
         f"{counted(summary['rounds'], 'round')} × {counted(summary['trials'], 'trial')}; {summary['status']}"
     )
-    replay = replay_data(result, chart)
     page = Page(
-        summary["name"], subtitle, panels, _headlines(result), summary["warnings"], replay, scenario[:_LONGEST_SCENARIO]
+        title=summary["name"],
+        subtitle=subtitle,
+        panels=panels,
+        replay=replay_data(result, graph_map),
+        headlines=_headlines(result),
+        warnings=summary["warnings"],
+        scenario=scenario[:_LONGEST_SCENARIO],
+        row_header=["scenario", "algorithm"],
+        rows=[TableRow([summary["name"], summary["algorithm"]], summary)],
     )
-    page.row_header, page.rows = ["scenario", "algorithm"], [TableRow([summary["name"], summary["algorithm"]], summary)]
     if "live" in summary:
         page.repeating = "Running it makes another live run. To repeat this one, run the replay.toml beside it."
     return page

@@ -1,4 +1,4 @@
-"""The look of every figure, and the parts that a page is made of."""
+"""The look of every figure, on a screen or in a paper, and the helpers that create and save figures."""
 
 import io
 import re
@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 from typing import Any
 
 import matplotlib
@@ -16,11 +15,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from netsim.report.latex import TableRow
-
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
-INK, GREY = "#1c2430", "#9aa4b2"
+INK = "#1c2430"
+GREY = "#9aa4b2"
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a label is a dollar
@@ -47,7 +45,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-PAPER_WIDTHS = (2, 20)  # inches
+PAPER_WIDTHS = (2, 20)  # the least and the most, in inches
 _PAPER_STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -63,13 +61,14 @@ _PAPER_STYLE: dict[Any, Any] = {
     **dict.fromkeys(("xtick.color", "ytick.color"), INK),
 }
 _MARKERS = "os^Dv<>ph*"
-_DASHES = ("-", "-.", ":")  # dashes alone are the theory's
+_DASHES = ("-", "-.", ":")  # "--" is kept for the theory
+_CHARACTERS_PER_INCH = 14  # in a paper's legend
 _paper_width: ContextVar[float | None] = ContextVar("paper_width", default=None)
 
 
 @contextmanager
 def styled(paper_width: float | None = None) -> Iterator[None]:
-    """Figures that are made and saved in this block take netsim's style.
+    """Apply netsim's style to the figures that are made and saved in this block.
 
     Parameters
     ----------
@@ -86,23 +85,37 @@ def styled(paper_width: float | None = None) -> Iterator[None]:
 
 
 def canvas(width: float = 10, height: float = 3.8, rows: int = 1) -> tuple[Figure, list[Axes]]:
-    """A figure with rows of axes. The size, in inches, is that on a screen; for a paper only its shape counts."""
+    """Create a figure with rows of axes that share their x axis.
+
+    Parameters
+    ----------
+    width, height : float, optional
+        The size on a screen, in inches. For a paper, only their ratio counts.
+    rows : int, optional
+
+    Returns
+    -------
+    figure : Figure
+    axes : list of Axes
+        From the top down.
+    """
     if paper := _paper_width.get():
-        shape = float(np.clip(height / width, 0.66 if paper < 5 else 0.4, 0.95))
-        width, height = paper, max(min(paper * shape, 5), 1.1 * rows)
+        aspect = float(np.clip(height / width, 0.66 if paper < 5 else 0.4, 0.95))
+        width = paper
+        height = max(min(paper * aspect, 5), 1.1 * rows)
     figure = Figure(figsize=(width, height), layout="constrained")
     return figure, list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
 
 
 def series(number: int, of_points: bool = False) -> dict[str, Any]:
-    """The look of one of several lines. For a paper each has a marker and dashes of its own, and not only a colour.
+    """Return the plot options for one of several lines. For a paper they differ in marker and dashes too.
 
     Parameters
     ----------
     number : int
-        From 0.
+        The line's index, from 0.
     of_points : bool
-        Whether it joins a few points that are each marked. Otherwise it is a curve, and marked here and there.
+        Whether it joins a few points that are each marked. Otherwise it is a curve, which a paper marks at intervals.
     """
     colour = COLOURS[number % len(COLOURS)]
     if not _paper_width.get():
@@ -122,11 +135,16 @@ def add_legend(figure: Figure, columns: int, entries: Sequence[tuple[Any, str]] 
     entries : sequence of (artist, str), optional
         By default, all that has a label on the first axes.
     """
-    entries = list(zip(*figure.axes[0].get_legend_handles_labels(), strict=True)) if entries is None else entries
+    if entries is None:
+        entries = list(zip(*figure.axes[0].get_legend_handles_labels(), strict=True))
+    if not entries:
+        return
     paper = _paper_width.get()
     handles = [handle for handle, _ in entries]
-    labels = [textwrap.fill(label, int(14 * (paper - 0.6))) if paper else label for _, label in entries]
-    for count in range(columns, 0, -1) if entries else ():
+    labels = [
+        textwrap.fill(label, int(_CHARACTERS_PER_INCH * (paper - 0.6))) if paper else label for _, label in entries
+    ]
+    for count in range(columns, 0, -1):
         legend = figure.legend(handles, [" "] * len(labels), loc="outside upper right", ncols=count)
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(label)  # Matplotlib would leave out one that begins with an underscore
@@ -140,12 +158,13 @@ def add_legend(figure: Figure, columns: int, entries: Sequence[tuple[Any, str]] 
 
 
 def short(text: str, most: int = 40) -> str:
-    """A label that fits a figure, without the control characters that XML forbids."""
+    """Cut a label to `most` characters, and replace those that XML forbids with spaces."""
     clean = re.sub("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]", " ", text)
     return clean if len(clean) <= most else clean[: most - 1] + "…"
 
 
 def encode(figure: Figure, kind: str) -> bytes:
+    """Render a figure as "svg", "pdf" or "png". No date is stored, so the same figure gives the same bytes."""
     undated: dict[str, dict[str, Any]] = {
         "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
         "pdf": {"CreationDate": None},
@@ -153,33 +172,3 @@ def encode(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, metadata=undated.get(kind))
     return buffer.getvalue()
-
-
-@dataclass
-class Panel:
-    name: str  # of the element, and of the file that the figure is saved in
-    title: str
-    caption: str = ""
-    figure: Figure | None = None
-    half: bool = False
-    header: list[str] = field(default_factory=list)
-    rows: list[list[str]] = field(default_factory=list)
-
-    @property
-    def svg(self) -> str:
-        text = encode(self.figure, "svg").decode() if self.figure else "<svg"
-        return text[text.index("<svg") :]
-
-
-@dataclass
-class Page:
-    title: str
-    subtitle: str
-    panels: list[Panel]
-    headlines: list[tuple[str, str, str]] = field(default_factory=list)  # name, figure, remark
-    warnings: list[str] = field(default_factory=list)
-    replay: dict[str, Any] | None = None
-    scenario: str = ""
-    repeating: str = "Running it repeats the run."
-    row_header: list[str] = field(default_factory=list)  # for the table of a paper, as is the next
-    rows: list[TableRow] = field(default_factory=list)

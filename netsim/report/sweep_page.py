@@ -9,111 +9,150 @@ from matplotlib.ticker import NullLocator
 
 from netsim.arrays import Array, decibels
 from netsim.errors import counted
-from netsim.presentation.metrics import axis_label, is_in_db, metric_name
-from netsim.presentation.wording import db, point_text, setting_text, with_margin
+from netsim.presentation.metrics import Metric, axis_label, is_in_db, metric_name
+from netsim.presentation.quantities import db, with_margin
+from netsim.presentation.wording import point_text, setting_text, status_counts
 from netsim.report import curves, maps
 from netsim.report.latex import TableRow
 from netsim.report.names import Names
-from netsim.report.style import INK, Page, Panel, add_legend, canvas, series, short
+from netsim.report.parts import Page, Panel
+from netsim.report.style import INK, add_legend, canvas, series, short
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.reading import scenario_text
 from netsim.results.safe_files import inside
 
 _MOST_LINES = 12
+_MOST_KEYS_PLOTTED = 3
+_MOST_WARNINGS = 8
+_LOG_AXIS_RATIO = 30  # values that span this ratio get a logarithmic axis
 _FLOOR = 1e-20  # an exact recovery is drawn here, not off the page
 _HOLLOW: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white", "markersize": 5.5, "zorder": 4}
+
+
+def _is_number(value: object) -> bool:
+    """Tell whether a setting is an int or a float. A bool is neither."""
+    return type(value) in (int, float)
 
 
 def _is_drawn(point: SweepPoint) -> bool:
     return point.status == "done" and not point.unstable and not point.blown_up
 
 
+def _drawn_metrics(points: list[SweepPoint], metric: str) -> list[Metric]:
+    return [point.metric(metric) for point in points if _is_drawn(point)]
+
+
 def _estimate(points: list[SweepPoint], metric: str) -> tuple[float, float, float]:
-    """One point with its confidence interval, or the median and quartiles of several seeds."""
-    found = [each for point in points if _is_drawn(point) and (each := point.metric(metric)).value is not None]
+    """Return the middle and the ends of an error bar: one point's confidence interval, or several seeds' quartiles."""
+    found = [each for each in _drawn_metrics(points, metric) if each.value is not None]
     if len(found) != 1:
-        middle, low, high = np.quantile(np.array([each.value for each in found] or [np.nan], float), [0.5, 0.25, 0.75])
+        values = [each.value for each in found] or [np.nan]
+        middle, low, high = np.quantile(np.array(values, float), [0.5, 0.25, 0.75])
         return middle, low, high
-    value, half_width = found[0].value or 0.0, found[0].half_width or 0.0
-    return value, max(value - half_width, value / 10 if is_in_db(metric) else -np.inf), value + half_width
+    value = found[0].value or 0.0
+    half_width = found[0].half_width or 0.0
+    lowest = value / 10 if is_in_db(metric) else -np.inf  # in decibels, a bar reaches down 10 dB at most
+    return value, max(value - half_width, lowest), value + half_width
 
 
 def _as_drawn(values: Any, metric: str) -> Array:
+    """Convert values to the scale of the metric's axis."""
     return np.asarray(decibels(np.maximum(values, _FLOOR)) if is_in_db(metric) else values)
 
 
-def _draw_line(axes: Axes, x: Array, line: list[list[SweepPoint]], metric: str, look: dict[str, Any]) -> dict[str, Any]:
-    """One line of points, with their theory and their marks. Returns what it drew, by what the legend calls it."""
+def _draw_line(
+    axes: Axes, x: Array, line: list[list[SweepPoint]], metric: str, look: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """Draw one line of error bars, with its theory and hollow marks. `line` holds the points at each of `x`.
+
+    Return the error bars, and the other artists by their labels in the legend.
+    """
     middle, low, high = _as_drawn([_estimate(points, metric) for points in line], metric).T
-    drawn: dict[str, Any] = {
-        "": axes.errorbar(x, middle, [middle - low, high - middle], capsize=3, elinewidth=0.8, **look)
-    }
-    moving = np.array(
-        [any(_is_drawn(point) and not point.metric(metric).settled for point in points) for points in line]
-    )
-    if moving.any():
-        (drawn["not settled"],) = axes.plot(x[moving], middle[moving], gid="not-settled", **look | _HOLLOW)
-    theory = [
-        [each for point in points if _is_drawn(point) and (each := point.metric(metric).theory)] for points in line
-    ]
+    bars = axes.errorbar(x, middle, [middle - low, high - middle], capsize=3, elinewidth=0.8, **look)
+    metrics = [_drawn_metrics(points, metric) for points in line]
+    marks: dict[str, Any] = {}
+    unsettled = np.array([any(not each.settled for each in group) for group in metrics])
+    if unsettled.any():
+        (marks["not settled"],) = axes.plot(x[unsettled], middle[unsettled], gid="not-settled", **look | _HOLLOW)
+    theory = [[each.theory for each in group if each.theory] for group in metrics]
     if any(theory):
         levels = _as_drawn([np.median(each or np.nan) for each in theory], metric)
         dashes = "none" if look["linestyle"] == "none" else "--"
-        (drawn["exact theory"],) = axes.plot(
+        (marks["exact theory"],) = axes.plot(
             x, levels, color=INK, linestyle=dashes, marker="x", linewidth=0.9, zorder=3, gid="theory"
         )
-    return drawn
+    return bars, marks
 
 
-def _against(sweep: SweepResult, key: str, others: list[str], metric: str, names: Names) -> Figure:
+def _set_ticks(figure: Figure, x: Array, labels: list[str]) -> None:
+    """Label the x axis at each of `x`, aslant if the labels would overlap."""
+    crowded = max(map(len, labels)) * len(labels) > 13 * figure.get_figwidth()  # characters an inch
+    figure.axes[0].set_xticks(x, labels, rotation=30 if crowded else 0, ha="right" if crowded else "center")
+
+
+def _plot_against(sweep: SweepResult, key: str, others: list[str], metric: str, names: Names) -> Figure:
+    """Plot a metric against one swept key, with a line for each combination of the `others`."""
+
+    def line_name(settings: dict[str, Any]) -> str:
+        return names.of_point({other: settings[other] for other in others})
+
     figure, (axes,) = canvas(height=4.2)
-    texts = {setting_text(point.settings[key]): point.settings[key] for point in sweep.points}
-    numeric = all(type(value) in (int, float) for value in texts.values())
-    texts = dict(sorted(texts.items(), key=lambda item: item[1])) if numeric else texts
-    x: Array = np.array(list(texts.values()), float) if numeric else np.arange(len(texts))
-    lines: dict[str, dict[str, list[SweepPoint]]] = {}
+    values = {setting_text(point.settings[key]): point.settings[key] for point in sweep.points}
+    numeric = all(_is_number(value) for value in values.values())
+    if numeric:
+        values = dict(sorted(values.items(), key=lambda item: item[1]))
+    x: Array = np.array(list(values.values()), float) if numeric else np.arange(len(values))
+
+    lines: dict[str, dict[str, list[SweepPoint]]] = {}  # the points, by their line's name and then by their value
     for point in sweep.points:
-        line = lines.setdefault(
-            names.of_point({other: point.settings[other] for other in others}), {text: [] for text in texts}
-        )
+        line = lines.setdefault(line_name(point.settings), {text: [] for text in values})
         line[setting_text(point.settings[key])].append(point)
-    entries, marks = [], dict[str, Any]()
+
+    entries = []
+    marks: dict[str, Any] = {}
     for number, (name, line) in enumerate(lines.items()):
         look = series(number, of_points=True) | ({} if numeric else {"linestyle": "none"})
-        drawn = _draw_line(axes, x, list(line.values()), metric, look)
-        entries.append((drawn.pop(""), short(name or "measured", 56)))
-        marks = drawn | marks
+        bars, line_marks = _draw_line(axes, x, list(line.values()), metric, look)
+        entries.append((bars, short(name or "measured", 56)))
+        marks = line_marks | marks  # the legend shows the first of each kind
         for edge in sweep.summary.get("stability_edges", ()):
-            if edge["key"] == key and names.of_point({other: edge["settings"][other] for other in others}) == name:
+            if edge["key"] == key and line_name(edge["settings"]) == name:
                 axes.axvspan(edge["stable"], edge["unstable"], color=look["color"], alpha=0.25, gid="edge-of-stability")
-    if numeric and x[0] > 0 and x[-1] / x[0] >= 30:
+
+    if numeric and x[0] > 0 and x[-1] / x[0] >= _LOG_AXIS_RATIO:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
     if not numeric or len(x) <= 12 or axes.get_xscale() == "log":
-        ticks = [short(names.of_point({key: v}) if isinstance(v, dict | list) else t, 28) for t, v in texts.items()]
-        crowded = max(map(len, ticks)) * len(ticks) > 13 * figure.get_figwidth()
-        axes.set_xticks(x, ticks, rotation=30 if crowded else 0, ha="right" if crowded else "center")
+        labels = [
+            names.of_point({key: value}) if isinstance(value, dict | list) else text for text, value in values.items()
+        ]
+        _set_ticks(figure, x, [short(label, 28) for label in labels])
     axes.set(xlabel=short(names.of(key)), ylabel=short(axis_label(metric)))
-    entries = (entries if len(lines) <= 2 * _MOST_LINES else []) + [(mark, label) for label, mark in marks.items()]
+
+    if len(lines) > 2 * _MOST_LINES:
+        entries = []
+    entries += [(mark, label) for label, mark in marks.items()]
     if len(entries) > 1:
         add_legend(figure, 2, entries)
     return figure
 
 
 def _axes_keys(sweep: SweepResult) -> tuple[list[str], bool]:
-    """The keys that vary, numeric ones first; and whether the seeds are pooled."""
+    """Return the keys that vary, numeric ones first, and whether the seeds are pooled and so not among them."""
     values = {key: {setting_text(point.settings[key]) for point in sweep.points} for key in sweep.summary["sweep"]}
     varied = [key for key in values if len(values[key]) > 1] or list(values)[:1]
     pooled = "seed" in varied and len(varied) > 1
     keys = [key for key in varied if key != "seed" or not pooled]
-    return sorted(keys, key=lambda key: type(sweep.points[0].settings[key]) not in (int, float)), pooled
+    return sorted(keys, key=lambda key: not _is_number(sweep.points[0].settings[key])), pooled
 
 
 def _point_panels(sweep: SweepResult, naming: Names, metric: str) -> list[Panel]:
+    """Load the points' own results and compare their curves and designs, if there are few enough."""
     ran = [point for point in sweep.points if point.status in ("done", "diverged")]
     if not 0 < len(ran) <= _MOST_LINES or sweep.folder is None:
         return []
-    results = [result for point in ran if isinstance(result := load(inside(sweep.folder, point.folder)), Result)]
+    loaded = [load(inside(sweep.folder, point.folder)) for point in ran]
+    results = [each for each in loaded if isinstance(each, Result)]
     names = [naming.of_point(point.settings) for point in ran]
     has_curve = any(
         metric in result.curves.measures or (metric == "msd" and result.curves.msd is not None) for result in results
@@ -121,19 +160,20 @@ def _point_panels(sweep: SweepResult, naming: Names, metric: str) -> list[Panel]
     figure = curves.compared_curves(results, names, metric if has_curve else "mse")
     panels = [Panel("learning-curves", "Learning curves", "All on the same draws.", figure)]
     panels += curves.cost_panels(results, names)
-    alike = all(
+    comparable_designs = all(
         each.summary["sampling"]["method"] == "probabilistic" and each.nodes.node == results[0].nodes.node
         for each in results
     )
-    if alike and len(results) <= 4 and len(results[0].nodes.node) <= 500:
+    if comparable_designs and len(results) <= 4 and len(results[0].nodes.node) <= maps.MOST_BARS:
         panels.insert(0, Panel("probabilities", "The designed probabilities", "", maps.probabilities(results, names)))
     return panels
 
 
 def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], metric: str) -> Panel:
+    """Tabulate every point. `header` and the names in `table` make the first columns."""
     others = [name for name in ("held_out_rmse", "msd") if any(point.metric(name).value for point in sweep.points)]
     others += dict.fromkeys(name for point in sweep.points for name in point.measures)
-    of_theory = "msd" if metric == "msd" else "mse"
+    theory_metric = "msd" if metric == "msd" else "mse"
 
     def cell(point: SweepPoint, name: str) -> str:
         return with_margin(vars(point), name) + ("" if point.metric(name).settled else ", not settled")
@@ -144,48 +184,74 @@ def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], m
             cell(point, "mse") if _is_drawn(point) else point_text(vars(point)),
             db(point.nmse),
             *(cell(point, name) if _is_drawn(point) else "–" for name in others),
-            "unstable" if point.unstable else db(point.metric(of_theory).theory),
+            "unstable" if point.unstable else db(point.metric(theory_metric).theory),
             point.folder,
         ]
         for row, point in zip(table, sweep.points, strict=True)
     ]
-    columns = ["MSE", "NMSE", *map(metric_name, others), f"theory of the {metric_name(of_theory)}", "folder"]
+    columns = ["MSE", "NMSE", *map(metric_name, others), f"theory of the {metric_name(theory_metric)}", "folder"]
     return Panel("points", "Points", header=[*header, *columns], rows=rows)
 
 
-def sweep_page(sweep: SweepResult) -> Page:
-    summary, (keys, pooled) = sweep.summary, _axes_keys(sweep)
-    names, metric = Names(scenario_text(sweep.folder)), summary["metric"]
+def _plotted_metric(sweep: SweepResult) -> str:
+    """Return the sweep's metric, or the held-out RMSE in place of the MSE if every finished point has one."""
+    metric: str = sweep.summary["metric"]
     if (
         metric == "mse"
-        and all(p.held_out_rmse is not None for p in sweep.points if p.status == "done")
-        and any(p.held_out_rmse for p in sweep.points)
+        and all(point.held_out_rmse is not None for point in sweep.points if point.status == "done")
+        and any(point.held_out_rmse for point in sweep.points)
     ):
-        metric = "held_out_rmse"
-    bars = "Medians and quartiles over the seeds." if pooled else "Bars are 95% confidence intervals over the trials."
-    if is_in_db(metric) and any(
-        value is not None and value < _FLOOR for value in (p.metric(metric).value for p in sweep.points)
-    ):
-        bars += f" An exact result is drawn at {decibels(_FLOOR):.0f} dB."
-    bars = "Where there is no sensor, in the first trial." if metric == "held_out_rmse" and not pooled else bars
-    if diverged := sum(point.status == "diverged" for point in sweep.points):
-        bars += f" Left out: {counted(diverged, 'point')} that diverged."
-    if unstable := sum(point.status == "done" and bool(point.unstable) for point in sweep.points):
-        bars += f" Left out as unstable in the mean square: {counted(unstable, 'point')}."
-    if blown_up := sum(point.blown_up and not point.unstable for point in sweep.points):
-        bars += f" Left out as blown up: {counted(blown_up, 'point')}."
-    if moving := sum(_is_drawn(point) and not point.metric(metric).settled for point in sweep.points):
-        bars += f" Hollow: {counted(moving, 'point')} that had not settled."
-    if any(point.metric(metric).theory for point in sweep.points):
-        bars += " Black crosses are the exact steady state."
-    if summary.get("stability_edges"):
-        bars += " A line's edge of stability lies within the band of its colour."
+        return "held_out_rmse"
+    return metric
+
+
+def _caption(sweep: SweepResult, metric: str, pooled: bool) -> str:
+    """Explain the bars and marks in the plots of the metric, and count the points that they leave out."""
+    points = sweep.points
+    if pooled:
+        sentences = ["Medians and quartiles over the seeds."]
+    elif metric == "held_out_rmse":
+        sentences = ["Where there is no sensor, in the first trial."]
+    else:
+        sentences = ["Bars are 95% confidence intervals over the trials."]
+    values = (point.metric(metric).value for point in points)
+    if is_in_db(metric) and any(value is not None and value < _FLOOR for value in values):
+        sentences.append(f"An exact result is drawn at {decibels(_FLOOR):.0f} dB.")
+    if diverged := sum(point.status == "diverged" for point in points):
+        sentences.append(f"Left out: {counted(diverged, 'point')} that diverged.")
+    if unstable := sum(point.status == "done" and bool(point.unstable) for point in points):
+        sentences.append(f"Left out as unstable in the mean square: {counted(unstable, 'point')}.")
+    if blown_up := sum(point.blown_up and not point.unstable for point in points):
+        sentences.append(f"Left out as blown up: {counted(blown_up, 'point')}.")
+    if unsettled := sum(not each.settled for each in _drawn_metrics(points, metric)):
+        sentences.append(f"Hollow: {counted(unsettled, 'point')} that had not settled.")
+    if any(point.metric(metric).theory for point in points):
+        sentences.append("Black crosses are the exact steady state.")
+    if sweep.summary.get("stability_edges"):
+        sentences.append("A line's edge of stability lies within the band of its colour.")
+    return " ".join(sentences)
+
+
+def _metric_panels(sweep: SweepResult, names: Names, metric: str) -> list[Panel]:
+    """Plot the metric against the first key that varies, and against the next few if they are numeric."""
+    keys, pooled = _axes_keys(sweep)
+    caption = _caption(sweep, metric, pooled)
     panels = []
-    for number, key in enumerate(keys[:3]):
-        if number == 0 or type(sweep.points[0].settings[key]) in (int, float):
-            figure = _against(sweep, key, [other for other in keys if other != key], metric, names)
-            panels.append(Panel(f"sweep-{number + 1}", f"{metric_name(metric)} against {names.of(key)}", bars, figure))
-    panels += _point_panels(sweep, names, metric)
+    for number, key in enumerate(keys[:_MOST_KEYS_PLOTTED]):
+        if number == 0 or _is_number(sweep.points[0].settings[key]):
+            figure = _plot_against(sweep, key, [other for other in keys if other != key], metric, names)
+            title = f"{metric_name(metric)} against {names.of(key)}"
+            panels.append(Panel(f"sweep-{number + 1}", title, caption, figure))
+    return panels
+
+
+def sweep_page(sweep: SweepResult) -> Page:
+    """Build the page of a sweep."""
+    summary = sweep.summary
+    scenario = scenario_text(sweep.folder)
+    names = Names(scenario)
+    metric = _plotted_metric(sweep)
+    panels = _metric_panels(sweep, names, metric) + _point_panels(sweep, names, metric)
     if sweep.drawing and not sweep.drawing["probability"].all():
         caption = "For the scenario as it is written, apart from its sweep. Rings mark the sampled nodes."
         panels.append(Panel("processing-graph", "Sampling", caption, maps.Map(sweep.drawing).signal(width=10)))
@@ -195,8 +261,6 @@ def sweep_page(sweep: SweepResult) -> Page:
     ]
     panels.append(_point_table(sweep, header, table, metric))
     statuses = [point.status for point in sweep.points]
-    subtitle = f"A sweep of {counted(len(statuses), 'point')}: " + ", ".join(
-        f"{statuses.count(s)} {s}" for s in dict.fromkeys(statuses)
-    )
-    warnings, scenario = summary["warnings"][:8], scenario_text(sweep.folder)
+    subtitle = f"A sweep of {counted(len(statuses), 'point')}: {status_counts(statuses)}"
+    warnings = summary["warnings"][:_MOST_WARNINGS]
     return Page(summary["name"], subtitle, panels, warnings=warnings, scenario=scenario, row_header=header, rows=table)

@@ -1,0 +1,72 @@
+"""Formatting single quantities: decibels, confidence intervals and sizes in bytes."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from netsim.presentation.metrics import metric_of
+
+_SYMMETRIC_WITHIN_DB = 0.015  # an interval whose halves differ by less is written with ±
+_BYTE_UNITS = ("bytes", "kB", "MB", "GB", "TB")
+
+
+def db(value: float | None) -> str:
+    """Format a power in decibels, as in "−20.00 dB". None gives a dash."""
+    if value is None:
+        return "–"
+    if value <= 0:
+        return "−∞ dB"
+    return f"{10 * math.log10(value):.2f} dB".replace("-", "−")
+
+
+def both(value: float | None) -> str:
+    """Format a power both linearly and in decibels, as in "0.01 (−20.00 dB)". None gives "unbounded"."""
+    if value is None:
+        return "unbounded"
+    return f"{value:.4g} ({db(value)})" if value else "0"
+
+
+def margin(summary: Mapping[str, Any], name: str = "mse") -> str:
+    """Format the 95% confidence interval of a metric, as in "± 0.05 dB".
+
+    Parameters
+    ----------
+    summary : mapping
+        A run's summary, or the fields of a sweep's point.
+    name : str, optional
+        The metric, as for `metric_of`.
+
+    Returns
+    -------
+    str
+        Empty if there is no interval. If its halves differ in decibels, both are given, as in "+0.41/−0.46 dB".
+    """
+    metric = metric_of(summary, name)
+    if not metric.value or not metric.half_width:
+        return ""
+    if not metric.in_db:
+        return f"± {metric.half_width:.2g}"
+    share = metric.half_width / metric.value
+    up = 10 * math.log10(1 + share)
+    down = -10 * math.log10(1 - share) if share < 1 else math.inf
+    if down - up < _SYMMETRIC_WITHIN_DB:
+        return f"± {up:.2f} dB"
+    return f"+{up:.2f}/−{down:.2f} dB".replace("inf", "∞")
+
+
+def with_margin(summary: Mapping[str, Any], name: str) -> str:
+    """Format a metric's value, in decibels if it is shown so, followed by its `margin`."""
+    metric = metric_of(summary, name)
+    if metric.in_db:
+        value = db(metric.value)
+    elif metric.value is None:
+        value = "–"
+    else:
+        value = f"{metric.value:.4g}"
+    return f"{value} {margin(summary, name)}".strip()
+
+
+def size(number: float) -> str:
+    """Format a number of bytes in decimal units, as in "1.5 MB"."""
+    unit = min(len(_BYTE_UNITS) - 1, int(math.log10(max(number, 1)) // 3))
+    return f"{number / 1000**unit:.3g} {_BYTE_UNITS[unit]}"

@@ -1,0 +1,79 @@
+"""The parts of a report's page, which `templates/report.html` renders."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from netsim.report.latex import TableRow
+from netsim.report.style import encode
+
+Headline = tuple[str, str, str]  # a name, a value and a remark
+
+
+@dataclass
+class Panel:
+    """One section of a page: a figure or, without one, a table.
+
+    Attributes
+    ----------
+    name : str
+        The ID of its HTML element, and the name of the file that its figure is saved in.
+    title, caption : str
+    figure : Figure or None
+    half : bool
+        Whether it takes half of the page's width.
+    header : list of str
+        The table's column headings, if any.
+    rows : list of list of str
+        The table's cells.
+    """
+
+    name: str
+    title: str
+    caption: str = ""
+    figure: Figure | None = None
+    half: bool = False
+    header: list[str] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+
+    @property
+    def svg(self) -> str:
+        """The figure as an `<svg>` element, without the XML prologue."""
+        text = encode(self.figure, "svg").decode() if self.figure else "<svg"
+        return text[text.index("<svg") :]
+
+
+@dataclass
+class Page:
+    """The content of a report.
+
+    Attributes
+    ----------
+    title, subtitle : str
+    panels : list of Panel
+    headlines : list of (str, str, str)
+        The cards at the top, each with a name, a value and a remark.
+    warnings : list of str
+    replay : dict or None
+        The data for the animated map, from `replay_data`.
+    scenario : str
+        The scenario as TOML, which is shown at the end.
+    repeating : str
+        The sentence above the scenario that says how to repeat the run.
+    row_header : list of str
+        The headings of the LaTeX table's first columns, which name its rows.
+    rows : list of TableRow
+        The rows of the LaTeX table.
+    """
+
+    title: str
+    subtitle: str
+    panels: list[Panel]
+    headlines: list[Headline] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    replay: dict[str, Any] | None = None
+    scenario: str = ""
+    repeating: str = "Running it repeats the run."
+    row_header: list[str] = field(default_factory=list)
+    rows: list[TableRow] = field(default_factory=list)
