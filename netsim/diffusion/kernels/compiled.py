@@ -7,11 +7,17 @@ from netsim.diffusion.kernels import loops
 from netsim.diffusion.kernels.plain import Incoming, Kernels
 from netsim.diffusion.kernels.threads import Threads
 
-_DRAW = 4  # a normal draw costs as much as passing over so many numbers
-_WORTH_PIECES = 20_000  # numbers
+_NORMAL_DRAW_COST = 4  # a normal draw costs as much as passing over so many numbers
+_MOST_IN_ONE_PIECE = 20_000  # numbers in a round's estimates; `measure` splits more into pieces of nodes
+_MOST_PIECES = 64
+# With fewer trials than these, a loop cannot fill its vector instructions, and NumPy's kernel is used.
+_FEWEST_TRIALS_FOR_CHANCE = 8
+_FEWEST_TRIALS_FOR_NOISE = 16
 
 
 class CompiledKernels(Kernels):
+    """The methods of `Kernels`, each of which allocates its result and has a loop of `loops.py` fill it."""
+
     def __init__(self, threads: int) -> None:
         self._share = Threads(threads).share
 
@@ -22,21 +28,21 @@ class CompiledKernels(Kernels):
 
     def normal(self, keys: Array, first: int, rounds: int) -> Array:
         out = np.empty((rounds, len(keys)))
-        self._share(len(keys), _DRAW * out.size, loops.normal, keys, first, out)
+        self._share(len(keys), _NORMAL_DRAW_COST * out.size, loops.normal, keys, first, out)
         return out
 
     def chance(self, keys: Array, first: int, rounds: int, probability: Array) -> Array:
-        if keys.shape[1] < 8:  # too few trials to fill a vector instruction
+        if keys.shape[1] < _FEWEST_TRIALS_FOR_CHANCE:
             return super().chance(keys, first, rounds, probability)
         out = np.empty((rounds, *keys.shape), bool)
         self._share(len(keys), out.size, loops.chance, keys, first, probability, out)
         return out
 
     def noisy(self, keys: Array, first: int, clean: Array, spread: Array) -> Array:
-        if keys.shape[1] < 16:
+        if keys.shape[1] < _FEWEST_TRIALS_FOR_NOISE:
             return super().noisy(keys, first, clean, spread)
         out = np.empty((len(clean), *keys.shape))
-        self._share(len(keys), _DRAW * out.size, loops.noisy, keys, first, clean, spread, out)
+        self._share(len(keys), _NORMAL_DRAW_COST * out.size, loops.noisy, keys, first, clean, spread, out)
         return out
 
     def error(self, taken: Array, value: Array, predicted: Array, clip: float | None) -> Array:
@@ -61,17 +67,8 @@ class CompiledKernels(Kernels):
             messages = (each.reshape(flat) for each in (own, local, remote))
             self._share(len(own), 2 * out.size, loops.combine, *messages, *links, out.reshape(flat))
         else:
-            self._share(
-                len(own),
-                own.size + missed.size * own.shape[1],
-                loops.combine_some,
-                own,
-                local,
-                remote,
-                *links,
-                missed,
-                out,
-            )
+            work = own.size + missed.size * own.shape[1]
+            self._share(len(own), work, loops.combine_some, own, local, remote, *links, missed, out)
         return out
 
     def invert(self, matrices: Array) -> Array:
@@ -83,20 +80,24 @@ class CompiledKernels(Kernels):
 
     def measure(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
         rounds, nodes, width, trials = estimates.shape
-        pieces = min(64, 2 + 2 * (nodes // 1024)) if nodes * width * trials > _WORTH_PIECES else 1
+        pieces = min(_MOST_PIECES, 2 + 2 * (nodes // 1024)) if nodes * width * trials > _MOST_IN_ONE_PIECE else 1
         values = np.empty((rounds, nodes, trials), rows.dtype)
-        sums, squares = (np.zeros((pieces, rounds, width * trials), kind) for kind in (rows.dtype, float))
+        sums = np.zeros((pieces, rounds, width * trials), rows.dtype)
+        squares = np.zeros((pieces, rounds, width * trials))
         self._share(pieces, estimates.size, loops.measure, rows, estimates, values, sums, squares)
-        mean, scatter = np.empty((rounds, width, trials), rows.dtype), np.empty((rounds, trials))
+        mean = np.empty((rounds, width, trials), rows.dtype)
+        scatter = np.empty((rounds, trials))
         loops.finish_measure(estimates, sums, squares, mean, scatter)
         return values, mean, scatter
 
     def errors(self, values: Array, truth: Array) -> tuple[Array, Array]:
-        by_node, by_trial = np.empty(values.shape[:2]), np.zeros((len(values), values.shape[2]))
+        by_node = np.empty(values.shape[:2])
+        by_trial = np.zeros((len(values), values.shape[2]))
         loops.errors(values, truth, by_node, by_trial)
         return by_node, by_trial
 
     def tally(self, happened: Array, keys: Array) -> tuple[Array, Array]:
-        counts, sums = np.zeros(len(keys), np.int64), np.empty(len(happened), np.uint64)
+        counts = np.zeros(len(keys), np.int64)
+        sums = np.empty(len(happened), np.uint64)
         loops.tally(happened, keys, counts, sums)
         return counts, sums

@@ -1,4 +1,4 @@
-"""How loops are compiled and kept on disk. Whatever is wrong with the cache, it costs time and nothing else."""
+"""Compiles loops with Numba, and caches them on disk. A damaged or unwritable cache costs only compile time."""
 
 import contextlib
 import hashlib
@@ -18,44 +18,53 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # NaN marks a gap and infinity a diverged run, so the compiler may not assume either away.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_DIGEST_BYTES = 32  # of SHA-256
 
 
-class _SealedFiles:
-    """In place of Numba's own files, whose index two processes can mix up, and whose machine code is run unchecked.
+class _CheckedFiles:
+    """Cache files that are checked before they are loaded.
 
-    Each variant of a loop has one file. It begins with a digest of the rest, and of the source that it was built from.
+    They replace Numba's own, whose index two processes can corrupt, and whose machine code is run unchecked. Each
+    variant of a loop has one file. It begins with a digest of the rest, and of the source that it was built from.
     """
 
     def __init__(self, folder: str, loop: str) -> None:
-        self._folder, self._loop = Path(folder), loop
+        self._folder = Path(folder)
+        self._loop = loop
 
     def _path(self, key: object) -> Path:
         return self._folder / f"{self._loop}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc"
 
-    def _seal(self, key: object, body: bytes) -> bytes:
+    def _digest(self, key: object, body: bytes) -> bytes:
         return hashlib.sha256(f"{numba.__version__} {key}".encode() + _SOURCE + body).digest()
 
     def load(self, key: object) -> Any:
+        """Return the compiled variant, or None if its file is missing, damaged or out of date."""
         try:
             content = self._path(key).read_bytes()
         except OSError:
             return None
-        seal, body = content[:32], content[32:]
-        return pickle.loads(body) if seal == self._seal(key, body) else None
+        digest = content[:_DIGEST_BYTES]
+        body = content[_DIGEST_BYTES:]
+        return pickle.loads(body) if digest == self._digest(key, body) else None
 
     def save(self, key: object, compiled: Any) -> None:
-        body, draft = serialize.dumps(compiled), self._folder / f"{secrets.token_hex(8)}.tmp"
+        """Write the compiled variant's file atomically."""
+        body = serialize.dumps(compiled)
+        temporary = self._folder / f"{secrets.token_hex(8)}.tmp"
         try:
-            draft.write_bytes(self._seal(key, body) + body)
-            draft.replace(self._path(key))
+            temporary.write_bytes(self._digest(key, body) + body)
+            temporary.replace(self._path(key))
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's cache on `_CheckedFiles`. It reports a miss to `BEFORE_COMPILING`, and ignores a failure to save."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = _SealedFiles(self.cache_path, function.__name__)
+        self._cache_file = _CheckedFiles(self.cache_path, function.__name__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (compiled := super().load_overload(signature, context)) is None:
@@ -68,12 +77,14 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _NoCache(caching.NullCache):  # type: ignore[misc]
+    """Stands in where no cache can be written, and still reports each compilation to `BEFORE_COMPILING`."""
+
     def load_overload(self, signature: Any, context: Any) -> None:
         BEFORE_COMPILING.get()(False)
 
 
 def compile_loop(function: Function) -> Function:
-    """On first use. It runs without the GIL, so that threads can share its work."""
+    """Decorate a loop to be compiled on first use, and cached. It runs without the GIL, so threads can share it."""
     loop = numba.njit(**_OPTIONS)(function)
     try:
         loop._cache = _Cache(function)
@@ -83,5 +94,8 @@ def compile_loop(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Never cached on its own: a loop must come out the same whatever else the cache holds."""
+    """Decorate a helper to be inlined into compiled loops.
+
+    It is never cached on its own: a loop must come out the same whatever else the cache holds.
+    """
     return cast(Function, numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})(function))

@@ -10,62 +10,85 @@ from netsim.arrays import Array
 from netsim.diffusion.kernels.plain import STRIDE, Kernels, scramble
 from netsim.errors import ProtocolError
 
-_BLOCK = 2**14  # small shards draw many rounds in one call, about this many values
+_VALUES_PER_BLOCK = 2**14  # small shards draw many rounds in one call, about this many values
+_MOST_BLOCK_ROUNDS = 128
 
 
-def _root(seed: int, purpose: str) -> int:
+def _root_key(seed: int, purpose: str) -> int:
     return int.from_bytes(hashlib.blake2b(f"{seed}/{purpose}".encode(), digest_size=8).digest(), "little")
 
 
 def generator(seed: int, purpose: str) -> np.random.Generator:
-    """For choices that are made once, while planning."""
-    return np.random.default_rng(_root(seed, purpose))
+    """Make a seeded generator for the choices that are made once, while planning."""
+    return np.random.default_rng(_root_key(seed, purpose))
 
 
 def link_ids(sources: Array, targets: Array) -> Array:
-    """One number for each directed link. Sorting by it groups the links by their receiver."""
+    """Give each directed link an id: its target in the high 32 bits, and its source in the low.
+
+    Sorting by it groups the links by their receiver.
+    """
     ids: Array = (targets.astype(np.int64) << 32) | sources.astype(np.int64)
     return ids
 
 
 def link_senders(ids: Array) -> Array:
+    """Return the node that each of these links comes from."""
     return ids & 0xFFFFFFFF
 
 
 def link_receivers(ids: Array) -> Array:
+    """Return the node that each of these links leads to."""
     return ids >> 32
 
 
 def pair_ids(ids: Array) -> Array:
-    """One number for both directions of each link."""
-    senders, receivers = link_senders(ids), link_receivers(ids)
+    """Map link ids to ids that are the same for both directions of a link."""
+    senders = link_senders(ids)
+    receivers = link_receivers(ids)
     return link_ids(np.minimum(senders, receivers), np.maximum(senders, receivers))
 
 
 def fold_rounds(sums: Array, first: int) -> int:
-    """The part of the fingerprint for some rounds' sums of keys. Parts add up modulo 2⁶⁴, in any order."""
+    """Fold the sums of keys of the rounds from `first` into their part of the run's fingerprint.
+
+    Parts add up modulo 2⁶⁴, in any order.
+    """
     factors = scramble(np.arange(first, first + len(sums), dtype=np.uint64) * STRIDE) | np.uint64(1)
     return int((sums * factors).sum(dtype=np.uint64))
 
 
 class Draws:
-    """The draws of one purpose for some nodes or links. Every result has a row for each and a column a trial.
+    """The random draws of one purpose, for some nodes or links.
 
-    Asking twice in a round gives the same values. For independent ones, give each a `name`.
+    Every result has a row for each of them, and the trial last. Asking twice in a round gives the same values. For
+    independent ones, give each a `name`.
+
+    Parameters
+    ----------
+    seed : int
+    purpose : str
+        Draws with different purposes are independent.
+    ids : ndarray of int
+        The nodes or links, by their ids in the whole network.
+    trials : int
+    kernels : Kernels
     """
 
     def __init__(self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels) -> None:
         self.ids = ids
         self.trials = trials
         self.exchange = 0  # each exchange of a round has draws of its own
-        self._seed, self._purpose, self._kernels = seed, purpose, kernels
+        self._seed = seed
+        self._purpose = purpose
+        self._kernels = kernels
         self._keys: dict[tuple[str, int], Array] = {}
         self._blocks: dict[Any, tuple[int, Array]] = {}
 
     def keys(self, name: str = "", width: int = 0) -> Array:
-        """The 64-bit key of each stream, shaped (entities, trials), or (entities, width, trials)."""
+        """Return each stream's 64-bit key, of shape (ids, trials), or with a `width` (ids, width, trials)."""
         if (name, width) not in self._keys:
-            root = np.uint64(_root(self._seed, f"{self._purpose}/{name}"))
+            root = np.uint64(_root_key(self._seed, f"{self._purpose}/{name}"))
             keys = scramble(root + self.ids.astype(np.uint64) * STRIDE)
             for size in (width, self.trials) if width else (self.trials,):
                 keys = scramble(keys[..., None] + np.arange(size, dtype=np.uint64) * STRIDE)
@@ -73,11 +96,24 @@ class Draws:
         return self._keys[name, width]
 
     def uniform(self, round_: int, name: str = "", width: int = 0) -> Array:
-        """Values in [0, 1)."""
+        """Draw uniform values in [0, 1).
+
+        Parameters
+        ----------
+        round_ : int
+        name : str
+            Draws with different names are independent.
+        width : int
+            If it is above 0, the result has a middle axis of this length.
+
+        Returns
+        -------
+        ndarray of shape (ids, trials) or (ids, width, trials)
+        """
         return self._flat_draw(self._kernels.uniform, round_, name, width)
 
     def normal(self, round_: int, name: str = "", width: int = 0, complex_: bool = False) -> Array:
-        """Normal values of unit variance; circular when they are complex."""
+        """Draw standard normal values, with the parameters of `uniform`. With `complex_` they are circular."""
         real = self._flat_draw(self._kernels.normal, round_, name, width)
         if not complex_:
             return real
@@ -85,23 +121,43 @@ class Draws:
         return circular
 
     def normal_like(self, round_: int, values: Array, name: str = "") -> Array:
-        """Normal values with the shape and kind of some readings or messages."""
+        """Draw standard normal values in the shape of some samples or messages, and complex if those are."""
         return self.normal(round_, name, values.shape[1] if values.ndim == 3 else 0, np.iscomplexobj(values))
 
     def chance(self, round_: int, probability: Array | float, name: str = "") -> Array:
-        """True with the given probability: one number, one for each row, or one for each row and trial."""
+        """Draw values that are true with the given probability.
+
+        Parameters
+        ----------
+        round_ : int
+        probability : float, or ndarray of shape (ids,) or (ids, trials)
+        name : str
+            Draws with different names are independent.
+
+        Returns
+        -------
+        ndarray of bool, of shape (ids, trials)
+
+        Raises
+        ------
+        ProtocolError
+            If the probabilities have another shape.
+        """
         if np.ndim(probability):
             return self.uniform(round_, name) < self._by_row(np.asarray(probability))
         probability = float(probability)
         name = self._in_exchange(name)
-        slot = ("chance", name, probability)
-        if self._stale(slot, round_):
-            self._blocks = {key: block for key, block in self._blocks.items() if key[:2] != slot[:2]}
-            keys, limits = self.keys(name), np.full(len(self.ids), probability)
-            self._blocks[slot] = round_, self._kernels.chance(keys, round_, block_rounds(keys.size), limits)
-        return self._cached(slot, round_)
+        cache_key = ("chance", name, probability)
+        if self._stale(cache_key, round_):
+            # Drop the block of any other probability, or one that changes each round would fill the cache.
+            self._blocks = {key: block for key, block in self._blocks.items() if key[:2] != cache_key[:2]}
+            keys = self.keys(name)
+            limits = np.full(len(self.ids), probability)
+            self._blocks[cache_key] = round_, self._kernels.chance(keys, round_, block_rounds(keys.size), limits)
+        return self._cached(cache_key, round_)
 
     def _by_row(self, probability: Array) -> Array:
+        """Check an array of probabilities, and shape it to broadcast against (ids, trials)."""
         column = probability[:, None] if probability.ndim == 1 else probability
         if column.ndim > 2 or len(column) not in (1, len(self.ids)) or column.shape[1] not in (1, self.trials):
             raise ProtocolError(
@@ -111,26 +167,28 @@ class Draws:
         return column
 
     def _flat_draw(self, draw: Callable[[Array, int, int], Array], round_: int, name: str, width: int) -> Array:
+        """Return this round's values from a cached block of rounds, which `draw` fills when it has run out."""
         name = self._in_exchange(name)
-        slot = (draw.__name__, name, width)
-        if self._stale(slot, round_):
+        cache_key = (draw.__name__, name, width)
+        if self._stale(cache_key, round_):
             keys = self.keys(name, width)
             rounds = block_rounds(keys.size)
-            self._blocks[slot] = round_, draw(keys.ravel(), round_, rounds).reshape(rounds, *keys.shape)
-        return self._cached(slot, round_)
+            self._blocks[cache_key] = round_, draw(keys.ravel(), round_, rounds).reshape(rounds, *keys.shape)
+        return self._cached(cache_key, round_)
 
     def _in_exchange(self, name: str) -> str:
         return f"{name}/exchange {self.exchange}" if self.exchange else name
 
-    def _stale(self, slot: Any, round_: int) -> bool:
-        first, block = self._blocks.get(slot, (0, ()))
+    def _stale(self, cache_key: Any, round_: int) -> bool:
+        first, block = self._blocks.get(cache_key, (0, ()))
         return not first <= round_ < first + len(block)
 
-    def _cached(self, slot: Any, round_: int) -> Array:
-        first, block = self._blocks[slot]
+    def _cached(self, cache_key: Any, round_: int) -> Array:
+        first, block = self._blocks[cache_key]
         values: Array = block[round_ - first]
         return values
 
 
 def block_rounds(values_a_round: int) -> int:
-    return min(128, max(1, _BLOCK // max(1, values_a_round)))
+    """Return how many rounds to draw in one call, given the number of values in each."""
+    return min(_MOST_BLOCK_ROUNDS, max(1, _VALUES_PER_BLOCK // max(1, values_a_round)))

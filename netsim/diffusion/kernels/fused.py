@@ -1,7 +1,21 @@
-"""Rounds of diffusion LMS in one compiled pass over the state each: draw, mix, adapt and measure, node by node.
+"""The fused kernel: each round of diffusion LMS in one compiled pass that draws, combines, adapts and measures.
+
+Start at `passes`. `burst.py` prepares its arguments, and explains tiles and pieces. `lanes.py` has the SIMD operations.
 
 `messages[buffer, tile, node]` is flat: the tile's trials of one coefficient after another. The lanes of a vector are
 those trials, or else some coefficients of the tile's one trial. A round reads one buffer and writes the other.
+
+The helpers' parameters are those of `passes` with the same names, and these:
+
+    own     (buffer, tile, node): the index in `messages` of the vector that is being computed
+    rows    `lms.rows`, the u_iᴴ
+    r       the round, counted from 0 within the burst
+    tile    the tile's index, and t that of its first trial
+    i       a node
+    k       a link, as an index into `groups`
+    f       an offset into a node's flat vector
+    start   the offset of the piece's first node in a row of `streams`
+    taken   d_i for the piece and tile, flat as (nodes × a tile's trials); `noise` has the same layout
 """
 
 from typing import Any, NamedTuple
@@ -14,31 +28,32 @@ from netsim.diffusion.kernels.lanes import abs2, fill, first_lane, load, prefetc
 from netsim.diffusion.kernels.lms import BurstSetup
 from netsim.diffusion.kernels.loops import bits_of, gaussian, span, unit
 
-GROUP = 4  # links that are mixed at a time, with their weights in registers
-_AHEAD = 16  # nodes or links. The processor foresees neither a tile's losses, nor a large shard's rows soon enough.
+GROUP = 4  # links that are combined at a time, with their weights in registers
+# In nodes or links. The hardware prefetches neither a tile's losses nor a large shard's rows soon enough.
+_PREFETCH_AHEAD = 16
 
 
-class Cut(NamedTuple):
-    """How the work is divided. The tuples give numbers of lanes, by their lengths."""
+class Tiling(NamedTuple):
+    """How the work is divided. Each tuple's length is a number of SIMD lanes, which is thus known at compile time."""
 
-    across: tuple[int, ...]  # for coefficients
+    coefficients: tuple[int, ...]
     trials: tuple[int, ...]
     lanes: tuple[int, ...]  # the larger of the two
     bounds: Array  # each piece's first node, and the last one's end
-    real: Array  # (tiles, trials): false for those that only fill up the last tile
+    real: Array  # (tiles, trials): false for those that only pad the last tile
 
 
-class Groups(NamedTuple):
-    """As `Incoming`, with each node's links filled up to whole groups by links of no weight."""
+class LinkGroups(NamedTuple):
+    """The links as in `Incoming`, with each node's padded to a multiple of `GROUP` by links of no weight."""
 
     starts: Array
     slots: Array
     weights: Array
-    links: Array  # places among the real ones
+    links: Array  # each link's index before the padding
 
 
 class Streams(NamedTuple):
-    """The sensors' draws, each (tiles, nodes × trials)."""
+    """The keys and probabilities of the sensors' draws, each of shape (tiles, nodes × a tile's trials)."""
 
     taken: Array  # keys
     noise: Array  # keys
@@ -47,17 +62,21 @@ class Streams(NamedTuple):
 
 
 class Rounds(NamedTuple):
+    """The rounds of a burst: the first, their number, and the true values x_i."""
+
     first: int
     number: int
     truths: Array  # (rounds, nodes), or one row for a signal that is not a recording
 
 
-class Findings(NamedTuple):
-    values: Array  # (rounds, nodes): of the first trial
+class Measurements(NamedTuple):
+    """The arrays that `passes` fills. Here "trials" are those of one tile."""
+
+    values: Array  # (rounds, nodes): x̂_i in the first trial
     by_node: Array  # (tiles, rounds, nodes): squared errors
-    by_trial: Array  # (pieces, rounds, tiles, trials)
-    scatters: Array  # the same
-    deviations: Array  # the same
+    by_trial: Array  # (pieces, rounds, tiles, trials): squared errors
+    scatters: Array  # (pieces, rounds, tiles, trials): Σ‖s_i − the piece's mean‖²
+    deviations: Array  # (pieces, rounds, tiles, trials): Σ‖s_i − s‖²
     means: Array  # (pieces, rounds, tiles, bandwidth × trials)
     counts: Array  # (tiles, nodes × trials): of samples
     keys: Array  # (pieces, rounds, tiles): the sum of the samples' marks
@@ -67,6 +86,7 @@ class Findings(NamedTuple):
 def _draw(
     streams: Streams, imaginary: Array | None, tile: int, start: int, round_: int, taken: Any, noise: Any
 ) -> None:
+    """Fill `taken` and `noise` with the draws of the run's round `round_`. The noise has unit variance."""
     for k in span(0, len(taken)):
         at = np.uint64(start) + k
         taken[k] = unit(bits_of(streams.taken[tile, at], round_)) < streams.probability[tile, at]
@@ -78,13 +98,15 @@ def _draw(
 
 
 @inline
-def _skip_gaps(truths: Array, row: int, low: int, together: int, taken: Array) -> None:
+def _skip_gaps(truths: Array, row: int, low: int, tile_trials: int, taken: Array) -> None:
+    """Clear `taken` where `truths[row]` is NaN. `low` is the piece's first node, and `tile_trials` a tile's size."""
     for k in range(len(taken)):
-        taken[k] &= not np.isnan(truths[row, low + k // together])
+        taken[k] &= not np.isnan(truths[row, low + k // tile_trials])
 
 
 @inline
 def _tally(streams: Streams, tile: int, start: int, taken: Array, counts: Array) -> Any:
+    """Add the samples to `counts`, which is `measured.counts`, and return their part of the fingerprint."""
     keys = np.uint64(0)
     for k in span(0, len(taken)):
         at = np.uint64(start) + k
@@ -94,103 +116,134 @@ def _tally(streams: Streams, tile: int, start: int, taken: Array, counts: Array)
 
 
 @inline
-def _vectors(messages: Array, cut: Cut) -> Any:
-    return range(np.uint64(0), np.uint64(messages.shape[3]), np.uint64(len(cut.lanes)))
+def _vector_offsets(messages: Array, tiling: Tiling) -> Any:
+    """Return the offsets f at which the SIMD vectors of a node's flat vector begin."""
+    return range(np.uint64(0), np.uint64(messages.shape[3]), np.uint64(len(tiling.lanes)))
 
 
 @inline
-def _share(groups: Groups, missed: Array | None, r: int, k: int, t: int, cut: Cut) -> Any:
+def _link_weight(groups: LinkGroups, missed: Array | None, r: int, k: int, t: int, tiling: Tiling) -> Any:
+    """Return w_ij of link k in each of the tile's trials, with 0 where its message is missed."""
     weight = groups.weights[np.uint64(k)]
     if missed is None:
-        return fill(weight, cut.trials)
+        return fill(weight, tiling.trials)
     link = groups.links[np.uint64(k)]
-    prefetch(missed, (r, link + _AHEAD, t))
-    return weight * (1.0 - load(missed, (r, link, t), cut.trials))
+    prefetch(missed, (r, link + _PREFETCH_AHEAD, t))
+    return weight * (1.0 - load(missed, (r, link, t), tiling.trials))
 
 
 @inline
-def _mix(messages: Array, own: Any, groups: Groups, missed: Array | None, r: int, t: int, cut: Cut) -> None:
-    """s_i = Σ_j w_ij ψ_j. What is left of the weight, a missed message's included, stays with the node."""
-    (new, tile, i), lanes = own, cut.lanes
-    old = source = 1 - new
-    kept = fill(1.0, cut.trials)
-    for k in range(groups.starts[i], groups.starts[i + 1]):
-        kept -= _share(groups, missed, r, k, t, cut)
-    for k in range(groups.starts[i], groups.starts[i + 1], GROUP):
-        a, wa = groups.slots[np.uint64(k)], _share(groups, missed, r, k, t, cut)
-        b, wb = groups.slots[np.uint64(k + 1)], _share(groups, missed, r, k + 1, t, cut)
-        c, wc = groups.slots[np.uint64(k + 2)], _share(groups, missed, r, k + 2, t, cut)
-        d, wd = groups.slots[np.uint64(k + 3)], _share(groups, missed, r, k + 3, t, cut)
-        for f in _vectors(messages, cut):
-            mixed = kept * load(messages, (source, tile, i, f), lanes)
-            mixed += wa * load(messages, (old, tile, a, f), lanes)
-            mixed += wb * load(messages, (old, tile, b, f), lanes)
-            mixed += wc * load(messages, (old, tile, c, f), lanes)
-            mixed += wd * load(messages, (old, tile, d, f), lanes)
-            store(messages, (new, tile, i, f), mixed)
-            if len(cut.trials) == 1:
-                prefetch(messages, (new, tile, i + _AHEAD, f))
-                prefetch(messages, (old, tile, d + _AHEAD, f))
-        kept, source = fill(1.0, cut.trials), new
-
-
-@inline
-def _entry(rows: Array, i: int, f: Any, cut: Cut) -> Any:
-    if len(cut.trials) == 1:
-        prefetch(rows, (i + _AHEAD, f))
-    return load(rows, (i, f // np.uint64(len(cut.trials))), cut.across)
-
-
-@inline
-def _predict(messages: Array, own: Any, rows: Array, cut: Cut) -> Any:
-    """u_iᴴ s_i"""
-    (new, tile, i), products = own, fill(0.0, cut.lanes)
-    for f in _vectors(messages, cut):
-        products += _entry(rows, i, f, cut) * load(messages, (new, tile, i, f), cut.lanes)
-    return total(products, cut.across)
-
-
-@inline
-def _correct(messages: Array, own: Any, rows: Array, gain: Any, cut: Cut) -> None:
-    """s_i + u_i gain"""
+def _combine(
+    messages: Array, own: Any, groups: LinkGroups, missed: Array | None, r: int, t: int, tiling: Tiling
+) -> None:
+    """Apply s_i = Σ_j w_ij ψ_j. What is left of the weight, a missed message's included, stays with the node."""
     new, tile, i = own
-    for f in _vectors(messages, cut):
-        change = _entry(rows, i, f, cut).conjugate() * gain
-        store(messages, (new, tile, i, f), load(messages, (new, tile, i, f), cut.lanes) + change)
+    lanes = tiling.lanes
+    old = source = 1 - new
+    own_weight = fill(1.0, tiling.trials)
+    for k in range(groups.starts[i], groups.starts[i + 1]):
+        own_weight -= _link_weight(groups, missed, r, k, t, tiling)
+    for k in range(groups.starts[i], groups.starts[i + 1], GROUP):
+        a = groups.slots[np.uint64(k)]
+        weight_a = _link_weight(groups, missed, r, k, t, tiling)
+        b = groups.slots[np.uint64(k + 1)]
+        weight_b = _link_weight(groups, missed, r, k + 1, t, tiling)
+        c = groups.slots[np.uint64(k + 2)]
+        weight_c = _link_weight(groups, missed, r, k + 2, t, tiling)
+        d = groups.slots[np.uint64(k + 3)]
+        weight_d = _link_weight(groups, missed, r, k + 3, t, tiling)
+        for f in _vector_offsets(messages, tiling):
+            mixed = own_weight * load(messages, (source, tile, i, f), lanes)
+            mixed += weight_a * load(messages, (old, tile, a, f), lanes)
+            mixed += weight_b * load(messages, (old, tile, b, f), lanes)
+            mixed += weight_c * load(messages, (old, tile, c, f), lanes)
+            mixed += weight_d * load(messages, (old, tile, d, f), lanes)
+            store(messages, (new, tile, i, f), mixed)
+            if len(tiling.trials) == 1:
+                prefetch(messages, (new, tile, i + _PREFETCH_AHEAD, f))
+                prefetch(messages, (old, tile, d + _PREFETCH_AHEAD, f))
+        # Further groups add to the sum so far.
+        own_weight = fill(1.0, tiling.trials)
+        source = new
 
 
 @inline
-def _measure(messages: Array, own: Any, rows: Array, first: bool, origin: Array, sums: Array, cut: Cut) -> Any:
-    """u_iᴴ s_i, and the squared offset from the piece's first estimate. Offsets keep a tiny scatter from cancelling."""
-    (new, tile, i), products, squares = own, fill(0.0, cut.lanes), fill(0.0, cut.lanes)
+def _basis_entry(rows: Array, i: int, f: Any, tiling: Tiling) -> Any:
+    """Load the entries of u_iᴴ that go with the SIMD vector at offset f."""
+    if len(tiling.trials) == 1:
+        prefetch(rows, (i + _PREFETCH_AHEAD, f))
+    return load(rows, (i, f // np.uint64(len(tiling.trials))), tiling.coefficients)
+
+
+@inline
+def _predict(messages: Array, own: Any, rows: Array, tiling: Tiling) -> Any:
+    """Compute u_iᴴ s_i in each of the tile's trials."""
+    new, tile, i = own
+    products = fill(0.0, tiling.lanes)
+    for f in _vector_offsets(messages, tiling):
+        products += _basis_entry(rows, i, f, tiling) * load(messages, (new, tile, i, f), tiling.lanes)
+    return total(products, tiling.coefficients)
+
+
+@inline
+def _correct(messages: Array, own: Any, rows: Array, gain: Any, tiling: Tiling) -> None:
+    """Replace s_i by s_i + u_i gain, where `gain` has a lane for each of the tile's trials."""
+    new, tile, i = own
+    for f in _vector_offsets(messages, tiling):
+        change = _basis_entry(rows, i, f, tiling).conjugate() * gain
+        store(messages, (new, tile, i, f), load(messages, (new, tile, i, f), tiling.lanes) + change)
+
+
+@inline
+def _measure(messages: Array, own: Any, rows: Array, first: bool, origin: Array, sums: Array, tiling: Tiling) -> Any:
+    """Return u_iᴴ s_i and the squared offset of s_i from `origin`, and add that offset to `sums`.
+
+    At the piece's `first` node, `origin` becomes its estimate and `sums` starts from zero. Working with offsets keeps a
+    tiny scatter from being lost to cancellation.
+    """
+    new, tile, i = own
+    products = fill(0.0, tiling.lanes)
+    squares = fill(0.0, tiling.lanes)
     if first:
-        for f in _vectors(messages, cut):
-            store(origin, (f,), load(messages, (new, tile, i, f), cut.lanes))
+        for f in _vector_offsets(messages, tiling):
+            store(origin, (f,), load(messages, (new, tile, i, f), tiling.lanes))
             store(sums, (f,), squares)
-    for f in _vectors(messages, cut):
-        estimate = load(messages, (new, tile, i, f), cut.lanes)
-        offset = estimate - load(origin, (f,), cut.lanes)
-        store(sums, (f,), load(sums, (f,), cut.lanes) + offset)
-        products += _entry(rows, i, f, cut) * estimate
+    for f in _vector_offsets(messages, tiling):
+        estimate = load(messages, (new, tile, i, f), tiling.lanes)
+        offset = estimate - load(origin, (f,), tiling.lanes)
+        store(sums, (f,), load(sums, (f,), tiling.lanes) + offset)
+        products += _basis_entry(rows, i, f, tiling) * estimate
         squares += abs2(offset)
-    return total(products, cut.across), squares
+    return total(products, tiling.coefficients), squares
 
 
 @inline
 def _close_round(
-    origin: Array, sums: Array, squares: Any, count: float, lms: BurstSetup, at: Any, cut: Cut, found: Findings
+    origin: Array,
+    sums: Array,
+    squares: Any,
+    count: float,
+    lms: BurstSetup,
+    at: Any,
+    tiling: Tiling,
+    measured: Measurements,
 ) -> None:
-    """From the sums of a piece's offsets to its mean, Σ‖s_i − mean‖² and Σ‖s_i − s‖²."""
-    (piece, r, tile), distance = at, fill(0.0, cut.lanes)
-    for f in range(0, len(origin), len(cut.lanes)):
-        shift = load(sums, (f,), cut.lanes) * (1 / count)
-        mean = load(origin, (f,), cut.lanes) + shift
-        store(found.means, (piece, r, tile, f), mean)
+    """Store a piece's mean, Σ‖s_i − mean‖² and Σ‖s_i − s‖² in `measured`, at the (piece, round, tile) `at`.
+
+    `origin` and `sums` are as `_measure` leaves them, `squares` is the sum of its squared offsets, and `count` is the
+    number of nodes in the piece.
+    """
+    piece, r, tile = at
+    distance = fill(0.0, tiling.lanes)
+    for f in range(0, len(origin), len(tiling.lanes)):
+        shift = load(sums, (f,), tiling.lanes) * (1 / count)
+        mean = load(origin, (f,), tiling.lanes) + shift
+        store(measured.means, (piece, r, tile, f), mean)
         squares -= count * abs2(shift)
-        distance += abs2(mean - load(lms.coefficients, (f // len(cut.trials),), cut.across))
-    scatter = max(total(squares, cut.across), 0.0)
-    store(found.scatters, (piece, r, tile, 0), scatter)
-    store(found.deviations, (piece, r, tile, 0), scatter + count * total(distance, cut.across))
+        distance += abs2(mean - load(lms.coefficients, (f // len(tiling.trials),), tiling.coefficients))
+    scatter = max(total(squares, tiling.coefficients), 0.0)
+    store(measured.scatters, (piece, r, tile, 0), scatter)
+    store(measured.deviations, (piece, r, tile, 0), scatter + count * total(distance, tiling.coefficients))
 
 
 @compile_loop
@@ -200,68 +253,107 @@ def passes(
     ending: tuple[int, int],
     rounds: Rounds,
     lms: BurstSetup,
-    groups: Groups,
+    groups: LinkGroups,
     streams: Streams,
     imaginary: Array | None,
     missed: Array | None,
     messages: Array,
     current: int,
-    cut: Cut,
-    found: Findings,
+    tiling: Tiling,
+    measured: Measurements,
 ) -> None:
-    """Takes some pairs of a piece and a tile through the passes that end a range of the rounds, counted from 0.
+    """Run some passes over the state, for some pairs of a piece and a tile.
 
-    A pass of CTA is a round: mix, adapt, measure. One of ATC ends a round and begins the next: mix, measure, adapt.
-    So ATC starts with a pass for round −1, which only adapts, and its last pass does not.
+    A pass of CTA is a round: combine, adapt, measure. One of ATC ends a round and begins the next: combine, measure,
+    adapt. So ATC starts with a pass for round −1, which only adapts, and its last pass does not adapt.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the pairs, each numbered piece × tiles + tile.
+    ending : (int, int)
+        The range of the rounds that the passes end, counted from 0 within the burst.
+    rounds : Rounds
+        All the rounds of the burst.
+    lms : BurstSetup
+        Its rows and coefficients are padded to whole SIMD vectors.
+    groups : LinkGroups
+        The links into the shard's nodes.
+    streams : Streams
+        The keys of the sensors' draws.
+    imaginary : ndarray or None
+        The keys of the noise's imaginary part, laid out as in `streams`. None for a real signal.
+    missed : ndarray of bool, of shape (rounds, links, padded trials), or None
+        The links that deliver nothing.
+    messages : ndarray of shape (2, tiles, nodes + remote neighbours, bandwidth × a tile's trials)
+        The two buffers of the state, which are updated in place.
+    current : int
+        The buffer that holds the state at the start.
+    tiling : Tiling
+        The tiles, the pieces and the numbers of lanes.
+    measured : Measurements
+        Receives the results.
     """
-    rows, trials, together = lms.rows, cut.trials, len(cut.trials)
+    rows = lms.rows
+    trials = tiling.trials
+    tile_trials = len(tiling.trials)
     truths = rounds.truths
-    origin, sums = np.empty(messages.shape[3:], rows.dtype), np.empty(messages.shape[3:], rows.dtype)
+    origin = np.empty(messages.shape[3:], rows.dtype)
+    sums = np.empty(messages.shape[3:], rows.dtype)
     for item in range(begin, end):
-        piece, tile = divmod(item, len(cut.real))
-        low, high, real, buffer = cut.bounds[piece], cut.bounds[piece + 1], load(cut.real, (tile, 0), trials), current
-        taken, noise = np.empty((high - low) * together, np.bool_), np.empty((high - low) * together, rows.dtype)
+        piece, tile = divmod(item, len(tiling.real))
+        low = tiling.bounds[piece]
+        high = tiling.bounds[piece + 1]
+        real = load(tiling.real, (tile, 0), trials)
+        buffer = current
+        taken = np.empty((high - low) * tile_trials, np.bool_)
+        noise = np.empty((high - low) * tile_trials, rows.dtype)
         for r in range(ending[0], ending[1]):
             sampled = r + 1 if lms.adapts_first else r
             adapts = sampled < rounds.number
             sampled_row, scored_row = (sampled, r) if lms.recorded else (0, 0)
             if adapts:
-                _draw(streams, imaginary, tile, low * together, rounds.first + sampled, taken, noise)
+                _draw(streams, imaginary, tile, low * tile_trials, rounds.first + sampled, taken, noise)
                 if lms.recorded:
-                    _skip_gaps(truths, sampled_row, low, together, taken)
-                found.keys[piece, sampled, tile] = _tally(streams, tile, low * together, taken, found.counts)
+                    _skip_gaps(truths, sampled_row, low, tile_trials, taken)
+                measured.keys[piece, sampled, tile] = _tally(streams, tile, low * tile_trials, taken, measured.counts)
             if r >= 0:
                 buffer = 1 - buffer
 
-            squares, errors = fill(0.0, cut.lanes), fill(0.0, trials)
+            squares = fill(0.0, tiling.lanes)
+            errors = fill(0.0, trials)
             for i in range(low, high):
                 own = buffer, tile, i
                 if r >= 0:
-                    _mix(messages, own, groups, missed, r, tile * together, cut)
+                    _combine(messages, own, groups, missed, r, tile * tile_trials, tiling)
                 if lms.adapts_first:
-                    value, offset = _measure(messages, own, rows, i == low, origin, sums, cut)
+                    value, offset = _measure(messages, own, rows, i == low, origin, sums, tiling)
                 else:
-                    value, offset = _predict(messages, own, rows, cut), fill(0.0, cut.lanes)
+                    value = _predict(messages, own, rows, tiling)
+                    offset = fill(0.0, tiling.lanes)
                 if adapts and lms.probability[i] > 0 and not np.isnan(truths[sampled_row, i]):
-                    at = ((i - low) * together,)
+                    # ψ_i = s_i + μ_i d_i u_i (y_i − u_iᴴ s_i)
+                    at = ((i - low) * tile_trials,)
                     reading = truths[sampled_row, i] - lms.mean[i] + lms.noise[i] * load(noise, at, trials)
                     error = (reading - value) * load(taken, at, trials)
                     if lms.clip < np.inf:
                         error *= lms.clip / max(abs(error), lms.clip)
-                    _correct(messages, own, rows, lms.step[i] * error, cut)
+                    _correct(messages, own, rows, lms.step[i] * error, tiling)
                 if not lms.adapts_first:
-                    value, offset = _measure(messages, own, rows, i == low, origin, sums, cut)
+                    value, offset = _measure(messages, own, rows, i == low, origin, sums, tiling)
                 if r >= 0:
-                    value, squares = value + lms.mean[i], squares + offset
+                    value = value + lms.mean[i]
+                    squares = squares + offset
                     squared = (
                         fill(0.0, trials)
                         if np.isnan(truths[scored_row, i])
                         else real * abs2(value - truths[scored_row, i])
                     )
-                    found.by_node[tile, r, i], errors = total(squared, trials), errors + squared
+                    measured.by_node[tile, r, i] = total(squared, trials)
+                    errors = errors + squared
                     if not tile:
-                        found.values[r, i] = first_lane(value, trials)
+                        measured.values[r, i] = first_lane(value, trials)
 
             if r >= 0:
-                _close_round(origin, sums, squares, float(high - low), lms, (piece, r, tile), cut, found)
-                store(found.by_trial, (piece, r, tile, 0), errors)
+                _close_round(origin, sums, squares, float(high - low), lms, (piece, r, tile), tiling, measured)
+                store(measured.by_trial, (piece, r, tile, 0), errors)

@@ -1,7 +1,11 @@
-"""Several trials as one number, which compiled code keeps in vector registers.
+"""A SIMD vector type for Numba, which lets compiled code treat several trials as one number.
 
-A loop over a few trials spends more on its own upkeep than on arithmetic. With lanes, a kernel is written as if for one
-trial. Its argument `lanes` is a tuple whose length is their number. One lane is a plain real or complex number.
+A loop over a few trials spends more on its own overhead than on arithmetic. With SIMD lanes, a kernel is written as if
+for one trial.
+
+The functions marked `intrinsic` can be called only from compiled code, and without their first parameter, `context`,
+which Numba supplies. Their parameter `lanes` is a tuple whose length is the number of lanes. A value with one lane is a
+plain real or complex number. Each returns its signature and a function `lower` that emits its LLVM instructions.
 """
 
 import operator
@@ -21,37 +25,41 @@ from numba.extending import (
     type_callable,
 )
 
-_WORD = ir.IntType(32)
+_INT32 = ir.IntType(32)
 
 
 class Lanes(types.Type):  # type: ignore[misc]
+    """The Numba type of a vector of `count` float64 values."""
+
     def __init__(self, count: int) -> None:
-        self.count, self.vector = count, ir.VectorType(ir.DoubleType(), count)
+        self.count = count
+        self.vector = ir.VectorType(ir.DoubleType(), count)
         super().__init__(f"Lanes({count})")
 
 
 register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
-def _spread(builder: Any, value: Any, lanes: Lanes) -> Any:
+def _broadcast(builder: Any, value: Any, lanes: Lanes) -> Any:
+    """Emit a vector with `value` in every lane, unless it is a vector already."""
     if value.type == lanes.vector:
         return value
-    first = builder.insert_element(lanes.vector(None), value, _WORD(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_WORD, lanes.count)(None))
+    first = builder.insert_element(lanes.vector(None), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, lanes.count)(None))
 
 
-def _larger(builder: Any, left: Any, right: Any) -> Any:
+def _maximum(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", right, left), right, left)
 
 
-def _define(emit: Callable[..., Any], *functions: Callable[..., Any]) -> None:
-    """Functions of two lanes, or of lanes and a real number."""
+def _define_binary(emit: Callable[..., Any], *functions: Callable[..., Any]) -> None:
+    """Define `functions` for two vectors, or a vector and a real number, as the instruction that `emit` builds."""
 
     def result(left: Any, right: Any) -> Lanes | None:
         return next((each for each in (left, right) if isinstance(each, Lanes)), None)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return emit(builder, *(_spread(builder, each, signature.return_type) for each in arguments))
+        return emit(builder, *(_broadcast(builder, each, signature.return_type) for each in arguments))
 
     for function in functions:
         type_callable(function)(lambda context: result)
@@ -59,23 +67,23 @@ def _define(emit: Callable[..., Any], *functions: Callable[..., Any]) -> None:
             lower_builtin(function, *operands)(lower)
 
 
-_define(ir.IRBuilder.fadd, operator.add, operator.iadd)
-_define(ir.IRBuilder.fsub, operator.sub, operator.isub)
-_define(ir.IRBuilder.fmul, operator.mul, operator.imul)
-_define(ir.IRBuilder.fdiv, operator.truediv)
-_define(_larger, max)
+_define_binary(ir.IRBuilder.fadd, operator.add, operator.iadd)
+_define_binary(ir.IRBuilder.fsub, operator.sub, operator.isub)
+_define_binary(ir.IRBuilder.fmul, operator.mul, operator.imul)
+_define_binary(ir.IRBuilder.fdiv, operator.truediv)
+_define_binary(_maximum, max)
 overload_method(Lanes, "conjugate")(lambda value: lambda value: value)
 type_callable(abs)(lambda context: lambda value: value if isinstance(value, Lanes) else None)
 
 
 @lower_builtin(abs, Lanes)  # type: ignore[untyped-decorator]
 def _abs(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return _larger(builder, arguments[0], builder.fneg(arguments[0]))
+    return _maximum(builder, arguments[0], builder.fneg(arguments[0]))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def abs2(context: Any, value: Any) -> Any:
-    """|value|²"""
+    """Compute |value|² of a real number, a complex number or each lane of a vector."""
     is_complex = isinstance(value, types.Complex)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -86,7 +94,9 @@ def abs2(context: Any, value: Any) -> Any:
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    (kind, index_kinds), (array, index) = signature.args[:2], arguments[:2]
+    """Emit the address of `array[index]`, for an intrinsic whose first two arguments are those. No bound is checked."""
+    kind, index_kinds = signature.args[:2]
+    array, index = arguments[:2]
     places = [
         context.cast(builder, place, place_kind, types.intp)
         for place, place_kind in zip(cgutils.unpack_tuple(builder, index), index_kinds, strict=True)
@@ -96,19 +106,20 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def fill(context: Any, value: Any, lanes: Any) -> Any:
-    """A real number in every lane."""
+    """Make a vector with the real number `value` in every lane."""
     result = value if len(lanes) == 1 else Lanes(len(lanes))
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return arguments[0] if len(lanes) == 1 else _spread(builder, arguments[0], result)
+        return arguments[0] if len(lanes) == 1 else _broadcast(builder, arguments[0], result)
 
     return result(value, lanes), lower
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """`array[index]` and what follows it on the last axis. A mask gives 0 and 1."""
-    is_mask, count = array.dtype == types.boolean, len(lanes)
+    """Load a vector from `array`, starting at the tuple `index` and along the last axis. A mask gives 0 and 1."""
+    is_mask = array.dtype == types.boolean
+    count = len(lanes)
     result = Lanes(count) if count > 1 else types.float64 if is_mask else array.dtype
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -123,10 +134,11 @@ def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def store(context: Any, array: Any, index: Any, value: Any) -> Any:
-    """The reverse of `load`."""
+    """Store the vector `value` in `array`, starting at the tuple `index` and along the last axis."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, stored = _pointer(context, builder, signature, arguments), arguments[2]
+        pointer = _pointer(context, builder, signature, arguments)
+        stored = arguments[2]
         if not isinstance(value, Lanes):
             stored = context.cast(builder, stored, value, array.dtype)
         builder.store(stored, builder.bitcast(pointer, stored.type.as_pointer()), align=1)
@@ -136,34 +148,37 @@ def store(context: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def total(context: Any, value: Any, lanes: Any) -> Any:
-    """The sum of the lanes. With one lane, the value as it is."""
+    """Sum the lanes of `value`. If `lanes` has length 1, return `value` as it is, even if it is a vector."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, count = arguments[0], len(lanes)
+        vector = arguments[0]
+        count = len(lanes)
         while (count := count // 2) >= 1:
-            halves = (ir.VectorType(_WORD, count)(list(range(start, start + count))) for start in (0, count))
+            halves = (ir.VectorType(_INT32, count)(list(range(start, start + count))) for start in (0, count))
             vector = builder.fadd(*(builder.shuffle_vector(vector, vector, half) for half in halves))
-        return vector if len(lanes) == 1 else builder.extract_element(vector, _WORD(0))
+        return vector if len(lanes) == 1 else builder.extract_element(vector, _INT32(0))
 
     return (value if len(lanes) == 1 else types.float64)(value, lanes), lower
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def first_lane(context: Any, value: Any, lanes: Any) -> Any:
+    """Return the first lane of `value`. If `lanes` has length 1, return `value` as it is."""
+
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return arguments[0] if len(lanes) == 1 else builder.extract_element(arguments[0], _WORD(0))
+        return arguments[0] if len(lanes) == 1 else builder.extract_element(arguments[0], _INT32(0))
 
     return (value if len(lanes) == 1 else types.float64)(value, lanes), lower
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def prefetch(context: Any, array: Any, index: Any) -> Any:
-    """Ask early for what `load` will need. The index may lie past the array's end."""
+    """Start to bring `array[index]` into the cache, for a later `load`. The index may lie past the array's end."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = _pointer(context, builder, signature, arguments)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _WORD, _WORD, _WORD])
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [pointer, _WORD(0), _WORD(3), _WORD(1)])  # to read, into the nearest cache, as data
+        builder.call(hint, [pointer, _INT32(0), _INT32(3), _INT32(1)])  # to read, into the nearest cache, as data
 
     return types.void(array, index), lower

@@ -1,4 +1,4 @@
-"""What a burst is given and what it gives. A burst is many rounds of diffusion LMS in one call."""
+"""The inputs and outputs of a burst, which is many rounds of diffusion LMS in one call."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -7,12 +7,12 @@ from netsim.arrays import Array
 
 
 class BurstSetup(NamedTuple):
-    """Diffusion LMS on a shard's nodes. The vectors have an entry for each."""
+    """The parameters of diffusion LMS on a shard's nodes. Unless noted, an array has the shape (nodes,)."""
 
-    rows: Array
-    step: Array
-    probability: Array
-    noise: Array  # its standard deviation
+    rows: Array  # (nodes, bandwidth): u_iᴴ
+    step: Array  # μ_i
+    probability: Array  # of taking a sample
+    noise: Array  # the standard deviation of a sample's noise
     mean: Array  # of the signal; the estimates are of the departures from it
     coefficients: Array  # (bandwidth,): the true s, or zeros for a recording
     clip: float  # infinite for none
@@ -21,39 +21,62 @@ class BurstSetup(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """What the meter keeps of some rounds."""
+    """The measurements of some rounds, as the meter takes them."""
 
-    values: Array  # (rounds, nodes): of the first trial
-    by_node: Array  # (rounds, nodes) and (rounds, trials), as from `Kernels.errors`
-    by_trial: Array
+    values: Array  # (rounds, nodes): x̂_i in the first trial
+    by_node: Array  # (rounds, nodes): squared errors, summed over the trials
+    by_trial: Array  # (rounds, trials): squared errors, summed over the nodes
     mean: Array | None  # (rounds, bandwidth, trials); a shard that holds every node may leave it out
     scatter: Array  # (rounds, trials): Σ‖s_i − mean‖²
     deviation: Array  # (rounds, trials): Σ‖s_i − s‖²
-    samples: Array  # (nodes,) and (rounds,), as from `Kernels.tally`
-    keys: Array
+    samples: Array  # (nodes,): how many each node took
+    keys: Array  # (rounds,): the sum of the samples' `Keys.marks`
 
 
 class Keys(NamedTuple):
-    """Of the sensors' draws, each (nodes, trials)."""
+    """The keys of the sensors' random streams, each of shape (nodes, trials)."""
 
     marks: Array  # what a sample adds to the fingerprint
-    taken: Array
+    taken: Array  # for whether a sample is taken
     noise: Array
     imaginary_noise: Array | None = None
 
 
 class Burst(Protocol):
-    """It holds a vector for each of the shard's nodes, and then for each remote neighbour.
+    """Runs many rounds of diffusion LMS in one call.
 
-    Outside `run`, the nodes' vectors are their estimates. During an exchange, they are their messages.
+    It holds a vector for each of the shard's nodes, and then for each remote neighbour. Outside `run`, the nodes'
+    vectors are their estimates. During an exchange, they are their messages.
+
+    Attributes
+    ----------
+    most_rounds : int
+        The most rounds that one call of `run` should be given, which bounds its memory.
     """
 
     most_rounds: int
 
     def read(self, places: Array | slice) -> Array:
-        """(nodes, bandwidth, trials). It may be a view."""
+        """Return the vectors at these indices, of shape (places, bandwidth, trials). It may be a view."""
 
-    def write(self, places: slice, vectors: Array) -> None: ...
+    def write(self, places: slice, vectors: Array) -> None:
+        """Replace the vectors at these indices."""
 
     def run(self, first: int, truths: Array, missed: Array | None, exchange: Callable[[], None] | None) -> Measured:
-        """`truths` is (rounds, nodes), and `missed` (rounds, links, trials). `exchange` is called before each mix."""
+        """Run and measure some rounds.
+
+        Parameters
+        ----------
+        first : int
+            The first round.
+        truths : ndarray of shape (rounds, nodes)
+            The true values x_i, with NaN in a gap.
+        missed : ndarray of bool, of shape (rounds, links, trials), or None
+            The links that deliver nothing.
+        exchange : callable or None
+            Called before each combine step, to `read` the shard's messages and `write` its remote neighbours'.
+
+        Returns
+        -------
+        Measured
+        """

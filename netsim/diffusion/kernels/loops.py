@@ -1,9 +1,14 @@
-"""The loops behind `CompiledKernels`. Importing this module imports Numba.
+"""The compiled loops behind `CompiledKernels`. Importing this module imports Numba.
+
+Most loops have the name, and the parameters, of the method of `Kernels` that they implement. `plain.py` gives those
+parameters' shapes. A loop writes its results into arrays that the caller allocates. One that threads can share takes
+the range of its items first, as `begin` and `end`.
 
 Trials are innermost, so that the compiler turns them into vector instructions. A single trial has a loop order of its
-own. Work is cut into pieces that depend on the sizes alone, so the number of threads never changes a sum.
-A loop that threads can share takes the range of its items first.
-Inner loops take no views of arrays: each would count a reference, which costs more than the arithmetic.
+own. Work is split into pieces that depend on the sizes alone, so the number of threads never changes a sum. Inner loops
+take no views of arrays: each would count a reference, which costs more than the arithmetic.
+
+The indices are r for a round, i for a node or link, f for a coefficient, t for a trial, and k for a flat position.
 """
 
 import math
@@ -16,18 +21,20 @@ from netsim.diffusion.kernels.compiling import compile_loop, inline
 from netsim.diffusion.kernels.lanes import abs2
 from netsim.diffusion.kernels.plain import FIRST_FACTOR, SECOND_FACTOR, STRIDE
 
+# The Taylor coefficients of atanh(x) / x and sin(x) / x in powers of x², from the highest.
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in reversed(range(11)))
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
 
 
 @inline
 def span(begin: int, end: int) -> Any:
-    """Unsigned, as the test for a negative index would keep a loop from being vectorised."""
+    """Return `range(begin, end)` with unsigned indices, as the test for a negative one prevents vectorisation."""
     return range(np.uint64(begin), np.uint64(end))
 
 
 @inline
 def bits_of(key: Any, round_: int) -> Any:
+    """Return the 64 random bits of the stream `key` in round `round_`, as `plain.scramble` hashes them."""
     bits = key + np.uint64(round_) * STRIDE
     bits = (bits ^ (bits >> np.uint64(30))) * FIRST_FACTOR
     bits = (bits ^ (bits >> np.uint64(27))) * SECOND_FACTOR
@@ -36,12 +43,16 @@ def bits_of(key: Any, round_: int) -> Any:
 
 @inline
 def unit(bits: Any) -> Any:
+    """Turn 64 random `bits` into a uniform value in [0, 1), from the highest 53."""
     return np.int64(bits >> np.uint64(11)) * 2.0**-53
 
 
 @inline
 def _series(terms: Any, x: float) -> Any:
-    """Even and odd terms apart, which halves the chain of steps that must wait for each other."""
+    """Evaluate at `x` the polynomial whose 11 coefficients are `terms`, from the highest power.
+
+    Even and odd terms are summed apart, which halves the chain of operations that must wait for each other.
+    """
     y = x * x
     even = ((((terms[0] * y + terms[2]) * y + terms[4]) * y + terms[6]) * y + terms[8]) * y + terms[10]
     return even + x * ((((terms[1] * y + terms[3]) * y + terms[5]) * y + terms[7]) * y + terms[9])
@@ -49,6 +60,7 @@ def _series(terms: Any, x: float) -> Any:
 
 @inline
 def gaussian(bits: Any) -> Any:
+    """Turn 64 random `bits` into a standard normal value, as `Kernels.normal` does."""
     # The C library's log and sin cannot be vectorised. These series agree with them to 1e-15.
     word = np.float64((np.int64(bits >> np.uint64(24)) + 0.5) * 2.0**-40).view(np.int64)
     exponent = (word - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 1/√2 and √2
@@ -61,6 +73,17 @@ def gaussian(bits: Any) -> Any:
 
 @compile_loop
 def uniform(begin: int, end: int, keys: Array, first: int, out: Array) -> None:
+    """Draw uniform values in [0, 1).
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the keys.
+    keys : ndarray of uint64, of shape (keys,)
+    first : int
+        The first round.
+    out : ndarray of shape (rounds, keys)
+    """
     for r in range(len(out)):
         for k in span(begin, end):
             out[r, k] = unit(bits_of(keys[k], first + r))
@@ -68,6 +91,7 @@ def uniform(begin: int, end: int, keys: Array, first: int, out: Array) -> None:
 
 @compile_loop
 def normal(begin: int, end: int, keys: Array, first: int, out: Array) -> None:
+    """Draw standard normal values. The parameters are those of `uniform`."""
     for r in range(len(out)):
         for k in span(begin, end):
             out[r, k] = gaussian(bits_of(keys[k], first + r))
@@ -75,6 +99,16 @@ def normal(begin: int, end: int, keys: Array, first: int, out: Array) -> None:
 
 @compile_loop
 def chance(begin: int, end: int, keys: Array, first: int, probability: Array, out: Array) -> None:
+    """Draw values that are true with each entity's probability.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the entities.
+    keys, first, probability
+        As for `Kernels.chance`.
+    out : ndarray of bool, of shape (rounds, entities, trials)
+    """
     for r in range(len(out)):
         for i in range(begin, end):
             limit = probability[i]
@@ -84,16 +118,42 @@ def chance(begin: int, end: int, keys: Array, first: int, probability: Array, ou
 
 @compile_loop
 def noisy(begin: int, end: int, keys: Array, first: int, clean: Array, spread: Array, out: Array) -> None:
+    """Add Gaussian noise to real values.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the entities.
+    keys, first, clean, spread
+        As for `Kernels.noisy`.
+    out : ndarray of shape (rounds, entities, trials)
+    """
     for r in range(len(out)):
         for i in range(begin, end):
-            middle, scale = clean[r, i, 0], spread[i]
+            clean_value = clean[r, i, 0]
+            scale = spread[i]
             for t in range(keys.shape[1]):
-                out[r, i, t] = middle + scale * gaussian(bits_of(keys[i, t], first + r))
+                out[r, i, t] = clean_value + scale * gaussian(bits_of(keys[i, t], first + r))
 
 
 @compile_loop
 def error(begin: int, end: int, taken: Array, value: Array, predicted: Array, clip: float, out: Array) -> None:
-    flat_taken, flat_value, flat_predicted, flat_out = taken.ravel(), value.ravel(), predicted.ravel(), out.ravel()
+    """Compute d_i (y_i − x̂_i), with its magnitude limited to `clip`.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the entries of the flattened arrays.
+    taken, value, predicted : ndarray of shape (nodes, trials)
+        d_i, y_i and x̂_i.
+    clip : float
+        Infinite for no limit.
+    out : ndarray of shape (nodes, trials)
+    """
+    flat_taken = taken.ravel()
+    flat_value = value.ravel()
+    flat_predicted = predicted.ravel()
+    flat_out = out.ravel()
     for k in span(begin, end):
         flat_out[k] = (flat_value[k] - flat_predicted[k]) * flat_taken[k]
     if clip < np.inf:
@@ -103,6 +163,16 @@ def error(begin: int, end: int, taken: Array, value: Array, predicted: Array, cl
 
 @compile_loop
 def predict(begin: int, end: int, rows: Array, estimate: Array, out: Array) -> None:
+    """Compute x̂_i = u_iᴴ s_i.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the nodes.
+    rows : ndarray of shape (nodes, bandwidth)
+    estimate : ndarray of shape (nodes, bandwidth, trials)
+    out : ndarray of shape (nodes, trials)
+    """
     nodes, width, trials = estimate.shape
     flat = estimate.reshape(nodes, width * trials)
     for i in range(begin, end):
@@ -122,8 +192,20 @@ def predict(begin: int, end: int, rows: Array, estimate: Array, out: Array) -> N
 
 @compile_loop
 def correct(begin: int, end: int, rows: Array, estimate: Array, gain: Array, out: Array) -> None:
+    """Compute s_i + u_i gain_i.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the nodes.
+    rows : ndarray of shape (nodes, bandwidth)
+    estimate : ndarray of shape (nodes, bandwidth, trials)
+    gain : ndarray of shape (nodes, trials)
+    out : ndarray of shape (nodes, bandwidth, trials)
+    """
     nodes, width, trials = estimate.shape
-    flat, flat_out = estimate.reshape(nodes, width * trials), out.reshape(nodes, width * trials)
+    flat = estimate.reshape(nodes, width * trials)
+    flat_out = out.reshape(nodes, width * trials)
     for i in range(begin, end):
         if trials == 1:
             amount = gain[i, 0]
@@ -148,22 +230,39 @@ def combine(
     weights: Array,
     out: Array,
 ) -> None:
-    """Messages are flat here: with nothing missed, all of a message's numbers share one weight."""
+    """Compute s_i = Σ_j w_ij ψ_j when every message arrives.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the nodes.
+    own, local, remote : ndarray of shape (any, width × trials)
+        As for `Kernels.combine`, but flat, as all of a message's numbers share one weight.
+    starts, slots, weights : ndarray
+        The fields of `Incoming`.
+    out : ndarray of shape (nodes, width × trials)
+    """
     size = own.shape[1]
     for i in range(begin, end):
-        kept, link, last = 1.0, starts[i], starts[i + 1]
+        own_weight = 1.0
+        link = starts[i]
+        last = starts[i + 1]
         for each in range(link, last):
-            kept -= weights[each]
+            own_weight -= weights[each]
         if last - link >= 2 and max(slots[link], slots[link + 1]) < len(local):  # saves two passes over `out`
-            a, b, weight, other = np.uint64(slots[link]), np.uint64(slots[link + 1]), weights[link], weights[link + 1]
+            a = np.uint64(slots[link])
+            b = np.uint64(slots[link + 1])
+            weight_a = weights[link]
+            weight_b = weights[link + 1]
             for k in range(size):
-                out[i, k] = kept * own[i, k] + weight * local[a, k] + other * local[b, k]
+                out[i, k] = own_weight * own[i, k] + weight_a * local[a, k] + weight_b * local[b, k]
             link += 2
         else:
             for k in range(size):
-                out[i, k] = kept * own[i, k]
+                out[i, k] = own_weight * own[i, k]
         for each in range(link, last):
-            weight, slot = weights[each], slots[each]
+            weight = weights[each]
+            slot = slots[each]
             if slot < len(local):
                 for k in range(size):
                     out[i, k] += weight * local[np.uint64(slot), k]
@@ -185,34 +284,54 @@ def combine_some(
     missed: Array,
     out: Array,
 ) -> None:
+    """Compute s_i = Σ_j w_ij ψ_j when some messages are missed. Their weight goes to the node's own.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the nodes.
+    own, local, remote, missed
+        As for `Kernels.combine`.
+    starts, slots, weights : ndarray
+        The fields of `Incoming`.
+    out : ndarray of shape (nodes, width, trials)
+    """
     _, width, trials = own.shape
-    share = np.empty(trials)
+    trial_weights = np.empty(trials)
     for i in range(begin, end):
         for t in range(trials):
-            share[t] = 1.0
+            trial_weights[t] = 1.0
         for link in range(starts[i], starts[i + 1]):
             weight = weights[link]
             for t in range(trials):
-                share[t] -= 0.0 if missed[link, t] else weight
+                trial_weights[t] -= 0.0 if missed[link, t] else weight
         for f in range(width):
             for t in range(trials):
-                out[i, f, t] = share[t] * own[i, f, t]
+                out[i, f, t] = trial_weights[t] * own[i, f, t]
         for link in range(starts[i], starts[i + 1]):
-            weight, slot = weights[link], slots[link]
+            weight = weights[link]
+            slot = slots[link]
             for t in range(trials):
-                share[t] = 0.0 if missed[link, t] else weight
+                trial_weights[t] = 0.0 if missed[link, t] else weight
             for f in range(width):
                 if slot < len(local):
                     for t in range(trials):
-                        out[i, f, t] += share[t] * local[slot, f, t]
+                        out[i, f, t] += trial_weights[t] * local[slot, f, t]
                 else:
                     for t in range(trials):
-                        out[i, f, t] += share[t] * remote[slot - len(local), f, t]
+                        out[i, f, t] += trial_weights[t] * remote[slot - len(local), f, t]
 
 
 @compile_loop
 def invert(begin: int, end: int, matrices: Array) -> None:
-    """Gauss–Jordan elimination in place. A positive definite matrix needs no pivoting."""
+    """Invert matrices in place, by Gauss–Jordan elimination. A positive definite matrix needs no pivoting.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the matrices.
+    matrices : ndarray of shape (count, width, width)
+    """
     width = matrices.shape[1]
     row = np.empty(width)
     for m in range(begin, end):
@@ -222,7 +341,8 @@ def invert(begin: int, end: int, matrices: Array) -> None:
             for j in range(width):
                 row[j] = scale * matrices[m, k, j]
             for i in range(width):
-                factor, matrices[m, i, k] = matrices[m, i, k], 0
+                factor = matrices[m, i, k]
+                matrices[m, i, k] = 0
                 for j in range(width):
                     matrices[m, i, j] -= factor * row[j]
             for j in range(width):
@@ -231,9 +351,24 @@ def invert(begin: int, end: int, matrices: Array) -> None:
 
 @compile_loop
 def measure(begin: int, end: int, rows: Array, estimates: Array, values: Array, sums: Array, squares: Array) -> None:
-    """Sums are of the offsets from the first node's estimate, which keeps a tiny scatter from cancelling out."""
+    """Compute the nodes' values, and the partial sums that `finish_measure` needs.
+
+    The sums are of offsets from the first node's estimate, which keeps a tiny scatter from being lost to cancellation.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the pieces, which split the nodes evenly.
+    rows, estimates
+        As for `Kernels.measure`.
+    values : ndarray of shape (rounds, nodes, trials)
+        Receives x̂_i.
+    sums, squares : ndarray of shape (pieces, rounds, bandwidth × trials)
+        Zeros, to which the offsets and their squared magnitudes are added.
+    """
     rounds, nodes, width, trials = estimates.shape
-    flat, pieces = estimates.reshape(rounds, nodes, width * trials), len(sums)
+    flat = estimates.reshape(rounds, nodes, width * trials)
+    pieces = len(sums)
     for piece in range(begin, end):
         for r in range(rounds):
             total = 0.0
@@ -262,6 +397,17 @@ def measure(begin: int, end: int, rows: Array, estimates: Array, values: Array, 
 
 @compile_loop
 def finish_measure(estimates: Array, sums: Array, squares: Array, mean: Array, scatter: Array) -> None:
+    """Add up the pieces' sums into the nodes' mean estimate and their scatter.
+
+    Parameters
+    ----------
+    estimates, sums, squares
+        As `measure` leaves them. The first piece's sums are overwritten.
+    mean : ndarray of shape (rounds, bandwidth, trials)
+        Receives the mean of s_i.
+    scatter : ndarray of shape (rounds, trials)
+        Receives Σ_i ‖s_i − mean‖².
+    """
     rounds, nodes, width, trials = estimates.shape
     for r in range(rounds):
         for piece in range(1, len(sums)):
@@ -281,10 +427,22 @@ def finish_measure(estimates: Array, sums: Array, squares: Array, mean: Array, s
 
 @compile_loop
 def errors(values: Array, truth: Array, by_node: Array, by_trial: Array) -> None:
+    """Sum the squared errors over the trials, and over the nodes.
+
+    Parameters
+    ----------
+    values, truth
+        As for `Kernels.errors`. Only a truth with one column can have gaps.
+    by_node : ndarray of shape (rounds, nodes)
+        Receives the sums over the trials.
+    by_trial : ndarray of shape (rounds, trials)
+        Zeros, to which the nodes' errors are added.
+    """
     rounds, nodes, trials = values.shape
     for r in range(rounds):
         for i in range(nodes):
-            total, target = 0.0, truth[r, i, 0]
+            total = 0.0
+            target = truth[r, i, 0]
             if truth.shape[2] > 1:
                 for t in range(trials):
                     squared = abs2(values[r, i, t] - truth[r, i, t])
@@ -300,8 +458,20 @@ def errors(values: Array, truth: Array, by_node: Array, by_trial: Array) -> None
 
 @compile_loop
 def tally(happened: Array, keys: Array, counts: Array, sums: Array) -> None:
+    """Count events, and sum their keys.
+
+    Parameters
+    ----------
+    happened, keys
+        As for `Kernels.tally`.
+    counts : ndarray of shape (entities,)
+        Zeros, to which each entity's events are added.
+    sums : ndarray of uint64, of shape (rounds,)
+        Receives the sum of each round's keys.
+    """
     rounds, entities, trials = happened.shape
-    flat, flat_keys = happened.reshape(rounds, entities * trials), keys.ravel()
+    flat = happened.reshape(rounds, entities * trials)
+    flat_keys = keys.ravel()
     for r in range(rounds):
         total = np.uint64(0)
         for k in range(len(flat_keys)):

@@ -1,4 +1,4 @@
-"""The inner loops, in NumPy. `compiled` offers the same ones for large shards."""
+"""The reference inner loops, in NumPy. `compiled.py` has the same ones for large shards."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ SECOND_FACTOR = np.uint64(0x94D049BB133111EB)
 
 
 def scramble(bits: Array) -> Array:
-    """A bijection on 64-bit words under which every input bit affects every output bit."""
+    """Hash 64-bit words with SplitMix64's finaliser: a bijection in which each input bit affects every output bit."""
     bits = (bits ^ (bits >> 30)) * FIRST_FACTOR
     bits = (bits ^ (bits >> 27)) * SECOND_FACTOR
     scrambled: Array = bits ^ (bits >> 31)
@@ -25,28 +25,60 @@ class Incoming(NamedTuple):
 
     starts: Array
     slots: Array  # each link's sender, counted through the shard's own nodes and then its remote neighbours
-    weights: Array
+    weights: Array  # w_ij. A node's own weight w_ii is not stored: it is 1 minus the sum of its links'.
 
 
 class Kernels:
+    """The array operations of a round: random draws, the steps of diffusion LMS, and measurements.
+
+    A draw is a hash of a stream's 64-bit key and the round. An *entity* is a node or a link.
+    """
+
     def uniform(self, keys: Array, first: int, rounds: int) -> Array:
-        """Values in [0, 1), shaped (rounds, keys)."""
+        """Draw values in [0, 1), of shape (rounds, keys), for a flat array of keys and the rounds from `first`."""
         values: Array = (self._bits(keys, first, rounds) >> 11) * 2.0**-53
         return values
 
     def chance(self, keys: Array, first: int, rounds: int, probability: Array) -> Array:
-        """Whether `uniform` falls below each entity's probability. Keys are (entities, trials)."""
+        """Draw Bernoulli values: whether `uniform` falls below each entity's probability.
+
+        Parameters
+        ----------
+        keys : ndarray of uint64, of shape (entities, trials)
+        first, rounds : int
+            The first round, and the number of rounds.
+        probability : ndarray of shape (entities,)
+
+        Returns
+        -------
+        ndarray of bool, of shape (rounds, entities, trials)
+        """
         return self.uniform(keys.ravel(), first, rounds).reshape(rounds, *keys.shape) < probability[:, None]
 
     def normal(self, keys: Array, first: int, rounds: int) -> Array:
-        """Standard normal values by Box–Muller: 40 bits give the radius and 24 the angle."""
+        """Draw standard normal values by Box–Muller, shaped as for `uniform`."""
         bits = self._bits(keys, first, rounds)
+        # The high 40 bits give the radius, and the low 24 the angle.
         radius = np.sqrt(-2 * np.log(((bits >> 24) + 0.5) * 2.0**-40))
         values: Array = radius * np.sin(np.pi * (((bits & 0xFFFFFF) + 0.5) * 2.0**-24 - 0.5))
         return values
 
     def noisy(self, keys: Array, first: int, clean: Array, spread: Array) -> Array:
-        """clean + spread · `normal`. Keys are (entities, trials), and `clean` is (rounds, entities, 1)."""
+        """Add Gaussian noise to real values: clean + spread · `normal`.
+
+        Parameters
+        ----------
+        keys : ndarray of uint64, of shape (entities, trials)
+        first : int
+            The first round.
+        clean : ndarray of shape (rounds, entities, 1)
+        spread : ndarray of shape (entities,)
+            The noise's standard deviation.
+
+        Returns
+        -------
+        ndarray of shape (rounds, entities, trials)
+        """
         noise = self.normal(keys.ravel(), first, len(clean)).reshape(len(clean), *keys.shape)
         values: Array = clean + spread[:, None] * noise
         return values
@@ -55,38 +87,56 @@ class Kernels:
         return scramble(keys + np.arange(first, first + rounds, dtype=np.uint64)[:, None] * STRIDE)
 
     def predict(self, rows: Array, estimate: Array) -> Array:
-        """u_iᴴ s_i"""
+        """Compute x̂_i = u_iᴴ s_i. `Nodes.predict` gives the shapes."""
         values: Array = (rows[:, None, :] @ estimate)[:, 0]
         return values
 
     def error(self, taken: Array, value: Array, predicted: Array, clip: float | None) -> Array:
-        """d_i (y_i − x̂_i), cut back to the size `clip`."""
+        """Compute d_i (y_i − x̂_i), with its magnitude limited to `clip`. All arrays are (nodes, trials)."""
         error: Array = (value - predicted) * taken
         return error if clip is None else error * (clip / np.maximum(np.abs(error), clip))
 
     def correct(self, rows: Array, estimate: Array, gain: Array) -> Array:
-        """s_i + u_i gain_i"""
+        """Compute s_i + u_i gain_i. `Nodes.correct` gives the shapes."""
         corrected: Array = estimate + rows.conj()[:, :, None] * gain[:, None, :]
         return corrected
 
     def combine(self, own: Array, local: Array, remote: Array, links: Incoming, missed: Array | None) -> Array:
-        """Σ_j w_ij ψ_j, where a node's own message takes what is left of the weight, a missed message's included."""
-        if len(own) == 1 and missed is None and len(local) == 1:  # a node actor's usual round, in few calls
-            alone: Array = own + links.weights.dot(
-                remote.take(links.slots - 1, 0).reshape(-1, own.size) - own.ravel()
-            ).reshape(own.shape)
+        """Apply the combine step: s_i = Σ_j w_ij ψ_j.
+
+        The node's own weight w_ii is what its links leave of 1, so it takes over the weight of a missed message.
+
+        Parameters
+        ----------
+        own : ndarray of shape (nodes, width, trials)
+            ψ_i, as each node computed it.
+        local, remote : ndarray of shape (senders, width, trials)
+            ψ_j, as this shard's nodes and the other shards' sent it. `links.slots` indexes the two, end to end.
+        links : Incoming
+        missed : ndarray of bool, of shape (links, trials), or None
+            The links that deliver nothing.
+
+        Returns
+        -------
+        ndarray of shape (nodes, width, trials)
+        """
+        if len(own) == 1 and missed is None and len(local) == 1:
+            # A node actor's usual round, in few calls: s_i = ψ_i + Σ_{j≠i} w_ij (ψ_j − ψ_i).
+            differences = remote.take(links.slots - 1, 0).reshape(-1, own.size) - own.ravel()
+            alone: Array = own + links.weights.dot(differences).reshape(own.shape)
             return alone
         if not len(links.slots):
             return own
-        weights = links.weights[:, None] if missed is None else links.weights[:, None] * ~missed
-        weighted = (np.concatenate([local, remote]) if len(remote) else local)[links.slots]
-        weighted *= weights[:, None, :]
-        kept = 1 - np.add.reduceat(weights, links.starts[:-1])
-        mixed: Array = kept[:, None, :] * own + np.add.reduceat(weighted, links.starts[:-1])
+        weights = links.weights[:, None] if missed is None else links.weights[:, None] * ~missed  # w_ij
+        weighted = (np.concatenate([local, remote]) if len(remote) else local)[links.slots]  # ψ_j, for each link
+        weighted *= weights[:, None, :]  # w_ij ψ_j
+        own_weight = 1 - np.add.reduceat(weights, links.starts[:-1])  # w_ii
+        # s_i = w_ii ψ_i + Σ_{j≠i} w_ij ψ_j
+        mixed: Array = own_weight[:, None, :] * own + np.add.reduceat(weighted, links.starts[:-1])
         return mixed
 
     def invert(self, matrices: Array) -> Array:
-        """A stack of positive definite matrices. A singular one, as a falsified message can make, gives NaN."""
+        """Invert a stack of positive definite matrices. A singular one, which a false message can make, gives NaN."""
         try:
             return np.linalg.inv(matrices)
         except np.linalg.LinAlgError:
@@ -94,21 +144,60 @@ class Kernels:
             return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(matrices.shape[-1]), matrices)))
 
     def measure(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
-        """For each of some rounds: the nodes' values, their mean estimate, and Σ‖s_i − mean‖² in each trial."""
+        """Compute the nodes' values, and how far their estimates agree, for some rounds.
+
+        Parameters
+        ----------
+        rows : ndarray of shape (nodes, bandwidth)
+        estimates : ndarray of shape (rounds, nodes, bandwidth, trials)
+
+        Returns
+        -------
+        values : ndarray of shape (rounds, nodes, trials)
+            x̂_i = u_iᴴ s_i.
+        mean : ndarray of shape (rounds, bandwidth, trials)
+            The mean of s_i over the nodes.
+        scatter : ndarray of shape (rounds, trials)
+            Σ_i ‖s_i − mean‖².
+        """
         mean = estimates.mean(axis=1)
         scatter = abs2(estimates - mean[:, None]).sum(axis=(1, 2))
         return (rows[:, None, :] @ estimates)[:, :, 0], mean, scatter
 
     def survey(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
-        """`measure` as it was released, with the scatter summed over the trials."""
+        """Do as `measure` does, with the scatter summed over the trials. This is its released form."""
         values, mean, scatter = self.measure(rows, estimates)
         return values, mean, scatter.sum(axis=1)
 
     def errors(self, values: Array, truth: Array) -> tuple[Array, Array]:
-        """Squared errors summed over trials, and summed over nodes. Where the truth is NaN there is no error."""
+        """Sum the squared errors |x̂_i − x_i|².
+
+        Parameters
+        ----------
+        values : ndarray of shape (rounds, nodes, trials)
+        truth : ndarray of shape (rounds, nodes, 1) or (rounds, nodes, trials)
+            NaN marks a gap, which has no error.
+
+        Returns
+        -------
+        by_node : ndarray of shape (rounds, nodes)
+        by_trial : ndarray of shape (rounds, trials)
+        """
         squared = np.where(np.isnan(truth), 0.0, abs2(values - truth))
         return squared.sum(axis=2), squared.sum(axis=1)
 
     def tally(self, happened: Array, keys: Array) -> tuple[Array, Array]:
-        """How often it happened to each entity, and for each round the sum of the keys that it happened to."""
+        """Count events, such as samples or losses, and sum their keys for the fingerprint.
+
+        Parameters
+        ----------
+        happened : ndarray of bool, of shape (rounds, entities, trials)
+        keys : ndarray of uint64, of shape (entities, trials)
+
+        Returns
+        -------
+        counts : ndarray of shape (entities,)
+        sums : ndarray of uint64, of shape (rounds,)
+            The sum of the events' keys, modulo 2⁶⁴.
+        """
         return happened.sum(axis=(0, 2)), (happened * keys).sum(axis=(1, 2), dtype=np.uint64)

@@ -8,31 +8,42 @@ from typing import Any
 import numba
 
 _WORTH_A_THREAD = 150_000  # numbers; for fewer, waking it costs more than it saves
-_WORTH_A_TURN = 500_000
+_NUMBERS_PER_CHUNK = 500_000  # a large loop is split into chunks of about this size, which the threads take in turn
 
 
 class Threads:
-    """They end with this object."""
+    """A pool of up to `count` threads, the calling one included. The others end with this object."""
 
     def __init__(self, count: int) -> None:
         self._count = min(count, numba.config.NUMBA_NUM_THREADS)
         self._pool = ThreadPoolExecutor(max(1, self._count - 1), "netsim-kernels")
 
     def share(self, items: int, numbers: int, loop: Callable[..., None], *arguments: Any) -> None:
-        """Calls `loop(begin, end, *arguments)` to cover all the items, which hold so many numbers between them."""
-        parts = min(self._count, items, numbers // _WORTH_A_THREAD)
-        if parts < 2:
+        """Run a loop over some items, on several threads if there is enough work.
+
+        Parameters
+        ----------
+        items : int
+            The number of items, which must be independent of each other.
+        numbers : int
+            The size of the work, as the count of numbers that the whole loop passes over.
+        loop : callable
+            Called as `loop(begin, end, *arguments)`, for ranges that together cover the items.
+        *arguments
+        """
+        workers = min(self._count, items, numbers // _WORTH_A_THREAD)
+        if workers < 2:
             loop(0, items, *arguments)
             return
-        cuts = max(parts, min(items, numbers // _WORTH_A_TURN))  # with several each, a slow core does less
-        spans = iter(list(pairwise(items * cut // cuts for cut in range(cuts + 1))))
+        chunks = max(workers, min(items, numbers // _NUMBERS_PER_CHUNK))  # with several each, a slow core does less
+        spans = iter(list(pairwise(items * chunk // chunks for chunk in range(chunks + 1))))
 
         def work() -> None:
             for span in spans:
                 loop(*span, *arguments)
 
-        helpers = [self._pool.submit(work) for _ in range(parts - 1)]
+        futures = [self._pool.submit(work) for _ in range(workers - 1)]
         work()
-        for helper in helpers:
-            if not helper.cancel():  # one that has found no free core yet is not waited for
-                helper.result()
+        for future in futures:
+            if not future.cancel():  # one that has found no free core yet is not waited for
+                future.result()

@@ -1,4 +1,4 @@
-"""Getting the compiled kernels ready before the rounds need them. Importing this module does not import Numba."""
+"""Compiles or loads the kernels before the rounds need them. Importing this module does not import Numba."""
 
 import contextlib
 import json
@@ -17,25 +17,26 @@ from netsim.interpreter import python_calling
 
 _ENOUGH_TRIALS = 32  # more use the same variants
 
-# Told whenever a loop is about to be compiled, and whether the result can be kept on disk.
+# A callback for whenever a loop is about to be compiled. Its argument says whether the result can be cached on disk.
 BEFORE_COMPILING: ContextVar[Callable[[bool], None]] = ContextVar("before compiling", default=lambda kept: None)
 
 
 class Needs(NamedTuple):
-    """All that decides which variants a run uses."""
+    """The properties of a run that decide which compiled variants of the loops it uses."""
 
     trials: int
-    complex_: bool
-    fused: bool
-    lossy: bool
+    complex_: bool  # the basis is complex
+    fused: bool  # it runs in bursts
+    lossy: bool  # messages may be missed
 
 
 class _NotOnDisk(Exception):
-    pass
+    """A loop is not in the cache. The argument says whether it could be saved there."""
 
 
 @contextlib.contextmanager
 def before_compiling(call: Callable[[bool], None]) -> Iterator[None]:
+    """Set the callback `BEFORE_COMPILING` for the length of a `with` block."""
     token = BEFORE_COMPILING.set(call)
     try:
         yield
@@ -44,10 +45,16 @@ def before_compiling(call: Callable[[bool], None]) -> Iterator[None]:
 
 
 def warm_up(needs: Needs) -> None:
-    """Runs the usual loops on two nodes."""
-    kernels, kind, trials = kernels_for(1), complex if needs.complex_ else float, min(needs.trials, _ENOUGH_TRIALS)
-    rows, estimate, ones = np.ones((2, 2), kind), np.ones((2, 2, trials), kind), np.ones(2)
-    keys, mask, truths = np.ones((2, trials), np.uint64), np.ones((2, 2, trials), bool), np.ones((2, 2, 1), kind)
+    """Compile or load the loops that a run will usually need, by running them on two nodes."""
+    kernels = kernels_for(1)
+    dtype = complex if needs.complex_ else float
+    trials = min(needs.trials, _ENOUGH_TRIALS)
+    rows = np.ones((2, 2), dtype)
+    estimate = np.ones((2, 2, trials), dtype)
+    ones = np.ones(2)
+    keys = np.ones((2, trials), np.uint64)
+    mask = np.ones((2, 2, trials), bool)
+    truths = np.ones((2, 2, 1), dtype)
     links = Incoming(np.arange(3), np.array([1, 0]), ones / 2)
     if needs.fused:
         lms = BurstSetup(rows, ones, ones, ones, rows[0], rows[0], np.inf, False, True)
@@ -65,14 +72,19 @@ def warm_up(needs: Needs) -> None:
         kernels.tally(mask, keys)
 
 
-def _warm_up_as_told(needs: str) -> None:
+def _warm_up_from_json(needs: str) -> None:
     warm_up(Needs(*json.loads(needs)))
 
 
 def warm_up_aside(needs: Needs) -> "subprocess.Popen[bytes] | None":
-    """Loads what is on disk. If something is not, returns a process that is putting it there.
+    """Load the cached loops, and start a process to compile any that are missing.
 
-    A thread would not do: the compiler holds the GIL.
+    A thread would not do, as the compiler holds the GIL.
+
+    Returns
+    -------
+    subprocess.Popen or None
+        None if nothing is missing, if there is no cache to write to, or if no process can be started.
     """
 
     def give_up(kept: bool) -> None:
@@ -82,8 +94,10 @@ def warm_up_aside(needs: Needs) -> "subprocess.Popen[bytes] | None":
         with before_compiling(give_up):
             warm_up(needs)
     except _NotOnDisk as missing:
-        if missing.args[0] and sys.executable:
+        can_be_cached = missing.args[0]
+        if can_be_cached and sys.executable:
             with contextlib.suppress(OSError):
-                silent, command = subprocess.DEVNULL, python_calling(_warm_up_as_told, json.dumps(needs))
+                silent = subprocess.DEVNULL
+                command = python_calling(_warm_up_from_json, json.dumps(needs))
                 return subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent)
     return None
