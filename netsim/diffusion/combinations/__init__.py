@@ -1,4 +1,17 @@
-"""How a node combines its own message with its neighbours', by the names that scenarios give the ways."""
+"""The ways in which a node can combine its own message with its neighbours'.
+
+    base.py                 `Combination` and `Neighbourhood`: the protocol
+    weighted.py             the default, s_i = Σ_j w_ij ψ_j
+    trimming.py             the median and the trimmed mean
+    geometric_median.py     the geometric median
+    relative_variance.py    adaptive weights
+    combiner.py             `Combiner.combine` gathers each node's neighbourhood and calls the combination
+
+The combine step is applied by `Channel.mix` (`messaging/channel.py`). It computes the default with `Kernels.combine`
+(`kernels/plain.py`), and any other with the `Combiner`.
+
+To add a combination, subclass `Combination`, write `combine`, and give it its scenario name in `COMBINATIONS` below.
+"""
 
 from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.combinations.geometric_median import GeometricMedian

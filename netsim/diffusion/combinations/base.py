@@ -40,7 +40,7 @@ class Neighbourhood:
     """
 
     round: int
-    senders: Array  # (nodes, members): their ids
+    senders: Array  # (nodes, members)
     messages: Array  # (nodes, members, width, trials); a node's own stands in for one that did not arrive
     arrived: Array  # (nodes, members, trials)
     weights: Array  # (nodes, members, trials): w_ij. That of a message that did not arrive has gone to the node itself.

@@ -10,7 +10,16 @@ from netsim.diffusion.combinations.base import Combination, Neighbourhood
 
 @dataclass(frozen=True)
 class TrimmedMean(Combination):
-    """The mean of each coordinate without its `trim` highest and lowest values."""
+    """The mean of each coordinate of the messages, without its highest and lowest values.
+
+    With the m values of a coordinate in order, v_1 ≤ … ≤ v_m, it is (v_{b+1} + … + v_{m−b}) / (m − 2b). The node's own
+    message stands in for one that did not arrive. Real and imaginary parts are trimmed separately.
+
+    Parameters
+    ----------
+    trim : int
+        b, the number of values dropped at each end. A neighbourhood that is too small for it takes the median.
+    """
 
     trim: int = 1
 
@@ -19,13 +28,17 @@ class TrimmedMean(Combination):
 
 
 class Median(Combination):
-    """The median of each coordinate."""
+    """The median of each coordinate of the messages: s_i[f] = median_j ψ_j[f].
+
+    The node's own message stands in for one that did not arrive. Real and imaginary parts each have their own median.
+    """
 
     def combine(self, received: Neighbourhood) -> Array:
         return _trimmed(received.messages, received.messages.shape[1])
 
 
 def _trimmed(messages: Array, trim: int) -> Array:
+    """Take the trimmed mean along axis 1, always keeping the middle one or two values."""
     if np.iscomplexobj(messages):
         return _trimmed(messages.real, trim) + 1j * _trimmed(messages.imag, trim)
     members = messages.shape[1]

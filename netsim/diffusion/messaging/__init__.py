@@ -1,1 +1,17 @@
-"""Who is linked to whom, what becomes of a message, and the count of the traffic."""
+"""The links between nodes, the delivery or loss of each message, and the count of the traffic.
+
+All that happens on a link is simulated at its receiver, in `channel.py`:
+
+- A message is lost in `Channel._deliver`, which marks the links that deliver nothing. `Channel.carry_whole` does the
+  same for a burst of rounds. The scenario's `loss` fault draws its losses in `Loss.drop` (`faults/links.py`).
+- The messages that arrive are combined, s_i = Σ_j w_ij ψ_j, in `Channel.mix`.
+
+The other modules:
+
+    wiring.py      a shard's links, and the packets that it exchanges with other shards
+    topology.py    which links exist in a round
+    history.py     earlier messages, for delays and for `reuse_last`
+    trigger.py     event-triggered sending
+    traffic.py     counts of messages and bits
+    links.py       the links as a rule sees them
+"""

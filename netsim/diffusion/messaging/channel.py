@@ -1,4 +1,4 @@
-"""What becomes of messages on their way into a shard's nodes."""
+"""Delivers the messages to a shard's nodes, under the faults of the links, and combines those that arrive."""
 
 from functools import reduce
 
@@ -20,120 +20,193 @@ from netsim.diffusion.spec import NetworkSpec
 
 
 class Channel:
+    """The links into a shard's nodes.
+
+    Parameters
+    ----------
+    spec : NetworkSpec
+    nodes : Nodes
+        The shard's nodes. The present round is read from it.
+    seed : int
+    faults : Injector
+
+    Attributes
+    ----------
+    plain : bool
+        Whether the links are ideal and fixed, no message is stored, and the combination is the weighted mean.
+    """
+
     def __init__(self, spec: NetworkSpec, nodes: Nodes, seed: int, faults: Injector) -> None:
-        kernels, trials, self._wiring = nodes.kernels, nodes.step.shape[1], spec.wiring
-        self._nodes, self._kernels, self._faults = nodes, kernels, faults
+        kernels = nodes.kernels
+        trials = nodes.step.shape[1]
+        self._wiring = spec.wiring
+        self._nodes = nodes
+        self._kernels = kernels
+        self._faults = faults
         self.topology = Topology(spec, seed, trials, kernels)
         self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels), kernels)
         self.trigger = None if spec.trigger is None else Trigger(spec.trigger, spec.wiring)
-        self._received = last_received(spec.wiring) if spec.reuse_last else None
+        self._last_received = last_received(spec.wiring) if spec.reuse_last else None
         self._history = History(spec) if spec.longest_delay else None
         self.combiner = Combiner(spec.combination, spec.wiring, nodes)
-        parts = (self.traffic, self.trigger and self.trigger.sent, self._received, self._history, self.combiner)
-        self._parts = [part for part in parts if part]
-        self._none = np.zeros((len(spec.wiring.slots), trials), bool)
-        self._linear = type(spec.combination) is WeightedMean
-        remembers = self._history or self.trigger or self._received
-        self.plain = self._linear and self.topology.steady and not (remembers or faults.touches_links)
+        last_sent = self.trigger.sent if self.trigger else None
+        parts = (self.traffic, last_sent, self._last_received, self._history, self.combiner)
+        self._stateful_parts = [part for part in parts if part]
+        # The all-false mask. It is recognised by identity, which saves array operations in most rounds.
+        self._no_links = np.zeros((len(spec.wiring.slots), trials), bool)
+        self._is_weighted_mean = type(spec.combination) is WeightedMean
+        stores_messages = bool(self._history or self.trigger or self._last_received)
+        self.plain = self._is_weighted_mean and self.topology.steady and not (stores_messages or faults.touches_links)
 
     def mix(self, exchange: int, own: Array, local: Packet, remote: Packet, estimate: Array) -> Array:
-        """Each node's combination. `own` is what the nodes computed, and `local` what they sent."""
+        """Deliver one exchange's messages and apply the combine step, by default s_i = Σ_j w_ij ψ_j.
+
+        Parameters
+        ----------
+        exchange : int
+            The exchange within the round, from 0.
+        own : ndarray of shape (nodes, width, trials)
+            ψ_i, as each node computed it.
+        local : Packet
+            What the shard's nodes sent. It differs from `own` at a node that lies.
+        remote : Packet
+            What the neighbouring shards sent.
+        estimate : ndarray of shape (nodes, bandwidth, trials)
+            s_i from before this round, which some combinations use.
+
+        Returns
+        -------
+        ndarray of shape (nodes, width, trials)
+        """
         round_ = self._nodes.round
-        if self.plain and local.silent is remote.silent is local.bits is remote.bits is None:
+        if self.plain and local.silent is None and remote.silent is None and local.bits is None and remote.bits is None:
+            # Every message arrives: s_i = Σ_j w_ij ψ_j over all the neighbours.
             self.traffic.count_all(round_, whole_bits(own))
             return self._kernels.combine(own, local.messages, remote.messages, self.topology.graphs[0], None)
 
-        links, near, far = self.topology.links(round_), local.messages, remote.messages
-        closed = self._closed(round_)
-        late, missed = self._carry(exchange, local, remote, closed)
-        if late is not None or self._received or self._faults.alters_arrivals(round_):  # each link has its own message
-            messages = np.concatenate([near, far])[links.slots] if late is None else late
+        links = self.topology.links(round_)
+        local_messages = local.messages
+        remote_messages = remote.messages
+        absent = self._absent(round_)
+        delayed, missed = self._deliver(exchange, local, remote, absent)
+        if delayed is not None or self._last_received or self._faults.alters_arrivals(round_):
+            # One sender's links may now deliver different messages, so each link counts as a remote sender of its own.
+            messages = np.concatenate([local_messages, remote_messages])[links.slots] if delayed is None else delayed
             messages = self._faults.falsify_each(round_, own, messages, missed)
             messages = self._faults.alter("distort", round_, messages)
-            if self._received:
-                self._received.keep(messages, ~missed)
-                messages, heard = self._received.recall(messages)
-                missed = ~heard | closed | silence_of(local)[self._wiring.receivers]
-            links, near, far = links._replace(slots=np.arange(len(messages))), messages[:0], messages
-        if self._linear:
-            return self._kernels.combine(own, near, far, links, missed if missed.any() else None)
-        return self.combiner.combine(own, near, far, links, missed, estimate, silence_of(local))
+            if self._last_received:
+                self._last_received.keep(messages, ~missed)
+                messages, ever_received = self._last_received.recall(messages)
+                missed = ~ever_received | absent | silence_of(local)[self._wiring.receivers]
+            links = links._replace(slots=np.arange(len(messages)))
+            local_messages = messages[:0]
+            remote_messages = messages
+        if self._is_weighted_mean:
+            # s_i = Σ_j w_ij ψ_j, where the weight of a missed message goes to the node's own.
+            return self._kernels.combine(own, local_messages, remote_messages, links, missed if missed.any() else None)
+        return self.combiner.combine(own, local_messages, remote_messages, links, missed, estimate, silence_of(local))
 
     def count(self, sent: Packet) -> None:
-        """Only the traffic of a round, for a shard that holds every node."""
-        self._carry(0, sent, Packet(sent.messages[:0]), self._closed(self._nodes.round))
+        """Count a round's traffic without combining anything. The shard must hold every node."""
+        self._deliver(0, sent, Packet(sent.messages[:0]), self._absent(self._nodes.round))
 
-    def _closed(self, round_: int) -> Array:
-        return self._none if self.topology.steady else self.topology.absent(round_)
+    def _absent(self, round_: int) -> Array:
+        """Return the mask of the links that do not exist in this round, of shape (links, trials)."""
+        return self._no_links if self.topology.steady else self.topology.absent(round_)
 
     def carry_whole(self, rounds: range, bits: int) -> Array | None:
-        """Counts rounds in which every node sends a whole message, and nothing but loss can happen to it.
+        """Draw the losses of a burst of rounds, and count its traffic.
 
-        Returns the links that deliver nothing, as (rounds, links, trials), unless none can fail.
+        In those rounds every node must send a whole message, and nothing but loss may happen to it.
+
+        Parameters
+        ----------
+        rounds : range
+        bits : int
+            The size of one message.
+
+        Returns
+        -------
+        ndarray of bool, of shape (rounds, links, trials), or None
+            The links that deliver nothing. None if no link can fail.
         """
-        if self.plain or not self._none.size:
+        if self.plain or not self._no_links.size:
             self.traffic.count_stretch(rounds, bits)
             return None
-        missed = np.empty((len(rounds), *self._none.shape), bool)
-        for round_, slot in zip(rounds, missed, strict=True):
-            closed = self._closed(round_)
-            failed = self._any(self._faults.total("drop", round_, len(closed), bool))
-            delivery = DeliveryMask(
-                closed, failed if closed is self._none else failed & ~closed, self._any(failed, closed)
-            )
+        missed = np.empty((len(rounds), *self._no_links.shape), bool)
+        for round_, missed_in_round in zip(rounds, missed, strict=True):
+            absent = self._absent(round_)
+            dropped = self._union(self._faults.total("drop", round_, len(absent), bool))
+            lost = dropped if absent is self._no_links else dropped & ~absent
+            delivery = DeliveryMask(absent, lost, self._union(dropped, absent))
             self.traffic.count(round_, 0, delivery, bits)
-            slot[:] = delivery.missed
+            missed_in_round[:] = delivery.missed
         return missed
 
-    def _carry(self, exchange: int, local: Packet, remote: Packet, closed: Array) -> tuple[Array | None, Array]:
-        """Counts the traffic. Returns each link's message if some are old ones, and the links that deliver nothing."""
-        round_, wiring, messages = self._nodes.round, self._wiring, None
+    def _deliver(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> tuple[Array | None, Array]:
+        """Decide which messages of an exchange are lost or late, and count the traffic.
+
+        Returns
+        -------
+        delayed : ndarray of shape (links, width, trials), or None
+            The message that each link delivers. None if all are this exchange's own.
+        missed : ndarray of bool, of shape (links, trials)
+            The links that deliver nothing.
+        """
+        round_ = self._nodes.round
+        wiring = self._wiring
+        delayed = None
         bits: Array | int = whole_bits(local.messages)
-        sender_down = receiver_down = withheld = self._none
+        sender_down = receiver_down = withheld = self._no_links
         if local.silent is not None or remote.silent is not None:
             sender_down = _silence(local, remote)[wiring.slots]
             receiver_down = silence_of(local)[wiring.receivers]
         if local.bits is not None or remote.bits is not None:
             bits = wiring.arriving_bits(local, remote)
             withheld = bits == 0
-        unsent = self._any(closed, sender_down, withheld)
+        unsent = self._union(absent, sender_down, withheld)
 
-        lag, astray = self._faults.total("delay", round_, len(closed), np.int64) if self._history else None, None
+        lag = self._faults.total("delay", round_, len(absent), np.int64) if self._history else None
+        lost_in_trace = None
         if self._faults.traces:
-            lag, astray = self._faults.traces.carry(round_, lag)
+            lag, lost_in_trace = self._faults.traces.carry(round_, lag)
         if self._history:
-            everyone = np.concatenate([local.messages, remote.messages])
-            self._history.remember(round_, exchange, everyone, _silence(local, remote), withheld)
+            all_messages = np.concatenate([local.messages, remote.messages])
+            self._history.remember(round_, exchange, all_messages, _silence(local, remote), withheld)
             if lag is not None:
-                messages, sender_down, withheld = self._history.recall(lag)
+                delayed, sender_down, withheld = self._history.recall(lag)
 
-        dropped = self._faults.total("drop", round_, len(closed), bool)
-        failed = self._any(sender_down, receiver_down, dropped, astray)
-        missed = self._any(failed, closed, withheld)
-        lost = failed if unsent is self._none else failed & ~unsent
+        # Here a message is lost: a fault drops it, one end of its link is down, or a replayed trace lacks it.
+        dropped = self._faults.total("drop", round_, len(absent), bool)
+        failed = self._union(sender_down, receiver_down, dropped, lost_in_trace)
+        missed = self._union(failed, absent, withheld)
+        lost = failed if unsent is self._no_links else failed & ~unsent
         self.traffic.count(round_, exchange, DeliveryMask(unsent, lost, missed), bits)
-        return messages, missed
+        return delayed, missed
 
-    def _any(self, *masks: Array | None) -> Array:
-        return reduce(
-            np.logical_or, [mask for mask in masks if mask is not None and mask is not self._none] or [self._none]
-        )
+    def _union(self, *masks: Array | None) -> Array:
+        """Return the logical OR of masks over the links, skipping None and the all-false mask."""
+        given = [mask for mask in masks if mask is not None and mask is not self._no_links]
+        return reduce(np.logical_or, given) if given else self._no_links
 
     def forget(self, wiped: Array) -> None:
-        """For nodes that have lost their state."""
+        """Clear what is stored for the nodes in the mask `wiped`, which have lost their state."""
         self.combiner.forget(wiped)
         if self.trigger:
             self.trigger.sent.forget(wiped)
-        if self._received:
-            self._received.forget(wiped[self._wiring.receivers])
+        if self._last_received:
+            self._last_received.forget(wiped[self._wiring.receivers])
 
     def snapshot(self) -> Snapshot:
-        return {name: rows for part in self._parts for name, rows in part.snapshot().items()}
+        """Return the channel's state for a checkpoint."""
+        return {name: rows for part in self._stateful_parts for name, rows in part.snapshot().items()}
 
     def restore(self, snapshot: Snapshot) -> None:
-        for part in self._parts:
+        """Take the channel's state from a checkpoint."""
+        for part in self._stateful_parts:
             part.restore(snapshot)
 
 
 def _silence(local: Packet, remote: Packet) -> Array:
+    """Return the mask of the senders that are down: the shard's own nodes, and then the remote ones."""
     return np.concatenate([silence_of(local), silence_of(remote)])

@@ -10,18 +10,39 @@ from netsim.errors import ProtocolError
 
 
 class History:
-    """Rings with a row for each sender or link, and a column for each exchange."""
+    """Ring buffers of the recent messages, from which delayed links deliver.
+
+    Each buffer has a row for each sender or link, and a column for each exchange back to the longest delay.
+    """
 
     def __init__(self, spec: NetworkSpec) -> None:
-        self._wiring, self._exchanges = spec.wiring, spec.exchanges
+        self._wiring = spec.wiring
+        self._exchanges = spec.exchanges
         self._depth = spec.longest_delay * spec.exchanges + 1
         self._senders: dict[str, Array] = {}
         self._links: dict[str, Array] = {}
-        self._now = 0
+        self._newest_column = 0
 
     def remember(self, round_: int, exchange: int, messages: Array, silent: Array, withheld: Array) -> None:
+        """Store one exchange in place of the oldest.
+
+        Parameters
+        ----------
+        round_, exchange : int
+            The round, from 1, and the exchange within it, from 0.
+        messages : ndarray of shape (senders, width, trials)
+        silent : ndarray of bool, of shape (senders, trials)
+            The senders that are down.
+        withheld : ndarray of bool, of shape (links, trials)
+            The links on which the sender chose to send nothing.
+
+        Raises
+        ------
+        ProtocolError
+            If the width of the messages has changed.
+        """
         senders, width, trials = messages.shape
-        if not self._senders:  # all silent, as nobody spoke before round 1
+        if not self._senders:  # all silent, as no node sent before round 1
             self._senders["messages"] = np.zeros((senders, self._depth, width, trials), messages.dtype)
             self._senders["silent"] = np.ones((senders, self._depth, trials), bool)
         if not self._links:
@@ -30,23 +51,40 @@ class History:
             raise ProtocolError(
                 "Under a delay, the rule's send must keep one width. Pad its message, and give its bits."
             )
-        self._now = (round_ * self._exchanges + exchange) % self._depth
-        self._senders["messages"][:, self._now], self._senders["silent"][:, self._now] = messages, silent
-        self._links["withheld"][:, self._now] = withheld
+        self._newest_column = (round_ * self._exchanges + exchange) % self._depth
+        self._senders["messages"][:, self._newest_column] = messages
+        self._senders["silent"][:, self._newest_column] = silent
+        self._links["withheld"][:, self._newest_column] = withheld
 
     def recall(self, lag: Array) -> tuple[Array, Array, Array]:
-        """For each link, from so many rounds ago: the message, and whether its sender was down or kept quiet."""
-        then, trial = (self._now - lag * self._exchanges) % self._depth, np.arange(lag.shape[1])
-        link, sender = np.arange(len(lag))[:, None], self._wiring.slots[:, None]
-        messages = np.ascontiguousarray(self._senders["messages"][sender, then, :, trial].transpose(0, 2, 1))
-        return messages, self._senders["silent"][sender, then, trial], self._links["withheld"][link, then, trial]
+        """Look up what each link's sender sent `lag` rounds before the exchange that was stored last.
+
+        Parameters
+        ----------
+        lag : ndarray of int, of shape (links, trials)
+
+        Returns
+        -------
+        messages : ndarray of shape (links, width, trials)
+        sender_down, withheld : ndarray of bool, of shape (links, trials)
+            Whether the sender was down column, and whether it chose to send nothing on the link.
+        """
+        column = (self._newest_column - lag * self._exchanges) % self._depth
+        trial = np.arange(lag.shape[1])
+        link = np.arange(len(lag))[:, None]
+        sender = self._wiring.slots[:, None]
+        messages = np.ascontiguousarray(self._senders["messages"][sender, column, :, trial].transpose(0, 2, 1))
+        return messages, self._senders["silent"][sender, column, trial], self._links["withheld"][link, column, trial]
 
     def snapshot(self) -> Snapshot:
+        """Return the buffers for a checkpoint. A remote sender's rows are saved by its own shard."""
         own = {name: ring[: len(self._wiring.nodes)] for name, ring in self._senders.items()}
         return file_under("sent", self._wiring.nodes, own) | file_under("link/history", self._wiring.links, self._links)
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._senders, self._links = read_under("sent", snapshot), read_under("link/history", snapshot)
+        """Take the buffers from a checkpoint."""
+        self._senders = read_under("sent", snapshot)
+        self._links = read_under("link/history", snapshot)
 
 
 class LastMessages:
@@ -61,12 +99,14 @@ class LastMessages:
     """
 
     def __init__(self, name: str, ids: Array) -> None:
-        self._name, self._ids = name, ids
+        self._name = name
+        self._ids = ids
         self._last: dict[str, Array] = {}  # the "message", and whether there is "any"
 
     def recall(self, like: Array) -> tuple[Array, Array]:
-        """The last messages, which have the shape of `like`, and the mask of those that exist."""
-        self._last = self._last or {"message": np.zeros_like(like), "any": np.zeros(like.shape[::2], bool)}
+        """Return the last messages, which have the shape of `like`, and the mask of those that exist."""
+        if not self._last:
+            self._last = {"message": np.zeros_like(like), "any": np.zeros(like.shape[::2], bool)}
         if self._last["message"].shape != like.shape:
             raise ProtocolError(
                 "With a trigger or reuse_last, the rule's send must keep one width. Pad its message, and give its bits."
@@ -85,12 +125,17 @@ class LastMessages:
             self._last["any"][marked] = False
 
     def snapshot(self) -> Snapshot:
+        """Return the messages for a checkpoint."""
         return file_under(self._name, self._ids, self._last)
 
     def restore(self, snapshot: Snapshot) -> None:
+        """Take the messages from a checkpoint."""
         self._last = read_under(self._name, snapshot)
 
 
 def last_received(wiring: Wiring) -> LastMessages:
-    """For the links into a shard. The name is that of checkpoint format 2, in which only a trigger kept these."""
+    """Make the store of the last message on each link into a shard.
+
+    Its name is that of checkpoint format 2, in which only a trigger kept these messages.
+    """
     return LastMessages("link/trigger", wiring.links)

@@ -8,15 +8,35 @@ from netsim.diffusion.kernels.draws import Draws, link_receivers, link_senders, 
 
 
 class Links(Draws):
-    """Its draws have a row for each link. Both ends of a link get the same ones, and so does the opposite link."""
+    """Some directed links, with random draws that have a row for each.
+
+    Both ends of a link get the same draws, and so does the link in the opposite direction.
+
+    Attributes
+    ----------
+    senders, receivers : ndarray of int, of shape (links,)
+        The two ends of each link, as indices in the whole network.
+    rows : ndarray of int, of shape (links,)
+        The row, in the rule's arrays, of the node at this shard's end.
+    """
 
     def __init__(self, seed: int, ids: Array, rows: Array, trials: int, kernels: Kernels) -> None:
         super().__init__(seed, "rule/link", pair_ids(ids), trials, kernels)
-        self.senders, self.receivers = link_senders(ids), link_receivers(ids)
-        self.rows = rows  # the row, in the rule's arrays, of the node at this end
+        self.senders = link_senders(ids)
+        self.receivers = link_receivers(ids)
+        self.rows = rows
 
     def lowest(self, values: Array) -> Array:
-        """A mark on each node's link with the lowest of these values, which are (links, trials)."""
+        """Mark, among each node's links, the one with the lowest value.
+
+        Parameters
+        ----------
+        values : ndarray of shape (links, trials)
+
+        Returns
+        -------
+        ndarray of bool, of shape (links, trials)
+        """
         least = np.full((self.rows.max(initial=0) + 1, values.shape[1]), np.inf)
         np.minimum.at(least, self.rows, values)
         return np.asarray(values == least[self.rows])

@@ -1,4 +1,4 @@
-"""Which of a network's links are there in a round."""
+"""Says which of a network's links exist in a round, when its graph switches or its links come and go."""
 
 import numpy as np
 
@@ -9,23 +9,35 @@ from netsim.diffusion.spec import NetworkSpec
 
 
 class Topology:
+    """The links into a shard's nodes, round by round.
+
+    Attributes
+    ----------
+    graphs : list of Incoming
+        The graphs that take turns, each for one period. A fixed network has one.
+    steady : bool
+        Whether every link exists in every round.
+    """
+
     def __init__(self, spec: NetworkSpec, seed: int, trials: int, kernels: Kernels) -> None:
-        self._spec, self._trials, wiring = spec, trials, spec.wiring
+        self._spec = spec
+        self._trials = trials
+        wiring = spec.wiring
         self.graphs = [Incoming(wiring.starts, wiring.slots, weights) for weights in spec.weights]
         self.steady = len(spec.weights) == 1 and spec.availability == 1
         if spec.availability < 1:  # both directions of an undirected link come and go together
-            self._churn = Draws(
-                seed, "churn", wiring.links if spec.directed else pair_ids(wiring.links), trials, kernels
-            )
+            ids = wiring.links if spec.directed else pair_ids(wiring.links)
+            self._churn = Draws(seed, "churn", ids, trials, kernels)
 
     def _period(self, round_: int) -> int:
         return (round_ - 1) // self._spec.period
 
     def links(self, round_: int) -> Incoming:
+        """Return the links with the weights of this round's graph."""
         return self.graphs[self._period(round_) % len(self.graphs)]
 
     def absent(self, round_: int) -> Array:
-        """(links, trials)"""
+        """Return the mask of the links that do not exist in this round, of shape (links, trials)."""
         absent = np.repeat(self.links(round_).weights[:, None] == 0, self._trials, axis=1)
         if self._spec.availability < 1:
             absent |= ~self._churn.chance(self._period(round_), self._spec.availability)

@@ -12,15 +12,15 @@ from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 
 
 class DeliveryMask(NamedTuple):
-    """What became of each link's message in one exchange: (links, trials)."""
+    """The outcome of one exchange on each link, as masks of shape (links, trials)."""
 
-    unsent: Array
+    unsent: Array  # no message was sent
     lost: Array  # it was sent, and the link delivered nothing
     missed: Array  # the link delivered nothing, for whatever reason
 
 
 class Totals(NamedTuple):
-    """A value for each round."""
+    """The messages sent and lost and the bits sent, each of shape (rounds,), and the fingerprint of the losses."""
 
     sent: Array
     lost: Array
@@ -29,49 +29,79 @@ class Totals(NamedTuple):
 
 
 class Traffic:
+    """Counts the messages on the links into a shard, by round and by link.
+
+    Parameters
+    ----------
+    links : Draws
+        Has a key for each link and trial. The keys of the lost messages add up to the fingerprint.
+    kernels : Kernels
+    """
+
     def __init__(self, links: Draws, kernels: Kernels) -> None:
-        self._links, self._kernels, self._every = links, kernels, len(links.ids) * links.trials
+        self._links = links
+        self._kernels = kernels
+        self._messages_per_exchange = len(links.ids) * links.trials
         self._by_link = {name: np.zeros(len(links.ids), np.int64) for name in ("unsent", "missed")}
         self._by_round: dict[int, list[int]] = defaultdict(lambda: [0, 0, 0, 0])  # as in `Totals`
-        self._whole: list[tuple[int, int]] = []
-        self._stretches: list[tuple[range, int]] = []
+        self._full_exchanges: list[tuple[int, int]] = []
+        self._full_ranges: list[tuple[range, int]] = []
 
     def count_all(self, round_: int, bits: int) -> None:
-        """An exchange in which every link delivers a message of this size."""
-        self._whole.append((round_, bits))
+        """Count an exchange in which every link delivers a message of `bits` bits."""
+        self._full_exchanges.append((round_, bits))
 
     def count_stretch(self, rounds: range, bits: int) -> None:
-        """The same for many rounds."""
-        self._stretches.append((rounds, bits))
+        """Count rounds of one exchange each, in which every link delivers a message of `bits` bits."""
+        self._full_ranges.append((rounds, bits))
 
     def count(self, round_: int, exchange: int, delivery: DeliveryMask, bits: Array | int) -> None:
+        """Count an exchange in which some links may deliver nothing.
+
+        Parameters
+        ----------
+        round_, exchange : int
+            The round, from 1, and the exchange within it, from 0.
+        delivery : DeliveryMask
+        bits : int or ndarray of shape (links, trials)
+            The size of each message.
+        """
         lost, keys = self._kernels.tally(delivery.lost[None], self._links.keys())
-        sent = self._every - int(np.count_nonzero(delivery.unsent))
-        if sent < self._every:
+        sent = self._messages_per_exchange - int(np.count_nonzero(delivery.unsent))
+        if sent < self._messages_per_exchange:
             self._by_link["unsent"] += delivery.unsent.sum(axis=1)
         self._by_link["missed"] += lost if delivery.missed is delivery.lost else delivery.missed.sum(axis=1)
-        carried = sent * bits if isinstance(bits, int) else int(bits[~delivery.unsent].sum(dtype=np.int64))
-        for place, amount in enumerate((sent, int(lost.sum()), carried, int(keys[0]) * (2 * exchange + 1))):
+        bits_sent = sent * bits if isinstance(bits, int) else int(bits[~delivery.unsent].sum(dtype=np.int64))
+        fingerprint = int(keys[0]) * (2 * exchange + 1)  # an odd factor tells exchanges apart, and loses no bit
+        for place, amount in enumerate((sent, int(lost.sum()), bits_sent, fingerprint)):
             self._by_round[round_][place] += amount
 
     def clear(self) -> None:
-        for counts_so_far in (self._by_round, self._whole, self._stretches):
+        """Discard the counts by round. Those by link are kept."""
+        for counts_so_far in (self._by_round, self._full_exchanges, self._full_ranges):
             counts_so_far.clear()
 
     def collect(self, first: int, rounds: int) -> Totals:
-        """All that was counted since the last call."""
-        table, keys = np.zeros((rounds, 3), np.int64), np.zeros(rounds, np.uint64)
+        """Return and clear the counts since the last call, which cover `rounds` rounds from round `first`."""
+        table = np.zeros((rounds, 3), np.int64)
+        keys = np.zeros(rounds, np.uint64)
+        # The table's columns are the messages sent, the messages lost and the bits.
         for round_, (*counts, key) in self._by_round.items():
-            table[round_ - first], keys[round_ - first] = counts, key % 2**64
-        whole, sizes = np.array(self._whole, np.int64).reshape(-1, 2).T
-        np.add.at(table, whole - first, self._every * np.column_stack([np.ones_like(sizes), 0 * sizes, sizes]))
-        for stretch, bits in self._stretches:
-            table[stretch.start - first : stretch.stop - first] = self._every, 0, self._every * bits
+            table[round_ - first] = counts
+            keys[round_ - first] = key % 2**64
+        full_rounds, sizes = np.array(self._full_exchanges, np.int64).reshape(-1, 2).T
+        per_link = np.column_stack([np.ones_like(sizes), np.zeros_like(sizes), sizes])
+        np.add.at(table, full_rounds - first, self._messages_per_exchange * per_link)
+        for stretch, bits in self._full_ranges:
+            sent = self._messages_per_exchange
+            table[stretch.start - first : stretch.stop - first] = sent, 0, sent * bits
         self.clear()
         return Totals(table[:, 0], table[:, 1], table[:, 2], fold_rounds(keys, first))
 
     def snapshot(self) -> Snapshot:
+        """Return the counts by link for a checkpoint."""
         return file_under("link/traffic", self._links.ids, self._by_link)
 
     def restore(self, snapshot: Snapshot) -> None:
+        """Take the counts by link from a checkpoint."""
         self._by_link = read_under("link/traffic", snapshot)
