@@ -1,4 +1,21 @@
-"""The simulated faults, by the names that scenarios give them. A class's fields are its keys."""
+"""The simulated faults, by the names that scenarios give them. A class's fields are its scenario keys.
+
+    base.py        `Fault`, whose methods are the hooks that a fault may override, and `Scope`
+    links.py       loss (`Loss.drop`), partition, delay, link noise and quantisation
+    nodes.py       crashes, sleep and Byzantine nodes
+    sensors.py     outliers, α-stable noise and stuck sensors
+    trace.py       the replay of what a real network did
+    moments.py     how a fault describes itself to the theory
+    injector.py    `Injector` calls the hooks in a shard
+
+A message that `drop` marks is lost in `Channel._deliver` (`messaging/channel.py`).
+
+To add a fault:
+
+1. Subclass `Fault` as a frozen dataclass, and override the hooks that it needs. `Sleep` in `nodes.py` is a short model.
+2. Give it its scenario name in `FAULTS` below. A class outside netsim needs no entry: see `docs/extending.md`.
+3. Override `moments` if the exact theory can cover it.
+"""
 
 from netsim.diffusion.contract import trust
 from netsim.diffusion.faults.base import Fault

@@ -9,7 +9,7 @@ from netsim.diffusion.kernels.draws import Draws, link_receivers, link_senders
 
 NODE_HOOKS = ("silence", "misread", "falsify")
 LINK_HOOKS = ("drop", "delay", "distort", "falsify_each")
-FOREVER = 2**62
+FOREVER = 2**62  # the last round of a fault that never ends
 
 
 class Scope(Draws):
@@ -100,7 +100,7 @@ class Fault:
         Moments or str
             A string says why there can be no theory.
         """
-        return _unsaid(self)
+        return _no_moments_reason(self)
 
     def silence(self, round_: int, nodes: Scope) -> Array | bool:
         """Take nodes down, so that they neither sample, send nor combine.
@@ -230,42 +230,49 @@ class Fault:
 
 
 def uses(fault: Fault, *hooks: str) -> bool:
+    """Tell whether a fault overrides any of these hooks, and has not turned it off through `idle_hooks`."""
     return any(
         getattr(type(fault), hook) is not getattr(Fault, hook) and hook not in fault.idle_hooks for hook in hooks
     )
 
 
-def _unsaid(fault: Fault) -> str:
+def _no_moments_reason(fault: Fault) -> str:
     return f"{type(fault).__name__} does not say what it does to the moments"
 
 
 def moments_of(fault: Fault) -> Moments | str:
-    """A subclass that changes a hook inherits no claim about it."""
+    """Return a fault's moments, or the reason why it has none.
+
+    A subclass that overrides a hook does not inherit `moments`, which would describe the old hook.
+    """
     cls = type(fault)
-    author = next(each for each in cls.__mro__ if "moments" in vars(each))
-    changed = any(getattr(cls, hook) is not getattr(author, hook, None) for hook in NODE_HOOKS + LINK_HOOKS)
-    said = fault.moments() if callable(fault.moments) and not changed else None
-    return said if isinstance(said, Moments | str) else _unsaid(fault)
+    defining_class = next(each for each in cls.__mro__ if "moments" in vars(each))
+    changed = any(getattr(cls, hook) is not getattr(defining_class, hook, None) for hook in NODE_HOOKS + LINK_HOOKS)
+    if changed or not callable(fault.moments):
+        return _no_moments_reason(fault)
+    moments = fault.moments()
+    return moments if isinstance(moments, Moments | str) else _no_moments_reason(fault)
 
 
 def require(condition: bool, message: str) -> None:
-    """For a fault's own checks on its keys. The scenario reader adds the file and the place."""
+    """Raise a ValueError unless a check on a class's keys holds. The scenario reader adds the file and the place."""
     if not condition:
         raise ValueError(message)
 
 
 def require_probability(probability: float) -> None:
+    """Raise a ValueError unless the key `probability` is between 0 and 1."""
     require(0 <= probability <= 1, f"probability must be between 0 and 1, not {probability:g}")
 
 
 @dataclass(frozen=True)
 class FaultSpec:
-    """A fault with its span, and with a mark on each node and link that it acts on."""
+    """A fault, with the rounds that it lasts and masks of the nodes and links that it acts on."""
 
     fault: Fault
     name: str  # unique in the scenario; it keys the fault's draws and memory
     first: int
-    last: int
+    last: int  # included
     nodes: Array
     links: Array
-    lying: Array  # the links that carry its lies
+    lying: Array  # the mask of the links that carry its falsified messages

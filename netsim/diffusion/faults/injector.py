@@ -13,69 +13,110 @@ from netsim.diffusion.snapshot import Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
 
-class _Bound(NamedTuple):
+class _BoundFault(NamedTuple):
+    """A fault, bound to the nodes or links that it acts on in this shard."""
+
     spec: FaultSpec
-    places: Array | slice
+    places: Array | slice  # their rows in the shard's arrays
     scope: Scope
 
 
 class Injector:
+    """Calls the hooks of a shard's faults, checks what they return, and saves their memory.
+
+    Attributes
+    ----------
+    watches : dict of str to StateWatch
+        One for each fault, by its name.
+    traces : Traces or None
+        The replayed traces, if there are any.
+    """
+
     def __init__(self, spec: ShardSpec, kernels: Kernels) -> None:
-        self._trials, self._faults = spec.trials, spec.faults
+        self._trials = spec.trials
+        self._faults = spec.faults
         self._wiring = spec.network.wiring if spec.network else None
         self.watches = {
             fault.name: StateWatch(fault.fault, "the memory of its nodes or links") for fault in spec.faults
         }
-        self._hooks: dict[str, list[_Bound]] = {hook: [] for hook in NODE_HOOKS + LINK_HOOKS}
+        self._hooks: dict[str, list[_BoundFault]] = {hook: [] for hook in NODE_HOOKS + LINK_HOOKS}
         self._scopes: dict[str, Scope] = {}
         self._wiping = [fault for fault in spec.faults if fault.fault.wipes_state and fault.nodes.any()]
         traces = [(each, each.fault) for each in spec.faults if isinstance(each.fault, Trace)]
         self.traces = Traces(traces, self._wiring, spec.trials) if traces and self._wiring else None
         for fault in spec.faults:
-            groups: list[tuple[str, tuple[str, ...], Array, Array]] = [("node", NODE_HOOKS, fault.nodes, spec.nodes)]
-            if spec.network is not None:
-                links = spec.network.wiring.links
-                groups += [
-                    ("link", LINK_HOOKS[:-1], fault.links, links),
-                    ("link/lie", LINK_HOOKS[-1:], fault.lying, links),
-                ]
-            for kind, hooks, marked, ids in groups:
-                used = [hook for hook in hooks if uses(fault.fault, hook)]
-                if used and marked.any():
-                    places = slice(None) if marked.all() else np.flatnonzero(marked)
-                    scope = Scope(spec.seed, f"fault/{fault.name}/{kind}", ids[places], spec.trials, kernels)
-                    self._scopes[f"{kind}/fault/{fault.name}"] = scope
-                    for hook in used:
-                        self._hooks[hook].append(_Bound(fault, places, scope))
+            self._bind(fault, spec, kernels)
+
+    def _bind(self, fault: FaultSpec, spec: ShardSpec, kernels: Kernels) -> None:
+        """Register the hooks that a fault uses, with a scope for its nodes, its links and its falsified links."""
+        groups: list[tuple[str, tuple[str, ...], Array, Array]] = [("node", NODE_HOOKS, fault.nodes, spec.nodes)]
+        if spec.network is not None:
+            links = spec.network.wiring.links
+            other_hooks = tuple(hook for hook in LINK_HOOKS if hook != "falsify_each")
+            groups.append(("link", other_hooks, fault.links, links))
+            groups.append(("link/lie", ("falsify_each",), fault.lying, links))
+        for kind, hooks, marked, ids in groups:
+            used = [hook for hook in hooks if uses(fault.fault, hook)]
+            if used and marked.any():
+                places = slice(None) if marked.all() else np.flatnonzero(marked)
+                scope = Scope(spec.seed, f"fault/{fault.name}/{kind}", ids[places], spec.trials, kernels)
+                self._scopes[f"{kind}/fault/{fault.name}"] = scope
+                for hook in used:
+                    self._hooks[hook].append(_BoundFault(fault, places, scope))
 
     @property
     def touches_links(self) -> bool:
+        """Whether any fault acts on the links into this shard, in any round."""
         return bool(self.traces) or any(self._hooks[hook] for hook in LINK_HOOKS)
 
     @property
     def touches_sensors(self) -> bool:
+        """Whether any fault stops or alters this shard's samples, in any round."""
         return bool(self._hooks["silence"] or self._hooks["misread"])
 
     def begin_exchange(self, exchange: int) -> None:
+        """Switch the faults' draws to those of this exchange of the round."""
         for scope in self._scopes.values():
             scope.exchange = exchange
 
-    def acts(self, hook: str, round_: int) -> list[_Bound]:
+    def acts(self, hook: str, round_: int) -> list[_BoundFault]:
+        """List the faults that use this hook and are active in this round."""
         bound = self._hooks[hook]
-        return bound and [each for each in bound if each.spec.first <= round_ <= each.spec.last]
+        if not bound:
+            return bound
+        return [each for each in bound if each.spec.first <= round_ <= each.spec.last]
 
     def can_skip(self, round_: int) -> bool:
-        """Whether the faults would leave no mark of this round on a shard that is down. One that begins may yet."""
+        """Tell whether a shard that is down can skip this round without changing what the faults do later.
+
+        It cannot if an active fault has memory, or begins now and so may yet create some, or if a node loses its state.
+        """
         acting = [each for hook in self._hooks for each in self.acts(hook, round_)]
         remembers = any(each.scope.memory or each.spec.first == round_ for each in acting)
         resets = self.traces is not None and self.traces.marked(round_, RESET) is not None
         return not (remembers or resets) and self.wiped(round_) is None
 
     def alters_arrivals(self, round_: int) -> bool:
+        """Tell whether a fault changes the messages link by link in this round."""
         return bool(self.acts("distort", round_) or self.acts("falsify_each", round_))
 
     def total(self, hook: str, round_: int, count: int, dtype: type) -> Array | None:
-        """The sum of what a hook returns (for masks, the union), or None if no fault acts."""
+        """Add up what the active faults return from one hook. For masks, that is their union.
+
+        Parameters
+        ----------
+        hook : {"silence", "drop", "delay"}
+        round_ : int
+        count : int
+            The number of nodes or links in the shard.
+        dtype : type
+            `bool` for a mask, or an integer type for delays.
+
+        Returns
+        -------
+        ndarray of shape (count, trials), or None
+            None if no such fault is active.
+        """
         if not self._hooks[hook]:
             return None
         total: Array | None = None
@@ -92,8 +133,24 @@ class Injector:
         return total
 
     def alter(self, hook: str, round_: int, values: Array) -> Array:
-        """The values after each fault has had its turn. The originals are left alone."""
-        if not (acting := self._hooks[hook] and self.acts(hook, round_)):
+        """Pass values through one hook of each active fault in turn.
+
+        Parameters
+        ----------
+        hook : {"misread", "falsify", "distort"}
+        round_ : int
+        values : ndarray
+            Samples or messages, with a row for each node or link of the shard. They are not modified.
+
+        Returns
+        -------
+        ndarray
+            An altered copy, or `values` itself if no such fault is active.
+        """
+        if not self._hooks[hook]:
+            return values
+        acting = self.acts(hook, round_)
+        if not acting:
             return values
         values = values.copy()
         for bound in acting:
@@ -102,46 +159,73 @@ class Injector:
         return values
 
     def falsify_each(self, round_: int, own: Array, messages: Array, missed: Array) -> Array:
-        """An attack runs where its victim is, as all that the victim hears is already there."""
+        """Apply the attacks that send each neighbour a different message.
+
+        They run in the victim's shard, as all the messages that the victim receives are already there.
+
+        Parameters
+        ----------
+        round_ : int
+        own : ndarray of shape (nodes, width, trials)
+            The receivers' own messages.
+        messages : ndarray of shape (links, width, trials)
+            They are not modified.
+        missed : ndarray of bool, of shape (links, trials)
+            The links that deliver nothing.
+
+        Returns
+        -------
+        ndarray of shape (links, width, trials)
+        """
         acting = self.acts("falsify_each", round_)
         if not acting:
             return messages
         lying = np.any([fault.lying for fault in self._faults if fault.first <= round_ <= fault.last], axis=0)
-        hidden = np.nan * (1 + 1j) if np.iscomplexobj(own) else np.nan
-        heard = np.concatenate([own, np.where((missed | lying[:, None])[:, None], hidden, messages), hidden * own[:1]])
+        nan = np.nan * (1 + 1j) if np.iscomplexobj(own) else np.nan
+        honest_arrivals = np.where((missed | lying[:, None])[:, None], nan, messages)
+        padding = nan * own[:1]
+        member_messages = np.concatenate([own, honest_arrivals, padding])
         messages = messages.copy()
         for bound in acting:
-            part, honest = messages[bound.places], heard[self._victims_members(bound.places)]
+            part = messages[bound.places]
+            honest = member_messages[self._victim_neighbourhoods(bound.places)]
             messages[bound.places] = self._call(bound, "falsify_each", round_, part.shape, part, honest)
         return messages
 
-    def _victims_members(self, links: Array | slice) -> Array:
-        """Rows of the nodes and then their links. -1 fills up the smaller neighbourhoods."""
-        assert self._wiring is not None
-        victims, starts = self._wiring.receivers[links], self._wiring.starts
-        incoming = starts[victims, None] + np.arange(np.diff(starts)[victims].max())
-        return np.column_stack(
-            [victims, np.where(incoming < starts[victims + 1, None], len(starts) - 1 + incoming, -1)]
-        )
+    def _victim_neighbourhoods(self, links: Array | slice) -> Array:
+        """Index the neighbourhood of each link's receiver, in an array of the nodes' rows and then the links'.
 
-    def _call(self, bound: _Bound, hook: str, round_: int, shape: tuple[int, ...], *arguments: Array) -> Array:
+        Smaller neighbourhoods are padded with -1.
+        """
+        assert self._wiring is not None
+        victims = self._wiring.receivers[links]
+        starts = self._wiring.starts
+        incoming = starts[victims, None] + np.arange(np.diff(starts)[victims].max())
+        node_count = len(starts) - 1
+        link_rows = np.where(incoming < starts[victims + 1, None], node_count + incoming, -1)
+        return np.column_stack([victims, link_rows])
+
+    def _call(self, bound: _BoundFault, hook: str, round_: int, shape: tuple[int, ...], *arguments: Array) -> Array:
+        """Call one fault's hook, and broadcast its result to `shape`."""
         fault = bound.spec.fault
         result = getattr(fault, hook)(round_, bound.scope, *arguments)
         self.watches[bound.spec.name].after(hook)
         if getattr(result, "shape", None) == shape:
             return np.asarray(result)
-        axes = f"({'nodes' if hook in NODE_HOOKS else 'links'}, {'width, ' * (len(shape) == 3)}trials)"
+        rows = "nodes" if hook in NODE_HOOKS else "links"
+        axes = f"({rows}, width, trials)" if len(shape) == 3 else f"({rows}, trials)"
         aligned = result if result is None else np.array(result, ndmin=len(shape))  # as NumPy would broadcast it
         return spread_over(fault, hook, "return", aligned, shape, axes)
 
     def wiped(self, round_: int) -> Array | None:
-        """The nodes that come back in this round without their state."""
+        """Return the mask of the nodes that come back in this round without their state, or None if there are none."""
         if not self._wiping:
             return None
         marks = [fault.nodes for fault in self._wiping if round_ == fault.last + 1]
         return np.logical_or.reduce(marks) if marks else None
 
     def snapshot(self) -> Snapshot:
+        """Return the faults' memory for a checkpoint."""
         state: Snapshot = {}
         for prefix, scope in self._scopes.items():
             for name, values in scope.memory.items():
@@ -154,5 +238,6 @@ class Injector:
         return state
 
     def restore(self, snapshot: Snapshot) -> None:
+        """Take the faults' memory from a checkpoint."""
         for prefix, scope in self._scopes.items():
             scope.memory = read_under(prefix, snapshot)

@@ -1,4 +1,4 @@
-"""Faults of the links."""
+"""Faults of the links: messages that are lost, late or distorted."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,20 @@ from netsim.diffusion.faults.moments import Change, Moments
 
 @dataclass(frozen=True)
 class Loss(Fault):
-    """Independent losses, or with `burst` a two-state Markov chain with the same long-run rate."""
+    """Loses messages at random, independently or in bursts. A lost message's weight stays with the receiver.
+
+    With `burst`, each link is a two-state Markov chain with the same long-run rate p:
+
+        P(delivered next | lost) = 1 / burst
+        P(lost next | delivered) = p / ((1 − p) burst)
+
+    Parameters
+    ----------
+    probability : float
+        p, the probability that a message is lost.
+    burst : float, optional
+        The mean length of a run of losses, at least max(1, p / (1 − p)). By default, losses are independent.
+    """
 
     probability: float
     burst: float | None = None
@@ -31,17 +44,17 @@ class Loss(Fault):
     def drop(self, round_: int, links: Scope) -> Array:
         if self.burst is None or self.probability == 1:
             return links.chance(round_, self.probability)
-        ending = 1 / self.burst
-        beginning = ending * self.probability / (1 - self.probability)
-        before = links.memory.get("lost")
-        limit = self.probability if before is None else np.where(before, 1 - ending, beginning)
+        burst_ends = 1 / self.burst
+        burst_begins = burst_ends * self.probability / (1 - self.probability)
+        lost_before = links.memory.get("lost")
+        limit = self.probability if lost_before is None else np.where(lost_before, 1 - burst_ends, burst_begins)
         links.memory["lost"] = links.uniform(round_) < limit
         return links.memory["lost"]
 
 
 @dataclass(frozen=True)
 class Partition(Fault):
-    """Its links are those between its nodes and the rest."""
+    """Cuts its nodes off from the rest: every message on a link between the two sets is lost."""
 
     def moments(self) -> Moments:
         return Moments(drop=1.0)
@@ -52,6 +65,16 @@ class Partition(Fault):
 
 @dataclass(frozen=True)
 class Delay(Fault):
+    """Delays messages, so that a node combines its own ψ_i[n] with its neighbours' ψ_j[n − τ].
+
+    A message from before round 1 counts as lost.
+
+    Parameters
+    ----------
+    rounds : int or (int, int)
+        τ, or the lowest and highest τ. It is then drawn uniformly for each link and round.
+    """
+
     rounds: int | tuple[int, int]
 
     def __post_init__(self) -> None:
@@ -71,11 +94,21 @@ class Delay(Fault):
 
     def delay(self, round_: int, links: Scope) -> Array | int:
         low, high = self._range()
-        return low if low == high else low + (links.uniform(round_) * (high - low + 1)).astype(np.int64)
+        if low == high:
+            return low
+        return low + (links.uniform(round_) * (high - low + 1)).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class LinkNoise(Fault):
+    """Adds white Gaussian noise to the messages on each link: ψ_j + v_ij arrives.
+
+    Parameters
+    ----------
+    variance : float
+        The variance of each entry of v_ij.
+    """
+
     variance: float
 
     def __post_init__(self) -> None:
@@ -91,7 +124,15 @@ class LinkNoise(Fault):
 
 @dataclass(frozen=True)
 class Quantise(Fault):
-    """Rounds up or down at random, so that the mean is kept and no tie depends on the order of a sum."""
+    """Rounds each number v of a message to Δ ⌊v / Δ + r⌋, where r is uniform in [0, 1).
+
+    Rounding at random keeps the mean, and lets no tie depend on the order of a sum.
+
+    Parameters
+    ----------
+    resolution : float
+        Δ, the distance between two levels.
+    """
 
     resolution: float
 

@@ -1,4 +1,4 @@
-"""What a fault says of itself, so that the theory can cover it."""
+"""Describes a fault by its probabilities, means and variances, so that the theory can cover it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Change(NamedTuple):
     variance: float = 0.0
 
 
-_NONE = Change()
+_UNCHANGED = Change()
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,12 @@ class Moments:
     0.2
     """
 
-    silence: float = 0.0  # a probability, as is the next
+    silence: float = 0.0
     drop: float = 0.0
     delay: int = 0
-    misread: Change = _NONE
-    falsify: Change = _NONE
-    distort: Change = _NONE
+    misread: Change = _UNCHANGED
+    falsify: Change = _UNCHANGED
+    distort: Change = _UNCHANGED
 
     def __post_init__(self) -> None:
         variances = (self.misread.variance, self.falsify.variance, self.distort.variance)

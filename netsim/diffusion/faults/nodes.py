@@ -1,4 +1,4 @@
-"""Faults of whole nodes."""
+"""Faults of whole nodes: nodes that are down, and nodes that lie."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,6 +12,14 @@ from netsim.diffusion.faults.moments import Change, Moments
 
 @dataclass(frozen=True)
 class Crash(Fault):
+    """Takes its nodes down for as long as it lasts: they neither sample, send nor combine, so s_i[n] = s_i[n−1].
+
+    Parameters
+    ----------
+    state : {"kept", "lost"}
+        Whether the nodes come back with their estimates, or with zeros.
+    """
+
     state: Literal["kept", "lost"] = "kept"
 
     @property
@@ -27,6 +35,14 @@ class Crash(Fault):
 
 @dataclass(frozen=True)
 class Sleep(Fault):
+    """Takes each node down at random, independently in each round. It then keeps its state: s_i[n] = s_i[n−1].
+
+    Parameters
+    ----------
+    probability : float
+        The probability that a node is down in a round.
+    """
+
     probability: float
 
     def __post_init__(self) -> None:
@@ -41,7 +57,20 @@ class Sleep(Fault):
 
 @dataclass(frozen=True)
 class Byzantine(Fault):
-    """`collude` tells each victim the mean of its honest messages, plus `scale` of their standard deviations."""
+    """Makes its nodes send false messages. They keep the true ψ_j for themselves.
+
+        bias       ψ_j + c
+        noise      ψ_j + c v, where v is standard normal
+        flip       −c ψ_j
+        collude    for each victim, the mean of its honest messages plus c times their standard deviation
+
+    Parameters
+    ----------
+    mode : {"bias", "noise", "flip", "collude"}
+        Which of those the nodes send.
+    scale : float
+        c, the size of the attack.
+    """
 
     mode: Literal["bias", "noise", "flip", "collude"] = "bias"
     scale: float = 1.0
@@ -51,7 +80,11 @@ class Byzantine(Fault):
         return ("falsify",) if self.mode == "collude" else ("falsify_each",)
 
     def moments(self) -> Moments | str:
-        lies = {"bias": Change(offset=self.scale), "flip": Change(-self.scale), "noise": Change(variance=self.scale**2)}
+        lies = {
+            "bias": Change(offset=self.scale),
+            "flip": Change(gain=-self.scale),
+            "noise": Change(variance=self.scale**2),
+        }
         return Moments(falsify=lies[self.mode]) if self.mode in lies else "collusion is not linear"
 
     def falsify_each(self, round_: int, links: Scope, messages: Array, honest: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Faults of the sensors."""
+"""Faults of the sensors, which change the samples y_i."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,16 @@ from netsim.diffusion.faults.moments import Change, Moments
 
 @dataclass(frozen=True)
 class Outliers(Fault):
+    """Adds impulsive noise to the samples: with some probability, y_i becomes y_i + scale · v for a standard normal v.
+
+    Parameters
+    ----------
+    scale : float
+        The standard deviation of an outlier, in the signal's unit.
+    probability : float
+        The probability that a sample is an outlier.
+    """
+
     scale: float
     probability: float = 1.0
 
@@ -22,18 +32,25 @@ class Outliers(Fault):
         return Moments(misread=Change(variance=self.probability * self.scale**2))
 
     def misread(self, round_: int, nodes: Scope, values: Array) -> Array:
-        struck = nodes.chance(round_, self.probability, "when")
-        with_outliers: Array = values + struck * self.scale * nodes.normal_like(round_, values, "size")
+        is_outlier = nodes.chance(round_, self.probability, "when")
+        with_outliers: Array = values + is_outlier * self.scale * nodes.normal_like(round_, values, "size")
         return with_outliers
 
 
 @dataclass(frozen=True)
 class StableNoise(Fault):
-    """Symmetric α-stable noise, with the characteristic function exp(−|scale · t|^α). Below α = 2 it has no variance.
+    """Adds symmetric α-stable noise, with the characteristic function exp(−|scale · t|^α), to every sample.
 
-    By Chambers, Mallows and Stuck, from an angle V that is uniform within ±π/2 and an exponential W:
+    It is drawn by the method of Chambers, Mallows and Stuck, from V uniform within ±π/2 and an exponential W:
 
-    sin(αV) / cos(V)^(1/α) · (cos((1 − α) V) / W)^((1 − α) / α)
+        scale · sin(αV) / cos(V)^(1/α) · (cos((1 − α) V) / W)^((1 − α) / α)
+
+    Parameters
+    ----------
+    alpha : float
+        α, from 0.1 to 2. At 2 the noise is Gaussian, and below 2 it has no variance.
+    scale : float
+        In the signal's unit.
     """
 
     alpha: float = 1.5
@@ -52,16 +69,27 @@ class StableNoise(Fault):
 
     def misread(self, round_: int, nodes: Scope, values: Array) -> Array:
         def noise(name: str) -> Array:
-            angle, a = np.pi * (nodes.uniform(round_, f"{name}/angle") - 0.5), self.alpha
-            exponential = -np.log1p(-nodes.uniform(round_, f"{name}/size")) + 1e-17
-            tail = (np.cos((1 - a) * angle) / exponential) ** ((1 - a) / a)
-            return np.asarray(self.scale * np.sin(a * angle) / np.cos(angle) ** (1 / a) * tail)
+            alpha = self.alpha
+            angle = np.pi * (nodes.uniform(round_, f"{name}/angle") - 0.5)
+            exponential = -np.log1p(-nodes.uniform(round_, f"{name}/size")) + 1e-17  # a divisor, so never 0
+            tail = (np.cos((1 - alpha) * angle) / exponential) ** ((1 - alpha) / alpha)
+            return np.asarray(self.scale * np.sin(alpha * angle) / np.cos(angle) ** (1 / alpha) * tail)
 
-        return np.asarray(values + noise("real") + (1j * noise("imaginary") if np.iscomplexobj(values) else 0))
+        noisy = values + noise("real")
+        imaginary = 1j * noise("imaginary") if np.iscomplexobj(values) else 0
+        return np.asarray(noisy + imaginary)
 
 
 @dataclass(frozen=True)
 class Stuck(Fault):
+    """Makes its sensors read a constant: y_i = value.
+
+    Parameters
+    ----------
+    value : float
+        In the signal's unit.
+    """
+
     value: float
 
     def moments(self) -> Moments:

@@ -1,4 +1,4 @@
-"""What a real network did, as a fault."""
+"""Replays the outages, losses and delays of a real network as a fault."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -10,25 +10,30 @@ from netsim.diffusion.faults.base import FOREVER, Fault, FaultSpec, Scope
 from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.messaging.wiring import Wiring
 
-# What befalls a node in a round, as bits. One that is halted sends, and does not combine.
-DOWN, HALTED, RESET = 1, 2, 4
+# The events of a node in a round, as bit flags.
+DOWN = 1  # it neither samples, sends nor combines
+HALTED = 2  # it sends, but does not combine
+RESET = 4  # it begins the round without its state
 NODE_EVENTS = {"down": DOWN, "halted": HALTED, "reset": RESET}  # by their names in a file
 NOTHING = -1  # the lag of a link that delivers no message
 
 
 class Timetable(Protocol):
+    """An integer for each round and each node or link: a node's event flags, or a link's lag."""
+
     def at(self, round_: int, ids: Array) -> Array:
-        """A number for each of these nodes or links: 0 where all is well."""
+        """Return this round's value for each of these nodes or links. It is 0 where nothing went wrong."""
 
 
 class Marks(NamedTuple):
-    """A timetable that lists only what is not 0, by round and then by id."""
+    """A sparse `Timetable`, which lists only the values that are not 0, sorted by round and then by id."""
 
     rounds: Array
     ids: Array
     values: Array
 
     def at(self, round_: int, ids: Array) -> Array:
+        """Return this round's value for each of these nodes or links, with 0 for those that are not listed."""
         low, high = np.searchsorted(self.rounds, (round_, round_ + 1))
         if low == high:
             return np.zeros(len(ids), np.int64)
@@ -36,16 +41,28 @@ class Marks(NamedTuple):
         return np.where(self.ids[places] == ids, self.values[places], 0)
 
     def of(self, ids: Array) -> "Marks":
+        """Return the entries of these nodes or links alone."""
         kept = np.isin(self.ids, ids)
         return Marks(*(column[kept] for column in self))
 
 
 @dataclass(frozen=True, eq=False)
 class Trace(Fault):
-    """`Traces` applies all but its silence, as no hook can say it."""
+    """A record of what a real network did, as a fault.
+
+    Only its `DOWN` events go through a hook. No hook can express the rest, which `Traces` applies.
+
+    Parameters
+    ----------
+    states : Timetable
+        Each node's flags `DOWN`, `HALTED` and `RESET`.
+    lags : Timetable
+        How many rounds old the message is that each link delivers, or `NOTHING`.
+    longest_lag : int
+    """
 
     states: Timetable
-    lags: Timetable  # how many rounds old the message is that each link delivers
+    lags: Timetable
     longest_lag: int
 
     @property
@@ -60,42 +77,64 @@ class Trace(Fault):
         return (self.states.at(round_, nodes.ids) & DOWN).astype(bool)[:, None]
 
     def everywhere(self, name: str, nodes: int, links: int) -> FaultSpec:
-        """On a whole network of this size, for the whole run."""
+        """Apply the trace to the whole run, and to all of a network with these numbers of nodes and links."""
         return FaultSpec(self, name, 1, FOREVER, np.ones(nodes, bool), np.ones(links, bool), np.zeros(links, bool))
 
     def part(self, nodes: Array, links: Array) -> "Trace":
+        """Return the trace of the nodes and links with these ids alone."""
         assert isinstance(self.states, Marks) and isinstance(self.lags, Marks)
         return Trace(self.states.of(nodes), self.lags.of(links), self.longest_lag)
 
 
 class Traces:
+    """Applies the halts, resets and lags of a scenario's traces in one shard."""
+
     def __init__(self, traces: list[tuple[FaultSpec, Trace]], wiring: Wiring, trials: int) -> None:
-        self._traces, self._wiring = traces, wiring
-        self._prompt = np.zeros((len(wiring.links), trials), np.int64)
+        self._traces = traces
+        self._wiring = wiring
+        self._no_lag = np.zeros((len(wiring.links), trials), np.int64)
 
     def _states(self, spec: FaultSpec, trace: Trace, round_: int) -> Array:
-        acts = spec.nodes & (spec.first <= round_ <= spec.last)
-        return np.asarray(trace.states.at(round_, self._wiring.nodes) * acts)
+        """Return each node's event flags in this round, with 0 where the trace is not active."""
+        active = spec.nodes & (spec.first <= round_ <= spec.last)
+        return np.asarray(trace.states.at(round_, self._wiring.nodes) * active)
 
     def marked(self, round_: int, state: int) -> Array | None:
-        """The nodes that are `HALTED` or `RESET` in this round, if any are."""
+        """Return the mask of the nodes with the flag `state` in this round, or None if no node has it."""
         marks = np.any([self._states(*each, round_) & state for each in self._traces], axis=0)
         return np.asarray(marks) if marks.any() else None
 
     def carry(self, round_: int, delay: Array | None) -> tuple[Array, Array]:
-        """Each link's whole lag, and whether it delivers nothing.
+        """Add the traces' lags and losses to the simulated delay of each link.
 
-        A simulated `delay` holds a message at its receiver, after the real network has brought it. So it gives out what
-        came that many rounds ago, unless the receiver has been reset since.
+        A simulated delay holds a message at its receiver, after the real network has brought it. So the link delivers
+        what arrived that many rounds ago, unless the receiver has been reset since.
+
+        Parameters
+        ----------
+        round_ : int
+        delay : ndarray of int, of shape (links, trials), or None
+            The simulated delay, in rounds.
+
+        Returns
+        -------
+        lag : ndarray of int, of shape (links, trials)
+            The whole age of each link's message, in rounds.
+        lost : ndarray of bool, of shape (links, trials)
+            The links that deliver nothing.
         """
-        lag, lost = self._prompt if delay is None else delay, self._prompt.astype(bool)
+        lag = self._no_lag if delay is None else delay
+        lost = self._no_lag.astype(bool)
         for spec, trace in self._traces:
-            more = self._prompt
-            for back in range(min(int(lag.max(initial=0)) + 1, round_)):
-                then = round_ - back
-                receiver = self._states(spec, trace, then)[self._wiring.receivers]
-                lags = trace.lags.at(then, self._wiring.links) * (spec.links & (spec.first <= then <= spec.last))
-                more = np.where(lag == back, np.where(receiver & (DOWN | HALTED), NOTHING, lags)[:, None], more)
-                lost |= (lag > back) & (receiver & RESET).astype(bool)[:, None]
-            lag, lost = lag + np.maximum(more, 0), lost | (more == NOTHING)
+            trace_lag = self._no_lag
+            for age in range(min(int(lag.max(initial=0)) + 1, round_)):
+                arrival = round_ - age
+                receiver_events = self._states(spec, trace, arrival)[self._wiring.receivers]
+                active = spec.links & (spec.first <= arrival <= spec.last)
+                lags = trace.lags.at(arrival, self._wiring.links) * active
+                lags = np.where(receiver_events & (DOWN | HALTED), NOTHING, lags)
+                trace_lag = np.where(lag == age, lags[:, None], trace_lag)
+                lost |= (lag > age) & (receiver_events & RESET).astype(bool)[:, None]
+            lag = lag + np.maximum(trace_lag, 0)
+            lost = lost | (trace_lag == NOTHING)
         return lag, lost

@@ -1,4 +1,22 @@
-"""The adaptive algorithms, by the names that scenarios give them."""
+"""The adaptive algorithms, by the names that scenarios give them. A class's fields are its scenario keys.
+
+    base.py               `Rule` and `CentralRule`: the protocols
+    atc.py, cta.py        diffusion LMS; read `atc.py` first
+    exact_diffusion.py    ATC with a bias correction
+    robust.py             ATC on the sign-error and correntropy losses
+    gossip.py             ATC with one partner a round
+    atc_rls.py            diffusion RLS
+    central.py            centralised LMS, NLMS and RLS
+    kalman.py             the centralised and the diffusion Kalman filter, with their model in `dynamics.py`
+    information.py        the least-squares solver of both RLS rules
+    checked.py            `CheckedRule`, through which a shard calls any rule
+
+The step size μ_i is applied in `AdaptThenCombine.send` (`atc.py`), as `nodes.correct(estimate, nodes.step * error)`.
+`Channel.mix` (`messaging/channel.py`) then combines the messages, and the rule's `receive` gets the result. Faster
+copies of ATC and CTA may run in their place: see `kernels/__init__.py`.
+
+To add a rule, subclass `Rule` or `CentralRule`, and give it its scenario name in `RULES` below.
+"""
 
 from netsim.diffusion.contract import trust
 from netsim.diffusion.rules.atc import AdaptThenCombine

@@ -1,3 +1,5 @@
+"""Diffusion recursive least squares, in information form."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +11,18 @@ from netsim.diffusion.rules.information import seen_solve
 
 @dataclass(frozen=True)
 class DiffusionRls(Rule):
-    """Neighbours share what they know of each direction, and each solves for its estimate.
+    """Diffusion RLS: neighbours average their normal equations, and each node solves its own for its estimate.
 
-    P_i = Σ_j w_ij (λ P_j + d_j u_j u_jᴴ / r_j)
-    z_i = Σ_j w_ij (λ z_j + d_j u_j y_j / r_j)
-    s_i = P_i⁻¹ z_i, along the directions that P_i knows
+        P_i = Σ_j w_ij (λ P_j + d_j u_j u_jᴴ / r_j)
+        z_i = Σ_j w_ij (λ z_j + d_j u_j y_j / r_j)
+        s_i = P_i⁻¹ z_i, within the range of P_i
 
-    A message is [P z], which is F (F + 1) numbers.
+    A message, like the state's "knowledge", is the flattened matrix [P z]: F (F + 1) numbers for the bandwidth F.
+
+    Parameters
+    ----------
+    forgetting : float
+        The forgetting factor λ.
     """
 
     traits = Traits(has_step=False, keeps_matrix=True)
@@ -29,14 +36,17 @@ class DiffusionRls(Rule):
         predicted = nodes.predict(state["estimate"])
         value = predicted + nodes.error(sample, predicted)  # y_i, unless the error was clipped
         row = np.broadcast_to(nodes.rows[:, :, None], state["estimate"].shape)
-        equation = np.concatenate([row, value[:, None]], axis=1) * (sample.taken / nodes.noise_variance)[:, None]
-        news = row.conj()[:, :, None] * equation[:, None]
-        message: Array = self.forgetting * state["knowledge"] + news.reshape(state["knowledge"].shape)
+        weighted_equation = (
+            np.concatenate([row, value[:, None]], axis=1) * (sample.taken / nodes.noise_variance)[:, None]
+        )
+        increment = row.conj()[:, :, None] * weighted_equation[:, None]  # d_i u_i [u_iᴴ y_i] / r_i
+        message: Array = self.forgetting * state["knowledge"] + increment.reshape(state["knowledge"].shape)
         return message
 
     def receive(self, nodes: Nodes, state: State, sample: Sample, mixed: Array) -> State:
         count, width, trials = state["estimate"].shape
         knowledge = np.moveaxis(mixed.reshape(count, width, width + 1, trials), -1, 1)
-        information, evidence = knowledge[..., :width], knowledge[..., width]
-        estimate = seen_solve(information, evidence, np.moveaxis(state["estimate"], -1, 1))
+        information = knowledge[..., :width]
+        information_vector = knowledge[..., width]
+        estimate = seen_solve(information, information_vector, np.moveaxis(state["estimate"], -1, 1))
         return {"estimate": np.moveaxis(estimate, 1, -1), "knowledge": mixed}

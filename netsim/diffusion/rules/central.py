@@ -10,12 +10,21 @@ from netsim.diffusion.rules.information import seen_solve
 
 
 def _information(rows: Array, weights: Array) -> Array:
-    """Uᴴ diag(weights) U, for each trial's weights."""
+    """Compute Uᴴ diag(weights) U for each trial's weights, of shape (trials, bandwidth, bandwidth)."""
     return np.stack([(rows.conj().T * column) @ rows for column in weights.T])
 
 
 class Lms(CentralRule):
-    """Algorithm 2 of the chapter: s ← s + μ Uᴴ D (y − U s)."""
+    """Centralised least mean squares.
+
+        s ← s + μ Uᴴ D (y − U s)
+
+    D is the diagonal matrix that has a 1 for each node that took a sample.
+
+    References
+    ----------
+    Di Lorenzo, Barbarossa and Banelli, "Sampling and Recovery of Graph Signals", Algorithm 2.
+    """
 
     traits = Traits(exact_theory=True, stable_as_lms=True)
 
@@ -25,7 +34,12 @@ class Lms(CentralRule):
 
 
 class NormalisedLms(CentralRule):
-    """s ← s + μ (D U)⁺ (y − U s): every sampled direction converges alike, for any μ below 2."""
+    """Centralised normalised LMS, in which every sampled direction converges at the same rate, for any μ below 2.
+
+        s ← s + μ (D U)⁺ (y − U s)
+
+    D is as in `Lms`, and ⁺ is the pseudo-inverse.
+    """
 
     traits = Traits(normalised=True, keeps_matrix=True, recursion="nlms")
 
@@ -38,7 +52,19 @@ class NormalisedLms(CentralRule):
 
 @dataclass(frozen=True)
 class Rls(CentralRule):
-    """P ← λP + Uᴴ D R⁻¹ U and z ← λz + Uᴴ D R⁻¹ y, and then s = P⁻¹ z."""
+    """Centralised recursive least squares, in information form.
+
+        P ← λ P + Uᴴ D R⁻¹ U    the state's "information"
+        z ← λ z + Uᴴ D R⁻¹ y    the state's "evidence"
+        s = P⁻¹ z, within the range of P
+
+    D is as in `Lms`, and R is the diagonal matrix of the noise variances.
+
+    Parameters
+    ----------
+    forgetting : float
+        The forgetting factor λ.
+    """
 
     traits = Traits(has_step=False, keeps_matrix=True, recursion="rls")
     forgetting: float = 0.99
@@ -51,7 +77,7 @@ class Rls(CentralRule):
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
         predicted = nodes.rows @ state["estimate"]
         weights = sample.taken / nodes.noise_variance
-        value = predicted + nodes.error(sample, predicted)
+        value = predicted + nodes.error(sample, predicted)  # y, unless the error was clipped
         information = self.forgetting * state["information"] + _information(nodes.rows, weights)
         evidence = self.forgetting * state["evidence"] + nodes.rows.conj().T @ (weights * value)
         estimate = seen_solve(information, evidence.T, state["estimate"].T).T

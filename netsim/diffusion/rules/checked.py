@@ -1,4 +1,4 @@
-"""A rule, with what it returns checked against the protocol."""
+"""Calls a rule, and checks what it returns against the protocol."""
 
 import traceback
 from collections.abc import Callable
@@ -11,38 +11,67 @@ from netsim.diffusion.contract import StateWatch, as_mask, broken, require_shape
 from netsim.diffusion.messaging.wiring import whole_bits
 from netsim.diffusion.rules.base import Message, Nodes, Sample, State
 
+_NEGLIGIBLE_IMAGINARY = 1e-9  # relative to the real parts; smaller imaginary parts are dropped without a warning
+
 
 class CheckedRule:
+    """Wraps a rule, so that a breach of its protocol raises a `ProtocolError` that says what to change.
+
+    Parameters
+    ----------
+    rule : Rule or CentralRule
+    nodes : Nodes
+        Passed to each of the rule's methods.
+    central : bool
+        Whether the rule is centralised, so that its estimate has no axis for the nodes.
+    """
+
     def __init__(self, rule: Any, nodes: Nodes, central: bool = False) -> None:
-        self._rule, self._nodes, self._central, self._last = rule, nodes, central, "start"
-        self._shape = (*nodes.rows.shape[central:], nodes.step.shape[1])
-        lent = {f"nodes.{name}": getattr(nodes, name) for name in ("rows", "step", "noise_variance")}
-        self.watch = StateWatch(rule, "the state, and take random values from nodes.draws", lent)
+        self._rule = rule
+        self._nodes = nodes
+        self._central = central
+        self._state_made_by = "start"
+        leading_axes = nodes.rows.shape[1:] if central else nodes.rows.shape
+        self._shape = (*leading_axes, nodes.step.shape[1])  # of the estimate
+        read_only = {f"nodes.{name}": getattr(nodes, name) for name in ("rows", "step", "noise_variance")}
+        self.watch = StateWatch(rule, "the state, and take random values from nodes.draws", read_only)
 
     def start(self, estimate: Array) -> State:
-        return self._state("start", self._rule.start(self._nodes, estimate))
+        """Call the rule's `start`, and check the state."""
+        return self._checked_state("start", self._rule.start(self._nodes, estimate))
 
     def send(self, state: State, sample: Sample) -> Message:
+        """Call the rule's `send`, and return its result as a `Message` in the dtype of the basis."""
         sent = self._call("send", self._rule.send, state, sample)
         given = sent.values if isinstance(sent, Message) else sent
         values = np.asarray(given)
         if values.ndim != 3 or values.shape[::2] != self._shape[::2]:
-            shape = (self._shape[0], values.shape[1] if values.ndim == 3 else self._shape[1], self._shape[2])
+            width = values.shape[1] if values.ndim == 3 else self._shape[1]
+            shape = (self._shape[0], width, self._shape[2])
             require_shape(self._rule, "send", "return", given, shape, "(nodes, width, trials)")
-        values = self._in_the_basis_type("send", values)
+        values = self._in_basis_dtype("send", values)
         return sent._replace(values=values) if isinstance(sent, Message) else Message(values)
 
     def receive(self, state: State, sample: Sample, mixed: Array) -> State:
-        return self._state("receive", self._call("receive", self._rule.receive, state, sample, mixed))
+        """Call the rule's `receive`, and check the state."""
+        return self._checked_state("receive", self._call("receive", self._rule.receive, state, sample, mixed))
 
     def update(self, state: State, sample: Sample) -> State:
-        return self._state("update", self._call("update", self._rule.update, state, sample))
+        """Call a centralised rule's `update`, and check the state."""
+        return self._checked_state("update", self._call("update", self._rule.update, state, sample))
 
     def bits(self, message: Message) -> Array | None:
-        """For each outgoing link and trial, with 0 where nothing is sent. None if every link carries all of it."""
+        """Work out how many bits a message puts on each outgoing link.
+
+        Returns
+        -------
+        ndarray of int32, of shape (links, trials), or None
+            0 where nothing is sent. None if every link carries the whole message.
+        """
         if message.when is True and message.to is True and message.bits is None:
             return None
-        rows, (nodes, _, trials) = self._nodes.outgoing.rows, self._shape
+        rows = self._nodes.outgoing.rows
+        nodes, _, trials = self._shape
         size = whole_bits(message.values) if message.bits is None else message.bits
         size = spread_over(self._rule, "send", "give as bits", size, (nodes, trials), "(nodes, trials)")
         when = spread_over(self._rule, "send", "give as when", message.when, (nodes, trials), "(nodes, trials)")
@@ -51,21 +80,26 @@ class CheckedRule:
         )
         if not ((size >= 0) & (size < 2**31)).all():
             raise broken(self._rule, "send", "give bits from 0 to 2³¹")
-        when, to = as_mask(self._rule, "send", "give as when", when), as_mask(self._rule, "send", "give as to", to)
+        when = as_mask(self._rule, "send", "give as when", when)
+        to = as_mask(self._rule, "send", "give as to", to)
         return np.where(when[rows] & to, np.ceil(size[rows]), 0).astype(np.int32)
 
     def require_kept(self, state: State, like: State | None = None) -> None:
-        """That netsim can save the state, and put parts of another in its place."""
+        """Check that a state can be saved by node, and that some nodes' rows can be replaced by those of `like`."""
         for name, values in state.items():
             if np.ndim(values) < 2 or (len(values), np.shape(values)[-1]) != self._shape[::2]:
                 duty = f"keep state[{name!r}] as an array with the node first and the trial last"
-                raise broken(self._rule, self._last, f"{duty}, not of the shape {np.shape(values)}")
+                raise broken(self._rule, self._state_made_by, f"{duty}, not of the shape {np.shape(values)}")
             if like is not None and name not in like:
                 raise broken(self._rule, "start", f"give state[{name!r}] its first value")
 
-    def _in_the_basis_type(self, method: str, values: Array) -> Array:
+    def _in_basis_dtype(self, method: str, values: Array) -> Array:
+        """Convert values to a contiguous array in the dtype of the basis, and warn if that drops imaginary parts."""
         if values.dtype.kind == "c" and self._nodes.rows.dtype.kind != "c":
-            if not self.watch.warnings and np.abs(values.imag).max() > 1e-9 * np.abs(values.real).max():
+            if (
+                not self.watch.warnings
+                and np.abs(values.imag).max() > _NEGLIGIBLE_IMAGINARY * np.abs(values.real).max()
+            ):
                 self.watch.warnings.append(
                     f"{type(self._rule).__name__}.{method} gives complex numbers, but the basis is real, so their "
                     "imaginary parts are dropped. Give them as further real numbers."
@@ -74,28 +108,34 @@ class CheckedRule:
         return np.ascontiguousarray(values, self._nodes.rows.dtype)
 
     def _call(self, method: str, call: Callable[..., Any], state: State, *arguments: Any) -> Any:
+        """Call one of the rule's methods, and explain a KeyError that comes from an entry missing in its state."""
         try:
             result = call(self._nodes, state, *arguments)
         except KeyError as error:
-            line, key = traceback.extract_tb(error.__traceback__)[-1].line, next(iter(error.args), None)
+            line = traceback.extract_tb(error.__traceback__)[-1].line
+            key = next(iter(error.args), None)
             if isinstance(key, str) and key not in state and (not line or "state[" in line):
-                mend = f"give state[{key!r}] its first value" if self._last == "start" else f"keep state[{key!r}]"
+                if self._state_made_by == "start":
+                    remedy = f"give state[{key!r}] its first value"
+                else:
+                    remedy = f"keep state[{key!r}]"
                 raise broken(
                     self._rule,
-                    self._last,
-                    f"{mend}, which {method} needs. Return {{**state, ...}}, and begin it in start",
+                    self._state_made_by,
+                    f"{remedy}, which {method} needs. Return {{**state, ...}}, and begin it in start",
                 ) from error
             raise
         if self.watch.active:
             self.watch.after(method)
         return result
 
-    def _state(self, method: str, state: State) -> State:
+    def _checked_state(self, method: str, state: State) -> State:
+        """Check that the state which `method` returned has an estimate of the right shape."""
         if not isinstance(state, dict) or getattr(state.get("estimate"), "shape", None) != self._shape:
             axes = "(bandwidth, trials)" if self._central else "(nodes, bandwidth, trials)"
             found = state.get("estimate") if isinstance(state, dict) else None
             require_shape(self._rule, method, 'return a dict whose "estimate" is', found, self._shape, axes)
         if not self._central:
-            state["estimate"] = self._in_the_basis_type(method, state["estimate"])
-        self._last = method
+            state["estimate"] = self._in_basis_dtype(method, state["estimate"])
+        self._state_made_by = method
         return state

@@ -1,13 +1,19 @@
+"""Exact diffusion: ATC with a bias correction."""
+
 from netsim.arrays import Array
 from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
 
 
 class ExactDiffusion(Rule):
-    """ATC with a correction that removes its bias where the nodes' data disagree (Yuan, Ying, Zhao and Sayed).
+    """ATC with a correction that removes its bias where the nodes' data disagree.
 
-    ψ_i[n] = s_i + μ_i d_i u_i (y_i − u_iᴴ s_i)    adapt
-    φ_i    = ψ_i[n] + s_i − ψ_i[n−1]                correct
-    s_i    = (φ_i + Σ_j w_ij φ_j) / 2               combine
+        ψ_i[n] = s_i + μ_i d_i u_i (y_i − u_iᴴ s_i)    adapt
+        φ_i    = ψ_i[n] + s_i − ψ_i[n−1]                correct
+        s_i    = (φ_i + Σ_j w_ij φ_j) / 2               combine
+
+    References
+    ----------
+    The exact diffusion of Yuan, Ying, Zhao and Sayed.
     """
 
     traits = Traits(needs_every_message=True)
@@ -16,13 +22,16 @@ class ExactDiffusion(Rule):
         return {"estimate": estimate, "adapted": estimate}
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
-        return self._steps(nodes, state, sample)[1]
+        _, corrected = self._adapt_and_correct(nodes, state, sample)
+        return corrected
 
     def receive(self, nodes: Nodes, state: State, sample: Sample, mixed: Array) -> State:
-        adapted, corrected = self._steps(nodes, state, sample)
+        adapted, corrected = self._adapt_and_correct(nodes, state, sample)
         return {"estimate": (corrected + mixed) / 2, "adapted": adapted}
 
-    def _steps(self, nodes: Nodes, state: State, sample: Sample) -> tuple[Array, Array]:
+    def _adapt_and_correct(self, nodes: Nodes, state: State, sample: Sample) -> tuple[Array, Array]:
+        """Compute ψ_i[n] and φ_i."""
         estimate = state["estimate"]
-        adapted = nodes.correct(estimate, nodes.step * nodes.error(sample, nodes.predict(estimate)))
+        error = nodes.error(sample, nodes.predict(estimate))
+        adapted = nodes.correct(estimate, nodes.step * error)
         return adapted, adapted + estimate - state["adapted"]

@@ -1,3 +1,5 @@
+"""Diffusion LMS in which each node exchanges messages with at most one neighbour a round."""
+
 import numpy as np
 
 from netsim.arrays import Array
@@ -7,28 +9,37 @@ from netsim.diffusion.rules.base import Message, Nodes, Rule, Sample, State, Tra
 
 
 class PairMean(Combination):
-    """The mean of a node's own message and its partner's, which is the neighbour with the lowest draw."""
+    """The mean (ψ_i + ψ_j) / 2 of a node's message and its partner's, the neighbour whose link has the lowest draw.
+
+    If the partner's message did not arrive, the node's own stands in for it, and the result is ψ_i.
+    """
 
     def combine(self, received: Neighbourhood) -> Array:
-        own, draws = received.messages[:, 0], received.uniform()
+        own = received.messages[:, 0]
+        draws = received.uniform()
         if not draws.size:
             return own
         partner = 1 + draws.argmin(axis=1)
-        return np.asarray((own + np.take_along_axis(received.messages, partner[:, None, None], axis=1)[:, 0]) / 2)
+        partner_message = np.take_along_axis(received.messages, partner[:, None, None], axis=1)[:, 0]
+        return np.asarray((own + partner_message) / 2)
 
 
 class Gossip(Rule):
-    """Randomised gossip. Each link has a draw that both its ends know, and each node sends only on its lowest.
+    """Randomised gossip: each node adapts, and then averages with one random neighbour.
 
-    ψ_i = s_i + μ_i d_i u_i (y_i − u_iᴴ s_i)
-    s_i = (ψ_i + ψ_j) / 2 if i and j chose each other, and otherwise ψ_i
+        ψ_i = s_i + μ_i d_i u_i (y_i − u_iᴴ s_i)
+        s_i = (ψ_i + ψ_j) / 2 if i and j chose each other, and otherwise ψ_i
+
+    Each link has a draw that both its ends know, and each node sends only on its link with the lowest draw.
     """
 
     traits = Traits(combination=PairMean(), one_partner_a_round=True)
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Message:
-        estimate, links = state["estimate"], nodes.outgoing
-        adapted = nodes.correct(estimate, nodes.step * nodes.error(sample, nodes.predict(estimate)))
+        estimate = state["estimate"]
+        links = nodes.outgoing
+        error = nodes.error(sample, nodes.predict(estimate))
+        adapted = nodes.correct(estimate, nodes.step * error)
         return Message(adapted, to=links.lowest(links.uniform(nodes.round)))
 
 

@@ -6,48 +6,73 @@ import numpy as np
 
 from netsim.arrays import Array
 
-_UNSEEN_BELOW = 1e-12  # of the largest eigenvalue: rounding leaves nearly this much in a direction that nobody has seen
-_WELL_CONDITIONED = 1e4
-_ROUNDING = 2e-15  # a residual this small would only be amplified
+_RANK_TOLERANCE = 1e-12  # of the largest eigenvalue: rounding leaves nearly this much in an unobserved direction
+_WELL_CONDITIONED = 1e4  # the estimated condition number below which a direct solve is trusted
+_ROUNDING = 2e-15  # a relative residual this small is rounding error, which a solve would only amplify
+_NEGLIGIBLE = 1e-150  # a matrix with entries this small counts as zero
 
 
 def seen_solve(information: Array, evidence: Array, estimate: Array) -> Array:
-    """s + P⁺ (z − P s), for stacks of P.
+    """Solve P s = z in the directions that have been observed, and keep the estimate in the others: s + P⁺ (z − P s).
 
-    This solves P s = z along the directions that P knows, and leaves the others alone. So a node that has heard nothing
-    keeps what it has.
+    So a node that has no data yet keeps its estimate.
+
+    Parameters
+    ----------
+    information : ndarray of shape (..., bandwidth, bandwidth)
+        The information matrices P.
+    evidence : ndarray of shape (..., bandwidth)
+        The information vectors z.
+    estimate : ndarray of shape (..., bandwidth)
+        The present s.
+
+    Returns
+    -------
+    ndarray of shape (..., bandwidth)
     """
     residual = evidence - (information @ estimate[..., None])[..., 0]
-    size, probe = np.abs(information).max(axis=(-2, -1)), np.sin(np.arange(1, information.shape[-1] + 1) ** 2)
-    usable = np.isfinite(size) & (size > 1e-150)
-    move, doubtful = np.zeros_like(estimate), usable
+    size = np.abs(information).max(axis=(-2, -1))
+    # A fixed, irregular right-hand side. The size of its solution estimates ‖P⁻¹‖, and so the condition number.
+    probe = np.sin(np.arange(1, information.shape[-1] + 1) ** 2)
+    usable = np.isfinite(size) & (size > _NEGLIGIBLE)
+    update = np.zeros_like(estimate)
+    ill_conditioned = usable
     with contextlib.suppress(np.linalg.LinAlgError):  # most P are far from singular, and a solve is five times as fast
         regular = np.where(usable[..., None, None], information, np.eye(len(probe)))
         solved = np.linalg.solve(regular, np.stack(np.broadcast_arrays(residual, probe), axis=-1))
-        doubtful = usable & ~(np.abs(solved[..., 1]).max(axis=-1) * size < _WELL_CONDITIONED)
-        move = solved[..., 0] * usable[..., None]
-    move[doubtful] = _along_seen(information[doubtful], residual[doubtful], estimate[doubtful])
-    return np.asarray(estimate + move)
+        ill_conditioned = usable & ~(np.abs(solved[..., 1]).max(axis=-1) * size < _WELL_CONDITIONED)
+        update = solved[..., 0] * usable[..., None]
+    update[ill_conditioned] = _pseudo_solve(
+        information[ill_conditioned], residual[ill_conditioned], estimate[ill_conditioned]
+    )
+    return np.asarray(estimate + update)
 
 
-def _along_seen(information: Array, residual: Array, estimate: Array) -> Array:
-    """Noise or rounding on a link leaves P unsymmetric. Its eigenvectors would then only be those of one triangle."""
+def _pseudo_solve(information: Array, residual: Array, estimate: Array) -> Array:
+    """Compute P⁺ residual for a stack of P, leaving out the components that are only rounding error.
+
+    Noise or quantisation on a link leaves P unsymmetric. It then takes an SVD, as `eigh` reads only one triangle.
+    """
     skew = np.abs(information - information.conj().swapaxes(1, 2)).max(axis=(1, 2))
-    unsymmetric = skew > _UNSEEN_BELOW * np.abs(information).max(axis=(1, 2))
+    unsymmetric = skew > _RANK_TOLERANCE * np.abs(information).max(axis=(1, 2))
     values, left = np.linalg.eigh(information)
     right = left.copy()
     if unsymmetric.any():
         left[unsymmetric], values[unsymmetric], adjoint = np.linalg.svd(information[unsymmetric])
         right[unsymmetric] = adjoint.conj().swapaxes(1, 2)
-    largest, along = np.abs(values).max(axis=1, keepdims=True), np.einsum("nij,ni->nj", left.conj(), residual)
+    largest = np.abs(values).max(axis=1, keepdims=True)
+    components = np.einsum("nij,ni->nj", left.conj(), residual)
     rounding = _ROUNDING * largest * np.abs(estimate).max(axis=1, keepdims=True)
-    moves = (np.abs(values) > _UNSEEN_BELOW * largest) & (np.abs(along) > rounding)
-    return np.asarray(np.einsum("nij,nj->ni", right, along * moves / np.where(moves, values, 1)))
+    significant = (np.abs(values) > _RANK_TOLERANCE * largest) & (np.abs(components) > rounding)
+    return np.asarray(np.einsum("nij,nj->ni", right, components * significant / np.where(significant, values, 1)))
 
 
 def damped_solve(information: Array, residual: Array, damping: float) -> Array:
-    """(P + δI)⁻¹ residual, with δ a fraction of P's mean diagonal entry. Released; netsim's rules use `seen_solve`."""
+    """Compute (P + δI)⁻¹ residual, where δ is `damping` times the mean of P's diagonal.
+
+    It is kept because it was released. netsim's own rules use `seen_solve`.
+    """
     size = np.abs(np.diagonal(information, axis1=-2, axis2=-1)).mean(axis=-1)
-    ridge = np.where(size > 1e-150, damping * size, 1.0)[..., None, None] * np.eye(information.shape[-1])
+    ridge = np.where(size > _NEGLIGIBLE, damping * size, 1.0)[..., None, None] * np.eye(information.shape[-1])
     solved: Array = np.linalg.solve(information + ridge, residual[..., None])[..., 0]
     return solved

@@ -1,4 +1,4 @@
-"""ATC on losses that a wild sample cannot dominate. Here e_i = d_i (y_i − u_iᴴ s_i), and s_i = Σ_j w_ij ψ_j."""
+"""ATC on robust loss functions, which an outlier cannot dominate."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,12 @@ from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
 
 
 class SignError(Rule):
-    """The loss |e|: ψ_i = s_i + μ_i u_i e_i / |e_i|."""
+    """ATC on the loss |e|, so that only the sign of the error counts.
+
+    e_i = d_i (y_i − u_iᴴ s_i)
+    ψ_i = s_i + μ_i u_i e_i / |e_i|, or s_i where e_i = 0
+    s_i = Σ_j w_ij ψ_j
+    """
 
     traits = Traits(robust=True)
 
@@ -21,7 +26,17 @@ class SignError(Rule):
 
 @dataclass(frozen=True)
 class Correntropy(Rule):
-    """The loss 1 − exp(−|e|² / 2σ²), for the kernel's `width` σ: ψ_i = s_i + μ_i u_i e_i exp(−|e_i|² / 2σ²)."""
+    """ATC on the correntropy loss 1 − exp(−|e|² / 2σ²), which all but ignores an error much larger than σ.
+
+        e_i = d_i (y_i − u_iᴴ s_i)
+        ψ_i = s_i + μ_i u_i e_i exp(−|e_i|² / 2σ²)
+        s_i = Σ_j w_ij ψ_j
+
+    Parameters
+    ----------
+    width : float
+        σ, the width of the Gaussian kernel, in the signal's unit.
+    """
 
     traits = Traits(robust=True)
 
