@@ -9,6 +9,8 @@ from netsim.arrays import Array
 
 
 class Rows(NamedTuple):
+    """An array with a row for each of some nodes or links, and their ids."""
+
     ids: Array  # ascending
     values: Array  # a row for each id
 
@@ -19,15 +21,31 @@ Snapshot: TypeAlias = dict[str, Rows]
 
 
 def file_under(prefix: str, ids: Array, arrays: Mapping[str, Array]) -> Snapshot:
+    """Copy arrays into a snapshot, each under the name "prefix/name".
+
+    Parameters
+    ----------
+    prefix : str
+        Its first part says what the ids are: see `Snapshot`.
+    ids : ndarray of int
+        The node or link of each row, ascending.
+    arrays : mapping of str to ndarray
+
+    Returns
+    -------
+    Snapshot
+    """
     return {f"{prefix}/{name}": Rows(ids, np.array(values)) for name, values in arrays.items()}
 
 
 def read_under(prefix: str, snapshot: Snapshot) -> dict[str, Array]:
+    """Copy out the arrays that `file_under` stored with this prefix, by their own names."""
     start = f"{prefix}/"
     return {name[len(start) :]: np.array(rows.values) for name, rows in snapshot.items() if name.startswith(start)}
 
 
 def merge(parts: Iterable[Snapshot]) -> Snapshot:
+    """Merge the snapshots of several shards into one, with each array's rows sorted by id."""
     by_name: dict[str, list[Rows]] = {}
     for part in parts:
         for name, rows in part.items():
@@ -44,7 +62,19 @@ def _merge_rows(pieces: list[Rows]) -> Rows:
 
 
 def select(snapshot: Snapshot, wanted: Mapping[str, Array]) -> Snapshot:
-    """The rows for the ids that each kind of name wants, in the order in which it wants them."""
+    """Take one shard's part of a snapshot.
+
+    Parameters
+    ----------
+    snapshot : Snapshot
+    wanted : mapping of str to ndarray of int
+        The ids to take for each first part of a name, such as "node" or "link".
+
+    Returns
+    -------
+    Snapshot
+        Its rows are in the order of `wanted`. An id for which an array has no row is left out.
+    """
     part = {}
     for name, rows in snapshot.items():
         ids = wanted[name.partition("/")[0]]

@@ -19,81 +19,107 @@ from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.messaging.wiring import Packet, Wiring
 
 Outcome = TypeVar("Outcome")
+# A distributed computation: it yields packets, is sent the neighbours' packets, and returns its outcome.
 Conversation: TypeAlias = Generator[dict[int, Packet], Packet | None, Outcome]
 
-_ROOT = 0
-_TOLERANCE = 1e-12
+_ROOT = 0  # the node at the root of the spanning tree
+_TOLERANCE = 1e-12  # on the norm of each eigenvector's residual, relative to the bound on the spectrum
 _MOST_ITERATIONS = 300
+_MOST_GAIN = 1e3  # of the filter at eigenvalue 0; more would make the columns nearly dependent
+_MOST_DEGREE = 500
+# The filter's cutoff, relative to the bound on the spectrum: its margin above the largest Ritz value, and its limit.
+_CUTOFF_MARGIN = 1e-3
+_HIGHEST_CUTOFF = 0.99
 
 
 @dataclass(frozen=True)
 class SubspaceSpec:
+    """What one shard needs in order to compute its nodes' rows of the basis."""
+
     seed: int
     wiring: Wiring
     diagonal: Array  # of a symmetric shift whose smallest eigenvalues are the smoothest, and not below 0
     couplings: Array  # its other entries, one a link
     bandwidth: int
     columns: int  # a few more than the bandwidth, which speeds the iteration up
-    depth: int
+    depth: int  # of the spanning tree
     ceiling: float  # no eigenvalue is larger
 
 
 class FoundRows(NamedTuple):
+    """A shard's rows of the basis, the number of exchanges that they took, and whether the iteration converged."""
+
     rows: Array
     exchanges: int
     converged: bool
 
 
-class _Neighbourhood:
+class _Network:
+    """The distributed operations, as one shard takes part in them. Values have a row for each of its nodes."""
+
     def __init__(self, spec: SubspaceSpec) -> None:
-        self.spec, self.wiring = spec, spec.wiring
+        self.spec = spec
+        self.wiring = spec.wiring
         self.exchanges = 0
-        self.level = np.where(spec.wiring.nodes == _ROOT, 0.0, np.inf)
+        self.level = np.where(spec.wiring.nodes == _ROOT, 0.0, np.inf)  # hops from the root
+        # For each link: 1 if its sender is the receiver's parent (or child) in the tree, and otherwise 0.
         self.to_parent = self.to_child = np.zeros(len(spec.couplings))
 
-    def tell(self, values: Array) -> Conversation[Array]:
-        """Each node sends its row of `values`. What comes back has a row for each link."""
+    def send_to_neighbours(self, values: Array) -> Conversation[Array]:
+        """Send each node's row of `values` to its neighbours, and return the row that arrives on each link."""
         self.exchanges += 1
         messages = np.ascontiguousarray(values[:, :, None], float)
         received = yield self.wiring.pack(Packet(messages))
         return (np.concatenate([messages, received.messages]) if received else messages)[self.wiring.slots, :, 0]
 
-    def gather(self, values: Array, weights: Array) -> Conversation[Array]:
-        received = yield from self.tell(values)
+    def weighted_sum(self, values: Array, weights: Array) -> Conversation[Array]:
+        """Sum the neighbours' rows at each node, with a weight for each link."""
+        received = yield from self.send_to_neighbours(values)
         return np.add.reduceat(weights[:, None] * received, self.wiring.starts[:-1])
 
     def shift(self, values: Array) -> Conversation[Array]:
-        shifted: Array = self.spec.diagonal[:, None] * values + (yield from self.gather(values, self.spec.couplings))
+        """Multiply by the shift operator, in one exchange."""
+        from_neighbours = yield from self.weighted_sum(values, self.spec.couplings)
+        shifted: Array = self.spec.diagonal[:, None] * values + from_neighbours
         return shifted
 
-    def grow_tree(self) -> Conversation[None]:
-        """Flood the distance from the root. A node's parent is its lowest-numbered neighbour that is nearer."""
-        starts, receivers = self.wiring.starts[:-1], self.wiring.receivers
+    def build_tree(self) -> Conversation[None]:
+        """Build a spanning tree by flooding. A node's parent is its lowest-numbered neighbour nearer the root."""
+        starts = self.wiring.starts[:-1]
+        receivers = self.wiring.receivers
         senders = self.wiring.senders[self.wiring.slots]
         for _ in range(self.spec.depth + 1):
-            levels = (yield from self.tell(self.level[:, None]))[:, 0]
+            levels = (yield from self.send_to_neighbours(self.level[:, None]))[:, 0]
             self.level = np.minimum(self.level, np.minimum.reduceat(levels, starts) + 1)
         parent = np.minimum.reduceat(np.where(levels < self.level[receivers], senders, np.inf), starts)
         self.to_parent = (senders == parent[receivers]).astype(float)
-        self.to_child = ((yield from self.tell(parent[:, None]))[:, 0] == self.wiring.nodes[receivers]).astype(float)
+        senders_parent = (yield from self.send_to_neighbours(parent[:, None]))[:, 0]
+        self.to_child = (senders_parent == self.wiring.nodes[receivers]).astype(float)
 
     def sum_at_root(self, values: Array) -> Conversation[Array]:
+        """Sum all the nodes' rows up the tree. The result has one row in the root's shard, and none in any other."""
         total = values
         for _ in range(self.spec.depth):
-            total = values + (yield from self.gather(total, self.to_child))
+            total = values + (yield from self.weighted_sum(total, self.to_child))
         return np.asarray(total[self.level == 0])
 
-    def spread_from_root(self, values: Array) -> Conversation[Array]:
+    def broadcast_from_root(self, values: Array) -> Conversation[Array]:
+        """Pass the root's row down the tree, and return it. `values` has that row in the root's shard alone."""
         known = np.zeros((len(self.level), values.shape[1]))
         known[self.level == 0] = values
         for _ in range(self.spec.depth):
-            known = np.where(self.level[:, None] == 0, known, (yield from self.gather(known, self.to_parent)))
+            from_parent = yield from self.weighted_sum(known, self.to_parent)
+            known = np.where(self.level[:, None] == 0, known, from_parent)
         answer: Array = known[0]
         return answer
 
 
 def _rayleigh_ritz(sums: Array, columns: int) -> Array:
-    """At the root: the Ritz values, the matrix that turns the iterate into Ritz vectors, and the old residuals."""
+    """Solve the projected eigenproblem at the root.
+
+    For the iterate X and the shift S, `sums` holds XᵀX, XᵀSX and the last iteration's squared residual norms. The
+    result is as flat: the Ritz values, the matrix that turns X into Ritz vectors, and those residual norms.
+    """
     gram, projected = sums[:-columns].reshape(2, columns, columns)
     scale = np.diag(gram) ** -0.5
     whiten = scale[:, None] * np.linalg.inv(np.linalg.cholesky(scale[:, None] * gram * scale)).T
@@ -101,56 +127,84 @@ def _rayleigh_ritz(sums: Array, columns: int) -> Array:
     return np.concatenate([values, (whiten @ vectors).ravel(), np.sqrt(sums[-columns:])])
 
 
-def _filter(net: _Neighbourhood, block: Array, cut: float) -> Conversation[Array]:
-    """Damp the eigenvalues above `cut`, with a degree that keeps the columns well apart."""
-    middle, half = (net.spec.ceiling + cut) / 2, (net.spec.ceiling - cut) / 2
-    degree = int(np.clip(np.arccosh(1e3) / np.arccosh(max(middle / half, 1 + 1e-12)), 1, 500))
-    before, now = block, ((yield from net.shift(block)) - middle * block) / half
+def _chebyshev_filter(network: _Network, block: Array, cutoff: float) -> Conversation[Array]:
+    """Damp the components of `block` whose eigenvalues are above `cutoff`, with a Chebyshev polynomial of the shift."""
+    middle = (network.spec.ceiling + cutoff) / 2
+    half_width = (network.spec.ceiling - cutoff) / 2
+    log_gain_per_degree = np.arccosh(max(middle / half_width, 1 + 1e-12))
+    degree = int(np.clip(np.arccosh(_MOST_GAIN) / log_gain_per_degree, 1, _MOST_DEGREE))
+    shifted = yield from network.shift(block)
+    previous = block
+    current = (shifted - middle * block) / half_width
     for _ in range(degree - 1):
-        before, now = now, 2 * ((yield from net.shift(now)) - middle * now) / half - before
-    filtered: Array = now
+        shifted = yield from network.shift(current)
+        previous, current = current, 2 * (shifted - middle * current) / half_width - previous
+    filtered: Array = current
     return filtered
 
 
-def _oriented(net: _Neighbourhood, rows: Array) -> Conversation[Array]:
-    """An eigenvector's sign hangs on the last bits of a sum, and so on the placement. Seeded probes fix the axes."""
+def _fix_axes(network: _Network, rows: Array) -> Conversation[Array]:
+    """Rotate the basis to lie nearest to seeded random vectors (orthogonal Procrustes).
+
+    Otherwise an eigenvector's sign would depend on the last bits of a sum, and so on the placement.
+    """
     width = rows.shape[1]
-    probes = Draws(net.spec.seed, "probes", net.wiring.nodes, width, Kernels()).normal(0)
-    at_root = yield from net.sum_at_root((rows[:, :, None] * probes[:, None, :]).reshape(len(rows), -1))
+    probes = Draws(network.spec.seed, "probes", network.wiring.nodes, width, Kernels()).normal(0)
+    at_root = yield from network.sum_at_root((rows[:, :, None] * probes[:, None, :]).reshape(len(rows), -1))
     left, _, right = np.linalg.svd(at_root.reshape(-1, width, width))
-    oriented: Array = rows @ (yield from net.spread_from_root((left @ right).reshape(-1, width**2))).reshape(
-        width, width
-    )
+    rotation = yield from network.broadcast_from_root((left @ right).reshape(-1, width**2))
+    oriented: Array = rows @ rotation.reshape(width, width)
     return oriented
 
 
 def find_rows(spec: SubspaceSpec) -> Conversation[FoundRows]:
-    net, columns = _Neighbourhood(spec), spec.columns
-    yield from net.grow_tree()
+    """Compute a shard's rows of an orthonormal basis of the band, together with all the other shards.
+
+    Parameters
+    ----------
+    spec : SubspaceSpec
+
+    Returns
+    -------
+    generator
+        Run it with `converse`, which gives its `FoundRows`. The rows have the shape (nodes, bandwidth).
+    """
+    network = _Network(spec)
+    columns = spec.columns
+    yield from network.build_tree()
     block = Draws(spec.seed, "subspace", spec.wiring.nodes, columns, Kernels()).normal(0)
     residual = np.full_like(block, spec.ceiling)
     for _ in range(_MOST_ITERATIONS):
-        shifted = yield from net.shift(block)
+        shifted = yield from network.shift(block)
         products = [(block[:, :, None] * other[:, None, :]).reshape(len(block), -1) for other in (block, shifted)]
-        at_root = yield from net.sum_at_root(np.concatenate([*products, residual**2], axis=1))
+        at_root = yield from network.sum_at_root(np.concatenate([*products, residual**2], axis=1))
         answers = np.array([_rayleigh_ritz(sums, columns) for sums in at_root]).reshape(-1, columns * (columns + 2))
-        answer = yield from net.spread_from_root(answers)
-        values, rotation = answer[:columns], answer[columns:-columns].reshape(columns, columns)
+        answer = yield from network.broadcast_from_root(answers)
+        values = answer[:columns]
+        rotation = answer[columns:-columns].reshape(columns, columns)
         block = block @ rotation
-        rows, converged = (
-            block[:, : spec.bandwidth],
-            answer[-columns:][: spec.bandwidth].max() < _TOLERANCE * spec.ceiling,
-        )
+        rows = block[:, : spec.bandwidth]
+        residual_norms = answer[-columns:]
+        converged = residual_norms[: spec.bandwidth].max() < _TOLERANCE * spec.ceiling
         if converged:
             break
         residual = shifted @ rotation - block * values
-        block = yield from _filter(net, block, min(values[-1] + 1e-3 * spec.ceiling, 0.99 * spec.ceiling))
-    rows = yield from _oriented(net, rows)
-    return FoundRows(rows, net.exchanges, bool(converged))
+        cutoff = min(values[-1] + _CUTOFF_MARGIN * spec.ceiling, _HIGHEST_CUTOFF * spec.ceiling)
+        block = yield from _chebyshev_filter(network, block, cutoff)
+    rows = yield from _fix_axes(network, rows)
+    return FoundRows(rows, network.exchanges, bool(converged))
 
 
 def converse(conversation: Conversation[Outcome], exchange: Callable[[dict[int, Packet]], Packet | None]) -> Outcome:
-    """Run a conversation to its end, over whatever carries the packets."""
+    """Run a distributed computation to its end, and return its outcome.
+
+    Parameters
+    ----------
+    conversation : generator
+        Such as `find_rows` returns.
+    exchange : callable
+        Carries a packet to each neighbouring shard. It returns theirs joined into one, or None if there are none.
+    """
     try:
         packets = next(conversation)
         while True:

@@ -1,1 +1,1 @@
-"""What is measured, and how the parts of several shards add up."""
+"""Measures each shard's errors (`meter`, `bands`, `recovery`), and merges the shards' measurements (`batch`)."""

@@ -1,4 +1,4 @@
-"""Error bands: what a rule says of its own error, and whether that holds."""
+"""Error bands: the variance that a rule reports for its own error, and whether the true error stays within it."""
 
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 
-LEVEL = 0.9
+LEVEL = 0.9  # the probability that a band is meant to cover
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class BandCalibration:
     sampled: Array | float = 1.0
 
     def variance(self, in_band: Array, residual: Array | float, pull: Array, taken: Array) -> Array:
-        """The variance of x̂_i − x_i.
+        """Compute the variance of x̂_i − x_i.
 
         Parameters
         ----------
@@ -38,21 +38,25 @@ class BandCalibration:
         pull : ndarray
             The share of its residual by which a node's own sample moves x̂_i.
         taken : ndarray of bool
+            Which nodes took a sample.
         """
         with_sample = self.sampled * np.maximum(in_band + residual * (1 - 2 * pull), 0)
         return np.where(taken, with_sample, self.unsampled * np.maximum(in_band + self.outside_band, 0))
 
     def of(self, nodes: Array) -> "BandCalibration":
-        """For these nodes alone."""
-        return BandCalibration(*(each if isinstance(each, float) else each[nodes] for each in vars(self).values()))
+        """Return the calibration of these nodes alone."""
+        fields = [value if isinstance(value, float) else value[nodes] for value in vars(self).values()]
+        return BandCalibration(*fields)
 
 
 def band_factor(is_complex: bool) -> float:
-    """A band's half-width in standard deviations. A complex error is circular, and its band a disc."""
-    return float(np.sqrt(-np.log(1 - LEVEL))) if is_complex else NormalDist().inv_cdf((1 + LEVEL) / 2)
+    """Return a band's half-width in standard deviations. A complex error is circular, and its band a disc."""
+    if is_complex:
+        return float(np.sqrt(-np.log(1 - LEVEL)))
+    return NormalDist().inv_cdf((1 + LEVEL) / 2)
 
 
 def within_band(error: Array, variance: Array) -> Array:
-    """False in a gap."""
+    """Return the mask of the errors that lie within their band. It is false in a gap, where the error is NaN."""
     held: Array = abs2(error) <= band_factor(np.iscomplexobj(error)) ** 2 * variance
     return held

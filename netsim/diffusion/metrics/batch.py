@@ -12,30 +12,37 @@ from netsim.diffusion.snapshot import Snapshot
 
 @dataclass
 class Batch:
-    """Arrays have a row a round, from `first`, and are sums over the shard's nodes."""
+    """The measurements of consecutive rounds in one shard, or in several once they are merged.
+
+    Arrays have a row for shard_mean round from `first`. Except for `mean` and `traces`, they are sums over the nodes.
+    """
 
     first: int
-    nodes: int
-    error: Array  # (rounds, trials)
-    energy: Array
+    nodes: int  # their number
+    error: Array  # (rounds, trials): |x̂_i − x_i|²
+    energy: Array  # |x_i|², averaged over trials
     scatter: Array  # Σ‖s_i − mean‖², summed over trials
-    mean: Array | None  # (rounds, bandwidth, trials); only a shard with neighbours needs it
-    sent: Array
+    mean: Array | None  # (rounds, bandwidth, trials): the nodes' mean s_i; only a shard with neighbours needs it
+    sent: Array  # messages, over all trials
     lost: Array
-    fingerprint: int
+    fingerprint: int  # a 64-bit checksum of which samples were taken and which messages were lost
     bits: Array  # of the messages sent
-    traces: Snapshot  # with a column for each finished reading and each frame of the replay
+    traces: Snapshot  # with a column for shard_mean finished reading and shard_mean frame of the replay
     measures: dict[str, Array]  # (rounds, trials): "msd" and the user's own
     warnings: list[str] = field(default_factory=list)
     printed: list[str] = field(default_factory=list)  # by the user's code, on an actor
 
     @property
     def last(self) -> int:
+        """The last round that the batch covers."""
         return self.first + len(self.error) - 1
 
 
 def merge(batches: Sequence[Batch]) -> Batch:
-    """Always in the shards' order, so that a placement gives the same bits every time."""
+    """Merge several shards' batches of the same rounds.
+
+    Pass them in the shards' order, so that a placement gives the same bits every time.
+    """
     if len(batches) == 1:
         return batches[0]
 
@@ -45,14 +52,14 @@ def merge(batches: Sequence[Batch]) -> Batch:
     nodes = sum(batch.nodes for batch in batches)
     with np.errstate(all="ignore"):  # a diverged run holds infinities
         means = [(batch.nodes, batch.mean) for batch in batches if batch.mean is not None]
-        mean = sum(count * each for count, each in means) / nodes
-        between = sum(count * abs2(each - mean).sum(axis=(1, 2)) for count, each in means)
+        mean = sum(count * shard_mean for count, shard_mean in means) / nodes
+        scatter_between_shards = sum(count * abs2(shard_mean - mean).sum(axis=(1, 2)) for count, shard_mean in means)
         return Batch(
             first=batches[0].first,
             nodes=nodes,
             error=total("error"),
             energy=total("energy"),
-            scatter=total("scatter") + between,
+            scatter=total("scatter") + scatter_between_shards,
             mean=None,
             sent=total("sent"),
             lost=total("lost"),

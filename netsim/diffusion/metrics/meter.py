@@ -1,4 +1,4 @@
-"""Measures a shard's errors. Small shards set rounds aside and measure many in one go."""
+"""Measures a shard's errors. A small shard buffers its rounds, and measures many in one call."""
 
 from collections import defaultdict
 from typing import Any
@@ -13,19 +13,23 @@ from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Rows, Snapshot, file_under, read_under
 from netsim.diffusion.spec import ShardSpec
 
-_BLOCK = 2**16  # numbers set aside at most
+_BUFFERED_NUMBERS = 2**16  # at most, unless one round has more
+_MOST_BUFFERED_ROUNDS = 256
+_MOST_NODES_FOR_CUMSUM = 500  # with more, a loop over the rounds is used
 
 
 def _stacked(rounds: tuple[Any, ...]) -> Any:
-    """With a first axis for the rounds."""
-    if rounds[0] is None or len(rounds) == 1:
-        return None if rounds[0] is None else rounds[0][None]
+    """Stack the rounds' arrays along a new first axis, without copying a single one. None stays None."""
+    if rounds[0] is None:
+        return None
+    if len(rounds) == 1:
+        return rounds[0][None]
     return np.array(rounds)
 
 
 def _add_in_order(total: Array, rows: Array) -> None:
-    """Where a block of rounds begins must not change the sum's last bits."""
-    if len(rows) <= 1 or len(total) > 500:
+    """Add the rows to `total` one after another, so that the sum's last bits do not depend on the buffering."""
+    if len(rows) <= 1 or len(total) > _MOST_NODES_FOR_CUMSUM:
         for row in rows:
             total += row
     else:
@@ -33,80 +37,129 @@ def _add_in_order(total: Array, rows: Array) -> None:
 
 
 class Meter:
+    """Accumulates a shard's errors by round, for the curves, and by node, for the summary.
+
+    The *tail* is the rounds from `spec.meter.tail_from` on, over which the steady state is averaged.
+
+    Parameters
+    ----------
+    spec : ShardSpec
+    kernels : Kernels
+    first : int
+        The first round that will be recorded.
+
+    Attributes
+    ----------
+    keys : ndarray of uint64, of shape (nodes, trials)
+        What each sample adds to the fingerprint.
+    """
+
     def __init__(self, spec: ShardSpec, kernels: Kernels, first: int) -> None:
-        self._spec, self._kernels = spec, kernels
+        self._spec = spec
+        self._kernels = kernels
         self._first = self._next = first
         count, width = spec.rows.shape
-        self._block = min(256, max(1, _BLOCK // (count * width * spec.trials)))
-        self._waiting: list[tuple[Any, ...]] = []
+        self._buffer_rounds = min(_MOST_BUFFERED_ROUNDS, max(1, _BUFFERED_NUMBERS // (count * width * spec.trials)))
+        self._buffer: list[tuple[Any, ...]] = []
         self._measures: dict[str, list[Array]] = defaultdict(list)
         self._parts: dict[str, list[Array]] = defaultdict(list)
         self.keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels).keys()
         self._keeps_mean = spec.network is not None and bool(spec.network.wiring.imports)
-        self._fixed_energy = None
+        self._fixed_energy = None  # each node's |x_i|², if the signal never changes
         if not spec.signal.recorded and spec.signal.rows is None:
             self._fixed_energy = abs2(spec.signal.readings[0])
-        self._nodes = {name: np.zeros(count) for name in ("tail_error", "tail_energy", "tail_rounds", "last_error")}
-        self._nodes["samples"] = np.zeros(count, np.int64)
+        self._node_totals = {
+            name: np.zeros(count) for name in ("tail_error", "tail_energy", "tail_rounds", "last_error")
+        }
+        self._node_totals["samples"] = np.zeros(count, np.int64)
         if spec.rule.traits.gives_variance:
-            self._nodes |= {"tail_variance": np.zeros(count), "tail_within_band": np.zeros(count)}
+            self._node_totals |= {"tail_variance": np.zeros(count), "tail_within_band": np.zeros(count)}
 
     def record(
         self, estimate: Array, truth: Array, taken: Array, coefficients: Array | None, variance: Array | None
     ) -> None:
-        """`coefficients` are the true ones, and `variance` is that which the rule gives its values."""
-        kept = estimate if self._block == 1 else estimate.copy()  # a user's rule may go on to change it in place
-        self._waiting.append((kept, truth, taken, coefficients, variance if variance is None else variance.copy()))
-        if len(self._waiting) == self._block:
+        """Record the next round.
+
+        Parameters
+        ----------
+        estimate : ndarray of shape (nodes, bandwidth, trials)
+            The coefficients s_i. A centralised rule's have no axis for the nodes.
+        truth : ndarray of shape (nodes, 1) or (nodes, trials)
+            x_i, with NaN in a gap.
+        taken : ndarray of bool, of shape (nodes, trials)
+            Which nodes took a sample.
+        coefficients : ndarray of shape (bandwidth, 1) or (bandwidth, trials), or None
+            The true s, if the signal has one.
+        variance : ndarray of shape (nodes, trials), or None
+            The variance that the rule reports for its errors.
+        """
+        if self._buffer_rounds != 1:
+            estimate = estimate.copy()  # a user's rule may go on to change it in place
+        if variance is not None:
+            variance = variance.copy()
+        self._buffer.append((estimate, truth, taken, coefficients, variance))
+        if len(self._buffer) == self._buffer_rounds:
             self._flush()
 
     def record_measure(self, name: str, values: Array) -> None:
-        """One round of a user's measure: (nodes, trials)."""
+        """Record one round of a user's measure, whose `values` have the shape (nodes, trials)."""
         self._measures[name].append(values.real.sum(axis=0, keepdims=True, dtype=float))
 
     def record_measured(self, measured: Measured, truth: Array) -> None:
-        """Several rounds, which the kernels have measured as they ran."""
+        """Record the rounds of a burst, which measured them as it ran. `truth` has the shape (rounds, nodes, 1)."""
         self._flush()
         self._add(measured, truth)
 
     def _flush(self) -> None:
-        if not self._waiting:
+        """Measure the buffered rounds."""
+        if not self._buffer:
             return
-        estimates, truth, taken, coefficients, variance = map(_stacked, zip(*self._waiting, strict=True))
-        self._waiting = []
+        estimates, truth, taken, coefficients, variance = map(_stacked, zip(*self._buffer, strict=True))
+        self._buffer = []
         if self._spec.network is None:
-            values, mean, scatter = self._spec.rows @ estimates, estimates, np.zeros(estimates.shape[::2])
+            values = self._spec.rows @ estimates
+            mean = estimates
+            scatter = np.zeros(estimates.shape[::2])
         else:
             values, mean, scatter = self._kernels.measure(self._spec.rows, estimates)
         if self._spec.signal.mean is not None:
             values = values + self._spec.signal.mean[:, None]
         if self._spec.signal.bounds:
             values = np.clip(values, *self._spec.signal.bounds)
-        errors, tally = self._kernels.errors(values, truth), self._kernels.tally(taken, self.keys)
+        errors = self._kernels.errors(values, truth)
+        tally = self._kernels.tally(taken, self.keys)
         if variance is not None:
             self._add_bands(values, truth, variance)
         distance = 0.0 if coefficients is None else abs2(mean - coefficients).sum(axis=1)
         deviation = scatter + len(self._spec.nodes) * distance
         self._add(Measured(values[:, :, 0], *errors, mean, scatter, deviation, *tally), truth)
 
-    def _spans(self) -> tuple[slice, slice]:
-        """Of the rounds from the next one on: those in the tail, and those that end a reading."""
-        first, hold = self._next, self._spec.signal.hold
-        return slice(max(0, self._spec.meter.tail_from - first), None), slice(
-            -first % hold if first else hold, None, hold
-        )
+    def _tail_and_reading_ends(self) -> tuple[slice, slice]:
+        """Return two slices of the rounds from the next one on: those in the tail, and those that end a reading."""
+        first = self._next
+        hold = self._spec.signal.hold
+        tail_start = max(0, self._spec.meter.tail_from - first)
+        first_end = -first % hold if first else hold  # round 0 ends no reading
+        return slice(tail_start, None), slice(first_end, None, hold)
 
     def _add_bands(self, values: Array, truth: Array, variance: Array) -> None:
-        (tail, ends_a_reading), nodes = self._spans(), self._nodes
+        """Accumulate the reported variance and the bands' coverage. It must come before `_add`, which moves on."""
+        tail, reading_ends = self._tail_and_reading_ends()
+        nodes = self._node_totals
         nodes["variance"] = variance[-1, :, 0]
         _add_in_order(nodes["tail_variance"], np.where(np.isnan(truth), 0, variance)[tail].mean(axis=2))
         _add_in_order(nodes["tail_within_band"], within_band(values - truth, variance)[tail].mean(axis=2))
         if self._spec.signal.recorded:
-            self._parts["deviations"].append(np.sqrt(variance[ends_a_reading, :, 0]))
+            self._parts["deviations"].append(np.sqrt(variance[reading_ends, :, 0]))
 
     def _add(self, measured: Measured, truth: Array) -> None:
-        spec, parts, nodes, first = self._spec, self._parts, self._nodes, self._next
-        (tail, ends_a_reading), by_node = self._spans(), measured.by_node
+        """Accumulate some measured rounds, and move on to the round after them."""
+        spec = self._spec
+        parts = self._parts
+        nodes = self._node_totals
+        first = self._next
+        tail, reading_ends = self._tail_and_reading_ends()
+        by_node = measured.by_node
         self._next += len(by_node)
         by_node /= spec.trials
         parts["error"].append(measured.by_trial)
@@ -117,7 +170,9 @@ class Meter:
         if spec.signal.coefficients is not None:
             self._measures["msd"].append(measured.deviation)
         nodes["samples"] += measured.samples
-        nodes["last_error"], nodes["value"], nodes["truth"] = by_node[-1], measured.values[-1], truth[-1, :, 0]
+        nodes["last_error"] = by_node[-1]
+        nodes["value"] = measured.values[-1]
+        nodes["truth"] = truth[-1, :, 0]
 
         _add_in_order(nodes["tail_error"], by_node[tail])
         if self._fixed_energy is None:
@@ -130,16 +185,18 @@ class Meter:
         if len(frames):
             parts["frames"].append(frames[:, spec.meter.watched].astype(np.float32))
         if spec.signal.recorded:
-            parts["estimates"].append(measured.values[ends_a_reading].copy())
+            parts["estimates"].append(measured.values[reading_ends].copy())
 
     def collect(self) -> Batch:
-        """All that was recorded since the last call."""
+        """Return all that was recorded since the last call. The counts of messages are left at zero."""
         self._flush()
         parts = {name: np.concatenate(pieces) for name, pieces in self._parts.items()}
         measures = {name: np.concatenate(pieces) for name, pieces in self._measures.items()}
         self._measures.clear()
-        first, rounds = self._first, self._next - self._first
-        self._parts, self._first = defaultdict(list), self._next
+        first = self._first
+        rounds = self._next - self._first
+        self._parts = defaultdict(list)
+        self._first = self._next
         nodes = self._spec.nodes
         ids = {"estimates": nodes, "deviations": nodes, "frames": nodes[self._spec.meter.watched]}
         return Batch(
@@ -158,15 +215,18 @@ class Meter:
         )
 
     def snapshot(self) -> Snapshot:
+        """Return each node's totals for a checkpoint."""
         self._flush()
         if self._fixed_energy is not None:
             rounds = max(0, self._next - self._spec.meter.tail_from)
-            self._nodes["tail_rounds"][:], self._nodes["tail_energy"] = rounds, rounds * self._fixed_energy
-        return file_under("node/meter", self._spec.nodes, self._nodes)
+            self._node_totals["tail_rounds"][:] = rounds
+            self._node_totals["tail_energy"] = rounds * self._fixed_energy
+        return file_under("node/meter", self._spec.nodes, self._node_totals)
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._nodes = read_under("node/meter", snapshot)
+        """Take each node's totals from a checkpoint."""
+        self._node_totals = read_under("node/meter", snapshot)
         if self._next <= self._spec.meter.tail_from:  # the run has been given more rounds, so its tail lies ahead
-            for name, values in self._nodes.items():
+            for name, values in self._node_totals.items():
                 if name.startswith("tail_"):
                     values[:] = 0

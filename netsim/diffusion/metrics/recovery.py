@@ -1,4 +1,4 @@
-"""Counts the rounds whose samples cannot recover the signal. A batch rule has nothing else to go on."""
+"""Counts the rounds whose samples cannot recover the signal. A batch rule has no other samples to use."""
 
 import numpy as np
 
@@ -10,23 +10,33 @@ SINGULAR_BELOW = 1e-8  # U's own singular values are all 1. Below this, noise is
 
 
 class Unrecoverable:
+    """Counts the rounds in which the sampled rows of U have less than full column rank.
+
+    Attributes
+    ----------
+    counts : dict of str to ndarray of shape (nodes,)
+        Summed over the trials. "rounds" counts such rounds, and is the same at every node. "absent" counts those among
+        them in which the node took no sample, although its probability is above 0.
+    """
+
     def __init__(self, spec: ShardSpec, snapshot: Snapshot | None) -> None:
-        self._spec, self._last = spec, (b"", False)
+        self._spec = spec
+        self._last_set = b""  # the sampling set seldom changes, so its rank is not computed again
+        self._rank_deficient = False
         self.counts = {"rounds": np.zeros(len(spec.nodes), np.int64), "absent": np.zeros(len(spec.nodes), np.int64)}
         self.counts |= read_under("node/unrecoverable", snapshot or {})
 
     def count(self, taken: Array) -> None:
-        """Every node counts such rounds, over all the trials, and those among them in which it took no sample."""
-        for column in taken.T:
-            if column.tobytes() != self._last[0]:
-                rows = self._spec.rows[column]
-                self._last = (
-                    column.tobytes(),
-                    np.linalg.matrix_rank(rows, SINGULAR_BELOW) < rows.shape[1] if len(rows) else True,
-                )
-            if self._last[1]:
+        """Count one round, given the mask of its samples, of shape (nodes, trials)."""
+        for sampled in taken.T:
+            if sampled.tobytes() != self._last_set:
+                rows = self._spec.rows[sampled]
+                self._last_set = sampled.tobytes()
+                self._rank_deficient = not len(rows) or np.linalg.matrix_rank(rows, SINGULAR_BELOW) < rows.shape[1]
+            if self._rank_deficient:
                 self.counts["rounds"] += 1
-                self.counts["absent"] += ~column & (self._spec.probability > 0)
+                self.counts["absent"] += ~sampled & (self._spec.probability > 0)
 
     def snapshot(self) -> Snapshot:
+        """Return the counts for a checkpoint."""
         return file_under("node/unrecoverable", self._spec.nodes, self.counts)

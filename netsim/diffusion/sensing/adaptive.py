@@ -6,14 +6,22 @@ from netsim.arrays import Array, abs2
 from netsim.diffusion.rules.base import Sample
 from netsim.diffusion.spec import AdaptiveSpec
 
-_SMOOTHING = 0.3
-_ALARM = 3.7  # standard deviations
+_SMOOTHING = 0.3  # the weight of the newest error in the moving average
+_ALARM = 3.7  # standard deviations of that average under noise alone
 
 
 class AdaptiveSampling:
-    """Each node averages its last few errors. Noise averages out of that mean, and a moved signal does not.
+    """Lowers each node's sampling probability, except after it detects a change in the signal.
 
-    When the mean is too large for noise, the node samples at its full probability for `hold` rounds.
+    Each node keeps an exponential moving average of its errors. Noise averages out of it, and a moved signal does not.
+    When the average is too large for noise, the node samples at its full probability for `spec.hold` rounds.
+
+    Parameters
+    ----------
+    spec : AdaptiveSpec
+    noise_variance : ndarray of shape (nodes,)
+    like : ndarray of shape (nodes, trials)
+        Gives the shape and dtype of the errors.
     """
 
     def __init__(self, spec: AdaptiveSpec, noise_variance: Array, like: Array) -> None:
@@ -22,13 +30,16 @@ class AdaptiveSampling:
         self.state = {"bias": np.zeros_like(like), "alert_until": np.full(like.shape, spec.hold)}
 
     def share(self, round_: int) -> Array:
-        """The part of its probability that each node uses."""
+        """Return the fraction of its probability that each node uses, of shape (nodes, trials)."""
         return np.where(round_ <= self.state["alert_until"], 1.0, self._spec.floor)
 
     def forget(self, nodes: Array) -> None:
-        self.state["bias"][nodes], self.state["alert_until"][nodes] = 0, self._spec.hold
+        """Put the nodes in this mask back in their state of round 0."""
+        self.state["bias"][nodes] = 0
+        self.state["alert_until"][nodes] = self._spec.hold
 
     def observe(self, round_: int, sample: Sample, predicted: Array) -> None:
+        """Update the averages with the errors of the `predicted` values, and raise an alert where one is too large."""
         bias = self.state["bias"]
         bias += _SMOOTHING * sample.taken * (sample.value - predicted - bias)
         self.state["alert_until"][sample.taken & (abs2(bias) > self._threshold)] = round_ + self._spec.hold
