@@ -14,33 +14,64 @@ from netsim.scenario.schema import BasisSection
 def build_basis(
     section: BasisSection, graph: Graph, recording: Recording | None, given: Array | None, notes: list[str]
 ) -> Array:
-    """`given` holds the vectors of `basis.file`."""
+    """Build the basis from a file's vectors, from training readings, or else from the graph's Fourier transform.
+
+    Parameters
+    ----------
+    section : BasisSection
+    graph : Graph
+    recording : Recording or None
+    given : ndarray of shape (nodes, vectors), or None
+        The vectors of `basis.file`.
+    notes : list of str
+        Receives the warnings.
+
+    Returns
+    -------
+    ndarray of shape (nodes, bandwidth)
+        U, with orthonormal columns.
+
+    Raises
+    ------
+    InputError
+        If the band cannot be had from its source.
+    """
     band = section.frequencies or (section.bandwidth if isinstance(section.bandwidth, int) else None)
     needed = max(band) + 1 if isinstance(band, list) else band
     try:
         if given is not None:
             if needed and needed > given.shape[1]:
                 raise InputError(f"the file has {given.shape[1]} vectors, and the band needs {needed}.")
-            vectors = _within(given, band)
-            if np.abs(vectors.conj().T @ vectors - np.eye(vectors.shape[1])).max() > 1e-6:
-                notes.append("basis.file: the vectors were not orthonormal, and were made so. Their span is unchanged.")
-            return orthonormalise(vectors)
+            return _orthonormalised(_band_columns(given, band), notes)
         if section.learn and recording:
-            if gaps := int(np.isnan(recording.values[: section.learn]).sum()):
+            training = recording.values[: section.learn]
+            if gaps := int(np.isnan(training).sum()):
                 notes.append(f"basis.learn: {gaps} gaps in these readings count as their node's mean.")
-            return _within(learn_basis(recording.values[: section.learn], needed), band)
-        if section.distributed:
-            if graph.directed or section.shift == "random-walk" or graph.nodes < 2:
-                raise InputError("distributed = true needs an undirected graph, and a shift other than random-walk.")
-            require_connected(graph, "the graph", "The nodes compute their rows over its edges.")
-        basis = fourier_basis(graph.adjacency, band or 0, section.shift)
-        if basis.warnings and section.distributed:
-            raise InputError(f"the nodes could not agree on this band. {basis.warnings[0]}")
+            return _band_columns(learn_basis(training, needed), band)
+        return _fourier_vectors(section, graph, band or 0, notes)
     except InputError as error:
-        raise InputError(f"basis{'.bandwidth' if needed and needed > graph.nodes else ''}: {error}") from None
+        key = "basis.bandwidth" if needed and needed > graph.nodes else "basis"
+        raise InputError(f"{key}: {error}") from None
+
+
+def _orthonormalised(vectors: Array, notes: list[str]) -> Array:
+    if np.abs(vectors.conj().T @ vectors - np.eye(vectors.shape[1])).max() > 1e-6:
+        notes.append("basis.file: the vectors were not orthonormal, and were made so. Their span is unchanged.")
+    return orthonormalise(vectors)
+
+
+def _fourier_vectors(section: BasisSection, graph: Graph, band: list[int] | int, notes: list[str]) -> Array:
+    """Compute the Fourier basis. With `basis.distributed`, require that the nodes could compute it too."""
+    if section.distributed:
+        if graph.directed or section.shift == "random-walk" or graph.nodes < 2:
+            raise InputError("distributed = true needs an undirected graph, and a shift other than random-walk.")
+        require_connected(graph, "the graph", "The nodes compute their rows over its edges.")
+    basis = fourier_basis(graph.adjacency, band, section.shift)
+    if basis.warnings and section.distributed:
+        raise InputError(f"the nodes could not agree on this band. {basis.warnings[0]}")
     notes.extend(basis.warnings)
     return basis.vectors
 
 
-def _within(vectors: Array, band: list[int] | int | None) -> Array:
+def _band_columns(vectors: Array, band: list[int] | int | None) -> Array:
     return np.ascontiguousarray(vectors[:, band] if isinstance(band, list) else vectors[:, :band])

@@ -21,20 +21,33 @@ from netsim.scenario.fault_section import FaultSection, Kill, TraceFile
 
 @dataclass(frozen=True)
 class StagedKill:
+    """A real process that the scenario asks to have killed, to exercise recovery.
+
+    Attributes
+    ----------
+    at : int
+        The round before which it is killed.
+    nodes : ndarray of int, or None
+        The nodes whose actors are killed. None stands for the coordinator.
+    """
+
     at: int
-    nodes: Array | None  # None for the coordinator
+    nodes: Array | None
 
 
-def _marked_nodes(section: FaultSection, labels: Labels, key: str, rng: np.random.Generator) -> Array:
+def _node_mask(section: FaultSection, labels: Labels, key: str, rng: np.random.Generator) -> Array:
+    """Mask of the nodes that a fault names, or else of `count` random nodes, or else of all."""
     if section.count is not None and section.count > len(labels):
         raise InputError(f"{key}.count: there are only {len(labels):,} nodes.")
-    places = (
-        labels.places(section.nodes, f"{key}.nodes") if section.nodes else rng.permutation(len(labels))[: section.count]
-    )
+    if section.nodes:
+        places = labels.places(section.nodes, f"{key}.nodes")
+    else:
+        places = rng.permutation(len(labels))[: section.count]
     return np.isin(np.arange(len(labels)), places)
 
 
 def _named_links(section: FaultSection, network: Network, key: str) -> Array:
+    """Mask of the links that a fault names. In an undirected network, a pair names both directions."""
     labels = network.graph.labels
     ends = labels.places([end for pair in section.links or () for end in pair], f"{key}.links").reshape(-1, 2)
     named = link_ids(*ends.T)
@@ -52,12 +65,41 @@ def place_faults(
     rounds: int = limits.ROUNDS,
     notes: list[str] | None = None,
 ) -> tuple[list[FaultSpec], list[StagedKill]]:
-    faults, kills, seen = [], [], Counter[str]()
+    """Build a scenario's faults, and find the nodes, links and rounds that each acts on.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    labels : Labels
+    network : Network or None
+        None for a centralised algorithm.
+    rounds : int
+        The length of the run, at which a trace is cut off.
+    notes : list of str, optional
+        Receives the warnings from reading a trace.
+
+    Returns
+    -------
+    faults : list of FaultSpec
+        The simulated faults, in the scenario's order.
+    kills : list of StagedKill
+        The kills of real processes, in the order of their rounds.
+
+    Raises
+    ------
+    InputError
+        If a fault names an unknown node or link, or does not suit the algorithm.
+    """
+    faults = []
+    kills = []
+    seen = Counter[str]()
     for number, section in enumerate(scenario.faults):
+        key = f"faults.{number}"
+        fault = section.build()
         # Named by kind, so that adding a fault of another kind leaves this one's draws alone.
-        key, name, fault = f"faults.{number}", f"{section.name}.{seen[section.name]}", section.build()
+        name = f"{section.name}.{seen[section.name]}"
         seen[section.name] += 1
-        nodes = _marked_nodes(section, labels, key, generator(scenario.seed, f"fault/{name}"))
+        nodes = _node_mask(section, labels, key, generator(scenario.seed, f"fault/{name}"))
         if isinstance(fault, Kill):
             kills.append(StagedKill(fault.at, None if fault.target == "coordinator" else np.flatnonzero(nodes)))
             continue
@@ -68,18 +110,18 @@ def place_faults(
                 raise InputError(f"{key}: {section.name} acts on messages, and {scenario.algorithm.name} sends none.")
             links = np.zeros(0, bool)
         elif section.links:
-            links, nodes = _named_links(section, network, key), np.zeros_like(nodes)
+            links = _named_links(section, network, key)
+            nodes = np.zeros_like(nodes)
         elif isinstance(fault, Partition):
             links = nodes[network.sources] ^ nodes[network.targets]
         else:
             links = nodes[network.sources] | nodes[network.targets]
         if network and isinstance(fault, TraceFile):
-            fault = load_trace(
-                Source(fault.file, [] if notes is None else notes, fault.encoding, sheet=fault.sheet), network, rounds
-            )
+            source = Source(fault.file, [] if notes is None else notes, fault.encoding, sheet=fault.sheet)
+            fault = load_trace(source, network, rounds)
         last = FOREVER if section.until is None else section.until
-        lying = np.zeros_like(links)
+        falsified_links = np.zeros_like(links)
         if network and fault.is_attack:
-            lying = links if section.links else nodes[network.sources]
-        faults.append(FaultSpec(fault, name, max(1, section.first), last, nodes, links, lying))
+            falsified_links = links if section.links else nodes[network.sources]
+        faults.append(FaultSpec(fault, name, max(1, section.first), last, nodes, links, falsified_links))
     return faults, sorted(kills, key=lambda kill: kill.at)

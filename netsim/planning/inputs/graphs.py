@@ -24,15 +24,32 @@ from netsim.scenario.graph_sections import GraphSection, LinksSection, NetworkSe
 
 
 def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], nodes: int = 0) -> Graph:
+    """Build the graph that a section describes: from a file, an IEEE grid's name, a table of points or a generator.
+
+    Parameters
+    ----------
+    section : GraphSection
+    key : str
+        The section's place in the scenario, which errors cite and which seeds a generator.
+    seed : int
+    notes : list of str
+        Receives the warnings from reading files.
+    nodes : int
+        The size of a generated graph, if the section gives none.
+
+    Returns
+    -------
+    Graph
+    """
     if section.file:
         return read_graph(
             section.source(section.file, notes), section.directed, section.edge_weight, section.edge_kernel
         )
-    if section.name:  # its parallel lines are no news to the user
+    if section.name:  # the warning about a built-in grid's parallel lines is dropped, as the user cannot act on it
         return assemble(ieee_grid(section.name), section.directed, section.edge_weight, section.name, [])
     if section.edge_weight not in (None, "none"):
         raise InputError(f"{key}.edge_weight: the edges of this graph all have weight 1.")
-    points = section.points and read_points(section.source(section.points, notes), section.geographic)
+    points = read_points(section.source(section.points, notes), section.geographic) if section.points else None
     try:
         if points:
             return connect(points, section.neighbours, section.radius, section.directed, section.edge_kernel)
@@ -44,49 +61,74 @@ def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], no
 
 
 def require_connected(graph: Graph, what: str, advice: str) -> None:
+    """Raise `InputError` unless the graph is strongly connected. The message calls it `what`, and adds `advice`."""
     part = graph.components(strong=True)
     if part.max() > 0:
         shown = [
             f"({some_of(graph.labels.at(np.flatnonzero(part == number)), 4)})"
             for number in range(min(4, part.max() + 1))
         ]
-        fault = "disconnected" if graph.components().max() > 0 else "not strongly connected"
+        defect = "disconnected" if graph.components().max() > 0 else "not strongly connected"
         raise InputError(
-            f"{what} is {fault}. It has {counted(part.max() + 1, 'part')}: {' and '.join(shown)}. {advice}"
+            f"{what} is {defect}. It has {counted(part.max() + 1, 'part')}: {' and '.join(shown)}. {advice}"
         )
 
 
 @dataclass(frozen=True)
 class Network:
-    """The links of all the graphs that it switches among, sorted by receiver and then by sender."""
+    """The communication network: its directed links, sorted by receiver and then by sender, and their weights.
+
+    Attributes
+    ----------
+    graph : Graph
+        The union of the graphs that the network switches among. Usually there is only one.
+    sources, targets : ndarray of int, of shape (links,)
+        Each link's sender and receiver.
+    weights : ndarray of shape (graphs, links)
+        The weight that the receiver gives to each link, in each of the graphs.
+    matrix : sparse array of shape (nodes, nodes), or None
+        The combination matrix W, if every round uses the same weighted sum.
+    """
 
     graph: Graph
     sources: Array
     targets: Array
-    weights: Array  # (graphs, links)
-    matrix: Sparse | None  # W, if every round is the same weighted sum
+    weights: Array
+    matrix: Sparse | None
 
     @cached_property
     def ids(self) -> Array:
+        """Each link's identifier, which depends only on its two ends."""
         return link_ids(self.sources, self.targets)
 
 
-def _links(
+def _communication_graph(
     section: LinksSection, graph: Graph, key: str, seed: int, notes: list[str], component: Component | None
 ) -> Graph:
+    """Build one graph of links, on the nodes of the processing graph and in their order."""
     if not section.given(*GraphSection.SOURCES):
         both_ways = replace(graph, adjacency=graph.adjacency + graph.adjacency.T, directed=False)
         return (graph if section.directed else both_ways).within(section.hops or 1)
-    links = build_graph(
-        section.model_copy(update={"edge_weight": "none", "edge_kernel": None}), key, seed, notes, graph.nodes
-    )
-    unlabelled = section.file and Source(section.file).suffix in arrays.SUFFIXES and links.labels[0] in ("0", "1")
-    if section.generator or (unlabelled and links.labels == numbered(links.nodes, int(links.labels[0]))):
-        if component and not section.generator and links.nodes == len(component.whole):
-            links = links.restricted(component.kept)
-        if links.nodes != graph.nodes:
-            raise InputError(f"{key}: the network must have the graph's {graph.nodes:,} nodes.")
-        return replace(links, labels=graph.labels)
+    unweighted = section.model_copy(update={"edge_weight": "none", "edge_kernel": None})
+    links = build_graph(unweighted, key, seed, notes, graph.nodes)
+    if not (section.generator or _is_unlabelled_matrix(section, links)):
+        return _matched_by_label(links, graph, key, component)
+    if component and not section.generator and links.nodes == len(component.whole):
+        links = links.restricted(component.kept)
+    if links.nodes != graph.nodes:
+        raise InputError(f"{key}: the network must have the graph's {graph.nodes:,} nodes.")
+    return replace(links, labels=graph.labels)
+
+
+def _is_unlabelled_matrix(section: LinksSection, links: Graph) -> bool:
+    """Whether the links come from an array file whose nodes are merely numbered, and so are matched by position."""
+    if not section.file or Source(section.file).suffix not in arrays.SUFFIXES:
+        return False
+    return links.labels[0] in ("0", "1") and links.labels == numbered(links.nodes, int(links.labels[0]))
+
+
+def _matched_by_label(links: Graph, graph: Graph, key: str, component: Component | None) -> Graph:
+    """Put the links' nodes in the processing graph's order. Only a graph in `network.switch` may lack some."""
     if component:
         links = links.restricted(np.flatnonzero(np.isin(component.whole.places(links.labels, key), component.kept)))
     places = graph.labels.places(links.labels, key)
@@ -98,7 +140,7 @@ def _links(
     return Graph(graph.labels, adjacency, links.directed)
 
 
-def _remedies(section: NetworkSection, graph: Graph) -> str:
+def _advice_if_disconnected(section: NetworkSection, graph: Graph) -> str:
     remedies = ['give the nodes links of their own in [network], such as generator = "random-regular"']
     if section.points or (graph.positions is not None and not section.given(*NetworkSection.SOURCES)):
         remedies.insert(0, "for points, raise neighbours or radius")
@@ -112,10 +154,32 @@ def _remedies(section: NetworkSection, graph: Graph) -> str:
 def build_network(
     section: NetworkSection, graph: Graph, seed: int, notes: list[str], component: Component | None = None
 ) -> Network:
+    """Build the communication network and its combination weights.
+
+    Parameters
+    ----------
+    section : NetworkSection
+    graph : Graph
+        The processing graph. It gives the nodes, and also the links unless the section has its own.
+    seed : int
+    notes : list of str
+        Receives the warnings from reading files.
+    component : Component, optional
+        Which nodes of the original graph `graph` holds, if some were left out.
+
+    Returns
+    -------
+    Network
+
+    Raises
+    ------
+    InputError
+        If the network's nodes are not the graph's, or it is not strongly connected.
+    """
     sections = {f"network.switch.{i}": each for i, each in enumerate(section.switch or ())} or {"network": section}
-    graphs = [_links(each, graph, key, seed, notes, component) for key, each in sections.items()]
+    graphs = [_communication_graph(each, graph, key, seed, notes, component) for key, each in sections.items()]
     union = Graph(graph.labels, sum(each.adjacency for each in graphs), any(each.directed for each in graphs))
-    require_connected(union, "network: the communication graph", _remedies(section, graph))
+    require_connected(union, "network: the communication graph", _advice_if_disconnected(section, graph))
     rule = section.weight_rule
     incoming = link_weights(union.adjacency, rule).tocoo()
     sources, targets = incoming.col.astype(np.int64), incoming.row.astype(np.int64)
@@ -123,4 +187,5 @@ def build_network(
     if len(graphs) > 1:
         weights = np.array([link_weights(each.adjacency, rule)[targets, sources] for each in graphs])
     fixed = len(graphs) == 1 and section.availability == 1 and section.linear
-    return Network(union, sources, targets, weights, combination_matrix(union.adjacency, rule) if fixed else None)
+    matrix = combination_matrix(union.adjacency, rule) if fixed else None
+    return Network(union, sources, targets, weights, matrix)

@@ -1,4 +1,4 @@
-"""Which column labels a table of points, where several could: the one whose labels the rest of the scenario uses."""
+"""Choosing the label column of a table of points: the one whose labels the rest of the scenario uses."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -26,7 +26,8 @@ def with_fitting_labels(
     try:
         return attempt(scenario, notes)
     except UnknownNodeError:
-        graph, first_notes = scenario.graph, list(notes)
+        graph = scenario.graph
+        first_notes = list(notes)
         if graph is None or graph.points is None:
             raise
         for column in other_label_columns(graph.source(graph.points, [])):
@@ -45,13 +46,11 @@ def with_fitting_labels(
 
 
 def _labelled_by(scenario: Scenario, column: list[str]) -> Scenario:
-    """A network that is made from the same points takes the same labels."""
+    """Copy the scenario with this label column, for the graph and for a network made from the same points."""
     assert scenario.graph is not None and scenario.graph.points is not None
     sections = {"graph": scenario.graph, "network": scenario.network}
-    return scenario.model_copy(
-        update={
-            name: section.model_copy(update={"node_column": column})
-            for name, section in sections.items()
-            if section.points and section.points.name == scenario.graph.points.name and section.node_column is None
-        }
-    )
+    relabelled = {}
+    for name, section in sections.items():
+        if section.points and section.points.name == scenario.graph.points.name and section.node_column is None:
+            relabelled[name] = section.model_copy(update={"node_column": column})
+    return scenario.model_copy(update=relabelled)

@@ -16,14 +16,37 @@ Data = TypeVar("Data")
 
 @dataclass(frozen=True)
 class Component:
-    """Where the nodes that are kept lie among all those of the graph's file."""
+    """The part of a graph that `graph.largest_component` keeps.
+
+    Attributes
+    ----------
+    whole : Labels
+        The labels of all the nodes, before any was left out.
+    kept : ndarray of int
+        The indices in `whole` of the nodes that are kept, in ascending order.
+    """
 
     whole: Labels
     kept: Array
 
 
 def largest_component(graph: Graph, strong: bool, notes: list[str]) -> tuple[Graph, Component | None]:
-    """Of equal ones, that with the first node."""
+    """Restrict a graph to its largest component. A tie goes to the component with the earliest node.
+
+    Parameters
+    ----------
+    graph : Graph
+    strong : bool
+        Whether the component must be strongly connected.
+    notes : list of str
+        Receives a warning that names the nodes that are left out.
+
+    Returns
+    -------
+    graph : Graph
+    component : Component or None
+        None if every node is kept.
+    """
     part = graph.components(strong)
     sizes = np.bincount(part)[part]
     inside = part == part[np.argmax(sizes)]
@@ -37,8 +60,31 @@ def largest_component(graph: Graph, strong: bool, notes: list[str]) -> tuple[Gra
     return graph.restricted(np.flatnonzero(inside)), Component(graph.labels, np.flatnonzero(inside))
 
 
-def for_kept(read: Callable[[Labels], Data], labels: Labels, component: Component | None) -> tuple[Data, Array | slice]:
-    """A file may be for the whole graph, or for the component alone. Returns its data, and the places to keep."""
+def read_for_component(
+    read: Callable[[Labels], Data], labels: Labels, component: Component | None
+) -> tuple[Data, Array | slice]:
+    """Read a file that may cover either the whole graph or only the component that is kept.
+
+    Parameters
+    ----------
+    read : callable
+        Reads the file, given the labels of the nodes that it should cover.
+    labels : Labels
+        The labels of the nodes that are kept.
+    component : Component or None
+
+    Returns
+    -------
+    data
+        What `read` returned.
+    kept : ndarray of int, or slice
+        Selects the nodes that are kept from the data's node axis.
+
+    Raises
+    ------
+    InputError
+        If the file fits neither. The error is that of the attempt with the whole graph.
+    """
     if component is None:
         return read(labels), slice(None)
     try:

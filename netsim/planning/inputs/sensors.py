@@ -16,31 +16,72 @@ from netsim.scenario import Scenario
 
 @dataclass(frozen=True)
 class Eligible:
-    probability: Array  # of a node that is chosen, and 0 if it may not be; for the probabilistic design, its ceiling
+    """The constraints on the choice of sensors.
+
+    Attributes
+    ----------
+    probability : ndarray of shape (nodes,)
+        The probability with which each node would sample in a round if it were chosen, and 0 if it may not be chosen.
+        For the probabilistic design, it is the upper limit on that probability.
+    include : list of int
+        The nodes that must be sensors.
+    hold : int
+        The number of rounds that each reading lasts.
+    """
+
+    probability: Array
     include: list[int]
     hold: int = 1
 
     @property
     def chance(self) -> Array:
-        """Of at least one sample of a reading."""
+        """Each node's probability of sampling a reading at least once while it lasts."""
         return np.asarray(1 - (1 - self.probability) ** self.hold)
 
     @property
     def exclude(self) -> list[int]:
+        """The nodes that may not be sensors."""
         return np.flatnonzero(self.probability == 0).tolist()
 
     def place(
         self, prior: Prior, reporting: Array, size: int, added: Array | float = 0.0, polish: bool = False
     ) -> Array:
-        """The set of least posterior variance. `added` is the variance of any noise that is added to the recording."""
-        noise, often = prior.residual_variance + added, reporting * self.chance
+        """Choose the sensors that leave the least posterior variance, within these constraints.
+
+        Parameters
+        ----------
+        prior : Prior
+        reporting : ndarray of shape (nodes,)
+            The share of the training readings in which each node has a value.
+        size : int
+            The number of sensors.
+        added : ndarray of shape (nodes,) or float
+            The variance of any noise that is added to the recording.
+        polish : bool
+            As for `posterior_design`.
+
+        Returns
+        -------
+        ndarray of int
+            The sensors' indices.
+        """
+        noise = prior.residual_variance + added
+        rates = reporting * self.chance
         return posterior_design(
-            prior.basis, prior.variance, size, noise, often, include=self.include, exclude=self.exclude, polish=polish
+            prior.basis, prior.variance, size, noise, rates, include=self.include, exclude=self.exclude, polish=polish
         )
 
 
 def eligible_sensors(scenario: Scenario, recording: Recording | None, values: NodeValueReader) -> Eligible:
-    sampling, labels = scenario.sampling, values.graph.labels
+    """Read the constraints of `[sampling]`, and rule out the nodes at which a recording has no usable value.
+
+    Raises
+    ------
+    InputError
+        If a node in `sampling.include` could never take a sample, unless the method is "given".
+    """
+    sampling = scenario.sampling
+    labels = values.graph.labels
     key = "max_probability" if sampling.method == "probabilistic" else "probability"
     probability = values.within(getattr(sampling, key), f"sampling.{key}", 1.0)
     include = labels.places(sampling.include, "sampling.include")
@@ -53,6 +94,7 @@ def eligible_sensors(scenario: Scenario, recording: Recording | None, values: No
         if scenario.basis.prior:  # a node that the user names may yet begin to report
             silent[slice(None) if sampling.method == "all" else include] = False
         probability[silent] = 0
-    if len(never := include[probability[include] == 0]) and sampling.method != "given":
+    never = include[probability[include] == 0]
+    if len(never) and sampling.method != "given":
         raise InputError(f"sampling.include: node {labels[never[0]]!r} has a probability of 0, or no reading.")
     return Eligible(probability, include.tolist(), scenario.signal.hold)

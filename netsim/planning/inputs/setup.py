@@ -34,31 +34,66 @@ DEFAULT_ROUNDS = 1000
 
 @dataclass(frozen=True)
 class Setup:
+    """All that a scenario describes, read and checked, as `prepare` returns it.
+
+    Attributes
+    ----------
+    scenario : Scenario
+    graph : Graph
+        The processing graph. Without a `[graph]` section, it has nodes and no edges.
+    network : Network or None
+        The communication network. None for a centralised algorithm.
+    basis : ndarray of shape (nodes, bandwidth)
+        U, with orthonormal columns.
+    signal : Signal
+    recording : Recording or None
+    faults : list of FaultSpec
+        The simulated faults.
+    kills : list of StagedKill
+        The real processes that are to be killed during the run.
+    rounds : int
+    memory : int
+        Roughly the bytes that the nodes' state will take.
+    warnings : list of str
+        The warnings from reading the inputs.
+    eligible : Eligible
+        The constraints on the choice of sensors.
+    validated : ValidatedPrior or None
+        The learnt prior with its validation folds, if `basis.prior` is set.
+    component : Component or None
+        Which nodes `graph.largest_component` kept, if it left any out.
+    layouts : dict of str to TableLayout
+        The layout of each table that was read, by the table's name.
+    """
+
     scenario: Scenario
     graph: Graph
-    network: Network | None  # None for a centralised algorithm
+    network: Network | None
     basis: Array
     signal: Signal
     recording: Recording | None
     faults: list[FaultSpec]
     kills: list[StagedKill]
     rounds: int
-    memory: int  # roughly the bytes that the nodes' state will take
+    memory: int
     warnings: list[str]
     eligible: Eligible
     validated: ValidatedPrior | None = None
     component: Component | None = None
-    layouts: dict[str, TableLayout] = field(default_factory=dict)  # by the name of each table that was read
+    layouts: dict[str, TableLayout] = field(default_factory=dict)
 
     @property
     def prior(self) -> Prior | None:
+        """The prior that was learnt from the training readings, if any."""
         return self.validated.prior if self.validated else None
 
     @property
     def longest_delay(self) -> int:
+        """The most rounds by which the faults together can delay a message."""
         return sum(spec.fault.longest_delay for spec in self.faults)
 
     def values(self) -> NodeValueReader:
+        """Make a reader of per-node values for this graph. It adds its warnings to `warnings`."""
         return NodeValueReader(self.graph, self.scenario.seed, self.warnings, self.component)
 
 
@@ -74,20 +109,37 @@ def _rounds(scenario: Scenario, recording: Recording | None) -> int:
     return scenario.run.rounds or available
 
 
-def _memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) -> int:
+def _checked_memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) -> int:
+    """Estimate the bytes that the nodes' state will take, and refuse a scenario that needs too many."""
     message = width * (width + 1) if scenario.algorithm.traits.keeps_matrix else width
-    on_each_link = scenario.faults or not scenario.network.linear or scenario.reuses_last_message
-    numbers = (
-        nodes * (8 + message * (4 + delay * scenario.algorithm.exchanges)) + links * message * bool(on_each_link)
-        if links
-        else 8 * nodes + message
-    )
+    if links:
+        numbers = nodes * (8 + message * (4 + delay * scenario.algorithm.exchanges))
+        keeps_message_per_link = scenario.faults or not scenario.network.linear or scenario.reuses_last_message
+        if keeps_message_per_link:
+            numbers += links * message
+    else:
+        numbers = 8 * nodes + message
     needed = 8 * numbers * scenario.run.trials
     limits.require_within(needed, limits.STATE_BYTES, "bytes of memory for trials × nodes × bandwidth (and any delay)")
     return needed
 
 
 def prepare(scenario: Scenario) -> Setup:
+    """Read and check a scenario's inputs, and compute its basis and any prior.
+
+    Parameters
+    ----------
+    scenario : Scenario
+
+    Returns
+    -------
+    Setup
+
+    Raises
+    ------
+    InputError
+        If an input is wrong. The message ends with the notes on how the files were read.
+    """
     notes = Notes()
     try:
         with threadpool_limits(1):  # the number of threads would change the last bits
@@ -96,9 +148,9 @@ def prepare(scenario: Scenario) -> Setup:
         raise InputError("\n".join([str(error), *(f"note: {note}" for note in dict.fromkeys(notes))])) from None
 
 
-def _read(scenario: Scenario, notes: list[str]) -> tuple[NodeValueReader, Recording | None, Array | None]:
-    """The graph, the recording and the vectors of `basis.file`. Without a graph, the other two name the nodes."""
-    graph, component, vectors = None, None, None
+def _read_inputs(scenario: Scenario, notes: list[str]) -> tuple[NodeValueReader, Recording | None, Array | None]:
+    """Read the graph, the recording and the vectors of `basis.file`. Without a graph, the other two name the nodes."""
+    graph = component = vectors = None
     if scenario.graph:
         graph = build_graph(scenario.graph, "graph", scenario.seed, notes)
         if scenario.graph.largest_component:
@@ -121,22 +173,31 @@ def _read(scenario: Scenario, notes: list[str]) -> tuple[NodeValueReader, Record
     return NodeValueReader(graph, scenario.seed, notes), recording, vectors
 
 
+def _network(scenario: Scenario, values: NodeValueReader, notes: list[str]) -> Network | None:
+    """Build the network with the weights that the algorithm will use. A centralised algorithm has none."""
+    if not scenario.algorithm.in_network:
+        return None
+    network = build_network(scenario.network, values.graph, scenario.seed, notes, values.component)
+    if isinstance(scenario.network.combination, Matrix):
+        network = with_matrix(network, scenario.network, values)
+    if scenario.algorithm.trigger is not None or scenario.algorithm.traits.combination:
+        network = replace(network, matrix=None)  # the combination is then not one fixed weighted sum
+    return network
+
+
 def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
-    values, recording, vectors = _read(scenario, notes)
-    graph, network, validated = values.graph, None, None
-    if scenario.algorithm.in_network:
-        network = build_network(scenario.network, graph, scenario.seed, notes, values.component)
-        if isinstance(scenario.network.combination, Matrix):
-            network = with_matrix(network, scenario.network, values)
-        if scenario.algorithm.trigger is not None or scenario.algorithm.traits.combination:
-            network = replace(network, matrix=None)
-    rounds, links = _rounds(scenario, recording), len(network.sources) if network else 0
+    values, recording, vectors = _read_inputs(scenario, notes)
+    graph = values.graph
+    network = _network(scenario, values, notes)
+    links = len(network.sources) if network else 0
+    rounds = _rounds(scenario, recording)
     faults, kills = place_faults(scenario, graph.labels, network, rounds, notes)
     delay = sum(spec.fault.longest_delay for spec in faults)
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
-        _memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
+        _checked_memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
     eligible = eligible_sensors(scenario, recording, values)
     training = training_readings(scenario, recording) if recording and scenario.basis.learn else None
+    validated = None
     if training is not None and scenario.basis.prior:
         validated = train_prior(scenario, training, graph, eligible, notes)
         basis = validated.prior.basis
@@ -155,7 +216,7 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
         faults=faults,
         kills=kills,
         rounds=rounds,
-        memory=_memory(scenario, graph.nodes, basis.shape[1], links, delay),
+        memory=_checked_memory(scenario, graph.nodes, basis.shape[1], links, delay),
         warnings=notes,
         eligible=eligible,
         validated=validated,

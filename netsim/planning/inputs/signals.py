@@ -10,39 +10,64 @@ from netsim.diffusion.kernels.draws import generator
 from netsim.diffusion.spec import SignalSpec
 from netsim.errors import InputError, counted
 from netsim.graphs.graph import Labels
-from netsim.planning.inputs.nodes import Component, for_kept
+from netsim.planning.inputs.nodes import Component, read_for_component
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.presentation.advice import setting
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
 from netsim.readers.recording import read_recording
 from netsim.readers.recordings.recorded import Recording, RecordingOptions
+from netsim.readers.source import InputFile
 from netsim.recovery.batch import covariance_factor
 from netsim.scenario import Scenario
 from netsim.scenario.schema import MissingRange, SignalSection
 
+_ENOUGH_READINGS = 2000  # to estimate the share of the energy in the band
+_MOST_MULTIPLICATIONS = 10**8  # to spend on that estimate
+
 
 @dataclass(frozen=True)
 class Signal:
-    spec: SignalSpec  # for all the nodes
-    coefficients: Array  # of the first reading
-    noise_variance: Array  # all that a sample holds
+    """The signal at all the nodes, and the noise in its samples.
+
+    Attributes
+    ----------
+    spec : SignalSpec
+        What a shard of all the nodes needs to produce the signal and sample it.
+    coefficients : ndarray of shape (bandwidth,)
+        The first reading in the basis, after any prior's mean is taken off.
+    noise_variance : ndarray of shape (nodes,)
+        The total variance of a sample's noise, including `signal.added_noise_variance`.
+    covariance : ndarray of shape (nodes, nodes), or None
+        The total covariance of the noise, if `signal.noise_covariance` is given.
+    in_band : float or None
+        The share of the signal's energy that lies in the band. With a prior it is `variation_in_band`, as the rules
+        then see only deviations from the mean. None if there is no energy to measure.
+    variation_in_band : float or None
+        The same share for a recording's deviations from each node's mean, over its training readings if it has any.
+    """
+
+    spec: SignalSpec
+    coefficients: Array
+    noise_variance: Array
     covariance: Array | None
-    in_band: float | None  # the share of the energy of what the rules see
-    variation_in_band: float | None = None  # for a recording, over its training readings if it has any
+    in_band: float | None
+    variation_in_band: float | None = None
 
     @property
     def noise(self) -> Array:
+        """The noise's covariance matrix if there is one, and otherwise its variances."""
         return self.noise_variance if self.covariance is None else self.covariance
 
 
-def _options(section: SignalSection) -> RecordingOptions:
-    missing, low, high = section.missing, -np.inf, np.inf
+def _recording_options(section: SignalSection) -> RecordingOptions:
+    missing = section.missing
+    low, high = -np.inf, np.inf
     if isinstance(missing, MissingRange):
-        low, high = (
-            low if missing.at_most is None else missing.at_most,
-            high if missing.at_least is None else missing.at_least,
-        )
+        if missing.at_most is not None:
+            low = missing.at_most
+        if missing.at_least is not None:
+            high = missing.at_least
     codes = [code for code in missing if not isinstance(code, str)] if isinstance(missing, list) else []
     return RecordingOptions(
         by_position=section.match == "position",
@@ -58,6 +83,22 @@ def _options(section: SignalSection) -> RecordingOptions:
 def load_recording(
     section: SignalSection, labels: Labels | None, notes: list[str], component: Component | None = None
 ) -> Recording | None:
+    """Read the recording in `signal.file`, or return None if there is no such key.
+
+    Parameters
+    ----------
+    section : SignalSection
+    labels : Labels or None
+        The graph's nodes, to which the recording's are matched. With None, the recording names the nodes.
+    notes : list of str
+        Receives the warnings from reading the file.
+    component : Component, optional
+        Which nodes of the original graph `labels` holds, if some were left out.
+
+    Returns
+    -------
+    Recording or None
+    """
     if section.file is None:
         return None
     if section.published_at and not section.file.exists():
@@ -66,65 +107,112 @@ def load_recording(
             f"{section.published_at}\nFetch it, and name it: {setting('signal.file', 'PATH')}."
         )
     words = [code for code in section.missing if isinstance(code, str)] if isinstance(section.missing, list) else []
+    source = section.source(section.file, notes)
 
     def read(labels: Labels | None) -> Recording:
-        return read_recording(replace(source, gaps=words), labels, section.ignore, _options(section))
+        return read_recording(replace(source, gaps=words), labels, section.ignore, _recording_options(section))
 
-    source = section.source(section.file, notes)
     if labels is None:
         return read(None)
-    recording, kept = for_kept(read, labels, component)
+    recording, kept = read_for_component(read, labels, component)
     return replace(recording, labels=labels, values=recording.values[:, kept])
 
 
-def _readings(section: SignalSection, basis: Array, reader: NodeValueReader) -> Array:
+def _synthetic_readings(section: SignalSection, basis: Array, reader: NodeValueReader) -> Array:
+    """One reading, of shape (1, nodes): from given values, given coefficients, or standard normal coefficients."""
     width = basis.shape[1]
     if section.values is not None:
         return reader.any(section.values, "signal.values")[None]
+    # `parts` holds each coefficient's real and imaginary part.
     if section.coefficients is None:
         parts = generator(reader.seed, "coefficients").normal(size=(width, 2))
         parts *= 0.5**0.5 if section.complex or np.iscomplexobj(basis) else [1, 0]
-    elif len(parts := np.array(section.coefficients)) != width:
-        raise InputError(f"signal.coefficients: the bandwidth is {width}, but {len(parts)} are given.")
-    return np.asarray(basis @ (parts @ [1, 1j] if parts[:, 1].any() else parts[:, 0]))[None]
+    else:
+        parts = np.array(section.coefficients)
+        if len(parts) != width:
+            raise InputError(f"signal.coefficients: the bandwidth is {width}, but {len(parts)} are given.")
+    coefficients = parts @ [1, 1j] if parts[:, 1].any() else parts[:, 0]
+    return np.asarray(basis @ coefficients)[None]
 
 
 def _share_in_band(basis: Array, readings: Array) -> float | None:
-    """A reading with gaps is fitted on the nodes that it has, if they are more than the bandwidth."""
+    """The share of the readings' energy that lies in the band, from evenly spaced readings if they are many.
+
+    A reading with gaps is fitted on the nodes that it has, if they are more than the bandwidth.
+    """
+    width = basis.shape[1]
+    stride = max(1, len(readings) // _ENOUGH_READINGS, readings.size * width // _MOST_MULTIPLICATIONS)
     inside = total = 0.0
-    for reading in readings[:: max(1, len(readings) // 2000, readings.size * basis.shape[1] // 10**8)]:
+    for reading in readings[::stride]:
         seen = ~np.isnan(reading)
-        if seen.all() or seen.sum() > basis.shape[1]:
-            fit = gft(basis, reading) if seen.all() else basis[seen] @ np.linalg.lstsq(basis[seen], reading[seen])[0]
-            inside, total = inside + abs2(fit).sum(), total + abs2(reading[seen]).sum()
+        if seen.all():
+            fit = gft(basis, reading)
+        elif seen.sum() > width:
+            fit = basis[seen] @ np.linalg.lstsq(basis[seen], reading[seen])[0]
+        else:
+            continue
+        inside = inside + abs2(fit).sum()
+        total = total + abs2(reading[seen]).sum()
     return min(1.0, float(inside / total)) if total else None
 
 
 def _variation_in_band(basis: Array, training: Array) -> float | None:
-    """The share of the departures from each node's mean. Their energy alone is mostly the mean's."""
+    """The in-band share of the deviations from each node's mean. The mean would dominate the raw readings' energy."""
     return _share_in_band(basis, training - mean_of_nodes(training)) if len(training) > 1 else None
+
+
+def _read_covariance(section: SignalSection, file: InputFile, reader: NodeValueReader) -> tuple[Array, Array]:
+    """Read the noise's covariance matrix, and factor it."""
+    # These keys describe the recording's file, and must not apply to this one.
+    cleared = dict.fromkeys(("variable", "member", "delimiter", "header_line", "node_column"))
+    source = section.model_copy(update=cleared).source(file, reader.notes)
+    covariance = reader.rows(source, square=True)
+    try:
+        return covariance, covariance_factor(covariance)
+    except InputError as error:
+        raise source.error(str(error)) from None
+
+
+def _check_bounds(bounds: tuple[float, float], readings: Array, is_complex: bool, notes: list[str]) -> None:
+    """Refuse bounds on a complex signal, and warn if the readings themselves break them."""
+    if is_complex:
+        raise InputError("signal.bounds: complex values have no order, so they cannot be bounded.")
+    outside = int(((readings < bounds[0]) | (readings > bounds[1])).sum())
+    if outside:
+        notes.append(
+            f"signal.bounds: the recording itself has {counted(outside, 'value')} outside them. They are used as they "
+            "are; to make them gaps, use signal.missing."
+        )
 
 
 def build_signal(
     scenario: Scenario, basis: Array, recording: Recording | None, reader: NodeValueReader, prior: Prior | None = None
 ) -> Signal:
+    """Build the signal and its noise, from a recording or else from the keys of `[signal]`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    basis : ndarray of shape (nodes, bandwidth)
+    recording : Recording or None
+    reader : NodeValueReader
+    prior : Prior, optional
+        Its residual variance takes the place of `signal.noise_variance`.
+
+    Returns
+    -------
+    Signal
+    """
     section = scenario.signal
-    readings = recording.values if recording else _readings(section, basis, reader)
+    readings = recording.values if recording else _synthetic_readings(section, basis, reader)
     variance = prior.residual_variance if prior else reader.within(section.noise_variance, "signal.noise_variance")
     added = reader.within(section.added_noise_variance, "signal.added_noise_variance")
     covariance = factor = None
     if section.noise_covariance:
-        of_the_recording = dict.fromkeys(("variable", "member", "delimiter", "header_line", "node_column"))
-        source = section.model_copy(update=of_the_recording).source(section.noise_covariance, reader.notes)
-        covariance = reader.rows(source, square=True)
-        try:
-            factor = covariance_factor(covariance)
-        except InputError as error:
-            raise source.error(str(error)) from None
-        variance, covariance = np.diag(covariance).real, covariance + np.diag(added)
-    is_complex = section.complex or any(
-        np.iscomplexobj(each) for each in (basis, readings, 0.0 if factor is None else factor)
-    )
+        covariance, factor = _read_covariance(section, section.noise_covariance, reader)
+        variance = np.diag(covariance).real
+        covariance = covariance + np.diag(added)
+    is_complex = section.complex or any(np.iscomplexobj(each) for each in (basis, readings, factor) if each is not None)
     spec = SignalSpec(
         readings=readings.astype(complex if is_complex else float, copy=False),
         noise=np.sqrt(added if recording else variance),
@@ -139,13 +227,8 @@ def build_signal(
         residual_variance=prior.residual_variance if prior else None,
         bounds=section.bounds.interval if section.bounds else None,
     )
-    if spec.bounds and is_complex:
-        raise InputError("signal.bounds: complex values have no order, so they cannot be bounded.")
-    if spec.bounds and (outside := int(((readings < spec.bounds[0]) | (readings > spec.bounds[1])).sum())):
-        reader.notes.append(
-            f"signal.bounds: the recording itself has {counted(outside, 'value')} outside them. They are used as they "
-            "are; to make them gaps, use signal.missing."
-        )
+    if spec.bounds:
+        _check_bounds(spec.bounds, readings, is_complex, reader.notes)
     variation = _variation_in_band(basis, readings[: scenario.basis.learn])
     return Signal(
         spec=spec,

@@ -1,4 +1,4 @@
-"""From a trace's rows, which say when each message came, to what each link delivers in each round."""
+"""Turning a trace's rows, which say when each message arrived, into what each link delivers in each round."""
 
 from collections.abc import Iterator
 
@@ -14,24 +14,25 @@ from netsim.planning.inputs.graphs import Network
 from netsim.readers.source import Source
 from netsim.readers.trace import Events, ReadTrace, describe_network, read_trace
 
-_NEVER = 2**62
+_NEVER = 2**62  # the round of arrival of a message that is lost
 
 
 def _groups(keys: Array) -> Iterator[tuple[int, Array]]:
+    """Iterate over the distinct keys in ascending order, each with the indices at which it occurs."""
     order = np.argsort(keys, kind="stable")
     names, starts = np.unique(keys[order], return_index=True)
     return zip(names.tolist(), np.split(order, starts[1:]), strict=False)
 
 
 def _each_round(events: Events) -> tuple[Array, Array]:
-    """Every round of every row, and the row that it is of."""
+    """Expand each row's span of rounds. Return the rounds, and the index of the row that each came from."""
     lengths = events.last - events.first + 1
     rows = np.repeat(np.arange(len(lengths)), lengths)
     return events.first[rows] + np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows], rows
 
 
 def _marks(tables: Iterator[tuple[int, Array]]) -> Marks:
-    """Each table has a value a round. Their ids come in ascending order."""
+    """Gather the nonzero entries of (id, value in each round) pairs, which must come in ascending order of id."""
     parts = [np.empty((3, 0), np.int64)]
     for id_, table in tables:
         rounds = np.flatnonzero(table)
@@ -41,69 +42,107 @@ def _marks(tables: Iterator[tuple[int, Array]]) -> Marks:
 
 
 def _node_states(events: Events, length: int) -> Array:
+    """One node's state in each round, as the bits of `NODE_EVENTS`."""
     states = np.zeros(length, np.int8)
     for event, state in NODE_EVENTS.items():
         states[_each_round(events.where(events.event == event))[0]] |= state
     return states
 
 
-def _lags(events: Events, sender: Array, receiver: Array) -> Array:
-    """For one link. A message is used when it comes, if its receiver listens and no newer one has come by then."""
-    rounds, (named, rows) = np.arange(len(sender)), _each_round(events)
-    comes, lags = rounds.copy(), np.zeros(len(rounds), np.int64)
-    comes[named], lags[named] = np.where(events.lag[rows] > 0, named + events.lag[rows], _NEVER), NOTHING
-    deaf = np.append(receiver & (DOWN | HALTED), DOWN)[np.minimum(comes, len(rounds))]
-    comes[(sender & DOWN | deaf) > 0] = _NEVER
-    next_newer = np.append(np.minimum.accumulate(comes[::-1])[-2::-1], _NEVER)
-    used = np.flatnonzero(comes < next_newer)
-    lags[comes[used]] = comes[used] - used
+def _lags(events: Events, sender_states: Array, receiver_states: Array) -> Array:
+    """The age in rounds of the message that one link delivers in each round, or `NOTHING`.
+
+    A message is used in the round in which it arrives, if its receiver is listening and no newer one has arrived.
+    """
+    rounds = np.arange(len(sender_states))
+    listed, rows = _each_round(events)  # the rounds whose message was late or lost
+    arrival = rounds.copy()
+    arrival[listed] = np.where(events.lag[rows] > 0, listed + events.lag[rows], _NEVER)
+    # A message that arrives after the last round finds its receiver down.
+    not_listening = np.append(receiver_states & (DOWN | HALTED), DOWN)[np.minimum(arrival, len(rounds))]
+    arrival[(sender_states & DOWN | not_listening) > 0] = _NEVER
+    first_newer_arrival = np.append(np.minimum.accumulate(arrival[::-1])[-2::-1], _NEVER)
+    used = np.flatnonzero(arrival < first_newer_arrival)
+    lags = np.zeros(len(rounds), np.int64)
+    lags[listed] = NOTHING
+    lags[arrival[used]] = arrival[used] - used
     return lags
 
 
 def _within(events: Events, rounds: int) -> Events:
+    """Cut the events off after so many rounds."""
     return events._replace(last=np.minimum(events.last, rounds)).where(events.first <= rounds)
 
 
 def _length(events: Events, rounds: int) -> int:
+    """The length of a table that runs from round 0 to the last round that any event affects."""
     return min(rounds, int((events.last + events.lag).max(initial=0))) + 1
 
 
 def as_fault(events: Events, rounds: int) -> Trace:
+    """Convert a trace's events into the fault that replays them.
+
+    Parameters
+    ----------
+    events : Events
+    rounds : int
+        The length of the run. Later events are dropped.
+
+    Returns
+    -------
+    Trace
+    """
     events = _within(events, rounds)
-    length, of_nodes = _length(events, rounds), events.where(events.sender < 0)
-    states = {node: _node_states(of_nodes.where(rows), length) for node, rows in _groups(of_nodes.node)}
-    well, of_links = np.zeros(length, np.int8), events.where(events.sender >= 0)
+    length = _length(events, rounds)
+    node_events = events.where(events.sender < 0)
+    link_events = events.where(events.sender >= 0)
+    states = {node: _node_states(node_events.where(rows), length) for node, rows in _groups(node_events.node)}
+    always_up = np.zeros(length, np.int8)
 
     def lags_of(link: Events) -> Array:
-        return _lags(link, states.get(int(link.sender[0]), well), states.get(int(link.node[0]), well))
+        return _lags(link, states.get(int(link.sender[0]), always_up), states.get(int(link.node[0]), always_up))
 
-    by_link = _groups(link_ids(of_links.sender, of_links.node))
-    lags = _marks((link, lags_of(of_links.where(rows))) for link, rows in by_link)
+    by_link = _groups(link_ids(link_events.sender, link_events.node))
+    lags = _marks((link, lags_of(link_events.where(rows))) for link, rows in by_link)
     return Trace(_marks(iter(states.items())), lags, int(lags.values.max(initial=0)))
 
 
 def _check_messages(source: Source, read: ReadTrace, network: Network) -> None:
-    """That each is on a link of this network, and has one fate."""
-    events, lines = read.events.where(read.events.sender >= 0), read.lines[read.events.sender >= 0]
+    """Require that each message is on a link of this network, and is listed only once."""
+    is_message = read.events.sender >= 0
+    events = read.events.where(is_message)
+    lines = read.lines[is_message]
     links = link_ids(events.sender, events.node)
-    if len(strange := np.flatnonzero(~np.isin(links, network.ids))):
-        ends = (network.graph.labels[end[strange[0]]] for end in (events.sender, events.node))
-        cause = "this is the trace of another network: this one has no link from {!r} to {!r}.".format(*ends)
-        raise source.error(cause, int(lines[strange[0]]))
+    unknown = np.flatnonzero(~np.isin(links, network.ids))
+    if len(unknown):
+        sender = network.graph.labels[events.sender[unknown[0]]]
+        receiver = network.graph.labels[events.node[unknown[0]]]
+        cause = f"this is the trace of another network: this one has no link from {sender!r} to {receiver!r}."
+        raise source.error(cause, int(lines[unknown[0]]))
     order = np.lexsort((events.first, links))
     before, after = order[:-1], order[1:]
-    if len(twice := np.flatnonzero((links[before] == links[after]) & (events.first[after] <= events.last[before]))):
-        one, other = before[twice[0]], after[twice[0]]
+    overlaps = np.flatnonzero((links[before] == links[after]) & (events.first[after] <= events.last[before]))
+    if len(overlaps):
+        one, other = before[overlaps[0]], after[overlaps[0]]
         raise source.error(
             f"the message of round {events.first[other]:,} is on line {lines[one]} too.", int(lines[other])
         )
 
 
 def load_trace(source: Source, network: Network, rounds: int) -> Trace:
+    """Read a trace file, check it against the network, and build the fault that replays its first `rounds` rounds.
+
+    Raises
+    ------
+    InputError
+        If the trace is of another network, lists a message twice, or is too large.
+    """
     labels = network.graph.labels
     read = read_trace(source, labels, describe_network(labels, network.sources, network.targets))
     _check_messages(source, read, network)
-    events, name = _within(read.events, rounds), source.file.name
+    events = _within(read.events, rounds)
+    name = source.file.name
+    # The nodes and links that have events. A node is counted as a link to itself.
     named = len(np.unique(link_ids(np.where(events.sender < 0, events.node, events.sender), events.node)))
     limits.require_within((events.last - events.first + 1.0).sum(), limits.TRACED_EVENTS, f"{name}: events")
     limits.require_within(named * _length(events, rounds), limits.TRACED_SPAN, f"{name}: nodes and links × rounds")
@@ -117,8 +156,10 @@ def load_trace(source: Source, network: Network, rounds: int) -> Trace:
 
 
 def unknown_warning(labels: Labels, events: Events) -> str | None:
+    """Warn that a replay may differ from the live run, if the trace has "unknown" events. Otherwise return None."""
     unknown = events.where(events.event == "unknown")
-    if not (nodes := labels.at(np.unique(unknown.node))):
+    nodes = labels.at(np.unique(unknown.node))
+    if not nodes:
         return None
     return (
         f"what happened at {counted(len(nodes), 'node')} ({some_of(nodes)}) is unknown for some of the rounds "

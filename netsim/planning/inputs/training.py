@@ -13,23 +13,25 @@ from netsim.readers.recordings.recorded import Recording
 from netsim.sampling import greedy_design
 from netsim.scenario import Scenario
 
-_WIDTHS = (0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # the bandwidths to try, for each sensor
-_WIDEST = 128
-_FEWEST_SWINGS = 2  # the training readings, counted as independent ones
-_HIDDEN = 5  # where the design does not say which nodes go without, validation hides one in so many
+_BANDWIDTHS_PER_SENSOR = (0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # the candidates that validation tries
+_LARGEST_BANDWIDTH = 128
+_FEWEST_INDEPENDENT_READINGS = 2  # the effective sample size of the training readings, below which there is a warning
+_HOLD_OUT_ONE_IN = 5  # if nearly all nodes are sensors, validation holds this part of them out, to have some to score
 
 
 def training_readings(scenario: Scenario, recording: Recording) -> Array:
+    """Take the first `basis.learn` readings, of shape (readings, nodes). Raise `InputError` if there are fewer."""
     if (scenario.basis.learn or 0) > len(recording.values):
         raise InputError(f"basis.learn: the recording has only {len(recording.values):,} readings to learn from.")
     return recording.values[: scenario.basis.learn]
 
 
 def designs_for_prior(scenario: Scenario) -> bool:
+    """Tell whether the sensors are chosen to leave the least posterior variance under a learnt prior."""
     return scenario.basis.prior and scenario.sampling.method == "greedy" and scenario.sampling.criterion == "A"
 
 
-def _set_size(scenario: Scenario, eligible: Eligible) -> int | None:
+def _sensor_count(scenario: Scenario, eligible: Eligible) -> int | None:
     """How many sensors there will be, if that is known before the bandwidth is."""
     sampling, allowed = scenario.sampling, int(np.count_nonzero(eligible.probability))
     if sampling.method == "given":
@@ -39,37 +41,41 @@ def _set_size(scenario: Scenario, eligible: Eligible) -> int | None:
     return allowed
 
 
-def _ladder(sensors: int, widest: int) -> list[int]:
-    return sorted({max(1, min(widest, round(share * sensors))) for share in _WIDTHS})
+def _candidate_bandwidths(sensors: int, widest: int) -> list[int]:
+    return sorted({max(1, min(widest, round(share * sensors))) for share in _BANDWIDTHS_PER_SENSOR})
 
 
 def _placer(scenario: Scenario, eligible: Eligible, size: int) -> Placer:
-    """How validation chooses its sensors."""
+    """Make the function with which validation chooses its sensors."""
     if "size" in scenario.sampling.own_keys:
         most = max(size, len(eligible.include))
         return lambda prior, reporting: eligible.place(prior, reporting, most)
     sensors = np.flatnonzero(eligible.probability)
     if scenario.sampling.method == "given":
         sensors = np.intersect1d(sensors, eligible.include)
-    if len(sensors) > len(eligible.probability) * (1 - 1 / _HIDDEN):
-        sensors = np.sort(np.random.default_rng(0).permutation(sensors)[max(1, len(sensors) // _HIDDEN) :])
+    if len(sensors) > len(eligible.probability) * (1 - 1 / _HOLD_OUT_ONE_IN):
+        held_out = max(1, len(sensors) // _HOLD_OUT_ONE_IN)
+        sensors = np.sort(np.random.default_rng(0).permutation(sensors)[held_out:])
     return lambda prior, reporting: sensors
 
 
-def train_prior(
-    scenario: Scenario, training: Array, graph: Graph, eligible: Eligible, notes: list[str]
-) -> ValidatedPrior:
-    sampling, filtered = scenario.sampling, scenario.algorithm.traits.needs_prior
-    unseen = np.flatnonzero(np.isnan(training).all(axis=0))
-    source = "its neighbours" if graph.edges else "all the others, as there is no graph"
-    if (constant := constant_nodes(training)).any():
+def _stand_ins(graph: Graph) -> str:
+    """Name the nodes from which a node without training readings takes its prior, for a warning."""
+    return "its neighbours" if graph.edges else "all the others, as there is no graph"
+
+
+def _cleaned(training: Array, graph: Graph, notes: list[str]) -> Array:
+    """Turn constant nodes and outliers into gaps, and warn of each."""
+    constant = constant_nodes(training)
+    if constant.any():
         notes.append(
             f"basis.prior: the training readings are constant at {counted(int(constant.sum()), 'node')} "
             f"({some_of(graph.labels.at(np.flatnonzero(constant)))}), as a stuck sensor's are. Each is treated as a "
-            f"node without training readings, and borrows from {source}."
+            f"node without training readings, and borrows from {_stand_ins(graph)}."
         )
         training = np.where(constant, np.nan, training)
-    if len(outliers := np.argwhere(outlier_cells(training))):
+    outliers = np.argwhere(outlier_cells(training))
+    if len(outliers):
         reading, node = outliers[0]
         notes.append(
             f"basis.prior: learnt without {counted(len(outliers), 'outlier')}, "
@@ -77,18 +83,26 @@ def train_prior(
             f"{graph.labels[node]} in reading {reading + 1:,}. If a code marks a gap, list it in signal.missing."
         )
         training = np.where(outlier_cells(training), np.nan, training)
+    return training
+
+
+def _validated_prior(scenario: Scenario, training: Array, graph: Graph, eligible: Eligible) -> ValidatedPrior:
+    """Learn the prior at the bandwidth that is asked for, or else at the candidate that validates best."""
+    is_filter = scenario.algorithm.traits.needs_prior
     asked = scenario.basis.bandwidth if isinstance(scenario.basis.bandwidth, int) else None
-    size = _set_size(scenario, eligible)
-    if size is None and asked is None:  # as many sensors as directions, and validation would only ever ask for more
+    size = _sensor_count(scenario, eligible)
+    if size is None and asked is None:  # the sensors grow with the bandwidth, so validation would favour the widest
         asked = gavish_donoho_bandwidth(np.nan_to_num(training - mean_of_nodes(training)))
     size = min(size or asked or 0, int(np.count_nonzero(eligible.probability)))
     if not size:
         raise InputError("sampling: no node may be sampled.")
-    any_width = filtered and (designs_for_prior(scenario) or sampling.method in ("all", "given", "random"))
-    widest = min(graph.nodes, _WIDEST, _WIDEST if any_width else size)
+    widest = min(graph.nodes, _LARGEST_BANDWIDTH)
+    allows_few_sensors = designs_for_prior(scenario) or scenario.sampling.method in ("all", "given", "random")
+    if not (is_filter and allows_few_sensors):  # only a filter can estimate more coefficients than it has sensors
+        widest = min(widest, size)
     try:
-        bandwidths = [asked] if asked else _ladder(min(size, _WIDEST), widest)
-        found = learn_prior(training, graph.adjacency, _placer(scenario, eligible, size), bandwidths, filtered)
+        bandwidths = [asked] if asked else _candidate_bandwidths(min(size, _LARGEST_BANDWIDTH), widest)
+        found = learn_prior(training, graph.adjacency, _placer(scenario, eligible, size), bandwidths, is_filter)
     except InputError as error:
         raise InputError(f"basis.prior: {error}") from None
     if asked and found.prior.basis.shape[1] < asked:
@@ -96,8 +110,39 @@ def train_prior(
             f"basis.bandwidth: the training readings span only {counted(found.prior.basis.shape[1], 'direction')}, "
             f"too few for a bandwidth of {asked}."
         )
-    memory = found.prior.memory[0] / found.choice.memory_share
-    if len(training) * (1 - memory) < _FEWEST_SWINGS * (1 + memory):
+    return found
+
+
+def train_prior(
+    scenario: Scenario, training: Array, graph: Graph, eligible: Eligible, notes: list[str]
+) -> ValidatedPrior:
+    """Learn a prior from the training readings, leaving out constant nodes and outliers.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    training : ndarray of shape (readings, nodes)
+        NaN in a gap.
+    graph : Graph
+    eligible : Eligible
+    notes : list of str
+        Receives the warnings about the training readings.
+
+    Returns
+    -------
+    ValidatedPrior
+
+    Raises
+    ------
+    InputError
+        If no node may be sampled, or the readings are too few for a prior of this bandwidth.
+    """
+    unseen = np.flatnonzero(np.isnan(training).all(axis=0))
+    training = _cleaned(training, graph, notes)
+    validated = _validated_prior(scenario, training, graph, eligible)
+    # n readings of an AR(1) process with the coefficient ρ are worth n (1 − ρ) / (1 + ρ) independent ones.
+    correlation = validated.prior.memory[0] / validated.choice.memory_share
+    if len(training) * (1 - correlation) < _FEWEST_INDEPENDENT_READINGS * (1 + correlation):
         notes.append(
             "basis.prior: the recording moves so slowly that the training readings hardly span one swing of it. Later "
             "errors may be several times the expected one, and the bands too narrow. Learn from more, if you can."
@@ -105,32 +150,51 @@ def train_prior(
     if len(unseen):
         notes.append(
             f"basis.prior: there is no training reading at {counted(len(unseen), 'node')} "
-            f"({some_of(graph.labels.at(unseen))}). Each borrows from {source}."
+            f"({some_of(graph.labels.at(unseen))}). Each borrows from {_stand_ins(graph)}."
         )
-    return found
+    return validated
 
 
 def narrowed_for_sensors(
     scenario: Scenario, basis: Array, training: Array, eligible: Eligible, notes: list[str]
 ) -> Array:
-    """A learnt band that the sensors could not recover gives way to the narrower one that validates best."""
-    size, sampling = _set_size(scenario, eligible), scenario.sampling
+    """Narrow a learnt basis that has more columns than there will be sensors, to the bandwidth that validates best.
+
+    Each candidate is learnt from the first two thirds of the training readings, and scored on the rest.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    basis : ndarray of shape (nodes, bandwidth)
+    training : ndarray of shape (readings, nodes)
+    eligible : Eligible
+    notes : list of str
+        Receives a warning if the basis is narrowed.
+
+    Returns
+    -------
+    ndarray
+        The leading columns of `basis`, or all of it.
+    """
+    size = _sensor_count(scenario, eligible)
+    sampling = scenario.sampling
     tolerated = not sampling.require_recovery and sampling.method in ("all", "given", "random")
     if tolerated or not size or size >= basis.shape[1]:
         return basis
     earlier, later = np.split(training, [2 * len(training) // 3])
 
-    def error(width: int) -> float:
+    def validation_error(width: int) -> float:
         try:
-            band, sensors = learn_basis(earlier, width), np.array(eligible.include, int)
+            band = learn_basis(earlier, width)
+            sensors = np.array(eligible.include, int)
             if sampling.method != "given":
                 sensors = greedy_design(band, size, include=eligible.include, exclude=eligible.exclude, polish=False)
         except InputError:
             return np.inf
         found = score(least_squares_replay(band, later, sensors), later, sensors)
-        return found.rmse if found.cells else -width
+        return found.rmse if found.cells else -width  # with nothing to score, the widest wins
 
-    width = min(_ladder(size, size), key=error)
+    width = min(_candidate_bandwidths(size, size), key=validation_error)
     notes.append(
         f"basis: the training readings show {basis.shape[1]} directions, more than {counted(size, 'sensor')} can "
         f"recover, so the bandwidth is {width}. basis.prior = true could use them all."

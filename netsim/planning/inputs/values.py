@@ -8,7 +8,7 @@ from netsim.arrays import Array
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, some_of, suggestion
 from netsim.graphs import Graph
-from netsim.planning.inputs.nodes import Component, for_kept
+from netsim.planning.inputs.nodes import Component, read_for_component
 from netsim.readers.source import Source
 from netsim.readers.values import read_node_rows, read_values
 from netsim.scenario.fields import NodeValues
@@ -16,33 +16,67 @@ from netsim.scenario.fields import NodeValues
 
 @dataclass(frozen=True)
 class NodeValueReader:
+    """Turns a scenario's per-node values into arrays in the order of the graph's nodes.
+
+    Attributes
+    ----------
+    graph : Graph
+    seed : int
+        The scenario's seed, for values that are drawn at random.
+    notes : list of str
+        Receives the warnings from reading files.
+    component : Component or None
+        Which nodes of the original graph `graph` holds, if some were left out.
+    """
+
     graph: Graph
     seed: int
     notes: list[str]
     component: Component | None = None
 
     def places_if_kept(self, names: list[str], key: str) -> Array:
+        """Find the indices of the named nodes, skipping those outside the kept component. Errors cite `key`."""
         if self.component is None:
             return self.graph.labels.places(names, key)
         return np.flatnonzero(np.isin(self.component.kept, self.component.whole.places(names, key)))
 
     def rows(self, source: Source, square: bool = False) -> Array:
-        """A row for each node, and if `square` a column too."""
-        matrix, kept = for_kept(
+        """Read a matrix with a row for each node, and if `square` a column for each node too."""
+        matrix, kept = read_for_component(
             lambda labels: read_node_rows(source, labels, square)[0], self.graph.labels, self.component
         )
-        return matrix[kept][:, kept] if square and len(matrix) == matrix.shape[1] else matrix[kept]
+        if square and len(matrix) == matrix.shape[1]:
+            return matrix[kept][:, kept]
+        return matrix[kept]
 
     def any(self, value: float | NodeValues, key: str) -> Array:
+        """Resolve a value for each node, without checking its range.
+
+        Parameters
+        ----------
+        value : float or NodeValues
+            One number for all the nodes, a range to draw from, a file, or an attribute of the graph's nodes.
+        key : str
+            The scenario key, which errors cite and which seeds the draws.
+
+        Returns
+        -------
+        ndarray of shape (nodes,)
+        """
         if not isinstance(value, NodeValues):
             return np.full(self.graph.nodes, float(value))
         if value.uniform:
             return generator(self.seed, key).uniform(*value.uniform, self.graph.nodes)
         if value.file:
             source = value.source(value.file, self.notes)
-            values, kept = for_kept(lambda labels: read_values(source, labels), self.graph.labels, self.component)
+            values, kept = read_for_component(
+                lambda labels: read_values(source, labels), self.graph.labels, self.component
+            )
             return values[kept]
-        known, name = self.graph.attributes, value.attribute or ""
+        return self._attribute(value.attribute or "", key)
+
+    def _attribute(self, name: str, key: str) -> Array:
+        known = self.graph.attributes
         if name not in known:
             hint = suggestion(name, known) or f" It has {some_of(list(known), 12) or 'none'}."
             raise InputError(f"{key}: the graph has no numeric attribute {name!r}.{hint}")
@@ -52,7 +86,7 @@ class NodeValueReader:
         return known[name]
 
     def within(self, value: float | NodeValues, key: str, highest: float = np.inf) -> Array:
-        """Real, and between 0 and `highest`."""
+        """Resolve a value for each node as `any` does, and require it to be real and between 0 and `highest`."""
         values = self.any(value, key)
         allowed = "be 0 or more" if highest == np.inf else f"lie between 0 and {highest:g}"
         if isinstance(value, NodeValues) and value.uniform and not 0 <= value.uniform[0] <= value.uniform[1] <= highest:
