@@ -1,10 +1,10 @@
 """A scenario becomes a plan, and a plan becomes shards.
 
 prepare(scenario)      → Setup           `inputs`: read and check the graphs, the basis, the signal and the faults
-design_problem(setup)  → DesignProblem   the same in arrays alone, so that it can be sent to the coordinator
+design_problem(setup)  → DesignProblem   keep only what the design needs, so that it can be sent to the coordinator
 design(problem)        → Design          `designing`: choose the sampling and the step
-complete(…)            → Plan            `predicting` and `checks`: predict the result, and warn
-shard_specs(plan, …)   → ShardSpec       `shards`: what each process is told
+complete(…)            → Plan            `predicting` and `checks`: work out the theory, and warn
+shard_specs(plan, …)   → ShardSpec       `shards`: cut out the part that each process needs
 """
 
 from netsim.moved import renamed

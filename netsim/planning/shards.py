@@ -1,4 +1,4 @@
-"""Cutting a plan into what each shard is told."""
+"""Cutting a plan into specs: for each shard, all that it needs to run its nodes."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -23,45 +23,64 @@ from netsim.planning.predicting.bands import bands_for
 from netsim.recovery import is_recoverable
 from netsim.recovery.batch import positive_variance
 
-_MOST_PRECISE = 1e-7  # of the variance of a sensor that is needed, or an information matrix would round that one away
+# The least ratio of any sensor's noise variance to that of a sensor that the recovery needs. Below it, the needed
+# sensor's term would be lost to rounding in an information matrix.
+_LEAST_VARIANCE_RATIO = 1e-7
 _MOST_FRAMES = 120
 _MOST_WATCHED = 4000
+_EXTRA_COLUMNS = 4  # beyond the bandwidth, which speed up the subspace iteration
 
 
 def frame_every(rounds: int) -> int:
-    """A power of two, so that a run that is given more rounds can keep some of the frames it has."""
+    """Choose the number of rounds between the frames of the report's animation.
+
+    It is a power of two, so that a run that is resumed with more rounds can keep some of the frames that it has.
+    """
     return 1 << int(rounds // _MOST_FRAMES).bit_length()
 
 
 def watched_nodes(nodes: int) -> Array:
-    """Those that the report draws one by one: all of them, or a fixed random part of a large graph."""
+    """Choose the indices of the nodes that the report draws: all, or a fixed random subset of a large graph."""
     return np.sort(np.random.default_rng(0).permutation(nodes)[:_MOST_WATCHED])
 
 
 def _dynamics(setup: Setup) -> Dynamics | None:
-    """A recording's prior, or a random walk from standard normal coefficients, or from as far out as given ones lie."""
-    signal, width = setup.scenario.signal, setup.basis.shape[1]
-    if setup.prior or not signal.drift:
-        return setup.prior.dynamics(signal.hold) if setup.prior else None
+    """A filter's state-space model: a recording's prior, or a random walk for a signal that drifts.
+
+    The walk starts with a variance of 1, or with the largest squared coefficient of a given signal if that is more.
+    """
+    signal = setup.scenario.signal
+    if setup.prior:
+        return setup.prior.dynamics(signal.hold)
+    if not signal.drift:
+        return None
+    width = setup.basis.shape[1]
     given = signal.given("coefficients", "values")
     variance = max(1.0, abs2(setup.signal.coefficients).max()) if given else 1.0
     return Dynamics(np.full(width, variance), np.ones(width), np.full(width, max(signal.drift**2, 1e-200)))
 
 
 def _noise_variance(setup: Setup, probability: Array) -> Array:
-    """Only ratios matter to most rules. A filter weighs the noise against the drift, so none must stay next to none."""
-    variance, drift = setup.signal.noise_variance, setup.scenario.signal.drift
-    if drift and setup.scenario.algorithm.traits.needs_prior:
+    """The noise variances that the rule is given, raised where they are too small to compute with."""
+    variance = setup.signal.noise_variance
+    drift = setup.scenario.signal.drift
+    traits = setup.scenario.algorithm.traits
+    if drift and traits.needs_prior:  # a filter weighs the noise against the drift, so no noise must stay negligible
         return np.maximum(variance, max(1e-8 * drift**2, 1e-12))
-    variance, traits = positive_variance(variance), setup.scenario.algorithm.traits
-    sensors = np.flatnonzero(probability)[np.argsort(variance[probability > 0], kind="stable")]
-    if not traits.keeps_matrix or not len(sensors) or variance[sensors[0]] >= _MOST_PRECISE * variance[sensors[-1]]:
+    variance = positive_variance(variance)  # only the ratios matter to the other rules
+    sensors = np.flatnonzero(probability)[np.argsort(variance[probability > 0], kind="stable")]  # the quietest first
+    if not traits.keeps_matrix or not len(sensors):
         return variance
-    needed = bisect_left(range(1, len(sensors)), True, key=lambda count: is_recoverable(setup.basis, sensors[:count]))
-    return np.asarray(np.maximum(variance, _MOST_PRECISE * variance[sensors[needed]]))
+    if variance[sensors[0]] >= _LEAST_VARIANCE_RATIO * variance[sensors[-1]]:
+        return variance
+    last_needed = bisect_left(
+        range(1, len(sensors)), True, key=lambda count: is_recoverable(setup.basis, sensors[:count])
+    )
+    return np.asarray(np.maximum(variance, _LEAST_VARIANCE_RATIO * variance[sensors[last_needed]]))
 
 
 def _start(setup: Setup, rows: Array) -> Array | None:
+    """The coefficients that every node starts from, or None for a random start."""
     start = setup.scenario.algorithm.start
     if start == "truth":
         return np.asarray(rows.conj().T @ (setup.basis @ setup.signal.coefficients))
@@ -70,17 +89,20 @@ def _start(setup: Setup, rows: Array) -> Array | None:
 
 
 def _signal(setup: Setup, rows: Array) -> SignalSpec:
-    """With the true coefficients, in the terms of rows that the nodes may have computed themselves."""
+    """The signal's spec, with the true coefficients in the basis `rows`, which the nodes may have computed."""
     if setup.recording:
         return setup.signal.spec
     rotation = rows.conj().T @ setup.basis if setup.scenario.basis.distributed else None
     return replace(setup.signal.spec, coefficients=rows.conj().T @ setup.signal.spec.readings[0], rotation=rotation)
 
 
-def _whole(plan: Plan, rows: Array) -> ShardSpec:
-    """One spec for all the nodes, without a network."""
-    setup, scenario, nodes = plan.setup, plan.setup.scenario, len(rows)
-    rule, adaptive = scenario.algorithm.build(), scenario.sampling.adaptive
+def _whole_spec(plan: Plan, rows: Array) -> ShardSpec:
+    """Build one spec for all the nodes, without a network."""
+    setup = plan.setup
+    scenario = setup.scenario
+    nodes = len(rows)
+    rule = scenario.algorithm.build()
+    adaptive = scenario.sampling.adaptive
     return ShardSpec(
         seed=scenario.seed,
         trials=scenario.run.trials,
@@ -109,36 +131,67 @@ def _whole(plan: Plan, rows: Array) -> ShardSpec:
 
 
 def centre_spec(plan: Plan) -> ShardSpec:
-    """For a centralised rule."""
-    return replace(_whole(plan, plan.basis), bands=plan.calibration.for_new_readings() if plan.calibration else None)
+    """Build the spec for a centralised rule, which sees all the nodes and has no network."""
+    whole = _whole_spec(plan, plan.basis)
+    return replace(whole, bands=plan.calibration.for_new_readings() if plan.calibration else None)
 
 
-def _part_of(spec: FaultSpec, wiring: Wiring, links: Array) -> FaultSpec:
+def _fault_part(spec: FaultSpec, wiring: Wiring, links: Array) -> FaultSpec:
+    """Restrict a fault to one shard's nodes and incoming links."""
     fault = spec.fault.part(wiring.nodes, wiring.links) if isinstance(spec.fault, Trace) else spec.fault
     return replace(spec, fault=fault, nodes=spec.nodes[wiring.nodes], links=spec.links[links], lying=spec.lying[links])
 
 
 def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
-    """`owner` is each node's shard, and `threads` the cores that each shard may use."""
-    whole = _whole(plan, rows)
+    """Build the spec of each shard of a network.
+
+    Parameters
+    ----------
+    plan : Plan
+    rows : ndarray of shape (nodes, bandwidth)
+        The basis: the plan's, or with `basis.distributed` the one that the nodes computed.
+    owner : ndarray of int, of shape (nodes,)
+        The number of each node's shard.
+    threads : sequence of int
+        The cores that each shard may use for compiled kernels. With 0, it compiles nothing.
+
+    Returns
+    -------
+    list of ShardSpec
+    """
+    whole = _whole_spec(plan, rows)
     if plan.calibration:
         whole = replace(whole, bands=bands_for(plan.setup, plan.calibration, uncalibrated_spec(plan)))
     return _cut(plan, whole, owner, threads)
 
 
 def uncalibrated_spec(plan: Plan) -> ShardSpec:
-    """For the whole network as one shard, where only its estimates are of interest."""
-    return _cut(plan, _whole(plan, plan.basis), np.zeros(len(plan.labels), np.int64), [0])[0]
+    """Build the spec of the whole network as one shard, without calibrated bands or compiled kernels."""
+    return _cut(plan, _whole_spec(plan, plan.basis), np.zeros(len(plan.labels), np.int64), [0])[0]
+
+
+def _signal_part(signal: SignalSpec, own: Array) -> SignalSpec:
+    """Restrict the signal to one shard's nodes."""
+    return replace(
+        signal,
+        readings=np.ascontiguousarray(signal.readings[:, own]),
+        noise=signal.noise[own],
+        rows=None if signal.rows is None else signal.rows[own],
+        mean=None if signal.mean is None else signal.mean[own],
+        residual_variance=None if signal.residual_variance is None else signal.residual_variance[own],
+    )
 
 
 def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
-    network, section = plan.setup.network, plan.setup.scenario.network
+    """Cut the spec of all the nodes into one for each shard, and give each its part of the network."""
+    setup = plan.setup
+    scenario = setup.scenario
+    network = setup.network
     assert network is not None
-    exchanges = plan.setup.scenario.algorithm.exchanges
     specs = []
     for (wiring, links), cores in zip(wire(network.sources, network.targets, owner), threads, strict=True):
-        own, signal = wiring.nodes, whole.signal
-        implementation = choose_implementation(plan.setup, len(own), may_compile=cores > 0)
+        own = wiring.nodes
+        implementation = choose_implementation(setup, len(own), may_compile=cores > 0)
         spec = replace(
             whole,
             nodes=own,
@@ -146,44 +199,58 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
             step=whole.step[own],
             probability=whole.probability[own],
             noise_variance=whole.noise_variance[own],
-            signal=replace(
-                signal,
-                readings=np.ascontiguousarray(signal.readings[:, own]),
-                noise=signal.noise[own],
-                rows=None if signal.rows is None else signal.rows[own],
-                mean=None if signal.mean is None else signal.mean[own],
-                residual_variance=None if signal.residual_variance is None else signal.residual_variance[own],
-            ),
+            signal=_signal_part(whole.signal, own),
             network=NetworkSpec(
                 wiring=wiring,
                 weights=np.ascontiguousarray(network.weights[:, links]),
-                period=section.period,
-                availability=section.availability,
+                period=scenario.network.period,
+                availability=scenario.network.availability,
                 directed=network.graph.directed,
-                combination=whole.rule.traits.combination or section.build(),
-                trigger=plan.setup.scenario.algorithm.trigger,
-                reuse_last=plan.setup.scenario.reuses_last_message,
-                longest_delay=plan.setup.longest_delay,
-                exchanges=exchanges,
+                combination=whole.rule.traits.combination or scenario.network.build(),
+                trigger=scenario.algorithm.trigger,
+                reuse_last=scenario.reuses_last_message,
+                longest_delay=setup.longest_delay,
+                exchanges=scenario.algorithm.exchanges,
             ),
-            faults=tuple(_part_of(fault, wiring, links) for fault in whole.faults),
+            faults=tuple(_fault_part(fault, wiring, links) for fault in whole.faults),
             meter=replace(whole.meter, watched=whole.meter.watched[own]),
             threads=cores if implementation.compiled else 0,
             fused=implementation.fused,
-            bands=whole.bands and whole.bands.of(own),
+            bands=whole.bands.of(own) if whole.bands else None,
         )
         specs.append(spec)
     return specs
 
 
 def subspace_specs(setup: Setup, owner: Array) -> list[SubspaceSpec]:
-    """For `basis.distributed`: each node's own row of the shift."""
+    """Build what each shard needs to compute its rows of the basis, for `basis.distributed`.
+
+    Parameters
+    ----------
+    setup : Setup
+    owner : ndarray of int, of shape (nodes,)
+        The number of each node's shard.
+
+    Returns
+    -------
+    list of SubspaceSpec
+        Each holds its own nodes' rows of the shift operator.
+    """
     shift = smoothness_operator(setup.graph.adjacency, setup.scenario.basis.shift)[0]
     entries = sparse.csr_array(sparse.triu(shift, 1) + sparse.tril(shift, -1)).sorted_indices().tocoo()
     depth = int(shortest_path(setup.graph.adjacency, unweighted=True, indices=0).max())
     nodes, width = setup.basis.shape
-    common = (width, min(nodes, width + 4), depth, spectrum_bound(shift))
+    ceiling = spectrum_bound(shift)
     return [
-        SubspaceSpec(setup.scenario.seed, wiring, shift.diagonal()[wiring.nodes], entries.data[links], *common)
+        SubspaceSpec(
+            seed=setup.scenario.seed,
+            wiring=wiring,
+            diagonal=shift.diagonal()[wiring.nodes],
+            couplings=entries.data[links],
+            bandwidth=width,
+            columns=min(nodes, width + _EXTRA_COLUMNS),
+            depth=depth,
+            ceiling=ceiling,
+        )
         for wiring, links in wire(entries.col.astype(np.int64), entries.row.astype(np.int64), owner)
     ]

@@ -1,4 +1,4 @@
-"""What a live run cannot be. All of it is refused before Ray starts."""
+"""The limits on a live run, which are checked before Ray starts."""
 
 import copy
 from dataclasses import replace
@@ -21,6 +21,7 @@ _ENVELOPE = 64  # bytes of a datagram around its arrays, at most
 
 
 def require_live_options(scenario: Scenario, resume: bool) -> None:
+    """Raise `InputError` if a live run is asked to run without actors, or to resume from a checkpoint."""
     if scenario.run.actors == 0:
         raise InputError(
             f"run.tick makes a live run, which needs real processes, but it has 0 actors. "
@@ -33,20 +34,26 @@ def require_live_options(scenario: Scenario, resume: bool) -> None:
 
 
 def require_fit_for_datagrams(setup: Setup, problem: DesignProblem) -> None:
-    """Only the rule knows how wide its message is, so it is asked for one."""
+    """Raise `InputError` if a node's message, with all its trials, would not fit in one datagram.
+
+    Only the rule knows the size of its message, so one is produced from a placeholder design.
+    """
     assert setup.network is not None
-    nodes, trials = len(setup.basis), setup.scenario.run.trials
+    nodes = len(setup.basis)
+    trials = setup.scenario.run.trials
     draft = Plan(setup, problem, Design(np.ones(nodes), np.full(nodes, 0.1), None), None, None, [])
     (spec,) = shard_specs(draft, setup.basis, np.zeros(nodes, np.int64), [0])
     with guarded():
         shard = LiveShard(copy.deepcopy(replace(spec, trials=min(trials, 2))))
         sent, _ = shard.open_round()
+    # A rule that sends a different number of bits on each link also sends those numbers.
     links = 0 if isinstance(sent.bits, int) else int(np.bincount(setup.network.sources).max(initial=0))
-    each = shard.message_bytes // shard.spec.trials + 1 + 4 * links
-    if (size := each * trials + _ENVELOPE) > limits.DATAGRAM_BYTES:
-        most = (limits.DATAGRAM_BYTES - _ENVELOPE) // each
+    bytes_per_trial = shard.message_bytes // shard.spec.trials + 1 + 4 * links
+    size = bytes_per_trial * trials + _ENVELOPE
+    if size > limits.DATAGRAM_BYTES:
+        most = (limits.DATAGRAM_BYTES - _ENVELOPE) // bytes_per_trial
+        advice = f"Run at most {counted(most, 'trial')} live, and more in a replay." if most else "Lower the bandwidth."
         raise InputError(
             f"run.tick: a message for {counted(trials, 'trial')} takes {size:,} bytes, but a datagram holds "
-            f"{limits.DATAGRAM_BYTES:,}. "
-            + (f"Run at most {counted(most, 'trial')} live, and more in a replay." if most else "Lower the bandwidth.")
+            f"{limits.DATAGRAM_BYTES:,}. {advice}"
         )

@@ -15,31 +15,49 @@ from netsim.recovery import is_recoverable
 from netsim.recovery.conditions import blind_spot
 from netsim.scenario.unused import unused_warnings
 
-_WORK = 3e9  # multiplications, past which the patterns of gaps are only counted, not tested
+_MOST_WORK = 3e9  # multiplications, past which the patterns of gaps are only counted, not tested
 
 
 def plan_warnings(setup: Setup, chosen: Design, expected: ExpectedRmse | None) -> list[str]:
-    late = [first for first in [*(f.first for f in setup.faults), *(k.at for k in setup.kills)] if first > setup.rounds]
+    """Gather the warnings that need no theory, each once.
+
+    Parameters
+    ----------
+    setup : Setup
+    chosen : Design
+    expected : ExpectedRmse or None
+        The RMSE to expect on a recording.
+
+    Raises
+    ------
+    InputError
+        If the sensors cannot recover the signal, and the scenario requires that they can.
+    """
     warnings = [
         *setup.warnings,
         *unused_warnings(setup.scenario),
-        *(f"A fault begins at round {first:,}, after the run has ended." for first in late),
+        *_late_fault_warnings(setup),
         *chosen.warnings,
         *(_recovery_warnings(setup, chosen) or _absence_warnings(setup, np.flatnonzero(chosen.probability))),
         *_filter_warnings(setup),
         *risk_warnings(setup),
-        *(
-            f"signal.file: {each.finding} {each.advice}"
-            for each in suspects_of(setup, chosen.probability)
-            if each.clear
-        ),
+        *_suspect_warnings(setup, chosen.probability),
         *_recording_warnings(setup, expected),
     ]
     return list(dict.fromkeys(warnings))
 
 
+def _late_fault_warnings(setup: Setup) -> list[str]:
+    starts = [fault.first for fault in setup.faults] + [kill.at for kill in setup.kills]
+    return [f"A fault begins at round {first:,}, after the run has ended." for first in starts if first > setup.rounds]
+
+
+def _suspect_warnings(setup: Setup, probability: Array) -> list[str]:
+    return [f"signal.file: {each.finding} {each.advice}" for each in suspects_of(setup, probability) if each.clear]
+
+
 def suspects_of(setup: Setup, probability: Array) -> list[Suspect]:
-    """What may be wrong with the readings that will be run.
+    """Find the suspect values among the readings that will be run. Without a recording there are none.
 
     Parameters
     ----------
@@ -54,8 +72,19 @@ def suspects_of(setup: Setup, probability: Array) -> list[Suspect]:
 
 
 def unrecoverable_warning(setup: Setup, rounds: int, absent: Array, trials: int = 1) -> str:
-    """`absent` counts, for each node, those of the rounds in which it took no sample."""
-    worst = np.argsort(-absent, kind="stable")[: np.count_nonzero(absent >= max(1, absent.max() / 2))]
+    """Word the warning that in some rounds the samples cannot recover the signal.
+
+    Parameters
+    ----------
+    setup : Setup
+    rounds : int
+        The number of such rounds, summed over the trials.
+    absent : ndarray of int, of shape (nodes,)
+        In how many of those rounds each node's sample was missing.
+    trials : int
+    """
+    often_absent = np.count_nonzero(absent >= max(1, absent.max() / 2))
+    worst = np.argsort(-absent, kind="stable")[:often_absent]
     then = (
         "the estimate is only the nearest guess" if setup.scenario.algorithm.batch else "part of it cannot be followed"
     )
@@ -67,26 +96,45 @@ def unrecoverable_warning(setup: Setup, rounds: int, absent: Array, trials: int 
 
 
 def unrecoverable_by_gaps(setup: Setup, sensors: Array) -> tuple[int, Array]:
-    """The rounds in which a recording's gaps leave too few of the sensors, and how often each node is missing then."""
-    total, absent, width = 0, np.zeros(len(setup.basis), np.int64), setup.basis.shape[1]
+    """Count the rounds in which a recording's gaps leave too few sensors to recover the signal.
+
+    Parameters
+    ----------
+    setup : Setup
+    sensors : ndarray of int
+
+    Returns
+    -------
+    rounds : int
+        Readings without a value at any node do not count.
+    absent : ndarray of int, of shape (nodes,)
+        In how many of those rounds each sensor has a gap.
+    """
+    nodes, width = setup.basis.shape
+    total = 0
+    absent = np.zeros(nodes, np.int64)
     if setup.recording is None:
         return total, absent
-    hold, values = setup.signal.spec.hold, setup.recording.values
-    rounds = np.clip(setup.rounds - hold * np.arange(len(values)), 0, hold) * ~np.isnan(values).all(axis=1)
-    for number, (which, seen) in enumerate(gap_patterns(values[:, sensors])):
-        tested = number * (4 * len(sensors) * width**2 + 1e5) < _WORK
-        if seen.sum() < width or (tested and not is_recoverable(setup.basis, sensors[seen])):
-            total += int(rounds[which].sum())
-            absent[sensors[~seen]] += rounds[which].sum()
+    hold = setup.signal.spec.hold
+    values = setup.recording.values
+    rounds = np.clip(setup.rounds - hold * np.arange(len(values)), 0, hold)  # that each reading is run for
+    rounds[np.isnan(values).all(axis=1)] = 0
+    for number, (readings, seen) in enumerate(gap_patterns(values[:, sensors])):
+        can_afford_test = number * (4 * len(sensors) * width**2 + 1e5) < _MOST_WORK
+        if seen.sum() < width or (can_afford_test and not is_recoverable(setup.basis, sensors[seen])):
+            total += int(rounds[readings].sum())
+            absent[sensors[~seen]] += rounds[readings].sum()
     return total, absent
 
 
 def _absence_warnings(setup: Setup, sensors: Array) -> list[str]:
+    """Warn of the gaps and crashes that leave too few sensors. A filter bridges them with its prior."""
     if setup.scenario.algorithm.traits.needs_prior:
         return []
     rounds, absent = unrecoverable_by_gaps(setup, sensors)
     warnings = [unrecoverable_warning(setup, rounds, absent)] if rounds else []
-    for crash in (each for each in setup.faults if isinstance(each.fault, Crash) and each.first <= setup.rounds):
+    crashes = [each for each in setup.faults if isinstance(each.fault, Crash) and each.first <= setup.rounds]
+    for crash in crashes:
         if not setup.scenario.algorithm.batch and not is_recoverable(setup.basis, sensors[~crash.nodes[sensors]]):
             down = some_of(setup.graph.labels.at(sensors[crash.nodes[sensors]]))
             span = f"rounds {crash.first:,} to {min(crash.last, setup.rounds):,}"
@@ -95,6 +143,7 @@ def _absence_warnings(setup: Setup, sensors: Array) -> list[str]:
 
 
 def _filter_warnings(setup: Setup) -> list[str]:
+    """Warn of the settings that suit a Kalman filter badly."""
     scenario = setup.scenario
     risks = {
         "The filter knows of the signal's drift but not of its jumps, after which its bands are too narrow.": (
@@ -111,8 +160,9 @@ def _filter_warnings(setup: Setup) -> list[str]:
 
 
 def _recovery_warnings(setup: Setup, chosen: Design) -> list[str]:
-    filtered = setup.scenario.algorithm.traits.needs_prior
-    if (filtered and setup.prior) or is_recoverable(setup.basis, chosen.probability):
+    """Warn of sensors that cannot recover the signal even when all report, or refuse them if recovery is required."""
+    is_filter = setup.scenario.algorithm.traits.needs_prior
+    if (is_filter and setup.prior) or is_recoverable(setup.basis, chosen.probability):
         return []
     sampled = int(np.count_nonzero(chosen.probability))
     unseen = some_of(setup.graph.labels.at(blind_spot(setup.basis, chosen.probability)))
@@ -120,13 +170,14 @@ def _recovery_warnings(setup: Setup, chosen: Design) -> list[str]:
         f"sampling: {counted(sampled, 'sampled node')} cannot recover a signal of bandwidth "
         f"{setup.basis.shape[1]}. What they do not see lies mostly on the nodes {unseen}."
     )
-    if setup.scenario.sampling.require_recovery and not (filtered or setup.prior):
+    if setup.scenario.sampling.require_recovery and not (is_filter or setup.prior):
         raise InputError(f"{cause} Sample there too, lower the bandwidth, or set require_recovery = false.")
     return [cause]
 
 
 def _recording_warnings(setup: Setup, expected: ExpectedRmse | None) -> list[str]:
-    warnings, learn = [], setup.scenario.basis.learn
+    warnings = []
+    learn = setup.scenario.basis.learn
     if setup.prior and learn and setup.rounds // setup.signal.spec.hold <= learn:
         warnings.append("basis.learn takes every reading that is run, so none is left to score the estimates on.")
     if expected and expected.rmse > expected.mean_rmse * (1 + 1e-9):

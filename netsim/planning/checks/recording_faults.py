@@ -9,9 +9,12 @@ from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels
 
-_FEWEST_VALUES = 20
-_MOST_CELLS = 2**21  # to take a node's usual range and step from
+_FEWEST_VALUES = 20  # to judge what is usual at a node
+_MOST_CELLS = 2**21  # to estimate the nodes' usual ranges from
 _SHORTEST_STUCK = 12  # readings
+_MOST_OUTAGE_SHARE = 0.6  # of a node's values. If more are 0, that is its normal value
+_MOST_NODES_FOR_LEVEL = 200  # to take the typical value from, which the warning of outages quotes
+_CLEARLY_STUCK_SHARE = 0.05  # of the readings
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,12 @@ class Suspect:
     finding : str
         What was seen, as a sentence.
     advice : str
+        What to do about it, as a sentence.
     cells : ndarray of bool, of shape (readings, nodes)
+        Mask of the suspect values.
     clear : bool
-        Whether to say so before the run. Otherwise it is only said if the held-out error comes from there.
+        Whether the evidence is strong enough to warn before the run. Otherwise there is a warning only afterwards, if
+        these cells account for much of the held-out error.
     """
 
     finding: str
@@ -35,40 +41,54 @@ class Suspect:
 
 
 def find_suspects(values: Array, labels: Labels, sensors: Array, learn: int) -> list[Suspect]:
-    """Look a recording over.
+    """Search a recording for outages written as zeros, spikes, stuck nodes and sensors that fall silent.
 
     Parameters
     ----------
     values : ndarray of shape (readings, nodes)
+        NaN in a gap.
     labels : Labels
     sensors : ndarray of int
     learn : int
         The number of training readings, or 0.
+
+    Returns
+    -------
+    list of Suspect
+        At most one of each kind.
     """
-    if len(values) < _FEWEST_VALUES or np.iscomplexobj(values):
-        return list(filter(None, [_silent_sensors(values, labels, sensors, learn)]))
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)  # of nodes that have no value at all
-        zeros = _outages(values, labels)
-        real = np.where(zeros.cells, np.nan, values) if zeros else values
-        found = [zeros, _spikes(real, labels, learn), _stuck(real, labels, learn)]
-    return list(filter(None, [*found, _silent_sensors(values, labels, sensors, learn)]))
+    found: list[Suspect | None] = []
+    if len(values) >= _FEWEST_VALUES and not np.iscomplexobj(values):
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)  # about nodes that have no value at all
+            outages = _outages(values, labels)
+            remaining = np.where(outages.cells, np.nan, values) if outages else values
+            found = [outages, _spikes(remaining, labels, learn), _stuck(remaining, labels, learn)]
+    found.append(_silent_sensors(values, labels, sensors, learn))
+    return [suspect for suspect in found if suspect]
+
+
+def _drops_to_zero(series: Array) -> bool:
+    """Whether a node reaches its zeros by jumps of many usual steps. True zeros, as of sunshine, are reached gently."""
+    is_zero = series == 0
+    steps = np.abs(np.diff(series))
+    jumps = steps[is_zero[1:] != is_zero[:-1]]
+    usual = steps[~is_zero[1:] & ~is_zero[:-1] & (steps > 0)]
+    abrupt = np.median(jumps) > max(4 * np.median(usual), 0.5 * np.median(np.abs(series[~is_zero])))
+    return bool(abrupt and is_zero.mean() <= _MOST_OUTAGE_SHARE and len(usual) >= _FEWEST_VALUES / 2)
 
 
 def _outages(values: Array, labels: Labels) -> Suspect | None:
-    """Exact zeros that a node reaches by a jump of many of its usual steps. Rain and sunshine come down to 0 gently."""
+    """Find exact zeros that seem to stand for missing values."""
     cells = values == 0
     for node in np.flatnonzero(cells.any(axis=0)).tolist():
-        series = values[~np.isnan(values[:, node]), node]
-        is_zero, steps = series == 0, np.abs(np.diff(series))
-        jumps, usual = steps[is_zero[1:] != is_zero[:-1]], steps[~is_zero[1:] & ~is_zero[:-1] & (steps > 0)]
-        abrupt = np.median(jumps) > max(4 * np.median(usual), 0.5 * np.median(np.abs(series[~is_zero])))
-        if not abrupt or is_zero.mean() > 0.6 or len(usual) < _FEWEST_VALUES / 2:
+        if not _drops_to_zero(values[~np.isnan(values[:, node]), node]):
             cells[:, node] = False
     if cells.sum() < 0.5 * (values == 0).sum() or not cells.any():  # most zeros are true ones, so these are too
         return None
     nodes = np.flatnonzero(cells.any(axis=0))
-    level = np.nanmedian(np.where(cells[:, nodes[:200]], np.nan, values[:, nodes[:200]]))
+    some = nodes[:_MOST_NODES_FOR_LEVEL]
+    level = np.nanmedian(np.where(cells[:, some], np.nan, values[:, some]))
     return Suspect(
         f"the values at {some_of(labels.at(nodes))} drop from about {level:.3g} to exactly 0, and these "
         f"{int(cells.sum()):,} zeros look like outages.",
@@ -78,7 +98,7 @@ def _outages(values: Array, labels: Labels) -> Suspect | None:
 
 
 def _spikes(values: Array, labels: Labels, learn: int) -> Suspect | None:
-    """Values outside their node's trimmed range by over three times its width. By ten times, they are clear."""
+    """Find values outside their node's trimmed range by over three times its width. Ten times makes a clear case."""
     sample = values[:: 1 + values.size // _MOST_CELLS]
     trimmed = max(0.01, 2 / len(sample))
     low, high = np.nanquantile(sample, [trimmed, 1 - trimmed], axis=0, method="nearest")
@@ -89,7 +109,7 @@ def _spikes(values: Array, labels: Labels, learn: int) -> Suspect | None:
     readings, nodes = np.nonzero(cells)
     found = values[readings, nodes]
     beyond = np.maximum(low[nodes] - found, found - high[nodes])
-    scored = readings >= learn  # the prior has warned of those in its training readings
+    scored = readings >= learn  # training a prior has its own warning for outliers in the training readings
     worst = int(np.argmax(np.where(scored | ~scored.any(), beyond, 0)))
     others = f", and {counted(len(found) - 1, 'more value')} far outside their nodes' range" if len(found) > 1 else ""
     return Suspect(
@@ -101,48 +121,62 @@ def _spikes(values: Array, labels: Labels, learn: int) -> Suspect | None:
     )
 
 
-def _stuck(values: Array, labels: Labels, learn: int) -> Suspect | None:
-    """Runs of one value that are far longer than other nodes' runs. 0, and a limit that nodes share, do not count."""
+def _stuck_spans(values: Array) -> list[tuple[int, int, int]]:
+    """List (start, stop, node) for each run of one value that is far longer than usual, at its node and at others.
+
+    Runs of 0 do not count, nor do runs at an extreme value that several nodes reach, as those are saturation.
+    """
     same = (values[1:] == values[:-1]) & (values[1:] != 0)
     for limit in (np.nanmin(values), np.nanmax(values)):
         if (values == limit).any(axis=0).sum() > 1:
             same &= values[1:] != limit
-    runs = {node: _runs(same[:, node]) for node in np.flatnonzero(same.sum(axis=0) >= _SHORTEST_STUCK - 1).tolist()}
+    candidates = np.flatnonzero(same.sum(axis=0) >= _SHORTEST_STUCK - 1).tolist()
+    runs = {node: _runs(same[:, node]) for node in candidates}
     longest = np.ones(values.shape[1])
     for node, (starts, stops) in runs.items():
         longest[node] = (stops - starts).max()
-    shortest, cells = max(_SHORTEST_STUCK, 4 * np.quantile(longest, 0.5, method="lower")), np.zeros(values.shape, bool)
+    shortest = max(_SHORTEST_STUCK, 4 * np.quantile(longest, 0.5, method="lower"))
     spans = []
     for node, (starts, stops) in runs.items():
         lengths = stops - starts
         ordinary = np.quantile(lengths, 0.9) if len(lengths) >= 10 else 0  # a coarse sensor repeats itself often
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
             if stop - start >= max(shortest, 10 * ordinary):
-                cells[start:stop, node] = True
-                spans.append((stop - start, start, stop, node))
-    spans = [span for span in spans if not (span[1] == 0 and span[2] == learn)]  # the prior has warned of these
-    if not spans:
+                spans.append((start, stop, node))
+    return spans
+
+
+def _stuck(values: Array, labels: Labels, learn: int) -> Suspect | None:
+    """Find nodes that are stuck at one value, and describe the longest such run."""
+    cells = np.zeros(values.shape, bool)
+    reported = []
+    for start, stop, node in _stuck_spans(values):
+        cells[start:stop, node] = True
+        if (start, stop) != (0, learn):  # training a prior has its own warning for a node that is constant throughout
+            reported.append((stop - start, start, stop, node))
+    if not reported:
         return None
-    length, start, stop, node = max(spans)
-    others = [labels[each] for each in sorted({span[3] for span in spans} - {node})]
+    length, start, stop, node = max(reported)
+    others = [labels[each] for each in sorted({other for *_, other in reported} - {node})]
+    elsewhere = f", and such runs occur at {some_of(others)} too" if others else ""
     return Suspect(
-        f"{labels[node]} is stuck at {values[start, node]:.6g} in readings {start + 1:,} to {stop:,}"
-        + (f", and such runs occur at {some_of(others)} too." if others else "."),
+        f"{labels[node]} is stuck at {values[start, node]:.6g} in readings {start + 1:,} to {stop:,}{elsewhere}.",
         "If a sensor failed there, make those values gaps, or keep it out of the design with sampling.exclude.",
         cells,
-        clear=length >= 0.05 * len(values),
+        clear=length >= _CLEARLY_STUCK_SHARE * len(values),
     )
 
 
 def _runs(same_as_before: Array) -> tuple[Array, Array]:
-    """Where each run of equal values starts, and where it has stopped."""
+    """Find the start and the exclusive stop of each run of equal values."""
     edges = np.flatnonzero(np.diff(same_as_before, prepend=False, append=False))
     return edges[::2], edges[1::2] + 1
 
 
 def _silent_sensors(values: Array, labels: Labels, sensors: Array, learn: int) -> Suspect | None:
-    """Sensors with a gap that takes a tenth or more of the scored readings, and is far longer than their usual ones."""
-    cells, spans = np.zeros(values.shape, bool), []
+    """Find sensors with a gap that takes a tenth or more of the scored readings, and far exceeds their usual gaps."""
+    cells = np.zeros(values.shape, bool)
+    spans = []
     gaps = np.isnan(values[:, sensors]) & ~np.isnan(values).all(axis=1, keepdims=True)
     shortest = max(10, 0.1 * (len(values) - learn))
     for place in np.flatnonzero((gaps[learn:].sum(axis=0) >= shortest) & ~gaps.all(axis=0)).tolist():
@@ -157,8 +191,9 @@ def _silent_sensors(values: Array, labels: Labels, sensors: Array, learn: int) -
             spans.append(f"{labels[sensors[place]]} from reading {start + 1:,} {until}")
     if not spans or len(sensors) == values.shape[1]:
         return None
+    subject = "a sensor falls" if len(spans) == 1 else f"{len(spans)} sensors fall"
     return Suspect(
-        f"{'a sensor falls' if len(spans) == 1 else f'{len(spans)} sensors fall'} silent: {some_of(spans, 4)}.",
+        f"{subject} silent: {some_of(spans, 4)}.",
         "The estimates then rest on the others. To place the sensors elsewhere, use sampling.exclude.",
         cells,
     )

@@ -5,12 +5,7 @@ from netsim.planning.inputs.setup import Setup
 
 
 def heavy_tailed_faults(setup: Setup) -> list[FaultSpec]:
-    """The faults whose noise has no variance, if the rule lets such noise through to its estimates.
-
-    Parameters
-    ----------
-    setup : Setup
-    """
+    """List the faults whose noise has no finite variance, if the rule lets such noise through to its estimates."""
     algorithm = setup.scenario.algorithm
     robust = algorithm.clip or algorithm.traits.robust or (setup.network and not setup.scenario.network.linear)
     if robust or not algorithm.is_shipped:
@@ -19,15 +14,12 @@ def heavy_tailed_faults(setup: Setup) -> list[FaultSpec]:
 
 
 def risk_warnings(setup: Setup) -> list[str]:
-    """Warn of each such combination in a scenario.
-
-    Parameters
-    ----------
-    setup : Setup
-    """
-    algorithm, network = setup.scenario.algorithm, setup.scenario.network
-    traits, active = algorithm.traits, [spec.fault for spec in setup.faults if spec.first <= setup.rounds]
-    goes_missing = any(uses(fault, "drop", "silence") for fault in active) or bool(setup.scenario.run.tick)
+    """Warn of the settings in a scenario that are each valid, but give a surprising result together."""
+    algorithm = setup.scenario.algorithm
+    network = setup.scenario.network
+    traits = algorithm.traits
+    active = [spec.fault for spec in setup.faults if spec.first <= setup.rounds]
+    loses_messages = any(uses(fault, "drop", "silence") for fault in active) or bool(setup.scenario.run.tick)
     risks: dict[str, object] = {
         "Noise without a variance reaches the estimates, so the MSE has no mean to settle on, and no confidence "
         "interval. Set algorithm.clip to bound it.": heavy_tailed_faults(setup),
@@ -36,7 +28,7 @@ def risk_warnings(setup: Setup) -> list[str]:
         risks |= {
             f"{algorithm.name} does not tolerate loss or delay: its correction assumes that every message arrives in "
             "its round, and otherwise the error may be biased or grow without bound.": (
-                traits.needs_every_message and (goes_missing or setup.longest_delay)
+                traits.needs_every_message and (loses_messages or setup.longest_delay)
             ),
             f"algorithm.exchanges has no effect on what {algorithm.name} learns, apart from repeating lost messages: a "
             "node keeps its partner for the whole round. Each exchange is still sent and counted.": (
@@ -46,7 +38,7 @@ def risk_warnings(setup: Setup) -> list[str]:
             "result by itself. For a like comparison, set network.reuse_last the same with and without the trigger.": (
                 algorithm.trigger is not None
                 and network.reuse_last is None
-                and (goes_missing or traits.one_partner_a_round)
+                and (loses_messages or traits.one_partner_a_round)
             ),
         }
     return [risk for risk, present in risks.items() if present]

@@ -9,63 +9,88 @@ from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction
 from netsim.planning.predicting.under_faults import TheoryUnderFaults
 
-SETTLED_WITHIN = 1.1
+SETTLED_WITHIN = 1.1  # an error has settled once it is within this factor of its steady state
+_BEFORE_TAIL = 0.75  # the share of the rounds that come before the last quarter
+_MOST_UNSTABLE_SPANS = 3  # that get a warning each
+
+
+def fault_changes(setup: Setup, rounds: int) -> list[int]:
+    """List the rounds, up to `rounds`, that are a fault's first or the first after it."""
+    return [edge for fault in setup.faults for edge in (fault.first, fault.last + 1) if edge <= rounds]
 
 
 def _missed_targets(setup: Setup, mse: float | None, rate: float | None, under_faults: bool) -> list[str]:
+    """Warn of each target of the probabilistic design that the theory's MSE or rate misses."""
     sampling = setup.scenario.sampling
+    if sampling.method != "probabilistic":
+        return []
+    where = " under the faults" if under_faults else ""
+    advice = " Try sampling.under_faults = true." if under_faults and not sampling.under_faults else ""
     figures = (("mse", mse, sampling.target_mse), ("rate", rate, sampling.target_rate))
-    where, advice = " under the faults" * under_faults, " Try sampling.under_faults = true." * under_faults
     return [
-        f"target_{name} = {target:g} will be missed{where}: the exact theory gives {value:.6g}."
-        + advice * (not sampling.under_faults)
+        f"target_{name} = {target:g} will be missed{where}: the exact theory gives {value:.6g}.{advice}"
         for name, value, target in figures
-        if sampling.method == "probabilistic" and value and target and value > target
+        if value and target and value > target
     ]
 
 
 def _too_few_rounds(
-    setup: Setup, prediction: Prediction, tail_from: int, proviso: str = "", figure: str = "MSE"
+    setup: Setup, theory: Prediction, tail_from: int, proviso: str = "", figure: str = "MSE"
 ) -> list[str]:
-    expected = prediction.curve[tail_from:].mean()
-    if not (prediction.rate and prediction.mse and expected > SETTLED_WITHIN * prediction.mse):
+    """Warn if the theory's curve is still above its steady state in the last quarter, and say how long it needs."""
+    tail_mean = theory.curve[tail_from:].mean()
+    if not (theory.rate and theory.mse and tail_mean > SETTLED_WITHIN * theory.mse):
         return []
-    left = (prediction.curve[tail_from] / prediction.mse - 1) / (SETTLED_WITHIN - 1)
-    needed = (tail_from - math.log(max(left, 1)) / math.log(prediction.rate)) / 0.75
+    excess = (theory.curve[tail_from] / theory.mse - 1) / (SETTLED_WITHIN - 1)
+    needed = (tail_from - math.log(max(excess, 1)) / math.log(theory.rate)) / _BEFORE_TAIL
     return [
         f"{counted(setup.rounds, 'round')} will be too few to settle: the {figure} will end "
-        f"{decibels(expected / prediction.mse):.1f} dB above its steady state. "
+        f"{decibels(tail_mean / theory.mse):.1f} dB above its steady state. "
         f"It takes about {float(f'{needed:.2g}'):,.0f}{proviso}."
     ]
 
 
 def msd_warnings(setup: Setup, theory: Prediction, tail_from: int) -> list[str]:
-    """The MSD may settle later than the MSE, as a node learns its own value before it learns the other coefficients."""
-    edges = [edge for fault in setup.faults for edge in (fault.first, fault.last + 1) if edge <= setup.rounds]
+    """Warn if the MSD will not have settled by the round `tail_from`, where the last quarter begins.
+
+    It may settle later than the MSE, as a node learns its own value before it learns the other coefficients.
+    """
     of_msd = theory.of_msd()
-    if of_msd is None or not theory.stable or max(edges, default=0) > tail_from:
+    if of_msd is None or not theory.stable or max(fault_changes(setup, setup.rounds), default=0) > tail_from:
         return []
-    if _too_few_rounds(setup, theory, tail_from) and setup.scenario.report.metric != "msd":  # that has been said
-        return []
+    if _too_few_rounds(setup, theory, tail_from) and setup.scenario.report.metric != "msd":
+        return []  # the warning about the MSE is enough
     return _too_few_rounds(setup, of_msd, tail_from, figure="MSD")
 
 
-def fault_free_warnings(setup: Setup, prediction: Prediction, tail_from: int, advice: Callable[[], str]) -> list[str]:
-    if prediction.grows:
+def fault_free_warnings(setup: Setup, theory: Prediction, tail_from: int, advice: Callable[[], str]) -> list[str]:
+    """Warn of an unstable step, a missed target or too few rounds, by the fault-free theory.
+
+    Parameters
+    ----------
+    setup : Setup
+    theory : Prediction
+    tail_from : int
+        The first round that counts toward the summary.
+    advice : callable
+        Returns advice on the step. That is costly, so it is called only for an unstable step.
+    """
+    if theory.grows:
         return [f"The step is unstable: the mean-square error grows without bound. {advice()}"]
-    if not prediction.stable:
+    if not theory.stable:
         return ["The error will not die out: the step is 0, or too small to count, at nodes that the recovery needs."]
-    return _missed_targets(setup, prediction.mse, prediction.rate, False) + _too_few_rounds(
-        setup, prediction, tail_from, " without the faults" * bool(setup.faults)
-    )
+    missed = _missed_targets(setup, theory.mse, theory.rate, under_faults=False)
+    proviso = " without the faults" if setup.faults else ""
+    return missed + _too_few_rounds(setup, theory, tail_from, proviso)
 
 
-def _instability(setup: Setup, span: range, advice: Callable[[], str]) -> str:
+def _instability_warning(setup: Setup, span: range, advice: Callable[[], str]) -> str:
     faulty = any(fault.first < span.stop and span.start <= fault.last for fault in setup.faults)
+    where = " under the faults" if faulty else ""
     when = "" if len(span) == setup.rounds else f" in rounds {span.start:,} to {span.stop - 1:,}"
     auto = 'Lower it, or set algorithm.step = "auto" with sampling.under_faults = true.'
     return (
-        f"The step is unstable{' under the faults' * faulty}{when}: the mean-square error grows without bound, and "
+        f"The step is unstable{where}{when}: the mean-square error grows without bound, and "
         f"a mean of trials has no confidence interval. {auto if faulty else advice()}"
     ).strip()
 
@@ -73,7 +98,19 @@ def _instability(setup: Setup, span: range, advice: Callable[[], str]) -> str:
 def under_faults_warnings(
     setup: Setup, found: TheoryUnderFaults, tail_from: int, advice: Callable[[], str]
 ) -> list[str]:
-    warnings, theory = [_instability(setup, span, advice) for span in found.unstable[:3]], found.theory
+    """Warn of instability, a missing steady state, a missed target or too few rounds, by the theory under faults.
+
+    Parameters
+    ----------
+    setup : Setup
+    found : TheoryUnderFaults
+    tail_from : int
+        The first round that counts toward the summary.
+    advice : callable
+        Returns advice on the step. It is called only for an unstable span of rounds in which no fault acts.
+    """
+    warnings = [_instability_warning(setup, span, advice) for span in found.unstable[:_MOST_UNSTABLE_SPANS]]
+    theory = found.theory
     if found.covers_instability(setup.rounds, setup.rounds):
         return warnings
     if found.all_down:
@@ -82,7 +119,8 @@ def under_faults_warnings(
         return [*warnings, "There is no steady state: the signal drifts away from what a fault holds still."]
     if theory and not theory.stable:
         return [*warnings, "The error will not die out: some nodes hear too few sensors to recover the signal."]
-    edges = [edge for fault in setup.faults for edge in (fault.first, fault.last + 1) if edge <= setup.rounds]
-    warnings += _missed_targets(setup, theory.mse if theory else None, found.rate, bool(edges))
-    calm = max(edges, default=0) <= tail_from
-    return warnings + (_too_few_rounds(setup, theory, tail_from) if theory and calm else [])
+    changes = fault_changes(setup, setup.rounds)
+    warnings += _missed_targets(setup, theory.mse if theory else None, found.rate, under_faults=bool(changes))
+    if theory and max(changes, default=0) <= tail_from:
+        warnings += _too_few_rounds(setup, theory, tail_from)
+    return warnings

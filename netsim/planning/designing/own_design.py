@@ -13,7 +13,27 @@ from netsim.planning.designing.problem import DesignProblem
 
 
 def own_design(problem: DesignProblem, size: int) -> Array:
-    """Each node's probability. The function gets those of the offered arguments that it names."""
+    """Call the user's design function, and check what it returns.
+
+    The function is passed those of `basis`, `size`, `noise_variance`, `adjacency`, `rng`, `include` and `exclude` that
+    its signature names, and the scenario's options.
+
+    Parameters
+    ----------
+    problem : DesignProblem
+    size : int
+        The number of sensors that is asked for.
+
+    Returns
+    -------
+    ndarray of shape (nodes,)
+        Each node's probability of sampling: the function's answer times `problem.probability`.
+
+    Raises
+    ------
+    RunError
+        If the function raises an exception that is not netsim's.
+    """
     function = problem.sampling.method
     offered = {
         "basis": problem.basis.copy(),
@@ -36,11 +56,13 @@ def own_design(problem: DesignProblem, size: int) -> Array:
         raise
     except Exception as error:
         raise RunError(f"The sampling design raised an exception.\n{traceback.format_exc()}") from error
-    return np.asarray(_probabilities(problem, found) * problem.probability)
+    return np.asarray(_checked_probabilities(problem, found) * problem.probability)
 
 
-def _probabilities(problem: DesignProblem, found: Array) -> Array:
-    function, nodes = problem.sampling.method, len(problem.basis)
+def _checked_probabilities(problem: DesignProblem, found: Array) -> Array:
+    """Check the function's answer, which may be indices, a mask or probabilities. Indices become a mask."""
+    function = problem.sampling.method
+    nodes = len(problem.basis)
     if found.ndim == 1 and found.dtype.kind in "iu" and np.isin(np.arange(nodes), found).sum() == len(found):
         found = np.isin(np.arange(nodes), found)
     if found.shape != (nodes,) or found.dtype.kind not in "bf" or not ((found >= 0) & (found <= 1)).all():

@@ -1,4 +1,4 @@
-"""The question that a design answers, in arrays alone, so that it can be sent to the coordinator."""
+"""The inputs of a sampling design, apart from the rest of the setup so that they can be sent to the coordinator."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,37 +18,88 @@ from netsim.scenario.schema import SamplingSection
 from netsim.theory import AtcTheory, FaultyTheory, LmsTheory, NoTheory, System, Theory, TooCostly
 
 _DENSE_UP_TO = 1500  # nodes; a power of the weights fills up
-_PATIENCE = 10  # times run.theory_seconds for each design that is tried, as there is no design without it
+_BUDGET_FACTOR = 10  # times run.theory_seconds for each candidate, as the design fails if the theory runs out of time
 
 
 @dataclass(frozen=True)
 class DesignProblem:
+    """All that is needed to choose the sensors, their probabilities and the step.
+
+    Attributes
+    ----------
+    seed : int
+    sampling : SamplingSection
+    basis : ndarray of shape (nodes, bandwidth)
+    noise_variance : ndarray of shape (nodes,)
+    probability : ndarray of shape (nodes,)
+        The probability with which each node would sample if chosen. For the probabilistic design, its upper limit.
+    include, exclude : list of int
+        The nodes that must be sensors, and those that may not be.
+    traits : Traits
+        The rule's traits.
+    in_network : bool
+        False for a centralised algorithm.
+    weights : sparse array of shape (nodes, nodes), or None
+        The combination matrix W, if every round uses the same weighted sum.
+    step : ndarray of shape (nodes,), or None
+        `algorithm.step` at each node. None if the design is to choose it.
+    step_shape : ndarray of shape (nodes,)
+        The factor on each node's step: 1 / ‖u_i‖² with `algorithm.normalise`, and otherwise 1.
+    exchanges : int
+        The number of exchanges of messages in a round.
+    prior_variance : ndarray of shape (bandwidth,), or None
+        The coefficients' prior variance, if the sensors are to leave the least posterior variance.
+    reporting : ndarray of shape (nodes,) or float
+        The probability that each node, if chosen, would sample a reading and find a value there.
+    must_recover : bool
+        Whether a random set must be able to recover the band.
+    adjacency : sparse array or None
+        The graph's adjacency, only for a design of the user's own.
+    labels : Labels
+        The nodes' names, only for the messages of `sampling.spare`.
+    regimes : sequence of System
+        With `sampling.under_faults`, one system for each set of faults that act together.
+    theory_seconds : float
+        `run.theory_seconds`.
+    """
+
     seed: int
     sampling: SamplingSection
     basis: Array
     noise_variance: Array
-    probability: Array  # of a node that is chosen; for the probabilistic design, its ceiling
+    probability: Array
     include: list[int]
     exclude: list[int]
     traits: Traits
     in_network: bool
     weights: Sparse | None
-    step: Array | None  # None asks for one
-    step_shape: Array  # what each node's step is multiplied by
+    step: Array | None
+    step_shape: Array
     exchanges: int = 1
-    prior_variance: Array | None = None  # of the coefficients, if the set is to have the least posterior variance
-    reporting: Array | float = 1.0  # how often each node would sample a reading, and has a value in training
+    prior_variance: Array | None = None
+    reporting: Array | float = 1.0
     must_recover: bool = True
-    adjacency: Sparse | None = None  # only for a design of the user's own
+    adjacency: Sparse | None = None
     labels: Labels = field(default_factory=Labels)
-    regimes: Sequence[System] = ()  # with sampling.under_faults
+    regimes: Sequence[System] = ()
     theory_seconds: float = 0.0
 
     def under_faults(self, probability: Array, step: Array) -> list[FaultyTheory]:
-        return [FaultyTheory(each, probability, step, _PATIENCE * self.theory_seconds) for each in self.regimes]
+        """Build the exact theory of each regime of faults, for each node's sampling probability and step."""
+        return [FaultyTheory(each, probability, step, _BUDGET_FACTOR * self.theory_seconds) for each in self.regimes]
 
     def theory(self, probability: Array, step: Array) -> Theory:
-        """Of LMS if the algorithm is centralised, and otherwise of ATC."""
+        """Build the fault-free theory: that of LMS if the algorithm is centralised, and otherwise that of ATC.
+
+        Parameters
+        ----------
+        probability, step : ndarray of shape (nodes,)
+
+        Raises
+        ------
+        TooCostly
+            If the combination is not one fixed weighted sum, or the network is too large.
+        """
         if not self.in_network:
             return LmsTheory(self.basis, probability, self.noise_variance, step)
         if self.weights is None:
@@ -60,7 +111,9 @@ class DesignProblem:
 
 
 def _regimes(setup: Setup) -> list[System]:
-    sampling, algorithm = setup.scenario.sampling, setup.scenario.algorithm
+    """The sets of faults under which the probabilities or the step must hold. Empty without `sampling.under_faults`."""
+    sampling = setup.scenario.sampling
+    algorithm = setup.scenario.algorithm
     designed = sampling.method == "probabilistic" or (algorithm.has_step and algorithm.step == "auto")
     try:
         return system_of(setup).regimes() if sampling.under_faults and designed else []
@@ -68,12 +121,43 @@ def _regimes(setup: Setup) -> list[System]:
         raise InputError(f"sampling.under_faults needs the exact theory, but {reason}.") from None
 
 
+def _step_shape(setup: Setup) -> Array:
+    """The factor on each node's step. With `algorithm.normalise` it is 1 / ‖u_i‖², capped for rows near zero."""
+    if not setup.scenario.algorithm.normalise:
+        return np.ones(len(setup.graph.labels))
+    squared_norms = abs2(setup.basis).sum(axis=1)
+    return np.asarray(1 / np.maximum(squared_norms, 1e-6 * squared_norms.mean()))
+
+
+def _reporting(setup: Setup) -> Array:
+    """Each node's probability of sampling a reading. With a prior, the gaps in its training readings count too."""
+    if not (setup.recording and setup.prior):
+        return setup.eligible.chance
+    training = setup.recording.values[: setup.scenario.basis.learn]
+    return np.asarray(setup.eligible.chance * reporting_rates(without_constant_nodes(training)))
+
+
 def design_problem(setup: Setup) -> DesignProblem:
-    scenario, labels, values = setup.scenario, setup.graph.labels, setup.values()
-    sampling, algorithm = scenario.sampling, scenario.algorithm
-    training = setup.recording.values[: scenario.basis.learn] if setup.recording and setup.prior else None
-    lengths = abs2(setup.basis).sum(axis=1)
-    step = None if algorithm.step == "auto" else values.within(algorithm.step, "algorithm.step")
+    """Extract from a setup what the design of the sampling and the step needs.
+
+    Parameters
+    ----------
+    setup : Setup
+
+    Returns
+    -------
+    DesignProblem
+
+    Raises
+    ------
+    InputError
+        If `algorithm.step` is invalid, or `sampling.under_faults` needs a theory that the scenario does not have.
+    """
+    scenario = setup.scenario
+    sampling = scenario.sampling
+    algorithm = scenario.algorithm
+    labels = setup.graph.labels
+    step = None if algorithm.step == "auto" else setup.values().within(algorithm.step, "algorithm.step")
     return DesignProblem(
         seed=scenario.seed,
         sampling=sampling,
@@ -86,11 +170,10 @@ def design_problem(setup: Setup) -> DesignProblem:
         in_network=algorithm.in_network,
         weights=setup.network.matrix if setup.network else None,
         step=step if algorithm.has_step else np.ones(len(labels)),
-        step_shape=1 / np.maximum(lengths, 1e-6 * lengths.mean()) if algorithm.normalise else np.ones(len(labels)),
+        step_shape=_step_shape(setup),
         exchanges=algorithm.exchanges,
         prior_variance=setup.prior.variance if setup.prior and designs_for_prior(scenario) else None,
-        reporting=setup.eligible.chance
-        * (reporting_rates(without_constant_nodes(training)) if training is not None else 1),
+        reporting=_reporting(setup),
         adjacency=setup.graph.adjacency if callable(sampling.method) else None,
         labels=labels if sampling.spare else Labels(),
         regimes=_regimes(setup),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -30,12 +31,29 @@ from netsim.theory.base import OverBudget
 
 @dataclass(frozen=True)
 class Design:
+    """The sampling probabilities and steps that were chosen, as `design` returns them.
+
+    Attributes
+    ----------
+    probability : ndarray of shape (nodes,)
+        Each node's probability of sampling in a round. It is 0 at a node without a sensor.
+    step : ndarray of shape (nodes,)
+        Each node's step, after any normalisation.
+    chosen_step : float or None
+        The value that `algorithm.step = "auto"` came to. None if the step was given.
+    bound : float or None
+        A lower bound on the BLUE MSE of any set of this size, from the convex relaxation.
+    warnings : list of str
+    worst_case : WorstCase or None
+        With `sampling.spare`, the failure of so many sensors that raises the MSE most.
+    """
+
     probability: Array
     step: Array
-    chosen_step: float | None  # what "auto" came to
-    bound: float | None = None  # no set of this size has a lower BLUE MSE
+    chosen_step: float | None
+    bound: float | None = None
     warnings: list[str] = field(default_factory=list)
-    worst_case: WorstCase | None = None  # with sampling.spare
+    worst_case: WorstCase | None = None
 
 
 def _size(problem: DesignProblem) -> int:
@@ -43,38 +61,58 @@ def _size(problem: DesignProblem) -> int:
 
 
 def _by_criterion(method: Callable[..., Array]) -> Callable[[DesignProblem], Array]:
-    return lambda p: method(
-        p.basis,
-        _size(p),
-        p.sampling.criterion,
-        p.noise_variance,
-        include=p.include,
-        exclude=p.exclude,
-        polish=p.sampling.polish,
+    """Adapt a design function that optimises `sampling.criterion`, so that it takes a `DesignProblem`."""
+    return lambda problem: method(
+        problem.basis,
+        _size(problem),
+        problem.sampling.criterion,
+        problem.noise_variance,
+        include=problem.include,
+        exclude=problem.exclude,
+        polish=problem.sampling.polish,
     )
 
 
-def _greedy(p: DesignProblem) -> Array:
-    if p.prior_variance is None:
-        return _by_criterion(greedy_design)(p)
-    constraints = {"include": p.include, "exclude": p.exclude}
+def _greedy(problem: DesignProblem) -> Array:
+    if problem.prior_variance is None:
+        return _by_criterion(greedy_design)(problem)
+    constraints = {"include": problem.include, "exclude": problem.exclude}
     return posterior_design(
-        p.basis, p.prior_variance, _size(p), p.noise_variance, p.reporting, **constraints, polish=p.sampling.polish
+        problem.basis,
+        problem.prior_variance,
+        _size(problem),
+        problem.noise_variance,
+        problem.reporting,
+        **constraints,
+        polish=problem.sampling.polish,
     )
 
 
-def _sparse(p: DesignProblem) -> Array:
-    target = p.sampling.target_mse or 0.0
+def _sparse(problem: DesignProblem) -> Array:
+    target = problem.sampling.target_mse or 0.0
     return sparse_design(
-        p.basis, target, p.noise_variance, include=p.include, exclude=p.exclude, polish=p.sampling.polish
+        problem.basis,
+        target,
+        problem.noise_variance,
+        include=problem.include,
+        exclude=problem.exclude,
+        polish=problem.sampling.polish,
     )
 
 
-def _random(p: DesignProblem) -> Array:
-    rng, strict = generator(p.seed, "sampling"), p.must_recover
-    return random_design(p.basis, _size(p), rng, include=p.include, exclude=p.exclude, require_recovery=strict)
+def _random(problem: DesignProblem) -> Array:
+    rng = generator(problem.seed, "sampling")
+    return random_design(
+        problem.basis,
+        _size(problem),
+        rng,
+        include=problem.include,
+        exclude=problem.exclude,
+        require_recovery=problem.must_recover,
+    )
 
 
+# The designs that choose a set of sensors, by their names in `sampling.method`. Each returns the sensors' indices.
 SET_DESIGNS: dict[str, Callable[[DesignProblem], Array]] = {
     "all": lambda problem: np.arange(len(problem.basis)),
     "given": lambda problem: np.array(problem.include, int),
@@ -85,30 +123,33 @@ SET_DESIGNS: dict[str, Callable[[DesignProblem], Array]] = {
 }
 
 
-def _fewest_without_spares(p: DesignProblem) -> int:
+def _fewest_without_spares(problem: DesignProblem) -> int:
     try:
-        return len(_sparse(p))
-    except InputError:  # what can be reached is for the design with spares to say
-        return max(p.basis.shape[1], len(p.include))
+        return len(_sparse(problem))
+    except InputError:  # the design with spares will report what can be reached
+        return max(problem.basis.shape[1], len(problem.include))
 
 
-def _with_spares(p: DesignProblem) -> Array:
-    sampling, sparse = p.sampling, p.sampling.method == "sparse"
+def _with_spares(problem: DesignProblem) -> Array:
+    sampling = problem.sampling
+    sparse = sampling.method == "sparse"
     return spare_design(
-        p.basis,
-        _fewest_without_spares(p) if sparse else _size(p),
+        problem.basis,
+        _fewest_without_spares(problem) if sparse else _size(problem),
         sampling.spare,
-        p.noise_variance,
-        include=p.include,
-        exclude=p.exclude,
+        problem.noise_variance,
+        include=problem.include,
+        exclude=problem.exclude,
         polish=sampling.polish,
         target_mse=sampling.target_mse if sparse else None,
     )
 
 
 def _worst_case(problem: DesignProblem, sampled: Array) -> WorstCase:
+    """Find the worst failure of `sampling.spare` sensors, and refuse a set that would not survive it."""
     spare = problem.sampling.spare
-    if (worst := worst_case(problem.basis, sampled, spare, problem.noise_variance)).mse == np.inf:
+    worst = worst_case(problem.basis, sampled, spare, problem.noise_variance)
+    if worst.mse == np.inf:
         raise InputError(
             f"spare = {spare} cannot be met: without the sensors {some_of(problem.labels.at(worst.failed))}, the "
             f"others cannot recover the signal. This set allows spare = {survived(problem.basis, sampled, spare)}."
@@ -117,13 +158,16 @@ def _worst_case(problem: DesignProblem, sampled: Array) -> WorstCase:
 
 
 def _design_set(problem: DesignProblem) -> Design:
-    sampling, probability, bound = problem.sampling, np.zeros(len(problem.basis)), None
+    """Choose a set of sensors, and then the step."""
+    sampling = problem.sampling
     if callable(sampling.method):
         probability = own_design(problem, _size(problem))
     else:
         for_spares = sampling.spare and sampling.method in ("greedy", "convex", "sparse")
         chosen = _with_spares(problem) if for_spares else SET_DESIGNS[sampling.method](problem)
+        probability = np.zeros(len(problem.basis))
         probability[chosen] = problem.probability[chosen]
+    bound = None
     by_blue = sampling.method in ("greedy", "convex") and sampling.criterion == "A" and problem.prior_variance is None
     if by_blue or sampling.method == "sparse":
         noise = problem.noise_variance
@@ -135,35 +179,60 @@ def _design_set(problem: DesignProblem) -> Design:
 
 
 def _design_probabilities(problem: DesignProblem) -> Design:
-    rate, mse = problem.sampling.target_rate or 0.0, problem.sampling.target_mse or 0.0
-    auto = auto_step_for_target(problem, mse) if problem.step is None else None
+    """Choose the step, and then probabilities that meet the target rate and MSE with few samples."""
+    target_rate = problem.sampling.target_rate or 0.0
+    target_mse = problem.sampling.target_mse or 0.0
+    auto = auto_step_for_target(problem, target_mse) if problem.step is None else None
     step = problem.step_shape * (auto or problem.step)
     if not step.any():
         raise InputError("algorithm.step is 0 at every node.")
-    effective = float(step.mean()) / (len(step) if problem.in_network else 1)
-    goals, why = (effective, rate, mse, problem.noise_variance, problem.probability), ""
+    # A network of N nodes with the step μ learns like centralised LMS with μ/N.
+    effective_step = float(step.mean()) / (len(step) if problem.in_network else 1)
+    arguments = (effective_step, target_rate, target_mse, problem.noise_variance, problem.probability)
     if problem.regimes:
-        found = meet_targets_under_faults(problem.basis, lambda p: problem.under_faults(p, step), *goals)
+        found = meet_targets_under_faults(problem.basis, partial(problem.under_faults, step=step), *arguments)
         return Design(found, step, auto)
+    why_inexact = ""
     if problem.sampling.polish:
-        why = "there is none for this algorithm"
+        why_inexact = "there is none for this algorithm"
         try:
             if problem.traits.exact_theory:
-                return Design(meet_targets(problem.basis, lambda p: problem.theory(p, step), *goals), step, auto)
+                return Design(meet_targets(problem.basis, partial(problem.theory, step=step), *arguments), step, auto)
         except TooCostly as reason:
-            why = str(reason)
-    warning = (
-        f"The design rests on the small-step formulas and may miss its targets. The exact theory is not used: {why}."
-    )
-    return Design(probabilistic_design(problem.basis, *goals), step, auto, warnings=[warning] if why else [])
+            why_inexact = str(reason)
+    warnings = []
+    if why_inexact:
+        warnings.append(
+            "The design rests on the small-step formulas and may miss its targets. "
+            f"The exact theory is not used: {why_inexact}."
+        )
+    return Design(probabilistic_design(problem.basis, *arguments), step, auto, warnings=warnings)
 
 
 def design(problem: DesignProblem) -> Design:
+    """Choose the sampling by `sampling.method`, and the step if it is "auto".
+
+    Parameters
+    ----------
+    problem : DesignProblem
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    InputError
+        If the constraints or targets cannot be met, or `sampling.under_faults` cannot have its theory.
+    """
     try:
         with threadpool_limits(1):  # so that the coordinator and `netsim plan` agree to the bit
-            return (_design_probabilities if problem.sampling.method == "probabilistic" else _design_set)(problem)
+            if problem.sampling.method == "probabilistic":
+                return _design_probabilities(problem)
+            return _design_set(problem)
     except InputError as error:
-        raise InputError(f"sampling{' under the faults' * bool(problem.regimes)}: {error}") from None
+        subject = "sampling under the faults" if problem.regimes else "sampling"
+        raise InputError(f"{subject}: {error}") from None
     except (NoTheory, TooCostly) as error:
-        advice = " Raise run.theory_seconds." * isinstance(error, OverBudget)
+        advice = " Raise run.theory_seconds." if isinstance(error, OverBudget) else ""
         raise InputError(f"sampling.under_faults needs the exact theory, but {error}.{advice}") from None

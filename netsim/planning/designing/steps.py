@@ -11,13 +11,24 @@ from netsim.planning.designing.problem import DesignProblem
 from netsim.theory import Steady, TooCostly, largest_stable_step
 from netsim.theory.base import Worst
 
+_STABILITY_MARGIN = 3  # an automatic step is at most the limit of stability divided by this
+_MOST_REDUCTIONS = 4  # of the step, on the way to a target MSE
+
 
 def _rounded(step: float) -> float:
+    """Round to two significant digits."""
     return float(f"{step:.2g}")
 
 
 def safe_step(problem: DesignProblem, probability: Array) -> float:
-    """Half of a limit under which no single update can make an error grow, whatever becomes of the messages."""
+    """Compute half of a limit on the step under which no single update can make an error grow, even with loss.
+
+    Parameters
+    ----------
+    problem : DesignProblem
+    probability : ndarray of shape (nodes,)
+        Each node's probability of sampling.
+    """
     if problem.traits.normalised:
         return _rounded(0.5 / float(problem.step_shape.max()))
     gains = problem.step_shape * (abs2(problem.basis).sum(axis=1) if problem.in_network else 1)
@@ -25,39 +36,61 @@ def safe_step(problem: DesignProblem, probability: Array) -> float:
 
 
 def _theory(problem: DesignProblem, probability: Array, step: float) -> Steady:
+    """The theory for this step: the worst over the regimes of faults if there are any, and else the fault-free one."""
     steps = step * problem.step_shape
     return Worst(problem.under_faults(probability, steps)) if problem.regimes else problem.theory(probability, steps)
 
 
 def auto_step(problem: DesignProblem, probability: Array) -> float:
-    """The safe step, or a third of the exact limit of stability if that is less. Faults count only if asked to."""
-    theory, safe = partial(_theory, problem, probability), safe_step(problem, probability)
+    """Choose the safe step, or a third of the exact limit of stability if that is less.
+
+    The faults count only with `sampling.under_faults`.
+
+    Parameters
+    ----------
+    problem : DesignProblem
+    probability : ndarray of shape (nodes,)
+        Each node's probability of sampling.
+
+    Raises
+    ------
+    InputError
+        If no step is stable under the faults.
+    """
+    theory = partial(_theory, problem, probability)
+    safe = safe_step(problem, probability)
     if problem.regimes:
-        stable = next((step for step in (safe, safe / 10, safe / 1000) if theory(step).stable), None)
-        if stable is None:
-            raise InputError("no step gives a steady state. Without under_faults, the plan says why.")
-        return _within_limit(theory, stable, 3 * safe)
+        for step in (safe, safe / 10, safe / 1000):
+            if theory(step).stable:
+                return _within_limit(theory, step, _STABILITY_MARGIN * safe)
+        raise InputError("no step gives a steady state. Without under_faults, the plan says why.")
     with contextlib.suppress(TooCostly):
         if problem.traits.stable_as_lms and theory(safe).stable:
-            return _within_limit(theory, safe, 3 * safe)
+            return _within_limit(theory, safe, _STABILITY_MARGIN * safe)
     return safe
 
 
 def _within_limit(theory: Callable[[float], Steady], stable: float, most: float) -> float:
-    return _rounded((most if theory(most).stable else largest_stable_step(theory, 2 * stable, 0.1)) / 3)
+    """Apply the margin to `most` if that is stable, or else to the limit of stability, sought from a stable step."""
+    limit = most if theory(most).stable else largest_stable_step(theory, 2 * stable, 0.1)
+    return _rounded(limit / _STABILITY_MARGIN)
 
 
 def auto_step_for_target(problem: DesignProblem, target_mse: float) -> float:
-    """The same, but small enough that sampling as often as is allowed would meet the target."""
-    step, before = auto_step(problem, problem.probability), (math.inf, 0.0)
-    for _ in range(4):
+    """Choose a step as `auto_step` does, and reduce it until sampling as often as is allowed would meet the target."""
+    step = auto_step(problem, problem.probability)
+    previous_mse = math.inf
+    previous_step = 0.0
+    for _ in range(_MOST_REDUCTIONS):
         try:
             mse = _theory(problem, problem.probability, step).mse
         except TooCostly:
             break
         if mse <= 0.9 * target_mse:
             break
-        if problem.regimes and mse > 0.9 * before[0]:  # a bias, link noise or drift: a smaller step does not help
-            return min(before, (mse, step))[1]
-        step, before = _rounded(step * max(0.01, 0.7 * target_mse / mse)), (mse, step)
+        if problem.regimes and mse > 0.9 * previous_mse:  # a bias, link noise or drift: a smaller step does not help
+            return min((previous_mse, previous_step), (mse, step))[1]
+        previous_mse, previous_step = mse, step
+        # The MSE is about proportional to a small step, so this aims at 70% of the target.
+        step = _rounded(step * max(0.01, 0.7 * target_mse / mse))
     return step

@@ -1,1 +1,1 @@
-"""What a plan will give: the exact theory, the error to expect on a recording, and its error bands."""
+"""What a run will give: the exact theory, the RMSE to expect on a recording, and the error bands."""

@@ -1,4 +1,4 @@
-"""Error bands for the rule that will run, which in a network errs more than the central filter does."""
+"""Calibrating the error bands of the rule that will run. In a network its errors exceed the central filter's."""
 
 from dataclasses import replace
 
@@ -12,13 +12,13 @@ from netsim.diffusion.rules.kalman import Kalman
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.spec import ShardSpec
 from netsim.planning.inputs.setup import Setup
-from netsim.planning.predicting.expected_rmse import samples_of
+from netsim.planning.predicting.expected_rmse import replay_samples
 from netsim.priors.calibration import Calibration, Replay, calibrate, node_scales
 from netsim.priors.validation import FEWEST_READINGS
 
 _MOST_READINGS = 1000
 _FEWEST_READINGS = 40
-_WORK = 2e9  # multiplications, past which fewer readings are replayed
+_MOST_WORK = 2e9  # multiplications, past which fewer readings are replayed
 
 
 def central_calibration(setup: Setup, probability: Array) -> Calibration | None:
@@ -30,12 +30,13 @@ def central_calibration(setup: Setup, probability: Array) -> Calibration | None:
     probability : ndarray of shape (nodes,)
         Each node's chance of sampling.
     """
-    traits, spec = setup.scenario.algorithm.traits, setup.signal.spec
+    traits = setup.scenario.algorithm.traits
+    spec = setup.signal.spec
     if setup.validated is None or not (traits.needs_prior and traits.gives_variance):
         return None
     replay = Replay(
         sensors=np.flatnonzero(probability),
-        sample=lambda readings: samples_of(setup, readings, probability),
+        sample=lambda readings: replay_samples(setup, readings, probability),
         added=spec.noise**2,
         bounds=spec.bounds,
     )
@@ -44,21 +45,25 @@ def central_calibration(setup: Setup, probability: Array) -> Calibration | None:
 
 
 def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandCalibration:
-    """Widen the central filter's bands by as much as the network errs more than it on the last training readings.
+    """Scale the central filter's bands for the network, by comparing the two on the last training readings.
 
-    Both are replayed without faults. That is left out where it would take long, and for a user's own rule.
+    Both are replayed without faults. The bands stay the central filter's if that would take long, or if the rule is
+    the user's own.
 
     Parameters
     ----------
     setup : Setup
     calibration : Calibration
+        The central filter's calibration.
     whole : ShardSpec
-        For all the nodes of the network in one process.
+        The spec of one shard with all the nodes of the network.
     """
     assert setup.validated is not None and whole.network is not None
-    (nodes, width), network = whole.rows.shape, whole.network
-    mixing = len(network.wiring.links) * network.exchanges * width**2
-    count = min(int(_WORK // (whole.signal.hold * (nodes * width**3 + 4 * mixing + 2e5))), _MOST_READINGS)
+    nodes, width = whole.rows.shape
+    network = whole.network
+    mixing_work = len(network.wiring.links) * network.exchanges * width**2
+    work_per_reading = whole.signal.hold * (nodes * width**3 + 4 * mixing_work + 2e5)
+    count = min(int(_MOST_WORK // work_per_reading), _MOST_READINGS)
     if not setup.scenario.algorithm.is_shipped or count < _FEWEST_READINGS:
         return calibration.for_new_readings()
     spec = replace(
@@ -71,12 +76,13 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
         bands=calibration.in_sample,
         threads=0,
     )
-    in_network, central = _scales(Shard(spec)), _scales(Centre(replace(spec, network=None, rule=Kalman())))
+    in_network = _scales(Shard(spec))
+    central = _scales(Centre(replace(spec, network=None, rule=Kalman())))
     return calibration.for_new_readings((in_network / central)[:, None])
 
 
 def _scales(learner: Shard | Centre) -> Array:
-    """The factors with which the learner's bands would hold on its readings; 1 at nodes that have too few."""
+    """Run the learner, and find the factor with which each node's bands would hold. It is 1 with too few readings."""
     readings = learner.spec.signal.readings
     with threadpool_limits(1), np.errstate(all="ignore"):
         learner.run_alone(len(readings) * learner.spec.signal.hold)

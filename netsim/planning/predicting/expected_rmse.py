@@ -1,6 +1,7 @@
-"""The error to expect where a recording is not sampled, from a replay in one place and without faults.
+"""The RMSE to expect at a recording's unsampled nodes, from a centralised replay without faults.
 
-With training readings, the replay is on some of them, with what was learnt from the others. Without, it is on all.
+With training readings, the replay is cross-validated: it runs on some of them, with what was learnt from the others.
+Without training readings, it runs on the readings of the run itself.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,34 +19,51 @@ from netsim.priors.replay import Score, kalman_replay, least_squares_replay, mea
 from netsim.priors.validation import Fold
 from netsim.sampling import greedy_design
 
-_WORK = 3e9  # multiplications, past which only some of the readings are replayed, or no other sizes are tried
-_SIZES = (0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # as multiples of the design's
+_MOST_WORK = 3e9  # multiplications, past which only some of the readings are replayed, or no other sizes are tried
+_SIZE_FACTORS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # the numbers of sensors to try, as multiples of the design's
 
 
 @dataclass(frozen=True)
 class ExpectedRmse:
+    """The result of a replay, at the nodes without a sensor.
+
+    Attributes
+    ----------
+    rmse : float
+        The RMSE of the estimates.
+    mean_rmse : float
+        The RMSE of the plain mean on the same values, as a baseline.
+    method : {"kalman", "blue", "least-squares"}
+        The centralised algorithm that was replayed.
+    """
+
     rmse: float
-    mean_rmse: float  # of the plain mean, on the same cells
-    method: str  # the centralised algorithm that was replayed
+    mean_rmse: float
+    method: str
 
 
 @dataclass(frozen=True)
-class _Trial:
-    """Some readings to score, and how to place sensors for them and estimate them."""
+class _Split:
+    """One split of the validation: the readings to score, and how to place sensors for them and estimate them."""
 
     readings: Array
-    plain_mean: Array | None
-    place: Callable[[int], Array]
+    plain_mean: Array | None  # each node's mean in training. Without it, the baseline is the mean of the samples
+    place: Callable[[int], Array]  # from the number of sensors
     estimate: Callable[[Array, Array], Array]  # from the samples and the sensors
 
 
 def _method(setup: Setup) -> str:
+    """Name the centralised algorithm that is closest to the scenario's."""
     traits = setup.scenario.algorithm.traits
-    return "kalman" if traits.needs_prior else "blue" if traits.weighs_noise else "least-squares"
+    if traits.needs_prior:
+        return "kalman"
+    return "blue" if traits.weighs_noise else "least-squares"
 
 
-def _with_prior(setup: Setup, fold: Fold) -> _Trial:
-    prior, added, polish = fold.prior, setup.signal.spec.noise**2, setup.scenario.sampling.polish
+def _split_with_prior(setup: Setup, fold: Fold) -> _Split:
+    prior = fold.prior
+    added = setup.signal.spec.noise**2
+    polish = setup.scenario.sampling.polish
 
     def estimate(samples: Array, sensors: Array) -> Array:
         if _method(setup) == "kalman":
@@ -56,11 +74,12 @@ def _with_prior(setup: Setup, fold: Fold) -> _Trial:
     def place(size: int) -> Array:
         return setup.eligible.place(prior, fold.reporting, size, added, polish)
 
-    return _Trial(fold.readings, fold.plain_mean, place, estimate)
+    return _Split(fold.readings, fold.plain_mean, place, estimate)
 
 
-def _with_basis(setup: Setup, basis: Array, readings: Array, plain_mean: Array | None, sensors: int) -> _Trial:
-    eligible, noise = setup.eligible, setup.signal.noise if _method(setup) == "blue" else 1.0
+def _split_with_basis(setup: Setup, basis: Array, readings: Array, plain_mean: Array | None, sensors: int) -> _Split:
+    eligible = setup.eligible
+    noise = setup.signal.noise if _method(setup) == "blue" else 1.0
     work = len(readings) * (basis.size + 20 * sensors * basis.shape[1] ** 2 + 3e5)
 
     def place(size: int) -> Array:
@@ -70,69 +89,126 @@ def _with_basis(setup: Setup, basis: Array, readings: Array, plain_mean: Array |
     def estimate(samples: Array, sensors: Array) -> Array:
         return least_squares_replay(basis, samples, sensors, noise)
 
-    return _Trial(readings[:: 1 + int(work // _WORK)], plain_mean, place, estimate)
+    stride = 1 + int(work // _MOST_WORK)
+    return _Split(readings[::stride], plain_mean, place, estimate)
 
 
-def _trials(setup: Setup, sensors: int) -> list[_Trial]:
+def _splits(setup: Setup, sensors: int) -> list[_Split]:
+    """Split the recording for the replay. The list is empty if the training readings are too few for the band."""
     assert setup.recording is not None
-    readings, section = setup.recording.values, setup.scenario.basis
+    readings = setup.recording.values
+    section = setup.scenario.basis
     if setup.validated:
-        return [_with_prior(setup, fold) for fold in setup.validated.folds]
+        return [_split_with_prior(setup, fold) for fold in setup.validated.folds]
     if not section.learn:
-        return [_with_basis(setup, setup.basis, readings[: -(-setup.rounds // setup.signal.spec.hold)], None, sensors)]
+        readings_run = -(-setup.rounds // setup.signal.spec.hold)  # rounded up
+        return [_split_with_basis(setup, setup.basis, readings[:readings_run], None, sensors)]
     earlier, later = np.split(readings[: section.learn], [2 * section.learn // 3])
-    band, mean = section.frequencies or list(range(setup.basis.shape[1])), mean_of_nodes(earlier)
+    band = section.frequencies or list(range(setup.basis.shape[1]))
+    mean = mean_of_nodes(earlier)
     if len(earlier) <= max(band):
         return []
     try:
         basis = learn_basis(np.where(np.isnan(earlier), mean, earlier), max(band) + 1)[:, band]
     except InputError:  # these readings alone span too few directions
         return []
-    return [_with_basis(setup, basis, later, mean, sensors)]
+    return [_split_with_basis(setup, basis, later, mean, sensors)]
 
 
-def samples_of(setup: Setup, readings: Array, probability: Array) -> Array:
-    """A rule that adapts gathers its samples over the rounds. A batch rule or a filter has each round's alone."""
-    traits, spec, rng = setup.scenario.algorithm.traits, setup.signal.spec, generator(setup.scenario.seed, "replay")
+def replay_samples(setup: Setup, readings: Array, probability: Array) -> Array:
+    """Draw the samples that a replay gets of some readings.
+
+    An adaptive rule such as LMS averages its samples over the rounds, so it gets the readings as they are. A batch rule
+    or a filter gets noisy samples, each present with the probability that it would be taken.
+
+    Parameters
+    ----------
+    setup : Setup
+    readings : ndarray of shape (readings, nodes)
+    probability : ndarray of shape (nodes,)
+        Each node's probability of sampling in a round.
+
+    Returns
+    -------
+    ndarray of shape (readings, nodes)
+        NaN where there is no sample.
+    """
+    traits = setup.scenario.algorithm.traits
     if not (traits.batch or traits.needs_prior):
         return readings
+    spec = setup.signal.spec
+    rng = generator(setup.scenario.seed, "replay")
     chance = probability if traits.batch else 1 - (1 - probability) ** spec.hold
-    return np.where(
-        rng.random(readings.shape) < chance, readings + spec.noise * rng.normal(size=readings.shape), np.nan
-    )
+    taken = rng.random(readings.shape) < chance
+    return np.where(taken, readings + spec.noise * rng.normal(size=readings.shape), np.nan)
 
 
-def _replay(setup: Setup, trials: list[_Trial], sets: list[Array], probability: Array) -> ExpectedRmse | None:
-    ours = plain = Score()
-    for trial, sensors in zip(trials, sets, strict=True):
-        samples = samples_of(setup, trial.readings, probability)
-        mean = mean_of_samples(trial.readings, sensors) if trial.plain_mean is None else trial.plain_mean
-        estimates, bounds = trial.estimate(samples, sensors), setup.signal.spec.bounds
-        ours += score(np.clip(estimates, *bounds) if bounds else estimates, trial.readings, sensors)
-        plain += score(mean, trial.readings, sensors)
-    return ExpectedRmse(ours.rmse, plain.rmse, _method(setup)) if np.isfinite(ours.rmse) else None
+def _replay(setup: Setup, splits: list[_Split], sensor_sets: list[Array], probability: Array) -> ExpectedRmse | None:
+    """Estimate each split's readings from its set of sensors, and pool the scores."""
+    bounds = setup.signal.spec.bounds
+    estimates_score = mean_score = Score()
+    for split, sensors in zip(splits, sensor_sets, strict=True):
+        samples = replay_samples(setup, split.readings, probability)
+        mean = mean_of_samples(split.readings, sensors) if split.plain_mean is None else split.plain_mean
+        estimates = split.estimate(samples, sensors)
+        if bounds:
+            estimates = np.clip(estimates, *bounds)
+        estimates_score += score(estimates, split.readings, sensors)
+        mean_score += score(mean, split.readings, sensors)
+    if not np.isfinite(estimates_score.rmse):
+        return None
+    return ExpectedRmse(estimates_score.rmse, mean_score.rmse, _method(setup))
 
 
 def expected_rmse(setup: Setup, probability: Array) -> ExpectedRmse | None:
-    """None if every node is sampled, or if the readings are too few to tell."""
+    """Estimate the RMSE that a design will have at a recording's unsampled nodes.
+
+    Parameters
+    ----------
+    setup : Setup
+    probability : ndarray of shape (nodes,)
+        Each node's probability of sampling.
+
+    Returns
+    -------
+    ExpectedRmse or None
+        None without a recording, if every node or none is sampled, or if the readings are too few to tell.
+    """
     sensors = np.flatnonzero(probability)
     if setup.recording is None or len(sensors) in (0, len(probability)):
         return None
-    trials = _trials(setup, len(sensors))
-    if designs_for_prior(setup.scenario):  # these sensors were chosen with the readings that would score them
-        return _replay(setup, trials, [trial.place(len(sensors)) for trial in trials], setup.eligible.probability)
-    return _replay(setup, trials, [sensors] * len(trials), probability)
+    splits = _splits(setup, len(sensors))
+    if designs_for_prior(setup.scenario):
+        # These sensors were chosen with the readings that would score them, so each split chooses its own.
+        return _replay(setup, splits, [split.place(len(sensors)) for split in splits], setup.eligible.probability)
+    return _replay(setup, splits, [sensors] * len(splits), probability)
 
 
 def expected_rmse_by_size(setup: Setup, sensors: int) -> Iterator[tuple[int, ExpectedRmse]]:
-    """For greedy sets of other sizes, at the same bandwidth."""
+    """Estimate the RMSE for greedy sets of several sizes, at the same bandwidth.
+
+    Parameters
+    ----------
+    setup : Setup
+        It must have a recording.
+    sensors : int
+        The design's number of sensors, around which the sizes are chosen.
+
+    Yields
+    ------
+    size : int
+        In ascending order. Sizes that are infeasible or too costly are left out.
+    expected : ExpectedRmse
+    """
     most = min(len(setup.basis) - 1, int(np.count_nonzero(setup.eligible.probability)))
-    trials = _trials(setup, sensors)
-    for size in sorted({max(1, min(most, round(share * sensors))) for share in _SIZES} | set(range(2, min(most, 4)))):
-        if size * setup.basis.size * setup.basis.shape[1] > _WORK:
+    splits = _splits(setup, sensors)
+    scaled_sizes = {max(1, min(most, round(factor * sensors))) for factor in _SIZE_FACTORS}
+    small_sizes = set(range(2, min(most, 4)))
+    for size in sorted(scaled_sizes | small_sizes):
+        if size * setup.basis.size * setup.basis.shape[1] > _MOST_WORK:
             return
         try:
-            found = _replay(setup, trials, [trial.place(size) for trial in trials], setup.eligible.probability)
+            found = _replay(setup, splits, [split.place(size) for split in splits], setup.eligible.probability)
         except InputError:  # too few to recover the band, or to hold those that must be included
             continue
         if found:

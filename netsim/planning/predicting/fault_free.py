@@ -1,4 +1,4 @@
-"""What the quick theory says of a plan without its faults, where it applies."""
+"""The exact theory of a plan without its faults, which is much cheaper than the theory under faults."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,13 @@ from netsim.arrays import Array, abs2
 from netsim.planning.designing.problem import DesignProblem
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Setup
-from netsim.planning.predicting.system import refuse
+from netsim.planning.predicting.system import require_no_obstacle
 from netsim.recovery import is_recoverable
 from netsim.recovery.batch import estimator, noise_gain
 from netsim.theory import NoTheory as NoTheory
 from netsim.theory import TooCostly
+
+_ROUNDING = 1e-18  # a share of the signal's energy that is mere rounding
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,12 @@ class Prediction:
     mse: float
     rate: float | None
     stable: bool
-    curve: Array  # from round 0
+    curve: Array
     msd: float | None = None
     msd_curve: Array | None = None
 
     def of_msd(self) -> "Prediction | None":
-        """The same prediction with the MSD in place of the MSE, if that is known."""
+        """Return the same theory with the MSD in place of the MSE, or None if the MSD is not known."""
         if self.msd is None:
             return None
         curve = np.full(len(self.curve), np.nan) if self.msd_curve is None else self.msd_curve
@@ -51,60 +53,84 @@ class Prediction:
 
     @property
     def grows(self) -> bool:
-        """An error that is not stable may also just stay."""
+        """Whether the error grows without bound. An error that is not stable may instead stay level, at a rate of 1."""
         return not self.stable and abs((self.rate or 0) - 1) >= 1e-9
 
 
-def _require_plain(setup: Setup, design: Design, nearly: bool) -> None:
-    scenario, signal, traits = setup.scenario, setup.signal, setup.scenario.algorithm.traits
-    refuse(
+def _require_covered(setup: Setup, design: Design, nearly: bool) -> None:
+    """Raise `NoTheory` unless the fault-free theory covers this scenario and design."""
+    scenario = setup.scenario
+    traits = scenario.algorithm.traits
+    rule_is_covered = traits.exact_theory or (nearly and traits.stable_as_lms)
+    require_no_obstacle(
         {
             "the signal is a recording": setup.recording is not None,
             "the signal moves": scenario.signal.moves,
-            f"there is none for {scenario.algorithm.name}": not (
-                traits.exact_theory or (nearly and traits.stable_as_lms)
-            ),
+            f"there is none for {scenario.algorithm.name}": not rule_is_covered,
             "the sampling adapts": scenario.sampling.adaptive is not None,
             "the error is clipped": scenario.algorithm.clip is not None,
             "the samples cannot recover the signal": not is_recoverable(setup.basis, design.probability),
         }
     )
-    if not scenario.algorithm.batch and abs2(signal.spec.readings[0] - setup.basis @ signal.coefficients).sum() > (
-        1e-18 * abs2(signal.coefficients).sum()
-    ):
-        raise NoTheory("the signal is not wholly in the band")
+    if not scenario.algorithm.batch:
+        signal = setup.signal
+        out_of_band = abs2(signal.spec.readings[0] - setup.basis @ signal.coefficients).sum()
+        if out_of_band > _ROUNDING * abs2(signal.coefficients).sum():
+            raise NoTheory("the signal is not wholly in the band")
 
 
-def _batch(setup: Setup, design: Design) -> Prediction:
-    """The noise that gets through, and what the part of the signal outside the band adds."""
+def _batch_theory(setup: Setup, design: Design) -> Prediction:
+    """The MSE of batch recovery: the noise that passes the estimator, plus the squared bias from outside the band."""
     if not np.isin(design.probability, (0, 1)).all():
         raise NoTheory("the set of samples is random")
-    noise, truth, chosen = setup.signal.noise, setup.signal.spec.readings[0], design.probability > 0
+    noise = setup.signal.noise
+    truth = setup.signal.spec.readings[0]
+    chosen = design.probability > 0
     recover = estimator(setup.basis, chosen, noise if setup.scenario.algorithm.traits.weighs_noise else 1.0)
     bias = abs2(setup.basis @ (recover @ truth[chosen]) - truth).sum()
-    mse = noise_gain(recover, chosen, noise) + (float(bias) if bias > 1e-18 * abs2(truth).sum() else 0.0)
+    mse = noise_gain(recover, chosen, noise) + (float(bias) if bias > _ROUNDING * abs2(truth).sum() else 0.0)
     return Prediction(mse, None, True, np.append(np.nan, np.full(setup.rounds, mse)))
 
 
 def has_exact_theory(setup: Setup, design: Design) -> bool:
-    """Whatever it would cost to work out."""
+    """Tell whether the fault-free theory covers this scenario and design, whatever it would cost to compute."""
     try:
-        _require_plain(setup, design, nearly=False)
+        _require_covered(setup, design, nearly=False)
     except NoTheory:
         return False
     return True
 
 
 def predict(setup: Setup, problem: DesignProblem, design: Design, nearly: bool = False) -> Prediction:
-    """`nearly` also takes a rule that only behaves like ATC or LMS."""
-    _require_plain(setup, design, nearly)
+    """Compute the steady state and the learning curve of a design, as if the scenario had no faults.
+
+    Parameters
+    ----------
+    setup : Setup
+    problem : DesignProblem
+    design : Design
+    nearly : bool
+        Whether to accept a rule that only behaves like ATC or LMS, and give their theory as an approximation.
+
+    Returns
+    -------
+    Prediction
+
+    Raises
+    ------
+    NoTheory
+        If the theory does not cover the scenario, or would cost too much. The message says why.
+    """
+    _require_covered(setup, design, nearly)
     if setup.scenario.algorithm.batch:
-        return _batch(setup, design)
+        return _batch_theory(setup, design)
     try:
         theory = problem.theory(design.probability, design.step)
     except TooCostly as reason:
         raise NoTheory(str(reason)) from None
     start = setup.scenario.algorithm.start
+    coefficients = setup.signal.coefficients
+    mean_first_error = np.zeros_like(coefficients) if start == "truth" else -coefficients
     with np.errstate(over="ignore", invalid="ignore"):
-        curve = theory.curve(setup.rounds, -setup.signal.coefficients * (start != "truth"), start == "random")
+        curve = theory.curve(setup.rounds, mean_first_error, start == "random")
     return Prediction(theory.mse, theory.rate, theory.stable, curve)

@@ -1,8 +1,8 @@
 """How fast a rule with a step can learn at best, for plans that have no exact theory.
 
 For small steps, the nodes' mean errors shrink by the factor I − A in a round, where A = L ⊗ I + diag(μ_i p_i u_i u_iᴴ)
-and L = I − W. A's least eigenvalue is at most its least on any subspace. That of the network's smoothest vectors
-gives a bound cheaply, whether the mixing or the sampling is what holds the nodes back.
+and L = I − W. The least eigenvalue of A is at most that of its projection on any subspace (Rayleigh–Ritz). The span
+of the network's smoothest vectors gives a cheap bound, whether the mixing or the sampling limits the rate.
 """
 
 import contextlib
@@ -25,7 +25,8 @@ _MOST_UNKNOWNS = 480  # vectors × bandwidth
 _MOST_SENSORS = 4000
 _DENSE_UP_TO = 400  # nodes
 _SMOOTHING_WORK = 3e6  # nodes × iterations
-_LEARNT = 0.003  # the share of the first error, 25 dB down, that may be left when the last quarter begins
+_LEFT_WHEN_LEARNT = 0.003  # the share of the first error, 25 dB down, that may remain when the last quarter begins
+_BEFORE_TAIL = 0.75  # the share of the rounds that come before the last quarter
 
 
 def slow_learning_warnings(setup: Setup, design: Design, tail_from: int) -> list[str]:
@@ -47,9 +48,11 @@ def slow_learning_warnings(setup: Setup, design: Design, tail_from: int) -> list
     ):
         return []
     rate, limited_by_mixing = fastest_decay(setup, design)
-    if not rate > 1e-12 or math.exp(-2 * rate * tail_from) < _LEARNT:  # a set that cannot recover has its own warning
+    if not rate > 1e-12:  # a set that cannot recover the signal has its own warning
         return []
-    needed = math.log(1 / _LEARNT) / (2 * rate) / 0.75
+    if math.exp(-2 * rate * tail_from) < _LEFT_WHEN_LEARNT:
+        return []
+    needed = math.log(1 / _LEFT_WHEN_LEARNT) / (2 * rate) / _BEFORE_TAIL
     if not algorithm.is_shipped and not (limited_by_mixing and needed > 10 * setup.rounds):
         return []  # a user's rule may learn faster than LMS, but it cannot do much about the network
     cause = (
@@ -64,7 +67,7 @@ def slow_learning_warnings(setup: Setup, design: Design, tail_from: int) -> list
 
 
 def fastest_decay(setup: Setup, design: Design) -> tuple[float, bool]:
-    """An upper bound on the share by which the slowest mean error shrinks in a round.
+    """Compute an upper bound on the share by which the slowest mode of the mean error shrinks in a round.
 
     Parameters
     ----------
@@ -77,44 +80,50 @@ def fastest_decay(setup: Setup, design: Design) -> tuple[float, bool]:
     limited_by_mixing : bool
         Whether a network that mixed at once would be more than twice as fast.
     """
-    algorithm, nodes = setup.scenario.algorithm, len(setup.basis)
+    algorithm = setup.scenario.algorithm
+    nodes = len(setup.basis)
     if algorithm.traits.normalised and setup.network is None:
         return 1.0, False
     sensors = np.flatnonzero(design.probability)
     gains = design.step[sensors] * design.probability[sensors]
     rows = setup.basis[sensors]
-    if algorithm.traits.normalised:
+    if algorithm.traits.normalised:  # allow it any gain, so that only the mixing limits the rate
         gains = np.full(len(sensors), 1e6) / np.maximum(abs2(rows).sum(axis=1), 1e-300)
-    at_once = float(np.linalg.eigvalsh((rows.conj().T * gains) @ rows)[0]) / (nodes if setup.network else 1)
+    fully_mixed_rate = float(np.linalg.eigvalsh((rows.conj().T * gains) @ rows)[0]) / (nodes if setup.network else 1)
     if setup.network is None:
-        return at_once, False
+        return fully_mixed_rate, False
     if len(sensors) > _MOST_SENSORS:
         some = np.random.default_rng(0).permutation(len(sensors))[:_MOST_SENSORS]
-        sensors, rows, gains = sensors[some], rows[some], gains[some] * len(sensors) / _MOST_SENSORS
+        gains = gains[some] * len(sensors) / _MOST_SENSORS
+        sensors = sensors[some]
+        rows = rows[some]
     count = min(nodes, _MOST_VECTORS, _MOST_UNKNOWNS // rows.shape[1])
-    gaps, vectors = _smoothest(_laplacian(setup.network, setup.scenario.network.availability), setup.basis.real, count)
+    operator = _laplacian(setup.network, setup.scenario.network.availability)
+    gaps, vectors = _smoothest_vectors(operator, setup.basis.real, count)
     gaps = 1 - np.clip(1 - gaps, 0, 1) ** algorithm.exchanges
-    seen = (vectors[sensors, :, None] * rows[:, None, :]).reshape(len(sensors), -1)
-    reduced = (seen.conj().T * gains) @ seen + np.diag(np.repeat(gaps, rows.shape[1]))
-    rate = min(at_once, float(np.linalg.eigvalsh(reduced)[0]))
-    return rate, rate < at_once / 2
+    projected_rows = (vectors[sensors, :, None] * rows[:, None, :]).reshape(len(sensors), -1)
+    reduced = (projected_rows.conj().T * gains) @ projected_rows + np.diag(np.repeat(gaps, rows.shape[1]))
+    rate = min(fully_mixed_rate, float(np.linalg.eigvalsh(reduced)[0]))
+    return rate, rate < fully_mixed_rate / 2
 
 
 def _laplacian(network: Network, availability: float) -> Sparse:
-    """I − W, for the mean weights over the graphs that it switches among, with both directions alike."""
+    """Build I − W from the symmetrised weights, averaged over the graphs that the network switches among."""
     shape = (network.graph.nodes,) * 2
     weights = sparse.csr_array((availability * network.weights.mean(axis=0), (network.targets, network.sources)), shape)
     return sparse.csr_array(laplacian(abs(weights + weights.T) / 2))
 
 
-def _smoothest(operator: Sparse, basis: Array, count: int) -> tuple[Array, Array]:
-    """Orthonormal vectors that vary little over the links, the constant first, and how much each varies."""
+def _smoothest_vectors(operator: Sparse, basis: Array, count: int) -> tuple[Array, Array]:
+    """Find the Laplacian's `count` least eigenvalues and their vectors. For a large network they are Ritz pairs."""
     nodes = operator.shape[0]
     if nodes <= _DENSE_UP_TO:
         values, vectors = np.linalg.eigh(operator.toarray())
         return values[:count], vectors[:, :count]
-    links, waves, far = abs(operator), [], 0
-    for _ in range(2):  # waves along the hops from two nodes that are far apart
+    links = abs(operator)
+    waves = []
+    far = 0
+    for _ in range(2):  # start from cosines of the hop count from two nodes that are far apart
         far = int(shortest_path(links, unweighted=True, indices=far).argmax())
         hops = shortest_path(links, unweighted=True, indices=far)
         waves += [np.cos(np.pi * order * hops / hops.max()) for order in range(1, count // 2 + 1)]

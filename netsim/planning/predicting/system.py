@@ -1,4 +1,4 @@
-"""Which scenarios the exact theory covers, and how it sees them."""
+"""Which scenarios the exact theory covers, and their translation into the linear system that it analyses."""
 
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.faults.base import FaultSpec, moments_of
@@ -8,58 +8,75 @@ from netsim.theory import NoTheory, System
 from netsim.theory.system import NetworkLinks, Recursion
 
 
-def refuse(obstacles: dict[str, object]) -> None:
+def require_no_obstacle(obstacles: dict[str, object]) -> None:
+    """Raise `NoTheory` with the first reason whose value is true, from a dict of reasons to conditions."""
     for reason, present in obstacles.items():
         if present:
             raise NoTheory(reason)
 
 
-def _moments(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
+def _fault_moments(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
+    """Pair each fault that acts during the run with its moments. Raise `NoTheory` if one does not state them."""
     faults = []
     for spec in setup.faults:
         if spec.first <= min(spec.last, setup.rounds) and (spec.nodes.any() or spec.links.any()):
             with guarded():
-                said = moments_of(spec.fault)
-            if isinstance(said, str):
-                raise NoTheory(said)
-            faults.append((spec, said))
+                moments = moments_of(spec.fault)
+            if isinstance(moments, str):
+                raise NoTheory(moments)
+            faults.append((spec, moments))
     return faults
 
 
+def _network_links(setup: Setup) -> NetworkLinks | None:
+    network = setup.network
+    if network is None:
+        return None
+    return NetworkLinks(
+        network.sources,
+        network.targets,
+        network.weights,
+        setup.scenario.network.period,
+        setup.scenario.network.availability,
+        network.graph.directed,
+        setup.scenario.algorithm.exchanges,
+    )
+
+
 def system_of(setup: Setup) -> System:
-    """Raises `NoTheory`."""
-    scenario, algorithm, network = setup.scenario, setup.scenario.algorithm, setup.network
+    """Describe a setup, with its faults, as the system that the exact theory analyses.
+
+    Raises
+    ------
+    NoTheory
+        If the theory does not cover the scenario. The message says why.
+    """
+    scenario = setup.scenario
+    algorithm = scenario.algorithm
+    network = setup.network
     recursion: Recursion | None = algorithm.traits.recursion if algorithm.is_shipped else None
     if algorithm.traits.exact_theory and not algorithm.batch:
         recursion = "atc" if network else "lms"
     forgetting = algorithm.build().forgetting if recursion == "rls" else 0.0
-    refuse(
+    proviso = " under faults or drift" if algorithm.batch else ""
+    require_no_obstacle(
         {
             "the signal is a recording": setup.recording,
-            f"there is none for {algorithm.name}{' under faults or drift' * algorithm.batch}": recursion is None,
+            f"there is none for {algorithm.name}{proviso}": recursion is None,
             "the signal jumps": scenario.signal.jump_every,
             "the sampling adapts": scenario.sampling.adaptive,
             "the error is clipped": algorithm.clip,
-            "the combination is not a weighted sum": network
-            and (algorithm.traits.combination or not scenario.network.linear),
+            "the combination is not a weighted sum": (
+                network and (algorithm.traits.combination or not scenario.network.linear)
+            ),
             "under a trigger, what is sent depends on the estimates": network and algorithm.trigger is not None,
             "a node reuses its neighbours' last messages": network and scenario.reuses_last_message and setup.faults,
             "without forgetting, rls has no steady state": forgetting == 1,
         }
     )
-    faults, section, links = _moments(setup), scenario.network, None
-    if scenario.basis.distributed and any(said.falsify.offset or said.distort.offset for _, said in faults):
+    faults = _fault_moments(setup)
+    if scenario.basis.distributed and any(moments.falsify.offset or moments.distort.offset for _, moments in faults):
         raise NoTheory("a bias acts in the nodes' own basis, which is not known before the run")
-    if network:
-        links = NetworkLinks(
-            network.sources,
-            network.targets,
-            network.weights,
-            section.period,
-            section.availability,
-            network.graph.directed,
-            algorithm.exchanges,
-        )
     assert recursion is not None
     return System(
         recursion=recursion,
@@ -68,7 +85,7 @@ def system_of(setup: Setup) -> System:
         noise_variance=setup.signal.noise_variance,
         rounds=setup.rounds,
         start=algorithm.start,
-        links=links,
+        links=_network_links(setup),
         faults=faults,
         drift=scenario.signal.drift,
         forgetting=forgetting,

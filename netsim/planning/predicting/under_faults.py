@@ -1,4 +1,4 @@
-"""The theory of a plan as it will run, faults and all, as far as `run.theory_seconds` allows."""
+"""The exact theory of a plan with its faults, as far as `run.theory_seconds` allows."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
@@ -15,27 +15,48 @@ from netsim.recovery import is_recoverable
 from netsim.theory import FaultyTheory, NoTheory, TooCostly
 from netsim.theory.base import OverBudget
 
-Extent: TypeAlias = Literal["all", "steady state", "stability", "interrupted"]  # how much is wanted
+# How much of the theory to compute. After an interrupted run, it gets no time at all.
+Extent: TypeAlias = Literal["all", "steady state", "stability", "interrupted"]
 
-_SHARE_FOR_MSD = 1 / 30  # of the budget, where the quick theory has given all but the MSD
+_SHARE_FOR_MSD = 1 / 30  # of the budget, where the fault-free theory has given all but the MSD
 
 
 @dataclass
 class TheoryUnderFaults:
-    """It is filled in order of importance, so that running out of budget leaves what matters most."""
+    """What is known of the theory under a scenario's faults.
+
+    It is filled in order of importance, so that running out of time leaves what matters most.
+
+    Attributes
+    ----------
+    rate : float or None
+        The factor by which the error's energy shrinks in a round, in the long run.
+    unstable : list of range
+        The spans of rounds in which the mean-square error grows geometrically.
+    theory : Prediction or None
+        The steady state and the learning curve.
+    left_behind : bool
+        Whether the signal drifts away from something that a fault holds still, such as a stuck sensor.
+    all_down : bool
+        Whether every node is down in the last round.
+    reason : str or None
+        Why `theory`, or else its curve, is missing.
+    """
 
     rate: float | None = None
-    unstable: list[range] = field(default_factory=list)  # the rounds in which the mean-square error grows geometrically
+    unstable: list[range] = field(default_factory=list)
     theory: Prediction | None = None
     left_behind: bool = False
-    all_down: bool = False  # in the last round
-    reason: str | None = None  # why the theory, or else its curve, is missing
+    all_down: bool = False
+    reason: str | None = None
 
     def covers_instability(self, first: int, last: int) -> bool:
+        """Tell whether the error grows geometrically in any round from `first` to `last`, inclusive."""
         return any(span.start <= last and first < span.stop for span in self.unstable)
 
 
-def _why(error: Exception, seconds: float) -> str:
+def _reason_for(error: Exception, seconds: float) -> str:
+    """Word why there is no theory. If it ran out of time, suggest a budget that should be enough."""
     if not isinstance(error, OverBudget):
         return str(error)
     enough = float(f"{max(1.5 * error.seconds, 2 * seconds, 1):.1g}")
@@ -43,12 +64,14 @@ def _why(error: Exception, seconds: float) -> str:
 
 
 def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent) -> None:
+    """Fill `found` in place, so that it keeps what is done when the theory runs out of time and raises."""
     system = exact.system
     found.rate = exact.rate
     found.unstable = [span for span in system.fault_spans[-1:] if exact.blows_up(span.start)]
     if extent == "stability":
         return
-    found.left_behind, found.all_down = exact.left_behind, not system.conditions(system.rounds).awake.any()
+    found.left_behind = exact.left_behind
+    found.all_down = not system.conditions(system.rounds).awake.any()
     found.theory = Prediction(exact.mse, exact.rate, exact.stable, np.full(system.rounds + 1, np.nan), exact.msd)
     found.unstable[:0] = [span for span in system.fault_spans[:-1] if exact.blows_up(span.start)]
     if system.recursion == "rls":
@@ -67,20 +90,25 @@ def _under_faults(setup: Setup, design: Design, seconds: float, extent: Extent) 
         with threadpool_limits(1), np.errstate(all="ignore"):
             _fill(found, FaultyTheory(system, design.probability, design.step, seconds), extent)
     except (NoTheory, TooCostly) as error:
-        found.reason = _why(error, seconds)
+        found.reason = _reason_for(error, seconds)
         if isinstance(error, OverBudget) and extent == "interrupted":
             found.reason = "the run was interrupted"
     return found
 
 
 def _without_faults(
-    setup: Setup, design: Design, quick: Prediction, seconds: float, extent: Extent
+    setup: Setup, design: Design, theory: Prediction, seconds: float, extent: Extent
 ) -> TheoryUnderFaults:
-    if setup.network is None:  # the basis is orthonormal
-        quick = quick if setup.scenario.algorithm.batch else replace(quick, msd=quick.mse, msd_curve=quick.curve)
-    elif quick.stable and (slow := _under_faults(setup, design, seconds * _SHARE_FOR_MSD, extent).theory):
-        quick = replace(quick, msd=slow.msd, msd_curve=slow.msd_curve)
-    return TheoryUnderFaults(quick.rate, [range(1, setup.rounds + 1)] * quick.grows, quick)
+    """For a run in which no fault acts: take the fault-free theory, and add the MSD if that is cheap."""
+    if setup.network is None:
+        if not setup.scenario.algorithm.batch:  # the basis is orthonormal, so the MSD of one estimate is its MSE
+            theory = replace(theory, msd=theory.mse, msd_curve=theory.curve)
+    elif theory.stable:
+        with_msd = _under_faults(setup, design, seconds * _SHARE_FOR_MSD, extent).theory
+        if with_msd:
+            theory = replace(theory, msd=with_msd.msd, msd_curve=with_msd.msd_curve)
+    unstable = [range(1, setup.rounds + 1)] if theory.grows else []
+    return TheoryUnderFaults(theory.rate, unstable, theory)
 
 
 def theory_under_faults(
@@ -90,14 +118,31 @@ def theory_under_faults(
     no_fault_free: str | None,
     extent: Extent,
 ) -> TheoryUnderFaults:
+    """Compute the theory under the scenario's faults, reusing the fault-free theory where it applies.
+
+    Parameters
+    ----------
+    setup : Setup
+    design : Design
+    fault_free : Prediction or None
+        The fault-free theory.
+    no_fault_free : str or None
+        Why there is no fault-free theory.
+    extent : {"all", "steady state", "stability", "interrupted"}
+        How much to compute.
+
+    Returns
+    -------
+    TheoryUnderFaults
+    """
     seconds = 0 if extent == "interrupted" else setup.scenario.run.theory_seconds
-    first = min((fault.first for fault in setup.faults), default=setup.rounds + 1)
-    if first > setup.rounds and fault_free:
+    first_fault = min((fault.first for fault in setup.faults), default=setup.rounds + 1)
+    if first_fault > setup.rounds and fault_free:
         return _without_faults(setup, design, fault_free, seconds, extent)
-    fixed = setup.network is None or setup.network.matrix is not None
-    if first > setup.rounds and fixed and has_exact_theory(setup, design):  # even the quick theory was too slow
-        return TheoryUnderFaults(reason=no_fault_free)
+    fixed_weights = setup.network is None or setup.network.matrix is not None
+    if first_fault > setup.rounds and fixed_weights and has_exact_theory(setup, design):
+        return TheoryUnderFaults(reason=no_fault_free)  # even the cheaper fault-free theory was too costly
     found = _under_faults(setup, design, seconds, extent)
     if found.theory and fault_free and np.isnan(found.theory.curve[0]):
-        found.theory.curve[:first] = fault_free.curve[:first]
+        found.theory.curve[:first_fault] = fault_free.curve[:first_fault]
     return found
