@@ -10,50 +10,81 @@ from netsim.planning import Plan
 from netsim.planning.plan import finite, tail_start
 
 _RECOVERED_WITHIN = 10**0.1  # 1 dB
+_RECOVERED_FOR = 10  # rounds, over which the mean error must be that low too
 
 
 def ratio(error: float, energy: float) -> float | None:
+    """Divide an error by an energy. Return None if the energy is not positive or the ratio is not finite."""
     return finite(error / energy) if energy > 0 else None
 
 
 def scored_mean(curve: Array) -> float:
-    """Without the rounds of a recording that have no value."""
+    """Average a curve, skipping the rounds in which a recording has no value. The mean of none is NaN."""
     scored = curve[~np.isnan(curve)]
     return float(scored.mean()) if len(scored) else np.nan
 
 
+def _recovery_rounds(mse_after: Array, limit: float) -> int | None:
+    """Count the rounds until the MSE is within the limit, and so is its mean over the ten rounds from there."""
+    scored = np.flatnonzero(~np.isnan(mse_after))
+    mse = mse_after[scored]
+    starts = np.arange(len(mse))
+    stops = np.minimum(starts + _RECOVERED_FOR, len(mse))
+    sums = np.append(0, np.cumsum(mse[::-1]))[::-1]  # from the end, so that a huge error does not swamp a small one
+    means = (sums[:-1] - sums[stops]) / (stops - starts)
+    recovered = np.flatnonzero((mse <= limit) & (means <= limit))
+    return int(scored[recovered[0]]) if len(recovered) else None
+
+
 def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
-    """Before: the last tenth of the rounds up to the fault. During: its whole span, or the last quarter of one that
-    begins with the run, whose first error is not the fault's doing. Recovery: the rounds after it until one is within
-    1 dB of before, and so is the mean of the ten from there."""
+    """Measure the MSE before and during a fault, and how long it takes to recover.
+
+    Parameters
+    ----------
+    fault : FaultSpec
+    mse : ndarray of shape (rounds + 1,)
+        The run's MSE, from round 0.
+
+    Returns
+    -------
+    dict
+        The fault's entry in the summary. "mse_before" is the mean over the last tenth of the rounds before the fault.
+        "mse_during" is the mean over its span; for a fault that begins with the run, over the last quarter of its
+        span, as the first error is not its doing. "recovery_rounds" counts the rounds after it until the MSE is back
+        within 1 dB of "mse_before". Each is None if there is no such figure.
+    """
     rounds = len(mse) - 1
     last = min(fault.last, rounds)
-    before = (
-        scored_mean(mse[fault.first - max(1, fault.first // 10) : fault.first]) if 1 < fault.first <= rounds else np.nan
-    )
-    during = mse[tail_start(last) if fault.first <= 1 else fault.first : last + 1]
-    scored = np.flatnonzero(~np.isnan(mse[last + 1 :]))
-    after, limit = mse[last + 1 :][scored], _RECOVERED_WITHIN * before
-    ahead = np.minimum(np.arange(len(after)) + 10, len(after))
-    sums = np.append(0, np.cumsum(after[::-1]))[::-1]  # from the end, so that a huge error does not swamp a small one
-    healed = np.flatnonzero((after <= limit) & ((sums[:-1] - sums[ahead]) / (ahead - np.arange(len(after))) <= limit))
+    before = np.nan
+    if 1 < fault.first <= rounds:
+        before = scored_mean(mse[fault.first - max(1, fault.first // 10) : fault.first])
+    during_from = tail_start(last) if fault.first <= 1 else fault.first
     return {
         "kind": fault.name.rpartition(".")[0],
         "from": fault.first,
         "until": last,
         "nodes": int(fault.nodes.sum()),
         "mse_before": finite(before),
-        "mse_during": finite(scored_mean(during)) if fault.first <= last else None,
-        "recovery_rounds": int(scored[healed[0]]) if len(healed) else None,
+        "mse_during": finite(scored_mean(mse[during_from : last + 1])) if fault.first <= last else None,
+        "recovery_rounds": _recovery_rounds(mse[last + 1 :], _RECOVERED_WITHIN * before),
     }
 
 
 def recording_errors(plan: Plan, recorded: Array, estimates: Array) -> dict[str, float | None]:
-    """The first trial's NMSE over all the readings, apart for the nodes that are sampled and those that are not."""
+    """Compute the first trial's NMSE over all the readings, separately for the sampled and the unsampled nodes.
+
+    Parameters
+    ----------
+    plan : Plan
+    recorded, estimates : ndarray of shape (readings, nodes)
+        The recording, with NaN in its gaps, and its estimates.
+    """
     with np.errstate(all="ignore"):
-        errors, energies = np.where(np.isnan(recorded), 0, abs2(estimates - recorded)), np.nan_to_num(abs2(recorded))
-    sampled, learnt = plan.probability > 0, plan.setup.scenario.basis.learn
+        errors = np.where(np.isnan(recorded), 0, abs2(estimates - recorded))
+        energies = np.nan_to_num(abs2(recorded))
+    sampled = plan.probability > 0
+    learnt = plan.setup.scenario.basis.learn
     parts: dict[str, Any] = {"sampled_nmse": np.s_[:, sampled], "unsampled_nmse": np.s_[:, ~sampled]}
-    if learnt:  # the readings that gave the basis flatter it
+    if learnt:  # the error on the training readings is optimistic
         parts["unsampled_nmse_after_learning"] = np.s_[learnt:, ~sampled]
     return {name: ratio(errors[part].sum(), energies[part].sum()) for name, part in parts.items()}

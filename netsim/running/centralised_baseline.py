@@ -10,9 +10,11 @@ from netsim.diffusion.rules.central import Lms
 from netsim.planning import Plan
 from netsim.planning.shards import centre_spec
 
+_SEGMENT_ROUNDS = 1000  # between collections, which bounds the memory that the trials' errors take
+
 
 class _Baseline(Centre):
-    """It starts from the mean of the nodes' own starts, where a network that mixed at once would start."""
+    """A centre that starts from the mean of the nodes' own starts, as a perfectly mixing network would."""
 
     def _first_estimates(self, ids: Array) -> Array:
         if self.spec.start is not None:
@@ -21,12 +23,26 @@ class _Baseline(Centre):
 
 
 def centralised_mse(plan: Plan, rounds: int) -> Array:
-    """With the network's effective step, μ/N. Faults of nodes and sensors apply; those of messages have no meaning."""
+    """Run centralised LMS on a diffusion run's samples, with the network's effective step μ/N.
+
+    Faults of nodes and sensors apply. Those of messages do not, as there are no messages.
+
+    Parameters
+    ----------
+    plan : Plan
+    rounds : int
+
+    Returns
+    -------
+    ndarray of shape (rounds + 1,)
+        The MSE from round 0, averaged over the trials.
+    """
     spec = centre_spec(plan)
     meter = replace(spec.meter, measures={})  # the user's measures are written for the network's state
-    centre, pieces = _Baseline(replace(spec, rule=Lms(), step=spec.step / len(spec.nodes), meter=meter)), []
+    centre = _Baseline(replace(spec, rule=Lms(), step=spec.step / len(spec.nodes), meter=meter))
+    pieces = []
     with np.errstate(all="ignore"):
         while centre.round < rounds:
-            centre.run_alone(min(rounds, centre.round + 1000))
+            centre.run_alone(min(rounds, centre.round + _SEGMENT_ROUNDS))
             pieces.append(centre.collect().error.mean(axis=1))
     return np.concatenate(pieces)

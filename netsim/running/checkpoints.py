@@ -1,4 +1,4 @@
-"""Checkpoints on disk: a mark, a format version, a SHA-256 digest, and then msgpack."""
+"""Checkpoints on disk. A file holds a magic string, a format version, a SHA-256 digest, and then msgpack."""
 
 import hashlib
 from collections.abc import Callable
@@ -14,12 +14,30 @@ from netsim.errors import InputError
 from netsim.results.safe_files import write_atomically
 
 FORMAT = 2
-_MARK = b"netsim checkpoint\n"
-_PIECE = 2**30  # msgpack's strings end at 4 GiB
+_MAGIC = b"netsim checkpoint\n"
+_PIECE_BYTES = 2**30  # an array is stored in pieces, as a msgpack string holds less than 4 GiB
+_VERSION_BYTES = 2
+_DIGEST_BYTES = 32
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """All that is needed to go on with a run from the end of one round.
+
+    Attributes
+    ----------
+    round : int
+        The last round that was run.
+    tail_from : int
+        The first round of the last quarter, in the run that saved it.
+    restarts : int
+        How often the run has been recovered after a real failure.
+    snapshot : Snapshot
+        The state of the nodes and links.
+    recorder : dict
+        The metrics so far, from `Recorder.state`.
+    """
+
     round: int
     tail_from: int
     restarts: int
@@ -27,7 +45,10 @@ class Checkpoint:
     recorder: dict[str, Any]
 
     def serves(self, rounds: int, tail_from: int) -> bool:
-        """More rounds move the last quarter, whose sums can only be kept if it has not begun."""
+        """Tell whether a run of `rounds` rounds, whose last quarter begins at `tail_from`, can resume from here.
+
+        More rounds move the last quarter. The saved sums over it are then useless, so the new one must lie ahead.
+        """
         return self.round <= rounds and (tail_from == self.tail_from or self.round < tail_from)
 
 
@@ -38,7 +59,7 @@ def _pack_array(value: Any) -> dict[str, Any]:
     return {
         "dtype": value.dtype.str,
         "shape": value.shape,
-        "bytes": [data[i : i + _PIECE] for i in range(0, len(data), _PIECE)],
+        "bytes": [data[i : i + _PIECE_BYTES] for i in range(0, len(data), _PIECE_BYTES)],
     }
 
 
@@ -48,7 +69,7 @@ def _unpack_array(fields: dict[str, Any]) -> Any:
     return np.frombuffer(b"".join(fields["bytes"]), fields["dtype"]).reshape(fields["shape"])
 
 
-def _files(folder: Path) -> list[Path]:
+def _files_newest_first(folder: Path) -> list[Path]:
     return sorted((folder / "checkpoints").glob("round-*.ckpt"), reverse=True)
 
 
@@ -63,37 +84,62 @@ def _path(folder: Path, round_: int) -> Path:
 
 
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> Path:
-    """Once it is safe on disk, the others go, but for the one before it and the one just before the last quarter.
+    """Write a checkpoint into a result folder, delete the older ones that are not needed, and return its path.
 
-    That one serves any longer run.
+    Two older ones are kept: the previous one, and the one just before the last quarter, which serves any longer run.
     """
-    path, version = _path(folder, checkpoint.round), FORMAT.to_bytes(2)
+    path = _path(folder, checkpoint.round)
+    version = FORMAT.to_bytes(_VERSION_BYTES)
     payload = msgpack.packb(vars(checkpoint), default=_pack_array)
-    write_atomically(path, _MARK, version, _digest(version, payload), payload, durable=True)
-    for file in [file for file in _files(folder) if file <= path][2:]:
+    write_atomically(path, _MAGIC, version, _digest(version, payload), payload, durable=True)
+    up_to_this = [file for file in _files_newest_first(folder) if file <= path]
+    for file in up_to_this[2:]:
         if file != _path(folder, checkpoint.tail_from - 1):
             file.unlink(missing_ok=True)
     return path
 
 
 def _read(path: Path) -> Checkpoint | None:
+    """Read a checkpoint, or return None if it is unreadable or damaged."""
     try:
         with path.open("rb") as file:
-            mark, version, digest, payload = file.read(len(_MARK)), file.read(2), file.read(32), file.read()
+            magic = file.read(len(_MAGIC))
+            version = file.read(_VERSION_BYTES)
+            digest = file.read(_DIGEST_BYTES)
+            payload = file.read()
     except OSError:
         return None
-    if mark != _MARK or _digest(version, payload) != digest:
+    if magic != _MAGIC or _digest(version, payload) != digest:
         return None
     if not 1 <= int.from_bytes(version) <= FORMAT:
         raise InputError(
             f"{path}: this netsim reads checkpoint formats up to {FORMAT}, not {int.from_bytes(version)}. Upgrade it."
         )
     fields = msgpack.unpackb(payload, object_hook=_unpack_array)
-    return Checkpoint(**fields | {"snapshot": {name: Rows(*rows) for name, rows in fields["snapshot"].items()}})
+    fields["snapshot"] = {name: Rows(*rows) for name, rows in fields["snapshot"].items()}
+    return Checkpoint(**fields)
 
 
 def latest_checkpoint(folder: Path, rounds: int, tail_from: int, warn: Callable[[str], None]) -> Checkpoint | None:
-    for path in _files(folder):
+    """Find the newest checkpoint from which a run can resume, or return None.
+
+    Parameters
+    ----------
+    folder : Path
+        The result folder.
+    rounds : int
+        The length of the run that is to resume.
+    tail_from : int
+        The first round of its last quarter.
+    warn : callable
+        Is told of each damaged file, which is renamed to end in ".damaged".
+
+    Raises
+    ------
+    InputError
+        If the folder has already run more rounds, or a checkpoint has a format that this version cannot read.
+    """
+    for path in _files_newest_first(folder):
         checkpoint = _read(path)
         if checkpoint is None:
             warn(f"The checkpoint {path.name} is damaged, and was passed over.")

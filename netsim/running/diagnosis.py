@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.arrays import abs2
+from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import LEVEL
 from netsim.errors import counted, some_of
 from netsim.planning import Plan
@@ -16,10 +16,11 @@ from netsim.presentation.metrics import metric_name
 from netsim.results.types import Estimates
 from netsim.running.held_out import HeldOut
 
-_HARDLY_BETTER = 0.97
-_TOO_SELDOM = 0.75
+_HARDLY_BETTER = 0.97  # an RMSE of this share of the plain mean's, or more, gets a warning
+_LOWEST_COVERAGE = 0.75  # a coverage of the 90% bands below this gets a warning
+_NOTABLE_SHARE = 0.005  # of the estimates, that must break a natural bound for a warning
 _EXPLAINS = 0.85  # a suspect is named as a cause if the RMSE without its cells is at most this share of the whole
-_AFTERMATH = 3  # readings for which a filter still shows a sensor's wrong value
+_READINGS_AFFECTED = 3  # readings for which a filter still shows a sensor's wrong value
 
 
 def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[str]:
@@ -30,32 +31,43 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
     plan : Plan
     estimates : Estimates
     later : HeldOut
+        The errors after the training readings.
     """
-    rmse, plain = later.figures["rmse"], later.figures["mean_rmse"]
-    is_scored = rmse is not None and plain is not None and rmse > 1e-9 * _size(plan)
+    rmse = later.figures["rmse"]
+    plain = later.figures["mean_rmse"]
+    is_scored = rmse is not None and plain is not None and rmse > 1e-9 * _signal_scale(plan)
     suspects = suspects_of(plan.setup, plan.probability) if is_scored else []
-    causes = list(filter(None, (_as_cause(plan, later, suspect) for suspect in suspects)))
+    explanations = [_as_cause(plan, later, suspect) for suspect in suspects]
+    causes = [text for text in explanations if text]
     warnings = list(causes)
     if is_scored and rmse >= _HARDLY_BETTER * plain:
         verdict = "no" if rmse >= plain * (1 - 1e-9) else "hardly"
-        blamed = causes or any(suspect.clear for suspect in suspects)
+        data_at_fault = causes or any(suspect.clear for suspect in suspects)
+        advice = "See first to what is said of the recording." if data_at_fault else _what_to_try(plan)
         warnings.append(
             f"Where there is no sensor, the estimates (RMSE {rmse:.3g}) are {verdict} better than the plain mean "
-            f"({plain:.3g}). {'See first to what is said of the recording.' if blamed else _what_to_try(plan)}"
+            f"({plain:.3g}). {advice}"
         )
     else:  # estimates that are useless anyway would be no better for being bounded
-        warnings += _beyond_natural_bounds(plan, estimates, later)
+        warnings += _bound_warnings(plan, estimates, later)
     pooled = band_warnings(plan, later.figures["coverage"], " where there is no sensor")
-    return [*warnings, *_worst_bands(plan, later), *pooled]
+    return [*warnings, *_node_band_warnings(plan, later), *pooled]
 
 
 def _as_cause(plan: Plan, later: HeldOut, suspect: Suspect) -> str | None:
-    """A wrong value spoils its own cell's score, and at a sensor every estimate of that reading and the next few."""
+    """Word a warning that names suspect values as the cause of the held-out error, if they account for enough of it.
+
+    A wrong value spoils its own cell's score. At a sensor, it spoils every estimate of that reading and the next few.
+    """
     first = later.figures["from"] - 1
     cells = suspect.cells[first : first + len(later.errors)]
-    at_a_sensor = np.convolve(cells[:, plan.probability > 0].any(axis=1), np.ones(_AFTERMATH))[: len(cells)] > 0
-    others = ~(cells | at_a_sensor[:, None]) & (plan.probability == 0) & ~np.isnan(later.errors)
-    if not others.any() or (without := np.sqrt(abs2(later.errors[others]).mean())) > _EXPLAINS * later.figures["rmse"]:
+    at_a_sensor = cells[:, plan.probability > 0].any(axis=1)
+    spoilt_readings = np.convolve(at_a_sensor, np.ones(_READINGS_AFFECTED))[: len(cells)] > 0
+    others = ~(cells | spoilt_readings[:, None]) & (plan.probability == 0) & ~np.isnan(later.errors)
+    if not others.any():
+        return None
+    without = np.sqrt(abs2(later.errors[others]).mean())
+    if without > _EXPLAINS * later.figures["rmse"]:
         return None
     advice = "" if suspect.clear else f" {suspect.advice}"
     return (
@@ -64,16 +76,22 @@ def _as_cause(plan: Plan, later: HeldOut, suspect: Suspect) -> str | None:
     )
 
 
-def _worst_bands(plan: Plan, later: HeldOut) -> list[str]:
-    """Nodes whose bands held too seldom, and more seldom than chance would explain for errors with their memory."""
+def _effective_sample_size(errors: Array) -> float:
+    """The number of independent values that one node's squared errors are worth, taking the errors as AR(1)."""
+    lag_one = (errors[1:] * errors[:-1].conj()).sum().real / max(abs2(errors).sum(), 1e-300)
+    correlation = np.clip(lag_one, 0, 0.9) ** 2
+    return float(len(errors) * (1 - correlation) / (1 + correlation))
+
+
+def _node_band_warnings(plan: Plan, later: HeldOut) -> list[str]:
+    """Warn of the nodes whose coverage is low, and over three standard errors below the bands' level."""
     if later.node_coverage is None:
         return []
     poor = []
-    for node in np.flatnonzero(later.node_coverage < _TOO_SELDOM).tolist():
+    for node in np.flatnonzero(later.node_coverage < _LOWEST_COVERAGE).tolist():
         errors = later.errors[~np.isnan(later.errors[:, node]), node]
-        memory = np.clip((errors[1:] * errors[:-1].conj()).sum().real / max(abs2(errors).sum(), 1e-300), 0, 0.9) ** 2
-        independent = len(errors) * (1 - memory) / (1 + memory)
-        if later.node_coverage[node] < LEVEL - 3 * np.sqrt(LEVEL * (1 - LEVEL) / independent):
+        standard_error = np.sqrt(LEVEL * (1 - LEVEL) / _effective_sample_size(errors))
+        if later.node_coverage[node] < LEVEL - 3 * standard_error:
             poor.append(node)
     if not poor:
         return []
@@ -86,30 +104,45 @@ def _worst_bands(plan: Plan, later: HeldOut) -> list[str]:
     ]
 
 
-def _beyond_natural_bounds(plan: Plan, estimates: Estimates, later: HeldOut) -> list[str]:
-    """A bound shows as a 0 that the recording nears but never crosses, or as an extreme at which its values pile up."""
+def _natural_bound(recorded: Array, sign: int) -> float | None:
+    """Find the recording's lower (`sign` −1) or upper (`sign` 1) bound, if it seems to have one.
+
+    A bound shows as an extreme at which its values pile up, or as a 0 that it nears but never crosses.
+    """
+    extreme: float = sign * np.nanmax(sign * recorded)
+    at_extreme = recorded == extreme
+    if at_extreme.sum() >= max(10, 0.02 * recorded.size) and at_extreme.any(axis=0).sum() > 1:
+        return extreme + 0  # adding 0 turns −0 into 0
+    if 0 <= -sign * extreme <= np.nanmax(recorded) - np.nanmin(recorded):
+        return 0.0
+    return None
+
+
+def _bound_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[str]:
+    """Warn if the estimates cross a bound that the recording keeps to, such as 0 for rainfall."""
     assert plan.setup.recording is not None
-    recorded, values = plan.setup.recording.values, estimates.values[later.figures["from"] - 1 :]
+    values = estimates.values[later.figures["from"] - 1 :]
     if np.iscomplexobj(values) or not values.size:
         return []
     warnings = []
     for key, side, sign in (("lower", "below", -1), ("upper", "above", 1)):
-        extreme = sign * np.nanmax(sign * recorded)
-        at_extreme = recorded == extreme
-        piled_up = at_extreme.sum() >= max(10, 0.02 * recorded.size) and at_extreme.any(axis=0).sum() > 1
-        stops_near_zero = 0 <= -sign * extreme <= np.nanmax(recorded) - np.nanmin(recorded)
-        bound = extreme if piled_up else 0.0 if stops_near_zero else None
-        if bound is not None and (beyond := sign * values > sign * bound + 1e-9 * _size(plan)).mean() >= 0.005:
+        bound = _natural_bound(plan.setup.recording.values, sign)
+        if bound is None:
+            continue
+        share_beyond = (sign * values > sign * bound + 1e-9 * _signal_scale(plan)).mean()
+        if share_beyond >= _NOTABLE_SHARE:
             warnings.append(
-                f"The recording is never {side} {bound + 0:g}, but {beyond.mean():.1%} of the estimates are, as far as "
-                f"{sign * np.max(sign * values):.3g}. To keep them within, set bounds = {{ {key} = {bound + 0:g} }} in "
+                f"The recording is never {side} {bound:g}, but {share_beyond:.1%} of the estimates are, as far as "
+                f"{sign * np.max(sign * values):.3g}. To keep them within, set bounds = {{ {key} = {bound:g} }} in "
                 "[signal]."
             )
     return warnings
 
 
 def _what_to_try(plan: Plan) -> str:
-    setup, algorithm = plan.setup, plan.setup.scenario.algorithm
+    """Suggest the next change to try, for estimates that are hardly better than the plain mean."""
+    setup = plan.setup
+    algorithm = setup.scenario.algorithm
     assert setup.recording is not None
     kind = f'algorithm.kind = "{"diffusion-kalman" if setup.network else "kalman"}"'
     if setup.prior is None:
@@ -124,13 +157,14 @@ def _what_to_try(plan: Plan) -> str:
     return "Try more sensors or a longer basis.learn, and check that the sensors still report."
 
 
-def _size(plan: Plan) -> float:
-    """An error far below this is rounding."""
+def _signal_scale(plan: Plan) -> float:
+    """The largest magnitude in the first readings. An error far below it is rounding."""
     return float(np.nanmax(np.abs(plan.setup.signal.spec.readings[:1000]), initial=0))
 
 
 def _why_too_narrow(plan: Plan) -> str:
-    setup, signal = plan.setup, plan.setup.scenario.signal
+    setup = plan.setup
+    signal = setup.scenario.signal
     causes = {
         "faults, of which the filter knows nothing": setup.faults,
         "later readings that are unlike the training readings": setup.recording,
@@ -148,15 +182,26 @@ def unsettled_warnings(plan: Plan, summary: Mapping[str, Any]) -> list[str]:
     ----------
     plan : Plan
     summary : mapping
+        The run's summary.
     """
-    said = plan.theory and msd_warnings(plan.setup, plan.theory, plan.tail_from)
-    names = [metric_name(name) for name in summary["unsettled"] if not (name == "msd" and said)]
+    plan_warned_of_msd = plan.theory is not None and bool(msd_warnings(plan.setup, plan.theory, plan.tail_from))
+    names = [metric_name(name) for name in summary["unsettled"] if not (name == "msd" and plan_warned_of_msd)]
     if not names or "mse" in summary["unsettled"] or summary["status"] != "done" or summary["signal"]["readings"]:
         return []
     return [f"The MSE has settled, but {some_of(names)} had not settled by the last quarter. Run more rounds."]
 
 
 def band_warnings(plan: Plan, coverage: float | None, where: str = "") -> list[str]:
-    if coverage is None or coverage >= _TOO_SELDOM:
+    """Warn if the 90% bands held too seldom, and name the likely causes.
+
+    Parameters
+    ----------
+    plan : Plan
+    coverage : float or None
+        The share of the errors that lay within their bands. None if the rule gives no bands.
+    where : str
+        Words that say which errors were counted, with a leading space.
+    """
+    if coverage is None or coverage >= _LOWEST_COVERAGE:
         return []
     return [f"The 90% bands held only {coverage:.0%} of the time{where}. {_why_too_narrow(plan)}"]

@@ -15,14 +15,29 @@ _HIGHEST = 1e290  # with room to spare below an overflow
 _BLOWN_UP = 1e6  # times the ordinary error
 _BLOWING_UP = 1e2  # the same, for an error that is still growing
 
+# A run is stopped once its MSE is so many times the ordinary error.
+_STOP_FACTOR = 1e12
+_STOP_FACTOR_IF_UNSTABLE = 1e6  # the theory says that it grows, so it may as well stop soon
+_STOP_FACTOR_IF_ERRATIC = 1e30  # faults, batch recovery or a live network can make the error leap and come back
+
+
+def _stop_factor(setup: Setup) -> float:
+    """How many times the ordinary error stops a run that is not known to be unstable."""
+    if heavy_tailed_faults(setup):  # such noise leaps past any limit now and then, and the error comes back
+        return np.inf
+    may_leap = setup.faults or setup.scenario.algorithm.batch or setup.scenario.run.tick
+    return _STOP_FACTOR_IF_ERRATIC if may_leap else _STOP_FACTOR
+
 
 def _injected_energy(setup: Setup) -> float:
-    """Roughly the most that one round of any fault adds to the MSE, for the faults that say what they do."""
+    """Estimate the most that one round of any fault adds to the MSE, for the faults that state their moments."""
     sizes = [0.0]
     for spec in setup.faults:
-        with contextlib.suppress(Exception):  # a user's own; the theory reports what is wrong with it
-            if not isinstance(said := moments_of(spec.fault), str):
-                sizes += [each.variance + abs(each.offset) ** 2 for each in (said.misread, said.falsify, said.distort)]
+        with contextlib.suppress(Exception):  # from a user's own fault; the theory reports what is wrong with it
+            moments = moments_of(spec.fault)
+            if not isinstance(moments, str):
+                disturbances = (moments.misread, moments.falsify, moments.distort)
+                sizes += [each.variance + abs(each.offset) ** 2 for each in disturbances]
     return max(sizes) * len(setup.basis)
 
 
@@ -35,46 +50,49 @@ class Divergence:
     """
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, setup = plan, plan.setup
-        self._noise, self._injected = float(setup.signal.noise_variance.sum()), _injected_energy(setup)
+        self._plan = plan
+        self._noise = float(plan.setup.signal.noise_variance.sum())
+        self._injected = _injected_energy(plan.setup)
         if plan.fault_free and plan.fault_free.grows:
-            self._factor, self._injected = 1e6, 0.0  # it is known to grow, so it may as well stop soon
-        elif heavy_tailed_faults(setup):  # such noise leaps past any limit now and then, and the error comes back
-            self._factor = np.inf
+            self._factor = _STOP_FACTOR_IF_UNSTABLE
+            self._injected = 0.0
         else:
-            may_leap = setup.faults or setup.scenario.algorithm.batch or setup.scenario.run.tick
-            self._factor = 1e30 if may_leap else 1e12
+            self._factor = _stop_factor(plan.setup)
 
     def _ordinary(self, mse: Array, energy: Array | float) -> Array:
-        """In a run that starts at the truth and has no noise, the first error that there is sets the scale."""
+        """The size of an ordinary error: the largest of the first MSE, the noise and the signal's energy.
+
+        In a run that starts at the truth and has no noise, the first MSE that is not 0 counts.
+        """
         scale = max(mse[0], self._noise) or mse[np.argmax(mse > 0)]
         return np.asarray(np.maximum(max(scale, 1e-100), energy))
 
     def limit(self, mse: Array, energy: Array | float = 0.0) -> Array:
-        """The MSE past which the run has diverged, and is stopped.
+        """Compute the MSE past which the run has diverged, and is stopped.
 
         Parameters
         ----------
         mse : ndarray
             The curve so far, from round 0.
         energy : ndarray or float
-            The signal's, in the rounds that are asked about.
+            The signal's energy in the rounds that are asked about.
         """
         with np.errstate(over="ignore"):
-            limit = np.maximum(self._factor * self._ordinary(mse, energy), 1e12 * self._injected)
+            limit = np.maximum(self._factor * self._ordinary(mse, energy), _STOP_FACTOR * self._injected)
         return np.asarray(np.minimum(limit, _HIGHEST))
 
     def blow_up_warning(self, mse: Array, energy: float) -> str | None:
-        """For a run that stayed below the limit, but ends with an error that nothing accounts for.
+        """Warn if a run stayed below the limit, but ends with an error that nothing accounts for. Else return None.
 
         Parameters
         ----------
         mse : ndarray
             The whole curve, with NaN where a recording has no value.
         energy : float
-            The signal's, in the last quarter.
+            The signal's energy in the last quarter.
         """
-        plan, first = self._plan, tail_start(len(mse) - 1)
+        plan = self._plan
+        first = tail_start(len(mse) - 1)
         explained = plan.theory and plan.theory.stable and not plan.theory_under_faults.unstable
         if explained or plan.setup.scenario.algorithm.batch or np.isinf(self._factor) or np.isnan(mse[first:]).all():
             return None

@@ -10,22 +10,31 @@ from netsim.planning.shards import watched_nodes
 from netsim.running.held_out import HeldOut
 
 _MOST_EDGES = 400_000
-_TRACES = 4
+_TRACES = 4  # the nodes whose recorded and estimated series are drawn
+
+
+def _colouring(plan: Plan) -> tuple[Array, str]:
+    """The values that colour the nodes on the map, and their name."""
+    setup = plan.setup
+    if setup.scenario.report.colour == "second-eigenvector" and plan.basis.shape[1] > 1:
+        return plan.basis[:, 1], "second eigenvector"
+    return setup.signal.spec.readings[0], "first reading" if setup.recording else "signal"
 
 
 def plan_drawing(plan: Plan) -> dict[str, Array]:
-    setup, nodes = plan.setup, len(plan.labels)
-    second = setup.scenario.report.colour == "second-eigenvector" and plan.basis.shape[1] > 1
+    """Gather, by name, the arrays that the report takes from the plan: the map and the fault-free theory's curve."""
+    setup = plan.setup
+    colour, colour_name = _colouring(plan)
     drawing = {
         "probability": plan.probability,
-        "colour": (plan.basis[:, 1] if second else setup.signal.spec.readings[0]).real,
-        "colour_name": np.array("second eigenvector" if second else "first reading" if setup.recording else "signal"),
-        "watched": watched_nodes(nodes),
+        "colour": colour.real,
+        "colour_name": np.array(colour_name),
+        "watched": watched_nodes(len(plan.labels)),
     }
-    graphs = {"edges": setup.graph} | ({"links": setup.network.graph} if setup.network else {})
-    for name, graph in graphs.items():
-        if graph.edges <= _MOST_EDGES or (name == "edges" and graph.positions is None):
-            drawing[name] = graph.pairs().astype(np.int32)
+    if setup.graph.edges <= _MOST_EDGES or setup.graph.positions is None:  # without positions, a layout needs the edges
+        drawing["edges"] = setup.graph.pairs().astype(np.int32)
+    if setup.network and setup.network.graph.edges <= _MOST_EDGES:
+        drawing["links"] = setup.network.graph.pairs().astype(np.int32)
     if setup.graph.positions is not None:
         drawing["positions"] = setup.graph.positions.astype(float)
     if setup.faults and plan.fault_free:
@@ -34,16 +43,28 @@ def plan_drawing(plan: Plan) -> dict[str, Array]:
 
 
 def _traces(plan: Plan, recorded: Array, node_mse: Array) -> dict[str, Array]:
-    """A few nodes that were not sampled, from the best to the worst, so that the choice cannot flatter."""
+    """Pick a few unsampled nodes to draw, evenly from the best to the worst so that they are representative."""
     scored = np.isfinite(node_mse)
     unsampled = scored & (plan.probability == 0)
     pool = np.flatnonzero(unsampled if unsampled.any() else scored)
     ranked = pool[np.argsort(node_mse[pool], kind="stable")]
-    shown = ranked[np.unique(np.linspace(0, len(ranked) - 1, min(_TRACES, len(ranked))).round().astype(int))]
+    ranks = np.linspace(0, len(ranked) - 1, min(_TRACES, len(ranked))).round().astype(int)
+    shown = ranked[np.unique(ranks)]
     return {"traced": shown, "recorded": recorded[:, shown]}
 
 
 def recording_drawing(plan: Plan, recorded: Array, later: HeldOut, node_mse: Array) -> dict[str, Array]:
+    """Gather, by name, the arrays for a recording's figures: series, error quantiles, and RMSE by number of sensors.
+
+    Parameters
+    ----------
+    plan : Plan
+    recorded : ndarray of shape (readings, nodes)
+    later : HeldOut
+        The errors after the training readings.
+    node_mse : ndarray of shape (nodes,)
+        Ranks the nodes if none has a held-out error.
+    """
     drawing = _traces(plan, recorded, later.node_rmse if np.isfinite(later.node_rmse).any() else node_mse)
     if later.standardised is not None:
         drawing["error_quantiles"] = np.quantile(later.standardised, np.linspace(0, 1, 101), method="lower")

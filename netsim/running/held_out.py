@@ -1,4 +1,4 @@
-"""How well a recording was estimated where it was not sampled, and after what was learnt from."""
+"""How well a recording was estimated at the nodes without a sensor, after the training readings."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -20,13 +20,13 @@ class HeldOut:
     Parameters
     ----------
     figures : dict
-        For the summary. They cover the nodes without a sensor.
+        The figures for the summary, which cover only the nodes without a sensor.
     errors : ndarray of shape (readings, nodes)
-        NaN in a gap.
+        The estimates minus the recording, with NaN in a gap.
     node_rmse : ndarray of shape (nodes,)
-        At the sensors too, as is the next.
-    node_coverage : ndarray or None
-        How often each node's 90% band held.
+        The RMSE at every node, with or without a sensor.
+    node_coverage : ndarray of shape (nodes,), or None
+        How often each node's 90% band held. None if the rule gives no bands.
     standardised : ndarray or None
         The size of each scored error, in its own standard deviations.
     """
@@ -45,12 +45,19 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
     ----------
     plan : Plan
     estimates : Estimates
+
+    Returns
+    -------
+    HeldOut
     """
     assert plan.setup.recording is not None
-    learn, sensors = plan.setup.scenario.basis.learn or 0, np.flatnonzero(plan.probability)
+    learn = plan.setup.scenario.basis.learn or 0
+    sensors = np.flatnonzero(plan.probability)
     recording = plan.setup.recording.values
-    values, recorded = estimates.values[learn:], recording[learn : len(estimates.values)]
-    errors, seen = values - recorded, ~np.isnan(recorded)
+    values = estimates.values[learn:]
+    recorded = recording[learn : len(estimates.values)]
+    errors = values - recorded
+    seen = ~np.isnan(recorded)
     scored = seen & (plan.probability == 0)
     figures: dict[str, Any] = {"from": learn + 1, "readings": len(values), "nodes": int(scored.any(axis=0).sum())}
     figures |= dict.fromkeys(("rmse", "mean_rmse", "coverage", "coverage_range", "least_covered"))
@@ -66,8 +73,8 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
     node_coverage = within.sum(axis=0) / seen.sum(axis=0)
     if not scored.any():
         return HeldOut(figures, errors, node_rmse, node_coverage)
-    of_scored = np.where(scored.any(axis=0), node_coverage, np.nan)
+    scored_coverage = np.where(scored.any(axis=0), node_coverage, np.nan)
     figures["coverage"] = float(within[scored].mean())
-    figures["coverage_range"] = [float(np.nanmin(of_scored)), float(np.nanmax(of_scored))]
-    figures["least_covered"] = plan.labels[int(np.nanargmin(of_scored))]
+    figures["coverage_range"] = [float(np.nanmin(scored_coverage)), float(np.nanmax(scored_coverage))]
+    figures["least_covered"] = plan.labels[int(np.nanargmin(scored_coverage))]
     return HeldOut(figures, errors, node_rmse, node_coverage, np.abs(errors[scored]) / deviations[scored])

@@ -7,21 +7,24 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_ECHO_SECONDS = 2.0  # `timeout` and shells send theirs twice: to the process, and to its group
+_DUPLICATE_SECONDS = 2.0  # `timeout` and shells send a signal twice: to the process, and to its group
 
 
 def endings() -> list[signal.Signals]:
-    """Under nohup, SIGHUP stays ignored."""
-    return [signal.SIGTERM, *([] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP])]
+    """List the termination signals to handle: SIGTERM, and SIGHUP unless it is ignored, as it is under nohup."""
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        return [signal.SIGTERM]
+    return [signal.SIGTERM, signal.SIGHUP]
 
 
 def without_echo(act: Callable[[], None]) -> Callable[[int, Any], None]:
-    heard_at = -_ECHO_SECONDS
+    """Make a signal handler that calls `act`, but ignores a duplicate within two seconds. SIGINT always counts."""
+    handled_at = -_DUPLICATE_SECONDS
 
     def handle(number: int, frame: Any) -> None:
-        nonlocal heard_at
-        if number == signal.SIGINT or time.monotonic() - heard_at >= _ECHO_SECONDS:
-            heard_at = time.monotonic()
+        nonlocal handled_at
+        if number == signal.SIGINT or time.monotonic() - handled_at >= _DUPLICATE_SECONDS:
+            handled_at = time.monotonic()
             act()
 
     return handle
@@ -29,6 +32,20 @@ def without_echo(act: Callable[[], None]) -> Callable[[int, Any], None]:
 
 @contextmanager
 def stop_requests(on_first: Callable[[], None], enabled: bool = True) -> Iterator[threading.Event]:
+    """Turn the first signal into a request to stop, and the second into `KeyboardInterrupt`, within a `with` block.
+
+    Parameters
+    ----------
+    on_first : callable
+        Is called at the first signal.
+    enabled : bool
+        Whether to install the handlers. Outside the main thread, they never are.
+
+    Yields
+    ------
+    threading.Event
+        It is set at the first signal.
+    """
     requested = threading.Event()
 
     @without_echo
@@ -38,8 +55,9 @@ def stop_requests(on_first: Callable[[], None], enabled: bool = True) -> Iterato
         requested.set()
         on_first()
 
-    heeded = enabled and threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handle) for number in ([signal.SIGINT, *endings()] if heeded else ())}
+    before = {}
+    if enabled and threading.current_thread() is threading.main_thread():
+        before = {number: signal.signal(number, handle) for number in (signal.SIGINT, *endings())}
     try:
         yield requested
     finally:

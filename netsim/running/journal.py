@@ -9,18 +9,33 @@ from netsim.results.events import append_event, read_events
 
 
 class Journal:
+    """The log of a run's events, which goes on from any that its folder already holds.
+
+    Parameters
+    ----------
+    plan : Plan
+    folder : Path or None
+        The result folder. With None, the events are kept only in memory.
+
+    Attributes
+    ----------
+    events : list of dict
+        All the events so far.
+    """
+
     def __init__(self, plan: Plan, folder: Path | None) -> None:
         self._folder = folder
         self.events = read_events(folder) if folder else []
         noted = {(event["event"], event.get("fault")) for event in self.events}
-        turns = [
-            (round_, event, fault.name)
-            for fault in plan.setup.faults
-            for round_, event in ((fault.first, "fault-begin"), (fault.last, "fault-end"))
-        ]
-        self._unnoted = sorted(turn for turn in turns if turn[1:] not in noted)
+        self._unnoted: list[tuple[int, str, str]] = []  # (round, event, fault's name), in the order of the rounds
+        for fault in plan.setup.faults:
+            for round_, event in ((fault.first, "fault-begin"), (fault.last, "fault-end")):
+                if (event, fault.name) not in noted:
+                    self._unnoted.append((round_, event, fault.name))
+        self._unnoted.sort()
 
     def note(self, event: str, round_: int, **details: Any) -> None:
+        """Log an event with its round, the time in UTC, and any further fields."""
         entry = {
             "event": event,
             "round": round_,
@@ -32,7 +47,7 @@ class Journal:
             append_event(self._folder, entry)
 
     def note_faults(self, reached: int) -> None:
-        """Once each, however often the rounds are run again."""
+        """Log each fault's beginning and end up to the round `reached`: once, even if rounds are run again."""
         while self._unnoted and self._unnoted[0][0] <= reached:
             round_, event, name = self._unnoted.pop(0)
             self.note(event, round_, fault=name, kind=name.rpartition(".")[0])

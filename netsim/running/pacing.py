@@ -6,21 +6,50 @@ from netsim.planning import Plan
 
 CHECKPOINT_SECONDS = 10.0
 _CHECKPOINT_SHARE = 0.02  # of the time, at most
+_MOST_NUMBERS = 2**23  # in the metrics of one segment
+_MOST_GROWTH = 8  # of a segment's length, from one to the next
 
 
 class Pacer:
+    """Adapts the length of the segments to the measured speed, and spaces the checkpoints.
+
+    Parameters
+    ----------
+    plan : Plan
+    actors : int
+        The number of actors, which sets the overhead of a segment.
+    """
+
     def __init__(self, plan: Plan, actors: int) -> None:
-        self._every = plan.setup.scenario.run.checkpoint_every
+        run = plan.setup.scenario.run
+        self._every = run.checkpoint_every  # rounds; 0 for no checkpoints, and None to go by the clock
         self._before_tail = plan.tail_from - 1  # a checkpoint there serves a run that is given any more rounds
-        self._target = min(6.0, 0.25 + 0.05 * actors)  # seconds; a call to every actor must stay a small part of it
-        numbers_a_round = plan.setup.scenario.run.trials * (1 + plan.basis.shape[1] * actors * (actors > 1))
-        self._longest = max(1, 2**23 // numbers_a_round)
-        self._length, self._seconds_a_round = min(self._longest, 4 if actors > 8 else 1), 0.0
+        self._target_seconds = min(6.0, 0.25 + 0.05 * actors)  # a call to every actor must stay a small part of it
+        shard_means = plan.basis.shape[1] * actors if actors > 1 else 0  # each of several shards reports its mean
+        numbers_a_round = run.trials * (1 + shard_means)
+        self._longest = max(1, _MOST_NUMBERS // numbers_a_round)
+        self._length = min(self._longest, 4 if actors > 8 else 1)
+        self._seconds_a_round = 0.0
         self._taken_at = self._saved_at = time.monotonic()
         self._spacing = CHECKPOINT_SECONDS
 
     def next_segment(self, after: int, stop: int) -> tuple[int, bool]:
-        """Its last round, and whether to save the state there."""
+        """Choose the next segment.
+
+        Parameters
+        ----------
+        after : int
+            The last round of the previous segment.
+        stop : int
+            The last round that this one may reach.
+
+        Returns
+        -------
+        until : int
+            Its last round.
+        save : bool
+            Whether to save a checkpoint there.
+        """
         until = min(stop, after + self._length)
         if self._every == 0:
             return until, False
@@ -28,21 +57,29 @@ class Pacer:
             until = min(until, self._before_tail)
         if self._every:
             until = min(until, (after // self._every + 1) * self._every)
-        due = until % self._every == 0 if self._every else time.monotonic() - self._saved_at >= self._spacing
+            due = until % self._every == 0
+        else:
+            due = time.monotonic() - self._saved_at >= self._spacing
         save = due or until == self._before_tail
         if save:
             self._saved_at = time.monotonic()
         return until, save
 
     def expected_seconds(self, rounds: int) -> float:
+        """Estimate how long so many rounds will take. It is 0 until a segment has been timed."""
         return rounds * self._seconds_a_round
 
     def segment_taken(self, rounds: int) -> None:
-        """With segments in flight, one can seem to take no time. So the length grows by bounded steps."""
+        """Time a segment of so many rounds that has just come back, and adapt the next one's length.
+
+        With several segments in flight, one can seem to take no time. So the length grows by bounded steps.
+        """
         now = time.monotonic()
         self._seconds_a_round = max((now - self._taken_at) / rounds, self._seconds_a_round / 4, 1e-7)
-        self._length = max(1, min(self._longest, 8 * self._length, int(self._target / self._seconds_a_round)))
+        on_target = int(self._target_seconds / self._seconds_a_round)
+        self._length = max(1, min(self._longest, _MOST_GROWTH * self._length, on_target))
         self._taken_at = now
 
     def checkpoint_took(self, seconds: float) -> None:
+        """Space the checkpoints so that saving them, at so many seconds each, stays a small share of the time."""
         self._spacing = max(CHECKPOINT_SECONDS, seconds / _CHECKPOINT_SHARE)

@@ -8,15 +8,18 @@ from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
 from netsim.planning import Plan
+from netsim.planning.checks.theory_warnings import fault_changes
 from netsim.planning.plan import SETTLED_WITHIN, tail_start
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, has_exact_theory, predict
 
-_BLOCKS = 12
-_SURE = 5  # standard errors
+_BLOCKS = 12  # into which a curve is averaged, to test it for a trend
+_SIGNIFICANT = 5  # standard errors of the slope
+_ROUNDING = 1e-24  # an MSE of this share of the signal's energy is mere rounding
+_SLOWEST_DECAY = 0.7  # of a trend from one third of a curve to the next. A slower one is taken to go on for ever
 
 
 def unsettled_figures(plan: Plan, curves: Mapping[str, Array], energy: float) -> list[str]:
-    """The names of the figures whose last quarter is no steady state.
+    """List the names of the figures that have not reached a steady state in the last quarter.
 
     Parameters
     ----------
@@ -24,7 +27,7 @@ def unsettled_figures(plan: Plan, curves: Mapping[str, Array], energy: float) ->
     curves : mapping of str to ndarray
         "mse", and any of "msd" and the user's measures.
     energy : float
-        The signal's, against which an error may be mere rounding.
+        The signal's energy, against which an error may be mere rounding.
     """
 
     def settled(name: str, curve: Array) -> bool:
@@ -35,9 +38,9 @@ def unsettled_figures(plan: Plan, curves: Mapping[str, Array], energy: float) ->
         if np.isnan(curve[tail_start(len(curve) - 1) :]).all():  # a checkpoint of format 1 has no MSD
             return True
         if name == "msd":
-            theory = plan.theory and plan.theory.of_msd()
+            theory = plan.theory.of_msd() if plan.theory else None
             return _has_settled(plan, curve, energy, theory, lambda: theory)
-        return plan.setup.scenario.algorithm.batch or not _any_moves(_windows(plan, _relative(curve)))
+        return plan.setup.scenario.algorithm.batch or not _any_has_trend(_windows(plan, _made_positive(curve)))
 
     unsettled = [name for name, curve in curves.items() if not settled(name, curve)]
     has_own_theory = plan.theory and plan.theory.msd is not None
@@ -46,8 +49,8 @@ def unsettled_figures(plan: Plan, curves: Mapping[str, Array], energy: float) ->
     return unsettled
 
 
-def _relative(measure: Array) -> Array:
-    """A measure may be negative. This is positive, and changes by the measure's change over its size in the tail."""
+def _made_positive(measure: Array) -> Array:
+    """Make a measure fit for a test on a log scale. One whose tail is not positive becomes exp(measure / its size)."""
     tail = measure[tail_start(len(measure) - 1) :]
     size = max(np.nanmean(np.abs(tail)), 1e-12 * np.nanmax(np.abs(measure)), 1e-300)
     return measure if (tail[~np.isnan(tail)] > 0).all() else np.exp(np.clip(measure / size, -50, 50))
@@ -55,55 +58,67 @@ def _relative(measure: Array) -> Array:
 
 def _last_change(plan: Plan, rounds: int) -> int:
     """The last round in which a fault begins or ends, or 0."""
-    edges = [edge for fault in plan.setup.faults for edge in (fault.first, fault.last + 1) if edge <= rounds]
-    return max(edges, default=0)
+    return max(fault_changes(plan.setup, rounds), default=0)
 
 
 def _windows(plan: Plan, curve: Array) -> list[Array]:
     """The last quarter, and the last half if no fault begins or ends in it."""
-    half, windows = len(curve) // 2, [curve[tail_start(len(curve) - 1) :]]
-    return [*windows, curve[half:]] if _last_change(plan, len(curve) - 1) < half else windows
+    rounds = len(curve) - 1
+    half = len(curve) // 2
+    windows = [curve[tail_start(rounds) :]]
+    if _last_change(plan, rounds) < half:
+        windows.append(curve[half:])
+    return windows
 
 
-def _any_moves(windows: list[Array]) -> bool:
-    return any(_moves(window[~np.isnan(window)]) for window in windows)
+def _any_has_trend(windows: list[Array]) -> bool:
+    return any(_has_trend(window[~np.isnan(window)]) for window in windows)
 
 
 def _has_settled(
     plan: Plan, mse: Array, energy: float, theory: Prediction | None, nearest_theory: Callable[[], Prediction | None]
 ) -> bool:
-    """By the exact theory if there is one. Otherwise the curve must be level, and so must the nearest theory."""
+    """Judge an error curve by the exact theory. Without one, it must be level, and so must the nearest theory's.
+
+    `nearest_theory` is a function because it may be costly, and is often not needed.
+    """
     first = tail_start(len(mse) - 1)
     tail = mse[first:][~np.isnan(mse[first:])]
-    if not len(tail) or plan.setup.scenario.algorithm.batch or tail.mean() <= 1e-24 * energy:
-        return bool(len(tail))
     algorithm = plan.setup.scenario.algorithm
+    if not len(tail):
+        return False
+    if algorithm.batch or tail.mean() <= _ROUNDING * energy:
+        return True
     if algorithm.forgets and getattr(algorithm.build(), "forgetting", 0) ** first > 0.05:
         return False  # its window is still filling: the error is (1 + λⁿ) / (1 − λⁿ) of the steady one
-    windows, changed = _windows(plan, mse), _last_change(plan, len(mse) - 1)
+    windows = _windows(plan, mse)
+    changed = _last_change(plan, len(mse) - 1)
     if theory and not theory.stable:
         return False
-    if (not theory or plan.theory_under_faults.reason) and (len(mse) < 4 or _any_moves(windows)):
+    if (not theory or plan.theory_under_faults.reason) and (len(mse) < 4 or _any_has_trend(windows)):
         return False
     if theory and plan.theory_under_faults.reason:  # only the steady state is known
-        return bool(changed <= first and _has_faded(theory, mse, changed or 1, first))
+        return bool(changed <= first and _transient_has_decayed(theory, mse, changed or 1, first))
     nearest = nearest_theory()
-    if nearest is None or not nearest.stable:
-        return nearest is None
-    expected = nearest.curve[first : len(mse)].mean()
-    if not np.isfinite(expected):  # past the end of the theory's curve
-        return not _any_moves(windows)
-    return bool(abs(expected - nearest.mse) <= (SETTLED_WITHIN - 1) * (nearest.mse if theory else tail.mean()))
+    if nearest is None:
+        return True
+    if not nearest.stable:
+        return False
+    theory_tail = nearest.curve[first : len(mse)].mean()
+    if not np.isfinite(theory_tail):  # past the end of the theory's curve
+        return not _any_has_trend(windows)
+    level = nearest.mse if theory else tail.mean()
+    return bool(abs(theory_tail - nearest.mse) <= (SETTLED_WITHIN - 1) * level)
 
 
-def _has_faded(theory: Prediction, mse: Array, since: int, first: int) -> bool:
+def _transient_has_decayed(theory: Prediction, mse: Array, since: int, first: int) -> bool:
     """Whether the tail is at the steady state, or the error of the last change has had the time to die out."""
     left = max(mse[since - 1], theory.mse) * (theory.rate or 0) ** (first - since + 1)
     return bool(min(left, abs(mse[first:].mean() - theory.mse)) <= (SETTLED_WITHIN - 1) * theory.mse)
 
 
 def _nearest_theory(plan: Plan) -> Prediction | None:
-    """ATC's, for a rule that learns at its pace: its slowest mode may be too slow to show in the curve."""
+    """The theory of ATC or LMS, for a rule that learns at their pace. Its slowest mode may not show in the curve."""
     if has_exact_theory(plan.setup, plan.design):  # and planning has already found it too costly
         return None
     with contextlib.suppress(NoTheory), threadpool_limits(1):
@@ -111,17 +126,18 @@ def _nearest_theory(plan: Plan) -> Prediction | None:
     return None
 
 
-def _moves(curve: Array) -> bool:
-    """Whether it rises or falls by more than its own scatter, and will go on for long enough to matter."""
+def _has_trend(curve: Array) -> bool:
+    """Whether a curve rises or falls by more than its own scatter, and will go on for long enough to matter."""
     if len(curve) < _BLOCKS:
         return len(curve) > 1 and bool(abs(np.log(curve[-1] / curve[0])) > 2 * np.log(SETTLED_WITHIN))
     levels = np.log([block.mean() + 1e-300 for block in np.array_split(curve, _BLOCKS)])
     places = np.linspace(-1, 1, _BLOCKS)
     (_, slope, _), covariance = np.polyfit(places, levels, 2, cov=True)
+    # Extrapolate the two changes between the curve's thirds as a geometric series.
     earlier, later = np.diff(levels.reshape(3, -1).mean(axis=1))
     if abs(later) > np.log(2):
         return True
-    shrinks = later / earlier if earlier else 1.0
-    to_come = np.inf if shrinks > 0.7 else abs(later * shrinks / (1 - shrinks))
-    sure = abs(slope) > max(_SURE * covariance[1, 1] ** 0.5, 1e-9)
-    return bool(sure and abs(later) + to_come > np.log(SETTLED_WITHIN))
+    decay = later / earlier if earlier else 1.0
+    to_come = np.inf if decay > _SLOWEST_DECAY else abs(later * decay / (1 - decay))
+    significant = abs(slope) > max(_SIGNIFICANT * covariance[1, 1] ** 0.5, 1e-9)
+    return bool(significant and abs(later) + to_come > np.log(SETTLED_WITHIN))

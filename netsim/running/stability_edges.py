@@ -1,6 +1,7 @@
 """Where, between two points of a sweep, the mean-square error begins to grow."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -17,30 +18,60 @@ _MOST_NARROWED = 6
 
 
 def _narrowed(scenario: Scenario, key: str, stable: float, unstable: float) -> tuple[float, float]:
+    """Narrow the interval between a stable and an unstable value of a key, by bisection on the theory."""
     with contextlib.suppress(InputError):  # a key that takes only whole numbers
         for _ in range(_HALVINGS):
             middle = (stable + unstable) / 2
             plan = replace(make_plan(load_scenario(scenario, {key: middle})), extent="stability")
             if plan.theory_under_faults.reason:
                 break
-            grows = plan.is_unstable(plan.setup.rounds, plan.setup.rounds)
-            stable, unstable = (stable, middle) if grows else (middle, unstable)
+            if plan.is_unstable(plan.setup.rounds, plan.setup.rounds):
+                unstable = middle
+            else:
+                stable = middle
     return stable, unstable
 
 
+def _neighbours_along(key: str, rows: list[SweepPoint]) -> Iterator[tuple[int, int]]:
+    """Yield the numbers of the points of known stability that are adjacent in a numeric key, and otherwise alike."""
+    lines: dict[str, list[tuple[float, int]]] = {}
+    for number, row in enumerate(rows):
+        if type(row.settings[key]) in (int, float) and row.unstable is not None:
+            other_settings = swept(row.settings | {key: ""})
+            lines.setdefault(other_settings, []).append((row.settings[key], number))
+    for line in lines.values():
+        yield from pairwise(number for _, number in sorted(line))
+
+
 def stability_edges(points: list[Point], rows: list[SweepPoint]) -> list[dict[str, Any]]:
-    """Along each numeric key, two values that enclose the edge. The first few are narrowed by bisection."""
+    """Find, along each numeric key of a sweep, the pairs of values that enclose the limit of stability.
+
+    Parameters
+    ----------
+    points : list of Point
+    rows : list of SweepPoint
+        The result of each point.
+
+    Returns
+    -------
+    list of dict
+        Each has the "key", a "stable" and an "unstable" value of it, and the other keys' "settings". The first few
+        intervals are narrowed by bisection.
+    """
     edges: list[dict[str, Any]] = []
     for key in rows[0].settings:
-        lines: dict[str, list[tuple[float, int]]] = {}
-        for number, row in enumerate(rows):
-            if key != "seed" and type(row.settings[key]) in (int, float) and row.unstable is not None:
-                lines.setdefault(swept(row.settings | {key: ""}), []).append((row.settings[key], number))
-        for pair in (pair for line in lines.values() for pair in pairwise(sorted(line))):
-            (stable, good), (unstable, bad) = sorted(pair, key=lambda end: bool(rows[end[1]].unstable))
-            if rows[good].unstable != rows[bad].unstable and (scenario := points[good].scenario):
-                if len(edges) < _MOST_NARROWED:
-                    stable, unstable = _narrowed(scenario, key, stable, unstable)
-                others = {name: value for name, value in rows[good].settings.items() if name != key}
-                edges.append({"key": key, "settings": others, "stable": stable, "unstable": unstable})
+        if key == "seed":
+            continue
+        for lower, upper in _neighbours_along(key, rows):
+            if rows[lower].unstable == rows[upper].unstable:
+                continue
+            good, bad = (upper, lower) if rows[lower].unstable else (lower, upper)
+            scenario = points[good].scenario
+            if not scenario:
+                continue
+            stable, unstable = rows[good].settings[key], rows[bad].settings[key]
+            if len(edges) < _MOST_NARROWED:
+                stable, unstable = _narrowed(scenario, key, stable, unstable)
+            others = {name: value for name, value in rows[good].settings.items() if name != key}
+            edges.append({"key": key, "settings": others, "stable": stable, "unstable": unstable})
     return edges

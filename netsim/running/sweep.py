@@ -28,19 +28,41 @@ from netsim.scenario.saving import plain, save_scenario
 from netsim.scenario.sweeps import Point, sweep_points, without_sweep
 from netsim.version import __version__
 
+_MOST_POINTS_NAMED = 8  # in front of a warning
+
 
 class FailedPoint(NamedTuple):
-    status: str  # "refused" or "failed"
+    """The outcome of a sweep's point that gave no result.
+
+    Attributes
+    ----------
+    status : {"refused", "failed"}
+        "refused" if its input was wrong, and "failed" for any other error.
+    reason : str
+        The error's message, or its traceback.
+    """
+
+    status: str
     reason: str
 
 
-Setback = FailedPoint  # its released name
+Setback = FailedPoint  # the name that it was released under
 
 # Takes the scenarios by their numbers, and gives each one's outcome as it comes.
 PointRunner: TypeAlias = Callable[[Mapping[int, Scenario]], Iterator[tuple[int, Result | FailedPoint]]]
 
 
 def run_point(scenario: Scenario, threads: int | None = None, command_line: bool = False) -> Result | FailedPoint:
+    """Plan and run one point in this process. An error is returned as a `FailedPoint`, so that the sweep goes on.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    threads : int, optional
+        The cores that the run may use.
+    command_line : bool
+        Whether to word advice for the command line, and not for Python.
+    """
     began = time.monotonic()
     try:
         with for_command_line(command_line):
@@ -52,12 +74,22 @@ def run_point(scenario: Scenario, threads: int | None = None, command_line: bool
 
 
 def run_points_here(scenarios: Mapping[int, Scenario]) -> Iterator[tuple[int, Result | FailedPoint]]:
+    """Run the points one after another in this process. This is the `PointRunner` that needs no Ray."""
     return ((number, run_point(scenario, None, on_command_line())) for number, scenario in scenarios.items())
 
 
 def checked_points(scenario: Scenario) -> list[Point]:
-    """A mistake that every point shares, such as an unknown node, is refused before anything runs."""
-    points, refusals = sweep_points(scenario), []
+    """Expand a sweep into its points, and check that the inputs of at least one can be read.
+
+    So a mistake that every point shares, such as an unknown node, is refused before anything runs.
+
+    Raises
+    ------
+    InputError
+        The first point's error, if none passes.
+    """
+    points = sweep_points(scenario)
+    refusals = []
     for point in points:
         try:
             if point.scenario:
@@ -69,20 +101,21 @@ def checked_points(scenario: Scenario) -> list[Point]:
 
 
 def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
+    """Fill a point's row of the sweep's table from its outcome."""
     if isinstance(outcome, FailedPoint):
         return dataclasses.replace(blank, status=outcome.status, reason=outcome.reason)
     summary = outcome.summary
     theory = summary["theory"] or {}
-    later = summary.get("recording", {}).get("held_out", {})
+    held_out = summary.get("recording", {}).get("held_out", {})
     return dataclasses.replace(
         blank,
         theory_mse=theory.get("mse"),
         theory_msd=theory.get("msd"),
         unstable=theory.get("grows"),
         blown_up=summary.get("blown_up", False),
-        held_out_rmse=later.get("rmse"),
+        held_out_rmse=held_out.get("rmse"),
         msd=summary.get("msd"),
-        mean_rmse=later.get("mean_rmse"),
+        mean_rmse=held_out.get("mean_rmse"),
         reason=summary["warnings"][-1] if outcome.status == "diverged" else "",
         measures=summary.get("measures", {}),
         measures_ci95={name: summary.get(f"{name}_ci95") for name in summary.get("measures", ())},
@@ -92,23 +125,65 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
     )
 
 
+def _sweep_status(rows: list[SweepPoint]) -> str:
+    """The status of a sweep that ran to its end. It is "done" if some point is done and none failed."""
+    statuses = {row.status for row in rows}
+    if "failed" in statuses:
+        return "failed"
+    if "done" in statuses:
+        return "done"
+    return "diverged" if "diverged" in statuses else "failed"
+
+
+def _write_point(folder: Path, row: SweepPoint, scenario: Scenario, result: Result) -> None:
+    """Write one point's scenario and result under the sweep's folder."""
+    point_folder = folder / row.folder
+    (point_folder / EVENTS).unlink(missing_ok=True)  # left by a run with fewer rounds
+    write_scenario(point_folder, save_scenario(scenario, stored_in=folder))
+    write_result(point_folder, result)
+
+
 def run_sweep(
     scenario: Scenario, points: list[Point], runner: PointRunner, folder: Path | None, watcher: Watcher
 ) -> SweepResult:
-    """Points that the folder already holds are not run again, unless they now have more rounds."""
+    """Run a sweep's points, and gather their results.
+
+    Points that the folder already holds are not run again, unless they now have more rounds.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The scenario with its `[sweep]` section.
+    points : list of Point
+    runner : PointRunner
+        Runs the points, in any order.
+    folder : Path or None
+        Where to write the results. With None, nothing is written.
+    watcher : Watcher
+        Is told of the progress.
+
+    Returns
+    -------
+    SweepResult
+        After Ctrl-C, its status is "interrupted", and the points that did not finish are "pending".
+    """
     began = time.monotonic()
     rows = [SweepPoint(plain(point.settings), "pending", _point_folder(number)) for number, point in enumerate(points)]
-    waiting, status, warnings = {}, "done", dict[str, list[int]]()
+    warnings: dict[str, list[int]] = {}  # each with the numbers of the points that gave it
 
     def record(number: int, outcome: Result | FailedPoint) -> None:
         rows[number] = _row(rows[number], outcome)
-        for warning in outcome.summary["warnings"] if isinstance(outcome, Result) else ():
-            warnings.setdefault(warning, []).append(number)
+        if isinstance(outcome, Result):
+            for warning in outcome.summary["warnings"]:
+                warnings.setdefault(warning, []).append(number)
 
+    waiting = {}
     for number, point in enumerate(points):
         if point.scenario is None:
             record(number, FailedPoint("refused", point.refusal))
-        elif finished := folder and _finished(folder / rows[number].folder, point.scenario):
+            continue
+        finished = _finished(folder / rows[number].folder, point.scenario) if folder else None
+        if finished:
             record(number, finished)
         else:
             waiting[number] = point.scenario
@@ -116,16 +191,13 @@ def run_sweep(
     try:
         for done, (number, outcome) in enumerate(runner(waiting), len(points) - len(waiting) + 1):
             if folder and isinstance(outcome, Result):
-                (folder / rows[number].folder / EVENTS).unlink(missing_ok=True)  # of a run with fewer rounds
-                write_scenario(folder / rows[number].folder, save_scenario(waiting[number], stored_in=folder))
-                write_result(folder / rows[number].folder, outcome)
+                _write_point(folder, rows[number], waiting[number], outcome)
             record(number, outcome)
             watcher.progress(done)
     except KeyboardInterrupt:
         status = "interrupted"
-    statuses = {row.status for row in rows}
-    if status == "done" and ("done" not in statuses or "failed" in statuses):
-        status = "diverged" if "diverged" in statuses and "failed" not in statuses else "failed"
+    else:
+        status = _sweep_status(rows)
     edges = []
     if status in ("done", "diverged") and any(row.unstable for row in rows):
         watcher.stage("Finding the edge of stability")
@@ -150,21 +222,33 @@ def run_sweep(
 
 
 def by_point(warnings: Mapping[str, list[int]], points: int) -> list[str]:
-    """Each warning once, with the points that gave it."""
+    """List each warning once, prefixed with the points that gave it unless all did.
 
-    def named(at: list[int]) -> str:
-        return f"Point{'s' * (len(at) > 1)} {', '.join(map(str, sorted(at)[:8]))}{', ...' * (len(at) > 8)}"
+    Parameters
+    ----------
+    warnings : mapping of str to list of int
+        Each warning, with the numbers of the points that gave it.
+    points : int
+        The number of points in the sweep.
+    """
+
+    def named(numbers: list[int]) -> str:
+        noun = "Points" if len(numbers) > 1 else "Point"
+        listed = ", ".join(map(str, sorted(numbers)[:_MOST_POINTS_NAMED]))
+        more = ", ..." if len(numbers) > _MOST_POINTS_NAMED else ""
+        return f"{noun} {listed}{more}"
 
     return [text if len(at) == points else f"{named(at)}: {text}" for text, at in sorted(warnings.items())]
 
 
 def sweep_summary(scenario: Scenario) -> dict[str, Any]:
+    """Build the entries that begin a sweep's summary, whether it is planned or run."""
     name = scenario.report.title or scenario.name
     return {"format": RESULT_FORMAT, "version": __version__, "name": name, "sweep": list(scenario.sweep)}
 
 
 def _rounds_asked(scenario: Scenario, summary: Mapping[str, Any]) -> int:
-    """The summary of the point's earlier run says how long its recording is."""
+    """The rounds that a point would run now. The summary of its earlier run gives the length of any recording."""
     return scenario.run.rounds or (summary["signal"]["readings"] or 0) * scenario.signal.hold or DEFAULT_ROUNDS
 
 
@@ -179,7 +263,10 @@ def require_no_fewer_rounds(folder: Path, points: list[Point]) -> None:
     for number, point in enumerate(points):
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             summary = json.loads((folder / _point_folder(number) / "summary.json").read_bytes())
-            if point.scenario and summary["rounds"] > (asked := _rounds_asked(point.scenario, summary)):
+            if not point.scenario:
+                continue
+            asked = _rounds_asked(point.scenario, summary)
+            if summary["rounds"] > asked:
                 raise InputError(
                     f"{folder} has run {summary['rounds']:,} rounds, so it cannot be resumed with {asked:,}."
                 )
@@ -190,6 +277,7 @@ def _point_folder(number: int) -> str:
 
 
 def _finished(folder: Path, scenario: Scenario) -> Result | None:
+    """Load a point's earlier result, unless it is missing or was done with fewer rounds than are now asked for."""
     try:
         result = load(folder)
     except InputError:
