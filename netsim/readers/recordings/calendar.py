@@ -1,4 +1,4 @@
-"""Dates that are spread over several columns, such as year, month and day."""
+"""Finding and joining dates that are spread over several columns, such as year, month and day."""
 
 import re
 from collections.abc import Sequence
@@ -30,31 +30,46 @@ _ORDERS_OF_A_DATE = (
     ("year", DAY_OF_YEAR),
     ("month", "day"),
 )
+_CLOCK_UNITS = ("hour", "minute", "second")
 _FEWEST_DATES = 8  # with fewer, columns of counts might pass for a calendar by chance
-_SEARCHED = 12  # a calendar lies among so many of the first or last columns
+_SEARCHED_COLUMNS = 12  # at each end of the table
+_STEP_TOLERANCE = 0.11  # relative, and wide enough for months of 28 to 31 days
+_LAST_SHORT_YEAR_IN_2000S = 40
 
 
 def spells_a_unit(name: str) -> bool:
-    """Whether a column's name is that of a calendar unit in full, such as `Month`."""
+    """Tell whether a column's name is that of a calendar unit in full, such as `Month`."""
     return plain(name) in _RANGES
 
 
 def units_by_name(names: Sequence[str]) -> list[str | None]:
-    """The calendar unit that each name spells or abbreviates, as `Yr`, `MM` and `doy` do.
+    """Find the calendar unit that each name spells or abbreviates, as `Yr`, `MM` and `doy` do.
 
     Parameters
     ----------
     names : sequence of str
         In the file's order, so that the second `mm` is the minute.
+
+    Returns
+    -------
+    list of str or None
+        A unit such as "year" for each name, or None if it suggests none that is still free.
     """
     spelt = [plain(name) if spells_a_unit(name) else None for name in names]
     units: list[str | None] = []
     for name, unit in zip(names, spelt, strict=True):
-        letters = re.sub(r"(.)\1+", r"\1", plain(name))
-        pattern = ".*".join(map(re.escape, letters))
-        free = (each for each in _RANGES if each not in spelt and each not in units)
-        units.append(unit or next((each for each in free if letters.isalpha() and re.match(pattern, each)), None))
+        free = [each for each in _RANGES if each not in spelt and each not in units]
+        units.append(unit or _abbreviated_unit(name, free))
     return units
+
+
+def _abbreviated_unit(name: str, units: list[str]) -> str | None:
+    """Find the first unit that begins with the name's first letter and has its other letters in order."""
+    letters = re.sub(r"(.)\1+", r"\1", plain(name))  # "yyyy" becomes "y"
+    if not letters.isalpha():
+        return None
+    pattern = ".*".join(map(re.escape, letters))
+    return next((unit for unit in units if re.match(pattern, unit)), None)
 
 
 def calendar_columns(columns: Columns, among: Sequence[int]) -> dict[int, str]:
@@ -72,7 +87,7 @@ def calendar_columns(columns: Columns, among: Sequence[int]) -> dict[int, str]:
         The unit of each such column. Empty if there are none.
     """
     spelt = {column: plain(columns.header[column]) for column in among if spells_a_unit(columns.header[column])}
-    searched = list(dict.fromkeys([*among[:_SEARCHED], *among[-_SEARCHED:]]))
+    searched = list(dict.fromkeys([*among[:_SEARCHED_COLUMNS], *among[-_SEARCHED_COLUMNS:]]))
     whole = [column for column in searched if columns.kind(column) is Kind.WHOLE]
     guessed = zip(whole, units_by_name([columns.header[column] for column in whole]), strict=True)
     named = {
@@ -83,12 +98,14 @@ def calendar_columns(columns: Columns, among: Sequence[int]) -> dict[int, str]:
     named = dict(sorted((named | spelt).items()))
     units = set(named.values())
     if {"month", "day"} <= units or {"year", "month"} <= units or {"year", DAY_OF_YEAR} <= units:
-        return _without_strays(named)
-    return _by_counting(columns, whole) or (spelt if "month" in spelt.values() else {})
+        return _without_stray_units(named)
+    if by_values := _calendar_by_values(columns, whole):
+        return by_values
+    return spelt if "month" in spelt.values() else {}
 
 
-def _without_strays(named: dict[int, str]) -> dict[int, str]:
-    """A minute needs an hour and an hour needs a day; without them, `M` or `S` is something else."""
+def _without_stray_units(named: dict[int, str]) -> dict[int, str]:
+    """Drop an hour without a day, a minute without an hour and a second without a minute: such an `M` is no time."""
     kept = dict(named)
     for unit, needs in (("hour", ("day", DAY_OF_YEAR)), ("minute", ("hour",)), ("second", ("minute",))):
         if not any(each in kept.values() for each in needs):
@@ -97,18 +114,21 @@ def _without_strays(named: dict[int, str]) -> dict[int, str]:
 
 
 def _in_range(columns: Columns, column: int, unit: str) -> bool:
+    """Tell whether a column's whole numbers are all possible values of a calendar unit."""
     low, high = _RANGES[unit]
 
     def holds(cells: Sequence[str]) -> bool:
         numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 9]
-        years = unit != "year" or all(number < 100 or number > 1600 for number in numbers)
-        return years and bool(numbers) and all(low <= number <= high for number in numbers)
+        if unit == "year" and any(100 <= number <= 1600 for number in numbers):
+            return False
+        return bool(numbers) and all(low <= number <= high for number in numbers)
 
+    # The first rows rule out most columns without a pass over the file.
     return holds(columns.head(column)) and holds(columns.text(column).names)
 
 
-def _by_counting(columns: Columns, whole: list[int]) -> dict[int, str]:
-    """Neighbouring columns that, read as a date in some order, advance by a steady step."""
+def _calendar_by_values(columns: Columns, whole: list[int]) -> dict[int, str]:
+    """Find neighbouring columns that, read as a date in some order, advance by a steady step."""
     for order in _ORDERS_OF_A_DATE:
         for start in whole:
             units = dict(enumerate(order, start))
@@ -116,18 +136,30 @@ def _by_counting(columns: Columns, whole: list[int]) -> dict[int, str]:
                 continue
             if len(order) == 2 and order[0] == "year" and len(columns.head(start)[-1]) < 4:
                 continue
-            for column, unit in enumerate(("hour", "minute", "second") if "day" in str(order) else (), max(units) + 1):
-                if column not in whole or not _in_range(columns, column, unit):
-                    break
-                if not _is_steady(columns, units | {column: unit}, finer_than=units):
-                    break
-                units[column] = unit
+            if "day" in order or DAY_OF_YEAR in order:
+                units = _with_clock_columns(columns, whole, units)
             if _is_steady(columns, units):
                 return units
     return {}
 
 
+def _with_clock_columns(columns: Columns, whole: list[int], date_units: dict[int, str]) -> dict[int, str]:
+    """Add the columns after a date as its hour, minute and second, for as long as the step stays steady."""
+    units = dict(date_units)
+    for column, unit in enumerate(_CLOCK_UNITS, max(units) + 1):
+        if column not in whole or not _in_range(columns, column, unit):
+            break
+        if not _is_steady(columns, units | {column: unit}, finer_than=units):
+            break
+        units[column] = unit
+    return units
+
+
 def _is_steady(columns: Columns, units: dict[int, str], finer_than: dict[int, str] | None = None) -> bool:
+    """Tell whether these columns give dates that mostly advance by one step, of at most a month.
+
+    With `finer_than`, they must also give at least 1.5 times as many distinct dates as those columns do.
+    """
     stamps = columns.joined(list(units))
     if len(stamps.names) < _FEWEST_DATES:
         return False
@@ -139,7 +171,7 @@ def _is_steady(columns: Columns, units: dict[int, str], finer_than: dict[int, st
         return False
     steps = np.diff(moments)
     usual = np.median(steps)
-    return bool(0 < abs(usual) <= 31 * DAY and np.mean(np.abs(steps - usual) <= 0.11 * abs(usual)) >= 0.7)
+    return bool(0 < abs(usual) <= 31 * DAY and np.mean(np.abs(steps - usual) <= _STEP_TOLERANCE * abs(usual)) >= 0.7)
 
 
 def as_iso(stamps: Text, units: Sequence[str]) -> Text:
@@ -148,51 +180,55 @@ def as_iso(stamps: Text, units: Sequence[str]) -> Text:
     Parameters
     ----------
     stamps : Text
-        Each row's parts, parted by spaces.
+        Each row's parts, separated by spaces.
     units : sequence of str
         The unit of each part. The unit "clock" is a time of day such as 10:30.
     """
     rows = [dict(zip(units, name.split(maxsplit=len(units) - 1), strict=False)) for name in stamps.names]
-    centuries = _full_years({row.get("year", "") for row in rows})
+    full_years = _full_years({row.get("year", "") for row in rows})
     written = []
     for row in rows:
-        year = centuries.get(row.get("year", ""), row.get("year", "2000"))
+        year = full_years.get(row.get("year", ""), row.get("year", "2000"))
         day = f"{year}-{row.get('month', '1'):0>2}-{row.get('day', '1'):0>2}"
         if row.get(DAY_OF_YEAR, "").isdecimal() and year.isdecimal() and 0 < int(year) < 9999 and "day" not in row:
             day = str(date(int(year), 1, 1) + timedelta(min(int(row[DAY_OF_YEAR]), 366) - 1))
-        clock = ":".join(f"{row.get(unit, '0'):0>2}" for unit in ("hour", "minute", "second"))
-        hour = row.get("hour", "")
-        written.append(f"{day} {row.get('clock') or (hour if ':' in hour else clock)}")
+        if row.get("clock"):
+            clock = row["clock"]
+        elif ":" in row.get("hour", ""):
+            clock = row["hour"]
+        else:
+            clock = ":".join(f"{row.get(unit, '0'):0>2}" for unit in _CLOCK_UNITS)
+        written.append(f"{day} {clock}")
     return stamps._replace(names=written)
 
 
 def _full_years(years: set[str]) -> dict[str, str]:
-    """Years of two digits in one unbroken span, so that 99 is before 00, and 68 before 69."""
-    short = sorted({int(year) for year in years if year.isdecimal() and len(year) <= 2})
+    """Map two-digit years to full ones in one unbroken span, so that 99 is before 00, and 68 before 69."""
+    short = {year: int(year) for year in years if year.isdecimal() and len(year) <= 2}
     if not short:
         return {}
-    first = short[int(np.diff(short, prepend=short[-1] - 100).argmax())]
-    century = 1900 if first > 40 else 2000
-    return {
-        year: str(century + int(year) + 100 * (int(year) < first))
-        for year in years
-        if year.isdecimal() and len(year) <= 2
-    }
+    ordered = sorted(set(short.values()))
+    first = ordered[int(np.diff(ordered, prepend=ordered[-1] - 100).argmax())]  # the year after the longest break
+    century = 1900 if first > _LAST_SHORT_YEAR_IN_2000S else 2000
+    return {year: str(century + number + (100 if number < first else 0)) for year, number in short.items()}
 
 
 def is_calendar_part(name: str, numbers: Array, local_seconds: Array) -> bool:
-    """Whether a column only repeats a part of each row's time, such as its month, weekday or day of the year.
+    """Tell whether a column only repeats a part of each row's time, such as its month, weekday or day of the year.
 
     Parameters
     ----------
     name : str
+        The column's name, which matters only if the column is constant.
     numbers : ndarray of shape (rows,)
+        The column's values.
     local_seconds : ndarray of shape (rows,)
-        Each row's time as its clock showed it, in seconds since 1970.
+        Each row's local time, in seconds since 1970.
     """
     moments = local_seconds.astype("datetime64[s]")
     years, months, days = (moments.astype(f"datetime64[{unit}]") for unit in "YMD")
-    year, month = years.astype(int) + 1970, months.astype(int) % 12 + 1
+    year = years.astype(int) + 1970
+    month = months.astype(int) % 12 + 1
     if np.array_equal(numbers, year):
         return True
     if np.ptp(numbers) == 0:  # a sensor that is stuck at 3 must not pass for March, unless it is named so
@@ -203,17 +239,17 @@ def is_calendar_part(name: str, numbers: Array, local_seconds: Array) -> bool:
     parts = [
         year % 100,
         month,
-        (month + 2) // 3,
-        (days - months).astype(int) + 1,
-        (days - years).astype(int) + 1,
-        (thursday - thursday.astype("datetime64[Y]")).astype(int) // 7 + 1,
-        weekday,
-        weekday + 1,
-        (weekday + 1) % 7,
-        (weekday + 1) % 7 + 1,
-        weekday >= 5,
-        local_seconds % DAY // 3600,
-        local_seconds % DAY // 3600 + 1,
-        local_seconds % 3600 // 60,
+        (month + 2) // 3,  # quarter
+        (days - months).astype(int) + 1,  # day of the month
+        (days - years).astype(int) + 1,  # day of the year
+        (thursday - thursday.astype("datetime64[Y]")).astype(int) // 7 + 1,  # ISO week
+        weekday,  # Monday is 0
+        weekday + 1,  # Monday is 1
+        (weekday + 1) % 7,  # Sunday is 0
+        (weekday + 1) % 7 + 1,  # Sunday is 1
+        weekday >= 5,  # weekend
+        local_seconds % DAY // 3600,  # hour from 0
+        local_seconds % DAY // 3600 + 1,  # hour from 1
+        local_seconds % 3600 // 60,  # minute
     ]
     return any(np.array_equal(numbers, part) for part in parts)

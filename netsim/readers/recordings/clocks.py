@@ -1,4 +1,8 @@
-"""Times that go round: a clock without a date, a date without a year, and the hour that repeats in autumn."""
+"""Unwrapping times that repeat: a time of day without a date, a date without a year, and the end of summer time.
+
+This is done by hand because pandas can infer a repeated hour only in a known zone and from a single series in time
+order, whereas these files may name no zone, mix the nodes' rows, or run newest first.
+"""
 
 import numpy as np
 
@@ -9,9 +13,11 @@ from netsim.readers.tables.cells import Text
 
 HOUR = 3600
 END_OF_SUMMER_TIME = "the times step back on a Sunday night. This was taken for the end of summer time."
+FEWEST_DAYS_BETWEEN_AUTUMNS = 300  # clocks go back only once a year
+_AUTUMN_MONTHS = (4, 10, 11)  # April is for the southern hemisphere
 
 
-def rows_over_midnight(clock: Array, period: float) -> Array:
+def unwrap_wide_times(clock: Array, period: float) -> Array:
     """Add whole periods to the times of a wide table's rows, which follow each other forward or else backward.
 
     Parameters
@@ -19,31 +25,40 @@ def rows_over_midnight(clock: Array, period: float) -> Array:
     clock : ndarray of shape (rows,)
         Seconds within one period.
     period : float
-        A day for a clock, or a year for dates without one.
+        In seconds: a day for times of day, or a year for dates without one.
+
+    Returns
+    -------
+    ndarray of shape (rows,)
+        Seconds that run one way, in whichever direction gives the shorter recording.
     """
-    forward, backward = np.diff(clock) % period, -(-np.diff(clock) % period)
+    forward = np.diff(clock) % period
+    backward = -(-np.diff(clock) % period)
     steps = min(forward, backward, key=lambda steps: abs(steps.sum()))
     return np.asarray(clock[0] + np.append(0, np.cumsum(steps)))
 
 
-def times_over_midnight(clock: Array, period: float, stamps: Text, nodes: Text) -> Array:
+def unwrap_long_times(clock: Array, period: float, stamps: Text, nodes: Text) -> Array:
     """Add a period to those times of a long table that lie after midnight, or after New Year.
 
     The recording starts where no node's own rows contradict it, and of several such places after the longest pause.
 
     Parameters
     ----------
-    clock : ndarray
-        The seconds of each distinct stamp, within one period.
+    clock : ndarray of shape (distinct timestamps,)
+        Seconds within one period.
     period : float
+        In seconds: a day for times of day, or a year for dates without one.
     stamps, nodes : Text
         Each row's time and node.
     """
     ordered, rank = np.unique(clock, return_inverse=True)
     by_node = np.argsort(nodes.codes, kind="stable")
-    ranks, same_node = rank[stamps.codes[by_node]], np.diff(nodes.codes[by_node]) == 0
+    ranks = rank[stamps.codes[by_node]]
+    same_node = np.diff(nodes.codes[by_node]) == 0
     before, after = ranks[:-1][same_node], ranks[1:][same_node]
-    forward, backward = _never_passed(before, after, len(ordered)), _never_passed(after, before, len(ordered))
+    forward = _possible_starts(before, after, len(ordered))
+    backward = _possible_starts(after, before, len(ordered))
     possible = forward if forward[0] else forward | backward
     pauses = np.diff(ordered, prepend=ordered[-1] - period)
     if (np.diff(clock) > 0).all():
@@ -54,18 +69,19 @@ def times_over_midnight(clock: Array, period: float, stamps: Text, nodes: Text) 
     return np.asarray(np.where(clock < first, clock + period, clock))
 
 
-def _never_passed(before: Array, after: Array, count: int) -> Array:
+def _possible_starts(before: Array, after: Array, count: int) -> Array:
     """Mask of the times that could be the first: no step forward from `before` to `after` arrives at or passes them."""
-    opened = np.bincount(before + 1, minlength=count + 1) - np.bincount(after + 1, minlength=count + 1)
-    return np.asarray(np.cumsum(opened)[:count] + np.sum(before > after) == 0)
+    # Count the steps that cover each time by a running sum. A step that wraps round also covers the first time.
+    changes = np.bincount(before + 1, minlength=count + 1) - np.bincount(after + 1, minlength=count + 1)
+    return np.asarray(np.cumsum(changes)[:count] + np.sum(before > after) == 0)
 
 
 def with_midnight_last(seconds: Array) -> Array:
-    """Some files end each day with 00:00 under that day's date. Move it a day on, if that puts the rows in order.
+    """Move each 00:00 a day on, if that puts the rows in order. Some files end a day with 00:00 under its own date.
 
     Parameters
     ----------
-    seconds : ndarray
+    seconds : ndarray of shape (times,)
         Local times in the file's order.
     """
     moved = np.where(seconds % DAY == 0, seconds + DAY, seconds)
@@ -73,38 +89,39 @@ def with_midnight_last(seconds: Array) -> Array:
 
 
 def on_an_autumn_sunday_night(seconds: Array) -> Array:
-    """Mask of the local times at which clocks go back, in either hemisphere."""
+    """Mask of the local times at which clocks may go back: before 04:00 on a Sunday in April, October or November."""
     into_sunday = (seconds - 3 * DAY) % (7 * DAY)  # 1970 began on a Thursday
     month = seconds.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
-    return np.asarray((into_sunday < 4 * HOUR) & np.isin(month, (4, 10, 11)))
+    return np.asarray((into_sunday < 4 * HOUR) & np.isin(month, _AUTUMN_MONTHS))
 
 
-def over_clock_changes(source: Source, seconds: Array) -> Array:
+def unwrap_clock_changes(source: Source, seconds: Array) -> Array:
     """Add an hour wherever the clocks went back, if local times are otherwise in order, or newest first.
 
     Parameters
     ----------
     source : Source
-        Takes the warning.
+        Receives the warning if an hour is added.
     seconds : ndarray
         Local times in the file's order.
     """
     for direction in (1, -1):
-        onward = seconds[::direction]
-        back = np.flatnonzero(np.diff(onward) <= 0) + 1
+        oldest_first = seconds[::direction]
+        back = np.flatnonzero(np.diff(oldest_first) <= 0) + 1
         if not len(back):
             break
-        if len(back) > 1 + np.ptp(seconds) // (300 * DAY) or not on_an_autumn_sunday_night(onward[back]).all():
+        most_changes = 1 + np.ptp(seconds) // (FEWEST_DAYS_BETWEEN_AUTUMNS * DAY)
+        if len(back) > most_changes or not on_an_autumn_sunday_night(oldest_first[back]).all():
             continue
-        unfolded = onward + HOUR * np.searchsorted(back, np.arange(len(onward)), side="right")
+        unfolded = oldest_first + HOUR * np.searchsorted(back, np.arange(len(oldest_first)), side="right")
         if (np.diff(unfolded) > 0).all():
             source.note(END_OF_SUMMER_TIME)
             return np.asarray(unfolded[::direction])
     return seconds
 
 
-def second_pass(stamps: Text, nodes: Text | None, seconds: Array, repeated: Array) -> tuple[Text, Array]:
-    """Tell the two passes through a repeated hour apart: a node's later row at such a time gets a stamp of its own.
+def split_repeated_hour(stamps: Text, nodes: Text | None, seconds: Array, repeated: Array) -> tuple[Text, Array]:
+    """Separate the two passes through a repeated hour, by giving a node's later row a timestamp of its own.
 
     Parameters
     ----------
@@ -121,7 +138,7 @@ def second_pass(stamps: Text, nodes: Text | None, seconds: Array, repeated: Arra
     -------
     stamps : Text
         With the new stamps at the end.
-    again : ndarray of int
+    originals : ndarray of int
         The stamp that each new one repeats.
     """
     rows = np.flatnonzero(repeated[stamps.codes])
@@ -129,13 +146,13 @@ def second_pass(stamps: Text, nodes: Text | None, seconds: Array, repeated: Arra
         return stamps, rows
     if np.sign(np.diff(seconds)).sum() < 0:
         rows = rows[::-1]
-    pairs = stamps.codes[rows].astype(np.int64) * (len(nodes.names) if nodes else 1) + (
-        nodes.codes[rows] if nodes else 0
-    )
+    pairs = stamps.codes[rows].astype(np.int64)  # one number for each combination of time and node
+    if nodes:
+        pairs = pairs * len(nodes.names) + nodes.codes[rows]
     order = np.argsort(pairs, kind="stable")
     occurrence = np.arange(len(rows)) - np.searchsorted(pairs[order], pairs[order])
     later = rows[order][occurrence % 2 == 1]  # downloads that overlap bring both passes twice
-    again, new_code = np.unique(stamps.codes[later], return_inverse=True)
+    originals, new_code = np.unique(stamps.codes[later], return_inverse=True)
     codes = stamps.codes.copy()
     codes[later] = len(stamps.names) + new_code
-    return Text([*stamps.names, *(stamps.names[code] for code in again.tolist())], codes), again
+    return Text([*stamps.names, *(stamps.names[code] for code in originals.tolist())], codes), originals

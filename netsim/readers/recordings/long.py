@@ -1,4 +1,4 @@
-"""Reading a long recording by its layout."""
+"""Reading a long recording, which has a row for each value, by its layout."""
 
 import numpy as np
 
@@ -7,8 +7,14 @@ from netsim.arrays import Array
 from netsim.errors import counted, some_of
 from netsim.graphs.graph import Labels, loosely
 from netsim.readers.recordings import gathering
-from netsim.readers.recordings.clocks import END_OF_SUMMER_TIME, HOUR, on_an_autumn_sunday_night, second_pass
-from netsim.readers.recordings.long_checks import column_that_tells_apart, require_one_quantity, warn_of_flags
+from netsim.readers.recordings.clocks import (
+    END_OF_SUMMER_TIME,
+    FEWEST_DAYS_BETWEEN_AUTUMNS,
+    HOUR,
+    on_an_autumn_sunday_night,
+    split_repeated_hour,
+)
+from netsim.readers.recordings.long_checks import advice_on_duplicates, require_one_quantity, warn_of_flags
 from netsim.readers.recordings.recorded import Recording, RecordingOptions
 from netsim.readers.recordings.timeline import Timeline, read_timeline
 from netsim.readers.source import Source
@@ -34,37 +40,47 @@ def read_long(columns: Columns, layout: TableLayout, labels: Labels | None, opti
     -------
     Recording
         With the nodes in the order in which the file first names them.
+
+    Raises
+    ------
+    InputError
+        If a row lacks its time or node, the table mixes quantities, or a node has two different values for one time
+        and `interval` is not set.
     """
-    table, source = columns.table, columns.table.source
+    table = columns.table
+    source = table.source
     time, node, value = (layout.columns(key) for key in ("time_column", "node_column", "column"))
-    drop_totals(table, lambda cells: _is_a_value(cells, time, node))
+    drop_totals(table, lambda cells: _is_data_row(cells, time, node))
     table.skip_units([*time, *value])
     table.require_width(layout.header)
     _require_filled(columns, time, node)
-    nodes = _one_spelling_each(source, columns.joined(node), columns.joined(time), labels)
+    nodes = _merge_spellings(source, columns.joined(node), columns.joined(time), labels)
     require_one_quantity(columns, layout, nodes)
     warn_of_flags(columns, layout, nodes, options)
     numbers = options.with_gaps(table.numbers(value)[:, 0])
     timeline = read_timeline(columns, layout, options, nodes)
-    if _has_repeats(cells := _cells(timeline, nodes)):
+    cells = _row_keys(timeline, nodes)
+    if _has_repeats(cells):
         timeline = _with_repeated_hours(source, timeline, nodes, numbers, cells)
-        kept = _rows_to_keep(columns, layout, numbers, _cells(timeline, nodes), averaged=bool(options.interval))
+        kept = _rows_to_keep(columns, layout, numbers, _row_keys(timeline, nodes), averaged=bool(options.interval))
         timeline = timeline._replace(stamps=Text(timeline.stamps.names, timeline.stamps.codes[kept]))
-        nodes, numbers = Text(nodes.names, nodes.codes[kept]), numbers[kept]
-    del cells  # as large as the values
-    values, times = _gathered(source, timeline, nodes, numbers, options.interval)
+        nodes = Text(nodes.names, nodes.codes[kept])
+        numbers = numbers[kept]
+    del cells  # it takes as much memory as the values
+    values, times = _pivot(source, timeline, nodes, numbers, options.interval)
     return Recording(Labels(nodes.names), values, times, " ".join(layout.names("time_column")))
 
 
-def _is_a_value(cells: list[str], time: list[int], node: list[int]) -> bool:
-    """A row that begins with "Total" is a node's if that word does not stand in place of its time."""
+def _is_data_row(cells: list[str], time: list[int], node: list[int]) -> bool:
+    """Tell whether a row that begins with a word such as "Total" is data: it has a node, and a time besides that."""
     first_filled = next(column for column, cell in enumerate(cells) if cell)
     return first_filled not in time and all(column < len(cells) and cells[column] for column in (*time, *node))
 
 
 def _require_filled(columns: Columns, time: list[int], node: list[int]) -> None:
+    """Refuse a row that lacks its node or its time, or that is the differing header of a joined file."""
     table = columns.table
-    columns.texts([*time, *node])
+    columns.texts([*time, *node])  # fetch them in one pass
     for column in node:
         table.labels(column, columns.text(column))
     for text in columns.texts(time):
@@ -74,7 +90,7 @@ def _require_filled(columns: Columns, time: list[int], node: list[int]) -> None:
         table.require_no_other_header(columns.header, column, columns.text(column))
 
 
-def _one_spelling_each(source: Source, nodes: Text, times: Text, labels: Labels | None) -> Text:
+def _merge_spellings(source: Source, nodes: Text, times: Text, labels: Labels | None) -> Text:
     """Merge labels that differ only in case, spacing or the encoding of accents, unless they are different nodes.
 
     The graph says whether they are. Without one, they are if both report at the same time.
@@ -83,10 +99,15 @@ def _one_spelling_each(source: Source, nodes: Text, times: Text, labels: Labels 
     for code, name in enumerate(nodes.names):
         place = labels.find(name) if labels else None
         groups.setdefault(loosely(name) if place is None else place, []).append(code)
-    spelling, merged, apart = list(nodes.names), [], []
-    for codes in (codes for codes in groups.values() if len(codes) > 1):
+    spelling = list(nodes.names)
+    merged = []
+    apart = []
+    for codes in groups.values():
+        if len(codes) == 1:
+            continue
         rows = np.isin(nodes.codes, codes)
-        stamps, spellings = Text(times.names, times.codes[rows]), Text(nodes.names, nodes.codes[rows])
+        stamps = Text(times.names, times.codes[rows])
+        spellings = Text(nodes.names, nodes.codes[rows])
         shown = " and ".join(ascii(nodes.names[code]) for code in codes)
         if not labels and count_combinations(stamps, spellings) > count_combinations(stamps):
             apart.append(shown)
@@ -103,11 +124,12 @@ def _one_spelling_each(source: Source, nodes: Text, times: Text, labels: Labels 
 
 
 def _moments(timeline: Timeline) -> Array:
+    """Return each distinct timestamp's seconds, or its place in the file's order if it could not be parsed."""
     return np.arange(len(timeline.stamps.names)) if timeline.seconds is None else timeline.seconds
 
 
-def _cells(timeline: Timeline, nodes: Text) -> Array:
-    """A number for each row, which is the same for rows of one moment and node."""
+def _row_keys(timeline: Timeline, nodes: Text) -> Array:
+    """Give each row a key, which is the same for rows of the same time and node."""
     rank = np.unique(_moments(timeline), return_inverse=True)[1]
     return np.asarray((rank * len(nodes.names))[timeline.stamps.codes] + nodes.codes)
 
@@ -121,16 +143,18 @@ def _has_repeats(cells: Array) -> bool:
 
 
 def _repeats(cells: Array, numbers: Array) -> tuple[Array, Array, Array]:
-    """The rows whose moment and node came before, the first row of each, and whether the two values are the same."""
+    """Return the rows whose time and node came before, the first such row for each, and whether their values agree."""
     _, first, group = np.unique(cells, return_index=True, return_inverse=True)
     rows = np.flatnonzero(first[group] != np.arange(len(cells)))
     earlier = first[group[rows]]
-    return rows, earlier, (numbers[rows] == numbers[earlier]) | (np.isnan(numbers[rows]) & np.isnan(numbers[earlier]))
+    both_gaps = np.isnan(numbers[rows]) & np.isnan(numbers[earlier])
+    return rows, earlier, (numbers[rows] == numbers[earlier]) | both_gaps
 
 
 def _with_repeated_hours(source: Source, timeline: Timeline, nodes: Text, numbers: Array, cells: Array) -> Timeline:
-    """Where nodes report twice within one hour of an autumn Sunday night, the clocks went back."""
-    stamps, seconds = timeline.stamps, timeline.seconds
+    """Insert the hour that repeats when clocks go back, where nodes report twice on an autumn Sunday night."""
+    stamps = timeline.stamps
+    seconds = timeline.seconds
     if seconds is None or not timeline.local:
         return timeline
     rows, _, identical = _repeats(cells, numbers)
@@ -138,24 +162,25 @@ def _with_repeated_hours(source: Source, timeline: Timeline, nodes: Text, number
     at_night = on_an_autumn_sunday_night(twice)
     # Identical rows may be an overlap of two downloads, unless that hour is the only one to have them.
     hours = np.unique(twice[at_night & (at_night.all() | ~identical)] // HOUR)
-    if not len(hours) or (np.diff(hours) < 24 * 300).any():
+    if not len(hours) or (np.diff(hours) < 24 * FEWEST_DAYS_BETWEEN_AUTUMNS).any():
         return timeline
-    stamps, again = second_pass(stamps, nodes, seconds, np.isin(seconds // HOUR, hours))
+    stamps, originals = split_repeated_hour(stamps, nodes, seconds, np.isin(seconds // HOUR, hours))
     shifted = seconds + HOUR * np.searchsorted(hours, seconds // HOUR)
     source.note(END_OF_SUMMER_TIME)
-    in_both = np.bincount(stamps.codes, minlength=len(stamps.names))
-    if (in_both[again] > in_both[len(seconds) :]).any():
+    rows_per_stamp = np.bincount(stamps.codes, minlength=len(stamps.names))
+    if (rows_per_stamp[originals] > rows_per_stamp[len(seconds) :]).any():
         source.note("where a node has only one value for a time of that repeated hour, it was put in the first pass.")
-    return Timeline(stamps, np.append(shifted, shifted[again] + HOUR))
+    return Timeline(stamps, np.append(shifted, shifted[originals] + HOUR))
 
 
 def _rows_to_keep(columns: Columns, layout: TableLayout, numbers: Array, cells: Array, averaged: bool) -> Array:
-    """Mask without the rows that repeat an earlier one. Two values for one cell are refused, unless `averaged`."""
+    """Mask of the rows that copy no earlier one. Two values for one time and node are refused, unless `averaged`."""
     table = columns.table
     rows, earlier, identical = _repeats(cells, numbers)
     if not identical.all():
-        row, before = int(rows[~identical][0]), int(earlier[~identical][0])
-        advice = column_that_tells_apart(columns, layout, rows[~identical], earlier[~identical])
+        row = int(rows[~identical][0])
+        before = int(earlier[~identical][0])
+        advice = advice_on_duplicates(columns, layout, rows[~identical], earlier[~identical])
         node, time = (columns.joined(layout.columns(key)) for key in ("node_column", "time_column"))
         cause = (
             f"node {node.names[node.codes[row]]!r} already has a value for {time.names[time.codes[row]]}, "
@@ -168,30 +193,33 @@ def _rows_to_keep(columns: Columns, layout: TableLayout, numbers: Array, cells: 
             table.source.note(f"at line {table.line(row)}, {cause} {advice}")
         identical &= ~np.isin(cells[rows], cells[rows[~identical]])  # there each row counts toward the mean
     if identical.any():
-        count, line = int(identical.sum()), table.line(int(rows[identical][0]))
+        count = int(identical.sum())
+        line = table.line(int(rows[identical][0]))
         table.source.note(f"skipped {counted(count, 'row')} that an earlier one has already, from line {line}.")
     kept = np.ones(len(cells), bool)
     kept[rows[identical]] = False
     return kept
 
 
-def _gathered(
+def _pivot(
     source: Source, timeline: Timeline, nodes: Text, numbers: Array, interval: float | None
 ) -> tuple[Array, list[str]]:
-    """The values as (readings, nodes), and each reading's time."""
-    stamps, moments = timeline.stamps, _moments(timeline)
-    ticks = gathering.gathered(moments, interval) if interval else moments
+    """Arrange the values as (readings, nodes) in time order, and return them with each reading's time."""
+    stamps = timeline.stamps
+    moments = _moments(timeline)
+    reading_keys = gathering.interval_numbers(moments, interval) if interval else moments
     order = np.argsort(moments, kind="stable")
-    distinct, first = np.unique(ticks[order], return_index=True)
-    times, shape = [stamps.names[code] for code in order[first].tolist()], (len(distinct), len(nodes.names))
+    distinct, first = np.unique(reading_keys[order], return_index=True)
+    times = [stamps.names[code] for code in order[first].tolist()]
+    shape = (len(distinct), len(nodes.names))
     limits.require_within(
         shape[0] * shape[1], limits.TABLE_CELLS, f"{source.file.name}: readings × nodes (see interval)"
     )
-    if (np.diff(ticks) < 0).any() and _has_its_own_order(ticks, stamps, nodes):
+    if (np.diff(reading_keys) < 0).any() and _steps_back_within_groups(reading_keys, stamps, nodes):
         source.note(f"the readings were sorted by time, from {times[0]!r}, and not kept in the file's order.")
-    cells = (np.searchsorted(distinct, ticks) * shape[1])[stamps.codes] + nodes.codes
+    cells = (np.searchsorted(distinct, reading_keys) * shape[1])[stamps.codes] + nodes.codes
     if interval:
-        return gathering.means(source, cells, numbers, shape), times
+        return gathering.cell_means(source, cells, numbers, shape), times
     values = np.full(shape, np.nan, numbers.dtype)
     values.reshape(-1)[cells] = numbers
     if timeline.seconds is not None:
@@ -199,10 +227,10 @@ def _gathered(
     return values, times
 
 
-def _has_its_own_order(ticks: Array, stamps: Text, nodes: Text) -> bool:
-    """Whether the rows are grouped by time or by node, and step back in time within that grouping."""
-    backward = np.diff(ticks[stamps.codes]) < 0
+def _steps_back_within_groups(reading_keys: Array, stamps: Text, nodes: Text) -> bool:
+    """Tell whether the rows are grouped by time or by node, and step back in time within that grouping."""
+    backward = np.diff(reading_keys[stamps.codes]) < 0
     if (np.diff(stamps.codes) >= 0).all():
         return bool(backward.any())
-    onward = np.diff(nodes.codes)
-    return bool((onward >= 0).all() and backward[onward == 0].any())
+    node_steps = np.diff(nodes.codes)
+    return bool((node_steps >= 0).all() and backward[node_steps == 0].any())

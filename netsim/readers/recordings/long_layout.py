@@ -46,11 +46,12 @@ def detect_long(
     Raises
     ------
     InputError
-        If two layouts fit.
+        If two layouts fit, or the table is long but a role has no clear column.
     """
-    source, trial = table.source, table.trial()
+    source = table.source
+    trial = table.trial()
     asked = source.layout == "long" or bool(source.node_column)
-    header = _header(trial, labels, asked)
+    header = _take_long_header(trial, labels, asked)
     choice = None
     if header:
         keep_where(trial, header, options.where)
@@ -63,7 +64,7 @@ def detect_long(
         )
     if choice is None:
         return None
-    layout = _layout(columns, choice, ignore, asked)
+    layout = _complete_layout(columns, choice, ignore, asked)
     if layout is None:
         return None
     table.adopt(trial)
@@ -71,8 +72,11 @@ def detect_long(
     return columns, layout
 
 
-def _header(table: Table, labels: Labels | None, asked: bool) -> list[str] | None:
-    """The header that a long table would have, with names such as "column 1" if there is none."""
+def _take_long_header(table: Table, labels: Labels | None, asked: bool) -> list[str] | None:
+    """Take the header that a long table would have, or return None if the table cannot be long.
+
+    Without a header, the columns get names such as "column 1".
+    """
     source = table.source
     if source.node_column:
         wanted = {plain(name) for name in source.node_column}
@@ -86,17 +90,16 @@ def _header(table: Table, labels: Labels | None, asked: bool) -> list[str] | Non
     if not 3 <= len(first) < MOST_COLUMNS:
         return None
     if source.header or (source.header is None and not table.first_row_is_data()):
-        return (
-            None
-            if len(table) < 2 or (_names_a_node(first, labels) and not asked)
-            else _with_row_names(table, table.pop_header())
-        )
+        if len(table) < 2 or (_names_a_node(first, labels) and not asked):
+            return None
+        return _with_row_names(table, table.pop_header())
     if len(table.comment) == len(first) and source.header is None and not any(map(is_number, table.comment)):
         return table.take_header(lambda cells: cells is table.comment and not _names_a_node(cells, labels))
-    fits_wide = labels and sum(is_number(cell) or is_gap(cell) for cell in first) in (len(labels), len(labels) + 1)
-    has_label = labels and any(labels.find(cell) is not None and not is_number(cell) for cell in first)
-    if fits_wide and not has_label and not asked:
-        return None
+    if labels and not asked:
+        fits_wide = sum(is_number(cell) or is_gap(cell) for cell in first) in (len(labels), len(labels) + 1)
+        has_label = any(labels.find(cell) is not None and not is_number(cell) for cell in first)
+        if fits_wide and not has_label:
+            return None
     return [position_name(column) for column in range(len(first))]
 
 
@@ -105,22 +108,23 @@ def _names_a_node(cells: list[str], labels: Labels | None) -> bool:
 
 
 def _with_row_names(table: Table, header: list[str]) -> list[str]:
-    """R writes no name above the row names."""
+    """Prepend an empty name if every row has one cell more than the header, as when R writes row names."""
     one_more = (table.widths() == len(header) + 1).all() and all(row.cells[-1] for row in table.head())
     return ["", *header] if one_more else header
 
 
 def _only_counts(columns: Columns, column: int, choice: NodeAndTime) -> bool:
-    """Whether a column counts the rows, or the readings: it is then the same for all nodes, and new at each time."""
+    """Tell whether a column counts the rows, or the readings: it is then the same for all nodes, and new each time."""
     if columns.kind(column) is Kind.WHOLE and len(columns.table) >= 10:
-        times, text = columns.joined(choice.time), columns.text(column)
+        times = columns.joined(choice.time)
+        text = columns.text(column)
         if len(text.names) == len(times.names) <= len(columns.table) / 2:
             return count_combinations(times, text) == len(times.names)
     return bool(counting_columns(columns, [column]))
 
 
 def _hold_one_quantity(columns: Columns, values: list[int]) -> bool:
-    """Whether three or more columns look like nodes: their names form a series, or their values share one range."""
+    """Tell whether three or more columns look like nodes: their names form a series, or their ranges overlap."""
     if are_numbered_alike([columns.header[column] for column in values]):
         return True
     ranges = np.array([np.nanquantile(columns.numbers(column), [0.1, 0.9]) for column in values[:20]])
@@ -128,8 +132,9 @@ def _hold_one_quantity(columns: Columns, values: list[int]) -> bool:
 
 
 def _value_columns(columns: Columns, choice: NodeAndTime, free: list[int]) -> list[int]:
-    """The columns that could hold the values: numbers that are no time, counter, id, flag or fact about the node."""
-    table, header = columns.table, columns.header
+    """List the columns that could hold the values: numbers that are no time, counter, flag or node attribute."""
+    table = columns.table
+    header = columns.header
     if table.source.column:
         return table.columns_named(header, [table.source.column], "column")
     if not choice.time:
@@ -145,22 +150,27 @@ def _value_columns(columns: Columns, choice: NodeAndTime, free: list[int]) -> li
         return named[:1]
     if len(numeric) < 2:
         return numeric
-    spare = {
-        *repeats_of_the_time(columns, numeric, choice.time),
-        *(c for c in numeric if _only_counts(columns, c, choice)),
-    }
-    spare |= {column for column in numeric if columns.holds_flags(column)}
-    nodes = columns.text(choice.node)
-    if len(nodes.names) < len(table):
-        texts = zip(numeric, columns.texts(numeric), strict=True)
-        few = [(column, text) for column, text in texts if len(text.names) <= len(nodes.names)]
-        spare |= {column for column, text in few if count_combinations(nodes, text) == len(nodes.names)}
-    return [column for column in numeric if column not in spare] or numeric
+    excluded = set(repeats_of_the_time(columns, numeric, choice.time))
+    excluded |= {column for column in numeric if _only_counts(columns, column, choice)}
+    excluded |= {column for column in numeric if columns.holds_flags(column)}
+    excluded |= _node_attributes(columns, numeric, choice.node)
+    return [column for column in numeric if column not in excluded] or numeric
 
 
-def _layout(columns: Columns, choice: NodeAndTime, ignore: Collection[str], asked: bool) -> TableLayout | None:
-    """None if the table is wide after all."""
-    table, header = columns.table, columns.header
+def _node_attributes(columns: Columns, among: list[int], node: int) -> set[int]:
+    """Find the columns that never change within a node, such as its latitude."""
+    nodes = columns.text(node)
+    count = len(nodes.names)
+    if count >= len(columns.table):
+        return set()
+    texts = zip(among, columns.texts(among), strict=True)
+    return {column for column, text in texts if len(text.names) <= count and count_combinations(nodes, text) == count}
+
+
+def _complete_layout(columns: Columns, choice: NodeAndTime, ignore: Collection[str], asked: bool) -> TableLayout | None:
+    """Complete the layout with the columns of the value and the zone. Return None if the table is wide after all."""
+    table = columns.table
+    header = columns.header
     taken = {*choice.time, *long_layout(columns, choice, []).columns("node_column")}
     free = [column for column in free_columns(columns, ignore) if column not in taken]
     zone = find_zone_column(columns, free, choice.time)
@@ -178,8 +188,11 @@ def _layout(columns: Columns, choice: NodeAndTime, ignore: Collection[str], aske
         )
     if columns.kind(choice.node) is Kind.WORDS and _hold_one_quantity(columns, values):
         return None
-    in_time = [choice.node] if columns.kind(choice.node) is Kind.WHOLE else []
-    roles = {"time_column": [*choice.time, *in_time], "ignore": [] if in_time else [choice.node]}
+    # If the table is wide, the supposed node column is a part of the time, or else is to be ignored.
+    if columns.kind(choice.node) is Kind.WHOLE:
+        roles = {"time_column": [*choice.time, choice.node], "ignore": []}
+    else:
+        roles = {"time_column": [*choice.time], "ignore": [choice.node]}
     wide = table.layout("wide", header, roles)
     long = f"{long_layout(columns, choice, []).as_toml()}, and column for one of {names}"
     raise table.source.two_layouts(long, wide.as_toml(), "layout")

@@ -1,6 +1,6 @@
-"""Which column of a long recording names its nodes.
+"""Detecting which column of a long recording names its nodes.
 
-It matches the graph, or has the name of a label, or tells apart the rows that share a time.
+That column matches the graph's labels, or has a name such as `station`, or distinguishes the rows that share a time.
 """
 
 import math
@@ -27,12 +27,20 @@ from netsim.readers.tables.names import (
 )
 
 MOST_COLUMNS = 1000  # of a long table
-_STRAY_ROWS = 6  # of units or totals, which have no node
+_STRAY_ROWS = 6  # so many rows may lack a node, as rows of units or totals do
 _MOST_UNNAMED_IDS = 20  # a table with more columns of whole numbers than this holds counts
 
 
 class NodeAndTime(NamedTuple):
-    """A node column and the time that goes with it. It is `certain` unless the table could also be wide."""
+    """A candidate for the node column, with the time columns that go with it.
+
+    Attributes
+    ----------
+    node : int
+    time : list of int
+    certain : bool
+        False if only the pattern of the cells suggests this node column, so that the table could also be wide.
+    """
 
     node: int
     time: list[int]
@@ -40,16 +48,30 @@ class NodeAndTime(NamedTuple):
 
 
 def has_long_names(cells: list[str], labels: Labels | None, asked: bool) -> bool:
-    """Whether a row has the usual names of a long table's columns. If a key has `asked` for one, a node's will do."""
+    """Tell whether a row has the usual names of a long table's columns: the node's, and the time's or the value's.
+
+    Parameters
+    ----------
+    cells : list of str
+    labels : Labels or None
+        The graph's nodes. A row that names several of them is a wide table's header.
+    asked : bool
+        Whether a key says that the table is long. The node column's name is then enough.
+    """
     if not 3 <= len(cells) < MOST_COLUMNS or find_column(cells, NODE_NAMES) is None:
         return False
-    names_nodes = labels and sum(labels.find(cell) is not None for cell in cells) > 1
-    return not names_nodes and (asked or find_column(cells, [*TIME_NAMES, *VALUE_NAMES]) is not None)
+    if labels and sum(labels.find(cell) is not None for cell in cells) > 1:
+        return False
+    return asked or find_column(cells, [*TIME_NAMES, *VALUE_NAMES]) is not None
 
 
 def free_columns(columns: Columns, ignore: Collection[str]) -> list[int]:
-    """The named columns to which no key gives a role."""
-    table, source = columns.table, columns.table.source
+    """List the named columns that `time_column`, `zone_column` and `column` leave free.
+
+    Those in `ignore` are left out too, unless they are named like a node or a time.
+    """
+    table = columns.table
+    source = table.source
     keys = {
         "time_column": source.time_column,
         "zone_column": source.zone_column,
@@ -74,6 +96,7 @@ def find_node_column(
     labels : Labels or None
         The graph's nodes.
     ignore : collection of str
+        `signal.ignore`: columns, or nodes, to leave out.
     asked : bool
         Whether a key says that the table is long.
 
@@ -81,11 +104,18 @@ def find_node_column(
     -------
     NodeAndTime or None
         None if no column fits, so that the table is not long.
+
+    Raises
+    ------
+    InputError
+        If two columns fit equally well and divide the rows differently.
     """
-    table, header = columns.table, columns.header
+    table = columns.table
+    header = columns.header
     candidates = [column for column, name in enumerate(header) if name and columns.kind(column) is not Kind.DECIMAL]
-    named = [column for name in NODE_NAMES for column, cell in enumerate(header) if plain(cell) == name]
-    named = named if has_long_names(list(header), labels, asked) else []
+    named = []
+    if has_long_names(list(header), labels, asked):
+        named = [column for name in NODE_NAMES for column, cell in enumerate(header) if plain(cell) == name]
     if not (named or table.source.node_column or asked or labels) and not _possible_ids(columns, candidates):
         return None
     free = free_columns(columns, ignore)
@@ -93,18 +123,20 @@ def find_node_column(
         chosen = table.columns_named(header, table.source.node_column, "node_column")
         return _with_time(columns, chosen[0], [column for column in free if column not in chosen])
     named = [column for column in named if column in free]
-    columns.texts([*named, *(column for column in free if named and plain(header[column]) in TIME_NAMES)])
+    if named:
+        named_as_time = [column for column in free if plain(header[column]) in TIME_NAMES]
+        columns.texts([*named, *named_as_time])  # fetch them in one pass
     recurring = [column for column in named if len(columns.text(column).names) < len(table)]
     matching = [column for column in free if labels and _matches_graph(columns, column, labels, ignore)]
     if by_name := [column for column in recurring or named if column in matching]:
         return _with_time(columns, by_name[0], free)
-    if by_graph := _best(columns, [_with_time(columns, column, free) for column in matching], by_graph=True):
+    if by_graph := _best_candidate(columns, [_with_time(columns, column, free) for column in matching], by_graph=True):
         return by_graph
     if varying := [column for column in recurring if len(columns.text(column).names) > 1]:
         _warn_if_coarser(columns, varying[0], named)
         return _with_time(columns, varying[0], free)
     others = [_with_time(columns, column, free) for column in _possible_ids(columns, free) if column not in named]
-    if by_cells := _best(columns, others, by_graph=False):
+    if by_cells := _best_candidate(columns, others, by_graph=False):
         return by_cells
     if not named:
         return None
@@ -113,7 +145,7 @@ def find_node_column(
 
 
 def _warn_if_coarser(columns: Columns, node: int, named: list[int]) -> None:
-    """Two stations may share a name."""
+    """Warn if another column subdivides the chosen one's nodes, as an id does when two stations share a name."""
     for other in named:
         one, finer = columns.texts([node, other])
         if len(one.names) < len(finer.names) == count_combinations(one, finer) <= len(columns.table) / 2:
@@ -125,8 +157,12 @@ def _warn_if_coarser(columns: Columns, node: int, named: list[int]) -> None:
 
 
 def _is_a_wide_tables_id(columns: Columns, choice: NodeAndTime, free: list[int]) -> bool:
-    """Beside times that never recur and several values, an id numbers the rows, or names the whole table."""
-    rows, header = len(columns.table), columns.header
+    """Tell whether the candidate only numbers a wide table's rows, or names the whole table.
+
+    That takes times that never recur, and several columns of values.
+    """
+    rows = len(columns.table)
+    header = columns.header
     if not choice.time or not len(columns.joined(choice.time).names) == rows > 1 or columns.table.source.column:
         return False
     values = [c for c in free if c not in (choice.node, *choice.time) and columns.kind(c) in NUMERIC]
@@ -136,6 +172,8 @@ def _is_a_wide_tables_id(columns: Columns, choice: NodeAndTime, free: list[int])
 
 
 def _matches_graph(columns: Columns, column: int, labels: Labels, ignore: Collection[str]) -> bool:
+    """Tell whether at least half of a column's distinct cells are nodes of the graph, or are to be ignored."""
+
     def share_known(cells: Collection[str]) -> float:
         return float(np.mean([labels.find(cell) is not None or cell in ignore for cell in cells]))
 
@@ -146,6 +184,7 @@ def _matches_graph(columns: Columns, column: int, labels: Labels, ignore: Collec
 
 
 def _possible_ids(columns: Columns, among: Sequence[int]) -> list[int]:
+    """List the columns of words or whole numbers that are no time, flag or part of a date."""
     header = columns.header
     among = [c for c in among if plain(header[c]) not in TIME_NAMES and not sounds_like_flag(header[c])]
     whole = [column for column in among if columns.kind(column) is Kind.WHOLE and not spells_a_unit(header[column])]
@@ -154,35 +193,42 @@ def _possible_ids(columns: Columns, among: Sequence[int]) -> list[int]:
     if len(whole) > 1:
         whole = [column for column in whole if column not in calendar_columns(columns, whole)]
     found = sorted([*whole, *(column for column in among if columns.kind(column) is Kind.WORDS)])
-    columns.texts(found)
+    columns.texts(found)  # fetch them in one pass
     return [column for column in found if not columns.holds_calendar_words(column)]
 
 
 def _with_time(columns: Columns, node: int, free: list[int]) -> NodeAndTime:
-    """Where no column looks like a time, it is the first that is left, or one that every node shares."""
-    others, nodes = [column for column in free if column != node], columns.text(node)
+    """Pair a node column with its time columns.
+
+    If no column looks like a time, take an early one whose cells the nodes share, or else the first that is left.
+    """
+    others = [column for column in free if column != node]
+    nodes = columns.text(node)
     time = find_time_columns(columns, others, nodes)
     if not time and columns.table.source.time_column is None:
         left = [column for column in others if plain(columns.header[column]) not in VALUE_NAMES][:4]
-        columns.texts(left)
-        time = [column for column in left if fills_a_grid(columns.text(column), nodes)][:1] or left[:1]
+        columns.texts(left)  # fetch them in one pass
+        shared = [column for column in left if fills_a_grid(columns.text(column), nodes)]
+        time = (shared or left)[:1]
     return NodeAndTime(node, time)
 
 
-def _best(columns: Columns, choices: list[NodeAndTime], by_graph: bool) -> NodeAndTime | None:
-    """Of the choices that fit, the one with most evidence. Two that divide the rows differently are an ambiguity."""
+def _best_candidate(columns: Columns, choices: list[NodeAndTime], by_graph: bool) -> NodeAndTime | None:
+    """Pick the fitting candidate with the most evidence. Refuse a tie between two that divide the rows differently."""
     ranked = []
     for choice in choices:
-        announced = sounds_like_id(columns.header[choice.node])
-        wordy = columns.kind(choice.node) not in NUMERIC
+        likely_id = sounds_like_id(columns.header[choice.node])
+        holds_words = columns.kind(choice.node) not in NUMERIC
         recurs = len(columns.text(choice.node).names) < len(columns.table)
-        if choice.time and ((by_graph and wordy and recurs) or _fits(columns, choice, announced or by_graph)):
-            ranked.append(
-                ((announced, _is_dated(columns, choice.time), wordy), choice._replace(certain=announced or by_graph))
-            )
+        if choice.time and (
+            (by_graph and holds_words and recurs) or _fits_as_node_column(columns, choice, likely_id or by_graph)
+        ):
+            evidence = (likely_id, _is_dated(columns, choice.time), holds_words)  # the weightiest first
+            ranked.append((evidence, choice._replace(certain=likely_id or by_graph)))
     if not ranked:
         return None
-    first, *rivals = [choice for rank, choice in ranked if rank == max(rank for rank, _ in ranked)]
+    strongest = max(evidence for evidence, _ in ranked)
+    first, *rivals = [choice for evidence, choice in ranked if evidence == strongest]
     for rival in rivals:
         one, other = columns.texts([first.node, rival.node])
         if count_combinations(one, other) == max(len(one.names), len(other.names)):  # one only groups the other
@@ -194,35 +240,45 @@ def _best(columns: Columns, choices: list[NodeAndTime], by_graph: bool) -> NodeA
 
 
 def _is_dated(columns: Columns, time: list[int]) -> bool:
-    """Whether these columns show themselves to be a time, and were not taken for want of a better one."""
+    """Tell whether these columns show themselves to be a time, and were not taken for want of a better one."""
     return len(time) > 1 or any(
         columns.kind(column) in DATED or columns.holds_stamps(column) or plain(columns.header[column]) in TIME_NAMES
         for column in time
     )
 
 
-def _fits(columns: Columns, choice: NodeAndTime, announced: bool) -> bool:
-    """Whether the column tells apart the rows of one time, or else takes turns as sensors do that report one by one."""
-    times, nodes, rows = columns.joined(choice.time), columns.text(choice.node), len(columns.table)
+def _fits_as_node_column(columns: Columns, choice: NodeAndTime, likely_id: bool) -> bool:
+    """Tell whether a column distinguishes the rows of one time, or else names sensors that report in turn.
+
+    Less evidence is needed if its name or the graph already suggests that it holds the nodes (`likely_id`).
+    """
+    times = columns.joined(choice.time)
+    nodes = columns.text(choice.node)
+    rows = len(columns.table)
     unlabelled = np.count_nonzero(nodes.codes == nodes.names.index("")) if "" in nodes.names else 0
-    if len(nodes.names) < 2 or 2 * len(nodes.names) > rows or (unlabelled > _STRAY_ROWS and not announced):
+    if len(nodes.names) < 2 or 2 * len(nodes.names) > rows or (unlabelled > _STRAY_ROWS and not likely_id):
         return False
-    wordy = columns.kind(choice.node) is Kind.WORDS
+    holds_words = columns.kind(choice.node) is Kind.WORDS
     pairs = count_combinations(times, nodes)
-    if pairs < 1.5 * len(times.names):
-        return pairs >= 0.9 * rows and _takes_turns(columns, choice, announced)
-    if not announced and not (wordy and _is_dated(columns, choice.time)):
+    if pairs < 1.5 * len(times.names):  # few nodes share a time
+        return pairs >= 0.9 * rows and _reports_in_turn(columns, choice, likely_id)
+    if not likely_id and not (holds_words and _is_dated(columns, choice.time)):
         return fills_a_grid(times, nodes)
     others = [c for c in _possible_ids(columns, range(len(columns.header))) if c not in (choice.node, *choice.time)]
-    return pairs >= 0.6 * rows or any(
+    if pairs >= 0.6 * rows:
+        return True
+    # A time and node may have several rows, if a further column such as the measured quantity distinguishes them.
+    return any(
         count_combinations(times, nodes, columns.text(column)) >= 0.9 * rows
         for column in others
         if len(columns.text(column).names) <= 2 * rows / pairs
     )
 
 
-def _takes_turns(columns: Columns, choice: NodeAndTime, announced: bool) -> bool:
-    nodes, count = columns.text(choice.node), len(columns.text(choice.node).names)
+def _reports_in_turn(columns: Columns, choice: NodeAndTime, likely_id: bool) -> bool:
+    """Tell whether a column names sensors that each report at times of their own."""
+    nodes = columns.text(choice.node)
+    count = len(nodes.names)
     seconds = clock_seconds(columns, choice.time)
     if seconds is None or len(seconds) < 3 * count:
         return False
@@ -239,18 +295,17 @@ def _takes_turns(columns: Columns, choice: NodeAndTime, announced: bool) -> bool
     if columns.kind(choice.node) is Kind.WORDS:
         steps = np.diff(np.sort(seconds))
         in_bursts = np.median(steps) <= 0.5 * steps.mean()
-        return bool((regular and (announced or in_bursts)) or (len(numeric) == 1 and (announced or regular)))
+        return bool((regular and (likely_id or in_bursts)) or (len(numeric) == 1 and (likely_id or regular)))
     if choice.node in repeats_of_the_time(columns, [choice.node], choice.time):
         return False
-    only_whole_one = sum(columns.kind(column) is Kind.WHOLE for column in numeric) < len(numeric)
-    takes_turns = regular and (announced or (count > 2 and only_whole_one))
-    return bool(
-        takes_turns or is_named_as_id(columns.header[choice.node]) or (only_whole_one and _are_scattered(nodes))
-    )
+    has_decimal_column = any(columns.kind(column) is Kind.DECIMAL for column in numeric)
+    if regular and (likely_id or (count > 2 and has_decimal_column)):
+        return True
+    return is_named_as_id(columns.header[choice.node]) or (has_decimal_column and _are_scattered(nodes))
 
 
 def _are_scattered(numbers: Text) -> bool:
-    """Whether a few whole numbers recur that lie far and unevenly apart, as ids do and measured values do not."""
+    """Tell whether a few whole numbers recur that lie far and unevenly apart, as ids do and measurements do not."""
     if not 3 <= len(numbers.names) <= len(numbers.codes) / 10 or not all(map(str.isdecimal, numbers.names)):
         return False
     gaps = np.diff(sorted(map(int, numbers.names))).tolist()
@@ -259,8 +314,18 @@ def _are_scattered(numbers: Text) -> bool:
 
 
 def long_layout(columns: Columns, choice: NodeAndTime, value: list[int], zone: Sequence[int] = ()) -> TableLayout:
-    """The layout with these columns for the node and the time, the value and the zone."""
-    table, header = columns.table, columns.header
+    """Build a long table's layout.
+
+    Parameters
+    ----------
+    columns : Columns
+    choice : NodeAndTime
+        The columns of the node and the time. The key `node_column` overrules the former.
+    value, zone : sequence of int
+        The column of the values and that of the time zones. Either may be empty.
+    """
+    table = columns.table
+    header = columns.header
     node = table.columns_named(header, table.source.node_column or (), "node_column") or [choice.node]
     roles = {"time_column": choice.time, "zone_column": zone, "node_column": node, "column": value}
     return table.layout("long", header, roles)

@@ -1,4 +1,4 @@
-"""A recording, and what a scenario says of how to read one."""
+"""The `Recording` that a reader returns, and the options with which a scenario steers the reading."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,6 +7,8 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.graphs.graph import Labels
+
+_FLOAT32_LIMIT = 3e38
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class RecordingOptions:
     by_position : bool
         Whether the columns go to the nodes in order, whatever they are called.
     nodes_in : {"rows", "columns"}, optional
+        Whether each node has a row or a column of the file.
     missing : sequence of float
         The values that stand for a gap.
     kept_between : pair of float
@@ -47,6 +50,7 @@ class RecordingOptions:
     interval : float, optional
         The seconds that one reading gathers.
     time_format : str, optional
+        A `strptime` format, or the unit of Unix times, such as "milliseconds".
     where : mapping of str to sequence of str
         For some columns, the cells that a row must have to be kept.
     """
@@ -60,9 +64,11 @@ class RecordingOptions:
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def with_gaps(self, values: Array) -> Array:
-        """Put NaN in place of the values that stand for a gap."""
-        if self.missing:  # a file of single precision holds -999.9 a little off
-            values[np.isin(values, [*self.missing, *np.clip(self.missing, -3e38, 3e38).astype(np.float32)])] = np.nan
+        """Overwrite the values that stand for a gap with NaN, in place, and return the array."""
+        if self.missing:
+            # A file in single precision holds a code such as -999.9 only approximately.
+            rounded = np.clip(self.missing, -_FLOAT32_LIMIT, _FLOAT32_LIMIT).astype(np.float32)
+            values[np.isin(values, [*self.missing, *rounded])] = np.nan
         if np.isfinite(self.kept_between).any():
             values[(values.real <= self.kept_between[0]) | (values.real >= self.kept_between[1])] = np.nan
         return values

@@ -1,4 +1,4 @@
-"""Each row's time in seconds, from the columns that a recording's layout gives for it."""
+"""Computing each row's time in seconds, from the columns that a recording's layout gives for it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,10 +8,10 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.readers.recordings.calendar import as_iso, calendar_columns
 from netsim.readers.recordings.clocks import (
-    over_clock_changes,
-    rows_over_midnight,
-    second_pass,
-    times_over_midnight,
+    split_repeated_hour,
+    unwrap_clock_changes,
+    unwrap_long_times,
+    unwrap_wide_times,
     with_midnight_last,
 )
 from netsim.readers.recordings.recorded import RecordingOptions
@@ -22,13 +22,13 @@ from netsim.readers.tables.cells import Text
 from netsim.readers.tables.columns import Columns, Kind
 from netsim.readers.tables.layout import TableLayout
 
-_WHICH_WAY = 'Set time_format, as in "%d/%m/%Y %H:%M", or write them as 2024-03-01 10:00.'
+_FORMAT_ADVICE = 'Set time_format, as in "%d/%m/%Y %H:%M", or write them as 2024-03-01 10:00.'
 _LEAP_YEAR = 366 * DAY
 _UNITS_IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
 
 
-class LegibleTimes(NamedTuple):
-    """Times in a form that can be parsed, and whether they are dates without a year."""
+class ParsableTimes(NamedTuple):
+    """Each row's time as text that can be parsed, and whether the dates lack a year."""
 
     stamps: Text
     yearless: bool = False
@@ -42,7 +42,7 @@ class Timeline(NamedTuple):
     stamps : Text
         Each row's time as it was written.
     seconds : ndarray or None
-        For each distinct stamp of a long table, or each row of a wide one. None if only the file's order can be had.
+        For each distinct stamp of a long table, or each row of a wide one. None if the times could not be parsed.
     local : bool
         Whether they are local times without a zone, which repeat an hour in autumn.
     """
@@ -52,42 +52,49 @@ class Timeline(NamedTuple):
     local: bool = False
 
 
-def legible_times(columns: Columns, time: Sequence[int]) -> LegibleTimes:
+def parsable_times(columns: Columns, time: Sequence[int]) -> ParsableTimes:
     """Join the columns of the time into text that can be parsed.
 
     Parameters
     ----------
     columns : Columns
     time : sequence of int
+        The columns of the time: a whole timestamp, a date with its time of day, or calendar parts.
     """
-    stamps, kinds = columns.joined(time), [columns.kind(column) for column in time]
+    stamps = columns.joined(time)
+    kinds = [columns.kind(column) for column in time]
     is_date = [kind is Kind.DATE or columns.holds_stamps(column) for column, kind in zip(time, kinds, strict=True)]
-    if len(time) == 3 and is_date[0] and kinds[1:] == [Kind.WHOLE] * 2:
+    if len(time) == 3 and is_date[0] and kinds[1:] == [Kind.WHOLE] * 2:  # a date, an hour and a minute
         clock = columns.joined(time[1:])
-        clock = clock._replace(
-            names=[f"{hour}:{minute:0>2}" for hour, _, minute in (each.partition(" ") for each in clock.names)]
-        )
-        return LegibleTimes(_with_dashes(columns.text(time[0])).beside(clock))
-    if len(time) == 2 and sum(is_date) == 1:
-        date, clock = columns.texts(time if is_date[0] else time[::-1])
-        is_number = kinds[is_date[0]] is Kind.WHOLE
-        return LegibleTimes(_with_dashes(date).beside(_as_clock(clock) if is_number else clock))
+        parts = (cell.partition(" ") for cell in clock.names)
+        clock = clock._replace(names=[f"{hour}:{minute:0>2}" for hour, _, minute in parts])
+        return ParsableTimes(_with_dashes(columns.text(time[0])).beside(clock))
+    if len(time) == 2 and sum(is_date) == 1:  # a date and a time of day, in either order
+        date_column, clock_column = time if is_date[0] else time[::-1]
+        date, clock = columns.texts([date_column, clock_column])
+        is_number = columns.kind(clock_column) is Kind.WHOLE
+        return ParsableTimes(_with_dashes(date).beside(_as_clock(clock) if is_number else clock))
     units = calendar_columns(columns, [c for c, kind in zip(time, kinds, strict=True) if kind is not Kind.CLOCK])
-    units |= {column: "clock" for column, kind in zip(time, kinds, strict=True) if kind is Kind.CLOCK and units}
+    if units:
+        units |= {column: "clock" for column, kind in zip(time, kinds, strict=True) if kind is Kind.CLOCK}
     if len(units) == len(time) and not any(is_date):
-        return LegibleTimes(as_iso(stamps, [units[column] for column in time]), "year" not in units.values())
+        return ParsableTimes(as_iso(stamps, [units[column] for column in time]), "year" not in units.values())
     if 3 <= len(time) <= 6 and set(kinds) == {Kind.WHOLE} and columns.table.source.time_column:
-        return LegibleTimes(as_iso(stamps, _UNITS_IN_ORDER[: len(time)]))
-    return LegibleTimes(stamps)
+        return ParsableTimes(as_iso(stamps, _UNITS_IN_ORDER[: len(time)]))
+    return ParsableTimes(stamps)
 
 
 def _with_dashes(dates: Text) -> Text:
-    compact = (f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" if cell.isdecimal() else cell for cell in dates.names)
-    return dates._replace(names=list(compact))
+    """Write compact dates such as 20240301 as 2024-03-01."""
+    names = [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" if cell.isdecimal() else cell for cell in dates.names]
+    return dates._replace(names=names)
 
 
 def _as_clock(numbers: Text) -> Text:
-    """Hours such as 7, hours and minutes such as 730, or else the numbers of periods that share a day evenly."""
+    """Write whole numbers as times of day.
+
+    They are hours such as 7, hours and minutes such as 730, or else the numbers of equal periods of a day.
+    """
     whole = [int(cell) for cell in numbers.names if cell.isdecimal()]
     if len(whole) == len(numbers.names) and max(whole) <= 24:
         return numbers._replace(names=[f"{hour}:00" for hour in whole])
@@ -110,56 +117,68 @@ def read_timeline(columns: Columns, layout: TableLayout, options: RecordingOptio
     options : RecordingOptions
     nodes : Text or None
         Each row's node in a long table, and None for a wide one.
+
+    Raises
+    ------
+    InputError
+        If the order of the times is ambiguous, `time_format` does not fit, or a time zone is unknown.
     """
-    source, time = columns.table.source, layout.columns("time_column")
+    source = columns.table.source
+    time = layout.columns("time_column")
     written = columns.joined(time)
-    legible = LegibleTimes(written) if options.time_format else legible_times(columns, time)
-    ways, period = _ways_to_read(source, legible, options, nodes)
-    seconds = _the_one_way(source, ways, legible.stamps, nodes is None, exact=options.interval is not None)
+    parsable = ParsableTimes(written) if options.time_format else parsable_times(columns, time)
+    candidates, period = _interpretations(source, parsable, options, nodes)
+    exact = options.interval is not None
+    seconds = _choose_interpretation(source, candidates, parsable.stamps, is_wide=nodes is None, exact=exact)
     if seconds is None:
         return Timeline(written, None)
-    local = is_local(legible.stamps.names[-1]) and not period
-    if (zone := layout.columns("zone_column")) and is_local(legible.stamps.names[-1]):
+    local = is_local(parsable.stamps.names[-1]) and not period
+    zone = layout.columns("zone_column")
+    if zone and is_local(parsable.stamps.names[-1]):
         in_utc = _in_utc(columns, Timeline(written, seconds), zone[0], nodes)
         assert in_utc.seconds is not None
-        written, seconds, local = in_utc.stamps, in_utc.seconds, False
+        written = in_utc.stamps
+        seconds = in_utc.seconds
+        local = False
     if nodes is None:
         seconds = seconds[written.codes]
     if period:
-        seconds = (
-            rows_over_midnight(seconds, period)
-            if nodes is None
-            else times_over_midnight(seconds, period, written, nodes)
-        )
+        if nodes is None:
+            seconds = unwrap_wide_times(seconds, period)
+        else:
+            seconds = unwrap_long_times(seconds, period, written, nodes)
     elif local and (nodes is None or _grouped_by_time(written)):
-        seconds = over_clock_changes(source, with_midnight_last(seconds))
+        seconds = unwrap_clock_changes(source, with_midnight_last(seconds))
     return Timeline(written, seconds, local)
 
 
 def _grouped_by_time(stamps: Text) -> bool:
+    """Tell whether the rows of each timestamp are consecutive."""
     return bool((np.diff(stamps.codes) >= 0).all())
 
 
-def _ways_to_read(
-    source: Source, legible: LegibleTimes, options: RecordingOptions, nodes: Text | None
+def _interpretations(
+    source: Source, parsable: ParsableTimes, options: RecordingOptions, nodes: Text | None
 ) -> tuple[list[Array], float | None]:
-    """The seconds of each distinct time in every way that it can be read; and the period, if the times go round."""
-    times = legible.stamps.names
-    ways, clock_only = readings_of(source, times, options.time_format)
-    stamps = None if options.time_format or not ways else numeric_stamps(times)
-    if stamps and not _interval_is_in_file_units(source, ways[0], stamps.per_second, options.interval, nodes):
-        ways = [stamps.seconds]
-    return ways, DAY if clock_only else _LEAP_YEAR if legible.yearless else None
+    """Parse the distinct times in every format that fits. Also return their period in seconds, if they wrap round."""
+    times = parsable.stamps.names
+    candidates, clock_only = readings_of(source, times, options.time_format)
+    stamps = None if options.time_format or not candidates else numeric_stamps(times)
+    if stamps and not _interval_is_in_file_units(source, candidates[0], stamps.per_second, options.interval, nodes):
+        candidates = [stamps.seconds]
+    if clock_only:
+        return candidates, DAY
+    return candidates, _LEAP_YEAR if parsable.yearless else None
 
 
 def _interval_is_in_file_units(
     source: Source, numbers: Array, per_second: int | None, interval: float | None, nodes: Text | None
 ) -> bool:
-    """A scenario may give `interval` in the numbers' own unit, such as 60000 for a minute of milliseconds."""
+    """Tell whether `interval` is in the timestamps' own unit, as 60000 is for a minute of milliseconds. Warn if so."""
     if interval is None or per_second == 1:
         return False
     if per_second is None:
-        fits = interval in (1e2, 1e4, 1e6)  # one more pair of the stamp's digits
+        fits = interval in (1e2, 1e4, 1e6)  # it drops the last one, two or three pairs of digits
     else:
         reports = np.bincount(nodes.codes).max() if nodes else len(numbers)
         period = np.ptp(numbers) / max(1, reports - 1)
@@ -172,31 +191,39 @@ def _interval_is_in_file_units(
     return bool(fits)
 
 
-def _the_one_way(source: Source, ways: list[Array], times: Text, by_row: bool, exact: bool) -> Array | None:
-    """The seconds of each distinct time, or None if only the file's order can be had.
+def _choose_interpretation(
+    source: Source, candidates: list[Array], times: Text, is_wide: bool, exact: bool
+) -> Array | None:
+    """Choose one interpretation of the distinct times, or return None if the file's order has to serve.
 
     `exact` asks for true seconds, and not just their order.
     """
-    grouped = by_row or _grouped_by_time(times)
-    if len(ways) > 1 and not exact:  # 01/02 can be read in two ways, but a file mostly runs one way in time
-        alike = all(np.array_equal(np.argsort(way), np.argsort(ways[0])) for way in ways)
-        steady = [way for sign in (1, -1) for way in ways if grouped and (sign * np.diff(way) > 0).all()]
-        ways = ways[:1] if alike else steady[:1] or ways
-    if len(ways) == 1 or (ways and all(np.array_equal(np.diff(way), np.diff(ways[0])) for way in ways)):
-        return ways[0]
-    if exact or not grouped or (ways and not by_row):
-        raise source.error(f"the order of times such as {times.names[0]!r} is not clear. {_WHICH_WAY}")
+    grouped = is_wide or _grouped_by_time(times)
+    if len(candidates) > 1 and not exact:  # 01/02 has two meanings, but a file is usually in time order
+        if all(np.array_equal(np.argsort(each), np.argsort(candidates[0])) for each in candidates):
+            return candidates[0]
+        ascending = [each for each in candidates if (np.diff(each) > 0).all()]
+        descending = [each for each in candidates if (np.diff(each) < 0).all()]
+        if grouped and (ascending or descending):
+            return (ascending or descending)[0]
+    if len(candidates) == 1:
+        return candidates[0]
+    if candidates and all(np.array_equal(np.diff(each), np.diff(candidates[0])) for each in candidates):
+        return candidates[0]
+    if exact or not grouped or (candidates and not is_wide):
+        raise source.error(f"the order of times such as {times.names[0]!r} is not clear. {_FORMAT_ADVICE}")
     if len(times.names) > 1:
         ends = (*times.names[:50], *times.names[-50:])
-        odd = next((text for text in ends if not readings_of(source, [text])[0]), ends[0])
-        source.note(f"times such as {odd!r} could not be read, so the file's order is kept. {_WHICH_WAY}")
+        example = next((text for text in ends if not readings_of(source, [text])[0]), ends[0])
+        source.note(f"times such as {example!r} could not be read, so the file's order is kept. {_FORMAT_ADVICE}")
     return None
 
 
 def _in_utc(columns: Columns, local: Timeline, zone_column: int, nodes: Text | None) -> Timeline:
     """Apply each row's zone. Where the zones differ, they are added to the times as written."""
     assert local.seconds is not None
-    table, zones = columns.table, columns.text(zone_column)
+    table = columns.table
+    zones = columns.text(zone_column)
     if unknown := [code for code, name in enumerate(zones.names) if parse_zone(name) is None]:
         raise table.source.error(
             f"the time zone {zones.names[unknown[0]]!r} is not known. Write it as +02:00 or Europe/Paris, or set "
@@ -205,13 +232,15 @@ def _in_utc(columns: Columns, local: Timeline, zone_column: int, nodes: Text | N
         )
     stamps = local.stamps.beside(zones) if len(zones.names) > 1 else local.stamps
     rows = stamps.first_rows()
-    seconds, zone_of_each = local.seconds[local.stamps.codes[rows]], Text(zones.names, zones.codes[rows])
+    seconds = local.seconds[local.stamps.codes[rows]]
+    zone_of_each = Text(zones.names, zones.codes[rows])
     summer, winter = (utc_offsets(seconds, zone_of_each, fold) for fold in (0, 1))
-    in_force = np.unique(np.column_stack([seconds, summer]), axis=0)
-    if np.mean(np.diff(in_force[:, 0]) == 0) > 0.1 if len(in_force) > 1 else False:
+    times_and_offsets = np.unique(np.column_stack([seconds, summer]), axis=0)
+    # Many times that occur with several offsets suggest that the zones describe the stations, and not the times.
+    if len(times_and_offsets) > 1 and np.mean(np.diff(times_and_offsets[:, 0]) == 0) > 0.1:
         table.source.note(
             f"the times were taken as local ones, in the zones of the column {columns.header[zone_column]!r}. "
             "If they are all in one zone already, set zone_column = []."
         )
-    stamps, again = second_pass(stamps, nodes, seconds, summer > winter)
-    return Timeline(stamps, np.append(seconds - summer, (seconds - winter)[again]))
+    stamps, originals = split_repeated_hour(stamps, nodes, seconds, summer > winter)
+    return Timeline(stamps, np.append(seconds - summer, (seconds - winter)[originals]))

@@ -1,4 +1,8 @@
-"""Reading a recording's times as seconds. They are carried into the results as they were written."""
+"""Parsing a recording's times into seconds. The results keep the times as they were written.
+
+This is done by hand because `pandas.to_datetime` picks one meaning of 01/02/2024 where every meaning is needed, gives
+a bare time of day today's date, and refuses 24:00, zones such as EST, and German or French months.
+"""
 
 import contextlib
 import re
@@ -22,7 +26,7 @@ _CLOCK = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
-ZONES = {
+ZONES = {  # hours ahead of UTC
     "": 0,
     "Z": 0,
     "UTC": 0,
@@ -36,8 +40,6 @@ ZONES = {
     "MESZ": 2,
     "EET": 2,
     "EEST": 3,
-}
-ZONES |= {
     "EST": -5,
     "EDT": -4,
     "CST": -6,
@@ -49,7 +51,7 @@ ZONES |= {
     "AEST": 10,
     "AEDT": 11,
 }
-_DATES = (
+_DATE_FORMATS = (
     "%Y/%m/%d",
     "%d.%m.%Y",
     "%d/%m/%Y",
@@ -61,30 +63,39 @@ _DATES = (
     "%Y/%m",
     "%m/%Y",
 )
-
-
+_DATE_DIRECTIVE = "%[dejYymbBcxsG]"  # a `strptime` format without any of these is that of a time of day
+_CENTURY = 36525 * DAY
 _UNIX_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _UNIX_SPAN = (3e8, 4.2e9)  # the years 1979 to 2103
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)([01]\d|2[0-4])?([0-5]\d)?([0-5]\d)?", re.ASCII)
+_COMPACT_STAMP = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)([01]\d|2[0-4])?([0-5]\d)?([0-5]\d)?", re.ASCII)
 
 
 class NumericStamps(NamedTuple):
-    """Times that were written as numbers. `per_second` is None for stamps such as 202403011000."""
+    """Timestamps that were written as numbers.
+
+    Attributes
+    ----------
+    seconds : ndarray of shape (times,)
+        Seconds since 1970.
+    per_second : int or None
+        The units in one second of a Unix time, such as 1000. None for compact timestamps such as 202403011000.
+    """
 
     seconds: Array
     per_second: int | None
 
 
 def numeric_stamps(times: Sequence[str]) -> NumericStamps | None:
-    """Read numbers as moments, if all are compact stamps such as 202403011000, or all are Unix times in one unit.
+    """Parse numbers as timestamps, if all are compact ones such as 202403011000, or all are Unix times in one unit.
 
-    Parameters
-    ----------
-    times : sequence of str
+    Returns
+    -------
+    NumericStamps or None
+        None if they are neither. Only Unix times in the years 1979 to 2103 are recognised.
     """
-    if all(len(text) == len(times[0]) and _COMPACT.fullmatch(text) for text in times):
+    if all(len(text) == len(times[0]) and _COMPACT_STAMP.fullmatch(text) for text in times):
         with contextlib.suppress(ValueError):
-            parts = np.array([match.groups("0") for text in times if (match := _COMPACT.fullmatch(text))], int)
+            parts = np.array([match.groups("0") for text in times if (match := _COMPACT_STAMP.fullmatch(text))], int)
             days = [_seconds(datetime(year, month, day)) for year, month, day in parts[:, :3].tolist()]
             return NumericStamps(days + parts[:, 3:] @ [3600, 60, 1], None)
     try:
@@ -98,7 +109,7 @@ def numeric_stamps(times: Sequence[str]) -> NumericStamps | None:
 
 
 class _Months(parser.parserinfo):
-    """English, German and French."""
+    """The vocabulary of dateutil's parser, with the months' names in German and French as well as English."""
 
     _OTHERS = (
         "januar janv janvier, februar févr février, mär mrz märz mars, avr avril, mai, juni juin, juli juil juillet, "
@@ -108,93 +119,145 @@ class _Months(parser.parserinfo):
 
 
 def _seconds(moment: datetime) -> float:
+    """Return the seconds since 1970. A time without a zone is taken as UTC."""
     return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
 
 
-def _date_in_words(text: str) -> float:
+def _parse_number(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def _parse_iso(text: str) -> float:
+    return _seconds(datetime.fromisoformat(text))
+
+
+def _parse_by_format(form: str, text: str) -> float:
+    return _seconds(datetime.strptime(text, form))
+
+
+def _parse_date_in_words(text: str) -> float:
+    """Parse a date such as "1 March 2024" into seconds since 1970."""
+    # Two default years give the same date only if the text has a year of its own.
     one, other = (parser.parse(text, _Months(), default=datetime(year, 1, 1)) for year in (2000, 2004))
     if one != other or not re.search(r"[^\W\d]{3}", text):
         raise ValueError("a date needs a year, and here a month's name")
     return _seconds(one)
 
 
-def _split(text: str, foreign: set[str]) -> tuple[str, float]:
-    """The date, and the seconds from its midnight in UTC. Zones of unknown names are added to `foreign`."""
+def _split_date_and_clock(text: str, unknown_zones: set[str]) -> tuple[str, float]:
+    """Split a timestamp into the text of its date and the seconds from that date's midnight in UTC.
+
+    If it has a time of day, the name of its zone is added to `unknown_zones`, or "" if that is known or absent.
+    """
     text = re.sub(r"[ T]00:00:00(?= \d+:)", "", text)  # a spreadsheet's date, before a column of times
     if (clock := _CLOCK.search(text)) is None:
         return text, 0.0
-    hour, minute, second, half, zone = clock.groups("")
+    hour, minute, second, am_or_pm, zone = clock.groups("")
     name, sign, hours, minutes = re.findall(r"([A-Z]*)([+-]?)(\d\d?)?:?(\d*)", zone.upper())[0]
-    foreign.add(name if name not in ZONES else "")
-    ahead = ZONES.get(name, 0) + float(f"{sign}1") * (int(hours or 0) + int(minutes or 0) / 60)
-    since = (int(hour) % 12 + 12 * (half.upper() == "P") if half else int(hour)) - ahead
+    unknown_zones.add(name if name not in ZONES else "")
+    hours_ahead = ZONES.get(name, 0) + float(f"{sign}1") * (int(hours or 0) + int(minutes or 0) / 60)
+    local_hour = int(hour)
+    if am_or_pm:
+        local_hour = local_hour % 12 + (12 if am_or_pm.upper() == "P" else 0)
+    utc_hour = local_hour - hours_ahead
     date = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,")
-    return date, since * 3600 + int(minute) * 60 + float(second.replace(",", ".") or 0)
+    return date, utc_hour * 3600 + int(minute) * 60 + float(second.replace(",", ".") or 0)
 
 
 def is_calendar_word(text: str) -> bool:
-    """Whether it is the name of a month or a weekday, or AM or PM."""
+    """Tell whether a text is the name of a month or a weekday, or AM or PM."""
     words = _Months()
-    return (
-        any(find(text.rstrip(".")) is not None for find in (words.month, words.weekday, words.ampm)) and len(text) > 1
-    )
+    is_known = any(find(text.rstrip(".")) is not None for find in (words.month, words.weekday, words.ampm))
+    return is_known and len(text) > 1
 
 
 def _in_one_century(seconds: Array) -> Array:
-    """Years of two digits are read as 1969 to 2068, which would cut a recording that runs through 1968."""
+    """Rejoin a recording that runs through 1968, which `strptime` cuts by reading two-digit years as 1969 to 2068."""
     is_cut = seconds.min() < _seconds(datetime(1990, 1, 1)) and seconds.max() > _seconds(datetime(2045, 1, 1))
-    return np.where(is_cut & (seconds > _seconds(datetime(2030, 1, 1))), seconds - 36525 * DAY, seconds)
+    return np.where(is_cut & (seconds > _seconds(datetime(2030, 1, 1))), seconds - _CENTURY, seconds)
 
 
 def has_clock(text: str) -> bool:
-    """Whether it has a time of day."""
+    """Tell whether a text contains a time of day."""
     return _CLOCK.search(text) is not None
 
 
 def is_local(text: str) -> bool:
-    """Whether it has a time of day without a zone."""
+    """Tell whether a text contains a time of day without a zone."""
     return (clock := _CLOCK.search(text)) is not None and not clock[5]
 
 
 def readings_of(source: Source, times: Sequence[str], form: str | None = None) -> tuple[list[Array], bool]:
-    """The seconds under each way in which all the times can be read, and whether they are times of day alone."""
-    found: list[Array] = []
+    """Parse timestamps in every format that fits all of them.
 
-    def attempt(parse: Callable[[str], float], texts: Sequence[str], plus: Array | float = 0.0) -> None:
-        with contextlib.suppress(ValueError, OverflowError):
-            seconds = np.array([parse(text) for text in texts]) + plus
-            if np.isfinite(seconds).all() and not any(np.array_equal(seconds, other) for other in found):
-                found.append(seconds)
+    Plain numbers are tried first, then ISO 8601, and then dates in other formats with or without a time of day.
 
-    def by_format(form: str, text: str) -> float:
-        return _seconds(datetime.strptime(text, form))
+    Parameters
+    ----------
+    source : Source
+        The file, for the error's message.
+    times : sequence of str
+    form : str, optional
+        The key `time_format`: a `strptime` format, or a unit such as "milliseconds". No other format is then tried.
 
+    Returns
+    -------
+    interpretations : list of ndarray of shape (times,)
+        Each distinct result in seconds: two for 01/02/2024, and none if no format fits. Without `form`, plain numbers
+        are returned as they stand.
+    clock_only : bool
+        Whether these are times of day without a date.
+
+    Raises
+    ------
+    InputError
+        If `form` does not fit.
+    """
     if form:
         try:
             if form in _UNIX_UNITS:
-                return [np.array([float(text.replace(",", ".")) for text in times]) / _UNIX_UNITS[form]], False
-            return [np.array([by_format(form, text) for text in times])], not re.search("%[dejYymbBcxsG]", form)
+                return [np.array([_parse_number(text) for text in times]) / _UNIX_UNITS[form]], False
+            seconds = np.array([_parse_by_format(form, text) for text in times])
+            return [seconds], not re.search(_DATE_DIRECTIVE, form)
         except (ValueError, re.error) as error:
             raise source.error(f"time_format does not fit: {error}.") from None
-    attempt(lambda text: float(text.replace(",", ".")), times)
+    found: list[Array] = []
+    _add_if_parsed(found, _parse_number, times)
     if not found:
-        attempt(lambda text: _seconds(datetime.fromisoformat(text)), times)
+        _add_if_parsed(found, _parse_iso, times)
     if found:
         return found, False
     zones: set[str] = set()
-    dates, clocks = zip(*(_split(text, zones) for text in times), strict=True)
-    if len(zones) > 1 or not all(times):  # one zone that is not known does no harm
+    dates, clocks = zip(*(_split_date_and_clock(text, zones) for text in times), strict=True)
+    if len(zones) > 1 or not all(times):  # one unknown zone does no harm, as it shifts all the times alike
         return [], False
     if not any(dates):
         return [np.array(clocks, float)], True
-    for each in _DATES:
+    return _date_interpretations(dates, np.array(clocks)), False
+
+
+def _date_interpretations(dates: Sequence[str], clocks: Array) -> list[Array]:
+    """Parse the dates in each format that fits them all, and add `clocks`, the seconds since midnight."""
+    found: list[Array] = []
+    with_slashes = [date.replace("-", "/") for date in dates]
+    for form in _DATE_FORMATS:
         before = len(found)
-        attempt(cache(partial(by_format, each)), [date.replace("-", "/") for date in dates], np.array(clocks))
-        if "%y" in each:
+        _add_if_parsed(found, cache(partial(_parse_by_format, form)), with_slashes, clocks)
+        if "%y" in form:
             found[before:] = map(_in_one_century, found[before:])
     others = len(found)
-    attempt(cache(partial(by_format, "%y/%m/%d")), [date.replace("-", "/") for date in dates], np.array(clocks))
+    _add_if_parsed(found, cache(partial(_parse_by_format, "%y/%m/%d")), with_slashes, clocks)
     if len(found) > others > 0 and np.ptp(found[-1]) > min(map(np.ptp, found)):  # the days were taken for years
         found.pop()
-    attempt(cache(_date_in_words), dates, np.array(clocks))
-    return found, False
+    _add_if_parsed(found, cache(_parse_date_in_words), dates, clocks)
+    return found
+
+
+def _add_if_parsed(
+    found: list[Array], parse: Callable[[str], float], texts: Sequence[str], plus: Array | float = 0.0
+) -> None:
+    """Append the parsed seconds to `found`, unless a text does not parse or the same result is there already."""
+    with contextlib.suppress(ValueError, OverflowError):
+        seconds = np.array([parse(text) for text in texts]) + plus
+        if np.isfinite(seconds).all() and not any(np.array_equal(seconds, other) for other in found):
+            found.append(seconds)

@@ -1,4 +1,4 @@
-"""Reading a wide recording by its layout."""
+"""Reading a wide recording, which has a row for each reading and a column for each node, by its layout."""
 
 import numpy as np
 
@@ -31,15 +31,18 @@ def read_wide(columns: Columns, layout: TableLayout, options: RecordingOptions) 
     Recording
         With the nodes in the order of their columns.
     """
-    table, labels, time = columns.table, Labels(layout.names("node_column")), layout.columns("time_column")
+    table = columns.table
+    labels = Labels(layout.names("node_column"))
+    time = layout.columns("time_column")
     for column in time:
         table.require_no_other_header(layout.header, column, columns.text(column))
     values = options.with_gaps(table.numbers(layout.columns("node_column")))
     if time:
         values = _without_identical_rows(columns, time, values)
-        values, times = _in_order(columns, layout, values, options)
+        values, times = _sort_and_gather(columns, layout, values, options)
         return Recording(labels, values, times, " ".join(layout.names("time_column")))
-    if len(blank := table.blank_lines[(table.line(0) < table.blank_lines) & (table.blank_lines < table.line(-1))]):
+    blank = table.blank_lines[(table.line(0) < table.blank_lines) & (table.blank_lines < table.line(-1))]
+    if len(blank):
         table.source.note(
             f"skipped {counted(len(blank), 'empty row')} from line {blank[0]}. Write NaN to keep such a reading."
         )
@@ -49,14 +52,19 @@ def read_wide(columns: Columns, layout: TableLayout, options: RecordingOptions) 
 def _without_identical_rows(columns: Columns, time: list[int], values: Array) -> Array:
     """Drop the rows that repeat an earlier one, time and all, if no time is then left twice.
 
-    Where times go round, such as hours over several days, equal rows are a coincidence and stay.
+    The hour that repeats in autumn may be left twice.
+    Where times wrap round, such as hours over several days, equal rows are a coincidence and stay.
     """
-    table, stamps = columns.table, columns.joined(time)
+    table = columns.table
+    stamps = columns.joined(time)
     if len(stamps.names) == len(table):
         return values
     first_with: dict[tuple[int, bytes], int] = {}
-    rows = np.flatnonzero(np.bincount(stamps.codes)[stamps.codes] > 1).tolist()
-    repeats = [row for row in rows if first_with.setdefault((stamps.codes[row], values[row].tobytes()), row) != row]
+    repeats = []
+    for row in np.flatnonzero(np.bincount(stamps.codes)[stamps.codes] > 1).tolist():
+        content = (stamps.codes[row], values[row].tobytes())
+        if first_with.setdefault(content, row) != row:
+            repeats.append(row)
     kept = np.ones(len(table), bool)
     kept[repeats] = False
     still_twice = [stamps.names[code] for code in np.flatnonzero(np.bincount(stamps.codes[kept]) > 1).tolist()]
@@ -70,26 +78,31 @@ def _without_identical_rows(columns: Columns, time: list[int], values: Array) ->
 
 
 def _could_be_end_of_summer_time(columns: Columns, times: list[str]) -> bool:
+    """Tell whether the clocks going back could explain all of these repeated times. True if there are none."""
     if not times:
         return True
-    ways, clock_only = readings_of(columns.table.source, times)
-    return is_local(times[0]) and not clock_only and any(on_an_autumn_sunday_night(way).all() for way in ways)
+    candidates, clock_only = readings_of(columns.table.source, times)
+    if clock_only or not is_local(times[0]):
+        return False
+    return any(on_an_autumn_sunday_night(seconds).all() for seconds in candidates)
 
 
-def _in_order(
+def _sort_and_gather(
     columns: Columns, layout: TableLayout, values: Array, options: RecordingOptions
 ) -> tuple[Array, list[str]]:
-    """The readings sorted by time and gathered into intervals, and their times."""
-    table, source = columns.table, columns.table.source
+    """Sort the readings by time where that is safe, gather them into any intervals, and return values and times."""
+    table = columns.table
+    source = table.source
     stamps, seconds, _ = read_timeline(columns, layout, options, None)
     times = stamps.cells()
     if seconds is None:
         return values, times
-    if (back := np.diff(seconds) <= 0).any():
+    back = np.diff(seconds) <= 0
+    if back.any():
         newest_first = back.all() and plain(layout.names("time_column")[0]) in TIME_NAMES
-        is_moment = columns.holds_stamps(layout.columns("time_column")[0])
-        goes_round = is_number(times[0]) and not newest_first and not is_moment  # such as the hours of several days
-        if (goes_round or len(np.unique(seconds)) < len(seconds)) and not options.interval:
+        is_timestamp = columns.holds_stamps(layout.columns("time_column")[0])
+        wraps_round = is_number(times[0]) and not newest_first and not is_timestamp  # such as the hours of several days
+        if (wraps_round or len(np.unique(seconds)) < len(seconds)) and not options.interval:
             line = table.line(int(back.argmax()) + 1)
             source.note(
                 f"the times do not ascend at line {line}. The readings are used in the file's order. If a row is one "
@@ -97,12 +110,16 @@ def _in_order(
             )
             return values, times
         order = np.argsort(seconds, kind="stable")
-        values, seconds, times = values[order], seconds[order], [times[row] for row in order.tolist()]
+        values = values[order]
+        seconds = seconds[order]
+        times = [times[row] for row in order.tolist()]
         source.note(f"the readings were sorted by time, from {times[0]!r}, and not kept in the file's order.")
     if not options.interval:
         gathering.warn_if_staggered(source, values, seconds)
         return values, times
-    _, first, reading = np.unique(gathering.gathered(seconds, options.interval), return_index=True, return_inverse=True)
+    intervals = gathering.interval_numbers(seconds, options.interval)
+    _, first, reading = np.unique(intervals, return_index=True, return_inverse=True)
     nodes = values.shape[1]
     cells = (reading[:, None] * nodes + np.arange(nodes)).ravel()
-    return gathering.means(source, cells, values.ravel(), (len(first), nodes)), [times[row] for row in first]
+    means = gathering.cell_means(source, cells, values.ravel(), (len(first), nodes))
+    return means, [times[row] for row in first]

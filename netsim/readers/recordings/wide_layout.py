@@ -33,6 +33,7 @@ from netsim.readers.tables.table import Table
 from netsim.readers.tables.totals import drop_totals
 
 _COUNTER_NAMES = ("record", "recordnumber", "index", "row", "scan", "no", "nr", "")
+_MARGIN_ROWS = 10  # at the top and at the bottom, which are searched for rows that have no time
 
 
 def detect_wide(
@@ -46,36 +47,52 @@ def detect_wide(
     labels : Labels or None
         The graph's nodes.
     ignore : collection of str
-        `signal.ignore`.
+        `signal.ignore`: the columns to leave out.
     options : RecordingOptions
+
+    Returns
+    -------
+    (Columns, TableLayout)
+
+    Raises
+    ------
+    InputError
+        If the header is ambiguous, a column is no node of the graph, or the table could also be long.
     """
-    source, named = table.source, None if options.by_position else labels
+    source = table.source
+    named = None if options.by_position else labels
     header = _named_header(table, named) or _other_header(table, labels, options.by_position)
-    header = _below(table, header, named, options) if header else _in_nodes_order(table, labels, options)
+    if header:
+        header = _trim_to_readings(table, header, named, options)
+    else:
+        header = _names_without_header(table, labels, options)
     keep_where(table, header, options.where)
     columns = Columns(table, header)
-    ignore = {*ignore, *(header[c] for c in table.columns_named(header, list(options.where), "signal.where"))}
-    roles = _roles(columns, named, ignore, len(labels or ()))
+    filtered_by = table.columns_named(header, list(options.where), "signal.where")
+    ignore = {*ignore, *(header[column] for column in filtered_by)}
+    roles = _detect_roles(columns, named, ignore, len(labels or ()))
     _drop_rows_without_a_time(columns, roles["time_column"])
     if not labels and not source.layout and not source.node_column:
         _refuse_if_long(columns, roles)
     names = [header[column] for column in roles["node_column"]]
-    if not options.by_position and (odd := [name for name, count in Counter(names).items() if count > 1 or not name]):
-        raise source.error(f"the column name {odd[0]!r} is repeated or empty.")
+    unusable = [name for name, count in Counter(names).items() if count > 1 or not name]
+    if unusable and not options.by_position:
+        raise source.error(f"the column name {unusable[0]!r} is repeated or empty.")
     if named:
         named.places(names, f"{source.file.name}: every column must be a node, or be listed in signal.ignore")
     return columns, table.layout("wide", header, roles)
 
 
 def _named_header(table: Table, labels: Labels | None) -> list[str] | None:
-    """The row that names the nodes, or else one that begins with a word for the time."""
-    width, head = usual_width(table.widths()), table.head()
+    """Take the row that names the nodes, else the columns that keys name, else one that begins with a time's name."""
+    width = usual_width(table.widths())
+    head = table.head()
     full = (row for row in head if len(row.cells) >= width and sum(map(bool, row.cells)) >= max(2, width - 1))
     last = next(full, head[-1]).line
     upper = [table.comment, *(row.cells for row in head if row.line <= last)]
 
     def names_nodes(cells: list[str]) -> bool:
-        """Further down, a row that happens to hold node numbers is a reading, not the header."""
+        # Below the first full row, one that happens to hold node numbers is a reading, not the header.
         if not labels or len(cells) < width - 1 or (cells not in upper and any(map(is_number, cells))):
             return False
         return len({cell for cell in cells if labels.find(cell) is not None}) >= max(1, (width - 1) / 2)
@@ -91,7 +108,7 @@ def _named_header(table: Table, labels: Labels | None) -> list[str] | None:
 
 
 def _other_header(table: Table, labels: Labels | None, by_position: bool) -> list[str] | None:
-    """The first row, if it holds words or ids."""
+    """Take the first row as the header, if it holds words or ids."""
     source = table.source
     if source.header is False:
         return None
@@ -121,32 +138,37 @@ def _other_header(table: Table, labels: Labels | None, by_position: bool) -> lis
 
 
 def _lacks_one_name(table: Table) -> bool:
-    """Whether the first row has a word for each column but the first, whose cells are no numbers, as R writes it."""
-    first, second = table.row(0).cells, table.row(min(1, len(table) - 1)).cells
+    """Tell whether the first row has a word for each column but a first one of words, as R writes a table."""
+    first = table.row(0).cells
+    second = table.row(min(1, len(table) - 1)).cells
     fits = len(first) >= 2 and len(first) + 1 == len(second) == usual_width(table.widths())
     return fits and all(map(is_word, first)) and is_word(second[0]) and is_number(second[-1])
 
 
 def _is_a_dated_reading(table: Table) -> bool:
-    """Whether the only words of the first row are a date and a clock, as in the rows below it."""
+    """Tell whether the only words of the first row are a date and a time of day, as in the rows below it."""
     words = [cell for cell in table.row(0).cells if is_word(cell)]
     return len(table) > 1 and table.first_row_is_data() and all(cell[0].isdigit() for cell in words)
 
 
 def _are_ids(table: Table, ids: list[str]) -> bool:
-    """Whole numbers that stand beside a word above the times, count up, or lie far from all the values below."""
+    """Tell whether the first row's whole numbers are ids.
+
+    They are if they follow a word that heads the times, count up, or mostly lie far from the values below.
+    """
     first, *below = (row.cells for row in table.head())
     has_digit = [any(map(str.isdigit, cells[0])) for cells in (first, *below[:1])]
     cells = [cell.replace(",", ".") for row in below for cell in row[-len(ids) :][:50]]
     values = [float(cell) for cell in cells if cell.replace(".", "", 1).removeprefix("-").isdecimal()]
-    numbers, low, high = np.array(ids, float), min(values, default=0), max(values, default=1e300)
+    numbers = np.array(ids, float)
+    low, high = min(values, default=0), max(values, default=1e300)
     counts_up = len(ids) > 2 and numbers[0] <= 1 and (np.diff(numbers) == 1).all() and not low <= 1 < len(ids) <= high
     far = np.abs(numbers - (low + high) / 2) > 3 * (high - low) + abs(high)
     return bool(has_digit == [False, True] or counts_up or far.mean() > 0.5)
 
 
-def _below(table: Table, header: list[str], labels: Labels | None, options: RecordingOptions) -> list[str]:
-    """Leaves only the readings below a header, and returns it with a name for each column."""
+def _trim_to_readings(table: Table, header: list[str], labels: Labels | None, options: RecordingOptions) -> list[str]:
+    """Drop the rows of totals and units, and return the header with a name for each column."""
     drop_totals(table, lambda cells: False)
     table.skip_units(range(len(header)))
     corner = table.row(0).cells[0]
@@ -162,72 +184,106 @@ def _below(table: Table, header: list[str], labels: Labels | None, options: Reco
     return header
 
 
-def _in_nodes_order(table: Table, labels: Labels | None, options: RecordingOptions) -> list[str]:
-    """Names for the columns of a table without a header: any for the time, and then the nodes' in order."""
+def _names_without_header(table: Table, labels: Labels | None, options: RecordingOptions) -> list[str]:
+    """Name the columns of a table without a header: any that hold the time, and the others by the nodes in order."""
     width = table.require_width()
-    columns, every = Columns(table, [position_name(column) for column in range(width)]), list(range(width))
+    every = list(range(width))
+    columns = Columns(table, [position_name(column) for column in every])
     time = [0] if is_word(table.row(0).cells[0]) else []
-    if table.source.time_column is not None or not labels or width - len(time) != len(labels):
-        by_cells = find_time_columns(columns, every)
-        time = by_cells if table.source.time_column is not None else by_cells or time or _counting_time(columns, every)
+    if table.source.time_column is not None:
+        time = find_time_columns(columns, every)
+    elif not labels or width - len(time) != len(labels):
+        time = find_time_columns(columns, every) or time or _counting_time(columns, every)
     if labels and width - len(time) != len(labels):
         cause = f"no row names the nodes ({some_of(labels)}), and there are {width} columns for {len(labels)} nodes."
         raise table.source.error(cause, table.line(0))
     if not options.by_position:
         table.source.note("no row names the nodes, so the columns were taken in the nodes' order.")
     nodes = iter(labels or numbered(width - len(time)))
-    return [next(nodes) if c not in time else "time" if len(time) == 1 else position_name(c) for c in every]
+    names = []
+    for column in every:
+        if column in time:
+            names.append("time" if len(time) == 1 else position_name(column))
+        else:
+            names.append(next(nodes))
+    return names
 
 
-def _roles(columns: Columns, labels: Labels | None, ignore: Collection[str], nodes: int) -> dict[str, list[int]]:
-    """A column that names a node of the graph is that node. Each other column is the time, or left out, or a node."""
-    table, header = columns.table, columns.header
+def _detect_roles(columns: Columns, labels: Labels | None, ignore: Collection[str], nodes: int) -> dict[str, list[int]]:
+    """Give each column its role. One that names a node of the graph is that node, whatever it holds.
+
+    `labels` is None if the columns are not matched by name. `nodes` is the size of the graph, or 0 without one.
+    """
+    table = columns.table
+    header = columns.header
     asked = table.columns_named(header, table.source.node_column or (), "node_column")
-    strangers = [
-        c for c, name in enumerate(header) if c not in asked and not (labels and labels.find(name) is not None)
-    ]
-    offered = [column for column in strangers if header[column] not in ignore]
-    time = _time(columns, strangers, offered, labels, nodes)
-    offered = [column for column in offered if column not in time]
-    zone = find_zone_column(columns, offered, time)
-    offered = [column for column in offered if column not in zone]
+    in_graph = {column for column, name in enumerate(header) if labels and labels.find(name) is not None}
+    unmatched = [column for column in range(len(header)) if column not in asked and column not in in_graph]
+    candidates = [column for column in unmatched if header[column] not in ignore]
+    time = _detect_time(columns, unmatched, candidates, labels, nodes)
+    candidates = [column for column in candidates if column not in time]
+    zone = find_zone_column(columns, candidates, time)
+    candidates = [column for column in candidates if column not in zone]
     if asked:
         return {"time_column": time, "zone_column": zone, "node_column": asked}
-    left_out = _without_numbers(columns, offered, keep_empty=bool(nodes and not labels))
-    left_out += [c for c in offered if time and plain(header[c]) in _COUNTER_NAMES and _counts(columns.head(c))]
-    numeric = [column for column in offered if column not in left_out and (header[column] or column)]
-    if labels or len(numeric) != nodes:  # matched by position, just enough columns are the nodes whatever they hold
-        left_out += _no_measurements(columns, numeric, time)
-    if named := [header[column] for column in sorted(left_out) if header[column]]:
-        table.source.note(
-            "left out the columns that hold no numbers, or only a time, a count of the rows, an id or a flag: "
-            f'{some_of(named)}. If one is a node, set layout = "wide" and list the nodes in node_column.'
-        )
-    others = {*time, *zone, *left_out}
-    kept = [c for c, name in enumerate(header) if c not in others and name not in ignore and (name or c)]
-    unused = [
-        c for c, name in enumerate(header) if name and c not in (*time, *zone) and (c in others or name in ignore)
-    ]
+    left_out = _columns_to_leave_out(columns, candidates, time, labels, nodes)
+    kept = []
+    unused = []
+    for column, name in enumerate(header):
+        if column in time or column in zone:
+            continue
+        if column in left_out or name in ignore:
+            if name:
+                unused.append(column)
+        elif name or column > 0:  # a first column without a name is an index
+            kept.append(column)
     return {"time_column": time, "zone_column": zone, "node_column": kept, "ignore": unused}
 
 
-def _time(columns: Columns, strangers: list[int], offered: list[int], labels: Labels | None, nodes: int) -> list[int]:
-    """The time by its key, its name or its dates; or else a first column that is no node, or one that counts up."""
-    header, source = columns.header, columns.table.source
-    exactly_the_nodes = not labels and len(offered) == nodes  # matched by position, with no column to spare
-    named = [column for column in strangers if plain(header[column]) in TIME_NAMES]
-    time = find_time_columns(columns, named if exactly_the_nodes else sorted({*offered, *named}))
+def _columns_to_leave_out(
+    columns: Columns, among: list[int], time: list[int], labels: Labels | None, nodes: int
+) -> set[int]:
+    """Find the columns that hold no measurements, and warn of those that have a name."""
+    header = columns.header
+    left_out = _without_numbers(columns, among, keep_empty=bool(nodes and not labels))
+    if time:
+        left_out += [c for c in among if plain(header[c]) in _COUNTER_NAMES and _are_consecutive(columns.head(c))]
+    numeric = [column for column in among if column not in left_out and (header[column] or column > 0)]
+    if labels or len(numeric) != nodes:  # matched by position, just enough columns are the nodes whatever they hold
+        left_out += _metadata_columns(columns, numeric, time)
+    if named := [header[column] for column in sorted(left_out) if header[column]]:
+        columns.table.source.note(
+            "left out the columns that hold no numbers, or only a time, a count of the rows, an id or a flag: "
+            f'{some_of(named)}. If one is a node, set layout = "wide" and list the nodes in node_column.'
+        )
+    return set(left_out)
+
+
+def _detect_time(
+    columns: Columns, unmatched: list[int], candidates: list[int], labels: Labels | None, nodes: int
+) -> list[int]:
+    """Find the time by its key, name or dates; else take a first column that is no node, or one that counts up.
+
+    `unmatched` are the columns that are not known to be nodes, and `candidates` those of them that are not ignored.
+    """
+    header = columns.header
+    source = columns.table.source
+    exactly_the_nodes = not labels and len(candidates) == nodes  # matched by position, with no column to spare
+    named = [column for column in unmatched if plain(header[column]) in TIME_NAMES]
+    time = find_time_columns(columns, named if exactly_the_nodes else sorted({*candidates, *named}))
     if time or source.time_column is not None:
         return time
-    has_spare = set(labels) <= set(header) if labels else len(offered) == nodes + 1 > 1  # so it is no mistyped node
-    if 0 in offered and (not header[0] or is_word(columns.head(0)[0]) or (has_spare and not is_number(header[0]))):
+    # If every node has a column already, a further one cannot be a mistyped node.
+    has_spare = set(labels) <= set(header) if labels else len(candidates) == nodes + 1 > 1
+    if 0 in candidates and (not header[0] or is_word(columns.head(0)[0]) or (has_spare and not is_number(header[0]))):
         return [0]
     if labels or exactly_the_nodes:
         return []
-    time = _counting_time(columns, offered)
-    if not time and rising_first_column(columns, offered):
+    time = _counting_time(columns, candidates)
+    if not time and rising_first_column(columns, candidates):
+        name = header[candidates[0]]
         source.note(
-            f"the column {header[offered[0]]!r} rises in every row, but unevenly, so it was taken for a node. If it is "
+            f"the column {name!r} rises in every row, but unevenly, so it was taken for a node. If it is "
             "the time, name it in time_column."
         )
     if time:
@@ -239,20 +295,25 @@ def _time(columns: Columns, strangers: list[int], offered: list[int], labels: La
 
 
 def _counting_time(columns: Columns, among: list[int]) -> list[int]:
-    return _counters(columns, among)[:1] or (among[:1] if rising_first_column(columns, among, jitter=0.25) else [])
+    """Find a column to serve as the time: a counter, or else a first column that rises nearly evenly."""
+    if counters := _counters(columns, among):
+        return counters[:1]
+    return among[:1] if rising_first_column(columns, among, jitter=0.25) else []
 
 
 def _drop_rows_without_a_time(columns: Columns, time: list[int]) -> None:
-    """Above and below dated readings, a sheet may have rows such as "latitude" or "Data capture"."""
+    """Drop rows such as "latitude" or "Data capture", which a sheet may have above and below its dated readings."""
     table = columns.table
-    if not time or columns.kind(time[0]) not in DATED or len(table) < 10:
+    if not time or columns.kind(time[0]) not in DATED or len(table) < _MARGIN_ROWS:
         return
 
-    def count_wordy(rows: range) -> int:
+    def count_leading_words(rows: range) -> int:
         cells = (table.row(row).cells[time[0]] for row in rows)
         return next((n for n, cell in enumerate(cells) if not cell or any(map(str.isdigit, cell))), 0)
 
-    above, below = count_wordy(range(10)), count_wordy(range(len(table) - 1, len(table) - 11, -1))
+    last = len(table) - 1
+    above = count_leading_words(range(_MARGIN_ROWS))
+    below = count_leading_words(range(last, last - _MARGIN_ROWS, -1))
     if rows := [*range(above), *range(len(table) - below, len(table))]:
         words = some_of([table.row(row).cells[time[0]] for row in rows])
         table.source.note(f"skipped {counted(len(rows), 'row')} with a word in place of a time: {words}.")
@@ -260,16 +321,18 @@ def _drop_rows_without_a_time(columns: Columns, time: list[int]) -> None:
 
 
 def _refuse_if_long(columns: Columns, roles: dict[str, list[int]]) -> None:
-    """Where every time recurs, columns such as a depth or a latitude may tell its rows apart, and so name the nodes."""
-    table, time, nodes = columns.table, roles["time_column"], roles["node_column"]
-    if not time or len(nodes) < 2 or 2 * len((times := columns.joined(time)).names) > len(table):
+    """Refuse a table that may be long: its times recur, and columns such as a depth distinguish a time's rows."""
+    table = columns.table
+    time = roles["time_column"]
+    nodes = roles["node_column"]
+    if not time or len(nodes) < 2:
         return
-    first = nodes[:-1][:4]
-    keys = [
-        c
-        for c, text in zip(first, columns.texts(first), strict=True)
-        if len(text.names) * len(times.names) <= 2 * len(table)
-    ]
+    times = columns.joined(time)
+    if 2 * len(times.names) > len(table):
+        return
+    first = nodes[:-1][:4]  # at least the last column must be left for the values
+    texts = zip(first, columns.texts(first), strict=True)
+    keys = [column for column, text in texts if len(text.names) * len(times.names) <= 2 * len(table)]
     if keys and len(times.names) >= 3 and fills_a_grid(times, columns.joined(keys)):
         values = [column for column in nodes if column not in keys]
         long = table.layout("long", columns.header, {"time_column": time, "node_column": keys, "column": values[:1]})
@@ -278,6 +341,7 @@ def _refuse_if_long(columns: Columns, roles: dict[str, list[int]]) -> None:
 
 
 def _without_numbers(columns: Columns, among: list[int], keep_empty: bool) -> list[int]:
+    """List the columns that hold no number. With `keep_empty`, one that holds only gaps is not listed."""
     wordy = [column for column in among if not any(map(is_number, columns.head(column)))]
     return [
         column
@@ -287,7 +351,10 @@ def _without_numbers(columns: Columns, among: list[int], keep_empty: bool) -> li
 
 
 def _holds_ids(columns: Columns, column: int) -> bool:
-    """A name such as `site_id` is enough. One such as `Central Station` also needs numbers that stay or count up."""
+    """Tell whether a column of whole numbers holds ids.
+
+    A name such as `site_id` is enough. One such as `Central Station` also needs numbers that stay or count up.
+    """
     name = columns.header[column]
     is_index = plain(name) == "unnamed0"  # a pandas index that was read back as a column
     if not (sounds_like_id(name) or is_index) or columns.kind(column) is not Kind.WHOLE:
@@ -297,18 +364,18 @@ def _holds_ids(columns: Columns, column: int) -> bool:
 
 
 def _counters(columns: Columns, among: list[int], time: Sequence[int] = ()) -> list[int]:
-    """If many of a table's columns rise evenly, they are made-up signals and not counters."""
+    """List the columns that count the rows or are linear in time. If many do, they are synthetic signals instead."""
     found = sorted({*counting_columns(columns, among), *linear_in_time(columns, among, time)})
     width = len(columns.header)
     return found if len(found) <= max(2, width / 4) and width - len(found) > 2 else []
 
 
-def _counts(cells: list[str]) -> bool:
+def _are_consecutive(cells: list[str]) -> bool:
     return all(map(str.isdecimal, cells)) and bool((np.diff(np.array(cells, float)) == 1).all())
 
 
-def _no_measurements(columns: Columns, among: list[int], time: list[int]) -> list[int]:
-    """The columns of numbers that say the time again, count the rows, or hold an id, a flag or the station's place."""
+def _metadata_columns(columns: Columns, among: list[int], time: list[int]) -> list[int]:
+    """List the columns of numbers that repeat the time, count the rows, or hold an id, a flag or a fixed position."""
     found = {*repeats_of_the_time(columns, among, time), *_counters(columns, among, time)}
     for column in among:
         name = columns.header[column]
