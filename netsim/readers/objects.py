@@ -1,10 +1,13 @@
-"""Python objects where a file may stand. Each becomes a file in memory, so that it is read, checked, sent to other
-machines and saved with the results just as a file is."""
+"""Converting Python objects that are given in place of a file, such as a graph, a data frame or an array.
+
+Each becomes a file in memory, so that it is read, checked, sent to other machines and saved with the results just as a
+file is.
+"""
 
 import csv
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,20 +35,22 @@ def _from_networkx(graph: Any) -> InputFile:
 
 
 def _from_sparse(matrix: Any, **extras: Any) -> InputFile:
-    matrix, buffer = sparse.csr_array(matrix), io.BytesIO()
+    """Write an adjacency in SciPy's .npz format, with those of the `extras` that are not None as further arrays."""
+    matrix = sparse.csr_array(matrix)
+    buffer = io.BytesIO()
     parts = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr, "shape": matrix.shape}
     np.savez(buffer, format=b"csr", **parts, **{name: value for name, value in extras.items() if value is not None})
     return InputFile("graph.npz", data=buffer.getvalue())
 
 
 def _from_rows(rows: Any) -> InputFile:
-    """A gap is written out, so that a row of them is not taken for an empty line."""
+    """Write rows as CSV. A gap is written as NaN, so that a row of gaps is not taken for an empty line."""
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_ALL).writerows([_cell(cell) for cell in row] for row in rows)
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows([_gap_as_nan(cell) for cell in row] for row in rows)
     return InputFile("python-table.csv", data=text.getvalue().encode())
 
 
-def _cell(value: Any) -> Any:
+def _gap_as_nan(value: Any) -> Any:
     return "NaN" if value is None or value is np.ma.masked or type(value).__name__ == "NAType" else value
 
 
@@ -58,12 +63,27 @@ def _from_frame(frame: Any) -> InputFile:
 
 
 def points_file(positions: Mapping[Any, Any]) -> InputFile:
+    """Write a mapping from each node's label to its two or three coordinates as a table in memory."""
     rows = [(label, *np.ravel(point).tolist()) for label, point in positions.items()]
     return _from_rows([("node", "x", "y", "z")[: max(map(len, rows), default=3)], *rows])
 
 
 def as_file(value: Any) -> InputFile:
-    """Raises ValueError for an object that no file could stand for."""
+    """Convert a Python object to a file in memory.
+
+    Other libraries' types are recognised by their attributes, so that none of them has to be imported.
+
+    Parameters
+    ----------
+    value : object
+        A graph of netsim, NetworkX or PyGSP; a sparse matrix; a table of pandas, xarray, PyArrow or Polars; a mapping
+        from nodes to values or from names to columns; or anything that NumPy takes as an array of numbers.
+
+    Raises
+    ------
+    ValueError
+        If no file could stand for the object.
+    """
     if isinstance(value, Graph):
         return _from_sparse(value.adjacency, labels=np.array(value.labels), positions=value.positions)
     if hasattr(value, "is_multigraph"):
@@ -72,24 +92,39 @@ def as_file(value: Any) -> InputFile:
         return _from_sparse(value)
     if hasattr(value, "W") and hasattr(value, "n_vertices"):  # PyGSP
         return _from_sparse(value.W, positions=getattr(value, "coords", None))
-    if hasattr(value, "to_pandas") and hasattr(value, "dims"):  # before mappings, as a Dataset is one
+    if hasattr(value, "to_pandas") and hasattr(value, "dims"):  # xarray: before mappings, as a Dataset is one
         return as_file(xarray_as_pandas(value))
-    parts = list(value.values()) if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else []
+    parts = _parts(value)
     if any(map(_is_series, parts)):  # they are matched by their index
         import pandas
 
-        return _from_frame(
-            pandas.DataFrame(value) if isinstance(value, Mapping) else pandas.DataFrame(value, range(len(value)))
-        )
-    if hasattr(value, "to_pydict") or hasattr(value, "iter_rows"):  # PyArrow and Polars
-        return as_file(value.to_pydict() if hasattr(value, "to_pydict") else value.to_dict(as_series=False))
+        if isinstance(value, Mapping):
+            return _from_frame(pandas.DataFrame(value))
+        return _from_frame(pandas.DataFrame(value, range(len(value))))
+    if hasattr(value, "to_pydict"):  # PyArrow
+        return as_file(value.to_pydict())
+    if hasattr(value, "iter_rows"):  # Polars
+        return as_file(value.to_dict(as_series=False))
     if isinstance(value, Mapping) and any(map(np.ndim, parts)):  # columns, by their names
-        return _from_rows([list(value), *zip(*(np.ravel(column).tolist() for column in parts), strict=True)])
+        columns = [np.ravel(column).tolist() for column in parts]
+        return _from_rows([list(value), *zip(*columns, strict=True)])
     if isinstance(value, Mapping) or (_is_series(value) and value.index.nlevels == 1):
         return _from_rows([("node", "value"), *value.items()])
     if hasattr(value, "to_csv"):
         return _from_frame(value.to_frame("value") if _is_series(value) else value)
-    masked = np.ma.isMaskedArray(value) or any(map(np.ma.isMaskedArray, parts))
+    return _from_array(value)
+
+
+def _parts(value: Any) -> Sequence[Any]:
+    """Return a mapping's values or the items of a list or tuple, and nothing for any other object."""
+    if isinstance(value, Mapping):
+        return list(value.values())
+    return value if isinstance(value, list | tuple) else []
+
+
+def _from_array(value: Any) -> InputFile:
+    """Write an array of numbers in NumPy's .npy format, with NaN for masked entries."""
+    masked = np.ma.isMaskedArray(value) or any(map(np.ma.isMaskedArray, _parts(value)))
     array = np.ma.filled(np.ma.array(value) * 1.0, np.nan) if masked else np.asarray(value)
     if array.dtype.kind not in "biufc" or array.ndim == 0:
         raise ValueError(f"expected a path, a graph or an array of numbers, not {type(value).__name__}")

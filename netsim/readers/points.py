@@ -1,4 +1,4 @@
-"""A table of coordinates."""
+"""Reading the nodes' coordinates from a table or an array."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from netsim.readers.tables.numbers import is_number
 from netsim.readers.tables.table import Table, read_table
 from netsim.readers.tables.totals import drop_totals
 
-_AXES = [(LONGITUDES, LATITUDES), (("x", "easting", "xcoord"), ("y", "northing", "ycoord"))]
+_AXIS_NAMES = [(LONGITUDES, LATITUDES), (("x", "easting", "xcoord"), ("y", "northing", "ycoord"))]
 
 
 def read_points(source: Source, geographic: bool | None = None) -> Points:
@@ -25,60 +25,69 @@ def read_points(source: Source, geographic: bool | None = None) -> Points:
         A table, or an array with a row for each point.
     geographic : bool, optional
         Whether the coordinates are longitude and latitude in degrees. By default the columns' names say.
+
+    Returns
+    -------
+    Points
+        Numbered if the file has no labels.
+
+    Raises
+    ------
+    InputError
+        If the columns of the coordinates are not clear, a coordinate is missing or out of range, or a label repeats.
     """
     with source.naming_foreign_formats():
         if source.suffix in arrays.SUFFIXES:
             return _from_array(source, bool(geographic))
         table = read_table(source)
-        return _from_table(table, source.state(_detect(table)), geographic)
+        return _from_table(table, source.state(_detect_layout(table)), geographic)
 
 
 def other_label_columns(source: Source) -> list[list[str]]:
-    """The other values of `node_column` that could label these points.
+    """List the other settings of `node_column` that could label these points.
 
-    Parameters
-    ----------
-    source : Source
+    Returns
+    -------
+    list of list of str
+        Each setting, as a list of one column's name. Empty for an array, or if `node_column` is set.
     """
     if source.suffix in arrays.SUFFIXES or source.node_column is not None:
         return []
     table = read_table(source)
-    layout = _detect(table)
+    layout = _detect_layout(table)
     return [[layout.header[column]] for column in _could_label(table, layout)]
 
 
 def _from_array(source: Source, geographic: bool) -> Points:
     coordinates = arrays.read_array(source, widths=(2, 3))
-    if len(unknown := np.flatnonzero(~np.isfinite(coordinates).all(axis=1))):
+    unknown = np.flatnonzero(~np.isfinite(coordinates).all(axis=1))
+    if len(unknown):
         raise source.error(f"point {unknown[0] + arrays.first_label(source)} lacks a coordinate.")
     labels = numbered(len(coordinates), arrays.first_label(source))
     return Points(labels, coordinates.real[:, :2] if geographic else coordinates.real, geographic)
 
 
-def _axes(source: Source, header: list[str]) -> list[int] | None:
-    """The columns of x and y: those that the keys name, or else those with a usual name."""
-    for usual in _AXES:
-        wanted = [
-            [plain(key)] if key else names for key, names in zip((source.x_column, source.y_column), usual, strict=True)
-        ]
-        columns = [column for names in wanted if (column := find_column(header, names)) is not None]
-        if len(columns) == 2:
-            return columns
+def _axis_columns(source: Source, header: list[str]) -> list[int] | None:
+    """Find the columns of x and y: those that the keys name, or else those with a usual name."""
+    for x_names, y_names in _AXIS_NAMES:
+        x = find_column(header, [plain(source.x_column)] if source.x_column else x_names)
+        y = find_column(header, [plain(source.y_column)] if source.y_column else y_names)
+        if x is not None and y is not None:
+            return [x, y]
     return None
 
 
-def _header(table: Table) -> list[str]:
+def _take_header(table: Table) -> list[str]:
+    """Take the header off the table, or make up names for the columns if it has none."""
     source = table.source
-    if header := table.take_header(lambda cells: _axes(source, cells) is not None):
+    if header := table.take_header(lambda cells: _axis_columns(source, cells) is not None):
         return header
     table.skip_titles()
     line, first = table.row(0)
     if source.x_column or source.y_column:
-        return (
-            table.pop_header()
-            if not any(map(is_number, first))
-            else [position_name(column) for column in range(len(first))]
-        )
+        if any(map(is_number, first)):
+            return [position_name(column) for column in range(len(first))]
+        return table.pop_header()
     width = table.require_width()
     if width not in (2, 3) or not all(map(is_number, first[-2:])):
         raise source.error(
@@ -91,17 +100,22 @@ def _header(table: Table) -> list[str]:
     return header
 
 
-def _detect(table: Table) -> TableLayout:
-    source, header = table.source, _header(table)
+def _detect_layout(table: Table) -> TableLayout:
+    """Detect the layout, and leave the table with only the rows of its points."""
+    source = table.source
+    header = _take_header(table)
     keys = {"x_column": source.x_column, "y_column": source.y_column}
     asked = {key: table.columns_named(header, [name], key) for key, name in keys.items() if name}
-    usual = _axes(source, header)
+    usual = _axis_columns(source, header)
     if usual is None and len(asked) < 2:
         raise source.error(f"set both x_column and y_column. The columns are {some_of(header, 12)}.", table.header_line)
-    axes = {key: asked.get(key) or (usual or [])[place : place + 1] for place, key in enumerate(keys)}
+    axes = {"x_column": usual[:1], "y_column": usual[1:]} if usual else {}
+    axes |= asked
     x_and_y = [*axes["x_column"], *axes["y_column"]]
-    if len(table) > 1 and not any(map(is_number, first := table.row(0).cells)) and first[0] in ("", "-"):
-        table.drop(1, "units row")  # it has neither a label nor a coordinate
+    if len(table) > 1:
+        first = table.row(0).cells
+        if not any(map(is_number, first)) and first[0] in ("", "-"):
+            table.drop(1, "units row")  # it has neither a label nor a coordinate
     table.skip_units(x_and_y)
     drop_totals(table, lambda cells: all(c < len(cells) and is_number(cells[c]) for c in x_and_y), x_and_y)
     table.require_width(header)
@@ -114,19 +128,22 @@ def _detect(table: Table) -> TableLayout:
 
 
 def _label_columns(table: Table, header: list[str], axes: list[int]) -> list[int]:
-    """The first column that is named like a label, else the first of words, else the first of all if it is free."""
+    """Find the labels: a column named like one, else a column of words, else the first column if it is no coordinate.
+
+    Of several, the first whose cells are all distinct is preferred.
+    """
     if table.source.node_column is not None:
         return table.columns_named(header, table.source.node_column, "node_column")
     named = [column for column, name in enumerate(header) if plain(name) in NODE_NAMES]
     others = [column for column, name in enumerate(header) if column not in axes and plain(name) != "z"]
-    wordy = [column for column in others if not is_number(table.row(0).cells[column])]
-    choices = named or wordy or [column for column in others if column == 0]
+    of_words = [column for column in others if not is_number(table.row(0).cells[column])]
+    choices = named or of_words or [column for column in others if column == 0]
     distinct = [c for c, text in zip(choices, table.text(choices), strict=True) if len(text.names) == len(table)]
     return (distinct or choices)[:1]
 
 
 def _could_label(table: Table, layout: TableLayout) -> list[int]:
-    """The unused columns in which every point has a word or a whole number of its own."""
+    """List the unused columns in which every point has a word or a whole number of its own."""
     used = {column for columns in layout.roles.values() for column in columns}
     first = table.row(0).cells
     unused = [
@@ -139,12 +156,14 @@ def _could_label(table: Table, layout: TableLayout) -> list[int]:
 
 
 def _from_table(table: Table, layout: TableLayout, geographic: bool | None) -> Points:
-    header, label = layout.header, layout.columns("node_column")
+    header = layout.header
+    label = layout.columns("node_column")
     columns = [*layout.columns("x_column"), *layout.columns("y_column")]
     if geographic is None:
         words = [{plain(header[column]), *words_of(header[column])} for column in columns]
         geographic = bool(words[0] & set(LONGITUDES) and words[1] & set(LATITUDES))
-    if not geographic and (height := find_column(header, ["z"])) is not None and height not in columns:
+    height = find_column(header, ["z"])
+    if not geographic and height is not None and height not in columns:
         columns.append(height)
     coordinates = table.numbers(columns, gaps=False, real=True)
     off_globe = np.flatnonzero((np.abs(coordinates[:, :2]) > [360, 90]).any(axis=1))

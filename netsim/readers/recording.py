@@ -1,4 +1,4 @@
-"""Recordings: a value for each node and reading, with gaps."""
+"""Reading a recording from any supported file, and matching its columns to the graph's nodes."""
 
 import re
 from collections.abc import Sequence
@@ -22,9 +22,13 @@ from netsim.readers.tables.table import read_table
 
 __getattr__ = renamed(__name__, {"Layout": "RecordingOptions"})
 
-_CODE = re.compile(
+# Numbers that loggers write for a gap: runs of 9, 8 or 7, the limits of integer and float types, -1, -200 and so on.
+_MISSING_VALUE_CODE = re.compile(
     r"-?(9{2,}(\.9+)?|8{4,}|7{4,}|[67]999|999[0-8]|9{4}[0-8]|3276[78]|6553[45]|\S+e\+[23]\d)|-(1|200|127|100+)"
 )
+_FAR = 100  # times the spread of the other values, beyond which any number is a suspected code
+_MOST_CODES = 4  # at each end of the range
+_QUARTILE_SAMPLE = 10**5  # roughly the most values that the quartiles are taken from
 
 
 def read_recording(
@@ -40,6 +44,17 @@ def read_recording(
     ignore : sequence of str
         Columns, or a long table's nodes, to leave out.
     layout : RecordingOptions, optional
+        The other keys of `[signal]` that steer the reading.
+
+    Returns
+    -------
+    Recording
+        With a column for each of `labels`, in their order. A node that the file lacks is all NaN.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, holds no value, or does not fit the graph or the options.
     """
     options = layout or RecordingOptions()
     with source.naming_foreign_formats():
@@ -64,51 +79,79 @@ def read_recording(
 
 
 def _from_table(source: Source, labels: Labels | None, ignore: Sequence[str], options: RecordingOptions) -> Recording:
-    table, named = read_table(source), None if options.by_position else labels
+    """Read a table as a long one if it is, and otherwise as a wide one."""
+    table = read_table(source)
+    named = None if options.by_position else labels
     if options.nodes_in == "rows":
         table.skip_titles()
         table = table.transposed()
-    elif source.layout != "wide" and (long := detect_long(table, named, ignore, options)):
-        columns, layout = long
-        return read_long(columns, source.state(layout), named, options)
+    elif source.layout != "wide":
+        long = detect_long(table, named, ignore, options)
+        if long:
+            columns, layout = long
+            return read_long(columns, source.state(layout), named, options)
     columns, layout = detect_wide(table, labels, ignore, options)
     return read_wide(columns, source.state(layout), options)
 
 
 def missing_codes(values: Array) -> list[float]:
-    """The extremes that lie further from the rest than those spread: a little if written as loggers write a gap, and
-    otherwise a hundred times."""
-    suspects, ends, sample = list[float](), list[float](), values[:: 1 + values.size // 10**5]
+    """Find extreme values that probably stand for a gap, such as -999.
+
+    A number that loggers use for a gap must lie outside the range of the other values by more than its width, or be
+    -99 or less where no other value is negative. Any other number must lie a hundred widths outside.
+
+    Parameters
+    ----------
+    values : ndarray of shape (readings, nodes)
+        Real, with NaN in a gap.
+
+    Returns
+    -------
+    list of float
+        The low ones and then the high ones, each from the outermost in.
+    """
+    sample = values[:: 1 + values.size // _QUARTILE_SAMPLE]
     seen = sample[~np.isnan(sample)]
     lower, middle, upper = np.quantile(seen, (0.25, 0.5, 0.75), method="nearest") if len(seen) else (0, 0, np.inf)
 
     def stands_out(value: float) -> bool:
-        return _looks_like_code(value) or abs(value - middle) > 100 * (upper - lower)
+        return _looks_like_code(value) or abs(value - middle) > _FAR * (upper - lower)
 
-    for extreme, inside in ((np.fmin, np.greater), (np.fmax, np.less)):
-        end, most = float(extreme.reduce(values, axis=None)), len(suspects) + 4
-        while stands_out(end) and len(suspects) < most and (rest := values[inside(values, end)]).size:
+    def peel(extreme: np.ufunc, inside: np.ufunc) -> tuple[list[float], float]:
+        """Take the values that stand out off one end of the range. Return them, and the end that is left."""
+        suspects: list[float] = []
+        end = float(extreme.reduce(values, axis=None))
+        while stands_out(end) and len(suspects) < _MOST_CODES:
+            rest = values[inside(values, end)]
+            if not rest.size:
+                break
             suspects.append(end)
             end = float(extreme.reduce(rest))
-        ends.append(end)
-    low, high = ends
+        return suspects, end
+
+    low_suspects, low = peel(np.fmin, np.greater)
+    high_suspects, high = peel(np.fmax, np.less)
 
     def is_far(code: float) -> bool:
-        gap, written_so = max(low - code, code - high), _looks_like_code(code)
-        return gap > (1 if written_so else 100) * (high - low) > 0 or (written_so and code <= -99 < 0 <= low <= high)
+        distance = max(low - code, code - high)
+        if _looks_like_code(code):
+            return distance > high - low > 0 or (code <= -99 and 0 <= low <= high)
+        return distance > _FAR * (high - low) > 0
 
-    return list(filter(is_far, suspects))
+    return [code for code in low_suspects + high_suspects if is_far(code)]
 
 
 def _looks_like_code(value: float) -> bool:
-    return _CODE.fullmatch(f"{value:.6g}") is not None
+    return _MISSING_VALUE_CODE.fullmatch(f"{value:.6g}") is not None
 
 
 def _align(
     source: Source, found: Recording, labels: Labels | None, ignore: Sequence[str], by_position: bool
 ) -> Recording:
+    """Put the columns in the order of the graph's nodes, without the ignored ones and with NaN for absent nodes."""
     kept = [column for column, name in enumerate(found.labels) if name not in ignore]
-    names, values = [found.labels[column] for column in kept], found.values
+    names = [found.labels[column] for column in kept]
+    values = found.values
     if labels and by_position and len(kept) != len(labels):
         raise source.error(f'match = "position" needs a column for each of {len(labels):,} nodes, not {len(kept):,}.')
     where = f"{source.file.name}: every column must be a node, or be listed in signal.ignore"
@@ -125,19 +168,23 @@ def _align(
         columns[places] = kept
         values = values.take(columns, axis=1)
         values[:, columns < 0] = np.nan
-    if len(unseen := np.flatnonzero(np.isnan(values).all(axis=0))):
+    unseen = np.flatnonzero(np.isnan(values).all(axis=0))
+    if len(unseen):
         source.note(f"there is no value for {counted(len(unseen), 'node')} ({some_of(labels.at(unseen))}).")
     return replace(found, labels=labels, values=np.ascontiguousarray(values))
 
 
 def _from_array(source: Source, labels: Labels | None, options: RecordingOptions) -> Recording:
-    values, nodes_in = np.atleast_2d(arrays.read_array(source, len(labels) if labels else None)), options.nodes_in
+    """Read an array. Unless `nodes_in` says, its columns are the nodes if their number allows it."""
+    values = np.atleast_2d(arrays.read_array(source, len(labels) if labels else None))
+    nodes_in = options.nodes_in
     if nodes_in is None:
         nodes_in = "rows" if labels and values.shape[1] != len(labels) else "columns"
         if not labels or len(values) == len(labels):
+            other = "columns" if nodes_in == "rows" else "rows"
             source.note(
                 f"took the {nodes_in} of this {len(values):,} × {values.shape[1]:,} array as the nodes. "
-                f'Set nodes_in = "{nodes_in}" if they are, or else "{"columns" if nodes_in == "rows" else "rows"}".'
+                f'Set nodes_in = "{nodes_in}" if they are, or else "{other}".'
             )
     values = options.with_gaps(values.T if nodes_in == "rows" else values)
     if labels and values.shape[1] != len(labels):

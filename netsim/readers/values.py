@@ -1,4 +1,4 @@
-"""Tables with one row for each node: a value, a row of a basis, or a row of a covariance."""
+"""Reading tables with one row for each node: a value, a row of a basis, or a row of a covariance."""
 
 import numpy as np
 
@@ -15,26 +15,45 @@ from netsim.readers.tables.totals import drop_totals
 
 
 def read_values(source: Source, labels: Labels) -> Array:
-    """A number for each node, from rows of (node, value), or from one row under the nodes' names."""
+    """Read a number for each node.
+
+    Parameters
+    ----------
+    source : Source
+        An array, a table with rows of (node, value), or a table with one row under the nodes' names.
+    labels : Labels
+        The graph's nodes. If the file names none, its values are taken in this order.
+
+    Returns
+    -------
+    ndarray of shape (nodes,)
+
+    Raises
+    ------
+    InputError
+        If a node is unknown, repeated or without a value, or it is not clear which column holds the values.
+    """
     with source.naming_foreign_formats():
-        return _values(source, labels)
+        return _read_values(source, labels)
 
 
-def _values(source: Source, labels: Labels) -> Array:
+def _read_values(source: Source, labels: Labels) -> Array:
     if source.suffix in arrays.SUFFIXES:
-        values = _array(source, labels)
+        values = _array_without_gaps(source, labels)
         if values.size != len(labels):
             raise source.error(f"{len(labels):,} values are needed, not an array of shape {values.shape}.")
         return values.ravel()
     table = read_table(source)
     if len(table) == 2 < len(labels) and all(labels.find(cell) is not None for cell in table.row(0).cells):
         names = table.pop_header()
-        return _by_node(source, labels, names, table.numbers(range(table.require_width(names)), gaps=False)[0])
+        return _in_label_order(source, labels, names, table.numbers(range(table.require_width(names)), gaps=False)[0])
     header, node = _header_and_node_column(table, labels)
     drop_totals(table, lambda cells: any(labels.find(cell) is not None for cell in cells if not is_number(cell)))
-    columns = [c for c in range(table.require_width(header)) if c != node and (not header or header[c] or node is None)]
-    if header and (tuples := _tuples(table, len(header) - 1, labels)):
-        return _by_node(source, labels, tuples, table.numbers([len(header) - 1], gaps=False))[:, 0]
+    columns = [column for column in range(table.require_width(header)) if column != node]
+    if header and node is not None:
+        columns = [column for column in columns if header[column]]
+    if header and (tuples := _tuple_labels(table, len(header) - 1, labels)):
+        return _in_label_order(source, labels, tuples, table.numbers([len(header) - 1], gaps=False))[:, 0]
     if source.column and header:
         columns = table.columns_named(header, [source.column], "column")
     elif source.column or len(columns) != 1:
@@ -45,17 +64,18 @@ def _values(source: Source, labels: Labels) -> Array:
             )
             raise source.error(f"it is not clear which column holds the values. {offer}", table.line(0))
         columns = [chosen]
-    _state(table, header, node, {"column": columns})
-    return _rows(table, labels, node, columns)[:, 0]
+    _record_layout(table, header, node, {"column": columns})
+    return _numbers_by_node(table, labels, node, columns)[:, 0]
 
 
-def _state(table: Table, header: list[str] | None, node: int | None, roles: dict[str, list[int]]) -> None:
+def _record_layout(table: Table, header: list[str] | None, node: int | None, roles: dict[str, list[int]]) -> None:
+    """Record the table's layout, for `plan` to show."""
     names = header or [position_name(column) for column in range(table.require_width())]
     table.source.state(table.layout("values", names, {"node_column": [] if node is None else [node]} | roles))
 
 
-def _tuples(table: Table, width: int, labels: Labels) -> list[str] | None:
-    """Labels such as a grid's (0, 1), which pandas spreads over the first columns."""
+def _tuple_labels(table: Table, width: int, labels: Labels) -> list[str] | None:
+    """Rejoin labels such as a grid's (0, 1), which pandas spreads over the first columns. None if there are none."""
     if width < 2 or not labels[0].startswith("("):
         return None
     rows = zip(*(text.cells() for text in table.text(range(width))), strict=True)
@@ -64,31 +84,55 @@ def _tuples(table: Table, width: int, labels: Labels) -> list[str] | None:
 
 
 def read_node_rows(source: Source, labels: Labels | None, square: bool = False) -> tuple[Array, Labels | None]:
-    """A row of numbers for each node; and without a graph, the labels if the table has any."""
+    """Read a matrix with a row of numbers for each node.
+
+    Parameters
+    ----------
+    source : Source
+        A table or an array. An array whose rows are not as many as the nodes is transposed.
+    labels : Labels or None
+        The graph's nodes, into whose order the rows are put.
+    square : bool
+        Whether the columns stand for the nodes too, as in a covariance, and are to be put in the same order.
+
+    Returns
+    -------
+    matrix : ndarray of shape (nodes, columns)
+    labels : Labels or None
+        Those that were given; or without a graph the table's own, if it has any.
+
+    Raises
+    ------
+    InputError
+        If a number is missing, or a table's rows do not match the nodes.
+    """
     with source.naming_foreign_formats():
-        return _node_rows(source, labels, square)
+        return _read_node_rows(source, labels, square)
 
 
-def _node_rows(source: Source, labels: Labels | None, square: bool) -> tuple[Array, Labels | None]:
+def _read_node_rows(source: Source, labels: Labels | None, square: bool) -> tuple[Array, Labels | None]:
     if source.suffix in arrays.SUFFIXES:
-        matrix = _array(source, labels)
-        return (matrix.T if labels and len(matrix) != len(labels) else matrix).reshape(
-            len(labels or matrix), -1
-        ), labels
+        matrix = _array_without_gaps(source, labels)
+        if not labels:
+            return matrix.reshape(len(matrix), -1), labels
+        if len(matrix) != len(labels):
+            matrix = matrix.T
+        return matrix.reshape(len(labels), -1), labels
     table = read_table(source)
     header, node = _header_and_node_column(table, labels)
     columns = [column for column in range(table.require_width(header)) if column != node]
-    _state(table, header, node, {"values": columns})
+    _record_layout(table, header, node, {"values": columns})
     if labels is None:
         return table.numbers(columns, gaps=False), None if node is None else Labels(table.distinct_labels(node))
-    matrix = _rows(table, labels, node, columns)
+    matrix = _numbers_by_node(table, labels, node, columns)
     if square and node is not None:
         names = [header[column] for column in columns] if header else table.distinct_labels(node)
-        matrix = _by_node(source, labels, names, matrix.T).T if len(names) == len(columns) else matrix
+        if len(names) == len(columns):
+            matrix = _in_label_order(source, labels, names, matrix.T).T
     return matrix, labels
 
 
-def _array(source: Source, labels: Labels | None) -> Array:
+def _array_without_gaps(source: Source, labels: Labels | None) -> Array:
     values = arrays.read_array(source, len(labels) if labels else None)
     if np.isnan(values).any():
         raise source.error(f"the entry at {tuple(np.argwhere(np.isnan(values))[0].tolist())} is missing.")
@@ -96,52 +140,60 @@ def _array(source: Source, labels: Labels | None) -> Array:
 
 
 def _header_and_node_column(table: Table, labels: Labels | None) -> tuple[list[str] | None, int | None]:
+    """Take the header off the table, and find the column that names the nodes. Either may be None."""
+
     def is_node(cell: str) -> bool:
         return labels is not None and labels.find(cell) is not None
 
+    def has_node_heading(cells: list[str]) -> bool:
+        column = find_column(cells, NODE_NAMES)
+        return column is not None and len(cells) > 1 and not is_node(cells[column])
+
     if asked := table.source.node_column:
         table.skip_titles()
-        by_position = asked[0].startswith("column ") and table.first_row_is_data()
-        names = (
-            [position_name(column) for column in range(table.require_width())] if by_position else table.pop_header()
-        )
+        if asked[0].startswith("column ") and table.first_row_is_data():
+            names = [position_name(column) for column in range(table.require_width())]
+        else:
+            names = table.pop_header()
         return names, table.columns_named(names, asked[:1], "node_column")[0]
-    header = table.take_header(
-        lambda cells: (
-            (column := find_column(cells, NODE_NAMES)) is not None and len(cells) > 1 and not is_node(cells[column])
-        )
-    )
+    header = table.take_header(has_node_heading)
     if header:
         named = [column for column, name in enumerate(header) if plain(name) in NODE_NAMES]
         first = table.row(0).cells
         return header, next((column for column in named if column < len(first) and is_node(first[column])), named[0])
     table.skip_titles()
     first = table.row(0).cells
-    wordy = not any(is_number(cell) or is_gap(cell) for cell in first[1:] or first)
-    if table.source.header or (table.source.header is None and (not first[0] or (wordy and not is_node(first[0])))):
+    only_words = not any(is_number(cell) or is_gap(cell) for cell in first[1:] or first)
+    looks_like_header = not first[0] or (only_words and not is_node(first[0]))
+    if table.source.header or (table.source.header is None and looks_like_header):
         header = table.pop_header()
     cells = table.text([0])[0].cells()
-    labelled = len(table.row(0).cells) > 1 and (
-        2 * sum(map(is_node, set(cells))) > len(cells) or not all(map(is_number, cells))
-    )
-    return header, 0 if labelled or (labels and len(table.row(0).cells) == 2 and all(map(str.isdigit, cells))) else None
+    width = len(table.row(0).cells)
+    mostly_nodes = 2 * sum(map(is_node, set(cells))) > len(cells)
+    if width > 1 and (mostly_nodes or not all(map(is_number, cells))):
+        return header, 0
+    if labels and width == 2 and all(map(str.isdigit, cells)):
+        return header, 0
+    return header, None
 
 
-def _rows(table: Table, labels: Labels, node: int | None, columns: list[int]) -> Array:
+def _numbers_by_node(table: Table, labels: Labels, node: int | None, columns: list[int]) -> Array:
+    """Read these columns as (nodes, columns), in the order of the labels."""
     source = table.source
     if node is not None:
         names = table.distinct_labels(node)
         for row, name in enumerate(names):
             if labels.find(name) is None:
-                labels.places([name], f"{source.file.name}, line {table.line(row)}")
-        return _by_node(source, labels, names, table.numbers(columns, gaps=False))
+                labels.places([name], f"{source.file.name}, line {table.line(row)}")  # raises, naming the line
+        return _in_label_order(source, labels, names, table.numbers(columns, gaps=False))
     if len(table) != len(labels):
         raise source.error(f"no column names the nodes, and there are {len(table)} rows for {len(labels)} nodes.")
     source.note("no column names the nodes, so the rows were taken in the nodes' order.")
     return table.numbers(columns, gaps=False)
 
 
-def _by_node(source: Source, labels: Labels, names: list[str], values: Array) -> Array:
+def _in_label_order(source: Source, labels: Labels, names: list[str], values: Array) -> Array:
+    """Reorder rows from the order of `names` to that of the labels. Each node must be named exactly once."""
     places = labels.places(names, source.file.name)
     missing = np.setdiff1d(np.arange(len(labels)), places)
     if len(missing):
