@@ -1,4 +1,4 @@
-"""What the training readings of a recording say of it: a prior, and the error to expect where there is no sensor."""
+"""Learning a prior from a recording's training readings, and estimating the error at nodes without a sensor."""
 
 from netsim.priors.prior import Prior
 

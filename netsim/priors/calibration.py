@@ -20,23 +20,25 @@ from netsim.priors.validation import FEWEST_READINGS, ValidatedPrior
 
 _MOST_READINGS = 2000
 _FEWEST_REPLAYED = 200
-_WORK = 2e10  # multiplications, past which fewer readings are replayed
-_TAIL_SCATTER = 3.0  # readings × the variance of log(quantile / mean) of squared Gaussian errors, with room for memory
-_SCALE_SCATTER = 6.0  # the same for log(mean)
+_MOST_MULTIPLICATIONS = 2e10  # beyond this, fewer readings are replayed
+# Sampling variances for squared Gaussian errors, times the number of readings, with a margin for autocorrelation.
+_TAIL_VARIANCE = 3.0  # of log(quantile / mean)
+_SCALE_VARIANCE = 6.0  # of log(mean)
 
 
 class Replay(NamedTuple):
-    """How the filter is replayed.
+    """The conditions under which the filter is replayed on the training readings.
 
     Parameters
     ----------
     sensors : ndarray of int
+        The nodes that take samples.
     sample : callable
         From readings to the samples that the sensors take of them, with NaN where they take none.
     added : ndarray of shape (nodes,)
         The variance of the noise that is added to the samples.
     bounds : pair of float, optional
-        What the estimates are kept within.
+        The range to which the estimates are clipped.
     """
 
     sensors: Array
@@ -51,23 +53,34 @@ class Calibration(NamedTuple):
     Parameters
     ----------
     in_sample : BandCalibration
+        The calibration on the readings that the prior was learnt from.
     optimism : pair of ndarray of shape (nodes, 1)
-        Where the node takes no sample, and where it does.
+        The factors, at least 1, by which the variance is larger on held-back readings: in a round in which the node
+        takes no sample, and in one in which it does.
     """
 
     in_sample: BandCalibration
     optimism: tuple[Array, Array]
 
     def for_new_readings(self, further: Array | float = 1.0) -> BandCalibration:
-        """The bands to run with. `further` is any further factor on each node's variance."""
-        bands, (unsampled, sampled) = self.in_sample, self.optimism
+        """Widen the bands for readings that the prior has not seen.
+
+        Parameters
+        ----------
+        further : ndarray of shape (nodes, 1) or float
+            Any further factor on each node's variance.
+        """
+        bands = self.in_sample
+        unsampled, sampled = self.optimism
         return replace(
             bands, unsampled=bands.unsampled * unsampled * further, sampled=bands.sampled * sampled * further
         )
 
 
 def calibrate(validated: ValidatedPrior, training: Array, replay: Replay) -> Calibration:
-    """Find each node's factors. A node with under ten training readings keeps the prior's own variance.
+    """Find the factors on each node's variance with which its error bands hold.
+
+    A node with under ten training readings keeps the prior's own variance and inflation.
 
     Parameters
     ----------
@@ -78,62 +91,77 @@ def calibrate(validated: ValidatedPrior, training: Array, replay: Replay) -> Cal
     """
     prior = validated.prior
     known = (~np.isnan(training)).sum(axis=0) >= FEWEST_READINGS
-    count = int(np.clip(_WORK // (prior.basis.size * prior.basis.shape[1]), _FEWEST_REPLAYED, _MOST_READINGS))
+    cost_per_reading = prior.basis.size * prior.basis.shape[1]
+    count = int(np.clip(_MOST_MULTIPLICATIONS // cost_per_reading, _FEWEST_REPLAYED, _MOST_READINGS))
     ratios, taken = _error_ratios(prior, training[-count:], replay, known)
     held_back = [_error_ratios(fold.prior, fold.readings[-count // 4 :], replay, known) for fold in validated.folds]
-    later_ratios, later_taken = (np.concatenate(each) for each in zip(*held_back, strict=True))
-    is_complex, factors, optimism = np.iscomplexobj(training), [], []
+    held_back_ratios, held_back_taken = (np.concatenate(each) for each in zip(*held_back, strict=True))
+    is_complex = np.iscomplexobj(training)
+    factors = []
+    optimism = []
     for sampled in (False, True):
         scales = node_scales(np.where(taken == sampled, ratios, np.nan), is_complex)
-        later = (later_ratios / scales)[(later_taken == sampled) & known]
+        rescaled = (held_back_ratios / scales)[(held_back_taken == sampled) & known]
         factors.append(np.where(known, scales, prior.inflation)[:, None])
-        optimism.append(np.where(known, max(1.0, _pooled_scale(later, is_complex)), 1.0)[:, None])
+        optimism.append(np.where(known, max(1.0, _pooled_scale(rescaled, is_complex)), 1.0)[:, None])
     bands = BandCalibration(_outside_band(prior, known)[:, None], *factors)
     return Calibration(bands, (optimism[0], optimism[1]))
 
 
 def _outside_band(prior: Prior, known: Array) -> Array:
-    """The variance that the band leaves at each node. Where little is known, the nugget stands for that ignorance."""
+    """Return each node's variance outside the band. The nugget counts only at nodes with too few readings."""
     without_nugget = np.maximum(prior.residual_variance - prior.nugget, 1e-12 * prior.residual_variance)
     return np.where(known, without_nugget, prior.residual_variance)
 
 
 def _error_ratios(prior: Prior, readings: Array, replay: Replay, known: Array) -> tuple[Array, Array]:
-    """Each squared error over its uncalibrated variance, and the mask of the samples, as (readings, nodes)."""
-    samples, taken = replay.sample(readings), np.zeros(readings.shape, bool)
+    """Return each squared error over its uncalibrated variance, and the mask of the samples, as (readings, nodes)."""
+    samples = replay.sample(readings)
+    taken = np.zeros(readings.shape, bool)
     taken[:, replay.sensors] = ~np.isnan(samples[:, replay.sensors])
     ones = np.ones(len(prior.mean))
-    bands, ratios = BandCalibration(_outside_band(prior, known), ones, ones), np.empty(readings.shape)
+    bands = BandCalibration(_outside_band(prior, known), ones, ones)
+    ratios = np.empty(readings.shape)
     steps = kalman_steps(prior, samples, replay.sensors, replay.added)
-    settled, in_band = None, ones
+    last_covariance = None
+    in_band = ones
     for number, (coefficients, covariance) in enumerate(steps):
-        if settled is None or np.abs(covariance - settled).max() > 1e-9 * np.abs(settled).min():
-            settled, in_band = covariance, ((prior.basis @ covariance) * prior.basis.conj()).sum(axis=1).real
+        # The covariance soon converges, so diag(U P Uᴴ) is computed again only when it has changed.
+        if last_covariance is None or np.abs(covariance - last_covariance).max() > 1e-9 * np.abs(last_covariance).min():
+            last_covariance = covariance
+            in_band = ((prior.basis @ covariance) * prior.basis.conj()).sum(axis=1).real
         estimate = prior.mean + prior.basis @ coefficients
-        estimate = np.clip(estimate, *replay.bounds) if replay.bounds else estimate
-        pull = np.minimum(1, in_band / (prior.residual_variance + replay.added))
-        variance = bands.variance(in_band, prior.residual_variance, pull, taken[number])
+        if replay.bounds:
+            estimate = np.clip(estimate, *replay.bounds)
+        own_gain = np.minimum(1, in_band / (prior.residual_variance + replay.added))
+        variance = bands.variance(in_band, prior.residual_variance, own_gain, taken[number])
         ratios[number] = abs2(estimate - readings[number]) / np.maximum(variance, 1e-300)
     return ratios, taken
 
 
 def _pooled_scale(ratios: Array, is_complex: bool) -> float:
-    """The factor on the variances with which these errors' 90% bands would have held 90% of the time."""
+    """Find the factor on the variances with which these errors' 90% bands would have held 90% of the time."""
     ratios = ratios[~np.isnan(ratios)]
     return float(np.quantile(ratios, LEVEL) / band_factor(is_complex) ** 2) if len(ratios) else 1.0
 
 
 def node_scales(ratios: Array, is_complex: bool) -> Array:
-    """For each node, the factor on its variances with which its 90% bands would have held 90% of the time.
+    """Find for each node the factor on its variances with which its 90% bands would have held 90% of the time.
 
-    That is its mean ratio, times a factor for the shape of its errors' tails. Each is pulled toward that of all the
-    nodes, by as much as chance alone would explain how the nodes differ.
+    That is its mean ratio, times a factor for the shape of its errors' tails. Both are shrunk toward their average
+    over the nodes, as far as sampling error explains how the nodes differ.
 
     Parameters
     ----------
     ratios : ndarray of shape (readings, nodes)
         Squared errors over their variances, with NaN where there is none.
     is_complex : bool
+        Whether the errors are complex, so that a band is a disc.
+
+    Returns
+    -------
+    ndarray of shape (nodes,)
+        A node with under ten ratios gets the median of the others' factors, or the pooled one if no node has ten.
     """
     counts = (~np.isnan(ratios)).sum(axis=0)
     enough = counts >= FEWEST_READINGS
@@ -142,16 +170,16 @@ def node_scales(ratios: Array, is_complex: bool) -> Array:
     own = ratios[:, enough]
     mean = np.maximum(np.nanmean(own, axis=0), 1e-12)
     quantile = np.nanquantile(own, LEVEL, axis=0) / band_factor(is_complex) ** 2
-    log_scale = _shrunk(np.log(mean), _SCALE_SCATTER / counts[enough])
-    log_tail = _shrunk(np.log(np.maximum(quantile / mean, 1e-4)), _TAIL_SCATTER / counts[enough])
+    log_scale = _shrunk(np.log(mean), _SCALE_VARIANCE / counts[enough])
+    log_tail = _shrunk(np.log(np.maximum(quantile / mean, 1e-4)), _TAIL_VARIANCE / counts[enough])
     scales = np.full(len(counts), np.exp(np.median(log_scale + log_tail)))
     scales[enough] = np.exp(log_scale + log_tail)
     return scales
 
 
-def _shrunk(estimates: Array, scatter: Array) -> Array:
-    """Empirical Bayes, for estimates that each have this variance by chance. None moves further than chance would."""
-    centre = np.average(estimates, weights=1 / scatter)
-    between = max(0.0, float(np.mean((estimates - centre) ** 2 - scatter)))
-    move = (centre - estimates) * scatter / (scatter + between)
-    return np.asarray(estimates + np.clip(move, -np.sqrt(scatter), np.sqrt(scatter)))
+def _shrunk(estimates: Array, sampling_variance: Array) -> Array:
+    """Shrink estimates toward their weighted mean by empirical Bayes, each by at most one standard error."""
+    centre = np.average(estimates, weights=1 / sampling_variance)
+    between = max(0.0, float(np.mean((estimates - centre) ** 2 - sampling_variance)))
+    move = (centre - estimates) * sampling_variance / (sampling_variance + between)
+    return np.asarray(estimates + np.clip(move, -np.sqrt(sampling_variance), np.sqrt(sampling_variance)))

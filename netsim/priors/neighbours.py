@@ -1,4 +1,4 @@
-"""What the graph adds to the readings: nodes that are near each other are alike."""
+"""The graph's contribution to a prior: nodes that are near each other are assumed to be alike."""
 
 import numpy as np
 from scipy import sparse
@@ -9,44 +9,78 @@ from netsim.basis import fourier_basis
 from netsim.basis.eigen import DENSE_UP_TO
 from netsim.errors import InputError
 
-_REACH = 4.0  # τ
-_ENOUGH = 30  # readings
-_TOWARD_ALL = 1e-3  # of the average of a node's neighbours, so that a part with no reading at all has an answer
+_SMOOTHING = 4.0  # τ in (I + τ L)⁻²; the larger it is, the further the correlation reaches
+_ENOUGH_READINGS = 30  # with so many, a node's own statistic is not shrunk
+_GLOBAL_WEIGHT = 1e-3  # of the overall mean in a neighbourhood's, so that a component without readings has a solution
+_DENSE_BANDWIDTH = 256  # eigenvectors in the correlation, on a graph that is small enough for the dense solver
+_SPARSE_BANDWIDTH = 96
 
 
 class Neighbours:
-    def __init__(self, adjacency: Sparse) -> None:
-        linked, nodes = sparse.csr_array(adjacency + adjacency.T), adjacency.shape[0]
-        degrees = linked.sum(axis=1)
-        self._average = sparse.diags_array((1 - _TOWARD_ALL) / np.where(degrees > 0, degrees, 1)) @ linked
-        self.correlation = _correlation_factor(linked) if linked.nnz else np.zeros((nodes, 0))
+    """A model of how alike the nodes are, from the graph alone.
 
-    def borrow(self, values: Array, counts: Array, scatter: Array | float) -> Array:
-        """Each node's value is the mean of `counts` draws of the variance `scatter`. With few, pull it toward its
-        neighbours', by as much as its uncertainty weighs against how far neighbours differ. With none it is theirs."""
-        enough = counts >= min(_ENOUGH, counts.max() / 2)
+    Parameters
+    ----------
+    adjacency : sparse array of shape (nodes, nodes)
+        The edges' weights. Their directions are disregarded.
+
+    Attributes
+    ----------
+    correlation : ndarray of shape (nodes, rank)
+        A factor G of the nodes' correlation matrix G Gᵀ. It has no columns if the graph gives no correlation.
+    """
+
+    def __init__(self, adjacency: Sparse) -> None:
+        undirected = sparse.csr_array(adjacency + adjacency.T)
+        nodes = adjacency.shape[0]
+        degrees = undirected.sum(axis=1)
+        self._average = sparse.diags_array((1 - _GLOBAL_WEIGHT) / np.where(degrees > 0, degrees, 1)) @ undirected
+        self.correlation = _correlation_factor(undirected) if undirected.nnz else np.zeros((nodes, 0))
+
+    def shrink(self, values: Array, counts: Array, draw_variance: Array | float) -> Array:
+        """Shrink the statistic of each node that has few readings toward the average of its neighbours'.
+
+        A node moves further the more uncertain its value is, compared with how much neighbours differ. A node without
+        readings takes its neighbours' average.
+
+        Parameters
+        ----------
+        values : ndarray of shape (nodes,)
+            Each node's statistic, which is a mean of `counts` draws.
+        counts : ndarray of shape (nodes,)
+        draw_variance : ndarray of shape (nodes,) or float
+            The variance of one draw.
+
+        Returns
+        -------
+        ndarray of shape (nodes,)
+        """
+        enough = counts >= min(_ENOUGH_READINGS, counts.max() / 2)
         if enough.all():
             return values
-        known, own = counts > 0, np.where(counts > 0, values, 0)
-        elsewhere = (1 - self._average.sum(axis=1)) * own[known].mean()
+        known = counts > 0
+        own = np.where(known, values, 0)
+        global_term = (1 - self._average.sum(axis=1)) * own[known].mean()
 
-        def blend(trust: Array) -> Array:
-            system = sparse.eye_array(len(own)) - sparse.diags_array(1 - trust) @ self._average
-            return np.asarray(spsolve(sparse.csc_array(system), trust * own + (1 - trust) * elsewhere))
+        def blend(own_weight: Array) -> Array:
+            """Solve for values that are each a weighted mean of the node's own and its neighbours' average."""
+            system = sparse.eye_array(len(own)) - sparse.diags_array(1 - own_weight) @ self._average
+            return np.asarray(spsolve(sparse.csc_array(system), own_weight * own + (1 - own_weight) * global_term))
 
-        filled = own if known.all() else blend(known * 1.0)
-        difference = np.average(np.abs(filled - self._average @ filled - elsewhere) ** 2, weights=counts)
-        weight = counts * difference + 1e-300
-        return blend(np.where(enough, 1, known * weight / (weight + scatter)))
+        filled = own if known.all() else blend(known.astype(float))
+        neighbour_variance = np.average(np.abs(filled - self._average @ filled - global_term) ** 2, weights=counts)
+        weight = counts * neighbour_variance + 1e-300
+        return blend(np.where(enough, 1, known * weight / (weight + draw_variance)))
 
 
-def _correlation_factor(linked: Sparse) -> Array:
-    """G with rows of unit length, so that G Gᵀ is (I + τ L)⁻² as a correlation, over L's smoothest eigenvectors."""
-    nodes = linked.shape[0]
+def _correlation_factor(undirected: Sparse) -> Array:
+    """Compute G with unit rows, so that G Gᵀ is (I + τ L)⁻² as a correlation, over L's smoothest eigenvectors."""
+    nodes = undirected.shape[0]
+    bandwidth = _DENSE_BANDWIDTH if nodes <= DENSE_UP_TO else _SPARSE_BANDWIDTH
     try:
-        band = fourier_basis(linked, min(nodes, 256 if nodes <= DENSE_UP_TO else 96), "normalized-laplacian")
+        band = fourier_basis(undirected, min(nodes, bandwidth), "normalized-laplacian")
     except InputError:  # hundreds of components, which say nothing of each other
         return np.zeros((nodes, 0))
-    factor = band.vectors / (1 + _REACH * band.eigenvalues)
+    factor = band.vectors / (1 + _SMOOTHING * band.eigenvalues)
     lengths = np.linalg.norm(factor, axis=1, keepdims=True)
     return np.asarray(factor / np.where(lengths > 1e-8, lengths, np.inf))

@@ -23,27 +23,27 @@ class Prior:
     basis : ndarray of shape (nodes, bandwidth)
         U, with orthonormal columns.
     variance : ndarray of shape (bandwidth,)
-        Of each coefficient, from the largest down.
+        The variance of each coefficient, from the largest down.
     memory : ndarray of shape (bandwidth,)
-        a: each coefficient's correlation with itself one reading later.
+        a: each coefficient's AR(1) parameter, its correlation with itself one reading later.
     residual_variance : ndarray of shape (nodes,)
-        Of e, with the nugget.
+        The variance of e, including the nugget.
     inflation : float
         The factor on a filter's variance with which its bands hold when all nodes are pooled.
     nugget : float
-        The part of the residual variance that was added to steady the estimates.
+        The part of the residual variance that was added to regularise the estimates.
     """
 
-    mean: Array  # m: a value a node
-    basis: Array  # U, with orthonormal columns
-    variance: Array  # of each coefficient, falling
-    memory: Array  # a: each coefficient's correlation with itself one reading later
-    residual_variance: Array  # of e, at each node
-    inflation: float = 1.0  # of the variance that a filter gives its estimates, so that its bands hold when pooled
-    nugget: Array | float = 0.0  # the part of the residual variance that was added to steady the estimates
+    mean: Array
+    basis: Array
+    variance: Array
+    memory: Array
+    residual_variance: Array
+    inflation: float = 1.0
+    nugget: Array | float = 0.0
 
     def narrowed(self, bandwidth: int) -> "Prior":
-        """The directions that go become part of the residual."""
+        """Keep the first `bandwidth` basis vectors, and add the variance of the others to the residual's."""
         dropped = abs2(self.basis[:, bandwidth:]) @ self.variance[bandwidth:]
         kept = np.ascontiguousarray(self.basis[:, :bandwidth])
         return replace(
@@ -55,15 +55,32 @@ class Prior:
         )
 
     def dynamics(self, hold: int = 1) -> Dynamics:
-        return Dynamics(self.variance, self.memory, self.variance * (1 - self.memory**2), hold, self.inflation)
+        """Build the coefficients' stationary state-space model, for a filter in which a reading lasts `hold` rounds."""
+        innovation = self.variance * (1 - self.memory**2)
+        return Dynamics(self.variance, self.memory, innovation, hold, self.inflation)
 
     def krige(self, readings: Array, sensors: Array) -> Array:
-        """The posterior mean at every node, from each reading on its own, at those of the sensors that have a value."""
+        """Estimate every node by its posterior mean, from each reading on its own.
+
+        Parameters
+        ----------
+        readings : ndarray of shape (readings, nodes)
+            NaN in a gap.
+        sensors : ndarray of int
+            The nodes whose values are used.
+
+        Returns
+        -------
+        ndarray of shape (readings, nodes)
+            m + U ŝ. It has no residual, so at a sensor it need not equal the reading.
+        """
+        # Whiten, so that the coefficients and the residuals all have unit variance.
         rows = self.basis[sensors] * np.sqrt(self.variance) / np.sqrt(self.residual_variance[sensors, None])
-        departures = (readings[:, sensors] - self.mean[sensors]) / np.sqrt(self.residual_variance[sensors])
+        deviations = (readings[:, sensors] - self.mean[sensors]) / np.sqrt(self.residual_variance[sensors])
         coefficients = np.zeros((len(readings), len(self.variance)), np.result_type(rows, readings))
-        for which, seen in gap_patterns(departures):
-            known, values = rows[seen], departures[which][:, seen].T
+        for which, seen in gap_patterns(deviations):
+            known = rows[seen]
+            values = deviations[which][:, seen].T
             if len(known) < len(self.variance):  # the same answer from a smaller system
                 found = known.conj().T @ np.linalg.solve(known @ known.conj().T + np.eye(len(known)), values)
             else:
@@ -74,8 +91,20 @@ class Prior:
 
 
 def gap_patterns(readings: Array) -> Iterator[tuple[list[int], Array]]:
-    """The readings that have their gaps in the same places, and the columns in which they have values."""
-    seen, groups = ~np.isnan(readings), dict[bytes, list[int]]()
+    """Group the readings that have their gaps in the same columns.
+
+    Parameters
+    ----------
+    readings : ndarray of shape (readings, columns)
+        NaN in a gap.
+
+    Returns
+    -------
+    iterator of (list of int, ndarray of bool)
+        Each group's rows, and the mask of the columns in which they have values.
+    """
+    seen = ~np.isnan(readings)
+    groups: dict[bytes, list[int]] = {}
     for number, row in enumerate(seen):
         groups.setdefault(row.tobytes(), []).append(number)
     return ((which, seen[which[0]]) for which in groups.values())

@@ -1,4 +1,4 @@
-"""Estimating some readings from a few of their columns, in one place, to see how wrong that is at the others."""
+"""Replaying recorded readings through centralised estimators, and scoring them at the nodes without a sensor."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from netsim.recovery.batch import estimator
 
 @dataclass(frozen=True)
 class Score:
-    """Squared errors, summed over the cells that have a value."""
+    """A sum of squared errors (`total`), with the number of values that it covers (`cells`). Scores can be added."""
 
     total: float = 0.0
     cells: int = 0
@@ -24,18 +24,44 @@ class Score:
 
     @property
     def rmse(self) -> float:
+        """The root mean squared error, or NaN if nothing was scored."""
         return float((self.total / self.cells) ** 0.5) if self.cells else float("nan")
 
 
 def score(estimates: Array, readings: Array, sensors: Array) -> Score:
-    """At the nodes that are no sensors."""
+    """Sum the squared errors at the nodes that are not sensors, wherever the reading has a value.
+
+    Parameters
+    ----------
+    estimates : ndarray
+        Of a shape that broadcasts to that of `readings`.
+    readings : ndarray of shape (readings, nodes)
+        NaN in a gap.
+    sensors : ndarray of int
+        The nodes to leave out.
+    """
     scored = ~np.isnan(readings)
     scored[:, sensors] = False
     return Score(float(abs2(estimates - readings)[scored].sum()), int(scored.sum()))
 
 
 def least_squares_replay(basis: Array, samples: Array, sensors: Array, noise: Array | float = 1.0) -> Array:
-    """As the batch rules do it. `samples` has a column a node, and NaN where none is taken."""
+    """Estimate each reading on its own by least squares in the band, as the batch rules do.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+    samples : ndarray of shape (readings, nodes)
+        NaN where none is taken.
+    sensors : ndarray of int
+        The nodes whose samples are used.
+    noise : ndarray of shape (nodes,) or float
+        The noise variances, by whose inverses the samples are weighted.
+
+    Returns
+    -------
+    ndarray of shape (readings, nodes)
+    """
     coefficients = np.zeros((len(samples), basis.shape[1]), np.result_type(basis, samples))
     for which, seen in gap_patterns(samples[:, sensors]):
         coefficients[which] = samples[which][:, sensors[seen]] @ estimator(basis, sensors[seen], noise).T
@@ -45,7 +71,7 @@ def least_squares_replay(basis: Array, samples: Array, sensors: Array, noise: Ar
 def kalman_steps(
     prior: Prior, samples: Array, sensors: Array, added: Array | float = 0.0
 ) -> Iterator[tuple[Array, Array]]:
-    """The central filter's coefficients and their covariance after each reading.
+    """Run the centralised Kalman filter over the readings, one at a time.
 
     Parameters
     ----------
@@ -53,22 +79,38 @@ def kalman_steps(
     samples : ndarray of shape (readings, nodes)
         NaN where none is taken.
     sensors : ndarray of int
-    added : ndarray or float
+        The nodes whose samples are used.
+    added : ndarray of shape (nodes,) or float
         The variance of any noise that was added to the samples.
+
+    Yields
+    ------
+    coefficients : ndarray of shape (bandwidth,)
+    covariance : ndarray of shape (bandwidth, bandwidth)
+        The covariance of their error.
     """
-    noise, rule = (prior.residual_variance + added)[sensors, None], Kalman()
+    rule = Kalman()
+    noise = (prior.residual_variance + added)[sensors, None]
     nodes = Nodes(prior.basis[sensors], np.ones(1), noise, prior=prior.dynamics())
-    departures = (samples - prior.mean)[:, sensors, None]
+    deviations = (samples - prior.mean)[:, sensors, None]
     state = rule.start(nodes, np.zeros((len(prior.variance), 1), np.result_type(prior.basis, samples)))
-    for taken, value in zip(~np.isnan(departures), np.nan_to_num(departures), strict=True):
+    for taken, value in zip(~np.isnan(deviations), np.nan_to_num(deviations), strict=True):
         nodes.round += 1
         state = rule.update(nodes, state, Sample(taken, value))
         yield state["estimate"][:, 0], state["covariance"][0]
 
 
 def kalman_replay(prior: Prior, samples: Array, sensors: Array, added: Array | float = 0.0) -> tuple[Array, Array]:
-    """The central filter's estimates, and its covariance averaged over the readings. `added` is the samples' noise."""
-    coefficients, total = [], np.zeros((len(prior.variance),) * 2, np.result_type(prior.basis, samples))
+    """Estimate all the readings with the centralised Kalman filter. The parameters are those of `kalman_steps`.
+
+    Returns
+    -------
+    estimates : ndarray of shape (readings, nodes)
+    covariance : ndarray of shape (bandwidth, bandwidth)
+        The coefficients' error covariance, averaged over the readings.
+    """
+    coefficients = []
+    total = np.zeros((len(prior.variance),) * 2, np.result_type(prior.basis, samples))
     for estimate, covariance in kalman_steps(prior, samples, sensors, added):
         coefficients.append(estimate)
         total += covariance
@@ -76,7 +118,21 @@ def kalman_replay(prior: Prior, samples: Array, sensors: Array, added: Array | f
 
 
 def mean_of_samples(samples: Array, sensors: Array) -> Array:
-    """The plain baseline without training: each reading's mean, or if it has no sample the nearest one before it."""
+    """Compute the baseline that needs no training: the mean of each reading's samples.
+
+    A reading without a sample takes the latest mean before it, or else the first that there is.
+
+    Parameters
+    ----------
+    samples : ndarray of shape (readings, nodes)
+        NaN where none is taken.
+    sensors : ndarray of int
+        The nodes whose samples are used.
+
+    Returns
+    -------
+    ndarray of shape (readings, 1)
+    """
     counts = (~np.isnan(samples[:, sensors])).sum(axis=1)
     means = np.nansum(samples[:, sensors], axis=1) / np.maximum(counts, 1)
     latest = np.maximum.accumulate(np.where(counts > 0, np.arange(len(counts)), np.argmax(counts > 0)))
@@ -84,6 +140,17 @@ def mean_of_samples(samples: Array, sensors: Array) -> Array:
 
 
 def mean_of_nodes(training: Array) -> Array:
-    """The plain baseline with training: each node's mean, or for a node without a value that of them all."""
-    counts, sums = (~np.isnan(training)).sum(axis=0), np.nansum(training, axis=0)
+    """Compute the baseline that uses training: each node's mean, or the overall mean for a node without a value.
+
+    Parameters
+    ----------
+    training : ndarray of shape (readings, nodes)
+        NaN in a gap.
+
+    Returns
+    -------
+    ndarray of shape (nodes,)
+    """
+    counts = (~np.isnan(training)).sum(axis=0)
+    sums = np.nansum(training, axis=0)
     return np.asarray(np.where(counts > 0, sums / np.maximum(counts, 1), sums.sum() / max(1, counts.sum())))

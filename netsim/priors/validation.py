@@ -1,7 +1,7 @@
 """Choosing a prior by cross-validation within the training readings.
 
-Each fifth of them is estimated in turn, by a prior and sensors that come from the others. The fifths are stretches
-of time, as readings that are side by side are too alike to test each other.
+Each fifth of them is estimated in turn, by a prior and sensors that come from the others. The fifths are contiguous
+blocks of time, as consecutive readings are too correlated to test each other.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -21,30 +21,61 @@ from netsim.priors.replay import Score, kalman_replay, least_squares_replay, mea
 
 FEWEST_READINGS = 10
 _FOLDS = 5
-_RECENT = 4  # folds that set the bands and the error to expect: the first is least like the readings to come
+_RECENT_FOLDS = 4  # folds that set the bands and the error to expect: the first is least like the readings to come
 _GRAPH_SHARES = (0.0, 0.03, 0.1, 0.3, 0.5, 0.7)
 _NUGGETS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3)
 _MEMORY_SHARES = (1.0, 0.8, 0.5)
-_AS_GOOD = 1.002  # within this of the best, a narrower band wins (it is cheaper) and a longer memory (for faults)
-_MOST_LEARNT, _STRETCH = 6000, 20  # readings
-_MOST_SCORED = 400  # of a fold
+_SEARCH_PASSES = 2  # of coordinate descent over the graph's share and the nugget
+# Within this factor of the least error, a narrower band wins, as it is cheaper, and a longer memory, to bridge faults.
+_ERROR_TOLERANCE = 1.002
+_MOST_LEARNT = 6000  # roughly the most readings that a prior is learnt from
+_MOST_SCORED = 400  # roughly the most readings of a fold that are scored
+_BLOCK = 20  # consecutive readings that stay together when there are too many
+_OUTLIER_WIDTHS = 10
 
 Placer: TypeAlias = Callable[[Prior, Array], Array]  # from a prior and how often each node reports, to the sensors
 
 
 class Choice(NamedTuple):
+    """The hyperparameters of a prior.
+
+    Attributes
+    ----------
+    graph_share : float
+        The weight of the graph's covariance against that of the readings, from 0 to 1.
+    nugget : float
+        What is added to every residual variance, as a share of the nodes' mean variance.
+    bandwidth : int
+    memory_share : float
+        The factor on each coefficient's autocorrelation.
+    """
+
     graph_share: float
     nugget: float
     bandwidth: int
     memory_share: float = 1.0
 
-    def of(self, prior: Prior) -> Prior:
+    def applied_to(self, prior: Prior) -> Prior:
+        """Apply the bandwidth and the memory's share to a prior that was built with the other two hyperparameters."""
         return replace(prior, memory=self.memory_share * prior.memory).narrowed(self.bandwidth)
 
 
 @dataclass(frozen=True)
 class Fold:
-    prior: Prior  # from the other readings, as are the next two
+    """One fold of the cross-validation: held-back readings, and what was learnt from the others.
+
+    Attributes
+    ----------
+    prior : Prior
+    reporting : ndarray of shape (nodes,)
+        The share of the other readings in which each node has a value.
+    plain_mean : ndarray of shape (nodes,)
+        Each node's mean over the other readings.
+    readings : ndarray of shape (readings, nodes)
+        The held-back readings that are scored.
+    """
+
+    prior: Prior
     reporting: Array
     plain_mean: Array
     readings: Array
@@ -52,13 +83,26 @@ class Fold:
 
 @dataclass(frozen=True)
 class ValidatedPrior:
+    """A prior, with the cross-validation that chose it.
+
+    Attributes
+    ----------
+    prior : Prior
+    choice : Choice
+    folds : list of Fold
+        All but the earliest, each with a prior of the chosen hyperparameters.
+    training : ndarray of shape (readings, nodes)
+        The readings that it was learnt from.
+    """
+
     prior: Prior
     choice: Choice
-    folds: list[Fold]  # the recent ones
-    training: Array  # what it was learnt from
+    folds: list[Fold]
+    training: Array
 
 
 def reporting_rates(readings: Array) -> Array:
+    """Compute the share of the readings, of shape (readings, nodes), in which each node has a value."""
     return np.asarray((~np.isnan(readings)).mean(axis=0))
 
 
@@ -71,114 +115,193 @@ def constant_nodes(training: Array) -> Array:
 
 
 def without_constant_nodes(training: Array) -> Array:
-    """The readings that a prior learns from: a constant node says nothing of how it varies, so it counts as unseen."""
+    """Replace the readings of constant nodes with NaN, as a stuck sensor says nothing of how its node varies."""
     constant = constant_nodes(training)
     return np.where(constant, np.nan, training) if constant.any() else training
 
 
 def outlier_cells(training: Array) -> Array:
-    """Those ten times further out than all but a node's outermost readings spread. One would outweigh all the rest."""
+    """Mask of outliers: values that lie outside their node's trimmed range by over ten times its width.
+
+    One such value would dominate the covariance. The range leaves out 1% of the values at each end, and at least two.
+    Its width counts as at least the median over the nodes. A node with under 20 values, or whose range has no width,
+    has no outliers.
+
+    Parameters
+    ----------
+    training : ndarray of shape (readings, nodes)
+        NaN in a gap. Only the real part is examined.
+
+    Returns
+    -------
+    ndarray of bool, of shape (readings, nodes)
+    """
     outliers = np.zeros(training.shape, bool)
     enough = np.flatnonzero((~np.isnan(training)).sum(axis=0) >= 2 * FEWEST_READINGS)
-    ordered, counts = np.sort(training.real[:, enough], axis=0), (~np.isnan(training[:, enough])).sum(axis=0)
-    outermost = np.maximum(2, counts // 100)
-    low, high = (ordered[place, np.arange(len(enough))] for place in (outermost, counts - 1 - outermost))
-    reach = np.where(high > low, 10 * np.maximum(high - low, np.median(high - low) if len(enough) else 0), np.inf)
-    outliers[:, enough] = (training.real[:, enough] < low - reach) | (training.real[:, enough] > high + reach)
+    ordered = np.sort(training.real[:, enough], axis=0)
+    counts = (~np.isnan(training[:, enough])).sum(axis=0)
+    trimmed = np.maximum(2, counts // 100)
+    low = ordered[trimmed, np.arange(len(enough))]
+    high = ordered[counts - 1 - trimmed, np.arange(len(enough))]
+    median_width = np.median(high - low) if len(enough) else 0
+    margin = np.where(high > low, _OUTLIER_WIDTHS * np.maximum(high - low, median_width), np.inf)
+    outliers[:, enough] = (training.real[:, enough] < low - margin) | (training.real[:, enough] > high + margin)
     return outliers
 
 
 def learn_prior(
     training: Array, adjacency: Sparse, place: Placer, bandwidths: Sequence[int], filtered: bool = True
 ) -> ValidatedPrior:
-    """`bandwidths` ascend. They are judged by the Kalman filter if `filtered`, and otherwise by least squares."""
-    search = _Search(training, Neighbours(adjacency), place, max(bandwidths))
-    choice = Choice(0.3, 0.01, max(bandwidths))
-    for _ in range(2):
-        choice = min((choice._replace(graph_share=each) for each in _GRAPH_SHARES), key=search.kriged)
-        choice = min((choice._replace(nugget=each) for each in _NUGGETS), key=search.kriged)
-    choice = _first_good(
-        [choice._replace(bandwidth=each) for each in bandwidths], search.kriged if filtered else search.fitted
-    )
+    """Learn a prior, choosing its hyperparameters by five-fold cross-validation.
+
+    The graph's share and the nugget are chosen first, by the error of kriging; then the bandwidth; then the memory.
+
+    Parameters
+    ----------
+    training : ndarray of shape (readings, nodes)
+        NaN in a gap.
+    adjacency : sparse array of shape (nodes, nodes)
+    place : callable
+        Given a prior and each node's reporting rate, it returns the indices of the sensors.
+    bandwidths : sequence of int
+        The candidates, in ascending order.
+    filtered : bool
+        Whether the prior is for a Kalman filter. If so, kriging judges the bandwidth, and the filter sets the memory
+        and the inflation. If not, least squares judges the bandwidth.
+
+    Returns
+    -------
+    ValidatedPrior
+
+    Raises
+    ------
+    InputError
+        If under ten readings have a value, or no node's value changes.
+    """
+    search = _CrossValidation(training, Neighbours(adjacency), place, max(bandwidths))
+    choice = Choice(graph_share=0.3, nugget=0.01, bandwidth=max(bandwidths))
+    for _ in range(_SEARCH_PASSES):
+        choice = min((choice._replace(graph_share=each) for each in _GRAPH_SHARES), key=search.kriging_rmse)
+        choice = min((choice._replace(nugget=each) for each in _NUGGETS), key=search.kriging_rmse)
+    error = search.kriging_rmse if filtered else search.least_squares_rmse
+    choice = _first_good([choice._replace(bandwidth=each) for each in bandwidths], error)
     if filtered:
-        choice = _first_good([choice._replace(memory_share=each) for each in _MEMORY_SHARES], search.filtered)
-    prior = replace(search.whole(choice), inflation=search.inflation(choice) if filtered else 1.0)
-    return ValidatedPrior(prior, choice, search.folds(choice)[-_RECENT:], training)
+        choice = _first_good([choice._replace(memory_share=each) for each in _MEMORY_SHARES], search.kalman_rmse)
+    prior = replace(search.final_prior(choice), inflation=search.inflation(choice) if filtered else 1.0)
+    return ValidatedPrior(prior, choice, search.folds(choice)[-_RECENT_FOLDS:], training)
 
 
 def _first_good(choices: Sequence[Choice], error: Callable[[Choice], float]) -> Choice:
+    """Pick the first choice whose error is nearly as small as the least."""
     errors = np.array([error(choice) for choice in choices])
-    return choices[int(np.argmax(errors <= _AS_GOOD * errors.min()))]
+    return choices[int(np.argmax(errors <= _ERROR_TOLERANCE * errors.min()))]
 
 
-def _pooled(scores: Iterable[Score]) -> float:
+def _pooled_rmse(scores: Iterable[Score]) -> float:
+    """Return the RMSE over all the scores, or 0 if nothing was scored."""
     return float(np.nan_to_num(sum(scores, Score()).rmse))
 
 
-def _usable(training: Array) -> Array:
-    """The places of the readings to learn from: those with a value, or evenly spaced stretches of very many."""
-    numbers = np.flatnonzero(~np.isnan(training).all(axis=1))
-    if len(numbers) < FEWEST_READINGS:
+def _usable_indices(training: Array) -> Array:
+    """Return the indices of the readings to learn from: those with a value, thinned if there are very many."""
+    indices = np.flatnonzero(~np.isnan(training).all(axis=1))
+    if len(indices) < FEWEST_READINGS:
         raise InputError(
             f"too few training readings: a prior takes at least {FEWEST_READINGS} that have a value, and learn gives "
-            f"{len(numbers)}."
+            f"{len(indices)}."
         )
     if not (np.abs(training - mean_of_nodes(training)) > 1e-13 * np.abs(training)).any():
         raise InputError(
             f"the recording is constant: no node's value changes in the {len(training):,} training readings, so there "
             "is no variation to learn a prior from."
         )
-    every = -(-len(numbers) // _MOST_LEARNT)
-    return np.asarray(numbers[np.arange(len(numbers)) // _STRETCH % every == 0])
+    return _thinned(indices, _MOST_LEARNT)
 
 
-class _Search:
-    def __init__(self, training: Array, neighbours: Neighbours, place: Placer, widest: int) -> None:
-        numbers, self._place = _usable(training), place
-        self._whole = TrainingMoments(training[numbers], numbers, neighbours, widest)
-        self._parts = []
-        for held in np.array_split(numbers, _FOLDS):
-            rest = np.setdiff1d(numbers, held)
-            scored = held[np.arange(len(held)) // _STRETCH % -(-len(held) // _MOST_SCORED) == 0]
+def _thinned(indices: Array, most: int) -> Array:
+    """Keep about `most` indices or fewer, in evenly spaced blocks so that the autocorrelation still shows."""
+    every = -(-len(indices) // most)  # rounded up
+    return np.asarray(indices[np.arange(len(indices)) // _BLOCK % every == 0])
+
+
+class _FoldData(NamedTuple):
+    """The parts of a `Fold` that no hyperparameter changes, and a function from graph share and nugget to its prior."""
+
+    build_prior: Callable[[float, float], Prior]
+    reporting: Array
+    plain_mean: Array
+    readings: Array
+
+
+class _CrossValidation:
+    """The folds of the training readings, and each estimator's error on them for a choice of hyperparameters."""
+
+    def __init__(self, training: Array, neighbours: Neighbours, place: Placer, max_bandwidth: int) -> None:
+        indices = _usable_indices(training)
+        self._place = place
+        self._moments = TrainingMoments(training[indices], indices, neighbours, max_bandwidth)
+        self._folds: list[_FoldData] = []
+        for held_back in np.array_split(indices, _FOLDS):
+            rest = np.setdiff1d(indices, held_back)
+            scored = _thinned(held_back, _MOST_SCORED)
             known = training[rest]
-            moments = TrainingMoments(known, rest, neighbours, widest)
-            self._parts.append((cache(moments.prior), reporting_rates(known), mean_of_nodes(known), training[scored]))
-        self.kriged, self._filtered = cache(self._kriged), cache(self._filter)
+            moments = TrainingMoments(known, rest, neighbours, max_bandwidth)
+            self._folds.append(
+                _FoldData(cache(moments.prior), reporting_rates(known), mean_of_nodes(known), training[scored])
+            )
+        self.kriging_rmse: Callable[[Choice], float] = cache(self._kriging_rmse)
+        self._kalman_errors = cache(self._run_kalman)
 
-    def whole(self, choice: Choice) -> Prior:
-        return choice.of(self._whole.prior(choice.graph_share, choice.nugget))
+    def final_prior(self, choice: Choice) -> Prior:
+        """Build the prior from the readings of all the folds."""
+        return choice.applied_to(self._moments.prior(choice.graph_share, choice.nugget))
 
     def folds(self, choice: Choice) -> list[Fold]:
-        return [Fold(choice.of(prior(choice.graph_share, choice.nugget)), *rest) for prior, *rest in self._parts]
+        """Build each fold with its own prior, in time order."""
+        folds = []
+        for fold in self._folds:
+            prior = choice.applied_to(fold.build_prior(choice.graph_share, choice.nugget))
+            folds.append(Fold(prior, fold.reporting, fold.plain_mean, fold.readings))
+        return folds
 
     def _placed(self, choice: Choice) -> list[tuple[Prior, Array, Array]]:
+        """Return each fold's prior, its held-back readings, and the sensors that are placed for that prior."""
         return [(fold.prior, fold.readings, self._place(fold.prior, fold.reporting)) for fold in self.folds(choice)]
 
-    def _kriged(self, choice: Choice) -> float:
-        return _pooled(score(prior.krige(x, sensors), x, sensors) for prior, x, sensors in self._placed(choice))
-
-    def fitted(self, choice: Choice) -> float:
-        return _pooled(
-            score(least_squares_replay(prior.basis, x - prior.mean, sensors), x - prior.mean, sensors)
-            for prior, x, sensors in self._placed(choice)
+    def _kriging_rmse(self, choice: Choice) -> float:
+        return _pooled_rmse(
+            score(prior.krige(readings, sensors), readings, sensors)
+            for prior, readings, sensors in self._placed(choice)
         )
 
-    def _filter(self, choice: Choice) -> tuple[float, Array]:
-        """The RMSE, and each recent squared error over the variance that the filter gave it."""
-        scores, ratios = [], []
+    def least_squares_rmse(self, choice: Choice) -> float:
+        """Compute the RMSE of least squares in the band, at the nodes without a sensor."""
+        scores = []
+        for prior, readings, sensors in self._placed(choice):
+            deviations = readings - prior.mean
+            scores.append(score(least_squares_replay(prior.basis, deviations, sensors), deviations, sensors))
+        return _pooled_rmse(scores)
+
+    def _run_kalman(self, choice: Choice) -> tuple[float, Array]:
+        """Return the filter's RMSE, and each squared error of the recent folds over the variance that it predicted."""
+        scores = []
+        ratios = []
         for prior, readings, sensors in self._placed(choice):
             estimates, covariance = kalman_replay(prior, readings, sensors)
             variance = ((prior.basis @ covariance) * prior.basis.conj()).sum(axis=1).real + prior.residual_variance
             scores.append(score(estimates, readings, sensors))
             ratios.append(np.delete(abs2(estimates - readings) / variance, sensors, axis=1).ravel())
-        return _pooled(scores), np.concatenate(ratios[-_RECENT:])
+        return _pooled_rmse(scores), np.concatenate(ratios[-_RECENT_FOLDS:])
 
-    def filtered(self, choice: Choice) -> float:
-        return self._filtered(choice)[0]
+    def kalman_rmse(self, choice: Choice) -> float:
+        """Compute the RMSE of the Kalman filter, at the nodes without a sensor."""
+        rmse, _ = self._kalman_errors(choice)
+        return rmse
 
     def inflation(self, choice: Choice) -> float:
-        ratios = self._filtered(choice)[1]
+        """Find the factor on the filter's variance, within 0.01 to 100, with which its bands hold over all nodes."""
+        _, ratios = self._kalman_errors(choice)
         if np.isnan(ratios).all():
             return 1.0
-        factor = np.nanquantile(ratios, LEVEL) / band_factor(np.iscomplexobj(self._parts[0][-1])) ** 2
+        factor = np.nanquantile(ratios, LEVEL) / band_factor(np.iscomplexobj(self._folds[0].readings)) ** 2
         return float(np.clip(factor, 1e-2, 1e2))
