@@ -1,14 +1,15 @@
 """The exact theory of ATC diffusion, without the NF × NF covariance.
 
-Stack the nodes' errors, and let 𝒲 = W ⊗ I and 𝓑 = 𝒲 blockdiag(I − μ_i p_i u_i u_iᴴ). Each sample at node j departs from
-its mean effect by a "kick" along u_j. With m_i the mean-square error at node i, and e the starting error:
+Stack the nodes' errors, and let 𝒲 = W ⊗ I and 𝓑 = 𝒲 blockdiag(I − μ_i p_i u_i u_iᴴ). The update at node j differs from
+its mean by gradient noise along u_j. With m_i the mean-square error at node i, and e the starting error:
 
-    K_ij[k] = |u_iᴴ (𝓑ᵏ 𝒲)_ij u_j|²                how a kick at j shows at i, k rounds later
-    g_j[n]  = μ_j² p_j ((1 − p_j) m_j[n] + r_j)     the kick's variance
+    K_ij[k] = |u_iᴴ (𝓑ᵏ 𝒲)_ij u_j|²                the squared impulse response from j to i, after k rounds
+    g_j[n]  = μ_j² p_j ((1 − p_j) m_j[n] + r_j)     the variance of the gradient noise
     m_i[n]  = E|u_iᴴ (𝓑ⁿ e)_i|² + Σ_{k<n} Σ_j K_ij[k] g_j[n−1−k]
 
-The rows u_iᴴ 𝓑ᵏ ("views") are stepped one lag at a time until only a few slow modes are left in them. From there on
-they live in a small invariant subspace, where the remaining lags are summed by repeated squaring.
+The output map u_iᴴ 𝓑ᵏ takes the stacked error to node i's error k rounds later. These maps are advanced one lag at a
+time until only a few slow modes are left in them. From there on they lie in a small invariant subspace, where the
+remaining lags are summed by repeated squaring.
 """
 
 from dataclasses import dataclass
@@ -17,25 +18,44 @@ import numpy as np
 from scipy import sparse
 
 from netsim.arrays import Array, Sparse, abs2, per_node
-from netsim.theory.base import STABLE_BELOW, TooCostly
+from netsim.theory.base import DIVERGED, STABLE_BELOW, TooCostly
 
 _TOLERANCE = 1e-9
-_WORK = 1.5e10  # multiplications: about ten seconds
-_MEMORY = 1e8  # numbers in K
+_MOST_MULTIPLICATIONS = 1.5e10  # about ten seconds
+_MOST_STORED_NUMBERS = 1e8  # over all the lags
 _FEWEST_LAGS = 250
-_EXTRA_VIEWS = 4  # random ones, so that a slow mode that no node's own value shows still counts in the rate
+_MOST_LAGS = 50_000
+_RANDOM_OUTPUTS = 4  # so that a slow mode that shows in no node's own value still counts in the rate
 _LONGEST_CURVE = 30_000
-_BLOCK = 32
+_BLOCK_ROUNDS = 32
 
 
 @dataclass(frozen=True)
 class _SlowModes:
-    """Past the last explicit lag, the views are axes · dynamicsᵐ · views."""
+    """The reduced model for the lags after the last stored one.
 
-    dynamics: Array
-    views: Array  # (modes, nodes)
-    kicks: Array  # (sampling nodes, modes)
-    offsets: Array  # (bandwidth, modes): what an error that all nodes share puts into each mode
+    In an orthonormal basis of the slow modes, the output maps m lags later are `transition`ᵐ @ `outputs`.
+    """
+
+    transition: Array  # (modes, modes)
+    outputs: Array  # (modes, nodes)
+    inputs: Array  # (sampling nodes, modes): how each node's gradient noise excites the modes
+    offset_inputs: Array  # (bandwidth, modes): how an error that all nodes share excites them
+
+    @property
+    def rate(self) -> float:
+        """The squared spectral radius of the transition matrix."""
+        return float(np.abs(np.linalg.eigvals(self.transition)).max()) ** 2
+
+    def summed_response(self) -> Array:
+        """Sum K[k] over the lags that this model covers, into an array of shape (sampling nodes, nodes)."""
+        # Smith's doubling solves every sampling node's Lyapunov equation at once; SciPy takes one at a time.
+        gramians = self.inputs.conj()[:, :, None] * self.inputs[:, None, :]
+        power = self.transition
+        while np.abs(power).max() > 1e-8:
+            gramians = gramians + power.conj().T @ gramians @ power
+            power = power @ power
+        return np.asarray(((gramians @ self.outputs) * self.outputs.conj()).sum(axis=1).real)
 
 
 class AtcTheory:
@@ -89,84 +109,108 @@ class AtcTheory:
         step: Array | float,
     ) -> None:
         p, r, mu = (per_node(value, len(basis)) for value in (probability, noise_variance, step))
-        self._basis, self._pull, self._samplers = basis, (mu * p)[:, None] * basis, np.flatnonzero(mu * p)
+        self._basis = basis
+        self._mean_gain = (mu * p)[:, None] * basis
+        self._samplers = np.flatnonzero(mu * p)
         self._mixing = sparse.csr_array(sparse.csr_array(weights).T)
-        self._feedback, self._noise = (mu**2 * p * (1 - p))[self._samplers], (mu**2 * p * r)[self._samplers]
+        # The gradient noise's variance is g = feedback · m + noise.
+        self._feedback = (mu**2 * p * (1 - p))[self._samplers]
+        self._noise = (mu**2 * p * r)[self._samplers]
         self._most_modes = max(64, 3 * basis.shape[1])
-        self._lags: list[Array] = []  # K[k], as (sampling nodes, nodes)
-        self._offsets: list[Array] = []  # how an error that all nodes share shows at each lag
-        self._spreads: list[Array] = []  # how independent unit errors show
-        self.stable, self.mse, self.node_mse = False, float("inf"), np.full(len(basis), np.inf)
+
+        # One entry for each stored lag
+        self._responses: list[Array] = []  # K[k], of shape (sampling nodes, nodes)
+        self._offset_responses: list[Array] = []  # (bandwidth, nodes): to an error that all nodes share
+        self._random_start_mse: list[Array] = []  # (nodes,): what is left of independent errors of unit variance
+
+        self.stable = False
+        self.mse = float("inf")
+        self.node_mse = np.full(len(basis), np.inf)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._slow, self.rate = self._trace_views()
+            self._slow = self._store_responses()
+            self.rate = self._slow.rate
         if self.rate < STABLE_BELOW:
-            self._settle()
+            self._solve_steady_state()
 
-    def _step(self, views: Array) -> tuple[Array, Array]:
-        """From the views at one lag, (nodes, bandwidth, views): those at the next, and each node's kick in them."""
-        mixed = (self._mixing @ views.reshape(len(views), -1)).reshape(views.shape)
-        kicks = (self._basis.conj()[:, None, :] @ mixed)[:, 0]
-        mixed -= self._pull[:, :, None] * kicks[:, None, :]
-        return mixed, kicks[self._samplers]
+    def _advance(self, outputs: Array) -> tuple[Array, Array]:
+        """Advance output maps of shape (nodes, bandwidth, maps) by one lag.
 
-    def _trace_views(self) -> tuple[_SlowModes, float]:
-        nodes, width = self._basis.shape
-        extra = _EXTRA_VIEWS + max(0, self._most_modes - nodes)
-        work = (nodes + extra) * width * (self._mixing.nnz + 6 * nodes)
-        most = int(min(_WORK / work, _MEMORY / (nodes * max(1, len(self._samplers)) + nodes * width), 50_000))
-        if most < _FEWEST_LAGS:
+        Returns the new maps, and their responses to each sampling node's gradient noise.
+        """
+        mixed = (self._mixing @ outputs.reshape(len(outputs), -1)).reshape(outputs.shape)
+        responses = (self._basis.conj()[:, None, :] @ mixed)[:, 0]
+        mixed -= self._mean_gain[:, :, None] * responses[:, None, :]
+        return mixed, responses[self._samplers]
+
+    def _affordable_lags(self, maps: int) -> int:
+        """Count the lags that fit the limits on time and memory, for this many output maps."""
+        nodes, bandwidth = self._basis.shape
+        multiplications = maps * bandwidth * (self._mixing.nnz + 6 * nodes)
+        stored = nodes * max(1, len(self._samplers)) + nodes * bandwidth
+        lags = int(min(_MOST_MULTIPLICATIONS / multiplications, _MOST_STORED_NUMBERS / stored, _MOST_LAGS))
+        if lags < _FEWEST_LAGS:
             raise TooCostly(f"it would be too slow for {nodes:,} nodes on this network at this bandwidth")
-        views = np.zeros((nodes, width, nodes + extra), np.result_type(self._basis, float))
-        views[np.arange(nodes), :, np.arange(nodes)] = self._basis
-        views[:, :, nodes:] = np.random.default_rng(0).normal(size=(nodes, width, extra)) / nodes
-        check_at, scale = 8, 1.0  # the views are kept near unit size, and `scale` is what was taken out
-        for lag in range(most):
-            if lag == check_at or not 1e-50 < (size := float(np.abs(views[:, :, nodes:]).max())) < 1e50:
-                check_at = lag + max(8, lag // 3)
-                size = float(np.abs(views).max()) or 1.0
-                views, scale = views / size, min(scale * size, 1e100)
-                if found := self._slow_modes(views, scale):
-                    return found
-            self._offsets.append(views.sum(axis=0)[:, :nodes] * scale)
-            self._spreads.append(np.einsum("jfi,jfi->i", views.conj(), views).real[:nodes] * scale**2)
-            views, kicks = self._step(views)
-            self._lags.append(abs2(kicks[:, :nodes] * scale))
+        return lags
+
+    def _store_responses(self) -> _SlowModes:
+        """Store the responses lag by lag, until a reduced model can stand for the rest. Returns that model."""
+        nodes, bandwidth = self._basis.shape
+        random_maps = _RANDOM_OUTPUTS + max(0, self._most_modes - nodes)
+        lags = self._affordable_lags(nodes + random_maps)
+        outputs = np.zeros((nodes, bandwidth, nodes + random_maps), np.result_type(self._basis, float))
+        outputs[np.arange(nodes), :, np.arange(nodes)] = self._basis
+        outputs[:, :, nodes:] = np.random.default_rng(0).normal(size=(nodes, bandwidth, random_maps)) / nodes
+        scale = 1.0  # the true maps are scale · outputs, which keeps `outputs` from overflow and underflow
+        next_check = 8
+        for lag in range(lags):
+            if lag == next_check or not 1e-50 < float(np.abs(outputs[:, :, nodes:]).max()) < 1e50:
+                next_check = lag + max(8, lag // 3)
+                size = float(np.abs(outputs).max()) or 1.0
+                outputs = outputs / size
+                scale = min(scale * size, DIVERGED)
+                if slow := self._slow_modes(outputs, scale):
+                    return slow
+            self._offset_responses.append(outputs.sum(axis=0)[:, :nodes] * scale)
+            self._random_start_mse.append(np.einsum("jfi,jfi->i", outputs.conj(), outputs).real[:nodes] * scale**2)
+            outputs, responses = self._advance(outputs)
+            self._responses.append(abs2(responses[:, :nodes] * scale))
         raise TooCostly("the network mixes too slowly for it to be computed in reasonable time")
 
-    def _slow_modes(self, views: Array, scale: float) -> tuple[_SlowModes, float] | None:
-        nodes, width = self._basis.shape
-        flat, most = views.reshape(nodes * width, -1), self._most_modes
+    def _slow_modes(self, outputs: Array, scale: float) -> _SlowModes | None:
+        """Build the reduced model, or return None if the output maps do not yet lie in a small invariant subspace."""
+        nodes, bandwidth = self._basis.shape
+        flat = outputs.reshape(nodes * bandwidth, -1)
         if not np.isfinite(flat).all():
             raise TooCostly("the step is too large to compute with")
-        if len(flat) <= most:
-            axes = np.eye(len(flat))
-        else:
-            mixture = np.random.default_rng(0).normal(size=(flat.shape[1], most + _EXTRA_VIEWS))
-            axes, sizes, _ = np.linalg.svd(flat @ mixture, full_matrices=False)
-            axes = axes[:, : max(1, (sizes > 0.1 * _TOLERANCE * sizes[0]).sum())]
-            if axes.shape[1] > most and scale > _TOLERANCE**2:
+        if len(flat) <= self._most_modes:
+            subspace = np.eye(len(flat))
+        else:  # a randomised range finder
+            sketch = np.random.default_rng(0).normal(size=(flat.shape[1], self._most_modes + _RANDOM_OUTPUTS))
+            subspace, singular_values, _ = np.linalg.svd(flat @ sketch, full_matrices=False)
+            rank = (singular_values > 0.1 * _TOLERANCE * singular_values[0]).sum()
+            subspace = subspace[:, : max(1, rank)]
+            if subspace.shape[1] > self._most_modes and scale > _TOLERANCE**2:
                 return None
-        stepped, kicks = self._step(axes.reshape(nodes, width, -1).astype(views.dtype))
-        stepped = stepped.reshape(axes.shape)
-        dynamics, reduced = axes.conj().T @ stepped, axes.conj().T @ flat
-        invariant = np.linalg.norm((stepped - axes @ dynamics) @ reduced) <= _TOLERANCE * np.linalg.norm(flat)
-        if not invariant and _TOLERANCE**2 < scale < 1e100:  # past these, later lags are nothing, or plainly diverge
+        advanced, inputs = self._advance(subspace.reshape(nodes, bandwidth, -1).astype(outputs.dtype))
+        advanced = advanced.reshape(subspace.shape)
+        transition = subspace.conj().T @ advanced
+        reduced = subspace.conj().T @ flat
+        residual = np.linalg.norm((advanced - subspace @ transition) @ reduced)
+        invariant = residual <= _TOLERANCE * np.linalg.norm(flat)
+        # Outside this range of scales, the later lags are negligible or plainly diverge, so a rough model serves.
+        if not invariant and _TOLERANCE**2 < scale < DIVERGED:
             return None
-        rate = float(np.abs(np.linalg.eigvals(dynamics)).max()) ** 2
-        return _SlowModes(dynamics, reduced[:, :nodes] * scale, kicks, axes.reshape(nodes, width, -1).sum(axis=0)), rate
+        offset_inputs = subspace.reshape(nodes, bandwidth, -1).sum(axis=0)
+        return _SlowModes(transition, reduced[:, :nodes] * scale, inputs, offset_inputs)
 
-    def _settle(self) -> None:
-        """With K̄ = Σ_k K[k], the steady state solves (I − K̄ diag(μ²p(1−p))) m = K̄ μ²p r."""
-        slow, samplers = self._slow, self._samplers
-        gramians, leap = slow.kicks.conj()[:, :, None] * slow.kicks[:, None, :], slow.dynamics
-        while np.abs(leap).max() > 1e-8:
-            gramians, leap = gramians + leap.conj().T @ gramians @ leap, leap @ leap
-        total = (sum(self._lags) + ((gramians @ slow.views) * slow.views.conj()).sum(axis=1).real).T
-        loop = total[samplers] * self._feedback
-        self.stable = bool(np.abs(np.linalg.eigvals(loop)).max(initial=0) < STABLE_BELOW)
+    def _solve_steady_state(self) -> None:
+        """Solve (I − K̄ diag(μ²p(1−p))) m = K̄ μ²p r for the steady state m, where K̄ = Σ_k K[k]."""
+        response = (sum(self._responses) + self._slow.summed_response()).T
+        loop_gain = response[self._samplers] * self._feedback
+        self.stable = bool(np.abs(np.linalg.eigvals(loop_gain)).max(initial=0) < STABLE_BELOW)
         if self.stable:
-            at_samplers = np.linalg.solve(np.eye(len(loop)) - loop, total[samplers] @ self._noise)
-            self.node_mse = total @ (self._feedback * at_samplers + self._noise)
+            sampler_mse = np.linalg.solve(np.eye(len(loop_gain)) - loop_gain, response[self._samplers] @ self._noise)
+            self.node_mse = response @ (self._feedback * sampler_mse + self._noise)
             self.mse = float(self.node_mse.sum())
 
     def curve(self, rounds: int, offset: Array, random_start: bool) -> Array:
@@ -184,32 +228,43 @@ class AtcTheory:
         Returns
         -------
         ndarray of shape (rounds + 1,)
-            The MSE of each round from 0. NaN for rounds that would take too long to reach.
+            The MSE of each round from 0. NaN once it has passed 10¹⁰⁰, and after round 30,000 unless it has settled.
         """
-        slow, depth, nodes = self._slow, len(self._lags), len(self._basis)
-        lags = np.array(self._lags[::-1]).reshape(-1, nodes)  # oldest first, as the kicks are stored
-        count, last = len(self._samplers), min(rounds, _LONGEST_CURVE)
-        kicks = np.zeros((depth + last + _BLOCK, count))  # round n's are in row depth + n
-        old = np.zeros_like(slow.dynamics)  # the covariance of the kicks that are past the last explicit lag
-        views, curve = slow.views, np.full(rounds + 1, np.nan)
-        for n in range(last + 1):
-            into = n % _BLOCK
-            if not into:  # what is known at a block's start is applied to all its rounds in one product
-                known = np.array([kicks[n + i : n + i + depth].ravel() for i in range(_BLOCK)]) @ lags
-            fresh = min(into, depth)
-            errors = known[into] + kicks[depth + n - fresh : depth + n].ravel() @ lags[(depth - fresh) * count :]
-            if n < depth:
-                errors += abs2(offset @ self._offsets[n]) + random_start * self._spreads[n]
+        slow = self._slow
+        lags = len(self._responses)
+        samplers = len(self._samplers)
+        last_round = min(rounds, _LONGEST_CURVE)
+        start_variance = 1.0 if random_start else 0.0
+        responses = np.array(self._responses[::-1]).reshape(-1, len(self._basis))  # the longest lag first
+        variances = np.zeros((lags + last_round + _BLOCK_ROUNDS, samplers))  # g[n] is in row lags + n
+        slow_covariance = np.zeros_like(slow.transition)  # of the gradient noise that is older than the stored lags
+        slow_outputs = slow.outputs
+        curve = np.full(rounds + 1, np.nan)
+        for n in range(last_round + 1):
+            # The convolution of K with g. The terms that are known at a block's start take one product for the block.
+            in_block = n % _BLOCK_ROUNDS
+            if in_block == 0:
+                known = np.array([variances[n + i : n + i + lags].ravel() for i in range(_BLOCK_ROUNDS)]) @ responses
+            recent = min(in_block, lags)
+            recent_variances = variances[lags + n - recent : lags + n].ravel()
+            node_mse = known[in_block] + recent_variances @ responses[(lags - recent) * samplers :]
+
+            # What is left of the starting error, and later also of the old gradient noise
+            if n < lags:
+                node_mse += abs2(offset @ self._offset_responses[n]) + start_variance * self._random_start_mse[n]
             else:
-                errors += abs2(offset @ slow.offsets @ views) + random_start * abs2(views).sum(axis=0)
-                errors += ((old @ slow.views) * slow.views.conj()).sum(axis=0).real
-                views = slow.dynamics @ views
-                old = slow.dynamics.conj().T @ old @ slow.dynamics + (slow.kicks.conj().T * kicks[n]) @ slow.kicks
-            curve[n] = errors.sum()
-            if not curve[n] < 1e100:
+                from_offset = abs2(offset @ slow.offset_inputs @ slow_outputs)
+                node_mse += from_offset + start_variance * abs2(slow_outputs).sum(axis=0)
+                node_mse += ((slow_covariance @ slow.outputs) * slow.outputs.conj()).sum(axis=0).real
+                slow_outputs = slow.transition @ slow_outputs
+                entering = (slow.inputs.conj().T * variances[n]) @ slow.inputs
+                slow_covariance = slow.transition.conj().T @ slow_covariance @ slow.transition + entering
+
+            curve[n] = node_mse.sum()
+            if not curve[n] < DIVERGED:
                 break
             if self.stable and max(self.rate**n * curve[0], abs(curve[n] - self.mse)) <= 1e-7 * self.mse:
                 curve[n + 1 :] = self.mse
                 break
-            kicks[depth + n] = self._feedback * errors[self._samplers] + self._noise
+            variances[lags + n] = self._feedback * node_mse[self._samplers] + self._noise
         return curve

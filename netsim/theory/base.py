@@ -6,7 +6,9 @@ from typing import Protocol
 from netsim.arrays import Array
 from netsim.errors import NetsimError
 
-STABLE_BELOW = 1 - 1e-12
+STABLE_BELOW = 1 - 1e-12  # a spectral radius nearer to 1 than this counts as unstable
+DIVERGED = 1e100  # a learning curve is not followed past this
+_OPERATIONS_PER_SECOND = 2e9  # multiplications in a sparse product, on one core
 
 
 class TooCostly(NetsimError):
@@ -17,6 +19,14 @@ class TooCostly(NetsimError):
     >>> issubclass(TooCostly, NetsimError)
     True
     """
+
+
+class OverBudget(TooCostly):
+    """A computation would exceed its `Budget`. The attribute `seconds` estimates how long it needs in all."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__(f"it needs about {seconds:,.0f} s")
+        self.seconds = seconds
 
 
 class NoTheory(NetsimError):
@@ -81,27 +91,65 @@ class Theory(Steady, Protocol):
         Returns
         -------
         ndarray of shape (rounds + 1,)
-            The MSE of each round from 0. NaN for rounds that would take too long to reach.
+            The MSE of each round from 0. NaN once it has passed 10¹⁰⁰, and for rounds that would take too long to
+            reach.
         """
 
 
 class Worst:
-    """Of several theories."""
+    """The worst steady state of several theories: the slowest rate and the highest MSE, and stable only if all are."""
 
     def __init__(self, theories: Sequence[Steady]) -> None:
         self._theories = theories
 
     @property
     def stable(self) -> bool:
-        return all(each.stable for each in self._theories)
+        return all(theory.stable for theory in self._theories)
 
     @property
     def rate(self) -> float:
-        return max(each.rate for each in self._theories)
+        return max(theory.rate for theory in self._theories)
 
     @property
     def mse(self) -> float:
-        return max(each.mse for each in self._theories)
+        return max(theory.mse for theory in self._theories)
+
+
+class Budget:
+    """A limit on a computation's work. It counts operations and not time, so every machine stops at the same place.
+
+    Parameters
+    ----------
+    seconds : float
+        The limit, as the time that the operations take on a typical core.
+    """
+
+    def __init__(self, seconds: float) -> None:
+        self._limit = seconds * _OPERATIONS_PER_SECOND
+        self._spent = 0.0
+
+    def require(self, operations: float, likely: float = 0.0) -> None:
+        """Check that some work fits in what is left, without charging for it.
+
+        Parameters
+        ----------
+        operations : float
+            The fewest operations that the work takes.
+        likely : float
+            How many it will probably take, if that is more. Only the error's estimate of the time uses it.
+
+        Raises
+        ------
+        OverBudget
+            If the work does not fit.
+        """
+        if self._spent + operations > self._limit:
+            raise OverBudget((self._spent + max(operations, likely)) / _OPERATIONS_PER_SECOND)
+
+    def spend(self, operations: float) -> None:
+        """Charge for some operations, or raise `OverBudget` if they do not fit."""
+        self.require(operations, likely=self._spent)  # work of unknown length is, on average, half done
+        self._spent += operations
 
 
 def largest_stable_step(theory_at: Callable[[float], Steady], guess: float, precision: float = 1e-4) -> float:
@@ -119,7 +167,7 @@ def largest_stable_step(theory_at: Callable[[float], Steady], guess: float, prec
     Returns
     -------
     float
-        A stable step, just below the limit.
+        A stable step, just below the limit. 0 if none is found.
 
     Examples
     --------
@@ -128,33 +176,14 @@ def largest_stable_step(theory_at: Callable[[float], Steady], guess: float, prec
     >>> round(largest_stable_step(lambda step: LmsTheory(np.eye(2), 1.0, 0.01, step), guess=1.0), 3)
     2.0
     """
+    # SciPy's bisection needs a bracket to start from, and may end on the unstable side.
     low, high = 0.0, float("inf")
     for _ in range(60):
-        low, high = (guess, high) if theory_at(guess).stable else (low, guess)
+        if theory_at(guess).stable:
+            low = guess
+        else:
+            high = guess
         if low >= high * (1 - precision):
             break
         guess = 2 * low if high == float("inf") else (low + high) / 2
     return low
-
-
-_OPERATIONS_A_SECOND = 2e9  # multiplications in a sparse product, on one core
-
-
-class OverBudget(TooCostly):
-    def __init__(self, seconds: float) -> None:
-        super().__init__(f"it needs about {seconds:,.0f} s")
-        self.seconds = seconds
-
-
-class Budget:
-    def __init__(self, seconds: float) -> None:
-        self._limit, self._spent = seconds * _OPERATIONS_A_SECOND, 0.0
-
-    def require(self, operations: float, likely: float = 0.0) -> None:
-        """Refuses work that cannot be finished. `likely` is what it will take in all, if that may be more."""
-        if self._spent + operations > self._limit:
-            raise OverBudget((self._spent + max(operations, likely)) / _OPERATIONS_A_SECOND)
-
-    def spend(self, operations: float) -> None:
-        self.require(operations, likely=self._spent)  # work of unknown length is, on average, half done
-        self._spent += operations

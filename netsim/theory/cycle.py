@@ -1,8 +1,10 @@
-"""Rounds that repeat for ever: their rate, their stability, and the second moment that they settle at.
+"""A cycle of rounds that repeats for ever: its rate, its stability, and the second moment that it settles at.
 
 With L the map of one cycle, that moment solves X = L(X), which a Krylov method does without stepping to it. L keeps
 matrices positive, so it is stable exactly when X − L(X) = I has a positive definite solution. That stays true with any
 positive definite matrix for I, so a rough solution proves it either way.
+
+The gates' covariance makes these generalised Lyapunov equations, which SciPy's Lyapunov solvers do not cover.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,130 +17,195 @@ from netsim.arrays import Array
 from netsim.theory.base import Budget, TooCostly
 from netsim.theory.rounds import Round
 
-MARGIN = 1e-10  # a rate this near to 1 is 1
-_SLOW_MODES = 128
+RATE_TOLERANCE = 1e-10  # a rate this near to 1 counts as 1
+_PRECONDITIONED_MODES = 128
 _DENSE_UP_TO = 300
-_FEWEST_CYCLES, _USUAL_CYCLES = 20, 80  # that the two solutions take
+# How often L is applied in solving for both the stability and the steady state
+_FEWEST_APPLICATIONS = 20
+_USUAL_APPLICATIONS = 80
+_STABILITY_RESIDUAL = 0.6  # I plus a residual whose norm is below 1 is still positive definite
 
 
 class Cycle:
-    def __init__(self, rounds: Sequence[Round], live: Array, budget: Budget) -> None:
-        """Only the entries that are `live` count. The others are constant, or nothing live depends on them."""
-        self.rounds, self.live, self._budget = rounds, live, budget
-        self._means = [stage.mean for each in rounds for stage in each.stages]
-        self._kind = np.result_type(*{mean.dtype for mean in self._means})
-        self.cost = sum(each.cost for each in rounds)
-        self._carry_cost = sum(mean.nnz + mean.shape[0] for mean in self._means)
+    """The rounds of one period of the network, under faults that do not change.
 
-    def carry(self, vectors: Array, back: bool = False) -> Array:
-        """The mean matrix times some columns; with `back`, its adjoint."""
-        self._budget.spend(self._carry_cost * vectors.size / len(vectors) + 3e4 * len(self._means))
-        for mean in reversed(self._means) if back else self._means:
-            vectors = (mean.T @ vectors.conj()).conj() if back else mean @ vectors
-        return np.asarray((vectors.T * self.live).T)
+    Parameters
+    ----------
+    rounds : sequence of Round
+        In order. A fixed network has one.
+    active : ndarray of shape (state size,), of bool
+        The entries of the state that are analysed. The others are constant, or no active entry depends on them.
+    budget : Budget
+        All the work is charged to it, so any method may raise `OverBudget`.
 
-    def slow_space(self, count: int, back: bool = False, repeats: int = 6) -> Array:
-        """Orthonormal columns that hold the slowest modes well, and the next ones roughly."""
-        if self.live.sum() <= count:
-            return np.eye(len(self.live))[:, self.live]
-        axes = np.random.default_rng(0).normal(size=(len(self.live), count)) * self.live[:, None]
-        for _ in range(repeats):
-            self._budget.spend(axes.size * count / 2)
+    Attributes
+    ----------
+    cost : float
+        The estimated operations of taking a second moment through the cycle.
+    """
+
+    def __init__(self, rounds: Sequence[Round], active: Array, budget: Budget) -> None:
+        self.rounds = rounds
+        self.cost = sum(round_.cost for round_ in rounds)
+        self._active = active
+        self._budget = budget
+        self._means = [stage.mean for round_ in rounds for stage in round_.stages]
+        self._dtype = np.result_type(*{mean.dtype for mean in self._means})
+        self._cost_per_vector = sum(mean.nnz + mean.shape[0] for mean in self._means)
+
+    def apply_mean(self, vectors: Array, adjoint: bool = False) -> Array:
+        """Multiply a vector, or columns, by the cycle's mean matrix or its adjoint, and zero the inactive entries."""
+        self._budget.spend(self._cost_per_vector * vectors.size / len(vectors) + 3e4 * len(self._means))
+        if adjoint:
+            for mean in reversed(self._means):
+                vectors = (mean.T @ vectors.conj()).conj()
+        else:
+            for mean in self._means:
+                vectors = mean @ vectors
+        return np.asarray((vectors.T * self._active).T)
+
+    def slow_subspace(self, dimension: int, adjoint: bool = False, iterations: int = 6) -> Array:
+        """Approximate the subspace of the mean matrix's slowest modes, by subspace iteration.
+
+        Parameters
+        ----------
+        dimension : int
+            The number of modes. The slowest are held well, and the last ones roughly.
+        adjoint : bool
+            Whether to find the left subspace in place of the right one.
+        iterations : int
+            How many times to orthonormalise. About a dozen rounds are applied before each.
+
+        Returns
+        -------
+        ndarray of shape (state size, dimension)
+            Orthonormal columns. There are fewer if fewer entries are active.
+        """
+        active = self._active
+        if active.sum() <= dimension:
+            return np.eye(len(active))[:, active]
+        subspace = np.random.default_rng(0).normal(size=(len(active), dimension)) * active[:, None]
+        for _ in range(iterations):
+            self._budget.spend(subspace.size * dimension / 2)
             for _ in range(max(1, 12 // len(self.rounds))):
-                axes = self.carry(axes, back)
-                axes /= np.abs(axes).max() or 1.0
-            axes[self.live] = np.linalg.qr(axes[self.live])[0]
-        return axes
+                subspace = self.apply_mean(subspace, adjoint)
+                subspace /= np.abs(subspace).max() or 1.0
+            subspace[active] = np.linalg.qr(subspace[active])[0]
+        return subspace
 
     @cached_property
     def rate(self) -> float:
-        size = len(self.live)
-        if self.live.sum() <= _DENSE_UP_TO:
-            values = np.linalg.eigvals(_finite(self.carry(np.eye(size)[:, self.live])[self.live]))
+        """The squared spectral radius of the mean matrix, for one round."""
+        active = self._active
+        size = len(active)
+        if active.sum() <= _DENSE_UP_TO:
+            matrix = self.apply_mean(np.eye(size)[:, active])[active]
+            eigenvalues = np.linalg.eigvals(_require_finite(matrix))
         else:
 
-            def carried(vector: Array) -> Array:
-                self._budget.spend(100 * size)
-                return _finite(self.carry(vector * self.live))
+            def multiply(vector: Array) -> Array:
+                self._budget.spend(100 * size)  # the eigensolver's own work
+                return _require_finite(self.apply_mean(vector * active))
 
-            operator, first = linalg.LinearOperator((size, size), carried, dtype=self._kind), self.slow_space(1)[:, 0]
-            values = linalg.eigs(operator, 4, v0=first, ncv=60, tol=1e-12, return_eigenvectors=False)
-        return float(np.abs(values).max(initial=0) ** (2 / len(self.rounds)))
-
-    def step(self, moment: Array) -> Array:
-        self._budget.spend(self.cost)
-        for each in self.rounds:
-            moment = each(moment)
-        moment[~self.live], moment[:, ~self.live] = 0, 0
-        return moment
-
-    @cached_property
-    def _leap(self) -> Callable[[Array], Array]:
-        """The preconditioner: within the slowest modes, it sums all later cycles of the mean matrix at once."""
-        self._budget.require(_FEWEST_CYCLES * self.cost, _USUAL_CYCLES * self.cost)
-        self._budget.spend(sum(each.building_cost for each in set(self.rounds)))
-        axes = self.slow_space(_SLOW_MODES)
-        powers = [axes.conj().T @ self.carry(axes)]
-        if np.abs(np.linalg.eigvals(powers[0])).max(initial=0) >= 1 - MARGIN / 4:
-            return lambda moment: moment
-        while np.abs(powers[-1]).max(initial=0) > 1e-2:
-            powers.append(powers[-1] @ powers[-1])
-
-        def leap(moment: Array) -> Array:
-            self._budget.spend(moment.size * (axes.shape[1] / 5 + 20) + 2e5)  # with the solver's own work
-            first = axes.conj().T @ moment @ axes
-            total = first = (first + first.conj().T) / 2  # the sum would magnify what rounding left of a skew part
-            for each in powers:
-                total = total + each @ total @ each.conj().T
-            return np.asarray(moment + axes @ (total - first) @ axes.conj().T)
-
-        return leap
-
-    def _solve(self, source: Array, tolerance: float) -> Array:
-        """X − L(X) = source, to this norm of the residual. Hermitian matrices are a real space."""
-        source = np.ascontiguousarray(source, np.result_type(source, self._kind))
-
-        def as_matrix(vector: Array) -> Array:
-            return vector.view(source.dtype).reshape(source.shape)
-
-        def remainder(vector: Array) -> Array:
-            moment = self._leap(as_matrix(vector))
-            return _finite(moment - self.step(moment)).ravel().view(float)
-
-        wanted = source.ravel().view(float)
-        operator = linalg.LinearOperator((len(wanted),) * 2, remainder, dtype=float)
-        found = linalg.bicgstab(operator, wanted, rtol=0, atol=tolerance, maxiter=150)[0]
-        if not np.linalg.norm(wanted - remainder(found)) <= 1.5 * tolerance + 1e-13 * np.linalg.norm(found):
-            restart = int(np.clip(1e8 / len(wanted), 5, 200))  # slower, but it cannot break down
-            found, failed = linalg.gmres(operator, wanted, rtol=0, atol=tolerance, restart=restart, maxiter=5)
-            if failed:
-                raise TooCostly("the step is too near the edge of stability to compute with")
-        return self._leap(as_matrix(found))
+            operator = linalg.LinearOperator((size, size), multiply, dtype=self._dtype)
+            start = self.slow_subspace(1)[:, 0]
+            eigenvalues = linalg.eigs(operator, 4, v0=start, ncv=60, tol=1e-12, return_eigenvectors=False)
+        return float(np.abs(eigenvalues).max(initial=0) ** (2 / len(self.rounds)))
 
     @cached_property
     def stable(self) -> bool:
-        if self.rate > 1 - MARGIN:
+        """Whether the second moment of the active entries settles at a finite value."""
+        if self.rate > 1 - RATE_TOLERANCE:
             return False
         try:
-            np.linalg.cholesky(self._solve(np.diag(self.live * 1.0), 0.6)[np.ix_(self.live, self.live)])
+            solution = self._solve(np.diag(self._active.astype(float)), _STABILITY_RESIDUAL)
+            np.linalg.cholesky(solution[np.ix_(self._active, self._active)])
         except np.linalg.LinAlgError:
             return False
         return True
 
     def steady_moment(self) -> Array:
-        """At the start of a cycle. The mean comes first, so that a large bias does not swamp the covariance."""
-        size = len(self.live)
-        mean, tolerance = np.eye(1, size, dtype=self._kind)[0], 1e-12 if size <= _DENSE_UP_TO else 1e-6
-        if (push := self.carry(mean)).any():
-            operator = linalg.LinearOperator((size, size), lambda x: x - self.carry(x * self.live), dtype=self._kind)
-            mean += linalg.gmres(operator, push, rtol=1e-14, restart=300, maxiter=4)[0]
-        moment = np.outer(mean, mean.conj())
-        source = self.step(moment) - moment * np.outer(self.live, self.live)
+        """Solve for the state's second moment at the start of a cycle, in the steady state.
+
+        The mean is solved for first, so that a large bias does not swamp the covariance.
+        """
+        active = self._active
+        size = len(active)
+        mean = np.eye(1, size, dtype=self._dtype)[0]
+        forcing = self.apply_mean(mean)  # what the constant 1 adds in each cycle
+        if forcing.any():
+            operator = linalg.LinearOperator((size, size), lambda x: x - self.apply_mean(x * active), dtype=self._dtype)
+            mean += linalg.gmres(operator, forcing, rtol=1e-14, restart=300, maxiter=4)[0]
+        moment: Array = np.outer(mean, mean.conj())
+        source = self._advance(moment) - moment * np.outer(active, active)
         scale = float(np.linalg.norm(source))
-        return moment + scale * self._solve(source / scale, tolerance) if scale else moment
+        if not scale:
+            return moment
+        tolerance = 1e-12 if size <= _DENSE_UP_TO else 1e-6
+        return moment + scale * self._solve(source / scale, tolerance)
+
+    def _advance(self, moment: Array) -> Array:
+        """Apply L: take a second moment through the cycle, and zero the inactive entries."""
+        self._budget.spend(self.cost)
+        for round_ in self.rounds:
+            moment = round_(moment)
+        moment[~self._active] = 0
+        moment[:, ~self._active] = 0
+        return moment
+
+    @cached_property
+    def _preconditioner(self) -> Callable[[Array], Array]:
+        """An approximate inverse of X − L(X): it takes X to Σ_k Āᵏ X Āᵏᴴ within the slowest modes of Ā."""
+        self._budget.require(_FEWEST_APPLICATIONS * self.cost, _USUAL_APPLICATIONS * self.cost)
+        self._budget.spend(sum(round_.building_cost for round_ in set(self.rounds)))
+        subspace = self.slow_subspace(_PRECONDITIONED_MODES)
+        powers = [subspace.conj().T @ self.apply_mean(subspace)]
+        if np.abs(np.linalg.eigvals(powers[0])).max(initial=0) >= 1 - RATE_TOLERANCE / 4:
+            return lambda moment: moment
+        # Smith's doubling reuses these powers in every call, where SciPy's Lyapunov solver would factorise anew.
+        while np.abs(powers[-1]).max(initial=0) > 1e-2:
+            powers.append(powers[-1] @ powers[-1])
+
+        def precondition(moment: Array) -> Array:
+            self._budget.spend(moment.size * (subspace.shape[1] / 5 + 20) + 2e5)  # with the solver's own work
+            reduced = subspace.conj().T @ moment @ subspace
+            reduced = (reduced + reduced.conj().T) / 2  # the sum would magnify what rounding left of a skew part
+            total = reduced
+            for power in powers:
+                total = total + power @ total @ power.conj().T
+            return np.asarray(moment + subspace @ (total - reduced) @ subspace.conj().T)
+
+        return precondition
+
+    def _solve(self, source: Array, tolerance: float) -> Array:
+        """Solve X − L(X) = source, until the residual's norm is about `tolerance`.
+
+        Hermitian matrices form a real vector space, so the solver sees them as real vectors.
+        """
+        source = np.ascontiguousarray(source, np.result_type(source, self._dtype))
+
+        def as_matrix(vector: Array) -> Array:
+            return vector.view(source.dtype).reshape(source.shape)
+
+        def left_side(vector: Array) -> Array:
+            moment = self._preconditioner(as_matrix(vector))
+            return _require_finite(moment - self._advance(moment)).ravel().view(float)
+
+        right_side = source.ravel().view(float)
+        size = len(right_side)
+        operator = linalg.LinearOperator((size, size), left_side, dtype=float)
+        solution = linalg.bicgstab(operator, right_side, rtol=0, atol=tolerance, maxiter=150)[0]
+        residual = np.linalg.norm(right_side - left_side(solution))
+        if not residual <= 1.5 * tolerance + 1e-13 * np.linalg.norm(solution):
+            # GMRES is slower than BiCGSTAB, but cannot break down.
+            restart = int(np.clip(1e8 / size, 5, 200))
+            solution, failed = linalg.gmres(operator, right_side, rtol=0, atol=tolerance, restart=restart, maxiter=5)
+            if failed:
+                raise TooCostly("the step is too near the edge of stability to compute with")
+        return self._preconditioner(as_matrix(solution))
 
 
-def _finite(values: Array) -> Array:
+def _require_finite(values: Array) -> Array:
     if not np.isfinite(values.sum()):
         raise TooCostly("the step is too large to compute with")
     return values

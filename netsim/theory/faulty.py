@@ -3,18 +3,21 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.theory.base import Budget, NoTheory, TooCostly
-from netsim.theory.cycle import MARGIN, Cycle
-from netsim.theory.rounds import Round, StateLayout
+from netsim.theory.base import DIVERGED, Budget, NoTheory, TooCostly
+from netsim.theory.cycle import RATE_TOLERANCE, Cycle
+from netsim.theory.rounds import Round
+from netsim.theory.state import StateLayout
 from netsim.theory.system import Conditions, System
 
 MOST_ENTRIES = 6000  # of the state; a dozen matrices of that size take 3.5 GB
 _LONGEST_CYCLE = 100_000
-_SETTLED = 1e-11
+_SETTLED = 1e-11  # a curve within this share of its steady state has settled
+_MEASURING_COST = 5e4  # the operations of reading the errors from one round's moment
 
 
 class FaultyTheory:
@@ -39,9 +42,9 @@ class FaultyTheory:
     Raises
     ------
     NoTheory
-        If the faults' effects on the messages are not independent.
+        If the faults' effects on the messages are not independent, or NLMS or RLS has a random set of samples.
     TooCostly
-        If the network is too large.
+        If the network is too large, or its cycle too long.
 
     Examples
     --------
@@ -51,37 +54,49 @@ class FaultyTheory:
     """
 
     def __init__(self, system: System, probability: Array, step: Array, seconds: float = math.inf) -> None:
-        self.system, self._probability, self._step, self._budget = system, probability, step, Budget(seconds)
+        self.system = system
+        self._probability = probability
+        self._step = step
+        self._budget = Budget(seconds)
         self._layout = StateLayout(system)
-        links = system.links
-        self._graphs, self._period = (len(links.weights), links.period) if links and len(links.weights) > 1 else (1, 1)
+        self._graphs = 1
+        self._period = 1
+        if system.links and len(system.links.weights) > 1:
+            self._graphs = len(system.links.weights)
+            self._period = system.links.period
         if self._layout.size + len(system.basis) > MOST_ENTRIES:
             raise TooCostly(f"the network is too large: nodes × (1 + bandwidth × (1 + delay)) is over {MOST_ENTRIES:,}")
         if self._graphs * self._period > _LONGEST_CYCLE:
             raise TooCostly(f"the network's cycle is longer than {_LONGEST_CYCLE:,} rounds")
         self._budget.spend(1e5 * len(system.faults) ** 2)
         for span in system.spans:
-            system.conditions(span.start)  # refuses what is not exact
+            system.conditions(span.start)  # raises NoTheory for what the theory does not cover
         if system.recursion in ("nlms", "rls") and not np.isin(probability, (0, 1)).all():
             raise NoTheory("the set of samples is random")
-        self._last = system.conditions(system.rounds, lasting=True)
+        self._final_conditions = system.conditions(system.rounds, lasting=True)
 
-    def _round(self, conditions: Conditions, graph: int) -> Round:
-        self._budget.spend(2e7 + 1000 * len(conditions.delay) * self._layout.width)
+    def _build_round(self, conditions: Conditions, graph: int) -> Round:
+        self._budget.spend(2e7 + 1000 * len(conditions.delay) * self._layout.bandwidth)
         return Round(self._layout, conditions, graph, self._probability, self._step)
 
     def _down(self, conditions: Conditions) -> Array:
+        """Mask of the estimates whose nodes are surely down. A centralised estimate never is."""
         return conditions.awake == 0 if self.system.links else np.zeros(1, bool)
 
-    def _cycle(self, conditions: Conditions) -> Cycle:
-        layout, live = self._layout, np.zeros(self._layout.size, bool)
-        live[layout.errors], live[layout.held] = np.repeat(~self._down(conditions), layout.width), True
-        rounds = [self._round(conditions, graph) for graph in range(self._graphs)]
-        return Cycle([each for each in rounds for _ in range(self._period)], live, self._budget)
+    def _build_cycle(self, conditions: Conditions) -> Cycle:
+        layout = self._layout
+        active = np.zeros(layout.size, bool)
+        active[layout.errors] = np.repeat(~self._down(conditions), layout.bandwidth)
+        active[layout.delayed] = True
+        rounds = []
+        for graph in range(self._graphs):
+            rounds += [self._build_round(conditions, graph)] * self._period
+        return Cycle(rounds, active, self._budget)
 
     @cached_property
     def cycle(self) -> Cycle:
-        return self._cycle(self._last)
+        """One period of the network, under the faults of the last round."""
+        return self._build_cycle(self._final_conditions)
 
     @property
     def rate(self) -> float:
@@ -89,27 +104,45 @@ class FaultyTheory:
         return self.cycle.rate
 
     def tangent(self) -> tuple[Array, Array]:
-        """A cycle's mean matrix within its F slowest modes, and its derivative by each node's probability."""
-        cycle, width = self.cycle, self._layout.width
-        right, left = (cycle.slow_space(width, back, repeats=25) for back in (False, True))
+        """Linearise the cycle's mean matrix in the sampling probabilities, within its slowest modes.
+
+        Returns
+        -------
+        transition : ndarray of shape (bandwidth, bandwidth)
+            The mean matrix, projected onto as many of its slowest modes as the bandwidth.
+        derivatives : ndarray of shape (nodes, bandwidth, bandwidth)
+            Its derivative by each node's probability.
+        """
+        cycle = self.cycle
+        right = cycle.slow_subspace(self._layout.bandwidth, iterations=25)
+        left = cycle.slow_subspace(self._layout.bandwidth, adjoint=True, iterations=25)
         left = left @ np.linalg.pinv(right.conj().T @ left)
-        stages = [(stage, each) for each in cycle.rounds for stage in each.stages]
-        kicks, shows, dynamics = [], [], left.conj().T @ cycle.carry(right)
-        for stage, each in stages:
-            if stage is each.sampling and stage.gated:
-                kicks.append(each.share[:, None] * (stage.gated.forms[:, : len(right)] @ right))
+        transition = left.conj().T @ cycle.apply_mean(right)
+
+        # The product rule gives a term for each sampling stage. A forward pass finds the innovations that each mode
+        # causes there, and a backward pass the effect of each innovation on the modes at the cycle's end.
+        stages = [(stage, round_) for round_ in cycle.rounds for stage in round_.stages]
+        innovations = []
+        for stage, round_ in stages:
+            if stage is round_.sampling and stage.gated:
+                innovations.append(round_.probability_factor[:, None] * (stage.gated.forms[:, : len(right)] @ right))
             right = stage.mean @ right
-        for stage, each in reversed(stages):
-            if stage is each.sampling and stage.gated:
-                shows.append(left[stage.gated.targets].conj())
+        effects = []
+        for stage, round_ in reversed(stages):
+            if stage is round_.sampling and stage.gated:
+                effects.append(left[stage.gated.targets].conj())
             left = stage.mean.conj().T @ left
-        return dynamics, np.einsum("rif,rig->ifg", shows[::-1], kicks)
+        return transition, np.einsum("rif,rig->ifg", effects[::-1], innovations)
 
     @cached_property
     def left_behind(self) -> bool:
         """Whether the signal drifts away from something that stands still, such as a stuck sensor."""
-        moved = np.eye(self._layout.size)[:, self._layout.walk]
-        return bool(self.system.drift and (self._down(self._last).any() or self.cycle.carry(moved).any()))
+        if not self.system.drift:
+            return False
+        if self._down(self._final_conditions).any():
+            return True
+        drift_directions = np.eye(self._layout.size)[:, self._layout.drift]
+        return bool(self.cycle.apply_mean(drift_directions).any())
 
     @property
     def stable(self) -> bool:
@@ -122,55 +155,72 @@ class FaultyTheory:
         Parameters
         ----------
         round_ : int
+            The round, counted from 1.
 
         Returns
         -------
         bool
+            False also at a rate of 1, where the error neither shrinks nor grows geometrically.
         """
-        last = round_ in self.system.fault_spans[-1]
-        cycle = self.cycle if last else self._cycle(self.system.conditions(round_, lasting=True))
-        return abs(cycle.rate - 1) > MARGIN and not cycle.stable
+        if round_ in self.system.fault_spans[-1]:
+            cycle = self.cycle
+        else:
+            cycle = self._build_cycle(self.system.conditions(round_, lasting=True))
+        return abs(cycle.rate - 1) > RATE_TOLERANCE and not cycle.stable
 
     @cached_property
-    def _steady(self) -> Array:
+    def _steady_errors(self) -> Array:
+        """The steady-state MSE and MSD, each averaged over the cycle."""
         if not self.stable:
             return np.full(2, np.inf)
-        moment, down = self.cycle.steady_moment(), self._down(self._last)
-        errors = np.mean([self._layout.measure(moment := each(moment)) for each in self.cycle.rounds], axis=0)
+        moment = self.cycle.steady_moment()
+        by_round = []
+        for round_ in self.cycle.rounds:
+            moment = round_(moment)
+            by_round.append(self._layout.measure(moment))
+        errors = np.mean(by_round, axis=0)
+        down = self._down(self._final_conditions)
         if down.any():
-            since = max(spec.first for spec, said in self.system.acting(self.system.rounds) if said.silence == 1)
-            wiped = [spec.last + 1 for spec, _ in self.system.faults if spec.fault.wipes_state]
-            until = max([since - 1, *(each for each in wiped if each <= self.system.rounds)])
-            self._budget.require(until * self._round_cost)
-            errors[:, down] = [each for _, each in zip(range(until + 1), self._errors(), strict=False)][-1][:, down]
+            errors[:, down] = self._frozen_errors()[:, down]
         return np.asarray(errors.sum(axis=1).clip(0))
+
+    def _frozen_errors(self) -> Array:
+        """Measure the errors in a round after which those of the nodes that end the run down no longer change."""
+        system = self.system
+        last_outage = max(spec.first for spec, moments in system.acting(system.rounds) if moments.silence == 1)
+        resets = [spec.last + 1 for spec, _ in system.faults if spec.fault.wipes_state and spec.last < system.rounds]
+        frozen_from = max([last_outage - 1, *resets])
+        self._budget.require(frozen_from * self._round_cost)
+        return list(islice(self._errors_by_round(), frozen_from + 1))[-1]
 
     @property
     def mse(self) -> float:
         """The steady-state MSE, summed over the nodes. Infinite if the error is not stable."""
-        return float(self._steady[0])
+        return float(self._steady_errors[0])
 
     @property
     def msd(self) -> float:
         """The steady-state mean-square deviation of a node's coefficients, averaged over the nodes."""
-        return float(self._steady[1])
+        return float(self._steady_errors[1])
 
     @property
     def _round_cost(self) -> float:
-        return self.cycle.cost / len(self.cycle.rounds) + 5e4
+        return self.cycle.cost / len(self.cycle.rounds) + _MEASURING_COST
 
-    def _errors(self) -> Iterator[Array]:
-        """As `StateLayout.measure` gives them, from round 0."""
-        moment = self._layout.first_moment()
+    def _errors_by_round(self) -> Iterator[Array]:
+        """Yield the errors of each round from 0, as `StateLayout.measure` gives them."""
+        moment = self._layout.initial_moment()
         yield self._layout.measure(moment)
         for span in self.system.spans:
-            conditions, rounds = self.system.conditions(span.start), dict[int, Round]()
+            conditions = self.system.conditions(span.start)
+            by_graph: dict[int, Round] = {}
             for round_ in span:
-                if (graph := (round_ - 1) // self._period % self._graphs) not in rounds:
-                    rounds[graph] = self._round(conditions, graph)
-                    self._budget.spend(rounds[graph].building_cost)
-                self._budget.spend(rounds[graph].cost + 5e4)
-                moment = rounds[graph](moment)
+                graph = (round_ - 1) // self._period % self._graphs
+                if graph not in by_graph:
+                    by_graph[graph] = self._build_round(conditions, graph)
+                    self._budget.spend(by_graph[graph].building_cost)
+                self._budget.spend(by_graph[graph].cost + _MEASURING_COST)
+                moment = by_graph[graph](moment)
                 yield self._layout.measure(moment)
 
     def curves(self) -> Array:
@@ -181,19 +231,27 @@ class FaultyTheory:
         ndarray of shape (2, rounds + 1)
             The MSE and the MSD of each round from 0. They are NaN once they have passed 10¹⁰⁰.
         """
-        rounds, last, cycle = self.system.rounds, self.system.spans[-1], len(self.cycle.rounds)
-        fading = 0 < self.rate < 1 - MARGIN and not self.left_behind
-        calm = last.start + 2 * cycle + (math.log(_SETTLED) / math.log(self.rate) if fading else 0)
-        likely = min(rounds, 2 * calm) if fading else rounds
-        self._budget.require(min(likely, calm if fading else rounds) * self._round_cost, likely * self._round_cost)
+        rounds = self.system.rounds
+        cycle_length = len(self.cycle.rounds)
+        converges = 0 < self.rate < 1 - RATE_TOLERANCE and not self.left_behind
+        if converges:
+            transient = math.log(_SETTLED) / math.log(self.rate)
+            may_settle_after = self.system.spans[-1].start + 2 * cycle_length + transient
+        else:
+            may_settle_after = math.inf
+        fewest_rounds = min(rounds, may_settle_after)
+        likely_rounds = min(rounds, 2 * may_settle_after)
+        self._budget.require(fewest_rounds * self._round_cost, likely_rounds * self._round_cost)
+
         curves = np.full((rounds + 1, 2), np.nan)
-        for round_, errors in enumerate(self._errors()):
+        for round_, errors in enumerate(self._errors_by_round()):
             curves[round_] = errors.sum(axis=1).clip(0)
-            if not curves[round_, 0] < 1e100:
+            if not curves[round_, 0] < DIVERGED:
                 break
-            if fading and round_ > calm and round_ % 16 == 0:
-                now, before = curves[round_], curves[round_ - cycle]
-                if (np.abs(now - before) <= _SETTLED * now * max(1e-3, 1 - self.rate**cycle) + 1e-200).all():
-                    curves[round_:] = np.resize(curves[round_ - cycle : round_], curves[round_:].shape)
+            if round_ > may_settle_after and round_ % 16 == 0:
+                change = np.abs(curves[round_] - curves[round_ - cycle_length])
+                tolerance = _SETTLED * curves[round_] * max(1e-3, 1 - self.rate**cycle_length) + 1e-200
+                if (change <= tolerance).all():  # from here on, the last cycle repeats
+                    curves[round_:] = np.resize(curves[round_ - cycle_length : round_], curves[round_:].shape)
                     break
         return curves.T

@@ -3,10 +3,13 @@
 import numpy as np
 
 from netsim.arrays import Array, abs2, per_node
-from netsim.theory.base import STABLE_BELOW, TooCostly
+from netsim.theory.base import DIVERGED, STABLE_BELOW, TooCostly
 
-_LARGEST_FEEDBACK = 3e7  # numbers in the matrix of sampled nodes × F²
+# The feedback matrix has a row for each node that samples at random, and F² columns.
+_MOST_FEEDBACK_ENTRIES = 3e7
+_MOST_FEEDBACK_RANK = 4000
 _LONGEST_CURVE = 200_000
+_MOST_CURVE_MULTIPLICATIONS = 2e10
 
 
 class LmsTheory:
@@ -53,23 +56,35 @@ class LmsTheory:
 
     def __init__(self, basis: Array, probability: Array | float, noise_variance: Array | float, step: Array | float):
         p, r, mu = (per_node(value, len(basis)) for value in (probability, noise_variance, step))
-        shrinkage, self._axes = np.linalg.eigh((basis.conj().T * (mu * p)) @ basis)
-        rows, feedback = basis @ self._axes, mu**2 * p * (1 - p)
-        self._decay = np.outer(1 - shrinkage, 1 - shrinkage)
+        # In the eigenvectors of H, the term (I − H) C (I − H) is C times `decay`, entry by entry.
+        eigenvalues, self._eigenvectors = np.linalg.eigh((basis.conj().T * (mu * p)) @ basis)
+        self._decay = np.outer(1 - eigenvalues, 1 - eigenvalues)
+        rows = basis @ self._eigenvectors
         self._noise = (rows.conj().T * (mu**2 * p * r)) @ rows
-        self._rows = rows[feedback > 0] * feedback[feedback > 0, None] ** 0.25
-        self.rate = float(self._decay.max())
-        self.stable, self.mse = False, float("inf")
-        if self._rows.size * len(shrinkage) > _LARGEST_FEEDBACK or min(len(self._rows), self._decay.size) > 4000:
-            raise TooCostly(f"it would be too slow for {len(self._rows):,} randomly sampling nodes at this bandwidth")
-        if self.rate < STABLE_BELOW:
-            self._settle()
+        # The term of random sampling holds u_i four times, so each row takes the fourth root of its factor.
+        feedback = mu**2 * p * (1 - p)
+        self._feedback_rows = rows[feedback > 0] * feedback[feedback > 0, None] ** 0.25
 
-    def _settle(self) -> None:
-        """Scaled by the decay, the steady state solves (I − VᴴV) c = noise. It is stable if V's norm is below 1."""
+        self.rate = float(self._decay.max())
+        self.stable = False
+        self.mse = float("inf")
+        samplers = len(self._feedback_rows)
+        entries = self._decay.size
+        if samplers * entries > _MOST_FEEDBACK_ENTRIES or min(samplers, entries) > _MOST_FEEDBACK_RANK:
+            raise TooCostly(f"it would be too slow for {samplers:,} randomly sampling nodes at this bandwidth")
+        if self.rate < STABLE_BELOW:
+            self._solve_steady_state()
+
+    def _solve_steady_state(self) -> None:
+        """Solve (I − VᴴV) c = noise, where c is C flattened, V the feedback matrix, and all are scaled by the decay.
+
+        The recursion is stable if the norm of V is below 1. The feedback term makes this a generalised Lyapunov
+        equation, for which SciPy has no solver.
+        """
+        rows = self._feedback_rows
         scale = (1 - self._decay).ravel() ** -0.5
-        probes = (self._rows[:, :, None] * self._rows.conj()[:, None, :]).reshape(-1, len(scale)) * scale
-        _, gains, directions = np.linalg.svd(probes, full_matrices=False)
+        feedback = (rows[:, :, None] * rows.conj()[:, None, :]).reshape(-1, len(scale)) * scale
+        _, gains, directions = np.linalg.svd(feedback, full_matrices=False)
         self.stable = bool(gains.max(initial=0) < STABLE_BELOW)
         if self.stable:
             noise = self._noise.ravel() * scale
@@ -91,20 +106,24 @@ class LmsTheory:
         Returns
         -------
         ndarray of shape (rounds + 1,)
-            The MSE of each round from 0. NaN for rounds that would take too long to reach.
+            The MSE of each round from 0. NaN once it has passed 10¹⁰⁰, and for rounds that would take too long to
+            reach.
         """
-        error = self._axes.conj().T @ offset
-        covariance = np.outer(error, error.conj()) + random_start * np.eye(len(error))
+        rows = self._feedback_rows
+        error = self._eigenvectors.conj().T @ offset
+        start_variance = 1.0 if random_start else 0.0
+        covariance = np.outer(error, error.conj()) + start_variance * np.eye(len(error))
+        affordable_rounds = int(_MOST_CURVE_MULTIPLICATIONS / (1 + rows.size * len(error)))
         curve = np.full(rounds + 1, np.nan)
-        for round_ in range(min(rounds, _LONGEST_CURVE, int(2e10 / (1 + self._rows.size * len(error)))) + 1):
+        for round_ in range(min(rounds, _LONGEST_CURVE, affordable_rounds) + 1):
             curve[round_] = np.trace(covariance).real
-            if curve[round_] > 1e100:
+            if curve[round_] > DIVERGED:
                 break
             if self.stable and max(self.rate**round_ * curve[0], abs(curve[round_] - self.mse)) <= 1e-12 * self.mse:
                 curve[round_:] = self.mse
                 break
-            shown = ((self._rows @ covariance) * self._rows.conj()).sum(axis=1).real
-            covariance = self._decay * covariance + (self._rows.conj().T * shown) @ self._rows + self._noise
+            scaled_node_mse = ((rows @ covariance) * rows.conj()).sum(axis=1).real
+            covariance = self._decay * covariance + (rows.conj().T * scaled_node_mse) @ rows + self._noise
         return curve
 
 
@@ -143,6 +162,9 @@ def small_step_lms(
     >>> small_step_lms(np.eye(1), probability=1.0, noise_variance=2.0, step=0.25)
     (0.25, 0.5)
     """
-    p, r = per_node(probability, len(basis)), per_node(noise_variance, len(basis))
-    values, axes = np.linalg.eigh((basis.conj().T * p) @ basis)
-    return float(step / 2 * ((p * r) @ abs2(basis @ axes) / values).sum()), float(1 - 2 * step * values[0])
+    p = per_node(probability, len(basis))
+    r = per_node(noise_variance, len(basis))
+    eigenvalues, eigenvectors = np.linalg.eigh((basis.conj().T * p) @ basis)
+    mse = step / 2 * ((p * r) @ abs2(basis @ eigenvectors) / eigenvalues).sum()
+    rate = 1 - 2 * step * eigenvalues[0]
+    return float(mse), float(rate)

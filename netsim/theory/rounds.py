@@ -1,226 +1,312 @@
-"""One round of each rule, as stages.
+"""One round of each rule, as a sequence of random linear stages on the state of `netsim.theory.state`.
 
-The state is [1, how far s has drifted, each estimate's error, the messages that are still on their way]. Errors and
-messages are taken from today's s. Between stages a few more entries follow: the nodes' kicks κ_i = μ_i d_i (y_i − x̂_i).
+    centralised   sample, adapt
+    ATC           sample, adapt, combine
+    CTA           combine, sample, adapt
 
-Sleep is one draw for a node's sample and all its links. So a node samples as if it were awake, and the stage that
-combines takes the kick back if it is not.
+A stage may append auxiliary entries to the state, for the next stage to use. The chief ones are the nodes' scaled
+innovations κ_i = μ_i d_i (y_i − x̂_i), which `sample` hands to `adapt`.
+
+Whether a node is awake is one draw, shared by its sample and all its links, and a draw cannot span two stages. So a
+node samples as if it were awake, and the stage that combines applies the draw to the sample too. A *sleeper* is a node
+that is awake with a probability strictly between 0 and 1.
 """
-
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from netsim.arrays import Array, Sparse, abs2
+from netsim.arrays import Array, Sparse
 from netsim.diffusion.kernels.draws import link_ids, pair_ids
-from netsim.theory.stages import Gated, Gates, Stage
+from netsim.theory.stages import GatedTerms, Gates, Stage
+from netsim.theory.state import StateLayout
 from netsim.theory.system import Changes, Conditions, System
 
 
-def _scaled(factors: Array, forms: Sparse) -> Sparse:
+def _scale_rows(factors: Array, forms: Sparse) -> Sparse:
     return sparse.csr_array(sparse.diags_array(factors, dtype=np.result_type(factors, float)) @ forms)
 
 
-def _stacked(*forms: Sparse) -> Sparse:
+def _stack(*forms: Sparse) -> Sparse:
     return sparse.vstack(forms, format="csr")
 
 
-class StateLayout:
-    """Where each part lies in the state, and how the errors are read from it."""
+class _StageBuilder:
+    """The builder of one stage, which runs a part of the round symbolically.
 
-    def __init__(self, system: System) -> None:
-        self.system, (self.nodes, self.width) = system, system.basis.shape
-        self.holders = self.nodes if system.links else 1
-        depth, late = system.delays
-        ends = np.cumsum(
-            [1, self.width * bool(system.drift), self.holders * self.width, depth * len(late) * self.width]
+    Each quantity is a sparse matrix of linear forms: a row holds the coefficients of one number on the stage's input
+    and its fresh noise. The parts of the state start as rows of the identity. A builder is used once.
+
+    Parameters
+    ----------
+    layout : StateLayout
+    conditions : Conditions
+    auxiliary : int
+        The number of entries that the previous stage appended to the state.
+    """
+
+    def __init__(self, layout: StateLayout, conditions: Conditions, auxiliary: int = 0) -> None:
+        self._layout = layout
+        self._system = layout.system
+        self._conditions = conditions
+        self._inputs = layout.size + auxiliary
+        self._next_noise_column = self._inputs
+        most_noises = (2 * layout.nodes + len(conditions.delay) + 1) * layout.bandwidth
+        identity = sparse.eye_array(self._inputs, self._inputs + most_noises, format="csr")
+        self._one = identity[:1]
+        self._drift = identity[layout.drift]
+        self._errors = identity[layout.errors]
+        self._delayed = identity[layout.delayed]
+        self._auxiliary = identity[layout.size :]
+
+    def start_round(self) -> "_StageBuilder":
+        """Let the signal drift, and reset to zero the estimates of nodes that have lost their state."""
+        bandwidth = self._layout.bandwidth
+        if self._system.drift:
+            increment = self._fresh_noise(np.full(bandwidth, self._system.drift**2))
+            self._drift = self._drift + increment
+            self._errors = self._errors - self._for_each_block(increment, self._errors)
+            self._delayed = self._delayed - self._for_each_block(increment, self._delayed)
+        if self._system.links and self._conditions.wiped.any():
+            wiped = np.repeat(self._conditions.wiped, bandwidth)
+            truth = self._for_each_block(self._true_coefficients(), self._errors)
+            self._errors = _scale_rows(~wiped, self._errors) - _scale_rows(wiped, truth)
+        return self
+
+    def sample(self, probability: Array, step: Array) -> Stage:
+        """Build the stage that appends each node's scaled innovation κ_i, given its sampling probability and step.
+
+        For CTA, the auxiliary inputs are the innovations of the sleepers that are asleep, which are subtracted.
+        """
+        nodes = self._layout.nodes
+        misread = self._conditions.misread
+        innovations = self._noiseless_innovations()
+        variance = misread.gain**2 * self._system.noise_variance + misread.variance
+        if self._auxiliary.shape[0]:
+            at_sleepers = sparse.eye_array(nodes, format="csc")[:, self._conditions.sleepers]
+            innovations = innovations - at_sleepers @ self._auxiliary
+            variance = variance * self._conditions.awake
+        scaled = _scale_rows(step, innovations + self._fresh_noise(variance))
+        takes_sample = Gates(sparse.eye_array(nodes, format="csr"), probability)
+        every_node = np.arange(nodes)
+        gated = GatedTerms(scaled, targets=self._layout.size + every_node, gate=every_node, gates=takes_sample)
+        return self._build(sparse.csr_array(scaled.shape), gated)
+
+    def adapt(self, gain: Sparse, passed_on: Array) -> Stage:
+        """Build the stage that adds `gain` @ κ to the estimates. It keeps κ_i only for the nodes in `passed_on`."""
+        self._errors = self._errors + gain @ self._auxiliary
+        return self._build(self._auxiliary[passed_on])
+
+    def combine(self, weights: Array) -> Stage:
+        """Build the stage that adds w_ij (ψ_j − ψ_i) to node i's estimate, for each link that delivers.
+
+        `weights` has w_ij for each link. For ATC, the auxiliary inputs are the sleepers' scaled innovations.
+        """
+        layout = self._layout
+        links = self._system.links
+        assert links is not None
+        sleepers = self._conditions.sleepers
+        used, link_terms = self._link_terms(weights)
+        link_targets = layout.errors.start + layout.entries(links.targets[used])
+        link_gates = layout.nodes + np.repeat(used, layout.bandwidth)
+
+        appended = None
+        if self._auxiliary.shape[0]:
+            # ATC: undo each sleeper's adaptation u_i κ_i, and add it again if the node is awake.
+            adaptations = layout.reconstruction[sleepers].conj().T.tocsr() @ self._auxiliary
+            self._errors = self._errors - adaptations
+            node_terms = adaptations[layout.entries(sleepers)]
+            node_targets = layout.errors.start + layout.entries(sleepers)
+            node_gates = np.repeat(sleepers, layout.bandwidth)
+        elif len(sleepers):
+            # CTA: append (1 − awake) times each sleeper's innovation, for `sample` to subtract.
+            appended = self._noiseless_innovations()[sleepers]
+            node_terms = -appended
+            node_targets = layout.size + np.arange(len(sleepers))
+            node_gates = sleepers
+        else:
+            node_terms = link_terms[:0]
+            node_targets = node_gates = used[:0]
+
+        gated = GatedTerms(
+            forms=_stack(node_terms, link_terms),
+            targets=np.append(node_targets, link_targets),
+            gate=np.append(node_gates, link_gates),
+            gates=self._node_and_link_gates(),
         )
-        self.walk, self.errors, self.held = (slice(*ends[part : part + 2].tolist()) for part in range(3))
-        self.size = int(ends[-1])
-        self.coefficients = system.basis.conj().T @ system.signal
-        outside = system.signal - system.basis @ self.coefficients
-        self.outside = outside * (abs2(outside).sum() > 1e-18 * abs2(self.coefficients).sum())
+        return self._build(appended, gated)
 
-    def entries(self, blocks: Array) -> Array:
-        return np.ravel(blocks[:, None] * self.width + np.arange(self.width))
-
-    @cached_property
-    def values(self) -> Sparse:
-        """u_iᴴ, on the estimate that node i's value comes from."""
-        columns = self.entries(np.arange(self.nodes) % self.holders)
-        starts = self.width * np.arange(self.nodes + 1)
-        return sparse.csr_array((self.system.basis.ravel(), columns, starts), (self.nodes, self.holders * self.width))
-
-    def first_moment(self) -> Array:
-        mean = np.zeros(self.size, self.coefficients.dtype)
-        mean[0], mean[self.errors] = 1, -np.tile(self.coefficients, self.holders) * (self.system.start != "truth")
-        moment = np.outer(mean, mean.conj())
-        np.einsum("ii->i", moment)[self.errors] += self.system.start == "random"
-        return moment
-
-    def measure(self, moment: Array) -> Array:
-        """(2, holders): what each adds to the MSE and to the MSD."""
-        blocks = np.einsum("ifig->ifg", moment[self.errors, self.errors].reshape((self.holders, self.width) * 2))
-        rows = self.system.basis.reshape(self.holders, -1, self.width)
-        errors = ((rows @ blocks) * rows.conj()).real.sum(axis=2).ravel()
-        if self.outside.any():
-            errors += abs2(self.outside) - 2 * (self.outside.conj() * (self.values @ moment[self.errors, 0])).real
-        return np.array([errors.reshape(self.holders, -1).sum(axis=1), np.einsum("iff->i", blocks).real / self.holders])
-
-
-class _Frame:
-    """The state within one stage, as linear forms of the stage's input. Each method is a part of the round."""
-
-    def __init__(self, layout: StateLayout, conditions: Conditions, extra: int = 0) -> None:
-        self._layout, self._system, self._now = layout, layout.system, conditions
-        self._inputs = self._unused = layout.size + extra
-        most_noises = (2 * layout.nodes + len(conditions.delay) + 1) * layout.width
-        every = sparse.eye_array(self._inputs, self._inputs + most_noises, format="csr")
-        self._one, self._walk, self._errors, self._held, self._extra = (
-            every[part] for part in (slice(1), layout.walk, layout.errors, layout.held, slice(layout.size, None))
-        )
+    def _build(self, appended: Sparse | None = None, gated: GatedTerms | None = None) -> Stage:
+        """Make the stage whose outputs are the state as it now stands, and then any `appended` entries."""
+        outputs = [self._one, self._drift, self._errors, self._delayed]
+        if appended is not None:
+            outputs.append(appended)
+        return Stage(self._inputs, _stack(*outputs), gated)
 
     def _constant(self, values: Array) -> Sparse:
         return sparse.csr_array(values[:, None]) @ self._one
 
-    def _noise(self, variance: Array) -> Sparse:
-        first, self._unused = self._unused, self._unused + len(variance)
-        return _scaled(variance**0.5, sparse.eye_array(len(variance), self._one.shape[1], k=first))
+    def _fresh_noise(self, variance: Array) -> Sparse:
+        """Make independent noises with these variances, from columns of ν that are not yet in use."""
+        first = self._next_noise_column
+        self._next_noise_column += len(variance)
+        return _scale_rows(variance**0.5, sparse.eye_array(len(variance), self._one.shape[1], k=first))
 
-    def _repeated(self, form: Sparse, like: Sparse) -> Sparse:
-        return form[np.arange(like.shape[0]) % self._layout.width]
+    def _for_each_block(self, block: Sparse, like: Sparse) -> Sparse:
+        """Repeat one block of `bandwidth` rows until it has as many rows as `like`."""
+        return block[np.arange(like.shape[0]) % self._layout.bandwidth]
 
-    def _truth(self) -> Sparse:
-        return self._constant(self._layout.coefficients) + (self._walk if self._system.drift else 0)
+    def _true_coefficients(self) -> Sparse:
+        return self._constant(self._layout.coefficients) + (self._drift if self._system.drift else 0)
 
-    def _changed(self, messages: Sparse, changes: Changes) -> Sparse:
-        gain, offset, variance = (np.repeat(each, self._layout.width) for each in changes)
+    def _corrupted(self, messages: Sparse, changes: Changes) -> Sparse:
+        """Apply a gain, an offset and noise to each message."""
+        gain, offset, variance = (np.repeat(field, self._layout.bandwidth) for field in changes)
         if (gain != 1).any():
-            messages = _scaled(gain, messages) + _scaled(gain - 1, self._repeated(self._truth(), messages))
-        return (
-            messages + self._constant(offset) + self._noise(variance) if (offset.any() or variance.any()) else messages
-        )
+            # A message is stored as its error e, and gain · (s + e) − s = gain · e + (gain − 1) s.
+            truth = self._for_each_block(self._true_coefficients(), messages)
+            messages = _scale_rows(gain, messages) + _scale_rows(gain - 1, truth)
+        if offset.any() or variance.any():
+            messages = messages + self._constant(offset) + self._fresh_noise(variance)
+        return messages
 
-    def _innovations(self) -> Sparse:
-        """y_i − x̂_i, without the noise."""
-        gain, offset, _ = self._now.misread
-        forms = self._constant(gain * self._layout.outside + offset) - self._layout.values @ self._errors
-        return forms + sparse.csr_array((gain - 1)[:, None] * self._system.basis) @ self._truth()
+    def _noiseless_innovations(self) -> Sparse:
+        """Form y_i − x̂_i for every node, with its sensor's gain and offset but without noise."""
+        layout = self._layout
+        gain, offset, _ = self._conditions.misread
+        forms = self._constant(gain * layout.out_of_band + offset) - layout.reconstruction @ self._errors
+        return forms + sparse.csr_array((gain - 1)[:, None] * self._system.basis) @ self._true_coefficients()
 
-    def _stage(self, extra: Sparse | None = None, gated: Gated | None = None) -> Stage:
-        state = [self._one, self._walk, self._errors, self._held]
-        return Stage(self._inputs, _stacked(*state, *([] if extra is None else [extra])), gated)
+    def _link_terms(self, weights: Array) -> tuple[Array, Sparse]:
+        """Find the links that may deliver, and form w_ij (what i receives from j − its own estimate) for each.
 
-    def begun(self) -> "_Frame":
-        """The signal moves, and nodes that have lost their state start from zero."""
-        if self._system.drift:
-            move = self._noise(np.full(self._layout.width, self._system.drift**2))
-            self._walk = self._walk + move
-            self._errors, self._held = (part - self._repeated(move, part) for part in (self._errors, self._held))
-        if self._system.links and self._now.wiped.any():
-            wiped, truth = np.repeat(self._now.wiped, self._layout.width), self._repeated(self._truth(), self._errors)
-            self._errors = _scaled(~wiped, self._errors) - _scaled(wiped, truth)
-        return self
-
-    def sample(self, chance: Array, step: Array) -> Stage:
-        """Gives the kicks. Any extra entries that came in are what sleep takes off the innovations."""
-        nodes, misread = self._layout.nodes, self._now.misread
-        innovations, variance = self._innovations(), misread.gain**2 * self._system.noise_variance + misread.variance
-        if self._extra.shape[0]:
-            innovations = innovations - sparse.eye_array(nodes, format="csc")[:, self._now.sleepers] @ self._extra
-            variance = variance * self._now.awake
-        each, kicks = np.arange(nodes), _scaled(step, innovations + self._noise(variance))
-        gated = Gated(kicks, self._layout.size + each, each, Gates(sparse.eye_array(nodes, format="csr"), chance))
-        return self._stage(sparse.csr_array(kicks.shape), gated)
-
-    def correct(self, gain: Sparse, kept: Array) -> Stage:
-        self._errors = self._errors + gain @ self._extra
-        return self._stage(self._extra[kept])
-
-    def combine(self, weights: Array) -> Stage:
-        """Any extra entries that came in are the sleepers' kicks."""
-        layout, sleepers = self._layout, self._now.sleepers
-        used, pulls = self._pulls(weights)
-        extra, own, own_targets, own_gates = None, pulls[:0], used[:0], used[:0]
-        if self._extra.shape[0]:
-            own = layout.values[sleepers].conj().T.tocsr() @ self._extra
-            self._errors, own = self._errors - own, own[layout.entries(sleepers)]
-            own_targets, own_gates = layout.errors.start + layout.entries(sleepers), np.repeat(sleepers, layout.width)
-        elif len(sleepers):  # CTA: say what the sample will miss
-            extra = self._innovations()[sleepers]
-            own, own_targets, own_gates = -extra, layout.size + np.arange(len(sleepers)), sleepers
-        assert self._system.links is not None
-        targets = np.append(own_targets, layout.errors.start + layout.entries(self._system.links.targets[used]))
-        gates = np.append(own_gates, layout.nodes + np.repeat(used, layout.width))
-        return self._stage(extra, Gated(_stacked(own, pulls), targets, gates, self._gates()))
-
-    def _pulls(self, weights: Array) -> tuple[Array, Sparse]:
-        """The links that may deliver, and w_ij (what i hears from j − its own) for each. Late messages move up."""
-        layout, links, late = self._layout, self._system.links, self._system.delays[1]
+        This also ages the delayed messages by one round.
+        """
+        layout = self._layout
+        conditions = self._conditions
+        links = self._system.links
         assert links is not None
-        used = np.flatnonzero(weights * self._now.delivered)
-        told, senders, lag = self._changed(self._errors, self._now.falsify), links.sources[used], self._now.delay[used]
-        blocks = np.where(lag == 0, senders, layout.nodes + (lag - 1) * len(late) + np.searchsorted(late, senders))
-        arriving = _stacked(told, self._held)[layout.entries(blocks)]
-        heard = self._changed(arriving, Changes(*(each[used] for each in self._now.distort)))
-        self._held = _stacked(told[layout.entries(late)], self._held)[: self._held.shape[0]]
+        _, late_senders = self._system.delays
+        used = np.flatnonzero(weights * conditions.delivered)
+        senders = links.sources[used]
+        delay = conditions.delay[used]
+
+        sent = self._corrupted(self._errors, conditions.falsify)
+        delayed_blocks = layout.nodes + (delay - 1) * len(late_senders) + np.searchsorted(late_senders, senders)
+        blocks = np.where(delay == 0, senders, delayed_blocks)
+        arriving = _stack(sent, self._delayed)[layout.entries(blocks)]
+        received = self._corrupted(arriving, Changes(*(field[used] for field in conditions.distort)))
+        self._delayed = _stack(sent[layout.entries(late_senders)], self._delayed)[: self._delayed.shape[0]]
+
         own = self._errors[layout.entries(links.targets[used])]
-        return used, _scaled(np.repeat(weights[used], layout.width), heard - own)
+        return used, _scale_rows(np.repeat(weights[used], layout.bandwidth), received - own)
 
-    def _gates(self) -> Gates:
-        """One for each node, and then one for each link. It needs both ends awake, no loss, and to be available."""
-        links, nodes = self._system.links, self._layout.nodes
+    def _node_and_link_gates(self) -> Gates:
+        """Make a gate for each node, which is 1 if it is awake, and then one for each link, 1 if it delivers."""
+        conditions = self._conditions
+        links = self._system.links
         assert links is not None
-        count, ids, prompt = len(links.sources), link_ids(links.sources, links.targets), self._now.delay == 0
-        pair = np.unique(ids if links.directed else pair_ids(ids), return_inverse=True)[1]
-        link = nodes + np.arange(count)
-        gate = np.concatenate([np.arange(nodes), link, link[prompt], link, link])
-        draw = np.concatenate([np.arange(nodes), links.targets, links.sources[prompt], link, nodes + count + pair])
-        chance = np.concatenate([self._now.awake, self._now.delivered, np.full(count, links.availability)])
-        return Gates(sparse.csr_array((np.ones(len(gate)), (gate, draw)), (nodes + count, len(chance))), chance)
+        nodes = self._layout.nodes
+        link_count = len(links.sources)
+        ids = link_ids(links.sources, links.targets)
+        edge = np.unique(ids if links.directed else pair_ids(ids), return_inverse=True)[1]
+        undelayed = conditions.delay == 0
+
+        # The draws, in order: each node is awake, each link loses nothing, each edge is available.
+        probability = np.concatenate([conditions.awake, conditions.delivered, np.full(link_count, links.availability)])
+        node = np.arange(nodes)
+        link = nodes + np.arange(link_count)
+        gates_and_draws = [
+            (node, node),
+            (link, links.targets),  # the receiver is awake
+            (link[undelayed], links.sources[undelayed]),  # so is the sender, unless it sent in an earlier round
+            (link, link),  # the message is not lost
+            (link, nodes + link_count + edge),  # the edge is available, which both its directions share
+        ]
+        rows = np.concatenate([gates for gates, _ in gates_and_draws])
+        columns = np.concatenate([draws for _, draws in gates_and_draws])
+        factors = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (nodes + link_count, len(probability)))
+        return Gates(factors, probability)
 
 
 def _central_gain(system: System, sampled: Array) -> Array:
-    """How the kicks move the estimate. For RLS, once its window has filled."""
+    """Compute the matrix that takes κ to the change in a centralised estimate. For RLS, it is the steady-state one."""
     if system.recursion == "lms":
         return np.asarray(system.basis.conj().T)
-    weights = sampled / system.noise_variance.clip(1e-100) ** 0.5 if system.recursion == "rls" else sampled
-    scale = 1 - system.forgetting if system.recursion == "rls" else 1.0
+    if system.recursion == "rls":
+        weights = sampled / system.noise_variance.clip(1e-100) ** 0.5
+        scale = 1 - system.forgetting
+    else:
+        weights = sampled
+        scale = 1.0
     return np.asarray(scale * np.linalg.pinv(weights[:, None] * system.basis, rtol=1e-8) * weights)
 
 
 class Round:
-    def __init__(self, layout: StateLayout, now: Conditions, graph: int, probability: Array, step: Array) -> None:
-        system, nodes, sleepers, nobody = layout.system, layout.nodes, now.sleepers, np.empty(0, np.int64)
+    """One round of a system's rule. Calling it takes the state's second moment to that of the next round.
 
-        def frame(extra: int = 0) -> _Frame:
-            return _Frame(layout, now, extra)
+    Parameters
+    ----------
+    layout : StateLayout
+    conditions : Conditions
+        What the faults do in this round.
+    graph : int
+        Which of a switching network's graphs is in use.
+    probability, step : ndarray of shape (nodes,)
+        Each node's probability of sampling, and its step size.
 
-        # The chance of each node's kick, over its probability
-        self.share = now.awake if system.links is None else (now.awake > 0).astype(float)
-        chance = probability * self.share
+    Attributes
+    ----------
+    stages : list of Stage
+        In the order in which they act.
+    sampling : Stage
+        The one among them that takes the samples.
+    probability_factor : ndarray of shape (nodes,)
+        What each node's probability is multiplied by in that stage, for the rounds in which the node is down.
+    """
+
+    def __init__(
+        self, layout: StateLayout, conditions: Conditions, graph: int, probability: Array, step: Array
+    ) -> None:
+        system = layout.system
+        sleepers = conditions.sleepers
+        no_nodes = np.empty(0, np.int64)
+
+        def builder(auxiliary: int = 0) -> _StageBuilder:
+            return _StageBuilder(layout, conditions, auxiliary)
+
+        # In a network, `combine` draws the sleep, so here only the nodes that are surely down take no sample.
+        self.probability_factor = conditions.awake if system.links is None else (conditions.awake > 0).astype(float)
+        probability = probability * self.probability_factor
         if system.links is None:
-            self.sampling = frame().begun().sample(chance, step)
-            gain = sparse.csr_array(_central_gain(system, chance > 0))
-            self.stages = [self.sampling, frame(nodes).correct(gain, nobody)]
+            self.sampling = builder().start_round().sample(probability, step)
+            gain = sparse.csr_array(_central_gain(system, probability > 0))
+            self.stages = [self.sampling, builder(layout.nodes).adapt(gain, no_nodes)]
             return
-        weights, gain = system.links.weights[graph], layout.values.conj().T.tocsr()
-        relays = [frame().combine(weights)] * (system.links.exchanges - 1) if system.links.exchanges > 1 else []
+
+        weights = system.links.weights[graph]
+        gain = layout.reconstruction.conj().T.tocsr()
+        further_exchanges = []
+        if system.links.exchanges > 1:
+            further_exchanges = [builder().combine(weights)] * (system.links.exchanges - 1)
         if system.recursion == "atc":
-            self.sampling = frame().begun().sample(chance, step)
-            corrected, combined = frame(nodes).correct(gain, sleepers), frame(len(sleepers)).combine(weights)
-            self.stages = [self.sampling, corrected, combined, *relays]
+            self.sampling = builder().start_round().sample(probability, step)
+            adapt = builder(layout.nodes).adapt(gain, sleepers)
+            combine = builder(len(sleepers)).combine(weights)
+            self.stages = [self.sampling, adapt, combine, *further_exchanges]
         else:
-            self.sampling = frame(len(sleepers)).sample(chance, step)
-            self.stages = [frame().begun().combine(weights), *relays, self.sampling, frame(nodes).correct(gain, nobody)]
+            combine = builder().start_round().combine(weights)
+            self.sampling = builder(len(sleepers)).sample(probability, step)
+            adapt = builder(layout.nodes).adapt(gain, no_nodes)
+            self.stages = [combine, *further_exchanges, self.sampling, adapt]
 
     @property
     def cost(self) -> float:
+        """The estimated operations of each call."""
         return sum(stage.cost for stage in self.stages)
 
     @property
     def building_cost(self) -> float:
+        """The estimated operations that the first call takes besides."""
         return sum(stage.building_cost for stage in set(self.stages))
 
     def __call__(self, moment: Array) -> Array:

@@ -1,7 +1,8 @@
 """A random linear map, and what it does to a second moment.
 
 A stage takes z to (A₀ + Σ_k g_k A_k) [z; ν]. The first entry of z is the constant 1, which carries every mean. ν is
-fresh noise of unit variance. Each *gate* g_k is a product of independent draws that are 0 or 1. So, with X = E z zᴴ:
+fresh noise of unit variance. Each *gate* g_k is a product of independent Bernoulli draws. So, with X = E z zᴴ and Ā the
+mean matrix:
 
     X ← Ā X Āᴴ + Σ_kl Cov(g_k, g_l) A_k X A_lᴴ + the same for ν
 
@@ -16,97 +17,169 @@ from scipy import sparse
 
 from netsim.arrays import Array, Sparse
 
-_ROWS = 64  # at a time, which keeps a transpose within the cache
-_DENSE_FROM = 0.1  # of the entries
+_BLOCK_ROWS = 64  # multiplied at a time, which keeps a transpose within the cache
+_DENSE_FROM = 0.1  # the share of nonzero entries above which a dense product is faster
 
 
 @dataclass(frozen=True)
 class Gates:
-    draws: Sparse  # (gates, draws): 1 where the gate needs the draw
-    chance: Array  # of each draw
+    """Random variables that are 0 or 1, each a product of some independent Bernoulli draws.
+
+    Attributes
+    ----------
+    draws : sparse array of shape (gates, draws)
+        1 where the draw is a factor of the gate.
+    probability : ndarray of shape (draws,)
+        The probability that each draw is 1.
+    """
+
+    draws: Sparse
+    probability: Array
 
     @cached_property
-    def _surprise(self) -> Array:
-        return np.asarray(-np.log(np.where(self.chance > 0, self.chance, 1)))
+    def _minus_log_probability(self) -> Array:
+        """−log p for each draw, which turns products into sums. It is 0 where p = 0, a case that `mean` handles."""
+        return np.asarray(-np.log(np.where(self.probability > 0, self.probability, 1)))
 
     @cached_property
     def mean(self) -> Array:
-        return np.asarray(np.exp(-(self.draws @ self._surprise)) * (self.draws @ (self.chance == 0) == 0))
+        """The probability that each gate is 1."""
+        possible = self.draws @ (self.probability == 0) == 0
+        return np.where(possible, np.exp(-(self.draws @ self._minus_log_probability)), 0.0)
 
     def covariance(self) -> Sparse:
-        """E g h = E g · E h / the chances of the draws that they share."""
-        shared = self.draws @ sparse.diags_array(self._surprise) @ self.draws.T
+        """Compute the gates' covariance matrix, from E gh = E g · E h / P(all the draws that they share are 1)."""
+        shared = self.draws @ sparse.diags_array(self._minus_log_probability) @ self.draws.T
         return sparse.diags_array(self.mean) @ shared.expm1() @ sparse.diags_array(self.mean)
 
-    def pairs(self, sizes: Array) -> float:
-        """At most how many pairs of entries covary, if each gate has so many."""
-        return float((((sizes * (self.mean > 0)) @ self.draws)[self._surprise > 0] ** 2).sum())
+    def correlated_pairs(self, entries: Array) -> float:
+        """Bound the number of pairs of matrix entries that covary, given how many `entries` each gate multiplies."""
+        entries_per_draw = np.where(self.mean > 0, entries, 0) @ self.draws
+        return float((entries_per_draw[self._minus_log_probability > 0] ** 2).sum())
 
 
 @dataclass(frozen=True)
-class Gated:
-    """Linear forms that are added to the output when their gates are open."""
+class GatedTerms:
+    """The random part Σ_k g_k A_k of a stage: linear forms, each added to one output if its gate is 1.
+
+    Attributes
+    ----------
+    forms : sparse array of shape (terms, inputs + noises)
+        Each term's coefficients on [z; ν].
+    targets : ndarray of shape (terms,)
+        The index of the output that each term is added to.
+    gate : ndarray of shape (terms,)
+        The index of each term's gate.
+    gates : Gates
+    """
 
     forms: Sparse
-    targets: Array  # for each form, the entry of the output
+    targets: Array
     gate: Array
     gates: Gates
 
 
 class Stage:
-    def __init__(self, inputs: int, sure: Sparse, gated: Gated | None = None) -> None:
-        """`sure` is A₀. Its columns past the `inputs` are ν's."""
-        self.gated, whole, pairs = gated, sure, 0.0
+    """One random linear map. Calling it takes the second moment of its input to that of its output.
+
+    Parameters
+    ----------
+    inputs : int
+        The length of z.
+    fixed : sparse array of shape (outputs, inputs + noises)
+        A₀. The columns after the first `inputs` multiply ν.
+    gated : GatedTerms, optional
+        The random part.
+
+    Attributes
+    ----------
+    mean : sparse array of shape (outputs, inputs)
+        The mean matrix Ā.
+    cost, building_cost : float
+        The estimated operations of each call, and those that the first call takes besides. See `Budget`.
+    """
+
+    def __init__(self, inputs: int, fixed: Sparse, gated: GatedTerms | None = None) -> None:
+        self.gated = gated
+        outputs = fixed.shape[0]
+        expected = fixed
+        pairs = 0.0
         if gated:
-            spread = (gated.gates.mean[gated.gate], (gated.targets, np.arange(len(gated.gate))))
-            whole = sure + sparse.csr_array(spread, (sure.shape[0], len(gated.gate))) @ gated.forms
-            pairs = gated.gates.pairs(np.bincount(gated.gate, np.diff(gated.forms.indptr), len(gated.gates.mean)))
-        self.mean, self._fresh = whole[:, :inputs], whole[:, inputs:]
-        outputs, kind = self.mean.shape[0], 3 if np.iscomplexobj(whole) else 1
-        self._dense = self.mean.nnz > _DENSE_FROM * inputs * outputs or inputs <= _ROWS
-        product = inputs * outputs / 10 if self._dense else self.mean.nnz
-        self.cost = kind * (product * (inputs + outputs) + 5 * inputs * outputs + 2 * pairs) + 5e4
-        self.building_cost = kind * 150 * pairs + 5e6
+            terms = len(gated.gate)
+            places = (gated.targets, np.arange(terms))
+            mean_gates = sparse.csr_array((gated.gates.mean[gated.gate], places), (outputs, terms))
+            expected = fixed + mean_gates @ gated.forms
+            entries_per_gate = np.bincount(gated.gate, np.diff(gated.forms.indptr), len(gated.gates.mean))
+            pairs = gated.gates.correlated_pairs(entries_per_gate)
+        self.mean = expected[:, :inputs]
+        self._noise_gain = expected[:, inputs:]
+        self._dense = self.mean.nnz > _DENSE_FROM * inputs * outputs or inputs <= _BLOCK_ROWS
+
+        complex_factor = 3 if np.iscomplexobj(expected) else 1
+        product_cost = inputs * outputs / 10 if self._dense else self.mean.nnz
+        self.cost = complex_factor * (product_cost * (inputs + outputs) + 5 * inputs * outputs + 2 * pairs) + 5e4
+        self.building_cost = complex_factor * 150 * pairs + 5e6
 
     @cached_property
-    def _pieces(self) -> list[tuple[slice, Sparse]]:
+    def _row_blocks(self) -> list[tuple[slice, Sparse]]:
+        """Ā in blocks of rows, each with its place. A dense Ā is one block."""
         if self._dense:
             return [(slice(None), self.mean.toarray())]
-        return [(slice(row, row + _ROWS), self.mean[row : row + _ROWS]) for row in range(0, self.mean.shape[0], _ROWS)]
+        blocks = [slice(row, row + _BLOCK_ROWS) for row in range(0, self.mean.shape[0], _BLOCK_ROWS)]
+        return [(rows, self.mean[rows]) for rows in blocks]
 
     @cached_property
-    def _noise(self) -> Sparse:
-        return sparse.coo_array(self._fresh @ self._fresh.conj().T)
+    def _noise_covariance(self) -> Sparse:
+        """The covariance that ν adds to the output, with the gates at their means."""
+        return sparse.coo_array(self._noise_gain @ self._noise_gain.conj().T)
 
     @cached_property
-    def _scatter(self) -> tuple[Array, Sparse] | None:
-        """The entries of the output that the gates' variance reaches, and the map onto them from all of X."""
-        if self.gated is None or not (covariance := self.gated.gates.covariance()).nnz:
+    def _gate_covariance_term(self) -> tuple[Array, Sparse] | None:
+        """The term Σ_kl Cov(g_k, g_l) A_k X A_lᴴ as a linear map of the flattened X, or None if no gate is random.
+
+        It is given as the flat indices of the output's entries that it reaches, and a matrix with a row for each.
+        """
+        if self.gated is None:
             return None
-        (outputs, inputs), forms = self.mean.shape, self.gated.forms.tocoo()
-        width = forms.shape[1]
-        entries, which = np.unique(self.gated.targets[forms.row] * np.int64(width) + forms.col, return_inverse=True)
+        covariance = self.gated.gates.covariance()
+        if not covariance.nnz:
+            return None
+        outputs, inputs = self.mean.shape
+        forms = self.gated.forms.tocoo()
+        columns = forms.shape[1]
+
+        # The entries of the stage's matrix that depend on a gate, and the covariance of each pair of them
+        flat_places = self.gated.targets[forms.row] * np.int64(columns) + forms.col
+        entries, entry_index = np.unique(flat_places, return_inverse=True)
         by_gate = sparse.csr_array(
-            (forms.data, (self.gated.gate[forms.row], which)), (covariance.shape[0], len(entries))
+            (forms.data, (self.gated.gate[forms.row], entry_index)), (covariance.shape[0], len(entries))
         )
         pairs = sparse.coo_array(by_gate.T.tocsr() @ (covariance @ by_gate.conj()))
-        into, out_of = np.divmod(entries, width)
-        one, other = out_of[pairs.row], out_of[pairs.col]
-        of_state = np.maximum(one, other) < inputs
-        kept = of_state | (one == other)  # fresh noise meets only itself, and counts as the constant does
-        places = (into[pairs.row] * outputs + into[pairs.col])[kept]
+
+        # The pair of entries (i, a) and (j, b) adds its covariance times X[a, b] to the output's [i, j].
+        # An entry of ν correlates only with itself. Its variance is 1, which is read from X[0, 0].
+        entry_row, entry_column = np.divmod(entries, columns)
+        a, b = entry_column[pairs.row], entry_column[pairs.col]
+        both_in_state = np.maximum(a, b) < inputs
+        kept = both_in_state | (a == b)
+        targets = (entry_row[pairs.row] * outputs + entry_row[pairs.col])[kept]
         reached = np.zeros(outputs**2, bool)
-        reached[places] = True
-        where = ((np.cumsum(reached) - 1)[places], ((one * inputs + other) * of_state)[kept])
-        return np.flatnonzero(reached), sparse.csr_array((pairs.data[kept], where), (reached.sum(), inputs**2))
+        reached[targets] = True
+        rows = (np.cumsum(reached) - 1)[targets]
+        sources = np.where(both_in_state, a * inputs + b, 0)[kept]
+        matrix = sparse.csr_array((pairs.data[kept], (rows, sources)), (reached.sum(), inputs**2))
+        return np.flatnonzero(reached), matrix
 
     def __call__(self, moment: Array) -> Array:
-        after = np.empty((self.mean.shape[0],) * 2, np.result_type(moment, self.mean.dtype))
-        whole = self._pieces[0][1] if self._dense else self.mean
-        for rows, piece in self._pieces:
-            after[:, rows] = whole @ (piece @ moment).conj().T
-        if self._scatter:
-            after.ravel()[self._scatter[0]] += self._scatter[1] @ moment.ravel()
-        if moment[0, 0] and self._noise.nnz:
-            after[self._noise.coords] += moment[0, 0] * self._noise.data
+        outputs = self.mean.shape[0]
+        after = np.empty((outputs, outputs), np.result_type(moment, self.mean.dtype))
+        mean = self._row_blocks[0][1] if self._dense else self.mean
+        for rows, block in self._row_blocks:
+            after[:, rows] = mean @ (block @ moment).conj().T
+        if self._gate_covariance_term:
+            reached, matrix = self._gate_covariance_term
+            after.ravel()[reached] += matrix @ moment.ravel()
+        # Scaling the noise by the constant's entry keeps the map linear in X.
+        if moment[0, 0] and self._noise_covariance.nnz:
+            after[self._noise_covariance.coords] += moment[0, 0] * self._noise_covariance.data
         return after

@@ -18,9 +18,27 @@ Recursion: TypeAlias = Literal["atc", "cta", "lms", "nlms", "rls"]
 
 @dataclass(frozen=True)
 class NetworkLinks:
+    """The links of the communication network, one for each direction of an edge.
+
+    Attributes
+    ----------
+    sources, targets : ndarray of shape (links,)
+        The indices of each link's sender and receiver.
+    weights : ndarray of shape (graphs, links)
+        Each link's combination weight, in each of the graphs that the network switches between.
+    period : int
+        The rounds for which a graph, or a draw of the available edges, lasts.
+    availability : float
+        The probability that an edge is available.
+    directed : bool
+        Whether the two directions of an edge are available independently.
+    exchanges : int
+        How many times the nodes combine in a round.
+    """
+
     sources: Array
     targets: Array
-    weights: Array  # (graphs, links)
+    weights: Array
     period: int = 1
     availability: float = 1.0
     directed: bool = False
@@ -28,7 +46,7 @@ class NetworkLinks:
 
 
 class Changes(NamedTuple):
-    """A `Change` for each node or link."""
+    """A `Change` for each node or link: a number v becomes gain · v + offset, plus noise of this variance."""
 
     gain: Array
     offset: Array
@@ -37,27 +55,48 @@ class Changes(NamedTuple):
 
 @dataclass(frozen=True)
 class Conditions:
-    """What all the faults together do in one round."""
+    """The joint effect of all the faults in one round.
 
-    awake: Array  # each node's chance
+    Attributes
+    ----------
+    awake : ndarray of shape (nodes,)
+        The probability that each node is awake.
+    wiped : ndarray of shape (nodes,), of bool
+        The nodes that start this round having lost their state.
+    misread, falsify : Changes
+        What becomes of each node's samples, and of the messages that it sends.
+    delivered : ndarray of shape (links,)
+        The probability that each link delivers, if it is available and its ends are awake. On a delayed link it is
+        0 if the sender was down when the message was due to leave.
+    delay : ndarray of shape (links,)
+        Each link's delay, in rounds.
+    distort : Changes
+        What becomes of the messages on each link.
+    """
+
+    awake: Array
     wiped: Array
     misread: Changes
     falsify: Changes
-    delivered: Array  # each link's chance, if the ends that matter in this round are awake
+    delivered: Array
     delay: Array
     distort: Changes
 
     @property
     def sleepers(self) -> Array:
+        """The indices of the nodes that are down at random: neither surely awake nor surely down."""
         return np.flatnonzero((self.awake > 0) & (self.awake < 1))
 
 
-def _chained(changes: Sequence[tuple[Array, Change]], count: int) -> Changes:
-    gain, offset, variance = np.ones(count), np.zeros(count), np.zeros(count)
-    for marked, change in changes:
-        gain[marked] *= change.gain
-        offset[marked] = change.gain * offset[marked] + change.offset
-        variance[marked] = change.gain**2 * variance[marked] + change.variance
+def _compose(changes: Sequence[tuple[Array, Change]], count: int) -> Changes:
+    """Apply changes one after another, each to its mask of the `count` nodes or links."""
+    gain = np.ones(count)
+    offset = np.zeros(count)
+    variance = np.zeros(count)
+    for mask, change in changes:
+        gain[mask] *= change.gain
+        offset[mask] = change.gain * offset[mask] + change.offset
+        variance[mask] = change.gain**2 * variance[mask] + change.variance
     return Changes(gain, offset, variance)
 
 
@@ -79,7 +118,7 @@ class System:
         The length of the run.
     start : {"random", "zero", "truth"}
         The first estimates.
-    links : object, optional
+    links : NetworkLinks, optional
         The network's links and their weights, as planning builds them. None for a centralised rule.
     faults : sequence
         Each fault's span and scope, with its `Moments`.
@@ -96,95 +135,136 @@ class System:
 
     recursion: Recursion
     basis: Array
-    signal: Array  # x at the start, which need not lie in the band
+    signal: Array
     noise_variance: Array
     rounds: int
     start: Literal["random", "zero", "truth"] = "random"
-    links: NetworkLinks | None = None  # None for a centralised rule
+    links: NetworkLinks | None = None
     faults: Sequence[tuple[FaultSpec, Moments]] = ()
     drift: float = 0.0
     forgetting: float = 1.0
 
     @cached_property
     def delays(self) -> tuple[int, Array]:
-        """The longest, and the nodes whose messages may be late."""
-        late = [(spec, said.delay) for spec, said in self.faults if said.delay]
-        if not late or self.links is None:
+        """The longest delay in rounds, and the sorted indices of the nodes whose messages may be late."""
+        delaying = [spec for spec, moments in self.faults if moments.delay]
+        if not delaying or self.links is None:
             return 0, np.empty(0, np.int64)
-        longest = max(self._delay(spec.first).max() for spec, _ in late)
-        return int(longest), np.unique(self.links.sources[np.any([spec.links for spec, _ in late], axis=0)])
+        longest = max(self._link_delays(spec.first).max() for spec in delaying)
+        late_links = np.any([spec.links for spec in delaying], axis=0)
+        return int(longest), np.unique(self.links.sources[late_links])
 
     @cached_property
     def spans(self) -> list[range]:
-        """The rounds, cut wherever the conditions may change."""
-        edges = {span.start for span in self.fault_spans}
-        lags = {0, *(int(lag) for edge in edges for lag in np.unique(self._delay(edge)))}
-        wiped = {spec.last + 2 for spec, _ in self.faults if spec.fault.wipes_state}
-        return self._cut({edge + lag for edge in edges for lag in lags} | wiped)
+        """The run's rounds, in ranges within which the `conditions` do not change."""
+        starts = {span.start for span in self.fault_spans}
+        # A change at a sender reaches the receiver only after the link's delay.
+        delays = {0}
+        for start in starts:
+            delays.update(np.unique(self._link_delays(start)).tolist())
+        # A node's state is wiped in the one round after its fault, which needs a range of its own.
+        after_wipes = {spec.last + 2 for spec, _ in self.faults if spec.fault.wipes_state}
+        return self._split_rounds({start + delay for start in starts for delay in delays} | after_wipes)
 
     @cached_property
     def fault_spans(self) -> list[range]:
-        """The rounds, cut only where a fault begins or ends."""
-        return self._cut({edge for spec, _ in self.faults for edge in (spec.first, spec.last + 1)})
+        """The run's rounds, in ranges within which no fault begins or ends."""
+        return self._split_rounds({start for spec, _ in self.faults for start in (spec.first, spec.last + 1)})
 
-    def _cut(self, edges: set[int]) -> list[range]:
-        return [
-            range(*ends) for ends in pairwise([*sorted(e for e in {1, *edges} if e <= self.rounds), self.rounds + 1])
-        ]
+    def _split_rounds(self, starts: set[int]) -> list[range]:
+        within_run = sorted(start for start in {1, *starts} if start <= self.rounds)
+        return [range(start, stop) for start, stop in pairwise([*within_run, self.rounds + 1])]
 
     def regimes(self) -> list["System"]:
-        """What a design must hold under: each set of faults that act together, as if it lasted. An outage that ends
-        before the run does is ridden out, and nodes that are down do not count."""
-        sets = {}
+        """List the systems under which a design must meet its targets.
+
+        There is one for each set of faults that act together, with those faults lasting for the whole run. A total
+        outage of nodes or links is left out if it ends before the run does.
+
+        Returns
+        -------
+        list of System
+            Each starts from the true coefficients.
+        """
+        fault_sets = {}
         for span in self.fault_spans:
-            acting = self.acting(span.start)
-            kept = [
-                (spec, said) for spec, said in acting if spec.last >= self.rounds or max(said.silence, said.drop) < 1
-            ]
-            sets[tuple(spec.name for spec, _ in kept)] = [
-                (replace(spec, first=1, last=self.rounds), said) for spec, said in kept
-            ]
-        return [replace(self, faults=faults, start="truth") for faults in sets.values()]
+            lasting = []
+            for spec, moments in self.acting(span.start):
+                if spec.last >= self.rounds or max(moments.silence, moments.drop) < 1:
+                    lasting.append((replace(spec, first=1, last=self.rounds), moments))
+            fault_sets[tuple(spec.name for spec, _ in lasting)] = lasting
+        return [replace(self, faults=faults, start="truth") for faults in fault_sets.values()]
 
     def acting(self, round_: int) -> list[tuple[FaultSpec, Moments]]:
-        return [(spec, said) for spec, said in self.faults if spec.first <= round_ <= spec.last]
+        """List the faults that act in a round, each with its `Moments`."""
+        return [(spec, moments) for spec, moments in self.faults if spec.first <= round_ <= spec.last]
 
     def _awake(self, round_: int) -> Array:
-        chances = [1 - said.silence * spec.nodes for spec, said in self.acting(round_)]
-        return np.asarray(np.prod([np.full(len(self.basis), float(round_ >= 1)), *chances], axis=0))
+        """Compute the probability that each node is awake in a round. Before round 1, none is."""
+        without_faults = np.full(len(self.basis), 1.0 if round_ >= 1 else 0.0)
+        by_fault = [1 - moments.silence * spec.nodes for spec, moments in self.acting(round_)]
+        return np.asarray(np.prod([without_faults, *by_fault], axis=0))
 
-    def _delay(self, round_: int) -> Array:
-        none = np.zeros(len(self.links.sources) if self.links else 0, np.int64)
-        return sum((said.delay * spec.links for spec, said in self.acting(round_)), none)
+    def _link_delays(self, round_: int) -> Array:
+        no_delay = np.zeros(len(self.links.sources) if self.links else 0, np.int64)
+        return sum((moments.delay * spec.links for spec, moments in self.acting(round_)), no_delay)
 
-    def conditions(self, round_: int, lasting: bool = False) -> Conditions:
-        """With `lasting`, as if the faults of this round had always been there."""
-        acting, delay, nodes = self.acting(round_), self._delay(round_), len(self.basis)
-        wiping = [spec.nodes for spec, _ in self.faults if spec.fault.wipes_state and spec.last + 1 == round_]
-        delivered = np.prod([np.ones(len(delay)), *(1 - said.drop * spec.links for spec, said in acting)], axis=0)
+    def _delivered(self, round_: int, delay: Array, lasting: bool) -> Array:
+        """Compute `Conditions.delivered`, given each link's delay."""
+        by_fault = [1 - moments.drop * spec.links for spec, moments in self.acting(round_)]
+        delivered = np.asarray(np.prod([np.ones(len(delay)), *by_fault], axis=0))
         for lag in np.unique(delay[delay > 0]).tolist():
             assert self.links is not None
-            spoke = self._awake(round_ if lasting else round_ - lag)[self.links.sources[delay == lag]]
-            if not np.isin(spoke, (0, 1)).all():
+            sent_in = round_ if lasting else round_ - lag
+            sender_awake = self._awake(sent_in)[self.links.sources[delay == lag]]
+            if not np.isin(sender_awake, (0, 1)).all():
                 raise NoTheory("a delayed message is not independent of its sender's sleep")
-            delivered[delay == lag] *= spoke
+            delivered[delay == lag] *= sender_awake
+        return delivered
+
+    def conditions(self, round_: int, lasting: bool = False) -> Conditions:
+        """Work out the joint effect of the faults in one round.
+
+        Parameters
+        ----------
+        round_ : int
+            The round, counted from 1.
+        lasting : bool
+            Whether to treat this round's faults as if they had always been there, as a steady state does.
+
+        Returns
+        -------
+        Conditions
+
+        Raises
+        ------
+        NoTheory
+            If the exact theory does not cover this round's faults with this rule and network.
+        """
+        nodes = len(self.basis)
+        acting = self.acting(round_)
+        delay = self._link_delays(round_)
+        wiped = [np.zeros(nodes, bool)]
+        if not lasting:
+            wiped += [spec.nodes for spec, _ in self.faults if spec.fault.wipes_state and spec.last + 1 == round_]
         conditions = Conditions(
             awake=self._awake(round_),
-            wiped=np.any([np.zeros(nodes, bool), *([] if lasting else wiping)], axis=0),
-            misread=_chained([(spec.nodes, said.misread) for spec, said in acting], nodes),
-            falsify=_chained([(spec.nodes, said.falsify) for spec, said in acting], nodes),
-            delivered=delivered,
+            wiped=np.any(wiped, axis=0),
+            misread=_compose([(spec.nodes, moments.misread) for spec, moments in acting], nodes),
+            falsify=_compose([(spec.nodes, moments.falsify) for spec, moments in acting], nodes),
+            delivered=self._delivered(round_, delay, lasting),
             delay=delay,
-            distort=_chained([(spec.links, said.distort) for spec, said in acting], len(delay)),
+            distort=_compose([(spec.links, moments.distort) for spec, moments in acting], len(delay)),
         )
         self._require_exact(conditions)
         return conditions
 
     def _require_exact(self, conditions: Conditions) -> None:
-        links, sleeps = self.links, len(conditions.sleepers) > 0
+        links = self.links
+        has_sleepers = len(conditions.sleepers) > 0
         if links and links.availability < 1 and links.period > 1:
             raise NoTheory("links that come and go for several rounds at a time are not independent")
-        if links and links.exchanges > 1 and (sleeps or self.delays[0] or links.availability < 1):
+        if links and links.exchanges > 1 and (has_sleepers or self.delays[0] or links.availability < 1):
             raise NoTheory("several exchanges are not covered together with sleep, a delay or availability")
-        if self.recursion in ("nlms", "rls") and sleeps:
+        if self.recursion in ("nlms", "rls") and has_sleepers:
             raise NoTheory("the set of samples is random")

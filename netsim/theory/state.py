@@ -1,0 +1,91 @@
+"""The state vector z of the theory under faults, and the errors that are read from its second moment.
+
+    z = [1, the drift of the true coefficients s, each estimate's error, the delayed messages]
+
+The errors and the messages are both measured from the current s.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from netsim.arrays import Array, Sparse, abs2
+from netsim.theory.system import System
+
+
+class StateLayout:
+    """The positions of the parts of a system's state vector.
+
+    Attributes
+    ----------
+    estimates : int
+        The number of estimates: one for each node, or a single one for a centralised rule.
+    drift, errors, delayed : slice
+        The parts of the state. Each is made of blocks of `bandwidth` entries, and may be empty. The delayed messages
+        are ordered by age, the newest first, and then by sender.
+    size : int
+        The length of the state.
+    coefficients : ndarray of shape (bandwidth,)
+        The true coefficients at the start.
+    out_of_band : ndarray of shape (nodes,)
+        The signal's part outside the band. It is 0 if it is no larger than rounding errors.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.nodes, self.bandwidth = system.basis.shape
+        self.estimates = self.nodes if system.links else 1
+        longest_delay, late_senders = system.delays
+        self.drift = slice(1, 1 + self.bandwidth if system.drift else 1)
+        self.errors = slice(self.drift.stop, self.drift.stop + self.estimates * self.bandwidth)
+        self.delayed = slice(self.errors.stop, self.errors.stop + longest_delay * len(late_senders) * self.bandwidth)
+        self.size: int = self.delayed.stop
+
+        self.coefficients = system.basis.conj().T @ system.signal
+        residual = system.signal - system.basis @ self.coefficients
+        significant = abs2(residual).sum() > 1e-18 * abs2(self.coefficients).sum()
+        self.out_of_band = residual if significant else np.zeros_like(residual)
+
+    def entries(self, blocks: Array) -> Array:
+        """List the indices of all the entries of some blocks, counted from the start of their part of the state."""
+        return np.ravel(blocks[:, None] * self.bandwidth + np.arange(self.bandwidth))
+
+    @cached_property
+    def reconstruction(self) -> Sparse:
+        """The matrix that takes the stacked estimates to the nodes' values: row i applies u_iᴴ to node i's estimate."""
+        columns = self.entries(np.arange(self.nodes) % self.estimates)
+        row_starts = self.bandwidth * np.arange(self.nodes + 1)
+        shape = (self.nodes, self.estimates * self.bandwidth)
+        return sparse.csr_array((self.system.basis.ravel(), columns, row_starts), shape)
+
+    def initial_moment(self) -> Array:
+        """Build the second moment E z zᴴ of round 0, of shape (size, size)."""
+        mean = np.zeros(self.size, self.coefficients.dtype)
+        mean[0] = 1
+        if self.system.start != "truth":
+            mean[self.errors] = -np.tile(self.coefficients, self.estimates)
+        moment = np.outer(mean, mean.conj())
+        if self.system.start == "random":
+            diagonal = np.einsum("ii->i", moment)  # a view that can be written to
+            diagonal[self.errors] += 1
+        return moment
+
+    def measure(self, moment: Array) -> Array:
+        """Read the errors from a second moment of the state.
+
+        Returns
+        -------
+        ndarray of shape (2, estimates)
+            What each estimate adds to the MSE, and to the MSD.
+        """
+        by_estimate = moment[self.errors, self.errors].reshape((self.estimates, self.bandwidth) * 2)
+        diagonal_blocks = np.einsum("ifig->ifg", by_estimate)
+        rows = self.system.basis.reshape(self.estimates, -1, self.bandwidth)
+        node_mse = ((rows @ diagonal_blocks) * rows.conj()).real.sum(axis=2).ravel()
+        if self.out_of_band.any():
+            bias = self.reconstruction @ moment[self.errors, 0]
+            node_mse += abs2(self.out_of_band) - 2 * (self.out_of_band.conj() * bias).real
+        mse = node_mse.reshape(self.estimates, -1).sum(axis=1)
+        msd = np.einsum("iff->i", diagonal_blocks).real / self.estimates
+        return np.array([mse, msd])
