@@ -1,6 +1,7 @@
-"""The choice of a set of nodes under a criterion: what a set is worth, and which node adds most to it.
+"""The greedy search for a sampling set: the cost of a set, and the node that lowers it most.
 
-With J = Σ u_i u_iᴴ / r_i over the set, A is the least Tr J⁻¹, D the greatest log det J, and E the greatest σ_min(U_S).
+With the information matrix J = Σ u_i u_iᴴ / r_i over the set, criterion A is the least Tr J⁻¹, D the greatest
+log det J, and E the greatest σ_min(U_S).
 """
 
 from collections.abc import Sequence
@@ -15,15 +16,46 @@ from netsim.recovery.conditions import is_recoverable
 
 Criterion: TypeAlias = Literal["A", "D", "E"]
 _TIE = 1e-9  # scores this close are equal, and the first node wins, so that rounding never decides
+_EXCHANGE_PASSES = 50
+_EXCHANGE_WORK = 3e8  # attempts × entries of the basis
 
 
 class Candidates:
+    """The nodes that a sampling set may be chosen from, and the search among them under one criterion.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    criterion : {"A", "D", "E"}
+    noise : float or ndarray of shape (nodes,)
+        Each node's noise variance. Criterion E ignores it.
+    include, exclude : sequence of int
+        Nodes that must be in the set, and nodes that must not.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (nodes, bandwidth)
+        The basis, with each row divided by its noise's standard deviation unless the criterion is E.
+    required : list of int
+        The nodes of `include`, each once.
+    allowed : ndarray of shape (nodes,), of bool
+        The nodes that are not excluded.
+
+    Raises
+    ------
+    InputError
+        If the criterion is unknown, a node is both included and excluded, or the allowed nodes cannot recover the
+        signal.
+    """
+
     def __init__(
         self, basis: Array, criterion: Criterion, noise: Array | float, include: Sequence[int], exclude: Sequence[int]
     ) -> None:
         if criterion not in ("A", "D", "E"):
             raise InputError(f"The criterion must be A, D or E, not {criterion!r}.")
-        self.basis, self.criterion = basis, criterion
+        self.basis = basis
+        self.criterion = criterion
         variance = positive_variance(per_node(noise, len(basis)))
         self.rows = basis if criterion == "E" else basis / np.sqrt(variance)[:, None]
         self.required = list(dict.fromkeys(int(node) for node in include))
@@ -34,8 +66,10 @@ class Candidates:
             raise InputError("The nodes that may be sampled cannot recover the signal, even all together.")
 
     def require_size(self, size: int) -> None:
+        """Raise `InputError` unless some allowed set of this size holds the required nodes and recovers the signal."""
         rank = np.linalg.matrix_rank(self.basis[self.required], tol=1e-8) if self.required else 0
-        least, most = len(self.required) + self.basis.shape[1] - rank, int(self.allowed.sum())
+        least = len(self.required) + self.basis.shape[1] - rank
+        most = int(self.allowed.sum())
         if not least <= size <= most:
             raise InputError(
                 f"A set of {size} nodes is not possible: recovering a bandwidth of {self.basis.shape[1]} takes at "
@@ -43,74 +77,98 @@ class Candidates:
             )
 
     def cost(self, chosen: Sequence[int]) -> float:
-        """The logarithm of something to make small; infinite for a singular set."""
+        """Compute a set's cost: log Tr J⁻¹ for A, −log det J for D, −log σ_min² for E. Infinite if it is singular."""
         if not is_recoverable(self.basis, np.array(chosen, int)):
             return float("inf")
-        values = np.linalg.svd(self.rows[list(chosen)], compute_uv=False) ** 2
-        costs = {"A": np.log((1 / values).sum()), "D": -np.log(values).sum(), "E": -np.log(values[-1])}
-        return float(costs[self.criterion])
+        eigenvalues = np.linalg.svd(self.rows[list(chosen)], compute_uv=False) ** 2
+        if self.criterion == "A":
+            return float(np.log((1 / eigenvalues).sum()))
+        if self.criterion == "D":
+            return float(-np.log(eigenvalues).sum())
+        return float(-np.log(eigenvalues[-1]))
 
     def best_addition(self, chosen: Sequence[int]) -> int:
-        """A node that raises the rank comes first; the chapter's pseudo-inverse alone would pick dependent rows.
-        Every node is scored at once, by the rank-one update of J."""
-        width = self.rows.shape[1]
-        _, sizes, axes = np.linalg.svd(
-            np.vstack([self.rows[list(chosen)], np.zeros((width, width))]), full_matrices=False
-        )
-        values, along = sizes**2, abs2(self.rows @ axes.conj().T)
-        rank = int((sizes > 1e-9 * sizes[0]).sum())
-        free = self.allowed.copy()
-        free[list(chosen)] = False
-        if rank < width:
-            outside = along[:, rank:].sum(axis=1)
-            free &= outside > 1e-12 * outside[free].max()
-            values, along = np.append(values[:rank], 0), np.column_stack([along[:, :rank], outside])
-        nodes = np.flatnonzero(free)
+        """Find the node whose addition to a set improves the criterion most.
+
+        Every node is scored at once, by the rank-one update of J. While J is singular, only nodes that raise its rank
+        are considered: the chapter's pseudo-inverse alone would pick dependent rows.
+        """
+        bandwidth = self.rows.shape[1]
+        padded = np.vstack([self.rows[list(chosen)], np.zeros((bandwidth, bandwidth))])
+        _, singular_values, directions = np.linalg.svd(padded, full_matrices=False)
+        eigenvalues = singular_values**2  # of J, the largest first
+        energy = abs2(self.rows @ directions.conj().T)  # of each node's row, along each eigenvector of J
+        rank = int((singular_values > 1e-9 * singular_values[0]).sum())
+        eligible = self.allowed.copy()
+        eligible[list(chosen)] = False
+        if rank < bandwidth:  # the null space counts as one direction, with the eigenvalue 0
+            null_energy = energy[:, rank:].sum(axis=1)
+            eligible &= null_energy > 1e-12 * null_energy[eligible].max()
+            eigenvalues = np.append(eigenvalues[:rank], 0)
+            energy = np.column_stack([energy[:, :rank], null_energy])
+        nodes = np.flatnonzero(eligible)
         if self.criterion == "E":
-            return int(nodes[_raises_smallest_most(values[::-1], along[nodes, ::-1])])
-        leverage = 1 + along[:, :rank] @ (1 / values[:rank])
-        if rank < width:
-            gain = along[:, -1] / leverage if self.criterion == "A" else along[:, -1]
+            return int(nodes[_best_for_smallest_eigenvalue(eigenvalues[::-1], energy[nodes, ::-1])])
+
+        denominator = 1 + energy[:, :rank] @ (1 / eigenvalues[:rank])  # Sherman–Morrison's 1 + uᴴ J⁺ u
+        if self.criterion == "D":
+            gain = energy[:, -1] if rank < bandwidth else denominator - 1
+        elif rank < bandwidth:
+            gain = energy[:, -1] / denominator
         else:
-            gain = along @ values**-2.0 / leverage if self.criterion == "A" else leverage - 1
+            gain = energy @ eigenvalues**-2.0 / denominator
         return int(nodes[np.argmax(gain[nodes] >= gain[nodes].max() * (1 - _TIE))])
 
     def grow(self, chosen: Sequence[int], size: int) -> list[int]:
+        """Add the best node to a copy of a set, again and again, until it has `size` nodes."""
         grown = list(chosen)
         while len(grown) < size:
             grown.append(self.best_addition(grown))
         return grown
 
     def exchange(self, chosen: Sequence[int]) -> list[int]:
-        """Swap one node at a time for the best there is, while that helps, within a bound on the work."""
-        best, cost = list(chosen), self.cost(chosen)
-        tries = int(min(50 * len(best), max(len(best), 3e8 / self.rows.size)))
+        """Swap each node in turn for the best replacement, until a whole pass gains nothing or the work runs out."""
+        best = list(chosen)
+        cost = self.cost(chosen)
+        attempts = int(min(_EXCHANGE_PASSES * len(best), max(len(best), _EXCHANGE_WORK / self.rows.size)))
         since_gain = 0
-        for attempt in range(tries):
+        for attempt in range(attempts):
             place = attempt % len(best)
             since_gain += 1
             if best[place] not in self.required:
                 rest = best[:place] + best[place + 1 :]
                 swapped = [*rest[:place], self.best_addition(rest), *rest[place:]]
-                if swapped != best and (swapped_cost := self.cost(swapped)) < cost - _TIE:
-                    best, cost, since_gain = swapped, swapped_cost, 0
+                swapped_cost = cost if swapped == best else self.cost(swapped)
+                if swapped_cost < cost - _TIE:
+                    best = swapped
+                    cost = swapped_cost
+                    since_gain = 0
             if since_gain >= len(best):
                 break
         return best
 
     def finish(self, chosen: Sequence[int]) -> Array:
+        """Return a set as a sorted array, or raise `InputError` if it cannot recover the signal."""
         if not is_recoverable(self.basis, np.array(chosen, int)):
             raise InputError("The chosen nodes cannot recover the signal. Ask for more nodes, or leave polish on.")
         return np.sort(chosen)
 
 
-def _raises_smallest_most(values: Array, along: Array) -> int:
-    """The smallest eigenvalue after a rank-one update is the first root of 1 + Σ z_k / (λ_k − x). Bisect on x for all
-    nodes together, dropping those whose root lies below it."""
-    alive = np.arange(len(along))
-    low, high = values[0], min(values[0] + along[:, 0].max(), values[1] if len(values) > 1 else np.inf)
-    while len(alive) > 1 and high - low > _TIE * high:
+def _best_for_smallest_eigenvalue(eigenvalues: Array, energy: Array) -> int:
+    """Find the row of `energy` whose rank-one update raises the smallest of the ascending `eigenvalues` most.
+
+    With z that row, the new eigenvalue is the first root of the secular equation 1 + Σ z_k / (λ_k − x) = 0. Only the
+    largest root matters, so one bisection serves all the rows, where SciPy's root finders would solve for each.
+    """
+    contenders = np.arange(len(energy))
+    low = eigenvalues[0]
+    high = min(eigenvalues[0] + energy[:, 0].max(), eigenvalues[1] if len(eigenvalues) > 1 else np.inf)
+    while len(contenders) > 1 and high - low > _TIE * high:
         middle = (low + high) / 2
-        above = 1 + along[alive] @ (1 / (values - middle)) < 0
-        alive, low, high = (alive[above], middle, high) if above.any() else (alive, low, middle)
-    return int(alive[0])
+        root_is_above = 1 + energy[contenders] @ (1 / (eigenvalues - middle)) < 0
+        if root_is_above.any():
+            contenders = contenders[root_is_above]
+            low = middle
+        else:
+            high = middle
+    return int(contenders[0])

@@ -1,4 +1,4 @@
-"""From a relaxation's weights to a set of nodes."""
+"""Sampling sets found by rounding the weights of the convex relaxation."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,8 @@ from netsim.sampling.candidates import Candidates, Criterion
 from netsim.sampling.relaxation import relax
 
 _ROUNDINGS = 100
-_POLISHED = 6
+_POLISHED = 6  # how many of the best roundings are improved by exchanges
+_LARGE_BASIS = 1e5  # entries, from which only the best one is
 
 
 def convex_design(
@@ -24,8 +25,8 @@ def convex_design(
 ) -> Array:
     """Choose a sampling set by rounding the solution of the convex relaxation.
 
-    Sets are drawn at random in proportion to the weights of `relax`, with a fixed seed, and the best few are
-    improved by exchanging nodes.
+    Sets are drawn at random with a fixed seed, favouring the nodes with large weights in `relax`. The best few, and
+    the greedy set, are improved by exchanging nodes, and the best result is returned.
 
     Parameters
     ----------
@@ -69,18 +70,21 @@ def convex_design(
     candidates = Candidates(basis, criterion, noise_variance, include, exclude)
     weights = relax(basis, size, criterion, noise_variance, include=include, exclude=exclude).weights.round(6)
 
-    def top(scores: Array) -> list[int]:
+    def highest(scores: Array) -> list[int]:
         scores = np.where(candidates.allowed, scores, -np.inf)
         scores[candidates.required] = np.inf
         return sorted(np.argsort(-scores, kind="stable")[:size].tolist())
 
+    def rounded_cost(chosen: Sequence[int]) -> float:
+        return round(candidates.cost(chosen), 9)  # so that rounding errors never break a tie
+
     if not polish:
-        return candidates.finish(top(weights))
+        return candidates.finish(highest(weights))
     rng = np.random.default_rng(0)
-    odds = np.log(weights + 1e-9) - np.log(1 + 1e-9 - weights)
-    sets = [top(weights), *(top(odds + rng.logistic(size=len(odds))) for _ in range(_ROUNDINGS))]
-    starts = sorted(sets, key=lambda chosen: round(candidates.cost(chosen), 9))[: _POLISHED if basis.size < 1e5 else 1]
-    starts.append(candidates.grow(candidates.required, size))  # never singular, where every rounding may be
-    return candidates.finish(
-        min(map(candidates.exchange, starts), key=lambda chosen: round(candidates.cost(chosen), 9))
-    )
+    log_odds = np.log(weights + 1e-9) - np.log(1 + 1e-9 - weights)
+    roundings = [highest(weights)]
+    roundings += [highest(log_odds + rng.logistic(size=len(log_odds))) for _ in range(_ROUNDINGS)]
+    polished = _POLISHED if basis.size < _LARGE_BASIS else 1
+    starts = sorted(roundings, key=rounded_cost)[:polished]
+    starts.append(candidates.grow(candidates.required, size))  # every rounding may be singular, but not the greedy set
+    return candidates.finish(min(map(candidates.exchange, starts), key=rounded_cost))

@@ -130,9 +130,9 @@ def sparse_design(
     while mse(chosen) > target_mse and len(chosen) < candidates.allowed.sum():
         chosen = candidates.grow(chosen, len(chosen) + 1)
     while polish and len(chosen) > max(basis.shape[1], len(candidates.required)):
-        fewer = candidates.exchange(
-            min(([n for n in chosen if n != out] for out in chosen if out not in include), key=mse)
-        )
+        removable = [node for node in chosen if node not in include]
+        subsets = ([node for node in chosen if node != removed] for removed in removable)
+        fewer = candidates.exchange(min(subsets, key=mse))
         if mse(fewer) > target_mse:
             break
         chosen = fewer
@@ -172,7 +172,7 @@ def random_design(
     Raises
     ------
     InputError
-        If none of 2,000 draws can recover the signal.
+        If no set of this size is allowed, or with `require_recovery` if none of 2,000 draws can recover the signal.
 
     Examples
     --------

@@ -8,6 +8,7 @@ from netsim.arrays import Array, abs2, per_node
 from netsim.errors import InputError
 
 _TIE = 1e-9  # gains this close are equal, and the first node wins, so that rounding never decides
+_EXCHANGE_PASSES = 10
 _EXCHANGE_WORK = 3e9  # multiplications
 
 
@@ -24,8 +25,11 @@ def posterior_design(
 ) -> Array:
     """Choose the sensors that leave the least posterior variance, for a signal whose coefficients have a prior.
 
-    The covariance starts as P = diag(variance). A sensor that reports with the probability p_i takes p_i P u_i u_iᴴ
-    P / (u_iᴴ P u_i + r_i) away from it. Sensors are added greedily to make Tr P least.
+    The covariance starts as P = diag(variance). A sensor that reports with the probability p_i updates it by
+
+        P ← P − p_i P u_i u_iᴴ P / (u_iᴴ P u_i + r_i)
+
+    Sensors are added greedily to make Tr P least.
 
     Parameters
     ----------
@@ -51,6 +55,11 @@ def posterior_design(
     ndarray of int
         The indices of the chosen nodes, in ascending order.
 
+    Raises
+    ------
+    InputError
+        If a node is both included and excluded, or no set of this size is allowed.
+
     References
     ----------
     Chamon and Ribeiro, "Greedy sampling of graph signals".
@@ -62,7 +71,8 @@ def posterior_design(
     """
     search = _Search(basis, variance, per_node(noise_variance, len(basis)), per_node(reporting, len(basis)), exclude)
     required = list(dict.fromkeys(int(node) for node in include))
-    least, most = max(1, len(required)), int(search.allowed.sum())
+    least = max(1, len(required))
+    most = int(search.allowed.sum())
     if not search.allowed[required].all():
         raise InputError("A node cannot be both included in the sampling and excluded from it.")
     if not least <= size <= most:
@@ -74,46 +84,64 @@ def posterior_design(
 
 
 class _Search:
+    """The greedy search for the set whose posterior covariance P has the least trace."""
+
     def __init__(self, basis: Array, variance: Array, noise: Array, reporting: Array, exclude: Sequence[int]) -> None:
-        self._basis, self._variance, self._noise, self._reporting = basis, variance, noise, reporting
+        self._basis = basis
+        self._variance = variance
+        self._noise = noise
+        self._reporting = reporting
         self.allowed = ~np.isin(np.arange(len(basis)), exclude)
 
     def _posterior(self, chosen: Sequence[int]) -> Array:
-        """The surest sensors come first, so that the result does not depend on the order of `chosen`."""
+        """Compute P for a set. The updates do not commute, so their order is fixed: the most reliable sensor first."""
         covariance = np.diag(self._variance).astype(self._basis.dtype)
         for node in sorted(chosen, key=lambda node: (-self._reporting[node], node)):
-            seen = self._basis[node] @ covariance
-            covariance -= np.outer(seen.conj(), seen * self._weight(node, seen))
+            cross_covariance = self._basis[node] @ covariance
+            weight = self._update_weight(node, cross_covariance)
+            covariance -= np.outer(cross_covariance.conj(), cross_covariance * weight)
         return covariance
 
-    def _weight(self, nodes: int | slice, seen: Array) -> Array:
-        """`seen` is u_iᴴ P."""
-        spread = (seen * self._basis[nodes].conj()).sum(axis=-1).real + self._noise[nodes]
-        weight: Array = self._reporting[nodes] / np.maximum(spread, 1e-12 * self._variance.max())
+    def _update_weight(self, nodes: int | slice, cross_covariance: Array) -> Array:
+        """Compute p_i / (u_iᴴ P u_i + r_i) for some nodes, given their rows u_iᴴ P."""
+        innovation_variance = (cross_covariance * self._basis[nodes].conj()).sum(axis=-1).real + self._noise[nodes]
+        weight: Array = self._reporting[nodes] / np.maximum(innovation_variance, 1e-12 * self._variance.max())
         return weight
 
     def grow(self, chosen: Sequence[int], size: int) -> list[int]:
-        grown, seen = list(chosen), self._basis @ self._posterior(chosen)
+        """Add the node that lowers Tr P most to a copy of a set, again and again, until it has `size` nodes."""
+        grown = list(chosen)
+        cross_covariance = self._basis @ self._posterior(chosen)
         while len(grown) < size:
-            weights = self._weight(slice(None), seen)
-            gains = np.where(self.allowed, weights * abs2(seen).sum(axis=1), -1)
+            weights = self._update_weight(slice(None), cross_covariance)
+            gains = np.where(self.allowed, weights * abs2(cross_covariance).sum(axis=1), -1)
             gains[grown] = -1
             node = int(np.argmax(gains >= gains.max() * (1 - _TIE)))
-            seen = seen - np.outer(self._basis @ seen[node].conj(), seen[node] * weights[node])
+            row = cross_covariance[node]
+            cross_covariance = cross_covariance - np.outer(self._basis @ row.conj(), row * weights[node])
             grown.append(node)
         return grown
 
     def exchange(self, chosen: list[int], fixed: int) -> list[int]:
-        """Swap one node at a time for the best there is, while that helps. The first `fixed` stay."""
-        best, cost, free = chosen, self._posterior(chosen).trace().real, len(chosen) - fixed
-        work = (len(self._basis) + 10 * len(chosen)) * len(self._variance) ** 2 + 1e5 * len(chosen)
+        """Swap each node in turn for the best replacement, while that helps. The first `fixed` nodes stay."""
+        best = chosen
+        cost = self._posterior(chosen).trace().real
+        movable = len(chosen) - fixed
+        work_per_attempt = (len(self._basis) + 10 * len(chosen)) * len(self._variance) ** 2 + 1e5 * len(chosen)
         since_gain = 0
-        for _ in range(int(min(10 * free, _EXCHANGE_WORK / work))):
-            out, rest = best[fixed], best[:fixed] + best[fixed + 1 :]
+        for _ in range(int(min(_EXCHANGE_PASSES * movable, _EXCHANGE_WORK / work_per_attempt))):
+            # The movable nodes form a queue: the first is taken out, and it or its replacement goes to the back.
+            removed = best[fixed]
+            rest = best[:fixed] + best[fixed + 1 :]
             swapped = self.grow(rest, len(best))
-            best, since_gain = [*rest, out], since_gain + 1
-            if swapped[-1] != out and (lower := self._posterior(swapped).trace().real) < cost * (1 - _TIE):
-                best, cost, since_gain = swapped, lower, 0
-            if since_gain >= free:
+            best = [*rest, removed]
+            since_gain += 1
+            if swapped[-1] != removed:
+                swapped_cost = self._posterior(swapped).trace().real
+                if swapped_cost < cost * (1 - _TIE):
+                    best = swapped
+                    cost = swapped_cost
+                    since_gain = 0
+            if since_gain >= movable:
                 break
         return best

@@ -5,71 +5,110 @@ import numpy as np
 from netsim.arrays import Array, abs2, per_node
 from netsim.errors import InputError
 
-_WORKING_SET = 600
+_WORKING_SET = 600  # about how many nodes the solver starts with
+_MOST_SOLVES = 40
 
 
 class Programme:
-    """Probabilities p ≤ p_max with λ_min(H) ≥ floor, where H = Uᴴ diag(p) U, at the least cost.
+    """The semidefinite programme for the cheapest probabilities p ≤ p_max with λ_min(H) ≥ floor.
 
-    The two costs are the sampling rate Σp, and the noise that is let in, Tr G = Σ p_i r_i ‖u_i‖².
+    Here H = Uᴴ diag(p) U. The cost is a blend of the sampling rate Σp and the noise power Tr G = Σ p_i r_i ‖u_i‖².
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    noise_variance, max_probability : float or ndarray of shape (nodes,)
+        Each node's r_i, and its p_max.
+
+    Attributes
+    ----------
+    ceiling : ndarray of shape (nodes,)
+        p_max.
+    noise : ndarray of shape (nodes,)
+        r_i ‖u_i‖², so that Tr G = noise @ p.
+    highest_floor : float
+        λ_min(H) at p_max. No higher floor is feasible.
     """
 
     def __init__(self, basis: Array, noise_variance: Array | float, max_probability: Array | float) -> None:
-        self.basis, self.ceiling = basis, per_node(max_probability, len(basis))
+        self.basis = basis
+        self.ceiling = per_node(max_probability, len(basis))
         self.noise = per_node(noise_variance, len(basis)) * abs2(basis).sum(axis=1)
-        self.highest_floor = self.floor_of(self.ceiling)
-        self._unit_noise = self.noise / (self.noise.mean() or 1.0)
-        self._working = np.flatnonzero(self.ceiling)[:: max(1, np.count_nonzero(self.ceiling) // _WORKING_SET)]
+        self.highest_floor = self.smallest_eigenvalue(self.ceiling)
+        self._relative_noise = self.noise / (self.noise.mean() or 1.0)
+        allowed = np.flatnonzero(self.ceiling)
+        self._working = allowed[:: max(1, len(allowed) // _WORKING_SET)]
 
-    def floor_of(self, probability: Array) -> float:
+    def smallest_eigenvalue(self, probability: Array) -> float:
+        """Compute λ_min(H) for these probabilities."""
         return float(np.linalg.eigvalsh((self.basis.conj().T * probability) @ self.basis)[0])
 
-    def cheapest(self, floor: float, quietness: float = 0.0) -> Array:
-        """`quietness` moves the cost from Σp at 0 to Tr G at 1. Each keeps a trace of the other: on a Laplacian basis
-        many designs share the least Σp, and a solver would return one that uses every node."""
+    def cheapest(self, floor: float, noise_weight: float = 0.0) -> Array:
+        """Solve the programme.
+
+        Parameters
+        ----------
+        floor : float
+            The least that λ_min(H) may be. At or above `highest_floor`, the result is p_max.
+        noise_weight : float
+            Between 0 and 1. See `cost`.
+
+        Returns
+        -------
+        ndarray of shape (nodes,)
+            The probabilities.
+        """
         if floor >= self.highest_floor * (1 - 1e-6):
             return self.ceiling.copy()
-        return self._solve(floor, self.cost(quietness))
+        return self._solve(floor, self.cost(noise_weight))
 
-    def cost(self, quietness: float) -> Array:
-        share = float(np.clip(quietness, 1e-4, 1 - 1e-4))
-        return np.asarray(1 - share + share * self._unit_noise)
+    def cost(self, noise_weight: float) -> Array:
+        """Compute each node's cost for a unit of probability: that of Σp at `noise_weight` 0, and of Tr G at 1.
+
+        A little of the other cost always stays, to break ties. On a Laplacian basis many designs share the least Σp,
+        and a solver would return one that uses every node.
+        """
+        weight = float(np.clip(noise_weight, 1e-4, 1 - 1e-4))
+        return np.asarray(1 - weight + weight * self._relative_noise)
 
     def _solve(self, floor: float, cost: Array) -> Array:
-        """A large graph is solved over a working set of nodes, which grows by those that the dual prices highest."""
+        """Solve by column generation: over a working set of nodes, which grows by those with the best dual prices."""
         import cvxpy
 
-        from netsim.sampling.semidefinite import at_least, information, prices, solve
+        from netsim.sampling.semidefinite import dual_prices, eigenvalues_at_least, information_matrix, solve
 
-        rows, allowed = self.basis * np.sqrt(len(cost)), self.ceiling > 0
+        rows = self.basis * np.sqrt(len(cost))
+        allowed = np.flatnonzero(self.ceiling > 0)
         unit = floor * len(cost)  # probabilities are solved for in this unit, which keeps the numbers near 1
-        for _ in range(40):
+        for _ in range(_MOST_SOLVES):
             working = self._working
-            scaled = cvxpy.Variable(
-                len(working), bounds=[np.zeros(len(working)), np.minimum(self.ceiling[working] / unit, 1e4)]
-            )
-            spectrum = at_least(information(rows[working], scaled), 1.0)
-            feasible = solve(cvxpy.Minimize(cost[working] @ scaled), [spectrum], gap=1e-11)  # the tie-break is faint
-            outside = np.setdiff1d(np.flatnonzero(allowed), working)
-            if not feasible and not len(outside):
-                break
+            upper = np.minimum(self.ceiling[working] / unit, 1e4)
+            scaled = cvxpy.Variable(len(working), bounds=[np.zeros(len(working)), upper])
+            constraint = eigenvalues_at_least(information_matrix(rows[working], scaled), 1.0)
+            # The gap is tight because the term that breaks ties is small.
+            feasible = solve(cvxpy.Minimize(cost[working] @ scaled), [constraint], gap=1e-11)
+            outside = np.setdiff1d(allowed, working)
             if feasible:
-                worth = prices(rows[outside], spectrum) / cost[outside]
-                if worth.max(initial=0) <= 1 + 1e-3:
-                    return self._tidy(working, scaled.value * unit, floor)
-                best = np.argsort(-worth)[: min((worth > 1).sum(), max(_WORKING_SET, len(working) // 2))]
-                self._working = np.union1d(working, outside[best])
+                price_per_cost = dual_prices(rows[outside], constraint) / cost[outside]
+                if price_per_cost.max(initial=0) <= 1 + 1e-3:
+                    return self._sparsify(working, scaled.value * unit, floor)
+                count = min((price_per_cost > 1).sum(), max(_WORKING_SET, len(working) // 2))
+                added = outside[np.argsort(-price_per_cost)[:count]]
+            elif len(outside):
+                added = outside[:: max(1, len(outside) // len(working))]
             else:
-                self._working = np.union1d(working, outside[:: max(1, len(outside) // len(working))])
+                break
+            self._working = np.union1d(working, added)
         raise InputError("The solver failed on the probabilistic design: it found no feasible probabilities.")
 
-    def _tidy(self, working: Array, values: Array, floor: float) -> Array:
-        """An interior-point solver leaves dust on every node. Sweep it off, and make up for it."""
+    def _sparsify(self, working: Array, values: Array, floor: float) -> Array:
+        """Zero the tiny values that an interior-point solver leaves on every node, and rescale to meet the floor."""
         probability = np.zeros(len(self.basis))
         probability[working] = np.where(values > 1e-3 * values.max(), values, 0)
-        if self.floor_of(probability) < 0.99 * floor:
+        if self.smallest_eigenvalue(probability) < 0.99 * floor:  # the tiny values were needed after all
             probability[working] = np.maximum(values, 0)
-        return np.asarray(np.minimum(probability * floor / self.floor_of(probability), self.ceiling))
+        return np.asarray(np.minimum(probability * floor / self.smallest_eigenvalue(probability), self.ceiling))
 
 
 def probabilistic_design(
@@ -82,9 +121,12 @@ def probabilistic_design(
 ) -> Array:
     """Find the fewest samples a round with which LMS meets a rate and an MSE, by the theory for small steps.
 
-    With H = Uᴴ diag(p) U and G = Uᴴ diag(p r) U, this minimises Σp subject to λ_min(H) ≥ (1 − rate)/(2μ) and Tr G ≤
-    (2 mse/μ) λ_min(H). Of equal designs it takes the least Tr G. These conditions are approximations;
-    `meet_targets` uses the exact theory.
+    With H = Uᴴ diag(p) U and G = Uᴴ diag(p r) U, this minimises Σp subject to
+
+        λ_min(H) ≥ (1 − rate)/(2μ)   and   Tr G ≤ (2 mse/μ) λ_min(H)
+
+    where the second is taken with λ_min(H) at its bound. Of equal designs it takes the least Tr G. These conditions
+    are approximations; `meet_targets` uses the exact theory.
 
     Parameters
     ----------
@@ -121,7 +163,8 @@ def probabilistic_design(
     >>> probabilistic_design(np.eye(2), 0.1, target_rate=0.9, target_mse=1.0, noise_variance=0.01).round(4).tolist()
     [0.5, 0.5]
     """
-    programme, floor = Programme(basis, noise_variance, max_probability), (1 - target_rate) / (2 * step)
+    programme = Programme(basis, noise_variance, max_probability)
+    floor = (1 - target_rate) / (2 * step)
     if floor > programme.highest_floor * (1 + 1e-9):
         raise InputError(
             f"target_rate = {target_rate:g} cannot be met: at the highest probabilities allowed, the small-step rate "
@@ -131,20 +174,26 @@ def probabilistic_design(
     def mse_bound(probability: Array) -> float:
         return float(step / 2 * (programme.noise @ probability) / floor)
 
-    loud = programme.cheapest(floor)
-    if mse_bound(loud) <= target_mse:
-        return loud
-    quiet, low, high = programme.cheapest(floor, 1.0), 0.0, 1.0
-    if mse_bound(quiet) > target_mse:
+    cheap = programme.cheapest(floor)
+    if mse_bound(cheap) <= target_mse:
+        return cheap
+    accurate = programme.cheapest(floor, noise_weight=1.0)
+    if mse_bound(accurate) > target_mse:
         raise InputError(
             f"target_mse = {target_mse:g} cannot be met: at this rate the small-step bound on the MSE is at least "
-            f"{mse_bound(quiet):.4g}. Lower the step or raise the target."
+            f"{mse_bound(accurate):.4g}. Lower the step or raise the target."
         )
-    for _ in range(10):  # the quietness is the MSE constraint's Lagrange multiplier
-        middle = programme.cheapest(floor, (low + high) / 2)
-        if mse_bound(middle) <= target_mse:
-            quiet, high = middle, (low + high) / 2
+    # Bisect on the noise weight, which acts as the MSE constraint's Lagrange multiplier. The result is a blend of the
+    # designs at both ends of the last bracket, which SciPy's root finders do not keep.
+    low, high = 0.0, 1.0
+    for _ in range(10):
+        middle = (low + high) / 2
+        design = programme.cheapest(floor, middle)
+        if mse_bound(design) <= target_mse:
+            accurate = design
+            high = middle
         else:
-            loud, low = middle, (low + high) / 2
-    share = (target_mse - mse_bound(quiet)) / (mse_bound(loud) - mse_bound(quiet))
-    return np.asarray(quiet + share * (loud - quiet))
+            cheap = design
+            low = middle
+    share = (target_mse - mse_bound(accurate)) / (mse_bound(cheap) - mse_bound(accurate))
+    return np.asarray(accurate + share * (cheap - accurate))

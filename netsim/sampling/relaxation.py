@@ -9,8 +9,8 @@ from netsim.arrays import Array, abs2
 from netsim.errors import InputError
 from netsim.sampling.candidates import Candidates, Criterion
 
-_GAP = 1e-6
-_WORKING_SET = 1000
+_GAP = 1e-6  # between the cost and its lower bound, at which the descent stops; relative for criterion A
+_WORKING_SET = 1000  # about how many nodes the semidefinite solver starts with
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Relaxation:
     """
 
     weights: Array
-    bound: float  # no set of this size has a lower Tr J⁻¹ (A), or a higher log det J (D) or σ_min (E)
+    bound: float
 
 
 def relax(
@@ -87,79 +87,111 @@ def relax(
     """
     candidates = Candidates(basis, criterion, noise_variance, include, exclude)
     candidates.require_size(size)
-    low, high = np.isin(np.arange(len(basis)), include).astype(float), candidates.allowed.astype(float)
-    return (_semidefinite if criterion == "E" else _gradient_descent)(candidates, size, low, high)
+    lower = np.isin(np.arange(len(basis)), include).astype(float)
+    upper = candidates.allowed.astype(float)
+    feasible = _FeasibleWeights(size, lower, upper)
+    if criterion == "E":
+        return _solve_semidefinite(candidates, feasible)
+    return _solve_by_projected_gradient(candidates, feasible)
 
 
-def _project(point: Array, size: int, low: Array, high: Array) -> Array:
-    """The nearest weights within their bounds that add up to the size."""
-    below, above = point.min() - 1, point.max()
-    for _ in range(60):
-        middle = (below + above) / 2
-        below, above = (middle, above) if np.clip(point - middle, low, high).sum() > size else (below, middle)
-    return np.asarray(np.clip(point - above, low, high))
+@dataclass(frozen=True)
+class _FeasibleWeights:
+    """The weights that add up to `size` and lie between `lower` and `upper`, which are 0 or 1 for each node."""
+
+    size: int
+    lower: Array
+    upper: Array
+
+    def project(self, point: Array) -> Array:
+        """Find the nearest feasible weights, by bisection on the shift that all the entries share."""
+        low, high = point.min() - 1, point.max()
+        for _ in range(60):
+            middle = (low + high) / 2
+            if np.clip(point - middle, self.lower, self.upper).sum() > self.size:
+                low = middle
+            else:
+                high = middle
+        return np.asarray(np.clip(point - high, self.lower, self.upper))
+
+    def maximum_of(self, scores: Array) -> float:
+        """Find the maximum of scores @ weights over the feasible weights."""
+        optional = np.sort(scores[self.upper > self.lower])[::-1]
+        return float(scores @ self.lower + optional[: self.size - int(self.lower.sum())].sum())
 
 
-def _best_total(worth: Array, size: int, low: Array, high: Array) -> float:
-    """The most that any feasible weights make of a linear score."""
-    return float(worth @ low + np.sort(worth[high > low])[::-1][: size - int(low.sum())].sum())
+def _cost_and_descent(candidates: Candidates, weights: Array) -> tuple[float, Array]:
+    """Compute Tr J⁻¹ (A) or −log det J (D), and its negative gradient. A singular J costs ∞, and has no gradient."""
+    rows = candidates.rows
+    used = weights > 0
+    eigenvalues, eigenvectors = np.linalg.eigh((rows[used].conj().T * weights[used]) @ rows[used])
+    if eigenvalues[0] <= 1e-14 * eigenvalues[-1]:
+        return np.inf, weights
+    energy = abs2(rows @ eigenvectors)
+    if candidates.criterion == "A":
+        return float((1 / eigenvalues).sum()), energy @ eigenvalues**-2.0
+    return float(-np.log(eigenvalues).sum()), energy @ eigenvalues**-1.0
 
 
-def _gradient_descent(candidates: Candidates, size: int, low: Array, high: Array) -> Relaxation:
-    """A and D are smooth, so projected gradients with Barzilai–Borwein steps solve them in a fraction of a conic
-    solver's time. Convexity makes every iterate's tangent a true bound, so stopping early is safe."""
-    rows, is_a = candidates.rows, candidates.criterion == "A"
+def _solve_by_projected_gradient(candidates: Candidates, feasible: _FeasibleWeights) -> Relaxation:
+    """Solve the relaxation of criterion A or D, by projected gradients with Barzilai–Borwein steps.
 
-    def evaluate(weights: Array) -> tuple[float, Array]:
-        used = weights > 0
-        values, axes = np.linalg.eigh((rows[used].conj().T * weights[used]) @ rows[used])
-        if values[0] <= 1e-14 * values[-1]:
-            return np.inf, weights
-        return float((1 / values).sum() if is_a else -np.log(values).sum()), abs2(rows @ axes) @ values ** (-1.0 - is_a)
-
-    weights = _project(np.zeros(len(rows)), size, low, high)
-    cost, worth = evaluate(weights)
+    Both are smooth, so this takes a fraction of a conic solver's time. By convexity every iterate's tangent gives a
+    true lower bound, so stopping early is safe.
+    """
+    # SciPy's minimisers that take the constraint on the sum do not exploit its cheap projection.
+    is_trace = candidates.criterion == "A"
+    weights = feasible.project(np.zeros(len(candidates.rows)))
+    cost, descent = _cost_and_descent(candidates, weights)
     if not np.isfinite(cost):
         raise InputError("The relaxation cannot be solved: the nodes that may be sampled barely see the band.")
-    recent, bound, step = [cost], -np.inf, 1 / worth.max()
-    for _ in range(int(np.clip(1e9 / rows.size, 100, 3000))):
-        bound = max(bound, cost - (_best_total(worth, size, low, high) - worth @ weights))
-        if cost - bound <= _GAP * (cost if is_a else 1):
+    costs = [cost]
+    bound = -np.inf
+    step = 1 / descent.max()
+    for _ in range(int(np.clip(1e9 / candidates.rows.size, 100, 3000))):
+        bound = max(bound, cost - (feasible.maximum_of(descent) - descent @ weights))
+        if cost - bound <= _GAP * (cost if is_trace else 1):
             break
-        move = _project(weights + step * worth, size, low, high) - weights
-        for _ in range(60):
-            new_cost, new_worth = evaluate(weights + move)
-            if new_cost <= max(recent[-10:]) - 1e-4 * (worth @ move):
+        move = feasible.project(weights + step * descent) - weights
+        for _ in range(60):  # a non-monotone Armijo line search, against the worst of the last ten costs
+            new_cost, new_descent = _cost_and_descent(candidates, weights + move)
+            if new_cost <= max(costs[-10:]) - 1e-4 * (descent @ move):
                 break
             move /= 2
-        curvature = move @ (worth - new_worth)
+        curvature = move @ (descent - new_descent)
         if not curvature > 0:
             break
-        weights, cost, worth, step = weights + move, new_cost, new_worth, (move @ move) / curvature
-        recent.append(cost)
-    return Relaxation(weights, float(bound if is_a else -bound))
+        weights = weights + move
+        cost, descent = new_cost, new_descent
+        step = (move @ move) / curvature
+        costs.append(cost)
+    return Relaxation(weights, float(bound if is_trace else -bound))
 
 
-def _semidefinite(candidates: Candidates, size: int, low: Array, high: Array) -> Relaxation:
-    """On a large graph, solve over a working set of nodes, and add those that the dual says are worth more."""
+def _solve_semidefinite(candidates: Candidates, feasible: _FeasibleWeights) -> Relaxation:
+    """Solve the relaxation of criterion E over a working set of nodes, which grows by those of highest dual price."""
     import cvxpy
 
-    from netsim.sampling.semidefinite import at_least, information, prices, solve
+    from netsim.sampling.semidefinite import dual_prices, eigenvalues_at_least, information_matrix, solve
 
-    rows = candidates.rows * np.sqrt(len(low) / size)  # puts the optimum near 1
-    allowed = np.flatnonzero(high)
+    nodes = len(candidates.rows)
+    size = feasible.size
+    rows = candidates.rows * np.sqrt(nodes / size)  # puts the optimum near 1
+    allowed = np.flatnonzero(feasible.upper)
     working = allowed[:: max(1, len(allowed) // max(_WORKING_SET, 2 * size))]
     if len(working) < len(allowed):
         working = np.union1d(working, candidates.grow(candidates.required, size))
     for _ in range(10):
-        weights, floor = cvxpy.Variable(len(working), bounds=[low[working], high[working]]), cvxpy.Variable()
-        spectrum = at_least(information(rows[working], weights), floor)
-        if not solve(cvxpy.Maximize(floor), [spectrum, cvxpy.sum(weights) == size]):
+        weights = cvxpy.Variable(len(working), bounds=[feasible.lower[working], feasible.upper[working]])
+        floor = cvxpy.Variable()
+        constraint = eigenvalues_at_least(information_matrix(rows[working], weights), floor)
+        if not solve(cvxpy.Maximize(floor), [constraint, cvxpy.sum(weights) == size]):
             raise InputError("The solver found the E-optimal relaxation infeasible.")
-        worth, solved = prices(rows, spectrum), np.zeros(len(rows))
-        solved[working] = np.clip(weights.value, 0, 1)
-        bound = _best_total(worth, size, low, high)
+        solution = np.zeros(nodes)
+        solution[working] = np.clip(weights.value, 0, 1)
+        prices = dual_prices(rows, constraint)
+        bound = feasible.maximum_of(prices)
         if bound <= floor.value * (1 + 1e-3):
             break
-        working = np.union1d(working, allowed[np.argsort(-worth[allowed])[: _WORKING_SET // 4 + size]])
-    return Relaxation(solved, float(np.sqrt(bound * size / len(low))))
+        working = np.union1d(working, allowed[np.argsort(-prices[allowed])[: _WORKING_SET // 4 + size]])
+    return Relaxation(solution, float(np.sqrt(bound * size / nodes)))

@@ -1,4 +1,4 @@
-"""What the two semidefinite programmes share. Importing this module imports CVXPY."""
+"""The parts that the designs' semidefinite programmes share. Importing this module imports CVXPY."""
 
 import warnings
 from typing import Any
@@ -10,27 +10,53 @@ from netsim.arrays import Array
 from netsim.errors import InputError
 
 
-def information(rows: Array, weights: Any) -> Any:
-    """Σ_i weights_i u_i u_iᴴ as an expression; a complex matrix as the real one with the same eigenvalues."""
+def information_matrix(rows: Array, weights: Any) -> Any:
+    """Build Σ_i weights_i u_i u_iᴴ as a CVXPY expression.
+
+    Parameters
+    ----------
+    rows : ndarray of shape (nodes, bandwidth)
+        The rows u_iᴴ. If they are complex, the result is the real matrix of twice the size with the same eigenvalues.
+    weights : cvxpy.Expression of shape (nodes,)
+    """
     outer = rows.conj()[:, :, None] * rows[:, None, :]
     if np.iscomplexobj(outer):
         outer = np.block([[outer.real, -outer.imag], [outer.imag, outer.real]])
     return cvxpy.reshape(outer.reshape(len(rows), -1).T @ weights, outer.shape[1:], order="C")
 
 
-def at_least(matrix: Any, floor: Any) -> Any:
+def eigenvalues_at_least(matrix: Any, floor: Any) -> Any:
+    """Build the CVXPY constraint λ_min(matrix) ≥ floor."""
     return matrix >> floor * np.eye(matrix.shape[0])
 
 
-def prices(rows: Array, constraint: Any) -> Array:
-    """u_iᴴ Z u_i for the constraint's dual Z: what a unit of weight on each node is worth."""
+def dual_prices(rows: Array, constraint: Any) -> Array:
+    """Compute the marginal value of weight on each row u_iᴴ: u_iᴴ Z u_i, for a solved constraint's dual matrix Z."""
     dual = np.asarray(constraint.dual_value)
     parts = [np.hstack([rows.real, -rows.imag]), np.hstack([rows.imag, rows.real])] if np.iscomplexobj(rows) else [rows]
     return np.asarray(sum(((part @ dual) * part).sum(axis=1) for part in parts))
 
 
 def solve(objective: Any, constraints: list[Any], gap: float = 1e-8) -> bool:
-    """False if the programme is infeasible."""
+    """Solve a CVXPY programme with Clarabel, which leaves the solution in its variables.
+
+    Parameters
+    ----------
+    objective : cvxpy.Minimize or cvxpy.Maximize
+    constraints : list of cvxpy.Constraint
+    gap : float
+        The absolute and relative duality gap at which to stop.
+
+    Returns
+    -------
+    bool
+        False if the programme is infeasible.
+
+    Raises
+    ------
+    InputError
+        If the solver fails in any other way.
+    """
     problem = cvxpy.Problem(objective, constraints)
     try:
         with warnings.catch_warnings():

@@ -1,7 +1,8 @@
-"""Sets that still recover the signal when some of their sensors fail.
+"""Sampling sets that still recover the signal when some of their sensors fail.
 
-With the set's rows whitened to R = Q Σ Vᴴ, losing the sensors D adds Tr[(I − H_DD)⁻¹ B_DD] to the BLUE MSE, where
-H = Q Qᴴ and B = Q Σ⁻² Qᴴ. So a failure costs a small solve, whatever the bandwidth.
+A *failure* is a subset D of the sensors that are lost together. Let Q Σ Vᴴ be the SVD of the set's whitened rows. Then
+the failure adds Tr[(I − H_DD)⁻¹ B_DD] to the BLUE MSE, where H = Q Qᴴ is the hat matrix and B = Q Σ⁻² Qᴴ. So each
+failure costs a small solve, whatever the bandwidth.
 """
 
 import math
@@ -16,11 +17,12 @@ from netsim.errors import InputError, counted
 from netsim.recovery import blue_mse
 from netsim.sampling.candidates import Candidates
 
-_MOST_FAILURES = 500_000  # that are all tried, for one set or for all sets together
-_SEARCH_WORK = 3e6  # failures tried in the search for a set
-_BEAM = 50
-_ADDITIONS = 12
-_FATAL = 1e-11  # an eigenvalue of I − H_DD below this is 0
+_MOST_FAILURES = 500_000  # the most that are tried exhaustively, for one set or for all sets together
+_SEARCH_WORK = 3e6  # about how many failures the exchange search may try
+_BEAM_WIDTH = 50
+_REPLACEMENTS = 12  # how many nodes are tried in the place of each sensor
+_SINGULAR_BELOW = 1e-11  # an eigenvalue of I − H_DD below this counts as 0
+_BATCH_ENTRIES = 5_000_000
 
 
 class WorstCase(NamedTuple):
@@ -41,47 +43,53 @@ class WorstCase(NamedTuple):
     inf
     """
 
-    mse: float  # of BLUE on the sensors that are left; infinite if they cannot recover the signal
+    mse: float
     failed: Array
-    exact: bool  # every failure was tried; otherwise a worse one may exist
+    exact: bool
 
 
-def _choices(count: int, taken: int) -> Array:
-    return np.array(list(combinations(range(count), taken)), int).reshape(math.comb(count, taken), taken)
+def _subsets(count: int, size: int) -> Array:
+    """List every subset of range(count) with `size` members, one in each row."""
+    return np.array(list(combinations(range(count), size)), int).reshape(math.comb(count, size), size)
 
 
-class _Damage:
-    """For several sets at once, given as (sets, sensors, bandwidth)."""
+class _MseAfterFailure:
+    """The BLUE MSE of several sets as a function of the failure, given whitened rows as (sets, sensors, bandwidth)."""
 
     def __init__(self, rows: Array) -> None:
-        axes, sizes, _ = np.linalg.svd(rows, full_matrices=False)
-        self._singular = sizes[:, -1] <= 1e-9 * sizes[:, 0]
-        self._axes, self._inverse = axes, axes / sizes.clip(1e-100)[:, None]
+        self._q, singular_values, _ = np.linalg.svd(rows, full_matrices=False)
+        self._q_over_sigma = self._q / singular_values.clip(1e-100)[:, None]
+        self._singular = singular_values[:, -1] <= 1e-9 * singular_values[:, 0]
 
     def __call__(self, failures: Array) -> Array:
-        """(sets, failures): the MSE after each."""
-        pieces = np.array_split(failures, 1 + failures.size * len(self._axes) * self._axes.shape[2] // 5_000_000)
-        return np.hstack([self._after(piece) for piece in pieces])
+        """Compute the MSEs, of shape (sets, failures). Each row of `failures` holds positions within a set."""
+        sets, _, bandwidth = self._q.shape
+        batches = np.array_split(failures, 1 + failures.size * sets * bandwidth // _BATCH_ENTRIES)
+        return np.hstack([self._of_batch(batch) for batch in batches])
 
-    def _after(self, failures: Array) -> Array:
-        lost = self._axes[:, failures]
-        left, turn = np.linalg.eigh(np.eye(failures.shape[1]) - lost @ lost.conj().swapaxes(2, 3))
-        added = abs2(turn.conj().swapaxes(2, 3) @ self._inverse[:, failures]).sum(axis=3) / left.clip(_FATAL)
-        fatal = (left[..., 0] < _FATAL) | self._singular[:, None]
-        return np.where(fatal, np.inf, abs2(self._inverse).sum(axis=(1, 2))[:, None] + added.sum(axis=2))
+    def _of_batch(self, failures: Array) -> Array:
+        lost = self._q[:, failures]
+        eigenvalues, eigenvectors = np.linalg.eigh(np.eye(failures.shape[1]) - lost @ lost.conj().swapaxes(2, 3))
+        energy = abs2(eigenvectors.conj().swapaxes(2, 3) @ self._q_over_sigma[:, failures]).sum(axis=3)
+        increase = (energy / eigenvalues.clip(_SINGULAR_BELOW)).sum(axis=2)
+        intact_mse = abs2(self._q_over_sigma).sum(axis=(1, 2))
+        unrecoverable = (eigenvalues[..., 0] < _SINGULAR_BELOW) | self._singular[:, None]
+        return np.where(unrecoverable, np.inf, intact_mse[:, None] + increase)
 
 
-def _suspects(rows: Array, spare: int, most: float) -> Array:
-    """Every failure if there are at most so many. Otherwise the worst that are found by adding a sensor at a time."""
+def _failures_to_try(rows: Array, spare: int, most: float) -> Array:
+    """List every failure of `spare` sensors if there are at most `most`, or else the worst that a beam search finds."""
     count = len(rows)
     if math.comb(count, spare) <= most:
-        return _choices(count, spare)
-    damage, kept = _Damage(rows[None]), np.empty((1, 0), int)
+        return _subsets(count, spare)
+    mse_after = _MseAfterFailure(rows[None])
+    beam = np.empty((1, 0), int)
     for _ in range(spare):
-        grown = np.sort(np.column_stack([kept.repeat(count, axis=0), np.tile(np.arange(count), len(kept))]))
-        grown = np.unique(grown[(np.diff(grown) > 0).all(axis=1)], axis=0)
-        kept = grown[np.argsort(-damage(grown)[0], kind="stable")[:_BEAM]]
-    return kept
+        extended = np.sort(np.column_stack([beam.repeat(count, axis=0), np.tile(np.arange(count), len(beam))]))
+        no_repeats = (np.diff(extended) > 0).all(axis=1)
+        extended = np.unique(extended[no_repeats], axis=0)
+        beam = extended[np.argsort(-mse_after(extended)[0], kind="stable")[:_BEAM_WIDTH]]
+    return beam
 
 
 def worst_case(
@@ -112,63 +120,94 @@ def worst_case(
     """
     chosen = np.sort(sampled)
     if len(chosen) < basis.shape[1] + spare:
-        return WorstCase(math.inf, chosen[:spare], True)
+        return WorstCase(math.inf, chosen[:spare], exact=True)
     rows = Candidates(basis, "A", noise_variance, (), ()).rows[chosen]
-    failures = _suspects(rows, spare, _MOST_FAILURES)
-    errors = _Damage(rows[None])(failures)[0]
-    failed = chosen[failures[np.argmax(errors >= errors.max() * (1 - 1e-9))]]
+    failures = _failures_to_try(rows, spare, _MOST_FAILURES)
+    errors = _MseAfterFailure(rows[None])(failures)[0]
+    worst = np.argmax(errors >= errors.max() * (1 - 1e-9))  # the first of those that tie
+    failed = chosen[failures[worst]]
     mse = blue_mse(basis, np.setdiff1d(chosen, failed), noise_variance) if errors.max() < np.inf else math.inf
-    return WorstCase(mse, failed, len(failures) == math.comb(len(chosen), spare))
+    return WorstCase(mse, failed, exact=len(failures) == math.comb(len(chosen), spare))
 
 
-class _Search:
+class _Assessment(NamedTuple):
+    """How a set fares under failures."""
+
+    cost: tuple[int, float]  # the number of failures that prevent recovery, and then a norm of the others' MSEs
+    survivors: list[int]  # the sensors that the worst failure leaves
+
+
+class _ExchangeSearch:
+    """A local search that swaps one sensor at a time, to lower the MSE after the worst failure."""
+
     def __init__(self, candidates: Candidates, spare: int) -> None:
-        self._candidates, self._spare, self._work = candidates, spare, 0.0
-
-    def _rank(self, chosen: list[int], sharpness: float) -> tuple[tuple[int, float], list[int]]:
-        """The fatal failures and a norm of the others' errors, with the sensors that the worst one leaves."""
-        rows = self._candidates.rows[chosen]
-        failures = _suspects(rows, self._spare, _BEAM * len(chosen) * self._spare)
-        errors = _Damage(rows[None])(failures)[0]
-        tried = min(math.comb(len(chosen), self._spare), _BEAM * len(chosen) * self._spare)
-        self._work += (100 + tried) * (1 + rows.shape[1] / 30) + rows.size * rows.shape[1] / 2000
-        norm = float(np.linalg.norm(np.append(errors[np.isfinite(errors)], 0), sharpness))
-        return (int(np.isinf(errors).sum()), float(f"{norm:.9g}")), np.delete(
-            chosen, failures[errors.argmax()]
-        ).tolist()
-
-    def _additions(self, chosen: list[int], left: list[int]) -> list[int]:
-        """The nodes that would help most after the worst failure."""
-        rows, free = self._candidates.rows, np.setdiff1d(np.flatnonzero(self._candidates.allowed), chosen)
-        information = rows[left].conj().T @ rows[left]
-        moved = rows[free] @ np.linalg.inv(information + 1e-9 * np.trace(information) * np.eye(len(information)))
-        gain = abs2(moved).sum(axis=1) / (1 + (moved * rows[free].conj()).real.sum(axis=1))
-        return list(free[np.argsort(-gain, kind="stable")[:_ADDITIONS]].tolist())
+        self._candidates = candidates
+        self._spare = spare
+        self._work = 0.0
 
     def improve(self, chosen: list[int]) -> list[int]:
-        """Exchanges. Two failures that are as bad would stall them, so a smooth norm comes before the worst case."""
-        for stage, sharpness in enumerate((4, np.inf), 1):
-            (rank, left), since_gain, place = self._rank(chosen, sharpness), 0, 0
-            while since_gain < len(chosen) and self._work < _SEARCH_WORK * stage / 2:
-                place, since_gain = (place + 1) % len(chosen), since_gain + 1
-                rest = [node for node in left if node != chosen[place]] or left
-                for node in self._additions(chosen, rest) if chosen[place] not in self._candidates.required else ():
-                    other = [*chosen[:place], node, *chosen[place + 1 :]]
-                    if (judged := self._rank(other, sharpness))[0] < rank:
-                        chosen, (rank, left), since_gain = other, judged, 0
+        """Improve a set, first by the 4-norm of the failures' MSEs and then by their maximum.
+
+        The maximum alone would stall wherever two failures are equally bad.
+        """
+        chosen = self._descend(chosen, norm_order=4, work_limit=_SEARCH_WORK / 2)
+        return self._descend(chosen, norm_order=np.inf, work_limit=_SEARCH_WORK)
+
+    def _descend(self, chosen: list[int], norm_order: float, work_limit: float) -> list[int]:
+        """Try to replace each sensor in turn, until a whole pass gains nothing or the work reaches its limit."""
+        best = self._assess(chosen, norm_order)
+        place = 0
+        since_gain = 0
+        while since_gain < len(chosen) and self._work < work_limit:
+            place = (place + 1) % len(chosen)
+            since_gain += 1
+            if chosen[place] in self._candidates.required:
+                continue
+            others = [node for node in best.survivors if node != chosen[place]]
+            for node in self._best_additions(chosen, others or best.survivors):
+                swapped = [*chosen[:place], node, *chosen[place + 1 :]]
+                assessment = self._assess(swapped, norm_order)
+                if assessment.cost < best.cost:
+                    chosen = swapped
+                    best = assessment
+                    since_gain = 0
         return chosen
+
+    def _assess(self, chosen: list[int], norm_order: float) -> _Assessment:
+        rows = self._candidates.rows[chosen]
+        most = _BEAM_WIDTH * len(chosen) * self._spare  # about as many as the beam search would try
+        failures = _failures_to_try(rows, self._spare, most)
+        errors = _MseAfterFailure(rows[None])(failures)[0]
+        tried = min(math.comb(len(chosen), self._spare), most)
+        self._work += (100 + tried) * (1 + rows.shape[1] / 30) + rows.size * rows.shape[1] / 2000
+        norm = float(np.linalg.norm(np.append(errors[np.isfinite(errors)], 0), norm_order))
+        cost = (int(np.isinf(errors).sum()), float(f"{norm:.9g}"))  # nine digits, so that rounding never decides
+        return _Assessment(cost, np.delete(chosen, failures[errors.argmax()]).tolist())
+
+    def _best_additions(self, chosen: list[int], survivors: list[int]) -> list[int]:
+        """List the few nodes outside `chosen` that would lower the MSE of the `survivors` most."""
+        rows = self._candidates.rows
+        free = np.setdiff1d(np.flatnonzero(self._candidates.allowed), chosen)
+        information = rows[survivors].conj().T @ rows[survivors]
+        ridge = 1e-9 * np.trace(information) * np.eye(len(information))
+        solved = rows[free] @ np.linalg.inv(information + ridge)
+        gain = abs2(solved).sum(axis=1) / (1 + (solved * rows[free].conj()).real.sum(axis=1))  # Sherman–Morrison
+        return list(free[np.argsort(-gain, kind="stable")[:_REPLACEMENTS]].tolist())
 
 
 def _best_set(candidates: Candidates, size: int, spare: int, polish: bool) -> Array:
+    """Find a set of this size with a low worst-case MSE: exhaustively if there are few, and otherwise greedily."""
     required = np.array(candidates.required, int)
     free = np.setdiff1d(np.flatnonzero(candidates.allowed), required)
-    sets = math.comb(len(free), size - len(required))
-    if sets * max(math.comb(size, spare), size**2 / 10) <= _MOST_FAILURES:
-        every = np.hstack([np.tile(required, (sets, 1)), free[_choices(len(free), size - len(required))]])
-        worst = _Damage(candidates.rows[every])(_choices(size, spare)).max(axis=1)
-        return np.sort(every[np.argmax(worst <= worst.min() * (1 + 1e-9))])
+    set_count = math.comb(len(free), size - len(required))
+    if set_count * max(math.comb(size, spare), size**2 / 10) <= _MOST_FAILURES:
+        sets = np.hstack([np.tile(required, (set_count, 1)), free[_subsets(len(free), size - len(required))]])
+        worst = _MseAfterFailure(candidates.rows[sets])(_subsets(size, spare)).max(axis=1)
+        return np.sort(sets[np.argmax(worst <= worst.min() * (1 + 1e-9))])
     chosen = candidates.grow(candidates.required, size)
-    return np.sort(_Search(candidates, spare).improve(candidates.exchange(chosen)) if polish else chosen)
+    if polish:
+        chosen = _ExchangeSearch(candidates, spare).improve(candidates.exchange(chosen))
+    return np.sort(chosen)
 
 
 def spare_design(
@@ -213,42 +252,58 @@ def spare_design(
     Raises
     ------
     InputError
-        If no set of this size survives the loss. The message says which size would.
+        If no set of this size is found that survives the loss, or `target_mse` cannot be met. The message says what
+        can be.
 
     Examples
     --------
     >>> spare_design(np.array([[0.1], [0.7], [0.7]]), 2, 1).tolist()
     [1, 2]
     """
-    candidates, width = Candidates(basis, "A", noise_variance, include, exclude), basis.shape[1]
+    bandwidth = basis.shape[1]
+    candidates = Candidates(basis, "A", noise_variance, include, exclude)
     candidates.require_size(size)
-    allowed, goal = np.flatnonzero(candidates.allowed), math.inf if target_mse is None else target_mse
-    if (best := worst_case(basis, allowed, spare, noise_variance).mse) == math.inf:
-        reach = survived(basis, allowed, spare)
+    allowed = np.flatnonzero(candidates.allowed)
+    goal = math.inf if target_mse is None else target_mse
+    best = worst_case(basis, allowed, spare, noise_variance).mse
+    if best == math.inf:
+        possible = survived(basis, allowed, spare)
         raise InputError(
-            f"spare = {spare} cannot be met: even all the nodes that may be sampled allow spare = {reach}."
+            f"spare = {spare} cannot be met: even all the nodes that may be sampled allow spare = {possible}."
         )
     if best > goal:
         raise InputError(
             f"target_mse = {goal:g} cannot be met with spare = {spare}: the best worst case is {best:.4g}."
         )
-    enough = max(size, width + spare)
+    needed = max(size, bandwidth + spare)
     while True:
-        chosen = _best_set(candidates, enough, spare, polish)
-        if enough == len(allowed) or worst_case(basis, chosen, spare, noise_variance).mse < goal * (1 + 1e-12):
+        chosen = _best_set(candidates, needed, spare, polish)
+        if needed == len(allowed) or worst_case(basis, chosen, spare, noise_variance).mse < goal * (1 + 1e-12):
             break
-        enough = min(len(allowed), enough + 1 + (enough - size) // 8)
-    if enough > size and target_mse is None:
+        needed = min(len(allowed), needed + 1 + (needed - size) // 8)
+    if needed > size and target_mse is None:
+        alternative = f"spare = {size - bandwidth}" if size < bandwidth + spare else "lower spare"
         raise InputError(
-            f"spare = {spare} cannot be met by {counted(size, 'sensor')} at a bandwidth of {width}. "
-            f"Set size = {enough}" + (f", or spare = {size - width}." if size < width + spare else ", or lower spare.")
+            f"spare = {spare} cannot be met by {counted(size, 'sensor')} at a bandwidth of {bandwidth}. "
+            f"Set size = {needed}, or {alternative}."
         )
     return chosen
 
 
 def survived(basis: Array, sampled: Array, fewer_than: int) -> int:
-    """The most failures that the set outlives."""
+    """Count how many sensors a set can lose, whichever they are, and still recover the signal.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    sampled : ndarray of int
+        The indices of the sensors.
+    fewer_than : int
+        Only counts below this are tried.
+    """
     most = min(fewer_than - 1, len(sampled) - basis.shape[1])
-    return next(
-        (spare - 1 for spare in range(1, most + 1) if worst_case(basis, sampled, spare).mse == math.inf), max(most, 0)
-    )
+    for spare in range(1, most + 1):
+        if worst_case(basis, sampled, spare).mse == math.inf:
+            return spare - 1
+    return max(most, 0)

@@ -1,24 +1,20 @@
-"""The cheapest probabilities for a rate under faults.
+"""The cheapest sampling probabilities that reach a convergence rate under faults, by cutting planes.
 
-Where links fail, a node that samples often gains less and less, as its news spreads slowly. The chapter's programme
-does not know that, and scaling its design up stalls. The true speed is close to concave in the probabilities, so this
-is Kelley's method: each design that is tried adds the tangent of its slowest modes as a constraint.
+Where links fail, a node's samples spread slowly, so sampling it more often has diminishing returns. The chapter's
+programme ignores that, and scaling its design up stalls. The true speed, 1 − rate, is close to concave in the
+probabilities, so this is Kelley's method: each design that is tried adds the tangent of its slowest modes as a
+constraint. Those constraints are semidefinite, which SciPy's optimisers do not take.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.theory import FaultyTheory
 
-_MOST_TANGENTS = 25
-
-
-def _real(matrices: Array) -> Array:
-    """The Hermitian part, as a real matrix with the same eigenvalues."""
-    part = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
-    return np.block([[part.real, -part.imag], [part.imag, part.real]]) if np.iscomplexobj(part) else part
+_MOST_ITERATIONS = 25
 
 
 def cheapest_for_rate(
@@ -29,26 +25,76 @@ def cheapest_for_rate(
     start: Array,
     ceiling: Array,
 ) -> Array | None:
-    """Probabilities whose speed, 1 − rate, is within the share `slack` of the one asked for. None if none is found."""
+    """Find the cheapest probabilities with which each of several theories reaches a rate.
+
+    Parameters
+    ----------
+    theories : callable
+        Takes the probabilities, and returns a theory for each set of faults.
+    rate : float
+        The factor by which the error's energy should shrink in a round.
+    slack : float
+        The share by which a design's speed, 1 − rate, may fall short of the one asked for.
+    cost : ndarray of shape (nodes,)
+        Each node's cost for a unit of probability.
+    start : ndarray of shape (nodes,)
+        The probabilities at which the first tangents are taken.
+    ceiling : ndarray of shape (nodes,)
+        The most that each probability may be.
+
+    Returns
+    -------
+    ndarray of shape (nodes,) or None
+        The probabilities, or None if none are found.
+    """
     import cvxpy
 
-    from netsim.sampling.semidefinite import at_least, solve
+    from netsim.sampling.semidefinite import solve
 
-    chosen, constraints, probability = cvxpy.Variable(len(cost), bounds=[0 * ceiling, ceiling]), [], start
-    for attempt in range(_MOST_TANGENTS):
-        slow = [each for each in theories(probability) if not attempt or 1 - each.rate < (1 - slack) * (1 - rate)]
-        if not slow:
+    unknown = cvxpy.Variable(len(cost), bounds=[0 * ceiling, ceiling])
+    least_speed = (1 - slack) * (1 - rate)
+    constraints = []
+    probability = start
+    for iteration in range(_MOST_ITERATIONS):
+        # The start may be fast enough without being cheap, so at first every theory adds a constraint.
+        to_cut = [theory for theory in theories(probability) if iteration == 0 or 1 - theory.rate < least_speed]
+        if not to_cut:
             return probability
-        for theory in slow:
-            dynamics, slopes = map(_real, theory.tangent())
-            wanted, had = (1 - each ** (len(theory.cycle.rounds) / 2) for each in (rate, theory.rate))
-            if had < -1e-9 or not np.isfinite(slopes).all():
+        for theory in to_cut:
+            constraint = _tangent_constraint(theory, rate, unknown - probability)
+            if constraint is None:
                 return None
-            level = (np.linalg.eigvalsh(dynamics)[-1] + had) * np.eye(len(dynamics)) - dynamics  # exact at this design
-            change = cvxpy.reshape(slopes.reshape(len(cost), -1).T @ (chosen - probability), level.shape, order="C")
-            constraints.append(at_least((level - change) / wanted, 1.0))
-        if not solve(cvxpy.Minimize(cost @ chosen), constraints):
+            constraints.append(constraint)
+        if not solve(cvxpy.Minimize(cost @ unknown), constraints):
             return None
-        values = np.asarray(chosen.value)
+        values = np.asarray(unknown.value)
         probability = np.where(values > 1e-3 * values.max(), np.minimum(values, ceiling), 0)
     return None
+
+
+def _tangent_constraint(theory: FaultyTheory, rate: float, move: Any) -> Any:
+    """Build the constraint that the theory's slowest modes reach `rate`, to first order in the probabilities' `move`.
+
+    Returns None if the mean error diverges, or the derivatives are not finite.
+    """
+    import cvxpy
+
+    from netsim.sampling.semidefinite import eigenvalues_at_least
+
+    transition, derivatives = map(_real_hermitian_part, theory.tangent())
+    # A spectral gap is 1 less the spectral radius of a cycle's mean matrix.
+    exponent = len(theory.cycle.rounds) / 2
+    wanted_gap = 1 - rate**exponent
+    present_gap = 1 - theory.rate**exponent
+    if present_gap < -1e-9 or not np.isfinite(derivatives).all():
+        return None
+    # This is I − transition, shifted so that its smallest eigenvalue is exactly the present gap.
+    gaps = (np.linalg.eigvalsh(transition)[-1] + present_gap) * np.eye(len(transition)) - transition
+    change = cvxpy.reshape(derivatives.reshape(len(derivatives), -1).T @ move, gaps.shape, order="C")
+    return eigenvalues_at_least((gaps - change) / wanted_gap, 1.0)
+
+
+def _real_hermitian_part(matrices: Array) -> Array:
+    """Take the Hermitian part of each matrix, as a real matrix with the same eigenvalues."""
+    part = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
+    return np.block([[part.real, -part.imag], [part.imag, part.real]]) if np.iscomplexobj(part) else part

@@ -1,4 +1,8 @@
-"""Probabilistic design that keeps its word: the chapter's programme, adjusted until the exact theory agrees."""
+"""Sampling probabilities that meet a rate and an MSE: the chapter's programme, adjusted by the exact theory.
+
+A design's *speed* is its 1 − rate over the target's, so it meets the target rate at a speed of 1 or more. The searches
+accept any design within a band of speeds, and keep all that they try, so SciPy's root finders do not fit them.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,88 +13,126 @@ from netsim.sampling.probabilistic import Programme
 from netsim.sampling.tangents import cheapest_for_rate
 from netsim.theory import FaultyTheory, Steady
 from netsim.theory.base import Worst
-from netsim.theory.cycle import MARGIN
+from netsim.theory.cycle import RATE_TOLERANCE
 
-_SPARE = 0.1
-_AIM = 1.04  # of the wanted speed: the middle of what is allowed, so that a measured run meets the target too
+_MOST_SLACK = 0.1  # the share by which a design may beat the tighter of its targets
+# Speeds a little above 1 are sought, so that a measured run meets the target too.
+_AIMED_SPEED = 1.04
+_SAFE_SPEED = 1.01
 
 
-class _Trial(NamedTuple):
-    floor: float
+class _Design(NamedTuple):
+    """Probabilities, with what the exact theory says of them."""
+
+    floor: float  # the programme's bound on λ_min(H) that they came from
     probability: Array
-    speed: float  # 1 − rate, over the same for the target; 0 when unstable
+    speed: float  # 0 if the error is unstable
     mse: float
 
 
 class _Search:
-    def __init__(self, programme: Programme, theory: Callable[[Array], Steady], rate: float, mse: float) -> None:
-        self.programme, self._theory, self.target_rate, self.target_mse = programme, theory, rate, mse
-        self.tried: list[_Trial] = []
-        self._solved: dict[float, tuple[float, Array]] = {}
+    """A search among the programme's solutions. It keeps every design that it has evaluated in `tried`."""
 
-    def judge(self, floor: float, probability: Array) -> _Trial:
+    def __init__(self, programme: Programme, theory: Callable[[Array], Steady], rate: float, mse: float) -> None:
+        self.programme = programme
+        self.target_rate = rate
+        self.target_mse = mse
+        self.tried: list[_Design] = []
+        self._theory = theory
+        self._solutions: dict[float, tuple[float, Array]] = {}  # by noise weight: the last floor, and its solution
+
+    def evaluate(self, floor: float, probability: Array) -> _Design:
+        """Apply the exact theory to some probabilities, and record the result."""
         theory = self._theory(probability)
         speed = (1 - theory.rate) / (1 - self.target_rate) if theory.stable else 0.0
-        self.tried.append(_Trial(floor, probability, speed, theory.mse))
-        return self.tried[-1]
+        design = _Design(floor, probability, speed, theory.mse)
+        self.tried.append(design)
+        return design
 
-    def design(self, floor: float, quietness: float) -> _Trial:
-        """While no probability is at its ceiling, a design for another floor is the same one scaled."""
-        solved_for, solved = self._solved.get(quietness, (floor, self.programme.ceiling))
-        if not (solved * max(1.0, floor / solved_for) <= 0.999 * self.programme.ceiling).all():
-            solved_for, solved = self._solved[quietness] = floor, self.programme.cheapest(floor, quietness)
-        return self.judge(floor, solved * (floor / solved_for))
+    def _design_for(self, floor: float, noise_weight: float) -> _Design:
+        """Evaluate the programme's solution. While no probability is at its ceiling, an earlier one is only scaled."""
+        ceiling = self.programme.ceiling
+        solved_floor, solution = self._solutions.get(noise_weight, (floor, ceiling))
+        if not (solution * max(1.0, floor / solved_floor) <= 0.999 * ceiling).all():
+            solved_floor = floor
+            solution = self.programme.cheapest(floor, noise_weight)
+            self._solutions[noise_weight] = (solved_floor, solution)
+        return self.evaluate(floor, solution * (floor / solved_floor))
 
-    def just_fast_enough(self, floor: float, quietness: float) -> _Trial | None:
-        """The speed is close to proportional to the floor, so a few corrections find it."""
-        slow, fast, top = None, None, self.programme.highest_floor
+    def just_fast_enough(self, floor: float, noise_weight: float) -> _Design | None:
+        """Find a design whose speed is just above 1, starting from a guess of the floor. None if all are too slow.
+
+        The speed is nearly proportional to the floor, so a few corrections find it.
+        """
+        highest_floor = self.programme.highest_floor
+        slow: _Design | None = None
+        fast: _Design | None = None
         for attempt in range(12):
-            trial = self.design(min(floor, top), quietness)
-            slow, fast = (slow, trial) if trial.speed >= 1 else (trial, fast)
-            if 1.01 <= trial.speed <= 1 + 0.8 * _SPARE or (trial.speed < 1 and trial.floor >= top):
+            design = self._design_for(min(floor, highest_floor), noise_weight)
+            if design.speed >= 1:
+                fast = design
+            else:
+                slow = design
+            close_enough = _SAFE_SPEED <= design.speed <= 1 + 0.8 * _MOST_SLACK
+            out_of_reach = design.speed < 1 and design.floor >= highest_floor
+            if close_enough or out_of_reach:
                 break
-            floor = trial.floor * min(
-                4.0, (_AIM / max(trial.speed, 1e-3)) ** (1 + (0 if slow and fast else attempt / 2))
-            )
+            exponent = 1 if slow and fast else 1 + attempt / 2  # ever larger corrections, until there is a bracket
+            floor = design.floor * min(4.0, (_AIMED_SPEED / max(design.speed, 1e-3)) ** exponent)
             if slow and fast and not slow.floor < floor < fast.floor * 1.05:
                 floor = (slow.floor + fast.floor) / 2
         return fast
 
-    def meets(self, trial: _Trial) -> bool:
-        return trial.speed >= 1 and trial.mse <= self.target_mse
+    def meets(self, design: _Design) -> bool:
+        """Test whether a design meets both targets."""
+        return design.speed >= 1 and design.mse <= self.target_mse
 
-    def is_tight(self, trial: _Trial) -> bool:
-        return self.meets(trial) and (trial.speed <= 1 + _SPARE or trial.mse >= (1 - _SPARE) * self.target_mse)
+    def is_tight(self, design: _Design) -> bool:
+        """Test whether a design meets both targets, and one of them with little slack."""
+        little_slack = design.speed <= 1 + _MOST_SLACK or design.mse >= (1 - _MOST_SLACK) * self.target_mse
+        return self.meets(design) and little_slack
 
-    def loosen(self, good: _Trial, cheap: Array) -> _Trial:
-        """Move from a design that meets both targets toward a cheaper one that does not, as far as they hold."""
-        start, low, high = good.probability, 0.0, 1.0
+    def cheapen(self, good: _Design, cheap: Array) -> _Design:
+        """Move from a design that meets both targets toward cheaper probabilities, by bisection, while they hold."""
+        start = good.probability
+        low, high = 0.0, 1.0
         for attempt in range(25):
             if attempt >= 4 and self.is_tight(good):
                 break
             share = (low + high) / 2
-            trial = self.judge(good.floor, (1 - share) * start + share * cheap)
-            holds = self.meets(trial) and (
-                attempt >= 12 or (trial.speed >= 1.01 and trial.mse <= 0.98 * self.target_mse)
-            )
-            good, low, high = (trial, share, high) if holds else (good, low, share)
+            design = self.evaluate(good.floor, (1 - share) * start + share * cheap)
+            has_margin = design.speed >= _SAFE_SPEED and design.mse <= 0.98 * self.target_mse
+            if self.meets(design) and (has_margin or attempt >= 12):
+                good = design
+                low = share
+            else:
+                high = share
         return good
 
 
 class _SearchUnderFaults(_Search):
+    """The search for the worst of several theories. It tries cutting planes before the programme's solutions."""
+
     def __init__(
         self, programme: Programme, theories: Callable[[Array], Sequence[FaultyTheory]], rate: float, mse: float
     ) -> None:
         super().__init__(programme, lambda probability: Worst(theories(probability)), rate, mse)
         self._theories = theories
 
-    def just_fast_enough(self, floor: float, quietness: float) -> _Trial | None:
-        programme, aim = self.programme, 1 - _AIM * (1 - self.target_rate)
-        even = programme.ceiling * min(1.0, floor / programme.highest_floor)
-        found = cheapest_for_rate(self._theories, aim, 0.025, programme.cost(quietness), even, programme.ceiling)
-        if found is not None and (trial := self.judge(floor, found)).speed >= 1:
-            return trial
-        return super().just_fast_enough(floor, quietness)
+    def just_fast_enough(self, floor: float, noise_weight: float) -> _Design | None:
+        probability = cheapest_for_rate(
+            self._theories,
+            rate=1 - _AIMED_SPEED * (1 - self.target_rate),
+            slack=0.025,
+            cost=self.programme.cost(noise_weight),
+            start=_even_probabilities(self.programme, floor),
+            ceiling=self.programme.ceiling,
+        )
+        if probability is not None:
+            design = self.evaluate(floor, probability)
+            if design.speed >= 1:
+                return design
+        return super().just_fast_enough(floor, noise_weight)
 
 
 def meet_targets(
@@ -147,7 +189,8 @@ def meet_targets(
     >>> 0.89 <= exact(meet_targets(np.eye(2), exact, 0.1, 0.9, 1.0, 0.01)).rate <= 0.9
     True
     """
-    return _meet(_Search(Programme(basis, noise_variance, max_probability), theory, target_rate, target_mse), step)
+    programme = Programme(basis, noise_variance, max_probability)
+    return _run_search(_Search(programme, theory, target_rate, target_mse), step)
 
 
 def meet_targets_under_faults(
@@ -159,44 +202,67 @@ def meet_targets_under_faults(
     noise_variance: Array | float,
     max_probability: Array | float = 1.0,
 ) -> Array:
-    """The same for every one of several theories."""
+    """Find sampling probabilities that meet a rate and an MSE under each of several sets of faults.
+
+    `theories` takes the probabilities, and returns a `FaultyTheory` for each set. The other parameters, the result
+    and the errors are those of `meet_targets`.
+    """
     programme = Programme(basis, noise_variance, max_probability)
-    if any(abs(each.rate - 1) < MARGIN for each in theories(programme.ceiling)):
+    if any(abs(theory.rate - 1) < RATE_TOLERANCE for theory in theories(programme.ceiling)):
         raise InputError("No target can be met, as some nodes hear too few sensors to recover the signal.")
-    return _meet(_SearchUnderFaults(programme, theories, target_rate, target_mse), step)
+    return _run_search(_SearchUnderFaults(programme, theories, target_rate, target_mse), step)
 
 
-def _meet(search: _Search, step: float) -> Array:
-    programme, target_rate, target_mse = search.programme, search.target_rate, search.target_mse
-    cheap = search.just_fast_enough(_AIM * (1 - target_rate) / (2 * step), 0.0)
-    if cheap and search.is_tight(cheap):
+def _even_probabilities(programme: Programme, floor: float) -> Array:
+    """Scale all the highest allowed probabilities down alike, until λ_min(H) is the floor."""
+    return programme.ceiling * min(1.0, floor / programme.highest_floor)
+
+
+def _run_search(search: _Search, step: float) -> Array:
+    """Meet the rate with the fewest samples, and then give up as few of the savings as the MSE needs."""
+    first_floor = _AIMED_SPEED * (1 - search.target_rate) / (2 * step)
+    cheap = search.just_fast_enough(first_floor, noise_weight=0.0)
+    if cheap is None:
+        raise InputError(_what_can_be_reached(search))
+    if search.is_tight(cheap):
         return cheap.probability
-    if cheap and search.meets(cheap):
-        return search.loosen(cheap, 0 * cheap.probability).probability
-    # Too noisy. Favour the quiet nodes; failing that, spread the samples, which evens out a network's errors.
-    quiet = cheap and search.just_fast_enough(cheap.floor, 1.0)
-    if cheap and quiet and not search.meets(quiet):
-        spread = programme.ceiling * min(1.0, cheap.floor / programme.highest_floor)
-        for other in (spread, programme.cheapest(programme.highest_floor / 4, 1.0), programme.ceiling):
-            for share in (0.5, 1.0):
-                search.judge(quiet.floor, (1 - share) * quiet.probability + share * other)
-    good = min(filter(search.meets, search.tried), key=lambda trial: trial.probability.sum(), default=None)
-    if good is None or cheap is None:
-        raise InputError(_what_can_be_reached(search.tried, target_rate, target_mse))
-    return search.loosen(good, cheap.probability).probability
+    if search.meets(cheap):
+        return search.cheapen(cheap, 0 * cheap.probability).probability
+    _try_lower_mse(search, cheap.floor)
+    good = min(filter(search.meets, search.tried), key=lambda design: design.probability.sum(), default=None)
+    if good is None:
+        raise InputError(_what_can_be_reached(search))
+    return search.cheapen(good, cheap.probability).probability
 
 
-def _what_can_be_reached(tried: list[_Trial], target_rate: float, target_mse: float) -> str:
-    fastest = max(trial.speed for trial in tried)
+def _try_lower_mse(search: _Search, floor: float) -> None:
+    """Try designs that favour the nodes with little noise, and then wider ones, which even out a network's errors."""
+    programme = search.programme
+    low_noise = search.just_fast_enough(floor, noise_weight=1.0)
+    if low_noise is None or search.meets(low_noise):
+        return
+    wider_designs = (
+        _even_probabilities(programme, floor),
+        programme.cheapest(programme.highest_floor / 4, noise_weight=1.0),
+        programme.ceiling,
+    )
+    for wider in wider_designs:
+        for share in (0.5, 1.0):
+            search.evaluate(low_noise.floor, (1 - share) * low_noise.probability + share * wider)
+
+
+def _what_can_be_reached(search: _Search) -> str:
+    """Word the error for a search that failed, with the best that it found."""
+    fastest = max(design.speed for design in search.tried)
     if fastest == 0:
         return "Neither target can be met: the step is unstable for every design that was tried. Lower algorithm.step."
     if fastest < 1:
         return (
-            f"target_rate = {target_rate:g} cannot be met: the best rate found, sampling up to the maximum, "
-            f"is {1 - fastest * (1 - target_rate):.6g}. Raise the target or the step, or add links."
+            f"target_rate = {search.target_rate:g} cannot be met: the best rate found, sampling up to the maximum, "
+            f"is {1 - fastest * (1 - search.target_rate):.6g}. Raise the target or the step, or add links."
         )
-    lowest = min(trial.mse for trial in tried if trial.speed >= 1)
+    lowest = min(design.mse for design in search.tried if design.speed >= 1)
     return (
-        f"target_mse = {target_mse:g} cannot be met: the lowest MSE found at this rate is {lowest:.4g}. "
+        f"target_mse = {search.target_mse:g} cannot be met: the lowest MSE found at this rate is {lowest:.4g}. "
         "Raise the target, or lower algorithm.step."
     )
