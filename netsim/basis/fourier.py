@@ -33,7 +33,7 @@ class Basis:
     (3, 1)
     """
 
-    vectors: Array  # U: (nodes, bandwidth), with orthonormal columns
+    vectors: Array
     eigenvalues: Array
     warnings: tuple[str, ...] = ()
 
@@ -88,7 +88,8 @@ def fourier_basis(
     limits.require_within(8 * nodes * count, limits.STATE_BYTES // 8, "bytes for nodes × bandwidth")
     chosen = np.array(band) if np.ndim(band) else np.arange(count)
     if abs(matrix - matrix.conj().T).max() > 1e-12 * abs(matrix).max():
-        operator, radius = shift_operator(matrix, shift), 0.0
+        operator = shift_operator(matrix, shift)
+        radius = 0.0
         values, vectors = smoothest_eigenpairs(operator, count, shift == "adjacency")
         vectors = orthonormalise(np.real_if_close(vectors[:, chosen], 1e5))
     else:
@@ -98,10 +99,12 @@ def fourier_basis(
         if shift == "random-walk":
             vectors = orthonormalise(degree_power(matrix, -0.5) @ vectors)
     warnings = _split_warnings(clusters(values, spectrum_bound(operator)), chosen)
-    return Basis(np.ascontiguousarray(vectors), (radius - values if radius else values)[chosen], warnings)
+    eigenvalues = radius - values if radius else values
+    return Basis(np.ascontiguousarray(vectors), eigenvalues[chosen], warnings)
 
 
 def _split_warnings(groups: list[slice], chosen: Array) -> tuple[str, ...]:
+    """Word a warning for each repeated eigenvalue of which the band takes some copies but not all."""
     warnings = []
     for group in groups:
         if 0 < ((chosen >= group.start) & (chosen < group.stop)).sum() < group.stop - group.start:

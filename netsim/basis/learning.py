@@ -1,10 +1,12 @@
-"""Bases that do not come from a graph."""
+"""Bases that do not come from a graph: given vectors made orthonormal, or vectors learnt from readings."""
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.basis.eigen import canonical
 from netsim.errors import InputError
+
+_RANK_TOLERANCE = 1e-10  # a direction that is relatively smaller than this is a rounding error
 
 
 def orthonormalise(vectors: Array) -> Array:
@@ -31,7 +33,7 @@ def orthonormalise(vectors: Array) -> Array:
     """
     basis, triangle = np.linalg.qr(vectors)
     lengths = np.diag(triangle)
-    if vectors.shape[1] > len(vectors) or (np.abs(lengths) <= 1e-10 * np.linalg.norm(vectors, axis=0)).any():
+    if vectors.shape[1] > len(vectors) or (np.abs(lengths) <= _RANK_TOLERANCE * np.linalg.norm(vectors, axis=0)).any():
         raise InputError("The columns of the basis are not independent.")
     return np.ascontiguousarray(basis * np.sign(lengths))
 
@@ -62,9 +64,11 @@ def gavish_donoho_bandwidth(readings: Array) -> int:
     >>> gavish_donoho_bandwidth(rng.normal(size=(200, 3)) @ rng.normal(size=(3, 40)) + rng.normal(size=(200, 40)))
     3
     """
-    sizes, ratio = np.linalg.svd(readings, compute_uv=False), min(readings.shape) / max(readings.shape)
-    threshold = max((0.56 * ratio**3 - 0.95 * ratio**2 + 1.82 * ratio + 1.43) * np.median(sizes), 1e-10 * sizes[0])
-    return max(1, int((sizes > threshold).sum()))
+    singular_values = np.linalg.svd(readings, compute_uv=False)
+    beta = min(readings.shape) / max(readings.shape)
+    omega = 0.56 * beta**3 - 0.95 * beta**2 + 1.82 * beta + 1.43
+    threshold = max(omega * np.median(singular_values), _RANK_TOLERANCE * singular_values[0])
+    return max(1, int((singular_values > threshold).sum()))
 
 
 def learn_basis(readings: Array, bandwidth: int | None = None) -> Array:
@@ -103,8 +107,8 @@ def learn_basis(readings: Array, bandwidth: int | None = None) -> Array:
         )
     filled = np.where(gaps, np.nanmean(readings, axis=0), readings)
     bandwidth = bandwidth or gavish_donoho_bandwidth(filled)
-    vectors, sizes, _ = np.linalg.svd(filled.T, full_matrices=False)
-    rank = int((sizes > 1e-10 * sizes[0]).sum())
+    vectors, singular_values, _ = np.linalg.svd(filled.T, full_matrices=False)
+    rank = int((singular_values > _RANK_TOLERANCE * singular_values[0]).sum())
     if bandwidth > rank:
         raise InputError(f"These readings span only {rank} directions, too few for a bandwidth of {bandwidth}.")
     return np.hstack([canonical(vectors[:, [column]]) for column in range(bandwidth)])

@@ -9,7 +9,7 @@ from netsim.arrays import Array, Sparse
 
 
 def degree_power(adjacency: Sparse, exponent: float) -> Sparse:
-    """Dᵉ, with 1 for a node that has no edge."""
+    """Raise the diagonal matrix of degrees to a power. A node that has no edge counts as having the degree 1."""
     degrees = adjacency.sum(axis=1)
     return sparse.diags_array(np.where(degrees > 0, degrees, 1.0) ** exponent)
 
@@ -53,8 +53,23 @@ def shift_operator(adjacency: Array | Sparse, shift: str = "laplacian") -> Spars
 
 
 def smoothness_operator(adjacency: Sparse, shift: str) -> tuple[Sparse, float]:
-    """For an undirected graph: a symmetric matrix with no negative eigenvalue and the smoothest first, and the number
-    that its eigenvalues are subtracted from to give the adjacency's."""
+    """Build a positive semidefinite matrix whose smallest eigenvalues are an undirected graph's lowest frequencies.
+
+    Parameters
+    ----------
+    adjacency : sparse array of shape (nodes, nodes)
+        Symmetric.
+    shift : str
+        See `shift_operator`.
+
+    Returns
+    -------
+    operator : sparse array of shape (nodes, nodes)
+        The shift itself, if it is a symmetric Laplacian. For "random-walk", the normalised Laplacian, which has the
+        same eigenvalues. For "adjacency", radius · I − A.
+    radius : float
+        For "adjacency", a bound on its spectral radius. Otherwise 0.
+    """
     operator = shift_operator(adjacency, "normalized-laplacian" if shift == "random-walk" else shift)
     if shift != "adjacency":
         return operator, 0.0
@@ -63,5 +78,5 @@ def smoothness_operator(adjacency: Sparse, shift: str) -> tuple[Sparse, float]:
 
 
 def spectrum_bound(operator: Sparse) -> float:
-    """Gershgorin's bound on the size of every eigenvalue."""
+    """Compute Gershgorin's bound on the size of every eigenvalue. It is 1 for a zero matrix, so that it can divide."""
     return float(abs(operator).sum(axis=1).max()) or 1.0

@@ -6,9 +6,17 @@ from netsim.arrays import Array, abs2, per_node
 from netsim.errors import InputError, RunError
 from netsim.recovery.conditions import SINGULAR_BELOW, NodeSet, indices, is_recoverable
 
+_NOISELESS_UP_TO = 1e-140  # a variance that counts as 0
+
 
 def covariance_factor(covariance: Array) -> Array:
-    """The Cholesky factor. Refuses a matrix that is no covariance."""
+    """Compute the lower Cholesky factor of a noise covariance.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, Hermitian and positive definite.
+    """
     if covariance.ndim != 2 or len(covariance) != covariance.shape[1]:
         raise InputError(f"A noise covariance must be square, not of shape {covariance.shape}.")
     if np.abs(covariance - covariance.conj().T).max() > 1e-9 * np.abs(covariance).max():
@@ -23,13 +31,24 @@ def covariance_factor(covariance: Array) -> Array:
 
 
 def positive_variance(noise_variance: Array) -> Array:
-    """Variances to divide by: all equal if there is no noise, and otherwise a noiseless node counts a millionfold."""
-    noisy = noise_variance > 1e-140
-    return np.where(noisy, noise_variance, 1e-6 * noise_variance[noisy].min() if noisy.any() else 1.0)
+    """Make noise variances safe to divide by.
+
+    A noiseless node gets a millionth of the least variance of the others. If no node has noise, all get 1.
+    """
+    noisy = noise_variance > _NOISELESS_UP_TO
+    substitute = 1e-6 * noise_variance[noisy].min() if noisy.any() else 1.0
+    return np.where(noisy, noise_variance, substitute)
 
 
 def estimator(basis: Array, sampled: NodeSet, noise: Array | float = 1.0) -> Array:
-    """The matrix that turns samples into coefficients by weighted least squares: the shortest, if there are many."""
+    """Build the matrix that turns samples into coefficients by weighted least squares.
+
+    The parameters are those of `blue`. If many coefficients fit equally well, it gives those of least norm.
+
+    Returns
+    -------
+    ndarray of shape (bandwidth, samples)
+    """
     chosen = indices(sampled)
     if np.ndim(noise) == 2:
         whiten = np.linalg.inv(covariance_factor(np.asarray(noise)[np.ix_(chosen, chosen)]))
@@ -39,7 +58,17 @@ def estimator(basis: Array, sampled: NodeSet, noise: Array | float = 1.0) -> Arr
 
 
 def noise_gain(recover: Array, sampled: NodeSet, noise: Array) -> float:
-    """The MSE that an `estimator` makes of noise with these variances, or this covariance."""
+    """Compute the MSE that the samples' noise causes in a linear estimate.
+
+    Parameters
+    ----------
+    recover : ndarray of shape (bandwidth, samples)
+        The matrix that turns samples into coefficients, as `estimator` gives it.
+    sampled : sequence
+        The sampling set: the indices of its nodes, or a probability or a flag for every node.
+    noise : ndarray of shape (nodes,) or (nodes, nodes)
+        Every node's noise variance, or their covariance.
+    """
     chosen = indices(sampled)
     if noise.ndim == 2:
         return float(((recover @ noise[np.ix_(chosen, chosen)]) * recover.conj()).sum().real)
@@ -152,42 +181,65 @@ def blue_mse(basis: Array, sampled: NodeSet, noise: Array | float = 1.0) -> floa
     """
     if not is_recoverable(basis, sampled):
         return float("inf")
-    spread = np.asarray(noise) if np.ndim(noise) == 2 else per_node(noise, len(basis))
-    return noise_gain(estimator(basis, sampled, noise), sampled, spread)
+    noise_array = np.asarray(noise) if np.ndim(noise) == 2 else per_node(noise, len(basis))
+    return noise_gain(estimator(basis, sampled, noise), sampled, noise_array)
 
 
 def l1_coefficients(rows: Array, values: Array) -> Array:
-    """argmin ‖values − rows · s‖₁. The solvers' tolerances are absolute, so what is left of a large mean is solved
-    for again, at its own scale."""
-    size = first = float(np.median(np.abs(values)) or np.abs(values).max() or 1.0)
-    coefficients = _l1_at_scale(rows, values, size)
-    while len(rows) > rows.shape[1]:
-        left = values - rows @ coefficients
-        typical = float(np.median(np.sort(np.abs(left))[rows.shape[1] :]))  # a solution fits that many exactly
-        if not 1e-14 * first < typical < 1e-3 * size:
+    """Find the coefficients s with the least ‖values − rows @ s‖₁.
+
+    The solvers' tolerances are absolute, so a solution for large values is refined by solving again for its residual,
+    at the residual's own scale.
+
+    Parameters
+    ----------
+    rows : ndarray of shape (samples, bandwidth)
+        The sampled rows of the basis.
+    values : ndarray of shape (samples,)
+
+    Returns
+    -------
+    ndarray of shape (bandwidth,)
+
+    Raises
+    ------
+    RunError
+        If the solver fails.
+    """
+    samples, bandwidth = rows.shape
+    first_scale = float(np.median(np.abs(values)) or np.abs(values).max() or 1.0)
+    scale = first_scale
+    coefficients = _l1_at_scale(rows, values, scale)
+    while samples > bandwidth:
+        residual = values - rows @ coefficients
+        typical = float(np.median(np.sort(np.abs(residual))[bandwidth:]))  # a solution fits that many exactly
+        if not 1e-14 * first_scale < typical < 1e-3 * scale:
             break
-        size, bound = typical, 1e6 * typical  # how wild a wild value is makes no difference
-        coefficients = coefficients + _l1_at_scale(rows, left * (bound / np.maximum(np.abs(left), bound)), size)
+        scale = typical
+        limit = 1e6 * typical  # an outlier's size does not change the solution, so it can be clipped
+        clipped = residual * (limit / np.maximum(np.abs(residual), limit))
+        coefficients = coefficients + _l1_at_scale(rows, clipped, scale)
     return coefficients
 
 
-def _l1_at_scale(rows: Array, values: Array, size: float) -> Array:
-    if np.iscomplexobj(rows) or np.iscomplexobj(values):
+def _l1_at_scale(rows: Array, values: Array, scale: float) -> Array:
+    """Solve the ℓ1 fit once, with the values divided by `scale` for the solver."""
+    if np.iscomplexobj(rows) or np.iscomplexobj(values):  # a second-order cone programme
         import cvxpy
 
         unknown = cvxpy.Variable(rows.shape[1], complex=True)
         try:
-            cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(values / size - rows @ unknown))).solve(solver=cvxpy.CLARABEL)
+            cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(values / scale - rows @ unknown))).solve(solver=cvxpy.CLARABEL)
         except cvxpy.SolverError as error:
             raise RunError(f"The solver failed on an ℓ1 recovery: {error}") from error
-        return np.asarray(unknown.value * size)
+        return np.asarray(unknown.value * scale)
     from scipy.optimize import linprog
 
     # The dual programme has F constraints in place of N, and its multipliers are the coefficients.
-    solution = linprog(-values / size, A_eq=rows.T, b_eq=np.zeros(rows.shape[1]), bounds=(-1, 1))
+    solution = linprog(-values / scale, A_eq=rows.T, b_eq=np.zeros(rows.shape[1]), bounds=(-1, 1))
     if not solution.success:
         raise RunError(f"The solver failed on an ℓ1 recovery: {solution.message}")
-    return np.asarray(-solution.eqlin.marginals * size)
+    return np.asarray(-solution.eqlin.marginals * scale)
 
 
 def l1_recovery(basis: Array, values: Array) -> Array:

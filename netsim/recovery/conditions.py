@@ -12,8 +12,9 @@ NodeSet: TypeAlias = Sequence[int] | Sequence[float] | Array
 
 
 def indices(sampled: NodeSet) -> Array:
-    marks = np.asarray(sampled)
-    return marks if marks.dtype.kind in "iu" else np.flatnonzero(marks)
+    """Turn a set of nodes into indices. Integers are indices already; floats or flags mark each node that is not 0."""
+    given = np.asarray(sampled)
+    return given if given.dtype.kind in "iu" else np.flatnonzero(given)
 
 
 def sigma_min(basis: Array, sampled: NodeSet) -> float:
@@ -47,7 +48,8 @@ def sigma_min(basis: Array, sampled: NodeSet) -> float:
 def is_recoverable(basis: Array, sampled: NodeSet) -> bool:
     """Test whether samples at these nodes determine every band signal.
 
-    By the sampling theorem they do if U_S has full column rank, or equally if ‖D_{Sᶜ} U‖ < 1.
+    By the sampling theorem they do if U_S has full column rank, or equally if ‖D_{Sᶜ} U‖ < 1. The numerical test is
+    σ_min(U_S) > 10⁻⁸.
 
     Parameters
     ----------
@@ -113,6 +115,7 @@ def out_of_band_bound(basis: Array, sampled: NodeSet) -> float:
     -------
     float
         1/σ_min(U_S). The error's norm is at most this many times the norm of the signal's part outside the band.
+        Infinite if the set cannot recover the signal.
 
     References
     ----------
@@ -152,8 +155,25 @@ def l1_bound(basis: Array) -> float:
 
 
 def blind_spot(basis: Array, sampled: NodeSet) -> Array:
-    """The nodes that carry most of the band signals that the samples cannot see, the strongest first."""
-    rows = np.vstack([basis[indices(sampled)], np.zeros((basis.shape[1],) * 2)])
-    _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
-    hidden = abs2(basis @ directions[sizes <= SINGULAR_BELOW].conj().T).sum(axis=1)
-    return np.argsort(-hidden.round(12), kind="stable")[: (hidden > 0.1 * hidden.max()).sum()]
+    """Find the nodes at which a sampling set leaves the signal most undetermined.
+
+    Parameters
+    ----------
+    basis : ndarray of shape (nodes, bandwidth)
+        The band's basis U, with orthonormal columns.
+    sampled : sequence
+        The sampling set: the indices of its nodes, or a probability or a flag for every node.
+
+    Returns
+    -------
+    ndarray of int
+        The nodes with the most energy in the band signals that are 0 on the set, in descending order, down to a tenth
+        of the largest. Empty if the set can recover the signal.
+    """
+    bandwidth = basis.shape[1]
+    padded = np.vstack([basis[indices(sampled)], np.zeros((bandwidth, bandwidth))])
+    _, singular_values, directions = np.linalg.svd(padded, full_matrices=False)
+    null_space = directions[singular_values <= SINGULAR_BELOW].conj().T
+    energy = abs2(basis @ null_space).sum(axis=1)
+    count = (energy > 0.1 * energy.max()).sum()
+    return np.argsort(-energy.round(12), kind="stable")[:count]

@@ -11,14 +11,16 @@ from netsim.recovery.batch import estimator, l1_coefficients
 
 
 class LeastSquares(CentralRule):
-    """With too few samples in a round, this gives the shortest band signal that fits them."""
+    """Least-squares recovery from each round's samples. With too few, it gives the fit of least norm."""
 
     traits = Traits(has_step=False, batch=True, exact_theory=True)
 
     def __init__(self) -> None:
-        self._last: tuple[bytes, Array] = (b"", np.empty(0))  # most scenarios sample the same nodes every round
+        # The last sampling mask and its estimator, as most scenarios sample the same nodes in every round
+        self._last: tuple[bytes, Array] = (b"", np.empty(0))
 
     def noise(self, nodes: Nodes) -> Array | float:
+        """Return the noise variances or covariance that the samples are weighted by: here, the same for all."""
         return 1.0
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
@@ -31,6 +33,8 @@ class LeastSquares(CentralRule):
 
 
 class Blue(LeastSquares):
+    """The best linear unbiased estimate from each round's samples: least squares, weighted by the inverse noise."""
+
     traits = replace(LeastSquares.traits, weighs_noise=True)
 
     def noise(self, nodes: Nodes) -> Array | float:
@@ -38,6 +42,8 @@ class Blue(LeastSquares):
 
 
 class L1(CentralRule):
+    """The band signal nearest to each round's samples in the 1-norm, which ignores a few outliers."""
+
     traits = Traits(has_step=False, batch=True, robust=True)
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
