@@ -1,4 +1,4 @@
-"""Rules, combinations and faults from their keys, and the keys of one that is given as an instance."""
+"""Building a rule, combination or fault from its scenario keys, and recovering the keys from an instance."""
 
 import copy
 import dataclasses
@@ -15,19 +15,37 @@ from pydantic import PydanticUserError, TypeAdapter
 from netsim.diffusion.faults.base import require
 from netsim.errors import suggestion
 
-_INSTANCE = "__instance__"
+_INSTANCE = "__instance__"  # the key that holds a `Prebuilt`
 
 
 class UnknownKey(ValueError):
+    """A class was given a `key` that its constructor does not take. The message suggests one of the `known` keys."""
+
     def __init__(self, key: str, known: list[str]) -> None:
-        super().__init__(
-            f"unknown key {key!r}.{suggestion(key, known) or ' The keys are ' + (', '.join(known) or 'none') + '.'}"
-        )
+        hint = suggestion(key, known) or f" The keys are {', '.join(known) or 'none'}."
+        super().__init__(f"unknown key {key!r}.{hint}")
         self.key = key
 
 
+class Prebuilt:
+    """A wrapper for an instance that cannot be rebuilt from keys. Its repr holds a digest of the instance's state."""
+
+    def __init__(self, instance: object) -> None:
+        self.instance = instance
+
+    def __repr__(self) -> str:
+        digest = hashlib.sha256(_state_text(self.instance).encode()).hexdigest()
+        return f"an instance with the digest {digest[:16]}"
+
+
+def _state_text(instance: object) -> str:
+    """Write out an instance's attributes, with arrays in full."""
+    with np.printoptions(threshold=2**31, floatmode="unique"):
+        return repr(getattr(instance, "__dict__", instance))
+
+
 @functools.lru_cache
-def _checker(cls: type) -> TypeAdapter[Any] | None:
+def _validator(cls: type) -> TypeAdapter[Any] | None:
     try:
         return TypeAdapter(cls) if dataclasses.is_dataclass(cls) else None
     except PydanticUserError:  # a field has a type that pydantic does not know
@@ -35,14 +53,30 @@ def _checker(cls: type) -> TypeAdapter[Any] | None:
 
 
 def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = ()) -> Any:
-    """A dataclass has its keys' types checked too."""
+    """Build an instance of a class from a scenario's keys. For a dataclass, the values' types are checked too.
+
+    Parameters
+    ----------
+    cls : type
+    keys : mapping
+        The constructor's arguments by name, or what `keys_of` gave for an instance.
+    also_known : tuple of str
+        Other keys of the same table, to suggest in the place of an unknown one.
+
+    Raises
+    ------
+    ValueError
+        If the keys do not suit the class. It is an `UnknownKey` if the class does not take one of them.
+    """
     if _INSTANCE in keys:
-        unsaved = (
-            f"{cls.__name__} was given as an instance, which cannot be saved. Give its keys in place of {_INSTANCE}"
+        require(
+            isinstance(keys[_INSTANCE], Prebuilt),
+            f"{cls.__name__} was given as an instance, which cannot be saved. Give its keys in place of {_INSTANCE}",
         )
-        require(isinstance(keys[_INSTANCE], Prebuilt), unsaved)
-        fixed = f"this instance of {cls.__name__} cannot be made again from keys, so none can be set. Give the class"
-        require(len(keys) == 1, fixed)
+        require(
+            len(keys) == 1,
+            f"this instance of {cls.__name__} cannot be made again from keys, so none can be set. Give the class",
+        )
         return copy.deepcopy(keys[_INSTANCE].instance)
     parameters = inspect.signature(cls).parameters
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
@@ -51,32 +85,21 @@ def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = 
             raise UnknownKey(key, [*parameters, *also_known])
         require(not isinstance(value, float) or math.isfinite(value), f"{key} must be a finite number")
     try:
-        return checker.validate_python(keys) if (checker := _checker(cls)) else cls(**keys)
+        validator = _validator(cls)
+        return validator.validate_python(keys) if validator else cls(**keys)
     except TypeError as error:
         raise ValueError(f"{cls.__name__} cannot be made from these keys: {error}") from error
 
 
-class Prebuilt:
-    """An instance that its class cannot make again from keys."""
-
-    def __init__(self, instance: object) -> None:
-        self.instance = instance
-
-    def __repr__(self) -> str:
-        return f"an instance with the digest {hashlib.sha256(_described(self.instance).encode()).hexdigest()[:16]}"
-
-
-def _described(instance: object) -> str:
-    with np.printoptions(threshold=2**31, floatmode="unique"):
-        return repr(getattr(instance, "__dict__", instance))
-
-
 def keys_of(instance: object) -> dict[str, Any]:
-    """Those from which `construct` makes its equal, so that a scenario can save them and a sweep vary them."""
+    """Find the keys from which `construct` rebuilds an instance, so that a scenario can save them or sweep them.
+
+    If no plain numbers and strings do, the only key holds a copy of the instance, as a `Prebuilt`.
+    """
     try:
         keys = {name: getattr(instance, name) for name in inspect.signature(type(instance)).parameters}
         plain = all(isinstance(value, int | float | str | None) for value in keys.values())
-        if plain and _described(construct(type(instance), keys)) == _described(instance):
+        if plain and _state_text(construct(type(instance), keys)) == _state_text(instance):
             return keys
     except (AttributeError, ValueError):
         pass
@@ -84,9 +107,25 @@ def keys_of(instance: object) -> dict[str, Any]:
 
 
 def with_instance_as_keys(table: Any, key: str, base: type | tuple[type, ...], options: str | None = "options") -> Any:
-    """A scenario's table in which an instance, at `key` or as the table itself, has become its class and keys."""
-    table = {key: table} if isinstance(table, base) else table
+    """Replace an instance in a scenario's table with its class and its keys. Keys that the table sets itself win.
+
+    Parameters
+    ----------
+    table : mapping or object
+        The table, or an instance that stands for the whole table. Anything else is returned as it is.
+    key : str
+        The entry that may hold an instance, such as "kind".
+    base : type or tuple of type
+        The classes whose instances are replaced.
+    options : str or None
+        The inner table that takes the instance's keys. With None, they go into `table` itself.
+    """
+    if isinstance(table, base):
+        table = {key: table}
     if not isinstance(table, Mapping) or not isinstance(table.get(key), base):
         return table
-    keys, table = keys_of(table[key]), {**table, key: type(table[key])}
-    return keys | table if options is None else table | {options: keys | dict(table.get(options, {}))}
+    keys = keys_of(table[key])
+    with_class = {**table, key: type(table[key])}
+    if options is None:
+        return keys | with_class
+    return with_class | {options: keys | dict(with_class.get(options, {}))}

@@ -1,4 +1,7 @@
-"""From a file, a shipped name or a dict to a checked `Scenario`."""
+"""Loading a checked `Scenario` from a file, a shipped scenario's name or a dict.
+
+A *document* is a scenario as nested dicts and lists, before it is checked.
+"""
 
 import re
 import tomllib
@@ -22,29 +25,31 @@ from netsim.scenario.overrides import with_settings
 from netsim.scenario.references import resolve, resolve_traces
 from netsim.scenario.schema import FORMAT, Scenario
 
+ScenarioLike: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Scenario
+
 _PACKAGE = Path(__file__).parent.parent
 FOLDER = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "scenarios"  # wheel or checkout
 
-
-def shipped_scenarios() -> dict[str, Path]:
-    paths = sorted(FOLDER.rglob("*.toml"), key=lambda path: (len(path.parts), path))
-    return {path.relative_to(FOLDER).with_suffix("").as_posix(): path for path in paths}
-
-
-def description(path: Path) -> str:
-    """The first line of its opening comment."""
-    return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
-
-
-ScenarioLike: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Scenario
-
-_SLIPS = {
+# Common mistakes in TOML: a pattern for the line that fails, and the advice. The first that matches is given.
+_TOML_HINTS = {
     "[“”‘’„]": "Curly quotation marks must be straight ones.",
     r"=\s*[+-]?\d+,\d": "Numbers take a decimal point.",
     r'"[^"]*\\': "Write a path with / between its folders, or put it in single quotes.",
     r"=\s*(True|False|TRUE|FALSE)": "Write true and false in small letters.",
     r"=\s*[A-Za-z]": "Text needs quotation marks.",
 }
+_STRING_OR_NO_BREAK_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\xa0\u202f]""")
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    """List the files of the scenarios that come with netsim by name, with those in subfolders last."""
+    paths = sorted(FOLDER.rglob("*.toml"), key=lambda path: (len(path.parts), path))
+    return {path.relative_to(FOLDER).with_suffix("").as_posix(): path for path in paths}
+
+
+def description(path: Path) -> str:
+    """Read a scenario file's description, which is the first line of its opening comment."""
+    return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
 
 
 def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = None) -> Scenario:
@@ -75,14 +80,19 @@ def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = N
     """
     if not isinstance(settings or {}, Mapping):
         raise InputError('settings must be a dict, such as {"algorithm.step": 3}.')
-    text, folder = "", Path()
+    text = ""
+    folder = Path()
     if isinstance(scenario, Scenario):
-        document, origin, name = scenario.document(exclude_unset=True), scenario.name, scenario.name
+        document = scenario.document(exclude_unset=True)
+        origin = name = scenario.name
     elif isinstance(scenario, Mapping):
-        document, origin, name = dict(scenario), "scenario", "scenario"
+        document = dict(scenario)
+        origin = name = "scenario"
     else:
         path = locate(scenario)
-        origin, folder, name = str(scenario), path.parent, path.stem
+        origin = str(scenario)
+        name = path.stem
+        folder = path.parent
         document, text = _parse(InputFile(origin, path))
     version = document.get("format", FORMAT)
     if isinstance(version, int) and version != FORMAT:
@@ -90,14 +100,22 @@ def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = N
     changes = resolve(dict(settings or {}), [Path(), folder])
     document = with_settings(resolve(document, [folder]), changes)
     if isinstance(document.get("sweep"), dict):
-        document["sweep"] = _pinned(_dotted(document["sweep"]), changes)
-    set_here = any(re.fullmatch(r"faults(\.\d+(\.file)?)?", key) for key in changes)
-    document = resolve_traces(document, [Path(), folder] if set_here else [folder])
+        document["sweep"] = _sweep_under_settings(_with_dotted_keys(document["sweep"]), changes)
+    may_set_a_trace = any(re.fullmatch(r"faults(\.\d+(\.file)?)?", key) for key in changes)
+    document = resolve_traces(document, [Path(), folder] if may_set_a_trace else [folder])
     return _check_with_sweep(document, origin, text, list(settings or ())).named(name)
 
 
 def locate(scenario: str | PathLike[str]) -> Path:
-    path, shipped = Path(scenario), shipped_scenarios()
+    """Find a scenario's file, given its path, a folder that holds `scenario.toml`, or a shipped scenario's name.
+
+    Raises
+    ------
+    InputError
+        If there is none. The message suggests a similar name.
+    """
+    path = Path(scenario)
+    shipped = shipped_scenarios()
     if path.is_dir() and (path / "scenario.toml").is_file() and str(scenario) not in shipped:
         return path / "scenario.toml"
     if path.exists() and not path.is_dir():
@@ -111,49 +129,62 @@ def locate(scenario: str | PathLike[str]) -> Path:
 
 
 def _parse(file: InputFile) -> tuple[dict[str, Any], str]:
-    file.read(limits.SCENARIO_BYTES)
+    """Parse a TOML file, and return its document and its text."""
+    file.read(limits.SCENARIO_BYTES)  # refuses a file that is too large
     source = Source(file)
     require_shallow(source)
-    # Word processors and web pages put no-break spaces between the words.
-    text = re.sub(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\xa0\u202f]""", lambda match: match[1] or " ", source.text)
+    # Word processors and web pages put no-break spaces between the words. Outside strings, they become plain ones.
+    text = _STRING_OR_NO_BREAK_SPACE.sub(lambda match: match[1] or " ", source.text)
     try:
         return tomllib.loads(text), text
     except (ValueError, RecursionError) as error:
-        at = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1] if at else ""
-        hint = next((advice for pattern, advice in _SLIPS.items() if re.search(pattern, line)), "")
+        line_number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(line_number[1]) - 1] if line_number else ""
+        hint = next((advice for pattern, advice in _TOML_HINTS.items() if re.search(pattern, line)), "")
         raise InputError(f"{file.name}: this is not valid TOML: {error}. {hint}".strip()) from None
 
 
-def _dotted(sweep: dict[str, Any]) -> dict[str, Any]:
-    """TOML nests a dotted key that has no quotation marks."""
+def _with_dotted_keys(sweep: dict[str, Any]) -> dict[str, Any]:
+    """Flatten a sweep's table, as TOML reads a dotted key without quotation marks as nested tables."""
     flat: dict[str, Any] = {}
     for key, value in sweep.items():
-        flat |= (
-            {f"{key}.{inner}": each for inner, each in _dotted(value).items()}
-            if isinstance(value, dict)
-            else {key: value}
-        )
+        if isinstance(value, dict):
+            flat |= {f"{key}.{inner}": values for inner, values in _with_dotted_keys(value).items()}
+        else:
+            flat[key] = value
     return flat
 
 
-def _pinned(sweep: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A key that is set leaves the sweep, and goes into each of the swept tables that would overwrite it."""
-    pinned = {}
+def _sweep_under_settings(sweep: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Make settings win over a sweep: a key that is set is no longer swept, and is set in each swept table too."""
+    remaining = {}
     for key, values in sweep.items():
-        inside = {f"table{name[len(key) :]}": each for name, each in settings.items() if name.startswith(f"{key}.")}
-        if isinstance(values, list) and key == "algorithm":
-            values = [with_instance_as_keys(value, "kind", Algorithm) for value in values]
-        elif isinstance(values, list) and any(isinstance(value, Algorithm | Combination | Fault) for value in values):
-            raise InputError(f"sweep.{key}: only algorithm can be swept over instances. Sweep classes, or their keys.")
-        if inside and isinstance(values, list):
-            values = [with_settings({"table": value}, inside)["table"] for value in values]
+        # The settings within this key, addressed to a document that holds one swept value as "table"
+        within = {f"table{name[len(key) :]}": value for name, value in settings.items() if name.startswith(f"{key}.")}
+        if isinstance(values, list):
+            if key == "algorithm":
+                values = [with_instance_as_keys(value, "kind", Algorithm) for value in values]
+            elif any(isinstance(value, Algorithm | Combination | Fault) for value in values):
+                raise InputError(
+                    f"sweep.{key}: only algorithm can be swept over instances. Sweep classes, or their keys."
+                )
+            if within:
+                values = [with_settings({"table": value}, within)["table"] for value in values]
         if key not in settings:
-            pinned[key] = values
-    return pinned
+            remaining[key] = values
+    return remaining
 
 
 def check(document: Mapping[str, Any], origin: str, text: str = "", overridden: Sequence[str] = ()) -> Scenario:
+    """Check a document against the schema, and return it as a `Scenario`.
+
+    The other parameters serve only the error's message. See `explain`.
+
+    Raises
+    ------
+    InputError
+        If the document does not fit the schema.
+    """
     try:
         return Scenario.model_validate(document)
     except ValidationError as error:
@@ -161,7 +192,7 @@ def check(document: Mapping[str, Any], origin: str, text: str = "", overridden: 
 
 
 def _check_with_sweep(document: dict[str, Any], origin: str, text: str, overridden: list[str]) -> Scenario:
-    """A required key may be given in the sweep alone. The scenario itself then takes its first value."""
+    """Check a document, or failing that its sweep's first point, as a required key may be given in the sweep alone."""
     try:
         return check(document, origin, text, overridden)
     except InputError as error:

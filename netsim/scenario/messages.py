@@ -2,8 +2,8 @@
 
 import re
 import typing
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
@@ -12,12 +12,84 @@ from netsim.scenario.construction import UnknownKey
 from netsim.scenario.fields import UNION_TAGS
 from netsim.scenario.schema import Scenario
 
+_MOST_PROBLEMS = 8  # in one message
+
 
 class UnknownKeyError(InputError):
     """A key that no scenario has, as opposed to a value that does not suit."""
 
 
+class _Problem(NamedTuple):
+    """One failed check of the schema."""
+
+    path: list[str]  # the parts of the dotted key
+    reason: str
+    is_unknown_key: bool
+
+
+def explain(error: ValidationError, origin: str, text: str = "", overridden: Sequence[str] = ()) -> InputError:
+    """Turn pydantic's error into one for the user, with a line for each wrong key and the unknown keys first.
+
+    Parameters
+    ----------
+    error : pydantic.ValidationError
+    origin : str
+        What to call the scenario, such as its file's name.
+    text : str
+        The file's text, in which the line numbers are looked up.
+    overridden : sequence of str
+        Dotted keys whose values did not come from the file, and so get no line number.
+
+    Returns
+    -------
+    InputError
+        An `UnknownKeyError` if any key is unknown.
+    """
+    by_key: dict[str, _Problem] = {}
+    for detail in error.errors():
+        problem = _problem(detail)
+        by_key.setdefault(".".join(problem.path), problem)
+    problems = sorted(by_key.values(), key=lambda problem: not problem.is_unknown_key)
+    message = "\n".join(_message(problem, origin, text, overridden) for problem in problems[:_MOST_PROBLEMS])
+    return UnknownKeyError(message) if problems[0].is_unknown_key else InputError(message)
+
+
+def _problem(detail: Mapping[str, Any]) -> _Problem:
+    """Interpret one entry of pydantic's list of errors."""
+    # pydantic's location also names the branches of unions, which are not keys.
+    path = [str(part) for part in detail["loc"] if part not in UNION_TAGS and "[" not in str(part)]
+    cause = detail.get("ctx", {}).get("error")
+    if detail["type"] == "extra_forbidden":
+        return _Problem(path, _unknown_key_reason(path), is_unknown_key=True)
+    if isinstance(cause, UnknownKey):
+        return _Problem([*path, cause.key], str(cause), is_unknown_key=True)
+    if detail["type"] == "missing":
+        reason = "this is required."
+    elif detail["type"] == "too_short" and not detail["input"]:
+        reason = "this list cannot be empty."
+    elif cause:
+        reason = str(cause)
+    else:
+        wanted = "Input should be a table" if detail["type"] == "model_type" else detail["msg"]
+        reason = f"{wanted.replace('Input should', 'it should')}, not {repr(detail['input'])[:60]}."
+    return _Problem(path, reason, is_unknown_key=False)
+
+
+def _message(problem: _Problem, origin: str, text: str, overridden: Sequence[str]) -> str:
+    key = ".".join(problem.path)
+    is_overridden = any(f"{key}.".startswith(f"{setting}.") for setting in overridden)
+    line = None if is_overridden else _line_of(problem.path, text)
+    place = origin
+    if line:
+        place += f", line {line}"
+    if key:
+        place += f": {key}"
+    full_stop = "" if problem.reason.endswith((".", "?")) else "."
+    return f"{place}: {problem.reason}{full_stop}"
+
+
 def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
+    """Yield the schema's sections that occur in a type annotation."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for inner in typing.get_args(annotation):
@@ -25,6 +97,7 @@ def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _keys_at(path: Sequence[str]) -> list[str]:
+    """List the keys of the innermost table that a path leads to."""
     section: type[BaseModel] = Scenario
     for key in path:
         if key in section.model_fields:
@@ -32,53 +105,41 @@ def _keys_at(path: Sequence[str]) -> list[str]:
     return [field.alias or name for name, field in section.model_fields.items()]
 
 
-def _unknown(path: Sequence[str]) -> str:
-    key, known = path[-1], _keys_at(path[:-1])
-    homes = [table for table in Scenario.model_fields if key in _keys_at([table]) and _keys_at([table]) != _keys_at([])]
-    home = "above the first table" if key in Scenario.model_fields else f"in [{'] or ['.join(homes)}]" if homes else ""
-    hint = suggestion(key, known) + (f" It belongs {home}." if home else "")
-    return f"unknown key.{hint or ' The keys here are ' + ', '.join(known) + '.'}"
+def _unknown_key_reason(path: Sequence[str]) -> str:
+    """Say that a key is unknown, and suggest a similar key or the table where it belongs."""
+    key = path[-1]
+    known = _keys_at(path[:-1])
+    tables = [name for name in Scenario.model_fields if _keys_at([name]) != _keys_at([])]
+    tables_with_key = [table for table in tables if key in _keys_at([table])]
+    hint = suggestion(key, known)
+    if key in Scenario.model_fields:
+        hint += " It belongs above the first table."
+    elif tables_with_key:
+        hint += f" It belongs in [{'] or ['.join(tables_with_key)}]."
+    if not hint:
+        hint = f" The keys here are {', '.join(known)}."
+    return f"unknown key.{hint}"
 
 
 def _line_of(path: Sequence[str], text: str) -> int | None:
-    """The line that sets the longest start of the path."""
+    """Find the number of the line of TOML that sets the longest prefix of a path."""
     table: list[str] = []
-    entries: dict[str, int] = {}
-    best, best_line = 0, None
+    last_index: dict[str, int] = {}  # of each array of tables, such as [[faults]]
+    longest = 0
+    best_line = None
     for number, line in enumerate(text.split("\n"), 1):
         if heading := re.match(r"\s*(\[\[?)\s*([\w.-]+)", line):
-            entries[heading[2]] = entries.get(heading[2], -1) + 1
-            here = table = heading[2].split(".") + ([str(entries[heading[2]])] if heading[1] == "[[" else [])
+            brackets, name = heading.groups()
+            last_index[name] = last_index.get(name, -1) + 1
+            table = name.split(".")
+            if brackets == "[[":
+                table.append(str(last_index[name]))
+            line_path = table
         elif setting := re.match(r"""\s*["']?([\w.-]+)["']?\s*=""", line):
-            here = table + setting[1].split(".")
+            line_path = table + setting[1].split(".")
         else:
             continue
-        if len(here) > best and list(path[: len(here)]) == here:
-            best, best_line = len(here), number
+        if len(line_path) > longest and list(path[: len(line_path)]) == line_path:
+            longest = len(line_path)
+            best_line = number
     return best_line
-
-
-def explain(error: ValidationError, origin: str, text: str = "", overridden: Sequence[str] = ()) -> InputError:
-    problems: dict[str, tuple[bool, str]] = {}
-    for detail in error.errors():
-        path = [str(part) for part in detail["loc"] if part not in UNION_TAGS and "[" not in str(part)]
-        cause = detail.get("ctx", {}).get("error")
-        unknown = detail["type"] == "extra_forbidden" or isinstance(cause, UnknownKey)
-        if detail["type"] == "extra_forbidden":
-            why = _unknown(path)
-        elif detail["type"] == "missing":
-            why = "this is required."
-        elif detail["type"] == "too_short" and not detail["input"]:
-            why = "this list cannot be empty."
-        elif cause:
-            why = str(cause)
-            path += [cause.key] if isinstance(cause, UnknownKey) else []
-        else:
-            wanted = "Input should be a table" if detail["type"] == "model_type" else detail["msg"]
-            why = f"{wanted.replace('Input should', 'it should')}, not {repr(detail['input'])[:60]}."
-        key = ".".join(path)
-        line = None if any(f"{key}.".startswith(f"{each}.") for each in overridden) else _line_of(path, text)
-        place = origin + (f", line {line}" if line else "") + (f": {key}" if key else "")
-        problems.setdefault(key, (unknown, f"{place}: {why if why.endswith(('.', '?')) else why + '.'}"))
-    ordered = sorted(problems.values(), key=lambda problem: not problem[0])
-    return (UnknownKeyError if ordered[0][0] else InputError)("\n".join(message for _, message in ordered[:8]))

@@ -11,6 +11,7 @@ from netsim.scenario.graph_sections import SHAPE_KEYS, GraphSection, NetworkSect
 from netsim.scenario.messages import UnknownKeyError
 from netsim.scenario.schema import BasisSection, SignalSection
 
+# The keys of each table that say where its content comes from, and so exclude each other.
 # Naming a new source drops the old one, so that `--set network.hops=2` works on any scenario.
 _SOURCES = {
     "graph": GraphSection.SOURCES,
@@ -21,7 +22,7 @@ _SOURCES = {
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML or a bare word."""
+    """Split the KEY=VALUE of `--set` into its key and value. A value that is not valid TOML is taken as text."""
     key, equals, value = setting.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {setting}: write KEY=VALUE, such as algorithm.step=3.")
@@ -32,60 +33,87 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def copy_of(document: Any) -> Any:
-    """Copies tables and lists, but not the files and arrays in them."""
+    """Copy a document's tables and lists, but not the files and arrays in them."""
     if isinstance(document, dict):
         return {key: copy_of(value) for key, value in document.items()}
     return [copy_of(value) for value in document] if isinstance(document, list) else document
 
 
 def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy of a document with some values set. Tables that are missing on the way are made.
+
+    Parameters
+    ----------
+    document : mapping
+    settings : mapping
+        Values by dotted keys. A number selects an entry of a list, as in "faults.0.probability". All that follows
+        "sweep." is one key of the sweep.
+
+    Raises
+    ------
+    UnknownKeyError
+        If a key selects an entry that its list does not have.
+    """
     changed: dict[str, Any] = copy_of(dict(document))
     for key, value in settings.items():
-        path = ["sweep", key[6:].strip("\"'")] if key.startswith("sweep.") else key.split(".")
-        holder: Any = changed
-        for depth, part in enumerate(path):
-            slot = _slot(holder, part, key)
-            if depth == len(path) - 1:
-                if len(path) == 2 and part in _SOURCES.get(path[0], ()):
-                    _drop_other_sources(holder, path[0], part, value, settings)
-                holder[slot] = copy_of(value)
-            else:
-                _open_instance(holder, slot)
-                if not isinstance(holder[slot] if isinstance(holder, list) else holder.get(slot), dict | list):
-                    holder[slot] = {}
-                holder = holder[slot]
+        if key.startswith("sweep."):
+            parents = ["sweep"]
+            last = key.removeprefix("sweep.").strip("\"'")
+        else:
+            *parents, last = key.split(".")
+        container: Any = changed
+        for part in parents:
+            container = _descend(container, _subscript(container, part, key))
+        subscript = _subscript(container, last, key)
+        if len(parents) == 1 and last in _SOURCES.get(parents[0], ()):
+            _drop_other_sources(container, parents[0], last, value, settings)
+        container[subscript] = copy_of(value)
     return changed
 
 
-def _open_instance(holder: Any, slot: Any) -> None:
-    """A rule or a fault may stand for its whole table."""
-    value = holder[slot] if isinstance(holder, list) else holder.get(slot)
-    if isinstance(value, Algorithm | Fault):
-        holder[slot] = {"kind": value}
+def _descend(container: Any, subscript: Any) -> Any:
+    """Return the table or list at a subscript, after putting a table there if it holds anything else."""
+    value = container[subscript] if isinstance(container, list) else container.get(subscript)
+    if isinstance(value, Algorithm | Fault):  # an instance may stand for its whole table
+        container[subscript] = {"kind": value}
+    elif not isinstance(value, dict | list):
+        container[subscript] = {}
+    return container[subscript]
 
 
-def _slot(holder: Any, part: str, key: str) -> Any:
-    if isinstance(holder, list) and part.isdecimal() and int(part) < len(holder):
+def _subscript(container: Any, part: str, key: str) -> Any:
+    """Turn one part of a dotted key into an index of a list, or a key of a table."""
+    if isinstance(container, list) and part.isdecimal() and int(part) < len(container):
         return int(part)
-    if isinstance(holder, list) or part.isdecimal():
-        count = len(holder) if isinstance(holder, list) else 0
+    if isinstance(container, list) or part.isdecimal():
+        count = len(container) if isinstance(container, list) else 0
         raise UnknownKeyError(f"{key}: there is no entry {part!r}. Entries count from 0, and there are {count}.")
     return part
 
 
 def _drop_other_sources(table: dict[str, Any], name: str, source: str, value: Any, settings: Mapping[str, Any]) -> None:
+    """Remove the keys that setting `source` to `value` makes stale from the table `name`, unless they are set too."""
     stale = [key for key in _SOURCES[name] if key != source]
-    if name in ("graph", "network") and source != "points" and (source != "generator" or table.get(source) != value):
-        stale += [key for key in SHAPE_KEYS if source != "generator" or key != "nodes"]
+    if name in ("graph", "network") and source != "points":
+        if source != "generator":
+            stale += SHAPE_KEYS
+        elif table.get(source) != value:  # another generator keeps only the number of nodes
+            stale += [key for key in SHAPE_KEYS if key != "nodes"]
     for key in stale:
         if f"{name}.{key}" not in settings:
             table.pop(key, None)
 
 
 def flatten(value: Any, key: str = "") -> dict[str, Any]:
-    """A document's values by their dotted keys."""
+    """List a document's values by their dotted keys, which start with `key` if it is given.
+
+    A list of tables is numbered from 0. Any other list, and an empty table below the top level, is one value.
+    """
     if isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
         value = dict(enumerate(value))
     if not isinstance(value, dict) or (not value and "." in key):
         return {key: value}
-    return {k: v for name, inner in value.items() for k, v in flatten(inner, f"{key}.{name}".lstrip(".")).items()}
+    flat: dict[str, Any] = {}
+    for name, inner in value.items():
+        flat |= flatten(inner, f"{key}.{name}".lstrip("."))
+    return flat

@@ -11,56 +11,67 @@ from typing import Any
 
 @cache
 def _installed_in(folder: Path) -> set[str]:
-    """The top-level names that installers have recorded in a folder."""
+    """List the top-level names that installers have recorded in a folder."""
     records = (record.read_text(errors="replace") for record in folder.glob("*.dist-info/RECORD"))
     return {line.split(",")[0].split("/")[0].removesuffix(".py") for text in records for line in text.splitlines()}
 
 
 def is_users(module: ModuleType) -> bool:
-    """Whether a module is the user's own file, which other machines cannot be expected to have."""
-    file, top = getattr(module, "__file__", None), module.__name__.partition(".")[0]
-    standard = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
-    if (
-        file is None
-        or top in ("netsim", "netsim_agents", "__main__")
-        or file.startswith(standard)
-        or "-packages" in file
-    ):
+    """Test whether a module is the user's own file, which other machines cannot be expected to have.
+
+    A package with compiled submodules counts as installed, wherever it lies.
+    """
+    file = getattr(module, "__file__", None)
+    package = module.__name__.partition(".")[0]
+    if file is None or package in ("netsim", "netsim_agents", "__main__"):
         return False
+    library_folders = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
+    if file.startswith(library_folders) or "-packages" in file:
+        return False
+    depth = module.__name__.count(".")
+    if hasattr(module, "__path__"):  # a package's file is its __init__.py, one folder further down
+        depth += 1
     folders = Path(file).parents
-    depth = min(module.__name__.count(".") + hasattr(module, "__path__"), len(folders) - 1)
-    family = [each for name, each in list(sys.modules.items()) if name.startswith(f"{top}.")]
-    compiled = any(str(getattr(each, "__file__", "")).endswith(".so") for each in family)
-    return top not in _installed_in(folders[depth]) and not compiled
+    import_root = folders[min(depth, len(folders) - 1)]
+    submodules = [loaded for name, loaded in list(sys.modules.items()) if name.startswith(f"{package}.")]
+    compiled = any(str(getattr(submodule, "__file__", "")).endswith(".so") for submodule in submodules)
+    return package not in _installed_in(import_root) and not compiled
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
+    """Yield the global and attribute names that some code uses, with those of the functions nested in it."""
     yield from code.co_names
     for constant in code.co_consts:
-        yield from _names_in(constant) if isinstance(constant, CodeType) else ()
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
 
 
-def _used_by(thing: Any) -> list[Any]:
-    """A module is loaded whole. Of a script, only what a class or function names is needed."""
-    if isinstance(thing, ModuleType):
-        return list(vars(thing).values()) if is_users(thing) else []
-    if isinstance(thing, staticmethod | classmethod | property):
-        return [thing.fget if isinstance(thing, property) else thing.__func__]
-    if not isinstance(thing, type | FunctionType):
-        return [type(thing)]
-    bases = list(thing.__bases__) if isinstance(thing, type) else []
-    if thing.__module__ != "__main__":
-        return [sys.modules.get(thing.__module__), *bases]
-    if isinstance(thing, type):
-        return [*vars(thing).values(), *bases]
-    return [getattr(thing, "__wrapped__", None), *(thing.__globals__.get(name) for name in _names_in(thing.__code__))]
+def _dependencies(obj: Any) -> list[Any]:
+    """List the objects that one object needs directly.
+
+    An imported class or function needs its whole module. One from the running script needs only what it names.
+    """
+    if isinstance(obj, ModuleType):
+        return list(vars(obj).values()) if is_users(obj) else []
+    if isinstance(obj, staticmethod | classmethod | property):
+        return [obj.fget if isinstance(obj, property) else obj.__func__]
+    if not isinstance(obj, type | FunctionType):
+        return [type(obj)]
+    bases = list(obj.__bases__) if isinstance(obj, type) else []
+    if obj.__module__ != "__main__":
+        return [sys.modules.get(obj.__module__), *bases]
+    if isinstance(obj, type):
+        return [*vars(obj).values(), *bases]
+    return [getattr(obj, "__wrapped__", None), *(obj.__globals__.get(name) for name in _names_in(obj.__code__))]
 
 
 def users_modules(code: Sequence[Any]) -> list[ModuleType]:
-    """The user's modules that these classes and functions need."""
-    seen, waiting = dict[int, Any](), list(code)
+    """Find the user's own modules that some classes and functions need, directly or through each other."""
+    seen: dict[int, Any] = {}
+    waiting = list(code)
     while waiting:
-        if id(thing := waiting.pop()) not in seen:
-            seen[id(thing)] = thing
-            waiting += _used_by(thing)
-    return [thing for thing in seen.values() if isinstance(thing, ModuleType) and is_users(thing)]
+        obj = waiting.pop()
+        if id(obj) not in seen:
+            seen[id(obj)] = obj
+            waiting += _dependencies(obj)
+    return [obj for obj in seen.values() if isinstance(obj, ModuleType) and is_users(obj)]

@@ -16,109 +16,155 @@ from netsim.readers.source import InputFile
 from netsim.scenario.own_code import is_users
 
 _FILE_KEYS = ("file", "points", "noise_covariance")
+_GRAPH_KEYS = ("graph", "network", "switch")
+_CODE_KEYS = ("kind", "combination", "method")
 
 
 def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
-    """The same document, with paths as files and "module:Class" as classes. The first folder that has them wins."""
+    """Return a copy of a document in which paths are `InputFile`s, and each "module:name" is the code that it names.
+
+    Parameters
+    ----------
+    value : object
+        The document, or a part of it.
+    folders : sequence of Path
+        Where to look for files and modules, in order.
+    key : str
+        The dotted key of `value`, which decides what a string means.
+
+    Raises
+    ------
+    InputError
+        If the code cannot be imported, or is part of Python's standard library.
+    """
     parts = key.split(".")
     if isinstance(value, dict):
         return {name: resolve(inner, folders, f"{key}.{name}".lstrip(".")) for name, inner in value.items()}
     if isinstance(value, list):
         return [resolve(inner, folders, key) for inner in value]
-    if isinstance(value, str | PurePath) and parts[-1] in _FILE_KEYS and not {"options", "faults"} & set(parts):
-        files = [InputFile.at(str(value), folder) for folder in folders]
-        return next((file for file in files if file.exists()), files[0])
-    if isinstance(value, str | PurePath) and parts[-1] in ("graph", "network", "switch") and value not in GRIDS:
-        return {"file": resolve(value, folders, "file")}
-    users_own = "options" in parts or ("faults" in parts and parts[-1] != "kind")
-    if isinstance(value, str | PurePath) and parts[-1] == "combination" and not users_own and _is_path(value):
-        return {"file": resolve(value, folders, "file")}
-    names_code = parts[-1] in ("kind", "combination", "method") or parts[-2:-1] == ["measures"]
-    if isinstance(value, str) and names_code and ":" in value and not users_own:
-        return _import_class(value, folders, key)
+    if not isinstance(value, str | PurePath):
+        return value
+    if parts[-1] in _GRAPH_KEYS and value not in GRIDS:
+        return {"file": _find_file(value, folders)}
+    # The arguments of a rule or a fault may have any name, and are passed on as they are.
+    if "options" in parts or ("faults" in parts and parts[-1] != "kind"):
+        return value
+    if parts[-1] in _FILE_KEYS:
+        return _find_file(value, folders)
+    if parts[-1] == "combination" and _is_path(value):
+        return {"file": _find_file(value, folders)}
+    may_name_code = parts[-1] in _CODE_KEYS or parts[-2:-1] == ["measures"]
+    if may_name_code and isinstance(value, str) and ":" in value:
+        return _import_code(value, folders, key)
     return value
 
 
+def _find_file(path: str | PurePath, folders: Sequence[Path]) -> InputFile:
+    """Look for a file in each folder. If none has it, it is taken to be in the first."""
+    files = [InputFile.at(str(path), folder) for folder in folders]
+    return next((file for file in files if file.exists()), files[0])
+
+
 def resolve_traces(document: dict[str, Any], folders: Sequence[Path]) -> dict[str, Any]:
-    """A fault's `file` is a file only if the fault is a trace, which is known once all the settings are in."""
+    """Return a copy of a document in which the `file` of each trace fault is an `InputFile`, in the sweep too.
 
-    def resolved(value: Any) -> Any:
-        if isinstance(value, dict):
-            return value | {"file": resolve(value["file"], folders, "file")} if is_trace(value) else value
-        return [resolved(each) for each in value] if isinstance(value, list) else value
-
-    def is_trace(fault: Any) -> bool:
-        return (
-            isinstance(fault, dict)
-            and "file" in fault
-            and isinstance(fault.get("kind"), str)
-            and fault["kind"] == "trace"
-        )
-
-    faults, sweep = document.get("faults"), document.get("sweep")
+    `resolve` leaves these alone, because a fault's kind is known only once all the settings are in.
+    """
+    faults = document.get("faults")
     if not isinstance(faults, list):
         faults = []
-    files = [f"faults.{number}.file" for number, fault in enumerate(faults) if is_trace(fault)]
-    changed: dict[str, Any] = {"faults": resolved(faults)} if files else {}
+    file_keys = [f"faults.{number}.file" for number, fault in enumerate(faults) if _is_trace(fault)]
+    resolved = dict(document)
+    if file_keys:
+        resolved["faults"] = _with_trace_files(faults, folders)
+    sweep = document.get("sweep")
     if isinstance(sweep, dict):
-        changed["sweep"] = {
-            key: resolve(values, folders, "file") if key in files else resolved(values) for key, values in sweep.items()
+        resolved["sweep"] = {
+            key: resolve(values, folders, "file") if key in file_keys else _with_trace_files(values, folders)
+            for key, values in sweep.items()
         }
-    return document | changed
+    return resolved
+
+
+def _is_trace(fault: Any) -> bool:
+    """Test whether a value is the table of a trace fault that names a file."""
+    if not isinstance(fault, dict) or "file" not in fault:
+        return False
+    kind = fault.get("kind")
+    return isinstance(kind, str) and kind == "trace"
+
+
+def _with_trace_files(value: Any, folders: Sequence[Path]) -> Any:
+    """Resolve the file of a trace fault, or of each one in nested lists."""
+    if isinstance(value, list):
+        return [_with_trace_files(inner, folders) for inner in value]
+    if _is_trace(value):
+        return value | {"file": resolve(value["file"], folders, "file")}
+    return value
 
 
 def _is_path(value: str | PurePath) -> bool:
+    """Tell a file's path from a built-in name or "module:name"."""
     return isinstance(value, PurePath) or ("." in value and not re.fullmatch(r"[\w.]+:\w+", value))
 
 
-def _import_class(name: str, folders: Sequence[Path], key: str) -> Any:
-    module_name, _, class_name = name.partition(":")
-    if module_name == "__main__" and not hasattr(sys.modules["__main__"], class_name):
-        raise InputError(f"{key}: {class_name} was defined in a script. Put it in a module, and name that here.")
-    beside = next((file for folder in folders if (file := (folder / f"{module_name}.py").absolute()).is_file()), None)
+def _import_code(reference: str, folders: Sequence[Path], key: str) -> Any:
+    """Import the class or function "module:name". The standard library is refused, as it can run any command."""
+    module_name, _, name = reference.partition(":")
+    if module_name == "__main__" and not hasattr(sys.modules["__main__"], name):
+        raise InputError(f"{key}: {name} was defined in a script. Put it in a module, and name that here.")
     refusal = InputError(
-        f"{key}: {name!r} is part of Python's standard library, which a scenario cannot call. Name code of your own, "
-        "such as a subclass of netsim.Rule or a design function."
+        f"{key}: {reference!r} is part of Python's standard library, which a scenario cannot call. Name code of your "
+        "own, such as a subclass of netsim.Rule or a design function."
     )
-    top = module_name.partition(".")[0]
-    has_own = any((folder / f"{top}.py").is_file() or (folder / top / "__init__.py").is_file() for folder in folders)
-    if top in sys.stdlib_module_names and not has_own:  # before the import, as importing some of them does things
+    package = module_name.partition(".")[0]
+    is_in_folders = any(
+        (folder / f"{package}.py").is_file() or (folder / package / "__init__.py").is_file() for folder in folders
+    )
+    # This comes before the import, as importing some standard modules has side effects.
+    if package in sys.stdlib_module_names and not is_in_folders:
         raise refusal
-    known = sys.modules.get(module_name)
-    if beside and known and is_users(known) and known.__file__ != str(beside):
-        del sys.modules[module_name]  # another scenario's module of the same name
-    before = list(sys.path)
+    module = _import_module(module_name, folders, key)
+    if not hasattr(module, name):
+        raise InputError(f"{key}: {module_name!r} has no class or function {name!r}.{suggestion(name, dir(module))}")
+    code = getattr(module, name)
+    if _is_standard(module) or _is_from_standard_library(code):
+        raise refusal
+    return code
+
+
+def _import_module(name: str, folders: Sequence[Path], key: str) -> ModuleType:
+    """Import a module, looking in the folders and the current one before the installed packages."""
+    files = ((folder / f"{name}.py").absolute() for folder in folders)
+    beside = next((file for file in files if file.is_file()), None)
+    loaded = sys.modules.get(name)
+    if beside and loaded and is_users(loaded) and loaded.__file__ != str(beside):
+        del sys.modules[name]  # another scenario's module of the same name
+    original_path = list(sys.path)
     sys.path[:0] = [str(folder.absolute()) for folder in [*folders, Path()]]
     importlib.invalidate_caches()
     try:
-        module = importlib.import_module(module_name)
+        return importlib.import_module(name)
     except Exception as error:
-        if isinstance(error, ModuleNotFoundError) and error.name == module_name.partition(".")[0]:
-            raise InputError(f"{key}: there is no module {module_name!r} beside the scenario, or installed.") from None
-        raise InputError(f"{key}: importing {module_name!r} failed.\n{traceback.format_exc()}") from error
+        if isinstance(error, ModuleNotFoundError) and error.name == name.partition(".")[0]:
+            raise InputError(f"{key}: there is no module {name!r} beside the scenario, or installed.") from None
+        raise InputError(f"{key}: importing {name!r} failed.\n{traceback.format_exc()}") from error
     finally:
-        sys.path[:] = before
-    if not hasattr(module, class_name):
-        raise InputError(
-            f"{key}: {module_name!r} has no class or function {class_name!r}.{suggestion(class_name, dir(module))}"
-        )
-    if _is_standard(module) or _is_from_standard_library(found := getattr(module, class_name)):
-        raise refusal
-    return found
+        sys.path[:] = original_path
 
 
 def _is_standard(module: ModuleType) -> bool:
     return module.__name__.partition(".")[0] in sys.stdlib_module_names and not is_users(module)
 
 
-def _is_from_standard_library(thing: Any) -> bool:
-    """Any module offers what it has imported under its own name, as `subprocess.Popen` in a user's helper."""
-    home = getattr(thing, "__module__", None) or type(getattr(thing, "__self__", thing)).__module__
-    return not isinstance(thing, partial) and home in sys.modules and _is_standard(sys.modules[home])
+def _is_from_standard_library(code: Any) -> bool:
+    """Test where code was defined, as a user's module also exposes what it imports, such as `subprocess.Popen`."""
+    defined_in = getattr(code, "__module__", None) or type(getattr(code, "__self__", code)).__module__
+    return not isinstance(code, partial) and defined_in in sys.modules and _is_standard(sys.modules[defined_in])
 
 
 def find_all(document: Any, kind: type | tuple[type, ...]) -> list[Any]:
-    """Every object of a kind in a document, such as its files or its classes."""
+    """List every instance of `kind` in a document, such as its files or its classes."""
     if isinstance(document, dict | list | tuple):
         values = document.values() if isinstance(document, dict) else document
         return [found for value in values for found in find_all(value, kind)]
@@ -126,5 +172,5 @@ def find_all(document: Any, kind: type | tuple[type, ...]) -> list[Any]:
 
 
 def find_code(document: Any) -> list[Any]:
-    """The classes and functions that a document names."""
+    """List the classes and functions in a document."""
     return find_all(document, (type, FunctionType))

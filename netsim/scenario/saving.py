@@ -1,4 +1,4 @@
-"""A scenario as text again: to repeat a run, and to tell whether it has changed."""
+"""Saving a scenario so that a run can be repeated, and telling whether it has changed since."""
 
 import dataclasses
 import hashlib
@@ -19,13 +19,40 @@ from netsim.scenario.references import find_all, find_code
 from netsim.scenario.schema import Scenario
 from netsim.scenario.sweeps import sweep_points
 
+_LARGEST_COPY = 100 * 2**20  # bytes; a larger input is saved as its path
+_NOT_READ = "a file that is not read"
+# The prefixes of the keys that may change when a run is resumed
+_FREE_ON_RESUME = (
+    "run.rounds",
+    "run.actors",
+    "run.implementation",
+    "run.checkpoint_every",
+    "run.patience",
+    "run.cluster_wait",
+    "run.theory_seconds",
+    "report.",
+)
+
+
+class SavedScenario(NamedTuple):
+    """A scenario that is ready to be written to a folder.
+
+    Attributes
+    ----------
+    text : str
+        The scenario as TOML.
+    files : dict of str to bytes
+        The inputs and the user's modules that it refers to, by their paths relative to it.
+    """
+
+    text: str
+    files: dict[str, bytes]
+
 
 def files_to_read(scenario: Scenario) -> set[InputFile]:
-    """The files of the keys that apply. For a sweep, those of any point that is not refused.
+    """Find the files that a scenario reads, leaving out those of keys that have no effect in it.
 
-    Parameters
-    ----------
-    scenario : Scenario
+    For a sweep, they are the files of all the points that are not refused.
     """
     if scenario.sweep:
         if not find_all(scenario.document(), InputFile):
@@ -40,27 +67,17 @@ def files_to_read(scenario: Scenario) -> set[InputFile]:
     return set(find_all(document, InputFile))
 
 
-_COPIED_UP_TO = 100 * 2**20
-_NOT_READ = "a file that is not read"
-_FREE_ON_RESUME = (
-    "run.rounds",
-    "run.actors",
-    "run.implementation",
-    "run.checkpoint_every",
-    "run.patience",
-    "run.cluster_wait",
-    "run.theory_seconds",
-    "report.",
-)
-
-
-class SavedScenario(NamedTuple):
-    text: str
-    files: dict[str, bytes]  # what it refers to, by paths relative to it
-
-
 def plain(value: Any, name_file: Callable[[InputFile], str] = lambda file: file.name) -> Any:
-    """A value in the types that TOML and JSON have."""
+    """Convert a value to the types that TOML and JSON have.
+
+    Keys that hold None are dropped, code becomes "module:name", and an object with no such form becomes its repr.
+
+    Parameters
+    ----------
+    value : object
+    name_file : callable
+        Gives the text that stands for a file, or for an object that can be written as one, such as a graph.
+    """
     if isinstance(value, dict):
         return {key: plain(inner, name_file) for key, inner in value.items() if inner is not None}
     if isinstance(value, list | tuple):
@@ -77,7 +94,8 @@ def plain(value: Any, name_file: Callable[[InputFile], str] = lambda file: file.
         return repr(value)
 
 
-def _filled_in(scenario: Scenario, **options: Any) -> dict[str, Any]:
+def _document_with_fault_defaults(scenario: Scenario, **options: Any) -> dict[str, Any]:
+    """Return `scenario.document(**options)`, with every key of each built-in fault filled in."""
     document = scenario.document(**options)
     for entry, section in zip(document.get("faults", ()), scenario.faults, strict=True):
         if isinstance(section.kind, str):
@@ -86,64 +104,87 @@ def _filled_in(scenario: Scenario, **options: Any) -> dict[str, Any]:
 
 
 def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path | None = None) -> SavedScenario:
-    """With every default filled in, and copies of the files that it reads, so that the folder repeats the run.
+    """Prepare a copy of a scenario that repeats its run: with every default filled in, and with its files and code.
 
-    A sweep's point shares the copies that are `stored_in` the sweep's folder.
+    Parameters
+    ----------
+    scenario : Scenario
+    rounds : int, optional
+        The value to save for `run.rounds`.
+    stored_in : Path, optional
+        For a sweep's point, the sweep's folder. The point refers to the inputs there, in place of copies of its own.
+
+    Returns
+    -------
+    SavedScenario
+        Nothing is written yet.
     """
     files: dict[str, bytes] = {}
     needed = files_to_read(scenario)
 
-    def keep(file: InputFile) -> str:
-        if file.path and (file not in needed or not file.exists() or len(file.read()) > _COPIED_UP_TO):
+    def saved_path(file: InputFile) -> str:
+        """Add a file to `files` if it is to be copied, and return the path by which the scenario refers to it."""
+        if file.path and (file not in needed or not file.exists() or len(file.read()) > _LARGEST_COPY):
             return str(file.path)
         name = Path(file.name).name
         path = f"inputs/{name}"
         if stored_in and (stored_in / path).is_file() and (stored_in / path).read_bytes() == file.read():
             return f"../../{path}"
-        if files.setdefault(path, file.read()) != file.read():
-            files[path := f"inputs/{file.digest()[:8]}-{name}"] = file.read()
+        if path in files and files[path] != file.read():  # another file of the same name
+            path = f"inputs/{file.digest()[:8]}-{name}"
+        files[path] = file.read()
         return path
 
-    document = _filled_in(scenario)
-    document["run"] |= {"rounds": rounds} if rounds else {}
-    if scenario.signal.coefficients:
+    document = _document_with_fault_defaults(scenario)
+    if rounds:
+        document["run"]["rounds"] = rounds
+    if scenario.signal.coefficients:  # pairs of a real and an imaginary part
         document["signal"]["coefficients"] = [pair if pair[1] else pair[0] for pair in scenario.signal.coefficients]
-    for module in users_modules(find_code(document)):
-        source = Path(module.__file__ or "")
-        if source.suffix == ".py" and source.is_file():
-            package = "/__init__" if source.stem == "__init__" else ""
-            files[f"{module.__name__.replace('.', '/')}{package}.py"] = source.read_bytes()
-    document = {key: value for key, value in plain(document, keep).items() if value not in ({}, [])}
+    files |= _module_sources(document)
+    document = {key: value for key, value in plain(document, saved_path).items() if value not in ({}, [])}
     return SavedScenario(tomli_w.dumps(document), files)
 
 
+def _module_sources(document: dict[str, Any]) -> dict[str, bytes]:
+    """Read the user's modules that a document needs, by the relative paths from which they can be imported."""
+    sources = {}
+    for module in users_modules(find_code(document)):
+        source = Path(module.__file__ or "")
+        if source.suffix == ".py" and source.is_file():
+            stem = module.__name__.replace(".", "/")
+            path = f"{stem}/__init__.py" if source.stem == "__init__" else f"{stem}.py"
+            sources[path] = source.read_bytes()
+    return sources
+
+
 def identity(scenario: Scenario) -> dict[str, Any]:
-    """All that decides the results, by dotted key, with files and code as digests. Defaults are left out, so that a
-    key that a later release adds changes nothing."""
-    document = _filled_in(scenario, exclude_defaults=True)
+    """List all that decides a scenario's results by dotted key, with files and code as digests.
+
+    A run can be resumed only with the same identity. Defaults are left out, so that a key that a later release adds
+    changes nothing.
+    """
+    document = _document_with_fault_defaults(scenario, exclude_defaults=True)
     needed = files_to_read(scenario)
 
-    def described(file: InputFile) -> str:
+    def describe(file: InputFile) -> str:
         return f"a file with the digest {file.digest()[:16]}" if file in needed or not file.path else _NOT_READ
 
-    flat = flatten(plain(document, described))
+    flat = flatten(plain(document, describe))
     flat["sweep order"] = list(scenario.sweep)
-    for cls in find_code(document):
+    for code in find_code(document):
         try:
-            source = inspect.getsource(inspect.getmodule(cls) if cls.__module__ != "__main__" else cls)  # type: ignore[arg-type]
+            # Of a script, only the definition counts, so that the rest of it may be edited.
+            source = inspect.getsource(inspect.getmodule(code) if code.__module__ != "__main__" else code)  # type: ignore[arg-type]
         except (OSError, TypeError):
-            continue  # typed at a prompt
-        flat[f"the code of {cls.__name__}"] = hashlib.sha256(source.encode()).hexdigest()[:16]
+            continue  # code that was typed at a prompt has no source
+        flat[f"the code of {code.__name__}"] = hashlib.sha256(source.encode()).hexdigest()[:16]
     return {key: value for key, value in flat.items() if not key.startswith(_FREE_ON_RESUME)}
 
 
 def changed_keys(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    """Where two identities differ in what decides the results. One that 0.2 stored may hold more than that.
+    """List the keys in which two results of `identity` differ, in sorted order.
 
-    Parameters
-    ----------
-    before, now : mapping
-        As `identity` gives them.
+    An identity that release 0.2 stored may also hold keys that do not decide the results. Those are ignored.
     """
     deciding = (key for key in {*before, *now} if not key.startswith(_FREE_ON_RESUME) and now.get(key) != _NOT_READ)
     return sorted(key for key in deciding if before.get(key) != now.get(key))

@@ -15,29 +15,52 @@ from netsim.scenario.schema import Scenario
 
 @dataclass(frozen=True)
 class Point:
+    """One combination of a sweep's values.
+
+    Attributes
+    ----------
+    settings : dict
+        The value of each swept key.
+    scenario : Scenario or None
+        The scenario with those values, or None if they make it invalid.
+    refusal : str
+        Why it is invalid, if it is.
+    """
+
     settings: dict[str, Any]
     scenario: Scenario | None
     refusal: str = ""
 
 
 def without_sweep(scenario: Scenario) -> Scenario:
+    """Return a copy of a scenario that has no sweep."""
     return scenario.model_copy(update={"sweep": {}})
 
 
 def _at_point(document: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
-    """Whole tables go in first, so that they do not overwrite the swept keys inside them."""
-    changed = with_settings(document, dict(sorted(settings.items(), key=lambda item: item[0].count("."))))
-    found = flatten(changed)
+    """Apply a point's settings to a document, and refuse two swept keys that give one key different values."""
+    # Whole tables go in first, so that they do not overwrite the swept keys inside them.
+    outermost_first = dict(sorted(settings.items(), key=lambda item: item[0].count(".")))
+    changed = with_settings(document, outermost_first)
+    final = flatten(changed)
     for key, value in settings.items():
         for inner, wanted in flatten(value, key).items():
             other = next((other for other in settings if other != key and f"{inner}.".startswith(f"{other}.")), None)
-            if other and len(other) > len(key) and found.get(inner) is not wanted and found.get(inner) != wanted:
+            if not other or len(other) <= len(key):
+                continue
+            if final.get(inner) is not wanted and final.get(inner) != wanted:
                 raise UnknownKeyError(f"sweep: both {key} and {other} set {inner}. Leave it out of one of them.")
     return changed
 
 
 def sweep_points(scenario: Scenario) -> list[Point]:
-    """A key that does not exist refuses the whole sweep, and a value that does not suit only its own points."""
+    """List a sweep's points, with the last key varying fastest. A point with an invalid value is listed as refused.
+
+    Raises
+    ------
+    InputError
+        If a swept key does not exist, two swept keys conflict, there are too many points, or every point is refused.
+    """
     limits.require_within(math.prod(map(len, scenario.sweep.values())), limits.SWEEP_POINTS, "points in the sweep")
     document = without_sweep(scenario).document(exclude_unset=True)
     points = []

@@ -1,62 +1,92 @@
-"""Keys that a scenario sets, but that cannot change its result."""
+"""Warnings about keys that a scenario sets, but that cannot change its result."""
+
+from collections.abc import Iterator
 
 from netsim.scenario.schema import Scenario
 
-
-def _idle(scenario: Scenario) -> dict[str, str]:
-    """Each key that would have no effect here, and why."""
-    algorithm, signal, network, method = scenario.algorithm, scenario.signal, scenario.network, scenario.sampling.name
-    rule = f"with {algorithm.name}"
-    cases = [
-        (not algorithm.has_step, "algorithm.step algorithm.normalise", f"{rule}, which has no step"),
-        (not algorithm.forgets, "algorithm.forgetting", rule),
-        (
-            algorithm.forgets and "forgetting" in algorithm.options,
-            "algorithm.forgetting",
-            "beside algorithm.options.forgetting",
-        ),
-        (algorithm.batch, "algorithm.start", f"{rule}, which takes each round on its own"),
-        (not hasattr(network.build(), "trim"), "network.trim", "without the trimmed mean"),
-        (network.linear, "network.weights", "with a combination that names its own"),
-        (algorithm.traits.combination is not None, "network.combination", f"{rule}, which has its own"),
-        (
-            len(network.switch or ()) < 2 and network.availability == 1,
-            "network.period",
-            "without switch or availability",
-        ),
-        (
-            True,
-            "network.edge_kernel" + " network.edge_weight" * (network.edge_weight != "none"),
-            "as links have no weights of their own",
-        ),
-        (not signal.jump_every, "signal.jump", "without signal.jump_every"),
-        (not signal.file, "signal.ignore", "without a recording"),
-        (bool(signal.noise_covariance), "signal.noise_variance", "beside signal.noise_covariance"),
-        (scenario.basis.prior, "signal.noise_variance", "with basis.prior, which learns it from the readings"),
-        (bool(scenario.basis.learn or scenario.basis.file), "basis.shift", "on a basis that is not the graph's"),
-        (
-            method != "probabilistic" and not (algorithm.has_step and algorithm.step == "auto"),
-            "sampling.under_faults",
-            'without method = "probabilistic" or algorithm.step = "auto"',
-        ),
-        (scenario.sampling.spare > 0, "sampling.criterion", "with sampling.spare, which goes by the worst BLUE MSE"),
-        (bool(scenario.run.tick), "run.checkpoint_every", "in a live run, which keeps no checkpoints"),
-        (method == "all", "sampling.include", 'with method = "all"'),
-        (True, " ".join(f"sampling.{key}" for key in scenario.sampling.unused_keys()), f'with method = "{method}"'),
-        (
-            not algorithm.in_network,
-            "algorithm.exchanges algorithm.trigger " + " ".join(f"network.{key}" for key in type(network).model_fields),
-            f"{rule}, which sends no messages",
-        ),
-    ]
-    return {key: why for applies, keys, why in cases if applies for key in keys.split()}
+# Pairs of a dotted key and the words that complete "KEY has no effect ..."
+_Reasons = Iterator[tuple[str, str]]
 
 
 def unused_warnings(scenario: Scenario) -> list[str]:
-    """A key at its default counts as not set, as a saved scenario has them all."""
+    """Word a warning for each key that is set but has no effect.
+
+    A key at its default counts as not set, because a saved scenario spells out every default.
+    """
     changed = scenario.document(exclude_defaults=True)
-    return [
-        f"{key} has no effect {why}."
-        for key, why in _idle(scenario).items()
-        if key.partition(".")[2] in changed.get(key.partition(".")[0], ())
-    ]
+    warnings = []
+    for key, reason in dict(_keys_without_effect(scenario)).items():
+        table, _, name = key.partition(".")
+        if name in changed.get(table, ()):
+            warnings.append(f"{key} has no effect {reason}.")
+    return warnings
+
+
+def _keys_without_effect(scenario: Scenario) -> _Reasons:
+    """Yield each key that would have no effect, set or not. If a key comes twice, the later reason is given."""
+    yield from _algorithm_keys(scenario)
+    yield from _network_keys(scenario)
+    yield from _signal_and_basis_keys(scenario)
+    yield from _sampling_and_run_keys(scenario)
+    if not scenario.algorithm.in_network:
+        network_keys = [f"network.{key}" for key in type(scenario.network).model_fields]
+        for key in ["algorithm.exchanges", "algorithm.trigger", *network_keys]:
+            yield key, f"with {scenario.algorithm.name}, which sends no messages"
+
+
+def _algorithm_keys(scenario: Scenario) -> _Reasons:
+    algorithm = scenario.algorithm
+    if not algorithm.has_step:
+        for key in ("algorithm.step", "algorithm.normalise"):
+            yield key, f"with {algorithm.name}, which has no step"
+    if not algorithm.forgets:
+        yield "algorithm.forgetting", f"with {algorithm.name}"
+    elif "forgetting" in algorithm.options:
+        yield "algorithm.forgetting", "beside algorithm.options.forgetting"
+    if algorithm.batch:
+        yield "algorithm.start", f"with {algorithm.name}, which takes each round on its own"
+
+
+def _network_keys(scenario: Scenario) -> _Reasons:
+    network = scenario.network
+    if not hasattr(network.build(), "trim"):
+        yield "network.trim", "without the trimmed mean"
+    if network.linear:
+        yield "network.weights", "with a combination that names its own"
+    if scenario.algorithm.traits.combination is not None:
+        yield "network.combination", f"with {scenario.algorithm.name}, which has its own"
+    if len(network.switch or ()) < 2 and network.availability == 1:
+        yield "network.period", "without switch or availability"
+    yield "network.edge_kernel", "as links have no weights of their own"
+    if network.edge_weight != "none":
+        yield "network.edge_weight", "as links have no weights of their own"
+
+
+def _signal_and_basis_keys(scenario: Scenario) -> _Reasons:
+    signal = scenario.signal
+    basis = scenario.basis
+    if not signal.jump_every:
+        yield "signal.jump", "without signal.jump_every"
+    if not signal.file:
+        yield "signal.ignore", "without a recording"
+    if signal.noise_covariance:
+        yield "signal.noise_variance", "beside signal.noise_covariance"
+    if basis.prior:
+        yield "signal.noise_variance", "with basis.prior, which learns it from the readings"
+    if basis.learn or basis.file:
+        yield "basis.shift", "on a basis that is not the graph's"
+
+
+def _sampling_and_run_keys(scenario: Scenario) -> _Reasons:
+    sampling = scenario.sampling
+    has_auto_step = scenario.algorithm.has_step and scenario.algorithm.step == "auto"
+    if sampling.name != "probabilistic" and not has_auto_step:
+        yield "sampling.under_faults", 'without method = "probabilistic" or algorithm.step = "auto"'
+    if sampling.spare > 0:
+        yield "sampling.criterion", "with sampling.spare, which goes by the worst BLUE MSE"
+    if scenario.run.tick:
+        yield "run.checkpoint_every", "in a live run, which keeps no checkpoints"
+    if sampling.name == "all":
+        yield "sampling.include", 'with method = "all"'
+    for key in sampling.unused_keys():
+        yield f"sampling.{key}", f'with method = "{sampling.name}"'
