@@ -11,23 +11,36 @@ import numpy as np
 
 from netsim.arrays import Array
 
-_NEEDS_GUARD = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|['\t\r])")
+# Text that starts like a formula, or with the escape itself, unless it is a plain negative number
+_NEEDS_ESCAPE = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|['\t\r])")
 
 
-def guard(text: str) -> str:
-    return f"'{text}" if _NEEDS_GUARD.match(text) else text
+def escape(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet might take for a formula."""
+    return f"'{text}" if _NEEDS_ESCAPE.match(text) else text
 
 
-def unguard(cell: str) -> str:
+def unescape(cell: str) -> str:
+    """Undo `escape`."""
     return cell.removeprefix("'")
 
 
 def cells_of(column: Array | Sequence[Any]) -> list[str]:
+    """Format a column as cells: text escaped, numbers with all their digits, and None and NaN empty."""
     values = column.tolist() if isinstance(column, np.ndarray) else column
-    return [guard(v) if isinstance(v, str) else "" if v is None or v != v else repr(v) for v in values]
+    cells = []
+    for value in values:
+        if isinstance(value, str):
+            cells.append(escape(value))
+        elif value is None or value != value:  # only NaN differs from itself
+            cells.append("")
+        else:
+            cells.append(repr(value))
+    return cells
 
 
 def numbers_of(cells: Sequence[str]) -> Array:
+    """Parse cells as integers if they all are, and otherwise as real or complex numbers. An empty cell is NaN."""
     if all(cell.lstrip("-").isdigit() for cell in cells):
         return np.array(cells, np.int64)
     kind = complex if any("j" in cell for cell in cells) else float
@@ -35,6 +48,7 @@ def numbers_of(cells: Sequence[str]) -> Array:
 
 
 def csv_bytes(header: Sequence[str], columns: Iterable[Array | Sequence[Any]]) -> bytes:
+    """Format columns of equal length as a CSV file in UTF-8, under a header row."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")  # only then is a lone \r in a label quoted
     writer.writerow(cells_of(header))
@@ -43,5 +57,6 @@ def csv_bytes(header: Sequence[str], columns: Iterable[Array | Sequence[Any]]) -
 
 
 def read_columns(path: Path) -> list[tuple[str, Sequence[str]]]:
+    """Read a CSV file as each column's name and cells. The names are unescaped, and the cells are left as they are."""
     with path.open(encoding="utf-8-sig", newline="") as file:
-        return [(unguard(name), cells) for name, *cells in zip(*csv.reader(file), strict=True)]
+        return [(unescape(name), cells) for name, *cells in zip(*csv.reader(file), strict=True)]

@@ -1,4 +1,4 @@
-"""The folder that a run writes to, and who may write there."""
+"""The folder that a run writes to: the checks that protect what is already there, and the lock on it."""
 
 import contextlib
 import fcntl
@@ -19,52 +19,84 @@ from netsim.results.trace import LIVE_FILES, TRACE
 from netsim.scenario.saving import changed_keys
 
 IDENTITY = "identity.json"
-_SET_ASIDE = "summary.before.json"
-_OURS = (
-    *("summary.json", "curves.csv", "nodes.csv", "estimates.csv", "sweep.csv", "drawing.npz", "report.html"),
-    *(
-        "scenario.toml",
-        "inputs",
-        "checkpoints",
-        "points",
-        "figures",
-        "estimates_std.csv",
-        "estimates_lower.csv",
-        "estimates_upper.csv",
-        "trials.csv",
-        IDENTITY,
-        EVENTS,
-        _SET_ASIDE,
-    ),
+_PREVIOUS_SUMMARY = "summary.before.json"
+# The files and folders that any run or sweep may write
+_RUN_FILES = (
+    "summary.json",
+    "curves.csv",
+    "nodes.csv",
+    "estimates.csv",
+    "sweep.csv",
+    "drawing.npz",
+    "report.html",
+    "scenario.toml",
+    "inputs",
+    "checkpoints",
+    "points",
+    "figures",
+    "estimates_std.csv",
+    "estimates_lower.csv",
+    "estimates_upper.csv",
+    "trials.csv",
+    IDENTITY,
+    EVENTS,
+    _PREVIOUS_SUMMARY,
 )
 
 
-def _is_live(path: Path) -> bool:
+def _holds_live_run(path: Path) -> bool:
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         return "run.tick" in json.loads(inside(path, IDENTITY).read_bytes())["scenario"]
     return False
 
 
 def can_resume(path: Path) -> bool:
-    return (path / IDENTITY).exists() and not _is_live(path)
+    """Test whether a folder holds a run that can be resumed, which a live run cannot."""
+    return (path / IDENTITY).exists() and not _holds_live_run(path)
 
 
-def _written_by_its_run(path: Path) -> tuple[str, ...]:
-    """Beside any other run, a file with the name of a live run's is the user's own."""
-    return () if not (path / IDENTITY).exists() else _OURS + LIVE_FILES * _is_live(path)
+def _run_files(live: bool) -> tuple[str, ...]:
+    """List the names that a run may write. Beside a run that is not live, the `LIVE_FILES` are the user's own."""
+    return _RUN_FILES + LIVE_FILES if live else _RUN_FILES
+
+
+def _files_of_existing_run(path: Path) -> tuple[str, ...]:
+    """List the names that belong to the run in a folder. There are none if it holds no run."""
+    return _run_files(_holds_live_run(path)) if (path / IDENTITY).exists() else ()
 
 
 def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrite: bool) -> bool:
-    """Whether there is a run to resume. This changes nothing, so it can come before the slow checks."""
+    """Check that a run may write to a folder. This changes nothing, so it can come before the slow checks.
+
+    Parameters
+    ----------
+    path : Path
+        The folder, which need not exist.
+    identity : mapping
+        The new run's scenario, as `netsim.scenario.saving.identity` gives it.
+    resume, overwrite : bool
+        Whether a run that is already there may be continued, or replaced. If both are set, it is continued.
+
+    Returns
+    -------
+    bool
+        Whether there is a run to resume.
+
+    Raises
+    ------
+    InputError
+        If the run would replace the user's files or, unasked, another run; or would resume a different scenario.
+    """
     if path.exists() and not path.is_dir():
         raise InputError(f"{option('out')} {path} is a file, not a folder.")
-    wanted, ours = _OURS + LIVE_FILES * ("run.tick" in identity), _written_by_its_run(path)
-    if clashes := [name for name in wanted if name not in ours and (path / name).exists()]:
+    to_write = _run_files(live="run.tick" in identity)
+    existing = _files_of_existing_run(path)
+    if clashes := [name for name in to_write if name not in existing and (path / name).exists()]:
         raise InputError(
-            f"{path} holds no {'live' if ours else 'netsim'} run, but its {some_of(clashes)} would be replaced. "
+            f"{path} holds no {'live' if existing else 'netsim'} run, but its {some_of(clashes)} would be replaced. "
             f"Choose another folder for {option('out')}."
         )
-    if not ours:
+    if not existing:
         return False
     if not resume and not overwrite:
         raise InputError(
@@ -72,69 +104,97 @@ def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrit
             f"or choose another folder for {option('out')}."
         )
     if resume:
-        try:
-            before = json.loads((path / IDENTITY).read_bytes())["scenario"]
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{path / IDENTITY} is damaged, so the run cannot be resumed: {error}") from None
-        if changed := changed_keys(before, identity):
-            shown = [
-                f"{key} was {before.get(key, 'the default')}, and is now {identity.get(key, 'the default')}"
-                for key in changed
-            ]
-            raise InputError(f"{path} cannot be resumed, as the scenario has changed: {'; '.join(shown[:4])}.")
+        _require_same_scenario(path, identity)
     return resume
 
 
+def _require_same_scenario(path: Path, identity: Mapping[str, Any]) -> None:
+    try:
+        before = json.loads((path / IDENTITY).read_bytes())["scenario"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path / IDENTITY} is damaged, so the run cannot be resumed: {error}") from None
+    if changed := changed_keys(before, identity):
+        changes = [
+            f"{key} was {before.get(key, 'the default')}, and is now {identity.get(key, 'the default')}"
+            for key in changed
+        ]
+        raise InputError(f"{path} cannot be resumed, as the scenario has changed: {'; '.join(changes[:4])}.")
+
+
 def require_trace_kept(path: Path, inputs: Iterable[InputFile]) -> None:
-    if _is_live(path) and any(
-        each.path and each.path.resolve().parent == path.resolve() and each.path.name == TRACE for each in inputs
-    ):
-        raise InputError(
-            f"{path} holds the live run that this replays, which cannot be made again. "
-            f"Choose another folder for {option('out')}."
-        )
+    """Raise `InputError` if the folder `path` holds a live run whose trace is among a new run's `inputs`."""
+    if not _holds_live_run(path):
+        return
+    for file in inputs:
+        if file.path and file.path.resolve().parent == path.resolve() and file.path.name == TRACE:
+            raise InputError(
+                f"{path} holds the live run that this replays, which cannot be made again. "
+                f"Choose another folder for {option('out')}."
+            )
 
 
 class RunFolder:
-    """Held, and locked against other runs, until it is closed."""
+    """A run's output folder, locked against other runs until it is closed.
+
+    The folder is made if need be. Unless a run is being resumed, an earlier run's files are removed and the new
+    identity is written. The parameters are those of `check_folder`.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be made, is in use by another run, or fails `check_folder`.
+    """
 
     def __init__(self, path: Path, identity: Mapping[str, Any], resume: bool, overwrite: bool) -> None:
         self.path = path
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(path, os.O_RDONLY)
-        except OSError as error:
-            raise InputError(f"{option('out')} {path} cannot be made: {error.strerror}.") from None
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self.close()
-            raise InputError(f"{path} is in use by another run.") from None
-        except OSError:
-            pass  # some network file systems have no locks
+        self._acquire_lock()
         try:
             resuming = check_folder(path, identity, resume, overwrite)  # again, as another run may have come first
         except InputError:
             self.close()
             raise
         if not resuming:
-            self.remove(_written_by_its_run(path))
+            self.remove(_files_of_existing_run(path))
             write_atomically(path / IDENTITY, json_bytes({"format": 1, "scenario": identity}), durable=True)
 
+    def _acquire_lock(self) -> None:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.path, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(f"{option('out')} {self.path} cannot be made: {error.strerror}.") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise InputError(f"{self.path} is in use by another run.") from None
+        except OSError:
+            pass  # some network file systems have no locks
+
     def reopen(self, rounds: int) -> None:
-        """A finished run may be given more rounds, but not fewer. Its summary goes aside until there is a new one."""
+        """Mark a finished run as unfinished, by setting its summary aside. Without a summary, this does nothing.
+
+        Raises
+        ------
+        InputError
+            If the run has already done more than `rounds`.
+        """
         summary = self.path / "summary.json"
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            if (before := json.loads(summary.read_bytes())["rounds"]) > rounds:
-                raise InputError(f"{self.path} has run {before:,} rounds, so it cannot be resumed with {rounds:,}.")
-            summary.replace(self.path / _SET_ASIDE)
+            done = json.loads(summary.read_bytes())["rounds"]
+            if done > rounds:
+                raise InputError(f"{self.path} has run {done:,} rounds, so it cannot be resumed with {rounds:,}.")
+            summary.replace(self.path / _PREVIOUS_SUMMARY)
 
     def remove(self, names: Iterable[str]) -> None:
-        for old in (self.path / name for name in names):
-            if old.is_dir() and not old.is_symlink():
-                shutil.rmtree(old)
+        """Delete these files and subfolders, if they exist. A symbolic link is deleted, and not followed."""
+        for name in names:
+            entry = self.path / name
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.rmtree(entry)
             else:
-                old.unlink(missing_ok=True)
+                entry.unlink(missing_ok=True)
 
     def close(self) -> None:
+        """Release the lock."""
         os.close(self._lock)

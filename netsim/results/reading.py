@@ -1,3 +1,5 @@
+"""Reading the folder of a run or a sweep back into a result."""
+
 import csv
 import json
 import tomllib
@@ -15,7 +17,7 @@ from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.planning.plan import RESULT_FORMAT
 from netsim.readers.source import InputFile
-from netsim.results.cells import numbers_of, read_columns, unguard
+from netsim.results.cells import numbers_of, read_columns, unescape
 from netsim.results.events import read_events
 from netsim.results.folder import can_resume, resume_command
 from netsim.results.safe_files import inside
@@ -23,10 +25,9 @@ from netsim.results.trace import LINKS, TRACE
 from netsim.results.types import Curves, Estimates, LinkTable, NodeTable, Result, SweepPoint, SweepResult, Trials
 from netsim.scenario.schema import Bounds
 
-_SIGNS_OF_DAMAGE = (
-    *(OSError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, RecursionError),
-    *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError),
-)
+_UNREADABLE_FILE_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, RecursionError)
+_WRONG_CONTENT_ERRORS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
+_TEXT_COLUMNS = ("node", "host", "sender", "receiver")
 
 
 def load(folder: str | PathLike[str]) -> Result | SweepResult:
@@ -67,77 +68,99 @@ def load(folder: str | PathLike[str]) -> Result | SweepResult:
 
 @contextmanager
 def blaming_damage(*folders: Path) -> Iterator[None]:
-    """Turn the errors that come from result files with the wrong content into one that says so."""
+    """Turn the errors that missing or damaged result files cause into an `InputError` that names their folders."""
     try:
         yield
-    except _SIGNS_OF_DAMAGE as error:
+    except _UNREADABLE_FILE_ERRORS + _WRONG_CONTENT_ERRORS as error:
         raise InputError(f"{', '.join(map(str, folders))}: a result file is missing or damaged: {error}") from error
 
 
 def scenario_text(folder: Path | None) -> str:
-    """The scenario that a result folder holds, or "" if it has none. It is only parsed: nothing it names is loaded."""
-    if folder is None or not (path := inside(folder, "scenario.toml")).exists():
+    """Read the text of a result folder's scenario, or "" if it has none. Nothing that the scenario names is loaded."""
+    if folder is None:
+        return ""
+    path = inside(folder, "scenario.toml")
+    if not path.exists():
         return ""
     with blaming_damage(path):
         text = path.read_text(encoding="utf-8-sig")
-        tomllib.loads(text)
+        tomllib.loads(text)  # only to detect damage
     return text
 
 
-def _table(path: Path) -> dict[str, Any]:
+def _load(folder: Path) -> Result | SweepResult:
+    summary = json.loads(inside(folder, "summary.json").read_bytes())
+    if summary["format"] != RESULT_FORMAT:
+        raise InputError(
+            f"{folder}: this netsim reads result format {RESULT_FORMAT}, not {summary['format']}. Upgrade netsim."
+        )
+    with np.load(inside(folder, "drawing.npz"), allow_pickle=False) as archive:
+        drawing = dict(archive)
+    if "sweep" not in summary:
+        return _load_run(folder, summary, drawing)
+    points = [SweepPoint(**point) for point in summary["points"]]
+    for point in points:
+        inside(folder, point.folder)  # refuses a point whose folder lies elsewhere
+    return SweepResult(summary, points, drawing, folder)
+
+
+def _load_run(folder: Path, summary: dict[str, Any], drawing: dict[str, Array]) -> Result:
+    nodes = NodeTable(**_read_table(inside(folder, "nodes.csv")))
+    estimates = _read_estimates(folder, summary, nodes)
+    curves = _read_curves(inside(folder, "curves.csv"), summary)
+    trials_path = inside(folder, "trials.csv")
+    trials = Trials(**_read_with_measures(trials_path, summary)) if trials_path.exists() else None
+    if (len(curves.mse), len(nodes.node)) != (summary["rounds"] + 1, summary["nodes"]):
+        raise ValueError("curves.csv or nodes.csv does not have the rows that summary.json counts")
+    result = Result(summary, curves, nodes, estimates, read_events(folder), drawing, folder, trials)
+    if "live" in summary:
+        result.links = LinkTable(**_read_table(inside(folder, LINKS)))
+        result.trace = InputFile.at(inside(folder, TRACE))
+    return result
+
+
+def _read_table(path: Path) -> dict[str, Any]:
+    """Read the table of nodes or of links, as its columns by name."""
     return {
-        name: list(map(unguard, cells)) if name in ("node", "host", "sender", "receiver") else numbers_of(cells)
+        name: list(map(unescape, cells)) if name in _TEXT_COLUMNS else numbers_of(cells)
         for name, cells in read_columns(path)
     }
 
 
-def _with_measures(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
+def _read_with_measures(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """Read columns of numbers by name, with those of the user's own measures gathered under "measures"."""
     columns = {name: numbers_of(cells) for name, cells in read_columns(path)}
-    if odd := [name for name in summary.get("measures", ()) if not (name.isidentifier() and name.isascii())]:
-        raise ValueError(f"{odd[0]!r} cannot be the name of a measure")
-    return {"measures": {name: columns.pop(name) for name in summary.get("measures", ())}, **columns}
+    names = summary.get("measures", ())
+    if invalid := [name for name in names if not (name.isidentifier() and name.isascii())]:
+        raise ValueError(f"{invalid[0]!r} cannot be the name of a measure")
+    measures = {name: columns.pop(name) for name in names}
+    return {"measures": measures, **columns}
 
 
-def _curves(path: Path, summary: dict[str, Any]) -> Curves:
-    columns = _with_measures(path, summary)
+def _read_curves(path: Path, summary: dict[str, Any]) -> Curves:
+    columns = _read_with_measures(path, summary)
     names = [name for name in columns["measures"] if f"{name}_ci95" in columns]
-    return Curves(measures_ci95={name: columns.pop(f"{name}_ci95") for name in names}, **columns)
+    intervals = {name: columns.pop(f"{name}_ci95") for name in names}
+    return Curves(measures_ci95=intervals, **columns)
 
 
-def _by_node(columns: list[tuple[str, Sequence[str]]], nodes: int) -> Array:
+def _read_estimates(folder: Path, summary: dict[str, Any], nodes: NodeTable) -> Estimates | None:
+    path = inside(folder, "estimates.csv")
+    if not path.exists():
+        return None
+    columns = read_columns(path)
+    estimates = Estimates(_node_columns(columns, len(nodes.node)), labels=nodes.node)
+    std_path = inside(folder, "estimates_std.csv")
+    if std_path.exists():
+        estimates.std = _node_columns(read_columns(std_path), len(nodes.node))
+    if bounds := summary["signal"].get("bounds"):
+        estimates.bounds = Bounds(**bounds).interval
+    if len(columns) > len(nodes.node):
+        estimates.time_name, times = columns[0]
+        estimates.times = list(map(unescape, times))
+    return estimates
+
+
+def _node_columns(columns: list[tuple[str, Sequence[str]]], nodes: int) -> Array:
+    """Parse the nodes' columns, which follow any column of times, into an array of shape (rows, nodes)."""
     return np.column_stack([numbers_of(cells) for _, cells in columns[-nodes:]])
-
-
-def _load(path: Path) -> Result | SweepResult:
-    summary = json.loads(inside(path, "summary.json").read_bytes())
-    if summary["format"] != RESULT_FORMAT:
-        raise InputError(
-            f"{path}: this netsim reads result format {RESULT_FORMAT}, not {summary['format']}. Upgrade netsim."
-        )
-    with np.load(inside(path, "drawing.npz"), allow_pickle=False) as archive:
-        drawing = dict(archive)
-    if "sweep" in summary:
-        points = [SweepPoint(**point) for point in summary["points"]]
-        for point in points:
-            inside(path, point.folder)
-        return SweepResult(summary, points, drawing, path)
-    nodes, estimates = NodeTable(**_table(inside(path, "nodes.csv"))), None
-    if inside(path, "estimates.csv").exists():
-        columns = read_columns(inside(path, "estimates.csv"))
-        estimates = Estimates(_by_node(columns, len(nodes.node)), labels=nodes.node)
-        if inside(path, "estimates_std.csv").exists():
-            estimates.std = _by_node(read_columns(inside(path, "estimates_std.csv")), len(nodes.node))
-        if bounds := summary["signal"].get("bounds"):
-            estimates.bounds = Bounds(**bounds).interval
-        if len(columns) > len(nodes.node):
-            estimates.time_name, estimates.times = columns[0][0], list(map(unguard, columns[0][1]))
-    curves = _curves(inside(path, "curves.csv"), summary)
-    trials = (
-        Trials(**_with_measures(inside(path, "trials.csv"), summary)) if inside(path, "trials.csv").exists() else None
-    )
-    if (len(curves.mse), len(nodes.node)) != (summary["rounds"] + 1, summary["nodes"]):
-        raise ValueError("curves.csv or nodes.csv does not have the rows that summary.json counts")
-    result = Result(summary, curves, nodes, estimates, read_events(path), drawing, path, trials)
-    if "live" in summary:
-        result.links, result.trace = LinkTable(**_table(inside(path, LINKS))), InputFile.at(inside(path, TRACE))
-    return result

@@ -10,6 +10,22 @@ from netsim.errors import InputError, RunError
 
 
 def write_atomically(path: Path, *pieces: bytes, durable: bool = False) -> None:
+    """Write a file under a temporary name and then rename it, so that a reader never sees a part of it.
+
+    Parameters
+    ----------
+    path : Path
+        Its folder is made if need be.
+    *pieces : bytes
+        The content, in order.
+    durable : bool
+        Whether to wait until it is on the disk, so that it survives a power cut.
+
+    Raises
+    ------
+    RunError
+        If the file cannot be written.
+    """
     temporary = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -31,11 +47,12 @@ def write_atomically(path: Path, *pieces: bytes, durable: bool = False) -> None:
 
 
 def json_bytes(document: Any) -> bytes:
+    """Format a document as indented, strict JSON. A NaN or an infinity raises `ValueError`."""
     return json.dumps(document, indent=2, allow_nan=False).encode() + b"\n"
 
 
 def inside(folder: Path, name: str) -> Path:
-    """The path of an entry of a result folder, once it is known to lie inside it. It need not exist.
+    """Return the path of an entry of a result folder, after checking that it lies inside it. It need not exist.
 
     Parameters
     ----------

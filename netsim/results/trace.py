@@ -9,19 +9,35 @@ from netsim.readers.source import InputFile
 from netsim.readers.trace import COLUMNS, FORMAT, Events
 from netsim.results.cells import csv_bytes
 
-TRACE, LINKS, REPLAY = LIVE_FILES = ("trace.csv", "links.csv", "replay.toml")
+TRACE = "trace.csv"
+LINKS = "links.csv"
+REPLAY = "replay.toml"
+LIVE_FILES = (TRACE, LINKS, REPLAY)  # only a live run writes these
 
 
 def trace_file(events: Events, labels: Labels, facts: dict[str, str]) -> InputFile:
+    """Format a live run's events as `trace.csv`, in memory.
+
+    Parameters
+    ----------
+    events : Events
+    labels : Labels
+        The nodes' labels, which the file has in place of their indices.
+    facts : dict of str
+        Written as key=value in the comment on the first line.
+    """
     title = " ".join([f"# netsim-trace format={FORMAT}", *(f"{key}={value}" for key, value in facts.items())])
-    senders = [None if place < 0 else labels[place] for place in events.sender.tolist()]
+    senders = [None if sender < 0 else labels[sender] for sender in events.sender.tolist()]
     lags = [lag or None for lag in events.lag.tolist()]
     rows = csv_bytes(COLUMNS, [events.event, events.first, events.last, labels.at(events.node), senders, lags])
     return InputFile(TRACE, data=f"{title}\r\n".encode() + rows)
 
 
 def replay_scenario(live: str, rounds: int) -> str:
-    """From the text of the live run's scenario. Its staged kills are in the trace."""
+    """Turn the TOML of a `live` run's scenario into that of one which replays its trace, in one process.
+
+    The `kill` faults are dropped, as the trace already holds their effects.
+    """
     document = tomllib.loads(live)
     del document["run"]["tick"]
     document["run"] |= {"actors": 0, "rounds": rounds}
