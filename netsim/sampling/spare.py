@@ -73,7 +73,7 @@ class _MseAfterFailure:
         energy = abs2(eigenvectors.conj().swapaxes(2, 3) @ self._q_over_sigma[:, failures]).sum(axis=3)
         increase = (energy / eigenvalues.clip(_SINGULAR_BELOW)).sum(axis=2)
         intact_mse = abs2(self._q_over_sigma).sum(axis=(1, 2))
-        unrecoverable = (eigenvalues[..., 0] < _SINGULAR_BELOW) | self._singular[:, None]
+        unrecoverable = (eigenvalues < _SINGULAR_BELOW).any(axis=2) | self._singular[:, None]
         return np.where(unrecoverable, np.inf, intact_mse[:, None] + increase)
 
 

@@ -78,11 +78,11 @@ def test_equal_rows_stay_where_the_times_go_round():
     assert len(read(text_of("hour,A,B", rows))[0].values) == 6
 
 
-@pytest.mark.parametrize("minutes", [60, 30])
+@pytest.mark.parametrize(("minutes", "saturday"), [(60, "2023-10-28"), (30, "2023-10-28"), (60, "1994-09-24")])
 @pytest.mark.parametrize("newest_first", [False, True])
 @pytest.mark.parametrize("shape", ["wide", "by time", "by node", "with a zone's name"])
-def test_the_hour_that_repeats_in_autumn(shape, newest_first, minutes):
-    moments = pd.date_range("2023-10-28 20:00", periods=40, freq=f"{minutes}min", tz="Europe/Paris")
+def test_the_hour_that_repeats_in_autumn(shape, newest_first, minutes, saturday):
+    moments = pd.date_range(f"{saturday} 20:00", periods=40, freq=f"{minutes}min", tz="Europe/Paris")
     times = [f"{moment:%Y-%m-%d %H:%M}" for moment in moments]
     if shape == "wide":
         text = wide("time", lambda t: [t], times)
@@ -94,6 +94,15 @@ def test_the_hour_that_repeats_in_autumn(shape, newest_first, minutes):
     found, notes, _ = read("\n".join([header, *rows[:: -1 if newest_first else 1]]), NODES)
     assert_right(found)
     assert found.times == times and ("summer time" in notes) == (shape != "with a zone's name")
+
+
+@pytest.mark.parametrize(
+    ("offset", "minutes"), [("+530", 330), ("+0530", 330), ("+5:30", 330), ("-930", -570), ("+11", 660), ("-3", -180)]
+)
+def test_an_offset_from_utc_in_any_spelling(offset, minutes):
+    local = pd.Timestamp("2024-03-13 10:00") + pd.Timedelta(minutes=minutes)
+    rows = ["13.03.2024 09:59Z,1,2", f"{local:%d.%m.%Y %H:%M}{offset},3,4", "13.03.2024 10:01Z,5,6"]
+    assert read("\n".join(["time,A,B", rows[1], rows[2], rows[0]]))[0].values[:, 0].tolist() == [1, 3, 5]
 
 
 def test_two_values_for_one_time_are_refused_on_any_other_night():

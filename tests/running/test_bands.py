@@ -74,6 +74,13 @@ def test_a_fault_of_the_data_is_named_as_the_cause(node, readings, value, said):
     assert said.format(node) in found and "apart from what this touches" in found and "Try " not in found
 
 
+def test_a_spike_in_the_readings_that_a_basis_is_learnt_from():
+    values = drawn()
+    values[20, 7] = 850
+    plan = netsim.plan({"signal": {"file": values}, "basis": {"learn": 150}, "algorithm": {"kind": "blue"}})
+    assert "spike of 850 at 7 in reading 21" in " ".join(plan.warnings)
+
+
 def test_a_sensor_that_falls_silent():
     values = drawn()
     values[200:, 9] = np.nan

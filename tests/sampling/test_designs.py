@@ -8,7 +8,16 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim.recovery import blue_mse, is_recoverable, sigma_min
-from netsim.sampling import convex_design, greedy_design, probabilistic_design, random_design, relax, sparse_design
+from netsim.sampling import (
+    convex_design,
+    greedy_design,
+    probabilistic_design,
+    random_design,
+    relax,
+    spare_design,
+    sparse_design,
+    worst_case,
+)
 from tests.support.scenarios import CASES, small, standard
 
 # samples: greedy A, D, E; greedy A with exchanges; the relaxation's bound; the median of random sets
@@ -190,3 +199,12 @@ def test_a_solvers_failure_gives_its_cause(ieee118, monkeypatch):
     monkeypatch.setattr(cvxpy.Problem, "solve", fail)
     with pytest.raises(netsim.InputError, match="out of iterations"):
         convex_design(ieee118[1], 25, "E")
+
+
+def test_no_spare_sensor_means_the_plain_error(ieee118):
+    basis, sensors = ieee118[1][:, :4], [3, 20, 50, 80, 100]
+    worst = worst_case(basis, sensors, 0)
+    assert worst.mse == pytest.approx(np.trace(np.linalg.inv(basis[sensors].T @ basis[sensors]))) and not len(
+        worst.failed
+    )
+    assert len(spare_design(basis, 5, 0)) == 5

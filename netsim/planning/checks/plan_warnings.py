@@ -68,7 +68,8 @@ def suspects_of(setup: Setup, probability: Array) -> list[Suspect]:
     if setup.recording is None:
         return []
     values = setup.recording.values[: setup.rounds // setup.signal.spec.hold]
-    return find_suspects(values, setup.graph.labels, np.flatnonzero(probability), setup.scenario.basis.learn or 0)
+    basis = setup.scenario.basis
+    return find_suspects(values, setup.graph.labels, np.flatnonzero(probability), basis.learn or 0, basis.prior)
 
 
 def unrecoverable_warning(setup: Setup, rounds: int, absent: Array, trials: int = 1) -> str:

@@ -40,7 +40,7 @@ class Suspect:
     clear: bool = True
 
 
-def find_suspects(values: Array, labels: Labels, sensors: Array, learn: int) -> list[Suspect]:
+def find_suspects(values: Array, labels: Labels, sensors: Array, learn: int, has_prior: bool) -> list[Suspect]:
     """Search a recording for outages written as zeros, spikes, stuck nodes and sensors that fall silent.
 
     Parameters
@@ -51,6 +51,8 @@ def find_suspects(values: Array, labels: Labels, sensors: Array, learn: int) -> 
     sensors : ndarray of int
     learn : int
         The number of training readings, or 0.
+    has_prior : bool
+        Whether a prior is learnt from those. Training it then gives its own warnings about them.
 
     Returns
     -------
@@ -63,7 +65,8 @@ def find_suspects(values: Array, labels: Labels, sensors: Array, learn: int) -> 
             warnings.simplefilter("ignore", RuntimeWarning)  # about nodes that have no value at all
             outages = _outages(values, labels)
             remaining = np.where(outages.cells, np.nan, values) if outages else values
-            found = [outages, _spikes(remaining, labels, learn), _stuck(remaining, labels, learn)]
+            checked = learn if has_prior else 0
+            found = [outages, _spikes(remaining, labels, checked), _stuck(remaining, labels, checked)]
     found.append(_silent_sensors(values, labels, sensors, learn))
     return [suspect for suspect in found if suspect]
 

@@ -98,7 +98,7 @@ def _epanet_rows(source: Source) -> list[_EpanetRow]:
         elif section in _USED_SECTIONS and (data := text.partition(";")[0].strip()):
             rows.append((section, line, [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', data)]))
         if section == "CONDUITS":  # SWMM's files have the same suffix and syntax
-            raise source.error("this is a SWMM setup, and not an EPANET network.")
+            raise source.error("this is a SWMM model, and not an EPANET network.")
         if section == "END":
             break
     if not rows:

@@ -14,7 +14,7 @@ from netsim.readers.tables.cells import Text
 HOUR = 3600
 END_OF_SUMMER_TIME = "the times step back on a Sunday night. This was taken for the end of summer time."
 FEWEST_DAYS_BETWEEN_AUTUMNS = 300  # clocks go back only once a year
-_AUTUMN_MONTHS = (4, 10, 11)  # April is for the southern hemisphere
+_AUTUMN_MONTHS = (4, 9, 10, 11)  # April is for the southern hemisphere, and September for Europe until 1995
 
 
 def unwrap_wide_times(clock: Array, period: float) -> Array:
@@ -89,7 +89,7 @@ def with_midnight_last(seconds: Array) -> Array:
 
 
 def on_an_autumn_sunday_night(seconds: Array) -> Array:
-    """Mask of the local times at which clocks may go back: before 04:00 on a Sunday in April, October or November."""
+    """Mask of the local times at which clocks may go back: before 04:00 on a Sunday in a month of autumn."""
     into_sunday = (seconds - 3 * DAY) % (7 * DAY)  # 1970 began on a Thursday
     month = seconds.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
     return np.asarray((into_sunday < 4 * HOUR) & np.isin(month, _AUTUMN_MONTHS))

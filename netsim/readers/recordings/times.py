@@ -153,7 +153,7 @@ def _split_date_and_clock(text: str, unknown_zones: set[str]) -> tuple[str, floa
     if (clock := _CLOCK.search(text)) is None:
         return text, 0.0
     hour, minute, second, am_or_pm, zone = clock.groups("")
-    name, sign, hours, minutes = re.findall(r"([A-Z]*)([+-]?)(\d\d?)?:?(\d*)", zone.upper())[0]
+    name, sign, hours, minutes = re.findall(r"([A-Z]*)([+-]?)(\d\d??)?:?(\d\d)?$", zone.upper())[0]  # +530 is 5:30
     unknown_zones.add(name if name not in ZONES else "")
     hours_ahead = ZONES.get(name, 0) + float(f"{sign}1") * (int(hours or 0) + int(minutes or 0) / 60)
     local_hour = int(hour)
