@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
+import tomlkit
+from tomlkit.items import Item, Table
 
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.rules.base import Rule
@@ -29,10 +30,13 @@ from netsim.readers.recordings.recorded import Recording
 from netsim.readers.tables.layout import Notes
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.overrides import with_settings
-from netsim.scenario.schema import ALGORITHMS
+from netsim.scenario.schema import ALGORITHMS, FORMAT
 
-_NEIGHBOURS = range(5, 31)
-_EXCHANGES, _CLOSE, _TRIED = (5, 10, 20, 50), 0.15, 60  # to try; the share of further error that will do; readings
+_NEIGHBOURS = range(5, 31)  # the numbers to try, until the graph of the points is connected
+_EXCHANGES = (5, 10, 20, 50)  # the numbers to try
+_CLOSE_ENOUGH = 0.15  # the share by which the network's RMSE may exceed the central filter's
+_TRIAL_READINGS = 60  # that each number of exchanges is tried on
+_COMMENT_COLUMN = 28
 _MOST_WORK = 2e12  # nodes × bandwidth³ × readings, for a filter at each node: some minutes
 _LAYOUT_REASONS = {
     "layout": "the shape of the table",
@@ -48,42 +52,63 @@ _LAYOUT_REASONS = {
 
 @dataclass
 class _Draft:
+    """The scenario so far: netsim's choices with their reasons, and the user's settings on top."""
+
     settings: Mapping[str, Any]  # the user's own, which win
     values: dict[str, Any] = field(default_factory=dict)  # by dotted key
     reasons: dict[str, str] = field(default_factory=dict)
 
     def choose(self, key: str, value: Any, reason: str) -> None:
-        self.values[key], self.reasons[key] = value, reason
+        self.values[key] = value
+        self.reasons[key] = reason
 
     def document(self) -> dict[str, Any]:
         return with_settings(with_settings({}, self.values), self.settings)
 
     def so_far(self) -> Scenario:
-        """Enough of a scenario to read the files with."""
+        """Make a scenario of the tables that are needed to read the files."""
         tables = {name: table for name, table in self.document().items() if name in ("graph", "signal", "seed")}
         return load_scenario(tables | {"basis": {"learn": 1}})
 
     def text(self) -> str:
-        lines = ["# Where to put the sensors, and how well they tell the rest of a recording.", "", "format = 1"]
-        document = self.document()
-        tables = {name: table for name, table in document.items() if isinstance(table, dict)}
-        lines += [f"{key} = {_toml(value)}" for key, value in document.items() if key not in (*tables, "format")]
-        for name, table in tables.items():
-            lines += ["", f"[{name}]"]
-            for key, value in table.items():
-                reason = None if f"{name}.{key}" in self.settings else self.reasons.get(f"{name}.{key}")
-                line = tomli_w.dumps({key: 0}).removesuffix("0\n") + _toml(value)
-                lines.append(f"{line:<27} # {reason}" if reason else line)
-        return "\n".join(lines) + "\n"
+        """Write the scenario as TOML, with the reason for each of netsim's choices beside it."""
+        keys = self.document()
+        document = tomlkit.document()
+        document.add(tomlkit.comment("Where to put the sensors, and how well they tell the rest of a recording."))
+        document.add(tomlkit.nl())
+        document["format"] = FORMAT
+        for key, value in keys.items():
+            if key != "format" and not isinstance(value, dict):
+                document[key] = _inline(value)
+        for name, values in keys.items():
+            if isinstance(values, dict):
+                document[name] = self._table(name, values)
+        return document.as_string()
+
+    def _table(self, name: str, values: Mapping[str, Any]) -> Table:
+        table = tomlkit.table()
+        for key, value in values.items():
+            item = _inline(value)
+            reason = None if f"{name}.{key}" in self.settings else self.reasons.get(f"{name}.{key}")
+            if reason:
+                item.comment(reason)
+                item.trivia.comment_ws = " " * max(1, _COMMENT_COLUMN - len(f"{key} = {item.as_string()}"))
+            table[key] = item
+        return table
 
 
-def _toml(value: Any) -> str:
+def _inline(value: Any) -> Item:
+    """Make a TOML value that takes one line, also of a table or a list of tables."""
     if isinstance(value, dict):
-        pairs = (tomli_w.dumps({key: 0}).removesuffix("0\n") + _toml(inner) for key, inner in value.items())
-        return f"{{ {', '.join(pairs)} }}"
+        table = tomlkit.inline_table()
+        table.update({key: _inline(inner) for key, inner in value.items()})
+        return table
     if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return tomli_w.dumps({"v": value}).removeprefix("v = ").strip()
+        array = tomlkit.array()
+        array.extend(map(_inline, value))
+        return array
+    item: Item = tomlkit.item(value)
+    return item
 
 
 def _choose_graph(draft: _Draft, file: Path | None, points: Path | None) -> Graph | None:
@@ -163,12 +188,10 @@ def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sen
 
 
 def _choose_exchanges(draft: _Draft, plan: Plan) -> None:
-    """The fewest with which the network comes close to the central filter, on the first training readings."""
+    """Choose the fewest with which the network comes close to the central filter, on the first training readings."""
     assert plan.setup.recording is not None
-    readings, sensors = (
-        plan.setup.recording.values[: plan.setup.scenario.basis.learn][:_TRIED],
-        np.flatnonzero(plan.probability),
-    )
+    readings = plan.setup.recording.values[: plan.setup.scenario.basis.learn][:_TRIAL_READINGS]
+    sensors = np.flatnonzero(plan.probability)
     spec = uncalibrated_spec(plan)
     assert spec.network is not None
 
@@ -179,7 +202,7 @@ def _choose_exchanges(draft: _Draft, plan: Plan) -> None:
     central = rmse(Centre(replace(spec, network=None, faults=(), rule=Kalman())))
     for exchanges in _EXCHANGES:
         worse = rmse(Shard(replace(spec, network=replace(spec.network, exchanges=exchanges)))) / central - 1
-        if not worse > _CLOSE:
+        if not worse > _CLOSE_ENOUGH:
             break
     reason = f"of messages a reading; {np.nan_to_num(worse):+.0%} of error against the central filter, in training"
     draft.choose("algorithm.exchanges", exchanges, reason)
@@ -188,7 +211,23 @@ def _choose_exchanges(draft: _Draft, plan: Plan) -> None:
 def write_scenario_for(
     recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: Mapping[str, Any]
 ) -> tuple[Path, Plan]:
-    """Into the current folder, once it is known to work. Nothing is replaced."""
+    """Write a scenario for a recording into the current folder, once it is known to work. Nothing is replaced.
+
+    Parameters
+    ----------
+    recording : pathlib.Path
+    sensors : int
+        How many nodes get a sensor.
+    graph, points : pathlib.Path or None
+        A file with the graph's edges, or else one with the nodes' coordinates.
+    settings : mapping
+        The user's own values by dotted keys, which win over netsim's choices.
+
+    Returns
+    -------
+    pathlib.Path, Plan
+        The file, and its plan.
+    """
     path = Path(f"{Path(recording.name.removesuffix('.gz')).stem}.toml")
     if graph and points:
         raise InputError("Give --graph or --points, not both.")
