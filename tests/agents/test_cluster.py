@@ -1,5 +1,6 @@
 """Clusters of test hosts, and real failures on them."""
 
+import contextlib
 import json
 import os
 import re
@@ -13,7 +14,7 @@ import yaml
 
 import netsim
 from tests.support.commands import Running, wait_for, write
-from tests.support.hosts import make_hosts
+from tests.support.hosts import SharedCluster, make_hosts
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, small
 
 pytestmark = [pytest.mark.ray, pytest.mark.hosts]
@@ -45,8 +46,8 @@ def test_the_compose_file_follows_the_specification():
     )
 
 
-@pytest.fixture(scope="class")
-def cluster(tmp_path_factory):
+@contextlib.contextmanager
+def started_cluster(tmp_path_factory):
     """A head and two workers, started by the Compose file's own commands, and a fourth host to drive from."""
     with make_hosts(["head", "one", "two", "desk"], tmp_path_factory.mktemp("hosts")) as hosts:
         assert f"netsim cluster join {HEAD}" in hosts[0].start(
@@ -55,6 +56,17 @@ def cluster(tmp_path_factory):
         for worker in hosts[1:3]:
             worker.start(*arguments(COMPOSE["worker"]["command"]), until="Joined")
         yield hosts
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    with contextlib.closing(SharedCluster(lambda: started_cluster(tmp_path_factory))) as shared:
+        yield shared
+
+
+@pytest.fixture
+def cluster(shared, request):
+    yield from shared.lend(request)
 
 
 def start(desk, scenario, name, *more):
@@ -76,7 +88,7 @@ class TestAHealthyCluster:
         check = arguments(COMPOSE["worker"]["healthcheck"]["test"][1:])
         assert [host.run(*check).returncode for host in cluster] == [0, 0, 0, 1]
         machines = json.loads(cluster[3].run("cluster", "status", HEAD, "--json").stdout)
-        assert [machine["host"] for machine in machines] == [host.address for host in cluster[:3]]
+        assert [machine["host"] for machine in machines if machine["alive"]] == [host.address for host in cluster[:3]]
 
     def test_ieee30_on_three_hosts(self, cluster):
         desk, scenario = cluster[3], small({"graph.name": "ieee30", "run.actors": "per-node"})
@@ -121,12 +133,12 @@ class TestAHealthyCluster:
         desk.start("cluster", "join", HEAD, program=[sys.executable, "-c", join], until="Joined")
         done = cluster[0].run("run", "kills", "--address", HEAD, program=[f"{sys.prefix}/bin/netsim"])
         desk.stop()
+        wait_for(lambda: desk.run("cluster", "status", HEAD, "--member").returncode == 1)
         assert done.returncode == 2 and f"{desk.address} {message}" in done.stderr
 
 
+@pytest.mark.spoils_cluster
 class TestFailures:
-    """Each test leaves the cluster smaller."""
-
     def scenario(self):
         return small({"run.rounds": 10**6, "run.checkpoint_every": 50, "run.patience": 5}, faults=EVERY_FAULT[:6])
 

@@ -12,7 +12,7 @@ import pytest
 
 import netsim
 from tests.support.commands import Running, wait_for, write
-from tests.support.hosts import make_hosts
+from tests.support.hosts import SharedCluster, make_hosts
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
 
 pytestmark = pytest.mark.ray
@@ -101,8 +101,8 @@ def test_an_exception_in_a_rule_ends_the_run():
         netsim.run(live(0.02, 10**6, {"algorithm.kind": Breaks}), actors=2)
 
 
-@pytest.fixture(scope="class")
-def cluster(tmp_path_factory):
+@contextlib.contextmanager
+def started_cluster(tmp_path_factory):
     with make_hosts(["head", "one", "two"], tmp_path_factory.mktemp("hosts")) as hosts:
         hosts[0].start("cluster", "head", "--host", hosts[0].address, until="--address")
         for worker in hosts[1:]:
@@ -110,10 +110,19 @@ def cluster(tmp_path_factory):
         yield hosts
 
 
+@pytest.fixture(scope="class")
+def shared(tmp_path_factory):
+    with contextlib.closing(SharedCluster(lambda: started_cluster(tmp_path_factory))) as shared:
+        yield shared
+
+
+@pytest.fixture
+def cluster(shared, request):
+    yield from shared.lend(request)
+
+
 @pytest.mark.hosts
 class TestOnHosts:
-    """The last test leaves no cluster."""
-
     def start(self, head, scenario, name):
         path = write(scenario, head.folder / f"{name}.toml")
         return Running(path, head.folder / name, "--address", HEAD, prefix=head.prefix, env=head.env)
@@ -147,6 +156,7 @@ class TestOnHosts:
         uncut = links.lost[~cut].sum() / links.sent[~cut].sum()
         assert 0.2 < uncut < 0.35 and links.lost[cut].sum() / links.sent[cut].sum() > uncut
 
+    @pytest.mark.spoils_cluster
     def test_a_lost_machine_and_then_a_lost_head(self, cluster):
         scenario = live(0.025, 10**6, {"run.patience": 6, "run.actors": 3})
         path = write(scenario, cluster[1].folder / "lost.toml")

@@ -1,5 +1,6 @@
 """A cluster that Ray's own command started, with its job server and no authentication, on hosts with no route out."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -10,7 +11,7 @@ import pytest
 
 import netsim
 from tests.support.commands import NETSIM, Running, wait_for, write
-from tests.support.hosts import make_hosts
+from tests.support.hosts import SharedCluster, make_hosts
 from tests.support.scenarios import ROOT, assert_same_run, small
 
 pytestmark = [pytest.mark.ray, pytest.mark.hosts]
@@ -43,8 +44,8 @@ def quietly(host):
     return {"env": settings, "program": [str(QUIET), RAY] if QUIET.exists() else [RAY]}
 
 
-@pytest.fixture(scope="module")
-def hosts(tmp_path_factory):
+@contextlib.contextmanager
+def started_cluster(tmp_path_factory):
     """The head has no cores, as under KubeRay."""
     with make_hosts(["head", "worker", "desk"], tmp_path_factory.mktemp("hosts")) as hosts:
         for host in hosts:
@@ -56,6 +57,30 @@ def hosts(tmp_path_factory):
         write(small({"run.actors": 2}), hosts[0].folder / "s.toml")
         yield hosts
     shutil.rmtree(temporary)
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    with contextlib.closing(SharedCluster(lambda: started_cluster(tmp_path_factory))) as shared:
+        yield shared
+
+
+def join(worker):
+    worker.start("cluster", "join", HEAD, "--cores", "2", until="Joined")
+
+
+@pytest.fixture
+def without_worker(shared, request):
+    if shared.hosts()[1].started:
+        shared.close()
+    yield from shared.lend(request)
+
+
+@pytest.fixture
+def hosts(shared, request):
+    if not (worker := shared.hosts()[1]).started:
+        join(worker)
+    yield from shared.lend(request)
 
 
 def cores_requested(head):
@@ -77,22 +102,22 @@ def submit(head, runtime_env, *words):
     return head.run(*job, *words, **quietly(head))
 
 
-def test_auto_without_a_cluster_says_so(hosts):
-    done = hosts[2].run("run", "s.toml", "--address", "auto")
+def test_auto_without_a_cluster_says_so(shared):
+    done = shared.hosts()[2].run("run", "s.toml", "--address", "auto")
     assert done.returncode == 2 and "auto found no Ray cluster" in done.stderr
 
 
-def test_a_cluster_that_never_grows_ends_the_run_at_its_limit(hosts):
-    done = hosts[0].run("run", "s.toml", "--address", "auto", "--set", "run.cluster_wait=1")
+def test_a_cluster_that_never_grows_ends_the_run_at_its_limit(without_worker):
+    done = without_worker[0].run("run", "s.toml", "--address", "auto", "--set", "run.cluster_wait=1")
     assert done.returncode == 2 and "none came in 1 s" in done.stderr and "Traceback" not in done.stderr
 
 
-def test_the_only_worker_joins_after_the_run_has_asked_for_it(hosts):
-    head, worker, _ = hosts
+def test_the_only_worker_joins_after_the_run_has_asked_for_it(without_worker):
+    head, worker, _ = without_worker
     with Running(head.folder / "s.toml", head.folder / "late", "--address", "auto", prefix=head.prefix) as run:
         wait_for(lambda: "Waiting up to 180 s for the cluster to offer 2 cores" in run.log.read_text())
         assert cores_requested(head) == 2 and raylets(head) == 1
-        worker.start("cluster", "join", HEAD, "--cores", "2", until="Joined")
+        join(worker)
         assert run.finish()[0] == 0
     assert_right(run.out, worker)
     assert cores_requested(head) == 0
@@ -137,8 +162,8 @@ def test_a_runtime_env_that_fails_is_told_in_rays_words(hosts):
     assert "/no/such/code.zip" in done.stderr and "died" not in done.stderr
 
 
+@pytest.mark.spoils_cluster
 def test_a_machine_that_starts_no_worker_is_left_out_with_a_warning(hosts):
-    """It comes last, as it spoils the cluster."""
     head, worker, desk = hosts
     desk.start("cluster", "join", HEAD, "--cores", "1", until="Joined")
     for pid in desk.pids():

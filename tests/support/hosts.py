@@ -130,3 +130,26 @@ def make_hosts(names, folder):
             host.crash()
             ip("netns", "delete", host.namespace)
         ip("netns", "delete", outer)
+
+
+class SharedCluster:
+    """A cluster that tests share, as it is slow to start. After a test that spoils it, the next gets a new one."""
+
+    def __init__(self, start):
+        """`start` makes a context manager that gives the hosts."""
+        self._start, self._stack, self._hosts = start, contextlib.ExitStack(), None
+
+    def hosts(self):
+        if self._hosts is None:
+            self._hosts = self._stack.enter_context(self._start())
+        return self._hosts
+
+    def close(self):
+        self._hosts = None
+        self._stack.close()
+
+    def lend(self, request):
+        """The body of a fixture that gives the hosts to one test."""
+        yield self.hosts()
+        if request.node.get_closest_marker("spoils_cluster"):
+            self.close()
