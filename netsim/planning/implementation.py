@@ -46,7 +46,7 @@ def choose_implementation(setup: Setup, nodes: int, may_compile: bool = True) ->
     if run.tick:  # a live round cannot wait for a compiler, and ends at its tick
         return Implementation()
     compiled = may_compile and _worth_compiling(setup, nodes)
-    return Implementation(compiled, fused=_can_fuse(setup) and (compiled or nodes == 1))
+    return Implementation(compiled, fused=can_fuse(setup) and (compiled or nodes == 1))
 
 
 def implementation_name(setup: Setup, shard_sizes: Iterable[int]) -> str:
@@ -78,8 +78,8 @@ def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
     return Needs(setup.scenario.run.trials, np.iscomplexobj(setup.signal.spec.readings), chosen.fused, lossy)
 
 
-def _can_fuse(setup: Setup) -> bool:
-    """Whether it is netsim's own ATC or CTA on a still signal, with no fault but the loss of messages."""
+def can_fuse(setup: Setup) -> bool:
+    """Say whether it is netsim's own ATC or CTA on a still signal, with no fault but the loss of messages."""
     scenario, algorithm, signal = setup.scenario, setup.scenario.algorithm, setup.signal.spec
     if algorithm.traits.fuses_as is None or not algorithm.is_shipped:  # a user's rule may have copied the traits
         return False

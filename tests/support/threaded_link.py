@@ -7,10 +7,15 @@ from queue import SimpleQueue
 import numpy as np
 
 from netsim.diffusion.messaging.wiring import join
+from netsim.planning.implementation import can_fuse
 from tests.support.fake_link import FakeEngine
 
 
 class ThreadedEngine(FakeEngine):
+    def fuses(self, plan, spec):
+        """Wherever a fused kernel can run, although the run is too small to be worth compiling for."""
+        return can_fuse(plan.setup) and (self.threads > 0 or len(spec.nodes) == 1)
+
     def _advance(self, until):
         numbers = range(len(self.shards))
         links = {ends: SimpleQueue() for ends in product(numbers, numbers)}

@@ -7,7 +7,7 @@
     relative_variance.py    adaptive weights
     combiner.py             `Combiner.combine` gathers each node's neighbourhood and calls the combination
 
-The combine step is applied by `Channel.mix` (`messaging/channel.py`). It computes the default with `Kernels.combine`
+The combine step is applied by `Shard.combine` (`shard.py`). It computes the default with `Kernels.combine`
 (`kernels/plain.py`), and any other with the `Combiner`.
 
 To add a combination, subclass `Combination`, write `combine`, and give it its scenario name in `COMBINATIONS` below.

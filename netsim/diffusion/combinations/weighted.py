@@ -10,7 +10,7 @@ class WeightedMean(Combination):
         s_i = Σ_j w_ij ψ_j
 
     The weight of a message that did not arrive goes to the node's own. For this class itself, though not for a
-    subclass, `Channel.mix` calls `Kernels.combine`, which computes the same sum without gathering the neighbourhoods.
+    subclass, the shard calls `Kernels.combine`, which computes the same sum without gathering the neighbourhoods.
 
     References
     ----------

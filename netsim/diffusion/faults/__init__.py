@@ -8,7 +8,7 @@
     moments.py     how a fault describes itself to the theory
     injector.py    `Injector` calls the hooks in a shard
 
-A message that `drop` marks is lost in `Channel._deliver` (`messaging/channel.py`).
+A message that `drop` marks is lost in `Channel._lose_or_delay` (`messaging/channel.py`).
 
 To add a fault:
 

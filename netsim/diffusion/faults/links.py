@@ -21,7 +21,7 @@ class Loss(Fault):
     Parameters
     ----------
     probability : float
-        p, the probability that a message is lost.
+        The probability p that a message is lost.
     burst : float, optional
         The mean length of a run of losses, at least max(1, p / (1 − p)). By default, losses are independent.
     """
@@ -72,7 +72,8 @@ class Delay(Fault):
     Parameters
     ----------
     rounds : int or (int, int)
-        τ, or the lowest and highest τ. It is then drawn uniformly for each link and round.
+        The delay τ in rounds, or its lowest and highest value. It is then drawn
+        uniformly for each link and round.
     """
 
     rounds: int | tuple[int, int]
@@ -106,7 +107,7 @@ class LinkNoise(Fault):
     Parameters
     ----------
     variance : float
-        The variance of each entry of v_ij.
+        The variance of the noise in each number of a message.
     """
 
     variance: float
@@ -131,7 +132,7 @@ class Quantise(Fault):
     Parameters
     ----------
     resolution : float
-        Δ, the distance between two levels.
+        The distance Δ between two levels.
     """
 
     resolution: float

@@ -67,9 +67,10 @@ class Byzantine(Fault):
     Parameters
     ----------
     mode : {"bias", "noise", "flip", "collude"}
-        Which of those the nodes send.
+        What the nodes send: their message plus a "bias" or plus "noise", its "flip" in sign, or with "collude" a value
+        just beyond their honest neighbours'.
     scale : float
-        c, the size of the attack.
+        The size c of the attack.
     """
 
     mode: Literal["bias", "noise", "flip", "collude"] = "bias"

@@ -48,9 +48,9 @@ class StableNoise(Fault):
     Parameters
     ----------
     alpha : float
-        α, from 0.1 to 2. At 2 the noise is Gaussian, and below 2 it has no variance.
+        The index α, from 0.1 to 2. At 2 the noise is Gaussian, and below 2 it has no variance.
     scale : float
-        In the signal's unit.
+        The scale of the noise, in the signal's unit.
     """
 
     alpha: float = 1.5
@@ -87,7 +87,7 @@ class Stuck(Fault):
     Parameters
     ----------
     value : float
-        In the signal's unit.
+        The value that the sensor reports, in the signal's unit.
     """
 
     value: float

@@ -2,9 +2,9 @@
 
 All that happens on a link is simulated at its receiver, in `channel.py`:
 
-- A message is lost in `Channel._deliver`, which marks the links that deliver nothing. `Channel.carry_whole` does the
-  same for a burst of rounds. The scenario's `loss` fault draws its losses in `Loss.drop` (`faults/links.py`).
-- The messages that arrive are combined, s_i = Σ_j w_ij ψ_j, in `Channel.mix`.
+- A message is lost in `Channel._lose_or_delay`, which marks the links that deliver nothing. The scenario's `loss` fault
+  draws its losses in `Loss.drop` (`faults/links.py`). `Channel.draw_burst_losses` serves the fused implementation.
+- `Channel.deliver` returns the messages that arrive, and `Shard.combine` (`shard.py`) combines them.
 
 The other modules:
 

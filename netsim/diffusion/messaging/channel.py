@@ -1,6 +1,7 @@
-"""Delivers the messages to a shard's nodes, under the faults of the links, and combines those that arrive."""
+"""Delivers the messages to a shard's nodes, under the faults of the links."""
 
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from netsim.arrays import Array
 from netsim.diffusion.combinations.combiner import Combiner
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.injector import Injector
+from netsim.diffusion.kernels import Incoming
 from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.messaging.history import History, last_received
 from netsim.diffusion.messaging.topology import Topology
@@ -17,6 +19,15 @@ from netsim.diffusion.messaging.wiring import Packet, silence_of, whole_bits
 from netsim.diffusion.rules.base import Nodes
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import NetworkSpec
+
+
+class Arrivals(NamedTuple):
+    """The messages that reach a shard's nodes in one exchange, in the form that `Kernels.combine` takes."""
+
+    local: Array  # (senders, width, trials): ψ_j of the shard's own nodes
+    remote: Array  # the same for the other shards' nodes
+    links: Incoming  # each link's sender and weight w_ij
+    missed: Array | None  # (links, trials): the links that deliver nothing; None if all deliver
 
 
 class Channel:
@@ -34,6 +45,8 @@ class Channel:
     ----------
     plain : bool
         Whether the links are ideal and fixed, no message is stored, and the combination is the weighted mean.
+    is_weighted_mean : bool
+        Whether the combination is the weighted mean. Any other is run by `combiner`.
     """
 
     def __init__(self, spec: NetworkSpec, nodes: Nodes, seed: int, faults: Injector) -> None:
@@ -41,7 +54,6 @@ class Channel:
         trials = nodes.step.shape[1]
         self._wiring = spec.wiring
         self._nodes = nodes
-        self._kernels = kernels
         self._faults = faults
         self.topology = Topology(spec, seed, trials, kernels)
         self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels), kernels)
@@ -54,12 +66,12 @@ class Channel:
         self._stateful_parts = [part for part in parts if part]
         # The all-false mask. It is recognised by identity, which saves array operations in most rounds.
         self._no_links = np.zeros((len(spec.wiring.slots), trials), bool)
-        self._is_weighted_mean = type(spec.combination) is WeightedMean
+        self.is_weighted_mean = type(spec.combination) is WeightedMean
         stores_messages = bool(self._history or self.trigger or self._last_received)
-        self.plain = self._is_weighted_mean and self.topology.steady and not (stores_messages or faults.touches_links)
+        self.plain = self.is_weighted_mean and self.topology.steady and not (stores_messages or faults.touches_links)
 
-    def mix(self, exchange: int, own: Array, local: Packet, remote: Packet, estimate: Array) -> Array:
-        """Deliver one exchange's messages and apply the combine step, by default s_i = Σ_j w_ij ψ_j.
+    def deliver(self, exchange: int, own: Array, local: Packet, remote: Packet) -> Arrivals:
+        """Carry one exchange's messages over the links, where they may be lost, delayed or altered.
 
         Parameters
         ----------
@@ -71,24 +83,17 @@ class Channel:
             What the shard's nodes sent. It differs from `own` at a node that lies.
         remote : Packet
             What the neighbouring shards sent.
-        estimate : ndarray of shape (nodes, bandwidth, trials)
-            s_i from before this round, which some combinations use.
-
-        Returns
-        -------
-        ndarray of shape (nodes, width, trials)
         """
         round_ = self._nodes.round
         if self.plain and local.silent is None and remote.silent is None and local.bits is None and remote.bits is None:
-            # Every message arrives: s_i = Σ_j w_ij ψ_j over all the neighbours.
             self.traffic.count_all(round_, whole_bits(own))
-            return self._kernels.combine(own, local.messages, remote.messages, self.topology.graphs[0], None)
+            return Arrivals(local.messages, remote.messages, self.topology.graphs[0], None)
 
         links = self.topology.links(round_)
         local_messages = local.messages
         remote_messages = remote.messages
         absent = self._absent(round_)
-        delayed, missed = self._deliver(exchange, local, remote, absent)
+        delayed, missed = self._lose_or_delay(exchange, local, remote, absent)
         if delayed is not None or self._last_received or self._faults.alters_arrivals(round_):
             # One sender's links may now deliver different messages, so each link counts as a remote sender of its own.
             messages = np.concatenate([local_messages, remote_messages])[links.slots] if delayed is None else delayed
@@ -101,20 +106,17 @@ class Channel:
             links = links._replace(slots=np.arange(len(messages)))
             local_messages = messages[:0]
             remote_messages = messages
-        if self._is_weighted_mean:
-            # s_i = Σ_j w_ij ψ_j, where the weight of a missed message goes to the node's own.
-            return self._kernels.combine(own, local_messages, remote_messages, links, missed if missed.any() else None)
-        return self.combiner.combine(own, local_messages, remote_messages, links, missed, estimate, silence_of(local))
+        return Arrivals(local_messages, remote_messages, links, missed if missed.any() else None)
 
     def count(self, sent: Packet) -> None:
         """Count a round's traffic without combining anything. The shard must hold every node."""
-        self._deliver(0, sent, Packet(sent.messages[:0]), self._absent(self._nodes.round))
+        self._lose_or_delay(0, sent, Packet(sent.messages[:0]), self._absent(self._nodes.round))
 
     def _absent(self, round_: int) -> Array:
         """Return the mask of the links that do not exist in this round, of shape (links, trials)."""
         return self._no_links if self.topology.steady else self.topology.absent(round_)
 
-    def carry_whole(self, rounds: range, bits: int) -> Array | None:
+    def draw_burst_losses(self, rounds: range, bits: int) -> Array | None:
         """Draw the losses of a burst of rounds, and count its traffic.
 
         In those rounds every node must send a whole message, and nothing but loss may happen to it.
@@ -143,7 +145,7 @@ class Channel:
             missed_in_round[:] = delivery.missed
         return missed
 
-    def _deliver(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> tuple[Array | None, Array]:
+    def _lose_or_delay(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> tuple[Array | None, Array]:
         """Decide which messages of an exchange are lost or late, and count the traffic.
 
         Returns

@@ -12,7 +12,7 @@
     checked.py            `CheckedRule`, through which a shard calls any rule
 
 The step size μ_i is applied in `AdaptThenCombine.send` (`atc.py`), as `nodes.correct(estimate, nodes.step * error)`.
-`Channel.mix` (`messaging/channel.py`) then combines the messages, and the rule's `receive` gets the result. Faster
+`Shard.combine` (`shard.py`) then combines the messages, and the rule's `receive` gets the result. Faster
 copies of ATC and CTA may run in their place: see `kernels/__init__.py`.
 
 To add a rule, subclass `Rule` or `CentralRule`, and give it its scenario name in `RULES` below.

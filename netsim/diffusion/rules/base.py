@@ -224,7 +224,7 @@ class Traits:
     fuses_as : {"atc", "cta"}, optional
         For netsim's own rules only: a faster copy of that rule may run in its place.
     robust : bool
-        A few wild samples cannot pull its estimate far.
+        A few outliers cannot pull its estimate far.
     needs_every_message : bool
         A message that is lost or late may make it unstable.
     one_partner_a_round : bool
@@ -241,18 +241,18 @@ class Traits:
     """
 
     has_step: bool = True
-    normalised: bool = False  # its step is relative to what the samples tell, so any below 2 is stable
-    batch: bool = False  # it recovers each round on its own
-    weighs_noise: bool = False  # a batch rule that weights the samples by their noise
-    keeps_matrix: bool = False  # its state, and any message, grows with the square of the bandwidth
-    exact_theory: bool = False  # it is ATC, LMS or least squares, to the letter
-    stable_as_lms: bool = False  # its step has the limit of LMS, or in the network that of ATC
-    needs_prior: bool = False  # it uses `nodes.prior`, and so can do with fewer samples than the bandwidth
-    gives_variance: bool = False  # it has `error_variance`
-    combination: Combination | None = None  # the one that it needs, in place of the network's
-    fuses_as: Literal["atc", "cta"] | None = None  # netsim's own rules only: a fused kernel may run in its place
-    robust: bool = False  # a few wild samples cannot pull its estimate far
-    needs_every_message: bool = False  # a message that is lost or late may make it unstable
+    normalised: bool = False
+    batch: bool = False
+    weighs_noise: bool = False
+    keeps_matrix: bool = False
+    exact_theory: bool = False
+    stable_as_lms: bool = False
+    needs_prior: bool = False
+    gives_variance: bool = False
+    combination: Combination | None = None
+    fuses_as: Literal["atc", "cta"] | None = None
+    robust: bool = False
+    needs_every_message: bool = False
     one_partner_a_round: bool = False
     recursion: Literal["cta", "nlms", "rls"] | None = None
 
