@@ -1,5 +1,7 @@
 """netsim: in-network learning of graph signals.
 
+`run` runs a scenario, `plan` predicts its result, and `load` reads a result back. docs/api.md says what is public.
+
 Names load on first use, so that a node actor, which imports this package too, stays small.
 """
 
@@ -18,7 +20,9 @@ if TYPE_CHECKING:
     from netsim.diffusion.faults.moments import Change, Moments
     from netsim.diffusion.rules.base import CentralRule, Message, Nodes, Rule, Sample, State, Traits
     from netsim.planning import Plan
+    from netsim.planning.summary import PlanSummary
     from netsim.results import Result, SweepResult
+    from netsim.results.summary import RunSummary
     from netsim.scenario import Scenario, load_scenario
 
 sys.meta_path.append(MovedModules())
@@ -30,6 +34,8 @@ _HOMES = {
     "netsim.diffusion.faults.moments": ("Change", "Moments"),
     "netsim.diffusion.rules.base": ("CentralRule", "Message", "Nodes", "Rule", "Sample", "State", "Traits"),
     "netsim.planning": ("Plan",),
+    "netsim.planning.summary": ("PlanSummary",),
+    "netsim.results.summary": ("RunSummary",),
     "netsim.results": ("Result", "SweepResult"),
     "netsim.scenario": ("Scenario", "load_scenario"),
 }
@@ -47,9 +53,11 @@ __all__ = [
     "NetsimError",
     "Nodes",
     "Plan",
+    "PlanSummary",
     "Result",
     "Rule",
     "RunError",
+    "RunSummary",
     "Sample",
     "Scenario",
     "Scope",

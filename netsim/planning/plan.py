@@ -13,7 +13,6 @@ from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.checks.plan_warnings import plan_warnings
-from netsim.planning.checks.theory_warnings import SETTLED_WITHIN as SETTLED_WITHIN
 from netsim.planning.checks.theory_warnings import fault_free_warnings, msd_warnings, under_faults_warnings
 from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import Design, design
@@ -24,6 +23,7 @@ from netsim.planning.predicting.expected_rmse import ExpectedRmse, expected_rmse
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, predict
 from netsim.planning.predicting.mixing import slow_learning_warnings
 from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
+from netsim.planning.summary import LmsSummary, PlanSummary, SamplingSummary, SignalSummary, SpareSummary, TheorySummary
 from netsim.presentation.advice import setting
 from netsim.presentation.notebook import Shown, axes_or_new, frame, in_db
 from netsim.priors import Prior
@@ -46,6 +46,25 @@ class Plan(Shown):
 
     The theory under faults is computed when it is first asked for, so that a run's rounds need not wait for it.
 
+    Attributes
+    ----------
+    model : Setup
+        The checked inputs: the graphs, the basis, the signal and the faults. `setup` is another name for it.
+    problem : DesignProblem
+        What the design of the sampling was given.
+    design : Design
+        Each node's probability and step.
+    fault_free : Prediction or None
+        The exact theory without the scenario's faults.
+    no_fault_free : str or None
+        Why there is no such theory.
+    first_warnings : list of str
+        The warnings that need no theory.
+    expected : ExpectedRmse or None
+        For a recording, the error to expect at the nodes without a sensor.
+    extent : str
+        How much of the theory under faults is to be computed.
+
     Examples
     --------
     >>> import netsim
@@ -54,20 +73,19 @@ class Plan(Shown):
     ((14, 3), 3, True)
     """
 
-    setup: Setup
+    model: Setup  # the released name, which netsim's own code leaves for `setup`
     problem: DesignProblem
     design: Design
     fault_free: Prediction | None
-    no_fault_free: str | None  # why not
-    first_warnings: list[str]  # those that need no theory
+    no_fault_free: str | None
+    first_warnings: list[str]
     expected: ExpectedRmse | None = None
     extent: Extent = "all"
 
     @property
-    def model(self) -> Setup:
-        """The earlier name of `setup`."""
-        warn("Plan.model is now called setup.", DeprecationWarning, stacklevel=2)
-        return self.setup
+    def setup(self) -> Setup:
+        """The checked inputs: the graphs, the basis, the signal and the faults."""
+        return self.model
 
     @property
     def prior(self) -> Prior | None:
@@ -91,12 +109,19 @@ class Plan(Shown):
 
     @cached_property
     def calibration(self) -> Calibration | None:
-        """Of the error bands at each node, if a filter runs on a learnt prior."""
+        """The scale of the error band at each node, if a filter runs on a learnt prior."""
         return central_calibration(self.setup, self.probability)
 
     @cached_property
     def theory_under_faults(self) -> TheoryUnderFaults:
+        """All that the theory says under the scenario's faults, of which `theory` is the main part."""
         return theory_under_faults(self.setup, self.design, self.fault_free, self.no_fault_free, self.extent)
+
+    @property
+    def forecast(self) -> TheoryUnderFaults:
+        """The earlier name of `theory_under_faults`."""
+        warn("Plan.forecast is now called theory_under_faults.", DeprecationWarning, stacklevel=2)
+        return self.theory_under_faults
 
     @property
     def theory(self) -> Prediction | None:
@@ -121,16 +146,18 @@ class Plan(Shown):
 
     @property
     def early_warnings(self) -> list[str]:
-        """Those that can be had before the rounds."""
-        outdone = (self.setup.faults or self.setup.scenario.run.tick) and self.fault_free and self.fault_free.stable
-        return self.first_warnings + ([] if outdone else self._fault_free_warnings)
+        """The warnings that a run shows before its rounds, as they need no theory under faults."""
+        has_faults = self.setup.faults or self.setup.scenario.run.tick
+        if has_faults and self.fault_free and self.fault_free.stable:  # the theory under faults will know better
+            return self.first_warnings
+        return self.first_warnings + self._fault_free_warnings
 
     @cached_property
     def warnings(self) -> list[str]:
         """What a user should know before running the scenario, as a list of sentences."""
-        found, quick = self.theory_under_faults, self.fault_free
-        same = quick and not quick.stable and not (found.theory and found.theory.stable)
-        if same or found.rate is None or (quick and not self.setup.faults):
+        found = self.theory_under_faults
+        unstable_anyway = self.fault_free and not self.fault_free.stable and not (found.theory and found.theory.stable)
+        if unstable_anyway or found.rate is None or (self.fault_free and not self.setup.faults):
             of_theory = self._fault_free_warnings
         else:
             of_theory = under_faults_warnings(self.setup, found, self.tail_from, self.step_advice)
@@ -139,7 +166,13 @@ class Plan(Shown):
         return self.first_warnings + of_theory + self._slow_learning_warnings
 
     def is_unstable(self, first: int, last: int) -> bool:
-        """Whether the mean-square error is known to grow geometrically in any of these rounds."""
+        """Say whether the mean-square error is known to grow geometrically in any of some rounds.
+
+        Parameters
+        ----------
+        first, last : int
+            The first and the last of those rounds.
+        """
         return self.theory_under_faults.covers_instability(first, last)
 
     @property
@@ -173,12 +206,14 @@ class Plan(Shown):
         """
         if self.expected:
             sizes = dict(expected_rmse_by_size(self.setup, int(np.count_nonzero(self.probability))))
-            axes, style = axes_or_new(ax), {"marker": "o", **style}
+            axes = axes_or_new(ax)
+            style.setdefault("marker", "o")
             axes.plot(list(sizes), [each.rmse for each in sizes.values()], **style)
             axes.set(xlabel="sensors", ylabel="expected RMSE")
         elif drawn := (self.theory if self.theory and not self.theory_under_faults.reason else self.fault_free):
             label = "theory" if drawn is self.theory else "theory without faults"
-            axes, style = axes_or_new(ax), {"label": label, **style}
+            axes = axes_or_new(ax)
+            style.setdefault("label", label)
             axes.plot(in_db(drawn.curve), **style)
             axes.set(xlabel="round", ylabel="MSE (dB)")
         else:
@@ -186,6 +221,7 @@ class Plan(Shown):
         return axes
 
     def step_advice(self) -> str:
+        """Word what to do about a run that is unstable: a sentence with a stable step, if a smaller one would help."""
         if not self.setup.scenario.algorithm.has_step:
             return ""
         with threadpool_limits(1):
@@ -194,39 +230,78 @@ class Plan(Shown):
             return "The step is small enough, so look to the faults or the rule."
         return f"Try a stable step: {setting('algorithm.step', f'{step:g}')}"
 
-    def _lms_figures(self) -> dict[str, float] | None:
-        """The chapter's formulas, and the true limit on the step, beside the exact theory."""
-        step, problem = self.design.step, self.problem
-        quick = self.basis.size * self.basis.shape[1] < 1e6
+    def _lms_figures(self) -> LmsSummary | None:
+        """For centralised LMS with one step, compute the formulas for small steps and the true limit on the step."""
+        step = self.design.step
+        problem = self.problem
+        is_small = self.basis.size * self.basis.shape[1] < 1e6
         is_lms = self.fault_free is not None and problem.traits.has_step and not problem.in_network
-        if not is_lms or np.ptp(step) or not step.any() or not quick:
+        if not is_lms or np.ptp(step) or not step.any() or not is_small:
             return None
         mse, rate = small_step_lms(self.basis, self.probability, problem.noise_variance, float(step[0]))
         limit = largest_stable_step(lambda size: problem.theory(self.probability, np.full(len(step), size)), 2.0)
         return {"small_step_mse": mse, "small_step_rate": rate, "step_limit": limit}
 
-    def _spare_summary(self) -> dict[str, Any] | None:
+    def _spare_summary(self) -> SpareSummary | None:
         if (worst := self.design.worst_case) is None:
             return None
         failed = self.labels.at(worst.failed)
         return {"sensors": len(failed), "worst_mse": worst.mse, "worst_nodes": failed, "exact": worst.exact}
 
     @property
-    def theory_summary(self) -> dict[str, Any] | None:
+    def theory_summary(self) -> TheorySummary | None:
+        """The figures of `theory`, as the summary has them."""
         if (theory := self.theory) is None:
             return None
-        return _figures(theory) | {
+        return {
+            **_figures(theory),
             "msd": None if theory.msd is None else finite(theory.msd),
             "grows": self.is_unstable(self.setup.rounds, self.setup.rounds),
             "curve_reason": self.theory_under_faults.reason,
         }
 
-    @property
-    def summary(self) -> dict[str, Any]:
-        """What `netsim plan --json` prints."""
-        setup, graph, chosen = self.setup, self.setup.graph, np.flatnonzero(self.probability)
-        names, step, recording = self.labels.at(chosen), self.design.step / self.problem.step_shape, setup.recording
+    def _signal_summary(self) -> SignalSummary:
+        setup = self.setup
+        recording = setup.recording
+        bounds = setup.scenario.signal.bounds
+        return {
+            "readings": len(recording.values) if recording else None,
+            "gaps": int(np.isnan(recording.values).sum()) if recording else None,
+            "bounds": bounds.model_dump() if bounds else None,
+            "in_band": setup.signal.in_band,
+            "variation_in_band": setup.signal.variation_in_band,
+            "training_readings": setup.scenario.basis.learn,
+            "expected_rmse": self.expected.rmse if self.expected else None,
+            "expected_mean_rmse": self.expected.mean_rmse if self.expected else None,
+            "expected_by": self.expected.method if self.expected else None,
+        }
 
+    def _prior_summary(self) -> dict[str, float] | None:
+        validated = self.setup.validated
+        return validated.choice._asdict() | {"inflation": validated.prior.inflation} if validated else None
+
+    def _sampling_summary(self) -> SamplingSummary:
+        setup = self.setup
+        sensors = np.flatnonzero(self.probability)
+        labels = self.labels.at(sensors)
+        return {
+            "method": setup.scenario.sampling.name,
+            "nodes": labels,
+            "probabilities": dict(zip(labels, self.probability[sensors].tolist(), strict=True)),
+            "rate": float(self.probability.sum()),
+            "recoverable": is_recoverable(self.basis, sensors),
+            "mse": finite(blue_mse(self.basis, sensors, setup.signal.noise)),
+            "sigma_min": sigma_min(self.basis, sensors),
+            "bound": self.design.bound if setup.signal.covariance is None else None,
+            "spare": self._spare_summary(),
+        }
+
+    @property
+    def summary(self) -> PlanSummary:
+        """What `netsim plan --json` prints."""
+        setup = self.setup
+        graph = setup.graph
+        step = self.design.step / self.problem.step_shape
         return {
             "format": RESULT_FORMAT,
             "version": __version__,
@@ -240,32 +315,11 @@ class Plan(Shown):
             "exchanges": setup.scenario.algorithm.exchanges if setup.network else None,
             "tick": setup.scenario.run.tick,
             "step": float(f"{step.mean():.12g}") if setup.scenario.algorithm.has_step else None,
-            "signal": {
-                "readings": recording and len(recording.values),
-                "gaps": recording and int(np.isnan(recording.values).sum()),
-                "bounds": setup.scenario.signal.bounds and setup.scenario.signal.bounds.model_dump(),
-                "in_band": setup.signal.in_band,
-                "variation_in_band": setup.signal.variation_in_band,
-                "training_readings": setup.scenario.basis.learn,
-                "expected_rmse": self.expected and self.expected.rmse,
-                "expected_mean_rmse": self.expected and self.expected.mean_rmse,
-                "expected_by": self.expected and self.expected.method,
-            },
+            "signal": self._signal_summary(),
             "layouts": {name: layout.summary() for name, layout in setup.layouts.items()},
-            "prior": setup.validated
-            and setup.validated.choice._asdict() | {"inflation": setup.validated.prior.inflation},
+            "prior": self._prior_summary(),
             "warnings": self.warnings,
-            "sampling": {
-                "method": setup.scenario.sampling.name,
-                "nodes": names,
-                "probabilities": dict(zip(names, self.probability[chosen].tolist(), strict=True)),
-                "rate": float(self.probability.sum()),
-                "recoverable": is_recoverable(self.basis, chosen),
-                "mse": finite(blue_mse(self.basis, chosen, setup.signal.noise)),
-                "sigma_min": sigma_min(self.basis, chosen),
-                "bound": self.design.bound if setup.signal.covariance is None else None,
-                "spare": self._spare_summary(),
-            },
+            "sampling": self._sampling_summary(),
             "theory": self.theory_summary,
             "theory_reason": self.no_theory,
             "lms": self._lms_figures(),
@@ -274,19 +328,21 @@ class Plan(Shown):
 
 
 def tail_start(rounds: int) -> int:
+    """Give the first round of the last quarter, over which the summary averages."""
     return rounds - max(1, rounds // 4) + 1
 
 
 def finite(value: float) -> float | None:
-    """JSON has no NaN and no infinity."""
+    """Give None in place of NaN or an infinity, which JSON lacks."""
     return float(value) if math.isfinite(value) else None
 
 
-def _figures(prediction: Prediction) -> dict[str, Any]:
+def _figures(prediction: Prediction) -> TheorySummary:
     return {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
 
 
 def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
+    """Make the plan for a design, by adding the theory without faults and the first warnings."""
     with threadpool_limits(1):
         expected = expected_rmse(setup, chosen.probability)
         warnings = plan_warnings(setup, chosen, expected)
@@ -297,6 +353,7 @@ def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
 
 
 def make_plan(scenario: Scenario) -> Plan:
+    """Plan a scenario that has no sweep, all in this process."""
     setup = prepare(scenario)
     problem = design_problem(setup)
     return complete(setup, problem, design(problem))

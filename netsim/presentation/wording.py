@@ -6,6 +6,7 @@ heading to a line of text, in the order in which they are shown.
 
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import counted, some_of
@@ -20,7 +21,7 @@ def instability(theory: dict[str, Any]) -> str:
     return "unstable" if theory.get("grows", True) else "no steady state"
 
 
-def _theory_facts(summary: dict[str, Any]) -> dict[str, str]:
+def _theory_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     theory = summary["theory"]
     fault_free = summary["theory_without_faults"]
     facts = {"Theory": _theory_text(theory) if theory else f"none: {summary['theory_reason']}"}
@@ -41,7 +42,7 @@ def _theory_text(theory: dict[str, Any]) -> str:
     return f"MSE {both(theory['mse'])}{speed}"
 
 
-def _sampling_facts(summary: dict[str, Any]) -> dict[str, str]:
+def _sampling_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     sampling = summary["sampling"]
     count = len(sampling["nodes"])
     mse = sampling["mse"]
@@ -70,7 +71,7 @@ def _in_band_phrases(signal: dict[str, Any]) -> list[str]:
     return [] if signal["in_band"] is None else [f"{signal['in_band']:.2%} of its energy in the band"]
 
 
-def _expected_text(summary: dict[str, Any]) -> str:
+def _expected_text(summary: Mapping[str, Any]) -> str:
     """Describe the RMSE that was expected before the run at the nodes without a sensor."""
     signal = summary["signal"]
     method = signal["expected_by"]
@@ -83,13 +84,13 @@ def _expected_text(summary: dict[str, Any]) -> str:
     )
 
 
-def held_out_of(summary: dict[str, Any]) -> dict[str, Any] | None:
+def held_out_of(summary: Mapping[str, Any]) -> dict[str, Any] | None:
     """Return a recording's scores at the nodes without a sensor, or None if there was nothing to score."""
     held_out: dict[str, Any] = summary.get("recording", {}).get("held_out", {})
     return held_out if held_out.get("rmse") is not None else None
 
 
-def held_out_scope(summary: dict[str, Any]) -> str:
+def held_out_scope(summary: Mapping[str, Any]) -> str:
     """Say which nodes and readings the held-out scores cover."""
     held_out = summary["recording"]["held_out"]
     return (
@@ -98,7 +99,7 @@ def held_out_scope(summary: dict[str, Any]) -> str:
     )
 
 
-def plain_mean(summary: dict[str, Any]) -> str:
+def plain_mean(summary: Mapping[str, Any]) -> str:
     """Name the baseline estimate that the held-out RMSE is compared with."""
     if summary["signal"]["training_readings"]:
         return "each node's training mean"
@@ -113,7 +114,7 @@ def coverage_by_node(held_out: dict[str, Any]) -> str:
     return f"; by node, from {least:.0%} ({held_out['least_covered']}) to {most:.0%}"
 
 
-def held_out_facts(summary: dict[str, Any]) -> dict[str, str]:
+def held_out_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return the facts on the held-out error and its bands, which come first for a run on a recording."""
     held_out = held_out_of(summary)
     if held_out is None:
@@ -126,7 +127,7 @@ def held_out_facts(summary: dict[str, Any]) -> dict[str, str]:
     return facts
 
 
-def layout_facts(summary: dict[str, Any]) -> dict[str, str]:
+def layout_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return the facts on how each input table was read."""
     layouts = summary.get("layouts", {})
     return {
@@ -135,7 +136,7 @@ def layout_facts(summary: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def _signal_text(summary: dict[str, Any]) -> str:
+def _signal_text(summary: Mapping[str, Any]) -> str:
     signal = summary["signal"]
     parts = []
     if signal["readings"]:
@@ -144,7 +145,7 @@ def _signal_text(summary: dict[str, Any]) -> str:
     return ", ".join(parts + _in_band_phrases(signal))
 
 
-def _algorithm_text(summary: dict[str, Any]) -> str:
+def _algorithm_text(summary: Mapping[str, Any]) -> str:
     parts = [summary["algorithm"]]
     if summary["step"] is not None:
         parts.append(f"step {summary['step']:g}")
@@ -155,7 +156,7 @@ def _algorithm_text(summary: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def plan_facts(summary: dict[str, Any]) -> dict[str, str]:
+def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return the facts that are known before a run: the graph, signal, sampling, algorithm and theory."""
     signal = summary["signal"]
     components = summary["components"]
@@ -192,7 +193,7 @@ def recovery_text(fault: dict[str, Any], rounds: int) -> str:
     return f"recovered in {counted(fault['recovery_rounds'], 'round')}"
 
 
-def reported_faults(summary: dict[str, Any]) -> dict[int, dict[str, Any]]:
+def reported_faults(summary: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
     """Return the faults by their numbers, except a trace of the whole run, which has no before and no after."""
     return {
         number: fault
@@ -201,7 +202,7 @@ def reported_faults(summary: dict[str, Any]) -> dict[int, dict[str, Any]]:
     }
 
 
-def steadiness(summary: dict[str, Any], name: str = "mse") -> str:
+def steadiness(summary: Mapping[str, Any], name: str = "mse") -> str:
     """Say whether a metric reached a steady state.
 
     A level curve counts as "settled" only if there is a theory to show that it stays so, and else as "level so far".
@@ -215,13 +216,13 @@ def steadiness(summary: dict[str, Any], name: str = "mse") -> str:
     return "settled" if summary["theory"] else "level so far"
 
 
-def _steadiness_remark(summary: dict[str, Any], name: str) -> str:
+def _steadiness_remark(summary: Mapping[str, Any], name: str) -> str:
     """Give a clause on a finished run's metric, unless it settled. A recording gets one only if it blew up."""
     matters = summary["status"] == "done" and (not summary["signal"]["readings"] or summary.get("blown_up"))
     return f"; {steadiness(summary, name)}" if matters and steadiness(summary, name) != "settled" else ""
 
 
-def _live_facts(summary: dict[str, Any]) -> dict[str, str]:
+def _live_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     live = summary["live"]
     node_rounds = summary["nodes"] * summary["rounds"]
     lost, late = (live[name] / max(1, live["sent"]) for name in ("lost", "late"))
@@ -239,7 +240,7 @@ def _live_facts(summary: dict[str, Any]) -> dict[str, str]:
     return facts
 
 
-def _error_facts(summary: dict[str, Any]) -> dict[str, str]:
+def _error_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return the facts on a run's MSE, its other metrics and its error bands."""
     error = f"MSE {both(summary['mse'])} {margin(summary)}".strip()
     facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{_steadiness_remark(summary, 'mse')}"}
@@ -282,7 +283,7 @@ def _fault_text(fault: dict[str, Any], rounds: int) -> str:
     )
 
 
-def _execution_text(summary: dict[str, Any]) -> str:
+def _execution_text(summary: Mapping[str, Any]) -> str:
     """Say how long the run was, where it ran, and how much time it took."""
     if summary["actors"]:
         where = f"{counted(summary['actors'], 'node actor')} on {counted(summary['hosts'], 'host')}"
@@ -295,7 +296,7 @@ def _execution_text(summary: dict[str, Any]) -> str:
     )
 
 
-def run_facts(summary: dict[str, Any]) -> dict[str, str]:
+def run_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return the facts that a run adds to its plan: the errors, faults, traffic and running time."""
     facts = _error_facts(summary)
     for number, fault in reported_faults(summary).items():
@@ -376,7 +377,7 @@ def _point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
     }
 
 
-def overview(summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+def overview(summary: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
     """Return the title and the facts of any summary: of a plan or a result, for one scenario or a sweep."""
     name = summary["name"]
     if "status" in summary:

@@ -77,7 +77,7 @@ def _draw_theory(axes: Axes, result: Result) -> None:
     theory = result.summary["theory"]
     curve = result.curves.theory_mse
     rounds = result.summary["rounds"]
-    has_whole_curve = bool(theory) and curve is not None and not theory.get("curve_reason")
+    has_whole_curve = theory is not None and curve is not None and not theory.get("curve_reason")
     if curve is not None and (has_whole_curve or "fault_free_mse" not in result.drawing):
         limits = axes.get_ylim()
         _plot_in_db(axes, curve, label="exact theory", gid="theory", **_DASHED)

@@ -98,7 +98,8 @@ def _calibration(result: Result) -> Figure:
     claimed = 1 - np.exp(-(quantiles**2)) if is_complex else erf(quantiles / 2**0.5)
     axes.plot([0, 1], [0, 1], "--", color=GREY, label="as claimed")
     axes.plot(claimed, np.linspace(0, 1, len(quantiles)), "-", color=BLUE, label="measured")
-    axes.plot(0.9, result.summary["recording"]["held_out"]["coverage"], "D", color=RED, label="the 90% band")
+    coverage = result.summary["recording"]["held_out"]["coverage"]
+    axes.plot(0.9, np.nan if coverage is None else coverage, "D", color=RED, label="the 90% band")
     axes.set(xlabel="how often a band should hold", ylabel="how often it held", xlim=(0, 1), ylim=(0, 1))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))

@@ -1,6 +1,7 @@
 """The report of one run."""
 
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from netsim.results.reading import scenario_text
 _LONGEST_SCENARIO = 100_000  # characters
 
 
-def _theory_headline(summary: dict[str, Any]) -> Headline:
+def _theory_headline(summary: Mapping[str, Any]) -> Headline:
     theory = summary["theory"] or summary["theory_without_faults"]
     reason = summary["theory_reason"]
     if not theory:
@@ -157,7 +158,7 @@ def _communication_panels(result: Result) -> list[Panel]:
     ]
 
 
-def _fact_table(summary: dict[str, Any]) -> Panel:
+def _fact_table(summary: Mapping[str, Any]) -> Panel:
     facts = held_out_facts(summary) | plan_facts(summary) | run_facts(summary)
     facts |= {"Seed": str(summary["seed"]), "Fingerprint": summary["fingerprint"]}
     return Panel("facts", "The run", rows=[list(fact) for fact in facts.items()])

@@ -5,11 +5,11 @@ import json
 import tomllib
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from netsim.results.cells import numbers_of, read_columns, unescape
 from netsim.results.events import read_events
 from netsim.results.folder import can_resume, resume_command
 from netsim.results.safe_files import inside
+from netsim.results.summary import RunSummary
 from netsim.results.trace import LINKS, TRACE
 from netsim.results.types import Curves, Estimates, LinkTable, NodeTable, Result, SweepPoint, SweepResult, Trials
 from netsim.scenario.schema import Bounds
@@ -104,7 +105,7 @@ def _load(folder: Path) -> Result | SweepResult:
     return SweepResult(summary, points, drawing, folder)
 
 
-def _load_run(folder: Path, summary: dict[str, Any], drawing: dict[str, Array]) -> Result:
+def _load_run(folder: Path, summary: Mapping[str, Any], drawing: dict[str, Array]) -> Result:
     nodes = NodeTable(**_read_table(inside(folder, "nodes.csv")))
     estimates = _read_estimates(folder, summary, nodes)
     curves = _read_curves(inside(folder, "curves.csv"), summary)
@@ -112,7 +113,7 @@ def _load_run(folder: Path, summary: dict[str, Any], drawing: dict[str, Array]) 
     trials = Trials(**_read_with_measures(trials_path, summary)) if trials_path.exists() else None
     if (len(curves.mse), len(nodes.node)) != (summary["rounds"] + 1, summary["nodes"]):
         raise ValueError("curves.csv or nodes.csv does not have the rows that summary.json counts")
-    result = Result(summary, curves, nodes, estimates, read_events(folder), drawing, folder, trials)
+    result = Result(cast(RunSummary, summary), curves, nodes, estimates, read_events(folder), drawing, folder, trials)
     if "live" in summary:
         result.links = LinkTable(**_read_table(inside(folder, LINKS)))
         result.trace = InputFile.at(inside(folder, TRACE))
@@ -127,7 +128,7 @@ def _read_table(path: Path) -> dict[str, Any]:
     }
 
 
-def _read_with_measures(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
+def _read_with_measures(path: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
     """Read columns of numbers by name, with those of the user's own measures gathered under "measures"."""
     columns = {name: numbers_of(cells) for name, cells in read_columns(path)}
     names = summary.get("measures", ())
@@ -137,14 +138,14 @@ def _read_with_measures(path: Path, summary: dict[str, Any]) -> dict[str, Any]:
     return {"measures": measures, **columns}
 
 
-def _read_curves(path: Path, summary: dict[str, Any]) -> Curves:
+def _read_curves(path: Path, summary: Mapping[str, Any]) -> Curves:
     columns = _read_with_measures(path, summary)
     names = [name for name in columns["measures"] if f"{name}_ci95" in columns]
     intervals = {name: columns.pop(f"{name}_ci95") for name in names}
     return Curves(measures_ci95=intervals, **columns)
 
 
-def _read_estimates(folder: Path, summary: dict[str, Any], nodes: NodeTable) -> Estimates | None:
+def _read_estimates(folder: Path, summary: Mapping[str, Any], nodes: NodeTable) -> Estimates | None:
     path = inside(folder, "estimates.csv")
     if not path.exists():
         return None

@@ -12,6 +12,7 @@ from netsim.errors import InputError, some_of
 from netsim.presentation.metrics import Metric, metric_of
 from netsim.presentation.notebook import Shown, frame
 from netsim.readers.source import InputFile
+from netsim.results.summary import RunSummary
 
 if TYPE_CHECKING:
     import pandas
@@ -71,15 +72,21 @@ class Curves(Columns):
     lost: Array
     theory_mse: Array | None = None
     centralised_mse: Array | None = None
-    bytes: Array | None = None  # of the messages sent
+    bytes: Array | None = None
     msd: Array | None = None
-    measures: dict[str, Array] = field(default_factory=dict)  # the user's own, each a column too
+    measures: dict[str, Array] = field(default_factory=dict)
     theory_msd: Array | None = None
     msd_ci95: Array | None = None
-    measures_ci95: dict[str, Array] = field(default_factory=dict)  # the columns NAME_ci95
+    measures_ci95: dict[str, Array] = field(default_factory=dict)
 
     def with_interval(self, name: str) -> tuple[Array, Array]:
-        """A curve, and half the width of its 95% interval, which is NaN where there is none."""
+        """Give a curve, and half the width of its 95% interval, which is NaN where there is none.
+
+        Parameters
+        ----------
+        name : str
+            A column, such as "mse" or one of the user's measures.
+        """
         columns = columns_of(self)
         if name not in columns:
             raise InputError(f"There is no curve {name!r}. Choose from {some_of(list(columns)[1:], 20)}.")
@@ -148,21 +155,33 @@ class NodeTable(Columns):
     received: Array
     host: list[str]
     pid: Array
-    std: Array | None = None  # of `estimate`, if the rule gives one
-    held_out_rmse: Array | None = None  # for a recording
-    coverage: Array | None = None  # how often the node's 90% band held, if the rule gives one
+    std: Array | None = None
+    held_out_rmse: Array | None = None
+    coverage: Array | None = None
 
 
 @dataclass(repr=False)
 class LinkTable(Columns):
-    """The columns of a live run's `links.csv`: the datagrams on each link, in each direction."""
+    """The columns of a live run's `links.csv`: the datagrams on each link, in each direction.
+
+    Attributes
+    ----------
+    sender, receiver : list of str
+        The labels of the link's ends.
+    sent : ndarray of int
+        The datagrams that were sent while the receiver was up.
+    lost, late : ndarray of int
+        Those of them that never came, and those that came after their round.
+    mean_lag, longest_lag : ndarray
+        Of the late ones, in rounds.
+    """
 
     sender: list[str]
     receiver: list[str]
-    sent: Array  # while the receiver was up
+    sent: Array
     lost: Array
     late: Array
-    mean_lag: Array  # of the late ones, in rounds
+    mean_lag: Array
     longest_lag: Array
 
 
@@ -186,15 +205,20 @@ class Estimates:
         `signal.bounds` of the scenario.
     """
 
-    values: Array  # (readings, nodes)
+    values: Array
     times: list[str] | None = None
     time_name: str = "time"
-    std: Array | None = None  # `estimates_std.csv`: their standard deviations, if the rule gives any
+    std: Array | None = None
     labels: list[str] | None = None
-    bounds: tuple[float, float] | None = None  # `signal.bounds`
+    bounds: tuple[float, float] | None = None
 
     def band(self) -> tuple[Array, Array]:
-        """The lower and upper ends of the 90% bands, within `signal.bounds`. For complex values, of the real part."""
+        """Give the 90% error bands, cut back to `signal.bounds`. For complex values they are of the real part.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (readings, nodes)
+        """
         if self.std is None:
             raise InputError("This rule gives no standard deviations. The Kalman filters do.")
         half = band_factor(np.iscomplexobj(self.values)) * self.std
@@ -244,10 +268,14 @@ class Result(Shown):
         For a recording.
     events : list of dict
         Checkpoints, faults, deaths and recoveries, as in `events.jsonl`.
+    drawing : dict of str to ndarray
+        What only the report needs. Its entries may change between releases.
     folder : pathlib.Path or None
         Where the results were written.
-    links, trace
-        For a live run: the datagrams on each link, and the trace that replays the run.
+    links : LinkTable or None
+        For a live run: the datagrams on each link.
+    trace : InputFile or None
+        For a live run: the trace that replays it, for the `file` of a fault of the kind "trace".
 
     Examples
     --------
@@ -258,15 +286,15 @@ class Result(Shown):
     ('done', (51,), (2,))
     """
 
-    summary: dict[str, Any]
+    summary: RunSummary
     curves: Curves
     nodes: NodeTable
     estimates: Estimates | None
     events: list[dict[str, Any]]
-    drawing: dict[str, Array] = field(repr=False)  # what only the report needs
+    drawing: dict[str, Array] = field(repr=False)
     folder: Path | None = None
-    trials: Trials | None = None  # None if the run is not done, or was stored without them
-    links: LinkTable | None = None  # for a live run, as is the next
+    trials: Trials | None = None
+    links: LinkTable | None = None
     trace: InputFile | None = None
 
     @property
@@ -314,7 +342,8 @@ class Result(Shown):
             return self.curves.round
         if against not in _COSTS:
             raise InputError(f'against must be "round", "messages" or "bytes", not {against!r}.')
-        each, messages = getattr(self.curves, _COSTS[against]), self.summary["messages"]
+        each = getattr(self.curves, _COSTS[against])
+        messages = self.summary["messages"]
         if each is None:  # stored when all messages had one size
             each = self.curves.sent * (messages["bytes"] / max(1, messages["sent"]))
         return np.asarray(np.cumsum(each) / self.summary["trials"])
@@ -325,11 +354,17 @@ class Result(Shown):
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
+            By default, the axes of a new figure.
         metric : str
             A column of `curves`. Errors are drawn in dB, and a user's measure as it is.
         against : {"round", "messages", "bytes"}
+            What the horizontal axis counts, for one trial.
         **style
             For `Axes.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         from netsim.results.plotting import plot_run
 
@@ -369,22 +404,22 @@ class SweepPoint:
     """
 
     settings: dict[str, Any]
-    status: str  # "done", "diverged", "refused", "failed", or "pending" if the sweep was interrupted
+    status: str
     folder: str
     mse: float | None = None
     nmse: float | None = None
     mse_ci95: float | None = None
     theory_mse: float | None = None
     reason: str = ""
-    held_out_rmse: float | None = None  # for a recording, as is the next
+    held_out_rmse: float | None = None
     mean_rmse: float | None = None
     msd: float | None = None
     theory_msd: float | None = None
-    unstable: bool | None = None  # in the mean square; None without a theory
+    unstable: bool | None = None
     msd_ci95: float | None = None
-    measures: dict[str, float | None] = field(default_factory=dict)  # the user's own, each a column too
+    measures: dict[str, float | None] = field(default_factory=dict)
     measures_ci95: dict[str, float | None] = field(default_factory=dict)
-    unsettled: list[str] | None = None  # the figures that have not settled; None for a recording
+    unsettled: list[str] | None = None
     blown_up: bool = False
 
     @property
@@ -393,11 +428,17 @@ class SweepPoint:
         return None if self.unsettled is None else not self.unsettled
 
     def metric(self, name: str) -> Metric:
-        """One of its figures, such as "msd" or a measure, with its interval and its theory."""
+        """Give one of the point's figures, with its interval and its theory.
+
+        Parameters
+        ----------
+        name : str
+            Such as "msd", or one of the user's measures.
+        """
         return metric_of(vars(self), name)
 
     def columns(self) -> dict[str, Any]:
-        """Its cells of `sweep.csv` after the settings. A measure named like another column is "measures.NAME"."""
+        """Give its cells of `sweep.csv`, but for the settings. A measure whose name is taken is "measures.NAME"."""
         own = {name: value for name, value in vars(self).items() if name not in _NO_COLUMNS} | {"settled": self.settled}
         for name, value in self.measures.items():
             column = f"measures.{name}" if name in own or f"{name}_ci95" in own or name in self.settings else name
@@ -461,12 +502,17 @@ class SweepResult(Shown):
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
+            By default, the axes of a new figure.
         metric : str
             A figure of the points, such as "mse", "msd", "held_out_rmse" or a measure.
         against : str, optional
-            By default the first swept key.
+            The swept key on the horizontal axis. By default the first.
         **style
             For `Axes.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         from netsim.results.plotting import plot_sweep
 
@@ -478,9 +524,10 @@ def _number(value: float | None) -> float:
 
 
 def columns_of(table: object) -> dict[str, Any]:
-    """Those that it has, then the user's measures, then the intervals. A measure keeps its name if another wants it."""
+    """Give a table's columns in the order of its file. If a measure is named like an interval, the measure wins."""
     columns = {name: values for name, values in vars(table).items() if values is not None}
-    measures, intervals = columns.pop("measures", {}), columns.pop("measures_ci95", {})
+    measures = columns.pop("measures", {})
+    intervals = columns.pop("measures_ci95", {})
     if "msd_ci95" in columns:
         intervals = {"msd": columns.pop("msd_ci95")} | intervals
     named = {f"{name}_ci95": values for name, values in intervals.items() if f"{name}_ci95" not in measures}

@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,7 @@ def _write_estimates(folder: Path, estimates: Estimates, nodes: NodeTable) -> No
             write_atomically(folder / name, csv_bytes([*time_column, *nodes.node], [*time_column.values(), *values.T]))
 
 
-def _write_drawing_and_summary(folder: Path, drawing: dict[str, Array], summary: dict[str, Any]) -> None:
+def _write_drawing_and_summary(folder: Path, drawing: dict[str, Array], summary: Mapping[str, Any]) -> None:
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **drawing)
     write_atomically(folder / "drawing.npz", buffer.getvalue())

@@ -1,13 +1,12 @@
 """Figures that are read off a finished run's curves and estimates."""
 
-from typing import Any
-
 import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.planning import Plan
 from netsim.planning.plan import finite, tail_start
+from netsim.results.summary import FaultSummary, HeldOutSummary, RecordingSummary
 
 _RECOVERED_WITHIN = 10**0.1  # 1 dB
 _RECOVERED_FOR = 10  # rounds, over which the mean error must be that low too
@@ -36,7 +35,7 @@ def _recovery_rounds(mse_after: Array, limit: float) -> int | None:
     return int(scored[recovered[0]]) if len(recovered) else None
 
 
-def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
+def fault_impact(fault: FaultSpec, mse: Array) -> FaultSummary:
     """Measure the MSE before and during a fault, and how long it takes to recover.
 
     Parameters
@@ -70,7 +69,7 @@ def fault_impact(fault: FaultSpec, mse: Array) -> dict[str, Any]:
     }
 
 
-def recording_errors(plan: Plan, recorded: Array, estimates: Array) -> dict[str, float | None]:
+def recording_errors(plan: Plan, recorded: Array, estimates: Array, held_out: HeldOutSummary) -> RecordingSummary:
     """Compute the first trial's NMSE over all the readings, separately for the sampled and the unsampled nodes.
 
     Parameters
@@ -78,13 +77,23 @@ def recording_errors(plan: Plan, recorded: Array, estimates: Array) -> dict[str,
     plan : Plan
     recorded, estimates : ndarray of shape (readings, nodes)
         The recording, with NaN in its gaps, and its estimates.
+    held_out : dict
+        The figures after the training readings, which go into the same part of the summary.
     """
     with np.errstate(all="ignore"):
         errors = np.where(np.isnan(recorded), 0, abs2(estimates - recorded))
         energies = np.nan_to_num(abs2(recorded))
     sampled = plan.probability > 0
     learnt = plan.setup.scenario.basis.learn
-    parts: dict[str, Any] = {"sampled_nmse": np.s_[:, sampled], "unsampled_nmse": np.s_[:, ~sampled]}
+
+    def nmse(part: tuple[slice, Array]) -> float | None:
+        return ratio(errors[part].sum(), energies[part].sum())
+
+    figures: RecordingSummary = {
+        "sampled_nmse": nmse(np.s_[:, sampled]),
+        "unsampled_nmse": nmse(np.s_[:, ~sampled]),
+        "held_out": held_out,
+    }
     if learnt:  # the error on the training readings is optimistic
-        parts["unsampled_nmse_after_learning"] = np.s_[learnt:, ~sampled]
-    return {name: ratio(errors[part].sum(), energies[part].sum()) for name, part in parts.items()}
+        figures["unsampled_nmse_after_learning"] = nmse(np.s_[learnt:, ~sampled])
+    return figures

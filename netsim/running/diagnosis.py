@@ -35,9 +35,11 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
     """
     rmse = later.figures["rmse"]
     plain = later.figures["mean_rmse"]
-    is_scored = rmse is not None and plain is not None and rmse > 1e-9 * _signal_scale(plan)
+    if rmse is None or plain is None:  # every node has a sensor, or no reading is left to score
+        rmse = plain = 0.0
+    is_scored = rmse > 0 and rmse > 1e-9 * _signal_scale(plan)
     suspects = suspects_of(plan.setup, plan.probability) if is_scored else []
-    explanations = [_as_cause(plan, later, suspect) for suspect in suspects]
+    explanations = [_as_cause(plan, later, rmse, suspect) for suspect in suspects]
     causes = [text for text in explanations if text]
     warnings = list(causes)
     if is_scored and rmse >= _HARDLY_BETTER * plain:
@@ -54,7 +56,7 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
     return [*warnings, *_node_band_warnings(plan, later), *pooled]
 
 
-def _as_cause(plan: Plan, later: HeldOut, suspect: Suspect) -> str | None:
+def _as_cause(plan: Plan, later: HeldOut, rmse: float, suspect: Suspect) -> str | None:
     """Word a warning that names suspect values as the cause of the held-out error, if they account for enough of it.
 
     A wrong value spoils its own cell's score. At a sensor, it spoils every estimate of that reading and the next few.
@@ -67,13 +69,10 @@ def _as_cause(plan: Plan, later: HeldOut, suspect: Suspect) -> str | None:
     if not others.any():
         return None
     without = np.sqrt(abs2(later.errors[others]).mean())
-    if without > _EXPLAINS * later.figures["rmse"]:
+    if without > _EXPLAINS * rmse:
         return None
     advice = "" if suspect.clear else f" {suspect.advice}"
-    return (
-        f"The held-out RMSE is {later.figures['rmse']:.3g}, but {without:.3g} apart from what this touches: "
-        f"{suspect.finding}{advice}"
-    )
+    return f"The held-out RMSE is {rmse:.3g}, but {without:.3g} apart from what this touches: {suspect.finding}{advice}"
 
 
 def _effective_sample_size(errors: Array) -> float:

@@ -1,7 +1,6 @@
 """How well a recording was estimated at the nodes without a sensor, after the training readings."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from netsim.diffusion.metrics.bands import within_band
 from netsim.planning import Plan
 from netsim.planning.plan import finite
 from netsim.priors.replay import mean_of_nodes, mean_of_samples, score
+from netsim.results.summary import HeldOutSummary
 from netsim.results.types import Estimates
 
 
@@ -31,7 +31,7 @@ class HeldOut:
         The size of each scored error, in its own standard deviations.
     """
 
-    figures: dict[str, Any]
+    figures: HeldOutSummary
     errors: Array
     node_rmse: Array
     node_coverage: Array | None = None
@@ -59,8 +59,16 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
     errors = values - recorded
     seen = ~np.isnan(recorded)
     scored = seen & (plan.probability == 0)
-    figures: dict[str, Any] = {"from": learn + 1, "readings": len(values), "nodes": int(scored.any(axis=0).sum())}
-    figures |= dict.fromkeys(("rmse", "mean_rmse", "coverage", "coverage_range", "least_covered"))
+    figures: HeldOutSummary = {
+        "from": learn + 1,
+        "readings": len(values),
+        "nodes": int(scored.any(axis=0).sum()),
+        "rmse": None,
+        "mean_rmse": None,
+        "coverage": None,
+        "coverage_range": None,
+        "least_covered": None,
+    }
     node_rmse = np.sqrt(np.where(seen, abs2(errors), 0).sum(axis=0) / seen.sum(axis=0))
     if scored.any():
         plain = mean_of_nodes(recording[:learn]) if learn else mean_of_samples(recorded, sensors)

@@ -1,4 +1,4 @@
-"""From the recorder and the last state to a `Result`."""
+"""From the recorded curves and the last state of a run to its `Result`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +16,7 @@ from netsim.planning.checks.risks import heavy_tailed_faults
 from netsim.planning.implementation import implementation_name
 from netsim.planning.plan import finite, tail_start
 from netsim.recovery import is_recoverable
+from netsim.results.summary import RunSummary
 from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials
 from netsim.running.analysis import fault_impact, ratio, recording_errors
 from netsim.running.centralised_baseline import centralised_mse
@@ -30,25 +31,104 @@ from netsim.running.settling import unsettled_figures
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a driver has at the end of the rounds."""
+
     status: str
     recorder: Recorder
-    snapshot: Snapshot
+    snapshot: Snapshot  # the state after the last round
     deployment: Deployment
-    found: FoundRows | None
+    found: FoundRows | None  # the basis, if the nodes computed it
     restarts: int
     seconds: dict[str, float]
 
+    @property
+    def node_totals(self) -> dict[str, Array]:
+        """What the meter has summed up for each node. The "tail" is the rounds that the summary covers."""
+        return read_under("node/meter", self.snapshot)
+
+
+def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], warnings: list[str]) -> Result:
+    """Make the result of a run.
+
+    Parameters
+    ----------
+    plan : Plan
+    outcome : Outcome
+    events : list of dict
+        From the journal.
+    warnings : list of str
+        Those that came up during the rounds.
+    """
+    recorder = outcome.recorder
+    state = recorder.state()
+    recorded = state["curves"]
+    scored = _scored(plan, recorder.round)
+    recorded |= {name: np.where(scored, recorded[name], np.nan) for name in ("mse", "mse_ci95")}
+    warnings = [*warnings, *_recovery_warnings(plan, outcome.snapshot)]
+    blow_up = _blow_up_warning(plan, recorded) if outcome.status == "done" else None
+    if blow_up:
+        warnings.append(blow_up)
+    if outcome.status == "diverged":
+        warnings.append(f"The run diverged at round {recorder.round:,}. {plan.step_advice()}".strip())
+
+    unexplained_blow_up = bool(blow_up) and not plan.theory_under_faults.unstable
+    no_variance = _without_variance(plan, recorder.round, unexplained_blow_up)
+    recorded["mse_ci95"][no_variance] = np.nan
+    intervals = {name: np.where(no_variance, np.nan, each) for name, each in state["measure_intervals"].items()}
+    drawing = _drawing(plan, recorder)
+    with np.errstate(all="ignore"):  # a diverged run holds infinities, and a recording may have empty readings
+        summary = _summary(plan, outcome, recorded, no_variance, blown_up=bool(blow_up))
+        summary["warnings"] = [*plan.warnings, *warnings]
+        summary["warnings"] += unsettled_warnings(plan, summary)
+        curves = _curves(plan, recorded, state["measures"], intervals)
+        result = Result(summary, curves, _nodes(plan, outcome), None, events, drawing)
+        result.trials = _trials(plan, recorder) if outcome.status == "done" else None
+        if plan.setup.recording:
+            _add_recording(plan, recorder, result)
+        elif "bands" in summary:
+            summary["warnings"] += band_warnings(plan, summary["bands"]["coverage"])
+    return result
+
 
 def _scored(plan: Plan, rounds: int) -> Array:
-    """For each round from 0, whether its reading has any value."""
+    """Mask of the rounds, from 0, that count toward an average: all but those of a reading without any value."""
     if plan.setup.recording is None:
         return np.ones(rounds + 1, bool)
     has_value = np.asarray(~np.isnan(plan.setup.recording.values).all(axis=1))
-    return np.asarray(has_value[np.maximum(np.arange(rounds + 1) - 1, 0) // plan.setup.signal.spec.hold])
+    reading_of_round = np.maximum(np.arange(rounds + 1) - 1, 0) // plan.setup.signal.spec.hold
+    return np.asarray(has_value[reading_of_round])
+
+
+def _blow_up_warning(plan: Plan, recorded: dict[str, Array]) -> str | None:
+    with np.errstate(all="ignore"):
+        return Divergence(plan).blow_up_warning(recorded["mse"], recorded["energy"][plan.tail_from :].mean())
+
+
+def _recovery_warnings(plan: Plan, snapshot: Snapshot) -> list[str]:
+    """Warn of rounds whose samples could not recover the signal, unless the plan has foreseen them and warned."""
+    counts = read_under("node/unrecoverable", snapshot)
+    sensors = np.flatnonzero(plan.probability)
+    trials = plan.setup.scenario.run.trials
+    if not counts or not counts["absent"].any() or not is_recoverable(plan.basis, sensors):
+        return []
+    if counts["rounds"][0] <= trials * unrecoverable_by_gaps(plan.setup, sensors)[0]:
+        return []
+    return [unrecoverable_warning(plan.setup, int(counts["rounds"][0]), counts["absent"], trials)]
+
+
+def _without_variance(plan: Plan, rounds: int, blown_up: bool) -> Array:
+    """Mask of the rounds in which the errors have no variance, so that an interval from their scatter would mislead."""
+    mask = np.zeros(rounds + 1, bool)
+    for span in plan.theory_under_faults.unstable:
+        mask[span.start : span.stop] = True
+    for fault in heavy_tailed_faults(plan.setup):  # an error that it leaves behind fades, but keeps its tails
+        mask[fault.first : fault.last + 1 if plan.setup.scenario.algorithm.batch else None] = True
+    mask[1:] |= blown_up
+    return mask
 
 
 def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
-    """Without a theory of the faults, the quick one holds until the first begins."""
+    """Give the predicted curves. Without a theory of the faults, the one without them holds until the first begins."""
     curves: dict[str, Array | None] = {}
     if plan.theory:
         curves = {"theory_mse": plan.theory.curve, "theory_msd": plan.theory.msd_curve}
@@ -59,6 +139,7 @@ def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
 
 
 def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], intervals: dict[str, Array]) -> Curves:
+    """Make the columns of `curves.csv`."""
     rounds = len(recorded["mse"])
     centralised = None
     if plan.setup.scenario.report.centralised:
@@ -77,51 +158,45 @@ def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], 
 
 
 def _trials(plan: Plan, recorder: Recorder) -> Trials:
+    """Make the columns of `trials.csv`."""
     mse = recorder.tail_by_trial / _scored(plan, recorder.round)[plan.tail_from :].sum()
     nmse = recorder.tail_by_trial / (recorder.curves["energy"][plan.tail_from :].sum() or np.nan)
     measures = {name: sums / (recorder.round - plan.tail_from + 1) for name, sums in recorder.measure_tails.items()}
     return Trials(np.arange(len(mse)), mse, nmse, measures.pop("msd", None), measures)
 
 
-def _nodes(plan: Plan, outcome: Outcome, meter: dict[str, Array]) -> NodeTable:
-    count, network, deployment = len(plan.labels), plan.setup.network, outcome.deployment
+def _nodes(plan: Plan, outcome: Outcome) -> NodeTable:
+    """Make the columns of `nodes.csv`."""
+    count = len(plan.labels)
+    totals = outcome.node_totals
+    deployment = outcome.deployment
     sent = received = np.zeros(count, np.int64)
-    if network:
-        traffic, scenario = read_under("link/traffic", outcome.snapshot), plan.setup.scenario
-        each = outcome.recorder.round * scenario.algorithm.exchanges * scenario.run.trials
-        sent = np.bincount(network.sources, each - traffic["unsent"], count).astype(np.int64)
-        received = np.bincount(network.targets, each - traffic["missed"], count).astype(np.int64)
-    last_error = np.where(np.isnan(meter["truth"]), np.nan, meter["last_error"])
+    if network := plan.setup.network:
+        traffic = read_under("link/traffic", outcome.snapshot)
+        scenario = plan.setup.scenario
+        most_on_a_link = outcome.recorder.round * scenario.algorithm.exchanges * scenario.run.trials
+        sent = np.bincount(network.sources, most_on_a_link - traffic["unsent"], count).astype(np.int64)
+        received = np.bincount(network.targets, most_on_a_link - traffic["missed"], count).astype(np.int64)
+    last_error = np.where(np.isnan(totals["truth"]), np.nan, totals["last_error"])
     return NodeTable(
         node=list(plan.labels),
         probability=plan.probability,
         noise_variance=plan.setup.signal.noise_variance,
-        truth=meter["truth"],
-        estimate=meter["value"],
-        mse=meter["tail_error"] / meter["tail_rounds"] if outcome.status == "done" else last_error,
-        samples=meter["samples"],
+        truth=totals["truth"],
+        estimate=totals["value"],
+        mse=totals["tail_error"] / totals["tail_rounds"] if outcome.status == "done" else last_error,
+        samples=totals["samples"],
         sent=sent,
         received=received,
         host=[deployment.hosts[process] for process in deployment.owner.tolist()],
         pid=np.array(deployment.pids)[deployment.owner],
-        std=np.sqrt(meter["variance"]) if "variance" in meter else None,
-        coverage=meter["tail_within_band"] / meter["tail_rounds"] if "variance" in meter else None,
+        std=np.sqrt(totals["variance"]) if "variance" in totals else None,
+        coverage=totals["tail_within_band"] / totals["tail_rounds"] if "variance" in totals else None,
     )
 
 
-def _without_variance(plan: Plan, rounds: int, blown_up: bool) -> Array:
-    """Mask of the rounds in which the errors have no variance, so that an interval from their scatter would mislead."""
-    mask = np.zeros(rounds + 1, bool)
-    for span in plan.theory_under_faults.unstable:
-        mask[span.start : span.stop] = True
-    for fault in heavy_tailed_faults(plan.setup):  # an error that it leaves behind fades, but keeps its tails
-        mask[fault.first : fault.last + 1 if plan.setup.scenario.algorithm.batch else None] = True
-    mask[1:] |= blown_up
-    return mask
-
-
 def _intervals(plan: Plan, recorder: Recorder, exist: bool) -> dict[str, float | None]:
-    """`mse_ci95`, `msd_ci95` and the like for each measure, over the trials' own means."""
+    """Compute `mse_ci95`, `msd_ci95` and the like for each measure, over the trials' own means."""
     trials = _trials(plan, recorder)
     means = {"mse": trials.mse, "msd": trials.msd, **trials.measures}
     return {
@@ -130,52 +205,71 @@ def _intervals(plan: Plan, recorder: Recorder, exist: bool) -> dict[str, float |
     }
 
 
-def _summary(
-    plan: Plan, outcome: Outcome, curves: dict[str, Array], meter: dict[str, Array], no_variance: Array
-) -> dict[str, Any]:
-    setup, recorder, done = plan.setup, outcome.recorder, outcome.status == "done"
-    first = plan.tail_from if done else tail_start(recorder.round)
+def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], no_variance: Array, blown_up: bool) -> RunSummary:
+    """Make the summary, but for the run's warnings and the keys of a recording or a live run."""
+    setup = plan.setup
+    recorder = outcome.recorder
+    is_done = outcome.status == "done"
+    first = plan.tail_from if is_done else tail_start(recorder.round)
     scored = _scored(plan, recorder.round)[first:]
     mse, energy = (curves[name][first:][scored].sum() / scored.sum() for name in ("mse", "energy"))
-    steady = {name: finite(curve[first : recorder.round + 1].mean()) for name, curve in recorder.measures.items()}
-    figures = {"mse": curves["mse"], **{name: curve[: recorder.round + 1] for name, curve in recorder.measures.items()}}
+    measure_curves = {name: curve[: recorder.round + 1] for name, curve in recorder.measures.items()}
+    measures = {name: finite(curve[first:].mean()) for name, curve in measure_curves.items()}
+    figures = {"mse": curves["mse"], **measure_curves}
     unsettled = list(figures) if outcome.status == "diverged" else unsettled_figures(plan, figures, energy)
-    summary = {
+    intervals = _intervals(plan, recorder, exist=is_done and not no_variance[first:].any())
+    summary: RunSummary = {
+        **plan.summary,  # type: ignore[typeddict-item]  # mypy wants the optional keys here too
         "status": outcome.status,
         "rounds": recorder.round,
         "trials": setup.scenario.run.trials,
         "seed": setup.scenario.seed,
         "mse": finite(mse),
         "mse_db": finite(decibels(mse)),
-        **_intervals(plan, recorder, exist=done and not no_variance[first:].any()),
+        "mse_ci95": intervals.pop("mse_ci95"),
+        "msd_ci95": intervals.pop("msd_ci95"),
         "nmse": ratio(mse, energy),
-        "msd": steady.pop("msd", None),
-        "measures": steady,
+        "msd": measures.pop("msd", None),
+        "measures": measures,
         "settled": not unsettled,
         "unsettled": unsettled,
-        "samples": int(meter["samples"].sum()),
+        "samples": int(outcome.node_totals["samples"].sum()),
         "actors": outcome.deployment.actors,
         "hosts": len(set(outcome.deployment.hosts)),
         "placement": outcome.deployment.explanation,
         "implementation": implementation_name(setup, np.bincount(outcome.deployment.owner).tolist()),
         "restarts": outcome.restarts,
-        "messages": {name: int(curves[name].sum()) for name in ("sent", "lost", "bytes")},
+        "messages": {
+            "sent": int(curves["sent"].sum()),
+            "lost": int(curves["lost"].sum()),
+            "bytes": int(curves["bytes"].sum()),
+        },
         "faults": [fault_impact(fault, curves["mse"]) for fault in setup.faults],
         "fingerprint": f"{recorder.fingerprint:016x}",
         "seconds": outcome.seconds,
+        "blown_up": blown_up,
     }
-    if attacks := [fault for fault in setup.faults if fault.fault.is_attack and fault.first <= recorder.round]:
+    summary.update(intervals)  # type: ignore[typeddict-item]  # the user names these keys
+    _add_optional_keys(summary, plan, outcome, int(scored.sum()))
+    return summary
+
+
+def _add_optional_keys(summary: RunSummary, plan: Plan, outcome: Outcome, scored_rounds: int) -> None:
+    setup = plan.setup
+    totals = outcome.node_totals
+    is_done = outcome.status == "done"
+    if attacks := [fault for fault in setup.faults if fault.fault.is_attack and fault.first <= outcome.recorder.round]:
         honest = ~np.any([fault.nodes for fault in attacks], axis=0)
         if setup.network:  # an attack on named links has no nodes of its own
             honest[setup.network.sources[np.any([fault.lying for fault in attacks], axis=0)]] = False
         summary["honest_nmse"] = (
-            ratio(meter["tail_error"][honest].sum(), meter["tail_energy"][honest].sum()) if done else None
+            ratio(totals["tail_error"][honest].sum(), totals["tail_energy"][honest].sum()) if is_done else None
         )
-    if "tail_variance" in meter and done:
+    if "tail_variance" in totals and is_done:
         summary["bands"] = {
             "level": LEVEL,
-            "coverage": ratio(meter["tail_within_band"].sum(), meter["tail_rounds"].sum()),
-            "predicted_mse": finite(meter["tail_variance"].sum() / scored.sum()),
+            "coverage": ratio(totals["tail_within_band"].sum(), totals["tail_rounds"].sum()),
+            "predicted_mse": finite(totals["tail_variance"].sum() / scored_rounds),
         }
     if counts := read_under("node/unrecoverable", outcome.snapshot):
         summary["unrecoverable_rounds"] = float(counts["rounds"][0] / setup.scenario.run.trials)
@@ -185,72 +279,35 @@ def _summary(
             "messages": found.exchanges * 2 * setup.graph.edges,
             "angle": subspace_angle(plan.basis, found.rows),
         }
-    return summary
 
 
-def _recovery_warnings(plan: Plan, snapshot: Snapshot) -> list[str]:
-    """The plan has warned of a set that never recovers the signal, and of what a recording's gaps do."""
-    counts, sensors = read_under("node/unrecoverable", snapshot), np.flatnonzero(plan.probability)
-    trials = plan.setup.scenario.run.trials
-    if not counts or not counts["absent"].any() or not is_recoverable(plan.basis, sensors):
-        return []
-    if counts["rounds"][0] <= trials * unrecoverable_by_gaps(plan.setup, sensors)[0]:
-        return []
-    return [unrecoverable_warning(plan.setup, int(counts["rounds"][0]), counts["absent"], trials)]
-
-
-def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
-    recording = plan.setup.recording
-    assert recording is not None
-    values, std = np.hstack(recorder.estimates).T, np.hstack(recorder.deviations).T if recorder.deviations else None
-    result.estimates = Estimates(values, recording.times and recording.times[: len(values)], recording.time_name, std)
-    result.estimates.labels, result.estimates.bounds = result.nodes.node, plan.setup.signal.spec.bounds
-    recorded, later = recording.values[: len(values)], held_out(plan, result.estimates)
-    result.summary["recording"] = recording_errors(plan, recorded, values) | {"held_out": later.figures}
-    result.summary["warnings"] += (
-        held_out_warnings(plan, result.estimates, later) if result.status != "diverged" else []
-    )
-    result.nodes.held_out_rmse = later.node_rmse
-    result.nodes.coverage = later.node_coverage
-    result.drawing |= recording_drawing(plan, recorded, later, result.nodes.mse)
-
-
-def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], warnings: list[str]) -> Result:
-    recorder, meter = outcome.recorder, read_under("node/meter", outcome.snapshot)
-    state, scored = recorder.state(), _scored(plan, recorder.round)
-    recorded = state["curves"]
-    recorded |= {name: np.where(scored, recorded[name], np.nan) for name in ("mse", "mse_ci95")}
-    blow_up = None
-    if outcome.status == "done":
-        with np.errstate(all="ignore"):
-            blow_up = Divergence(plan).blow_up_warning(recorded["mse"], recorded["energy"][plan.tail_from :].mean())
-    no_variance = _without_variance(
-        plan, recorder.round, blown_up=bool(blow_up) and not plan.theory_under_faults.unstable
-    )
-    recorded["mse_ci95"][no_variance] = np.nan
-    intervals = {name: np.where(no_variance, np.nan, each) for name, each in state["measure_intervals"].items()}
-    warnings = [*warnings, *_recovery_warnings(plan, outcome.snapshot), *filter(None, [blow_up])]
-    if outcome.status == "diverged":
-        warnings = [*warnings, f"The run diverged at round {recorder.round:,}. {plan.step_advice()}".strip()]
+def _drawing(plan: Plan, recorder: Recorder) -> dict[str, Array]:
+    """Gather what only the report needs: the maps, and the frames of its replay."""
     frame_rounds, frames = zip(*recorder.frames, strict=True)
     drawing = plan_drawing(plan) | {"frame_rounds": np.array(frame_rounds), "frames": np.array(frames)}
     if plan.setup.faults:
         drawing["fault_nodes"] = np.array([fault.nodes[drawing["watched"]] for fault in plan.setup.faults])
-    with np.errstate(all="ignore"):  # a diverged run holds infinities, and a recording may have empty readings
-        summary = plan.summary | _summary(plan, outcome, recorded, meter, no_variance)
-        summary |= {"blown_up": bool(blow_up), "warnings": [*plan.warnings, *warnings]}
-        summary["warnings"] += unsettled_warnings(plan, summary)
-        result = Result(
-            summary,
-            _curves(plan, recorded, state["measures"], intervals),
-            _nodes(plan, outcome, meter),
-            None,
-            events,
-            drawing,
-        )
-        result.trials = _trials(plan, recorder) if outcome.status == "done" else None
-        if plan.setup.recording:
-            _add_recording(plan, recorder, result)
-        elif "bands" in summary:
-            summary["warnings"] += band_warnings(plan, summary["bands"]["coverage"])
-    return result
+    return drawing
+
+
+def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
+    """Add the estimates of a recording to its result, with their errors and any warnings about those."""
+    recording = plan.setup.recording
+    assert recording is not None
+    values = np.hstack(recorder.estimates).T
+    result.estimates = Estimates(
+        values,
+        times=recording.times and recording.times[: len(values)],
+        time_name=recording.time_name,
+        std=np.hstack(recorder.deviations).T if recorder.deviations else None,
+        labels=result.nodes.node,
+        bounds=plan.setup.signal.spec.bounds,
+    )
+    recorded = recording.values[: len(values)]
+    after_training = held_out(plan, result.estimates)
+    result.summary["recording"] = recording_errors(plan, recorded, values, after_training.figures)
+    if result.status != "diverged":
+        result.summary["warnings"] += held_out_warnings(plan, result.estimates, after_training)
+    result.nodes.held_out_rmse = after_training.node_rmse
+    result.nodes.coverage = after_training.node_coverage
+    result.drawing |= recording_drawing(plan, recorded, after_training, result.nodes.mse)

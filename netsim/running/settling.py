@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
 from netsim.planning import Plan
-from netsim.planning.checks.theory_warnings import fault_changes
-from netsim.planning.plan import SETTLED_WITHIN, tail_start
+from netsim.planning.checks.theory_warnings import SETTLED_WITHIN, fault_changes
+from netsim.planning.plan import tail_start
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, has_exact_theory, predict
 
 _BLOCKS = 12  # into which a curve is averaged, to test it for a trend

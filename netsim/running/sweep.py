@@ -104,7 +104,7 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
     """Fill a point's row of the sweep's table from its outcome."""
     if isinstance(outcome, FailedPoint):
         return dataclasses.replace(blank, status=outcome.status, reason=outcome.reason)
-    summary = outcome.summary
+    summary: Mapping[str, Any] = outcome.summary  # a point that an earlier release stored lacks some keys
     theory = summary["theory"] or {}
     held_out = summary.get("recording", {}).get("held_out", {})
     return dataclasses.replace(

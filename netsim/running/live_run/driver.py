@@ -216,4 +216,4 @@ def _with_trace_as_fault(plan: Plan, events: Events, rounds: int) -> Plan:
         return plan
     earlier_traces = sum(fault.name.startswith("trace.") for fault in setup.faults)
     fault = as_fault(events, rounds).everywhere(f"trace.{earlier_traces}", len(plan.labels), len(setup.network.ids))
-    return replace(plan, setup=replace(setup, faults=[*setup.faults, fault]))
+    return replace(plan, model=replace(setup, faults=[*setup.faults, fault]))

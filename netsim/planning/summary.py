@@ -1,0 +1,193 @@
+"""The types of a plan's summary. At run time it is a plain dict: the one that `netsim plan --json` prints."""
+
+from typing import Any, NotRequired, TypedDict
+
+
+class SignalSummary(TypedDict):
+    """The signal. The keys about readings are None unless it is a recording.
+
+    Attributes
+    ----------
+    readings, gaps, training_readings : int or None
+        The recording's readings, its missing values, and the first readings that the basis was learnt from.
+    bounds : dict or None
+        `signal.bounds` of the scenario.
+    in_band, variation_in_band : float or None
+        The share of the signal's energy that lies in the band, and the same for its deviations from each node's mean.
+    expected_rmse, expected_mean_rmse : float or None
+        The RMSE to expect at the nodes without a sensor, and that of the plain mean.
+    expected_by : str or None
+        How those two were estimated.
+    """
+
+    readings: int | None
+    gaps: int | None
+    bounds: dict[str, float | None] | None
+    in_band: float | None
+    variation_in_band: float | None
+    training_readings: int | None
+    expected_rmse: float | None
+    expected_mean_rmse: float | None
+    expected_by: str | None
+
+
+class SpareSummary(TypedDict):
+    """The worst loss of sensors, for a design with `sampling.spare`.
+
+    Attributes
+    ----------
+    sensors : int
+        How many are lost.
+    worst_mse : float
+        The MSE of BLUE without them.
+    worst_nodes : list of str
+        Their labels.
+    exact : bool
+        Whether every possible loss was tried.
+    """
+
+    sensors: int
+    worst_mse: float
+    worst_nodes: list[str]
+    exact: bool
+
+
+class SamplingSummary(TypedDict):
+    """The design of the sampling.
+
+    Attributes
+    ----------
+    method : str
+        `sampling.method` of the scenario.
+    nodes : list of str
+        The labels of the nodes that sample.
+    probabilities : dict of str to float
+        Each one's probability of sampling in a round.
+    rate : float
+        The sum of those: the samples in an average round.
+    recoverable : bool
+        Whether a sample at each of these nodes determines the signal.
+    mse : float or None
+        The MSE of BLUE from one sample at each.
+    sigma_min : float
+        The least singular value of their rows of the basis.
+    bound : float or None
+        For an A-optimal design: no set of this size has a lower MSE.
+    spare : SpareSummary or None
+    """
+
+    method: str
+    nodes: list[str]
+    probabilities: dict[str, float]
+    rate: float
+    recoverable: bool
+    mse: float | None
+    sigma_min: float
+    bound: float | None
+    spare: SpareSummary | None
+
+
+class TheorySummary(TypedDict):
+    """What the exact theory predicts. The theory without the faults has only the first three keys.
+
+    Attributes
+    ----------
+    mse, msd : float or None
+        The steady state. None if there is none.
+    rate : float or None
+        The factor by which the error's energy shrinks in a round.
+    stable : bool
+        Whether there is a steady state.
+    grows : bool
+        Whether the mean-square error grows geometrically at the end of the run.
+    curve_reason : str or None
+        Why the predicted curve is missing, if it is.
+    """
+
+    mse: float | None
+    rate: float | None
+    stable: bool
+    msd: NotRequired[float | None]
+    grows: NotRequired[bool]
+    curve_reason: NotRequired[str | None]
+
+
+class LmsSummary(TypedDict):
+    """Further figures for centralised LMS.
+
+    Attributes
+    ----------
+    small_step_mse, small_step_rate : float
+        The steady-state MSE and the rate of convergence, by the formulas for small steps.
+    step_limit : float
+        The largest step that is stable in the mean square.
+    """
+
+    small_step_mse: float
+    small_step_rate: float
+    step_limit: float
+
+
+class PlanSummary(TypedDict):
+    """What is known of a scenario before it runs. `Plan.summary` is a plain dict with these keys.
+
+    Attributes
+    ----------
+    format : int
+        The version of the result files' format.
+    version, name : str
+        The version of netsim, and the scenario's title or name.
+    nodes, edges, components : int
+        Of the processing graph.
+    links : int
+        Of the communication graph. 0 for a centralised rule.
+    bandwidth : int
+    algorithm : str
+    exchanges : int or None
+        Of messages in a round. None for a centralised rule.
+    tick : float or None
+        The seconds that a round of a live run lasts.
+    step : float or None
+        The step size, averaged over the nodes. None if the rule has none.
+    signal : SignalSummary
+    layouts : dict of str to dict
+        How each table was read, by the name of its file.
+    prior : dict or None
+        What validation chose for a learnt prior.
+    warnings : list of str
+    sampling : SamplingSummary
+    theory, theory_without_faults : TheorySummary or None
+        The second is given only for a scenario with faults.
+    theory_reason : str or None
+        Why there is no theory.
+    lms : LmsSummary or None
+
+    Examples
+    --------
+    >>> import netsim
+    >>> summary = netsim.plan({"graph": "ieee14", "basis": {"bandwidth": 3}}).summary
+    >>> summary["nodes"], summary["sampling"]["recoverable"]
+    (14, True)
+    """
+
+    format: int
+    version: str
+    name: str
+    nodes: int
+    edges: int
+    components: int
+    links: int
+    bandwidth: int
+    algorithm: str
+    exchanges: int | None
+    tick: float | None
+    step: float | None
+    signal: SignalSummary
+    layouts: dict[str, dict[str, Any]]
+    prior: dict[str, float] | None
+    warnings: list[str]
+    sampling: SamplingSummary
+    theory: TheorySummary | None
+    theory_reason: str | None
+    lms: LmsSummary | None
+    theory_without_faults: TheorySummary | None

@@ -1,0 +1,216 @@
+"""The types of a run's summary. At run time it is a plain dict: the one in `summary.json`."""
+
+from typing import NotRequired, TypedDict
+
+from netsim.planning.summary import PlanSummary
+
+
+class MessageCounts(TypedDict):
+    """The simulated messages of all the trials.
+
+    Attributes
+    ----------
+    sent, lost : int
+    bytes : int
+        Of those that were sent.
+    """
+
+    sent: int
+    lost: int
+    bytes: int
+
+
+# These two have the key "from", which a class cannot declare. docs/faults.md and docs/recordings.md describe them.
+FaultSummary = TypedDict(
+    "FaultSummary",
+    {
+        "kind": str,
+        "from": int,
+        "until": int,
+        "nodes": int,
+        "mse_before": float | None,
+        "mse_during": float | None,
+        "recovery_rounds": int | None,
+    },
+)
+HeldOutSummary = TypedDict(
+    "HeldOutSummary",
+    {
+        "from": int,
+        "readings": int,
+        "nodes": int,
+        "rmse": float | None,
+        "mean_rmse": float | None,
+        "coverage": float | None,
+        "coverage_range": list[float] | None,
+        "least_covered": str | None,
+    },
+)
+
+
+class RecordingSummary(TypedDict):
+    """How well the first trial estimated a recording.
+
+    Attributes
+    ----------
+    sampled_nmse, unsampled_nmse : float or None
+        Over all the readings, at the nodes with a sensor and at those without.
+    unsampled_nmse_after_learning : float or None
+        The second of those over the readings after the training ones, if there were any such.
+    held_out : dict
+        The `rmse` at the nodes without a sensor after the training readings, that of the plain mean (`mean_rmse`),
+        and the `coverage` of the error bands there.
+    """
+
+    sampled_nmse: float | None
+    unsampled_nmse: float | None
+    unsampled_nmse_after_learning: NotRequired[float | None]
+    held_out: HeldOutSummary
+
+
+class BandSummary(TypedDict):
+    """How true a rule's error bands were, over all nodes and trials.
+
+    Attributes
+    ----------
+    level : float
+        How often they should hold: 0.9.
+    coverage : float or None
+        How often they did.
+    predicted_mse : float or None
+        The MSE that their variances add up to.
+    """
+
+    level: float
+    coverage: float | None
+    predicted_mse: float | None
+
+
+class DistributedBasisSummary(TypedDict):
+    """What it cost the nodes to compute their own basis.
+
+    Attributes
+    ----------
+    exchanges, messages : int
+    angle : float
+        Between their band and the true one, in radians.
+    """
+
+    exchanges: int
+    messages: int
+    angle: float
+
+
+class LiveSummary(TypedDict):
+    """What the real network did in a live run.
+
+    Attributes
+    ----------
+    sent, lost, late : int
+        Datagrams.
+    overrun, dead, unknown : int
+        The rounds that nodes missed, summed over the nodes, by the reason.
+    dropped : dict of str to int
+        The datagrams that were dropped on arrival, by the reason.
+    suggested_tick : float or None
+        A longer tick in seconds, if this one was not kept.
+    """
+
+    sent: int
+    lost: int
+    late: int
+    overrun: int
+    dead: int
+    unknown: int
+    dropped: dict[str, int]
+    suggested_tick: float | None
+
+
+class RunSummary(PlanSummary):
+    """The figures of a run. `Result.summary` is a plain dict with these keys, and those of `PlanSummary`.
+
+    The errors are averages over the last quarter of the rounds, or for a batch method over all of them. None stands
+    for a figure that does not exist. Each of the user's measures adds a key "NAME_ci95". A result that an earlier
+    release stored lacks the keys that have been added since.
+
+    Attributes
+    ----------
+    status : str
+        "done", "diverged", "interrupted", or for a live run "failed".
+    rounds, trials, seed : int
+    mse, mse_db, nmse, msd : float or None
+        The errors, as in `Curves`.
+    mse_ci95, msd_ci95 : float or None
+        Half the width of their 95% confidence intervals over the trials.
+    measures : dict of str to float
+        The user's own measures.
+    settled, unsettled : bool, list of str
+        Whether all figures show a steady state, and the names of those that do not.
+    blown_up : bool
+        Whether the error ended far above anything that accounts for it.
+    samples : int
+        Taken by all nodes in all trials.
+    actors, hosts, placement : int, int, str
+        The numbers of node actors and of machines, and why netsim chose so many.
+    implementation : str
+        Which code ran the rounds: "reference", "compiled" or "fused".
+    restarts : int
+        The recoveries from real failures.
+    messages : MessageCounts
+    faults : list of dict
+        For each fault, the MSE before and during it, and the rounds until the error had recovered.
+    fingerprint : str
+        A digest of every sample taken and every message lost.
+    seconds : dict of str to float
+        The time for the "setup" and for the "rounds".
+    honest_nmse : float or None
+        Only under an attack: the NMSE of the nodes that take no part in it.
+    bands : BandSummary
+        Only if the rule gives error bands.
+    unrecoverable_rounds : float
+        Only for a batch method: in how many rounds of a trial the samples could not recover the signal.
+    distributed_basis : DistributedBasisSummary
+        Only with `basis.distributed`.
+    recording : RecordingSummary
+        Only for a recording.
+    live : LiveSummary
+        Only for a live run.
+
+    Examples
+    --------
+    >>> import netsim
+    >>> summary = netsim.run({"graph": "ieee14", "basis": {"bandwidth": 3}, "run": {"rounds": 10}}, actors=0).summary
+    >>> summary["status"], summary["messages"]["sent"]
+    ('done', 400)
+    """
+
+    status: str
+    rounds: int
+    trials: int
+    seed: int
+    mse: float | None
+    mse_db: float | None
+    mse_ci95: float | None
+    msd_ci95: float | None
+    nmse: float | None
+    msd: float | None
+    measures: dict[str, float | None]
+    settled: bool
+    unsettled: list[str]
+    samples: int
+    actors: int
+    hosts: int
+    placement: str
+    implementation: str
+    restarts: int
+    messages: MessageCounts
+    faults: list[FaultSummary]
+    fingerprint: str
+    seconds: dict[str, float]
+    blown_up: bool
+    honest_nmse: NotRequired[float | None]
+    bands: NotRequired[BandSummary]
+    unrecoverable_rounds: NotRequired[float]
+    distributed_basis: NotRequired[DistributedBasisSummary]
+    recording: NotRequired[RecordingSummary]
+    live: NotRequired[LiveSummary]
