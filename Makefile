@@ -6,7 +6,7 @@ IDLE := $(shell chrt --idle 0 true 2>/dev/null && echo chrt --idle 0 || echo nic
 COUNT ?= 100
 SEED ?= 1
 
-.PHONY: run test test-oldest check benchmark cases kills
+.PHONY: run test test-quick test-oldest check docs benchmark cases kills
 
 run: .venv/installed
 	$(BIN)/netsim run scenarios/ieee118.toml
@@ -19,6 +19,10 @@ test: .venv/installed-dev
 	$(BIN)/pytest -m ray; on_ray=$$?; \
 	wait $$rest; others=$$?; cat $$log; \
 	test $$on_ray = 0 -a $$others = 0
+
+# Leaves out Ray, the browser, the compiler and the long random searches.
+test-quick: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 2 -m "not ray and not slow" --quiet
 
 # The lowest version of each dependency that pyproject.toml allows, Ray among them.
 test-oldest: .venv-oldest/installed
@@ -41,6 +45,11 @@ check: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tools/interface.py
+
+# The manual as a site, in site/. A warning, such as a broken link, fails it.
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/installed-benchmarks
 	$(BIN)/python -m benchmarks

@@ -10,7 +10,7 @@ from typing import Any
 
 
 def _moved(old_package: str, new_package: str, modules: str) -> dict[str, str]:
-    """`modules` are parted by spaces, and "old>new" is one whose own name has changed too."""
+    """Map old paths to new. `modules` are separated by spaces, and "old>new" is one whose own name has changed too."""
     names = [module.split(">") for module in modules.split()]
     return {f"{old_package}.{name[0]}": f"{new_package}.{name[-1]}" for name in names}
 
@@ -19,6 +19,9 @@ _SINCE_0_2 = {
     **_moved("netsim", "netsim.presentation", "advice notebook wording"),
     **_moved("netsim.basis", "netsim.basis", "directed>eigen"),
     **_moved("netsim.results", "netsim.results", "atomic>safe_files"),
+    **_moved("netsim.diffusion", "netsim.diffusion", "guard>contract"),
+    **_moved("netsim.scenario", "netsim.scenario", "shipped>loading"),
+    **_moved("netsim.theory", "netsim.theory", "budget>base"),
     **_moved("netsim.planning", "netsim.planning.inputs", "bases faults graphs matrix model>setup nodes sensors"),
     **_moved("netsim.planning", "netsim.planning.inputs", "signals traces training values"),
     **_moved("netsim.planning", "netsim.planning.designing", "own_design problem steps"),
@@ -44,6 +47,19 @@ _SINCE_0_1 = {
 }
 MOVED = _SINCE_0_1 | _SINCE_0_2
 
+# The names that a program finds under an old path although they have changed, by the module's new path.
+RENAMED_WITHIN = {
+    "netsim.diffusion.messaging.traffic": {"Fate": "DeliveryMask"},
+    "netsim.planning.designing.problem": {"pose": "design_problem"},
+    "netsim.planning.inputs.setup": {"Model": "Setup"},
+    "netsim.presentation.wording": {"told_faults": "reported_faults"},
+    "netsim_agents.cluster": {"in_rays_words": "ray_error_text"},
+    "netsim_agents.launcher": {"approach": "resolve_route"},
+    "netsim_agents.placement": {"ACTORS_A_CORE": "MOST_ACTORS_PER_CORE"},
+    "netsim_agents.starting.reaching": {"knock": "probe_connection", "within": "call_with_timeout"},
+    "netsim_agents.transport.links": {"Links": "TcpLinks"},
+}
+
 
 class MovedModules:
     """A finder and loader for `sys.meta_path`. It comes last there, so a user's own package `agents` wins."""
@@ -57,9 +73,12 @@ class MovedModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        old, new = module.__name__, MOVED[module.__name__]
+        old = module.__name__
+        new = MOVED[old]
         warnings.warn(f"{old} has moved to {new}.", DeprecationWarning, stacklevel=2)
-        sys.modules[old] = import_module(new)
+        sys.modules[old] = target = import_module(new)
+        if new in RENAMED_WITHIN:
+            vars(target)["__getattr__"] = renamed(new, RENAMED_WITHIN[new])
 
 
 def renamed(module: str, new_names: Mapping[str, str]) -> Callable[[str], Any]:

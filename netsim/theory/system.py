@@ -196,7 +196,13 @@ class System:
         return [replace(self, faults=faults, start="truth") for faults in fault_sets.values()]
 
     def acting(self, round_: int) -> list[tuple[FaultSpec, Moments]]:
-        """List the faults that act in a round, each with its `Moments`."""
+        """List the faults that act in a round, each with its `Moments`.
+
+        Parameters
+        ----------
+        round_ : int
+            The round, counted from 1.
+        """
         return [(spec, moments) for spec, moments in self.faults if spec.first <= round_ <= spec.last]
 
     def _awake(self, round_: int) -> Array:
