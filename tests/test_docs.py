@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 import netsim
 from netsim.cli.commands import app
-from netsim.scenario import schema
 from tests.support.scenarios import ROOT, data, small
+from tools.make_key_tables import key_tables
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
@@ -63,8 +63,5 @@ def test_the_links(page):
             ]
 
 
-def test_every_key_is_documented():
-    text = "".join(page.read_text() for page in PAGES)
-    sections = [each for each in vars(schema).values() if isinstance(each, type) and issubclass(each, schema.Section)]
-    keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
-    assert [key for key in sorted(keys) if f"`{key}`" not in text] == []
+def test_the_tables_of_keys_are_those_of_the_schema():
+    assert (ROOT / "docs" / "keys.md").read_text() == key_tables(), "Run tools/make_key_tables.py."

@@ -33,7 +33,7 @@ def _introduction(cls: type) -> str:
 
 def _key_descriptions(cls: type) -> dict[str, str]:
     """Read the entries under "Parameters" in the docstrings of a class and of its bases."""
-    descriptions = {}
+    descriptions: dict[str, str] = {}
     for each in reversed(cls.__mro__):
         if section := _PARAMETERS.search(_own_docstring(each)):
             for names, text in _ENTRY.findall(section[1]):

@@ -80,8 +80,8 @@ class BasisSection(Reading):
         adjacency.
     bandwidth : whole number or "auto"
         How many of the smoothest eigenvectors make up the band. With `learn` it may be "auto", which is then the
-        default. That is Gavish and Donoho's threshold, or a narrower band if the sensors could not recover so many
-        directions.
+        default. That is Gavish and Donoho's threshold, or, if the sensors could not recover so many directions,
+        the narrower band that validates best.
     frequencies : list
         In place of `bandwidth`: the indices of the eigenvectors, from 0 for the smoothest.
     learn : whole number
@@ -318,9 +318,10 @@ class SamplingSection(Section):
     Parameters
     ----------
     method : text
-        "all" samples every node, and "given" those in `nodes`. "random", "greedy" and "convex" choose a set of
-        `size` nodes. "sparse" chooses as few as meet `target_mse`. "probabilistic" designs a probability for each
-        node. Or your own design, as "module:function".
+        "all" samples every node, and "given" those in `nodes`. "greedy" and "convex" design a set of `size`
+        nodes, and "random" draws one, again and again until it can recover the signal. "sparse" chooses as few as
+        meet `target_mse` with BLUE. "probabilistic" designs a probability for each node.
+        Or your own design, as "module:function".
     nodes : list
         For "given": the labels of the sensors.
     size : whole number or "bandwidth"
@@ -512,7 +513,7 @@ class RunSection(Section):
     Parameters
     ----------
     rounds : whole number
-        By default 1000, or for a recording all of it.
+        The number of rounds. By default 1000, or for a recording as many as all its readings take.
     trials : whole number
         The number of independent Monte Carlo trials. They travel in the same messages.
     actors : "auto", "per-node" or whole number
@@ -563,7 +564,7 @@ class ReportSection(Section):
     Parameters
     ----------
     title : text
-        By default, the name of the scenario's file.
+        The report's title. By default, the name of the scenario's file.
     metric : text
         What a sweep prints and plots: mse, nmse, msd, theory_mse, held_out_rmse, or the name of a measure. For a
         recording that has a held-out RMSE, that takes the place of mse.
@@ -604,7 +605,7 @@ class Scenario(Section):
     network : table
         The communication graph, and the combination.
     algorithm : table
-        The rule.
+        The rule that the nodes learn by.
     run : table
         The rounds, the trials and the placement.
     report : table
