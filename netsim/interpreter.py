@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 
 
-def python_calling(function: Callable[..., object], *arguments: str) -> list[str]:
+def python_command(function: Callable[..., object], *arguments: str) -> list[str]:
     """Build the command line of a new Python process that calls a function.
 
     The process has this one's import path, after any other entries of its own, such as those from PYTHONPATH. It does

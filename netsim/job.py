@@ -181,7 +181,7 @@ class Job:
             stack.enter_context(shipping(find_code(self.scenario.document())))
             cluster = Cluster(private, self.watcher.warn)
             if not private:
-                from netsim_agents.scaling import grown_to
+                from netsim_agents.scaling import requesting_cores
 
-                stack.enter_context(grown_to(cluster, cores, self.scenario.run.cluster_wait, self.watcher))
+                stack.enter_context(requesting_cores(cluster, cores, self.scenario.run.cluster_wait, self.watcher))
             yield cluster

@@ -96,7 +96,7 @@ class RayProcesses:
         self._placement = placement
         if placement.explanation:
             self._watcher.say(f"Placement: {placement.explanation}.")
-        self.deadlines.size_up(len(placement.machines), setup.memory)
+        self.deadlines.set_size(len(placement.machines), setup.memory)
         if len(placement.machines) <= _EARLY_ACTORS_A_CORE * sum(machine.cores for machine in self.machines):
             self.pool.add(self._role, placement.machines)
         if needs := kernel_needs(setup, int(np.bincount(placement.owner).max())):
@@ -108,7 +108,7 @@ class RayProcesses:
         for attempt in range(_DESIGN_ATTEMPTS):
             try:
                 if attempt:
-                    self.pool.repair(self.deadlines.roll_call)
+                    self.pool.repair(self.deadlines.ping_seconds)
                 return self._design_once(problem)
             except TimeoutError:
                 raise RunError(f"The design of the sampling did not end in {_DESIGN_SECONDS:,.0f} s.") from None
@@ -121,7 +121,7 @@ class RayProcesses:
         call = self.coordinator.design.remote(problem)
         call_after = self.coordinator.ping.remote()  # it ends when the design has, and has no large result to fetch
         for actor in self.node_actors:
-            actor.handle.doze_until.remote([call_after])
+            actor.handle.sleep_until.remote([call_after])
         chosen: Design = self.pool.await_unless_frozen(call, self.pool.actors[0], self.patience, _DESIGN_SECONDS)
         return chosen
 
@@ -152,14 +152,14 @@ class RayProcesses:
 
     def _replace_lost_actors(self, plan: Plan) -> None:
         self._watcher.stage("Recovering")
-        seconds = self.deadlines.roll_call
+        seconds = self.deadlines.ping_seconds
         if self._connecting:
-            seconds += self.deadlines.meeting
+            seconds += self.deadlines.connect_seconds
         self.deadlines.failed()
         if lost := self.pool.repair(seconds):
             hosts = ", ".join(sorted({actor.machine.host for actor in lost}))
             self._watcher.say(f"Replacing {counted(len(lost), 'actor')} lost on {hosts}.")
-        self.coordinator.inherit.remote(plan.probability)
+        self.coordinator.set_probability.remote(plan.probability)
 
     def _await_kernels(self) -> None:
         """Wait for the compiler, and say so if it takes long. A failure here shows when the actor is next called."""
@@ -177,7 +177,7 @@ class RayProcesses:
         """
         self._connection_attempt += 1
         self._connecting = True
-        seconds = self.deadlines.meeting
+        seconds = self.deadlines.connect_seconds
         hosts = [actor.machine.host for actor in self.node_actors]
         calls = [actor.handle.open_port.remote(actor.machine.host) for actor in self.node_actors]
         addresses = list(zip(hosts, self.pool.results(calls, seconds), strict=True))

@@ -15,7 +15,7 @@ _STRAGGLER_SECONDS = 5.0  # machines that are started together join at about the
 
 
 @contextlib.contextmanager
-def grown_to(cluster: Cluster, cores: int, limit: float | None, watcher: Watcher) -> Iterator[None]:
+def requesting_cores(cluster: Cluster, cores: int, limit: float | None, watcher: Watcher) -> Iterator[None]:
     """Ask the autoscaler for cores if the cluster has too few, and withdraw the request after the block.
 
     Parameters

@@ -15,11 +15,11 @@ def main() -> None:
     """Run the command. An error of netsim's own becomes one message, and exit status 2 for bad input or else 1."""
     from netsim.cli.commands import app
     from netsim.cli.terminal import DetachableStream, complain
-    from netsim.running.interrupts import endings, without_echo
+    from netsim.running.interrupts import debounced_handler, termination_signals
 
     sys.stderr = DetachableStream(sys.stderr)
-    handler = without_echo(_interrupt)  # so that SIGTERM and SIGHUP clean up as Ctrl-C does
-    for number in endings():
+    handler = debounced_handler(_interrupt)  # so that SIGTERM and SIGHUP clean up as Ctrl-C does
+    for number in termination_signals():
         signal.signal(number, handler)
     try:
         app()

@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.diffusion.learner import Learner
 from netsim.diffusion.metrics.recovery import Unrecoverable
-from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
 CENTRE_ID = np.zeros(1, np.int64)  # stands where a node's id would, in draws and in checkpoints
@@ -30,7 +30,7 @@ class Centre(Learner):
             self.state = self._rule.start(self._first_estimates(CENTRE_ID)[0])
             self.measure()
         else:
-            self.state = {name: values[0] for name, values in read_under("centre", snapshot).items()}
+            self.state = {name: values[0] for name, values in from_snapshot("centre", snapshot).items()}
 
     def run_alone(self, until: int) -> None:
         """Run all the rounds up to `until`."""
@@ -52,4 +52,4 @@ class Centre(Learner):
         """Give all the state that later rounds depend on, for a checkpoint."""
         state = {name: np.asarray(values)[None] for name, values in self.state.items()}
         counts = self._unrecoverable.snapshot() if self._unrecoverable else {}
-        return super().snapshot() | counts | file_under("centre", CENTRE_ID, state)
+        return super().snapshot() | counts | to_snapshot("centre", CENTRE_ID, state)

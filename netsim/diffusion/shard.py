@@ -15,7 +15,7 @@ from netsim.diffusion.messaging.channel import Channel
 from netsim.diffusion.messaging.wiring import Packet, bits_of, silence_of
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.rules.base import Message, Sample, State
-from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
 
@@ -58,7 +58,7 @@ class Shard(Learner):
             self.state = self._rule.start(self._first_estimates(spec.nodes))
             self.measure()
         else:
-            self.state = read_under("node/rule", snapshot)
+            self.state = from_snapshot("node/rule", snapshot)
             self._channel.restore(snapshot)
 
     def run(self, until: int, exchange: Exchange) -> None:
@@ -166,7 +166,7 @@ class Shard(Learner):
         if self._channel.trigger:
             may_send = ~silence_of(self.sent) & np.asarray(message.when, bool)
             due = self._channel.trigger.due(self.sent.messages, may_send)
-            bits = bits_of(self.sent, len(self.wiring.outgoing)) * due[self.wiring.speakers]
+            bits = bits_of(self.sent, len(self.wiring.outgoing)) * due[self.wiring.outgoing_senders]
             self.sent = self.sent._replace(bits=bits)
         return self.wiring.pack(self.sent)
 
@@ -204,7 +204,7 @@ class Shard(Learner):
 
     def require_state_like(self, other: State) -> None:
         """Raise a `ProtocolError` unless the state can be saved, and has no entry that `other` lacks."""
-        self._rule.require_kept(self.state, other)
+        self._rule.require_savable(self.state, other)
 
     def skip_round(self) -> bool:
         """Pass over the next round without running it, unless a fault must see it. Returns whether it was skipped."""
@@ -258,5 +258,5 @@ class Shard(Learner):
 
     def snapshot(self) -> Snapshot:
         """Give all the state that later rounds depend on, for a checkpoint."""
-        self._rule.require_kept(self.state)
-        return super().snapshot() | self._channel.snapshot() | file_under("node/rule", self.spec.nodes, self.state)
+        self._rule.require_savable(self.state)
+        return super().snapshot() | self._channel.snapshot() | to_snapshot("node/rule", self.spec.nodes, self.state)

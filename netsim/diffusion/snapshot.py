@@ -20,7 +20,7 @@ class Rows(NamedTuple):
 Snapshot: TypeAlias = dict[str, Rows]
 
 
-def file_under(prefix: str, ids: Array, arrays: Mapping[str, Array]) -> Snapshot:
+def to_snapshot(prefix: str, ids: Array, arrays: Mapping[str, Array]) -> Snapshot:
     """Copy arrays into a snapshot, each under the name "prefix/name".
 
     Parameters
@@ -38,8 +38,8 @@ def file_under(prefix: str, ids: Array, arrays: Mapping[str, Array]) -> Snapshot
     return {f"{prefix}/{name}": Rows(ids, np.array(values)) for name, values in arrays.items()}
 
 
-def read_under(prefix: str, snapshot: Snapshot) -> dict[str, Array]:
-    """Copy out the arrays that `file_under` stored with this prefix, by their own names."""
+def from_snapshot(prefix: str, snapshot: Snapshot) -> dict[str, Array]:
+    """Copy out the arrays that `to_snapshot` stored with this prefix, by their own names."""
     start = f"{prefix}/"
     return {name[len(start) :]: np.array(rows.values) for name, rows in snapshot.items() if name.startswith(start)}
 

@@ -20,7 +20,7 @@ from netsim.diffusion.messaging.wiring import Packet, Wiring
 
 Outcome = TypeVar("Outcome")
 # A distributed computation: it yields packets, is sent the neighbours' packets, and returns its outcome.
-Conversation: TypeAlias = Generator[dict[int, Packet], Packet | None, Outcome]
+DistributedTask: TypeAlias = Generator[dict[int, Packet], Packet | None, Outcome]
 
 _ROOT = 0  # the node at the root of the spanning tree
 _TOLERANCE = 1e-12  # on the norm of each eigenvector's residual, relative to the bound on the spectrum
@@ -65,25 +65,25 @@ class _Network:
         # For each link: 1 if its sender is the receiver's parent (or child) in the tree, and otherwise 0.
         self.to_parent = self.to_child = np.zeros(len(spec.couplings))
 
-    def send_to_neighbours(self, values: Array) -> Conversation[Array]:
+    def send_to_neighbours(self, values: Array) -> DistributedTask[Array]:
         """Send each node's row of `values` to its neighbours, and return the row that arrives on each link."""
         self.exchanges += 1
         messages = np.ascontiguousarray(values[:, :, None], float)
         received = yield self.wiring.pack(Packet(messages))
         return (np.concatenate([messages, received.messages]) if received else messages)[self.wiring.slots, :, 0]
 
-    def weighted_sum(self, values: Array, weights: Array) -> Conversation[Array]:
+    def weighted_sum(self, values: Array, weights: Array) -> DistributedTask[Array]:
         """Sum the neighbours' rows at each node, with a weight for each link."""
         received = yield from self.send_to_neighbours(values)
         return np.add.reduceat(weights[:, None] * received, self.wiring.starts[:-1])
 
-    def shift(self, values: Array) -> Conversation[Array]:
+    def shift(self, values: Array) -> DistributedTask[Array]:
         """Multiply by the shift operator, in one exchange."""
         from_neighbours = yield from self.weighted_sum(values, self.spec.couplings)
         shifted: Array = self.spec.diagonal[:, None] * values + from_neighbours
         return shifted
 
-    def build_tree(self) -> Conversation[None]:
+    def build_tree(self) -> DistributedTask[None]:
         """Build a spanning tree by flooding. A node's parent is its lowest-numbered neighbour nearer the root."""
         starts = self.wiring.starts[:-1]
         receivers = self.wiring.receivers
@@ -96,14 +96,14 @@ class _Network:
         senders_parent = (yield from self.send_to_neighbours(parent[:, None]))[:, 0]
         self.to_child = (senders_parent == self.wiring.nodes[receivers]).astype(float)
 
-    def sum_at_root(self, values: Array) -> Conversation[Array]:
+    def sum_at_root(self, values: Array) -> DistributedTask[Array]:
         """Sum all the nodes' rows up the tree. The result has one row in the root's shard, and none in any other."""
         total = values
         for _ in range(self.spec.depth):
             total = values + (yield from self.weighted_sum(total, self.to_child))
         return np.asarray(total[self.level == 0])
 
-    def broadcast_from_root(self, values: Array) -> Conversation[Array]:
+    def broadcast_from_root(self, values: Array) -> DistributedTask[Array]:
         """Pass the root's row down the tree, and return it. `values` has that row in the root's shard alone."""
         known = np.zeros((len(self.level), values.shape[1]))
         known[self.level == 0] = values
@@ -127,7 +127,7 @@ def _rayleigh_ritz(sums: Array, columns: int) -> Array:
     return np.concatenate([values, (whiten @ vectors).ravel(), np.sqrt(sums[-columns:])])
 
 
-def _chebyshev_filter(network: _Network, block: Array, cutoff: float) -> Conversation[Array]:
+def _chebyshev_filter(network: _Network, block: Array, cutoff: float) -> DistributedTask[Array]:
     """Damp the components of `block` whose eigenvalues are above `cutoff`, with a Chebyshev polynomial of the shift."""
     middle = (network.spec.ceiling + cutoff) / 2
     half_width = (network.spec.ceiling - cutoff) / 2
@@ -143,7 +143,7 @@ def _chebyshev_filter(network: _Network, block: Array, cutoff: float) -> Convers
     return filtered
 
 
-def _fix_axes(network: _Network, rows: Array) -> Conversation[Array]:
+def _fix_axes(network: _Network, rows: Array) -> DistributedTask[Array]:
     """Rotate the basis to lie nearest to seeded random vectors (orthogonal Procrustes).
 
     Otherwise an eigenvector's sign would depend on the last bits of a sum, and so on the placement.
@@ -157,7 +157,7 @@ def _fix_axes(network: _Network, rows: Array) -> Conversation[Array]:
     return oriented
 
 
-def find_rows(spec: SubspaceSpec) -> Conversation[FoundRows]:
+def find_rows(spec: SubspaceSpec) -> DistributedTask[FoundRows]:
     """Compute a shard's rows of an orthonormal basis of the band, together with all the other shards.
 
     Parameters
@@ -167,7 +167,7 @@ def find_rows(spec: SubspaceSpec) -> Conversation[FoundRows]:
     Returns
     -------
     generator
-        Run it with `converse`, which gives its `FoundRows`. The rows have the shape (nodes, bandwidth).
+        Run it with `run_distributed`, which gives its `FoundRows`. The rows have the shape (nodes, bandwidth).
     """
     network = _Network(spec)
     columns = spec.columns
@@ -195,20 +195,20 @@ def find_rows(spec: SubspaceSpec) -> Conversation[FoundRows]:
     return FoundRows(rows, network.exchanges, bool(converged))
 
 
-def converse(conversation: Conversation[Outcome], exchange: Callable[[dict[int, Packet]], Packet | None]) -> Outcome:
+def run_distributed(task: DistributedTask[Outcome], exchange: Callable[[dict[int, Packet]], Packet | None]) -> Outcome:
     """Run a distributed computation to its end, and return its outcome.
 
     Parameters
     ----------
-    conversation : generator
+    task : generator
         Such as `find_rows` returns.
     exchange : callable
         Carries a packet to each neighbouring shard. It returns theirs joined into one, or None if there are none.
     """
     try:
-        packets = next(conversation)
+        packets = next(task)
         while True:
-            packets = conversation.send(exchange(packets))
+            packets = task.send(exchange(packets))
     except StopIteration as end:
         outcome: Outcome = end.value
         return outcome

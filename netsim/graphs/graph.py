@@ -15,7 +15,7 @@ from netsim.arrays import Array, Sparse
 from netsim.errors import UnknownNodeError, some_of, suggestion
 
 
-def loosely(label: str) -> str:
+def normalise_label(label: str) -> str:
     """Normalise a label for comparison, so that its case, spacing and Unicode form do not matter."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
@@ -31,14 +31,14 @@ class Labels(tuple[str, ...]):
     def _loose_places(self) -> dict[str, int | None]:
         """The index for each normalised label, or None if several nodes share it."""
         places: dict[str, int | None] = {}
-        for place, name in enumerate(map(loosely, self)):
+        for place, name in enumerate(map(normalise_label, self)):
             places[name] = None if name in places else place
         return places
 
     def find(self, label: str) -> int | None:
         """Find a node's index, or None. Case, spacing and Unicode form may differ, if only one node then matches."""
         place = self._places.get(label)
-        return self._loose_places.get(loosely(label)) if place is None else place
+        return self._loose_places.get(normalise_label(label)) if place is None else place
 
     def places(self, labels: Sequence[str], where: str) -> Array:
         """Find the indices of several nodes, as `find` does.

@@ -120,7 +120,7 @@ def without_constant_nodes(training: Array) -> Array:
     return np.where(constant, np.nan, training) if constant.any() else training
 
 
-def outlier_cells(training: Array) -> Array:
+def outlier_mask(training: Array) -> Array:
     """Mask of outliers: values that lie outside their node's trimmed range by over ten times its width.
 
     One such value would dominate the covariance. The range leaves out 1% of the values at each end, and at least two.

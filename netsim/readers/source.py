@@ -178,7 +178,7 @@ class Source:
             self.notes.layouts[self.file.name] = layout
         return layout
 
-    def two_layouts(self, either: str, otherwise: str, key: str) -> InputError:
+    def ambiguous_layout_error(self, either: str, otherwise: str, key: str) -> InputError:
         """Build the error for a table that fits two layouts, each written as keys, between which `key` decides."""
         return self.error(
             f"two layouts fit this table. Set {key} to say which.\n  either: {either}\n  or:     {otherwise}"

@@ -154,7 +154,7 @@ def l1_bound(basis: Array) -> float:
     return float(1 / (2 * basis.shape[1] * abs2(basis).max()))
 
 
-def blind_spot(basis: Array, sampled: NodeSet) -> Array:
+def undetermined_nodes(basis: Array, sampled: NodeSet) -> Array:
     """Find the nodes at which a sampling set leaves the signal most undetermined.
 
     Parameters

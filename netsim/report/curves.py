@@ -14,7 +14,7 @@ from netsim.presentation.notebook import in_db
 from netsim.report.parts import Panel
 from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, add_legend, canvas, series, short
 from netsim.results import Result
-from netsim.results.plotting import with_ends
+from netsim.results.plotting import interval_ends
 from netsim.results.types import columns_of
 
 _MOST_POINTS = 2000
@@ -41,7 +41,7 @@ def _plot_with_band(axes: Axes, result: Result, metric: str, shade: float = 0.2,
     """Plot a metric's curve with its 95% confidence band, of opacity `shade`, and return the line."""
     values, half_widths = result.curves.with_interval(metric)
     rounds, means = _downsampled(values)
-    middle, low, high = with_ends(means, _downsampled(half_widths)[1], is_in_db(metric))
+    middle, low, high = interval_ends(means, _downsampled(half_widths)[1], is_in_db(metric))
     (line,) = axes.plot(rounds, middle, **style)
     gid = "confidence-band" if metric == "mse" else None
     axes.fill_between(rounds, low, high, color=line.get_color(), alpha=shade, linewidth=0, gid=gid)

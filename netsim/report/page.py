@@ -16,7 +16,7 @@ from netsim.report.run_page import run_page
 from netsim.report.style import PAPER_WIDTHS, encode, styled
 from netsim.report.sweep_page import sweep_page
 from netsim.results import Result, SweepResult, load
-from netsim.results.reading import blaming_damage
+from netsim.results.reading import reporting_damaged_files
 from netsim.results.safe_files import inside, write_atomically
 from netsim.version import __version__
 
@@ -40,7 +40,7 @@ def write_report(
     figures = figures or ("pdf" if width else None)
     figures_folder = _figures_folder(path, folders) if figures or table else path.parent
     loaded = [load(folder) for folder in folders]
-    with styled(), np.errstate(all="ignore"), blaming_damage(*folders):
+    with styled(), np.errstate(all="ignore"), reporting_damaged_files(*folders):
         page = _page(loaded)
         write_atomically(path, _html(page).encode("utf-8", "backslashreplace"))
         if table:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _LOWEST_SHARE = 0.1  # in decibels, an interval is drawn down to at most this share of its value, as it may reach 0
 
 
-def with_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Array, Array, Array]:
+def interval_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Array, Array, Array]:
     """Compute the ends of confidence intervals, as they are drawn.
 
     Parameters
@@ -39,7 +39,7 @@ def with_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Array,
 
 def plot_run(result: Result, ax: "Axes | None", metric: str, against: str, style: dict[str, Any]) -> "Axes":
     """Draw a run's learning curve, with its confidence band and its theory. See `Result.plot`."""
-    middle, low, high = with_ends(*result.curves.with_interval(metric), is_in_db(metric))
+    middle, low, high = interval_ends(*result.curves.with_interval(metric), is_in_db(metric))
     x = result.cost(against)
     axes = axes_or_new(ax)
     style = {"label": as_text(f"{result.summary['name']}, {result.summary['algorithm']}"), **style}
@@ -81,7 +81,7 @@ def _plot_points(axes: "Axes", x: Array, points: list[SweepPoint], metric: str, 
     metrics = [point.metric(metric) for point in points]
     done = np.array([point.status == "done" for point in points])
     values, half_widths, theory = np.array([each[:3] for each in metrics], float).T
-    middle, low, high = with_ends(np.where(done, values, np.nan), half_widths, is_in_db(metric))
+    middle, low, high = interval_ends(np.where(done, values, np.nan), half_widths, is_in_db(metric))
     (line,) = axes.plot(x, middle, **style)
     colour = line.get_color()
     in_legend = axes.get_legend_handles_labels()[1]

@@ -63,12 +63,12 @@ def load(folder: str | PathLike[str]) -> Result | SweepResult:
     if not inside(path, "summary.json").is_file():
         unfinished = f" Its run has not finished: {resume_command(path)}" if can_resume(path) else ""
         raise InputError(f"{path}: there is no summary.json.{unfinished}")
-    with blaming_damage(path):
+    with reporting_damaged_files(path):
         return _load(path)
 
 
 @contextmanager
-def blaming_damage(*folders: Path) -> Iterator[None]:
+def reporting_damaged_files(*folders: Path) -> Iterator[None]:
     """Turn the errors that missing or damaged result files cause into an `InputError` that names their folders."""
     try:
         yield
@@ -83,7 +83,7 @@ def scenario_text(folder: Path | None) -> str:
     path = inside(folder, "scenario.toml")
     if not path.exists():
         return ""
-    with blaming_damage(path):
+    with reporting_damaged_files(path):
         text = path.read_text(encoding="utf-8-sig")
         tomllib.loads(text)  # only to detect damage
     return text

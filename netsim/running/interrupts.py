@@ -10,14 +10,14 @@ from typing import Any
 _DUPLICATE_SECONDS = 2.0  # `timeout` and shells send a signal twice: to the process, and to its group
 
 
-def endings() -> list[signal.Signals]:
+def termination_signals() -> list[signal.Signals]:
     """List the termination signals to handle: SIGTERM, and SIGHUP unless it is ignored, as it is under nohup."""
     if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
         return [signal.SIGTERM]
     return [signal.SIGTERM, signal.SIGHUP]
 
 
-def without_echo(act: Callable[[], None]) -> Callable[[int, Any], None]:
+def debounced_handler(act: Callable[[], None]) -> Callable[[int, Any], None]:
     """Make a signal handler that calls `act`, but ignores a duplicate within two seconds. SIGINT always counts."""
     handled_at = -_DUPLICATE_SECONDS
 
@@ -48,7 +48,7 @@ def stop_requests(on_first: Callable[[], None], enabled: bool = True) -> Iterato
     """
     requested = threading.Event()
 
-    @without_echo
+    @debounced_handler
     def handle() -> None:
         if requested.is_set():
             raise KeyboardInterrupt
@@ -57,7 +57,7 @@ def stop_requests(on_first: Callable[[], None], enabled: bool = True) -> Iterato
 
     before = {}
     if enabled and threading.current_thread() is threading.main_thread():
-        before = {number: signal.signal(number, handle) for number in (signal.SIGINT, *endings())}
+        before = {number: signal.signal(number, handle) for number in (signal.SIGINT, *termination_signals())}
     try:
         yield requested
     finally:

@@ -9,11 +9,11 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.contract import guarded
-from netsim.diffusion.kernels.warming import before_compiling, warm_up_aside
+from netsim.diffusion.kernels.warming import before_compiling, warm_up_in_subprocess
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
-from netsim.diffusion.subspace import FoundRows, converse, find_rows
+from netsim.diffusion.subspace import FoundRows, find_rows, run_distributed
 from netsim.machine import free_memory, usable_cores
 from netsim.planning import Design, DesignProblem, Plan, design
 from netsim.planning.implementation import kernel_needs
@@ -49,7 +49,7 @@ class LocalEngine:
                 "may be killed. Lower the trials or the bandwidth, or use a cluster."
             )
         if needs := kernel_needs(setup, len(setup.basis)):
-            self._compiler = warm_up_aside(needs)
+            self._compiler = warm_up_in_subprocess(needs)
 
     def close(self) -> None:
         if self._compiler:
@@ -64,7 +64,7 @@ class LocalEngine:
 
     def find_rows(self, plan: Plan) -> FoundRows:
         (spec,) = subspace_specs(plan.setup, self.place(plan).owner)
-        return converse(find_rows(spec), lambda packets: None)
+        return run_distributed(find_rows(spec), lambda packets: None)
 
     def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
         with guarded():

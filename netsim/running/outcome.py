@@ -8,7 +8,7 @@ import numpy as np
 from netsim.arrays import Array, decibels
 from netsim.basis import subspace_angle
 from netsim.diffusion.metrics.bands import LEVEL
-from netsim.diffusion.snapshot import Snapshot, read_under
+from netsim.diffusion.snapshot import Snapshot, from_snapshot
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Plan
 from netsim.planning.checks.plan_warnings import unrecoverable_by_gaps, unrecoverable_warning
@@ -44,7 +44,7 @@ class Outcome:
     @property
     def node_totals(self) -> dict[str, Array]:
         """What the meter has summed up for each node. The "tail" is the rounds that the summary covers."""
-        return read_under("node/meter", self.snapshot)
+        return from_snapshot("node/meter", self.snapshot)
 
 
 def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], warnings: list[str]) -> Result:
@@ -106,7 +106,7 @@ def _blow_up_warning(plan: Plan, recorded: dict[str, Array]) -> str | None:
 
 def _recovery_warnings(plan: Plan, snapshot: Snapshot) -> list[str]:
     """Warn of rounds whose samples could not recover the signal, unless the plan has foreseen them and warned."""
-    counts = read_under("node/unrecoverable", snapshot)
+    counts = from_snapshot("node/unrecoverable", snapshot)
     sensors = np.flatnonzero(plan.probability)
     trials = plan.setup.scenario.run.trials
     if not counts or not counts["absent"].any() or not is_recoverable(plan.basis, sensors):
@@ -172,7 +172,7 @@ def _nodes(plan: Plan, outcome: Outcome) -> NodeTable:
     deployment = outcome.deployment
     sent = received = np.zeros(count, np.int64)
     if network := plan.setup.network:
-        traffic = read_under("link/traffic", outcome.snapshot)
+        traffic = from_snapshot("link/traffic", outcome.snapshot)
         scenario = plan.setup.scenario
         most_on_a_link = outcome.recorder.round * scenario.algorithm.exchanges * scenario.run.trials
         sent = np.bincount(network.sources, most_on_a_link - traffic["unsent"], count).astype(np.int64)
@@ -271,7 +271,7 @@ def _add_optional_keys(summary: RunSummary, plan: Plan, outcome: Outcome, scored
             "coverage": ratio(totals["tail_within_band"].sum(), totals["tail_rounds"].sum()),
             "predicted_mse": finite(totals["tail_variance"].sum() / scored_rounds),
         }
-    if counts := read_under("node/unrecoverable", outcome.snapshot):
+    if counts := from_snapshot("node/unrecoverable", outcome.snapshot):
         summary["unrecoverable_rounds"] = float(counts["rounds"][0] / setup.scenario.run.trials)
     if found := outcome.found:
         summary["distributed_basis"] = {

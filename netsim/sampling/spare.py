@@ -267,7 +267,7 @@ def spare_design(
     goal = math.inf if target_mse is None else target_mse
     best = worst_case(basis, allowed, spare, noise_variance).mse
     if best == math.inf:
-        possible = survived(basis, allowed, spare)
+        possible = tolerated_failures(basis, allowed, spare)
         raise InputError(
             f"spare = {spare} cannot be met: even all the nodes that may be sampled allow spare = {possible}."
         )
@@ -290,7 +290,7 @@ def spare_design(
     return chosen
 
 
-def survived(basis: Array, sampled: Array, fewer_than: int) -> int:
+def tolerated_failures(basis: Array, sampled: Array, fewer_than: int) -> int:
     """Count how many sensors a set can lose, whichever they are, and still recover the signal.
 
     Parameters

@@ -51,7 +51,7 @@ def test_workers_are_forked_and_start_the_usual_way_once_the_server_is_gone():
 
 def test_a_server_that_cannot_start_costs_only_time(monkeypatch):
     monkeypatch.setattr(
-        "netsim_agents.starting.fork_server.python_calling", lambda *_: [sys.executable, "-c", "import no_such_thing"]
+        "netsim_agents.starting.fork_server.python_command", lambda *_: [sys.executable, "-c", "import no_such_thing"]
     )
     assert_same_run(netsim.run(small(), actors=2), netsim.run(small()))
 

@@ -94,7 +94,7 @@ def frame(*fields):
 )
 def test_a_bad_frame_is_never_used(pool, data, message):
     with linked(pool, *invite(2)) as (links, sockets):
-        links[0].wait_at_most(0.2)
+        links[0].set_timeout(0.2)
         sockets[1][0].sendall(data)
         with pytest.raises(LinkError, match=message):
             links[0].exchange({1: SMALL})

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim.diffusion.rules.information import seen_solve
+from netsim.diffusion.rules.information import solve_observed
 from tests.support.scenarios import EVERY_FAULT, decibels, small, standard
 
 
@@ -132,4 +132,4 @@ def test_an_information_matrix_that_a_link_has_distorted_is_solved_by_its_pseudo
     information = rng.normal(size=(5, 3, rank)) @ rng.normal(size=(5, rank, 3))
     evidence, estimate = rng.normal(size=(2, 5, 3, 1))
     expected = estimate + np.linalg.pinv(information, 1e-12) @ (evidence - information @ estimate)
-    np.testing.assert_allclose(seen_solve(information, evidence[..., 0], estimate[..., 0]), expected[..., 0], 1e-9)
+    np.testing.assert_allclose(solve_observed(information, evidence[..., 0], estimate[..., 0]), expected[..., 0], 1e-9)

@@ -35,7 +35,7 @@ class Coordinator(Worker):
         return_free_memory()
         return chosen
 
-    def inherit(self, probability: Array) -> None:
+    def set_probability(self, probability: Array) -> None:
         """Take the sampling probabilities, of shape (nodes,), from a design that was solved elsewhere."""
         self._probability = probability
 

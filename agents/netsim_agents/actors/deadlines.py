@@ -23,7 +23,7 @@ class Deadlines:
         self._compile_seconds = 0.0
         self._segment_seconds = 0.0
 
-    def size_up(self, actors: int, state_bytes: int) -> None:
+    def set_size(self, actors: int, state_bytes: int) -> None:
         """Allow time for this many actors, and for sending them this much state."""
         self._actor_seconds = actors / _ACTORS_PER_SECOND
         self._transfer_seconds = state_bytes / _SLOW_BYTES_PER_SECOND
@@ -48,20 +48,20 @@ class Deadlines:
             self._segment_seconds = expected_seconds
 
     @property
-    def meeting(self) -> float:
+    def connect_seconds(self) -> float:
         """The time for all the actors to get their state and open their links."""
         return self._scale * self._patience + self._actor_seconds + self._transfer_seconds
 
     @property
     def silence(self) -> float:
         """The time for which a link may be silent. A neighbour may be compiling, or sending a checkpoint."""
-        return self.meeting + self._compile_seconds + 2 * self._segment_seconds
+        return self.connect_seconds + self._compile_seconds + 2 * self._segment_seconds
 
     def for_segment(self, expected_seconds: float) -> float:
         """Return the time to wait for a segment that should take `expected_seconds`."""
         return self.silence + self._scale * self._patience / 2 + 5 * expected_seconds
 
     @property
-    def roll_call(self) -> float:
+    def ping_seconds(self) -> float:
         """The time for the survivors of a failure to finish what they are doing, and answer a ping."""
         return self._scale * 5 + self._actor_seconds + 2 * self._segment_seconds

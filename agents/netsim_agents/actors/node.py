@@ -13,7 +13,7 @@ from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
-from netsim.diffusion.subspace import FoundRows, SubspaceSpec, converse, find_rows
+from netsim.diffusion.subspace import FoundRows, SubspaceSpec, find_rows, run_distributed
 from netsim.machine import return_free_memory
 from netsim_agents.actors.worker import Worker
 from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen
@@ -52,7 +52,7 @@ class LinkedActor(Worker):
     def find_rows(self, invitation: Invitation, spec: SubspaceSpec) -> FoundRows:
         """Connect to the neighbours, and compute this actor's rows of the basis together with them."""
         with self.working():
-            return converse(find_rows(spec), self._connect(invitation, spec.wiring).exchange)
+            return run_distributed(find_rows(spec), self._connect(invitation, spec.wiring).exchange)
 
 
 class NodeActor(LinkedActor):
@@ -101,7 +101,7 @@ class NodeActor(LinkedActor):
         with self.working():
             if self._links is None:
                 raise LinkError("The links are down.")
-            self._links.wait_at_most(silence)
+            self._links.set_timeout(silence)
             self._shard.run(until, self._links.exchange)
             batch = self._shard.collect()
             snapshot = self._shard.snapshot() if keep_state else None

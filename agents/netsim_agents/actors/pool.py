@@ -105,7 +105,7 @@ class ActorPool:
             sleep_seconds = min(10.0, seconds_left / 2, len(waiting) / 8)
             for index, actor in enumerate(self.actors):
                 if actor.pid and sleep_seconds > 1 and wakes_at[index] < now:
-                    actor.handle.doze.remote(sleep_seconds)
+                    actor.handle.sleep.remote(sleep_seconds)
                     wakes_at[index] = now + sleep_seconds
 
     def results(self, refs: Sequence[Any], seconds: float, watch: Sequence[Any] = ()) -> list[Any]:

@@ -35,11 +35,11 @@ class Worker:
             raise self._fatal
         return os.getpid()
 
-    def doze(self, seconds: float) -> None:
+    def sleep(self, seconds: float) -> None:
         """Sleep inside a call. An actor between calls wakes a hundred times a second, which slows all the others."""
         time.sleep(seconds)
 
-    def doze_until(self, calls: Sequence[Any]) -> None:
+    def sleep_until(self, calls: Sequence[Any]) -> None:
         """Sleep until other calls have ended. They come in a list, or Ray would wait for them itself, between calls."""
         futures.wait([call.future() for call in calls])
 

@@ -20,7 +20,7 @@ from pathlib import Path
 
 import psutil
 
-from netsim.interpreter import python_calling
+from netsim.interpreter import python_command
 from netsim_agents.starting import fork_stub
 from netsim_agents.starting.processes import end_processes
 
@@ -55,7 +55,7 @@ class ForkServer:
             listener.listen(128)
             with (folder / "fork-server.log").open("w") as log:
                 self._process = subprocess.Popen(
-                    python_calling(serve, str(listener.fileno()), str(folder)),
+                    python_command(serve, str(listener.fileno()), str(folder)),
                     bufsize=0,
                     stdin=subprocess.PIPE,
                     stdout=log,

@@ -61,9 +61,9 @@ class TcpLinks:
             link.setblocking(True)
             if link.family != socket.AF_UNIX:
                 link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.wait_at_most(invitation.patience)
+        self.set_timeout(invitation.patience)
 
-    def wait_at_most(self, seconds: float) -> None:
+    def set_timeout(self, seconds: float) -> None:
         """Set how long a link may be silent before `exchange` fails."""
         self._timeout = seconds
         # The kernel's own time-out costs nothing, where Python's adds a poll to every call.

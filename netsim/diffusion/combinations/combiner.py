@@ -10,7 +10,7 @@ from netsim.diffusion.contract import StateWatch, broken, require_shape
 from netsim.diffusion.kernels import Incoming
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.rules.base import Nodes
-from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 
 
 class Combiner:
@@ -118,11 +118,11 @@ class Combiner:
         count = len(wiring.nodes)
         by_node = {name: values[:count] for name, values in self._memory.items()}
         by_link = {name: values[count:] for name, values in self._memory.items()}
-        own = file_under("node/combination", wiring.nodes, by_node)
-        return own | file_under("link/combination", wiring.links, by_link)
+        own = to_snapshot("node/combination", wiring.nodes, by_node)
+        return own | to_snapshot("link/combination", wiring.links, by_link)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the combination's memory from a checkpoint."""
-        own = read_under("node/combination", snapshot)
-        links = read_under("link/combination", snapshot)
+        own = from_snapshot("node/combination", snapshot)
+        links = from_snapshot("link/combination", snapshot)
         self._memory = {name: np.concatenate([own[name], links[name]]) for name in own}

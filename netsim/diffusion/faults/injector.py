@@ -9,7 +9,7 @@ from netsim.diffusion.contract import StateWatch, as_mask, broken, spread_over
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
 from netsim.diffusion.faults.trace import RESET, Trace, Traces
 from netsim.diffusion.kernels import Kernels
-from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
 
@@ -234,10 +234,10 @@ class Injector:
                     raise broken(
                         fault, "", f"keep memory[{name!r}] as an array with a row for each of its nodes or links"
                     )
-            state |= file_under(prefix, scope.ids, scope.memory)
+            state |= to_snapshot(prefix, scope.ids, scope.memory)
         return state
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the faults' memory from a checkpoint."""
         for prefix, scope in self._scopes.items():
-            scope.memory = read_under(prefix, snapshot)
+            scope.memory = from_snapshot(prefix, snapshot)

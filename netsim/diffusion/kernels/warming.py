@@ -13,7 +13,7 @@ import numpy as np
 from netsim.diffusion.kernels import burst_for, kernels_for
 from netsim.diffusion.kernels.lms import BurstSetup, Keys
 from netsim.diffusion.kernels.plain import Incoming
-from netsim.interpreter import python_calling
+from netsim.interpreter import python_command
 
 _ENOUGH_TRIALS = 32  # more use the same variants
 
@@ -76,7 +76,7 @@ def _warm_up_from_json(needs: str) -> None:
     warm_up(Needs(*json.loads(needs)))
 
 
-def warm_up_aside(needs: Needs) -> "subprocess.Popen[bytes] | None":
+def warm_up_in_subprocess(needs: Needs) -> "subprocess.Popen[bytes] | None":
     """Load the cached loops, and start a process to compile any that are missing.
 
     A thread would not do, as the compiler holds the GIL.
@@ -98,6 +98,6 @@ def warm_up_aside(needs: Needs) -> "subprocess.Popen[bytes] | None":
         if can_be_cached and sys.executable:
             with contextlib.suppress(OSError):
                 silent = subprocess.DEVNULL
-                command = python_calling(_warm_up_from_json, json.dumps(needs))
+                command = python_command(_warm_up_from_json, json.dumps(needs))
                 return subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent)
     return None

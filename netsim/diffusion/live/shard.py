@@ -56,7 +56,8 @@ class LiveShard:
         # For each neighbouring shard: the nodes that send to it, each with the mask of its own links among those.
         self._routes = {
             peer: [
-                (int(wiring.nodes[place]), wiring.speakers[wiring.destinations == peer] == place) for place in places
+                (int(wiring.nodes[place]), wiring.outgoing_senders[wiring.destinations == peer] == place)
+                for place in places
             ]
             for peer, places in wiring.exports.items()
         }

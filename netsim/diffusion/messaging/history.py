@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.messaging.wiring import Wiring
-from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import NetworkSpec
 from netsim.errors import ProtocolError
 
@@ -79,12 +79,13 @@ class History:
     def snapshot(self) -> Snapshot:
         """Return the buffers for a checkpoint. A remote sender's rows are saved by its own shard."""
         own = {name: ring[: len(self._wiring.nodes)] for name, ring in self._senders.items()}
-        return file_under("sent", self._wiring.nodes, own) | file_under("link/history", self._wiring.links, self._links)
+        of_senders = to_snapshot("sent", self._wiring.nodes, own)
+        return of_senders | to_snapshot("link/history", self._wiring.links, self._links)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the buffers from a checkpoint."""
-        self._senders = read_under("sent", snapshot)
-        self._links = read_under("link/history", snapshot)
+        self._senders = from_snapshot("sent", snapshot)
+        self._links = from_snapshot("link/history", snapshot)
 
 
 class LastMessages:
@@ -126,11 +127,11 @@ class LastMessages:
 
     def snapshot(self) -> Snapshot:
         """Return the messages for a checkpoint."""
-        return file_under(self._name, self._ids, self._last)
+        return to_snapshot(self._name, self._ids, self._last)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the messages from a checkpoint."""
-        self._last = read_under(self._name, snapshot)
+        self._last = from_snapshot(self._name, snapshot)
 
 
 def last_received(wiring: Wiring) -> LastMessages:

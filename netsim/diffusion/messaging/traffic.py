@@ -8,7 +8,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws, fold_rounds
-from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 
 
 class DeliveryMask(NamedTuple):
@@ -100,8 +100,8 @@ class Traffic:
 
     def snapshot(self) -> Snapshot:
         """Return the counts by link for a checkpoint."""
-        return file_under("link/traffic", self._links.ids, self._by_link)
+        return to_snapshot("link/traffic", self._links.ids, self._by_link)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the counts by link from a checkpoint."""
-        self._by_link = read_under("link/traffic", snapshot)
+        self._by_link = from_snapshot("link/traffic", snapshot)

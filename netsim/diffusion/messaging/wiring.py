@@ -54,7 +54,7 @@ class Wiring:
         return link_ids(self.senders[self.slots], self.nodes[self.receivers])
 
     @cached_property
-    def speakers(self) -> Array:
+    def outgoing_senders(self) -> Array:
         """Each outgoing link's sender, as an index into `nodes`."""
         return np.searchsorted(self.nodes, link_senders(self.outgoing))
 

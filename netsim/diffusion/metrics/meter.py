@@ -10,7 +10,7 @@ from netsim.diffusion.kernels import Kernels, Measured
 from netsim.diffusion.kernels.draws import Draws, fold_rounds
 from netsim.diffusion.metrics.bands import within_band
 from netsim.diffusion.metrics.batch import Batch
-from netsim.diffusion.snapshot import Rows, Snapshot, file_under, read_under
+from netsim.diffusion.snapshot import Rows, Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
 _BUFFERED_NUMBERS = 2**16  # at most, unless one round has more
@@ -221,11 +221,11 @@ class Meter:
             rounds = max(0, self._next - self._spec.meter.tail_from)
             self._node_totals["tail_rounds"][:] = rounds
             self._node_totals["tail_energy"] = rounds * self._fixed_energy
-        return file_under("node/meter", self._spec.nodes, self._node_totals)
+        return to_snapshot("node/meter", self._spec.nodes, self._node_totals)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take each node's totals from a checkpoint."""
-        self._node_totals = read_under("node/meter", snapshot)
+        self._node_totals = from_snapshot("node/meter", snapshot)
         if self._next <= self._spec.meter.tail_from:  # the run has been given more rounds, so its tail lies ahead
             for name, values in self._node_totals.items():
                 if name.startswith("tail_"):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
 SINGULAR_BELOW = 1e-8  # U's own singular values are all 1. Below this, noise is amplified by more than 10¹⁶ in power.
@@ -24,7 +24,7 @@ class Unrecoverable:
         self._last_set = b""  # the sampling set seldom changes, so its rank is not computed again
         self._rank_deficient = False
         self.counts = {"rounds": np.zeros(len(spec.nodes), np.int64), "absent": np.zeros(len(spec.nodes), np.int64)}
-        self.counts |= read_under("node/unrecoverable", snapshot or {})
+        self.counts |= from_snapshot("node/unrecoverable", snapshot or {})
 
     def count(self, taken: Array) -> None:
         """Count one round, given the mask of its samples, of shape (nodes, trials)."""
@@ -39,4 +39,4 @@ class Unrecoverable:
 
     def snapshot(self) -> Snapshot:
         """Return the counts for a checkpoint."""
-        return file_under("node/unrecoverable", self._spec.nodes, self.counts)
+        return to_snapshot("node/unrecoverable", self._spec.nodes, self.counts)

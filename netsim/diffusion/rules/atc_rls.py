@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
-from netsim.diffusion.rules.information import seen_solve
+from netsim.diffusion.rules.information import solve_observed
 
 
 @dataclass(frozen=True)
@@ -48,5 +48,5 @@ class DiffusionRls(Rule):
         knowledge = np.moveaxis(mixed.reshape(count, width, width + 1, trials), -1, 1)
         information = knowledge[..., :width]
         information_vector = knowledge[..., width]
-        estimate = seen_solve(information, information_vector, np.moveaxis(state["estimate"], -1, 1))
+        estimate = solve_observed(information, information_vector, np.moveaxis(state["estimate"], -1, 1))
         return {"estimate": np.moveaxis(estimate, 1, -1), "knowledge": mixed}

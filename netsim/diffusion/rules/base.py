@@ -135,7 +135,7 @@ class Nodes:
     def outgoing(self) -> Links:
         """The links out of these nodes, with their `senders`, `receivers` and random draws."""
         assert self.wiring is not None, "a centralised rule has no links"
-        return Links(self.seed, self.wiring.outgoing, self.wiring.speakers, self.step.shape[1], self.kernels)
+        return Links(self.seed, self.wiring.outgoing, self.wiring.outgoing_senders, self.step.shape[1], self.kernels)
 
     @cached_property
     def in_degree(self) -> Array:

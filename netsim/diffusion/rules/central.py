@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.rules.base import CentralRule, Nodes, Sample, State, Traits
-from netsim.diffusion.rules.information import seen_solve
+from netsim.diffusion.rules.information import solve_observed
 
 
 def _information(rows: Array, weights: Array) -> Array:
@@ -80,5 +80,5 @@ class Rls(CentralRule):
         value = predicted + nodes.error(sample, predicted)  # y, unless the error was clipped
         information = self.forgetting * state["information"] + _information(nodes.rows, weights)
         evidence = self.forgetting * state["evidence"] + nodes.rows.conj().T @ (weights * value)
-        estimate = seen_solve(information, evidence.T, state["estimate"].T).T
+        estimate = solve_observed(information, evidence.T, state["estimate"].T).T
         return {"estimate": estimate, "information": information, "evidence": evidence}

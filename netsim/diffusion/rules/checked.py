@@ -84,7 +84,7 @@ class CheckedRule:
         to = as_mask(self._rule, "send", "give as to", to)
         return np.where(when[rows] & to, np.ceil(size[rows]), 0).astype(np.int32)
 
-    def require_kept(self, state: State, like: State | None = None) -> None:
+    def require_savable(self, state: State, like: State | None = None) -> None:
         """Check that a state can be saved by node, and that some nodes' rows can be replaced by those of `like`."""
         for name, values in state.items():
             if np.ndim(values) < 2 or (len(values), np.shape(values)[-1]) != self._shape[::2]:

@@ -12,7 +12,7 @@ _ROUNDING = 2e-15  # a relative residual this small is rounding error, which a s
 _NEGLIGIBLE = 1e-150  # a matrix with entries this small counts as zero
 
 
-def seen_solve(information: Array, evidence: Array, estimate: Array) -> Array:
+def solve_observed(information: Array, evidence: Array, estimate: Array) -> Array:
     """Solve P s = z in the directions that have been observed, and keep the estimate in the others: s + P⁺ (z − P s).
 
     So a node that has no data yet keeps its estimate.
@@ -70,7 +70,7 @@ def _pseudo_solve(information: Array, residual: Array, estimate: Array) -> Array
 def damped_solve(information: Array, residual: Array, damping: float) -> Array:
     """Compute (P + δI)⁻¹ residual, where δ is `damping` times the mean of P's diagonal.
 
-    It is kept because it was released. netsim's own rules use `seen_solve`.
+    It is kept because it was released. netsim's own rules use `solve_observed`.
     """
     size = np.abs(np.diagonal(information, axis1=-2, axis2=-1)).mean(axis=-1)
     ridge = np.where(size > _NEGLIGIBLE, damping * size, 1.0)[..., None, None] * np.eye(information.shape[-1])

@@ -8,7 +8,7 @@ from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws, block_rounds
 from netsim.diffusion.rules.base import Sample
 from netsim.diffusion.sensing.adaptive import AdaptiveSampling
-from netsim.diffusion.snapshot import Snapshot, file_under, read_under
+from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
 _ADAPTIVE = "node/vigilance"  # its name in checkpoints of format 1
@@ -148,11 +148,11 @@ class Sensors:
     def snapshot(self) -> Snapshot:
         """Return the signal's displacement and the state of adaptive sampling, for a checkpoint."""
         moved = {} if self._displacement is None else {"moved": self._displacement}
-        state = file_under("node/signal", self._spec.nodes, moved)
-        return state | file_under(_ADAPTIVE, self._spec.nodes, self.adaptive.state if self.adaptive else {})
+        state = to_snapshot("node/signal", self._spec.nodes, moved)
+        return state | to_snapshot(_ADAPTIVE, self._spec.nodes, self.adaptive.state if self.adaptive else {})
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the state from a checkpoint. `catch_up` must follow."""
-        self._displacement = read_under("node/signal", snapshot).get("moved")
+        self._displacement = from_snapshot("node/signal", snapshot).get("moved")
         if self.adaptive:
-            self.adaptive.state = read_under(_ADAPTIVE, snapshot)
+            self.adaptive.state = from_snapshot(_ADAPTIVE, snapshot)

@@ -12,7 +12,7 @@ from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.expected_rmse import ExpectedRmse
 from netsim.priors.prior import gap_patterns
 from netsim.recovery import is_recoverable
-from netsim.recovery.conditions import blind_spot
+from netsim.recovery.conditions import undetermined_nodes
 from netsim.scenario.unused import unused_warnings
 
 _MOST_WORK = 3e9  # multiplications, past which the patterns of gaps are only counted, not tested
@@ -166,7 +166,7 @@ def _recovery_warnings(setup: Setup, chosen: Design) -> list[str]:
     if (is_filter and setup.prior) or is_recoverable(setup.basis, chosen.probability):
         return []
     sampled = int(np.count_nonzero(chosen.probability))
-    unseen = some_of(setup.graph.labels.at(blind_spot(setup.basis, chosen.probability)))
+    unseen = some_of(setup.graph.labels.at(undetermined_nodes(setup.basis, chosen.probability)))
     cause = (
         f"sampling: {counted(sampled, 'sampled node')} cannot recover a signal of bandwidth "
         f"{setup.basis.shape[1]}. What they do not see lies mostly on the nodes {unseen}."

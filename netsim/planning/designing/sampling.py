@@ -23,7 +23,7 @@ from netsim.sampling import (
     relax,
     sparse_design,
 )
-from netsim.sampling.spare import WorstCase, spare_design, survived, worst_case
+from netsim.sampling.spare import WorstCase, spare_design, tolerated_failures, worst_case
 from netsim.sampling.targets import meet_targets_under_faults
 from netsim.theory import NoTheory, TooCostly
 from netsim.theory.base import OverBudget
@@ -152,7 +152,8 @@ def _worst_case(problem: DesignProblem, sampled: Array) -> WorstCase:
     if worst.mse == np.inf:
         raise InputError(
             f"spare = {spare} cannot be met: without the sensors {some_of(problem.labels.at(worst.failed))}, the "
-            f"others cannot recover the signal. This set allows spare = {survived(problem.basis, sampled, spare)}."
+            f"others cannot recover the signal. "
+            f"This set allows spare = {tolerated_failures(problem.basis, sampled, spare)}."
         )
     return worst
 

@@ -8,7 +8,7 @@ from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.planning.inputs.sensors import Eligible
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
-from netsim.priors.validation import Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_cells
+from netsim.priors.validation import Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_mask
 from netsim.readers.recordings.recorded import Recording
 from netsim.sampling import greedy_design
 from netsim.scenario import Scenario
@@ -74,7 +74,7 @@ def _cleaned(training: Array, graph: Graph, notes: list[str]) -> Array:
             f"node without training readings, and borrows from {_stand_ins(graph)}."
         )
         training = np.where(constant, np.nan, training)
-    outliers = np.argwhere(outlier_cells(training))
+    outliers = np.argwhere(outlier_mask(training))
     if len(outliers):
         reading, node = outliers[0]
         notes.append(
@@ -82,7 +82,7 @@ def _cleaned(training: Array, graph: Graph, notes: list[str]) -> Array:
             f"such as {training[reading, node]:.6g} at "
             f"{graph.labels[node]} in reading {reading + 1:,}. If a code marks a gap, list it in signal.missing."
         )
-        training = np.where(outlier_cells(training), np.nan, training)
+        training = np.where(outlier_mask(training), np.nan, training)
     return training
 
 

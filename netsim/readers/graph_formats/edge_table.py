@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges, from_matrix
-from netsim.graphs.graph import Labels, in_natural_order, loosely, numbered
+from netsim.graphs.graph import Labels, in_natural_order, normalise_label, numbered
 from netsim.readers.foreign import foreign_format
 from netsim.readers.source import Source
 from netsim.readers.tables.cells import Text
@@ -195,7 +195,7 @@ def _unify_spellings(source: Source, names: set[str]) -> dict[str, str]:
         source.note(f"merged labels that differ only in invisible ways: {some_of(merged)}.")
     alike: dict[str | float, list[str]] = {}
     for name in same.values():
-        key = float(name) if _DECIMAL.fullmatch(name) else loosely(name).rstrip(".")
+        key = float(name) if _DECIMAL.fullmatch(name) else normalise_label(name).rstrip(".")
         alike.setdefault(key, []).append(name)
     if groups := [" and ".join(map(repr, names)) for names in alike.values() if len(names) > 1]:
         source.note(f"labels are text, so these are different nodes: {some_of(groups, 3)}.")

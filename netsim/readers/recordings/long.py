@@ -5,7 +5,7 @@ import numpy as np
 from netsim import limits
 from netsim.arrays import Array
 from netsim.errors import counted, some_of
-from netsim.graphs.graph import Labels, loosely
+from netsim.graphs.graph import Labels, normalise_label
 from netsim.readers.recordings import gathering
 from netsim.readers.recordings.clocks import (
     END_OF_SUMMER_TIME,
@@ -98,7 +98,7 @@ def _merge_spellings(source: Source, nodes: Text, times: Text, labels: Labels | 
     groups: dict[str | int, list[int]] = {}
     for code, name in enumerate(nodes.names):
         place = labels.find(name) if labels else None
-        groups.setdefault(loosely(name) if place is None else place, []).append(code)
+        groups.setdefault(normalise_label(name) if place is None else place, []).append(code)
     spelling = list(nodes.names)
     merged = []
     apart = []

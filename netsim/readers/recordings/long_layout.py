@@ -195,4 +195,4 @@ def _complete_layout(columns: Columns, choice: NodeAndTime, ignore: Collection[s
         roles = {"time_column": [*choice.time], "ignore": [choice.node]}
     wide = table.layout("wide", header, roles)
     long = f"{long_layout(columns, choice, []).as_toml()}, and column for one of {names}"
-    raise table.source.two_layouts(long, wide.as_toml(), "layout")
+    raise table.source.ambiguous_layout_error(long, wide.as_toml(), "layout")

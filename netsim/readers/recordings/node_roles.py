@@ -235,7 +235,7 @@ def _best_candidate(columns: Columns, choices: list[NodeAndTime], by_graph: bool
             first = rival if len(other.names) > len(one.names) else first
         else:
             either, otherwise = (long_layout(columns, each, []).as_toml() for each in (first, rival))
-            raise columns.table.source.two_layouts(either, otherwise, "node_column")
+            raise columns.table.source.ambiguous_layout_error(either, otherwise, "node_column")
     return first
 
 

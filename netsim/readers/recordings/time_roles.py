@@ -9,7 +9,7 @@ from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.readers.recordings.calendar import calendar_columns, is_calendar_part, spells_a_unit, units_by_name
 from netsim.readers.recordings.timeline import parsable_times
-from netsim.readers.recordings.times import DAY, has_clock, is_local, numeric_stamps, readings_of
+from netsim.readers.recordings.times import DAY, has_clock, is_local, numeric_stamps, parse_times
 from netsim.readers.tables.cells import Text
 from netsim.readers.tables.columns import DATED, NUMERIC, Columns, Kind, count_combinations, rough_number
 from netsim.readers.tables.names import TIME_NAMES, plain, sounds_like_id
@@ -307,7 +307,7 @@ def clock_seconds(columns: Columns, time: Sequence[int], rows: int | None = None
     if found := numeric_stamps(cells):
         return found.seconds[codes]
     try:
-        candidates, _ = readings_of(columns.table.source, cells)
+        candidates, _ = parse_times(columns.table.source, cells)
     except InputError:
         return None
     in_order = [seconds for seconds in candidates if (np.diff(seconds) > 0).all()]

@@ -15,7 +15,7 @@ from netsim.readers.recordings.clocks import (
     with_midnight_last,
 )
 from netsim.readers.recordings.recorded import RecordingOptions
-from netsim.readers.recordings.times import DAY, is_local, numeric_stamps, readings_of
+from netsim.readers.recordings.times import DAY, is_local, numeric_stamps, parse_times
 from netsim.readers.recordings.zones import parse_zone, utc_offsets
 from netsim.readers.source import Source
 from netsim.readers.tables.cells import Text
@@ -162,7 +162,7 @@ def _interpretations(
 ) -> tuple[list[Array], float | None]:
     """Parse the distinct times in every format that fits. Also return their period in seconds, if they wrap round."""
     times = parsable.stamps.names
-    candidates, clock_only = readings_of(source, times, options.time_format)
+    candidates, clock_only = parse_times(source, times, options.time_format)
     stamps = None if options.time_format or not candidates else numeric_stamps(times)
     if stamps and not _interval_is_in_file_units(source, candidates[0], stamps.per_second, options.interval, nodes):
         candidates = [stamps.seconds]
@@ -214,7 +214,7 @@ def _choose_interpretation(
         raise source.error(f"the order of times such as {times.names[0]!r} is not clear. {_FORMAT_ADVICE}")
     if len(times.names) > 1:
         ends = (*times.names[:50], *times.names[-50:])
-        example = next((text for text in ends if not readings_of(source, [text])[0]), ends[0])
+        example = next((text for text in ends if not parse_times(source, [text])[0]), ends[0])
         source.note(f"times such as {example!r} could not be read, so the file's order is kept. {_FORMAT_ADVICE}")
     return None
 

@@ -187,7 +187,7 @@ def is_local(text: str) -> bool:
     return (clock := _CLOCK.search(text)) is not None and not clock[5]
 
 
-def readings_of(source: Source, times: Sequence[str], form: str | None = None) -> tuple[list[Array], bool]:
+def parse_times(source: Source, times: Sequence[str], form: str | None = None) -> tuple[list[Array], bool]:
     """Parse timestamps in every format that fits all of them.
 
     Plain numbers are tried first, then ISO 8601, and then dates in other formats with or without a time of day.

@@ -9,7 +9,7 @@ from netsim.readers.recordings import gathering
 from netsim.readers.recordings.clocks import on_an_autumn_sunday_night
 from netsim.readers.recordings.recorded import Recording, RecordingOptions
 from netsim.readers.recordings.timeline import read_timeline
-from netsim.readers.recordings.times import is_local, readings_of
+from netsim.readers.recordings.times import is_local, parse_times
 from netsim.readers.tables.columns import Columns
 from netsim.readers.tables.layout import TableLayout
 from netsim.readers.tables.names import TIME_NAMES, plain
@@ -81,7 +81,7 @@ def _could_be_end_of_summer_time(columns: Columns, times: list[str]) -> bool:
     """Tell whether the clocks going back could explain all of these repeated times. True if there are none."""
     if not times:
         return True
-    candidates, clock_only = readings_of(columns.table.source, times)
+    candidates, clock_only = parse_times(columns.table.source, times)
     if clock_only or not is_local(times[0]):
         return False
     return any(on_an_autumn_sunday_night(seconds).all() for seconds in candidates)

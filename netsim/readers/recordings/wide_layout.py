@@ -337,7 +337,7 @@ def _refuse_if_long(columns: Columns, roles: dict[str, list[int]]) -> None:
         values = [column for column in nodes if column not in keys]
         long = table.layout("long", columns.header, {"time_column": time, "node_column": keys, "column": values[:1]})
         wide = table.layout("wide", columns.header, {"time_column": time})
-        raise table.source.two_layouts(long.as_toml(), wide.as_toml(), "layout")
+        raise table.source.ambiguous_layout_error(long.as_toml(), wide.as_toml(), "layout")
 
 
 def _without_numbers(columns: Columns, among: list[int], keep_empty: bool) -> list[int]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import some_of
-from netsim.graphs.graph import loosely
-from netsim.readers.recordings.times import has_clock, is_calendar_word, numeric_stamps, readings_of
+from netsim.graphs.graph import normalise_label
+from netsim.readers.recordings.times import has_clock, is_calendar_word, numeric_stamps, parse_times
 from netsim.readers.tables.cells import Text
 from netsim.readers.tables.names import sounds_like_flag
 from netsim.readers.tables.numbers import is_gap, is_number
@@ -139,7 +139,7 @@ class Columns:
     def _kind_of_word(self, cell: str) -> Kind:
         if not any(map(str.isdigit, cell)):
             return Kind.WORDS
-        readings, clock_only = readings_of(self.table.source, [cell])
+        readings, clock_only = parse_times(self.table.source, [cell])
         if not readings:
             return Kind.WORDS
         if clock_only:
@@ -211,4 +211,8 @@ def _cells_like(wanted: str, cells: list[str]) -> list[int]:
     if wanted in cells and not is_number(wanted):
         return [cells.index(wanted)]
     number = rough_number(wanted)
-    return [code for code, cell in enumerate(cells) if loosely(cell) == loosely(wanted) or rough_number(cell) == number]
+    return [
+        code
+        for code, cell in enumerate(cells)
+        if normalise_label(cell) == normalise_label(wanted) or rough_number(cell) == number
+    ]

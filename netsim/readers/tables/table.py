@@ -12,7 +12,7 @@ import numpy as np
 from netsim import limits
 from netsim.arrays import Array
 from netsim.errors import InputError, counted, some_of, suggestion
-from netsim.graphs.graph import loosely
+from netsim.graphs.graph import normalise_label
 from netsim.readers.packed import ZIP_START
 from netsim.readers.source import Source
 from netsim.readers.tables.cells import Cells, Grid, Text
@@ -438,7 +438,7 @@ class Table:
 
 def _columns_called(name: str, header: Sequence[str]) -> list[int]:
     """Find the columns with this name, by the strictest comparison that finds any."""
-    for normalise in (str, loosely, plain):
+    for normalise in (str, normalise_label, plain):
         found = [column for column, cell in enumerate(header) if normalise(cell) == normalise(name)]
         if found:
             return found
