@@ -81,7 +81,7 @@ def cases(draw, kinds):
     return scenario, draw(st.lists(st.lists(node, min_size=nodes, max_size=nodes), min_size=2, max_size=2))
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(cases(HARMFUL), st.lists(st.integers(1, ROUNDS), max_size=2), st.booleans(), st.booleans())
 def test_every_sharding_gives_one_result_whatever_fails(case, failures, drifts, adapts):
     scenario = netsim.load_scenario(

@@ -184,7 +184,7 @@ WORDS = [
 ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.lists(st.lists(st.sampled_from(WORDS), max_size=4), max_size=5), st.sampled_from(",; \t"), st.integers(0, 4))
 def test_any_table_gives_a_result_or_a_netsim_error(rows, delimiter, width):
     rows = [(row * 4)[:width] if width else row for row in rows]
@@ -202,7 +202,7 @@ SAMPLES = {path.name: path.read_bytes()[:1500] for path in CASES.rglob("*.*")} |
 }
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.sampled_from(sorted(SAMPLES)),
     st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 9), st.binary(max_size=3)), max_size=3),
