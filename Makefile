@@ -49,7 +49,7 @@ check: .venv/installed-dev
 
 # The manual as a site, in site/. A warning, such as a broken link, fails it.
 docs: .venv/installed-dev
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict --clean
 
 benchmark: .venv/installed-benchmarks
 	$(BIN)/python -m benchmarks

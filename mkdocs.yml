@@ -1,11 +1,13 @@
+# For Zensical, which `make docs` runs.
 site_name: netsim
 site_description: In-network learning of graph signals
-use_directory_urls: false # so that the site can be read from the disk
+use_directory_urls: false
 
 theme:
-  name: material
   font: false # which would be fetched from another host
   features: [navigation.sections, navigation.footer, search.highlight, content.code.copy]
+
+extra_css: [site.css]
 
 plugins:
   - search
@@ -16,7 +18,9 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            docstring_options: { warn_missing_types: false }
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: false # it cannot see the fields of a named tuple or a pydantic model
             filters: ["!^_", "!^model_"]
             members_order: source
             merge_init_into_class: true
