@@ -29,8 +29,9 @@ from netsim.readers.points import read_points
 from netsim.readers.recordings.recorded import Recording
 from netsim.readers.tables.layout import Notes
 from netsim.scenario import Scenario, load_scenario
+from netsim.scenario.method_sections import ALGORITHMS
 from netsim.scenario.overrides import with_settings
-from netsim.scenario.schema import ALGORITHMS, FORMAT
+from netsim.scenario.schema import FORMAT
 
 _NEIGHBOURS = range(5, 31)  # the numbers to try, until the graph of the points is connected
 _EXCHANGES = (5, 10, 20, 50)  # the numbers to try

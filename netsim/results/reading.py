@@ -24,7 +24,7 @@ from netsim.results.safe_files import inside
 from netsim.results.summary import RunSummary
 from netsim.results.trace import LINKS, TRACE
 from netsim.results.types import Curves, Estimates, LinkTable, NodeTable, Result, SweepPoint, SweepResult, Trials
-from netsim.scenario.schema import Bounds
+from netsim.scenario.signal_sections import Bounds
 
 _UNREADABLE_FILE_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, RecursionError)
 _WRONG_CONTENT_ERRORS = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError)

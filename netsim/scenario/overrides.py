@@ -9,7 +9,7 @@ from netsim.diffusion.rules.base import Algorithm
 from netsim.errors import InputError
 from netsim.scenario.graph_sections import SHAPE_KEYS, GraphSection, NetworkSection
 from netsim.scenario.messages import UnknownKeyError
-from netsim.scenario.schema import BasisSection, SignalSection
+from netsim.scenario.signal_sections import BasisSection, SignalSection
 
 # The keys of each table that say where its content comes from, and so exclude each other.
 # Naming a new source drops the old one, so that `--set network.hops=2` works on any scenario.

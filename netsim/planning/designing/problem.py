@@ -14,7 +14,7 @@ from netsim.planning.inputs.setup import Setup
 from netsim.planning.inputs.training import designs_for_prior
 from netsim.planning.predicting.system import system_of
 from netsim.priors.validation import reporting_rates, without_constant_nodes
-from netsim.scenario.schema import SamplingSection
+from netsim.scenario.method_sections import SamplingSection
 from netsim.theory import AtcTheory, FaultyTheory, LmsTheory, NoTheory, System, Theory, TooCostly
 
 _DENSE_UP_TO = 1500  # nodes; a power of the weights fills up

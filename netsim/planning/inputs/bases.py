@@ -8,7 +8,7 @@ from netsim.errors import InputError
 from netsim.graphs import Graph
 from netsim.planning.inputs.graphs import require_connected
 from netsim.readers.recordings.recorded import Recording
-from netsim.scenario.schema import BasisSection
+from netsim.scenario.signal_sections import BasisSection
 
 
 def build_basis(

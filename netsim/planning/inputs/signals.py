@@ -20,7 +20,7 @@ from netsim.readers.recordings.recorded import Recording, RecordingOptions
 from netsim.readers.source import InputFile
 from netsim.recovery.batch import covariance_factor
 from netsim.scenario import Scenario
-from netsim.scenario.schema import MissingRange, SignalSection
+from netsim.scenario.signal_sections import MissingRange, SignalSection
 
 _ENOUGH_READINGS = 2000  # to estimate the share of the energy in the band
 _MOST_MULTIPLICATIONS = 10**8  # to spend on that estimate

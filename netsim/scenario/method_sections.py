@@ -1,0 +1,263 @@
+"""The `sampling` and `algorithm` tables: who samples, and how the nodes learn."""
+
+import copy
+import inspect
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
+
+from netsim import limits
+from netsim.diffusion.rules import RULES
+from netsim.diffusion.rules.base import Algorithm, CentralRule, Rule, Traits
+from netsim.recovery.rules import BATCH_RULES
+from netsim.scenario.construction import construct, with_instance_as_keys
+from netsim.scenario.fields import (
+    OWN_CODE,
+    Count,
+    Fraction,
+    Label,
+    NonNegative,
+    OneOf,
+    PerNodeFraction,
+    Positive,
+    Section,
+    SetSize,
+    Shorthand,
+    Step,
+    Whole,
+)
+
+ALGORITHMS = RULES | BATCH_RULES
+METHOD_KEYS = {
+    "all": ("probability",),
+    "given": ("nodes", "probability"),
+    "random": ("size", "probability"),
+    "greedy": ("size", "criterion", "polish", "probability"),
+    "convex": ("size", "criterion", "polish", "probability"),
+    "sparse": ("target_mse", "polish", "probability"),
+    "probabilistic": ("target_rate", "target_mse", "max_probability", "polish"),
+}
+
+
+class AdaptiveSection(Section):
+    """Sampling that slows down once a node's errors have settled.
+
+    Parameters
+    ----------
+    floor : number
+        The share of its probability with which a settled node samples.
+    hold : whole number
+        The rounds for which a node samples fully after it sees a change.
+    """
+
+    floor: Annotated[Fraction, Field(gt=0)] = 0.3
+    hold: Count = 300
+
+
+_METHOD_FORMS = {"anyOf": [OneOf(METHOD_KEYS).json_schema(), OWN_CODE]}
+
+
+def _method(value: Any) -> Any:
+    return value if callable(value) else OneOf(METHOD_KEYS).check(value)
+
+
+class SamplingSection(Section):
+    """Which nodes sample, and how often.
+
+    Parameters
+    ----------
+    method : text
+        "all" samples every node, and "given" those in `nodes`. "greedy" and "convex" design a set of `size`
+        nodes, and "random" draws one, again and again until it can recover the signal. "sparse" chooses as few as
+        meet `target_mse` with BLUE. "probabilistic" designs a probability for each node.
+        Or your own design, as "module:function".
+    nodes : list
+        For "given": the labels of the sensors.
+    size : whole number or "bandwidth"
+        How many nodes to choose.
+    criterion : text
+        For "greedy" and "convex": "A" minimises the MSE, "D" maximises the determinant of the information matrix,
+        and "E" its smallest eigenvalue.
+    target_rate : number
+        For "probabilistic": the factor by which the error's energy must shrink in a round.
+    target_mse : number
+        For "sparse" and "probabilistic": the most that the MSE may be.
+    max_probability : number, or per node
+        For "probabilistic": the most that a node's probability may be.
+    probability : number, or per node
+        The probability that a chosen node samples in a round.
+    include : list
+        Nodes that must be in the set.
+    exclude : list
+        Nodes that must not be in the set.
+    polish : true or false
+        False gives the chapter's designs, without netsim's improvements.
+    require_recovery : true or false
+        False lets a set run although it cannot recover the signal.
+    under_faults : true or false
+        Let the probabilistic design and the automatic step allow for the scenario's faults.
+    spare : whole number
+        Choose a set that survives the loss of any so many sensors.
+    adaptive : true or table
+        Let a node sample less once its errors have settled. A table sets `floor` and `hold`.
+    options : table
+        Further arguments for your own design.
+    """
+
+    method: Annotated[Any, PlainValidator(_method), WithJsonSchema(_METHOD_FORMS)] = "all"
+    nodes: list[Label] | None = None
+    size: SetSize = "bandwidth"
+    criterion: Literal["A", "D", "E"] = "A"
+    target_rate: Annotated[Fraction, Field(gt=0, lt=1)] | None = None
+    target_mse: Positive | None = None
+    max_probability: PerNodeFraction = 1.0
+    probability: PerNodeFraction = 1.0
+    include: list[Label] = []
+    exclude: list[Label] = []
+    polish: bool = True
+    require_recovery: bool = True
+    under_faults: bool = False
+    spare: Whole = 0
+    adaptive: Annotated[AdaptiveSection, Shorthand({"type": "boolean"})] | None = None
+    options: dict[str, Any] = {}
+
+    @property
+    def name(self) -> str:
+        """The method's name, or that of the user's function."""
+        return self.method if isinstance(self.method, str) else str(getattr(self.method, "__name__", "a function"))
+
+    @property
+    def own_keys(self) -> tuple[str, ...]:
+        """The keys that this method uses."""
+        return METHOD_KEYS[self.method] if isinstance(self.method, str) else ("size", "probability", "options")
+
+    @field_validator("adaptive", mode="before")
+    @classmethod
+    def _flag_means_defaults(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            return {} if value else None
+        return value
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if missing := [key for key in self.own_keys if getattr(self, key) is None]:
+            raise ValueError(f'method = "{self.method}" needs {" and ".join(missing)}')
+        required = set(self.include)
+        if self.method == "given":
+            required.update(self.nodes or ())
+        if both := required & set(self.exclude):
+            raise ValueError(f"node {min(both)!r} is both sampled and excluded")
+        for key in ("include", "spare"):
+            if getattr(self, key) and self.method == "probabilistic":
+                raise ValueError(f'{key} does not apply to method = "probabilistic"')
+        return self
+
+    def unused_keys(self) -> list[str]:
+        """List the keys that are set although only another method would use them."""
+        others = {key for keys in METHOD_KEYS.values() for key in (*keys, "options")} - set(self.own_keys)
+        return sorted(key for key in others if getattr(self, key) != SamplingSection.model_fields[key].default)
+
+
+class AlgorithmSection(Section):
+    """The rule that the nodes, or one central place, learn by.
+
+    Parameters
+    ----------
+    kind : text
+        One of the algorithms, or your own class as "module:Class".
+    step : "auto", number, or per node
+        The step size μ. "auto" is 1/max‖u_i‖² in the network and 1 for LMS, with which no update can overshoot; or
+        a third of the exact limit of stability, if that is less. Faults change it only with
+        `sampling.under_faults`.
+    normalise : true or false
+        Divide each node's step by ‖u_i‖².
+    clip : number
+        Cut each error back to this size, as a defence against outliers.
+    forgetting : number
+        The forgetting factor of RLS.
+    start : text
+        The first estimates. "random" gives each node standard normal coefficients, or the mean if there is a prior
+        or a Kalman filter. Or "zero", or "truth".
+    exchanges : whole number
+        How often the messages are exchanged and combined in a round, up to 1,000.
+    trigger : number
+        Send a message only if it differs by more than this, in norm, from the last one sent.
+    options : table
+        The keys of the rule's class.
+    """
+
+    kind: Annotated[Any, OneOf(ALGORITHMS, (Rule, CentralRule))] = "atc"
+    step: Step = "auto"
+    normalise: bool = False
+    clip: Positive | None = None
+    forgetting: Annotated[Fraction, Field(gt=0)] = 0.99
+    start: Literal["random", "zero", "truth"] = "random"
+    exchanges: Annotated[Count, Field(le=limits.EXCHANGES)] = 1
+    trigger: NonNegative | None = None
+    options: dict[str, Any] = {}
+
+    _rule: Any = PrivateAttr()
+
+    @property
+    def name(self) -> str:
+        """The rule's name, or that of the user's class."""
+        return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
+
+    @property
+    def rule_class(self) -> type[Algorithm]:
+        """The class that `kind` names."""
+        return ALGORITHMS[self.kind] if isinstance(self.kind, str) else self.kind
+
+    @property
+    def in_network(self) -> bool:
+        """Whether the nodes run the rule, and not one central place."""
+        return issubclass(self.rule_class, Rule)
+
+    @property
+    def is_shipped(self) -> bool:
+        """Whether the rule is one of netsim's own, and not a user's class or subclass."""
+        return self.rule_class in ALGORITHMS.values()
+
+    @property
+    def traits(self) -> Traits:
+        """What the rule says of itself."""
+        return self.rule_class.traits
+
+    @property
+    def batch(self) -> bool:
+        """Whether the rule recovers each round from that round's samples alone."""
+        return self.traits.batch
+
+    @property
+    def forgets(self) -> bool:
+        """Whether the rule takes a forgetting factor."""
+        return "forgetting" in inspect.signature(self.rule_class).parameters
+
+    @property
+    def has_step(self) -> bool:
+        """Whether the rule uses a step size."""
+        return self.traits.has_step
+
+    def build(self) -> Any:
+        """Make a new instance of the rule."""
+        return copy.deepcopy(self._rule)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _instances_are_keys(cls, value: Any) -> Any:
+        return with_instance_as_keys(value, "kind", (Rule, CentralRule))
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        own_keys = {"forgetting": self.forgetting} if self.forgets else {}
+        self._rule = construct(self.rule_class, own_keys | self.options)
+        if self.batch and self.clip:
+            raise ValueError('clip does not apply to batch recovery; kind = "l1" is the robust one')
+        return self

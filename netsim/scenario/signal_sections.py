@@ -1,0 +1,253 @@
+"""The `basis` and `signal` tables: what the nodes are to learn."""
+
+import contextlib
+import math
+from numbers import Real
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
+
+from netsim.basis.shifts import SHIFTS
+from netsim.scenario.fields import (
+    Bandwidth,
+    Cells,
+    Count,
+    File,
+    Label,
+    NonNegative,
+    Number,
+    OneOf,
+    PerNode,
+    PerNodeNonNegative,
+    Positive,
+    Reading,
+    Section,
+    Shorthand,
+    Whole,
+)
+
+
+class BasisSection(Reading):
+    """The band that the signal lies in: from the graph, from a file, or learnt from a recording.
+
+    Parameters
+    ----------
+    shift : text
+        The operator whose eigenvectors make up the basis: laplacian, normalized-laplacian, random-walk or
+        adjacency.
+    bandwidth : whole number or "auto"
+        How many of the smoothest eigenvectors make up the band. With `learn` it may be "auto", which is then the
+        default. That is Gavish and Donoho's threshold, or, if the sensors could not recover so many directions,
+        the narrower band that validates best.
+    frequencies : list
+        In place of `bandwidth`: the indices of the eigenvectors, from 0 for the smoothest.
+    learn : whole number
+        Learn the basis from this many first readings of the recording. The scenario then needs no graph.
+    prior : true or false
+        With `learn`: also learn each node's mean, and the coefficients' variances and memory. The bandwidth may
+        then exceed the number of sensors.
+    file : path
+        Read the basis from a table with a row for each node. It is orthonormalised.
+    distributed : true or false
+        Let the nodes compute their own rows of the basis, by messages.
+    """
+
+    SOURCES: ClassVar[tuple[str, ...]] = ("bandwidth", "frequencies")
+
+    shift: Annotated[str, OneOf(SHIFTS)] = "laplacian"
+    bandwidth: Bandwidth | None = None
+    frequencies: Annotated[list[Whole], Field(min_length=1)] | None = None
+    learn: Count | None = None
+    prior: bool = False
+    file: File | None = None
+    distributed: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_one_of("learn", "file", optional=True)
+        self.require_one_of(*self.SOURCES, optional=bool(self.learn or self.file))
+        if self.bandwidth == "auto" and not self.learn:
+            raise ValueError('bandwidth = "auto" needs learn')
+        if self.prior and not self.learn:
+            raise ValueError("prior = true needs learn: the number of first readings to learn it from")
+        if self.prior and self.frequencies:
+            raise ValueError("prior = true takes a bandwidth or none, and no frequencies")
+        if self.frequencies and len(set(self.frequencies)) < len(self.frequencies):
+            raise ValueError("frequencies lists one twice")
+        if self.distributed and self.given("learn", "file", "frequencies"):
+            raise ValueError("distributed = true needs a bandwidth and the graph's own basis")
+        return self
+
+
+def _as_pair(value: Any) -> Any:
+    """Write a real or complex number as (real, imaginary)."""
+    return value if isinstance(value, list | tuple) else (getattr(value, "real", value), getattr(value, "imag", 0))
+
+
+Coefficient = Annotated[tuple[Number, Number], BeforeValidator(_as_pair), Shorthand({"type": "number"})]
+
+
+class MissingRange(Section):
+    """The values that stand for a gap, as one or two ranges.
+
+    Parameters
+    ----------
+    at_most : number
+        This value and all below it are gaps.
+    at_least : number
+        This value and all above it are gaps.
+    """
+
+    at_most: Number | None = None
+    at_least: Number | None = None
+
+    @model_validator(mode="after")
+    def _leaves_values(self) -> Self:
+        if not self.given("at_most", "at_least"):
+            raise ValueError("give at_most, at_least or both, or else a list of values")
+        if self.at_most is not None and self.at_least is not None and self.at_most >= self.at_least:
+            raise ValueError("at_most must be below at_least, or every value would be a gap")
+        return self
+
+
+class Bounds(Section):
+    """The least and the most that the recorded quantity can be.
+
+    Parameters
+    ----------
+    lower : number
+        No estimate or band goes below this.
+    upper : number
+        No estimate or band goes above this.
+    """
+
+    lower: Number | None = None
+    upper: Number | None = None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Both ends, with an infinite one where none is given."""
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
+    @model_validator(mode="after")
+    def _leaves_values(self) -> Self:
+        if not self.given("lower", "upper"):
+            raise ValueError("give lower, upper or both")
+        if self.interval[0] >= self.interval[1]:
+            raise ValueError("lower must be below upper")
+        return self
+
+
+def _code(value: Any) -> Any:
+    """Read a code for a gap that is given as text, such as "-9999", as the number."""
+    with contextlib.suppress(ValueError):
+        return float(value) if isinstance(value, str) and math.isfinite(float(value)) else value
+    return value
+
+
+Missing = Annotated[
+    Annotated[list[Annotated[Number | str, BeforeValidator(_code)]], Tag("<list>")]
+    | Annotated[MissingRange, Tag("<table>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, dict | MissingRange) else "<list>"),
+    BeforeValidator(lambda value: [value] if isinstance(value, Real | str) else value),
+    Shorthand({"type": ["number", "string"]}),
+]
+
+
+class SignalSection(Reading):
+    """The signal and its noise.
+
+    By default it is a band signal with standard normal coefficients, the same in every trial.
+
+    Parameters
+    ----------
+    coefficients : list
+        The signal's coefficients. A complex one is [real, imaginary].
+    values : number, or per node
+        The signal's value at each node.
+    file : path
+        A recording. A gap in it is a sample that is not taken.
+    published_at : text
+        Where the recording can be had. It is shown if the file is missing.
+    ignore : list
+        Columns of the recording to leave out, or nodes of a long one.
+    missing : list or table
+        The values or words that stand for a gap, as in [-9999, "M"]. Or a table with `at_most`, `at_least` or both.
+    match : text
+        "label" matches the recording's columns to the nodes by name. "position" takes them in order, whatever they
+        are called.
+    nodes_in : text
+        "rows" or "columns": which way the recording's table or array lies.
+    interval : number
+        Gather the recording's rows into readings of this many seconds.
+    time_format : text
+        How the times are written, as for strptime; or "seconds", "milliseconds", "microseconds" or "nanoseconds".
+    where : table
+        Keep only the rows with these cells, as in { parameter = "no2", quality = ["good", "fair"] }.
+    bounds : table
+        Keep the estimates and their bands within `lower` and `upper`.
+    hold : whole number
+        The rounds that each reading of the recording lasts.
+    drift : number
+        The standard deviation of each coefficient's random walk in a round.
+    jump_every : whole number
+        Let the coefficients jump after every so many rounds.
+    jump : number
+        The standard deviation of each coefficient's jump.
+    complex : true or false
+        Use complex coefficients and circular noise.
+    noise_variance : number, or per node
+        The variance of the noise in a sample. For a recording it describes the noise that is already there, for
+        designs and weights; a prior learns it.
+    noise_covariance : path
+        A table with the noise's full covariance, for batch recovery. Designs use its diagonal.
+    added_noise_variance : number, or per node
+        The variance of noise to add to a recording.
+    """
+
+    SOURCES: ClassVar[tuple[str, ...]] = ("coefficients", "values", "file")
+
+    coefficients: list[Coefficient] | None = None
+    values: PerNode | None = None
+    file: File | None = None
+    published_at: str | None = None
+    ignore: list[Label] = []
+    missing: Missing | None = None
+    match: Literal["label", "position"] = "label"
+    nodes_in: Literal["rows", "columns"] | None = None
+    interval: Positive | None = None
+    time_format: str | None = None
+    where: dict[str, Cells] | None = None
+    bounds: Bounds | None = None
+    hold: Count = 1
+    drift: NonNegative = 0.0
+    jump_every: Count | None = None
+    jump: NonNegative = 1.0
+    complex: bool = False
+    noise_variance: PerNodeNonNegative = 0.01
+    noise_covariance: File | None = None
+    added_noise_variance: PerNodeNonNegative = 0.0
+
+    @property
+    def moves(self) -> bool:
+        """Whether a synthetic signal drifts or jumps."""
+        return bool(self.drift or self.jump_every)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.require_one_of(*self.SOURCES, optional=True)
+        if self.file and self.moves:
+            raise ValueError("a recording moves by itself; drift and jump_every do not apply")
+        if not self.file and (self.hold > 1 or self.added_noise_variance):
+            raise ValueError("hold and added_noise_variance apply only to a recording")
+        if not self.file and (self.given("missing", "nodes_in", "interval", "time_format") or self.match != "label"):
+            raise ValueError("missing, match, nodes_in, interval and time_format apply only to a recording")
+        if not self.file and (stray := self.given("where", "bounds", "time_column", "zone_column")):
+            raise ValueError(f"{stray[0]} applies only to a recording")
+        return self
