@@ -1,3 +1,5 @@
+"""Lets `python -m netsim` stand for the command."""
+
 from netsim.cli import main
 
 if __name__ == "__main__":

@@ -149,14 +149,10 @@ class Shard(Learner):
     def _mix(self, received: Packet | None) -> Array:
         """Deliver the messages, and apply the combine step to those that arrive."""
         own = self._message.values  # ψ_i
-        received = received or Packet(own[:0])
-        local, remote, links, missed = self._channel.deliver(self._exchange, own, self.sent, received)
+        arrivals = self._channel.deliver(self._exchange, own, self.sent, received or Packet(own[:0]))  # ψ_j and w_ij
         if self._channel.is_weighted_mean:
-            return self._kernels.combine(own, local, remote, links, missed)  # Σ_j w_ij ψ_j, in kernels/plain.py
-        if missed is None:
-            missed = np.zeros((len(links.slots), self.spec.trials), bool)
-        estimate = self.state["estimate"]
-        return self._channel.combiner.combine(own, local, remote, links, missed, estimate, silence_of(self.sent))
+            return self._kernels.combine(own, *arrivals)  # Σ_j w_ij ψ_j, written out in kernels/plain.py
+        return self._channel.combiner.combine(own, arrivals, self.state["estimate"], silence_of(self.sent))
 
     def _send(self, message: Message) -> dict[int, Packet]:
         self._message = message  # a node that lies to its neighbours keeps the true message for itself

@@ -15,37 +15,43 @@ from netsim.diffusion.rules.dynamics import Dynamics
 
 @dataclass(frozen=True)
 class SignalSpec:
+    """The signal and its noise at a shard's nodes."""
+
     readings: Array  # (readings, nodes), NaN in a gap; a signal that is not a recording has one reading
     noise: Array  # the standard deviation of the noise added at each node
     recorded: bool = False
-    hold: int = 1
+    hold: int = 1  # the rounds that each reading lasts
     noise_factor: Array | None = None  # the Cholesky factor of a full covariance, in place of `noise`
     drift: float = 0.0
     jump: float = 0.0
     jump_every: int = 0
-    rows: Array | None = None  # how the coefficients' moves show at each node
+    rows: Array | None = None  # the true basis at the nodes, for a signal that drifts or jumps
     mean: Array | None = None  # each node's; the rules then see only the departures from it
     residual_variance: Array | None = None  # of the signal outside the band
-    coefficients: Array | None = None  # s at the start, in the terms of the nodes' rows; None for a recording
-    rotation: Array | None = None  # from the terms of `rows` to those, if the nodes computed their own
+    coefficients: Array | None = None  # s at the start, in the basis that the nodes use; None for a recording
+    rotation: Array | None = None  # from the true basis to that, if the nodes computed their own
     bounds: tuple[float, float] | None = None  # of a recording's values; the estimates are cut back to them
 
 
 @dataclass(frozen=True)
 class AdaptiveSpec:
-    floor: float
-    hold: int
+    """The keys of `sampling.adaptive`."""
+
+    floor: float  # the share of its probability with which a settled node samples
+    hold: int  # the rounds for which a node samples fully after a change
 
 
 @dataclass(frozen=True)
 class NetworkSpec:
+    """The links into a shard's nodes, and how their messages are combined."""
+
     wiring: Wiring
     weights: Array  # (graphs, links), zero where one of the switching graphs lacks the link
-    period: int = 1
-    availability: float = 1.0
+    period: int = 1  # the rounds for which a graph, or a link's state, lasts
+    availability: float = 1.0  # the probability that a link is up
     directed: bool = False
     combination: Combination = field(default_factory=WeightedMean)
-    longest_delay: int = 0
+    longest_delay: int = 0  # in rounds
     exchanges: int = 1  # in a round
     trigger: float | None = None
     reuse_last: bool = False  # whether a node uses a neighbour's last message when none arrives
@@ -53,21 +59,25 @@ class NetworkSpec:
 
 @dataclass(frozen=True)
 class MeterSpec:
+    """What a shard measures."""
+
     tail_from: int  # the first round that counts toward the summary
-    frame_every: int
+    frame_every: int  # the rounds between two frames of the report's replay
     watched: Array  # which nodes the replay shows
     measures: Mapping[str, Callable[..., Array]] = field(default_factory=dict)  # the user's own
 
 
 @dataclass(frozen=True)
 class ShardSpec:
+    """All that a shard needs to run. `planning/shards.py` makes it, and it is sent to the shard's actor."""
+
     seed: int
     trials: int
-    nodes: Array
-    rows: Array
-    step: Array
-    probability: Array
-    noise_variance: Array
+    nodes: Array  # their places among all the network's nodes
+    rows: Array  # (nodes, bandwidth): u_iᴴ
+    step: Array  # (nodes,): μ_i
+    probability: Array  # (nodes,): of sampling in a round
+    noise_variance: Array  # (nodes,): r_i, as the rule assumes it
     start: Array | None  # the coefficients that everyone starts from, or None for random ones
     clip: float | None
     rule: Rule | CentralRule

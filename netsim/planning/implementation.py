@@ -39,6 +39,7 @@ def choose_implementation(setup: Setup, nodes: int, may_compile: bool = True) ->
     nodes : int
         The number of nodes in the shard.
     may_compile : bool
+        False keeps the shard on NumPy, whatever its size.
     """
     run = setup.scenario.run
     if run.implementation == "reference" or setup.network is None:
@@ -79,8 +80,10 @@ def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
 
 
 def can_fuse(setup: Setup) -> bool:
-    """Say whether it is netsim's own ATC or CTA on a still signal, with no fault but the loss of messages."""
-    scenario, algorithm, signal = setup.scenario, setup.scenario.algorithm, setup.signal.spec
+    """Say whether it is netsim's own ATC or CTA on a signal that does not drift, with no fault but the loss of messages."""
+    scenario = setup.scenario
+    algorithm = scenario.algorithm
+    signal = setup.signal.spec
     if algorithm.traits.fuses_as is None or not algorithm.is_shipped:  # a user's rule may have copied the traits
         return False
     if setup.network is None or scenario.run.measures or signal.bounds:

@@ -7,8 +7,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.combinations.base import Combination, Neighbourhood
 from netsim.diffusion.contract import StateWatch, broken, require_shape
-from netsim.diffusion.kernels import Incoming
-from netsim.diffusion.messaging.wiring import Wiring
+from netsim.diffusion.messaging.wiring import Arrivals, Wiring
 from netsim.diffusion.rules.base import Nodes
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 
@@ -43,15 +42,14 @@ class Combiner:
         """The id of the node whose message each member row holds."""
         return np.concatenate([self._wiring.nodes, self._wiring.senders[self._wiring.slots]])
 
-    def combine(
-        self, own: Array, local: Array, remote: Array, links: Incoming, missed: Array, estimate: Array, down: Array
-    ) -> Array:
+    def combine(self, own: Array, arrivals: Arrivals, estimate: Array, down: Array) -> Array:
         """Combine the messages of each node's neighbourhood.
 
         Parameters
         ----------
-        own, local, remote, links, missed
-            As for `Kernels.combine`, but `missed` cannot be None.
+        own : ndarray of shape (nodes, width, trials)
+            ψ_i, as each node computed it.
+        arrivals : Arrivals
         estimate : ndarray of shape (nodes, bandwidth, trials)
             s_i from before this round.
         down : ndarray of bool, of shape (nodes, trials)
@@ -61,6 +59,9 @@ class Combiner:
         -------
         ndarray of shape (nodes, width, trials)
         """
+        local, remote, links, missed = arrivals
+        if missed is None:
+            missed = np.zeros((len(links.slots), down.shape[1]), bool)
         all_messages = np.concatenate([own, local, remote])
         message_rows = np.concatenate([np.arange(len(own)), len(own) + links.slots])
         arrived = np.concatenate([np.ones_like(down), ~missed])

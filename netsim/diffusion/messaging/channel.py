@@ -1,7 +1,6 @@
 """Delivers the messages to a shard's nodes, under the faults of the links."""
 
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,25 +8,15 @@ from netsim.arrays import Array
 from netsim.diffusion.combinations.combiner import Combiner
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.injector import Injector
-from netsim.diffusion.kernels import Incoming
 from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.messaging.history import History, last_received
 from netsim.diffusion.messaging.topology import Topology
 from netsim.diffusion.messaging.traffic import DeliveryMask, Traffic
 from netsim.diffusion.messaging.trigger import Trigger
-from netsim.diffusion.messaging.wiring import Packet, silence_of, whole_bits
+from netsim.diffusion.messaging.wiring import Arrivals, Packet, silence_of, whole_bits
 from netsim.diffusion.rules.base import Nodes
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import NetworkSpec
-
-
-class Arrivals(NamedTuple):
-    """The messages that reach a shard's nodes in one exchange, in the form that `Kernels.combine` takes."""
-
-    local: Array  # (senders, width, trials): ψ_j of the shard's own nodes
-    remote: Array  # the same for the other shards' nodes
-    links: Incoming  # each link's sender and weight w_ij
-    missed: Array | None  # (links, trials): the links that deliver nothing; None if all deliver
 
 
 class Channel:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.kernels import Incoming
 from netsim.diffusion.kernels.draws import link_ids, link_senders
 
 HERE = -1  # in place of a shard's number: this shard itself
@@ -100,6 +101,15 @@ class Wiring:
     def sends_all_alike(self) -> bool:
         """Whether every neighbouring shard gets the messages of all this shard's nodes."""
         return all(len(places) == len(self.nodes) for places in self.exports.values())
+
+
+class Arrivals(NamedTuple):
+    """The messages that reach a shard's nodes in one exchange, in the form that `Kernels.combine` takes."""
+
+    local: Array  # (senders, width, trials): ψ_j of the shard's own nodes
+    remote: Array  # the same for the other shards' nodes
+    links: Incoming  # each link's sender and weight w_ij
+    missed: Array | None  # (links, trials): the links that deliver nothing; None if all deliver
 
 
 def silence_of(packet: Packet) -> Array:
