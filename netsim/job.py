@@ -37,7 +37,7 @@ class Output(NamedTuple):
 
 
 class Job:
-    """Runs one scenario. Whatever can be refused is refused before the folder is touched.
+    """Runs one scenario. Bad input is refused before the results in the folder are changed.
 
     The modules that use Ray are imported late, as Ray must first be imported under the launcher's settings.
 
@@ -144,7 +144,7 @@ class Job:
         return partial(run_points_on, cluster, most_at_once, show=self.watcher.printed)
 
     def _check_folder(self) -> None:
-        self._identity = identity(self.scenario)  # this also reads the files, so that tasks take the bytes along
+        self._identity = identity(self.scenario)  # it also reads the input files, so that Ray tasks get their contents
         if self._folder:
             check_folder(self._folder, self._identity, self._output.resume, self._output.overwrite)
             require_trace_kept(self._folder, find_all(self.scenario.document(), InputFile))
@@ -170,7 +170,7 @@ class Job:
 
     @contextmanager
     def _cluster(self, cores: int) -> Iterator["Cluster"]:
-        """Start or join Ray, ship the user's code to it, and ask a cluster that can grow for so many cores."""
+        """Start or join Ray, and send it the user's code. On an existing cluster, request `cores` cores."""
         from netsim_agents.launcher import one_run_at_a_time, ray_session
 
         with one_run_at_a_time(self.watcher.say), ExitStack() as stack:

@@ -10,7 +10,7 @@ from typing import Any
 
 
 def _moved(old_package: str, new_package: str, modules: str) -> dict[str, str]:
-    """Map old paths to new. `modules` are separated by spaces, and "old>new" is one whose own name has changed too."""
+    """Map `old_package.m` to `new_package.m` for each m in the text `modules`. "old>new" also renames it."""
     names = [module.split(">") for module in modules.split()]
     return {f"{old_package}.{name[0]}": f"{new_package}.{name[-1]}" for name in names}
 

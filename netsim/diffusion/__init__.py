@@ -1,4 +1,4 @@
-"""The core of the simulation: arrays in, arrays out, and no I/O.
+"""The core of the simulation: arrays in, arrays out, and no I/O but for the cache of compiled kernels.
 
 A `Shard` holds some nodes. In each round it gives out one packet for each neighbouring shard, and takes one from each.
 Whatever carries the packets, a socket or a dictionary, decides nothing: every sample, noise value and fault is a pure

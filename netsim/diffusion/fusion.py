@@ -85,7 +85,7 @@ class Fusion:
         for start in range(0, len(rounds), self._burst_rounds):
             burst = rounds[start : start + self._burst_rounds]
             truths = self._sensors.truths(burst)
-            missed = self._channel.draw_burst_losses(burst, self._message_bits)
+            missed = self._channel.draw_losses_ahead(burst, self._message_bits)
             measured = self._burst.run(burst.start, truths[:, :, 0], missed, exchange_messages)
             self._meter.record_measured(measured, truths)
         self._last_returned = self._burst.read(self._own)

@@ -135,7 +135,7 @@ class Shard(Learner):
         return self._send(self._message._replace(values=mixed, bits=None))
 
     def combine(self, received: Packet | None) -> None:
-        """Combine each node's message with those that reach it, and let the rule make the new state of that.
+        """Combine each node's message with those that reach it, and pass the result to the rule's `receive`.
 
         Parameters
         ----------
@@ -171,7 +171,7 @@ class Shard(Learner):
         self._faults.begin_exchange(exchange)
 
     def _marked_in_trace(self, event: int) -> Array | None:
-        """Give the mask of the nodes to which a replayed trace says that the event happens in this round, if any."""
+        """Mask of the nodes that have `event` (HALTED or RESET) in this round of a replayed trace, or None."""
         return self._faults.traces.marked(self.round, event) if self._faults.traces else None
 
     def _restart(self, nodes: Array) -> None:

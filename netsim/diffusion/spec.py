@@ -62,8 +62,8 @@ class MeterSpec:
     """What a shard measures."""
 
     tail_from: int  # the first round that counts toward the summary
-    frame_every: int  # the rounds between two frames of the report's replay
-    watched: Array  # which nodes the replay shows
+    frame_every: int  # the rounds between two frames of the report's animation
+    watched: Array  # mask of the nodes whose errors are kept for the report's animation
     measures: Mapping[str, Callable[..., Array]] = field(default_factory=dict)  # the user's own
 
 
@@ -89,6 +89,6 @@ class ShardSpec:
     threads: int = 0  # for the compiled kernels; 0 means the NumPy ones
     network_size: int = 0
     prior: Dynamics | None = None
-    fused: bool = False  # whether bursts stand in for its rounds; see `planning/implementation.py`
+    fused: bool = False  # whether a fused kernel runs its rounds; see `planning/implementation.py`
     bands: BandCalibration | None = None
     noise_covariance: Array | None = None  # of all the nodes, for a centralised rule

@@ -80,7 +80,7 @@ def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
 
 
 def can_fuse(setup: Setup) -> bool:
-    """Say whether it is netsim's own ATC or CTA on a signal that does not drift, with no fault but the loss of messages."""
+    """Say whether a fused kernel can run the scenario: netsim's own ATC or CTA, with no fault but loss."""
     scenario = setup.scenario
     algorithm = scenario.algorithm
     signal = setup.signal.spec

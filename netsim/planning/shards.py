@@ -89,7 +89,7 @@ def _start(setup: Setup, rows: Array) -> Array | None:
 
 
 def _signal(setup: Setup, rows: Array) -> SignalSpec:
-    """The signal's spec, with the true coefficients in the basis `rows`, which the nodes may have computed."""
+    """Build the `SignalSpec`, with the true coefficients expressed in the basis that the nodes use (`rows`)."""
     if setup.recording:
         return setup.signal.spec
     rotation = rows.conj().T @ setup.basis if setup.scenario.basis.distributed else None

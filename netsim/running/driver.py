@@ -125,7 +125,7 @@ class Driver:
                 return snapshot
 
     def _submit_segments(self, pacer: Pacer, pending: deque[int]) -> None:
-        """Submit segments until the engine has its lookahead. None reaches past a staged kill."""
+        """Keep `engine.lookahead` segments queued. A segment ends before any `kill` fault of the scenario."""
         progress = self._progress
         submitted = max(0, progress.recorder.round) + sum(pending)
         while len(pending) < self._engine.lookahead and submitted < self._last_round:

@@ -139,7 +139,7 @@ class RunProgress:
         began : float
             When the set-up began, by `time.monotonic`.
         heed_signals : bool
-            Whether Ctrl-C gives up the theory and keeps the results, and does not raise.
+            If true, Ctrl-C skips the theory and the result is still returned.
         """
         setup_seconds = time.monotonic() - began - self.round_seconds
         self._processes.close()  # idle actors would slow the theory

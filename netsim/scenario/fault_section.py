@@ -66,7 +66,8 @@ class FaultSection(Section):
     until : whole number
         Its last round. By default it lasts to the end.
     nodes : list
-        The nodes that it acts on, by their labels. By default all of them.
+        The nodes that it acts on, by their labels. By default all of them; but "partition", and a "kill" of
+        nodes, need this key or `count`.
     links : list of pairs
         The links that it acts on, by the labels of their ends.
     count : whole number

@@ -215,7 +215,7 @@ class Reading(Section):
     y_column: ColumnName | None = None
 
     def source(self, file: InputFile, notes: list[str]) -> Source:
-        """Open a file with these keys. Its warnings are appended to `notes`."""
+        """Open `file` with this table's reading options, such as `encoding`. Warnings are appended to `notes`."""
         return Source(file, notes, **{key: getattr(self, key) for key in Reading.model_fields})
 
 

@@ -6,6 +6,7 @@ of the class that declares it, so that one text serves the source, the schema an
 
 import dataclasses
 import inspect
+import json
 import re
 from typing import Any, get_type_hints
 
@@ -90,7 +91,10 @@ def _keys_of_fault_kinds() -> dict[str, Any]:
             form = adapter.json_schema(schema_generator=_ForToml)
             if form not in forms.setdefault(field.name, []):
                 forms[field.name].append(form)
-            texts.setdefault(field.name, []).append(f'With kind = "{kind}": {descriptions[field.name]}')
+            text = f'With kind = "{kind}": {descriptions[field.name]}'
+            if field.default not in (None, dataclasses.MISSING):
+                text += f" By default {json.dumps(field.default)}."
+            texts.setdefault(field.name, []).append(text)
     return {key: {"anyOf": forms[key], "description": " ".join(texts[key])} for key in forms}
 
 

@@ -173,9 +173,9 @@ class AlgorithmSection(Section):
     kind : text
         One of the algorithms, or your own class as "module:Class".
     step : "auto", number, or per node
-        The step size μ. "auto" is 1/max‖u_i‖² in the network and 1 for LMS, with which no update can overshoot; or
-        a third of the exact limit of stability, if that is less. Faults change it only with
-        `sampling.under_faults`.
+        The step size μ. "auto" is the smaller of two values: a third of the exact limit of stability, and the step with
+        which no update can overshoot (1/max‖u_i‖² in the network, and 1 for centralised LMS). It allows for faults only
+        with `sampling.under_faults`.
     normalise : true or false
         Divide each node's step by ‖u_i‖².
     clip : number

@@ -185,7 +185,7 @@ class FaultyTheory:
         return np.asarray(errors.sum(axis=1).clip(0))
 
     def _frozen_errors(self) -> Array:
-        """Measure the errors in a round after which those of the nodes that end the run down no longer change."""
+        """Predict the errors at the round from which the nodes that stay down to the end no longer change."""
         system = self.system
         last_outage = max(spec.first for spec, moments in system.acting(system.rounds) if moments.silence == 1)
         resets = [spec.last + 1 for spec, _ in system.faults if spec.fault.wipes_state and spec.last < system.rounds]

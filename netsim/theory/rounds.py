@@ -170,7 +170,7 @@ class _StageBuilder:
         return messages
 
     def _noiseless_innovations(self) -> Sparse:
-        """Form y_i − x̂_i for every node, with its sensor's gain and offset but without noise."""
+        """Build the matrix that maps the state to each node's y_i − x̂_i, with sensor faults but no noise."""
         layout = self._layout
         gain, offset, _ = self._conditions.misread
         forms = self._constant(gain * layout.out_of_band + offset) - layout.reconstruction @ self._errors

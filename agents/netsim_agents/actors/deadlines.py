@@ -29,7 +29,7 @@ class Deadlines:
         self._transfer_seconds = state_bytes / _SLOW_BYTES_PER_SECOND
 
     def loaded(self, may_compile: bool) -> None:
-        """Forget the speed when the actors load a state, and allow time to compile kernels if they may."""
+        """Note that the actors load a state: forget the time of a segment, and allow for any compiling."""
         self._compile_seconds = COMPILE_SECONDS if may_compile else 0.0
         self._segment_seconds = 0.0
 

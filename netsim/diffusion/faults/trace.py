@@ -87,7 +87,7 @@ class Trace(Fault):
 
 
 class Traces:
-    """Applies the halts, resets and lags of a scenario's traces in one shard."""
+    """Replays recorded live runs in one shard: the deaths and restarts of nodes, and late or lost messages."""
 
     def __init__(self, traces: list[tuple[FaultSpec, Trace]], wiring: Wiring, trials: int) -> None:
         self._traces = traces

@@ -62,7 +62,7 @@ class Streams(NamedTuple):
 
 
 class Rounds(NamedTuple):
-    """The rounds of a burst: the first, their number, and the true values x_i."""
+    """The rounds of one kernel call: the first round, how many there are, and the true values x_i."""
 
     first: int
     number: int

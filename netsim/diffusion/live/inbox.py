@@ -54,7 +54,10 @@ class Inbox:
                 self.dropped["stale"] += 1
 
     def take(self, now: int) -> Delivery:
-        """Take each sender's newest message of the round `now` or before, unless a newer one has been used."""
+        """Remove all messages up to the round `now`, and deliver each sender's newest.
+
+        A message is delivered only if it is newer than the last one used, and at most `OLDEST` rounds old.
+        """
         delivery = Delivery([], [], [])
         for sender, waiting in enumerate(self._waiting):
             due = {round_: waiting.pop(round_) for round_ in sorted(waiting) if round_ <= now}

@@ -105,7 +105,7 @@ class Channel:
         """Return the mask of the links that do not exist in this round, of shape (links, trials)."""
         return self._no_links if self.topology.steady else self.topology.absent(round_)
 
-    def draw_burst_losses(self, rounds: range, bits: int) -> Array | None:
+    def draw_losses_ahead(self, rounds: range, bits: int) -> Array | None:
         """Draw the losses of a burst of rounds, and count its traffic.
 
         In those rounds every node must send a whole message, and nothing but loss may happen to it.

@@ -209,6 +209,6 @@ def wire(sources: Array, targets: Array, owner: Array) -> list[tuple[Wiring, Arr
 
 
 def _group(owner: Array, shards: int) -> list[Array]:
-    """List, for each shard, the indices at which `owner` names it."""
+    """List, for each shard k, the indices i with `owner[i] == k`."""
     order = np.argsort(owner, kind="stable")
     return np.split(order, np.searchsorted(owner[order], np.arange(1, shards)))

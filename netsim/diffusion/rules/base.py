@@ -199,12 +199,14 @@ class Nodes:
 class Traits:
     """What a rule says of itself, so that planning can choose its step, theory and warnings.
 
+    A subclass of a rule inherits only `needs_prior`, `gives_variance` and `combination`. It must state any other again.
+
     Parameters
     ----------
     has_step : bool
         It uses `nodes.step`.
     normalised : bool
-        Its step is relative to what the samples tell, so any step below 2 is stable.
+        Its update is normalised, as in NLMS, so any step below 2 is stable.
     batch : bool
         It recovers each round from that round's samples alone.
     weighs_noise : bool
@@ -212,7 +214,7 @@ class Traits:
     keeps_matrix : bool
         Its state, and any message, grows with the square of the bandwidth.
     exact_theory : bool
-        It is exactly ATC, LMS or least squares, so their theory applies.
+        It is exactly ATC, LMS or least squares, so their theory applies. For other rules, see `recursion`.
     stable_as_lms : bool
         Its step has the limit of LMS, or in the network that of ATC.
     needs_prior : bool
@@ -263,7 +265,10 @@ class Algorithm:
     traits: ClassVar[Traits] = Traits()
 
     def __init_subclass__(cls, **keys: Any) -> None:
-        """A subclass may change any equation, so it inherits no claim about them."""
+        """Give a subclass without its own `traits` the default ones, as it may change any equation.
+
+        Only `needs_prior`, `gives_variance` and `combination` are inherited.
+        """
         super().__init_subclass__(**keys)
         if "traits" not in vars(cls):
             cls.traits = Traits(
@@ -359,7 +364,7 @@ class Rule(Algorithm):
         nodes : Nodes
             What the nodes know about themselves.
         state : dict of str to ndarray
-            The state from before this round.
+            The state from before this round, with any changes that `send` made to it.
         sample : Sample
             This round's measurements.
         mixed : ndarray of shape (nodes, width, trials)

@@ -32,7 +32,10 @@ def designs_for_prior(scenario: Scenario) -> bool:
 
 
 def _sensor_count(scenario: Scenario, eligible: Eligible) -> int | None:
-    """How many sensors there will be, if that is known before the bandwidth is."""
+    """Count the sensors, or the eligible nodes if the design chooses the number.
+
+    Returns None if the count equals the bandwidth, which is not yet known.
+    """
     sampling, allowed = scenario.sampling, int(np.count_nonzero(eligible.probability))
     if sampling.method == "given":
         return int(np.count_nonzero(eligible.probability[eligible.include]))

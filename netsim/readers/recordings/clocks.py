@@ -39,9 +39,10 @@ def unwrap_wide_times(clock: Array, period: float) -> Array:
 
 
 def unwrap_long_times(clock: Array, period: float, stamps: Text, nodes: Text) -> Array:
-    """Add a period to those times of a long table that lie after midnight, or after New Year.
+    """Undo the wrap at midnight or New Year in a table with one row for each node and time.
 
-    The recording starts where no node's own rows contradict it, and of several such places after the longest pause.
+    The first time is chosen so that each node's rows stay in order. Of several such times it is the one after the
+    longest pause. `period` is then added to all times before it.
 
     Parameters
     ----------
