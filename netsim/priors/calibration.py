@@ -1,9 +1,10 @@
-"""Calibrating a filter's error bands, node by node, on the training readings.
+"""Calibrating a Kalman filter's error bands, node by node, on the training readings.
 
-The prior is chosen for its estimates, and its variances serve as weights: the nugget, for one, is the same at every
-node whatever that node's scale. So each node's variance is scaled to the errors that the filter makes there when it
-is replayed on the training readings. Those errors are too small, as the prior has seen them. One further factor
-corrects that, from a replay of each held-back fifth with the prior of the others.
+A prior is tuned to give good estimates, so the variances that it predicts need not match the real errors. The filter is
+therefore replayed on the training readings, and each node's variance is scaled to the errors that it makes there.
+
+Those errors are too small, as the prior was learnt from the same readings. A further factor, common to the nodes,
+corrects that. It comes from replaying the held-back readings of the cross-validation, with priors learnt without them.
 """
 
 from collections.abc import Callable
@@ -48,7 +49,7 @@ class Replay(NamedTuple):
 
 
 class Calibration(NamedTuple):
-    """Bands that fit the training readings, and the factors on their variances for readings that are new.
+    """The error bands' calibration on the training readings, and the factors that widen them for unseen readings.
 
     Parameters
     ----------
@@ -78,9 +79,10 @@ class Calibration(NamedTuple):
 
 
 def calibrate(validated: ValidatedPrior, training: Array, replay: Replay) -> Calibration:
-    """Find the factors on each node's variance with which its error bands hold.
+    """Find the factors on each node's predicted variance with which its error bands hold 90% of the time.
 
-    A node with under ten training readings keeps the prior's own variance and inflation.
+    A node with under ten training readings is not calibrated on its own: it gets `Prior.inflation`, the factor for all
+    nodes together.
 
     Parameters
     ----------
@@ -109,13 +111,21 @@ def calibrate(validated: ValidatedPrior, training: Array, replay: Replay) -> Cal
 
 
 def _outside_band(prior: Prior, known: Array) -> Array:
-    """Return each node's variance outside the band. The nugget counts only at nodes with too few readings."""
+    """Return the variance of the part of each node's signal that lies outside the band.
+
+    That is the prior's residual variance, less the nugget that was added to regularise it. The nugget stays in at nodes
+    with too few training readings, where the mask `known` is False.
+    """
     without_nugget = np.maximum(prior.residual_variance - prior.nugget, 1e-12 * prior.residual_variance)
     return np.where(known, without_nugget, prior.residual_variance)
 
 
 def _error_ratios(prior: Prior, readings: Array, replay: Replay, known: Array) -> tuple[Array, Array]:
-    """Return each squared error over its uncalibrated variance, and the mask of the samples, as (readings, nodes)."""
+    """Run the Kalman filter on `readings`, and divide each squared error by the variance that the filter predicts.
+
+    Returns these ratios and the mask of the samples that were taken, both of shape (readings, nodes). `known` marks the
+    nodes that have enough training readings to be calibrated.
+    """
     samples = replay.sample(readings)
     taken = np.zeros(readings.shape, bool)
     taken[:, replay.sensors] = ~np.isnan(samples[:, replay.sensors])
@@ -140,16 +150,19 @@ def _error_ratios(prior: Prior, readings: Array, replay: Replay, known: Array) -
 
 
 def _pooled_scale(ratios: Array, is_complex: bool) -> float:
-    """Find the factor on the variances with which these errors' 90% bands would have held 90% of the time."""
+    """Find the one factor on the predicted variances with which the error bands would have held 90% of the errors.
+
+    `ratios` are the squared errors over those variances. NaN is skipped, and the factor is 1 if nothing is left.
+    """
     ratios = ratios[~np.isnan(ratios)]
     return float(np.quantile(ratios, LEVEL) / band_factor(is_complex) ** 2) if len(ratios) else 1.0
 
 
 def node_scales(ratios: Array, is_complex: bool) -> Array:
-    """Find for each node the factor on its variances with which its 90% bands would have held 90% of the time.
+    """Find for each node the factor on its variances with which its 90% error bands would have held 90% of the time.
 
-    That is its mean ratio, times a factor for the shape of its errors' tails. Both are shrunk toward their average
-    over the nodes, as far as sampling error explains how the nodes differ.
+    The factor is the mean of the node's `ratios`, times a correction for tails that are not Gaussian. Both are noisy
+    estimates, so each is shrunk toward its average over the nodes: the more so, the fewer ratios the node has.
 
     Parameters
     ----------

@@ -52,14 +52,14 @@ class TrainingMoments:
             self._impute(readings, seen)
 
     def _impute(self, readings: Array, seen: Array) -> None:
-        """Alternate between kriging the gaps and refitting the mean and covariance."""
+        """Repeatedly fill the gaps in `readings` (where not `seen`) by kriging, and refit the mean and covariance."""
         for share in _FILLING_SHARES:
             prior = self._prior(share, _FILLING_NUGGET * self._variance, _FILLING_BANDWIDTH)
             self._fit_covariance(np.where(seen, readings, prior.krige(readings, np.arange(readings.shape[1]))))
             self._mean = self._mean + self._deviations.mean(axis=0)  # a node's gaps may fall in one season
 
     def _fit_covariance(self, filled: Array) -> None:
-        """Set the deviations from the mean and the sample covariance's factor, from readings without gaps."""
+        """Store the gap-free readings `filled` less the mean, and a factor Z of their covariance Z Zᴴ."""
         self._deviations = filled - self._mean
         centred = self._deviations - self._deviations.mean(axis=0)
         vectors, variances = _leading(centred.T / (len(filled) - 1) ** 0.5, max(_RANK, self._max_bandwidth))
@@ -78,7 +78,10 @@ class TrainingMoments:
         return self._prior(graph_share, nugget * self._variance.mean(), self._max_bandwidth)
 
     def _prior(self, share: float, nugget: Array | float, bandwidth: int) -> Prior:
-        """Build a prior with a nugget that is a variance, and not a share of one."""
+        """Build a prior of at most `bandwidth` basis vectors, giving the graph's covariance the weight `share`.
+
+        `nugget` is added to each residual variance. Here it is itself a variance, whereas `prior` takes a share of one.
+        """
         factor = np.hstack([(1 - share) ** 0.5 * self._factor, share**0.5 * self._graph_factor])
         basis, variance = _leading(factor, bandwidth)
         outside = np.maximum(self._variance - abs2(basis) @ variance, _LEAST_RESIDUAL * self._variance)
@@ -95,9 +98,10 @@ class TrainingMoments:
 
 
 def _variances(squares: Array, counts: Array, neighbours: Neighbours) -> Array:
-    """Estimate each node's variance from its sum of squares, shrunk toward its neighbours' on a log scale.
+    """Estimate each node's variance from `squares`, the sum of the squared deviations of its `counts` values.
 
-    None is zero: a node that repeats one value over three times gets a tiny share of its neighbours' variance.
+    With few values, it is shrunk toward the neighbours' on a log scale. No result is zero: a node that has more than
+    three values, all equal, gets a millionth of its neighbours' variance.
     """
     freedom = np.where(squares > 0, np.maximum(counts - 1, 0), 0)
     if not freedom.any():
@@ -108,14 +112,21 @@ def _variances(squares: Array, counts: Array, neighbours: Neighbours) -> Array:
 
 
 def _mean_correlation(standardised: Array, seen: Array) -> float:
-    """Average the correlation over all pairs of nodes that have a value in the same reading, within 0.01 to 0.99."""
+    """Estimate the average correlation between two different nodes, clipped to the range 0.01 to 0.99.
+
+    `standardised` holds the (readings, nodes) deviations from the mean, in standard deviations. It is 0 in the gaps,
+    where the mask `seen` is False.
+    """
     counts = seen.sum(axis=1)
     products = abs2(standardised.sum(axis=1)).sum() - abs2(standardised).sum()
     return float(np.clip(products / max(1, counts @ (counts - 1)), 0.01, 0.99))
 
 
 def _leading(factor: Array, count: int) -> tuple[Array, Array]:
-    """Compute up to `count` leading eigenvectors and eigenvalues of Z Zᴴ, without those that are only rounding."""
+    """Return up to `count` leading eigenvectors, as columns, and eigenvalues of Z Zᴴ, where Z is `factor`.
+
+    Eigenvalues at the level of rounding error are left out. For a large Z the result is a randomised approximation.
+    """
     nodes, columns = factor.shape
     if min(nodes, columns) > max(_EXACT_UP_TO, 2 * count):  # randomised subspace iteration
         subspace = factor @ np.random.default_rng(0).normal(size=(columns, count + _OVERSAMPLING))
@@ -128,7 +139,10 @@ def _leading(factor: Array, count: int) -> tuple[Array, Array]:
 
 
 def _exactly_leading(factor: Array, count: int) -> tuple[Array, Array]:
-    """Compute the same as `_leading` by a full eigendecomposition of the smaller of Z Zᴴ and Zᴴ Z."""
+    """Return up to `count` leading eigenvectors and eigenvalues of Z Zᴴ, where Z is `factor`, without approximation.
+
+    The smaller of Z Zᴴ and Zᴴ Z is decomposed in full. Eigenvalues at the level of rounding error are left out.
+    """
     tall = len(factor) > factor.shape[1]
     values, vectors = np.linalg.eigh(factor.conj().T @ factor if tall else factor @ factor.conj().T)
     kept = max(1, min(count, int((values > 1e-12 * values[-1]).sum())))

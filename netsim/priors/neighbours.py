@@ -63,7 +63,7 @@ class Neighbours:
         global_term = (1 - self._average.sum(axis=1)) * own[known].mean()
 
         def blend(own_weight: Array) -> Array:
-            """Solve for values that are each a weighted mean of the node's own and its neighbours' average."""
+            """Solve for v in v_i = w_i own_i + (1 − w_i) (mean of v over i's neighbours), where w is `own_weight`."""
             system = sparse.eye_array(len(own)) - sparse.diags_array(1 - own_weight) @ self._average
             return np.asarray(spsolve(sparse.csc_array(system), own_weight * own + (1 - own_weight) * global_term))
 
@@ -74,7 +74,11 @@ class Neighbours:
 
 
 def _correlation_factor(undirected: Sparse) -> Array:
-    """Compute G with unit rows, so that G Gᵀ is (I + τ L)⁻² as a correlation, over L's smoothest eigenvectors."""
+    """Compute a factor G, of shape (nodes, rank), of a correlation matrix G Gᵀ in which nearby nodes are alike.
+
+    That matrix is (I + τ L)⁻², limited to the smoothest eigenvectors of the normalised Laplacian L and scaled to a unit
+    diagonal. G has no columns if the eigenvectors cannot be computed.
+    """
     nodes = undirected.shape[0]
     bandwidth = _DENSE_BANDWIDTH if nodes <= DENSE_UP_TO else _SPARSE_BANDWIDTH
     try:

@@ -29,7 +29,7 @@ class Prior:
     residual_variance : ndarray of shape (nodes,)
         The variance of e, including the nugget.
     inflation : float
-        The factor on a filter's variance with which its bands hold when all nodes are pooled.
+        The factor on a filter's variance with which its error bands hold 90% of the time, over all nodes together.
     nugget : float
         The part of the residual variance that was added to regularise the estimates.
     """

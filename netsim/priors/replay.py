@@ -118,9 +118,9 @@ def kalman_replay(prior: Prior, samples: Array, sensors: Array, added: Array | f
 
 
 def mean_of_samples(samples: Array, sensors: Array) -> Array:
-    """Compute the baseline that needs no training: the mean of each reading's samples.
+    """Average each reading's samples. As an estimate of every node, this is the baseline that needs no training.
 
-    A reading without a sample takes the latest mean before it, or else the first that there is.
+    A reading without a sample takes the mean of the last earlier reading that has one, or else of the first that does.
 
     Parameters
     ----------
@@ -140,7 +140,9 @@ def mean_of_samples(samples: Array, sensors: Array) -> Array:
 
 
 def mean_of_nodes(training: Array) -> Array:
-    """Compute the baseline that uses training: each node's mean, or the overall mean for a node without a value.
+    """Compute each node's mean over the training readings, which serves as a baseline estimate.
+
+    A node without any value gets the mean of all the values.
 
     Parameters
     ----------

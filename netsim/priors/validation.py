@@ -1,7 +1,7 @@
 """Choosing a prior by cross-validation within the training readings.
 
-Each fifth of them is estimated in turn, by a prior and sensors that come from the others. The fifths are contiguous
-blocks of time, as consecutive readings are too correlated to test each other.
+The readings are cut into five folds. Each is held back in turn, and estimated with a prior and sensors chosen from the
+other four. The folds are contiguous blocks of time, as consecutive readings are too correlated to test each other.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -56,7 +56,10 @@ class Choice(NamedTuple):
     memory_share: float = 1.0
 
     def applied_to(self, prior: Prior) -> Prior:
-        """Apply the bandwidth and the memory's share to a prior that was built with the other two hyperparameters."""
+        """Return `prior` narrowed to `bandwidth`, and with its autocorrelations multiplied by `memory_share`.
+
+        It should have been built with this choice's `graph_share` and `nugget`, which are not applied here.
+        """
         return replace(prior, memory=self.memory_share * prior.memory).narrowed(self.bandwidth)
 
 
@@ -102,12 +105,15 @@ class ValidatedPrior:
 
 
 def reporting_rates(readings: Array) -> Array:
-    """Compute the share of the readings, of shape (readings, nodes), in which each node has a value."""
+    """Return for each node the share of the `readings` in which it has a value. They have shape (readings, nodes)."""
     return np.asarray((~np.isnan(readings)).mean(axis=0))
 
 
 def constant_nodes(training: Array) -> Array:
-    """Mask of the nodes that repeat one value throughout, as a stuck sensor does, while some other node varies."""
+    """Return a mask of the nodes that seem stuck: they have more than three values in `training`, all equal.
+
+    If no node varies at all, none is marked.
+    """
     counts = (~np.isnan(training)).sum(axis=0)
     first = training[np.argmax(~np.isnan(training), axis=0), np.arange(training.shape[1])]
     varies = (training == first).sum(axis=0) < counts
@@ -121,11 +127,11 @@ def without_constant_nodes(training: Array) -> Array:
 
 
 def outlier_mask(training: Array) -> Array:
-    """Mask of outliers: values that lie outside their node's trimmed range by over ten times its width.
+    """Mark the values that lie so far from their node's others that one of them would dominate the covariance.
 
-    One such value would dominate the covariance. The range leaves out 1% of the values at each end, and at least two.
-    Its width counts as at least the median over the nodes. A node with under 20 values, or whose range has no width,
-    has no outliers.
+    A node's usual range leaves out 1% of its values at each end, and at least two. An outlier lies outside that range
+    by over ten times its width, or ten times the nodes' median width if that is larger. A node with under 20 values, or
+    whose range has no width, has no outliers.
 
     Parameters
     ----------
@@ -154,7 +160,8 @@ def learn_prior(
 ) -> ValidatedPrior:
     """Learn a prior, choosing its hyperparameters by five-fold cross-validation.
 
-    The graph's share and the nugget are chosen first, by the error of kriging; then the bandwidth; then the memory.
+    They are the fields of `Choice`. `graph_share` and `nugget` are chosen first, by the error of kriging (estimating
+    each reading on its own from the sensors), then `bandwidth`, and last `memory_share`.
 
     Parameters
     ----------
@@ -192,7 +199,7 @@ def learn_prior(
 
 
 def _first_good(choices: Sequence[Choice], error: Callable[[Choice], float]) -> Choice:
-    """Pick the first choice whose error is nearly as small as the least."""
+    """Return the first of `choices` whose `error` is within 0.2% of the least."""
     errors = np.array([error(choice) for choice in choices])
     return choices[int(np.argmax(errors <= _ERROR_TOLERANCE * errors.min()))]
 
@@ -203,7 +210,10 @@ def _pooled_rmse(scores: Iterable[Score]) -> float:
 
 
 def _usable_indices(training: Array) -> Array:
-    """Return the indices of the readings to learn from: those with a value, thinned if there are very many."""
+    """Return the indices of the `training` readings that have any value, thinned to about 6,000 if there are more.
+
+    Raises an `InputError` if there are under ten, or if no node's value ever changes.
+    """
     indices = np.flatnonzero(~np.isnan(training).all(axis=1))
     if len(indices) < FEWEST_READINGS:
         raise InputError(
@@ -225,7 +235,10 @@ def _thinned(indices: Array, most: int) -> Array:
 
 
 class _FoldData(NamedTuple):
-    """The parts of a `Fold` that no hyperparameter changes, and a function from graph share and nugget to its prior."""
+    """One fold of the cross-validation before the hyperparameters are chosen.
+
+    It has the fields of `Fold`, but in place of the prior a function, `build_prior(graph_share, nugget)`.
+    """
 
     build_prior: Callable[[float, float], Prior]
     reporting: Array
@@ -257,7 +270,7 @@ class _CrossValidation:
         return choice.applied_to(self._moments.prior(choice.graph_share, choice.nugget))
 
     def folds(self, choice: Choice) -> list[Fold]:
-        """Build each fold with its own prior, in time order."""
+        """Return the folds in time order, each with a prior of hyperparameters `choice`, learnt from the others."""
         folds = []
         for fold in self._folds:
             prior = choice.applied_to(fold.build_prior(choice.graph_share, choice.nugget))
@@ -283,7 +296,11 @@ class _CrossValidation:
         return _pooled_rmse(scores)
 
     def _run_kalman(self, choice: Choice) -> tuple[float, Array]:
-        """Return the filter's RMSE, and each squared error of the recent folds over the variance that it predicted."""
+        """Run the Kalman filter on each fold's held-back readings, and measure it at the nodes without a sensor.
+
+        Returns the RMSE over all the folds, and a flat array of each squared error over its predicted variance. That
+        array leaves out the earliest fold.
+        """
         scores = []
         ratios = []
         for prior, readings, sensors in self._placed(choice):
@@ -299,7 +316,10 @@ class _CrossValidation:
         return rmse
 
     def inflation(self, choice: Choice) -> float:
-        """Find the factor on the filter's variance, within 0.01 to 100, with which its bands hold over all nodes."""
+        """Find the factor on the Kalman filter's variance with which its error bands hold 90% of held-back values.
+
+        The nodes without a sensor are pooled, and the factor is clipped to the range 0.01 to 100.
+        """
         _, ratios = self._kalman_errors(choice)
         if np.isnan(ratios).all():
             return 1.0

@@ -35,7 +35,7 @@ def _from_networkx(graph: Any) -> InputFile:
 
 
 def _from_sparse(matrix: Any, **extras: Any) -> InputFile:
-    """Write an adjacency in SciPy's .npz format, with those of the `extras` that are not None as further arrays."""
+    """Write an adjacency matrix as a SciPy .npz file in memory. Each of `extras` that is not None is saved with it."""
     matrix = sparse.csr_array(matrix)
     buffer = io.BytesIO()
     parts = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr, "shape": matrix.shape}

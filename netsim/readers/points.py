@@ -44,7 +44,7 @@ def read_points(source: Source, geographic: bool | None = None) -> Points:
 
 
 def other_label_columns(source: Source) -> list[list[str]]:
-    """List the other settings of `node_column` that could label these points.
+    """List the unused columns of a table of coordinates that could label its points, as values for `node_column`.
 
     Returns
     -------
@@ -68,7 +68,10 @@ def _from_array(source: Source, geographic: bool) -> Points:
 
 
 def _axis_columns(source: Source, header: list[str]) -> list[int] | None:
-    """Find the columns of x and y: those that the keys name, or else those with a usual name."""
+    """Return the indices of the x and y columns in `header`, or None if either is not found.
+
+    They are those that `x_column` and `y_column` name, or else those with a usual name such as "lon" and "lat".
+    """
     for x_names, y_names in _AXIS_NAMES:
         x = find_column(header, [plain(source.x_column)] if source.x_column else x_names)
         y = find_column(header, [plain(source.y_column)] if source.y_column else y_names)
@@ -101,7 +104,7 @@ def _take_header(table: Table) -> list[str]:
 
 
 def _detect_layout(table: Table) -> TableLayout:
-    """Detect the layout, and leave the table with only the rows of its points."""
+    """Find the columns of the points' labels and coordinates, and drop the header, units and totals from `table`."""
     source = table.source
     header = _take_header(table)
     keys = {"x_column": source.x_column, "y_column": source.y_column}
@@ -128,9 +131,11 @@ def _detect_layout(table: Table) -> TableLayout:
 
 
 def _label_columns(table: Table, header: list[str], axes: list[int]) -> list[int]:
-    """Find the labels: a column named like one, else a column of words, else the first column if it is no coordinate.
+    """Find the column that labels the points. Returns a list of that column, or an empty list.
 
-    Of several, the first whose cells are all distinct is preferred.
+    The key `node_column` decides if it is set, and may give several. Next comes a column with a name such as `id`, then
+    one of words, then the first column unless it is a coordinate (`axes`, or z). Of several, the first whose cells are
+    all distinct is preferred.
     """
     if table.source.node_column is not None:
         return table.columns_named(header, table.source.node_column, "node_column")

@@ -97,8 +97,9 @@ def _from_table(source: Source, labels: Labels | None, ignore: Sequence[str], op
 def missing_codes(values: Array) -> list[float]:
     """Find extreme values that probably stand for a gap, such as -999.
 
-    A number that loggers use for a gap must lie outside the range of the other values by more than its width, or be
-    -99 or less where no other value is negative. Any other number must lie a hundred widths outside.
+    Let w be the width of the range of the other values. A number that loggers commonly write for a gap is reported if
+    it lies more than w outside that range, or is -99 or less while no other value is negative. Any other number must
+    lie more than 100 w outside.
 
     Parameters
     ----------
@@ -118,7 +119,10 @@ def missing_codes(values: Array) -> list[float]:
         return _looks_like_code(value) or abs(value - middle) > _FAR * (upper - lower)
 
     def peel(extreme: np.ufunc, inside: np.ufunc) -> tuple[list[float], float]:
-        """Take the values that stand out off one end of the range. Return them, and the end that is left."""
+        """Set aside up to four suspect values at one end of the range. Return them, and the most extreme value left.
+
+        `extreme` and `inside` are `np.fmin` and `np.greater` for the low end, and `np.fmax` and `np.less` for the high.
+        """
         suspects: list[float] = []
         end = float(extreme.reduce(values, axis=None))
         while stands_out(end) and len(suspects) < _MOST_CODES:
@@ -148,7 +152,11 @@ def _looks_like_code(value: float) -> bool:
 def _align(
     source: Source, found: Recording, labels: Labels | None, ignore: Sequence[str], by_position: bool
 ) -> Recording:
-    """Put the columns in the order of the graph's nodes, without the ignored ones and with NaN for absent nodes."""
+    """Return the recording `found` with a column for each of the graph's `labels`, in their order.
+
+    Columns are matched by name, or in order if `by_position`. Those named in `ignore` are dropped, and a node without a
+    column is all NaN. Raises an `InputError` if a column is no node, or two name the same one.
+    """
     kept = [column for column, name in enumerate(found.labels) if name not in ignore]
     names = [found.labels[column] for column in kept]
     values = found.values
@@ -175,7 +183,11 @@ def _align(
 
 
 def _from_array(source: Source, labels: Labels | None, options: RecordingOptions) -> Recording:
-    """Read an array. Unless `nodes_in` says, its columns are the nodes if their number allows it."""
+    """Read a recording from an array file, in which each node has a column or a row.
+
+    `options.nodes_in` says which. By default it is a column, unless the columns are not as many as the graph's
+    `labels`.
+    """
     values = np.atleast_2d(arrays.read_array(source, len(labels) if labels else None))
     nodes_in = options.nodes_in
     if nodes_in is None:

@@ -58,7 +58,9 @@ def road_edges(source: Source, root: Element) -> ListedEdges:
 
 
 def edge_data(source: Source) -> tuple[list[str], Array, list[str]]:
-    """Read the measure that `source.column` names from SUMO's edge data.
+    """Read one measure, such as the speed, for each road and time interval from SUMO's edge data output.
+
+    `source.column` names the measure.
 
     Returns
     -------

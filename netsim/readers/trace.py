@@ -69,7 +69,7 @@ class ReadTrace(NamedTuple):
 
 
 def describe_network(labels: Labels, sources: Array, targets: Array) -> dict[str, str]:
-    """Identify a network by the keys of a trace's first line. The order of the nodes does not matter.
+    """Compute the keys by which a trace's first line identifies its network. The order of the nodes does not matter.
 
     Parameters
     ----------
@@ -88,7 +88,11 @@ def describe_network(labels: Labels, sources: Array, targets: Array) -> dict[str
 
 
 def _check_title(source: Source, table: Table, network: dict[str, str]) -> int | None:
-    """Check the line `# netsim-trace ...` against the network, and return the number of rounds if it gives one."""
+    """Check a trace's first line, `# netsim-trace format=1 ...`, and return the number of rounds if it gives one.
+
+    Raises an `InputError` if the line is missing, is of another format, or disagrees with `network`, which is what
+    `describe_network` returns for the scenario's network.
+    """
     top = [" ".join(cells) for cells in (table.comment, *(row.cells for row in table.head()))]
     if not source.data.startswith(b"PK"):  # a workbook is a zip, and has no text to search
         top += source.text[:10_000].splitlines()
@@ -210,7 +214,7 @@ def _find_header(source: Source, table: Table) -> list[str]:
 
 
 def read_trace(source: Source, labels: Labels, network: dict[str, str]) -> ReadTrace:
-    """Read a trace, and check that it is of this network.
+    """Read a trace, and check that it belongs to the network that `labels` and `network` describe.
 
     Parameters
     ----------

@@ -69,13 +69,16 @@ def _read_values(source: Source, labels: Labels) -> Array:
 
 
 def _record_layout(table: Table, header: list[str] | None, node: int | None, roles: dict[str, list[int]]) -> None:
-    """Record the table's layout, for `plan` to show."""
+    """Record which column names the nodes (`node`) and what the others hold (`roles`), for `netsim plan` to show."""
     names = header or [position_name(column) for column in range(table.require_width())]
     table.source.state(table.layout("values", names, {"node_column": [] if node is None else [node]} | roles))
 
 
 def _tuple_labels(table: Table, width: int, labels: Labels) -> list[str] | None:
-    """Rejoin labels such as a grid's (0, 1), which pandas spreads over the first columns. None if there are none."""
+    """Rebuild each row's label, such as a grid node's "(0, 1)", which pandas spreads over the first `width` columns.
+
+    Returns None unless the graph's `labels` are such tuples, and some rebuilt label is among them.
+    """
     if width < 2 or not labels[0].startswith("("):
         return None
     rows = zip(*(text.cells() for text in table.text(range(width))), strict=True)
@@ -178,7 +181,10 @@ def _header_and_node_column(table: Table, labels: Labels | None) -> tuple[list[s
 
 
 def _numbers_by_node(table: Table, labels: Labels, node: int | None, columns: list[int]) -> Array:
-    """Read these columns as (nodes, columns), in the order of the labels."""
+    """Read the numbers in `columns` as a matrix with a row for each node, in the order of `labels`.
+
+    `node` is the column that names each row's node. If it is None, the rows are taken to be in that order already.
+    """
     source = table.source
     if node is not None:
         names = table.distinct_labels(node)

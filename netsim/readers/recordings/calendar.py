@@ -64,7 +64,10 @@ def units_by_name(names: Sequence[str]) -> list[str | None]:
 
 
 def _abbreviated_unit(name: str, units: list[str]) -> str | None:
-    """Find the first unit that begins with the name's first letter and has its other letters in order."""
+    """Return the first of the calendar `units` that `name` abbreviates, as "Yr" does "year", or None.
+
+    The unit must begin with the name's first letter, and have the name's other letters in order.
+    """
     letters = re.sub(r"(.)\1+", r"\1", plain(name))  # "yyyy" becomes "y"
     if not letters.isalpha():
         return None
@@ -73,7 +76,9 @@ def _abbreviated_unit(name: str, units: list[str]) -> str | None:
 
 
 def calendar_columns(columns: Columns, among: Sequence[int]) -> dict[int, str]:
-    """Find the columns that spell a date between them: by their names, or else because they count like a calendar.
+    """Find the columns that each hold one part of a date, such as the year, the month or the day.
+
+    They are recognised by their names, or else because together they give dates that advance steadily.
 
     Parameters
     ----------
@@ -105,7 +110,11 @@ def calendar_columns(columns: Columns, among: Sequence[int]) -> dict[int, str]:
 
 
 def _without_stray_units(named: dict[int, str]) -> dict[int, str]:
-    """Drop an hour without a day, a minute without an hour and a second without a minute: such an `M` is no time."""
+    """Copy `named`, which maps columns to calendar units, without the clock units that lack the next larger unit.
+
+    An hour needs a day, a minute an hour, and a second a minute. So a column `M` is not taken for the minute in a table
+    that has no hour.
+    """
     kept = dict(named)
     for unit, needs in (("hour", ("day", DAY_OF_YEAR)), ("minute", ("hour",)), ("second", ("minute",))):
         if not any(each in kept.values() for each in needs):
@@ -114,7 +123,7 @@ def _without_stray_units(named: dict[int, str]) -> dict[int, str]:
 
 
 def _in_range(columns: Columns, column: int, unit: str) -> bool:
-    """Tell whether a column's whole numbers are all possible values of a calendar unit."""
+    """Tell whether a column has whole numbers, and all are possible values of `unit`, as 1 to 12 are of "month"."""
     low, high = _RANGES[unit]
 
     def holds(cells: Sequence[str]) -> bool:
@@ -128,7 +137,11 @@ def _in_range(columns: Columns, column: int, unit: str) -> bool:
 
 
 def _calendar_by_values(columns: Columns, whole: list[int]) -> dict[int, str]:
-    """Find neighbouring columns that, read as a date in some order, advance by a steady step."""
+    """Find adjacent columns that, read as the parts of a date in some order, give steadily advancing dates.
+
+    `whole` lists the columns of whole numbers to search. Returns each part's unit by its column, such as {0: "year", 1:
+    "month"}, or an empty dict.
+    """
     for order in _ORDERS_OF_A_DATE:
         for start in whole:
             units = dict(enumerate(order, start))
@@ -144,7 +157,11 @@ def _calendar_by_values(columns: Columns, whole: list[int]) -> dict[int, str]:
 
 
 def _with_clock_columns(columns: Columns, whole: list[int], date_units: dict[int, str]) -> dict[int, str]:
-    """Add the columns after a date as its hour, minute and second, for as long as the step stays steady."""
+    """Extend `date_units`, which maps a date's columns to their units, by the hour, minute and second that follow.
+
+    The next column is added if it is in `whole` (the columns of whole numbers), fits the unit's range, and gives finer
+    times that still advance steadily. The first column that fails ends the search. Returns a new dict.
+    """
     units = dict(date_units)
     for column, unit in enumerate(_CLOCK_UNITS, max(units) + 1):
         if column not in whole or not _in_range(columns, column, unit):
@@ -156,9 +173,10 @@ def _with_clock_columns(columns: Columns, whole: list[int], date_units: dict[int
 
 
 def _is_steady(columns: Columns, units: dict[int, str], finer_than: dict[int, str] | None = None) -> bool:
-    """Tell whether these columns give dates that mostly advance by one step, of at most a month.
+    """Tell whether the dates in some columns mostly lie one constant step apart, of at most a month.
 
-    With `finer_than`, they must also give at least 1.5 times as many distinct dates as those columns do.
+    `units` maps each column to its calendar unit, as in {0: "year", 1: "month"}. At least eight distinct dates are
+    needed. If `finer_than`, a second such mapping, is given, `units` must yield at least 1.5 times as many.
     """
     stamps = columns.joined(list(units))
     if len(stamps.names) < _FEWEST_DATES:
@@ -175,7 +193,9 @@ def _is_steady(columns: Columns, units: dict[int, str], finer_than: dict[int, st
 
 
 def as_iso(stamps: Text, units: Sequence[str]) -> Text:
-    """Write calendar parts as ISO 8601. Without a year they fall in 2000, which has a leap day.
+    """Rewrite each row's date parts as an ISO 8601 time: "2024 3 1" becomes "2024-03-01 00:00:00".
+
+    Dates without a year are put in 2000, which has a leap day.
 
     Parameters
     ----------
@@ -203,7 +223,10 @@ def as_iso(stamps: Text, units: Sequence[str]) -> Text:
 
 
 def _full_years(years: set[str]) -> dict[str, str]:
-    """Map two-digit years to full ones in one unbroken span, so that 99 is before 00, and 68 before 69."""
+    """Map each two-digit year in `years` to a four-digit one, choosing the centuries that keep them closest together.
+
+    So "99" and "00" become "1999" and "2000". The earliest year is put in the 1900s if it is above 40.
+    """
     short = {year: int(year) for year in years if year.isdecimal() and len(year) <= 2}
     if not short:
         return {}

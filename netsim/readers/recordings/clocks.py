@@ -18,7 +18,9 @@ _AUTUMN_MONTHS = (4, 9, 10, 11)  # April is for the southern hemisphere, and Sep
 
 
 def unwrap_wide_times(clock: Array, period: float) -> Array:
-    """Add whole periods to the times of a wide table's rows, which follow each other forward or else backward.
+    """Unwrap a wide table's times, which start again at midnight or New Year, by adding whole periods to them.
+
+    The rows are assumed to be in time order, either oldest or newest first.
 
     Parameters
     ----------
@@ -71,14 +73,21 @@ def unwrap_long_times(clock: Array, period: float, stamps: Text, nodes: Text) ->
 
 
 def _possible_starts(before: Array, after: Array, count: int) -> Array:
-    """Mask of the times that could be the first: no step forward from `before` to `after` arrives at or passes them."""
+    """Find the times at which a recording could start, when its clock wraps round as it does at midnight.
+
+    The `count` distinct times are numbered in the clock's order. Some node has a row at time `before[k]`, and its next
+    at `after[k]`. The recording cannot start after the former and at or before the latter, as that would swap the two
+    rows. Returns a mask of shape (count,) of the times that no such pair rules out.
+    """
     # Count the steps that cover each time by a running sum. A step that wraps round also covers the first time.
     changes = np.bincount(before + 1, minlength=count + 1) - np.bincount(after + 1, minlength=count + 1)
     return np.asarray(np.cumsum(changes)[:count] + np.sum(before > after) == 0)
 
 
 def with_midnight_last(seconds: Array) -> Array:
-    """Move each 00:00 a day on, if that puts the rows in order. Some files end a day with 00:00 under its own date.
+    """Return the times with a day added to each 00:00 if that puts them in order, and otherwise unchanged.
+
+    Some files write the midnight that ends a day as 00:00 under that day's date.
 
     Parameters
     ----------
@@ -97,7 +106,10 @@ def on_an_autumn_sunday_night(seconds: Array) -> Array:
 
 
 def unwrap_clock_changes(source: Source, seconds: Array) -> Array:
-    """Add an hour wherever the clocks went back, if local times are otherwise in order, or newest first.
+    """Return local times with an hour added to all those after each end of summer time, when the clocks went back.
+
+    The times may run oldest or newest first. They are returned unchanged unless every step back falls on an autumn
+    Sunday night, about once a year at most, and the added hours put them all in order.
 
     Parameters
     ----------
@@ -122,7 +134,9 @@ def unwrap_clock_changes(source: Source, seconds: Array) -> Array:
 
 
 def split_repeated_hour(stamps: Text, nodes: Text | None, seconds: Array, repeated: Array) -> tuple[Text, Array]:
-    """Separate the two passes through a repeated hour, by giving a node's later row a timestamp of its own.
+    """Give separate timestamps to the two occurrences of the hour that repeats when the clocks go back.
+
+    Where a node has two rows for one time in that hour, the later row gets a new entry in `stamps`, with the same text.
 
     Parameters
     ----------

@@ -12,10 +12,10 @@ _CHECKED_NODES = 200
 
 
 def interval_numbers(seconds: Array, interval: float) -> Array:
-    """Number the interval in which each time falls.
+    """Divide time into intervals of equal length, and return the index of the interval in which each time falls.
 
-    Intervals begin at multiples of their length, unless that would split reports that belong together. They then
-    begin in the middle of the longest pause between reports.
+    Intervals begin at multiples of their length, unless that would split reports that belong together, such as those at
+    09:59 and 10:01. They then begin in the middle of the longest pause between reports.
 
     Parameters
     ----------
@@ -36,7 +36,10 @@ def interval_numbers(seconds: Array, interval: float) -> Array:
         starts.append(phases[pauses.argmax()] + pauses.max() / 2)
 
     def spread(start: float) -> tuple[int, float]:
-        """Count the intervals that have a report, and sum the time from the first report in each to the last."""
+        """Rate the intervals that begin at `start` by how they group the reports. Smaller is better.
+
+        Returns the number of intervals with a report, and the sum of their spans from first report to last.
+        """
         numbers, first = np.unique(np.floor((moments - start) / interval + _ROUNDING), return_index=True)
         last = np.append(first[1:], len(moments)) - 1
         return len(numbers), round((moments[last] - moments[first]).sum(), 6)

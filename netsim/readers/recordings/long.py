@@ -72,13 +72,19 @@ def read_long(columns: Columns, layout: TableLayout, labels: Labels | None, opti
 
 
 def _is_data_row(cells: list[str], time: list[int], node: list[int]) -> bool:
-    """Tell whether a row that begins with a word such as "Total" is data: it has a node, and a time besides that."""
+    """Tell whether a row that begins with a word such as "Total" is nevertheless data.
+
+    It is if its `cells` in the columns `time` and `node` are all filled, and that word is not in a time column.
+    """
     first_filled = next(column for column, cell in enumerate(cells) if cell)
     return first_filled not in time and all(column < len(cells) and cells[column] for column in (*time, *node))
 
 
 def _require_filled(columns: Columns, time: list[int], node: list[int]) -> None:
-    """Refuse a row that lacks its node or its time, or that is the differing header of a joined file."""
+    """Raise an `InputError` if a row has an empty node or time. `time` and `node` list their columns.
+
+    A row that looks like a second, different header is refused too: it shows that unlike files were concatenated.
+    """
     table = columns.table
     columns.texts([*time, *node])  # fetch them in one pass
     for column in node:
@@ -91,9 +97,10 @@ def _require_filled(columns: Columns, time: list[int], node: list[int]) -> None:
 
 
 def _merge_spellings(source: Source, nodes: Text, times: Text, labels: Labels | None) -> Text:
-    """Merge labels that differ only in case, spacing or the encoding of accents, unless they are different nodes.
+    """Return `nodes`, each row's node label, with the spellings of one node replaced by the commonest. Warn if any are.
 
-    The graph says whether they are. Without one, they are if both report at the same time.
+    Spellings may differ in case, spacing or the encoding of accents. The graph's `labels` say whether two mean one
+    node. Without a graph they do, unless both have a row at the same one of the `times`.
     """
     groups: dict[str | int, list[int]] = {}
     for code, name in enumerate(nodes.names):
@@ -143,7 +150,11 @@ def _has_repeats(cells: Array) -> bool:
 
 
 def _repeats(cells: Array, numbers: Array) -> tuple[Array, Array, Array]:
-    """Return the rows whose time and node came before, the first such row for each, and whether their values agree."""
+    """Find the rows that have the same time and node as an earlier row.
+
+    `cells` holds each row's key for its time and node, and `numbers` its value. Returns three arrays: the repeating
+    rows, the first row with the same key as each, and whether the two values are equal or both NaN.
+    """
     _, first, group = np.unique(cells, return_index=True, return_inverse=True)
     rows = np.flatnonzero(first[group] != np.arange(len(cells)))
     earlier = first[group[rows]]
@@ -152,7 +163,11 @@ def _repeats(cells: Array, numbers: Array) -> tuple[Array, Array, Array]:
 
 
 def _with_repeated_hours(source: Source, timeline: Timeline, nodes: Text, numbers: Array, cells: Array) -> Timeline:
-    """Insert the hour that repeats when clocks go back, where nodes report twice on an autumn Sunday night."""
+    """Return `timeline` with an extra hour wherever the clocks went back, and warn of it. Otherwise return it as it is.
+
+    The sign of this is that nodes have two rows for one local time on an autumn Sunday night. The later row of each
+    pair, and all later times, move an hour on. `numbers` holds each row's value, and `cells` its key for time and node.
+    """
     stamps = timeline.stamps
     seconds = timeline.seconds
     if seconds is None or not timeline.local:
@@ -174,7 +189,11 @@ def _with_repeated_hours(source: Source, timeline: Timeline, nodes: Text, number
 
 
 def _rows_to_keep(columns: Columns, layout: TableLayout, numbers: Array, cells: Array, averaged: bool) -> Array:
-    """Mask of the rows that copy no earlier one. Two values for one time and node are refused, unless `averaged`."""
+    """Return a mask that leaves out the rows that repeat an earlier row's time, node and value. Warn of those rows.
+
+    `numbers` holds each row's value, and `cells` its key for time and node. Different values for one time and node
+    raise an `InputError`, unless they are to be `averaged`: all their rows are then kept.
+    """
     table = columns.table
     rows, earlier, identical = _repeats(cells, numbers)
     if not identical.all():
@@ -204,7 +223,11 @@ def _rows_to_keep(columns: Columns, layout: TableLayout, numbers: Array, cells: 
 def _pivot(
     source: Source, timeline: Timeline, nodes: Text, numbers: Array, interval: float | None
 ) -> tuple[Array, list[str]]:
-    """Arrange the values as (readings, nodes) in time order, and return them with each reading's time."""
+    """Arrange `numbers`, a value for each row, as a (readings, nodes) matrix in time order, with NaN in the gaps.
+
+    With `interval`, a node's values within each period of so many seconds are averaged into one reading. Returns the
+    matrix, and each reading's time as the file wrote it.
+    """
     stamps = timeline.stamps
     moments = _moments(timeline)
     reading_keys = gathering.interval_numbers(moments, interval) if interval else moments
@@ -228,7 +251,11 @@ def _pivot(
 
 
 def _steps_back_within_groups(reading_keys: Array, stamps: Text, nodes: Text) -> bool:
-    """Tell whether the rows are grouped by time or by node, and step back in time within that grouping."""
+    """Tell whether a file that is grouped by time, or by node, has rows out of time order.
+
+    In a file grouped by node, only rows of the same node are compared. A file that is grouped in neither way gives
+    False. `stamps` and `nodes` are each row's time and node, and `reading_keys` has a sort key for each distinct time.
+    """
     backward = np.diff(reading_keys[stamps.codes]) < 0
     if (np.diff(stamps.codes) >= 0).all():
         return bool(backward.any())

@@ -24,13 +24,13 @@ def _unused_columns(layout: TableLayout) -> list[int]:
 
 
 def _where_setting(name: str, cell: str) -> str:
-    """Write the scenario's `where` key that keeps the rows with this cell in this column."""
+    """Format the scenario line that keeps the rows with `cell` in column `name`, as in `where = { unit = "ppm" }`."""
     key = name if name.isascii() and name.isidentifier() else json.dumps(name, ensure_ascii=False)
     return f"where = {{ {key} = {json.dumps(cell, ensure_ascii=False)} }}"
 
 
 def require_one_quantity(columns: Columns, layout: TableLayout, nodes: Text) -> None:
-    """Refuse a table in which a column such as `parameter` or `unit` changes within one node.
+    """Raise an `InputError` if a node's rows mix quantities, as shown by a column such as `parameter` or `unit`.
 
     Parameters
     ----------
@@ -52,7 +52,10 @@ def require_one_quantity(columns: Columns, layout: TableLayout, nodes: Text) -> 
 
 
 def advice_on_duplicates(columns: Columns, layout: TableLayout, rows: Array, earlier: Array) -> str | None:
-    """Advise on `where`, if some unused column differs between most rows that have the same time and node.
+    """Word the advice for a table in which a node has different values for one time, if some column explains them.
+
+    That is an unused column, such as the measured quantity, that differs in over 90% of the conflicting pairs of rows.
+    The advice is to filter on it with the key `where`.
 
     Parameters
     ----------
@@ -79,9 +82,10 @@ def advice_on_duplicates(columns: Columns, layout: TableLayout, rows: Array, ear
 
 
 def warn_of_flags(columns: Columns, layout: TableLayout, nodes: Text, options: RecordingOptions) -> None:
-    """Warn of a column that seems to rate the values, as all of them are used whatever it says.
+    """Warn of each unused column that looks like a quality flag, since values are read whatever their flag says.
 
-    Such a column has few distinct cells. It has the name of a flag, or it changes within a node and one cell is usual.
+    Such a column has few distinct cells. Either it is named like a flag, or it changes within some node's rows and over
+    half of all rows have the same cell.
 
     Parameters
     ----------

@@ -73,9 +73,10 @@ def detect_long(
 
 
 def _take_long_header(table: Table, labels: Labels | None, asked: bool) -> list[str] | None:
-    """Take the header that a long table would have, or return None if the table cannot be long.
+    """Remove the header from `table` and return it, or return None if the table cannot be long (a row for each value).
 
-    Without a header, the columns get names such as "column 1".
+    Without a header, the columns get names such as "column 1". The graph's `labels` help to recognise a wide table, and
+    `asked` is whether the scenario says that the table is long. Rows may be removed even if None is returned.
     """
     source = table.source
     if source.node_column:
@@ -114,7 +115,10 @@ def _with_row_names(table: Table, header: list[str]) -> list[str]:
 
 
 def _only_counts(columns: Columns, column: int, choice: NodeAndTime) -> bool:
-    """Tell whether a column counts the rows, or the readings: it is then the same for all nodes, and new each time."""
+    """Tell whether `column` is a mere counter, of the rows or of the readings, and so holds no measurements.
+
+    A counter of the readings has one whole number for each distinct time in the columns `choice.time`.
+    """
     if columns.kind(column) is Kind.WHOLE and len(columns.table) >= 10:
         times = columns.joined(choice.time)
         text = columns.text(column)
@@ -124,7 +128,10 @@ def _only_counts(columns: Columns, column: int, choice: NodeAndTime) -> bool:
 
 
 def _hold_one_quantity(columns: Columns, values: list[int]) -> bool:
-    """Tell whether three or more columns look like nodes: their names form a series, or their ranges overlap."""
+    """Tell whether the columns `values` seem to hold one quantity at several nodes, as a wide table's do.
+
+    They do if their names form a series such as s1, s2, s3, or if there are at least three and their ranges overlap.
+    """
     if are_numbered_alike([columns.header[column] for column in values]):
         return True
     ranges = np.array([np.nanquantile(columns.numbers(column), [0.1, 0.9]) for column in values[:20]])
@@ -132,7 +139,11 @@ def _hold_one_quantity(columns: Columns, values: list[int]) -> bool:
 
 
 def _value_columns(columns: Columns, choice: NodeAndTime, free: list[int]) -> list[int]:
-    """List the columns that could hold the values: numbers that are no time, counter, flag or node attribute."""
+    """List the columns among `free` that could hold a long table's values.
+
+    The key `column` decides if it is set, and next a name such as "value". Otherwise they are the columns of numbers,
+    without those that hold a time, a counter, a flag or a constant of each node, unless that leaves none.
+    """
     table = columns.table
     header = columns.header
     if table.source.column:
@@ -168,7 +179,11 @@ def _node_attributes(columns: Columns, among: list[int], node: int) -> set[int]:
 
 
 def _complete_layout(columns: Columns, choice: NodeAndTime, ignore: Collection[str], asked: bool) -> TableLayout | None:
-    """Complete the layout with the columns of the value and the zone. Return None if the table is wide after all."""
+    """Build a long table's layout from its node and time columns (`choice`), by finding those of the value and zone.
+
+    Returns None if the table turns out to be wide, which it cannot if the scenario `asked` for a long one. Raises an
+    `InputError` if no column holds the time or the values, or if several could hold the values.
+    """
     table = columns.table
     header = columns.header
     taken = {*choice.time, *long_layout(columns, choice, []).columns("node_column")}

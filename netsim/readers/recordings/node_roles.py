@@ -66,9 +66,9 @@ def has_long_names(cells: list[str], labels: Labels | None, asked: bool) -> bool
 
 
 def free_columns(columns: Columns, ignore: Collection[str]) -> list[int]:
-    """List the named columns that `time_column`, `zone_column` and `column` leave free.
+    """List the columns that have a name, and that the keys `time_column`, `zone_column` and `column` do not claim.
 
-    Those in `ignore` are left out too, unless they are named like a node or a time.
+    Columns whose names are in `ignore` are left out too, unless the name is a usual one for the node or the time.
     """
     table = columns.table
     source = table.source
@@ -88,7 +88,10 @@ def free_columns(columns: Columns, ignore: Collection[str]) -> list[int]:
 def find_node_column(
     columns: Columns, labels: Labels | None, ignore: Collection[str], asked: bool
 ) -> NodeAndTime | None:
-    """Find the node column: by its key, else by the graph, else by its name, else by how its cells recur.
+    """Find the column that names each row's node in a long table, together with the columns of the time.
+
+    The key `node_column` decides if it is set. Next comes a column that holds the graph's labels, then one with a name
+    such as `station`, and last one whose cells recur from time to time as node ids would.
 
     Parameters
     ----------
@@ -145,7 +148,11 @@ def find_node_column(
 
 
 def _warn_if_coarser(columns: Columns, node: int, named: list[int]) -> None:
-    """Warn if another column subdivides the chosen one's nodes, as an id does when two stations share a name."""
+    """Warn if one of the columns `named` splits the labels of the chosen column `node` into more nodes.
+
+    An id column does so when two stations share a name. `named` lists the columns with a name such as `station` or
+    `id`.
+    """
     for other in named:
         one, finer = columns.texts([node, other])
         if len(one.names) < len(finer.names) == count_combinations(one, finer) <= len(columns.table) / 2:
@@ -157,9 +164,10 @@ def _warn_if_coarser(columns: Columns, node: int, named: list[int]) -> None:
 
 
 def _is_a_wide_tables_id(columns: Columns, choice: NodeAndTime, free: list[int]) -> bool:
-    """Tell whether the candidate only numbers a wide table's rows, or names the whole table.
+    """Tell whether the supposed node column, `choice.node`, is only a row number or a constant label in a wide table.
 
-    That takes times that never recur, and several columns of values.
+    It is if it holds whole numbers or a single label, no time occurs twice, and several other columns among `free` hold
+    numbers, none of which is named or set as the column of values.
     """
     rows = len(columns.table)
     header = columns.header
@@ -184,7 +192,7 @@ def _matches_graph(columns: Columns, column: int, labels: Labels, ignore: Collec
 
 
 def _possible_ids(columns: Columns, among: Sequence[int]) -> list[int]:
-    """List the columns of words or whole numbers that are no time, flag or part of a date."""
+    """List the columns in `among` that could hold node ids: words or whole numbers, but no time, flag or date part."""
     header = columns.header
     among = [c for c in among if plain(header[c]) not in TIME_NAMES and not sounds_like_flag(header[c])]
     whole = [column for column in among if columns.kind(column) is Kind.WHOLE and not spells_a_unit(header[column])]
@@ -198,9 +206,10 @@ def _possible_ids(columns: Columns, among: Sequence[int]) -> list[int]:
 
 
 def _with_time(columns: Columns, node: int, free: list[int]) -> NodeAndTime:
-    """Pair a node column with its time columns.
+    """Find the time columns among `free`, supposing that the column `node` names the nodes, and return both.
 
-    If no column looks like a time, take an early one whose cells the nodes share, or else the first that is left.
+    If none looks like a time and `time_column` is not set, the first four other columns not named like "value" are
+    tried. The first whose cells recur for most nodes is taken, or failing that simply the first.
     """
     others = [column for column in free if column != node]
     nodes = columns.text(node)
@@ -214,7 +223,12 @@ def _with_time(columns: Columns, node: int, free: list[int]) -> NodeAndTime:
 
 
 def _best_candidate(columns: Columns, choices: list[NodeAndTime], by_graph: bool) -> NodeAndTime | None:
-    """Pick the fitting candidate with the most evidence. Refuse a tie between two that divide the rows differently."""
+    """Pick the likeliest node column from `choices`, or return None if none has cells that behave like node labels.
+
+    A name like an id counts most, then a recognisable time beside it, then cells that are words. `by_graph` says that
+    the candidates match the graph's labels. In a tie, a column that subdivides the other wins; any other tie raises an
+    `InputError`.
+    """
     ranked = []
     for choice in choices:
         likely_id = sounds_like_id(columns.header[choice.node])
@@ -240,7 +254,7 @@ def _best_candidate(columns: Columns, choices: list[NodeAndTime], by_graph: bool
 
 
 def _is_dated(columns: Columns, time: list[int]) -> bool:
-    """Tell whether these columns show themselves to be a time, and were not taken for want of a better one."""
+    """Tell whether the columns `time` clearly hold a time: there are several, or one has dates or a time's name."""
     return len(time) > 1 or any(
         columns.kind(column) in DATED or columns.holds_stamps(column) or plain(columns.header[column]) in TIME_NAMES
         for column in time
@@ -248,9 +262,10 @@ def _is_dated(columns: Columns, time: list[int]) -> bool:
 
 
 def _fits_as_node_column(columns: Columns, choice: NodeAndTime, likely_id: bool) -> bool:
-    """Tell whether a column distinguishes the rows of one time, or else names sensors that report in turn.
+    """Tell whether the cells of the column `choice.node` behave like a long table's node labels.
 
-    Less evidence is needed if its name or the graph already suggests that it holds the nodes (`likely_id`).
+    They do if they tell apart the rows that share a time, or name sensors that each report at times of their own. Less
+    evidence is needed if the column's name or the graph already suggests that it holds the nodes (`likely_id`).
     """
     times = columns.joined(choice.time)
     nodes = columns.text(choice.node)
@@ -276,7 +291,11 @@ def _fits_as_node_column(columns: Columns, choice: NodeAndTime, likely_id: bool)
 
 
 def _reports_in_turn(columns: Columns, choice: NodeAndTime, likely_id: bool) -> bool:
-    """Tell whether a column names sensors that each report at times of their own."""
+    """Tell whether the column `choice.node` names sensors that each report at times of their own.
+
+    The main signs are that its labels take regular turns, or that each has one block of rows in which the time starts
+    again. Less evidence is needed if the column's name or the graph suggests that it holds the nodes (`likely_id`).
+    """
     nodes = columns.text(choice.node)
     count = len(nodes.names)
     seconds = clock_seconds(columns, choice.time)
@@ -305,7 +324,10 @@ def _reports_in_turn(columns: Columns, choice: NodeAndTime, likely_id: bool) -> 
 
 
 def _are_scattered(numbers: Text) -> bool:
-    """Tell whether a few whole numbers recur that lie far and unevenly apart, as ids do and measurements do not."""
+    """Tell whether a column's cells look like numeric ids, such as 1042, 2210 and 7315, and not like measurements.
+
+    They do if they are a few whole numbers that lie far and unevenly apart, and each occurs often.
+    """
     if not 3 <= len(numbers.names) <= len(numbers.codes) / 10 or not all(map(str.isdecimal, numbers.names)):
         return False
     gaps = np.diff(sorted(map(int, numbers.names))).tolist()

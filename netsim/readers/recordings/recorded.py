@@ -35,7 +35,7 @@ class Recording:
 
 @dataclass(frozen=True)
 class RecordingOptions:
-    """The keys of `[signal]` that apply to a recording alone.
+    """The keys of a scenario's `[signal]` table that say how to read a recording.
 
     Parameters
     ----------

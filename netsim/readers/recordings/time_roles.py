@@ -24,9 +24,9 @@ _FEWEST_ROWS = 10  # with fewer, a sensor's values may rise evenly by chance
 
 
 def find_time_columns(columns: Columns, among: Sequence[int], nodes: Text | None = None) -> list[int]:
-    """Find the columns that give each row's time between them. The key `time_column` decides if it is set.
+    """Find the column, or the columns that together, give each row's time. The key `time_column` decides if it is set.
 
-    Columns that are named like a time come first. Others that hold dates are taken if they tell more rows apart.
+    Columns with a name such as `time` are preferred. Others that hold dates are taken if they tell more rows apart.
 
     Parameters
     ----------
@@ -78,9 +78,10 @@ def find_time_columns(columns: Columns, among: Sequence[int], nodes: Text | None
 
 
 def _stamp_columns(columns: Columns, among: Sequence[int], nodes: Text | None) -> list[int]:
-    """Find the columns of numeric timestamps.
+    """List the columns in `among` that hold times written as numbers, such as Unix times.
 
-    Numbers that look like timestamps are none if over two columns do, or if they contradict another column's dates.
+    Large measurements can look the same, so none is listed if more than two columns do. A column must also run one way
+    or repeat across the `nodes`, and agree with the table's column of dates if there is one.
     """
     stamps = [column for column in among if columns.holds_stamps(column)]
     if len(stamps) > 2:
@@ -96,12 +97,16 @@ def _stamp_columns(columns: Columns, among: Sequence[int], nodes: Text | None) -
 
 
 def _is_time_like(columns: Columns, column: int, nodes: Text | None) -> bool:
-    """Tell whether a column holds dates, or numbers that run one way or that the nodes share."""
+    """Tell whether a column holds dates or times of day, or numbers that mostly run one way or recur for each node."""
     return columns.kind(column) in DATED or _is_ordered_or_shared(columns, column, nodes)
 
 
 def _is_ordered_or_shared(columns: Columns, column: int, nodes: Text | None) -> bool:
-    """Tell whether numbers mostly run one way or are shared by the nodes, as times are and large measurements not."""
+    """Tell whether a column's numbers behave like times, and not like measurements.
+
+    They do if they mostly run one way, or if the same numbers recur for most nodes. `nodes` is each row's node in a
+    long table, and None in a wide one.
+    """
     steps = np.diff(columns.numbers(column))
     if nodes and len(columns.text(column).names) * len(nodes.names) <= 1.5 * (len(steps) + 1):
         return True
@@ -115,7 +120,11 @@ def _count_distinct_rows(columns: Columns, time: Sequence[int], nodes: Text | No
 
 
 def _select_time_columns(columns: Columns, choices: list[int], among: Sequence[int], nodes: Text | None) -> list[int]:
-    """Select one column if it holds the whole time; else a date and its time of day, or as many as it takes."""
+    """Select from the columns `choices` those that are needed to give each row's time.
+
+    One column with the whole time is preferred, then a date with its time of day, whose hour may come from any column
+    in `among`. Failing that, one column is taken, with each further one that tells at least 10% more rows apart.
+    """
     of_kind = {kind: [column for column in choices if columns.kind(column) is kind] for kind in DATED}
     clocks = of_kind[Kind.CLOCK]
     stamps = [column for column in choices if columns.holds_stamps(column)]
@@ -141,7 +150,11 @@ def _select_time_columns(columns: Columns, choices: list[int], among: Sequence[i
 
 
 def _parts_of_a_day(columns: Columns, date: int, among: Sequence[int], nodes: Text | None) -> list[int]:
-    """Find the columns that refine a date: the hour and any minute, or else one that numbers the day's periods."""
+    """Find the columns in `among` that give the time of day for the column `date`, or return an empty list.
+
+    They are the hour and any minute, or else one column that numbers the day's periods, such as half hours from 1 to
+    48.
+    """
     whole = [column for column in among[:_SEARCHED_COLUMNS] if column != date and columns.kind(column) is Kind.WHOLE]
     for hour in whole:
         if units_by_name([columns.header[hour]]) == ["hour"] and _holds_hours(columns, hour):
@@ -172,7 +185,9 @@ def _holds_hours(columns: Columns, column: int) -> bool:
 
 
 def is_quantity(columns: Columns, column: int, nodes: Text | None = None) -> bool:
-    """Tell whether a column named `T` or `reading` holds measurements: they go up and down, and are no shuffled times.
+    """Tell whether a column named `T` or `reading`, which could be the time, holds measurements instead.
+
+    It does if its numbers go both up and down, and are not merely times in shuffled rows. Any other name gives False.
 
     Parameters
     ----------
@@ -200,14 +215,16 @@ def is_quantity(columns: Columns, column: int, nodes: Text | None = None) -> boo
 
 
 def _has_even_steps(numbers: Array) -> bool:
-    """Tell whether at least 80% of the steps, up or down, are within 2% of a median step that is not zero."""
+    """Tell whether `numbers` rise or fall evenly: 80% of the steps are within 2% of the median step, which is not 0."""
     steps = np.diff(numbers)
     usual = np.median(steps) if len(steps) else 0
     return bool(usual != 0 and np.mean(np.abs(steps - usual) <= 0.02 * abs(usual)) >= 0.8)
 
 
 def counting_columns(columns: Columns, among: Sequence[int]) -> list[int]:
-    """Find the columns that advance by a constant step, as a counter or an elapsed time does and no sensor.
+    """List the columns that change by a constant step from row to row, as a counter or an elapsed time does.
+
+    A table of under ten rows has none, as a sensor's values could then do so by chance.
 
     Parameters
     ----------
@@ -226,7 +243,9 @@ def counting_columns(columns: Columns, among: Sequence[int]) -> list[int]:
 
 
 def rising_first_column(columns: Columns, among: Sequence[int], jitter: float = np.inf) -> bool:
-    """Tell whether the first of these columns rises in every row, as a time or a meter does, and the next ones do not.
+    """Tell whether the column `among[0]` rises in every row, as a time does, while the next few in `among` do not.
+
+    It is False with under 3 columns or 20 rows, which are too few to tell.
 
     Parameters
     ----------
@@ -345,20 +364,30 @@ def repeats_of_the_time(columns: Columns, among: Sequence[int], time: Sequence[i
 
 
 def _is_same_moment(cells: list[str], seconds: Array, within: float = DAY) -> bool:
-    """Tell whether cells are numeric timestamps of these times, roughly, as the two may be in different zones."""
+    """Tell whether `cells` are numeric timestamps that each lie at most `within` seconds from the time in `seconds`.
+
+    The margin is wide because the two may be in different time zones.
+    """
     stamps = numeric_stamps(cells)
     return stamps is not None and bool((np.abs(stamps.seconds - seconds) <= within).all())
 
 
 def _named_time_is_time(columns: Columns, column: int) -> bool:
-    """Tell whether a column that is named like a time is one. `T` or `reading` must be whole and never fall."""
+    """Tell whether a column with a name such as `time` or `date` really holds a time.
+
+    Only `T` and `reading` are doubted, as they may name measurements: they must hold whole numbers that never fall.
+    """
     if plain(columns.header[column]) not in _AMBIGUOUS_TIME_NAMES:
         return True
     return columns.kind(column) is Kind.WHOLE and bool((np.diff(columns.numbers(column)) >= 0).all())
 
 
 def _may_be_calendar_part(cells: list[str], seconds: Array) -> bool:
-    """Screen a column by its first cells, which may all lie in one year or month and so be constant."""
+    """Tell from a column's first `cells` whether it may only repeat a part of the rows' times, such as the month.
+
+    `seconds` are the times of those rows. A constant from 0 to 2200 passes too, as the rows may all lie in one year or
+    month. This is a quick test before `is_calendar_part` reads the whole column.
+    """
     numbers = np.array([rough_number(cell) for cell in cells])
     if not np.isfinite(numbers).all():
         return False

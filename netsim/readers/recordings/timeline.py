@@ -91,9 +91,10 @@ def _with_dashes(dates: Text) -> Text:
 
 
 def _as_clock(numbers: Text) -> Text:
-    """Write whole numbers as times of day.
+    """Rewrite a column of whole numbers as times of day, or return it unchanged if they cannot be such times.
 
-    They are hours such as 7, hours and minutes such as 730, or else the numbers of equal periods of a day.
+    The whole column is read in one way: as hours (7 is 7:00), as hours and minutes (730 is 7:30), or else as the
+    indices of equal periods of a day (of 1 to 48, 2 is 0:30).
     """
     whole = [int(cell) for cell in numbers.names if cell.isdecimal()]
     if len(whole) == len(numbers.names) and max(whole) <= 24:
@@ -108,7 +109,7 @@ def _as_clock(numbers: Text) -> Text:
 
 
 def read_timeline(columns: Columns, layout: TableLayout, options: RecordingOptions, nodes: Text | None) -> Timeline:
-    """Read the times that the layout names.
+    """Parse the layout's time columns into seconds, allowing for time zones, summer time and clocks that wrap round.
 
     Parameters
     ----------
@@ -160,7 +161,12 @@ def _grouped_by_time(stamps: Text) -> bool:
 def _interpretations(
     source: Source, parsable: ParsableTimes, options: RecordingOptions, nodes: Text | None
 ) -> tuple[list[Array], float | None]:
-    """Parse the distinct times in every format that fits. Also return their period in seconds, if they wrap round."""
+    """Parse the distinct times in every format that fits them all, such as day first and month first.
+
+    Returns a list with an array of seconds for each format, and the period in seconds after which the times start
+    again: a day if they have no date, a year if they have no year, and otherwise None. Numeric timestamps stay in their
+    own unit if `options.interval` seems to be in that unit.
+    """
     times = parsable.stamps.names
     candidates, clock_only = parse_times(source, times, options.time_format)
     stamps = None if options.time_format or not candidates else numeric_stamps(times)
@@ -174,7 +180,11 @@ def _interpretations(
 def _interval_is_in_file_units(
     source: Source, numbers: Array, per_second: int | None, interval: float | None, nodes: Text | None
 ) -> bool:
-    """Tell whether `interval` is in the timestamps' own unit, as 60000 is for a minute of milliseconds. Warn if so."""
+    """Tell whether `interval` seems to be in the unit of the file's numeric timestamps, and not in seconds. Warn if so.
+
+    An example is 60000 for a minute, where the times are in milliseconds. `numbers` are the distinct timestamps as
+    written, and `per_second` is their units in a second, or None for compact ones such as 202403011000.
+    """
     if interval is None or per_second == 1:
         return False
     if per_second is None:
@@ -194,9 +204,11 @@ def _interval_is_in_file_units(
 def _choose_interpretation(
     source: Source, candidates: list[Array], times: Text, is_wide: bool, exact: bool
 ) -> Array | None:
-    """Choose one interpretation of the distinct times, or return None if the file's order has to serve.
+    """Choose among `candidates`, which are the distinct `times` in seconds as each possible format reads them.
 
-    `exact` asks for true seconds, and not just their order.
+    A format that puts the rows in time order is preferred. That is not enough with `exact`, which asks for the true
+    spacing of the times. If none can be chosen, None is returned where the file's order of rows can serve instead, with
+    a warning. Otherwise an `InputError` is raised.
     """
     grouped = is_wide or _grouped_by_time(times)
     if len(candidates) > 1 and not exact:  # 01/02 has two meanings, but a file is usually in time order
@@ -220,7 +232,11 @@ def _choose_interpretation(
 
 
 def _in_utc(columns: Columns, local: Timeline, zone_column: int, nodes: Text | None) -> Timeline:
-    """Apply each row's zone. Where the zones differ, they are added to the times as written."""
+    """Convert the `local` times to UTC, by each row's time zone in `zone_column`.
+
+    If there are several zones, each row's zone is appended to the text of its time. The hour that repeats in autumn is
+    split into its two occurrences. An unknown zone raises an `InputError`.
+    """
     assert local.seconds is not None
     table = columns.table
     zones = columns.text(zone_column)

@@ -145,9 +145,10 @@ def _parse_date_in_words(text: str) -> float:
 
 
 def _split_date_and_clock(text: str, unknown_zones: set[str]) -> tuple[str, float]:
-    """Split a timestamp into the text of its date and the seconds from that date's midnight in UTC.
+    """Split a timestamp into the text of its date and its time of day, in seconds after that date's midnight in UTC.
 
-    If it has a time of day, the name of its zone is added to `unknown_zones`, or "" if that is known or absent.
+    "1/3/2024 10:00 CET" gives ("1/3/2024", 32400.0). If there is a time of day, one entry is added to `unknown_zones`:
+    the zone's name if it is not recognised, and otherwise "".
     """
     text = re.sub(r"[ T]00:00:00(?= \d+:)", "", text)  # a spreadsheet's date, before a column of times
     if (clock := _CLOCK.search(text)) is None:
@@ -172,7 +173,10 @@ def is_calendar_word(text: str) -> bool:
 
 
 def _in_one_century(seconds: Array) -> Array:
-    """Rejoin a recording that runs through 1968, which `strptime` cuts by reading two-digit years as 1969 to 2068."""
+    """Move times that were read as after 2030 back by a century, if `seconds` has some before 1990 and some after 2045.
+
+    `strptime` reads two-digit years as 1969 to 2068, so a recording from 1965 to 1975 would otherwise be cut in two.
+    """
     is_cut = seconds.min() < _seconds(datetime(1990, 1, 1)) and seconds.max() > _seconds(datetime(2045, 1, 1))
     return np.where(is_cut & (seconds > _seconds(datetime(2030, 1, 1))), seconds - _CENTURY, seconds)
 
@@ -237,7 +241,10 @@ def parse_times(source: Source, times: Sequence[str], form: str | None = None) -
 
 
 def _date_interpretations(dates: Sequence[str], clocks: Array) -> list[Array]:
-    """Parse the dates in each format that fits them all, and add `clocks`, the seconds since midnight."""
+    """Return an array of seconds since 1970 for each distinct way to read all the `dates`, such as day or month first.
+
+    `clocks` holds each date's time of day in seconds, and is added to it.
+    """
     found: list[Array] = []
     with_slashes = [date.replace("-", "/") for date in dates]
     for form in _DATE_FORMATS:
@@ -256,7 +263,10 @@ def _date_interpretations(dates: Sequence[str], clocks: Array) -> list[Array]:
 def _add_if_parsed(
     found: list[Array], parse: Callable[[str], float], texts: Sequence[str], plus: Array | float = 0.0
 ) -> None:
-    """Append the parsed seconds to `found`, unless a text does not parse or the same result is there already."""
+    """Parse all the `texts` into seconds, add `plus`, and append the array to `found`.
+
+    Nothing is appended if `parse` fails on any text, or `found` has an equal array already.
+    """
     with contextlib.suppress(ValueError, OverflowError):
         seconds = np.array([parse(text) for text in texts]) + plus
         if np.isfinite(seconds).all() and not any(np.array_equal(seconds, other) for other in found):

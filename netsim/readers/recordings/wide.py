@@ -50,10 +50,10 @@ def read_wide(columns: Columns, layout: TableLayout, options: RecordingOptions) 
 
 
 def _without_identical_rows(columns: Columns, time: list[int], values: Array) -> Array:
-    """Drop the rows that repeat an earlier one, time and all, if no time is then left twice.
+    """Drop the rows that repeat an earlier row's time and values, from the table and from `values`, which is returned.
 
-    The hour that repeats in autumn may be left twice.
-    Where times wrap round, such as hours over several days, equal rows are a coincidence and stay.
+    Nothing is dropped if some time would still occur twice, other than in the hour that repeats in autumn. The times
+    then probably wrap round, like hours over several days, and equal rows are a coincidence.
     """
     table = columns.table
     stamps = columns.joined(time)
@@ -90,7 +90,11 @@ def _could_be_end_of_summer_time(columns: Columns, times: list[str]) -> bool:
 def _sort_and_gather(
     columns: Columns, layout: TableLayout, values: Array, options: RecordingOptions
 ) -> tuple[Array, list[str]]:
-    """Sort the readings by time where that is safe, gather them into any intervals, and return values and times."""
+    """Sort the rows of `values` by time, and average them over each `options.interval` if that is set.
+
+    Returns the values, and each reading's time as written. The file's order is kept if the times cannot be parsed; or,
+    without an interval, if they repeat or are plain numbers that may wrap round, such as hours.
+    """
     table = columns.table
     source = table.source
     stamps, seconds, _ = read_timeline(columns, layout, options, None)

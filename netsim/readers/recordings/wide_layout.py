@@ -84,7 +84,11 @@ def detect_wide(
 
 
 def _named_header(table: Table, labels: Labels | None) -> list[str] | None:
-    """Take the row that names the nodes, else the columns that keys name, else one that begins with a time's name."""
+    """Find the header by the names in it, remove it and the rows above it from `table`, and return it, or None.
+
+    It is the row that holds the graph's `labels`; or else the row with the names that `time_column` and `node_column`
+    give; or else one that begins with a name such as "time".
+    """
     width = usual_width(table.widths())
     head = table.head()
     full = (row for row in head if len(row.cells) >= width and sum(map(bool, row.cells)) >= max(2, width - 1))
@@ -108,7 +112,11 @@ def _named_header(table: Table, labels: Labels | None) -> list[str] | None:
 
 
 def _other_header(table: Table, labels: Labels | None, by_position: bool) -> list[str] | None:
-    """Take the first row as the header, if it holds words or ids."""
+    """Remove and return the first row below any titles, if it is a header of words or numeric ids. Else return None.
+
+    Raises an `InputError` if the row could be either ids or a reading and there are no `labels` to match by name, or if
+    it holds ids that are not the graph's `labels`. `by_position` says that columns are matched by order, not by name.
+    """
     source = table.source
     if source.header is False:
         return None
@@ -138,7 +146,10 @@ def _other_header(table: Table, labels: Labels | None, by_position: bool) -> lis
 
 
 def _lacks_one_name(table: Table) -> bool:
-    """Tell whether the first row has a word for each column but a first one of words, as R writes a table."""
+    """Tell whether the first row is a header that has no name for the first column, as R writes above its row names.
+
+    It is then all words and one cell short, and the next row begins with a word and ends with a number.
+    """
     first = table.row(0).cells
     second = table.row(min(1, len(table) - 1)).cells
     fits = len(first) >= 2 and len(first) + 1 == len(second) == usual_width(table.widths())
@@ -152,9 +163,10 @@ def _is_a_dated_reading(table: Table) -> bool:
 
 
 def _are_ids(table: Table, ids: list[str]) -> bool:
-    """Tell whether the first row's whole numbers are ids.
+    """Tell whether `ids`, the whole numbers in the table's first row, name the nodes rather than being a reading.
 
-    They are if they follow a word that heads the times, count up, or mostly lie far from the values below.
+    They do if the row begins with a heading such as "time" above the times, if they count up from 0 or 1, or if most
+    lie far from the values below.
     """
     first, *below = (row.cells for row in table.head())
     has_digit = [any(map(str.isdigit, cells[0])) for cells in (first, *below[:1])]
@@ -168,7 +180,10 @@ def _are_ids(table: Table, ids: list[str]) -> bool:
 
 
 def _trim_to_readings(table: Table, header: list[str], labels: Labels | None, options: RecordingOptions) -> list[str]:
-    """Drop the rows of totals and units, and return the header with a name for each column."""
+    """Drop the rows of totals and units from `table`, and return `header` with an entry for each column.
+
+    Raises an `InputError` if the table seems to have a row for each node, and `options.nodes_in` does not say so.
+    """
     drop_totals(table, lambda cells: False)
     table.skip_units(range(len(header)))
     corner = table.row(0).cells[0]
@@ -185,7 +200,11 @@ def _trim_to_readings(table: Table, header: list[str], labels: Labels | None, op
 
 
 def _names_without_header(table: Table, labels: Labels | None, options: RecordingOptions) -> list[str]:
-    """Name the columns of a table without a header: any that hold the time, and the others by the nodes in order."""
+    """Make up a header for a table that has none, and return it.
+
+    The time's column is called "time", or by its position if there are several. The others take the graph's `labels` in
+    order, or numbers without a graph. Raises an `InputError` if they are not as many as the `labels`.
+    """
     width = table.require_width()
     every = list(range(width))
     columns = Columns(table, [position_name(column) for column in every])
@@ -210,9 +229,10 @@ def _names_without_header(table: Table, labels: Labels | None, options: Recordin
 
 
 def _detect_roles(columns: Columns, labels: Labels | None, ignore: Collection[str], nodes: int) -> dict[str, list[int]]:
-    """Give each column its role. One that names a node of the graph is that node, whatever it holds.
+    """List a wide table's columns under their roles: "time_column", "zone_column", "node_column" and "ignore".
 
-    `labels` is None if the columns are not matched by name. `nodes` is the size of the graph, or 0 without one.
+    A column that is named after one of the graph's `labels` is taken for that node, whatever it holds. `labels` is None
+    if the columns are not matched by name. `nodes` is the size of the graph, or 0 without one.
     """
     table = columns.table
     header = columns.header
@@ -243,7 +263,11 @@ def _detect_roles(columns: Columns, labels: Labels | None, ignore: Collection[st
 def _columns_to_leave_out(
     columns: Columns, among: list[int], time: list[int], labels: Labels | None, nodes: int
 ) -> set[int]:
-    """Find the columns that hold no measurements, and warn of those that have a name."""
+    """Find the columns in `among` that hold no measurements, such as text, counters or flags. Warn of the named ones.
+
+    `time` lists the time's columns. `labels` is None if the columns are not matched to the nodes by name, and `nodes`
+    is the size of the graph, or 0 without one.
+    """
     header = columns.header
     left_out = _without_numbers(columns, among, keep_empty=bool(nodes and not labels))
     if time:
@@ -262,9 +286,11 @@ def _columns_to_leave_out(
 def _detect_time(
     columns: Columns, unmatched: list[int], candidates: list[int], labels: Labels | None, nodes: int
 ) -> list[int]:
-    """Find the time by its key, name or dates; else take a first column that is no node, or one that counts up.
+    """List the columns that hold a wide table's time, or return an empty list if there are none.
 
-    `unmatched` are the columns that are not known to be nodes, and `candidates` those of them that are not ignored.
+    The key `time_column` decides if it is set, and next the columns' names and dates. Failing that, the time is a first
+    column that cannot be a node, or one that rises steadily. `unmatched` are the columns that are not known to be
+    nodes, `candidates` those of them that are not ignored, and `nodes` is the size of the graph.
     """
     header = columns.header
     source = columns.table.source
@@ -295,7 +321,10 @@ def _detect_time(
 
 
 def _counting_time(columns: Columns, among: list[int]) -> list[int]:
-    """Find a column to serve as the time: a counter, or else a first column that rises nearly evenly."""
+    """Find a column in `among` to serve as the time: a counter, or else the first if it rises nearly evenly.
+
+    Returns a list of that one column, or an empty list.
+    """
     if counters := _counters(columns, among):
         return counters[:1]
     return among[:1] if rising_first_column(columns, among, jitter=0.25) else []
@@ -321,7 +350,10 @@ def _drop_rows_without_a_time(columns: Columns, time: list[int]) -> None:
 
 
 def _refuse_if_long(columns: Columns, roles: dict[str, list[int]]) -> None:
-    """Refuse a table that may be long: its times recur, and columns such as a depth distinguish a time's rows."""
+    """Raise an `InputError` that asks for the key `layout`, if a table that was detected as wide could also be long.
+
+    It could if its times recur, and some of the supposed node columns, such as a depth, tell each time's rows apart.
+    """
     table = columns.table
     time = roles["time_column"]
     nodes = roles["node_column"]
@@ -351,9 +383,10 @@ def _without_numbers(columns: Columns, among: list[int], keep_empty: bool) -> li
 
 
 def _holds_ids(columns: Columns, column: int) -> bool:
-    """Tell whether a column of whole numbers holds ids.
+    """Tell whether a column holds whole numbers that are ids, and not measurements.
 
-    A name such as `site_id` is enough. One such as `Central Station` also needs numbers that stay or count up.
+    A name such as `site_id` is enough. A name such as `Central Station` could be a node's, so there the numbers must
+    also mostly stay the same or rise by 1 from row to row.
     """
     name = columns.header[column]
     is_index = plain(name) == "unnamed0"  # a pandas index that was read back as a column
@@ -364,7 +397,10 @@ def _holds_ids(columns: Columns, column: int) -> bool:
 
 
 def _counters(columns: Columns, among: list[int], time: Sequence[int] = ()) -> list[int]:
-    """List the columns that count the rows or are linear in time. If many do, they are synthetic signals instead."""
+    """List the columns in `among` that count the rows, or are a linear function of the time in the columns `time`.
+
+    The list is empty if many columns do so, or if at most two would be left: they are then taken for synthetic signals.
+    """
     found = sorted({*counting_columns(columns, among), *linear_in_time(columns, among, time)})
     width = len(columns.header)
     return found if len(found) <= max(2, width / 4) and width - len(found) > 2 else []
