@@ -24,7 +24,7 @@ def is_distance(name: str) -> bool:
 
 
 def _gaussian(distances: Array) -> Array:
-    """Compute the weights exp(−(d / σ)²), where σ is the mean distance."""
+    """Compute the weights exp(−(d / σ)²), where σ is the mean distance. None is below 1e-12, so no edge vanishes."""
     mean = distances.mean() if len(distances) else 0
     scale = mean if mean != 0 else 1
     return np.asarray(np.maximum(np.exp(-((distances / scale) ** 2)), _LIGHTEST))
@@ -65,7 +65,7 @@ class ListedEdges:
     attributes: dict[str, Array] = field(default_factory=dict)
 
     def name(self, pairs: Array) -> str:
-        """Name the first few of these edges for a message, as in "a–b, c–d", and count the rest."""
+        """Name the first few edges in `pairs` by their nodes' labels, as in "a–b, c–d", and count the rest."""
         names = [f"{self.labels[a]}–{self.labels[b]}" for a, b in pairs[:6].tolist()]
         return some_of(names + [""] * (len(pairs) - len(names)))  # `some_of` shows six, and only counts the padding
 
@@ -188,7 +188,11 @@ def _distance_column(listed: ListedEdges, where: str) -> str:
 
 
 def _weights(listed: ListedEdges, edge_weight: str | None, where: str) -> Array | None:
-    """Select the column that `edge_weight` names. Return None for unit weights."""
+    """Return the edges' weights from the column of `listed` that `edge_weight` names, or None for unit weights.
+
+    With None that column is "weight", if there is one. "none" asks for unit weights, and "magnitude" for the absolute
+    values of "weight". `where` names the file in errors.
+    """
     columns = {name.casefold(): values for name, values in listed.columns.items()}
     if edge_weight is None:
         return columns.get("weight")
@@ -220,7 +224,11 @@ def _require_usable(listed: ListedEdges, pairs: Array, weights: Array, edge_weig
 
 
 def _symmetric(listed: ListedEdges, adjacency: Sparse, weighted: bool, where: str, notes: list[str]) -> Sparse:
-    """Merge the two directions of each edge, and refuse an edge whose directions have different weights."""
+    """Return `adjacency` made symmetric, so that an edge in either direction or in both is one undirected edge.
+
+    An edge whose two directions have different weights is refused. If `listed` is a `weighted` matrix that is not
+    triangular, a missing direction is refused too. Warnings, which name the file `where`, go to `notes`.
+    """
     upper = sparse.triu(adjacency, format="csr")
     lower = sparse.tril(adjacency).T.tocsr()
     larger = upper.maximum(lower)  # nonzero for an edge in either direction

@@ -27,7 +27,10 @@ _NODES_IN_ALL_ATTEMPTS = 200_000  # so a large graph gets fewer attempts
 def _networkx(
     generator: str, edges: float, rng: np.random.Generator, *arguments: Any, **options: Any
 ) -> EdgesAndPositions:
-    """Call a generator of NetworkX, if the expected number of `edges` is within the limit."""
+    """Draw a graph with the NetworkX function named `generator`, and return its edges, with None for the positions.
+
+    `edges` is the expected number of edges, which is first checked against netsim's limit.
+    """
     import networkx
 
     limits.require_within(edges, limits.EDGES, "edges")
@@ -41,12 +44,15 @@ def _circle(nodes: int) -> Array:
 
 
 def ring(nodes: int, rng: np.random.Generator, *, directed: bool = False) -> EdgesAndPositions:
-    """Generate a cycle, in which each node is joined to the next. `generate` applies `directed`."""
+    """Generate a cycle, in which each node is joined to the next.
+
+    `directed` is not used here: the caller, `generate`, decides by it whether the edges keep their direction.
+    """
     return np.column_stack([np.arange(nodes), np.roll(np.arange(nodes), -1)]), _circle(nodes)
 
 
 def path(nodes: int, rng: np.random.Generator) -> EdgesAndPositions:
-    """Generate a path, which is drawn as an open arc."""
+    """Generate a path, in which each node is joined to the next. Its nodes are positioned on an open arc."""
     return ring(nodes, rng)[0][:-1], _circle(nodes + 1 + nodes // 8)[:nodes]
 
 

@@ -21,7 +21,7 @@ def normalise_label(label: str) -> str:
 
 
 class Labels(tuple[str, ...]):
-    """The nodes' names, in the order of every array. They are text: `7` and `007` are two nodes."""
+    """The nodes' names, in the order in which all arrays list the nodes. They are text: `7` and `007` are two nodes."""
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -29,7 +29,7 @@ class Labels(tuple[str, ...]):
 
     @cached_property
     def _loose_places(self) -> dict[str, int | None]:
-        """The index for each normalised label, or None if several nodes share it."""
+        """Each node's index, by its label with case and spacing normalised. None where several nodes then share one."""
         places: dict[str, int | None] = {}
         for place, name in enumerate(map(normalise_label, self)):
             places[name] = None if name in places else place
@@ -80,7 +80,10 @@ def numbered(count: int, first: int = 0) -> Labels:
 
 
 def in_natural_order(names: Iterable[str]) -> Labels:
-    """Sort the distinct names with 2 before 10, so that the order of a file's rows never changes that of the nodes."""
+    """Return the distinct `names` as sorted labels, with digits compared as numbers: "n2" comes before "n10".
+
+    The nodes' order thus does not depend on the order of a file's rows.
+    """
 
     def key(name: str) -> tuple[list[tuple[int, str]], str]:
         # Every second part is a run of digits. Comparing length and then text orders these as numbers.

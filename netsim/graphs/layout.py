@@ -46,7 +46,10 @@ def layout(adjacency: Sparse, known: Array | None = None) -> Array:
 
 
 def _lower_stress(positions: Array, hops: Array) -> Array:
-    """Refine the positions by stress majorisation (SMACOF), with weights of 1 / hops²."""
+    """Return `positions` moved so that the distances between nodes come closer to their distances in `hops`.
+
+    The method is stress majorisation (SMACOF), with weights of 1 / hops².
+    """
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)
     # Nodes with the same neighbours may start at the same point, and would never separate without jitter.
@@ -59,7 +62,10 @@ def _lower_stress(positions: Array, hops: Array) -> Array:
 
 
 def _fill_in(linked: Sparse, known: Array) -> Array:
-    """Place each node that has no position near the mean of its neighbours, with some jitter."""
+    """Return the positions `known`, with each node that has NaN placed near the mean of its neighbours.
+
+    `linked` is the adjacency matrix. A little jitter keeps such nodes apart.
+    """
     missing = np.asarray(~np.isfinite(known).all(axis=1))
     positions = np.where(missing[:, None], known[~missing].mean(axis=0), known)
     if missing.any():

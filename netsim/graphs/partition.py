@@ -55,7 +55,10 @@ def _by_metis(linked: Sparse, fractions: Array) -> Array:
 
 
 def _by_bisection(linked: Sparse, sizes: Array) -> Array:
-    """Split the graph into parts of exactly these sizes, by recursive bisection."""
+    """Return each node's part, from 0, such that part k has exactly `sizes[k]` nodes and few edges cross.
+
+    The graph, whose adjacency matrix is `linked`, is split in two recursively.
+    """
     owner = np.zeros(linked.shape[0], np.int64)
     half = len(sizes) // 2
     if half:
@@ -66,10 +69,11 @@ def _by_bisection(linked: Sparse, sizes: Array) -> Array:
 
 
 def _bisect(linked: Sparse, size: int) -> Array:
-    """Choose `size` nodes with few edges to the rest, and return their mask.
+    """Choose `size` nodes with few edges to the rest, and return their mask. `linked` is the adjacency matrix.
 
-    Each candidate is one end of an ordering of the nodes: the reverse Cuthill–McKee order, or the difference between
-    the hops to two landmarks. The candidate with the smallest cut is refined by averaging its mask over neighbours.
+    The nodes are ranked in several ways: in reverse Cuthill–McKee order, and by how many hops nearer they are to one
+    reference node than to another. The first and the last `size` nodes of each ranking are candidates. The one that
+    cuts the fewest edges is refined, by averaging its mask over neighbours and choosing again.
     """
     order = reverse_cuthill_mckee(linked, symmetric_mode=True)
     landmarks = order[np.linspace(0, len(order) - 1, _LANDMARKS).astype(int)]

@@ -55,9 +55,10 @@ def pairs_within(points: Array, radius: float) -> Array:
 
 
 def _nearest_pairs(points: Array, neighbours: int, slack: float) -> Array:
-    """List (neighbour, point) pairs for each point's nearest neighbours, and for the point itself.
+    """List the index pairs (neighbour, point) that join each point to its `neighbours` nearest points.
 
-    Points that tie with the farthest neighbour, to within `slack`, are included, so that their order does not matter.
+    Points that tie with the farthest neighbour, to within the distance `slack`, are included, so that the points' order
+    does not matter. The result also pairs each point with itself, and may repeat pairs.
     """
     from scipy.spatial import KDTree
 

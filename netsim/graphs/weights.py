@@ -1,4 +1,7 @@
-"""Combination weights. Each rule gives w_ij for a link from j to i; the rest of row i stays on the diagonal."""
+"""The weights w_ij with which node i combines the message of its neighbour j.
+
+A node gives its own message the weight that is left, so that each row of W adds up to 1.
+"""
 
 from collections.abc import Callable
 
@@ -16,7 +19,10 @@ WEIGHTS: dict[str, Callable[[Array, Array], Array]] = {
 
 
 def link_weights(adjacency: Sparse, rule: str) -> Sparse:
-    """Build `combination_matrix` without its diagonal. A node's degree is the number of links into it."""
+    """Build the combination matrix W without its diagonal: entry (i, j) is the weight that i gives j's message.
+
+    `rule` is "metropolis", "laplacian" or "uniform". These use the nodes' degrees, counted as the links into a node.
+    """
     incoming = sparse.csr_array(sparse.csr_array(adjacency).T, dtype=float, copy=True)
     incoming.sort_indices()
     degrees = np.diff(incoming.indptr)

@@ -24,7 +24,7 @@ _LARGEST_NUMBER = 1e150  # its square is still finite
 
 
 def first_label(source: Source) -> int:
-    """Return the number of the first unlabelled node: 1 in MATLAB and Matrix Market files, and otherwise 0."""
+    """Return the number from which unlabelled nodes count: 1 in MATLAB and Matrix Market files, and otherwise 0."""
     return 1 if source.suffix in (".mat", ".mtx") else 0
 
 
@@ -96,7 +96,11 @@ def _variables(source: Source) -> dict[str, Any]:
 
 
 def _pick(source: Source, variables: dict[str, Any], fits: Callable[[Any], bool], wanted: str) -> Any:
-    """Choose the one numeric variable that fits, and matches `source.variable`. `wanted` describes it in errors."""
+    """Return the only numeric array among `variables` that passes the test `fits`. None or several are an error.
+
+    If `source.variable` is set, the array must have that name. `wanted` describes it in errors, as in "a square
+    matrix".
+    """
     numeric = {
         name: value for name, value in variables.items() if getattr(value, "dtype", np.dtype("O")).kind in "biufc"
     }
@@ -155,7 +159,10 @@ def read_array(source: Source, nodes: int | None = None, widths: Sequence[int] =
 
 
 def _matpower_prefix(source: Source, variables: dict[str, Any]) -> str | None:
-    """Find what precedes "bus" and "branch" in a MATPOWER case's variables, such as "mpc.". None if there is none."""
+    """Return the prefix, such as "mpc.", of the variables "bus" and "branch" that make up a MATPOWER case.
+
+    Returns None if `variables` holds no case. Of several cases, `source.variable` must choose one.
+    """
     prefixes = [name.removesuffix("bus") for name in variables if name.rpartition(".")[2] == "bus"]
     cases = [each for each in prefixes if f"{each}branch" in variables and source.variable in (None, each[:-1])]
     if len(cases) > 1:

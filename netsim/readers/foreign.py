@@ -1,4 +1,4 @@
-"""Recognising formats that netsim does not read. This explains why reading failed; it never stops the attempt."""
+"""Recognising file formats that netsim does not read, so that the error after a failed reading can name the format."""
 
 import re
 

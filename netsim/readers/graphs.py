@@ -17,7 +17,10 @@ Reader = Callable[[Source, str | None], ListedEdges]  # takes the file and the s
 
 
 def _through_networkx(name: str) -> Reader:
-    """Wrap a reader of `interchange`, so that NetworkX is imported only when such a file is read."""
+    """Return a reader that calls the function `name` of the module `interchange`.
+
+    That module, and NetworkX with it, is imported only when a file is read.
+    """
     return lambda *arguments: getattr(import_module("netsim.readers.graph_formats.interchange"), name)(*arguments)
 
 
@@ -46,7 +49,7 @@ READERS: dict[str, Reader] = {
 
 
 def _advice(columns: list[str]) -> str:
-    """Say how to use the edges' numeric columns, of which none was taken as the weight."""
+    """Word the advice for an edge list with numeric `columns` but no weights: to set `edge_kernel` or `edge_weight`."""
     if distances := [name for name in columns if is_distance(name)]:
         return f'To tie nodes closer the smaller their {distances[0]} is, set edge_kernel = "gaussian" or "inverse".'
     return f"To use a column ({some_of(columns)}), name it in edge_weight."

@@ -1,4 +1,4 @@
-"""Parsing XML and bracketed text within the limit on nesting."""
+"""Parsing XML safely, and refusing XML, JSON, GML or TOML that is nested too deeply."""
 
 import io
 import re

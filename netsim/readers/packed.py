@@ -18,7 +18,7 @@ _SIDE_FILES = ("readme", "license", "licence", ".")
 
 
 class Unpacked(NamedTuple):
-    """A file's content, and the name of the zip's member that it came from, if it did."""
+    """A file's bytes after unpacking. `member` is its name within the zip, or None if it did not come from a zip."""
 
     data: bytes
     member: str | None = None
@@ -47,7 +47,9 @@ def read_bounded(stream: Any, limit: int, what: str, expected: int = 0) -> bytes
 
 
 def unpack(name: str, data: bytes, wanted: str | None = None) -> Unpacked:
-    """Take a file out of its gzip or zip. Any other file, a workbook or an `.npz` too, comes back as it is.
+    """Take a file out of its gzip or zip.
+
+    Any other file comes back as it is. So do a workbook and an `.npz`, although they are zips inside.
 
     Parameters
     ----------
@@ -85,7 +87,11 @@ def unpack(name: str, data: bytes, wanted: str | None = None) -> Unpacked:
 
 
 def _member(name: str, members: list[str], wanted: str | None) -> str | None:
-    """Choose the member that holds the data. Return None if the zip is itself a workbook or an `.npz`."""
+    """Choose which of the files `members` to read from the zip called `name`.
+
+    It is `wanted`, or else the only one that is not a readme, a licence or hidden; no clear choice is an error. Returns
+    None if the zip is itself a workbook or an `.npz`.
+    """
     is_document = any(part in members for part in _DOCUMENT_PARTS) or any(each.startswith("xl/") for each in members)
     if is_document or (all(each.endswith(".npy") for each in members) and not name.lower().endswith(".zip")):
         return None

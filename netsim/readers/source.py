@@ -28,7 +28,9 @@ _UTF8_CHARACTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}
 
 
 class InputFile:
-    """A file on disk, or bytes that stand for one. It is read once, and travels with its bytes to other machines.
+    """An input file, on disk or given as bytes.
+
+    It is read at most once and keeps its bytes, so a copy that is then sent to another machine needs no file there.
 
     Parameters
     ----------
@@ -168,25 +170,31 @@ class Source:
         self.notes.append(f"{self.file.name}: {remark}")
 
     def suggest(self, key: str, value: object) -> None:
-        """Record the setting that a warning advises, so that no caller has to search the warning's text."""
+        """Record that a warning advises setting the scenario key `key` to `value`, for `netsim init` to follow.
+
+        This does nothing unless `notes` is a `Notes`.
+        """
         if isinstance(self.notes, Notes):
             self.notes.suggestions[key] = value
 
     def state(self, layout: TableLayout) -> TableLayout:
-        """Record the layout that this table is read by, for `plan` to show."""
+        """Record `layout` as the way in which this file's table is read, for `netsim plan` to show, and return it."""
         if isinstance(self.notes, Notes):
             self.notes.layouts[self.file.name] = layout
         return layout
 
     def ambiguous_layout_error(self, either: str, otherwise: str, key: str) -> InputError:
-        """Build the error for a table that fits two layouts, each written as keys, between which `key` decides."""
+        """Build the error for a table that can be read in two ways, which asks the user to set the scenario key `key`.
+
+        `either` and `otherwise` describe the two ways, each as the scenario keys that would choose it.
+        """
         return self.error(
             f"two layouts fit this table. Set {key} to say which.\n  either: {either}\n  or:     {otherwise}"
         )
 
     @contextmanager
     def naming_foreign_formats(self) -> Iterator[None]:
-        """If reading fails and the file is in a format that netsim does not read, give that as the cause."""
+        """Replace an `InputError` in the `with` block by one that names the file's format, if netsim cannot read it."""
         try:
             yield
         except InputError as error:
@@ -198,9 +206,9 @@ class Source:
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
-        """Turn any exception into an `InputError` which says that this is not a valid file of this `kind`.
+        """Turn other exceptions in the `with` block into an `InputError`: "not a valid `kind` file", as for "XML".
 
-        Other libraries' parsers may raise anything at all on a damaged file.
+        Other libraries' parsers may raise anything at all on a damaged file. An `InputError` passes through unchanged.
         """
         try:
             yield
@@ -246,7 +254,11 @@ class Source:
         return self.utf8.decode()
 
     def _decode(self) -> str:
-        """Decode by the byte order mark or the given encoding. Without either, try UTF-8 and then Windows-1252."""
+        """Decode the file's bytes by their byte order mark, or else by `encoding`.
+
+        Without either, text with many zero bytes is read as UTF-16, and other text as UTF-8 or failing that
+        Windows-1252.
+        """
         data = self.data
         encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), self.encoding)
         start = data[:2000]
@@ -263,7 +275,10 @@ class Source:
         return self._decode_as_windows_1252(data, line)
 
     def _decode_as_windows_1252(self, data: bytes, line: int) -> str:
-        """Decode text that stops being valid UTF-8 on this line, and warn that the encoding is a guess."""
+        """Decode `data`, which stops being valid UTF-8 on `line`, as Windows-1252, and warn that this is a guess.
+
+        A file that also holds UTF-8 characters, or is not valid Windows-1252 either, is refused.
+        """
         if _UTF8_CHARACTER.search(data):
             raise self.error("the file mixes UTF-8 with another encoding here. Mend this line, or set encoding.", line)
         try:

@@ -28,7 +28,10 @@ class UnknownKey(ValueError):
 
 
 class Prebuilt:
-    """A wrapper for an instance that cannot be rebuilt from keys. Its repr holds a digest of the instance's state."""
+    """A wrapper for a user's rule, combination or fault object that cannot be rebuilt from scenario keys.
+
+    Its repr holds a hash of the object's attributes, so that a resumed run can tell whether the object has changed.
+    """
 
     def __init__(self, instance: object) -> None:
         self.instance = instance
@@ -92,9 +95,10 @@ def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = 
 
 
 def keys_of(instance: object) -> dict[str, Any]:
-    """Find the keys from which `construct` rebuilds an instance, so that a scenario can save them or sweep them.
+    """Return the constructor arguments that rebuild `instance`, so that a scenario can save them or sweep them.
 
-    If no plain numbers and strings do, the only key holds a copy of the instance, as a `Prebuilt`.
+    They are read from its attributes of the same names. If they are not all numbers, strings or None, or do not rebuild
+    an equal object, the result is `{"__instance__": Prebuilt(a copy of it)}`. `construct` takes both forms.
     """
     try:
         keys = {name: getattr(instance, name) for name in inspect.signature(type(instance)).parameters}
@@ -107,7 +111,10 @@ def keys_of(instance: object) -> dict[str, Any]:
 
 
 def with_instance_as_keys(table: Any, key: str, base: type | tuple[type, ...], options: str | None = "options") -> Any:
-    """Replace an instance in a scenario's table with its class and its keys. Keys that the table sets itself win.
+    """Return a scenario's table with a rule, combination or fault object replaced by its class and its arguments.
+
+    For example, `{"kind": MyRule(gain=2)}` becomes `{"kind": MyRule, "options": {"gain": 2}}`. An argument that the
+    table already sets keeps the table's value.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""One entry of `faults`."""
+"""The schema of one entry in a scenario's list `faults`, and the two kinds "kill" and "trace"."""
 
 import copy
 import dataclasses
@@ -87,7 +87,7 @@ class FaultSection(Section):
 
     @property
     def name(self) -> str:
-        """The kind's name, or that of the user's class."""
+        """The name of the kind of fault, such as "loss", or that of the user's class."""
         return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
 
     def build(self) -> Fault:

@@ -41,7 +41,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True)
 
     def given(self, *keys: str) -> list[str]:
-        """List those of the keys that have a value."""
+        """List the names in `keys` whose value in this table is not None."""
         return [key for key in keys if getattr(self, key) is not None]
 
     def require_one_of(self, *keys: str, optional: bool = False) -> None:
@@ -88,7 +88,7 @@ def _cell(value: Any) -> str:
 
 
 def _file(value: Any) -> InputFile:
-    """Take a path, or a Python object that stands for a file, such as an array or a NetworkX graph."""
+    """Convert a key's value to an `InputFile`. It is a path, or an object such as an array or a NetworkX graph."""
     if isinstance(value, InputFile):
         return value
     if isinstance(value, str | PurePath):
@@ -265,7 +265,11 @@ def _is_numeral(value: Any) -> bool:
 
 
 def _word_or(other: Any) -> Any:
-    """Tell a word such as "auto" from a number, which may be given as text. `other` tags all that is no text."""
+    """Build the pydantic discriminator for a key that takes either a word, such as "auto", or another kind of value.
+
+    It tags text as "<word>", or as "<number>" if it is a numeral such as "0.5". Any other value gets the tag
+    `other(value)`.
+    """
 
     def tag(value: Any) -> str:
         if isinstance(value, str):

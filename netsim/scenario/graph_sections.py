@@ -199,12 +199,12 @@ class NetworkSection(LinksSection):
 
     @property
     def linear(self) -> bool:
-        """Whether the combination is the weighted sum."""
+        """Whether the combination is the plain weighted mean, and not a defence or a user's class."""
         return type(self._combination) is WeightedMean
 
     @property
     def weight_rule(self) -> str:
-        """The name of the rule that gives the links their weights."""
+        """The name of the formula for the links' weights: "metropolis", "laplacian" or "uniform"."""
         return self.combination if isinstance(self.combination, str) and self.combination in WEIGHTS else self.weights
 
     def build(self) -> Combination:

@@ -33,7 +33,7 @@ def _introduction(cls: type) -> str:
 
 
 def _key_descriptions(cls: type) -> dict[str, str]:
-    """Read the entries under "Parameters" in the docstrings of a class and of its bases."""
+    """Map each name under "Parameters" in the docstrings of `cls` and its bases to its description, on one line."""
     descriptions: dict[str, str] = {}
     for each in reversed(cls.__mro__):
         if section := _PARAMETERS.search(_own_docstring(each)):
@@ -43,7 +43,10 @@ def _key_descriptions(cls: type) -> dict[str, str]:
 
 
 class _ForToml(GenerateJsonSchema):
-    """Describes what a TOML file can hold, which has no null: a key without a value is left out."""
+    """A generator of JSON Schema for scenario files, which takes the keys' descriptions from the docstrings.
+
+    TOML has no null, so an optional key is described without one.
+    """
 
     def nullable_schema(self, schema: Any) -> JsonSchemaValue:
         return self.generate_inner(schema["schema"])
@@ -70,7 +73,10 @@ class _ForToml(GenerateJsonSchema):
 
 
 def _tidied(schema: Any) -> Any:
-    """Give the limits their standard names, and turn "oneOf" into "anyOf", as a shorthand may overlap another form."""
+    """Return a copy of a JSON Schema with pydantic's names for bounds made standard, as "ge" becomes "minimum".
+
+    "oneOf" also becomes "anyOf", because a value may fit both the short and the full form of a key.
+    """
     if isinstance(schema, list):
         return [_tidied(each) for each in schema]
     if not isinstance(schema, dict):
@@ -80,7 +86,10 @@ def _tidied(schema: Any) -> Any:
 
 
 def _keys_of_fault_kinds() -> dict[str, Any]:
-    """Describe the keys of all the shipped kinds of fault. Several kinds may have a key of the same name."""
+    """Build the JSON Schema of each key that a built-in kind of fault takes, by the key's name.
+
+    A key that several kinds share gets one entry, which allows all their types and joins their descriptions.
+    """
     forms: dict[str, list[Any]] = {}
     texts: dict[str, list[str]] = {}
     for kind, cls in KINDS.items():

@@ -42,7 +42,7 @@ _STRING_OR_NO_BREAK_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\x
 
 
 def shipped_scenarios() -> dict[str, Path]:
-    """List the files of the scenarios that come with netsim by name, with those in subfolders last."""
+    """Map the name of each scenario that comes with netsim to its file. Those in subfolders come last."""
     paths = sorted(FOLDER.rglob("*.toml"), key=lambda path: (len(path.parts), path))
     return {path.relative_to(FOLDER).with_suffix("").as_posix(): path for path in paths}
 
@@ -129,7 +129,7 @@ def locate(scenario: str | PathLike[str]) -> Path:
 
 
 def _parse(file: InputFile) -> tuple[dict[str, Any], str]:
-    """Parse a TOML file, and return its document and its text."""
+    """Parse a TOML file, and return its content as nested dicts, and its text."""
     file.read(limits.SCENARIO_BYTES)  # refuses a file that is too large
     source = Source(file)
     require_shallow(source)
@@ -145,7 +145,10 @@ def _parse(file: InputFile) -> tuple[dict[str, Any], str]:
 
 
 def _with_dotted_keys(sweep: dict[str, Any]) -> dict[str, Any]:
-    """Flatten a sweep's table, as TOML reads a dotted key without quotation marks as nested tables."""
+    """Flatten the `sweep` table, so that {"run": {"trials": [1, 2]}} becomes {"run.trials": [1, 2]}.
+
+    TOML gives the nested form when a dotted key is written without quotation marks.
+    """
     flat: dict[str, Any] = {}
     for key, value in sweep.items():
         if isinstance(value, dict):
@@ -156,7 +159,12 @@ def _with_dotted_keys(sweep: dict[str, Any]) -> dict[str, Any]:
 
 
 def _sweep_under_settings(sweep: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Make settings win over a sweep: a key that is set is no longer swept, and is set in each swept table too."""
+    """Return the `sweep` table changed so that the overrides in `settings`, as from `--set`, win over it.
+
+    A key that is overridden is no longer swept. If whole tables are swept, as for "algorithm", an override such as
+    "algorithm.step" is written into each of them. Rule objects in that sweep become tables first; a sweep of any other
+    key over rule, combination or fault objects is refused.
+    """
     remaining = {}
     for key, values in sweep.items():
         # The settings within this key, addressed to a document that holds one swept value as "table"
@@ -176,9 +184,10 @@ def _sweep_under_settings(sweep: dict[str, Any], settings: Mapping[str, Any]) ->
 
 
 def check(document: Mapping[str, Any], origin: str, text: str = "", overridden: Sequence[str] = ()) -> Scenario:
-    """Check a document against the schema, and return it as a `Scenario`.
+    """Check `document`, a scenario as nested dicts, against the schema, and return it as a `Scenario`.
 
-    The other parameters serve only the error's message. See `explain`.
+    The other parameters serve only the error's message: `origin` names the scenario, `text` is its TOML in which to
+    find line numbers, and `overridden` lists the dotted keys that did not come from that text.
 
     Raises
     ------
@@ -192,7 +201,11 @@ def check(document: Mapping[str, Any], origin: str, text: str = "", overridden: 
 
 
 def _check_with_sweep(document: dict[str, Any], origin: str, text: str, overridden: list[str]) -> Scenario:
-    """Check a document, or failing that its sweep's first point, as a required key may be given in the sweep alone."""
+    """Check `document`, a scenario as nested dicts, as `check` does, and return it as a `Scenario`.
+
+    A required key may be given in the sweep alone. So if the check fails, other than on an unknown key, it is tried
+    again with each swept key set to its first value.
+    """
     try:
         return check(document, origin, text, overridden)
     except InputError as error:

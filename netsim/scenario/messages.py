@@ -55,7 +55,7 @@ def explain(error: ValidationError, origin: str, text: str = "", overridden: Seq
 
 
 def _problem(detail: Mapping[str, Any]) -> _Problem:
-    """Interpret one entry of pydantic's list of errors."""
+    """Convert one entry of pydantic's list of errors into the path of the wrong key and a reason for the user."""
     # pydantic's location also names the branches of unions, which are not keys.
     path = [str(part) for part in detail["loc"] if part not in UNION_TAGS and "[" not in str(part)]
     cause = detail.get("ctx", {}).get("error")
@@ -89,7 +89,7 @@ def _message(problem: _Problem, origin: str, text: str, overridden: Sequence[str
 
 
 def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
-    """Yield the schema's sections that occur in a type annotation."""
+    """Yield the classes of scenario tables that occur in a type annotation, as in `list[FaultSection]`."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for inner in typing.get_args(annotation):
@@ -97,7 +97,10 @@ def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _keys_at(path: Sequence[str]) -> list[str]:
-    """List the keys of the innermost table that a path leads to."""
+    """List the keys that the scenario's table at `path`, such as ["sampling", "adaptive"], may have.
+
+    Parts of `path` that name no table are passed over, and an empty path gives the top-level keys.
+    """
     section: type[BaseModel] = Scenario
     for key in path:
         if key in section.model_fields:
@@ -106,7 +109,7 @@ def _keys_at(path: Sequence[str]) -> list[str]:
 
 
 def _unknown_key_reason(path: Sequence[str]) -> str:
-    """Say that a key is unknown, and suggest a similar key or the table where it belongs."""
+    """Word the error for the unknown key at the end of `path`, suggesting a similar key or the table it belongs in."""
     key = path[-1]
     known = _keys_at(path[:-1])
     tables = [name for name in Scenario.model_fields if _keys_at([name]) != _keys_at([])]
@@ -122,7 +125,10 @@ def _unknown_key_reason(path: Sequence[str]) -> str:
 
 
 def _line_of(path: Sequence[str], text: str) -> int | None:
-    """Find the number of the line of TOML that sets the longest prefix of a path."""
+    """Return the number of the line in the TOML `text` that sets the key at `path`, such as ["run", "trials"].
+
+    If no line does, it is the line of the innermost table around that key, or None if there is none either.
+    """
     table: list[str] = []
     last_index: dict[str, int] = {}  # of each array of tables, such as [[faults]]
     longest = 0

@@ -135,7 +135,7 @@ class SamplingSection(Section):
 
     @property
     def own_keys(self) -> tuple[str, ...]:
-        """The keys that this method uses."""
+        """The keys of the `sampling` table that belong to the chosen `method`, such as `size` for "greedy"."""
         return METHOD_KEYS[self.method] if isinstance(self.method, str) else ("size", "probability", "options")
 
     @field_validator("adaptive", mode="before")
@@ -227,12 +227,12 @@ class AlgorithmSection(Section):
 
     @property
     def traits(self) -> Traits:
-        """What the rule says of itself."""
+        """The properties that the rule's class declares for planning, such as whether it has a step size."""
         return self.rule_class.traits
 
     @property
     def batch(self) -> bool:
-        """Whether the rule recovers each round from that round's samples alone."""
+        """Whether the rule recovers the signal afresh in each round, from that round's samples alone."""
         return self.traits.batch
 
     @property

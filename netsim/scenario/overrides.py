@@ -1,4 +1,4 @@
-"""Setting dotted keys in a scenario's document, for `--set` and for sweeps."""
+"""Setting keys such as "algorithm.step" in a scenario that is held as nested dicts, for `--set` and for sweeps."""
 
 import tomllib
 from collections.abc import Mapping
@@ -33,14 +33,16 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def copy_of(document: Any) -> Any:
-    """Copy a document's tables and lists, but not the files and arrays in them."""
+    """Copy the nested dicts and lists of a scenario, but share the other objects in them, such as files and arrays."""
     if isinstance(document, dict):
         return {key: copy_of(value) for key, value in document.items()}
     return [copy_of(value) for value in document] if isinstance(document, list) else document
 
 
 def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a copy of a document with some values set. Tables that are missing on the way are made.
+    """Return a copy of `document`, a scenario as nested dicts, with `settings` applied. Missing tables are made.
+
+    Setting one of several keys that exclude each other removes the others: "graph.file" removes "graph.name".
 
     Parameters
     ----------
@@ -72,7 +74,10 @@ def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> d
 
 
 def _descend(container: Any, subscript: Any) -> Any:
-    """Return the table or list at a subscript, after putting a table there if it holds anything else."""
+    """Return the dict or list at `container[subscript]`, first putting a dict there if there is neither.
+
+    A rule or fault object in that place becomes `{"kind": object}`. Any other value is replaced by an empty dict.
+    """
     value = container[subscript] if isinstance(container, list) else container.get(subscript)
     if isinstance(value, Algorithm | Fault):  # an instance may stand for its whole table
         container[subscript] = {"kind": value}
@@ -82,7 +87,10 @@ def _descend(container: Any, subscript: Any) -> Any:
 
 
 def _subscript(container: Any, part: str, key: str) -> Any:
-    """Turn one part of a dotted key into an index of a list, or a key of a table."""
+    """Turn `part`, one part of the dotted `key`, into an index if `container` is a list, and else return it as it is.
+
+    Raises `UnknownKeyError` if the list has no such entry, or if `part` is a number and `container` is not a list.
+    """
     if isinstance(container, list) and part.isdecimal() and int(part) < len(container):
         return int(part)
     if isinstance(container, list) or part.isdecimal():
@@ -92,7 +100,11 @@ def _subscript(container: Any, part: str, key: str) -> Any:
 
 
 def _drop_other_sources(table: dict[str, Any], name: str, source: str, value: Any, settings: Mapping[str, Any]) -> None:
-    """Remove the keys that setting `source` to `value` makes stale from the table `name`, unless they are set too."""
+    """Remove from `table` the keys that would conflict with setting its key `source` to `value`.
+
+    `name` is the table's name. For example, setting `file` in "graph" removes `generator` and its keys, such as
+    `nodes`. A key that `settings` itself sets is kept.
+    """
     stale = [key for key in _SOURCES[name] if key != source]
     if name in ("graph", "network") and source != "points":
         if source != "generator":
@@ -105,9 +117,10 @@ def _drop_other_sources(table: dict[str, Any], name: str, source: str, value: An
 
 
 def flatten(value: Any, key: str = "") -> dict[str, Any]:
-    """List a document's values by their dotted keys, which start with `key` if it is given.
+    """Flatten nested dicts into one with dotted keys: {"run": {"trials": 2}} gives {"run.trials": 2}.
 
-    A list of tables is numbered from 0. Any other list, and an empty table below the top level, is one value.
+    `key`, if given, is put in front of every key. A list of dicts is numbered from 0, as in "faults.0.kind". Any other
+    list, and an empty dict below the top level, stays one value.
     """
     if isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
         value = dict(enumerate(value))

@@ -11,7 +11,7 @@ from typing import Any
 
 @cache
 def _installed_in(folder: Path) -> set[str]:
-    """List the top-level names that installers have recorded in a folder."""
+    """Return the names of the top-level packages and modules that an installer such as pip has put in `folder`."""
     records = (record.read_text(errors="replace") for record in folder.glob("*.dist-info/RECORD"))
     return {line.split(",")[0].split("/")[0].removesuffix(".py") for text in records for line in text.splitlines()}
 
@@ -47,9 +47,10 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _dependencies(obj: Any) -> list[Any]:
-    """List the objects that one object needs directly.
+    """List the objects that `obj` refers to directly, as one step in the search for the user's modules.
 
-    An imported class or function needs its whole module. One from the running script needs only what it names.
+    A user's module gives all its globals, and an instance its class. An imported class or function gives its module and
+    any base classes. One that the running script defines gives only its members and bases, or the globals it uses.
     """
     if isinstance(obj, ModuleType):
         return list(vars(obj).values()) if is_users(obj) else []
@@ -66,7 +67,7 @@ def _dependencies(obj: Any) -> list[Any]:
 
 
 def users_modules(code: Sequence[Any]) -> list[ModuleType]:
-    """Find the user's own modules that some classes and functions need, directly or through each other."""
+    """Find the user's own modules on which the classes and functions in `code` depend, directly or indirectly."""
     seen: dict[int, Any] = {}
     waiting = list(code)
     while waiting:

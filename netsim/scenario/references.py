@@ -21,7 +21,7 @@ _CODE_KEYS = ("kind", "combination", "method")
 
 
 def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
-    """Return a copy of a document in which paths are `InputFile`s, and each "module:name" is the code that it names.
+    """Return a copy of a scenario's nested dicts, with paths as `InputFile`s and each "module:name" imported.
 
     Parameters
     ----------
@@ -60,15 +60,16 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
 
 
 def _find_file(path: str | PurePath, folders: Sequence[Path]) -> InputFile:
-    """Look for a file in each folder. If none has it, it is taken to be in the first."""
+    """Return the file at `path` in the first of `folders` that has it, or in the first folder if none does."""
     files = [InputFile.at(str(path), folder) for folder in folders]
     return next((file for file in files if file.exists()), files[0])
 
 
 def resolve_traces(document: dict[str, Any], folders: Sequence[Path]) -> dict[str, Any]:
-    """Return a copy of a document in which the `file` of each trace fault is an `InputFile`, in the sweep too.
+    """Return a copy of the scenario `document` in which each "trace" fault's `file` is an `InputFile`.
 
-    `resolve` leaves these alone, because a fault's kind is known only once all the settings are in.
+    The files are looked for in `folders`, and those in the sweep are converted too. `resolve` leaves them alone,
+    because a fault's kind is known only once all the overrides are applied.
     """
     faults = document.get("faults")
     if not isinstance(faults, list):
@@ -95,7 +96,7 @@ def _is_trace(fault: Any) -> bool:
 
 
 def _with_trace_files(value: Any, folders: Sequence[Path]) -> Any:
-    """Resolve the file of a trace fault, or of each one in nested lists."""
+    """Return `value`, a fault's table or nested lists of them, with each "trace" fault's `file` as an `InputFile`."""
     if isinstance(value, list):
         return [_with_trace_files(inner, folders) for inner in value]
     if _is_trace(value):
@@ -104,7 +105,7 @@ def _with_trace_files(value: Any, folders: Sequence[Path]) -> Any:
 
 
 def _is_path(value: str | PurePath) -> bool:
-    """Tell a file's path from a built-in name or "module:name"."""
+    """Test whether `value` is a file's path, such as "weights.csv", and not a built-in name or "module:name"."""
     return isinstance(value, PurePath) or ("." in value and not re.fullmatch(r"[\w.]+:\w+", value))
 
 
@@ -134,7 +135,11 @@ def _import_code(reference: str, folders: Sequence[Path], key: str) -> Any:
 
 
 def _import_module(name: str, folders: Sequence[Path], key: str) -> ModuleType:
-    """Import a module, looking in the folders and the current one before the installed packages."""
+    """Import the module `name`, looking in `folders` and the current folder before the installed packages.
+
+    A user's module of that name that was loaded from elsewhere is replaced by the one in `folders`. `key` is the
+    scenario key to name in errors.
+    """
     files = ((folder / f"{name}.py").absolute() for folder in folders)
     beside = next((file for file in files if file.is_file()), None)
     loaded = sys.modules.get(name)
@@ -158,13 +163,16 @@ def _is_standard(module: ModuleType) -> bool:
 
 
 def _is_from_standard_library(code: Any) -> bool:
-    """Test where code was defined, as a user's module also exposes what it imports, such as `subprocess.Popen`."""
+    """Test whether the class or function `code` was defined in Python's standard library.
+
+    A user's module also exposes what it imports, so "mine:Popen" could otherwise reach `subprocess.Popen`.
+    """
     defined_in = getattr(code, "__module__", None) or type(getattr(code, "__self__", code)).__module__
     return not isinstance(code, partial) and defined_in in sys.modules and _is_standard(sys.modules[defined_in])
 
 
 def find_all(document: Any, kind: type | tuple[type, ...]) -> list[Any]:
-    """List every instance of `kind` in a document, such as its files or its classes."""
+    """List every instance of the type `kind` in `document`, a scenario as nested dicts and lists."""
     if isinstance(document, dict | list | tuple):
         values = document.values() if isinstance(document, dict) else document
         return [found for value in values for found in find_all(value, kind)]
@@ -172,5 +180,5 @@ def find_all(document: Any, kind: type | tuple[type, ...]) -> list[Any]:
 
 
 def find_code(document: Any) -> list[Any]:
-    """List the classes and functions in a document."""
+    """List the classes and functions in `document`, a scenario as nested dicts and lists."""
     return find_all(document, (type, FunctionType))

@@ -50,9 +50,9 @@ class SavedScenario(NamedTuple):
 
 
 def files_to_read(scenario: Scenario) -> set[InputFile]:
-    """Find the files that a scenario reads, leaving out those of keys that have no effect in it.
+    """Find the files that a scenario reads, leaving out those named by keys that have no effect in it.
 
-    For a sweep, they are the files of all the points that are not refused.
+    For a sweep, they are the files of all its valid points.
     """
     if scenario.sweep:
         if not find_all(scenario.document(), InputFile):
@@ -95,7 +95,10 @@ def plain(value: Any, name_file: Callable[[InputFile], str] = lambda file: file.
 
 
 def _document_with_fault_defaults(scenario: Scenario, **options: Any) -> dict[str, Any]:
-    """Return `scenario.document(**options)`, with every key of each built-in fault filled in."""
+    """Return the scenario as nested dicts, with every key of each built-in fault filled in, even at its default.
+
+    `options` go to `Scenario.document`.
+    """
     document = scenario.document(**options)
     for entry, section in zip(document.get("faults", ()), scenario.faults, strict=True):
         if isinstance(section.kind, str):
@@ -146,7 +149,7 @@ def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path
 
 
 def _module_sources(document: dict[str, Any]) -> dict[str, bytes]:
-    """Read the user's modules that a document needs, by the relative paths from which they can be imported."""
+    """Read the source of the user's modules that the scenario `document` needs, by paths such as "pkg/rule.py"."""
     sources = {}
     for module in users_modules(find_code(document)):
         source = Path(module.__file__ or "")
@@ -158,10 +161,10 @@ def _module_sources(document: dict[str, Any]) -> dict[str, bytes]:
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:
-    """List all that decides a scenario's results by dotted key, with files and code as digests.
+    """Collect the settings that decide a scenario's results, by dotted key, with hashes in place of files and code.
 
-    A run can be resumed only with the same identity. Defaults are left out, so that a key that a later release adds
-    changes nothing.
+    A run can be resumed only if this dict is unchanged, so keys that may change then, such as `run.rounds`, are left
+    out. So are defaults, other than those of faults, so that a key that a later release adds changes nothing.
     """
     document = _document_with_fault_defaults(scenario, exclude_defaults=True)
     needed = files_to_read(scenario)
@@ -182,9 +185,10 @@ def identity(scenario: Scenario) -> dict[str, Any]:
 
 
 def changed_keys(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    """List the keys in which two results of `identity` differ, in sorted order.
+    """List, sorted, the scenario keys whose values differ between a saved run and the run that would resume it.
 
-    An identity that release 0.2 stored may also hold keys that do not decide the results. Those are ignored.
+    `before` and `now` come from `identity`. Keys that do not decide the results, which release 0.2 also saved, are
+    ignored.
     """
     deciding = (key for key in {*before, *now} if not key.startswith(_FREE_ON_RESUME) and now.get(key) != _NOT_READ)
     return sorted(key for key in deciding if before.get(key) != now.get(key))

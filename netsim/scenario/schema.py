@@ -176,7 +176,10 @@ class Scenario(Section):
 
     @property
     def reuses_last_message(self) -> bool:
-        """`network.reuse_last`, which by default is true with a trigger and false without."""
+        """Whether a node uses a neighbour's last message when none arrives.
+
+        This is `network.reuse_last`, which by default is true only if `algorithm.trigger` is set.
+        """
         return self.algorithm.trigger is not None if self.network.reuse_last is None else self.network.reuse_last
 
     def named(self, name: str) -> Self:

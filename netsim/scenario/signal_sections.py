@@ -132,7 +132,7 @@ class Bounds(Section):
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Both ends, with an infinite one where none is given."""
+        """The pair (`lower`, `upper`), with −∞ or +∞ for a bound that is not given."""
         return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
 
     @model_validator(mode="after")
@@ -145,7 +145,7 @@ class Bounds(Section):
 
 
 def _code(value: Any) -> Any:
-    """Read a code for a gap that is given as text, such as "-9999", as the number."""
+    """Convert an entry of `signal.missing` such as "-9999" to a float. Other values, such as "M", are kept."""
     with contextlib.suppress(ValueError):
         return float(value) if isinstance(value, str) and math.isfinite(float(value)) else value
     return value

@@ -38,7 +38,11 @@ def without_sweep(scenario: Scenario) -> Scenario:
 
 
 def _at_point(document: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
-    """Apply a point's settings to a document, and refuse two swept keys that give one key different values."""
+    """Return a copy of `document`, a scenario as nested dicts, with the values `settings` of one sweep point.
+
+    Raises `UnknownKeyError` if two swept keys conflict, as when a swept "algorithm" table has a step that differs from
+    the swept "algorithm.step".
+    """
     # Whole tables go in first, so that they do not overwrite the swept keys inside them.
     outermost_first = dict(sorted(settings.items(), key=lambda item: item[0].count(".")))
     changed = with_settings(document, outermost_first)
@@ -54,7 +58,9 @@ def _at_point(document: dict[str, Any], settings: dict[str, Any]) -> dict[str, A
 
 
 def sweep_points(scenario: Scenario) -> list[Point]:
-    """List a sweep's points, with the last key varying fastest. A point with an invalid value is listed as refused.
+    """List a sweep's points, with the last key varying fastest.
+
+    A point with an invalid value is listed too, with no scenario and with the reason in `refusal`.
 
     Raises
     ------

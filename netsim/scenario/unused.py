@@ -23,7 +23,10 @@ def unused_warnings(scenario: Scenario) -> list[str]:
 
 
 def _keys_without_effect(scenario: Scenario) -> _Reasons:
-    """Yield each key that would have no effect, set or not. If a key comes twice, the later reason is given."""
+    """Yield (dotted key, reason) for each key that would have no effect in `scenario`, whether it is set or not.
+
+    The reason completes "KEY has no effect ...". A key may come twice, with different reasons.
+    """
     yield from _algorithm_keys(scenario)
     yield from _network_keys(scenario)
     yield from _signal_and_basis_keys(scenario)

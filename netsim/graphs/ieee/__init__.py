@@ -22,7 +22,10 @@ def _table(name: str) -> Array:
 
 
 def ieee_grid(name: str) -> ListedEdges:
-    """Load one of `GRIDS`, with each line's susceptance, and the other columns of the buses as attributes."""
+    """Load the built-in power grid `name`, such as "ieee118".
+
+    Each edge has its line's susceptance, and each node has its bus's voltage and demand as attributes.
+    """
     buses = _table(f"{name}_buses.csv")
     lines = _table(f"{name}_lines.csv")
     place = {number: i for i, number in enumerate(buses["bus"])}

@@ -79,7 +79,10 @@ def _has_both_ends(cells: list[str], ends: list[int]) -> bool:
 
 
 def _skip_units(table: Table, header: list[str]) -> None:
-    """Drop a row of units below the header. Such a row has no number, and lacks one of an edge's ends."""
+    """Drop the first row below the header if it holds units, with a warning.
+
+    Such a row has no number, and is empty or "-" in its first cell and in the column of the source or the target.
+    """
     cells = table.row(0).cells
     if len(table) > 1 and not any(map(is_number, cells)) and cells[0] in ("", "-"):
         ends = _ends(table, header) if _names_both_ends(header) or table.source.node_column else [0, 1]
@@ -95,7 +98,11 @@ def _names_both_ends(cells: list[str]) -> bool:
 
 
 def _unknown_header(table: Table) -> list[str] | None:
-    """Take the first row as a header if it seems to be one with names that netsim does not know, or return None."""
+    """Decide whether the first row of an edge list is a header, although it has no names such as "source".
+
+    If it is, it is dropped from `table` and the columns' names are returned; otherwise None is. The scenario's `header`
+    decides if it is set. A row that could as well be an edge is refused with an `InputError`.
+    """
     line, first = table.row(0)
     if table.source.header is not None:
         return table.pop_header() if table.source.header else None
@@ -116,10 +123,11 @@ def _unknown_header(table: Table) -> list[str] | None:
 
 
 def _ends(table: Table, header: list[str] | None) -> list[int]:
-    """Find the columns of the edges' sources and targets.
+    """Return the indices of the two columns that hold the edges' sources and targets.
 
-    They are the columns that are named so, or else the first two. A first column without a name is an index, and is
-    passed over. If the first column could be the edges' own ids, the table is refused.
+    They are the columns that `node_column` names, or those with names such as "source" and "target", or else the first
+    two. A first column without a name is an index, and is passed over. If the first column could be the edges' own ids,
+    the table is refused.
     """
     if asked := table.source.node_column:
         if len(asked) != 2:
@@ -145,7 +153,11 @@ def _position_names(table: Table) -> list[str]:
 
 
 def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) -> ListedEdges:
-    """Read the rows as edges."""
+    """Read each row of `table` as one edge, and record the table's layout. The nodes are sorted by label.
+
+    `edge_weight` names the column of weights, as in `read_edge_table`. If no such column is found, the edges carry all
+    the other named numeric columns, or none if `edge_weight` is "none".
+    """
     source = table.source
     width = table.require_width(header)
     if width < 2 or (header is None and width > 3 and edge_weight != "none" and not source.node_column):
@@ -174,16 +186,17 @@ def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) 
 
 
 def _weight_column(header: list[str], asked: str | None) -> int | None:
-    """Find the column that was asked for, or else one that is named like a weight."""
+    """Return the index of the column named `asked`, or without `asked`, of one named like a weight. None if absent."""
     if asked is not None and asked in header:
         return header.index(asked)
     return find_column(header, [plain(asked)] if asked else _WEIGHTS)
 
 
 def _unify_spellings(source: Source, names: set[str]) -> dict[str, str]:
-    """Map each name to its label. Names that differ only in their Unicode form or in no-break spaces share one.
+    """Map each node name in the file to the label that the node gets, which is usually the name itself.
 
-    Names that are merely similar, such as 7 and 07, stay apart, with a warning.
+    Names that differ only in their Unicode form or in no-break spaces share one label. Names that are merely similar,
+    such as 7 and 07, stay apart. Both cases give a warning.
     """
     if all(name.isascii() and name.isdecimal() and (name[0] != "0" or name == "0") for name in names):
         return {name: name for name in names}
@@ -203,7 +216,10 @@ def _unify_spellings(source: Source, names: set[str]) -> dict[str, str]:
 
 
 def _refuse_header_as_node(table: Table, names: list[str], texts: list[Text]) -> None:
-    """Refuse a header whose names recur as nodes: with nodes node1 and node2, an edge looks like a header."""
+    """Raise an error if one of the header's `names` for the source and target columns is also a node in `texts`.
+
+    `texts` holds the cells of those two columns. The supposed header, such as "node1,node2", may then be an edge.
+    """
     if rows := [text.first_row(text.names.index(name)) for text in texts for name in names if name in text.names]:
         cause = f"{some_of(sorted(names))} looked like the header, but one is a node here. Set header = false."
         raise table.source.error(cause, table.line(min(rows)))

@@ -35,9 +35,10 @@ def _named(root: Element, name: str) -> list[Element]:
 
 
 def _check_ids(source: Source, root: Element) -> set[str | None]:
-    """Check the ids of the nodes, remove those of the edges, and return the ids at which edges end.
+    """Refuse nodes that share an id, delete the edges' ids from `root`, and return the node ids that edges use.
 
-    NetworkX would silently merge nodes or edges that share an id, and invent the missing end of an edge.
+    An edge that ends at an unknown node gives a warning. Without these steps, NetworkX would silently merge nodes or
+    edges that share an id, and invent the unknown node.
     """
     ids = Counter(node.get("id") for node in _named(root, "node"))
     if repeated := [name for name, count in ids.items() if count > 1]:
@@ -75,9 +76,9 @@ def read_graphml(source: Source, edge_weight: str | None) -> ListedEdges:
 
 
 def _flatten_groups(source: Source, root: Element, graph: Element, ends: set[str | None]) -> None:
-    """Move all nodes and edges into `graph`, as NetworkX does not look into nested graphs.
+    """Move all nodes and edges under `root` into the element `graph`, as NetworkX does not look into nested graphs.
 
-    A node that holds a graph is a group, and is left out unless an edge ends at it.
+    A node that holds a nested graph is left out with a warning, unless its id is in `ends`, the ids at which edges end.
     """
     nodes = _named(root, "node")
     edges = _named(root, "edge") + _named(root, "hyperedge")
@@ -170,7 +171,11 @@ def _number(value: Any) -> float:
 
 
 def _numeric_fields(records: Sequence[Mapping[str, Any]], defaults: Mapping[str, Any]) -> dict[str, Array]:
-    """Collect the fields that hold any number, and always "weight", as arrays with NaN for other values."""
+    """Turn `records`, the attribute dicts of the nodes or edges, into one array of floats for each attribute.
+
+    `defaults` fills in what a record lacks, and a value that is not a number becomes NaN. An attribute with no number
+    at all is left out, unless it is "weight".
+    """
     names = dict.fromkeys(name for record in (defaults, *records) for name in record)
     fields = {name: np.array([_number(record.get(name, defaults.get(name))) for record in records]) for name in names}
     return {str(name): values for name, values in fields.items() if name == "weight" or not np.isnan(values).all()}
@@ -188,7 +193,10 @@ def _position(node: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def _labels(source: Source, graph: Any, field: str | None) -> Labels:
-    """Label each node by its attribute `field`, or by its id if it has none."""
+    """Label each node by its attribute `field`, or by its id if it has none.
+
+    Nodes that would share a label get their ids added in brackets, with a warning.
+    """
     names = [str(node if data.get(field, "") == "" else data[field]) for node, data in graph.nodes(data=True)]
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
@@ -201,7 +209,11 @@ def _labels(source: Source, graph: Any, field: str | None) -> Labels:
 
 
 def _positions(source: Source, nodes: Sequence[Mapping[str, Any]], attributes: Mapping[str, Array]) -> Array:
-    """Find the nodes' positions: from longitudes and latitudes if there are any, or else from x and y."""
+    """Return the nodes' positions on a map, of shape (nodes, 2), with NaN where one is not known.
+
+    They are projected from the longitudes and latitudes in `attributes` if there are any, or else are each node's x and
+    y.
+    """
     lowered = {name.lower(): values for name, values in attributes.items()}
     longitude = next((lowered[name] for name in LONGITUDES if name in lowered), None)
     latitude = next((lowered[name] for name in LATITUDES if name in lowered), None)
@@ -215,7 +227,10 @@ def _positions(source: Source, nodes: Sequence[Mapping[str, Any]], attributes: M
 
 
 def _listed(source: Source, graph: Any, label_field: str | None = None) -> ListedEdges:
-    """Convert a NetworkX graph."""
+    """Convert a NetworkX graph to `ListedEdges`, with its numeric attributes and its nodes' positions.
+
+    The nodes are labelled by their attribute `label_field`, or else by their ids.
+    """
     place = {node: i for i, node in enumerate(graph)}
     nodes = [data for _, data in graph.nodes(data=True)]
     edges = list(graph.edges(data=True))

@@ -40,12 +40,12 @@ _JOINED = "\v"  # stands for the end of a continued line, so that lines can stil
 
 
 def _replace_text_or_comment(match: re.Match[str]) -> str:
-    """Replace a continuation with `_JOINED`, a comment with nothing, and a string with 0."""
+    """Return what replaces a match in MATLAB code: `_JOINED` for "...", nothing for a comment, and 0 for a string."""
     return {".": _JOINED, "%": "", "#": ""}.get(match[0][0], "0")
 
 
 def _without_comments(text: str) -> str:
-    """Remove comments and strings, and join continued lines."""
+    """Return MATLAB code without its comments, with 0 for each string, and with lines that end in "..." joined."""
     lines = []
     depth = 0  # of block comments, which may nest
     for line in text.replace(_JOINED, " ").split("\n"):
@@ -63,7 +63,7 @@ def _lines_in(code: str) -> int:
 
 
 def _statements(source: Source) -> Iterator[tuple[int, str]]:
-    """Yield each statement with the line on which it begins."""
+    """Yield (line number, statement) for each MATLAB statement in the file, without its comments."""
     code = _without_comments(source.text) + "\n"
     depth = 0
     start = 0
@@ -108,7 +108,11 @@ def _number(source: Source, line: int, cell: str) -> float:
 
 
 def _table(source: Source, line: int, body: str, name: str) -> tuple[Array, list[int]]:
-    """Parse the table "bus" or "branch" into its numbers and each row's line. Unused columns are left at 0."""
+    """Parse `body`, the text in the brackets of mpc.bus or mpc.branch, which begins on `line` of the file.
+
+    `name` is "bus" or "branch". Returns the matrix, with 0 in the columns that netsim does not use, and the line number
+    of each row.
+    """
     rows: list[list[str]] = []
     lines: list[int] = []
     for text in body.split("\n"):
@@ -149,7 +153,7 @@ def read_matpower(source: Source, edge_weight: str | None) -> ListedEdges:
 
 
 def case_edges(source: Source, bus: Array, branch: Array, dc_lines: bool, lines: Sequence[int] = ()) -> ListedEdges:
-    """List the edges of a case. Like MATPOWER, leave out isolated buses and the branches that are out of service.
+    """List the edges of a MATPOWER case. Like MATPOWER, leave out isolated buses and branches that are out of service.
 
     Parameters
     ----------

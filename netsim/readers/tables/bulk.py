@@ -30,7 +30,10 @@ _PADDING_STARTS = b' \t"=\xc2'  # first bytes of a padded or quoted cell; 0xC2 b
 
 
 def _index_lines(text: Array, delimiter: str) -> tuple[Array, Array] | None:
-    """Find each line's end and its number of cells. Return None if a quotation mark does more than enclose a cell."""
+    """Find the offset of each line's newline, and each line's number of cells, in the array of bytes `text`.
+
+    Returns None if a quoted cell spans lines, or a quotation mark stands in the middle of a cell.
+    """
     ends = np.flatnonzero(text == ord("\n"))
     quotes = np.flatnonzero(text == ord('"'))
     is_delimiter = text == ord(delimiter)
@@ -53,7 +56,9 @@ def _index_lines(text: Array, delimiter: str) -> tuple[Array, Array] | None:
 
 
 class Bulk:
-    """The `Cells` of a large delimited file, in which each line is one record. Build it with `Bulk.of`.
+    """Fast access to the cells of a large delimited file, through the `Cells` protocol. Build it with `Bulk.of`.
+
+    Each line of the file is one row, or *record*. Records are numbered from 0, blank ones included.
 
     Parameters
     ----------
@@ -76,7 +81,7 @@ class Bulk:
         self.blank = self._find_blank_records()
 
     def _find_blank_records(self) -> Array:
-        """Mark the lines that hold only delimiters, quotes and white space."""
+        """Return a mask of the lines that hold only delimiters, quotes and white space."""
         filler = b' \t"\n' + self._delimiter.encode()
         is_filler = np.isin(np.arange(256), list(filler))
         text = np.frombuffer(self._data, np.uint8)
@@ -92,7 +97,10 @@ class Bulk:
 
     @classmethod
     def of(cls, data: bytes, delimiter: str) -> "Bulk | None":
-        """Index the lines of a text. Return None if its quoting is irregular, and so needs the `csv` module."""
+        """Build a `Bulk` from the UTF-8 text `data`, by finding where its lines end and counting their cells.
+
+        Returns None if a quoted cell spans lines or a quote stands inside a cell, as such text needs the `csv` module.
+        """
         text = np.frombuffer(data, np.uint8)
         cuts = [0]
         while cuts[-1] < len(data):
@@ -108,13 +116,14 @@ class Bulk:
         return self._data[self._starts[record] : self._starts[record + 1] - 1]
 
     def row(self, record: int) -> list[str]:
-        """Return one record's cells as text."""
+        """Return the cells of the file's row number `record`, from 0, as text."""
         return split_line(self._line(record).decode(), self._delimiter)
 
     def repeats(self, record: int) -> Array:
-        """Find the records whose cells equal this one's, itself included.
+        """Return the indices of all rows whose cells equal those of row `record`, itself included.
 
-        Only lines that begin with the same bytes, or with a quote or padding, are split and compared.
+        Empty cells at the end of a row are ignored. For speed, only lines that begin with the same bytes, or with a
+        quote or padding, are split and compared.
         """
         cells = _without_trailing_empties(self.row(record))
         text = np.frombuffer(self._data, np.uint8)
@@ -134,12 +143,12 @@ class Bulk:
         return np.array(same, np.int64)
 
     def _blocks(self, records: Array) -> list[slice]:
-        """Split the records into slices of about `_BLOCK` bytes."""
+        """Cut the sorted row indices `records` into slices that each cover about `_BLOCK` bytes of the file."""
         count = 1 + int(self._starts[records[-1]] - self._starts[records[0]]) // _BLOCK
         return list(starmap(slice, pairwise(np.unique(np.linspace(0, len(records), count + 1).astype(int)).tolist())))
 
     def _read(self, records: Array, columns: Sequence[int], **options: Any) -> Any:
-        """Parse some columns of some records into a pandas frame. The options go to `pandas.read_csv`."""
+        """Parse `columns` of the rows with the indices `records` into a frame. `options` go to `pandas.read_csv`."""
         runs = np.split(records, np.flatnonzero(np.diff(records) > 1) + 1)
         data = memoryview(self._data)
         # A row of empty names goes first, which tells pandas how wide the rows may be.
@@ -153,7 +162,7 @@ class Bulk:
         return frame if list(frame.columns) == list(columns) else frame[list(columns)]
 
     def text(self, records: Array, columns: Sequence[int]) -> list[Text]:
-        """Return the cells of these records as one `Text` for each column."""
+        """Return the cells of the rows with the indices `records`, as one `Text` for each of `columns`."""
         if list(columns) == [0] and self.widths[records].min() > _MANY_COLUMNS and self._delimiter != SPACES:
             find = self._data.index
             delimiter = self._delimiter.encode()
@@ -168,7 +177,11 @@ class Bulk:
         return [_concatenated(pieces) for pieces in zip(*_in_threads(read, self._blocks(records)), strict=True)]
 
     def numbers(self, records: Array, columns: Sequence[int], decimal: str | None) -> tuple[Array, Array, Text]:
-        """Read the cells that pandas can parse as numbers, and return the rest as text. See `Cells.numbers`."""
+        """Parse `columns` of the rows with the indices `records` as numbers, as far as pandas can.
+
+        Returns the array of numbers, the flat indices in it of the cells that were not parsed, and the text of those
+        cells. `decimal` is the decimal mark; with None, no cell is parsed.
+        """
         values = np.empty((len(records), len(columns)))
 
         def read(block: slice) -> tuple[Array, Text]:
@@ -201,7 +214,7 @@ def _factorised(cells: Array) -> Text:
 
 
 def _concatenated(pieces: Sequence[Text]) -> Text:
-    """Join the texts of consecutive blocks into one, and clean its cells."""
+    """Concatenate the cells of `pieces`, which were read from consecutive parts of a file, and strip their padding."""
     known = _factorised(np.array([name for piece in pieces for name in piece.names], object))
     known = known.renamed(map(clean, known.names))
     offsets = np.cumsum([0, *(len(piece.names) for piece in pieces)])

@@ -30,13 +30,13 @@ class Text(NamedTuple):
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> "Text":
-        """Encode a sequence of cells."""
+        """Build a `Text` from strings: "a", "b", "a" give the names ["a", "b"] and the codes [0, 1, 0]."""
         seen: dict[str, int] = {}
         codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells), np.int32)
         return cls(list(seen), codes)
 
     def renamed(self, names: Iterable[str]) -> "Text":
-        """Replace each distinct cell with a new name. Cells that get the same name are merged."""
+        """Return a copy in which `names[i]` replaces the i-th distinct cell. Cells with equal names are merged."""
         merged = Text.of(names)
         return Text(merged.names, merged.codes[self.codes])
 
@@ -51,7 +51,7 @@ class Text(NamedTuple):
         return Text(names, np.argsort(order)[codes])
 
     def first_rows(self) -> Array:
-        """Find the first row of each distinct cell."""
+        """Return, for each distinct cell in `names`, the index of the first row that holds it."""
         return np.unique(self.codes, return_index=True)[1]
 
     def first_row(self, code: int) -> int:
@@ -64,7 +64,9 @@ class Text(NamedTuple):
 
 
 class Cells(Protocol):
-    """The cells of a file, as `Table` reads them. `Grid` and `Bulk` implement this.
+    """The interface through which `Table` reads a file's cells. `Grid` and `Bulk` implement it.
+
+    A *record* is a row of the file. Records are numbered from 0, blank ones and comments included.
 
     Attributes
     ----------
@@ -81,16 +83,16 @@ class Cells(Protocol):
     blank: Array
 
     def row(self, record: int) -> list[str]:
-        """Return one record's cells as text."""
+        """Return the cells of the file's row number `record`, from 0, as text."""
 
     def repeats(self, record: int) -> Array:
-        """Find the records whose cells equal this one's, itself included."""
+        """Return the indices of all rows whose cells equal those of row `record`, itself included."""
 
     def text(self, records: Array, columns: Sequence[int]) -> list[Text]:
-        """Return the cells of these records as one `Text` for each column."""
+        """Return the cells of the rows with the indices `records`, as one `Text` for each of `columns`."""
 
     def numbers(self, records: Array, columns: Sequence[int], decimal: str | None) -> tuple[Array, Array, Text]:
-        """Read the cells that are plainly numbers, and leave the rest for the caller to parse.
+        """Read `columns` of the rows `records` as numbers where that is simple, and return the other cells as text.
 
         Parameters
         ----------
@@ -111,7 +113,10 @@ class Cells(Protocol):
 
 
 def clean(cell: Any) -> str:
-    """Turn a cell, which is text or a float, into text without padding. A whole number gets no decimal point."""
+    """Turn a cell, which is text or a float, into text without padding: 3.0 gives "3".
+
+    The wrapper with which spreadsheets keep leading zeros is removed too, so `="007"` gives "007".
+    """
     if not isinstance(cell, str):
         return str(int(cell)) if cell.is_integer() and abs(cell) < 1e15 else repr(cell)
     cell = cell.strip(_BLANKS)
@@ -121,7 +126,9 @@ def clean(cell: Any) -> str:
 
 
 class Grid:
-    """`Cells` held as Python objects: for a workbook, and for text that is short or irregularly quoted.
+    """A file's cells, all held as Python objects and read through the `Cells` protocol.
+
+    It serves for a workbook, and for text that is short or whose quoting needs the `csv` module.
 
     Parameters
     ----------
@@ -152,7 +159,10 @@ class Grid:
         return [Text.of(map(clean, self.cells[records, column])) for column in columns]
 
     def numbers(self, records: Array, columns: Sequence[int], decimal: str | None) -> tuple[Array, Array, Text]:
-        """Read the cells that are stored as floats, and return the rest as text. See `Cells.numbers`."""
+        """Read `columns` of the rows with the indices `records`, taking only the cells stored as floats for numbers.
+
+        Returns the array of numbers, the flat indices in it of the text cells, and those cells. `decimal` is not used.
+        """
         cells = self.cells[np.ix_(records, np.array(columns, np.int64))]
         is_text = np.array([isinstance(cell, str) for cell in cells.flat], bool).reshape(cells.shape)
         return np.where(is_text, np.nan, cells).astype(float), np.flatnonzero(is_text), Text.of(cells[is_text])

@@ -40,7 +40,9 @@ DATED = (Kind.DATE, Kind.CLOCK, Kind.DATE_AND_CLOCK)
 
 
 class Columns:
-    """The columns below a header. A column's cells are fetched once, and again only if the table loses rows.
+    """A cached view of a table's columns, with tests of what each holds, from which their roles are guessed.
+
+    A column's cells are fetched once, and again only if the table loses rows.
 
     Parameters
     ----------
@@ -70,7 +72,7 @@ class Columns:
         return [cells[column] if column < len(cells) else "" for cells in self._head]
 
     def texts(self, columns: Sequence[int]) -> list[Text]:
-        """Return all the cells of these columns, fetched in one pass over the file."""
+        """Return all the cells of `columns`, as one `Text` for each. Those not yet cached are fetched in one pass."""
         self._forget_if_rows_were_dropped()
         wanted = sorted(set(columns) - set(self._texts))
         self._texts |= dict(zip(wanted, self.table.text(wanted), strict=True))
@@ -81,16 +83,22 @@ class Columns:
         return self.texts([column])[0]
 
     def joined(self, columns: Sequence[int]) -> Text:
-        """Join each row's cells in these columns, with spaces between them."""
+        """Join each row's cells in `columns` with spaces, as in "2024-03-01 10:00" from a date and a time."""
         return reduce(Text.beside, self.texts(columns))
 
     def numbers(self, column: int) -> Array:
-        """Read the column with `rough_number`. The result serves as evidence of its role, not as its values."""
+        """Parse the column as floats, with either decimal mark and with NaN for any other cell.
+
+        Thousands marks are not understood, so the result is good only for guessing the column's role.
+        """
         text = self.text(column)
         return np.array([rough_number(cell) for cell in text.names])[text.codes]
 
     def kind(self, column: int) -> Kind:
-        """Classify the column by its first cells, or by the first that are not gaps."""
+        """Tell which type of value the column holds, such as whole numbers or dates, from the table's first rows.
+
+        Missing values are ignored. If the first rows hold nothing else, the column's first distinct cells decide.
+        """
         self._forget_if_rows_were_dropped()
         if column not in self._kinds:
             cells = self._without_gaps(self.head(column))
@@ -105,7 +113,11 @@ class Columns:
         return bool(cells) and len(cells[-1]) >= _SHORTEST_STAMP and numeric_stamps(cells) is not None
 
     def holds_flags(self, column: int) -> bool:
-        """Tell whether the column is a quality flag: named like one, with few whole values, of which one prevails."""
+        """Tell whether the column is a quality flag.
+
+        It is if it has a name such as `qc_flag` and holds a few distinct whole numbers, one of them in at least half of
+        the rows.
+        """
         if not sounds_like_flag(self.header[column]) or self.kind(column) is not Kind.WHOLE:
             return False
         counts = np.bincount(self.text(column).codes)
@@ -119,7 +131,11 @@ class Columns:
         return [cell for cell in cells if not is_gap(cell) and cell not in self.table.source.gaps]
 
     def _kind_of(self, cells: list[str]) -> Kind:
-        """Classify cells that are not gaps. They count as numbers unless over half of them are words."""
+        """Tell which type of value `cells` hold, such as whole numbers or dates. Missing values must be removed first.
+
+        They count as numbers if at least half are numbers, or if the last three that are not whole numbers are
+        decimals. Otherwise a sample of the other cells decides among dates, clock times and words.
+        """
         if not cells:
             return Kind.EMPTY
         others = [cell for cell in cells if not _WHOLE.fullmatch(cell)]
@@ -156,7 +172,7 @@ def rough_number(cell: str) -> float:
 
 
 def count_combinations(*texts: Text) -> int:
-    """Count the distinct combinations of cells that the rows have in these columns."""
+    """Count the distinct rows of the table that has `texts` as its columns."""
     codes = texts[0].codes.astype(np.int64)
     for text in texts[1:-1]:
         codes = np.unique(codes * len(text.names) + text.codes, return_inverse=True)[1]
@@ -164,10 +180,10 @@ def count_combinations(*texts: Text) -> int:
 
 
 def fills_a_grid(times: Text, nodes: Text) -> bool:
-    """Tell whether two columns could be the times and the nodes of a long table.
+    """Tell whether two columns could be the times and nodes of a long table, which has a row per time and node.
 
-    They could if the times repeat, nearly every row has a (time, node) pair of its own, and there are at least half
-    as many rows as possible pairs.
+    They could if the times repeat, nearly every row has a (time, node) pair of its own, and there are at least half as
+    many rows as possible pairs.
     """
     rows = len(times.codes)
     pairs = len(times.names) * len(nodes.names)
@@ -177,7 +193,10 @@ def fills_a_grid(times: Text, nodes: Text) -> bool:
 
 
 def keep_where(table: Table, header: Sequence[str], where: Mapping[str, Sequence[str]]) -> None:
-    """Keep the rows that `signal.where` asks for. Case and spacing may differ, and 1 is the same as 1.0.
+    """Drop from `table` the rows that fail the conditions of the scenario key `signal.where`.
+
+    A cell may differ from a wanted value in case and spacing, and 1 is the same as 1.0. It is an error if no row is
+    left.
 
     Parameters
     ----------
@@ -204,9 +223,10 @@ def keep_where(table: Table, header: Sequence[str], where: Mapping[str, Sequence
 
 
 def _cells_like(wanted: str, cells: list[str]) -> list[int]:
-    """Find the indices of the cells that match a wanted value.
+    """Return the indices of the `cells` that equal `wanted`, apart from case and spacing, or as numbers.
 
-    Flags such as "v" and "V" may differ in meaning, so a word that matches exactly rules out looser matches.
+    If `wanted` is a word that occurs exactly, only that cell is returned, as flags such as "v" and "V" may differ in
+    meaning.
     """
     if wanted in cells and not is_number(wanted):
         return [cells.index(wanted)]

@@ -46,7 +46,10 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def _sample_lines(data: bytes) -> list[str]:
-    """Take the first 100 lines that are not blank. Very long ones are cut after 200 possible delimiters."""
+    """Return the first 100 lines that are not blank, from which to guess the delimiter.
+
+    A very long line is cut after at most 200 of the characters that could be delimiters.
+    """
     first_lines = data[:_SAMPLE_BYTES].decode(errors="ignore").split("\n", 1000)[:1000]
     sample = [line[:_SAMPLE_LINE_LENGTH] for line in first_lines if line.strip()][:100]
     for index, line in enumerate(sample):
@@ -56,7 +59,11 @@ def _sample_lines(data: bytes) -> list[str]:
 
 
 def _find_delimiter(data: bytes) -> str:
-    """Choose the delimiter that splits most of the first lines into the same number of cells."""
+    """Guess the delimiter, as the one that splits most of the first lines into the same number of cells.
+
+    Among those that do nearly as well, the order of preference is tab, semicolon, bar and comma. White space is the
+    last resort.
+    """
     sample = _sample_lines(data)
 
     def agreement(delimiter: str) -> float:
@@ -91,7 +98,7 @@ def _grid(source: Source, lines: list[str], delimiter: str) -> Grid:
 
 
 def _cells(source: Source, data: bytes, delimiter: str) -> Cells:
-    """Split the text with `Bulk` if it is large and regularly quoted, and into a `Grid` otherwise."""
+    """Split `data` into cells: with the fast `Bulk` if it is large and simply quoted, and otherwise into a `Grid`."""
     if len(data) >= _BULK_FROM:
         from netsim.readers.tables.bulk import Bulk
 
@@ -152,7 +159,11 @@ def _possible_comment_lines(data: bytes) -> Array:
 
 
 def _data_records(source: Source, cells: Cells, possible_comments: Array) -> Array:
-    """Find the records that hold data. A line that begins like a comment is data if it has the usual width."""
+    """Return the indices of the rows of `cells` that are neither empty lines nor comments.
+
+    `possible_comments` has the numbers of the lines that begin with a comment mark, as "#12,3" does. Such a line is
+    kept as data, with a warning, if it has as many cells as most rows.
+    """
     marked = np.isin(cells.lines, possible_comments)
     fits = cells.widths == usual_width(cells.widths[cells.widths > 0])
     kept = cells.lines[marked & fits]
@@ -162,6 +173,6 @@ def _data_records(source: Source, cells: Cells, possible_comments: Array) -> Arr
 
 
 def usual_width(widths: Array) -> int:
-    """Return the most common of the rows' numbers of cells. A tie goes to the largest."""
+    """Return the most common value in `widths`, which holds each row's number of cells. A tie goes to the largest."""
     counts = np.bincount(widths, minlength=1)
     return int(len(counts) - 1 - np.argmax(counts[::-1]))

@@ -85,7 +85,7 @@ def xarray_as_pandas(array: Any, variable: str | None = None) -> Any:
 
 
 def _one_variable(dataset: Any, variable: str | None) -> Any:
-    """Select the named variable, or else the only numeric one that has several dimensions."""
+    """Select `variable` from an xarray dataset, or if it is None, the only numeric one with several dimensions."""
     dataset = dataset.set_coords([name for name, each in dataset.data_vars.items() if each.dtype.kind in "OSU"])
     bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
     fields = [name for name, each in dataset.data_vars.items() if each.ndim > 1 and name not in bounds]
@@ -103,7 +103,10 @@ def _decoded(array: Any) -> Any:
 
 
 def _labelled(array: Any) -> Any:
-    """Label each dimension that has no coordinate of its own with the station names or times along it."""
+    """Return an xarray array in which each dimension without labels takes them from a coordinate along it.
+
+    That coordinate holds station names or times. A dimension that has no such coordinate stays as it is.
+    """
     for dimension in [name for name in array.dims if name not in array.coords]:
         along = {name: each for name, each in array.coords.items() if each.dims == (dimension,)}
         ids = [name for name, each in along.items() if each.attrs.get("cf_role") == "timeseries_id"]

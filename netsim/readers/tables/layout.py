@@ -1,4 +1,7 @@
-"""A table's layout: its dialect, its header, and the role of each column. Detection yields it; reading follows it."""
+"""A table's layout: its delimiter, its header, and the role of each column, such as time or node.
+
+A reader first detects the layout, and then reads the cells according to it.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -47,9 +50,10 @@ class TableLayout:
         return [self.header[column] for column in self.columns(key)]
 
     def keys(self) -> dict[str, Any]:
-        """Return the scenario keys that state this layout, with their values.
+        """Return the scenario keys and values with which a user could set this layout, as in {"layout": "long"}.
 
-        The node columns of a wide table need no key: they are all the columns that have no other role.
+        The node columns of a wide table, which has a column for each node, need no key: they are all the columns that
+        have no other role.
         """
         keys: dict[str, Any] = {"layout": self.shape} if self.shape in _SHAPES_WITH_A_KEY else {}
         for key in self.roles:
@@ -96,7 +100,7 @@ def _role_name(key: str) -> str:
 
 
 class Notes(list[str]):
-    """The warnings that reading a scenario's files gave.
+    """A list of the warnings from reading a scenario's files, which also keeps the tables' layouts and advised keys.
 
     Attributes
     ----------

@@ -1,4 +1,7 @@
-"""Guessing a column's role from its name. A name is only evidence: the cells count too, and a key overrules both."""
+"""Guessing a column's role, such as time or node, from its name.
+
+A name is only evidence: the readers look at the cells too, and a scenario key such as `time_column` overrules both.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -27,20 +30,23 @@ def words_of(name: str) -> list[str]:
 
 
 def find_column(header: Sequence[str], names: Collection[str]) -> int | None:
-    """Find the column with one of these normalised names, preferring earlier names. Return None if there is none."""
+    """Return the index of the column of `header` that is called by one of `names`, or None. Earlier `names` win.
+
+    The header is normalised with `plain` first, so "Node ID" matches "nodeid".
+    """
     found = [plain(cell) for cell in header]
     return next((found.index(name) for name in names if name in found), None)
 
 
 def is_named_as_id(name: str) -> bool:
-    """Tell whether a name can only be that of a column of labels, as `station`, `site_id` and `COUNTY_CODE` can."""
+    """Tell whether a column's name clearly says that it holds node labels, as `station` and `site_id` do."""
     return plain(name) in NODE_NAMES or any(word in _ID_WORDS for word in words_of(name)[-1:])
 
 
 def sounds_like_id(name: str) -> bool:
-    """Tell whether a name may be that of a column of labels, as `station_name` may.
+    """Tell whether a column's name suggests that it holds node labels, as `station_name` does.
 
-    This is weaker evidence than `is_named_as_id`: a node called `Central Station` passes too.
+    This is weaker evidence than `is_named_as_id`: the column of values of a node called `Central Station` passes too.
     """
     return is_named_as_id(name) or any(word in _LOOSE_ID_WORDS for word in words_of(name)[-1:])
 

@@ -48,12 +48,15 @@ def is_gap(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    """Tell whether a cell is neither a number nor a gap."""
+    """Tell whether a cell is neither a number nor a mark for a missing value."""
     return not is_gap(cell) and not is_number(cell)
 
 
 def clear_marks(cells: Iterable[str]) -> set[str]:
-    """Collect the decimal marks of the cells that can be read in only one way: 1,5 can, and 1,500 cannot."""
+    """Return the decimal marks, "." or ",", that `cells` show beyond doubt.
+
+    "1,5" shows a decimal comma. "1,500" shows nothing, as its comma could be a thousands mark.
+    """
     found = set()
     for cell in cells:
         if ("," in cell or "." in cell) and not _AMBIGUOUS.fullmatch(cell.translate(_TO_ASCII)):
@@ -110,7 +113,11 @@ def parse_numbers(
 def _marks_to_try(
     cells: Sequence[str], usual: str, decimal: str | None, fail: Callable[[int, str], InputError]
 ) -> list[str]:
-    """Decide which decimal marks the cells may have, and refuse an ambiguous cell that the others do not settle."""
+    """List the decimal marks with which to try parsing `cells`: `decimal` if set, or else those that they show.
+
+    A cell such as "1,234" is ambiguous unless the others show exactly one mark. If they show none and its mark is
+    `usual`, that is taken as the decimal mark. Otherwise the error `fail(index, cause)` is raised.
+    """
     marks = {decimal} if decimal else clear_marks(cells)
     ambiguous = [index for index, cell in enumerate(cells) if _AMBIGUOUS.fullmatch(cell.translate(_TO_ASCII))]
     if len(marks) != 1 and ambiguous:

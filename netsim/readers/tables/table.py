@@ -36,10 +36,10 @@ class Row(NamedTuple):
 
 
 class Table:
-    """The rows of a file that remain to be read.
+    """A file's rows of cells, with methods that find the header and parse the columns.
 
-    Methods drop titles, the header and units in place. Indices of rows and columns count only those that remain: blank
-    rows and empty columns are left out from the start.
+    The methods drop titles, the header and rows of units in place. Indices of rows and columns count only those that
+    remain: blank rows and empty columns are left out from the start.
 
     Parameters
     ----------
@@ -83,7 +83,10 @@ class Table:
         self._drop_empty_columns()
 
     def _drop_empty_columns(self) -> None:
-        """Drop the wholly empty columns that spreadsheets leave. Only those that begin empty are read in full."""
+        """Drop the wholly empty columns that spreadsheets leave.
+
+        For speed, only the columns that are empty in the first rows are checked to the end.
+        """
         used = {column for row in self.head() for column, cell in enumerate(row.cells) if cell}
         candidates = sorted(set(self._columns) - used)
         empty = {column for column, text in zip(candidates, self.text(candidates), strict=True) if text.names == [""]}
@@ -112,14 +115,17 @@ class Table:
         return columns_within_width[self._cells.widths[self._records]]
 
     def trial(self) -> "Table":
-        """Copy the table to try a layout on. Rows that the copy drops and its warnings do not affect this table."""
+        """Return a copy of the table on which to try one way of reading it. `adopt` takes over the outcome.
+
+        Until then, the rows that the copy drops and the warnings that it gives do not affect this table.
+        """
         other = copy.copy(self)
         other.source = copy.copy(self.source)
         other.source.notes = []
         return other
 
     def adopt(self, trial: "Table") -> None:
-        """Take over the state and the warnings of a copy that `trial` made."""
+        """Take over the remaining rows, the header and the warnings of `trial`, a copy made by `Table.trial`."""
         self.source.notes.extend(trial.source.notes)
         vars(self).update(vars(trial) | {"source": self.source})
 
@@ -167,7 +173,7 @@ class Table:
         return columns
 
     def drop(self, count: int, what: str = "") -> None:
-        """Drop the first `count` rows. If `what` gives a noun for them, such as "title row", warn of it."""
+        """Drop the first `count` rows. If `what` names them, as "title row" does, warn that they were skipped."""
         if count and what:
             shown = " ".join(self.row(0).cells).strip()[:60]
             self.source.note(f"skipped {counted(count, what)} from line {self.line(0)} ({shown!r}).")
@@ -198,7 +204,11 @@ class Table:
         return self.comment if self.has_header else None
 
     def first_row_is_data(self) -> bool:
-        """Tell whether the first row is data: it has a number or a date, and has one wherever the next row does."""
+        """Tell whether the first row looks like data, and not like a header.
+
+        It does if one of its cells begins with a digit, and it has numbers and dates in the same columns as the second
+        row. Missing values are passed over.
+        """
         first = self.row(0).cells
         second = self.row(min(1, len(self) - 1)).cells
         for above, below in zip(first, second, strict=False):
@@ -230,7 +240,11 @@ class Table:
         return header
 
     def _titles_above(self, header_row: int, width: int) -> list[int]:
-        """Find the titles above a repeated header: no more than above the first, and none that could be data."""
+        """List the indices of the title rows just above `header_row`, a repeat of the header in a concatenated file.
+
+        The search goes upwards, over no more rows than were dropped above the first header. It stops at a row that
+        could be data: one that begins with a number, or has `width` cells or more and fills several.
+        """
         titles = []
         for row in range(header_row - 1, max(-1, header_row - 1 - self._titles), -1):
             cells = self.row(row).cells
@@ -240,7 +254,11 @@ class Table:
         return titles
 
     def skip_titles(self) -> None:
-        """Drop the titles of a table whose header is not known: leading rows of words that lack the table's shape."""
+        """Drop the title rows at the top of a table whose header has not been found, with a warning.
+
+        A title is a row of words that fills only one cell, or has a different number of cells from most rows. Nothing
+        is dropped if the scenario sets `header_line`.
+        """
         width = usual_width(self.widths())
 
         def is_title(cells: list[str]) -> bool:
@@ -253,7 +271,11 @@ class Table:
             self.drop(count, "title row")
 
     def skip_units(self, columns: Sequence[int]) -> None:
-        """Drop the rows of units that loggers write below the header: those with no number or date in `columns`."""
+        """Drop the rows of units, such as "°C", that data loggers write below the header, with a warning.
+
+        They are the leading rows that have words, but no number or date, in `columns`. Their repeats further down a
+        concatenated file are dropped too.
+        """
 
         def holds_units(row: list[str]) -> bool:
             first, *rest = [row[column] for column in columns if column < len(row)] or [""]
@@ -273,8 +295,9 @@ class Table:
     def require_width(self, header: Sequence[str] | None = None) -> int:
         """Check that every row has a cell for each column. Empty cells beyond the last column do no harm.
 
-        Below a header, a row may leave off its last cells, which are then empty. That is not so if spaces separate the
-        cells, as any of them could be the missing one, nor in a last line that was cut short.
+        If there is a header, a row may leave off its last cells, which are read as empty with a warning. A short row is
+        still refused if it has only one cell, if spaces separate the cells (any of them could be the missing one), or
+        if it is the last line of a file that seems cut short.
 
         Parameters
         ----------
@@ -342,7 +365,7 @@ class Table:
         return Table(self.source, grid, np.arange(len(columns)), self._delimiter)
 
     def text(self, columns: Sequence[int]) -> list[Text]:
-        """Return all the cells of these columns, as one `Text` for each."""
+        """Return all the cells of `columns`, as one `Text` for each."""
         return self._cells.text(self._records, [self._columns[column] for column in columns]) if columns else []
 
     def labels(self, column: int, text: Text | None = None) -> Text:
@@ -404,7 +427,11 @@ class Table:
         return values.real if real else values
 
     def _parse_columns(self, columns: Sequence[int], fail: Callable[[SupportsInt, str], InputError]) -> Array:
-        """Parse the plain numbers in bulk and the other cells singly. `fail` makes the error for a flat index."""
+        """Parse `columns` into an array of shape (rows, columns), with NaN for a missing value.
+
+        The decimal mark is detected unless the scenario sets it. For a cell that cannot be parsed, `fail(index, cause)`
+        builds the error, from the cell's index in the flattened array.
+        """
         usual = "," if self._delimiter == ";" else "."
         decimal = self.source.decimal
         in_file = [self._columns[column] for column in columns]
@@ -427,7 +454,10 @@ class Table:
         return values
 
     def numeric_columns(self, header: Sequence[str], skip: Collection[int | None]) -> dict[str, Array]:
-        """Read the named columns that hold only real numbers and gaps, by their names, except those in `skip`."""
+        """Read every column that holds only real numbers and missing values, into a dict by its name in `header`.
+
+        Columns without a name, and those whose indices are in `skip`, are left out.
+        """
         columns = {}
         for column, name in enumerate(header):
             if name and column not in skip:
@@ -437,7 +467,10 @@ class Table:
 
 
 def _columns_called(name: str, header: Sequence[str]) -> list[int]:
-    """Find the columns with this name, by the strictest comparison that finds any."""
+    """List the indices of the columns of `header` that are called `name`.
+
+    If none matches exactly, case and spacing are ignored, and failing that, punctuation and a unit in brackets too.
+    """
     for normalise in (str, normalise_label, plain):
         found = [column for column, cell in enumerate(header) if normalise(cell) == normalise(name)]
         if found:

@@ -21,7 +21,10 @@ _STATISTICS: dict[str, Callable[..., Any]] = {
 
 
 def drop_totals(table: Table, could_be_data: Callable[[list[str]], bool], summed: Sequence[int] = ()) -> None:
-    """Drop the closing rows that begin with a word such as "Total". A node may have such a name, and then it stays.
+    """Drop the rows at the end of `table` that begin with a word such as "Total" or "Mean", with a warning.
+
+    A node may have such a name, so a row that could be data stays, unless its numbers are that statistic of the rows
+    above.
 
     Parameters
     ----------
@@ -46,7 +49,11 @@ def _statistic_named(table: Table, row: int) -> str | None:
 
 
 def _holds_statistic(table: Table, word: str, columns: Sequence[int]) -> bool:
-    """Tell whether the last row is that statistic of the rows above it, with or without other closing rows."""
+    """Tell whether, in `columns`, the last row holds the statistic that `word` names, such as the sum for "Total".
+
+    The statistic is taken over the rows above, with or without other summary rows just before the last. It must match
+    to the digits that the cells show.
+    """
     data_rows = next((row + 1 for row in range(len(table) - 1, -1, -1) if not _statistic_named(table, row)), 0)
     data_rows = max(data_rows, 3)  # fewer are too few to tell a statistic from a coincidence
     try:
