@@ -33,7 +33,7 @@ class Centre(Learner):
             self.state = {name: values[0] for name, values in from_snapshot("centre", snapshot).items()}
 
     def run_alone(self, until: int) -> None:
-        """Run all the rounds up to `until`."""
+        """Run the rounds after the present one, up to and including the round `until`."""
         while self.round < until:
             self._run_round()
 

@@ -12,7 +12,10 @@ from netsim.errors import NetsimError, ProtocolError, RunError, some_of
 
 
 def broken(owner: object, method: str, duty: str) -> ProtocolError:
-    """Make the error "Owner.method must ...". For a plain function, `method` is empty."""
+    """Return, without raising it, a `ProtocolError` that reads "<owner>.<method> must <duty>.".
+
+    `owner` is the user's object or function, and is given by its name. If `method` is "", it is left out.
+    """
     name = getattr(owner, "__name__", type(owner).__name__)
     where = f"{name}.{method}" if method else name
     return ProtocolError(f"{where} must {duty}.")
@@ -25,7 +28,7 @@ def _found(value: Any) -> str:
 
 
 def require_shape(owner: object, method: str, verb: str, value: Any, shape: tuple[int, ...], axes: str) -> None:
-    """Raise a `ProtocolError` unless a value has the shape.
+    """Raise a `ProtocolError` unless `value`, which came from a user's code, is an array of exactly `shape`.
 
     Parameters
     ----------
@@ -45,7 +48,11 @@ def require_shape(owner: object, method: str, verb: str, value: Any, shape: tupl
 
 
 def spread_over(owner: object, method: str, verb: str, value: Any, shape: tuple[int, ...], axes: str) -> Array:
-    """Broadcast one number, or an array with axes of length 1, to the shape. Otherwise as `require_shape`."""
+    """Return `value`, which came from a user's code, broadcast to `shape`.
+
+    It must be one number, or an array with as many axes as `shape`, some of which may have length 1. Anything else
+    raises a `ProtocolError`. The parameters are those of `require_shape`.
+    """
     try:
         if value is not None and np.ndim(value) in (0, len(shape)):
             return np.broadcast_to(value, shape)
@@ -55,7 +62,11 @@ def spread_over(owner: object, method: str, verb: str, value: Any, shape: tuple[
 
 
 def as_mask(owner: object, method: str, verb: str, value: Array) -> Array:
-    """Convert a value to booleans. Numbers other than 0 and 1 are refused, as probabilities would all be true."""
+    """Return the array `value`, which came from a user's code, as booleans.
+
+    Numbers other than 0 and 1 raise a `ProtocolError`, as probabilities given by mistake would all count as true.
+    `owner`, `method` and `verb` word that error, as in `require_shape`.
+    """
     if value.dtype != bool and not np.isin(value, (0, 1)).all():
         raise broken(owner, method, f"{verb} true or false, and not other numbers. Draw them with chance")
     return value.astype(bool, copy=False)
@@ -73,9 +84,11 @@ def trust(*classes: type) -> None:
 
 
 class StateWatch:
-    """Warns once if an object keeps state where no checkpoint holds it.
+    """Warns once if a user's rule, combination or fault keeps state that checkpoints do not save.
 
-    It compares the object's attributes between calls, at intervals that grow by a quarter each time.
+    Such state shows as a change, from one call of a method to a later one, in the object's attributes, in the `lent`
+    arrays or in NumPy's global random generator. To save time, the checks grow rarer as the run goes on. The warning is
+    appended to `warnings`.
 
     Parameters
     ----------
@@ -98,7 +111,10 @@ class StateWatch:
         self.warnings: list[str] = []
 
     def after(self, method: str) -> None:
-        """Look for changes after a call of this method. An attribute that is set only once counts as a constant."""
+        """Count a call of the watched object's `method`, and if a check is due, warn of any change since the last one.
+
+        An attribute that has newly appeared is not a change, so a constant may be set on first use.
+        """
         self._calls += 1
         if not self.active or self._calls < self._next:
             return
@@ -118,7 +134,11 @@ class StateWatch:
 
 
 def _digest(value: Any) -> Any:
-    """Reduce a value to something small that changes when it does. Of a container, the last 20 items count."""
+    """Return a small summary of `value`, such as an array's hash, to compare later and so detect a change.
+
+    A container is summarised by its length and its last 20 items. An object of an unknown type gives None, so changes
+    in it go unnoticed.
+    """
     if isinstance(value, np.ndarray):
         return hash(value.tobytes())
     if isinstance(value, np.random.Generator):
@@ -131,7 +151,11 @@ def _digest(value: Any) -> Any:
 
 @contextmanager
 def guarded(*expected: type[Exception]) -> Iterator[None]:
-    """Run a rule or a fault. Any exception but netsim's own and the `expected` becomes a `RunError`."""
+    """Turn an exception in the `with` block, which runs a rule or a fault, into a `RunError`.
+
+    netsim's own errors and the `expected` types pass unchanged. NumPy's floating-point warnings are silenced inside the
+    block.
+    """
     passed_on: tuple[type[Exception], ...] = (NetsimError, *expected)
     try:
         with np.errstate(all="ignore"):  # the driver notices divergence, and says so once

@@ -1,4 +1,4 @@
-"""The fused implementation: a shard's rounds in bursts, many in one call to a kernel, with losses drawn beforehand.
+"""The fused implementation, which runs a burst of many rounds in one call, with the lost messages drawn beforehand.
 
 It serves netsim's own ATC and CTA when nothing looks at the state between rounds, and gives the numbers of
 `Shard.run_round` to within rounding. `planning/implementation.py` decides when it runs.
@@ -92,7 +92,10 @@ class Fusion:
         return self._last_returned
 
     def _exchange_messages(self, exchange: Exchange) -> None:
-        """Send the kernel's messages to the neighbouring shards, and write theirs into it."""
+        """Send the nodes' messages to the neighbouring shards through `exchange`, and store theirs in the fused kernel.
+
+        The kernel calls this before each combine step.
+        """
         wiring = self._wiring
         if wiring.sends_all_alike:
             packets = dict.fromkeys(wiring.exports, Packet(self._burst.read(self._own)))

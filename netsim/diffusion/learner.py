@@ -15,7 +15,7 @@ from netsim.diffusion.sensing.sensors import Sensors
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 
-_SMALL_STATE = 2**22  # numbers
+_SMALL_STATE = 2**22  # the most numbers in a shard's estimates for which NumPy measures a fused run's round 0
 
 
 def copy_of(state: State) -> State:
@@ -24,7 +24,7 @@ def copy_of(state: State) -> State:
 
 
 def _nodes_for(spec: ShardSpec, kernels: Kernels, round_: int) -> Nodes:
-    """Gather what the rule may know about its nodes."""
+    """Build the `Nodes` object that a rule's methods are given: the basis rows, steps and so on, taken from `spec`."""
     residual_variance = spec.signal.residual_variance
     return Nodes(
         rows=spec.rows,
@@ -87,7 +87,10 @@ class Learner:
         self.round = self._nodes.round = round_
 
     def _first_estimates(self, ids: Array) -> Array:
-        """Give the coefficients that these nodes start from: the scenario's, or else standard normal ones."""
+        """Return the starting coefficients of the nodes `ids`, of shape (nodes, bandwidth, trials).
+
+        They are `spec.start` at every node if that is set, and otherwise seeded standard normal draws.
+        """
         spec = self.spec
         if spec.start is not None:
             return np.tile(spec.start.astype(spec.rows.dtype)[:, None], (len(ids), 1, spec.trials))

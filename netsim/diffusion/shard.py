@@ -125,6 +125,8 @@ class Shard(Learner):
     def relay(self, received: Packet | None) -> dict[int, Packet]:
         """End one exchange of the round and begin the next, in which each node sends what it has just combined.
 
+        Returns the new exchange's packet for each neighbouring shard, by that shard's number.
+
         Parameters
         ----------
         received : Packet or None
@@ -147,7 +149,11 @@ class Shard(Learner):
             self._take_state(self._frozen, self._state_before)
 
     def _mix(self, received: Packet | None) -> Array:
-        """Deliver the messages, and apply the combine step to those that arrive."""
+        """Deliver this exchange's messages, and return each node's combination of its own with those that arrive.
+
+        `received` is the neighbouring shards' packets, joined, or None if there are no such shards. The result has the
+        shape (nodes, width, trials).
+        """
         own = self._message.values  # ψ_i
         arrivals = self._channel.deliver(self._exchange, own, self.sent, received or Packet(own[:0]))  # ψ_j and w_ij
         if self._channel.is_weighted_mean:
@@ -171,16 +177,24 @@ class Shard(Learner):
         self._faults.begin_exchange(exchange)
 
     def _marked_in_trace(self, event: int) -> Array | None:
-        """Mask of the nodes that have `event` (HALTED or RESET) in this round of a replayed trace, or None."""
+        """Return the mask of the nodes that a replayed trace marks with `event` in this round, or None if none are.
+
+        `event` is `HALTED` (the node sends, but dies before it combines) or `RESET` (it begins without its state).
+        """
         return self._faults.traces.marked(self.round, event) if self._faults.traces else None
 
     def _restart(self, nodes: Array) -> None:
-        """Start the marked nodes again from zero, as after a simulated crash."""
+        """Restart the nodes in the mask `nodes` from a zero estimate, as after a simulated crash.
+
+        What the channel has stored for them, such as their neighbours' last messages, is cleared too.
+        """
         self._take_state(nodes[:, None], self._rule.start(np.zeros_like(self.state["estimate"])))
         self._channel.forget(nodes)
 
     def reset(self, nodes: Array) -> None:
-        """Start nodes again as a new process would, which has also lost the state of its adaptive sampling.
+        """Restart the nodes in the mask `nodes` from a zero estimate, as when a new process replaces one that died.
+
+        Unlike a simulated crash, this also clears the state of their adaptive sampling.
 
         Parameters
         ----------
@@ -191,7 +205,10 @@ class Shard(Learner):
             self._sensors.adaptive.forget(nodes)
 
     def _take_state(self, marked: Array, other: State) -> None:
-        """Replace the state by `other` at the marked nodes and trials."""
+        """Overwrite the rule's state with the state `other`, wherever the mask `marked` is true.
+
+        `marked` has the shape (nodes, trials), or (nodes, 1) for all trials alike.
+        """
         self.require_state_like(other)
         self.state = {
             name: np.where(np.expand_dims(marked, tuple(range(1, values.ndim - 1))), other[name], values)
@@ -203,7 +220,11 @@ class Shard(Learner):
         self._rule.require_savable(self.state, other)
 
     def skip_round(self) -> bool:
-        """Pass over the next round without running it, unless a fault must see it. Returns whether it was skipped."""
+        """Advance by one round without sampling, sending or measuring, and return True. The true signal still moves.
+
+        If skipping the round would change what a fault does later, do nothing and return False. A live shard uses this
+        to catch up after it has fallen behind.
+        """
         if not self._faults.can_skip(self.round + 1):
             return False
         self._move_to(self.round + 1)
@@ -211,7 +232,9 @@ class Shard(Learner):
         return True
 
     def adopt_round(self, states: Sequence[tuple[Array, State]], taken: Array, bits: Array) -> None:
-        """Measure a round that other processes have run, in a shard that holds every node.
+        """Advance by one round that a live run's actors have computed: take over their states, and measure them.
+
+        The round's traffic is counted too. This shard must hold every node.
 
         Parameters
         ----------
@@ -242,7 +265,7 @@ class Shard(Learner):
         return float(np.where(np.isnan(truth), 0, errors).sum()) / self.spec.trials
 
     def discard_traffic(self) -> None:
-        """Drop the count of the messages so far, for a caller that will never `collect` it."""
+        """Drop the message counts of the rounds so far, which would pile up if the caller never calls `collect`."""
         self._channel.traffic.clear()
 
     def collect(self) -> Batch:

@@ -39,7 +39,7 @@ def to_snapshot(prefix: str, ids: Array, arrays: Mapping[str, Array]) -> Snapsho
 
 
 def from_snapshot(prefix: str, snapshot: Snapshot) -> dict[str, Array]:
-    """Copy out the arrays that `to_snapshot` stored with this prefix, by their own names."""
+    """Return copies of the arrays in `snapshot` that are named "`prefix`/name", in a dict keyed by name alone."""
     start = f"{prefix}/"
     return {name[len(start) :]: np.array(rows.values) for name, rows in snapshot.items() if name.startswith(start)}
 

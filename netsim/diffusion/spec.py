@@ -29,13 +29,16 @@ class SignalSpec:
     mean: Array | None = None  # each node's; the rules then see only the departures from it
     residual_variance: Array | None = None  # of the signal outside the band
     coefficients: Array | None = None  # s at the start, in the basis that the nodes use; None for a recording
-    rotation: Array | None = None  # from the true basis to that, if the nodes computed their own
+    rotation: Array | None = None  # from the true basis to the nodes' own, if they computed one
     bounds: tuple[float, float] | None = None  # of a recording's values; the estimates are cut back to them
 
 
 @dataclass(frozen=True)
 class AdaptiveSpec:
-    """The keys of `sampling.adaptive`."""
+    """The settings of adaptive sampling, in which a node samples less once its error has settled.
+
+    They come from the scenario's `sampling.adaptive`.
+    """
 
     floor: float  # the share of its probability with which a settled node samples
     hold: int  # the rounds for which a node samples fully after a change
@@ -59,7 +62,7 @@ class NetworkSpec:
 
 @dataclass(frozen=True)
 class MeterSpec:
-    """What a shard measures."""
+    """The settings for measuring a shard's errors: which rounds and nodes to keep, and any measures of the user's."""
 
     tail_from: int  # the first round that counts toward the summary
     frame_every: int  # the rounds between two frames of the report's animation

@@ -1,8 +1,9 @@
 """The nodes compute their own rows of the basis, by messages between neighbours on the processing graph.
 
-The method is orthogonal iteration with a Chebyshev filter. Multiplying by the shift takes one exchange. The few inner
-products are summed up a spanning tree, its root solves a small eigenproblem, and the answer travels down again. A node
-is told its own row of the shift and three numbers: the bandwidth, the tree's depth and a bound on the spectrum.
+The basis consists of the smoothest eigenvectors of the graph's shift operator, such as its Laplacian. The method is
+orthogonal iteration with a Chebyshev filter. Multiplying by the shift takes one exchange. The few inner products are
+summed up a spanning tree, its root solves a small eigenproblem, and the answer travels down again. A node is told its
+own row of the shift and three numbers: the bandwidth, the tree's depth and a bound on the spectrum.
 
 Like a shard, this does no I/O: `find_rows` is a generator that yields packets and is sent the neighbours' packets.
 """
@@ -55,7 +56,11 @@ class FoundRows(NamedTuple):
 
 
 class _Network:
-    """The distributed operations, as one shard takes part in them. Values have a row for each of its nodes."""
+    """One shard's part in operations that span the whole graph, such as a sum over all the nodes.
+
+    Each method is a generator that yields the packets to send, and is sent the neighbouring shards' packets. Unless a
+    method says otherwise, its `values` have a row for each of this shard's nodes.
+    """
 
     def __init__(self, spec: SubspaceSpec) -> None:
         self.spec = spec
@@ -73,12 +78,12 @@ class _Network:
         return (np.concatenate([messages, received.messages]) if received else messages)[self.wiring.slots, :, 0]
 
     def weighted_sum(self, values: Array, weights: Array) -> DistributedTask[Array]:
-        """Sum the neighbours' rows at each node, with a weight for each link."""
+        """Return each node's weighted sum of its neighbours' rows of `values`, given one of `weights` for each link."""
         received = yield from self.send_to_neighbours(values)
         return np.add.reduceat(weights[:, None] * received, self.wiring.starts[:-1])
 
     def shift(self, values: Array) -> DistributedTask[Array]:
-        """Multiply by the shift operator, in one exchange."""
+        """Return this shard's rows of S @ `values`, where S is the graph's shift operator. It takes one exchange."""
         from_neighbours = yield from self.weighted_sum(values, self.spec.couplings)
         shifted: Array = self.spec.diagonal[:, None] * values + from_neighbours
         return shifted
@@ -97,14 +102,20 @@ class _Network:
         self.to_child = (senders_parent == self.wiring.nodes[receivers]).astype(float)
 
     def sum_at_root(self, values: Array) -> DistributedTask[Array]:
-        """Sum all the nodes' rows up the tree. The result has one row in the root's shard, and none in any other."""
+        """Sum the rows of `values` over all the network's nodes, by passing partial sums up the spanning tree.
+
+        The shard that holds the tree's root gets the sum, as an array of one row. Any other gets an array of no rows.
+        """
         total = values
         for _ in range(self.spec.depth):
             total = values + (yield from self.weighted_sum(total, self.to_child))
         return np.asarray(total[self.level == 0])
 
     def broadcast_from_root(self, values: Array) -> DistributedTask[Array]:
-        """Pass the root's row down the tree, and return it. `values` has that row in the root's shard alone."""
+        """Pass a vector from the spanning tree's root down to every node, and return it in every shard.
+
+        In the shard that holds the root, the vector is the one row of `values`. In any other, `values` has no rows.
+        """
         known = np.zeros((len(self.level), values.shape[1]))
         known[self.level == 0] = values
         for _ in range(self.spec.depth):
@@ -115,10 +126,11 @@ class _Network:
 
 
 def _rayleigh_ritz(sums: Array, columns: int) -> Array:
-    """Solve the projected eigenproblem at the root.
+    """Estimate eigenpairs of the shift operator S within the span of the iterate X, which has `columns` columns.
 
-    For the iterate X and the shift S, `sums` holds XᵀX, XᵀSX and the last iteration's squared residual norms. The
-    result is as flat: the Ritz values, the matrix that turns X into Ritz vectors, and those residual norms.
+    `sums` holds, flattened and end to end, XᵀX, XᵀSX and the last iteration's squared residual norms. The result is one
+    flat vector too: the eigenvalue estimates (Ritz values), the matrix that turns X into the eigenvector estimates, and
+    the residual norms, no longer squared.
     """
     gram, projected = sums[:-columns].reshape(2, columns, columns)
     scale = np.diag(gram) ** -0.5
@@ -144,9 +156,10 @@ def _chebyshev_filter(network: _Network, block: Array, cutoff: float) -> Distrib
 
 
 def _fix_axes(network: _Network, rows: Array) -> DistributedTask[Array]:
-    """Rotate the basis to lie nearest to seeded random vectors (orthogonal Procrustes).
+    """Return this shard's `rows` of the basis, rotated within the band to an orientation that the seed decides.
 
-    Otherwise an eigenvector's sign would depend on the last bits of a sum, and so on the placement.
+    The rotation brings the basis nearest to seeded random vectors (orthogonal Procrustes). Without it, an eigenvector's
+    sign would depend on the last bits of a sum, and so on the placement.
     """
     width = rows.shape[1]
     probes = Draws(network.spec.seed, "probes", network.wiring.nodes, width, Kernels()).normal(0)

@@ -15,7 +15,8 @@ from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 class Combiner:
     """Applies a `Combination` to a shard's nodes, in one call for each group of nodes with the same in-degree.
 
-    Its arrays have a row for each member of a neighbourhood: first one for each node, and then one for each link.
+    A node's neighbourhood consists of itself and the links into it. So the arrays here have a row for each of the
+    shard's nodes, followed by a row for each link.
     """
 
     def __init__(self, combination: Combination, wiring: Wiring, nodes: Nodes) -> None:
@@ -27,7 +28,11 @@ class Combiner:
 
     @cached_property
     def _groups(self) -> list[Array]:
-        """For each in-degree, the member rows of the nodes that have it, of shape (nodes, 1 + degree)."""
+        """The nodes grouped by in-degree, with an index array of shape (nodes, 1 + degree) for each group.
+
+        Each row lists a node and then the links into it, in a numbering that counts all the shard's nodes first and
+        then its links.
+        """
         starts = self._wiring.starts
         degrees = np.diff(starts)
         groups = []
@@ -39,7 +44,7 @@ class Combiner:
 
     @cached_property
     def _senders(self) -> Array:
-        """The id of the node whose message each member row holds."""
+        """The ids of the shard's nodes, followed by the id of the sender on each link into them."""
         return np.concatenate([self._wiring.nodes, self._wiring.senders[self._wiring.slots]])
 
     def combine(self, own: Array, arrivals: Arrivals, estimate: Array, down: Array) -> Array:
@@ -98,7 +103,11 @@ class Combiner:
         return np.asarray(self._nodes.incoming.uniform(self._nodes.round, name)[links])
 
     def _store_memory(self, memory: dict[str, Array], members: Array, down: Array) -> None:
-        """Check and store one group's memory. A node that is down keeps what it had."""
+        """Save the `memory` that the combination left for one group of nodes, except at the nodes that are `down`.
+
+        `members` gives the rows to save it in: for each node, its own and those of its links. An array that is not of
+        the shape (nodes, members, ..., trials) raises a `ProtocolError`.
+        """
         for name, values in memory.items():
             shape = np.shape(values)
             if len(shape) < 3 or (*shape[:2], shape[-1]) != (*members.shape, down.shape[1]):

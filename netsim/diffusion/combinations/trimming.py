@@ -38,7 +38,10 @@ class Median(Combination):
 
 
 def _trimmed(messages: Array, trim: int) -> Array:
-    """Take the trimmed mean along axis 1, always keeping the middle one or two values."""
+    """Return the mean of `messages` along axis 1, without the `trim` highest and `trim` lowest values.
+
+    If that would leave none, return the median. Real and imaginary parts are trimmed separately.
+    """
     if np.iscomplexobj(messages):
         return _trimmed(messages.real, trim) + 1j * _trimmed(messages.imag, trim)
     members = messages.shape[1]

@@ -69,31 +69,34 @@ class Fault:
 
     @property
     def longest_delay(self) -> int:
-        """The most that `delay` ever returns."""
+        """The longest delay, in rounds, that this fault's `delay` method ever returns."""
         return 0
 
     @property
     def wipes_state(self) -> bool:
-        """Whether its nodes start again from zero in the round after its span."""
+        """Whether the fault's nodes lose their state, and start again from zero in the round after the fault ends."""
         return False
 
     @property
     def is_attack(self) -> bool:
-        """Whether its nodes are liars, which `honest_nmse` leaves out."""
+        """Whether the fault makes its nodes send false messages. The result `honest_nmse` leaves such nodes out."""
         return uses(self, "falsify", "falsify_each")
 
     @property
     def heavy_tailed(self) -> bool:
-        """Whether what it adds has no variance, so that an MSE which it reaches has no confidence interval."""
+        """Whether the fault adds noise of infinite variance. An MSE that it affects has no confidence interval."""
         return False
 
     @property
     def idle_hooks(self) -> tuple[str, ...]:
-        """The names of the hooks that its class has, but that its keys turn off."""
+        """The names of the hooks, such as "falsify", that the class overrides but that its present settings do not use.
+
+        netsim does not call those hooks.
+        """
         return ()
 
     def moments(self) -> Moments | str:
-        """Say what the hooks do on average, so that the exact theory can cover the fault.
+        """Describe the fault by probabilities, means and variances, so that the theory can predict the error under it.
 
         Returns
         -------
@@ -230,7 +233,7 @@ class Fault:
 
 
 def uses(fault: Fault, *hooks: str) -> bool:
-    """Tell whether a fault overrides any of these hooks, and has not turned it off through `idle_hooks`."""
+    """Tell whether `fault` overrides any of the methods named in `hooks`, not counting those in its `idle_hooks`."""
     return any(
         getattr(type(fault), hook) is not getattr(Fault, hook) and hook not in fault.idle_hooks for hook in hooks
     )
@@ -241,9 +244,10 @@ def _no_moments_reason(fault: Fault) -> str:
 
 
 def moments_of(fault: Fault) -> Moments | str:
-    """Return a fault's moments, or the reason why it has none.
+    """Return `fault.moments()`, the fault's description for the theory, or a string that says why there is none.
 
-    A subclass that overrides a hook does not inherit `moments`, which would describe the old hook.
+    If a subclass overrides a hook, such as `drop`, but not `moments`, it gets such a string: the inherited `moments`
+    would describe the parent's hook.
     """
     cls = type(fault)
     defining_class = next(each for each in cls.__mro__ if "moments" in vars(each))
@@ -255,7 +259,10 @@ def moments_of(fault: Fault) -> Moments | str:
 
 
 def require(condition: bool, message: str) -> None:
-    """Raise a ValueError unless a check on a class's keys holds. The scenario reader adds the file and the place."""
+    """Raise `ValueError(message)` unless `condition` holds. Faults and rules check their settings with this.
+
+    The scenario reader adds the file and the place in it to the message.
+    """
     if not condition:
         raise ValueError(message)
 

@@ -1,4 +1,4 @@
-"""Applies a scenario's faults in one shard: each during its span, to its own nodes or links."""
+"""Applies a scenario's faults in one shard, each in the rounds that it lasts and to its own nodes or links."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ class _BoundFault(NamedTuple):
 
 
 class Injector:
-    """Calls the hooks of a shard's faults, checks what they return, and saves their memory.
+    """Applies a shard's faults: calls their hooks, such as `drop`, checks the results, and saves the faults' memory.
 
     Attributes
     ----------
@@ -48,7 +48,12 @@ class Injector:
             self._bind(fault, spec, kernels)
 
     def _bind(self, fault: FaultSpec, spec: ShardSpec, kernels: Kernels) -> None:
-        """Register the hooks that a fault uses, with a scope for its nodes, its links and its falsified links."""
+        """Register each hook that `fault` overrides, together with the `Scope` that the hook will be called with.
+
+        A scope holds the shard's nodes or links that the fault acts on, and their random draws. There are up to three:
+        for the fault's nodes, for its links, and for the links out of its lying nodes (`falsify_each`). A hook with
+        nothing to act on in this shard is not registered.
+        """
         groups: list[tuple[str, tuple[str, ...], Array, Array]] = [("node", NODE_HOOKS, fault.nodes, spec.nodes)]
         if spec.network is not None:
             links = spec.network.wiring.links
@@ -75,21 +80,22 @@ class Injector:
         return bool(self._hooks["silence"] or self._hooks["misread"])
 
     def begin_exchange(self, exchange: int) -> None:
-        """Switch the faults' draws to those of this exchange of the round."""
+        """Tell the faults which `exchange` of the round begins, from 0, as each has its own random draws."""
         for scope in self._scopes.values():
             scope.exchange = exchange
 
     def acts(self, hook: str, round_: int) -> list[_BoundFault]:
-        """List the faults that use this hook and are active in this round."""
+        """List the faults that override the method named `hook`, such as "drop", and act on this shard in `round_`."""
         bound = self._hooks[hook]
         if not bound:
             return bound
         return [each for each in bound if each.spec.first <= round_ <= each.spec.last]
 
     def can_skip(self, round_: int) -> bool:
-        """Tell whether a shard that is down can skip this round without changing what the faults do later.
+        """Tell whether a shard that is down can skip `round_` without changing what the faults do later.
 
-        It cannot if an active fault has memory, or begins now and so may yet create some, or if a node loses its state.
+        It cannot if an active fault keeps state in its `memory`, or begins in this round and so may be about to. Nor
+        can it if a node loses its state in this round.
         """
         acting = [each for hook in self._hooks for each in self.acts(hook, round_)]
         remembers = any(each.scope.memory or each.spec.first == round_ for each in acting)
@@ -97,11 +103,11 @@ class Injector:
         return not (remembers or resets) and self.wiped(round_) is None
 
     def alters_arrivals(self, round_: int) -> bool:
-        """Tell whether a fault changes the messages link by link in this round."""
+        """Tell whether a fault in `round_` may change messages link by link (`distort` or `falsify_each`)."""
         return bool(self.acts("distort", round_) or self.acts("falsify_each", round_))
 
     def total(self, hook: str, round_: int, count: int, dtype: type) -> Array | None:
-        """Add up what the active faults return from one hook. For masks, that is their union.
+        """Call `hook` of each fault that is active in `round_`, and return the sum of the delays or union of the masks.
 
         Parameters
         ----------
@@ -133,7 +139,7 @@ class Injector:
         return total
 
     def alter(self, hook: str, round_: int, values: Array) -> Array:
-        """Pass values through one hook of each active fault in turn.
+        """Return `values` as changed by `hook` of each fault that is active in `round_`, one fault after another.
 
         Parameters
         ----------
@@ -159,9 +165,10 @@ class Injector:
         return values
 
     def falsify_each(self, round_: int, own: Array, messages: Array, missed: Array) -> Array:
-        """Apply the attacks that send each neighbour a different message.
+        """Return the links' `messages` after any attack in which a node tells each neighbour a different lie.
 
-        They run in the victim's shard, as all the messages that the victim receives are already there.
+        Such an attack is simulated in the receiver's shard, because it may depend on the honest messages that the
+        receiver gets, and those are all there.
 
         Parameters
         ----------
@@ -193,9 +200,10 @@ class Injector:
         return messages
 
     def _victim_neighbourhoods(self, links: Array | slice) -> Array:
-        """Index the neighbourhood of each link's receiver, in an array of the nodes' rows and then the links'.
+        """Return, for each of `links`, the indices of all the messages that its receiver combines.
 
-        Smaller neighbourhoods are padded with -1.
+        They index an array that has a row for each of the shard's nodes, and then one for each link. Each row of the
+        result lists the receiver itself and then the links into it, padded with -1 to a common length.
         """
         assert self._wiring is not None
         victims = self._wiring.receivers[links]

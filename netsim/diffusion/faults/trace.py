@@ -19,7 +19,11 @@ NOTHING = -1  # the lag of a link that delivers no message
 
 
 class Timetable(Protocol):
-    """An integer for each round and each node or link: a node's event flags, or a link's lag."""
+    """A table of what went wrong in a real network, with an integer for each round and each node or link.
+
+    A node's integer is a sum of the flags `DOWN`, `HALTED` and `RESET`. A link's is the age in rounds of the message
+    that it delivered, or `NOTHING`.
+    """
 
     def at(self, round_: int, ids: Array) -> Array:
         """Return this round's value for each of these nodes or links. It is 0 where nothing went wrong."""
@@ -77,7 +81,10 @@ class Trace(Fault):
         return (self.states.at(round_, nodes.ids) & DOWN).astype(bool)[:, None]
 
     def everywhere(self, name: str, nodes: int, links: int) -> FaultSpec:
-        """Apply the trace to the whole run, and to all of a network with these numbers of nodes and links."""
+        """Return a `FaultSpec` called `name` that applies this trace in every round, to every node and link.
+
+        `nodes` and `links` are how many of each the network has.
+        """
         return FaultSpec(self, name, 1, FOREVER, np.ones(nodes, bool), np.ones(links, bool), np.zeros(links, bool))
 
     def part(self, nodes: Array, links: Array) -> "Trace":
@@ -95,20 +102,27 @@ class Traces:
         self._no_lag = np.zeros((len(wiring.links), trials), np.int64)
 
     def _states(self, spec: FaultSpec, trace: Trace, round_: int) -> Array:
-        """Return each node's event flags in this round, with 0 where the trace is not active."""
+        """Return the flags (`DOWN`, `HALTED`, `RESET`) that `trace` gives each of the shard's nodes in `round_`.
+
+        They are 0 outside the nodes and rounds to which `spec` applies the trace.
+        """
         active = spec.nodes & (spec.first <= round_ <= spec.last)
         return np.asarray(trace.states.at(round_, self._wiring.nodes) * active)
 
     def marked(self, round_: int, state: int) -> Array | None:
-        """Return the mask of the nodes with the flag `state` in this round, or None if no node has it."""
+        """Return the mask of the nodes that any trace marks with `state` in `round_`, or None if there are none.
+
+        `state` is one of the flags `DOWN`, `HALTED` and `RESET`.
+        """
         marks = np.any([self._states(*each, round_) & state for each in self._traces], axis=0)
         return np.asarray(marks) if marks.any() else None
 
     def carry(self, round_: int, delay: Array | None) -> tuple[Array, Array]:
-        """Add the traces' lags and losses to the simulated delay of each link.
+        """Return the age of each link's message in `round_`, and which are lost, under the traces and a `delay`.
 
-        A simulated delay holds a message at its receiver, after the real network has brought it. So the link delivers
-        what arrived that many rounds ago, unless the receiver has been reset since.
+        A simulated delay holds a message at its receiver, after the real network has brought it. So a link with a
+        `delay` of 2 delivers what really arrived 2 rounds ago, which may itself have been late. It delivers nothing if
+        nothing arrived then, or if the receiver has been reset since.
 
         Parameters
         ----------

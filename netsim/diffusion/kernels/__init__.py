@@ -52,7 +52,7 @@ def kernels_for(threads: int) -> Kernels:
 
 
 def burst_for(threads: int, lms: BurstSetup, links: Incoming, remote: int, keys: Keys) -> Burst:
-    """Make the object that runs a shard's rounds in bursts.
+    """Make the fused kernel for a shard: a `Burst`, which runs many rounds of ATC or CTA in one call.
 
     Parameters
     ----------

@@ -1,8 +1,8 @@
-"""Compiled bursts: lays out the state of diffusion LMS for `fused.passes`, and merges what that measures.
+"""Runs bursts on the compiled kernel `fused.passes`: lays out its arrays, and adds up the errors that it measures.
 
-The trials are split into *tiles*, each of which fits a SIMD vector, and a large shard's nodes into *pieces*. A tile of
-a small network stays in its core's cache for many rounds. The split depends on the sizes alone, so the number of
-threads never changes a sum.
+The trials are split into *tiles*, each of which fits a SIMD vector, and a large shard's nodes into *pieces*, which
+threads can share. A tile of a small network stays in its core's cache for many rounds. The split depends on the sizes
+alone, so the number of threads never changes a sum.
 """
 
 import math
@@ -25,7 +25,11 @@ _FEWEST_ROUNDS = 16  # in a burst, as each burst costs ATC one extra pass
 
 
 def _lanes(rows: Array, trials: int) -> tuple[int, int]:
-    """Choose the numbers of SIMD lanes for coefficients and for trials. Each choice is compiled, so there are few."""
+    """Return how many (coefficients, trials) one SIMD vector holds, for the basis `rows` and this number of `trials`.
+
+    It is (1, 1) for a complex basis, (4, 1) for fewer than 4 trials, and otherwise (1, 8) or (1, 16). The choices are
+    few because each needs its own compilation.
+    """
     if np.iscomplexobj(rows):
         return 1, 1
     if trials < 4:
@@ -36,7 +40,11 @@ def _lanes(rows: Array, trials: int) -> tuple[int, int]:
 
 
 def _tiling(rows: Array, trials: int) -> fused.Tiling:
-    """Split the trials into tiles, and the nodes into pieces."""
+    """Decide how the fused kernel splits its work, for a shard with the basis `rows` and this number of `trials`.
+
+    The trials go in groups that fit a SIMD vector (tiles), with the last one padded. The nodes of a large shard go in
+    ranges that threads can share (pieces).
+    """
     coefficient_lanes, tile_trials = _lanes(rows, trials)
     tile_size = rows.size * tile_trials
     pieces = 1 if tile_size <= _PIECE else min(_MOST_PIECES, len(rows), 2 * (tile_size // _PIECE))
@@ -66,7 +74,10 @@ def _in_groups(links: Incoming) -> fused.LinkGroups:
 
 
 def _aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
-    """Allocate zeros that start on a cache line, as a vector that straddles two takes half as long again."""
+    """Return zeros of `shape`, in the dtype of `like`, whose memory is aligned to a processor cache line.
+
+    A SIMD vector that straddles two cache lines takes about 50% longer to access.
+    """
     size = math.prod(shape) * like.itemsize
     spare = np.zeros(size + _CACHE_LINE, np.uint8)
     skip = -spare.ctypes.data % _CACHE_LINE
@@ -74,7 +85,10 @@ def _aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
 
 
 class CompiledBurst:
-    """A `Burst` that runs `fused.passes`. `burst_for` describes its parameters."""
+    """A `Burst` for a large shard: it runs many rounds of ATC or CTA in the compiled kernel `fused.passes`.
+
+    `burst_for` describes its parameters.
+    """
 
     def __init__(self, lms: BurstSetup, links: Incoming, remote: int, keys: Keys, threads: int) -> None:
         self._nodes, self._width = lms.rows.shape
@@ -153,9 +167,10 @@ class CompiledBurst:
         )
 
     def _merged(self, measured: fused.Measurements, with_mean: bool) -> Measured:
-        """Add up the measurements of the pieces and tiles.
+        """Add up `measured`, which is split by range of nodes and group of trials, into one `Measured` for the shard.
 
-        They are added one by one, as the order in which NumPy sums an axis depends on the number of rounds.
+        The nodes' mean estimate is None unless `with_mean`, which must be true if there are several ranges of nodes.
+        The parts are added one by one, as the rounding of NumPy's own sum would depend on the number of rounds.
         """
         by_trial, scatter, deviation = (
             reduce(np.add, parts).reshape(len(measured.values), -1)[:, : self._trials]
@@ -173,18 +188,29 @@ class CompiledBurst:
         return Measured(measured.values, by_node, by_trial, mean, scatter, deviation, samples, keys)
 
     def _in_tiles(self, values: Array) -> Array:
-        """Rearrange (nodes, trials) as (tiles, nodes × a tile's trials), padded with zeros."""
+        """Rearrange `values`, of shape (nodes, trials), into a row for each tile: a group of trials computed together.
+
+        A row is flat: the tile's trials of one node after another. The last tile is padded with zeros.
+        """
         padded = np.pad(values, ((0, 0), (0, self._tiling.real.size - self._trials)))
         tiled = np.ascontiguousarray(padded.reshape(-1, *self._tiling.real.shape).swapaxes(0, 1))
         return tiled.reshape(len(tiled), -1)
 
     def _by_trial(self, tiles: Array) -> Array:
-        """View (tiles, any, flat) as (tiles, any, bandwidth, a tile's trials)."""
+        """Return a view of `tiles` with its flat last axis split into (bandwidth, trials of one tile).
+
+        A tile is a group of trials computed together, and the first axis counts the tiles. The second, of nodes or
+        rounds, is kept too. Coefficients that are only padding are left out.
+        """
         tile_trials = len(self._tiling.trials)
         padded = tiles.shape[2] // tile_trials
         return tiles.reshape(*tiles.shape[:2], padded, tile_trials)[:, :, : self._width]
 
     def _joined(self, tiles: Array) -> Array:
-        """Rearrange (tiles, any, flat) as (any, bandwidth, trials). A single tile is not copied."""
+        """Convert `tiles` from the fused kernel's layout to the usual (n, bandwidth, trials), without the padding.
+
+        The kernel's layout is (groups of trials, n, bandwidth × a group's trials), where n counts nodes or rounds. With
+        only one group, the result is a view.
+        """
         joined = np.moveaxis(self._by_trial(tiles), 0, 2).reshape(tiles.shape[1], self._width, self._tiling.real.size)
         return joined[:, :, : self._trials]

@@ -7,7 +7,7 @@ from netsim.diffusion.kernels import loops
 from netsim.diffusion.kernels.plain import Incoming, Kernels
 from netsim.diffusion.kernels.threads import Threads
 
-_NORMAL_DRAW_COST = 4  # a normal draw costs as much as passing over so many numbers
+_NORMAL_DRAW_COST = 4  # a normal draw costs as much as passing over this many numbers
 _MOST_IN_ONE_PIECE = 20_000  # numbers in a round's estimates; `measure` splits more into pieces of nodes
 _MOST_PIECES = 64
 # With fewer trials than these, a loop cannot fill its vector instructions, and NumPy's kernel is used.

@@ -22,10 +22,10 @@ _DIGEST_BYTES = 32  # of SHA-256
 
 
 class _CheckedFiles:
-    """Cache files that are checked before they are loaded.
+    """The disk cache of one compiled loop, with a file for each variant (such as real or complex) and a checksum.
 
-    They replace Numba's own, whose index two processes can corrupt, and whose machine code is run unchecked. Each
-    variant of a loop has one file. It begins with a digest of the rest, and of the source that it was built from.
+    Each file begins with a digest of its contents and of the source code, so a damaged or outdated one is not loaded.
+    This replaces Numba's own storage, whose index two processes can corrupt, and whose machine code is run unchecked.
     """
 
     def __init__(self, folder: str, loop: str) -> None:
@@ -60,7 +60,11 @@ class _CheckedFiles:
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's cache on `_CheckedFiles`. It reports a miss to `BEFORE_COMPILING`, and ignores a failure to save."""
+    """Numba's cache of a compiled `function`, changed to store it in files with checksums (`_CheckedFiles`).
+
+    When a variant is missing and must be compiled, it calls the callback in `BEFORE_COMPILING`. A failure to save is
+    ignored.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -77,7 +81,10 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _NoCache(caching.NullCache):  # type: ignore[misc]
-    """Stands in where no cache can be written, and still reports each compilation to `BEFORE_COMPILING`."""
+    """A cache that stores nothing, for when there is no folder to write in.
+
+    It still calls the callback in `BEFORE_COMPILING` before each compilation.
+    """
 
     def load_overload(self, signature: Any, context: Any) -> None:
         BEFORE_COMPILING.get()(False)
@@ -94,8 +101,8 @@ def compile_loop(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Decorate a helper to be inlined into compiled loops.
+    """Decorate a helper `function` so that Numba compiles it into each loop that calls it.
 
-    It is never cached on its own: a loop must come out the same whatever else the cache holds.
+    The helper has no disk cache of its own, so a loop's machine code does not depend on what was cached earlier.
     """
     return cast(Function, numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})(function))

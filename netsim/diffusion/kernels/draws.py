@@ -19,7 +19,7 @@ def _root_key(seed: int, purpose: str) -> int:
 
 
 def generator(seed: int, purpose: str) -> np.random.Generator:
-    """Make a seeded generator for the choices that are made once, while planning."""
+    """Return a NumPy generator seeded by `seed` and `purpose`, for choices that are made once, while planning."""
     return np.random.default_rng(_root_key(seed, purpose))
 
 
@@ -50,19 +50,21 @@ def pair_ids(ids: Array) -> Array:
 
 
 def fold_rounds(sums: Array, first: int) -> int:
-    """Fold the sums of keys of the rounds from `first` into their part of the run's fingerprint.
+    """Return what some consecutive rounds contribute to the run's fingerprint, as a 64-bit integer.
 
-    Parts add up modulo 2⁶⁴, in any order.
+    `sums` has an entry for each round from the round `first`: the sum of the 64-bit keys of its samples or lost
+    messages. Each is multiplied by a hash of its round, and the products are added. The contributions of different
+    rounds and shards can then be added modulo 2⁶⁴, in any order.
     """
     factors = scramble(np.arange(first, first + len(sums), dtype=np.uint64) * STRIDE) | np.uint64(1)
     return int((sums * factors).sum(dtype=np.uint64))
 
 
 class Draws:
-    """The random draws of one purpose, for some nodes or links.
+    """Seeded random draws for some nodes or links, which are the same on every placement.
 
-    Every result has a row for each of them, and the trial last. Asking twice in a round gives the same values. For
-    independent ones, give each a `name`.
+    Every result has a row for each node or link, and the trial as its last axis. The same call twice in a round gives
+    the same values. For independent values, give each call a different `name`.
 
     Parameters
     ----------
@@ -86,7 +88,11 @@ class Draws:
         self._blocks: dict[Any, tuple[int, Array]] = {}
 
     def keys(self, name: str = "", width: int = 0) -> Array:
-        """Return each stream's 64-bit key, of shape (ids, trials), or with a `width` (ids, width, trials)."""
+        """Return the 64-bit keys of the draws called `name`, one for each node or link and trial.
+
+        A draw is a hash of its key and the round. The shape is (ids, trials), or (ids, width, trials) if `width` is
+        above 0.
+        """
         if (name, width) not in self._keys:
             root = np.uint64(_root_key(self._seed, f"{self._purpose}/{name}"))
             keys = scramble(root + self.ids.astype(np.uint64) * STRIDE)
@@ -121,7 +127,10 @@ class Draws:
         return circular
 
     def normal_like(self, round_: int, values: Array, name: str = "") -> Array:
-        """Draw standard normal values in the shape of some samples or messages, and complex if those are."""
+        """Draw standard normal values in the shape of `values`, and complex ones if `values` is complex.
+
+        `values` holds samples, as (ids, trials), or messages, as (ids, width, trials).
+        """
         return self.normal(round_, name, values.shape[1] if values.ndim == 3 else 0, np.iscomplexobj(values))
 
     def chance(self, round_: int, probability: Array | float, name: str = "") -> Array:
@@ -167,7 +176,11 @@ class Draws:
         return column
 
     def _flat_draw(self, draw: Callable[[Array, int, int], Array], round_: int, name: str, width: int) -> Array:
-        """Return this round's values from a cached block of rounds, which `draw` fills when it has run out."""
+        """Return the random values called `name` for `round_`, of shape (ids, trials) or (ids, width, trials).
+
+        `draw` is `Kernels.uniform` or `Kernels.normal`. It is called for many rounds at once, and the result is cached,
+        so that most rounds only look their values up.
+        """
         name = self._in_exchange(name)
         cache_key = (draw.__name__, name, width)
         if self._stale(cache_key, round_):
@@ -190,5 +203,8 @@ class Draws:
 
 
 def block_rounds(values_a_round: int) -> int:
-    """Return how many rounds to draw in one call, given the number of values in each."""
+    """Return how many rounds of random values to draw ahead in one call, if each round needs `values_a_round`.
+
+    It is from 1 to 128: enough to spread the cost of the call, without taking much memory.
+    """
     return min(_MOST_BLOCK_ROUNDS, max(1, _VALUES_PER_BLOCK // max(1, values_a_round)))

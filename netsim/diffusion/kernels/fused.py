@@ -34,17 +34,25 @@ _PREFETCH_AHEAD = 16
 
 
 class Tiling(NamedTuple):
-    """How the work is divided. Each tuple's length is a number of SIMD lanes, which is thus known at compile time."""
+    """How the fused kernel splits its work: the trials into *tiles*, and the nodes into *pieces*.
+
+    A tile is a group of trials that are computed together in one SIMD vector. A piece is a range of nodes that one
+    thread takes. Only the lengths of the three tuples matter: each is a number of SIMD lanes, given so because Numba
+    knows a tuple's length at compile time.
+    """
 
     coefficients: tuple[int, ...]
     trials: tuple[int, ...]
-    lanes: tuple[int, ...]  # the larger of the two
+    lanes: tuple[int, ...]  # the longer of `coefficients` and `trials`
     bounds: Array  # each piece's first node, and the last one's end
-    real: Array  # (tiles, trials): false for those that only pad the last tile
+    real: Array  # (tiles, trials): false for the trials that only pad the last tile
 
 
 class LinkGroups(NamedTuple):
-    """The links as in `Incoming`, with each node's padded to a multiple of `GROUP` by links of no weight."""
+    """The links into a shard's nodes, laid out as in `Incoming`, for combining `GROUP` (four) at a time.
+
+    Each node's links are padded to a multiple of `GROUP` with links of weight 0.
+    """
 
     starts: Array
     slots: Array
@@ -53,7 +61,11 @@ class LinkGroups(NamedTuple):
 
 
 class Streams(NamedTuple):
-    """The keys and probabilities of the sensors' draws, each of shape (tiles, nodes × a tile's trials)."""
+    """The random keys and the sampling probabilities from which the fused kernel draws the sensors' samples.
+
+    Each array has a row for each tile, which is a group of trials computed together. A row is flat: the tile's trials
+    of one node after another.
+    """
 
     taken: Array  # keys
     noise: Array  # keys
@@ -70,7 +82,11 @@ class Rounds(NamedTuple):
 
 
 class Measurements(NamedTuple):
-    """The arrays that `passes` fills. Here "trials" are those of one tile."""
+    """The arrays into which the fused kernel, `passes`, writes its errors and its counts of samples.
+
+    They are kept apart by tile (a group of trials) and by piece (a range of nodes), and are added up afterwards. In the
+    shapes below, "trials" are those of one tile.
+    """
 
     values: Array  # (rounds, nodes): x̂_i in the first trial
     by_node: Array  # (tiles, rounds, nodes): squared errors
@@ -86,7 +102,11 @@ class Measurements(NamedTuple):
 def _draw(
     streams: Streams, imaginary: Array | None, tile: int, start: int, round_: int, taken: Any, noise: Any
 ) -> None:
-    """Fill `taken` and `noise` with the draws of the run's round `round_`. The noise has unit variance."""
+    """Draw which nodes sample in `round_` into `taken`, and their noise, of unit variance, into `noise`.
+
+    Both arrays are flat, with an entry for each node and trial. Their keys are in row `tile` of `streams`, from column
+    `start`. `imaginary` holds the keys of the noise's imaginary part, or is None for a real signal.
+    """
     for k in span(0, len(taken)):
         at = np.uint64(start) + k
         taken[k] = unit(bits_of(streams.taken[tile, at], round_)) < streams.probability[tile, at]
@@ -99,14 +119,21 @@ def _draw(
 
 @inline
 def _skip_gaps(truths: Array, row: int, low: int, tile_trials: int, taken: Array) -> None:
-    """Clear `taken` where `truths[row]` is NaN. `low` is the piece's first node, and `tile_trials` a tile's size."""
+    """Mark as not sampled the nodes whose true value in `truths[row]` is NaN.
+
+    `taken` is flat: `tile_trials` entries for each node, from node `low`.
+    """
     for k in range(len(taken)):
         taken[k] &= not np.isnan(truths[row, low + k // tile_trials])
 
 
 @inline
 def _tally(streams: Streams, tile: int, start: int, taken: Array, counts: Array) -> Any:
-    """Add the samples to `counts`, which is `measured.counts`, and return their part of the fingerprint."""
+    """Count one round's samples in `counts`, and return the sum of their keys, `streams.marks`, for the fingerprint.
+
+    `taken` is the flat mask of the samples. It corresponds to row `tile` of `counts` and `streams`, from column
+    `start`.
+    """
     keys = np.uint64(0)
     for k in span(0, len(taken)):
         at = np.uint64(start) + k
@@ -117,13 +144,19 @@ def _tally(streams: Streams, tile: int, start: int, taken: Array, counts: Array)
 
 @inline
 def _vector_offsets(messages: Array, tiling: Tiling) -> Any:
-    """Return the offsets f at which the SIMD vectors of a node's flat vector begin."""
+    """Return the offsets that step through one node's entries in `messages`, one SIMD vector at a time.
+
+    With 8 lanes, they are 0, 8, 16, … along the last axis.
+    """
     return range(np.uint64(0), np.uint64(messages.shape[3]), np.uint64(len(tiling.lanes)))
 
 
 @inline
 def _link_weight(groups: LinkGroups, missed: Array | None, r: int, k: int, t: int, tiling: Tiling) -> Any:
-    """Return w_ij of link k in each of the tile's trials, with 0 where its message is missed."""
+    """Return the weight w_ij of link `k` of `groups`, as a SIMD vector over the trials from trial `t`.
+
+    It is 0 in a trial in which `missed` marks the link's message as not arriving in the burst's round `r`.
+    """
     weight = groups.weights[np.uint64(k)]
     if missed is None:
         return fill(weight, tiling.trials)
@@ -136,7 +169,12 @@ def _link_weight(groups: LinkGroups, missed: Array | None, r: int, k: int, t: in
 def _combine(
     messages: Array, own: Any, groups: LinkGroups, missed: Array | None, r: int, t: int, tiling: Tiling
 ) -> None:
-    """Apply s_i = Σ_j w_ij ψ_j. What is left of the weight, a missed message's included, stays with the node."""
+    """Compute s_i = Σ_j w_ij ψ_j for one node and one group of trials, and store it in `messages[own]`.
+
+    `own` is (buffer, group of trials, node), and the ψ_j are read from the other of the two buffers. The weight of a
+    message that `missed` marks goes to the node itself. `r` and `t` are the round and the first trial, as indices into
+    `missed`.
+    """
     new, tile, i = own
     lanes = tiling.lanes
     old = source = 1 - new
@@ -169,7 +207,11 @@ def _combine(
 
 @inline
 def _basis_entry(rows: Array, i: int, f: Any, tiling: Tiling) -> Any:
-    """Load the entries of u_iᴴ that go with the SIMD vector at offset f."""
+    """Return the entries of the basis row `rows[i]` that multiply the SIMD vector at offset `f` of node i's estimate.
+
+    That is one entry if the vector holds several trials of one coefficient, and several if it holds several
+    coefficients of one trial.
+    """
     if len(tiling.trials) == 1:
         prefetch(rows, (i + _PREFETCH_AHEAD, f))
     return load(rows, (i, f // np.uint64(len(tiling.trials))), tiling.coefficients)
@@ -177,7 +219,10 @@ def _basis_entry(rows: Array, i: int, f: Any, tiling: Tiling) -> Any:
 
 @inline
 def _predict(messages: Array, own: Any, rows: Array, tiling: Tiling) -> Any:
-    """Compute u_iᴴ s_i in each of the tile's trials."""
+    """Return x̂_i = u_iᴴ s_i for the estimate s_i in `messages[own]`, with a SIMD lane for each of its trials.
+
+    `own` is (buffer, group of trials, node i), and `rows[i]` is u_iᴴ.
+    """
     new, tile, i = own
     products = fill(0.0, tiling.lanes)
     for f in _vector_offsets(messages, tiling):
@@ -187,7 +232,10 @@ def _predict(messages: Array, own: Any, rows: Array, tiling: Tiling) -> Any:
 
 @inline
 def _correct(messages: Array, own: Any, rows: Array, gain: Any, tiling: Tiling) -> None:
-    """Replace s_i by s_i + u_i gain, where `gain` has a lane for each of the tile's trials."""
+    """Add u_i · `gain` in place to the estimate s_i in `messages[own]`.
+
+    `own` is (buffer, group of trials, node i), `rows[i]` is u_iᴴ, and `gain` has a SIMD lane for each trial.
+    """
     new, tile, i = own
     for f in _vector_offsets(messages, tiling):
         change = _basis_entry(rows, i, f, tiling).conjugate() * gain
@@ -196,10 +244,11 @@ def _correct(messages: Array, own: Any, rows: Array, gain: Any, tiling: Tiling) 
 
 @inline
 def _measure(messages: Array, own: Any, rows: Array, first: bool, origin: Array, sums: Array, tiling: Tiling) -> Any:
-    """Return u_iᴴ s_i and the squared offset of s_i from `origin`, and add that offset to `sums`.
+    """Return x̂_i = u_iᴴ s_i and |s_i − `origin`|² for the estimate s_i in `messages[own]`, as SIMD vectors.
 
-    At the piece's `first` node, `origin` becomes its estimate and `sums` starts from zero. Working with offsets keeps a
-    tiny scatter from being lost to cancellation.
+    It also adds s_i − `origin` to `sums`. From these, `_close_round` finds the mean of a range of nodes' estimates, and
+    their spread about it. For the range's first node, pass `first` as true: `origin` is then set to that node's
+    estimate, and `sums` to zero. Differences from `origin` keep a tiny spread from being lost to cancellation.
     """
     new, tile, i = own
     products = fill(0.0, tiling.lanes)
@@ -228,10 +277,10 @@ def _close_round(
     tiling: Tiling,
     measured: Measurements,
 ) -> None:
-    """Store a piece's mean, Σ‖s_i − mean‖² and Σ‖s_i − s‖² in `measured`, at the (piece, round, tile) `at`.
+    """Store in `measured` the mean of `count` nodes' estimates s_i, with Σ‖s_i − mean‖² and Σ‖s_i − s‖².
 
-    `origin` and `sums` are as `_measure` leaves them, `squares` is the sum of its squared offsets, and `count` is the
-    number of nodes in the piece.
+    `sums` is Σ (s_i − `origin`) and `squares` is Σ |s_i − `origin`|², both gathered through `_measure`. The true s is
+    `lms.coefficients`. `at` is the index to store at: (range of nodes, round, group of trials).
     """
     piece, r, tile = at
     distance = fill(0.0, tiling.lanes)
@@ -262,10 +311,14 @@ def passes(
     tiling: Tiling,
     measured: Measurements,
 ) -> None:
-    """Run some passes over the state, for some pairs of a piece and a tile.
+    """Run rounds of ATC or CTA on the estimates in `messages`, in place, and write their errors into `measured`.
 
-    A pass of CTA is a round: combine, adapt, measure. One of ATC ends a round and begins the next: combine, measure,
-    adapt. So ATC starts with a pass for round −1, which only adapts, and its last pass does not adapt.
+    The work is split by *piece*, a range of nodes, and by *tile*, a group of trials. One call does the (piece, tile)
+    pairs from `begin` to `end`, so that threads can share them.
+
+    A *pass* visits each node of a piece once. In CTA, it is a round: combine, adapt, measure. In ATC, it ends one round
+    and begins the next: combine, measure, adapt. So ATC starts with a pass for round −1, which only adapts, and its
+    last pass does not adapt.
 
     Parameters
     ----------

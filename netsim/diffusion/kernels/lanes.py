@@ -41,7 +41,10 @@ register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind,
 
 
 def _broadcast(builder: Any, value: Any, lanes: Lanes) -> Any:
-    """Emit a vector with `value` in every lane, unless it is a vector already."""
+    """Emit the LLVM code for a SIMD vector of the type `lanes` with `value` in every lane, and return that vector.
+
+    A `value` that is already such a vector is returned as it is.
+    """
     if value.type == lanes.vector:
         return value
     first = builder.insert_element(lanes.vector(None), value, _INT32(0))
@@ -53,7 +56,11 @@ def _maximum(builder: Any, left: Any, right: Any) -> Any:
 
 
 def _define_binary(emit: Callable[..., Any], *functions: Callable[..., Any]) -> None:
-    """Define `functions` for two vectors, or a vector and a real number, as the instruction that `emit` builds."""
+    """Teach Numba to apply each of `functions`, such as `operator.add`, to SIMD vectors, lane by lane.
+
+    `emit(builder, left, right)` builds the LLVM instruction. One operand may be a real number, which is then used in
+    every lane.
+    """
 
     def result(left: Any, right: Any) -> Lanes | None:
         return next((each for each in (left, right) if isinstance(each, Lanes)), None)
@@ -106,7 +113,7 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def fill(context: Any, value: Any, lanes: Any) -> Any:
-    """Make a vector with the real number `value` in every lane."""
+    """Return a SIMD vector of `len(lanes)` copies of the real number `value`, or `value` itself for one lane."""
     result = value if len(lanes) == 1 else Lanes(len(lanes))
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -117,7 +124,10 @@ def fill(context: Any, value: Any, lanes: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Load a vector from `array`, starting at the tuple `index` and along the last axis. A mask gives 0 and 1."""
+    """Return `len(lanes)` consecutive entries of `array` as a SIMD vector, or as a plain number for one lane.
+
+    They start at the tuple `index` and run along the last axis. Booleans become 0.0 and 1.0. No bound is checked.
+    """
     is_mask = array.dtype == types.boolean
     count = len(lanes)
     result = Lanes(count) if count > 1 else types.float64 if is_mask else array.dtype
@@ -148,7 +158,10 @@ def store(context: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def total(context: Any, value: Any, lanes: Any) -> Any:
-    """Sum the lanes of `value`. If `lanes` has length 1, return `value` as it is, even if it is a vector."""
+    """Return the sum of the `len(lanes)` entries of the SIMD vector `value`.
+
+    If `lanes` has length 1, return `value` as it is, even if it is a vector.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = arguments[0]

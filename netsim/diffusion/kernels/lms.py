@@ -21,7 +21,7 @@ class BurstSetup(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """The measurements of some rounds, as the meter takes them."""
+    """The errors, and the counts of samples, of some consecutive rounds in one shard, for `Meter` to accumulate."""
 
     values: Array  # (rounds, nodes): x̂_i in the first trial
     by_node: Array  # (rounds, nodes): squared errors, summed over the trials
@@ -34,7 +34,7 @@ class Measured(NamedTuple):
 
 
 class Keys(NamedTuple):
-    """The keys of the sensors' random streams, each of shape (nodes, trials)."""
+    """The 64-bit keys that seed the sensors' random draws and mark their samples, each of shape (nodes, trials)."""
 
     marks: Array  # what a sample adds to the fingerprint
     taken: Array  # for whether a sample is taken
@@ -57,10 +57,13 @@ class Burst(Protocol):
     most_rounds: int
 
     def read(self, places: Array | slice) -> Array:
-        """Return the vectors at these indices, of shape (places, bandwidth, trials). It may be a view."""
+        """Return the estimates or messages of the nodes at `places`, of shape (places, bandwidth, trials).
+
+        `places` counts the shard's own nodes first, and then its remote neighbours. The result may be a view.
+        """
 
     def write(self, places: slice, vectors: Array) -> None:
-        """Replace the vectors at these indices."""
+        """Replace the estimates or messages of the nodes at `places` by `vectors`. Both are as in `read`."""
 
     def run(self, first: int, truths: Array, missed: Array | None, exchange: Callable[[], None] | None) -> Measured:
         """Run and measure some rounds.

@@ -17,7 +17,10 @@ _MOST_ROUNDS = 512
 
 
 class LoneBurst:
-    """A `Burst` for a shard of one node. Vector 0 is the node's own, and the rest are its neighbours'."""
+    """A `Burst` for a shard of one node: it runs many rounds of ATC or CTA in one call, in NumPy.
+
+    For `read` and `write`, index 0 is the node itself, and the others are its neighbours.
+    """
 
     def __init__(self, lms: BurstSetup, links: Incoming, remote: int, keys: Keys) -> None:
         self._lms = lms
@@ -77,7 +80,10 @@ class LoneBurst:
         return Measured(values[:, :, 0], *errors, estimates[:, 0], np.zeros(steps.shape), deviation, *tally)
 
     def _readings(self, first: int, truths: Array) -> Array:
-        """Draw the noisy samples of all the rounds, less the signal's mean."""
+        """Return the noisy samples y_i of the true values `truths`, less the signal's mean, in the rounds from `first`.
+
+        `truths` has the shape (rounds, 1, 1), and the result (rounds, 1, trials). A NaN in `truths` is taken as 0.
+        """
         keys = self._keys
         clean = np.nan_to_num(truths)
         noise_deviation = self._lms.noise
@@ -88,7 +94,11 @@ class LoneBurst:
         return np.asarray(real + 1j * imaginary - self._lms.mean)
 
     def _weights(self, rounds: int, missed: Array | None) -> Array:
-        """Return the weight w_ij of each vector. With losses, their shape is (rounds, vectors, 1, trials)."""
+        """Return the combination weights w_ij: first the node's own, and then one for each neighbour.
+
+        If `missed` is None, that is one vector for all rounds. Otherwise `missed` marks the messages that do not
+        arrive, whose weight goes to the node itself, and the shape is (rounds, 1 + neighbours, 1, trials).
+        """
         links = self._links
         count = len(self._vectors)
         if missed is None:

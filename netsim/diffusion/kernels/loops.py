@@ -28,7 +28,10 @@ _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(ran
 
 @inline
 def span(begin: int, end: int) -> Any:
-    """Return `range(begin, end)` with unsigned indices, as the test for a negative one prevents vectorisation."""
+    """Return `range(begin, end)` with unsigned indices.
+
+    Numba checks a signed index for being negative, which would keep it from vectorising the loop.
+    """
     return range(np.uint64(begin), np.uint64(end))
 
 
@@ -351,9 +354,10 @@ def invert(begin: int, end: int, matrices: Array) -> None:
 
 @compile_loop
 def measure(begin: int, end: int, rows: Array, estimates: Array, values: Array, sums: Array, squares: Array) -> None:
-    """Compute the nodes' values, and the partial sums that `finish_measure` needs.
+    """Compute each node's x̂_i = u_iᴴ s_i, and the partial sums from which `finish_measure` finds the mean of the s_i.
 
-    The sums are of offsets from the first node's estimate, which keeps a tiny scatter from being lost to cancellation.
+    The nodes are split into equal ranges, or *pieces*, each with its own sums. What is summed is each estimate's offset
+    from the first node's, and its square, so that a tiny spread is not lost to cancellation.
 
     Parameters
     ----------
@@ -397,7 +401,7 @@ def measure(begin: int, end: int, rows: Array, estimates: Array, values: Array, 
 
 @compile_loop
 def finish_measure(estimates: Array, sums: Array, squares: Array, mean: Array, scatter: Array) -> None:
-    """Add up the pieces' sums into the nodes' mean estimate and their scatter.
+    """Compute the nodes' `mean` estimate, and their `scatter` about it, from the partial sums that `measure` made.
 
     Parameters
     ----------
@@ -458,7 +462,7 @@ def errors(values: Array, truth: Array, by_node: Array, by_trial: Array) -> None
 
 @compile_loop
 def tally(happened: Array, keys: Array, counts: Array, sums: Array) -> None:
-    """Count events, and sum their keys.
+    """Count each node's or link's events, such as samples or losses, and sum each round's keys for the fingerprint.
 
     Parameters
     ----------

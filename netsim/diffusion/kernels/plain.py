@@ -21,7 +21,10 @@ def scramble(bits: Array) -> Array:
 
 
 class Incoming(NamedTuple):
-    """The links into a shard's nodes. Node i owns the links from `starts[i]` to `starts[i + 1]`."""
+    """The links into a shard's nodes, with their weights, laid out as a CSR matrix with a row for each receiver.
+
+    Node i receives over the links from `starts[i]` up to, but not including, `starts[i + 1]`.
+    """
 
     starts: Array
     slots: Array  # each link's sender, counted through the shard's own nodes and then its remote neighbours
@@ -35,12 +38,15 @@ class Kernels:
     """
 
     def uniform(self, keys: Array, first: int, rounds: int) -> Array:
-        """Draw values in [0, 1), of shape (rounds, keys), for a flat array of keys and the rounds from `first`."""
+        """Draw a uniform value in [0, 1) for each of the flat array `keys`, in each of `rounds` rounds from `first`.
+
+        The result has the shape (rounds, keys). The same key and round always give the same value.
+        """
         values: Array = (self._bits(keys, first, rounds) >> 11) * 2.0**-53
         return values
 
     def chance(self, keys: Array, first: int, rounds: int, probability: Array) -> Array:
-        """Draw Bernoulli values: whether `uniform` falls below each entity's probability.
+        """Draw booleans that are true with each node's or link's `probability`, for `rounds` rounds from `first`.
 
         Parameters
         ----------
@@ -87,7 +93,10 @@ class Kernels:
         return scramble(keys + np.arange(first, first + rounds, dtype=np.uint64)[:, None] * STRIDE)
 
     def predict(self, rows: Array, estimate: Array) -> Array:
-        """Compute x̂_i = u_iᴴ s_i. `Nodes.predict` gives the shapes."""
+        """Compute x̂_i = u_iᴴ s_i, of shape (nodes, trials).
+
+        `rows` holds the u_iᴴ as (nodes, bandwidth), and `estimate` the s_i as (nodes, bandwidth, trials).
+        """
         values: Array = (rows[:, None, :] @ estimate)[:, 0]
         return values
 
@@ -97,14 +106,19 @@ class Kernels:
         return error if clip is None else error * (clip / np.maximum(np.abs(error), clip))
 
     def correct(self, rows: Array, estimate: Array, gain: Array) -> Array:
-        """Compute s_i + u_i gain_i. `Nodes.correct` gives the shapes."""
+        """Compute s_i + u_i gain_i, in the shape of `estimate`.
+
+        `rows` holds the u_iᴴ as (nodes, bandwidth), `estimate` the s_i as (nodes, bandwidth, trials), and `gain` is
+        (nodes, trials).
+        """
         corrected: Array = estimate + rows.conj()[:, :, None] * gain[:, None, :]
         return corrected
 
     def combine(self, own: Array, local: Array, remote: Array, links: Incoming, missed: Array | None) -> Array:
         """Apply the combine step: s_i = Σ_j w_ij ψ_j.
 
-        The node's own weight w_ii is what its links leave of 1, so it takes over the weight of a missed message.
+        A node's own weight w_ii is 1 minus the weights of the messages that arrive. So the weight of a missed message
+        goes to the node itself.
 
         Parameters
         ----------
@@ -165,12 +179,15 @@ class Kernels:
         return (rows[:, None, :] @ estimates)[:, :, 0], mean, scatter
 
     def survey(self, rows: Array, estimates: Array) -> tuple[Array, Array, Array]:
-        """Do as `measure` does, with the scatter summed over the trials. This is its released form."""
+        """Return the three results of `measure`, but with the last, Σ_i ‖s_i − mean‖², summed over the trials.
+
+        It is kept for code that was written against an earlier release.
+        """
         values, mean, scatter = self.measure(rows, estimates)
         return values, mean, scatter.sum(axis=1)
 
     def errors(self, values: Array, truth: Array) -> tuple[Array, Array]:
-        """Sum the squared errors |x̂_i − x_i|².
+        """Return the squared errors |x̂_i − x_i|² summed in two ways: over the trials, and over the nodes.
 
         Parameters
         ----------

@@ -15,7 +15,7 @@ from netsim.diffusion.kernels.lms import BurstSetup, Keys
 from netsim.diffusion.kernels.plain import Incoming
 from netsim.interpreter import python_command
 
-_ENOUGH_TRIALS = 32  # more use the same variants
+_ENOUGH_TRIALS = 32  # a run with more trials uses the same compiled variants
 
 # A callback for whenever a loop is about to be compiled. Its argument says whether the result can be cached on disk.
 BEFORE_COMPILING: ContextVar[Callable[[bool], None]] = ContextVar("before compiling", default=lambda kept: None)
@@ -31,12 +31,18 @@ class Needs(NamedTuple):
 
 
 class _NotOnDisk(Exception):
-    """A loop is not in the cache. The argument says whether it could be saved there."""
+    """Raised to stop the compilation of a loop that the disk cache lacks.
+
+    Its one argument is True if the compiled loop could be saved to the cache.
+    """
 
 
 @contextlib.contextmanager
 def before_compiling(call: Callable[[bool], None]) -> Iterator[None]:
-    """Set the callback `BEFORE_COMPILING` for the length of a `with` block."""
+    """Within the `with` block, have `call` called whenever Numba is about to compile a loop.
+
+    Its argument says whether the compiled loop can be cached on disk.
+    """
     token = BEFORE_COMPILING.set(call)
     try:
         yield
@@ -45,7 +51,10 @@ def before_compiling(call: Callable[[bool], None]) -> Iterator[None]:
 
 
 def warm_up(needs: Needs) -> None:
-    """Compile or load the loops that a run will usually need, by running them on two nodes."""
+    """Compile, or load from the cache, the loops that a run with these `needs` usually calls.
+
+    It does so by calling them on dummy data for two nodes.
+    """
     kernels = kernels_for(1)
     dtype = complex if needs.complex_ else float
     trials = min(needs.trials, _ENOUGH_TRIALS)

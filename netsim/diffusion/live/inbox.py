@@ -9,7 +9,7 @@ OLDEST = 255  # the greatest age of a message that is used, in rounds; a replay 
 
 
 class Delivery(NamedTuple):
-    """What one round gets from the inbox."""
+    """The messages that a live shard uses in one round, and which neighbours' messages were missing or late."""
 
     packets: list[Packet | None]  # one for each sender
     missing: list[int]  # as in `Combined`
@@ -40,7 +40,10 @@ class Inbox:
         self._last_used = [0] * senders
 
     def put(self, sender: int, round_: int, packet: Packet, now: int) -> None:
-        """Add the packet that a sender made in `round_`, which has arrived in the round `now`."""
+        """Store the `packet` that neighbour number `sender` made in `round_`, and that has arrived in the round `now`.
+
+        A packet that is repeated or too old is counted in `dropped` instead.
+        """
         waiting = self._waiting[sender]
         if round_ in self._seen[sender]:
             self.dropped["repeated"] += 1

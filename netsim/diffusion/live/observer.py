@@ -1,4 +1,7 @@
-"""Measuring a live run from its actors' records, with the meter of every other run. No rule's round runs here."""
+"""Measures a live run's errors from the states that its actors recorded, with the same `Meter` as any other run.
+
+The learning is not repeated here.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,16 +25,20 @@ class ObservedRound(NamedTuple):
 
 
 class _RecentRounds(dict[int, Array]):
-    """The last few rounds of a trace that is still growing."""
+    """The last few rounds of a live run's trace: for each round, an array with a value for every node or link.
+
+    It serves as a `Timetable`. Its `at` ignores `ids`, as the one shard that reads it holds the whole network.
+    """
 
     def at(self, round_: int, ids: Array) -> Array:
         return self[round_]
 
 
 class Observer:
-    """Feeds the recorded rounds to a shard that holds every node, with the real network as one more fault.
+    """Measures a live run, by passing the states that the actors recorded to a shard that holds every node.
 
-    A node that is down counts with the last estimate that it had, as in a simulated crash.
+    The real outages, losses and delays are given to that shard as a `Trace` fault, so that it counts the traffic as in
+    a simulated run. A node that is down counts with the last estimate that it had, as in a simulated crash.
 
     Parameters
     ----------

@@ -26,7 +26,10 @@ class Schedule(NamedTuple):
 
 
 class Sent(NamedTuple):
-    """The actor has adapted. This is written before its messages leave, so the record has all that a neighbour used."""
+    """An entry in an actor's record: the actor has taken a round's samples, and is about to send its messages.
+
+    It is written before the messages leave, so that every message that a neighbour used is on record.
+    """
 
     round: int
     taken: Array  # (nodes, trials): which nodes took a sample
@@ -34,7 +37,10 @@ class Sent(NamedTuple):
 
 
 class Combined(NamedTuple):
-    """The actor has ended the round of its last `Sent`. Senders are given as places in `wiring.remote`."""
+    """An entry in an actor's record: the state after the combine step, and which messages were missing or late.
+
+    Its round is that of the `Sent` entry before it. Senders are given as indices into `wiring.remote`.
+    """
 
     state: dict[str, Array]
     missing: list[int]  # the senders whose message of this round has not come
@@ -42,7 +48,10 @@ class Combined(NamedTuple):
 
 
 class Status(NamedTuple):
-    """How the actor is doing. It is written a few times a second, for the terminal and the warnings."""
+    """An entry in an actor's record with its present error, processor time, dropped datagrams and warnings.
+
+    It is written a few times a second, for the terminal and the run's warnings.
+    """
 
     error: float  # squared, and summed over the actor's nodes
     busy: float  # the processor's seconds for one round
@@ -52,13 +61,19 @@ class Status(NamedTuple):
 
 
 class Through(NamedTuple):
-    """The record is complete through this round: no further entry is of it or of an earlier one."""
+    """An entry which says that an actor's record is complete up to and including `round`.
+
+    All the entries after it are about later rounds.
+    """
 
     round: int
 
 
 class Gone(NamedTuple):
-    """The process has died. If its record is out of reach too, the rounds up to `unknown_until` are unknown."""
+    """An entry which says that an actor's process has died.
+
+    If the actor's record can no longer be read either, what it did in the rounds up to `unknown_until` is unknown.
+    """
 
     unknown_until: int = 0
 

@@ -84,10 +84,10 @@ class LiveShard:
         return Combined(self.shard.state, delivery.missing, delivery.late)
 
     def miss_rounds(self, until: int) -> None:
-        """Be down in all rounds up to `until`.
+        """Advance to the round `until` with all the shard's nodes down, as when its process has fallen behind.
 
-        A node that is behind must catch up quickly. So only those rounds are run that a fault must see, or whose
-        messages a simulated delay may still ask for.
+        To catch up quickly, most of those rounds are skipped. A round is run, with the nodes down, only if skipping it
+        would change what a fault does later, or if a simulated delay may still look it up.
         """
         shard = self.shard
         while shard.round < until:
@@ -108,7 +108,11 @@ class LiveShard:
         self.shard.discard_traffic()
 
     def _joined(self, packets: list[Packet | None]) -> Packet | None:
-        """Join one packet for each remote neighbour. One from which nothing has come looks like one that is down."""
+        """Join `packets`, one for each remote neighbour, into the single packet that `Shard.combine` takes.
+
+        A neighbour whose packet is None, as nothing has come from it, is marked as down. Returns None if there are no
+        remote neighbours. A message of another width than this shard's raises a `ProtocolError`.
+        """
         own = self.shard.sent.messages[:1]
         if any(packet and packet.messages.shape != own.shape for packet in packets):
             raise ProtocolError(
@@ -122,7 +126,7 @@ class LiveShard:
 
 
 def _one_node(packet: Packet, row: int, links: Array) -> Packet:
-    """Cut one sender's part out of a packet."""
+    """Return a packet with only the message in `row` of `packet`. `links` is the mask of that sender's links in it."""
     messages, silent, bits = packet
     return Packet(
         messages[row, None], None if silent is None else silent[row, None], None if bits is None else bits[links]

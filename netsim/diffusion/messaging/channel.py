@@ -20,7 +20,7 @@ from netsim.diffusion.spec import NetworkSpec
 
 
 class Channel:
-    """The links into a shard's nodes.
+    """Delivers the messages on the links into a shard's nodes, applies the links' faults, and counts the traffic.
 
     Parameters
     ----------
@@ -98,7 +98,10 @@ class Channel:
         return Arrivals(local_messages, remote_messages, links, missed if missed.any() else None)
 
     def count(self, sent: Packet) -> None:
-        """Count a round's traffic without combining anything. The shard must hold every node."""
+        """Count the messages sent and lost in this round, if the nodes sent `sent`, without combining anything.
+
+        The shard must hold every node. This serves to measure a live run, whose actors have done the combining.
+        """
         self._lose_or_delay(0, sent, Packet(sent.messages[:0]), self._absent(self._nodes.round))
 
     def _absent(self, round_: int) -> Array:
@@ -176,7 +179,10 @@ class Channel:
         return delayed, missed
 
     def _union(self, *masks: Array | None) -> Array:
-        """Return the logical OR of masks over the links, skipping None and the all-false mask."""
+        """Return the logical OR of `masks`, each None or of shape (links, trials).
+
+        None and the shared all-false mask `_no_links` are skipped. If no mask is left, `_no_links` itself is returned.
+        """
         given = [mask for mask in masks if mask is not None and mask is not self._no_links]
         return reduce(np.logical_or, given) if given else self._no_links
 

@@ -24,7 +24,7 @@ class History:
         self._newest_column = 0
 
     def remember(self, round_: int, exchange: int, messages: Array, silent: Array, withheld: Array) -> None:
-        """Store one exchange in place of the oldest.
+        """Store the `messages` of one exchange for later `recall`, overwriting the oldest stored exchange.
 
         Parameters
         ----------
@@ -67,7 +67,7 @@ class History:
         -------
         messages : ndarray of shape (links, width, trials)
         sender_down, withheld : ndarray of bool, of shape (links, trials)
-            Whether the sender was down column, and whether it chose to send nothing on the link.
+            Whether the sender was down then, and whether it chose to send nothing on the link.
         """
         column = (self._newest_column - lag * self._exchanges) % self._depth
         trial = np.arange(lag.shape[1])
@@ -105,7 +105,11 @@ class LastMessages:
         self._last: dict[str, Array] = {}  # the "message", and whether there is "any"
 
     def recall(self, like: Array) -> tuple[Array, Array]:
-        """Return the last messages, which have the shape of `like`, and the mask of those that exist."""
+        """Return the stored messages, and the mask of those that exist, of shape (nodes or links, trials).
+
+        `like` is an array of present messages. On the first call it sets the store's shape and dtype, and later a
+        different shape raises a `ProtocolError`.
+        """
         if not self._last:
             self._last = {"message": np.zeros_like(like), "any": np.zeros(like.shape[::2], bool)}
         if self._last["message"].shape != like.shape:
@@ -115,13 +119,13 @@ class LastMessages:
         return self._last["message"], self._last["any"]
 
     def keep(self, messages: Array, marked: Array) -> None:
-        """Take the `marked` ones of these `messages` as the last."""
+        """Store `messages` over the earlier ones where the mask `marked` (nodes or links, trials) is true."""
         last, exists = self.recall(messages)
         np.copyto(last, messages, where=marked[:, None])
         exists |= marked
 
     def forget(self, marked: Array) -> None:
-        """Drop the messages of the `marked` rows."""
+        """Drop the stored messages of the nodes or links in the mask `marked`, in all trials."""
         if self._last:
             self._last["any"][marked] = False
 
@@ -135,8 +139,8 @@ class LastMessages:
 
 
 def last_received(wiring: Wiring) -> LastMessages:
-    """Make the store of the last message on each link into a shard.
+    """Make an empty store for the last message received on each link into a shard, which `reuse_last` needs.
 
-    Its name is that of checkpoint format 2, in which only a trigger kept these messages.
+    Checkpoints file it under "link/trigger", the name that it has in checkpoint format 2, so that those still load.
     """
     return LastMessages("link/trigger", wiring.links)

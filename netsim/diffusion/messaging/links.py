@@ -27,7 +27,7 @@ class Links(Draws):
         self.rows = rows
 
     def lowest(self, values: Array) -> Array:
-        """Mark, among each node's links, the one with the lowest value.
+        """Return a mask that marks, among each node's links, the one with the lowest of `values`. Ties are all marked.
 
         Parameters
         ----------

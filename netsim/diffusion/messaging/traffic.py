@@ -20,7 +20,10 @@ class DeliveryMask(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """The messages sent and lost and the bits sent, each of shape (rounds,), and the fingerprint of the losses."""
+    """The traffic of some rounds: the messages `sent` and `lost`, and the `bits` sent, each of shape (rounds,).
+
+    `fingerprint` is what the lost messages contribute to the run's fingerprint.
+    """
 
     sent: Array
     lost: Array

@@ -76,7 +76,11 @@ class Wiring:
 
     @cached_property
     def _arrival_order(self) -> Array:
-        """Each link's index in the order in which packets list the links: this shard's first, then shard by shard."""
+        """The indices that put values for the incoming links into the wiring's order, which is by receiver.
+
+        The values must be listed as packets bring them: first the links from this shard's own nodes, and then those
+        from each neighbouring shard in turn.
+        """
         return np.argsort(np.argsort(self._origins, kind="stable"))
 
     def pack(self, sent: Packet) -> dict[int, Packet]:
@@ -93,7 +97,10 @@ class Wiring:
         }
 
     def arriving_bits(self, local: Packet, remote: Packet) -> Array:
-        """Return the size of the message on each link, of shape (links, trials), with 0 where none is sent."""
+        """Return the bits sent on each link into the shard, of shape (links, trials), with 0 where nothing is sent.
+
+        `local` is what the shard's own nodes sent, and `remote` is the neighbouring shards' packets, joined.
+        """
         local_bits = bits_of(local, len(self.outgoing))[self.destinations == HERE]
         return np.concatenate([local_bits, bits_of(remote, len(self.slots) - len(local_bits))])[self._arrival_order]
 
@@ -123,7 +130,10 @@ def whole_bits(messages: Array) -> int:
 
 
 def bits_of(packet: Packet, links: int) -> Array:
-    """Return the size of the message on each of a packet's `links` links, of shape (links, trials)."""
+    """Return the bits that `packet` sends on each link, of shape (links, trials).
+
+    If the packet does not state them, each link carries an uncompressed message. `links` is the number of links.
+    """
     if packet.bits is not None:
         return packet.bits
     return np.full((links, packet.messages.shape[2]), whole_bits(packet.messages), np.int32)

@@ -12,7 +12,10 @@ LEVEL = 0.9  # the probability that a band is meant to cover
 
 @dataclass(frozen=True)
 class BandCalibration:
-    """What turns a filter's variance within the band into the variance of each node's error.
+    """The terms that turn a Kalman filter's own variance into the variance of each node's error, for error bands.
+
+    The filter's variance covers only the signal within the band. These terms add the part outside it, and scale the
+    sum.
 
     Parameters
     ----------
@@ -27,7 +30,11 @@ class BandCalibration:
     sampled: Array | float = 1.0
 
     def variance(self, in_band: Array, residual: Array | float, pull: Array, taken: Array) -> Array:
-        """Compute the variance of x̂_i − x_i.
+        """Compute the variance of each node's error x̂_i − x_i, from the filter's variance `in_band`.
+
+        The *residual* is the part of a node's signal outside the band. At a node without a sample, its variance simply
+        adds to `in_band`. A node's own sample contains the residual, and so cancels some of it. The result is scaled by
+        `sampled` or `unsampled`.
 
         Parameters
         ----------
@@ -50,13 +57,19 @@ class BandCalibration:
 
 
 def band_factor(is_complex: bool) -> float:
-    """Return a band's half-width in standard deviations. A complex error is circular, and its band a disc."""
+    """Return the half-width of a 90% error band in standard deviations: about 1.64 for a real Gaussian error.
+
+    If `is_complex`, the error is circular and the error band is a disc, whose radius of about 1.52 is returned.
+    """
     if is_complex:
         return float(np.sqrt(-np.log(1 - LEVEL)))
     return NormalDist().inv_cdf((1 + LEVEL) / 2)
 
 
 def within_band(error: Array, variance: Array) -> Array:
-    """Return the mask of the errors that lie within their band. It is false in a gap, where the error is NaN."""
+    """Return the mask of the entries of `error` that lie inside the 90% error band for their `variance`.
+
+    It is false where `error` is NaN, as in a recording's gap.
+    """
     held: Array = abs2(error) <= band_factor(np.iscomplexobj(error)) ** 2 * variance
     return held

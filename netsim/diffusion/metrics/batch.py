@@ -14,7 +14,7 @@ from netsim.diffusion.snapshot import Snapshot
 class Batch:
     """The measurements of consecutive rounds in one shard, or in several once they are merged.
 
-    Arrays have a row for shard_mean round from `first`. Except for `mean` and `traces`, they are sums over the nodes.
+    Arrays have a row for each round from `first`. Except for `mean` and `traces`, they are sums over the nodes.
     """
 
     first: int
@@ -27,7 +27,7 @@ class Batch:
     lost: Array
     fingerprint: int  # a 64-bit checksum of which samples were taken and which messages were lost
     bits: Array  # of the messages sent
-    traces: Snapshot  # with a column for shard_mean finished reading and shard_mean frame of the replay
+    traces: Snapshot  # with a column for each finished reading and each frame of the report's animation
     measures: dict[str, Array]  # (rounds, trials): "msd" and the user's own
     warnings: list[str] = field(default_factory=list)
     printed: list[str] = field(default_factory=list)  # by the user's code, on an actor
@@ -39,9 +39,9 @@ class Batch:
 
 
 def merge(batches: Sequence[Batch]) -> Batch:
-    """Merge several shards' batches of the same rounds.
+    """Merge several shards' batches of the same rounds into one `Batch` for all their nodes.
 
-    Pass them in the shards' order, so that a placement gives the same bits every time.
+    Always pass them in the shards' order, so that the sums are rounded alike every time.
     """
     if len(batches) == 1:
         return batches[0]

@@ -19,7 +19,10 @@ _MOST_NODES_FOR_CUMSUM = 500  # with more, a loop over the rounds is used
 
 
 def _stacked(rounds: tuple[Any, ...]) -> Any:
-    """Stack the rounds' arrays along a new first axis, without copying a single one. None stays None."""
+    """Stack `rounds`, which holds one array for each round, along a new first axis.
+
+    If there is only one array, the result is a view of it. If `rounds` holds None instead of arrays, return None.
+    """
     if rounds[0] is None:
         return None
     if len(rounds) == 1:
@@ -28,7 +31,10 @@ def _stacked(rounds: tuple[Any, ...]) -> Any:
 
 
 def _add_in_order(total: Array, rows: Array) -> None:
-    """Add the rows to `total` one after another, so that the sum's last bits do not depend on the buffering."""
+    """Add each of `rows`, one for each round, to `total` in place, strictly from the first to the last.
+
+    The sum's rounding then does not depend on how many rounds are added in one call.
+    """
     if len(rows) <= 1 or len(total) > _MOST_NODES_FOR_CUMSUM:
         for row in rows:
             total += row
@@ -106,12 +112,15 @@ class Meter:
         self._measures[name].append(values.real.sum(axis=0, keepdims=True, dtype=float))
 
     def record_measured(self, measured: Measured, truth: Array) -> None:
-        """Record the rounds of a burst, which measured them as it ran. `truth` has the shape (rounds, nodes, 1)."""
+        """Record rounds whose errors a fused kernel has already computed, as `measured`.
+
+        `truth` holds the true values in those rounds, with the shape (rounds, nodes, 1).
+        """
         self._flush()
         self._add(measured, truth)
 
     def _flush(self) -> None:
-        """Measure the buffered rounds."""
+        """Compute the errors of the rounds that `record` has buffered, add them to the totals, and empty the buffer."""
         if not self._buffer:
             return
         estimates, truth, taken, coefficients, variance = map(_stacked, zip(*self._buffer, strict=True))
@@ -135,7 +144,11 @@ class Meter:
         self._add(Measured(values[:, :, 0], *errors, mean, scatter, deviation, *tally), truth)
 
     def _tail_and_reading_ends(self) -> tuple[slice, slice]:
-        """Return two slices of the rounds from the next one on: those in the tail, and those that end a reading."""
+        """Return two slices into an array of rounds whose row 0 is the next round to be accumulated.
+
+        The first selects the rounds that count towards the steady state. The second selects the last round of each
+        reading, which lasts `spec.signal.hold` rounds.
+        """
         first = self._next
         hold = self._spec.signal.hold
         tail_start = max(0, self._spec.meter.tail_from - first)
@@ -143,7 +156,11 @@ class Meter:
         return slice(tail_start, None), slice(first_end, None, hold)
 
     def _add_bands(self, values: Array, truth: Array, variance: Array) -> None:
-        """Accumulate the reported variance and the bands' coverage. It must come before `_add`, which moves on."""
+        """Add some rounds to each node's totals for the error bands: its reported `variance`, and its coverage.
+
+        `values` are the estimates x̂_i and `truth` the true x_i, with the round first. Call this before `_add` for the
+        same rounds, as `_add` advances the count of rounds.
+        """
         tail, reading_ends = self._tail_and_reading_ends()
         nodes = self._node_totals
         nodes["variance"] = variance[-1, :, 0]
@@ -153,7 +170,11 @@ class Meter:
             self._parts["deviations"].append(np.sqrt(variance[reading_ends, :, 0]))
 
     def _add(self, measured: Measured, truth: Array) -> None:
-        """Accumulate some measured rounds, and move on to the round after them."""
+        """Add the `measured` rounds to the curves and to each node's totals, and advance the count of rounds.
+
+        `truth` holds the true values x_i in those rounds. `measured.by_node` is divided in place by the number of
+        trials.
+        """
         spec = self._spec
         parts = self._parts
         nodes = self._node_totals
@@ -224,7 +245,10 @@ class Meter:
         return to_snapshot("node/meter", self._spec.nodes, self._node_totals)
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Take each node's totals from a checkpoint."""
+        """Take each node's totals from a checkpoint.
+
+        The steady-state totals are zeroed if the rounds that they cover still lie ahead, as when a run is extended.
+        """
         self._node_totals = from_snapshot("node/meter", snapshot)
         if self._next <= self._spec.meter.tail_from:  # the run has been given more rounds, so its tail lies ahead
             for name, values in self._node_totals.items():

@@ -1,4 +1,7 @@
-"""Counts the rounds whose samples cannot recover the signal. A batch rule has no other samples to use."""
+"""Counts the rounds whose samples are too few, or too badly placed, to determine the signal.
+
+This matters for a batch rule, which recovers the signal from each round's samples alone.
+"""
 
 import numpy as np
 
@@ -27,7 +30,10 @@ class Unrecoverable:
         self.counts |= from_snapshot("node/unrecoverable", snapshot or {})
 
     def count(self, taken: Array) -> None:
-        """Count one round, given the mask of its samples, of shape (nodes, trials)."""
+        """Add one round to `counts`, once for each trial in which the sampled rows of U lack full column rank.
+
+        `taken` is the mask of the nodes that took a sample, of shape (nodes, trials).
+        """
         for sampled in taken.T:
             if sampled.tobytes() != self._last_set:
                 rows = self._spec.rows[sampled]

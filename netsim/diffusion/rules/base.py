@@ -40,8 +40,10 @@ class Sample(NamedTuple):
 
 
 class Message(NamedTuple):
-    """What a rule's `send` returns in place of an array, in order to send less. A message that is not sent is not
-    lost.
+    """A message with a choice of who sends it, over which links, and at what cost in bits.
+
+    A rule's `send` returns this in place of an array in order to send less. A message that the rule holds back does not
+    count as lost.
 
     Parameters
     ----------
@@ -265,7 +267,7 @@ class Algorithm:
     traits: ClassVar[Traits] = Traits()
 
     def __init_subclass__(cls, **keys: Any) -> None:
-        """Give a subclass without its own `traits` the default ones, as it may change any equation.
+        """Give a subclass that does not set `traits` the default ones, as its parent's may not hold for its equations.
 
         Only `needs_prior`, `gives_variance` and `combination` are inherited.
         """

@@ -1,4 +1,4 @@
-"""Calls a rule, and checks what it returns against the protocol."""
+"""Calls a rule's methods, and checks that what they return has the form that `Rule` or `CentralRule` asks for."""
 
 import traceback
 from collections.abc import Callable
@@ -15,7 +15,7 @@ _NEGLIGIBLE_IMAGINARY = 1e-9  # relative to the real parts; smaller imaginary pa
 
 
 class CheckedRule:
-    """Wraps a rule, so that a breach of its protocol raises a `ProtocolError` that says what to change.
+    """Wraps a rule, so that a result of the wrong form raises a `ProtocolError` that tells its author what to change.
 
     Parameters
     ----------
@@ -85,7 +85,11 @@ class CheckedRule:
         return np.where(when[rows] & to, np.ceil(size[rows]), 0).astype(np.int32)
 
     def require_savable(self, state: State, like: State | None = None) -> None:
-        """Check that a state can be saved by node, and that some nodes' rows can be replaced by those of `like`."""
+        """Raise a `ProtocolError` unless each array in `state` has the node first and the trial last.
+
+        Checkpoints need that layout. If `like`, an earlier state, is given, it must have every entry that `state` has.
+        Some nodes can then be put back to it.
+        """
         for name, values in state.items():
             if np.ndim(values) < 2 or (len(values), np.shape(values)[-1]) != self._shape[::2]:
                 duty = f"keep state[{name!r}] as an array with the node first and the trial last"
@@ -94,7 +98,10 @@ class CheckedRule:
                 raise broken(self._rule, "start", f"give state[{name!r}] its first value")
 
     def _in_basis_dtype(self, method: str, values: Array) -> Array:
-        """Convert values to a contiguous array in the dtype of the basis, and warn if that drops imaginary parts."""
+        """Return `values`, which the rule's `method` gave, as a contiguous array in the dtype of the basis.
+
+        With a real basis, imaginary parts are dropped. Unless they are negligible, that adds a warning to `watch`.
+        """
         if values.dtype.kind == "c" and self._nodes.rows.dtype.kind != "c":
             if (
                 not self.watch.warnings
@@ -108,7 +115,11 @@ class CheckedRule:
         return np.ascontiguousarray(values, self._nodes.rows.dtype)
 
     def _call(self, method: str, call: Callable[..., Any], state: State, *arguments: Any) -> Any:
-        """Call one of the rule's methods, and explain a KeyError that comes from an entry missing in its state."""
+        """Return `call(nodes, state, *arguments)`, where `call` is the rule's method named `method`.
+
+        A KeyError for an entry that `state` lacks becomes a `ProtocolError` that says where to add it. After the call,
+        `watch` looks for state that the rule keeps outside `state`.
+        """
         try:
             result = call(self._nodes, state, *arguments)
         except KeyError as error:
@@ -130,7 +141,10 @@ class CheckedRule:
         return result
 
     def _checked_state(self, method: str, state: State) -> State:
-        """Check that the state which `method` returned has an estimate of the right shape."""
+        """Return the `state` that the rule's `method` made, or raise a `ProtocolError` if its "estimate" is misshapen.
+
+        A missing estimate is an error too. An in-network rule's estimate is converted to the dtype of the basis.
+        """
         if not isinstance(state, dict) or getattr(state.get("estimate"), "shape", None) != self._shape:
             axes = "(bandwidth, trials)" if self._central else "(nodes, bandwidth, trials)"
             found = state.get("estimate") if isinstance(state, dict) else None

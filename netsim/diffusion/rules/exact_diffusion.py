@@ -30,7 +30,7 @@ class ExactDiffusion(Rule):
         return {"estimate": (corrected + mixed) / 2, "adapted": adapted}
 
     def _adapt_and_correct(self, nodes: Nodes, state: State, sample: Sample) -> tuple[Array, Array]:
-        """Compute ψ_i[n] and φ_i."""
+        """Return ψ_i[n], the estimates after the LMS step, and the bias-corrected φ_i = ψ_i[n] + s_i − ψ_i[n−1]."""
         estimate = state["estimate"]
         error = nodes.error(sample, nodes.predict(estimate))
         adapted = nodes.correct(estimate, nodes.step * error)

@@ -49,9 +49,10 @@ def solve_observed(information: Array, evidence: Array, estimate: Array) -> Arra
 
 
 def _pseudo_solve(information: Array, residual: Array, estimate: Array) -> Array:
-    """Compute P⁺ residual for a stack of P, leaving out the components that are only rounding error.
+    """Compute P⁺ `residual` for each matrix P in the stack `information`, where ⁺ is the pseudo-inverse.
 
-    Noise or quantisation on a link leaves P unsymmetric. It then takes an SVD, as `eigh` reads only one triangle.
+    Components of `residual` that are only rounding error, judged by the sizes of P and `estimate`, are left out. Noise
+    or quantisation on a link leaves P unsymmetric. Such a P is decomposed by an SVD, as `eigh` reads only one triangle.
     """
     skew = np.abs(information - information.conj().swapaxes(1, 2)).max(axis=(1, 2))
     unsymmetric = skew > _RANK_TOLERANCE * np.abs(information).max(axis=(1, 2))
@@ -68,9 +69,9 @@ def _pseudo_solve(information: Array, residual: Array, estimate: Array) -> Array
 
 
 def damped_solve(information: Array, residual: Array, damping: float) -> Array:
-    """Compute (P + δI)⁻¹ residual, where δ is `damping` times the mean of P's diagonal.
+    """Compute (P + δI)⁻¹ `residual`, where P is `information` and δ is `damping` times the mean of P's diagonal.
 
-    It is kept because it was released. netsim's own rules use `solve_observed`.
+    It is kept for code that was written against an earlier release. netsim's own rules use `solve_observed`.
     """
     size = np.abs(np.diagonal(information, axis1=-2, axis2=-1)).mean(axis=-1)
     ridge = np.where(size > _NEGLIGIBLE, damping * size, 1.0)[..., None, None] * np.eye(information.shape[-1])

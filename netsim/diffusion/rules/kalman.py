@@ -105,7 +105,10 @@ class DiffusionKalman(Rule):
         return _with_residual(nodes, in_band, taken)
 
     def _predict(self, nodes: Nodes, state: State) -> tuple[Array, Array]:
-        """Predict s_i and P_i for the present reading, with the trial as their second axis."""
+        """Return each node's estimate s_i and covariance P_i, advanced by the Kalman prediction to the present reading.
+
+        Their shapes are (nodes, trials, bandwidth) and (nodes, trials, bandwidth, bandwidth). `state` is not changed.
+        """
         estimate, covariance = (np.moveaxis(state[name], -1, 1) for name in ("estimate", "covariance"))
         elapsed = _prior(nodes).reading(nodes.round) - state["reading"]
         return _prior(nodes).predict(estimate, covariance, elapsed) if elapsed.any() else (estimate, covariance)
@@ -117,15 +120,21 @@ def _prior(nodes: Nodes) -> Dynamics:
 
 
 def _sample_variance(nodes: Nodes) -> Array:
-    """Return the variance that a sample is weighted by.
+    """Return the variance of each node's sample as the Kalman filter assumes it, of shape (nodes, 1).
 
-    The samples of one held reading share its residual, so that part is scaled up for them to count as one.
+    It is the noise plus the signal outside the band. When a reading lasts for `hold` rounds, all its samples share the
+    same part outside the band. That part's variance is therefore multiplied by `hold`, so that the filter does not take
+    the repeats for independent evidence.
     """
     return nodes.noise_variance + (_prior(nodes).hold - 1) * nodes.residual_variance
 
 
 def _with_residual(nodes: Nodes, in_band: Array, taken: Array) -> Array:
-    """Compute the variance of x̂_i − x_i from that of u_iᴴ (ŝ − s). A node's sample pulls x̂_i toward its residual."""
+    """Return the variance of each node's whole error x̂_i − x_i, by allowing for the signal outside the band.
+
+    `in_band` is the filter's own variance, of u_iᴴ (ŝ − s). `taken` marks the nodes that took a sample: a sample
+    contains the node's part outside the band, and so corrects some of that error. All have the shape (nodes, trials).
+    """
     prior = _prior(nodes)
     bands = nodes.bands or BandCalibration(nodes.residual_variance, prior.inflation, prior.inflation)
     pull = np.minimum(1, in_band * prior.hold / _sample_variance(nodes))
@@ -139,7 +148,11 @@ def _matvec(matrices: Array, vectors: Array) -> Array:
 
 @cache
 def _upper_triangle(width: int) -> tuple[Array, Array, Array]:
-    """Return the rows and columns of the upper triangle, and for each entry of the whole matrix its index in them."""
+    """Return the indices that pack a symmetric `width` × `width` matrix into its upper triangle, and unpack it.
+
+    The first two arrays are the rows and columns of the triangle's entries. The third, of shape (width, width), gives
+    the position in the packed triangle of each entry or its mirror image.
+    """
     upper_rows, upper_columns = np.triu_indices(width)
     places = np.empty((width, width), np.int64)
     places[upper_rows, upper_columns] = places[upper_columns, upper_rows] = np.arange(len(upper_rows))

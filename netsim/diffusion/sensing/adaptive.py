@@ -30,7 +30,10 @@ class AdaptiveSampling:
         self.state = {"bias": np.zeros_like(like), "alert_until": np.full(like.shape, spec.hold)}
 
     def share(self, round_: int) -> Array:
-        """Return the fraction of its probability that each node uses, of shape (nodes, trials)."""
+        """Return the factor on each node's sampling probability in `round_`, of shape (nodes, trials).
+
+        It is 1 for `spec.hold` rounds after the start or a detected change, and otherwise `spec.floor`.
+        """
         return np.where(round_ <= self.state["alert_until"], 1.0, self._spec.floor)
 
     def forget(self, nodes: Array) -> None:
@@ -39,7 +42,11 @@ class AdaptiveSampling:
         self.state["alert_until"][nodes] = self._spec.hold
 
     def observe(self, round_: int, sample: Sample, predicted: Array) -> None:
-        """Update the averages with the errors of the `predicted` values, and raise an alert where one is too large."""
+        """Update the moving average of the error `sample.value − predicted`, at each node that took a sample.
+
+        Where the average is too large to be noise, the node samples at its full probability for the `spec.hold` rounds
+        after `round_`.
+        """
         bias = self.state["bias"]
         bias += _SMOOTHING * sample.taken * (sample.value - predicted - bias)
         self.state["alert_until"][sample.taken & (abs2(bias) > self._threshold)] = round_ + self._spec.hold

@@ -46,19 +46,27 @@ class Sensors:
         self.adaptive = AdaptiveSampling(spec.adaptive, spec.noise_variance, zeros) if spec.adaptive else None
 
     def catch_up(self, round_: int) -> None:
-        """Replay the coefficients' random walk up to this round. It is the same in every shard, and so is not saved."""
+        """Bring the true `coefficients` up to `round_` after a restore, by replaying all their drift and jumps.
+
+        They follow from the seed alone, so checkpoints do not hold them.
+        """
         if self._displacement is not None:
             for past in range(1, round_ + 1):
                 self._walk(past)
 
     def truth(self, round_: int) -> Array:
-        """Return x_i, with NaN in a recording's gaps. Its shape is (nodes, 1), or (nodes, trials) if it moves."""
+        """Return the true values x_i in `round_`, of shape (nodes, 1), with NaN in a recording's gaps.
+
+        A signal that drifts or jumps has the shape (nodes, trials), and is given as `sample` or `move` last left it.
+        """
         reading = max(round_ - 1, 0) // self._signal.hold if self._signal.recorded else 0
         truth: Array = self._readings[reading]
         return truth if self._displacement is None else truth + self._displacement
 
     def sample(self, round_: int, silent: Array | None) -> Sample:
-        """Move the signal on and sample it. Call this once for each round, in order.
+        """Apply this round's drift or jump to the signal, and return its noisy samples, after any sensor faults.
+
+        Call this once for each round, in order.
 
         Parameters
         ----------
@@ -91,7 +99,10 @@ class Sensors:
         return Sample(taken, np.where(taken, self._centred(value), 0.0))
 
     def move(self, round_: int) -> None:
-        """Move the signal on by one round. Call this in place of `sample` for a round that is not sampled here."""
+        """Apply the drift and any jump of `round_` to the true signal. A signal without either is left as it is.
+
+        `sample` does this itself, so call it only for a round in which `sample` is not called.
+        """
         if self._displacement is not None and self._signal.rows is not None:
             self._displacement = self._displacement + self._signal.rows @ self._walk(round_)
 
@@ -103,7 +114,11 @@ class Sensors:
         return self._readings[np.minimum(readings, len(self._readings) - 1)]
 
     def keys(self) -> list[Array]:
-        """Return the keys with which a burst draws the samples itself, in the order of the fields of `Keys`."""
+        """Return the keys of the random streams from which a fused kernel draws the same samples as `sample` would.
+
+        They are the keys for whether a sample is taken, for its noise and, if the signal is complex, for the noise's
+        imaginary part. Each array has the shape (nodes, trials).
+        """
         names = ("taken", "noise", "imaginary noise") if self._complex else ("taken", "noise")
         return [self._draws.keys(name) for name in names]
 
@@ -126,7 +141,11 @@ class Sensors:
             self._values = clean + signal.noise_factor @ self._with_noise(0 * clean, np.ones(len(keys)))
 
     def _with_noise(self, clean: Array, deviation: Array) -> Array:
-        """Add Gaussian noise with each node's standard deviation. Complex noise is circular."""
+        """Return `clean` plus Gaussian noise with each node's standard `deviation`. Complex noise is circular.
+
+        `clean` has the shape (rounds, nodes, 1), for the block of rounds being drawn. The result has a column for each
+        trial.
+        """
         if not self._complex:
             return self._kernels.noisy(self._draws.keys("noise"), self._block_start, clean, deviation)
         real, imaginary = (
@@ -136,7 +155,10 @@ class Sensors:
         return real + 1j * imaginary
 
     def _walk(self, round_: int) -> Array:
-        """Move the coefficients by this round's drift and jump, and return that step. Every shard draws the same."""
+        """Add the random drift and any jump of `round_` to the true `coefficients`, and return that change.
+
+        The change has the shape (bandwidth, trials), is returned in the true basis, and is the same in every shard.
+        """
         signal = self._signal
         step = signal.drift * self._walk_draws.normal(round_, "drift", complex_=self._complex)
         if signal.jump_every and round_ > 1 and (round_ - 1) % signal.jump_every == 0:
@@ -146,7 +168,7 @@ class Sensors:
         return step
 
     def snapshot(self) -> Snapshot:
-        """Return the signal's displacement and the state of adaptive sampling, for a checkpoint."""
+        """Return, for a checkpoint, how far each true value has moved, and the state of adaptive sampling."""
         moved = {} if self._displacement is None else {"moved": self._displacement}
         state = to_snapshot("node/signal", self._spec.nodes, moved)
         return state | to_snapshot(_ADAPTIVE, self._spec.nodes, self.adaptive.state if self.adaptive else {})
