@@ -28,14 +28,17 @@ _MOST_ERROR_LINES = 30
 
 
 def pinned_to(machine_id: str) -> dict[str, Any]:
-    """Return the Ray options for an actor or task that must run on this machine and reserves no CPU."""
+    """Return the Ray options that make an actor or task run on the machine `machine_id`, and reserve no CPU."""
     strategy = NodeAffinitySchedulingStrategy(machine_id, soft=False)
     return {"num_cpus": 0, "scheduling_strategy": strategy, "enable_task_events": False}
 
 
 @contextlib.contextmanager
 def shipping(classes: Sequence[Any]) -> Iterator[None]:
-    """Pickle the modules of the user's classes by value in this block, so that no machine needs their code."""
+    """Within the block, make Ray send the code of the user's modules that define `classes`, not just their names.
+
+    The other machines then need no copy of the user's files.
+    """
     modules = users_modules(classes)
     for module in modules:
         ray.cloudpickle.register_pickle_by_value(module)
@@ -71,7 +74,9 @@ def ray_error_text(error: BaseException) -> str:
 
 
 class Cluster:
-    """The Ray cluster that this process is connected to, queried so that a lost head raises instead of blocking.
+    """The Ray cluster that this process is connected to.
+
+    If the cluster's head (its managing machine) is lost, the methods raise `ClusterLost`, where Ray would block.
 
     Parameters
     ----------
@@ -109,7 +114,10 @@ class Cluster:
                 raise ClusterLost(f"The cluster's head at {self._head} is gone.") from None
 
     def ask_head(self, call: Callable[[], Value]) -> Value:
-        """Make a Ray call that needs the head, and raise `ClusterLost` if it does not return in time."""
+        """Run `call`, which makes a request to Ray's head, and return its result.
+
+        Raises `ClusterLost` if the head is gone, or if `call` does not return within `_HEAD_SECONDS`.
+        """
         self.require_head()
         try:
             return call_with_timeout(_HEAD_SECONDS, call)

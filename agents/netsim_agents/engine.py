@@ -18,10 +18,10 @@ from netsim_agents.processes import RayProcesses
 
 
 class RayEngine(RayProcesses):
-    """The `netsim.running.engine.Engine` on Ray, which documents the methods.
+    """The engine that runs segments on Ray actors. `netsim.running.engine.Engine` documents its methods.
 
-    The node actors run each segment among themselves, and the coordinator merges their metrics. A centralised rule
-    runs on the coordinator.
+    The node actors run each segment among themselves, and the coordinator merges their metrics. A centralised rule runs
+    on the coordinator.
 
     Parameters
     ----------

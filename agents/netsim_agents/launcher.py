@@ -37,7 +37,10 @@ _RUN_LOCK = threading.RLock()
 
 @contextlib.contextmanager
 def one_run_at_a_time(say: Callable[[str], None]) -> Iterator[None]:
-    """Hold the lock that keeps runs apart, as Ray's connection and settings belong to the whole process."""
+    """Let only one thread at a time into the block, as Ray's connection and settings belong to the whole process.
+
+    If another thread's run is in the block, pass a notice to `say`, and wait for that run to end.
+    """
     if not _RUN_LOCK.acquire(blocking=False):
         say("Waiting for this program's other run on Ray to end.")
         _RUN_LOCK.acquire()
@@ -79,10 +82,10 @@ def resolve_route(address: str) -> tuple[str, str]:
 
 
 def cluster_members(here: str, address: str) -> list["Member"]:
-    """Ask the head at `address` for its machines, which also checks that it is a Ray head.
+    """Ask the head at `address` for the list of its machines, which also checks that it is a Ray head.
 
-    `here` is this machine's IP address. An authentication error passes through, so that `authenticated` can retry.
-    Any other error becomes an `InputError`.
+    `here` is this machine's IP address. An authentication error passes through, so that `authenticated` can retry. Any
+    other error becomes an `InputError`.
     """
     from netsim_agents.starting.ray_internals import known_address, members
 
@@ -141,7 +144,10 @@ def ray_session(address: str | None = None, say: Callable[[str], None] = lambda 
 
 
 def _store_bytes() -> int:
-    """Choose the size of Ray's object store from the free memory and the free shared memory."""
+    """Choose the size in bytes of Ray's object store, the shared memory through which it passes large values.
+
+    It is an eighth of the free memory or half of the free /dev/shm, whichever is less, kept between 80 MiB and 2 GiB.
+    """
     import psutil
 
     shared = psutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else _MOST_STORE_BYTES
@@ -150,7 +156,10 @@ def _store_bytes() -> int:
 
 @contextlib.contextmanager
 def _preserving_handlers() -> Iterator[None]:
-    """Restore the SIGTERM handler and the exception hook afterwards: Ray's handler exits without clean-up."""
+    """Restore the SIGTERM handler and `sys.excepthook` after the block, in which Ray may replace them.
+
+    Ray's own SIGTERM handler would exit without netsim's clean-up.
+    """
     handler = signal.getsignal(signal.SIGTERM)
     hook = sys.excepthook
     try:

@@ -61,14 +61,22 @@ class Placement:
 
 
 def shares(machines: Sequence[Machine]) -> Array:
-    """Return the machines' shares of the work: the smaller of each one's shares of cores and memory, normalised."""
+    """Return the fraction of the work that each machine should get. The fractions sum to 1.
+
+    Each is proportional to the machine's share of all the cores or its share of all the free memory, whichever is less.
+    """
     resources = np.array([(machine.cores, max(1.0, machine.free_bytes)) for machine in machines])
     scarcer = (resources / resources.sum(axis=0)).min(axis=1)
     return np.asarray(scarcer / scarcer.sum())
 
 
 def _actor_count(wanted: int | str, nodes: int, state_bytes: int, machines: Sequence[Machine]) -> tuple[int, str]:
-    """Choose the number of actors. The text gives the reason, if the choice was automatic."""
+    """Return the number of node actors, and a phrase that explains it if `wanted` is "auto" (otherwise "").
+
+    "auto" gives one actor for each node if the cores and the memory allow, and otherwise one for each core.
+    `state_bytes` is the memory that all the nodes' state takes. A `wanted` of "per-node" or a number is followed, up to
+    `nodes`, but raises `InputError` if the actors do not fit in the free memory.
+    """
     cores = sum(machine.cores for machine in machines)
     free = sum(machine.free_bytes for machine in machines)
     actor_bytes = FORKED_ACTOR_BYTES if all(machine.forks for machine in machines) else ACTOR_BYTES
@@ -148,6 +156,9 @@ def cores_wanted(wanted: int | str, parts: int, a_core: int = MOST_ACTORS_PER_CO
 
 
 def least_loaded(machines: Sequence[Machine], held: Sequence[Machine]) -> Machine:
-    """Choose the machine for a replacement actor. `held` lists the machine of each existing actor."""
+    """Return the machine that would have the fewest actors for its capacity (see `shares`) if it got one more.
+
+    It is chosen from `machines`. `held` lists the machine of each existing actor.
+    """
     loads = np.array([1 + sum(each.id == machine.id for each in held) for machine in machines])
     return machines[int(np.argmin(loads / shares(machines)))]

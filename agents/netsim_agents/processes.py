@@ -1,4 +1,4 @@
-"""The actors of one run on Ray, and all that they do before the rounds. Ordinary and live runs share this."""
+"""Placing, starting and replacing a run's actors, and their work before the rounds, in ordinary and live runs."""
 
 import secrets
 from collections.abc import Sequence
@@ -84,12 +84,16 @@ class RayProcesses:
 
     @property
     def owner(self) -> Array:
-        """Each node's actor, as a place in `node_actors`."""
+        """For each node, the index in `node_actors` of the actor that holds it."""
         assert self._placement is not None
         return self._placement.owner
 
     def expect(self, setup: Setup) -> None:
-        """Start the node actors while the coordinator designs. The first on each machine compiles the kernels."""
+        """Assign the nodes to actors, and start the actors early, so that they come up during the sampling design.
+
+        If there are very many for the cores, their start is left to `place`. Of those started here, the first on each
+        machine compiles any kernels that the run needs.
+        """
         placement = Placement(np.zeros(len(setup.basis), np.int64), [], "")
         if setup.network:
             placement = place(setup.network.graph.adjacency, self._wanted, setup.memory, self.machines)
@@ -104,7 +108,11 @@ class RayProcesses:
             self._compiling = [actor.handle.warm_up.remote(needs) for actor in first_on_machine.values()]
 
     def design(self, problem: DesignProblem) -> Design:
-        """Design the sampling on the coordinator, and again on a new one if it dies."""
+        """Solve the sampling design on the coordinator, and return it.
+
+        If the coordinator dies, a new one tries again. `RunError` is raised after three failures, or if a try takes
+        over an hour.
+        """
         for attempt in range(_DESIGN_ATTEMPTS):
             try:
                 if attempt:
@@ -126,7 +134,10 @@ class RayProcesses:
         return chosen
 
     def place(self, plan: Plan) -> Deployment:
-        """Wait until every actor has started. After a failure, first replace those that are gone."""
+        """Start any actors that are not yet running, wait until all are up, and return their hosts and process IDs.
+
+        A second call, which follows a failure, first replaces the actors that no longer answer.
+        """
         if self._placement is None:
             self.expect(plan.setup)
         assert self._placement is not None
@@ -162,7 +173,10 @@ class RayProcesses:
         self.coordinator.set_probability.remote(plan.probability)
 
     def _await_kernels(self) -> None:
-        """Wait for the compiler, and say so if it takes long. A failure here shows when the actor is next called."""
+        """Wait for the actors that are compiling kernels, and tell the user if that takes more than two seconds.
+
+        A failure or a time-out raises nothing here. It shows when the actor is next called.
+        """
         calls = self._compiling
         self._compiling = []
         if len(self.pool.cluster.wait(calls, _CACHED_KERNELS_SECONDS)) < len(calls):
@@ -170,10 +184,10 @@ class RayProcesses:
             self.pool.cluster.wait(calls, COMPILE_SECONDS)
 
     def invitations(self, wirings: Sequence[Wiring]) -> list[Invitation]:
-        """Let every node actor open a new port, and return what each needs to connect to its neighbours.
+        """Make every node actor listen on a new port, and return for each an `Invitation`: where its neighbours are.
 
-        New ports and a new attempt number ensure that nothing from before a failure is mistaken for new. Call
-        `note_connected` once the links are up.
+        `wirings` describes the links of each actor's shard. The invitations carry a new attempt number, so that traffic
+        from before a failure is rejected. Call `note_connected` once the links are up.
         """
         self._connection_attempt += 1
         self._connecting = True
@@ -188,7 +202,7 @@ class RayProcesses:
         return invitations
 
     def note_connected(self) -> None:
-        """Note that no actor waits for a neighbour any more, so that a later recovery need not allow for that."""
+        """Record that the actors' links are open, so that a later recovery allows no extra time for opening them."""
         self._connecting = False
 
     def find_rows(self, plan: Plan) -> FoundRows:
@@ -204,7 +218,7 @@ class RayProcesses:
         return parts[0]._replace(rows=np.concatenate([part.rows for part in parts])[order])
 
     def kill(self, kill: StagedKill) -> list[int]:
-        """Kill the coordinator, or the actors that hold the kill's nodes. Returns the ids of their processes."""
+        """Kill the actors that hold `kill.nodes`, or the coordinator if that is None. Return their process IDs."""
         if kill.nodes is None:
             targets = self.pool.actors[:1]
         elif self.node_actors:

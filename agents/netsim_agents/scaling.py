@@ -1,4 +1,4 @@
-"""Asking a cluster to grow for a run. Actors that reserve no CPU ask an autoscaler for nothing by themselves."""
+"""Asking a cluster's autoscaler for more cores. netsim's actors reserve no CPU, so they would not make it grow."""
 
 import contextlib
 import time

@@ -92,7 +92,10 @@ def _run_listening(scenario: Scenario, threads: int, command_line: bool) -> tupl
 
 
 def _outcome(call: Any, echo: Echo) -> Result | FailedPoint:
-    """Fetch a finished task's outcome, and show what it printed. An error from Ray makes a failed point."""
+    """Return the outcome of the finished Ray task `call`, and pass each line that it printed to `echo`.
+
+    If Ray reports an error, return a `FailedPoint` with the error's text.
+    """
     outcome: Result | FailedPoint
     try:
         outcome, lines = ray.get(call)

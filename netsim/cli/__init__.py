@@ -12,7 +12,10 @@ def _interrupt() -> None:
 
 
 def main() -> None:
-    """Run the command. An error of netsim's own becomes one message, and exit status 2 for bad input or else 1."""
+    """Run the `netsim` command.
+
+    A `NetsimError` is printed as a message without a traceback. The exit status is then 2 for bad input, or else 1.
+    """
     from netsim.cli.commands import app
     from netsim.cli.terminal import DetachableStream, complain
     from netsim.running.interrupts import debounced_handler, termination_signals

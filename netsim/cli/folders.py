@@ -39,7 +39,11 @@ def output_folder(out: Path | None, scenario: Path, resume: bool) -> Iterator[Pa
 
 
 def _folder_to_resume(scenario: Path) -> Path:
-    """Find the folder that the scenario was saved in, or else that of its latest run."""
+    """Return the result folder for `--resume` when `--out` is not given.
+
+    If the file `scenario` lies in a result folder, it is that folder. Otherwise it is the latest one under runs/ that
+    is named after the scenario, and `InputError` is raised if there is none.
+    """
     from netsim.results.folder import IDENTITY
 
     if (scenario.parent / IDENTITY).exists():
@@ -51,7 +55,10 @@ def _folder_to_resume(scenario: Path) -> Path:
 
 
 def copy_example(path: Path) -> list[Path]:
-    """Write a shipped scenario, and the files that it names, into the current folder. Nothing is replaced."""
+    """Copy the shipped scenario at `path`, and the files that it names, into the current folder. Return the copies.
+
+    Raises `InputError` if the scenario is there already, or if a different file has the name of one of the others.
+    """
     text = path.read_text(encoding="utf-8")
     beside = [file for file in path.parent.iterdir() if file.is_file() and file.suffix != ".toml"]
     files = [path, *(file for file in beside if f'"{file.name}"' in text or f'"{file.stem}:' in text)]

@@ -1,4 +1,4 @@
-"""`netsim init --recording`: from a recording to a commented scenario with the choices that suit it."""
+"""`netsim init --recording`: writing a scenario that suits a user's recording, with a comment on each choice."""
 
 import os
 from collections.abc import Mapping
@@ -36,7 +36,7 @@ from netsim.scenario.schema import FORMAT
 _NEIGHBOURS = range(5, 31)  # the numbers to try, until the graph of the points is connected
 _EXCHANGES = (5, 10, 20, 50)  # the numbers to try
 _CLOSE_ENOUGH = 0.15  # the share by which the network's RMSE may exceed the central filter's
-_TRIAL_READINGS = 60  # that each number of exchanges is tried on
+_TRIAL_READINGS = 60  # how many readings each number of exchanges is tried on
 _COMMENT_COLUMN = 28
 _MOST_WORK = 2e12  # nodes × bandwidth³ × readings, for a filter at each node: some minutes
 _LAYOUT_REASONS = {
@@ -53,7 +53,7 @@ _LAYOUT_REASONS = {
 
 @dataclass
 class _Draft:
-    """The scenario so far: netsim's choices with their reasons, and the user's settings on top."""
+    """A scenario being put together: the values that netsim chooses, its reasons, and the user's overrides."""
 
     settings: Mapping[str, Any]  # the user's own, which win
     values: dict[str, Any] = field(default_factory=dict)  # by dotted key
@@ -67,7 +67,7 @@ class _Draft:
         return with_settings(with_settings({}, self.values), self.settings)
 
     def so_far(self) -> Scenario:
-        """Make a scenario of the tables that are needed to read the files."""
+        """Return a provisional scenario with only the draft's graph, signal and seed, to read the input files."""
         tables = {name: table for name, table in self.document().items() if name in ("graph", "signal", "seed")}
         return load_scenario(tables | {"basis": {"learn": 1}})
 
@@ -99,7 +99,7 @@ class _Draft:
 
 
 def _inline(value: Any) -> Item:
-    """Make a TOML value that takes one line, also of a table or a list of tables."""
+    """Convert `value` to a TOML item that is written on one line. A dict, even inside a list, becomes `{a = 1}`."""
     if isinstance(value, dict):
         table = tomlkit.inline_table()
         table.update({key: _inline(inner) for key, inner in value.items()})
@@ -138,7 +138,11 @@ def _choose_graph(draft: _Draft, file: Path | None, points: Path | None) -> Grap
 
 
 def _read(draft: _Draft, graph: Graph | None) -> Recording:
-    """Read the recording, and write down the layout of every table, so that no later reading has to detect it."""
+    """Read the draft's recording, and return it.
+
+    The detected layout of each input table, such as its time column, is added to `draft`, so that a run need not detect
+    it again. If reading fails and `graph` has no node names, the columns are matched to the nodes by position.
+    """
     notes = Notes()
 
     def read(scenario: Scenario, notes: list[str]) -> Recording:
@@ -189,7 +193,11 @@ def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sen
 
 
 def _choose_exchanges(draft: _Draft, plan: Plan) -> None:
-    """Choose the fewest with which the network comes close to the central filter, on the first training readings."""
+    """Set `algorithm.exchanges` in `draft`, by trying the numbers in `_EXCHANGES` on the first training readings.
+
+    The choice is the smallest with which the network's RMSE is within 15% of the central Kalman filter's, or else the
+    largest.
+    """
     assert plan.setup.recording is not None
     readings = plan.setup.recording.values[: plan.setup.scenario.basis.learn][:_TRIAL_READINGS]
     sensors = np.flatnonzero(plan.probability)
@@ -212,7 +220,9 @@ def _choose_exchanges(draft: _Draft, plan: Plan) -> None:
 def write_scenario_for(
     recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: Mapping[str, Any]
 ) -> tuple[Path, Plan]:
-    """Write a scenario for a recording into the current folder, once it is known to work. Nothing is replaced.
+    """Plan a scenario for a recording and, if that succeeds, write it to a TOML file in the current folder.
+
+    The file is named after the recording. If it exists already, `InputError` is raised.
 
     Parameters
     ----------

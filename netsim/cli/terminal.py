@@ -1,4 +1,4 @@
-"""Writing to the terminal. Users' text is never taken for markup, and never reaches it as control codes."""
+"""Writing to the terminal. Text is printed literally, with no markup, and with its control codes escaped."""
 
 import errno
 import os
@@ -40,7 +40,10 @@ class DetachableStream:
 
 
 def escape_controls(text: str) -> str:
-    """Write control codes, and those that reorder text, as backslash escapes."""
+    """Return `text` with control codes and Unicode's text-direction controls turned into backslash escapes.
+
+    Tabs and newlines are kept.
+    """
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 

@@ -36,7 +36,10 @@ def option(name: str, value: object = None) -> str:
 
 
 def setting(key: str, value: str) -> str:
-    """Spell the override of a scenario's key as the caller would."""
+    """Return how the user would set the scenario's `key` to `value`, for use in advice.
+
+    It is "--set key=value" on the command line, and "in `settings`, key=value" in Python.
+    """
     return f"--set {key}={value}" if on_command_line() else f"in `settings`, {key}={value}"
 
 

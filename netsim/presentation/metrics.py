@@ -41,7 +41,7 @@ class Metric(NamedTuple):
 
 
 def metric_name(name: str) -> str:
-    """Return a metric's display name. A user's measure keeps its own."""
+    """Return a metric's display name, such as "predicted MSE" for "theory_mse". Any other name is returned as it is."""
     return _NAMES.get(name, name)
 
 
@@ -56,7 +56,10 @@ def axis_label(name: str) -> str:
 
 
 def unsettled_of(record: Mapping[str, Any]) -> list[str]:
-    """List the metrics of a summary or a sweep's point that have not settled. Before 0.3 only the MSE was judged."""
+    """List the names of the metrics that have not settled, from a run's summary or a sweep's point.
+
+    Results from before netsim 0.3 have only one flag, `settled`. If that is false, both "mse" and "msd" are listed.
+    """
     if record.get("unsettled") is not None:
         return list(record["unsettled"])
     return ["mse", "msd"] if record.get("settled") is False else []
@@ -88,7 +91,7 @@ def metric_of(record: Mapping[str, Any], name: str) -> Metric:
 
 
 def _scaled(number: float | None, scale: float | None) -> float | None:
-    """Multiply the two, passing on the first that is None or zero."""
+    """Return `number` times `scale`. If either is None or zero, return that one instead, looking at `number` first."""
     if not number:
         return number
     if not scale:

@@ -23,7 +23,10 @@ class Shown:
     """A mixin that shows an object's `summary` as text in a terminal, and as a table in a notebook."""
 
     def _overview(self) -> tuple[str, dict[str, str]]:
-        """Return the summary's title, facts and first warnings, cut to fit a screen."""
+        """Return the title of `self.summary`, and its lines of text by heading, followed by its first warnings.
+
+        The number of lines and the length of each are cut to fit a screen.
+        """
         summary = self.summary  # type: ignore[attr-defined]
         title, facts = overview(summary)
         shown = dict(islice(facts.items(), _MOST_FACTS))

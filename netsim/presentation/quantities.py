@@ -55,7 +55,10 @@ def margin(summary: Mapping[str, Any], name: str = "mse") -> str:
 
 
 def with_margin(summary: Mapping[str, Any], name: str) -> str:
-    """Format a metric's value, in decibels if it is shown so, followed by its `margin`."""
+    """Format the metric `name` of a run's summary with any 95% confidence interval, as in "−20.00 dB ± 0.05 dB".
+
+    A metric that is not shown in decibels is given as a plain number, and a missing one as a dash.
+    """
     metric = metric_of(summary, name)
     if metric.in_db:
         value = db(metric.value)

@@ -64,7 +64,7 @@ def _sampling_facts(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _in_band_phrases(signal: dict[str, Any]) -> list[str]:
-    """Say how much of the signal lies in the band, in one phrase or, if that is unknown, none."""
+    """Return a list of one phrase that says how much of the signal lies in the band, or [] if that is unknown."""
     if signal.get("variation_in_band") is not None:
         whose = "the training readings'" if signal["training_readings"] else "its"
         return [f"which holds {signal['variation_in_band']:.1%} of {whose} variation about the nodes' means"]
@@ -85,7 +85,7 @@ def _expected_text(summary: Mapping[str, Any]) -> str:
 
 
 def held_out_of(summary: Mapping[str, Any]) -> dict[str, Any] | None:
-    """Return a recording's scores at the nodes without a sensor, or None if there was nothing to score."""
+    """Return a summary's held-out scores, such as "rmse" and "coverage", or None if it has no held-out RMSE."""
     held_out: dict[str, Any] = summary.get("recording", {}).get("held_out", {})
     return held_out if held_out.get("rmse") is not None else None
 
@@ -107,7 +107,11 @@ def plain_mean(summary: Mapping[str, Any]) -> str:
 
 
 def coverage_by_node(held_out: dict[str, Any]) -> str:
-    """Give the range of the nodes' own coverage, as a clause after the pooled one. Results before 0.3 have none."""
+    """Return a clause on how the error bands' coverage varies, as in "; by node, from 71% (Brest) to 98%".
+
+    It names the least covered node. It is empty if `held_out` covers fewer than two nodes or has no such range, as in
+    results from before netsim 0.3.
+    """
     if not held_out.get("coverage_range") or held_out["nodes"] < 2:
         return ""
     least, most = held_out["coverage_range"]
@@ -115,7 +119,10 @@ def coverage_by_node(held_out: dict[str, Any]) -> str:
 
 
 def held_out_facts(summary: Mapping[str, Any]) -> dict[str, str]:
-    """Return the facts on the held-out error and its bands, which come first for a run on a recording."""
+    """Return lines of text, by heading, on the held-out error and the coverage of the error bands.
+
+    If a run on a recording had nothing to score, one line says why. For other runs the dict is empty.
+    """
     held_out = held_out_of(summary)
     if held_out is None:
         nothing = "nothing: that takes a node that is never sampled, with values after any training readings"
@@ -128,7 +135,7 @@ def held_out_facts(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def layout_facts(summary: Mapping[str, Any]) -> dict[str, str]:
-    """Return the facts on how each input table was read."""
+    """Return a line of text for each input table that says how it was read, under a heading such as "Table 1"."""
     layouts = summary.get("layouts", {})
     return {
         f"Table {number}" if len(layouts) > 1 else "Table": f"{name}: {layout['description']}"
@@ -157,7 +164,7 @@ def _algorithm_text(summary: Mapping[str, Any]) -> str:
 
 
 def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
-    """Return the facts that are known before a run: the graph, signal, sampling, algorithm and theory."""
+    """Return lines of text, by heading, on the plan: the graph, signal, sampling, algorithm and theory."""
     signal = summary["signal"]
     components = summary["components"]
     facts = {"Graph": f"{counted(summary['nodes'], 'node')}, {counted(summary['edges'], 'edge')}"}
@@ -183,7 +190,10 @@ def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def recovery_text(fault: dict[str, Any], rounds: int) -> str:
-    """Say whether, and how soon, the error recovered from a fault in a run of this many rounds."""
+    """Say whether, and how soon, the error recovered from `fault`, as in "recovered in 12 rounds".
+
+    `fault` is an entry of the summary's "faults", and `rounds` is the length of the run.
+    """
     if fault["from"] > rounds:
         return "never began"
     if fault["until"] >= rounds:
@@ -194,7 +204,10 @@ def recovery_text(fault: dict[str, Any], rounds: int) -> str:
 
 
 def reported_faults(summary: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
-    """Return the faults by their numbers, except a trace of the whole run, which has no before and no after."""
+    """Return the summary's faults that are worth describing, keyed by their index in its list.
+
+    A `trace` fault that spans the whole run is left out, as there is no error before or after it to compare with.
+    """
     return {
         number: fault
         for number, fault in enumerate(summary["faults"])
@@ -203,9 +216,10 @@ def reported_faults(summary: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
 
 
 def steadiness(summary: Mapping[str, Any], name: str = "mse") -> str:
-    """Say whether a metric reached a steady state.
+    """Return a phrase that says whether the metric `name` reached a steady state, such as "not settled".
 
     A level curve counts as "settled" only if there is a theory to show that it stays so, and else as "level so far".
+    For a run that is unstable or has blown up, the phrase says that instead.
     """
     if (summary["theory"] or {}).get("grows"):
         return "unstable, so this mean says little"
@@ -217,7 +231,10 @@ def steadiness(summary: Mapping[str, Any], name: str = "mse") -> str:
 
 
 def _steadiness_remark(summary: Mapping[str, Any], name: str) -> str:
-    """Give a clause on a finished run's metric, unless it settled. A recording gets one only if it blew up."""
+    """Return a clause such as "; not settled", to follow the value of the metric `name`.
+
+    It is empty if the metric settled or the run did not finish, and for a run on a recording unless that blew up.
+    """
     matters = summary["status"] == "done" and (not summary["signal"]["readings"] or summary.get("blown_up"))
     return f"; {steadiness(summary, name)}" if matters and steadiness(summary, name) != "settled" else ""
 
@@ -241,7 +258,7 @@ def _live_facts(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _error_facts(summary: Mapping[str, Any]) -> dict[str, str]:
-    """Return the facts on a run's MSE, its other metrics and its error bands."""
+    """Return lines of text, by heading, on a run's MSE, its other metrics and its error bands."""
     error = f"MSE {both(summary['mse'])} {margin(summary)}".strip()
     facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{_steadiness_remark(summary, 'mse')}"}
     if summary["mse"] is None and summary["status"] != "diverged":
@@ -297,7 +314,7 @@ def _execution_text(summary: Mapping[str, Any]) -> str:
 
 
 def run_facts(summary: Mapping[str, Any]) -> dict[str, str]:
-    """Return the facts that a run adds to its plan: the errors, faults, traffic and running time."""
+    """Return lines of text, by heading, on a run's outcome: the errors, faults, traffic and running time."""
     facts = _error_facts(summary)
     for number, fault in reported_faults(summary).items():
         facts[f"Fault {number}"] = _fault_text(fault, summary["rounds"])
@@ -328,7 +345,11 @@ def swept(settings: dict[str, Any]) -> str:
 
 
 def point_text(point: dict[str, Any], metric: str = "mse") -> str:
-    """Describe the outcome of a sweep's point in one line, which leads with the sweep's `metric`."""
+    """Describe the outcome of a sweep's point in one line: its error, or else why it has no meaningful one.
+
+    The line leads with `metric` if that is "msd" or a user's measure. Otherwise it gives the held-out RMSE if there is
+    one, or else the MSE.
+    """
     if point["status"] != "done":
         return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))
     if point.get("unstable") or point.get("blown_up"):
@@ -364,7 +385,10 @@ def _planned_point_text(point: dict[str, Any]) -> str:
 
 
 def _point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
-    """Return a fact for each point of a sweep that has run, or only the counts if there are many."""
+    """Return a line with the settings and the outcome of each of a sweep's points, keyed by the point's number.
+
+    With more than `_MOST_POINTS_LISTED` points, return a single line that counts them by status.
+    """
     if len(points) > _MOST_POINTS_LISTED:
         text = status_counts([point["status"] for point in points])
         if unsettled := sum(bool(unsettled_of(point)) for point in points):
@@ -378,7 +402,10 @@ def _point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
 
 
 def overview(summary: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
-    """Return the title and the facts of any summary: of a plan or a result, for one scenario or a sweep."""
+    """Return a title, and lines of text by heading, that describe a summary.
+
+    The summary may be that of a plan or of a result, for one scenario or for a sweep.
+    """
     name = summary["name"]
     if "status" in summary:
         title = f"{name}: {summary['status']}"
@@ -392,6 +419,6 @@ def overview(summary: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
 
 
 def aligned(title: str, facts: dict[str, str]) -> str:
-    """Lay out a title and its facts as plain text in two columns."""
+    """Return plain text with `title` on the first line, and below it the keys and values of `facts` in two columns."""
     width = max(map(len, facts))
     return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in facts.items())])

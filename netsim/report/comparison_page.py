@@ -26,7 +26,10 @@ def _differences(results: Sequence[Result]) -> list[list[str]]:
 
 
 def _other_curves(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
-    """Draw a panel for the MSD and for each of the user's measures, with the runs that have them."""
+    """Return panels that compare the runs' curves of the MSD and of each user's measure, where any run has one.
+
+    `names` labels the runs.
+    """
     panels = {"msd": "msd"} if any(result.curves.msd is not None for result in results) else {}
     panels |= {f"measure-{name}": name for result in results for name in result.curves.measures}
     return [
@@ -36,7 +39,10 @@ def _other_curves(results: Sequence[Result], names: Sequence[str]) -> list[Panel
 
 
 def _fact_rows(results: Sequence[Result]) -> list[list[str]]:
-    """Return a table row for each fact that any of the runs has."""
+    """Return the rows of the table that describes the runs: a heading, such as "Graph", and then each run's text.
+
+    A run that has nothing under a heading gets a dash.
+    """
     facts = [
         held_out_facts(result.summary) | plan_facts(result.summary) | run_facts(result.summary) for result in results
     ]

@@ -49,7 +49,10 @@ def _plot_with_band(axes: Axes, result: Result, metric: str, shade: float = 0.2,
 
 
 def _theory_curve(result: Result, metric: str) -> Array | None:
-    """Return the exact curve of the MSE or the MSD, if it is known for the whole run and stays bounded."""
+    """Return the predicted curve of `metric` ("mse" or "msd") over the rounds.
+
+    Returns None for any other metric, and if the theory does not cover the whole run or grows without bound.
+    """
     theory = result.summary["theory"]
     curve = columns_of(result.curves).get(f"theory_{metric}")
     known = theory and not theory.get("grows") and not theory.get("curve_reason") and is_in_db(metric)
@@ -57,7 +60,10 @@ def _theory_curve(result: Result, metric: str) -> Array | None:
 
 
 def _shade_faults(axes: Axes, result: Result, named: bool = True) -> None:
-    """Shade the rounds in which each fault acts. With `named`, the shading is labelled for the legend."""
+    """Shade the rounds in which each fault acts, unless it lasts the whole run.
+
+    With `named`, the shading is labelled for the legend.
+    """
     for number, fault in enumerate(result.summary["faults"]):
         whole_run = fault["from"] <= 1 and fault["until"] >= result.summary["rounds"]  # shading would tell nothing
         if fault["from"] <= fault["until"] and not whole_run:
@@ -152,7 +158,7 @@ def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str
 
 
 def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, width: float = 5) -> Figure:
-    """Plot the MSE of one or more runs against what a trial has sent so far.
+    """Plot the MSE of one or more runs against the messages or bytes sent up to each round, per trial.
 
     Parameters
     ----------

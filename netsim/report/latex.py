@@ -81,7 +81,11 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
 
 
 def _cell(record: Mapping[str, Any], name: str) -> str:
-    """Format a metric with its interval, and a dagger if it has not settled; or say why there is no value."""
+    """Return the LaTeX cell for the metric `name` of a run's summary or a sweep's point.
+
+    It holds the value and its 95% interval, with a dagger if it has not settled (but never for a recording). If there
+    is no meaningful value, it holds a dash or a reason, such as "unstable".
+    """
     if record["status"] != "done":
         return escaped(record["status"])
     if record.get("blown_up"):
@@ -101,7 +105,7 @@ def _cell(record: Mapping[str, Any], name: str) -> str:
 
 
 def _number(value: float | None, in_db: bool) -> str:
-    """Format a number in math mode, or a dash for None."""
+    """Format `value` in LaTeX's math mode, converted to decibels if `in_db`. None gives a dash."""
     if value is None:
         return "--"
     if in_db:

@@ -17,7 +17,7 @@ _MOST_LABELLED_LINKS = 40
 
 
 def _link_bars(links: LinkTable, order: Array) -> Figure:
-    """Plot the shares of lost and late messages as stacked bars, for the links in `order`."""
+    """Plot each link's percentages of lost and late messages as a stacked bar. `order` holds the links' indices."""
     figure, (axes,) = canvas(10, 3.2)
     lost, late = (100 * each[order] / links.sent[order] for each in (links.lost, links.late))
     edges = np.arange(len(order) + 1) + 0.5

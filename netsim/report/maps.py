@@ -51,7 +51,10 @@ class Map:
         self._shown = np.random.default_rng(0).permutation(self.nodes)[:_MOST_MARKS]
 
     def _canvas_with_edges(self, edges: str, width: float = 5) -> tuple[Figure, Axes]:
-        """Start a map with the drawing's "edges" or "links" in grey."""
+        """Return a new figure and its axes, with grey lines between the nodes. `width` is in inches.
+
+        `edges` chooses the lines: "edges" for those of the graph, or "links" for those of the network.
+        """
         figure, (axes,) = canvas(width, 4.6)
         axes.set_axis_off()
         axes.set_aspect("equal", adjustable="datalim")
@@ -63,13 +66,19 @@ class Map:
         return figure, axes
 
     def _scatter(self, axes: Axes, nodes: Array, **style: Any) -> Any:
-        """Mark these nodes. The marks shrink in a figure that is under 5 inches wide."""
+        """Draw a mark at each node whose index is in `nodes`, and return Matplotlib's collection of the marks.
+
+        `style` is passed to `Axes.scatter`. The marks shrink in a figure that is under 5 inches wide.
+        """
         style = {"s": self._size, "linewidths": 0, "zorder": 2} | style
         style["s"] = style["s"] * min(1.0, axes.figure.bbox.width / axes.figure.dpi / 5) ** 2
         return axes.scatter(*self.positions[nodes].T, rasterized=len(nodes) > _VECTOR_UP_TO, **style)
 
     def _colour_nodes(self, axes: Axes, values: Array, name: str, palette: str) -> None:
-        """Colour the nodes by their values, with a colour bar. Those without a finite value are grey."""
+        """Colour the nodes by `values` with the colour map `palette`, and add a colour bar labelled `name`.
+
+        Nodes without a finite value are grey.
+        """
         known = self._shown[np.isfinite(values[self._shown])]
         self._scatter(axes, np.setdiff1d(self._shown, known), color=GREY)
         outline = {"edgecolors": GREY, "linewidths": 0.4} if self._size > 10 else {}  # or a pale mark would vanish
@@ -93,7 +102,10 @@ class Map:
         return figure
 
     def _ring_sensors(self, axes: Axes) -> None:
-        """Ring the sampled nodes, larger for a higher probability, unless all sample alike or too many do."""
+        """Draw a ring round each sensor, larger for a higher sampling probability.
+
+        None are drawn if every node samples with the same probability, or if there are over `_VECTOR_UP_TO` sensors.
+        """
         probability = self.drawing["probability"]
         sampled = np.flatnonzero(probability)
         if len(sampled) <= _VECTOR_UP_TO and (len(sampled) < self.nodes or np.ptp(probability) > 0):

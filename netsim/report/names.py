@@ -65,7 +65,10 @@ class Names:
         return ", ".join(parts)
 
     def _of_table(self, key: str, table: dict[str, Any]) -> str:
-        """Label a setting that is a whole table. Its `kind` is shown by its value alone."""
+        """Return the label for a swept `key` whose value is a whole TOML table, as in "atc, step size 0.5".
+
+        The table's `kind` is shown by its value alone, and an empty table as "default".
+        """
         parts = []
         for field, value in table.items():
             if field == "kind":

@@ -76,7 +76,11 @@ def _check_options(figures: str | None, width: float | None, table: str | None) 
 
 
 def _figures_folder(report: Path, folders: Sequence[Path]) -> Path:
-    """Return the folder `figures` beside the report. In a result folder, it must not be a link that leads out."""
+    """Return the path of the folder `figures` beside the file `report`.
+
+    If the report lies within one of the result `folders`, raise `InputError` if `figures` is a symbolic link that leads
+    out of the report's folder.
+    """
     parent = Path(os.path.realpath(report.parent))
     in_a_result = any(parent.is_relative_to(os.path.realpath(folder)) for folder in folders)
     return inside(report.parent, "figures") if in_a_result else report.parent / "figures"

@@ -74,7 +74,10 @@ def _traces(result: Result, training_readings: int) -> Figure:
 
 
 def _error_by_sensors(result: Result) -> Figure:
-    """Plot the expected RMSE against the number of sensors, beside the plain mean's and this run's."""
+    """Plot the held-out RMSE that was expected before the run against the number of sensors.
+
+    A second line is the RMSE of a baseline that estimates by a plain mean, and a mark shows what this run measured.
+    """
     figure, (axes,) = canvas(5, 4.6)
     sizes, rmse, plain = result.drawing["error_by_sensors"].T
     axes.plot(sizes, rmse, "o-", color=BLUE, markersize=4, label="expected")
@@ -90,7 +93,7 @@ def _error_by_sensors(result: Result) -> Figure:
 
 
 def _calibration(result: Result) -> Figure:
-    """Plot how often the error bands held against how often they would if the errors were Gaussian."""
+    """Plot the measured coverage of error bands of every width against their coverage if the errors were Gaussian."""
     assert result.estimates is not None
     figure, (axes,) = canvas(5, 4.6)
     quantiles = result.drawing["error_quantiles"]  # of the errors' magnitudes, in standard deviations
@@ -108,7 +111,10 @@ def _calibration(result: Result) -> Figure:
 
 
 def recording_headlines(result: Result) -> list[Headline]:
-    """Return the headlines on the held-out error. There are none if nothing was held out."""
+    """Return the cards for the top of the report on the held-out error, each as (name, value, remark).
+
+    The list is empty if nothing was held out.
+    """
     summary = result.summary
     held_out = held_out_of(summary)
     if held_out is None:

@@ -17,9 +17,9 @@ _LONGEST_LABEL = 80
 
 
 def replay_data(result: Result, graph_map: Map) -> dict[str, Any] | None:
-    """Gather what the replay needs, in a form that can be written as JSON.
+    """Return the data for the report's animated map of the nodes' errors, in a form that can be written as JSON.
 
-    The errors, of shape (frames, watched nodes), are quantised in decibels to one byte each and encoded as base64.
+    The errors, of shape (frames, nodes shown), are quantised in decibels to one byte each and encoded as base64.
 
     Returns
     -------
@@ -53,7 +53,10 @@ def replay_data(result: Result, graph_map: Map) -> dict[str, Any] | None:
 
 
 def _faults(result: Result) -> list[dict[str, Any]]:
-    """List each fault's kind, rounds and nodes to ring. A fault on all the nodes rings none."""
+    """List each fault's kind, its first and last rounds, and the nodes to circle for it on the animated map.
+
+    Those are the nodes that the fault affects, or none if it affects them all.
+    """
     faults = []
     for fault, marked in zip(result.summary["faults"], result.drawing.get("fault_nodes", ()), strict=True):
         nodes = [] if marked.all() else np.flatnonzero(marked).tolist()

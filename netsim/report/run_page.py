@@ -103,7 +103,7 @@ def _measure_panels(result: Result) -> list[Panel]:
 
 
 def _learning_panels(result: Result) -> list[Panel]:
-    """Draw the learning curve, followed by what disturbed it: the faults, and a live run's losses."""
+    """Return the panel of the learning curve, then any table of faults, then a live run's panels on its losses."""
     trials = result.summary["trials"]
     if trials <= 1:
         caption = "One trial."

@@ -108,7 +108,9 @@ def canvas(width: float = 10, height: float = 3.8, rows: int = 1) -> tuple[Figur
 
 
 def series(number: int, of_points: bool = False) -> dict[str, Any]:
-    """Return the plot options for one of several lines. For a paper they differ in marker and dashes too.
+    """Return Matplotlib's options, such as the colour, that set one line of a plot apart from the others.
+
+    In a figure for a paper (see `styled`), the lines differ in marker and dashes too.
 
     Parameters
     ----------
@@ -126,7 +128,10 @@ def series(number: int, of_points: bool = False) -> dict[str, Any]:
 
 
 def add_legend(figure: Figure, columns: int, entries: Sequence[tuple[Any, str]] | None = None) -> None:
-    """Put a legend above the axes, in as many of these `columns` as fit. For a paper the figure grows to hold it.
+    """Put a legend of `columns` columns above the axes.
+
+    In a figure for a paper (see `styled`), fewer columns are used if they do not fit, and the figure grows taller to
+    hold the legend.
 
     Parameters
     ----------
@@ -158,7 +163,7 @@ def add_legend(figure: Figure, columns: int, entries: Sequence[tuple[Any, str]] 
 
 
 def short(text: str, most: int = 40) -> str:
-    """Cut a label to `most` characters, and replace those that XML forbids with spaces."""
+    """Cut a label to `most` characters, ending in "…" if cut. Control and invalid characters become spaces."""
     clean = re.sub("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]", " ", text)
     return clean if len(clean) <= most else clean[: most - 1] + "…"
 

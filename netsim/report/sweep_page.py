@@ -43,7 +43,11 @@ def _drawn_metrics(points: list[SweepPoint], metric: str) -> list[Metric]:
 
 
 def _estimate(points: list[SweepPoint], metric: str) -> tuple[float, float, float]:
-    """Return the middle and the ends of an error bar: one point's confidence interval, or several seeds' quartiles."""
+    """Return the middle, lower end and upper end of the error bar of `metric` for `points`, on a linear scale.
+
+    The points differ only in their seed. One point gives its value and 95% confidence interval, and several give their
+    median and quartiles. Unfinished, unstable and blown-up points are ignored; with none left, all three are NaN.
+    """
     found = [each for each in _drawn_metrics(points, metric) if each.value is not None]
     if len(found) != 1:
         values = [each.value for each in found] or [np.nan]
@@ -56,16 +60,17 @@ def _estimate(points: list[SweepPoint], metric: str) -> tuple[float, float, floa
 
 
 def _as_drawn(values: Any, metric: str) -> Array:
-    """Convert values to the scale of the metric's axis."""
+    """Return `values` in decibels, with a floor at −200 dB, if `metric` is shown in decibels, or else unchanged."""
     return np.asarray(decibels(np.maximum(values, _FLOOR)) if is_in_db(metric) else values)
 
 
 def _draw_line(
     axes: Axes, x: Array, line: list[list[SweepPoint]], metric: str, look: dict[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
-    """Draw one line of error bars, with its theory and hollow marks. `line` holds the points at each of `x`.
+    """Draw `metric` against `x` as a line of error bars, with any theory, and hollow marks where it has not settled.
 
-    Return the error bars, and the other artists by their labels in the legend.
+    `line` holds the sweep's points at each value of `x`, and `look` holds Matplotlib's options for the line. Returns
+    the error bars, and a dict of the other things drawn, by their labels in the legend.
     """
     middle, low, high = _as_drawn([_estimate(points, metric) for points in line], metric).T
     bars = axes.errorbar(x, middle, [middle - low, high - middle], capsize=3, elinewidth=0.8, **look)
@@ -91,7 +96,7 @@ def _set_ticks(figure: Figure, x: Array, labels: list[str]) -> None:
 
 
 def _plot_against(sweep: SweepResult, key: str, others: list[str], metric: str, names: Names) -> Figure:
-    """Plot a metric against one swept key, with a line for each combination of the `others`."""
+    """Plot `metric` against the swept `key`, with a line for each combination of values of the keys in `others`."""
 
     def line_name(settings: dict[str, Any]) -> str:
         return names.of_point({other: settings[other] for other in others})
@@ -138,7 +143,11 @@ def _plot_against(sweep: SweepResult, key: str, others: list[str], metric: str, 
 
 
 def _axes_keys(sweep: SweepResult) -> tuple[list[str], bool]:
-    """Return the keys that vary, numeric ones first, and whether the seeds are pooled and so not among them."""
+    """Return the swept keys to plot against, numeric ones first, and whether results are pooled over the seeds.
+
+    The keys are those that take several values, or else the first key. If "seed" varies along with another key, it is
+    left out of the list, and the flag is true.
+    """
     values = {key: {setting_text(point.settings[key]) for point in sweep.points} for key in sweep.summary["sweep"]}
     varied = [key for key in values if len(values[key]) > 1] or list(values)[:1]
     pooled = "seed" in varied and len(varied) > 1
@@ -147,7 +156,10 @@ def _axes_keys(sweep: SweepResult) -> tuple[list[str], bool]:
 
 
 def _point_panels(sweep: SweepResult, naming: Names, metric: str) -> list[Panel]:
-    """Load the points' own results and compare their curves and designs, if there are few enough."""
+    """Return panels that compare the curves and any designed probabilities of a sweep's points, read from disk.
+
+    The list is empty if no point ran, or more than `_MOST_LINES` did.
+    """
     ran = [point for point in sweep.points if point.status in ("done", "diverged")]
     if not 0 < len(ran) <= _MOST_LINES or sweep.folder is None:
         return []
@@ -170,7 +182,11 @@ def _point_panels(sweep: SweepResult, naming: Names, metric: str) -> list[Panel]
 
 
 def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], metric: str) -> Panel:
-    """Tabulate every point. `header` and the names in `table` make the first columns."""
+    """Return a table with a row for each of the sweep's points: its settings, errors, theory and folder.
+
+    `header` names the swept keys, and the `names` of each row in `table` are a point's values of them. The theory is
+    that of the MSD if `metric` is "msd", and otherwise that of the MSE.
+    """
     others = [name for name in ("held_out_rmse", "msd") if any(point.metric(name).value for point in sweep.points)]
     others += dict.fromkeys(name for point in sweep.points for name in point.measures)
     theory_metric = "msd" if metric == "msd" else "mse"

@@ -45,7 +45,10 @@ class Coordinator(Worker):
         return own
 
     def gather(self, *parts: tuple[Batch, Snapshot | None]) -> tuple[Batch, Snapshot | None]:
-        """Merge the shards' metrics and printed lines for one segment, and their snapshots if they sent any."""
+        """Merge `parts`, which are each shard's (metrics, snapshot or None) for one segment, into one such pair.
+
+        The merged metrics also carry the lines that the user's code printed, on the shards and here.
+        """
         states = [state for _, state in parts if state is not None]
         whole = batch.merge([each for each, _ in parts])
         whole.printed = self.printed.take() + [line for each, _ in parts for line in each.printed]

@@ -24,12 +24,15 @@ class Deadlines:
         self._segment_seconds = 0.0
 
     def set_size(self, actors: int, state_bytes: int) -> None:
-        """Allow time for this many actors, and for sending them this much state."""
+        """Lengthen the limits in proportion to the number of `actors`, and to the `state_bytes` to be sent to them."""
         self._actor_seconds = actors / _ACTORS_PER_SECOND
         self._transfer_seconds = state_bytes / _SLOW_BYTES_PER_SECOND
 
     def loaded(self, may_compile: bool) -> None:
-        """Note that the actors load a state: forget the time of a segment, and allow for any compiling."""
+        """Reset the limits for actors that are about to load their shards, at the start or after a failure.
+
+        The time that earlier segments took is forgotten. With `may_compile`, `COMPILE_SECONDS` are added for compiling.
+        """
         self._compile_seconds = COMPILE_SECONDS if may_compile else 0.0
         self._segment_seconds = 0.0
 
@@ -38,9 +41,10 @@ class Deadlines:
         self._scale *= _BACKOFF
 
     def succeeded(self, expected_seconds: float) -> None:
-        """Undo the back-off after a segment has finished.
+        """Record that a segment has finished, which cancels the lengthening of the limits by `failed`.
 
-        `expected_seconds` is the time that the segments in flight should take, or 0 while the speed is not known.
+        `expected_seconds` is the time that the segments already handed out should take, or 0 while the speed is not
+        known. Once it is known, the limits allow for that time, and no longer for compiling.
         """
         self._scale = 1.0
         if expected_seconds:
@@ -49,12 +53,15 @@ class Deadlines:
 
     @property
     def connect_seconds(self) -> float:
-        """The time for all the actors to get their state and open their links."""
+        """The seconds allowed for all the actors to get their state and open their links."""
         return self._scale * self._patience + self._actor_seconds + self._transfer_seconds
 
     @property
     def silence(self) -> float:
-        """The time for which a link may be silent. A neighbour may be compiling, or sending a checkpoint."""
+        """The seconds for which a link may carry nothing before it counts as failed.
+
+        It allows for a neighbour that is compiling, or sending a checkpoint.
+        """
         return self.connect_seconds + self._compile_seconds + 2 * self._segment_seconds
 
     def for_segment(self, expected_seconds: float) -> float:
@@ -63,5 +70,5 @@ class Deadlines:
 
     @property
     def ping_seconds(self) -> float:
-        """The time for the survivors of a failure to finish what they are doing, and answer a ping."""
+        """The seconds allowed after a failure for the surviving actors to end their current call and answer a ping."""
         return self._scale * 5 + self._actor_seconds + 2 * self._segment_seconds

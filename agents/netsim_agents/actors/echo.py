@@ -33,7 +33,7 @@ class Printed(io.StringIO):
 
 
 class Echo:
-    """A callable that passes a run's first `MOST_LINES` printed lines to `show`, and then one notice."""
+    """A callable that passes the first `MOST_LINES` lines it is given to `show`, then says that the rest are hidden."""
 
     def __init__(self, show: Callable[[str], None]) -> None:
         self._show = show

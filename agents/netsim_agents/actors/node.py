@@ -38,7 +38,10 @@ class LinkedActor(Worker):
         self._links = self._listener = None
 
     def open_port(self, host: str) -> int:
-        """Close any old links, listen on a new port of this host, and return that port."""
+        """Close any old links, listen on a new port at the IP address `host`, and return the port's number.
+
+        If the user's code has failed on this actor before, that error is raised again instead.
+        """
         self.ping()
         self.close_links()
         self._listener = listen(host)

@@ -40,12 +40,12 @@ class Actor:
 
 
 def _cause(error: BaseException) -> BaseException:
-    """Unwrap the exception that a remote call raised."""
+    """Return the original exception if `error` is Ray's wrapper of one raised in a remote call, or else `error`."""
     return error.cause if isinstance(error, ray.exceptions.RayTaskError) else error
 
 
 def _cannot_start(cause: BaseException) -> bool:
-    """Tell whether an actor's environment or constructor failed, which another try would not mend."""
+    """Tell whether the error `cause` says that an actor's environment or constructor failed, so a retry is futile."""
     return isinstance(cause, ray.exceptions.RuntimeEnvSetupError) or bool(getattr(cause, "actor_init_failed", False))
 
 
@@ -122,7 +122,7 @@ class ActorPool:
         Raises
         ------
         Disruption
-            If the time runs out. The first call that fails raises what `explain` makes of its error.
+            If the time runs out. If a call fails, the exception that `explain` returns for it is raised.
         """
         deadline = time.monotonic() + seconds
         unchecked = [*refs, *watch]
@@ -140,7 +140,7 @@ class ActorPool:
             raise self.explain(error) from None
 
     def await_unless_frozen(self, call: Any, actor: Actor, patience: float, limit: float) -> Any:
-        """Return the result of a long call. If its actor freezes, kill that, so that the call fails.
+        """Wait for a long call, and return its result. If its actor's process freezes, kill it, so that the call fails.
 
         Parameters
         ----------
@@ -161,9 +161,10 @@ class ActorPool:
         return self.results([call], _START_SECONDS)[0]
 
     def explain(self, error: BaseException) -> Exception:
-        """Translate an error from Ray into the exception to raise.
+        """Return the exception that netsim should raise for an `error` from a call on an actor.
 
-        That is a `Disruption` if the run can recover, the actor's own `NetsimError` if it raised one, or a `RunError`.
+        It is a `Disruption` if the run can recover, the actor's own `NetsimError` if it raised one, or else a
+        `RunError`.
         """
         cause = _cause(error)
         if isinstance(cause, NetsimError):
@@ -179,7 +180,11 @@ class ActorPool:
         return RunError(f"An actor raised an exception.\n{ray_error_text(error)}")
 
     def repair(self, seconds: float) -> list[Actor]:
-        """Replace the actors that do not answer a ping within `seconds`, and return those that were replaced."""
+        """Kill and replace the actors that do not answer a ping within `seconds`, and return the old, lost actors.
+
+        A replacement starts on the same machine if that still answers, and otherwise on the least loaded one. It is not
+        waited for. An error that a replacement would not mend, such as one in the user's code, is raised.
+        """
         calls = [actor.handle.ping.remote() for actor in self.actors]
         starting = not all(actor.pid for actor in self.actors)
         self.cluster.wait(calls, seconds + (_START_SECONDS if starting else 0.0))

@@ -1,4 +1,4 @@
-"""What every actor can do: answer, sleep, die, and run the user's code."""
+"""The base class of the coordinator and the node actors: answering pings, sleeping, and running the user's code."""
 
 import os
 import signal
@@ -36,11 +36,15 @@ class Worker:
         return os.getpid()
 
     def sleep(self, seconds: float) -> None:
-        """Sleep inside a call. An actor between calls wakes a hundred times a second, which slows all the others."""
+        """Sleep for `seconds`, to spare the processor: an idle Ray actor otherwise wakes a hundred times a second."""
         time.sleep(seconds)
 
     def sleep_until(self, calls: Sequence[Any]) -> None:
-        """Sleep until other calls have ended. They come in a list, or Ray would wait for them itself, between calls."""
+        """Block until the Ray `calls` have ended, to spare the processor as `sleep` does.
+
+        They are passed in a list because Ray holds back a call whose direct argument is unfinished, which would leave
+        this actor idle and waking.
+        """
         futures.wait([call.future() for call in calls])
 
     def die(self) -> None:
@@ -52,7 +56,11 @@ class Worker:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Run code that may be the user's: keep what it prints, and on a failure close the links."""
+        """Guard a block that may run the user's code: capture what it prints, and close the links if it raises.
+
+        Any error but a `LinkError` is raised as a `NetsimError` that quotes the last printed lines. It is also kept, so
+        that `ping` raises it again.
+        """
         try:
             with self.printed.listening(), guarded(LinkError):
                 yield

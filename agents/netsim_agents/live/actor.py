@@ -21,7 +21,7 @@ _STATUS_SECONDS = 0.25
 
 
 class Ready(NamedTuple):
-    """An actor's answer to `prepare`."""
+    """An actor's answer to `LiveActor.prepare`: its process ID, and the UDP port that it listens on."""
 
     pid: int
     port: int
@@ -53,7 +53,7 @@ class LiveActor(LinkedActor):
             return Ready(os.getpid(), self._socket.port)
 
     def run_rounds(self, schedule: Schedule, first: int, record: Path, kills: Sequence[int]) -> None:
-        """Run every round at its time, and miss those whose time has passed.
+        """Run each round at its scheduled time, and skip any round whose time has already passed.
 
         Parameters
         ----------
@@ -62,7 +62,7 @@ class LiveActor(LinkedActor):
         first : int
             The first round of this process.
         record : pathlib.Path
-            Where it writes down what it does.
+            The path of its record, to which it appends what it sent and received, and its state.
         kills : sequence of int
             The rounds in which the scenario kills this shard's process.
         """
@@ -104,7 +104,10 @@ class LiveActor(LinkedActor):
 
 
 def _dry_run(spec: ShardSpec) -> float:
-    """Run a round that counts for nothing, so that the first true one is no slower than the rest. Give its seconds."""
+    """Run one round on a throwaway shard, and return the processor time that it took, in seconds.
+
+    This warms up the code, so that the first real round is no slower than the rest.
+    """
     shard = LiveShard(spec)
     began = time.thread_time()
     shard.open_round()

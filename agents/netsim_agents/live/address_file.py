@@ -1,4 +1,7 @@
-"""Where every actor is, as a file on each machine. An actor that is inside its one long call can take no other call."""
+"""The file on each machine that lists the address of every actor in a live run.
+
+An actor runs all its rounds inside one Ray call, so no other call could tell it of a neighbour's new address.
+"""
 
 import json
 from collections.abc import Sequence

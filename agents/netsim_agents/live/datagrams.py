@@ -24,13 +24,13 @@ from netsim.limits import DATAGRAM_BYTES
 
 _TAG_BYTES = 16
 _BUFFER_BYTES = 2**22  # asked for; the system may give less
-_KERNEL_BYTES = 2000  # that even a small datagram takes of the buffer
+_KERNEL_BYTES = 2000  # the room that even a small datagram takes in the socket's buffer
 _MOST_AT_ONCE = 10_000  # datagrams, so that a flood cannot hold a round up for ever
 _SHORTEST_POLL = 0.002  # seconds; poll counts in whole milliseconds
 
 
 class Address(NamedTuple):
-    """Where an actor listens."""
+    """An actor's UDP address. `generation` counts the processes that held its shard before it."""
 
     host: str
     port: int
@@ -42,12 +42,12 @@ def _tag(secret: bytes, body: bytes) -> bytes:
 
 
 def seal(secret: bytes, body: bytes) -> bytes:
-    """Make a datagram of a body, by putting its tag before it."""
+    """Return the datagram for `body`: a hash of it, keyed with `secret` to prove its origin, followed by `body`."""
     return _tag(secret, body) + body
 
 
 class DatagramSocket:
-    """Sends a shard's messages, and puts the genuine ones that arrive into its inbox.
+    """Sends a shard's messages over UDP, and puts those that arrive with a valid keyed hash into its inbox.
 
     Parameters
     ----------
@@ -93,7 +93,11 @@ class DatagramSocket:
         self._poll.register(self._socket, select.POLLIN)
 
     def send(self, round_: int, messages: Sequence[Outgoing], message_bytes: int) -> None:
-        """Send each message as one datagram. `message_bytes` tells how large the neighbours' will be."""
+        """Send each of `messages` as one datagram of round `round_`. One that cannot be sent is silently lost.
+
+        `message_bytes` is the size of a message. It serves to judge whether the neighbours' messages could overflow the
+        receive buffer, in which case `listen` reads them as they come.
+        """
         if 4 * len(self._senders) * (message_bytes + _KERNEL_BYTES) > self._buffer_bytes:  # room for four rounds
             self._may_overflow = True
         for peer, sender, packet in messages:
@@ -103,9 +107,10 @@ class DatagramSocket:
                 self._socket.sendto(datagram, self.addresses[peer][:2])
 
     def listen(self, until: float, inbox: Inbox, round_: int) -> None:
-        """Wait until a moment by `time.monotonic`, and put all that has arrived in this round into the inbox.
+        """Wait until `time.monotonic` reaches `until`, and put the datagrams into `inbox` as received in `round_`.
 
-        Waking for each datagram costs more than a round does, so they are left in the buffer unless it may overflow.
+        Waking for each datagram costs more than a round does, so they are read at the end, unless the socket's buffer
+        may overflow.
         """
         while (left := until - time.monotonic()) > 0:
             if not self._may_overflow or left < _SHORTEST_POLL:
@@ -128,7 +133,11 @@ class DatagramSocket:
                 inbox.put(*opened, now)
 
     def _open(self, datagram: bytes) -> tuple[int, int, Packet] | str:
-        """Give a datagram's sender (as a place in the inbox), round and packet, or else the reason to drop it."""
+        """Check and decode a datagram, and return its sender's index in the inbox, its round and its packet.
+
+        If it must be dropped, return the reason instead: "malformed", "forged", or "stale" for one from a process that
+        has since been replaced.
+        """
         body = datagram[_TAG_BYTES:]
         if not body:
             return "malformed"

@@ -27,11 +27,11 @@ from netsim_agents.processes import RayProcesses
 _POLL_SECONDS = 0.25
 _START_SECONDS = 60.0  # for a host agent
 _LEAST_START_SECONDS = 5.0  # for a successor, however short the patience
-_LAST_SECONDS = 1.0  # that a silent actor gets once the rounds are over
+_LAST_SECONDS = 1.0  # how long an actor may stay silent once the rounds are over
 
 
 class RayLiveEngine:
-    """The `netsim.running.engine.LiveEngine` on Ray, which documents the methods.
+    """The engine of a live run on Ray actors. `netsim.running.engine.LiveEngine` documents its methods.
 
     Parameters
     ----------
@@ -71,7 +71,11 @@ class RayLiveEngine:
         self._pool.results(calls, _START_SECONDS)
 
     def _start_host_agents(self) -> None:
-        """Start one on each machine. Its records lie in Ray's folder, so they go even if the command is killed."""
+        """Start a `HostAgent` on each machine. Raise `Disruption` if a machine with node actors is gone.
+
+        The actors' records are put inside Ray's temporary folder, so that they are removed with it even if the command
+        is killed.
+        """
         in_use = [actor.machine for actor in self.processes.node_actors]
         machines = {machine.id: machine for machine in [*self.processes.machines, *in_use]}
         name = f"netsim-live-{secrets.token_hex(4)}"
@@ -145,16 +149,21 @@ class RayLiveEngine:
             self._take_answer(host, slots, update)
 
     def _raise_if_fatal(self, slot: ShardSlot) -> None:
-        """Raise an error of the user's code.
+        """Raise the error of the call on `slot`'s actor, if a new actor would not mend it, as with the user's code.
 
-        Whether a process is dead is left to its host agent, as Ray also loses touch with one that is only cut off.
+        Ray's reports of a dead actor are ignored, as Ray also loses touch with one that is only cut off. The host agent
+        decides whether a process is dead.
         """
         error = slot.call.exception() if slot.call.done() else None
         if error and not isinstance(cause := self._pool.explain(error), Disruption):
             raise cause
 
     def _take_answer(self, host: LiveMachine, slots: list[ShardSlot], update: LiveUpdate) -> None:
-        """Add a machine's new entries to the update, and vacate the slots whose process or machine is gone."""
+        """Add to `update` the new record entries that the machine `host` has sent for `slots`, the shards it runs.
+
+        A shard whose process has died, or whose machine is lost, is marked as needing a new actor, and the death is
+        added to the update's events.
+        """
         chunks = host.answer()
         for slot in slots:
             chunk = chunks.get(slot.record_name)
@@ -181,7 +190,12 @@ class RayLiveEngine:
         update.events.append(("death", since, {"cause": cause, "actors": [slot.number for slot in slots]}))
 
     def _advance_successor(self, slot: ShardSlot, update: LiveUpdate) -> None:
-        """Take the next step toward a new process for a slot: start one, launch it, or give up on it."""
+        """Take the next step in replacing the dead actor of `slot`'s shard, without waiting.
+
+        The step is to start a new actor, to let one that is ready join the rounds, or to kill one that failed or is
+        stuck. None is taken if the run would end first. Either way, `update` records that the shard has missed the
+        rounds so far.
+        """
         schedule = self._schedule
         slot.round = max(slot.round, self._now)
         update.entries[slot.number].append(Through(slot.round))
@@ -205,7 +219,10 @@ class RayLiveEngine:
             slot.state = "vacant"
 
     def _start_successor(self, slot: ShardSlot) -> None:
-        """Start an actor on the slot's own machine if that answers, and otherwise on the least loaded one."""
+        """Start a new actor for `slot`'s shard: on the same machine if that answers, or else on the least loaded one.
+
+        If no machine answers, do nothing.
+        """
         responsive = {host.machine: host for host in self._hosts if host.is_responsive}
         if not responsive:
             return

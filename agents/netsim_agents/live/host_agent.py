@@ -1,4 +1,7 @@
-"""The actor on each machine that looks after the records there. It keeps no state that a successor would need."""
+"""The helper actor on each machine of a live run, which reads the node actors' record files for the command.
+
+It keeps no state that a replacement would need.
+"""
 
 import contextlib
 import shutil
@@ -15,7 +18,7 @@ from netsim_agents.live.records import Cursor, read_from
 
 
 class RecordRequest(NamedTuple):
-    """Asks for the rest of one process's record."""
+    """A request to a host agent for the unread part of the record that the process `pid` writes."""
 
     pid: int
     cursor: Cursor  # how far the record has been read
@@ -23,7 +26,7 @@ class RecordRequest(NamedTuple):
 
 
 class RecordChunk(NamedTuple):
-    """The answer to a `RecordRequest`."""
+    """The bytes of an actor's record that a host agent has read in answer to a `RecordRequest`."""
 
     data: bytes
     cursor: Cursor  # where the data ends
@@ -56,7 +59,11 @@ class HostAgent:
             self._addresses = list(addresses)
 
     def fetch(self, requests: dict[str, RecordRequest], addresses: Sequence[Address]) -> dict[str, RecordChunk]:
-        """Answer each request, by the name of its record. The addresses come along to save a call."""
+        """Return the unread part of each record in `requests`. Both dicts are keyed by the record's name.
+
+        A process is killed first if its request says so. The actors' `addresses` are also written to the address file,
+        which saves a separate call.
+        """
         self.write_addresses(addresses)
         chunks = {}
         for name, request in requests.items():
@@ -66,7 +73,7 @@ class HostAgent:
         return chunks
 
     def _is_alive(self, name: str, request: RecordRequest) -> bool:
-        """Say whether the record's process lives, after killing it if the request says so."""
+        """Tell whether the process that writes the record `name` is alive. With `request.kill`, kill it first."""
         with contextlib.suppress(psutil.NoSuchProcess):
             if name not in self._processes:
                 self._processes[name] = psutil.Process(request.pid)
@@ -76,5 +83,5 @@ class HostAgent:
         return False
 
     def clear(self) -> None:
-        """Remove the folder."""
+        """Remove this machine's folder of records and addresses."""
         shutil.rmtree(self._folder, ignore_errors=True)

@@ -1,4 +1,7 @@
-"""One machine of a live run, as the command sees it through its host agent. Once the rounds run, nothing here waits."""
+"""One machine of a live run, as the command sees it through its host agent.
+
+The methods that are used during the rounds never block, so a silent machine cannot hold up the command.
+"""
 
 import time
 from collections.abc import Sequence
@@ -52,9 +55,10 @@ class LiveMachine:
         return self._pool.remote(HostAgent).options(**pinned_to(self.machine.id)).remote(self.folder)
 
     def compare_clocks(self, seconds: float) -> None:
-        """Measure the clock's offset by Cristian's method, waiting at most `seconds` for each answer.
+        """Measure the machine's clock against this one, and set `clock_offset` and `clock_uncertainty`.
 
-        The quickest exchange counts, as half its round trip bounds the error.
+        This is Cristian's method: the clock is read several times, and the quickest answer is used, as half its round
+        trip bounds the error. Each answer may take at most `seconds`.
         """
         self._pool.results([self.host_agent.clock.remote()], seconds)  # the first call waits for the agent to start
         readings = []
@@ -66,7 +70,10 @@ class LiveMachine:
         self.clock_uncertainty, self.clock_offset = min(readings)
 
     def ask(self, requests: dict[str, RecordRequest], addresses: Sequence[Address]) -> "Future[dict[str, RecordChunk]]":
-        """Ask for records, unless an earlier question is still open. Returns the open call."""
+        """Call the host agent's `fetch` without waiting, and return the call's future.
+
+        If `answer` has not yet collected an earlier call, nothing is sent, and that call's future is returned.
+        """
         if self._call is None:
             self._call = self.host_agent.fetch.remote(requests, addresses).future()
             self.asked_at = time.monotonic()
@@ -74,7 +81,10 @@ class LiveMachine:
         return self._call
 
     def answer(self) -> dict[str, RecordChunk]:
-        """Give the answer to `ask` if it has come, and otherwise nothing. A dead host agent is replaced."""
+        """Return the data that `ask` requested, by record name, or {} if the call is unfinished or has failed.
+
+        If the host agent has died, a new one is started.
+        """
         call = self._call
         if call is None or not call.done():
             return {}
@@ -94,9 +104,9 @@ class LiveMachine:
 
     @property
     def is_responsive(self) -> bool:
-        """Whether it has answered lately."""
+        """Whether the machine keeps up: no request has gone unanswered for `_RESPONSIVE_SECONDS` or more."""
         return self._silent_seconds() < _RESPONSIVE_SECONDS
 
     def is_lost(self, patience: float) -> bool:
-        """Say whether Ray has given it up, or it has been silent for more than `patience` seconds."""
+        """Tell whether Ray can no longer run the machine's host agent, or it has been silent for `patience` seconds."""
         return self._is_dead or self._silent_seconds() > patience

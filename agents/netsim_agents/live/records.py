@@ -21,7 +21,7 @@ _MOST_FILES = 32  # in one call of `read_from`
 
 
 class Cursor(NamedTuple):
-    """A position in a record."""
+    """A position in an actor's record: the number of one of its files, and a byte offset in that file."""
 
     file: int = 0
     offset: int = 0
@@ -42,7 +42,7 @@ def _unpack_array(code: int, data: bytes) -> Any:
 
 
 class Writer:
-    """Appends entries to a record, whose files are named `record` with a number."""
+    """Appends entries to an actor's record: the files `record`.0, `record`.1 and so on, of about 1 MiB each."""
 
     def __init__(self, record: Path) -> None:
         self._record = record
@@ -70,7 +70,7 @@ class Writer:
 
 
 def read_from(record: Path, cursor: Cursor) -> tuple[bytes, Cursor, bool]:
-    """Read a record from the cursor on, and remove the files before it.
+    """Read an actor's record from `cursor` on, and delete its earlier files, which have been read already.
 
     Returns
     -------
@@ -98,7 +98,7 @@ def read_from(record: Path, cursor: Cursor) -> tuple[bytes, Cursor, bool]:
 
 
 class Decoder:
-    """Turns a record's bytes back into entries. An entry that a death has cut short is never given out."""
+    """Turns the bytes of an actor's record back into entries. A half-written last entry is never returned."""
 
     def __init__(self) -> None:
         self._unpacker = msgpack.Unpacker(ext_hook=_unpack_array, max_buffer_size=0, read_size=2**14)

@@ -1,4 +1,4 @@
-"""One shard's place in a live run, and the process that holds it at present."""
+"""The command's view of one shard in a live run, and of the process that holds it at present."""
 
 import time
 from collections.abc import Sequence
@@ -16,7 +16,10 @@ from netsim_agents.live.records import Cursor, Decoder
 
 
 class ShardSlot:
-    """Follows one shard from process to process: vacant, starting, running, and then done or vacant again.
+    """Tracks one shard of a live run, whose actor may die and be replaced.
+
+    Its `state` goes from "vacant" (no actor) to "starting" and "running", and then to "done", or back to "vacant" if
+    the actor dies.
 
     Parameters
     ----------
@@ -33,9 +36,9 @@ class ShardSlot:
     generation : int
         How many processes have held it before the present one.
     round : int
-        The last round that anything is known of.
+        The last round that the shard is known to have run or missed.
     call : Future
-        The call that its actor is in.
+        The latest Ray call on its actor: `prepare` or `run_rounds`.
     timed_out : bool
         Whether its process has been silent for so long that it is being killed.
     """
@@ -63,7 +66,10 @@ class ShardSlot:
         return f"{self.number}-{self.generation}"
 
     def prepare(self, actor: Actor, host: LiveMachine, missed: int) -> Any:
-        """Give the shard to a new actor, which has `missed` so many rounds. Returns Ray's reference to the call."""
+        """Ask the new `actor` on `host` to build the shard, and return Ray's reference to that call.
+
+        `missed` is the number of rounds that are over already.
+        """
         self.actor = actor
         self.host = host
         self.state = "starting"
@@ -76,7 +82,7 @@ class ShardSlot:
         return call
 
     def note_ready(self, ready: Ready) -> None:
-        """Note the actor's answer to `prepare`."""
+        """Store the process ID and the UDP address that the actor reported in answer to `prepare`."""
         self.actor.pid = ready.pid
         self.address = Address(self.host.machine.host, ready.port, self.generation)
 
@@ -93,16 +99,22 @@ class ShardSlot:
         self._decoder = Decoder()
 
     def request(self, patience: float) -> RecordRequest:
-        """Ask for the rest of the record, and for a kill after `patience` seconds of silence.
+        """Build the request to the host agent for the unread part of this actor's record.
 
-        Silence counts up to the last question and not up to now, so a command that was itself held up kills nobody.
+        If the record has not grown for `patience` seconds, set `timed_out` and ask for the process to be killed too.
+        That time is counted up to the last request and not up to now, so that a delay in the command itself kills no
+        actor.
         """
         if self.host.asked_at - self.heard_at > patience:
             self.timed_out = True
         return RecordRequest(self.actor.pid, self._cursor, self.timed_out)
 
     def read(self, chunk: RecordChunk) -> list[Entry]:
-        """Decode the next part of the record."""
+        """Decode `chunk`, the next part of the actor's record, and return its entries.
+
+        This also updates `round` and the time when the actor was last heard from, and sets `state` to "done" if the
+        actor has finished its rounds.
+        """
         entries = list(self._decoder.feed(chunk.data))
         self._cursor = chunk.cursor
         self.round = next((each.round for each in reversed(entries) if isinstance(each, Sent | Through)), self.round)
@@ -113,13 +125,16 @@ class ShardSlot:
         return entries
 
     def staged_kill(self, now: int) -> int | None:
-        """Give the round of the scenario's kill that explains this process's death by the round `now`, if one does."""
+        """Return the round in which the scenario asked for this process to be killed, or None if no kill was due.
+
+        A kill counts if it falls between the process's first round and the round after `now`, the current one.
+        """
         return next((at for at in self._kills if self._first_round <= at <= now + 1), None)
 
     def is_stuck(self, patience: float) -> bool:
-        """Say whether an actor takes too long to start.
+        """Tell whether the new actor has been starting for over `patience` seconds plus the time of earlier tries.
 
-        It may have many rounds to catch up with, so each try is given longer than all the tries before it.
+        The limit grows with each try because a replacement may have many missed rounds to catch up with.
         """
         earlier_tries = self.heard_at - self.vacant_since
         return time.monotonic() - self.heard_at > patience + earlier_tries

@@ -1,4 +1,4 @@
-"""Finding the cluster that the user means, and any raylet of it that already runs here."""
+"""Finding the cluster that the user means, and any raylet (Ray's daemon on each machine) that already runs here."""
 
 import contextlib
 import os
@@ -45,7 +45,7 @@ def _is_local_address(host: str) -> bool:
 
 
 def local_raylets() -> list[Raylet]:
-    """List the raylets on this machine that a run can use, the newest first.
+    """List the raylets (Ray's per-machine daemons) on this machine that a run can use, the newest first.
 
     Those of another user or network namespace are left out, as are those that will end with another netsim run.
     """
@@ -64,7 +64,7 @@ def local_raylets() -> list[Raylet]:
 
 
 def raylet_of(head: str) -> Raylet | None:
-    """Find a raylet on this machine that belongs to the cluster whose head is at IP:PORT, if there is one.
+    """Return this machine's raylet (Ray's daemon) in the cluster whose head is at `head`, an IP:PORT, or else None.
 
     A head on this machine matches under any of the machine's addresses.
     """

@@ -50,9 +50,10 @@ def changed_environment(changes: Mapping[str, str | None]) -> Iterator[None]:
 
 
 def quiet_environment(token: str | None) -> contextlib.AbstractContextManager[None]:
-    """Return a context in which Ray contacts no outside host, and authenticates with `token`.
+    """Return a context that sets environment variables so that Ray contacts no outside host, and uses `token`.
 
-    Without a token, it can only join a cluster whose owner has turned authentication off.
+    It also lowers Ray's overhead, and unsets RAY_ADDRESS. With a `token` of None, Ray can only join a cluster whose
+    owner has turned authentication off.
     """
     authentication = {
         "RAY_AUTH_MODE": "token" if token else "disabled",

@@ -54,12 +54,12 @@ def private_folder(of_one_run: bool) -> Iterator[Path]:
 
 
 def is_in_run_folder(path: Path) -> bool:
-    """Tell whether a path lies in the folder of a Ray that ends with a run."""
+    """Tell whether `path` lies in the temporary folder of a Ray that netsim started for a single run."""
     return any(each.name.startswith(_PREFIX) and os.access(each / _RUN_MARKER, os.F_OK) for each in path.parents)
 
 
 def _remove_abandoned(parent: Path) -> None:
-    """Remove this user's private folders that no process holds locked."""
+    """Remove the netsim-* folders in `parent` that this user's killed runs left behind: those whose lock is free."""
     for folder in parent.glob(f"{_PREFIX}*"):
         with contextlib.suppress(OSError):
             if folder.lstat().st_uid == os.getuid():

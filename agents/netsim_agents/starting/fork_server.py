@@ -65,7 +65,7 @@ class ForkServer:
                 )
 
     def register_for_cleanup(self, pids: Sequence[int]) -> None:
-        """Name processes that the server must kill, before it removes the folder, if this process dies."""
+        """Send the fork server the IDs of processes that it must kill if this process dies without cleaning up."""
         if self._process and self._process.stdin:
             with contextlib.suppress(OSError):
                 self._process.stdin.write(" ".join(map(str, pids)).encode())
@@ -78,7 +78,10 @@ class ForkServer:
 
 
 def _end_session(leader: int) -> None:
-    """Kill every other process in the server's session. Its workers stay in that, even if it dies first."""
+    """Kill every process, except the calling one, in the Unix session that the process `leader` began.
+
+    `leader` is the fork server's process ID. The workers that it forked stay in its session even after it has died.
+    """
 
     def members() -> Iterator[psutil.Process]:
         for pid in psutil.pids():
@@ -131,7 +134,10 @@ def serve(listening: str, folder: str) -> None:
 
 
 def _fork_on_request(listener: socket.socket) -> bool:
-    """Accept one request and fork. Return True in the new worker, and False in the server."""
+    """Accept one connection from `fork_stub`, and fork a Ray worker for it.
+
+    Returns True in the new worker, and False in the server.
+    """
     with contextlib.suppress(OSError):  # a stub that timed out has renamed the socket
         Path(listener.getsockname() + fork_stub.SLOW_SUFFIX).rename(listener.getsockname())
     with contextlib.suppress(OSError), listener.accept()[0] as connection:
@@ -143,7 +149,10 @@ def _fork_on_request(listener: socket.socket) -> bool:
 
 
 def _become_worker(connection: socket.socket) -> None:
-    """Take over the stub's arguments, environment and standard streams, in the forked child."""
+    """Make this newly forked process stand in for the `fork_stub` process at the other end of `connection`.
+
+    It receives and adopts that process's arguments, environment and standard streams. On any error it exits.
+    """
     try:
         connection.settimeout(_REQUEST_SECONDS)
         connection.sendall(b"!")  # ready for the request

@@ -1,6 +1,6 @@
-"""The script that the raylet starts in place of a worker. It asks the fork server for one, or else becomes one.
+"""The script that Ray runs to start a worker process. It asks the fork server to fork one, which is faster.
 
-It runs once for every actor, so it imports next to nothing.
+If that fails, it runs Ray's own start-up script. It runs once for every actor, so it imports next to nothing.
 """
 
 import _socket
@@ -16,7 +16,10 @@ _CONTEXT_FLAG = "--serialized-runtime-env-context="
 
 
 def _forkable_arguments(arguments: list[str]) -> list[str] | None:
-    """Return a worker's script and arguments, or None if it needs another language, flags or a runtime_env."""
+    """Return the command line for a forked worker: `arguments` without Ray's language and runtime_env flags.
+
+    Returns None if the worker cannot be forked, as it is not Ray's plain Python worker or needs a runtime_env.
+    """
     special = any(each.startswith(_CONTEXT_FLAG) and each != _CONTEXT_FLAG + "{}" for each in arguments)
     if special or "--language=PYTHON" not in arguments or not arguments[0].endswith("default_worker.py"):
         return None
@@ -24,7 +27,11 @@ def _forkable_arguments(arguments: list[str]) -> list[str] | None:
 
 
 def _request_fork(path: str, arguments: list[str]) -> bool:
-    """Send the server the arguments, environment and standard streams. Return whether a worker took them."""
+    """Ask the fork server, whose socket is at `path`, for a worker, and return whether one started.
+
+    The worker is sent `arguments`, and this process's environment and standard streams. On a time-out the socket is
+    renamed, so that later requests fail at once, and TimeoutError is raised.
+    """
     connection = _socket.socket(_socket.AF_UNIX)
     try:
         connection.settimeout(_TIMEOUT_SECONDS)

@@ -33,10 +33,10 @@ def refuse_other_version(error: Exception) -> None:
 
 @contextlib.contextmanager
 def _stop_signals_blocked() -> Iterator[None]:
-    """Block SIGTERM and SIGHUP in this thread, so that the processes which it starts inherit the block.
+    """Block SIGTERM and SIGHUP in this thread, so that the processes which it starts meanwhile block them too.
 
-    `timeout`, SLURM and a closed terminal signal every process, but Ray's must outlast the run's last checkpoint.
-    The process that started them kills them afterwards.
+    `timeout`, SLURM and a closed terminal signal all of a run's processes, but Ray's must live until the last
+    checkpoint is written. The process that started them kills them afterwards.
     """
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGHUP})
     try:
@@ -119,7 +119,11 @@ def ray_processes(
 
 
 def _start(processes: "RayProcesses", finished: threading.Event) -> None:
-    """Start the processes in a thread, as Ray notices neither Ctrl-C nor their death while it waits for them."""
+    """Start Ray's `processes`, and wait until they are up. Raise RuntimeError if an essential one exits first.
+
+    The start runs in another thread, as Ray's own wait notices neither Ctrl-C nor a dead process. That thread lives
+    until `finished` is set, because the kernel kills the processes when it ends.
+    """
     started: futures.Future[None] = futures.Future()
 
     def start_and_wait() -> None:
@@ -139,7 +143,10 @@ def _start(processes: "RayProcesses", finished: threading.Event) -> None:
 
 
 def _log_excerpt(folder: Path) -> str:
-    """Quote the first errors in each of Ray's logs, and copy the logs to a folder that outlasts the run."""
+    """Return text for an error message: the first errors in the GCS server's and the raylet's logs under `folder`.
+
+    All of Ray's logs are also copied to a temporary folder that outlasts the run, which the text names.
+    """
     logs = folder / "session_latest" / "logs"
     excerpt = []
     for name in sorted(log.name for process in ("gcs_server", "raylet") for log in logs.glob(f"{process}*")):

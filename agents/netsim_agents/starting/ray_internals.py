@@ -1,6 +1,6 @@
-"""Every use of Ray's private names, which start a Ray of our own. They are why pyproject.toml bounds Ray's version.
+"""All of netsim's uses of Ray's private API, which it needs in order to start Ray's processes itself.
 
-Import this only under `quiet_environment`.
+They are why pyproject.toml bounds Ray's version. Import this module only under `quiet_environment`.
 """
 
 import contextlib
@@ -42,10 +42,10 @@ def _replaced(module: object, name: str, value: object) -> Iterator[None]:
 
 @contextlib.contextmanager
 def known_address(host: str) -> Iterator[None]:
-    """Tell Ray this machine's IP address for the duration of the block.
+    """Make Ray take `host` as this machine's IP address for the duration of the block.
 
-    Otherwise Ray finds it by the route to a public resolver, and listens on every interface. Ray's messages to the
-    driver, such as its warnings about many workers, are silenced too.
+    Otherwise Ray finds the address by the route to a public DNS server, and listens on every interface. Ray's messages
+    to the driver, such as its warnings about many workers, are silenced too.
     """
     logger = logging.getLogger("ray")
     tokens = _raylet.AuthenticationTokenLoader.instance()
@@ -67,15 +67,18 @@ def reread_environment() -> None:
 
 
 class _Node(node.Node):  # type: ignore[misc]
-    """Ray's node, without its API server, and with a start that can be cancelled from another thread."""
+    """Ray's class that starts one machine's processes, changed to start no API server and to allow cancelling.
+
+    Another thread cancels a start by setting `abandoned`.
+    """
 
     abandoned = False
 
     def start_api_server(self, **_: Any) -> None:
-        """Start nothing: without the dashboard, that process only gathers usage statistics."""
+        """Skip Ray's API server: without the dashboard, it would only gather usage statistics."""
 
     def start_raylet(self, *arguments: Any, **options: Any) -> None:
-        """Start the raylet, unless the start has been cancelled meanwhile."""
+        """Start the raylet, Ray's daemon on this machine. Raise RuntimeError instead if `abandoned` has been set."""
         if self.abandoned:
             raise RuntimeError("The start was given up.")
         super().start_raylet(*arguments, **options)
@@ -118,7 +121,10 @@ class RayProcesses:
         spawn = services.start_ray_process
 
         def spawn_with_log(command: list[str], kind: str, *more: Any, **options: Any) -> Any:
-            """Keep a process's earliest errors, such as the dynamic loader's, which Ray would discard."""
+            """Start a process as Ray does, but send the GCS server's or the raylet's standard error to a log file.
+
+            Ray would discard their earliest errors, such as the dynamic loader's.
+            """
             if kind not in (ray_constants.PROCESS_TYPE_GCS_SERVER, ray_constants.PROCESS_TYPE_RAYLET):
                 return spawn(command, kind, *more, **options)
             with Path(self._node.get_logs_dir_path(), f"{kind}-start.err").open("w") as log:
@@ -138,9 +144,9 @@ class RayProcesses:
         return [each.process for group in list(getattr(self._node, "all_processes", {}).values()) for each in group]
 
     def process_tree(self, suspend: bool = False) -> list[psutil.Process]:
-        """List the running processes that were started here, and their descendants.
+        """List the running processes that `start` launched, and their descendants.
 
-        With `suspend`, each that was started here is suspended first, so that it starts no more.
+        With `suspend`, each launched process is suspended first, so that it can add no children to those listed.
         """
         found = []
         for process in self._started():

@@ -54,7 +54,10 @@ def is_authentication_error(error: BaseException) -> bool:
 
 
 def use_token(token: str | None, stack: contextlib.ExitStack) -> None:
-    """Enter `quiet_environment` with this token until `stack` closes, and update a Ray that is already imported."""
+    """Make Ray authenticate with `token` and contact no outside host, until `stack` closes.
+
+    This enters `quiet_environment`. If Ray is already imported, it is made to read the environment again.
+    """
     stack.enter_context(quiet_environment(token))
     if "ray" in sys.modules:
         from netsim_agents.starting.ray_internals import reread_environment
@@ -67,7 +70,8 @@ def authenticated(
 ) -> Value:
     """Call `attempt` without a token and, if the cluster refuses that, with the user's token.
 
-    In the other order, an older Ray without authentication would let us in, and we would then refuse its calls.
+    The token comes second because an older Ray without authentication accepts a caller that has one. That caller would
+    then reject the cluster's own calls, which carry none.
 
     Parameters
     ----------

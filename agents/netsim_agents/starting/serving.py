@@ -27,7 +27,10 @@ TOKEN_FILE = Path("netsim-token")
 
 
 def _own_address() -> str:
-    """Return this machine's only IPv4 address apart from loopback, or loopback if it has none."""
+    """Return this machine's IPv4 address apart from loopback, or loopback if it has none.
+
+    Raises `InputError` if it has several, as the user must then choose.
+    """
     found = [
         each.address
         for interface in psutil.net_if_addrs().values()
@@ -52,7 +55,11 @@ def _require_free(host: str, port: int) -> str:
 
 
 def _head_token() -> tuple[str, str]:
-    """Find or create the head's token. Also return the shell prefix, if any, that gives it to a command."""
+    """Return the authentication token for a new head, and a prefix that passes it to a shell command.
+
+    The token is the user's own, or else that in `TOKEN_FILE`, which is created if need be. The prefix is
+    "RAY_AUTH_TOKEN_PATH=... ", or empty if the token came from RAY_AUTH_TOKEN or Ray's default file.
+    """
     if token := find_token():
         named = None if os.environ.get("RAY_AUTH_TOKEN") else os.environ.get("RAY_AUTH_TOKEN_PATH")
         return token, f"RAY_AUTH_TOKEN_PATH={shlex.quote(str(Path(named).absolute()))} " if named else ""
@@ -119,7 +126,10 @@ def serve_worker(address: str, host: str | None, cores: int | None, say: Callabl
 
 
 def status(address: str) -> tuple[str, list["Member"]]:
-    """Return this machine's IP address, and the cluster's head and those of its machines that offer cores."""
+    """Return this machine's IP address, and a list of the machines in the cluster at `address`.
+
+    The list holds the head, and every other machine that offers cores, whether it is alive or gone.
+    """
     here, head = resolve_route(choose_address(address)[0] or address)
     with contextlib.ExitStack() as stack:
         members = authenticated(head, partial(cluster_members, here, head), stack)

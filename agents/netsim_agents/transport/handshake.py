@@ -84,7 +84,10 @@ class _Handshakes:
         self._links: dict[int, socket.socket] = {}
 
     def complete(self) -> dict[int, socket.socket]:
-        """Connect to the higher-numbered peers, accept the lower-numbered, and hand the sockets to the caller."""
+        """Connect to the higher-numbered peers, accept the lower-numbered, and return the sockets by peer number.
+
+        Raises `LinkError` if a peer cannot be reached, refuses its link, or does not connect in time.
+        """
         invitation = self._invitation
         deadline = time.monotonic() + invitation.patience
         self._listener.setblocking(False)
@@ -129,7 +132,11 @@ class _Handshakes:
             incoming[0].close()
 
     def _read_greeting(self, link: socket.socket) -> None:
-        """Read more of a greeting. Once it is whole or the connection ends, keep or reject the link."""
+        """Read what has arrived on `link` of the greeting, the bytes with which a peer proves who it is.
+
+        Once the greeting is whole or the connection ends, keep the link if it is an expected peer's, and greet back if
+        that peer opened it. Otherwise close it, and raise `LinkError` if this actor opened it.
+        """
         try:
             piece = link.recv(_GREETING_BYTES - len(self._unverified[link]))
         except OSError:

@@ -1,10 +1,11 @@
-"""One actor's TCP links to its neighbours, over which it exchanges one frame with each in every round.
+"""One actor's TCP links to its neighbours, over which it sends and receives one frame on each in every exchange.
 
-A frame is a four-byte length, and then the msgpack array [attempt, round, messages, silent], with the bits on each
-link as a fifth entry if the rule gave them.
+A frame is a four-byte length, and then the msgpack array [attempt, round, messages, silent]. `attempt` changes whenever
+the links are opened anew, and `silent` flags the nodes that are down. If the rule counts the bits that it sends on each
+link, those counts are a fifth entry.
 
-With many actors to a core, every round starts on cold caches, and each call costs ten times what it does in a loop.
-So the usual round, in which each frame arrives well_formed, takes as few calls as it can, and `exchange` is one method.
+With many actors to a core, every round starts on cold caches, and each call costs ten times what it does in a loop. So
+the usual round, in which each frame arrives whole, takes as few calls as it can, and `exchange` is one method.
 """
 
 import select
@@ -166,7 +167,10 @@ class TcpLinks:
         return piece
 
     def _next_frame(self, peer: int) -> bytes | bytearray:
-        """Read a peer's next frame, and return it without its length. Later bytes stay in the buffer."""
+        """Wait for the next frame from `peer`, and return it without the four bytes that give its length.
+
+        Any bytes that were read beyond its end are kept for the next call.
+        """
         buffer = self._buffers[peer]
         if not buffer:
             piece = self._read(peer, self._largest_frame(peer))
@@ -184,7 +188,10 @@ class TcpLinks:
         return self._imports[peer] * self._node_bytes + 4 * self._link_counts[peer] * self._trials + _ENVELOPE_BYTES
 
     def _missing_bytes(self, peer: int) -> int:
-        """Return how many bytes of the peer's frame are still to come, at most."""
+        """Return how many bytes of the frame from `peer` have yet to be read: 0 if it is all in the buffer.
+
+        Until the frame's length has arrived, return the largest size allowed. A longer frame raises `LinkError`.
+        """
         buffer = self._buffers[peer]
         largest = self._largest_frame(peer)
         if len(buffer) < _HEADER_BYTES:
@@ -195,7 +202,10 @@ class TcpLinks:
         return max(0, _HEADER_BYTES + size - len(buffer))
 
     def _finish_sending(self, unsent: dict[int, memoryview]) -> None:
-        """Send the rest of frames that overflowed a socket's buffer. Read meanwhile, or two senders deadlock."""
+        """Send `unsent`, the bytes for each peer that did not fit in its socket's buffer at the first try.
+
+        Incoming frames are read meanwhile, as two actors that only sent to each other would wait for ever.
+        """
         peers = {link.fileno(): peer for peer, link in self._sockets.items()}
         while unsent:
             poll = select.poll()
