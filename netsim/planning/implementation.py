@@ -24,7 +24,10 @@ _OVERHEAD = 2000  # NumPy's fixed cost of a round, in the same unit
 
 
 class Implementation(NamedTuple):
-    """How one shard runs. With neither flag, it is the reference."""
+    """Which code runs one shard's rounds: whether Numba compiles it, and whether it runs many rounds in one call.
+
+    With both flags false, it is the reference implementation.
+    """
 
     compiled: bool = False
     fused: bool = False
@@ -65,7 +68,9 @@ def implementation_name(setup: Setup, shard_sizes: Iterable[int]) -> str:
 
 
 def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
-    """Say what a shard of so many nodes will have compiled, if anything. That is known before the design is.
+    """Describe the kernels that Numba must compile for a shard of `nodes` nodes, or return None if it needs none.
+
+    This does not depend on the sampling design, so compiling can begin before the design is done.
 
     Parameters
     ----------
@@ -80,7 +85,11 @@ def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
 
 
 def can_fuse(setup: Setup) -> bool:
-    """Say whether a fused kernel can run the scenario: netsim's own ATC or CTA, with no fault but loss."""
+    """Say whether the fused implementation, which runs many rounds in one call, can run this scenario.
+
+    It needs netsim's own ATC or CTA, with fixed weights, one exchange a round, and no fault but lost messages. Extras
+    rule it out too, such as a trigger, adaptive sampling, a moving signal, bounds or a user's measures.
+    """
     scenario = setup.scenario
     algorithm = scenario.algorithm
     signal = setup.signal.spec

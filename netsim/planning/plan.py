@@ -63,7 +63,7 @@ class Plan(Shown):
     expected : ExpectedRmse or None
         For a recording, the error to expect at the nodes without a sensor.
     extent : str
-        How much of the theory under faults is to be computed.
+        How much of the theory under faults to compute: "all", "steady state", "stability" or "interrupted" (no time).
 
     Examples
     --------
@@ -73,7 +73,7 @@ class Plan(Shown):
     ((14, 3), 3, True)
     """
 
-    model: Setup  # the released name, which netsim's own code leaves for `setup`
+    model: Setup  # the name in the public interface; netsim's own code uses `setup`
     problem: DesignProblem
     design: Design
     fault_free: Prediction | None
@@ -114,7 +114,7 @@ class Plan(Shown):
 
     @cached_property
     def theory_under_faults(self) -> TheoryUnderFaults:
-        """All that the theory says under the scenario's faults, of which `theory` is the main part."""
+        """The exact theory under the scenario's faults: the prediction, the unstable rounds, or why there is none."""
         return theory_under_faults(self.setup, self.design, self.fault_free, self.no_fault_free, self.extent)
 
     @property
@@ -166,7 +166,7 @@ class Plan(Shown):
         return self.first_warnings + of_theory + self._slow_learning_warnings
 
     def is_unstable(self, first: int, last: int) -> bool:
-        """Say whether the mean-square error is known to grow geometrically in any of some rounds.
+        """Say whether the theory has the mean-square error grow geometrically in any round from `first` to `last`.
 
         Parameters
         ----------
@@ -177,7 +177,7 @@ class Plan(Shown):
 
     @property
     def tail_from(self) -> int:
-        """The first round that counts toward the summary."""
+        """The first round over which the summary averages: that of the last quarter, or 1 for batch recovery."""
         return 1 if self.setup.scenario.algorithm.batch else tail_start(self.setup.rounds)
 
     def to_frame(self) -> "pandas.DataFrame":
@@ -221,7 +221,10 @@ class Plan(Shown):
         return axes
 
     def step_advice(self) -> str:
-        """Word what to do about a run that is unstable: a sentence with a stable step, if a smaller one would help."""
+        """Word advice for a run that is unstable: a stable step to try, or that the step is not the cause.
+
+        It is empty if the rule has no step.
+        """
         if not self.setup.scenario.algorithm.has_step:
             return ""
         with threadpool_limits(1):
@@ -231,7 +234,11 @@ class Plan(Shown):
         return f"Try a stable step: {setting('algorithm.step', f'{step:g}')}"
 
     def _lms_figures(self) -> LmsSummary | None:
-        """For centralised LMS with one step, compute the formulas for small steps and the true limit on the step."""
+        """Compute the MSE and rate of centralised LMS by the formulas for small steps, and its largest stable step.
+
+        Returns None for any other rule, if there is no exact theory, if the nodes' steps differ or are 0, or if the
+        basis is large.
+        """
         step = self.design.step
         problem = self.problem
         is_small = self.basis.size * self.basis.shape[1] < 1e6
@@ -342,7 +349,11 @@ def _figures(prediction: Prediction) -> TheorySummary:
 
 
 def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
-    """Make the plan for a design, by adding the theory without faults and the first warnings."""
+    """Make the `Plan` for the design `chosen`, by adding what can be predicted cheaply.
+
+    That is the theory without faults, the RMSE to expect on a recording, and the warnings that need no theory. Raises
+    `InputError` if the sensors cannot recover the signal, and the scenario requires that they can.
+    """
     with threadpool_limits(1):
         expected = expected_rmse(setup, chosen.probability)
         warnings = plan_warnings(setup, chosen, expected)

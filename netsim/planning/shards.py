@@ -1,4 +1,4 @@
-"""Cutting a plan into specs: for each shard, all that it needs to run its nodes."""
+"""Cutting a plan into one `ShardSpec` for each shard, which holds all that the shard needs to run its nodes."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -40,14 +40,15 @@ def frame_every(rounds: int) -> int:
 
 
 def watched_nodes(nodes: int) -> Array:
-    """Choose the indices of the nodes that the report draws: all, or a fixed random subset of a large graph."""
+    """Choose which of `nodes` nodes the report draws, as sorted indices: all of them, or a fixed random 4,000."""
     return np.sort(np.random.default_rng(0).permutation(nodes)[:_MOST_WATCHED])
 
 
 def _dynamics(setup: Setup) -> Dynamics | None:
-    """A filter's state-space model: a recording's prior, or a random walk for a signal that drifts.
+    """Build a Kalman filter's state-space model of the coefficients, or return None without a prior or a drift.
 
-    The walk starts with a variance of 1, or with the largest squared coefficient of a given signal if that is more.
+    It comes from the learnt prior if there is one, and is otherwise a random walk with steps of `signal.drift`. The
+    walk starts with a variance of 1, or with the largest squared coefficient of a given signal if that is more.
     """
     signal = setup.scenario.signal
     if setup.prior:
@@ -61,11 +62,15 @@ def _dynamics(setup: Setup) -> Dynamics | None:
 
 
 def _noise_variance(setup: Setup, probability: Array) -> Array:
-    """The noise variances that the rule is given, raised where they are too small to compute with."""
+    """Return each node's noise variance as the rule is told it, with zeros and tiny values raised to a floor.
+
+    Rules divide by these variances, so one that is far below the others would swamp their terms in rounding. The noise
+    in the samples is not changed.
+    """
     variance = setup.signal.noise_variance
     drift = setup.scenario.signal.drift
     traits = setup.scenario.algorithm.traits
-    if drift and traits.needs_prior:  # a filter weighs the noise against the drift, so no noise must stay negligible
+    if drift and traits.needs_prior:  # a filter weighs noise against drift, so the floor is far below the drift
         return np.maximum(variance, max(1e-8 * drift**2, 1e-12))
     variance = positive_variance(variance)  # only the ratios matter to the other rules
     sensors = np.flatnonzero(probability)[np.argsort(variance[probability > 0], kind="stable")]  # the quietest first
@@ -80,7 +85,10 @@ def _noise_variance(setup: Setup, probability: Array) -> Array:
 
 
 def _start(setup: Setup, rows: Array) -> Array | None:
-    """The coefficients that every node starts from, or None for a random start."""
+    """Return the coefficients that every node starts from, in the basis `rows`, or None for a random start.
+
+    With a prior or a Kalman filter, a random start is replaced by zeros, which stand for the prior's mean.
+    """
     start = setup.scenario.algorithm.start
     if start == "truth":
         return np.asarray(rows.conj().T @ (setup.basis @ setup.signal.coefficients))
@@ -97,7 +105,7 @@ def _signal(setup: Setup, rows: Array) -> SignalSpec:
 
 
 def _whole_spec(plan: Plan, rows: Array) -> ShardSpec:
-    """Build one spec for all the nodes, without a network."""
+    """Build one `ShardSpec` for all the nodes, with the basis `rows`. Its network and error bands are left unset."""
     setup = plan.setup
     scenario = setup.scenario
     nodes = len(rows)
@@ -166,7 +174,10 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
 
 
 def uncalibrated_spec(plan: Plan) -> ShardSpec:
-    """Build the spec of the whole network as one shard, without calibrated bands or compiled kernels."""
+    """Build a `ShardSpec` for the whole network as one shard, without compiled kernels or calibrated error bands.
+
+    It is what the calibration of those bands runs on.
+    """
     return _cut(plan, _whole_spec(plan, plan.basis), np.zeros(len(plan.labels), np.int64), [0])[0]
 
 
@@ -183,7 +194,10 @@ def _signal_part(signal: SignalSpec, own: Array) -> SignalSpec:
 
 
 def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
-    """Cut the spec of all the nodes into one for each shard, and give each its part of the network."""
+    """Cut `whole`, the spec of all the nodes, into one for each shard, with that shard's links and implementation.
+
+    `owner` gives each node's shard, and `threads` the cores that each shard may use for compiled kernels.
+    """
     setup = plan.setup
     scenario = setup.scenario
     network = setup.network

@@ -17,7 +17,7 @@ class SignalSummary(TypedDict):
     expected_rmse, expected_mean_rmse : float or None
         The RMSE to expect at the nodes without a sensor, and that of the plain mean.
     expected_by : str or None
-        How those two were estimated.
+        The centralised algorithm that was run on the recording to estimate them.
     """
 
     readings: int | None

@@ -24,7 +24,11 @@ def scored_mean(curve: Array) -> float:
 
 
 def _recovery_rounds(mse_after: Array, limit: float) -> int | None:
-    """Count the rounds until the MSE is within the limit, and so is its mean over the ten rounds from there."""
+    """Count the rounds after a fault until the MSE has recovered, or return None if it never does.
+
+    `mse_after` is the curve from the first round after the fault. It has recovered at the first round in which both the
+    MSE and its mean over the ten rounds from there are at most `limit`.
+    """
     scored = np.flatnonzero(~np.isnan(mse_after))
     mse = mse_after[scored]
     starts = np.arange(len(mse))

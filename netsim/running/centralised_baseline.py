@@ -14,7 +14,10 @@ _SEGMENT_ROUNDS = 1000  # between collections, which bounds the memory that the 
 
 
 class _Baseline(Centre):
-    """A centre that starts from the mean of the nodes' own starts, as a perfectly mixing network would."""
+    """The centralised learner that a diffusion run is compared with.
+
+    If the nodes start at random, it starts from the mean of their starts, as a perfectly mixing network would.
+    """
 
     def _first_estimates(self, ids: Array) -> Array:
         if self.spec.start is not None:

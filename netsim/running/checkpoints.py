@@ -47,7 +47,8 @@ class Checkpoint:
     def serves(self, rounds: int, tail_from: int) -> bool:
         """Tell whether a run of `rounds` rounds, whose last quarter begins at `tail_from`, can resume from here.
 
-        More rounds move the last quarter. The saved sums over it are then useless, so the new one must lie ahead.
+        The checkpoint holds sums over the last quarter of the run that saved it. So the new run must either have the
+        same last quarter, or have one that begins after this checkpoint's round.
         """
         return self.round <= rounds and (tail_from == self.tail_from or self.round < tail_from)
 
@@ -86,7 +87,8 @@ def _path(folder: Path, round_: int) -> Path:
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> Path:
     """Write a checkpoint into a result folder, delete the older ones that are not needed, and return its path.
 
-    Two older ones are kept: the previous one, and the one just before the last quarter, which serves any longer run.
+    Two older ones are kept: the previous one, and the one just before the last quarter, from which a run with any
+    greater number of rounds can resume.
     """
     path = _path(folder, checkpoint.round)
     version = FORMAT.to_bytes(_VERSION_BYTES)

@@ -24,7 +24,9 @@ _READINGS_AFFECTED = 3  # readings for which a filter still shows a sensor's wro
 
 
 def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[str]:
-    """Say what is wrong with the estimates of a recording. A fault of the data comes before any advice on the method.
+    """Warn of poor estimates of a recording: no better than the plain mean, out of range, or with too narrow bands.
+
+    If suspect values in the recording explain the error, the warnings say so, and advise no change of method.
 
     Parameters
     ----------
@@ -57,9 +59,10 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
 
 
 def _as_cause(plan: Plan, later: HeldOut, rmse: float, suspect: Suspect) -> str | None:
-    """Word a warning that names suspect values as the cause of the held-out error, if they account for enough of it.
+    """Word a warning that blames the held-out `rmse` on the `suspect` values. Return None if they explain too little.
 
-    A wrong value spoils its own cell's score. At a sensor, it spoils every estimate of that reading and the next few.
+    They are blamed if leaving out the errors that they affect lowers the RMSE by 15% or more. A wrong value affects the
+    error at its own node and reading. At a sensor, it affects every node in that reading and the next two.
     """
     first = later.figures["from"] - 1
     cells = suspect.cells[first : first + len(later.errors)]
@@ -83,7 +86,10 @@ def _effective_sample_size(errors: Array) -> float:
 
 
 def _node_band_warnings(plan: Plan, later: HeldOut) -> list[str]:
-    """Warn of the nodes whose coverage is low, and over three standard errors below the bands' level."""
+    """Warn of the nodes whose 90% error bands held under 75% of the time, if that is too seldom to be chance.
+
+    The coverage must be more than three standard errors below 90%.
+    """
     if later.node_coverage is None:
         return []
     poor = []
@@ -104,9 +110,10 @@ def _node_band_warnings(plan: Plan, later: HeldOut) -> list[str]:
 
 
 def _natural_bound(recorded: Array, sign: int) -> float | None:
-    """Find the recording's lower (`sign` −1) or upper (`sign` 1) bound, if it seems to have one.
+    """Guess a physical limit of the `recorded` values: the lower one if `sign` is −1, and the upper one if it is 1.
 
-    A bound shows as an extreme at which its values pile up, or as a 0 that it nears but never crosses.
+    It is the minimum or maximum if many values equal that, as with a humidity of 100. Otherwise it is 0 if the values
+    never cross 0, and come within their own range of it. Returns None if neither holds.
     """
     extreme: float = sign * np.nanmax(sign * recorded)
     at_extreme = recorded == extreme
@@ -157,7 +164,7 @@ def _what_to_try(plan: Plan) -> str:
 
 
 def _signal_scale(plan: Plan) -> float:
-    """The largest magnitude in the first readings. An error far below it is rounding."""
+    """Return the largest magnitude in the first 1,000 readings, as a scale against which to tell rounding errors."""
     return float(np.nanmax(np.abs(plan.setup.signal.spec.readings[:1000]), initial=0))
 
 
@@ -175,7 +182,7 @@ def _why_too_narrow(plan: Plan) -> str:
 
 
 def unsettled_warnings(plan: Plan, summary: Mapping[str, Any]) -> list[str]:
-    """Warn of a figure that has not settled though the MSE has, as it is then easily taken for a steady state.
+    """Warn if the MSE has settled, but the MSD or a user's measure has not, and so might be mistaken for steady.
 
     Parameters
     ----------

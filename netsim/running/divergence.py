@@ -1,4 +1,4 @@
-"""Telling an error that grows by itself from one that noise or a fault has put there."""
+"""Detecting that a run has diverged: its error is far larger than its start, signal, noise and faults can explain."""
 
 import contextlib
 
@@ -22,7 +22,11 @@ _STOP_FACTOR_IF_ERRATIC = 1e30  # faults, batch recovery or a live network can m
 
 
 def _stop_factor(setup: Setup) -> float:
-    """How many times the ordinary error stops a run that is not known to be unstable."""
+    """Return the factor by which the MSE must exceed its ordinary size for the run to be stopped as diverged.
+
+    The ordinary size is the largest of the first MSE, the noise and the signal's energy. The factor is higher where the
+    error can leap and come back, as under faults, and infinite under noise of infinite variance.
+    """
     if heavy_tailed_faults(setup):  # such noise leaps past any limit now and then, and the error comes back
         return np.inf
     may_leap = setup.faults or setup.scenario.algorithm.batch or setup.scenario.run.tick
@@ -30,7 +34,11 @@ def _stop_factor(setup: Setup) -> float:
 
 
 def _injected_energy(setup: Setup) -> float:
-    """Estimate the most that one round of any fault adds to the MSE, for the faults that state their moments."""
+    """Estimate the most that a fault's noise or bias adds to the MSE in one round.
+
+    It is the number of nodes times the largest variance plus squared offset of any fault. A fault that does not give
+    these statistics counts as 0.
+    """
     sizes = [0.0]
     for spec in setup.faults:
         with contextlib.suppress(Exception):  # from a user's own fault; the theory reports what is wrong with it
@@ -42,7 +50,7 @@ def _injected_energy(setup: Setup) -> float:
 
 
 class Divergence:
-    """Judges one run's MSE against the error that its start, its signal, its noise and its faults account for.
+    """Decides whether a run's MSE is too large to be explained by its start, signal, noise and faults.
 
     Parameters
     ----------
@@ -60,9 +68,10 @@ class Divergence:
             self._factor = _stop_factor(plan.setup)
 
     def _ordinary(self, mse: Array, energy: Array | float) -> Array:
-        """The size of an ordinary error: the largest of the first MSE, the noise and the signal's energy.
+        """Return the size of error that is no sign of divergence: the largest of `mse[0]`, the noise and the `energy`.
 
-        In a run that starts at the truth and has no noise, the first MSE that is not 0 counts.
+        The noise is the sum of the nodes' variances, and `energy` is the signal's. If `mse[0]` and the noise are both
+        0, the first value of `mse` that is not 0 takes their place.
         """
         scale = max(mse[0], self._noise) or mse[np.argmax(mse > 0)]
         return np.asarray(np.maximum(max(scale, 1e-100), energy))
@@ -82,7 +91,11 @@ class Divergence:
         return np.asarray(np.minimum(limit, _HIGHEST))
 
     def blow_up_warning(self, mse: Array, energy: float) -> str | None:
-        """Warn if a run stayed below the limit, but ends with an error that nothing accounts for. Else return None.
+        """Word a warning for a run that was not stopped as diverged, but ends with a huge error. Else return None.
+
+        Huge means a million times what its start, signal, noise and faults explain, or a hundred times if it is still
+        growing. There is no warning if the theory says that the run is stable, for batch recovery, or under noise of
+        infinite variance.
 
         Parameters
         ----------

@@ -43,7 +43,10 @@ def plan_drawing(plan: Plan) -> dict[str, Array]:
 
 
 def _traces(plan: Plan, recorded: Array, node_mse: Array) -> dict[str, Array]:
-    """Pick a few unsampled nodes to draw, evenly from the best to the worst so that they are representative."""
+    """Pick up to four nodes whose series the report plots. Return their indices as "traced", and values as "recorded".
+
+    They are unsampled nodes if there are any, spread evenly from the lowest `node_mse` to the highest.
+    """
     scored = np.isfinite(node_mse)
     unsampled = scored & (plan.probability == 0)
     pool = np.flatnonzero(unsampled if unsampled.any() else scored)

@@ -82,7 +82,10 @@ class Driver:
         return progress.finish(snapshot, began, heed_signals)
 
     def _load_checkpoint(self, failed_at: float) -> None:
-        """Put the processes and the curves back to the last checkpoint, or to the start."""
+        """Start or replace the processes, and reset their state and the curves to the last checkpoint, or to round 0.
+
+        After a failure it also logs the recovery, timed from `failed_at`, a value of `time.monotonic`.
+        """
         progress = self._progress
         checkpoint = self._checkpoint
         round_ = checkpoint.round if checkpoint else 0
@@ -93,10 +96,11 @@ class Driver:
             progress.note_recovery(round_, failed_at)
 
     def _run_segments(self) -> Snapshot | None:
-        """Run to the last round, and return the state there.
+        """Run to the last round, recording the metrics and saving checkpoints, and return the state there.
 
-        Returns None on divergence. The rounds are then run again up to the one that diverged, so that the result is
-        the same wherever the segment happened to end.
+        If the run diverges, the round in which it did becomes the last round, and None is returned. The caller then
+        runs again from the checkpoint to that round, so that the result does not depend on where a segment happened to
+        end.
         """
         if self._checkpoint and self._checkpoint.round == self._last_round:
             return self._checkpoint.snapshot
@@ -125,7 +129,11 @@ class Driver:
                 return snapshot
 
     def _submit_segments(self, pacer: Pacer, pending: deque[int]) -> None:
-        """Keep `engine.lookahead` segments queued. A segment ends before any `kill` fault of the scenario."""
+        """Submit segments until `engine.lookahead` of them are queued, and append their lengths to `pending`.
+
+        A segment ends just before a `kill` fault, which is carried out here once the queue is empty. After a request to
+        stop, such as Ctrl-C, only one more round is submitted.
+        """
         progress = self._progress
         submitted = max(0, progress.recorder.round) + sum(pending)
         while len(pending) < self._engine.lookahead and submitted < self._last_round:
@@ -161,7 +169,10 @@ class Driver:
         self._watcher.progress(reached, f"MSE {decibels(progress.recorder.curves['mse'][reached]):.1f} dB")
 
     def _save(self, snapshot: Snapshot) -> None:
-        """Keep a checkpoint in memory, and write it to the folder unless the scenario has turned that off."""
+        """Keep a checkpoint of `snapshot` and the curves in memory, and write it to the result folder if there is one.
+
+        With `run.checkpoint_every = 0` it is written only for an interrupted run. A diverged run saves nothing.
+        """
         progress = self._progress
         if progress.status == "diverged":
             return

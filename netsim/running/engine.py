@@ -1,4 +1,4 @@
-"""What a driver needs of whatever runs the rounds, and what it tells whoever is watching."""
+"""The interfaces between a driver, the engine that runs its rounds, and the watcher that shows its progress."""
 
 import sys
 from collections import defaultdict
@@ -34,7 +34,7 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True)
 class Deployment:
-    """The processes that a run is on."""
+    """Where a run's nodes are: the process that holds each node, and each process's host and pid."""
 
     actors: int  # 0 if the nodes are in the calling process or in the coordinator
     owner: Array  # each node's process, as a place in `hosts` and `pids`
@@ -75,16 +75,22 @@ class Engine(Processes, Protocol):
     lookahead: int
 
     def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
-        """Give every shard its rows of the basis, and its state after `round_`. Without a snapshot, the run begins."""
+        """Build the shards of `plan` with the basis `rows`, in the state that `snapshot` saved after `round_`.
+
+        If `snapshot` is None, they start afresh.
+        """
 
     def submit(self, until: int, keep_state: bool) -> None:
         """Ask for a segment that ends at the round `until`, and with `keep_state` for a snapshot there."""
 
     def take(self, expected_seconds: float) -> Segment:
-        """Wait for the oldest segment that has been submitted. Far past `expected_seconds`, raise `Disruption`."""
+        """Wait for the oldest submitted segment, and return it.
+
+        Raises `Disruption` if a process fails, or if the wait lasts far longer than `expected_seconds`.
+        """
 
     def kill(self, kill: StagedKill) -> list[int]:
-        """Carry out one of the scenario's real kills. Returns the ids of the processes that were killed."""
+        """Kill the processes that a `kill` fault of the scenario names, and return their pids. There may be none."""
 
 
 @dataclass
@@ -101,7 +107,7 @@ class LiveEngine(Protocol):
     Attributes
     ----------
     processes : Processes
-        Those that it runs on.
+        The processes that the live run is on.
     """
 
     @property
@@ -114,10 +120,16 @@ class LiveEngine(Protocol):
         """Start all the actors together. Returns their schedule, and details for the journal."""
 
     def end_at(self, round_: int) -> None:
-        """End sooner than planned. After its end, a run kills the silent actors, which completes their records."""
+        """Make `round_` the last round of the run, sooner than was planned.
+
+        Actors that are still silent after that round are killed, so that their records count as complete.
+        """
 
     def poll(self, hurry: bool) -> LiveUpdate:
-        """Fetch what is new. It waits a moment first, unless in a `hurry`, and never raises `Disruption`."""
+        """Fetch the actors' new record entries and any events, such as deaths, since the last call.
+
+        It waits a moment first, unless `hurry` is true. A dead actor is reported as an event, never as a `Disruption`.
+        """
 
     def show(self, line: str) -> None:
         """Pass on a line that the user's code has printed on an actor."""
@@ -130,7 +142,7 @@ class LiveEngine(Protocol):
 
 
 class Watcher:
-    """Is told how a run is going. This one ignores it; the command line has one that shows it."""
+    """Receives a run's progress, events and warnings. This base class ignores them; the command line's shows them."""
 
     def stage(self, name: str, total: int | None = None) -> None:
         """Hear that a stage of the run begins, which has `total` steps if they can be counted."""
@@ -150,7 +162,7 @@ class Watcher:
 
 
 def part_for(spec: ShardSpec, snapshot: Snapshot | None) -> Snapshot | None:
-    """Select what one shard needs of the whole run's snapshot."""
+    """Select the rows of the whole run's `snapshot` that belong to the nodes and links of the shard `spec`."""
     if snapshot is None or spec.network is None:
         return snapshot
     wiring = spec.network.wiring

@@ -15,7 +15,7 @@ from netsim.results.types import Estimates
 
 @dataclass(frozen=True)
 class HeldOut:
-    """The errors after the training readings.
+    """The errors of a recording's estimates, over the readings that come after the training readings.
 
     Parameters
     ----------

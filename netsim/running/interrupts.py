@@ -18,7 +18,10 @@ def termination_signals() -> list[signal.Signals]:
 
 
 def debounced_handler(act: Callable[[], None]) -> Callable[[int, Any], None]:
-    """Make a signal handler that calls `act`, but ignores a duplicate within two seconds. SIGINT always counts."""
+    """Make a signal handler that calls `act`, but ignores a signal within two seconds of the last one that it heeded.
+
+    `timeout` and shells send one request twice. SIGINT (Ctrl-C) is never ignored.
+    """
     handled_at = -_DUPLICATE_SECONDS
 
     def handle(number: int, frame: Any) -> None:

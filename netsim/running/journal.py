@@ -9,7 +9,7 @@ from netsim.results.events import append_event, read_events
 
 
 class Journal:
-    """The log of a run's events, which goes on from any that its folder already holds.
+    """The log of a run's events, such as checkpoints and failures. A resumed run adds to the log in its folder.
 
     Parameters
     ----------

@@ -24,7 +24,7 @@ from netsim.running.engine import COMPILING, Deployment, Segment, Watcher, part_
 
 
 class LocalEngine:
-    """The `Engine` that holds every node in one shard. That protocol documents the methods.
+    """The `Engine` that runs every node in this process, as one shard. See `Engine` for what the methods do.
 
     Parameters
     ----------
@@ -77,7 +77,11 @@ class LocalEngine:
                 self._learner = Shard(spec, round_, part_for(spec, snapshot))
 
     def _compile(self, spec: ShardSpec) -> None:
-        """Wait for the compiler. A dry run then compiles what it has missed, so that this counts as set-up."""
+        """Get the kernels for the shard `spec` compiled now, so that compiling is not timed as part of the rounds.
+
+        It waits for the background process that `expect` started. One round on a throwaway shard then compiles the
+        rest.
+        """
         announce = cache(lambda: self._watcher.stage(COMPILING, 1))
         if self._compiler and self._compiler.poll() is None:
             announce()

@@ -43,7 +43,10 @@ class Outcome:
 
     @property
     def node_totals(self) -> dict[str, Array]:
-        """What the meter has summed up for each node. The "tail" is the rounds that the summary covers."""
+        """Each node's totals and last values, by name, such as "samples" and "tail_error".
+
+        A name that begins with "tail" is a sum over the rounds that the summary covers, usually the last quarter.
+        """
         return from_snapshot("node/meter", self.snapshot)
 
 
@@ -57,7 +60,7 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
     events : list of dict
         From the journal.
     warnings : list of str
-        Those that came up during the rounds.
+        The warnings that came up during the rounds.
     """
     recorder = outcome.recorder
     state = recorder.state()
@@ -91,7 +94,10 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
 
 
 def _scored(plan: Plan, rounds: int) -> Array:
-    """Mask of the rounds, from 0, that count toward an average: all but those of a reading without any value."""
+    """Return a mask of the rounds 0 to `rounds` that count toward an average.
+
+    All do, except those in which the recording has a gap at every node.
+    """
     if plan.setup.recording is None:
         return np.ones(rounds + 1, bool)
     has_value = np.asarray(~np.isnan(plan.setup.recording.values).all(axis=1))
@@ -117,7 +123,11 @@ def _recovery_warnings(plan: Plan, snapshot: Snapshot) -> list[str]:
 
 
 def _without_variance(plan: Plan, rounds: int, blown_up: bool) -> Array:
-    """Mask of the rounds in which the errors have no variance, so that an interval from their scatter would mislead."""
+    """Return a mask of the rounds 0 to `rounds` in which a confidence interval over the trials would mislead.
+
+    They are the rounds that the theory finds unstable, and those that noise of infinite variance affects. If `blown_up`
+    is true, they are all the rounds after round 0.
+    """
     mask = np.zeros(rounds + 1, bool)
     for span in plan.theory_under_faults.unstable:
         mask[span.start : span.stop] = True
@@ -128,7 +138,10 @@ def _without_variance(plan: Plan, rounds: int, blown_up: bool) -> Array:
 
 
 def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
-    """Give the predicted curves. Without a theory of the faults, the one without them holds until the first begins."""
+    """Return the predicted curves "theory_mse" and "theory_msd", cut to `rounds` values. An unknown one is left out.
+
+    If there is only the fault-free theory, its MSE is given up to the first fault, with NaN from there on.
+    """
     curves: dict[str, Array | None] = {}
     if plan.theory:
         curves = {"theory_mse": plan.theory.curve, "theory_msd": plan.theory.msd_curve}
@@ -196,7 +209,10 @@ def _nodes(plan: Plan, outcome: Outcome) -> NodeTable:
 
 
 def _intervals(plan: Plan, recorder: Recorder, exist: bool) -> dict[str, float | None]:
-    """Compute `mse_ci95`, `msd_ci95` and the like for each measure, over the trials' own means."""
+    """Compute the half-widths of the summary's 95% intervals: "mse_ci95", "msd_ci95", and one for each user's measure.
+
+    They come from the scatter of the trials' means over the last quarter. All are None if `exist` is false.
+    """
     trials = _trials(plan, recorder)
     means = {"mse": trials.mse, "msd": trials.msd, **trials.measures}
     return {
@@ -206,7 +222,11 @@ def _intervals(plan: Plan, recorder: Recorder, exist: bool) -> dict[str, float |
 
 
 def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], no_variance: Array, blown_up: bool) -> RunSummary:
-    """Make the summary, but for the run's warnings and the keys of a recording or a live run."""
+    """Build the run's summary. The run's own warnings, and the keys of a recording or a live run, are added later.
+
+    `no_variance` masks the rounds in which a confidence interval would mislead. `blown_up` says whether the run ended
+    with a huge error, though it was not stopped as diverged.
+    """
     setup = plan.setup
     recorder = outcome.recorder
     is_done = outcome.status == "done"
@@ -282,7 +302,7 @@ def _add_optional_keys(summary: RunSummary, plan: Plan, outcome: Outcome, scored
 
 
 def _drawing(plan: Plan, recorder: Recorder) -> dict[str, Array]:
-    """Gather what only the report needs: the maps, and the frames of its replay."""
+    """Gather the arrays that only the report needs: the graph's map, the animation's frames and the faulty nodes."""
     frame_rounds, frames = zip(*recorder.frames, strict=True)
     drawing = plan_drawing(plan) | {"frame_rounds": np.array(frame_rounds), "frames": np.array(frames)}
     if plan.setup.faults:

@@ -23,7 +23,7 @@ class Pacer:
     def __init__(self, plan: Plan, actors: int) -> None:
         run = plan.setup.scenario.run
         self._every = run.checkpoint_every  # rounds; 0 for no checkpoints, and None to go by the clock
-        self._before_tail = plan.tail_from - 1  # a checkpoint there serves a run that is given any more rounds
+        self._before_tail = plan.tail_from - 1  # any longer run can resume from a checkpoint at this round
         self._target_seconds = min(6.0, 0.25 + 0.05 * actors)  # a call to every actor must stay a small part of it
         shard_means = plan.basis.shape[1] * actors if actors > 1 else 0  # each of several shards reports its mean
         numbers_a_round = run.trials * (1 + shard_means)
@@ -70,9 +70,9 @@ class Pacer:
         return rounds * self._seconds_a_round
 
     def segment_taken(self, rounds: int) -> None:
-        """Time a segment of so many rounds that has just come back, and adapt the next one's length.
+        """Note that a segment of `rounds` rounds has just come back, and set the next one's length from its speed.
 
-        With several segments in flight, one can seem to take no time. So the length grows by bounded steps.
+        With several segments queued, one can seem to take no time. So the length grows at most eightfold at once.
         """
         now = time.monotonic()
         self._seconds_a_round = max((now - self._taken_at) / rounds, self._seconds_a_round / 4, 1e-7)
@@ -81,5 +81,5 @@ class Pacer:
         self._taken_at = now
 
     def checkpoint_took(self, seconds: float) -> None:
-        """Space the checkpoints so that saving them, at so many seconds each, stays a small share of the time."""
+        """Space the checkpoints so that saving takes at most 2% of the time, given that the last one took `seconds`."""
         self._spacing = max(CHECKPOINT_SECONDS, seconds / _CHECKPOINT_SHARE)

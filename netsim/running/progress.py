@@ -1,4 +1,4 @@
-"""How far a run has come and what has happened to it, which both drivers keep in the same way."""
+"""The bookkeeping that `Driver` and `LiveDriver` share: a run's curves, events, warnings and failures so far."""
 
 import contextlib
 import time
@@ -29,7 +29,7 @@ class RunProgress:
     ----------
     plan : Plan
     processes : Processes
-        Those that the run is on.
+        The processes that the run is on.
     folder : pathlib.Path or None
         Where the events are written as they happen.
     watcher : Watcher
@@ -68,28 +68,32 @@ class RunProgress:
         self.watcher.warn(message)
 
     def warn_once(self, messages: list[str]) -> None:
-        """Give those of the warnings that have not been given yet."""
+        """Show and keep each of `messages`, unless the same warning has been given before."""
         for message in messages:
             if message not in self._warnings:
                 self.warn(message)
 
     def note_start(self) -> None:
-        """Write the run's first event."""
+        """Log a "start" event, or a "resume" event if the journal already has events of an earlier run."""
         self.journal.note("resume" if self.journal.events else "start", max(0, self.recorder.round))
 
     def place(self, round_: int) -> None:
-        """Start the processes, or replace those that are gone, to go on after this round."""
+        """Start the processes, or replace those that have died, and log their hosts and pids at `round_`."""
         self.note_placement(self._processes.place(self.plan), round_)
 
     def note_placement(self, deployment: Deployment, round_: int) -> None:
-        """Note the processes that the run is on from this round."""
+        """Keep `deployment` as the run's processes, and log their hosts and pids as a "placed" event at `round_`."""
         self.deployment = deployment
         self.journal.note(
             "placed", round_, hosts=deployment.hosts, pids=deployment.pids, coordinator=deployment.coordinator
         )
 
     def basis_rows(self) -> Array:
-        """Give the basis that the nodes use: the plan's, or the one that they compute themselves, once."""
+        """Return the basis that the nodes use, of shape (nodes, bandwidth).
+
+        It is the plan's, unless `basis.distributed` is set. Then the first call has the nodes compute it, and warns if
+        that does not converge.
+        """
         if not self.plan.setup.scenario.basis.distributed:
             return self.plan.basis
         if self._found_rows is None:
@@ -115,7 +119,7 @@ class RunProgress:
         self.watcher.say(f"{cause} {next_step}")
 
     def note_recovery(self, round_: int, failed_at: float) -> None:
-        """Write the event of a recovery from a failure at the moment `failed_at`, by `time.monotonic`."""
+        """Log a recovery to `round_`, with the seconds since the failure. `failed_at` is by `time.monotonic`."""
         self.journal.note("recovery", round_, seconds=round(time.monotonic() - failed_at, 2), restarts=self.restarts)
 
     def divergence_limit(self, energy: Array | float = 0.0) -> Array:
@@ -123,7 +127,7 @@ class RunProgress:
         return self._divergence.limit(self.recorder.curves["mse"][: self.recorder.round + 1], energy)
 
     def first_diverged_round(self, first: int) -> int | None:
-        """Find the first round from `first` on whose MSE is past the limit, or is not a number."""
+        """Return the first round, from `first` on, whose MSE is NaN or above `divergence_limit`, or else None."""
         curves = self.recorder.curves
         span = slice(first, self.recorder.round + 1)
         diverged = np.flatnonzero(~(curves["mse"][span] <= self.divergence_limit(curves["energy"][span])))

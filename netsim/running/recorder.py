@@ -139,14 +139,18 @@ class Recorder:
             self.frames += zip(rounds, batch.traces["frames"].values.T, strict=True)
 
     def _with_tail(self, sums: Array, first: int, values: Array) -> Array:
-        """Add to `sums` the rows of `values`, from the round `first`, that lie in the last quarter.
+        """Return each trial's total in `sums` plus its `values` in the rounds that belong to the last quarter.
 
-        They are added strictly in order, so that the ends of the segments change no bit.
+        `values` has the shape (rounds, trials), and its first row is of the round `first`. The rows are added strictly
+        in order, so that the result is the same to the bit however the run is cut into segments.
         """
         return np.array(np.cumsum(np.vstack([sums, values[max(0, self._tail_from - first) :]]), axis=0)[-1])
 
     def state(self) -> dict[str, Any]:
-        """Return what a checkpoint must hold. The curves are views, as the rounds that are past never change."""
+        """Return the metrics so far as a dict for a checkpoint, from which a new `Recorder` can go on.
+
+        The curves are views and not copies, which is safe because the rounds that are past never change.
+        """
         return {
             "round": self.round,
             "fingerprint": self.fingerprint,

@@ -50,19 +50,23 @@ def unsettled_figures(plan: Plan, curves: Mapping[str, Array], energy: float) ->
 
 
 def _made_positive(measure: Array) -> Array:
-    """Make a measure fit for a test on a log scale. One whose tail is not positive becomes exp(measure / its size)."""
+    """Return the curve `measure` in a form whose logarithm can be tested for a trend.
+
+    If its last quarter is positive, it is unchanged. Otherwise it becomes exp(`measure` / s), where s is its mean
+    magnitude in the last quarter.
+    """
     tail = measure[tail_start(len(measure) - 1) :]
     size = max(np.nanmean(np.abs(tail)), 1e-12 * np.nanmax(np.abs(measure)), 1e-300)
     return measure if (tail[~np.isnan(tail)] > 0).all() else np.exp(np.clip(measure / size, -50, 50))
 
 
 def _last_change(plan: Plan, rounds: int) -> int:
-    """The last round in which a fault begins or ends, or 0."""
+    """Return the last round, up to `rounds`, in which a fault switches on or off, or 0 if there is none."""
     return max(fault_changes(plan.setup, rounds), default=0)
 
 
 def _windows(plan: Plan, curve: Array) -> list[Array]:
-    """The last quarter, and the last half if no fault begins or ends in it."""
+    """List the parts of `curve` to test for a trend: the last quarter, and the last half if no fault switches in it."""
     rounds = len(curve) - 1
     half = len(curve) // 2
     windows = [curve[tail_start(rounds) :]]
@@ -78,9 +82,12 @@ def _any_has_trend(windows: list[Array]) -> bool:
 def _has_settled(
     plan: Plan, mse: Array, energy: float, theory: Prediction | None, nearest_theory: Callable[[], Prediction | None]
 ) -> bool:
-    """Judge an error curve by the exact theory. Without one, it must be level, and so must the nearest theory's.
+    """Tell whether the error curve `mse`, which may also be the MSD's, is at its steady state in the last quarter.
 
-    `nearest_theory` is a function because it may be costly, and is often not needed.
+    With an exact `theory`, the predicted curve must be within 10% of its steady state there. Without one, `mse` must
+    show no trend, and the approximate theory that `nearest_theory()` returns, if any, must have settled too. That is a
+    function because it may be costly. Batch recovery always counts as settled, and so does an error that is mere
+    rounding beside the signal's `energy`.
     """
     first = tail_start(len(mse) - 1)
     tail = mse[first:][~np.isnan(mse[first:])]
@@ -112,13 +119,21 @@ def _has_settled(
 
 
 def _transient_has_decayed(theory: Prediction, mse: Array, since: int, first: int) -> bool:
-    """Whether the tail is at the steady state, or the error of the last change has had the time to die out."""
+    """Tell whether the error has settled by the round `first`, if `theory` has a steady state and rate but no curve.
+
+    It has if the mean of `mse` from `first` on is within 10% of the steady state. It also has if the error just before
+    the round `since`, when the faults last changed, would by then have shrunk at the theory's rate to 10% of the steady
+    state.
+    """
     left = max(mse[since - 1], theory.mse) * (theory.rate or 0) ** (first - since + 1)
     return bool(min(left, abs(mse[first:].mean() - theory.mse)) <= (SETTLED_WITHIN - 1) * theory.mse)
 
 
 def _nearest_theory(plan: Plan) -> Prediction | None:
-    """The theory of ATC or LMS, for a rule that learns at their pace. Its slowest mode may not show in the curve."""
+    """Return the fault-free theory of ATC or LMS as an approximation, for a rule that learns at their pace. Else None.
+
+    It can reveal an error that decays too slowly to show as a trend in the measured curve.
+    """
     if has_exact_theory(plan.setup, plan.design):  # and planning has already found it too costly
         return None
     with contextlib.suppress(NoTheory), threadpool_limits(1):
@@ -127,7 +142,12 @@ def _nearest_theory(plan: Plan) -> Prediction | None:
 
 
 def _has_trend(curve: Array) -> bool:
-    """Whether a curve rises or falls by more than its own scatter, and will go on for long enough to matter."""
+    """Tell whether a positive `curve` is still rising or falling, on a log scale.
+
+    It is if it changes by a factor of two from its middle third to its last. It also is if its slope stands out from
+    its scatter, and that last change, with what is extrapolated to follow, exceeds 10%. A curve of under 12 points is
+    judged by its two ends alone.
+    """
     if len(curve) < _BLOCKS:
         return len(curve) > 1 and bool(abs(np.log(curve[-1] / curve[0])) > 2 * np.log(SETTLED_WITHIN))
     levels = np.log([block.mean() + 1e-300 for block in np.array_split(curve, _BLOCKS)])

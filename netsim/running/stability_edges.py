@@ -18,7 +18,10 @@ _MOST_NARROWED = 6
 
 
 def _narrowed(scenario: Scenario, key: str, stable: float, unstable: float) -> tuple[float, float]:
-    """Narrow the interval between a stable and an unstable value of a key, by bisection on the theory."""
+    """Narrow the interval between a `stable` and an `unstable` value of the scenario's `key`, and return the new pair.
+
+    It is halved up to four times, by the exact theory of `scenario` at its midpoint. No rounds are run.
+    """
     with contextlib.suppress(InputError):  # a key that takes only whole numbers
         for _ in range(_HALVINGS):
             middle = (stable + unstable) / 2
@@ -33,7 +36,10 @@ def _narrowed(scenario: Scenario, key: str, stable: float, unstable: float) -> t
 
 
 def _neighbours_along(key: str, rows: list[SweepPoint]) -> Iterator[tuple[int, int]]:
-    """Yield the numbers of the points of known stability that are adjacent in a numeric key, and otherwise alike."""
+    """Yield the pairs of indices into `rows` of sweep points that differ only in `key`, and are adjacent in its value.
+
+    A point is skipped if its value of `key` is not a number, or if the theory does not say whether it is stable.
+    """
     lines: dict[str, list[tuple[float, int]]] = {}
     for number, row in enumerate(rows):
         if type(row.settings[key]) in (int, float) and row.unstable is not None:

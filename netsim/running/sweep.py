@@ -126,7 +126,11 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
 
 
 def _sweep_status(rows: list[SweepPoint]) -> str:
-    """The status of a sweep that ran to its end. It is "done" if some point is done and none failed."""
+    """Sum up the statuses of a finished sweep's points in one.
+
+    It is "failed" if any point failed. Otherwise it is "done" if any is done, "diverged" if any diverged, and "failed"
+    if all were refused.
+    """
     statuses = {row.status for row in rows}
     if "failed" in statuses:
         return "failed"
@@ -248,7 +252,10 @@ def sweep_summary(scenario: Scenario) -> dict[str, Any]:
 
 
 def _rounds_asked(scenario: Scenario, summary: Mapping[str, Any]) -> int:
-    """The rounds that a point would run now. The summary of its earlier run gives the length of any recording."""
+    """Return the number of rounds that a sweep point's `scenario` asks for, without reading its files.
+
+    Without `run.rounds` a recording is run to its end, and its length is taken from the `summary` of an earlier run.
+    """
     return scenario.run.rounds or (summary["signal"]["readings"] or 0) * scenario.signal.hold or DEFAULT_ROUNDS
 
 

@@ -34,9 +34,10 @@ def require_live_options(scenario: Scenario, resume: bool) -> None:
 
 
 def require_fit_for_datagrams(setup: Setup, problem: DesignProblem) -> None:
-    """Raise `InputError` if a node's message, with all its trials, would not fit in one datagram.
+    """Raise `InputError` if a node's message, with all its trials, would not fit in one UDP datagram of a live run.
 
-    Only the rule knows the size of its message, so one is produced from a placeholder design.
+    Only the rule knows the size of its message. So a throwaway shard, with made-up probabilities and steps, produces
+    one message to be measured.
     """
     assert setup.network is not None
     nodes = len(setup.basis)

@@ -57,7 +57,9 @@ def _suspect_warnings(setup: Setup, probability: Array) -> list[str]:
 
 
 def suspects_of(setup: Setup, probability: Array) -> list[Suspect]:
-    """Find the suspect values among the readings that will be run. Without a recording there are none.
+    """Find values of the recording that look wrong, such as spikes or a stuck sensor's.
+
+    Only the readings that the run will reach are searched. Without a recording, the list is empty.
 
     Parameters
     ----------
@@ -118,7 +120,7 @@ def unrecoverable_by_gaps(setup: Setup, sensors: Array) -> tuple[int, Array]:
         return total, absent
     hold = setup.signal.spec.hold
     values = setup.recording.values
-    rounds = np.clip(setup.rounds - hold * np.arange(len(values)), 0, hold)  # that each reading is run for
+    rounds = np.clip(setup.rounds - hold * np.arange(len(values)), 0, hold)  # how many each reading lasts
     rounds[np.isnan(values).all(axis=1)] = 0
     for number, (readings, seen) in enumerate(gap_patterns(values[:, sensors])):
         can_afford_test = number * (4 * len(sensors) * width**2 + 1e5) < _MOST_WORK
@@ -129,7 +131,10 @@ def unrecoverable_by_gaps(setup: Setup, sensors: Array) -> tuple[int, Array]:
 
 
 def _absence_warnings(setup: Setup, sensors: Array) -> list[str]:
-    """Warn of the gaps and crashes that leave too few sensors. A filter bridges them with its prior."""
+    """Warn if gaps in the recording, or `crash` faults, at times leave too few of `sensors` to recover the signal.
+
+    A Kalman filter gets no warning, as it can predict from its prior while samples are missing.
+    """
     if setup.scenario.algorithm.traits.needs_prior:
         return []
     rounds, absent = unrecoverable_by_gaps(setup, sensors)
@@ -161,7 +166,11 @@ def _filter_warnings(setup: Setup) -> list[str]:
 
 
 def _recovery_warnings(setup: Setup, chosen: Design) -> list[str]:
-    """Warn of sensors that cannot recover the signal even when all report, or refuse them if recovery is required."""
+    """Warn if the sensors of the design `chosen` cannot recover the signal, even when all of them sample.
+
+    With `sampling.require_recovery` this raises `InputError` instead, unless there is a learnt prior or the rule is a
+    Kalman filter. A filter with a learnt prior needs no recovery, and gets no warning.
+    """
     is_filter = setup.scenario.algorithm.traits.needs_prior
     if (is_filter and setup.prior) or is_recoverable(setup.basis, chosen.probability):
         return []

@@ -13,7 +13,7 @@ _FEWEST_VALUES = 20  # to judge what is usual at a node
 _MOST_CELLS = 2**21  # to estimate the nodes' usual ranges from
 _SHORTEST_STUCK = 12  # readings
 _MOST_OUTAGE_SHARE = 0.6  # of a node's values. If more are 0, that is its normal value
-_MOST_NODES_FOR_LEVEL = 200  # to take the typical value from, which the warning of outages quotes
+_MOST_NODES_FOR_LEVEL = 200  # nodes used to find the typical value that the warning of outages quotes
 _CLEARLY_STUCK_SHARE = 0.05  # of the readings
 
 
@@ -72,7 +72,11 @@ def find_suspects(values: Array, labels: Labels, sensors: Array, learn: int, has
 
 
 def _drops_to_zero(series: Array) -> bool:
-    """Whether a node reaches its zeros by jumps of many usual steps. True zeros, as of sunshine, are reached gently."""
+    """Tell whether the zeros in one node's `series` of values look like outages, and not like true values.
+
+    They do if the series jumps to and from 0 by far more than it usually changes, and at most 60% of it is 0. True
+    zeros, such as those of sunshine at night, are reached gradually.
+    """
     is_zero = series == 0
     steps = np.abs(np.diff(series))
     jumps = steps[is_zero[1:] != is_zero[:-1]]
@@ -101,7 +105,12 @@ def _outages(values: Array, labels: Labels) -> Suspect | None:
 
 
 def _spikes(values: Array, labels: Labels, learn: int) -> Suspect | None:
-    """Find values outside their node's trimmed range by over three times its width. Ten times makes a clear case."""
+    """Find values that lie far outside their node's usual range, and describe the worst. Return None if there are none.
+
+    The usual range is about that from the node's 1st to its 99th percentile. A spike lies outside it by more than three
+    times its width. The result is marked `clear` if the worst lies outside by ten times the width, and comes after the
+    first `learn` readings.
+    """
     sample = values[:: 1 + values.size // _MOST_CELLS]
     trimmed = max(0.01, 2 / len(sample))
     low, high = np.nanquantile(sample, [trimmed, 1 - trimmed], axis=0, method="nearest")
@@ -125,9 +134,11 @@ def _spikes(values: Array, labels: Labels, learn: int) -> Suspect | None:
 
 
 def _stuck_spans(values: Array) -> list[tuple[int, int, int]]:
-    """List (start, stop, node) for each run of one value that is far longer than usual, at its node and at others.
+    """List the stretches of readings in which a node repeats one value for suspiciously long, as (start, stop, node).
 
-    Runs of 0 do not count, nor do runs at an extreme value that several nodes reach, as those are saturation.
+    `values` has the shape (readings, nodes), and `stop` is exclusive. A stretch must be far longer than the repeats
+    that are usual at that node and at the others. Repeats of 0 do not count. Nor do repeats of the recording's minimum
+    or maximum if several nodes reach it, as that is saturation.
     """
     same = (values[1:] == values[:-1]) & (values[1:] != 0)
     for limit in (np.nanmin(values), np.nanmax(values)):
@@ -150,7 +161,10 @@ def _stuck_spans(values: Array) -> list[tuple[int, int, int]]:
 
 
 def _stuck(values: Array, labels: Labels, learn: int) -> Suspect | None:
-    """Find nodes that are stuck at one value, and describe the longest such run."""
+    """Find nodes that are stuck at one value, and describe the longest case. Return None if there is none.
+
+    A node that is constant over exactly the first `learn` readings is not reported, as training a prior warns of that.
+    """
     cells = np.zeros(values.shape, bool)
     reported = []
     for start, stop, node in _stuck_spans(values):
@@ -171,13 +185,20 @@ def _stuck(values: Array, labels: Labels, learn: int) -> Suspect | None:
 
 
 def _runs(same_as_before: Array) -> tuple[Array, Array]:
-    """Find the start and the exclusive stop of each run of equal values."""
+    """Find the stretches of equal values in a series, and return the arrays of their starts and exclusive stops.
+
+    `same_as_before` is `series[1:] == series[:-1]`. The series 5, 7, 7, 7, 2 gives ([1], [4]).
+    """
     edges = np.flatnonzero(np.diff(same_as_before, prepend=False, append=False))
     return edges[::2], edges[1::2] + 1
 
 
 def _silent_sensors(values: Array, labels: Labels, sensors: Array, learn: int) -> Suspect | None:
-    """Find sensors with a gap that takes a tenth or more of the scored readings, and far exceeds their usual gaps."""
+    """Find the sensors that stop reporting for a long time. Return None if none does, or if every node is a sensor.
+
+    The gap must last at least ten readings, and a tenth of those that follow the `learn` training readings. It must
+    also be ten times as long as that sensor's usual gap.
+    """
     cells = np.zeros(values.shape, bool)
     spans = []
     gaps = np.isnan(values[:, sensors]) & ~np.isnan(values).all(axis=1, keepdims=True)

@@ -5,7 +5,11 @@ from netsim.planning.inputs.setup import Setup
 
 
 def heavy_tailed_faults(setup: Setup) -> list[FaultSpec]:
-    """List the faults whose noise has no finite variance, if the rule lets such noise through to its estimates."""
+    """List the faults of the run whose noise has infinite variance and can reach the estimates.
+
+    The list is empty if the noise is limited by `algorithm.clip`, a robust rule or a robust combination. It is also
+    empty for a user's own rule, of which that is not known.
+    """
     algorithm = setup.scenario.algorithm
     robust = algorithm.clip or algorithm.traits.robust or (setup.network and not setup.scenario.network.linear)
     if robust or not algorithm.is_shipped:

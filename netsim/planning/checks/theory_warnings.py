@@ -15,7 +15,10 @@ _MOST_UNSTABLE_SPANS = 3  # that get a warning each
 
 
 def fault_changes(setup: Setup, rounds: int) -> list[int]:
-    """List the rounds, up to `rounds`, that are a fault's first or the first after it."""
+    """List the rounds, up to `rounds`, in which a fault switches on or off.
+
+    A fault that acts in rounds 100 to 200 gives 100 and 201.
+    """
     return [edge for fault in setup.faults for edge in (fault.first, fault.last + 1) if edge <= rounds]
 
 
@@ -37,7 +40,11 @@ def _missed_targets(setup: Setup, mse: float | None, rate: float | None, under_f
 def _too_few_rounds(
     setup: Setup, theory: Prediction, tail_from: int, proviso: str = "", figure: str = "MSE"
 ) -> list[str]:
-    """Warn if the theory's curve is still above its steady state in the last quarter, and say how long it needs."""
+    """Warn if the predicted error in the last quarter is over 10% above its steady state, and suggest more rounds.
+
+    The last quarter begins at the round `tail_from`. `figure` is the error's name in the warning, and `proviso` is
+    added to its end, such as " without the faults". Returns a list of one warning, or an empty one.
+    """
     tail_mean = theory.curve[tail_from:].mean()
     if not (theory.rate and theory.mse and tail_mean > SETTLED_WITHIN * theory.mse):
         return []

@@ -60,7 +60,11 @@ def own_design(problem: DesignProblem, size: int) -> Array:
 
 
 def _checked_probabilities(problem: DesignProblem, found: Array) -> Array:
-    """Check the function's answer, which may be indices, a mask or probabilities. Indices become a mask."""
+    """Check `found`, the answer of the user's design function, and return it with one entry for each node.
+
+    A mask or an array of probabilities is returned as it is, and node indices become a mask. Any other answer is an
+    error, as is one that disregards `problem.include` or `problem.exclude`.
+    """
     function = problem.sampling.method
     nodes = len(problem.basis)
     if found.ndim == 1 and found.dtype.kind in "iu" and np.isin(np.arange(nodes), found).sum() == len(found):

@@ -1,4 +1,4 @@
-"""The inputs of a sampling design, apart from the rest of the setup so that they can be sent to the coordinator."""
+"""The inputs of a sampling design. They are kept apart from the `Setup`, so that the coordinator need get only them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -85,7 +85,7 @@ class DesignProblem:
     theory_seconds: float = 0.0
 
     def under_faults(self, probability: Array, step: Array) -> list[FaultyTheory]:
-        """Build the exact theory of each regime of faults, for each node's sampling probability and step."""
+        """Build one exact theory for each set of faults in `regimes`, given each node's `probability` and `step`."""
         return [FaultyTheory(each, probability, step, _BUDGET_FACTOR * self.theory_seconds) for each in self.regimes]
 
     def theory(self, probability: Array, step: Array) -> Theory:
@@ -111,7 +111,11 @@ class DesignProblem:
 
 
 def _regimes(setup: Setup) -> list[System]:
-    """The sets of faults under which the probabilities or the step must hold. Empty without `sampling.under_faults`."""
+    """Describe each set of faults that act at the same time as a `System`, for which the design must then work.
+
+    The list is empty unless `sampling.under_faults` is set and netsim has the probabilities or the step to choose.
+    Raises `InputError` if the exact theory does not cover the scenario.
+    """
     sampling = setup.scenario.sampling
     algorithm = setup.scenario.algorithm
     designed = sampling.method == "probabilistic" or (algorithm.has_step and algorithm.step == "auto")
@@ -130,7 +134,10 @@ def _step_shape(setup: Setup) -> Array:
 
 
 def _reporting(setup: Setup) -> Array:
-    """Each node's probability of sampling a reading. With a prior, the gaps in its training readings count too."""
+    """Compute each node's probability of getting at least one sample of a reading, if it were made a sensor.
+
+    With a prior, that is multiplied by the share of the training readings in which the node has a value.
+    """
     if not (setup.recording and setup.prior):
         return setup.eligible.chance
     training = setup.recording.values[: setup.scenario.basis.learn]

@@ -146,7 +146,10 @@ def _with_spares(problem: DesignProblem) -> Array:
 
 
 def _worst_case(problem: DesignProblem, sampled: Array) -> WorstCase:
-    """Find the worst failure of `sampling.spare` sensors, and refuse a set that would not survive it."""
+    """Find which `sampling.spare` of the sensors `sampled` would raise the MSE most by failing together.
+
+    Raises `InputError` if the remaining sensors could not recover the signal.
+    """
     spare = problem.sampling.spare
     worst = worst_case(problem.basis, sampled, spare, problem.noise_variance)
     if worst.mse == np.inf:
@@ -159,7 +162,10 @@ def _worst_case(problem: DesignProblem, sampled: Array) -> WorstCase:
 
 
 def _design_set(problem: DesignProblem) -> Design:
-    """Choose a set of sensors, and then the step."""
+    """Choose a set of sensors by any `sampling.method` but "probabilistic", and then the step if it is "auto".
+
+    Where they apply, the result also has the lower bound on the MSE and the worst failure of `sampling.spare` sensors.
+    """
     sampling = problem.sampling
     if callable(sampling.method):
         probability = own_design(problem, _size(problem))
@@ -180,7 +186,10 @@ def _design_set(problem: DesignProblem) -> Design:
 
 
 def _design_probabilities(problem: DesignProblem) -> Design:
-    """Choose the step, and then probabilities that meet the target rate and MSE with few samples."""
+    """Make the "probabilistic" design: probabilities that meet the target rate and MSE with few samples.
+
+    A step of "auto" is chosen first, and the probabilities are then found for that step.
+    """
     target_rate = problem.sampling.target_rate or 0.0
     target_mse = problem.sampling.target_mse or 0.0
     auto = auto_step_for_target(problem, target_mse) if problem.step is None else None

@@ -21,7 +21,10 @@ def _rounded(step: float) -> float:
 
 
 def safe_step(problem: DesignProblem, probability: Array) -> float:
-    """Compute half of a limit on the step under which no single update can make an error grow, even with loss.
+    """Compute a cautious step from the basis alone, without the exact theory.
+
+    It is half of a bound below which no single update can make an error grow, even if messages are lost. For plain
+    diffusion LMS it comes to 1 / max ‖u_i‖² over the sensors.
 
     Parameters
     ----------
@@ -36,15 +39,19 @@ def safe_step(problem: DesignProblem, probability: Array) -> float:
 
 
 def _theory(problem: DesignProblem, probability: Array, step: float) -> Steady:
-    """The theory for this step: the worst over the regimes of faults if there are any, and else the fault-free one."""
+    """Build the exact theory for the sampling `probability`, with `step` as the value of `algorithm.step`.
+
+    With `sampling.under_faults` it gives the worst figures over the sets of faults. Otherwise it ignores the faults.
+    """
     steps = step * problem.step_shape
     return Worst(problem.under_faults(probability, steps)) if problem.regimes else problem.theory(probability, steps)
 
 
 def auto_step(problem: DesignProblem, probability: Array) -> float:
-    """Choose the safe step, or a third of the exact limit of stability if that is less.
+    """Choose the value of `algorithm.step = "auto"`: `safe_step`, or a third of the largest stable step if less.
 
-    The faults count only with `sampling.under_faults`.
+    The largest stable step comes from the exact theory, which includes the faults only with `sampling.under_faults`.
+    Without that key, a scenario that has no exact theory gets `safe_step`.
 
     Parameters
     ----------
@@ -71,13 +78,20 @@ def auto_step(problem: DesignProblem, probability: Array) -> float:
 
 
 def _within_limit(theory: Callable[[float], Steady], stable: float, most: float) -> float:
-    """Apply the margin to `most` if that is stable, or else to the limit of stability, sought from a stable step."""
+    """Return min(`most`, largest stable step) / 3, rounded to two digits.
+
+    `theory` builds the theory for a step. `stable` is a step that is known to be stable, and starts the search.
+    """
     limit = most if theory(most).stable else largest_stable_step(theory, 2 * stable, 0.1)
     return _rounded(limit / _STABILITY_MARGIN)
 
 
 def auto_step_for_target(problem: DesignProblem, target_mse: float) -> float:
-    """Choose a step as `auto_step` does, and reduce it until sampling as often as is allowed would meet the target."""
+    """Choose a step that is small enough for the probabilistic design to be able to reach `target_mse`.
+
+    It starts from `auto_step`. It is reduced, at most four times, until the MSE is at most 90% of the target when every
+    node samples at its highest allowed probability. The step that is returned may still miss the target.
+    """
     step = auto_step(problem, problem.probability)
     previous_mse = math.inf
     previous_step = 0.0

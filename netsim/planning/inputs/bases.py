@@ -61,7 +61,11 @@ def _orthonormalised(vectors: Array, notes: list[str]) -> Array:
 
 
 def _fourier_vectors(section: BasisSection, graph: Graph, band: list[int] | int, notes: list[str]) -> Array:
-    """Compute the Fourier basis. With `basis.distributed`, require that the nodes could compute it too."""
+    """Compute the graph's Fourier vectors for `band`, which is a bandwidth or a list of frequency indices.
+
+    Warnings are added to `notes`. With `basis.distributed`, it raises `InputError` if the nodes could not compute the
+    same band among themselves, as on a directed or disconnected graph.
+    """
     if section.distributed:
         if graph.directed or section.shift == "random-walk" or graph.nodes < 2:
             raise InputError("distributed = true needs an undirected graph, and a shift other than random-walk.")

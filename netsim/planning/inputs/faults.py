@@ -36,7 +36,10 @@ class StagedKill:
 
 
 def _node_mask(section: FaultSection, labels: Labels, key: str, rng: np.random.Generator) -> Array:
-    """Mask of the nodes that a fault names, or else of `count` random nodes, or else of all."""
+    """Return a mask of the nodes that a fault acts on: those in its `nodes`, or `count` random ones, or else all.
+
+    `key` is the fault's place in the scenario, such as "faults.0", for error messages.
+    """
     if section.count is not None and section.count > len(labels):
         raise InputError(f"{key}.count: there are only {len(labels):,} nodes.")
     if section.nodes:

@@ -105,7 +105,11 @@ class Network:
 def _communication_graph(
     section: LinksSection, graph: Graph, key: str, seed: int, notes: list[str], component: Component | None
 ) -> Graph:
-    """Build one graph of links, on the nodes of the processing graph and in their order."""
+    """Build the graph of who can send to whom, with the same nodes in the same order as the processing `graph`.
+
+    `section` is `[network]`, or one entry of `network.switch`. If it names no file, generator or other source of links,
+    the nodes that are within `hops` edges of each other in `graph` are linked.
+    """
     if not section.given(*GraphSection.SOURCES):
         both_ways = replace(graph, adjacency=graph.adjacency + graph.adjacency.T, directed=False)
         return (graph if section.directed else both_ways).within(section.hops or 1)
@@ -128,7 +132,11 @@ def _is_unlabelled_matrix(section: LinksSection, links: Graph) -> bool:
 
 
 def _matched_by_label(links: Graph, graph: Graph, key: str, component: Component | None) -> Graph:
-    """Put the links' nodes in the processing graph's order. Only a graph in `network.switch` may lack some."""
+    """Return the communication graph `links` with its nodes renumbered to match those of `graph`, by their labels.
+
+    Nodes outside the kept `component` are dropped. If `links` lacks a node of `graph`, that is an `InputError` when
+    `key` is "network". In a graph of `network.switch`, the node just has no links.
+    """
     if component:
         links = links.restricted(np.flatnonzero(np.isin(component.whole.places(links.labels, key), component.kept)))
     places = graph.labels.places(links.labels, key)

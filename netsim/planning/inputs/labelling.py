@@ -13,7 +13,10 @@ Outcome = TypeVar("Outcome")
 def with_fitting_labels(
     scenario: Scenario, notes: list[str], attempt: Callable[[Scenario, list[str]], Outcome]
 ) -> Outcome:
-    """Read a scenario. If it names a node that its points do not have, try their other columns as the labels.
+    """Return `attempt(scenario, notes)`, and retry it with other node labels if it meets an unknown node.
+
+    A graph that is built from a table of points takes its labels from one column, which may be the wrong one. So each
+    other possible column is tried in turn. If none fits, the first `UnknownNodeError` is raised.
 
     Parameters
     ----------
@@ -46,7 +49,10 @@ def with_fitting_labels(
 
 
 def _labelled_by(scenario: Scenario, column: list[str]) -> Scenario:
-    """Copy the scenario with this label column, for the graph and for a network made from the same points."""
+    """Copy `scenario` with `graph.node_column` set to `column`, so that this column labels the graph's points.
+
+    The same is done for `[network]` if it reads the same file of points and names no column of its own.
+    """
     assert scenario.graph is not None and scenario.graph.points is not None
     sections = {"graph": scenario.graph, "network": scenario.network}
     relabelled = {}

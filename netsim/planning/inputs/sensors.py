@@ -46,7 +46,7 @@ class Eligible:
     def place(
         self, prior: Prior, reporting: Array, size: int, added: Array | float = 0.0, polish: bool = False
     ) -> Array:
-        """Choose the sensors that leave the least posterior variance, within these constraints.
+        """Choose the `size` sensors that leave the least posterior variance, respecting `include` and `exclude`.
 
         Parameters
         ----------

@@ -110,7 +110,10 @@ def _rounds(scenario: Scenario, recording: Recording | None) -> int:
 
 
 def _checked_memory(scenario: Scenario, nodes: int, width: int, links: int, delay: int) -> int:
-    """Estimate the bytes that the nodes' state will take, and refuse a scenario that needs too many."""
+    """Estimate the bytes that the nodes' state will take over all trials, and raise `InputError` if they are too many.
+
+    `width` is the bandwidth, `links` is 0 for a centralised rule, and `delay` is a message's longest delay in rounds.
+    """
     message = width * (width + 1) if scenario.algorithm.traits.keeps_matrix else width
     if links:
         numbers = nodes * (8 + message * (4 + delay * scenario.algorithm.exchanges))
@@ -149,7 +152,12 @@ def prepare(scenario: Scenario) -> Setup:
 
 
 def _read_inputs(scenario: Scenario, notes: list[str]) -> tuple[NodeValueReader, Recording | None, Array | None]:
-    """Read the graph, the recording and the vectors of `basis.file`. Without a graph, the other two name the nodes."""
+    """Read the graph, the recording and the vectors of `basis.file`.
+
+    Returns a `NodeValueReader`, which holds the graph, and then the recording and the vectors, each None if the
+    scenario has none. Without a `[graph]` section the graph has no edges, and its nodes are those of the recording or
+    the vectors.
+    """
     graph = component = vectors = None
     if scenario.graph:
         graph = build_graph(scenario.graph, "graph", scenario.seed, notes)

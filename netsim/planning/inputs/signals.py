@@ -119,7 +119,11 @@ def load_recording(
 
 
 def _synthetic_readings(section: SignalSection, basis: Array, reader: NodeValueReader) -> Array:
-    """One reading, of shape (1, nodes): from given values, given coefficients, or standard normal coefficients."""
+    """Make the true signal of a scenario that has no recording, as an array of shape (1, nodes).
+
+    It is `signal.values` if that is given. Otherwise it is `basis` times `signal.coefficients`, which by default are
+    drawn from the standard normal distribution.
+    """
     width = basis.shape[1]
     if section.values is not None:
         return reader.any(section.values, "signal.values")[None]
@@ -136,9 +140,10 @@ def _synthetic_readings(section: SignalSection, basis: Array, reader: NodeValueR
 
 
 def _share_in_band(basis: Array, readings: Array) -> float | None:
-    """The share of the readings' energy that lies in the band, from evenly spaced readings if they are many.
+    """Compute the share of the energy of `readings` that lies in the span of `basis`, or None if there is no energy.
 
-    A reading with gaps is fitted on the nodes that it has, if they are more than the bandwidth.
+    Of a long recording, only evenly spaced readings are used. A reading with gaps is fitted by least squares on the
+    nodes that have a value, and is skipped unless they outnumber the bandwidth.
     """
     width = basis.shape[1]
     stride = max(1, len(readings) // _ENOUGH_READINGS, readings.size * width // _MOST_MULTIPLICATIONS)
@@ -157,12 +162,15 @@ def _share_in_band(basis: Array, readings: Array) -> float | None:
 
 
 def _variation_in_band(basis: Array, training: Array) -> float | None:
-    """The in-band share of the deviations from each node's mean. The mean would dominate the raw readings' energy."""
+    """Compute the share of the `training` readings' energy that lies in the band, once each node's mean is taken off.
+
+    The means are taken off because they would dominate the energy. Returns None for a single reading.
+    """
     return _share_in_band(basis, training - mean_of_nodes(training)) if len(training) > 1 else None
 
 
 def _read_covariance(section: SignalSection, file: InputFile, reader: NodeValueReader) -> tuple[Array, Array]:
-    """Read the noise's covariance matrix, and factor it."""
+    """Read the noise's covariance matrix from `file`, and return it with its lower Cholesky factor."""
     # These keys describe the recording's file, and must not apply to this one.
     cleared = dict.fromkeys(("variable", "member", "delimiter", "header_line", "node_column"))
     source = section.model_copy(update=cleared).source(file, reader.notes)
@@ -174,7 +182,7 @@ def _read_covariance(section: SignalSection, file: InputFile, reader: NodeValueR
 
 
 def _check_bounds(bounds: tuple[float, float], readings: Array, is_complex: bool, notes: list[str]) -> None:
-    """Refuse bounds on a complex signal, and warn if the readings themselves break them."""
+    """Raise `InputError` if the signal is complex, and warn in `notes` if any `readings` lie outside `bounds`."""
     if is_complex:
         raise InputError("signal.bounds: complex values have no order, so they cannot be bounded.")
     outside = int(((readings < bounds[0]) | (readings > bounds[1])).sum())

@@ -25,14 +25,20 @@ def _groups(keys: Array) -> Iterator[tuple[int, Array]]:
 
 
 def _each_round(events: Events) -> tuple[Array, Array]:
-    """Expand each row's span of rounds. Return the rounds, and the index of the row that each came from."""
+    """Expand each row of `events` into its single rounds. Return those rounds, and the row that each came from.
+
+    Two rows for the rounds 3 to 5 and 9 to 9 give ([3, 4, 5, 9], [0, 0, 0, 1]).
+    """
     lengths = events.last - events.first + 1
     rows = np.repeat(np.arange(len(lengths)), lengths)
     return events.first[rows] + np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows], rows
 
 
 def _marks(tables: Iterator[tuple[int, Array]]) -> Marks:
-    """Gather the nonzero entries of (id, value in each round) pairs, which must come in ascending order of id."""
+    """Pack the arrays of several nodes or links into one sparse table, which lists (round, id, value) where value ≠ 0.
+
+    `tables` yields each node's or link's id with an array of its value in each round, in ascending order of id.
+    """
     parts = [np.empty((3, 0), np.int64)]
     for id_, table in tables:
         rounds = np.flatnonzero(table)
@@ -42,7 +48,10 @@ def _marks(tables: Iterator[tuple[int, Array]]) -> Marks:
 
 
 def _node_states(events: Events, length: int) -> Array:
-    """One node's state in each round, as the bits of `NODE_EVENTS`."""
+    """Turn one node's `events` into an array of `length` flags, indexed by round.
+
+    Each entry combines the bits `DOWN`, `HALTED` and `RESET`, and is 0 in a round in which the node ran normally.
+    """
     states = np.zeros(length, np.int8)
     for event, state in NODE_EVENTS.items():
         states[_each_round(events.where(events.event == event))[0]] |= state
@@ -50,9 +59,12 @@ def _node_states(events: Events, length: int) -> Array:
 
 
 def _lags(events: Events, sender_states: Array, receiver_states: Array) -> Array:
-    """The age in rounds of the message that one link delivers in each round, or `NOTHING`.
+    """Compute, for each round, how many rounds old the message is that one link delivers: 0 if on time, or `NOTHING`.
 
-    A message is used in the round in which it arrives, if its receiver is listening and no newer one has arrived.
+    `events` lists the link's late and lost messages. The other two arrays hold the flags, such as `DOWN`, of the link's
+    two ends in each round. A message is delivered in the round in which it arrives, unless its sender was down, its
+    receiver is down or halted, or a newer message has arrived by then. An outage alone does not give `NOTHING`, as the
+    nodes' flags already replay it.
     """
     rounds = np.arange(len(sender_states))
     listed, rows = _each_round(events)  # the rounds whose message was late or lost
@@ -70,12 +82,12 @@ def _lags(events: Events, sender_states: Array, receiver_states: Array) -> Array
 
 
 def _within(events: Events, rounds: int) -> Events:
-    """Cut the events off after so many rounds."""
+    """Drop the `events` that begin after the round `rounds`, and end the others there at the latest."""
     return events._replace(last=np.minimum(events.last, rounds)).where(events.first <= rounds)
 
 
 def _length(events: Events, rounds: int) -> int:
-    """The length of a table that runs from round 0 to the last round that any event affects."""
+    """Count the rounds from round 0 to the last that `events` affect, late arrivals included, but not past `rounds`."""
     return min(rounds, int((events.last + events.lag).max(initial=0))) + 1
 
 
@@ -108,7 +120,7 @@ def as_fault(events: Events, rounds: int) -> Trace:
 
 
 def _check_messages(source: Source, read: ReadTrace, network: Network) -> None:
-    """Require that each message is on a link of this network, and is listed only once."""
+    """Raise `InputError` if the trace `read` lists a message twice, or one on a link that `network` does not have."""
     is_message = read.events.sender >= 0
     events = read.events.where(is_message)
     lines = read.lines[is_message]
@@ -156,7 +168,10 @@ def load_trace(source: Source, network: Network, rounds: int) -> Trace:
 
 
 def unknown_warning(labels: Labels, events: Events) -> str | None:
-    """Warn that a replay may differ from the live run, if the trace has "unknown" events. Otherwise return None."""
+    """Word a warning that a replay may differ from the live run, if the trace has "unknown" events. Else return None.
+
+    Such an event marks rounds for which an actor's record could not be fetched.
+    """
     unknown = events.where(events.event == "unknown")
     nodes = labels.at(np.unique(unknown.node))
     if not nodes:

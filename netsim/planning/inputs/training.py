@@ -49,7 +49,12 @@ def _candidate_bandwidths(sensors: int, widest: int) -> list[int]:
 
 
 def _placer(scenario: Scenario, eligible: Eligible, size: int) -> Placer:
-    """Make the function with which validation chooses its sensors."""
+    """Make the function that chooses the sensors while a prior is cross-validated.
+
+    It takes a prior and each node's rate of reporting, and returns node indices. If the design has a `sampling.size`,
+    it places `size` sensors for that prior. Otherwise it returns the given or eligible nodes. If those are over 80% of
+    all nodes, it leaves a fifth of them out, so that there are unsampled nodes to score.
+    """
     if "size" in scenario.sampling.own_keys:
         most = max(size, len(eligible.include))
         return lambda prior, reporting: eligible.place(prior, reporting, most)
@@ -63,12 +68,12 @@ def _placer(scenario: Scenario, eligible: Eligible, size: int) -> Placer:
 
 
 def _stand_ins(graph: Graph) -> str:
-    """Name the nodes from which a node without training readings takes its prior, for a warning."""
+    """Word, for a warning, where a node without training readings gets its prior: from its neighbours, or all nodes."""
     return "its neighbours" if graph.edges else "all the others, as there is no graph"
 
 
 def _cleaned(training: Array, graph: Graph, notes: list[str]) -> Array:
-    """Turn constant nodes and outliers into gaps, and warn of each."""
+    """Return the `training` readings with NaN for outliers and for constant nodes, and warn of both in `notes`."""
     constant = constant_nodes(training)
     if constant.any():
         notes.append(
@@ -90,7 +95,11 @@ def _cleaned(training: Array, graph: Graph, notes: list[str]) -> Array:
 
 
 def _validated_prior(scenario: Scenario, training: Array, graph: Graph, eligible: Eligible) -> ValidatedPrior:
-    """Learn the prior at the bandwidth that is asked for, or else at the candidate that validates best."""
+    """Learn a prior from the `training` readings, choosing its bandwidth if `basis.bandwidth` gives no number.
+
+    Several bandwidths are then cross-validated, and the best is kept. But if the number of sensors is to equal the
+    bandwidth, that is chosen by the Gavish–Donoho threshold on the readings' singular values.
+    """
     is_filter = scenario.algorithm.traits.needs_prior
     asked = scenario.basis.bandwidth if isinstance(scenario.basis.bandwidth, int) else None
     size = _sensor_count(scenario, eligible)

@@ -50,7 +50,7 @@ class NodeValueReader:
         return matrix[kept]
 
     def any(self, value: float | NodeValues, key: str) -> Array:
-        """Resolve a value for each node, without checking its range.
+        """Turn a per-node setting into an array with a number for each node, without checking its range.
 
         Parameters
         ----------
@@ -86,7 +86,10 @@ class NodeValueReader:
         return known[name]
 
     def within(self, value: float | NodeValues, key: str, highest: float = np.inf) -> Array:
-        """Resolve a value for each node as `any` does, and require it to be real and between 0 and `highest`."""
+        """Turn `value` into an array with a number for each node, and check that all are real and from 0 to `highest`.
+
+        Otherwise it raises an `InputError` that cites the scenario key `key`.
+        """
         values = self.any(value, key)
         allowed = "be 0 or more" if highest == np.inf else f"lie between 0 and {highest:g}"
         if isinstance(value, NodeValues) and value.uniform and not 0 <= value.uniform[0] <= value.uniform[1] <= highest:

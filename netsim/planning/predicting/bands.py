@@ -1,4 +1,7 @@
-"""Calibrating the error bands of the rule that will run. In a network its errors exceed the central filter's."""
+"""Calibrating a Kalman filter's error bands on the training readings, so that they hold 90% of the time.
+
+A filter that is spread over a network makes larger errors than the centralised one, so its bands are scaled again.
+"""
 
 from dataclasses import replace
 
@@ -22,7 +25,9 @@ _MOST_WORK = 2e9  # multiplications, past which fewer readings are replayed
 
 
 def central_calibration(setup: Setup, probability: Array) -> Calibration | None:
-    """Calibrate the central filter's bands for these sensors. None unless a filter runs on a learnt prior.
+    """Calibrate the centralised Kalman filter's error bands, by replaying it on the training readings.
+
+    Returns None unless the scenario's rule is a filter that gives error bands, and has a learnt prior.
 
     Parameters
     ----------
@@ -45,10 +50,11 @@ def central_calibration(setup: Setup, probability: Array) -> Calibration | None:
 
 
 def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandCalibration:
-    """Scale the central filter's bands for the network, by comparing the two on the last training readings.
+    """Calibrate the error bands of a Kalman filter that runs in the network, starting from the centralised filter's.
 
-    Both are replayed without faults. The bands stay the central filter's if that would take long, or if the rule is
-    the user's own.
+    Both filters are run without faults on the last training readings. Each node's variance is then scaled by how much
+    more the network's filter needs for its bands to hold. The centralised calibration is returned unscaled if those
+    runs would take long, or if the rule is the user's own.
 
     Parameters
     ----------
@@ -82,7 +88,10 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
 
 
 def _scales(learner: Shard | Centre) -> Array:
-    """Run the learner, and find the factor with which each node's bands would hold. It is 1 with too few readings."""
+    """Run the filter `learner` over its readings, and return for each node the factor that its variances need.
+
+    With that factor, the node's error bands would have held 90% of the time. It is 1 at a node with too few readings.
+    """
     readings = learner.spec.signal.readings
     with threadpool_limits(1), np.errstate(all="ignore"):
         learner.run_alone(len(readings) * learner.spec.signal.hold)

@@ -1,7 +1,7 @@
-"""The RMSE to expect at a recording's unsampled nodes, from a centralised replay without faults.
+"""Predicting the RMSE at a recording's unsampled nodes, by running a centralised algorithm on it without faults.
 
-With training readings, the replay is cross-validated: it runs on some of them, with what was learnt from the others.
-Without training readings, it runs on the readings of the run itself.
+That run is called a replay here. With training readings it is cross-validated: it runs on some of them, with what was
+learnt from the others. Without training readings, it runs on the readings of the run itself.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ _SIZE_FACTORS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # the numbers of sensors to try
 
 @dataclass(frozen=True)
 class ExpectedRmse:
-    """The result of a replay, at the nodes without a sensor.
+    """The RMSE to expect at the nodes without a sensor, from a centralised run on the recording without faults.
 
     Attributes
     ----------
@@ -44,12 +44,12 @@ class ExpectedRmse:
 
 @dataclass(frozen=True)
 class _Split:
-    """One split of the validation: the readings to score, and how to place sensors for them and estimate them."""
+    """One fold of a cross-validation: the readings to score, and functions to place sensors and make estimates."""
 
     readings: Array
     plain_mean: Array | None  # each node's mean in training. Without it, the baseline is the mean of the samples
-    place: Callable[[int], Array]  # from the number of sensors
-    estimate: Callable[[Array, Array], Array]  # from the samples and the sensors
+    place: Callable[[int], Array]  # takes the number of sensors, and returns their indices
+    estimate: Callable[[Array, Array], Array]  # takes the samples and the sensors, and returns the estimates
 
 
 def _method(setup: Setup) -> str:
@@ -94,7 +94,12 @@ def _split_with_basis(setup: Setup, basis: Array, readings: Array, plain_mean: A
 
 
 def _splits(setup: Setup, sensors: int) -> list[_Split]:
-    """Split the recording for the replay. The list is empty if the training readings are too few for the band."""
+    """Divide the recording into the folds on which the RMSE to expect is measured, for a design of `sensors` sensors.
+
+    With a prior, they are the folds of its cross-validation. With only a learnt basis there is one, which learns from
+    two thirds of the training readings and scores the rest; or none, if those are too few for the band. Without
+    training readings there is one, with all the readings of the run.
+    """
     assert setup.recording is not None
     readings = setup.recording.values
     section = setup.scenario.basis
@@ -116,7 +121,7 @@ def _splits(setup: Setup, sensors: int) -> list[_Split]:
 
 
 def replay_samples(setup: Setup, readings: Array, probability: Array) -> Array:
-    """Draw the samples that a replay gets of some readings.
+    """Simulate the sensors' samples of `readings`, for a centralised run that predicts the error or calibrates bands.
 
     An adaptive rule such as LMS averages its samples over the rounds, so it gets the readings as they are. A batch rule
     or a filter gets noisy samples, each present with the probability that it would be taken.
@@ -144,7 +149,11 @@ def replay_samples(setup: Setup, readings: Array, probability: Array) -> Array:
 
 
 def _replay(setup: Setup, splits: list[_Split], sensor_sets: list[Array], probability: Array) -> ExpectedRmse | None:
-    """Estimate each split's readings from its set of sensors, and pool the scores."""
+    """Estimate the readings of each fold in `splits` from samples at its sensors, and return the RMSE over all folds.
+
+    `sensor_sets` has the sensors of each fold, and only the other nodes are scored. Returns None if the RMSE is not
+    finite, as when there is nothing to score.
+    """
     bounds = setup.signal.spec.bounds
     estimates_score = mean_score = Score()
     for split, sensors in zip(splits, sensor_sets, strict=True):
@@ -185,7 +194,7 @@ def expected_rmse(setup: Setup, probability: Array) -> ExpectedRmse | None:
 
 
 def expected_rmse_by_size(setup: Setup, sensors: int) -> Iterator[tuple[int, ExpectedRmse]]:
-    """Estimate the RMSE for greedy sets of several sizes, at the same bandwidth.
+    """Estimate the RMSE that other numbers of sensors would give, placed greedily and with the bandwidth unchanged.
 
     Parameters
     ----------

@@ -58,7 +58,10 @@ class Prediction:
 
 
 def _require_covered(setup: Setup, design: Design, nearly: bool) -> None:
-    """Raise `NoTheory` unless the fault-free theory covers this scenario and design."""
+    """Raise `NoTheory`, with the reason, unless the fault-free theory covers this scenario and design.
+
+    With `nearly`, a rule is accepted too if it only behaves like ATC or LMS, so that their theory approximates it.
+    """
     scenario = setup.scenario
     traits = scenario.algorithm.traits
     rule_is_covered = traits.exact_theory or (nearly and traits.stable_as_lms)

@@ -30,7 +30,9 @@ _BEFORE_TAIL = 0.75  # the share of the rounds that come before the last quarter
 
 
 def slow_learning_warnings(setup: Setup, design: Design, tail_from: int) -> list[str]:
-    """Warn if the rounds are too few even at the fastest that this network and these sensors could learn.
+    """Warn if the rounds are too few for the error to fall by 25 dB, even by an optimistic bound on the rate.
+
+    This serves plans without an exact theory. There is no warning for a recording, or for a rule without a step.
 
     Parameters
     ----------
@@ -67,7 +69,7 @@ def slow_learning_warnings(setup: Setup, design: Design, tail_from: int) -> list
 
 
 def fastest_decay(setup: Setup, design: Design) -> tuple[float, bool]:
-    """Compute an upper bound on the share by which the slowest mode of the mean error shrinks in a round.
+    """Bound the speed of learning: the slowest mode of the mean error shrinks at best by the factor 1 − `rate` a round.
 
     Parameters
     ----------
@@ -78,7 +80,7 @@ def fastest_decay(setup: Setup, design: Design) -> tuple[float, bool]:
     -------
     rate : float
     limited_by_mixing : bool
-        Whether a network that mixed at once would be more than twice as fast.
+        Whether a network that averaged over all its nodes in every round would be more than twice as fast.
     """
     algorithm = setup.scenario.algorithm
     nodes = len(setup.basis)
@@ -115,7 +117,10 @@ def _laplacian(network: Network, availability: float) -> Sparse:
 
 
 def _smoothest_vectors(operator: Sparse, basis: Array, count: int) -> tuple[Array, Array]:
-    """Find the Laplacian's `count` least eigenvalues and their vectors. For a large network they are Ritz pairs."""
+    """Return the `count` least eigenvalues of the network's Laplacian `operator`, and their eigenvectors as columns.
+
+    Above 400 nodes they are approximations (Ritz pairs), for which the columns of `basis` are part of the first guess.
+    """
     nodes = operator.shape[0]
     if nodes <= _DENSE_UP_TO:
         values, vectors = np.linalg.eigh(operator.toarray())

@@ -9,14 +9,20 @@ from netsim.theory.system import NetworkLinks, Recursion
 
 
 def require_no_obstacle(obstacles: dict[str, object]) -> None:
-    """Raise `NoTheory` with the first reason whose value is true, from a dict of reasons to conditions."""
+    """Raise `NoTheory` if any value in `obstacles` is true. The first such key is the error's message.
+
+    An example is `{"the signal moves": scenario.signal.moves}`.
+    """
     for reason, present in obstacles.items():
         if present:
             raise NoTheory(reason)
 
 
 def _fault_moments(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
-    """Pair each fault that acts during the run with its moments. Raise `NoTheory` if one does not state them."""
+    """Pair each fault that acts during the run with its `Moments`: the statistics of its effect that the theory needs.
+
+    Raises `NoTheory` if a fault does not give them.
+    """
     faults = []
     for spec in setup.faults:
         if spec.first <= min(spec.last, setup.rounds) and (spec.nodes.any() or spec.links.any()):

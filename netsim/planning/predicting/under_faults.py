@@ -18,7 +18,7 @@ from netsim.theory.base import OverBudget
 # How much of the theory to compute. After an interrupted run, it gets no time at all.
 Extent: TypeAlias = Literal["all", "steady state", "stability", "interrupted"]
 
-_SHARE_FOR_MSD = 1 / 30  # of the budget, where the fault-free theory has given all but the MSD
+_SHARE_FOR_MSD = 1 / 30  # of `run.theory_seconds`, spent on the MSD when no fault acts
 
 
 @dataclass
@@ -64,7 +64,11 @@ def _reason_for(error: Exception, seconds: float) -> str:
 
 
 def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent) -> None:
-    """Fill `found` in place, so that it keeps what is done when the theory runs out of time and raises."""
+    """Compute the results of the theory `exact`, as many as `extent` asks for, and store them in `found`.
+
+    Stability comes first, then the steady state, and then the curves. If `exact` runs out of time and raises, `found`
+    keeps what was done by then.
+    """
     system = exact.system
     found.rate = exact.rate
     found.unstable = [span for span in system.fault_spans[-1:] if exact.blows_up(span.start)]
@@ -99,7 +103,10 @@ def _under_faults(setup: Setup, design: Design, seconds: float, extent: Extent) 
 def _without_faults(
     setup: Setup, design: Design, theory: Prediction, seconds: float, extent: Extent
 ) -> TheoryUnderFaults:
-    """For a run in which no fault acts: take the fault-free theory, and add the MSD if that is cheap."""
+    """Wrap the fault-free `theory` as the `TheoryUnderFaults` of a run in which no fault acts.
+
+    The MSD is added if it can be computed in a small share of the time budget `seconds`.
+    """
     if setup.network is None:
         if not setup.scenario.algorithm.batch:  # the basis is orthonormal, so the MSD of one estimate is its MSE
             theory = replace(theory, msd=theory.mse, msd_curve=theory.curve)

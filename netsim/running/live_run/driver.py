@@ -27,7 +27,7 @@ from netsim.running.progress import RunProgress
 _LAST_RECORDS_SECONDS = 3.0  # to wait for the records after Ctrl-C
 _SAME_FETCH_SECONDS = 1.0  # records that end this near to each other were fetched together
 _DIVERGENCE_MARGIN = 1e6  # the actors' own errors are of different rounds, so they must show divergence beyond doubt
-_OBSERVING_SECONDS = 0.2  # at a time, so that a death is still noticed
+_OBSERVING_SECONDS = 0.2  # spent measuring between polls, so that an actor's death is still noticed soon
 
 
 class LiveDriver:
@@ -102,7 +102,10 @@ class LiveDriver:
         self._status = LiveStatus(wirings, self._plan.labels, self._tick, deployment.hosts, self._engine.cores())
 
     def _follow(self, stop_requested: threading.Event) -> None:
-        """Start the rounds, and poll until they are all observed, or until the run must end early."""
+        """Start the rounds, and fetch and measure the actors' records until the last round is measured.
+
+        It ends early if `stop_requested` is set, the run diverges or the cluster is lost.
+        """
         progress = self._progress
         schedule, details = self._engine.start(self._tick, self._last_round)
         progress.journal.note("live", 0, **details)
@@ -129,7 +132,10 @@ class LiveDriver:
         return self._trace.round < min(self._trace.known, self._last_round)
 
     def _diverges_unobserved(self) -> bool:
-        """Say whether the actors report divergence while the observer waits for a record that is held up."""
+        """Say whether the errors that the actors report themselves show divergence, while no new round can be measured.
+
+        A round is measured only once every actor's record of it is in, so one late record could hide a divergence.
+        """
         if self._has_rounds_to_observe or not self._is_unfinished:
             return False
         return not self._status.error <= _DIVERGENCE_MARGIN * self._progress.divergence_limit()  # also if it is NaN
@@ -167,7 +173,11 @@ class LiveDriver:
             progress.note_placement(replace(deployment, hosts=hosts, pids=pids), round_)
 
     def _observe(self) -> None:
-        """Measure some rounds. None can be run again, so the batch ends at any that may be the one that diverged."""
+        """Measure the rounds for which all records are in, for up to 0.2 s, and add them to the curves.
+
+        It stops at a round whose error is past the limit of divergence, so that a diverged run ends exactly there, and
+        then sets the status to "diverged".
+        """
         progress = self._progress
         shard = self._observer.shard
         deadline = time.monotonic() + _OBSERVING_SECONDS
@@ -182,9 +192,11 @@ class LiveDriver:
             progress.status = "diverged"
 
     def _stop_early(self, schedule: Schedule) -> None:
-        """End the run at the last round that is over.
+        """End the run at the last round that is over by the clock, and wait up to 3 s for the actors' records of it.
 
-        A record that then falls a little short shortens the run. One that lacks more leaves its rounds unknown.
+        If a record is then short by about a second or less, the run is cut back to its end. If it is short by more,
+        that actor's missing rounds are marked "unknown". A run that ends before its planned last round is marked
+        "interrupted", unless it has diverged.
         """
         asked_at = time.monotonic()
         self._last_round = max(0, min(self._last_round, schedule.round_at(asked_at) - 1))
@@ -210,7 +222,10 @@ class LiveDriver:
 
 
 def _with_trace_as_fault(plan: Plan, events: Events, rounds: int) -> Plan:
-    """Give the plan of the run's replay, so that the results treat the real network like any other fault."""
+    """Copy `plan` with one more fault, which replays the losses, delays and outages in a live run's `events`.
+
+    The results can then treat what the real network did like any simulated fault. Without events, `plan` is returned.
+    """
     setup = plan.setup
     if not len(events.event) or setup.network is None:
         return plan

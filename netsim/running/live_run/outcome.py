@@ -42,9 +42,10 @@ def _rounded_up(seconds: float) -> float:
 
 
 def _better_tick(status: LiveStatus, hosts: Array, missed_share: Array, overruns: Array) -> tuple[float, str] | None:
-    """Suggest a longer tick, with a warning, if a machine could not keep this one.
+    """Return a longer tick and a warning that suggests it, if a machine was too slow for the run's tick. Else None.
 
-    The arrays give each node's host, the share of its rounds that it missed by overrunning, and how often it overran.
+    A node overruns when its work outlasts a round, so that it misses rounds. The three arrays give each node's host,
+    the share of its rounds that it missed in that way, and how many times it overran.
     """
     shares = {
         host: float(np.median(missed_share[hosts == host]))

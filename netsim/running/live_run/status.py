@@ -1,4 +1,7 @@
-"""How a live run is doing, from each actor's latest entries. The curves wait for the slowest actor; this does not."""
+"""The status line of a live run, from each actor's latest record entries.
+
+Unlike the curves, it does not wait until every actor has reported a round.
+"""
 
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
@@ -53,7 +56,7 @@ class LiveStatus:
         self._arrivals = deque([np.zeros(2)], _LOSS_WINDOW)  # the messages that were due, and that were missing
 
     def add(self, actor: int, entries: Sequence[Entry]) -> list[Status]:
-        """Take in further entries of an actor's record, and return the `Status` entries among them."""
+        """Update the status with new `entries` of an actor's record, and return those of the type `Status`."""
         statuses = []
         due = missing = 0
         for entry in entries:

@@ -1,4 +1,4 @@
-"""Joining the actors' records round by round, and keeping what the trace needs of them."""
+"""Joining the records of a live run's actors round by round, to find late and lost messages and absent nodes."""
 
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -27,7 +27,11 @@ class _ActorRound(NamedTuple):
 
 
 class _ActorLog:
-    """One actor's rounds that have yet to be observed, and the places of its links among the whole network's."""
+    """One actor's record, turned into a queue with an item for each round that has not been measured yet.
+
+    An item says what the actor did, or why it was absent. `links` holds the sorted ids of all the network's links, and
+    the attributes `outgoing` and `links_from` give the actor's own links as indices into it.
+    """
 
     def __init__(self, wiring: Wiring, links: Array) -> None:
         self.nodes = wiring.nodes
@@ -112,7 +116,10 @@ class TraceBuilder:
         return min(log.through for log in self.logs)
 
     def next_round(self) -> ObservedRound:
-        """Join the next round of all the records. It must be `known`."""
+        """Merge all the actors' records of the next round into one `ObservedRound`, and note its faults for the trace.
+
+        Call it only while `round` is less than `known`, so that every record is in.
+        """
         self.round += 1
         nodes, links = len(self.owner), len(self.due)
         node_events = np.zeros(nodes, np.int64)
@@ -148,7 +155,12 @@ class TraceBuilder:
         return ObservedRound(node_events, lags, taken, bits, states)
 
     def _note_arrivals(self, log: _ActorLog, combined: Combined, lags: Array, missed: Array) -> None:
-        """Mark in `lags` and `missed` the links into an actor whose message did not come in time."""
+        """Note which messages one actor missed or got late in this round, from its record entry `combined`.
+
+        `missed` and `lags` have an entry for each link of the network, and are changed in place. A link whose message
+        of this round has not come is marked in `missed`. Its lag is `NOTHING`, or the age of an older message that was
+        used instead. Every late arrival is also kept for the trace.
+        """
         for sender in combined.missing:
             lags[log.links_from[sender]] = NOTHING
             missed[log.links_from[sender]] = True
@@ -160,16 +172,20 @@ class TraceBuilder:
                 lags[links] = lag
 
     def absences(self) -> Array:
-        """List the stretches that nodes missed. A row has the node, a place in `ABSENCES`, the first and last round."""
+        """List the spans of rounds in which nodes were absent, as rows of (node, reason, first round, last round).
+
+        The reason is an index into `ABSENCES`: "overrun", "dead" or "unknown".
+        """
         rounds, actors, kinds = self._absent.columns()
         rows = zip(*_stretches(rounds, actors, kinds), strict=True)
         stretches = [(node, kind, first, last) for first, last, actor, kind in rows for node in self.logs[actor].nodes]
         return np.array(stretches, np.int64).reshape(-1, 4)
 
     def messages(self) -> tuple[Array, Array, Array]:
-        """List the round, link and lag of each message that did not come in time. The lag is 0 if it never came.
+        """Return three arrays on the late and lost messages: the round in which each was sent, its link, and its lag.
 
-        Of the messages that were sent to a node that was down, only the one that it went on with counts.
+        The lag is in rounds, and is 0 for a lost message. A message that was sent while its receiver was down is listed
+        only if the receiver used it on coming back.
         """
         (missing,) = self._missing.columns()
         late, lags, used = self._late.columns()
@@ -214,7 +230,10 @@ def _events_of_nodes(event: str, first: Array, last: Array, node: Array) -> Even
 
 
 def _stretches(rounds: Array, *keys: Array) -> tuple[Array, ...]:
-    """Group consecutive rounds that have the same keys. Returns each group's first round, last round, and keys."""
+    """Merge consecutive `rounds` with equal `keys` into spans. Return arrays of first rounds, last rounds and keys.
+
+    The rounds [1, 2, 3, 7] with the one key [5, 5, 5, 5] give ([1, 7], [3, 7], [5, 5]).
+    """
     table = np.array([rounds, *keys])[:, np.lexsort((rounds, *keys))]
     begins = np.ones(len(rounds), bool)
     begins[1:] = (np.diff(table[0]) != 1) | np.diff(table[1:]).any(axis=0)
