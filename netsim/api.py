@@ -47,7 +47,8 @@ class SweepPlan(Shown):
     scenario : Scenario
         The sweep's own scenario.
     points : list
-        One for each combination of the swept values. Each has `settings`, and a `scenario` or else a `refusal`.
+        One for each combination of the swept values. Each has `settings`, and either a `scenario` or a `refusal`,
+        which says why those settings cannot run.
 
     Examples
     --------
@@ -61,7 +62,10 @@ class SweepPlan(Shown):
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """What `netsim plan --json` prints. For the first points that have faults, it predicts the steady state."""
+        """The dict that `netsim plan --json` prints: each point's settings, any reason to refuse it, and the warnings.
+
+        The first 64 points that have faults also get a predicted steady state. The other points get no prediction.
+        """
         rows = []
         points_by_warning: dict[str, list[int]] = {}
         with_faults = 0
@@ -225,11 +229,12 @@ def write_report(
     *folders : path
         Result folders.
     out : path, optional
-        The HTML file. By default `report.html` in the folder, or `comparison.html` here.
+        The HTML file. By default `report.html` in the folder, or for several runs `comparison.html` in the current
+        directory.
     figures : {"svg", "pdf", "png"}, optional
         Also save each figure, in `figures/` beside the report.
     width : float, optional
-        Save the figures for a paper, this many inches wide and readable in grey. As PDF, unless `figures` says.
+        Save the figures for a paper, this many inches wide and readable in grey. PDF is the default format.
     table : {"latex"}, optional
         Also write `figures/table.tex`.
 

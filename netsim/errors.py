@@ -51,7 +51,10 @@ class ClusterLost(RunError):
 
 
 class ProtocolError(InputError, RunError):
-    """A user's class does not do what netsim asks of it. That shows only once the rounds run."""
+    """A user's own class, such as a rule or a fault, broke its interface during the rounds.
+
+    It is an `InputError`, as the user's code is wrong, and a `RunError`, as the run had already begun.
+    """
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

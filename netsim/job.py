@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 class Output(NamedTuple):
-    """Where the results go, if anywhere, and what becomes of a run that is there already."""
+    """The folder for a run's results, or None, and whether to resume or overwrite a run that is already there."""
 
     folder: Path | None
     resume: bool
@@ -170,7 +170,11 @@ class Job:
 
     @contextmanager
     def _cluster(self, cores: int) -> Iterator["Cluster"]:
-        """Start or join Ray, and send it the user's code. On an existing cluster, request `cores` cores."""
+        """Start or join Ray, send it the user's code, and yield the `Cluster` for the length of a `with` block.
+
+        It first waits for any other run on Ray in this process to end. On an existing cluster, it also requests
+        `cores` cores.
+        """
         from netsim_agents.launcher import one_run_at_a_time, ray_session
 
         with one_run_at_a_time(self.watcher.say), ExitStack() as stack:

@@ -54,7 +54,11 @@ def _cached_bytes(group: Path, prefix: str) -> int:
 
 
 def _control_groups(controller: str, root: Path) -> Iterator[Path]:
-    """Yield the folders of this process's cgroup and of those above it. A container sees its own at the top."""
+    """Yield the folders of the Linux control groups (cgroups) that may limit this process: its own, then each parent.
+
+    `controller` is "cpu" or "memory", and `root` is the folder that holds `proc` and `sys`. A folder need not exist:
+    inside a container, the limits are in the topmost one. Without cgroups, nothing is yielded.
+    """
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:

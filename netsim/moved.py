@@ -10,7 +10,11 @@ from typing import Any
 
 
 def _moved(old_package: str, new_package: str, modules: str) -> dict[str, str]:
-    """Map `old_package.m` to `new_package.m` for each m in the text `modules`. "old>new" also renames it."""
+    """Return a dict from old to new module paths, for the `modules` that moved from `old_package` to `new_package`.
+
+    `modules` has their names, separated by spaces, with "old>new" for one that was also renamed. So ("a", "b", "x y>z")
+    gives {"a.x": "b.x", "a.y": "b.z"}.
+    """
     names = [module.split(">") for module in modules.split()]
     return {f"{old_package}.{name[0]}": f"{new_package}.{name[-1]}" for name in names}
 
@@ -62,7 +66,10 @@ RENAMED_WITHIN = {
 
 
 class MovedModules:
-    """A finder and loader for `sys.meta_path`. It comes last there, so a user's own package `agents` wins."""
+    """An import hook that makes a moved module's old path import the new module, with a `DeprecationWarning`.
+
+    It comes last in `sys.meta_path`, so a module that really exists, such as a user's own package `agents`, wins.
+    """
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name == "agents":

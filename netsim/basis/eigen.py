@@ -87,16 +87,21 @@ def smallest_eigenpairs(matrix: Sparse, count: int, dense: bool | None = None) -
 
 
 def _factorises_well(matrix: Sparse) -> bool:
-    """Guess whether the LU factors stay sparse, from the width of a breadth-first search's widest level.
+    """Guess whether the sparse LU factors of `matrix` would stay sparse enough to compute.
 
-    Grids and road maps have narrow levels. Expanders do not, and their factors fill up.
+    It counts the nodes at each number of hops from node 0, and says yes if no count exceeds `_WIDEST_SEPARATOR`. Grids
+    and road maps pass. Large random graphs do not, and their factors fill up.
     """
     hops = shortest_path(abs(matrix), unweighted=True, indices=0)
     return bool(np.bincount(hops[np.isfinite(hops)].astype(int)).max() <= _WIDEST_SEPARATOR)
 
 
 def _spectral_transform(matrix: Sparse) -> Callable[[Array], Array]:
-    """Build an operator with the same eigenvectors in reverse order: shift-invert if it is cheap, or else 2I − A."""
+    """Return a function that applies an operator whose largest eigenvalues have the eigenvectors of A's smallest.
+
+    A is `matrix`, with eigenvalues in [0, 1]. The operator is (A + 10⁻⁹ I)⁻¹ if A is cheap to factorise, and otherwise
+    2I − A. Lanczos iteration can then search for the largest eigenvalues.
+    """
     if not _factorises_well(matrix):
         return lambda vector: 2 * vector - matrix @ vector
     shifted = sparse.csc_array(matrix + 1e-9 * sparse.eye_array(matrix.shape[0]))
@@ -193,9 +198,11 @@ def smoothest_eigenpairs(operator: Sparse, count: int, is_adjacency: bool) -> tu
 
 
 def _sparse_smoothest_eigenpairs(operator: Sparse, count: int, is_adjacency: bool) -> tuple[float, Array, Array]:
-    """Find the eigenvalue of zero frequency, and the eigenvalues and vectors nearest to it, by shift-invert Arnoldi.
+    """Find at least `count` eigenpairs of a directed graph's shift `operator`, those nearest to zero frequency.
 
-    The operator's spectrum must lie in the unit disc. Each shift is just off an eigenvalue, so that it can be inverted.
+    Returns the eigenvalue of zero frequency (0 for a Laplacian, the spectral radius for an adjacency), and then the
+    eigenvalues and the eigenvectors, unsorted. The operator's spectrum must lie in the unit disc. The method is
+    shift-invert Arnoldi, about a point just off that eigenvalue so that the inverse exists.
     """
     nodes = operator.shape[0]
     start = np.random.default_rng(0).random(nodes) + 0j

@@ -104,7 +104,10 @@ def fourier_basis(
 
 
 def _split_warnings(groups: list[slice], chosen: Array) -> tuple[str, ...]:
-    """Word a warning for each repeated eigenvalue of which the band takes some copies but not all."""
+    """Return a warning for each repeated eigenvalue of which the band takes some eigenvectors but not all.
+
+    `groups` has a slice of indices for each distinct eigenvalue, and `chosen` has the indices in the band.
+    """
     warnings = []
     for group in groups:
         if 0 < ((chosen >= group.start) & (chosen < group.stop)).sum() < group.stop - group.start:

@@ -78,5 +78,8 @@ def smoothness_operator(adjacency: Sparse, shift: str) -> tuple[Sparse, float]:
 
 
 def spectrum_bound(operator: Sparse) -> float:
-    """Compute Gershgorin's bound on the size of every eigenvalue. It is 1 for a zero matrix, so that it can divide."""
+    """Return the largest absolute row sum of `operator`, which no eigenvalue exceeds in size (Gershgorin's bound).
+
+    A zero matrix gives 1, so that the result is safe to divide by.
+    """
     return float(abs(operator).sum(axis=1).max()) or 1.0

@@ -31,7 +31,7 @@ def covariance_factor(covariance: Array) -> Array:
 
 
 def positive_variance(noise_variance: Array) -> Array:
-    """Make noise variances safe to divide by.
+    """Return a copy of `noise_variance` in which the zeros are replaced, so that it is safe to divide by.
 
     A noiseless node gets a millionth of the least variance of the others. If no node has noise, all get 1.
     """
@@ -223,7 +223,11 @@ def l1_coefficients(rows: Array, values: Array) -> Array:
 
 
 def _l1_at_scale(rows: Array, values: Array, scale: float) -> Array:
-    """Solve the ℓ1 fit once, with the values divided by `scale` for the solver."""
+    """Return the coefficients s that minimise ‖`values` − `rows` @ s‖₁, by one call of a solver.
+
+    The solver sees `values` / `scale`, as its tolerances are absolute, and its answer is scaled back. Raises `RunError`
+    if it fails.
+    """
     if np.iscomplexobj(rows) or np.iscomplexobj(values):  # a second-order cone programme
         import cvxpy
 

@@ -12,7 +12,11 @@ NodeSet: TypeAlias = Sequence[int] | Sequence[float] | Array
 
 
 def indices(sampled: NodeSet) -> Array:
-    """Turn a set of nodes into indices. Integers are indices already; floats or flags mark each node that is not 0."""
+    """Return the node indices of the sampling set `sampled`.
+
+    Integers are taken as indices, and returned as they are. Floats or booleans have one entry for each node, and those
+    that are not 0 are in the set: [0.5, 0.0, 1.0] gives [0, 2].
+    """
     given = np.asarray(sampled)
     return given if given.dtype.kind in "iu" else np.flatnonzero(given)
 
@@ -48,8 +52,8 @@ def sigma_min(basis: Array, sampled: NodeSet) -> float:
 def is_recoverable(basis: Array, sampled: NodeSet) -> bool:
     """Test whether samples at these nodes determine every band signal.
 
-    By the sampling theorem they do if U_S has full column rank, or equally if ‖D_{Sᶜ} U‖ < 1. The numerical test is
-    σ_min(U_S) > 10⁻⁸.
+    By the sampling theorem they do if U_S has full column rank, where U_S holds the sampled rows of the basis. The
+    numerical test is σ_min(U_S) > 10⁻⁸.
 
     Parameters
     ----------
@@ -76,7 +80,9 @@ def is_recoverable(basis: Array, sampled: NodeSet) -> bool:
 
 
 def is_localised(basis: Array, nodes: NodeSet) -> bool:
-    """Test whether some band signal is 0 outside these nodes, which is so if B D_S B has the eigenvalue 1.
+    """Test whether some nonzero signal in the band is 0 everywhere outside `nodes`.
+
+    That is so exactly when samples at all the other nodes cannot recover the signal.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The batch methods as algorithms in a scenario: each round is recovered on its own."""
+"""Least squares, BLUE and ℓ1 recovery as rules for a scenario. Each uses only the present round's samples."""
 
 from dataclasses import replace
 

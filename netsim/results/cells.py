@@ -57,6 +57,9 @@ def csv_bytes(header: Sequence[str], columns: Iterable[Array | Sequence[Any]]) -
 
 
 def read_columns(path: Path) -> list[tuple[str, Sequence[str]]]:
-    """Read a CSV file as each column's name and cells. The names are unescaped, and the cells are left as they are."""
+    """Read a CSV file as a list of (name, cells), one for each column.
+
+    The names lose the leading apostrophe that `escape` may have added. The cells stay as raw text.
+    """
     with path.open(encoding="utf-8-sig", newline="") as file:
         return [(unescape(name), cells) for name, *cells in zip(*csv.reader(file), strict=True)]

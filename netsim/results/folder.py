@@ -56,12 +56,12 @@ def can_resume(path: Path) -> bool:
 
 
 def _run_files(live: bool) -> tuple[str, ...]:
-    """List the names that a run may write. Beside a run that is not live, the `LIVE_FILES` are the user's own."""
+    """List the names of the files and subfolders that a run may write. Only a `live` run adds the `LIVE_FILES`."""
     return _RUN_FILES + LIVE_FILES if live else _RUN_FILES
 
 
 def _files_of_existing_run(path: Path) -> tuple[str, ...]:
-    """List the names that belong to the run in a folder. There are none if it holds no run."""
+    """List the files and subfolders that the run already in `path` may have written. Empty if it holds no run."""
     return _run_files(_holds_live_run(path)) if (path / IDENTITY).exists() else ()
 
 
@@ -73,7 +73,7 @@ def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrit
     path : Path
         The folder, which need not exist.
     identity : mapping
-        The new run's scenario, as `netsim.scenario.saving.identity` gives it.
+        The scenario keys that decide the new run's results, from `netsim.scenario.saving.identity`.
     resume, overwrite : bool
         Whether a run that is already there may be continued, or replaced. If both are set, it is continued.
 
@@ -122,7 +122,11 @@ def _require_same_scenario(path: Path, identity: Mapping[str, Any]) -> None:
 
 
 def require_trace_kept(path: Path, inputs: Iterable[InputFile]) -> None:
-    """Raise `InputError` if the folder `path` holds a live run whose trace is among a new run's `inputs`."""
+    """Stop a replay from overwriting the live run that it replays.
+
+    Raises `InputError` if the output folder `path` holds a live run, and that run's `trace.csv` is among the new run's
+    `inputs`.
+    """
     if not _holds_live_run(path):
         return
     for file in inputs:
@@ -136,8 +140,9 @@ def require_trace_kept(path: Path, inputs: Iterable[InputFile]) -> None:
 class RunFolder:
     """A run's output folder, locked against other runs until it is closed.
 
-    The folder is made if need be. Unless a run is being resumed, an earlier run's files are removed and the new
-    identity is written. The parameters are those of `check_folder`.
+    The folder is made if need be. Unless a run is being resumed, an earlier run's files are removed, and the scenario
+    keys that decide the results (`identity`) are saved, for `--resume` to compare. The parameters are those of
+    `check_folder`.
 
     Raises
     ------
@@ -172,7 +177,9 @@ class RunFolder:
             pass  # some network file systems have no locks
 
     def reopen(self, rounds: int) -> None:
-        """Mark a finished run as unfinished, by setting its summary aside. Without a summary, this does nothing.
+        """Mark a finished run as unfinished, so that it can be resumed up to a total of `rounds`.
+
+        This renames `summary.json` to `summary.before.json`. Without a readable summary, it does nothing.
 
         Raises
         ------
@@ -187,7 +194,7 @@ class RunFolder:
             summary.replace(self.path / _PREVIOUS_SUMMARY)
 
     def remove(self, names: Iterable[str]) -> None:
-        """Delete these files and subfolders, if they exist. A symbolic link is deleted, and not followed."""
+        """Delete the files and subfolders in `names`, if the folder has them. A symbolic link is not followed."""
         for name in names:
             entry = self.path / name
             if entry.is_dir() and not entry.is_symlink():

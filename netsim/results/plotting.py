@@ -77,7 +77,10 @@ def plot_sweep(sweep: SweepResult, ax: "Axes | None", metric: str, against: str,
 
 
 def _plot_points(axes: "Axes", x: Array, points: list[SweepPoint], metric: str, style: dict[str, Any]) -> None:
-    """Draw one line of a sweep, with error bars, crosses for the theory, and hollow points that have not settled."""
+    """Draw `metric` of the sweep's `points` against `x` as one line, with error bars, and crosses for the theory.
+
+    A point that has not settled is hollow, and one whose run is not done leaves a gap. `style` is for `Axes.plot`.
+    """
     metrics = [point.metric(metric) for point in points]
     done = np.array([point.status == "done" for point in points])
     values, half_widths, theory = np.array([each[:3] for each in metrics], float).T

@@ -121,7 +121,7 @@ def _load_run(folder: Path, summary: Mapping[str, Any], drawing: dict[str, Array
 
 
 def _read_table(path: Path) -> dict[str, Any]:
-    """Read the table of nodes or of links, as its columns by name."""
+    """Read `nodes.csv` or `links.csv` as a dict of columns by name: lists of text for labels and hosts, else arrays."""
     return {
         name: list(map(unescape, cells)) if name in _TEXT_COLUMNS else numbers_of(cells)
         for name, cells in read_columns(path)
@@ -129,7 +129,11 @@ def _read_table(path: Path) -> dict[str, Any]:
 
 
 def _read_with_measures(path: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
-    """Read columns of numbers by name, with those of the user's own measures gathered under "measures"."""
+    """Read `curves.csv` or `trials.csv` as a dict of numeric columns by name.
+
+    The columns of the user's own measures, which `summary` names, go in a dict of their own under the key "measures".
+    Raises `ValueError` if such a name is not an ASCII identifier.
+    """
     columns = {name: numbers_of(cells) for name, cells in read_columns(path)}
     names = summary.get("measures", ())
     if invalid := [name for name in names if not (name.isidentifier() and name.isascii())]:
@@ -163,5 +167,8 @@ def _read_estimates(folder: Path, summary: Mapping[str, Any], nodes: NodeTable) 
 
 
 def _node_columns(columns: list[tuple[str, Sequence[str]]], nodes: int) -> Array:
-    """Parse the nodes' columns, which follow any column of times, into an array of shape (rows, nodes)."""
+    """Parse the last `nodes` of the (name, cells) `columns` into an array of shape (rows, nodes).
+
+    This skips the column of times that a file of estimates may begin with.
+    """
     return np.column_stack([numbers_of(cells) for _, cells in columns[-nodes:]])

@@ -56,10 +56,10 @@ class RecordingSummary(TypedDict):
     sampled_nmse, unsampled_nmse : float or None
         Over all the readings, at the nodes with a sensor and at those without.
     unsampled_nmse_after_learning : float or None
-        The second of those over the readings after the training ones, if there were any such.
+        `unsampled_nmse` over only the readings after the training ones. Absent if there was no training.
     held_out : dict
-        The `rmse` at the nodes without a sensor after the training readings, that of the plain mean (`mean_rmse`),
-        and the `coverage` of the error bands there.
+        The `rmse` at the nodes without a sensor after the training readings, and the `coverage` of the error bands
+        there. `mean_rmse` is the RMSE of a baseline: each node's training mean, or else each reading's mean sample.
     """
 
     sampled_nmse: float | None
@@ -69,7 +69,7 @@ class RecordingSummary(TypedDict):
 
 
 class BandSummary(TypedDict):
-    """How true a rule's error bands were, over all nodes and trials.
+    """How well a rule's error bands held the true values, over all nodes and trials.
 
     Attributes
     ----------
@@ -107,13 +107,14 @@ class LiveSummary(TypedDict):
     Attributes
     ----------
     sent, lost, late : int
-        Datagrams.
+        The datagrams that were sent, that never arrived, and that arrived after their round.
     overrun, dead, unknown : int
-        The rounds that nodes missed, summed over the nodes, by the reason.
+        Rounds, summed over the nodes: those missed by falling behind the clock, those missed while the process was
+        dead, and those of which there is no record.
     dropped : dict of str to int
         The datagrams that were dropped on arrival, by the reason.
     suggested_tick : float or None
-        A longer tick in seconds, if this one was not kept.
+        A longer tick in seconds, if the nodes could not keep up with the run's own.
     """
 
     sent: int
@@ -147,7 +148,7 @@ class RunSummary(PlanSummary):
     settled, unsettled : bool, list of str
         Whether all figures show a steady state, and the names of those that do not.
     blown_up : bool
-        Whether the error ended far above anything that accounts for it.
+        Whether the MSE ended far above the first error, the signal and the noise, though the run was not stopped.
     samples : int
         Taken by all nodes in all trials.
     actors, hosts, placement : int, int, str

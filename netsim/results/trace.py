@@ -34,9 +34,10 @@ def trace_file(events: Events, labels: Labels, facts: dict[str, str]) -> InputFi
 
 
 def replay_scenario(live: str, rounds: int) -> str:
-    """Turn the TOML of a `live` run's scenario into that of one which replays its trace, in one process.
+    """Return the TOML of a scenario that replays a live run's `trace.csv` for `rounds` rounds, in one process.
 
-    The `kill` faults are dropped, as the trace already holds their effects.
+    `live` is the TOML text of the live run's scenario. Its `kill` faults are dropped, as the trace already holds their
+    effects.
     """
     document = tomllib.loads(live)
     del document["run"]["tick"]

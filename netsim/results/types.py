@@ -127,7 +127,7 @@ class NodeTable(Columns):
     node : list of str
         The labels.
     probability, noise_variance : ndarray
-        Of the node's samples.
+        The node's probability of sampling in a round, and the variance of its samples' noise.
     truth, estimate : ndarray
         The signal at the node, and the node's estimate of it, in the last round of the first trial.
     mse : ndarray
@@ -141,7 +141,7 @@ class NodeTable(Columns):
     held_out_rmse : ndarray or None
         For a recording, the RMSE over the readings after the training ones.
     coverage : ndarray or None
-        How often the node's 90% band held.
+        How often the node's 90% error band held the true value.
     """
 
     node: list[str]
@@ -173,7 +173,7 @@ class LinkTable(Columns):
     lost, late : ndarray of int
         Those of them that never came, and those that came after their round.
     mean_lag, longest_lag : ndarray
-        Of the late ones, in rounds.
+        The mean and the longest delay of the late datagrams, in rounds.
     """
 
     sender: list[str]
@@ -309,7 +309,10 @@ class Result(Shown):
 
     @property
     def mse(self) -> float:
-        """The squared error of the nodes' own values, summed over the nodes, over the last quarter of the rounds."""
+        """The MSE, summed over the nodes, and averaged over the trials and the rounds that the summary covers.
+
+        Those are the last quarter of the rounds, or all of them for a batch method. NaN if there is no finite value.
+        """
         return _number(self.summary["mse"])
 
     @property
@@ -327,7 +330,7 @@ class Result(Shown):
         return self.curves.to_frame()
 
     def cost(self, against: str) -> Array:
-        """Give what a trial has spent by the end of each round.
+        """Give the running total of rounds, messages or bytes at the end of each round, for an average trial.
 
         Parameters
         ----------
@@ -392,7 +395,7 @@ class SweepPoint:
     reason : str
         Why it is not done.
     held_out_rmse, mean_rmse : float
-        For a recording: the RMSE at the nodes without a sensor, and that of the plain mean.
+        For a recording: the RMSE at the nodes without a sensor, and that of a baseline that only takes a mean.
     unstable : bool
         Whether the theory says that the mean-square error grows.
     measures, measures_ci95 : dict
@@ -400,7 +403,7 @@ class SweepPoint:
     unsettled : list of str
         The figures that have not settled.
     blown_up : bool
-        Whether the error ended far above anything that accounts for it.
+        Whether the MSE ended far above the first error, the signal and the noise, though the run was not stopped.
     """
 
     settings: dict[str, Any]
@@ -424,7 +427,7 @@ class SweepPoint:
 
     @property
     def settled(self) -> bool | None:
-        """Whether every figure is a steady state. None where that has no meaning, or was not stored."""
+        """Whether all the point's errors and measures have settled. None if that is not known, or for a recording."""
         return None if self.unsettled is None else not self.unsettled
 
     def metric(self, name: str) -> Metric:
@@ -438,7 +441,11 @@ class SweepPoint:
         return metric_of(vars(self), name)
 
     def columns(self) -> dict[str, Any]:
-        """Give its cells of `sweep.csv`, but for the settings. A measure whose name is taken is "measures.NAME"."""
+        """Give the point's row of `sweep.csv` as a dict by column name, without the swept keys.
+
+        Each of the user's measures adds the columns NAME and NAME_ci95. If NAME clashes with another column,
+        "measures.NAME" is used in its place.
+        """
         own = {name: value for name, value in vars(self).items() if name not in _NO_COLUMNS} | {"settled": self.settled}
         for name, value in self.measures.items():
             column = f"measures.{name}" if name in own or f"{name}_ci95" in own or name in self.settings else name
@@ -475,7 +482,7 @@ class SweepResult(Shown):
 
     @property
     def status(self) -> str:
-        """One of "done", "diverged" if every point did, "failed" and "interrupted"."""
+        """The sweep's outcome: "done", "failed", "interrupted", or "diverged" if points diverged and none is done."""
         return str(self.summary["status"])
 
     @property
@@ -495,7 +502,7 @@ class SweepResult(Shown):
         return frame({"point": range(len(rows))} | {name: [row.get(name) for row in rows] for name in names})
 
     def plot(self, ax: "Axes | None" = None, metric: str = "mse", against: str | None = None, **style: Any) -> "Axes":
-        """Draw a figure against one swept key, with a line for each setting of the others.
+        """Plot `metric` against one swept key, with a line for each setting of the other keys.
 
         Bars are 95% intervals, crosses are the theory, and a point that has not settled is hollow.
 
@@ -524,7 +531,11 @@ def _number(value: float | None) -> float:
 
 
 def columns_of(table: object) -> dict[str, Any]:
-    """Give a table's columns in the order of its file. If a measure is named like an interval, the measure wins."""
+    """Give the columns of a table such as `Curves` as a dict by name, in the order of its CSV file.
+
+    Attributes that are None are left out. Each of the user's measures becomes a column, and the intervals of the MSD
+    and of the measures come last, as NAME_ci95. If a measure itself has such a name, it displaces that interval.
+    """
     columns = {name: values for name, values in vars(table).items() if values is not None}
     measures = columns.pop("measures", {})
     intervals = columns.pop("measures_ci95", {})

@@ -24,7 +24,10 @@ _SYNTHETIC_COLUMNS = ("msd", "theory_msd", "unstable", "msd_ci95", "settled", "b
 
 
 def write_scenario(folder: Path, saved: SavedScenario) -> None:
-    """Write `scenario.toml` to a folder, with the inputs and modules that it refers to."""
+    """Write `scenario.toml` to `folder`, with copies of the input files and the user's modules that it refers to.
+
+    A module that is already in the folder is never replaced.
+    """
     for name, data in saved.files.items():
         if name.startswith("inputs/") or not (folder / name).exists():  # never replace the user's own code
             write_atomically(folder / name, data)
@@ -32,7 +35,10 @@ def write_scenario(folder: Path, saved: SavedScenario) -> None:
 
 
 def write_result(folder: Path, result: Result) -> None:
-    """Write a run's results to a folder, and set `result.folder`. For a live run, its scenario must be there first."""
+    """Write a run's result files to `folder`, and set `result.folder`.
+
+    For a live run, `scenario.toml` must already be in the folder, as `replay.toml` is made from it.
+    """
     _write_table(folder / "curves.csv", result.curves)
     _write_table(folder / "nodes.csv", result.nodes)
     if result.trials:

@@ -66,7 +66,7 @@ class Candidates:
             raise InputError("The nodes that may be sampled cannot recover the signal, even all together.")
 
     def require_size(self, size: int) -> None:
-        """Raise `InputError` unless some allowed set of this size holds the required nodes and recovers the signal."""
+        """Raise `InputError` unless `size` allowed nodes, the required ones among them, can recover the signal."""
         rank = np.linalg.matrix_rank(self.basis[self.required], tol=1e-8) if self.required else 0
         least = len(self.required) + self.basis.shape[1] - rank
         most = int(self.allowed.sum())
@@ -77,7 +77,11 @@ class Candidates:
             )
 
     def cost(self, chosen: Sequence[int]) -> float:
-        """Compute a set's cost: log Tr J⁻¹ for A, −log det J for D, −log σ_min² for E. Infinite if it is singular."""
+        """Compute the cost of the sampling set `chosen`: lower is better, and infinite if it cannot recover the signal.
+
+        With J the set's information matrix, the cost is log Tr J⁻¹ for criterion A, −log det J for D, and −log
+        σ_min(U_S)² for E.
+        """
         if not is_recoverable(self.basis, np.array(chosen, int)):
             return float("inf")
         eigenvalues = np.linalg.svd(self.rows[list(chosen)], compute_uv=False) ** 2
@@ -88,10 +92,10 @@ class Candidates:
         return float(-np.log(eigenvalues[-1]))
 
     def best_addition(self, chosen: Sequence[int]) -> int:
-        """Find the node whose addition to a set improves the criterion most.
+        """Return the allowed node outside `chosen` whose addition improves the criterion most.
 
-        Every node is scored at once, by the rank-one update of J. While J is singular, only nodes that raise its rank
-        are considered: the chapter's pseudo-inverse alone would pick dependent rows.
+        Every node is scored at once, by a rank-one update of the information matrix J. While J is singular, only nodes
+        that raise its rank are considered: a score from the pseudo-inverse alone would pick dependent rows.
         """
         bandwidth = self.rows.shape[1]
         padded = np.vstack([self.rows[list(chosen)], np.zeros((bandwidth, bandwidth))])
@@ -120,14 +124,17 @@ class Candidates:
         return int(nodes[np.argmax(gain[nodes] >= gain[nodes].max() * (1 - _TIE))])
 
     def grow(self, chosen: Sequence[int], size: int) -> list[int]:
-        """Add the best node to a copy of a set, again and again, until it has `size` nodes."""
+        """Return a copy of `chosen`, extended to `size` nodes by adding the best node each time."""
         grown = list(chosen)
         while len(grown) < size:
             grown.append(self.best_addition(grown))
         return grown
 
     def exchange(self, chosen: Sequence[int]) -> list[int]:
-        """Swap each node in turn for the best replacement, until a whole pass gains nothing or the work runs out."""
+        """Return a copy of the set `chosen`, improved by swapping one node at a time for the best replacement.
+
+        Required nodes stay. It stops when no node's swap lowers the cost, or after a limited number of attempts.
+        """
         best = list(chosen)
         cost = self.cost(chosen)
         attempts = int(min(_EXCHANGE_PASSES * len(best), max(len(best), _EXCHANGE_WORK / self.rows.size)))
@@ -155,10 +162,12 @@ class Candidates:
 
 
 def _best_for_smallest_eigenvalue(eigenvalues: Array, energy: Array) -> int:
-    """Find the row of `energy` whose rank-one update raises the smallest of the ascending `eigenvalues` most.
+    """Find which candidate u raises the smallest eigenvalue of J + u uᴴ most, and return its row number in `energy`.
 
-    With z that row, the new eigenvalue is the first root of the secular equation 1 + Σ z_k / (λ_k − x) = 0. Only the
-    largest root matters, so one bisection serves all the rows, where SciPy's root finders would solve for each.
+    `eigenvalues` are the λ_k of J, in ascending order. Each row z of `energy` holds one candidate's squared components
+    along J's eigenvectors. Its new smallest eigenvalue is the first root x of 1 + Σ z_k / (λ_k − x) = 0. Only the
+    candidate with the largest root matters, so one bisection serves all, where SciPy's root finders would solve for
+    each.
     """
     contenders = np.arange(len(energy))
     low = eigenvalues[0]

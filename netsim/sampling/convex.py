@@ -1,4 +1,4 @@
-"""Sampling sets found by rounding the weights of the convex relaxation."""
+"""Sampling sets found by giving each node a weight between 0 and 1, optimising the weights, and rounding them."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from netsim.sampling.relaxation import relax
 
 _ROUNDINGS = 100
 _POLISHED = 6  # how many of the best roundings are improved by exchanges
-_LARGE_BASIS = 1e5  # entries, from which only the best one is
+_LARGE_BASIS = 1e5  # a basis with this many entries has only its best rounding improved
 
 
 def convex_design(
@@ -44,7 +44,7 @@ def convex_design(
     exclude : sequence of int
         Nodes that must not be in the set.
     polish : bool
-        If false, simply keep the nodes with the largest weights, as the chapter does.
+        If false, simply keep the nodes with the largest weights.
 
     Returns
     -------

@@ -24,7 +24,7 @@ def greedy_design(
 ) -> Array:
     """Choose a sampling set one node at a time, each time adding the node that improves the criterion most.
 
-    This is Algorithm 1 of the chapter. Until the set has full rank, only nodes that raise the rank are considered.
+    This is Algorithm 1 of Di Lorenzo et al. Until the set has full rank, only nodes that raise it are considered.
 
     Parameters
     ----------

@@ -84,7 +84,7 @@ def posterior_design(
 
 
 class _Search:
-    """The greedy search for the set whose posterior covariance P has the least trace."""
+    """The greedy search for the sensors that leave the least posterior variance, summed over the coefficients."""
 
     def __init__(self, basis: Array, variance: Array, noise: Array, reporting: Array, exclude: Sequence[int]) -> None:
         self._basis = basis
@@ -94,7 +94,11 @@ class _Search:
         self.allowed = ~np.isin(np.arange(len(basis)), exclude)
 
     def _posterior(self, chosen: Sequence[int]) -> Array:
-        """Compute P for a set. The updates do not commute, so their order is fixed: the most reliable sensor first."""
+        """Compute the coefficients' posterior covariance, given one sample from each sensor in `chosen`.
+
+        Each sensor's update is scaled by the probability that it reports, so the order matters. The most reliable
+        sensor is applied first.
+        """
         covariance = np.diag(self._variance).astype(self._basis.dtype)
         for node in sorted(chosen, key=lambda node: (-self._reporting[node], node)):
             cross_covariance = self._basis[node] @ covariance
@@ -103,13 +107,17 @@ class _Search:
         return covariance
 
     def _update_weight(self, nodes: int | slice, cross_covariance: Array) -> Array:
-        """Compute p_i / (u_iᴴ P u_i + r_i) for some nodes, given their rows u_iᴴ P."""
+        """Compute the factor p_i / (u_iᴴ P u_i + r_i) by which a sensor at each of `nodes` updates the covariance P.
+
+        p_i is the probability that it reports, and r_i its noise variance. `cross_covariance` has the nodes' rows u_iᴴ
+        P.
+        """
         innovation_variance = (cross_covariance * self._basis[nodes].conj()).sum(axis=-1).real + self._noise[nodes]
         weight: Array = self._reporting[nodes] / np.maximum(innovation_variance, 1e-12 * self._variance.max())
         return weight
 
     def grow(self, chosen: Sequence[int], size: int) -> list[int]:
-        """Add the node that lowers Tr P most to a copy of a set, again and again, until it has `size` nodes."""
+        """Return a copy of `chosen`, extended to `size` nodes, each the one that lowers the total variance most."""
         grown = list(chosen)
         cross_covariance = self._basis @ self._posterior(chosen)
         while len(grown) < size:
@@ -123,7 +131,11 @@ class _Search:
         return grown
 
     def exchange(self, chosen: list[int], fixed: int) -> list[int]:
-        """Swap each node in turn for the best replacement, while that helps. The first `fixed` nodes stay."""
+        """Return the set `chosen`, improved by swapping one node at a time for the best replacement.
+
+        The first `fixed` nodes stay. It stops when no swap lowers the total posterior variance, or after a limited
+        number of attempts.
+        """
         best = chosen
         cost = self._posterior(chosen).trace().real
         movable = len(chosen) - fixed

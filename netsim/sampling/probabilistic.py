@@ -1,4 +1,4 @@
-"""The chapter's design of sampling probabilities, from the small-step theory of centralised LMS."""
+"""Sampling probabilities that meet a rate and an MSE, by the small-step theory of centralised LMS."""
 
 import numpy as np
 
@@ -10,9 +10,10 @@ _MOST_SOLVES = 40
 
 
 class Programme:
-    """The semidefinite programme for the cheapest probabilities p ≤ p_max with λ_min(H) ≥ floor.
+    """The semidefinite programme that finds the cheapest sampling probabilities p ≤ p_max with λ_min(H) ≥ floor.
 
-    Here H = Uᴴ diag(p) U. The cost is a blend of the sampling rate Σp and the noise power Tr G = Σ p_i r_i ‖u_i‖².
+    Here H = Uᴴ diag(p) U. Its smallest eigenvalue sets how fast LMS converges, so a higher *floor* asks for a faster
+    design. The cost is a blend of the samples in a round, Σp, and the noise that they let in, Tr G = Σ p_i r_i ‖u_i‖².
 
     Parameters
     ----------
@@ -41,18 +42,18 @@ class Programme:
         self._working = allowed[:: max(1, len(allowed) // _WORKING_SET)]
 
     def smallest_eigenvalue(self, probability: Array) -> float:
-        """Compute λ_min(H) for these probabilities."""
+        """Compute the smallest eigenvalue of H = Uᴴ diag(`probability`) U, which sets how fast LMS converges."""
         return float(np.linalg.eigvalsh((self.basis.conj().T * probability) @ self.basis)[0])
 
     def cheapest(self, floor: float, noise_weight: float = 0.0) -> Array:
-        """Solve the programme.
+        """Find the cheapest sampling probabilities p with which H = Uᴴ diag(p) U has no eigenvalue below `floor`.
 
         Parameters
         ----------
         floor : float
             The least that λ_min(H) may be. At or above `highest_floor`, the result is p_max.
         noise_weight : float
-            Between 0 and 1. See `cost`.
+            From 0, for the fewest samples, to 1, for the least noise. See `cost`.
 
         Returns
         -------
@@ -64,16 +65,23 @@ class Programme:
         return self._solve(floor, self.cost(noise_weight))
 
     def cost(self, noise_weight: float) -> Array:
-        """Compute each node's cost for a unit of probability: that of Σp at `noise_weight` 0, and of Tr G at 1.
+        """Compute each node's cost for a unit of sampling probability.
 
-        A little of the other cost always stays, to break ties. On a Laplacian basis many designs share the least Σp,
-        and a solver would return one that uses every node.
+        At a `noise_weight` of 0 all nodes cost about the same, so the cheapest design takes the fewest samples. At 1 a
+        node's cost is about proportional to the noise that it lets in, r_i ‖u_i‖². A little of the other cost always
+        stays, to break ties. On a Laplacian basis many designs take the fewest samples, and a solver would return one
+        that uses every node.
         """
         weight = float(np.clip(noise_weight, 1e-4, 1 - 1e-4))
         return np.asarray(1 - weight + weight * self._relative_noise)
 
     def _solve(self, floor: float, cost: Array) -> Array:
-        """Solve by column generation: over a working set of nodes, which grows by those with the best dual prices."""
+        """Return the probabilities p that minimise `cost` @ p, with no eigenvalue of Uᴴ diag(p) U below `floor`.
+
+        For speed it solves over a subset of the nodes, adds those that the dual solution shows would lower the cost,
+        and repeats (column generation). The subset is kept for the next call. Raises `InputError` if no solution is
+        found.
+        """
         import cvxpy
 
         from netsim.sampling.semidefinite import dual_prices, eigenvalues_at_least, information_matrix, solve
@@ -103,7 +111,11 @@ class Programme:
         raise InputError("The solver failed on the probabilistic design: it found no feasible probabilities.")
 
     def _sparsify(self, working: Array, values: Array, floor: float) -> Array:
-        """Zero the tiny values that an interior-point solver leaves on every node, and rescale to meet the floor."""
+        """Turn the solver's `values` for the nodes in `working` into a probability for every node.
+
+        An interior-point solver leaves tiny values everywhere, and these become 0 unless they are needed. The result is
+        scaled so that `smallest_eigenvalue` equals `floor`, and then capped at `ceiling`.
+        """
         probability = np.zeros(len(self.basis))
         probability[working] = np.where(values > 1e-3 * values.max(), values, 0)
         if self.smallest_eigenvalue(probability) < 0.99 * floor:  # the tiny values were needed after all

@@ -1,4 +1,7 @@
-"""The convex relaxations: each node gets a weight between 0 and 1, and the weights add up to the size."""
+"""The convex relaxation of choosing sensors: each node gets a weight between 0 and 1, in place of a yes or no.
+
+The weights add up to the number of sensors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,14 +50,14 @@ def relax(
     """Solve the convex relaxation of a sampling design, in which each node has a weight between 0 and 1.
 
     Its optimum bounds what any set can achieve. For the criterion E it maximises λ_min(Uᴴ diag(d) U), which is
-    concave in the weights d, unlike the chapter's form.
+    concave in the weights d, unlike the form in Di Lorenzo et al.
 
     Parameters
     ----------
     basis : ndarray of shape (nodes, bandwidth)
         The band's basis U, with orthonormal columns.
     size : int
-        What the weights add up to.
+        The number of sensors, which the weights add up to.
     criterion : {"A", "D", "E"}
         What to optimise, for the information matrix J = U_Sᴴ R_S⁻¹ U_S. "A" minimises Tr J⁻¹, which is the MSE of
         BLUE. "D" maximises log det J. "E" maximises the smallest singular value of U_S.
@@ -104,7 +107,11 @@ class _FeasibleWeights:
     upper: Array
 
     def project(self, point: Array) -> Array:
-        """Find the nearest feasible weights, by bisection on the shift that all the entries share."""
+        """Return the feasible weights nearest to `point`.
+
+        They are `point` less a constant, clipped to the bounds. Bisection finds the constant at which they add up to
+        `size`.
+        """
         low, high = point.min() - 1, point.max()
         for _ in range(60):
             middle = (low + high) / 2
@@ -121,7 +128,11 @@ class _FeasibleWeights:
 
 
 def _cost_and_descent(candidates: Candidates, weights: Array) -> tuple[float, Array]:
-    """Compute Tr J⁻¹ (A) or −log det J (D), and its negative gradient. A singular J costs ∞, and has no gradient."""
+    """Return the cost of the nodes' `weights`, and its negative gradient with respect to them.
+
+    With the information matrix J = Σ weights_i u_i u_iᴴ / r_i, the cost is Tr J⁻¹ for criterion A and −log det J for D.
+    If J is singular, the cost is infinite and the second value has no meaning.
+    """
     rows = candidates.rows
     used = weights > 0
     eigenvalues, eigenvectors = np.linalg.eigh((rows[used].conj().T * weights[used]) @ rows[used])
@@ -169,7 +180,11 @@ def _solve_by_projected_gradient(candidates: Candidates, feasible: _FeasibleWeig
 
 
 def _solve_semidefinite(candidates: Candidates, feasible: _FeasibleWeights) -> Relaxation:
-    """Solve the relaxation of criterion E over a working set of nodes, which grows by those of highest dual price."""
+    """Solve the relaxation of criterion E: find the weights d that maximise the smallest eigenvalue of Uᴴ diag(d) U.
+
+    On a large graph it solves over a subset of the nodes, adds those that the dual solution shows would help most, and
+    repeats up to ten times. The bound that it returns holds for all the nodes.
+    """
     import cvxpy
 
     from netsim.sampling.semidefinite import dual_prices, eigenvalues_at_least, information_matrix, solve

@@ -31,7 +31,11 @@ def eigenvalues_at_least(matrix: Any, floor: Any) -> Any:
 
 
 def dual_prices(rows: Array, constraint: Any) -> Array:
-    """Compute the marginal value of weight on each row u_iᴴ: u_iᴴ Z u_i, for a solved constraint's dual matrix Z."""
+    """Compute how much a unit of weight on each of `rows` would help to meet an eigenvalue constraint.
+
+    `constraint` comes from `eigenvalues_at_least`, and its programme must have been solved. For its dual matrix Z, the
+    price of the row u_iᴴ is u_iᴴ Z u_i. The rows need not have been part of the programme.
+    """
     dual = np.asarray(constraint.dual_value)
     parts = [np.hstack([rows.real, -rows.imag]), np.hstack([rows.imag, rows.real])] if np.iscomplexobj(rows) else [rows]
     return np.asarray(sum(((part @ dual) * part).sum(axis=1) for part in parts))

@@ -54,7 +54,11 @@ def _subsets(count: int, size: int) -> Array:
 
 
 class _MseAfterFailure:
-    """The BLUE MSE of several sets as a function of the failure, given whitened rows as (sets, sensors, bandwidth)."""
+    """Computes the MSE of BLUE after some sensors are lost, for several sampling sets and many such losses at once.
+
+    `rows` has the shape (sets, sensors, bandwidth). It holds each sensor's row of the basis, divided by the standard
+    deviation of its noise.
+    """
 
     def __init__(self, rows: Array) -> None:
         self._q, singular_values, _ = np.linalg.svd(rows, full_matrices=False)
@@ -62,7 +66,10 @@ class _MseAfterFailure:
         self._singular = singular_values[:, -1] <= 1e-9 * singular_values[:, 0]
 
     def __call__(self, failures: Array) -> Array:
-        """Compute the MSEs, of shape (sets, failures). Each row of `failures` holds positions within a set."""
+        """Return each set's MSE after each failure, with the shape (sets, failures). It is infinite if recovery fails.
+
+        A row of `failures` lists the sensors that are lost together, by their positions within a set.
+        """
         sets, _, bandwidth = self._q.shape
         batches = np.array_split(failures, 1 + failures.size * sets * bandwidth // _BATCH_ENTRIES)
         return np.hstack([self._of_batch(batch) for batch in batches])
@@ -78,7 +85,11 @@ class _MseAfterFailure:
 
 
 def _failures_to_try(rows: Array, spare: int, most: float) -> Array:
-    """List every failure of `spare` sensors if there are at most `most`, or else the worst that a beam search finds."""
+    """List the ways of losing `spare` sensors that are worth testing, each as a row of indices into `rows`.
+
+    `rows` are the sensors' rows of the basis, each divided by its noise's standard deviation. If there are at most
+    `most` ways, all are listed. Otherwise a beam search picks those that seem to raise the MSE most.
+    """
     count = len(rows)
     if math.comb(count, spare) <= most:
         return _subsets(count, spare)
@@ -131,14 +142,14 @@ def worst_case(
 
 
 class _Assessment(NamedTuple):
-    """How a set fares under failures."""
+    """A sampling set's cost under losses of sensors, and the sensors that are left after the worst loss."""
 
     cost: tuple[int, float]  # the number of failures that prevent recovery, and then a norm of the others' MSEs
     survivors: list[int]  # the sensors that the worst failure leaves
 
 
 class _ExchangeSearch:
-    """A local search that swaps one sensor at a time, to lower the MSE after the worst failure."""
+    """A local search that swaps one sensor at a time, to lower the MSE after the worst loss of `spare` sensors."""
 
     def __init__(self, candidates: Candidates, spare: int) -> None:
         self._candidates = candidates
@@ -146,15 +157,21 @@ class _ExchangeSearch:
         self._work = 0.0
 
     def improve(self, chosen: list[int]) -> list[int]:
-        """Improve a set, first by the 4-norm of the failures' MSEs and then by their maximum.
+        """Return the set `chosen` after swaps that lower its MSE under the worst loss of sensors.
 
-        The maximum alone would stall wherever two failures are equally bad.
+        Each possible loss gives an MSE. The search first lowers the 4-norm of these MSEs, and then their maximum. The
+        maximum alone would stall wherever two losses are equally bad.
         """
         chosen = self._descend(chosen, norm_order=4, work_limit=_SEARCH_WORK / 2)
         return self._descend(chosen, norm_order=np.inf, work_limit=_SEARCH_WORK)
 
     def _descend(self, chosen: list[int], norm_order: float, work_limit: float) -> list[int]:
-        """Try to replace each sensor in turn, until a whole pass gains nothing or the work reaches its limit."""
+        """Return the set `chosen` after swapping one sensor at a time, keeping each swap that lowers its cost.
+
+        The cost is first the number of sensor losses that prevent recovery, and then the `norm_order`-norm of the MSEs
+        after the other losses. Required nodes stay. It stops when no sensor's swap helps, or when the work done by this
+        object so far reaches `work_limit`.
+        """
         best = self._assess(chosen, norm_order)
         place = 0
         since_gain = 0
@@ -196,7 +213,11 @@ class _ExchangeSearch:
 
 
 def _best_set(candidates: Candidates, size: int, spare: int, polish: bool) -> Array:
-    """Find a set of this size with a low worst-case MSE: exhaustively if there are few, and otherwise greedily."""
+    """Return the sorted indices of `size` nodes whose MSE is low after the worst loss of `spare` of them.
+
+    If there are few possible sets, all are tried. Otherwise it takes the greedy set, which ignores losses, and with
+    `polish` improves it by swaps.
+    """
     required = np.array(candidates.required, int)
     free = np.setdiff1d(np.flatnonzero(candidates.allowed), required)
     set_count = math.comb(len(free), size - len(required))

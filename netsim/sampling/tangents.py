@@ -1,9 +1,11 @@
 """The cheapest sampling probabilities that reach a convergence rate under faults, by cutting planes.
 
-Where links fail, a node's samples spread slowly, so sampling it more often has diminishing returns. The chapter's
-programme ignores that, and scaling its design up stalls. The true speed, 1 − rate, is close to concave in the
-probabilities, so this is Kelley's method: each design that is tried adds the tangent of its slowest modes as a
-constraint. Those constraints are semidefinite, which SciPy's optimisers do not take.
+Where links fail, a node's samples spread slowly, so sampling it more often has diminishing returns. The programme of
+`probabilistic_design` ignores that, so scaling its solution up may never reach the rate.
+
+The true speed, 1 − rate, is close to concave in the probabilities, which suits Kelley's method: each design that is too
+slow is linearised, and the next design must be fast enough by all the linearisations so far. Those constraints are
+semidefinite, which SciPy's optimisers do not take.
 """
 
 from collections.abc import Callable, Sequence
@@ -73,9 +75,10 @@ def cheapest_for_rate(
 
 
 def _tangent_constraint(theory: FaultyTheory, rate: float, move: Any) -> Any:
-    """Build the constraint that the theory's slowest modes reach `rate`, to first order in the probabilities' `move`.
+    """Build a CVXPY constraint that the convergence rate is `rate` or faster, by a linearisation of `theory`.
 
-    Returns None if the mean error diverges, or the derivatives are not finite.
+    `move` is a CVXPY expression: the unknown sampling probabilities, less those that `theory` was built with. Returns
+    None if the mean error diverges, or the derivatives are not finite.
     """
     import cvxpy
 
@@ -95,6 +98,9 @@ def _tangent_constraint(theory: FaultyTheory, rate: float, move: Any) -> Any:
 
 
 def _real_hermitian_part(matrices: Array) -> Array:
-    """Take the Hermitian part of each matrix, as a real matrix with the same eigenvalues."""
+    """Return (M + Mᴴ)/2 for each matrix M in `matrices`.
+
+    A complex result is written as a real matrix of twice the size, with the same eigenvalues.
+    """
     part = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
     return np.block([[part.real, -part.imag], [part.imag, part.real]]) if np.iscomplexobj(part) else part

@@ -1,7 +1,8 @@
-"""Sampling probabilities that meet a rate and an MSE: the chapter's programme, adjusted by the exact theory.
+"""Sampling probabilities that meet a rate and an MSE: the small-step design, adjusted by the exact theory.
 
-A design's *speed* is its 1 − rate over the target's, so it meets the target rate at a speed of 1 or more. The searches
-accept any design within a band of speeds, and keep all that they try, so SciPy's root finders do not fit them.
+A design's *speed* is (1 − its rate) / (1 − the target rate), so it meets the target at a speed of 1 or more. The
+searches accept any design within a range of speeds, and keep all that they try, so SciPy's root finders do not fit
+them.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,7 +23,10 @@ _SAFE_SPEED = 1.01
 
 
 class _Design(NamedTuple):
-    """Probabilities, with what the exact theory says of them."""
+    """Sampling probabilities, with the speed and the steady-state MSE that the exact theory predicts for them.
+
+    `speed` is (1 − rate) / (1 − target rate), so 1 or more meets the target.
+    """
 
     floor: float  # the programme's bound on λ_min(H) that they came from
     probability: Array
@@ -31,7 +35,11 @@ class _Design(NamedTuple):
 
 
 class _Search:
-    """A search among the programme's solutions. It keeps every design that it has evaluated in `tried`."""
+    """A search for sampling probabilities that meet the targets `rate` and `mse`.
+
+    `programme` proposes probabilities by the small-step approximation, and the exact `theory` judges them. Every design
+    that has been judged is kept in `tried`.
+    """
 
     def __init__(self, programme: Programme, theory: Callable[[Array], Steady], rate: float, mse: float) -> None:
         self.programme = programme
@@ -42,7 +50,10 @@ class _Search:
         self._solutions: dict[float, tuple[float, Array]] = {}  # by noise weight: the last floor, and its solution
 
     def evaluate(self, floor: float, probability: Array) -> _Design:
-        """Apply the exact theory to some probabilities, and record the result."""
+        """Return `probability` as a design, with its speed and MSE by the exact theory, and add it to `tried`.
+
+        `floor` is only stored with the design, as a starting point for later searches.
+        """
         theory = self._theory(probability)
         speed = (1 - theory.rate) / (1 - self.target_rate) if theory.stable else 0.0
         design = _Design(floor, probability, speed, theory.mse)
@@ -50,7 +61,11 @@ class _Search:
         return design
 
     def _design_for(self, floor: float, noise_weight: float) -> _Design:
-        """Evaluate the programme's solution. While no probability is at its ceiling, an earlier one is only scaled."""
+        """Return the design that `Programme.cheapest` gives for `floor` and `noise_weight`, judged by the exact theory.
+
+        The solution is proportional to `floor` while no probability is at its maximum. In that case the last solution
+        for this `noise_weight` is scaled, which saves a solve.
+        """
         ceiling = self.programme.ceiling
         solved_floor, solution = self._solutions.get(noise_weight, (floor, ceiling))
         if not (solution * max(1.0, floor / solved_floor) <= 0.999 * ceiling).all():
@@ -60,9 +75,11 @@ class _Search:
         return self.evaluate(floor, solution * (floor / solved_floor))
 
     def just_fast_enough(self, floor: float, noise_weight: float) -> _Design | None:
-        """Find a design whose speed is just above 1, starting from a guess of the floor. None if all are too slow.
+        """Find a design that converges just faster than the target rate. Returns None if none is fast enough.
 
-        The speed is nearly proportional to the floor, so a few corrections find it.
+        `floor` and `noise_weight` are passed to `Programme.cheapest`, and `floor` is only a first guess. The speed of
+        convergence is nearly proportional to it, so a few corrections usually suffice. After twelve attempts, the last
+        design that was fast enough is returned, however fast.
         """
         highest_floor = self.programme.highest_floor
         slow: _Design | None = None
@@ -84,16 +101,20 @@ class _Search:
         return fast
 
     def meets(self, design: _Design) -> bool:
-        """Test whether a design meets both targets."""
+        """Test whether `design` meets both the target rate and the target MSE."""
         return design.speed >= 1 and design.mse <= self.target_mse
 
     def is_tight(self, design: _Design) -> bool:
-        """Test whether a design meets both targets, and one of them with little slack."""
+        """Test whether `design` meets the targets for the rate and the MSE, one of them with at most 10% to spare."""
         little_slack = design.speed <= 1 + _MOST_SLACK or design.mse >= (1 - _MOST_SLACK) * self.target_mse
         return self.meets(design) and little_slack
 
     def cheapen(self, good: _Design, cheap: Array) -> _Design:
-        """Move from a design that meets both targets toward cheaper probabilities, by bisection, while they hold."""
+        """Return a design that meets both targets and lies as near to the probabilities `cheap` as bisection finds.
+
+        It searches the straight line from the design `good`, which meets them, to `cheap`. It prefers to keep a margin
+        of 1% on the speed and 2% on the MSE, and returns `good` itself if nothing nearer will do.
+        """
         start = good.probability
         low, high = 0.0, 1.0
         for attempt in range(25):
@@ -111,7 +132,11 @@ class _Search:
 
 
 class _SearchUnderFaults(_Search):
-    """The search for the worst of several theories. It tries cutting planes before the programme's solutions."""
+    """A search for sampling probabilities that meet the targets under each of several sets of faults.
+
+    `theories` takes the probabilities and returns a theory for each set, of which the worst counts. To meet the rate,
+    it first tries `cheapest_for_rate`, and falls back on the search of the base class.
+    """
 
     def __init__(
         self, programme: Programme, theories: Callable[[Array], Sequence[FaultyTheory]], rate: float, mse: float
@@ -214,12 +239,19 @@ def meet_targets_under_faults(
 
 
 def _even_probabilities(programme: Programme, floor: float) -> Array:
-    """Scale all the highest allowed probabilities down alike, until λ_min(H) is the floor."""
+    """Return the highest allowed probabilities p, all scaled by one factor so that λ_min(Uᴴ diag(p) U) = `floor`.
+
+    The factor is at most 1, so a `floor` that is out of reach gives the highest probabilities themselves.
+    """
     return programme.ceiling * min(1.0, floor / programme.highest_floor)
 
 
 def _run_search(search: _Search, step: float) -> Array:
-    """Meet the rate with the fewest samples, and then give up as few of the savings as the MSE needs."""
+    """Return sampling probabilities that meet the search's target rate and target MSE, or raise `InputError`.
+
+    It first finds the fewest samples that meet the rate. If their MSE is too high, it finds a design that meets both
+    targets, and moves that back towards the first as far as it can. The step size `step` only places the first guess.
+    """
     first_floor = _AIMED_SPEED * (1 - search.target_rate) / (2 * step)
     cheap = search.just_fast_enough(first_floor, noise_weight=0.0)
     if cheap is None:
@@ -236,7 +268,12 @@ def _run_search(search: _Search, step: float) -> Array:
 
 
 def _try_lower_mse(search: _Search, floor: float) -> None:
-    """Try designs that favour the nodes with little noise, and then wider ones, which even out a network's errors."""
+    """Evaluate designs that may have a lower MSE, which adds them to `search.tried`.
+
+    The first favours the nodes with little noise, and meets the rate; `floor` is the first guess for
+    `just_fast_enough`. If its MSE is still too high, it is blended with designs that sample more nodes, as those even
+    out a network's errors.
+    """
     programme = search.programme
     low_noise = search.just_fast_enough(floor, noise_weight=1.0)
     if low_noise is None or search.meets(low_noise):
@@ -252,7 +289,7 @@ def _try_lower_mse(search: _Search, floor: float) -> None:
 
 
 def _what_can_be_reached(search: _Search) -> str:
-    """Word the error for a search that failed, with the best that it found."""
+    """Return the error message for a failed search: the target missed, the best value found, and what to change."""
     fastest = max(design.speed for design in search.tried)
     if fastest == 0:
         return "Neither target can be met: the step is unstable for every design that was tried. Lower algorithm.step."

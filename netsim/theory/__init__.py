@@ -1,4 +1,7 @@
-"""Exact mean-square behaviour: quickly for ATC and LMS without faults, and at a higher cost under them."""
+"""The exact theory: predictions of a rule's MSE, convergence rate and stability, without simulation.
+
+`AtcTheory` and `LmsTheory` are fast, and assume no faults. `FaultyTheory` is slower, and also covers faults.
+"""
 
 from netsim.theory.atc import AtcTheory
 from netsim.theory.base import NoTheory, Steady, Theory, TooCostly, largest_stable_step

@@ -32,9 +32,10 @@ _BLOCK_ROUNDS = 32
 
 @dataclass(frozen=True)
 class _SlowModes:
-    """The reduced model for the lags after the last stored one.
+    """A small linear model that stands in for the network's impulse responses at long lags, where only slow modes last.
 
-    In an orthonormal basis of the slow modes, the output maps m lags later are `transition`ᵐ @ `outputs`.
+    `AtcTheory` stores the first lags one by one, and uses this model for all later ones. After m further lags, column i
+    of `transition`ᵐ @ `outputs` says how much of each mode shows in node i's error.
     """
 
     transition: Array  # (modes, modes)
@@ -48,7 +49,11 @@ class _SlowModes:
         return float(np.abs(np.linalg.eigvals(self.transition)).max()) ** 2
 
     def summed_response(self) -> Array:
-        """Sum K[k] over the lags that this model covers, into an array of shape (sampling nodes, nodes)."""
+        """Sum the squared impulse responses over all the lags that this model covers.
+
+        Returns an array of shape (sampling nodes, nodes). Entry [j, i] is the MSE that gradient noise of unit variance
+        at sampling node j causes at node i, through those lags.
+        """
         # Smith's doubling solves every sampling node's Lyapunov equation at once; SciPy takes one at a time.
         gramians = self.inputs.conj()[:, :, None] * self.inputs[:, None, :]
         power = self.transition
@@ -133,9 +138,11 @@ class AtcTheory:
             self._solve_steady_state()
 
     def _advance(self, outputs: Array) -> tuple[Array, Array]:
-        """Advance output maps of shape (nodes, bandwidth, maps) by one lag.
+        """Take `outputs` one round further back in time, by multiplying each map by the mean transition matrix.
 
-        Returns the new maps, and their responses to each sampling node's gradient noise.
+        `outputs` has the shape (nodes, bandwidth, maps). Each map is a linear function that takes all the nodes'
+        coefficient errors to one number, such as a node's error some rounds later. Returns the new maps, and an array
+        of shape (sampling nodes, maps) with each map's response to a unit of gradient noise at each sampling node.
         """
         mixed = (self._mixing @ outputs.reshape(len(outputs), -1)).reshape(outputs.shape)
         responses = (self._basis.conj()[:, None, :] @ mixed)[:, 0]
@@ -143,7 +150,10 @@ class AtcTheory:
         return mixed, responses[self._samplers]
 
     def _affordable_lags(self, maps: int) -> int:
-        """Count the lags that fit the limits on time and memory, for this many output maps."""
+        """Return how many lags of `maps` impulse responses can be computed within the limits on time and memory.
+
+        Raises `TooCostly` if that is fewer than `_FEWEST_LAGS`.
+        """
         nodes, bandwidth = self._basis.shape
         multiplications = maps * bandwidth * (self._mixing.nnz + 6 * nodes)
         stored = nodes * max(1, len(self._samplers)) + nodes * bandwidth
@@ -153,7 +163,11 @@ class AtcTheory:
         return lags
 
     def _store_responses(self) -> _SlowModes:
-        """Store the responses lag by lag, until a reduced model can stand for the rest. Returns that model."""
+        """Compute and store the network's impulse responses lag by lag, until only a few slow modes are left in them.
+
+        Returns the small model of those modes, which covers all the later lags. Raises `TooCostly` if the limits on
+        time and memory are reached first.
+        """
         nodes, bandwidth = self._basis.shape
         random_maps = _RANDOM_OUTPUTS + max(0, self._most_modes - nodes)
         lags = self._affordable_lags(nodes + random_maps)
@@ -177,7 +191,12 @@ class AtcTheory:
         raise TooCostly("the network mixes too slowly for it to be computed in reasonable time")
 
     def _slow_modes(self, outputs: Array, scale: float) -> _SlowModes | None:
-        """Build the reduced model, or return None if the output maps do not yet lie in a small invariant subspace."""
+        """Fit a small linear model to the impulse responses from this lag on. Returns None if none fits yet.
+
+        `scale` · `outputs` are the linear maps from all the nodes' coefficient errors to each node's error at this lag.
+        The model fits once they lie in a small subspace that a further round does not leave. If they have died out or
+        diverged, a rough fit is accepted. Raises `TooCostly` if they are not finite.
+        """
         nodes, bandwidth = self._basis.shape
         flat = outputs.reshape(nodes * bandwidth, -1)
         if not np.isfinite(flat).all():
@@ -204,7 +223,11 @@ class AtcTheory:
         return _SlowModes(transition, reduced[:, :nodes] * scale, inputs, offset_inputs)
 
     def _solve_steady_state(self) -> None:
-        """Solve (I − K̄ diag(μ²p(1−p))) m = K̄ μ²p r for the steady state m, where K̄ = Σ_k K[k]."""
+        """Set `stable` and, if the error is stable, the steady-state `node_mse` and `mse`.
+
+        The nodes' MSEs m solve (I − K̄ diag(μ²p(1−p))) m = K̄ μ²p r, where K̄ is the squared impulse response between
+        the nodes, summed over all lags.
+        """
         response = (sum(self._responses) + self._slow.summed_response()).T
         loop_gain = response[self._samplers] * self._feedback
         self.stable = bool(np.abs(np.linalg.eigvals(loop_gain)).max(initial=0) < STABLE_BELOW)

@@ -147,7 +147,7 @@ class Budget:
             raise OverBudget((self._spent + max(operations, likely)) / _OPERATIONS_PER_SECOND)
 
     def spend(self, operations: float) -> None:
-        """Charge for some operations, or raise `OverBudget` if they do not fit."""
+        """Count `operations` as spent, or raise `OverBudget` if the total would pass the limit."""
         self.require(operations, likely=self._spent)  # work of unknown length is, on average, half done
         self._spent += operations
 
@@ -162,7 +162,7 @@ def largest_stable_step(theory_at: Callable[[float], Steady], guess: float, prec
     guess : float
         The first step size to try.
     precision : float
-        The relative width of the last bracket.
+        The relative accuracy at which the bisection stops.
 
     Returns
     -------

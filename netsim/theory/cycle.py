@@ -1,10 +1,13 @@
-"""A cycle of rounds that repeats for ever: its rate, its stability, and the second moment that it settles at.
+"""The rate, stability and steady state of a cycle of rounds that repeats for ever.
 
-With L the map of one cycle, that moment solves X = L(X), which a Krylov method does without stepping to it. L keeps
-matrices positive, so it is stable exactly when X − L(X) = I has a positive definite solution. That stays true with any
-positive definite matrix for I, so a rough solution proves it either way.
+Let X = E z zᴴ be the second moment of the state z, which holds the nodes' errors, and let L be the linear map that
+takes X through one cycle. The steady state solves X = L(X). A Krylov method solves that directly, without running the
+cycles.
 
-The gates' covariance makes these generalised Lyapunov equations, which SciPy's Lyapunov solvers do not cover.
+L keeps matrices positive, so it is stable exactly when X − L(X) = I has a positive definite solution. Any positive
+definite matrix may stand in for I, so even a rough solution decides stability.
+
+Random sampling and losses make these generalised Lyapunov equations, which SciPy's Lyapunov solvers do not cover.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,7 +30,9 @@ _STABILITY_RESIDUAL = 0.6  # I plus a residual whose norm is below 1 is still po
 
 
 class Cycle:
-    """The rounds of one period of the network, under faults that do not change.
+    """A sequence of rounds that repeats for ever, with its convergence rate, stability and steady state.
+
+    A network that switches between graphs repeats after it has used each of them. The faults are the same throughout.
 
     Parameters
     ----------
@@ -54,7 +59,10 @@ class Cycle:
         self._cost_per_vector = sum(mean.nnz + mean.shape[0] for mean in self._means)
 
     def apply_mean(self, vectors: Array, adjoint: bool = False) -> Array:
-        """Multiply a vector, or columns, by the cycle's mean matrix or its adjoint, and zero the inactive entries."""
+        """Multiply `vectors` by the cycle's mean transition matrix, or with `adjoint` by its conjugate transpose.
+
+        `vectors` is one state vector, or has one in each column. The entries that are not `active` are 0 in the result.
+        """
         self._budget.spend(self._cost_per_vector * vectors.size / len(vectors) + 3e4 * len(self._means))
         if adjoint:
             for mean in reversed(self._means):
@@ -95,7 +103,10 @@ class Cycle:
 
     @cached_property
     def rate(self) -> float:
-        """The squared spectral radius of the mean matrix, for one round."""
+        """The factor by which the mean error's energy shrinks in one round, in the long run.
+
+        It is the spectral radius of the cycle's mean transition matrix, to the power 2 / (rounds in the cycle).
+        """
         active = self._active
         size = len(active)
         if active.sum() <= _DENSE_UP_TO:
@@ -114,7 +125,7 @@ class Cycle:
 
     @cached_property
     def stable(self) -> bool:
-        """Whether the second moment of the active entries settles at a finite value."""
+        """Whether the mean-square error settles at a finite value. Only the state's `active` entries are considered."""
         if self.rate > 1 - RATE_TOLERANCE:
             return False
         try:
@@ -145,7 +156,7 @@ class Cycle:
         return moment + scale * self._solve(source / scale, tolerance)
 
     def _advance(self, moment: Array) -> Array:
-        """Apply L: take a second moment through the cycle, and zero the inactive entries."""
+        """Return the state's second moment one cycle after `moment`, with its inactive rows and columns zeroed."""
         self._budget.spend(self.cost)
         for round_ in self.rounds:
             moment = round_(moment)
@@ -155,7 +166,11 @@ class Cycle:
 
     @cached_property
     def _preconditioner(self) -> Callable[[Array], Array]:
-        """An approximate inverse of X − L(X): it takes X to Σ_k Āᵏ X Āᵏᴴ within the slowest modes of Ā."""
+        """A function that takes a matrix S to a rough solution X of X − `_advance`(X) = S, to speed up `_solve`.
+
+        Within the slowest modes of the cycle's mean matrix Ā it gives Σ_k Āᵏ S Āᵏᴴ, and it leaves the rest of S as it
+        is. If those modes do not decay, it returns S unchanged.
+        """
         self._budget.require(_FEWEST_APPLICATIONS * self.cost, _USUAL_APPLICATIONS * self.cost)
         self._budget.spend(sum(round_.building_cost for round_ in set(self.rounds)))
         subspace = self.slow_subspace(_PRECONDITIONED_MODES)
@@ -178,9 +193,10 @@ class Cycle:
         return precondition
 
     def _solve(self, source: Array, tolerance: float) -> Array:
-        """Solve X − L(X) = source, until the residual's norm is about `tolerance`.
+        """Return the matrix X with X − L(X) = `source`, where L takes a second moment through one cycle.
 
-        Hermitian matrices form a real vector space, so the solver sees them as real vectors.
+        The iteration stops when the residual's norm is about `tolerance`, and raises `TooCostly` if it cannot get
+        there. Hermitian matrices form a real vector space, so the solver sees them as real vectors.
         """
         source = np.ascontiguousarray(source, np.result_type(source, self._dtype))
 

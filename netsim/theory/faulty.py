@@ -80,7 +80,7 @@ class FaultyTheory:
         return Round(self._layout, conditions, graph, self._probability, self._step)
 
     def _down(self, conditions: Conditions) -> Array:
-        """Mask of the estimates whose nodes are surely down. A centralised estimate never is."""
+        """Return a mask of the nodes that are down with probability 1. For a centralised rule it is a single False."""
         return conditions.awake == 0 if self.system.links else np.zeros(1, bool)
 
     def _build_cycle(self, conditions: Conditions) -> Cycle:
@@ -95,7 +95,7 @@ class FaultyTheory:
 
     @cached_property
     def cycle(self) -> Cycle:
-        """One period of the network, under the faults of the last round."""
+        """The rounds that repeat in the steady state: one period of the network, with the last round's faults."""
         return self._build_cycle(self._final_conditions)
 
     @property
@@ -104,7 +104,10 @@ class FaultyTheory:
         return self.cycle.rate
 
     def tangent(self) -> tuple[Array, Array]:
-        """Linearise the cycle's mean matrix in the sampling probabilities, within its slowest modes.
+        """Compute how the slowest modes of the mean error depend on the sampling probabilities, to first order.
+
+        The *mean matrix* takes the mean error through one `cycle` of rounds. A design uses its derivatives to see at
+        which nodes more samples would speed up the convergence.
 
         Returns
         -------
@@ -136,7 +139,10 @@ class FaultyTheory:
 
     @cached_property
     def left_behind(self) -> bool:
-        """Whether the signal drifts away from something that stands still, such as a stuck sensor."""
+        """Whether the error grows for ever because the signal drifts while a fault holds something still.
+
+        Examples are a stuck sensor, and the estimate of a node that stays down. Only the last round's faults count.
+        """
         if not self.system.drift:
             return False
         if self._down(self._final_conditions).any():
@@ -170,7 +176,10 @@ class FaultyTheory:
 
     @cached_property
     def _steady_errors(self) -> Array:
-        """The steady-state MSE and MSD, each averaged over the cycle."""
+        """The steady-state [MSE, MSD], each averaged over the rounds of `cycle`. Both are infinite unless `stable`.
+
+        A node that stays down counts with the error that it was left with.
+        """
         if not self.stable:
             return np.full(2, np.inf)
         moment = self.cycle.steady_moment()
@@ -185,7 +194,12 @@ class FaultyTheory:
         return np.asarray(errors.sum(axis=1).clip(0))
 
     def _frozen_errors(self) -> Array:
-        """Predict the errors at the round from which the nodes that stay down to the end no longer change."""
+        """Predict the errors that are left at the nodes which stay down until the run ends.
+
+        It follows the learning curve to the round after which none of their estimates changes. Returns each node's part
+        of the MSE and of the MSD in that round, with the shape (2, nodes). Only the columns of the nodes that are down
+        are final.
+        """
         system = self.system
         last_outage = max(spec.first for spec, moments in system.acting(system.rounds) if moments.silence == 1)
         resets = [spec.last + 1 for spec, _ in system.faults if spec.fault.wipes_state and spec.last < system.rounds]
@@ -208,7 +222,7 @@ class FaultyTheory:
         return self.cycle.cost / len(self.cycle.rounds) + _MEASURING_COST
 
     def _errors_by_round(self) -> Iterator[Array]:
-        """Yield the errors of each round from 0, as `StateLayout.measure` gives them."""
+        """Yield, for each round from 0, each estimate's part of the MSE and the MSD, in shape (2, estimates)."""
         moment = self._layout.initial_moment()
         yield self._layout.measure(moment)
         for span in self.system.spans:

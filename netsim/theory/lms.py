@@ -1,4 +1,4 @@
-"""The theory of centralised LMS: exact, and the chapter's approximation for small steps."""
+"""The theory of centralised LMS: the exact one, and the usual approximation for small steps."""
 
 import numpy as np
 
@@ -76,10 +76,11 @@ class LmsTheory:
             self._solve_steady_state()
 
     def _solve_steady_state(self) -> None:
-        """Solve (I − VᴴV) c = noise, where c is C flattened, V the feedback matrix, and all are scaled by the decay.
+        """Set `stable` and, if the error is stable, the steady-state `mse`.
 
-        The recursion is stable if the norm of V is below 1. The feedback term makes this a generalised Lyapunov
-        equation, for which SciPy has no solver.
+        The error's covariance, flattened and rescaled to a vector c, solves (I − VᴴV) c = noise. V has a row for each
+        node that samples at random, and says how that randomness feeds the error back into itself. The error is stable
+        if the norm of V is below 1. This is a generalised Lyapunov equation, for which SciPy has no solver.
         """
         rows = self._feedback_rows
         scale = (1 - self._decay).ravel() ** -0.5
@@ -130,7 +131,7 @@ class LmsTheory:
 def small_step_lms(
     basis: Array, probability: Array | float, noise_variance: Array | float, step: float
 ) -> tuple[float, float]:
-    """Approximate the steady state of centralised LMS for a small step, as the chapter does.
+    """Approximate the steady-state MSE and the convergence rate of centralised LMS, for a small step.
 
     Below, H = Uᴴ diag(p) U and G = Uᴴ diag(p r) U.
 

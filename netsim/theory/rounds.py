@@ -31,10 +31,11 @@ def _stack(*forms: Sparse) -> Sparse:
 
 
 class _StageBuilder:
-    """The builder of one stage, which runs a part of the round symbolically.
+    """Builds the matrix of one step of a round (sample, adapt or combine), as a `Stage`.
 
-    Each quantity is a sparse matrix of linear forms: a row holds the coefficients of one number on the stage's input
-    and its fresh noise. The parts of the state start as rows of the identity. A builder is used once.
+    It does the step's arithmetic on matrices in place of numbers. Each quantity is a sparse matrix, in which a row
+    expresses one number as a linear combination of the stage's input and of new noise. So the parts of the state start
+    as rows of the identity. Use a new builder for each stage.
 
     Parameters
     ----------
@@ -59,7 +60,10 @@ class _StageBuilder:
         self._auxiliary = identity[layout.size :]
 
     def start_round(self) -> "_StageBuilder":
-        """Let the signal drift, and reset to zero the estimates of nodes that have lost their state."""
+        """Add to this stage what happens at the start of a round, and return the builder itself.
+
+        The signal drifts, and the estimates of the nodes that have lost their state are reset to zero.
+        """
         bandwidth = self._layout.bandwidth
         if self._system.drift:
             increment = self._fresh_noise(np.full(bandwidth, self._system.drift**2))
@@ -73,9 +77,11 @@ class _StageBuilder:
         return self
 
     def sample(self, probability: Array, step: Array) -> Stage:
-        """Build the stage that appends each node's scaled innovation κ_i, given its sampling probability and step.
+        """Build the stage in which the nodes sample. It appends κ_i = μ_i d_i (y_i − x̂_i) to the state, for each node.
 
-        For CTA, the auxiliary inputs are the innovations of the sleepers that are asleep, which are subtracted.
+        μ_i is the node's `step`, and d_i is 1 with its `probability`. In CTA the nodes combine first, and that stage
+        hands on the innovation of each node that it drew as asleep. It is subtracted here, so that such a node does not
+        adapt.
         """
         nodes = self._layout.nodes
         misread = self._conditions.misread
@@ -92,14 +98,18 @@ class _StageBuilder:
         return self._build(sparse.csr_array(scaled.shape), gated)
 
     def adapt(self, gain: Sparse, passed_on: Array) -> Stage:
-        """Build the stage that adds `gain` @ κ to the estimates. It keeps κ_i only for the nodes in `passed_on`."""
+        """Build the stage that adds `gain` @ κ to the estimates, where κ_i = μ_i d_i (y_i − x̂_i) comes from `sample`.
+
+        The output is the state, followed by κ_i for the nodes whose indices are in `passed_on`, for the next stage.
+        """
         self._errors = self._errors + gain @ self._auxiliary
         return self._build(self._auxiliary[passed_on])
 
     def combine(self, weights: Array) -> Stage:
-        """Build the stage that adds w_ij (ψ_j − ψ_i) to node i's estimate, for each link that delivers.
+        """Build the stage that adds w_ij (ψ_j − ψ_i) to node i's estimate, for each link that delivers a message ψ_j.
 
-        `weights` has w_ij for each link. For ATC, the auxiliary inputs are the sleepers' scaled innovations.
+        `weights` has w_ij for each link. This stage also draws which nodes are asleep. In ATC it undoes the adaptation
+        that such a node has just made. In CTA it appends the node's innovation to the state, for `sample` to cancel.
         """
         layout = self._layout
         links = self._system.links
@@ -136,7 +146,10 @@ class _StageBuilder:
         return self._build(appended, gated)
 
     def _build(self, appended: Sparse | None = None, gated: GatedTerms | None = None) -> Stage:
-        """Make the stage whose outputs are the state as it now stands, and then any `appended` entries."""
+        """Return the finished `Stage`, whose output is the updated state followed by the rows of `appended`.
+
+        `gated` holds the terms that are added to the output only at random, such as a message that may be lost.
+        """
         outputs = [self._one, self._drift, self._errors, self._delayed]
         if appended is not None:
             outputs.append(appended)
@@ -146,20 +159,26 @@ class _StageBuilder:
         return sparse.csr_array(values[:, None]) @ self._one
 
     def _fresh_noise(self, variance: Array) -> Sparse:
-        """Make independent noises with these variances, from columns of ν that are not yet in use."""
+        """Return matrix rows that stand for new, independent noises, one for each entry of `variance`.
+
+        Each row has the standard deviation in a noise column of its own, which no later call uses.
+        """
         first = self._next_noise_column
         self._next_noise_column += len(variance)
         return _scale_rows(variance**0.5, sparse.eye_array(len(variance), self._one.shape[1], k=first))
 
     def _for_each_block(self, block: Sparse, like: Sparse) -> Sparse:
-        """Repeat one block of `bandwidth` rows until it has as many rows as `like`."""
+        """Stack copies of `block`, which has `bandwidth` rows, until the result has as many rows as `like`."""
         return block[np.arange(like.shape[0]) % self._layout.bandwidth]
 
     def _true_coefficients(self) -> Sparse:
         return self._constant(self._layout.coefficients) + (self._drift if self._system.drift else 0)
 
     def _corrupted(self, messages: Sparse, changes: Changes) -> Sparse:
-        """Apply a gain, an offset and noise to each message."""
+        """Return the matrix rows of `messages` after each message v has become gain · v + offset + noise.
+
+        A message has `bandwidth` rows, and `changes` has one gain, offset and noise variance for each message.
+        """
         gain, offset, variance = (np.repeat(field, self._layout.bandwidth) for field in changes)
         if (gain != 1).any():
             # A message is stored as its error e, and gain · (s + e) − s = gain · e + (gain − 1) s.
@@ -177,9 +196,11 @@ class _StageBuilder:
         return forms + sparse.csr_array((gain - 1)[:, None] * self._system.basis) @ self._true_coefficients()
 
     def _link_terms(self, weights: Array) -> tuple[Array, Sparse]:
-        """Find the links that may deliver, and form w_ij (what i receives from j − its own estimate) for each.
+        """Build the term w_ij (message from j − estimate of i) that each link adds to its receiver i when it delivers.
 
-        This also ages the delayed messages by one round.
+        Returns the indices of the links that have a weight and may deliver, and a matrix with `bandwidth` rows for each
+        of them. The messages include the faults' delays and corruption. As a side effect, the delayed messages in the
+        state grow one round older.
         """
         layout = self._layout
         conditions = self._conditions
@@ -201,7 +222,11 @@ class _StageBuilder:
         return used, _scale_rows(np.repeat(weights[used], layout.bandwidth), received - own)
 
     def _node_and_link_gates(self) -> Gates:
-        """Make a gate for each node, which is 1 if it is awake, and then one for each link, 1 if it delivers."""
+        """Build the random 0/1 variables that say whether each node is awake, and then whether each link delivers.
+
+        A link delivers if its edge is available, the message is not lost, and both ends are awake. On a delayed link,
+        the sender need not be awake in this round.
+        """
         conditions = self._conditions
         links = self._system.links
         assert links is not None
@@ -229,7 +254,11 @@ class _StageBuilder:
 
 
 def _central_gain(system: System, sampled: Array) -> Array:
-    """Compute the matrix that takes κ to the change in a centralised estimate. For RLS, it is the steady-state one."""
+    """Compute the (bandwidth, nodes) matrix that takes the innovations to the change in a centralised estimate.
+
+    The innovations are μ_i d_i (y_i − x̂_i). For LMS the matrix is Uᴴ. For NLMS it is the pseudo-inverse of the rows of
+    U in the mask `sampled`. For RLS it is the steady-state gain, which also weights those rows by their noise.
+    """
     if system.recursion == "lms":
         return np.asarray(system.basis.conj().T)
     if system.recursion == "rls":
@@ -261,7 +290,7 @@ class Round:
     sampling : Stage
         The one among them that takes the samples.
     probability_factor : ndarray of shape (nodes,)
-        What each node's probability is multiplied by in that stage, for the rounds in which the node is down.
+        The factor on each node's sampling probability in that stage, which allows for the node being down.
     """
 
     def __init__(
@@ -301,12 +330,12 @@ class Round:
 
     @property
     def cost(self) -> float:
-        """The estimated operations of each call."""
+        """The estimated number of arithmetic operations in taking a second moment through this round."""
         return sum(stage.cost for stage in self.stages)
 
     @property
     def building_cost(self) -> float:
-        """The estimated operations that the first call takes besides."""
+        """The estimated number of extra operations in the first call, which builds the stages' cached matrices."""
         return sum(stage.building_cost for stage in set(self.stages))
 
     def __call__(self, moment: Array) -> Array:

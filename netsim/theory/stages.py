@@ -48,19 +48,29 @@ class Gates:
         return np.where(possible, np.exp(-(self.draws @ self._minus_log_probability)), 0.0)
 
     def covariance(self) -> Sparse:
-        """Compute the gates' covariance matrix, from E gh = E g · E h / P(all the draws that they share are 1)."""
+        """Compute the sparse covariance matrix of the 0/1 variables, of shape (gates, gates).
+
+        For two of them, g and h, E[gh] = E[g] E[h] / P(all the draws that they share are 1).
+        """
         shared = self.draws @ sparse.diags_array(self._minus_log_probability) @ self.draws.T
         return sparse.diags_array(self.mean) @ shared.expm1() @ sparse.diags_array(self.mean)
 
     def correlated_pairs(self, entries: Array) -> float:
-        """Bound the number of pairs of matrix entries that covary, given how many `entries` each gate multiplies."""
+        """Return an upper bound on how many pairs of a random matrix's entries are correlated, to estimate the work.
+
+        `entries[k]` is the number of entries that the 0/1 variable k multiplies. Two entries are correlated if their
+        variables share a random draw.
+        """
         entries_per_draw = np.where(self.mean > 0, entries, 0) @ self.draws
         return float((entries_per_draw[self._minus_log_probability > 0] ** 2).sum())
 
 
 @dataclass(frozen=True)
 class GatedTerms:
-    """The random part Σ_k g_k A_k of a stage: linear forms, each added to one output if its gate is 1.
+    """The random part of a `Stage`: terms that are added to its outputs only if a random 0/1 variable, a *gate*, is 1.
+
+    Each term is a linear combination of the stage's input z and of new noise ν. An example is a message's share of a
+    node's estimate, whose gate is 1 if the message arrives.
 
     Attributes
     ----------
@@ -80,23 +90,25 @@ class GatedTerms:
 
 
 class Stage:
-    """One random linear map. Calling it takes the second moment of its input to that of its output.
+    """One step of a round, such as sampling or combining, as a random linear map of the state z and of new noise ν.
+
+    Calling it with the second moment E z zᴴ of its input returns the second moment of its output.
 
     Parameters
     ----------
     inputs : int
         The length of z.
     fixed : sparse array of shape (outputs, inputs + noises)
-        A₀. The columns after the first `inputs` multiply ν.
+        The part of the map's matrix that is not random. The columns after the first `inputs` multiply ν.
     gated : GatedTerms, optional
         The random part.
 
     Attributes
     ----------
     mean : sparse array of shape (outputs, inputs)
-        The mean matrix Ā.
+        The mean of the matrix that multiplies z.
     cost, building_cost : float
-        The estimated operations of each call, and those that the first call takes besides. See `Budget`.
+        The estimated arithmetic operations of each call, and the extra ones of the first call. See `Budget`.
     """
 
     def __init__(self, inputs: int, fixed: Sparse, gated: GatedTerms | None = None) -> None:
@@ -122,7 +134,7 @@ class Stage:
 
     @cached_property
     def _row_blocks(self) -> list[tuple[slice, Sparse]]:
-        """Ā in blocks of rows, each with its place. A dense Ā is one block."""
+        """The matrix `mean` as (row slice, block) pairs. A small or fairly full matrix is one dense block."""
         if self._dense:
             return [(slice(None), self.mean.toarray())]
         blocks = [slice(row, row + _BLOCK_ROWS) for row in range(0, self.mean.shape[0], _BLOCK_ROWS)]
@@ -130,14 +142,16 @@ class Stage:
 
     @cached_property
     def _noise_covariance(self) -> Sparse:
-        """The covariance that ν adds to the output, with the gates at their means."""
+        """The covariance that the stage's new noise adds to its output, with each random 0/1 factor at its mean."""
         return sparse.coo_array(self._noise_gain @ self._noise_gain.conj().T)
 
     @cached_property
     def _gate_covariance_term(self) -> tuple[Array, Sparse] | None:
-        """The term Σ_kl Cov(g_k, g_l) A_k X A_lᴴ as a linear map of the flattened X, or None if no gate is random.
+        """What the randomness of the 0/1 gates adds to the output's second moment, or None if no gate is random.
 
-        It is given as the flat indices of the output's entries that it reaches, and a matrix with a row for each.
+        With X the input's second moment, and A_k the matrix that gate g_k multiplies, the term is Σ_kl Cov(g_k, g_l)
+        A_k X A_lᴴ. It is given as a pair (indices, matrix): add `matrix @ X.ravel()` to the flattened output at
+        `indices`.
         """
         if self.gated is None:
             return None

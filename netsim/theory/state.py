@@ -1,8 +1,8 @@
-"""The state vector z of the theory under faults, and the errors that are read from its second moment.
+"""The state vector z that the theory under faults follows, and how the MSE and the MSD are read from E z zᴴ.
 
     z = [1, the drift of the true coefficients s, each estimate's error, the delayed messages]
 
-The errors and the messages are both measured from the current s.
+Each estimate and each message is stored as its difference from the current s.
 """
 
 from functools import cached_property
@@ -15,7 +15,7 @@ from netsim.theory.system import System
 
 
 class StateLayout:
-    """The positions of the parts of a system's state vector.
+    """Says where the signal's drift, the estimates' errors and the delayed messages lie in the theory's state vector.
 
     Attributes
     ----------
@@ -48,7 +48,10 @@ class StateLayout:
         self.out_of_band = residual if significant else np.zeros_like(residual)
 
     def entries(self, blocks: Array) -> Array:
-        """List the indices of all the entries of some blocks, counted from the start of their part of the state."""
+        """Expand the indices of `blocks`, each of `bandwidth` entries, into the indices of their entries.
+
+        At a bandwidth of 2, the blocks [0, 3] give [0, 1, 6, 7].
+        """
         return np.ravel(blocks[:, None] * self.bandwidth + np.arange(self.bandwidth))
 
     @cached_property
@@ -60,7 +63,7 @@ class StateLayout:
         return sparse.csr_array((self.system.basis.ravel(), columns, row_starts), shape)
 
     def initial_moment(self) -> Array:
-        """Build the second moment E z zᴴ of round 0, of shape (size, size)."""
+        """Build E z zᴴ for the state vector z before the first round, with the first estimates of `system.start`."""
         mean = np.zeros(self.size, self.coefficients.dtype)
         mean[0] = 1
         if self.system.start != "truth":
@@ -72,7 +75,7 @@ class StateLayout:
         return moment
 
     def measure(self, moment: Array) -> Array:
-        """Read the errors from a second moment of the state.
+        """Compute the MSE and the MSD from `moment`, the second moment E z zᴴ of the state vector z.
 
         Returns
         -------

@@ -46,7 +46,7 @@ class NetworkLinks:
 
 
 class Changes(NamedTuple):
-    """A `Change` for each node or link: a number v becomes gain · v + offset, plus noise of this variance."""
+    """How faults alter the values at each node or link: v becomes `gain` · v + `offset` + noise of `variance`."""
 
     gain: Array
     offset: Array
@@ -89,7 +89,10 @@ class Conditions:
 
 
 def _compose(changes: Sequence[tuple[Array, Change]], count: int) -> Changes:
-    """Apply changes one after another, each to its mask of the `count` nodes or links."""
+    """Merge faults that act one after another into one gain, offset and noise variance for each node or link.
+
+    `changes` pairs each fault's `Change` with a mask of the nodes or links that it affects, of length `count`.
+    """
     gain = np.ones(count)
     offset = np.zeros(count)
     variance = np.zeros(count)
@@ -121,7 +124,7 @@ class System:
     links : NetworkLinks, optional
         The network's links and their weights, as planning builds them. None for a centralised rule.
     faults : sequence
-        Each fault's span and scope, with its `Moments`.
+        A pair for each fault: its `FaultSpec` (when and where it acts), and its `Moments` (what it does).
     drift : float
         The standard deviation of each coefficient's random walk in a round.
     forgetting : float
@@ -156,7 +159,7 @@ class System:
 
     @cached_property
     def spans(self) -> list[range]:
-        """The run's rounds, in ranges within which the `conditions` do not change."""
+        """The run's rounds, split into ranges within which the faults' joint effect (`conditions`) stays the same."""
         starts = {span.start for span in self.fault_spans}
         # A change at a sender reaches the receiver only after the link's delay.
         delays = {0}
@@ -176,10 +179,10 @@ class System:
         return [range(start, stop) for start, stop in pairwise([*within_run, self.rounds + 1])]
 
     def regimes(self) -> list["System"]:
-        """List the systems under which a design must meet its targets.
+        """List a copy of this system for each set of faults that act together at some time in the run.
 
-        There is one for each set of faults that act together, with those faults lasting for the whole run. A total
-        outage of nodes or links is left out if it ends before the run does.
+        In each copy, those faults last for the whole run. A design must meet its targets in every copy. A fault that
+        takes nodes or links down with probability 1 is left out, unless it lasts until the run ends.
 
         Returns
         -------
@@ -216,7 +219,11 @@ class System:
         return sum((moments.delay * spec.links for spec, moments in self.acting(round_)), no_delay)
 
     def _delivered(self, round_: int, delay: Array, lasting: bool) -> Array:
-        """Compute `Conditions.delivered`, given each link's delay."""
+        """Compute the probability that each link's message in `round_` is not lost, given the links' `delay` in rounds.
+
+        On a delayed link it is 0 if the sender was down when the message was due to leave. With `lasting`, the sender's
+        state in `round_` itself is used for that. Raises `NoTheory` if such a sender is down at random.
+        """
         by_fault = [1 - moments.drop * spec.links for spec, moments in self.acting(round_)]
         delivered = np.asarray(np.prod([np.ones(len(delay)), *by_fault], axis=0))
         for lag in np.unique(delay[delay > 0]).tolist():
