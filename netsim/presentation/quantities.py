@@ -70,6 +70,13 @@ def with_margin(summary: Mapping[str, Any], name: str) -> str:
 
 
 def size(number: float) -> str:
-    """Format a number of bytes in decimal units, as in "1.5 MB"."""
+    """Format a number of bytes in decimal units, as in "1.5 MB".
+
+    Examples
+    --------
+    >>> size(1_500_000), size(999_900)
+    ('1.5 MB', '1 MB')
+    """
+    number = float(f"{number:.3g}")  # first, as 999,900 bytes round up into the next unit
     unit = min(len(_BYTE_UNITS) - 1, int(math.log10(max(number, 1)) // 3))
     return f"{number / 1000**unit:.3g} {_BYTE_UNITS[unit]}"

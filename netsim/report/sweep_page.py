@@ -170,7 +170,8 @@ def _point_panels(sweep: SweepResult, naming: Names, metric: str) -> list[Panel]
         metric in result.curves.measures or (metric == "msd" and result.curves.msd is not None) for result in results
     )
     figure = curves.compared_curves(results, names, metric if has_curve else "mse")
-    panels = [Panel("learning-curves", "Learning curves", "All on the same draws.", figure)]
+    caption = "Points with the same seed are on the same draws."
+    panels = [Panel("learning-curves", "Learning curves", caption, figure)]
     panels += curves.cost_panels(results, names)
     comparable_designs = all(
         each.summary["sampling"]["method"] == "probabilistic" and each.nodes.node == results[0].nodes.node

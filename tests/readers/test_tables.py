@@ -191,6 +191,11 @@ def test_any_table_gives_a_result_or_a_netsim_error(rows, delimiter, width):
     read_in_every_way("\n".join(delimiter.join(row) for row in rows), "t.csv")
 
 
+def test_a_table_of_quoted_spaces_has_no_rows():
+    with pytest.raises(netsim.InputError, match="there are no rows"):
+        read_recording(source('" "\n', "t.csv"), None)
+
+
 SAMPLES = {path.name: path.read_bytes()[:1500] for path in CASES.rglob("*.*")} | {
     "n.xml": b'<net><edge id="a"><lane shape="0,0 1,1"/></edge><edge id="b"/><connection from="a" to="b"/></net>',
     "d.xml": b'<meandata><interval begin="0"><edge id="a" value="1"/></interval></meandata>',

@@ -38,7 +38,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
     if delimiter == SPACES:
         if '"' not in line:
             return line.split()
-        return [quoted.replace('""', '"') or bare for quoted, bare in _SPACED_CELL.findall(line)]
+        return [clean(quoted.replace('""', '"')) or bare for quoted, bare in _SPACED_CELL.findall(line)]
     try:
         return [clean(cell) for cell in next(_reader([line], delimiter), [])]
     except csv.Error:
