@@ -70,40 +70,40 @@ class TestOnActors:
         assert heard.lines == ["round 1 at node 0", "round 2 at node 0"]
 
     def test_an_import_error_is_told_at_once(self, monkeypatch):
-        from netsim_agents import engine
+        from netsim_agents import processes
 
-        class Coordinator(Unimportable, engine.Coordinator):
+        class Coordinator(Unimportable, processes.Coordinator):
             pass
 
-        monkeypatch.setattr(engine, "Coordinator", Coordinator)
+        monkeypatch.setattr(processes, "Coordinator", Coordinator)
         with pytest.raises(netsim.RunError, match=r"(?s)cannot start.*No module named 'no_such_package'"):
             netsim.run(small(), actors=2, watcher=(heard := Heard()))
         assert not any("again" in message for message in heard.said)
 
     def test_a_coordinator_that_freezes_during_the_design_is_replaced(self, here, monkeypatch):
-        from netsim_agents import engine
+        from netsim_agents import processes
 
         marker = str(here / "frozen")
 
-        class Coordinator(engine.Coordinator):
+        class Coordinator(processes.Coordinator):
             def design(self, problem):
                 freeze_once(marker)
                 return super().design(problem)
 
-        monkeypatch.setattr(engine, "Coordinator", Coordinator)
+        monkeypatch.setattr(processes, "Coordinator", Coordinator)
         result = netsim.run(small({"run.patience": 2}), actors=2, watcher=(heard := Heard()))
         assert_same_run(result, netsim.run(small()))
         assert sum("Designing again" in message for message in heard.said) == 1
 
     def test_a_design_that_never_ends_is_given_up(self, monkeypatch):
-        from netsim_agents import engine
+        from netsim_agents import processes
 
-        class Coordinator(engine.Coordinator):
+        class Coordinator(processes.Coordinator):
             def design(self, problem):
                 time.sleep(600)
 
-        monkeypatch.setattr(engine, "Coordinator", Coordinator)
-        monkeypatch.setattr(engine, "_DESIGN_SECONDS", 1)
+        monkeypatch.setattr(processes, "Coordinator", Coordinator)
+        monkeypatch.setattr(processes, "_DESIGN_SECONDS", 1)
         with pytest.raises(netsim.RunError, match="did not end in 1 s"):
             netsim.run(small({"run.patience": 2}), actors=1)
 
