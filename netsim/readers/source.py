@@ -194,7 +194,11 @@ class Source:
 
     @contextmanager
     def naming_foreign_formats(self) -> Iterator[None]:
-        """Replace an `InputError` in the `with` block by one that names the file's format, if netsim cannot read it."""
+        """Improve the error for a file whose format netsim recognises but does not support.
+
+        An `InputError` in the `with` block, which would be about the file's content, is replaced by one that names the
+        format. For any other file it passes through unchanged.
+        """
         try:
             yield
         except InputError as error:
@@ -206,9 +210,10 @@ class Source:
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
-        """Turn other exceptions in the `with` block into an `InputError`: "not a valid `kind` file", as for "XML".
+        """Turn any exception in the `with` block into an `InputError` that says "not a valid `kind` file".
 
-        Other libraries' parsers may raise anything at all on a damaged file. An `InputError` passes through unchanged.
+        `kind` names the format, such as "XML". Other libraries' parsers may raise anything at all on a damaged file. An
+        `InputError` passes through unchanged.
         """
         try:
             yield

@@ -57,6 +57,7 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
     ----------
     plan : Plan
     outcome : Outcome
+        What the rounds left behind: how they ended, their curves and the last state.
     events : list of dict
         From the journal.
     warnings : list of str

@@ -59,13 +59,16 @@ class Traffic:
         self._full_ranges.append((rounds, bits))
 
     def count(self, round_: int, exchange: int, delivery: DeliveryMask, bits: Array | int) -> None:
-        """Count an exchange in which some links may deliver nothing.
+        """Add one exchange to the counts of messages sent and lost and of bits, and its losses to the fingerprint.
+
+        If every link delivers a whole message, `count_all` does the same at less cost.
 
         Parameters
         ----------
         round_, exchange : int
             The round, from 1, and the exchange within it, from 0.
         delivery : DeliveryMask
+            Which links carried no message, and which lost theirs.
         bits : int or ndarray of shape (links, trials)
             The size of each message.
         """

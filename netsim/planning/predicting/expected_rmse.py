@@ -151,8 +151,8 @@ def replay_samples(setup: Setup, readings: Array, probability: Array) -> Array:
 def _replay(setup: Setup, splits: list[_Split], sensor_sets: list[Array], probability: Array) -> ExpectedRmse | None:
     """Estimate the readings of each fold in `splits` from samples at its sensors, and return the RMSE over all folds.
 
-    `sensor_sets` has the sensors of each fold, and only the other nodes are scored. Returns None if the RMSE is not
-    finite, as when there is nothing to score.
+    `sensor_sets` has the sensors of each fold, and only the other nodes are scored. `probability` is each node's chance
+    to sample in a round. Returns None if the RMSE is not finite, as when there is nothing to score.
     """
     bounds = setup.signal.spec.bounds
     estimates_score = mean_score = Score()

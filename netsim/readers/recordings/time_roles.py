@@ -174,7 +174,10 @@ def _parts_of_a_day(columns: Columns, date: int, among: Sequence[int], nodes: Te
 
 
 def _holds_hours(columns: Columns, column: int) -> bool:
-    """Tell whether a column of whole numbers is named `hour` in full, or mostly counts up within 0 to 24."""
+    """Tell whether a column holds the hour of the day.
+
+    It does if its numbers are whole, and it is either named `hour` or mostly counts up within 0 to 24.
+    """
     if columns.kind(column) is not Kind.WHOLE:
         return False
     if plain(columns.header[column]) == "hour":

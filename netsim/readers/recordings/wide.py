@@ -92,8 +92,8 @@ def _sort_and_gather(
 ) -> tuple[Array, list[str]]:
     """Sort the rows of `values` by time, and average them over each `options.interval` if that is set.
 
-    Returns the values, and each reading's time as written. The file's order is kept if the times cannot be parsed; or,
-    without an interval, if they repeat or are plain numbers that may wrap round, such as hours.
+    Returns the values, and each reading's time as written. The file's order is kept if the times cannot be parsed.
+    Without an interval it is also kept if times repeat, or are plain numbers that may start again, such as hours.
     """
     table = columns.table
     source = table.source

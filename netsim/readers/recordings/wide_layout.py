@@ -397,9 +397,10 @@ def _holds_ids(columns: Columns, column: int) -> bool:
 
 
 def _counters(columns: Columns, among: list[int], time: Sequence[int] = ()) -> list[int]:
-    """List the columns in `among` that count the rows, or are a linear function of the time in the columns `time`.
+    """List the columns in `among` that are not nodes, as they count the rows or rise in a straight line with the time.
 
-    The list is empty if many columns do so, or if at most two would be left: they are then taken for synthetic signals.
+    `time` lists the columns that hold the time. A synthetic signal can be a straight line too. So the list is empty if
+    it would hold more than two columns and over a quarter of the table, or would leave at most two other columns.
     """
     found = sorted({*counting_columns(columns, among), *linear_in_time(columns, among, time)})
     width = len(columns.header)
