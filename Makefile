@@ -20,7 +20,7 @@ test: .venv/installed-dev
 	wait $$rest; others=$$?; cat $$log; \
 	test $$on_ray = 0 -a $$others = 0
 
-# Leaves out Ray, the browser, the compiler and the long random searches.
+# Leaves out Ray, and the tests that are marked as slow: those that take over a second or so.
 test-quick: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 -m "not ray and not slow" --quiet
 

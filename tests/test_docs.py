@@ -33,6 +33,7 @@ def run_command(line):
     assert outcome.exit_code == 0, outcome.output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name)
 def test_the_examples(page, here):
     names = {}

@@ -39,6 +39,7 @@ def linked(pool, listeners, invitations):
         each.close()
 
 
+@pytest.mark.slow
 def test_messages_far_larger_than_a_sockets_buffer_do_not_deadlock(pool):
     packets = [
         Packet(np.full((1, 2000, 1000), float(me)), np.full((1, 1000), me == 1) if me else None) for me in range(3)

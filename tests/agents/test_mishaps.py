@@ -130,6 +130,7 @@ def test_a_signal_to_every_process_acts_as_ctrl_c_does(here, number):
     assert result.summary["restarts"] == 0 and [event["event"] for event in result.events][-2:] == ["checkpoint", "end"]
 
 
+@pytest.mark.slow
 def test_a_closed_progress_stream_does_not_end_a_run(here):
     reader, writer = os.pipe()
     os.close(reader)

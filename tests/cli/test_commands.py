@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import networkx as nx
+import pytest
 
 import netsim
 from tests.support.commands import NETSIM, command, write
@@ -19,6 +20,7 @@ def modules_after(code):
     return set(subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stderr.split())
 
 
+@pytest.mark.slow
 def test_nothing_heavy_is_imported_before_it_is_needed():
     heavy = {"ray", "cvxpy", "numba", "matplotlib", "networkx"}
     assert not modules_after("from netsim.cli import main; sys.argv[1:] = ['--help']; main()") & {
@@ -30,6 +32,7 @@ def test_nothing_heavy_is_imported_before_it_is_needed():
     assert modules_after("import netsim_agents.actors.node") & {*heavy, "scipy", "pydantic", "numpy"} == {"numpy"}
 
 
+@pytest.mark.slow
 def test_init_plan_run_report(here):
     assert "chapter/2-road-traffic" in command("init").stdout
     assert "own_classes.py" in command("init", "own-rule").stdout
@@ -46,6 +49,7 @@ def test_init_plan_run_report(here):
     assert (folder / "figures" / "learning-curve.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_exit_statuses(here):
     write(small(), here / "s.toml")
     for arguments, status, text in [
@@ -59,6 +63,7 @@ def test_exit_statuses(here):
         assert (done.returncode, text in done.stderr, "Traceback" in done.stderr) == (status, True, False), done.stderr
 
 
+@pytest.mark.slow
 def test_on_a_terminal_there_are_bars_and_labels_stay_text(here):
     graph = nx.relabel_nodes(nx.path_graph(4), {0: "[bold]x[/red]", 1: "\x1b[31my"})
     netsim.run(small(graph=graph, sampling={"method": "given", "nodes": list(graph)[:3]}), out="first", report=False)

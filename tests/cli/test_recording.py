@@ -19,6 +19,7 @@ def save(path, values, names=None):
     return path
 
 
+@pytest.mark.slow
 def test_from_one_file_to_a_result(here):
     save(here / 'my "hall".csv', drawn())
     assert "Expected" in command("init", "--recording", 'my "hall".csv', "--sensors", 5).stdout

@@ -44,6 +44,7 @@ def python(program, cache):
     return json.loads(subprocess.check_output([sys.executable, "-c", program], env=environment))
 
 
+@pytest.mark.slow
 def test_a_first_run_compiles_aside_under_a_stage_repeats_to_the_bit_and_may_fork(tmp_path):
     first, second = python(RUN, tmp_path), python(RUN, tmp_path)
     assert first["announced"] and not second["announced"]
@@ -51,6 +52,7 @@ def test_a_first_run_compiles_aside_under_a_stage_repeats_to_the_bit_and_may_for
     assert first["child"] == second["child"] == 0
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_built_again(tmp_path):
     assert [python(ONE_LOOP, tmp_path) for _ in range(2)] == [0, 1]
     (file,) = tmp_path.rglob("*.nbc")

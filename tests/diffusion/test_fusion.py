@@ -66,6 +66,7 @@ def cases(draw):
     return scenario, draw(st.lists(st.integers(0, 2), min_size=nodes, max_size=nodes))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(cases(), st.sampled_from([4, 2**17]))
 def test_compiled_bursts_equal_the_rules_own_code(case, piece):
@@ -73,6 +74,7 @@ def test_compiled_bursts_equal_the_rules_own_code(case, piece):
         assert_same_run(in_bursts(*case, threads=2), round_by_round(case[0]))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(cases(), st.booleans())
 def test_a_lone_nodes_bursts_equal_the_rules_own_code(case, all_alone):
@@ -81,6 +83,7 @@ def test_a_lone_nodes_bursts_equal_the_rules_own_code(case, all_alone):
     assert_same_run(in_bursts(scenario, owner, threads=0), round_by_round(scenario))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["atc", "cta"])
 @pytest.mark.parametrize(("shards", "threads"), [(1, 2), (NODES, 0)])
 def test_a_recording_with_gaps_and_a_mean(kind, shards, threads):
@@ -90,6 +93,7 @@ def test_a_recording_with_gaps_and_a_mean(kind, shards, threads):
     np.testing.assert_allclose(fused.estimates.values, plain.estimates.values, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trials", [1, 40])
 @pytest.mark.parametrize("piece", [100, 2**17])
 def test_neither_threads_nor_segments_change_a_bit(trials, piece, monkeypatch):
@@ -103,6 +107,7 @@ def test_neither_threads_nor_segments_change_a_bit(trials, piece, monkeypatch):
         assert_same_run(runs[0], run, tolerance=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", EVERY_FAULT, ids=lambda fault: fault["kind"])
 def test_other_faults_are_not_left_out(fault):
     plan = netsim.plan(small(faults=[fault]))

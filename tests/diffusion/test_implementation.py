@@ -13,6 +13,7 @@ from tests.support.scenarios import assert_same_run, small, standard
 LARGE = {"run.trials": 64, "run.rounds": 500}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "shard_sizes", "name"),
     [

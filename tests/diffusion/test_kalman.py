@@ -26,6 +26,7 @@ def textbook(basis, transition, process, first, noise, samples):
         yield basis @ estimate, np.diag(basis @ covariance @ basis.conj().T).real
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_kalman_is_the_textbook_filter_on_a_recording_with_gaps(is_complex):
     values = drawn(gaps=0.2) + (1j * drawn(seed=1) if is_complex else 0)
@@ -60,6 +61,7 @@ def test_kalman_is_the_textbook_filter_on_a_drifting_signal():
     np.testing.assert_allclose(nodes.std**2, variance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [{}, {"signal.complex": True}, {"sampling.probability": 0.05}, DIFFUSION | {"algorithm.exchanges": 30}],
@@ -72,6 +74,7 @@ def test_the_bands_hold_nine_times_in_ten_on_the_filters_own_model(change):
     assert summary["bands"]["predicted_mse"] == pytest.approx(summary["mse"], rel=0.07)
 
 
+@pytest.mark.slow
 def test_the_bands_hold_on_a_recording_from_the_model_at_the_sensors_too():
     values = drawn(4000)
     result = netsim.run(with_prior(values, {"basis.bandwidth": 4}))
@@ -125,6 +128,7 @@ def test_a_reading_that_is_held_counts_once(kind):
     np.testing.assert_allclose(held.std, once.std, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NETWORK_FAULTS)
 def test_diffusion_kalman_stays_far_better_than_the_mean_under_each_fault(name):
     fault = NETWORK_FAULTS[name] | {"from": 160, "until": 200}
@@ -132,6 +136,7 @@ def test_diffusion_kalman_stays_far_better_than_the_mean_under_each_fault(name):
     assert held_out(with_prior(drawn(), DIFFUSION))["rmse"] < later["rmse"] < 0.5 * later["mean_rmse"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recorded", [False, True])
 def test_every_sharding_and_failure_gives_one_result(recorded):
     faults, settings = EVERY_FAULT[:6], DIFFUSION | {"run.trials": 2, "run.checkpoint_every": 7}

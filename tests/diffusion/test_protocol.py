@@ -158,6 +158,7 @@ def test_relative_variance():
     check(scenario(network={"combination": "relative-variance"}), lambda s, y: list(one_round(s, y)))
 
 
+@pytest.mark.slow
 def test_relative_variance_withstands_twelve_liars():
     liars = {"sweep": {}, "faults": [{"kind": "byzantine", "count": 12, "scale": 10}]}
     settings = liars | {"network.combination": "relative-variance"}
@@ -279,6 +280,7 @@ def test_the_kernels_do_what_the_weighted_mean_says():
     assert_same_run(*(netsim.run(small(each, faults=EVERY_FAULT)) for each in ({}, {"network.combination": Plainly})))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", own.SETTINGS)
 def test_one_result_on_every_sharding_and_after_a_resume(name, here):
     settings = own.SETTINGS[name] | {"run.checkpoint_every": 10}

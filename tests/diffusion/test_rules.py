@@ -8,6 +8,7 @@ from netsim.diffusion.rules.information import solve_observed
 from tests.support.scenarios import EVERY_FAULT, decibels, small, standard
 
 
+@pytest.mark.slow
 def test_a_trimmed_mean_withstands_the_lying_node_that_ruins_plain_atc():
     def honest_nmse(combination):
         settings = {"sweep": {}, "network.combination": combination, "run.trials": 4, "run.theory_seconds": 0}
@@ -17,11 +18,13 @@ def test_a_trimmed_mean_withstands_the_lying_node_that_ruins_plain_atc():
     assert honest_nmse("trimmed-mean") < -20
 
 
+@pytest.mark.slow
 def test_clipping_withstands_outliers():
     mse = netsim.run("outliers", actors=0, settings={"run.trials": 4}).mse
     assert decibels(mse[0] / mse[-1]) > 15
 
 
+@pytest.mark.slow
 def test_diffusion_rls_needs_a_tenth_of_the_rounds_of_atc_at_its_best_step():
     plan = netsim.plan(standard())
     goal, start = 0.01 * (plan.setup.signal.coefficients**2).sum(), -plan.setup.signal.coefficients
@@ -55,6 +58,7 @@ def test_directions_that_nobody_sees_are_left_alone(kind):
     np.testing.assert_allclose(nodes.estimate, basis @ np.linalg.pinv(basis[[0, 7]]) @ nodes.truth[[0, 7]], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rls", "atc-rls"])
 @pytest.mark.parametrize("variance", [1e-10, 1e-20, 0])
 def test_a_sensor_that_is_nearly_exact_does_no_harm(kind, variance):
@@ -92,6 +96,7 @@ def test_the_nodes_own_basis_at_the_ends_of_the_spectrum(bandwidth):
     assert result.summary["distributed_basis"]["angle"] < 1e-7
 
 
+@pytest.mark.slow
 def test_adaptive_sampling_halves_the_samples_within_1_db():
     always, adaptive = (
         netsim.run("adaptive-sampling", actors=0, settings={"sweep": {}, "sampling.adaptive": flag})

@@ -81,6 +81,7 @@ def cases(draw, kinds):
     return scenario, draw(st.lists(st.lists(node, min_size=nodes, max_size=nodes), min_size=2, max_size=2))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(cases(HARMFUL), st.lists(st.integers(1, ROUNDS), max_size=2), st.booleans(), st.booleans())
 def test_every_sharding_gives_one_result_whatever_fails(case, failures, drifts, adapts):
@@ -92,6 +93,7 @@ def test_every_sharding_gives_one_result_whatever_fails(case, failures, drifts, 
     assert sharded.summary["restarts"] == len(failures)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(cases(HARMLESS), st.sampled_from(["atc", "cta", "atc-rls"]))
 def test_nodes_that_start_on_the_truth_stay_on_it(case, kind):
@@ -127,6 +129,7 @@ def test_compiled_draws_equal_numpys():
     np.testing.assert_allclose(CompiledKernels(2).normal(keys, 9, 3), Kernels().normal(keys, 9, 3), rtol=0, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "shards"),
     [

@@ -24,6 +24,7 @@ def rows_of(result):
     return list(csv.DictReader(result.trace.read().decode().splitlines()[1:]))
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(cases(FAULTS), variations(), st.integers(0, 10**6))
 def test_a_replay_gives_the_live_runs_results_whatever_is_simulated_on_top(case, variation, seed):
@@ -49,6 +50,7 @@ def test_a_live_run_diverges_in_the_round_in_which_any_other_does():
     np.testing.assert_allclose(live.nodes.estimate, ordinary.nodes.estimate, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_trace_on_top_of_a_live_run_and_a_recording_with_its_bands():
     base = netsim.load_scenario(with_prior(drawn()), {"algorithm.kind": "diffusion-kalman", "run.rounds": 150})
     owner = np.arange(len(netsim.plan(base).labels)) % 5
@@ -60,6 +62,7 @@ def test_a_trace_on_top_of_a_live_run_and_a_recording_with_its_bands():
     np.testing.assert_allclose(live.estimates.std, replay.estimates.std, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_figures_count_what_the_trace_lists():
     live = run_live(small({"run.rounds": 400}), np.arange(14), **ROUGH)
     counts = dict.fromkeys(("lost", "late", "down", "halted", "reset"), 0)

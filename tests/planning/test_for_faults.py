@@ -17,6 +17,7 @@ LOSS, SLEEP = {"kind": "loss", "probability": 0.6}, {"kind": "sleep", "probabili
 UNSTABLE = {"algorithm.step": 3.6, "run.rounds": 40, "run.trials": 20}
 
 
+@pytest.mark.slow
 def test_the_shipped_ieee118_misses_its_targets_under_faults_and_says_so():
     lossy = netsim.plan("ieee118", settings={"faults": [LOSS | {"probability": 0.3}]})
     assert lossy.theory.stable and lossy.theory.mse == pytest.approx(3.4e-3, rel=0.03)
@@ -110,6 +111,7 @@ def test_a_sweep_predicts_each_point_and_finds_the_edge(tmp_path):
 TARGETS = {"method": "probabilistic", "target_rate": 0.97, "target_mse": 0.02, "under_faults": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("faults", [[SLEEP], [LOSS | {"until": 40}], [{"kind": "delay", "rounds": 1}]])
 @pytest.mark.parametrize("step", [1.0, "auto"])
 def test_a_design_under_faults_meets_its_targets(faults, step):
@@ -123,6 +125,7 @@ def test_a_design_under_faults_meets_its_targets(faults, step):
     assert blind.probability.sum() < plan.probability.sum()
 
 
+@pytest.mark.slow
 def test_a_design_for_the_shipped_ieee118_under_sleep():
     changes = {"faults": [SLEEP], "sampling.under_faults": True, "run.trials": 200, "run.rounds": 1600}
     result = netsim.run("ieee118", settings=changes, actors=0)
@@ -168,6 +171,7 @@ def worst_by_loop(basis, chosen, lost, noise):
     return max(blue_mse(basis, np.array(left), noise) for left in itertools.combinations(chosen, len(chosen) - lost))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "size", "lost"), [(2, 3, 1), (3, 4, 1), (3, 11, 2), (6, 12, 2)])
 def test_spare_agrees_with_exhaustive_search_on_ieee14(width, size, lost):
     changes = {"basis.bandwidth": width, "signal.noise_variance": {"uniform": [0.01, 0.05]}}

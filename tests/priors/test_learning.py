@@ -12,6 +12,7 @@ from tests.support.recordings import BASIS, MEAN, MEMORY, NODES, RESIDUAL, VARIA
 from tests.support.scenarios import data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [0, 0.3])
 def test_a_planted_model_is_found(gaps):
     plan = netsim.plan(with_prior(drawn(6000, gaps=gaps), {"basis.bandwidth": 4}))
@@ -39,6 +40,7 @@ def test_a_node_with_few_readings_or_none_borrows_from_its_neighbours(kept):
     assert any("borrows from its neighbours" in warning for warning in result.summary["warnings"]) == (not kept)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["kalman", "diffusion-kalman", "atc", "least-squares"])
 def test_what_unsampled_nodes_record_after_training_changes_nothing(kind):
     values = drawn(gaps=0.1)
@@ -55,6 +57,7 @@ def test_what_unsampled_nodes_record_after_training_changes_nothing(kind):
     assert one.summary["signal"] | {"gaps": 0} == other.summary["signal"] | {"gaps": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["atc", "cta", "atc-rls", "lms", "nlms", "rls", "blue", "l1", "kalman"])
 def test_every_rule_works_on_the_departures_from_the_mean(kind):
     values, offset = drawn(80), 1000 * np.arange(NODES)
@@ -94,6 +97,7 @@ def test_a_sensor_that_seldom_reports_is_passed_over_unless_it_is_included():
     assert chosen.probability[int(first)] and not chosen.probability[1:6].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampling",
     [
@@ -129,6 +133,7 @@ def test_bad_input_names_its_cause(values, change, message):
         netsim.plan(with_prior(values, change))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.integers(2, 8), st.integers(20, 40), st.sampled_from([0, 0.3, 0.8]), st.booleans())
 def test_any_recording_gives_finite_estimates_or_a_refusal(seed, nodes, readings, gaps, has_graph):
@@ -147,6 +152,7 @@ def test_any_recording_gives_finite_estimates_or_a_refusal(seed, nodes, readings
         assert result.status == "done" and np.isfinite([result.estimates.values, result.estimates.std]).all()
 
 
+@pytest.mark.slow
 def test_on_public_recordings_the_filters_are_as_good_as_kriging():
     ratios = {"kalman": [], "diffusion-kalman": []}
     for name, scenario in recordings(data("traffic").parent).items():

@@ -135,6 +135,7 @@ def test_a_long_table_whatever_its_columns_are_called(kind, graph):
     assert keys["layout"] == "long" and not notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", [*NO_NODES.values(), *LONG.values()], ids=[*NO_NODES, *LONG])
 def test_the_stated_layout_gives_the_same_reading(text):
     keys = read(text)[2]
@@ -212,6 +213,7 @@ def test_two_layouts_that_fit_are_both_shown():
     assert_right(read(text, node_column=["q"])[0], "789")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["parameter", "Messgröße"])
 def test_several_quantities(name):
     rows = [
@@ -229,6 +231,7 @@ def test_several_quantities(name):
         read(text, options={"where": {name: ["so2"]}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "good", "bad"), [("quality", "good", "invalid"), ("Q", 0, 9), ("note", "", "drift")])
 def test_flags_are_named_with_their_counts(name, good, bad):
     text = long(f"time,station,value,{name}", lambda t, node, value: (t, node, value, bad if value > 28 else good))
@@ -238,6 +241,7 @@ def test_flags_are_named_with_their_counts(name, good, bad):
     assert not notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "zones",
     [

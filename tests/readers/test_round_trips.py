@@ -66,6 +66,7 @@ def table(rows, marks, quoting, ending, encoding, above, packed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("either_reader")
 @settings(max_examples=150)
 @given(
@@ -114,6 +115,7 @@ def assert_same(found, graph):
     assert len(found.labels) == len(graph)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("either_reader")
 @settings(max_examples=150)
 @given(graphs(NAMES), DIALECTS, st.booleans())

@@ -78,6 +78,7 @@ def test_columns_named_by_numbers():
         read_recording(source("0,1,2\n5,6,7\n"), Labels("123"))
 
 
+@pytest.mark.slow
 def test_the_readings_case_end_to_end(here):
     tables = {
         "graph": {"file": CASES / "both_directions.txt"},
@@ -184,6 +185,7 @@ WORDS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(st.lists(st.sampled_from(WORDS), max_size=4), max_size=5), st.sampled_from(",; \t"), st.integers(0, 4))
 def test_any_table_gives_a_result_or_a_netsim_error(rows, delimiter, width):
@@ -207,6 +209,7 @@ SAMPLES = {path.name: path.read_bytes()[:1500] for path in CASES.rglob("*.*")} |
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.sampled_from(sorted(SAMPLES)),

@@ -23,6 +23,7 @@ pytestmark = pytest.mark.usefixtures("either_reader")
 WIDE, LONG = wide("time", lambda t: [t]), long("time,node,value", lambda *row: row)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [range(start, start + 30) for start in (0, 30, 60)], ids=str)
 def test_a_study_in_any_spelling_reads_as_what_was_written(seeds, tmp_path):
     for seed in seeds:

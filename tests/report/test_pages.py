@@ -44,6 +44,7 @@ def visit(browser, here):
     assert not trouble
 
 
+@pytest.mark.slow
 def test_a_runs_report(visit):
     crash = {"kind": "crash", "nodes": [1, 8, 12], "state": "lost", "from": 500, "until": 600}
     result = netsim.run(small({"run.rounds": 1000, "report.centralised": True}, faults=[crash]), out="out")
@@ -66,6 +67,7 @@ def test_a_runs_report(visit):
     assert 'name = "ieee14"' in page.inner_text("#scenario")
 
 
+@pytest.mark.slow
 def test_a_live_runs_report(visit, here):
     scenario = small({"run.tick": 1}, graph=nx.cycle_graph(["<script>alert(1)</script>", "$a_$", *"bcdef"]))
     result = run_live(scenario, np.arange(7), lost=0.2, late=0.2, stalls=0.05, dies=0.01)
@@ -83,6 +85,7 @@ def test_a_live_runs_report(visit, here):
     assert f"{result.summary['live']['overrun']} by overruns" in page.inner_text("#facts")
 
 
+@pytest.mark.slow
 def test_a_recordings_report_leads_with_the_held_out_error(visit):
     later = netsim.run(with_prior(drawn()), out="out").summary["recording"]["held_out"]
     page = visit("out/report.html")
@@ -108,6 +111,7 @@ def test_a_sweeps_figures_are_fit_for_a_paper(here):
     assert legend.get_texts()[1].get_text() == "loss probability 0.1, step size 60 (diverged)"
 
 
+@pytest.mark.slow
 def test_the_error_is_drawn_against_what_was_sent_where_that_varies(visit):
     netsim.run(small(sweep={"algorithm.trigger": [0.01, 0.1]}), out="out")
     page = visit("out/report.html")
@@ -117,6 +121,7 @@ def test_the_error_is_drawn_against_what_was_sent_where_that_varies(visit):
     )
 
 
+@pytest.mark.slow
 def test_the_slider_changes_the_map(visit):
     netsim.run(small({"run.rounds": 100}, faults=[{"kind": "crash", "nodes": [3], "from": 40, "until": 60}]), out="out")
     page, pictures = visit("out/report.html"), set()
@@ -127,6 +132,7 @@ def test_the_slider_changes_the_map(visit):
     assert len(pictures) == 3 and "crash" not in page.inner_text("#replay output")
 
 
+@pytest.mark.slow
 def test_labels_stay_text(visit, here):
     labels = ["</script><script>alert(1)</script>", "$x^$ & $", "<img src=//x>", "_\x07", "東京"]
     graph = nx.relabel_nodes(nx.path_graph(5), dict(enumerate(labels)))
@@ -139,6 +145,7 @@ def test_labels_stay_text(visit, here):
     assert "$x^$ & $" in "".join(ElementTree.parse(here / "out/figures/node-errors.svg").getroot().itertext())
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_comparison(visit):
     netsim.run(small(sweep={"algorithm.step": [0.2, 0.8, 99], "network.combination": ["uniform", "median"]}), out="out")
     page = visit("out/report.html")
@@ -154,6 +161,7 @@ def test_a_sweep_and_a_comparison(visit):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

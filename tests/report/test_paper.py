@@ -17,6 +17,7 @@ def sweep(tmp_path_factory):
     return netsim.run(scenario, out=tmp_path_factory.mktemp("sweep"), report=False)
 
 
+@pytest.mark.slow
 def test_figures_have_the_width_and_name_the_theory(sweep):
     netsim.write_report(sweep.folder, width=3.5, figures="svg")
     for name in ("sweep-1", "learning-curves"):

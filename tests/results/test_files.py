@@ -58,6 +58,7 @@ def test_the_summary_follows_from_the_curves(here):
     assert not run(small({"algorithm.kind": "cta"}), None).summary["settled"]
 
 
+@pytest.mark.slow
 def test_the_confidence_interval_covers_the_theory_as_often_as_it_should():
     signal_ = {"coefficients": [1, 1, 1]}
     runs = [
@@ -173,6 +174,7 @@ def test_a_damaged_checkpoint_is_passed_over(here):
     assert f"{last.name} is damaged" in resumed.summary["warnings"][-1] and before.name == "round-000000070.ckpt"
 
 
+@pytest.mark.slow
 def test_resuming_after_a_full_disk(here):
     if not shutil.which("unshare") or subprocess.run(["unshare", "-m", "true"], capture_output=True).returncode:
         pytest.skip("a small disk needs the privilege to mount one")
@@ -191,6 +193,7 @@ def test_resuming_after_a_full_disk(here):
     assert next(event["round"] for event in resumed.events if event["event"] == "resume") >= 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format-1", "format-2"])
 def test_what_each_format_stored_still_opens_and_resumes(here, name):
     shutil.copytree(STORED / name, "out")

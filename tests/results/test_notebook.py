@@ -16,6 +16,7 @@ from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import assert_same_run, decibels, small, standard
 
 
+@pytest.mark.slow
 def test_reprs_are_short_and_text_stays_text():
     title = {"report.title": "<script>alert(1)</script>"}
     sweep = small(title, sweep={"seed": list(range(40))})
@@ -83,6 +84,7 @@ def test_instances_stand_for_their_classes_and_keys(here):
         netsim.run("opaque/scenario.toml")
 
 
+@pytest.mark.slow
 def test_advice_is_in_the_callers_own_terms(here):
     scenario = small({"algorithm.step": 60})
     assert "in `settings`, algorithm.step=" in netsim.run(scenario, out="out", report=False).summary["warnings"][-1]
@@ -101,6 +103,7 @@ netsim.run({"graph": "ieee14", "basis": {"bandwidth": 2}, "algorithm": Mine()}, 
 """
 
 
+@pytest.mark.slow
 def test_a_saved_run_takes_only_the_users_own_modules(here):
     files = {
         "script.py": SCRIPT,

@@ -73,6 +73,7 @@ def test_a_damaged_file_is_called_so(theirs, name, content):
         netsim.write_report("theirs")
 
 
+@pytest.mark.slow
 def test_a_report_imports_nothing(theirs):
     (theirs / "planted.py").write_text("raise SystemExit")
     (theirs / "scenario.toml").write_text('[algorithm]\nkind = "planted:Rule"\n')

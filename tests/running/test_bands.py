@@ -19,6 +19,7 @@ def coverage_by_hand(result, values):
     return (np.abs(result.estimates.values - values) <= 1.6448536 * result.estimates.std)[half:].mean(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spread", "algorithm"), [(1, {"kind": "kalman"}), (100, {"kind": "kalman"}), (100, {"kind": "diffusion-kalman"})]
 )
@@ -92,6 +93,7 @@ def test_ordinary_recordings_are_not_suspected():
     assert "outage" not in warnings_of((drawn() - 20).round(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["kalman", "diffusion-kalman", "atc"])
 def test_bounds(here, algorithm):
     rain = np.maximum(drawn() - 20.5, 0)

@@ -20,6 +20,7 @@ def on_four_nodes(file, **settings):
     return netsim.run(tables | {"algorithm": {"kind": "least-squares"}}, settings=settings, actors=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["atc", "cta", Unknown])
 @pytest.mark.parametrize("change", [{}, {"faults": []}], ids=["loss", "no fault"])
 def test_a_curve_that_still_falls_has_not_settled(kind, change):
@@ -46,6 +47,7 @@ def test_a_curve_that_grows_has_not_settled(change):
     assert netsim.run(CASES / "figures/growing.toml", actors=0, settings=change).summary["settled"] is False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["atc", "cta", "atc-rls", "rls", Unknown])
 @pytest.mark.parametrize(
     "faults", [[], [{"kind": "sleep", "probability": 0.1}], [{"kind": "stuck", "value": 1, "nodes": [3]}]], ids=str
@@ -84,6 +86,7 @@ def test_rounds_that_cannot_be_recovered_are_counted():
     assert any("rounds 50 to 80" in each for each in netsim.plan(small(sampling=sampling, faults=[crash])).warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_swept_table_keeps_the_other_swept_keys(order):
     sweep = netsim.load_scenario(CASES / "figures/overlapping-sweep.toml").sweep
@@ -100,6 +103,7 @@ def test_a_key_cannot_be_swept_twice_and_one_that_is_set_survives_a_swept_table(
     assert [point.scenario.algorithm.step for point in points] == [0.3, 0.3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value", "kind"),
     [

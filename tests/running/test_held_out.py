@@ -41,6 +41,7 @@ def test_without_training_the_plan_replays_the_design_on_every_reading():
     assert "from noise alone" in describe_plan(result.summary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [

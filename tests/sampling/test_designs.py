@@ -150,6 +150,7 @@ def targets(kind, step, rate, mse, **more):
     return standard(more, sampling=sampling, algorithm={"kind": kind, "step": step}, **tables)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [("lms", 0.1, 0.99, 1e-3), ("lms", 0.1, 0.99, 8.5e-4), ("atc", 3, 0.995, 6.4e-4), ("atc", "auto", 0.995, 3e-3)],
@@ -160,6 +161,7 @@ def test_a_polished_design_meets_both_targets_tightly(case):
     assert 0 <= min(spare) <= 0.1
 
 
+@pytest.mark.slow
 def test_200_trials_of_a_designed_atc_meet_both_targets():
     run = {"run.trials": 200, "run.rounds": 2000, "algorithm.start": "zero", "signal.coefficients": [100] * 10}
     result = netsim.run(targets("atc", 3, 0.99, 1.5e-3, **run | {"run.rounds": 3200}))

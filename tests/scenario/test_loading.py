@@ -90,6 +90,7 @@ def test_no_fault_changes_the_auto_step():
     assert plans[0].summary["step"] == plans[1].summary["step"]
 
 
+@pytest.mark.slow
 def test_setting_a_swept_key_pins_it():
     assert netsim.plan("tracking", settings={"algorithm.step": 2}).summary["step"] == 2
 
@@ -106,6 +107,7 @@ def test_settings_are_toml_or_bare_words():
     assert netsim.load_scenario("ieee118", {"network.hops": 2}).network.generator is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in shipped_scenarios() if "brain" not in name])
 def test_every_shipped_scenario_runs(name):
     scenario = netsim.load_scenario(name)

@@ -28,6 +28,7 @@ def test_every_key_has_a_sentence(schema):
     assert [name for name, key in keys if len(key["description"]) < 9 or key["description"][-1] != "."] == []
 
 
+@pytest.mark.slow
 def test_the_shipped_and_the_stored_scenarios_fit(schema):
     for path in [*shipped_scenarios().values(), *ROOT.glob("tests/stored/*/scenario.toml")]:
         jsonschema.validate(tomllib.loads(path.read_text()), schema)

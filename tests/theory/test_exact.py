@@ -25,6 +25,7 @@ def full_recursion(basis, weights, p, r, mu, offset, rounds):
     return np.array(curve), np.abs(np.linalg.eigvals(mix @ adapt)).max() ** 2
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.sampled_from([(4, 2), (9, 9), (25, 4)]), st.booleans(), st.booleans())
 def test_atc_theory_equals_the_full_covariance_recursion(seed, shape, is_complex, directed):
@@ -40,6 +41,7 @@ def test_atc_theory_equals_the_full_covariance_recursion(seed, shape, is_complex
     assert theory.curve(int(-25 / np.log(rate)), offset, True)[-1] == pytest.approx(theory.mse, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_atc_reference_values_and_200_trials():
     result = netsim.run(standard({"network.hops": 2, "algorithm.step": 2, "run.trials": 200, "run.rounds": 4000}))
     assert result.summary["links"] == 576

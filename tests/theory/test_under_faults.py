@@ -152,16 +152,19 @@ SETTINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EACH)
 def test_trials_agree_with_it_under_each_fault(name):
     assert_trials_agree(many({"algorithm.kind": ["atc", "cta"][len(name) % 2]}, EACH[name]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETTINGS)
 def test_trials_agree_with_it_in_each_setting(name):
     assert_trials_agree(many(SETTINGS[name], [LOSS, *EACH["link noise"]]))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.sampled_from(["atc", "cta"]),
@@ -193,6 +196,7 @@ def test_the_steady_state_of_nlms_and_rls_on_a_fixed_set(algorithm):
     assert result.summary["settled"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "faults"),
     [
