@@ -13,6 +13,7 @@ NESTING = 64
 TABLE_CELLS = 200_000_000
 ROUNDS = 100_000_000
 EXCHANGES = 1000
+RETRIES = 100
 TRIALS = 1_000_000
 SWEEP_POINTS = 10_000
 TRACED_EVENTS = 100_000_000  # in a trace, where an event counts once for each round that it lasts

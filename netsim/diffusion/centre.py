@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from netsim.diffusion.learner import Learner
+from netsim.diffusion.learner import CENTRE_ID, Learner
 from netsim.diffusion.metrics.recovery import Unrecoverable
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
-
-CENTRE_ID = np.zeros(1, np.int64)  # stands where a node's id would, in draws and in checkpoints
 
 
 class Centre(Learner):

@@ -9,12 +9,14 @@ from netsim.diffusion.kernels import Kernels, kernels_for
 from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.metrics.meter import Meter
+from netsim.diffusion.radio.energy import EnergyAccount
 from netsim.diffusion.rules.base import Nodes, State
 from netsim.diffusion.rules.checked import CheckedRule
 from netsim.diffusion.sensing.sensors import Sensors
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 
+CENTRE_ID = np.zeros(1, np.int64)  # stands where a node's id would, in draws and in checkpoints
 _SMALL_STATE = 2**22  # the most numbers in a shard's estimates for which NumPy measures a fused run's round 0
 
 
@@ -41,6 +43,8 @@ def _nodes_for(spec: ShardSpec, kernels: Kernels, round_: int) -> Nodes:
         residual_variance=0.0 if residual_variance is None else residual_variance[:, None],
         bands=spec.bands,
         noise_covariance=spec.noise_covariance,
+        overview=spec.overview,
+        number_bits=spec.network.radio.number_bits if spec.network and spec.network.radio else 64,
     )
 
 
@@ -74,12 +78,15 @@ class Learner:
         self._meter_kernels = kernels_for(0) if spec.fused and small else self._kernels
         self._nodes = _nodes_for(spec, self._kernels, round_)
         self._rule = CheckedRule(spec.rule, self._nodes, central=spec.network is None)
-        self._faults = Injector(spec, self._kernels)
+        radio = spec.network.radio if spec.network else None
+        self._account = EnergyAccount(radio, spec.nodes, spec.trials) if radio else None
+        self._faults = Injector(spec, self._kernels, self._account)
         self._watches = [self._rule.watch, *self._faults.watches.values()]
         self._sensors = Sensors(spec, self._kernels, self._faults)
         self._meter = Meter(spec, self._meter_kernels, 0 if snapshot is None else round_ + 1)
+        self._stateful_parts = [part for part in (self._faults, self._sensors, self._meter, self._account) if part]
         if snapshot is not None:
-            for part in (self._faults, self._sensors, self._meter):
+            for part in self._stateful_parts:
                 part.restore(snapshot)
             self._sensors.catch_up(round_)
 
@@ -120,6 +127,8 @@ class Learner:
         """Hand over the metrics of the rounds since the last call."""
         batch = self._meter.collect()
         batch.warnings = self.warnings
+        if self._account:
+            batch.radio = self._account.collect()
         return batch
 
     @property
@@ -129,4 +138,4 @@ class Learner:
 
     def snapshot(self) -> Snapshot:
         """Give all the state that later rounds depend on, for a checkpoint."""
-        return self._faults.snapshot() | self._sensors.snapshot() | self._meter.snapshot()
+        return {name: rows for part in self._stateful_parts for name, rows in part.snapshot().items()}

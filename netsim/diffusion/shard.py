@@ -4,17 +4,19 @@
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.trace import HALTED, RESET
 from netsim.diffusion.fusion import Exchange, Fusion
-from netsim.diffusion.learner import Learner, copy_of
+from netsim.diffusion.learner import CENTRE_ID, Learner, copy_of
 from netsim.diffusion.messaging.channel import Channel
-from netsim.diffusion.messaging.wiring import Packet, bits_of, silence_of
+from netsim.diffusion.messaging.wiring import DistributedTask, Packet, bits_of, run_distributed, silence_of
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.rules.base import Message, Sample, State
+from netsim.diffusion.rules.multi_hop import MultiHopRule, keeping_gaps
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
@@ -51,11 +53,14 @@ class Shard(Learner):
         self.wiring = spec.network.wiring
         self.exchanges = spec.network.exchanges
         self._exchange = 0
-        self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults)
+        self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults, self._account)
+        self._multi_hop = spec.rule if isinstance(spec.rule, MultiHopRule) else None
         self._watches.append(self._channel.combiner.watch)
         self._fusion = Fusion(spec, self._sensors, self._channel, self._meter) if spec.fused else None
         if snapshot is None:
-            self.state = self._rule.start(self._first_estimates(spec.nodes))
+            # Nodes that run the centralised estimator start where it does.
+            ids = CENTRE_ID.repeat(len(spec.nodes)) if spec.rule.traits.forwards_samples else spec.nodes
+            self.state = self._rule.start(self._first_estimates(ids))
             self.measure()
         else:
             self.state = from_snapshot("node/rule", snapshot)
@@ -89,6 +94,8 @@ class Shard(Learner):
         for _ in range(self.exchanges - 1):
             packets = self.relay(exchange(packets))
         self.combine(exchange(packets))  # s_i = Σ_j w_ij ψ_j
+        if self._account or self._multi_hop:
+            run_distributed(self.end_round(), exchange)
         self.measure(self.sample.taken)  # x̂_i = u_iᴴ s_i
 
     def begin_round(self) -> None:
@@ -103,6 +110,8 @@ class Shard(Learner):
         if replaced is not None:
             self.reset(replaced)
         self.down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
+        if self._account:
+            self.down = self._account.with_empty_batteries(self.down)
 
     def adapt(self) -> dict[int, Packet]:
         """Take this round's samples, and let the rule make each node's message.
@@ -116,6 +125,8 @@ class Shard(Learner):
         halted = self._marked_in_trace(HALTED)  # these send, and die before they combine
         if halted is not None:
             self._frozen = halted[:, None] if self.down is None else halted[:, None] | self.down
+        if self._multi_hop:  # such a rule decides for itself what a node that is down keeps
+            self._nodes.down, self._frozen = self._frozen, None
         self._state_before = self.state if self._frozen is None else copy_of(self.state)
         self.sample = self._sensors.sample(self.round, self.down)
         if self._sensors.adaptive:
@@ -134,6 +145,8 @@ class Shard(Learner):
         """
         mixed = self._mix(received)
         self._begin_exchange(self._exchange + 1)
+        if self._multi_hop:
+            return self._send(self._rule.relay(self.state, mixed))
         return self._send(self._message._replace(values=mixed, bits=None))
 
     def combine(self, received: Packet | None) -> None:
@@ -148,6 +161,26 @@ class Shard(Learner):
         if self._frozen is not None:
             self._take_state(self._frozen, self._state_before)
 
+    def end_round(self) -> DistributedTask[None]:
+        """Bill the round's energy, and pass on what the rule announces. Most runs have nothing to do here.
+
+        It is a generator for `run_distributed`, as it may need exchanges between the shards that are not simulated.
+        """
+        network = self.spec.network
+        assert network is not None
+        if self._account and (transceiver := self._channel.transceiver):
+            if self._account.radio.retries:
+                own = transceiver.acknowledgements()
+                received = yield self.wiring.pack(own)
+                transceiver.bill_retries(own, received or Packet(own.messages[:0]))
+            self._account.end_round(self.round, self.sample.taken)
+        if self._multi_hop and (known := self._multi_hop.announce(self._nodes, self.state)) is not None:
+            for _ in range(network.shard_hops):
+                received = yield self.wiring.pack(Packet(np.broadcast_to(known, (len(self.spec.nodes), *known.shape))))
+                assert received is not None
+                known = np.fmax(known, np.fmax.reduce(received.messages))  # all that fill a place agree on it
+            self._multi_hop.adopt(self._nodes, self.state, known)
+
     def _mix(self, received: Packet | None) -> Array:
         """Deliver this exchange's messages, and return each node's combination of its own with those that arrive.
 
@@ -155,25 +188,34 @@ class Shard(Learner):
         shape (nodes, width, trials).
         """
         own = self._message.values  # ψ_i
-        arrivals = self._channel.deliver(self._exchange, own, self.sent, received or Packet(own[:0]))  # ψ_j and w_ij
+        remote = received or Packet(own[:0])
+        if self._multi_hop:
+            inbox = self._channel.deliver_each(self._exchange, own, self.sent, remote)
+            return self._multi_hop.absorb(self._nodes, self.state, inbox)
+        arrivals = self._channel.deliver(self._exchange, own, self.sent, remote)  # ψ_j and w_ij
         if self._channel.is_weighted_mean:
             return self._kernels.combine(own, *arrivals)  # Σ_j w_ij ψ_j, written out in kernels/plain.py
         return self._channel.combiner.combine(own, arrivals, self.state["estimate"], silence_of(self.sent))
 
     def _send(self, message: Message) -> dict[int, Packet]:
         self._message = message  # a node that lies to its neighbours keeps the true message for itself
-        self.sent = Packet(
-            self._faults.alter("falsify", self.round, message.values), self.down, self._rule.bits(message)
-        )
+        transceiver = self._channel.transceiver
+        if self._multi_hop and self._faults.acts("falsify", self.round):
+            values = keeping_gaps(partial(self._faults.alter, "falsify", self.round), message.values)
+        else:
+            values = self._faults.alter("falsify", self.round, message.values)
+        self.sent = Packet(values, self.down, self._rule.bits(message, always=transceiver is not None))
         if self._channel.trigger:
             may_send = ~silence_of(self.sent) & np.asarray(message.when, bool)
             due = self._channel.trigger.due(self.sent.messages, may_send)
             bits = bits_of(self.sent, len(self.wiring.outgoing)) * due[self.wiring.outgoing_senders]
             self.sent = self.sent._replace(bits=bits)
+        if transceiver:
+            self.sent = transceiver.transmit(self.round, self.sent)
         return self.wiring.pack(self.sent)
 
     def _begin_exchange(self, exchange: int) -> None:
-        self._exchange = exchange
+        self._exchange = self._nodes.exchange = exchange
         self._faults.begin_exchange(exchange)
 
     def _marked_in_trace(self, event: int) -> Array | None:
@@ -272,6 +314,8 @@ class Shard(Learner):
         """Hand over the metrics of the rounds since the last call, with their traffic."""
         batch = super().collect()
         batch.sent, batch.lost, batch.bits, losses = self._channel.traffic.collect(batch.first, len(batch.error))
+        if self._channel.transceiver:
+            batch.warnings += self._channel.transceiver.warnings
         batch.fingerprint = (batch.fingerprint + losses) % 2**64
         return batch
 

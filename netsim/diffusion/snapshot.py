@@ -15,8 +15,8 @@ class Rows(NamedTuple):
     values: Array  # a row for each id
 
 
-# The first part of a name says what the ids are: "node/", "link/", "sent/" (nodes whose messages a shard holds), or
-# "centre/" (the one estimate of a centralised algorithm).
+# The first part of a name says what the ids are: "node/", "link/" (into a shard), "outgoing/" (links out of it),
+# "sent/" (nodes whose messages a shard holds), or "centre/" (the one estimate of a centralised algorithm).
 Snapshot: TypeAlias = dict[str, Rows]
 
 

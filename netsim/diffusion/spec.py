@@ -9,8 +9,10 @@ from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.metrics.bands import BandCalibration
+from netsim.diffusion.radio.spec import RadioSpec
 from netsim.diffusion.rules.base import CentralRule, Rule
 from netsim.diffusion.rules.dynamics import Dynamics
+from netsim.diffusion.rules.overview import Overview
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,9 @@ class NetworkSpec:
     exchanges: int = 1  # in a round
     trigger: float | None = None
     reuse_last: bool = False  # whether a node uses a neighbour's last message when none arrives
+    radio: RadioSpec | None = None
+    outgoing_weights: Array | None = None  # as `weights`, for the links out of the shard; only with a radio
+    shard_hops: int = 0  # the exchanges in which news gets from any shard to any other; only for a rule that announces
 
 
 @dataclass(frozen=True)
@@ -95,3 +100,4 @@ class ShardSpec:
     fused: bool = False  # whether a fused kernel runs its rounds; see `planning/implementation.py`
     bands: BandCalibration | None = None
     noise_covariance: Array | None = None  # of all the nodes, for a centralised rule
+    overview: Overview | None = None  # for a multi-hop rule

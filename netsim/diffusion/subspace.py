@@ -8,20 +8,15 @@ own row of the shift and three numbers: the bandwidth, the tree's depth and a bo
 Like a shard, this does no I/O: `find_rows` is a generator that yields packets and is sent the neighbours' packets.
 """
 
-from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws
-from netsim.diffusion.messaging.wiring import Packet, Wiring
-
-Outcome = TypeVar("Outcome")
-# A distributed computation: it yields packets, is sent the neighbours' packets, and returns its outcome.
-DistributedTask: TypeAlias = Generator[dict[int, Packet], Packet | None, Outcome]
+from netsim.diffusion.messaging.wiring import DistributedTask, Packet, Wiring
 
 _ROOT = 0  # the node at the root of the spanning tree
 _TOLERANCE = 1e-12  # on the norm of each eigenvector's residual, relative to the bound on the spectrum
@@ -206,22 +201,3 @@ def find_rows(spec: SubspaceSpec) -> DistributedTask[FoundRows]:
         block = yield from _chebyshev_filter(network, block, cutoff)
     rows = yield from _fix_axes(network, rows)
     return FoundRows(rows, network.exchanges, bool(converged))
-
-
-def run_distributed(task: DistributedTask[Outcome], exchange: Callable[[dict[int, Packet]], Packet | None]) -> Outcome:
-    """Run a distributed computation to its end, and return its outcome.
-
-    Parameters
-    ----------
-    task : generator
-        Such as `find_rows` returns.
-    exchange : callable
-        Carries a packet to each neighbouring shard. It returns theirs joined into one, or None if there are none.
-    """
-    try:
-        packets = next(task)
-        while True:
-            packets = task.send(exchange(packets))
-    except StopIteration as end:
-        outcome: Outcome = end.value
-        return outcome

@@ -166,4 +166,5 @@ def part_for(spec: ShardSpec, snapshot: Snapshot | None) -> Snapshot | None:
     if snapshot is None or spec.network is None:
         return snapshot
     wiring = spec.network.wiring
-    return select(snapshot, {"node": spec.nodes, "link": wiring.links, "sent": wiring.senders})
+    ids = {"node": spec.nodes, "link": wiring.links, "outgoing": wiring.outgoing, "sent": wiring.senders}
+    return select(snapshot, ids)

@@ -10,10 +10,11 @@ from netsim.arrays import Array
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.kernels.warming import before_compiling, warm_up_in_subprocess
+from netsim.diffusion.messaging.wiring import run_distributed
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
-from netsim.diffusion.subspace import FoundRows, find_rows, run_distributed
+from netsim.diffusion.subspace import FoundRows, find_rows
 from netsim.machine import free_memory, usable_cores
 from netsim.planning import Design, DesignProblem, Plan, design
 from netsim.planning.implementation import kernel_needs

@@ -16,6 +16,13 @@ from netsim.running.engine import Disruption, Segment, part_for
 from netsim.running.local import LocalEngine
 
 
+def resumed(task, packet):
+    try:
+        return task.send(packet)
+    except StopIteration:
+        return None
+
+
 class FakeEngine(LocalEngine):
     def __init__(self, owners, fail_at=(), threads=0):
         """Each attempt takes the next of `owners`. A segment that holds a round of `fail_at` fails, once."""
@@ -53,6 +60,11 @@ class FakeEngine(LocalEngine):
             sent = [shard.relay(self._delivered(sent, me)) for me, shard in enumerate(self.shards)]
         for me, shard in enumerate(self.shards):
             shard.combine(self._delivered(sent, me))
+        tasks = [shard.end_round() for shard in self.shards]
+        sent = [next(task, None) for task in tasks]
+        while sent[0] is not None:
+            sent = [resumed(task, self._delivered(sent, me)) for me, task in enumerate(tasks)]
+        for shard in self.shards:
             shard.measure(shard.sample.taken)
 
     def _delivered(self, sent, me):

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.warming import Needs, warm_up
-from netsim.diffusion.messaging.wiring import Wiring
+from netsim.diffusion.messaging.wiring import Wiring, run_distributed
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
-from netsim.diffusion.subspace import FoundRows, SubspaceSpec, find_rows, run_distributed
+from netsim.diffusion.subspace import FoundRows, SubspaceSpec, find_rows
 from netsim.machine import return_free_memory
 from netsim_agents.actors.worker import Worker
 from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen

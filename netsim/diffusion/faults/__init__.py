@@ -1,7 +1,7 @@
 """The simulated faults, by the names that scenarios give them. A class's fields are its scenario keys.
 
     base.py        `Fault`, whose methods are the hooks that a fault may override, and `Scope`
-    links.py       loss (`Loss.drop`), partition, delay, link noise and quantisation
+    links.py       loss (`Loss.drop`), measured loss, partition, delay, link noise and quantisation
     nodes.py       crashes, sleep and Byzantine nodes
     sensors.py     outliers, α-stable noise and stuck sensors
     trace.py       the replay of what a real network did
@@ -19,7 +19,7 @@ To add a fault:
 
 from netsim.diffusion.contract import trust
 from netsim.diffusion.faults.base import Fault
-from netsim.diffusion.faults.links import Delay, LinkNoise, Loss, Partition, Quantise
+from netsim.diffusion.faults.links import Delay, LinkNoise, Loss, MeasuredLoss, Partition, Quantise
 from netsim.diffusion.faults.nodes import Byzantine, Crash, Sleep
 from netsim.diffusion.faults.sensors import Outliers, StableNoise, Stuck
 from netsim.diffusion.faults.trace import Trace
@@ -37,4 +37,4 @@ FAULTS: dict[str, type[Fault]] = {
     "stuck": Stuck,
     "byzantine": Byzantine,
 }
-trust(*FAULTS.values(), Trace)
+trust(*FAULTS.values(), MeasuredLoss, Trace)

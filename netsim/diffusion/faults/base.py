@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from netsim.arrays import Array
 from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws, link_receivers, link_senders
+from netsim.diffusion.radio.energy import EnergyAccount
+from netsim.errors import ProtocolError
 
 NODE_HOOKS = ("silence", "misread", "falsify")
 LINK_HOOKS = ("drop", "delay", "distort", "falsify_each")
@@ -26,6 +30,11 @@ class Scope(Draws):
     memory : dict of str to ndarray
         For the fault's own state, in arrays with a row for each node or link. It is saved in checkpoints.
 
+    Notes
+    -----
+    With a `[radio]`, `energy`, `battery`, `bytes_sent` and `bytes_received` tell what each node has done so far. For
+    links they are those of the receiver.
+
     Examples
     --------
     >>> import numpy as np
@@ -37,6 +46,50 @@ class Scope(Draws):
     def __init__(self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels) -> None:
         super().__init__(seed, purpose, ids, trials, kernels)
         self.memory: dict[str, Array] = {}
+        self._account: tuple[EnergyAccount, Array] | None = None
+
+    def show_account(self, account: EnergyAccount, rows: Array) -> None:
+        """Let the fault see the nodes' energy and traffic. netsim calls this, and a fault need not.
+
+        Parameters
+        ----------
+        account : EnergyAccount
+        rows : ndarray of int
+            The row of `account` for each of `ids`.
+        """
+        self._account = account, rows
+
+    def _shown_account(self) -> tuple[EnergyAccount, Array]:
+        if self._account is None:
+            raise ProtocolError(
+                "A fault can see a node's energy and traffic only with a [radio] and an in-network algorithm. "
+                'Add one, for example with profile = "cc2420".'
+            )
+        return self._account
+
+    @property
+    def energy(self) -> Array:
+        """The joules that each node has used so far, of shape (ids, trials)."""
+        account, rows = self._shown_account()
+        return np.asarray(account.energy[rows])
+
+    @property
+    def battery(self) -> Array:
+        """The joules that each node's battery held at the start, of shape (ids, 1). Infinite if there is no limit."""
+        account, rows = self._shown_account()
+        return account.radio.battery[rows, None]
+
+    @property
+    def bytes_sent(self) -> Array:
+        """The bytes that each node has put on the air so far, with overhead and retries, of shape (ids, trials)."""
+        account, rows = self._shown_account()
+        return np.asarray(account.counts["sent"][rows])
+
+    @property
+    def bytes_received(self) -> Array:
+        """The bytes that each node has listened to so far, lost frames too, of shape (ids, trials)."""
+        account, rows = self._shown_account()
+        return np.asarray(account.counts["received"][rows])
 
     @property
     def senders(self) -> Array:
@@ -179,7 +232,7 @@ class Fault:
         return messages
 
     def drop(self, round_: int, links: Scope) -> Array | bool:
-        """Lose messages.
+        """Lose messages. With a `[radio]` this is called for each frame and each retry, and loses that alone.
 
         Parameters
         ----------
@@ -230,6 +283,25 @@ class Fault:
             What arrives.
         """
         return messages
+
+    def encoded_bits(self, round_: int, links: Scope, messages: Array) -> Array | float:
+        """Say how few bits each number takes on the air, for a fault that compresses messages. Only a radio asks.
+
+        Parameters
+        ----------
+        round_ : int
+            The present round, from 1.
+        links : Scope
+            The links that the fault acts on. Here they are at their senders, whose energy they show.
+        messages : ndarray of shape (links, width, trials)
+            What is to be sent.
+
+        Returns
+        -------
+        float or ndarray of shape (links, trials)
+            The bits for each real number. If they are more than `radio.number_bits`, that is billed.
+        """
+        return np.inf
 
 
 def uses(fault: Fault, *hooks: str) -> bool:
@@ -283,3 +355,4 @@ class FaultSpec:
     nodes: Array
     links: Array
     lying: Array  # the mask of the links that carry its falsified messages
+    outgoing: Array | None = None  # as `links`, for the links out of a shard; only with a radio

@@ -9,6 +9,7 @@ from netsim.diffusion.contract import StateWatch, as_mask, broken, spread_over
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
 from netsim.diffusion.faults.trace import RESET, Trace, Traces
 from netsim.diffusion.kernels import Kernels
+from netsim.diffusion.radio.energy import EnergyAccount
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
@@ -21,8 +22,25 @@ class _BoundFault(NamedTuple):
     scope: Scope
 
 
+class _Targets(NamedTuple):
+    """The nodes or links of a shard for which some of a fault's hooks are called."""
+
+    kind: str  # names the draws and the memory
+    hooks: tuple[str, ...]
+    marked: Array  # the mask of those that the fault acts on
+    ids: Array
+    rows: Array  # the row, in the shard's arrays, of each node, or of the node at this shard's end of each link
+
+
 class Injector:
     """Applies a shard's faults: calls their hooks, such as `drop`, checks the results, and saves the faults' memory.
+
+    Parameters
+    ----------
+    spec : ShardSpec
+    kernels : Kernels
+    account : EnergyAccount or None
+        The nodes' energy and traffic, which the faults may look at. None without a radio.
 
     Attributes
     ----------
@@ -32,14 +50,15 @@ class Injector:
         The replayed traces, if there are any.
     """
 
-    def __init__(self, spec: ShardSpec, kernels: Kernels) -> None:
+    def __init__(self, spec: ShardSpec, kernels: Kernels, account: EnergyAccount | None = None) -> None:
         self._trials = spec.trials
+        self._account = account
         self._faults = spec.faults
         self._wiring = spec.network.wiring if spec.network else None
         self.watches = {
             fault.name: StateWatch(fault.fault, "the memory of its nodes or links") for fault in spec.faults
         }
-        self._hooks: dict[str, list[_BoundFault]] = {hook: [] for hook in NODE_HOOKS + LINK_HOOKS}
+        self._hooks: dict[str, list[_BoundFault]] = {hook: [] for hook in (*NODE_HOOKS, *LINK_HOOKS, "encoded_bits")}
         self._scopes: dict[str, Scope] = {}
         self._wiping = [fault for fault in spec.faults if fault.fault.wipes_state and fault.nodes.any()]
         traces = [(each, each.fault) for each in spec.faults if isinstance(each.fault, Trace)]
@@ -50,21 +69,25 @@ class Injector:
     def _bind(self, fault: FaultSpec, spec: ShardSpec, kernels: Kernels) -> None:
         """Register each hook that `fault` overrides, together with the `Scope` that the hook will be called with.
 
-        A scope holds the shard's nodes or links that the fault acts on, and their random draws. There are up to three:
-        for the fault's nodes, for its links, and for the links out of its lying nodes (`falsify_each`). A hook with
-        nothing to act on in this shard is not registered.
+        A scope holds the shard's nodes or links that the fault acts on, and their random draws. There are up to four:
+        for the fault's nodes, for its links, for the links out of its lying nodes (`falsify_each`), and for its links
+        at their senders (`encoded_bits`). A hook with nothing to act on in this shard is not registered.
         """
-        groups: list[tuple[str, tuple[str, ...], Array, Array]] = [("node", NODE_HOOKS, fault.nodes, spec.nodes)]
-        if spec.network is not None:
-            links = spec.network.wiring.links
+        groups = [_Targets("node", NODE_HOOKS, fault.nodes, spec.nodes, np.arange(len(spec.nodes)))]
+        if wiring := self._wiring:
             other_hooks = tuple(hook for hook in LINK_HOOKS if hook != "falsify_each")
-            groups.append(("link", other_hooks, fault.links, links))
-            groups.append(("link/lie", ("falsify_each",), fault.lying, links))
-        for kind, hooks, marked, ids in groups:
+            groups.append(_Targets("link", other_hooks, fault.links, wiring.links, wiring.receivers))
+            groups.append(_Targets("link/lie", ("falsify_each",), fault.lying, wiring.links, wiring.receivers))
+            if fault.outgoing is not None:
+                senders = wiring.outgoing_senders
+                groups.append(_Targets("outgoing", ("encoded_bits",), fault.outgoing, wiring.outgoing, senders))
+        for kind, hooks, marked, ids, rows in groups:
             used = [hook for hook in hooks if uses(fault.fault, hook)]
             if used and marked.any():
                 places = slice(None) if marked.all() else np.flatnonzero(marked)
                 scope = Scope(spec.seed, f"fault/{fault.name}/{kind}", ids[places], spec.trials, kernels)
+                if self._account:
+                    scope.show_account(self._account, rows[places])
                 self._scopes[f"{kind}/fault/{fault.name}"] = scope
                 for hook in used:
                     self._hooks[hook].append(_BoundFault(fault, places, scope))
@@ -137,6 +160,56 @@ class Injector:
             else:
                 total[bound.places] += part
         return total
+
+    def drop_frame(self, round_: int, frame: int, attempt: int, on_air: Array) -> Array:
+        """Return the mask of the links on which a fault drops one transmission of a frame, of shape (links, trials).
+
+        The first transmission of a message has the draws that the whole message has without a radio.
+
+        Parameters
+        ----------
+        round_ : int
+        frame, attempt : int
+            The frame within its message, and the retry, both from 0.
+        on_air : ndarray of bool, of shape (links, trials)
+            The links that carry this transmission. On the others a fault's memory stays as it was, or it would depend
+            on the longest message in the shard.
+        """
+        further = self.acts("drop", round_) if frame or attempt else []
+        memories = [{name: np.copy(values) for name, values in bound.scope.memory.items()} for bound in further]
+        for bound in further:
+            bound.scope.transmission = f"/frame {frame}/attempt {attempt}"
+        dropped = self.total("drop", round_, len(on_air), bool)
+        for bound, before in zip(further, memories, strict=True):
+            bound.scope.transmission = ""
+            for name, values in before.items():
+                if values.ndim > 1 and values.shape[-1] == self._trials:  # otherwise it cannot move on in some trials
+                    moved_on = np.expand_dims(on_air[bound.places], tuple(range(1, values.ndim - 1)))
+                    values = np.where(moved_on, bound.scope.memory[name], values)
+                bound.scope.memory[name] = values
+        return np.zeros_like(on_air) if dropped is None else dropped
+
+    def compressed(self, round_: int, messages: Array, bits: Array, number_bits: int) -> Array:
+        """Return the `bits` on each outgoing link, less what a fault such as `quantise` saves by its `encoded_bits`.
+
+        Parameters
+        ----------
+        round_ : int
+        messages : ndarray of shape (nodes, width, trials)
+        bits : ndarray of int, of shape (outgoing links, trials)
+            The size of each message when a number takes `number_bits`.
+        number_bits : int
+        """
+        acting = self.acts("encoded_bits", round_)
+        if not acting:
+            return bits
+        assert self._wiring is not None
+        widths = np.full(bits.shape, float(number_bits))
+        for bound in acting:
+            part = np.where(np.isnan(messages), 0, messages)[self._wiring.outgoing_senders[bound.places]]
+            encoded = self._call(bound, "encoded_bits", round_, part.shape[::2], part)
+            widths[bound.places] = np.fmin(widths[bound.places], encoded)
+        return np.asarray(np.ceil(bits * widths.clip(1) / number_bits), np.int32)
 
     def alter(self, hook: str, round_: int, values: Array) -> Array:
         """Return `values` as changed by `hook` of each fault that is active in `round_`, one fault after another.

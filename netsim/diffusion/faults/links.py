@@ -52,6 +52,29 @@ class Loss(Fault):
         return links.memory["lost"]
 
 
+@dataclass(frozen=True, eq=False)
+class MeasuredLoss(Fault):
+    """Loses messages independently, with each link's own probability. Measured links add this fault to a scenario.
+
+    Parameters
+    ----------
+    probability : ndarray of shape (links,)
+        For every link of the network, or after `part` for every link into one shard. It acts on all of them.
+    """
+
+    probability: Array
+
+    def moments(self) -> Moments:
+        return Moments(drop=self.probability)
+
+    def drop(self, round_: int, links: Scope) -> Array:
+        return links.chance(round_, self.probability)
+
+    def part(self, links: Array) -> "MeasuredLoss":
+        """Return the same loss for the links with these indices alone."""
+        return MeasuredLoss(self.probability[links])
+
+
 @dataclass(frozen=True)
 class Partition(Fault):
     """Cuts its nodes off from the rest: every message on a link between the two sets is lost."""
@@ -150,3 +173,9 @@ class Quantise(Fault):
 
         real = rounded(messages.real, "real")
         return real + 1j * rounded(messages.imag, "imaginary") if np.iscomplexobj(messages) else real
+
+    def encoded_bits(self, round_: int, links: Scope, messages: Array) -> Array:
+        """Give each number the bits that tell apart all the levels up to the message's largest, of either sign."""
+        largest = np.maximum(np.abs(messages.real), np.abs(messages.imag)).max(axis=1, initial=0)
+        levels = 2 * np.ceil(largest / self.resolution) + 1
+        return np.asarray(np.ceil(np.log2(levels)))

@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from netsim.arrays import Array
+
 
 class Change(NamedTuple):
     """What a fault does to each number v: it becomes gain · v + offset, plus noise.
@@ -39,7 +43,7 @@ class Moments:
     silence : float
         The probability that a node is down.
     drop : float
-        The probability that a message is lost.
+        The probability that a message is lost, or with a radio a frame. netsim's measured links give one for each link.
     delay : int
         The rounds by which every message is late.
     misread, falsify, distort : Change
@@ -52,7 +56,7 @@ class Moments:
     """
 
     silence: float = 0.0
-    drop: float = 0.0
+    drop: float | Array = 0.0
     delay: int = 0
     misread: Change = _UNCHANGED
     falsify: Change = _UNCHANGED
@@ -60,5 +64,6 @@ class Moments:
 
     def __post_init__(self) -> None:
         variances = (self.misread.variance, self.falsify.variance, self.distort.variance)
-        if not (0 <= self.silence <= 1 and 0 <= self.drop <= 1 and self.delay >= 0 and min(variances) >= 0):
+        chances = np.append(self.drop, self.silence)
+        if not (((chances >= 0) & (chances <= 1)).all() and self.delay >= 0 and min(variances) >= 0):
             raise ValueError("silence and drop must be between 0 and 1, and no delay or variance may be negative")

@@ -81,6 +81,7 @@ class Draws:
         self.ids = ids
         self.trials = trials
         self.exchange = 0  # each exchange of a round has draws of its own
+        self.transmission = ""  # and so, with a radio, has each further frame of a message and each retry
         self._seed = seed
         self._purpose = purpose
         self._kernels = kernels
@@ -190,7 +191,7 @@ class Draws:
         return self._cached(cache_key, round_)
 
     def _in_exchange(self, name: str) -> str:
-        return f"{name}/exchange {self.exchange}" if self.exchange else name
+        return (f"{name}/exchange {self.exchange}" if self.exchange else name) + self.transmission
 
     def _stale(self, cache_key: Any, round_: int) -> bool:
         first, block = self._blocks.get(cache_key, (0, ()))

@@ -1,6 +1,7 @@
 """Delivers the messages to a shard's nodes, under the faults of the links."""
 
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,20 @@ from netsim.diffusion.messaging.topology import Topology
 from netsim.diffusion.messaging.traffic import DeliveryMask, Traffic
 from netsim.diffusion.messaging.trigger import Trigger
 from netsim.diffusion.messaging.wiring import Arrivals, Packet, silence_of, whole_bits
+from netsim.diffusion.radio.energy import EnergyAccount
+from netsim.diffusion.radio.transceiver import Transceiver
 from netsim.diffusion.rules.base import Nodes
+from netsim.diffusion.rules.multi_hop import Inbox, keeping_gaps
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import NetworkSpec
+
+
+class _Fate(NamedTuple):
+    """What becomes of one exchange's messages on the links into a shard."""
+
+    missed: Array  # (links, trials): the links that deliver nothing
+    delayed: Array | None  # (links, width, trials): what each link delivers. None if all are this exchange's own
+    lag: Array | None  # (links, trials): the age of those, in rounds
 
 
 class Channel:
@@ -29,6 +41,8 @@ class Channel:
         The shard's nodes. The present round is read from it.
     seed : int
     faults : Injector
+    account : EnergyAccount or None
+        What the nodes' radios are billed to. None without a radio.
 
     Attributes
     ----------
@@ -38,13 +52,16 @@ class Channel:
         Whether the combination is the weighted mean. Any other is run by `combiner`.
     """
 
-    def __init__(self, spec: NetworkSpec, nodes: Nodes, seed: int, faults: Injector) -> None:
+    def __init__(
+        self, spec: NetworkSpec, nodes: Nodes, seed: int, faults: Injector, account: EnergyAccount | None
+    ) -> None:
         kernels = nodes.kernels
         trials = nodes.step.shape[1]
         self._wiring = spec.wiring
         self._nodes = nodes
         self._faults = faults
         self.topology = Topology(spec, seed, trials, kernels)
+        self.transceiver = Transceiver(account, spec.wiring, self.topology, faults) if account else None
         self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels), kernels)
         self.trigger = None if spec.trigger is None else Trigger(spec.trigger, spec.wiring)
         self._last_received = last_received(spec.wiring) if spec.reuse_last else None
@@ -82,7 +99,7 @@ class Channel:
         local_messages = local.messages
         remote_messages = remote.messages
         absent = self._absent(round_)
-        delayed, missed = self._lose_or_delay(exchange, local, remote, absent)
+        missed, delayed, _ = self._lose_or_delay(exchange, local, remote, absent)
         if delayed is not None or self._last_received or self._faults.alters_arrivals(round_):
             # One sender's links may now deliver different messages, so each link counts as a remote sender of its own.
             messages = np.concatenate([local_messages, remote_messages])[links.slots] if delayed is None else delayed
@@ -96,6 +113,21 @@ class Channel:
             local_messages = messages[:0]
             remote_messages = messages
         return Arrivals(local_messages, remote_messages, links, missed if missed.any() else None)
+
+    def deliver_each(self, exchange: int, own: Array, local: Packet, remote: Packet) -> Inbox:
+        """Do as `deliver` does, but give each link's message by itself, for a `MultiHopRule`."""
+        round_ = self._nodes.round
+        missed, messages, lag = self._lose_or_delay(exchange, local, remote, self._absent(round_))
+        if messages is None:
+            messages = np.concatenate([local.messages, remote.messages])[self._wiring.slots]
+
+        def alter(filled: Array) -> Array:
+            falsified = self._faults.falsify_each(round_, np.where(np.isnan(own), 0, own), filled, missed)
+            return self._faults.alter("distort", round_, falsified)
+
+        if self._faults.alters_arrivals(round_):
+            messages = keeping_gaps(alter, messages)
+        return Inbox(messages, ~missed, lag)
 
     def count(self, sent: Packet) -> None:
         """Count the messages sent and lost in this round, if the nodes sent `sent`, without combining anything.
@@ -137,16 +169,8 @@ class Channel:
             missed_in_round[:] = delivery.missed
         return missed
 
-    def _lose_or_delay(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> tuple[Array | None, Array]:
-        """Decide which messages of an exchange are lost or late, and count the traffic.
-
-        Returns
-        -------
-        delayed : ndarray of shape (links, width, trials), or None
-            The message that each link delivers. None if all are this exchange's own.
-        missed : ndarray of bool, of shape (links, trials)
-            The links that deliver nothing.
-        """
+    def _lose_or_delay(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> _Fate:
+        """Decide which messages of an exchange are lost or late, and count the traffic."""
         round_ = self._nodes.round
         wiring = self._wiring
         delayed = None
@@ -160,23 +184,32 @@ class Channel:
             withheld = bits == 0
         unsent = self._union(absent, sender_down, withheld)
 
+        never_left = withheld
+        if self.transceiver:  # the frames are lost as they are sent, also those of a message that would arrive later
+            dropped: Array | None = self.transceiver.receive(round_, np.asarray(bits), unsent, receiver_down)
+            never_left = self._union(withheld, dropped)
+        else:
+            dropped = self._faults.total("drop", round_, len(absent), bool)
+
         lag = self._faults.total("delay", round_, len(absent), np.int64) if self._history else None
         lost_in_trace = None
         if self._faults.traces:
             lag, lost_in_trace = self._faults.traces.carry(round_, lag)
         if self._history:
             all_messages = np.concatenate([local.messages, remote.messages])
-            self._history.remember(round_, exchange, all_messages, _silence(local, remote), withheld)
+            self._history.remember(round_, exchange, all_messages, _silence(local, remote), never_left)
             if lag is not None:
                 delayed, sender_down, withheld = self._history.recall(lag)
 
         # Here a message is lost: a fault drops it, one end of its link is down, or a replayed trace lacks it.
-        dropped = self._faults.total("drop", round_, len(absent), bool)
         failed = self._union(sender_down, receiver_down, dropped, lost_in_trace)
-        missed = self._union(failed, absent, withheld)
+        if self.transceiver and delayed is not None:  # `withheld` has the frames that were dropped when these were sent
+            missed = self._union(sender_down, receiver_down, lost_in_trace, absent, withheld)
+        else:
+            missed = self._union(failed, absent, withheld)
         lost = failed if unsent is self._no_links else failed & ~unsent
         self.traffic.count(round_, exchange, DeliveryMask(unsent, lost, missed), bits)
-        return delayed, missed
+        return _Fate(missed, delayed, None if delayed is None else lag)
 
     def _union(self, *masks: Array | None) -> Array:
         """Return the logical OR of `masks`, each None or of shape (links, trials).

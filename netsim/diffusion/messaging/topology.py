@@ -25,9 +25,11 @@ class Topology:
         wiring = spec.wiring
         self.graphs = [Incoming(wiring.starts, wiring.slots, weights) for weights in spec.weights]
         self.steady = len(spec.weights) == 1 and spec.availability == 1
-        if spec.availability < 1:  # both directions of an undirected link come and go together
-            ids = wiring.links if spec.directed else pair_ids(wiring.links)
-            self._churn = Draws(seed, "churn", ids, trials, kernels)
+        self._churn, self._outgoing_churn = (
+            # Both directions of an undirected link come and go together.
+            Draws(seed, "churn", ids if spec.directed else pair_ids(ids), trials, kernels)
+            for ids in (wiring.links, wiring.outgoing)
+        )
 
     def _period(self, round_: int) -> int:
         return (round_ - 1) // self._spec.period
@@ -38,7 +40,16 @@ class Topology:
 
     def absent(self, round_: int) -> Array:
         """Return the mask of the links that do not exist in this round, of shape (links, trials)."""
-        absent = np.repeat(self.links(round_).weights[:, None] == 0, self._trials, axis=1)
+        return self._absent(round_, self._spec.weights, self._churn)
+
+    def absent_outgoing(self, round_: int) -> Array:
+        """Return the same mask as `absent`, for the links out of the shard's nodes."""
+        assert self._spec.outgoing_weights is not None
+        return self._absent(round_, self._spec.outgoing_weights, self._outgoing_churn)
+
+    def _absent(self, round_: int, weights: Array, churn: Draws) -> Array:
+        period = self._period(round_)
+        absent = np.repeat(weights[period % len(weights), :, None] == 0, self._trials, axis=1)
         if self._spec.availability < 1:
-            absent |= ~self._churn.chance(self._period(round_), self._spec.availability)
+            absent |= ~churn.chance(period, self._spec.availability)
         return absent

@@ -1,9 +1,9 @@
 """Describes how one shard's nodes are linked, to each other and to other shards, and what travels between shards."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,30 @@ class Packet(NamedTuple):
     messages: Array  # (nodes, width, trials)
     silent: Array | None = None  # (nodes, trials): the nodes that are down. None if no fault takes any down.
     bits: Array | None = None  # (links, trials): 0 where nothing is sent. None if every link carries a whole message.
+
+
+Outcome = TypeVar("Outcome")
+# A distributed computation: it yields packets, is sent the neighbours' packets, and returns its outcome.
+DistributedTask: TypeAlias = Generator[dict[int, Packet], Packet | None, Outcome]
+
+
+def run_distributed(task: DistributedTask[Outcome], exchange: Callable[[dict[int, Packet]], Packet | None]) -> Outcome:
+    """Run a distributed computation to its end, and return its outcome.
+
+    Parameters
+    ----------
+    task : generator
+        Such as `subspace.find_rows` returns.
+    exchange : callable
+        Carries a packet to each neighbouring shard. It returns theirs joined into one, or None if there are none.
+    """
+    try:
+        packets = next(task)
+        while True:
+            packets = task.send(exchange(packets))
+    except StopIteration as end:
+        outcome: Outcome = end.value
+        return outcome
 
 
 @dataclass(frozen=True)

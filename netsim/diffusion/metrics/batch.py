@@ -31,6 +31,7 @@ class Batch:
     measures: dict[str, Array]  # (rounds, trials): "msd" and the user's own
     warnings: list[str] = field(default_factory=list)
     printed: list[str] = field(default_factory=list)  # by the user's code, on an actor
+    radio: dict[str, Array] = field(default_factory=dict)  # with a radio: see `EnergyAccount.collect`
 
     @property
     def last(self) -> int:
@@ -66,6 +67,7 @@ def merge(batches: Sequence[Batch]) -> Batch:
             fingerprint=sum(batch.fingerprint for batch in batches) % 2**64,
             bits=total("bits"),
             measures={name: np.asarray(sum(batch.measures[name] for batch in batches)) for name in batches[0].measures},
+            radio={name: np.asarray(sum(batch.radio[name] for batch in batches)) for name in batches[0].radio},
             warnings=[warning for batch in batches for warning in batch.warnings],
             traces=snapshot.merge(batch.traces for batch in batches),
         )

@@ -8,6 +8,9 @@
     atc_rls.py            diffusion RLS
     central.py            centralised LMS, NLMS and RLS
     kalman.py             the centralised and the diffusion Kalman filter, with their model in `dynamics.py`
+    consensus_kalman.py   the Kalman filter whose messages are only estimates
+    forwarding.py         `flood` and `collect`, with the help of `late_samples.py` and `tree.py`
+    multi_hop.py          `MultiHopRule`: the protocol of those three, which are told an `overview.py` of the network
     information.py        the least-squares solver of both RLS rules
     checked.py            `CheckedRule`, through which a shard calls any rule
 
@@ -23,8 +26,10 @@ from netsim.diffusion.rules.atc import AdaptThenCombine
 from netsim.diffusion.rules.atc_rls import DiffusionRls
 from netsim.diffusion.rules.base import CentralRule, Rule
 from netsim.diffusion.rules.central import Lms, NormalisedLms, Rls
+from netsim.diffusion.rules.consensus_kalman import ConsensusKalman
 from netsim.diffusion.rules.cta import CombineThenAdapt
 from netsim.diffusion.rules.exact_diffusion import ExactDiffusion
+from netsim.diffusion.rules.forwarding import Collect, Flood, KalmanCollect, KalmanFlood
 from netsim.diffusion.rules.gossip import Gossip
 from netsim.diffusion.rules.kalman import DiffusionKalman, Kalman
 from netsim.diffusion.rules.robust import Correntropy, SignError
@@ -38,9 +43,14 @@ RULES: dict[str, type[Rule] | type[CentralRule]] = {
     "gossip": Gossip,
     "atc-rls": DiffusionRls,
     "diffusion-kalman": DiffusionKalman,
+    "consensus-kalman": ConsensusKalman,
+    "flood": Flood,
+    "collect": Collect,
     "lms": Lms,
     "nlms": NormalisedLms,
     "rls": Rls,
     "kalman": Kalman,
 }
-trust(*RULES.values())
+# The classes that these names stand for if the signal has a prior or a drift.
+RULES_WITH_DYNAMICS: dict[str, type[Rule]] = {"flood": KalmanFlood, "collect": KalmanCollect}
+trust(*RULES.values(), *RULES_WITH_DYNAMICS.values())

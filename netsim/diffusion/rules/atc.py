@@ -1,7 +1,7 @@
 """Adapt-then-combine diffusion LMS: the reference for every faster copy of it."""
 
 from netsim.arrays import Array
-from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
+from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits, one_estimate
 
 
 class AdaptThenCombine(Rule):
@@ -37,7 +37,7 @@ class AdaptThenCombine(Rule):
     [3.0, 1.0]
     """
 
-    traits = Traits(exact_theory=True, stable_as_lms=True, fuses_as="atc")
+    traits = Traits(exact_theory=True, stable_as_lms=True, fuses_as="atc", message_width=one_estimate)
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         estimate = state["estimate"]  # s_i

@@ -9,6 +9,10 @@ from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
 from netsim.diffusion.rules.information import solve_observed
 
 
+def _message_width(bandwidth: int) -> int:
+    return bandwidth * (bandwidth + 1)
+
+
 @dataclass(frozen=True)
 class DiffusionRls(Rule):
     """Diffusion RLS: neighbours average their normal equations, and each node solves its own for its estimate.
@@ -25,7 +29,7 @@ class DiffusionRls(Rule):
         The forgetting factor λ.
     """
 
-    traits = Traits(has_step=False, keeps_matrix=True)
+    traits = Traits(has_step=False, keeps_matrix=True, message_width=_message_width)
     forgetting: float = 0.99
 
     def start(self, nodes: Nodes, estimate: Array) -> State:

@@ -1,5 +1,6 @@
 """The protocol that every rule follows, netsim's own and a user's alike."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
@@ -14,6 +15,7 @@ from netsim.diffusion.messaging.links import Links
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.dynamics import Dynamics
+from netsim.diffusion.rules.overview import Overview
 
 State: TypeAlias = dict[str, Array]
 
@@ -54,7 +56,7 @@ class Message(NamedTuple):
     to : bool or ndarray of shape (links, trials)
         Over which of the links in `nodes.outgoing` they send.
     bits : int or ndarray of shape (nodes, trials), optional
-        What a message costs. By default, 64 for each real number in it.
+        What a message costs. By default, `nodes.number_bits` for each real number in it.
 
     Examples
     --------
@@ -66,7 +68,7 @@ class Message(NamedTuple):
     values: Array  # (nodes, width, trials)
     when: Array | bool = True  # (nodes, trials): which nodes send
     to: Array | bool = True  # (links, trials): over which of `nodes.outgoing`
-    bits: Array | int | None = None  # (nodes, trials): what a message costs; by default 64 for each real number
+    bits: Array | int | None = None  # (nodes, trials): what a message costs
 
 
 @dataclass
@@ -93,6 +95,8 @@ class Nodes:
         The part of r_i that is signal outside the band.
     ids : ndarray of int, of shape (nodes,)
         Each node's index among all N.
+    number_bits : int
+        The bits that a real number takes in a message: `radio.number_bits`, or 64 without a radio.
 
     Examples
     --------
@@ -116,6 +120,12 @@ class Nodes:
     wiring: Wiring | None = field(default=None, repr=False)
     bands: BandCalibration | None = field(default=None, repr=False)  # with a learnt prior; its arrays are (nodes, 1)
     noise_covariance: Array | None = field(default=None, repr=False)  # (N, N); for a centralised rule, if it is given
+    number_bits: int = 64
+    # The rest is for a `MultiHopRule`.
+    overview: Overview | None = field(default=None, repr=False)
+    exchange: int = field(default=0, repr=False)  # within the round, from 0
+    down: Array | None = field(default=None, repr=False)  # (nodes, trials), or None if all are up
+    cache: dict[str, Any] = field(default_factory=dict, repr=False)  # what it can compute again, and so is not saved
 
     @cached_property
     def draws(self) -> Draws:
@@ -201,7 +211,8 @@ class Nodes:
 class Traits:
     """What a rule says of itself, so that planning can choose its step, theory and warnings.
 
-    A subclass of a rule inherits only `needs_prior`, `gives_variance` and `combination`. It must state any other again.
+    A subclass of a rule inherits only `needs_prior`, `gives_variance`, `combination` and `multi_hop`. It must state
+    any other again.
 
     Parameters
     ----------
@@ -235,6 +246,11 @@ class Traits:
         Further exchanges of a round go to the same neighbour.
     recursion : {"cta", "nlms", "rls"}, optional
         For netsim's own rules only: the exact theory covers the rule, as this recursion.
+    message_width : callable, optional
+        Takes the bandwidth, and returns the numbers in a message. A rule that has it sends so many in every exchange,
+        to every neighbour or with `one_partner_a_round` to one. The plan can then predict its energy.
+    multi_hop : {"flood", "collect", "consensus"}, optional
+        For netsim's own rules only: it is a `MultiHopRule`, and is given the overview of the network for this scheme.
 
     Examples
     --------
@@ -259,6 +275,18 @@ class Traits:
     needs_every_message: bool = False
     one_partner_a_round: bool = False
     recursion: Literal["cta", "nlms", "rls"] | None = None
+    message_width: Callable[[int], int] | None = None
+    multi_hop: Literal["flood", "collect", "consensus"] | None = None
+
+    @property
+    def forwards_samples(self) -> bool:
+        """Whether the rule sends on the samples themselves, for a centralised estimator to use."""
+        return self.multi_hop in ("flood", "collect")
+
+
+def one_estimate(bandwidth: int) -> int:
+    """Give the `message_width` of a rule whose message is one vector of coefficients."""
+    return bandwidth
 
 
 class Algorithm:
@@ -269,7 +297,7 @@ class Algorithm:
     def __init_subclass__(cls, **keys: Any) -> None:
         """Give a subclass that does not set `traits` the default ones, as its parent's may not hold for its equations.
 
-        Only `needs_prior`, `gives_variance` and `combination` are inherited.
+        Only `needs_prior`, `gives_variance`, `combination` and `multi_hop` are inherited.
         """
         super().__init_subclass__(**keys)
         if "traits" not in vars(cls):
@@ -277,6 +305,7 @@ class Algorithm:
                 needs_prior=cls.traits.needs_prior,
                 gives_variance=cls.traits.gives_variance,
                 combination=cls.traits.combination,
+                multi_hop=cls.traits.multi_hop,
             )
 
     def error_variance(self, nodes: Nodes, state: State, taken: Array) -> Array:

@@ -42,7 +42,13 @@ class CheckedRule:
 
     def send(self, state: State, sample: Sample) -> Message:
         """Call the rule's `send`, and return its result as a `Message` in the dtype of the basis."""
-        sent = self._call("send", self._rule.send, state, sample)
+        return self._as_message(self._call("send", self._rule.send, state, sample))
+
+    def relay(self, state: State, mixed: Array) -> Message:
+        """Call a multi-hop rule's `relay`, and return its result as `send` does."""
+        return self._as_message(self._call("relay", self._rule.relay, state, mixed))
+
+    def _as_message(self, sent: Array | Message) -> Message:
         given = sent.values if isinstance(sent, Message) else sent
         values = np.asarray(given)
         if values.ndim != 3 or values.shape[::2] != self._shape[::2]:
@@ -60,19 +66,25 @@ class CheckedRule:
         """Call a centralised rule's `update`, and check the state."""
         return self._checked_state("update", self._call("update", self._rule.update, state, sample))
 
-    def bits(self, message: Message) -> Array | None:
+    def bits(self, message: Message, always: bool = False) -> Array | None:
         """Work out how many bits a message puts on each outgoing link.
+
+        Parameters
+        ----------
+        message : Message
+        always : bool
+            Whether to give the bits even if every link carries the whole message.
 
         Returns
         -------
         ndarray of int32, of shape (links, trials), or None
             0 where nothing is sent. None if every link carries the whole message.
         """
-        if message.when is True and message.to is True and message.bits is None:
+        if message.when is True and message.to is True and message.bits is None and not always:
             return None
         rows = self._nodes.outgoing.rows
         nodes, _, trials = self._shape
-        size = whole_bits(message.values) if message.bits is None else message.bits
+        size = whole_bits(message.values) * self._nodes.number_bits // 64 if message.bits is None else message.bits
         size = spread_over(self._rule, "send", "give as bits", size, (nodes, trials), "(nodes, trials)")
         when = spread_over(self._rule, "send", "give as when", message.when, (nodes, trials), "(nodes, trials)")
         to = spread_over(

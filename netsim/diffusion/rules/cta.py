@@ -1,7 +1,7 @@
 """Combine-then-adapt diffusion LMS."""
 
 from netsim.arrays import Array
-from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
+from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits, one_estimate
 
 
 class CombineThenAdapt(Rule):
@@ -17,7 +17,7 @@ class CombineThenAdapt(Rule):
     Cattivelli and Sayed, "Diffusion LMS strategies for distributed estimation".
     """
 
-    traits = Traits(stable_as_lms=True, fuses_as="cta", recursion="cta")
+    traits = Traits(stable_as_lms=True, fuses_as="cta", recursion="cta", message_width=one_estimate)
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         return state["estimate"]

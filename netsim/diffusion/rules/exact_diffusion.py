@@ -1,7 +1,7 @@
 """Exact diffusion: ATC with a bias correction."""
 
 from netsim.arrays import Array
-from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
+from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits, one_estimate
 
 
 class ExactDiffusion(Rule):
@@ -16,7 +16,7 @@ class ExactDiffusion(Rule):
     The exact diffusion of Yuan, Ying, Zhao and Sayed.
     """
 
-    traits = Traits(needs_every_message=True)
+    traits = Traits(needs_every_message=True, message_width=one_estimate)
 
     def start(self, nodes: Nodes, estimate: Array) -> State:
         return {"estimate": estimate, "adapted": estimate}

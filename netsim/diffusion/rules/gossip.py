@@ -5,7 +5,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.combinations.base import Combination, Neighbourhood
 from netsim.diffusion.contract import trust
-from netsim.diffusion.rules.base import Message, Nodes, Rule, Sample, State, Traits
+from netsim.diffusion.rules.base import Message, Nodes, Rule, Sample, State, Traits, one_estimate
 
 
 class PairMean(Combination):
@@ -33,7 +33,7 @@ class Gossip(Rule):
     Each link has a draw that both its ends know, and each node sends only on its link with the lowest draw.
     """
 
-    traits = Traits(combination=PairMean(), one_partner_a_round=True)
+    traits = Traits(combination=PairMean(), one_partner_a_round=True, message_width=one_estimate)
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Message:
         estimate = state["estimate"]

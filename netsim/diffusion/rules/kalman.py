@@ -4,6 +4,7 @@ The signal is x = m + U s + e: a mean, a part within the band, and a residual ou
 The algebra has the matrices' axes last, as NumPy wants them, while the diffusion filter's state has the trial last.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,6 +15,10 @@ from netsim.diffusion.rules.base import CentralRule, Nodes, Rule, Sample, State,
 from netsim.diffusion.rules.dynamics import Dynamics
 
 _TRAITS = Traits(has_step=False, keeps_matrix=True, needs_prior=True, gives_variance=True)
+
+
+def _information_width(bandwidth: int) -> int:
+    return bandwidth * (bandwidth + 3) // 2
 
 
 class Kalman(CentralRule):
@@ -48,7 +53,7 @@ class Kalman(CentralRule):
 
     def error_variance(self, nodes: Nodes, state: State, taken: Array) -> Array:
         in_band = ((nodes.rows @ state["covariance"]) * nodes.rows.conj()).sum(axis=2).real.T
-        return _with_residual(nodes, in_band, taken)
+        return with_residual(nodes, in_band, taken)
 
 
 class DiffusionKalman(Rule):
@@ -63,7 +68,7 @@ class DiffusionKalman(Rule):
     central filter. A message is h and the upper triangle of J: F (F + 3) / 2 numbers for the bandwidth F.
     """
 
-    traits = _TRAITS
+    traits = replace(_TRAITS, message_width=_information_width)
 
     def start(self, nodes: Nodes, estimate: Array) -> State:
         count, _, trials = estimate.shape
@@ -102,7 +107,7 @@ class DiffusionKalman(Rule):
         rows = nodes.rows[:, None]
         staleness = (rows * estimate).sum(axis=2) - nodes.predict(state["estimate"])
         in_band = (rows * _matvec(covariance, rows.conj())).sum(axis=2).real + abs2(staleness)
-        return _with_residual(nodes, in_band, taken)
+        return with_residual(nodes, in_band, taken)
 
     def _predict(self, nodes: Nodes, state: State) -> tuple[Array, Array]:
         """Return each node's estimate s_i and covariance P_i, advanced by the Kalman prediction to the present reading.
@@ -129,7 +134,7 @@ def _sample_variance(nodes: Nodes) -> Array:
     return nodes.noise_variance + (_prior(nodes).hold - 1) * nodes.residual_variance
 
 
-def _with_residual(nodes: Nodes, in_band: Array, taken: Array) -> Array:
+def with_residual(nodes: Nodes, in_band: Array, taken: Array) -> Array:
     """Return the variance of each node's whole error x̂_i − x_i, by allowing for the signal outside the band.
 
     `in_band` is the filter's own variance, of u_iᴴ (ŝ − s). `taken` marks the nodes that took a sample: a sample

@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.base import require
-from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits
+from netsim.diffusion.rules.base import Nodes, Rule, Sample, State, Traits, one_estimate
 
 
 class SignError(Rule):
@@ -17,7 +17,7 @@ class SignError(Rule):
     s_i = Σ_j w_ij ψ_j
     """
 
-    traits = Traits(robust=True)
+    traits = Traits(robust=True, message_width=one_estimate)
 
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         error = nodes.error(sample, nodes.predict(state["estimate"]))
@@ -38,7 +38,7 @@ class Correntropy(Rule):
         σ, the width of the Gaussian kernel, in the signal's unit.
     """
 
-    traits = Traits(robust=True)
+    traits = Traits(robust=True, message_width=one_estimate)
 
     width: float = 1.0
 

@@ -1,0 +1,82 @@
+"""The protocol of the rules that read each link's message themselves, in every exchange, and take no weighted mean."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.rules.base import Message, Nodes, Rule, State
+
+
+class Inbox(NamedTuple):
+    """What the links into a shard's nodes deliver in one exchange, in the order of `Nodes.incoming`."""
+
+    messages: Array  # (links, width, trials)
+    arrived: Array  # (links, trials), of bool
+    lag: Array | None  # (links, trials): the rounds since each message was sent. None if none is late
+
+
+def keeping_gaps(alter: Callable[[Array], Array], messages: Array) -> Array:
+    """Return `alter(messages)`, but show `alter` a 0 in each empty place (NaN), and leave the place empty."""
+    empty = np.isnan(messages)
+    return np.where(empty, messages, alter(np.where(empty, 0, messages)))
+
+
+class MultiHopRule(Rule):
+    """A rule that carries what it knows one hop further in each exchange of a round.
+
+    A round calls `send`, then `absorb` after every exchange with `relay` in between, and then `receive`. These may
+    change the state's arrays in place. NaN in a message marks a place that is empty, which no fault fills.
+
+    Time goes on at a node that is down, so netsim does not hold the state still there as it does for other rules. The
+    rule is told `nodes.down`. Such a node takes no sample, and its messages are neither sent nor delivered.
+    """
+
+    def absorb(self, nodes: Nodes, state: State, inbox: Inbox) -> Array:
+        """Take in the messages of the exchange `nodes.exchange`, and return what `relay` or `receive` gets as `mixed`.
+
+        Parameters
+        ----------
+        nodes : Nodes
+        state : dict of str to ndarray
+        inbox : Inbox
+        """
+        raise NotImplementedError
+
+    def relay(self, nodes: Nodes, state: State, mixed: Array) -> Array | Message:
+        """Make each node's message for the next exchange of the round. By default it is `mixed`.
+
+        Parameters
+        ----------
+        nodes : Nodes
+        state : dict of str to ndarray
+        mixed : ndarray
+            What `absorb` returned.
+        """
+        return mixed
+
+    def announce(self, nodes: Nodes, state: State) -> Array | None:
+        """Give what every node is to know after the round, by a way that the simulation neither disturbs nor bills.
+
+        Parameters
+        ----------
+        nodes : Nodes
+        state : dict of str to ndarray
+
+        Returns
+        -------
+        ndarray of shape (width, trials), or None
+            With NaN in the places that other shards fill. None, the default, if the rule has no need of this.
+        """
+        return None
+
+    def adopt(self, nodes: Nodes, state: State, announced: Array) -> None:
+        """Change the state in place, by what all the shards have given in `announce`.
+
+        Parameters
+        ----------
+        nodes : Nodes
+        state : dict of str to ndarray
+        announced : ndarray of shape (width, trials)
+        """
