@@ -55,6 +55,12 @@ def _advice(columns: list[str]) -> str:
     return f"To use a column ({some_of(columns)}), name it in edge_weight."
 
 
+def list_edges(source: Source, edge_weight: str | None) -> ListedEdges:
+    """Read a file's edges as it lists them, in the format that its suffix names. The parameters are `read_graph`'s."""
+    with source.naming_foreign_formats():
+        return READERS.get(source.suffix, read_edge_table)(source, edge_weight)
+
+
 def read_graph(
     source: Source, directed: bool = False, edge_weight: str | None = None, edge_kernel: str | None = None
 ) -> Graph:
@@ -81,8 +87,7 @@ def read_graph(
     InputError
         If the file cannot be read as a graph.
     """
-    with source.naming_foreign_formats():
-        listed = READERS.get(source.suffix, read_edge_table)(source, edge_weight)
+    listed = list_edges(source, edge_weight)
     name = source.file.name
     if edge_kernel:
         listed = from_distances(listed, edge_kernel, directed, edge_weight, name, source.notes)

@@ -18,7 +18,9 @@ from netsim.readers.tables.numbers import is_gap, is_number
 from netsim.readers.tables.table import Table, read_table
 from netsim.readers.tables.totals import drop_totals
 
-_TARGETS = "target dst to tonode tonodeid dstnid tobus tbus destination dest node2 nodeb bus1 nach termnode".split()
+_TARGETS = (
+    "target dst to tonode tonodeid dstnid tobus tbus destination dest node2 nodeb bus1 nach termnode receiver"
+).split()
 _WEIGHTS = ("weight", "weights", "edgeweight", "w", "gewicht", "poids", "peso")
 _DECIMAL = re.compile(r"[0-9]{1,15}(\.[0-9]*)?(e[+-]?[0-9]+)?")
 _UNNAMED = (["", "0", "1"], ["", "0", "1", "2"])  # the header that pandas gives columns without names

@@ -129,6 +129,9 @@ def split_text(source: Source, data: bytes) -> tuple[Cells, Array, str, list[str
     declared = re.match(rb'"?sep=([,;|\t])"?[^\w\n]*(?=\n)', data, re.IGNORECASE)
     if declared:
         data = data[declared.end() :]
+    if source.header_line:  # what is above the header need not be a table at all. Its lines stay, to keep the numbers
+        *above, rest = data.split(b"\n", min(source.header_line - 1, len(data)))
+        data = b"\n" * len(above) + rest if rest.strip() else data
     has_marks = b"#" in data or b"%" in data or (b"/" in data and b"//" in data)  # one byte is quicker to search for
     comment = b""
     if has_marks:

@@ -9,7 +9,9 @@ from collections.abc import Collection, Sequence
 # In order of preference. Files that were read by these names must go on being read so; do not reorder them.
 NODE_NAMES = "node nodeid label id name station sensor sensorid bus site vertex knoten stationid".split()
 TIME_NAMES = "date datum day time timestamp datetime zeit uhrzeit hour t reading round zeitstempel".split()
-SOURCE_NAMES = "source src from fromnode fromnodeid srcnid frombus fbus origin node1 nodea bus0 von initnode".split()
+SOURCE_NAMES = (
+    "source src from fromnode fromnodeid srcnid frombus fbus origin node1 nodea bus0 von initnode sender transmitter"
+).split()
 VALUE_NAMES = ("value", "val", "measurement", "wert")
 LONGITUDES = ("longitude", "lon", "lng", "long")
 LATITUDES = ("latitude", "lat")
