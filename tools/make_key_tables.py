@@ -29,6 +29,7 @@ TABLES = [
     ("`sampling.adaptive`", "AdaptiveSection", "[Algorithms](algorithms.md#sampling-that-adapts)"),
     ("`network`", "NetworkSection", "[Algorithms](algorithms.md#directed-and-changing-networks)"),
     ("`algorithm`", "AlgorithmSection", "[Algorithms](algorithms.md)"),
+    ("`radio`", "RadioSection", "[Radios and batteries](radios.md)"),
     ("`run`", "RunSection", "[Clusters](clusters.md) and [Live runs](live.md)"),
     ("`report`", "ReportSection", "[Results](results.md)"),
     ("`faults`", "FaultSection", "[Faults](faults.md)"),

@@ -47,6 +47,8 @@ def choose_implementation(setup: Setup, nodes: int, may_compile: bool = True) ->
     run = setup.scenario.run
     if run.implementation == "reference" or setup.network is None:
         return Implementation()
+    if setup.scenario.algorithm.traits.multi_hop:  # none of its work is in the kernels
+        return Implementation()
     if run.tick:  # a live round cannot wait for a compiler, and ends at its tick
         return Implementation()
     compiled = may_compile and _worth_compiling(setup, nodes)
@@ -80,7 +82,9 @@ def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
     chosen = choose_implementation(setup, nodes)
     if not chosen.compiled:
         return None
-    lossy = setup.scenario.network.availability < 1 or any(uses(spec.fault, "drop", "silence") for spec in setup.faults)
+    lossy = (setup.network is not None and setup.network.availability < 1) or any(
+        uses(spec.fault, "drop", "silence") for spec in setup.faults
+    )
     return Needs(setup.scenario.run.trials, np.iscomplexobj(setup.signal.spec.readings), chosen.fused, lossy)
 
 
@@ -88,14 +92,14 @@ def can_fuse(setup: Setup) -> bool:
     """Say whether the fused implementation, which runs many rounds in one call, can run this scenario.
 
     It needs netsim's own ATC or CTA, with fixed weights, one exchange a round, and no fault but lost messages. Extras
-    rule it out too, such as a trigger, adaptive sampling, a moving signal, bounds or a user's measures.
+    rule it out too, such as a radio, a trigger, adaptive sampling, a moving signal, bounds or a user's measures.
     """
     scenario = setup.scenario
     algorithm = scenario.algorithm
     signal = setup.signal.spec
     if algorithm.traits.fuses_as is None or not algorithm.is_shipped:  # a user's rule may have copied the traits
         return False
-    if setup.network is None or scenario.run.measures or signal.bounds:
+    if setup.network is None or setup.radio or scenario.run.measures or signal.bounds:
         return False
     other_hooks = (set(NODE_HOOKS) | set(LINK_HOOKS)) - {"drop"}
     only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in setup.faults)

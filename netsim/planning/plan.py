@@ -1,7 +1,7 @@
 """A scenario with its sampling designed and its result predicted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from warnings import warn
@@ -10,20 +10,33 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
+from netsim.diffusion.rules.overview import ConsensusSchedule
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.checks.plan_warnings import plan_warnings
+from netsim.planning.checks.radio_warnings import radio_warnings
 from netsim.planning.checks.theory_warnings import fault_free_warnings, msd_warnings, under_faults_warnings
 from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import Design, design
 from netsim.planning.designing.steps import auto_step
 from netsim.planning.inputs.setup import Setup, prepare
+from netsim.planning.multi_hop import Paths, consensus_schedule, paths_of
 from netsim.planning.predicting.bands import central_calibration
+from netsim.planning.predicting.energy import PredictedEnergy, predict_energy
 from netsim.planning.predicting.expected_rmse import ExpectedRmse, expected_rmse, expected_rmse_by_size
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, predict
 from netsim.planning.predicting.mixing import slow_learning_warnings
 from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
-from netsim.planning.summary import LmsSummary, PlanSummary, SamplingSummary, SignalSummary, SpareSummary, TheorySummary
+from netsim.planning.summary import (
+    EnergySummary,
+    ForwardingSummary,
+    LmsSummary,
+    PlanSummary,
+    SamplingSummary,
+    SignalSummary,
+    SpareSummary,
+    TheorySummary,
+)
 from netsim.presentation.advice import setting
 from netsim.presentation.notebook import Shown, axes_or_new, frame, in_db
 from netsim.priors import Prior
@@ -113,6 +126,32 @@ class Plan(Shown):
         return central_calibration(self.setup, self.probability)
 
     @cached_property
+    def paths(self) -> Paths | None:
+        """The ways that the samples take, if the rule forwards them."""
+        forwards = self.setup.scenario.algorithm.traits.forwards_samples
+        return paths_of(self.setup, self.probability) if forwards else None
+
+    @cached_property
+    def consensus(self) -> ConsensusSchedule | None:
+        """How the sensors' information spreads in a round, for `consensus-kalman`."""
+        by_consensus = self.setup.scenario.algorithm.traits.multi_hop == "consensus"
+        return consensus_schedule(self.setup, self.probability) if by_consensus else None
+
+    @cached_property
+    def _energy_or_reason(self) -> tuple[PredictedEnergy | None, str | None]:
+        if self.setup.radio is None:
+            return None, None
+        try:
+            return predict_energy(self.setup, self.probability, self.paths), None
+        except NoTheory as reason:
+            return None, str(reason)
+
+    @property
+    def energy(self) -> PredictedEnergy | None:
+        """Each node's expected joules, and the lifetime. None without a radio, or if the traffic cannot be foreseen."""
+        return self._energy_or_reason[0]
+
+    @cached_property
     def theory_under_faults(self) -> TheoryUnderFaults:
         """The exact theory under the scenario's faults: the prediction, the unstable rounds, or why there is none."""
         return theory_under_faults(self.setup, self.design, self.fault_free, self.no_fault_free, self.extent)
@@ -161,9 +200,10 @@ class Plan(Shown):
             of_theory = self._fault_free_warnings
         else:
             of_theory = under_faults_warnings(self.setup, found, self.tail_from, self.step_advice)
+        known = self.first_warnings + of_theory + radio_warnings(self.setup, self.energy, found.theory)
         if found.theory and np.isfinite(found.theory.curve[-1]):
-            return self.first_warnings + of_theory + msd_warnings(self.setup, found.theory, self.tail_from)
-        return self.first_warnings + of_theory + self._slow_learning_warnings
+            return known + msd_warnings(self.setup, found.theory, self.tail_from)
+        return known + self._slow_learning_warnings
 
     def is_unstable(self, first: int, last: int) -> bool:
         """Say whether the theory has the mean-square error grow geometrically in any round from `first` to `last`.
@@ -301,7 +341,15 @@ class Plan(Shown):
             "sigma_min": sigma_min(self.basis, sensors),
             "bound": self.design.bound if setup.signal.covariance is None else None,
             "spare": self._spare_summary(),
+            "talk_probability": self.design.talk_probability,
+            "lifetime_share": self.design.lifetime_share,
         }
+
+    def _forwarding_summary(self) -> ForwardingSummary | None:
+        if (paths := self.paths) is None:
+            return None
+        sink = self.labels[paths.routes.sink] if paths.routes else None
+        return {"sink": sink, "hops": paths.longest, "horizon": paths.horizon}
 
     @property
     def summary(self) -> PlanSummary:
@@ -331,6 +379,9 @@ class Plan(Shown):
             "theory_reason": self.no_theory,
             "lms": self._lms_figures(),
             "theory_without_faults": _figures(self.fault_free) if setup.faults and self.fault_free else None,
+            "forwarding": self._forwarding_summary(),
+            "energy": energy_figures(self.labels, self.energy.by_node, self.energy.lifetime) if self.energy else None,
+            "energy_reason": self._energy_or_reason[1],
         }
 
 
@@ -348,19 +399,37 @@ def _figures(prediction: Prediction) -> TheorySummary:
     return {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
 
 
+def energy_figures(labels: Labels, by_node: Array | None, lifetime: float | None) -> EnergySummary:
+    """Make a summary's "energy" from each node's joules over the run, if they are known, and from the `lifetime`."""
+    if by_node is None:
+        return {"total": None, "busiest": None, "busiest_node": None, "lifetime": lifetime}
+    busiest = labels[int(by_node.argmax())]
+    return {
+        "total": float(by_node.sum()),
+        "busiest": float(by_node.max()),
+        "busiest_node": busiest,
+        "lifetime": lifetime,
+    }
+
+
 def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
     """Make the `Plan` for the design `chosen`, by adding what can be predicted cheaply.
 
     That is the theory without faults, the RMSE to expect on a recording, and the warnings that need no theory. Raises
     `InputError` if the sensors cannot recover the signal, and the scenario requires that they can.
     """
+    if chosen.talk_probability is not None and setup.network:
+        setup = setup.with_availability(setup.network.availability * chosen.talk_probability)
+        problem = replace(problem, weights=setup.network.matrix if setup.network else None)
     with threadpool_limits(1):
         expected = expected_rmse(setup, chosen.probability)
         warnings = plan_warnings(setup, chosen, expected)
         try:
-            return Plan(setup, problem, chosen, predict(setup, problem, chosen), None, warnings)
+            plan = Plan(setup, problem, chosen, predict(setup, problem, chosen), None, warnings)
         except NoTheory as reason:
-            return Plan(setup, problem, chosen, None, str(reason), warnings, expected)
+            plan = Plan(setup, problem, chosen, None, str(reason), warnings, expected)
+        _ = plan.paths, plan.consensus  # now, as they refuse what would need too much memory
+    return plan
 
 
 def make_plan(scenario: Scenario) -> Plan:

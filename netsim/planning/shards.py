@@ -11,12 +11,15 @@ from scipy.sparse.csgraph import shortest_path
 from netsim.arrays import Array, abs2
 from netsim.basis.shifts import smoothness_operator, spectrum_bound
 from netsim.diffusion.faults.base import FaultSpec
+from netsim.diffusion.faults.links import MeasuredLoss
 from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.messaging.wiring import Wiring, wire
 from netsim.diffusion.rules.dynamics import Dynamics
+from netsim.diffusion.rules.overview import Overview, SensorTable
 from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
 from netsim.planning.implementation import choose_implementation
+from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import Plan
 from netsim.planning.predicting.bands import bands_for
@@ -144,10 +147,54 @@ def centre_spec(plan: Plan) -> ShardSpec:
     return replace(whole, bands=plan.calibration.for_new_readings() if plan.calibration else None)
 
 
-def _fault_part(spec: FaultSpec, wiring: Wiring, links: Array) -> FaultSpec:
-    """Restrict a fault to one shard's nodes and incoming links."""
-    fault = spec.fault.part(wiring.nodes, wiring.links) if isinstance(spec.fault, Trace) else spec.fault
-    return replace(spec, fault=fault, nodes=spec.nodes[wiring.nodes], links=spec.links[links], lying=spec.lying[links])
+def _fault_part(spec: FaultSpec, wiring: Wiring, links: Array, outgoing: Array | None) -> FaultSpec:
+    """Restrict a fault to one shard's nodes, and to the network's `links` into it and `outgoing` links out of it."""
+    fault = spec.fault
+    if isinstance(fault, Trace):
+        fault = fault.part(wiring.nodes, wiring.links)
+    elif isinstance(fault, MeasuredLoss):
+        fault = fault.part(links)
+    return replace(
+        spec,
+        fault=fault,
+        nodes=spec.nodes[wiring.nodes],
+        links=spec.links[links],
+        lying=spec.lying[links],
+        outgoing=None if outgoing is None else spec.links[outgoing],
+    )
+
+
+def _overview(plan: Plan, whole: ShardSpec) -> Overview | None:
+    """Gather what a multi-hop rule knows of the whole network. `whole` is the spec of all the nodes."""
+    if not whole.rule.traits.multi_hop:
+        return None
+    ids = np.flatnonzero(whole.probability)
+    residual = whole.signal.residual_variance
+    sensors = SensorTable(
+        ids=ids,
+        rows=whole.rows[ids],
+        step=whole.step[ids],
+        noise_variance=whole.noise_variance[ids],
+        residual_variance=np.zeros(len(ids)) if residual is None else residual[ids],
+    )
+    if plan.paths:
+        return Overview(sensors, plan.paths.horizon, plan.paths.routes)
+    return Overview(sensors, schedule=plan.consensus)
+
+
+def _overview_part(overview: Overview | None, wiring: Wiring, links: Array) -> Overview | None:
+    """Restrict an overview's schedule of consensus to one shard's senders and `links`."""
+    if overview is None or (schedule := overview.schedule) is None:
+        return overview
+    part = replace(schedule, shares=schedule.shares[:, wiring.senders], weights=schedule.weights[links])
+    return replace(overview, schedule=part)
+
+
+def _shard_hops(network: Network, owner: Array) -> int:
+    """Count the exchanges in which news gets from any shard to any other, given each node's shard in `owner`."""
+    ends = (owner[network.sources], owner[network.targets])
+    links = sparse.csr_array((np.ones(len(network.sources)), ends), (int(owner.max()) + 1,) * 2)
+    return int(shortest_path(links, unweighted=True).max())
 
 
 def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
@@ -202,9 +249,12 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
     scenario = setup.scenario
     network = setup.network
     assert network is not None
+    overview = _overview(plan, whole)
+    shard_hops = _shard_hops(network, owner) if overview and overview.routes else 0
     specs = []
     for (wiring, links), cores in zip(wire(network.sources, network.targets, owner), threads, strict=True):
         own = wiring.nodes
+        outgoing = np.searchsorted(network.ids, wiring.outgoing) if setup.radio else None
         implementation = choose_implementation(setup, len(own), may_compile=cores > 0)
         spec = replace(
             whole,
@@ -218,19 +268,23 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
                 wiring=wiring,
                 weights=np.ascontiguousarray(network.weights[:, links]),
                 period=scenario.network.period,
-                availability=scenario.network.availability,
+                availability=network.availability,
                 directed=network.graph.directed,
                 combination=whole.rule.traits.combination or scenario.network.build(),
                 trigger=scenario.algorithm.trigger,
                 reuse_last=scenario.reuses_last_message,
                 longest_delay=setup.longest_delay,
                 exchanges=scenario.algorithm.exchanges,
+                radio=replace(setup.radio, battery=setup.radio.battery[own]) if setup.radio else None,
+                outgoing_weights=None if outgoing is None else network.weights[:, outgoing],
+                shard_hops=shard_hops,
             ),
-            faults=tuple(_fault_part(fault, wiring, links) for fault in whole.faults),
+            faults=tuple(_fault_part(fault, wiring, links, outgoing) for fault in whole.faults),
             meter=replace(whole.meter, watched=whole.meter.watched[own]),
             threads=cores if implementation.compiled else 0,
             fused=implementation.fused,
             bands=whole.bands.of(own) if whole.bands else None,
+            overview=_overview_part(overview, wiring, links),
         )
         specs.append(spec)
     return specs

@@ -74,6 +74,10 @@ class SamplingSummary(TypedDict):
     bound : float or None
         For an A-optimal design: no set of this size has a lower MSE.
     spare : SpareSummary or None
+    talk_probability : float or None
+        For the design for lifetime: the probability that two neighbours talk in a round.
+    lifetime_share : float or None
+        For the same: its lifetime is at least this share of the best one's. None if there is no such bound.
     """
 
     method: str
@@ -85,6 +89,8 @@ class SamplingSummary(TypedDict):
     sigma_min: float
     bound: float | None
     spare: SpareSummary | None
+    talk_probability: float | None
+    lifetime_share: float | None
 
 
 class TheorySummary(TypedDict):
@@ -128,6 +134,49 @@ class LmsSummary(TypedDict):
     step_limit: float
 
 
+class ForwardingSummary(TypedDict):
+    """The ways of the samples, for `flood` and `collect`.
+
+    Attributes
+    ----------
+    sink : str or None
+        For `collect`: the label of the node that estimates for all.
+    hops : int
+        The most that a sample takes while nothing fails. With so many exchanges, none is late.
+    horizon : int
+        The rounds after which a sample is dropped.
+    """
+
+    sink: str | None
+    hops: int
+    horizon: int
+
+
+class EnergySummary(TypedDict):
+    """What a run with a radio costs: in a plan as predicted, and in a run's summary as the mean of the trials.
+
+    Attributes
+    ----------
+    total, busiest : float or None
+        The joules over the run, of all the nodes and of the one that uses most. A plan may not know them if batteries
+        run out.
+    busiest_node : str or None
+        That node's label.
+    lifetime : float or None
+        The round in which the first battery is empty, projected if the run ends sooner. None without batteries.
+    useful_rounds, useful_mse : int or None, float or None
+        Only in a run's summary: the last round up to which the MSE stayed at or below `useful_mse`, on the whole. None
+        unless a battery ran out.
+    """
+
+    total: float | None
+    busiest: float | None
+    busiest_node: str | None
+    lifetime: float | None
+    useful_rounds: NotRequired[int | None]
+    useful_mse: NotRequired[float | None]
+
+
 class PlanSummary(TypedDict):
     """What is known of a scenario before it runs. `Plan.summary` is a plain dict with these keys.
 
@@ -161,6 +210,11 @@ class PlanSummary(TypedDict):
     theory_reason : str or None
         Why there is no theory.
     lms : LmsSummary or None
+    forwarding : ForwardingSummary or None
+    energy : EnergySummary or None
+        Only with a radio.
+    energy_reason : str or None
+        Why the plan cannot predict the energy.
 
     Examples
     --------
@@ -191,3 +245,6 @@ class PlanSummary(TypedDict):
     theory_reason: str | None
     lms: LmsSummary | None
     theory_without_faults: TheorySummary | None
+    forwarding: ForwardingSummary | None
+    energy: EnergySummary | None
+    energy_reason: str | None

@@ -66,6 +66,11 @@ class GraphSection(Reading):
     largest_component : true or false
         Keep only the largest connected component, and its nodes' data. Other files may be for the whole graph or
         for the component.
+    delivery : text
+        The column of `file` that holds each link's chance to deliver, from its sender to its receiver. A .k7 trace
+        needs none. Such measured links give the network, and the loss on each link.
+    min_delivery : number
+        Leave out the measured links that are worse than this in either direction. By default 0.
     """
 
     SOURCES: ClassVar[tuple[str, ...]] = ("name", "file", "points", "generator")
@@ -86,6 +91,8 @@ class GraphSection(Reading):
     edge_kernel: Annotated[str, OneOf(KERNELS)] | None = None
     directed: bool = False
     largest_component: bool = False
+    delivery: str | None = None
+    min_delivery: Fraction | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -114,6 +121,8 @@ class GraphSection(Reading):
             raise ValueError("a generator needs nodes")
         if self.edge_kernel and (self.edge_weight == "none" or not self.given("file", "points")):
             raise ValueError("edge_kernel needs distances: the weights in a file, or points")
+        if (measured := self.given("delivery", "min_delivery")) and set(self.given(*self.SOURCES)) - {"file"}:
+            raise ValueError(f"{measured[0]} needs a file of measured links")
         if self.largest_component and self.IS_NETWORK:
             raise ValueError("largest_component belongs in [graph], whose nodes the network shares")
         return self
@@ -225,4 +234,8 @@ class NetworkSection(LinksSection):
         self._combination = construct(cls, own_keys | self.options)
         if isinstance(self.combination, Matrix) and self.switch:
             raise ValueError("one matrix of weights cannot serve a network that switches")
+        if any(each.given("delivery", "min_delivery") for each in self.switch or ()):
+            raise ValueError(
+                "measured links cannot be one of the graphs of switch. Give their file in [network] itself"
+            )
         return self

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
     Field,
@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from netsim import limits
-from netsim.diffusion.rules import RULES
+from netsim.diffusion.rules import RULES, RULES_WITH_DYNAMICS
 from netsim.diffusion.rules.base import Algorithm, CentralRule, Rule, Traits
 from netsim.recovery.rules import BATCH_RULES
 from netsim.scenario.construction import construct, with_instance_as_keys
@@ -42,7 +42,7 @@ METHOD_KEYS = {
     "greedy": ("size", "criterion", "polish", "probability"),
     "convex": ("size", "criterion", "polish", "probability"),
     "sparse": ("target_mse", "polish", "probability"),
-    "probabilistic": ("target_rate", "target_mse", "max_probability", "polish"),
+    "probabilistic": ("target_rate", "target_mse", "max_probability", "polish", "objective"),
 }
 
 
@@ -109,6 +109,9 @@ class SamplingSection(Section):
         Let a node sample less once its errors have settled. A table sets `floor` and `hold`.
     options : table
         Further arguments for your own design.
+    objective : text
+        For "probabilistic": meet the targets with the fewest "samples", or with the longest "lifetime" of the first
+        battery to run out. That needs a radio, and also chooses the step and how often neighbours talk.
     """
 
     method: Annotated[Any, PlainValidator(_method), WithJsonSchema(_METHOD_FORMS)] = "all"
@@ -127,6 +130,12 @@ class SamplingSection(Section):
     spare: Whole = 0
     adaptive: Annotated[AdaptiveSection, Shorthand({"type": "boolean"})] | None = None
     options: dict[str, Any] = {}
+    objective: Literal["samples", "lifetime"] = "samples"
+
+    @property
+    def for_lifetime(self) -> bool:
+        """Whether the design is for the longest lifetime."""
+        return self.method == "probabilistic" and self.objective == "lifetime"
 
     @property
     def name(self) -> str:
@@ -191,6 +200,8 @@ class AlgorithmSection(Section):
         Send a message only if it differs by more than this, in norm, from the last one sent.
     options : table
         The keys of the rule's class.
+    sink : text or whole number
+        For "collect": the node that the samples travel to. By default, the one nearest to the farthest sensor.
     """
 
     kind: Annotated[Any, OneOf(ALGORITHMS, (Rule, CentralRule))] = "atc"
@@ -202,8 +213,26 @@ class AlgorithmSection(Section):
     exchanges: Annotated[Count, Field(le=limits.EXCHANGES)] = 1
     trigger: NonNegative | None = None
     options: dict[str, Any] = {}
+    sink: Label | None = None
 
     _rule: Any = PrivateAttr()
+    _has_dynamics: bool = PrivateAttr(False)
+
+    def for_signal(self, has_dynamics: bool) -> Self:
+        """Return this table with its rule chosen for a signal with, or without, a prior or a drift.
+
+        That decides whether `flood` and `collect` run the Kalman filter or LMS.
+
+        Parameters
+        ----------
+        has_dynamics : bool
+        """
+        if self.kind not in RULES_WITH_DYNAMICS or has_dynamics == self._has_dynamics:
+            return self
+        section = self.model_copy()
+        section._has_dynamics = has_dynamics
+        section._rule = construct(section.rule_class, self.options)
+        return section
 
     @property
     def name(self) -> str:
@@ -213,7 +242,9 @@ class AlgorithmSection(Section):
     @property
     def rule_class(self) -> type[Algorithm]:
         """The class that `kind` names."""
-        return ALGORITHMS[self.kind] if isinstance(self.kind, str) else self.kind
+        if not isinstance(self.kind, str):
+            return cast(type[Algorithm], self.kind)
+        return RULES_WITH_DYNAMICS[self.kind] if self._has_dynamics else ALGORITHMS[self.kind]
 
     @property
     def in_network(self) -> bool:
@@ -221,9 +252,14 @@ class AlgorithmSection(Section):
         return issubclass(self.rule_class, Rule)
 
     @property
+    def diffuses(self) -> bool:
+        """Whether the nodes mix their estimates. Otherwise a centralised estimator runs, perhaps at every node."""
+        return self.in_network and not self.traits.forwards_samples
+
+    @property
     def is_shipped(self) -> bool:
         """Whether the rule is one of netsim's own, and not a user's class or subclass."""
-        return self.rule_class in ALGORITHMS.values()
+        return isinstance(self.kind, str) or self.kind in ALGORITHMS.values()
 
     @property
     def traits(self) -> Traits:
@@ -260,4 +296,6 @@ class AlgorithmSection(Section):
         self._rule = construct(self.rule_class, own_keys | self.options)
         if self.batch and self.clip:
             raise ValueError('clip does not apply to batch recovery; kind = "l1" is the robust one')
+        if self.traits.multi_hop and self.trigger is not None:
+            raise ValueError(f"trigger does not apply to {self.name}, whose messages differ from exchange to exchange")
         return self

@@ -29,13 +29,15 @@ from netsim.scenario.fields import (
 )
 from netsim.scenario.graph_sections import GraphSection, NetworkSection
 from netsim.scenario.method_sections import AlgorithmSection, SamplingSection
+from netsim.scenario.radio_section import RadioSection
 from netsim.scenario.signal_sections import BasisSection, SignalSection
 
 FORMAT = 1
 _TAKEN_NAMES = (
     "round trial mse nmse msd disagreement mse_ci95 sent lost bytes theory_mse theory_msd centralised_mse".split()
 )
-METRICS = ("mse", "nmse", "msd", "theory_mse", "held_out_rmse")
+_TAKEN_BY_A_RADIO = ("energy", "alive", "busiest", "lifetime", "useful_rounds")
+METRICS = ("mse", "nmse", "msd", "theory_mse", "held_out_rmse", "energy", "lifetime")
 
 
 class RunSection(Section):
@@ -97,19 +99,23 @@ class ReportSection(Section):
     title : text
         The report's title. By default, the name of the scenario's file.
     metric : text
-        What a sweep prints and plots: mse, nmse, msd, theory_mse, held_out_rmse, or the name of a measure. For a
-        recording that has a held-out RMSE, that takes the place of mse.
+        What a sweep prints and plots: mse, nmse, msd, theory_mse, held_out_rmse, energy, lifetime, or the name of a
+        measure. For a recording that has a held-out RMSE, that takes the place of mse.
     colour : text
         What the map shows: "signal" or "second-eigenvector".
     centralised : true or false
         Also run centralised LMS on the same draws, with the network's effective step μ/N, from the mean of the
         nodes' starts.
+    useful_mse : number
+        With batteries: the MSE up to which the estimates count as useful. By default, twice the MSE just before the
+        first battery runs out.
     """
 
     title: str | None = None
     metric: str = "mse"
     colour: Literal["signal", "second-eigenvector"] = "signal"
     centralised: bool = False
+    useful_mse: Positive | None = None
 
 
 class Scenario(Section):
@@ -137,6 +143,8 @@ class Scenario(Section):
         The communication graph, and the combination.
     algorithm : table
         The rule that the nodes learn by.
+    radio : table
+        What messages cost in energy, and the batteries.
     run : table
         The rounds, the trials and the placement.
     report : table
@@ -162,6 +170,7 @@ class Scenario(Section):
     sampling: SamplingSection = SamplingSection()
     network: Annotated[NetworkSection, Shorthand(TEXT)] = NetworkSection()
     algorithm: AlgorithmSection = AlgorithmSection()
+    radio: Annotated[RadioSection, Shorthand(TEXT)] | None = None
     run: RunSection = RunSection()
     report: ReportSection = ReportSection()
     faults: list[FaultSection] = []
@@ -180,6 +189,8 @@ class Scenario(Section):
 
         This is `network.reuse_last`, which by default is true only if `algorithm.trigger` is set.
         """
+        if self.algorithm.traits.multi_hop:
+            return False
         return self.algorithm.trigger is not None if self.network.reuse_last is None else self.network.reuse_last
 
     def named(self, name: str) -> Self:
@@ -202,6 +213,12 @@ class Scenario(Section):
             For pydantic's `model_dump`, such as `exclude_unset=True`.
         """
         return self.model_dump(by_alias=True, exclude_none=True, **options)
+
+    @model_validator(mode="after")
+    def _rule_suits_the_signal(self) -> Self:
+        # The scenario is frozen, but nobody else has seen it yet.
+        self.__dict__["algorithm"] = self.algorithm.for_signal(bool(self.basis.prior or self.signal.drift))
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -229,6 +246,25 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _radio_and_rule_agree(self) -> Self:
+        algorithm = self.algorithm
+        if self.sampling.adaptive and algorithm.traits.multi_hop == "collect":
+            raise ValueError("sampling.adaptive needs an estimate at each node, and with collect only the sink has one")
+        if self.radio and (taken := [name for name in self.run.measures if name in _TAKEN_BY_A_RADIO]):
+            raise ValueError(f"run.measures: with a radio, {taken[0]!r} is one of netsim's own figures. Rename it")
+        if self.sampling.for_lifetime and not (self.radio and algorithm.diffuses):
+            raise ValueError(
+                'sampling.objective = "lifetime" needs a diffusion rule such as atc, and a [radio], '
+                'for example with profile = "cc2420"'
+            )
+        if self.sampling.for_lifetime and (algorithm.exchanges > 1 or self.network.period > 1):
+            raise ValueError(
+                'sampling.objective = "lifetime" designs for one exchange a round, on links that are drawn anew in '
+                "each. Leave algorithm.exchanges and network.period at 1"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _metric_exists(self) -> Self:
         metric = self.report.metric
         choices = [*METRICS, *self.run.measures]
@@ -246,6 +282,10 @@ class Scenario(Section):
             "cannot be a sweep. Run it once, and sweep over its replay": self.sweep,
             "has one exchange a round. Leave algorithm.exchanges at 1": self.algorithm.exchanges > 1,
             f"needs an in-network algorithm, not {self.algorithm.name}": not self.algorithm.in_network,
+            f"cannot run {self.algorithm.name}. Run it with a live run's trace as a fault": (
+                self.algorithm.traits.multi_hop
+            ),
+            "has a real network, and so no [radio]. Add the radio to its replay": self.radio,
         }
         for cause, present in obstacles.items():
             if present and (self.run.tick or swept):

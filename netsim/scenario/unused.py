@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from netsim.scenario.radio_section import RadioSection
 from netsim.scenario.schema import Scenario
 
 # Pairs of a dotted key and the words that complete "KEY has no effect ..."
@@ -33,7 +34,8 @@ def _keys_without_effect(scenario: Scenario) -> _Reasons:
     yield from _sampling_and_run_keys(scenario)
     if not scenario.algorithm.in_network:
         network_keys = [f"network.{key}" for key in type(scenario.network).model_fields]
-        for key in ["algorithm.exchanges", "algorithm.trigger", *network_keys]:
+        radio_keys = [f"radio.{key}" for key in RadioSection.model_fields]
+        for key in ["algorithm.exchanges", "algorithm.trigger", *network_keys, *radio_keys]:
             yield key, f"with {scenario.algorithm.name}, which sends no messages"
 
 
@@ -46,6 +48,8 @@ def _algorithm_keys(scenario: Scenario) -> _Reasons:
         yield "algorithm.forgetting", f"with {algorithm.name}"
     elif "forgetting" in algorithm.options:
         yield "algorithm.forgetting", "beside algorithm.options.forgetting"
+    if algorithm.traits.multi_hop != "collect":
+        yield "algorithm.sink", f"with {algorithm.name}, which has no sink"
     if algorithm.batch:
         yield "algorithm.start", f"with {algorithm.name}, which takes each round on its own"
 
@@ -58,6 +62,10 @@ def _network_keys(scenario: Scenario) -> _Reasons:
         yield "network.weights", "with a combination that names its own"
     if scenario.algorithm.traits.combination is not None:
         yield "network.combination", f"with {scenario.algorithm.name}, which has its own"
+    if scenario.algorithm.traits.multi_hop:
+        yield "network.reuse_last", f"with {scenario.algorithm.name}"
+        if scenario.algorithm.traits.forwards_samples or not network.linear:
+            yield "network.combination", f"with {scenario.algorithm.name}, which reads each message by itself"
     if len(network.switch or ()) < 2 and network.availability == 1:
         yield "network.period", "without switch or availability"
     yield "network.edge_kernel", "as links have no weights of their own"
@@ -87,6 +95,8 @@ def _sampling_and_run_keys(scenario: Scenario) -> _Reasons:
         yield "sampling.under_faults", 'without method = "probabilistic" or algorithm.step = "auto"'
     if sampling.spare > 0:
         yield "sampling.criterion", "with sampling.spare, which goes by the worst BLUE MSE"
+    if scenario.radio is None or scenario.radio.battery is None:
+        yield "report.useful_mse", "without radio.battery"
     if scenario.run.tick:
         yield "run.checkpoint_every", "in a live run, which keeps no checkpoints"
     if sampling.name == "all":

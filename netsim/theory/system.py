@@ -34,6 +34,10 @@ class NetworkLinks:
         Whether the two directions of an edge are available independently.
     exchanges : int
         How many times the nodes combine in a round.
+    frames : int
+        With a radio, the frames of a message, each of which a fault may drop. 0 without one.
+    retries : int
+        How often a frame that was dropped is sent again.
     """
 
     sources: Array
@@ -43,6 +47,8 @@ class NetworkLinks:
     availability: float = 1.0
     directed: bool = False
     exchanges: int = 1
+    frames: int = 0
+    retries: int = 0
 
 
 class Changes(NamedTuple):
@@ -193,7 +199,7 @@ class System:
         for span in self.fault_spans:
             lasting = []
             for spec, moments in self.acting(span.start):
-                if spec.last >= self.rounds or max(moments.silence, moments.drop) < 1:
+                if spec.last >= self.rounds or max(moments.silence, np.max(moments.drop)) < 1:
                     lasting.append((replace(spec, first=1, last=self.rounds), moments))
             fault_sets[tuple(spec.name for spec, _ in lasting)] = lasting
         return [replace(self, faults=faults, start="truth") for faults in fault_sets.values()]
@@ -224,16 +230,24 @@ class System:
         On a delayed link it is 0 if the sender was down when the message was due to leave. With `lasting`, the sender's
         state in `round_` itself is used for that. Raises `NoTheory` if such a sender is down at random.
         """
-        by_fault = [1 - moments.drop * spec.links for spec, moments in self.acting(round_)]
-        delivered = np.asarray(np.prod([np.ones(len(delay)), *by_fault], axis=0))
+        delivered = self._not_dropped(round_)
         for lag in np.unique(delay[delay > 0]).tolist():
             assert self.links is not None
             sent_in = round_ if lasting else round_ - lag
             sender_awake = self._awake(sent_in)[self.links.sources[delay == lag]]
             if not np.isin(sender_awake, (0, 1)).all():
                 raise NoTheory("a delayed message is not independent of its sender's sleep")
+            if self.links.frames:  # a radio loses frames when they are sent
+                delivered[delay == lag] = self._not_dropped(sent_in)[delay == lag]
             delivered[delay == lag] *= sender_awake
         return delivered
+
+    def _not_dropped(self, round_: int) -> Array:
+        """Compute the probability that no fault drops each link's message: with a radio, any frame in all attempts."""
+        links = self.links
+        by_fault = [1 - moments.drop * spec.links for spec, moments in self.acting(round_)]
+        once = np.asarray(np.prod([np.ones(len(links.sources) if links else 0), *by_fault], axis=0))
+        return np.asarray((1 - (1 - once) ** (links.retries + 1)) ** links.frames) if links and links.frames else once
 
     def conditions(self, round_: int, lasting: bool = False) -> Conditions:
         """Work out the joint effect of the faults in one round.

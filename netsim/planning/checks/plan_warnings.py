@@ -151,15 +151,16 @@ def _absence_warnings(setup: Setup, sensors: Array) -> list[str]:
 def _filter_warnings(setup: Setup) -> list[str]:
     """Warn of the settings that suit a Kalman filter badly."""
     scenario = setup.scenario
+    takes_means = setup.network and not scenario.algorithm.traits.multi_hop
     risks = {
         "The filter knows of the signal's drift but not of its jumps, after which its bands are too narrow.": (
             scenario.signal.jump_every
         ),
         "A robust combination throws away the terms of the few nodes that sample, which the filter needs.": (
-            setup.network and not scenario.network.linear
+            takes_means and not scenario.network.linear
         ),
         "Under a delay, each further exchange mixes in more old messages. One exchange may do better.": (
-            setup.longest_delay and scenario.algorithm.exchanges > 1
+            takes_means and setup.longest_delay and scenario.algorithm.exchanges > 1
         ),
     }
     return [risk for risk, present in risks.items() if present and scenario.algorithm.traits.needs_prior]

@@ -11,7 +11,8 @@ def heavy_tailed_faults(setup: Setup) -> list[FaultSpec]:
     empty for a user's own rule, of which that is not known.
     """
     algorithm = setup.scenario.algorithm
-    robust = algorithm.clip or algorithm.traits.robust or (setup.network and not setup.scenario.network.linear)
+    defended = setup.network and not setup.scenario.network.linear and not algorithm.traits.multi_hop
+    robust = algorithm.clip or algorithm.traits.robust or defended
     if robust or not algorithm.is_shipped:
         return []
     return [spec for spec in setup.faults if spec.fault.heavy_tailed and spec.first <= setup.rounds]

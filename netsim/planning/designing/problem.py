@@ -1,17 +1,19 @@
 """The inputs of a sampling design. They are kept apart from the `Setup`, so that the coordinator need get only them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse.linalg import matrix_power
 
 from netsim.arrays import Array, Sparse, abs2
+from netsim.diffusion.faults.links import MeasuredLoss
 from netsim.diffusion.rules.base import Traits
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.inputs.training import designs_for_prior
+from netsim.planning.predicting.energy import TrafficModel, traffic_model
 from netsim.planning.predicting.system import system_of
 from netsim.priors.validation import reporting_rates, without_constant_nodes
 from netsim.scenario.method_sections import SamplingSection
@@ -38,7 +40,7 @@ class DesignProblem:
     traits : Traits
         The rule's traits.
     in_network : bool
-        False for a centralised algorithm.
+        False for a centralised estimator, also if the network forwards the samples to it.
     weights : sparse array of shape (nodes, nodes), or None
         The combination matrix W, if every round uses the same weighted sum.
     step : ndarray of shape (nodes,), or None
@@ -58,9 +60,11 @@ class DesignProblem:
     labels : Labels
         The nodes' names, only for the messages of `sampling.spare`.
     regimes : sequence of System
-        With `sampling.under_faults`, one system for each set of faults that act together.
+        One system for each set of faults that the design allows for, if it needs the theory under faults.
     theory_seconds : float
         `run.theory_seconds`.
+    traffic : TrafficModel or None
+        What the rule sends, only for the design for lifetime.
     """
 
     seed: int
@@ -83,6 +87,7 @@ class DesignProblem:
     labels: Labels = field(default_factory=Labels)
     regimes: Sequence[System] = ()
     theory_seconds: float = 0.0
+    traffic: TrafficModel | None = None
 
     def under_faults(self, probability: Array, step: Array) -> list[FaultyTheory]:
         """Build one exact theory for each set of faults in `regimes`, given each node's `probability` and `step`."""
@@ -113,16 +118,41 @@ class DesignProblem:
 def _regimes(setup: Setup) -> list[System]:
     """Describe each set of faults that act at the same time as a `System`, for which the design must then work.
 
-    The list is empty unless `sampling.under_faults` is set and netsim has the probabilities or the step to choose.
-    Raises `InputError` if the exact theory does not cover the scenario.
+    With `sampling.under_faults`, those are all the faults. Otherwise only the loss of measured links counts, as it is
+    part of the network, and only for the probabilistic design. The list is empty if the fault-free theory will do.
+    Raises `InputError` if the design must have the exact theory, and that does not cover the scenario.
     """
     sampling = setup.scenario.sampling
     algorithm = setup.scenario.algorithm
-    designed = sampling.method == "probabilistic" or (algorithm.has_step and algorithm.step == "auto")
+    probabilistic = sampling.method == "probabilistic"
+    all_faults = sampling.under_faults and (probabilistic or (algorithm.has_step and algorithm.step == "auto"))
+    measured = [spec for spec in setup.faults if isinstance(spec.fault, MeasuredLoss)]
+    required = all_faults or sampling.for_lifetime
+    if not (required or (measured and probabilistic and sampling.polish)):
+        return []
     try:
-        return system_of(setup).regimes() if sampling.under_faults and designed else []
+        return system_of(setup if all_faults else replace(setup, faults=measured)).regimes()
     except NoTheory as reason:
-        raise InputError(f"sampling.under_faults needs the exact theory, but {reason}.") from None
+        if not required:
+            return []
+        raise InputError(f"{needs_theory(sampling)}, but {reason}.") from None
+
+
+def needs_theory(sampling: SamplingSection) -> str:
+    """Begin an error message with the setting that makes a design need the exact theory under faults."""
+    subject = "sampling.under_faults" if sampling.under_faults else "sampling: a design for measured links"
+    if sampling.for_lifetime:
+        subject = 'sampling.objective = "lifetime"'
+    return f"{subject} needs the exact theory"
+
+
+def _traffic(setup: Setup) -> TrafficModel | None:
+    """Describe what the rule sends, if the design is for lifetime."""
+    sampling = setup.scenario.sampling
+    try:
+        return traffic_model(setup, setup.eligible.probability, None) if sampling.for_lifetime else None
+    except NoTheory as reason:
+        raise InputError(f'sampling.objective = "lifetime" must foresee the traffic, but {reason}.') from None
 
 
 def _step_shape(setup: Setup) -> Array:
@@ -174,7 +204,7 @@ def design_problem(setup: Setup) -> DesignProblem:
         include=setup.eligible.include,
         exclude=setup.eligible.exclude,
         traits=algorithm.traits,
-        in_network=algorithm.in_network,
+        in_network=algorithm.diffuses,
         weights=setup.network.matrix if setup.network else None,
         step=step if algorithm.has_step else np.ones(len(labels)),
         step_shape=_step_shape(setup),
@@ -185,5 +215,6 @@ def design_problem(setup: Setup) -> DesignProblem:
         labels=labels if sampling.spare else Labels(),
         regimes=_regimes(setup),
         theory_seconds=scenario.run.theory_seconds,
+        traffic=_traffic(setup),
         must_recover=sampling.require_recovery and not (setup.prior or algorithm.traits.needs_prior),
     )

@@ -1,7 +1,8 @@
 """Choosing where to sample, how often, and with what step."""
 
+import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,8 +11,9 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, some_of
+from netsim.planning.designing.lifetime import LifetimeDesign, design_for_lifetime, share_of_best
 from netsim.planning.designing.own_design import own_design
-from netsim.planning.designing.problem import DesignProblem
+from netsim.planning.designing.problem import DesignProblem, needs_theory
 from netsim.planning.designing.steps import auto_step, auto_step_for_target
 from netsim.sampling import (
     convex_design,
@@ -46,6 +48,10 @@ class Design:
     warnings : list of str
     worst_case : WorstCase or None
         With `sampling.spare`, the failure of so many sensors that raises the MSE most.
+    talk_probability : float or None
+        For the design for lifetime: the probability that two neighbours talk in a round.
+    lifetime_share : float or None
+        For the same: the least share of the best possible lifetime that it reaches, if that can be bounded.
     """
 
     probability: Array
@@ -54,6 +60,8 @@ class Design:
     bound: float | None = None
     warnings: list[str] = field(default_factory=list)
     worst_case: WorstCase | None = None
+    talk_probability: float | None = None
+    lifetime_share: float | None = None
 
 
 def _size(problem: DesignProblem) -> int:
@@ -219,6 +227,26 @@ def _design_probabilities(problem: DesignProblem) -> Design:
     return Design(probabilistic_design(problem.basis, *arguments), step, auto, warnings=warnings)
 
 
+def _design_lifetime(problem: DesignProblem) -> Design:
+    """Make the probabilistic design for the longest lifetime, starting from that for the fewest samples."""
+    is_ideal = (
+        problem.traits.exact_theory and problem.weights is not None and not any(s.faults for s in problem.regimes)
+    )
+    fewest_samples = None
+    with contextlib.suppress(InputError):  # another step may still meet the targets
+        plain = _design_probabilities(replace(problem, regimes=()) if is_ideal else problem)
+        if not plain.warnings:  # the exact theory has confirmed it
+            fewest_samples = LifetimeDesign(plain.probability, plain.chosen_step or 1.0, talk=1.0, lifetime=0.0)
+    found = design_for_lifetime(problem, fewest_samples)
+    return Design(
+        found.probability,
+        problem.step_shape * (found.step if problem.step is None else problem.step),
+        found.step if problem.step is None else None,
+        talk_probability=found.talk,
+        lifetime_share=share_of_best(problem, found),
+    )
+
+
 def design(problem: DesignProblem) -> Design:
     """Choose the sampling by `sampling.method`, and the step if it is "auto".
 
@@ -237,12 +265,14 @@ def design(problem: DesignProblem) -> Design:
     """
     try:
         with threadpool_limits(1):  # so that the coordinator and `netsim plan` agree to the bit
+            if problem.sampling.for_lifetime:
+                return _design_lifetime(problem)
             if problem.sampling.method == "probabilistic":
                 return _design_probabilities(problem)
             return _design_set(problem)
     except InputError as error:
-        subject = "sampling under the faults" if problem.regimes else "sampling"
+        subject = "sampling under the faults" if problem.sampling.under_faults and problem.regimes else "sampling"
         raise InputError(f"{subject}: {error}") from None
     except (NoTheory, TooCostly) as error:
         advice = " Raise run.theory_seconds." if isinstance(error, OverBudget) else ""
-        raise InputError(f"sampling.under_faults needs the exact theory, but {error}.{advice}") from None
+        raise InputError(f"{needs_theory(problem.sampling)}, but {error}.{advice}") from None

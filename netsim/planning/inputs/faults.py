@@ -8,7 +8,7 @@ import numpy as np
 from netsim import limits
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import FOREVER, LINK_HOOKS, FaultSpec, uses
-from netsim.diffusion.faults.links import Partition
+from netsim.diffusion.faults.links import MeasuredLoss, Partition
 from netsim.diffusion.kernels.draws import generator, link_ids
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
@@ -84,7 +84,7 @@ def place_faults(
     Returns
     -------
     faults : list of FaultSpec
-        The simulated faults, in the scenario's order.
+        The simulated faults, in the scenario's order, and then the loss of any measured links.
     kills : list of StagedKill
         The kills of real processes, in the order of their rounds.
 
@@ -127,4 +127,10 @@ def place_faults(
         if network and fault.is_attack:
             falsified_links = links if section.links else nodes[network.sources]
         faults.append(FaultSpec(fault, name, max(1, section.first), last, nodes, links, falsified_links))
+    if network and network.delivery is not None:
+        every_link = np.ones(len(network.ids), bool)
+        loss = MeasuredLoss(1 - network.delivery)
+        faults.append(
+            FaultSpec(loss, "measured-loss.0", 1, FOREVER, np.ones(len(labels), bool), every_link, ~every_link)
+        )
     return faults, sorted(kills, key=lambda kill: kill.at)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from netsim.arrays import Array, Sparse
 from netsim.diffusion.kernels.draws import generator, link_ids
@@ -18,9 +19,13 @@ from netsim.graphs.weights import combination_matrix, link_weights
 from netsim.planning.inputs.nodes import Component
 from netsim.readers import arrays
 from netsim.readers.graphs import read_graph
+from netsim.readers.measured_links import K7_SUFFIX, read_measured_links
 from netsim.readers.points import read_points
 from netsim.readers.source import Source
+from netsim.scenario.fields import Reading
 from netsim.scenario.graph_sections import GraphSection, LinksSection, NetworkSection
+
+_UNWEIGHTED = {"edge_weight": "none", "edge_kernel": None}  # the keys with which a network's links are read
 
 
 def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], nodes: int = 0) -> Graph:
@@ -41,6 +46,8 @@ def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], no
     -------
     Graph
     """
+    if measured := _measured_links(section, key, notes):
+        return _as_graph(measured, section, key)
     if section.file:
         return read_graph(
             section.source(section.file, notes), section.directed, section.edge_weight, section.edge_kernel
@@ -58,6 +65,40 @@ def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], no
         return generate(name, section.nodes or nodes, generator(seed, key), **keys)
     except InputError as error:
         raise InputError(f"{key}: {str(error).rstrip('.')}.") from None
+
+
+def _is_measured(section: GraphSection) -> bool:
+    return section.file is not None and (section.delivery is not None or Source(section.file).suffix == K7_SUFFIX)
+
+
+def _measured_links(section: GraphSection, key: str, notes: list[str]) -> Graph | None:
+    """Read the section's measured links, as a directed graph of their deliveries. Return None if it has none."""
+    if section.file and _is_measured(section):
+        source = section.source(section.file, notes)
+        return read_measured_links(source, section.delivery, section.min_delivery or 0.0, section.directed)
+    if section.delivery is not None:
+        raise InputError(f"{key}.delivery names a column of {key}.file, and there is no such file.")
+    if section.min_delivery:
+        raise InputError(f'{key}.min_delivery needs measured links: a .k7 file, or a column as in delivery = "prr".')
+    return None
+
+
+def _as_graph(measured: Graph, section: GraphSection, key: str) -> Graph:
+    """Make a graph of measured links. Its weights are 1, or the deliveries if `section.edge_weight` names them."""
+    if section.edge_kernel or section.edge_weight not in (None, "none", "delivery", section.delivery):
+        raise InputError(f'{key}: measured links have weight 1, or with edge_weight = "delivery" their deliveries.')
+    weights = measured.adjacency if section.directed else (measured.adjacency + measured.adjacency.T) / 2
+    if section.edge_weight in (None, "none"):
+        weights = weights.astype(bool).astype(float)
+    return replace(measured, adjacency=sparse.csr_array(weights), directed=section.directed)
+
+
+def with_links_of_graph(section: NetworkSection, graph: GraphSection | None) -> NetworkSection:
+    """Give a network without a source of its own the graph's file, if that holds measured links."""
+    if graph is None or section.given(*NetworkSection.SOURCES) or not (section.delivery or _is_measured(graph)):
+        return section
+    inherited = graph.given("file", "delivery", "min_delivery", *Reading.model_fields)
+    return section.model_copy(update={key: getattr(graph, key) for key in inherited if getattr(section, key) is None})
 
 
 def require_connected(graph: Graph, what: str, advice: str) -> None:
@@ -88,6 +129,10 @@ class Network:
         The weight that the receiver gives to each link, in each of the graphs.
     matrix : sparse array of shape (nodes, nodes), or None
         The combination matrix W, if every round uses the same weighted sum.
+    availability : float
+        The probability that a link is up.
+    delivery : ndarray of shape (links,), or None
+        Each link's measured chance to deliver.
     """
 
     graph: Graph
@@ -95,6 +140,8 @@ class Network:
     targets: Array
     weights: Array
     matrix: Sparse | None
+    availability: float = 1.0
+    delivery: Array | None = None
 
     @cached_property
     def ids(self) -> Array:
@@ -113,8 +160,9 @@ def _communication_graph(
     if not section.given(*GraphSection.SOURCES):
         both_ways = replace(graph, adjacency=graph.adjacency + graph.adjacency.T, directed=False)
         return (graph if section.directed else both_ways).within(section.hops or 1)
-    unweighted = section.model_copy(update={"edge_weight": "none", "edge_kernel": None})
-    links = build_graph(unweighted, key, seed, notes, graph.nodes)
+    if _is_measured(section):
+        raise InputError(f"{key}: measured links cannot be one of the graphs of switch. Give them in network.file.")
+    links = build_graph(section.model_copy(update=_UNWEIGHTED), key, seed, notes, graph.nodes)
     if not (section.generator or _is_unlabelled_matrix(section, links)):
         return _matched_by_label(links, graph, key, component)
     if component and not section.generator and links.nodes == len(component.whole):
@@ -185,7 +233,14 @@ def build_network(
         If the network's nodes are not the graph's, or it is not strongly connected.
     """
     sections = {f"network.switch.{i}": each for i, each in enumerate(section.switch or ())} or {"network": section}
-    graphs = [_communication_graph(each, graph, key, seed, notes, component) for key, each in sections.items()]
+    if measured := _measured_links(section, "network", notes):
+        measured = _matched_by_label(measured, graph, "network", component)
+        remedy = "Lower min_delivery" if section.min_delivery else "Add links that deliver"
+        advice = f"Every node must be able to hear from every other. {remedy}, or keep only one part's nodes."
+        require_connected(measured, "network: the graph of the measured links", advice)
+        graphs = [_as_graph(measured, section.model_copy(update=_UNWEIGHTED), "network")]
+    else:
+        graphs = [_communication_graph(each, graph, key, seed, notes, component) for key, each in sections.items()]
     union = Graph(graph.labels, sum(each.adjacency for each in graphs), any(each.directed for each in graphs))
     require_connected(union, "network: the communication graph", _advice_if_disconnected(section, graph))
     rule = section.weight_rule
@@ -196,4 +251,5 @@ def build_network(
         weights = np.array([link_weights(each.adjacency, rule)[targets, sources] for each in graphs])
     fixed = len(graphs) == 1 and section.availability == 1 and section.linear
     matrix = combination_matrix(union.adjacency, rule) if fixed else None
-    return Network(union, sources, targets, weights, matrix)
+    delivery = measured.adjacency[sources, targets] if measured and len(sources) else None
+    return Network(union, sources, targets, weights, matrix, section.availability, delivery)

@@ -8,15 +8,17 @@ from threadpoolctl import threadpool_limits
 from netsim import limits
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import FaultSpec
+from netsim.diffusion.radio.spec import RadioSpec
 from netsim.errors import InputError
 from netsim.graphs import Graph
 from netsim.graphs.graph import Labels, numbered
 from netsim.planning.inputs.bases import build_basis
 from netsim.planning.inputs.faults import StagedKill, place_faults
-from netsim.planning.inputs.graphs import Network, build_graph, build_network
+from netsim.planning.inputs.graphs import Network, build_graph, build_network, with_links_of_graph
 from netsim.planning.inputs.labelling import with_fitting_labels
 from netsim.planning.inputs.matrix import with_matrix
 from netsim.planning.inputs.nodes import Component, largest_component
+from netsim.planning.inputs.radio import build_radio
 from netsim.planning.inputs.sensors import Eligible, eligible_sensors
 from netsim.planning.inputs.signals import Signal, build_signal, load_recording
 from netsim.planning.inputs.training import narrowed_for_sensors, train_prior, training_readings
@@ -64,6 +66,10 @@ class Setup:
         Which nodes `graph.largest_component` kept, if it left any out.
     layouts : dict of str to TableLayout
         The layout of each table that was read, by the table's name.
+    radio : RadioSpec or None
+        None without a `[radio]`, and for a centralised algorithm.
+    sink : int or None
+        The index of `algorithm.sink`.
     """
 
     scenario: Scenario
@@ -81,6 +87,8 @@ class Setup:
     validated: ValidatedPrior | None = None
     component: Component | None = None
     layouts: dict[str, TableLayout] = field(default_factory=dict)
+    radio: RadioSpec | None = None
+    sink: int | None = None
 
     @property
     def prior(self) -> Prior | None:
@@ -91,6 +99,18 @@ class Setup:
     def longest_delay(self) -> int:
         """The most rounds by which the faults together can delay a message."""
         return sum(spec.fault.longest_delay for spec in self.faults)
+
+    def with_availability(self, availability: float) -> "Setup":
+        """Return the same setup, with links that are up with the probability `availability`."""
+        assert self.network is not None
+        matrix = self.network.matrix if availability == 1 else None
+        return replace(self, network=replace(self.network, availability=availability, matrix=matrix))
+
+    def with_algorithm(self, scenario: Scenario) -> "Setup":
+        """Return the setup of `scenario`, which differs from this one's only in which in-network filter it runs."""
+        assert self.network is not None
+        matrix = None if scenario.algorithm.traits.multi_hop else self.network.matrix
+        return replace(self, scenario=scenario, network=replace(self.network, matrix=matrix))
 
     def values(self) -> NodeValueReader:
         """Make a reader of per-node values for this graph. It adds its warnings to `warnings`."""
@@ -185,12 +205,23 @@ def _network(scenario: Scenario, values: NodeValueReader, notes: list[str]) -> N
     """Build the network with the weights that the algorithm will use. A centralised algorithm has none."""
     if not scenario.algorithm.in_network:
         return None
-    network = build_network(scenario.network, values.graph, scenario.seed, notes, values.component)
+    section = with_links_of_graph(scenario.network, scenario.graph)
+    network = build_network(section, values.graph, scenario.seed, notes, values.component)
     if isinstance(scenario.network.combination, Matrix):
         network = with_matrix(network, scenario.network, values)
-    if scenario.algorithm.trigger is not None or scenario.algorithm.traits.combination:
+    traits = scenario.algorithm.traits
+    if scenario.algorithm.trigger is not None or traits.combination or traits.multi_hop:
         network = replace(network, matrix=None)  # the combination is then not one fixed weighted sum
     return network
+
+
+def _sink(scenario: Scenario, labels: Labels) -> int | None:
+    if scenario.algorithm.sink is None:
+        return None
+    try:
+        return int(labels.places([scenario.algorithm.sink], "algorithm.sink")[0])
+    except InputError as error:
+        raise type(error)(f"{error} Name one of the nodes, or leave sink out for a central one.") from None
 
 
 def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
@@ -198,6 +229,8 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     graph = values.graph
     network = _network(scenario, values, notes)
     links = len(network.sources) if network else 0
+    radio = build_radio(scenario.radio, network, values) if scenario.radio and network else None
+    sink = _sink(scenario, graph.labels)
     rounds = _rounds(scenario, recording)
     faults, kills = place_faults(scenario, graph.labels, network, rounds, notes)
     delay = sum(spec.fault.longest_delay for spec in faults)
@@ -229,4 +262,6 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
         eligible=eligible,
         validated=validated,
         component=values.component,
+        radio=radio,
+        sink=sink,
     )

@@ -67,7 +67,9 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
     assert setup.validated is not None and whole.network is not None
     nodes, width = whole.rows.shape
     network = whole.network
-    mixing_work = len(network.wiring.links) * network.exchanges * width**2
+    traits = setup.scenario.algorithm.traits
+    message = width**2 if not traits.multi_hop else 4 * width
+    mixing_work = len(network.wiring.links) * network.exchanges * message
     work_per_reading = whole.signal.hold * (nodes * width**3 + 4 * mixing_work + 2e5)
     count = min(int(_MOST_WORK // work_per_reading), _MOST_READINGS)
     if not setup.scenario.algorithm.is_shipped or count < _FEWEST_READINGS:
@@ -76,7 +78,7 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
         whole,
         trials=1,
         signal=replace(whole.signal, readings=setup.validated.training[-count:]),
-        network=replace(network, longest_delay=0),
+        network=replace(network, longest_delay=0, radio=None),
         faults=(),
         meter=replace(whole.meter, measures={}),
         bands=calibration.in_sample,

@@ -91,8 +91,10 @@ def fastest_decay(setup: Setup, design: Design) -> tuple[float, bool]:
     rows = setup.basis[sensors]
     if algorithm.traits.normalised:  # allow it any gain, so that only the mixing limits the rate
         gains = np.full(len(sensors), 1e6) / np.maximum(abs2(rows).sum(axis=1), 1e-300)
-    fully_mixed_rate = float(np.linalg.eigvalsh((rows.conj().T * gains) @ rows)[0]) / (nodes if setup.network else 1)
-    if setup.network is None:
+    fully_mixed_rate = float(np.linalg.eigvalsh((rows.conj().T * gains) @ rows)[0]) / (
+        nodes if algorithm.diffuses else 1
+    )
+    if setup.network is None or not algorithm.diffuses:
         return fully_mixed_rate, False
     if len(sensors) > _MOST_SENSORS:
         some = np.random.default_rng(0).permutation(len(sensors))[:_MOST_SENSORS]
@@ -100,7 +102,7 @@ def fastest_decay(setup: Setup, design: Design) -> tuple[float, bool]:
         sensors = sensors[some]
         rows = rows[some]
     count = min(nodes, _MOST_VECTORS, _MOST_UNKNOWNS // rows.shape[1])
-    operator = _laplacian(setup.network, setup.scenario.network.availability)
+    operator = _laplacian(setup.network, setup.network.availability)
     gaps, vectors = _smoothest_vectors(operator, setup.basis.real, count)
     gaps = 1 - np.clip(1 - gaps, 0, 1) ** algorithm.exchanges
     projected_rows = (vectors[sensors, :, None] * rows[:, None, :]).reshape(len(sensors), -1)

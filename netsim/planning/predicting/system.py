@@ -1,8 +1,11 @@
 """Which scenarios the exact theory covers, and their translation into the linear system that it analyses."""
 
+import numpy as np
+
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.faults.base import FaultSpec, moments_of
 from netsim.diffusion.faults.moments import Moments
+from netsim.diffusion.rules.base import one_estimate
 from netsim.planning.inputs.setup import Setup
 from netsim.theory import NoTheory, System
 from netsim.theory.system import NetworkLinks, Recursion
@@ -34,18 +37,30 @@ def _fault_moments(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
     return faults
 
 
+def message_bits(setup: Setup) -> int | None:
+    """Give the size of the rule's message with the scenario's radio, or None if the rule does not state it."""
+    assert setup.radio is not None
+    traits = setup.scenario.algorithm.traits
+    width = one_estimate if traits.exact_theory else traits.message_width
+    real_numbers = 2 if np.iscomplexobj(setup.signal.spec.readings) else 1
+    return width(setup.basis.shape[1]) * real_numbers * setup.radio.number_bits if width else None
+
+
 def _network_links(setup: Setup) -> NetworkLinks | None:
     network = setup.network
     if network is None:
         return None
+    radio = setup.radio
     return NetworkLinks(
         network.sources,
         network.targets,
         network.weights,
         setup.scenario.network.period,
-        setup.scenario.network.availability,
+        network.availability,
         network.graph.directed,
         setup.scenario.algorithm.exchanges,
+        frames=int(radio.frames(message_bits(setup) or 1)) if radio else 0,
+        retries=radio.retries if radio else 0,
     )
 
 

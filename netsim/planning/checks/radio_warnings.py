@@ -1,0 +1,39 @@
+"""What a user should know of a plan's radio before it runs."""
+
+from netsim.arrays import abs2
+from netsim.planning.inputs.setup import Setup
+from netsim.planning.predicting.energy import PredictedEnergy
+from netsim.planning.predicting.fault_free import Prediction
+
+_SIGNIFICANT_BITS = {16: 11, 32: 24, 64: 53}
+_ROUNDING_MARGIN = 1000  # rounding errors add up over many rounds, so they matter well above their own size
+
+
+def radio_warnings(setup: Setup, energy: PredictedEnergy | None, theory: Prediction | None) -> list[str]:
+    """Warn if the messages do not fit in a round, or if the theory leaves out something that the radio does.
+
+    Parameters
+    ----------
+    setup : Setup
+    energy : PredictedEnergy or None
+    theory : Prediction or None
+    """
+    radio = setup.radio
+    if radio is None:
+        return []
+    warnings = []
+    if energy and energy.airtime > radio.round_seconds:
+        warnings.append(
+            f"The busiest node would send and receive for {energy.airtime:.3g} s in a round of "
+            f"{radio.round_seconds:g} s, which no real radio can. Raise radio.round_seconds, or send less."
+        )
+    if theory and energy and energy.lifetime and energy.lifetime < setup.rounds:
+        warnings.append(
+            f"The first battery will be empty at about round {energy.lifetime:,}. The theory holds only until then."
+        )
+    rounding = float(abs2(setup.signal.coefficients).sum()) * 4.0 ** -_SIGNIFICANT_BITS[radio.number_bits]
+    if theory and radio.number_bits < 64 and theory.mse < _ROUNDING_MARGIN * rounding:
+        warnings.append(
+            f"The theory leaves out the rounding to {radio.number_bits} bits, which may show in an MSE this small."
+        )
+    return warnings
