@@ -82,6 +82,8 @@ def metric_of(record: Mapping[str, Any], name: str) -> Metric:
     value = record.get(name)
     if name in ("held_out_rmse", "mean_rmse") and "recording" in record:
         value = record["recording"].get("held_out", {}).get(name.removeprefix("held_out_"))
+    if name in ("energy", "lifetime") and isinstance(record.get("energy"), dict):
+        value = record["energy"]["total" if name == "energy" else name]
     if name == "nmse":
         scale = value / record["mse"] if value and record["mse"] else None
         mse = metric_of(record, "mse")

@@ -1,4 +1,4 @@
-"""Formatting single quantities: decibels, confidence intervals and sizes in bytes."""
+"""Formatting single quantities: decibels, confidence intervals, sizes in bytes and energies."""
 
 import math
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from typing import Any
 from netsim.presentation.metrics import metric_of
 
 _SYMMETRIC_WITHIN_DB = 0.015  # an interval whose halves differ by less is written with ±
+_ENERGY_UNITS = {-2: "µJ", -1: "mJ", 0: "J", 1: "kJ", 2: "MJ"}
 _BYTE_UNITS = ("bytes", "kB", "MB", "GB", "TB")
 
 
@@ -67,6 +68,19 @@ def with_margin(summary: Mapping[str, Any], name: str) -> str:
     else:
         value = f"{metric.value:.4g}"
     return f"{value} {margin(summary, name)}".strip()
+
+
+def joules(energy: float) -> str:
+    """Format an energy with three digits and a prefix, as in "12.5 mJ".
+
+    Examples
+    --------
+    >>> joules(0.0125), joules(999.9), joules(0)
+    ('12.5 mJ', '1 kJ', '0 J')
+    """
+    energy = float(f"{energy:.3g}")
+    thousands = min(2, max(-2, math.floor(math.log10(energy) / 3))) if energy > 0 else 0
+    return f"{energy / 1000.0**thousands:.3g} {_ENERGY_UNITS[thousands]}"
 
 
 def size(number: float) -> str:

@@ -11,7 +11,8 @@ from typing import Any
 
 from netsim.errors import counted, some_of
 from netsim.presentation.metrics import metric_name, metric_of, unsettled_of
-from netsim.presentation.quantities import both, db, margin, size, with_margin
+from netsim.presentation.quantities import both, db, joules, margin, size, with_margin
+from netsim.presentation.radio import energy_facts, lifetime_text, talk_facts
 
 _MOST_POINTS_LISTED = 30
 
@@ -60,7 +61,7 @@ def _sampling_facts(summary: Mapping[str, Any]) -> dict[str, str]:
         facts["Worst loss"] = (
             f"BLUE MSE {spare['worst_mse']:.4g} without {some_of(spare['worst_nodes'], 12)}; {certainty}"
         )
-    return facts
+    return facts | talk_facts(sampling)
 
 
 def _in_band_phrases(signal: dict[str, Any]) -> list[str]:
@@ -77,7 +78,9 @@ def _expected_text(summary: Mapping[str, Any]) -> str:
     method = signal["expected_by"]
     on = "held-back training readings" if signal["training_readings"] else "all the readings"
     worse = "may do worse" if summary["step"] is None else "moves a step at a time, and may do far worse"
-    caveat = "" if method == summary["algorithm"] else f"; {summary['algorithm']} {worse}"
+    forwarding = summary.get("forwarding")
+    is_central_filter = forwarding and method == "kalman" and summary["exchanges"] >= forwarding["hops"]
+    caveat = "" if method == summary["algorithm"] or is_central_filter else f"; {summary['algorithm']} {worse}"
     return (
         f"RMSE {signal['expected_rmse']:.3g} at a node without a sensor, against {signal['expected_mean_rmse']:.3g} "
         f"for the plain mean; by {method} on {on}, without faults{caveat}"
@@ -160,6 +163,9 @@ def _algorithm_text(summary: Mapping[str, Any]) -> str:
         parts.append(f"{summary['exchanges']} exchanges a round")
     if summary["links"]:
         parts.append(f"over {counted(summary['links'], 'link')}")
+    if forwarding := summary.get("forwarding"):
+        to = "every node" if forwarding["sink"] is None else f"the sink {forwarding['sink']}"
+        parts.append(f"in up to {counted(forwarding['hops'], 'hop')} to {to}")
     return ", ".join(parts)
 
 
@@ -186,7 +192,7 @@ def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     if lms := summary.get("lms"):
         facts["Small step"] = f"MSE {both(lms['small_step_mse'])}, rate {lms['small_step_rate']:.6g}"
         facts["Stable"] = f"for steps below {lms['step_limit']:.4g}"
-    return facts
+    return facts if "status" in summary else facts | energy_facts(summary)
 
 
 def recovery_text(fault: dict[str, Any], rounds: int) -> str:
@@ -323,6 +329,7 @@ def run_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     messages = summary["messages"]
     if messages["sent"]:
         facts["Messages"] = f"{messages['sent']:,} sent, {messages['lost']:,} lost, {size(messages['bytes'])}"
+    facts |= energy_facts(summary)
     if "live" in summary:
         facts |= _live_facts(summary)
     facts["Run"] = _execution_text(summary)
@@ -384,6 +391,13 @@ def _planned_point_text(point: dict[str, Any]) -> str:
     return text
 
 
+def _cost_text(point: dict[str, Any]) -> str:
+    """Return a clause on the energy and the lifetime of a sweep's point, or "" if it has no radio."""
+    if point.get("energy") is None:
+        return ""
+    return f"; {joules(point['energy'])}" + (f", lifetime {lifetime_text(point)}" if point["lifetime"] else "")
+
+
 def _point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
     """Return a line with the settings and the outcome of each of a sweep's points, keyed by the point's number.
 
@@ -396,7 +410,7 @@ def _point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
         return {"Points": f"{text}; see sweep.csv"}
     width = max(len(swept(point["settings"])) for point in points)
     return {
-        str(number): f"{swept(point['settings']):<{width}}  {point_text(point, metric)}"
+        str(number): f"{swept(point['settings']):<{width}}  {point_text(point, metric)}{_cost_text(point)}"
         for number, point in enumerate(points)
     }
 

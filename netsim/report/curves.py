@@ -158,14 +158,14 @@ def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str
 
 
 def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, width: float = 5) -> Figure:
-    """Plot the MSE of one or more runs against the messages or bytes sent up to each round, per trial.
+    """Plot the MSE of one or more runs against the messages, bytes or joules up to each round, per trial.
 
     Parameters
     ----------
     results : sequence of Result
     names : sequence of str
         Each run's label in the legend.
-    against : {"messages", "bytes"}
+    against : {"messages", "bytes", "energy"}
     width : float, optional
         The figure's width, in inches.
     """
@@ -180,25 +180,30 @@ def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, w
         axes.set_xscale("log")
     else:
         axes.xaxis.set_major_formatter(EngFormatter(sep=" "))
-    axes.set(xlabel=f"{against} sent in a trial", ylabel="MSE (dB)")
+    axes.set(
+        xlabel="joules used in a trial" if against == "energy" else f"{against} sent in a trial", ylabel="MSE (dB)"
+    )
     if len(results) > 1:
         add_legend(figure, 2, [(line, short(name, 56)) for line, name in zip(lines, names, strict=True)])
     return figure
 
 
 def cost_panels(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
-    """Draw the panels of the MSE against the messages and against the bytes.
+    """Draw the panels of the MSE against the messages, against the bytes and, with radios, against the energy.
 
-    There are none if a run sent nothing, or if all the runs send the same in every round, as the panels would then
-    repeat the learning curves.
+    The first two are left out if a run sent nothing, or if all the runs send the same in every round, as they would
+    then repeat the learning curves.
     """
-    if not all(result.summary["messages"]["sent"] for result in results):
-        return []
-    rates = {against: [np.diff(result.cost(against)) for result in results] for against in ("messages", "bytes")}
-    if not any(np.ptp(np.concatenate(each)) > 1e-6 for each in rates.values()):
-        return []
     single = len(results) == 1
     panels = []
+    if all(result.curves.energy is not None for result in results):
+        figure = cost_curves(results, names, "energy", 5 if single else 10)
+        panels.append(Panel("error-by-energy", "Error against energy", "Of all the nodes.", figure, half=single))
+    if not all(result.summary["messages"]["sent"] for result in results):
+        return panels
+    rates = {against: [np.diff(result.cost(against)) for result in results] for against in ("messages", "bytes")}
+    if not any(np.ptp(np.concatenate(each)) > 1e-6 for each in rates.values()):
+        return panels
     for against in rates:
         figure = cost_curves(results, names, against, 5 if single else 10)
         panels.append(Panel(f"error-by-{against}", f"Error against {against}", "As sent.", figure, half=single))
@@ -214,6 +219,17 @@ def measure_curve(result: Result, metric: str) -> Figure:
         add_legend(figure, 2, entries)
     _shade_faults(axes, result)
     _label_axes(axes, short(axis_label(metric)))
+    return figure
+
+
+def living_nodes(result: Result) -> Figure:
+    """Plot the nodes whose batteries are not empty over the rounds, averaged over the trials."""
+    assert result.curves.alive is not None
+    figure, (axes,) = canvas(5, 4.6)
+    axes.plot(*_downsampled(result.curves.alive), gid="alive", **series(0))
+    axes.set_ylim(0, 1.05 * result.summary["nodes"])
+    _shade_faults(axes, result)
+    _label_axes(axes, "living nodes")
     return figure
 
 

@@ -122,6 +122,13 @@ class Map:
             add_legend(figure, 3)
         return figure
 
+    def energy(self, joules: Array) -> Figure:
+        """Map the energy that each node has used, of shape (nodes,), on the communication graph."""
+        figure, axes = self._canvas_with_edges("links")
+        self._colour_nodes(axes, joules, "energy (J)", "magma_r")
+        self._ring_sensors(axes)
+        return figure
+
     def errors(self, mse: Array) -> Figure:
         """Map the nodes' MSE, of shape (nodes,), in decibels."""
         figure, axes = self._canvas_with_edges("edges")

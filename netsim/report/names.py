@@ -15,6 +15,7 @@ _NAMES = {
     "graph.name": "graph",
     "network.availability": "link availability",
     "network.generator": "network",
+    "radio.number_bits": "bits a number",
     "sampling.adaptive": "adaptive sampling",
     "sampling.method": "sampling method",
     "sampling.probability": "sampling probability",

@@ -19,6 +19,7 @@ from netsim.presentation.wording import (
     steadiness,
 )
 from netsim.report import curves, maps
+from netsim.report.energy import energy_headlines, energy_panels
 from netsim.report.latex import TableRow
 from netsim.report.live import live_panels
 from netsim.report.parts import Headline, Page, Panel
@@ -60,7 +61,7 @@ def _headlines(result: Result) -> list[Headline]:
     if messages["sent"]:
         remark = f"{messages['lost'] / messages['sent']:.1%} lost, {size(messages['bytes'])}"
         cards.append(("Messages", f"{messages['sent']:,}", remark))
-    return cards
+    return cards + energy_headlines(summary)
 
 
 def _fault_table(result: Result) -> Panel:
@@ -171,6 +172,7 @@ def _panels(result: Result, graph_map: maps.Map, training_readings: int) -> list
         *recording_panels(result, graph_map, training_readings),
         *_graph_panels(result, graph_map),
         *_node_error_panels(result, graph_map),
+        *energy_panels(result, graph_map),
         *_communication_panels(result),
         *curves.cost_panels([result], [""]),
         *_measure_panels(result),

@@ -10,9 +10,11 @@ from matplotlib.ticker import NullLocator
 from netsim.arrays import Array, decibels
 from netsim.errors import counted
 from netsim.presentation.metrics import Metric, axis_label, is_in_db, metric_name
-from netsim.presentation.quantities import db, with_margin
+from netsim.presentation.quantities import db, joules, with_margin
+from netsim.presentation.radio import lifetime_text
 from netsim.presentation.wording import point_text, setting_text, status_counts
 from netsim.report import curves, maps
+from netsim.report.energy import sweep_energy_panels
 from netsim.report.latex import TableRow
 from netsim.report.names import Names
 from netsim.report.parts import Page, Panel
@@ -182,6 +184,10 @@ def _point_panels(sweep: SweepResult, naming: Names, metric: str) -> list[Panel]
     return panels
 
 
+def _energy_cells(point: SweepPoint) -> tuple[str, str]:
+    return "–" if point.energy is None else joules(point.energy), lifetime_text(vars(point)) if point.lifetime else "–"
+
+
 def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], metric: str) -> Panel:
     """Return a table with a row for each of the sweep's points: its settings, errors, theory and folder.
 
@@ -190,6 +196,7 @@ def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], m
     """
     others = [name for name in ("held_out_rmse", "msd") if any(point.metric(name).value for point in sweep.points)]
     others += dict.fromkeys(name for point in sweep.points for name in point.measures)
+    has_energy = any(point.energy is not None for point in sweep.points)
     theory_metric = "msd" if metric == "msd" else "mse"
 
     def cell(point: SweepPoint, name: str) -> str:
@@ -202,11 +209,13 @@ def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], m
             db(point.nmse),
             *(cell(point, name) if _is_drawn(point) else "–" for name in others),
             "unstable" if point.unstable else db(point.metric(theory_metric).theory),
+            *(_energy_cells(point) if has_energy else ()),
             point.folder,
         ]
         for row, point in zip(table, sweep.points, strict=True)
     ]
-    columns = ["MSE", "NMSE", *map(metric_name, others), f"theory of the {metric_name(theory_metric)}", "folder"]
+    columns = ["MSE", "NMSE", *map(metric_name, others), f"theory of the {metric_name(theory_metric)}"]
+    columns += ["energy", "lifetime", "folder"] if has_energy else ["folder"]
     return Panel("points", "Points", header=[*header, *columns], rows=rows)
 
 
@@ -268,7 +277,9 @@ def sweep_page(sweep: SweepResult) -> Page:
     scenario = scenario_text(sweep.folder)
     names = Names(scenario)
     metric = _plotted_metric(sweep)
-    panels = _metric_panels(sweep, names, metric) + _point_panels(sweep, names, metric)
+    drawn = list(filter(_is_drawn, sweep.points))
+    panels = sweep_energy_panels(drawn, _axes_keys(sweep)[0], names, metric)
+    panels += _metric_panels(sweep, names, metric) + _point_panels(sweep, names, metric)
     if sweep.drawing and not sweep.drawing["probability"].all():
         caption = "For the scenario as it is written, apart from its sweep. Rings mark the sampled nodes."
         panels.append(Panel("processing-graph", "Sampling", caption, maps.Map(sweep.drawing).signal(width=10)))

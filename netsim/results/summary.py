@@ -2,7 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
-from netsim.planning.summary import PlanSummary
+from netsim.planning.summary import EnergySummary, PlanSummary
 
 
 class MessageCounts(TypedDict):
@@ -174,6 +174,8 @@ class RunSummary(PlanSummary):
         Only with `basis.distributed`.
     recording : RecordingSummary
         Only for a recording.
+    predicted_energy : EnergySummary or None
+        Only with a radio: the plan's `energy`, whose key here holds what was measured.
     live : LiveSummary
         Only for a live run.
 
@@ -214,4 +216,5 @@ class RunSummary(PlanSummary):
     unrecoverable_rounds: NotRequired[float]
     distributed_basis: NotRequired[DistributedBasisSummary]
     recording: NotRequired[RecordingSummary]
+    predicted_energy: NotRequired[EnergySummary | None]
     live: NotRequired[LiveSummary]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COSTS = {"messages": "sent", "bytes": "bytes"}
+_RADIO_FIGURES = ("energy", "busiest", "lifetime", "useful_rounds")
 _NO_COLUMNS = ("settings", "measures", "measures_ci95", "unsettled")
 
 
@@ -61,6 +62,9 @@ class Curves(Columns):
         The user's own measures.
     msd_ci95, measures_ci95 : ndarray or None, dict of str to ndarray
         Half the width of the 95% interval of the MSD and of each measure.
+    energy, alive : ndarray or None
+        With a radio: the joules that all the nodes use in the round, and the nodes whose batteries are not empty after
+        it. Both are averaged over the trials.
     """
 
     round: Array
@@ -78,6 +82,8 @@ class Curves(Columns):
     theory_msd: Array | None = None
     msd_ci95: Array | None = None
     measures_ci95: dict[str, Array] = field(default_factory=dict)
+    energy: Array | None = None
+    alive: Array | None = None
 
     def with_interval(self, name: str) -> tuple[Array, Array]:
         """Give a curve, and half the width of its 95% interval, which is NaN where there is none.
@@ -142,6 +148,8 @@ class NodeTable(Columns):
         For a recording, the RMSE over the readings after the training ones.
     coverage : ndarray or None
         How often the node's 90% error band held the true value.
+    energy : ndarray or None
+        With a radio: the joules that the node used over the run, averaged over the trials.
     """
 
     node: list[str]
@@ -158,6 +166,7 @@ class NodeTable(Columns):
     std: Array | None = None
     held_out_rmse: Array | None = None
     coverage: Array | None = None
+    energy: Array | None = None
 
 
 @dataclass(repr=False)
@@ -330,11 +339,11 @@ class Result(Shown):
         return self.curves.to_frame()
 
     def cost(self, against: str) -> Array:
-        """Give the running total of rounds, messages or bytes at the end of each round, for an average trial.
+        """Give the running total of rounds, messages, bytes or joules at the end of each round, for an average trial.
 
         Parameters
         ----------
-        against : {"round", "messages", "bytes"}
+        against : {"round", "messages", "bytes", "energy"}
             What to count.
 
         Returns
@@ -343,8 +352,12 @@ class Result(Shown):
         """
         if against == "round":
             return self.curves.round
+        if against == "energy":
+            if self.curves.energy is None:
+                raise InputError('This run has no energy. Give its scenario a [radio], such as profile = "cc2420".')
+            return np.cumsum(self.curves.energy)
         if against not in _COSTS:
-            raise InputError(f'against must be "round", "messages" or "bytes", not {against!r}.')
+            raise InputError(f'against must be "round", "messages", "bytes" or "energy", not {against!r}.')
         each = getattr(self.curves, _COSTS[against])
         messages = self.summary["messages"]
         if each is None:  # stored when all messages had one size
@@ -360,7 +373,7 @@ class Result(Shown):
             By default, the axes of a new figure.
         metric : str
             A column of `curves`. Errors are drawn in dB, and a user's measure as it is.
-        against : {"round", "messages", "bytes"}
+        against : {"round", "messages", "bytes", "energy"}
             What the horizontal axis counts, for one trial.
         **style
             For `Axes.plot`.
@@ -404,6 +417,8 @@ class SweepPoint:
         The figures that have not settled.
     blown_up : bool
         Whether the MSE ended far above the first error, the signal and the noise, though the run was not stopped.
+    energy, busiest, lifetime, useful_rounds : float
+        With a radio: the figures of the run's "energy". The first is its "total".
     """
 
     settings: dict[str, Any]
@@ -424,6 +439,10 @@ class SweepPoint:
     measures_ci95: dict[str, float | None] = field(default_factory=dict)
     unsettled: list[str] | None = None
     blown_up: bool = False
+    energy: float | None = None
+    busiest: float | None = None
+    lifetime: float | None = None
+    useful_rounds: int | None = None
 
     @property
     def settled(self) -> bool | None:
@@ -446,7 +465,8 @@ class SweepPoint:
         Each of the user's measures adds the columns NAME and NAME_ci95. If NAME clashes with another column,
         "measures.NAME" is used in its place.
         """
-        own = {name: value for name, value in vars(self).items() if name not in _NO_COLUMNS} | {"settled": self.settled}
+        left_out = _NO_COLUMNS + (_RADIO_FIGURES if self.energy is None else ())
+        own = {name: value for name, value in vars(self).items() if name not in left_out} | {"settled": self.settled}
         for name, value in self.measures.items():
             column = f"measures.{name}" if name in own or f"{name}_ci95" in own or name in self.settings else name
             own |= {column: value, f"{column}_ci95": self.measures_ci95.get(name)}

@@ -42,7 +42,9 @@ def centralised_mse(plan: Plan, rounds: int) -> Array:
     """
     spec = centre_spec(plan)
     meter = replace(spec.meter, measures={})  # the user's measures are written for the network's state
-    centre = _Baseline(replace(spec, rule=Lms(), step=spec.step / len(spec.nodes), meter=meter))
+    diffuses = plan.setup.scenario.algorithm.diffuses  # if not, the nodes run it themselves, with its step and start
+    step = spec.step / (len(spec.nodes) if diffuses else 1)
+    centre = (_Baseline if diffuses else Centre)(replace(spec, rule=Lms(), step=step, meter=meter))
     pieces = []
     with np.errstate(all="ignore"):
         while centre.round < rounds:

@@ -23,6 +23,7 @@ from netsim.running.centralised_baseline import centralised_mse
 from netsim.running.diagnosis import band_warnings, held_out_warnings, unsettled_warnings
 from netsim.running.divergence import Divergence
 from netsim.running.drawing import plan_drawing, recording_drawing
+from netsim.running.energy import RadioOutcome
 from netsim.running.engine import Deployment
 from netsim.running.held_out import held_out
 from netsim.running.recorder import Recorder, confidence
@@ -138,10 +139,11 @@ def _without_variance(plan: Plan, rounds: int, blown_up: bool) -> Array:
     return mask
 
 
-def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
+def _theory_curves(plan: Plan, rounds: int, alive: Array | None) -> dict[str, Any]:
     """Return the predicted curves "theory_mse" and "theory_msd", cut to `rounds` values. An unknown one is left out.
 
-    If there is only the fault-free theory, its MSE is given up to the first fault, with NaN from there on.
+    If there is only the fault-free theory, its MSE is given up to the first fault, with NaN from there on. The theory
+    knows nothing of batteries, so it also ends once the curve of the nodes that are `alive` has fallen.
     """
     curves: dict[str, Array | None] = {}
     if plan.theory:
@@ -149,7 +151,9 @@ def _theory_curves(plan: Plan, rounds: int) -> dict[str, Any]:
     elif plan.fault_free:
         before = np.arange(len(plan.fault_free.curve)) < min(fault.first for fault in plan.setup.faults)
         curves = {"theory_mse": np.where(before, plan.fault_free.curve, np.nan)}
-    return {name: each[:rounds].copy() for name, each in curves.items() if each is not None and np.isfinite(each).any()}
+    all_alive = True if alive is None else np.append(True, alive[:-1] == alive[0])
+    known = {name: each for name, each in curves.items() if each is not None and np.isfinite(each).any()}
+    return {name: np.where(all_alive, each[:rounds], np.nan) for name, each in known.items()}
 
 
 def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], intervals: dict[str, Array]) -> Curves:
@@ -166,8 +170,9 @@ def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], 
         measures={name: values for name, values in measures.items() if name != "msd"},
         msd_ci95=intervals.get("msd"),
         measures_ci95={name: values for name, values in intervals.items() if name != "msd"},
-        **{name: values for name, values in recorded.items() if name != "energy"},
-        **_theory_curves(plan, rounds),
+        energy=recorded.get("joules"),
+        **{name: values for name, values in recorded.items() if name not in ("energy", "joules")},
+        **_theory_curves(plan, rounds, recorded.get("alive")),
     )
 
 
@@ -206,6 +211,7 @@ def _nodes(plan: Plan, outcome: Outcome) -> NodeTable:
         pid=np.array(deployment.pids)[deployment.owner],
         std=np.sqrt(totals["variance"]) if "variance" in totals else None,
         coverage=totals["tail_within_band"] / totals["tail_rounds"] if "variance" in totals else None,
+        energy=RadioOutcome(plan.setup.radio, outcome.snapshot).by_node if plan.setup.radio else None,
     )
 
 
@@ -271,6 +277,9 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], no_variance
         "blown_up": blown_up,
     }
     summary.update(intervals)  # type: ignore[typeddict-item]  # the user names these keys
+    if setup.radio:
+        summary["predicted_energy"] = summary["energy"]
+        summary["energy"] = RadioOutcome(setup.radio, outcome.snapshot).summary(plan, curves["mse"])
     _add_optional_keys(summary, plan, outcome, int(scored.sum()))
     return summary
 

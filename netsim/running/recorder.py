@@ -44,6 +44,7 @@ class Recorder:
         The last round that was added, or −1.
     curves : dict of str to ndarray of shape (rounds + 1,)
         The MSE with its confidence interval, the signal's energy, the disagreement and the traffic, from round 0.
+        With a radio, also the "joules" used and the nodes "alive".
     tail_by_trial : ndarray of shape (trials,)
         Each trial's squared error, summed over the rounds of the last quarter.
     measures, measure_intervals : dict of str to ndarray of shape (rounds + 1,)
@@ -63,6 +64,8 @@ class Recorder:
         self._frame_every = frame_every(plan.setup.rounds)
         self.round = -1
         self.curves: dict[str, Array] = {name: np.zeros(plan.setup.rounds + 1, kind) for name, kind in _CURVES.items()}
+        if plan.setup.radio:
+            self.curves |= {name: np.zeros(plan.setup.rounds + 1) for name in ("joules", "alive")}
         self.tail_by_trial = np.zeros(plan.setup.scenario.run.trials)
         self.measures: dict[str, Array] = {}
         self.measure_tails: dict[str, Array] = {}
@@ -112,6 +115,8 @@ class Recorder:
         curves["sent"][span] = batch.sent
         curves["lost"][span] = batch.lost
         curves["bytes"][span] = -(-batch.bits // 8)  # rounded up
+        for name, values in batch.radio.items():
+            curves[name][span] = values
         self.round = batch.last
         self.fingerprint = (self.fingerprint + batch.fingerprint) % 2**64
         self._add_traces(batch)

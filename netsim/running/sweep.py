@@ -107,8 +107,13 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
     summary: Mapping[str, Any] = outcome.summary  # a point that an earlier release stored lacks some keys
     theory = summary["theory"] or {}
     held_out = summary.get("recording", {}).get("held_out", {})
+    energy = summary.get("energy") or {}
     return dataclasses.replace(
         blank,
+        energy=energy.get("total"),
+        busiest=energy.get("busiest"),
+        lifetime=energy.get("lifetime"),
+        useful_rounds=energy.get("useful_rounds"),
         theory_mse=theory.get("mse"),
         theory_msd=theory.get("msd"),
         unstable=theory.get("grows"),

@@ -42,6 +42,19 @@ class TestOnTheProgramsOwnRay:
         scenario = small(graph | own_classes.SETTINGS[name])
         assert_same_run(netsim.run(scenario), netsim.run(scenario, actors="per-node"))
 
+    @pytest.mark.parametrize("kind", ["atc", "flood", "collect", "consensus-kalman"])
+    def test_radios_and_multi_hop_rules_keep_their_numbers_through_a_kill(self, kind):
+        change = {"graph": {"generator": "ring", "nodes": 5}, "signal.drift": 0.01, "run.checkpoint_every": 20}
+        change |= {"algorithm.kind": kind, "algorithm.exchanges": 2}
+        radio = {"profile": "cc2420", "payload": 8, "retries": 1, "battery": {"uniform": [0.2, 2]}}
+        faults = [{"kind": "loss", "probability": 0.3}]
+        kill = {"kind": "kill", "nodes": [2], "at": 45}
+        here = netsim.run(small(change, radio=radio, faults=faults))
+        killed = netsim.run(small(change, radio=radio, faults=[*faults, kill]), actors="per-node")
+        assert_same_run(here, killed)
+        np.testing.assert_array_equal(here.nodes.energy, killed.nodes.energy)
+        assert killed.summary["restarts"] == 1 and killed.curves.alive[-1] < 5
+
     def test_a_users_rule_survives_staged_kills(self):
         kills = [{"kind": "kill", "nodes": [5], "at": 45}, {"kind": "kill", "target": "coordinator", "at": 70}]
         graph = {"generator": "path", "nodes": 7}
