@@ -170,10 +170,13 @@ def schema() -> None:
 def _init_for_recording(
     recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: dict[str, Any]
 ) -> None:
-    from netsim.cli.recording import write_scenario_for
+    from netsim.cli.recording import COSTS_TITLE, write_scenario_for
+    from netsim.presentation.wording import aligned
 
-    path, planned = write_scenario_for(recording, sensors, graph, points, settings)
+    path, planned, costs = write_scenario_for(recording, sensors, graph, points, settings)
     show(describe_plan(planned.summary))
+    if costs:
+        show(f"\n{aligned(COSTS_TITLE, costs)}")
     for warning in planned.warnings:
         complain("warning", warning)
     show(f"\nWrote {path}. Run it with: netsim run {shlex.quote(str(path))}")

@@ -1,19 +1,19 @@
 """`netsim init --recording`: writing a scenario that suits a user's recording, with a comment on each choice."""
 
+import contextlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tomlkit
 from tomlkit.items import Item, Table
 
-from netsim.diffusion.centre import Centre
+from netsim.cli.rule_costs import CLOSE_ENOUGH, FILTERS, TRIAL_READINGS, cheapest, cost_of
 from netsim.diffusion.rules.base import Rule
-from netsim.diffusion.rules.kalman import Kalman
-from netsim.diffusion.shard import Shard
 from netsim.errors import InputError, counted
 from netsim.graphs import Graph
 from netsim.graphs.graph import Numbered
@@ -22,8 +22,7 @@ from netsim.planning import Plan, complete, design_problem, make_plan
 from netsim.planning.inputs.graphs import build_graph
 from netsim.planning.inputs.labelling import with_fitting_labels
 from netsim.planning.inputs.signals import load_recording
-from netsim.planning.shards import uncalibrated_spec
-from netsim.priors.replay import score
+from netsim.presentation.wording import aligned
 from netsim.priors.validation import FEWEST_READINGS
 from netsim.readers.points import read_points
 from netsim.readers.recordings.recorded import Recording
@@ -34,9 +33,6 @@ from netsim.scenario.overrides import with_settings
 from netsim.scenario.schema import FORMAT
 
 _NEIGHBOURS = range(5, 31)  # the numbers to try, until the graph of the points is connected
-_EXCHANGES = (5, 10, 20, 50)  # the numbers to try
-_CLOSE_ENOUGH = 0.15  # the share by which the network's RMSE may exceed the central filter's
-_TRIAL_READINGS = 60  # how many readings each number of exchanges is tried on
 _COMMENT_COLUMN = 28
 _MOST_WORK = 2e12  # nodes × bandwidth³ × readings, for a filter at each node: some minutes
 _LAYOUT_REASONS = {
@@ -51,6 +47,17 @@ _LAYOUT_REASONS = {
 }
 
 
+COSTS_TITLE = f"What each rule sends, and its error against one central filter, on the first {TRIAL_READINGS} readings"
+
+
+class WrittenScenario(NamedTuple):
+    """The file that `write_scenario_for` wrote, its plan, and a line on the cost of each rule that was tried."""
+
+    path: Path
+    plan: Plan
+    costs: dict[str, str]
+
+
 @dataclass
 class _Draft:
     """A scenario being put together: the values that netsim chooses, its reasons, and the user's overrides."""
@@ -58,6 +65,7 @@ class _Draft:
     settings: Mapping[str, Any]  # the user's own, which win
     values: dict[str, Any] = field(default_factory=dict)  # by dotted key
     reasons: dict[str, str] = field(default_factory=dict)
+    costs: dict[str, str] = field(default_factory=dict)  # by the rule's name
 
     def choose(self, key: str, value: Any, reason: str) -> None:
         self.values[key] = value
@@ -76,6 +84,8 @@ class _Draft:
         keys = self.document()
         document = tomlkit.document()
         document.add(tomlkit.comment("Where to put the sensors, and how well they tell the rest of a recording."))
+        for line in ["", *aligned(f"{COSTS_TITLE}:", self.costs).splitlines()] if self.costs else ():
+            document.add(tomlkit.comment(line))
         document.add(tomlkit.nl())
         document["format"] = FORMAT
         for key, value in keys.items():
@@ -183,7 +193,7 @@ def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sen
     draft.choose("sampling.method", "greedy", "the least posterior variance; see also include and exclude")
     draft.choose("sampling.size", sensors, "sensors")
     if nodes * min(nodes, 2 * sensors, 128) ** 3 * readings > _MOST_WORK:
-        draft.choose("algorithm.kind", "kalman", 'in one place; "diffusion-kalman" would take long at this size')
+        draft.choose("algorithm.kind", "kalman", "in one place; a filter at each node would take long at this size")
         return
     in_network = issubclass(ALGORITHMS.get(str(draft.settings.get("algorithm.kind")), Rule), Rule)
     if graph is None and in_network and not any(key.startswith("network") for key in draft.settings):
@@ -192,34 +202,34 @@ def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sen
     draft.choose("algorithm.kind", "diffusion-kalman", 'a filter at each node; "kalman" is one central filter')
 
 
-def _choose_exchanges(draft: _Draft, plan: Plan) -> None:
-    """Set `algorithm.exchanges` in `draft`, by trying the numbers in `_EXCHANGES` on the first training readings.
+def _choose_rule(draft: _Draft, plan: Plan) -> None:
+    """Set `algorithm.kind` and `algorithm.exchanges` in `draft`, as far as the user has left them open.
 
-    The choice is the smallest with which the network's RMSE is within 15% of the central Kalman filter's, or else the
-    largest.
+    The choice is the cheapest rule that comes close to the central filter. What each one costs goes to `draft.costs`.
     """
-    assert plan.setup.recording is not None
-    readings = plan.setup.recording.values[: plan.setup.scenario.basis.learn][:_TRIAL_READINGS]
-    sensors = np.flatnonzero(plan.probability)
-    spec = uncalibrated_spec(plan)
-    assert spec.network is not None
 
-    def rmse(learner: Shard | Centre) -> float:
-        learner.run_alone(len(readings) * spec.signal.hold)
-        return score(learner.collect().traces["estimates"].values.T, readings, sensors).rmse
+    def scenario_with(kind: str, exchanges: int) -> Scenario:
+        values = draft.values | {"algorithm.kind": kind, "algorithm.exchanges": exchanges}
+        return load_scenario(replace(draft, values=values).document())
 
-    central = rmse(Centre(replace(spec, network=None, faults=(), rule=Kalman())))
-    for exchanges in _EXCHANGES:
-        worse = rmse(Shard(replace(spec, network=replace(spec.network, exchanges=exchanges)))) / central - 1
-        if not worse > _CLOSE_ENOUGH:
-            break
-    reason = f"of messages a reading; {np.nan_to_num(worse):+.0%} of error against the central filter, in training"
-    draft.choose("algorithm.exchanges", exchanges, reason)
+    given = plan.setup.scenario.algorithm
+    is_open = with_settings({}, draft.settings).get("algorithm", {}).get("kind") is None
+    costs = []
+    for kind in FILTERS if is_open else [given.kind]:
+        with contextlib.suppress(InputError):  # the user's other settings rule this one out
+            costs.append(cost_of(plan, partial(scenario_with, kind)))
+    if not costs:
+        return
+    best = cheapest(costs)
+    near = f"within {CLOSE_ENOUGH:.0%} of" if best.close_enough else "nearest to"
+    draft.choose("algorithm.kind", best.kind, f'the cheapest that came {near} "kalman", one central filter')
+    draft.choose("algorithm.exchanges", best.exchanges, "of messages a round; a message goes one hop in each")
+    draft.costs = {cost.kind: cost.text() + (" (chosen)" if cost is best else "") for cost in costs}
 
 
 def write_scenario_for(
     recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: Mapping[str, Any]
-) -> tuple[Path, Plan]:
+) -> WrittenScenario:
     """Plan a scenario for a recording and, if that succeeds, write it to a TOML file in the current folder.
 
     The file is named after the recording. If it exists already, `InputError` is raised.
@@ -236,8 +246,7 @@ def write_scenario_for(
 
     Returns
     -------
-    pathlib.Path, Plan
-        The file, and its plan.
+    WrittenScenario
     """
     path = Path(f"{Path(recording.name.removesuffix('.gz')).stem}.toml")
     if graph and points:
@@ -249,17 +258,13 @@ def write_scenario_for(
     found = _choose_graph(draft, graph, points)
     _choose_method(draft, _read(draft, found), found, sensors)
     plan = make_plan(load_scenario(draft.document()).named(path.stem))
-    if (
-        plan.setup.network
-        and plan.setup.scenario.algorithm.traits.needs_prior
-        and "algorithm.exchanges" not in settings
-    ):
-        _choose_exchanges(draft, plan)
-        setup = replace(plan.setup, scenario=load_scenario(draft.document()).named(path.stem))
+    if plan.setup.network and plan.setup.prior and plan.setup.scenario.algorithm.traits.needs_prior:
+        _choose_rule(draft, plan)
+        setup = plan.setup.with_algorithm(load_scenario(draft.document()).named(path.stem))
         plan = complete(setup, design_problem(setup), plan.design)
     try:
         with path.open("xb") as file:
             file.write(draft.text().encode())
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
-    return path, plan
+    return WrittenScenario(path, plan, draft.costs)

@@ -34,15 +34,44 @@ def test_the_choices_for_a_matrix_in_parts_and_a_header_of_ids(here):
     adjacency[3] = adjacency[:, 3] = 0
     np.savetxt("g.csv", adjacency, "%g", ",")
     recording = save(here / "r.csv", drawn(), [str(770_000 + i) for i in range(NODES)])
-    path, plan = write_scenario_for(recording, 4, here / "g.csv", None, {"signal.missing": {"at_most": 0}, "seed": 2})
+    path, plan, _ = write_scenario_for(
+        recording, 4, here / "g.csv", None, {"signal.missing": {"at_most": 0}, "seed": 2}
+    )
     written = tomllib.loads(path.read_text())
     assert written["signal"]["match"] == "position" and written["graph"]["largest_component"] and written["seed"] == 2
     assert netsim.plan(path).summary == plan.summary and plan.summary["nodes"] == 23
 
 
+@pytest.mark.slow
+def test_the_cheapest_rule_that_comes_near_the_central_filter_is_chosen(here):
+    path, _, costs = write_scenario_for(save(here / "r.csv", drawn()), 4, None, None, {})
+    assert list(costs) == ["flood", "consensus-kalman", "diffusion-kalman"] and "chosen" in costs["flood"]
+    assert all(text in path.read_text() for text in costs.values())
+    chosen, central, diffusion = (
+        netsim.run(path, actors=0, settings=settings).summary
+        for settings in ({}, {"algorithm.kind": "kalman"}, {"algorithm": {"kind": "diffusion-kalman", "exchanges": 5}})
+    )
+    assert chosen["recording"]["held_out"]["rmse"] == pytest.approx(central["recording"]["held_out"]["rmse"])
+    assert chosen["messages"]["bytes"] < diffusion["messages"]["bytes"] / 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "kind"),
+    [
+        ({"network.generator": "complete", "basis.bandwidth": 2, "sampling.size": 20}, "consensus-kalman"),
+        ({"algorithm.kind": "diffusion-kalman"}, "diffusion-kalman"),
+        ({"algorithm.trigger": 0}, "diffusion-kalman"),
+    ],
+)
+def test_the_choice_follows_the_users_settings(here, settings, kind):
+    written = write_scenario_for(save(here / "r.csv", drawn()), 4, None, None, settings)
+    assert netsim.load_scenario(written.path).algorithm.kind == kind
+
+
 def test_points_get_enough_neighbours_to_be_connected(here):
     (here / "p.csv").write_text("name,x,y\n" + "".join(f"n{i},{i + 100 * (i > 7)},0\n" for i in range(NODES)))
-    path, _ = write_scenario_for(save(here / "r.csv", drawn()), 4, None, here / "p.csv", {})
+    path, *_ = write_scenario_for(save(here / "r.csv", drawn()), 4, None, here / "p.csv", {})
     assert tomllib.loads(path.read_text())["graph"]["neighbours"] == 8
 
 
