@@ -52,6 +52,7 @@ nav:
       - recordings.md
       - algorithms.md
       - faults.md
+      - radios.md
       - results.md
       - extending.md
       - clusters.md

@@ -12,7 +12,7 @@ from netsim.arrays import Array
 from netsim.presentation.metrics import axis_label, is_in_db
 from netsim.presentation.notebook import in_db
 from netsim.report.parts import Panel
-from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, add_legend, canvas, series, short
+from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, add_legend, canvas, logarithmic_x, series, short
 from netsim.results import Result
 from netsim.results.plotting import interval_ends
 from netsim.results.types import columns_of
@@ -177,7 +177,7 @@ def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, w
     ]
     _limit_y_range(axes, results)
     if max(x[-1] for x in costs) > 10 * min(x[-1] for x in costs) > 0:
-        axes.set_xscale("log")
+        logarithmic_x(axes)
     else:
         axes.xaxis.set_major_formatter(EngFormatter(sep=" "))
     axes.set(

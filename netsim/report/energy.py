@@ -13,7 +13,7 @@ from netsim.presentation.radio import lifetime_text, useful_text
 from netsim.report import curves, maps
 from netsim.report.names import Names
 from netsim.report.parts import Headline, Panel
-from netsim.report.style import add_legend, canvas, series, short
+from netsim.report.style import add_legend, canvas, logarithmic_x, series, short
 from netsim.results import Result, SweepPoint
 
 _MOST_ROWS = 4  # and columns, of the grid of plots in a sweep's panel
@@ -95,9 +95,11 @@ def _error_against_energy(points: list[SweepPoint], metric: str, *namers: Callab
         (entries[series_of(point)],) = axes.plot(*place, **look)
         if not point.metric(metric).settled:
             axes.plot(*place, **look, markerfacecolor="white")
-        axes.set_xscale("log")
         axes.set_title(short(", ".join(filter(None, [column_of(point), row_of(point)])), 48), fontsize="small")
+    energies = [point.energy or 0 for point in points]
     for axes in grid[-1]:
+        if max(energies) > 10 * min(energies):
+            logarithmic_x(axes)
         axes.set_xlabel("energy (J)")
     for axes in grid[:, 0]:
         axes.set_ylabel(short(axis_label(metric)))

@@ -13,6 +13,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, NullFormatter
 from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -160,6 +161,13 @@ def add_legend(figure: Figure, columns: int, entries: Sequence[tuple[Any, str]] 
             figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
             return
         legend.remove()
+
+
+def logarithmic_x(axes: Axes) -> None:
+    """Make the x axis logarithmic, with plain labels such as "10 k". The default ones need math text, which is off."""
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=" "))
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def short(text: str, most: int = 40) -> str:

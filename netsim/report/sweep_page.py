@@ -1,5 +1,6 @@
 """The report of a sweep."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -271,6 +272,17 @@ def _metric_panels(sweep: SweepResult, names: Names, metric: str) -> list[Panel]
     return panels
 
 
+def _without_repeats(warnings: list[str]) -> list[str]:
+    """Keep the first of the warnings that differ only in their points and numbers, and count the others."""
+    alike: dict[str, list[str]] = {}
+    for warning in warnings:
+        alike.setdefault(re.sub(r"^Points? [\d, .]+: |\d[\d,.]*", "", warning), []).append(warning)
+    return [
+        f"{first} summary.json has {counted(len(others), 'more warning')} like this." if others else first
+        for first, *others in alike.values()
+    ]
+
+
 def sweep_page(sweep: SweepResult) -> Page:
     """Build the page of a sweep."""
     summary = sweep.summary
@@ -290,5 +302,5 @@ def sweep_page(sweep: SweepResult) -> Page:
     panels.append(_point_table(sweep, header, table, metric))
     statuses = [point.status for point in sweep.points]
     subtitle = f"A sweep of {counted(len(statuses), 'point')}: {status_counts(statuses)}"
-    warnings = summary["warnings"][:_MOST_WARNINGS]
+    warnings = _without_repeats(summary["warnings"])[:_MOST_WARNINGS]
     return Page(summary["name"], subtitle, panels, warnings=warnings, scenario=scenario, row_header=header, rows=table)

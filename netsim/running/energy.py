@@ -39,10 +39,13 @@ class RadioOutcome:
         used = energy_used(radio, counts)
         emptied = np.where(counts["emptied"] > 0, counts["emptied"], np.inf).min(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            rounds_it_lasts = np.where(used > 0, EMPTY_AT * radio.battery[:, None] * counts["rounds"] / used, np.inf)
+            # From all the trials together, as the luck of a short one would not last.
+            rate = used.sum(axis=1, keepdims=True) / counts["rounds"].sum(axis=1, keepdims=True)
+            rounds_left = np.where(rate > 0, (EMPTY_AT * radio.battery[:, None] - used) / rate, np.inf)
+        projected = np.ceil((counts["rounds"] + rounds_left).min(axis=0))
         self.by_node: Array = used.mean(axis=1)
         self.first_death = int(emptied.min()) if np.isfinite(emptied).any() else None
-        self.lifetimes: Array = np.where(np.isfinite(emptied), emptied, np.ceil(rounds_it_lasts.min(axis=0)))
+        self.lifetimes: Array = np.where(np.isfinite(emptied), emptied, projected)
 
     def summary(self, plan: Plan, mse: Array) -> EnergySummary:
         """Make the summary's "energy". `mse` is the run's curve from round 0."""

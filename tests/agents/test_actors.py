@@ -46,7 +46,7 @@ class TestOnTheProgramsOwnRay:
     def test_radios_and_multi_hop_rules_keep_their_numbers_through_a_kill(self, kind):
         change = {"graph": {"generator": "ring", "nodes": 5}, "signal.drift": 0.01, "run.checkpoint_every": 20}
         change |= {"algorithm.kind": kind, "algorithm.exchanges": 2}
-        radio = {"profile": "cc2420", "payload": 8, "retries": 1, "battery": {"uniform": [0.2, 2]}}
+        radio = {"profile": "cc2420", "payload": 8, "retries": 1, "battery": {"uniform": [0.1, 0.4]}}
         faults = [{"kind": "loss", "probability": 0.3}]
         kill = {"kind": "kill", "nodes": [2], "at": 45}
         here = netsim.run(small(change, radio=radio, faults=faults))

@@ -68,6 +68,22 @@ def test_a_runs_report(visit):
 
 
 @pytest.mark.slow
+def test_the_reports_of_a_run_and_a_sweep_with_a_radio(visit):
+    scenario = small({"signal.drift": 0.02}, radio={"profile": "cc2420", "battery": 0.3})
+    result = netsim.run(scenario, out="run")
+    page = visit("run/report.html")
+    assert f"{result.summary['energy']['lifetime']:.0f} rounds" in page.inner_text("#headlines")
+    for part in ("energy-map svg", "alive", "error-by-energy svg"):
+        assert page.locator(f"#{part}").bounding_box()["width"] > 200
+
+    sweep = {"algorithm.kind": ["atc", "collect"], "radio.idle_power": [0, 0.1]}
+    netsim.run(scenario, out="sweep", settings={"sweep": sweep, "radio.battery": 100})
+    page = visit("sweep/report.html")
+    assert "energy (J)" in page.text_content("#error-by-total-energy svg") and "lifetime" in page.inner_text("#points")
+    assert "mathdefault" not in page.content()  # as in the default labels of a logarithmic axis
+
+
+@pytest.mark.slow
 def test_a_live_runs_report(visit, here):
     scenario = small({"run.tick": 1}, graph=nx.cycle_graph(["<script>alert(1)</script>", "$a_$", *"bcdef"]))
     result = run_live(scenario, np.arange(7), lost=0.2, late=0.2, stalls=0.05, dies=0.01)
