@@ -211,7 +211,8 @@ class Shard(Learner):
             bits = bits_of(self.sent, len(self.wiring.outgoing)) * due[self.wiring.outgoing_senders]
             self.sent = self.sent._replace(bits=bits)
         if transceiver:
-            self.sent = transceiver.transmit(self.round, self.sent)
+            share = self._multi_hop.share_of_numbers(self._nodes) if self._multi_hop else 1.0
+            self.sent = transceiver.transmit(self.round, self.sent, share)
         return self.wiring.pack(self.sent)
 
     def _begin_exchange(self, exchange: int) -> None:

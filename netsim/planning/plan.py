@@ -14,7 +14,7 @@ from netsim.diffusion.rules.overview import ConsensusSchedule
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.checks.plan_warnings import plan_warnings
-from netsim.planning.checks.radio_warnings import radio_warnings
+from netsim.planning.checks.radio_warnings import forwarding_warnings, radio_warnings
 from netsim.planning.checks.theory_warnings import fault_free_warnings, msd_warnings, under_faults_warnings
 from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import Design, design
@@ -201,6 +201,7 @@ class Plan(Shown):
         else:
             of_theory = under_faults_warnings(self.setup, found, self.tail_from, self.step_advice)
         known = self.first_warnings + of_theory + radio_warnings(self.setup, self.energy, found.theory)
+        known += forwarding_warnings(self.setup, self.paths)
         if found.theory and np.isfinite(found.theory.curve[-1]):
             return known + msd_warnings(self.setup, found.theory, self.tail_from)
         return known + self._slow_learning_warnings
@@ -380,7 +381,9 @@ class Plan(Shown):
             "lms": self._lms_figures(),
             "theory_without_faults": _figures(self.fault_free) if setup.faults and self.fault_free else None,
             "forwarding": self._forwarding_summary(),
-            "energy": energy_figures(self.labels, self.energy.by_node, self.energy.lifetime) if self.energy else None,
+            "energy": energy_figures(self.labels, self.energy.by_node, self.energy.lifetime, self.energy.first_empty)
+            if self.energy
+            else None,
             "energy_reason": self._energy_or_reason[1],
         }
 
@@ -399,11 +402,17 @@ def _figures(prediction: Prediction) -> TheorySummary:
     return {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
 
 
-def energy_figures(labels: Labels, by_node: Array | None, lifetime: float | None) -> EnergySummary:
-    """Make a summary's "energy" from each node's joules over the run, if they are known, and from the `lifetime`."""
+def energy_figures(
+    labels: Labels, by_node: Array | None, lifetime: float | None, first_empty: int | None
+) -> EnergySummary:
+    """Make a summary's "energy" from each node's joules over the run, if they are known, and from the `lifetime`.
+
+    Equal batteries that have all run out tie as the busiest. The tie goes to the node `first_empty`.
+    """
     if by_node is None:
         return {"total": None, "busiest": None, "busiest_node": None, "lifetime": lifetime}
-    busiest = labels[int(by_node.argmax())]
+    wins_tie = first_empty is not None and by_node[first_empty] >= by_node.max() * (1 - 1e-9)
+    busiest = labels[first_empty if first_empty is not None and wins_tie else int(by_node.argmax())]
     return {
         "total": float(by_node.sum()),
         "busiest": float(by_node.max()),

@@ -52,6 +52,8 @@ def _advice(columns: list[str]) -> str:
     """Word the advice for an edge list with numeric `columns` but no weights: to set `edge_kernel` or `edge_weight`."""
     if distances := [name for name in columns if is_distance(name)]:
         return f'To tie nodes closer the smaller their {distances[0]} is, set edge_kernel = "gaussian" or "inverse".'
+    if deliveries := [name for name in columns if name.casefold() in ("prr", "pdr", "delivery")]:
+        return f'If {deliveries[0]} is the chance that a link delivers, set delivery = "{deliveries[0]}".'
     return f"To use a column ({some_of(columns)}), name it in edge_weight."
 
 

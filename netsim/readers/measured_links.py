@@ -1,5 +1,8 @@
 """Reading measured links: each link's chance to deliver, from its sender to its receiver."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -9,10 +12,14 @@ from netsim.errors import counted, some_of, suggestion
 from netsim.graphs.edges import ListedEdges
 from netsim.graphs.graph import Graph
 from netsim.readers.graph_formats.k7 import DELIVERY, read_k7
-from netsim.readers.graphs import list_edges
+from netsim.readers.graphs import READERS, list_edges
 from netsim.readers.source import Source
+from netsim.readers.tables.names import find_column, plain
+from netsim.readers.tables.table import read_table
 
 K7_SUFFIX = ".k7"
+_SENDERS = ("sender", "transmitter", "source", "src", "from", "tx")
+_RECEIVERS = ("receiver", "target", "destination", "dest", "dst", "to", "rx")
 
 
 def read_measured_links(source: Source, column: str | None, min_delivery: float, directed: bool) -> Graph:
@@ -39,7 +46,7 @@ def read_measured_links(source: Source, column: str | None, min_delivery: float,
     InputError
         If the column is missing, or a delivery is not from 0 to 1.
     """
-    listed = read_k7(source) if source.suffix == K7_SUFFIX else list_edges(source, column)
+    listed = read_k7(source) if source.suffix == K7_SUFFIX else list_edges(_with_ends(source, column or ""), column)
     limits.require_within(len(listed.labels), limits.NODES, f"{source.file.name}: nodes")
     limits.require_within(len(listed.pairs), limits.EDGES, f"{source.file.name}: links")
     values = listed.columns[DELIVERY] if source.suffix == K7_SUFFIX else _delivery_column(source, listed, column or "")
@@ -52,7 +59,7 @@ def read_measured_links(source: Source, column: str | None, min_delivery: float,
     if len(repeated := np.flatnonzero(rows > 1)):
         source.note(
             f"took the mean delivery of {counted(len(repeated), 'link')} with several rows "
-            f"({listed.name(pairs[repeated])})."
+            f"({listed.name(pairs[repeated])}). If a row is missing wherever nothing arrived, that flatters them."
         )
     size = (len(listed.labels),) * 2
     delivery = sparse.csr_array((np.bincount(which, values.real, len(pairs)) / rows, tuple(pairs.T)), size)
@@ -60,13 +67,41 @@ def read_measured_links(source: Source, column: str | None, min_delivery: float,
     one_way_only = not is_listed.multiply(is_listed.T).nnz
     if listed.kind == "undirected" or (one_way_only and not directed and listed.kind != "directed"):
         if listed.kind != "undirected":
-            source.note("no link is listed in both directions, so each delivery is taken to hold for both.")
+            source.note(
+                "no link is listed in both directions, so each delivery is taken to hold for both. "
+                "If not, set directed = true."
+            )
         delivery = delivery.maximum(delivery.T)
     if min_delivery > 0:
         delivery = delivery.multiply(delivery.minimum(delivery.T) >= min_delivery)
     delivery = sparse.csr_array(delivery)
     delivery.eliminate_zeros()
     return Graph(listed.labels, delivery, True, listed.positions, listed.attributes)
+
+
+def _with_ends(source: Source, column: str) -> Source:
+    """If `source` is a table with the `column` of the deliveries, say which columns are the sender and the receiver.
+
+    A link's direction matters here, so they are not guessed from their order unless the table has no other column.
+    """
+    if source.suffix in READERS or source.node_column or source.layout == "matrix":
+        return source
+    with source.naming_foreign_formats():
+        header = read_table(replace(source, notes=[])).take_header(lambda cells: plain(column) in map(plain, cells))
+    if header is None:
+        return source
+    stems = [re.sub("(id|node|mote|addr)$|^(id|node)", "", plain(name)) for name in header]
+    ends = [find_column(stems, names) for names in (_SENDERS, _RECEIVERS)]
+    if ends[0] is not None and ends[1] is not None:
+        return replace(source, layout="edges", node_column=[header[ends[0]], header[ends[1]]])
+    others = [name for name in header if name and plain(name) != plain(column)]
+    if len(others) != 2:
+        raise source.error(
+            f"it is not clear which of {some_of(others)} are the sender and the receiver. Call them so, or name them "
+            'with node_column = ["…", "…"].'
+        )
+    source.note(f"took the column {others[0]!r} as the sender, and {others[1]!r} as the receiver.")
+    return replace(source, layout="edges", node_column=others)
 
 
 def _delivery_column(source: Source, listed: ListedEdges, column: str) -> Array:

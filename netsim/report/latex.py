@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from netsim.presentation.metrics import axis_label, metric_of
 from netsim.presentation.quantities import margin
 
+_RADIO_HEADINGS = {"energy": "energy (J)", "lifetime": "lifetime (rounds)"}
 _SPECIAL = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -51,13 +52,17 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
     rows : sequence of TableRow
     """
     measures = dict.fromkeys(name for row in rows for name in row.record.get("measures", ()))
+    radio_headings = {name: heading for name, heading in _RADIO_HEADINGS.items() if name not in measures}
     columns: dict[str, list[str]] = {}
-    for name in ("held_out_rmse", "mean_rmse", "mse", "msd", *measures):
+    for name in ("held_out_rmse", "mean_rmse", "mse", "msd", *measures, *radio_headings):
         found = [metric_of(row.record, name) for row in rows]
         if any(each.value is not None for each in found):
-            columns[escaped(axis_label(name))] = [_cell(row.record, name) for row in rows]
+            columns[escaped(radio_headings.get(name) or axis_label(name))] = [_cell(row.record, name) for row in rows]
         if any(each.theory for each in found):
-            columns[escaped(axis_label(f"theory_{name}"))] = [_number(each.theory, True) for each in found]
+            columns[escaped(axis_label(f"theory_{name}"))] = [
+                _number(None if _ran_out(row.record) else each.theory, True)
+                for row, each in zip(rows, found, strict=True)
+            ]
     lines = [[*map(escaped, header), *columns]]
     for row, *row_cells in zip(rows, *columns.values(), strict=True):
         lines.append([*map(escaped, row.names), *row_cells])
@@ -78,6 +83,12 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
             "\\end{tabular}\n",
         ]
     )
+
+
+def _ran_out(record: Mapping[str, Any]) -> bool:
+    """Tell whether a battery ran out in a run or a sweep's point, after which the theory no longer holds."""
+    figures = record["energy"] if isinstance(record.get("energy"), dict) else record
+    return figures.get("useful_rounds") is not None
 
 
 def _cell(record: Mapping[str, Any], name: str) -> str:

@@ -172,10 +172,13 @@ def _why_too_narrow(plan: Plan) -> str:
     setup = plan.setup
     signal = setup.scenario.signal
     causes = {
+        "batteries that have run out": setup.radio and np.isfinite(setup.radio.battery).any(),
         "faults, of which the filter knows nothing": setup.faults,
         "later readings that are unlike the training readings": setup.recording,
         "a signal that jumps or lies outside the band": signal.jump_every or signal.values is not None,
-        "too few exchanges, after which a node trusts the nearest samples too much": setup.network,
+        "too few exchanges, after which a node trusts the nearest samples too much": (
+            setup.scenario.algorithm.diffuses
+        ),
     }
     present = [cause for cause, found in causes.items() if found]
     return f"That can come from {', or from '.join(present) or 'too few rounds and trials to tell'}."

@@ -44,6 +44,7 @@ class RadioOutcome:
             rounds_left = np.where(rate > 0, (EMPTY_AT * radio.battery[:, None] - used) / rate, np.inf)
         projected = np.ceil((counts["rounds"] + rounds_left).min(axis=0))
         self.by_node: Array = used.mean(axis=1)
+        self._shortest_lived = int(counts["rounds"].sum(axis=1).argmin())
         self.first_death = int(emptied.min()) if np.isfinite(emptied).any() else None
         self.lifetimes: Array = np.where(np.isfinite(emptied), emptied, projected)
 
@@ -54,7 +55,7 @@ class RadioOutcome:
             before = scored_mean(mse[tail_start(self.first_death) : self.first_death + 1])
             limit = plan.setup.scenario.report.useful_mse or finite(_USEFUL_WITHIN * before)
             useful = None if limit is None else useful_rounds(mse, limit)
-        figures = energy_figures(plan.labels, self.by_node, finite(float(self.lifetimes.mean())))
+        figures = energy_figures(plan.labels, self.by_node, finite(float(self.lifetimes.mean())), self._shortest_lived)
         return {**figures, "useful_rounds": useful, "useful_mse": limit}
 
 

@@ -160,6 +160,12 @@ def test_quantised_numbers_take_the_bits_of_their_levels():
     assert messages["bytes"] * 8 == messages["sent"] * 3 * 4
 
 
+def test_quantising_leaves_a_forwarded_samples_origin_and_time():
+    change = {"algorithm.kind": "flood", "algorithm.exchanges": 6}
+    summary = netsim.run(small(change, radio=RADIO, faults=[{"kind": "quantise", "resolution": 100}])).summary
+    assert 4 < summary["messages"]["bytes"] / (40 * summary["samples"]) < 4.3  # and at most 2 bits for its value
+
+
 @pytest.mark.parametrize(("bits", "narrow"), [(16, np.float16), (32, np.float32), (64, np.float64)])
 def test_neighbours_get_rounded_numbers(bits, narrow):
     class Constant(netsim.Rule):
@@ -243,6 +249,7 @@ def test_a_run_in_which_every_battery_empties_ends_well_and_is_stored(here):
     assert result.curves.mse[energy["useful_rounds"] + 20 :].min() > energy["useful_mse"]
     assert np.isnan(result.curves.theory_mse[200:]).all() and np.isfinite(result.curves.theory_mse[:50]).all()
     assert any("The theory holds only until then" in each for each in result.summary["warnings"])
+    assert energy["busiest_node"] == result.summary["predicted_energy"]["busiest_node"] == "4"  # it has most links
     stored = netsim.load("run")
     np.testing.assert_array_equal(stored.nodes.energy, result.nodes.energy)
     np.testing.assert_array_equal(stored.curves.alive, result.curves.alive)
@@ -280,4 +287,7 @@ def test_settings_that_mislead_are_warned_of():
     assert "no real radio can" in warnings({"radio.round_seconds": 0.001})
     assert "radio.profile has no effect with lms" in warnings({"algorithm.kind": "lms"})
     assert "rounding to 16 bits" in warnings({"radio.number_bits": 16, "signal.noise_variance": 1e-8})
+    assert "are dropped after 1" in warnings({"algorithm": {"kind": "flood", "options": {"horizon": 1}}})
+    assert "never arrive" in warnings({"algorithm.kind": "collect", "network.availability": 0.5})
+    assert "cannot recover" in warnings({"sampling": {"probability": 0, "require_recovery": False}})
     assert "radio" not in warnings({})

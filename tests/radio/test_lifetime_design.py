@@ -58,6 +58,7 @@ def test_no_design_on_a_grid_does_much_better_or_beats_the_bound():
     [
         {"radio.sample_energy": 0.01},
         {"algorithm.step": 0.4},
+        {"signal.drift": 0.006, "signal.noise_variance": 0.002},
         {
             "radio.broadcast": True,
             "radio.battery": {"uniform": [1, 10]},

@@ -41,6 +41,8 @@ def deliveries(**tables):
     [
         {},
         {"header": "receiver,rssi,PRR,sender", "row": "{1},-70,{2},{0}"},
+        {"header": "channel,rx_id,tx_id,prr", "row": "26,{1},{0},{2}"},
+        {"header": "a,b,prr"},
         {"header": "src;dst;prr", "row": "{};{};{}"},
     ],
 )
@@ -48,7 +50,7 @@ def test_a_table_gives_the_links_and_their_deliveries(here, spelling):
     expected = LINKS | {("c", "a"): 0.0}
     assert deliveries(graph=nx.path_graph("cab"), network=table(**spelling)) == expected
     assert deliveries(graph=table(**spelling)) == expected
-    assert deliveries(graph={"file": "links.csv"}, network={"delivery": "prr"}) == expected
+    assert deliveries(graph={"file": table()["file"]}, network={"delivery": "prr"}) == expected
 
 
 def test_links_that_are_poor_in_either_direction_are_left_out(here):
@@ -56,6 +58,13 @@ def test_links_that_are_poor_in_either_direction_are_left_out(here):
     assert deliveries(graph=table(), network={"min_delivery": 0.1}) == kept
     assert deliveries(graph=table() | {"min_delivery": 0.5}) == kept
     assert deliveries(graph=table(), network={"directed": True}) == LINKS
+    assert deliveries(graph=table() | {"directed": True}, network={"hops": 1}) == LINKS
+    assert any("were not measured" in each for each in netsim.plan(small(graph=table(), network={"hops": 2})).warnings)
+
+
+def test_the_direction_is_not_guessed_among_several_columns(here):
+    with pytest.raises(netsim.InputError, match="which of run, a, b are the sender and the receiver"):
+        deliveries(graph=table(header="run,a,b,prr", row="1,{},{},{}"))
 
 
 def test_a_table_that_lists_each_link_once_means_both_directions(here):

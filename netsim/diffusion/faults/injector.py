@@ -189,7 +189,7 @@ class Injector:
                 bound.scope.memory[name] = values
         return np.zeros_like(on_air) if dropped is None else dropped
 
-    def compressed(self, round_: int, messages: Array, bits: Array, number_bits: int) -> Array:
+    def compressed(self, round_: int, messages: Array, bits: Array, number_bits: int, share: float) -> Array:
         """Return the `bits` on each outgoing link, less what a fault such as `quantise` saves by its `encoded_bits`.
 
         Parameters
@@ -199,6 +199,8 @@ class Injector:
         bits : ndarray of int, of shape (outgoing links, trials)
             The size of each message when a number takes `number_bits`.
         number_bits : int
+        share : float
+            The share of a message's bits that are numbers. The rest cannot be compressed.
         """
         acting = self.acts("encoded_bits", round_)
         if not acting:
@@ -209,7 +211,7 @@ class Injector:
             part = np.where(np.isnan(messages), 0, messages)[self._wiring.outgoing_senders[bound.places]]
             encoded = self._call(bound, "encoded_bits", round_, part.shape[::2], part)
             widths[bound.places] = np.fmin(widths[bound.places], encoded)
-        return np.asarray(np.ceil(bits * widths.clip(1) / number_bits), np.int32)
+        return np.asarray(np.ceil((bits * (1 - share + share * widths.clip(1) / number_bits)).round(6)), np.int32)
 
     def alter(self, hook: str, round_: int, values: Array) -> Array:
         """Return `values` as changed by `hook` of each fault that is active in `round_`, one fault after another.

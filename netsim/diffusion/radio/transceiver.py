@@ -59,14 +59,15 @@ class Transceiver:
         self._repeated = np.zeros((len(wiring.slots), account.counts["sent"].shape[1]), np.int64)
         self.warnings: list[str] = []
 
-    def transmit(self, round_: int, sent: Packet) -> Packet:
+    def transmit(self, round_: int, sent: Packet, share_of_numbers: float) -> Packet:
         """Bill the senders for one transmission of their messages, and return `sent` as it goes on the air.
 
         Its numbers are then rounded to the radio's width, and its `bits` allow for any fault that compresses them.
+        `share_of_numbers` is the share of those bits that the numbers take.
         """
         assert sent.bits is not None
         senders = self._wiring.outgoing_senders
-        bits = self._faults.compressed(round_, sent.messages, sent.bits, self._radio.number_bits)
+        bits = self._faults.compressed(round_, sent.messages, sent.bits, self._radio.number_bits, share_of_numbers)
         on_air = ~silence_of(sent)[senders]
         if not self._topology.steady:
             on_air &= ~self._topology.absent_outgoing(round_)

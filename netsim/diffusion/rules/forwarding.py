@@ -107,6 +107,9 @@ class Forwarding(MultiHopRule):
         state["changed"].put(targets // (sensors * trial_count) * trial_count + targets % trial_count, True)
         return samples
 
+    def share_of_numbers(self, nodes: Nodes) -> float:
+        return 1 - _LABEL_BITS / sample_bits(nodes.number_bits, np.iscomplexobj(nodes.rows))
+
     def error_variance(self, nodes: Nodes, state: State, taken: Array) -> Array:
         return with_residual(nodes, state["variance"], taken)
 

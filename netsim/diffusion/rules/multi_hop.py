@@ -56,6 +56,15 @@ class MultiHopRule(Rule):
         """
         return mixed
 
+    def share_of_numbers(self, nodes: Nodes) -> float:
+        """Give the share of a message's bits that its numbers take, which is all that `quantise` can compress.
+
+        Parameters
+        ----------
+        nodes : Nodes
+        """
+        return 1.0
+
     def announce(self, nodes: Nodes, state: State) -> Array | None:
         """Give what every node is to know after the round, by a way that the simulation neither disturbs nor bills.
 

@@ -1,12 +1,32 @@
-"""What a user should know of a plan's radio before it runs."""
+"""What a user should know of a plan's radio, and of the forwarding of samples, before it runs."""
 
 from netsim.arrays import abs2
 from netsim.planning.inputs.setup import Setup
+from netsim.planning.multi_hop import Paths
 from netsim.planning.predicting.energy import PredictedEnergy
 from netsim.planning.predicting.fault_free import Prediction
 
 _SIGNIFICANT_BITS = {16: 11, 32: 24, 64: 53}
 _ROUNDING_MARGIN = 1000  # rounding errors add up over many rounds, so they matter well above their own size
+
+
+def forwarding_warnings(setup: Setup, paths: Paths | None) -> list[str]:
+    """Warn of the samples that `flood` or `collect` will never deliver, though no fault loses them."""
+    if paths is None or setup.network is None:
+        return []
+    algorithm = setup.scenario.algorithm
+    warnings = []
+    if paths.horizon * algorithm.exchanges < paths.longest:
+        warnings.append(
+            f"Some samples need {paths.longest} hops, and are dropped after {paths.horizon * algorithm.exchanges}. "
+            "Raise algorithm.options.horizon or algorithm.exchanges."
+        )
+    if len(setup.network.weights) > 1 or setup.network.availability < 1:
+        warnings.append(
+            f"{algorithm.name} forwards a sample once, and does not wait for a link that is absent then. On a network "
+            "that changes, some samples never arrive, and are not counted as lost."
+        )
+    return warnings
 
 
 def radio_warnings(setup: Setup, energy: PredictedEnergy | None, theory: Prediction | None) -> list[str]:

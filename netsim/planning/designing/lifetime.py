@@ -27,6 +27,7 @@ _AIMED_MSE = 0.97  # of the target
 _LEAST_TALK = 1e-3
 _TALK_TOLERANCE = 1.03  # the ratio of two values of t that are not told apart
 _LARGEST_GAIN = 1.5  # μ_i ‖u_i‖² at any sensor. At 2, a sample no longer shrinks the error
+_STEP_FACTOR = 1.3  # from one step that is tried to the next
 _MOST_HALVINGS = 8  # of the probabilities, if samples cost energy
 _MOST_UNKNOWNS_FOR_BOUND = 1500  # nodes × bandwidth
 
@@ -51,6 +52,7 @@ class _Search:
         self._target_rate = problem.sampling.target_rate or 0.0
         self._target_mse = problem.sampling.target_mse or 0.0
         self._awake, self._dropped = awake_and_dropped(self.traffic, list(problem.regimes[-1].faults))
+        self._larger_steps_may_help = problem.step is None and any(s.drift or s.faults for s in problem.regimes)
         battery = self.traffic.radio.battery
         self._battery = battery if np.isfinite(battery).any() else np.ones(len(battery))
 
@@ -71,12 +73,26 @@ class _Search:
     def meeting_targets(self, probability: Array, talk: float) -> LifetimeDesign | None:
         """Return the design with these probabilities and t, or None if no step lets it meet both targets.
 
-        The MSE grows with the step, so the step to try is the least that is fast enough.
+        The least step that is fast enough lets in the least noise. But the error from a drift, or from noise on the
+        links, falls as the step grows, so larger ones are tried for as long as they help.
         """
         step = self._least_fast_step(probability, talk)
-        if step is None or not self._theory(probability, step, talk).mse <= _AIMED_MSE * self._target_mse:
-            return None
-        return LifetimeDesign(probability, step, talk, self.lifetime(probability, talk))
+        previous_mse = math.inf
+        while step is not None:
+            theory = self._theory(probability, step, talk)
+            if not theory.mse < previous_mse or theory.rate > self._target_rate:
+                break
+            if theory.mse <= _AIMED_MSE * self._target_mse:
+                return LifetimeDesign(probability, step, talk, self.lifetime(probability, talk))
+            previous_mse = theory.mse
+            step = float(f"{_STEP_FACTOR * step:.3g}") if self._larger_steps_may_help else None
+        return None
+
+    def confirmed(self, design: LifetimeDesign) -> LifetimeDesign | None:
+        """Return `design` with its lifetime filled in, or None if it misses a target."""
+        theory = self._theory(design.probability, design.step, design.talk)
+        meets = theory.rate <= self._target_rate and theory.mse <= self._target_mse
+        return design._replace(lifetime=self.lifetime(design.probability, design.talk)) if meets else None
 
     def _least_fast_step(self, probability: Array, talk: float) -> float | None:
         @cache
@@ -150,7 +166,7 @@ def design_for_lifetime(problem: DesignProblem, fewest_samples: LifetimeDesign |
         If no design is found.
     """
     search = _Search(problem)
-    best = fewest_samples and fewest_samples._replace(lifetime=search.lifetime(fewest_samples.probability, 1.0))
+    best = fewest_samples and search.confirmed(fewest_samples)
     halvings = _MOST_HALVINGS if search.traffic.radio.sample_energy else 0
     for shape in _shapes(problem, fewest_samples.probability if fewest_samples else None):
         for halved in range(halvings + 1):

@@ -93,12 +93,20 @@ def _as_graph(measured: Graph, section: GraphSection, key: str) -> Graph:
     return replace(measured, adjacency=sparse.csr_array(weights), directed=section.directed)
 
 
-def with_links_of_graph(section: NetworkSection, graph: GraphSection | None) -> NetworkSection:
-    """Give a network without a source of its own the graph's file, if that holds measured links."""
-    if graph is None or section.given(*NetworkSection.SOURCES) or not (section.delivery or _is_measured(graph)):
+def with_links_of_graph(section: NetworkSection, graph: GraphSection | None, notes: list[str]) -> NetworkSection:
+    """Give a network without a source of its own the graph's file, if that holds measured links.
+
+    Links over several `hops` were not measured, and so lose nothing. That adds a warning to `notes`.
+    """
+    has_source = section.given(*GraphSection.SOURCES, "switch")
+    if graph is None or has_source or not (section.delivery or _is_measured(graph)):
+        return section
+    if (section.hops or 1) > 1:
+        notes.append("network.hops: links over several hops were not measured, so no link has its measured loss.")
         return section
     inherited = graph.given("file", "delivery", "min_delivery", *Reading.model_fields)
-    return section.model_copy(update={key: getattr(graph, key) for key in inherited if getattr(section, key) is None})
+    keys = {key: getattr(graph, key) for key in inherited if getattr(section, key) is None}
+    return section.model_copy(update=keys | {"directed": section.directed or graph.directed})
 
 
 def require_connected(graph: Graph, what: str, advice: str) -> None:
@@ -236,7 +244,7 @@ def build_network(
     if measured := _measured_links(section, "network", notes):
         measured = _matched_by_label(measured, graph, "network", component)
         remedy = "Lower min_delivery" if section.min_delivery else "Add links that deliver"
-        advice = f"Every node must be able to hear from every other. {remedy}, or keep only one part's nodes."
+        advice = f"Every node must be able to hear from every other. {remedy}, or leave out the nodes that are cut off."
         require_connected(measured, "network: the graph of the measured links", advice)
         graphs = [_as_graph(measured, section.model_copy(update=_UNWEIGHTED), "network")]
     else:

@@ -25,7 +25,11 @@ def build_radio(section: RadioSection, network: Network, values: NodeValueReader
         )
     battery = np.full(len(labels), np.inf)
     if section.battery is not None:
-        battery = values.within(section.battery, "radio.battery")
+        try:
+            battery = values.within(section.battery, "radio.battery")
+        except InputError as error:
+            advice = "radio.battery needs a number for every node. For one on the mains, give a huge one, such as 1e12."
+            raise type(error)(f"{error}\n{advice}") from None
         if not battery.all():
             empty = some_of(labels.at(np.flatnonzero(battery == 0)))
             raise InputError(f"radio.battery: it is 0 at {empty}. To start without a node, use a crash fault.")

@@ -205,7 +205,7 @@ def _network(scenario: Scenario, values: NodeValueReader, notes: list[str]) -> N
     """Build the network with the weights that the algorithm will use. A centralised algorithm has none."""
     if not scenario.algorithm.in_network:
         return None
-    section = with_links_of_graph(scenario.network, scenario.graph)
+    section = with_links_of_graph(scenario.network, scenario.graph, notes)
     network = build_network(section, values.graph, scenario.seed, notes, values.component)
     if isinstance(scenario.network.combination, Matrix):
         network = with_matrix(network, scenario.network, values)

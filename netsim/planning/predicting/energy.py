@@ -33,11 +33,14 @@ class PredictedEnergy(NamedTuple):
         The round in which the first battery is empty, which may be after the run. None if none ever is.
     airtime : float
         The seconds that the busiest node sends and receives in the first round.
+    first_empty : int or None
+        The node whose battery runs out first.
     """
 
     by_node: Array | None
     lifetime: int | None
     airtime: float
+    first_empty: int | None
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,14 @@ class TrafficModel:
         return self.radio.joules(*self.bytes_a_round(awake, dropped), self.samples * awake, 1)
 
 
+def _is_uneven_delay(spec: FaultSpec) -> bool:
+    """Tell whether a fault delays messages at random or on some links only, which changes the samples' ways."""
+    if not spec.fault.longest_delay:
+        return False
+    with guarded():
+        return isinstance(moments_of(spec.fault), str) or not spec.links.all()
+
+
 def traffic_model(setup: Setup, probability: Array, paths: Paths | None) -> TrafficModel:
     """Describe the traffic of a scenario with a radio.
 
@@ -123,6 +134,7 @@ def traffic_model(setup: Setup, probability: Array, paths: Paths | None) -> Traf
             "the sampling adapts": scenario.sampling.adaptive and (paths or radio.sample_energy),
             "the size of a message depends on its numbers": any(uses(s.fault, "encoded_bits") for s in setup.faults),
             "what a node forwards depends on what is lost": paths and links_may_fail(setup),
+            "what a node forwards depends on the delays": paths and any(map(_is_uneven_delay, setup.faults)),
         }
     )
     nodes = len(probability)
@@ -205,7 +217,7 @@ def predict_energy(setup: Setup, probability: Array, paths: Paths | None) -> Pre
     used = np.zeros(len(battery))
     alive = np.ones(len(battery), bool)
     by_node: Array | None = None
-    lifetime = None
+    lifetime = first_empty = None
     airtime = work = 0.0
     for start, stop in pairwise(sorted(edge for edge in edges if edge <= FOREVER)):
         awake, dropped = awake_and_dropped(model, [each for each in faults if each[0].first <= start <= each[0].last])
@@ -214,7 +226,7 @@ def predict_energy(setup: Setup, probability: Array, paths: Paths | None) -> Pre
         done = start - 1
         while done < stop - 1:  # from one empty battery to the next
             if lifetime and (done >= setup.rounds or paths or work > _MOST_WORK):
-                return PredictedEnergy(by_node, lifetime, airtime)
+                return PredictedEnergy(by_node, lifetime, airtime, first_empty)
             rate = model.joules_a_round(awake * alive, dropped) * alive
             with np.errstate(divide="ignore", invalid="ignore"):
                 rounds_left = np.where(alive & (rate > 0), (EMPTY_AT * battery - used) / rate, np.inf)
@@ -224,7 +236,8 @@ def predict_energy(setup: Setup, probability: Array, paths: Paths | None) -> Pre
             work += len(model.sources) + 1e4
             if (rounds_left <= rounds).any():
                 alive &= rounds_left > rounds
-                lifetime = lifetime or done
+                if lifetime is None:
+                    lifetime, first_empty = done, int(rounds_left.argmin())
             if done == setup.rounds:
                 by_node = used
-    return PredictedEnergy(by_node, lifetime, airtime)
+    return PredictedEnergy(by_node, lifetime, airtime, first_empty)
