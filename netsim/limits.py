@@ -19,6 +19,8 @@ SWEEP_POINTS = 10_000
 TRACED_EVENTS = 100_000_000  # in a trace, where an event counts once for each round that it lasts
 TRACED_SPAN = 2_000_000_000  # the nodes and links that a trace names × its rounds
 DATAGRAM_BYTES = 65_507  # all that UDP carries
+KERNEL_NODES = 5000  # with a history or a sensor, for a kernel
+KERNEL_ENTRIES = 500_000_000  # those × all the nodes
 STATE_BYTES = 64 * GIB
 
 

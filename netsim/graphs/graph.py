@@ -62,7 +62,9 @@ class Labels(tuple[str, ...]):
         if None in found:
             unknown = labels[found.index(None)]
             hint = suggestion(unknown, self) or f" Its nodes are {some_of(self)}."
-            raise UnknownNodeError(f"{where}: the graph has no node {unknown!r}.{hint}")
+            error = UnknownNodeError(f"{where}: the graph has no node {unknown!r}.{hint}")
+            error.label = unknown
+            raise error
         return np.array(found, np.int64)
 
     def at(self, places: Array) -> list[str]:
@@ -111,6 +113,10 @@ class Graph:
         Where maps draw the nodes. NaN where that is not known.
     attributes : dict of str to ndarray of shape (nodes,)
         Numbers that the graph's file gives for each node. NaN where one is not known.
+    coordinates : ndarray of shape (nodes, 2) or (nodes, 3), optional
+        For a graph that was built from points: their coordinates as they were given.
+    geographic : bool
+        Whether those are longitude and latitude.
 
     Examples
     --------
@@ -124,6 +130,8 @@ class Graph:
     directed: bool = False
     positions: Array | None = None  # (nodes, 2), NaN where unknown
     attributes: dict[str, Array] = field(default_factory=dict)  # a value a node, NaN where unknown
+    coordinates: Array | None = None
+    geographic: bool = False
 
     @property
     def nodes(self) -> int:
@@ -179,7 +187,15 @@ class Graph:
             directed=self.directed,
             positions=None if self.positions is None else self.positions[kept],
             attributes={name: values[kept] for name, values in self.attributes.items()},
+            coordinates=None if self.coordinates is None else self.coordinates[kept],
+            geographic=self.geographic,
         )
+
+    def located(self) -> Array | None:
+        """Give `coordinates`, or else `positions` if every node has one, or else None."""
+        if self.coordinates is not None:
+            return self.coordinates
+        return self.positions if self.positions is not None and np.isfinite(self.positions).all() else None
 
     def within(self, hops: int) -> "Graph":
         """Join each node to all those that are at most `hops` edges away.

@@ -83,6 +83,13 @@ def _on_unit_sphere(degrees: Array) -> Array:
     return np.column_stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), np.sin(latitude)])
 
 
+def in_space(coordinates: Array, geographic: bool) -> Array:
+    """Give points as x, y and z: in their own unit, or on the globe in kilometres from the earth's centre."""
+    if geographic:
+        return EARTH_RADIUS_KM * _on_unit_sphere(coordinates[:, :2])
+    return np.pad(np.asarray(coordinates, float), [(0, 0), (0, 3 - coordinates.shape[1])])
+
+
 def connect(
     points: Points, neighbours: int | None, radius: float | None, directed: bool = False, kernel: str | None = None
 ) -> Graph:
@@ -122,4 +129,4 @@ def connect(
         listed = ListedEdges(graph.labels, pairs, {"weight": lengths}, positions=positions)
         weighted = from_distances(listed, kernel, graph.directed, edge_weight=None, where="points", notes=[])
         graph = assemble(weighted, graph.directed, edge_weight=None, where="", notes=[])
-    return replace(graph, attributes=points.attributes)
+    return replace(graph, attributes=points.attributes, coordinates=points.coordinates, geographic=points.geographic)

@@ -89,12 +89,16 @@ class TrainingMoments:
 
     def _memory(self, basis: Array) -> Array:
         """Estimate each coefficient's lag-one autocorrelation, over the pairs of consecutive readings."""
-        coefficients = self._deviations @ basis.conj()
-        before = coefficients[:-1][self._consecutive]
-        after = coefficients[1:][self._consecutive]
-        energy = (abs2(before) + abs2(after)).sum(axis=0) / 2
-        correlation = (after * before.conj()).sum(axis=0).real / (energy + 1e-300)
-        return np.asarray(np.clip(correlation, -_LARGEST_MEMORY, _LARGEST_MEMORY))
+        return lag_one_correlation(self._deviations @ basis.conj(), self._consecutive)
+
+
+def lag_one_correlation(coefficients: Array, consecutive: Array) -> Array:
+    """Estimate each column's correlation with itself one row later, over the rows that the mask `consecutive` marks."""
+    before = coefficients[:-1][consecutive]
+    after = coefficients[1:][consecutive]
+    energy = (abs2(before) + abs2(after)).sum(axis=0) / 2
+    correlation = (after * before.conj()).sum(axis=0).real / (energy + 1e-300)
+    return np.asarray(np.clip(correlation, -_LARGEST_MEMORY, _LARGEST_MEMORY))
 
 
 def _variances(squares: Array, counts: Array, neighbours: Neighbours) -> Array:

@@ -59,6 +59,11 @@ class Prior:
         innovation = self.variance * (1 - self.memory**2)
         return Dynamics(self.variance, self.memory, innovation, hold, self.inflation)
 
+    def covariance_at(self, sensors: Array, added: Array) -> Array:
+        """Compute the covariance of the samples at `sensors`, with noise of the variance `added` (nodes,) on top."""
+        rows = self.basis[sensors]
+        return np.asarray((rows * self.variance) @ rows.conj().T + np.diag((self.residual_variance + added)[sensors]))
+
     def krige(self, readings: Array, sensors: Array) -> Array:
         """Estimate every node by its posterior mean, from each reading on its own.
 
@@ -90,7 +95,7 @@ class Prior:
         return estimates
 
 
-def gap_patterns(readings: Array) -> Iterator[tuple[list[int], Array]]:
+def gap_patterns(readings: Array) -> Iterator[tuple[Array, Array]]:
     """Group the readings that have their gaps in the same columns.
 
     Parameters
@@ -100,11 +105,11 @@ def gap_patterns(readings: Array) -> Iterator[tuple[list[int], Array]]:
 
     Returns
     -------
-    iterator of (list of int, ndarray of bool)
+    iterator of (ndarray of int, ndarray of bool)
         Each group's rows, and the mask of the columns in which they have values.
     """
     seen = ~np.isnan(readings)
     groups: dict[bytes, list[int]] = {}
     for number, row in enumerate(seen):
         groups.setdefault(row.tobytes(), []).append(number)
-    return ((which, seen[which[0]]) for which in groups.values())
+    return ((np.array(which), seen[which[0]]) for which in groups.values())

@@ -225,10 +225,10 @@ def _usable_indices(training: Array) -> Array:
             f"the recording is constant: no node's value changes in the {len(training):,} training readings, so there "
             "is no variation to learn a prior from."
         )
-    return _thinned(indices, _MOST_LEARNT)
+    return thinned(indices, _MOST_LEARNT)
 
 
-def _thinned(indices: Array, most: int) -> Array:
+def thinned(indices: Array, most: int) -> Array:
     """Keep about `most` indices or fewer, in evenly spaced blocks so that the autocorrelation still shows."""
     every = -(-len(indices) // most)  # rounded up
     return np.asarray(indices[np.arange(len(indices)) // _BLOCK % every == 0])
@@ -256,7 +256,7 @@ class _CrossValidation:
         self._folds: list[_FoldData] = []
         for held_back in np.array_split(indices, _FOLDS):
             rest = np.setdiff1d(indices, held_back)
-            scored = _thinned(held_back, _MOST_SCORED)
+            scored = thinned(held_back, _MOST_SCORED)
             known = training[rest]
             moments = TrainingMoments(known, rest, neighbours, max_bandwidth)
             self._folds.append(

@@ -81,7 +81,8 @@ def _count_bursts(senders: Array, channels: Array, seconds: Array, receivers: Ar
     """
     bursts = np.zeros(senders.max() + 1, np.int64)
     order = np.lexsort((seconds, channels, senders))
-    current, ends, heard_by = None, 0.0, set()
+    current, ends = None, 0.0
+    heard_by: set[int] = set()
     for sender, channel, second, receiver in zip(
         *(each[order].tolist() for each in (senders, channels, seconds, receivers)), strict=True
     ):
