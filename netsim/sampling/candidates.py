@@ -91,8 +91,17 @@ class Candidates:
             return float(-np.log(eigenvalues).sum())
         return float(-np.log(eigenvalues[-1]))
 
-    def best_addition(self, chosen: Sequence[int]) -> int:
-        """Return the allowed node outside `chosen` whose addition improves the criterion most.
+    @property
+    def fewest(self) -> int:
+        """The fewest sensors that can recover the signal."""
+        return int(self.basis.shape[1])
+
+    def best_additions(self, chosen: Sequence[int], masks: Sequence[Array]) -> list[int]:
+        """Return the best node to add to `chosen` within each of `masks`, none of which is empty."""
+        return [self.best_addition(chosen, mask) for mask in masks]
+
+    def best_addition(self, chosen: Sequence[int], among: Array | bool = True) -> int:
+        """Return the allowed node in the mask `among` whose addition to `chosen` improves the criterion most.
 
         Every node is scored at once, by a rank-one update of the information matrix J. While J is singular, only nodes
         that raise its rank are considered: a score from the pseudo-inverse alone would pick dependent rows.
@@ -103,11 +112,11 @@ class Candidates:
         eigenvalues = singular_values**2  # of J, the largest first
         energy = abs2(self.rows @ directions.conj().T)  # of each node's row, along each eigenvector of J
         rank = int((singular_values > 1e-9 * singular_values[0]).sum())
-        eligible = self.allowed.copy()
+        eligible = self.allowed & among
         eligible[list(chosen)] = False
         if rank < bandwidth:  # the null space counts as one direction, with the eigenvalue 0
             null_energy = energy[:, rank:].sum(axis=1)
-            eligible &= null_energy > 1e-12 * null_energy[eligible].max()
+            eligible &= null_energy >= 1e-12 * null_energy[eligible].max()
             eigenvalues = np.append(eigenvalues[:rank], 0)
             energy = np.column_stack([energy[:, :rank], null_energy])
         nodes = np.flatnonzero(eligible)

@@ -1,6 +1,7 @@
 """Sampling sets for a signal with a prior, whose coefficients are independent with known variances."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,7 +70,9 @@ def posterior_design(
     >>> posterior_design(np.eye(2), np.array([4.0, 3.0]), 1, reporting=np.array([0.5, 1.0])).tolist()
     [1]
     """
-    search = _Search(basis, variance, per_node(noise_variance, len(basis)), per_node(reporting, len(basis)), exclude)
+    search = PosteriorSearch(
+        basis, variance, per_node(noise_variance, len(basis)), per_node(reporting, len(basis)), exclude
+    )
     required = list(dict.fromkeys(int(node) for node in include))
     least = max(1, len(required))
     most = int(search.allowed.sum())
@@ -83,8 +86,20 @@ def posterior_design(
     return np.sort(search.exchange(chosen, len(required)) if polish else chosen)
 
 
-class _Search:
-    """The greedy search for the sensors that leave the least posterior variance, summed over the coefficients."""
+class PosteriorFigures(NamedTuple):
+    """The posterior variance that a set leaves, summed over the coefficients, and a lower `bound` for any such set."""
+
+    variance: float
+    bound: float
+
+
+class PosteriorSearch:
+    """The greedy search for the sensors that leave the least posterior variance, summed over the coefficients.
+
+    The parameters are those of `posterior_design`, each as an array.
+    """
+
+    fewest = 1  # sensors that give a finite cost
 
     def __init__(self, basis: Array, variance: Array, noise: Array, reporting: Array, exclude: Sequence[int]) -> None:
         self._basis = basis
@@ -115,6 +130,26 @@ class _Search:
         innovation_variance = (cross_covariance * self._basis[nodes].conj()).sum(axis=-1).real + self._noise[nodes]
         weight: Array = self._reporting[nodes] / np.maximum(innovation_variance, 1e-12 * self._variance.max())
         return weight
+
+    def cost(self, chosen: Sequence[int]) -> float:
+        """Compute the posterior variance that the sensors `chosen` leave."""
+        return float(self._posterior(chosen).trace().real)
+
+    def best_additions(self, chosen: Sequence[int], masks: Sequence[Array]) -> list[int]:
+        """Return the best node to add to `chosen` within each of `masks`, none of which is empty."""
+        cross_covariance = self._basis @ self._posterior(chosen)
+        gains = self._update_weight(slice(None), cross_covariance) * abs2(cross_covariance).sum(axis=1)
+        return [int(np.argmax(mask & (gains >= gains[mask].max() * (1 - _TIE)))) for mask in masks]
+
+    def figures(self, chosen: Sequence[int], required: Sequence[int], further: int) -> PosteriorFigures:
+        """Give the variance that `chosen` leave, and the least that `required` with any `further` sensors could.
+
+        A sensor lowers the covariance by a matrix of rank one. So at best the further ones remove its largest
+        eigenvalues, from what the required ones would leave if they always reported.
+        """
+        reliable = PosteriorSearch(self._basis, self._variance, self._noise, np.ones(len(self._basis)), ())
+        eigenvalues = np.linalg.eigvalsh(reliable._posterior(list(set(required)))).clip(0)
+        return PosteriorFigures(self.cost(chosen), float(eigenvalues[: max(0, len(eigenvalues) - further)].sum()))
 
     def grow(self, chosen: Sequence[int], size: int) -> list[int]:
         """Return a copy of `chosen`, extended to `size` nodes, each the one that lowers the total variance most."""

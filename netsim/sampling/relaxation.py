@@ -98,33 +98,59 @@ def relax(
     return _solve_by_projected_gradient(candidates, feasible)
 
 
+def bound_within_budget(
+    basis: Array, cost: Array, budget: float, noise_variance: Array, include: Sequence[int], exclude: Sequence[int]
+) -> float:
+    """Bound the BLUE MSE of any set whose `cost`, given for each node, adds up to at most `budget`.
+
+    The other parameters are those of `relax`.
+    """
+    candidates = Candidates(basis, "A", noise_variance, include, exclude)
+    upper = candidates.allowed.astype(float)
+    lower = upper * (np.isin(np.arange(len(basis)), include) | (cost == 0))
+    feasible = _FeasibleWeights(
+        min(budget, cost @ upper), lower, upper, cost / cost.max(initial=1e-300), cost.max(initial=1e-300)
+    )
+    return _solve_by_projected_gradient(candidates, feasible).bound
+
+
 @dataclass(frozen=True)
 class _FeasibleWeights:
-    """The weights that add up to `size` and lie between `lower` and `upper`, which are 0 or 1 for each node."""
+    """The weights between `lower` and `upper`, which are 0 or 1 for each node, whose cost adds up to `size`.
 
-    size: int
+    A node's cost is its `price`, which is at most 1, times `unit`. By default every node costs 1.
+    """
+
+    size: float
     lower: Array
     upper: Array
+    price: Array | float = 1.0
+    unit: float = 1.0
 
     def project(self, point: Array) -> Array:
         """Return the feasible weights nearest to `point`.
 
-        They are `point` less a constant, clipped to the bounds. Bisection finds the constant at which they add up to
-        `size`.
+        They are `point` less a multiple of the price, clipped to the bounds. Bisection finds the multiple at which
+        their cost adds up to `size`.
         """
-        low, high = point.min() - 1, point.max()
+        price = np.where(self.price == 0, 1, self.price)  # a free node's weight is fixed by its bounds
+        low, high = ((point - 1) / price).min(), (point / price).max()
         for _ in range(60):
             middle = (low + high) / 2
-            if np.clip(point - middle, self.lower, self.upper).sum() > self.size:
+            if (self.price * np.clip(point - middle * price, self.lower, self.upper)).sum() > self.size / self.unit:
                 low = middle
             else:
                 high = middle
-        return np.asarray(np.clip(point - high, self.lower, self.upper))
+        return np.asarray(np.clip(point - high * price, self.lower, self.upper))
 
     def maximum_of(self, scores: Array) -> float:
-        """Find the maximum of scores @ weights over the feasible weights."""
-        optional = np.sort(scores[self.upper > self.lower])[::-1]
-        return float(scores @ self.lower + optional[: self.size - int(self.lower.sum())].sum())
+        """Find the maximum of scores @ weights over the feasible weights, by filling the best for their price first."""
+        price = np.broadcast_to(self.price, scores.shape)
+        optional = np.flatnonzero(self.upper > self.lower)
+        order = optional[np.argsort(-scores[optional] / price[optional])]
+        left = self.size / self.unit - price @ self.lower - (np.cumsum(price[order]) - price[order])
+        order, weights = order[left > 0], np.minimum(1, left / price[order])[left > 0]
+        return float(scores @ self.lower + (scores[order] * weights).sum())
 
 
 def _cost_and_descent(candidates: Candidates, weights: Array) -> tuple[float, Array]:
@@ -190,7 +216,7 @@ def _solve_semidefinite(candidates: Candidates, feasible: _FeasibleWeights) -> R
     from netsim.sampling.semidefinite import dual_prices, eigenvalues_at_least, information_matrix, solve
 
     nodes = len(candidates.rows)
-    size = feasible.size
+    size = int(feasible.size)
     rows = candidates.rows * np.sqrt(nodes / size)  # puts the optimum near 1
     allowed = np.flatnonzero(feasible.upper)
     working = allowed[:: max(1, len(allowed) // max(_WORKING_SET, 2 * size))]
