@@ -189,14 +189,7 @@ def consensus_schedule(setup: Setup, probability: Array) -> ConsensusSchedule:
             faster = _spread(matrix, first, exchanges, most)
             if np.linalg.norm(faster[0][-1] - 1) < np.linalg.norm(shares[-1] - 1):
                 shares, momentum = faster
-    return ConsensusSchedule(shares, momentum, weights, probability[sensors] * _reporting(setup)[sensors])
-
-
-def _reporting(setup: Setup) -> Array:
-    """Give the share of the training readings in which each node has a value, or 1 if there are none."""
-    if setup.validated is None:
-        return np.ones(len(setup.basis))
-    return np.asarray((~np.isnan(setup.validated.training)).mean(axis=0))
+    return ConsensusSchedule(shares, momentum, weights, probability[sensors] * setup.reporting()[sensors])
 
 
 def _influence(matrix: Sparse) -> Array:

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 from warnings import warn
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
+from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.overview import ConsensusSchedule
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
@@ -21,15 +22,22 @@ from netsim.planning.designing.sampling import Design, design
 from netsim.planning.designing.steps import auto_step
 from netsim.planning.inputs.setup import Setup, prepare
 from netsim.planning.multi_hop import Paths, consensus_schedule, paths_of
-from netsim.planning.predicting.bands import central_calibration
+from netsim.planning.predicting.bands import central_calibration, errors_of_kernel, following_drift, kernel_calibration
 from netsim.planning.predicting.energy import PredictedEnergy, predict_energy
-from netsim.planning.predicting.expected_rmse import ExpectedRmse, expected_rmse, expected_rmse_by_size
+from netsim.planning.predicting.expected_rmse import (
+    ExpectedRmse,
+    expected_rmse,
+    expected_rmse_by_size,
+    expected_with_kernel,
+)
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, predict
 from netsim.planning.predicting.mixing import slow_learning_warnings
 from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
 from netsim.planning.summary import (
     EnergySummary,
     ForwardingSummary,
+    KernelSummary,
+    LeftOutSummary,
     LmsSummary,
     PlanSummary,
     SamplingSummary,
@@ -41,6 +49,7 @@ from netsim.presentation.advice import setting
 from netsim.presentation.notebook import Shown, axes_or_new, frame, in_db
 from netsim.priors import Prior
 from netsim.priors.calibration import Calibration
+from netsim.priors.spatial.errors import KernelErrors
 from netsim.recovery import blue_mse, is_recoverable, sigma_min
 from netsim.scenario import Scenario
 from netsim.theory import largest_stable_step, small_step_lms
@@ -77,6 +86,8 @@ class Plan(Shown):
         For a recording, the error to expect at the nodes without a sensor.
     extent : str
         How much of the theory under faults to compute: "all", "steady state", "stability" or "interrupted" (no time).
+    kernel_errors : KernelErrors or None
+        With `basis.kernel`: what leaving the sensors out has shown.
 
     Examples
     --------
@@ -94,6 +105,7 @@ class Plan(Shown):
     first_warnings: list[str]
     expected: ExpectedRmse | None = None
     extent: Extent = "all"
+    kernel_errors: KernelErrors | None = None
 
     @property
     def setup(self) -> Setup:
@@ -123,7 +135,19 @@ class Plan(Shown):
     @cached_property
     def calibration(self) -> Calibration | None:
         """The scale of the error band at each node, if a filter runs on a learnt prior."""
+        if self.kernel_errors and self.prior:
+            gives_bands = self.setup.scenario.algorithm.traits.gives_variance
+            return kernel_calibration(self.prior, self.kernel_errors) if gives_bands else None
         return central_calibration(self.setup, self.probability)
+
+    def with_drift(self, bands: BandCalibration) -> BandCalibration:
+        """Let error bands follow the size of the sensors' own errors, if the prior has a kernel.
+
+        Parameters
+        ----------
+        bands : BandCalibration
+        """
+        return following_drift(bands, self.setup, self.kernel_errors, np.flatnonzero(self.probability))
 
     @cached_property
     def paths(self) -> Paths | None:
@@ -246,7 +270,8 @@ class Plan(Shown):
         matplotlib.axes.Axes
         """
         if self.expected:
-            sizes = dict(expected_rmse_by_size(self.setup, int(np.count_nonzero(self.probability))))
+            sensors = int(np.count_nonzero(self.probability))
+            sizes = dict(expected_rmse_by_size(self.setup, sensors)) or {sensors: self.expected}
             axes = axes_or_new(ax)
             style.setdefault("marker", "o")
             axes.plot(list(sizes), [each.rmse for each in sizes.values()], **style)
@@ -318,14 +343,24 @@ class Plan(Shown):
             "bounds": bounds.model_dump() if bounds else None,
             "in_band": setup.signal.in_band,
             "variation_in_band": setup.signal.variation_in_band,
-            "training_readings": setup.scenario.basis.learn,
+            "training_readings": setup.training_count or None,
+            "learnt_at": setup.scenario.basis.learn_at if setup.training_count else None,
             "expected_rmse": self.expected.rmse if self.expected else None,
             "expected_mean_rmse": self.expected.mean_rmse if self.expected else None,
             "expected_by": self.expected.method if self.expected else None,
+            "left_out": self._left_out_summary(),
         }
+
+    def _left_out_summary(self) -> LeftOutSummary | None:
+        if (errors := self.kernel_errors) is None:
+            return None
+        mean, inverse_distance, kriging = errors.alternatives
+        return {"rmse": errors.left_out_rmse, "mean_rmse": mean, "idw_rmse": inverse_distance, "kriging_rmse": kriging}
 
     def _prior_summary(self) -> dict[str, float] | None:
         validated = self.setup.validated
+        if validated and self.setup.kernel:
+            return {"bandwidth": validated.choice.bandwidth}
         return validated.choice._asdict() | {"inflation": validated.prior.inflation} if validated else None
 
     def _sampling_summary(self) -> SamplingSummary:
@@ -344,6 +379,9 @@ class Plan(Shown):
             "spare": self._spare_summary(),
             "talk_probability": self.design.talk_probability,
             "lifetime_share": self.design.lifetime_share,
+            "cost": float(self.problem.limits.cost[sensors].sum()) if self.problem.limits else None,
+            "posterior_variance": self.design.posterior.variance if self.design.posterior else None,
+            "posterior_bound": self.design.posterior.bound if self.design.posterior else None,
         }
 
     def _forwarding_summary(self) -> ForwardingSummary | None:
@@ -374,6 +412,7 @@ class Plan(Shown):
             "signal": self._signal_summary(),
             "layouts": {name: layout.summary() for name, layout in setup.layouts.items()},
             "prior": self._prior_summary(),
+            "kernel": cast(KernelSummary, setup.kernel.summary()) if setup.kernel else None,
             "warnings": self.warnings,
             "sampling": self._sampling_summary(),
             "theory": self.theory_summary,
@@ -431,12 +470,15 @@ def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
         setup = setup.with_availability(setup.network.availability * chosen.talk_probability)
         problem = replace(problem, weights=setup.network.matrix if setup.network else None)
     with threadpool_limits(1):
-        expected = expected_rmse(setup, chosen.probability)
+        errors = errors_of_kernel(setup, chosen.probability)
+        expected = (
+            expected_with_kernel(errors, chosen.probability) if errors else expected_rmse(setup, chosen.probability)
+        )
         warnings = plan_warnings(setup, chosen, expected)
         try:
             plan = Plan(setup, problem, chosen, predict(setup, problem, chosen), None, warnings)
         except NoTheory as reason:
-            plan = Plan(setup, problem, chosen, None, str(reason), warnings, expected)
+            plan = Plan(setup, problem, chosen, None, str(reason), warnings, expected, kernel_errors=errors)
         _ = plan.paths, plan.consensus  # now, as they refuse what would need too much memory
     return plan
 

@@ -64,7 +64,7 @@ def _dynamics(setup: Setup) -> Dynamics | None:
     return Dynamics(np.full(width, variance), np.ones(width), np.full(width, max(signal.drift**2, 1e-200)))
 
 
-def _noise_variance(setup: Setup, probability: Array) -> Array:
+def noise_for_rule(setup: Setup, probability: Array) -> Array:
     """Return each node's noise variance as the rule is told it, with zeros and tiny values raised to a floor.
 
     Rules divide by these variances, so one that is far below the others would swamp their terms in rounding. The noise
@@ -121,7 +121,7 @@ def _whole_spec(plan: Plan, rows: Array) -> ShardSpec:
         rows=np.ascontiguousarray(rows, setup.signal.spec.readings.dtype),
         step=plan.design.step,
         probability=plan.probability,
-        noise_variance=_noise_variance(setup, plan.probability),
+        noise_variance=noise_for_rule(setup, plan.probability),
         start=_start(setup, rows),
         clip=scenario.algorithm.clip,
         rule=rule,
@@ -144,7 +144,7 @@ def _whole_spec(plan: Plan, rows: Array) -> ShardSpec:
 def centre_spec(plan: Plan) -> ShardSpec:
     """Build the spec for a centralised rule, which sees all the nodes and has no network."""
     whole = _whole_spec(plan, plan.basis)
-    return replace(whole, bands=plan.calibration.for_new_readings() if plan.calibration else None)
+    return replace(whole, bands=plan.with_drift(plan.calibration.for_new_readings()) if plan.calibration else None)
 
 
 def _fault_part(spec: FaultSpec, wiring: Wiring, links: Array, outgoing: Array | None) -> FaultSpec:
@@ -216,7 +216,7 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
     """
     whole = _whole_spec(plan, rows)
     if plan.calibration:
-        whole = replace(whole, bands=bands_for(plan.setup, plan.calibration, uncalibrated_spec(plan)))
+        whole = replace(whole, bands=plan.with_drift(bands_for(plan.setup, plan.calibration, uncalibrated_spec(plan))))
     return _cut(plan, whole, owner, threads)
 
 

@@ -3,6 +3,51 @@
 from typing import Any, NotRequired, TypedDict
 
 
+class LeftOutSummary(TypedDict):
+    """The RMSE on the training readings when each sensor in turn is estimated from the others, as if it had no history.
+
+    Attributes
+    ----------
+    rmse : float
+        With netsim's kernels.
+    mean_rmse, idw_rmse, kriging_rmse : float or None
+        With the mean of the other sensors, with inverse distance weights, and with ordinary kriging. The last two need
+        the nodes' positions.
+    """
+
+    rmse: float
+    mean_rmse: float | None
+    idw_rmse: float | None
+    kriging_rmse: float | None
+
+
+class KernelSummary(TypedDict):
+    """What was fitted for `basis.kernel`. The kernel of each reading's departures is an average of several.
+
+    Attributes
+    ----------
+    over : list of str
+        "distance", "graph" or both.
+    length, exponent, anisotropy : float or None
+        Of the heaviest kernel over distance: its scale in the coordinates' unit or in kilometres, its smoothness up to
+        2, and how many times as far it reaches in one direction as across it.
+    trend : dict of str to float
+        The attributes that explain the mean, with their coefficients.
+    histories : int
+        The number of nodes with a history.
+    share : float
+        The kernel's weight in their covariance, beside that of their readings.
+    """
+
+    over: list[str]
+    length: float | None
+    exponent: float | None
+    anisotropy: float | None
+    trend: dict[str, float]
+    histories: int
+    share: float
+
+
 class SignalSummary(TypedDict):
     """The signal. The keys about readings are None unless it is a recording.
 
@@ -18,6 +63,10 @@ class SignalSummary(TypedDict):
         The RMSE to expect at the nodes without a sensor, and that of the plain mean.
     expected_by : str or None
         The centralised algorithm that was run on the recording to estimate them.
+    learnt_at : str or None
+        `basis.learn_at` of the scenario, if anything was learnt.
+    left_out : LeftOutSummary or None
+        Only with `basis.kernel`.
     """
 
     readings: int | None
@@ -29,6 +78,8 @@ class SignalSummary(TypedDict):
     expected_rmse: float | None
     expected_mean_rmse: float | None
     expected_by: str | None
+    learnt_at: str | None
+    left_out: LeftOutSummary | None
 
 
 class SpareSummary(TypedDict):
@@ -78,6 +129,11 @@ class SamplingSummary(TypedDict):
         For the design for lifetime: the probability that two neighbours talk in a round.
     lifetime_share : float or None
         For the same: its lifetime is at least this share of the best one's. None if there is no such bound.
+    cost : float or None
+        What the sensors cost together, if the design had costs, a budget or a least distance to heed.
+    posterior_variance, posterior_bound : float or None
+        For a design for a prior: the variance that the sensors leave in the band after one reading, summed over the
+        nodes, and the least that any allowed set could leave.
     """
 
     method: str
@@ -91,6 +147,9 @@ class SamplingSummary(TypedDict):
     spare: SpareSummary | None
     talk_probability: float | None
     lifetime_share: float | None
+    cost: float | None
+    posterior_variance: float | None
+    posterior_bound: float | None
 
 
 class TheorySummary(TypedDict):
@@ -203,6 +262,7 @@ class PlanSummary(TypedDict):
         How each table was read, by the name of its file.
     prior : dict or None
         What validation chose for a learnt prior.
+    kernel : KernelSummary or None
     warnings : list of str
     sampling : SamplingSummary
     theory, theory_without_faults : TheorySummary or None
@@ -239,6 +299,7 @@ class PlanSummary(TypedDict):
     signal: SignalSummary
     layouts: dict[str, dict[str, Any]]
     prior: dict[str, float] | None
+    kernel: KernelSummary | None
     warnings: list[str]
     sampling: SamplingSummary
     theory: TheorySummary | None

@@ -52,9 +52,17 @@ def _sampling_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     if count < summary["nodes"]:
         facts["Sampled"] = some_of(sampling["nodes"], 12)
     if mse and bound and not sampling.get("spare"):
+        rivals = "set of this size" if sampling.get("cost") is None else "allowed set"
         facts["Design"] = (
             f"BLUE MSE {mse:.4g} from noise alone, summed over the nodes; "
-            f"at most {max(0, mse / bound - 1):.1%} above the best set of this size"
+            f"at most {max(0, mse / bound - 1):.1%} above the best {rivals}"
+        )
+    if sampling.get("cost") is not None:
+        facts["Sampling"] += f", at a cost of {sampling['cost']:,.6g}"
+    if sampling.get("posterior_variance") is not None:
+        facts["Design"] = (
+            f"a variance of {sampling['posterior_variance']:.4g} is left in the band, summed over the nodes; "
+            f"no allowed set can leave less than {sampling['posterior_bound']:.4g}"
         )
     if spare := sampling.get("spare"):
         certainty = "exact" if spare["exact"] else "searched, so a worse one may exist"
@@ -77,6 +85,8 @@ def _expected_text(summary: Mapping[str, Any]) -> str:
     signal = summary["signal"]
     method = signal["expected_by"]
     on = "held-back training readings" if signal["training_readings"] else "all the readings"
+    if (kernel := summary.get("kernel")) and kernel["histories"] < summary["nodes"]:
+        on = "the training readings, leaving out each sensor"
     worse = "may do worse" if summary["step"] is None else "moves a step at a time, and may do far worse"
     forwarding = summary.get("forwarding")
     is_central_filter = forwarding and method == "kalman" and summary["exchanges"] >= forwarding["hops"]
@@ -104,6 +114,10 @@ def held_out_scope(summary: Mapping[str, Any]) -> str:
 
 def plain_mean(summary: Mapping[str, Any]) -> str:
     """Name the baseline estimate that the held-out RMSE is compared with."""
+    if summary["signal"].get("learnt_at") == "sensors":
+        return "the mean of each reading's samples"
+    if summary.get("kernel") and summary["kernel"]["histories"] < summary["nodes"]:
+        return "each node's training mean, or without one the mean of each reading's samples"
     if summary["signal"]["training_readings"]:
         return "each node's training mean"
     return "the mean of each reading's samples"
@@ -121,6 +135,24 @@ def coverage_by_node(held_out: dict[str, Any]) -> str:
     return f"; by node, from {least:.0%} ({held_out['least_covered']}) to {most:.0%}"
 
 
+def alternatives_text(figures: Mapping[str, Any]) -> str:
+    """Return a clause with the RMSE of inverse distance and of ordinary kriging, or "" if `figures` has neither."""
+    if figures.get("idw_rmse") is None or figures.get("kriging_rmse") is None:
+        return ""
+    return f", {figures['idw_rmse']:.4g} for inverse distance and {figures['kriging_rmse']:.4g} for ordinary kriging"
+
+
+def _kernel_text(summary: Mapping[str, Any]) -> str:
+    kernel = summary["kernel"]
+    parts = [f"over {' and '.join('the graph' if each == 'graph' else each for each in kernel['over'])}"]
+    if kernel["length"]:
+        parts[0] += f", length {kernel['length']:.3g}, exponent {kernel['exponent']:.2g}"
+        parts[0] += f", anisotropy {kernel['anisotropy']:.2g}" if kernel["anisotropy"] > 1.05 else ""
+    if kernel["trend"]:
+        parts.append(f"the mean follows {some_of(list(kernel['trend']))}")
+    return "; ".join([*parts, f"{kernel['histories']:,} of {counted(summary['nodes'], 'node')} have a history"])
+
+
 def held_out_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return lines of text, by heading, on the held-out error and the coverage of the error bands.
 
@@ -130,7 +162,7 @@ def held_out_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     if held_out is None:
         nothing = "nothing: that takes a node that is never sampled, with values after any training readings"
         return {"Held out": nothing} if "held_out" in summary.get("recording", ()) else {}
-    against = f"against {held_out['mean_rmse']:.4g} for {plain_mean(summary)}"
+    against = f"against {held_out['mean_rmse']:.4g} for {plain_mean(summary)}{alternatives_text(held_out)}"
     facts = {"Held out": f"RMSE {held_out['rmse']:.4g}, {against}; {held_out_scope(summary)}"}
     if held_out["coverage"] is not None:
         facts["Bands"] = f"the 90% bands held {held_out['coverage']:.1%} of the time there{coverage_by_node(held_out)}"
@@ -179,7 +211,10 @@ def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     facts["Signal"] = _signal_text(summary)
     if prior := summary.get("prior"):
         facts["Prior"] = f"from the first {counted(signal['training_readings'], 'reading')}"
-        if summary["edges"]:
+        facts["Prior"] += ", at the sensors alone" if signal.get("learnt_at") == "sensors" else ""
+        if summary.get("kernel"):
+            facts["Kernel"] = _kernel_text(summary)
+        elif summary["edges"]:
             facts["Prior"] += f"; {prior['graph_share']:.0%} of its covariance is the graph's"
     facts |= _sampling_facts(summary)
     facts["Algorithm"] = _algorithm_text(summary)
@@ -187,6 +222,11 @@ def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
         facts["Live"] = f"a round every {summary['tick']:g} s; the theory knows nothing of the real network"
     if signal.get("expected_rmse") is not None:
         facts["Expected"] = _expected_text(summary)
+    if (left_out := signal.get("left_out")) and left_out["mean_rmse"] is not None:
+        facts["Left out"] = (
+            f"RMSE {left_out['rmse']:.4g} at each sensor in turn, in training, against {left_out['mean_rmse']:.4g} for "
+            f"the others' mean{alternatives_text(left_out)}"
+        )
     if not signal["readings"]:
         facts |= _theory_facts(summary)
     if lms := summary.get("lms"):

@@ -123,6 +123,9 @@ def recording_headlines(result: Result) -> list[Headline]:
         ("Held-out RMSE", f"{held_out['rmse']:.3g}", held_out_scope(summary)),
         ("Plain mean", f"{held_out['mean_rmse']:.3g}", f"the RMSE of {plain_mean(summary)}"),
     ]
+    for key, name in (("idw_rmse", "Inverse distance"), ("kriging_rmse", "Ordinary kriging")):
+        if held_out.get(key) is not None:
+            cards.append((name, f"{held_out[key]:.3g}", "its RMSE on the same values"))
     if (expected := summary["signal"]["expected_rmse"]) is not None:
         cards.append(("Expected", f"{expected:.3g}", f"beforehand, by {summary['signal']['expected_by']}"))
     if held_out["coverage"] is not None:

@@ -1,6 +1,5 @@
 """The report of one run."""
 
-import tomllib
 from collections.abc import Mapping
 from typing import Any
 
@@ -193,7 +192,7 @@ def run_page(result: Result) -> Page:
     summary = result.summary
     graph_map = maps.Map(result.drawing)
     scenario = scenario_text(result.folder)
-    training_readings = tomllib.loads(scenario).get("basis", {}).get("learn", 0)
+    training_readings = summary.get("recording", {}).get("held_out", {}).get("from", 1) - 1
     panels = _panels(result, graph_map, training_readings)
     subtitle = (
         f"{summary['algorithm']} on {counted(summary['nodes'], 'node')}, bandwidth {summary['bandwidth']}; "

@@ -41,6 +41,8 @@ HeldOutSummary = TypedDict(
         "nodes": int,
         "rmse": float | None,
         "mean_rmse": float | None,
+        "idw_rmse": float | None,
+        "kriging_rmse": float | None,
         "coverage": float | None,
         "coverage_range": list[float] | None,
         "least_covered": str | None,
@@ -60,6 +62,7 @@ class RecordingSummary(TypedDict):
     held_out : dict
         The `rmse` at the nodes without a sensor after the training readings, and the `coverage` of the error bands
         there. `mean_rmse` is the RMSE of a baseline: each node's training mean, or else each reading's mean sample.
+        With a kernel, `idw_rmse` and `kriging_rmse` are those of inverse distance weights and ordinary kriging.
     """
 
     sampled_nmse: float | None

@@ -88,7 +88,7 @@ def recording_errors(plan: Plan, recorded: Array, estimates: Array, held_out: He
         errors = np.where(np.isnan(recorded), 0, abs2(estimates - recorded))
         energies = np.nan_to_num(abs2(recorded))
     sampled = plan.probability > 0
-    learnt = plan.setup.scenario.basis.learn
+    learnt = plan.setup.unscored_count
 
     def nmse(part: tuple[slice, Array]) -> float | None:
         return ratio(errors[part].sum(), energies[part].sum())

@@ -152,7 +152,7 @@ def _what_to_try(plan: Plan) -> str:
     assert setup.recording is not None
     kind = f'algorithm.kind = "{"diffusion-kalman" if setup.network else "kalman"}"'
     if setup.prior is None:
-        learn = setup.scenario.basis.learn or len(setup.recording.values) // 2
+        learn = setup.training_count or len(setup.recording.values) // 2
         return f"Try basis.learn = {learn} and basis.prior = true, with {kind}."
     if not algorithm.traits.needs_prior:
         return f"Try {kind}, which uses all of the prior."

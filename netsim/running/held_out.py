@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import within_band
 from netsim.planning import Plan
 from netsim.planning.plan import finite
 from netsim.priors.replay import mean_of_nodes, mean_of_samples, score
+from netsim.priors.spatial.errors import held_out_alternatives
 from netsim.results.summary import HeldOutSummary
 from netsim.results.types import Estimates
 
@@ -38,6 +40,19 @@ class HeldOut:
     standardised: Array | None = None
 
 
+def _plain_mean(plan: Plan, recorded: Array, sensors: Array) -> Array:
+    """Make the baseline's estimates of the readings `recorded`: a node's training mean, or else each reading's mean.
+
+    With a kernel, a node without a history gets the second. So does every node with `basis.learn_at = "sensors"`.
+    """
+    setup = plan.setup
+    assert setup.recording is not None
+    if not setup.training_count or setup.scenario.basis.learn_at == "sensors":
+        return mean_of_samples(recorded, sensors)
+    own = mean_of_nodes(setup.recording.values[: setup.training_count])
+    return np.where(setup.kernel.fit.has_history, own, mean_of_samples(recorded, sensors)) if setup.kernel else own
+
+
 def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
     """Score a run's estimates against its recording.
 
@@ -51,7 +66,7 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
     HeldOut
     """
     assert plan.setup.recording is not None
-    learn = plan.setup.scenario.basis.learn or 0
+    learn = plan.setup.unscored_count
     sensors = np.flatnonzero(plan.probability)
     recording = plan.setup.recording.values
     values = estimates.values[learn:]
@@ -65,15 +80,22 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
         "nodes": int(scored.any(axis=0).sum()),
         "rmse": None,
         "mean_rmse": None,
+        "idw_rmse": None,
+        "kriging_rmse": None,
         "coverage": None,
         "coverage_range": None,
         "least_covered": None,
     }
     node_rmse = np.sqrt(np.where(seen, abs2(errors), 0).sum(axis=0) / seen.sum(axis=0))
     if scored.any():
-        plain = mean_of_nodes(recording[:learn]) if learn else mean_of_samples(recorded, sensors)
+        plain = _plain_mean(plan, recorded, sensors)
         figures["rmse"] = finite(score(values, recorded, sensors).rmse)
         figures["mean_rmse"] = finite(score(plain, recorded, sensors).rmse)
+        if kernel := plan.setup.kernel:
+            assert plan.setup.validated is not None
+            with threadpool_limits(1):
+                others = held_out_alternatives(kernel.fit.sites, sensors, plan.setup.validated.training, recorded.real)
+            figures["idw_rmse"], figures["kriging_rmse"] = others.inverse_distance, others.kriging
     if estimates.std is None:
         return HeldOut(figures, errors, node_rmse)
     deviations = estimates.std[learn:]

@@ -290,6 +290,7 @@ Step = Annotated[
 _Count = Annotated[Count, Tag("<number>")]
 _COUNT_OR_WORD = _word_or(lambda value: "<number>")
 Bandwidth = Annotated[Annotated[Literal["auto"], Tag("<word>")] | _Count, _COUNT_OR_WORD]
+TrainingReadings = Annotated[Annotated[Literal["all"], Tag("<word>")] | _Count, _COUNT_OR_WORD]
 SetSize = Annotated[Annotated[Literal["bandwidth"], Tag("<word>")] | _Count, _COUNT_OR_WORD]
 Actors = Annotated[
     Annotated[Literal["auto", "per-node"], Tag("<word>")] | Annotated[Whole, Tag("<number>")], _COUNT_OR_WORD

@@ -26,6 +26,7 @@ from netsim.scenario.fields import (
     NonNegative,
     OneOf,
     PerNodeFraction,
+    PerNodeNonNegative,
     Positive,
     Section,
     SetSize,
@@ -35,13 +36,14 @@ from netsim.scenario.fields import (
 )
 
 ALGORITHMS = RULES | BATCH_RULES
+_LIMITS = ("cost", "budget", "min_distance")  # the keys that a method may take and does not need
 METHOD_KEYS = {
     "all": ("probability",),
     "given": ("nodes", "probability"),
-    "random": ("size", "probability"),
-    "greedy": ("size", "criterion", "polish", "probability"),
-    "convex": ("size", "criterion", "polish", "probability"),
-    "sparse": ("target_mse", "polish", "probability"),
+    "random": ("size", "probability", *_LIMITS),
+    "greedy": ("size", "criterion", "polish", "probability", *_LIMITS),
+    "convex": ("size", "criterion", "polish", "probability", *_LIMITS),
+    "sparse": ("target_mse", "polish", "probability", *_LIMITS),
     "probabilistic": ("target_rate", "target_mse", "max_probability", "polish", "objective"),
 }
 
@@ -112,6 +114,13 @@ class SamplingSection(Section):
     objective : text
         For "probabilistic": meet the targets with the fewest "samples", or with the longest "lifetime" of the first
         battery to run out. That needs a radio, and also chooses the step and how often neighbours talk.
+    cost : number, or per node
+        What a sensor costs at each node. By default 1. "sparse" then looks for the cheapest set.
+    budget : number
+        The most that the sensors may cost together, those in `include` too. It takes the place of `size`.
+    min_distance : number
+        The least gap between two sensors: in the coordinates' unit, in kilometres on the globe, or in edges if the
+        nodes have no positions.
     """
 
     method: Annotated[Any, PlainValidator(_method), WithJsonSchema(_METHOD_FORMS)] = "all"
@@ -131,6 +140,15 @@ class SamplingSection(Section):
     adaptive: Annotated[AdaptiveSection, Shorthand({"type": "boolean"})] | None = None
     options: dict[str, Any] = {}
     objective: Literal["samples", "lifetime"] = "samples"
+    cost: PerNodeNonNegative | None = None
+    budget: Positive | None = None
+    min_distance: Positive | None = None
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether the design must heed `cost`, `budget` or `min_distance`."""
+        limits = self.given("budget", "min_distance") or (self.method == "sparse" and self.cost is not None)
+        return bool(limits) and "budget" in self.own_keys
 
     @property
     def for_lifetime(self) -> bool:
@@ -156,13 +174,17 @@ class SamplingSection(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if missing := [key for key in self.own_keys if getattr(self, key) is None]:
+        if missing := [key for key in self.own_keys if getattr(self, key) is None and key not in _LIMITS]:
             raise ValueError(f'method = "{self.method}" needs {" and ".join(missing)}')
         required = set(self.include)
         if self.method == "given":
             required.update(self.nodes or ())
         if both := required & set(self.exclude):
             raise ValueError(f"node {min(both)!r} is both sampled and excluded")
+        if self.has_limits and self.spare:
+            raise ValueError("spare cannot go with cost, budget or min_distance")
+        if self.has_limits and self.budget and self.size != "bandwidth" and "size" in self.own_keys:
+            raise ValueError("budget takes the place of size. Give only one of them")
         for key in ("include", "spare"):
             if getattr(self, key) and self.method == "probabilistic":
                 raise ValueError(f'{key} does not apply to method = "probabilistic"')

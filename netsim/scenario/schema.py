@@ -231,6 +231,15 @@ class Scenario(Section):
                 f"{self.algorithm.name} needs to know how the signal moves, and there is neither a prior nor a drift. "
                 "For a recording, set basis.learn and basis.prior = true. For a synthetic signal, set signal.drift"
             )
+        knows_sensors = self.sampling.method in ("all", "given") or self.sampling.include
+        is_drawn = (
+            self.sampling.method == "random" and self.sampling.size != "bandwidth" and not self.sampling.has_limits
+        )
+        if self.basis.learn_at == "sensors" and not (knows_sensors or is_drawn):
+            raise ValueError(
+                'basis.learn_at = "sensors" needs sensors that are known before the design. Name them in '
+                'sampling.nodes with method = "given", or name the present ones in sampling.include'
+            )
         if self.sampling.spare and (self.basis.prior or self.signal.noise_covariance):
             raise ValueError("sampling.spare does not apply with basis.prior or signal.noise_covariance")
         if self.signal.noise_covariance and self.basis.prior:

@@ -29,6 +29,7 @@ from netsim.scenario.fields import (
     Reading,
     Section,
     Shorthand,
+    TrainingReadings,
     Whole,
 )
 
@@ -47,8 +48,9 @@ class BasisSection(Reading):
         the narrower band that validates best.
     frequencies : list
         In place of `bandwidth`: the indices of the eigenvectors, from 0 for the smoothest.
-    learn : whole number
-        Learn the basis from this many first readings of the recording. The scenario then needs no graph.
+    learn : whole number or "all"
+        Learn the basis from this many first readings of the recording. The scenario then needs no graph. After "all",
+        a run is scored only with learn_at = "sensors", and then on every reading.
     prior : true or false
         With `learn`: also learn each node's mean, and the coefficients' variances and memory. The bandwidth may
         then exceed the number of sensors.
@@ -56,6 +58,12 @@ class BasisSection(Reading):
         Read the basis from a table with a row for each node. It is orthonormalised.
     distributed : true or false
         Let the nodes compute their own rows of the basis, by messages.
+    kernel : text
+        With `prior`: fit a covariance that reaches the nodes without a history. It is over the "distance" between the
+        nodes' positions, over the "graph", or with "auto" over whichever does better.
+    learn_at : text
+        With `prior`: learn from "all" the nodes' readings, or only from those of the "sensors". The other nodes' are
+        then used for scoring alone.
     """
 
     SOURCES: ClassVar[tuple[str, ...]] = ("bandwidth", "frequencies")
@@ -63,10 +71,22 @@ class BasisSection(Reading):
     shift: Annotated[str, OneOf(SHIFTS)] = "laplacian"
     bandwidth: Bandwidth | None = None
     frequencies: Annotated[list[Whole], Field(min_length=1)] | None = None
-    learn: Count | None = None
+    learn: TrainingReadings | None = None
     prior: bool = False
     file: File | None = None
     distributed: bool = False
+    kernel: Literal["auto", "distance", "graph"] | None = None
+    learn_at: Literal["all", "sensors"] = "all"
+
+    def training_count(self, readings: int) -> int:
+        """Count the training readings, of which there are none without `learn`.
+
+        Parameters
+        ----------
+        readings : int
+            The length of the recording.
+        """
+        return readings if self.learn == "all" else self.learn or 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -76,6 +96,8 @@ class BasisSection(Reading):
             raise ValueError('bandwidth = "auto" needs learn')
         if self.prior and not self.learn:
             raise ValueError("prior = true needs learn: the number of first readings to learn it from")
+        if not self.prior and (self.kernel or self.learn_at == "sensors"):
+            raise ValueError(f"{'kernel' if self.kernel else 'learn_at'} needs prior = true, and learn")
         if self.prior and self.frequencies:
             raise ValueError("prior = true takes a bandwidth or none, and no frequencies")
         if self.frequencies and len(set(self.frequencies)) < len(self.frequencies):

@@ -99,6 +99,8 @@ def _sampling_and_run_keys(scenario: Scenario) -> _Reasons:
         yield "report.useful_mse", "without radio.battery"
     if scenario.run.tick:
         yield "run.checkpoint_every", "in a live run, which keeps no checkpoints"
+    if sampling.budget is None and sampling.name != "sparse":
+        yield "sampling.cost", "on the choice without sampling.budget"
     if sampling.name == "all":
         yield "sampling.include", 'with method = "all"'
     for key in sampling.unused_keys():

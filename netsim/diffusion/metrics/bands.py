@@ -1,6 +1,6 @@
 """Error bands: the variance that a rule reports for its own error, and whether the true error stays within it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -23,11 +23,24 @@ class BandCalibration:
         The variance of the part of each node's signal that the band does not hold.
     unsampled, sampled : ndarray
         The factor on each node's variance, in a round in which it takes no sample and in one in which it does.
+    widening : ndarray of shape (readings + 1, 2), optional
+        A further factor for each reading from 0, at the nodes with a history and at the others.
+    is_new : ndarray of bool
+        With `widening`: the nodes without a history.
     """
 
     outside_band: Array | float
     unsampled: Array | float = 1.0
     sampled: Array | float = 1.0
+    widening: Array | None = None
+    is_new: Array | float = 0.0
+
+    def widening_in(self, reading: int) -> Array | float:
+        """Give each node's further factor in the reading with this number, counted from 1."""
+        if self.widening is None:
+            return 1.0
+        with_history, new = self.widening[reading]
+        return np.asarray(np.where(self.is_new, new, with_history))
 
     def variance(self, in_band: Array, residual: Array | float, pull: Array, taken: Array) -> Array:
         """Compute the variance of each node's error x̂_i − x_i, from the filter's variance `in_band`.
@@ -52,8 +65,8 @@ class BandCalibration:
 
     def of(self, nodes: Array) -> "BandCalibration":
         """Return the calibration of these nodes alone."""
-        fields = [value if isinstance(value, float) else value[nodes] for value in vars(self).values()]
-        return BandCalibration(*fields)
+        by_node = {name: value for name, value in vars(self).items() if name != "widening"}
+        return replace(self, **{name: value[nodes] for name, value in by_node.items() if not isinstance(value, float)})
 
 
 def band_factor(is_complex: bool) -> float:

@@ -143,7 +143,8 @@ def with_residual(nodes: Nodes, in_band: Array, taken: Array) -> Array:
     prior = _prior(nodes)
     bands = nodes.bands or BandCalibration(nodes.residual_variance, prior.inflation, prior.inflation)
     pull = np.minimum(1, in_band * prior.hold / _sample_variance(nodes))
-    return bands.variance(in_band, nodes.residual_variance, pull, taken)
+    variance = bands.variance(in_band, nodes.residual_variance, pull, taken)
+    return variance * bands.widening_in(prior.reading(nodes.round))
 
 
 def _matvec(matrices: Array, vectors: Array) -> Array:

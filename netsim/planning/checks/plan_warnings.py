@@ -43,6 +43,7 @@ def plan_warnings(setup: Setup, chosen: Design, expected: ExpectedRmse | None) -
         *risk_warnings(setup),
         *_suspect_warnings(setup, chosen.probability),
         *_recording_warnings(setup, expected),
+        *_new_sensor_warnings(setup, chosen.probability),
     ]
     return list(dict.fromkeys(warnings))
 
@@ -70,8 +71,8 @@ def suspects_of(setup: Setup, probability: Array) -> list[Suspect]:
     if setup.recording is None:
         return []
     values = setup.recording.values[: setup.rounds // setup.signal.spec.hold]
-    basis = setup.scenario.basis
-    return find_suspects(values, setup.graph.labels, np.flatnonzero(probability), basis.learn or 0, basis.prior)
+    sensors = np.flatnonzero(probability)
+    return find_suspects(values, setup.graph.labels, sensors, setup.unscored_count, setup.scenario.basis.prior)
 
 
 def unrecoverable_warning(setup: Setup, rounds: int, absent: Array, trials: int = 1) -> str:
@@ -186,9 +187,21 @@ def _recovery_warnings(setup: Setup, chosen: Design) -> list[str]:
     return [cause]
 
 
+def _new_sensor_warnings(setup: Setup, probability: Array) -> list[str]:
+    if setup.kernel is None or setup.recording is None:
+        return []
+    silent = np.flatnonzero((probability > 0) & np.isnan(setup.recording.values).all(axis=0))
+    if not len(silent) or setup.scenario.sampling.method == "all":
+        return []
+    return [
+        f"The recording has no values at {counted(len(silent), 'sensor')} ({some_of(setup.graph.labels.at(silent))}). "
+        "The error to expect counts on them, but a run on this recording has to do without."
+    ]
+
+
 def _recording_warnings(setup: Setup, expected: ExpectedRmse | None) -> list[str]:
     warnings = []
-    learn = setup.scenario.basis.learn
+    learn = setup.unscored_count
     if setup.prior and learn and setup.rounds // setup.signal.spec.hold <= learn:
         warnings.append("basis.learn takes every reading that is run, so none is left to score the estimates on.")
     if expected and expected.rmse > expected.mean_rmse * (1 + 1e-9):

@@ -16,6 +16,7 @@ from netsim.planning.inputs.training import designs_for_prior
 from netsim.planning.predicting.energy import TrafficModel, traffic_model
 from netsim.planning.predicting.system import system_of
 from netsim.priors.validation import reporting_rates, without_constant_nodes
+from netsim.sampling.limited import Limits
 from netsim.scenario.method_sections import SamplingSection
 from netsim.theory import AtcTheory, FaultyTheory, LmsTheory, NoTheory, System, Theory, TooCostly
 
@@ -65,6 +66,8 @@ class DesignProblem:
         `run.theory_seconds`.
     traffic : TrafficModel or None
         What the rule sends, only for the design for lifetime.
+    limits : Limits or None
+        The costs, the budget and the least gap between sensors, if the design must heed any.
     """
 
     seed: int
@@ -88,6 +91,7 @@ class DesignProblem:
     regimes: Sequence[System] = ()
     theory_seconds: float = 0.0
     traffic: TrafficModel | None = None
+    limits: Limits | None = None
 
     def under_faults(self, probability: Array, step: Array) -> list[FaultyTheory]:
         """Build one exact theory for each set of faults in `regimes`, given each node's `probability` and `step`."""
@@ -170,7 +174,9 @@ def _reporting(setup: Setup) -> Array:
     """
     if not (setup.recording and setup.prior):
         return setup.eligible.chance
-    training = setup.recording.values[: setup.scenario.basis.learn]
+    if setup.kernel or setup.scenario.basis.learn_at == "sensors":
+        return np.asarray(setup.eligible.chance * setup.reporting())
+    training = setup.recording.values[: setup.training_count]
     return np.asarray(setup.eligible.chance * reporting_rates(without_constant_nodes(training)))
 
 
@@ -216,5 +222,6 @@ def design_problem(setup: Setup) -> DesignProblem:
         regimes=_regimes(setup),
         theory_seconds=scenario.run.theory_seconds,
         traffic=_traffic(setup),
+        limits=setup.eligible.limits,
         must_recover=sampling.require_recovery and not (setup.prior or algorithm.traits.needs_prior),
     )

@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from netsim.arrays import Array
+from netsim.arrays import Array, per_node
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, some_of
 from netsim.planning.designing.lifetime import LifetimeDesign, design_for_lifetime, share_of_best
 from netsim.planning.designing.own_design import own_design
 from netsim.planning.designing.problem import DesignProblem, needs_theory
 from netsim.planning.designing.steps import auto_step, auto_step_for_target
+from netsim.recovery import blue_mse
 from netsim.sampling import (
     convex_design,
     greedy_design,
@@ -25,6 +26,10 @@ from netsim.sampling import (
     relax,
     sparse_design,
 )
+from netsim.sampling.candidates import Candidates
+from netsim.sampling.limited import LimitedSearch, Objective, draw_within_limits
+from netsim.sampling.posterior import PosteriorFigures, PosteriorSearch
+from netsim.sampling.relaxation import bound_within_budget
 from netsim.sampling.spare import WorstCase, spare_design, tolerated_failures, worst_case
 from netsim.sampling.targets import meet_targets_under_faults
 from netsim.theory import NoTheory, TooCostly
@@ -52,6 +57,8 @@ class Design:
         For the design for lifetime: the probability that two neighbours talk in a round.
     lifetime_share : float or None
         For the same: the least share of the best possible lifetime that it reaches, if that can be bounded.
+    posterior : PosteriorFigures or None
+        For a design for a prior: the variance that it leaves, and the least that any allowed set could.
     """
 
     probability: Array
@@ -62,6 +69,7 @@ class Design:
     worst_case: WorstCase | None = None
     talk_probability: float | None = None
     lifetime_share: float | None = None
+    posterior: PosteriorFigures | None = None
 
 
 def _size(problem: DesignProblem) -> int:
@@ -131,6 +139,53 @@ SET_DESIGNS: dict[str, Callable[[DesignProblem], Array]] = {
 }
 
 
+def _posterior_search(problem: DesignProblem) -> PosteriorSearch:
+    assert problem.prior_variance is not None
+    reporting = per_node(problem.reporting, len(problem.basis))
+    return PosteriorSearch(problem.basis, problem.prior_variance, problem.noise_variance, reporting, problem.exclude)
+
+
+def _posterior_figures(problem: DesignProblem, chosen: Array) -> PosteriorFigures:
+    further = len(chosen) - len(set(problem.include))
+    if problem.limits and problem.sampling.budget:
+        further = problem.limits.most_further(problem.include, problem.probability > 0)
+    return _posterior_search(problem).figures(chosen.tolist(), problem.include, further)
+
+
+def _within_limits(problem: DesignProblem) -> Array:
+    """Choose a set by `sampling.method`, within the budget and with the least distance between its sensors."""
+    sampling, limits = problem.sampling, problem.limits
+    assert limits is not None
+    allowed = problem.probability > 0
+    size = None if sampling.budget or sampling.method == "sparse" else _size(problem)
+    if sampling.method == "random":
+        must_recover = problem.basis if problem.must_recover else None
+        return draw_within_limits(
+            limits, allowed, problem.include, size, generator(problem.seed, "sampling"), must_recover
+        )
+    objective: Objective
+    if problem.prior_variance is not None:
+        objective = _posterior_search(problem)
+    else:
+        criterion = "A" if sampling.method == "sparse" else sampling.criterion
+        objective = Candidates(problem.basis, criterion, problem.noise_variance, problem.include, problem.exclude)
+    search = LimitedSearch(objective, limits, allowed, problem.include, size, sampling.polish)
+    if sampling.method == "sparse":
+        return search.cheapest_meeting(
+            lambda chosen: blue_mse(problem.basis, np.array(chosen, int), problem.noise_variance),
+            sampling.target_mse or 0.0,
+        )
+    # The convex design, whose set need not keep to the limits, is one more place to start from.
+    found = search.best()
+    if sampling.method == "convex":
+        with contextlib.suppress(InputError):
+            unlimited = SET_DESIGNS["convex"](
+                replace(problem, sampling=sampling.model_copy(update={"size": len(found)}))
+            )
+            found = search.best([found.tolist(), unlimited.tolist()])
+    return found
+
+
 def _fewest_without_spares(problem: DesignProblem) -> int:
     try:
         return len(_sparse(problem))
@@ -179,18 +234,26 @@ def _design_set(problem: DesignProblem) -> Design:
         probability = own_design(problem, _size(problem))
     else:
         for_spares = sampling.spare and sampling.method in ("greedy", "convex", "sparse")
-        chosen = _with_spares(problem) if for_spares else SET_DESIGNS[sampling.method](problem)
+        method = _within_limits if problem.limits else SET_DESIGNS[sampling.method]
+        chosen = _with_spares(problem) if for_spares else method(problem)
         probability = np.zeros(len(problem.basis))
         probability[chosen] = problem.probability[chosen]
     bound = None
     by_blue = sampling.method in ("greedy", "convex") and sampling.criterion == "A" and problem.prior_variance is None
     if by_blue or sampling.method == "sparse":
         noise = problem.noise_variance
-        relaxed = relax(problem.basis, len(chosen), "A", noise, include=problem.include, exclude=problem.exclude)
-        bound = relaxed.bound if noise.any() else 0.0
+        constraints = {"include": problem.include, "exclude": problem.exclude}
+        if problem.limits and sampling.budget:
+            bound = bound_within_budget(problem.basis, problem.limits.cost, sampling.budget, noise, **constraints)
+        else:
+            bound = relax(problem.basis, len(chosen), "A", noise, **constraints).bound
+        bound = bound if noise.any() else 0.0
+    posterior = _posterior_figures(problem, chosen) if problem.prior_variance is not None else None
     auto = auto_step(problem, probability) if problem.step is None else None
     worst = _worst_case(problem, np.flatnonzero(probability)) if sampling.spare else None
-    return Design(probability, problem.step_shape * (auto or problem.step), auto, bound, worst_case=worst)
+    return Design(
+        probability, problem.step_shape * (auto or problem.step), auto, bound, worst_case=worst, posterior=posterior
+    )
 
 
 def _design_probabilities(problem: DesignProblem) -> Design:

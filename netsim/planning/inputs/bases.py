@@ -44,7 +44,7 @@ def build_basis(
                 raise InputError(f"the file has {given.shape[1]} vectors, and the band needs {needed}.")
             return _orthonormalised(_band_columns(given, band), notes)
         if section.learn and recording:
-            training = recording.values[: section.learn]
+            training = recording.values[: section.training_count(len(recording.values))]
             if gaps := int(np.isnan(training).sum()):
                 notes.append(f"basis.learn: {gaps} gaps in these readings count as their node's mean.")
             return _band_columns(learn_basis(training, needed), band)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -15,16 +16,17 @@ from netsim.graphs.graph import Labels, numbered
 from netsim.planning.inputs.bases import build_basis
 from netsim.planning.inputs.faults import StagedKill, place_faults
 from netsim.planning.inputs.graphs import Network, build_graph, build_network, with_links_of_graph
+from netsim.planning.inputs.kernel import PlacedKernel, prior_for_rule
 from netsim.planning.inputs.labelling import with_fitting_labels
 from netsim.planning.inputs.matrix import with_matrix
 from netsim.planning.inputs.nodes import Component, largest_component
 from netsim.planning.inputs.radio import build_radio
 from netsim.planning.inputs.sensors import Eligible, eligible_sensors
 from netsim.planning.inputs.signals import Signal, build_signal, load_recording
-from netsim.planning.inputs.training import narrowed_for_sensors, train_prior, training_readings
+from netsim.planning.inputs.training import narrowed_for_sensors, train_kernel_prior, train_prior, training_readings
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors import Prior
-from netsim.priors.validation import ValidatedPrior
+from netsim.priors.validation import ValidatedPrior, reporting_rates
 from netsim.readers.recordings.recorded import Recording
 from netsim.readers.tables.layout import Notes, TableLayout
 from netsim.readers.values import read_node_rows
@@ -70,6 +72,8 @@ class Setup:
         None without a `[radio]`, and for a centralised algorithm.
     sink : int or None
         The index of `algorithm.sink`.
+    kernel : PlacedKernel or None
+        With `basis.kernel`. Its own prior has all the directions, of which `prior` may have only the leading ones.
     """
 
     scenario: Scenario
@@ -89,11 +93,36 @@ class Setup:
     layouts: dict[str, TableLayout] = field(default_factory=dict)
     radio: RadioSpec | None = None
     sink: int | None = None
+    kernel: PlacedKernel | None = None
 
     @property
     def prior(self) -> Prior | None:
         """The prior that was learnt from the training readings, if any."""
         return self.validated.prior if self.validated else None
+
+    @property
+    def training_count(self) -> int:
+        """The number of first readings that were learnt from."""
+        return self.scenario.basis.training_count(len(self.recording.values)) if self.recording else 0
+
+    @property
+    def unscored_count(self) -> int:
+        """The number of first readings that the held-out error leaves out.
+
+        They are the training readings, unless those are all there are and only the sensors' were learnt from.
+        """
+        learnt_from_all = self.recording is not None and self.training_count == len(self.recording.values)
+        return 0 if learnt_from_all and self.scenario.basis.learn_at == "sensors" else self.training_count
+
+    def reporting(self) -> Array:
+        """Give the share of the training readings in which each node has a value, or 1 without a prior.
+
+        With a kernel, a node that has no readings yet is expected to report as the others do.
+        """
+        if self.validated is None:
+            return np.ones(len(self.basis))
+        rates = reporting_rates(self.validated.training)
+        return np.where(rates > 0, rates, rates[rates > 0].mean()) if self.kernel else rates
 
     @property
     def longest_delay(self) -> int:
@@ -110,7 +139,14 @@ class Setup:
         """Return the setup of `scenario`, which differs from this one's only in which in-network filter it runs."""
         assert self.network is not None
         matrix = None if scenario.algorithm.traits.multi_hop else self.network.matrix
-        return replace(self, scenario=scenario, network=replace(self.network, matrix=matrix))
+        setup = replace(self, scenario=scenario, network=replace(self.network, matrix=matrix))
+        return setup.with_prior(prior_for_rule(scenario, self.kernel)) if self.kernel else setup
+
+    def with_prior(self, prior: Prior) -> "Setup":
+        """Return the same setup with another `prior`, which has more or fewer of a kernel's directions."""
+        assert self.validated is not None
+        signal = build_signal(self.scenario, prior.basis, self.recording, replace(self, warnings=[]).values(), prior)
+        return replace(self, basis=prior.basis, signal=signal, validated=replace(self.validated, prior=prior))
 
     def values(self) -> NodeValueReader:
         """Make a reader of per-node values for this graph. It adds its warnings to `warnings`."""
@@ -237,9 +273,12 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _checked_memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
     eligible = eligible_sensors(scenario, recording, values)
-    training = training_readings(scenario, recording) if recording and scenario.basis.learn else None
-    validated = None
-    if training is not None and scenario.basis.prior:
+    training = training_readings(scenario, recording, eligible) if recording and scenario.basis.learn else None
+    validated = kernel = None
+    if training is not None and scenario.basis.kernel:
+        validated, kernel = train_kernel_prior(scenario, training, graph, eligible, notes)
+        basis = validated.prior.basis
+    elif training is not None and scenario.basis.prior:
         validated = train_prior(scenario, training, graph, eligible, notes)
         basis = validated.prior.basis
     else:
@@ -264,4 +303,5 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
         component=values.component,
         radio=radio,
         sink=sink,
+        kernel=kernel,
     )

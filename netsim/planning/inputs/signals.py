@@ -60,7 +60,8 @@ class Signal:
         return self.noise_variance if self.covariance is None else self.covariance
 
 
-def _recording_options(section: SignalSection) -> RecordingOptions:
+def recording_options(section: SignalSection) -> RecordingOptions:
+    """Gather the keys of `[signal]` that say how to read a recording."""
     missing = section.missing
     low, high = -np.inf, np.inf
     if isinstance(missing, MissingRange):
@@ -110,7 +111,7 @@ def load_recording(
     source = section.source(section.file, notes)
 
     def read(labels: Labels | None) -> Recording:
-        return read_recording(replace(source, gaps=words), labels, section.ignore, _recording_options(section))
+        return read_recording(replace(source, gaps=words), labels, section.ignore, recording_options(section))
 
     if labels is None:
         return read(None)
@@ -237,7 +238,7 @@ def build_signal(
     )
     if spec.bounds:
         _check_bounds(spec.bounds, readings, is_complex, reader.notes)
-    variation = _variation_in_band(basis, readings[: scenario.basis.learn])
+    variation = _variation_in_band(basis, readings[: scenario.basis.training_count(len(readings)) or None])
     return Signal(
         spec=spec,
         coefficients=gft(basis, np.nan_to_num(readings[0] - prior.mean if prior else readings[0])),

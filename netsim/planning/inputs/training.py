@@ -6,9 +6,10 @@ from netsim.arrays import Array
 from netsim.basis import gavish_donoho_bandwidth, learn_basis
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
-from netsim.planning.inputs.sensors import Eligible
+from netsim.planning.inputs.kernel import PlacedKernel, prior_for_rule, train_kernel
+from netsim.planning.inputs.sensors import Eligible, only_at, present_sensors
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
-from netsim.priors.validation import Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_mask
+from netsim.priors.validation import Choice, Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_mask
 from netsim.readers.recordings.recorded import Recording
 from netsim.sampling import greedy_design
 from netsim.scenario import Scenario
@@ -19,11 +20,16 @@ _FEWEST_INDEPENDENT_READINGS = 2  # the effective sample size of the training re
 _HOLD_OUT_ONE_IN = 5  # if nearly all nodes are sensors, validation holds this part of them out, to have some to score
 
 
-def training_readings(scenario: Scenario, recording: Recording) -> Array:
-    """Take the first `basis.learn` readings, of shape (readings, nodes). Raise `InputError` if there are fewer."""
-    if (scenario.basis.learn or 0) > len(recording.values):
+def training_readings(scenario: Scenario, recording: Recording, eligible: Eligible) -> Array:
+    """Take the first `basis.learn` readings, of shape (readings, nodes). Raise `InputError` if there are fewer.
+
+    With `basis.learn_at = "sensors"`, every other node has only gaps.
+    """
+    count = scenario.basis.training_count(len(recording.values))
+    if count > len(recording.values):
         raise InputError(f"basis.learn: the recording has only {len(recording.values):,} readings to learn from.")
-    return recording.values[: scenario.basis.learn]
+    training = recording.values[:count]
+    return only_at(training, present_sensors(scenario, eligible)) if scenario.basis.learn_at == "sensors" else training
 
 
 def designs_for_prior(scenario: Scenario) -> bool:
@@ -39,6 +45,9 @@ def _sensor_count(scenario: Scenario, eligible: Eligible) -> int | None:
     sampling, allowed = scenario.sampling, int(np.count_nonzero(eligible.probability))
     if sampling.method == "given":
         return int(np.count_nonzero(eligible.probability[eligible.include]))
+    if eligible.limits and sampling.budget:  # as many as it buys at the usual price
+        usual = np.median(eligible.limits.cost[eligible.probability > 0]) if allowed else 0
+        return int(np.clip(sampling.budget // usual if usual else allowed, max(1, len(eligible.include)), allowed))
     if "size" in sampling.own_keys:
         return None if sampling.size == "bandwidth" else min(sampling.size, allowed)
     return allowed
@@ -159,12 +168,30 @@ def train_prior(
             "basis.prior: the recording moves so slowly that the training readings hardly span one swing of it. Later "
             "errors may be several times the expected one, and the bands too narrow. Learn from more, if you can."
         )
-    if len(unseen):
+    if len(unseen) and scenario.basis.learn_at == "all":
         notes.append(
             f"basis.prior: there is no training reading at {counted(len(unseen), 'node')} "
             f"({some_of(graph.labels.at(unseen))}). Each borrows from {_stand_ins(graph)}."
+            + (' basis.kernel = "auto" is likely to do better there.' if graph.edges else "")
         )
     return validated
+
+
+def train_kernel_prior(
+    scenario: Scenario, training: Array, graph: Graph, eligible: Eligible, notes: list[str]
+) -> tuple[ValidatedPrior, PlacedKernel]:
+    """Do as `train_prior` does, with `basis.kernel`. The prior has no folds, as the kernel has its own."""
+    sampling = scenario.sampling
+    training = _cleaned(training, graph, notes)
+    bandwidth = scenario.basis.bandwidth
+    size = _sensor_count(scenario, eligible) or (bandwidth if isinstance(bandwidth, int) else None)
+    if size is None:
+        raise InputError("sampling.size: with basis.kernel, say how many sensors there are to be, or give a budget.")
+    is_designed = sampling.method != "given"
+    candidates = np.flatnonzero(eligible.probability) if is_designed else present_sensors(scenario, eligible)
+    kernel = train_kernel(scenario, training, graph, candidates, present_sensors(scenario, eligible), size, notes)
+    prior = prior_for_rule(scenario, kernel)
+    return ValidatedPrior(prior, Choice(0.0, 0.0, len(prior.variance)), [], training), kernel
 
 
 def narrowed_for_sensors(

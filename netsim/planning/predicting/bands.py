@@ -16,12 +16,50 @@ from netsim.diffusion.shard import Shard
 from netsim.diffusion.spec import ShardSpec
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.expected_rmse import replay_samples
+from netsim.priors import Prior
 from netsim.priors.calibration import Calibration, Replay, calibrate, node_scales
+from netsim.priors.spatial.errors import KernelErrors, kernel_errors
 from netsim.priors.validation import FEWEST_READINGS
 
 _MOST_READINGS = 1000
 _FEWEST_READINGS = 40
 _MOST_WORK = 2e9  # multiplications, past which fewer readings are replayed
+
+
+def _readings_run(setup: Setup) -> Array:
+    """Return the recording as far as the run goes."""
+    return setup.signal.spec.readings[: -(-setup.rounds // setup.signal.spec.hold)].real
+
+
+def errors_of_kernel(setup: Setup, probability: Array) -> KernelErrors | None:
+    """Measure the errors of the scenario's kernel prior, if any, with sensors where `probability` is above 0."""
+    sensors = np.flatnonzero(probability)
+    if setup.kernel is None or not len(sensors):
+        return None
+    reporting = (1 - (1 - probability) ** setup.signal.spec.hold) * setup.reporting()
+    later = _readings_run(setup)[setup.training_count :, sensors]
+    return kernel_errors(setup.kernel.fit, sensors, reporting[sensors], setup.signal.spec.noise**2, later)
+
+
+def kernel_calibration(prior: Prior, errors: KernelErrors) -> Calibration:
+    """Calibrate the bands of a filter on a kernel `prior`, from its measured `errors`."""
+    scale = errors.band_scale[:, None]
+    ones = np.ones_like(scale)
+    return Calibration(BandCalibration(prior.residual_variance[:, None], scale, scale), (ones, ones))
+
+
+def following_drift(
+    bands: BandCalibration, setup: Setup, errors: KernelErrors | None, sensors: Array
+) -> BandCalibration:
+    """Let a kernel prior's `bands` follow the size of the `sensors`' own errors, reading by reading.
+
+    That size depends only on the recording up to each reading, so it is worked out once, for every trial and placement.
+    """
+    if errors is None or setup.kernel is None:
+        return bands
+    with threadpool_limits(1):
+        widening = errors.monitor.widening(_readings_run(setup)[:, sensors])
+    return replace(bands, widening=np.vstack([np.ones(2), widening]), is_new=~setup.kernel.fit.has_history[:, None])
 
 
 def central_calibration(setup: Setup, probability: Array) -> Calibration | None:
@@ -36,9 +74,15 @@ def central_calibration(setup: Setup, probability: Array) -> Calibration | None:
         Each node's chance of sampling.
     """
     traits = setup.scenario.algorithm.traits
-    spec = setup.signal.spec
     if setup.validated is None or not (traits.needs_prior and traits.gives_variance):
         return None
+    return calibration_on_folds(setup, probability)
+
+
+def calibration_on_folds(setup: Setup, probability: Array) -> Calibration:
+    """Do as `central_calibration` does, whatever the scenario's rule. It must have a prior without a kernel."""
+    assert setup.validated is not None
+    spec = setup.signal.spec
     replay = Replay(
         sensors=np.flatnonzero(probability),
         sample=lambda readings: replay_samples(setup, readings, probability),
@@ -54,7 +98,7 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
 
     Both filters are run without faults on the last training readings. Each node's variance is then scaled by how much
     more the network's filter needs for its bands to hold. The centralised calibration is returned unscaled if those
-    runs would take long, or if the rule is the user's own.
+    runs would take long, if the rule is the user's own, or with a kernel.
 
     Parameters
     ----------
@@ -72,7 +116,8 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
     mixing_work = len(network.wiring.links) * network.exchanges * message
     work_per_reading = whole.signal.hold * (nodes * width**3 + 4 * mixing_work + 2e5)
     count = min(int(_MOST_WORK // work_per_reading), _MOST_READINGS)
-    if not setup.scenario.algorithm.is_shipped or count < _FEWEST_READINGS:
+    # With a kernel, most nodes have no readings on which to compare the two filters.
+    if not setup.scenario.algorithm.is_shipped or count < _FEWEST_READINGS or setup.kernel:
         return calibration.for_new_readings()
     spec = replace(
         whole,

@@ -16,6 +16,7 @@ from netsim.errors import InputError
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.inputs.training import designs_for_prior
 from netsim.priors.replay import Score, kalman_replay, least_squares_replay, mean_of_nodes, mean_of_samples, score
+from netsim.priors.spatial.errors import KernelErrors
 from netsim.priors.validation import Fold
 from netsim.sampling import greedy_design
 
@@ -108,7 +109,7 @@ def _splits(setup: Setup, sensors: int) -> list[_Split]:
     if not section.learn:
         readings_run = -(-setup.rounds // setup.signal.spec.hold)  # rounded up
         return [_split_with_basis(setup, setup.basis, readings[:readings_run], None, sensors)]
-    earlier, later = np.split(readings[: section.learn], [2 * section.learn // 3])
+    earlier, later = np.split(readings[: setup.training_count], [2 * setup.training_count // 3])
     band = section.frequencies or list(range(setup.basis.shape[1]))
     mean = mean_of_nodes(earlier)
     if len(earlier) <= max(band):
@@ -187,10 +188,19 @@ def expected_rmse(setup: Setup, probability: Array) -> ExpectedRmse | None:
     if setup.recording is None or len(sensors) in (0, len(probability)):
         return None
     splits = _splits(setup, len(sensors))
-    if designs_for_prior(setup.scenario):
+    if designs_for_prior(setup.scenario) and not setup.eligible.limits:
         # These sensors were chosen with the readings that would score them, so each split chooses its own.
         return _replay(setup, splits, [split.place(len(sensors)) for split in splits], setup.eligible.probability)
     return _replay(setup, splits, [sensors] * len(splits), probability)
+
+
+def expected_with_kernel(errors: KernelErrors, probability: Array) -> ExpectedRmse | None:
+    """Give the RMSE that a kernel prior's `errors` lead one to expect where the `probability` of sampling is 0."""
+    others = probability == 0
+    if not others.any():
+        return None
+    rmse, mean_rmse = (np.sqrt(each[others].mean()) for each in (errors.squared_error, errors.plain_squared_error))
+    return ExpectedRmse(float(rmse), float(mean_rmse), "kalman") if np.isfinite(rmse + mean_rmse) else None
 
 
 def expected_rmse_by_size(setup: Setup, sensors: int) -> Iterator[tuple[int, ExpectedRmse]]:
@@ -209,6 +219,8 @@ def expected_rmse_by_size(setup: Setup, sensors: int) -> Iterator[tuple[int, Exp
         In ascending order. Sizes that are infeasible or too costly are left out.
     expected : ExpectedRmse
     """
+    if setup.kernel:  # it has no folds that other sensors could be tried on
+        return
     most = min(len(setup.basis) - 1, int(np.count_nonzero(setup.eligible.probability)))
     splits = _splits(setup, sensors)
     scaled_sizes = {max(1, min(most, round(factor * sensors))) for factor in _SIZE_FACTORS}

@@ -1,0 +1,195 @@
+"""The prior of a scenario with `basis.kernel`: its places, the kernels to try, and the directions for its rule."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import laplacian
+from scipy.spatial import KDTree
+
+from netsim.arrays import Array
+from netsim.basis import fourier_basis
+from netsim.errors import InputError, counted, some_of
+from netsim.graphs import Graph
+from netsim.priors import Prior
+from netsim.priors.spatial.fitting import DISTANCE_FAMILIES, Family, graph_families
+from netsim.priors.spatial.kernels import DistanceCorrelation, Frame, Sites
+from netsim.priors.spatial.learning import KernelPrior, learn_kernel_prior
+from netsim.scenario import Scenario
+
+_WHOLE_SPECTRUM_UP_TO = 2000  # nodes
+_FREQUENCIES = 256  # of a larger graph
+_MOST_ATTRIBUTES = 20  # that are tried for the mean
+_NETWORK_BANDWIDTH = 128  # the most directions for a rule that mixes estimates
+_NETWORK_LOSS = 0.02  # the variance that they may leave out, as a share of the least that the sensors could leave
+
+
+@dataclass(frozen=True)
+class PlacedKernel:
+    """A kernel prior, with what ties its places to the scenario's.
+
+    Attributes
+    ----------
+    fit : KernelPrior
+    frame : Frame or None
+        None if the nodes have no coordinates.
+    attributes : dict of str to float
+        The name of each column of `Sites.attributes`, with the mean that was taken off it.
+    sensors : int
+        How many sensors there are to be.
+    """
+
+    fit: KernelPrior
+    frame: Frame | None
+    attributes: dict[str, float]
+    sensors: int
+
+    @property
+    def reaches_coordinates(self) -> bool:
+        """Whether the kernels need nothing of a place but its coordinates, so that they reach beyond the graph."""
+        kernels = (self.fit.field.kernel, self.fit.field.mean.kernel)
+        return all(isinstance(term, DistanceCorrelation) for kernel in kernels for _, term in kernel.terms)
+
+    def summary(self) -> dict[str, Any]:
+        """Describe the kernel, as `KernelSummary` does."""
+        fit = self.fit
+        terms = [term for _, term in fit.field.kernel.terms]
+        by_distance = [term for term in terms if isinstance(term, DistanceCorrelation)]
+        over = ["distance"] * bool(by_distance) + ["graph"] * (len(by_distance) < len(terms))
+        trend = zip(self.attributes, fit.field.mean.trend.tolist(), strict=True)
+        return {
+            "over": over,
+            "length": by_distance[0].length * self.frame.unit if by_distance and self.frame else None,
+            "exponent": by_distance[0].exponent if by_distance else None,
+            "anisotropy": by_distance[0].anisotropy if by_distance else None,
+            "trend": {name: coefficient for name, coefficient in trend if coefficient},
+            "histories": int(fit.has_history.sum()),
+            "share": fit.share,
+        }
+
+
+def _spectrum(graph: Graph) -> tuple[Array, Array]:
+    """Compute the Laplacian's eigenvalues and eigenvectors, with the weights scaled to a mean degree of 1."""
+    weights = sparse.csr_array(abs(graph.adjacency + graph.adjacency.T))
+    weights /= weights.sum() / graph.nodes
+    if graph.nodes <= _WHOLE_SPECTRUM_UP_TO:
+        values, vectors = np.linalg.eigh(laplacian(weights).toarray())
+        return values.clip(0), vectors
+    band = fourier_basis(weights, _FREQUENCIES)
+    return band.eigenvalues.clip(0), band.vectors
+
+
+def _attributes(graph: Graph, observed: Array) -> dict[str, Array]:
+    """Return the nodes' attributes that could explain the mean: known at every node, and not merely a coordinate."""
+    coordinates = [] if graph.coordinates is None else list(graph.coordinates.T[:2])
+    usable = {
+        name: values
+        for name, values in graph.attributes.items()
+        if np.isrealobj(values)
+        and np.isfinite(values).all()
+        and len(set(values[observed].tolist())) > 1
+        and not any(np.array_equal(values, each) for each in coordinates)
+    }
+    return dict(list(usable.items())[:_MOST_ATTRIBUTES])
+
+
+def _families(scenario: Scenario, graph: Graph) -> tuple[list[Family], Array]:
+    """List the kernels that `basis.kernel` asks for. Return them, and the graph's eigenvectors if any needs them."""
+    kind = scenario.basis.kernel
+    has_coordinates = graph.located() is not None
+    if kind == "distance" and not has_coordinates:
+        raise InputError('"distance" needs coordinates for every node. Give graph.points, or set kernel = "graph".')
+    if not graph.edges and (kind == "graph" or not has_coordinates):
+        raise InputError("there are neither coordinates nor edges to fit it over. Give graph.points or graph.file.")
+    families = list(DISTANCE_FAMILIES) if has_coordinates and kind != "graph" else []
+    edges_say_more = graph.edges > 0 and not (scenario.graph and scenario.graph.points)  # than the coordinates do
+    if kind == "graph" or (kind == "auto" and edges_say_more):
+        eigenvalues, vectors = _spectrum(graph)
+        return [*families, *graph_families(eigenvalues)], vectors
+    return families, np.zeros((graph.nodes, 0))
+
+
+def train_kernel(
+    scenario: Scenario, training: Array, graph: Graph, candidates: Array, present: Array, sensors: int, notes: list[str]
+) -> PlacedKernel:
+    """Learn the prior of a scenario with `basis.kernel`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    training : ndarray of shape (readings, nodes)
+        NaN in a gap, and at the nodes that must not be learnt from.
+    graph : Graph
+    candidates : ndarray of int
+        The nodes that are or may become sensors.
+    present : ndarray of int
+        Those that surely are.
+    sensors : int
+        How many there will be.
+    notes : list of str
+        Receives a warning of nodes that lie far outside the sensors.
+
+    Raises
+    ------
+    InputError
+        If the scenario lacks what the kernel needs, or under three nodes have a reading.
+    """
+    observed = np.flatnonzero(~np.isnan(training).all(axis=0))
+    try:
+        if np.iscomplexobj(training):
+            raise InputError("a kernel is for real values, and the recording is complex.")
+        families, spectra = _families(scenario, graph)
+        coordinates = graph.located()
+        frame = None
+        positions = np.zeros((graph.nodes, 0))
+        if coordinates is not None and len(observed):
+            frame = Frame.about(coordinates[observed], graph.geographic)
+            positions = frame.positions(coordinates)
+        attributes = _attributes(graph, observed)
+        centres = {name: float(values[observed].mean()) for name, values in attributes.items()}
+        columns = np.array([attributes[name] - centre for name, centre in centres.items()]).reshape(-1, graph.nodes).T
+        fit = learn_kernel_prior(training, Sites(positions, spectra, columns), families, candidates, present, sensors)
+    except InputError as error:
+        raise InputError(f"basis.kernel: {error}") from None
+    if frame and len(far := far_outside(positions, positions[fit.observed])):
+        notes.append(f"basis.kernel: {far_warning(graph.labels.at(far))}")
+    return PlacedKernel(fit, frame, centres, sensors)
+
+
+def far_outside(positions: Array, known: Array) -> Array:
+    """Find which `positions` are further from every one of `known` than any of those is from their centre."""
+    radius = np.linalg.norm(known - known.mean(axis=0), axis=1).max()
+    return np.flatnonzero(KDTree(known).query(positions)[0] > radius)
+
+
+def far_warning(labels: list[str]) -> str:
+    """Word the warning that the places with these `labels` lie far outside the sensors."""
+    return (
+        f"{counted(len(labels), 'place')} ({some_of(labels)}) {'lies' if len(labels) == 1 else 'lie'} far outside the "
+        "sensors, where an estimate is little more than a guess. Check the coordinates and their unit."
+    )
+
+
+def prior_for_rule(scenario: Scenario, kernel: PlacedKernel) -> Prior:
+    """Keep the leading directions of a kernel prior that the scenario's rule should work with.
+
+    A central filter takes them all. A rule that mixes estimates sends them, and so leaves out those that add little to
+    the error, and takes at most 128. A rule that is no filter also needs sensors to spare, and takes half as many.
+    """
+    algorithm = scenario.algorithm
+    prior, sensors = kernel.fit.prior, kernel.sensors
+    width = len(prior.variance)
+    if isinstance(scenario.basis.bandwidth, int):
+        if scenario.basis.bandwidth > width:
+            raise InputError(f"basis.bandwidth: with this kernel and these sensors, it can be at most {width}.")
+        return prior.narrowed(scenario.basis.bandwidth)
+    if algorithm.diffuses:
+        least_left = prior.residual_variance.sum() + prior.variance[sensors:].sum()
+        negligible = int(np.searchsorted(np.cumsum(prior.variance[::-1]), _NETWORK_LOSS * least_left))
+        width = int(np.clip(width - negligible, 1, _NETWORK_BANDWIDTH))
+    if not algorithm.traits.needs_prior:
+        width = min(width, max(1, sensors // 2))
+    elif scenario.sampling.method in ("convex", "sparse") or scenario.sampling.criterion != "A":
+        width = min(width, sensors)  # these designs must recover the band
+    return prior if width == len(prior.variance) else prior.narrowed(width)
