@@ -1,6 +1,7 @@
 """netsim: in-network learning of graph signals.
 
-`run` runs a scenario, `plan` predicts its result, and `load` reads a result back. docs/api.md says what is public.
+`run` runs a scenario, `plan` predicts its result, and `load` reads a result back. `fit` makes a `Model` to use on
+new readings. docs/api.md says what is public.
 
 Names load on first use, so that a node actor, which imports this package too, stays small.
 """
@@ -14,11 +15,12 @@ from netsim.moved import MovedModules
 from netsim.version import __version__
 
 if TYPE_CHECKING:
-    from netsim.api import SweepPlan, load, plan, run, write_report
+    from netsim.api import SweepPlan, fit, load, plan, run, write_report
     from netsim.diffusion.combinations.base import Combination, Neighbourhood
     from netsim.diffusion.faults.base import Fault, Scope
     from netsim.diffusion.faults.moments import Change, Moments
     from netsim.diffusion.rules.base import CentralRule, Message, Nodes, Rule, Sample, State, Traits
+    from netsim.model import Model, ModelEstimates, load_model
     from netsim.planning import Plan
     from netsim.planning.summary import PlanSummary
     from netsim.results import Result, SweepResult
@@ -28,11 +30,12 @@ if TYPE_CHECKING:
 sys.meta_path.append(MovedModules())
 
 _HOMES = {
-    "netsim.api": ("SweepPlan", "load", "plan", "run", "write_report"),
+    "netsim.api": ("SweepPlan", "fit", "load", "plan", "run", "write_report"),
     "netsim.diffusion.combinations.base": ("Combination", "Neighbourhood"),
     "netsim.diffusion.faults.base": ("Fault", "Scope"),
     "netsim.diffusion.faults.moments": ("Change", "Moments"),
     "netsim.diffusion.rules.base": ("CentralRule", "Message", "Nodes", "Rule", "Sample", "State", "Traits"),
+    "netsim.model": ("Model", "ModelEstimates", "load_model"),
     "netsim.planning": ("Plan",),
     "netsim.planning.summary": ("PlanSummary",),
     "netsim.results.summary": ("RunSummary",),
@@ -48,6 +51,8 @@ __all__ = [
     "Fault",
     "InputError",
     "Message",
+    "Model",
+    "ModelEstimates",
     "Moments",
     "Neighbourhood",
     "NetsimError",
@@ -66,7 +71,9 @@ __all__ = [
     "SweepResult",
     "Traits",
     "__version__",
+    "fit",
     "load",
+    "load_model",
     "load_scenario",
     "plan",
     "run",

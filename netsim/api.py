@@ -1,4 +1,4 @@
-"""`run`, `plan`, `load` and `write_report`: all that the command line does, for Python."""
+"""`run`, `plan`, `fit`, `load` and `write_report`: all that the command line does, for Python."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from netsim.errors import InputError, RunError
 from netsim.job import Job, Output
+from netsim.model import Model
+from netsim.model.making import model_of
 from netsim.planning import Plan, make_plan
 from netsim.planning.checks.live_limits import require_fit_for_datagrams, require_live_options
-from netsim.presentation.advice import option
+from netsim.presentation.advice import option, setting
 from netsim.presentation.notebook import Shown, frame
 from netsim.results import Result, SweepResult, load
 from netsim.results.folder import can_resume, resume_command
@@ -23,6 +25,7 @@ from netsim.running.sweep import (
 )
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.loading import ScenarioLike
+from netsim.scenario.method_sections import AlgorithmSection
 from netsim.scenario.saving import plain
 from netsim.scenario.sweeps import Point
 from netsim.scenario.unused import unused_warnings
@@ -129,6 +132,48 @@ def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -
     if checked.run.tick:
         require_fit_for_datagrams(planned.setup, planned.problem)
     return planned
+
+
+def fit(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -> Model:
+    """Learn a scenario's prior and choose its sensors, and return them as a model to use on new readings.
+
+    No round runs, and Ray is not started.
+
+    Parameters
+    ----------
+    scenario : path, str, dict or Scenario
+        As for `plan`. It must have a recording, and `basis.prior = true`.
+    settings : mapping, optional
+        Values that override the scenario's, by dotted keys.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If the scenario or one of its files is wrong, or it has a sweep or no prior.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> readings = np.random.default_rng(0).normal(size=(50, 1)) + np.arange(4)
+    >>> scenario = {"signal": {"file": readings, "nodes_in": "columns"}, "basis": {"learn": "all", "prior": True}}
+    >>> model = fit(scenario | {"sampling": {"method": "given", "nodes": [0]}})
+    >>> model.estimate({"0": [0.5]}).values.round(1).tolist()
+    [[0.5, 1.5, 2.5, 3.5]]
+    """
+    checked = load_scenario(scenario, settings)
+    if checked.sweep:
+        raise InputError(f"A model is made from one scenario, and not from a sweep: {setting('sweep', '{}')}")
+    if not checked.basis.prior:
+        raise InputError(
+            "A model needs a prior. Give signal.file a recording, and set basis.learn and basis.prior = true."
+        )
+    if checked.algorithm.model_dump() == AlgorithmSection().model_dump():
+        checked = load_scenario(checked, {"algorithm.kind": "kalman"})  # the default rule would narrow the prior
+    return model_of(make_plan(checked))
 
 
 def run(

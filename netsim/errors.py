@@ -31,7 +31,9 @@ class InputError(NetsimError):
 
 
 class UnknownNodeError(InputError):
-    """A file or a key names a node that the graph does not have."""
+    """A file or a key names a node that the graph does not have. Its attribute `label` is that name, if known."""
+
+    label = ""
 
 
 class RunError(NetsimError):

@@ -1,4 +1,4 @@
-"""The commands run, plan, report, init and schema. Each imports what it needs only when it is called."""
+"""The commands run, plan, fit, report, init and schema. Each imports what it needs only when it is called."""
 
 import json
 import shlex
@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from netsim.cli import cluster
+from netsim.cli import cluster, models
 from netsim.cli.folders import copy_example, output_folder
 from netsim.cli.terminal import complain, show
 from netsim.errors import InputError, suggestion
@@ -119,6 +119,28 @@ def plan(scenario: ScenarioName, settings: Settings = None, as_json: AsJson = Fa
 
 
 @app.command()
+def fit(
+    scenario: ScenarioName,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where the model goes.")],
+    settings: Settings = None,
+) -> None:
+    """Learn a scenario's prior, choose its sensors, and save them as a model."""
+    from netsim import api
+
+    model = api.fit(scenario, settings=_settings(settings))
+    model.save(out)
+    show(describe_plan(model.summary))
+    for warning in model.summary["warnings"]:
+        complain("warning", warning)
+    if model.summary["algorithm"] != "kalman":
+        show('\nThe model is the central filter "kalman" for these sensors, whatever the scenario\'s rule.')
+    show(f"\nWrote {out}. Use it with: netsim estimate {shlex.quote(str(out))} READINGS")
+
+
+app.command()(models.estimate)
+
+
+@app.command()
 def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="One run to redraw, or several to compare.")],
     out: Annotated[
@@ -142,7 +164,7 @@ def report(
 def init(
     example: Annotated[str | None, typer.Argument(help="The shipped scenario to write out.")] = None,
     recording: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a scenario for this recording.")] = None,
-    sensors: Annotated[int | None, typer.Option(metavar="M", min=1, help="How many of its nodes get a sensor.")] = None,
+    sensors: Annotated[int | None, typer.Option(metavar="M", min=1, help="How many nodes get a sensor.")] = None,
     graph: Annotated[Path | None, typer.Option(metavar="FILE", help="The recording's graph.")] = None,
     points: Annotated[Path | None, typer.Option(metavar="FILE", help="Or its nodes' coordinates.")] = None,
     settings: Settings = None,
@@ -151,7 +173,7 @@ def init(
 
     It goes into this folder: a shipped one, or one for your own recording.
     """
-    if recording and sensors and not example:
+    if recording and (sensors or graph or points) and not example:
         _init_for_recording(recording, sensors, graph, points, _settings(settings))
     elif recording or sensors or graph or points or settings:
         raise InputError("For a recording, give both --recording FILE and --sensors M, and no scenario's name.")
@@ -168,7 +190,7 @@ def schema() -> None:
 
 
 def _init_for_recording(
-    recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: dict[str, Any]
+    recording: Path, sensors: int | None, graph: Path | None, points: Path | None, settings: dict[str, Any]
 ) -> None:
     from netsim.cli.recording import COSTS_TITLE, write_scenario_for
     from netsim.presentation.wording import aligned

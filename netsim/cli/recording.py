@@ -181,18 +181,36 @@ def _read(draft: _Draft, graph: Graph | None) -> Recording:
     return recording
 
 
-def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sensors: int) -> None:
+def _choose_method(draft: _Draft, recording: Recording, graph: Graph | None, sensors: int | None) -> None:
     readings, nodes = recording.values.shape
+    has_values = ~np.isnan(recording.values).all(axis=0)
+    present = recording.labels.at(np.flatnonzero(has_values))
+    sensors = sensors or len(present)
     if sensors >= nodes:
-        raise InputError(
-            f"--sensors: the recording has {counted(nodes, 'node')}, so {sensors:,} leave none to estimate."
-        )
-    learn = min(readings, max(FEWEST_READINGS, readings // 2))
-    draft.choose("basis.learn", learn, f"train on so many of the {readings:,} readings, and score on the rest")
+        raise InputError(f"--sensors: there are {counted(nodes, 'node')}, so {sensors:,} leave none to estimate.")
+    with_kernel = graph is not None and (len(present) < nodes or readings < FEWEST_READINGS)
+    if with_kernel and (sensors >= len(present) or readings < FEWEST_READINGS):
+        draft.choose("basis.learn", "all", "no reading is kept back, as leaving sensors out gives the error to expect")
+    else:
+        learn = min(readings, max(FEWEST_READINGS, readings // 2))
+        draft.choose("basis.learn", learn, f"train on so many of the {readings:,} readings, and score on the rest")
     draft.choose("basis.prior", True, "learn means, variances and memory; validation picks the bandwidth")
-    draft.choose("sampling.method", "greedy", "the least posterior variance; see also include and exclude")
-    draft.choose("sampling.size", sensors, "sensors")
-    if nodes * min(nodes, 2 * sensors, 128) ** 3 * readings > _MOST_WORK:
+    if with_kernel:
+        draft.choose("basis.kernel", "auto", "a covariance that reaches the places without a history")
+    if with_kernel and sensors == len(present):
+        draft.choose("sampling.method", "given", "")
+        draft.choose("sampling.nodes", present, "the nodes that have readings")
+    else:
+        draft.choose("sampling.method", "greedy", "the least posterior variance; see also include and exclude")
+        draft.choose("sampling.size", sensors, "sensors")
+        if with_kernel and sensors > len(present):
+            draft.choose("sampling.include", present, "the present sensors; the others go to places without readings")
+        elif with_kernel and len(present) < nodes:
+            absent = recording.labels.at(np.flatnonzero(~has_values))
+            draft.choose(
+                "sampling.exclude", absent, "they have no readings to replay; remove this to consider them too"
+            )
+    if nodes * min(nodes, 2 * sensors, 400 if with_kernel else 128) ** 3 * readings > _MOST_WORK:
         draft.choose("algorithm.kind", "kalman", "in one place; a filter at each node would take long at this size")
         return
     in_network = issubclass(ALGORITHMS.get(str(draft.settings.get("algorithm.kind")), Rule), Rule)
@@ -228,7 +246,7 @@ def _choose_rule(draft: _Draft, plan: Plan) -> None:
 
 
 def write_scenario_for(
-    recording: Path, sensors: int, graph: Path | None, points: Path | None, settings: Mapping[str, Any]
+    recording: Path, sensors: int | None, graph: Path | None, points: Path | None, settings: Mapping[str, Any]
 ) -> WrittenScenario:
     """Plan a scenario for a recording and, if that succeeds, write it to a TOML file in the current folder.
 
@@ -237,8 +255,8 @@ def write_scenario_for(
     Parameters
     ----------
     recording : pathlib.Path
-    sensors : int
-        How many nodes get a sensor.
+    sensors : int or None
+        How many nodes get a sensor. By default, those that have readings.
     graph, points : pathlib.Path or None
         A file with the graph's edges, or else one with the nodes' coordinates.
     settings : mapping
@@ -260,8 +278,10 @@ def write_scenario_for(
     plan = make_plan(load_scenario(draft.document()).named(path.stem))
     if plan.setup.network and plan.setup.prior and plan.setup.scenario.algorithm.traits.needs_prior:
         _choose_rule(draft, plan)
-        setup = plan.setup.with_algorithm(load_scenario(draft.document()).named(path.stem))
-        plan = complete(setup, design_problem(setup), plan.design)
+        scenario = load_scenario(draft.document()).named(path.stem)
+        setup = plan.setup.with_algorithm(scenario)
+        # With a kernel, the rule decides how many directions the prior keeps, and so perhaps the sensors.
+        plan = make_plan(scenario) if setup.kernel else complete(setup, design_problem(setup), plan.design)
     try:
         with path.open("xb") as file:
             file.write(draft.text().encode())

@@ -76,30 +76,40 @@ def cost_of(plan: Plan, scenario_with: Callable[[int], Scenario]) -> RuleCost:
     def plan_with(exchanges: int) -> Plan:
         return replace(plan, model=plan.setup.with_algorithm(scenario_with(exchanges)))
 
+    # With a kernel, a rule that mixes estimates takes fewer directions than the central filter does.
+    central_plan = (
+        replace(plan, model=plan.setup.with_prior(plan.setup.kernel.fit.prior)) if plan.setup.kernel else plan
+    )
     paths = plan_with(1).paths  # forwarding costs no more with more exchanges, so take enough
     ladder = [min(paths.horizon, limits.EXCHANGES)] if paths else _EXCHANGES
-    cost = _tried(plan_with(ladder[0]))
+    cost = _tried(plan_with(ladder[0]), central_plan)
     for exchanges in ladder[1:]:
         too_long = cost.bytes_a_reading * exchanges / cost.exchanges * TRIAL_READINGS > _MOST_BYTES
         if cost.close_enough or too_long or scenario_with(exchanges).algorithm.exchanges != exchanges:
             break
-        cost = _tried(plan_with(exchanges))
+        cost = _tried(plan_with(exchanges), central_plan)
     return cost
 
 
-def _tried(plan: Plan) -> RuleCost:
-    """Run the plan's rule, and the central filter, on the first training readings."""
+def _tried(plan: Plan, central_plan: Plan) -> RuleCost:
+    """Run the plan's rule, and the central filter on the prior of `central_plan`, on the first training readings."""
     assert plan.setup.validated is not None and plan.setup.recording is not None
     algorithm = plan.setup.scenario.algorithm
-    readings = plan.setup.recording.values[: plan.setup.scenario.basis.learn][:TRIAL_READINGS]
+    readings = plan.setup.recording.values[: plan.setup.training_count][:TRIAL_READINGS]
     spec = replace(uncalibrated_spec(plan), trials=1)
+    centre = replace(uncalibrated_spec(central_plan), trials=1, network=None, faults=(), rule=Kalman())
     batches = []
     with threadpool_limits(1), np.errstate(all="ignore"):
-        for learner in (Shard(spec), Centre(replace(spec, network=None, faults=(), rule=Kalman()))):
+        for learner in (Shard(spec), Centre(centre)):
             learner.run_alone(len(readings) * spec.signal.hold)
             batches.append(learner.collect())
     sensors = np.flatnonzero(plan.probability)
-    in_network, central = (score(batch.traces["estimates"].values.T, readings, sensors).rmse for batch in batches)
-    excess = in_network / central - 1 if central > 0 else 0.0  # there may be nothing to score
+    ours, central = (batch.traces["estimates"].values.T for batch in batches)
+    central_score = score(central, readings, sensors)
+    if central_score.cells:
+        excess = score(ours, readings, sensors).rmse / central_score.rmse - 1 if central_score.total else 0.0
+    else:  # only the sensors have readings. What parts the two filters then adds to the error that is expected
+        expected = plan.expected.rmse if plan.expected else np.inf
+        excess = float(np.hypot(1, score(ours, central, sensors).rmse / expected)) - 1
     bytes_a_reading = float(batches[0].bits.sum()) / 8 / len(readings)
     return RuleCost(algorithm.name, algorithm.exchanges, np.inf if np.isnan(excess) else excess, bytes_a_reading)

@@ -32,7 +32,11 @@ _QUARTILE_SAMPLE = 10**5  # roughly the most values that the quartiles are taken
 
 
 def read_recording(
-    source: Source, labels: Labels | None, ignore: Sequence[str] = (), layout: RecordingOptions | None = None
+    source: Source,
+    labels: Labels | None,
+    ignore: Sequence[str] = (),
+    layout: RecordingOptions | None = None,
+    may_be_empty: bool = False,
 ) -> Recording:
     """Read a recording from a table, an array or SUMO's edge data.
 
@@ -45,6 +49,8 @@ def read_recording(
         Columns, or a long table's nodes, to leave out.
     layout : RecordingOptions, optional
         The other keys of `[signal]` that steer the reading.
+    may_be_empty : bool
+        Whether to accept readings that are nothing but gaps.
 
     Returns
     -------
@@ -69,10 +75,11 @@ def read_recording(
         raise source.error("where needs a table with named columns.")
     if options.interval and (source.suffix == ".xml" or not found.times):
         raise source.error("interval needs a table with a column of times.")
-    if np.isnan(found.values[:1]).all() and np.isnan(found.values).all():
+    is_empty = np.isnan(found.values[:1]).all() and np.isnan(found.values).all()
+    if is_empty and not may_be_empty:
         raise source.error("the recording holds no value.")
     found = _align(source, found, labels, ignore, options.by_position)
-    if codes := missing_codes(found.values.real):
+    if not is_empty and (codes := missing_codes(found.values.real)):
         listed = ", ".join(f"{code:.15g}" if code < 1e15 else repr(code) for code in [*options.missing, *codes])
         source.note(f"{codes[0]:.15g} lies far from the other values. If it marks a gap, set missing = [{listed}].")
     return found

@@ -56,6 +56,11 @@ def csv_bytes(header: Sequence[str], columns: Iterable[Array | Sequence[Any]]) -
     return text.getvalue().encode("utf-8", "backslashreplace")
 
 
+def csv_row(cells: Sequence[Any]) -> bytes:
+    """Format one row as `csv_bytes` would."""
+    return csv_bytes(cells, ())
+
+
 def read_columns(path: Path) -> list[tuple[str, Sequence[str]]]:
     """Read a CSV file as a list of (name, cells), one for each column.
 

@@ -11,7 +11,7 @@ import netsim
 from netsim.cli.recording import write_scenario_for
 from tests.support.commands import command
 from tests.support.recordings import GRAPH, NODES, drawn
-from tests.support.scenarios import assert_same_run, data
+from tests.support.scenarios import ROOT, assert_same_run, data
 
 
 def save(path, values, names=None):
@@ -98,3 +98,18 @@ def test_the_weather_on_one_actor_a_node_with_a_kill(here):
     assert actors.summary["actors"] == 37 and actors.summary["restarts"] == 1
     assert_same_run(actors, alone)
     np.testing.assert_allclose(actors.estimates.std, alone.estimates.std, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("sensors", "sampling", "scored"), [(None, "nodes", False), (5, "exclude", True), (11, "include", False)]
+)
+def test_points_that_have_no_column_get_a_kernel(here, sensors, sampling, scored):
+    stored = ROOT / "tests/stored/model-1"  # nine of its twelve nodes have a column
+    path, plan, _ = write_scenario_for(stored / "training.csv", sensors, None, stored / "nodes.csv", {})
+    written = tomllib.loads(path.read_text())
+    assert written["basis"]["kernel"] == "auto" and sampling in written["sampling"]
+    assert np.count_nonzero(plan.probability[:9]) == min(9, sensors or 9)
+    assert np.count_nonzero(plan.probability) == (sensors or 9)
+    result = netsim.run(path, actors=0)
+    assert np.isfinite(result.estimates.std).all() and result.summary["signal"]["expected_rmse"] < 1
+    assert (result.summary["recording"]["held_out"]["rmse"] is not None) == scored

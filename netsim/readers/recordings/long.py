@@ -67,8 +67,8 @@ def read_long(columns: Columns, layout: TableLayout, labels: Labels | None, opti
         nodes = Text(nodes.names, nodes.codes[kept])
         numbers = numbers[kept]
     del cells  # it takes as much memory as the values
-    values, times = _pivot(source, timeline, nodes, numbers, options.interval)
-    return Recording(Labels(nodes.names), values, times, " ".join(layout.names("time_column")))
+    values, times, seconds = _pivot(source, timeline, nodes, numbers, options.interval)
+    return Recording(Labels(nodes.names), values, times, " ".join(layout.names("time_column")), seconds)
 
 
 def _is_data_row(cells: list[str], time: list[int], node: list[int]) -> bool:
@@ -222,11 +222,11 @@ def _rows_to_keep(columns: Columns, layout: TableLayout, numbers: Array, cells: 
 
 def _pivot(
     source: Source, timeline: Timeline, nodes: Text, numbers: Array, interval: float | None
-) -> tuple[Array, list[str]]:
+) -> tuple[Array, list[str], Array | None]:
     """Arrange `numbers`, a value for each row, as a (readings, nodes) matrix in time order, with NaN in the gaps.
 
     With `interval`, a node's values within each period of so many seconds are averaged into one reading. Returns the
-    matrix, and each reading's time as the file wrote it.
+    matrix, each reading's time as the file wrote it, and its seconds if they are known.
     """
     stamps = timeline.stamps
     moments = _moments(timeline)
@@ -234,6 +234,7 @@ def _pivot(
     order = np.argsort(moments, kind="stable")
     distinct, first = np.unique(reading_keys[order], return_index=True)
     times = [stamps.names[code] for code in order[first].tolist()]
+    seconds = None if timeline.seconds is None else moments[order[first]]
     shape = (len(distinct), len(nodes.names))
     limits.require_within(
         shape[0] * shape[1], limits.TABLE_CELLS, f"{source.file.name}: readings × nodes (see interval)"
@@ -242,12 +243,12 @@ def _pivot(
         source.note(f"the readings were sorted by time, from {times[0]!r}, and not kept in the file's order.")
     cells = (np.searchsorted(distinct, reading_keys) * shape[1])[stamps.codes] + nodes.codes
     if interval:
-        return gathering.cell_means(source, cells, numbers, shape), times
+        return gathering.cell_means(source, cells, numbers, shape), times, seconds
     values = np.full(shape, np.nan, numbers.dtype)
     values.reshape(-1)[cells] = numbers
     if timeline.seconds is not None:
         gathering.warn_if_staggered(source, values, distinct)
-    return values, times
+    return values, times, seconds
 
 
 def _steps_back_within_groups(reading_keys: Array, stamps: Text, nodes: Text) -> bool:

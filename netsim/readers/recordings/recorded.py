@@ -25,12 +25,15 @@ class Recording:
         Each reading's time, as the file has it.
     time_name : str
         What the file calls the time.
+    seconds : ndarray of shape (readings,), optional
+        Each reading's time in seconds, or for plain numbers in their own unit. None if the times could not be parsed.
     """
 
     labels: Labels
     values: Array
     times: list[str] | None = None
     time_name: str = "time"
+    seconds: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -39,8 +39,8 @@ def read_wide(columns: Columns, layout: TableLayout, options: RecordingOptions) 
     values = options.with_gaps(table.numbers(layout.columns("node_column")))
     if time:
         values = _without_identical_rows(columns, time, values)
-        values, times = _sort_and_gather(columns, layout, values, options)
-        return Recording(labels, values, times, " ".join(layout.names("time_column")))
+        values, times, seconds = _sort_and_gather(columns, layout, values, options)
+        return Recording(labels, values, times, " ".join(layout.names("time_column")), seconds)
     blank = table.blank_lines[(table.line(0) < table.blank_lines) & (table.blank_lines < table.line(-1))]
     if len(blank):
         table.source.note(
@@ -89,18 +89,19 @@ def _could_be_end_of_summer_time(columns: Columns, times: list[str]) -> bool:
 
 def _sort_and_gather(
     columns: Columns, layout: TableLayout, values: Array, options: RecordingOptions
-) -> tuple[Array, list[str]]:
+) -> tuple[Array, list[str], Array | None]:
     """Sort the rows of `values` by time, and average them over each `options.interval` if that is set.
 
-    Returns the values, and each reading's time as written. The file's order is kept if the times cannot be parsed.
-    Without an interval it is also kept if times repeat, or are plain numbers that may start again, such as hours.
+    Returns the values, each reading's time as written, and its seconds. The file's order is kept, and there are no
+    seconds, if the times cannot be parsed. Without an interval that is also so if times repeat, or are plain numbers
+    that may start again, such as hours.
     """
     table = columns.table
     source = table.source
     stamps, seconds, _ = read_timeline(columns, layout, options, None)
     times = stamps.cells()
     if seconds is None:
-        return values, times
+        return values, times, None
     back = np.diff(seconds) <= 0
     if back.any():
         newest_first = back.all() and plain(layout.names("time_column")[0]) in TIME_NAMES
@@ -112,7 +113,7 @@ def _sort_and_gather(
                 f"the times do not ascend at line {line}. The readings are used in the file's order. If a row is one "
                 'node\'s, set layout = "long" and node_column.'
             )
-            return values, times
+            return values, times, None
         order = np.argsort(seconds, kind="stable")
         values = values[order]
         seconds = seconds[order]
@@ -120,10 +121,10 @@ def _sort_and_gather(
         source.note(f"the readings were sorted by time, from {times[0]!r}, and not kept in the file's order.")
     if not options.interval:
         gathering.warn_if_staggered(source, values, seconds)
-        return values, times
+        return values, times, seconds
     intervals = gathering.interval_numbers(seconds, options.interval)
     _, first, reading = np.unique(intervals, return_index=True, return_inverse=True)
     nodes = values.shape[1]
     cells = (reading[:, None] * nodes + np.arange(nodes)).ravel()
     means = gathering.cell_means(source, cells, values.ravel(), (len(first), nodes))
-    return means, [times[row] for row in first]
+    return means, [times[row] for row in first], seconds[first]

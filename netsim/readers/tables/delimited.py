@@ -58,7 +58,7 @@ def _sample_lines(data: bytes) -> list[str]:
     return sample
 
 
-def _find_delimiter(data: bytes) -> str:
+def find_delimiter(data: bytes) -> str:
     """Guess the delimiter, as the one that splits most of the first lines into the same number of cells.
 
     Among those that do nearly as well, the order of preference is tab, semicolon, bar and comma. White space is the
@@ -137,7 +137,7 @@ def split_text(source: Source, data: bytes) -> tuple[Cells, Array, str, list[str
     if has_marks:
         comment = _last_leading_comment(data)
         data = re.sub(rb"\n" + _CLEAR_COMMENT, b"\n", b"\n" + data)[1:]  # the lines stay, to keep their numbers
-    delimiter = source.delimiter or (declared[1].decode() if declared else _find_delimiter(data))
+    delimiter = source.delimiter or (declared[1].decode() if declared else find_delimiter(data))
     if has_marks and delimiter == SPACES:
         data = re.sub(rb"[ \t]#[ \t].*", b"", data)  # comments at the ends of lines
     if len(data) > limits.TABLE_CELLS and delimiter != SPACES:

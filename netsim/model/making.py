@@ -1,0 +1,86 @@
+"""Making a model from a plan."""
+
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from netsim.arrays import Array, abs2
+from netsim.diffusion.metrics.bands import BandCalibration
+from netsim.errors import InputError
+from netsim.model.contents import Contents, PlaceTerms, Reach
+from netsim.model.model import Model
+from netsim.planning import Plan
+from netsim.planning.predicting.bands import calibration_on_folds, kernel_calibration
+from netsim.planning.shards import noise_for_rule
+from netsim.priors import Prior
+from netsim.priors.left_out import LeaveOneOut, Monitor, check_scales
+
+_READING_KEYS = {"missing", "match", "interval", "time_format"}  # the others describe one file's layout
+
+
+def model_of(plan: Plan) -> Model:
+    """Make the model of a plan that has a prior. It estimates as the rule "kalman" does with that prior and sensors."""
+    setup = plan.setup
+    assert setup.prior is not None and setup.recording is not None
+    sensors = np.flatnonzero(plan.probability)
+    if not len(sensors):
+        raise InputError("sampling: no node is sampled, so a model would have nothing to estimate from.")
+    # A kernel's directions were cut down for a rule in the network, unless the user has asked for so many.
+    prior = (
+        setup.kernel.fit.prior if setup.kernel and not isinstance(setup.scenario.basis.bandwidth, int) else setup.prior
+    )
+    added = setup.signal.spec.noise**2
+    with threadpool_limits(1):
+        bands, monitor = _bands_and_monitor(plan, prior, sensors, added)
+    reach = _reach(plan, prior)
+    noise = noise_for_rule(setup, plan.probability) if prior is setup.prior else prior.residual_variance + added
+    seconds = setup.recording.seconds
+    steps = np.diff(seconds[: max(2, setup.training_count)]) if seconds is not None else np.empty(0)
+    contents = Contents(
+        labels=list(plan.labels),
+        sensors=sensors,
+        nodes=PlaceTerms(prior.mean, prior.basis[:0] if reach else prior.basis, prior.residual_variance, bands),
+        variance=prior.variance,
+        memory=prior.memory,
+        noise=noise[sensors],
+        monitor=monitor,
+        reach=reach,
+        coordinates=setup.graph.located(),
+        geographic=setup.graph.geographic,
+        bounds=setup.signal.spec.bounds,
+        time_name=setup.recording.time_name,
+        period=float(np.median(steps[steps > 0])) if (steps > 0).any() else None,
+        reading_keys=setup.scenario.signal.model_dump(include=_READING_KEYS, exclude_defaults=True),
+        summary=dict(plan.summary),
+    )
+    return Model(contents)
+
+
+def _bands_and_monitor(plan: Plan, prior: Prior, sensors: Array, added: Array) -> tuple[BandCalibration, Monitor]:
+    setup = plan.setup
+    if plan.kernel_errors and setup.kernel:
+        bands = kernel_calibration(prior, plan.kernel_errors).for_new_readings()
+        return replace(bands, is_new=~setup.kernel.fit.has_history[:, None]), plan.kernel_errors.monitor
+    assert setup.validated is not None
+    ratios = []
+    for fold in setup.validated.folds:
+        errors, variances = LeaveOneOut.for_prior(fold.prior, sensors, added).errors(fold.readings[:, sensors])
+        ratios.append(abs2(errors) / variances)
+    check = replace(LeaveOneOut.for_prior(prior, sensors, added), scale=check_scales(np.concatenate(ratios)))
+    return (plan.calibration or calibration_on_folds(setup, plan.probability)).for_new_readings(), Monitor(check)
+
+
+def _reach(plan: Plan, prior: Prior) -> Reach | None:
+    kernel = plan.setup.kernel
+    if not (kernel and kernel.frame and kernel.reaches_coordinates and plan.kernel_errors):
+        return None
+    fit = kernel.fit
+    return Reach(
+        field=fit.field.narrowed(len(prior.variance), fit.prior.variance),
+        frame=kernel.frame,
+        attributes=kernel.attributes,
+        band_scale=plan.kernel_errors.new_band_scale,
+        landmarks=fit.landmarks,
+        node_attributes=fit.sites.attributes,
+    )

@@ -1,0 +1,106 @@
+"""New readings for a model, from a file or from an object such as a frame."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netsim.errors import InputError, UnknownNodeError, counted, some_of
+from netsim.graphs.graph import Labels
+from netsim.model.contents import Contents
+from netsim.model.places import input_file
+from netsim.planning.inputs.signals import recording_options
+from netsim.readers import arrays
+from netsim.readers.recording import read_recording
+from netsim.readers.recordings.recorded import Recording
+from netsim.readers.source import Source
+from netsim.scenario import load_scenario
+from netsim.scenario.signal_sections import SignalSection
+
+
+def reading_section(contents: Contents, keys: dict[str, Any]) -> SignalSection:
+    """Check the keys of `[signal]` with which new readings are read: the user's `keys`, over the model's own."""
+    signal = contents.reading_keys | keys | {"file": np.zeros(1)}
+    return load_scenario({"signal": signal, "basis": {"learn": 1}}).signal
+
+
+def gap_words(section: SignalSection) -> list[str]:
+    """List the words in `signal.missing`."""
+    return [code for code in section.missing if isinstance(code, str)] if isinstance(section.missing, list) else []
+
+
+def unknown_sensor_error(name: str, where: str, sensors: Sequence[str]) -> InputError:
+    """Build the error for the column `name`, in the file `where`, that is none of the model's nodes."""
+    return InputError(f"{where}: the model has no sensor or node {name!r}. Its sensors are {some_of(sensors, 12)}.")
+
+
+def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: list[str]) -> Recording:
+    """Read new readings, with a column for each of the model's sensors. Those of its other nodes are left out.
+
+    Parameters
+    ----------
+    contents : Contents
+    readings : path or object
+        As for `signal.file`.
+    keys : dict
+        Further keys of `[signal]`.
+    notes : list of str
+        Receives the warnings.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, names a node that the model does not have, or has none of its sensors.
+    """
+    section = reading_section(contents, keys)
+    found: list[str] = []
+    source = replace(section.source(input_file(readings, "readings"), found), gaps=gap_words(section))
+    options = recording_options(section)
+    nodes = Labels(contents.labels)
+    sensors = Labels(nodes.at(contents.sensors))
+
+    def read(labels: Labels, by_position: bool) -> Recording:
+        found.clear()
+        return read_recording(
+            source, labels, section.ignore, replace(options, by_position=by_position), may_be_empty=True
+        )
+
+    if source.suffix in arrays.SUFFIXES:
+        recording = _from_array(source, section, nodes, sensors)
+        recording = replace(recording, values=options.with_gaps(recording.values))
+    else:
+        try:
+            recording = read(nodes, by_position=False)
+        except UnknownNodeError as error:
+            if not options.by_position:
+                raise unknown_sensor_error(error.label, source.file.name, sensors) from None
+            recording = read(nodes, by_position=True)
+    values = recording.values if recording.labels is sensors else recording.values[:, contents.sensors]
+    if np.iscomplexobj(values) and not np.iscomplexobj(contents.nodes.mean):
+        raise source.error("the readings are complex, and the model's were real.")
+    notes += [note for note in found if "there is no value for" not in note]
+    silent = np.flatnonzero(np.isnan(values).all(axis=0))
+    if len(silent) == len(sensors) and not np.isnan(recording.values).all():
+        raise source.error(f"it has no value of any of the model's sensors, which are {some_of(sensors, 12)}.")
+    if len(silent):
+        which = f"{counted(len(silent), 'sensor')} ({some_of(sensors.at(silent))})"
+        notes.append(f"{source.file.name}: there is no value for {which}.")
+    return replace(recording, labels=sensors, values=values)
+
+
+def _from_array(source: Source, section: SignalSection, nodes: Labels, sensors: Labels) -> Recording:
+    """Read an array that has a column for each sensor or for each node. With `nodes_in = "rows"` it has a row."""
+    try:
+        values = np.atleast_2d(arrays.read_array(source))
+    except InputError:  # it is one number, or the file holds several arrays, of which the sensors' count may pick one
+        values = np.atleast_2d(arrays.read_array(source, len(sensors)))
+    widths = (len(sensors), len(nodes))
+    if section.nodes_in == "rows" or (section.nodes_in is None and values.shape[1] not in widths):
+        values = values.T
+    if values.shape[1] not in widths:
+        raise source.error(
+            f"an array needs a column for each of the model's {counted(len(sensors), 'sensor')}, or for each of its "
+            f"{counted(len(nodes), 'node')}. Write NaN for a sensor without a value."
+        )
+    return Recording(sensors if values.shape[1] == len(sensors) else nodes, np.array(values))
