@@ -16,6 +16,7 @@ CASES: dict[str, Case] = {
     "large": growth.large,
     "tenfold": growth.tenfold,
     "million": growth.million,
+    "large-model": growth.large_model,
     "two-actors": actors.two_actors,
     "per-node": actors.per_node,
     "ticks": live.shortest_ticks,

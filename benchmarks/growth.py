@@ -86,3 +86,44 @@ def large() -> Iterator[Row]:
         ):
             ours, theirs = (1000 * each / rounds for each in medians(partial(_ask, new), partial(_ask, old)))
         yield Row(case, f"{ours:.1f} ms a round", f"Released: {theirs:.1f} ms", ours / theirs)
+
+
+_MEASURED_MODEL = """
+import json, resource, tempfile, time, numpy as np, netsim
+from scipy.spatial.distance import cdist
+rng = np.random.default_rng(0)
+points = rng.random((11_000, 2))
+waves = np.cos(points @ rng.standard_t(2, (2, 2000)) * 6 + rng.uniform(0, 7, 2000))
+values = rng.normal(size=(500, 2000)) @ waves.T / 30
+values[:, :1000][rng.random((500, 1000)) < 0.02] = np.nan
+truth, values[:, 1000:] = values[-1, 1000:].copy(), np.nan
+del waves
+began = time.perf_counter()
+model = netsim.fit({
+    "graph": {"points": points, "neighbours": 6},
+    "signal": {"file": values[:-1], "nodes_in": "columns"},
+    "basis": {"learn": "all", "prior": True, "kernel": "auto"},
+    "sampling": {"method": "given", "nodes": list(range(1000))},
+})
+with tempfile.NamedTemporaryFile() as file:
+    model.save(file.name)
+    size = len(open(file.name, "rb").read())
+seconds = time.perf_counter() - began
+rmse = np.sqrt(np.mean((model.estimate(values[-1:]).values[0, 1000:] - truth) ** 2))
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+began = time.perf_counter()
+np.linalg.solve(np.exp(-cdist(points[:1000], points[:1000])), np.exp(-cdist(points[:1000], points[1000:])))
+print(json.dumps([seconds, peak, size, rmse, model.summary["signal"]["expected_rmse"], time.perf_counter() - began]))
+"""
+
+
+def large_model() -> Iterator[Row]:
+    """Fit a model to 499 readings of 1,000 sensors, with 2% gaps, for 10,000 further places."""
+    seconds, peak, size, rmse, expected, solving = json.loads(
+        subprocess.check_output([sys.executable, "-c", _MEASURED_MODEL])
+    )
+    measured = (
+        f"{seconds:.0f} s, {peak:.2f} GiB, a file of {size / 1e6:.0f} MB, RMSE {rmse:.3f} ({expected:.3f} expected)"
+    )
+    baseline = f"{solving:.2f} s for the kriging weights of one known kernel"
+    yield Row("a model for 1,000 sensors and 10,000 places", measured, baseline, seconds / solving)
