@@ -50,6 +50,8 @@ nav:
   - Guides:
       - inputs.md
       - recordings.md
+      - new-places.md
+      - models.md
       - algorithms.md
       - faults.md
       - radios.md
