@@ -46,6 +46,15 @@ class ModelEstimates(Estimates):
         For a grid: its rows and columns, to which a reading's `values` can be reshaped.
     geographic : bool
         Whether the coordinates are longitude and latitude.
+
+    Examples
+    --------
+    >>> import netsim
+    >>> rng = np.random.default_rng(0)
+    >>> alike = rng.normal(size=(200, 1)) + 0.1 * rng.normal(size=(200, 4))
+    >>> model = netsim.fit({"signal": {"file": alike, "nodes_in": "columns"}, "basis": {"learn": "all", "prior": True}})
+    >>> model.estimate([[1.0, 1.0, 5.0, 1.0]]).flags.tolist()
+    [[False, False, True, False]]
     """
 
     sensors: list[str]

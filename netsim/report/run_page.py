@@ -1,5 +1,6 @@
 """The report of one run."""
 
+import tomllib
 from collections.abc import Mapping
 from typing import Any
 
@@ -192,7 +193,9 @@ def run_page(result: Result) -> Page:
     summary = result.summary
     graph_map = maps.Map(result.drawing)
     scenario = scenario_text(result.folder)
-    training_readings = summary.get("recording", {}).get("held_out", {}).get("from", 1) - 1
+    training_readings = tomllib.loads(scenario).get("basis", {}).get("learn", 0)
+    if held_out := summary.get("recording", {}).get("held_out"):  # a result of release 0.1 has none
+        training_readings = held_out["from"] - 1
     panels = _panels(result, graph_map, training_readings)
     subtitle = (
         f"{summary['algorithm']} on {counted(summary['nodes'], 'node')}, bandwidth {summary['bandwidth']}; "
