@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from netsim.diffusion.faults.base import Fault, Scope
     from netsim.diffusion.faults.moments import Change, Moments
     from netsim.diffusion.rules.base import CentralRule, Message, Nodes, Rule, Sample, State, Traits
+    from netsim.diffusion.sensing.process import Process, SignalNodes, Truth
     from netsim.model import Model, ModelEstimates, load_model
     from netsim.planning import Plan
     from netsim.planning.summary import PlanSummary
@@ -35,6 +36,7 @@ _HOMES = {
     "netsim.diffusion.faults.base": ("Fault", "Scope"),
     "netsim.diffusion.faults.moments": ("Change", "Moments"),
     "netsim.diffusion.rules.base": ("CentralRule", "Message", "Nodes", "Rule", "Sample", "State", "Traits"),
+    "netsim.diffusion.sensing.process": ("Process", "SignalNodes", "Truth"),
     "netsim.model": ("Model", "ModelEstimates", "load_model"),
     "netsim.planning": ("Plan",),
     "netsim.planning.summary": ("PlanSummary",),
@@ -59,6 +61,7 @@ __all__ = [
     "Nodes",
     "Plan",
     "PlanSummary",
+    "Process",
     "Result",
     "Rule",
     "RunError",
@@ -66,10 +69,12 @@ __all__ = [
     "Sample",
     "Scenario",
     "Scope",
+    "SignalNodes",
     "State",
     "SweepPlan",
     "SweepResult",
     "Traits",
+    "Truth",
     "__version__",
     "fit",
     "load",

@@ -40,10 +40,10 @@ class Centre(Learner):
         down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
         sample = self._sensors.sample(self.round, down)
         if self._sensors.adaptive:
-            self._sensors.adaptive.observe(self.round, sample, self.spec.rows @ self.state["estimate"])
+            self._sensors.adaptive.observe(self.round, sample, self._nodes.predict(self.state["estimate"]))
         self.state = self._rule.update(self.state, sample)
         self.measure(sample.taken)
-        if self._unrecoverable and not np.isnan(self._sensors.truth(self.round)).all():
+        if self._unrecoverable and not np.isnan(self._signal.values(self.round)).all():
             self._unrecoverable.count(sample.taken)
 
     def snapshot(self) -> Snapshot:

@@ -10,9 +10,10 @@ from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.metrics.meter import Meter
 from netsim.diffusion.radio.energy import EnergyAccount
-from netsim.diffusion.rules.base import Nodes, State
+from netsim.diffusion.rules.base import Nodes, NodesWithRegressors, State
 from netsim.diffusion.rules.checked import CheckedRule
 from netsim.diffusion.sensing.sensors import Sensors
+from netsim.diffusion.sensing.signal import TrueSignal
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 
@@ -28,7 +29,7 @@ def copy_of(state: State) -> State:
 def _nodes_for(spec: ShardSpec, kernels: Kernels, round_: int) -> Nodes:
     """Build the `Nodes` object that a rule's methods are given: the basis rows, steps and so on, taken from `spec`."""
     residual_variance = spec.signal.residual_variance
-    return Nodes(
+    return (NodesWithRegressors if spec.signal.regressors else Nodes)(
         rows=spec.rows,
         step=spec.step[:, None].repeat(spec.trials, axis=1),  # NumPy multiplies like shapes twice as fast
         noise_variance=spec.noise_variance[:, None],
@@ -81,17 +82,21 @@ class Learner:
         radio = spec.network.radio if spec.network else None
         self._account = EnergyAccount(radio, spec.nodes, spec.trials) if radio else None
         self._faults = Injector(spec, self._kernels, self._account)
-        self._watches = [self._rule.watch, *self._faults.watches.values()]
-        self._sensors = Sensors(spec, self._kernels, self._faults)
+        self._signal = TrueSignal(spec, self._kernels)
+        self._watches = [self._rule.watch, self._signal.watch, *self._faults.watches.values()]
+        self._sensors = Sensors(spec, self._kernels, self._faults, self._signal)
         self._meter = Meter(spec, self._meter_kernels, 0 if snapshot is None else round_ + 1)
         self._stateful_parts = [part for part in (self._faults, self._sensors, self._meter, self._account) if part]
         if snapshot is not None:
             for part in self._stateful_parts:
                 part.restore(snapshot)
-            self._sensors.catch_up(round_)
+            self._signal.restore(snapshot, round_)
+        self._move_to(round_)
 
     def _move_to(self, round_: int) -> None:
         self.round = self._nodes.round = round_
+        if self.spec.signal.rows_change:
+            self._nodes.rows = self._signal.rows(round_)
 
     def _first_estimates(self, ids: Array) -> Array:
         """Return the starting coefficients of the nodes `ids`, of shape (nodes, bandwidth, trials).
@@ -116,8 +121,13 @@ class Learner:
             taken = np.zeros((len(self.spec.nodes), self.spec.trials), bool)
         rule = self.spec.rule
         variance = rule.error_variance(self._nodes, self.state, taken) if rule.traits.gives_variance else None
-        truth = self._sensors.truth(self.round)
-        self._meter.record(self.state["estimate"], truth, taken, self._sensors.coefficients, variance)
+        truth = self._signal.values(self.round)
+        estimate = self.state["estimate"]
+        predicted = None  # with fixed rows, the meter computes it for many rounds at once
+        if self.spec.signal.rows_change:
+            self._nodes.rows = self._signal.scoring_rows(self.round)
+            predicted = self._nodes.predict(estimate)
+        self._meter.record(estimate, truth, taken, self._signal.coefficients(self.round), variance, predicted)
         for name, measure in self.spec.meter.measures.items():
             values = measure(self._nodes, copy_of(self.state), truth.copy())  # copies, so it cannot disturb the run
             values = spread_over(measure, "", "return", values, taken.shape, "(nodes, trials)")

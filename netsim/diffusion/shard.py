@@ -271,7 +271,7 @@ class Shard(Learner):
         if not self._faults.can_skip(self.round + 1):
             return False
         self._move_to(self.round + 1)
-        self._sensors.move(self.round)
+        self._signal.move(self.round)
         return True
 
     def adopt_round(self, states: Sequence[tuple[Array, State]], taken: Array, bits: Array) -> None:
@@ -289,7 +289,7 @@ class Shard(Learner):
             What was sent on each link.
         """
         self.begin_round()
-        self._sensors.move(self.round)
+        self._signal.move(self.round)
         no_values = np.empty((len(self.spec.nodes), 0, self.spec.trials))
         self._channel.count(Packet(no_values, self.down, bits))
         for name, before in self.state.items():
@@ -303,7 +303,7 @@ class Shard(Learner):
     def error(self) -> float:
         """Compute the squared error of the present state, summed over the nodes and averaged over the trials."""
         mean = 0 if self.spec.signal.mean is None else self.spec.signal.mean[:, None]
-        truth = self._sensors.truth(self.round)
+        truth = self._signal.values(self.round)
         errors = abs2(self._nodes.predict(self.state["estimate"]) + mean - truth)
         return float(np.where(np.isnan(truth), 0, errors).sum()) / self.spec.trials
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from netsim.arrays import Array
 from netsim.diffusion.combinations.base import Combination
@@ -13,6 +14,24 @@ from netsim.diffusion.radio.spec import RadioSpec
 from netsim.diffusion.rules.base import CentralRule, Rule
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.rules.overview import Overview
+from netsim.diffusion.sensing.process import Process
+from netsim.diffusion.sensing.processes import Readings
+
+
+class Regressors(NamedTuple):
+    """Gaussian regressors, drawn anew in each round. Node i's have the covariance `deviation`_i² `factor` `factor`ᵀ."""
+
+    deviation: Array  # (nodes,)
+    factor: Array  # (length, length)
+
+
+class Band(NamedTuple):
+    """The signal's band from the round `first` on, after the graph has changed."""
+
+    first: int
+    true_rows: Array  # (nodes, bandwidth): of the basis that the signal lies in
+    rows: Array  # those that the nodes use, which may be stale
+    rotation: Array | None  # projects the true coefficients onto the nodes' basis; None if they are the same
 
 
 @dataclass(frozen=True)
@@ -30,9 +49,23 @@ class SignalSpec:
     rows: Array | None = None  # the true basis at the nodes, for a signal that drifts or jumps
     mean: Array | None = None  # each node's; the rules then see only the departures from it
     residual_variance: Array | None = None  # of the signal outside the band
-    coefficients: Array | None = None  # s at the start, in the basis that the nodes use; None for a recording
+    # s at the start, in the basis that the nodes use. With clusters it has a row for each node. None for a recording
+    coefficients: Array | None = None
     rotation: Array | None = None  # from the true basis to the nodes' own, if they computed one
     bounds: tuple[float, float] | None = None  # of a recording's values; the estimates are cut back to them
+    process: Process = field(default_factory=Readings)
+    regressors: Regressors | None = None  # in place of the basis, whose rows are then zeros
+    bands: tuple[Band, ...] = ()  # in the order of their rounds
+
+    @property
+    def rows_change(self) -> bool:
+        """Whether what multiplies the coefficients changes during the run."""
+        return bool(self.regressors or self.bands)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the true values are the same in every round."""
+        return type(self.process) is Readings and not (self.recorded or self.rows_change)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ class LeastSquares(CentralRule):
     def __init__(self) -> None:
         # The last sampling mask and its estimator, as most scenarios sample the same nodes in every round
         self._last: tuple[bytes, Array] = (b"", np.empty(0))
+        self._rows: Array | None = None  # for which it was made; an outage may change them
 
     def noise(self, nodes: Nodes) -> Array | float:
         """Return the noise variances or covariance that the samples are weighted by: here, the same for all."""
@@ -26,7 +27,8 @@ class LeastSquares(CentralRule):
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
         estimate = np.empty_like(state["estimate"])
         for trial, taken in enumerate(sample.taken.T):
-            if taken.tobytes() != self._last[0]:
+            if taken.tobytes() != self._last[0] or nodes.rows is not self._rows:
+                self._rows = nodes.rows
                 self._last = taken.tobytes(), estimator(nodes.rows, taken, self.noise(nodes))
             estimate[:, trial] = self._last[1] @ sample.value[taken, trial]
         return {"estimate": estimate}

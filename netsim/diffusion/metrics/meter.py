@@ -72,7 +72,7 @@ class Meter:
         self.keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels).keys()
         self._keeps_mean = spec.network is not None and bool(spec.network.wiring.imports)
         self._fixed_energy = None  # each node's |x_i|², if the signal never changes
-        if not spec.signal.recorded and spec.signal.rows is None:
+        if spec.signal.is_fixed:
             self._fixed_energy = abs2(spec.signal.readings[0])
         self._node_totals = {
             name: np.zeros(count) for name in ("tail_error", "tail_energy", "tail_rounds", "last_error")
@@ -82,7 +82,13 @@ class Meter:
             self._node_totals |= {"tail_variance": np.zeros(count), "tail_within_band": np.zeros(count)}
 
     def record(
-        self, estimate: Array, truth: Array, taken: Array, coefficients: Array | None, variance: Array | None
+        self,
+        estimate: Array,
+        truth: Array,
+        taken: Array,
+        coefficients: Array | None,
+        variance: Array | None,
+        values: Array | None = None,
     ) -> None:
         """Record the next round.
 
@@ -94,16 +100,18 @@ class Meter:
             x_i, with NaN in a gap.
         taken : ndarray of bool, of shape (nodes, trials)
             Which nodes took a sample.
-        coefficients : ndarray of shape (bandwidth, 1) or (bandwidth, trials), or None
-            The true s, if the signal has one.
+        coefficients : ndarray of shape (nodes, bandwidth, trials), or None
+            The true s, if the signal has one. An axis of length 1 stands for all the nodes, or all the trials.
         variance : ndarray of shape (nodes, trials), or None
             The variance that the rule reports for its errors.
+        values : ndarray of shape (nodes, trials), optional
+            x̂_i, if the rows change during the run.
         """
         if self._buffer_rounds != 1:
             estimate = estimate.copy()  # a user's rule may go on to change it in place
         if variance is not None:
             variance = variance.copy()
-        self._buffer.append((estimate, truth, taken, coefficients, variance))
+        self._buffer.append((estimate, truth, taken, coefficients, variance, values))
         if len(self._buffer) == self._buffer_rounds:
             self._flush()
 
@@ -123,7 +131,7 @@ class Meter:
         """Compute the errors of the rounds that `record` has buffered, add them to the totals, and empty the buffer."""
         if not self._buffer:
             return
-        estimates, truth, taken, coefficients, variance = map(_stacked, zip(*self._buffer, strict=True))
+        estimates, truth, taken, coefficients, variance, given_values = map(_stacked, zip(*self._buffer, strict=True))
         self._buffer = []
         if self._spec.network is None:
             values = self._spec.rows @ estimates
@@ -131,6 +139,8 @@ class Meter:
             scatter = np.zeros(estimates.shape[::2])
         else:
             values, mean, scatter = self._kernels.measure(self._spec.rows, estimates)
+        if given_values is not None:
+            values = given_values
         if self._spec.signal.mean is not None:
             values = values + self._spec.signal.mean[:, None]
         if self._spec.signal.bounds:
@@ -139,8 +149,11 @@ class Meter:
         tally = self._kernels.tally(taken, self.keys)
         if variance is not None:
             self._add_bands(values, truth, variance)
-        distance = 0.0 if coefficients is None else abs2(mean - coefficients).sum(axis=1)
-        deviation = scatter + len(self._spec.nodes) * distance
+        if coefficients is None or coefficients.shape[1] == 1:
+            distance = 0.0 if coefficients is None else abs2(mean - coefficients[:, 0]).sum(axis=1)
+            deviation = scatter + len(self._spec.nodes) * distance
+        else:  # each node has its own
+            deviation = abs2((estimates if self._spec.network else estimates[:, None]) - coefficients).sum(axis=(1, 2))
         self._add(Measured(values[:, :, 0], *errors, mean, scatter, deviation, *tally), truth)
 
     def _tail_and_reading_ends(self) -> tuple[slice, slice]:

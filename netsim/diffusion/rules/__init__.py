@@ -5,6 +5,7 @@
     exact_diffusion.py    ATC with a bias correction
     robust.py             ATC on the sign-error and correntropy losses
     gossip.py             ATC with one partner a round
+    multitask.py          ATC for clusters with related targets
     atc_rls.py            diffusion RLS
     central.py            centralised LMS, NLMS and RLS
     kalman.py             the centralised and the diffusion Kalman filter, with their model in `dynamics.py`
@@ -32,6 +33,7 @@ from netsim.diffusion.rules.exact_diffusion import ExactDiffusion
 from netsim.diffusion.rules.forwarding import Collect, Flood, KalmanCollect, KalmanFlood
 from netsim.diffusion.rules.gossip import Gossip
 from netsim.diffusion.rules.kalman import DiffusionKalman, Kalman
+from netsim.diffusion.rules.multitask import Multitask
 from netsim.diffusion.rules.robust import Correntropy, SignError
 
 RULES: dict[str, type[Rule] | type[CentralRule]] = {
@@ -41,6 +43,7 @@ RULES: dict[str, type[Rule] | type[CentralRule]] = {
     "sign-error": SignError,
     "correntropy": Correntropy,
     "gossip": Gossip,
+    "multitask": Multitask,
     "atc-rls": DiffusionRls,
     "diffusion-kalman": DiffusionKalman,
     "consensus-kalman": ConsensusKalman,

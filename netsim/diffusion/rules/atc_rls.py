@@ -39,7 +39,7 @@ class DiffusionRls(Rule):
     def send(self, nodes: Nodes, state: State, sample: Sample) -> Array:
         predicted = nodes.predict(state["estimate"])
         value = predicted + nodes.error(sample, predicted)  # y_i, unless the error was clipped
-        row = np.broadcast_to(nodes.rows[:, :, None], state["estimate"].shape)
+        row = nodes.regressors
         weighted_equation = (
             np.concatenate([row, value[:, None]], axis=1) * (sample.taken / nodes.noise_variance)[:, None]
         )

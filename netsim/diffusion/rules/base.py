@@ -16,6 +16,7 @@ from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.rules.overview import Overview
+from netsim.errors import ProtocolError
 
 State: TypeAlias = dict[str, Array]
 
@@ -78,7 +79,7 @@ class Nodes:
     Attributes
     ----------
     rows : ndarray of shape (nodes, bandwidth)
-        u_iᴴ: each node's row of the basis.
+        u_iᴴ: each node's row of the basis. With `signal.regressors` there is none: use `regressors`.
     step : ndarray of shape (nodes, trials)
         The step sizes μ_i.
     noise_variance : ndarray of shape (nodes, 1)
@@ -159,19 +160,24 @@ class Nodes:
         """The number of links out of each node, of shape (nodes, 1)."""
         return np.bincount(self.outgoing.rows, minlength=len(self.ids))[:, None]
 
+    @property
+    def regressors(self) -> Array:
+        """What multiplies the coefficients in this round, for any signal, of shape (nodes, bandwidth, trials)."""
+        return np.broadcast_to(self.rows[:, :, None], (*self.rows.shape, self.step.shape[1]))
+
     def predict(self, estimate: Array) -> Array:
         """Compute each node's estimate of its own value: x̂_i = u_iᴴ s_i.
 
         Parameters
         ----------
         estimate : ndarray of shape (nodes, bandwidth, trials)
-            The coefficients s_i.
+            The coefficients s_i. Those of a centralised rule have no axis for the nodes.
 
         Returns
         -------
         ndarray of shape (nodes, trials)
         """
-        return self.kernels.predict(self.rows, estimate)
+        return self.kernels.predict(self.rows, estimate) if estimate.ndim == 3 else self.rows @ estimate
 
     def error(self, sample: Sample, predicted: Array) -> Array:
         """Compute the error of each node's prediction: d_i (y_i − x̂_i), cut back to `algorithm.clip` if that is set.
@@ -196,7 +202,7 @@ class Nodes:
         Parameters
         ----------
         estimate : ndarray of shape (nodes, bandwidth, trials)
-            The coefficients s_i.
+            The coefficients s_i. A centralised rule's have no axis for the nodes, and make every node's move.
         gain : ndarray of shape (nodes, trials)
             For LMS, the step times the error.
 
@@ -204,7 +210,40 @@ class Nodes:
         -------
         ndarray of shape (nodes, bandwidth, trials)
         """
+        if estimate.ndim == 2:
+            return np.asarray(estimate + self.rows.conj().T @ gain)
         return self.kernels.correct(self.rows, estimate, gain)
+
+
+def predict_by_trial(rows: Array, coefficients: Array) -> Array:
+    """Compute u_iᴴ s_i, of shape (nodes, trials), from arrays that broadcast to (nodes, bandwidth, trials)."""
+    return np.asarray((rows * coefficients).sum(axis=1))
+
+
+class NodesWithRegressors(Nodes):
+    """`Nodes` whose rows are drawn anew for each round and trial. Setting `rows` sets the `regressors`."""
+
+    @property
+    def rows(self) -> Array:
+        raise ProtocolError(
+            "With signal.regressors there is no nodes.rows, as each trial has its own. Use nodes.predict, nodes.error "
+            "and nodes.correct, or nodes.regressors, of shape (nodes, bandwidth, trials)."
+        )
+
+    @rows.setter
+    def rows(self, rows: Array) -> None:
+        self._regressors = rows if rows.ndim == 3 else rows[:, :, None]
+
+    @property
+    def regressors(self) -> Array:
+        return np.broadcast_to(self._regressors, (*self._regressors.shape[:2], self.step.shape[1]))
+
+    def predict(self, estimate: Array) -> Array:
+        return predict_by_trial(self._regressors, estimate)
+
+    def correct(self, estimate: Array, gain: Array) -> Array:
+        moves = self._regressors.conj() * gain[:, None]
+        return np.asarray(estimate + (moves if estimate.ndim == 3 else moves.sum(axis=0)))
 
 
 @dataclass(frozen=True)
@@ -251,6 +290,8 @@ class Traits:
         to every neighbour or with `one_partner_a_round` to one. The plan can then predict its energy.
     multi_hop : {"flood", "collect", "consensus"}, optional
         For netsim's own rules only: it is a `MultiHopRule`, and is given the overview of the network for this scheme.
+    couples_clusters : bool
+        Its weights between the clusters of `signal.clusters` are set by its attribute `regulariser`.
 
     Examples
     --------
@@ -277,6 +318,12 @@ class Traits:
     recursion: Literal["cta", "nlms", "rls"] | None = None
     message_width: Callable[[int], int] | None = None
     multi_hop: Literal["flood", "collect", "consensus"] | None = None
+    couples_clusters: bool = False
+
+    @property
+    def needs_fixed_rows(self) -> bool:
+        """Whether the rule, as netsim ships it, must know the basis beforehand, and so cannot take regressors."""
+        return bool(self.batch or self.needs_prior or self.multi_hop)
 
     @property
     def forwards_samples(self) -> bool:

@@ -9,9 +9,10 @@ from netsim.diffusion.rules.base import CentralRule, Nodes, Sample, State, Trait
 from netsim.diffusion.rules.information import solve_observed
 
 
-def _information(rows: Array, weights: Array) -> Array:
-    """Compute Uᴴ diag(weights) U for each trial's weights, of shape (trials, bandwidth, bandwidth)."""
-    return np.stack([(rows.conj().T * column) @ rows for column in weights.T])
+def _information(nodes: Nodes, weights: Array) -> Array:
+    """Compute Uᴴ diag(weights) U for each trial, of shape (trials, bandwidth, bandwidth)."""
+    by_trial = zip(np.moveaxis(nodes.regressors, -1, 0), weights.T, strict=True)
+    return np.stack([(rows.conj().T * column) @ rows for rows, column in by_trial])
 
 
 class Lms(CentralRule):
@@ -29,8 +30,8 @@ class Lms(CentralRule):
     traits = Traits(exact_theory=True, stable_as_lms=True)
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
-        error = nodes.error(sample, nodes.rows @ state["estimate"])
-        return {"estimate": state["estimate"] + nodes.rows.conj().T @ (nodes.step * error)}
+        error = nodes.error(sample, nodes.predict(state["estimate"]))
+        return {"estimate": nodes.correct(state["estimate"], nodes.step * error)}
 
 
 class NormalisedLms(CentralRule):
@@ -44,9 +45,10 @@ class NormalisedLms(CentralRule):
     traits = Traits(normalised=True, keeps_matrix=True, recursion="nlms")
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
-        error = nodes.error(sample, nodes.rows @ state["estimate"])
+        error = nodes.error(sample, nodes.predict(state["estimate"]))
         sensors = sample.taken.any(axis=1)
-        inverse = np.linalg.pinv(sample.taken[sensors].T[:, :, None] * nodes.rows[sensors], rtol=1e-8)
+        rows = np.moveaxis(nodes.regressors[sensors], -1, 0)
+        inverse = np.linalg.pinv(sample.taken[sensors].T[:, :, None] * rows, rtol=1e-8)
         return {"estimate": state["estimate"] + np.einsum("tfi,it->ft", inverse, (nodes.step * error)[sensors])}
 
 
@@ -75,10 +77,10 @@ class Rls(CentralRule):
         return {"estimate": estimate, "information": information, "evidence": np.zeros_like(estimate)}
 
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
-        predicted = nodes.rows @ state["estimate"]
+        predicted = nodes.predict(state["estimate"])
         weights = sample.taken / nodes.noise_variance
         value = predicted + nodes.error(sample, predicted)  # y, unless the error was clipped
-        information = self.forgetting * state["information"] + _information(nodes.rows, weights)
-        evidence = self.forgetting * state["evidence"] + nodes.rows.conj().T @ (weights * value)
+        information = self.forgetting * state["information"] + _information(nodes, weights)
+        evidence = nodes.correct(self.forgetting * state["evidence"], weights * value)
         estimate = solve_observed(information, evidence.T, state["estimate"].T).T
         return {"estimate": estimate, "information": information, "evidence": evidence}

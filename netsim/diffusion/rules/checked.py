@@ -31,9 +31,10 @@ class CheckedRule:
         self._nodes = nodes
         self._central = central
         self._state_made_by = "start"
-        leading_axes = nodes.rows.shape[1:] if central else nodes.rows.shape
-        self._shape = (*leading_axes, nodes.step.shape[1])  # of the estimate
-        read_only = {f"nodes.{name}": getattr(nodes, name) for name in ("rows", "step", "noise_variance")}
+        self._shape = nodes.regressors.shape[1:] if central else nodes.regressors.shape  # of the estimate
+        self._dtype = nodes.regressors.dtype
+        lent = [name for name in ("rows", "step", "noise_variance") if name in vars(nodes)]
+        read_only = {f"nodes.{name}": getattr(nodes, name) for name in lent}
         self.watch = StateWatch(rule, "the state, and take random values from nodes.draws", read_only)
 
     def start(self, estimate: Array) -> State:
@@ -114,7 +115,7 @@ class CheckedRule:
 
         With a real basis, imaginary parts are dropped. Unless they are negligible, that adds a warning to `watch`.
         """
-        if values.dtype.kind == "c" and self._nodes.rows.dtype.kind != "c":
+        if values.dtype.kind == "c" and self._dtype.kind != "c":
             if (
                 not self.watch.warnings
                 and np.abs(values.imag).max() > _NEGLIGIBLE_IMAGINARY * np.abs(values.real).max()
@@ -124,7 +125,7 @@ class CheckedRule:
                     "imaginary parts are dropped. Give them as further real numbers."
                 )
             values = values.real
-        return np.ascontiguousarray(values, self._nodes.rows.dtype)
+        return np.ascontiguousarray(values, self._dtype)
 
     def _call(self, method: str, call: Callable[..., Any], state: State, *arguments: Any) -> Any:
         """Return `call(nodes, state, *arguments)`, where `call` is the rule's method named `method`.

@@ -1,4 +1,4 @@
-"""The true signal at a shard's nodes, and the noisy samples that their sensors take of it."""
+"""The noisy samples that the sensors at a shard's nodes take of the signal."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws, block_rounds
 from netsim.diffusion.rules.base import Sample
 from netsim.diffusion.sensing.adaptive import AdaptiveSampling
+from netsim.diffusion.sensing.signal import TrueSignal
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
@@ -15,56 +16,34 @@ _ADAPTIVE = "node/vigilance"  # its name in checkpoints of format 1
 
 
 class Sensors:
-    """Produces each round's true signal and samples. The random values are drawn for a block of rounds at a time.
+    """Produces each round's samples. The random values are drawn for a block of rounds at a time.
 
     Attributes
     ----------
-    coefficients : ndarray of shape (bandwidth, 1) or (bandwidth, trials), or None
-        The true s, with a column for each trial only if the signal moves. None for a recording.
     adaptive : AdaptiveSampling or None
     """
 
-    def __init__(self, spec: ShardSpec, kernels: Kernels, faults: Injector) -> None:
+    def __init__(self, spec: ShardSpec, kernels: Kernels, faults: Injector, signal: TrueSignal) -> None:
         self._spec = spec
         self._signal = spec.signal
+        self._true_signal = signal
         self._kernels = kernels
         self._faults = faults
         self._complex = np.iscomplexobj(spec.rows)
         self._draws = Draws(spec.seed, "sensor", spec.nodes, spec.trials, kernels)
-        self._walk_draws = Draws(spec.seed, "signal", np.arange(spec.rows.shape[1]), spec.trials, kernels)
-        self._readings = spec.signal.readings.astype(spec.rows.dtype, copy=False)[:, :, None]
+        # The part of the signal that is drawn with the noise. Any other signal is added to that round by round.
+        known = spec.signal.readings if signal.is_known_ahead else 0 * spec.signal.readings
+        self._readings = known.astype(spec.rows.dtype, copy=False)[:, :, None]
         self._block_start = 0
         self._taken: Array = np.empty(0, bool)  # this and `_values` have a row for each round of the block
         self._values = np.empty(0)
         zeros = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
-        self._displacement = None if spec.signal.rows is None else zeros  # of x_i from its first value
-        self.coefficients = None if spec.signal.coefficients is None else spec.signal.coefficients[:, None]
-        if self._displacement is not None and self.coefficients is not None:
-            self.coefficients = self.coefficients.repeat(spec.trials, axis=1)
         # Whether the drawn block holds the samples themselves, as nothing alters them round by round.
-        self._block_is_final = not (self._displacement is not None or spec.adaptive or faults.touches_sensors)
+        self._block_is_final = signal.is_known_ahead and not (spec.adaptive or faults.touches_sensors)
         self.adaptive = AdaptiveSampling(spec.adaptive, spec.noise_variance, zeros) if spec.adaptive else None
 
-    def catch_up(self, round_: int) -> None:
-        """Bring the true `coefficients` up to `round_` after a restore, by replaying all their drift and jumps.
-
-        They follow from the seed alone, so checkpoints do not hold them.
-        """
-        if self._displacement is not None:
-            for past in range(1, round_ + 1):
-                self._walk(past)
-
-    def truth(self, round_: int) -> Array:
-        """Return the true values x_i in `round_`, of shape (nodes, 1), with NaN in a recording's gaps.
-
-        A signal that drifts or jumps has the shape (nodes, trials), and is given as `sample` or `move` last left it.
-        """
-        reading = max(round_ - 1, 0) // self._signal.hold if self._signal.recorded else 0
-        truth: Array = self._readings[reading]
-        return truth if self._displacement is None else truth + self._displacement
-
     def sample(self, round_: int, silent: Array | None) -> Sample:
-        """Apply this round's drift or jump to the signal, and return its noisy samples, after any sensor faults.
+        """Move the signal on to this round, and return its noisy samples, after any sensor faults.
 
         Call this once for each round, in order.
 
@@ -87,9 +66,9 @@ class Sensors:
         value = self._values[round_ - self._block_start]
         if self._block_is_final:
             return Sample(taken, value)
-        if self._displacement is not None:
-            self.move(round_)
-            value = value + self._displacement
+        if not self._true_signal.is_known_ahead:
+            self._true_signal.move(round_)
+            value = value + self._true_signal.observed(round_)
         if self.adaptive:
             limit = self._spec.probability[:, None] * self.adaptive.share(round_)
             taken = taken & (self._draws.uniform(round_, "taken") < limit)
@@ -98,16 +77,8 @@ class Sensors:
         value = self._faults.alter("misread", round_, value)
         return Sample(taken, np.where(taken, self._centred(value), 0.0))
 
-    def move(self, round_: int) -> None:
-        """Apply the drift and any jump of `round_` to the true signal. A signal without either is left as it is.
-
-        `sample` does this itself, so call it only for a round in which `sample` is not called.
-        """
-        if self._displacement is not None and self._signal.rows is not None:
-            self._displacement = self._displacement + self._signal.rows @ self._walk(round_)
-
     def truths(self, rounds: range) -> Array:
-        """Return x_i for some rounds, of shape (rounds, nodes, 1), without any drift or jumps."""
+        """Return x_i for some rounds, of shape (rounds, nodes, 1), if the signal is known ahead. Otherwise zeros."""
         if not self._signal.recorded:
             return np.broadcast_to(self._readings, (len(rounds), *self._readings.shape[1:]))
         readings = (np.arange(rounds.start, rounds.stop) - 1) // self._signal.hold
@@ -154,27 +125,12 @@ class Sensors:
         )
         return real + 1j * imaginary
 
-    def _walk(self, round_: int) -> Array:
-        """Add the random drift and any jump of `round_` to the true `coefficients`, and return that change.
-
-        The change has the shape (bandwidth, trials), is returned in the true basis, and is the same in every shard.
-        """
-        signal = self._signal
-        step = signal.drift * self._walk_draws.normal(round_, "drift", complex_=self._complex)
-        if signal.jump_every and round_ > 1 and (round_ - 1) % signal.jump_every == 0:
-            step += signal.jump * self._walk_draws.normal(round_, "jump", complex_=self._complex)
-        assert self.coefficients is not None
-        self.coefficients = self.coefficients + (step if signal.rotation is None else signal.rotation @ step)
-        return step
-
     def snapshot(self) -> Snapshot:
-        """Return, for a checkpoint, how far each true value has moved, and the state of adaptive sampling."""
-        moved = {} if self._displacement is None else {"moved": self._displacement}
-        state = to_snapshot("node/signal", self._spec.nodes, moved)
-        return state | to_snapshot(_ADAPTIVE, self._spec.nodes, self.adaptive.state if self.adaptive else {})
+        """Return the state of the signal and of adaptive sampling, for a checkpoint."""
+        adaptive = to_snapshot(_ADAPTIVE, self._spec.nodes, self.adaptive.state if self.adaptive else {})
+        return self._true_signal.snapshot() | adaptive
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Take the state from a checkpoint. `catch_up` must follow."""
-        self._displacement = from_snapshot("node/signal", snapshot).get("moved")
+        """Take the state of adaptive sampling from a checkpoint. The signal's is restored by `TrueSignal.restore`."""
         if self.adaptive:
             self.adaptive.state = from_snapshot(_ADAPTIVE, snapshot)

@@ -7,6 +7,7 @@ import numpy as np
 from netsim.arrays import Array, abs2
 from netsim.basis import gft
 from netsim.diffusion.kernels.draws import generator
+from netsim.diffusion.sensing.processes import RandomWalk, Readings
 from netsim.diffusion.spec import SignalSpec
 from netsim.errors import InputError, counted
 from netsim.graphs.graph import Labels
@@ -235,6 +236,7 @@ def build_signal(
         mean=prior.mean if prior else None,
         residual_variance=prior.residual_variance if prior else None,
         bounds=section.bounds.interval if section.bounds else None,
+        process=RandomWalk() if section.moves else Readings(),
     )
     if spec.bounds:
         _check_bounds(spec.bounds, readings, is_complex, reader.notes)
