@@ -105,7 +105,9 @@ class Learner:
         """
         spec = self.spec
         if spec.start is not None:
-            return np.tile(spec.start.astype(spec.rows.dtype)[:, None], (len(ids), 1, spec.trials))
+            start = np.atleast_2d(spec.start).astype(spec.rows.dtype)
+            start = start if spec.network else start.mean(axis=0, keepdims=True)
+            return np.broadcast_to(start[:, :, None], (len(ids), start.shape[1], spec.trials)).copy()
         draws = Draws(spec.seed, "start", ids, spec.trials, self._meter_kernels)
         return draws.normal(0, width=spec.rows.shape[1], complex_=np.iscomplexobj(spec.rows)).copy()
 

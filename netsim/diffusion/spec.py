@@ -119,7 +119,7 @@ class ShardSpec:
     step: Array  # (nodes,): μ_i
     probability: Array  # (nodes,): of sampling in a round
     noise_variance: Array  # (nodes,): r_i, as the rule assumes it
-    start: Array | None  # the coefficients that everyone starts from, or None for random ones
+    start: Array | None  # the coefficients that everyone starts from, or a row for each node, or None for random ones
     clip: float | None
     rule: Rule | CentralRule
     signal: SignalSpec

@@ -5,7 +5,8 @@
     CTA           combine, sample, adapt
 
 A stage may append auxiliary entries to the state, for the next stage to use. The chief ones are the nodes' scaled
-innovations κ_i = μ_i d_i (y_i − x̂_i), which `sample` hands to `adapt`.
+innovations κ_i = μ_i d_i (y_i − x̂_i), which `sample` hands to `adapt`. With regressors, the one stage of
+`regression.py` takes the place of those two.
 
 Whether a node is awake is one draw, shared by its sample and all its links, and a draw cannot span two stages. So a
 node samples as if it were awake, and the stage that combines applies the draw to the sample too. A *sleeper* is a node
@@ -17,6 +18,7 @@ from scipy import sparse
 
 from netsim.arrays import Array, Sparse
 from netsim.diffusion.kernels.draws import link_ids, pair_ids
+from netsim.theory.regression import RegressionStage
 from netsim.theory.stages import GatedTerms, Gates, Stage
 from netsim.theory.state import StateLayout
 from netsim.theory.system import Changes, Conditions, System
@@ -73,8 +75,14 @@ class _StageBuilder:
         if self._system.links and self._conditions.wiped.any():
             wiped = np.repeat(self._conditions.wiped, bandwidth)
             truth = self._for_each_block(self._true_coefficients(), self._errors)
+            if self._layout.offsets is not None:
+                truth = truth + self._constant(self._layout.offsets.ravel())
             self._errors = _scale_rows(~wiped, self._errors) - _scale_rows(wiped, truth)
         return self
+
+    def alone(self) -> Stage:
+        """Build a stage of only what has been added so far."""
+        return self._build()
 
     def sample(self, probability: Array, step: Array) -> Stage:
         """Build the stage in which the nodes sample. It appends κ_i = μ_i d_i (y_i − x̂_i) to the state, for each node.
@@ -219,6 +227,10 @@ class _StageBuilder:
         self._delayed = _stack(sent[layout.entries(late_senders)], self._delayed)[: self._delayed.shape[0]]
 
         own = self._errors[layout.entries(links.targets[used])]
+        if layout.offsets is not None:  # the two errors are about different targets
+            received = received + self._constant(
+                (layout.offsets[senders] - layout.offsets[links.targets[used]]).ravel()
+            )
         return used, _scale_rows(np.repeat(weights[used], layout.bandwidth), received - own)
 
     def _node_and_link_gates(self) -> Gates:
@@ -293,6 +305,9 @@ class Round:
         The factor on each node's sampling probability in that stage, which allows for the node being down.
     """
 
+    sampling: Stage
+    stages: list[Stage]
+
     def __init__(
         self, layout: StateLayout, conditions: Conditions, graph: int, probability: Array, step: Array
     ) -> None:
@@ -306,6 +321,14 @@ class Round:
         # In a network, `combine` draws the sleep, so here only the nodes that are surely down take no sample.
         self.probability_factor = conditions.awake if system.links is None else (conditions.awake > 0).astype(float)
         probability = probability * self.probability_factor
+        if system.regressors:
+            _, offset, variance = conditions.misread  # times a regressor of zero mean, an offset acts as noise does
+            self.sampling = RegressionStage(layout, probability, step, system.noise_variance + variance + offset**2)
+            self.stages = [builder().start_round().alone()] if system.drift or conditions.wiped.any() else []
+            links = system.links
+            exchanges = [builder().combine(links.weights[graph])] * links.exchanges if links else []
+            self.stages += [*exchanges, self.sampling] if system.recursion == "cta" else [self.sampling, *exchanges]
+            return
         if system.links is None:
             self.sampling = builder().start_round().sample(probability, step)
             gain = sparse.csr_array(_central_gain(system, probability > 0))

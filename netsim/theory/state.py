@@ -2,7 +2,8 @@
 
     z = [1, the drift of the true coefficients s, each estimate's error, the delayed messages]
 
-Each estimate and each message is stored as its difference from the current s.
+Each estimate and each message is stored as its difference from the current s. With clusters, that is the s of
+the node that holds the estimate, or has sent the message.
 """
 
 from functools import cached_property
@@ -27,7 +28,9 @@ class StateLayout:
     size : int
         The length of the state.
     coefficients : ndarray of shape (bandwidth,)
-        The true coefficients at the start.
+        The true coefficients at the start. With clusters, the mean of the nodes'.
+    offsets : ndarray of shape (nodes, bandwidth), or None
+        With clusters: each node's own coefficients, less that mean.
     out_of_band : ndarray of shape (nodes,)
         The signal's part outside the band. It is 0 if it is no larger than rounding errors.
     """
@@ -46,6 +49,11 @@ class StateLayout:
         residual = system.signal - system.basis @ self.coefficients
         significant = abs2(residual).sum() > 1e-18 * abs2(self.coefficients).sum()
         self.out_of_band = residual if significant else np.zeros_like(residual)
+        self.offsets = None
+        if system.targets is not None:
+            self.coefficients = system.targets.mean(axis=0)
+            self.offsets = system.targets - self.coefficients if len(system.targets) > 1 else None
+            self.out_of_band = np.zeros_like(residual)
 
     def entries(self, blocks: Array) -> Array:
         """Expand the indices of `blocks`, each of `bandwidth` entries, into the indices of their entries.
@@ -68,6 +76,8 @@ class StateLayout:
         mean[0] = 1
         if self.system.start != "truth":
             mean[self.errors] = -np.tile(self.coefficients, self.estimates)
+            if self.offsets is not None:
+                mean[self.errors] -= self.offsets.ravel()
         moment = np.outer(mean, mean.conj())
         if self.system.start == "random":
             diagonal = np.einsum("ii->i", moment)  # a view that can be written to
@@ -86,6 +96,9 @@ class StateLayout:
         diagonal_blocks = np.einsum("ifig->ifg", by_estimate)
         rows = self.system.basis.reshape(self.estimates, -1, self.bandwidth)
         node_mse = ((rows @ diagonal_blocks) * rows.conj()).real.sum(axis=2).ravel()
+        if regressors := self.system.regressors:  # the excess MSE, Tr(R X)
+            traces = np.einsum("fg,igf->i", regressors.factor @ regressors.factor.T, diagonal_blocks).real
+            node_mse = regressors.deviation**2 * traces
         if self.out_of_band.any():
             bias = self.reconstruction @ moment[self.errors, 0]
             node_mse += abs2(self.out_of_band) - 2 * (self.out_of_band.conj() * bias).real

@@ -11,6 +11,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.faults.moments import Change, Moments
+from netsim.diffusion.spec import Regressors
 from netsim.theory.base import NoTheory
 
 Recursion: TypeAlias = Literal["atc", "cta", "lms", "nlms", "rls"]
@@ -135,6 +136,10 @@ class System:
         The standard deviation of each coefficient's random walk in a round.
     forgetting : float
         The forgetting factor of RLS.
+    regressors : Regressors, optional
+        Gaussian regressors in place of the basis, which then gives only the shape.
+    targets : ndarray of shape (nodes, bandwidth) or (1, bandwidth), optional
+        The coefficients that each node is to learn, in place of those of `signal`. Regressors need them.
 
     Examples
     --------
@@ -152,6 +157,8 @@ class System:
     faults: Sequence[tuple[FaultSpec, Moments]] = ()
     drift: float = 0.0
     forgetting: float = 1.0
+    regressors: Regressors | None = None
+    targets: Array | None = None
 
     @cached_property
     def delays(self) -> tuple[int, Array]:
@@ -295,3 +302,12 @@ class System:
             raise NoTheory("several exchanges are not covered together with sleep, a delay or availability")
         if self.recursion in ("nlms", "rls") and has_sleepers:
             raise NoTheory("the set of samples is random")
+        if self.regressors and (self.recursion in ("nlms", "rls") or has_sleepers):
+            raise NoTheory(f"with regressors there is none for {'sleep' if has_sleepers else self.recursion}")
+        if self.regressors and (conditions.misread.gain != 1).any():
+            raise NoTheory("with regressors there is none for a sensor that is stuck or scaled")
+        if self.targets is not None and len(self.targets) > 1:
+            if links is None:
+                raise NoTheory("one central estimate cannot follow several clusters' targets")
+            if any((each.gain != 1).any() for each in (conditions.misread, conditions.falsify, conditions.distort)):
+                raise NoTheory("with clusters there is none for a fault that scales or replaces values")

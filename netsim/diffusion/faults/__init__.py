@@ -4,6 +4,7 @@
     links.py       loss (`Loss.drop`), measured loss, partition, delay, link noise and quantisation
     nodes.py       crashes, sleep and Byzantine nodes
     sensors.py     outliers, α-stable noise and stuck sensors
+    graph.py       the outage of edges of the processing graph
     trace.py       the replay of what a real network did
     moments.py     how a fault describes itself to the theory
     injector.py    `Injector` calls the hooks in a shard
@@ -19,6 +20,7 @@ To add a fault:
 
 from netsim.diffusion.contract import trust
 from netsim.diffusion.faults.base import Fault
+from netsim.diffusion.faults.graph import Outage
 from netsim.diffusion.faults.links import Delay, LinkNoise, Loss, MeasuredLoss, Partition, Quantise
 from netsim.diffusion.faults.nodes import Byzantine, Crash, Sleep
 from netsim.diffusion.faults.sensors import Outliers, StableNoise, Stuck
@@ -36,5 +38,6 @@ FAULTS: dict[str, type[Fault]] = {
     "stable-noise": StableNoise,
     "stuck": Stuck,
     "byzantine": Byzantine,
+    "outage": Outage,
 }
 trust(*FAULTS.values(), MeasuredLoss, Trace)

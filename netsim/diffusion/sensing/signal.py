@@ -33,7 +33,10 @@ class TrueSignal:
         self.watch = StateWatch(signal.process, "the state, and take random values from nodes.draws")
         self._regressor_draws = Draws(spec.seed, "regressors", spec.nodes, spec.trials, kernels)
         self._regressors: tuple[int, Array] = -1, np.empty(0)
-        self._bands = (Band(0, spec.rows, spec.rows, None), *signal.bands)
+        self._bands = [Band(0, spec.rows, spec.rows, None)]
+        for band in signal.bands:
+            true_rows, rows = (np.ascontiguousarray(each, spec.rows.dtype) for each in (band.true_rows, band.rows))
+            self._bands.append(band._replace(true_rows=true_rows, rows=rows))
         given = np.empty(0) if signal.coefficients is None else signal.coefficients
         coefficients = np.atleast_2d(given)[:, :, None]
         rows = self._true_rows(0)
@@ -127,7 +130,7 @@ class TrueSignal:
         if not isinstance(truth, Truth) or truth.coefficients is None:
             raise broken(self._process, "truth", "return a netsim.Truth with the coefficients")
         rows = self._spec.rows
-        if any(map(np.iscomplexobj, truth)) and not np.iscomplexobj(rows):
+        if any(np.iscomplexobj(each) for each in truth if each is not None) and not np.iscomplexobj(rows):
             raise broken(self._process, "truth", "give real numbers, unless signal.complex = true")
 
         def spread(name: str, shape: tuple[int, ...], axes: str) -> Array:
