@@ -98,12 +98,12 @@ def fourier_basis(
         vectors = vectors[:, chosen]
         if shift == "random-walk":
             vectors = orthonormalise(degree_power(matrix, -0.5) @ vectors)
-    warnings = _split_warnings(clusters(values, spectrum_bound(operator)), chosen)
+    warnings = split_warnings(clusters(values, spectrum_bound(operator)), chosen)
     eigenvalues = radius - values if radius else values
     return Basis(np.ascontiguousarray(vectors), eigenvalues[chosen], warnings)
 
 
-def _split_warnings(groups: list[slice], chosen: Array) -> tuple[str, ...]:
+def split_warnings(groups: list[slice], chosen: Array) -> tuple[str, ...]:
     """Return a warning for each repeated eigenvalue of which the band takes some eigenvectors but not all.
 
     `groups` has a slice of indices for each distinct eigenvalue, and `chosen` has the indices in the band.

@@ -11,10 +11,18 @@ import numpy as np
 from scipy.optimize import minimize
 
 from netsim.arrays import Array
-from netsim.priors.spatial.kernels import Correlation, DistanceCorrelation, GraphCorrelation, Kernel, Sites
+from netsim.priors.spatial.kernels import (
+    Correlation,
+    DistanceCorrelation,
+    FlowCorrelation,
+    GraphCorrelation,
+    Kernel,
+    Sites,
+)
 from netsim.priors.spatial.kriging import Kriging
 
 _MOST_FITTED = 250  # places on which the parameters are fitted. All of them judge the result
+_MOST_EDGES_FITTED = 800  # a flow shows its balance only where several of the edges meet
 _MOST_ITERATIONS = 30
 _PLACES_PER_PARAMETER = 3  # that a family needs, beyond the first
 _LEAST_WEIGHT = 0.05  # in the average; a fit with less is left out
@@ -66,17 +74,27 @@ def graph_families(eigenvalues: Array) -> tuple[Family, ...]:
     )
 
 
-def contrast_moments(readings: Array, standardised: bool = False) -> Array:
+def flow_families(eigenvalues: Array) -> tuple[Family, ...]:
+    """List the families of kernels for flows whose edge Laplacian has these `eigenvalues`."""
+    parameters = (Parameter(-3, -9, 3), Parameter(2, -5, 9))
+    return (Family(lambda kappa, cycles: FlowCorrelation(eigenvalues, np.exp(kappa), np.exp(cycles)), parameters),)
+
+
+def contrast_moments(sites: Sites, readings: Array, standardised: bool = False) -> Array:
     """Compute the second moments of the places' departures from each reading's mean, of shape (places, places).
 
     They come from the mean squared difference of each pair of places, over the readings that have both. So a gap does
-    not shift a reading's mean. With `standardised`, each reading is first scaled to a spread of 1.
+    not shift a reading's mean. With `standardised`, each reading is first scaled to a spread of 1. Flows have no
+    common mean, so theirs are the plain second moments.
     """
     readings = readings[(~np.isnan(readings)).sum(axis=1) > 1]
     seen = (~np.isnan(readings)).astype(float)
-    values = np.nan_to_num(readings - np.nanmean(readings, axis=1, keepdims=True))
+    values = np.nan_to_num(readings - (0 if sites.are_edges else np.nanmean(readings, axis=1, keepdims=True)))
     if standardised:
         values /= np.maximum(np.sqrt((values**2).sum(axis=1) / seen.sum(axis=1)), 1e-300)[:, None]
+    if sites.are_edges:  # a gap counts as no flow, which keeps the matrix positive
+        counts = np.sqrt(seen.sum(axis=0).clip(1))
+        return np.asarray(values.T @ values / np.outer(counts, counts))
     pairs = seen.T @ seen
     squares = (values**2).T @ seen
     variogram = (squares + squares.T - 2 * values.T @ values) / np.maximum(pairs, 1) / 2
@@ -106,7 +124,9 @@ def _log_left_out_error(kriging: Kriging, moments: Array) -> float:
 
 def _fitted(family: Family, sites: Sites, moments: Array, cost: Callable[[Kriging, Array], float]) -> Kernel:
     """Find the kernel of `family`, with a correlated variance of 1, that has the least `cost`."""
-    some = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_FITTED])
+    some = np.sort(
+        np.random.default_rng(0).permutation(len(sites))[: _MOST_EDGES_FITTED if sites.are_edges else _MOST_FITTED]
+    )
     sites, moments = sites[some], moments[np.ix_(some, some)]
     starts, *bounds = zip(_LOG_NUGGET, *family.parameters, strict=True)
 
@@ -132,7 +152,7 @@ def calibrated(kernel: Kernel, sites: Sites, moments: Array) -> tuple[Kernel, Ar
 
 def fit_by_likelihood(family: Family, sites: Sites, readings: Array) -> Kernel:
     """Fit one kernel for all of `readings` (readings, places), of which each has its own mean and scale."""
-    return _fitted(family, sites, contrast_moments(readings, standardised=True), _restricted_likelihood)
+    return _fitted(family, sites, contrast_moments(sites, readings, standardised=True), _restricted_likelihood)
 
 
 def fit_kernel(families: Sequence[Family], sites: Sites, readings: Array) -> Kernel:
@@ -152,8 +172,8 @@ def fit_kernel(families: Sequence[Family], sites: Sites, readings: Array) -> Ker
     Kernel
         Its variances are those of the errors that it made.
     """
-    moments = contrast_moments(readings)
-    standardised = contrast_moments(readings, standardised=True)
+    moments = contrast_moments(sites, readings)
+    standardised = contrast_moments(sites, readings, standardised=True)
     most_parameters = max(1, len(sites) // _PLACES_PER_PARAMETER - 1)
     fits = [
         calibrated(_fitted(family, sites, target, cost), sites, moments)

@@ -1,7 +1,8 @@
 """Places, and covariance kernels between them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -63,28 +64,36 @@ class Sites:
         Their rows of the graph's Fourier basis. It has no columns unless a kernel over the graph is wanted.
     attributes : ndarray of shape (places, attributes)
         Numbers that may explain the mean, such as the elevation.
+    are_edges : bool
+        Whether the values are flows. Their signs depend on the edges' directions, so they share no level.
     """
 
     positions: Array
     spectra: Array
     attributes: Array
+    are_edges: bool = False
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def __getitem__(self, which: Array | slice) -> "Sites":
-        return Sites(self.positions[which], self.spectra[which], self.attributes[which])
+        return Sites(self.positions[which], self.spectra[which], self.attributes[which], self.are_edges)
 
 
-class Correlation(Protocol):
-    """A correlation function, which is 1 between a place and itself."""
+class Correlation(ABC):
+    """A correlation function. Between a place and itself it is 1, or for a flow 1 on average."""
 
+    def at(self, sites: Sites) -> Array | float:
+        """Give its value between each of `sites` and itself."""
+        return 1.0
+
+    @abstractmethod
     def between(self, some: Sites, others: Sites) -> Array:
         """Compute the correlation of each of `some` with each of `others`."""
 
 
 @dataclass(frozen=True)
-class DistanceCorrelation:
+class DistanceCorrelation(Correlation):
     """A correlation that falls with the distance d, which may count for more in one direction.
 
     Attributes
@@ -125,7 +134,7 @@ class DistanceCorrelation:
 
 
 @dataclass(frozen=True)
-class GraphCorrelation:
+class GraphCorrelation(Correlation):
     """Matérn's kernel on a graph, (κ + L)^−ν for the Laplacian L, scaled to 1 on its diagonal.
 
     Attributes
@@ -154,6 +163,42 @@ class GraphCorrelation:
 
 
 @dataclass(frozen=True)
+class FlowCorrelation(Correlation):
+    """A kernel for flows: `cycles` on the null space of the edge Laplacian L, and (κ + L)⁻¹ on the rest.
+
+    It is not scaled edge by edge, as that would break the balance of the flows at a node.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray of shape (edges,)
+        Those of L that go with `Sites.spectra`.
+    kappa, cycles : float
+
+    References
+    ----------
+    Yang, Borovitskiy and Isufi, "Hodge-compositional edge Gaussian processes".
+    """
+
+    eigenvalues: Array
+    kappa: float
+    cycles: float
+
+    @property
+    def _variances(self) -> Array:
+        variances = np.where(self.eigenvalues < 1e-9, self.cycles, 1 / (self.kappa + self.eigenvalues))
+        return np.asarray(variances / variances.mean())
+
+    def at(self, sites: Sites) -> Array:
+        """Give its value between each of `sites` and itself."""
+        return np.asarray(sites.spectra**2 @ self._variances)
+
+    def between(self, some: Sites, others: Sites) -> Array:
+        """Compute the covariance of each of `some` with each of `others`."""
+        scaled = some.spectra * np.sqrt(self._variances)
+        return np.asarray(scaled @ (scaled if others is some else others.spectra * np.sqrt(self._variances)).T)
+
+
+@dataclass(frozen=True)
 class Kernel:
     """A covariance: a sum of correlations, each with its variance, and a *nugget* that no two places share.
 
@@ -166,10 +211,9 @@ class Kernel:
     terms: tuple[tuple[float, Correlation], ...]
     nugget: float
 
-    @property
-    def variance(self) -> float:
-        """The variance at any one place."""
-        return sum(variance for variance, _ in self.terms) + self.nugget
+    def variance_at(self, sites: Sites) -> Array | float:
+        """Give the variance at each of `sites`."""
+        return sum(variance * correlation.at(sites) for variance, correlation in self.terms) + self.nugget
 
     def between(self, some: Sites, others: Sites) -> Array:
         """Compute the covariance of each of `some` with each of `others`, which are all different places."""

@@ -13,7 +13,7 @@ from netsim.priors.spatial.kernels import Kernel, Sites
 
 
 class Kriging:
-    """Ordinary kriging from some known places, with one kernel.
+    """Ordinary kriging from some known places, with one kernel. For flows, which have no level, simple kriging.
 
     Parameters
     ----------
@@ -30,17 +30,18 @@ class Kriging:
         self._known = known
         self._cholesky = cho_factor(kernel.among(known), check_finite=False)
         self._to_level = cho_solve(self._cholesky, np.ones(len(known)), check_finite=False)  # K⁻¹ 1
+        self._level_variance = 0.0 if known.are_edges else 1 / self._to_level.sum()  # of its estimate
 
     @cached_property
     def precision(self) -> Array:
         """P = K⁻¹ − K⁻¹ 1 1ᵀ K⁻¹ / 1ᵀ K⁻¹ 1. Place i, left out, has the error (P y)_i / P_ii, of variance 1 / P_ii."""
         inverse = cho_solve(self._cholesky, np.eye(len(self._known)), check_finite=False)
-        return np.asarray(inverse - np.outer(self._to_level, self._to_level) / self._to_level.sum())
+        return np.asarray(inverse - np.outer(self._to_level, self._to_level) * self._level_variance)
 
     @property
     def log_determinant(self) -> float:
         """log det K + log 1ᵀ K⁻¹ 1, which is the kernel's term in the restricted likelihood."""
-        return float(2 * np.log(np.diag(self._cholesky[0])).sum() + np.log(self._to_level.sum()))
+        return float(2 * np.log(np.diag(self._cholesky[0])).sum() - np.log(self._level_variance or 1))
 
     def weights(self, sites: Sites) -> tuple[Array, Array]:
         """Compute how other places are estimated from the known ones.
@@ -55,9 +56,8 @@ class Kriging:
         cross = self._kernel.between(self._known, sites)
         simple = cho_solve(self._cholesky, cross, check_finite=False)
         shortfall = 1 - simple.sum(axis=0)
-        total = self._to_level.sum()
-        variance = self._kernel.variance - (simple * cross).sum(axis=0) + shortfall**2 / total
-        weights = simple + np.outer(self._to_level, shortfall / total)
+        variance = self._kernel.variance_at(sites) - (simple * cross).sum(axis=0) + shortfall**2 * self._level_variance
+        weights = simple + np.outer(self._to_level, shortfall * self._level_variance)
         return weights.T, np.maximum(variance, self._kernel.nugget)
 
     def error_covariance(self, sites: Sites) -> Array:
@@ -65,7 +65,7 @@ class Kriging:
         cross = self._kernel.between(self._known, sites)
         simple = cho_solve(self._cholesky, cross, check_finite=False)
         shortfall = 1 - simple.sum(axis=0)
-        unknown_level = np.outer(shortfall, shortfall) / self._to_level.sum()
+        unknown_level = np.outer(shortfall, shortfall) * self._level_variance
         return np.asarray(self._kernel.among(sites) - cross.T @ simple + unknown_level)
 
 

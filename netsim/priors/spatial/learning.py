@@ -114,14 +114,15 @@ def learn_kernel_prior(
         share = history.best_share(sensors)
         means, covariance = history.moments(share)
         values = means - known.attributes @ trend
-        mean_kernel, _ = calibrated(whole_kernel, known, contrast_moments(values[None]))
+        mean_kernel, _ = calibrated(whole_kernel, known, contrast_moments(known, values[None]))
         mean_field = MeanField(trend, mean_kernel, known, values)
         factor = _with_further(_square_root(covariance), Kriging(kernel, known), mean_field, sites[further])
         mean = np.concatenate([means, mean_field.at(sites[further])[0]])
     else:
         kernel, history, share = whole_kernel, None, 1.0
-        mean_field = MeanField(trend, kernel, known[:0], values[:0], float(values.mean()))
-        factor = _square_root(kernel.among(sites[landmarks]) + _LEVEL_VARIANCE * kernel.variance)
+        mean_field = MeanField(trend, kernel, known[:0], values[:0], 0.0 if sites.are_edges else float(values.mean()))
+        level_variance = 0 if sites.are_edges else _LEVEL_VARIANCE * kernel.variance_at(known)
+        factor = _square_root(kernel.among(sites[landmarks]) + level_variance)
         mean = mean_field.at(sites[landmarks])[0]
 
     field = Field(mean_field, kernel, sites[landmarks], factor, factor[:, :0])

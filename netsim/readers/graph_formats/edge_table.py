@@ -59,7 +59,7 @@ def _from_table(table: Table, edge_weight: str | None) -> ListedEdges:
     asked = {plain(name) for name in source.node_column or ()}
 
     def is_header(cells: list[str]) -> bool:
-        return asked <= set(map(plain, cells)) if asked else _names_both_ends(cells)
+        return asked <= set(map(plain, cells)) if asked else names_both_ends(cells)
 
     header = None if source.layout == "matrix" else table.take_header(is_header)
     if header is None:
@@ -72,7 +72,7 @@ def _from_table(table: Table, edge_weight: str | None) -> ListedEdges:
         header = _unknown_header(table)
     if header and len(header) > 2 and header[0]:
         _skip_units(table, header)
-    drop_totals(table, lambda cells: _has_both_ends(cells, _ends(table, header)))
+    drop_totals(table, lambda cells: _has_both_ends(cells, end_columns(table, header)))
     return _edge_list(table, header, edge_weight)
 
 
@@ -87,12 +87,12 @@ def _skip_units(table: Table, header: list[str]) -> None:
     """
     cells = table.row(0).cells
     if len(table) > 1 and not any(map(is_number, cells)) and cells[0] in ("", "-"):
-        ends = _ends(table, header) if _names_both_ends(header) or table.source.node_column else [0, 1]
+        ends = end_columns(table, header) if names_both_ends(header) or table.source.node_column else [0, 1]
         if not _has_both_ends([cell.strip("-") for cell in cells], ends):
             table.drop(1, "units row")
 
 
-def _names_both_ends(cells: list[str]) -> bool:
+def names_both_ends(cells: list[str]) -> bool:
     """Tell whether a row is a header that names a source column and a target column."""
     if len(cells) >= _WIDEST_HEADER or None in (find_column(cells, SOURCE_NAMES), find_column(cells, _TARGETS)):
         return False
@@ -124,7 +124,7 @@ def _unknown_header(table: Table) -> list[str] | None:
     raise table.source.error(cause, line)
 
 
-def _ends(table: Table, header: list[str] | None) -> list[int]:
+def end_columns(table: Table, header: list[str] | None) -> list[int]:
     """Return the indices of the two columns that hold the edges' sources and targets.
 
     They are the columns that `node_column` names, or those with names such as "source" and "target", or else the first
@@ -135,7 +135,7 @@ def _ends(table: Table, header: list[str] | None) -> list[int]:
         if len(asked) != 2:
             raise table.source.error('for edges, node_column names both ends, as in ["from", "to"].')
         return table.columns_named(header or _position_names(table), asked, "node_column")
-    if header and _names_both_ends(header):
+    if header and names_both_ends(header):
         return [find_column(header, names) or 0 for names in (SOURCE_NAMES, _TARGETS)]
     if header is None or len(header) < 3:
         return [0, 1]
@@ -165,9 +165,9 @@ def _edge_list(table: Table, header: list[str] | None, edge_weight: str | None) 
     if width < 2 or (header is None and width > 3 and edge_weight != "none" and not source.node_column):
         cause = f"rows have {width} cells, but an edge is source, target and perhaps weight."
         raise source.error(f"{cause} Name the columns in a header.", table.line(0))
-    ends = _ends(table, header)
+    ends = end_columns(table, header)
     texts = [table.labels(end, text) for end, text in zip(ends, table.text(ends), strict=True)]
-    if header and _names_both_ends(header) and source.header is None:
+    if header and names_both_ends(header) and source.header is None:
         _refuse_header_as_node(table, [header[end] for end in ends], texts)
     spelling = _unify_spellings(source, {*texts[0].names, *texts[1].names})
     labels = in_natural_order(spelling.values())
