@@ -16,12 +16,18 @@ from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.checks.plan_warnings import plan_warnings
 from netsim.planning.checks.radio_warnings import forwarding_warnings, radio_warnings
-from netsim.planning.checks.theory_warnings import fault_free_warnings, msd_warnings, under_faults_warnings
+from netsim.planning.checks.theory_warnings import (
+    cooperation_warnings,
+    fault_free_warnings,
+    msd_warnings,
+    under_faults_warnings,
+)
 from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import Design, design
 from netsim.planning.designing.steps import auto_step
 from netsim.planning.inputs.setup import Setup, prepare
 from netsim.planning.multi_hop import Paths, consensus_schedule, paths_of
+from netsim.planning.multitask import with_coupled_clusters
 from netsim.planning.predicting.bands import central_calibration, errors_of_kernel, following_drift, kernel_calibration
 from netsim.planning.predicting.energy import PredictedEnergy, predict_energy
 from netsim.planning.predicting.expected_rmse import (
@@ -32,6 +38,8 @@ from netsim.planning.predicting.expected_rmse import (
 )
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, predict
 from netsim.planning.predicting.mixing import slow_learning_warnings
+from netsim.planning.predicting.outages import outage_figures
+from netsim.planning.predicting.regression import RegressionFigures, regression_figures
 from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
 from netsim.planning.summary import (
     EnergySummary,
@@ -39,7 +47,9 @@ from netsim.planning.summary import (
     KernelSummary,
     LeftOutSummary,
     LmsSummary,
+    OutageSummary,
     PlanSummary,
+    RegressionSummary,
     SamplingSummary,
     SignalSummary,
     SpareSummary,
@@ -50,7 +60,7 @@ from netsim.presentation.notebook import Shown, axes_or_new, frame, in_db
 from netsim.priors import Prior
 from netsim.priors.calibration import Calibration
 from netsim.priors.spatial.errors import KernelErrors
-from netsim.recovery import blue_mse, is_recoverable, sigma_min
+from netsim.recovery import blue_mse, sigma_min
 from netsim.scenario import Scenario
 from netsim.theory import largest_stable_step, small_step_lms
 from netsim.version import __version__
@@ -124,7 +134,7 @@ class Plan(Shown):
 
     @property
     def basis(self) -> Array:
-        """The band's basis U, of shape (nodes, bandwidth), with orthonormal columns."""
+        """The band's basis U, of shape (nodes, bandwidth), with orthonormal columns. Zeros with regressors."""
         return self.setup.basis
 
     @property
@@ -181,6 +191,22 @@ class Plan(Shown):
         return theory_under_faults(self.setup, self.design, self.fault_free, self.no_fault_free, self.extent)
 
     @property
+    def _seconds_for_extras(self) -> float:
+        return 0 if self.extent == "interrupted" else self.setup.scenario.run.theory_seconds
+
+    @cached_property
+    def regression(self) -> RegressionFigures | None:
+        """With regressors: the largest stable step, and the theory without cooperation and in one place."""
+        has_regressors = self.setup.signal.spec.regressors is not None
+        return regression_figures(self.setup, self.design, self._seconds_for_extras) if has_regressors else None
+
+    @cached_property
+    def outages(self) -> list[OutageSummary]:
+        """For each outage, how far the band moves, and the steady MSE with stale rows and with new ones."""
+        seconds = self._seconds_for_extras / max(1, len(self.setup.outages))
+        return [outage_figures(self.setup, self.design, outage, seconds) for outage in self.setup.outages]
+
+    @property
     def forecast(self) -> TheoryUnderFaults:
         """The earlier name of `theory_under_faults`."""
         warn("Plan.forecast is now called theory_under_faults.", DeprecationWarning, stacklevel=2)
@@ -226,6 +252,7 @@ class Plan(Shown):
             of_theory = under_faults_warnings(self.setup, found, self.tail_from, self.step_advice)
         known = self.first_warnings + of_theory + radio_warnings(self.setup, self.energy, found.theory)
         known += forwarding_warnings(self.setup, self.paths)
+        known += cooperation_warnings(self.setup, found.theory, self.regression.alone if self.regression else None)
         if found.theory and np.isfinite(found.theory.curve[-1]):
             return known + msd_warnings(self.setup, found.theory, self.tail_from)
         return known + self._slow_learning_warnings
@@ -315,6 +342,14 @@ class Plan(Shown):
         limit = largest_stable_step(lambda size: problem.theory(self.probability, np.full(len(step), size)), 2.0)
         return {"small_step_mse": mse, "small_step_rate": rate, "step_limit": limit}
 
+    def _regression_summary(self) -> RegressionSummary | None:
+        if (figures := self.regression) is None:
+            return None
+        alone, centralised = (
+            _figures_with_msd(each) if each else None for each in (figures.alone, figures.centralised)
+        )
+        return {"step_limit": figures.step_limit, "alone": alone, "centralised": centralised}
+
     def _spare_summary(self) -> SpareSummary | None:
         if (worst := self.design.worst_case) is None:
             return None
@@ -327,8 +362,7 @@ class Plan(Shown):
         if (theory := self.theory) is None:
             return None
         return {
-            **_figures(theory),
-            "msd": None if theory.msd is None else finite(theory.msd),
+            **_figures_with_msd(theory),
             "grows": self.is_unstable(self.setup.rounds, self.setup.rounds),
             "curve_reason": self.theory_under_faults.reason,
         }
@@ -349,6 +383,9 @@ class Plan(Shown):
             "expected_mean_rmse": self.expected.mean_rmse if self.expected else None,
             "expected_by": self.expected.method if self.expected else None,
             "left_out": self._left_out_summary(),
+            "clusters": len(setup.signal.clusters.names) if setup.signal.clusters else None,
+            "process": setup.scenario.signal.kind.__name__ if setup.scenario.signal.kind else None,
+            "cycles": setup.flows.cycles if setup.flows else None,
         }
 
     def _left_out_summary(self) -> LeftOutSummary | None:
@@ -372,7 +409,7 @@ class Plan(Shown):
             "nodes": labels,
             "probabilities": dict(zip(labels, self.probability[sensors].tolist(), strict=True)),
             "rate": float(self.probability.sum()),
-            "recoverable": is_recoverable(self.basis, sensors),
+            "recoverable": setup.can_recover(sensors),
             "mse": finite(blue_mse(self.basis, sensors, setup.signal.noise)),
             "sigma_min": sigma_min(self.basis, sensors),
             "bound": self.design.bound if setup.signal.covariance is None else None,
@@ -418,6 +455,8 @@ class Plan(Shown):
             "theory": self.theory_summary,
             "theory_reason": self.no_theory,
             "lms": self._lms_figures(),
+            "regression": self._regression_summary(),
+            "outages": self.outages,
             "theory_without_faults": _figures(self.fault_free) if setup.faults and self.fault_free else None,
             "forwarding": self._forwarding_summary(),
             "energy": energy_figures(self.labels, self.energy.by_node, self.energy.lifetime, self.energy.first_empty)
@@ -439,6 +478,10 @@ def finite(value: float) -> float | None:
 
 def _figures(prediction: Prediction) -> TheorySummary:
     return {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
+
+
+def _figures_with_msd(prediction: Prediction) -> TheorySummary:
+    return {**_figures(prediction), "msd": None if prediction.msd is None else finite(prediction.msd)}
 
 
 def energy_figures(
@@ -469,6 +512,8 @@ def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
     if chosen.talk_probability is not None and setup.network:
         setup = setup.with_availability(setup.network.availability * chosen.talk_probability)
         problem = replace(problem, weights=setup.network.matrix if setup.network else None)
+    if problem.traits.couples_clusters:
+        setup = with_coupled_clusters(setup, chosen.step)
     with threadpool_limits(1):
         errors = errors_of_kernel(setup, chosen.probability)
         expected = (

@@ -93,6 +93,8 @@ def _start(setup: Setup, rows: Array) -> Array | None:
     With a prior or a Kalman filter, a random start is replaced by zeros, which stand for the prior's mean.
     """
     start = setup.scenario.algorithm.start
+    if start == "truth" and setup.signal.spec.coefficients is not None:
+        return setup.signal.spec.coefficients
     if start == "truth":
         return np.asarray(rows.conj().T @ (setup.basis @ setup.signal.coefficients))
     at_the_mean = setup.prior is not None or setup.scenario.algorithm.traits.needs_prior
@@ -101,7 +103,7 @@ def _start(setup: Setup, rows: Array) -> Array | None:
 
 def _signal(setup: Setup, rows: Array) -> SignalSpec:
     """Build the `SignalSpec`, with the true coefficients expressed in the basis that the nodes use (`rows`)."""
-    if setup.recording:
+    if setup.recording or setup.signal.spec.coefficients is not None:
         return setup.signal.spec
     rotation = rows.conj().T @ setup.basis if setup.scenario.basis.distributed else None
     return replace(setup.signal.spec, coefficients=rows.conj().T @ setup.signal.spec.readings[0], rotation=rotation)
@@ -237,7 +239,15 @@ def _signal_part(signal: SignalSpec, own: Array) -> SignalSpec:
         rows=None if signal.rows is None else signal.rows[own],
         mean=None if signal.mean is None else signal.mean[own],
         residual_variance=None if signal.residual_variance is None else signal.residual_variance[own],
+        coefficients=_coefficients_part(signal.coefficients, own),
+        regressors=signal.regressors and signal.regressors._replace(deviation=signal.regressors.deviation[own]),
+        bands=tuple(band._replace(true_rows=band.true_rows[own], rows=band.rows[own]) for band in signal.bands),
     )
+
+
+def _coefficients_part(coefficients: Array | None, own: Array) -> Array | None:
+    """Restrict coefficients to one shard's nodes, if they have a row for each node."""
+    return coefficients[own] if coefficients is not None and coefficients.ndim == 2 else coefficients
 
 
 def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> list[ShardSpec]:
@@ -263,6 +273,7 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
             step=whole.step[own],
             probability=whole.probability[own],
             noise_variance=whole.noise_variance[own],
+            start=_coefficients_part(whole.start, own),
             signal=_signal_part(whole.signal, own),
             network=NetworkSpec(
                 wiring=wiring,

@@ -67,6 +67,12 @@ class SignalSummary(TypedDict):
         `basis.learn_at` of the scenario, if anything was learnt.
     left_out : LeftOutSummary or None
         Only with `basis.kernel`.
+    clusters : int or None
+        Their number, with `signal.clusters`.
+    process : str or None
+        The name of the user's own process.
+    cycles : int or None
+        For a flow: the graph's independent cycles.
     """
 
     readings: int | None
@@ -80,6 +86,9 @@ class SignalSummary(TypedDict):
     expected_by: str | None
     learnt_at: str | None
     left_out: LeftOutSummary | None
+    clusters: int | None
+    process: str | None
+    cycles: int | None
 
 
 class SpareSummary(TypedDict):
@@ -177,6 +186,37 @@ class TheorySummary(TypedDict):
     curve_reason: NotRequired[str | None]
 
 
+class RegressionSummary(TypedDict):
+    """What the theory says of a scenario with regressors, beyond its own error. Each is None if it is not known.
+
+    Attributes
+    ----------
+    step_limit : float or None
+        The largest step at which the rule is mean-square stable.
+    alone, centralised : TheorySummary or None
+        Without faults: LMS at each node by itself with the same step, and LMS on all the samples with 1/N of it.
+    """
+
+    step_limit: float | None
+    alone: TheorySummary | None
+    centralised: TheorySummary | None
+
+
+# An outage's first round, and the number of its edges; the largest angle between the old band and the new, in radians;
+# the signal's energy outside the old band; and without other faults, the steady MSE with stale rows and with new ones.
+OutageSummary = TypedDict(
+    "OutageSummary",
+    {
+        "from": int,
+        "edges": int,
+        "angle": float,
+        "out_of_band": float,
+        "stale_mse": float | None,
+        "updated_mse": float | None,
+    },
+)
+
+
 class LmsSummary(TypedDict):
     """Further figures for centralised LMS.
 
@@ -270,6 +310,8 @@ class PlanSummary(TypedDict):
     theory_reason : str or None
         Why there is no theory.
     lms : LmsSummary or None
+    regression : RegressionSummary or None
+    outages : list of OutageSummary
     forwarding : ForwardingSummary or None
     energy : EnergySummary or None
         Only with a radio.
@@ -305,6 +347,8 @@ class PlanSummary(TypedDict):
     theory: TheorySummary | None
     theory_reason: str | None
     lms: LmsSummary | None
+    regression: RegressionSummary | None
+    outages: list[OutageSummary]
     theory_without_faults: TheorySummary | None
     forwarding: ForwardingSummary | None
     energy: EnergySummary | None

@@ -178,12 +178,55 @@ def layout_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
+def width_text(summary: Mapping[str, Any]) -> str:
+    """Say how many coefficients the nodes learn, as in "bandwidth 10"."""
+    return f"{'regressors of length' if summary.get('regression') else 'bandwidth'} {summary['bandwidth']}"
+
+
+def baseline_names(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Name those of the two baselines of a scenario with regressors that have a theory, by their keys."""
+    names = {"alone": "no cooperation", "centralised": "centralised LMS"}
+    return {key: name for key, name in names.items() if (summary.get("regression") or {}).get(key)}
+
+
+def _regression_facts(summary: Mapping[str, Any]) -> dict[str, str]:
+    regression = summary.get("regression") or {}
+    facts = {}
+    if names := baseline_names(summary):
+        figures = [
+            f"{db(regression[key]['msd']) if regression[key]['stable'] else 'unstable'} with {name}"
+            for key, name in names.items()
+        ]
+        facts["Baselines"] = f"MSD {' and '.join(figures)}, by their theory without faults"
+    if regression.get("step_limit"):
+        facts["Stable"] = f"for steps below {regression['step_limit']:.4g}"
+    return facts
+
+
+def _outage_text(outage: Mapping[str, Any]) -> str:
+    text = (
+        f"{counted(outage['edges'], 'edge')} from round {outage['from']:,}: the band turns by "
+        f"{math.degrees(outage['angle']):.3g}°, which leaves {both(outage['out_of_band'])} of the signal outside it"
+    )
+    if outage["stale_mse"] is not None and outage["updated_mse"] is not None:
+        text += (
+            f"; a steady MSE of {db(outage['stale_mse'])} with stale rows, {db(outage['updated_mse'])} with new ones"
+        )
+    return text
+
+
 def _signal_text(summary: Mapping[str, Any]) -> str:
     signal = summary["signal"]
     parts = []
     if signal["readings"]:
         parts.append(f"{counted(signal['readings'], 'reading')}, {counted(signal['gaps'], 'gap')}")
-    parts.append(f"bandwidth {summary['bandwidth']}")
+    if signal.get("cycles") is not None:
+        parts.append(f"a flow on {counted(summary['nodes'], 'edge')} with {counted(signal['cycles'], 'cycle')}")
+    if signal.get("process"):
+        parts.append(signal["process"])
+    if signal.get("clusters"):
+        parts.append(counted(signal["clusters"], "cluster"))
+    parts.append(width_text(summary))
     return ", ".join(parts + _in_band_phrases(signal))
 
 
@@ -229,6 +272,8 @@ def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
         )
     if not signal["readings"]:
         facts |= _theory_facts(summary)
+    facts |= _regression_facts(summary)
+    facts |= {f"Outage {number}": _outage_text(each) for number, each in enumerate(summary.get("outages", ()), 1)}
     if lms := summary.get("lms"):
         facts["Small step"] = f"MSE {both(lms['small_step_mse'])}, rate {lms['small_step_rate']:.6g}"
         facts["Stable"] = f"for steps below {lms['step_limit']:.4g}"

@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from netsim.arrays import Array
 from netsim.presentation.metrics import axis_label, is_in_db
 from netsim.presentation.notebook import in_db
+from netsim.presentation.wording import baseline_names
 from netsim.report.parts import Panel
 from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, add_legend, canvas, logarithmic_x, series, short
 from netsim.results import Result
@@ -216,6 +217,10 @@ def measure_curve(result: Result, metric: str) -> Figure:
     entries = [(_plot_with_band(axes, result, metric, **series(0)), "measured")]
     if (theory := _theory_curve(result, metric)) is not None:
         entries.append((_plot_in_db(axes, theory, **_DASHED), "exact theory"))
+    for number, (key, name) in enumerate(baseline_names(result.summary).items(), 1):
+        if (baseline := result.drawing.get(f"{key}_{metric}")) is not None:
+            entries.append((_plot_in_db(axes, baseline[: len(result.curves.round)], **series(number)), name))
+    if len(entries) > 1:
         add_legend(figure, 2, entries)
     _shade_faults(axes, result)
     _label_axes(axes, short(axis_label(metric)))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import sparse
@@ -26,6 +27,10 @@ def _pairs_for_layout(drawing: dict[str, Array]) -> Array:
     return np.zeros((0, 2), int)
 
 
+def _laid_out(pairs: Array, nodes: int, positions: Array | None) -> Array:
+    return layout(sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(nodes, nodes)), positions)
+
+
 class Map:
     """A layout of the graph's nodes in the plane, which all the maps of a report share.
 
@@ -39,14 +44,19 @@ class Map:
     nodes : int
         The number of nodes.
     positions : ndarray of shape (nodes, 2)
+        For a flow, whose nodes are edges, the middle of each.
     """
 
     def __init__(self, drawing: dict[str, Array]) -> None:
         self.drawing = drawing
         self.nodes = len(drawing["probability"])
-        pairs = _pairs_for_layout(drawing)
-        adjacency = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(self.nodes,) * 2)
-        self.positions = layout(adjacency, drawing.get("positions"))
+        self._segments = None  # for a flow: where each node's edge begins and ends
+        if (ends := drawing.get("edge_ends")) is None:
+            self.positions = _laid_out(_pairs_for_layout(drawing), self.nodes, drawing.get("positions"))
+        else:
+            given = drawing.get("end_positions")
+            self._segments = _laid_out(ends, int(ends.max()) + 1 if given is None else len(given), given)[ends]
+            self.positions = self._segments.mean(axis=1)
         self._size = float(np.clip(4500 / self.nodes, 1.0, 90))  # of a mark, in a figure 5 inches wide or more
         self._shown = np.random.default_rng(0).permutation(self.nodes)[:_MOST_MARKS]
 
@@ -59,8 +69,9 @@ class Map:
         axes.set_axis_off()
         axes.set_aspect("equal", adjustable="datalim")
         pairs = self.drawing.get(edges, np.zeros((0, 2), int))[:_MOST_MARKS]
+        lines = self._segments if self._segments is not None and edges == "edges" else self.positions[pairs]
         # One line, broken by NaN after each edge, draws much faster than a line for each.
-        path = np.concatenate([self.positions[pairs], np.full((len(pairs), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+        path = np.concatenate([lines, np.full((len(lines), 1, 2), np.nan)], axis=1).reshape(-1, 2)
         thickness = 0.7 if len(pairs) < 600 else 0.25
         axes.plot(*path.T, color=GREY, linewidth=thickness, alpha=0.7, zorder=1, rasterized=len(pairs) > _VECTOR_UP_TO)
         return figure, axes
@@ -75,15 +86,20 @@ class Map:
         return axes.scatter(*self.positions[nodes].T, rasterized=len(nodes) > _VECTOR_UP_TO, **style)
 
     def _colour_nodes(self, axes: Axes, values: Array, name: str, palette: str) -> None:
-        """Colour the nodes by `values` with the colour map `palette`, and add a colour bar labelled `name`.
+        """Colour the nodes, or a flow's edges, by `values` with the colour map `palette`. `name` labels the bar.
 
         Nodes without a finite value are grey.
         """
         known = self._shown[np.isfinite(values[self._shown])]
-        self._scatter(axes, np.setdiff1d(self._shown, known), color=GREY)
-        outline = {"edgecolors": GREY, "linewidths": 0.4} if self._size > 10 else {}  # or a pale mark would vanish
-        if len(known):
-            marks = self._scatter(axes, known, c=values[known], cmap=palette, **outline)
+        if self._segments is None:
+            self._scatter(axes, np.setdiff1d(self._shown, known), color=GREY)
+            outline = {"edgecolors": GREY, "linewidths": 0.4} if self._size > 10 else {}  # or a pale mark would vanish
+            marks = self._scatter(axes, known, c=values[known], cmap=palette, **outline) if len(known) else None
+        else:
+            marks = LineCollection(list(self._segments[known]), array=values[known], cmap=palette, gid="edges")
+            marks.set(linewidth=max(0.8, self._size**0.5 / 2.5), zorder=2, rasterized=len(known) > _VECTOR_UP_TO)
+            axes.add_collection(marks)
+        if marks is not None and len(known):
             bar = axes.figure.colorbar(marks, ax=axes, location="bottom", shrink=0.6, aspect=35, pad=0, label=name)
             bar.set_ticks(MaxNLocator(5))
 

@@ -9,6 +9,7 @@ import numpy as np
 from netsim.errors import counted, some_of
 from netsim.presentation.quantities import db, margin, size
 from netsim.presentation.wording import (
+    baseline_names,
     held_out_facts,
     held_out_of,
     instability,
@@ -17,6 +18,7 @@ from netsim.presentation.wording import (
     reported_faults,
     run_facts,
     steadiness,
+    width_text,
 )
 from netsim.report import curves, maps
 from netsim.report.energy import energy_headlines, energy_panels
@@ -52,6 +54,11 @@ def _headlines(result: Result) -> list[Headline]:
     ]
     if summary.get("msd") is not None and summary["links"]:
         cards.append(("MSD", db(summary["msd"]), f"{margin(summary, 'msd')} {steadiness(summary, 'msd')}".strip()))
+    for key, name in baseline_names(summary).items():
+        baseline = summary["regression"][key]  # type: ignore[index, literal-required]
+        cards.append(
+            (name[0].upper() + name[1:], db(baseline["msd"]) if baseline["stable"] else "unstable", "its MSD in theory")
+        )
     bands = summary.get("bands")
     if bands and not summary["signal"]["readings"]:  # they take the theory's place
         cards[1] = ("90% bands", f"{bands['coverage']:.1%}", f"held; they claim an MSE of {db(bands['predicted_mse'])}")
@@ -96,6 +103,8 @@ def _measure_panels(result: Result) -> list[Panel]:
     panels = []
     if result.curves.msd is not None:
         caption = "Of a node's coefficients from the true ones."
+        if baseline_names(result.summary):
+            caption += " The baselines are exact theories of LMS, without faults."
         panels.append(Panel("msd", "Mean-square deviation", caption, curves.measure_curve(result, "msd"), half=True))
     for name in result.curves.measures:
         figure = curves.measure_curve(result, name)
@@ -198,7 +207,7 @@ def run_page(result: Result) -> Page:
         training_readings = held_out["from"] - 1
     panels = _panels(result, graph_map, training_readings)
     subtitle = (
-        f"{summary['algorithm']} on {counted(summary['nodes'], 'node')}, bandwidth {summary['bandwidth']}; "
+        f"{summary['algorithm']} on {counted(summary['nodes'], 'node')}, {width_text(summary)}; "
         f"{counted(summary['rounds'], 'round')} × {counted(summary['trials'], 'trial')}; {summary['status']}"
     )
     page = Page(

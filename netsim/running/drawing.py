@@ -18,6 +18,10 @@ def _colouring(plan: Plan) -> tuple[Array, str]:
     setup = plan.setup
     if setup.scenario.report.colour == "second-eigenvector" and plan.basis.shape[1] > 1:
         return plan.basis[:, 1], "second eigenvector"
+    if setup.signal.clusters:
+        return setup.signal.clusters.members + 1.0, "cluster"
+    if regressors := setup.signal.spec.regressors:
+        return regressors.deviation**2, "regressor variance"
     return setup.signal.spec.readings[0], "first reading" if setup.recording else "signal"
 
 
@@ -37,6 +41,13 @@ def plan_drawing(plan: Plan) -> dict[str, Array]:
         drawing["links"] = setup.network.graph.pairs().astype(np.int32)
     if setup.graph.positions is not None:
         drawing["positions"] = setup.graph.positions.astype(float)
+    if setup.flows:
+        drawing["edge_ends"] = setup.flows.ends.astype(np.int32)
+        if setup.flows.graph.positions is not None:
+            drawing["end_positions"] = setup.flows.graph.positions.astype(float)
+    if plan.regression:
+        baselines = {"alone_msd": plan.regression.alone, "centralised_msd": plan.regression.centralised}
+        drawing |= {name: each.msd_curve for name, each in baselines.items() if each and each.msd_curve is not None}
     if setup.faults and plan.fault_free:
         drawing["fault_free_mse"] = plan.fault_free.curve
     return drawing

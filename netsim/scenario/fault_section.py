@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
 from netsim.diffusion.faults import FAULTS
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, Fault, require, uses
+from netsim.diffusion.faults.graph import Outage
 from netsim.scenario.construction import UnknownKey as UnknownKey
 from netsim.scenario.construction import construct, with_instance_as_keys
 from netsim.scenario.fields import File, Label, OneOf, Section, Whole
@@ -106,7 +107,7 @@ class FaultSection(Section):
         self._fault = fault
         hooks = (*NODE_HOOKS, *LINK_HOOKS)
         require(
-            isinstance(fault, Kill | TraceFile) or uses(fault, *hooks),
+            isinstance(fault, Kill | TraceFile | Outage) or uses(fault, *hooks),
             f"{self.name} has none of the hooks {', '.join(hooks)}",
         )
         declared = type(fault).longest_delay is not Fault.longest_delay

@@ -120,12 +120,16 @@ class OneOf:
         if self._base and not isinstance(value, str):
             wanted = self._base[0] if isinstance(self._base, tuple) else self._base
             raise ValueError(f"expected a name or a subclass of netsim.{wanted.__name__}, not {value!r}")
+        if not self._choices:
+            raise ValueError(f'{value!r} is not known. Name a class of your own, as "module:Class"')
         hint = suggestion(str(value), self._choices) or f" Choose from {some_of(list(self._choices), 20)}."
         raise ValueError(f"{value!r} is not known.{hint}")
 
     def json_schema(self) -> dict[str, Any]:
         """Describe the allowed values as JSON Schema."""
         names = {"type": "string", "enum": list(self._choices)}
+        if not self._choices:
+            return OWN_CODE
         return {"anyOf": [names, OWN_CODE]} if self._base else names
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:

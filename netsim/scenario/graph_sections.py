@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PlainValidator, PrivateAttr, WithJsonSchema, field_validator, model_validator
 
@@ -71,6 +71,10 @@ class GraphSection(Reading):
         needs none. Such measured links give the network, and the loss on each link.
     min_delivery : number
         Leave out the measured links that are worse than this in either direction. By default 0.
+    signal_on : text
+        "nodes", or "edges" for a flow. Each undirected edge is then a node of the run, labelled a>b.
+    fill_triangles : true or false
+        For a flow: use the whole Hodge Laplacian, by which a flow round a triangle is not smooth.
     """
 
     SOURCES: ClassVar[tuple[str, ...]] = ("name", "file", "points", "generator")
@@ -93,6 +97,8 @@ class GraphSection(Reading):
     largest_component: bool = False
     delivery: str | None = None
     min_delivery: Fraction | None = None
+    signal_on: Literal["nodes", "edges"] = "nodes"
+    fill_triangles: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -123,6 +129,10 @@ class GraphSection(Reading):
             raise ValueError("edge_kernel needs distances: the weights in a file, or points")
         if (measured := self.given("delivery", "min_delivery")) and set(self.given(*self.SOURCES)) - {"file"}:
             raise ValueError(f"{measured[0]} needs a file of measured links")
+        if self.signal_on == "edges" and self.IS_NETWORK:
+            raise ValueError("signal_on belongs in [graph]")
+        if self.fill_triangles and self.signal_on != "edges":
+            raise ValueError('fill_triangles needs signal_on = "edges"')
         if self.largest_component and self.IS_NETWORK:
             raise ValueError("largest_component belongs in [graph], whose nodes the network shares")
         return self

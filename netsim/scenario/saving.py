@@ -60,7 +60,7 @@ def files_to_read(scenario: Scenario) -> set[InputFile]:
         return {file for point in sweep_points(scenario) if point.scenario for file in files_to_read(point.scenario)}
     document = scenario.document()
     del document["sampling"]["probability" if scenario.sampling.method == "probabilistic" else "max_probability"]
-    if not scenario.algorithm.in_network:
+    if not (scenario.algorithm.in_network or scenario.network_gives_nodes):
         del document["network"]
     if scenario.basis.prior:
         del document["signal"]["noise_variance"]

@@ -3,11 +3,13 @@
 Each other table is declared in one of the modules named `*_section` or `*_sections`.
 """
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
     PrivateAttr,
+    ValidationError,
     WithJsonSchema,
     field_validator,
     model_validator,
@@ -30,7 +32,8 @@ from netsim.scenario.fields import (
 from netsim.scenario.graph_sections import GraphSection, NetworkSection
 from netsim.scenario.method_sections import AlgorithmSection, SamplingSection
 from netsim.scenario.radio_section import RadioSection
-from netsim.scenario.signal_sections import BasisSection, SignalSection
+from netsim.scenario.signal_checks import require_keys_suit_signal
+from netsim.scenario.signal_sections import BasisSection, RegressorSection, SignalSection
 
 FORMAT = 1
 _TAKEN_NAMES = (
@@ -132,9 +135,9 @@ class Scenario(Section):
         Decides every random choice.
     graph : table
         The processing graph, which defines the basis. It may be left out if the basis is learnt or read from a
-        file.
+        file, or with `signal.regressors`.
     basis : table
-        The band that the signal lies in.
+        The band that the signal lies in. With `signal.regressors` there is none.
     signal : table
         The signal and its noise.
     sampling : table
@@ -193,6 +196,16 @@ class Scenario(Section):
             return False
         return self.algorithm.trigger is not None if self.network.reuse_last is None else self.network.reuse_last
 
+    @property
+    def is_flow(self) -> bool:
+        """Whether the signal lives on the graph's edges."""
+        return self.graph is not None and self.graph.signal_on == "edges"
+
+    @property
+    def network_gives_nodes(self) -> bool:
+        """Whether the nodes are those of `[network]`, as with regressors and no `[graph]`."""
+        return self.graph is None and self.signal.regressors is not None
+
     def named(self, name: str) -> Self:
         """Set the scenario's name, and return the scenario.
 
@@ -212,7 +225,24 @@ class Scenario(Section):
         **options
             For pydantic's `model_dump`, such as `exclude_unset=True`.
         """
-        return self.model_dump(by_alias=True, exclude_none=True, **options)
+        left_out = {"basis"} if self.signal.regressors else None
+        return self.model_dump(by_alias=True, exclude_none=True, exclude=left_out, **options)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _regressors_take_the_place_of_the_basis(cls, document: Any) -> Any:
+        """Give a scenario with regressors a `basis` whose bandwidth is their length, as planning reads that."""
+        signal = document.get("signal") if isinstance(document, Mapping) else None
+        regressors = signal.get("regressors") if isinstance(signal, Mapping) else getattr(signal, "regressors", None)
+        if regressors is None:
+            return document
+        if document.get("basis"):
+            raise ValueError("[basis] has no meaning with signal.regressors, which take the place of its rows")
+        try:
+            length = RegressorSection.model_validate(regressors).length
+        except ValidationError:  # it is reported when the signal's own table is checked
+            length = 1
+        return {**document, "basis": {"bandwidth": length}}
 
     @model_validator(mode="after")
     def _rule_suits_the_signal(self) -> Self:
@@ -222,7 +252,8 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.graph is None and not (self.basis.learn or self.basis.file):
+        require_keys_suit_signal(self)
+        if self.graph is None and not (self.basis.learn or self.basis.file or self.signal.regressors):
             raise ValueError('there is no [graph] table. Add one, for example with name = "ieee118"')
         if self.basis.learn and not self.signal.file:
             raise ValueError("basis.learn needs a recording in signal.file")

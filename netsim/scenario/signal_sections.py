@@ -1,6 +1,7 @@
 """The `basis` and `signal` tables: what the nodes are to learn."""
 
 import contextlib
+import copy
 import math
 from numbers import Real
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -9,17 +10,22 @@ from pydantic import (
     BeforeValidator,
     Discriminator,
     Field,
+    PrivateAttr,
     Tag,
     model_validator,
 )
 
+from netsim import limits
 from netsim.basis.shifts import SHIFTS
+from netsim.diffusion.sensing.process import Process
+from netsim.scenario.construction import construct, with_instance_as_keys
 from netsim.scenario.fields import (
     Bandwidth,
     Cells,
     Count,
     File,
     Label,
+    NodeValues,
     NonNegative,
     Number,
     OneOf,
@@ -182,6 +188,30 @@ Missing = Annotated[
 ]
 
 
+class RegressorSection(Section):
+    """Gaussian regressors: in each round, node k sees d = u wᵒ + v with a fresh row u. There is then no basis.
+
+    Parameters
+    ----------
+    length : whole number
+        The number of entries in u and wᵒ.
+    variance : number, or per node
+        σ², the power of each entry.
+    correlation : number
+        ρ in the covariance R_ij = σ² ρ^|i−j|, between −1 and 1.
+    """
+
+    length: Annotated[Count, Field(le=limits.REGRESSOR_LENGTH)] = 4
+    variance: PerNodeNonNegative = 1.0
+    correlation: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
+
+
+ClusterOfEachNode = Annotated[
+    Annotated[list[Label], Tag("<list>")] | Annotated[NodeValues, Tag("<table>")],
+    Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<table>"),
+]
+
+
 class SignalSection(Reading):
     """The signal and its noise.
 
@@ -231,6 +261,18 @@ class SignalSection(Reading):
         A table with the noise's full covariance, for batch recovery. Designs use its diagonal.
     added_noise_variance : number, or per node
         The variance of noise to add to a recording.
+    regressors : table
+        Let each node draw a fresh regressor in each round, in place of a row of the basis.
+    clusters : list, or per node
+        Each node's cluster, by a name or a whole number. Each cluster has its own coefficients to learn.
+    cluster_spread : number
+        The standard deviation of a cluster's coefficients about the common ones.
+    cluster_targets : table
+        Or the coefficients of some clusters, by their names.
+    kind : text
+        Your own process, as "module:Class".
+    options : table
+        The keys of that class.
     """
 
     SOURCES: ClassVar[tuple[str, ...]] = ("coefficients", "values", "file")
@@ -255,6 +297,23 @@ class SignalSection(Reading):
     noise_variance: PerNodeNonNegative = 0.01
     noise_covariance: File | None = None
     added_noise_variance: PerNodeNonNegative = 0.0
+    regressors: RegressorSection | None = None
+    clusters: ClusterOfEachNode | None = None
+    cluster_spread: NonNegative = 0.3
+    cluster_targets: dict[Label, list[Coefficient]] = {}
+    kind: Annotated[Any, OneOf({}, Process)] | None = None
+    options: dict[str, Any] = {}
+
+    _process: Process | None = PrivateAttr(None)
+
+    def build(self) -> Process | None:
+        """Make a new instance of the user's own process, if there is one."""
+        return copy.deepcopy(self._process)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _instances_are_keys(cls, value: Any) -> Any:
+        return with_instance_as_keys(value, "kind", Process)
 
     @property
     def moves(self) -> bool:
@@ -272,4 +331,11 @@ class SignalSection(Reading):
             raise ValueError("missing, match, nodes_in, interval and time_format apply only to a recording")
         if not self.file and (stray := self.given("where", "bounds", "time_column", "zone_column")):
             raise ValueError(f"{stray[0]} applies only to a recording")
+        if (own := self.given("regressors", "clusters", "kind")) and (fixed := self.given("file", "values")):
+            raise ValueError(f"{fixed[0]} gives the signal's values, so {own[0]} has no meaning")
+        if self.kind and self.moves:
+            raise ValueError("your own process moves by itself; drift and jump_every do not apply")
+        if self.options and not self.kind:
+            raise ValueError("options are the keys of your own process, which needs kind")
+        self._process = construct(self.kind, self.options) if self.kind else None
         return self

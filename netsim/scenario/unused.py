@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from netsim.scenario.graph_sections import GraphSection
 from netsim.scenario.radio_section import RadioSection
 from netsim.scenario.schema import Scenario
 
@@ -34,6 +35,8 @@ def _keys_without_effect(scenario: Scenario) -> _Reasons:
     yield from _sampling_and_run_keys(scenario)
     if not scenario.algorithm.in_network:
         network_keys = [f"network.{key}" for key in type(scenario.network).model_fields]
+        if scenario.network_gives_nodes:
+            network_keys = [key for key in network_keys if key.partition(".")[2] not in GraphSection.model_fields]
         radio_keys = [f"radio.{key}" for key in RadioSection.model_fields]
         for key in ["algorithm.exchanges", "algorithm.trigger", *network_keys, *radio_keys]:
             yield key, f"with {scenario.algorithm.name}, which sends no messages"
@@ -78,6 +81,9 @@ def _signal_and_basis_keys(scenario: Scenario) -> _Reasons:
     basis = scenario.basis
     if not signal.jump_every:
         yield "signal.jump", "without signal.jump_every"
+    if signal.clusters is None:
+        for key in ("signal.cluster_spread", "signal.cluster_targets"):
+            yield key, "without signal.clusters"
     if not signal.file:
         yield "signal.ignore", "without a recording"
     if signal.noise_covariance:

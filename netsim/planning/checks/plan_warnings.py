@@ -142,7 +142,7 @@ def _absence_warnings(setup: Setup, sensors: Array) -> list[str]:
     warnings = [unrecoverable_warning(setup, rounds, absent)] if rounds else []
     crashes = [each for each in setup.faults if isinstance(each.fault, Crash) and each.first <= setup.rounds]
     for crash in crashes:
-        if not setup.scenario.algorithm.batch and not is_recoverable(setup.basis, sensors[~crash.nodes[sensors]]):
+        if not setup.scenario.algorithm.batch and not setup.can_recover(sensors[~crash.nodes[sensors]]):
             down = some_of(setup.graph.labels.at(sensors[crash.nodes[sensors]]))
             span = f"rounds {crash.first:,} to {min(crash.last, setup.rounds):,}"
             warnings.append(f"In {span} the sensors {down} are down, and the others cannot recover the signal.")
@@ -174,8 +174,10 @@ def _recovery_warnings(setup: Setup, chosen: Design) -> list[str]:
     Kalman filter. A filter with a learnt prior needs no recovery, and gets no warning.
     """
     is_filter = setup.scenario.algorithm.traits.needs_prior
-    if (is_filter and setup.prior) or is_recoverable(setup.basis, chosen.probability):
+    if (is_filter and setup.prior) or setup.can_recover(chosen.probability):
         return []
+    if setup.signal.spec.regressors:
+        raise InputError("sampling: no node that samples has a regressor with any power.")
     sampled = int(np.count_nonzero(chosen.probability))
     unseen = some_of(setup.graph.labels.at(undetermined_nodes(setup.basis, chosen.probability)))
     cause = (

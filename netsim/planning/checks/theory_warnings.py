@@ -70,6 +70,17 @@ def msd_warnings(setup: Setup, theory: Prediction, tail_from: int) -> list[str]:
     return _too_few_rounds(setup, of_msd, tail_from, figure="MSD")
 
 
+def cooperation_warnings(setup: Setup, theory: Prediction | None, alone: Prediction | None) -> list[str]:
+    """Warn if the `theory` has the nodes end further from their targets than they would `alone`."""
+    if not (theory and alone and theory.stable and theory.msd and alone.msd) or theory.msd < SETTLED_WITHIN * alone.msd:
+        return []
+    advice = ' Try algorithm.kind = "multitask", or a lower regulariser.' if setup.signal.clusters else ""
+    return [
+        f"Cooperation hurts: the MSD will be {decibels(theory.msd / alone.msd):.1f} dB above that of nodes that each "
+        f"run LMS alone, without faults.{advice}"
+    ]
+
+
 def fault_free_warnings(setup: Setup, theory: Prediction, tail_from: int, advice: Callable[[], str]) -> list[str]:
     """Warn of an unstable step, a missed target or too few rounds, by the fault-free theory.
 

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import matrix_power
 from netsim.arrays import Array, Sparse, abs2
 from netsim.diffusion.faults.links import MeasuredLoss
 from netsim.diffusion.rules.base import Traits
+from netsim.diffusion.spec import Regressors
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.inputs.setup import Setup
@@ -68,6 +69,8 @@ class DesignProblem:
         What the rule sends, only for the design for lifetime.
     limits : Limits or None
         The costs, the budget and the least gap between sensors, if the design must heed any.
+    regressors : Regressors or None
+        In place of the basis, which is then zeros.
     """
 
     seed: int
@@ -92,6 +95,7 @@ class DesignProblem:
     theory_seconds: float = 0.0
     traffic: TrafficModel | None = None
     limits: Limits | None = None
+    regressors: Regressors | None = None
 
     def under_faults(self, probability: Array, step: Array) -> list[FaultyTheory]:
         """Build one exact theory for each set of faults in `regimes`, given each node's `probability` and `step`."""
@@ -109,6 +113,8 @@ class DesignProblem:
         TooCostly
             If the combination is not one fixed weighted sum, or the network is too large.
         """
+        if self.regressors:
+            raise TooCostly("regressors need the theory under faults")
         if not self.in_network:
             return LmsTheory(self.basis, probability, self.noise_variance, step)
         if self.weights is None:
@@ -223,5 +229,7 @@ def design_problem(setup: Setup) -> DesignProblem:
         theory_seconds=scenario.run.theory_seconds,
         traffic=_traffic(setup),
         limits=setup.eligible.limits,
-        must_recover=sampling.require_recovery and not (setup.prior or algorithm.traits.needs_prior),
+        regressors=setup.signal.spec.regressors,
+        must_recover=sampling.require_recovery
+        and not (setup.prior or algorithm.traits.needs_prior or scenario.signal.regressors),
     )

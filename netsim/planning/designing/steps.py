@@ -5,7 +5,10 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from netsim.arrays import Array, abs2
+from netsim.diffusion.spec import Regressors
 from netsim.errors import InputError
 from netsim.planning.designing.problem import DesignProblem
 from netsim.theory import Steady, TooCostly, largest_stable_step
@@ -20,11 +23,23 @@ def _rounded(step: float) -> float:
     return float(f"{step:.2g}")
 
 
+def _lone_limit(problem: DesignProblem, regressors: Regressors, probability: Array) -> float:
+    """Bound the stable steps of LMS with `regressors` from below: 2 / (Tr R + 2 λ) for R's largest eigenvalue λ.
+
+    That is for the strongest node by itself. In one place, the other nodes' mean gains add to it.
+    """
+    power = regressors.deviation**2 * (probability > 0)
+    largest = np.linalg.norm(regressors.factor, 2) ** 2
+    others = 0 if problem.in_network else largest * (probability @ power)
+    return float(2 / ((power.max() * (len(regressors.factor) + 2 * largest) + others) or 1.0))
+
+
 def safe_step(problem: DesignProblem, probability: Array) -> float:
     """Compute a cautious step from the basis alone, without the exact theory.
 
     It is half of a bound below which no single update can make an error grow, even if messages are lost. For plain
-    diffusion LMS it comes to 1 / max ‖u_i‖² over the sensors.
+    diffusion LMS it comes to 1 / max ‖u_i‖² over the sensors. With regressors, it is a third of a step that is
+    stable without cooperation.
 
     Parameters
     ----------
@@ -34,6 +49,8 @@ def safe_step(problem: DesignProblem, probability: Array) -> float:
     """
     if problem.traits.normalised:
         return _rounded(0.5 / float(problem.step_shape.max()))
+    if problem.regressors:
+        return _rounded(_lone_limit(problem, problem.regressors, probability) / _STABILITY_MARGIN)
     gains = problem.step_shape * (abs2(problem.basis).sum(axis=1) if problem.in_network else 1)
     return _rounded(1 / float(gains[probability > 0].max(initial=0) or 1.0))
 

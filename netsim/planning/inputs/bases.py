@@ -2,17 +2,29 @@
 
 import numpy as np
 
+from netsim import limits
 from netsim.arrays import Array
 from netsim.basis import fourier_basis, learn_basis, orthonormalise
+from netsim.basis.eigen import clusters, smallest_eigenpairs
+from netsim.basis.fourier import split_warnings
+from netsim.basis.shifts import spectrum_bound
 from netsim.errors import InputError
 from netsim.graphs import Graph
+from netsim.graphs.flows import Flows
 from netsim.planning.inputs.graphs import require_connected
 from netsim.readers.recordings.recorded import Recording
 from netsim.scenario.signal_sections import BasisSection
 
+_MOST_CYCLES_FOR_SPARSE = 100  # each is one more copy of the eigenvalue 0, which the sparse solver must find
+
 
 def build_basis(
-    section: BasisSection, graph: Graph, recording: Recording | None, given: Array | None, notes: list[str]
+    section: BasisSection,
+    graph: Graph,
+    recording: Recording | None,
+    given: Array | None,
+    notes: list[str],
+    flows: Flows | None = None,
 ) -> Array:
     """Build the basis from a file's vectors, from training readings, or else from the graph's Fourier transform.
 
@@ -25,6 +37,8 @@ def build_basis(
         The vectors of `basis.file`.
     notes : list of str
         Receives the warnings.
+    flows : Flows, optional
+        The edges that the nodes of `graph` stand for, if the signal is a flow.
 
     Returns
     -------
@@ -48,6 +62,8 @@ def build_basis(
             if gaps := int(np.isnan(training).sum()):
                 notes.append(f"basis.learn: {gaps} gaps in these readings count as their node's mean.")
             return _band_columns(learn_basis(training, needed), band)
+        if flows:
+            return _flow_vectors(flows, band or 0, needed or 0, notes)
         return _fourier_vectors(section, graph, band or 0, notes)
     except InputError as error:
         key = "basis.bandwidth" if needed and needed > graph.nodes else "basis"
@@ -75,6 +91,26 @@ def _fourier_vectors(section: BasisSection, graph: Graph, band: list[int] | int,
         raise InputError(f"the nodes could not agree on this band. {basis.warnings[0]}")
     notes.extend(basis.warnings)
     return basis.vectors
+
+
+def _flow_vectors(flows: Flows, band: list[int] | int, needed: int, notes: list[str]) -> Array:
+    """Compute the eigenvectors of the edge Laplacian for `band`, the highest of which is the `needed`-th."""
+    edges = len(flows.ends)
+    if needed > edges:
+        raise InputError(f"The band needs a bandwidth of {needed}, but there are only {edges:,} edges.")
+    has_many_cycles = flows.cycles > _MOST_CYCLES_FOR_SPARSE
+    if has_many_cycles:
+        limits.require_within(edges, limits.FLOW_EDGES, "edges of a flow with hundreds of cycles")
+    values, vectors = smallest_eigenpairs(flows.laplacian, needed, has_many_cycles or None)
+    groups = clusters(values, spectrum_bound(flows.laplacian))
+    if values[0] < 1e-9 and needed < groups[0].stop:
+        notes.append(
+            f"The graph has {groups[0].stop:,} cycles, round which a flow is perfectly smooth, and the band holds only "
+            f"{needed:,} of them. A real flow lies in no narrow band: estimate it with basis.kernel."
+        )
+    else:
+        notes.extend(split_warnings(groups, np.array(band) if isinstance(band, list) else np.arange(band)))
+    return _band_columns(vectors, band)
 
 
 def _band_columns(vectors: Array, band: list[int] | int | None) -> Array:

@@ -8,11 +8,13 @@ import numpy as np
 from netsim import limits
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import FOREVER, LINK_HOOKS, FaultSpec, uses
+from netsim.diffusion.faults.graph import Outage
 from netsim.diffusion.faults.links import MeasuredLoss, Partition
 from netsim.diffusion.kernels.draws import generator, link_ids
 from netsim.errors import InputError
-from netsim.graphs.graph import Labels
+from netsim.graphs.graph import Graph, Labels
 from netsim.planning.inputs.graphs import Network
+from netsim.planning.inputs.outages import outage_ends
 from netsim.planning.inputs.traces import load_trace
 from netsim.readers.source import Source
 from netsim.scenario import Scenario
@@ -63,7 +65,7 @@ def _named_links(section: FaultSection, network: Network, key: str) -> Array:
 
 def place_faults(
     scenario: Scenario,
-    labels: Labels,
+    graph: Graph,
     network: Network | None,
     rounds: int = limits.ROUNDS,
     notes: list[str] | None = None,
@@ -73,7 +75,7 @@ def place_faults(
     Parameters
     ----------
     scenario : Scenario
-    labels : Labels
+    graph : Graph
     network : Network or None
         None for a centralised algorithm.
     rounds : int
@@ -93,6 +95,7 @@ def place_faults(
     InputError
         If a fault names an unknown node or link, or does not suit the algorithm.
     """
+    labels = graph.labels
     faults = []
     kills = []
     seen = Counter[str]()
@@ -106,6 +109,8 @@ def place_faults(
         if isinstance(fault, Kill):
             kills.append(StagedKill(fault.at, None if fault.target == "coordinator" else np.flatnonzero(nodes)))
             continue
+        if isinstance(fault, Outage):
+            nodes = np.isin(np.arange(graph.nodes), outage_ends(fault, graph, key))
         if section.links and not (uses(fault, *LINK_HOOKS) or isinstance(fault, TraceFile)):
             raise InputError(f"{key}.links: {section.name} is a fault of nodes. Give nodes or count.")
         if network is None:

@@ -93,6 +93,14 @@ def _as_graph(measured: Graph, section: GraphSection, key: str) -> Graph:
     return replace(measured, adjacency=sparse.csr_array(weights), directed=section.directed)
 
 
+def graph_of_network(section: NetworkSection, seed: int, notes: list[str]) -> Graph:
+    """Build the graph of a network that gives the nodes itself. Of several that it switches among, take the first."""
+    key, first = ("network.switch.0", section.switch[0]) if section.switch else ("network", section)
+    if not first.given(*GraphSection.SOURCES) or (first.generator and not first.nodes):
+        raise InputError(f"{key}: without a [graph] it must give the nodes. Give a generator nodes, or name a file.")
+    return build_graph(first.model_copy(update=_UNWEIGHTED), key, seed, notes)
+
+
 def with_links_of_graph(section: NetworkSection, graph: GraphSection | None, notes: list[str]) -> NetworkSection:
     """Give a network without a source of its own the graph's file, if that holds measured links.
 

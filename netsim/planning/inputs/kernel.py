@@ -8,12 +8,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import laplacian
 from scipy.spatial import KDTree
 
+from netsim import limits
 from netsim.arrays import Array
 from netsim.basis import fourier_basis
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
+from netsim.graphs.flows import Flows
+from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors import Prior
-from netsim.priors.spatial.fitting import DISTANCE_FAMILIES, Family, graph_families
+from netsim.priors.spatial.fitting import DISTANCE_FAMILIES, Family, flow_families, graph_families
 from netsim.priors.spatial.kernels import DistanceCorrelation, Frame, Sites
 from netsim.priors.spatial.learning import KernelPrior, learn_kernel_prior
 from netsim.scenario import Scenario
@@ -110,8 +113,15 @@ def _families(scenario: Scenario, graph: Graph) -> tuple[list[Family], Array]:
     return families, np.zeros((graph.nodes, 0))
 
 
+def _flow_families(flows: Flows) -> tuple[list[Family], Array]:
+    """List the kernels for a flow. Return them, and the eigenvectors of its Laplacian."""
+    limits.require_within(len(flows.ends), limits.FLOW_EDGES, "edges of a flow")
+    eigenvalues, vectors = np.linalg.eigh(flows.laplacian.toarray())
+    return list(flow_families(eigenvalues.clip(0))), vectors
+
+
 def train_kernel(
-    scenario: Scenario, training: Array, graph: Graph, candidates: Array, present: Array, sensors: int, notes: list[str]
+    scenario: Scenario, training: Array, reader: NodeValueReader, candidates: Array, present: Array, sensors: int
 ) -> PlacedKernel:
     """Learn the prior of a scenario with `basis.kernel`.
 
@@ -120,27 +130,27 @@ def train_kernel(
     scenario : Scenario
     training : ndarray of shape (readings, nodes)
         NaN in a gap, and at the nodes that must not be learnt from.
-    graph : Graph
+    reader : NodeValueReader
+        Holds the graph. Its notes receive a warning of nodes that lie far outside the sensors.
     candidates : ndarray of int
         The nodes that are or may become sensors.
     present : ndarray of int
         Those that surely are.
     sensors : int
         How many there will be.
-    notes : list of str
-        Receives a warning of nodes that lie far outside the sensors.
 
     Raises
     ------
     InputError
         If the scenario lacks what the kernel needs, or under three nodes have a reading.
     """
+    graph, flows = reader.graph, reader.flows
     observed = np.flatnonzero(~np.isnan(training).all(axis=0))
     try:
         if np.iscomplexobj(training):
             raise InputError("a kernel is for real values, and the recording is complex.")
-        families, spectra = _families(scenario, graph)
-        coordinates = graph.located()
+        families, spectra = _flow_families(flows) if flows else _families(scenario, graph)
+        coordinates = None if flows else graph.located()
         frame = None
         positions = np.zeros((graph.nodes, 0))
         if coordinates is not None and len(observed):
@@ -149,11 +159,12 @@ def train_kernel(
         attributes = _attributes(graph, observed)
         centres = {name: float(values[observed].mean()) for name, values in attributes.items()}
         columns = np.array([attributes[name] - centre for name, centre in centres.items()]).reshape(-1, graph.nodes).T
-        fit = learn_kernel_prior(training, Sites(positions, spectra, columns), families, candidates, present, sensors)
+        sites = Sites(positions, spectra, columns, are_edges=flows is not None)
+        fit = learn_kernel_prior(training, sites, families, candidates, present, sensors)
     except InputError as error:
         raise InputError(f"basis.kernel: {error}") from None
     if frame and len(far := far_outside(positions, positions[fit.observed])):
-        notes.append(f"basis.kernel: {far_warning(graph.labels.at(far))}")
+        reader.notes.append(f"basis.kernel: {far_warning(graph.labels.at(far))}")
     return PlacedKernel(fit, frame, centres, sensors)
 
 

@@ -12,14 +12,16 @@ from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.radio.spec import RadioSpec
 from netsim.errors import InputError
 from netsim.graphs import Graph
+from netsim.graphs.flows import Flows
 from netsim.graphs.graph import Labels, numbered
 from netsim.planning.inputs.bases import build_basis
 from netsim.planning.inputs.faults import StagedKill, place_faults
-from netsim.planning.inputs.graphs import Network, build_graph, build_network, with_links_of_graph
+from netsim.planning.inputs.graphs import Network, build_graph, build_network, graph_of_network, with_links_of_graph
 from netsim.planning.inputs.kernel import PlacedKernel, prior_for_rule
 from netsim.planning.inputs.labelling import with_fitting_labels
 from netsim.planning.inputs.matrix import with_matrix
 from netsim.planning.inputs.nodes import Component, largest_component
+from netsim.planning.inputs.outages import PlacedOutage, bands_under_outages
 from netsim.planning.inputs.radio import build_radio
 from netsim.planning.inputs.sensors import Eligible, eligible_sensors
 from netsim.planning.inputs.signals import Signal, build_signal, load_recording
@@ -30,6 +32,7 @@ from netsim.priors.validation import ValidatedPrior, reporting_rates
 from netsim.readers.recordings.recorded import Recording
 from netsim.readers.tables.layout import Notes, TableLayout
 from netsim.readers.values import read_node_rows
+from netsim.recovery import is_recoverable
 from netsim.scenario import Scenario
 from netsim.scenario.graph_sections import Matrix
 
@@ -48,7 +51,7 @@ class Setup:
     network : Network or None
         The communication network. None for a centralised algorithm.
     basis : ndarray of shape (nodes, bandwidth)
-        U, with orthonormal columns.
+        U, with orthonormal columns. With regressors it is zeros, and gives only the shape.
     signal : Signal
     recording : Recording or None
     faults : list of FaultSpec
@@ -74,6 +77,9 @@ class Setup:
         The index of `algorithm.sink`.
     kernel : PlacedKernel or None
         With `basis.kernel`. Its own prior has all the directions, of which `prior` may have only the leading ones.
+    outages : list of PlacedOutage
+    flows : Flows or None
+        If the signal is a flow: the edges that the nodes of `graph` stand for.
     """
 
     scenario: Scenario
@@ -94,6 +100,8 @@ class Setup:
     radio: RadioSpec | None = None
     sink: int | None = None
     kernel: PlacedKernel | None = None
+    outages: list[PlacedOutage] = field(default_factory=list)
+    flows: Flows | None = None
 
     @property
     def prior(self) -> Prior | None:
@@ -113,6 +121,12 @@ class Setup:
         """
         learnt_from_all = self.recording is not None and self.training_count == len(self.recording.values)
         return 0 if learnt_from_all and self.scenario.basis.learn_at == "sensors" else self.training_count
+
+    def can_recover(self, sensors: Array) -> bool:
+        """Tell whether `sensors`, as indices or probabilities, determine the signal. With regressors, any one does."""
+        if (regressors := self.signal.spec.regressors) is None:
+            return is_recoverable(self.basis, sensors)
+        return bool(regressors.deviation[sensors > 0 if sensors.dtype.kind == "f" else sensors].any())
 
     def reporting(self) -> Array:
         """Give the share of the training readings in which each node has a value, or 1 without a prior.
@@ -150,7 +164,7 @@ class Setup:
 
     def values(self) -> NodeValueReader:
         """Make a reader of per-node values for this graph. It adds its warnings to `warnings`."""
-        return NodeValueReader(self.graph, self.scenario.seed, self.warnings, self.component)
+        return NodeValueReader(self.graph, self.scenario.seed, self.warnings, self.component, self.flows)
 
 
 def _rounds(scenario: Scenario, recording: Recording | None) -> int:
@@ -214,15 +228,20 @@ def _read_inputs(scenario: Scenario, notes: list[str]) -> tuple[NodeValueReader,
     scenario has none. Without a `[graph]` section the graph has no edges, and its nodes are those of the recording or
     the vectors.
     """
-    graph = component = vectors = None
+    graph = component = vectors = flows = None
     if scenario.graph:
         graph = build_graph(scenario.graph, "graph", scenario.seed, notes)
         if scenario.graph.largest_component:
             graph, component = largest_component(graph, graph.directed and scenario.network.directed, notes)
-    recording = load_recording(scenario.signal, graph.labels if graph else None, notes, component)
+        if scenario.is_flow:
+            flows = Flows(graph, scenario.graph.fill_triangles)
+            graph, component = flows.line_graph(), None
+    elif scenario.network_gives_nodes:
+        graph = graph_of_network(scenario.network, scenario.seed, notes)
+    recording = load_recording(scenario.signal, graph.labels if graph else None, notes, component, flows)
     source = scenario.basis.source(scenario.basis.file, notes) if scenario.basis.file else None
     if graph:
-        values = NodeValueReader(graph, scenario.seed, notes, component)
+        values = NodeValueReader(graph, scenario.seed, notes, component, flows)
         return values, recording, values.rows(source) if source else None
     labels = recording.labels if recording else None
     if source:
@@ -268,7 +287,7 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     radio = build_radio(scenario.radio, network, values) if scenario.radio and network else None
     sink = _sink(scenario, graph.labels)
     rounds = _rounds(scenario, recording)
-    faults, kills = place_faults(scenario, graph.labels, network, rounds, notes)
+    faults, kills = place_faults(scenario, graph, network, rounds, notes)
     delay = sum(spec.fault.longest_delay for spec in faults)
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _checked_memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
@@ -276,16 +295,20 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     training = training_readings(scenario, recording, eligible) if recording and scenario.basis.learn else None
     validated = kernel = None
     if training is not None and scenario.basis.kernel:
-        validated, kernel = train_kernel_prior(scenario, training, graph, eligible, notes)
+        validated, kernel = train_kernel_prior(scenario, training, values, eligible)
         basis = validated.prior.basis
     elif training is not None and scenario.basis.prior:
         validated = train_prior(scenario, training, graph, eligible, notes)
         basis = validated.prior.basis
+    elif scenario.signal.regressors:
+        basis = np.zeros((graph.nodes, scenario.signal.regressors.length))
     else:
-        basis = build_basis(scenario.basis, graph, recording, vectors, notes)
+        basis = build_basis(scenario.basis, graph, recording, vectors, notes, values.flows)
         if training is not None and not scenario.basis.frequencies and not isinstance(scenario.basis.bandwidth, int):
             basis = narrowed_for_sensors(scenario, basis, training, eligible, notes)
     signal = build_signal(scenario, basis, recording, values, validated.prior if validated else None)
+    bands, outages = bands_under_outages(scenario.basis, graph, basis, faults, rounds, notes)
+    signal = replace(signal, spec=replace(signal.spec, bands=bands))
     return Setup(
         scenario=scenario,
         graph=graph,
@@ -304,4 +327,6 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
         radio=radio,
         sink=sink,
         kernel=kernel,
+        outages=outages,
+        flows=values.flows,
     )

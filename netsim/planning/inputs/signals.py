@@ -6,16 +6,18 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.basis import gft
-from netsim.diffusion.kernels.draws import generator
 from netsim.diffusion.sensing.processes import RandomWalk, Readings
 from netsim.diffusion.spec import SignalSpec
 from netsim.errors import InputError, counted
+from netsim.graphs.flows import Flows
 from netsim.graphs.graph import Labels
 from netsim.planning.inputs.nodes import Component, read_for_component
+from netsim.planning.inputs.targets import Clusters, build_clusters, build_regressors, common_coefficients
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.presentation.advice import setting
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
+from netsim.readers.flows import read_flows
 from netsim.readers.recording import read_recording
 from netsim.readers.recordings.recorded import Recording, RecordingOptions
 from netsim.readers.source import InputFile
@@ -36,7 +38,7 @@ class Signal:
     spec : SignalSpec
         What a shard of all the nodes needs to produce the signal and sample it.
     coefficients : ndarray of shape (bandwidth,)
-        The first reading in the basis, after any prior's mean is taken off.
+        The first reading in the basis, after any prior's mean is taken off. With clusters, the mean of the nodes'.
     noise_variance : ndarray of shape (nodes,)
         The total variance of a sample's noise, including `signal.added_noise_variance`.
     covariance : ndarray of shape (nodes, nodes), or None
@@ -46,6 +48,7 @@ class Signal:
         then see only deviations from the mean. None if there is no energy to measure.
     variation_in_band : float or None
         The same share for a recording's deviations from each node's mean, over its training readings if it has any.
+    clusters : Clusters or None
     """
 
     spec: SignalSpec
@@ -54,6 +57,12 @@ class Signal:
     covariance: Array | None
     in_band: float | None
     variation_in_band: float | None = None
+    clusters: Clusters | None = None
+
+    @property
+    def targets(self) -> Array:
+        """The coefficients that each node is to learn at the start, of shape (nodes, bandwidth) or (1, bandwidth)."""
+        return np.atleast_2d(self.coefficients if self.spec.coefficients is None else self.spec.coefficients)
 
     @property
     def noise(self) -> Array:
@@ -83,7 +92,11 @@ def recording_options(section: SignalSection) -> RecordingOptions:
 
 
 def load_recording(
-    section: SignalSection, labels: Labels | None, notes: list[str], component: Component | None = None
+    section: SignalSection,
+    labels: Labels | None,
+    notes: list[str],
+    component: Component | None = None,
+    flows: Flows | None = None,
 ) -> Recording | None:
     """Read the recording in `signal.file`, or return None if there is no such key.
 
@@ -96,6 +109,8 @@ def load_recording(
         Receives the warnings from reading the file.
     component : Component, optional
         Which nodes of the original graph `labels` holds, if some were left out.
+    flows : Flows, optional
+        The edges that `labels` stand for, if the signal is a flow.
 
     Returns
     -------
@@ -116,29 +131,27 @@ def load_recording(
 
     if labels is None:
         return read(None)
+    if flows and (listed := read_flows(replace(source, gaps=words), flows, labels, recording_options(section))):
+        return listed
     recording, kept = read_for_component(read, labels, component)
     return replace(recording, labels=labels, values=recording.values[:, kept])
 
 
-def _synthetic_readings(section: SignalSection, basis: Array, reader: NodeValueReader) -> Array:
-    """Make the true signal of a scenario that has no recording, as an array of shape (1, nodes).
+def _synthetic(
+    section: SignalSection, basis: Array, clusters: Clusters | None, reader: NodeValueReader
+) -> tuple[Array, Array | None]:
+    """Make the true signal of a scenario that has no recording: its values (1, nodes), and any given coefficients.
 
-    It is `signal.values` if that is given. Otherwise it is `basis` times `signal.coefficients`, which by default are
-    drawn from the standard normal distribution.
+    The values are `signal.values` if that is given, and otherwise `basis` times the coefficients. With `clusters`,
+    those have a row for each node.
     """
-    width = basis.shape[1]
     if section.values is not None:
-        return reader.any(section.values, "signal.values")[None]
-    # `parts` holds each coefficient's real and imaginary part.
-    if section.coefficients is None:
-        parts = generator(reader.seed, "coefficients").normal(size=(width, 2))
-        parts *= 0.5**0.5 if section.complex or np.iscomplexobj(basis) else [1, 0]
-    else:
-        parts = np.array(section.coefficients)
-        if len(parts) != width:
-            raise InputError(f"signal.coefficients: the bandwidth is {width}, but {len(parts)} are given.")
-    coefficients = parts @ [1, 1j] if parts[:, 1].any() else parts[:, 0]
-    return np.asarray(basis @ coefficients)[None]
+        return reader.any(section.values, "signal.values")[None], None
+    if clusters:
+        coefficients = clusters.targets[clusters.members]
+        return (basis * coefficients).sum(axis=1)[None], coefficients
+    coefficients = common_coefficients(section, basis, reader.seed)
+    return np.asarray(basis @ coefficients)[None], coefficients
 
 
 def _share_in_band(basis: Array, readings: Array) -> float | None:
@@ -214,7 +227,8 @@ def build_signal(
     Signal
     """
     section = scenario.signal
-    readings = recording.values if recording else _synthetic_readings(section, basis, reader)
+    clusters = build_clusters(section, basis, reader)
+    readings, targets = (recording.values, None) if recording else _synthetic(section, basis, clusters, reader)
     variance = prior.residual_variance if prior else reader.within(section.noise_variance, "signal.noise_variance")
     added = reader.within(section.added_noise_variance, "signal.added_noise_variance")
     covariance = factor = None
@@ -236,16 +250,25 @@ def build_signal(
         mean=prior.mean if prior else None,
         residual_variance=prior.residual_variance if prior else None,
         bounds=section.bounds.interval if section.bounds else None,
-        process=RandomWalk() if section.moves else Readings(),
+        process=section.build() or (RandomWalk() if section.moves else Readings()),
+        regressors=build_regressors(section.regressors, reader) if section.regressors else None,
     )
     if spec.bounds:
         _check_bounds(spec.bounds, readings, is_complex, reader.notes)
     variation = _variation_in_band(basis, readings[: scenario.basis.training_count(len(readings)) or None])
+    in_band = variation if prior else _share_in_band(basis, readings)
+    coefficients = gft(basis, np.nan_to_num(readings[0] - prior.mean if prior else readings[0]))
+    if targets is not None and (clusters or spec.regressors):  # the values do not determine them
+        spec = replace(spec, coefficients=targets.astype(spec.readings.dtype))
+        coefficients = np.atleast_2d(targets).mean(axis=0).astype(spec.readings.dtype)
+    if clusters or section.kind:  # the first values say nothing of it
+        in_band = None
     return Signal(
         spec=spec,
-        coefficients=gft(basis, np.nan_to_num(readings[0] - prior.mean if prior else readings[0])),
+        coefficients=coefficients,
         noise_variance=variance + added,
         covariance=covariance,
-        in_band=variation if prior else _share_in_band(basis, readings),
+        in_band=in_band,
         variation_in_band=variation,
+        clusters=clusters,
     )

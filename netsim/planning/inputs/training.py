@@ -8,6 +8,7 @@ from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.planning.inputs.kernel import PlacedKernel, prior_for_rule, train_kernel
 from netsim.planning.inputs.sensors import Eligible, only_at, present_sensors
+from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
 from netsim.priors.validation import Choice, Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_mask
 from netsim.readers.recordings.recorded import Recording
@@ -178,18 +179,18 @@ def train_prior(
 
 
 def train_kernel_prior(
-    scenario: Scenario, training: Array, graph: Graph, eligible: Eligible, notes: list[str]
+    scenario: Scenario, training: Array, reader: NodeValueReader, eligible: Eligible
 ) -> tuple[ValidatedPrior, PlacedKernel]:
     """Do as `train_prior` does, with `basis.kernel`. The prior has no folds, as the kernel has its own."""
     sampling = scenario.sampling
-    training = _cleaned(training, graph, notes)
+    training = _cleaned(training, reader.graph, reader.notes)
     bandwidth = scenario.basis.bandwidth
     size = _sensor_count(scenario, eligible) or (bandwidth if isinstance(bandwidth, int) else None)
     if size is None:
         raise InputError("sampling.size: with basis.kernel, say how many sensors there are to be, or give a budget.")
     is_designed = sampling.method != "given"
     candidates = np.flatnonzero(eligible.probability) if is_designed else present_sensors(scenario, eligible)
-    kernel = train_kernel(scenario, training, graph, candidates, present_sensors(scenario, eligible), size, notes)
+    kernel = train_kernel(scenario, training, reader, candidates, present_sensors(scenario, eligible), size)
     prior = prior_for_rule(scenario, kernel)
     return ValidatedPrior(prior, Choice(0.0, 0.0, len(prior.variance)), [], training), kernel
 

@@ -8,6 +8,7 @@ from netsim.arrays import Array
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, some_of, suggestion
 from netsim.graphs import Graph
+from netsim.graphs.flows import Flows
 from netsim.planning.inputs.nodes import Component, read_for_component
 from netsim.readers.source import Source
 from netsim.readers.values import read_node_rows, read_values
@@ -27,12 +28,15 @@ class NodeValueReader:
         Receives the warnings from reading files.
     component : Component or None
         Which nodes of the original graph `graph` holds, if some were left out.
+    flows : Flows or None
+        The edges that the nodes of `graph` stand for, if the signal is a flow.
     """
 
     graph: Graph
     seed: int
     notes: list[str]
     component: Component | None = None
+    flows: Flows | None = None
 
     def places_if_kept(self, names: list[str], key: str) -> Array:
         """Find the indices of the named nodes, skipping those outside the kept component. Errors cite `key`."""

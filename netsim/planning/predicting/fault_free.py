@@ -9,7 +9,6 @@ from netsim.planning.designing.problem import DesignProblem
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.system import require_no_obstacle
-from netsim.recovery import is_recoverable
 from netsim.recovery.batch import estimator, noise_gain
 from netsim.theory import NoTheory as NoTheory
 from netsim.theory import TooCostly
@@ -69,10 +68,12 @@ def _require_covered(setup: Setup, design: Design, nearly: bool) -> None:
         {
             "the signal is a recording": setup.recording is not None,
             "the signal moves": scenario.signal.moves,
+            "the signal is your own process": scenario.signal.kind,
+            "the nodes have regressors, or targets of their own": scenario.signal.given("regressors", "clusters"),
             f"there is none for {scenario.algorithm.name}": not rule_is_covered,
             "the sampling adapts": scenario.sampling.adaptive is not None,
             "the error is clipped": scenario.algorithm.clip is not None,
-            "the samples cannot recover the signal": not is_recoverable(setup.basis, design.probability),
+            "the samples cannot recover the signal": not setup.can_recover(design.probability),
         }
     )
     if not scenario.algorithm.batch:

@@ -46,6 +46,7 @@ def slow_learning_warnings(setup: Setup, design: Design, tail_from: int) -> list
         not algorithm.has_step
         or algorithm.start == "truth"
         or setup.recording
+        or setup.signal.spec.regressors
         or not design.probability.any()
         or 2 * setup.basis.shape[1] > _MOST_UNKNOWNS
     ):

@@ -64,8 +64,10 @@ def _network_links(setup: Setup) -> NetworkLinks | None:
     )
 
 
-def system_of(setup: Setup) -> System:
+def system_of(setup: Setup, as_plain_lms: bool = False) -> System:
     """Describe a setup, with its faults, as the system that the exact theory analyses.
+
+    With `as_plain_lms`, ATC stands in for the scenario's rule, whatever its combination, trigger or clipping.
 
     Raises
     ------
@@ -76,25 +78,33 @@ def system_of(setup: Setup) -> System:
     algorithm = scenario.algorithm
     network = setup.network
     recursion: Recursion | None = algorithm.traits.recursion if algorithm.is_shipped else None
-    if algorithm.traits.exact_theory and not algorithm.batch:
+    if as_plain_lms or (algorithm.traits.exact_theory and not algorithm.batch):
         recursion = "atc" if network else "lms"
     forgetting = algorithm.build().forgetting if recursion == "rls" else 0.0
     proviso = " under faults or drift" if algorithm.batch else ""
     require_no_obstacle(
         {
             "the signal is a recording": setup.recording,
+            "the signal is your own process": scenario.signal.kind,
             f"there is none for {algorithm.name}{proviso}": recursion is None,
             "the signal jumps": scenario.signal.jump_every,
             "the sampling adapts": scenario.sampling.adaptive,
-            "the error is clipped": algorithm.clip,
-            "the combination is not a weighted sum": (
-                network and (algorithm.traits.combination or not scenario.network.linear)
-            ),
-            "under a trigger, what is sent depends on the estimates": network and algorithm.trigger is not None,
-            "a node reuses its neighbours' last messages": network and scenario.reuses_last_message and setup.faults,
-            "without forgetting, rls has no steady state": forgetting == 1,
         }
     )
+    if not as_plain_lms:
+        require_no_obstacle(
+            {
+                "the error is clipped": algorithm.clip,
+                "the combination is not a weighted sum": (
+                    network and (algorithm.traits.combination or not scenario.network.linear)
+                ),
+                "under a trigger, what is sent depends on the estimates": network and algorithm.trigger is not None,
+                "a node reuses its neighbours' last messages": (
+                    network and scenario.reuses_last_message and setup.faults
+                ),
+                "without forgetting, rls has no steady state": forgetting == 1,
+            }
+        )
     faults = _fault_moments(setup)
     if scenario.basis.distributed and any(moments.falsify.offset or moments.distort.offset for _, moments in faults):
         raise NoTheory("a bias acts in the nodes' own basis, which is not known before the run")
@@ -110,4 +120,6 @@ def system_of(setup: Setup) -> System:
         faults=faults,
         drift=scenario.signal.drift,
         forgetting=forgetting,
+        regressors=setup.signal.spec.regressors,
+        targets=None if setup.signal.spec.coefficients is None else setup.signal.targets,
     )

@@ -11,7 +11,6 @@ from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction, has_exact_theory
 from netsim.planning.predicting.system import system_of
 from netsim.presentation.advice import setting
-from netsim.recovery import is_recoverable
 from netsim.theory import FaultyTheory, NoTheory, TooCostly
 from netsim.theory.base import OverBudget
 
@@ -89,7 +88,7 @@ def _under_faults(setup: Setup, design: Design, seconds: float, extent: Extent) 
     found = TheoryUnderFaults()
     try:
         system = system_of(setup)
-        if not is_recoverable(setup.basis, design.probability):
+        if not setup.can_recover(design.probability):
             raise NoTheory("the samples cannot recover the signal")
         with threadpool_limits(1), np.errstate(all="ignore"):
             _fill(found, FaultyTheory(system, design.probability, design.step, seconds), extent)
