@@ -33,3 +33,15 @@ class Miscalibration(netsim.Fault):
 
     def misread(self, round_: int, nodes: netsim.Scope, values: np.ndarray) -> np.ndarray:
         return self.gain * values
+
+
+@dataclass(frozen=True)
+class Autoregressive(netsim.Process):
+    """Coefficients of variance 1, each of which keeps the share `memory` of itself from one round to the next."""
+
+    memory: float = 0.999
+
+    def advance(self, nodes, state):
+        before = state["coefficients"]
+        fresh = nodes.common_draws.normal(nodes.round, width=before.shape[1])
+        return {"coefficients": self.memory * before + (1 - self.memory**2) ** 0.5 * fresh}
