@@ -25,7 +25,6 @@ from netsim.running.sweep import (
 )
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.loading import ScenarioLike
-from netsim.scenario.method_sections import AlgorithmSection
 from netsim.scenario.saving import plain
 from netsim.scenario.sweeps import Point
 from netsim.scenario.unused import unused_warnings
@@ -171,9 +170,15 @@ def fit(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) ->
         raise InputError(
             "A model needs a prior. Give signal.file a recording, and set basis.learn and basis.prior = true."
         )
-    if checked.algorithm.model_dump() == AlgorithmSection().model_dump():
-        checked = load_scenario(checked, {"algorithm.kind": "kalman"})  # the default rule would narrow the prior
-    return model_of(make_plan(checked))
+    if checked.graph is None and not checked.network.model_fields_set:  # there is no network to plan the rule for
+        checked = load_scenario(checked, {"algorithm": {"kind": "kalman"}})
+    planned = make_plan(checked)
+    if not (checked.algorithm.traits.needs_prior or checked.basis.kernel) and planned.probability.any():
+        # A rule that is no filter has narrowed the prior. Keep its sensors, and learn the prior for a filter.
+        sensors = {"method": "given", "nodes": planned.summary["sampling"]["nodes"]}
+        central = {"algorithm": {"kind": "kalman"}, "sampling": sensors, "faults": [], "run": {}, "report": {}}
+        planned = make_plan(load_scenario(checked.document(exclude_unset=True) | central).named(checked.name))
+    return model_of(planned)
 
 
 def run(

@@ -126,7 +126,9 @@ def fit(
 ) -> None:
     """Learn a scenario's prior, choose its sensors, and save them as a model."""
     from netsim import api
+    from netsim.model.storage import require_no_other_file
 
+    require_no_other_file(out, "model")
     model = api.fit(scenario, settings=_settings(settings))
     model.save(out)
     show(describe_plan(model.summary))

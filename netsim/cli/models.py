@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from netsim.model.contents import ModelState
 
 _STREAM = "-"
+_NOT_CSV = (".gz", ".zip", ".npy", ".npz", ".mat", ".xlsx", ".parquet", ".nc", ".json", ".tsv")
 _MAP_KINDS = (".png", ".svg", ".pdf")
 
 
@@ -55,6 +56,8 @@ def estimate(
     _require_distinct([model, None if readings == _STREAM else Path(readings), at], [*tables, map_, state])
     if map_ and (readings == _STREAM or map_.suffix.lower() not in _MAP_KINDS):
         raise InputError("--map draws the last reading of a file, and not of a stream, as a .png, .svg or .pdf.")
+    if other := [path for path in tables if path and path.suffix.lower() in _NOT_CSV]:
+        raise InputError(f"{other[0]}: the tables are written as plain CSV. Give it a name that ends in .csv.")
     loaded = load_model(model)
     options = {
         "at": at,
@@ -152,7 +155,13 @@ def _answer_stream(
     try:
         with _writers(tables, rows.time_name, estimator.places.labels, model.sensors) as write:
             for row in rows:
+                was_suspect, warned = estimator.state.verdict.suspect, len(estimator.warnings)
                 step = estimator.step(row.values, row.seconds)
+                for warning in list(estimator.warnings.values())[warned:]:
+                    complain("warning", warning)
+                for sensor in np.flatnonzero(step.suspect & ~was_suspect):  # now, as the stream may never end
+                    where = row.time or f"reading {count + 1:,}"
+                    complain("warning", f"{where}: {row.values[sensor]:g} at {model.sensors[sensor]!r} is suspect.")
                 write(row.time, step)
                 flagged += step.suspect
                 count += 1

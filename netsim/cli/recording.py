@@ -47,7 +47,9 @@ _LAYOUT_REASONS = {
 }
 
 
-COSTS_TITLE = f"What each rule sends, and its error against one central filter, on the first {TRIAL_READINGS} readings"
+COSTS_TITLE = (
+    f"What each rule sends, and its error against one central filter, on up to {TRIAL_READINGS} first readings"
+)
 
 
 class WrittenScenario(NamedTuple):

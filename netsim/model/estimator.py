@@ -12,6 +12,7 @@ from netsim.model.contents import Contents, ModelState
 from netsim.model.places import Places
 
 _USUAL_WITHIN = 0.15  # a step this near to the usual one counts as that, as the months of a year do
+_FAR_SHORTER = 0.02  # a step below this share of the usual one is warned of
 _CONVERGED = 1e-10  # the relative change of the covariance in a reading, below which it is kept as it is
 
 
@@ -40,6 +41,8 @@ class Estimator:
     ----------
     state : ModelState
         After the last reading.
+    warnings : dict of str to str
+        About the readings' times, each kind once.
     """
 
     def __init__(
@@ -52,12 +55,22 @@ class Estimator:
         self._drop_suspects = drop_suspects
         self._steady: tuple[bytes, float] | None = None  # the gaps and the step for which the covariance has converged
         self._in_band = np.empty(0)
+        self.warnings: dict[str, str] = {}
 
     def _elapsed(self, seconds: float | None) -> float:
         """Count the usual steps since the last reading. It is 1 without times, and for a time that has not advanced."""
         if seconds is None or self.state.seconds is None or self._contents.period is None:
             return 1.0
         steps = (seconds - self.state.seconds) / self._contents.period
+        if steps < 0:
+            self.warnings["backward"] = (
+                "A reading is older than the one before it, or than the state. It counts as the next."
+            )
+        elif 0 < steps < _FAR_SHORTER:
+            self.warnings["short"] = (
+                f"Some readings are far less than the model's {self._contents.period:g} s apart, and count as nearly "
+                "simultaneous. If their times are row numbers, leave that column out with signal.ignore."
+            )
         return 1.0 if steps <= 0 or abs(steps - 1) <= _USUAL_WITHIN else steps
 
     def step(self, reading: Array, seconds: float | None) -> Step:

@@ -109,6 +109,7 @@ class ModelEstimates(Estimates):
         axes.scatter(suspects[:, 0], suspects[:, 1], s=90, marker="x", color="tab:red")
         axes.figure.colorbar(drawn, ax=axes, label="standard deviation" if std else "estimate")
         axes.set_aspect(1 / max(0.1, np.cos(np.radians(y.mean()))) if self.geographic else 1)
+        axes.locator_params(axis="x", nbins=4)  # projected coordinates have long labels
         x_name, y_name = ("longitude", "latitude") if self.geographic else ("x", "y")
         axes.set(xlabel=x_name, ylabel=y_name, title=as_text(self.times[reading]) if self.times else "")
         return axes
@@ -203,6 +204,8 @@ class Model(Shown):
             covariance = np.diag(contents.variance).astype(rows.dtype)
             estimate = np.zeros(len(covariance), rows.dtype)
             state = ModelState(self._digest, estimate, covariance, None, Verdict.at_start(len(rows)))
+        elif not isinstance(state, ModelState):
+            raise InputError(f"state must be the `state` of an earlier result, not {type(state).__name__}.")
         elif state.model != self._digest:
             raise InputError("This state is that of another model. Leave it out, to start from the prior.")
         return Estimator(contents, rows, where, state, drop_suspects)
@@ -223,7 +226,8 @@ class Model(Shown):
         ----------
         readings : path, frame, mapping or array
             A recording, as for `signal.file`, of any of the model's sensors, with gaps and at any times. Columns of its
-            other nodes are not used. An array has a column for each sensor, or for each node.
+            other nodes are not used. An array has a column for each sensor, or for each node. A series or a mapping
+            from sensors to numbers is one reading.
         at : path, frame, mapping or array, optional
             Points to estimate at, in place of the model's nodes: as for `graph.points`, in the same coordinates. The
             model must have a kernel over distance.
@@ -268,7 +272,7 @@ class Model(Shown):
             sensors=self.sensors,
             flags=flags,
             state=estimator.state,
-            warnings=notes + suspect_warnings(self.sensors, flags.sum(axis=0), count),
+            warnings=[*notes, *estimator.warnings.values(), *suspect_warnings(self.sensors, flags.sum(axis=0), count)],
             coordinates=where.coordinates,
             sensor_coordinates=None if contents.coordinates is None else contents.coordinates[contents.sensors],
             grid_shape=where.grid_shape,

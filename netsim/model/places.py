@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from netsim import limits
 from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import BandCalibration
-from netsim.errors import InputError
+from netsim.errors import InputError, some_of
 from netsim.graphs.graph import Labels
 from netsim.graphs.points import Points
 from netsim.model.contents import Contents, PlaceTerms, Reach
@@ -87,6 +87,8 @@ def given_points(contents: Contents, at: Any, notes: list[str]) -> Places:
     """Make the places of `at`: a table of points, an array of coordinates, or a mapping from labels to coordinates."""
     reach = _require_reach(contents)
     assert contents.coordinates is not None
+    if isinstance(at, list | tuple | np.ndarray):
+        at = np.atleast_2d(at)
     is_by_label = isinstance(at, Mapping) and not {"x", "lon", "longitude"} & {str(key).lower() for key in at}
     source = Source(points_file(at) if is_by_label else input_file(at, "at"), notes)
     points = read_points(source, contents.geographic or None)
@@ -136,6 +138,13 @@ def _at_points(contents: Contents, reach: Reach, points: Points, notes: list[str
         attributes[:, column] = np.nan_to_num(values - centre)
         if reach.field.mean.trend[column] and np.isnan(values).any():
             notes.append(f"The mean follows {name!r}, which some places lack. It is taken as {centre:.4g} there.")
+        known = reach.node_attributes[reach.landmarks, column]
+        beyond = np.flatnonzero(np.abs(attributes[:, column] - known.mean()) > 1.5 * np.ptp(known))
+        if reach.field.mean.trend[column] and len(beyond):
+            notes.append(
+                f"The mean follows {name!r}, which at {some_of(points.labels.at(beyond))} is far outside the sensors' "
+                "range. The error bands do not allow for that."
+            )
     sites = _sites(reach, points.coordinates, attributes)
     mean, rows, residual = reach.field.at(sites)
     scale = np.full((count, 1), reach.band_scale)

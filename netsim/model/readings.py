@@ -1,6 +1,6 @@
 """New readings for a model, from a file or from an object such as a frame."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,6 +35,16 @@ def unknown_sensor_error(name: str, where: str, sensors: Sequence[str]) -> Input
     return InputError(f"{where}: the model has no sensor or node {name!r}. Its sensors are {some_of(sensors, 12)}.")
 
 
+def _as_table(readings: Any, contents: Contents) -> Any:
+    """Turn one reading by label, or one sensor's pandas series, into a table with a column for each sensor."""
+    is_series = hasattr(readings, "to_frame") and getattr(getattr(readings, "index", None), "nlevels", 0) == 1
+    if is_series and readings.name is not None and str(readings.name) in contents.labels:
+        return readings.to_frame()
+    if is_series or (isinstance(readings, Mapping) and not any(map(np.ndim, readings.values()))):
+        return {label: [value] for label, value in readings.items()}
+    return readings
+
+
 def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: list[str]) -> Recording:
     """Read new readings, with a column for each of the model's sensors. Those of its other nodes are left out.
 
@@ -55,7 +65,9 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
     """
     section = reading_section(contents, keys)
     found: list[str] = []
-    source = replace(section.source(input_file(readings, "readings"), found), gaps=gap_words(section))
+    source = replace(
+        section.source(input_file(_as_table(readings, contents), "readings"), found), gaps=gap_words(section)
+    )
     options = recording_options(section)
     nodes = Labels(contents.labels)
     sensors = Labels(nodes.at(contents.sensors))

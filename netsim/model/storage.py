@@ -4,6 +4,7 @@ The document, `contents.json`, has the file's "kind" and "format", and its "cont
 is an object with its "class" and its "fields", and each array an object with the name of its "array" in the zip.
 """
 
+import contextlib
 import dataclasses
 import io
 import json
@@ -97,6 +98,15 @@ def write(path: Path, kind: str, contents: Contents | ModelState) -> None:
         write_atomically(path, buffer.getvalue(), durable=True)
     except RunError as error:
         raise InputError(str(error)) from None
+
+
+def require_no_other_file(path: Path, kind: str) -> None:
+    """Raise `InputError` if writing a file of this `kind` to `path` would destroy anything but an earlier one."""
+    if path.is_file() and path.stat().st_size:
+        with contextlib.suppress(zipfile.BadZipFile, OSError, *DAMAGE), zipfile.ZipFile(path) as archive:
+            if json.loads(archive.read(_DOCUMENT))["kind"] == f"netsim {kind}":
+                return
+        raise InputError(f"{path} is not a netsim {kind}, and would be written over. Remove it, or give another name.")
 
 
 def read(path: Path, kind: str) -> Any:

@@ -174,7 +174,8 @@ def _roles(header: list[str], contents: Contents, section: SignalSection) -> tup
     }
     if unknown := [header[column] for column, node in named.items() if node is None]:
         if section.match != "position" or len(named) != len(nodes):
-            raise unknown_sensor_error(unknown[0], f"{NAME}, line 1", sensors)
+            error = unknown_sensor_error(unknown[0], f"{NAME}, line 1", sensors)
+            raise InputError(f"{error} A stream has a column for each sensor; for any other table, give a file.")
         named = dict(zip(named, range(len(nodes)), strict=True))
     if len(set(named.values())) < len(named):
         raise InputError(f"{NAME}, line 1: two columns name the same node.")

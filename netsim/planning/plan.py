@@ -404,9 +404,11 @@ class Plan(Shown):
         setup = self.setup
         sensors = np.flatnonzero(self.probability)
         labels = self.labels.at(sensors)
+        present, designs = self.problem.include, setup.scenario.sampling.method not in ("all", "given")
         return {
             "method": setup.scenario.sampling.name,
             "nodes": labels,
+            "added": self.labels.at(np.setdiff1d(sensors, present)) if present and designs else None,
             "probabilities": dict(zip(labels, self.probability[sensors].tolist(), strict=True)),
             "rate": float(self.probability.sum()),
             "recoverable": setup.can_recover(sensors),

@@ -121,6 +121,8 @@ class SamplingSummary(TypedDict):
         `sampling.method` of the scenario.
     nodes : list of str
         The labels of the nodes that sample.
+    added : list of str or None
+        Those that the design added to `sampling.include`, if that is given.
     probabilities : dict of str to float
         Each one's probability of sampling in a round.
     rate : float
@@ -147,6 +149,7 @@ class SamplingSummary(TypedDict):
 
     method: str
     nodes: list[str]
+    added: list[str] | None
     probabilities: dict[str, float]
     rate: float
     recoverable: bool

@@ -51,6 +51,8 @@ def _sampling_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     facts = {"Sampling": f"{sampling['method']}: {counted(count, 'node')}, {sampling['rate']:,.4g} samples a round"}
     if count < summary["nodes"]:
         facts["Sampled"] = some_of(sampling["nodes"], 12)
+    if sampling.get("added"):
+        facts["Added"] = some_of(sampling["added"], 40)
     if mse and bound and not sampling.get("spare"):
         rivals = "set of this size" if sampling.get("cost") is None else "allowed set"
         facts["Design"] = (

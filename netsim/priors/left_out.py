@@ -1,6 +1,7 @@
 """Checking each sensor against what the others predict of it, to flag suspect readings and to follow a drift."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -134,6 +135,17 @@ class Monitor:
     with_history: LeaveOneOut
     by_kernel: LeaveOneOut | None = None
 
+    @cached_property
+    def _usual_level(self) -> float:
+        """How far the mean of the sensors usually strays: two standard deviations."""
+        return float(2 * np.sqrt(np.linalg.inv(self.with_history.precision).mean().real.clip(0)))
+
+    def _excess_level(self, reading: Array) -> float:
+        """Measure by how much the median sensor lies beyond `_usual_level`, as in another season than in training."""
+        departures = (reading - self.with_history.centre).real
+        level = np.nanmedian(departures) if not np.isnan(departures).all() else 0.0
+        return float(level - np.clip(level, -self._usual_level, self._usual_level))
+
     def judge(self, reading: Array, before: Verdict) -> Verdict:
         """Find the suspect sensors in one `reading` (sensors,), given the verdict on the readings `before` it.
 
@@ -144,13 +156,17 @@ class Monitor:
         limits *= max(1.0, float(np.median(before.size_by_sensor)))
         scale = self.with_history.scale
         limits *= np.maximum(1, scale.mean() / scale)  # a sensor that did better than the rest in training was lucky
-        trusted, ratios = self._without_suspects(reading, limits)
+        excess = self._excess_level(reading)  # it would be blamed on the sensor that the others predict least
+        trusted, ratios = self._without_suspects(reading - excess, limits)
+        trusted += excess
         by_sensor = before.size_by_sensor
         by_kernel = self.by_kernel.ratios(trusted) if self.by_kernel else np.empty(0)
         return Verdict(
             suspect=np.where(np.isnan(reading), before.suspect, np.isnan(trusted)),
             size_by_sensor=by_sensor + np.nan_to_num(ratios - by_sensor) / _REMEMBERED_BY_SENSOR,
-            size_with_history=size_after(before.size_with_history, ratios),
+            size_with_history=size_after(
+                before.size_with_history, self.with_history.ratios(trusted) if excess else ratios
+            ),
             size_by_kernel=size_after(before.size_by_kernel, by_kernel),
         )
 

@@ -113,12 +113,19 @@ def _calibration(result: Result) -> Figure:
 def recording_headlines(result: Result) -> list[Headline]:
     """Return the cards for the top of the report on the held-out error, each as (name, value, remark).
 
-    The list is empty if nothing was held out.
+    If nothing was held out, they are on the error that a kernel expects. Without a kernel the list is then empty.
     """
     summary = result.summary
     held_out = held_out_of(summary)
     if held_out is None:
-        return []
+        signal = summary["signal"]
+        if not (left_out := signal.get("left_out")) or signal["expected_rmse"] is None:
+            return []
+        kriging = f"; kriging has {left_out['kriging_rmse']:.3g}" if left_out["kriging_rmse"] is not None else ""
+        return [
+            ("Expected RMSE", f"{signal['expected_rmse']:.3g}", "without a sensor; no reading there could score it"),
+            ("Left out", f"{left_out['rmse']:.3g}", f"the RMSE at each sensor in turn, in training{kriging}"),
+        ]
     cards = [
         ("Held-out RMSE", f"{held_out['rmse']:.3g}", held_out_scope(summary)),
         ("Plain mean", f"{held_out['mean_rmse']:.3g}", f"the RMSE of {plain_mean(summary)}"),

@@ -93,10 +93,11 @@ class Limits:
                 f"the sensors in include cost {self.cost[list(required)].sum():g}, more than the budget of "
                 f"{self.budget:g}. Raise it, or give those that are there already the cost 0."
             )
-        cheapest = self.cost[allowed].min(initial=np.inf)
-        if self.left([]) < cheapest:
+        cheapest = np.delete(np.where(allowed, self.cost, np.inf), list(required)).min(initial=np.inf)
+        if self.left([]) < cheapest < np.inf:
+            further = "further " if len(required) else ""
             raise InputError(
-                f"the budget of {self.budget:g} is below every cost: the cheapest sensor costs {cheapest:g}."
+                f"the budget of {self.budget:g} is below every cost: the cheapest {further}sensor costs {cheapest:g}."
             )
 
 

@@ -43,8 +43,18 @@ def test_from_a_recording_to_a_model_and_a_map(here):
     assert (table(here / "s.csv") > 0).all(axis=None) and table(here / "f.csv").shape == (60, 9)
     command("estimate", "my.model", STORED / "readings.csv", "--grid", 9, "--out", "grid.csv", "--map", "map.png")
     assert table(here / "grid.csv").shape[1] > 45 and (here / "map.png").read_bytes().startswith(b"\x89PNG")
-    refused = command("estimate", "my.model", "s.csv", "--out", "./my.model")
-    assert refused.returncode == 2 and "would be written over" in refused.stderr
+    for arguments in (
+        ["estimate", "my.model", "s.csv", "--out", "./my.model"],
+        ["fit", "training.toml", "--out", "s.csv"],
+    ):
+        refused = command(*arguments)
+        assert refused.returncode == 2 and "would be written over" in refused.stderr
+
+
+def test_a_stream_warns_of_a_wild_value_in_its_row():
+    time, _, rest = LINES[2].split(",", 2)
+    done = command("estimate", MODEL, "-", input="".join([*LINES[:2], f"{time},-9999,{rest}"]))
+    assert f"{time}: -9999 at 's0' is suspect" in done.stderr
 
 
 def test_each_row_of_a_stream_is_answered_at_once_and_the_state_is_kept(here):

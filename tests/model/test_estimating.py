@@ -126,6 +126,31 @@ def test_a_weather_station_that_gains_eight_degrees(kernel):
         assert shares[sensor] > 0.9 and shares.drop(sensor).mean() < 0.02 and shares.drop(sensor).max() < 0.07
 
 
+def test_a_change_that_all_sensors_share_blames_none(model):
+    assert not model.estimate(FRAME[60:] + 30).flags.any()
+
+
+def test_one_reading_or_one_sensor_in_python_s_usual_forms(model):
+    row = FRAME.iloc[5].dropna()
+    expected = model.estimate(row.to_frame().T, at=[[0.5, 0.5]]).values
+    for reading in (row, row.to_dict()):
+        assert np.array_equal(model.estimate(reading, at=(0.5, 0.5)).values, expected)
+    assert np.array_equal(model.estimate(FRAME["3"]).values, model.estimate(FRAME[["3"]]).values)
+
+
+def test_times_that_do_not_fit_are_warned_of(model):
+    numbered = FRAME[:5].set_axis(pd.Index(range(5), name="time"))
+    assert any("row numbers" in text for text in model.estimate(numbered).warnings)
+    assert any("older than" in text for text in model.estimate(FRAME[:5], state=model.estimate(FRAME).state).warnings)
+
+
+@pytest.mark.parametrize("kernel", [{}, {"kernel": "auto"}])
+def test_a_model_has_the_sensors_of_the_plan_whatever_the_rule(kernel):
+    tables = {"basis": {"learn": 60, "prior": True, **kernel}, "sampling": {"method": "greedy", "size": 8}}
+    scenario = with_kernel(POINTS, VALUES, algorithm={}, **tables)
+    assert netsim.fit(scenario).sensors == netsim.plan(scenario).summary["sampling"]["nodes"]
+
+
 def test_what_a_model_refuses(model):
     with pytest.raises(netsim.InputError, match="no sensor or node 'stranger'"):
         model.estimate(FRAME.assign(stranger=1.0))

@@ -183,6 +183,8 @@ def test_too_little_for_a_kernel_is_refused():
         netsim.plan(with_kernel(points, values, 2))
     with pytest.raises(netsim.InputError, match="every training value is 3"):
         netsim.plan(with_kernel(points, np.full_like(values, 3)))
+    with pytest.raises(netsim.InputError, match="in no training reading do two sensors differ"):
+        netsim.plan(with_kernel(points, values[:, :1].repeat(40, axis=1)))
     with pytest.raises(netsim.InputError, match='"distance" needs coordinates'):
         netsim.plan(with_kernel(None, values, graph={"file": 1 - np.eye(40)}, settings={"basis.kernel": "distance"}))
     with pytest.raises(netsim.InputError, match="sensors that are known before the design"):
@@ -194,6 +196,29 @@ def test_three_sensors_and_two_at_one_place_work():
     assert np.isfinite(held_out(with_kernel(points, values, 3))["rmse"])
     points[1] = points[0]
     assert held_out(with_kernel(points, values))["rmse"] < 1
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_sensors_in_pairs_do_not_vouch_for_each_other(noise):
+    points, values, _ = field(nodes=60)
+    alone = held_out(with_kernel(np.delete(points, np.s_[15:30], 0), np.delete(values, np.s_[15:30], 1), 15))
+    points[15:30], values[:, 15:30] = points[:15], values[:, :15] + np.random.default_rng(0).normal(0, noise, (200, 15))
+    found = held_out(with_kernel(points, values, 30))
+    assert found["rmse"] < 1.02 * alone["rmse"] and 0.8 < found["coverage"] < 0.97
+    assert found["expected"] == pytest.approx(alone["expected"], rel=0.05)
+
+
+def test_the_bands_of_one_reading_of_few_sensors_hold_on_average():
+    fields = [field(seed, readings=1, lasting=0) for seed in range(25)]
+    found = [held_out(with_kernel(each.points, each.values, 14, {"basis.learn": "all"})) for each in fields]
+    assert 0.83 < np.mean([each["coverage"] for each in found]) < 0.97
+    assert 0.75 < np.median([each["rmse"] / each["expected"] for each in found]) < 1.2
+
+
+def test_by_default_the_nodes_with_readings_are_the_sensors():
+    points, values, _ = field(readings=20)
+    values[:, 25:] = np.nan
+    assert np.flatnonzero(netsim.plan(with_kernel(points, values, sampling={})).probability).tolist() == [*range(25)]
 
 
 def test_a_place_far_outside_the_sensors_is_warned_of():

@@ -84,6 +84,7 @@ def test_the_distance_is_in_kilometres_on_the_globe_and_in_edges_without_positio
         ({"cost": 5, "budget": 4}, "budget of 4 is below every cost: the cheapest sensor costs 5"),
         ({"cost": 5, "budget": 11}, "takes at least 3 sensors"),
         ({"cost": 5, "budget": 9, "include": [1, 2]}, "include cost 10, more than the budget of 9"),
+        ({"cost": [0] + [5] * 13, "budget": 4, "include": [1]}, "the cheapest further sensor costs 5"),
         ({"budget": 9, "size": 4}, "budget takes the place of size"),
     ],
 )

@@ -193,7 +193,7 @@ def _new_sensor_warnings(setup: Setup, probability: Array) -> list[str]:
     if setup.kernel is None or setup.recording is None:
         return []
     silent = np.flatnonzero((probability > 0) & np.isnan(setup.recording.values).all(axis=0))
-    if not len(silent) or setup.scenario.sampling.method == "all":
+    if not len(silent):
         return []
     return [
         f"The recording has no values at {counted(len(silent), 'sensor')} ({some_of(setup.graph.labels.at(silent))}). "

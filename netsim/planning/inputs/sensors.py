@@ -122,6 +122,8 @@ def eligible_sensors(scenario: Scenario, recording: Recording | None, values: No
             silent[slice(None) if sampling.method == "all" else include] = False
         if not (scenario.basis.learn_at == "sensors" and sampling.method == "random"):  # it was drawn from them all
             probability[silent] = 0
+    elif recording and sampling.method == "all":  # all that have readings
+        probability[np.setdiff1d(np.flatnonzero(np.isnan(recording.values).all(axis=0)), include)] = 0
     never = include[probability[include] == 0]
     if len(never) and sampling.method != "given":
         raise InputError(f"sampling.include: node {labels[never[0]]!r} has a probability of 0, or no reading.")

@@ -22,6 +22,7 @@ from netsim.priors.spatial.learning import KernelPrior
 from netsim.priors.validation import thinned
 
 _MOST_READINGS = 1000  # on which the sensors are left out
+_KERNEL_PARAMETERS = 4  # about so many are fitted, with the choice among the families
 _MOST_WORK = 2e10  # multiplications for the plain alternatives, past which only some readings are scored
 
 
@@ -66,22 +67,32 @@ def _rmse(errors: Array) -> float | None:
 
 
 def _kernel_check(fit: KernelPrior) -> LeaveOneOut:
-    """Make the check that predicts each observed node as if it had no history."""
+    """Make the check that predicts each observed node, but for twins, as if it had no history."""
     field = fit.field
-    check = LeaveOneOut.of(fit.prior.mean[fit.observed], np.eye(len(fit.observed)))
-    check = replace(check, precision=Kriging(field.kernel, fit.sites[fit.observed]).precision)
+    nodes = fit.observed[fit.is_apart]
+    check = LeaveOneOut.of(fit.prior.mean[nodes], np.eye(len(nodes)))
+    check = replace(check, precision=Kriging(field.kernel, fit.sites[nodes]).precision)
     if not fit.history:
         return check
-    precision = field.mean.kriging.precision
-    return replace(
-        check, offset=precision @ field.mean.values / np.diag(precision), offset_variance=1 / np.diag(precision)
-    )
+    precision = Kriging(field.mean.kernel, fit.sites[nodes]).precision
+    offset = precision @ field.mean.values[fit.is_apart] / np.diag(precision)
+    return replace(check, offset=offset, offset_variance=1 / np.diag(precision))
+
+
+def _optimism(fit: KernelPrior) -> float:
+    """Give the factor by which new squared errors exceed those of the values that the kernel was fitted to.
+
+    It is Akaike's (n + p) / (n − p), for n values and p parameters, and so matters only for a few readings.
+    """
+    values = np.count_nonzero(~np.isnan(fit.training[:, fit.is_apart]))
+    parameters = min(_KERNEL_PARAMETERS + 2 * np.count_nonzero(fit.field.mean.trend), values / 2)
+    return float((values + parameters) / (values - parameters))
 
 
 def _at_sensors(check: LeaveOneOut, fit: KernelPrior, sensors: Array) -> LeaveOneOut:
-    """Restrict a check of the observed nodes to `sensors`. A sensor that is not among them is not checked."""
-    is_observed = np.isin(sensors, fit.observed)
-    places = np.searchsorted(fit.observed, sensors[is_observed])
+    """Restrict the `_kernel_check` to `sensors`. A sensor that is not among its nodes is not checked."""
+    is_observed = np.isin(sensors, fit.observed[fit.is_apart])
+    places = np.searchsorted(fit.observed[fit.is_apart], sensors[is_observed])
 
     def spread(values: Array, elsewhere: float) -> Array:
         at_sensors = np.full(len(sensors), elsewhere)
@@ -187,15 +198,15 @@ def kernel_errors(fit: KernelPrior, sensors: Array, reporting: Array, added: Arr
     """
     readings = fit.training[thinned(np.arange(len(fit.training)), _MOST_READINGS)]
     check = _kernel_check(fit)
-    errors, variances = check.errors(readings)
-    alternatives = _left_out_alternatives(fit.sites[fit.observed], readings)
+    errors, variances = check.errors(readings[:, fit.is_apart])
+    alternatives = _left_out_alternatives(fit.sites[fit.observed[fit.is_apart]], readings[:, fit.is_apart])
     # The kernel says how much easier or harder each place is than a sensor that is left out.
     has_errors = not np.isnan(errors).all()
     error_scale = np.nanmean(errors**2) / np.nanmean(variances) if has_errors else 1.0
-    squared_error = error_scale * posterior_variance(fit.prior, sensors, reporting, added)
+    squared_error = _optimism(fit) * error_scale * posterior_variance(fit.prior, sensors, reporting, added)
     plain = np.full(len(fit.sites), (alternatives.mean or np.nan) ** 2)
     mean_ratio = np.nanmean(errors**2 / variances) if has_errors else 1.0
-    new_band_scale = mean_ratio * _band_scale(errors**2 / variances / max(mean_ratio, 1e-300))
+    new_band_scale = _optimism(fit) * mean_ratio * _band_scale(errors**2 / variances / max(mean_ratio, 1e-300))
     band_scale = np.full(len(fit.sites), new_band_scale)
 
     with_history = LeaveOneOut.for_prior(fit.prior, sensors, added)

@@ -25,6 +25,7 @@ _MOST_FITTED = 250  # places on which the parameters are fitted. All of them jud
 _MOST_EDGES_FITTED = 800  # a flow shows its balance only where several of the edges meet
 _MOST_ITERATIONS = 30
 _PLACES_PER_PARAMETER = 3  # that a family needs, beyond the first
+_VALUES_PER_PARAMETER = 8  # the same, which matters for a single reading
 _LEAST_WEIGHT = 0.05  # in the average; a fit with less is left out
 _MOST_ATTRIBUTES = 3
 _LEAST_T = 3.0  # an attribute's coefficient, in its standard errors
@@ -174,7 +175,7 @@ def fit_kernel(families: Sequence[Family], sites: Sites, readings: Array) -> Ker
     """
     moments = contrast_moments(sites, readings)
     standardised = contrast_moments(sites, readings, standardised=True)
-    most_parameters = max(1, len(sites) // _PLACES_PER_PARAMETER - 1)
+    most_parameters = max(1, min(len(sites) // _PLACES_PER_PARAMETER, readings.size // _VALUES_PER_PARAMETER) - 1)
     fits = [
         calibrated(_fitted(family, sites, target, cost), sites, moments)
         for family in families

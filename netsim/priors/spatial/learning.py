@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from netsim import limits
 from netsim.arrays import Array
@@ -19,11 +20,12 @@ from netsim.priors.prior import Prior
 from netsim.priors.spatial.field import Field, MeanField
 from netsim.priors.spatial.fitting import Family, calibrated, contrast_moments, fit_kernel, fit_trend
 from netsim.priors.spatial.history import History, node_means
-from netsim.priors.spatial.kernels import Sites
+from netsim.priors.spatial.kernels import Kernel, Sites
 from netsim.priors.spatial.kriging import Kriging
 from netsim.priors.validation import FEWEST_READINGS, thinned
 
 FEWEST_SENSORS = 3
+_TWINS_WITHIN = 0.1  # in the sensors' spread over the root of their number, which is about their usual spacing
 _MOST_LEARNT = 6000  # readings
 _MOST_FILLING_WORK = 1e10  # multiplications to fill the gaps once, past which fewer readings are learnt from
 _MOST_CANDIDATES = 500  # landmarks at which the design may put a sensor, and which have no history
@@ -48,6 +50,8 @@ class KernelPrior:
         The nodes at which the prior has no residual to speak of: first those with a history.
     observed : ndarray of int
         The nodes that the kernels were fitted to: those with a history, or if there are none, those with a value.
+    twin_of : ndarray of int, of shape (observed,)
+        For each of those, the index of the first that stands at about the same place, which is usually its own.
     training : ndarray of shape (readings, observed)
         Their readings.
     history : History or None
@@ -60,9 +64,15 @@ class KernelPrior:
     sites: Sites
     landmarks: Array
     observed: Array
+    twin_of: Array
     training: Array
     history: History | None
     share: float
+
+    @property
+    def is_apart(self) -> Array:
+        """The mask of the `observed` nodes that stand for their place. A twin would make leaving one out too easy."""
+        return np.asarray(self.twin_of == np.arange(len(self.observed)))
 
     @property
     def has_history(self) -> Array:
@@ -96,25 +106,30 @@ def learn_kernel_prior(
         If under three nodes have a value, or all the values are the same.
     """
     observed, has_histories = _observed_nodes(training)
+    if not (np.fmax.reduce(training, axis=1) > np.fmin.reduce(training, axis=1)).any():
+        raise InputError("in no training reading do two sensors differ, so there is nothing to fit a kernel to.")
     indices = _learnt_readings(training[:, observed])
     readings = training[np.ix_(indices, observed)]
     known = sites[observed]
     means = node_means(readings)
-    trend = fit_trend(families[0], known, means)
+    twin_of = _twins(sites, observed)
+    apart = np.unique(twin_of)
+    trend = fit_trend(families[0], known[apart], means[apart])
     values = means - known.attributes @ trend
-    whole_kernel = fit_kernel(families, known, readings - known.attributes @ trend)
+    whole_kernel = _fitted_apart(families, known, twin_of, readings - known.attributes @ trend)
 
     some_candidates = _spread_out(np.setdiff1d(candidates, observed), _MOST_CANDIDATES)
     further = np.setdiff1d(np.union1d(present, some_candidates), observed)
     landmarks = np.concatenate([observed, further])
     limits.require_within(len(landmarks), limits.KERNEL_NODES, "sensors and nodes with a history")
     if has_histories:
-        kernel = fit_kernel(families, known, readings - means)
+        kernel = _fitted_apart(families, known, twin_of, readings - means)
         history = History(readings, kernel.among(known))
         share = history.best_share(sensors)
         means, covariance = history.moments(share)
         values = means - known.attributes @ trend
-        mean_kernel, _ = calibrated(whole_kernel, known, contrast_moments(known, values[None]))
+        mean_kernel, _ = calibrated(whole_kernel, known[apart], contrast_moments(known, values[None, apart]))
+        mean_kernel = _with_twins_nugget(mean_kernel, twin_of, values[None])
         mean_field = MeanField(trend, mean_kernel, known, values)
         factor = _with_further(_square_root(covariance), Kriging(kernel, known), mean_field, sites[further])
         mean = np.concatenate([means, mean_field.at(sites[further])[0]])
@@ -130,7 +145,35 @@ def learn_kernel_prior(
     if history:
         coefficients = _coefficients(field.rows[: len(observed)], prior.variance, history.filled - means)
         prior = replace(prior, memory=_MEMORY_SHARE * lag_one_correlation(coefficients, np.diff(indices) == 1).clip(0))
-    return KernelPrior(prior, field, sites, landmarks, observed, readings, history, share)
+    return KernelPrior(prior, field, sites, landmarks, observed, twin_of, readings, history, share)
+
+
+def _twins(sites: Sites, observed: Array) -> Array:
+    """Find `KernelPrior.twin_of`. Twins are far nearer than sensors usually are, or other nodes are to a sensor."""
+    twin_of = np.arange(len(observed))
+    if not sites.positions.size:
+        return twin_of
+    tree = KDTree(sites.positions[observed])
+    within = _TWINS_WITHIN / np.sqrt(len(observed))
+    if len(others := np.setdiff1d(np.arange(len(sites)), observed)):
+        within = min(within, np.quantile(tree.query(sites.positions[others])[0], 0.25) / 2)
+    for first, second in sorted(tree.query_pairs(within)):
+        twin_of[second] = min(twin_of[second], twin_of[first])
+    return twin_of if len(set(twin_of.tolist())) >= FEWEST_SENSORS else np.arange(len(observed))
+
+
+def _with_twins_nugget(kernel: Kernel, twin_of: Array, readings: Array) -> Kernel:
+    """Raise the kernel's nugget to what the differences between twins show, if that is more."""
+    differences = (readings - readings[:, twin_of])[:, twin_of != np.arange(len(twin_of))]
+    if np.isnan(differences).all():
+        return kernel
+    return replace(kernel, nugget=max(kernel.nugget, float(np.nanmean(differences**2)) / 2))
+
+
+def _fitted_apart(families: Sequence[Family], known: Sites, twin_of: Array, readings: Array) -> Kernel:
+    """Fit a kernel to one node at each place."""
+    apart = np.unique(twin_of)
+    return _with_twins_nugget(fit_kernel(families, known[apart], readings[:, apart]), twin_of, readings)
 
 
 def _observed_nodes(training: Array) -> tuple[Array, bool]:
