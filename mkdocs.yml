@@ -53,6 +53,7 @@ nav:
       - new-places.md
       - models.md
       - algorithms.md
+      - signals.md
       - faults.md
       - radios.md
       - results.md

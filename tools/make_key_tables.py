@@ -25,6 +25,7 @@ TABLES = [
     ("`signal`", "SignalSection", "[Input files](inputs.md#recordings)"),
     ("`signal.missing`", "MissingRange", None),
     ("`signal.bounds`", "Bounds", None),
+    ("`signal.regressors`", "RegressorSection", "[Other signals](signals.md#random-regressors)"),
     ("`sampling`", "SamplingSection", "[Mathematics](mathematics.md#designs)"),
     ("`sampling.adaptive`", "AdaptiveSection", "[Algorithms](algorithms.md#sampling-that-adapts)"),
     ("`network`", "NetworkSection", "[Algorithms](algorithms.md#directed-and-changing-networks)"),

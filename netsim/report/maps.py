@@ -27,6 +27,12 @@ def _pairs_for_layout(drawing: dict[str, Array]) -> Array:
     return np.zeros((0, 2), int)
 
 
+def _above_rounding(mse: Array) -> Array:
+    """Give the nodes' MSE in dB, with NaN where it is mere rounding, as on a dead end that carries no flow."""
+    finite = mse[np.isfinite(mse)]
+    return np.where(mse < 1e-20 * (np.median(finite) if len(finite) else 0), np.nan, decibels(mse))
+
+
 def _laid_out(pairs: Array, nodes: int, positions: Array | None) -> Array:
     return layout(sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(nodes, nodes)), positions)
 
@@ -148,7 +154,7 @@ class Map:
     def errors(self, mse: Array) -> Figure:
         """Map the nodes' MSE, of shape (nodes,), in decibels."""
         figure, axes = self._canvas_with_edges("edges")
-        self._colour_nodes(axes, decibels(mse), "MSE (dB)", "magma_r")
+        self._colour_nodes(axes, _above_rounding(mse), "MSE (dB)", "magma_r")
         return figure
 
 
@@ -165,7 +171,7 @@ def node_errors(nodes: NodeTable, watched: Array) -> Figure:
     """Plot the MSE of the nodes with the indices `watched`, marking which of them are sampled."""
     figure, (axes,) = canvas(5, 4.6)
     sampled = nodes.probability[watched] > 0
-    errors = decibels(nodes.mse[watched])
+    errors = _above_rounding(nodes.mse[watched])
     many = len(watched) >= 500
     size = 3 if many else 14
     for marked, name, colour, shape in ((sampled, "sampled", RED, "^"), (~sampled, "not sampled", BLUE, "o")):

@@ -81,7 +81,7 @@ class StateLayout:
         moment = np.outer(mean, mean.conj())
         if self.system.start == "random":
             diagonal = np.einsum("ii->i", moment)  # a view that can be written to
-            diagonal[self.errors] += 1
+            diagonal[self.errors] += self.system.start_variance
         return moment
 
     def measure(self, moment: Array) -> Array:

@@ -140,6 +140,8 @@ class System:
         Gaussian regressors in place of the basis, which then gives only the shape.
     targets : ndarray of shape (nodes, bandwidth) or (1, bandwidth), optional
         The coefficients that each node is to learn, in place of those of `signal`. Regressors need them.
+    start_variance : float
+        Of each first estimate's coefficients, for a random start.
 
     Examples
     --------
@@ -159,6 +161,7 @@ class System:
     forgetting: float = 1.0
     regressors: Regressors | None = None
     targets: Array | None = None
+    start_variance: float = 1.0
 
     @cached_property
     def delays(self) -> tuple[int, Array]:

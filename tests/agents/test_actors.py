@@ -16,6 +16,7 @@ from tests.diffusion.test_rules import Broken
 from tests.support import own_classes
 from tests.support.commands import NETSIM, Running, wait_for, write
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, small
+from tests.support.signals import SIGNALS
 
 pytestmark = pytest.mark.ray
 
@@ -54,6 +55,15 @@ class TestOnTheProgramsOwnRay:
         assert_same_run(here, killed)
         np.testing.assert_array_equal(here.nodes.energy, killed.nodes.energy)
         assert killed.summary["restarts"] == 1 and killed.curves.alive[-1] < 5
+
+    @pytest.mark.parametrize("name", SIGNALS)
+    def test_each_kind_of_signal_keeps_its_numbers_on_one_actor_a_node_through_a_kill(self, name):
+        scenario = SIGNALS[name]()
+        faults = [*scenario.document(exclude_unset=True).get("faults", ()), {"kind": "kill", "count": 1, "at": 45}]
+        here = netsim.run(scenario)
+        killed = netsim.run(scenario, actors="per-node", settings={"faults": faults, "run.checkpoint_every": 20})
+        assert_same_run(here, killed)
+        assert killed.summary["restarts"] == 1 and killed.curves.msd == pytest.approx(here.curves.msd, rel=1e-9)
 
     def test_a_users_rule_survives_staged_kills(self):
         kills = [{"kind": "kill", "nodes": [5], "at": 45}, {"kind": "kill", "target": "coordinator", "at": 70}]

@@ -28,7 +28,8 @@ class RegressionFigures:
         The largest step at which the rule is mean-square stable under the last round's faults. If the nodes' steps
         differ, it is their mean when all are scaled alike.
     alone, centralised : Prediction or None
-        LMS at each node by itself, with the same steps; and LMS on all the samples, with 1/N of them.
+        LMS at each node by itself, with the same steps; and LMS on all the samples, with 1/N of them, from
+        the mean of the nodes' starts.
     """
 
     step_limit: float | None = None
@@ -89,7 +90,7 @@ def regression_figures(setup: Setup, design: Design, seconds: float) -> Regressi
         assert system.links is not None
         unlinked = replace(system.links, weights=0 * system.links.weights[:1], availability=1.0, exchanges=1)
         alone = _prediction(replace(system, links=unlinked), design.probability, design.step, seconds)
-        centre = replace(system, recursion="lms", links=None)
+        centre = replace(system, recursion="lms", links=None, start_variance=1 / len(design.step))
         return RegressionFigures(
             limit, alone, _prediction(centre, design.probability, design.step / len(design.step), seconds)
         )
