@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 
 import netsim
+from netsim.graphs.flows import Flows
+from netsim.readers.graphs import read_graph
+from netsim.readers.source import InputFile, Source
 
 NETWORKS = ("Barcelona", "Winnipeg", "ChicagoSketch")
 SAMPLED = 0.4
@@ -29,10 +32,6 @@ def scenario(folder: Path, name: str, seed: int, sampling: dict[str, Any]) -> di
 
 
 def edges_of(folder: Path, name: str) -> list[str]:
-    from netsim.graphs.flows import Flows
-    from netsim.readers.graphs import read_graph
-    from netsim.readers.source import InputFile, Source
-
     return list(Flows(read_graph(Source(InputFile.at(folder / f"{name}_net.tntp.gz")))).line_graph().labels)
 
 

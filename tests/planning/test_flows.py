@@ -119,6 +119,16 @@ def test_the_kernel_comes_near_the_true_one_whichever_way_the_edges_point():
 
 
 @pytest.mark.slow
+def test_a_run_on_a_road_network_is_exactly_kriging_with_its_kernel():
+    scenario = benchmark.scenario(data("flows"), "Winnipeg", 0, {"method": "random", "size": 420})
+    setup, result = netsim.plan(scenario).setup, netsim.run(scenario, actors=0)
+    covariance = setup.kernel.fit.field.kernel.among(setup.kernel.fit.sites)
+    seen = result.nodes.probability > 0
+    kriged = covariance[:, seen] @ np.linalg.solve(covariance[seen][:, seen], result.nodes.truth[seen])
+    assert result.estimates.values[0] == pytest.approx(kriged, abs=0.002 * np.abs(kriged).max())
+
+
+@pytest.mark.slow
 def test_chicago_from_two_fifths_of_its_roads():
     scenario = benchmark.scenario(data("flows"), "ChicagoSketch", 0, {"method": "random", "size": 590})
     assert benchmark.scores(scenario)[0] > 0.82

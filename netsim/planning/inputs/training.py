@@ -188,9 +188,9 @@ def train_kernel_prior(
     size = _sensor_count(scenario, eligible) or (bandwidth if isinstance(bandwidth, int) else None)
     if size is None:
         raise InputError("sampling.size: with basis.kernel, say how many sensors there are to be, or give a budget.")
-    is_designed = sampling.method != "given"
-    candidates = np.flatnonzero(eligible.probability) if is_designed else present_sensors(scenario, eligible)
-    kernel = train_kernel(scenario, training, reader, candidates, present_sensors(scenario, eligible), size)
+    present = present_sensors(scenario, eligible)
+    candidates = present if len(present) >= size and not sampling.budget else np.flatnonzero(eligible.probability)
+    kernel = train_kernel(scenario, training, reader, candidates, present, size)
     prior = prior_for_rule(scenario, kernel)
     return ValidatedPrior(prior, Choice(0.0, 0.0, len(prior.variance)), [], training), kernel
 

@@ -29,7 +29,7 @@ _TWINS_WITHIN = 0.1  # in the sensors' spread over the root of their number, whi
 _MOST_LEARNT = 6000  # readings
 _MOST_FILLING_WORK = 1e10  # multiplications to fill the gaps once, past which fewer readings are learnt from
 _MOST_CANDIDATES = 500  # landmarks at which the design may put a sensor, and which have no history
-_LEAST_BANDWIDTH_CAP = 400  # the bandwidth is cut to this, or to the number of sensors if that is more
+_LEAST_BANDWIDTH_CAP = 400  # directions that are kept for the observed nodes, or one for each sensor if that is more
 _LEVEL_VARIANCE = 25  # without histories: of a reading's unknown level, in the kernel's variances
 _NOISE = 1e-4  # at a landmark, as a share of the variance that the other landmarks leave there
 _MEMORY_SHARE = 0.8  # the measured memory makes a filter overconfident, as the coefficients are not independent
@@ -141,7 +141,8 @@ def learn_kernel_prior(
         mean = mean_field.at(sites[landmarks])[0]
 
     field = Field(mean_field, kernel, sites[landmarks], factor, factor[:, :0])
-    prior, field = _over_all_nodes(field, sites, landmarks, mean, max(_LEAST_BANDWIDTH_CAP, sensors))
+    most = max(_LEAST_BANDWIDTH_CAP, sensors) + len(further)
+    prior, field = _over_all_nodes(field, sites, landmarks, mean, most)
     if history:
         coefficients = _coefficients(field.rows[: len(observed)], prior.variance, history.filled - means)
         prior = replace(prior, memory=_MEMORY_SHARE * lag_one_correlation(coefficients, np.diff(indices) == 1).clip(0))
