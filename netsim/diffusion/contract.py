@@ -165,4 +165,4 @@ def guarded(*expected: type[Exception]) -> Iterator[None]:
     except MemoryError:
         raise RunError("A machine ran out of memory. Lower the trials or the bandwidth, or add machines.") from None
     except Exception as error:
-        raise RunError(f"The rule or a fault raised an exception.\n{traceback.format_exc()}") from error
+        raise RunError(f"The rule, a fault or the signal raised an exception.\n{traceback.format_exc()}") from error

@@ -22,10 +22,17 @@ class Flows:
         Its directions and weights are not used.
     fill_triangles : bool
         Whether a flow round a triangle counts as rough.
+    dropped : frozenset of str
+        The labels of the nodes that were left out of `graph`, which a file may still name.
     """
 
     graph: Graph
     fill_triangles: bool = False
+    dropped: frozenset[str] = frozenset()
+
+    def has_node(self, label: str) -> bool:
+        """Tell whether a file may name this node."""
+        return self.graph.labels.find(label) is not None or label in self.dropped
 
     @cached_property
     def _upper(self) -> Sparse:

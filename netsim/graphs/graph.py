@@ -62,6 +62,8 @@ class Labels(tuple[str, ...]):
         if None in found:
             unknown = labels[found.index(None)]
             hint = suggestion(unknown, self) or f" Its nodes are {some_of(self)}."
+            if self.find(turned := ">".join(unknown.split(">")[::-1])) is not None:
+                hint = f" That edge is called {turned!r}, and a flow on it has the opposite sign."
             error = UnknownNodeError(f"{where}: the graph has no node {unknown!r}.{hint}")
             error.label = unknown
             raise error

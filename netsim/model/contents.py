@@ -82,6 +82,10 @@ class Contents:
         The keys of `[signal]` that say what stands for a gap, and how the times are written and gathered.
     summary : dict
         The plan's.
+    junctions : list of str, or None
+        For a flow, whose nodes are edges: the nodes of the graph that they lie in.
+    edge_ends : ndarray of int, of shape (nodes, 2), or None
+        Which of those each joins.
     """
 
     labels: list[str]
@@ -99,6 +103,8 @@ class Contents:
     period: float | None
     reading_keys: dict[str, Any]
     summary: dict[str, Any]
+    junctions: list[str] | None = None
+    edge_ends: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ def model_of(plan: Plan) -> Model:
         period=float(np.median(steps[steps > 0])) if (steps > 0).any() else None,
         reading_keys=setup.scenario.signal.model_dump(include=_READING_KEYS, exclude_defaults=True),
         summary=dict(plan.summary),
+        junctions=list(setup.flows.graph.labels) if setup.flows else None,
+        edge_ends=setup.flows.ends if setup.flows else None,
     )
     return Model(contents)
 

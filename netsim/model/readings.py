@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from netsim.errors import InputError, UnknownNodeError, counted, some_of
-from netsim.graphs.graph import Labels
+from netsim.graphs.flows import Flows
+from netsim.graphs.graph import Labels, from_pairs
 from netsim.model.contents import Contents
 from netsim.model.places import input_file
 from netsim.planning.inputs.signals import recording_options
 from netsim.readers import arrays
+from netsim.readers.flows import read_flows
 from netsim.readers.recording import read_recording
 from netsim.readers.recordings.recorded import Recording
 from netsim.readers.source import Source
@@ -78,7 +80,12 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
             source, labels, section.ignore, replace(options, by_position=by_position), may_be_empty=True
         )
 
-    if source.suffix in arrays.SUFFIXES:
+    flows = None
+    if contents.junctions and contents.edge_ends is not None:
+        flows = Flows(from_pairs(Labels(contents.junctions), contents.edge_ends))
+    if flows and (listed := read_flows(source, flows, nodes, options)):
+        recording = listed
+    elif source.suffix in arrays.SUFFIXES:
         recording = _from_array(source, section, nodes, sensors)
         recording = replace(recording, values=options.with_gaps(recording.values))
     else:
@@ -91,7 +98,7 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
     values = recording.values if recording.labels is sensors else recording.values[:, contents.sensors]
     if np.iscomplexobj(values) and not np.iscomplexobj(contents.nodes.mean):
         raise source.error("the readings are complex, and the model's were real.")
-    notes += [note for note in found if "there is no value for" not in note]
+    notes += [note for note in found if not any(f"there is no {each} for" in note for each in ("value", "flow"))]
     silent = np.flatnonzero(np.isnan(values).all(axis=0))
     if len(silent) == len(sensors) and not np.isnan(recording.values).all():
         raise source.error(f"it has no value of any of the model's sensors, which are {some_of(sensors, 12)}.")

@@ -20,6 +20,7 @@ from netsim.planning.checks.theory_warnings import (
     cooperation_warnings,
     fault_free_warnings,
     msd_warnings,
+    outage_warnings,
     under_faults_warnings,
 )
 from netsim.planning.designing.problem import DesignProblem, design_problem
@@ -252,6 +253,7 @@ class Plan(Shown):
             of_theory = under_faults_warnings(self.setup, found, self.tail_from, self.step_advice)
         known = self.first_warnings + of_theory + radio_warnings(self.setup, self.energy, found.theory)
         known += forwarding_warnings(self.setup, self.paths)
+        known += outage_warnings(self.setup, self.outages)
         known += cooperation_warnings(self.setup, found.theory, self.regression.alone if self.regression else None)
         if found.theory and np.isfinite(found.theory.curve[-1]):
             return known + msd_warnings(self.setup, found.theory, self.tail_from)

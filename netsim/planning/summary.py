@@ -206,7 +206,8 @@ class RegressionSummary(TypedDict):
 
 
 # An outage's first round, and the number of its edges; the largest angle between the old band and the new, in radians;
-# the signal's energy outside the old band; and without other faults, the steady MSE with stale rows and with new ones.
+# the signal's energy outside the old band; and without other faults, the steady MSE with stale rows and with new ones,
+# and whether it has one with those.
 OutageSummary = TypedDict(
     "OutageSummary",
     {
@@ -216,6 +217,7 @@ OutageSummary = TypedDict(
         "out_of_band": float,
         "stale_mse": float | None,
         "updated_mse": float | None,
+        "updated_stable": bool | None,
     },
 )
 

@@ -210,10 +210,9 @@ def _outage_text(outage: Mapping[str, Any]) -> str:
         f"{counted(outage['edges'], 'edge')} from round {outage['from']:,}: the band turns by "
         f"{math.degrees(outage['angle']):.3g}°, which leaves {both(outage['out_of_band'])} of the signal outside it"
     )
-    if outage["stale_mse"] is not None and outage["updated_mse"] is not None:
-        text += (
-            f"; a steady MSE of {db(outage['stale_mse'])} with stale rows, {db(outage['updated_mse'])} with new ones"
-        )
+    rows = {"stale_mse": "stale rows", "updated_mse": "new rows"}
+    if known := [f"{db(outage[key])} with {name}" for key, name in rows.items() if outage[key] is not None]:
+        text += f"; a steady MSE of {', '.join(known)}"
     return text
 
 
@@ -275,7 +274,7 @@ def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     if not signal["readings"]:
         facts |= _theory_facts(summary)
     facts |= _regression_facts(summary)
-    facts |= {f"Outage {number}": _outage_text(each) for number, each in enumerate(summary.get("outages", ()), 1)}
+    facts |= {"Outage": ". ".join(map(_outage_text, summary["outages"]))} if summary.get("outages") else {}
     if lms := summary.get("lms"):
         facts["Small step"] = f"MSE {both(lms['small_step_mse'])}, rate {lms['small_step_rate']:.6g}"
         facts["Stable"] = f"for steps below {lms['step_limit']:.4g}"

@@ -96,7 +96,7 @@ def _node_band_warnings(plan: Plan, later: HeldOut) -> list[str]:
     for node in np.flatnonzero(later.node_coverage < _LOWEST_COVERAGE).tolist():
         errors = later.errors[~np.isnan(later.errors[:, node]), node]
         standard_error = np.sqrt(LEVEL * (1 - LEVEL) / _effective_sample_size(errors))
-        if later.node_coverage[node] < LEVEL - 3 * standard_error:
+        if len(errors) > 1 and later.node_coverage[node] < LEVEL - 3 * standard_error:
             poor.append(node)
     if not poor:
         return []

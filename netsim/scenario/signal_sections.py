@@ -206,9 +206,17 @@ class RegressorSection(Section):
     correlation: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
 
 
+def _as_cluster_list(value: Any) -> Any:
+    """Turn an array of names into a list. Refuse one number, which would put every node in one cluster."""
+    if isinstance(value, Real):
+        raise ValueError("give each node's cluster, as a list, a file or an attribute, and not a number of clusters")
+    return value.tolist() if getattr(getattr(value, "dtype", None), "kind", "") == "U" else value
+
+
 ClusterOfEachNode = Annotated[
     Annotated[list[Label], Tag("<list>")] | Annotated[NodeValues, Tag("<table>")],
     Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<table>"),
+    BeforeValidator(_as_cluster_list),
 ]
 
 

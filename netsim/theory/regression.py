@@ -13,12 +13,85 @@ References
 Sayed, "Adaptation, Learning, and Optimization over Networks".
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
-from netsim.arrays import Array
+from netsim.arrays import Array, abs2
+from netsim.theory.base import DIVERGED
 from netsim.theory.stages import Stage
 from netsim.theory.state import StateLayout
+from netsim.theory.system import System
+
+_MOST_WORK = 200_000_000  # for the curves of `without_links`, in numbers that are updated
+_ROUND_WORK = 5000  # the fixed cost of a round, in the same unit
+
+
+class _Gains(NamedTuple):
+    """The factors of one adapt step, each of shape (estimates, 1). With C = R / σ²:
+
+    X ← (I − `mean` C) X (I − `mean` C) + `product` C X C + (`trace` Tr C X + `noise`) C
+    """
+
+    mean: Array
+    product: Array
+    trace: Array
+    noise: Array
+
+
+def _gains(layout: StateLayout, probability: Array, step: Array, noise_variance: Array) -> _Gains:
+    assert layout.system.regressors is not None
+    power = layout.system.regressors.deviation**2
+    gain = step * power
+    beta = 1 if np.iscomplexobj(layout.coefficients) else 2
+    by_node = _Gains(
+        mean=probability * gain,
+        product=(beta * probability - probability**2) * gain**2,  # the mean matrix already gives p² of the β p
+        trace=probability * gain**2,
+        noise=probability * step * gain * noise_variance,
+    )
+    return _Gains(*(each.reshape(layout.estimates, -1).sum(axis=1)[:, None] for each in by_node))
+
+
+def without_links(system: System, probability: Array, step: Array) -> tuple[Array, Array]:
+    """Compute the theory of LMS without faults, at each node by itself, or in one place if `system` has no links.
+
+    In the eigenvectors of R, only the diagonal of each X matters, so this is quick at any size.
+
+    Returns
+    -------
+    steady : ndarray of shape (2,)
+        The excess MSE and the MSD. They are infinite if the error grows, and a node that never samples keeps its own.
+    curves : ndarray of shape (2, rounds + 1)
+        The same for each round. NaN where that would take too long, or has diverged.
+    """
+    assert system.regressors is not None
+    layout = StateLayout(system)
+    mean, product, trace, noise = _gains(layout, probability, step, system.noise_variance)
+    values, vectors = np.linalg.eigh(system.regressors.factor @ system.regressors.factor.T)
+    power = (system.regressors.deviation**2).reshape(layout.estimates, -1).sum(axis=1)
+    targets = layout.coefficients + (0 if layout.offsets is None else layout.offsets)
+    first = abs2(targets @ vectors) * (system.start != "truth") + system.start_variance * (system.start == "random")
+    first = np.broadcast_to(first, (layout.estimates, layout.bandwidth))
+
+    def measured(diagonal: Array) -> tuple[float, float]:
+        return power @ diagonal @ values, diagonal.sum(axis=1).mean()
+
+    kept = (1 - mean * values) ** 2 + product * values**2
+    added = noise * values + system.drift**2 * (kept + trace * values * values.sum())
+    feedback = (trace * values**2 / (1 - kept)).sum(axis=1, keepdims=True)
+    weighted = (values * added / (1 - kept)).sum(axis=1, keepdims=True) / (1 - feedback)
+    steady = np.where((kept < 1) & (feedback < 1), (added + trace * values * weighted) / (1 - kept), np.inf)
+    steady = np.where((mean == 0) & (system.drift == 0), first, steady)
+    curves = np.full((system.rounds + 1, 2), np.nan)
+    diagonal = first
+    for round_ in range(min(len(curves), _MOST_WORK // (first.size + _ROUND_WORK))):
+        curves[round_] = measured(diagonal)
+        if not curves[round_, 1] < DIVERGED:
+            break
+        diagonal = kept * diagonal + trace * values * (diagonal @ values)[:, None] + added
+    return np.array(measured(steady) if np.isfinite(steady).all() else (np.inf, np.inf)), curves.T
 
 
 class RegressionStage(Stage):
@@ -33,21 +106,9 @@ class RegressionStage(Stage):
     def __init__(self, layout: StateLayout, probability: Array, step: Array, noise_variance: Array) -> None:
         regressors = layout.system.regressors
         assert regressors is not None
-        self._layout = layout
         self._correlation = regressors.factor @ regressors.factor.T  # R_k is the node's power times this
-        power = regressors.deviation**2
-
-        def by_estimate(values: Array) -> Array:
-            return np.asarray(values.reshape(layout.estimates, -1).sum(axis=1))
-
-        gain = step * power
-        beta = 1 if np.iscomplexobj(layout.coefficients) else 2
-        self._trace_factor = by_estimate(probability * gain**2)[:, None, None]
-        # The mean matrix already gives p² of the β p.
-        self._product_factor = by_estimate((beta * probability - probability**2) * gain**2)[:, None, None]
-        self._noise_factor = by_estimate(probability * step**2 * power * noise_variance)[:, None, None]
-
-        shrinkage = sparse.kron(sparse.diags_array(by_estimate(probability * gain)), self._correlation, "coo")
+        self._gains = _gains(layout, probability, step, noise_variance)
+        shrinkage = sparse.kron(sparse.diags_array(self._gains.mean[:, 0]), self._correlation, "coo")
         places = tuple(each + layout.errors.start for each in shrinkage.coords)
         mean = sparse.eye_array(layout.size) - sparse.coo_array((shrinkage.data, places), (layout.size,) * 2)
         super().__init__(layout.size, sparse.csr_array(mean))
@@ -58,8 +119,8 @@ class RegressionStage(Stage):
         after = super().__call__(moment)
         correlation = self._correlation
         weighted = correlation @ moment[self._diagonal_blocks]
-        trace = np.einsum("iff->i", weighted)[:, None, None]
+        _, product, trace, noise = (each[:, :, None] for each in self._gains)
         # Scaling the noise by the constant's entry keeps the map linear in the moment.
-        level = self._trace_factor * trace + self._noise_factor * moment[0, 0]
-        after[self._diagonal_blocks] += self._product_factor * (weighted @ correlation) + level * correlation
+        level = trace * np.einsum("iff->i", weighted)[:, None, None] + noise * moment[0, 0]
+        after[self._diagonal_blocks] += product * (weighted @ correlation) + level * correlation
         return after

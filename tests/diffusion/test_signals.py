@@ -118,6 +118,7 @@ def test_a_process_may_say_what_the_nodes_observe():
         ({"advance": lambda self, nodes, state: {"coefficients": np.ones(3)}}, r"\(nodes, ..., trials\)"),
         ({"truth": lambda self, nodes, state: state["coefficients"]}, "return a netsim.Truth"),
         ({"truth": lambda self, nodes, state: netsim.Truth(np.ones((1, 2, 1)))}, "as coefficients"),
+        ({"advance": lambda self, nodes, state: {"coefficients": state["coefficients"] * np.nan}}, "finite.*round 1"),
         ({"truth": lambda self, nodes, state: netsim.Truth(1j * state["coefficients"])}, "signal.complex"),
     ],
 )
@@ -157,6 +158,12 @@ def test_the_plan_says_what_stale_rows_cost(update_after, key):
     (outage,) = result.summary["outages"]
     assert decibels(result.mse) == pytest.approx(decibels(outage[key]), abs=0.15)
     assert outage["stale_mse"] > 2 * outage["updated_mse"]
+
+
+def test_the_plan_warns_of_new_rows_for_which_the_step_is_unstable():
+    plan = netsim.plan(predicted({"algorithm.step": 2.5}, sampling={}, faults=[OUTAGE | {"edges": [[7, 8], [8, 7]]}]))
+    assert any("With the new rows of the outage from round 20" in warning for warning in plan.warnings)
+    assert plan.summary["outages"][0]["edges"] == 1 and plan.summary["outages"][0]["stale_mse"] > 0
 
 
 @pytest.mark.parametrize(

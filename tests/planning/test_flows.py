@@ -54,6 +54,9 @@ def test_the_laplacians_and_the_line_graph_equal_networkx_and_plain_loops(seed):
             "<NUMBER OF NODES> 4\r\n<END OF METADATA>\r\n\r\n~ Tail Head : Volume Cost ;\r\n"
             "\t1\t2\t:\t3.5\t1\t;\r\n\t3\t1\t:\t2\t1\t;\r\n\t3\t2\t:\t1\t1;\r\n\t3\t4\t:\t0\t1\t;\r\n",
         ),
+        ("f.csv", "u,v,q\n1,2,3.5\n3,1,2\n3,2,1\n4,3,0\n"),
+        ("f.tntp", "From To Cost Volume\n1 2 9 3.5\n3 1 9 2\n3 2 9 1\n4 3 9 0\n"),
+        ("f.txt", "<NUMBER OF NODES> 4\n1 2 : 3.5 ;\n3 1 : 2 ;\n3 2 : 1 ;\n4 3 : 0 ;\n"),
         ("f.csv", "time,3>4,1>2,1>3,2>3\n2024-01-01,0,3.5,-2,-1\n"),
     ],
 )
@@ -61,6 +64,33 @@ def test_a_flow_is_that_forward_less_that_back(here, name, text):
     plan = read(here, name, text)
     assert list(plan.labels) == ["1>2", "1>3", "2>3", "3>4"]
     assert plan.setup.recording.values.tolist() == [[3.5, -2, -1, 0]]
+
+
+def test_where_ignore_and_a_component_choose_the_rows(here):
+    rows = "from,to,flow,period\n1,2,10,am\n2,1,3,pm\n1,3,1,am\n3,2,1,am\n3,4,1,am\n"
+    values = read(here, "f.csv", rows, where={"period": "am"}, ignore=["3>4"]).setup.recording.values
+    np.testing.assert_array_equal(values, [[10, 1, -1, np.nan]])
+    (here / "two.csv").write_text(EDGES + "8,9\n")
+    (here / "f.csv").write_text(rows + "9,8,5,am\n")
+    graph = {"file": "two.csv", "signal_on": "edges", "largest_component": True}
+    plan = netsim.plan({"graph": graph, "basis": {"bandwidth": 1}, "signal": {"file": "f.csv"}})
+    assert plan.setup.recording.values.tolist() == [[7, 1, -1, 1]]
+
+
+def test_per_node_values_are_matched_by_their_ends_and_only_a_flow_has_a_sign(here):
+    (here / "g.csv").write_text(EDGES)
+    (here / "v.csv").write_text("source,target,value\n4,3,4\n1,2,1\n3,1,2\n2,3,3\n")
+    signal = {"values": {"file": "v.csv"}, "noise_variance": {"file": "v.csv"}}
+    found = netsim.plan({"graph": {"file": "g.csv", "signal_on": "edges"}, "basis": {"bandwidth": 1}, "signal": signal})
+    assert found.setup.signal.spec.readings.tolist() == [[1, -2, 3, -4]]
+    assert found.setup.signal.noise_variance.tolist() == [1, 2, 3, 4]
+
+
+def test_a_saved_model_of_a_flow_reads_a_table_of_flows(here):
+    scenario = read(here, "f.csv", "from,to,flow\n1,2,5\n3,1,4\n2,3,6\n3,4,1\n").setup.scenario
+    keys = {"basis": {"learn": "all", "prior": True, "kernel": "graph"}, "algorithm.kind": "kalman"}
+    netsim.fit(scenario, settings=keys).save("m")
+    assert netsim.load_model("m").estimate("f.csv").values[0] == pytest.approx([5, -4, 6, 1], abs=0.01)
 
 
 def test_an_edge_without_a_row_or_with_a_code_is_a_gap(here):
@@ -75,6 +105,8 @@ def test_an_edge_without_a_row_or_with_a_code_is_a_gap(here):
         ("f.csv", "from,to,flow\n1,2,5\n1,4,1\n", "f.csv, line 3: the graph has no edge between '1' and '4'"),
         ("f.csv", "from,to,flow\n1,2,5\n1,9,1\n", "no edge between '1' and '9'"),
         ("f.csv", "from,to,flow\n1,2,5\n1,2,6\n", "line 3: the flow from '1' to '2' is given twice"),
+        ("f.csv", "time,from,to,flow\n2020-01-01,1,2,5\n2020-01-02,2,1,1\n", "'time' has several times"),
+        ("f.csv", "time,2>1\n2020-01-01,5\n", "called '1>2', and a flow on it has the opposite sign"),
         ("f.csv", "from,to,cars,buses\n1,2,5,1\n", "which of .* is the flow"),
         ("f.tntp", "From To Volume\n1 2 3\n1 3 many\n", "line 3: from, to and a volume"),
         ("f.tntp", "<NUMBER OF NODES> 4\n1 2 1 1 1 1 1 ;\n", "Is this the network's file"),

@@ -107,6 +107,23 @@ def test_200_trials_lie_within_a_tenth_of_a_decibel(keys, share_of_limit):
         assert decibels(summary[name]) == pytest.approx(decibels(summary["theory"][name]), abs=0.1)
 
 
+@pytest.mark.parametrize("keys", [{}, {"signal.drift": 0.01, "signal.complex": True}, {"algorithm.step": 0.6}])
+def test_the_quick_baselines_equal_the_general_theory(keys):
+    uneven = {"signal.regressors": {"variance": {"uniform": [0.5, 2]}, "correlation": 0.6}, "sampling.probability": 0.7}
+    scenario = regression(uneven | {"algorithm.start": "zero", "run.rounds": 40} | keys)
+    figures = netsim.plan(scenario).regression
+    unlinked = netsim.plan(scenario, settings={"faults": [{"kind": "loss", "probability": 1}]})
+    central = netsim.plan(scenario, settings={"algorithm.kind": "lms", "algorithm.step": scenario.algorithm.step / 6})
+    for quick, general in ((figures.alone, unlinked.theory), (figures.centralised, central.theory)):
+        assert [quick.mse, quick.msd] == pytest.approx([general.mse, general.msd], rel=1e-8)
+        assert np.array([quick.curve, quick.msd_curve]) == pytest.approx(np.array([general.curve, general.msd_curve]))
+
+
+def test_nlms_on_a_square_matrix_of_regressors_is_warned_of():
+    plans = (netsim.plan(regression({"algorithm.kind": "nlms", "network.nodes": nodes})) for nodes in (3, 6))
+    assert [any("amplifies the noise" in text for text in plan.warnings) for plan in plans] == [True, False]
+
+
 def test_the_baselines_equal_their_formulas_and_their_runs():
     figures = netsim.plan(regression()).summary["regression"]
     assert figures["alone"]["msd"] == pytest.approx(0.05 * 0.01 * 3 / (2 - 0.05 * (3 + 2)))

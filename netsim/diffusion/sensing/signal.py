@@ -135,6 +135,8 @@ class TrueSignal:
 
         def spread(name: str, shape: tuple[int, ...], axes: str) -> Array:
             full = spread_over(self._process, "truth", f"give as {name}", getattr(truth, name), shape, axes)
+            if not np.isfinite(full).all():
+                raise broken(self._process, "truth", f"give finite {name}, and in round {self._nodes.round:,} does not")
             return np.array(full, rows.dtype, order="C")
 
         trials = self._spec.trials

@@ -40,6 +40,7 @@ def plan_warnings(setup: Setup, chosen: Design, expected: ExpectedRmse | None) -
         *chosen.warnings,
         *(_recovery_warnings(setup, chosen) or _absence_warnings(setup, np.flatnonzero(chosen.probability))),
         *_filter_warnings(setup),
+        *_normalising_warnings(setup, chosen.probability),
         *risk_warnings(setup),
         *_suspect_warnings(setup, chosen.probability),
         *_recording_warnings(setup, expected),
@@ -147,6 +148,17 @@ def _absence_warnings(setup: Setup, sensors: Array) -> list[str]:
             span = f"rounds {crash.first:,} to {min(crash.last, setup.rounds):,}"
             warnings.append(f"In {span} the sensors {down} are down, and the others cannot recover the signal.")
     return warnings
+
+
+def _normalising_warnings(setup: Setup, probability: Array) -> list[str]:
+    """Warn if NLMS will invert a nearly square matrix of regressors, whose inverse has no finite mean square."""
+    off_square = abs(probability.sum() - setup.basis.shape[1]) - 3 * np.sqrt(probability @ (1 - probability))
+    if not (setup.signal.spec.regressors and setup.scenario.algorithm.traits.normalised and off_square <= 1):
+        return []
+    return [
+        f"With about as many samples in a round as the regressors are long, {setup.scenario.algorithm.name} amplifies "
+        "the noise without bound, and its MSD has no mean. Sample more nodes, or use lms."
+    ]
 
 
 def _filter_warnings(setup: Setup) -> list[str]:

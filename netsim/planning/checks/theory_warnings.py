@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable
 
 from netsim.arrays import decibels
+from netsim.diffusion.faults.base import uses
 from netsim.errors import counted
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction
 from netsim.planning.predicting.under_faults import TheoryUnderFaults
+from netsim.planning.summary import OutageSummary
 
 SETTLED_WITHIN = 1.1  # an error has settled once it is within this factor of its steady state
 _BEFORE_TAIL = 0.75  # the share of the rounds that come before the last quarter
@@ -74,10 +76,25 @@ def cooperation_warnings(setup: Setup, theory: Prediction | None, alone: Predict
     """Warn if the `theory` has the nodes end further from their targets than they would `alone`."""
     if not (theory and alone and theory.stable and theory.msd and alone.msd) or theory.msd < SETTLED_WITHIN * alone.msd:
         return []
-    advice = ' Try algorithm.kind = "multitask", or a lower regulariser.' if setup.signal.clusters else ""
+    if any(uses(spec.fault, "silence", "misread") for spec in setup.faults):  # they would hurt a lone node too
+        return []
+    remedy = (
+        "a lower regulariser" if setup.scenario.algorithm.traits.couples_clusters else 'algorithm.kind = "multitask"'
+    )
+    advice = f" Try {remedy}." if setup.signal.clusters else ""
     return [
         f"Cooperation hurts: the MSD will be {decibels(theory.msd / alone.msd):.1f} dB above that of nodes that each "
         f"run LMS alone, without faults.{advice}"
+    ]
+
+
+def outage_warnings(setup: Setup, figures: list[OutageSummary]) -> list[str]:
+    """Warn of each outage whose new rows the nodes will get, and with which the error has no steady state."""
+    return [
+        f"With the new rows of the outage from round {each['from']:,}, the error has no steady state: the step is "
+        "unstable for them, or the sensors do not see all of the new band."
+        for each, placed in zip(figures, setup.outages, strict=True)
+        if each["updated_stable"] is False and getattr(placed.spec.fault, "update_after", None) is not None
     ]
 
 

@@ -35,7 +35,7 @@ def outage_ends(outage: Outage, graph: Graph, key: str) -> Array:
             raise InputError(
                 f"{key}.edges: the graph has no edge from {graph.labels[source]!r} to {graph.labels[target]!r}."
             )
-    return ends
+    return np.unique(ends if graph.directed else np.sort(ends, axis=1), axis=0)
 
 
 def _without_edges(graph: Graph, ends: Array) -> Graph:

@@ -234,7 +234,8 @@ def _read_inputs(scenario: Scenario, notes: list[str]) -> tuple[NodeValueReader,
         if scenario.graph.largest_component:
             graph, component = largest_component(graph, graph.directed and scenario.network.directed, notes)
         if scenario.is_flow:
-            flows = Flows(graph, scenario.graph.fill_triangles)
+            dropped = frozenset(component.whole if component else ()) - frozenset(graph.labels)
+            flows = Flows(graph, scenario.graph.fill_triangles, dropped)
             graph, component = flows.line_graph(), None
     elif scenario.network_gives_nodes:
         graph = graph_of_network(scenario.network, scenario.seed, notes)

@@ -132,6 +132,8 @@ def load_recording(
     if labels is None:
         return read(None)
     if flows and (listed := read_flows(replace(source, gaps=words), flows, labels, recording_options(section))):
+        ignored = [edge for edge in map(labels.find, section.ignore) if edge is not None]
+        listed.values[:, ignored] = np.nan
         return listed
     recording, kept = read_for_component(read, labels, component)
     return replace(recording, labels=labels, values=recording.values[:, kept])
@@ -146,7 +148,7 @@ def _synthetic(
     those have a row for each node.
     """
     if section.values is not None:
-        return reader.any(section.values, "signal.values")[None], None
+        return reader.any(section.values, "signal.values", signed=True)[None], None
     if clusters:
         coefficients = clusters.targets[clusters.members]
         return (basis * coefficients).sum(axis=1)[None], coefficients

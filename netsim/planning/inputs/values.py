@@ -10,6 +10,8 @@ from netsim.errors import InputError, some_of, suggestion
 from netsim.graphs import Graph
 from netsim.graphs.flows import Flows
 from netsim.planning.inputs.nodes import Component, read_for_component
+from netsim.readers.flows import read_flows
+from netsim.readers.recordings.recorded import RecordingOptions
 from netsim.readers.source import Source
 from netsim.readers.values import read_node_rows, read_values
 from netsim.scenario.fields import NodeValues
@@ -53,7 +55,7 @@ class NodeValueReader:
             return matrix[kept][:, kept]
         return matrix[kept]
 
-    def any(self, value: float | NodeValues, key: str) -> Array:
+    def any(self, value: float | NodeValues, key: str, signed: bool = False) -> Array:
         """Turn a per-node setting into an array with a number for each node, without checking its range.
 
         Parameters
@@ -62,6 +64,8 @@ class NodeValueReader:
             One number for all the nodes, a range to draw from, a file, or an attribute of the graph's nodes.
         key : str
             The scenario key, which errors cite and which seeds the draws.
+        signed : bool
+            For a flow: whether a value changes its sign with the direction in which a file lists its edge.
 
         Returns
         -------
@@ -73,6 +77,10 @@ class NodeValueReader:
             return generator(self.seed, key).uniform(*value.uniform, self.graph.nodes)
         if value.file:
             source = value.source(value.file, self.notes)
+            if self.flows and (listed := read_flows(source, self.flows, self.graph.labels, RecordingOptions(), signed)):
+                if len(missing := np.flatnonzero(np.isnan(listed.values[0]))):
+                    raise source.error(f"there is no value for {some_of(self.graph.labels.at(missing))}.")
+                return np.asarray(listed.values[0])
             values, kept = read_for_component(
                 lambda labels: read_values(source, labels), self.graph.labels, self.component
             )

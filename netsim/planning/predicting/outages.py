@@ -17,11 +17,14 @@ from netsim.theory import FaultyTheory, NoTheory, TooCostly
 
 
 def _steady_mse(setup: Setup, design: Design, rows: Array, values: Array, seconds: float) -> float | None:
-    """Compute the steady MSE, without other faults, of nodes that use `rows` for a signal with these `values`."""
+    """Compute the steady MSE, without other faults, of nodes that use `rows` for a signal with these `values`.
+
+    It is infinite if the step is unstable with those rows, and None if there is no theory.
+    """
     with contextlib.suppress(NoTheory, TooCostly):
         system = replace(system_of(replace(setup, faults=[])), basis=rows, signal=values)
         mse = FaultyTheory(system, design.probability, design.step, seconds).mse
-        return mse if np.isfinite(mse) and not system.drift and system.targets is None else None
+        return mse if mse == np.inf or (not system.drift and system.targets is None) else None
     return None
 
 
@@ -36,6 +39,7 @@ def outage_figures(setup: Setup, design: Design, outage: PlacedOutage, seconds: 
         "edges": len(outage.ends),
         "angle": subspace_angle(setup.basis, outage.basis),
         "out_of_band": float(abs2(outside).sum()),
-        "stale_mse": stale,
-        "updated_mse": fresh,
+        "stale_mse": None if stale == np.inf else stale,
+        "updated_mse": None if fresh == np.inf else fresh,
+        "updated_stable": None if fresh is None else fresh < np.inf,
     }

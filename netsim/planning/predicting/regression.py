@@ -14,8 +14,9 @@ from netsim.planning.predicting.fault_free import Prediction
 from netsim.planning.predicting.system import system_of
 from netsim.theory import FaultyTheory, NoTheory, System, TooCostly, largest_stable_step
 from netsim.theory.base import OverBudget
+from netsim.theory.regression import without_links
 
-_SHARE_OF_TIME = 0.1  # of `run.theory_seconds`, for each baseline and for each step that the bisection tries
+_SHARE_OF_TIME = 0.3  # of `run.theory_seconds`, for each step that the bisection tries
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,9 @@ class RegressionFigures:
     centralised: Prediction | None = None
 
 
-def _prediction(system: System, probability: Array, step: Array, seconds: float) -> Prediction | None:
-    found = None
-    with contextlib.suppress(NoTheory, TooCostly):
-        theory = FaultyTheory(system, probability, step, seconds)
-        found = Prediction(theory.mse, theory.rate, theory.stable, np.full(system.rounds + 1, np.nan), theory.msd)
-        mse, msd = theory.curves()
-        found = replace(found, curve=mse, msd_curve=msd)
-    return found
+def _baseline(system: System, probability: Array, step: Array) -> Prediction:
+    (mse, msd), (curve, msd_curve) = without_links(system, probability, step)
+    return Prediction(float(mse), None, bool(np.isfinite(mse)), curve, float(msd), msd_curve)
 
 
 class _Trial:
@@ -77,20 +73,19 @@ def _step_limit(setup: Setup, design: Design, seconds: float) -> float | None:
 
 
 def regression_figures(setup: Setup, design: Design, seconds: float) -> RegressionFigures:
-    """Compute the figures within about `seconds`. The two baselines have none of the scenario's faults."""
-    seconds *= _SHARE_OF_TIME
+    """Compute the figures, with a budget of `seconds` for the limit. The baselines have no faults."""
     with threadpool_limits(1), np.errstate(all="ignore"):
-        limit = _step_limit(setup, design, 3 * seconds)
+        limit = _step_limit(setup, design, _SHARE_OF_TIME * seconds)
         if setup.network is None or not setup.scenario.algorithm.has_step:
             return RegressionFigures(limit)
         try:
             system = system_of(replace(setup, faults=[]), as_plain_lms=True)
         except NoTheory:
             return RegressionFigures(limit)
-        assert system.links is not None
-        unlinked = replace(system.links, weights=0 * system.links.weights[:1], availability=1.0, exchanges=1)
-        alone = _prediction(replace(system, links=unlinked), design.probability, design.step, seconds)
-        centre = replace(system, recursion="lms", links=None, start_variance=1 / len(design.step))
-        return RegressionFigures(
-            limit, alone, _prediction(centre, design.probability, design.step / len(design.step), seconds)
-        )
+        alone = _baseline(system, design.probability, design.step)
+        if setup.signal.clusters and len(setup.signal.clusters.names) > 1:  # one estimate cannot follow them all
+            return RegressionFigures(limit, alone)
+        nodes = len(design.step)
+        centre = replace(system, recursion="lms", links=None, start_variance=1 / nodes)
+        centre = replace(centre, targets=setup.signal.targets[:1])
+        return RegressionFigures(limit, alone, _baseline(centre, design.probability, design.step / nodes))

@@ -175,7 +175,8 @@ def fit_kernel(families: Sequence[Family], sites: Sites, readings: Array) -> Ker
     """
     moments = contrast_moments(sites, readings)
     standardised = contrast_moments(sites, readings, standardised=True)
-    most_parameters = max(1, min(len(sites) // _PLACES_PER_PARAMETER, readings.size // _VALUES_PER_PARAMETER) - 1)
+    affordable = min(len(sites) // _PLACES_PER_PARAMETER, readings.size // _VALUES_PER_PARAMETER) - 1
+    most_parameters = max(affordable, len(families[0].parameters))
     fits = [
         calibrated(_fitted(family, sites, target, cost), sites, moments)
         for family in families
