@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from netsim.arrays import Array
@@ -57,7 +58,7 @@ class SignalSpec:
     regressors: Regressors | None = None  # in place of the basis, whose rows are then zeros
     bands: tuple[Band, ...] = ()  # in the order of their rounds
 
-    @property
+    @cached_property
     def rows_change(self) -> bool:
         """Whether what multiplies the coefficients changes during the run."""
         return bool(self.regressors or self.bands)

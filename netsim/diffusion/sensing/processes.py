@@ -43,7 +43,9 @@ class RandomWalk(Process):
     def truth(self, nodes: SignalNodes, state: State) -> Truth:
         signal = nodes.signal
         assert signal is not None
-        _, coefficients = self._walk(nodes)
+        reached, _, coefficients = nodes.cache.get("walk", (None, None, None))
+        if reached != nodes.round:
+            _, coefficients = self._walk(nodes)
         return Truth(coefficients, None if signal.rows_change else signal.readings[0, :, None] + state["moved"])
 
     def _walk(self, nodes: SignalNodes) -> tuple[Array, Array]:

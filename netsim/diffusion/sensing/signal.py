@@ -71,7 +71,8 @@ class TrueSignal:
 
     def _go_to(self, round_: int) -> None:
         self._nodes.round = round_
-        self._nodes.rows = self._true_rows(round_)
+        if self._spec.signal.rows_change:
+            self._nodes.rows = self._true_rows(round_)
         self._truth = None
 
     def move(self, round_: int) -> None:
@@ -79,7 +80,8 @@ class TrueSignal:
         if not self.is_known_ahead:
             self._go_to(round_)
             self._state = self._checked("advance", self._process.advance(self._nodes, self._state))
-            self.watch.after("advance")
+            if self.watch.active:
+                self.watch.after("advance")
 
     def _truth_in(self, round_: int) -> Truth:
         if self.is_known_ahead and round_ != self._nodes.round and self._spec.signal.recorded:
@@ -107,7 +109,7 @@ class TrueSignal:
     def coefficients(self, round_: int) -> Array | None:
         """Return the true coefficients in the basis that the nodes use, as `Truth` has them."""
         coefficients = self._truth_in(round_).coefficients
-        rotation = self._band(round_).rotation
+        rotation = self._band(round_).rotation if self._spec.signal.bands else None
         return coefficients if rotation is None else rotation @ coefficients
 
     def _checked(self, method: str, state: State) -> State:
