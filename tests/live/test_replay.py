@@ -15,6 +15,7 @@ from tests.support.fake_link import run_sharded
 from tests.support.fake_live import run_live, with_trace
 from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
+from tests.support.signals import SIGNALS
 
 ROUGH = {"lost": 0.2, "late": 0.3, "stalls": 0.04, "dies": 0.02}
 TITLE = "# netsim-trace format=1\nevent,from,until,node,sender,lag\n"
@@ -33,6 +34,15 @@ def test_a_replay_gives_the_live_runs_results_whatever_is_simulated_on_top(case,
     live = run_live(scenario, case[1][0], seed=seed, **ROUGH)
     if live.status == "done":
         assert_same_run(live, netsim.run(with_trace(scenario, live.trace)), 1e-8)
+
+
+@pytest.mark.parametrize("name", SIGNALS)
+def test_every_kind_of_signal_runs_live_and_is_replayed(name):
+    scenario = SIGNALS[name]()
+    live = run_live(scenario, np.arange(len(netsim.plan(scenario).labels)), seed=1, **ROUGH)
+    replay = netsim.run(with_trace(scenario, live.trace))
+    assert_same_run(live, replay, 1e-8)
+    assert live.curves.msd == pytest.approx(replay.curves.msd, rel=1e-8)
 
 
 def test_a_network_that_loses_nothing_gives_the_ordinary_run():

@@ -42,8 +42,7 @@ def test_a_saved_model_gives_the_run_s_own_estimates(name, tmp_path):
     plan = netsim.plan(scenario)
     found = netsim.load_model(tmp_path / "m").estimate(plan.setup.recording.values)
     assert found.values == pytest.approx(run.estimates.values, abs=1e-6)
-    later = slice(plan.setup.training_count, None)
-    assert found.std[later] == pytest.approx(run.estimates.std[later], rel=1e-5)
+    assert found.std == pytest.approx(run.estimates.std, rel=1e-5)
     assert found.labels == list(plan.labels)
 
 
