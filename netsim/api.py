@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from netsim.errors import InputError, RunError
 from netsim.job import Job, Output
-from netsim.model import Model
-from netsim.model.making import model_of
 from netsim.planning import Plan, make_plan
 from netsim.planning.checks.live_limits import require_fit_for_datagrams, require_live_options
 from netsim.presentation.advice import option, setting
@@ -31,6 +29,8 @@ from netsim.scenario.unused import unused_warnings
 
 if TYPE_CHECKING:
     import pandas
+
+    from netsim.model import Model
 
 
 __all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
@@ -133,7 +133,7 @@ def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -
     return planned
 
 
-def fit(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -> Model:
+def fit(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -> "Model":
     """Learn a scenario's prior and choose its sensors, and return them as a model to use on new readings.
 
     No round runs, and Ray is not started.
@@ -163,6 +163,8 @@ def fit(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) ->
     >>> model.estimate({"0": [0.5]}).values.round(1).tolist()
     [[0.5, 1.5, 2.5, 3.5]]
     """
+    from netsim.model.making import model_of  # here, as `run` and `plan` do not need it
+
     checked = load_scenario(scenario, settings)
     if checked.sweep:
         raise InputError(f"A model is made from one scenario, and not from a sweep: {setting('sweep', '{}')}")
@@ -175,7 +177,7 @@ def fit(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) ->
     planned = make_plan(checked)
     if not (checked.algorithm.traits.needs_prior or checked.basis.kernel) and planned.probability.any():
         # A rule that is no filter has narrowed the prior. Keep its sensors, and learn the prior for a filter.
-        sensors = {"method": "given", "nodes": planned.summary["sampling"]["nodes"]}
+        sensors = {"method": "given", "nodes": planned.labels.at(planned.probability.nonzero()[0])}
         central = {"algorithm": {"kind": "kalman"}, "sampling": sensors, "faults": [], "run": {}, "report": {}}
         planned = make_plan(load_scenario(checked.document(exclude_unset=True) | central).named(checked.name))
     return model_of(planned)

@@ -63,10 +63,15 @@ class SignalSpec:
         """Whether what multiplies the coefficients changes during the run."""
         return bool(self.regressors or self.bands)
 
+    @cached_property
+    def is_known_ahead(self) -> bool:
+        """Whether every round's values are in `readings`, so that nothing has to move from round to round."""
+        return type(self.process) is Readings and not self.rows_change
+
     @property
     def is_fixed(self) -> bool:
         """Whether the true values are the same in every round."""
-        return type(self.process) is Readings and not (self.recorded or self.rows_change)
+        return self.is_known_ahead and not self.recorded
 
 
 @dataclass(frozen=True)

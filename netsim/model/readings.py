@@ -27,11 +27,6 @@ def reading_section(contents: Contents, keys: dict[str, Any]) -> SignalSection:
     return load_scenario({"signal": signal, "basis": {"learn": 1}}).signal
 
 
-def gap_words(section: SignalSection) -> list[str]:
-    """List the words in `signal.missing`."""
-    return [code for code in section.missing if isinstance(code, str)] if isinstance(section.missing, list) else []
-
-
 def unknown_sensor_error(name: str, where: str, sensors: Sequence[str]) -> InputError:
     """Build the error for the column `name`, in the file `where`, that is none of the model's nodes."""
     return InputError(f"{where}: the model has no sensor or node {name!r}. Its sensors are {some_of(sensors, 12)}.")
@@ -68,9 +63,9 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
     section = reading_section(contents, keys)
     found: list[str] = []
     source = replace(
-        section.source(input_file(_as_table(readings, contents), "readings"), found), gaps=gap_words(section)
+        section.source(input_file(_as_table(readings, contents), "readings"), found), gaps=section.gap_words
     )
-    options = recording_options(section)
+    options = replace(recording_options(section), warns_of_absent=False)  # only the sensors are missed, below
     nodes = Labels(contents.labels)
     sensors = Labels(nodes.at(contents.sensors))
 
@@ -98,7 +93,7 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
     values = recording.values if recording.labels is sensors else recording.values[:, contents.sensors]
     if np.iscomplexobj(values) and not np.iscomplexobj(contents.nodes.mean):
         raise source.error("the readings are complex, and the model's were real.")
-    notes += [note for note in found if not any(f"there is no {each} for" in note for each in ("value", "flow"))]
+    notes += found
     silent = np.flatnonzero(np.isnan(values).all(axis=0))
     if len(silent) == len(sensors) and not np.isnan(recording.values).all():
         raise source.error(f"it has no value of any of the model's sensors, which are {some_of(sensors, 12)}.")

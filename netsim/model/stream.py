@@ -9,7 +9,7 @@ from netsim.arrays import Array
 from netsim.errors import InputError, some_of
 from netsim.graphs.graph import Labels
 from netsim.model.contents import Contents
-from netsim.model.readings import gap_words, unknown_sensor_error
+from netsim.model.readings import unknown_sensor_error
 from netsim.planning.inputs.signals import recording_options
 from netsim.readers.recordings.times import numeric_stamps, parse_times
 from netsim.readers.source import InputFile, Source
@@ -99,7 +99,7 @@ class RowReader:
         def fail(index: int, cause: str) -> InputError:
             return self._source.error(f"in the column {self._header[self._columns[index]]!r}, {cause}", number)
 
-        words = gap_words(self._section)
+        words = self._section.gap_words
         texts = ["" if cells[column] in words else cells[column] for column in self._columns]
         numbers = parse_numbers(texts, "," if self._delimiter == ";" else ".", self._section.decimal, fail)
         numbers = self._options.with_gaps(numbers)

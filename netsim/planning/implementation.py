@@ -105,7 +105,7 @@ def can_fuse(setup: Setup) -> bool:
     only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in setup.faults)
     plain_messages = algorithm.exchanges == 1 and algorithm.trigger is None and not scenario.reuses_last_message
     fixed_weights = type(scenario.network.build()) is WeightedMean and len(setup.network.weights) == 1
-    one_target = (signal.is_fixed or signal.recorded) and setup.signal.clusters is None
+    one_target = signal.is_known_ahead and setup.signal.clusters is None
     plain_samples = one_target and signal.noise_factor is None and not scenario.sampling.adaptive
     return only_loss and plain_messages and fixed_weights and plain_samples
 

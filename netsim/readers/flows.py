@@ -66,10 +66,10 @@ def _from_tntp(source: Source) -> _Listed:
 
 def _lists_edges(table: Table, flows: Flows, labels: Labels) -> bool:
     """Tell whether a table without a known header has nodes in its first two columns, and no edge's label on top."""
-    first, last = table.row(0).cells, table.row(min(1, len(table) - 1)).cells
-    has_nodes = len(last) >= 3 and all(flows.has_node(name) for name in last[:2])
+    first, second = table.row(0).cells, table.row(min(1, len(table) - 1)).cells
+    has_nodes = len(second) >= 3 and all(flows.has_node(name) for name in second[:2])
     return (
-        has_nodes and all(labels.find(name) is None for name in first) and (len(last) == 3 or not is_number(first[2]))
+        has_nodes and all(labels.find(name) is None for name in first) and (len(second) == 3 or not is_number(first[2]))
     )
 
 
@@ -119,8 +119,12 @@ def _from_table(source: Source, flows: Flows, labels: Labels, where: Mapping[str
 def _within_graph(listed: _Listed, flows: Flows) -> _Listed:
     """Leave out the rows of the nodes that `graph.largest_component` has dropped."""
     kept = [row for row, ends in enumerate(zip(*listed[:2], strict=True)) if not flows.dropped.issuperset(ends)]
-    sources, targets, lines = ([each[row] for row in kept] for each in (listed.sources, listed.targets, listed.lines))
-    return _Listed(sources, targets, listed.values[kept], lines)  # type: ignore[arg-type]
+    return _Listed(
+        [listed.sources[row] for row in kept],
+        [listed.targets[row] for row in kept],
+        listed.values[kept],
+        [listed.lines[row] for row in kept],
+    )
 
 
 def read_flows(
@@ -176,6 +180,6 @@ def read_flows(
         raise source.error(f"{cause}. {advice}", listed.lines[row])
     net = np.bincount(edges, np.where(is_forward, 1, -1) * options.with_gaps(listed.values), len(labels))
     net[np.bincount(edges, minlength=len(labels)) == 0] = np.nan
-    if len(absent := np.flatnonzero(np.isnan(net))):
+    if options.warns_of_absent and len(absent := np.flatnonzero(np.isnan(net))):
         source.note(f"there is no flow for {counted(len(absent), 'edge')} ({some_of(labels.at(absent))}).")
     return Recording(labels, net[None])

@@ -78,7 +78,7 @@ def read_recording(
     is_empty = np.isnan(found.values[:1]).all() and np.isnan(found.values).all()
     if is_empty and not may_be_empty:
         raise source.error("the recording holds no value.")
-    found = _align(source, found, labels, ignore, options.by_position)
+    found = _align(source, found, labels, ignore, options)
     if not is_empty and (codes := missing_codes(found.values.real)):
         listed = ", ".join(f"{code:.15g}" if code < 1e15 else repr(code) for code in [*options.missing, *codes])
         source.note(f"{codes[0]:.15g} lies far from the other values. If it marks a gap, set missing = [{listed}].")
@@ -157,13 +157,14 @@ def _looks_like_code(value: float) -> bool:
 
 
 def _align(
-    source: Source, found: Recording, labels: Labels | None, ignore: Sequence[str], by_position: bool
+    source: Source, found: Recording, labels: Labels | None, ignore: Sequence[str], options: RecordingOptions
 ) -> Recording:
     """Return the recording `found` with a column for each of the graph's `labels`, in their order.
 
-    Columns are matched by name, or in order if `by_position`. Those named in `ignore` are dropped, and a node without a
-    column is all NaN. Raises an `InputError` if a column is no node, or two name the same one.
+    Columns are matched by name, or in order if `options` say so. Those named in `ignore` are dropped, and a node
+    without a column is all NaN. Raises an `InputError` if a column is no node, or two name the same one.
     """
+    by_position = options.by_position
     kept = [column for column, name in enumerate(found.labels) if name not in ignore]
     names = [found.labels[column] for column in kept]
     values = found.values
@@ -184,7 +185,7 @@ def _align(
         values = values.take(columns, axis=1)
         values[:, columns < 0] = np.nan
     unseen = np.flatnonzero(np.isnan(values).all(axis=0))
-    if len(unseen):
+    if len(unseen) and options.warns_of_absent:
         source.note(f"there is no value for {counted(len(unseen), 'node')} ({some_of(labels.at(unseen))}).")
     return replace(found, labels=labels, values=np.ascontiguousarray(values))
 

@@ -217,6 +217,11 @@ class NetworkSection(LinksSection):
     _combination: Combination = PrivateAttr()
 
     @property
+    def has_own_source(self) -> bool:
+        """Whether the links come from a source of their own, and not from the processing graph's edges."""
+        return bool(self.given(*GraphSection.SOURCES, "switch"))
+
+    @property
     def linear(self) -> bool:
         """Whether the combination is the plain weighted mean, and not a defence or a user's class."""
         return type(self._combination) is WeightedMean

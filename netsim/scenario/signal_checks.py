@@ -27,7 +27,7 @@ def _of_regressors(scenario: "Scenario") -> _Conflicts:
     fixed_rows = "needs fixed rows, and signal.regressors draws new ones in each round"
     yield (
         'signal.regressors needs a [network] that gives the nodes, for example generator = "ring" with nodes = 20',
-        scenario.graph is None and not scenario.network.given("name", "file", "points", "generator", "switch"),
+        scenario.graph is None and not scenario.network.has_own_source,
     )
     yield (
         f'sampling.method: "{sampling.name}" {fixed_rows}. Use "all", "given" or "random"',

@@ -324,6 +324,11 @@ class SignalSection(Reading):
         return with_instance_as_keys(value, "kind", Process)
 
     @property
+    def gap_words(self) -> list[str]:
+        """The words in `missing`, such as "M"."""
+        return [code for code in self.missing if isinstance(code, str)] if isinstance(self.missing, list) else []
+
+    @property
     def moves(self) -> bool:
         """Whether a synthetic signal drifts or jumps."""
         return bool(self.drift or self.jump_every)

@@ -43,9 +43,7 @@ class RandomWalk(Process):
     def truth(self, nodes: SignalNodes, state: State) -> Truth:
         signal = nodes.signal
         assert signal is not None
-        reached, _, coefficients = nodes.cache.get("walk", (None, None, None))
-        if reached != nodes.round:
-            _, coefficients = self._walk(nodes)
+        _, coefficients = self._walk(nodes)
         return Truth(coefficients, None if signal.rows_change else signal.readings[0, :, None] + state["moved"])
 
     def _walk(self, nodes: SignalNodes) -> tuple[Array, Array]:
@@ -59,8 +57,8 @@ class RandomWalk(Process):
             nodes.cache["walk"] = 0, np.empty(0), nodes.coefficients.repeat(nodes.trials, axis=2)
         draws = nodes.cache["draws"]
         reached, step, coefficients = nodes.cache["walk"]
-        is_complex = np.iscomplexobj(nodes.rows)
         for round_ in range(reached + 1, nodes.round + 1):
+            is_complex = np.iscomplexobj(nodes.rows)
             step = signal.drift * draws.normal(round_, "drift", complex_=is_complex)
             if signal.jump_every and round_ > 1 and (round_ - 1) % signal.jump_every == 0:
                 step += signal.jump * draws.normal(round_, "jump", complex_=is_complex)

@@ -32,14 +32,14 @@ class Sensors:
         self._complex = np.iscomplexobj(spec.rows)
         self._draws = Draws(spec.seed, "sensor", spec.nodes, spec.trials, kernels)
         # The part of the signal that is drawn with the noise. Any other signal is added to that round by round.
-        known = spec.signal.readings if signal.is_known_ahead else 0 * spec.signal.readings
+        known = spec.signal.readings if spec.signal.is_known_ahead else 0 * spec.signal.readings
         self._readings = known.astype(spec.rows.dtype, copy=False)[:, :, None]
         self._block_start = 0
         self._taken: Array = np.empty(0, bool)  # this and `_values` have a row for each round of the block
         self._values = np.empty(0)
         zeros = np.zeros((len(spec.nodes), spec.trials), spec.rows.dtype)
         # Whether the drawn block holds the samples themselves, as nothing alters them round by round.
-        self._block_is_final = signal.is_known_ahead and not (spec.adaptive or faults.touches_sensors)
+        self._block_is_final = spec.signal.is_known_ahead and not (spec.adaptive or faults.touches_sensors)
         self.adaptive = AdaptiveSampling(spec.adaptive, spec.noise_variance, zeros) if spec.adaptive else None
 
     def sample(self, round_: int, silent: Array | None) -> Sample:
@@ -66,7 +66,7 @@ class Sensors:
         value = self._values[round_ - self._block_start]
         if self._block_is_final:
             return Sample(taken, value)
-        if not self._true_signal.is_known_ahead:
+        if not self._signal.is_known_ahead:
             self._true_signal.move(round_)
             value = value + self._true_signal.observed(round_)
         if self.adaptive:

@@ -10,7 +10,6 @@ from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.rules.base import State, predict_by_trial
 from netsim.diffusion.sensing.process import SignalNodes, Truth
-from netsim.diffusion.sensing.processes import Readings
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import Band, ShardSpec
 
@@ -20,8 +19,6 @@ class TrueSignal:
 
     Attributes
     ----------
-    is_known_ahead : bool
-        Whether every round's values are in `spec.signal.readings`, so that `move` need not be called.
     watch : StateWatch
     """
 
@@ -29,7 +26,6 @@ class TrueSignal:
         signal = spec.signal
         self._spec = spec
         self._process = signal.process
-        self.is_known_ahead = type(signal.process) is Readings and not signal.rows_change
         self.watch = StateWatch(signal.process, "the state, and take random values from nodes.draws")
         self._regressor_draws = Draws(spec.seed, "regressors", spec.nodes, spec.trials, kernels)
         self._regressors: tuple[int, Array] = -1, np.empty(0)
@@ -77,14 +73,14 @@ class TrueSignal:
 
     def move(self, round_: int) -> None:
         """Advance to `round_`. Call this once for each round, in order."""
-        if not self.is_known_ahead:
+        if not self._spec.signal.is_known_ahead:
             self._go_to(round_)
             self._state = self._checked("advance", self._process.advance(self._nodes, self._state))
             if self.watch.active:
                 self.watch.after("advance")
 
     def _truth_in(self, round_: int) -> Truth:
-        if self.is_known_ahead and round_ != self._nodes.round and self._spec.signal.recorded:
+        if self._spec.signal.recorded and round_ != self._nodes.round:  # `move` leaves a recording alone
             self._go_to(round_)
         if self._truth is None:
             truth = self._process.truth(self._nodes, self._state)

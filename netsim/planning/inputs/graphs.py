@@ -106,8 +106,7 @@ def with_links_of_graph(section: NetworkSection, graph: GraphSection | None, not
 
     Links over several `hops` were not measured, and so lose nothing. That adds a warning to `notes`.
     """
-    has_source = section.given(*GraphSection.SOURCES, "switch")
-    if graph is None or has_source or not (section.delivery or _is_measured(graph)):
+    if graph is None or section.has_own_source or not (section.delivery or _is_measured(graph)):
         return section
     if (section.hops or 1) > 1:
         notes.append("network.hops: links over several hops were not measured, so no link has its measured loss.")
@@ -216,7 +215,7 @@ def _advice_if_disconnected(section: NetworkSection, graph: Graph) -> str:
     remedies = ['give the nodes links of their own in [network], such as generator = "random-regular"']
     if section.points or (graph.positions is not None and not section.given(*NetworkSection.SOURCES)):
         remedies.insert(0, "for points, raise neighbours or radius")
-    if not section.given(*GraphSection.SOURCES, "switch"):
+    if not section.has_own_source:
         remedies.insert(0, "keep the largest part with graph.largest_component = true")
     return (
         f"Every node must be able to hear from every other. So {'; '.join(remedies)}; or use a centralised algorithm."

@@ -248,7 +248,7 @@ def _read_inputs(scenario: Scenario, notes: list[str]) -> tuple[NodeValueReader,
     if source:
         vectors, labels = read_node_rows(source, labels)
         labels = labels or numbered(len(vectors))
-    if scenario.algorithm.in_network and not scenario.network.given("name", "file", "points", "generator", "switch"):
+    if scenario.algorithm.in_network and not scenario.network.has_own_source:
         central = "kalman" if scenario.basis.prior else "lms"
         raise InputError(
             f'Without a [graph], the nodes need a [network] of their own, or algorithm.kind = "{central}".'

@@ -123,15 +123,15 @@ def load_recording(
             f"{section.file.name}: no such file. This recording does not come with netsim. It is published at: "
             f"{section.published_at}\nFetch it, and name it: {setting('signal.file', 'PATH')}."
         )
-    words = [code for code in section.missing if isinstance(code, str)] if isinstance(section.missing, list) else []
     source = section.source(section.file, notes)
+    options = recording_options(section)
 
     def read(labels: Labels | None) -> Recording:
-        return read_recording(replace(source, gaps=words), labels, section.ignore, recording_options(section))
+        return read_recording(replace(source, gaps=section.gap_words), labels, section.ignore, options)
 
     if labels is None:
         return read(None)
-    if flows and (listed := read_flows(replace(source, gaps=words), flows, labels, recording_options(section))):
+    if flows and (listed := read_flows(replace(source, gaps=section.gap_words), flows, labels, options)):
         ignored = [edge for edge in map(labels.find, section.ignore) if edge is not None]
         listed.values[:, ignored] = np.nan
         return listed

@@ -1,7 +1,6 @@
 """With regressors: the largest stable step, and the theory of LMS without cooperation and in one place."""
 
 import contextlib
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,14 +42,14 @@ def _baseline(system: System, probability: Array, step: Array) -> Prediction:
     return Prediction(float(mse), None, bool(np.isfinite(mse)), curve, float(msd), msd_curve)
 
 
-class _Trial:
-    """Whether one step is stable. One so near to the limit that the solver cannot tell counts as unstable."""
+class _Stability:
+    """A theory's verdict on one step. One so near to the limit that the solver cannot tell counts as unstable."""
 
-    rate = mse = np.nan
+    rate = mse = np.nan  # `largest_stable_step` reads only `stable`
 
-    def __init__(self, theory: Callable[[], FaultyTheory]) -> None:
+    def __init__(self, theory: FaultyTheory) -> None:
         try:
-            self.stable = theory().stable
+            self.stable = theory.stable
         except OverBudget:
             raise
         except TooCostly:
@@ -63,12 +62,11 @@ def _step_limit(setup: Setup, design: Design, seconds: float) -> float | None:
     shape = design.step / design.step.mean()
     with contextlib.suppress(NoTheory, TooCostly):
         system = system_of(setup)
-        FaultyTheory(system, design.probability, design.step, seconds)  # raises if the network is too large
-
-        def trial(step: float) -> _Trial:
-            return _Trial(lambda: FaultyTheory(system, design.probability, step * shape, seconds))
-
-        return largest_stable_step(trial, float(design.step.mean())) or None
+        limit = largest_stable_step(
+            lambda step: _Stability(FaultyTheory(system, design.probability, step * shape, seconds)),
+            float(design.step.mean()),
+        )
+        return limit or None
     return None
 
 

@@ -56,6 +56,8 @@ class RecordingOptions:
         A `strptime` format, or the unit of Unix times, such as "milliseconds".
     where : mapping of str to sequence of str
         For some columns, the cells that a row must have to be kept.
+    warns_of_absent : bool
+        Whether to warn of the nodes that have no value at all.
     """
 
     by_position: bool = False
@@ -65,6 +67,7 @@ class RecordingOptions:
     interval: float | None = None
     time_format: str | None = None
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    warns_of_absent: bool = True
 
     def with_gaps(self, values: Array) -> Array:
         """Overwrite the values that stand for a gap with NaN, in place, and return the array."""
