@@ -4,6 +4,7 @@ import numpy as np
 
 from netsim.arrays import Array, abs2, per_node
 from netsim.errors import InputError
+from netsim.sampling.semidefinite import MatrixInequality, dual_prices, information_terms, minimise
 
 _WORKING_SET = 600  # about how many nodes the solver starts with
 _MOST_SOLVES = 40
@@ -82,25 +83,21 @@ class Programme:
         and repeats (column generation). The subset is kept for the next call. Raises `InputError` if no solution is
         found.
         """
-        import cvxpy
-
-        from netsim.sampling.semidefinite import dual_prices, eigenvalues_at_least, information_matrix, solve
-
         rows = self.basis * np.sqrt(len(cost))
         allowed = np.flatnonzero(self.ceiling > 0)
         unit = floor * len(cost)  # probabilities are solved for in this unit, which keeps the numbers near 1
         for _ in range(_MOST_SOLVES):
             working = self._working
             upper = np.minimum(self.ceiling[working] / unit, 1e4)
-            scaled = cvxpy.Variable(len(working), bounds=[np.zeros(len(working)), upper])
-            constraint = eigenvalues_at_least(information_matrix(rows[working], scaled), 1.0)
+            terms = information_terms(rows[working])
+            fast_enough = MatrixInequality(-np.eye(terms.shape[1]), terms)
             # The gap is tight because the term that breaks ties is small.
-            feasible = solve(cvxpy.Minimize(cost[working] @ scaled), [constraint], gap=1e-11)
+            solution = minimise(cost[working], np.zeros(len(working)), upper, [fast_enough], gap=1e-11)
             outside = np.setdiff1d(allowed, working)
-            if feasible:
-                price_per_cost = dual_prices(rows[outside], constraint) / cost[outside]
+            if solution:
+                price_per_cost = dual_prices(rows[outside], solution.duals[0]) / cost[outside]
                 if price_per_cost.max(initial=0) <= 1 + 1e-3:
-                    return self._sparsify(working, scaled.value * unit, floor)
+                    return self._sparsify(working, solution.values * unit, floor)
                 count = min((price_per_cost > 1).sum(), max(_WORKING_SET, len(working) // 2))
                 added = outside[np.argsort(-price_per_cost)[:count]]
             elif len(outside):

@@ -11,6 +11,7 @@ import numpy as np
 from netsim.arrays import Array, abs2
 from netsim.errors import InputError
 from netsim.sampling.candidates import Candidates, Criterion
+from netsim.sampling.semidefinite import MatrixInequality, dual_prices, information_terms, minimise
 
 _GAP = 1e-6  # between the cost and its lower bound, at which the descent stops; relative for criterion A
 _WORKING_SET = 1000  # about how many nodes the semidefinite solver starts with
@@ -211,10 +212,6 @@ def _solve_semidefinite(candidates: Candidates, feasible: _FeasibleWeights) -> R
     On a large graph it solves over a subset of the nodes, adds those that the dual solution shows would help most, and
     repeats up to ten times. The bound that it returns holds for all the nodes.
     """
-    import cvxpy
-
-    from netsim.sampling.semidefinite import dual_prices, eigenvalues_at_least, information_matrix, solve
-
     nodes = len(candidates.rows)
     size = int(feasible.size)
     rows = candidates.rows * np.sqrt(nodes / size)  # puts the optimum near 1
@@ -223,16 +220,25 @@ def _solve_semidefinite(candidates: Candidates, feasible: _FeasibleWeights) -> R
     if len(working) < len(allowed):
         working = np.union1d(working, candidates.grow(candidates.required, size))
     for _ in range(10):
-        weights = cvxpy.Variable(len(working), bounds=[feasible.lower[working], feasible.upper[working]])
-        floor = cvxpy.Variable()
-        constraint = eigenvalues_at_least(information_matrix(rows[working], weights), floor)
-        if not solve(cvxpy.Maximize(floor), [constraint, cvxpy.sum(weights) == size]):
+        # The unknowns are a floor under the eigenvalues, which is maximised, and then the weights.
+        terms = information_terms(rows[working])
+        identity = np.eye(terms.shape[1])
+        is_floor = np.eye(1, 1 + len(working))[0]
+        found = minimise(
+            cost=-is_floor,
+            lower=np.append(-np.inf, feasible.lower[working]),
+            upper=np.append(np.inf, feasible.upper[working]),
+            inequalities=[MatrixInequality(0 * identity, np.concatenate([-identity[None], terms]))],
+            equation=(1 - is_floor, size),
+        )
+        if found is None:
             raise InputError("The solver found the E-optimal relaxation infeasible.")
+        floor, weights = found.values[0], found.values[1:]
         solution = np.zeros(nodes)
-        solution[working] = np.clip(weights.value, 0, 1)
-        prices = dual_prices(rows, constraint)
+        solution[working] = weights
+        prices = dual_prices(rows, found.duals[0])
         bound = feasible.maximum_of(prices)
-        if bound <= floor.value * (1 + 1e-3):
+        if bound <= floor * (1 + 1e-3):
             break
         working = np.union1d(working, allowed[np.argsort(-prices[allowed])[: _WORKING_SET // 4 + size]])
     return Relaxation(solution, float(np.sqrt(bound * size / nodes)))

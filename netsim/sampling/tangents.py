@@ -9,11 +9,11 @@ semidefinite, which SciPy's optimisers do not take.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.sampling.semidefinite import MatrixInequality, as_real, minimise
 from netsim.theory import FaultyTheory
 
 _MOST_ITERATIONS = 25
@@ -49,11 +49,6 @@ def cheapest_for_rate(
     ndarray of shape (nodes,) or None
         The probabilities, or None if none are found.
     """
-    import cvxpy
-
-    from netsim.sampling.semidefinite import solve
-
-    unknown = cvxpy.Variable(len(cost), bounds=[0 * ceiling, ceiling])
     least_speed = (1 - slack) * (1 - rate)
     constraints = []
     probability = start
@@ -63,27 +58,24 @@ def cheapest_for_rate(
         if not to_cut:
             return probability
         for theory in to_cut:
-            constraint = _tangent_constraint(theory, rate, unknown - probability)
+            constraint = _tangent_constraint(theory, rate, probability)
             if constraint is None:
                 return None
             constraints.append(constraint)
-        if not solve(cvxpy.Minimize(cost @ unknown), constraints):
+        solution = minimise(cost, 0 * ceiling, ceiling, constraints)
+        if solution is None:
             return None
-        values = np.asarray(unknown.value)
-        probability = np.where(values > 1e-3 * values.max(), np.minimum(values, ceiling), 0)
+        values = solution.values
+        probability = np.where(values > 1e-3 * values.max(), values, 0)
     return None
 
 
-def _tangent_constraint(theory: FaultyTheory, rate: float, move: Any) -> Any:
-    """Build a CVXPY constraint that the convergence rate is `rate` or faster, by a linearisation of `theory`.
+def _tangent_constraint(theory: FaultyTheory, rate: float, probability: Array) -> MatrixInequality | None:
+    """Constrain the probabilities to converge at `rate` or faster, by a linearisation of `theory`.
 
-    `move` is a CVXPY expression: the unknown sampling probabilities, less those that `theory` was built with. Returns
-    None if the mean error diverges, or the derivatives are not finite.
+    `probability` is what `theory` was built with. Returns None if the mean error diverges, or the derivatives are not
+    finite.
     """
-    import cvxpy
-
-    from netsim.sampling.semidefinite import eigenvalues_at_least
-
     transition, derivatives = map(_real_hermitian_part, theory.tangent())
     # A spectral gap is 1 less the spectral radius of a cycle's mean matrix.
     exponent = len(theory.cycle.rounds) / 2
@@ -93,14 +85,11 @@ def _tangent_constraint(theory: FaultyTheory, rate: float, move: Any) -> Any:
         return None
     # This is I − transition, shifted so that its smallest eigenvalue is exactly the present gap.
     gaps = (np.linalg.eigvalsh(transition)[-1] + present_gap) * np.eye(len(transition)) - transition
-    change = cvxpy.reshape(derivatives.reshape(len(derivatives), -1).T @ move, gaps.shape, order="C")
-    return eigenvalues_at_least((gaps - change) / wanted_gap, 1.0)
+    gaps_without_samples = gaps + (probability[:, None, None] * derivatives).sum(axis=0)
+    scale = 1 / wanted_gap
+    return MatrixInequality(scale * gaps_without_samples - np.eye(len(gaps)), -scale * derivatives)
 
 
 def _real_hermitian_part(matrices: Array) -> Array:
-    """Return (M + Mᴴ)/2 for each matrix M in `matrices`.
-
-    A complex result is written as a real matrix of twice the size, with the same eigenvalues.
-    """
-    part = (matrices + matrices.conj().swapaxes(-1, -2)) / 2
-    return np.block([[part.real, -part.imag], [part.imag, part.real]]) if np.iscomplexobj(part) else part
+    """Return (M + Mᴴ)/2 for each matrix M in `matrices`, `as_real`."""
+    return as_real((matrices + matrices.conj().swapaxes(-1, -2)) / 2)

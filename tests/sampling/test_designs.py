@@ -1,5 +1,6 @@
 import itertools
 
+import clarabel
 import cvxpy
 import numpy as np
 import pytest
@@ -195,11 +196,10 @@ def test_working_sets_give_the_whole_programmes_answer(monkeypatch):
 
 
 def test_a_solvers_failure_gives_its_cause(ieee118, monkeypatch):
-    def fail(*_, **__):
-        raise cvxpy.SolverError("out of iterations")
-
-    monkeypatch.setattr(cvxpy.Problem, "solve", fail)
-    with pytest.raises(netsim.InputError, match="out of iterations"):
+    out_of_time = clarabel.DefaultSettings()
+    out_of_time.time_limit, out_of_time.verbose = 1e-9, False
+    monkeypatch.setattr(clarabel, "DefaultSettings", lambda: out_of_time)
+    with pytest.raises(netsim.InputError, match="its status is MaxTime"):
         convex_design(ieee118[1], 25, "E")
 
 
