@@ -1,10 +1,14 @@
 """The command line. It imports nothing heavy until a command needs it."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
 
 from netsim.errors import InputError, NetsimError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000  # Python's default is 700 or 2,000
 
 
 def _interrupt() -> None:
@@ -16,6 +20,11 @@ def main() -> None:
 
     A `NetsimError` is printed as a message without a traceback. The exit status is then 2 for bad input, or else 1.
     """
+    # The libraries make half a million lasting objects. Searching those for garbage, during the imports and again at
+    # the exit, would take a third of a short command.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
     from netsim.cli.commands import app
     from netsim.cli.terminal import DetachableStream, complain
     from netsim.running.interrupts import debounced_handler, termination_signals

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy
 
 from netsim import limits
 from netsim.arrays import Array
@@ -45,9 +46,7 @@ def map_positions(degrees: Array) -> Array:
 
 def pairs_within(points: Array, radius: float) -> Array:
     """Find the pairs of points that are at most `radius` apart, as indices of shape (pairs, 2)."""
-    from scipy.spatial import KDTree
-
-    tree = KDTree(points)
+    tree = scipy.spatial.KDTree(points)
     sample = points[:: max(1, len(points) // 100)]  # to refuse too many edges before they are listed
     estimate = tree.query_ball_point(sample, radius, return_length=True).mean() * len(points) / 2
     limits.require_within(estimate, limits.EDGES, f"edges within a radius of {radius:g}")
@@ -60,12 +59,10 @@ def _nearest_pairs(points: Array, neighbours: int, slack: float) -> Array:
     Points that tie with the farthest neighbour, to within the distance `slack`, are included, so that the points' order
     does not matter. The result also pairs each point with itself, and may repeat pairs.
     """
-    from scipy.spatial import KDTree
-
     if neighbours >= len(points):
         raise InputError(f"neighbours must be below the {len(points)} points")
     limits.require_within(len(points) * neighbours, limits.EDGES, "edges")
-    tree = KDTree(points)
+    tree = scipy.spatial.KDTree(points)
     reach = tree.query(points, [neighbours + 1])[0][:, 0] + slack
     counts = tree.query_ball_point(points, reach, return_length=True)
     limits.require_within(counts.sum(), limits.EDGES, "edges, with those between points that are equally near")

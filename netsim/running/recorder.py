@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from netsim.arrays import Array
 from netsim.diffusion.metrics.batch import Batch
@@ -26,7 +26,7 @@ def confidence(values: Array) -> Array:
     trials = values.shape[-1]
     if trials < 2:
         return np.full(values.shape[:-1], np.nan)
-    return np.asarray(stdtrit(trials - 1, 0.975) * values.std(axis=-1, ddof=1) / trials**0.5)
+    return np.asarray(scipy.special.stdtrit(trials - 1, 0.975) * values.std(axis=-1, ddof=1) / trials**0.5)
 
 
 class Recorder:

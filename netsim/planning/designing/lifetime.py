@@ -12,8 +12,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag, null_space
-from scipy.optimize import brentq
 
 from netsim.arrays import Array, abs2
 from netsim.errors import InputError
@@ -111,7 +111,7 @@ class _Search:
         low = min(highest, math.log((1 - self._target_rate) / (8 * slowest)))
         if spare_speed(highest) < 0:
             return None
-        found = low if spare_speed(low) >= 0 else brentq(spare_speed, low, highest, xtol=0.005)
+        found = low if spare_speed(low) >= 0 else scipy.optimize.brentq(spare_speed, low, highest, xtol=0.005)
         return float(f"{math.exp(found):.3g}")
 
     def improved(self, probability: Array, best: LifetimeDesign | None) -> LifetimeDesign | None:
@@ -122,7 +122,7 @@ class _Search:
 
         if not gain(math.log(_LEAST_TALK)) > 0:
             return best
-        high = 1.0 if gain(0.0) >= 0 else math.exp(brentq(gain, math.log(_LEAST_TALK), 0.0))
+        high = 1.0 if gain(0.0) >= 0 else math.exp(scipy.optimize.brentq(gain, math.log(_LEAST_TALK), 0.0))
         found = self.meeting_targets(probability, high)
         if found is None:
             return best
@@ -207,6 +207,8 @@ def share_of_best(problem: DesignProblem, found: LifetimeDesign) -> float | None
     if not unseen.size or not highest:
         least_talk = 0.0
     else:
-        least_talk = highest if spare_speed(highest) <= 0 else brentq(spare_speed, 0.0, highest, rtol=1e-3)
+        least_talk = (
+            highest if spare_speed(highest) <= 0 else scipy.optimize.brentq(spare_speed, 0.0, highest, rtol=1e-3)
+        )
     longest = _Search(problem).lifetime(0 * found.probability, least_talk)
     return found.lifetime / longest if math.isfinite(longest) else None

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import laplacian
-from scipy.spatial import KDTree
 
 from netsim import limits
 from netsim.arrays import Array
@@ -171,7 +171,7 @@ def train_kernel(
 def far_outside(positions: Array, known: Array) -> Array:
     """Find which `positions` are further from every one of `known` than any of those is from their centre."""
     radius = np.linalg.norm(known - known.mean(axis=0), axis=1).max()
-    return np.flatnonzero(KDTree(known).query(positions)[0] > radius)
+    return np.flatnonzero(scipy.spatial.KDTree(known).query(positions)[0] > radius)
 
 
 def far_warning(labels: list[str]) -> str:

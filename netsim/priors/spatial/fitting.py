@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from netsim.arrays import Array
 from netsim.priors.spatial.kernels import (
@@ -134,7 +134,7 @@ def _fitted(family: Family, sites: Sites, moments: Array, cost: Callable[[Krigin
     def kernel(values: Array) -> Kernel:
         return Kernel(((1.0, family.build(*values[1:].tolist())),), float(np.exp(values[0])))
 
-    found = minimize(
+    found = scipy.optimize.minimize(
         lambda values: cost(Kriging(kernel(values), sites), moments),
         starts,
         method="L-BFGS-B",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from netsim.arrays import Array
 from netsim.graphs.points import EARTH_RADIUS_KM, in_space
@@ -127,7 +127,7 @@ class DistanceCorrelation(Correlation):
 
     def between(self, some: Sites, others: Sites) -> Array:
         """Compute the correlation of each of `some` with each of `others`."""
-        distance = cdist(some.positions @ self._metric, others.positions @ self._metric)
+        distance = scipy.spatial.distance.cdist(some.positions @ self._metric, others.positions @ self._metric)
         if self.shape == "matern":
             return np.asarray((1 + distance + distance**2 / 3) * np.exp(-distance))
         return np.asarray(np.exp(-(distance**self.exponent)))

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy.linalg import cho_factor, cho_solve
-from scipy.spatial.distance import cdist
 
 from netsim.arrays import Array
 from netsim.priors.prior import gap_patterns
@@ -71,7 +71,9 @@ class Kriging:
 
 def inverse_distance_weights(known: Sites, sites: Sites) -> Array:
     """Compute the weights 1 / d² of the known places for each of `sites`, of shape (sites, known), not normalised."""
-    return np.asarray(1 / np.maximum(cdist(sites.positions, known.positions, "sqeuclidean"), 1e-24))
+    return np.asarray(
+        1 / np.maximum(scipy.spatial.distance.cdist(sites.positions, known.positions, "sqeuclidean"), 1e-24)
+    )
 
 
 def weighted_means(weights: Array, readings: Array) -> Array:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from netsim import limits
 from netsim.arrays import Array
@@ -154,7 +154,7 @@ def _twins(sites: Sites, observed: Array) -> Array:
     twin_of = np.arange(len(observed))
     if not sites.positions.size:
         return twin_of
-    tree = KDTree(sites.positions[observed])
+    tree = scipy.spatial.KDTree(sites.positions[observed])
     within = _TWINS_WITHIN / np.sqrt(len(observed))
     if len(others := np.setdiff1d(np.arange(len(sites)), observed)):
         within = min(within, np.quantile(tree.query(sites.positions[others])[0], 0.25) / 2)
