@@ -5,7 +5,6 @@ threads can share. A tile of a small network stays in its core's cache for many 
 alone, so the number of threads never changes a sum.
 """
 
-import math
 from collections.abc import Callable
 from functools import reduce
 
@@ -13,13 +12,15 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.kernels import fused
+from netsim.diffusion.kernels.lanes import aligned_zeros
 from netsim.diffusion.kernels.lms import BurstSetup, Keys, Measured
+from netsim.diffusion.kernels.loops import thresholds
 from netsim.diffusion.kernels.plain import Incoming
 from netsim.diffusion.kernels.threads import Threads
 
 _PIECE = 2**17  # numbers in one tile of the state, above which the nodes are split into pieces
 _MOST_PIECES = 64
-_CACHE_LINE = 64  # bytes
+_SPARSE_BELOW = 0.6  # of the nodes' mean probability: see `Streams.are_sparse`
 _MOST_MEASURED = 2**20  # numbers that one burst measures
 _FEWEST_ROUNDS = 16  # in a burst, as each burst costs ATC one extra pass
 
@@ -73,17 +74,6 @@ def _in_groups(links: Incoming) -> fused.LinkGroups:
     return fused.LinkGroups(starts, slots, weights, original_links)
 
 
-def _aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
-    """Return zeros of `shape`, in the dtype of `like`, whose memory is aligned to a processor cache line.
-
-    A SIMD vector that straddles two cache lines takes about 50% longer to access.
-    """
-    size = math.prod(shape) * like.itemsize
-    spare = np.zeros(size + _CACHE_LINE, np.uint8)
-    skip = -spare.ctypes.data % _CACHE_LINE
-    return spare[skip : skip + size].view(like.dtype).reshape(shape)
-
-
 class CompiledBurst:
     """A `Burst` for a large shard: it runs many rounds of ATC or CTA in the compiled kernel `fused.passes`.
 
@@ -100,11 +90,12 @@ class CompiledBurst:
         rows = np.pad(lms.rows, ((0, 0), (0, spare))) if spare else lms.rows
         self._lms = lms._replace(rows=rows, coefficients=np.pad(lms.coefficients, (0, spare)))
         self._groups = _in_groups(links)
-        probability = np.broadcast_to(lms.probability[:, None], keys.taken.shape)
-        self._streams = fused.Streams(*map(self._in_tiles, (keys.taken, keys.noise, keys.marks, probability)))
+        threshold = np.broadcast_to(thresholds(lms.probability)[:, None], keys.taken.shape)
+        taken, noise, marks, threshold = map(self._in_tiles, (keys.taken, keys.noise, keys.marks, threshold))
+        self._streams = fused.Streams(taken, noise, marks, threshold, bool(lms.probability.mean() < _SPARSE_BELOW))
         self._imaginary = None if keys.imaginary_noise is None else self._in_tiles(keys.imaginary_noise)
         shape = (2, tiles, self._nodes + remote, rows.shape[1] * len(tiling.trials))
-        self._messages = _aligned_zeros(shape, rows)
+        self._messages = aligned_zeros(shape, rows)
         self._current = 0
         measured_per_round = (tiles + 1) * self._nodes + len(tiling.bounds) * rows.shape[1] * tiling.real.size
         self.most_rounds = max(_FEWEST_ROUNDS, _MOST_MEASURED // measured_per_round)

@@ -35,7 +35,7 @@ class CompiledKernels(Kernels):
         if keys.shape[1] < _FEWEST_TRIALS_FOR_CHANCE:
             return super().chance(keys, first, rounds, probability)
         out = np.empty((rounds, *keys.shape), bool)
-        self._share(len(keys), out.size, loops.chance, keys, first, probability, out)
+        self._share(len(keys), out.size, loops.chance, keys, first, loops.thresholds(probability), out)
         return out
 
     def noisy(self, keys: Array, first: int, clean: Array, spread: Array) -> Array:

@@ -26,11 +26,12 @@ from netsim.arrays import Array
 from netsim.diffusion.kernels.compiling import compile_loop, inline
 from netsim.diffusion.kernels.lanes import abs2, fill, first_lane, load, prefetch, store, total
 from netsim.diffusion.kernels.lms import BurstSetup
-from netsim.diffusion.kernels.loops import bits_of, gaussian, span, unit
+from netsim.diffusion.kernels.loops import bits_of, gaussian, happens, span
 
 GROUP = 4  # links that are combined at a time, with their weights in registers
 # In nodes or links. The hardware prefetches neither a tile's losses nor a large shard's rows soon enough.
 _PREFETCH_AHEAD = 16
+_DRAWN_TOGETHER = 32  # normal values, so that no draw falls to a loop's scalar tail, which may round differently
 
 
 class Tiling(NamedTuple):
@@ -70,7 +71,8 @@ class Streams(NamedTuple):
     taken: Array  # keys
     noise: Array  # keys
     marks: Array  # what a sample adds to the fingerprint
-    probability: Array
+    threshold: Array  # the probability, as `loops.happens` takes it
+    are_sparse: bool  # so few samples are taken that it pays to draw noise for those alone
 
 
 class Rounds(NamedTuple):
@@ -99,18 +101,20 @@ class Measurements(NamedTuple):
 
 
 @inline
-def _draw(
-    streams: Streams, imaginary: Array | None, tile: int, start: int, round_: int, taken: Any, noise: Any
-) -> None:
-    """Draw which nodes sample in `round_` into `taken`, and their noise, of unit variance, into `noise`.
-
-    Both arrays are flat, with an entry for each node and trial. Their keys are in row `tile` of `streams`, from column
-    `start`. `imaginary` holds the keys of the noise's imaginary part, or is None for a real signal.
-    """
+def _draw_samples(streams: Streams, tile: int, start: int, round_: int, taken: Array) -> None:
+    """Draw which nodes sample in `round_` into `taken`, from the keys in row `tile` of `streams`, column `start` on."""
     for k in span(0, len(taken)):
         at = np.uint64(start) + k
-        taken[k] = unit(bits_of(streams.taken[tile, at], round_)) < streams.probability[tile, at]
-    for k in span(0, len(taken)):
+        taken[k] = happens(bits_of(streams.taken[tile, at], round_), streams.threshold[tile, at])
+
+
+@inline
+def _draw_noise(streams: Streams, imaginary: Array | None, tile: int, start: int, round_: int, noise: Any) -> None:
+    """Draw noise of unit variance for every node and trial into `noise`, with keys as in `_draw_samples`.
+
+    `imaginary` holds the keys of the noise's imaginary part, or is None for a real signal.
+    """
+    for k in span(0, len(noise)):
         at = np.uint64(start) + k
         noise[k] = gaussian(bits_of(streams.noise[tile, at], round_))
         if imaginary is not None:
@@ -137,8 +141,34 @@ def _tally(streams: Streams, tile: int, start: int, taken: Array, counts: Array)
     keys = np.uint64(0)
     for k in span(0, len(taken)):
         at = np.uint64(start) + k
-        keys += streams.marks[tile, at] * np.uint64(taken[k])
+        keys += streams.marks[tile, at] & (np.uint64(0) - np.uint64(taken[k]))
         counts[tile, at] += taken[k]
+    return keys
+
+
+@inline
+def _draw_noise_and_tally_few(
+    streams: Streams, tile: int, start: int, round_: int, taken: Array, noise: Any, counts: Array, scratch: Any
+) -> Any:
+    """Do the work of `_draw_noise` for a real signal and that of `_tally`, but visit only the samples in `taken`.
+
+    `scratch` is two arrays, in which the samples' indices are listed and their keys gathered, so that the arithmetic
+    still runs on whole SIMD vectors.
+    """
+    places, packed = scratch
+    samples = keys = np.uint64(0)
+    for k in span(0, len(taken)):  # without a branch, which would be mispredicted
+        places[samples] = k
+        samples += np.uint64(taken[k])
+    for k in span(0, samples):
+        at = np.uint64(start) + places[k]
+        packed[k] = streams.noise[tile, at]
+        keys += streams.marks[tile, at]
+        counts[tile, at] += 1
+    for k in span(0, (np.int64(samples) // _DRAWN_TOGETHER + 1) * _DRAWN_TOGETHER):
+        packed[k] = np.float64(gaussian(bits_of(packed[k], round_))).view(np.uint64)
+    for k in span(0, samples):
+        noise[places[k]] = np.uint64(packed[k]).view(np.float64)
     return keys
 
 
@@ -351,6 +381,7 @@ def passes(
     trials = tiling.trials
     tile_trials = len(tiling.trials)
     truths = rounds.truths
+    counts = measured.counts
     origin = np.empty(messages.shape[3:], rows.dtype)
     sums = np.empty(messages.shape[3:], rows.dtype)
     for item in range(begin, end):
@@ -360,16 +391,24 @@ def passes(
         real = load(tiling.real, (tile, 0), trials)
         buffer = current
         taken = np.empty((high - low) * tile_trials, np.bool_)
-        noise = np.empty((high - low) * tile_trials, rows.dtype)
+        noise = np.zeros(len(taken), rows.dtype)
+        scratch = np.empty(len(taken), np.uint32), np.empty(len(taken) + _DRAWN_TOGETHER, np.uint64)
+        start = low * tile_trials
         for r in range(ending[0], ending[1]):
             sampled = r + 1 if lms.adapts_first else r
             adapts = sampled < rounds.number
             sampled_row, scored_row = (sampled, r) if lms.recorded else (0, 0)
             if adapts:
-                _draw(streams, imaginary, tile, low * tile_trials, rounds.first + sampled, taken, noise)
+                round_ = rounds.first + sampled
+                _draw_samples(streams, tile, start, round_, taken)
                 if lms.recorded:
                     _skip_gaps(truths, sampled_row, low, tile_trials, taken)
-                measured.keys[piece, sampled, tile] = _tally(streams, tile, low * tile_trials, taken, measured.counts)
+                if imaginary is None and streams.are_sparse:
+                    keys = _draw_noise_and_tally_few(streams, tile, start, round_, taken, noise, counts, scratch)
+                else:
+                    _draw_noise(streams, imaginary, tile, start, round_, noise)
+                    keys = _tally(streams, tile, start, taken, counts)
+                measured.keys[piece, sampled, tile] = keys
             if r >= 0:
                 buffer = 1 - buffer
 

@@ -8,11 +8,13 @@ which Numba supplies. Their parameter `lanes` is a tuple whose length is the num
 plain real or complex number. Each returns its signature and a function `lower` that emits its LLVM instructions.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -25,7 +27,21 @@ from numba.extending import (
     type_callable,
 )
 
+from netsim.arrays import Array
+
 _INT32 = ir.IntType(32)
+_CACHE_LINE = 64  # bytes
+
+
+def aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
+    """Return zeros of `shape`, in the dtype of `like`, whose memory is aligned to a processor cache line.
+
+    A SIMD vector that straddles two cache lines takes about 50% longer to access.
+    """
+    size = math.prod(shape) * like.itemsize
+    spare = np.zeros(size + _CACHE_LINE, np.uint8)
+    skip = -spare.ctypes.data % _CACHE_LINE
+    return spare[skip : skip + size].view(like.dtype).reshape(shape)
 
 
 class Lanes(types.Type):  # type: ignore[misc]

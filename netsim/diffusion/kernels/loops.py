@@ -24,10 +24,12 @@ from netsim.diffusion.kernels.plain import FIRST_FACTOR, SECOND_FACTOR, STRIDE
 # The Taylor coefficients of atanh(x) / x and sin(x) / x in powers of x², from the highest.
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in reversed(range(11)))
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
+_TWO_TO_52_BITS = np.float64(2.0**52).view(np.uint64)
+_ROOT_TWO_BITS = np.float64(math.sqrt(2)).view(np.uint64)
 
 
 @inline
-def span(begin: int, end: int) -> Any:
+def span(begin: int, end: Any) -> Any:
     """Return `range(begin, end)` with unsigned indices.
 
     Numba checks a signed index for being negative, which would keep it from vectorising the loop.
@@ -45,9 +47,26 @@ def bits_of(key: Any, round_: int) -> Any:
 
 
 @inline
+def _as_float(whole: Any) -> Any:
+    """Convert an unsigned integer below 2⁵² exactly, by its bits. Before AVX-512, no SIMD instruction converts one."""
+    return np.uint64(whole | _TWO_TO_52_BITS).view(np.float64) - 2.0**52
+
+
+@inline
 def unit(bits: Any) -> Any:
     """Turn 64 random `bits` into a uniform value in [0, 1), from the highest 53."""
     return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+
+@inline
+def happens(bits: Any, threshold: Any) -> Any:
+    """Tell whether `unit(bits)` is below the probability that has this `threshold`, without leaving the integers."""
+    return np.int64(bits >> np.uint64(11)) < threshold
+
+
+def thresholds(probability: Array) -> Array:
+    """Convert each probability to the threshold that `happens` takes."""
+    return np.asarray(np.ceil(np.multiply(probability, 2.0**53)), np.int64)
 
 
 @inline
@@ -65,12 +84,12 @@ def _series(terms: Any, x: float) -> Any:
 def gaussian(bits: Any) -> Any:
     """Turn 64 random `bits` into a standard normal value, as `Kernels.normal` does."""
     # The C library's log and sin cannot be vectorised. These series agree with them to 1e-15.
-    word = np.float64((np.int64(bits >> np.uint64(24)) + 0.5) * 2.0**-40).view(np.int64)
-    exponent = (word - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between 1/√2 and √2
-    mantissa = np.int64(word - (exponent << 52)).view(np.float64)
+    word = np.float64((_as_float(bits >> np.uint64(24)) + 0.5) * 2.0**-40).view(np.uint64)
+    halvings = (_ROOT_TWO_BITS - np.uint64(1) - word) >> np.uint64(52)  # leaves a mantissa between 1/√2 and √2
+    mantissa = np.uint64(word + (halvings << np.uint64(52))).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    logarithm = exponent * math.log(2) + 2 * ratio * _series(_ATANH_SERIES, ratio * ratio)
-    angle = math.pi * ((np.int64(bits & np.uint64(0xFFFFFF)) + 0.5) * 2.0**-24 - 0.5)
+    logarithm = _as_float(halvings) * -math.log(2) + 2 * ratio * _series(_ATANH_SERIES, ratio * ratio)
+    angle = math.pi * ((_as_float(bits & np.uint64(0xFFFFFF)) + 0.5) * 2.0**-24 - 0.5)
     return math.sqrt(-2 * logarithm) * angle * _series(_SINE_SERIES, angle * angle)
 
 
@@ -101,22 +120,24 @@ def normal(begin: int, end: int, keys: Array, first: int, out: Array) -> None:
 
 
 @compile_loop
-def chance(begin: int, end: int, keys: Array, first: int, probability: Array, out: Array) -> None:
+def chance(begin: int, end: int, keys: Array, first: int, threshold: Array, out: Array) -> None:
     """Draw values that are true with each entity's probability.
 
     Parameters
     ----------
     begin, end : int
         The range of the entities.
-    keys, first, probability
+    keys, first
         As for `Kernels.chance`.
+    threshold : ndarray of shape (entities,)
+        The probabilities, from `thresholds`.
     out : ndarray of bool, of shape (rounds, entities, trials)
     """
     for r in range(len(out)):
         for i in range(begin, end):
-            limit = probability[i]
+            limit = threshold[i]
             for t in range(keys.shape[1]):
-                out[r, i, t] = unit(bits_of(keys[i, t], first + r)) < limit
+                out[r, i, t] = happens(bits_of(keys[i, t], first + r), limit)
 
 
 @compile_loop
