@@ -3,14 +3,15 @@
 import contextlib
 import hashlib
 import pickle
-import secrets
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
+from netsim.checked_files import read_checked, write_checked
 from netsim.diffusion.kernels.warming import BEFORE_COMPILING
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,7 +19,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # NaN marks a gap and infinity a diverged run, so the compiler may not assume either away.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST_BYTES = 32  # of SHA-256
 
 
 class _CheckedFiles:
@@ -35,28 +35,17 @@ class _CheckedFiles:
     def _path(self, key: object) -> Path:
         return self._folder / f"{self._loop}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc"
 
-    def _digest(self, key: object, body: bytes) -> bytes:
-        return hashlib.sha256(f"{numba.__version__} {key}".encode() + _SOURCE + body).digest()
+    def _identity(self, key: object) -> bytes:
+        return f"{numba.__version__} {key}".encode() + _SOURCE
 
     def load(self, key: object) -> Any:
         """Return the compiled variant, or None if its file is missing, damaged or out of date."""
-        try:
-            content = self._path(key).read_bytes()
-        except OSError:
-            return None
-        digest = content[:_DIGEST_BYTES]
-        body = content[_DIGEST_BYTES:]
-        return pickle.loads(body) if digest == self._digest(key, body) else None
+        body = read_checked(self._path(key), self._identity(key))
+        return None if body is None else pickle.loads(body)
 
     def save(self, key: object, compiled: Any) -> None:
         """Write the compiled variant's file atomically."""
-        body = serialize.dumps(compiled)
-        temporary = self._folder / f"{secrets.token_hex(8)}.tmp"
-        try:
-            temporary.write_bytes(self._digest(key, body) + body)
-            temporary.replace(self._path(key))
-        finally:
-            temporary.unlink(missing_ok=True)
+        write_checked(self._path(key), self._identity(key), serialize.dumps(compiled))
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
@@ -71,7 +60,9 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, function.__name__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        if (compiled := super().load_overload(signature, context)) is None:
+        # Numba's own method first imports the whole compiler, which takes 0.2 s. Finished code needs only the runtime.
+        rtsys.initialize(context)
+        if (compiled := self._load_overload(signature, context)) is None:
             BEFORE_COMPILING.get()(True)
         return compiled
 
