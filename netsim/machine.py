@@ -5,15 +5,27 @@ import ctypes
 import math
 import os
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 _C_LIBRARY = ctypes.CDLL(None) if os.name == "posix" else None
+_CORE_LIMIT: ContextVar[int | None] = ContextVar("core limit", default=None)
 # The files of a control group (cgroup), first for version 2 and then for version 1.
 _CPU_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
 _MEMORY_FILES = (  # the limit, the usage, and the prefix of the keys in memory.stat
     ("memory.max", "memory.current", ""),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
+
+
+@contextlib.contextmanager
+def limited_cores(cores: int | None) -> Iterator[None]:
+    """Within the `with` block, let `usable_cores` count at most `cores`, as other tasks have the rest."""
+    token = _CORE_LIMIT.set(cores)
+    try:
+        yield
+    finally:
+        _CORE_LIMIT.reset(token)
 
 
 def usable_cores(root: Path = Path("/")) -> int:
@@ -25,7 +37,7 @@ def usable_cores(root: Path = Path("/")) -> int:
                 quota, period = (int(word) for name in names for word in (group / name).read_text().split())
                 if quota > 0:
                     cores = min(cores, math.ceil(quota / period))
-    return cores
+    return min(cores, _CORE_LIMIT.get() or cores)
 
 
 def free_memory(root: Path = Path("/")) -> int:

@@ -12,13 +12,15 @@ time until only a few slow modes are left in them. From there on they lie in a s
 remaining lags are summed by repeated squaring.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 from scipy import sparse
 
 from netsim.arrays import Array, Sparse, abs2, per_node
 from netsim.theory.base import DIVERGED, STABLE_BELOW, TooCostly
+from netsim.theory.slow_modes import SlowModes
 
 _TOLERANCE = 1e-9
 _MOST_MULTIPLICATIONS = 1.5e10  # about ten seconds
@@ -28,39 +30,6 @@ _MOST_LAGS = 50_000
 _RANDOM_OUTPUTS = 4  # so that a slow mode that shows in no node's own value still counts in the rate
 _LONGEST_CURVE = 30_000
 _BLOCK_ROUNDS = 32
-
-
-@dataclass(frozen=True)
-class _SlowModes:
-    """A small linear model that stands in for the network's impulse responses at long lags, where only slow modes last.
-
-    `AtcTheory` stores the first lags one by one, and uses this model for all later ones. After m further lags, column i
-    of `transition`ᵐ @ `outputs` says how much of each mode shows in node i's error.
-    """
-
-    transition: Array  # (modes, modes)
-    outputs: Array  # (modes, nodes)
-    inputs: Array  # (sampling nodes, modes): how each node's gradient noise excites the modes
-    offset_inputs: Array  # (bandwidth, modes): how an error that all nodes share excites them
-
-    @property
-    def rate(self) -> float:
-        """The squared spectral radius of the transition matrix."""
-        return float(np.abs(np.linalg.eigvals(self.transition)).max()) ** 2
-
-    def summed_response(self) -> Array:
-        """Sum the squared impulse responses over all the lags that this model covers.
-
-        Returns an array of shape (sampling nodes, nodes). Entry [j, i] is the MSE that gradient noise of unit variance
-        at sampling node j causes at node i, through those lags.
-        """
-        # Smith's doubling solves every sampling node's Lyapunov equation at once; SciPy takes one at a time.
-        gramians = self.inputs.conj()[:, :, None] * self.inputs[:, None, :]
-        power = self.transition
-        while np.abs(power).max() > 1e-8:
-            gramians = gramians + power.conj().T @ gramians @ power
-            power = power @ power
-        return np.asarray(((gramians @ self.outputs) * self.outputs.conj()).sum(axis=1).real)
 
 
 class AtcTheory:
@@ -162,7 +131,7 @@ class AtcTheory:
             raise TooCostly(f"it would be too slow for {nodes:,} nodes on this network at this bandwidth")
         return lags
 
-    def _store_responses(self) -> _SlowModes:
+    def _store_responses(self) -> SlowModes:
         """Compute and store the network's impulse responses lag by lag, until only a few slow modes are left in them.
 
         Returns the small model of those modes, which covers all the later lags. Raises `TooCostly` if the limits on
@@ -190,7 +159,7 @@ class AtcTheory:
             self._responses.append(abs2(responses[:, :nodes] * scale))
         raise TooCostly("the network mixes too slowly for it to be computed in reasonable time")
 
-    def _slow_modes(self, outputs: Array, scale: float) -> _SlowModes | None:
+    def _slow_modes(self, outputs: Array, scale: float) -> SlowModes | None:
         """Fit a small linear model to the impulse responses from this lag on. Returns None if none fits yet.
 
         `scale` · `outputs` are the linear maps from all the nodes' coefficient errors to each node's error at this lag.
@@ -205,7 +174,11 @@ class AtcTheory:
             subspace = np.eye(len(flat))
         else:  # a randomised range finder
             sketch = np.random.default_rng(0).normal(size=(flat.shape[1], self._most_modes + _RANDOM_OUTPUTS))
-            subspace, singular_values, _ = np.linalg.svd(flat @ sketch, full_matrices=False)
+            sample = flat @ sketch
+            squares = np.linalg.eigvalsh(sample.conj().T @ sample)  # too rough for the rank, but far quicker
+            if squares[-1 - self._most_modes] > 1e-13 * squares[-1] and scale > _TOLERANCE**2:
+                return None
+            subspace, singular_values, _ = np.linalg.svd(sample, full_matrices=False)
             rank = (singular_values > 0.1 * _TOLERANCE * singular_values[0]).sum()
             subspace = subspace[:, : max(1, rank)]
             if subspace.shape[1] > self._most_modes and scale > _TOLERANCE**2:
@@ -220,7 +193,7 @@ class AtcTheory:
         if not invariant and _TOLERANCE**2 < scale < DIVERGED:
             return None
         offset_inputs = subspace.reshape(nodes, bandwidth, -1).sum(axis=0)
-        return _SlowModes(transition, reduced[:, :nodes] * scale, inputs, offset_inputs)
+        return SlowModes(transition, reduced[:, :nodes] * scale, inputs, offset_inputs)
 
     def _solve_steady_state(self) -> None:
         """Set `stable` and, if the error is stable, the steady-state `node_mse` and `mse`.
@@ -253,41 +226,55 @@ class AtcTheory:
         ndarray of shape (rounds + 1,)
             The MSE of each round from 0. NaN once it has passed 10¹⁰⁰, and after round 30,000 unless it has settled.
         """
-        slow = self._slow
-        lags = len(self._responses)
-        samplers = len(self._samplers)
-        last_round = min(rounds, _LONGEST_CURVE)
-        start_variance = 1.0 if random_start else 0.0
-        responses = np.array(self._responses[::-1]).reshape(-1, len(self._basis))  # the longest lag first
-        variances = np.zeros((lags + last_round + _BLOCK_ROUNDS, samplers))  # g[n] is in row lags + n
-        slow_covariance = np.zeros_like(slow.transition)  # of the gradient noise that is older than the stored lags
-        slow_outputs = slow.outputs
         curve = np.full(rounds + 1, np.nan)
-        for n in range(last_round + 1):
-            # The convolution of K with g. The terms that are known at a block's start take one product for the block.
-            in_block = n % _BLOCK_ROUNDS
-            if in_block == 0:
-                known = np.array([variances[n + i : n + i + lags].ravel() for i in range(_BLOCK_ROUNDS)]) @ responses
-            recent = min(in_block, lags)
-            recent_variances = variances[lags + n - recent : lags + n].ravel()
-            node_mse = known[in_block] + recent_variances @ responses[(lags - recent) * samplers :]
-
-            # What is left of the starting error, and later also of the old gradient noise
-            if n < lags:
-                node_mse += abs2(offset @ self._offset_responses[n]) + start_variance * self._random_start_mse[n]
-            else:
-                from_offset = abs2(offset @ slow.offset_inputs @ slow_outputs)
-                node_mse += from_offset + start_variance * abs2(slow_outputs).sum(axis=0)
-                node_mse += ((slow_covariance @ slow.outputs) * slow.outputs.conj()).sum(axis=0).real
-                slow_outputs = slow.transition @ slow_outputs
-                entering = (slow.inputs.conj().T * variances[n]) @ slow.inputs
-                slow_covariance = slow.transition.conj().T @ slow_covariance @ slow.transition + entering
-
-            curve[n] = node_mse.sum()
-            if not curve[n] < DIVERGED:
+        mse_by_round = self._mse_by_round(offset, start_variance=1.0 if random_start else 0.0)
+        for n, mse in zip(range(min(rounds, _LONGEST_CURVE) + 1), mse_by_round, strict=False):
+            curve[n] = mse
+            if not mse < DIVERGED:
                 break
-            if self.stable and max(self.rate**n * curve[0], abs(curve[n] - self.mse)) <= 1e-7 * self.mse:
+            if self.stable and max(self.rate**n * curve[0], abs(mse - self.mse)) <= 1e-7 * self.mse:
                 curve[n + 1 :] = self.mse
                 break
-            variances[lags + n] = self._feedback * node_mse[self._samplers] + self._noise
         return curve
+
+    def _mse_by_round(self, offset: Array, start_variance: float) -> Iterator[float]:
+        """Yield the MSE of each round from 0, by convolving the responses K with the gradient noise's variances g.
+
+        The rounds go in blocks. All that is known at a block's start is added up for the whole block in a few large
+        products: the stored lags one by one, and the older ones through the covariance of the slow modes.
+        """
+
+        def followed(by_node: Array) -> Array:
+            """Keep the sampling nodes' errors, as only they feed back, and append the sum over all the nodes."""
+            return np.concatenate([by_node[..., self._samplers], by_node.sum(axis=-1, keepdims=True)], axis=-1)
+
+        lags = len(self._responses)
+        samplers = len(self._samplers)
+        block = self._slow.over(_BLOCK_ROUNDS, self._samplers)
+        reach = lags + _BLOCK_ROUNDS
+        longest_lag_first = np.concatenate([self._responses, block.responses])[::-1]
+        responses = followed(longest_lag_first).reshape(-1, samplers + 1)
+        at_start = followed(
+            abs2(offset @ np.array(self._offset_responses)) + start_variance * np.array(self._random_start_mse)
+        )
+        covariance = np.zeros_like(self._slow.transition)
+        # The rows of g: zeros, as the covariance has the oldest ones, then the stored lags, and then the block's own.
+        variances = np.zeros((reach + _BLOCK_ROUNDS, samplers))
+        # The blocks are placed so that one begins at the round in which the starting error enters the slow modes.
+        for first in count(-(-lags % _BLOCK_ROUNDS), _BLOCK_ROUNDS):
+            if first == lags:
+                excited = offset @ self._slow.offset_inputs
+                covariance = covariance + np.outer(excited.conj(), excited) + start_variance * np.eye(len(excited))
+            known = np.array([variances[i : i + reach].ravel() for i in range(_BLOCK_ROUNDS)]) @ responses
+            if first >= lags:
+                known += block.mse(covariance)
+            for i in range(max(0, -first), _BLOCK_ROUNDS):
+                mse = known[i] + variances[reach : reach + i].ravel() @ responses[(reach - i) * samplers :]
+                if first + i < lags:
+                    mse += at_start[first + i]
+                yield float(mse[-1])
+                variances[reach + i] = self._feedback * mse[:-1] + self._noise
+            if first >= lags:
+                covariance = block.advanced(covariance, variances[_BLOCK_ROUNDS : 2 * _BLOCK_ROUNDS])
+            variances[_BLOCK_ROUNDS:reach] = variances[2 * _BLOCK_ROUNDS :]
+            variances[reach:] = 0

@@ -17,7 +17,9 @@ import numpy as np
 from scipy.sparse import linalg
 
 from netsim.arrays import Array
+from netsim.diffusion.kernels.threads import Threads
 from netsim.theory.base import Budget, TooCostly
+from netsim.theory.products import add_within, restrict
 from netsim.theory.rounds import Round
 
 RATE_TOLERANCE = 1e-10  # a rate this near to 1 counts as 1
@@ -42,6 +44,7 @@ class Cycle:
         The entries of the state that are analysed. The others are constant, or no active entry depends on them.
     budget : Budget
         All the work is charged to it, so any method may raise `OverBudget`.
+    threads : Threads
 
     Attributes
     ----------
@@ -49,7 +52,8 @@ class Cycle:
         The estimated operations of taking a second moment through the cycle.
     """
 
-    def __init__(self, rounds: Sequence[Round], active: Array, budget: Budget) -> None:
+    def __init__(self, rounds: Sequence[Round], active: Array, budget: Budget, threads: Threads) -> None:
+        self._threads = threads
         self.rounds = rounds
         self.cost = sum(round_.cost for round_ in rounds)
         self._active = active
@@ -128,6 +132,7 @@ class Cycle:
         """Whether the mean-square error settles at a finite value. Only the state's `active` entries are considered."""
         if self.rate > 1 - RATE_TOLERANCE:
             return False
+        self.require_budget()  # before the solver takes its memory
         try:
             solution = self._solve(np.diag(self._active.astype(float)), _STABILITY_RESIDUAL)
             np.linalg.cholesky(solution[np.ix_(self._active, self._active)])
@@ -159,10 +164,14 @@ class Cycle:
         """Return the state's second moment one cycle after `moment`, with its inactive rows and columns zeroed."""
         self._budget.spend(self.cost)
         for round_ in self.rounds:
-            moment = round_(moment)
+            moment = round_(moment, self._threads)
         moment[~self._active] = 0
         moment[:, ~self._active] = 0
         return moment
+
+    def require_budget(self) -> None:
+        """Raise `OverBudget` if what is left of the budget cannot be enough for the stability and the steady state."""
+        self._budget.require(_FEWEST_APPLICATIONS * self.cost, _USUAL_APPLICATIONS * self.cost)
 
     @cached_property
     def _preconditioner(self) -> Callable[[Array], Array]:
@@ -171,7 +180,6 @@ class Cycle:
         Within the slowest modes of the cycle's mean matrix Ā it gives Σ_k Āᵏ S Āᵏᴴ, and it leaves the rest of S as it
         is. If those modes do not decay, it returns S unchanged.
         """
-        self._budget.require(_FEWEST_APPLICATIONS * self.cost, _USUAL_APPLICATIONS * self.cost)
         self._budget.spend(sum(round_.building_cost for round_ in set(self.rounds)))
         subspace = self.slow_subspace(_PRECONDITIONED_MODES)
         powers = [subspace.conj().T @ self.apply_mean(subspace)]
@@ -183,12 +191,11 @@ class Cycle:
 
         def precondition(moment: Array) -> Array:
             self._budget.spend(moment.size * (subspace.shape[1] / 5 + 20) + 2e5)  # with the solver's own work
-            reduced = subspace.conj().T @ moment @ subspace
-            reduced = (reduced + reduced.conj().T) / 2  # the sum would magnify what rounding left of a skew part
+            reduced = restrict(moment, subspace, self._threads)
             total = reduced
             for power in powers:
                 total = total + power @ total @ power.conj().T
-            return np.asarray(moment + subspace @ (total - reduced) @ subspace.conj().T)
+            return add_within(moment, subspace, total - reduced, self._threads)
 
         return precondition
 

@@ -8,6 +8,8 @@ from itertools import islice
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.kernels.threads import Threads
+from netsim.machine import usable_cores
 from netsim.theory.base import DIVERGED, Budget, NoTheory, TooCostly
 from netsim.theory.cycle import RATE_TOLERANCE, Cycle
 from netsim.theory.rounds import Round
@@ -58,6 +60,7 @@ class FaultyTheory:
         self._probability = probability
         self._step = step
         self._budget = Budget(seconds)
+        self._threads = Threads(usable_cores())
         self._layout = StateLayout(system)
         self._graphs = 1
         self._period = 1
@@ -91,7 +94,7 @@ class FaultyTheory:
         rounds = []
         for graph in range(self._graphs):
             rounds += [self._build_round(conditions, graph)] * self._period
-        return Cycle(rounds, active, self._budget)
+        return Cycle(rounds, active, self._budget, self._threads)
 
     @cached_property
     def cycle(self) -> Cycle:
@@ -185,7 +188,7 @@ class FaultyTheory:
         moment = self.cycle.steady_moment()
         by_round = []
         for round_ in self.cycle.rounds:
-            moment = round_(moment)
+            moment = round_(moment, self._threads)
             by_round.append(self._layout.measure(moment))
         errors = np.mean(by_round, axis=0)
         down = self._down(self._final_conditions)
@@ -234,7 +237,7 @@ class FaultyTheory:
                     by_graph[graph] = self._build_round(conditions, graph)
                     self._budget.spend(by_graph[graph].building_cost)
                 self._budget.spend(by_graph[graph].cost + _MEASURING_COST)
-                moment = by_graph[graph](moment)
+                moment = by_graph[graph](moment, self._threads)
                 yield self._layout.measure(moment)
 
     def curves(self) -> Array:

@@ -19,6 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from netsim.arrays import Array, abs2
+from netsim.diffusion.kernels.threads import Threads
 from netsim.theory.base import DIVERGED
 from netsim.theory.stages import Stage
 from netsim.theory.state import StateLayout
@@ -115,8 +116,8 @@ class RegressionStage(Stage):
         blocks = layout.errors.start + layout.entries(np.arange(layout.estimates)).reshape(layout.estimates, -1)
         self._diagonal_blocks = blocks[:, :, None], blocks[:, None, :]
 
-    def __call__(self, moment: Array) -> Array:
-        after = super().__call__(moment)
+    def __call__(self, moment: Array, threads: Threads) -> Array:
+        after = super().__call__(moment, threads)
         correlation = self._correlation
         weighted = correlation @ moment[self._diagonal_blocks]
         _, product, trace, noise = (each[:, :, None] for each in self._gains)

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from netsim.arrays import Array, Sparse
 from netsim.diffusion.kernels.draws import link_ids, pair_ids
+from netsim.diffusion.kernels.threads import Threads
 from netsim.theory.regression import RegressionStage
 from netsim.theory.stages import GatedTerms, Gates, Stage
 from netsim.theory.state import StateLayout
@@ -361,7 +362,7 @@ class Round:
         """The estimated number of extra operations in the first call, which builds the stages' cached matrices."""
         return sum(stage.building_cost for stage in set(self.stages))
 
-    def __call__(self, moment: Array) -> Array:
+    def __call__(self, moment: Array, threads: Threads) -> Array:
         for stage in self.stages:
-            moment = stage(moment)
+            moment = stage(moment, threads)
         return moment

@@ -16,9 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from netsim.arrays import Array, Sparse
-
-_BLOCK_ROWS = 64  # multiplied at a time, which keeps a transpose within the cache
-_DENSE_FROM = 0.1  # the share of nonzero entries above which a dense product is faster
+from netsim.diffusion.kernels.threads import Threads
+from netsim.theory.products import Congruence
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,8 @@ class GatedTerms:
 class Stage:
     """One step of a round, such as sampling or combining, as a random linear map of the state z and of new noise ν.
 
-    Calling it with the second moment E z zᴴ of its input returns the second moment of its output.
+    Calling it with the second moment E z zᴴ of its input, and the `Threads` to use, returns the second moment of its
+    output.
 
     Parameters
     ----------
@@ -125,20 +125,12 @@ class Stage:
             pairs = gated.gates.correlated_pairs(entries_per_gate)
         self.mean = expected[:, :inputs]
         self._noise_gain = expected[:, inputs:]
-        self._dense = self.mean.nnz > _DENSE_FROM * inputs * outputs or inputs <= _BLOCK_ROWS
+        self._congruence = Congruence(self.mean)
 
         complex_factor = 3 if np.iscomplexobj(expected) else 1
-        product_cost = inputs * outputs / 10 if self._dense else self.mean.nnz
+        product_cost = inputs * outputs / 10 if self._congruence.is_dense else self.mean.nnz
         self.cost = complex_factor * (product_cost * (inputs + outputs) + 5 * inputs * outputs + 2 * pairs) + 5e4
         self.building_cost = complex_factor * 150 * pairs + 5e6
-
-    @cached_property
-    def _row_blocks(self) -> list[tuple[slice, Sparse]]:
-        """The matrix `mean` as (row slice, block) pairs. A small or fairly full matrix is one dense block."""
-        if self._dense:
-            return [(slice(None), self.mean.toarray())]
-        blocks = [slice(row, row + _BLOCK_ROWS) for row in range(0, self.mean.shape[0], _BLOCK_ROWS)]
-        return [(rows, self.mean[rows]) for rows in blocks]
 
     @cached_property
     def _noise_covariance(self) -> Sparse:
@@ -184,12 +176,8 @@ class Stage:
         matrix = sparse.csr_array((pairs.data[kept], (rows, sources)), (reached.sum(), inputs**2))
         return np.flatnonzero(reached), matrix
 
-    def __call__(self, moment: Array) -> Array:
-        outputs = self.mean.shape[0]
-        after = np.empty((outputs, outputs), np.result_type(moment, self.mean.dtype))
-        mean = self._row_blocks[0][1] if self._dense else self.mean
-        for rows, block in self._row_blocks:
-            after[:, rows] = mean @ (block @ moment).conj().T
+    def __call__(self, moment: Array, threads: Threads) -> Array:
+        after = self._congruence(moment, threads)
         if self._gate_covariance_term:
             reached, matrix = self._gate_covariance_term
             after.ravel()[reached] += matrix @ moment.ravel()

@@ -1,21 +1,24 @@
 """A few threads that share a loop's work. Unlike OpenMP's, they leave the process free to fork."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
-
-import numba
 
 _WORTH_A_THREAD = 150_000  # numbers; for fewer, waking it costs more than it saves
 _NUMBERS_PER_CHUNK = 500_000  # a large loop is split into chunks of about this size, which the threads take in turn
 
 
 class Threads:
-    """A pool of up to `count` threads, the calling one included. The others end with this object."""
+    """A pool of up to `count` threads, the calling one included. The others end with this object.
+
+    The environment variable NUMBA_NUM_THREADS, by which users limit Numba's own threads, limits these too.
+    """
 
     def __init__(self, count: int) -> None:
-        self._count = min(count, numba.config.NUMBA_NUM_THREADS)
+        limit = os.environ.get("NUMBA_NUM_THREADS", "")
+        self._count = min(count, int(limit)) if limit.isdecimal() else count
         self._pool = ThreadPoolExecutor(max(1, self._count - 1), "netsim-kernels")
 
     def share(self, items: int, numbers: int, loop: Callable[..., None], *arguments: Any) -> None:

@@ -1,0 +1,42 @@
+"""The blocked and compiled products with a moment, against NumPy's plain ones."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+from netsim.diffusion.kernels.threads import Threads
+from netsim.theory import products
+
+
+@settings(max_examples=25)
+@given(inputs=st.integers(1, 300), outputs=st.integers(1, 300), is_complex=st.booleans(), seed=st.integers(0, 99))
+def test_the_products_are_the_plain_ones_on_any_number_of_threads(inputs, outputs, is_complex, seed):
+    rng = np.random.default_rng(seed)
+
+    def draw(*shape):
+        return rng.normal(size=shape) + (1j * rng.normal(size=shape) if is_complex else 0)
+
+    matrix = draw(outputs, inputs) * (rng.random((outputs, inputs)) < 0.03)
+    moment, change = (each + each.conj().T for each in (draw(inputs, inputs), draw(5, 5)))
+    subspace = draw(inputs, 5)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(products, "_COMPILED_FROM", 100)
+        patch.setattr("netsim.diffusion.kernels.threads._WORTH_A_THREAD", 100)
+        one, three = (
+            (
+                products.Congruence(sparse.csr_array(matrix))(moment, threads),
+                products.restrict(moment, subspace, threads),
+                products.add_within(moment, subspace, change, threads),
+            )
+            for threads in (Threads(1), Threads(3))
+        )
+    plain = (
+        matrix @ moment @ matrix.conj().T,
+        subspace.conj().T @ moment @ subspace,
+        moment + subspace @ change @ subspace.conj().T,
+    )
+    for alone, shared, expected in zip(one, three, plain, strict=True):
+        np.testing.assert_array_equal(alone, shared)
+        np.testing.assert_allclose(alone, expected, atol=1e-9)
