@@ -1,54 +1,25 @@
 """The eigenpairs that make a Fourier basis: of a Hermitian shift, and of one that is not."""
 
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from netsim.arrays import Array, Sparse
+from netsim.basis.eigenspaces import canonical, clusters
+from netsim.basis.progress import Steps
 from netsim.basis.shifts import spectrum_bound
 from netsim.errors import InputError
 
 DENSE_UP_TO = 1500  # nodes
 _WIDEST_SEPARATOR = 4000  # a sparse factorisation holds a dense block about this wide
+_FEWEST_PRODUCTS = 10_000  # of the matrix with a vector, that the Chebyshev filter needs on any large graph
+_SOLVES_PER_EIGENVECTOR = 10  # with the factors, as measured on grids; only the estimate of the time left uses it
 _MOST_EXTRA_COPIES = 300  # of a repeated eigenvalue, beyond the band's edge
 _NON_HERMITIAN_SCALE = 100.0  # widens the tolerance of `clusters`, as such eigenvalues are less accurate
 _DEFECTIVE_FROM = 1e7  # the condition number at which eigenvectors count as dependent
-
-
-def clusters(values: Array, scale: float) -> list[slice]:
-    """Split sorted eigenvalues into runs that are equal but for rounding.
-
-    Parameters
-    ----------
-    values : ndarray of shape (eigenvalues,)
-        In an order that puts equal ones side by side.
-    scale : float
-        The size of the matrix's largest eigenvalue. The tolerance is relative to it and to each value.
-    """
-    apart = np.abs(np.diff(values)) > 1e-13 * scale + 1e-9 * np.abs(values[1:])
-    starts = (np.flatnonzero(apart) + 1).tolist()
-    return [slice(start, stop) for start, stop in pairwise([0, *starts, len(values)])]
-
-
-def canonical(space: Array) -> Array:
-    """Choose an orthonormal basis of a subspace that does not depend on which basis of it a solver returned.
-
-    Fixed pseudo-random vectors are projected onto the subspace and orthonormalised.
-
-    Parameters
-    ----------
-    space : ndarray of shape (nodes, dimension)
-        Any orthonormal basis of the subspace. The result has the same shape.
-    """
-    references = np.random.default_rng(0).random((space.shape[1], len(space))).T + 0.5
-    rotation, triangle = np.linalg.qr(space.conj().T @ references)
-    signs = np.sign(np.diag(triangle))
-    basis: Array = space @ (rotation * np.where(signs == 0, 1, signs))
-    return basis
 
 
 def smallest_eigenpairs(matrix: Sparse, count: int, dense: bool | None = None) -> tuple[Array, Array]:
@@ -86,37 +57,59 @@ def smallest_eigenpairs(matrix: Sparse, count: int, dense: bool | None = None) -
     return values[: groups[-1].stop] * scale, np.hstack([canonical(vectors[:, group]) for group in groups])
 
 
-def _factorises_well(matrix: Sparse) -> bool:
-    """Guess whether the sparse LU factors of `matrix` would stay sparse enough to compute.
+def _separator(matrix: Sparse) -> int:
+    """Estimate how many nodes it takes to cut the graph of `matrix` in two, which sets the cost of factorising it.
 
-    It counts the nodes at each number of hops from node 0, and says yes if no count exceeds `_WIDEST_SEPARATOR`. Grids
-    and road maps pass. Large random graphs do not, and their factors fill up.
+    It is the most nodes that lie at the same number of hops from one node of the largest component. That is few on
+    grids and road maps, and a large share of all the nodes on a random graph.
     """
-    hops = shortest_path(abs(matrix), unweighted=True, indices=0)
-    return bool(np.bincount(hops[np.isfinite(hops)].astype(int)).max() <= _WIDEST_SEPARATOR)
+    edges = abs(matrix)
+    component = connected_components(edges, directed=False)[1]
+    hops = shortest_path(edges, unweighted=True, indices=np.argmax(component == np.bincount(component).argmax()))
+    return int(np.bincount(hops[np.isfinite(hops)].astype(int)).max())
 
 
-def _spectral_transform(matrix: Sparse) -> Callable[[Array], Array]:
-    """Return a function that applies an operator whose largest eigenvalues have the eigenvectors of A's smallest.
+def _sparse_eigenpairs(matrix: Sparse, count: int) -> tuple[Array, Array]:
+    """Find at least the `count` smallest eigenpairs of a matrix whose spectrum lies in [0, 1], by the fittest method.
 
-    A is `matrix`, with eigenvalues in [0, 1]. The operator is (A + 10⁻⁹ I)⁻¹ if A is cheap to factorise, and otherwise
-    2I − A. Lanczos iteration can then search for the largest eigenvalues.
+    A graph with a small separator is cheap to factorise, but its eigenvalues lie too close for a polynomial to part
+    them. A graph without one is the opposite. So the Chebyshev filter is tried for as long as it promises to be the
+    cheaper. That is judged by counting operations, so every machine makes the same choice.
     """
-    if not _factorises_well(matrix):
-        return lambda vector: 2 * vector - matrix @ vector
+    steps = Steps()
+    separator = _separator(matrix)
+    can_factorise = separator <= _WIDEST_SEPARATOR
+    products_for_factors = separator**3 / matrix.nnz if can_factorise and matrix.nnz else 0
+    most_products = products_for_factors if can_factorise else np.inf
+    found = None
+    if most_products > _FEWEST_PRODUCTS and not np.iscomplexobj(matrix):
+        from netsim.basis.chebyshev import filtered_eigenpairs  # here, as it loads Numba
+
+        found = filtered_eigenpairs(matrix, count, steps, most_products)
+    if found is None:
+        transform = _inverse(matrix) if can_factorise else lambda vector: 2 * vector - matrix @ vector
+        steps.restart(_SOLVES_PER_EIGENVECTOR * (count + 2) if can_factorise else None)
+        found = _deflated_lanczos(matrix, transform, count, steps)
+    steps.finish()
+    return found
+
+
+def _inverse(matrix: Sparse) -> Callable[[Array], Array]:
+    """Factorise A + 10⁻⁹ I for the singular `matrix` A, and return a function that multiplies by its inverse."""
     shifted = sparse.csc_array(matrix + 1e-9 * sparse.eye_array(matrix.shape[0]))
     factors = linalg.splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     return lambda vector: factors.solve(vector)
 
 
-def _sparse_eigenpairs(matrix: Sparse, count: int) -> tuple[Array, Array]:
-    """Find at least the `count` smallest eigenpairs of a matrix whose spectrum lies in [0, 1], by deflated Lanczos.
+def _deflated_lanczos(
+    matrix: Sparse, transform: Callable[[Array], Array], count: int, steps: Steps
+) -> tuple[Array, Array]:
+    """Find at least the `count` smallest eigenpairs of `matrix`, as the largest of the operator `transform`.
 
     Lanczos may miss copies of a repeated eigenvalue. So it is run again, orthogonally to the vectors that it has
     found, until it finds nothing more at or below the band's edge.
     """
     nodes = matrix.shape[0]
-    transform = _spectral_transform(matrix)
     rng = np.random.default_rng(0)
     values = np.empty(0)
     vectors = np.empty((nodes, 0), matrix.dtype)
@@ -125,7 +118,11 @@ def _sparse_eigenpairs(matrix: Sparse, count: int) -> tuple[Array, Array]:
         rest: Array = vector - vectors @ (vectors.conj().T @ vector)
         return rest
 
-    operator = linalg.LinearOperator(matrix.shape, lambda v: deflate(transform(deflate(v))), dtype=matrix.dtype)
+    def multiply(vector: Array) -> Array:
+        steps.advance()
+        return deflate(transform(deflate(vector)))
+
+    operator = linalg.LinearOperator(matrix.shape, multiply, dtype=matrix.dtype)
     wanted = min(count + 2, nodes - 2)
     while wanted > 0:
         if len(values) > count + _MOST_EXTRA_COPIES:

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from netsim import limits
 from netsim.arrays import Array, Sparse
-from netsim.basis.eigen import clusters, smallest_eigenpairs, smoothest_eigenpairs
+from netsim.basis.eigen import smallest_eigenpairs, smoothest_eigenpairs
+from netsim.basis.eigenspaces import clusters
 from netsim.basis.learning import orthonormalise
 from netsim.basis.shifts import degree_power, shift_operator, smoothness_operator, spectrum_bound
 from netsim.errors import InputError

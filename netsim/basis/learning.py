@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.basis.eigen import canonical
+from netsim.basis.eigenspaces import canonical
 from netsim.errors import InputError
 
 _RANK_TOLERANCE = 1e-10  # a direction that is relatively smaller than this is a rounding error

@@ -72,7 +72,7 @@ def test_a_band_is_invariant_under_its_shift(shift, directed):
 @pytest.mark.parametrize("bandwidth", [2, 10])
 @pytest.mark.parametrize("factorise", [True, False])
 def test_both_solvers_treat_repeated_eigenvalues_alike(graph, bandwidth, factorise, monkeypatch):
-    monkeypatch.setattr("netsim.basis.eigen._factorises_well", lambda matrix: factorise)
+    monkeypatch.setattr("netsim.basis.eigen._WIDEST_SEPARATOR", 4000 if factorise else 0)
     dense, sparse = (bases.fourier_basis(adjacency(graph), bandwidth, dense=choice) for choice in (True, False))
     np.testing.assert_allclose(sparse.vectors, dense.vectors, atol=1e-6)
     assert sparse.warnings == dense.warnings
