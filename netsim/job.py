@@ -11,6 +11,7 @@ from netsim.diffusion.kernels.warming import before_compiling
 from netsim.planning import DesignProblem, Plan, complete, design_problem, prepare
 from netsim.planning.checks.live_limits import require_fit_for_datagrams
 from netsim.planning.inputs.setup import Setup
+from netsim.planning.sharing import sharing
 from netsim.readers.source import InputFile
 from netsim.results import Result, SweepResult
 from netsim.results.folder import RunFolder, check_folder, require_trace_kept
@@ -111,7 +112,8 @@ class Job:
     def _plan(self, setup: Setup, problem: DesignProblem, processes: Processes) -> Plan:
         processes.expect(setup)
         self.watcher.stage("Designing the sampling")
-        plan = complete(setup, problem, processes.design(problem))
+        with sharing():  # the design's last theory is the plan's
+            plan = complete(setup, problem, processes.design(problem))
         for warning in plan.early_warnings:
             self.watcher.warn(warning)
         return plan
@@ -119,6 +121,7 @@ class Job:
     def run_sweep(self) -> SweepResult:
         """Run every point of a sweep, and write its results."""
         self.watcher.stage("Reading the scenario")
+        self.resources.enter_context(sharing())
         points = checked_points(self.scenario)
         self._check_folder()
         if self._folder and self._output.resume:

@@ -14,6 +14,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "agg"
+os.environ["NETSIM_CACHE_MB"] = "0"  # a basis from an earlier run would hide a fault in the solver
 signal.signal(
     signal.SIGINT, signal.default_int_handler
 )  # nohup and background jobs ignore it, and children inherit that

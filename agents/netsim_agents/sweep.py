@@ -1,13 +1,16 @@
 """Running a sweep's points as Ray tasks, one on each core."""
 
 import contextlib
+import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import ray
 
 from netsim.errors import RunError
+from netsim.planning.sharing import Store, sharing
 from netsim.presentation.advice import on_command_line
 from netsim.results import Result
 from netsim.running.sweep import FailedPoint, run_point
@@ -53,6 +56,7 @@ def run_points_on(
     waiting = list(scenarios)[::-1]
     unfinished = set(scenarios)
     longest = 0.0
+    sweep = secrets.token_hex(8)
     command_line = on_command_line()
     echo = Echo(show)
     running: dict[Any, tuple[int, float]] = {}  # for each call, its point's number and when it was submitted
@@ -60,7 +64,7 @@ def run_points_on(
         while unfinished:
             while waiting and len(running) < (most or 2 * cores):
                 number = waiting.pop()
-                running[task.remote(scenarios[number], 1, command_line)] = number, time.monotonic()
+                running[task.remote(scenarios[number], sweep, 1, command_line)] = number, time.monotonic()
             ready = cluster.wait(list(running), min(10, _OVERDUE_SECONDS), count=1)
             if not ready and not cluster.cores():
                 raise RunError("Every machine with cores has left the cluster.")
@@ -75,7 +79,7 @@ def run_points_on(
                 overdue = time.monotonic() - began > _OVERDUE_SECONDS + _OVERDUE_FACTOR * longest
                 if number in unfinished and tries == 1 and overdue:
                     # The second try reserves no core, as frozen tasks may hold them all.
-                    running[task.options(num_cpus=0).remote(scenarios[number], 1, command_line)] = (
+                    running[task.options(num_cpus=0).remote(scenarios[number], sweep, 1, command_line)] = (
                         number,
                         time.monotonic(),
                     )
@@ -84,10 +88,18 @@ def run_points_on(
             cluster.ask_head(lambda: [ray.cancel(call, force=True) for call in running])
 
 
-def _run_listening(scenario: Scenario, threads: int, command_line: bool) -> tuple[Result | FailedPoint, list[str]]:
+@lru_cache(maxsize=1)
+def _store(sweep: str) -> Store:
+    """Return what this worker process keeps for the points of the sweep with this identifier."""
+    return Store()
+
+
+def _run_listening(
+    scenario: Scenario, sweep: str, threads: int, command_line: bool
+) -> tuple[Result | FailedPoint, list[str]]:
     """Run one point on a worker, and return its outcome with the lines that it printed."""
     printed = Printed()
-    with printed.listening():
+    with printed.listening(), sharing(_store(sweep)):
         return run_point(scenario, threads, command_line), printed.take()
 
 

@@ -23,6 +23,9 @@ def normalise_label(label: str) -> str:
 class Labels(tuple[str, ...]):
     """The nodes' names, in the order in which all arrays list the nodes. They are text: `7` and `007` are two nodes."""
 
+    def __reduce__(self) -> tuple[type["Labels"], tuple[tuple[str, ...]]]:
+        return type(self), (tuple(self),)  # without the indices below, so that equal labels always pickle alike
+
     @cached_property
     def _places(self) -> dict[str, int]:
         return {name: place for place, name in enumerate(self)}

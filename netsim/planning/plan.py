@@ -42,6 +42,7 @@ from netsim.planning.predicting.mixing import slow_learning_warnings
 from netsim.planning.predicting.outages import outage_figures
 from netsim.planning.predicting.regression import RegressionFigures, regression_figures
 from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
+from netsim.planning.sharing import sharing
 from netsim.planning.summary import (
     EnergySummary,
     ForwardingSummary,
@@ -536,4 +537,5 @@ def make_plan(scenario: Scenario) -> Plan:
     """Plan a scenario that has no sweep, all in this process."""
     setup = prepare(scenario)
     problem = design_problem(setup)
-    return complete(setup, problem, design(problem))
+    with sharing():  # the design's last theory is the plan's
+        return complete(setup, problem, design(problem))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from netsim.errors import InputError, NetsimError
+from netsim.machine import limited_cores
 from netsim.planning import design_problem, make_plan, prepare
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
 from netsim.planning.plan import RESULT_FORMAT
@@ -65,8 +66,8 @@ def run_point(scenario: Scenario, threads: int | None = None, command_line: bool
     """
     began = time.monotonic()
     try:
-        with for_command_line(command_line):
-            return Driver(make_plan(scenario), LocalEngine(threads)).run(began, heed_signals=False)
+        with for_command_line(command_line), limited_cores(threads):
+            return Driver(make_plan(scenario), LocalEngine()).run(began, heed_signals=False)
     except NetsimError as error:
         return FailedPoint("refused" if isinstance(error, InputError) else "failed", str(error))
     except Exception:

@@ -16,6 +16,7 @@ from netsim.planning.inputs.setup import Setup
 from netsim.planning.inputs.training import designs_for_prior
 from netsim.planning.predicting.energy import TrafficModel, traffic_model
 from netsim.planning.predicting.system import system_of
+from netsim.planning.sharing import shared
 from netsim.priors.validation import reporting_rates, without_constant_nodes
 from netsim.sampling.limited import Limits
 from netsim.scenario.method_sections import SamplingSection
@@ -97,6 +98,21 @@ class DesignProblem:
     limits: Limits | None = None
     regressors: Regressors | None = None
 
+    def of_sensors_alone(self) -> "DesignProblem":
+        """Blank out all that the choice of a set of sensors does not depend on, so that more points can share it."""
+        return replace(
+            self,
+            seed=self.seed if self.sampling.method == "random" else 0,
+            traits=Traits(),
+            in_network=False,
+            weights=None,
+            step=None,
+            step_shape=np.ones(0),
+            exchanges=1,
+            regimes=(),
+            theory_seconds=0.0,
+        )
+
     def under_faults(self, probability: Array, step: Array) -> list[FaultyTheory]:
         """Build one exact theory for each set of faults in `regimes`, given each node's `probability` and `step`."""
         return [FaultyTheory(each, probability, step, _BUDGET_FACTOR * self.theory_seconds) for each in self.regimes]
@@ -122,7 +138,7 @@ class DesignProblem:
         if self.exchanges > 1 and len(self.basis) > _DENSE_UP_TO:
             raise TooCostly("the network is too large")
         weights = self.weights if self.exchanges == 1 else matrix_power(self.weights, self.exchanges)
-        return AtcTheory(self.basis, weights, probability, self.noise_variance, step)
+        return shared(AtcTheory)(self.basis, weights, probability, self.noise_variance, step)
 
 
 def _regimes(setup: Setup) -> list[System]:

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,7 @@ from netsim.planning.designing.lifetime import LifetimeDesign, design_for_lifeti
 from netsim.planning.designing.own_design import own_design
 from netsim.planning.designing.problem import DesignProblem, needs_theory
 from netsim.planning.designing.steps import auto_step, auto_step_for_target
+from netsim.planning.sharing import shared
 from netsim.recovery import blue_mse
 from netsim.sampling import (
     convex_design,
@@ -224,20 +226,39 @@ def _worst_case(problem: DesignProblem, sampled: Array) -> WorstCase:
     return worst
 
 
+class _SensorSet(NamedTuple):
+    """The part of a `Design` that does not depend on the rule or the network."""
+
+    probability: Array
+    bound: float | None = None
+    posterior: PosteriorFigures | None = None
+
+
 def _design_set(problem: DesignProblem) -> Design:
     """Choose a set of sensors by any `sampling.method` but "probabilistic", and then the step if it is "auto".
 
     Where they apply, the result also has the lower bound on the MSE and the worst failure of `sampling.spare` sensors.
     """
-    sampling = problem.sampling
-    if callable(sampling.method):
-        probability = own_design(problem, _size(problem))
+    if callable(problem.sampling.method):
+        probability, bound, posterior = _SensorSet(own_design(problem, _size(problem)))
     else:
-        for_spares = sampling.spare and sampling.method in ("greedy", "convex", "sparse")
-        method = _within_limits if problem.limits else SET_DESIGNS[sampling.method]
-        chosen = _with_spares(problem) if for_spares else method(problem)
-        probability = np.zeros(len(problem.basis))
-        probability[chosen] = problem.probability[chosen]
+        probability, bound, posterior = _choose_sensors(problem.of_sensors_alone())
+    auto = auto_step(problem, probability) if problem.step is None else None
+    worst = _worst_case(problem, np.flatnonzero(probability)) if problem.sampling.spare else None
+    return Design(
+        probability, problem.step_shape * (auto or problem.step), auto, bound, worst_case=worst, posterior=posterior
+    )
+
+
+@shared
+def _choose_sensors(problem: DesignProblem) -> _SensorSet:
+    sampling = problem.sampling
+    assert isinstance(sampling.method, str)
+    for_spares = sampling.spare and sampling.method in ("greedy", "convex", "sparse")
+    method = _within_limits if problem.limits else SET_DESIGNS[sampling.method]
+    chosen = _with_spares(problem) if for_spares else method(problem)
+    probability = np.zeros(len(problem.basis))
+    probability[chosen] = problem.probability[chosen]
     bound = None
     by_blue = sampling.method in ("greedy", "convex") and sampling.criterion == "A" and problem.prior_variance is None
     if by_blue or sampling.method == "sparse":
@@ -249,13 +270,10 @@ def _design_set(problem: DesignProblem) -> Design:
             bound = relax(problem.basis, len(chosen), "A", noise, **constraints).bound
         bound = bound if noise.any() else 0.0
     posterior = _posterior_figures(problem, chosen) if problem.prior_variance is not None else None
-    auto = auto_step(problem, probability) if problem.step is None else None
-    worst = _worst_case(problem, np.flatnonzero(probability)) if sampling.spare else None
-    return Design(
-        probability, problem.step_shape * (auto or problem.step), auto, bound, worst_case=worst, posterior=posterior
-    )
+    return _SensorSet(probability, bound, posterior)
 
 
+@shared
 def _design_probabilities(problem: DesignProblem) -> Design:
     """Make the "probabilistic" design: probabilities that meet the target rate and MSE with few samples.
 
@@ -290,6 +308,7 @@ def _design_probabilities(problem: DesignProblem) -> Design:
     return Design(probabilistic_design(problem.basis, *arguments), step, auto, warnings=warnings)
 
 
+@shared
 def _design_lifetime(problem: DesignProblem) -> Design:
     """Make the probabilistic design for the longest lifetime, starting from that for the fewest samples."""
     is_ideal = (

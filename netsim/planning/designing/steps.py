@@ -11,6 +11,7 @@ from netsim.arrays import Array, abs2
 from netsim.diffusion.spec import Regressors
 from netsim.errors import InputError
 from netsim.planning.designing.problem import DesignProblem
+from netsim.planning.sharing import shared
 from netsim.theory import Steady, TooCostly, largest_stable_step
 from netsim.theory.base import Worst
 
@@ -64,6 +65,7 @@ def _theory(problem: DesignProblem, probability: Array, step: float) -> Steady:
     return Worst(problem.under_faults(probability, steps)) if problem.regimes else problem.theory(probability, steps)
 
 
+@shared
 def auto_step(problem: DesignProblem, probability: Array) -> float:
     """Choose the value of `algorithm.step = "auto"`: `safe_step`, or a third of the largest stable step if less.
 

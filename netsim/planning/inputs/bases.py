@@ -4,20 +4,24 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.basis import fourier_basis, learn_basis, orthonormalise
-from netsim.basis.eigen import clusters, smallest_eigenpairs
+from netsim.basis import learn_basis, orthonormalise
+from netsim.basis.eigen import smallest_eigenpairs
+from netsim.basis.eigenspaces import clusters
 from netsim.basis.fourier import split_warnings
 from netsim.basis.shifts import spectrum_bound
 from netsim.errors import InputError
 from netsim.graphs import Graph
 from netsim.graphs.flows import Flows
+from netsim.planning.inputs.basis_cache import cached, cached_fourier_basis
 from netsim.planning.inputs.graphs import require_connected
+from netsim.planning.sharing import shared
 from netsim.readers.recordings.recorded import Recording
 from netsim.scenario.signal_sections import BasisSection
 
 _MOST_CYCLES_FOR_SPARSE = 100  # each is one more copy of the eigenvalue 0, which the sparse solver must find
 
 
+@shared
 def build_basis(
     section: BasisSection,
     graph: Graph,
@@ -86,7 +90,7 @@ def _fourier_vectors(section: BasisSection, graph: Graph, band: list[int] | int,
         if graph.directed or section.shift == "random-walk" or graph.nodes < 2:
             raise InputError("distributed = true needs an undirected graph, and a shift other than random-walk.")
         require_connected(graph, "the graph", "The nodes compute their rows over its edges.")
-    basis = fourier_basis(graph.adjacency, band, section.shift)
+    basis = cached_fourier_basis(graph.adjacency, band, section.shift)
     if basis.warnings and section.distributed:
         raise InputError(f"the nodes could not agree on this band. {basis.warnings[0]}")
     notes.extend(basis.warnings)
@@ -101,7 +105,9 @@ def _flow_vectors(flows: Flows, band: list[int] | int, needed: int, notes: list[
     has_many_cycles = flows.cycles > _MOST_CYCLES_FOR_SPARSE
     if has_many_cycles:
         limits.require_within(edges, limits.FLOW_EDGES, "edges of a flow with hundreds of cycles")
-    values, vectors = smallest_eigenpairs(flows.laplacian, needed, has_many_cycles or None)
+    values, vectors = cached(
+        flows.laplacian, ("flow", needed), lambda: smallest_eigenpairs(flows.laplacian, needed, has_many_cycles or None)
+    )
     groups = clusters(values, spectrum_bound(flows.laplacian))
     if values[0] < 1e-9 and needed < groups[0].stop:
         notes.append(

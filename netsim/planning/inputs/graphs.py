@@ -17,6 +17,7 @@ from netsim.graphs.ieee import ieee_grid
 from netsim.graphs.points import connect
 from netsim.graphs.weights import combination_matrix, link_weights
 from netsim.planning.inputs.nodes import Component
+from netsim.planning.sharing import shared
 from netsim.readers import arrays
 from netsim.readers.graphs import read_graph
 from netsim.readers.measured_links import K7_SUFFIX, read_measured_links
@@ -28,6 +29,7 @@ from netsim.scenario.graph_sections import GraphSection, LinksSection, NetworkSe
 _UNWEIGHTED = {"edge_weight": "none", "edge_kernel": None}  # the keys with which a network's links are read
 
 
+@shared
 def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], nodes: int = 0) -> Graph:
     """Build the graph that a section describes: from a file, an IEEE grid's name, a table of points or a generator.
 
@@ -222,6 +224,7 @@ def _advice_if_disconnected(section: NetworkSection, graph: Graph) -> str:
     )
 
 
+@shared
 def build_network(
     section: NetworkSection, graph: Graph, seed: int, notes: list[str], component: Component | None = None
 ) -> Network:

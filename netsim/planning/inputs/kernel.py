@@ -10,11 +10,12 @@ from scipy.sparse.csgraph import laplacian
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.basis import fourier_basis
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.graphs.flows import Flows
+from netsim.planning.inputs.basis_cache import cached_fourier_basis
 from netsim.planning.inputs.values import NodeValueReader
+from netsim.planning.sharing import shared
 from netsim.priors import Prior
 from netsim.priors.spatial.fitting import DISTANCE_FAMILIES, Family, flow_families, graph_families
 from netsim.priors.spatial.kernels import DistanceCorrelation, Frame, Sites
@@ -79,7 +80,7 @@ def _spectrum(graph: Graph) -> tuple[Array, Array]:
     if graph.nodes <= _WHOLE_SPECTRUM_UP_TO:
         values, vectors = np.linalg.eigh(laplacian(weights).toarray())
         return values.clip(0), vectors
-    band = fourier_basis(weights, _FREQUENCIES)
+    band = cached_fourier_basis(weights, _FREQUENCIES)
     return band.eigenvalues.clip(0), band.vectors
 
 
@@ -97,16 +98,15 @@ def _attributes(graph: Graph, observed: Array) -> dict[str, Array]:
     return dict(list(usable.items())[:_MOST_ATTRIBUTES])
 
 
-def _families(scenario: Scenario, graph: Graph) -> tuple[list[Family], Array]:
+def _families(kind: str | None, is_of_points: bool, graph: Graph) -> tuple[list[Family], Array]:
     """List the kernels that `basis.kernel` asks for. Return them, and the graph's eigenvectors if any needs them."""
-    kind = scenario.basis.kernel
     has_coordinates = graph.located() is not None
     if kind == "distance" and not has_coordinates:
         raise InputError('"distance" needs coordinates for every node. Give graph.points, or set kernel = "graph".')
     if not graph.edges and (kind == "graph" or not has_coordinates):
         raise InputError("there are neither coordinates nor edges to fit it over. Give graph.points or graph.file.")
     families = list(DISTANCE_FAMILIES) if has_coordinates and kind != "graph" else []
-    edges_say_more = graph.edges > 0 and not (scenario.graph and scenario.graph.points)  # than the coordinates do
+    edges_say_more = graph.edges > 0 and not is_of_points  # than the coordinates do
     if kind == "graph" or (kind == "auto" and edges_say_more):
         eigenvalues, vectors = _spectrum(graph)
         return [*families, *graph_families(eigenvalues)], vectors
@@ -144,12 +144,28 @@ def train_kernel(
     InputError
         If the scenario lacks what the kernel needs, or under three nodes have a reading.
     """
-    graph, flows = reader.graph, reader.flows
+    is_of_points = bool(scenario.graph and scenario.graph.points)
+    where = (reader.graph, reader.flows, is_of_points)
+    return _train_kernel(scenario.basis.kernel, training, *where, candidates, present, sensors, reader.notes)
+
+
+@shared
+def _train_kernel(
+    kind: str | None,
+    training: Array,
+    graph: Graph,
+    flows: Flows | None,
+    is_of_points: bool,
+    candidates: Array,
+    present: Array,
+    sensors: int,
+    notes: list[str],
+) -> PlacedKernel:
     observed = np.flatnonzero(~np.isnan(training).all(axis=0))
     try:
         if np.iscomplexobj(training):
             raise InputError("a kernel is for real values, and the recording is complex.")
-        families, spectra = _flow_families(flows) if flows else _families(scenario, graph)
+        families, spectra = _flow_families(flows) if flows else _families(kind, is_of_points, graph)
         coordinates = None if flows else graph.located()
         frame = None
         positions = np.zeros((graph.nodes, 0))
@@ -164,7 +180,7 @@ def train_kernel(
     except InputError as error:
         raise InputError(f"basis.kernel: {error}") from None
     if frame and len(far := far_outside(positions, positions[fit.observed])):
-        reader.notes.append(f"basis.kernel: {far_warning(graph.labels.at(far))}")
+        notes.append(f"basis.kernel: {far_warning(graph.labels.at(far))}")
     return PlacedKernel(fit, frame, centres, sensors)
 
 

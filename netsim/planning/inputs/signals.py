@@ -14,6 +14,7 @@ from netsim.graphs.graph import Labels
 from netsim.planning.inputs.nodes import Component, read_for_component
 from netsim.planning.inputs.targets import Clusters, build_clusters, build_regressors, common_coefficients
 from netsim.planning.inputs.values import NodeValueReader
+from netsim.planning.sharing import shared
 from netsim.presentation.advice import setting
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
@@ -91,6 +92,7 @@ def recording_options(section: SignalSection) -> RecordingOptions:
     )
 
 
+@shared
 def load_recording(
     section: SignalSection,
     labels: Labels | None,

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from netsim.arrays import Array
+from netsim.arrays import Array, Sparse
 from netsim.basis import gavish_donoho_bandwidth, learn_basis
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.planning.inputs.kernel import PlacedKernel, prior_for_rule, train_kernel
 from netsim.planning.inputs.sensors import Eligible, only_at, present_sensors
 from netsim.planning.inputs.values import NodeValueReader
+from netsim.planning.sharing import shared
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
 from netsim.priors.validation import Choice, Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_mask
 from netsim.readers.recordings.recorded import Recording
 from netsim.sampling import greedy_design
 from netsim.scenario import Scenario
+from netsim.scenario.method_sections import SamplingSection
 
 _BANDWIDTHS_PER_SENSOR = (0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # the candidates that validation tries
 _LARGEST_BANDWIDTH = 128
@@ -58,23 +60,36 @@ def _candidate_bandwidths(sensors: int, widest: int) -> list[int]:
     return sorted({max(1, min(widest, round(share * sensors))) for share in _BANDWIDTHS_PER_SENSOR})
 
 
-def _placer(scenario: Scenario, eligible: Eligible, size: int) -> Placer:
+def _placer(sampling: SamplingSection, eligible: Eligible, size: int) -> Placer:
     """Make the function that chooses the sensors while a prior is cross-validated.
 
     It takes a prior and each node's rate of reporting, and returns node indices. If the design has a `sampling.size`,
     it places `size` sensors for that prior. Otherwise it returns the given or eligible nodes. If those are over 80% of
     all nodes, it leaves a fifth of them out, so that there are unsampled nodes to score.
     """
-    if "size" in scenario.sampling.own_keys:
+    if "size" in sampling.own_keys:
         most = max(size, len(eligible.include))
         return lambda prior, reporting: eligible.place(prior, reporting, most)
     sensors = np.flatnonzero(eligible.probability)
-    if scenario.sampling.method == "given":
+    if sampling.method == "given":
         sensors = np.intersect1d(sensors, eligible.include)
     if len(sensors) > len(eligible.probability) * (1 - 1 / _HOLD_OUT_ONE_IN):
         held_out = max(1, len(sensors) // _HOLD_OUT_ONE_IN)
         sensors = np.sort(np.random.default_rng(0).permutation(sensors)[held_out:])
     return lambda prior, reporting: sensors
+
+
+@shared
+def _learn_prior(
+    training: Array,
+    adjacency: Sparse,
+    sampling: SamplingSection,
+    eligible: Eligible,
+    size: int,
+    bandwidths: list[int],
+    is_filter: bool,
+) -> ValidatedPrior:
+    return learn_prior(training, adjacency, _placer(sampling, eligible, size), bandwidths, is_filter)
 
 
 def _stand_ins(graph: Graph) -> str:
@@ -122,9 +137,9 @@ def _validated_prior(scenario: Scenario, training: Array, graph: Graph, eligible
     allows_few_sensors = designs_for_prior(scenario) or scenario.sampling.method in ("all", "given", "random")
     if not (is_filter and allows_few_sensors):  # only a filter can estimate more coefficients than it has sensors
         widest = min(widest, size)
+    bandwidths = [asked] if asked else _candidate_bandwidths(min(size, _LARGEST_BANDWIDTH), widest)
     try:
-        bandwidths = [asked] if asked else _candidate_bandwidths(min(size, _LARGEST_BANDWIDTH), widest)
-        found = learn_prior(training, graph.adjacency, _placer(scenario, eligible, size), bandwidths, is_filter)
+        found = _learn_prior(training, graph.adjacency, scenario.sampling, eligible, size, bandwidths, is_filter)
     except InputError as error:
         raise InputError(f"basis.prior: {error}") from None
     if asked and found.prior.basis.shape[1] < asked:

@@ -9,6 +9,7 @@ from netsim.planning.designing.problem import DesignProblem
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.system import require_no_obstacle
+from netsim.planning.sharing import shared
 from netsim.recovery.batch import estimator, noise_gain
 from netsim.theory import NoTheory as NoTheory
 from netsim.theory import TooCostly
@@ -128,13 +129,20 @@ def predict(setup: Setup, problem: DesignProblem, design: Design, nearly: bool =
     _require_covered(setup, design, nearly)
     if setup.scenario.algorithm.batch:
         return _batch_theory(setup, design)
-    try:
-        theory = problem.theory(design.probability, design.step)
-    except TooCostly as reason:
-        raise NoTheory(str(reason)) from None
     start = setup.scenario.algorithm.start
     coefficients = setup.signal.coefficients
     mean_first_error = np.zeros_like(coefficients) if start == "truth" else -coefficients
+    try:
+        return _adaptive_theory(problem, design, setup.rounds, mean_first_error, start == "random")
+    except TooCostly as reason:
+        raise NoTheory(str(reason)) from None
+
+
+@shared
+def _adaptive_theory(
+    problem: DesignProblem, design: Design, rounds: int, mean_first_error: Array, random_start: bool
+) -> Prediction:
+    theory = problem.theory(design.probability, design.step)
     with np.errstate(over="ignore", invalid="ignore"):
-        curve = theory.curve(setup.rounds, mean_first_error, start == "random")
+        curve = theory.curve(rounds, mean_first_error, random_start)
     return Prediction(theory.mse, theory.rate, theory.stable, curve)

@@ -114,3 +114,10 @@ class Notes(list[str]):
         super().__init__()
         self.layouts: dict[str, TableLayout] = {}
         self.suggestions: dict[str, Any] = {}
+
+    def add_to(self, notes: list[str]) -> None:
+        """Append these warnings to `notes`, and pass on the layouts and suggestions if it keeps such."""
+        notes.extend(self)
+        if isinstance(notes, Notes):
+            notes.layouts |= self.layouts
+            notes.suggestions |= self.suggestions
