@@ -1,6 +1,8 @@
 """`run`, `plan`, `fit`, `load` and `write_report`: all that the command line does, for Python."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -11,8 +13,10 @@ from netsim.errors import InputError, RunError
 from netsim.job import Job, Output
 from netsim.planning import Plan, make_plan
 from netsim.planning.checks.live_limits import require_fit_for_datagrams, require_live_options
-from netsim.presentation.advice import option, setting
+from netsim.planning.sharing import Store, sharing
+from netsim.presentation.advice import on_command_line, option, setting
 from netsim.presentation.notebook import Shown, frame
+from netsim.report_process import ReportProcess, can_fork
 from netsim.results import Result, SweepResult, load
 from netsim.results.folder import can_resume, resume_command
 from netsim.running.engine import Watcher
@@ -21,6 +25,7 @@ from netsim.running.sweep import (
     checked_points,
     sweep_summary,
 )
+from netsim.running.watching import showing_eigensolver
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.loading import ScenarioLike
 from netsim.scenario.saving import plain
@@ -68,6 +73,7 @@ class SweepPlan(Shown):
 
         The first 64 points that have faults also get a predicted steady state. The other points get no prediction.
         """
+        store = Store()
         rows = []
         points_by_warning: dict[str, list[int]] = {}
         with_faults = 0
@@ -78,7 +84,8 @@ class SweepPlan(Shown):
                 with_faults += 1
                 if with_faults <= _MOST_PREDICTED:
                     try:
-                        planned = replace(make_plan(point.scenario), extent="steady state")
+                        with sharing(store):
+                            planned = replace(make_plan(point.scenario), extent="steady state")
                         warnings = planned.warnings
                         row["theory"] = planned.theory_summary
                     except InputError as error:
@@ -252,19 +259,34 @@ def run(
         raise InputError(f"To resume, name the run's folder in {option('out')}, and leave out {option('overwrite')}.")
     folder = None if out is None else Path(out)
     job = Job(checked, Output(folder, resume, overwrite), address, watcher or Watcher())
-    try:
-        with job.resources:
-            result = job.run_sweep() if checked.sweep else job.run_single()
-    except RunError as error:
-        if folder and job.has_claimed_folder and can_resume(folder) and not isinstance(error, InputError):
-            raise RunError(
-                f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(folder)}"
-            ) from error
-        raise
-    if folder and report:
-        job.watcher.stage("Drawing the report")
-        write_report(folder)
-    return result
+    with _reporting(folder if report else None, checked, job.watcher):
+        try:
+            with job.resources, showing_eigensolver(job.watcher):
+                return job.run_sweep() if checked.sweep else job.run_single()
+        except RunError as error:
+            if folder and job.has_claimed_folder and can_resume(folder) and not isinstance(error, InputError):
+                raise RunError(
+                    f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(folder)}"
+                ) from error
+            raise
+
+
+@contextmanager
+def _reporting(folder: Path | None, scenario: Scenario, watcher: Watcher) -> Iterator[None]:
+    """Draw the report in `folder`, if there is one, once the `with` block has run the `scenario` without an error.
+
+    A command that has a core to spare gets a second process ready for that. A program would import Matplotlib only
+    once for all its runs, and actors leave no core idle.
+    """
+    if folder is None:
+        yield
+        return
+    is_worth_it = on_command_line() and scenario.run.actors == 0 and "matplotlib" not in sys.modules and can_fork()
+    with closing(ReportProcess(folder)) if is_worth_it else nullcontext() as process:
+        yield
+        watcher.stage("Drawing the report")
+        if not (process and process.draw()):
+            write_report(folder)
 
 
 def write_report(

@@ -61,7 +61,7 @@ RENAMED_WITHIN = {
     "netsim_agents.launcher": {"approach": "resolve_route"},
     "netsim_agents.placement": {"ACTORS_A_CORE": "MOST_ACTORS_PER_CORE"},
     "netsim_agents.starting.reaching": {"knock": "probe_connection", "within": "call_with_timeout"},
-    "netsim_agents.transport.links": {"Links": "TcpLinks"},
+    "netsim_agents.transport.links": {"Links": "SocketLinks"},
 }
 
 

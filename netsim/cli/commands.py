@@ -111,8 +111,10 @@ def run(
 def plan(scenario: ScenarioName, settings: Settings = None, as_json: AsJson = False) -> None:
     """Check a scenario, design its sampling and predict its result."""
     from netsim import api
+    from netsim.cli.progress import showing_slow_planning
 
-    summary = api.plan(scenario, settings=_settings(settings)).summary
+    with showing_slow_planning():
+        summary = api.plan(scenario, settings=_settings(settings)).summary
     show(json.dumps(summary, indent=2) if as_json else describe_plan(summary))
     for warning in summary.get("warnings", ()):
         complain("warning", warning)
@@ -126,10 +128,12 @@ def fit(
 ) -> None:
     """Learn a scenario's prior, choose its sensors, and save them as a model."""
     from netsim import api
+    from netsim.cli.progress import showing_slow_planning
     from netsim.model.storage import require_no_other_file
 
     require_no_other_file(out, "model")
-    model = api.fit(scenario, settings=_settings(settings))
+    with showing_slow_planning():
+        model = api.fit(scenario, settings=_settings(settings))
     model.save(out)
     show(describe_plan(model.summary))
     for warning in model.summary["warnings"]:
@@ -194,10 +198,12 @@ def schema() -> None:
 def _init_for_recording(
     recording: Path, sensors: int | None, graph: Path | None, points: Path | None, settings: dict[str, Any]
 ) -> None:
+    from netsim.cli.progress import showing_slow_planning
     from netsim.cli.recording import COSTS_TITLE, write_scenario_for
     from netsim.presentation.wording import aligned
 
-    path, planned, costs = write_scenario_for(recording, sensors, graph, points, settings)
+    with showing_slow_planning():
+        path, planned, costs = write_scenario_for(recording, sensors, graph, points, settings)
     show(describe_plan(planned.summary))
     if costs:
         show(f"\n{aligned(COSTS_TITLE, costs)}")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import sparse
@@ -185,6 +185,16 @@ def node_errors(nodes: NodeTable, watched: Array) -> Figure:
     return figure
 
 
+def _bars(axes: Axes, places: Array, heights: Array, **style: Any) -> None:
+    """Draw a bar chart as one collection. `Axes.bar` makes an artist of each bar, which takes a millisecond."""
+    across = places[:, None] + [-0.4, -0.4, 0.4, 0.4]
+    up = heights[:, None] * [0, 1, 1, 0]
+    bars = PolyCollection(list(np.stack([across, up], axis=2)), linewidth=0, **style)
+    bars.sticky_edges.y.append(0)
+    axes.add_collection(bars)
+    axes.autoscale_view()
+
+
 def probabilities(results: Sequence[Result], names: Sequence[str]) -> Figure:
     """Plot each run's sampling probabilities in a row of its own, above the first run's noise variances."""
     figure, panels = canvas(height=0.6 + 1.45 * (len(results) + 1), rows=len(results) + 1)
@@ -192,14 +202,14 @@ def probabilities(results: Sequence[Result], names: Sequence[str]) -> Figure:
     places = np.arange(len(nodes.node))
     for axes, result, name in zip(panels, results, names, strict=False):
         used = result.nodes.probability
-        axes.bar(np.flatnonzero(used), used[used > 0], color=BLUE)
+        _bars(axes, np.flatnonzero(used), used[used > 0], color=BLUE)
         axes.set(
             title=f"{short(name, 70)}   Σp = {used.sum():.3g}, on {np.count_nonzero(used)} nodes".strip(),
             ylabel="p",
             ylim=(0, 1),
         )
         axes.grid(axis="x", visible=False)
-    panels[-1].bar(places, nodes.noise_variance, color=INK, alpha=0.45)
+    _bars(panels[-1], places, nodes.noise_variance, color=INK, alpha=0.45)
     panels[-1].set_ylabel("noise variance")
     _label_nodes(panels[-1], nodes.node)
     return figure

@@ -12,6 +12,7 @@ from netsim.presentation.advice import option
 from netsim.report.comparison_page import comparison_page
 from netsim.report.latex import latex_table
 from netsim.report.parts import Page
+from netsim.report.rendering import render_in_parallel
 from netsim.report.run_page import run_page
 from netsim.report.style import PAPER_WIDTHS, encode, styled
 from netsim.report.sweep_page import sweep_page
@@ -30,10 +31,11 @@ def write_report(
     figures: str | None = None,
     width: float | None = None,
     table: str | None = None,
+    processes: int = 1,
 ) -> Path:
     """Write the report of one run or sweep, or of several runs side by side, and return the HTML file's path.
 
-    `netsim.write_report` describes the parameters.
+    `netsim.write_report` describes the parameters. Over one of `processes` forks this process to draw the figures.
     """
     _check_options(figures, width, table)
     path = _report_path(folders, out)
@@ -42,6 +44,7 @@ def write_report(
     loaded = [load(folder) for folder in folders]
     with styled(), np.errstate(all="ignore"), reporting_damaged_files(*folders):
         page = _page(loaded)
+        render_in_parallel(page.panels, processes)
         write_atomically(path, _html(page).encode("utf-8", "backslashreplace"))
         if table:
             write_atomically(

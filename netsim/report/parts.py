@@ -1,6 +1,7 @@
 """The parts of a report's page, which `templates/report.html` renders."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ class Panel:
     header: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
 
-    @property
+    @cached_property
     def svg(self) -> str:
         """The figure as an `<svg>` element, without the XML prologue."""
         text = encode(self.figure, "svg").decode() if self.figure else "<svg"

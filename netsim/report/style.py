@@ -183,5 +183,9 @@ def encode(figure: Figure, kind: str) -> bytes:
         "pdf": {"CreationDate": None},
     }
     buffer = io.BytesIO()
+    if kind == "svg" and (layout := figure.get_layout_engine()):
+        # Laid out here, the figure is drawn once. `savefig` would draw it a second time, only to lay it out.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(buffer, format=kind, metadata=undated.get(kind))
     return buffer.getvalue()

@@ -38,7 +38,9 @@ _CELL = {"type": ["string", "number", "boolean"]}
 class Section(BaseModel):
     """A table of a scenario. The "Parameters" in a subclass's docstring describe its keys, also in `netsim schema`."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True, defer_build=True
+    )
 
     def given(self, *keys: str) -> list[str]:
         """List the names in `keys` whose value in this table is not None."""
