@@ -192,13 +192,14 @@ class RayProcesses:
         self._connection_attempt += 1
         self._connecting = True
         seconds = self.deadlines.connect_seconds
-        hosts = [actor.machine.host for actor in self.node_actors]
+        machines = [actor.machine for actor in self.node_actors]
         calls = [actor.handle.open_port.remote(actor.machine.host) for actor in self.node_actors]
-        addresses = list(zip(hosts, self.pool.results(calls, seconds), strict=True))
+        ports, names = zip(*self.pool.results(calls, seconds), strict=True)
         invitations = []
         for number, wiring in enumerate(wirings):
-            neighbours = {peer: addresses[peer] for peer in wiring.imports}
-            invitations.append(Invitation(self.secret, self._connection_attempt, number, neighbours, seconds))
+            neighbours = {peer: (machines[peer].host, ports[peer]) for peer in wiring.imports}
+            nearby = {peer: names[peer] for peer in wiring.imports if machines[peer].id == machines[number].id}
+            invitations.append(Invitation(self.secret, self._connection_attempt, number, neighbours, seconds, nearby))
         return invitations
 
     def note_connected(self) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import socket
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -10,8 +11,8 @@ import numpy as np
 import pytest
 
 from netsim.diffusion.messaging.wiring import Packet
-from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen
-from netsim_agents.transport.links import TcpLinks
+from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen, listen_nearby
+from netsim_agents.transport.links import SocketLinks
 
 SMALL = Packet(np.ones((1, 2, 1)))
 
@@ -22,29 +23,43 @@ def pool():
         yield threads
 
 
-def invite(count, patience=10):
+@pytest.fixture(params=[socket.AF_INET, socket.AF_UNIX], ids=["tcp", "unix"])
+def family(request):
+    if request.param == socket.AF_UNIX and sys.platform != "linux":
+        pytest.skip("needs Linux's abstract sockets")
+    return request.param
+
+
+def invite(family, count, patience=10):
+    """Each actor's arguments for `connect`: its listener, its invitation, and its Unix listener or None."""
     listeners = [listen("127.0.0.1") for _ in range(count)]
+    nearby = [listen_nearby() if family == socket.AF_UNIX else None for _ in range(count)]
+    names = {peer: each.getsockname() for peer, each in enumerate(nearby) if each}
     everyone = dict(enumerate(listener.getsockname() for listener in listeners))
-    return listeners, [
-        Invitation(b"secret", 1, me, {p: everyone[p] for p in everyone if p != me}, patience) for me in everyone
+    invitations = [
+        Invitation(b"secret", 1, me, {p: everyone[p] for p in everyone if p != me}, patience, names) for me in everyone
     ]
+    return listeners, invitations, nearby
 
 
 @contextlib.contextmanager
-def linked(pool, listeners, invitations):
-    sockets = list(pool.map(connect, listeners, invitations))
-    links = [TcpLinks(own, told, dict.fromkeys(told.peers, 1)) for own, told in zip(sockets, invitations, strict=True)]
+def linked(pool, listeners, invitations, nearby):
+    sockets = list(pool.map(connect, listeners, invitations, nearby))
+    assert {link.family for own in sockets for link in own.values()} == {(nearby[-1] or listeners[-1]).family}
+    links = [
+        SocketLinks(own, told, dict.fromkeys(told.peers, 1)) for own, told in zip(sockets, invitations, strict=True)
+    ]
     yield links, sockets
     for each in links:
         each.close()
 
 
 @pytest.mark.slow
-def test_messages_far_larger_than_a_sockets_buffer_do_not_deadlock(pool):
+def test_messages_far_larger_than_a_sockets_buffer_do_not_deadlock(pool, family):
     packets = [
         Packet(np.full((1, 2000, 1000), float(me)), np.full((1, 1000), me == 1) if me else None) for me in range(3)
     ]
-    with linked(pool, *invite(3)) as (links, _):
+    with linked(pool, *invite(family, 3)) as (links, _):
 
         def talk(me):
             return [links[me].exchange({peer: packets[me] for peer in range(3) if peer != me}) for _ in range(3)][-1]
@@ -54,14 +69,16 @@ def test_messages_far_larger_than_a_sockets_buffer_do_not_deadlock(pool):
     assert heard[2].silent.all(axis=1).tolist() == [False, True]
 
 
-def test_strangers_are_dropped_and_the_peer_gets_through(pool):
-    listeners, invitations = invite(2)
+def test_strangers_are_dropped_and_the_peer_gets_through(pool, family):
+    listeners, invitations, nearby = invite(family, 2)
     wrong = [replace(invitations[0], secret=b"guess"), replace(invitations[0], attempt=0)]
     strangers = []
     for data in [b"GET / HTTP/1.1\r\n" * 9, b"\xff" * 9000, *(each.greeting(0, 1) for each in wrong), *[b""] * 300]:
-        strangers.append(socket.create_connection(listeners[1].getsockname(), 10))
+        strangers.append(socket.socket(family))
+        strangers[-1].settimeout(10)
+        strangers[-1].connect((nearby[1] or listeners[1]).getsockname())
         strangers[-1].sendall(data)
-    with linked(pool, listeners, invitations) as (links, _):
+    with linked(pool, listeners, invitations, nearby) as (links, _):
         heard = list(pool.map(lambda me: links[me].exchange({1 - me: SMALL}), range(2)))
     assert heard[1].messages.tolist() == SMALL.messages.tolist()
     for stranger in strangers:
@@ -69,12 +86,21 @@ def test_strangers_are_dropped_and_the_peer_gets_through(pool):
             assert stranger.recv(99) == b""
 
 
-def test_a_listener_without_the_secret_is_refused(pool):
-    listeners, invitations = invite(2, patience=1)
-    impostor = pool.submit(connect, listeners[1], replace(invitations[1], secret=b"guess"))
+def test_a_listener_without_the_secret_is_refused(pool, family):
+    listeners, invitations, nearby = invite(family, 2, patience=1)
+    impostor = pool.submit(connect, listeners[1], replace(invitations[1], secret=b"guess"), nearby[1])
     with pytest.raises(LinkError, match="refused"):
-        connect(listeners[0], invitations[0])
+        connect(listeners[0], invitations[0], nearby[0])
     assert "did not open" in str(impostor.exception())
+
+
+def test_a_unix_socket_that_is_out_of_reach_gives_way_to_tcp(pool):
+    listeners, invitations, nearby = invite(socket.AF_UNIX, 2)
+    for listener in filter(None, nearby):
+        listener.close()
+    with linked(pool, listeners, invitations, [None, None]) as (links, _):
+        heard = list(pool.map(lambda me: links[me].exchange({1 - me: SMALL}), range(2)))
+    assert heard[0].messages.tolist() == SMALL.messages.tolist()
 
 
 def frame(*fields):
@@ -93,8 +119,8 @@ def frame(*fields):
         (b"\0\0", "silent"),
     ],
 )
-def test_a_bad_frame_is_never_used(pool, data, message):
-    with linked(pool, *invite(2)) as (links, sockets):
+def test_a_bad_frame_is_never_used(pool, family, data, message):
+    with linked(pool, *invite(family, 2)) as (links, sockets):
         links[0].set_timeout(0.2)
         sockets[1][0].sendall(data)
         with pytest.raises(LinkError, match=message):

@@ -16,40 +16,44 @@ from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows, SubspaceSpec, find_rows
 from netsim.machine import return_free_memory
 from netsim_agents.actors.worker import Worker
-from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen
-from netsim_agents.transport.links import TcpLinks
+from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen, listen_nearby
+from netsim_agents.transport.links import SocketLinks
 
 
 class LinkedActor(Worker):
-    """An actor that can open TCP links to its neighbours, and compute its rows of the basis with them."""
+    """An actor that can open links to its neighbours, and compute its rows of the basis with them."""
 
     def __init__(self) -> None:
         super().__init__()
         self._listener: socket.socket | None = None
-        self._links: TcpLinks | None = None
+        self._nearby: socket.socket | None = None
+        self._links: SocketLinks | None = None
         with contextlib.suppress(AttributeError, OSError):  # on Linux, a neighbour that is woken must not pre-empt it
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     def close_links(self) -> None:
         """Close the links. That passes a failure on to the neighbours at once, so that none waits for a time-out."""
-        for each in (self._links, self._listener):
+        for each in (self._links, self._listener, self._nearby):
             if each:
                 each.close()
-        self._links = self._listener = None
+        self._links = self._listener = self._nearby = None
 
-    def open_port(self, host: str) -> int:
-        """Close any old links, listen on a new port at the IP address `host`, and return the port's number.
+    def open_port(self, host: str) -> tuple[int, bytes]:
+        """Close any old links, and listen anew at the IP address `host`. Return the port, and the Unix socket's name.
 
+        That name is empty if there is no such socket.
         If the user's code has failed on this actor before, that error is raised again instead.
         """
         self.ping()
         self.close_links()
         self._listener = listen(host)
-        return int(self._listener.getsockname()[1])
+        self._nearby = listen_nearby()
+        return int(self._listener.getsockname()[1]), self._nearby.getsockname() if self._nearby else b""
 
-    def _connect(self, invitation: Invitation, wiring: Wiring) -> TcpLinks:
+    def _connect(self, invitation: Invitation, wiring: Wiring) -> SocketLinks:
         assert self._listener is not None
-        self._links = TcpLinks(connect(self._listener, invitation), invitation, wiring.imports, wiring.link_imports)
+        sockets = connect(self._listener, invitation, self._nearby)
+        self._links = SocketLinks(sockets, invitation, wiring.imports, wiring.link_imports)
         return self._links
 
     def find_rows(self, invitation: Invitation, spec: SubspaceSpec) -> FoundRows:

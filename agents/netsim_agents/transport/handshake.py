@@ -3,17 +3,22 @@
 Of two neighbours, the lower-numbered connects and sends a greeting, and the other answers with its own. A greeting is
 the sender's number and an HMAC of the attempt and both numbers, so it is of no use for another link or after a
 recovery. The port is open only until every neighbour has connected.
+
+On Linux, actors on one machine use a Unix socket in place of TCP, which halves the kernel's work for a message. The
+greetings and frames are the same.
 """
 
 import contextlib
 import hmac
 import selectors
 import socket
+import sys
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 _GREETING_BYTES = 4 + 32  # the sender's number, and an HMAC-SHA256
+_BACKLOG = 4096
 _MOST_UNVERIFIED = 200  # incoming connections, beyond one for each peer
 
 
@@ -37,6 +42,8 @@ class Invitation:
         The host and port of each neighbouring actor, by its number.
     patience : float
         How long to wait for the peers, in seconds.
+    nearby : mapping of int to bytes
+        For each peer on this machine that has one, the name of its socket from `listen_nearby`.
     """
 
     secret: bytes
@@ -44,6 +51,7 @@ class Invitation:
     me: int
     peers: Mapping[int, tuple[str, int]]
     patience: float
+    nearby: Mapping[int, bytes] = field(default_factory=dict)
 
     def greeting(self, sender: int, receiver: int) -> bytes:
         """Return the bytes with which actor `sender` authenticates itself to actor `receiver`."""
@@ -52,11 +60,44 @@ class Invitation:
 
 def listen(host: str) -> socket.socket:
     """Open a TCP socket that listens on a free port at this IP address."""
-    return socket.create_server((host, 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=4096)
+    return socket.create_server((host, 0), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=_BACKLOG)
 
 
-def connect(listener: socket.socket, invitation: Invitation) -> dict[int, socket.socket]:
-    """Open an authenticated connection to each peer, and close the listener whether or not that succeeds.
+def listen_nearby() -> socket.socket | None:
+    """Open a Unix socket that listens under a free name, or return None if the system has no such names.
+
+    The name is in Linux's abstract namespace, so that a killed actor leaves no file behind.
+    """
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
+            listener.bind("")
+            listener.listen(_BACKLOG)
+            return listener.dup()
+    return None
+
+
+def _dial(invitation: Invitation, peer: int, seconds: float) -> socket.socket:
+    """Connect to a peer by its Unix socket, or by TCP if it has none or a sandbox keeps that out of reach."""
+    if name := invitation.nearby.get(peer):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as link:
+            link.settimeout(seconds)
+            link.connect(name)
+            return link.dup()
+    return socket.create_connection(invitation.peers[peer], seconds)
+
+
+def connect(
+    listener: socket.socket, invitation: Invitation, nearby: socket.socket | None = None
+) -> dict[int, socket.socket]:
+    """Open an authenticated connection to each peer, and close the listeners whether or not that succeeds.
+
+    Parameters
+    ----------
+    listener : socket
+        From `listen`.
+    invitation : Invitation
+    nearby : socket, optional
+        From `listen_nearby`.
 
     Returns
     -------
@@ -68,15 +109,15 @@ def connect(listener: socket.socket, invitation: Invitation) -> dict[int, socket
     LinkError
         If a peer cannot be reached, fails the handshake, or does not connect in time.
     """
-    with listener, contextlib.closing(_Handshakes(listener, invitation)) as handshakes:
+    with contextlib.closing(_Handshakes([listener, nearby] if nearby else [listener], invitation)) as handshakes:
         return handshakes.complete()
 
 
 class _Handshakes:
     """One actor's handshakes with all its peers, which proceed concurrently."""
 
-    def __init__(self, listener: socket.socket, invitation: Invitation) -> None:
-        self._listener = listener
+    def __init__(self, listeners: list[socket.socket], invitation: Invitation) -> None:
+        self._listeners = listeners
         self._invitation = invitation
         self._selector = selectors.DefaultSelector()
         self._unverified: dict[socket.socket, bytes] = {}  # the part of each connection's greeting that has arrived
@@ -90,12 +131,13 @@ class _Handshakes:
         """
         invitation = self._invitation
         deadline = time.monotonic() + invitation.patience
-        self._listener.setblocking(False)
-        self._selector.register(self._listener, selectors.EVENT_READ)
+        for listener in self._listeners:
+            listener.setblocking(False)
+            self._selector.register(listener, selectors.EVENT_READ)
         for peer, address in invitation.peers.items():
             if peer > invitation.me:
                 try:
-                    link = socket.create_connection(address, max(0.01, deadline - time.monotonic()))
+                    link = _dial(invitation, peer, max(0.01, deadline - time.monotonic()))
                     self._outgoing[link] = peer
                     self._watch(link)
                     link.sendall(invitation.greeting(invitation.me, peer))
@@ -105,9 +147,10 @@ class _Handshakes:
             if time.monotonic() > deadline:
                 raise LinkError(f"Actor {min(missing)} on {invitation.peers[min(missing)][0]} did not open its link.")
             for key, _ in self._selector.select(0.5):
-                if key.fileobj is self._listener:
-                    self._accept()
-                elif isinstance(key.fileobj, socket.socket) and key.fileobj in self._unverified:
+                assert isinstance(key.fileobj, socket.socket)
+                if key.fileobj in self._listeners:
+                    self._accept(key.fileobj)
+                elif key.fileobj in self._unverified:
                     self._read_greeting(key.fileobj)
         links = self._links
         self._links = {}  # so that `close` leaves them open
@@ -122,9 +165,9 @@ class _Handshakes:
         self._selector.unregister(link)
         return self._unverified.pop(link)
 
-    def _accept(self) -> None:
+    def _accept(self, listener: socket.socket) -> None:
         with contextlib.suppress(OSError):
-            self._watch(self._listener.accept()[0])
+            self._watch(listener.accept()[0])
         incoming = [link for link in self._unverified if link not in self._outgoing]
         # Drop the oldest, so that idle connections cannot crowd the peers out.
         if len(incoming) > _MOST_UNVERIFIED + len(self._invitation.peers):
@@ -162,6 +205,6 @@ class _Handshakes:
 
     def close(self) -> None:
         """Close every socket that has not been handed to the caller."""
-        for link in (*self._unverified, *self._links.values()):
+        for link in (*self._listeners, *self._unverified, *self._links.values()):
             link.close()
         self._selector.close()

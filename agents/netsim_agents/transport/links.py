@@ -1,4 +1,4 @@
-"""One actor's TCP links to its neighbours, over which it sends and receives one frame on each in every exchange.
+"""One actor's links to its neighbours, over which it sends and receives one frame on each in every exchange.
 
 A frame is a four-byte length, and then the msgpack array [attempt, round, messages, silent]. `attempt` changes whenever
 the links are opened anew, and `silent` flags the nodes that are down. If the rule counts the bits that it sends on each
@@ -26,7 +26,7 @@ _ENVELOPE_BYTES = 64  # the most that a frame holds besides its arrays
 _LARGEST_READ = 2**22
 
 
-class TcpLinks:
+class SocketLinks:
     """The open connections from one actor to its neighbouring actors.
 
     Parameters
