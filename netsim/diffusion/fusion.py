@@ -19,6 +19,8 @@ from netsim.diffusion.sensing.sensors import Sensors
 from netsim.diffusion.spec import ShardSpec
 
 Exchange: TypeAlias = Callable[[dict[int, Packet]], Packet | None]
+# Takes a lone node's message and its neighbours', and may give a function that exchanges them in place.
+InPlace: TypeAlias = Callable[[Array, Array], Callable[[], None] | None]
 
 _MOST_DELIVERIES = 2**23  # of messages in one burst, which bounds the memory for the mask of the losses
 
@@ -61,6 +63,7 @@ class Fusion:
         self._burst = burst_for(spec.threads, _burst_setup(spec), links, len(self._wiring.remote), keys)
         self._own = slice(len(spec.nodes))  # the kernel holds the shard's own nodes, and then their remote neighbours
         self._remote = slice(len(spec.nodes), None)
+        self._is_lone = not spec.threads  # then the kernel gives views of its own arrays
         self._message_bits = whole_bits(spec.rows)
         self._burst_rounds = self._burst.most_rounds
         if not channel.plain:
@@ -68,7 +71,7 @@ class Fusion:
             self._burst_rounds = min(self._burst_rounds, max(1, _MOST_DELIVERIES // deliveries_a_round))
         self._last_returned: Array | None = None
 
-    def run(self, estimate: Array, rounds: range, exchange: Exchange) -> Array:
+    def run(self, estimate: Array, rounds: range, exchange: Exchange, in_place: InPlace | None) -> Array:
         """Run some rounds, and return the estimate after them.
 
         Parameters
@@ -76,12 +79,15 @@ class Fusion:
         estimate : ndarray of shape (nodes, bandwidth, trials)
             The estimate before them. It may be overwritten.
         rounds : range
-        exchange : callable
+        exchange, in_place : callable
             As for `Shard.run`.
         """
         if estimate is not self._last_returned:  # otherwise the kernel still holds it
             self._burst.write(self._own, estimate)
+        exchange_messages: Callable[[], None] | None
         exchange_messages = partial(self._exchange_messages, exchange) if self._wiring.exports else None
+        if exchange_messages and in_place and self._is_lone:
+            exchange_messages = in_place(*map(self._burst.read, (self._own, self._remote))) or exchange_messages
         for start in range(0, len(rounds), self._burst_rounds):
             burst = rounds[start : start + self._burst_rounds]
             truths = self._sensors.truths(burst)

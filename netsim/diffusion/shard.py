@@ -10,7 +10,7 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.trace import HALTED, RESET
-from netsim.diffusion.fusion import Exchange, Fusion
+from netsim.diffusion.fusion import Exchange, Fusion, InPlace
 from netsim.diffusion.learner import CENTRE_ID, Learner, copy_of
 from netsim.diffusion.messaging.channel import Channel
 from netsim.diffusion.messaging.wiring import DistributedTask, Packet, bits_of, run_distributed, silence_of
@@ -66,7 +66,7 @@ class Shard(Learner):
             self.state = from_snapshot("node/rule", snapshot)
             self._channel.restore(snapshot)
 
-    def run(self, until: int, exchange: Exchange) -> None:
+    def run(self, until: int, exchange: Exchange, in_place: InPlace | None = None) -> None:
         """Run all the rounds up to `until`, with a fused kernel if `planning/implementation.py` has chosen one.
 
         Parameters
@@ -75,10 +75,12 @@ class Shard(Learner):
             The last round to run.
         exchange : callable
             Carries a packet to each neighbouring shard, and returns theirs, joined in the order of `wiring.imports`.
+        in_place : callable, optional
+            A faster way to do the same, which the fused kernel of a lone node can use.
         """
         if self._fusion and self.round < until:
             rounds = range(self.round + 1, until + 1)
-            self.state = {"estimate": self._fusion.run(self.state["estimate"], rounds, exchange)}
+            self.state = {"estimate": self._fusion.run(self.state["estimate"], rounds, exchange, in_place)}
             self._move_to(until)
         while self.round < until:
             self.run_round(exchange)

@@ -3,11 +3,26 @@
 import time
 
 from netsim.planning import Plan
+from netsim.planning.implementation import can_fuse
 
 CHECKPOINT_SECONDS = 10.0
 _CHECKPOINT_SHARE = 0.02  # of the time, at most
 _MOST_NUMBERS = 2**23  # in the metrics of one segment
 _MOST_GROWTH = 8  # of a segment's length, from one to the next
+_FEW_ACTORS = 8
+_FIRST_FUSED_ROUNDS = 128
+_FIRST_FUSED_NUMBERS = 10**7  # that the first segment passes over
+
+
+def _first_length(plan: Plan, actors: int) -> int:
+    """Choose the rounds of a segment before any has been timed.
+
+    With many actors, a segment costs as much as 50 fused rounds. Other rounds may run the user's code, however slow.
+    """
+    if actors <= _FEW_ACTORS:
+        return 1
+    numbers = plan.basis.size * plan.setup.scenario.run.trials
+    return max(4, min(_FIRST_FUSED_ROUNDS, _FIRST_FUSED_NUMBERS // numbers)) if can_fuse(plan.setup) else 4
 
 
 class Pacer:
@@ -28,7 +43,7 @@ class Pacer:
         shard_means = plan.basis.shape[1] * actors if actors > 1 else 0  # each of several shards reports its mean
         numbers_a_round = run.trials * (1 + shard_means)
         self._longest = max(1, _MOST_NUMBERS // numbers_a_round)
-        self._length = min(self._longest, 4 if actors > 8 else 1)
+        self._length = min(self._longest, _first_length(plan, actors))
         self._seconds_a_round = 0.0
         self._taken_at = self._saved_at = time.monotonic()
         self._spacing = CHECKPOINT_SECONDS

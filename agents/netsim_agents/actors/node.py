@@ -109,7 +109,7 @@ class NodeActor(LinkedActor):
             if self._links is None:
                 raise LinkError("The links are down.")
             self._links.set_timeout(silence)
-            self._shard.run(until, self._links.exchange)
+            self._shard.run(until, self._links.exchange, self._links.in_place)
             batch = self._shard.collect()
             snapshot = self._shard.snapshot() if keep_state else None
             batch.printed = self.printed.take()

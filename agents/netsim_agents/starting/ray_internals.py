@@ -5,6 +5,8 @@ They are why pyproject.toml bounds Ray's version. Import this module only under 
 
 import contextlib
 import logging
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
@@ -84,6 +86,12 @@ class _Node(node.Node):  # type: ignore[misc]
         super().start_raylet(*arguments, **options)
 
 
+def _without_site(argument: str) -> str:
+    """Make the raylet's `argument` that names a worker's command run `fork_stub` in a bare Python, twice as fast."""
+    start = f"--python_worker_command={subprocess.list2cmdline([sys.executable])} "
+    return argument.replace(start, f"{start}-I -S ", 1)
+
+
 class RayProcesses:
     """The processes that make this machine part of a cluster. The kernel kills them if their starter dies.
 
@@ -127,6 +135,7 @@ class RayProcesses:
             """
             if kind not in (ray_constants.PROCESS_TYPE_GCS_SERVER, ray_constants.PROCESS_TYPE_RAYLET):
                 return spawn(command, kind, *more, **options)
+            command = [_without_site(argument) for argument in command]
             with Path(self._node.get_logs_dir_path(), f"{kind}-start.err").open("w") as log:
                 return spawn(command, kind, *more, **options | {"stderr_file": log})
 
@@ -172,6 +181,9 @@ def preload_worker() -> Callable[[], object]:
     for module in (script, *_IMPORTED_LATE):
         with contextlib.suppress(ImportError):
             import_module(module)
+    # For Ray Data's sake, each worker would import PyArrow where it is installed, which doubles the cost of its start.
+    if arrow := sys.modules.get("ray._private.arrow_serialization"):
+        vars(arrow)["_register_custom_datasets_serializers"] = lambda context: None
     spec: Any = find_spec(script)
     code = spec.loader.get_code(script)
 

@@ -5,17 +5,18 @@ the links are opened anew, and `silent` flags the nodes that are down. If the ru
 link, those counts are a fifth entry.
 
 With many actors to a core, every round starts on cold caches, and each call costs ten times what it does in a loop. So
-the usual round, in which each frame arrives whole, takes as few calls as it can, and `exchange` is one method.
+the usual round, in which each frame arrives whole, takes as few calls as it can. `in_place` goes furthest in that.
 """
 
 import select
 import socket
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import msgpack
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.diffusion.messaging.wiring import Packet, join
 from netsim_agents.transport.handshake import Invitation, LinkError
 
@@ -24,6 +25,11 @@ _MSGPACK_NIL = 0xC0
 _NO_WAIT = int(socket.MSG_DONTWAIT)
 _ENVELOPE_BYTES = 64  # the most that a frame holds besides its arrays
 _LARGEST_READ = 2**22
+_NEVER_BLOCKS = 2**14  # bytes in a frame, of which a link holds at most two
+# The start of a frame, with msgpack's integers at a fixed width: the length, an array of four, `attempt`, `round`, and
+# the size of `messages`.
+_FIXED_START = struct.Struct(">I B BI BI BI")
+_MSGPACK_ARRAY_OF_4, _MSGPACK_UINT32, _MSGPACK_BIN32 = 0x94, 0xCE, 0xC6
 
 
 class SocketLinks:
@@ -124,19 +130,10 @@ class SocketLinks:
                     parts.append(piece[len(prefix) : -1])
                     continue
                 self._buffers[peer] += piece
-            try:
-                attempt, round_, messages, silence, *sizes = msgpack.unpackb(self._next_frame(peer))
-                well_formed = isinstance(messages, bytes) and len(messages) == count * (self._node_bytes - trials)
-                if silence is not None or sizes:
-                    extras[peer] = (
-                        None if silence is None else np.frombuffer(silence, bool).reshape(count, trials),
-                        np.frombuffer(sizes[0], np.int32).reshape(self._link_counts[peer], trials) if sizes else None,
-                    )
-            except (ValueError, TypeError):
-                well_formed = False
-            if not well_formed or (attempt, round_) != tag:
-                raise self._link_error(peer, "carried a stale frame" if well_formed else "carried a malformed frame")
+            messages, silent, bits = self._decode_next(peer)
             parts.append(messages)
+            if silent is not None or bits is not None:
+                extras[peer] = silent, bits
         if not extras:
             return Packet(np.ndarray((self._imported_nodes, width, trials), outgoing.dtype, bytearray().join(parts)))
         arrays = (np.frombuffer(part, outgoing.dtype).reshape(-1, width, trials) for part in parts)
@@ -145,6 +142,76 @@ class SocketLinks:
             self._link_counts.values(),
         )
 
+    def in_place(self, own: Array, heard: Array) -> Callable[[], None] | None:
+        """Make a function that does the work of `exchange` for a lone node, with no array or packet made on the way.
+
+        Parameters
+        ----------
+        own : ndarray of shape (1, width, trials)
+            Each call sends what this then holds to every peer.
+        heard : ndarray of shape (imported nodes, width, trials)
+            Each call fills it with the peers' messages. Both arrays must be contiguous.
+
+        Returns
+        -------
+        callable or None
+            None if a peer has several nodes, or the messages are so large that sending might block.
+        """
+        start, size = _FIXED_START.size, _FIXED_START.size + own.nbytes + 1
+        if size > _NEVER_BLOCKS or self._imported_nodes != len(self._imports):
+            return None
+        self._trials = own.shape[2]
+        self._node_bytes = own.nbytes + self._trials
+        outgoing, incoming = (bytearray(size - 1) + bytes([_MSGPACK_NIL]) for _ in range(2))
+        own_start, own_messages, their_messages = (
+            memoryview(outgoing)[:start],
+            memoryview(outgoing)[start:-1],
+            memoryview(incoming)[start:-1],
+        )
+        own_bytes = own.view(np.uint8).ravel().data
+        rows = heard.view(np.uint8).reshape(len(heard), -1)
+        senders = [(peer, link.sendall) for peer, link in self._sockets.items()]
+        receivers = [
+            (peer, self._sockets[peer].recv_into, self._buffers[peer], row.data)
+            for peer, row in zip(self._imports, rows, strict=True)
+        ]
+        before_round = (size - _HEADER_BYTES, _MSGPACK_ARRAY_OF_4, _MSGPACK_UINT32, self._invitation.attempt)
+        _FIXED_START.pack_into(outgoing, 0, *before_round, _MSGPACK_UINT32, 0, _MSGPACK_BIN32, own.nbytes)
+        round_field = own_start[-9:-5]
+
+        def exchange() -> None:
+            self._round += 1
+            round_field[:] = self._round.to_bytes(4)
+            own_messages[:] = own_bytes
+            try:
+                for peer, send in senders:  # noqa: B007 (an error names the peer)
+                    send(outgoing)
+                for peer, receive, read_ahead, row in receivers:
+                    count = 0 if read_ahead else receive(incoming)
+                    if count == size and incoming.startswith(own_start) and incoming[-1] == _MSGPACK_NIL:
+                        row[:] = their_messages
+                    else:
+                        read_ahead += incoming[:count]
+                        row[:] = self._decode_next(peer)[0]
+            except OSError as error:
+                raise self._socket_error(peer, error) from error
+
+        return exchange
+
+    def _decode_next(self, peer: int) -> tuple[bytes, Array | None, Array | None]:
+        """Wait for the next frame from `peer`, check it, and return its messages, its silence flags and its bits."""
+        count, trials = self._imports[peer], self._trials
+        try:
+            attempt, round_, messages, silence, *sizes = msgpack.unpackb(self._next_frame(peer))
+            well_formed = isinstance(messages, bytes) and len(messages) == count * (self._node_bytes - trials)
+            silent = None if silence is None else np.frombuffer(silence, bool).reshape(count, trials)
+            bits = np.frombuffer(sizes[0], np.int32).reshape(self._link_counts[peer], trials) if sizes else None
+        except (ValueError, TypeError):
+            well_formed = False
+        if not well_formed or (attempt, round_) != (self._invitation.attempt, self._round):
+            raise self._link_error(peer, "carried a stale frame" if well_formed else "carried a malformed frame")
+        return messages, silent, bits
+
     def _send(self, peer: int, data: bytes | memoryview) -> int:
         """Send as much as fits without blocking, and return the number of bytes sent."""
         try:
@@ -152,16 +219,14 @@ class SocketLinks:
         except BlockingIOError:
             return 0
         except OSError as error:
-            raise self._link_error(peer, f"broke ({error.strerror})") from error
+            raise self._socket_error(peer, error) from error
 
     def _read(self, peer: int, most: int) -> bytes:
         """Wait for data from a peer, and return between 1 and `most` bytes."""
         try:
             piece = self._sockets[peer].recv(most if most < _LARGEST_READ else _LARGEST_READ)
-        except BlockingIOError:
-            raise self._timeout_error(peer) from None
         except OSError as error:
-            raise self._link_error(peer, f"broke ({error.strerror})") from error
+            raise self._socket_error(peer, error) from error
         if not piece:
             raise self._link_error(peer, "was closed")
         return piece
@@ -226,6 +291,11 @@ class SocketLinks:
                     unsent[peer] = unsent[peer][self._send(peer, unsent[peer]) :]
                     if not unsent[peer]:
                         del unsent[peer]
+
+    def _socket_error(self, peer: int, error: OSError) -> LinkError:
+        if isinstance(error, BlockingIOError):  # which is how the kernel's time-out shows
+            return self._timeout_error(peer)
+        return self._link_error(peer, f"broke ({error.strerror})")
 
     def _timeout_error(self, peer: int) -> LinkError:
         return self._link_error(peer, f"was silent for {self._timeout:.0f} s")
