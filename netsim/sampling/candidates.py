@@ -110,7 +110,9 @@ class Candidates:
         padded = np.vstack([self.rows[list(chosen)], np.zeros((bandwidth, bandwidth))])
         _, singular_values, directions = np.linalg.svd(padded, full_matrices=False)
         eigenvalues = singular_values**2  # of J, the largest first
-        energy = abs2(self.rows @ directions.conj().T)  # of each node's row, along each eigenvector of J
+        energy = self.rows @ directions.conj().T
+        # Of each node's row, along each eigenvector of J. On a large graph, a second such array would double the time.
+        energy = abs2(energy) if np.iscomplexobj(energy) else np.square(energy, energy)
         rank = int((singular_values > 1e-9 * singular_values[0]).sum())
         eligible = self.allowed & among
         eligible[list(chosen)] = False
@@ -119,8 +121,8 @@ class Candidates:
             eligible &= null_energy >= 1e-12 * null_energy[eligible].max()
             eigenvalues = np.append(eigenvalues[:rank], 0)
             energy = np.column_stack([energy[:, :rank], null_energy])
-        nodes = np.flatnonzero(eligible)
         if self.criterion == "E":
+            nodes = np.flatnonzero(eligible)
             return int(nodes[_best_for_smallest_eigenvalue(eigenvalues[::-1], energy[nodes, ::-1])])
 
         denominator = 1 + energy[:, :rank] @ (1 / eigenvalues[:rank])  # Sherman–Morrison's 1 + uᴴ J⁺ u
@@ -130,7 +132,8 @@ class Candidates:
             gain = energy[:, -1] / denominator
         else:
             gain = energy @ eigenvalues**-2.0 / denominator
-        return int(nodes[np.argmax(gain[nodes] >= gain[nodes].max() * (1 - _TIE))])
+        gain = np.where(eligible, gain, -np.inf)
+        return int(np.argmax(eligible & (gain >= gain.max() * (1 - _TIE))))
 
     def grow(self, chosen: Sequence[int], size: int) -> list[int]:
         """Return a copy of `chosen`, extended to `size` nodes by adding the best node each time."""

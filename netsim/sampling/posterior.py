@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array, abs2, per_node
+from netsim.arrays import Array, per_node
 from netsim.errors import InputError
 
 _TIE = 1e-9  # gains this close are equal, and the first node wins, so that rounding never decides
@@ -86,6 +86,10 @@ def posterior_design(
     return np.sort(search.exchange(chosen, len(required)) if polish else chosen)
 
 
+def _squared_norms(rows: Array) -> Array:
+    return np.asarray(np.vecdot(rows, rows).real)
+
+
 class PosteriorFigures(NamedTuple):
     """The posterior variance that a set leaves, summed over the coefficients, and a lower `bound` for any such set."""
 
@@ -127,7 +131,7 @@ class PosteriorSearch:
         p_i is the probability that it reports, and r_i its noise variance. `cross_covariance` has the nodes' rows u_iᴴ
         P.
         """
-        innovation_variance = (cross_covariance * self._basis[nodes].conj()).sum(axis=-1).real + self._noise[nodes]
+        innovation_variance = np.vecdot(self._basis[nodes], cross_covariance).real + self._noise[nodes]
         weight: Array = self._reporting[nodes] / np.maximum(innovation_variance, 1e-12 * self._variance.max())
         return weight
 
@@ -138,7 +142,7 @@ class PosteriorSearch:
     def best_additions(self, chosen: Sequence[int], masks: Sequence[Array]) -> list[int]:
         """Return the best node to add to `chosen` within each of `masks`, none of which is empty."""
         cross_covariance = self._basis @ self._posterior(chosen)
-        gains = self._update_weight(slice(None), cross_covariance) * abs2(cross_covariance).sum(axis=1)
+        gains = self._update_weight(slice(None), cross_covariance) * _squared_norms(cross_covariance)
         return [int(np.argmax(mask & (gains >= gains[mask].max() * (1 - _TIE)))) for mask in masks]
 
     def figures(self, chosen: Sequence[int], required: Sequence[int], further: int) -> PosteriorFigures:
@@ -157,12 +161,13 @@ class PosteriorSearch:
         cross_covariance = self._basis @ self._posterior(chosen)
         while len(grown) < size:
             weights = self._update_weight(slice(None), cross_covariance)
-            gains = np.where(self.allowed, weights * abs2(cross_covariance).sum(axis=1), -1)
+            gains = np.where(self.allowed, weights * _squared_norms(cross_covariance), -1)
             gains[grown] = -1
             node = int(np.argmax(gains >= gains.max() * (1 - _TIE)))
-            row = cross_covariance[node]
-            cross_covariance = cross_covariance - np.outer(self._basis @ row.conj(), row * weights[node])
             grown.append(node)
+            if len(grown) < size:
+                row = cross_covariance[node]
+                cross_covariance -= np.outer(self._basis @ row.conj(), row * weights[node])
         return grown
 
     def exchange(self, chosen: list[int], fixed: int) -> list[int]:

@@ -20,6 +20,7 @@ from scipy import sparse
 
 from netsim.arrays import Array, Sparse, abs2, per_node
 from netsim.theory.base import DIVERGED, STABLE_BELOW, TooCostly
+from netsim.theory.convolution import convolution
 from netsim.theory.slow_modes import SlowModes
 
 _TOLERANCE = 1e-9
@@ -29,7 +30,7 @@ _FEWEST_LAGS = 250
 _MOST_LAGS = 50_000
 _RANDOM_OUTPUTS = 4  # so that a slow mode that shows in no node's own value still counts in the rate
 _LONGEST_CURVE = 30_000
-_BLOCK_ROUNDS = 32
+_BLOCK_ROUNDS = 16
 
 
 class AtcTheory:
@@ -243,38 +244,37 @@ class AtcTheory:
         The rounds go in blocks. All that is known at a block's start is added up for the whole block in a few large
         products: the stored lags one by one, and the older ones through the covariance of the slow modes.
         """
-
-        def followed(by_node: Array) -> Array:
-            """Keep the sampling nodes' errors, as only they feed back, and append the sum over all the nodes."""
-            return np.concatenate([by_node[..., self._samplers], by_node.sum(axis=-1, keepdims=True)], axis=-1)
-
         lags = len(self._responses)
         samplers = len(self._samplers)
         block = self._slow.over(_BLOCK_ROUNDS, self._samplers)
-        reach = lags + _BLOCK_ROUNDS
-        longest_lag_first = np.concatenate([self._responses, block.responses])[::-1]
-        responses = followed(longest_lag_first).reshape(-1, samplers + 1)
-        at_start = followed(
+        responses = np.empty((lags + _BLOCK_ROUNDS, samplers, samplers + 1))  # the longest lag first
+        for row, response in zip(responses[::-1], [*self._responses, *block.responses], strict=True):
+            row[:] = self._followed(response)
+        from_past = convolution(responses, _BLOCK_ROUNDS)
+        shortest = responses[lags:].reshape(-1, samplers + 1)
+        at_start = self._followed(
             abs2(offset @ np.array(self._offset_responses)) + start_variance * np.array(self._random_start_mse)
         )
         covariance = np.zeros_like(self._slow.transition)
-        # The rows of g: zeros, as the covariance has the oldest ones, then the stored lags, and then the block's own.
-        variances = np.zeros((reach + _BLOCK_ROUNDS, samplers))
+        variances = np.zeros((lags + _BLOCK_ROUNDS, samplers))  # g over the stored lags, and then the block's own
         # The blocks are placed so that one begins at the round in which the starting error enters the slow modes.
         for first in count(-(-lags % _BLOCK_ROUNDS), _BLOCK_ROUNDS):
             if first == lags:
                 excited = offset @ self._slow.offset_inputs
                 covariance = covariance + np.outer(excited.conj(), excited) + start_variance * np.eye(len(excited))
-            known = np.array([variances[i : i + reach].ravel() for i in range(_BLOCK_ROUNDS)]) @ responses
+            known = from_past(variances[:lags])
             if first >= lags:
                 known += block.mse(covariance)
             for i in range(max(0, -first), _BLOCK_ROUNDS):
-                mse = known[i] + variances[reach : reach + i].ravel() @ responses[(reach - i) * samplers :]
+                mse = known[i] + variances[lags : lags + i].ravel() @ shortest[(_BLOCK_ROUNDS - i) * samplers :]
                 if first + i < lags:
                     mse += at_start[first + i]
                 yield float(mse[-1])
-                variances[reach + i] = self._feedback * mse[:-1] + self._noise
+                variances[lags + i] = self._feedback * mse[:-1] + self._noise
             if first >= lags:
-                covariance = block.advanced(covariance, variances[_BLOCK_ROUNDS : 2 * _BLOCK_ROUNDS])
-            variances[_BLOCK_ROUNDS:reach] = variances[2 * _BLOCK_ROUNDS :]
-            variances[reach:] = 0
+                covariance = block.advanced(covariance, variances[:_BLOCK_ROUNDS])
+            variances[:lags] = variances[_BLOCK_ROUNDS:]
+
+    def _followed(self, by_node: Array) -> Array:
+        """Keep the sampling nodes' columns, as only their errors feed back, and append the sum over all the nodes."""
+        return np.column_stack([by_node[:, self._samplers], by_node.sum(axis=1)])

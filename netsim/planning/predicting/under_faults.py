@@ -84,14 +84,19 @@ def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent) -> None
         found.theory = replace(found.theory, curve=mse, msd_curve=msd)
 
 
-def _under_faults(setup: Setup, design: Design, seconds: float, extent: Extent) -> TheoryUnderFaults:
+def _under_faults(
+    setup: Setup, design: Design, seconds: float, extent: Extent, rate_is_enough: bool = True
+) -> TheoryUnderFaults:
     found = TheoryUnderFaults()
     try:
         system = system_of(setup)
         if not setup.can_recover(design.probability):
             raise NoTheory("the samples cannot recover the signal")
         with threadpool_limits(1), np.errstate(all="ignore"):
-            _fill(found, FaultyTheory(system, design.probability, design.step, seconds), extent)
+            exact = FaultyTheory(system, design.probability, design.step, seconds)
+            if not rate_is_enough:
+                exact.cycle.require_budget()
+            _fill(found, exact, extent)
     except (NoTheory, TooCostly) as error:
         found.reason = _reason_for(error, seconds)
         if isinstance(error, OverBudget) and extent == "interrupted":
@@ -110,7 +115,7 @@ def _without_faults(
         if not setup.scenario.algorithm.batch:  # the basis is orthonormal, so the MSD of one estimate is its MSE
             theory = replace(theory, msd=theory.mse, msd_curve=theory.curve)
     elif theory.stable:
-        with_msd = _under_faults(setup, design, seconds * _SHARE_FOR_MSD, extent).theory
+        with_msd = _under_faults(setup, design, seconds * _SHARE_FOR_MSD, extent, rate_is_enough=False).theory
         if with_msd:
             theory = replace(theory, msd=with_msd.msd, msd_curve=with_msd.msd_curve)
     unstable = [range(1, setup.rounds + 1)] if theory.grows else []

@@ -1,0 +1,60 @@
+"""The convolution of ATC's impulse responses K with the gradient noise's past variances g. See `atc.py`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from netsim.arrays import Array
+
+_SKETCH = 64  # random mixtures of the responses, from which their shapes over the lags are found
+_OVERSAMPLING = 6
+_NEGLIGIBLE = 1e-13  # of a lag's largest response
+
+
+def _shapes(responses: Array) -> tuple[Array, Array] | None:
+    """Factorise `responses`, of shape (lags, entries), into a few shapes over the lags and each one's weights.
+
+    Every response is a sum of the same decaying exponentials, so a few dozen shapes usually make them all, to within
+    rounding. Returns None if they do not.
+    """
+    sizes = responses.max(axis=1, keepdims=True).clip(1e-300)
+    if not np.isfinite(sizes).all():
+        return None
+    sketch = responses @ np.random.default_rng(0).normal(size=(responses.shape[1], _SKETCH)) / sizes
+    shapes, singular_values, _ = np.linalg.svd(sketch, full_matrices=False)
+    shapes = shapes[:, singular_values > _NEGLIGIBLE * singular_values[0]]
+    if shapes.shape[1] > _SKETCH - _OVERSAMPLING:
+        return None
+    return shapes * sizes, (shapes / sizes).T @ responses
+
+
+def convolution(responses: Array, rounds: int) -> Callable[[Array], Array]:
+    """Make the function that adds up what the past contributes to each of the next few `rounds`.
+
+    Parameters
+    ----------
+    responses : ndarray of shape (lags + rounds, inputs, outputs)
+        K, from the longest lag to lag 0. It is not negative.
+    rounds : int
+
+    Returns
+    -------
+    callable
+        Takes g of the last `lags` rounds, the oldest first, and returns an array of shape (rounds, outputs).
+    """
+    reach, inputs, outputs = responses.shape
+    lags = reach - rounds
+    # In the i-th of the rounds, the past is i lags older.
+    windows = [slice(rounds - i, rounds - i + lags) for i in range(rounds)]
+    if min(inputs, lags) > _SKETCH / 2 and (found := _shapes(responses.reshape(reach, -1))):
+        shapes, weights = found
+        by_round = np.concatenate([shapes[window].T for window in windows])
+        return lambda past: (by_round @ past).reshape(rounds, -1) @ weights.reshape(-1, outputs)
+
+    def directly(past: Array) -> Array:
+        shifted = np.zeros((rounds, reach, inputs))
+        for row, window in zip(shifted, windows, strict=True):
+            row[window] = past
+        return shifted.reshape(rounds, -1) @ responses.reshape(-1, outputs)
+
+    return directly
