@@ -1,18 +1,24 @@
 import platform
 import sys
 
-from benchmarks import actors, commands, growth, in_process, kills, live, readers
+from benchmarks import actors, bases, commands, growth, in_process, kills, live, readers, short_commands
 from benchmarks.common import Case
 from netsim.machine import usable_cores
 
 CASES: dict[str, Case] = {
     "ieee118": commands.ieee118,
+    "plan": short_commands.plan,
+    "against-numpy": short_commands.against_numpy,
+    "sweep": short_commands.sweep,
     "first-run": commands.first_run,
     "ieee300": commands.ieee300,
     "many-trials": in_process.many_trials,
+    "avx2": in_process.without_avx512,
     "one-trial": in_process.one_trial,
     "checkpoints": in_process.checkpoints,
     "readers": readers.against_pandas,
+    "bases": bases.eigenvectors,
+    "designs": bases.designs,
     "large": growth.large,
     "tenfold": growth.tenfold,
     "million": growth.million,

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import socket
+import statistics
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -139,13 +140,16 @@ def _round_seconds(plan: netsim.Plan, engine: Any) -> float:
 def per_node() -> Iterator[Row]:
     rounds = 1200
     plan = plan_of(ieee118(1, rounds))
-    floor = _plain_processes(plan, rounds)
     empty_start, empty_memory, called = _empty_actors(plan)
     with ray_session():
         engine, began = _engine(plan, "per-node"), time.monotonic()
         pids = engine.place(plan).pids
         start, memory = time.monotonic() - began, _megabytes(pids)
-        ours = rounds / _round_seconds(plan, engine)
+        ours, floors = [rounds / _round_seconds(plan, engine)], [_plain_processes(plan, rounds)]
+        for _ in range(2):  # in turns, each with actors of its own, as idle ones would slow the plain processes
+            ours.append(rounds / _round_seconds(plan, _engine(plan, "per-node")))
+            floors.append(_plain_processes(plan, rounds))
+    ours, floor = statistics.median(ours), statistics.median(floors)
     yield Row("Per-node, against the driver calling each actor", f"{ours:.1f} rounds/s", f"{called:.2f}", ours / called)
     yield Row("Per-node, against plain processes", f"{ours:.1f} rounds/s", f"{floor:.0f}", ours / floor)
     yield Row("Start of 118 actors, against empty ones", f"{start:.0f} s", f"{empty_start:.0f} s", start / empty_start)

@@ -49,7 +49,8 @@ def run_command(source: Path, *arguments: str, cache: Path | None = None) -> Com
 
 def ieee118() -> Iterator[Row]:
     with released_source() as released:
-        old, new = (run_command(source, "scenarios/ieee118.toml") for source in (released, CURRENT))
+        turns = [[run_command(source, "scenarios/ieee118.toml") for source in (released, CURRENT)] for _ in range(3)]
+    old, new = (Command(*map(statistics.median, zip(*runs, strict=True))) for runs in zip(*turns, strict=True))
     for name, field in (("the whole command", "whole"), ("set-up", "setup"), ("rounds", "rounds")):
         ours, theirs = getattr(new, field), getattr(old, field)
         yield Row(f"`netsim run ieee118`: {name}", f"{ours:.0f} s", f"Released: {theirs:.0f} s", ours / theirs)

@@ -1,15 +1,20 @@
 """netsim in one process, against what a researcher would write by hand."""
 
+import json
+import os
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
 import netsim
 from benchmarks.common import Row, grid, ieee118, medians, plan_of, seconds
+from benchmarks.numpy_loop import numpy_loop
 from netsim.running.driver import Driver
 from netsim.running.local import LocalEngine
 
@@ -18,39 +23,10 @@ def round_seconds(plan: netsim.Plan, folder: Path | None = None) -> float:
     return float(Driver(plan, LocalEngine(), folder).run(time.monotonic()).summary["seconds"]["rounds"])
 
 
-def numpy_loop(plan: netsim.Plan, rounds: int, loss: float = 0.0) -> np.ndarray:
-    """Vectorised over nodes and trials. It keeps only the learning curve."""
-    network, basis, trials = plan.setup.network, plan.basis, plan.setup.scenario.run.trials
-    (nodes, width), truth, rng = basis.shape, plan.setup.signal.spec.readings.T, np.random.default_rng(0)
-    links = np.arange(len(network.sources))
-    gather = sparse.csr_array((network.weights[0], (network.targets, links)), shape=(nodes, len(links)))
-    estimate, curve = rng.standard_normal((nodes, width, trials)), np.empty(rounds)
-    values = np.einsum("if,ift->it", basis, estimate)
-    adapts_first = plan.setup.scenario.algorithm.kind == "atc"
-
-    def adapt(estimate: np.ndarray, values: np.ndarray) -> np.ndarray:
-        error = (rng.random((nodes, trials)) < 0.5) * (truth + 0.1 * rng.standard_normal((nodes, trials)) - values)
-        return estimate + basis[:, :, None] * (2.0 * error)[:, None, :]
-
-    def combine(psi: np.ndarray) -> np.ndarray:
-        if not loss:
-            return (network.matrix @ psi.reshape(nodes, -1)).reshape(psi.shape)
-        arrived = rng.random((len(links), trials)) >= loss
-        heard = psi[network.sources]
-        heard *= arrived[:, None, :]
-        mixed = (gather @ heard.reshape(len(links), -1)).reshape(psi.shape)
-        mixed += (1 - gather @ arrived)[:, None, :] * psi
-        return mixed
-
-    for round_ in range(rounds):
-        if adapts_first:
-            estimate = combine(adapt(estimate, values))
-        else:
-            estimate = combine(estimate)
-            estimate = adapt(estimate, np.einsum("if,ift->it", basis, estimate))
-        values = np.einsum("if,ift->it", basis, estimate)
-        curve[round_] = ((values - truth) ** 2).sum() / trials
-    return curve
+def loop_arrays(plan: netsim.Plan) -> dict[str, np.ndarray]:
+    network = plan.setup.network
+    links = {"sources": network.sources, "targets": network.targets, "weights": network.weights[0]}
+    return {"basis": plan.basis, "truth": plan.setup.signal.spec.readings.T} | links
 
 
 def tvopt_loop(plan: netsim.Plan, rounds: int) -> None:
@@ -72,11 +48,20 @@ def many_trials() -> Iterator[Row]:
     for case, kind, loss in (("200 trials × 2,000 rounds", "atc", 0), ("CTA", "cta", 0), ("20% loss", "atc", 0.2)):
         faults = [{"kind": "loss", "probability": loss}] if loss else []
         plan = plan_of(ieee118(200, 2000, algorithm={"kind": kind, "step": 2.0}, faults=faults))
+        by_hand = partial(numpy_loop, loop_arrays(plan), 200, 500, loss, kind == "atc")
         ours, theirs = medians(
-            lambda plan=plan: round_seconds(plan) / 2000,
-            lambda plan=plan, loss=loss: seconds(lambda: numpy_loop(plan, 500, loss)) / 500,
+            lambda plan=plan: round_seconds(plan) / 2000, lambda loop=by_hand: seconds(loop) / 500, repeats=11
         )
         yield _speed_row(f"IEEE 118, {case}", 118 * 200 / ours, 118 * 200 / theirs)
+
+
+def without_avx512() -> Iterator[Row]:
+    """`many_trials` in a process in which neither Numba nor NumPy uses anything newer than AVX2."""
+    avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
+    avx2["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512F AVX512CD AVX512_SKX AVX512_CLX AVX512_CNL AVX512_ICL AVX512_SPR"
+    program = "import json, benchmarks.in_process as cases; print(json.dumps(list(cases.many_trials())))"
+    for case, *figures in json.loads(subprocess.check_output([sys.executable, "-c", program], env=os.environ | avx2)):
+        yield Row(f"{case}, without AVX-512", *figures)
 
 
 def one_trial() -> Iterator[Row]:

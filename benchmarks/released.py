@@ -8,11 +8,12 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-RELEASED = "2f09af6"
+RELEASED = "8ab80b8"
 CURRENT = Path(__file__).parent.parent
 
 
@@ -33,3 +34,11 @@ def python_with(source: Path, *arguments: str, cache: Path | None = None, **opti
         | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
     )
     return subprocess.Popen([sys.executable, *arguments], cwd=source, env=environment, text=True, **options)
+
+
+def process_seconds(source: Path, *arguments: str) -> float:
+    """Time a silent Python process from its start to its exit."""
+    began = time.perf_counter()
+    if python_with(source, *arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).wait():
+        raise RuntimeError(f"python {' '.join(arguments)} failed in {source}")
+    return time.perf_counter() - began
