@@ -112,6 +112,6 @@ def can_fuse(setup: Setup) -> bool:
 
 def _worth_compiling(setup: Setup, nodes: int) -> bool:
     algorithm = setup.scenario.algorithm
-    width = setup.basis.shape[1] ** (2 if algorithm.traits.needs_prior else 1)
+    width = setup.basis.shape[1] ** (2 if algorithm.traits.keeps_matrix else 1)
     work = (nodes * width * setup.scenario.run.trials + _OVERHEAD) * setup.rounds * algorithm.exchanges
     return nodes > 1 and work > _WORTH_COMPILING

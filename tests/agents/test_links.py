@@ -125,3 +125,31 @@ def test_a_bad_frame_is_never_used(pool, family, data, message):
         sockets[1][0].sendall(data)
         with pytest.raises(LinkError, match=message):
             links[0].exchange({1: SMALL})
+    with linked(pool, *invite(family, 2)) as (links, sockets):
+        links[0].set_timeout(0.2)
+        sockets[1][0].sendall(data)
+        with pytest.raises(LinkError, match=message):
+            links[0].in_place(SMALL.messages, np.zeros((1, 2, 1)))()
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_exchanging_in_place_works_with_peers_of_either_kind(pool, family, dtype):
+    sent = np.random.default_rng(0).normal(size=(300, 3, 1, 2, 4)).astype(dtype)  # past msgpack's one-byte integers
+    with linked(pool, *invite(family, 3)) as (links, sockets):
+
+        def talk(me):
+            own, heard, log = np.zeros((1, 2, 4), dtype), np.zeros((2, 2, 4), dtype), []
+            exchange = links[me].in_place(own, heard)
+            for messages in sent[:, me]:
+                own[:] = messages
+                if me < 2:
+                    exchange()
+                log.append(heard.copy() if me < 2 else links[me].exchange({0: Packet(own), 1: Packet(own)}).messages)
+            return log
+
+        for me, log in enumerate(pool.map(talk, range(3))):
+            np.testing.assert_array_equal(log, np.delete(sent, me, axis=1)[:, :, 0])
+        assert links[0].in_place(np.zeros((1, 100, 100)), np.zeros((2, 100, 100))) is None
+        sockets[1][0].shutdown(socket.SHUT_WR)
+        with pytest.raises(LinkError, match=r"actor 1 .* was closed"):
+            links[0].in_place(np.zeros((1, 2, 4)), np.zeros((2, 2, 4)))()

@@ -1,4 +1,4 @@
-"""The blocked and compiled products with a moment, against NumPy's plain ones."""
+"""The blocked and compiled products with a moment and ATC's convolution, against NumPy's plain ones."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from netsim.diffusion.kernels.threads import Threads
-from netsim.theory import products
+from netsim.theory import convolution, products
 
 
 @settings(max_examples=25)
@@ -40,3 +40,14 @@ def test_the_products_are_the_plain_ones_on_any_number_of_threads(inputs, output
     for alone, shared, expected in zip(one, three, plain, strict=True):
         np.testing.assert_array_equal(alone, shared)
         np.testing.assert_allclose(alone, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("inputs", "modes"), [(3, 5), (40, 5), (40, 400)], ids=["few", "few shapes", "many shapes"])
+def test_the_convolution_is_the_plain_sum(inputs, modes):
+    rng, lags, rounds = np.random.default_rng(0), 90, 8
+    decays = 0.9 ** np.arange(lags + rounds)[:, None] * rng.random((lags + rounds, modes))
+    by_lag = np.tensordot(decays, rng.random((modes, inputs, 7)), 1)
+    past = rng.random((lags, inputs))
+    plain = [sum(past[-1 - age] @ by_lag[age + i] for age in range(lags)) for i in range(rounds)]
+    np.testing.assert_allclose(convolution.convolution(by_lag[::-1].copy(), rounds)(past), plain, rtol=1e-12)
+    assert (convolution._shapes(by_lag.reshape(len(by_lag), -1)) is None) == (modes > 64)

@@ -47,8 +47,11 @@ class Loss(Fault):
         burst_ends = 1 / self.burst
         burst_begins = burst_ends * self.probability / (1 - self.probability)
         lost_before = links.memory.get("lost")
-        limit = self.probability if lost_before is None else np.where(lost_before, 1 - burst_ends, burst_begins)
-        links.memory["lost"] = links.uniform(round_) < limit
+        draw = links.uniform(round_)
+        if lost_before is None:
+            links.memory["lost"] = draw < self.probability
+        else:  # np.where would be five times as slow on such a random mask
+            links.memory["lost"] = (lost_before & (draw < 1 - burst_ends)) | (~lost_before & (draw < burst_begins))
         return links.memory["lost"]
 
 
@@ -168,14 +171,19 @@ class Quantise(Fault):
 
     def distort(self, round_: int, links: Scope, messages: Array) -> Array:
         def rounded(part: Array, name: str) -> Array:
-            levels: Array = np.floor(part / self.resolution + links.uniform(round_, name, part.shape[1]))
-            return levels * self.resolution
+            levels: Array = part / self.resolution
+            levels += links.uniform(round_, name, part.shape[1])
+            np.floor(levels, levels)
+            levels *= self.resolution
+            return levels
 
         real = rounded(messages.real, "real")
         return real + 1j * rounded(messages.imag, "imaginary") if np.iscomplexobj(messages) else real
 
     def encoded_bits(self, round_: int, links: Scope, messages: Array) -> Array:
         """Give each number the bits that tell apart all the levels up to the message's largest, of either sign."""
-        largest = np.maximum(np.abs(messages.real), np.abs(messages.imag)).max(axis=1, initial=0)
+        largest = np.abs(messages.real).max(axis=1, initial=0)
+        if np.iscomplexobj(messages):
+            largest = np.maximum(largest, np.abs(messages.imag).max(axis=1, initial=0))
         levels = 2 * np.ceil(largest / self.resolution) + 1
         return np.asarray(np.ceil(np.log2(levels)))

@@ -71,6 +71,11 @@ class CompiledKernels(Kernels):
             self._share(len(own), work, loops.combine_some, own, local, remote, *links, missed, out)
         return out
 
+    def pick(self, history: Array, senders: Array, columns: Array) -> Array:
+        out = np.empty((len(senders), *history.shape[2:]), history.dtype)
+        self._share(len(senders), out.size, loops.pick, history, senders, np.ascontiguousarray(columns), out)
+        return out
+
     def invert(self, matrices: Array) -> Array:
         if np.iscomplexobj(matrices):
             return super().invert(matrices)

@@ -18,12 +18,14 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.compiling import compile_loop, inline
-from netsim.diffusion.kernels.lanes import abs2
+from netsim.diffusion.kernels.lanes import abs2, fill, load, store
 from netsim.diffusion.kernels.plain import FIRST_FACTOR, SECOND_FACTOR, STRIDE
 
 # The Taylor coefficients of atanh(x) / x and sin(x) / x in powers of x², from the highest.
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in reversed(range(11)))
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
+_MATRIX_LANES = (0,) * 8
+_WIDEST_IN_LANES = 24  # a wider matrix has rows long enough to fill the SIMD vectors
 _TWO_TO_52_BITS = np.float64(2.0**52).view(np.uint64)
 _ROOT_TWO_BITS = np.float64(math.sqrt(2)).view(np.uint64)
 
@@ -346,6 +348,45 @@ def combine_some(
                         out[i, f, t] += trial_weights[t] * remote[slot - len(local), f, t]
 
 
+@inline
+def _invert_in_lanes(begin: int, end: int, matrices: Array, width: Any) -> None:
+    """Do as `invert` for small, flattened `matrices`, with one of them in each SIMD lane."""
+    lanes = _MATRIX_LANES
+    group = np.empty((width * width, len(lanes)))
+    for first in range(begin, end, len(lanes)):
+        for lane in span(0, len(lanes)):
+            m = np.uint64(min(first + np.int64(lane), end - 1))  # spare lanes repeat the last matrix
+            for k in span(0, len(group)):
+                group[k, lane] = matrices[m, k]
+        for k in span(0, width):
+            scale = 1.0 / load(group, (k * width + k, 0), lanes)
+            store(group, (k * width + k, 0), fill(1.0, lanes))
+            for j in span(0, width):
+                store(group, (k * width + j, 0), scale * load(group, (k * width + j, 0), lanes))
+            for i in span(0, width):
+                if i != k:
+                    factor = load(group, (i * width + k, 0), lanes)
+                    store(group, (i * width + k, 0), fill(0.0, lanes))
+                    for j in span(0, width):
+                        change = factor * load(group, (k * width + j, 0), lanes)
+                        store(group, (i * width + j, 0), load(group, (i * width + j, 0), lanes) - change)
+        for lane in span(0, min(len(lanes), end - first)):
+            for k in span(0, len(group)):
+                matrices[np.uint64(first) + lane, k] = group[k, lane]
+
+
+@compile_loop
+def pick(begin: int, end: int, history: Array, senders: Array, columns: Array, out: Array) -> None:
+    """Take one past message for each of the links from `begin` to `end`, as `Kernels.pick` does, into `out`."""
+    _, width, trials = out.shape
+    for i in span(begin, end):
+        sender = np.uint64(senders[i])
+        for t in span(0, trials):
+            column = np.uint64(columns[i, t])
+            for f in span(0, width):
+                out[i, f, t] = history[sender, column, f, t]
+
+
 @compile_loop
 def invert(begin: int, end: int, matrices: Array) -> None:
     """Invert matrices in place, by Gauss–Jordan elimination. A positive definite matrix needs no pivoting.
@@ -357,6 +398,9 @@ def invert(begin: int, end: int, matrices: Array) -> None:
     matrices : ndarray of shape (count, width, width)
     """
     width = matrices.shape[1]
+    if width <= _WIDEST_IN_LANES:
+        _invert_in_lanes(begin, end, matrices.reshape(len(matrices), width * width), np.uint64(width))
+        return
     row = np.empty(width)
     for m in range(begin, end):
         for k in range(width):

@@ -149,6 +149,19 @@ class Kernels:
         mixed: Array = own_weight[:, None, :] * own + np.add.reduceat(weighted, links.starts[:-1])
         return mixed
 
+    def pick(self, history: Array, senders: Array, columns: Array) -> Array:
+        """Take one past message for each link and trial, as an array of shape (links, width, trials).
+
+        Parameters
+        ----------
+        history : ndarray of shape (senders, depth, width, trials)
+        senders : ndarray of int, of shape (links,)
+        columns : ndarray of int, of shape (links, trials)
+            Each message's index along the depth.
+        """
+        picked = history[senders[:, None], columns, :, np.arange(columns.shape[1])]
+        return np.ascontiguousarray(picked.transpose(0, 2, 1))
+
     def invert(self, matrices: Array) -> Array:
         """Invert a stack of positive definite matrices. A singular one, which a false message can make, gives NaN."""
         try:

@@ -65,7 +65,7 @@ class Channel:
         self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels), kernels)
         self.trigger = None if spec.trigger is None else Trigger(spec.trigger, spec.wiring)
         self._last_received = last_received(spec.wiring) if spec.reuse_last else None
-        self._history = History(spec) if spec.longest_delay else None
+        self._history = History(spec, nodes.kernels) if spec.longest_delay else None
         self.combiner = Combiner(spec.combination, spec.wiring, nodes)
         last_sent = self.trigger.sent if self.trigger else None
         parts = (self.traffic, last_sent, self._last_received, self._history, self.combiner)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import NetworkSpec
@@ -15,7 +16,8 @@ class History:
     Each buffer has a row for each sender or link, and a column for each exchange back to the longest delay.
     """
 
-    def __init__(self, spec: NetworkSpec) -> None:
+    def __init__(self, spec: NetworkSpec, kernels: Kernels) -> None:
+        self._kernels = kernels
         self._wiring = spec.wiring
         self._exchanges = spec.exchanges
         self._depth = spec.longest_delay * spec.exchanges + 1
@@ -69,12 +71,13 @@ class History:
         sender_down, withheld : ndarray of bool, of shape (links, trials)
             Whether the sender was down then, and whether it chose to send nothing on the link.
         """
-        column = (self._newest_column - lag * self._exchanges) % self._depth
-        trial = np.arange(lag.shape[1])
-        link = np.arange(len(lag))[:, None]
-        sender = self._wiring.slots[:, None]
-        messages = np.ascontiguousarray(self._senders["messages"][sender, column, :, trial].transpose(0, 2, 1))
-        return messages, self._senders["silent"][sender, column, trial], self._links["withheld"][link, column, trial]
+        column_by_lag = (self._newest_column - np.arange(self._depth) * self._exchanges) % self._depth
+        column = column_by_lag.take(lag)
+        senders = self._wiring.slots
+        pick = self._kernels.pick
+        sender_down = pick(self._senders["silent"][:, :, None], senders, column)[:, 0]
+        withheld = pick(self._links["withheld"][:, :, None], np.arange(len(lag)), column)[:, 0]
+        return pick(self._senders["messages"], senders, column), sender_down, withheld
 
     def snapshot(self) -> Snapshot:
         """Return the buffers for a checkpoint. A remote sender's rows are saved by its own shard."""

@@ -91,6 +91,11 @@ class _GainTable:
     def times_information(self, gains: _Gains, shares: Array, vectors: Array) -> Array:
         """Compute Ω v for each of `vectors` (rows, F, trials), where Ω has that row's `shares` (rows, sensors)."""
         rows = self.sensors.rows
+        width, trials = vectors.shape[1:]
+        if trials > width:  # then it pays to form each Ω
+            outer = (rows.conj()[:, :, None] * rows[:, None]).reshape(len(rows), width**2)
+            information = gains.prior_information + ((shares / self.noise) @ outer).reshape(-1, width, width)
+            return np.asarray(information @ vectors)
         flat = np.moveaxis(vectors, 1, -1)  # so that each product is one call
         stacked = flat.reshape(-1, rows.shape[1])
         at_sensors = (stacked @ rows.T).reshape(*flat.shape[:2], len(rows)) * (shares / self.noise)[:, None]

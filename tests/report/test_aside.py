@@ -1,0 +1,46 @@
+"""The report that a command draws in a second process."""
+
+import os
+import signal
+
+import psutil
+import pytest
+
+import netsim
+from netsim.report_process import ReportProcess
+from tests.support.commands import Running, command, wait_for, write
+from tests.support.scenarios import small
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(len(getattr(os, "sched_getaffinity", lambda _: ())(0)) < 2, reason="needs Linux and two cores"),
+]
+
+
+def test_it_is_the_report_that_one_process_draws(tmp_path):
+    assert command("run", write(small(), tmp_path / "s.toml"), "--out", tmp_path / "out").returncode == 0
+    again = netsim.write_report(tmp_path / "out", out=tmp_path / "again.html")
+    assert (tmp_path / "out/report.html").read_text() == again.read_text()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_failure_is_left_to_the_caller(tmp_path):
+    process = ReportProcess(tmp_path)  # which holds no results
+    assert not process.draw()
+    process.close()
+
+
+@pytest.mark.parametrize("killed", ["command", "second process"])
+def test_either_process_may_be_killed(tmp_path, killed):
+    scenario = write(small({"run.rounds": 1_000_000, "run.implementation": "reference"}), tmp_path / "s.toml")
+    with Running(scenario, tmp_path / "out") as run:
+        wait_for(run.events)
+        (second,) = psutil.Process(run.process.pid).children()
+        if killed == "command":
+            run.process.kill()
+            wait_for(lambda: not second.is_running() or second.status() == psutil.STATUS_ZOMBIE)
+        else:
+            second.kill()
+            wait_for(lambda: "Rounds" in run.log.read_text())
+            run.process.send_signal(signal.SIGINT)
+            assert run.process.wait(60) == 130 and (tmp_path / "out/report.html").exists()
