@@ -14,7 +14,7 @@ from benchmarks.common import Row
 from benchmarks.released import CURRENT, python_with, released_source
 from netsim.graphs.generators import generate
 
-_PATIENCE = 10  # the release is stopped once it has taken this many times as long, and a minute more
+_PATIENCE = 4  # the release is stopped once it has taken this many times as long, and a minute more
 
 # One BLAS thread, as planning has. `fourier_basis` itself keeps nothing on disk.
 _BASIS = """
