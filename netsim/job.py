@@ -106,8 +106,10 @@ class Job:
             return LocalEngine(watcher=self.watcher)
         cluster = self._cluster_for(setup)
         from netsim_agents.engine import RayEngine
+        from netsim_agents.trials_engine import RayTrialsEngine
 
-        return RayEngine(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
+        kind = RayTrialsEngine if self.scenario.run.split == "trials" else RayEngine
+        return kind(cluster, self.scenario.run.actors, self.scenario.run.patience, self.watcher)
 
     def _plan(self, setup: Setup, problem: DesignProblem, processes: Processes) -> Plan:
         processes.expect(setup)
@@ -168,8 +170,12 @@ class Job:
     def _cluster_for(self, setup: Setup) -> "Cluster":
         from netsim_agents.placement import cores_wanted
 
-        nodes = len(setup.basis) if setup.network else 1
-        return self.resources.enter_context(self._cluster(cores_wanted(self.scenario.run.actors, nodes)))
+        run = self.scenario.run
+        if run.split == "trials":
+            cores = cores_wanted(run.actors, run.trials, a_core=1)
+        else:
+            cores = cores_wanted(run.actors, len(setup.basis) if setup.network else 1)
+        return self.resources.enter_context(self._cluster(cores))
 
     @contextmanager
     def _cluster(self, cores: int) -> Iterator["Cluster"]:

@@ -12,7 +12,7 @@ from netsim.machine import return_free_memory
 from netsim.planning import Plan
 from netsim.planning.shards import centre_spec, shard_specs
 from netsim.running.engine import Segment, Watcher, part_for
-from netsim_agents.actors.node import NodeActor
+from netsim_agents.actors.node import LinkedActor, NodeActor
 from netsim_agents.cluster import Cluster
 from netsim_agents.processes import RayProcesses
 
@@ -32,11 +32,12 @@ class RayEngine(RayProcesses):
     """
 
     lookahead = 2
+    actor_class: type[LinkedActor] = NodeActor
 
     def __init__(
         self, cluster: Cluster, actors: int | str, patience: float, watcher: Watcher, threads: int | None = None
     ) -> None:
-        super().__init__(cluster, NodeActor, actors, patience, watcher)
+        super().__init__(cluster, self.actor_class, actors, patience, watcher)
         self._threads = threads
         self._pending: deque[tuple[Any, list[Any]]] = deque()  # each segment's merging call, and the actors' calls
 
@@ -67,8 +68,11 @@ class RayEngine(RayProcesses):
 
     def submit(self, until: int, keep_state: bool) -> None:
         parts = [actor.handle.advance.remote(until, keep_state, self.deadlines.silence) for actor in self.node_actors]
-        whole = self.coordinator.gather.remote(*parts) if parts else self.coordinator.advance.remote(until, keep_state)
+        whole = self._gather(parts) if parts else self.coordinator.advance.remote(until, keep_state)
         self._pending.append((whole, parts))
+
+    def _gather(self, parts: list[Any]) -> Any:
+        return self.coordinator.gather.remote(*parts)
 
     def take(self, expected_seconds: float) -> Segment:
         whole, parts = self._pending.popleft()

@@ -138,6 +138,25 @@ def place(adjacency: Sparse, wanted: int | str, state_bytes: int, machines: Sequ
     return Placement(owner, machine_of_actor, explanation)
 
 
+def place_trials(
+    nodes: int, trials: int, wanted: int | str, state_bytes: int, machines: Sequence[Machine]
+) -> Placement:
+    """Choose the machines for actors that each hold all the `nodes`, and an equal share of the `trials`.
+
+    "auto" gives one actor for each core. There are never more actors than trials. The other parameters, and the errors,
+    are those of `place`.
+    """
+    asked = wanted if isinstance(wanted, int) else sum(machine.cores for machine in machines)
+    count, _ = _actor_count(asked, trials, state_bytes, machines)
+    explanation = "auto chose one actor a core" if wanted == "auto" else ""
+    if count < asked:
+        explanation = f"{counted(count, 'actor')} and not {asked:,}, as there are no more trials to share out"
+    chosen: list[Machine] = []
+    for _ in range(count):
+        chosen.append(least_loaded(machines, chosen))
+    return Placement(np.zeros(nodes, np.int64), chosen, explanation)
+
+
 def cores_wanted(wanted: int | str, parts: int, a_core: int = MOST_ACTORS_PER_CORE // 2) -> int:
     """Return the number of cores to request from a cluster that can grow.
 
@@ -146,7 +165,7 @@ def cores_wanted(wanted: int | str, parts: int, a_core: int = MOST_ACTORS_PER_CO
     wanted : int or str
         The number of actors, each of which gets a core; or "auto" or "per-node".
     parts : int
-        The number of nodes, or of a sweep's points.
+        The number of nodes, of trials, or of a sweep's points.
     a_core : int, optional
         How many parts share a core if `wanted` is not a number.
     """

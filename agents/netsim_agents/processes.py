@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.kernels.warming import Needs
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.subspace import FoundRows
 from netsim.errors import RunError, counted
@@ -94,18 +95,23 @@ class RayProcesses:
         If there are very many for the cores, their start is left to `place`. Of those started here, the first on each
         machine compiles any kernels that the run needs.
         """
-        placement = Placement(np.zeros(len(setup.basis), np.int64), [], "")
-        if setup.network:
-            placement = place(setup.network.graph.adjacency, self._wanted, setup.memory, self.machines)
-        self._placement = placement
+        self._placement = placement = self._place(setup)
         if placement.explanation:
             self._watcher.say(f"Placement: {placement.explanation}.")
         self.deadlines.set_size(len(placement.machines), setup.memory)
         if len(placement.machines) <= _EARLY_ACTORS_A_CORE * sum(machine.cores for machine in self.machines):
             self.pool.add(self._role, placement.machines)
-        if needs := kernel_needs(setup, int(np.bincount(placement.owner).max())):
+        if needs := self._kernel_needs(setup, placement):
             first_on_machine = {actor.machine.id: actor for actor in reversed(self.node_actors)}
             self._compiling = [actor.handle.warm_up.remote(needs) for actor in first_on_machine.values()]
+
+    def _place(self, setup: Setup) -> Placement:
+        if setup.network is None:
+            return Placement(np.zeros(len(setup.basis), np.int64), [], "")
+        return place(setup.network.graph.adjacency, self._wanted, setup.memory, self.machines)
+
+    def _kernel_needs(self, setup: Setup, placement: Placement) -> Needs | None:
+        return kernel_needs(setup, int(np.bincount(placement.owner).max()))
 
     def design(self, problem: DesignProblem) -> Design:
         """Solve the sampling design on the coordinator, and return it.
@@ -212,7 +218,7 @@ class RayProcesses:
         invitations = self.invitations([spec.wiring for spec in specs])
         calls = [
             actor.handle.find_rows.remote(invitation, spec)
-            for actor, invitation, spec in zip(self.node_actors, invitations, specs, strict=True)
+            for actor, invitation, spec in zip(self.node_actors[: len(specs)], invitations, specs, strict=True)
         ]
         parts: list[FoundRows] = self.pool.results(calls, _DESIGN_SECONDS)
         order = np.argsort(np.concatenate([spec.wiring.nodes for spec in specs]))

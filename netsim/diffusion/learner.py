@@ -45,6 +45,7 @@ def _nodes_for(spec: ShardSpec, kernels: Kernels, round_: int) -> Nodes:
         bands=spec.bands,
         noise_covariance=spec.noise_covariance,
         overview=spec.overview,
+        first_trial=spec.first_trial,
         number_bits=spec.network.radio.number_bits if spec.network and spec.network.radio else 64,
     )
 
@@ -108,7 +109,7 @@ class Learner:
             start = np.atleast_2d(spec.start).astype(spec.rows.dtype)
             start = start if spec.network else start.mean(axis=0, keepdims=True)
             return np.broadcast_to(start[:, :, None], (len(ids), start.shape[1], spec.trials)).copy()
-        draws = Draws(spec.seed, "start", ids, spec.trials, self._meter_kernels)
+        draws = Draws(spec.seed, "start", ids, spec.trials, self._meter_kernels, spec.first_trial)
         return draws.normal(0, width=spec.rows.shape[1], complex_=np.iscomplexobj(spec.rows)).copy()
 
     def measure(self, taken: Array | None = None) -> None:

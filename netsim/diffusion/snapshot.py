@@ -1,7 +1,7 @@
 """State that is filed by node or link, so that it can be saved on one placement and restored on another."""
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class Rows(NamedTuple):
 # The first part of a name says what the ids are: "node/", "link/" (into a shard), "outgoing/" (links out of it),
 # "sent/" (nodes whose messages a shard holds), or "centre/" (the one estimate of a centralised algorithm).
 Snapshot: TypeAlias = dict[str, Rows]
+# What an entry without an axis for the trials holds: their sum, their mean, or the first one's value.
+OverTrials: TypeAlias = Literal["sum", "mean", "first"]
 
 
 def to_snapshot(prefix: str, ids: Array, arrays: Mapping[str, Array]) -> Snapshot:

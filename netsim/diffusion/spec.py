@@ -140,3 +140,4 @@ class ShardSpec:
     bands: BandCalibration | None = None
     noise_covariance: Array | None = None  # of all the nodes, for a centralised rule
     overview: Overview | None = None  # for a multi-hop rule
+    first_trial: int = 0  # the number of the first of its `trials`, if the run is split by trials

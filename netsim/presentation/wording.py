@@ -395,7 +395,9 @@ def _fault_text(fault: dict[str, Any], rounds: int) -> str:
 def _execution_text(summary: Mapping[str, Any]) -> str:
     """Say how long the run was, where it ran, and how much time it took."""
     if summary["actors"]:
-        where = f"{counted(summary['actors'], 'node actor')} on {counted(summary['hosts'], 'host')}"
+        by_trials = summary.get("split") == "trials"
+        actors = counted(summary["actors"], "actor" if by_trials else "node actor")
+        where = f"{'split by trials over ' if by_trials else ''}{actors} on {counted(summary['hosts'], 'host')}"
     else:
         where = "one process"
     restarts = f", {counted(summary['restarts'], 'restart')}" if summary["restarts"] else ""

@@ -138,7 +138,7 @@ def _graph_panels(result: Result, graph_map: maps.Map) -> list[Panel]:
     panels = [Panel("processing-graph", "Signal and sampling", caption, graph_map.signal(), half=True)]
     if summary["links"]:
         caption = f"{counted(summary['links'], 'link')}, on the same positions."
-        if summary["hosts"] > 1:
+        if len(set(result.nodes.host)) > 1:
             caption += " Colours are machines."
         figure = graph_map.network(result.nodes.host)
         panels.append(Panel("communication-graph", "Communication graph", caption, figure, half=True))
@@ -191,7 +191,7 @@ def _panels(result: Result, graph_map: maps.Map, training_readings: int) -> list
     panels = details + learning if held_out_of(summary) else learning + details
     if summary["sampling"]["method"] == "probabilistic" and graph_map.nodes <= maps.MOST_BARS:
         panels.append(Panel("probabilities", "The designed probabilities", "", maps.probabilities([result], [""])))
-    if summary["hosts"] > 1:
+    if len(set(result.nodes.host)) > 1:
         panels.append(_machine_table(result))
     panels.append(_fact_table(summary))
     return panels

@@ -156,6 +156,8 @@ class RunSummary(PlanSummary):
         Taken by all nodes in all trials.
     actors, hosts, placement : int, int, str
         The numbers of node actors and of machines, and why netsim chose so many.
+    split : str
+        What the actors shared out: "nodes" or "trials".
     implementation : str
         Which code ran the rounds: "reference", "compiled" or "fused".
     restarts : int
@@ -207,6 +209,7 @@ class RunSummary(PlanSummary):
     actors: int
     hosts: int
     placement: str
+    split: str
     implementation: str
     restarts: int
     messages: MessageCounts

@@ -263,6 +263,7 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], no_variance
         "samples": int(outcome.node_totals["samples"].sum()),
         "actors": outcome.deployment.actors,
         "hosts": len(set(outcome.deployment.hosts)),
+        "split": setup.scenario.run.split,
         "placement": outcome.deployment.explanation,
         "implementation": implementation_name(setup, np.bincount(outcome.deployment.owner).tolist()),
         "restarts": outcome.restarts,

@@ -25,6 +25,7 @@ _NOT_READ = "a file that is not read"
 _FREE_ON_RESUME = (
     "run.rounds",
     "run.actors",
+    "run.split",
     "run.implementation",
     "run.checkpoint_every",
     "run.patience",

@@ -54,6 +54,9 @@ class RunSection(Section):
         The number of independent Monte Carlo trials. They travel in the same messages.
     actors : "auto", "per-node" or whole number
         How many Ray actors hold the nodes, as for --actors. 0 runs in the calling process.
+    split : text
+        What the actors share out. With "nodes", each holds some nodes and sends messages to the others. With "trials",
+        each runs the whole network for some of the trials, which is faster.
     implementation : text
         "reference" runs the rule's own send and receive on plain NumPy. "auto" lets a faster copy stand in, which
         gives the same numbers to rounding.
@@ -75,6 +78,7 @@ class RunSection(Section):
     rounds: Annotated[Count, Field(le=limits.ROUNDS)] | None = None
     trials: Annotated[Count, Field(le=limits.TRIALS)] = 1
     actors: Actors = "auto"
+    split: Literal["nodes", "trials"] = "nodes"
     implementation: Literal["auto", "reference"] = "auto"
     tick: Annotated[Positive, Field(ge=1e-9, le=1e6)] | None = None
     checkpoint_every: Whole | None = None
@@ -82,6 +86,12 @@ class RunSection(Section):
     theory_seconds: Annotated[float, Field(ge=0, le=1e6)] = 10.0
     cluster_wait: Annotated[float, Field(ge=0, le=1e6)] | None = None
     measures: dict[str, Annotated[Any, WithJsonSchema(OWN_CODE)]] = {}
+
+    @model_validator(mode="after")
+    def _actors_suit_the_split(self) -> Self:
+        if self.split == "trials" and self.actors == "per-node":
+            raise ValueError('split = "trials" gives each actor every node, so actors must be a number or "auto"')
+        return self
 
     @field_validator("measures")
     @classmethod
@@ -320,6 +330,7 @@ class Scenario(Section):
         )
         obstacles = {
             "cannot be a sweep. Run it once, and sweep over its replay": self.sweep,
+            'sends real messages between the nodes, so run.split must be "nodes"': self.run.split == "trials",
             "has one exchange a round. Leave algorithm.exchanges at 1": self.algorithm.exchanges > 1,
             f"needs an in-network algorithm, not {self.algorithm.name}": not self.algorithm.in_network,
             f"cannot run {self.algorithm.name}. Run it with a live run's trace as a fault": (

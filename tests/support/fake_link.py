@@ -1,16 +1,18 @@
 """The real driver and shards, with a dictionary for a network."""
 
+import copy
 import time
 from dataclasses import replace
 
 import numpy as np
 
 import netsim
-from netsim.diffusion import snapshot
+from netsim.diffusion import snapshot, trials
+from netsim.diffusion.centre import Centre
 from netsim.diffusion.messaging.wiring import join
 from netsim.diffusion.metrics import batch
 from netsim.diffusion.shard import Shard
-from netsim.planning.shards import shard_specs
+from netsim.planning.shards import centre_spec, shard_specs
 from netsim.running.driver import Driver
 from netsim.running.engine import Disruption, Segment, part_for
 from netsim.running.local import LocalEngine
@@ -45,8 +47,11 @@ class FakeEngine(LocalEngine):
             raise Disruption("The fake link broke.")
         with np.errstate(all="ignore"):
             self._advance(until)
-            state = snapshot.merge(shard.snapshot() for shard in self.shards) if keep_state else None
-            return Segment(batch.merge([shard.collect() for shard in self.shards]), state)
+            return self._merged(keep_state)
+
+    def _merged(self, keep_state):
+        state = snapshot.merge(shard.snapshot() for shard in self.shards) if keep_state else None
+        return Segment(batch.merge([shard.collect() for shard in self.shards]), state)
 
     def _advance(self, until):
         while self.shards[0].round < until:
@@ -71,6 +76,38 @@ class FakeEngine(LocalEngine):
         wiring = self.shards[me].wiring
         packets = [sent[peer][me] for peer in wiring.imports]
         return join(packets, wiring.link_imports.values()) if packets else None
+
+
+class FakeTrialsEngine(FakeEngine):
+    """Each attempt splits the trials into the next of `owners` parts, which here are plain counts."""
+
+    def load(self, plan, rows, round_, state):
+        count = plan.setup.scenario.run.trials
+        parts = trials.split_trials(count, min(count, self.owners.pop(0) if len(self.owners) > 1 else self.owners[0]))
+        everyone = np.zeros(len(rows), int)
+        whole = shard_specs(plan, rows, everyone, [self.threads])[0] if plan.setup.network else centre_spec(plan)
+        self.shards = [
+            (Shard if plan.setup.network else Centre)(
+                copy.deepcopy(trials.spec_of_part(whole, part)),
+                round_,
+                state and trials.snapshot_of_part(state, count, part),
+            )
+            for part in parts
+        ]
+
+    def _advance(self, until):
+        for learner in self.shards:
+            learner.run_alone(until)
+
+    def _merged(self, keep_state):
+        counts = [learner.spec.trials for learner in self.shards]
+        state = trials.join_snapshots([each.snapshot() for each in self.shards], counts) if keep_state else None
+        return Segment(trials.join_batches([each.collect() for each in self.shards]), state)
+
+
+def run_by_trials(scenario, *parts, folder=None, **options):
+    plan = scenario if isinstance(scenario, netsim.Plan) else netsim.plan(scenario)
+    return Driver(plan, FakeTrialsEngine(parts, **options), folder).run(time.monotonic())
 
 
 def run_sharded(scenario, *owners, folder=None, **options):

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from netsim.arrays import Array
-from netsim.diffusion import snapshot
+from netsim.diffusion import snapshot, trials
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.metrics import batch
 from netsim.diffusion.metrics.batch import Batch
@@ -50,9 +50,20 @@ class Coordinator(Worker):
         The merged metrics also carry the lines that the user's code printed, on the shards and here.
         """
         states = [state for _, state in parts if state is not None]
-        whole = batch.merge([each for each, _ in parts])
-        whole.printed = self.printed.take() + [line for each, _ in parts for line in each.printed]
-        return whole, snapshot.merge(states) if states else None
+        batches = [each for each, _ in parts]
+        return self._with_printed(batch.merge(batches), batches), snapshot.merge(states) if states else None
+
+    def gather_trials(self, *parts: tuple[Batch, Snapshot | None]) -> tuple[Batch, Snapshot | None]:
+        """Do as `gather` does, for `parts` that each have all the nodes and some of the trials."""
+        states = [state for _, state in parts if state is not None]
+        batches = [each for each, _ in parts]
+        with self.working():
+            state = trials.join_snapshots(states, [each.error.shape[1] for each in batches]) if states else None
+        return self._with_printed(trials.join_batches(batches), batches), state
+
+    def _with_printed(self, whole: Batch, parts: list[Batch]) -> Batch:
+        whole.printed = self.printed.take() + [line for each in parts for line in each.printed]
+        return whole
 
     def load(self, spec: ShardSpec, round_: int, state: Snapshot | None) -> None:
         """Set up a centralised rule at round `round_`, from a checkpoint's state if there is one."""

@@ -28,7 +28,8 @@ class Scope(Draws):
         One for each node or link. A node's id is its index in the whole network.
     trials : int
     memory : dict of str to ndarray
-        For the fault's own state, in arrays with a row for each node or link. It is saved in checkpoints.
+        For the fault's own state, in arrays with a row for each node or link. What differs between trials
+        has the trial as its last axis. It is saved in checkpoints.
 
     Notes
     -----
@@ -43,8 +44,10 @@ class Scope(Draws):
     (3, 2)
     """
 
-    def __init__(self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels) -> None:
-        super().__init__(seed, purpose, ids, trials, kernels)
+    def __init__(
+        self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels, first_trial: int = 0
+    ) -> None:
+        super().__init__(seed, purpose, ids, trials, kernels, first_trial)
         self.memory: dict[str, Array] = {}
         self._account: tuple[EnergyAccount, Array] | None = None
 

@@ -85,7 +85,9 @@ class Injector:
             used = [hook for hook in hooks if uses(fault.fault, hook)]
             if used and marked.any():
                 places = slice(None) if marked.all() else np.flatnonzero(marked)
-                scope = Scope(spec.seed, f"fault/{fault.name}/{kind}", ids[places], spec.trials, kernels)
+                scope = Scope(
+                    spec.seed, f"fault/{fault.name}/{kind}", ids[places], spec.trials, kernels, spec.first_trial
+                )
                 if self._account:
                     scope.show_account(self._account, rows[places])
                 self._scopes[f"{kind}/fault/{fault.name}"] = scope

@@ -75,9 +75,14 @@ class Draws:
         The nodes or links, by their ids in the whole network.
     trials : int
     kernels : Kernels
+    first_trial : int
+        The number of the first of these trials in the whole run, if that is split by trials.
     """
 
-    def __init__(self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels) -> None:
+    def __init__(
+        self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels, first_trial: int = 0
+    ) -> None:
+        self._trial_numbers = np.arange(first_trial, first_trial + trials, dtype=np.uint64)
         self.ids = ids
         self.trials = trials
         self.exchange = 0  # each exchange of a round has draws of its own
@@ -97,8 +102,9 @@ class Draws:
         if (name, width) not in self._keys:
             root = np.uint64(_root_key(self._seed, f"{self._purpose}/{name}"))
             keys = scramble(root + self.ids.astype(np.uint64) * STRIDE)
-            for size in (width, self.trials) if width else (self.trials,):
-                keys = scramble(keys[..., None] + np.arange(size, dtype=np.uint64) * STRIDE)
+            if width:
+                keys = scramble(keys[:, None] + np.arange(width, dtype=np.uint64) * STRIDE)
+            keys = scramble(keys[..., None] + self._trial_numbers * STRIDE)
             self._keys[name, width] = keys
         return self._keys[name, width]
 

@@ -60,9 +60,9 @@ class Channel:
         self._wiring = spec.wiring
         self._nodes = nodes
         self._faults = faults
-        self.topology = Topology(spec, seed, trials, kernels)
+        self.topology = Topology(spec, seed, trials, kernels, nodes.first_trial)
         self.transceiver = Transceiver(account, spec.wiring, self.topology, faults) if account else None
-        self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels), kernels)
+        self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels, nodes.first_trial), kernels)
         self.trigger = None if spec.trigger is None else Trigger(spec.trigger, spec.wiring)
         self._last_received = last_received(spec.wiring) if spec.reuse_last else None
         self._history = History(spec, nodes.kernels) if spec.longest_delay else None

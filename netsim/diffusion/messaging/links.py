@@ -20,8 +20,8 @@ class Links(Draws):
         The row, in the rule's arrays, of the node at this shard's end.
     """
 
-    def __init__(self, seed: int, ids: Array, rows: Array, trials: int, kernels: Kernels) -> None:
-        super().__init__(seed, "rule/link", pair_ids(ids), trials, kernels)
+    def __init__(self, seed: int, ids: Array, rows: Array, trials: int, kernels: Kernels, first_trial: int = 0) -> None:
+        super().__init__(seed, "rule/link", pair_ids(ids), trials, kernels, first_trial)
         self.senders = link_senders(ids)
         self.receivers = link_receivers(ids)
         self.rows = rows

@@ -19,7 +19,7 @@ class Topology:
         Whether every link exists in every round.
     """
 
-    def __init__(self, spec: NetworkSpec, seed: int, trials: int, kernels: Kernels) -> None:
+    def __init__(self, spec: NetworkSpec, seed: int, trials: int, kernels: Kernels, first_trial: int = 0) -> None:
         self._spec = spec
         self._trials = trials
         wiring = spec.wiring
@@ -27,7 +27,7 @@ class Topology:
         self.steady = len(spec.weights) == 1 and spec.availability == 1
         self._churn, self._outgoing_churn = (
             # Both directions of an undirected link come and go together.
-            Draws(seed, "churn", ids if spec.directed else pair_ids(ids), trials, kernels)
+            Draws(seed, "churn", ids if spec.directed else pair_ids(ids), trials, kernels, first_trial)
             for ids in (wiring.links, wiring.outgoing)
         )
 

@@ -8,7 +8,9 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws, fold_rounds
-from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
+from netsim.diffusion.snapshot import OverTrials, Snapshot, from_snapshot, to_snapshot
+
+OVER_TRIALS: dict[str, OverTrials] = {"link/traffic/unsent": "sum", "link/traffic/missed": "sum"}
 
 
 class DeliveryMask(NamedTuple):

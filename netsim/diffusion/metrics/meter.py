@@ -10,12 +10,19 @@ from netsim.diffusion.kernels import Kernels, Measured
 from netsim.diffusion.kernels.draws import Draws, fold_rounds
 from netsim.diffusion.metrics.bands import within_band
 from netsim.diffusion.metrics.batch import Batch
-from netsim.diffusion.snapshot import Rows, Snapshot, from_snapshot, to_snapshot
+from netsim.diffusion.snapshot import OverTrials, Rows, Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
 _BUFFERED_NUMBERS = 2**16  # at most, unless one round has more
 _MOST_BUFFERED_ROUNDS = 256
 _MOST_NODES_FOR_CUMSUM = 500  # with more, a loop over the rounds is used
+
+_TOTALS: dict[OverTrials, tuple[str, ...]] = {
+    "sum": ("samples",),
+    "mean": ("last_error", "tail_error", "tail_energy", "tail_variance", "tail_within_band"),
+    "first": ("tail_rounds", "value", "truth", "variance"),
+}
+OVER_TRIALS = {f"node/meter/{name}": how for how, names in _TOTALS.items() for name in names}
 
 
 def _stacked(rounds: tuple[Any, ...]) -> Any:
@@ -69,7 +76,7 @@ class Meter:
         self._buffer: list[tuple[Any, ...]] = []
         self._measures: dict[str, list[Array]] = defaultdict(list)
         self._parts: dict[str, list[Array]] = defaultdict(list)
-        self.keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels).keys()
+        self.keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels, spec.first_trial).keys()
         self._keeps_mean = spec.network is not None and bool(spec.network.wiring.imports)
         self._fixed_energy = None  # each node's |x_i|², if the signal never changes
         if spec.signal.is_fixed:

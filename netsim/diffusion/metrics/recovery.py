@@ -6,10 +6,11 @@ This matters for a batch rule, which recovers the signal from each round's sampl
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
+from netsim.diffusion.snapshot import OverTrials, Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
 SINGULAR_BELOW = 1e-8  # U's own singular values are all 1. Below this, noise is amplified by more than 10¹⁶ in power.
+OVER_TRIALS: dict[str, OverTrials] = {"node/unrecoverable/rounds": "sum", "node/unrecoverable/absent": "sum"}
 
 
 class Unrecoverable:

@@ -127,28 +127,33 @@ class Nodes:
     exchange: int = field(default=0, repr=False)  # within the round, from 0
     down: Array | None = field(default=None, repr=False)  # (nodes, trials), or None if all are up
     cache: dict[str, Any] = field(default_factory=dict, repr=False)  # what it can compute again, and so is not saved
+    first_trial: int = field(default=0, repr=False)  # the number of the first trial here, if the run is split by trials
+
+    @property
+    def _draw_settings(self) -> tuple[int, Kernels, int]:
+        return self.step.shape[1], self.kernels, self.first_trial
 
     @cached_property
     def draws(self) -> Draws:
         """Random draws with a row for each node. They are the same on every placement."""
-        return Draws(self.seed, "rule/node", self.ids, self.step.shape[1], self.kernels)
+        return Draws(self.seed, "rule/node", self.ids, *self._draw_settings)
 
     @cached_property
     def common_draws(self) -> Draws:
         """Random draws with one row, which every node of the network shares."""
-        return Draws(self.seed, "rule/common", np.zeros(1, np.int64), self.step.shape[1], self.kernels)
+        return Draws(self.seed, "rule/common", np.zeros(1, np.int64), *self._draw_settings)
 
     @cached_property
     def incoming(self) -> Links:
         """The links into these nodes, with their `senders`, `receivers` and random draws."""
         assert self.wiring is not None, "a centralised rule has no links"
-        return Links(self.seed, self.wiring.links, self.wiring.receivers, self.step.shape[1], self.kernels)
+        return Links(self.seed, self.wiring.links, self.wiring.receivers, *self._draw_settings)
 
     @cached_property
     def outgoing(self) -> Links:
         """The links out of these nodes, with their `senders`, `receivers` and random draws."""
         assert self.wiring is not None, "a centralised rule has no links"
-        return Links(self.seed, self.wiring.outgoing, self.wiring.outgoing_senders, self.step.shape[1], self.kernels)
+        return Links(self.seed, self.wiring.outgoing, self.wiring.outgoing_senders, *self._draw_settings)
 
     @cached_property
     def in_degree(self) -> Array:

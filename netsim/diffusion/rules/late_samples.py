@@ -33,6 +33,7 @@ class LateSampleEstimator:
         self._horizon = nodes.overview.horizon
         self._trials = nodes.step.shape[1]
         self._sensors = Nodes(
+            first_trial=nodes.first_trial,
             rows=sensors.rows,
             step=sensors.step[:, None],
             noise_variance=sensors.noise_variance[:, None],

@@ -69,10 +69,12 @@ class SignalNodes:
     # The rest is for netsim's own processes.
     signal: "SignalSpec | None" = field(default=None, repr=False)
     cache: dict[str, Any] = field(default_factory=dict, repr=False)  # what can be computed again, and so is not saved
+    first_trial: int = field(default=0, repr=False)  # the number of the first trial here, if the run is split by trials
 
     def __post_init__(self) -> None:
-        self.draws = Draws(self.seed, "process/node", self.ids, self.trials, self.kernels)
-        self.common_draws = Draws(self.seed, "process/common", np.zeros(1, np.int64), self.trials, self.kernels)
+        settings = self.trials, self.kernels, self.first_trial
+        self.draws = Draws(self.seed, "process/node", self.ids, *settings)
+        self.common_draws = Draws(self.seed, "process/common", np.zeros(1, np.int64), *settings)
 
     def predict(self, coefficients: Array) -> Array:
         """Compute each node's value for some coefficients, of shape (nodes, trials).

@@ -52,7 +52,7 @@ class RandomWalk(Process):
         assert signal is not None
         if "draws" not in nodes.cache:
             nodes.cache["draws"] = Draws(
-                nodes.seed, "signal", np.arange(nodes.rows.shape[1]), nodes.trials, nodes.kernels
+                nodes.seed, "signal", np.arange(nodes.rows.shape[1]), nodes.trials, nodes.kernels, nodes.first_trial
             )
             nodes.cache["walk"] = 0, np.empty(0), nodes.coefficients.repeat(nodes.trials, axis=2)
         draws = nodes.cache["draws"]

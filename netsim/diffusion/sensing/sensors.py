@@ -30,7 +30,7 @@ class Sensors:
         self._kernels = kernels
         self._faults = faults
         self._complex = np.iscomplexobj(spec.rows)
-        self._draws = Draws(spec.seed, "sensor", spec.nodes, spec.trials, kernels)
+        self._draws = Draws(spec.seed, "sensor", spec.nodes, spec.trials, kernels, spec.first_trial)
         # The part of the signal that is drawn with the noise. Any other signal is added to that round by round.
         known = spec.signal.readings if spec.signal.is_known_ahead else 0 * spec.signal.readings
         self._readings = known.astype(spec.rows.dtype, copy=False)[:, :, None]

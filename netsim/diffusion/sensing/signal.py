@@ -27,7 +27,7 @@ class TrueSignal:
         self._spec = spec
         self._process = signal.process
         self.watch = StateWatch(signal.process, "the state, and take random values from nodes.draws")
-        self._regressor_draws = Draws(spec.seed, "regressors", spec.nodes, spec.trials, kernels)
+        self._regressor_draws = Draws(spec.seed, "regressors", spec.nodes, spec.trials, kernels, spec.first_trial)
         self._regressors: tuple[int, Array] = -1, np.empty(0)
         self._bands = [Band(0, spec.rows, spec.rows, None)]
         for band in signal.bands:
@@ -36,7 +36,9 @@ class TrueSignal:
         given = np.empty(0) if signal.coefficients is None else signal.coefficients
         coefficients = np.atleast_2d(given)[:, :, None]
         rows = self._true_rows(0)
-        self._nodes = SignalNodes(spec.nodes, spec.trials, rows, coefficients, 0, spec.seed, kernels, signal)
+        self._nodes = SignalNodes(
+            spec.nodes, spec.trials, rows, coefficients, 0, spec.seed, kernels, signal, first_trial=spec.first_trial
+        )
         self._state = self._checked("start", self._process.start(self._nodes))
         self._truth: Truth | None = None
 

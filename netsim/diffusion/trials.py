@@ -1,0 +1,118 @@
+"""Splitting a run by its trials: each part runs the whole network for some of them, and needs no other part.
+
+The parts' metrics and states are joined into just what one process would have made. So results and checkpoints do not
+show how a run was split.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from netsim.arrays import Array
+from netsim.diffusion.messaging import traffic
+from netsim.diffusion.metrics import meter, recovery
+from netsim.diffusion.metrics.batch import Batch
+from netsim.diffusion.snapshot import OverTrials, Rows, Snapshot
+from netsim.diffusion.spec import ShardSpec
+from netsim.errors import ProtocolError
+
+# The entries of a snapshot that have no axis for the trials. Any other has the trial last, or is the same in all.
+_OVER_TRIALS = meter.OVER_TRIALS | traffic.OVER_TRIALS | recovery.OVER_TRIALS
+_TRACES_OVER_TRIALS: dict[str, OverTrials] = {"estimates": "first", "deviations": "first", "frames": "mean"}
+
+
+def split_trials(trials: int, parts: int) -> list[range]:
+    """Split the `trials` into so many consecutive `parts`, as evenly as can be."""
+    return [range(*ends) for ends in pairwise(trials * part // parts for part in range(parts + 1))]
+
+
+def spec_of_part(whole: ShardSpec, part: range) -> ShardSpec:
+    """Restrict the spec of a `whole` network to the trials in `part`."""
+    return replace(whole, first_trial=part.start, trials=len(part))
+
+
+def snapshot_of_part(whole: Snapshot, trials: int, part: range) -> Snapshot:
+    """Take the state of the trials in `part` from the snapshot of a `whole` run, which has so many `trials`."""
+
+    def of_part(name: str, values: Array) -> Array:
+        if name in _OVER_TRIALS:  # a sum so far is counted once; a mean is every part's starting point
+            return np.zeros_like(values) if _OVER_TRIALS[name] == "sum" and part.start else values
+        return values[..., part.start : part.stop] if values.ndim > 1 and values.shape[-1] == trials else values
+
+    return {name: Rows(ids, np.ascontiguousarray(of_part(name, values))) for name, (ids, values) in whole.items()}
+
+
+def _joined(how: OverTrials, pieces: Sequence[Array], counts: Sequence[int]) -> Array:
+    """Join the parts' figures, each of which is a sum over its trials, their mean, or the first one's value."""
+    if how == "first":
+        return pieces[0]
+    if how == "sum":
+        return np.asarray(sum(pieces))
+    weighted = sum(count * piece.astype(float) for count, piece in zip(counts, pieces, strict=True))
+    return np.asarray(weighted / sum(counts), pieces[0].dtype)
+
+
+def _joined_state(name: str, pieces: Sequence[Array], counts: Sequence[int]) -> Array:
+    if name in _OVER_TRIALS:
+        return _joined(_OVER_TRIALS[name], pieces, counts)
+    if all(piece.ndim > 1 and piece.shape[-1] == count for piece, count in zip(pieces, counts, strict=True)):
+        return np.concatenate(pieces, axis=-1)
+    if all(np.array_equal(piece, pieces[0], equal_nan=True) for piece in pieces):
+        return pieces[0]
+    raise _not_by_trial(name)
+
+
+def _not_by_trial(name: str) -> ProtocolError:
+    return ProtocolError(
+        f'With run.split = "trials", the state {name!r} must be kept for every trial, with the trial as its last axis, '
+        "or else be the same in all trials."
+    )
+
+
+def join_snapshots(parts: Sequence[Snapshot], counts: Sequence[int]) -> Snapshot:
+    """Join the snapshots of a run's `parts`, which have these `counts` of trials.
+
+    Raises
+    ------
+    ProtocolError
+        If a user's class keeps state that depends on the trials, but has no axis for them.
+    """
+    if in_some_only := {name for part in parts for name in part.keys() ^ parts[0].keys()}:
+        raise _not_by_trial(min(in_some_only))
+    with np.errstate(all="ignore"):  # a diverged run holds infinities
+        return {
+            name: Rows(rows.ids, _joined_state(name, [part[name].values for part in parts], counts))
+            for name, rows in parts[0].items()
+        }
+
+
+def join_batches(parts: Sequence[Batch]) -> Batch:
+    """Join the batches that a run's `parts` have measured in the same rounds, in the order of their trials."""
+    first = parts[0]
+    counts = [part.error.shape[1] for part in parts]
+
+    def joined(how: OverTrials, name: str) -> Array:
+        return _joined(how, [getattr(part, name) for part in parts], counts)
+
+    with np.errstate(all="ignore"):
+        return replace(
+            first,
+            error=np.hstack([part.error for part in parts]),
+            energy=joined("mean", "energy"),
+            scatter=joined("sum", "scatter"),
+            sent=joined("sum", "sent"),
+            lost=joined("sum", "lost"),
+            bits=joined("sum", "bits"),
+            fingerprint=sum(part.fingerprint for part in parts) % 2**64,
+            measures={name: np.hstack([part.measures[name] for part in parts]) for name in first.measures},
+            radio={name: _joined("mean", [part.radio[name] for part in parts], counts) for name in first.radio},
+            warnings=[warning for part in parts for warning in part.warnings],
+            traces={
+                name: Rows(
+                    ids, _joined(_TRACES_OVER_TRIALS[name], [part.traces[name].values for part in parts], counts)
+                )
+                for name, (ids, _) in first.traces.items()
+            },
+        )
