@@ -146,7 +146,7 @@ class Job:
         from netsim_agents.sweep import run_points_on
 
         most_at_once = actors if isinstance(actors, int) else None
-        return partial(run_points_on, cluster, most_at_once, show=self.watcher.printed)
+        return partial(run_points_on, cluster, most_at_once, self.watcher)
 
     def _check_folder(self) -> None:
         self._identity = identity(self.scenario)  # it also reads the input files, so that Ray tasks get their contents

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 import ray
+from ray.autoscaler.sdk import request_resources
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from netsim.errors import ClusterLost, InputError
@@ -93,11 +94,24 @@ class Cluster:
         self._warn = cache(warn)
         self._head_seen = time.monotonic()
         self._left_out: list[str] = []  # a message for each machine that failed the last check
+        self._has_request = False
         self._first_check_seconds = _INSTALL_SECONDS if context.runtime_env else _CHECK_SECONDS
 
     def cores(self) -> int:
         """Return the number of cores that the cluster has now."""
         return int(self.ask_head(ray.cluster_resources).get("CPU", 0))
+
+    def request_cores(self, cores: int) -> None:
+        """Ask the cluster's autoscaler for this many `cores` in all. The request outlives this process."""
+        self._has_request = True
+        self.ask_head(lambda: request_resources(num_cpus=cores))
+
+    def withdraw_request(self) -> None:
+        """Withdraw the request of `request_cores`, if there is one. Machines that hold actors stay all the same."""
+        if self._has_request:
+            with contextlib.suppress(ClusterLost):
+                self.ask_head(lambda: request_resources(num_cpus=0))
+            self._has_request = False
 
     def require_head(self) -> None:
         """Raise `ClusterLost` if the head refuses connections, or has been out of reach for too long.

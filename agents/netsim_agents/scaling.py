@@ -4,10 +4,9 @@ import contextlib
 import time
 from collections.abc import Iterator
 
-from ray.autoscaler.sdk import request_resources
-
-from netsim.errors import InputError, RunError, counted
+from netsim.errors import InputError, counted
 from netsim.running.engine import Watcher
+from netsim.running.interrupts import first_on_signal
 from netsim_agents.cluster import Cluster
 
 _DEFAULT_SECONDS = 180.0
@@ -16,7 +15,9 @@ _STRAGGLER_SECONDS = 5.0  # machines that are started together join at about the
 
 @contextlib.contextmanager
 def requesting_cores(cluster: Cluster, cores: int, limit: float | None, watcher: Watcher) -> Iterator[None]:
-    """Ask the autoscaler for cores if the cluster has too few, and withdraw the request after the block.
+    """Ask the autoscaler for cores if the cluster has too few, and withdraw the request after the block at the latest.
+
+    A signal withdraws it at once, and so does the end of the actors.
 
     Parameters
     ----------
@@ -37,14 +38,14 @@ def requesting_cores(cluster: Cluster, cores: int, limit: float | None, watcher:
     if cluster.cores() >= cores:
         yield
         return
-    cluster.ask_head(lambda: request_resources(num_cpus=cores))
-    try:
-        if limit is not None or not cluster.cores():
-            _wait_for_cores(cluster, cores, limit, watcher)
-        yield
-    finally:
-        with contextlib.suppress(RunError):
-            cluster.ask_head(lambda: request_resources(num_cpus=0))
+    with first_on_signal(cluster.withdraw_request):
+        try:
+            cluster.request_cores(cores)
+            if limit is not None or not cluster.cores():
+                _wait_for_cores(cluster, cores, limit, watcher)
+            yield
+        finally:
+            cluster.withdraw_request()
 
 
 def _wait_for_cores(cluster: Cluster, cores: int, limit: float | None, watcher: Watcher) -> None:

@@ -1,45 +1,152 @@
 """Running a sweep's points as Ray tasks, one on each core."""
 
 import contextlib
+import os
 import secrets
+import signal
 import time
-from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import ray
 
 from netsim.errors import RunError
-from netsim.planning.sharing import Store, sharing
-from netsim.presentation.advice import on_command_line
+from netsim.presentation.advice import on_command_line, setting
 from netsim.results import Result
-from netsim.running.sweep import FailedPoint, run_point
+from netsim.running.checkpoints import Checkpoint
+from netsim.running.engine import Watcher
+from netsim.running.point_checkpoints import PointCheckpoints
+from netsim.running.sweep import FailedPoint
 from netsim.scenario import Scenario
-from netsim_agents.actors.echo import Echo, Printed
-from netsim_agents.cluster import Cluster, ray_error_text
+from netsim_agents.actors.echo import Echo
+from netsim_agents.actors.point import Finished, Started, run_and_report
+from netsim_agents.cluster import Cluster, pinned_to, ray_error_text
+from netsim_agents.starting.processes import has_stalled
 
-# A point is overdue after this many seconds, plus this many times the longest that a point has taken.
-_OVERDUE_SECONDS = 300.0
-_OVERDUE_FACTOR = 10
+_MOST_ATTEMPTS = 4  # at one point in a row, without a new checkpoint
+_FETCH_SECONDS = 300.0
+_POLL_SECONDS = 0.5
+
+
+@dataclass
+class _Attempt:
+    """One try at a point, which waits in Ray's queue for a core until it has `started`."""
+
+    number: int
+    patience: float
+    started: Started | None = None
+    heard_at: float = field(default_factory=time.monotonic)
+    check: Any = None  # the call of `has_stalled` that is under way
+    was_stalled: bool = False
+
+
+class _Sweep:
+    """The points that wait, run or are being watched. `run_points_on` describes the parameters."""
+
+    def __init__(
+        self, cluster: Cluster, watcher: Watcher, scenarios: Mapping[int, Scenario], checkpoints: PointCheckpoints
+    ) -> None:
+        self._cluster = cluster
+        self._watcher = watcher
+        self._scenarios = scenarios
+        self._checkpoints = checkpoints
+        self._identifier = secrets.token_hex(8)
+        self._task = ray.remote(num_cpus=1, max_retries=0, scheduling_strategy="SPREAD")(run_and_report)
+        self._echo = Echo(watcher.printed)
+        self._failures = Counter[int]()
+        self.waiting = list(scenarios)[::-1]
+        self.running: dict[Any, _Attempt] = {}  # by the task's stream of news
+
+    def submit_next(self) -> None:
+        number = self.waiting.pop()
+        scenario = self._scenarios[number]
+        start = self._checkpoints.latest(number)
+        if start and self._failures[number]:
+            start = replace(start, restarts=start.restarts + self._failures[number])
+        stream = self._task.remote(scenario, self._identifier, on_command_line(), start)
+        self.running[stream] = _Attempt(number, scenario.run.patience * 2 ** self._failures[number])
+
+    def hear(self, stream: Any) -> Result | FailedPoint | None:
+        """Take the next news from a point's `stream`, and return the point's outcome if it has one now."""
+        attempt = self.running[stream]
+        try:
+            news = ray.get(next(stream), timeout=_FETCH_SECONDS)
+        except (ray.exceptions.RayError, TimeoutError, StopIteration) as error:
+            return self._after_failure(self.running.pop(stream), error)
+        attempt.heard_at, attempt.check = time.monotonic(), None
+        if isinstance(news, Started):
+            attempt.started = news
+        elif isinstance(news, Checkpoint):
+            self._checkpoints.keep(attempt.number, news)
+            del self._failures[attempt.number]
+        elif isinstance(news, Finished):
+            del self.running[stream]
+            for line in news.printed:
+                self._echo(line)
+            return news.outcome
+        return None
+
+    def _after_failure(self, attempt: _Attempt, error: BaseException) -> FailedPoint | None:
+        """Put the point at the head of the queue again, or return why it is given up."""
+        number = attempt.number
+        self._failures[number] += 1
+        if isinstance(error, ray.exceptions.RayTaskError | ray.exceptions.RuntimeEnvSetupError):
+            return FailedPoint("failed", ray_error_text(error))
+        cause = "made no progress" if attempt.was_stalled else "lost its process or its machine"
+        if self._failures[number] >= _MOST_ATTEMPTS:
+            advice = f"If it only waits, try {setting('run.patience', f'{4 * attempt.patience:g}')}"
+            details = advice if attempt.was_stalled else ray_error_text(error)
+            return FailedPoint("failed", f"It {cause} {_MOST_ATTEMPTS} times in a row.\n{details}")
+        start = self._checkpoints.latest(number)
+        next_step = f"Going back to round {start.round:,}." if start else "Starting it again."
+        self._watcher.say(f"Point {number} {cause}. {next_step}")
+        self.waiting.append(number)
+        return None
+
+    def watch(self, attempt: _Attempt) -> None:
+        """Kill the attempt's process if it has neither sent news nor used the processor for too long.
+
+        That frees its core, and ends its stream with an error. A long design sends no news, but does use the processor.
+        """
+        if attempt.started is None or attempt.was_stalled:
+            return
+        machine, pid, thread = attempt.started
+        on_its_machine = {"max_retries": 0, **pinned_to(machine)}
+        if attempt.check is None:
+            if time.monotonic() - attempt.heard_at > attempt.patience / 2:
+                attempt.check = ray.remote(has_stalled).options(**on_its_machine).remote(pid, thread, attempt.patience)
+        elif self._cluster.wait([attempt.check], 0):
+            with contextlib.suppress(ray.exceptions.RayError):  # a lost machine shows in the stream
+                attempt.was_stalled = ray.get(attempt.check)
+            attempt.heard_at, attempt.check = time.monotonic(), None
+            if attempt.was_stalled:
+                ray.remote(lambda: os.kill(pid, signal.SIGKILL)).options(**on_its_machine).remote()
 
 
 def run_points_on(
-    cluster: Cluster, most: int | None, scenarios: Mapping[int, Scenario], show: Callable[[str], None] = print
+    cluster: Cluster,
+    most: int | None,
+    watcher: Watcher,
+    scenarios: Mapping[int, Scenario],
+    checkpoints: PointCheckpoints,
 ) -> Iterator[tuple[int, Result | FailedPoint]]:
     """Run a sweep's points on the cluster, and yield each as it finishes.
 
-    Ray runs a point again if its process or its machine dies. It does not notice a frozen process, so a point that
-    takes far longer than any other is also started a second time, and the first outcome counts.
+    A point whose process dies or stalls is queued again, to go on from its last checkpoint. Each attempt takes one
+    core, and no point ever has two at once.
 
     Parameters
     ----------
     cluster : Cluster
     most : int or None
         How many points may be submitted at a time. With None, twice the number of cores.
+    watcher : Watcher
+        Is told of failures, and of each line that a point printed.
     scenarios : mapping of int to Scenario
         The points, by their numbers.
-    show : callable, optional
-        Takes each line that a point printed.
+    checkpoints : PointCheckpoints
 
     Yields
     ------
@@ -52,67 +159,21 @@ def run_points_on(
         If every machine with cores leaves the cluster.
     """
     cores = sum(machine.cores for machine in cluster.working_machines())
-    task = ray.remote(num_cpus=1, max_retries=3, scheduling_strategy="SPREAD")(_run_listening)
-    waiting = list(scenarios)[::-1]
-    unfinished = set(scenarios)
-    longest = 0.0
-    sweep = secrets.token_hex(8)
-    command_line = on_command_line()
-    echo = Echo(show)
-    running: dict[Any, tuple[int, float]] = {}  # for each call, its point's number and when it was submitted
+    sweep = _Sweep(cluster, watcher, scenarios, checkpoints)
     try:
-        while unfinished:
-            while waiting and len(running) < (most or 2 * cores):
-                number = waiting.pop()
-                running[task.remote(scenarios[number], sweep, 1, command_line)] = number, time.monotonic()
-            ready = cluster.wait(list(running), min(10, _OVERDUE_SECONDS), count=1)
-            if not ready and not cluster.cores():
+        while sweep.waiting or sweep.running:
+            while sweep.waiting and len(sweep.running) < (most or 2 * cores):
+                sweep.submit_next()
+            if cluster.wait(list(sweep.running), _POLL_SECONDS, count=1):
+                for stream in cluster.wait(list(sweep.running), 0):
+                    number = sweep.running[stream].number
+                    if outcome := sweep.hear(stream):
+                        yield number, outcome
+            elif not (cores := cluster.cores()):
                 raise RunError("Every machine with cores has left the cluster.")
-            for call in ready:
-                number, began = running.pop(call)
-                longest = max(longest, time.monotonic() - began)
-                if number in unfinished:
-                    unfinished.remove(number)
-                    yield number, _outcome(call, echo)
-            for number, began in list(running.values()):
-                tries = sum(other == number for other, _ in running.values())
-                overdue = time.monotonic() - began > _OVERDUE_SECONDS + _OVERDUE_FACTOR * longest
-                if number in unfinished and tries == 1 and overdue:
-                    # The second try reserves no core, as frozen tasks may hold them all.
-                    running[task.options(num_cpus=0).remote(scenarios[number], sweep, 1, command_line)] = (
-                        number,
-                        time.monotonic(),
-                    )
+            for attempt in sweep.running.values():
+                sweep.watch(attempt)
     finally:
+        cluster.withdraw_request()
         with contextlib.suppress(RunError):
-            cluster.ask_head(lambda: [ray.cancel(call, force=True) for call in running])
-
-
-@lru_cache(maxsize=1)
-def _store(sweep: str) -> Store:
-    """Return what this worker process keeps for the points of the sweep with this identifier."""
-    return Store()
-
-
-def _run_listening(
-    scenario: Scenario, sweep: str, threads: int, command_line: bool
-) -> tuple[Result | FailedPoint, list[str]]:
-    """Run one point on a worker, and return its outcome with the lines that it printed."""
-    printed = Printed()
-    with printed.listening(), sharing(_store(sweep)):
-        return run_point(scenario, threads, command_line), printed.take()
-
-
-def _outcome(call: Any, echo: Echo) -> Result | FailedPoint:
-    """Return the outcome of the finished Ray task `call`, and pass each line that it printed to `echo`.
-
-    If Ray reports an error, return a `FailedPoint` with the error's text.
-    """
-    outcome: Result | FailedPoint
-    try:
-        outcome, lines = ray.get(call)
-    except ray.exceptions.RayError as error:
-        return FailedPoint("failed", ray_error_text(error))
-    for line in lines:
-        echo(line)
-    return outcome
+            cluster.ask_head(lambda: [ray.cancel(stream, force=True) for stream in sweep.running])

@@ -31,7 +31,8 @@ def main() -> None:
 
     sys.stderr = DetachableStream(sys.stderr)
     handler = debounced_handler(_interrupt)  # so that SIGTERM and SIGHUP clean up as Ctrl-C does
-    for number in termination_signals():
+    heeds_ctrl_c = signal.getsignal(signal.SIGINT) != signal.SIG_IGN
+    for number in (*[signal.SIGINT] * heeds_ctrl_c, *termination_signals()):
         signal.signal(number, handler)
     try:
         app()

@@ -1,10 +1,10 @@
 """Checkpoints on disk. A file holds a magic string, a format version, a SHA-256 digest, and then msgpack."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -51,6 +51,21 @@ class Checkpoint:
         same last quarter, or have one that begins after this checkpoint's round.
         """
         return self.round <= rounds and (tail_from == self.tail_from or self.round < tail_from)
+
+
+class Relay(NamedTuple):
+    """How a run without a folder of its own, such as a sweep's point, gets and gives its checkpoints.
+
+    Attributes
+    ----------
+    start : Checkpoint or None
+        The run goes on from here, if it can.
+    keep : callable
+        Takes each new checkpoint.
+    """
+
+    start: Checkpoint | None
+    keep: Callable[[Checkpoint], None]
 
 
 def _pack_array(value: Any) -> dict[str, Any]:
@@ -122,6 +137,16 @@ def _read(path: Path) -> Checkpoint | None:
     return Checkpoint(**fields)
 
 
+def readable_checkpoints(folder: Path, warn: Callable[[str], None]) -> Iterator[Checkpoint]:
+    """Yield the checkpoints in a result folder, the newest first. `latest_checkpoint` describes the parameters."""
+    for path in _files_newest_first(folder):
+        if checkpoint := _read(path):
+            yield checkpoint
+        else:
+            warn(f"The checkpoint {path.name} is damaged, and was passed over.")
+            path.replace(path.with_suffix(".damaged"))
+
+
 def latest_checkpoint(folder: Path, rounds: int, tail_from: int, warn: Callable[[str], None]) -> Checkpoint | None:
     """Find the newest checkpoint from which a run can resume, or return None.
 
@@ -141,15 +166,11 @@ def latest_checkpoint(folder: Path, rounds: int, tail_from: int, warn: Callable[
     InputError
         If the folder has already run more rounds, or a checkpoint has a format that this version cannot read.
     """
-    for path in _files_newest_first(folder):
-        checkpoint = _read(path)
-        if checkpoint is None:
-            warn(f"The checkpoint {path.name} is damaged, and was passed over.")
-            path.replace(path.with_suffix(".damaged"))
-        elif checkpoint.round > rounds:
+    for checkpoint in readable_checkpoints(folder, warn):
+        if checkpoint.round > rounds:
             raise InputError(
                 f"{folder} has already run {checkpoint.round:,} rounds, so it cannot be resumed with {rounds:,}."
             )
-        elif checkpoint.serves(rounds, tail_from):
+        if checkpoint.serves(rounds, tail_from):
             return checkpoint
     return None

@@ -14,7 +14,7 @@ from netsim.arrays import decibels
 from netsim.diffusion.snapshot import Snapshot
 from netsim.planning import Plan
 from netsim.results import Result
-from netsim.running.checkpoints import Checkpoint, latest_checkpoint, save_checkpoint
+from netsim.running.checkpoints import Checkpoint, Relay, latest_checkpoint, save_checkpoint
 from netsim.running.engine import Disruption, Engine, Watcher
 from netsim.running.interrupts import stop_requests
 from netsim.running.pacing import Pacer
@@ -32,9 +32,19 @@ class Driver:
     folder : pathlib.Path, optional
         Where events and checkpoints go. If it holds a checkpoint, the run goes on from there.
     watcher : Watcher, optional
+    relay : Relay, optional
+        In place of a folder, for the checkpoints.
     """
 
-    def __init__(self, plan: Plan, engine: Engine, folder: Path | None = None, watcher: Watcher | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        engine: Engine,
+        folder: Path | None = None,
+        watcher: Watcher | None = None,
+        relay: Relay | None = None,
+    ) -> None:
+        self._relay = relay
         self._plan = plan
         self._engine = engine
         self._folder = folder
@@ -44,6 +54,8 @@ class Driver:
         self._checkpoint: Checkpoint | None = None
         if folder:
             self._checkpoint = latest_checkpoint(folder, plan.setup.rounds, plan.tail_from, progress.warn)
+        elif relay and relay.start and relay.start.serves(plan.setup.rounds, plan.tail_from):
+            self._checkpoint = relay.start
         if self._checkpoint:
             progress.restarts = self._checkpoint.restarts
             progress.recorder = Recorder(plan, self._checkpoint.recorder)
@@ -179,6 +191,8 @@ class Driver:
         recorder = progress.recorder
         checkpoint = Checkpoint(recorder.round, self._plan.tail_from, progress.restarts, snapshot, recorder.state())
         self._checkpoint = checkpoint
+        if self._relay:
+            self._relay.keep(checkpoint)
         if self._folder and (self._plan.setup.scenario.run.checkpoint_every != 0 or progress.status == "interrupted"):
             path = save_checkpoint(self._folder, checkpoint)
             progress.journal.note("checkpoint", checkpoint.round, file=f"checkpoints/{path.name}")

@@ -9,6 +9,18 @@ from typing import Any
 
 _DUPLICATE_SECONDS = 2.0  # `timeout` and shells send a signal twice: to the process, and to its group
 
+_FIRST_OF_ALL: list[Callable[[], None]] = []
+
+
+@contextmanager
+def first_on_signal(act: Callable[[], None]) -> Iterator[None]:
+    """Within the `with` block, have netsim's signal handlers call `act` before anything else, as SIGKILL may follow."""
+    _FIRST_OF_ALL.append(act)
+    try:
+        yield
+    finally:
+        _FIRST_OF_ALL.remove(act)
+
 
 def termination_signals() -> list[signal.Signals]:
     """List the termination signals to handle: SIGTERM, and SIGHUP unless it is ignored, as it is under nohup."""
@@ -28,6 +40,8 @@ def debounced_handler(act: Callable[[], None]) -> Callable[[int, Any], None]:
         nonlocal handled_at
         if number == signal.SIGINT or time.monotonic() - handled_at >= _DUPLICATE_SECONDS:
             handled_at = time.monotonic()
+            for urgent in list(_FIRST_OF_ALL):
+                urgent()
             act()
 
     return handle

@@ -3,9 +3,11 @@
 import contextlib
 import dataclasses
 import json
+import math
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,10 +21,13 @@ from netsim.presentation.metrics import unsettled_of
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.events import EVENTS
 from netsim.results.writing import write_result, write_scenario, write_sweep
+from netsim.running.checkpoints import Checkpoint, Relay
 from netsim.running.drawing import plan_drawing
 from netsim.running.driver import Driver
 from netsim.running.engine import Watcher
 from netsim.running.local import LocalEngine
+from netsim.running.pacing import CHECKPOINT_SECONDS
+from netsim.running.point_checkpoints import PointCheckpoints, point_folder
 from netsim.running.stability_edges import stability_edges
 from netsim.scenario import Scenario
 from netsim.scenario.saving import plain, save_scenario
@@ -30,6 +35,7 @@ from netsim.scenario.sweeps import Point, sweep_points, without_sweep
 from netsim.version import __version__
 
 _MOST_POINTS_NAMED = 8  # in front of a warning
+_LEAST_CHECKPOINT_SECONDS = 1.0  # between those of a point, however few rounds `run.checkpoint_every` gives
 
 
 class FailedPoint(NamedTuple):
@@ -49,11 +55,34 @@ class FailedPoint(NamedTuple):
 
 Setback = FailedPoint  # the name that it was released under
 
-# Takes the scenarios by their numbers, and gives each one's outcome as it comes.
-PointRunner: TypeAlias = Callable[[Mapping[int, Scenario]], Iterator[tuple[int, Result | FailedPoint]]]
+# Takes the scenarios by their numbers and the keeper of their checkpoints, and gives each one's outcome as it comes.
+PointRunner: TypeAlias = Callable[
+    [Mapping[int, Scenario], PointCheckpoints], Iterator[tuple[int, Result | FailedPoint]]
+]
 
 
-def run_point(scenario: Scenario, threads: int | None = None, command_line: bool = False) -> Result | FailedPoint:
+def _now_and_then(relay: Relay, scenario: Scenario) -> Relay:
+    """Pass on only the checkpoints that save some time, so that a short point writes none."""
+    every = scenario.run.checkpoint_every
+    least_seconds = math.inf if every == 0 else _LEAST_CHECKPOINT_SECONDS if every else CHECKPOINT_SECONDS / 2
+    kept_at = time.monotonic()
+
+    def keep(checkpoint: Checkpoint) -> None:
+        nonlocal kept_at
+        if time.monotonic() - kept_at >= least_seconds:
+            relay.keep(checkpoint)
+            kept_at = time.monotonic()
+
+    return Relay(relay.start, keep)
+
+
+def run_point(
+    scenario: Scenario,
+    threads: int | None = None,
+    command_line: bool = False,
+    relay: Relay | None = None,
+    watcher: Watcher | None = None,
+) -> Result | FailedPoint:
     """Plan and run one point in this process. An error is returned as a `FailedPoint`, so that the sweep goes on.
 
     Parameters
@@ -63,20 +92,29 @@ def run_point(scenario: Scenario, threads: int | None = None, command_line: bool
         The cores that the run may use.
     command_line : bool
         Whether to word advice for the command line, and not for Python.
+    relay : Relay, optional
+        For the point's checkpoints.
+    watcher : Watcher, optional
     """
     began = time.monotonic()
     try:
         with for_command_line(command_line), limited_cores(threads):
-            return Driver(make_plan(scenario), LocalEngine()).run(began, heed_signals=False)
+            plan = make_plan(scenario)
+            driver = Driver(plan, LocalEngine(), None, watcher, relay and _now_and_then(relay, scenario))
+            return driver.run(began, heed_signals=False)
     except NetsimError as error:
         return FailedPoint("refused" if isinstance(error, InputError) else "failed", str(error))
     except Exception:
         return FailedPoint("failed", traceback.format_exc())
 
 
-def run_points_here(scenarios: Mapping[int, Scenario]) -> Iterator[tuple[int, Result | FailedPoint]]:
+def run_points_here(
+    scenarios: Mapping[int, Scenario], checkpoints: PointCheckpoints | None = None
+) -> Iterator[tuple[int, Result | FailedPoint]]:
     """Run the points one after another in this process. This is the `PointRunner` that needs no Ray."""
-    return ((number, run_point(scenario, None, on_command_line())) for number, scenario in scenarios.items())
+    for number, scenario in scenarios.items():
+        relay = checkpoints and Relay(checkpoints.latest(number), partial(checkpoints.keep, number))
+        yield number, run_point(scenario, None, on_command_line(), relay)
 
 
 def checked_points(scenario: Scenario) -> list[Point]:
@@ -147,10 +185,10 @@ def _sweep_status(rows: list[SweepPoint]) -> str:
 
 def _write_point(folder: Path, row: SweepPoint, scenario: Scenario, result: Result) -> None:
     """Write one point's scenario and result under the sweep's folder."""
-    point_folder = folder / row.folder
-    (point_folder / EVENTS).unlink(missing_ok=True)  # left by a run with fewer rounds
-    write_scenario(point_folder, save_scenario(scenario, stored_in=folder))
-    write_result(point_folder, result)
+    own = folder / row.folder
+    (own / EVENTS).unlink(missing_ok=True)  # left by a run with fewer rounds
+    write_scenario(own, save_scenario(scenario, stored_in=folder))
+    write_result(own, result)
 
 
 def run_sweep(
@@ -158,7 +196,8 @@ def run_sweep(
 ) -> SweepResult:
     """Run a sweep's points, and gather their results.
 
-    Points that the folder already holds are not run again, unless they now have more rounds.
+    Points that the folder already holds are not run again, unless they now have more rounds. One that
+    was under way goes on from its last checkpoint.
 
     Parameters
     ----------
@@ -178,7 +217,7 @@ def run_sweep(
         After Ctrl-C, its status is "interrupted", and the points that did not finish are "pending".
     """
     began = time.monotonic()
-    rows = [SweepPoint(plain(point.settings), "pending", _point_folder(number)) for number, point in enumerate(points)]
+    rows = [SweepPoint(plain(point.settings), "pending", point_folder(number)) for number, point in enumerate(points)]
     warnings: dict[str, list[int]] = {}  # each with the numbers of the points that gave it
 
     def record(number: int, outcome: Result | FailedPoint) -> None:
@@ -198,10 +237,13 @@ def run_sweep(
         else:
             waiting[number] = point.scenario
     watcher.stage("Points", len(points))
+    checkpoints = PointCheckpoints(folder, watcher.warn)
     try:
-        for done, (number, outcome) in enumerate(runner(waiting), len(points) - len(waiting) + 1):
+        for done, (number, outcome) in enumerate(runner(waiting, checkpoints), len(points) - len(waiting) + 1):
             if folder and isinstance(outcome, Result):
                 _write_point(folder, rows[number], waiting[number], outcome)
+            if isinstance(outcome, Result):  # a point that failed may yet be resumed
+                checkpoints.discard(number)
             record(number, outcome)
             watcher.progress(done)
     except KeyboardInterrupt:
@@ -275,7 +317,7 @@ def require_no_fewer_rounds(folder: Path, points: list[Point]) -> None:
     """
     for number, point in enumerate(points):
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            summary = json.loads((folder / _point_folder(number) / "summary.json").read_bytes())
+            summary = json.loads((folder / point_folder(number) / "summary.json").read_bytes())
             if not point.scenario:
                 continue
             asked = _rounds_asked(point.scenario, summary)
@@ -283,10 +325,6 @@ def require_no_fewer_rounds(folder: Path, points: list[Point]) -> None:
                 raise InputError(
                     f"{folder} has run {summary['rounds']:,} rounds, so it cannot be resumed with {asked:,}."
                 )
-
-
-def _point_folder(number: int) -> str:
-    return f"points/{number:04d}"
 
 
 def _finished(folder: Path, scenario: Scenario) -> Result | None:

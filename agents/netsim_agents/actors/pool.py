@@ -216,7 +216,8 @@ class ActorPool:
             self.cluster.ask_head(lambda: [ray.kill(actor.handle) for actor in actors])
 
     def stop(self) -> None:
-        """Kill all the actors and empty the pool, even if the cluster is lost."""
+        """Kill all the actors and empty the pool, even if the cluster is lost. Their cores are given up first."""
+        self.cluster.withdraw_request()
         with contextlib.suppress(RunError, ray.exceptions.RayError):
             self.kill(self.actors)
         self.actors = []

@@ -1,4 +1,4 @@
-"""Killing processes that netsim started on this machine."""
+"""Watching and killing processes that netsim started on this machine."""
 
 import contextlib
 import time
@@ -32,3 +32,25 @@ def end_if_frozen(pid: int, seconds: float) -> None:
             if time.monotonic() > deadline:
                 process.kill()
             time.sleep(0.2)
+
+
+def has_stalled(pid: int, thread: int, seconds: float) -> bool:
+    """Watch a `thread` of a process on this machine, and tell whether it neither runs nor waits to for `seconds`.
+
+    The whole process would not do, as Ray's own threads always use a little of the processor. Only on Linux can a
+    thread be told apart, so elsewhere only a suspended process counts as stalled.
+    """
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+
+        def processor_seconds() -> object:
+            return next((each[1:] for each in process.threads() if each.id == thread), None) or process.cpu_times()
+
+        before = processor_seconds()
+        deadline = time.monotonic() + seconds
+        state = psutil.Process(thread) if psutil.LINUX else process
+        while processor_seconds() == before and state.status() != psutil.STATUS_RUNNING:
+            if time.monotonic() > deadline:
+                return True
+            time.sleep(0.2)
+    return False

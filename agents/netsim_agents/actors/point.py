@@ -1,0 +1,95 @@
+"""The Ray task that runs one point of a sweep, and tells the command how it is getting on."""
+
+import os
+import queue
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import ray
+
+from netsim.planning.sharing import Store, sharing
+from netsim.results import Result
+from netsim.running.checkpoints import Checkpoint, Relay
+from netsim.running.engine import Watcher
+from netsim.running.sweep import FailedPoint, run_point
+from netsim.scenario import Scenario
+from netsim_agents.actors.echo import Printed
+
+_SECONDS_BETWEEN_NEWS = 0.5
+
+
+class Started(NamedTuple):
+    """Where a point runs: Ray's ID of the machine, and the system's IDs of the process and of the working thread."""
+
+    machine: str
+    pid: int
+    thread: int
+
+
+class Advanced(NamedTuple):
+    """The round that a point has reached."""
+
+    round: int
+
+
+class Finished(NamedTuple):
+    """A point's outcome, with the lines that the user's code printed."""
+
+    outcome: Result | FailedPoint
+    printed: list[str]
+
+
+News: TypeAlias = Started | Advanced | Checkpoint | Finished
+
+
+class _Reporter(Watcher):
+    def __init__(self, news: "queue.SimpleQueue[News]") -> None:
+        self._news = news
+        self._told_at = time.monotonic()
+
+    def progress(self, done: int, note: str = "") -> None:
+        if time.monotonic() - self._told_at > _SECONDS_BETWEEN_NEWS:
+            self._told_at = time.monotonic()
+            self._news.put(Advanced(done))
+
+
+@lru_cache(maxsize=1)
+def _store(sweep: str) -> Store:
+    """Return what this worker process keeps for the points of the sweep with this identifier."""
+    return Store()
+
+
+def run_and_report(scenario: Scenario, sweep: str, command_line: bool, start: Checkpoint | None) -> Iterator[News]:
+    """Run one point on one core, and yield its news, from `Started` to `Finished`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    sweep : str
+        Identifies the sweep, whose points on one worker share their planning.
+    command_line : bool
+        As for `run_point`.
+    start : Checkpoint or None
+        Where an earlier attempt got to.
+    """
+    news: queue.SimpleQueue[News] = queue.SimpleQueue()
+    machine = ray.get_runtime_context().get_node_id()
+
+    def work() -> None:  # in a thread, as only the task's own function can yield
+        news.put(Started(machine, os.getpid(), threading.get_native_id()))
+        printed = Printed()
+        try:
+            with printed.listening(), sharing(_store(sweep)):
+                outcome = run_point(scenario, 1, command_line, Relay(start, news.put), _Reporter(news))
+        except BaseException:
+            outcome = FailedPoint("failed", traceback.format_exc())
+        news.put(Finished(outcome, printed.take()))
+
+    threading.Thread(target=work, daemon=True, name="netsim-point").start()
+    while not isinstance(item := news.get(), Finished):
+        yield item
+    yield item
