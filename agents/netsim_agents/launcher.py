@@ -10,12 +10,13 @@ import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from netsim.errors import InputError, RunError
-from netsim.machine import free_memory
+from netsim.machine import free_memory, usable_cores
 from netsim_agents.starting.discovery import choose_address, raylet_of
-from netsim_agents.starting.hosting import ray_processes, refuse_other_version
+from netsim_agents.starting.environment import changed_environment, find_token
+from netsim_agents.starting.hosting import ray_processes, ray_surroundings, refuse_other_version
 from netsim_agents.starting.reaching import (
     authenticated,
     call_with_timeout,
@@ -24,6 +25,7 @@ from netsim_agents.starting.reaching import (
     split_address,
     use_token,
 )
+from netsim_agents.starting.vetting import require_switches, warn_if_untested
 
 if TYPE_CHECKING:
     from netsim_agents.starting.ray_internals import Member
@@ -81,11 +83,11 @@ def resolve_route(address: str) -> tuple[str, str]:
     return here, f"{host}:{split_address(address)[1]}"
 
 
-def cluster_members(here: str, address: str) -> list["Member"]:
+def cluster_members(here: str, address: str) -> list["Member"] | None:
     """Ask the head at `address` for the list of its machines, which also checks that it is a Ray head.
 
     `here` is this machine's IP address. An authentication error passes through, so that `authenticated` can retry. Any
-    other error becomes an `InputError`.
+    other error becomes an `InputError`. It returns None if this Ray has no means to ask.
     """
     from netsim_agents.starting.ray_internals import known_address, members
 
@@ -100,8 +102,23 @@ def cluster_members(here: str, address: str) -> list["Member"]:
         ) from None
 
 
+def authenticate_with(head: str, here: str, stack: contextlib.ExitStack) -> list["Member"] | None:
+    """Use the token that the cluster at `head` wants, if any, until `stack` closes. Return its `cluster_members`.
+
+    If the head cannot be asked, the user's token is assumed to be the right one.
+    """
+    members = authenticated(head, partial(cluster_members, here, head), stack)
+    if members is None:
+        use_token(find_token(), stack)
+    return members
+
+
 @contextlib.contextmanager
-def ray_session(address: str | None = None, say: Callable[[str], None] = lambda message: None) -> Iterator[bool]:
+def ray_session(
+    address: str | None = None,
+    say: Callable[[str], None] = lambda message: None,
+    warn: Callable[[str], None] = lambda message: None,
+) -> Iterator[bool]:
     """Stay connected to Ray for the duration of the block.
 
     A Ray that the program has already started is used, and left running. Otherwise the cluster at `address` or
@@ -113,6 +130,8 @@ def ray_session(address: str | None = None, say: Callable[[str], None] = lambda 
         The head's HOST:PORT, or "auto" for a cluster that this machine is part of.
     say : callable, optional
         Told which Ray is used, unless it is the private one or the one at the given HOST:PORT.
+    warn : callable, optional
+        As for `warn_if_untested`.
 
     Yields
     ------
@@ -132,15 +151,38 @@ def ray_session(address: str | None = None, say: Callable[[str], None] = lambda 
             authenticated(head, partial(_connect, raylet.head, raylet.host), stack, token_first=not raylet.is_open)
         else:
             if head:
-                authenticated(head, partial(cluster_members, here, head), stack)
+                authenticate_with(head, here, stack)
             else:
+                require_switches()
                 use_token(secrets.token_hex(32), stack)
-            # A driver needs a raylet beside it. On a cluster it gets one without cores, which is given no work.
-            own = ray_processes(here, 0 if head else None, head, store_bytes=_store_bytes(), of_one_run=True)
-            processes, folder = stack.enter_context(own)
-            _connect(processes.address, here, str(folder))
+            warn_if_untested(warn)
+            _start_and_connect(here, head, stack)
         stack.callback(_disconnect)
         yield head is None
+
+
+def _start_and_connect(here: str, head: str | None, stack: contextlib.ExitStack) -> None:
+    """Start the raylet that a driver needs beside it, until `stack` closes, and connect to it.
+
+    On a cluster it has no cores, and is given no work. Without a `head`, it is a private Ray. If this Ray's processes
+    cannot be started directly, the public `ray.init` does what it can.
+    """
+    own = ray_processes(here, 0 if head else None, head, store_bytes=_store_bytes(), of_one_run=True)
+    try:
+        processes, folder = stack.enter_context(own)
+    except RunError as error:
+        from netsim_agents.starting.ray_internals import CannotHost  # by now the fork server has had its head start
+
+        if not isinstance(error, CannotHost):
+            raise
+    else:
+        return _connect(processes.address, here, str(folder))
+    if head:
+        return _connect(head, here)
+    folder, private = stack.enter_context(ray_surroundings(of_one_run=True))
+    resources = {"num_cpus": usable_cores(), "num_gpus": 0, "object_store_memory": _store_bytes()}
+    with changed_environment(private):
+        return _connect("local", None, str(folder), include_dashboard=False, **resources)
 
 
 def _store_bytes() -> int:
@@ -170,14 +212,19 @@ def _preserving_handlers() -> Iterator[None]:
             signal.signal(signal.SIGTERM, handler)
 
 
-def _connect(address: str, here: str, folder: str | None = None) -> None:
+def _connect(address: str, here: str | None, folder: str | None = None, **options: Any) -> None:
     import ray
 
+    initialise = partial(ray.init, address, log_to_driver=False, logging_level=logging.CRITICAL, **options)
+    private_options = {"_node_ip_address": here, "_temp_dir": folder}
     try:
         with _preserving_handlers():
-            ray.init(
-                address, _node_ip_address=here, _temp_dir=folder, log_to_driver=False, logging_level=logging.CRITICAL
-            )
+            try:
+                initialise(**private_options)
+            except (RuntimeError, TypeError) as error:
+                if not any(name in str(error) for name in private_options):
+                    raise
+                initialise(**{name: value for name, value in private_options.items() if name not in str(error)})
     except Exception as error:
         refuse_other_version(error)
         raise RunError(f"Connecting to Ray at {address} failed: {error}") from error

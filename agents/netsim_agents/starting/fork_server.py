@@ -15,7 +15,6 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 
 import psutil
@@ -23,9 +22,11 @@ import psutil
 from netsim.interpreter import python_command
 from netsim_agents.starting import fork_stub
 from netsim_agents.starting.processes import end_processes
+from netsim_agents.starting.vetting import is_tested, ray_version
 
-# macOS's system libraries do not survive a fork. An older Ray fixes a worker's job when it is imported.
-CAN_FORK = sys.platform == "linux" and tuple(map(int, version("ray").split(".")[:2])) >= (2, 61)
+# macOS's system libraries do not survive a fork. An older Ray fixes a worker's job when it is imported, and an
+# untested one may do anything of the kind.
+CAN_FORK = sys.platform == "linux" and ray_version() >= (2, 61) and is_tested()
 _ACTOR_MODULES = ("netsim_agents.actors.node", "netsim_agents.actors.coordinator")
 _REQUEST_SECONDS = 5.0
 

@@ -46,6 +46,24 @@ def _stop_signals_blocked() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def ray_surroundings(of_one_run: bool) -> Iterator[tuple[Path, dict[str, str]]]:
+    """Allow enough open files, and yield a temporary folder for Ray and the environment variables for its processes.
+
+    They get a HOME of their own, which is removed after the block. `ray_processes` describes `of_one_run`.
+    """
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        allowed = _OPEN_FILES if hard < 0 else min(hard, _OPEN_FILES)  # a negative limit is no limit
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))
+    with private_folder(of_one_run) as home:
+        (home / "ray_bootstrap_config.yaml").write_text("{}\n")  # without it, a head queries cloud metadata addresses
+        cache = os.environ.get("XDG_CACHE_HOME") or str(Path("~/.cache").expanduser())
+        user_base = os.environ.get("PYTHONUSERBASE") or str(Path("~/.local").expanduser())
+        folder = home / "r"  # Ray opens its own folder to all users; the outer one stays shut
+        yield folder, {"HOME": str(home), "XDG_CACHE_HOME": cache, "PYTHONUSERBASE": user_base}
+
+
+@contextlib.contextmanager
 def ray_processes(
     host: str,
     cores: int | None,
@@ -82,25 +100,16 @@ def ray_processes(
     InputError
         If the cluster has another version of Ray or Python.
     RunError
-        If Ray cannot start.
+        If Ray cannot start. It is a `CannotHost` if this Ray lacks the means that netsim uses.
     """
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        allowed = _OPEN_FILES if hard < 0 else min(hard, _OPEN_FILES)  # a negative limit is no limit
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))
     with contextlib.ExitStack() as stack:
-        home = stack.enter_context(private_folder(of_one_run))
-        folder = home / "r"  # Ray opens its own folder to all users; the outer one stays shut
-        (home / "ray_bootstrap_config.yaml").write_text("{}\n")  # without it, a head queries cloud metadata addresses
-        cache = os.environ.get("XDG_CACHE_HOME") or str(Path("~/.cache").expanduser())
-        user_base = os.environ.get("PYTHONUSERBASE") or str(Path("~/.local").expanduser())
-        private = {"HOME": str(home), "XDG_CACHE_HOME": cache, "PYTHONUSERBASE": user_base}
+        folder, private = stack.enter_context(ray_surroundings(of_one_run))
         server = None
         if CAN_FORK and cores != 0:  # first, so that its imports run beside Ray's start
             with changed_environment(private), _stop_signals_blocked():
-                server = stack.enter_context(contextlib.closing(ForkServer(home)))
+                server = stack.enter_context(contextlib.closing(ForkServer(folder.parent)))
             private |= server.environment
-        from netsim_agents.starting.ray_internals import SETUP_WORKER, RayProcesses, known_address
+        from netsim_agents.starting.ray_internals import RayProcesses, known_address, setup_worker_script
 
         stack.enter_context(known_address(host))
         processes = RayProcesses(host, folder, usable_cores() if cores is None else cores, head, port, store_bytes)
@@ -108,7 +117,7 @@ def ray_processes(
         stack.callback(finished.set)
         stack.callback(processes.stop)
         try:
-            with changed_environment(private | {fork_stub.SETUP_WORKER_VARIABLE: SETUP_WORKER}):
+            with changed_environment(private | {fork_stub.SETUP_WORKER_VARIABLE: setup_worker_script() or ""}):
                 _start(processes, finished)
         except Exception as error:
             refuse_other_version(error)

@@ -1,6 +1,7 @@
 """All of netsim's uses of Ray's private API, which it needs in order to start Ray's processes itself.
 
-They are why pyproject.toml bounds Ray's version. Import this module only under `quiet_environment`.
+A later Ray may lack any of these names, so each use says what happens without it. Import this module only under
+`quiet_environment`.
 """
 
 import contextlib
@@ -8,18 +9,18 @@ import logging
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
 import ray
-from ray import _raylet
-from ray._private import node, parameter, ray_constants, services, worker
 
+from netsim.errors import RunError
+from netsim.private_names import find, replaced
 from netsim_agents.starting import fork_stub
 from netsim_agents.starting.processes import end_processes
+from netsim_agents.starting.vetting import INSTALL_TESTED
 
 LOOPBACK = "127.0.0.1"
 _IMPORTED_LATE = (
@@ -28,18 +29,29 @@ _IMPORTED_LATE = (
     "ray._private.arrow_serialization",
     "pydantic.v1",
 )
-SETUP_WORKER = str(Path(ray.__file__).parent / "_private" / "workers" / "setup_worker.py")
+_VITAL = ("gcs_server", "raylet")  # as Ray names these processes
 
 
-@contextlib.contextmanager
-def _replaced(module: object, name: str, value: object) -> Iterator[None]:
-    """Replace an attribute of a module for the duration of the block."""
-    before = getattr(module, name)
-    setattr(module, name, value)
-    try:
-        yield
-    finally:
-        setattr(module, name, before)
+class CannotHost(RunError):
+    """This Ray lacks the private means by which netsim starts a machine's processes."""
+
+    def __init__(self, missing: str) -> None:
+        super().__init__(
+            f"netsim cannot start the processes of Ray {ray.__version__}, which lacks {missing}. Install a tested "
+            f"Ray with `{INSTALL_TESTED}`, or start the cluster with Ray's own `ray start`."
+        )
+
+
+def setup_worker_script() -> str | None:
+    """Return the path of Ray's script that starts a worker, on which `fork_stub` falls back, if it is there."""
+    module = find("ray._private.workers.setup_worker")
+    return str(module.__file__) if module and find("ray._private.workers.default_worker") else None
+
+
+def _forget_token() -> None:
+    """Make Ray read its token again. If it cannot be made to, a process can use only one token."""
+    if loader := find("ray._raylet:AuthenticationTokenLoader.instance"):
+        loader().reset_cache()
 
 
 @contextlib.contextmanager
@@ -50,40 +62,51 @@ def known_address(host: str) -> Iterator[None]:
     to the driver, such as its warnings about many workers, are silenced too.
     """
     logger = logging.getLogger("ray")
-    tokens = _raylet.AuthenticationTokenLoader.instance()
     with contextlib.ExitStack() as stack:
-        stack.callback(tokens.reset_cache)
+        stack.callback(_forget_token)
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
-        tokens.reset_cache()
-        stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", host != LOOPBACK))
-        stack.enter_context(_replaced(services, "node_ip_address_from_perspective", lambda *_: host))
-        stack.enter_context(_replaced(worker, "print_to_stdstream", lambda *_, **__: None))
+        _forget_token()
+        # Without the first, the second stays off, and Ray takes loopback wherever it is not told the address.
+        if stack.enter_context(replaced("ray._private.services:node_ip_address_from_perspective", lambda *_: host)):
+            stack.enter_context(replaced("ray._private.ray_constants:ENABLE_RAY_CLUSTER", host != LOOPBACK))
+        stack.enter_context(replaced("ray._private.worker:print_to_stdstream", lambda *_, **__: None))
         yield
 
 
 def reread_environment() -> None:
     """Make Ray read its settings and its token again, which it otherwise does only once."""
-    ray._config.initialize("")
-    _raylet.AuthenticationTokenLoader.instance().reset_cache()
+    if initialise := find("ray:_config.initialize"):
+        initialise("")
+    _forget_token()
 
 
-class _Node(node.Node):  # type: ignore[misc]
-    """Ray's class that starts one machine's processes, changed to start no API server and to allow cancelling.
+def _required(name: str) -> Any:
+    if (found := find(name)) is None:
+        raise CannotHost(name.replace(":", "."))
+    return found
 
-    Another thread cancels a start by setting `abandoned`.
-    """
 
-    abandoned = False
+def _node_class() -> Any:
+    """Make the class that starts one machine's processes. Raises `CannotHost`."""
+    for attribute in ("gcs_address", "get_logs_dir_path", "start_api_server", "start_raylet"):
+        _required(f"ray._private.node:Node.{attribute}")
 
-    def start_api_server(self, **_: Any) -> None:
-        """Skip Ray's API server: without the dashboard, it would only gather usage statistics."""
+    class Node(_required("ray._private.node:Node")):  # type: ignore[misc]
+        """Ray's own class, changed to start no API server. Another thread cancels a start by setting `abandoned`."""
 
-    def start_raylet(self, *arguments: Any, **options: Any) -> None:
-        """Start the raylet, Ray's daemon on this machine. Raise RuntimeError instead if `abandoned` has been set."""
-        if self.abandoned:
-            raise RuntimeError("The start was given up.")
-        super().start_raylet(*arguments, **options)
+        abandoned = False
+
+        def start_api_server(self, **_: Any) -> None:
+            """Skip Ray's API server: without the dashboard, it would only gather usage statistics."""
+
+        def start_raylet(self, *arguments: Any, **options: Any) -> None:
+            """Start the raylet, Ray's daemon on this machine, unless the start has been `abandoned`."""
+            if self.abandoned:
+                raise RuntimeError("The start was given up.")
+            super().start_raylet(*arguments, **options)
+
+    return Node
 
 
 def _without_site(argument: str) -> str:
@@ -101,53 +124,61 @@ class RayProcesses:
     ----------
     address : str
         The head's IP:PORT, once `start` has returned.
+
+    Raises
+    ------
+    CannotHost
     """
 
     def __init__(
         self, host: str, folder: Path, cores: int | None, head: str | None, port: int, store_bytes: int | None
     ) -> None:
-        self._settings = parameter.RayParams(
-            node_ip_address=host,
-            gcs_address=head,
-            gcs_server_port=None if head else port,
-            num_cpus=cores,
-            num_gpus=0,
-            object_store_memory=store_bytes,
-            temp_dir=str(folder),
-            include_dashboard=False,
-            include_log_monitor=False,
-            no_monitor=True,
-            setup_worker_path=fork_stub.__file__,
-        )
-        self._node: Any = _Node.__new__(_Node)  # so that a start that fails half way can still be undone
+        self._uses_stub = setup_worker_script() is not None
+        try:
+            self._settings = _required("ray._private.parameter:RayParams")(
+                node_ip_address=host,
+                gcs_address=head,
+                gcs_server_port=None if head else port,
+                num_cpus=cores,
+                num_gpus=0,
+                object_store_memory=store_bytes,
+                temp_dir=str(folder),
+                include_dashboard=False,
+                include_log_monitor=False,
+                no_monitor=True,
+                **({"setup_worker_path": fork_stub.__file__} if self._uses_stub else {}),
+            )
+        except TypeError as error:
+            raise CannotHost(f"one of the settings ({error})") from None
+        node_class = _node_class()
+        self._node = node_class.__new__(node_class)  # so that a start that fails half way can still be undone
         self._is_head = head is None
         self.address = ""
 
     def start(self) -> None:
         """Start the processes, and wait until they are up."""
-        initialise: Any = _Node.__init__
-        spawn = services.start_ray_process
+        spawn = find("ray._private.services:start_ray_process")  # without it, only the errors are less clear
 
         def spawn_with_log(command: list[str], kind: str, *more: Any, **options: Any) -> Any:
             """Start a process as Ray does, but send the GCS server's or the raylet's standard error to a log file.
 
             Ray would discard their earliest errors, such as the dynamic loader's.
             """
-            if kind not in (ray_constants.PROCESS_TYPE_GCS_SERVER, ray_constants.PROCESS_TYPE_RAYLET):
+            if kind not in _VITAL:
                 return spawn(command, kind, *more, **options)
-            command = [_without_site(argument) for argument in command]
+            if self._uses_stub:
+                command = [_without_site(argument) for argument in command]
             with Path(self._node.get_logs_dir_path(), f"{kind}-start.err").open("w") as log:
                 return spawn(command, kind, *more, **options | {"stderr_file": log})
 
-        with _replaced(services, "start_ray_process", spawn_with_log):
-            initialise(self._node, self._settings, head=self._is_head, shutdown_at_exit=False, spawn_reaper=True)
+        with replaced("ray._private.services:start_ray_process", spawn_with_log):
+            self._node.__init__(self._settings, head=self._is_head, shutdown_at_exit=False, spawn_reaper=True)
         self.address = self._node.gcs_address
 
     def ended(self) -> list[str]:
         """Return the names of the essential processes, the GCS server and the raylet, that have exited."""
-        vital = (ray_constants.PROCESS_TYPE_GCS_SERVER, ray_constants.PROCESS_TYPE_RAYLET)
         started = getattr(self._node, "all_processes", {})
-        return [name for name in vital for each in started.get(name, ()) if each.process.poll() is not None]
+        return [name for name in _VITAL for each in started.get(name, ()) if each.process.poll() is not None]
 
     def _started(self) -> list[Any]:
         return [each.process for group in list(getattr(self._node, "all_processes", {}).values()) for each in group]
@@ -179,8 +210,7 @@ def preload_worker() -> Callable[[], object]:
     """Import all that a Ray worker will need, and return a function that runs one with `sys.argv`."""
     script = "ray._private.workers.default_worker"
     for module in (script, *_IMPORTED_LATE):
-        with contextlib.suppress(ImportError):
-            import_module(module)
+        find(module)
     # For Ray Data's sake, each worker would import PyArrow where it is installed, which doubles the cost of its start.
     if arrow := sys.modules.get("ray._private.arrow_serialization"):
         vars(arrow)["_register_custom_datasets_serializers"] = lambda context: None
@@ -204,9 +234,11 @@ class Member(NamedTuple):
     memory: float
 
 
-def members(address: str, timeout: float) -> list[Member]:
-    """Ask a head for its machines, without joining it."""
-    infos: Any = _raylet.GcsClient(address=address).get_all_node_info(timeout=timeout).values()
+def members(address: str, timeout: float) -> list[Member] | None:
+    """Ask a head for its machines, without joining it. Returns None if this Ray has no means to."""
+    if not find("ray._raylet:GcsClient.get_all_node_info"):
+        return None
+    infos = find("ray._raylet:GcsClient")(address=address).get_all_node_info(timeout=timeout).values()
     return [
         Member(
             host=info.node_manager_address,

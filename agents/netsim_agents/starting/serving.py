@@ -7,18 +7,17 @@ import shlex
 import socket
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import psutil
 
 from netsim.errors import InputError, RunError
-from netsim_agents.launcher import cluster_members, resolve_route
+from netsim_agents.launcher import authenticate_with, ray_session, resolve_route
 from netsim_agents.starting.discovery import choose_address
 from netsim_agents.starting.environment import find_token, quiet_environment
 from netsim_agents.starting.hosting import ray_processes
-from netsim_agents.starting.reaching import authenticated
+from netsim_agents.starting.vetting import require_switches, warn_if_untested
 
 if TYPE_CHECKING:
     from netsim_agents.starting.ray_internals import Member, RayProcesses
@@ -44,12 +43,13 @@ def _own_address() -> str:
 
 def _require_free(host: str, port: int) -> str:
     """Check that this machine can listen at the host and port, and return the host's IP address."""
+    host = host.strip("[]")
     try:
-        with socket.create_server((host, port)) as listener:
+        with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as listener:
             address: str = listener.getsockname()[0]
     except OSError as error:
         raise InputError(f"The head cannot listen at {host}:{port}: {error.strerror}") from None
-    if address == "0.0.0.0":
+    if address in ("0.0.0.0", "::"):
         raise InputError("--host must be the address at which the other machines reach this one.")
     return address
 
@@ -78,7 +78,9 @@ def _serve_until_failure(processes: "RayProcesses") -> None:
     raise RunError(f"This machine has left the cluster: Ray's {ended[0]} ended. Was the head stopped, or out of reach?")
 
 
-def serve_head(host: str | None, port: int, cores: int | None, say: Callable[[str], None]) -> None:
+def serve_head(
+    host: str | None, port: int, cores: int | None, say: Callable[[str], None], warn: Callable[[str], None] = print
+) -> None:
     """Run the head of a cluster until it is interrupted.
 
     It uses the user's token, or else the one in the file `netsim-token`, which is created if need be.
@@ -92,17 +94,24 @@ def serve_head(host: str | None, port: int, cores: int | None, say: Callable[[st
         The cores to offer. With None, all that this process may use.
     say : callable
         Takes the instructions for joining the cluster.
+    warn : callable, optional
+        As for `warn_if_untested`.
     """
+    require_switches()
+    warn_if_untested(warn)
     host = _require_free(host or _own_address(), port)
     token, prefix = _head_token()
     with quiet_environment(token), ray_processes(host, cores, port=port) as (processes, _):
         say(f"The head is up at {processes.address}. Give the other machines the same token, and on each run:")
-        say(f"  {prefix}netsim cluster join {processes.address}")
-        say(f"Then, from any of them:\n  {prefix}netsim run SCENARIO --address {processes.address}")
+        address = shlex.quote(processes.address)  # an IPv6 one has brackets
+        say(f"  {prefix}netsim cluster join {address}")
+        say(f"Then, from any of them:\n  {prefix}netsim run SCENARIO --address {address}")
         _serve_until_failure(processes)
 
 
-def serve_worker(address: str, host: str | None, cores: int | None, say: Callable[[str], None]) -> None:
+def serve_worker(
+    address: str, host: str | None, cores: int | None, say: Callable[[str], None], warn: Callable[[str], None] = print
+) -> None:
     """Keep this machine in a cluster until it is interrupted.
 
     Parameters
@@ -115,14 +124,32 @@ def serve_worker(address: str, host: str | None, cores: int | None, say: Callabl
         The cores to offer. With None, all that this process may use.
     say : callable
         Told when the machine has joined.
+    warn : callable, optional
+        As for `warn_if_untested`.
     """
+    require_switches()
+    warn_if_untested(warn)
     here, head = resolve_route(address)
     here = _require_free(host, 0) if host else here
     with contextlib.ExitStack() as stack:
-        authenticated(head, partial(cluster_members, here, head), stack)
+        authenticate_with(head, here, stack)
         with ray_processes(here, cores, head) as (processes, _):
             say(f"Joined the cluster at {address} as {here}.")
             _serve_until_failure(processes)
+
+
+def _members_by_joining(head: str) -> list["Member"]:
+    """List a cluster's machines by Ray's public interface, for which this process must first join it."""
+    with ray_session(head):
+        import ray
+
+        from netsim_agents.starting.ray_internals import Member
+
+        found = [(node["NodeManagerAddress"], node["Alive"], node["Resources"]) for node in ray.nodes()]
+    return [
+        Member(host, alive, "node:__internal_head__" in has, has.get("CPU", 0), has.get("memory", 0))
+        for host, alive, has in found
+    ]
 
 
 def status(address: str) -> tuple[str, list["Member"]]:
@@ -132,5 +159,7 @@ def status(address: str) -> tuple[str, list["Member"]]:
     """
     here, head = resolve_route(choose_address(address)[0] or address)
     with contextlib.ExitStack() as stack:
-        members = authenticated(head, partial(cluster_members, here, head), stack)
+        members = authenticate_with(head, here, stack)
+    if members is None:
+        members = _members_by_joining(head)
     return here, [member for member in members if member.cores or member.is_head]

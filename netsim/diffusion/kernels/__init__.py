@@ -16,7 +16,8 @@ the rule, so each kind of burst applies the step μ_i itself.
     burst.py, fused.py       compiled bursts for a large shard; the step is applied in `fused.passes`
 
 Beside them, `draws.py` has the seeded random draws, `lanes.py` the SIMD vector type, `threads.py` the thread pool,
-`compiling.py` the compiler's options and cache, and `warming.py` the compilation ahead of a run.
+`compiling.py` the compiler's options, `disk_cache.py` its cache, and `warming.py` the compilation ahead of a run.
+`products.py` has two loops for the theory and the eigensolver.
 """
 
 from netsim.diffusion.kernels.lms import Burst, BurstSetup, Keys, Measured

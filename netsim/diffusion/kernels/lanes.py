@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -30,6 +29,7 @@ from numba.extending import (
 from netsim.arrays import Array
 
 _INT32 = ir.IntType(32)
+_PREFETCH = "llvm.prefetch.p0"
 _CACHE_LINE = 64  # bytes
 
 
@@ -110,7 +110,7 @@ def abs2(context: Any, value: Any) -> Any:
     is_complex = isinstance(value, types.Complex)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        parts = cgutils.unpack_tuple(builder, arguments[0], 2) if is_complex else arguments
+        parts = [builder.extract_value(arguments[0], part) for part in range(2)] if is_complex else arguments
         return reduce(builder.fadd, [builder.fmul(part, part) for part in parts])
 
     return (types.float64 if is_complex else value)(value), lower
@@ -119,12 +119,13 @@ def abs2(context: Any, value: Any) -> Any:
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Emit the address of `array[index]`, for an intrinsic whose first two arguments are those. No bound is checked."""
     kind, index_kinds = signature.args[:2]
-    array, index = arguments[:2]
-    places = [
-        context.cast(builder, place, place_kind, types.intp)
-        for place, place_kind in zip(cgutils.unpack_tuple(builder, index), index_kinds, strict=True)
-    ]
-    return cgutils.get_item_pointer(context, builder, kind, context.make_array(kind)(context, builder, array), places)
+    assert kind.layout == "C", "the kernels take contiguous arrays"
+    array = context.make_array(kind)(context, builder, arguments[0])
+    offset = context.get_constant(types.intp, 0)
+    for axis, place_kind in enumerate(index_kinds):
+        place = context.cast(builder, builder.extract_value(arguments[1], axis), place_kind, types.intp)
+        offset = builder.add(builder.mul(offset, builder.extract_value(array.shape, axis)), place)
+    return builder.gep(array.data, [offset])
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -207,7 +208,7 @@ def prefetch(context: Any, array: Any, index: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = _pointer(context, builder, signature, arguments)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        hint = builder.module.globals.get(_PREFETCH) or ir.Function(builder.module, kind, _PREFETCH)
         builder.call(hint, [pointer, _INT32(0), _INT32(3), _INT32(1)])  # to read, into the nearest cache, as data
 
     return types.void(array, index), lower

@@ -355,7 +355,7 @@ def _invert_in_lanes(begin: int, end: int, matrices: Array, width: Any) -> None:
     group = np.empty((width * width, len(lanes)))
     for first in range(begin, end, len(lanes)):
         for lane in span(0, len(lanes)):
-            m = np.uint64(min(first + np.int64(lane), end - 1))  # spare lanes repeat the last matrix
+            m = np.uint64(np.minimum(first + np.int64(lane), end - 1))  # spare lanes repeat the last matrix
             for k in span(0, len(group)):
                 group[k, lane] = matrices[m, k]
         for k in span(0, width):
