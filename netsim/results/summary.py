@@ -115,7 +115,8 @@ class LiveSummary(TypedDict):
         Rounds, summed over the nodes: those missed by falling behind the clock, those missed while the process was
         dead, and those of which there is no record.
     dropped : dict of str to int
-        The datagrams that were dropped on arrival, by the reason.
+        The datagrams that were dropped on arrival, by the reason. Those that "overflowed" a socket's buffer are
+        among the `lost`.
     suggested_tick : float or None
         A longer tick in seconds, if the nodes could not keep up with the run's own.
     """

@@ -90,6 +90,19 @@ def test_kills_strangers_and_ctrl_c(here):
     assert [event["round"] for event in result.events if event["event"] == "kill"] == [10, 20]
 
 
+def test_a_killed_command_leaves_the_trace_and_the_results_so_far(here):
+    scenario = write(live(0.02, 10**6, faults=[{"kind": "kill", "at": 20, "nodes": [1]}]), here / "s.toml")
+    with Running(scenario, here / "out", "--actors", 3) as run:
+        wait_for((here / "out/summary.json").exists)
+        run.process.kill()
+    wait_for(lambda: not run.survivors())
+    result = netsim.load("out")
+    assert result.status == "interrupted" and "written during the run" in result.summary["warnings"][-1]
+    assert result.summary["rounds"] > 20 and "1" in nodes_with("down", here / "out")
+    assert netsim.write_report("out").exists()
+    assert_replays(here / "out")
+
+
 def test_an_exception_in_a_rule_ends_the_run():
     class Breaks(netsim.Rule):
         def send(self, nodes, state, sample):

@@ -1,7 +1,9 @@
 """Real sockets on loopback, and real files."""
 
 import socket
+import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import msgpack
@@ -90,11 +92,36 @@ def test_the_largest_message_that_is_allowed_arrives():
     ):
         one.addresses = other.addresses = [Address("127.0.0.1", other.port, 0)] * 14
         (letter,) = [each for each in sender.open_round()[1] if each.peer == 7]
-        one.send(limits.ROUNDS, [letter], sender.message_bytes)
+        one.send(limits.ROUNDS, [letter], sender.message_bytes, time.monotonic(), Inbox(1, 1))
         other.listen(time.monotonic() + 0.01, inbox := Inbox(1, 1), limits.ROUNDS)
     (packet,) = inbox.take(limits.ROUNDS).packets
     np.testing.assert_array_equal(packet.messages, letter.packet.messages)
     np.testing.assert_array_equal(packet.silent, letter.packet.silent)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts a socket's drops")
+@pytest.mark.parametrize("paced", [False, True])
+def test_under_linuxs_usual_cap_a_burst_overflows_unless_it_is_paced_and_each_overflow_is_counted(paced, monkeypatch):
+    monkeypatch.setattr("netsim_agents.live.datagrams._BUFFER_BYTES", 212_992)
+    nodes = shards(small({"run.tick": 1, "run.trials": 2000}, network={"generator": "complete"}))
+    posts = [DatagramSocket("127.0.0.1", SECRET, me, 0, shard, 13) for me, shard in enumerate(nodes)]
+    letters, inboxes = [shard.open_round()[1] for shard in nodes], [Inbox(13, 1) for _ in nodes]
+    until = time.monotonic() + 3
+
+    def one_round(me):
+        posts[me].addresses = [Address("127.0.0.1", post.port, 0) for post in posts]
+        posts[me].send(1, letters[me], nodes[me].message_bytes if paced else 0, until, inboxes[me])
+        if paced:
+            posts[me].listen(until, inboxes[me], 1)
+
+    with ThreadPoolExecutor(14) as threads:
+        list(threads.map(one_round, range(14)))
+    for post, inbox in zip(posts, inboxes, strict=True):
+        post.listen(0, inbox, 1)
+        missing = sum(packet is None for packet in inbox.take(1).packets)
+        assert post.new_overflows() == missing and (missing == 0) == paced and post.new_overflows() == 0
+        post.close()
 
 
 @given(st.lists(st.lists(st.integers(1, 12), max_size=3), min_size=12, max_size=12))

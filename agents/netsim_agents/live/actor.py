@@ -28,18 +28,20 @@ class Ready(NamedTuple):
 
 
 class LiveActor(LinkedActor):
-    """Runs one shard live. TCP links serve only to compute the basis beforehand; the rounds use datagrams."""
+    """Runs one shard live. The ordinary links serve only to compute the basis beforehand; the rounds use datagrams."""
 
     _live: LiveShard
     _socket: DatagramSocket
 
-    def prepare(self, spec: ShardSpec, host: str, secret: bytes, actor: int, generation: int, missed: int) -> Ready:
+    def prepare(
+        self, spec: ShardSpec, host: str, secret: bytes, actor: int, generation: int, missed: int, most_senders: int
+    ) -> Ready:
         """Build the shard, and open its socket.
 
         Parameters
         ----------
         spec : ShardSpec
-        host, secret, actor, generation
+        host, secret, actor, generation, most_senders
             As for `DatagramSocket`.
         missed : int
             The number of rounds that are over already.
@@ -49,7 +51,7 @@ class LiveActor(LinkedActor):
             self.printed.take()
             self._live = LiveShard(copy.deepcopy(spec), successor=generation > 0)
             self._live.miss_rounds(missed)
-            self._socket = DatagramSocket(host, secret, actor, generation, self._live)
+            self._socket = DatagramSocket(host, secret, actor, generation, self._live, most_senders)
             return Ready(os.getpid(), self._socket.port)
 
     def run_rounds(self, schedule: Schedule, first: int, record: Path, kills: Sequence[int]) -> None:
@@ -84,7 +86,7 @@ class LiveActor(LinkedActor):
                 self._socket.addresses = address_file.read()
                 sent, messages = live.open_round()
                 writer.write(sent)
-                self._socket.send(round_, messages, live.message_bytes)
+                self._socket.send(round_, messages, live.message_bytes, schedule.begins(round_ + 1), inbox)
                 self._socket.listen(schedule.begins(round_ + 1), inbox, round_)
                 writer.write(live.close_round(inbox.take(round_)))
                 self._busy = time.thread_time() - began
@@ -98,6 +100,8 @@ class LiveActor(LinkedActor):
 
     def _status(self, inbox: Inbox) -> Status:
         shard = self._live.shard
+        if overflows := self._socket.new_overflows():
+            inbox.dropped["overflowed"] += overflows
         status = Status(shard.error(), self._busy, dict(inbox.dropped), shard.warnings, self.printed.take())
         inbox.dropped.clear()
         return status

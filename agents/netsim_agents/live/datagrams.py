@@ -6,10 +6,12 @@ number, and the sender a node's. The generation counts the processes that have h
 """
 
 import contextlib
+import errno
 import hashlib
 import hmac
 import select
 import socket
+import sys
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,6 +29,9 @@ _BUFFER_BYTES = 2**22  # asked for; the system may give less
 _KERNEL_BYTES = 2000  # the room that even a small datagram takes in the socket's buffer
 _MOST_AT_ONCE = 10_000  # datagrams, so that a flood cannot hold a round up for ever
 _SHORTEST_POLL = 0.002  # seconds; poll counts in whole milliseconds
+_PACED_SHARE = 0.6  # of what is left of a round, over which a burst is spread
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples, modulo 1, are spread evenly however many there are
+_SO_MEMINFO, _DROPS_AT = 55, 32  # Linux's socket option, and the offset in it of the count of datagrams without room
 
 
 class Address(NamedTuple):
@@ -60,15 +65,21 @@ class DatagramSocket:
     generation : int
         How many processes have held this shard before.
     shard : LiveShard
+    most_senders : int
+        The most remote neighbours that any shard of the run has.
 
     Attributes
     ----------
     port : int
     addresses : sequence of Address
         Of all the actors. The caller keeps them up to date.
+    buffer_bytes : int
+        The size of the receive buffer that the system has given.
     """
 
-    def __init__(self, host: str, secret: bytes, actor: int, generation: int, shard: LiveShard) -> None:
+    def __init__(
+        self, host: str, secret: bytes, actor: int, generation: int, shard: LiveShard, most_senders: int = 0
+    ) -> None:
         self.addresses: Sequence[Address] = ()
         self._secret = secret
         self._actor = actor
@@ -87,24 +98,69 @@ class DatagramSocket:
         self._socket.bind((host, 0))
         self._socket.setblocking(False)
         self.port: int = self._socket.getsockname()[1]
-        self._buffer_bytes = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        self._most_senders = most_senders
+        self._unsent = 0
+        self._overflows_told = 0
+        self.buffer_bytes: int = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         self._may_overflow = False
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
 
-    def send(self, round_: int, messages: Sequence[Outgoing], message_bytes: int) -> None:
-        """Send each of `messages` as one datagram of round `round_`. One that cannot be sent is silently lost.
+    def send(self, round_: int, messages: Sequence[Outgoing], message_bytes: int, until: float, inbox: Inbox) -> None:
+        """Send each of `messages` as one datagram of round `round_`. One that cannot be sent is lost.
 
-        `message_bytes` is the size of a message. It serves to judge whether the neighbours' messages could overflow the
-        receive buffer, in which case `listen` reads them as they come.
+        If a whole round's datagrams might not fit in a socket's buffer, each is sent at a moment of its own, so that
+        every receiver gets them evenly spread. Meanwhile this socket is read.
+
+        Parameters
+        ----------
+        round_ : int
+        messages : sequence of Outgoing
+        message_bytes : int
+            The size of a message.
+        until : float
+            The end of the round, by `time.monotonic`.
+        inbox : Inbox
+            As for `listen`.
         """
-        if 4 * len(self._senders) * (message_bytes + _KERNEL_BYTES) > self._buffer_bytes:  # room for four rounds
+        room = 2 * message_bytes + _KERNEL_BYTES  # the kernel rounds an allocation up to a power of two
+        if 4 * len(self._senders) * room > self.buffer_bytes:  # so that `listen` reads them as they come
             self._may_overflow = True
-        for peer, sender, packet in messages:
-            arrays = (None if each is None else each.tobytes() for each in packet)
-            datagram = seal(self._secret, msgpack.packb((self._generation, peer, sender, round_, *arrays)))
-            with contextlib.suppress(OSError):  # no route, a firewall, a full buffer: all are losses
-                self._socket.sendto(datagram, self.addresses[peer][:2])
+        if max(self._most_senders, len(messages)) * room <= self.buffer_bytes:
+            for message in messages:
+                self._send_one(round_, message)
+            return
+
+        def moment(message: Outgoing) -> float:
+            peer, sender, _ = message
+            return (peer + sender) * _GOLDEN_RATIO % 1
+
+        began = time.monotonic()
+        for message in sorted(messages, key=moment):
+            self.listen(began + _PACED_SHARE * moment(message) * (until - began), inbox, round_)
+            self._send_one(round_, message)
+
+    def _send_one(self, round_: int, message: Outgoing) -> None:
+        peer, sender, packet = message
+        arrays = (None if each is None else each.tobytes() for each in packet)
+        datagram = seal(self._secret, msgpack.packb((self._generation, peer, sender, round_, *arrays)))
+        try:
+            self._socket.sendto(datagram, self.addresses[peer][:2])
+        except OSError as error:  # any other, such as no route or a firewall, is the network's loss
+            self._unsent += error.errno in (errno.EAGAIN, errno.ENOBUFS)
+
+    def new_overflows(self) -> int:
+        """Count the datagrams that have found no room in this socket's own buffers since the last call.
+
+        Only Linux tells those of the receive buffer.
+        """
+        total = self._unsent
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError):
+                counters = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS_AT + 4)
+                total += int.from_bytes(counters[_DROPS_AT:], sys.byteorder)
+        new, self._overflows_told = total - self._overflows_told, total
+        return new
 
     def listen(self, until: float, inbox: Inbox, round_: int) -> None:
         """Wait until `time.monotonic` reaches `until`, and put the datagrams into `inbox` as received in `round_`.

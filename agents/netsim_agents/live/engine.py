@@ -54,9 +54,11 @@ class RayLiveEngine:
         self._start_host_agents()
         self._coordinator_kill = next((kill for kill in kills if kill.nodes is None), None)  # it is not replaced
         self._slots = []
-        for number, spec in enumerate(shard_specs(plan, rows, processes.owner, [0] * len(processes.node_actors))):
+        specs = shard_specs(plan, rows, processes.owner, [0] * len(processes.node_actors))
+        most_senders = max(len(spec.network.wiring.remote) for spec in specs if spec.network)
+        for number, spec in enumerate(specs):
             own_kills = [kill.at for kill in kills if kill.nodes is not None and number in processes.owner[kill.nodes]]
-            self._slots.append(ShardSlot(number, spec, processes.secret, own_kills))
+            self._slots.append(ShardSlot(number, spec, processes.secret, own_kills, most_senders))
         hosts = {host.machine.id: host for host in self._hosts}
         calls = [
             slot.prepare(actor, hosts[actor.machine.id], 0)

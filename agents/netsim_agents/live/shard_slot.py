@@ -30,6 +30,8 @@ class ShardSlot:
         The run's key.
     kills : sequence of int
         The rounds in which the scenario kills its process.
+    most_senders : int
+        As for `DatagramSocket`.
 
     Attributes
     ----------
@@ -48,7 +50,7 @@ class ShardSlot:
     call: Future[Any]
     address: Address
 
-    def __init__(self, number: int, spec: ShardSpec, secret: bytes, kills: Sequence[int]) -> None:
+    def __init__(self, number: int, spec: ShardSpec, secret: bytes, kills: Sequence[int], most_senders: int) -> None:
         self.number = number
         self.spec = spec
         self.state: Literal["vacant", "starting", "running", "done"] = "vacant"
@@ -59,6 +61,7 @@ class ShardSlot:
         self.timed_out = False
         self._secret = secret
         self._kills = kills
+        self._most_senders = most_senders
 
     @property
     def record_name(self) -> str:
@@ -75,7 +78,7 @@ class ShardSlot:
         self.state = "starting"
         self.generation += 1
         call = actor.handle.prepare.remote(
-            self.spec, host.machine.host, self._secret, self.number, self.generation, missed
+            self.spec, host.machine.host, self._secret, self.number, self.generation, missed, self._most_senders
         )
         self.call = call.future()
         self.heard_at = time.monotonic()

@@ -11,12 +11,13 @@ import numpy as np
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.live.observer import Observer
 from netsim.diffusion.live.record import Gone, Schedule
-from netsim.errors import ClusterLost, some_of
+from netsim.errors import ClusterLost, RunError, some_of
 from netsim.planning import Plan
 from netsim.planning.inputs.traces import as_fault
 from netsim.planning.shards import shard_specs
 from netsim.readers.trace import Events
 from netsim.results import Result
+from netsim.results.writing import write_result
 from netsim.running.engine import Disruption, LiveEngine, Watcher
 from netsim.running.interrupts import stop_requests
 from netsim.running.live_run.outcome import add_live_figures
@@ -28,6 +29,8 @@ _LAST_RECORDS_SECONDS = 3.0  # to wait for the records after Ctrl-C
 _SAME_FETCH_SECONDS = 1.0  # records that end this near to each other were fetched together
 _DIVERGENCE_MARGIN = 1e6  # the actors' own errors are of different rounds, so they must show divergence beyond doubt
 _OBSERVING_SECONDS = 0.2  # spent measuring between polls, so that an actor's death is still noticed soon
+_SAVE_SECONDS = 3.0  # between two writings of the results so far, at least
+_SAVE_SHARE = 0.02  # of the time, at most
 
 
 class LiveDriver:
@@ -39,7 +42,7 @@ class LiveDriver:
         Of a scenario with `run.tick`.
     engine : LiveEngine
     folder : pathlib.Path or None
-        Where the events are written as they happen.
+        Where the events are written as they happen, and the results so far every few seconds.
     watcher : Watcher
     """
 
@@ -47,6 +50,7 @@ class LiveDriver:
         assert plan.setup.scenario.run.tick is not None
         self._plan = plan
         self._engine = engine
+        self._folder = folder
         self._watcher = watcher
         self._progress = RunProgress(plan, engine.processes, folder, watcher)
         self._tick = plan.setup.scenario.run.tick
@@ -60,7 +64,7 @@ class LiveDriver:
         self._watcher.stage("Rounds", self._last_round)
         with stop_requests(lambda: self._watcher.say("Stopping."), heed_signals) as stop_requested:
             self._prepare_to_observe()
-            self._follow(stop_requested)
+            self._follow(stop_requested, began)
             self._engine.close()
             while progress.status != "diverged" and self._has_rounds_to_observe:
                 self._observe()
@@ -101,7 +105,7 @@ class LiveDriver:
         self._trace = TraceBuilder(wirings, deployment.owner, self._observer.shard.wiring.links, whole.trials)
         self._status = LiveStatus(wirings, self._plan.labels, self._tick, deployment.hosts, self._engine.cores())
 
-    def _follow(self, stop_requested: threading.Event) -> None:
+    def _follow(self, stop_requested: threading.Event, began: float) -> None:
         """Start the rounds, and fetch and measure the actors' records until the last round is measured.
 
         It ends early if `stop_requested` is set, the run diverges or the cluster is lost.
@@ -109,18 +113,36 @@ class LiveDriver:
         progress = self._progress
         schedule, details = self._engine.start(self._tick, self._last_round)
         progress.journal.note("live", 0, **details)
+        save_at = schedule.start + _SAVE_SECONDS
         try:
             while self._is_unfinished:
                 rounds_are_over = schedule.round_at(time.monotonic()) > self._last_round
                 self._poll(schedule, hurry=rounds_are_over or self._has_rounds_to_observe)
                 if stop_requested.is_set() or self._diverges_unobserved():
                     self._stop_early(schedule)
+                elif self._folder and self._is_unfinished and self._trace.round and time.monotonic() > save_at:
+                    saving_began = time.monotonic()
+                    progress.round_seconds = saving_began - schedule.start
+                    self._save_so_far(self._folder, setup_seconds=schedule.start - began)
+                    save_at = saving_began + max(_SAVE_SECONDS, (time.monotonic() - saving_began) / _SAVE_SHARE)
         except ClusterLost as error:
             if not self._trace.round:
                 raise
             progress.status = "failed"
             progress.warn(f"{error} The results end where every node's record does.")
         progress.round_seconds = max(0.0, time.monotonic() - schedule.start)
+
+    def _save_so_far(self, folder: Path, setup_seconds: float) -> None:
+        """Write what an interruption would now leave, as a command that is killed has no chance to."""
+        events = self._trace.events()
+        plan = replace(_with_trace_as_fault(self._plan, events, self._trace.round), extent="interrupted")
+        result = self._progress.result(plan, "interrupted", self._observer.shard.snapshot(), setup_seconds)
+        add_live_figures(result, plan, self._trace, events, self._status)
+        result.summary["warnings"].append("These results were written during the run, which had not ended.")
+        try:
+            write_result(folder, result)
+        except RunError as error:  # the disk may have room again by the end
+            self._progress.warn_once([str(error)])
 
     @property
     def _is_unfinished(self) -> bool:

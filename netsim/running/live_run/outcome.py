@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.errors import counted
 from netsim.planning import Plan
 from netsim.planning.inputs.traces import unknown_warning
 from netsim.presentation.advice import setting
@@ -98,9 +99,16 @@ def add_live_figures(result: Result, plan: Plan, trace: TraceBuilder, events: Ev
         "overrun": int(missed_rounds["overrun"].sum()),
         "dead": int(missed_rounds["dead"].sum()),
         "unknown": int(missed_rounds["unknown"].sum()),
-        "dropped": {why: status.dropped[why] for why in ("forged", "repeated", "stale", "malformed")},
+        "dropped": {why: status.dropped[why] for why in ("forged", "repeated", "stale", "malformed", "overflowed")},
         "suggested_tick": better[0] if better else None,
     }
+    if overflowed := status.dropped["overflowed"]:
+        result.summary["warnings"].append(
+            f"{counted(overflowed, 'datagram')} found no room in the actors' own socket buffers. They count among the "
+            "lost, but the network did not lose them. Linux caps those buffers: raise the caps on every machine with "
+            "`sysctl -w net.core.rmem_max=4194304 net.core.wmem_max=4194304` or more, or use a longer tick or fewer "
+            "trials."
+        )
     if better:
         result.summary["warnings"].append(better[1])
     if warning := unknown_warning(labels, events):
