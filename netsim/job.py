@@ -188,7 +188,7 @@ class Job:
 
         with one_run_at_a_time(self.watcher.say), ExitStack() as stack:
             self.watcher.stage("Starting Ray")
-            private = stack.enter_context(ray_session(self._address, self.watcher.say))
+            private = stack.enter_context(ray_session(self._address, self.watcher.say, self.watcher.warn))
             from netsim_agents.cluster import Cluster, shipping
 
             stack.enter_context(shipping(find_code(self.scenario.document())))

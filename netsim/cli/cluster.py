@@ -3,18 +3,19 @@
 import contextlib
 import json
 import os
+from functools import partial
 from typing import Annotated
 
 import typer
 
-from netsim.cli.terminal import show
+from netsim.cli.terminal import complain, show
 from netsim.errors import InputError, RunError, counted
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Start and inspect a Ray cluster for netsim.")
 
 Address = Annotated[str | None, typer.Argument(metavar="HOST:PORT", help="The head. Default: RAY_ADDRESS.")]
 AddressOption = Annotated[str | None, typer.Option("--address", metavar="HOST:PORT", help="The same, as an option.")]
-Host = Annotated[str | None, typer.Option(help="This machine's address on the cluster's network.")]
+Host = Annotated[str | None, typer.Option(help="This machine's IPv4 or IPv6 address on the cluster's network.")]
 Cores = Annotated[int | None, typer.Option(min=0, help="The cores to offer. Default: all of them.")]
 
 
@@ -31,7 +32,7 @@ def head(host: Host = None, port: Annotated[int, typer.Option(min=1, max=65535)]
     from netsim_agents.starting.serving import serve_head
 
     with contextlib.suppress(KeyboardInterrupt):
-        serve_head(host, port, cores, show)
+        serve_head(host, port, cores, show, partial(complain, "warning"))
 
 
 @app.command()
@@ -40,7 +41,7 @@ def join(head: Address = None, address: AddressOption = None, host: Host = None,
     from netsim_agents.starting.serving import serve_worker
 
     with contextlib.suppress(KeyboardInterrupt):
-        serve_worker(_head_address(head, address), host, cores, show)
+        serve_worker(_head_address(head, address), host, cores, show, partial(complain, "warning"))
 
 
 @app.command()

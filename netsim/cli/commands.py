@@ -3,6 +3,7 @@
 import json
 import shlex
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -77,21 +78,30 @@ def run(
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run that --out holds.")] = False,
+    slurm: Annotated[
+        bool, typer.Option("--slurm", help="Use the machines of this SLURM job, and requeue it at its time limit.")
+    ] = False,
+    slurm_margin: Annotated[
+        float | None, typer.Option(metavar="SECONDS", min=0, help="How long before that limit to stop. Default: 120.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario, and write its results and report."""
     from netsim import api
     from netsim.cli.progress import TerminalWatcher
+    from netsim.cli.scheduling import in_slurm_job, require_slurm_options
     from netsim.results.folder import can_resume, resume_command
     from netsim.results.trace import REPLAY
     from netsim.scenario.loading import locate
 
     placement = int(actors) if actors and actors.removeprefix("-").isdecimal() else actors
     options: dict[str, Any] = {"actors": placement, "address": address, "resume": resume, "overwrite": overwrite}
+    require_slurm_options(slurm, slurm_margin, out, address)
     with output_folder(out, locate(scenario), resume) as folder:
         try:
             with TerminalWatcher() as watcher:
-                result = api.run(scenario, out=folder, settings=_settings(settings), watcher=watcher, **options)
+                start = partial(api.run, scenario, out=folder, settings=_settings(settings), watcher=watcher, **options)
+                result = in_slurm_job(start, slurm_margin) if slurm else start()
         except KeyboardInterrupt:
             begun = can_resume(folder)
             complain("", f"Interrupted. To go on: {resume_command(folder)}" if begun else "Interrupted.")

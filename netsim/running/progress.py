@@ -150,10 +150,12 @@ class RunProgress:
         plan = self._plan_with_theory(heed_signals)
         self.watcher.stage("Writing the results")
         self.journal.note("end", self.recorder.round, status=self.status)
+        return self.result(plan, self.status, snapshot, setup_seconds)
+
+    def result(self, plan: Plan, status: str, snapshot: Snapshot, setup_seconds: float) -> Result:
+        """Make the result of the rounds so far, which end in the state `snapshot`, with the theory of `plan`."""
         seconds = {"setup": round(setup_seconds, 3), "rounds": round(self.round_seconds, 4)}
-        outcome = Outcome(
-            self.status, self.recorder, snapshot, self.deployment, self._found_rows, self.restarts, seconds
-        )
+        outcome = Outcome(status, self.recorder, snapshot, self.deployment, self._found_rows, self.restarts, seconds)
         return build_result(plan, outcome, self.journal.events, self._warnings)
 
     def _plan_with_theory(self, heed_signals: bool) -> Plan:

@@ -1,0 +1,141 @@
+"""`netsim run --slurm` under a real slurmctld, on two hosts that have no route out."""
+
+import contextlib
+import re
+import shutil
+import sys
+
+import pytest
+
+import netsim
+from netsim_agents.slurm import cores_by_node, seconds_in
+from tests.support.commands import command, wait_for, write
+from tests.support.hosts import make_hosts
+from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, small
+
+CONFIGURATION = """
+ClusterName=test
+SlurmctldHost={controller}(192.0.2.1)
+SlurmUser=root
+AuthType=auth/none
+CredType=cred/none
+MpiDefault=none
+MailProg=/bin/true
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SlurmdParameters=config_overrides
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool-%n
+SlurmctldPidFile={folder}/controller.pid
+SlurmdPidFile={folder}/%n.pid
+NodeName=one NodeAddr=192.0.2.1 CPUs=1 RealMemory=2000
+NodeName=two NodeAddr=192.0.2.2 CPUs=1 RealMemory=2000
+PartitionName=all Nodes=one,two Default=YES
+"""
+
+
+class Slurm:
+    def __init__(self, hosts):
+        self.hosts, self.folder = hosts, hosts[0].folder
+        (self.folder / "slurm.conf").write_text(CONFIGURATION.format(controller="one", folder=self.folder))
+        for name, host in zip(("one", "two"), hosts, strict=True):
+            (self.folder / f"spool-{name}").mkdir()
+            host.env = {
+                "SLURM_CONF": str(self.folder / "slurm.conf"),
+                "PATH": f"{sys.prefix}/bin:/usr/sbin:/usr/bin:/bin",
+            }
+            host.prefix += ["unshare", "--uts", "sh", "-c", f'hostname {name} && exec "$@"', "-"]
+        hosts[0].start("-D", program=["slurmctld"], until="Running as primary")
+        for name, host in zip(("one", "two"), hosts, strict=True):
+            host.start("-D", "-N", name, program=["slurmd"], until="slurmd started")
+        wait_for(lambda: self.ask("sinfo", "--noheader", "--format=%T %D") == "idle 2")
+
+    def ask(self, program, *arguments):
+        return self.hosts[0].run(*arguments, program=[program], check=True).stdout.strip()
+
+    def submit(self, name, scenario, *options):
+        """Submit the manual's own script, for two machines of one core and one minute."""
+        script = re.search(r"```text\n(#!/bin/bash\n.*?)```", (ROOT / "docs/clusters.md").read_text(), re.DOTALL)[1]
+        write(scenario, self.folder / f"{name}.toml")
+        script = script.replace("mine.toml", f"{name}.toml").replace("results", " ".join((name, *options)))
+        (self.folder / f"{name}.sh").write_text(script)
+        size = ("--nodes=2", "--cpus-per-task=1", "--time=1", f"--output={name}.log")
+        return self.ask("sbatch", "--parsable", *size, f"{name}.sh")
+
+    def state(self, job):
+        return self.ask("squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%T")
+
+    def finish(self, job):
+        """Wait for the job's end. SLURM would hold it for two minutes after each requeue."""
+
+        def has_ended():
+            if (state := self.state(job)) == "PENDING":
+                self.hosts[0].run("update", f"job={job}", "StartTime=now", program=["scontrol"])
+            return state not in ("PENDING", "RUNNING", "COMPLETING") and state
+
+        return wait_for(has_ended, 360)
+
+
+@contextlib.contextmanager
+def started_slurm(folder):
+    if not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch"))):
+        pytest.skip("SLURM is not installed")
+    with make_hosts(["one", "two"], folder) as hosts:
+        yield Slurm(hosts)
+
+
+@pytest.fixture(scope="module")
+def slurm(tmp_path_factory):
+    with started_slurm(tmp_path_factory.mktemp("slurm")) as started:
+        yield started
+
+
+SLOW_RULE = """
+import os, time, netsim
+
+class SlowAtFirst(netsim.Rule):
+    def send(self, nodes, state, sample):
+        if os.environ.get("SLURM_JOB_ID") and not os.environ.get("SLURM_RESTART_COUNT"):
+            time.sleep(0.2)
+        error = nodes.error(sample, nodes.predict(state["estimate"]))
+        return nodes.correct(state["estimate"], nodes.step * error)
+"""
+
+
+def lasting_past_the_limit(slurm, monkeypatch):
+    (slurm.folder / "slow_at_first.py").write_text(SLOW_RULE)
+    monkeypatch.syspath_prepend(slurm.folder)
+    rule = {"kind": __import__("slow_at_first").SlowAtFirst, "step": 0.8}
+    return small({"run.rounds": 1000, "run.actors": "auto", "run.split": "trials"}, algorithm=rule, faults=EVERY_FAULT)
+
+
+@pytest.mark.ray
+@pytest.mark.hosts
+def test_a_job_stops_before_its_limit_is_requeued_and_ends_with_the_right_numbers(slurm, monkeypatch):
+    scenario = lasting_past_the_limit(slurm, monkeypatch)
+    job = slurm.submit("long", scenario, "--slurm-margin", "30")
+    state, log = slurm.finish(job), (slurm.folder / "long.log").read_text()
+    assert state == "COMPLETED" and log.count("Requeueing job") == 1 and "Traceback" not in log, log
+    result = netsim.load(slurm.folder / "long")
+    assert_same_run(result, netsim.run(scenario, actors=0))
+    assert result.summary["hosts"] == 2 and result.summary["restarts"] == 0
+    stopped, _ = (event for event in result.events if event["event"] == "end")
+    assert [event["round"] for event in result.events if event["event"] == "resume"] == [stopped["round"]]
+    assert 0 < stopped["round"] < 1000
+    wait_for(lambda: [len(host.pids()) for host in slurm.hosts] <= [3, 1])  # SLURM's own daemons
+
+
+@pytest.mark.slow
+def test_outside_a_job_the_flag_says_so(here, monkeypatch):
+    monkeypatch.delenv("SLURM_JOB_ID", raising=False)
+    done = command("run", "ieee118", "--slurm", "--out", "out")
+    assert done.returncode == 2 and "must be given in a script of sbatch" in done.stderr and not list(here.iterdir())
+
+
+def test_slurms_notations():
+    assert cores_by_node("8(x2),4,16(x1)") == [8, 8, 4, 16]
+    durations = ("0:59", "1:02:03", "2-01:00:00", "INVALID", "UNLIMITED", "NOT_SET")
+    assert list(map(seconds_in, durations)) == [59, 3723, 176400, 0, None, None]
