@@ -1,7 +1,7 @@
 import platform
 import sys
 
-from benchmarks import actors, bases, commands, growth, in_process, kills, live, readers, short_commands
+from benchmarks import actors, bases, commands, growth, hosts, in_process, kills, live, readers, short_commands
 from benchmarks.common import Case
 from netsim.machine import usable_cores
 
@@ -24,6 +24,7 @@ CASES: dict[str, Case] = {
     "million": growth.million,
     "large-model": growth.large_model,
     "two-actors": actors.two_actors,
+    "two-hosts": hosts.trials_on_two_hosts,
     "per-node": actors.per_node,
     "ticks": live.shortest_ticks,
     "kills": kills.campaign,

@@ -22,16 +22,34 @@ from netsim_agents.launcher import ray_session
 KILLS_A_RUN = 50
 
 
-def _scenario(seed: int) -> dict[str, object]:
-    return {
+_RADIO = {"radio": {"profile": "cc2420", "payload": 16, "retries": 1, "battery": {"uniform": [2, 40]}}}
+_OUTAGE = {"kind": "outage", "edges": [[5, 6], [4, 9]], "from": 500, "until": 1800, "update_after": 100}
+_FAULTS = [{"kind": "loss", "probability": 0.2, "burst": 3}, {"kind": "delay", "rounds": [0, 2]}]
+_CLUSTERS = {"signal.regressors": {"length": 3}, "signal.clusters": list("aaaaaaabbbbbbb"), "algorithm.step": 0.05}
+# The runs take these in turn.
+VARIANTS: dict[str, dict[str, object]] = {
+    "atc": {},
+    "by trials": {"run.split": "trials", "run.actors": 4, "run.rounds": 20_000} | _RADIO,
+    "flood by radio": {"algorithm.kind": "flood", "run.rounds": 1000} | _RADIO,
+    "multitask": {"algorithm.kind": "multitask"} | _CLUSTERS,
+    "consensus-kalman": {"algorithm.kind": "consensus-kalman", "algorithm.exchanges": 2},
+    "fused": {"signal.drift": 0, "faults": _FAULTS[:1], "run.rounds": 10_000},
+    "outage": {"faults": [*_FAULTS, _OUTAGE]},
+    "collect by radio": {"algorithm.kind": "collect", "run.rounds": 1000} | _RADIO,
+    "flow": {"graph.signal_on": "edges", "basis.bandwidth": 7},
+}
+
+
+def _scenario(seed: int, variant: dict[str, object]) -> netsim.Scenario:
+    scenario = {
         "seed": seed,
         "graph": {"name": "ieee14"},
-        "basis": {"bandwidth": 3},
         "signal": {"drift": 0.001},  # so that a wrong state would still show at the end
         "sampling": {"probability": 0.5},
-        "faults": [{"kind": "loss", "probability": 0.2, "burst": 3}, {"kind": "delay", "rounds": [0, 2]}],
-        "run": {"rounds": 4000, "trials": 4, "checkpoint_every": 100},
+        "faults": _FAULTS,
+        "run": {"rounds": 2500, "trials": 4, "checkpoint_every": 50, "actors": "per-node", "theory_seconds": 0},
     }
+    return netsim.load_scenario(scenario, ({} if "signal.regressors" in variant else {"basis.bandwidth": 3}) | variant)
 
 
 def _kill_at_random(folder: Path, rng: random.Random, over: threading.Event, victims: list[int], most: int) -> None:
@@ -46,10 +64,10 @@ def _kill_at_random(folder: Path, rng: random.Random, over: threading.Event, vic
                 victims.append(pid)
 
 
-def _run_to_the_end(scenario: dict[str, object], folder: str, resume: bool = False) -> netsim.Result:
+def _run_to_the_end(scenario: netsim.Scenario, folder: str, resume: bool = False) -> netsim.Result:
     """A run gives up when the kills leave it no time to get further. Its user would then resume it."""
     try:
-        return netsim.run(scenario, actors="per-node", out=folder, report=False, resume=resume)
+        return netsim.run(scenario, out=folder, report=False, resume=resume)
     except netsim.RunError as error:
         if "times in a row" not in str(error):
             raise
@@ -60,7 +78,9 @@ def campaign(count: int = 60, seed: int = 1) -> Iterator[Row]:
     right, runs, resumed, kills, recoveries, rng = 0, 0, 0, 0, [], random.Random(seed)
     with ray_session():
         while kills < count:
-            runs, scenario, most = runs + 1, _scenario(rng.randrange(10**6)), min(KILLS_A_RUN, count - kills)
+            variant = list(VARIANTS)[runs % len(VARIANTS)]
+            scenario = _scenario(rng.randrange(10**6), VARIANTS[variant])
+            runs, most = runs + 1, min(KILLS_A_RUN, count - kills)
             with tempfile.TemporaryDirectory() as name:
                 over, victims = threading.Event(), list[int]()
                 killer = threading.Thread(target=_kill_at_random, args=(Path(name), rng, over, victims, most))
@@ -75,7 +95,7 @@ def campaign(count: int = 60, seed: int = 1) -> Iterator[Row]:
             right += result.fingerprint == calm.fingerprint and all(np.allclose(*pair, 0, 1e-10) for pair in pairs)
             kills += len(victims)
             resumed += sum(event["event"] == "resume" for event in result.events)
-            print(f"{kills} kills, {right} of {runs} runs right", file=sys.stderr, flush=True)
+            print(f"{variant}: {kills} kills so far, {right} of {runs} runs right", file=sys.stderr, flush=True)
             recoveries += [event["seconds"] for event in result.events if event["event"] == "recovery"]
     times = (
         f"{len(recoveries)} recoveries: median {statistics.median(recoveries):.1f} s, longest {max(recoveries):.1f} s"

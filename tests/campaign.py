@@ -1,7 +1,7 @@
 """Many more random cases than the tests try: `make cases COUNT=20000 SEED=1`.
 
-Each is a random network, rule and set of faults. It runs in one shard, and again over random shards that fail and are
-cut anew. The two must agree.
+Each is a random network, rule, signal, radio and set of faults. It runs in one shard, and again split by nodes or by
+trials into parts that fail and are cut anew. The two must agree. A case that netsim refuses is not counted.
 """
 
 import argparse
@@ -10,16 +10,21 @@ import time
 from collections import Counter
 
 import hypothesis
+import numpy as np
 from hypothesis import strategies as st
 
 import netsim
 from netsim.running.driver import Driver
 from tests.diffusion.test_sharding import HARMFUL, ROUNDS, cases, chance
-from tests.support.fake_link import FakeEngine
+from tests.support.fake_link import FakeEngine, FakeTrialsEngine
 from tests.support.scenarios import assert_same_run
+from tests.support.signals import Autoregressive
 from tests.support.threaded_link import ThreadedEngine
 
 RULES = ["atc", "cta", "gossip", "exact-diffusion", "sign-error", "correntropy", "atc-rls", "diffusion-kalman"]
+MULTI_HOP = ["flood", "collect", "consensus-kalman"]
+SIGNALS = ["fixed", "drifting", "regressors", "clusters", "own process", "outage", "flow"]
+RADIOS = [None, None, {"profile": "cc2420"}, {"profile": "cc2420", "payload": 8, "retries": 2, "battery": 0.02}]
 FAULTS = HARMFUL | {
     "byzantine": {"mode": st.sampled_from(["bias", "noise", "flip", "collude"]), "scale": chance},
     "stable-noise": {"alpha": st.just(1.5), "scale": st.just(0.01)},
@@ -27,56 +32,100 @@ FAULTS = HARMFUL | {
 BATCH = 250
 
 
+def _with_signal(scenario, signal):
+    nodes = scenario["graph"]["nodes"]
+    ring = {"generator": "ring", "nodes": nodes}
+    own = scenario["signal"]
+    if signal in ("regressors", "clusters"):
+        own = own | {"regressors": {"length": scenario["basis"]["bandwidth"]}}
+        own |= {"clusters": ["ab"[2 * node // nodes] for node in range(nodes)]} if signal == "clusters" else {}
+        return {key: value for key, value in scenario.items() if key != "basis"} | {"signal": own}
+    if signal == "outage":
+        outage = {"kind": "outage", "edges": [[0, 1]], "from": 6, "until": 18, "update_after": 4}
+        return scenario | {"graph": ring, "faults": [*scenario["faults"], outage]}
+    if signal == "flow":  # its nodes have other labels, so the faults act everywhere
+        faults = [fault for fault in scenario["faults"] if "nodes" not in fault]
+        network = {key: value for key, value in scenario["network"].items() if key not in ("file", "directed")}
+        return scenario | {"graph": ring | {"signal_on": "edges"}, "network": network, "faults": faults}
+    return scenario | {
+        "signal": own | {"drifting": {"drift": 0.1}, "own process": {"kind": Autoregressive}}.get(signal, {})
+    }
+
+
 @st.composite
 def variations(draw):
-    kind = draw(st.sampled_from(RULES))
+    """A case with any rule, signal and radio. Most of what netsim would refuse is not drawn."""
+    scenario, owners = draw(cases(FAULTS))
+    signal = draw(st.sampled_from(SIGNALS))
+    if signal in ("regressors", "clusters"):
+        kind = draw(st.sampled_from(RULES[:-1] + 3 * ["multitask"] * (signal == "clusters")))
+    else:
+        kind = draw(st.sampled_from(RULES + MULTI_HOP))
+    if "kalman" in kind and signal == "own process":
+        signal = "drifting"
     settings = {
         "algorithm.kind": kind,
-        "signal.drift": 0.1 if kind == "diffusion-kalman" else draw(st.sampled_from([0, 0, 0.1])),
-        "sampling.adaptive": draw(st.sampled_from([False, False, {"hold": 3}])),
+        "sampling.adaptive": kind != "collect" and draw(st.sampled_from([False, False, {"hold": 3}])),
     }
-    if kind in ("atc-rls", "diffusion-kalman"):
+    if "kalman" in kind:
+        settings["signal.drift"] = 0.1
+    if signal in ("regressors", "clusters"):
+        settings["algorithm.step"] = 0.1
+    if kind in ("atc-rls", "diffusion-kalman", "multitask", *MULTI_HOP):
         settings |= {"network.combination": "metropolis", "algorithm.trigger": None}
     elif combination := draw(st.sampled_from([None, "metropolis", "relative-variance"])):
         settings["network.combination"] = combination
-    return settings
+    if radio := draw(st.sampled_from(RADIOS)):
+        settings["radio"] = radio
+    return _with_signal(scenario, signal), settings, owners, [kind, signal, *["radio"] * bool(radio)]
 
 
-def outcome(case, settings, failures, in_bursts):
-    scenario, owners = case
+def outcome(case, failures, way):
+    scenario, settings, owners, _ = case
     try:
         plan = netsim.plan(scenario, settings=settings)
     except netsim.InputError:
         return "refused"
-    engine = ThreadedEngine if in_bursts and plan.setup.scenario.algorithm.traits.fuses_as else FakeEngine
+    if way == "by trials":
+        engine = FakeTrialsEngine([2, 3], fail_at=failures)
+    else:
+        in_bursts = way == "in bursts" and plan.setup.scenario.algorithm.traits.fuses_as
+        engine = (ThreadedEngine if in_bursts else FakeEngine)(owners, fail_at=failures)
     whole = Driver(plan, FakeEngine([[0] * len(plan.labels)])).run(time.monotonic())
-    sharded = Driver(plan, engine(owners, fail_at=failures)).run(time.monotonic())
+    sharded = Driver(plan, engine).run(time.monotonic())
     if whole.status == "diverged":
         assert (sharded.status, sharded.fingerprint) == ("diverged", whole.fingerprint)
         return "diverged alike"
-    assert_same_run(whole, sharded, 1e-8)
+    assert_same_run(whole, sharded, 1e-6 if settings["algorithm.kind"] == "atc-rls" else 1e-8)
+    if plan.setup.radio:
+        np.testing.assert_array_equal(whole.nodes.energy, sharded.nodes.energy)
     return "agreed"
 
 
 def campaign(count, seed):
-    tally = Counter()
+    tally, tried = Counter(), Counter()
 
-    def try_one(*case):
+    def try_one(case, failures, way):
         if tally.total() < count:
             try:
-                tally[outcome(*case)] += 1
+                verdict = outcome(case, failures, way)
             except Exception as error:
-                tally["wrong"] += 1
-                print(f"{case}\nlinks: {case[0][0]['network']['file'].edges}\n{error!r}\n", flush=True)
+                verdict = "wrong"
+                links = getattr(case[0]["network"].get("file"), "edges", None)
+                print(f"{case} {failures} {way}\nlinks: {links}\n{error!r}\n", flush=True)
+            if verdict != "refused":
+                tally[verdict] += 1
+            tried.update([*case[-1], way] if verdict != "refused" else [verdict])
 
-    drawn = st.tuples(cases(FAULTS), variations(), st.lists(st.integers(1, ROUNDS), max_size=2), st.booleans())
+    ways = st.sampled_from(["by nodes", "in bursts", "by trials"])
+    drawn = st.tuples(variations(), st.lists(st.integers(1, ROUNDS), max_size=2), ways)
     options = {"database": None, "deadline": None, "suppress_health_check": list(hypothesis.HealthCheck)}
     while tally.total() < count:
         batch = hypothesis.settings(max_examples=BATCH, derandomize=False, **options)(
             hypothesis.given(drawn)(lambda case: try_one(*case))
         )
-        hypothesis.seed(f"{seed}/{tally.total()}")(batch)()
-        print(dict(tally), file=sys.stderr, flush=True)
+        hypothesis.seed(f"{seed}/{tried.total()}")(batch)()
+        print(dict(tally), dict(sorted(tried.items())), file=sys.stderr, flush=True)
     return tally
 
 

@@ -65,6 +65,15 @@ class TestOnTheProgramsOwnRay:
         assert_same_run(here, killed)
         assert killed.summary["restarts"] == 1 and killed.curves.msd == pytest.approx(here.curves.msd, rel=1e-9)
 
+    @pytest.mark.parametrize("change", [{"basis.distributed": True}, {"algorithm": {"kind": "lms", "step": 0.2}}])
+    def test_a_split_by_trials_keeps_its_numbers_through_kills(self, change):
+        kills = [{"kind": "kill", "nodes": [2], "at": 45}, {"kind": "kill", "target": "coordinator", "at": 70}]
+        change = change | {"run.split": "trials", "run.checkpoint_every": 20}
+        split = netsim.run(small(change, faults=[*EVERY_FAULT[-3:-1], *kills]), actors=5)
+        assert_same_run(netsim.run(small(change, faults=EVERY_FAULT[-3:-1])), split)
+        assert (split.summary["actors"], split.summary["restarts"]) == (3, 2)
+        assert "3 actors and not 5" in split.summary["placement"]
+
     def test_a_users_rule_survives_staged_kills(self):
         kills = [{"kind": "kill", "nodes": [5], "at": 45}, {"kind": "kill", "target": "coordinator", "at": 70}]
         graph = {"generator": "path", "nodes": 7}

@@ -14,7 +14,7 @@ import yaml
 
 import netsim
 from tests.support.commands import Running, wait_for, write
-from tests.support.hosts import SharedCluster, make_hosts
+from tests.support.hosts import SharedCluster, ip, make_hosts
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, small
 
 pytestmark = [pytest.mark.ray, pytest.mark.hosts]
@@ -191,3 +191,37 @@ class TestFailures:
         assert status == 1 and "head" in output and "--resume" in output and "Traceback" not in output
         assert not cluster[3].pids()
         assert_resumes_to_the_right_end(self.scenario(), run)
+
+
+def test_on_ipv6_trials_and_a_sweeps_point_outlive_their_machine(tmp_path):
+    with make_hosts(["head", "one", "two"], tmp_path) as (head, *workers):
+        for number, host in enumerate((head, *workers), 1):
+            host.address = f"fd00::{number}"
+            ip("-n", host.namespace, "address", "add", f"{host.address}/64", "dev", "eth0", "nodad")
+            host.env |= {"RAY_health_check_period_ms": "500", "RAY_health_check_timeout_ms": "2000"}
+        address = "[fd00::1]:6379"
+        assert f"join '{address}'" in head.start(
+            "cluster", "head", "--host", "fd00::1", "--cores", "0", until="--address"
+        )
+        for worker in workers:
+            worker.start("cluster", "join", address, "--cores", "1", until="Joined")
+
+        long = {"run.rounds": 12_000, "run.checkpoint_every": 1000, "run.actors": 2}
+        point = small(long, faults=EVERY_FAULT[:3])
+        sweep = write(netsim.load_scenario(point, {"sweep": {"seed": [3, 4]}}), tmp_path / "sweep.toml")
+        trials = write(netsim.load_scenario(point, {"run.split": "trials"}), tmp_path / "trials.toml")
+        where = {"prefix": head.prefix, "env": head.env}
+        with (
+            Running(sweep, tmp_path / "sweep", "--address", address, **where) as swept,
+            Running(trials, tmp_path / "trials", "--address", address, **where) as split,
+        ):
+            split.next("checkpoint")
+            wait_for(lambda: len({path.parent for path in swept.out.glob("points/*/checkpoints/*.ckpt")}) == 2)
+            assert sorted(split.placement()["hosts"]) == ["fd00::2", "fd00::3"]
+            workers[1].crash()
+            assert (split.finish()[0], swept.finish()[0]) == (0, 0)
+            assert swept.log.read_text().count("lost its process or its machine. Going back to round") == 1
+    calm = netsim.run(point, actors=0)
+    assert netsim.load(split.out).summary["restarts"] == 1
+    for folder in (split.out, swept.out / "points/0000"):
+        assert_same_run(netsim.load(folder), calm)

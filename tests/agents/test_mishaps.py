@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import netsim
+from netsim.machine import usable_cores
 from netsim.running.engine import Watcher
 from netsim_agents.actors.echo import MOST_LINES
 from netsim_agents.launcher import ray_session
@@ -32,13 +33,30 @@ def freeze_once(marker):
         os.kill(os.getpid(), signal.SIGSTOP)
 
 
-class Freezes(netsim.Rule):
-    def __init__(self, marker: str):
-        self.marker = marker
+class Struggles(netsim.Fault):
+    """It is slow enough for a checkpoint, has its mishap once at round 40, and logs each round that it runs."""
 
-    def send(self, nodes, state, sample):
-        freeze_once(self.marker)
-        return state["estimate"]
+    def __init__(self, mishap: str, log: str):
+        self.mishap, self.log = mishap, log
+
+    def drop(self, round_, links):
+        with Path(self.log).open("a") as log:
+            print(round_, os.getpid(), time.monotonic(), file=log)
+        if self.mishap != "none" and round_ < 40:
+            time.sleep(0.035)
+        if round_ == 40 and not (marker := Path(f"{self.log}.done")).exists():
+            marker.touch()
+            if self.mishap in ("freezes", "dies"):
+                os.kill(os.getpid(), signal.SIGSTOP if self.mishap == "freezes" else signal.SIGKILL)
+            time.sleep(600 if self.mishap == "hangs" else 0)
+            until = time.monotonic() + 4 * (self.mishap == "is busy")
+            while time.monotonic() < until:
+                pass
+        return links.chance(round_, 0.2)
+
+
+def times_by_process(log):
+    return [[float(at) for _, pid, at in log if pid == process] for process in {pid for _, pid, _ in log}]
 
 
 class Chatty(netsim.Rule):
@@ -107,11 +125,23 @@ class TestOnActors:
         with pytest.raises(netsim.RunError, match="did not end in 1 s"):
             netsim.run(small({"run.patience": 2}), actors=1)
 
-    def test_a_frozen_point_of_a_sweep_is_started_again(self, here, monkeypatch):
-        monkeypatch.setattr("netsim_agents.sweep._OVERDUE_SECONDS", 4)
-        rule = {"kind": Freezes, "step": 0.5, "options": {"marker": str(here / "frozen")}}
-        result = netsim.run(small(algorithm=rule, sweep={"seed": [1]}), actors=1)
-        assert [point.status for point in result.points] == ["done"] and (here / "frozen").exists()
+    def test_only_a_stalled_point_is_started_again_from_its_checkpoint_and_within_the_cores(self, here):
+        def point(mishap):
+            return {"kind": Struggles, "options": {"mishap": mishap, "log": str(here / mishap)}}
+
+        mishaps = ["freezes", "hangs", "is busy", "dies"]
+        settings = {"run.patience": 1.5, "run.checkpoint_every": 5}
+        scenario = small(settings, faults=[point("none")], sweep={"faults.0": [point(each) for each in mishaps]})
+        result = netsim.run(scenario, actors="auto", watcher=(heard := Heard()))
+        calm = netsim.run(small(settings, faults=[point("none")]))
+        assert [each.mse for each in result.points] == [calm.mse] * 4
+        said = [message.rpartition(" ")[0] for message in sorted(heard.said) if message.startswith("Point")]
+        stalled, died = "made no progress. Going back to round", "lost its process or its machine. Going back to round"
+        assert said == [f"Point 0 {stalled}", f"Point 1 {stalled}", f"Point 3 {died}"]
+        logs = [[line.split() for line in (here / each).read_text().splitlines()] for each in mishaps]
+        assert [[round_ for round_, _, _ in log].count("1") for log in logs] == [1] * 4
+        spans = [(min(times), max(times)) for log in logs for times in times_by_process(log)]
+        assert max(sum(start <= moment <= end for start, end in spans) for moment, _ in spans) <= usable_cores()
 
 
 @pytest.mark.ray
@@ -167,7 +197,7 @@ def test_runs_in_threads_take_turns_and_the_callers_handler_survives():
 BROKEN = """
 import os, netsim.cli, netsim_agents.starting.environment
 with netsim_agents.starting.environment.quiet_environment(None):
-    from netsim_agents.starting.ray_internals import services
+    from ray._private import services
 services.GCS_SERVER_EXECUTABLE = os.path.abspath("broken")
 netsim.cli.main()
 """

@@ -123,6 +123,41 @@ def test_the_only_worker_joins_after_the_run_has_asked_for_it(without_worker):
     assert cores_requested(head) == 0
 
 
+def test_the_request_is_withdrawn_on_a_signal_before_the_checkpoint(hosts):
+    """`ray job stop` kills three seconds after its SIGTERM. Frozen actors make the checkpoint take longer."""
+    head = hosts[0]
+    scenario = write(small({"run.rounds": 10**6, "run.actors": 3}), head.folder / "long.toml")
+    with Running(scenario, head.folder / "stopped", "--address", "auto", prefix=head.prefix) as run:
+        wait_for(lambda: "Rounds" in run.log.read_text())
+        assert cores_requested(head) == 3
+        os.kill(frozen := run.placement()["pids"][0], signal.SIGSTOP)
+        run.process.terminate()
+        wait_for(lambda: "Stopping" in run.log.read_text(), 3)
+    os.kill(frozen, signal.SIGKILL)
+    assert cores_requested(head) == 0
+
+
+LATER_RAY = """
+import sys, netsim.private_names
+find = netsim.private_names.find
+netsim.private_names.find = lambda name: None if name.startswith(sys.argv[1]) else find(name)
+import netsim.cli.commands, netsim_agents.starting.vetting as vetting
+vetting.SWITCHES["A_LOST_SWITCH"] = "gone.py", "do harm"
+netsim.cli.commands.app(sys.argv[2:])
+"""
+
+
+def test_the_users_own_cluster_works_with_a_ray_that_lacks_a_switch_and_private_names(hosts):
+    _, worker, desk = hosts
+    program = [sys.executable, "-c", LATER_RAY]
+    for host, hidden in ((worker, "ray"), (desk, "ray._raylet:GcsClient")):
+        out = host.folder / f"later-{host.address}"
+        done = host.run(hidden, "run", "s.toml", "--address", HEAD, "--out", out, program=program)
+        assert done.returncode == 0, done.stderr
+        assert_right(out, worker)
+    assert worker.address in worker.run("ray", "cluster", "status", HEAD, program=program).stdout
+
+
 @pytest.mark.parametrize(("place", "address"), [(1, "auto"), (2, HEAD)])
 def test_a_token_left_from_elsewhere_does_not_lock_the_user_out(hosts, place, address):
     host, home = hosts[place], hosts[place].folder / "user"
