@@ -9,7 +9,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.kernels.warming import Needs
 from netsim.diffusion.snapshot import Snapshot
-from netsim.diffusion.trials import snapshot_of_part, spec_of_part, split_trials
+from netsim.diffusion.trials import snapshot_of_part, spec_of_part, split_trials, trial_axes
 from netsim.planning import Plan
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.shards import centre_spec, shard_specs
@@ -26,6 +26,7 @@ class RayTrialsEngine(RayEngine):
     """
 
     actor_class = TrialsActor
+    _trial_axes: dict[str, int]
 
     def _place(self, setup: Setup) -> Placement:
         return place_trials(len(setup.basis), setup.scenario.run.trials, self._wanted, setup.memory, self.machines)
@@ -39,14 +40,15 @@ class RayTrialsEngine(RayEngine):
         trials = plan.setup.scenario.run.trials
         everyone = np.zeros(len(rows), np.int64)
         whole = shard_specs(plan, rows, everyone, [1])[0] if plan.setup.network else centre_spec(plan)
+        self._trial_axes = trial_axes(whole)
         self.deadlines.loaded(may_compile=True)  # a centralised rule may import a solver, which takes as long
         actors_on = Counter(actor.machine.id for actor in actors)
         calls = []
         for actor, part in zip(actors, split_trials(trials, len(actors)), strict=True):
             threads = whole.threads and (self._threads or max(1, actor.machine.cores // actors_on[actor.machine.id]))
-            state = snapshot and snapshot_of_part(snapshot, trials, part)
+            state = snapshot and snapshot_of_part(snapshot, whole, part)
             calls.append(actor.handle.load.remote(replace(spec_of_part(whole, part), threads=threads), round_, state))
         self.pool.results(calls, self.deadlines.for_segment(0))
 
     def _gather(self, parts: list[Any]) -> Any:
-        return self.coordinator.gather_trials.remote(*parts)
+        return self.coordinator.gather_trials.remote(self._trial_axes, *parts)

@@ -4,7 +4,7 @@ The parts' metrics and states are joined into just what one process would have m
 show how a run was split.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -14,11 +14,12 @@ from netsim.arrays import Array
 from netsim.diffusion.messaging import traffic
 from netsim.diffusion.metrics import meter, recovery
 from netsim.diffusion.metrics.batch import Batch
+from netsim.diffusion.rules.base import CentralRule
 from netsim.diffusion.snapshot import OverTrials, Rows, Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.errors import ProtocolError
 
-# The entries of a snapshot that have no axis for the trials. Any other has the trial last, or is the same in all.
+# The entries of a snapshot that have no axis for the trials. Any other has one, or is the same in all trials.
 _OVER_TRIALS = meter.OVER_TRIALS | traffic.OVER_TRIALS | recovery.OVER_TRIALS
 _TRACES_OVER_TRIALS: dict[str, OverTrials] = {"estimates": "first", "deviations": "first", "frames": "mean"}
 
@@ -33,13 +34,20 @@ def spec_of_part(whole: ShardSpec, part: range) -> ShardSpec:
     return replace(whole, first_trial=part.start, trials=len(part))
 
 
-def snapshot_of_part(whole: Snapshot, trials: int, part: range) -> Snapshot:
-    """Take the state of the trials in `part` from the snapshot of a `whole` run, which has so many `trials`."""
+def trial_axes(spec: ShardSpec) -> dict[str, int]:
+    """Give the trials' axis for each entry of a snapshot in which it is not the last. Axis 0 is that of the ids."""
+    return {f"centre/{name}": 1 for name in spec.rule.trial_first} if isinstance(spec.rule, CentralRule) else {}
+
+
+def snapshot_of_part(whole: Snapshot, spec: ShardSpec, part: range) -> Snapshot:
+    """Take the state of the trials in `part` from the snapshot of a `whole` run, which has this `spec`."""
+    axes = trial_axes(spec)
 
     def of_part(name: str, values: Array) -> Array:
         if name in _OVER_TRIALS:  # a sum so far is counted once; a mean is every part's starting point
             return np.zeros_like(values) if _OVER_TRIALS[name] == "sum" and part.start else values
-        return values[..., part.start : part.stop] if values.ndim > 1 and values.shape[-1] == trials else values
+        axis = axes.get(name, -1)
+        return values.take(part, axis) if values.ndim > 1 and values.shape[axis] == spec.trials else values
 
     return {name: Rows(ids, np.ascontiguousarray(of_part(name, values))) for name, (ids, values) in whole.items()}
 
@@ -54,11 +62,11 @@ def _joined(how: OverTrials, pieces: Sequence[Array], counts: Sequence[int]) -> 
     return np.asarray(weighted / sum(counts), pieces[0].dtype)
 
 
-def _joined_state(name: str, pieces: Sequence[Array], counts: Sequence[int]) -> Array:
+def _joined_state(name: str, pieces: Sequence[Array], counts: Sequence[int], axis: int) -> Array:
     if name in _OVER_TRIALS:
         return _joined(_OVER_TRIALS[name], pieces, counts)
-    if all(piece.ndim > 1 and piece.shape[-1] == count for piece, count in zip(pieces, counts, strict=True)):
-        return np.concatenate(pieces, axis=-1)
+    if all(piece.ndim > 1 and piece.shape[axis] == count for piece, count in zip(pieces, counts, strict=True)):
+        return np.concatenate(pieces, axis)
     if all(np.array_equal(piece, pieces[0], equal_nan=True) for piece in pieces):
         return pieces[0]
     raise _not_by_trial(name)
@@ -71,8 +79,8 @@ def _not_by_trial(name: str) -> ProtocolError:
     )
 
 
-def join_snapshots(parts: Sequence[Snapshot], counts: Sequence[int]) -> Snapshot:
-    """Join the snapshots of a run's `parts`, which have these `counts` of trials.
+def join_snapshots(parts: Sequence[Snapshot], counts: Sequence[int], axes: Mapping[str, int]) -> Snapshot:
+    """Join the snapshots of a run's `parts`, which have these `counts` of trials. `axes` is from `trial_axes`.
 
     Raises
     ------
@@ -83,7 +91,7 @@ def join_snapshots(parts: Sequence[Snapshot], counts: Sequence[int]) -> Snapshot
         raise _not_by_trial(min(in_some_only))
     with np.errstate(all="ignore"):  # a diverged run holds infinities
         return {
-            name: Rows(rows.ids, _joined_state(name, [part[name].values for part in parts], counts))
+            name: Rows(rows.ids, _joined_state(name, [part[name].values for part in parts], counts, axes.get(name, -1)))
             for name, rows in parts[0].items()
         }
 

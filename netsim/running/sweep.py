@@ -113,7 +113,7 @@ def run_points_here(
 ) -> Iterator[tuple[int, Result | FailedPoint]]:
     """Run the points one after another in this process. This is the `PointRunner` that needs no Ray."""
     for number, scenario in scenarios.items():
-        relay = checkpoints and Relay(checkpoints.latest(number), partial(checkpoints.keep, number))
+        relay = Relay(checkpoints.latest(number), partial(checkpoints.keep, number)) if checkpoints else None
         yield number, run_point(scenario, None, on_command_line(), relay)
 
 

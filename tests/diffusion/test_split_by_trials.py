@@ -60,6 +60,7 @@ KINDS = {
         kind: lambda kind=kind: small({"signal.drift": 0.01}, algorithm={"kind": kind}, faults=EVERY_FAULT[-3:-1])
         for kind in ("lms", "rls", "kalman")
     },
+    "l1": lambda: small({"run.rounds": 80}, algorithm={"kind": "l1"}),
     "blue": lambda: small(algorithm={"kind": "blue"}, sampling={"probability": 0.3}),
     "recording": lambda: small(RECORDING | {"basis": {"learn": 40, "prior": True}, "algorithm": {"kind": "kalman"}}),
 }
@@ -94,7 +95,7 @@ class Remembers(netsim.Fault):
 
 
 def test_memory_without_an_axis_for_the_trials_must_not_depend_on_them():
-    alike, mixed = (small(faults=[{"kind": Remembers, "options": {"over_trials": each}}]) for each in (False, True))
+    alike, mixed = (small(faults=[{"kind": Remembers, "over_trials": each}]) for each in (False, True))
     assert_same_run(netsim.run(alike), run_by_trials(alike, 2, 3, fail_at=[70]))
     with pytest.raises(netsim.NetsimError, match=r"'link/fault/.*/count' must be kept for every trial"):
         run_by_trials(mixed, 2)

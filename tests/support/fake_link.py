@@ -90,7 +90,7 @@ class FakeTrialsEngine(FakeEngine):
             (Shard if plan.setup.network else Centre)(
                 copy.deepcopy(trials.spec_of_part(whole, part)),
                 round_,
-                state and trials.snapshot_of_part(state, count, part),
+                state and trials.snapshot_of_part(state, whole, part),
             )
             for part in parts
         ]
@@ -101,7 +101,8 @@ class FakeTrialsEngine(FakeEngine):
 
     def _merged(self, keep_state):
         counts = [learner.spec.trials for learner in self.shards]
-        state = trials.join_snapshots([each.snapshot() for each in self.shards], counts) if keep_state else None
+        axes = trials.trial_axes(self.shards[0].spec)
+        state = trials.join_snapshots([each.snapshot() for each in self.shards], counts, axes) if keep_state else None
         return Segment(trials.join_batches([each.collect() for each in self.shards]), state)
 
 

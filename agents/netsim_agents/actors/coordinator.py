@@ -53,12 +53,17 @@ class Coordinator(Worker):
         batches = [each for each, _ in parts]
         return self._with_printed(batch.merge(batches), batches), snapshot.merge(states) if states else None
 
-    def gather_trials(self, *parts: tuple[Batch, Snapshot | None]) -> tuple[Batch, Snapshot | None]:
-        """Do as `gather` does, for `parts` that each have all the nodes and some of the trials."""
+    def gather_trials(
+        self, axes: dict[str, int], *parts: tuple[Batch, Snapshot | None]
+    ) -> tuple[Batch, Snapshot | None]:
+        """Do as `gather` does, for `parts` that each have all the nodes and some of the trials.
+
+        `axes` is from `trials.trial_axes`.
+        """
         states = [state for _, state in parts if state is not None]
         batches = [each for each, _ in parts]
         with self.working():
-            state = trials.join_snapshots(states, [each.error.shape[1] for each in batches]) if states else None
+            state = trials.join_snapshots(states, [each.error.shape[1] for each in batches], axes) if states else None
         return self._with_printed(trials.join_batches(batches), batches), state
 
     def _with_printed(self, whole: Batch, parts: list[Batch]) -> Batch:

@@ -466,6 +466,12 @@ class CentralRule(Algorithm):
 
     Its state is a dict of arrays, whose `"estimate"` has the shape (bandwidth, trials).
 
+    Attributes
+    ----------
+    trial_first : tuple of str
+        The entries of the state whose first axis is the trial, as in a stack of matrices. In the others it must be the
+        last. Only a run that is split by trials needs to know.
+
     Examples
     --------
     >>> import netsim
@@ -477,6 +483,8 @@ class CentralRule(Algorithm):
     >>> netsim.run(scenario, actors=0).nmse < 0.01
     True
     """
+
+    trial_first: ClassVar[tuple[str, ...]] = ()
 
     def start(self, nodes: Nodes, estimate: Array) -> State:
         """Make the state of round 0.

@@ -69,6 +69,7 @@ class Rls(CentralRule):
     """
 
     traits = Traits(has_step=False, keeps_matrix=True, recursion="rls")
+    trial_first = ("information",)
     forgetting: float = 0.99
 
     def start(self, nodes: Nodes, estimate: Array) -> State:

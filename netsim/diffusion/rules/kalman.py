@@ -34,6 +34,7 @@ class Kalman(CentralRule):
     """
 
     traits = _TRAITS
+    trial_first = ("covariance",)
 
     def start(self, nodes: Nodes, estimate: Array) -> State:
         covariance = np.diag(_prior(nodes).variance).astype(estimate.dtype)
