@@ -107,9 +107,10 @@ def authenticate_with(head: str, here: str, stack: contextlib.ExitStack) -> list
 
     If the head cannot be asked, the user's token is assumed to be the right one.
     """
+    token = find_token()  # first, as an attempt without it takes it out of the environment
     members = authenticated(head, partial(cluster_members, here, head), stack)
     if members is None:
-        use_token(find_token(), stack)
+        use_token(token, stack)
     return members
 
 

@@ -74,6 +74,17 @@ def test_no_private_name_is_imported_outright():
     assert len(OF_RAY) > 10 and len(OF_NUMBA) > 3
 
 
+@pytest.mark.slow
+def test_the_tested_releases_have_every_name():
+    """A misspelt one would otherwise pass for gone, and its fallback would always run."""
+    program = """
+from netsim_agents.starting.environment import quiet_environment
+with quiet_environment(None):
+    print([name for name in sys.argv[1:] if find(name) is None])
+"""
+    assert python(program, *OF_RAY, *OF_NUMBA) == "[]\n"
+
+
 @pytest.mark.ray
 def test_each_private_name_of_ray_may_be_gone():
     assert python(ON_RAY, *OF_RAY).splitlines() == [f"{name} 127.0.0.1" for name in OF_RAY]

@@ -236,9 +236,11 @@ class Member(NamedTuple):
 
 def members(address: str, timeout: float) -> list[Member] | None:
     """Ask a head for its machines, without joining it. Returns None if this Ray has no means to."""
-    if not find("ray._raylet:GcsClient.get_all_node_info"):
+    client = find("ray._raylet:GcsClient")
+    ask = client and getattr(client(address=address), "get_all_node_info", None)  # its class does not list the method
+    if ask is None:
         return None
-    infos = find("ray._raylet:GcsClient")(address=address).get_all_node_info(timeout=timeout).values()
+    infos = ask(timeout=timeout).values()
     return [
         Member(
             host=info.node_manager_address,
