@@ -102,13 +102,16 @@ def cluster_members(here: str, address: str) -> list["Member"] | None:
         ) from None
 
 
-def authenticate_with(head: str, here: str, stack: contextlib.ExitStack) -> list["Member"] | None:
+def authenticate_with(
+    head: str, here: str, stack: contextlib.ExitStack, token_first: bool = False
+) -> list["Member"] | None:
     """Use the token that the cluster at `head` wants, if any, until `stack` closes. Return its `cluster_members`.
 
-    If the head cannot be asked, the user's token is assumed to be the right one.
+    If the head cannot be asked, the user's token is assumed to be the right one. `token_first` is as for
+    `authenticated`.
     """
     token = find_token()  # first, as an attempt without it takes it out of the environment
-    members = authenticated(head, partial(cluster_members, here, head), stack)
+    members = authenticated(head, partial(cluster_members, here, head), stack, token_first)
     if members is None:
         use_token(token, stack)
     return members

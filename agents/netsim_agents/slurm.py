@@ -157,12 +157,7 @@ class Allocation:
         """Have the machines `names` join the cluster. They get the token in their environment."""
         where = [f"--nodelist={','.join(names)}", f"--nodes={len(names)}", f"--ntasks={len(names)}"]
         options = ["--ntasks-per-node=1", f"--cpus-per-task={cores}", "--export=ALL", "--input=none", "--mpi=none"]
-        tolerant = [
-            "--no-kill",
-            "--kill-on-bad-exit=0",
-            "--wait=0",
-            "--quiet",
-        ]  # one lost machine does not end the rest
+        tolerant = ["--no-kill", "--kill-on-bad-exit=0", "--wait=0", "--quiet"]  # so the rest outlive a lost machine
         command = ["srun", *where, *options, *tolerant, *python_command(_join, address, str(cores))]
         try:
             step = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
@@ -225,7 +220,7 @@ def _join(address: str, cores: str) -> None:
     for number in (signal.SIGUSR1, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     try:
-        serve_worker(address, None, int(cores), say=lambda message: None, warn=lambda message: None)
+        serve_worker(address, None, int(cores), say=lambda message: None, warn=lambda message: None, token_first=True)
     except KeyboardInterrupt:
         pass
     except (InputError, RunError) as error:

@@ -41,6 +41,8 @@ class Slurm:
     def __init__(self, hosts):
         self.hosts, self.folder = hosts, hosts[0].folder
         (self.folder / "slurm.conf").write_text(CONFIGURATION.format(controller="one", folder=self.folder))
+        # No cgroup is used, but slurmd would look for their file system to tell the version, and a host has none.
+        (self.folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
         for name, host in zip(("one", "two"), hosts, strict=True):
             (self.folder / f"spool-{name}").mkdir()
             host.env = {
@@ -56,11 +58,11 @@ class Slurm:
     def ask(self, program, *arguments):
         return self.hosts[0].run(*arguments, program=[program], check=True).stdout.strip()
 
-    def submit(self, name, scenario, *options):
+    def submit(self, name, scenario):
         """Submit the manual's own script, for two machines of one core and one minute."""
         script = re.search(r"```text\n(#!/bin/bash\n.*?)```", (ROOT / "docs/clusters.md").read_text(), re.DOTALL)[1]
         write(scenario, self.folder / f"{name}.toml")
-        script = script.replace("mine.toml", f"{name}.toml").replace("results", " ".join((name, *options)))
+        script = script.replace("mine.toml", f"{name}.toml").replace("results", name)
         (self.folder / f"{name}.sh").write_text(script)
         size = ("--nodes=2", "--cpus-per-task=1", "--time=1", f"--output={name}.log")
         return self.ask("sbatch", "--parsable", *size, f"{name}.sh")
@@ -69,11 +71,11 @@ class Slurm:
         return self.ask("squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%T")
 
     def finish(self, job):
-        """Wait for the job's end. SLURM would hold it for two minutes after each requeue."""
+        """Wait for the job's end. After a requeue, spare it SLURM's hold of two minutes, and give it ample time."""
 
         def has_ended():
-            if (state := self.state(job)) == "PENDING":
-                self.hosts[0].run("update", f"job={job}", "StartTime=now", program=["scontrol"])
+            if (state := self.state(job)) == "PENDING" and "Restarts=0" not in self.ask("scontrol", "show", "job", job):
+                self.hosts[0].run("update", f"job={job}", "TimeLimit=10", "StartTime=now", program=["scontrol"])
             return state not in ("PENDING", "RUNNING", "COMPLETING") and state
 
         return wait_for(has_ended, 360)
@@ -116,9 +118,10 @@ def lasting_past_the_limit(slurm, monkeypatch):
 @pytest.mark.hosts
 def test_a_job_stops_before_its_limit_is_requeued_and_ends_with_the_right_numbers(slurm, monkeypatch):
     scenario = lasting_past_the_limit(slurm, monkeypatch)
-    job = slurm.submit("long", scenario, "--slurm-margin", "30")
+    job = slurm.submit("long", scenario)
     state, log = slurm.finish(job), (slurm.folder / "long.log").read_text()
     assert state == "COMPLETED" and log.count("Requeueing job") == 1 and "Traceback" not in log, log
+    assert "Unauthenticated" not in log
     result = netsim.load(slurm.folder / "long")
     assert_same_run(result, netsim.run(scenario, actors=0))
     assert result.summary["hosts"] == 2 and result.summary["restarts"] == 0

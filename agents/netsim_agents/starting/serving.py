@@ -110,7 +110,12 @@ def serve_head(
 
 
 def serve_worker(
-    address: str, host: str | None, cores: int | None, say: Callable[[str], None], warn: Callable[[str], None] = print
+    address: str,
+    host: str | None,
+    cores: int | None,
+    say: Callable[[str], None],
+    warn: Callable[[str], None] = print,
+    token_first: bool = False,
 ) -> None:
     """Keep this machine in a cluster until it is interrupted.
 
@@ -126,13 +131,15 @@ def serve_worker(
         Told when the machine has joined.
     warn : callable, optional
         As for `warn_if_untested`.
+    token_first : bool, optional
+        Whether the cluster is known to want the token. Ray logs a warning for each attempt without it.
     """
     require_switches()
     warn_if_untested(warn)
     here, head = resolve_route(address)
     here = _require_free(host, 0) if host else here
     with contextlib.ExitStack() as stack:
-        authenticate_with(head, here, stack)
+        authenticate_with(head, here, stack, token_first)
         with ray_processes(here, cores, head) as (processes, _):
             say(f"Joined the cluster at {address} as {here}.")
             _serve_until_failure(processes)
