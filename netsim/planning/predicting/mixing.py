@@ -10,6 +10,7 @@ import math
 import warnings
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import laplacian, shortest_path
 from scipy.sparse.linalg import lobpcg
@@ -129,18 +130,33 @@ def _smoothest_vectors(operator: Sparse, basis: Array, count: int) -> tuple[Arra
     if nodes <= _DENSE_UP_TO:
         values, vectors = np.linalg.eigh(operator.toarray())
         return values[:count], vectors[:, :count]
-    links = abs(operator)
-    waves = []
-    far = 0
-    for _ in range(2):  # start from cosines of the hop count from two nodes that are far apart
-        far = int(shortest_path(links, unweighted=True, indices=far).argmax())
-        hops = shortest_path(links, unweighted=True, indices=far)
-        waves += [np.cos(np.pi * order * hops / hops.max()) for order in range(1, count // 2 + 1)]
-    span = np.linalg.qr(np.column_stack([np.ones(nodes), basis[:, :count], *waves]))[0]
-    vectors = span @ np.linalg.eigh(span.T @ (operator @ span))[1][:, :count]
+    vectors = _first_guess(operator, basis, count)
     if iterations := min(30, int(_SMOOTHING_WORK // (nodes * count))):
         with warnings.catch_warnings(), contextlib.suppress(np.linalg.LinAlgError, ValueError):
             warnings.simplefilter("ignore")  # it need not converge: any orthonormal vectors give a bound
             vectors = np.linalg.qr(lobpcg(operator, vectors, largest=False, maxiter=iterations, tol=1e-12)[1])[0]
     values, rotation = np.linalg.eigh(vectors.T @ (operator @ vectors))
     return values, vectors @ rotation
+
+
+def _first_guess(operator: Sparse, basis: Array, count: int) -> Array:
+    """Find the `count` smoothest vectors among `basis` and cosines of the hop count from two nodes that are far apart.
+
+    The span is built and orthonormalised in place, as at a million nodes each copy of it takes 200 MB.
+    """
+    links = abs(operator)
+    given = basis[:, :count]
+    orders = range(1, count // 2 + 1)
+    span = np.ones((len(basis), 1 + given.shape[1] + 2 * len(orders)), order="F")
+    span[:, 1 : 1 + given.shape[1]] = given
+    free_columns = iter(span.T[1 + given.shape[1] :])
+    far = 0
+    for _ in range(2):
+        far = int(shortest_path(links, unweighted=True, indices=far).argmax())
+        hops = shortest_path(links, unweighted=True, indices=far)
+        for order in orders:
+            np.cos(np.pi * order * hops / hops.max(), out=next(free_columns))
+    span = scipy.linalg.qr(span, overwrite_a=True, mode="economic", check_finite=False)[0]
+    projected = np.array([span.T @ (operator @ column) for column in span.T])
+    smoothest: Array = span @ np.linalg.eigh(projected)[1][:, :count]
+    return smoothest
