@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-import msgpack
 import numpy as np
 import psutil
 
@@ -47,14 +46,14 @@ def _neighbourhoods(plan: netsim.Plan) -> list[tuple[list[int], tuple[Any, ...]]
 
 
 def _plain_process(told: tuple[Any, ...], links: list[socket.socket], rounds: int, line: Any) -> None:
-    node, readers = HandWrittenNode(), [msgpack.Unpacker(link.makefile("rb", 0), read_size=4096) for link in links]
+    node = HandWrittenNode()
     node.set_up(*told)
     line.wait()
     for _ in range(rounds):
-        frame = msgpack.packb(node.adapt().tobytes())
+        frame = node.adapt().tobytes()
         for link in links:
             link.sendall(frame)
-        node.combine([np.frombuffer(reader.unpack()) for reader in readers])
+        node.combine([np.frombuffer(link.recv(len(frame), socket.MSG_WAITALL)) for link in links])
     line.wait()
 
 
@@ -159,6 +158,6 @@ def per_node() -> Iterator[Row]:
 def two_actors() -> Iterator[Row]:
     plan = plan_of(grid(100_000, 20, 400))
     with ray_session():
-        engines = _engine(plan, 2, threads=1), _engine(plan, 1, threads=1)
-        two, one = medians(*(lambda engine=engine: _round_seconds(plan, engine) for engine in engines), repeats=7)
+        timers = (lambda count=count: _round_seconds(plan, _engine(plan, count, threads=1)) for count in (2, 1))
+        two, one = medians(*timers, repeats=3)  # a run ends its engine's actors, so each has new ones
     yield Row("100,000 nodes, F = 20: 2 actors against 1", f"{two:.2f} s", f"{one:.2f} s", one / two)
