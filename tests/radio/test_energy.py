@@ -255,6 +255,15 @@ def test_a_run_in_which_every_battery_empties_ends_well_and_is_stored(here):
     np.testing.assert_array_equal(stored.curves.alive, result.curves.alive)
 
 
+def test_an_empty_battery_ends_a_nodes_samples_also_where_no_fault_acts():
+    graph, radio = nx.path_graph(8), RADIO | {"broadcast": True, "retries": 0, "battery": 3}
+    used, emptied, samples = plain_loop(graph, radio, 12, 20, 1, lambda node, round_: False)
+    result = netsim.run(small({"run.rounds": 20, "sampling.probability": 1}, graph=graph, radio=radio))
+    assert len(emptied) == 8 and max(samples) < 20
+    np.testing.assert_array_equal(result.nodes.samples, 3 * np.array(samples))
+    np.testing.assert_allclose(result.nodes.energy, used, rtol=1e-12)
+
+
 def test_a_spike_does_not_end_the_useful_rounds():
     assert useful_rounds(np.array([9, 9, 1, 1, 9, 1, 1, 1, 9, 9, 1, 9, 9.0]), 2) == 7
     assert useful_rounds(np.array([9, 1, np.nan, 1.0]), 2) == 3 and useful_rounds(np.array([9, 9.0]), 2) == 0

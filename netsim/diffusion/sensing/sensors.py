@@ -64,8 +64,8 @@ class Sensors:
                 self._values = self._centred(self._values) * self._taken
         taken = self._taken[round_ - self._block_start]
         value = self._values[round_ - self._block_start]
-        if self._block_is_final:
-            return Sample(taken, value)
+        if self._block_is_final:  # no fault acts here, but a node may be down with an empty battery
+            return Sample(taken, value) if silent is None else Sample(taken & ~silent, value * ~silent)
         if not self._signal.is_known_ahead:
             self._true_signal.move(round_)
             value = value + self._true_signal.observed(round_)
