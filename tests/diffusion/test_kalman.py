@@ -179,7 +179,8 @@ def test_a_liar_that_cancels_the_information_makes_the_run_diverge():
     assert netsim.run(scenario).status == "diverged"
 
 
-def test_the_compiled_inverse_equals_numpys():
-    factors = np.random.default_rng(0).normal(size=(5, 3, 9, 20)) * np.logspace(-3, 3, 9)[:, None]
+@pytest.mark.parametrize("width", [9, 30])  # wide ones go another way
+def test_the_compiled_inverse_equals_numpys(width):
+    factors = np.random.default_rng(0).normal(size=(5, 3, width, 2 * width + 2)) * np.logspace(-3, 3, width)[:, None]
     matrices = factors @ factors.swapaxes(2, 3)
     np.testing.assert_allclose(kernels_for(1).invert(matrices), Kernels().invert(matrices), rtol=1e-8)
