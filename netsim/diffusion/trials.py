@@ -19,7 +19,8 @@ from netsim.diffusion.snapshot import OverTrials, Rows, Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.errors import ProtocolError
 
-# The entries of a snapshot that have no axis for the trials. Any other has one, or is the same in all trials.
+# The entries of a snapshot that have no axis for the trials. Any other has one, or else is a single number for
+# each node or link, the same in all trials.
 _OVER_TRIALS = meter.OVER_TRIALS | traffic.OVER_TRIALS | recovery.OVER_TRIALS
 _TRACES_OVER_TRIALS: dict[str, OverTrials] = {"estimates": "first", "deviations": "first", "frames": "mean"}
 
@@ -46,8 +47,11 @@ def snapshot_of_part(whole: Snapshot, spec: ShardSpec, part: range) -> Snapshot:
     def of_part(name: str, values: Array) -> Array:
         if name in _OVER_TRIALS:  # a sum so far is counted once; a mean is every part's starting point
             return np.zeros_like(values) if _OVER_TRIALS[name] == "sum" and part.start else values
-        axis = axes.get(name, -1)
-        return values.take(part, axis) if values.ndim > 1 and values.shape[axis] == spec.trials else values
+        if values.ndim == 1:
+            return values
+        if values.shape[axis := axes.get(name, -1)] != spec.trials:
+            raise _not_by_trial(name)
+        return values.take(part, axis)
 
     return {name: Rows(ids, np.ascontiguousarray(of_part(name, values))) for name, (ids, values) in whole.items()}
 
@@ -67,7 +71,7 @@ def _joined_state(name: str, pieces: Sequence[Array], counts: Sequence[int], axi
         return _joined(_OVER_TRIALS[name], pieces, counts)
     if all(piece.ndim > 1 and piece.shape[axis] == count for piece, count in zip(pieces, counts, strict=True)):
         return np.concatenate(pieces, axis)
-    if all(np.array_equal(piece, pieces[0], equal_nan=True) for piece in pieces):
+    if all(piece.ndim == 1 and np.array_equal(piece, pieces[0], equal_nan=True) for piece in pieces):
         return pieces[0]
     raise _not_by_trial(name)
 
@@ -75,7 +79,7 @@ def _joined_state(name: str, pieces: Sequence[Array], counts: Sequence[int], axi
 def _not_by_trial(name: str) -> ProtocolError:
     return ProtocolError(
         f'With run.split = "trials", the state {name!r} must be kept for every trial, with the trial as its last axis, '
-        "or else be the same in all trials."
+        "or else be one number for each node or link that is the same in all trials."
     )
 
 

@@ -101,6 +101,17 @@ def test_memory_without_an_axis_for_the_trials_must_not_depend_on_them():
         run_by_trials(mixed, 2)
 
 
+class KeepsThree(netsim.Fault):
+    def drop(self, round_, links):
+        links.memory["three"] = links.ids[:, None] + np.arange(3)
+        return links.chance(round_, 0.2)
+
+
+def test_an_axis_that_happens_to_be_as_long_as_the_trials_is_not_taken_for_them():
+    with pytest.raises(netsim.NetsimError, match="/three' must be kept for every trial"):
+        run_by_trials(small({"run.trials": 3}, faults=[{"kind": KeepsThree}]), 3, fail_at=[70])
+
+
 def test_actors_follow_the_cores_and_are_no_more_than_the_trials():
     machines = [Machine("a", "192.0.2.1", 1, 2**33), Machine("b", "192.0.2.2", 3, 2**35)]
     assert sorted(each.id for each in place_trials(14, 100, "auto", 0, machines).machines) == list("abbb")
