@@ -144,6 +144,9 @@ def _read_with_measures(path: Path, summary: Mapping[str, Any]) -> dict[str, Any
 
 def _read_curves(path: Path, summary: Mapping[str, Any]) -> Curves:
     columns = _read_with_measures(path, summary)
+    if "live" in summary:  # if its command was killed while it saved, the curves may be ahead of the summary
+        for table in (columns, columns["measures"]):
+            table |= {name: values[: summary["rounds"] + 1] for name, values in table.items() if name != "measures"}
     names = [name for name in columns["measures"] if f"{name}_ci95" in columns]
     intervals = {name: columns.pop(f"{name}_ci95") for name in names}
     return Curves(measures_ci95=intervals, **columns)

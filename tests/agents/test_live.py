@@ -101,6 +101,9 @@ def test_a_killed_command_leaves_the_trace_and_the_results_so_far(here):
     assert result.summary["rounds"] > 20 and "1" in nodes_with("down", here / "out")
     assert netsim.write_report("out").exists()
     assert_replays(here / "out")
+    curves = here / "out/curves.csv"  # as a kill leaves it between the curves of a save and its summary
+    curves.write_bytes(curves.read_bytes() + curves.read_bytes().splitlines(keepends=True)[-1])
+    assert netsim.load("out").curves.mse.tolist() == result.curves.mse.tolist()
 
 
 def test_an_exception_in_a_rule_ends_the_run():
