@@ -38,7 +38,10 @@ class PointCheckpoints:
         """Keep a point's new `checkpoint`."""
         self._latest[number] = checkpoint
         if self._folder:
-            save_checkpoint(self._folder / point_folder(number), checkpoint)
+            saved = save_checkpoint(self._folder / point_folder(number), checkpoint)
+            for path in saved.parent.glob(f"*{saved.suffix}"):
+                if path > saved:  # the point could not use it and began again, and it would hide the new ones
+                    path.unlink()
 
     def discard(self, number: int) -> None:
         """Forget the checkpoints of a point that has ended."""
