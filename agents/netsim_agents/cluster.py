@@ -24,6 +24,7 @@ Value = TypeVar("Value")
 
 _CHECK_SECONDS = 15.0
 _INSTALL_SECONDS = 600.0  # for a runtime_env, as Ray allows
+_WITHDRAW_SECONDS = 5.0
 _HEAD_SECONDS = 40.0  # for the head to answer; after 60, Ray ends its driver without a message
 _MOST_ERROR_LINES = 30
 
@@ -109,9 +110,9 @@ class Cluster:
     def withdraw_request(self) -> None:
         """Withdraw the request of `request_cores`, if there is one. Machines that hold actors stay all the same."""
         if self._has_request:
-            with contextlib.suppress(ClusterLost):
-                self.ask_head(lambda: request_resources(num_cpus=0))
-            self._has_request = False
+            self._has_request = False  # first, so that a second signal does not wait too
+            with contextlib.suppress(Exception):  # this runs in signal handlers, which must go on whatever Ray raises
+                call_with_timeout(_WITHDRAW_SECONDS, lambda: request_resources(num_cpus=0))
 
     def require_head(self) -> None:
         """Raise `ClusterLost` if the head refuses connections, or has been out of reach for too long.

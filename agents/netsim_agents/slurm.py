@@ -53,9 +53,9 @@ def seconds_in(text: str) -> float | None:
 
 
 def _progress_in(folder: Path) -> set[object]:
-    """List what a resumed run would not have to do again."""
+    """List what a resumed run would not have to do again. A file that is written anew counts as another."""
     patterns = ("checkpoints/*.ckpt", "points/*/checkpoints/*.ckpt", "points/*/summary.json")
-    return {path for pattern in patterns for path in folder.glob(pattern)}
+    return {(path, path.stat().st_mtime_ns) for pattern in patterns for path in folder.glob(pattern)}
 
 
 class Allocation:
