@@ -123,3 +123,8 @@ def test_actors_follow_the_cores_and_are_no_more_than_the_trials():
 def test_what_needs_the_nodes_apart_is_refused(change):
     with pytest.raises(netsim.InputError, match="split"):
         small({"run.split": "trials"} | change)
+
+
+def test_the_actors_of_a_call_replace_the_scenarios_before_the_split_is_checked():
+    result = netsim.run(small({"run.actors": "per-node"}), actors=0, settings={"run.split": "trials"})
+    assert_same_run(result, netsim.run(small()))
