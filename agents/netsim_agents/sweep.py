@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import ray
@@ -26,6 +27,7 @@ from netsim_agents.cluster import Cluster, pinned_to, ray_error_text
 from netsim_agents.starting.processes import has_stalled
 
 _MOST_ATTEMPTS = 4  # at one point in a row, without a new checkpoint
+_PATIENCES_TO_START = 4  # a new worker must first do its imports
 _FETCH_SECONDS = 300.0
 _POLL_SECONDS = 0.5
 
@@ -40,6 +42,7 @@ class _Attempt:
     heard_at: float = field(default_factory=time.monotonic)
     check: Any = None  # the call of `has_stalled` that is under way
     was_stalled: bool = False
+    was_cancelled: bool = False
 
 
 class _Sweep:
@@ -56,6 +59,7 @@ class _Sweep:
         self._task = ray.remote(num_cpus=1, max_retries=0, scheduling_strategy="SPREAD")(run_and_report)
         self._echo = Echo(watcher.printed)
         self._failures = Counter[int]()
+        self._cancellations = Counter[int]()
         self.waiting = list(scenarios)[::-1]
         self.running: dict[Any, _Attempt] = {}  # by the task's stream of news
 
@@ -91,6 +95,10 @@ class _Sweep:
     def _after_failure(self, attempt: _Attempt, error: BaseException) -> FailedPoint | None:
         """Put the point at the head of the queue again, or return why it is given up."""
         number = attempt.number
+        if attempt.was_cancelled:  # which is no fault of the point's
+            self._cancellations[number] += 1
+            self.waiting.append(number)
+            return None
         self._failures[number] += 1
         if isinstance(error, ray.exceptions.RayTaskError | ray.exceptions.RuntimeEnvSetupError):
             return FailedPoint("failed", ray_error_text(error))
@@ -104,6 +112,21 @@ class _Sweep:
         self._watcher.say(f"Point {number} {cause}. {next_step}")
         self.waiting.append(number)
         return None
+
+    def cancel_unstarted(self, cores: int) -> None:
+        """Cancel each attempt that has long not started, though not all the `cores` were at work. It is queued again.
+
+        Its worker may have frozen before it could say where it is. If other programs hold the cores, nothing is lost.
+        """
+        unstarted = {stream: each for stream, each in self.running.items() if each.started is None}
+        all_cores_work = len(self.running) - len(unstarted) >= cores
+        for stream, attempt in unstarted.items():
+            longest_wait = _PATIENCES_TO_START * attempt.patience * 2 ** self._cancellations[attempt.number]
+            if all_cores_work:
+                attempt.heard_at = time.monotonic()
+            elif time.monotonic() - attempt.heard_at > longest_wait and not attempt.was_cancelled:
+                attempt.was_cancelled = True
+                self._cluster.ask_head(partial(ray.cancel, stream, force=True))
 
     def watch(self, attempt: _Attempt) -> None:
         """Kill the attempt's process if it has neither sent news nor used the processor for too long.
@@ -171,6 +194,7 @@ def run_points_on(
                         yield number, outcome
             elif not (cores := cluster.cores()):
                 raise RunError("Every machine with cores has left the cluster.")
+            sweep.cancel_unstarted(cores)
             for attempt in sweep.running.values():
                 sweep.watch(attempt)
     finally:

@@ -127,7 +127,7 @@ class TestOnActors:
 
     def test_only_a_stalled_point_is_started_again_from_its_checkpoint_and_within_the_cores(self, here):
         def point(mishap):
-            return {"kind": Struggles, "options": {"mishap": mishap, "log": str(here / mishap)}}
+            return {"kind": Struggles, "mishap": mishap, "log": str(here / mishap)}
 
         mishaps = ["freezes", "hangs", "is busy", "dies"]
         settings = {"run.patience": 1.5, "run.checkpoint_every": 5}
@@ -142,6 +142,20 @@ class TestOnActors:
         assert [[round_ for round_, _, _ in log].count("1") for log in logs] == [1] * 4
         spans = [(min(times), max(times)) for log in logs for times in times_by_process(log)]
         assert max(sum(start <= moment <= end for start, end in spans) for moment, _ in spans) <= usable_cores()
+
+    def test_a_point_whose_worker_freezes_before_it_starts_goes_to_another(self, here, monkeypatch):
+        from netsim_agents import sweep
+
+        marker, run_and_report = str(here / "frozen"), sweep.run_and_report
+
+        def freeze_first(*arguments):
+            freeze_once(marker)
+            yield from run_and_report(*arguments)
+
+        monkeypatch.setattr(sweep, "run_and_report", freeze_first)
+        result = netsim.run(small({"run.patience": 1.5}, sweep={"seed": [1]}), actors=1)
+        assert Path(marker).exists()
+        assert result.points[0].mse == netsim.run(small({"seed": 1})).mse
 
 
 @pytest.mark.ray
