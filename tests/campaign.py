@@ -53,6 +53,22 @@ def _with_signal(scenario, signal):
 
 
 @st.composite
+def rule_settings(draw, kind):
+    """The settings that turn a case over to the rule `kind`, with a sampling and a combination that it accepts."""
+    settings = {
+        "algorithm.kind": kind,
+        "sampling.adaptive": kind != "collect" and draw(st.sampled_from([False, False, {"hold": 3}])),
+    }
+    if "kalman" in kind:
+        settings["signal.drift"] = 0.1
+    if kind in ("atc-rls", "diffusion-kalman", "multitask", *MULTI_HOP):
+        settings |= {"network.combination": "metropolis", "algorithm.trigger": None}
+    elif combination := draw(st.sampled_from([None, "metropolis", "relative-variance"])):
+        settings["network.combination"] = combination
+    return settings
+
+
+@st.composite
 def variations(draw):
     """A case with any rule, signal and radio. Most of what netsim would refuse is not drawn."""
     scenario, owners = draw(cases(FAULTS))
@@ -63,18 +79,9 @@ def variations(draw):
         kind = draw(st.sampled_from(RULES + MULTI_HOP))
     if "kalman" in kind and signal == "own process":
         signal = "drifting"
-    settings = {
-        "algorithm.kind": kind,
-        "sampling.adaptive": kind != "collect" and draw(st.sampled_from([False, False, {"hold": 3}])),
-    }
-    if "kalman" in kind:
-        settings["signal.drift"] = 0.1
+    settings = draw(rule_settings(kind))
     if signal in ("regressors", "clusters"):
         settings["algorithm.step"] = 0.1
-    if kind in ("atc-rls", "diffusion-kalman", "multitask", *MULTI_HOP):
-        settings |= {"network.combination": "metropolis", "algorithm.trigger": None}
-    elif combination := draw(st.sampled_from([None, "metropolis", "relative-variance"])):
-        settings["network.combination"] = combination
     if radio := draw(st.sampled_from(RADIOS)):
         settings["radio"] = radio
     return _with_signal(scenario, signal), settings, owners, [kind, signal, *["radio"] * bool(radio)]

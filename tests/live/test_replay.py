@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim.graphs import combination_matrix
-from tests.campaign import FAULTS, variations
+from tests.campaign import FAULTS, RULES, rule_settings
 from tests.diffusion.test_sharding import cases
 from tests.support.fake_link import run_sharded
 from tests.support.fake_live import run_live, with_trace
@@ -27,10 +27,12 @@ def rows_of(result):
 
 @pytest.mark.slow
 @settings(max_examples=80)
-@given(cases(FAULTS), variations(), st.integers(0, 10**6))
-def test_a_replay_gives_the_live_runs_results_whatever_is_simulated_on_top(case, variation, seed):
+@given(
+    cases(FAULTS), st.sampled_from(RULES).flatmap(rule_settings), st.sampled_from([0, 0, 0.1]), st.integers(0, 10**6)
+)
+def test_a_replay_gives_the_live_runs_results_whatever_is_simulated_on_top(case, rule, drift, seed):
     brief = {"algorithm.exchanges": 1, "run.theory_seconds": 0, "run.checkpoint_every": None}
-    scenario = netsim.load_scenario(case[0], variation | brief)
+    scenario = netsim.load_scenario(case[0], {"signal.drift": drift} | rule | brief)
     live = run_live(scenario, case[1][0], seed=seed, **ROUGH)
     if live.status == "done":
         assert_same_run(live, netsim.run(with_trace(scenario, live.trace)), 1e-8)
