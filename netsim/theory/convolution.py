@@ -8,24 +8,26 @@ from netsim.arrays import Array
 
 _SKETCH = 64  # random mixtures of the responses, from which their shapes over the lags are found
 _OVERSAMPLING = 6
-_NEGLIGIBLE = 1e-13  # of a lag's largest response
+_NEGLIGIBLE = 1e-13  # of the size of a lag's responses
 
 
-def _shapes(responses: Array) -> tuple[Array, Array] | None:
+def _shapes(responses: Array, mixtures: int = _SKETCH) -> tuple[Array, Array] | None:
     """Factorise `responses`, of shape (lags, entries), into a few shapes over the lags and each one's weights.
 
     Every response is a sum of the same decaying exponentials, so a few dozen shapes usually make them all, to within
-    rounding. Returns None if they do not.
+    rounding. Each shape is scaled by its importance. Returns None if it takes nearly as many shapes as the `mixtures`
+    from which they are found.
     """
-    sizes = responses.max(axis=1, keepdims=True).clip(1e-300)
+    sketch = responses @ np.random.default_rng(0).normal(size=(responses.shape[1], mixtures))
+    sizes = np.abs(sketch).max(axis=1, keepdims=True).clip(1e-290)
     if not np.isfinite(sizes).all():
         return None
-    sketch = responses @ np.random.default_rng(0).normal(size=(responses.shape[1], _SKETCH)) / sizes
-    shapes, singular_values, _ = np.linalg.svd(sketch, full_matrices=False)
-    shapes = shapes[:, singular_values > _NEGLIGIBLE * singular_values[0]]
-    if shapes.shape[1] > _SKETCH - _OVERSAMPLING:
+    shapes, singular_values, _ = np.linalg.svd(sketch / sizes, full_matrices=False)
+    rank = (singular_values > _NEGLIGIBLE * singular_values[0]).sum()
+    if rank > mixtures - _OVERSAMPLING:
         return None
-    return shapes * sizes, (shapes / sizes).T @ responses
+    shapes, importance = shapes[:, :rank], singular_values[:rank]
+    return shapes * sizes * importance, (shapes / sizes / importance).T @ responses
 
 
 def convolution(responses: Array, rounds: int) -> Callable[[Array], Array]:
@@ -49,7 +51,12 @@ def convolution(responses: Array, rounds: int) -> Callable[[Array], Array]:
     if min(inputs, lags) > _SKETCH / 2 and (found := _shapes(responses.reshape(reach, -1))):
         shapes, weights = found
         by_round = np.concatenate([shapes[window].T for window in windows])
-        return lambda past: (by_round @ past).reshape(rounds, -1) @ weights.reshape(-1, outputs)
+        weights = weights.reshape(-1, outputs)
+        # A delayed exponential is a multiple of itself, so the windows of all the rounds share a few shapes too.
+        if common := _shapes(by_round.T, _SKETCH + rounds):
+            over_lags, by_window = (each.T for each in common)
+            return lambda past: (by_window @ (over_lags @ past)).reshape(rounds, -1) @ weights
+        return lambda past: (by_round @ past).reshape(rounds, -1) @ weights
 
     def directly(past: Array) -> Array:
         shifted = np.zeros((rounds, reach, inputs))
