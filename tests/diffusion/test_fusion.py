@@ -108,6 +108,14 @@ def test_neither_threads_nor_segments_change_a_bit(trials, piece, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("avx512", [False, True])
+def test_the_tiles_of_either_kind_of_processor_give_the_reference(avx512, monkeypatch):
+    monkeypatch.setattr("netsim.diffusion.kernels.burst.has_avx512", lambda: avx512)
+    scenario = standard({"run.trials": 37, "run.rounds": ROUNDS, "network.availability": 0.8}, faults=LOSSES)
+    assert_same_run(in_bursts(scenario, [0] * 118, 2), round_by_round(scenario))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", EVERY_FAULT, ids=lambda fault: fault["kind"])
 def test_other_faults_are_not_left_out(fault):
     plan = netsim.plan(small(faults=[fault]))

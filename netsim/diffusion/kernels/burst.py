@@ -2,7 +2,7 @@
 
 The trials are split into *tiles*, each of which fits a SIMD vector, and a large shard's nodes into *pieces*, which
 threads can share. A tile of a small network stays in its core's cache for many rounds. The split depends on the sizes
-alone, so the number of threads never changes a sum.
+and the processor alone, so the number of threads never changes a sum.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.kernels import fused
+from netsim.diffusion.kernels.compiling import has_avx512
 from netsim.diffusion.kernels.lanes import aligned_zeros
 from netsim.diffusion.kernels.lms import BurstSetup, Keys, Measured
 from netsim.diffusion.kernels.loops import thresholds
@@ -29,15 +30,14 @@ def _lanes(rows: Array, trials: int) -> tuple[int, int]:
     """Return how many (coefficients, trials) one SIMD vector holds, for the basis `rows` and this number of `trials`.
 
     It is (1, 1) for a complex basis, (4, 1) for fewer than 4 trials, and otherwise (1, 8) or (1, 16). The choices are
-    few because each needs its own compilation.
+    few because each needs its own compilation. Without AVX-512, the weights of 16 trials do not fit in the registers.
     """
     if np.iscomplexobj(rows):
         return 1, 1
     if trials < 4:
         return 4, 1
-    if trials <= 8 or 16 < trials <= 24:  # a last tile of 16 would be at least half padding
-        return 1, 8
-    return 1, 16
+    is_half_padding = trials <= 8 or 16 < trials <= 24  # a last tile of 16
+    return 1, 16 if has_avx512() and not is_half_padding else 8
 
 
 def _tiling(rows: Array, trials: int) -> fused.Tiling:

@@ -13,10 +13,13 @@ _MOST_PIECES = 64
 # With fewer trials than these, a loop cannot fill its vector instructions, and NumPy's kernel is used.
 _FEWEST_TRIALS_FOR_CHANCE = 8
 _FEWEST_TRIALS_FOR_NOISE = 16
+_MOST_TALLY_PIECES = 8
 
 
 class CompiledKernels(Kernels):
     """The methods of `Kernels`, each of which allocates its result and has a loop of `loops.py` fill it."""
+
+    chances_at_once = 2**20  # enough to be worth sharing among threads
 
     def __init__(self, threads: int) -> None:
         self._share = Threads(threads).share
@@ -102,7 +105,7 @@ class CompiledKernels(Kernels):
         return by_node, by_trial
 
     def tally(self, happened: Array, keys: Array) -> tuple[Array, Array]:
-        counts = np.zeros(len(keys), np.int64)
+        counts = np.zeros((min(len(happened), _MOST_TALLY_PIECES), len(keys)), np.int64)
         sums = np.empty(len(happened), np.uint64)
-        loops.tally(happened, keys, counts, sums)
-        return counts, sums
+        self._share(len(counts), happened.size, loops.tally, happened, keys, counts, sums)
+        return counts[0] if len(counts) == 1 else counts.sum(axis=0), sums

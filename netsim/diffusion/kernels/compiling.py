@@ -1,9 +1,12 @@
 """Compiles loops with Numba, and has them cached on disk."""
 
 import contextlib
+import os
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 
 from netsim.diffusion.kernels.disk_cache import attach_cache
@@ -12,6 +15,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN marks a gap and infinity a diverged run, so the compiler may not assume either away.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+
+@cache
+def has_avx512() -> bool:
+    """Tell whether loops are compiled for AVX-512: by this processor's features, or those in NUMBA_CPU_FEATURES."""
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None and "NUMBA_CPU_NAME" not in os.environ:
+        with contextlib.suppress(RuntimeError):  # LLVM cannot tell on every system
+            features = llvmlite.binding.get_host_cpu_features().flatten()
+    return "+avx512f" in (features or "")
 
 
 def compile_loop(function: Function) -> Function:

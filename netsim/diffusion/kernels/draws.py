@@ -12,6 +12,7 @@ from netsim.errors import ProtocolError
 
 _VALUES_PER_BLOCK = 2**14  # small shards draw many rounds in one call, about this many values
 _MOST_BLOCK_ROUNDS = 128
+_MOST_LASTING_ROUNDS = 16  # in a large block of chances, which then takes twice the memory of its keys
 
 
 def _root_key(seed: int, purpose: str) -> int:
@@ -165,11 +166,14 @@ class Draws:
         name = self._in_exchange(name)
         cache_key = ("chance", name, probability)
         if self._stale(cache_key, round_):
+            keys = self.keys(name)
+            rounds = block_rounds(keys.size)
+            if cache_key in self._blocks:  # the probability has lasted, so more rounds are unlikely to be wasted
+                rounds = max(rounds, min(_MOST_LASTING_ROUNDS, self._kernels.chances_at_once // max(1, keys.size)))
             # Drop the block of any other probability, or one that changes each round would fill the cache.
             self._blocks = {key: block for key, block in self._blocks.items() if key[:2] != cache_key[:2]}
-            keys = self.keys(name)
             limits = np.full(len(self.ids), probability)
-            self._blocks[cache_key] = round_, self._kernels.chance(keys, round_, block_rounds(keys.size), limits)
+            self._blocks[cache_key] = round_, self._kernels.chance(keys, round_, rounds, limits)
         return self._cached(cache_key, round_)
 
     def _by_row(self, probability: Array) -> Array:

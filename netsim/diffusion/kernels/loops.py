@@ -526,14 +526,16 @@ def errors(values: Array, truth: Array, by_node: Array, by_trial: Array) -> None
 
 
 @compile_loop
-def tally(happened: Array, keys: Array, counts: Array, sums: Array) -> None:
+def tally(begin: int, end: int, happened: Array, keys: Array, counts: Array, sums: Array) -> None:
     """Count each node's or link's events, such as samples or losses, and sum each round's keys for the fingerprint.
 
     Parameters
     ----------
+    begin, end : int
+        The range of the pieces, which split the rounds evenly.
     happened, keys
         As for `Kernels.tally`.
-    counts : ndarray of shape (entities,)
+    counts : ndarray of shape (pieces, entities)
         Zeros, to which each entity's events are added.
     sums : ndarray of uint64, of shape (rounds,)
         Receives the sum of each round's keys.
@@ -541,17 +543,19 @@ def tally(happened: Array, keys: Array, counts: Array, sums: Array) -> None:
     rounds, entities, trials = happened.shape
     flat = happened.reshape(rounds, entities * trials)
     flat_keys = keys.ravel()
-    for r in range(rounds):
-        total = np.uint64(0)
-        for k in range(len(flat_keys)):
-            total += flat_keys[k] if flat[r, k] else np.uint64(0)
-        sums[r] = total
-        if trials == 1:
-            for i in range(entities):
-                counts[i] += flat[r, i]
-        else:
-            for i in range(entities):
-                count = 0
-                for t in range(trials):
-                    count += happened[r, i, t]
-                counts[i] += count
+    pieces = len(counts)
+    for piece in range(begin, end):
+        for r in range(piece * rounds // pieces, (piece + 1) * rounds // pieces):
+            total = np.uint64(0)
+            for k in range(len(flat_keys)):
+                total += flat_keys[k] if flat[r, k] else np.uint64(0)
+            sums[r] = total
+            if trials == 1:
+                for i in range(entities):
+                    counts[piece, i] += flat[r, i]
+            else:
+                for i in range(entities):
+                    count = 0
+                    for t in range(trials):
+                        count += happened[r, i, t]
+                    counts[piece, i] += count

@@ -37,6 +37,8 @@ class Kernels:
     A draw is a hash of a stream's 64-bit key and the round. An *entity* is a node or a link.
     """
 
+    chances_at_once = 0  # how many values `chance` should be asked for, if more than a small block pays
+
     def uniform(self, keys: Array, first: int, rounds: int) -> Array:
         """Draw a uniform value in [0, 1) for each of the flat array `keys`, in each of `rounds` rounds from `first`.
 

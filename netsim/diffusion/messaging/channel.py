@@ -159,15 +159,14 @@ class Channel:
         if self.plain or not self._no_links.size:
             self.traffic.count_stretch(rounds, bits)
             return None
-        missed = np.empty((len(rounds), *self._no_links.shape), bool)
-        for round_, missed_in_round in zip(rounds, missed, strict=True):
-            absent = self._absent(round_)
-            dropped = self._union(self._faults.total("drop", round_, len(absent), bool))
-            lost = dropped if absent is self._no_links else dropped & ~absent
-            delivery = DeliveryMask(absent, lost, self._union(dropped, absent))
-            self.traffic.count(round_, 0, delivery, bits)
-            missed_in_round[:] = delivery.missed
-        return missed
+        dropped = np.empty((len(rounds), *self._no_links.shape), bool)
+        absent = None if self.topology.steady else np.empty_like(dropped)
+        for place, round_ in enumerate(rounds):
+            if absent is not None:
+                absent[place] = self.topology.absent(round_)
+            dropped[place] = self._union(self._faults.total("drop", round_, len(self._no_links), bool))
+        self.traffic.count_burst(rounds, absent, dropped if absent is None else dropped & ~absent, bits)
+        return dropped if absent is None else dropped | absent
 
     def _lose_or_delay(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> _Fate:
         """Decide which messages of an exchange are lost or late, and count the traffic."""

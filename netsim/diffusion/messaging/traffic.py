@@ -81,7 +81,32 @@ class Traffic:
         self._by_link["missed"] += lost if delivery.missed is delivery.lost else delivery.missed.sum(axis=1)
         bits_sent = sent * bits if isinstance(bits, int) else int(bits[~delivery.unsent].sum(dtype=np.int64))
         fingerprint = int(keys[0]) * (2 * exchange + 1)  # an odd factor tells exchanges apart, and loses no bit
-        for place, amount in enumerate((sent, int(lost.sum()), bits_sent, fingerprint)):
+        self._add(round_, sent, int(lost.sum()), bits_sent, fingerprint)
+
+    def count_burst(self, rounds: range, unsent: Array | None, lost: Array, bits: int) -> None:
+        """Do as `count` for many rounds of one exchange each, in one pass that threads can share.
+
+        Parameters
+        ----------
+        rounds : range
+        unsent : ndarray of bool, of shape (rounds, links, trials), or None
+            The links that carried no message, if any may not have.
+        lost : ndarray of bool, of shape (rounds, links, trials)
+            The links that lost theirs.
+        bits : int
+            The size of every message.
+        """
+        lost_by_link, keys = self._kernels.tally(lost, self._links.keys())
+        unsent_by_link = 0 if unsent is None else self._kernels.tally(unsent, self._links.keys())[0]
+        self._by_link["unsent"] += unsent_by_link
+        self._by_link["missed"] += unsent_by_link + lost_by_link
+        for place, round_ in enumerate(rounds):
+            sent = self._messages_per_exchange - (0 if unsent is None else int(np.count_nonzero(unsent[place])))
+            self._add(round_, sent, int(np.count_nonzero(lost[place])), sent * bits, int(keys[place]))
+
+    def _add(self, round_: int, *amounts: int) -> None:
+        """Add `amounts`, in the order of `Totals`, to the counts of a round."""
+        for place, amount in enumerate(amounts):
             self._by_round[round_][place] += amount
 
     def clear(self) -> None:
