@@ -58,10 +58,11 @@ class ReportProcess:
 def _draw_when_asked(folder: Path, channel: socket.socket) -> None:
     os.setpgid(0, 0)  # Ctrl-C ends the run, whose report is still to be drawn
     gc.disable()
-    from netsim.report.page import write_report
+    from netsim.report.page import page_template, write_report
     from netsim.report.rendering import rehearse
 
     rehearse()
+    page_template()
     if channel.recv(1) == _DRAW:
         write_report([folder], processes=usable_cores())
         channel.sendall(_DONE)

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from netsim.presentation.metrics import metric_name
@@ -33,7 +34,12 @@ def _other_curves(results: Sequence[Result], names: Sequence[str]) -> list[Panel
     panels = {"msd": "msd"} if any(result.curves.msd is not None for result in results) else {}
     panels |= {f"measure-{name}": name for result in results for name in result.curves.measures}
     return [
-        Panel(panel, metric_name(name), "With 95% confidence bands.", curves.compared_curves(results, names, name))
+        Panel(
+            panel,
+            metric_name(name),
+            "With 95% confidence bands.",
+            partial(curves.compared_curves, results, names, name),
+        )
         for panel, name in panels.items()
     ]
 
@@ -62,7 +68,7 @@ def comparison_page(results: Sequence[Result]) -> Page:
     if len(set(names)) < len(names):
         names = [str(result.folder) for result in results]
     fact_rows = _fact_rows(results)
-    learning_curves = curves.compared_curves(results, names)
+    learning_curves = partial(curves.compared_curves, results, names)
     panels = [
         Panel("learning-curves", "Learning curves", "With 95% confidence bands.", learning_curves),
         *_other_curves(results, names),

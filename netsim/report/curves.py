@@ -1,6 +1,7 @@
 """Plots of the error and the traffic over the rounds, and of the error against the traffic."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -198,16 +199,16 @@ def cost_panels(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
     single = len(results) == 1
     panels = []
     if all(result.curves.energy is not None for result in results):
-        figure = cost_curves(results, names, "energy", 5 if single else 10)
-        panels.append(Panel("error-by-energy", "Error against energy", "Of all the nodes.", figure, half=single))
+        draw = partial(cost_curves, results, names, "energy", 5 if single else 10)
+        panels.append(Panel("error-by-energy", "Error against energy", "Of all the nodes.", draw, half=single))
     if not all(result.summary["messages"]["sent"] for result in results):
         return panels
     rates = {against: [np.diff(result.cost(against)) for result in results] for against in ("messages", "bytes")}
     if not any(np.ptp(np.concatenate(each)) > 1e-6 for each in rates.values()):
         return panels
     for against in rates:
-        figure = cost_curves(results, names, against, 5 if single else 10)
-        panels.append(Panel(f"error-by-{against}", f"Error against {against}", "As sent.", figure, half=single))
+        draw = partial(cost_curves, results, names, against, 5 if single else 10)
+        panels.append(Panel(f"error-by-{against}", f"Error against {against}", "As sent.", draw, half=single))
     return panels
 
 

@@ -1,6 +1,7 @@
 """The parts of a report that are about energy: for one run with a radio, and for a sweep of them."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,12 +39,14 @@ def energy_panels(result: Result, graph_map: maps.Map) -> list[Panel]:
     if not energy or result.nodes.energy is None:
         return []
     caption = "Over the run, in an average trial, on the communication graph."
-    panels = [Panel("energy-map", "Where the energy goes", caption, graph_map.energy(result.nodes.energy), half=True)]
+    panels = [
+        Panel("energy-map", "Where the energy goes", caption, partial(graph_map.energy, result.nodes.energy), half=True)
+    ]
     if energy["lifetime"] is not None:
         useful = useful_text(result.summary)
         caption = "Those whose batteries are not empty, in an average trial."
         caption += f" Meanwhile {useful}." if useful else ""
-        panels.append(Panel("living-nodes", "Living nodes", caption, curves.living_nodes(result), half=True))
+        panels.append(Panel("living-nodes", "Living nodes", caption, partial(curves.living_nodes, result), half=True))
     return panels
 
 
@@ -70,13 +73,18 @@ def sweep_energy_panels(points: list[SweepPoint], keys: list[str], names: Names,
 
     # The last key sets the marks apart. The first two others give the rows and columns, as far as they fit.
     grid_keys = [key for key in keys[:-1][:2] if len(set(map(namer([key]), points))) <= _MOST_ROWS]
-    figure = _error_against_energy(
-        points, metric, namer([key for key in keys if key not in grid_keys]), namer(grid_keys[1:]), namer(grid_keys[:1])
+    draw = partial(
+        _error_against_energy,
+        points,
+        metric,
+        namer([key for key in keys if key not in grid_keys]),
+        namer(grid_keys[1:]),
+        namer(grid_keys[:1]),
     )
     caption = "Each mark is a point of the sweep, with the energy of all nodes in a trial. The lower left is best."
     if not all(point.metric(metric).settled for point in points):
         caption += " A hollow one had not settled."
-    return [Panel("error-by-total-energy", f"{metric_name(metric)} against energy", caption, figure)]
+    return [Panel("error-by-total-energy", f"{metric_name(metric)} against energy", caption, draw)]
 
 
 def _error_against_energy(points: list[SweepPoint], metric: str, *namers: Callable[[SweepPoint], str]) -> Figure:

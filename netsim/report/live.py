@@ -1,5 +1,7 @@
 """The panels of a live run: the messages that the real network lost or delayed, and the rounds that nodes missed."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -53,7 +55,7 @@ def _link_panels(links: LinkTable) -> list[Panel]:
     caption = "Of the messages sent to a node that was running. links.csv has every link."
     header = ["from", "to", "sent", "lost", "late", "rounds late"]
     return [
-        Panel("links", "The real network", caption, _link_bars(links, order)),
+        Panel("links", "The real network", caption, partial(_link_bars, links, order)),
         Panel("worst-links", "The worst links", header=header, rows=rows),
     ]
 
@@ -88,5 +90,5 @@ def live_panels(result: Result) -> list[Panel]:
     absences = Panel("overruns", "Overruns and deaths", "No node missed a round.")
     if len(result.drawing["absences"]):
         absences.caption = "The rounds that nodes missed."
-        absences.figure = _absence_figure(result)
+        absences.draw = partial(_absence_figure, result)
     return [*_link_panels(result.links), absences]

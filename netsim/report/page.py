@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined, TemplateError
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template, TemplateError
 
 from netsim.errors import InputError
 from netsim.presentation.advice import option
@@ -98,11 +99,17 @@ def _page(loaded: Sequence[Result | SweepResult]) -> Page:
     return comparison_page(runs)
 
 
-def _html(page: Page) -> str:
+@cache
+def page_template() -> Template:
+    """Compile the template of every report, once."""
     templates = Environment(
         loader=PackageLoader("netsim.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
+    return templates.get_template("report.html")
+
+
+def _html(page: Page) -> str:
     try:
-        return templates.get_template("report.html").render(page=page, version=__version__)
+        return page_template().render(page=page, version=__version__)
     except TemplateError as error:
         raise ValueError(error) from error

@@ -1,5 +1,6 @@
 """The parts of a report's page, which `templates/report.html` renders."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -21,7 +22,8 @@ class Panel:
     name : str
         The ID of its HTML element, and the name of the file that its figure is saved in.
     title, caption : str
-    figure : Figure or None
+    draw : callable or None
+        Makes the figure. It is called only when that is needed, so that several processes can share a page's figures.
     half : bool
         Whether it takes half of the page's width.
     header : list of str
@@ -33,10 +35,15 @@ class Panel:
     name: str
     title: str
     caption: str = ""
-    figure: Figure | None = None
+    draw: Callable[[], Figure] | None = None
     half: bool = False
     header: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
+
+    @cached_property
+    def figure(self) -> Figure | None:
+        """The figure, in the style that is in force when it is first asked for."""
+        return self.draw() if self.draw else None
 
     @cached_property
     def svg(self) -> str:

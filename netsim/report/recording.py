@@ -1,5 +1,7 @@
 """The panels and headlines of a run on a recording, whose estimates can be compared with recorded values."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
@@ -160,19 +162,21 @@ def recording_panels(result: Result, graph_map: Map, training_readings: int) -> 
         if not unsampled:
             caption += f" NMSE: {db(summary['recording']['sampled_nmse'])}."
         title = "Estimates where nothing was sampled" if unsampled else "Estimates and recorded values"
-        panels.append(Panel("recording", title, caption, _traces(result, training_readings)))
+        panels.append(Panel("recording", title, caption, partial(_traces, result, training_readings)))
     if held_out_of(summary) and result.nodes.held_out_rmse is not None:
         caption = f"In the recording's units; {held_out_scope(summary)}. Rings mark the sensors."
-        figure = graph_map.held_out(np.where(result.nodes.probability > 0, np.nan, result.nodes.held_out_rmse))
-        panels.append(Panel("error-map", "Where the error is", caption, figure, half=True))
+        draw = partial(graph_map.held_out, np.where(result.nodes.probability > 0, np.nan, result.nodes.held_out_rmse))
+        panels.append(Panel("error-map", "Where the error is", caption, draw, half=True))
     if len(drawing.get("error_by_sensors", ())):
         on = "held-back training readings" if training_readings else "all the readings"
         caption = f"Greedy sets at bandwidth {summary['bandwidth']}, by {summary['signal']['expected_by']} on {on}."
-        panels.append(Panel("error-by-sensors", "How many sensors?", caption, _error_by_sensors(result), half=True))
+        panels.append(
+            Panel("error-by-sensors", "How many sensors?", caption, partial(_error_by_sensors, result), half=True)
+        )
     if "error_quantiles" in drawing:
         held_out = summary["recording"]["held_out"]
         caption = (
             f"Below the dashed line they are too narrow. Over {counted(held_out['nodes'], 'node')} without a sensor."
         )
-        panels.append(Panel("coverage", "How often the bands held", caption, _calibration(result), half=True))
+        panels.append(Panel("coverage", "How often the bands held", caption, partial(_calibration, result), half=True))
     return panels

@@ -1,4 +1,4 @@
-"""Turning a page's figures into SVG, which takes most of a report's time, on several cores."""
+"""Drawing a page's figures as SVG, which takes most of a report's time, on several cores."""
 
 import multiprocessing
 from collections.abc import Sequence
@@ -17,6 +17,8 @@ def rehearse() -> None:
     with styled():
         figure, (axes,) = canvas()
         axes.plot([0, 1], label="line")
+        axes.fill_between([0, 1], [0, 1])
+        figure.colorbar(axes.scatter([0, 1], [0, 1], c=[0, 1]))
         add_legend(figure, 1)
         encode(figure, "svg")
 
@@ -27,9 +29,12 @@ def _svg_of(number: int) -> str:
 
 def render_in_parallel(panels: Sequence[Panel], processes: int) -> None:
     """Fill in the `svg` of the `panels` in up to so many forked `processes`. This process must have no other thread."""
-    drawn = [panel for panel in panels if panel.figure][::-1]  # the last are usually the slowest
+    drawn = [panel for panel in panels if panel.draw][::-1]  # the last are usually the slowest
     processes = min(processes, len(drawn), _MOST_PROCESSES)
     if processes > 1:
         with ProcessPoolExecutor(processes, multiprocessing.get_context("fork"), _inherited.extend, (drawn,)) as pool:
             for panel, svg in zip(drawn, pool.map(_svg_of, range(len(drawn))), strict=True):
                 panel.svg = svg
+    else:
+        for panel in drawn:
+            _ = panel.svg  # here, as the template would hide the cause of an error

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -105,10 +106,12 @@ def _measure_panels(result: Result) -> list[Panel]:
         caption = "Of a node's coefficients from the true ones."
         if baseline_names(result.summary):
             caption += " The baselines are exact theories of LMS, without faults."
-        panels.append(Panel("msd", "Mean-square deviation", caption, curves.measure_curve(result, "msd"), half=True))
+        panels.append(
+            Panel("msd", "Mean-square deviation", caption, partial(curves.measure_curve, result, "msd"), half=True)
+        )
     for name in result.curves.measures:
-        figure = curves.measure_curve(result, name)
-        panels.append(Panel(f"measure-{name}", name, "The mean over the nodes and trials.", figure, half=True))
+        draw = partial(curves.measure_curve, result, name)
+        panels.append(Panel(f"measure-{name}", name, "The mean over the nodes and trials.", draw, half=True))
     return panels
 
 
@@ -121,7 +124,7 @@ def _learning_panels(result: Result) -> list[Panel]:
         caption = f"The mean of {trials:,} trials, with its 95% confidence band."
     else:
         caption = f"The mean of {trials:,} trials."
-    panels = [Panel("learning-curve", "Learning curve", caption, curves.learning_curve(result))]
+    panels = [Panel("learning-curve", "Learning curve", caption, partial(curves.learning_curve, result))]
     if reported_faults(result.summary):
         panels.append(_fault_table(result))
     return panels + live_panels(result)
@@ -135,13 +138,13 @@ def _graph_panels(result: Result, graph_map: maps.Map) -> list[Panel]:
         caption = "Every node samples."
     else:
         caption = "Rings mark the sampled nodes, and grow with the probability."
-    panels = [Panel("processing-graph", "Signal and sampling", caption, graph_map.signal(), half=True)]
+    panels = [Panel("processing-graph", "Signal and sampling", caption, graph_map.signal, half=True)]
     if summary["links"]:
         caption = f"{counted(summary['links'], 'link')}, on the same positions."
         if len(set(result.nodes.host)) > 1:
             caption += " Colours are machines."
-        figure = graph_map.network(result.nodes.host)
-        panels.append(Panel("communication-graph", "Communication graph", caption, figure, half=True))
+        draw = partial(graph_map.network, result.nodes.host)
+        panels.append(Panel("communication-graph", "Communication graph", caption, draw, half=True))
     return panels
 
 
@@ -149,12 +152,14 @@ def _node_error_panels(result: Result, graph_map: maps.Map) -> list[Panel]:
     panels = []
     caption = "In the last round." if result.status != "done" else "Over the rounds that the MSE covers."
     if not held_out_of(result.summary):  # otherwise the recording's panels map the held-out error
-        panels.append(Panel("error-map", "Where the error is", caption, graph_map.errors(result.nodes.mse), half=True))
+        panels.append(
+            Panel("error-map", "Where the error is", caption, partial(graph_map.errors, result.nodes.mse), half=True)
+        )
     watched = result.drawing["watched"]
     if len(watched) < graph_map.nodes:
         caption += f" A random {len(watched):,} of the nodes."
-    figure = maps.node_errors(result.nodes, watched)
-    panels.append(Panel("node-errors", "Each node's error", caption, figure, half=True))
+    draw = partial(maps.node_errors, result.nodes, watched)
+    panels.append(Panel("node-errors", "Each node's error", caption, draw, half=True))
     return panels
 
 
@@ -163,8 +168,10 @@ def _communication_panels(result: Result) -> list[Panel]:
         return []
     caption = "How far the nodes' estimates lie from their mean."
     return [
-        Panel("disagreement", "Disagreement", caption, curves.measure_curve(result, "disagreement"), half=True),
-        Panel("messages", "Messages", "As simulated.", curves.traffic_curve(result), half=True),
+        Panel(
+            "disagreement", "Disagreement", caption, partial(curves.measure_curve, result, "disagreement"), half=True
+        ),
+        Panel("messages", "Messages", "As simulated.", partial(curves.traffic_curve, result), half=True),
     ]
 
 
@@ -190,7 +197,9 @@ def _panels(result: Result, graph_map: maps.Map, training_readings: int) -> list
     # A run with held-out scores leads with those, and any other with its learning curve.
     panels = details + learning if held_out_of(summary) else learning + details
     if summary["sampling"]["method"] == "probabilistic" and graph_map.nodes <= maps.MOST_BARS:
-        panels.append(Panel("probabilities", "The designed probabilities", "", maps.probabilities([result], [""])))
+        panels.append(
+            Panel("probabilities", "The designed probabilities", "", partial(maps.probabilities, [result], [""]))
+        )
     if len(set(result.nodes.host)) > 1:
         panels.append(_machine_table(result))
     panels.append(_fact_table(summary))

@@ -1,6 +1,7 @@
 """The report of a sweep."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -172,16 +173,18 @@ def _point_panels(sweep: SweepResult, naming: Names, metric: str) -> list[Panel]
     has_curve = any(
         metric in result.curves.measures or (metric == "msd" and result.curves.msd is not None) for result in results
     )
-    figure = curves.compared_curves(results, names, metric if has_curve else "mse")
+    draw = partial(curves.compared_curves, results, names, metric if has_curve else "mse")
     caption = "Points with the same seed are on the same draws."
-    panels = [Panel("learning-curves", "Learning curves", caption, figure)]
+    panels = [Panel("learning-curves", "Learning curves", caption, draw)]
     panels += curves.cost_panels(results, names)
     comparable_designs = all(
         each.summary["sampling"]["method"] == "probabilistic" and each.nodes.node == results[0].nodes.node
         for each in results
     )
     if comparable_designs and len(results) <= 4 and len(results[0].nodes.node) <= maps.MOST_BARS:
-        panels.insert(0, Panel("probabilities", "The designed probabilities", "", maps.probabilities(results, names)))
+        panels.insert(
+            0, Panel("probabilities", "The designed probabilities", "", partial(maps.probabilities, results, names))
+        )
     return panels
 
 
@@ -266,9 +269,9 @@ def _metric_panels(sweep: SweepResult, names: Names, metric: str) -> list[Panel]
     panels = []
     for number, key in enumerate(keys[:_MOST_KEYS_PLOTTED]):
         if number == 0 or _is_number(sweep.points[0].settings[key]):
-            figure = _plot_against(sweep, key, [other for other in keys if other != key], metric, names)
+            draw = partial(_plot_against, sweep, key, [other for other in keys if other != key], metric, names)
             title = f"{metric_name(metric)} against {names.of(key)}"
-            panels.append(Panel(f"sweep-{number + 1}", title, caption, figure))
+            panels.append(Panel(f"sweep-{number + 1}", title, caption, draw))
     return panels
 
 
@@ -294,7 +297,7 @@ def sweep_page(sweep: SweepResult) -> Page:
     panels += _metric_panels(sweep, names, metric) + _point_panels(sweep, names, metric)
     if sweep.drawing and not sweep.drawing["probability"].all():
         caption = "For the scenario as it is written, apart from its sweep. Rings mark the sampled nodes."
-        panels.append(Panel("processing-graph", "Sampling", caption, maps.Map(sweep.drawing).signal(width=10)))
+        panels.append(Panel("processing-graph", "Sampling", caption, partial(maps.Map(sweep.drawing).signal, width=10)))
     header = [names.of(key) for key in summary["sweep"]]
     table = [
         TableRow([setting_text(point.settings[key]) for key in summary["sweep"]], vars(point)) for point in sweep.points
