@@ -33,6 +33,14 @@ def test_nothing_heavy_is_imported_before_it_is_needed():
 
 
 @pytest.mark.slow
+def test_numpys_unused_tools_load_only_when_they_are_used():
+    deferred = "from netsim.cli.lazy_imports import defer_unused_numpy as defer; defer(); import scipy.sparse, numpy"
+    tools = {"numpy.f2py.f2py2e", "numpy.testing._private.utils"}
+    assert not modules_after(deferred) & tools
+    assert modules_after(f"{deferred}; numpy.f2py.get_include(); from numpy.testing import assert_equal") >= tools
+
+
+@pytest.mark.slow
 def test_init_plan_run_report(here):
     assert "chapter/2-road-traffic" in command("init").stdout
     assert "own_classes.py" in command("init", "own-rule").stdout
