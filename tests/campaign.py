@@ -1,10 +1,13 @@
-"""Many more random cases than the tests try: `make cases COUNT=20000 SEED=1`.
+"""Many more random cases than the tests try: `make cases COUNT=50000 SEED=1`.
 
 Each is a random network, rule, signal, radio and set of faults. It runs in one shard, and again split by nodes or by
 trials into parts that fail and are cut anew. The two must agree. A case that netsim refuses is not counted.
+A case's time grows with its rounds and its shards, so most have few of both.
 """
 
 import argparse
+import gc
+import random
 import sys
 import time
 from collections import Counter
@@ -12,6 +15,7 @@ from collections import Counter
 import hypothesis
 import numpy as np
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 import netsim
 from netsim.running.driver import Driver
@@ -29,19 +33,23 @@ FAULTS = HARMFUL | {
     "byzantine": {"mode": st.sampled_from(["bias", "noise", "flip", "collude"]), "scale": chance},
     "stable-noise": {"alpha": st.just(1.5), "scale": st.just(0.01)},
 }
-BATCH = 250
+LENGTHS = [8, 8, 8, 12, 12, ROUNDS]
+MOST_SHARDS = [2, 2, 3, 3, 9]
+WAYS = ["by nodes", "in bursts", "by trials"]
+REPORT_EVERY = 250
 
 
 def _with_signal(scenario, signal):
     nodes = scenario["graph"]["nodes"]
     ring = {"generator": "ring", "nodes": nodes}
-    own = scenario["signal"]
+    own, rounds = scenario["signal"], scenario["run"]["rounds"]
     if signal in ("regressors", "clusters"):
         own = own | {"regressors": {"length": scenario["basis"]["bandwidth"]}}
         own |= {"clusters": ["ab"[2 * node // nodes] for node in range(nodes)]} if signal == "clusters" else {}
         return {key: value for key, value in scenario.items() if key != "basis"} | {"signal": own}
     if signal == "outage":
-        outage = {"kind": "outage", "edges": [[0, 1]], "from": 6, "until": 18, "update_after": 4}
+        outage = {"kind": "outage", "edges": [[0, 1]], "from": rounds // 4, "until": 3 * rounds // 4}
+        outage["update_after"] = rounds // 6
         return scenario | {"graph": ring, "faults": [*scenario["faults"], outage]}
     if signal == "flow":  # its nodes have other labels, so the faults act everywhere
         faults = [fault for fault in scenario["faults"] if "nodes" not in fault]
@@ -71,7 +79,6 @@ def rule_settings(draw, kind):
 @st.composite
 def variations(draw):
     """A case with any rule, signal and radio. Most of what netsim would refuse is not drawn."""
-    scenario, owners = draw(cases(FAULTS))
     signal = draw(st.sampled_from(SIGNALS))
     if signal in ("regressors", "clusters"):
         kind = draw(st.sampled_from(RULES[:-1] + 3 * ["multitask"] * (signal == "clusters")))
@@ -79,6 +86,10 @@ def variations(draw):
         kind = draw(st.sampled_from(RULES + MULTI_HOP))
     if "kalman" in kind and signal == "own process":
         signal = "drifting"
+    rounds = ROUNDS if kind == "atc-rls" else draw(st.sampled_from(LENGTHS))  # see "apart at first"
+    scenario, owners = draw(cases(FAULTS, rounds))
+    shards = draw(st.sampled_from(MOST_SHARDS))
+    owners = [[shard % shards for shard in owner] for owner in owners]
     settings = draw(rule_settings(kind))
     if signal in ("regressors", "clusters"):
         settings["algorithm.step"] = 0.1
@@ -116,29 +127,29 @@ def outcome(case, failures, way):
 
 
 def campaign(count, seed):
-    tally, tried = Counter(), Counter()
+    tally, tried, source = Counter(), Counter(), random.Random(seed)
 
-    def try_one(case, failures, way):
-        if tally.total() < count:
-            try:
-                verdict = outcome(case, failures, way)
-            except Exception as error:
-                verdict = "wrong"
-                links = getattr(case[0]["network"].get("file"), "edges", None)
-                print(f"{case} {failures} {way}\nlinks: {links}\n{error!r}\n", flush=True)
-            if verdict != "refused":
-                tally[verdict] += 1
-            tried.update([*case[-1], way] if verdict != "refused" else [verdict])
+    @hypothesis.settings(database=None, deadline=None)
+    @hypothesis.given(variations(), st.sampled_from(WAYS), st.data())
+    def try_one(case, way, data):
+        failures = data.draw(st.lists(st.integers(1, case[0]["run"]["rounds"]), max_size=2))
+        try:
+            verdict = outcome(case, failures, way)
+        except Exception as error:
+            verdict = "wrong"
+            links = getattr(case[0]["network"].get("file"), "edges", None)
+            print(f"{case} {failures} {way}\nlinks: {links}\n{error!r}\n", flush=True)
+        if verdict == "refused":
+            tried[verdict] += 1
+            return
+        tally[verdict] += 1
+        tried.update([*case[-1], way])
+        if tally.total() % REPORT_EVERY == 0 or tally.total() == count:
+            print(dict(tally), dict(sorted(tried.items())), file=sys.stderr, flush=True)
 
-    ways = st.sampled_from(["by nodes", "in bursts", "by trials"])
-    drawn = st.tuples(variations(), st.lists(st.integers(1, ROUNDS), max_size=2), ways)
-    options = {"database": None, "deadline": None, "suppress_health_check": list(hypothesis.HealthCheck)}
     while tally.total() < count:
-        batch = hypothesis.settings(max_examples=BATCH, derandomize=False, **options)(
-            hypothesis.given(drawn)(lambda case: try_one(*case))
-        )
-        hypothesis.seed(f"{seed}/{tried.total()}")(batch)()
-        print(dict(tally), dict(sorted(tried.items())), file=sys.stderr, flush=True)
+        # Each case is drawn from bytes of its own. Left to search by itself, Hypothesis repeats every other case.
+        try_one.hypothesis.fuzz_one_input(source.randbytes(4096))
     return tally
 
 
@@ -146,4 +157,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
-    sys.exit(bool(campaign(**vars(parser.parse_args()))["wrong"]))
+    gc.set_threshold(100_000)
+    with threadpool_limits(1):
+        sys.exit(bool(campaign(**vars(parser.parse_args()))["wrong"]))

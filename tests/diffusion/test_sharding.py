@@ -34,20 +34,20 @@ HARMFUL = HARMLESS | {
 
 
 @st.composite
-def cases(draw, kinds):
+def cases(draw, kinds, rounds=ROUNDS):
     nodes, directed = draw(st.integers(3, 9)), draw(st.booleans())
     node = st.integers(0, nodes - 1)
     graph = nx.cycle_graph(nodes, nx.DiGraph) if directed else nx.path_graph(nodes)
     graph.add_edges_from(draw(st.lists(st.tuples(node, node), max_size=8)))
     faults = []
     for kind in draw(st.lists(st.sampled_from(list(kinds)), max_size=4)):
-        first = draw(st.integers(1, ROUNDS))
+        first = draw(st.integers(1, rounds))
         scope = (
             {"nodes": draw(st.lists(node, min_size=1, max_size=3))}
             if kind == "partition" or draw(st.booleans())
             else {}
         )
-        span = {"from": first, "until": first + draw(st.integers(0, ROUNDS))}
+        span = {"from": first, "until": first + draw(st.integers(0, rounds))}
         faults.append({"kind": kind, **span, **scope, **draw(st.fixed_dictionaries(kinds[kind]))})
     scenario = {
         "seed": draw(st.integers(0, 1000)),
@@ -70,7 +70,7 @@ def cases(draw, kinds):
             "exchanges": draw(st.sampled_from([1, 1, 3])),
         },
         "run": {
-            "rounds": ROUNDS,
+            "rounds": rounds,
             "trials": draw(st.integers(1, 3)),
             "actors": 0,
             "checkpoint_every": 5,
