@@ -71,11 +71,17 @@ class Slurm:
         return self.ask("squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%T")
 
     def finish(self, job):
-        """Wait for the job's end. After a requeue, spare it SLURM's hold of two minutes, and give it ample time."""
+        """Wait for the job's end. After a requeue, cut SLURM's hold of two minutes short, and give it ample time.
+
+        Some hold must stay: slurmd refuses a job whose credential is from the second in which it revoked the last.
+        """
+        released = False
 
         def has_ended():
-            if (state := self.state(job)) == "PENDING" and "Restarts=0" not in self.ask("scontrol", "show", "job", job):
-                self.hosts[0].run("update", f"job={job}", "TimeLimit=10", "StartTime=now", program=["scontrol"])
+            nonlocal released
+            state = self.state(job)
+            if not released and state == "PENDING" and "Restarts=0" not in self.ask("scontrol", "show", "job", job):
+                released = self.ask("scontrol", "update", f"job={job}", "TimeLimit=10", "StartTime=now+3") == ""
             return state not in ("PENDING", "RUNNING", "COMPLETING") and state
 
         return wait_for(has_ended, 360)
@@ -128,7 +134,8 @@ def test_a_job_stops_before_its_limit_is_requeued_and_ends_with_the_right_number
     stopped, _ = (event for event in result.events if event["event"] == "end")
     assert [event["round"] for event in result.events if event["event"] == "resume"] == [stopped["round"]]
     assert 0 < stopped["round"] < 1000
-    wait_for(lambda: [len(host.pids()) for host in slurm.hosts] <= [3, 1])  # SLURM's own daemons
+    first, second = slurm.hosts
+    wait_for(lambda: len(first.pids()) <= 3 and len(second.pids()) <= 1)  # SLURM's own daemons
 
 
 @pytest.mark.slow
