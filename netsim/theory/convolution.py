@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from netsim.arrays import Array
 
 _SKETCH = 64  # random mixtures of the responses, from which their shapes over the lags are found
 _OVERSAMPLING = 6
 _NEGLIGIBLE = 1e-13  # of the size of a lag's responses
+_MOST_CHANGE = 1e4  # of that size within a block of rounds, which multiplies the error of sharing shapes
 
 
 def _shapes(responses: Array, mixtures: int = _SKETCH) -> tuple[Array, Array] | None:
@@ -28,6 +30,12 @@ def _shapes(responses: Array, mixtures: int = _SKETCH) -> tuple[Array, Array] | 
         return None
     shapes, importance = shapes[:, :rank], singular_values[:rank]
     return shapes * sizes * importance, (shapes / sizes / importance).T @ responses
+
+
+def _changes_slowly(shapes: Array, rounds: int) -> bool:
+    """Tell whether `shapes` keep their size over any `rounds` lags, so that no lag drowns in another's rounding."""
+    sizes = sliding_window_view(np.abs(shapes).max(axis=1), rounds)
+    return bool((sizes.max(axis=1) / _MOST_CHANGE <= sizes.min(axis=1)).all())
 
 
 def convolution(responses: Array, rounds: int) -> Callable[[Array], Array]:
@@ -53,7 +61,7 @@ def convolution(responses: Array, rounds: int) -> Callable[[Array], Array]:
         by_round = np.concatenate([shapes[window].T for window in windows])
         weights = weights.reshape(-1, outputs)
         # A delayed exponential is a multiple of itself, so the windows of all the rounds share a few shapes too.
-        if common := _shapes(by_round.T, _SKETCH + rounds):
+        if _changes_slowly(shapes, rounds) and (common := _shapes(by_round.T, _SKETCH + rounds)):
             over_lags, by_window = (each.T for each in common)
             return lambda past: (by_window @ (over_lags @ past)).reshape(rounds, -1) @ weights
         return lambda past: (by_round @ past).reshape(rounds, -1) @ weights

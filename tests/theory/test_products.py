@@ -51,3 +51,13 @@ def test_the_convolution_is_the_plain_sum(inputs, modes):
     plain = [sum(past[-1 - age] @ by_lag[age + i] for age in range(lags)) for i in range(rounds)]
     np.testing.assert_allclose(convolution.convolution(by_lag[::-1].copy(), rounds)(past), plain, rtol=1e-12)
     assert (convolution._shapes(by_lag.reshape(len(by_lag), -1)) is None) == (modes > 64)
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.7, 1.0, 1.5, 20.0])
+def test_the_convolution_is_exact_in_every_round_however_fast_the_responses_change(rate):
+    rng, lags, rounds = np.random.default_rng(1), 60, 16
+    modes = (rate * rng.uniform(0.3, 1, 30)) ** np.arange(lags + rounds)[:, None]
+    by_lag = np.tensordot(modes, rng.random((30, 40, 7)), 1)
+    past = rng.random((lags, 40))
+    plain = [sum(past[-1 - age] @ by_lag[age + i] for age in range(lags)) for i in range(rounds)]
+    np.testing.assert_allclose(convolution.convolution(by_lag[::-1].copy(), rounds)(past), plain, rtol=1e-9)
