@@ -86,8 +86,7 @@ def variations(draw):
         kind = draw(st.sampled_from(RULES + MULTI_HOP))
     if "kalman" in kind and signal == "own process":
         signal = "drifting"
-    rounds = ROUNDS if kind == "atc-rls" else draw(st.sampled_from(LENGTHS))  # see "apart at first"
-    scenario, owners = draw(cases(FAULTS, rounds))
+    scenario, owners = draw(cases(FAULTS, draw(st.sampled_from(LENGTHS))))
     shards = draw(st.sampled_from(MOST_SHARDS))
     owners = [[shard % shards for shard in owner] for owner in owners]
     settings = draw(rule_settings(kind))
@@ -117,11 +116,6 @@ def outcome(case, failures, way):
     is_rls = settings["algorithm.kind"] == "atc-rls"
     if plan.setup.radio:
         np.testing.assert_array_equal(whole.nodes.energy, sharded.nodes.energy)
-    if is_rls and plan.setup.radio and not np.allclose(whole.curves.mse, sharded.curves.mse, 1e-6, 1e-6):
-        # The manual states this limit: a radio rounds the information matrix, which is singular at first.
-        assert whole.fingerprint == sharded.fingerprint
-        np.testing.assert_allclose(whole.nodes.estimate, sharded.nodes.estimate, 1e-6, 1e-6)
-        return "apart at first"
     assert_same_run(whole, sharded, 1e-6 if is_rls else 1e-8)
     return "agreed"
 

@@ -300,3 +300,13 @@ def test_settings_that_mislead_are_warned_of():
     assert "never arrive" in warnings({"algorithm.kind": "collect", "network.availability": 0.5})
     assert "cannot recover" in warnings({"sampling": {"probability": 0, "require_recovery": False}})
     assert "radio" not in warnings({})
+
+
+@pytest.mark.parametrize(("bits", "tolerance"), [(32, 1e-4), (16, 0.05)])
+def test_rls_does_not_take_the_rounding_of_its_messages_for_information(bits, tolerance):
+    """After one round a node has heard of fewer samples than the bandwidth, so its information matrix is singular."""
+    settings = {"algorithm": {"kind": "atc-rls"}, "sampling.probability": 0.2, "run.rounds": 4, "run.trials": 8}
+    rounded, exact = (
+        netsim.run(small(settings, radio={"profile": "cc2420", "number_bits": each})) for each in (bits, 64)
+    )
+    assert rounded.curves.mse[1] == pytest.approx(exact.curves.mse[1], rel=tolerance)

@@ -52,5 +52,6 @@ class DiffusionRls(Rule):
         knowledge = np.moveaxis(mixed.reshape(count, width, width + 1, trials), -1, 1)
         information = knowledge[..., :width]
         information_vector = knowledge[..., width]
-        estimate = solve_observed(information, information_vector, np.moveaxis(state["estimate"], -1, 1))
+        before = np.moveaxis(state["estimate"], -1, 1)
+        estimate = solve_observed(information, information_vector, before, nodes.number_bits)
         return {"estimate": np.moveaxis(estimate, 1, -1), "knowledge": mixed}
