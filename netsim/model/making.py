@@ -12,7 +12,7 @@ from netsim.model.contents import Contents, PlaceTerms, Reach
 from netsim.model.model import Model
 from netsim.planning import Plan
 from netsim.planning.predicting.bands import calibration_on_folds, kernel_calibration
-from netsim.planning.shards import noise_for_rule
+from netsim.planning.rule_noise import noise_for_rule
 from netsim.priors import Prior
 from netsim.priors.left_out import LeaveOneOut, Monitor, check_scales
 

@@ -1,6 +1,5 @@
 """Cutting a plan into one `ShardSpec` for each shard, which holds all that the shard needs to run its nodes."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,12 +22,8 @@ from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import Plan
 from netsim.planning.predicting.bands import bands_for
-from netsim.recovery import is_recoverable
-from netsim.recovery.batch import positive_variance
+from netsim.planning.rule_noise import noise_for_rule
 
-# The least ratio of any sensor's noise variance to that of a sensor that the recovery needs. Below it, the needed
-# sensor's term would be lost to rounding in an information matrix.
-_LEAST_VARIANCE_RATIO = 1e-7
 _MOST_FRAMES = 120
 _MOST_WATCHED = 4000
 _EXTRA_COLUMNS = 4  # beyond the bandwidth, which speed up the subspace iteration
@@ -62,29 +57,6 @@ def _dynamics(setup: Setup) -> Dynamics | None:
     given = signal.given("coefficients", "values")
     variance = max(1.0, abs2(setup.signal.coefficients).max()) if given else 1.0
     return Dynamics(np.full(width, variance), np.ones(width), np.full(width, max(signal.drift**2, 1e-200)))
-
-
-def noise_for_rule(setup: Setup, probability: Array) -> Array:
-    """Return each node's noise variance as the rule is told it, with zeros and tiny values raised to a floor.
-
-    Rules divide by these variances, so one that is far below the others would swamp their terms in rounding. The noise
-    in the samples is not changed.
-    """
-    variance = setup.signal.noise_variance
-    drift = setup.scenario.signal.drift
-    traits = setup.scenario.algorithm.traits
-    if drift and traits.needs_prior:  # a filter weighs noise against drift, so the floor is far below the drift
-        return np.maximum(variance, max(1e-8 * drift**2, 1e-12))
-    variance = positive_variance(variance)  # only the ratios matter to the other rules
-    sensors = np.flatnonzero(probability)[np.argsort(variance[probability > 0], kind="stable")]  # the quietest first
-    if not traits.keeps_matrix or not len(sensors):
-        return variance
-    if variance[sensors[0]] >= _LEAST_VARIANCE_RATIO * variance[sensors[-1]]:
-        return variance
-    last_needed = bisect_left(
-        range(1, len(sensors)), True, key=lambda count: is_recoverable(setup.basis, sensors[:count])
-    )
-    return np.asarray(np.maximum(variance, _LEAST_VARIANCE_RATIO * variance[sensors[last_needed]]))
 
 
 def _start(setup: Setup, rows: Array) -> Array | None:
