@@ -15,7 +15,7 @@ from netsim.diffusion.rules.overview import ConsensusSchedule
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.checks.plan_warnings import plan_warnings
-from netsim.planning.checks.radio_warnings import forwarding_warnings, radio_warnings
+from netsim.planning.checks.radio_warnings import forwarding_warnings, radio_warnings, weak_direction_warnings
 from netsim.planning.checks.theory_warnings import (
     cooperation_warnings,
     fault_free_warnings,
@@ -524,7 +524,7 @@ def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
         expected = (
             expected_with_kernel(errors, chosen.probability) if errors else expected_rmse(setup, chosen.probability)
         )
-        warnings = plan_warnings(setup, chosen, expected)
+        warnings = plan_warnings(setup, chosen, expected) + weak_direction_warnings(setup, chosen.probability)
         try:
             plan = Plan(setup, problem, chosen, predict(setup, problem, chosen), None, warnings)
         except NoTheory as reason:

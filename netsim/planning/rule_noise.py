@@ -10,8 +10,14 @@ from netsim.recovery import is_recoverable
 from netsim.recovery.batch import positive_variance
 
 # The least ratio of any sensor's noise variance to that of a sensor that the recovery needs. Below it, the needed
-# sensor's term would be lost to rounding in an information matrix.
-_LEAST_VARIANCE_RATIO = 1e-7
+# sensor's term would be lost to rounding in an information matrix. It depends on the bits of that matrix's numbers.
+_LEAST_VARIANCE_RATIOS = {64: 1e-7, 32: 1e-3, 16: 0.1}
+
+
+def information_bits(setup: Setup) -> int:
+    """Return the bits to which an information matrix is rounded: the radio's, if the rule has no prior to add to it."""
+    traits = setup.scenario.algorithm.traits
+    return setup.radio.number_bits if setup.radio and traits.keeps_matrix and not traits.needs_prior else 64
 
 
 def noise_for_rule(setup: Setup, probability: Array) -> Array:
@@ -29,9 +35,10 @@ def noise_for_rule(setup: Setup, probability: Array) -> Array:
     sensors = np.flatnonzero(probability)[np.argsort(variance[probability > 0], kind="stable")]  # the quietest first
     if not traits.keeps_matrix or not len(sensors):
         return variance
-    if variance[sensors[0]] >= _LEAST_VARIANCE_RATIO * variance[sensors[-1]]:
+    least_ratio = _LEAST_VARIANCE_RATIOS[information_bits(setup)]
+    if variance[sensors[0]] >= least_ratio * variance[sensors[-1]]:
         return variance
     last_needed = bisect_left(
         range(1, len(sensors)), True, key=lambda count: is_recoverable(setup.basis, sensors[:count])
     )
-    return np.asarray(np.maximum(variance, _LEAST_VARIANCE_RATIO * variance[sensors[last_needed]]))
+    return np.asarray(np.maximum(variance, least_ratio * variance[sensors[last_needed]]))

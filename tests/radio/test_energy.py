@@ -310,3 +310,22 @@ def test_rls_does_not_take_the_rounding_of_its_messages_for_information(bits, to
         netsim.run(small(settings, radio={"profile": "cc2420", "number_bits": each})) for each in (bits, 64)
     )
     assert rounded.curves.mse[1] == pytest.approx(exact.curves.mse[1], rel=tolerance)
+
+
+@pytest.mark.parametrize("bits", [32, 16])
+def test_rls_by_radio_learns_the_whole_band_beside_a_noiseless_sensor(bits):
+    settings = {"algorithm": {"kind": "atc-rls"}, "signal.noise_variance": [0] + 13 * [0.01], "run.rounds": 100}
+    rounded, exact = (
+        netsim.run(small(settings, radio={"profile": "cc2420", "number_bits": each})) for each in (bits, 64)
+    )
+    assert rounded.mse < 2 * exact.mse < 0.01
+
+
+@pytest.mark.parametrize(
+    ("bits", "nodes", "warns"), [(16, [1, 2, 5], True), (64, [1, 2, 5], False), (16, [1, 8, 12], False)]
+)
+def test_the_plan_warns_of_a_direction_that_the_radios_numbers_cannot_hold(bits, nodes, warns):
+    settings = {"algorithm": {"kind": "atc-rls"}, "sampling": {"method": "given", "nodes": nodes}}
+    plan = netsim.plan(small(settings, radio={"profile": "cc2420", "number_bits": bits}))
+    assert (np.linalg.cond(plan.basis[plan.probability > 0]) ** 2 > 100) == (nodes == [1, 2, 5])
+    assert any("may then never learn" in warning for warning in plan.warnings) == warns

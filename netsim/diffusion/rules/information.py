@@ -7,7 +7,7 @@ import numpy as np
 from netsim.arrays import Array
 
 # By the bits of a number: the share of the largest eigenvalue that rounding may leave in an unobserved direction.
-_RANK_TOLERANCES = {64: 1e-12, 32: 1e-6, 16: 1e-3}
+RANK_TOLERANCES = {64: 1e-12, 32: 1e-6, 16: 1e-3}
 _WELL_CONDITIONED = 1e4  # the estimated condition number below which a direct solve is trusted
 _PROBE_MARGIN = 1e-3  # that estimate is seldom a smaller share of the true number than this
 _ROUNDING = 2e-15  # a relative residual this small is rounding error, which a solve would only amplify
@@ -39,7 +39,7 @@ def solve_observed(information: Array, evidence: Array, estimate: Array, number_
     # A fixed, irregular right-hand side. The size of its solution estimates ‖P⁻¹‖, and so the condition number.
     probe = np.sin(np.arange(1, information.shape[-1] + 1) ** 2)
     usable = np.isfinite(size) & (size > _NEGLIGIBLE)
-    tolerance = _RANK_TOLERANCES[number_bits]
+    tolerance = RANK_TOLERANCES[number_bits]
     trusted_below = min(_WELL_CONDITIONED, _PROBE_MARGIN / tolerance)
     update = np.zeros_like(estimate)
     ill_conditioned = usable
@@ -63,7 +63,7 @@ def _pseudo_solve(information: Array, residual: Array, estimate: Array, toleranc
     or quantisation on a link leaves P unsymmetric. Such a P is decomposed by an SVD, as `eigh` reads only one triangle.
     """
     skew = np.abs(information - information.conj().swapaxes(1, 2)).max(axis=(1, 2))
-    unsymmetric = skew > _RANK_TOLERANCES[64] * np.abs(information).max(axis=(1, 2))
+    unsymmetric = skew > RANK_TOLERANCES[64] * np.abs(information).max(axis=(1, 2))
     values, left = np.linalg.eigh(information)
     right = left.copy()
     if unsymmetric.any():

@@ -1,13 +1,18 @@
 """What a user should know of a plan's radio, and of the forwarding of samples, before it runs."""
 
-from netsim.arrays import abs2
+import numpy as np
+
+from netsim.arrays import Array, abs2
+from netsim.diffusion.rules.information import RANK_TOLERANCES
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.multi_hop import Paths
 from netsim.planning.predicting.energy import PredictedEnergy
 from netsim.planning.predicting.fault_free import Prediction
+from netsim.planning.rule_noise import information_bits, noise_for_rule
 
 _SIGNIFICANT_BITS = {16: 11, 32: 24, 64: 53}
 _ROUNDING_MARGIN = 1000  # rounding errors add up over many rounds, so they matter well above their own size
+_RANK_MARGIN = 10  # a node weighs near sensors more than far ones, so its own matrix is worse than the network's
 
 
 def forwarding_warnings(setup: Setup, paths: Paths | None) -> list[str]:
@@ -27,6 +32,28 @@ def forwarding_warnings(setup: Setup, paths: Paths | None) -> list[str]:
             "that changes, some samples never arrive, and are not counted as lost."
         )
     return warnings
+
+
+def weak_direction_warnings(setup: Setup, probability: Array) -> list[str]:
+    """Warn if a radio's rounding may hide part of the band from a rule that sends its information matrix.
+
+    Parameters
+    ----------
+    setup : Setup
+    probability : ndarray of shape (nodes,)
+        Each node's probability of sampling in a round.
+    """
+    bits = information_bits(setup)
+    if bits == 64 or setup.signal.spec.regressors or not setup.can_recover(np.flatnonzero(probability)):
+        return []
+    weights = probability / noise_for_rule(setup, probability)
+    eigenvalues = np.linalg.eigvalsh((setup.basis.conj().T * weights) @ setup.basis)
+    if eigenvalues[0] > _RANK_MARGIN * RANK_TOLERANCES[bits] * eigenvalues[-1]:
+        return []
+    return [
+        f"The sensors observe part of the band so weakly that numbers of {bits} bits may not hold it, and "
+        f"{setup.scenario.algorithm.name} may then never learn it. Raise radio.number_bits, or add sensors."
+    ]
 
 
 def radio_warnings(setup: Setup, energy: PredictedEnergy | None, theory: Prediction | None) -> list[str]:
