@@ -246,7 +246,7 @@ def run(
     >>> run({"graph": {"name": "ieee14"}, "basis": {"bandwidth": 3}, "run": {"rounds": 50}}, actors=0).status
     'done'
     """
-    checked = load_scenario(scenario, _with_actors(settings, actors))
+    checked = load_scenario(scenario, with_actors(settings, actors))
     if address and checked.run.actors == 0:
         raise InputError(
             f"{option('address')} names a cluster, but 0 actors keep the run here. Set {option('actors')}."
@@ -269,7 +269,7 @@ def run(
             raise
 
 
-def _with_actors(settings: Mapping[str, Any] | None, actors: int | str | None) -> Mapping[str, Any] | None:
+def with_actors(settings: Mapping[str, Any] | None, actors: int | str | None) -> Mapping[str, Any] | None:
     """Add `actors` as the last setting, so that the scenario is never checked with the placement that it replaces."""
     if actors is None or not isinstance(settings or {}, Mapping):  # `load_scenario` words that error
         return settings

@@ -92,6 +92,7 @@ class Allocation:
         self._cores = dict(zip(_ask("scontrol", "show", "hostnames", nodes).split(), cores_by_node(cores), strict=True))
         self._folder = folder
         self._watcher = watcher
+        self._has_signalled = False
         self._progress_before = _progress_in(folder)
         self.is_requeued = int(os.environ.get("SLURM_RESTART_COUNT", 0)) > 0
         left = self._seconds_left()
@@ -195,8 +196,13 @@ class Allocation:
                     continue
             if self._margin and not over.is_set():
                 self._watcher.say(f"The job's time limit is {self._margin:.0f} s away.")
+                self._has_signalled = True
                 os.kill(os.getpid(), signal.SIGTERM)
             return
+
+    def may_have_cut_short(self) -> bool:
+        """Tell whether the run was told to stop, and has saved something from which a requeued job could go on."""
+        return self._has_signalled and bool(_progress_in(self._folder))
 
     def requeue_if_out_of_time(self) -> None:
         """After an interrupted run, put the job in the queue again if its time limit was the cause.
@@ -209,7 +215,10 @@ class Allocation:
         if self._stop_at is None or time.monotonic() < self._stop_at - 2:  # as after `scancel`
             return
         if _progress_in(self._folder) <= self._progress_before:
-            raise RunError("The job's time ran out before the run got any further. Give it a longer --time.")
+            raise RunError(
+                "The job's time ran out before the run got any further. Give it a longer --time, or a sweep a "
+                "run.checkpoint_every that its points reach."
+            )
         self._watcher.say(f"Requeueing job {self._job}, which will go on from here.")
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # SLURM ends a job that it requeues
         _ask("scontrol", "requeue", self._job)

@@ -4,6 +4,7 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
+from netsim.api import with_actors
 from netsim.errors import InputError
 from netsim.results import Result, SweepResult
 from netsim.results.folder import can_resume
@@ -28,19 +29,21 @@ def in_slurm_job(start: "partial[Result | SweepResult]", margin: float | None) -
     from netsim_agents.slurm import Allocation
 
     options = start.keywords
-    scenario = load_scenario(start.args[0], options["settings"])  # a mistake in it is found before any Ray starts
+    # A mistake in the scenario is found before any Ray starts.
+    scenario = load_scenario(start.args[0], with_actors(options["settings"], options["actors"]))
     if scenario.run.tick:
         raise InputError("run.tick makes a live run, which cannot be requeued. Run it without --slurm.")
     allocation = Allocation(options["out"], margin, options["watcher"])
     if allocation.is_requeued and can_resume(options["out"]):
         start = partial(start, resume=True, overwrite=False)
-    is_one_process = (scenario.run.actors if options["actors"] is None else options["actors"]) == 0
+    is_one_process = scenario.run.actors == 0
     try:
         with allocation.stopping_in_time(), nullcontext() if is_one_process else allocation.cluster() as address:
             result = start(address=address)
     except KeyboardInterrupt:
         allocation.requeue_if_out_of_time()
         raise
-    if result.status == "interrupted":
+    # A signal after the last round leaves the run "done", but without its theory or its edge of stability.
+    if result.status == "interrupted" or allocation.may_have_cut_short():
         allocation.requeue_if_out_of_time()
     return result

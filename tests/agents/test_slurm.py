@@ -3,12 +3,18 @@
 import contextlib
 import re
 import shutil
+import signal
 import sys
+import threading
+import time
+from functools import partial
 
 import pytest
 
 import netsim
-from netsim_agents.slurm import cores_by_node, seconds_in
+from netsim.cli.scheduling import in_slurm_job
+from netsim.running.engine import Watcher
+from netsim_agents.slurm import Allocation, cores_by_node, seconds_in
 from tests.support.commands import command, wait_for, write
 from tests.support.hosts import make_hosts
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, small
@@ -143,6 +149,38 @@ def test_outside_a_job_the_flag_says_so(here, monkeypatch):
     monkeypatch.delenv("SLURM_JOB_ID", raising=False)
     done = command("run", "ieee118", "--slurm", "--out", "out")
     assert done.returncode == 2 and "must be given in a script of sbatch" in done.stderr and not list(here.iterdir())
+
+
+@pytest.fixture
+def short_job(here, monkeypatch):
+    """A job of one machine with a second to run, in which SLURM's commands are only recorded."""
+    asked = []
+    job = {"_JOB_ID": "7", "D_NODENAME": "one", "_JOB_NODELIST": "one", "_JOB_CPUS_PER_NODE": "1"}
+    for name, value in job.items():
+        monkeypatch.setenv(f"SLURM{name}", value)
+    monkeypatch.setattr("netsim_agents.slurm._ask", lambda *words: asked.append(words) or "one")
+    monkeypatch.setattr("netsim_agents.slurm.Allocation._seconds_left", lambda self: 2.0)
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    yield asked
+    signal.signal(signal.SIGTERM, before)
+
+
+def test_a_job_that_is_stopped_in_its_theory_is_requeued(short_job, here, monkeypatch):
+    in_theory = threading.Event()
+
+    class Waiting(Watcher):
+        def stage(self, name, total=0):
+            if name == "Working out the theory":
+                in_theory.set()
+                time.sleep(60)  # until the job's signal
+
+    # The job's clock runs out only once the rounds are over.
+    stop = Allocation._stop_in_time
+    monkeypatch.setattr(Allocation, "_stop_in_time", lambda *arguments: in_theory.wait() and stop(*arguments))
+    scenario = write(small({"run.actors": "per-node"}), here / "mine.toml")
+    options = {"settings": {"run.split": "trials"}, "actors": 0, "out": here / "out", "report": False}
+    result = in_slurm_job(partial(netsim.run, scenario, watcher=Waiting(), **options), margin=1.0)
+    assert result.status == "done" and short_job[-1] == ("scontrol", "requeue", "7")
 
 
 def test_slurms_notations():
