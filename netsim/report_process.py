@@ -29,6 +29,8 @@ class ReportProcess:
         self._pid = 0
         self._channel, other_end = socket.socketpair()
         with other_end, contextlib.suppress(OSError):
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                stream.flush()  # or both processes would print what is still buffered
             self._pid = os.fork()
             if not self._pid:
                 try:
@@ -52,11 +54,14 @@ class ReportProcess:
             for kill in (os.kill, os.killpg):
                 with contextlib.suppress(ProcessLookupError):
                     kill(self._pid, signal.SIGKILL)
-            os.waitpid(self._pid, 0)
+            with contextlib.suppress(ChildProcessError):  # raised if the command was started with SIGCHLD ignored
+                os.waitpid(self._pid, 0)
 
 
 def _draw_when_asked(folder: Path, channel: socket.socket) -> None:
     os.setpgid(0, 0)  # Ctrl-C ends the run, whose report is still to be drawn
+    # The command learns of this process's death from the channel's end, so no fork of it may hold the channel open.
+    os.register_at_fork(after_in_child=channel.close)
     gc.disable()
     from netsim.report.page import page_template, write_report
     from netsim.report.rendering import rehearse

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from functools import partial
 
 import psutil
 import pytest
@@ -44,3 +45,27 @@ def test_either_process_may_be_killed(tmp_path, killed):
             wait_for(lambda: "Rounds" in run.log.read_text())
             run.process.send_signal(signal.SIGINT)
             assert run.process.wait(60) == 130 and (tmp_path / "out/report.html").exists()
+
+
+def test_the_command_draws_the_report_if_the_second_process_dies_and_leaves_its_forks(tmp_path):
+    with Running(write(small(), tmp_path / "s.toml"), tmp_path / "out") as run:
+        wait_for(run.events)
+        (second,) = psutil.Process(run.process.pid).children()
+        forks = wait_for(lambda: [each for each in second.children() if each.name() == second.name()])
+        second.kill()
+        assert run.process.wait(100) == 0 and (tmp_path / "out/report.html").exists()
+        wait_for(lambda: all(not each.is_running() or each.status() == psutil.STATUS_ZOMBIE for each in forks))
+
+
+def test_the_command_may_be_started_with_sigchld_ignored(tmp_path):
+    ignoring = partial(signal.signal, signal.SIGCHLD, signal.SIG_IGN)
+    done = command("run", write(small(), tmp_path / "s.toml"), "--out", tmp_path / "out", preexec_fn=ignoring)
+    assert done.returncode == 0, done.stderr
+
+
+def test_what_a_users_module_prints_appears_once(tmp_path):
+    (tmp_path / "own.py").write_text("print('imported')\n\ndef first(basis, size, **_):\n    return range(size)\n")
+    design = ("--set", "sampling={method='own:first', size=5}")
+    scenario, buffered = write(small(), tmp_path / "s.toml"), os.environ | {"PYTHONUNBUFFERED": ""}
+    done = command("run", scenario, *design, "--out", tmp_path / "out", env=buffered)
+    assert done.returncode == 0 and done.stdout.count("imported") == 1
