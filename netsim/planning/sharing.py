@@ -23,7 +23,6 @@ Outcome = TypeVar("Outcome")
 
 _MOST_BYTES = 2**30
 _SHARE_OF_MEMORY = 0.02  # of what is free, as each core of a machine may have a store of its own
-_NOT_PICKLABLE = (pickle.PicklingError, AttributeError, TypeError, ValueError)  # such as a class made in a function
 
 
 class Store:
@@ -47,7 +46,7 @@ class Store:
         """Keep a copy of `value` under `key`, if it can be copied and fits."""
         try:
             entry = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        except _NOT_PICKLABLE:
+        except Exception:  # a user's object may refuse to be pickled with any error
             return
         if len(entry) <= self._room:
             self._entries[key] = entry
@@ -77,7 +76,7 @@ def _digest(value: object) -> bytes | None:
     pickler.fast = True  # otherwise equal values would differ by which of their parts are one object
     try:
         pickler.dump(value)
-    except _NOT_PICKLABLE:
+    except Exception:  # as in `Store.keep`
         return None
     return digest.digest()
 

@@ -84,6 +84,22 @@ def test_points_share_the_prior_and_the_design_for_it(tmp_path, calls, kernel):
     assert counts["kernel" if kernel else "prior"] == counts["posterior"] == 1
 
 
+@pytest.mark.parametrize("error", [TypeError, RuntimeError, NotImplementedError, RecursionError])
+def test_what_cannot_be_pickled_is_not_shared(error):
+    class Design:
+        def __reduce__(self):
+            raise error
+
+        def pick(self, basis, size, **options):
+            return list(range(size))
+
+    result = netsim.run(predicted(sampling={"method": Design().pick, "size": 5}, algorithm={"step": "auto"}))
+    assert np.flatnonzero(result.nodes.probability).tolist() == [0, 1, 2, 3, 4]
+    make = sharing.shared(lambda: Design())
+    with sharing.sharing():
+        assert make() is not make()
+
+
 def test_a_caller_gets_its_own_copy_and_the_store_keeps_to_its_size(monkeypatch):
     made = []
 
