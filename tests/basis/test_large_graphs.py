@@ -170,6 +170,15 @@ def test_the_cache_keeps_to_its_size_by_dropping_what_was_used_longest_ago(cache
     assert cache.computed == 4
 
 
+def test_a_lower_bound_holds_before_anything_new_is_kept(cache, monkeypatch):
+    cache.plan({"graph.nodes": 401})
+    os.utime(cache.files()[0], (1, 1))
+    cache.plan()
+    monkeypatch.setenv(basis_cache.SIZE_VARIABLE, "0.02")
+    cache.plan()
+    assert cache.computed == 2 and len(cache.files()) == 1
+
+
 def test_the_cache_can_be_turned_off(cache, monkeypatch):
     monkeypatch.setenv(basis_cache.SIZE_VARIABLE, "0")
     cache.plan(), cache.plan()

@@ -26,7 +26,9 @@ def _most_bytes() -> float:
     with contextlib.suppress(ValueError):
         if float(text) >= 0:
             return 1e6 * float(text)
-    raise InputError(f"{SIZE_VARIABLE} must be a number of megabytes, or 0 for no cache, and not {text!r}.")
+    raise InputError(
+        f"The environment variable {SIZE_VARIABLE} must be a number of megabytes, or 0 for no cache, and not {text!r}."
+    )
 
 
 def _folder() -> Path | None:
@@ -79,6 +81,8 @@ def cached(matrix: Sparse, request: object, compute: Callable[[], tuple[Array, .
     most_bytes, folder = _most_bytes(), _folder()
     if not most_bytes or folder is None:
         return compute()
+    with contextlib.suppress(OSError):
+        _make_room(folder, most_bytes)  # the bound may have been lowered since the last file was written
     identity = _identity(matrix, request)
     path = folder / f"{identity.hex()[:32]}.basis"
     if (body := read_checked(path, identity)) is not None:
