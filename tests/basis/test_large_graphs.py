@@ -170,7 +170,7 @@ def test_the_cache_keeps_to_its_size_by_dropping_what_was_used_longest_ago(cache
     assert cache.computed == 4
 
 
-def test_a_lower_bound_holds_before_anything_new_is_kept(cache, monkeypatch):
+def test_a_reduced_size_limit_applies_at_the_next_use(cache, monkeypatch):
     cache.plan({"graph.nodes": 401})
     os.utime(cache.files()[0], (1, 1))
     cache.plan()

@@ -37,9 +37,10 @@ def test_either_process_may_be_killed(tmp_path, killed):
     with Running(scenario, tmp_path / "out") as run:
         wait_for(run.events)
         (second,) = psutil.Process(run.process.pid).children()
+        assert second.pid in run.survivors()
         if killed == "command":
             run.process.kill()
-            wait_for(lambda: not second.is_running() or second.status() == psutil.STATUS_ZOMBIE)
+            wait_for(lambda: not run.survivors())
         else:
             second.kill()
             wait_for(lambda: "Rounds" in run.log.read_text())
@@ -51,10 +52,10 @@ def test_the_command_draws_the_report_if_the_second_process_dies_and_leaves_its_
     with Running(write(small(), tmp_path / "s.toml"), tmp_path / "out") as run:
         wait_for(run.events)
         (second,) = psutil.Process(run.process.pid).children()
-        forks = wait_for(lambda: [each for each in second.children() if each.name() == second.name()])
+        wait_for(lambda: any(each.name() == second.name() for each in second.children()))  # it has forked to draw
         second.kill()
         assert run.process.wait(100) == 0 and (tmp_path / "out/report.html").exists()
-        wait_for(lambda: all(not each.is_running() or each.status() == psutil.STATUS_ZOMBIE for each in forks))
+        wait_for(lambda: not run.survivors())
 
 
 def test_the_command_may_be_started_with_sigchld_ignored(tmp_path):
