@@ -30,7 +30,7 @@ spec:
           securityContext: {fsGroup: 1000}  # the image's user may then write to the volume
           containers:
             - name: head
-              image: registry.example/netsim:0.3.0
+              image: registry.example/netsim:0.4.0
               resources:
                 requests: {cpu: "2", memory: 4Gi}
                 limits: {cpu: "2", memory: 4Gi}
@@ -49,7 +49,7 @@ spec:
           spec:
             containers:
               - name: worker
-                image: registry.example/netsim:0.3.0
+                image: registry.example/netsim:0.4.0
                 resources:
                   requests: {cpu: "4", memory: 4Gi}
                   limits: {cpu: "4", memory: 4Gi}

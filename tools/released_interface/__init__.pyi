@@ -1,1 +1,1 @@
-# netsim 0.2.0, as tools/interface.py wrote it.
+# netsim 0.3.0, as tools/interface.py wrote it.

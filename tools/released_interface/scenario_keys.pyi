@@ -8,6 +8,7 @@ def scenario(
     sampling=...,
     network=...,
     algorithm=...,
+    radio=None,
     run=...,
     report=...,
     faults=...,
@@ -22,6 +23,14 @@ def scenario_graph(
     column=None,
     header=None,
     layout=None,
+    member=None,
+    delimiter=None,
+    header_line=None,
+    time_column=None,
+    node_column=None,
+    zone_column=None,
+    x_column=None,
+    y_column=None,
     name=None,
     file=None,
     points=None,
@@ -32,10 +41,15 @@ def scenario_graph(
     columns=None,
     radius=None,
     neighbours=None,
+    geographic=None,
     edge_weight=None,
     edge_kernel=None,
     directed=False,
     largest_component=False,
+    delivery=None,
+    min_delivery=None,
+    signal_on="nodes",
+    fill_triangles=False,
 ): ...
 def scenario_basis(
     *,
@@ -46,6 +60,14 @@ def scenario_basis(
     column=None,
     header=None,
     layout=None,
+    member=None,
+    delimiter=None,
+    header_line=None,
+    time_column=None,
+    node_column=None,
+    zone_column=None,
+    x_column=None,
+    y_column=None,
     shift="laplacian",
     bandwidth=None,
     frequencies=None,
@@ -53,6 +75,8 @@ def scenario_basis(
     prior=False,
     file=None,
     distributed=False,
+    kernel=None,
+    learn_at="all",
 ): ...
 def scenario_signal(
     *,
@@ -63,6 +87,14 @@ def scenario_signal(
     column=None,
     header=None,
     layout=None,
+    member=None,
+    delimiter=None,
+    header_line=None,
+    time_column=None,
+    node_column=None,
+    zone_column=None,
+    x_column=None,
+    y_column=None,
     coefficients=None,
     values=None,
     file=None,
@@ -73,6 +105,8 @@ def scenario_signal(
     nodes_in=None,
     interval=None,
     time_format=None,
+    where=None,
+    bounds=None,
     hold=1,
     drift=0.0,
     jump_every=None,
@@ -81,6 +115,12 @@ def scenario_signal(
     noise_variance=0.01,
     noise_covariance=None,
     added_noise_variance=0.0,
+    regressors=None,
+    clusters=None,
+    cluster_spread=0.3,
+    cluster_targets=...,
+    kind=None,
+    options=...,
 ): ...
 def scenario_sampling(
     *,
@@ -100,6 +140,10 @@ def scenario_sampling(
     spare=0,
     adaptive=None,
     options=...,
+    objective="samples",
+    cost=None,
+    budget=None,
+    min_distance=None,
 ): ...
 def scenario_network(
     *,
@@ -110,6 +154,14 @@ def scenario_network(
     column=None,
     header=None,
     layout=None,
+    member=None,
+    delimiter=None,
+    header_line=None,
+    time_column=None,
+    node_column=None,
+    zone_column=None,
+    x_column=None,
+    y_column=None,
     name=None,
     file=None,
     points=None,
@@ -120,10 +172,15 @@ def scenario_network(
     columns=None,
     radius=None,
     neighbours=None,
+    geographic=None,
     edge_weight=None,
     edge_kernel=None,
     directed=False,
     largest_component=False,
+    delivery=None,
+    min_delivery=None,
+    signal_on="nodes",
+    fill_triangles=False,
     hops=None,
     switch=None,
     period=1,
@@ -131,6 +188,7 @@ def scenario_network(
     combination="metropolis",
     weights="metropolis",
     trim=1,
+    reuse_last=None,
     options=...,
 ): ...
 def scenario_algorithm(
@@ -144,12 +202,31 @@ def scenario_algorithm(
     exchanges=1,
     trigger=None,
     options=...,
+    sink=None,
+): ...
+def scenario_radio(
+    *,
+    profile=None,
+    bit_rate=None,
+    payload=None,
+    overhead=None,
+    send_power=None,
+    receive_power=None,
+    idle_power=None,
+    round_seconds=None,
+    sample_energy=None,
+    number_bits=None,
+    broadcast=False,
+    retries=0,
+    battery=None,
 ): ...
 def scenario_run(
     *,
     rounds=None,
     trials=1,
     actors="auto",
+    split="nodes",
+    implementation="auto",
     tick=None,
     checkpoint_every=None,
     patience=15.0,
@@ -157,7 +234,7 @@ def scenario_run(
     cluster_wait=None,
     measures=...,
 ): ...
-def scenario_report(*, title=None, metric="mse", colour="signal", centralised=False): ...
+def scenario_report(*, title=None, metric="mse", colour="signal", centralised=False, useful_mse=None): ...
 def scenario_faults(*, kind, from_=1, until=None, nodes=None, links=None, count=None): ...
 def scenario_signal_values(
     *,
@@ -168,11 +245,21 @@ def scenario_signal_values(
     column=None,
     header=None,
     layout=None,
+    member=None,
+    delimiter=None,
+    header_line=None,
+    time_column=None,
+    node_column=None,
+    zone_column=None,
+    x_column=None,
+    y_column=None,
     uniform=None,
     file=None,
     attribute=None,
 ): ...
 def scenario_signal_missing(*, at_most=None, at_least=None): ...
+def scenario_signal_bounds(*, lower=None, upper=None): ...
+def scenario_signal_regressors(*, length=4, variance=1.0, correlation=0.0): ...
 def scenario_sampling_adaptive(*, floor=0.3, hold=300): ...
 def scenario_network_switch(
     *,
@@ -183,6 +270,14 @@ def scenario_network_switch(
     column=None,
     header=None,
     layout=None,
+    member=None,
+    delimiter=None,
+    header_line=None,
+    time_column=None,
+    node_column=None,
+    zone_column=None,
+    x_column=None,
+    y_column=None,
     name=None,
     file=None,
     points=None,
@@ -193,10 +288,15 @@ def scenario_network_switch(
     columns=None,
     radius=None,
     neighbours=None,
+    geographic=None,
     edge_weight=None,
     edge_kernel=None,
     directed=False,
     largest_component=False,
+    delivery=None,
+    min_delivery=None,
+    signal_on="nodes",
+    fill_triangles=False,
     hops=None,
 ): ...
 def fault_loss(*, probability, burst=None): ...
@@ -210,5 +310,6 @@ def fault_outliers(*, scale, probability=1.0): ...
 def fault_stable_noise(*, alpha=1.5, scale=1.0): ...
 def fault_stuck(*, value): ...
 def fault_byzantine(*, mode="bias", scale=1.0): ...
+def fault_outage(*, edges, update_after=None): ...
 def fault_kill(*, at, target="nodes"): ...
 def fault_trace(*, file, encoding=None, sheet=None): ...
