@@ -39,8 +39,11 @@ class Labels(tuple[str, ...]):
         return places
 
     def find(self, label: str) -> int | None:
-        """Find a node's index, or None. Case, spacing and Unicode form may differ, if only one node then matches."""
-        place = self._places.get(label)
+        """Find a node's index, or None. Case, spacing and Unicode form may differ, if only one node then matches.
+
+        The label may also have the apostrophe with which netsim's own tables keep "+49" from becoming a formula.
+        """
+        place = self._places.get(label, self._places.get(label.removeprefix("'")))
         return self._loose_places.get(normalise_label(label)) if place is None else place
 
     def places(self, labels: Sequence[str], where: str) -> Array:

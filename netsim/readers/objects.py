@@ -15,7 +15,7 @@ from scipy import sparse
 
 from netsim.graphs.graph import Graph
 from netsim.readers.source import InputFile
-from netsim.readers.tables.frames import frame_as_csv, xarray_as_pandas
+from netsim.readers.tables.frames import OBJECT_TABLE, frame_as_csv, xarray_as_pandas
 
 
 def _jsonable(value: Any) -> Any:
@@ -47,7 +47,7 @@ def _from_rows(rows: Any) -> InputFile:
     """Write rows as CSV. A gap is written as NaN, so that a row of gaps is not taken for an empty line."""
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_ALL).writerows([_gap_as_nan(cell) for cell in row] for row in rows)
-    return InputFile("python-table.csv", data=text.getvalue().encode())
+    return InputFile(OBJECT_TABLE, data=text.getvalue().encode())
 
 
 def _gap_as_nan(value: Any) -> Any:
@@ -59,7 +59,7 @@ def _is_series(value: Any) -> bool:
 
 
 def _from_frame(frame: Any) -> InputFile:
-    return InputFile("python-table.csv", data=frame_as_csv(frame))
+    return InputFile(OBJECT_TABLE, data=frame_as_csv(frame))
 
 
 def points_file(positions: Mapping[Any, Any]) -> InputFile:

@@ -18,6 +18,8 @@ from netsim.readers.recordings.recorded import Recording, RecordingOptions
 from netsim.readers.recordings.wide import read_wide
 from netsim.readers.recordings.wide_layout import detect_wide
 from netsim.readers.source import Source
+from netsim.readers.tables.columns import Columns
+from netsim.readers.tables.layout import TableLayout
 from netsim.readers.tables.table import read_table
 
 __getattr__ = renamed(__name__, {"Layout": "RecordingOptions"})
@@ -85,20 +87,28 @@ def read_recording(
     return found
 
 
-def _from_table(source: Source, labels: Labels | None, ignore: Sequence[str], options: RecordingOptions) -> Recording:
-    """Read a table as a long one if it is, and otherwise as a wide one."""
+def detect_layout(
+    source: Source, labels: Labels | None, ignore: Sequence[str], options: RecordingOptions
+) -> tuple[Columns, TableLayout]:
+    """Detect a table's layout: a long one if it is, and otherwise a wide one. The arguments are `read_recording`'s."""
     table = read_table(source)
     named = None if options.by_position else labels
     if options.nodes_in == "rows":
         table.skip_titles()
         table = table.transposed()
-    elif source.layout != "wide":
-        long = detect_long(table, named, ignore, options)
-        if long:
-            columns, layout = long
-            return read_long(columns, source.state(layout), named, options)
-    columns, layout = detect_wide(table, labels, ignore, options)
-    return read_wide(columns, source.state(layout), options)
+    elif source.layout != "wide" and (long := detect_long(table, named, ignore, options)):
+        return long
+    return detect_wide(table, labels, ignore, options)
+
+
+def _from_table(source: Source, labels: Labels | None, ignore: Sequence[str], options: RecordingOptions) -> Recording:
+    columns, layout = detect_layout(source, labels, ignore, options)
+    source.state(layout)
+    if layout.shape == "long":
+        found = read_long(columns, layout, None if options.by_position else labels, options)
+    else:
+        found = read_wide(columns, layout, options)
+    return replace(found, layout=replace(layout, decimal=columns.table.decimal))
 
 
 def missing_codes(values: Array) -> list[float]:

@@ -68,7 +68,7 @@ def read_long(columns: Columns, layout: TableLayout, labels: Labels | None, opti
         numbers = numbers[kept]
     del cells  # it takes as much memory as the values
     values, times, seconds = _pivot(source, timeline, nodes, numbers, options.interval)
-    return Recording(Labels(nodes.names), values, times, " ".join(layout.names("time_column")), seconds)
+    return Recording(Labels(nodes.names), values, times, " ".join(layout.names("time_column")), seconds, timeline.style)
 
 
 def _is_data_row(cells: list[str], time: list[int], node: list[int]) -> bool:
@@ -185,7 +185,7 @@ def _with_repeated_hours(source: Source, timeline: Timeline, nodes: Text, number
     rows_per_stamp = np.bincount(stamps.codes, minlength=len(stamps.names))
     if (rows_per_stamp[originals] > rows_per_stamp[len(seconds) :]).any():
         source.note("where a node has only one value for a time of that repeated hour, it was put in the first pass.")
-    return Timeline(stamps, np.append(shifted, shifted[originals] + HOUR))
+    return Timeline(stamps, np.append(shifted, shifted[originals] + HOUR), style=timeline.style)
 
 
 def _rows_to_keep(columns: Columns, layout: TableLayout, numbers: Array, cells: Array, averaged: bool) -> Array:

@@ -14,24 +14,34 @@ from netsim.readers.recordings.clocks import (
     unwrap_wide_times,
     with_midnight_last,
 )
-from netsim.readers.recordings.recorded import RecordingOptions
-from netsim.readers.recordings.times import DAY, is_local, numeric_stamps, parse_times
+from netsim.readers.recordings.recorded import (
+    HOURS,
+    HOURS_AND_MINUTES,
+    ClockNumbering,
+    RecordingOptions,
+    TimeKind,
+    TimeStyle,
+)
+from netsim.readers.recordings.times import DAY, is_day_first, is_local, numeric_stamps, parse_times
 from netsim.readers.recordings.zones import parse_zone, utc_offsets
 from netsim.readers.source import Source
 from netsim.readers.tables.cells import Text
 from netsim.readers.tables.columns import Columns, Kind
 from netsim.readers.tables.layout import TableLayout
+from netsim.readers.tables.numbers import is_number
 
 _FORMAT_ADVICE = 'Set time_format, as in "%d/%m/%Y %H:%M", or write them as 2024-03-01 10:00.'
-_LEAP_YEAR = 366 * DAY
+# The kinds of time that start again, and the seconds after which they do
+REPEATS_AFTER: dict[TimeKind | None, float] = {"times of day": DAY, "dates without a year": 366 * DAY}
 _UNITS_IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
 
 
 class ParsableTimes(NamedTuple):
-    """Each row's time as text that can be parsed, and whether the dates lack a year."""
+    """Each row's time as text that can be parsed, whether the dates lack a year, and how any hours are numbered."""
 
     stamps: Text
     yearless: bool = False
+    clock: ClockNumbering | None = None
 
 
 class Timeline(NamedTuple):
@@ -45,14 +55,16 @@ class Timeline(NamedTuple):
         For each distinct stamp of a long table, or each row of a wide one. None if the times could not be parsed.
     local : bool
         Whether they are local times without a zone, which repeat an hour in autumn.
+    style : TimeStyle
     """
 
     stamps: Text
     seconds: Array | None
     local: bool = False
+    style: TimeStyle = TimeStyle()
 
 
-def parsable_times(columns: Columns, time: Sequence[int]) -> ParsableTimes:
+def parsable_times(columns: Columns, time: Sequence[int], numbering: ClockNumbering | None = None) -> ParsableTimes:
     """Join the columns of the time into text that can be parsed.
 
     Parameters
@@ -60,6 +72,8 @@ def parsable_times(columns: Columns, time: Sequence[int]) -> ParsableTimes:
     columns : Columns
     time : sequence of int
         The columns of the time: a whole timestamp, a date with its time of day, or calendar parts.
+    numbering : ClockNumbering, optional
+        How a time of day that is a whole number counts. By default the column's own numbers decide.
     """
     stamps = columns.joined(time)
     kinds = [columns.kind(column) for column in time]
@@ -72,8 +86,10 @@ def parsable_times(columns: Columns, time: Sequence[int]) -> ParsableTimes:
     if len(time) == 2 and sum(is_date) == 1:  # a date and a time of day, in either order
         date_column, clock_column = time if is_date[0] else time[::-1]
         date, clock = columns.texts([date_column, clock_column])
-        is_number = columns.kind(clock_column) is Kind.WHOLE
-        return ParsableTimes(_with_dashes(date).beside(_as_clock(clock) if is_number else clock))
+        is_numbered = columns.kind(clock_column) is Kind.WHOLE and all(map(str.isdecimal, clock.names))
+        numbering = (numbering or _clock_numbering(clock)) if is_numbered else None
+        joined = _with_dashes(date).beside(_as_clock(clock, numbering) if numbering else clock)
+        return ParsableTimes(joined, clock=numbering)
     units = calendar_columns(columns, [c for c, kind in zip(time, kinds, strict=True) if kind is not Kind.CLOCK])
     if units:
         units |= {column: "clock" for column, kind in zip(time, kinds, strict=True) if kind is Kind.CLOCK}
@@ -90,21 +106,27 @@ def _with_dashes(dates: Text) -> Text:
     return dates._replace(names=names)
 
 
-def _as_clock(numbers: Text) -> Text:
-    """Rewrite a column of whole numbers as times of day, or return it unchanged if they cannot be such times.
+def _clock_numbering(numbers: Text) -> ClockNumbering | None:
+    """Find how a column of whole numbers gives the time of day, or return None if it cannot be such a time.
 
     The whole column is read in one way: as hours (7 is 7:00), as hours and minutes (730 is 7:30), or else as the
     indices of equal periods of a day (of 1 to 48, 2 is 0:30).
     """
-    whole = [int(cell) for cell in numbers.names if cell.isdecimal()]
-    if len(whole) == len(numbers.names) and max(whole) <= 24:
-        return numbers._replace(names=[f"{hour}:00" for hour in whole])
-    if len(whole) == len(numbers.names) and 100 <= max(whole) <= 2400 and all(each % 100 < 60 for each in whole):
-        return numbers._replace(names=[f"{each // 100}:{each % 100:02}" for each in whole])
-    if len(whole) < len(numbers.names) or max(whole) >= DAY:
-        return numbers
+    whole = [int(cell) for cell in numbers.names]
+    if max(whole) <= 24:
+        return HOURS
+    if 100 <= max(whole) <= 2400 and all(each % 100 < 60 for each in whole):
+        return HOURS_AND_MINUTES
     first = min(1, *whole)
-    starts = ((each - first) * DAY // (max(whole) - first + 1) for each in whole)
+    return ClockNumbering(first, max(whole) - first + 1) if max(whole) < DAY else None
+
+
+def _as_clock(numbers: Text, numbering: ClockNumbering) -> Text:
+    """Rewrite a column of whole numbers as times of day."""
+    whole = [int(cell) for cell in numbers.names]
+    if numbering == HOURS_AND_MINUTES:
+        return numbers._replace(names=[f"{each // 100}:{each % 100:02}" for each in whole])
+    starts = ((each - numbering.first) * DAY // numbering.per_day for each in whole)
     return numbers._replace(names=[f"{start // 3600}:{start // 60 % 60:02}:{start % 60:02}" for start in starts])
 
 
@@ -127,12 +149,16 @@ def read_timeline(columns: Columns, layout: TableLayout, options: RecordingOptio
     source = columns.table.source
     time = layout.columns("time_column")
     written = columns.joined(time)
-    parsable = ParsableTimes(written) if options.time_format else parsable_times(columns, time)
-    candidates, period = _interpretations(source, parsable, options, nodes)
+    numbering = options.earlier_style.clock
+    parsable = ParsableTimes(written) if options.time_format else parsable_times(columns, time, numbering)
+    candidates, kind = _interpretations(source, parsable, options, nodes)
+    candidates = _likeliest(candidates, parsable.stamps.names, options)
     exact = options.interval is not None
     seconds = _choose_interpretation(source, candidates, parsable.stamps, is_wide=nodes is None, exact=exact)
     if seconds is None:
         return Timeline(written, None)
+    day_first = is_day_first(parsable.stamps.names, seconds) if len(candidates) == 1 and kind == "dates" else None
+    period = REPEATS_AFTER.get(kind)
     local = is_local(parsable.stamps.names[-1]) and not period
     zone = layout.columns("zone_column")
     if zone and is_local(parsable.stamps.names[-1]):
@@ -150,7 +176,7 @@ def read_timeline(columns: Columns, layout: TableLayout, options: RecordingOptio
             seconds = unwrap_long_times(seconds, period, written, nodes)
     elif local and (nodes is None or _grouped_by_time(written)):
         seconds = unwrap_clock_changes(source, with_midnight_last(seconds))
-    return Timeline(written, seconds, local)
+    return Timeline(written, seconds, local, TimeStyle(kind, day_first, parsable.clock))
 
 
 def _grouped_by_time(stamps: Text) -> bool:
@@ -160,21 +186,44 @@ def _grouped_by_time(stamps: Text) -> bool:
 
 def _interpretations(
     source: Source, parsable: ParsableTimes, options: RecordingOptions, nodes: Text | None
-) -> tuple[list[Array], float | None]:
+) -> tuple[list[Array], TimeKind]:
     """Parse the distinct times in every format that fits them all, such as day first and month first.
 
-    Returns a list with an array of seconds for each format, and the period in seconds after which the times start
-    again: a day if they have no date, a year if they have no year, and otherwise None. Numeric timestamps stay in their
-    own unit if `options.interval` seems to be in that unit.
+    Returns a list with an array of seconds for each format, and the kind of time. Numeric timestamps stay in their own
+    unit if `options.interval` seems to be in that unit.
     """
     times = parsable.stamps.names
     candidates, clock_only = parse_times(source, times, options.time_format)
     stamps = None if options.time_format or not candidates else numeric_stamps(times)
     if stamps and not _interval_is_in_file_units(source, candidates[0], stamps.per_second, options.interval, nodes):
-        candidates = [stamps.seconds]
+        return [stamps.seconds], "dates"
     if clock_only:
-        return candidates, DAY
-    return candidates, _LEAP_YEAR if parsable.yearless else None
+        return candidates, "times of day"
+    if parsable.yearless:
+        return candidates, "dates without a year"
+    return candidates, "plain numbers" if is_number(times[0]) and not options.time_format else "dates"
+
+
+def _likeliest(candidates: list[Array], times: list[str], options: RecordingOptions) -> list[Array]:
+    """Narrow down the ways to read dates such as 01/02/2024, by an earlier recording and by how evenly they advance."""
+    day_first = options.earlier_style.day_first
+    if len(candidates) > 1 and day_first is not None:
+        candidates = [each for each in candidates if is_day_first(times, each) == day_first] or candidates
+    if len(candidates) < 2 or len(times) < 2 or options.interval or not _in_the_same_order(candidates):
+        return candidates
+    steps = np.diff(np.sort(candidates), axis=1)
+    usual = np.median(steps, axis=1)
+    if not usual.all():
+        return candidates
+    # Taking the day for the month turns each change of day into a leap of a month.
+    misfit = steps.max(axis=1) / usual
+    if options.earlier_step:
+        misfit *= np.maximum(usual / options.earlier_step, options.earlier_step / usual)
+    return [each for each, own in zip(candidates, misfit, strict=True) if own <= 2 * misfit.min()]
+
+
+def _in_the_same_order(candidates: list[Array]) -> bool:
+    return all(np.array_equal(np.argsort(each), np.argsort(candidates[0])) for each in candidates)
 
 
 def _interval_is_in_file_units(
@@ -212,7 +261,7 @@ def _choose_interpretation(
     """
     grouped = is_wide or _grouped_by_time(times)
     if len(candidates) > 1 and not exact:  # 01/02 has two meanings, but a file is usually in time order
-        if all(np.array_equal(np.argsort(each), np.argsort(candidates[0])) for each in candidates):
+        if _in_the_same_order(candidates):
             return candidates[0]
         ascending = [each for each in candidates if (np.diff(each) > 0).all()]
         descending = [each for each in candidates if (np.diff(each) < 0).all()]

@@ -7,7 +7,7 @@ a bare time of day today's date, and refuses 24:00, zones such as EST, and Germa
 import contextlib
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -63,6 +63,8 @@ _DATE_FORMATS = (
     "%Y/%m",
     "%m/%Y",
 )
+_DAY_AND_MONTH = re.compile(r"(\d\d?)[./-](\d\d?)[./-]\d\d", re.ASCII)
+_DATES_SEARCHED = 100_000  # for one whose day and month differ: more than a day has seconds
 _DATE_DIRECTIVE = "%[dejYymbBcxsG]"  # a `strptime` format without any of these is that of a time of day
 _CENTURY = 36525 * DAY
 _UNIX_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
@@ -179,6 +181,17 @@ def _in_one_century(seconds: Array) -> Array:
     """
     is_cut = seconds.min() < _seconds(datetime(1990, 1, 1)) and seconds.max() > _seconds(datetime(2045, 1, 1))
     return np.where(is_cut & (seconds > _seconds(datetime(2030, 1, 1))), seconds - _CENTURY, seconds)
+
+
+def is_day_first(times: Sequence[str], seconds: Array) -> bool | None:
+    """Tell whether `seconds` takes the day of `times` such as 01/02/2024 to come first. None if they do not show."""
+    for text, moment in zip(times[:_DATES_SEARCHED], seconds.tolist(), strict=False):
+        date, clock = _split_date_and_clock(text, set())
+        if (parts := _DAY_AND_MONTH.match(date)) and int(parts[1]) != int(parts[2]):
+            return (_EPOCH + timedelta(seconds=round(moment - clock))).month == int(parts[2])
+        if not parts:
+            break
+    return None
 
 
 def has_clock(text: str) -> bool:

@@ -8,7 +8,7 @@ from netsim.graphs.graph import Labels
 from netsim.readers.recordings import gathering
 from netsim.readers.recordings.clocks import on_an_autumn_sunday_night
 from netsim.readers.recordings.recorded import Recording, RecordingOptions
-from netsim.readers.recordings.timeline import read_timeline
+from netsim.readers.recordings.timeline import Timeline, read_timeline
 from netsim.readers.recordings.times import is_local, parse_times
 from netsim.readers.tables.columns import Columns
 from netsim.readers.tables.layout import TableLayout
@@ -39,8 +39,9 @@ def read_wide(columns: Columns, layout: TableLayout, options: RecordingOptions) 
     values = options.with_gaps(table.numbers(layout.columns("node_column")))
     if time:
         values = _without_identical_rows(columns, time, values)
-        values, times, seconds = _sort_and_gather(columns, layout, values, options)
-        return Recording(labels, values, times, " ".join(layout.names("time_column")), seconds)
+        timeline = read_timeline(columns, layout, options, None)
+        values, times, seconds = _sort_and_gather(columns, layout, timeline, values, options)
+        return Recording(labels, values, times, " ".join(layout.names("time_column")), seconds, timeline.style)
     blank = table.blank_lines[(table.line(0) < table.blank_lines) & (table.blank_lines < table.line(-1))]
     if len(blank):
         table.source.note(
@@ -88,7 +89,7 @@ def _could_be_end_of_summer_time(columns: Columns, times: list[str]) -> bool:
 
 
 def _sort_and_gather(
-    columns: Columns, layout: TableLayout, values: Array, options: RecordingOptions
+    columns: Columns, layout: TableLayout, timeline: Timeline, values: Array, options: RecordingOptions
 ) -> tuple[Array, list[str], Array | None]:
     """Sort the rows of `values` by time, and average them over each `options.interval` if that is set.
 
@@ -98,8 +99,7 @@ def _sort_and_gather(
     """
     table = columns.table
     source = table.source
-    stamps, seconds, _ = read_timeline(columns, layout, options, None)
-    times = stamps.cells()
+    times, seconds = timeline.stamps.cells(), timeline.seconds
     if seconds is None:
         return values, times, None
     back = np.diff(seconds) <= 0

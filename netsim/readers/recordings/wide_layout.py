@@ -303,6 +303,8 @@ def _detect_time(
     has_spare = set(labels) <= set(header) if labels else len(candidates) == nodes + 1 > 1
     if 0 in candidates and (not header[0] or is_word(columns.head(0)[0]) or (has_spare and not is_number(header[0]))):
         return [0]
+    if labels and 0 in candidates and len(columns.table) == 1 and columns.holds_stamps(0):
+        return [0]  # one row cannot show that its Unix time rises
     if labels or exactly_the_nodes:
         return []
     time = _counting_time(columns, candidates)

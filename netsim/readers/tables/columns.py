@@ -210,7 +210,7 @@ def keep_where(table: Table, header: Sequence[str], where: Mapping[str, Sequence
     kept = np.ones(len(table), bool)
     texts = table.text(table.columns_named(header, list(where), "signal.where"))
     for (name, wanted), text in zip(where.items(), texts, strict=True):
-        matches = {each: _cells_like(each, text.names) for each in wanted}
+        matches = {each: cells_like(each, text.names) for each in wanted}
         has = f"the column {name!r} has {some_of([repr(cell) for cell in text.names], 8)}"
         if not any(matches.values()):
             raise table.source.error(f"signal.where: {has}, but not {some_of([repr(each) for each in wanted])}.")
@@ -222,7 +222,7 @@ def keep_where(table: Table, header: Sequence[str], where: Mapping[str, Sequence
     table.keep(kept)
 
 
-def _cells_like(wanted: str, cells: list[str]) -> list[int]:
+def cells_like(wanted: str, cells: list[str]) -> list[int]:
     """Return the indices of the `cells` that equal `wanted`, apart from case and spacing, or as numbers.
 
     If `wanted` is a word that occurs exactly, only that cell is returned, as flags such as "v" and "V" may differ in

@@ -20,6 +20,13 @@ from netsim.readers.tables.names import NODE_NAMES, SOURCE_NAMES, TIME_NAMES, pl
 _PARQUET_START = b"PAR1\x15"
 _NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
+OBJECT_TABLE = "python-table.csv"  # the name of the file that stands for a frame or another table in Python
+
+
+def states_its_types(source: Source) -> bool:
+    """Tell whether a table says itself which cells are numbers, so that no delimiter or decimal mark applies to it."""
+    return source.file.name.endswith(OBJECT_TABLE) or source.data.startswith((_PARQUET_START, *_NETCDF_STARTS))
+
 
 def frame_as_csv(frame: Any) -> bytes:
     """Write a frame as CSV. An unnamed integer index is left out if one of the columns could identify the rows.

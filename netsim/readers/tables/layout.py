@@ -32,6 +32,8 @@ class TableLayout:
         The columns in each role, by the scenario key that sets that role, such as "time_column".
     has_header : bool
         Whether the file itself names its columns. If not, keys name them by their positions.
+    decimal : {".", ","} or None
+        The decimal mark, once the numbers have been read and if they have any.
     """
 
     shape: str
@@ -40,6 +42,7 @@ class TableLayout:
     header: Sequence[str]
     roles: Mapping[str, Sequence[int]] = field(default_factory=dict)
     has_header: bool = True
+    decimal: str | None = None
 
     def columns(self, key: str) -> list[int]:
         """List the indices of the columns in the role that the scenario key `key` sets."""
@@ -64,7 +67,7 @@ class TableLayout:
 
     def as_toml(self) -> str:
         """Write the layout's scenario keys on one line, in TOML's syntax."""
-        return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in self.keys().items())
+        return as_toml(self.keys())
 
     def summary(self) -> dict[str, Any]:
         """Summarise the layout as a dict that JSON can hold, with a description for people."""
@@ -88,6 +91,15 @@ class TableLayout:
             "unused": unused,
             "description": "; ".join([", ".join(parts), *roles]),
         }
+
+
+def as_toml(keys: Mapping[str, Any]) -> str:
+    """Write scenario keys on one line, in TOML's syntax."""
+
+    def written(value: Any) -> str:
+        return f"{{ {as_toml(value)} }}" if isinstance(value, Mapping) else json.dumps(value, ensure_ascii=False)
+
+    return ", ".join(f"{key} = {written(value)}" for key, value in keys.items())
 
 
 def position_name(column: int) -> str:

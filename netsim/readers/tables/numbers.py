@@ -66,6 +66,17 @@ def clear_marks(cells: Iterable[str]) -> set[str]:
     return found
 
 
+def usual_mark(delimiter: str) -> str:
+    """Give the decimal mark that tables with this delimiter usually have."""
+    return "," if delimiter == ";" else "."
+
+
+def mark_of(cells: Sequence[str], usual: str) -> str | None:
+    """Give the decimal mark of `cells`: the first that one shows clearly, or else the `usual` one if any has that."""
+    shown = (mark for cell in cells for mark in clear_marks([cell]))
+    return next(shown, usual if any(usual in cell and is_number(cell) for cell in cells) else None)
+
+
 def parse_numbers(
     cells: Sequence[str], usual: str, decimal: str | None, fail: Callable[[int, str], InputError]
 ) -> Array:

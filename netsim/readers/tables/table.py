@@ -20,12 +20,12 @@ from netsim.readers.tables.delimited import SPACES, split_text, usual_width
 from netsim.readers.tables.frames import stored_frame_as_csv
 from netsim.readers.tables.layout import TableLayout, position_name
 from netsim.readers.tables.names import TIME_NAMES, plain
-from netsim.readers.tables.numbers import clear_marks, is_gap, is_number, parse_numbers
+from netsim.readers.tables.numbers import clear_marks, is_gap, is_number, mark_of, parse_numbers, usual_mark
 from netsim.readers.tables.workbook import workbook_cells
 
-_TITLE_ROWS = 30  # the header is sought among this many rows
+TITLE_ROWS = 30  # the header is sought among this many rows
 _UNITS_ROWS = 6  # the first row of data is sought among this many below the header
-_LARGEST_NUMBER = 1e150  # its square is still finite
+LARGEST_NUMBER = 1e150  # its square is still finite
 
 
 class Row(NamedTuple):
@@ -61,6 +61,8 @@ class Table:
         The line of the header, once it has been taken from the rows.
     has_header : bool
         Whether a header has been found, in a row or in the comment.
+    decimal : {".", ","} or None
+        The decimal mark of the numbers that were last read, if they have any.
     """
 
     def __init__(
@@ -69,13 +71,14 @@ class Table:
         self.source = source
         self.comment = list(comment)
         self._cells = cells
-        self._delimiter = delimiter
+        self.delimiter = delimiter
         self._records = records[~cells.blank[records]]
         self.blank_lines = cells.lines[records[cells.blank[records]]]
         if not len(self):
             raise source.error("there are no rows.")
         self.header_line: int | None = None
         self.has_header = False
+        self.decimal: str | None = None
         self._titles = 0  # the number of rows that were dropped from the top
         self._least_width = 0  # shorter rows are padded to this, once `require_width` has accepted them
         self._columns = list(range(cells.widths[self._records].max()))
@@ -105,7 +108,7 @@ class Table:
         present = [cells[column] for column in self._columns if column < len(cells)]
         return Row(self.line(row), present + [""] * (self._least_width - len(present)))
 
-    def head(self, rows: int = _TITLE_ROWS) -> list[Row]:
+    def head(self, rows: int = TITLE_ROWS) -> list[Row]:
         """Return the first `rows` rows, or all if there are fewer."""
         return [self.row(row) for row in range(min(rows, len(self)))]
 
@@ -113,6 +116,10 @@ class Table:
         """Count the cells of each row, without those of the empty columns that were dropped."""
         columns_within_width = np.searchsorted(self._columns, np.arange(self._cells.widths.max() + 1))
         return columns_within_width[self._cells.widths[self._records]]
+
+    def places_in_line(self, columns: Sequence[int]) -> list[int]:
+        """Give the places of `columns` among the cells of a line of the file, where the empty columns count too."""
+        return [self._columns[column] for column in columns]
 
     def trial(self) -> "Table":
         """Return a copy of the table on which to try one way of reading it. `adopt` takes over the outcome.
@@ -135,7 +142,7 @@ class Table:
 
     def layout(self, shape: str, header: Sequence[str], roles: Mapping[str, Sequence[int]]) -> TableLayout:
         """Describe this table as a `TableLayout`, with the given shape, column names and roles."""
-        return TableLayout(shape, self._delimiter, self.header_line, header, roles, self.has_header)
+        return TableLayout(shape, self.delimiter, self.header_line, header, roles, self.has_header)
 
     def columns_named(self, header: Sequence[str], names: Sequence[str], key: str) -> list[int]:
         """Find the columns that a scenario key names. Case, spacing and a unit may differ, if only one column matches.
@@ -195,7 +202,7 @@ class Table:
         """
         if self.source.header is False:
             return None
-        for place in range(1 if self.source.header_line else min(_TITLE_ROWS, len(self))):
+        for place in range(1 if self.source.header_line else min(TITLE_ROWS, len(self))):
             if fits(self.row(place).cells):
                 self.drop(place, "title row")
                 return self.pop_header()
@@ -216,9 +223,9 @@ class Table:
                 continue
             if is_number(above) != is_number(below):
                 return False
-            if _begins_with_digit(below) and not any(map(str.isdigit, above)):
+            if begins_with_digit(below) and not any(map(str.isdigit, above)):
                 return False
-        return any(map(_begins_with_digit, first))
+        return any(map(begins_with_digit, first))
 
     def pop_header(self) -> list[str]:
         """Take the first row as the header: drop it, and return its cells.
@@ -264,7 +271,7 @@ class Table:
         def is_title(cells: list[str]) -> bool:
             filled = sum(map(bool, cells))
             misfit = (filled == 1 and width > 2) or filled < min(2, width) or len(cells) != width
-            return misfit and not any(map(is_number, cells[:1] if self._delimiter == SPACES else cells))
+            return misfit and not any(map(is_number, cells[:1] if self.delimiter == SPACES else cells))
 
         if not self.source.header_line:
             count = next((place for place, row in enumerate(self.head()) if not is_title(row.cells)), 0)
@@ -276,17 +283,8 @@ class Table:
         They are the leading rows that have words, but no number or date, in `columns`. Their repeats further down a
         concatenated file are dropped too.
         """
-
-        def holds_units(row: list[str]) -> bool:
-            first, *rest = [row[column] for column in columns if column < len(row)] or [""]
-            words = [cell for cell in rest if not is_gap(cell) and cell != "1"]  # 1 is a unit too, and so is 1/s
-            if all(re.fullmatch(r"\d+[a-z]", cell) for cell in row):  # widths and types, as in "15s 20d 14n"
-                return True
-            if any(re.match(r"[-+−.]?\d(?!/\D)", cell) for cell in [first, *words]):  # a number or a date
-                return False
-            return bool(words) or (not first and set(rest) <= {"", "-"})
-
-        count = next((place for place, row in enumerate(self.head(_UNITS_ROWS)) if not holds_units(row.cells)), 0)
+        rows = self.head(_UNITS_ROWS)
+        count = next((place for place, row in enumerate(rows) if not holds_units(row.cells, columns)), 0)
         repeats = [record for unit in self._records[:count] for record in self._cells.repeats(unit).tolist()]
         self.drop(count, "units row")
         if len(repeats) > count:  # a concatenated file repeats them below each header
@@ -318,7 +316,7 @@ class Table:
         width = len(header) if header else usual_width(widths)
         wrong = widths < width
         left_off = np.zeros(len(self), bool)
-        if header and self._delimiter != SPACES and wrong.any():
+        if header and self.delimiter != SPACES and wrong.any():
             left_off = wrong & (widths > 1)
             if left_off[-1] and left_off.sum() == 1 and not self.source.ends_with_newline:
                 left_off[-1] = False
@@ -362,7 +360,7 @@ class Table:
         columns = [text.cells() for text in self.text(range(self.require_width()))]
         self.source.by_columns = True
         grid = Grid(self.source.file.name, range(1, len(columns) + 1), columns)
-        return Table(self.source, grid, np.arange(len(columns)), self._delimiter)
+        return Table(self.source, grid, np.arange(len(columns)), self.delimiter)
 
     def text(self, columns: Sequence[int]) -> list[Text]:
         """Return all the cells of `columns`, as one `Text` for each."""
@@ -417,9 +415,9 @@ class Table:
         if not columns:
             raise self.source.error("no column holds numbers.")
         values = self._parse_columns(columns, fail)
-        if max(np.fmax.reduce(values.real, axis=None), -np.fmin.reduce(values.real, axis=None)) > _LARGEST_NUMBER:
+        if max(np.fmax.reduce(values.real, axis=None), -np.fmin.reduce(values.real, axis=None)) > LARGEST_NUMBER:
             advice = ' If it marks a gap, list it in signal.missing, as in ["INF"].' if gaps else ""
-            raise fail((np.abs(values) > _LARGEST_NUMBER).argmax(), f"the number is too large to compute with.{advice}")
+            raise fail((np.abs(values) > LARGEST_NUMBER).argmax(), f"the number is too large to compute with.{advice}")
         if not gaps and np.isnan(values).any():
             raise fail(np.isnan(values).argmax(), "a number is missing.")
         if real and np.iscomplexobj(values) and values.imag.any():
@@ -432,10 +430,11 @@ class Table:
         The decimal mark is detected unless the scenario sets it. For a cell that cannot be parsed, `fail(index, cause)`
         builds the error, from the cell's index in the flattened array.
         """
-        usual = "," if self._delimiter == ";" else "."
+        usual = usual_mark(self.delimiter)
         decimal = self.source.decimal
-        in_file = [self._columns[column] for column in columns]
-        seen = clear_marks(row.cells[c] for row in self.head() for c in columns[:100] if c < len(row.cells))
+        in_file = self.places_in_line(columns)
+        first_cells = [row.cells[c] for row in self.head() for c in columns[:100] if c < len(row.cells)]
+        seen = clear_marks(first_cells)
         likely = seen.pop() if len(seen) == 1 else usual
         values, places, rest = self._cells.numbers(self._records, in_file, decimal or likely)
         if not decimal and any("," in name or "." in name for name in rest.names if not is_gap(name)):
@@ -443,7 +442,8 @@ class Table:
             values, places, rest = self._cells.numbers(self._records, in_file, None)
         names = ["" if name in self.source.gaps else name for name in rest.names]
         parsed = parse_numbers(names, usual, decimal, lambda code, cause: fail(places[rest.first_row(code)], cause))
-        if self._delimiter == "," and not decimal and clear_marks(names[:1000]) == {","}:
+        self.decimal = decimal or mark_of([*first_cells, *names], usual)
+        if self.delimiter == "," and not decimal and clear_marks(names[:1000]) == {","}:
             cell = next(name for name in names if "," in name)
             self.source.note(f'{cell!r} was read with a decimal comma. If that is so, set decimal = "," to say it.')
         values = values.astype(np.result_type(values, parsed), copy=False)
@@ -466,6 +466,17 @@ class Table:
         return columns
 
 
+def holds_units(row: Sequence[str], columns: Sequence[int]) -> bool:
+    """Tell whether a `row` has units such as "°C" in `columns`: words, but no number or date."""
+    first, *rest = [row[column] for column in columns if column < len(row)] or [""]
+    words = [cell for cell in rest if not is_gap(cell) and cell != "1"]  # 1 is a unit too, and so is 1/s
+    if all(re.fullmatch(r"\d+[a-z]", cell) for cell in row):  # widths and types, as in "15s 20d 14n"
+        return True
+    if any(re.match(r"[-+−.]?\d(?!/\D)", cell) for cell in [first, *words]):  # a number or a date
+        return False
+    return bool(words) or (not first and set(rest) <= {"", "-"})
+
+
 def _columns_called(name: str, header: Sequence[str]) -> list[int]:
     """List the indices of the columns of `header` that are called `name`.
 
@@ -478,7 +489,8 @@ def _columns_called(name: str, header: Sequence[str]) -> list[int]:
     return []
 
 
-def _begins_with_digit(cell: str) -> bool:
+def begins_with_digit(cell: str) -> bool:
+    """Tell whether a cell begins as a number or a date does."""
     return cell.lstrip("+-−.")[:1].isdigit()
 
 
