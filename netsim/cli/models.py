@@ -1,31 +1,24 @@
 """The command `netsim estimate`, which uses a saved model on a file of readings or on a stream of them."""
 
-import contextlib
+import os
 import sys
-from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from netsim.cli.terminal import complain, escape_controls
+from netsim.cli.terminal import complain
 from netsim.errors import InputError
 
 if TYPE_CHECKING:
+    from netsim.cli.tables import Existing, TablePaths
     from netsim.model import Model, ModelEstimates
-    from netsim.model.contents import ModelState
+    from netsim.model.estimator import Estimator
 
 _STREAM = "-"
 _NOT_CSV = (".gz", ".zip", ".npy", ".npz", ".mat", ".xlsx", ".parquet", ".nc", ".json", ".tsv")
 _MAP_KINDS = (".png", ".svg", ".pdf")
-
-
-class _Tables(NamedTuple):
-    """Where the tables go. The estimates go to standard output if they have no file, and the others nowhere."""
-
-    estimates: Path | None
-    std: Path | None
-    flags: Path | None
 
 
 def _file(help: str) -> Any:
@@ -48,48 +41,33 @@ def estimate(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="signal.KEY=VALUE", help="Say how to read the readings.")
     ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the tables, also in a stream or after a state.")
+    ] = False,
 ) -> None:
     """Estimate the signal from new readings, with a model."""
-    from netsim.model.model import load_model, load_state, save_state
+    from netsim.cli.tables import TablePaths, require_distinct
+    from netsim.model.model import load_model, load_state
 
-    tables = _Tables(out, std, flags)
-    _require_distinct([model, None if readings == _STREAM else Path(readings), at], [*tables, map_, state])
-    if map_ and (readings == _STREAM or map_.suffix.lower() not in _MAP_KINDS):
+    paths = TablePaths(out, std, flags)
+    is_stream = readings == _STREAM
+    require_distinct(
+        [model, sys.stdin if is_stream else Path(readings), at], [out or sys.stdout, std, flags, map_, state]
+    )
+    if map_ and (is_stream or map_.suffix.lower() not in _MAP_KINDS):
         raise InputError("--map draws the last reading of a file, and not of a stream, as a .png, .svg or .pdf.")
-    if other := [path for path in tables if path and path.suffix.lower() in _NOT_CSV]:
+    if other := [path for path in paths if path and path.suffix.lower() in _NOT_CSV]:
         raise InputError(f"{other[0]}: the tables are written as plain CSV. Give it a name that ends in .csv.")
     loaded = load_model(model)
-    options = {
-        "at": at,
-        "grid": grid,
-        "state": load_state(state, loaded) if state and state.exists() else None,
-        "drop_suspects": drop_suspects,
-    }
-    if readings == _STREAM:
-        _answer_stream(loaded, options, _signal_keys(settings), tables, state)
-        return
-    found = loaded.estimate(readings, **options, signal=_signal_keys(settings))  # type: ignore[arg-type]
-    drawn = _map(found, map_) if map_ else None  # first, as it may be refused
-    with _writers(tables, found.time_name if found.times else None, found.labels or (), found.sensors) as write:
-        assert found.std is not None
-        for number, row in enumerate(zip(found.values, found.std, found.flags, strict=True)):
-            write(found.times[number] if found.times else None, row)
-    if map_ and drawn:
-        with _opened(map_) as file:
-            file.write(drawn)
-    if state:
-        save_state(state, found.state)
-    for warning in found.warnings:
-        complain("warning", warning)
-
-
-def _require_distinct(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
-    """Refuse to write over one of the `inputs`, or to write two of the `outputs` to one file."""
-    taken = [path.resolve() for path in inputs if path]
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise InputError(f"{path} is named twice, and would be written over. Give the output another name.")
-        taken.append(path.resolve())
+    earlier = load_state(state, loaded) if state and os.path.exists(state) else None  # noqa: PTH110 (it never raises)
+    notes: list[str] = []
+    estimator = loaded.estimator(at, grid, earlier, drop_suspects, notes)
+    for note in notes:
+        complain("warning", note)
+    if is_stream:
+        _answer_stream(loaded, estimator, _signal_keys(settings), paths, state, overwrite)
+    else:
+        _answer_file(loaded, estimator, readings, _signal_keys(settings), paths, state, overwrite, map_)
 
 
 def _signal_keys(settings: list[str] | None) -> dict[str, Any]:
@@ -101,74 +79,96 @@ def _signal_keys(settings: list[str] | None) -> dict[str, Any]:
     return dict(document.get("signal", {}))
 
 
-def _opened(path: Path) -> BinaryIO:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return path.open("wb")
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+def _answer_file(
+    model: "Model",
+    estimator: "Estimator",
+    readings: str,
+    keys: dict[str, Any],
+    paths: "TablePaths",
+    state_path: Path | None,
+    overwrite: bool,
+    map_path: Path | None,
+) -> None:
+    """Estimate from a whole file. If anything fails, the tables and the state stay as they were."""
+    from netsim.cli.tables import Tables, output
+    from netsim.model.estimator import Step
+    from netsim.model.model import save_state
+    from netsim.model.readings import read_new
+    from netsim.results.safe_files import unwritable
 
-
-@contextlib.contextmanager
-def _writers(tables: _Tables, time_name: str | None, places: Sequence[str], sensors: Sequence[str]) -> Iterator[Any]:
-    """Open the tables and write their headers. Yield a function that adds a time and a `Step` as a row to each."""
-    from netsim.results.cells import csv_row
-
-    with contextlib.ExitStack() as stack:
-        files = [stack.enter_context(_opened(path)) if path else None for path in tables]
-        files[0] = files[0] or sys.stdout.buffer
-
-        def write(time: str | None, rows: Sequence[Any]) -> None:
-            # The estimates are written last, as a reader of the stream waits for them.
-            for file, row in zip(files[::-1], rows[::-1], strict=True):
-                if file:
-                    cells = list(row) if isinstance(row, list | tuple) else (row * 1).tolist()
-                    cells = cells if time is None else [time, *cells]
-                    if file.isatty():
-                        cells = [escape_controls(cell) if isinstance(cell, str) else cell for cell in cells]
-                    file.write(csv_row(cells))
-                    file.flush()
-
-        write(time_name, [list(places), list(places), list(sensors)])
-        yield write
+    notes: list[str] = []
+    recording = read_new(model.contents, readings, keys, notes)
+    first = estimator.state
+    columns = (estimator.places.labels, estimator.places.labels, model.sensors)
+    time_name = recording.time_name if recording.times else None
+    if state_path:
+        save_state(state_path, first)  # to show that it can be, before any table changes
+    existing: Existing = "append" if first.time and not overwrite else "replace"
+    with Tables(paths, time_name, columns, existing, first, is_stream=False) as tables:
+        if recording.times and recording.seconds is not None:
+            old = sum(map(tables.was_answered, recording.times, recording.seconds.tolist()))
+            tables.warn_of_repeats()
+            later = {name: getattr(recording, name)[old:] for name in ("values", "times", "seconds")}
+            recording = replace(recording, **later)
+        found = model.estimates_by(estimator, recording, notes)
+        drawn = _map(found, map_path) if map_path and len(found.values) else None  # first, as it may be refused
+        assert found.std is not None
+        for number, step in enumerate(map(Step, found.values, found.std, found.flags)):
+            tables.write(found.times[number] if found.times else None, step)
+        if map_path and drawn:
+            try:
+                with output(map_path) as file:
+                    file.write(drawn)
+            except OSError as error:
+                raise unwritable(map_path, error) from None
+        if state_path:
+            save_state(state_path, found.state)
+    for warning in found.warnings:
+        complain("warning", warning)
 
 
 def _answer_stream(
-    model: "Model", options: dict[str, Any], keys: dict[str, Any], tables: _Tables, state_path: Path | None
+    model: "Model",
+    estimator: "Estimator",
+    keys: dict[str, Any],
+    paths: "TablePaths",
+    state_path: Path | None,
+    overwrite: bool,
 ) -> None:
-    """Answer each row of standard input as it comes. The state is saved at the end, also after Ctrl-C."""
+    """Answer each row of standard input as it comes, and keep the state of the last row that was answered."""
     import numpy as np
 
-    from netsim.model.model import save_state, suspect_warnings
-    from netsim.model.readings import reading_section
+    from netsim.cli.tables import Tables
+    from netsim.model.estimator import SuspectTally
+    from netsim.model.saving import StateSaver
     from netsim.model.stream import RowReader
 
-    notes: list[str] = []
-    estimator = model.estimator(**options, notes=notes)
-    first: ModelState = estimator.state
-    section = reading_section(model.contents, keys)
-    for note in notes:
-        complain("warning", note)
-    rows = RowReader(sys.stdin.buffer, model.contents, section, lambda text: complain("warning", text), first.seconds)
-    flagged = np.zeros(len(model.sensors), int)
-    count = 0
-    try:
-        with _writers(tables, rows.time_name, estimator.places.labels, model.sensors) as write:
-            for row in rows:
-                was_suspect, warned = estimator.state.verdict.suspect, len(estimator.warnings)
-                step = estimator.step(row.values, row.seconds)
+    first = estimator.state
+    columns = (estimator.places.labels, estimator.places.labels, model.sensors)
+    existing: Existing = "replace" if overwrite else "append" if first.time else "rename"
+    tally = SuspectTally(model.sensors)
+    was_suspect = first.verdict.suspect
+    warned = 0
+    with StateSaver(state_path, first) as saver:
+        rows = RowReader(sys.stdin.buffer, model.contents, keys, lambda text: complain("warning", text), first.time)
+        with Tables(paths, rows.time_name, columns, existing, first, is_stream=True) as tables:
+            for count, row in enumerate(rows, 1):
+                if tables.was_answered(row.time, row.seconds):
+                    continue
+                step = estimator.step(row.values, row.seconds, row.when.written, row.when.last)
                 for warning in list(estimator.warnings.values())[warned:]:
                     complain("warning", warning)
-                for sensor in np.flatnonzero(step.suspect & ~was_suspect):  # now, as the stream may never end
-                    where = row.time or f"reading {count + 1:,}"
-                    complain("warning", f"{where}: {row.values[sensor]:g} at {model.sensors[sensor]!r} is suspect.")
-                write(row.time, step)
-                flagged += step.suspect
-                count += 1
-    finally:
-        if state_path:
-            save_state(state_path, estimator.state)
-    for warning in suspect_warnings(model.sensors, flagged, count):
+                warned = len(estimator.warnings)
+                for sensor in np.flatnonzero(step.suspect & ~was_suspect).tolist():  # now, as the stream may never end
+                    value = f"{row.values[sensor]:g} at {model.sensors[sensor]!r}"
+                    complain("warning", f"{row.time or f'reading {count:,}'}: {value} {estimator.finding(sensor)}.")
+                was_suspect = np.where(np.isnan(row.values), was_suspect, step.suspect)
+                tables.write(row.time, step)
+                saver.update(estimator.state)
+                tally.add(step.suspect, estimator)
+            tables.warn_of_repeats()
+    estimator.finish()
+    for warning in [*list(estimator.warnings.values())[warned:], *tally.warnings()]:
         complain("warning", warning)
 
 

@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any, TextIO
 
+from netsim.errors import RunError
+
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -53,9 +55,11 @@ def show(text: str) -> None:
     try:
         print(escape_controls(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except OSError as error:
-        if error.errno != errno.EIO:  # the terminal has hung up
+        if error.errno == errno.EPIPE:
             raise
         _discard(sys.stdout)
+        if error.errno != errno.EIO:  # with which the terminal has hung up
+            raise RunError(f"Standard output cannot be written: {error.strerror}.") from None
 
 
 def complain(kind: str, text: str) -> None:

@@ -1,13 +1,16 @@
-"""What a model holds. `storage.py` writes these classes field by field, so a change here needs a new format there."""
+"""What a model holds. `file_keys.py` says under which key of its file each attribute is stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import BandCalibration
+from netsim.model.layout import FittedLayout
+from netsim.model.sensor_checks import SensorHistory, SensorLimits
 from netsim.priors.left_out import Monitor, Verdict
 from netsim.priors.spatial.field import Field
 from netsim.priors.spatial.kernels import Frame
+from netsim.readers.recordings.recorded import TimeKind, TimeStyle
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,10 @@ class Contents:
         What the training readings' file called the time.
     period : float or None
         The usual seconds from one training reading to the next.
-    reading_keys : dict
-        The keys of `[signal]` that say what stands for a gap, and how the times are written and gathered.
+    time_style : TimeStyle
+    readings_layout, points_layout : FittedLayout
+        How the recording was read, and the table of the nodes' coordinates.
+    sensor_limits : SensorLimits
     summary : dict
         The plan's.
     junctions : list of str, or None
@@ -101,10 +106,32 @@ class Contents:
     bounds: tuple[float, float] | None
     time_name: str
     period: float | None
-    reading_keys: dict[str, Any]
+    time_style: TimeStyle
+    readings_layout: FittedLayout
+    points_layout: FittedLayout
+    sensor_limits: SensorLimits
     summary: dict[str, Any]
     junctions: list[str] | None = None
     edge_ends: Array | None = None
+
+
+@dataclass(frozen=True)
+class ReadingTime:
+    """The time of one reading, with what is needed to read the next one's.
+
+    Attributes
+    ----------
+    text : str or None
+        As it was written.
+    kind : str or None
+        As in `TimeStyle`.
+    recent : list of list of str
+        In a stream, the cells of the time in this row and the few before it.
+    """
+
+    text: str | None = None
+    kind: TimeKind | None = None
+    recent: list[list[str]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -121,6 +148,9 @@ class ModelState:
         The time of the last reading, if it had one.
     verdict : Verdict
         Which sensors were suspect, and how large their latest errors were.
+    history : SensorHistory
+    time : ReadingTime or None
+        Of the last reading. None before the first.
     """
 
     model: str
@@ -128,3 +158,5 @@ class ModelState:
     covariance: Array
     seconds: float | None
     verdict: Verdict
+    history: SensorHistory
+    time: ReadingTime | None = None

@@ -4,15 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array
+from netsim.arrays import Array, abs2
 from netsim.diffusion.rules.base import Nodes, Sample
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.rules.kalman import Kalman
-from netsim.model.contents import Contents, ModelState
+from netsim.errors import counted
+from netsim.model.contents import Contents, ModelState, ReadingTime
+from netsim.model.elapsed import ElapsedSteps
 from netsim.model.places import Places
+from netsim.model.sensor_checks import standardised_errors
 
-_USUAL_WITHIN = 0.15  # a step this near to the usual one counts as that, as the months of a year do
-_FAR_SHORTER = 0.02  # a step below this share of the usual one is warned of
+_FAR_OFF = 20  # standard deviations of the prior: a reading whose median sensor is further from its mean is warned of
+_OFTEN_SUSPECT = 0.05  # the share of its readings in which a sensor must be flagged to be warned of
 _CONVERGED = 1e-10  # the relative change of the covariance in a reading, below which it is kept as it is
 
 
@@ -42,7 +45,9 @@ class Estimator:
     state : ModelState
         After the last reading.
     warnings : dict of str to str
-        About the readings' times, each kind once.
+        About readings that do not fit the model, each kind once.
+    stuck, drifted : ndarray of bool, of shape (sensors,)
+        Which sensors were suspect for these causes in the last reading.
     """
 
     def __init__(
@@ -56,33 +61,61 @@ class Estimator:
         self._steady: tuple[bytes, float] | None = None  # the gaps and the step for which the covariance has converged
         self._in_band = np.empty(0)
         self.warnings: dict[str, str] = {}
+        self._clock = ElapsedSteps(contents.period, contents.time_style.kind, self.warnings)
+        self._spread = np.sqrt(abs2(sensor_rows) @ contents.variance + contents.noise)
+        self.stuck = self.drifted = np.zeros(len(sensor_rows), bool)
 
-    def _elapsed(self, seconds: float | None) -> float:
-        """Count the usual steps since the last reading. It is 1 without times, and for a time that has not advanced."""
-        if seconds is None or self.state.seconds is None or self._contents.period is None:
-            return 1.0
-        steps = (seconds - self.state.seconds) / self._contents.period
-        if steps < 0:
-            self.warnings["backward"] = (
-                "A reading is older than the one before it, or than the state. It counts as the next."
-            )
-        elif 0 < steps < _FAR_SHORTER:
-            self.warnings["short"] = (
-                f"Some readings are far less than the model's {self._contents.period:g} s apart, and count as nearly "
-                "simultaneous. If their times are row numbers, leave that column out with signal.ignore."
-            )
-        return 1.0 if steps <= 0 or abs(steps - 1) <= _USUAL_WITHIN else steps
+    def finish(self) -> None:
+        """Add the warnings that can be given only once all the readings are in."""
+        self._clock.finish()
 
-    def step(self, reading: Array, seconds: float | None) -> Step:
-        """Take in one `reading` (sensors,), with NaN in its gaps, that was taken at the time `seconds`."""
+    def finding(self, sensor: int) -> str:
+        """Say what is wrong with a `sensor` that was suspect in the last reading."""
+        if self.stuck[sensor]:
+            return "is suspect, as the sensor is stuck"
+        return "is suspect, as the sensor has drifted" if self.drifted[sensor] else "is suspect"
+
+    def _warn_if_far_off(self, reading: Array) -> None:
+        means = self._contents.nodes.mean[self._contents.sensors]
+        seen = ~np.isnan(reading)
+        if "level" not in self.warnings and seen.sum() >= min(2, len(reading)):
+            distances = np.abs(reading - means)[seen] / self._spread[seen]
+            if np.quantile(distances, 0.5, method="lower") > _FAR_OFF:
+                self.warnings["level"] = (
+                    f"A reading is about {np.median(reading[seen].real):.4g}, far from the training readings of about "
+                    f"{np.median(means[seen].real):.4g}. Check its unit, its decimal mark and signal.missing."
+                )
+
+    def step(
+        self, reading: Array, seconds: float | None, time: ReadingTime | None = None, last: float | None = None
+    ) -> Step:
+        """Take in one reading.
+
+        Parameters
+        ----------
+        reading : ndarray of shape (sensors,)
+            NaN in a gap.
+        seconds : float or None
+            When it was taken.
+        time : ReadingTime, optional
+            How that was written.
+        last : float, optional
+            The seconds of the reading before, if this one's time has shown them to differ from the state's.
+        """
         contents = self._contents
         state = self.state
+        time = time or ReadingTime()
+        self._warn_if_far_off(reading)
         verdict = contents.monitor.judge(reading, state.verdict)
-        suspect = verdict.suspect & ~np.isnan(reading)
+        errors = standardised_errors(contents.monitor, np.where(verdict.suspect, np.nan, reading)[None])[0]
+        history = state.history.after(reading, errors / np.sqrt(verdict.usual_size))
+        self.stuck, self.drifted = contents.sensor_limits.stuck(history), contents.sensor_limits.drifted(history)
+        suspect = (verdict.suspect | self.stuck | self.drifted) & ~np.isnan(reading)
         taken = ~np.isnan(reading) & ~(suspect & self._drop_suspects)
         departures = np.where(taken, reading - contents.nodes.mean[contents.sensors], 0)
-        estimate, covariance = self._filtered(Sample(taken[:, None], departures[:, None]), self._elapsed(seconds))
-        self.state = ModelState(state.model, estimate, covariance, seconds, verdict)
+        elapsed = self._clock.between(state.seconds if last is None else last, seconds, time.kind)
+        estimate, covariance = self._filtered(Sample(taken[:, None], departures[:, None]), elapsed)
+        self.state = ModelState(state.model, estimate, covariance, seconds, verdict, history, time)
 
         terms = self.places.terms
         values = terms.mean + terms.rows @ estimate
@@ -115,3 +148,33 @@ class Estimator:
         rows = self.places.terms.rows
         self._in_band = ((rows @ updated) * rows.conj()).sum(axis=1).real
         return new["estimate"][:, 0], updated
+
+
+class SuspectTally:
+    """Counts how often each of `sensors` is suspect and why, to warn of them after the last reading."""
+
+    def __init__(self, sensors: list[str]) -> None:
+        self._sensors = sensors
+        self._readings = 0
+        self._stuck, self._drifted, self._suspect = np.zeros((3, len(sensors)), int)
+
+    def add(self, suspect: Array, estimator: Estimator) -> None:
+        """Count the `suspect` sensors of the reading that `estimator` has just taken in."""
+        self._readings += 1
+        self._stuck += suspect & estimator.stuck
+        self._drifted += suspect & estimator.drifted
+        self._suspect += suspect
+
+    def warnings(self) -> list[str]:
+        """Warn of each sensor that was ever stuck or adrift, or that was suspect in over 5% of the readings."""
+        found = []
+        counts = zip(self._sensors, self._stuck, self._drifted, self._suspect, strict=True)
+        for sensor, stuck, drifted, suspect in counts:
+            often = f"in {suspect:,} of {counted(self._readings, 'reading')}"
+            if stuck:
+                found.append(f"The sensor {sensor!r} is stuck at one value, and is suspect {often}.")
+            elif drifted:
+                found.append(f"The sensor {sensor!r} disagrees with the others {often}, by a lasting offset or drift.")
+            elif suspect > _OFTEN_SUSPECT * self._readings:
+                found.append(f"The sensor {sensor!r} disagrees with the others {often}.")
+        return found

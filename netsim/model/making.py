@@ -8,15 +8,20 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.errors import InputError
+from netsim.graphs.graph import Labels
 from netsim.model.contents import Contents, PlaceTerms, Reach
+from netsim.model.layout import FittedLayout
 from netsim.model.model import Model
+from netsim.model.sensor_checks import SensorLimits
 from netsim.planning import Plan
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.bands import calibration_on_folds, kernel_calibration
 from netsim.planning.rule_noise import noise_for_rule
 from netsim.priors import Prior
 from netsim.priors.left_out import LeaveOneOut, Monitor, check_scales
+from netsim.scenario.fields import Reading
 
-_READING_KEYS = {"missing", "match", "interval", "time_format"}  # the others describe one file's layout
+_RECORDING_KEYS = {*Reading.model_fields, "missing", "match", "interval", "time_format", "where", "ignore", "nodes_in"}
 
 
 def model_of(plan: Plan) -> Model:
@@ -35,8 +40,12 @@ def model_of(plan: Plan) -> Model:
         bands, monitor = _bands_and_monitor(plan, prior, sensors, added)
     reach = _reach(plan, prior)
     noise = noise_for_rule(setup, plan.probability) if prior is setup.prior else prior.residual_variance + added
-    seconds = setup.recording.seconds
-    steps = np.diff(seconds[: max(2, setup.training_count)]) if seconds is not None else np.empty(0)
+    recording = setup.recording
+    training = recording.values[: setup.training_count, sensors]
+    assert setup.validated is not None
+    with threadpool_limits(1):
+        sensor_limits = SensorLimits.learnt(training, monitor, setup.validated.training[:, sensors])
+    given = setup.scenario.signal.model_dump(include=_RECORDING_KEYS, exclude_defaults=True)
     contents = Contents(
         labels=list(plan.labels),
         sensors=sensors,
@@ -49,14 +58,25 @@ def model_of(plan: Plan) -> Model:
         coordinates=setup.graph.located(),
         geographic=setup.graph.geographic,
         bounds=setup.signal.spec.bounds,
-        time_name=setup.recording.time_name,
-        period=float(np.median(steps[steps > 0])) if (steps > 0).any() else None,
-        reading_keys=setup.scenario.signal.model_dump(include=_READING_KEYS, exclude_defaults=True),
+        time_name=recording.time_name,
+        period=recording.usual_step(max(2, setup.training_count)),
+        time_style=recording.time_style,
+        readings_layout=FittedLayout.of(given, recording.layout, plan.labels),
+        points_layout=_points_layout(setup),
+        sensor_limits=sensor_limits,
         summary=dict(plan.summary),
         junctions=list(setup.flows.graph.labels) if setup.flows else None,
         edge_ends=setup.flows.ends if setup.flows else None,
     )
     return Model(contents)
+
+
+def _points_layout(setup: Setup) -> FittedLayout:
+    graph = setup.scenario.graph
+    if graph is None or graph.points is None:
+        return FittedLayout()
+    given = graph.model_dump(include=set(Reading.model_fields), exclude_defaults=True)
+    return FittedLayout.of(given, setup.layouts.get(graph.points.name), Labels())
 
 
 def _bands_and_monitor(plan: Plan, prior: Prior, sensors: Array, added: Array) -> tuple[BandCalibration, Monitor]:

@@ -12,14 +12,16 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.errors import InputError, counted
+from netsim.errors import InputError
 from netsim.model import places, storage
-from netsim.model.contents import Contents, ModelState
-from netsim.model.estimator import Estimator
+from netsim.model.contents import Contents, ModelState, ReadingTime
+from netsim.model.estimator import Estimator, SuspectTally
 from netsim.model.places import Places
 from netsim.model.readings import read_new
+from netsim.model.sensor_checks import SensorHistory
 from netsim.presentation.notebook import Shown, as_text, axes_or_new
 from netsim.priors.left_out import Verdict
+from netsim.readers.recordings.recorded import Recording
 from netsim.results.types import Estimates
 
 if TYPE_CHECKING:
@@ -36,7 +38,8 @@ class ModelEstimates(Estimates):
     sensors : list of str
         The labels of the model's sensors.
     flags : ndarray of bool, of shape (readings, sensors)
-        Which values disagree with what the other sensors predict. `suspect` is the same as a frame.
+        Which values disagree with what the other sensors predict, or come from a sensor that is stuck or has drifted.
+        `suspect` is the same as a frame.
     state : ModelState
         Where the filter stands after the last reading.
     warnings : list of str
@@ -203,7 +206,8 @@ class Model(Shown):
         if state is None:
             covariance = np.diag(contents.variance).astype(rows.dtype)
             estimate = np.zeros(len(covariance), rows.dtype)
-            state = ModelState(self._digest, estimate, covariance, None, Verdict.at_start(len(rows)))
+            checks = Verdict.at_start(len(rows)), SensorHistory.at_start(len(rows))
+            state = ModelState(self._digest, estimate, covariance, None, *checks)
         elif not isinstance(state, ModelState):
             raise InputError(f"state must be the `state` of an earlier result, not {type(state).__name__}.")
         elif state.model != self._digest:
@@ -238,7 +242,8 @@ class Model(Shown):
         drop_suspects : bool
             Whether to leave a suspect value out of that reading's estimates. By default it is only flagged.
         signal : mapping, optional
-            Keys of a scenario's `[signal]` table that say how to read `readings`, such as `time_column`.
+            Keys of a scenario's `[signal]` table that say how to read `readings`, such as `time_column`. They
+            overrule the layout that the model was fitted with.
 
         Returns
         -------
@@ -249,19 +254,36 @@ class Model(Shown):
         InputError
             If the readings or the points cannot be read, or name a sensor that the model does not have.
         """
-        contents = self.contents
         notes: list[str] = []
-        recording = read_new(contents, readings, dict(signal or {}), notes)
-        estimator = self.estimator(at, grid, state, drop_suspects, notes)
+        recording = read_new(self.contents, readings, dict(signal or {}), notes)
+        return self.estimates_by(self.estimator(at, grid, state, drop_suspects, notes), recording, notes)
+
+    def estimates_by(self, estimator: Estimator, recording: Recording, notes: list[str]) -> ModelEstimates:
+        """Run a filter over readings that have been read, which is the second half of `estimate`.
+
+        Parameters
+        ----------
+        estimator : Estimator
+            From the method `estimator`.
+        recording : Recording
+            With a column for each sensor.
+        notes : list of str
+            The warnings so far.
+        """
+        contents = self.contents
         where = estimator.places
         count = len(recording.values)
         limits.require_within(count * len(where.labels), limits.TABLE_CELLS, "readings × places to estimate at")
         values = np.empty((count, len(where.labels)), where.terms.rows.dtype)
         std = np.empty(values.shape)
         flags = np.empty(recording.values.shape, bool)
+        tally = SuspectTally(self.sensors)
         for number, reading in enumerate(recording.values):
             seconds = None if recording.seconds is None else float(recording.seconds[number])
-            values[number], std[number], flags[number] = estimator.step(reading, seconds)
+            time = ReadingTime(recording.times[number] if recording.times else None, recording.time_style.kind)
+            values[number], std[number], flags[number] = estimator.step(reading, seconds, time)
+            tally.add(flags[number], estimator)
+        estimator.finish()
         return ModelEstimates(
             values=values,
             times=recording.times,
@@ -272,24 +294,12 @@ class Model(Shown):
             sensors=self.sensors,
             flags=flags,
             state=estimator.state,
-            warnings=[*notes, *estimator.warnings.values(), *suspect_warnings(self.sensors, flags.sum(axis=0), count)],
+            warnings=[*notes, *estimator.warnings.values(), *tally.warnings()],
             coordinates=where.coordinates,
             sensor_coordinates=None if contents.coordinates is None else contents.coordinates[contents.sensors],
             grid_shape=where.grid_shape,
             geographic=contents.geographic,
         )
-
-
-_OFTEN_SUSPECT = 0.05  # the share of its readings in which a sensor must be flagged to be warned of
-
-
-def suspect_warnings(sensors: list[str], flagged: Array, readings: int) -> list[str]:
-    """Warn of each of `sensors` that was `flagged` in over 5% of the `readings`."""
-    return [
-        f"The sensor {sensor!r} disagrees with the others in {count:,} of {counted(readings, 'reading')}."
-        for sensor, count in zip(sensors, flagged.tolist(), strict=True)
-        if count > _OFTEN_SUSPECT * readings
-    ]
 
 
 def load_model(path: str | PathLike[str]) -> Model:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,21 +15,46 @@ from netsim.planning.inputs.signals import recording_options
 from netsim.readers import arrays
 from netsim.readers.flows import read_flows
 from netsim.readers.recording import read_recording
-from netsim.readers.recordings.recorded import Recording
-from netsim.readers.source import Source
+from netsim.readers.recordings.recorded import Recording, RecordingOptions
+from netsim.readers.source import InputFile, Source
 from netsim.scenario import load_scenario
 from netsim.scenario.signal_sections import SignalSection
 
 
-def reading_section(contents: Contents, keys: dict[str, Any]) -> SignalSection:
-    """Check the keys of `[signal]` with which new readings are read: the user's `keys`, over the model's own."""
-    signal = contents.reading_keys | keys | {"file": np.zeros(1)}
-    return load_scenario({"signal": signal, "basis": {"learn": 1}}).signal
+class Reader(NamedTuple):
+    """How to read new readings: their file with its options, the keys of `[signal]`, and the options made of those."""
+
+    source: Source
+    section: SignalSection
+    options: RecordingOptions
+
+
+def checked_keys(keys: Mapping[str, Any]) -> SignalSection:
+    """Check keys of `[signal]` that say how to read new readings."""
+    return load_scenario({"signal": {**keys, "file": np.zeros(1)}, "basis": {"learn": 1}}).signal
+
+
+def reader_for(contents: Contents, file: InputFile, keys: Mapping[str, Any], notes: list[str]) -> Reader:
+    """Find how to read `file`: by the user's `keys`, and then by as much of the model's own layout as fits it."""
+    fit = contents.readings_layout.keys_for(checked_keys(keys).source(file, notes), Labels(contents.labels))
+    section = checked_keys(fit.keys | dict(keys))
+    if "ignore" in keys:
+        section = section.model_copy(update={"ignore": [*fit.keys.get("ignore", ()), *section.ignore]})
+    options = replace(
+        recording_options(section),
+        warns_of_absent=False,  # only the sensors are missed
+        earlier_style=contents.time_style if fit.is_same else replace(contents.time_style, clock=None),
+        earlier_step=contents.period,
+    )
+    return Reader(replace(section.source(file, notes), gaps=section.gap_words), section, options)
 
 
 def unknown_sensor_error(name: str, where: str, sensors: Sequence[str]) -> InputError:
     """Build the error for the column `name`, in the file `where`, that is none of the model's nodes."""
-    return InputError(f"{where}: the model has no sensor or node {name!r}. Its sensors are {some_of(sensors, 12)}.")
+    return InputError(
+        f"{where}: the model has no sensor or node {name!r}. Its sensors are {some_of(sensors, 12)}. To leave a column "
+        "out, list it in signal.ignore. If it is the time, name it in signal.time_column."
+    )
 
 
 def _as_table(readings: Any, contents: Contents) -> Any:
@@ -60,12 +85,10 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
     InputError
         If the file cannot be read, names a node that the model does not have, or has none of its sensors.
     """
-    section = reading_section(contents, keys)
     found: list[str] = []
-    source = replace(
-        section.source(input_file(_as_table(readings, contents), "readings"), found), gaps=section.gap_words
-    )
-    options = replace(recording_options(section), warns_of_absent=False)  # only the sensors are missed, below
+    source, section, options = reader_for(contents, input_file(_as_table(readings, contents), "readings"), keys, found)
+    notes += found
+    found.clear()
     nodes = Labels(contents.labels)
     sensors = Labels(nodes.at(contents.sensors))
 
@@ -81,7 +104,7 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
     if flows and (listed := read_flows(source, flows, nodes, options)):
         recording = listed
     elif source.suffix in arrays.SUFFIXES:
-        recording = _from_array(source, section, nodes, sensors)
+        recording = _from_array(source, keys.get("nodes_in"), _array_orientation(contents), nodes, sensors)
         recording = replace(recording, values=options.with_gaps(recording.values))
     else:
         try:
@@ -103,14 +126,24 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
     return replace(recording, labels=sensors, values=values)
 
 
-def _from_array(source: Source, section: SignalSection, nodes: Labels, sensors: Labels) -> Recording:
-    """Read an array that has a column for each sensor or for each node. With `nodes_in = "rows"` it has a row."""
+def _array_orientation(contents: Contents) -> str:
+    """Say whether the nodes were in the "rows" or the "columns" of the array that the model was fitted with, if any."""
+    fitted = contents.readings_layout
+    return "columns" if fitted.width else str(fitted.given.get("nodes_in", "columns"))
+
+
+def _from_array(source: Source, nodes_in: str | None, likely: str, nodes: Labels, sensors: Labels) -> Recording:
+    """Read an array that has a column or a row for each sensor, or for each node.
+
+    `nodes_in` says which. Without it, its shape does, and where both fit, it lies in the `likely` way.
+    """
     try:
         values = np.atleast_2d(arrays.read_array(source))
     except InputError:  # it is one number, or the file holds several arrays, of which the sensors' count may pick one
         values = np.atleast_2d(arrays.read_array(source, len(sensors)))
     widths = (len(sensors), len(nodes))
-    if section.nodes_in == "rows" or (section.nodes_in is None and values.shape[1] not in widths):
+    fitting = [way for way, length in zip(("rows", "columns"), values.shape, strict=True) if length in widths]
+    if (nodes_in or (fitting[0] if len(fitting) == 1 else likely)) == "rows":
         values = values.T
     if values.shape[1] not in widths:
         raise source.error(

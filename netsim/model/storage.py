@@ -1,11 +1,10 @@
 """The files of a model and of its state: a zip of a JSON document and NumPy arrays, with no pickle in it.
 
-The document, `contents.json`, has the file's "kind" and "format", and its "contents". There each of the classes below
-is an object with its "class" and its "fields", and each array an object with the name of its "array" in the zip.
+The document, `contents.json`, has the file's "kind" and "format", and its "contents" under the keys of `file_keys.py`.
+There an array is {"array": its name in the zip}, and a number that JSON lacks is, for example, {"number": "inf"}.
 """
 
 import contextlib
-import dataclasses
 import io
 import json
 import math
@@ -18,56 +17,44 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.errors import InputError, RunError
-from netsim.model.contents import Contents, ModelState, PlaceTerms, Reach
-from netsim.priors.left_out import LeaveOneOut, Monitor, Verdict
-from netsim.priors.spatial.field import Field, MeanField
-from netsim.priors.spatial.kernels import DistanceCorrelation, Frame, Kernel, Sites
+from netsim.model.contents import Contents, ModelState
+from netsim.model.file_keys import MODEL, STATE, from_format_1
 from netsim.readers.source import InputFile
 from netsim.results.safe_files import write_atomically
 from netsim.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)  # from wrong contents
 _DOCUMENT = "contents.json"
-_CLASSES = {
-    each.__name__: each
-    for each in (
-        *(Contents, ModelState, PlaceTerms, Reach, BandCalibration, Monitor, LeaveOneOut, Verdict),
-        *(Field, MeanField, Frame, Sites, Kernel, DistanceCorrelation),
-    )
-}
+_KEYS = {"model": MODEL, "state": STATE}
 
 
-def _encoded(value: Any, arrays: list[Array]) -> Any:
-    """Turn `value` into what JSON can hold. Its arrays are appended to `arrays`."""
+def _encoded(value: Any, name: str, arrays: dict[str, Array]) -> Any:
+    """Turn `value` into what JSON can hold. Its arrays go into `arrays`, under names that begin with `name`."""
     if isinstance(value, np.ndarray):
-        arrays.append(value)
-        return {"array": f"{len(arrays) - 1}.npy"}
-    if dataclasses.is_dataclass(value):
-        fields = {field.name: _encoded(getattr(value, field.name), arrays) for field in dataclasses.fields(value)}
-        return {"class": type(value).__name__, "fields": fields}
+        arrays[f"{name}.npy"] = value
+        return {"array": f"{name}.npy"}
     if isinstance(value, dict):
-        return {"dict": value}
-    if isinstance(value, tuple):
-        return {"tuple": [_encoded(each, arrays) for each in value]}
+        return {key: _encoded(each, f"{name}/{key}", arrays) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encoded(each, f"{name}/{number}", arrays) for number, each in enumerate(value)]
     if isinstance(value, float) and not math.isfinite(value):
         return {"number": repr(float(value))}
     return value.item() if isinstance(value, np.generic) else value
 
 
 def _decoded(value: Any, archive: zipfile.ZipFile) -> Any:
-    """Undo `_encoded`."""
+    """Undo `_encoded`. A user's column or attribute may be called "array" or "number" too, but its value is no text."""
+    if isinstance(value, list):
+        return [_decoded(each, archive) for each in value]
     if not isinstance(value, dict):
         return value
-    if "array" in value:
+    if len(value) == 1 and isinstance(value.get("array"), str):
         return _array_in(archive.read(value["array"]))
-    if "class" in value:
-        return _CLASSES[value["class"]](**{name: _decoded(each, archive) for name, each in value["fields"].items()})
-    if "tuple" in value:
-        return tuple(_decoded(each, archive) for each in value["tuple"])
-    return float(value["number"]) if "number" in value else dict(value["dict"])
+    if len(value) == 1 and isinstance(value.get("number"), str):
+        return float(value["number"])
+    return {key: _decoded(each, archive) for key, each in value.items()}
 
 
 def _array_in(data: bytes) -> Array:
@@ -82,13 +69,14 @@ def _array_in(data: bytes) -> Array:
 
 def write(path: Path, kind: str, contents: Contents | ModelState) -> None:
     """Write `contents` as a file of this `kind`, "model" or "state". The same contents give the same bytes."""
-    arrays: list[Array] = []
+    arrays: dict[str, Array] = {}
     document = {"kind": f"netsim {kind}", "format": FORMAT, "version": __version__}
-    members = {_DOCUMENT: json.dumps(document | {"contents": _encoded(contents, arrays)}, allow_nan=False).encode()}
-    for number, array in enumerate(arrays):
+    document["contents"] = _encoded(_KEYS[kind].stored(contents), kind, arrays)
+    members = {_DOCUMENT: json.dumps(document, allow_nan=False).encode()}
+    for name, array in arrays.items():
         buffer = io.BytesIO()
         np.lib.format.write_array(buffer, np.ascontiguousarray(array), (1, 0), allow_pickle=False)
-        members[f"{number}.npy"] = buffer.getvalue()
+        members[name] = buffer.getvalue()
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, data in members.items():
@@ -127,12 +115,13 @@ def read(path: Path, kind: str) -> Any:
             document = json.loads(archive.read(_DOCUMENT)) if _DOCUMENT in archive.namelist() else {}
             if document.get("kind") != f"netsim {kind}":
                 raise InputError(f"{path}: this is not a netsim {kind}, or it is damaged.")
-            if document["format"] != FORMAT:
+            if document["format"] not in range(1, FORMAT + 1):
                 raise InputError(
-                    f"{path}: this netsim reads {kind} format {FORMAT}, and the file has the newer format "
+                    f"{path}: this netsim reads {kind}s up to format {FORMAT}, and the file has the newer format "
                     f"{document['format']}. Upgrade netsim."
                 )
-            return _decoded(document["contents"], archive)
+            contents = _decoded(document["contents"], archive)
+            return _KEYS[kind].restored(from_format_1(kind, contents) if document["format"] == 1 else dict(contents))
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, SyntaxError, *DAMAGE) as error:

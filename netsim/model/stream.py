@@ -1,50 +1,53 @@
-"""New readings row by row, from a table that is still being written. Nothing of an earlier row is kept."""
+"""New readings row by row, from a table that is still being written, in constant memory.
 
-from collections.abc import Callable, Iterator
-from typing import BinaryIO, NamedTuple
+The text from a header to the first row of values below it goes through the detection that a file does. The further
+rows are read by the layout that this finds, until another header comes.
+"""
 
-import numpy as np
+import codecs
+import io
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, BinaryIO, NamedTuple
 
-from netsim.arrays import Array
 from netsim.errors import InputError, some_of
 from netsim.graphs.graph import Labels
-from netsim.model.contents import Contents
-from netsim.model.readings import unknown_sensor_error
-from netsim.planning.inputs.signals import recording_options
-from netsim.readers.recordings.times import numeric_stamps, parse_times
-from netsim.readers.source import InputFile, Source
-from netsim.readers.tables.delimited import find_delimiter, split_line
+from netsim.model.contents import Contents, ReadingTime
+from netsim.model.readings import checked_keys, reader_for
+from netsim.model.stream_rows import Row, StreamRows
+from netsim.readers.source import InputFile
+from netsim.readers.tables.delimited import SPACES, find_delimiter, split_line
 from netsim.readers.tables.names import TIME_NAMES, plain
-from netsim.readers.tables.numbers import parse_numbers
-from netsim.scenario.signal_sections import SignalSection
+from netsim.readers.tables.numbers import is_gap, is_number
+from netsim.readers.tables.table import TITLE_ROWS, begins_with_digit, holds_units
 
 NAME = "standard input"
-_LONGEST_LINE = 2**24  # bytes
-_LARGEST_VALUE = 1e150
+_LONGEST_LINE = 2**24  # characters
+_COMMENT = re.compile(r"[ \t]*(#+|%+|//)([ \t]|$)")
 
 
-class Row(NamedTuple):
-    """One reading: its `time` as written, the same in `seconds` if it could be parsed, and each sensor's value."""
+class _Line(NamedTuple):
+    """A line's `number` from 1, its `text`, and whether it ends with a newline."""
 
-    time: str | None
-    seconds: float | None
-    values: Array
+    number: int
+    text: str
+    is_whole: bool
 
 
 class RowReader:
-    """Reads a wide table: a header with any time and the nodes' labels, and then a row for each reading.
+    """Iterates over a stream's readings, each as soon as its row has come.
 
-    It reads the header at once, and then each row only when that is asked for.
+    Making it waits for the header, and for the first row too if the header alone does not show which is the time.
 
     Parameters
     ----------
     stream : binary file
     contents : Contents
-    section : SignalSection
-        Says what stands for a gap, and how the times and numbers are written.
+    keys : mapping
+        Keys of `[signal]` that overrule the model's layout.
     report : callable
-        Is told of each row that cannot be read, which is then skipped.
-    last_seconds : float or None
+        Is told of each row or cell that cannot be used, and of what reading the others has assumed.
+    before : ReadingTime, optional
         The time of the reading before the first, if there was one.
 
     Attributes
@@ -55,134 +58,184 @@ class RowReader:
     Raises
     ------
     InputError
-        If there is no header, or it names a node that the model does not have, or none of its sensors.
+        If no layout fits, or a header names a node that the model does not have, or none of its sensors.
     """
 
     def __init__(
         self,
         stream: BinaryIO,
         contents: Contents,
-        section: SignalSection,
+        keys: Mapping[str, Any],
         report: Callable[[str], None],
-        last_seconds: float | None = None,
+        before: ReadingTime | None = None,
     ) -> None:
-        self._section = section
-        self._options = recording_options(section)
+        self._contents = contents
+        self._keys = keys
         self._report = report
-        self._last_seconds = last_seconds
-        self._source = Source(InputFile(NAME, data=b""))
-        self._lines = _lines(stream, section.encoding, report)
-        self._sensor_count = len(contents.sensors)
-        self._is_complex = np.iscomplexobj(contents.nodes.mean)
-        _, first = next(self._lines, (0, None))
-        if first is None:
-            raise InputError(f"{NAME}: it is empty. The first line must be a header, with the sensors' labels.")
-        self._delimiter = section.delimiter or _delimiter_of(first)
-        self._header = split_line(first, self._delimiter)
-        self._time, self._columns, self._sensors = _roles(self._header, contents, section)
-        self.time_name = " ".join(self._header[column] for column in self._time) if self._time else None
+        self._before = before
+        self._nodes = Labels(contents.labels)
+        self._section = checked_keys(contents.readings_layout.given | dict(keys))
+        named = [*(self._section.time_column or ()), *(self._section.node_column or ()), *self._section.ignore]
+        self._names = {*TIME_NAMES, *map(plain, [*named, *contents.readings_layout.columns])} - {""}
+        if self._section.interval:
+            report("signal.interval needs the whole file. In a stream, each time is a reading of its own.")
+        self._lines = _lines(stream, checked_keys(keys).encoding, self._section.encoding, report)
+        self._top: list[_Line] = []  # the lines that wait for a first row of values
+        self._header: list[str] | None = None
+        self._delimiter: str | None = None
+        self._rows: StreamRows | None = None
+        self._has_detected = False
+        self.time_name: str | None = None
+        self._first_rows = self._read_until_time_is_named()
 
     def __iter__(self) -> Iterator[Row]:
-        for number, line in self._lines:
-            cells = split_line(line, self._delimiter)
-            if cells == self._header:  # where two files were joined
-                continue
-            try:
-                yield self._row(number, cells)
-            except InputError as error:
-                self._report(f"{error} The row was skipped.")
+        yield from self._first_rows
+        for line in self._lines:
+            yield from self._take(line)
+        if self._rows:
+            yield from self._rows.finish()
 
-    def _row(self, number: int, cells: list[str]) -> Row:
-        if len(cells) < len(self._header) or any(cells[len(self._header) :]):
-            raise self._source.error(f"it has {len(cells):,} cells, and the header has {len(self._header):,}.", number)
+    def _read_until_time_is_named(self) -> list[Row]:
+        for line in self._lines:
+            rows = list(self._take(line))
+            if self._rows:
+                self.time_name = self._rows.time_name
+                return rows
+            if self._header and (time := self._time_columns_by_name(self._header)) is not None:
+                self.time_name = " ".join(time) if time else None
+                return rows
+        if not self._top:
+            raise InputError(f"{NAME}: it is empty. The first line must be a header, with the sensors' labels.")
+        if not self._header:
+            raise InputError(f"{NAME}: no line names the model's sensors, which are {self._sensors}.")
+        self.time_name = self._contents.time_name
+        return []
 
-        def fail(index: int, cause: str) -> InputError:
-            return self._source.error(f"in the column {self._header[self._columns[index]]!r}, {cause}", number)
+    @property
+    def _sensors(self) -> str:
+        return some_of(self._nodes.at(self._contents.sensors), 12)
 
-        words = self._section.gap_words
-        texts = ["" if cells[column] in words else cells[column] for column in self._columns]
-        numbers = parse_numbers(texts, "," if self._delimiter == ";" else ".", self._section.decimal, fail)
-        numbers = self._options.with_gaps(numbers)
-        is_wrong = (np.abs(numbers) > _LARGEST_VALUE) | (np.iscomplex(numbers) & (not self._is_complex))
-        if len(wrong := np.flatnonzero(is_wrong)):
-            raise fail(int(wrong[0]), f"{texts[wrong[0]][:60]!r} is not a real number of a size to compute with.")
-        values = np.full(self._sensor_count, np.nan, complex if self._is_complex else float)
-        values[self._sensors] = numbers if self._is_complex else numbers.real
-        if not self._time:
-            return Row(None, None, values)
-        time = " ".join(cells[column] for column in self._time)
-        return Row(time, self._seconds(time, number), values)
+    def _time_columns_by_name(self, header: list[str]) -> list[str] | None:
+        """List the time's columns in a wide `header`, or return None if it takes a row of values to tell."""
+        others = [name for name in header if self._nodes.find(name) is None and name not in self._section.ignore]
+        asked = self._section.time_column or ()
+        if len(others) == len(header) or not all(plain(name) in TIME_NAMES or name in asked for name in others):
+            return None
+        if {self._nodes.find(name) for name in header}.isdisjoint(self._contents.sensors.tolist()):
+            raise InputError(f"{NAME}: the header has none of the model's sensors, which are {self._sensors}.")
+        return others if len(others) <= 2 and self._section.time_column != [] else None
 
-    def _seconds(self, time: str, number: int) -> float | None:
-        """Parse a row's time. Of two meanings, as 01/02 has, take the one that follows the last row soonest."""
+    def _take(self, line: _Line) -> Iterator[Row]:
+        """Yield the readings that one more line completes."""
+        comment = _COMMENT.match(line.text)
+        if header := self._as_header(line.text[comment.end() :] if comment else line.text, bool(comment)):
+            if self._rows:  # a logger has restarted, or files were joined
+                yield from self._rows.finish()
+                self._top = []
+            self._rows = None
+            self._header = header
+            self._top.append(line)
+        elif self._rows is None and not comment:
+            self._top.append(line)
+            self._rows = self._detected(line)
+        if self._rows and not comment:
+            for row in self._rows.read(*line):
+                self._before = row.when.written
+                yield row
+
+    def _as_header(self, text: str, in_comment: bool) -> list[str] | None:
+        """Return the cells of `text` if they name columns, as the model's nodes or a time, and hold no values."""
+        if in_comment and self._header:
+            return None
+        delimiter = self._delimiter or self._delimiter_of(text)
+        cells = split_line(text, delimiter)
+        if len(cells) == 1 and self._delimiter:
+            delimiter = self._delimiter_of(text)
+            cells = split_line(text, delimiter)
+        known = []
+        for cell in cells:
+            if self._nodes.find(cell) is not None or (plain(cell) in self._names and not is_gap(cell)):
+                known.append(cell)
+            elif begins_with_digit(cell):
+                return None
+        # Where the labels are numbers, only the first line or a repeat of it can be told from a row of values.
+        may_be_numbers = cells == self._header or not (self._header or self._rows)
+        is_mostly_known = len(set(known)) == len(known) and 2 * len(known) > sum(map(bool, cells))
+        names_a_column = any(not is_number(cell) for cell in known) and (delimiter != SPACES and not in_comment)
+        if not (names_a_column or (is_mostly_known and (may_be_numbers or not all(map(is_number, known))))):
+            return None
+        self._delimiter = delimiter
+        return cells
+
+    def _delimiter_of(self, text: str) -> str:
+        """Find the delimiter from one line alone. A label may hold spaces."""
+        found = self._keys.get("delimiter") or find_delimiter(text.encode() + b"\n")
+        return "," if found == SPACES and self._nodes.find(text) is not None else str(found)
+
+    def _detected(self, line: _Line) -> StreamRows | None:
+        """Detect the layout, if the last of the waiting lines is the first row of values."""
+        cells = split_line(line.text, self._delimiter or self._delimiter_of(line.text))
+        may_be_title = not self._header and len(self._top) < TITLE_ROWS
+        if self._header and (not any(cells) or holds_units(cells, range(len(cells))) or len(cells) < 2 <= self._width):
+            self._top.pop()
+            if any(cells):
+                self._report(f"{NAME}, line {line.number}: it has units or words, and no values. The row was skipped.")
+            return None
+        if may_be_title and not any(map(begins_with_digit, cells)):
+            return None
+        if self._header and any(cells[self._width + 1 :]):  # it would be blamed on the header
+            self._top.pop()
+            self._report(f"{NAME}, line {line.number}: it has more cells than the header. The row was skipped.")
+            return None
+        notes: list[str] = []
+        keys = {key: value for key, value in self._keys.items() if key != "encoding"}  # the lines are decoded already
+        if self._has_detected:
+            keys.pop("header_line", None)
         try:
-            meanings = [float(each[0]) for each in parse_times(self._source, [time], self._options.time_format)[0]]
+            reader = reader_for(self._contents, InputFile(NAME, data=self._top_text()), keys, notes)
+            rows = StreamRows(reader, self._contents, self._before, self._report)
         except InputError:
-            raise self._source.error(f"the time {time[:60]!r} does not fit time_format.", number) from None
-        if meanings and not self._options.time_format and (stamps := numeric_stamps([time])):
-            meanings = [float(stamps.seconds[0])]
-        last = self._last_seconds
-        if not meanings and last is not None:
-            raise self._source.error(f"{time[:60]!r} is not a time.", number)
-        if meanings:
-            self._last_seconds = (
-                meanings[0] if last is None else min(meanings, key=lambda each: (each < last, abs(each - last)))
-            )
-        return self._last_seconds
+            if may_be_title:
+                return None
+            raise
+        for note in () if self._has_detected else notes:
+            self._report(note)
+        self._has_detected = True
+        return rows
+
+    @property
+    def _width(self) -> int:
+        return len(self._header or ())
+
+    def _top_text(self) -> bytes:
+        """Join the waiting lines into a file. At the start of the stream they keep their numbers."""
+        offset = self._top[0].number - 1 if self._has_detected else 0
+        lines = {line.number - offset: line.text for line in self._top}
+        return "".join(lines.get(number, "") + "\n" for number in range(1, max(lines) + 1)).encode()
 
 
-def _lines(stream: BinaryIO, encoding: str | None, report: Callable[[str], None]) -> Iterator[tuple[int, str]]:
-    """Yield each line that is neither empty nor a comment, with its number, as soon as it has come."""
-    for number, data in enumerate(iter(lambda: stream.readline(_LONGEST_LINE), b""), 1):
-        if len(data) == _LONGEST_LINE and not data.endswith(b"\n"):
-            while (rest := stream.readline(_LONGEST_LINE)) and not rest.endswith(b"\n"):
+def _lines(
+    stream: BinaryIO, encoding: str | None, fitted_encoding: str | None, report: Callable[[str], None]
+) -> Iterator[_Line]:
+    """Yield each line that is not empty, as soon as it has come.
+
+    Without an `encoding` or a byte order mark, a line that is not UTF-8 has the `fitted_encoding`, or Windows-1252.
+    """
+    buffered = stream if isinstance(stream, io.BufferedReader) else io.BufferedReader(stream)  # type: ignore[type-var]
+    if buffered.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        encoding = "utf-16"
+    try:
+        text = io.TextIOWrapper(buffered, encoding or "utf-8", "replace" if encoding else "surrogateescape")
+    except LookupError:
+        raise InputError(f"{NAME}: the encoding {encoding!r} is not known.") from None
+    for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
+        if len(line) == _LONGEST_LINE and not line.endswith("\n"):
+            while (rest := text.readline(_LONGEST_LINE)) and not rest.endswith("\n"):
                 pass
-            report(f"{NAME}, line {number}: it is longer than {_LONGEST_LINE:,} bytes. The row was skipped.")
+            report(f"{NAME}, line {number}: it is longer than {_LONGEST_LINE:,} characters. The row was skipped.")
             continue
-        try:
-            line = data.decode(encoding or "utf-8-sig")
-        except UnicodeDecodeError:
-            line = data.decode("cp1252", "replace")
-        except LookupError:
-            raise InputError(f"{NAME}: the encoding {encoding!r} is not known.") from None
-        if line.strip(" \r\n") and not line.startswith("# "):
-            yield number, line.rstrip("\r\n")
-
-
-def _delimiter_of(header: str) -> str:
-    """Find the delimiter from the header alone. A label may hold spaces, so they never part the cells."""
-    found = find_delimiter(header.encode() + b"\n")
-    return found if found in header and found in ",;\t|" else ","
-
-
-def _roles(header: list[str], contents: Contents, section: SignalSection) -> tuple[list[int], list[int], list[int]]:
-    """Find the columns of the time and those of the sensors, and say which of the model's sensors each of those is."""
-    nodes = Labels(contents.labels)
-    sensors = nodes.at(contents.sensors)
-    named = {column: nodes.find(name) for column, name in enumerate(header) if name not in section.ignore}
-    if section.time_column is None:
-        others = [column for column, node in named.items() if node is None]
-        time = [column for column in others if plain(header[column]) in TIME_NAMES or (column == 0 and not header[0])]
-        if not time and others == [0] and plain(header[0]) == plain(contents.time_name):
-            time = [0]
-    elif missing := [name for name in section.time_column if name not in header]:
-        raise InputError(f"{NAME}, line 1: time_column: there is no column {missing[0]!r}.")
-    else:
-        time = [header.index(name) for name in section.time_column]
-    named = {
-        column: node for column, node in named.items() if column not in time and (header[column] or node is not None)
-    }
-    if unknown := [header[column] for column, node in named.items() if node is None]:
-        if section.match != "position" or len(named) != len(nodes):
-            error = unknown_sensor_error(unknown[0], f"{NAME}, line 1", sensors)
-            raise InputError(f"{error} A stream has a column for each sensor; for any other table, give a file.")
-        named = dict(zip(named, range(len(nodes)), strict=True))
-    if len(set(named.values())) < len(named):
-        raise InputError(f"{NAME}, line 1: two columns name the same node.")
-    place = {node: number for number, node in enumerate(contents.sensors.tolist())}
-    columns = {column: place[node] for column, node in named.items() if node in place}
-    if not columns:
-        raise InputError(
-            f"{NAME}, line 1: the header has none of the model's sensors, which are {some_of(sensors, 12)}."
-        )
-    return time, list(columns), list(columns.values())
+        if re.search("[\udc80-\udcff]", line):
+            line = line.encode(errors="surrogateescape").decode(fitted_encoding or "cp1252", "replace")
+        content = re.sub("[\ufeff\0\x1a\n]", "", line)  # a power cut leaves zeros in a log
+        if content.strip(" "):
+            yield _Line(number, content, line.endswith("\n"))

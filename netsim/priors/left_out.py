@@ -115,6 +115,11 @@ class Verdict:
         return cls(np.zeros(sensors, bool), np.ones(sensors))
 
     @property
+    def usual_size(self) -> float:
+        """The size of the median sensor's errors, or 1 if that is more. One faulty sensor cannot raise it."""
+        return max(1.0, float(np.median(self.size_by_sensor)))
+
+    @property
     def widening(self) -> tuple[float, float]:
         """The factors on the variance at the nodes with a history, which never narrows a band, and at the others."""
         return max(1.0, self.size_with_history), self.size_by_kernel
@@ -140,7 +145,7 @@ class Monitor:
         """How far the mean of the sensors usually strays: two standard deviations."""
         return float(2 * np.sqrt(np.linalg.inv(self.with_history.precision).mean().real.clip(0)))
 
-    def _excess_level(self, reading: Array) -> float:
+    def excess_level(self, reading: Array) -> float:
         """Measure by how much the median sensor lies beyond `_usual_level`, as in another season than in training."""
         departures = (reading - self.with_history.centre).real
         level = np.nanmedian(departures) if not np.isnan(departures).all() else 0.0
@@ -153,10 +158,10 @@ class Monitor:
         suspects do not count toward the size of the errors.
         """
         limits = np.where(before.suspect, CLEARED_BELOW, SUSPECT_ABOVE) ** 2
-        limits *= max(1.0, float(np.median(before.size_by_sensor)))
+        limits *= before.usual_size
         scale = self.with_history.scale
         limits *= np.maximum(1, scale.mean() / scale)  # a sensor that did better than the rest in training was lucky
-        excess = self._excess_level(reading)  # it would be blamed on the sensor that the others predict least
+        excess = self.excess_level(reading)  # it would be blamed on the sensor that the others predict least
         trusted, ratios = self._without_suspects(reading - excess, limits)
         trusted += excess
         by_sensor = before.size_by_sensor

@@ -1,10 +1,12 @@
 """Safe access to a result folder: no file is left half written, and no path leads outside the folder."""
 
 import contextlib
+import errno
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, BinaryIO
 
 from netsim.errors import InputError, RunError
 
@@ -26,12 +28,19 @@ def write_atomically(path: Path, *pieces: bytes, durable: bool = False) -> None:
     RunError
         If the file cannot be written.
     """
+    with replacing(path, durable) as file:
+        file.writelines(pieces)
+
+
+@contextlib.contextmanager
+def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` once the `with` block has ended well, as in `write_atomically`."""
     temporary = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         temporary.unlink(missing_ok=True)  # a link in its place must not be written through
         with temporary.open("xb") as file:
-            file.writelines(pieces)
+            yield file
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
@@ -40,10 +49,20 @@ def write_atomically(path: Path, *pieces: bytes, durable: bool = False) -> None:
             directory = os.open(path.parent, os.O_RDONLY)
             os.fsync(directory)
             os.close(directory)
+    except BrokenPipeError:  # of another file that the block writes
+        raise
     except OSError as error:
+        raise unwritable(path, error) from error
+    finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
-        raise RunError(f"{path} cannot be written: {error.strerror}.") from error
+
+
+def unwritable(name: object, error: OSError) -> RunError:
+    """Build the error for the file `name`, which could not be written."""
+    # Making its folder fails with "File exists" where a file has that name.
+    cause = os.strerror(errno.ENOTDIR) if error.errno == errno.EEXIST else error.strerror
+    return RunError(f"{name} cannot be written: {cause}.")
 
 
 def json_bytes(document: Any) -> bytes:

@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 
 import netsim
-from netsim.model.readings import reading_section
 from netsim.model.stream import RowReader
 from tests.model.test_files import STORED
 from tests.support.commands import NETSIM, command
@@ -27,7 +26,7 @@ def table(source):
 def rows_of(text, **keys):
     contents = netsim.load_model(MODEL).contents
     reports = []
-    rows = list(RowReader(io.BytesIO(text.encode()), contents, reading_section(contents, keys), reports.append))
+    rows = list(RowReader(io.BytesIO(text.encode()), contents, keys, reports.append))
     return rows, reports
 
 
@@ -88,7 +87,7 @@ def test_a_stream_takes_no_more_memory_as_it_goes():
     estimator = model.estimator()
     sizes = []
     tracemalloc.start()
-    rows = RowReader(io.BytesIO(text.encode()), model.contents, reading_section(model.contents, {}), print)
+    rows = RowReader(io.BytesIO(text.encode()), model.contents, {}, print)
     for number, row in enumerate(rows, 1):
         estimator.step(row.values, row.seconds)
         if number in (700, 1400):
@@ -114,23 +113,29 @@ def test_streams_as_people_write_them(text):
 
 
 @pytest.mark.parametrize(
-    ("row", "cause"),
+    ("row", "cause", "values"),
     [
-        ("2024-05-01 11:00,broken", "in the column 's0'"),
-        ("2024-05-01 11:00,1e200", "of a size to compute with"),
-        ("2024-05-01 11:00,1,2", "it has 3 cells"),
-        ("soon,1", "'soon' is not a time"),
-        ('2024-05-01 11:00,"1\0', "line 3"),
+        ("2024-05-01 11:00,broken", "at 's0', 'broken' is not a number", [1, np.nan, 3]),
+        ("2024-05-01 11:00,1e200", "of a size to compute with", [1, np.nan, 3]),
+        ("2024-05-01 11:00,1,2", "it has 3 cells", [1, 3]),
+        ("soon,1", "'soon' is not a time", [1, 3]),
+        ("2024-55-01 11:00,2", "counts as the next reading", [1, 2, 3]),
+        ('2024-05-01 11:00,"1\0', "line 3", [1, 3]),
     ],
 )
-def test_a_bad_row_is_reported_and_the_stream_goes_on(row, cause):
+def test_a_bad_row_is_reported_and_the_stream_goes_on(row, cause, values):
     rows, (report,) = rows_of(f"time,s0\n2024-05-01 10:00,1\n{row}\n2024-05-01 12:00,3\n")
-    assert [each.values[0] for each in rows] == [1, 3] and cause in report and "line 3" in report
+    assert [each.values[0] for each in rows] == pytest.approx(values, nan_ok=True)
+    assert cause in report and "line 3" in report
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("", "it is empty"), ("time,s0,s99\n", "no sensor or node 's99'"), ("time,new0\n", "none of the model's sensors")],
+    [
+        ("", "it is empty"),
+        ("time,s0,s99\n1,2,3\n", "no sensor or node 's99'.*signal.ignore"),
+        ("time,new0\n", "none of the model's sensors"),
+    ],
 )
 def test_a_bad_header_ends_the_stream(text, message):
     with pytest.raises(netsim.InputError, match=message):

@@ -37,8 +37,8 @@ def test_a_model_and_a_state_of_format_1_give_their_stored_estimates():
 def test_saving_again_keeps_every_array(tmp_path):
     netsim.load_model(STORED / "field.model").save(tmp_path / "again")
     with zipfile.ZipFile(STORED / "field.model") as one, zipfile.ZipFile(tmp_path / "again") as other:
-        arrays = [name for name in one.namelist() if name.endswith(".npy")]
-        assert arrays and all(one.read(name) == other.read(name) for name in arrays)
+        arrays = {one.read(name) for name in one.namelist() if name.endswith(".npy")}
+        assert arrays and arrays <= set(map(other.read, other.namelist()))
 
 
 def test_every_damage_is_named_or_harmless(tmp_path):
@@ -62,9 +62,9 @@ def test_every_damage_is_named_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda members: members["contents.json"].update(format=2), "newer format 2. Upgrade netsim"),
+        (lambda members: members["contents.json"].update(format=3), "newer format 3. Upgrade netsim"),
         (lambda members: members["contents.json"].update(kind="netsim state"), "not a netsim model"),
-        (lambda members: members["contents.json"]["contents"].update({"class": "Popen"}), "damaged"),
+        (lambda members: members["contents.json"]["contents"]["fields"].pop("noise"), "damaged"),
         (lambda members: members.update({"0.npy": members["0.npy"].replace(b"'<i8'", b"'|O' ")}), "other than numbers"),
         (lambda members: members.update({"1.npy": members["0.npy"]}), "damaged"),
     ],

@@ -133,7 +133,7 @@ def _spikes(values: Array, labels: Labels, learn: int) -> Suspect | None:
     )
 
 
-def _stuck_spans(values: Array) -> list[tuple[int, int, int]]:
+def stuck_spans(values: Array) -> list[tuple[int, int, int]]:
     """List the stretches of readings in which a node repeats one value for suspiciously long, as (start, stop, node).
 
     `values` has the shape (readings, nodes), and `stop` is exclusive. A stretch must be far longer than the repeats
@@ -145,7 +145,7 @@ def _stuck_spans(values: Array) -> list[tuple[int, int, int]]:
         if (values == limit).any(axis=0).sum() > 1:
             same &= values[1:] != limit
     candidates = np.flatnonzero(same.sum(axis=0) >= _SHORTEST_STUCK - 1).tolist()
-    runs = {node: _runs(same[:, node]) for node in candidates}
+    runs = {node: repeats_in(same[:, node]) for node in candidates}
     longest = np.ones(values.shape[1])
     for node, (starts, stops) in runs.items():
         longest[node] = (stops - starts).max()
@@ -167,7 +167,7 @@ def _stuck(values: Array, labels: Labels, learn: int) -> Suspect | None:
     """
     cells = np.zeros(values.shape, bool)
     reported = []
-    for start, stop, node in _stuck_spans(values):
+    for start, stop, node in stuck_spans(values):
         cells[start:stop, node] = True
         if (start, stop) != (0, learn):  # training a prior has its own warning for a node that is constant throughout
             reported.append((stop - start, start, stop, node))
@@ -184,7 +184,7 @@ def _stuck(values: Array, labels: Labels, learn: int) -> Suspect | None:
     )
 
 
-def _runs(same_as_before: Array) -> tuple[Array, Array]:
+def repeats_in(same_as_before: Array) -> tuple[Array, Array]:
     """Find the stretches of equal values in a series, and return the arrays of their starts and exclusive stops.
 
     `same_as_before` is `series[1:] == series[:-1]`. The series 5, 7, 7, 7, 2 gives ([1], [4]).
