@@ -11,6 +11,7 @@ from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.metrics.bands import BandCalibration
+from netsim.diffusion.metrics.readout import Readout
 from netsim.diffusion.radio.spec import RadioSpec
 from netsim.diffusion.rules.base import CentralRule, Rule
 from netsim.diffusion.rules.dynamics import Dynamics
@@ -53,7 +54,7 @@ class SignalSpec:
     # s at the start, in the basis that the nodes use. With clusters it has a row for each node. None for a recording
     coefficients: Array | None = None
     rotation: Array | None = None  # from the true basis to the nodes' own, if they computed one
-    bounds: tuple[float, float] | None = None  # of a recording's values; the estimates are cut back to them
+    readout: Readout = field(default_factory=Readout)  # of a recording's estimates
     process: Process = field(default_factory=Readings)
     regressors: Regressors | None = None  # in place of the basis, whose rows are then zeros
     bands: tuple[Band, ...] = ()  # in the order of their rounds

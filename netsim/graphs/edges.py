@@ -55,6 +55,8 @@ class ListedEdges:
     positions : ndarray of shape (nodes, 2), optional
     attributes : dict of str to ndarray of shape (nodes,)
         The numbers on the nodes.
+    degrees : ndarray of shape (nodes, 2), optional
+        Each node's longitude and latitude, if the file has them for all. `positions` is then their map.
     """
 
     labels: Labels
@@ -63,6 +65,7 @@ class ListedEdges:
     kind: Literal["list", "undirected", "directed", "matrix"] = "list"
     positions: Array | None = None
     attributes: dict[str, Array] = field(default_factory=dict)
+    degrees: Array | None = None
 
     def name(self, pairs: Array) -> str:
         """Name the first few edges in `pairs` by their nodes' labels, as in "a–b, c–d", and count the rest."""
@@ -129,7 +132,8 @@ def assemble(listed: ListedEdges, directed: bool, edge_weight: str | None, where
     alone = np.flatnonzero(np.diff((adjacency + adjacency.T).indptr) == 0)
     if len(alone) and len(listed.labels) > 1:
         notes.append(f"{where}: kept {counted(len(alone), 'node')} with no edge ({some_of(listed.labels.at(alone))}).")
-    return Graph(listed.labels, adjacency, directed, listed.positions, listed.attributes)
+    on_globe = listed.degrees is not None
+    return Graph(listed.labels, adjacency, directed, listed.positions, listed.attributes, listed.degrees, on_globe)
 
 
 def from_distances(

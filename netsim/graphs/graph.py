@@ -122,7 +122,7 @@ class Graph:
     attributes : dict of str to ndarray of shape (nodes,)
         Numbers that the graph's file gives for each node. NaN where one is not known.
     coordinates : ndarray of shape (nodes, 2) or (nodes, 3), optional
-        For a graph that was built from points: their coordinates as they were given.
+        The coordinates as they were given, for a graph that was built from points or that lies on the globe.
     geographic : bool
         Whether those are longitude and latitude.
 

@@ -36,12 +36,40 @@ class Points:
     attributes: dict[str, Array] = field(default_factory=dict)
 
 
+def unbroken_longitudes(longitude: Array) -> Array:
+    """Shift longitudes by whole turns so that they span the least, as on both sides of Greenwich or the date line.
+
+    They stay as they are unless that saves over a degree. Otherwise they run from −180 or from 0 if that will do.
+    """
+    known = np.sort(longitude[np.isfinite(longitude)] % 360)
+    if not len(known):
+        return longitude
+    west = known[np.argmax(np.diff(known, prepend=known[-1] - 360))]  # the first beyond the widest gap
+    turned = longitude % 360
+    choices = [longitude, turned, np.where(turned >= 180, turned - 360, turned)]
+    choices.append(np.where(turned >= west, turned - 360, turned))
+    spans = np.nanmax(choices, axis=1) - np.nanmin(choices, axis=1)
+    return np.asarray(choices[int(np.argmax(spans <= spans.min() + 1))])
+
+
 def map_positions(degrees: Array) -> Array:
     """Project (longitude, latitude) rows onto an equirectangular map, true to scale at their mean latitude."""
     longitude, latitude = degrees.T
-    if np.nanmax(longitude % 360) - np.nanmin(longitude % 360) < np.nanmax(longitude) - np.nanmin(longitude) - 1:
-        longitude = longitude % 360  # the points straddle the date line
-    return np.column_stack([longitude * np.cos(np.radians(np.nanmean(latitude))), latitude])
+    return np.column_stack([unbroken_longitudes(longitude) * np.cos(np.radians(np.nanmean(latitude))), latitude])
+
+
+def far_from_the_rest(positions: Array) -> Array:
+    """Return a mask of the points that lie far from nearly all the others, as a placeholder such as (0, 0) does.
+
+    The rest are those within five times the distance from the median point in which three quarters lie. A point is far
+    if the nearest of the rest is further from it than any two of them could be from each other.
+    """
+    distances = np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
+    is_near = distances <= 5 * np.quantile(distances, 0.75, method="lower")
+    radius = distances[is_near].max()
+    if is_near.sum() < 3 or not radius:
+        return np.zeros(len(positions), bool)
+    return np.asarray(scipy.spatial.KDTree(positions[is_near]).query(positions)[0] > 2 * radius)
 
 
 def pairs_within(points: Array, radius: float) -> Array:

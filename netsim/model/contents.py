@@ -77,6 +77,11 @@ class Contents:
     coordinates : ndarray of shape (nodes, 2 or 3), or None
     geographic : bool
     bounds : pair of float, or None
+        In the recording's unit.
+    transform : str or None
+        `signal.transform`. The prior is on its scale.
+    constant : ndarray of shape (nodes,), or None
+        The value of each node in `signal.constant`, in the recording's unit, with NaN at the others.
     time_name : str
         What the training readings' file called the time.
     period : float or None
@@ -104,6 +109,8 @@ class Contents:
     coordinates: Array | None
     geographic: bool
     bounds: tuple[float, float] | None
+    transform: str | None
+    constant: Array | None
     time_name: str
     period: float | None
     time_style: TimeStyle

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array, abs2
+from netsim.diffusion.metrics.readout import Readout
 from netsim.diffusion.rules.base import Nodes, Sample
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.rules.kalman import Kalman
@@ -62,6 +63,7 @@ class Estimator:
         self._in_band = np.empty(0)
         self.warnings: dict[str, str] = {}
         self._clock = ElapsedSteps(contents.period, contents.time_style.kind, self.warnings)
+        self._readout = Readout.of(contents.bounds, places.constant, logarithmic=contents.transform == "log")
         self._spread = np.sqrt(abs2(sensor_rows) @ contents.variance + contents.noise)
         self.stuck = self.drifted = np.zeros(len(sensor_rows), bool)
 
@@ -75,15 +77,23 @@ class Estimator:
             return "is suspect, as the sensor is stuck"
         return "is suspect, as the sensor has drifted" if self.drifted[sensor] else "is suspect"
 
+    def _on_priors_scale(self, reading: Array) -> Array:
+        if not self._readout.logarithmic:
+            return reading
+        if (reading <= 0).any():
+            self.warnings["log"] = "The model takes the logarithm, so the values of 0 or less were taken as gaps."
+        return np.asarray(np.log(np.where(reading > 0, reading, np.nan)))
+
     def _warn_if_far_off(self, reading: Array) -> None:
         means = self._contents.nodes.mean[self._contents.sensors]
         seen = ~np.isnan(reading)
         if "level" not in self.warnings and seen.sum() >= min(2, len(reading)):
             distances = np.abs(reading - means)[seen] / self._spread[seen]
             if np.quantile(distances, 0.5, method="lower") > _FAR_OFF:
+                level, usual = (self._readout.in_recorded_unit(np.median(each[seen].real)) for each in (reading, means))
                 self.warnings["level"] = (
-                    f"A reading is about {np.median(reading[seen].real):.4g}, far from the training readings of about "
-                    f"{np.median(means[seen].real):.4g}. Check its unit, its decimal mark and signal.missing."
+                    f"A reading is about {level:.4g}, far from the training readings of about {usual:.4g}. Check its "
+                    "unit, its decimal mark and signal.missing."
                 )
 
     def step(
@@ -105,10 +115,11 @@ class Estimator:
         contents = self._contents
         state = self.state
         time = time or ReadingTime()
+        recorded, reading = reading, self._on_priors_scale(reading)
         self._warn_if_far_off(reading)
         verdict = contents.monitor.judge(reading, state.verdict)
         errors = standardised_errors(contents.monitor, np.where(verdict.suspect, np.nan, reading)[None])[0]
-        history = state.history.after(reading, errors / np.sqrt(verdict.usual_size))
+        history = state.history.after(recorded, errors / np.sqrt(verdict.usual_size))
         self.stuck, self.drifted = contents.sensor_limits.stuck(history), contents.sensor_limits.drifted(history)
         suspect = (verdict.suspect | self.stuck | self.drifted) & ~np.isnan(reading)
         taken = ~np.isnan(reading) & ~(suspect & self._drop_suspects)
@@ -118,13 +129,14 @@ class Estimator:
         self.state = ModelState(state.model, estimate, covariance, seconds, verdict, history, time)
 
         terms = self.places.terms
-        values = terms.mean + terms.rows @ estimate
+        values = self._readout.limited(terms.mean + terms.rows @ estimate)
         has_sample = np.append(taken, False)[self.places.sensor]
         pull = np.minimum(1, self._in_band / np.append(contents.noise, 1.0)[self.places.sensor])
         variance = terms.bands.variance(*(each[:, None] for each in (self._in_band, terms.residual, pull, has_sample)))
-        if contents.monitor.by_kernel:
-            variance = variance * np.where(terms.bands.is_new, verdict.widening[1], verdict.widening[0])
-        return Step(np.clip(values, *contents.bounds) if contents.bounds else values, np.sqrt(variance[:, 0]), suspect)
+        with_history, without = contents.monitor.factors(verdict)
+        variance = variance * np.where(terms.bands.is_new, without, with_history) + terms.bands.unexplained
+        variance = self._readout.variance_in_recorded_unit(self._readout.limited_variance(variance[:, 0]), values)
+        return Step(self._readout.in_recorded_unit(values), np.sqrt(variance), suspect)
 
     def _filtered(self, sample: Sample, elapsed: float) -> tuple[Array, Array]:
         """Run the Kalman filter over one reading, `elapsed` usual steps after the last. Return s and P."""

@@ -91,7 +91,14 @@ _KRIGING = Part(
     landmarks="landmarks",
     node_attributes="node_attributes",
 )
-_BANDS = Part(BandCalibration, outside_band="outside_band", unsampled="unsampled", sampled="sampled", is_new="is_new")
+_BANDS = Part(
+    BandCalibration,
+    outside_band="outside_band",
+    unsampled="unsampled",
+    sampled="sampled",
+    is_new="is_new",
+    unexplained="unexplained",
+)
 _LEAVE_ONE_OUT = Part(
     LeaveOneOut,
     precision="precision",
@@ -136,6 +143,8 @@ MODEL = Part(
     coordinates="coordinates",
     geographic="geographic",
     bounds="bounds",
+    transform="transform",
+    constant="constant",
     time_name="time_name",
     period="period",
     time_style=("time_style", _TIME_STYLE),
@@ -151,6 +160,7 @@ _ERRORS = Part(
     size_by_sensor="size_by_sensor",
     size_with_history="size_with_history",
     size_by_kernel="size_by_kernel",
+    is_rough="is_rough",
 )
 STATE = Part(
     ModelState,
@@ -167,14 +177,17 @@ STATE = Part(
 def from_format_1(kind: str, contents: Any) -> dict[str, Any]:
     """Give the `contents` of a "model" or "state" of format 1 by the keys of format 2.
 
-    Format 1 wrapped each object in the name of its class, and knew nothing of layouts or of stuck sensors.
+    Format 1 wrapped each object in the name of its class, and knew nothing of layouts, transforms or stuck sensors.
     """
     document: dict[str, Any] = _unwrapped(contents)
     if kind == "state":
-        document["leave_one_out"] = document.pop("verdict")
+        document["leave_one_out"] = document.pop("verdict") | {"is_rough": False}
         history = SensorHistory.at_start(len(document["leave_one_out"]["suspect"]))
         return document | {"history": _HISTORY.stored(history), "time": {"text": None, "kind": None, "recent": []}}
+    document["nodes"]["bands"]["unexplained"] = 0.0
     return document | {
+        "transform": None,
+        "constant": None,
         "junctions": document.get("junctions"),
         "edge_ends": document.get("edge_ends"),
         "leave_one_out": document.pop("monitor"),

@@ -1,11 +1,8 @@
 """Making a model from a plan."""
 
-from dataclasses import replace
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
@@ -15,10 +12,9 @@ from netsim.model.model import Model
 from netsim.model.sensor_checks import SensorLimits
 from netsim.planning import Plan
 from netsim.planning.inputs.setup import Setup
-from netsim.planning.predicting.bands import calibration_on_folds, kernel_calibration
+from netsim.planning.predicting.bands import calibration_on_folds, completed, kernel_calibration, monitor_of
 from netsim.planning.rule_noise import noise_for_rule
 from netsim.priors import Prior
-from netsim.priors.left_out import LeaveOneOut, Monitor, check_scales
 from netsim.scenario.fields import Reading
 
 _RECORDING_KEYS = {*Reading.model_fields, "missing", "match", "interval", "time_format", "where", "ignore", "nodes_in"}
@@ -36,8 +32,9 @@ def model_of(plan: Plan) -> Model:
         setup.kernel.fit.prior if setup.kernel and not isinstance(setup.scenario.basis.bandwidth, int) else setup.prior
     )
     added = setup.signal.spec.noise**2
-    with threadpool_limits(1):
-        bands, monitor = _bands_and_monitor(plan, prior, sensors, added)
+    bands = _bands(plan, prior)
+    monitor = monitor_of(setup, plan.probability, plan.kernel_errors)
+    section = setup.scenario.signal
     reach = _reach(plan, prior)
     noise = noise_for_rule(setup, plan.probability) if prior is setup.prior else prior.residual_variance + added
     recording = setup.recording
@@ -45,7 +42,7 @@ def model_of(plan: Plan) -> Model:
     assert setup.validated is not None
     with threadpool_limits(1):
         sensor_limits = SensorLimits.learnt(training, monitor, setup.validated.training[:, sensors])
-    given = setup.scenario.signal.model_dump(include=_RECORDING_KEYS, exclude_defaults=True)
+    given = section.model_dump(include=_RECORDING_KEYS, exclude_defaults=True)
     contents = Contents(
         labels=list(plan.labels),
         sensors=sensors,
@@ -57,7 +54,9 @@ def model_of(plan: Plan) -> Model:
         reach=reach,
         coordinates=setup.graph.located(),
         geographic=setup.graph.geographic,
-        bounds=setup.signal.spec.bounds,
+        bounds=section.bounds.interval if section.bounds else None,
+        transform=section.transform,
+        constant=setup.constant,
         time_name=recording.time_name,
         period=recording.usual_step(max(2, setup.training_count)),
         time_style=recording.time_style,
@@ -79,18 +78,12 @@ def _points_layout(setup: Setup) -> FittedLayout:
     return FittedLayout.of(given, setup.layouts.get(graph.points.name), Labels())
 
 
-def _bands_and_monitor(plan: Plan, prior: Prior, sensors: Array, added: Array) -> tuple[BandCalibration, Monitor]:
-    setup = plan.setup
-    if plan.kernel_errors and setup.kernel:
-        bands = kernel_calibration(prior, plan.kernel_errors).for_new_readings()
-        return replace(bands, is_new=~setup.kernel.fit.has_history[:, None]), plan.kernel_errors.monitor
-    assert setup.validated is not None
-    ratios = []
-    for fold in setup.validated.folds:
-        errors, variances = LeaveOneOut.for_prior(fold.prior, sensors, added).errors(fold.readings[:, sensors])
-        ratios.append(abs2(errors) / variances)
-    check = replace(LeaveOneOut.for_prior(prior, sensors, added), scale=check_scales(np.concatenate(ratios)))
-    return (plan.calibration or calibration_on_folds(setup, plan.probability)).for_new_readings(), Monitor(check)
+def _bands(plan: Plan, prior: Prior) -> BandCalibration:
+    if plan.kernel_errors:
+        calibration = kernel_calibration(prior, plan.kernel_errors)
+    else:
+        calibration = plan.calibration or calibration_on_folds(plan.setup, plan.probability)
+    return completed(calibration.for_new_readings(), plan.setup)
 
 
 def _reach(plan: Plan, prior: Prior) -> Reach | None:

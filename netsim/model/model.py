@@ -13,6 +13,7 @@ import numpy as np
 from netsim import limits
 from netsim.arrays import Array
 from netsim.errors import InputError
+from netsim.graphs.points import unbroken_longitudes
 from netsim.model import places, storage
 from netsim.model.contents import Contents, ModelState, ReadingTime
 from netsim.model.estimator import Estimator, SuspectTally
@@ -96,6 +97,12 @@ class ModelEstimates(Estimates):
             raise InputError("The model's nodes have no coordinates to draw a map with. Fit it with graph.points.")
         axes = axes_or_new(ax)
         x, y = self.coordinates.T[:2]
+        sensors = self.sensor_coordinates[:, :2].copy()
+        if self.geographic:
+            if not self.grid_shape:  # a grid's are unbroken already
+                x = unbroken_longitudes(np.append(x, sensors[:, 0]))[: len(x)]
+            middle = (x.min() + x.max()) / 2
+            sensors[:, 0] -= 360 * np.rint((sensors[:, 0] - middle) / 360)
         values = (self.std if std else self.values)[reading].real
         style.setdefault("cmap", "magma_r" if std else "viridis")
         if self.grid_shape and min(self.grid_shape) > 1:
@@ -104,9 +111,6 @@ class ModelEstimates(Estimates):
             drawn: Any = axes.pcolormesh(*cells, **style)
         else:
             drawn = axes.scatter(x, y, c=values, **style)
-        sensors = self.sensor_coordinates[:, :2].copy()
-        if self.geographic and x.max() > 180:
-            sensors[:, 0] %= 360
         suspects = sensors[self.flags[reading]]
         axes.scatter(sensors[:, 0], sensors[:, 1], s=90, facecolors="none", edgecolors="tab:red", linewidths=1.2)
         axes.scatter(suspects[:, 0], suspects[:, 1], s=90, marker="x", color="tab:red")
@@ -291,6 +295,7 @@ class Model(Shown):
             std=std,
             labels=where.labels,
             bounds=contents.bounds,
+            transform=contents.transform,
             sensors=self.sensors,
             flags=flags,
             state=estimator.state,
@@ -335,7 +340,8 @@ def load_model(path: str | PathLike[str]) -> Model:
 def _try_one_step(model: Model, state: ModelState | None) -> None:
     """Raise one of `storage.DAMAGE` unless the parts of what was read fit together."""
     with np.errstate(all="ignore"):
-        step = model.estimator(state=state).step(model.contents.nodes.mean[model.contents.sensors], None)
+        usual = model.contents.nodes.mean[model.contents.sensors]
+        step = model.estimator(state=state).step(np.exp(usual) if model.contents.transform else usual, None)
     if not (np.isfinite(step.values + step.std).all() and len(step.values) == len(model.labels) and model.sensors):
         raise ValueError("its numbers do not fit together")
 

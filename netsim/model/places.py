@@ -13,14 +13,16 @@ from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.errors import InputError, some_of
 from netsim.graphs.graph import Labels
-from netsim.graphs.points import Points
+from netsim.graphs.points import Points, unbroken_longitudes
 from netsim.model.contents import Contents, PlaceTerms, Reach
-from netsim.planning.inputs.kernel import far_outside, far_warning
+from netsim.planning.inputs.kernel import far_outside, far_warning, unknown_attribute_variance
 from netsim.priors.spatial.kernels import Sites
 from netsim.readers import arrays
 from netsim.readers.objects import as_file, points_file
 from netsim.readers.points import read_points
 from netsim.readers.source import InputFile, Source
+from netsim.readers.tables.names import find_column, plain
+from netsim.scenario.fields import Reading
 
 _SAME_PLACE = 1e-9  # a point this near to a node, in the sensors' spread, is that node
 
@@ -38,6 +40,8 @@ class Places:
     coordinates : ndarray of shape (places, 2 or 3), or None
     grid_shape : pair of int, or None
         The rows and columns, if the places are a grid that is listed row by row.
+    constant : ndarray of shape (places,), or None
+        The value at each place that is a constant node, with NaN at the others.
     """
 
     labels: list[str]
@@ -45,6 +49,7 @@ class Places:
     sensor: Array
     coordinates: Array | None
     grid_shape: tuple[int, int] | None = None
+    constant: Array | None = None
 
 
 def input_file(value: Any, what: str) -> InputFile:
@@ -71,7 +76,7 @@ def own_nodes(contents: Contents) -> Places:
         terms = replace(terms, rows=rows)
     sensor = np.full(len(contents.labels), -1)
     sensor[contents.sensors] = np.arange(len(contents.sensors))
-    return Places(contents.labels, terms, sensor, contents.coordinates)
+    return Places(contents.labels, terms, sensor, contents.coordinates, constant=contents.constant)
 
 
 def _require_reach(contents: Contents) -> Reach:
@@ -84,13 +89,15 @@ def _require_reach(contents: Contents) -> Reach:
 
 
 def given_points(contents: Contents, at: Any, notes: list[str]) -> Places:
-    """Make the places of `at`: a table of points, an array of coordinates, or a mapping from labels to coordinates."""
+    """Make the places of `at`: a table of points, an array of coordinates, or a mapping of points or columns."""
     reach = _require_reach(contents)
     assert contents.coordinates is not None
     if isinstance(at, list | tuple | np.ndarray):
         at = np.atleast_2d(at)
-    is_by_label = isinstance(at, Mapping) and not {"x", "lon", "longitude"} & {str(key).lower() for key in at}
-    source = Source(points_file(at) if is_by_label else input_file(at, "at"), notes)
+    fitted = contents.points_layout
+    axes = [(fitted.detected | fitted.given).get(key) for key in ("x_column", "y_column")]
+    file = points_file(at, *axes) if isinstance(at, Mapping) else input_file(at, "at")
+    source = Reading(**fitted.keys_for(Source(file, notes), Labels()).keys).source(file, notes)
     points = read_points(source, contents.geographic or None)
     if points.geographic and not contents.geographic:
         raise source.error("these are longitudes and latitudes, and the model's nodes have plane coordinates x and y.")
@@ -113,8 +120,8 @@ def grid(contents: Contents, columns: int, notes: list[str]) -> Places:
     if not isinstance(columns, int | np.integer) or columns < 2:
         raise InputError(f"A grid needs a whole number of at least 2 points along its longer side, not {columns!r}.")
     nodes = contents.coordinates.copy()
-    if contents.geographic and np.ptp(nodes[:, 0] % 360) < np.ptp(nodes[:, 0]) - 1:
-        nodes[:, 0] %= 360  # they straddle the date line
+    if contents.geographic:
+        nodes[:, 0] = unbroken_longitudes(nodes[:, 0])
     low, high = nodes[:, :2].min(axis=0), nodes[:, :2].max(axis=0)
     extent = (high - low) * [np.cos(np.radians(nodes[:, 1].mean())) if contents.geographic else 1, 1]
     counts = np.rint(1 + (columns - 1) * extent / (extent.max() or 1)).astype(int).tolist()
@@ -132,20 +139,13 @@ def _at_points(contents: Contents, reach: Reach, points: Points, notes: list[str
     """Find the prior at `points`. One that lies on a landmark is that node, with its history and any sensor."""
     count = len(points.labels)
     limits.require_within(count * len(contents.variance), limits.KERNEL_ENTRIES, "places × sensors")
-    attributes = np.zeros((count, len(reach.attributes)))
+    attributes = np.full((count, len(reach.attributes)), np.nan)
+    given = list(points.attributes)
     for column, (name, centre) in enumerate(reach.attributes.items()):
-        values = points.attributes.get(name, np.full(count, np.nan))
-        attributes[:, column] = np.nan_to_num(values - centre)
-        if reach.field.mean.trend[column] and np.isnan(values).any():
-            notes.append(f"The mean follows {name!r}, which some places lack. It is taken as {centre:.4g} there.")
-        known = reach.node_attributes[reach.landmarks, column]
-        beyond = np.flatnonzero(np.abs(attributes[:, column] - known.mean()) > 1.5 * np.ptp(known))
-        if reach.field.mean.trend[column] and len(beyond):
-            notes.append(
-                f"The mean follows {name!r}, which at {some_of(points.labels.at(beyond))} is far outside the sensors' "
-                "range. The error bands do not allow for that."
-            )
-    sites = _sites(reach, points.coordinates, attributes)
+        if (found := given.index(name) if name in given else find_column(given, [plain(name)])) is not None:
+            attributes[:, column] = points.attributes[given[found]] - centre
+    unexplained = unknown_attribute_variance(attributes, reach.field.mean.trend, reach.field.landmarks.attributes)
+    sites = _sites(reach, points.coordinates, np.nan_to_num(attributes))
     mean, rows, residual = reach.field.at(sites)
     scale = np.full((count, 1), reach.band_scale)
     is_new = np.ones((count, 1), bool)
@@ -159,5 +159,37 @@ def _at_points(contents: Contents, reach: Reach, points: Points, notes: list[str
     own_bands = own.bands.of(nodes)
     scale[on], is_new[on] = own_bands.unsampled, own_bands.is_new
     sensor[on] = np.where(np.isin(nodes, contents.sensors), np.searchsorted(contents.sensors, nodes), -1)
-    bands = BandCalibration(residual[:, None], scale, scale, is_new=is_new)
-    return Places(list(points.labels), PlaceTerms(mean, rows, residual, bands), sensor, points.coordinates)
+    unexplained[on] = np.ravel(own_bands.unexplained)
+    attributes[on] = 0  # they have a mean of their own
+    notes += _attribute_warnings(reach, points.labels, attributes)
+    bands = BandCalibration(residual[:, None], scale, scale, is_new=is_new, unexplained=unexplained[:, None])
+    terms = PlaceTerms(mean, rows, residual, bands)
+    return Places(list(points.labels), terms, sensor, points.coordinates, constant=_constant_at(contents, reach, sites))
+
+
+def _attribute_warnings(reach: Reach, labels: Labels, attributes: Array) -> list[str]:
+    """Warn of the places whose centred `attributes` are unknown, or far outside the sensors' range."""
+    warnings = []
+    for column in np.flatnonzero(reach.field.mean.trend).tolist():
+        name, centre = list(reach.attributes.items())[column]
+        known = reach.field.landmarks.attributes[:, column]
+        if np.isnan(attributes[:, column]).any():
+            warnings.append(
+                f"The mean follows {name!r}, which some places lack. It is taken as {centre:.4g} there, and their "
+                f"error bands allow for its spread of {known.std(ddof=1):.3g} among the sensors."
+            )
+        if len(beyond := np.flatnonzero(np.abs(attributes[:, column] - known.mean()) > 1.5 * np.ptp(known))):
+            warnings.append(
+                f"The mean follows {name!r}, which at {some_of(labels.at(beyond))} is far outside the sensors' "
+                "range. The error bands do not allow for that."
+            )
+    return warnings
+
+
+def _constant_at(contents: Contents, reach: Reach, sites: Sites) -> Array | None:
+    """Give the value at each of `sites` that lies on a constant node, with NaN at the others."""
+    if contents.constant is None or contents.coordinates is None:
+        return None
+    nodes = np.flatnonzero(~np.isnan(contents.constant))
+    distance, nearest = KDTree(reach.frame.positions(contents.coordinates[nodes])).query(sites.positions)
+    return np.where(distance <= _SAME_PLACE, contents.constant[nodes[nearest]], np.nan)

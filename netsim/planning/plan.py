@@ -14,6 +14,7 @@ from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.overview import ConsensusSchedule
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
+from netsim.planning.checks.place_warnings import place_warnings
 from netsim.planning.checks.plan_warnings import plan_warnings
 from netsim.planning.checks.radio_warnings import forwarding_warnings, radio_warnings, weak_direction_warnings
 from netsim.planning.checks.theory_warnings import (
@@ -35,7 +36,6 @@ from netsim.planning.predicting.expected_rmse import (
     ExpectedRmse,
     expected_rmse,
     expected_rmse_by_size,
-    expected_with_kernel,
 )
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, predict
 from netsim.planning.predicting.mixing import slow_learning_warnings
@@ -153,13 +153,13 @@ class Plan(Shown):
         return central_calibration(self.setup, self.probability)
 
     def with_drift(self, bands: BandCalibration) -> BandCalibration:
-        """Let error bands follow the size of the sensors' own errors, if the prior has a kernel.
+        """Let error bands follow the size of the sensors' own errors.
 
         Parameters
         ----------
         bands : BandCalibration
         """
-        return following_drift(bands, self.setup, self.kernel_errors, np.flatnonzero(self.probability))
+        return following_drift(bands, self.setup, self.kernel_errors, self.probability)
 
     @cached_property
     def paths(self) -> Paths | None:
@@ -378,6 +378,8 @@ class Plan(Shown):
             "readings": len(recording.values) if recording else None,
             "gaps": int(np.isnan(recording.values).sum()) if recording else None,
             "bounds": bounds.model_dump() if bounds else None,
+            "transform": setup.scenario.signal.transform,
+            "constant": self.labels.at(np.flatnonzero(setup.is_constant)),
             "in_band": setup.signal.in_band,
             "variation_in_band": setup.signal.variation_in_band,
             "training_readings": setup.training_count or None,
@@ -521,10 +523,9 @@ def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
         setup = with_coupled_clusters(setup, chosen.step)
     with threadpool_limits(1):
         errors = errors_of_kernel(setup, chosen.probability)
-        expected = (
-            expected_with_kernel(errors, chosen.probability) if errors else expected_rmse(setup, chosen.probability)
-        )
-        warnings = plan_warnings(setup, chosen, expected) + weak_direction_warnings(setup, chosen.probability)
+        expected = expected_rmse(setup, chosen.probability, errors)
+        warnings = plan_warnings(setup, chosen, expected) + place_warnings(setup, errors)
+        warnings += weak_direction_warnings(setup, chosen.probability)
         try:
             plan = Plan(setup, problem, chosen, predict(setup, problem, chosen), None, warnings)
         except NoTheory as reason:

@@ -212,6 +212,7 @@ def _signal_part(signal: SignalSpec, own: Array) -> SignalSpec:
         mean=None if signal.mean is None else signal.mean[own],
         residual_variance=None if signal.residual_variance is None else signal.residual_variance[own],
         coefficients=_coefficients_part(signal.coefficients, own),
+        readout=signal.readout.at(own),
         regressors=signal.regressors and signal.regressors._replace(deviation=signal.regressors.deviation[own]),
         bands=tuple(band._replace(true_rows=band.true_rows[own], rows=band.rows[own]) for band in signal.bands),
     )

@@ -57,6 +57,10 @@ class SignalSummary(TypedDict):
         The recording's readings, its missing values, and the first readings that the basis was learnt from.
     bounds : dict or None
         `signal.bounds` of the scenario.
+    transform : str or None
+        `signal.transform` of the scenario.
+    constant : list of str
+        The nodes of `signal.constant`.
     in_band, variation_in_band : float or None
         The share of the signal's energy that lies in the band, and the same for its deviations from each node's mean.
     expected_rmse, expected_mean_rmse : float or None
@@ -78,6 +82,8 @@ class SignalSummary(TypedDict):
     readings: int | None
     gaps: int | None
     bounds: dict[str, float | None] | None
+    transform: str | None
+    constant: list[str]
     in_band: float | None
     variation_in_band: float | None
     training_readings: int | None

@@ -10,6 +10,8 @@ from netsim.priors.prior import Prior, gap_patterns
 
 SUSPECT_ABOVE = 4.5  # standard deviations
 CLEARED_BELOW = 2.5  # the same, for a sensor that was suspect in its last reading
+_ROUGH_ABOVE = 2.5  # the size of the squared errors, at which the readings are clearly rougher than in training
+_CALM_BELOW = 1.2  # and that at which they no longer are
 _REMEMBERED = 40  # about so many of the latest errors set their present size
 _REMEMBERED_BY_SENSOR = 20  # the same, of one sensor's own errors
 
@@ -102,12 +104,15 @@ class Verdict:
         How large each one's latest squared errors are.
     size_with_history, size_by_kernel : float
         The same for all of them together, by each of the monitor's checks.
+    is_rough : bool
+        Whether `size_with_history` has risen by more than chance would let it, and has not come back since.
     """
 
     suspect: Array
     size_by_sensor: Array
     size_with_history: float = 1.0
     size_by_kernel: float = 1.0
+    is_rough: bool = False
 
     @classmethod
     def at_start(cls, sensors: int) -> "Verdict":
@@ -119,11 +124,6 @@ class Verdict:
         """The size of the median sensor's errors, or 1 if that is more. One faulty sensor cannot raise it."""
         return max(1.0, float(np.median(self.size_by_sensor)))
 
-    @property
-    def widening(self) -> tuple[float, float]:
-        """The factors on the variance at the nodes with a history, which never narrows a band, and at the others."""
-        return max(1.0, self.size_with_history), self.size_by_kernel
-
 
 @dataclass(frozen=True)
 class Monitor:
@@ -134,7 +134,7 @@ class Monitor:
     with_history : LeaveOneOut
         Predicts a sensor by all that the prior knows of it. It finds the suspects.
     by_kernel : LeaveOneOut or None
-        Predicts a sensor as if it had no history. None for a prior without a kernel, whose bands follow no drift.
+        Predicts a sensor as if it had no history. None for a prior without a kernel.
     """
 
     with_history: LeaveOneOut
@@ -166,14 +166,22 @@ class Monitor:
         trusted += excess
         by_sensor = before.size_by_sensor
         by_kernel = self.by_kernel.ratios(trusted) if self.by_kernel else np.empty(0)
+        size = size_after(before.size_with_history, self.with_history.ratios(trusted) if excess else ratios)
         return Verdict(
             suspect=np.where(np.isnan(reading), before.suspect, np.isnan(trusted)),
             size_by_sensor=by_sensor + np.nan_to_num(ratios - by_sensor) / _REMEMBERED_BY_SENSOR,
-            size_with_history=size_after(
-                before.size_with_history, self.with_history.ratios(trusted) if excess else ratios
-            ),
+            size_with_history=size,
             size_by_kernel=size_after(before.size_by_kernel, by_kernel),
+            is_rough=size > (_CALM_BELOW if before.is_rough else _ROUGH_ABOVE),
         )
+
+    def factors(self, verdict: Verdict) -> tuple[float, float]:
+        """Give the factors on the variance at the nodes with a history, which never narrows a band, and at the others.
+
+        Without a kernel the bands are calibrated node by node, so they are left alone until the readings are rough.
+        """
+        follows = self.by_kernel is not None or verdict.is_rough
+        return max(1.0, verdict.size_with_history) if follows else 1.0, verdict.size_by_kernel
 
     def _without_suspects(self, reading: Array, limits: Array) -> tuple[Array, Array]:
         """Return `reading` with a gap for each value whose ratio exceeds its limit, and the ratios of the others.
@@ -198,10 +206,10 @@ class Monitor:
         return trusted, ratios
 
     def widening(self, readings: Array) -> Array:
-        """Compute `Verdict.widening` for each of `readings` (readings, sensors) in turn, of shape (readings, 2)."""
+        """Compute the `factors` for each of `readings` (readings, sensors) in turn, of shape (readings, 2)."""
         verdict = Verdict.at_start(readings.shape[1])
         factors = []
         for reading in readings:
             verdict = self.judge(reading, verdict)
-            factors.append(verdict.widening)
+            factors.append(self.factors(verdict))
         return np.array(factors).reshape(-1, 2)

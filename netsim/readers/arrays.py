@@ -15,10 +15,13 @@ from netsim.arrays import Array
 from netsim.errors import some_of
 from netsim.graphs.edges import ListedEdges, from_matrix
 from netsim.graphs.graph import Labels, numbered
+from netsim.graphs.points import map_positions
 from netsim.readers.graph_formats.matpower import case_edges
 from netsim.readers.source import Source
+from netsim.readers.tables.names import are_degrees, find_axes
 
 SUFFIXES = (".npy", ".npz", ".mat", ".mtx")
+DEGREES = "longitude_latitude"  # the variable that places a graph's nodes on the globe
 _POSITIONS = ("positions", "pos", "xy", "coords", "coordinates")
 _LARGEST_NUMBER = 1e150  # its square is still finite
 
@@ -38,7 +41,7 @@ def _load_numpy(source: Source) -> dict[str, Any]:
         limits.require_within(loaded["shape"].max(), limits.NODES, f"{source.file.name}: nodes")
         matrix = sparse.load_npz(io.BytesIO(source.data))
         variables = {"adjacency": _checked(matrix)}
-        return variables | {name: loaded[name] for name in ("labels", *_POSITIONS) if name in loaded}
+        return variables | {name: loaded[name] for name in ("labels", DEGREES, *_POSITIONS) if name in loaded}
     return dict(loaded)
 
 
@@ -197,6 +200,14 @@ def read_matrix_graph(source: Source, edge_weight: str | None) -> ListedEdges:
         if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value is not matrix:
             if name.rpartition(".")[2].lower() in _POSITIONS and value.shape in ((nodes, 2), (nodes, 3)):
                 listed.positions = value[:, :2].astype(float)
+            elif name == DEGREES and value.shape == (nodes, 2):
+                listed.degrees = value.astype(float)
             elif value.size == nodes:
                 listed.attributes[name] = value.ravel().astype(float)
+    names = list(listed.attributes)
+    if (axes := find_axes(names)) and are_degrees(*(names[axis] for axis in axes)):
+        degrees = np.column_stack([listed.attributes[names[axis]] for axis in axes])
+        listed.degrees = degrees if (np.abs(degrees) <= [360, 90]).all() else None
+    if listed.degrees is not None and listed.positions is None:
+        listed.positions = map_positions(listed.degrees)
     return listed

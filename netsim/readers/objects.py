@@ -14,8 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from netsim.graphs.graph import Graph
+from netsim.readers.arrays import DEGREES
 from netsim.readers.source import InputFile
 from netsim.readers.tables.frames import OBJECT_TABLE, frame_as_csv, xarray_as_pandas
+from netsim.readers.tables.names import find_axes
 
 
 def _jsonable(value: Any) -> Any:
@@ -62,10 +64,23 @@ def _from_frame(frame: Any) -> InputFile:
     return InputFile(OBJECT_TABLE, data=frame_as_csv(frame))
 
 
-def points_file(positions: Mapping[Any, Any]) -> InputFile:
-    """Write a mapping from each node's label to its two or three coordinates as a table in memory."""
+def points_file(positions: Mapping[Any, Any], x_name: str | None = None, y_name: str | None = None) -> InputFile:
+    """Write a mapping of points as a table in memory: from each label to its coordinates, or from names to columns.
+
+    It is of columns if its keys name both axes, as `x_name` and `y_name` or as "lon" and "lat" do.
+    """
+    names = [str(key) for key in positions]
+    axes = find_axes(names, x_name, y_name) or find_axes(names)
+    if axes and not _are_labels(positions):
+        return as_file({name: np.atleast_1d(column) for name, column in positions.items()})
     rows = [(label, *np.ravel(point).tolist()) for label, point in positions.items()]
     return _from_rows([("node", "x", "y", "z")[: max(map(len, rows), default=3)], *rows])
+
+
+def _are_labels(positions: Mapping[Any, Any]) -> bool:
+    """Tell whether two keys that sound like axes are only labels, as "x" and "y" are among points called a to z."""
+    are_letters = all(len(str(key)) == 1 for key in positions) and not set(positions) <= {"x", "y", "z"}
+    return are_letters and all(np.size(point) in (2, 3) for point in positions.values())
 
 
 def as_file(value: Any) -> InputFile:
@@ -85,7 +100,8 @@ def as_file(value: Any) -> InputFile:
         If no file could stand for the object.
     """
     if isinstance(value, Graph):
-        return _from_sparse(value.adjacency, labels=np.array(value.labels), positions=value.positions)
+        degrees = {DEGREES: value.coordinates if value.geographic else None}
+        return _from_sparse(value.adjacency, labels=np.array(value.labels), positions=value.positions, **degrees)
     if hasattr(value, "is_multigraph"):
         return _from_networkx(value)
     if sparse.issparse(value):

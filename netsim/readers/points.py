@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from netsim.errors import some_of
+from netsim.errors import InputError, some_of
 from netsim.graphs.graph import Labels, numbered
 from netsim.graphs.points import Points
 from netsim.readers import arrays
 from netsim.readers.source import Source
 from netsim.readers.tables.layout import TableLayout, position_name
-from netsim.readers.tables.names import LATITUDES, LONGITUDES, NODE_NAMES, find_column, plain, sounds_like_id, words_of
+from netsim.readers.tables.names import NODE_NAMES, are_degrees, find_axes, find_column, plain, sounds_like_id
 from netsim.readers.tables.numbers import is_number
 from netsim.readers.tables.table import Table, read_table
 from netsim.readers.tables.totals import drop_totals
 
-_AXIS_NAMES = [(LONGITUDES, LATITUDES), (("x", "easting", "xcoord"), ("y", "northing", "ycoord"))]
+_MOST_CATEGORIES = 0.7  # distinct words a row. A column with more was meant to label the points
+_TALLEST = 1.5  # the span of z over that of x and y, beyond which it is likely to have another unit
 
 
 def read_points(source: Source, geographic: bool | None = None) -> Points:
@@ -68,16 +69,9 @@ def _from_array(source: Source, geographic: bool) -> Points:
 
 
 def _axis_columns(source: Source, header: list[str]) -> list[int] | None:
-    """Return the indices of the x and y columns in `header`, or None if either is not found.
-
-    They are those that `x_column` and `y_column` name, or else those with a usual name such as "lon" and "lat".
-    """
-    for x_names, y_names in _AXIS_NAMES:
-        x = find_column(header, [plain(source.x_column)] if source.x_column else x_names)
-        y = find_column(header, [plain(source.y_column)] if source.y_column else y_names)
-        if x is not None and y is not None:
-            return [x, y]
-    return None
+    """Return the indices of the x and y columns in `header`, or None if they are not clear."""
+    axes = find_axes(header, source.x_column, source.y_column)
+    return list(axes) if axes else None
 
 
 def _take_header(table: Table) -> list[str]:
@@ -135,7 +129,7 @@ def _label_columns(table: Table, header: list[str], axes: list[int]) -> list[int
 
     The key `node_column` decides if it is set, and may give several. Next comes a column with a name such as `id`, then
     one of words, then the first column unless it is a coordinate (`axes`, or z). Of several, the first whose cells are
-    all distinct is preferred.
+    all distinct is preferred. One that only sorts the points into a few categories is no label.
     """
     if table.source.node_column is not None:
         return table.columns_named(header, table.source.node_column, "node_column")
@@ -143,8 +137,12 @@ def _label_columns(table: Table, header: list[str], axes: list[int]) -> list[int
     others = [column for column, name in enumerate(header) if column not in axes and plain(name) != "z"]
     of_words = [column for column in others if not is_number(table.row(0).cells[column])]
     choices = named or of_words or [column for column in others if column == 0]
-    distinct = [c for c, text in zip(choices, table.text(choices), strict=True) if len(text.names) == len(table)]
-    return (distinct or choices)[:1]
+    counts = {column: len(text.names) for column, text in zip(choices, table.text(choices), strict=True)}
+    distinct = [column for column in choices if counts[column] == len(table)]
+    likely = [column for column in choices if named or counts[column] > _MOST_CATEGORIES * len(table)]
+    if choices and not (distinct or likely):
+        table.source.note(f"the values of {header[choices[0]]!r} repeat, so the points were numbered from 0.")
+    return (distinct or likely)[:1]
 
 
 def _could_label(table: Table, layout: TableLayout) -> list[int]:
@@ -165,8 +163,7 @@ def _from_table(table: Table, layout: TableLayout, geographic: bool | None) -> P
     label = layout.columns("node_column")
     columns = [*layout.columns("x_column"), *layout.columns("y_column")]
     if geographic is None:
-        words = [{plain(header[column]), *words_of(header[column])} for column in columns]
-        geographic = bool(words[0] & set(LONGITUDES) and words[1] & set(LATITUDES))
+        geographic = are_degrees(*(header[column] for column in columns))
     height = find_column(header, ["z"])
     if not geographic and height is not None and height not in columns:
         columns.append(height)
@@ -174,5 +171,18 @@ def _from_table(table: Table, layout: TableLayout, geographic: bool | None) -> P
     off_globe = np.flatnonzero((np.abs(coordinates[:, :2]) > [360, 90]).any(axis=1))
     if geographic and len(off_globe):
         raise table.source.error("a latitude lies within ±90° and a longitude within ±360°.", table.line(off_globe[0]))
-    labels = Labels(table.distinct_labels(*label)) if label else numbered(len(coordinates))
+    spans = np.ptp(coordinates, axis=0)
+    if len(columns) == 3 and spans[2] > _TALLEST * spans[:2].max() > 0:
+        table.source.note(
+            f"{header[columns[2]]!r} counts as a third coordinate, in the unit of the other two, but spans "
+            f"{spans[2] / spans[:2].max():.3g} times as far. If it is a height in another unit, call the column "
+            '"elevation", and it becomes an attribute.'
+        )
+    try:
+        labels = Labels(table.distinct_labels(*label)) if label else numbered(len(coordinates))
+    except InputError as error:
+        raise InputError(
+            f"{error} The labels were taken from {some_of(layout.names('node_column'))}. Name another column with "
+            "node_column, or set node_column = [] to number the points."
+        ) from None
     return Points(labels, coordinates, geographic, table.numeric_columns(header, label))

@@ -163,6 +163,7 @@ def _read_estimates(folder: Path, summary: Mapping[str, Any], nodes: NodeTable) 
         estimates.std = _node_columns(read_columns(std_path), len(nodes.node))
     if bounds := summary["signal"].get("bounds"):
         estimates.bounds = Bounds(**bounds).interval
+    estimates.transform = summary["signal"].get("transform")
     if len(columns) > len(nodes.node):
         estimates.time_name, times = columns[0]
         estimates.times = list(map(unescape, times))

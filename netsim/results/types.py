@@ -212,6 +212,8 @@ class Estimates:
         The nodes.
     bounds : pair of float or None
         `signal.bounds` of the scenario.
+    transform : str or None
+        `signal.transform` of the scenario. With "log", `std` over `values` is the logarithm's standard deviation.
     """
 
     values: Array
@@ -220,9 +222,12 @@ class Estimates:
     std: Array | None = None
     labels: list[str] | None = None
     bounds: tuple[float, float] | None = None
+    transform: str | None = None
 
     def band(self) -> tuple[Array, Array]:
         """Give the 90% error bands, cut back to `signal.bounds`. For complex values they are of the real part.
+
+        With `signal.transform`, they reach further above an estimate than below it.
 
         Returns
         -------
@@ -232,7 +237,10 @@ class Estimates:
             raise InputError("This rule gives no standard deviations. The Kalman filters do.")
         half = band_factor(np.iscomplexobj(self.values)) * self.std
         lowest, highest = self.bounds or (-np.inf, np.inf)
-        return np.maximum(self.values.real - half, lowest), np.minimum(self.values.real + half, highest)
+        lower, upper = self.values.real - half, self.values.real + half
+        if self.transform == "log":
+            lower, upper = (self.values * np.exp(sign * half / self.values) for sign in (-1, 1))
+        return np.maximum(lower, lowest), np.minimum(upper, highest)
 
     def to_frame(self, std: bool = False) -> "pandas.DataFrame":
         """Give the estimates as a pandas frame, with a row for each reading and a column for each node.

@@ -85,7 +85,7 @@ def _write_table(path: Path, table: object) -> None:
 def _write_estimates(folder: Path, estimates: Estimates, nodes: NodeTable) -> None:
     time_column = {} if estimates.times is None else {estimates.time_name: estimates.times}
     tables = {"estimates.csv": estimates.values, "estimates_std.csv": estimates.std}
-    if estimates.bounds and estimates.std is not None:  # with bounds, the band does not follow from those two files
+    if (estimates.bounds or estimates.transform) and estimates.std is not None:  # the band is then not just ± so much
         tables["estimates_lower.csv"], tables["estimates_upper.csv"] = estimates.band()
     for name, values in tables.items():
         if values is not None:

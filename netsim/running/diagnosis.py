@@ -18,6 +18,9 @@ from netsim.running.held_out import HeldOut
 
 _HARDLY_BETTER = 0.97  # an RMSE of this share of the plain mean's, or more, gets a warning
 _LOWEST_COVERAGE = 0.75  # a coverage of the 90% bands below this gets a warning
+_LOWEST_BY_LEVEL = 0.8  # the same, for the highest fifth of the estimates
+_HIGHEST_BY_LEVEL = 0.94  # if the lowest fifth has at least this
+_FAR_WORSE = 1.2  # times the RMSE of the plain alternatives
 _NOTABLE_SHARE = 0.005  # of the estimates, that must break a natural bound for a warning
 _EXPLAINS = 0.85  # a suspect is named as a cause if the RMSE without its cells is at most this share of the whole
 _READINGS_AFFECTED = 3  # readings for which a filter still shows a sensor's wrong value
@@ -53,9 +56,44 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
             f"({plain:.3g}). {advice}"
         )
     else:  # estimates that are useless anyway would be no better for being bounded
-        warnings += _bound_warnings(plan, estimates, later)
+        warnings += _bound_warnings(plan, estimates, later) + _baseline_warnings(plan, later)
     pooled = band_warnings(plan, later.figures["coverage"], " where there is no sensor")
-    return [*warnings, *_node_band_warnings(plan, later), *pooled]
+    return [*warnings, *_node_band_warnings(plan, later), *_level_warnings(plan, later), *pooled]
+
+
+def _log_advice(plan: Plan, when: str) -> str:
+    """Advise the log transform `when` it may help, if the recording allows it and does not have it yet."""
+    setup = plan.setup
+    assert setup.recording is not None
+    values = setup.recording.values
+    if setup.scenario.signal.transform or np.iscomplexobj(values) or np.nanmin(values) < 0:
+        return ""
+    zeros = ", with its zeros as gaps" if np.nanmin(values) == 0 else ""
+    return f' {when}, try signal.transform = "log"{zeros}.'
+
+
+def _baseline_warnings(plan: Plan, later: HeldOut) -> list[str]:
+    """Warn if both ordinary kriging and inverse distance did far better than the run."""
+    rmse, kriging, nearby = later.figures["rmse"], later.figures["kriging_rmse"], later.figures["idw_rmse"]
+    if not (rmse and kriging and nearby) or rmse < _FAR_WORSE * max(kriging, nearby):
+        return []
+    return [
+        f"Where there is no sensor, the RMSE is {rmse:.3g}, and both plain alternatives do far better: "
+        f"kriging has {kriging:.3g}, and inverse distance {nearby:.3g}.{_log_advice(plan, 'If a few values dominate')}"
+    ]
+
+
+def _level_warnings(plan: Plan, later: HeldOut) -> list[str]:
+    """Warn if the bands hold where the values are low, and fail where they are high."""
+    if later.coverage_by_level is None:
+        return []
+    low, high = later.coverage_by_level
+    if high >= _LOWEST_BY_LEVEL or low < _HIGHEST_BY_LEVEL:
+        return []
+    return [
+        f"The 90% bands held {low:.0%} of the time for the lowest fifth of the estimates, but {high:.0%} for the "
+        f"highest.{_log_advice(plan, 'As the errors grow with the value')}"
+    ]
 
 
 def _as_cause(plan: Plan, later: HeldOut, rmse: float, suspect: Suspect) -> str | None:
@@ -165,7 +203,8 @@ def _what_to_try(plan: Plan) -> str:
 
 def _signal_scale(plan: Plan) -> float:
     """Return the largest magnitude in the first 1,000 readings, as a scale against which to tell rounding errors."""
-    return float(np.nanmax(np.abs(plan.setup.signal.spec.readings[:1000]), initial=0))
+    assert plan.setup.recording is not None
+    return float(np.nanmax(np.abs(plan.setup.recording.values[:1000]), initial=0))
 
 
 def _why_too_narrow(plan: Plan) -> str:

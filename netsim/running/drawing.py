@@ -22,7 +22,9 @@ def _colouring(plan: Plan) -> tuple[Array, str]:
         return setup.signal.clusters.members + 1.0, "cluster"
     if regressors := setup.signal.spec.regressors:
         return regressors.deviation**2, "regressor variance"
-    return setup.signal.spec.readings[0], "first reading" if setup.recording else "signal"
+    return (
+        (setup.recording.values[0], "first reading") if setup.recording else (setup.signal.spec.readings[0], "signal")
+    )
 
 
 def plan_drawing(plan: Plan) -> dict[str, Array]:

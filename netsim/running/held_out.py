@@ -14,6 +14,8 @@ from netsim.priors.spatial.errors import held_out_alternatives
 from netsim.results.summary import HeldOutSummary
 from netsim.results.types import Estimates
 
+_FEWEST_BY_LEVEL = 250  # scored values, of which a fifth then tells the coverage to a few per cent
+
 
 @dataclass(frozen=True)
 class HeldOut:
@@ -22,7 +24,7 @@ class HeldOut:
     Parameters
     ----------
     figures : dict
-        The figures for the summary, which cover only the nodes without a sensor.
+        The figures for the summary, which cover only the nodes that have no sensor and are not constant.
     errors : ndarray of shape (readings, nodes)
         The estimates minus the recording, with NaN in a gap.
     node_rmse : ndarray of shape (nodes,)
@@ -31,6 +33,8 @@ class HeldOut:
         How often each node's 90% band held. None if the rule gives no bands.
     standardised : ndarray or None
         The size of each scored error, in its own standard deviations.
+    coverage_by_level : pair of float, or None
+        How often the bands held for the lowest fifth of the estimates, and for the highest.
     """
 
     figures: HeldOutSummary
@@ -38,6 +42,7 @@ class HeldOut:
     node_rmse: Array
     node_coverage: Array | None = None
     standardised: Array | None = None
+    coverage_by_level: tuple[float, float] | None = None
 
 
 def _plain_mean(plan: Plan, recorded: Array, sensors: Array) -> Array:
@@ -73,7 +78,9 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
     recorded = recording[learn : len(estimates.values)]
     errors = values - recorded
     seen = ~np.isnan(recorded)
-    scored = seen & (plan.probability == 0)
+    unscored = np.flatnonzero((plan.probability > 0) | plan.setup.is_constant)
+    scored = seen.copy()
+    scored[:, unscored] = False
     figures: HeldOutSummary = {
         "from": learn + 1,
         "readings": len(values),
@@ -89,17 +96,21 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
     node_rmse = np.sqrt(np.where(seen, abs2(errors), 0).sum(axis=0) / seen.sum(axis=0))
     if scored.any():
         plain = _plain_mean(plan, recorded, sensors)
-        figures["rmse"] = finite(score(values, recorded, sensors).rmse)
-        figures["mean_rmse"] = finite(score(plain, recorded, sensors).rmse)
+        figures["rmse"] = finite(score(values, recorded, unscored).rmse)
+        figures["mean_rmse"] = finite(score(plain, recorded, unscored).rmse)
         if kernel := plan.setup.kernel:
             assert plan.setup.validated is not None
+            training = plan.setup.signal.spec.readout.in_recorded_unit(plan.setup.validated.training)
+            later = np.where(plan.setup.is_constant, np.nan, recorded.real)
             with threadpool_limits(1):
-                others = held_out_alternatives(kernel.fit.sites, sensors, plan.setup.validated.training, recorded.real)
+                others = held_out_alternatives(kernel.fit.sites, sensors, training, later)
             figures["idw_rmse"], figures["kriging_rmse"] = others.inverse_distance, others.kriging
     if estimates.std is None:
         return HeldOut(figures, errors, node_rmse)
     deviations = estimates.std[learn:]
-    within = within_band(errors, deviations**2)
+    # `std` over the estimate is the logarithm's standard deviation, so the logarithm's error is scaled likewise.
+    misses = values * np.log(values / recorded) if estimates.transform == "log" else errors
+    within = within_band(misses, deviations**2) | (seen & plan.setup.is_constant & np.isclose(values, recorded, atol=0))
     node_coverage = within.sum(axis=0) / seen.sum(axis=0)
     if not scored.any():
         return HeldOut(figures, errors, node_rmse, node_coverage)
@@ -107,4 +118,13 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
     figures["coverage"] = float(within[scored].mean())
     figures["coverage_range"] = [float(np.nanmin(scored_coverage)), float(np.nanmax(scored_coverage))]
     figures["least_covered"] = plan.labels[int(np.nanargmin(scored_coverage))]
-    return HeldOut(figures, errors, node_rmse, node_coverage, np.abs(errors[scored]) / deviations[scored])
+    standardised = np.abs(misses[scored]) / deviations[scored]
+    return HeldOut(figures, errors, node_rmse, node_coverage, standardised, _by_level(values[scored], within[scored]))
+
+
+def _by_level(estimates: Array, within: Array) -> tuple[float, float] | None:
+    """Give the share of the errors `within` their bands, for the lowest fifth of the `estimates` and the highest."""
+    if np.iscomplexobj(estimates) or len(estimates) < _FEWEST_BY_LEVEL:
+        return None
+    fifths = np.array_split(within[np.argsort(estimates, kind="stable")], 5)
+    return float(fifths[0].mean()), float(fifths[-1].mean())

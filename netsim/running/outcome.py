@@ -325,6 +325,7 @@ def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
     """Add the estimates of a recording to its result, with their errors and any warnings about those."""
     recording = plan.setup.recording
     assert recording is not None
+    section = plan.setup.scenario.signal
     values = np.hstack(recorder.estimates).T
     result.estimates = Estimates(
         values,
@@ -332,7 +333,8 @@ def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
         time_name=recording.time_name,
         std=np.hstack(recorder.deviations).T if recorder.deviations else None,
         labels=result.nodes.node,
-        bounds=plan.setup.signal.spec.bounds,
+        bounds=section.bounds.interval if section.bounds else None,
+        transform=section.transform,
     )
     recorded = recording.values[: len(values)]
     after_training = held_out(plan, result.estimates)

@@ -5,7 +5,15 @@ import inspect
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, PlainValidator, PrivateAttr, WithJsonSchema, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    ValidationInfo,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from netsim.diffusion.combinations import COMBINATIONS
 from netsim.diffusion.combinations.base import Combination
@@ -53,7 +61,8 @@ class GraphSection(Reading):
     neighbours : whole number
         Join each point to this many of the nearest.
     geographic : true or false
-        Whether the points' coordinates are longitude and latitude in degrees. By default their columns' names say.
+        Whether the coordinates of the points, or of a file's nodes, are longitude and latitude in degrees. By default
+        their names say.
     edge_weight : text
         The column or attribute that holds the edges' weights. Or "none" for weights of 1, "magnitude" for a
         Laplacian or admittance matrix, or for a power grid "susceptance".
@@ -109,13 +118,16 @@ class GraphSection(Reading):
 
     @field_validator("points", mode="before")
     @classmethod
-    def _positions_by_label(cls, value: Any) -> Any:
-        return points_file(value) if isinstance(value, Mapping) else value
+    def _positions_by_label(cls, value: Any, info: ValidationInfo) -> Any:
+        axes = info.data.get("x_column"), info.data.get("y_column")
+        return points_file(value, *axes) if isinstance(value, Mapping) else value
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         self.require_one_of(*self.SOURCES, optional=self.IS_NETWORK)
         allowed = {"nodes", *generator_keys(self.generator)} if self.generator else set()
+        if self.file:
+            allowed = {"geographic"}
         if self.points:
             self.require_one_of("neighbours", "radius")
             allowed = {"neighbours", "radius", "geographic"}

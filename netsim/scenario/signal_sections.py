@@ -22,6 +22,7 @@ from netsim.scenario.construction import construct, with_instance_as_keys
 from netsim.scenario.fields import (
     Bandwidth,
     Cells,
+    ColumnNames,
     Count,
     File,
     Label,
@@ -70,6 +71,8 @@ class BasisSection(Reading):
     learn_at : text
         With `prior`: learn from "all" the nodes' readings, or only from those of the "sensors". The other nodes' are
         then used for scoring alone.
+    trend : list
+        With `kernel`: the nodes' attributes that may explain the mean. By default, all that every node has.
     """
 
     SOURCES: ClassVar[tuple[str, ...]] = ("bandwidth", "frequencies")
@@ -83,6 +86,7 @@ class BasisSection(Reading):
     distributed: bool = False
     kernel: Literal["auto", "distance", "graph"] | None = None
     learn_at: Literal["all", "sensors"] = "all"
+    trend: ColumnNames | None = None
 
     def training_count(self, readings: int) -> int:
         """Count the training readings, of which there are none without `learn`.
@@ -104,6 +108,8 @@ class BasisSection(Reading):
             raise ValueError("prior = true needs learn: the number of first readings to learn it from")
         if not self.prior and (self.kernel or self.learn_at == "sensors"):
             raise ValueError(f"{'kernel' if self.kernel else 'learn_at'} needs prior = true, and learn")
+        if self.trend and not self.kernel:
+            raise ValueError("trend needs a kernel")
         if self.prior and self.frequencies:
             raise ValueError("prior = true takes a bandwidth or none, and no frequencies")
         if self.frequencies and len(set(self.frequencies)) < len(self.frequencies):
@@ -252,6 +258,11 @@ class SignalSection(Reading):
         Keep only the rows with these cells, as in { parameter = "no2", quality = ["good", "fair"] }.
     bounds : table
         Keep the estimates and their bands within `lower` and `upper`.
+    transform : text
+        "log" learns and estimates on the logarithm of a recording, whose values must be above 0. The results are in
+        the recording's own unit. It suits errors that grow with the value, as those of concentrations do.
+    constant : list
+        The nodes of a recording that are known never to change. They keep their value, and need no sensor.
     hold : whole number
         The rounds that each reading of the recording lasts.
     drift : number
@@ -297,6 +308,8 @@ class SignalSection(Reading):
     time_format: str | None = None
     where: dict[str, Cells] | None = None
     bounds: Bounds | None = None
+    transform: Literal["log"] | None = None
+    constant: list[Label] = []
     hold: Count = 1
     drift: NonNegative = 0.0
     jump_every: Count | None = None
@@ -344,6 +357,10 @@ class SignalSection(Reading):
             raise ValueError("missing, match, nodes_in, interval and time_format apply only to a recording")
         if not self.file and (stray := self.given("where", "bounds", "time_column", "zone_column")):
             raise ValueError(f"{stray[0]} applies only to a recording")
+        if not self.file and (self.transform or self.constant):
+            raise ValueError("transform and constant apply only to a recording")
+        if self.transform and self.bounds and self.bounds.interval[1] <= 0:
+            raise ValueError('with transform = "log" the values are above 0, and so must bounds.upper be')
         if (own := self.given("regressors", "clusters", "kind")) and (fixed := self.given("file", "values")):
             raise ValueError(f"{fixed[0]} gives the signal's values, so {own[0]} has no meaning")
         if self.kind and self.moves:

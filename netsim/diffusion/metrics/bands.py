@@ -27,6 +27,8 @@ class BandCalibration:
         A further factor for each reading from 0, at the nodes with a history and at the others.
     is_new : ndarray of bool
         With `widening`: the nodes without a history.
+    unexplained : ndarray
+        A variance that is added after all these factors, for an error that the prior knows nothing of.
     """
 
     outside_band: Array | float
@@ -34,6 +36,7 @@ class BandCalibration:
     sampled: Array | float = 1.0
     widening: Array | None = None
     is_new: Array | float = 0.0
+    unexplained: Array | float = 0.0
 
     def widening_in(self, reading: int) -> Array | float:
         """Give each node's further factor in the reading with this number, counted from 1."""

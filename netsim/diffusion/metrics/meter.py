@@ -150,12 +150,13 @@ class Meter:
             values = given_values
         if self._spec.signal.mean is not None:
             values = values + self._spec.signal.mean[:, None]
-        if self._spec.signal.bounds:
-            values = np.clip(values, *self._spec.signal.bounds)
+        readout = self._spec.signal.readout
+        values = readout.limited(values, node_axis=-2)
+        if variance is not None:
+            self._add_bands(values, truth, readout.limited_variance(variance, node_axis=-2))
+        values, truth = readout.in_recorded_unit(values), readout.in_recorded_unit(truth)
         errors = self._kernels.errors(values, truth)
         tally = self._kernels.tally(taken, self.keys)
-        if variance is not None:
-            self._add_bands(values, truth, variance)
         if coefficients is None or coefficients.shape[1] == 1:
             distance = 0.0 if coefficients is None else abs2(mean - coefficients[:, 0]).sum(axis=1)
             deviation = scatter + len(self._spec.nodes) * distance
@@ -178,14 +179,15 @@ class Meter:
     def _add_bands(self, values: Array, truth: Array, variance: Array) -> None:
         """Add some rounds to each node's totals for the error bands: its reported `variance`, and its coverage.
 
-        `values` are the estimates x̂_i and `truth` the true x_i, with the round first. Call this before `_add` for the
-        same rounds, as `_add` advances the count of rounds.
+        `values` are the estimates x̂_i and `truth` the true x_i, on the rule's scale and with the round first. Call
+        this before `_add` for the same rounds, as `_add` advances the count of rounds.
         """
         tail, reading_ends = self._tail_and_reading_ends()
         nodes = self._node_totals
+        _add_in_order(nodes["tail_within_band"], within_band(values - truth, variance)[tail].mean(axis=2))
+        variance = self._spec.signal.readout.variance_in_recorded_unit(variance, values)
         nodes["variance"] = variance[-1, :, 0]
         _add_in_order(nodes["tail_variance"], np.where(np.isnan(truth), 0, variance)[tail].mean(axis=2))
-        _add_in_order(nodes["tail_within_band"], within_band(values - truth, variance)[tail].mean(axis=2))
         if self._spec.signal.recorded:
             self._parts["deviations"].append(np.sqrt(variance[reading_ends, :, 0]))
 

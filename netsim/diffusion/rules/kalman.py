@@ -145,7 +145,7 @@ def with_residual(nodes: Nodes, in_band: Array, taken: Array) -> Array:
     bands = nodes.bands or BandCalibration(nodes.residual_variance, prior.inflation, prior.inflation)
     pull = np.minimum(1, in_band * prior.hold / _sample_variance(nodes))
     variance = bands.variance(in_band, nodes.residual_variance, pull, taken)
-    return variance * bands.widening_in(prior.reading(nodes.round))
+    return variance * bands.widening_in(prior.reading(nodes.round)) + bands.unexplained
 
 
 def _matvec(matrices: Array, vectors: Array) -> Array:

@@ -72,6 +72,8 @@ def suspects_of(setup: Setup, probability: Array) -> list[Suspect]:
     if setup.recording is None:
         return []
     values = setup.recording.values[: setup.rounds // setup.signal.spec.hold]
+    if setup.is_constant.any():
+        values = np.where(setup.is_constant, np.nan, values)
     sensors = np.flatnonzero(probability)
     return find_suspects(values, setup.graph.labels, sensors, setup.unscored_count, setup.scenario.basis.prior)
 

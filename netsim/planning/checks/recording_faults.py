@@ -178,7 +178,8 @@ def _stuck(values: Array, labels: Labels, learn: int) -> Suspect | None:
     elsewhere = f", and such runs occur at {some_of(others)} too" if others else ""
     return Suspect(
         f"{labels[node]} is stuck at {values[start, node]:.6g} in readings {start + 1:,} to {stop:,}{elsewhere}.",
-        "If a sensor failed there, make those values gaps, or keep it out of the design with sampling.exclude.",
+        "If a sensor failed there, make those values gaps, or keep it out of the design with sampling.exclude."
+        + (" If the node truly never changes, list it in signal.constant." if length == len(values) else ""),
         cells,
         clear=length >= _CLEARLY_STUCK_SHARE * len(values),
     )

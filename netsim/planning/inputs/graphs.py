@@ -14,7 +14,7 @@ from netsim.graphs.edges import assemble
 from netsim.graphs.generators import generate, generator_keys
 from netsim.graphs.graph import numbered
 from netsim.graphs.ieee import ieee_grid
-from netsim.graphs.points import connect
+from netsim.graphs.points import connect, map_positions
 from netsim.graphs.weights import combination_matrix, link_weights
 from netsim.planning.inputs.nodes import Component
 from netsim.planning.sharing import shared
@@ -51,9 +51,9 @@ def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], no
     if measured := _measured_links(section, key, notes):
         return _as_graph(measured, section, key)
     if section.file:
-        return read_graph(
-            section.source(section.file, notes), section.directed, section.edge_weight, section.edge_kernel
-        )
+        source = section.source(section.file, notes)
+        graph = read_graph(source, section.directed, section.edge_weight, section.edge_kernel)
+        return graph if section.geographic in (None, graph.geographic) else _with_other_geometry(graph, source)
     if section.name:  # the warning about a built-in grid's parallel lines is dropped, as the user cannot act on it
         return assemble(ieee_grid(section.name), section.directed, section.edge_weight, section.name, [])
     if section.edge_weight not in (None, "none"):
@@ -67,6 +67,16 @@ def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], no
         return generate(name, section.nodes or nodes, generator(seed, key), **keys)
     except InputError as error:
         raise InputError(f"{key}: {str(error).rstrip('.')}.") from None
+
+
+def _with_other_geometry(graph: Graph, source: Source) -> Graph:
+    """Take a graph's positions as degrees, or its degrees as plane positions, because `geographic` says so."""
+    given = graph.located()
+    if graph.geographic:
+        return replace(graph, positions=given, coordinates=None, geographic=False)
+    if given is None or (np.abs(given) > [360, 90]).any():
+        raise source.error("geographic = true needs a longitude within ±360° and a latitude within ±90° at every node.")
+    return replace(graph, positions=map_positions(given), coordinates=given, geographic=True)
 
 
 def _is_measured(section: GraphSection) -> bool:

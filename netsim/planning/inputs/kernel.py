@@ -13,6 +13,7 @@ from netsim.arrays import Array
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.graphs.flows import Flows
+from netsim.graphs.points import far_from_the_rest
 from netsim.planning.inputs.basis_cache import cached_fourier_basis
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.planning.sharing import shared
@@ -42,12 +43,15 @@ class PlacedKernel:
         The name of each column of `Sites.attributes`, with the mean that was taken off it.
     sensors : int
         How many sensors there are to be.
+    attribute_variance : ndarray of shape (nodes,)
+        Of the mean of a node that lacks an attribute which explains it.
     """
 
     fit: KernelPrior
     frame: Frame | None
     attributes: dict[str, float]
     sensors: int
+    attribute_variance: Array
 
     @property
     def reaches_coordinates(self) -> bool:
@@ -84,18 +88,27 @@ def _spectrum(graph: Graph) -> tuple[Array, Array]:
     return band.eigenvalues.clip(0), band.vectors
 
 
-def _attributes(graph: Graph, observed: Array) -> dict[str, Array]:
-    """Return the nodes' attributes that could explain the mean: known at every node, and not merely a coordinate."""
-    coordinates = [] if graph.coordinates is None else list(graph.coordinates.T[:2])
-    usable = {
-        name: values
-        for name, values in graph.attributes.items()
-        if np.isrealobj(values)
-        and np.isfinite(values).all()
-        and len(set(values[observed].tolist())) > 1
-        and not any(np.array_equal(values, each) for each in coordinates)
-    }
-    return dict(list(usable.items())[:_MOST_ATTRIBUTES])
+def _varying(attributes: dict[str, Array], graph: Graph, observed: Array) -> dict[str, Array]:
+    """Keep the first of the `attributes` that differ among the `observed` nodes, all of which must have them."""
+    for name, values in attributes.items():
+        if len(lacking := observed[np.isnan(values[observed])]):
+            raise InputError(
+                f"basis.trend names {name!r}, which every node with readings needs, and "
+                f"{some_of(graph.labels.at(lacking))} has none."
+            )
+    varying = [name for name, values in attributes.items() if len(set(values[observed].tolist())) > 1]
+    return {name: attributes[name] for name in varying[:_MOST_ATTRIBUTES]}
+
+
+def unknown_attribute_variance(attributes: Array, trend: Array, known: Array) -> Array:
+    """Give the variance that each place's mean has because some of its `attributes` (places, attributes) are NaN.
+
+    Such an attribute is taken to vary as it does among the `known` places, which have them all. `trend` has the
+    coefficients.
+    """
+    lacking = np.isnan(attributes) * trend
+    centred = known - known.mean(axis=0)
+    return np.asarray(((lacking @ (centred.T @ centred)) * lacking).sum(axis=1) / (len(known) - 1))
 
 
 def _families(kind: str | None, is_of_points: bool, graph: Graph) -> tuple[list[Family], Array]:
@@ -121,7 +134,13 @@ def _flow_families(flows: Flows) -> tuple[list[Family], Array]:
 
 
 def train_kernel(
-    scenario: Scenario, training: Array, reader: NodeValueReader, candidates: Array, present: Array, sensors: int
+    scenario: Scenario,
+    training: Array,
+    attributes: dict[str, Array],
+    reader: NodeValueReader,
+    candidates: Array,
+    present: Array,
+    sensors: int,
 ) -> PlacedKernel:
     """Learn the prior of a scenario with `basis.kernel`.
 
@@ -130,6 +149,8 @@ def train_kernel(
     scenario : Scenario
     training : ndarray of shape (readings, nodes)
         NaN in a gap, and at the nodes that must not be learnt from.
+    attributes : dict of str to ndarray of shape (nodes,)
+        Those that may explain the mean, with NaN where a node has none.
     reader : NodeValueReader
         Holds the graph. Its notes receive a warning of nodes that lie far outside the sensors.
     candidates : ndarray of int
@@ -146,13 +167,16 @@ def train_kernel(
     """
     is_of_points = bool(scenario.graph and scenario.graph.points)
     where = (reader.graph, reader.flows, is_of_points)
-    return _train_kernel(scenario.basis.kernel, training, *where, candidates, present, sensors, reader.notes)
+    return _train_kernel(
+        scenario.basis.kernel, training, attributes, *where, candidates, present, sensors, reader.notes
+    )
 
 
 @shared
 def _train_kernel(
     kind: str | None,
     training: Array,
+    attributes: dict[str, Array],
     graph: Graph,
     flows: Flows | None,
     is_of_points: bool,
@@ -172,21 +196,31 @@ def _train_kernel(
         if coordinates is not None and len(observed):
             frame = Frame.about(coordinates[observed], graph.geographic)
             positions = frame.positions(coordinates)
-        attributes = _attributes(graph, observed)
+        attributes = _varying(attributes, graph, observed)
         centres = {name: float(values[observed].mean()) for name, values in attributes.items()}
         columns = np.array([attributes[name] - centre for name, centre in centres.items()]).reshape(-1, graph.nodes).T
-        sites = Sites(positions, spectra, columns, are_edges=flows is not None)
+        sites = Sites(positions, spectra, np.nan_to_num(columns), are_edges=flows is not None)
         fit = learn_kernel_prior(training, sites, families, candidates, present, sensors)
     except InputError as error:
         raise InputError(f"basis.kernel: {error}") from None
     if frame and len(far := far_outside(positions, positions[fit.observed])):
         notes.append(f"basis.kernel: {far_warning(graph.labels.at(far))}")
-    return PlacedKernel(fit, frame, centres, sensors)
+    unknown = unknown_attribute_variance(columns, fit.field.mean.trend, columns[observed])
+    if len(lacking := np.flatnonzero(unknown)):
+        notes.append(
+            f"basis.trend: {some_of(graph.labels.at(lacking))} lacks an attribute that explains the mean. The sensors' "
+            "mean stands in, and the error bands there are wider for it."
+        )
+    return PlacedKernel(fit, frame, centres, sensors, unknown)
 
 
 def far_outside(positions: Array, known: Array) -> Array:
-    """Find which `positions` are further from every one of `known` than any of those is from their centre."""
-    radius = np.linalg.norm(known - known.mean(axis=0), axis=1).max()
+    """Find which `positions` are further from every one of `known` than any of those is from their centre.
+
+    One of `known` that is itself far from the rest does not count toward that radius.
+    """
+    rest = known[~far_from_the_rest(known)]
+    radius = np.linalg.norm(rest - rest.mean(axis=0), axis=1).max()
     return np.flatnonzero(scipy.spatial.KDTree(known).query(positions)[0] > radius)
 
 

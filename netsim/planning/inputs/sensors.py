@@ -113,6 +113,9 @@ def eligible_sensors(scenario: Scenario, recording: Recording | None, values: No
     if sampling.method == "given":
         include = np.union1d(include, labels.places(sampling.nodes or [], "sampling.nodes"))
     probability[values.places_if_kept(sampling.exclude, "sampling.exclude")] = 0
+    constant = values.places_if_kept(scenario.signal.constant, "signal.constant")
+    probability[constant] = 0  # a sample there would say nothing of the other nodes
+    include = include[~np.isin(include, constant)]
     if recording and not scenario.basis.kernel:  # a kernel is there to reach the nodes without readings
         training = recording.values[: scenario.basis.training_count(len(recording.values)) or None]
         if scenario.basis.learn_at == "sensors":

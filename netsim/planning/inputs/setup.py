@@ -1,13 +1,14 @@
 """All that a scenario describes, read and checked, before anything is designed."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from netsim import limits
-from netsim.arrays import Array
+from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.radio.spec import RadioSpec
 from netsim.errors import InputError
@@ -20,15 +21,18 @@ from netsim.planning.inputs.graphs import Network, build_graph, build_network, g
 from netsim.planning.inputs.kernel import PlacedKernel, prior_for_rule
 from netsim.planning.inputs.labelling import with_fitting_labels
 from netsim.planning.inputs.matrix import with_matrix
+from netsim.planning.inputs.modelled import constant_values, transformed
 from netsim.planning.inputs.nodes import Component, largest_component
 from netsim.planning.inputs.outages import PlacedOutage, bands_under_outages
 from netsim.planning.inputs.radio import build_radio
-from netsim.planning.inputs.sensors import Eligible, eligible_sensors
+from netsim.planning.inputs.sensors import Eligible, eligible_sensors, only_at, present_sensors
 from netsim.planning.inputs.signals import Signal, build_signal, load_recording
 from netsim.planning.inputs.training import narrowed_for_sensors, train_kernel_prior, train_prior, training_readings
+from netsim.planning.inputs.trend import trend_attributes
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors import Prior
-from netsim.priors.validation import ValidatedPrior, reporting_rates
+from netsim.priors.replay import mean_of_nodes
+from netsim.priors.validation import ValidatedPrior, constant_nodes, reporting_rates
 from netsim.readers.recordings.recorded import Recording
 from netsim.readers.tables.layout import Notes, TableLayout
 from netsim.readers.values import read_node_rows
@@ -80,6 +84,8 @@ class Setup:
     outages : list of PlacedOutage
     flows : Flows or None
         If the signal is a flow: the edges that the nodes of `graph` stand for.
+    constant : ndarray of shape (nodes,), or None
+        The value of each node in `signal.constant`, in the recording's unit, with NaN at the others.
     """
 
     scenario: Scenario
@@ -102,11 +108,33 @@ class Setup:
     kernel: PlacedKernel | None = None
     outages: list[PlacedOutage] = field(default_factory=list)
     flows: Flows | None = None
+    constant: Array | None = None
 
     @property
     def prior(self) -> Prior | None:
         """The prior that was learnt from the training readings, if any."""
         return self.validated.prior if self.validated else None
+
+    @property
+    def is_constant(self) -> Array:
+        """The mask of the nodes in `signal.constant`."""
+        return np.zeros(self.graph.nodes, bool) if self.constant is None else np.asarray(~np.isnan(self.constant))
+
+    @cached_property
+    def unexplained_variance(self) -> Array:
+        """Each node's squared error that the prior knows nothing of, on the rules' scale.
+
+        A node that was constant in training borrows its mean from others, and may yet keep its own value. And a node
+        may lack an attribute that explains the mean.
+        """
+        variance = self.kernel.attribute_variance if self.kernel else np.zeros(self.graph.nodes)
+        if self.prior is None:
+            return variance
+        training = self.signal.spec.readings[: self.training_count]
+        if self.scenario.basis.learn_at == "sensors":
+            training = only_at(training, present_sensors(self.scenario, self.eligible))
+        is_stuck = constant_nodes(training) & ~self.is_constant
+        return variance + np.where(is_stuck, abs2(mean_of_nodes(training) - self.prior.mean), 0)
 
     @property
     def training_count(self) -> int:
@@ -159,7 +187,8 @@ class Setup:
     def with_prior(self, prior: Prior) -> "Setup":
         """Return the same setup with another `prior`, which has more or fewer of a kernel's directions."""
         assert self.validated is not None
-        signal = build_signal(self.scenario, prior.basis, self.recording, replace(self, warnings=[]).values(), prior)
+        reader = replace(self, warnings=[]).values()
+        signal = build_signal(self.scenario, prior.basis, self.recording, reader, prior, self.constant)
         return replace(self, basis=prior.basis, signal=signal, validated=replace(self.validated, prior=prior))
 
     def values(self) -> NodeValueReader:
@@ -293,10 +322,15 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _checked_memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
     eligible = eligible_sensors(scenario, recording, values)
-    training = training_readings(scenario, recording, eligible) if recording and scenario.basis.learn else None
+    constant = constant_values(scenario, recording, values)
+    modelled = recording and transformed(scenario.signal, recording)
+    training = training_readings(scenario, modelled, eligible) if modelled and scenario.basis.learn else None
+    if training is not None and constant is not None and scenario.basis.prior:
+        training = only_at(training, np.flatnonzero(np.isnan(constant)))
     validated = kernel = None
-    if training is not None and scenario.basis.kernel:
-        validated, kernel = train_kernel_prior(scenario, training, values, eligible)
+    if training is not None and recording and scenario.basis.kernel:
+        attributes = trend_attributes(scenario.basis.trend, graph, recording, notes)
+        validated, kernel = train_kernel_prior(scenario, training, attributes, values, eligible)
         basis = validated.prior.basis
     elif training is not None and scenario.basis.prior:
         validated = train_prior(scenario, training, graph, eligible, notes)
@@ -304,10 +338,10 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     elif scenario.signal.regressors:
         basis = np.zeros((graph.nodes, scenario.signal.regressors.length))
     else:
-        basis = build_basis(scenario.basis, graph, recording, vectors, notes, values.flows)
+        basis = build_basis(scenario.basis, graph, modelled, vectors, notes, values.flows)
         if training is not None and not scenario.basis.frequencies and not isinstance(scenario.basis.bandwidth, int):
             basis = narrowed_for_sensors(scenario, basis, training, eligible, notes)
-    signal = build_signal(scenario, basis, recording, values, validated.prior if validated else None)
+    signal = build_signal(scenario, basis, recording, values, validated.prior if validated else None, constant)
     bands, outages = bands_under_outages(scenario.basis, graph, basis, faults, rounds, notes)
     signal = replace(signal, spec=replace(signal.spec, bands=bands))
     return Setup(
@@ -330,4 +364,5 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
         kernel=kernel,
         outages=outages,
         flows=values.flows,
+        constant=constant,
     )

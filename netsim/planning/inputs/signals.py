@@ -6,11 +6,13 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.basis import gft
+from netsim.diffusion.metrics.readout import Readout
 from netsim.diffusion.sensing.processes import RandomWalk, Readings
 from netsim.diffusion.spec import SignalSpec
 from netsim.errors import InputError, counted
 from netsim.graphs.flows import Flows
 from netsim.graphs.graph import Labels
+from netsim.planning.inputs.modelled import transformed
 from netsim.planning.inputs.nodes import Component, read_for_component
 from netsim.planning.inputs.targets import Clusters, build_clusters, build_regressors, common_coefficients
 from netsim.planning.inputs.values import NodeValueReader
@@ -213,7 +215,12 @@ def _check_bounds(bounds: tuple[float, float], readings: Array, is_complex: bool
 
 
 def build_signal(
-    scenario: Scenario, basis: Array, recording: Recording | None, reader: NodeValueReader, prior: Prior | None = None
+    scenario: Scenario,
+    basis: Array,
+    recording: Recording | None,
+    reader: NodeValueReader,
+    prior: Prior | None = None,
+    constant: Array | None = None,
 ) -> Signal:
     """Build the signal and its noise, from a recording or else from the keys of `[signal]`.
 
@@ -225,6 +232,8 @@ def build_signal(
     reader : NodeValueReader
     prior : Prior, optional
         Its residual variance takes the place of `signal.noise_variance`.
+    constant : ndarray of shape (nodes,), optional
+        The values of the nodes in `signal.constant`, with NaN at the others.
 
     Returns
     -------
@@ -232,7 +241,11 @@ def build_signal(
     """
     section = scenario.signal
     clusters = build_clusters(section, basis, reader)
-    readings, targets = (recording.values, None) if recording else _synthetic(section, basis, clusters, reader)
+    if recording:
+        readings, targets = transformed(section, recording).values, None
+    else:
+        readings, targets = _synthetic(section, basis, clusters, reader)
+    bounds = section.bounds.interval if section.bounds else None
     variance = prior.residual_variance if prior else reader.within(section.noise_variance, "signal.noise_variance")
     added = reader.within(section.added_noise_variance, "signal.added_noise_variance")
     covariance = factor = None
@@ -253,12 +266,12 @@ def build_signal(
         rows=basis if section.moves else None,
         mean=prior.mean if prior else None,
         residual_variance=prior.residual_variance if prior else None,
-        bounds=section.bounds.interval if section.bounds else None,
+        readout=Readout.of(bounds, constant, logarithmic=section.transform == "log"),
         process=section.build() or (RandomWalk() if section.moves else Readings()),
         regressors=build_regressors(section.regressors, reader) if section.regressors else None,
     )
-    if spec.bounds:
-        _check_bounds(spec.bounds, readings, is_complex, reader.notes)
+    if bounds and recording:
+        _check_bounds(bounds, recording.values, is_complex, reader.notes)
     variation = _variation_in_band(basis, readings[: scenario.basis.training_count(len(readings)) or None])
     in_band = variation if prior else _share_in_band(basis, readings)
     coefficients = gft(basis, np.nan_to_num(readings[0] - prior.mean if prior else readings[0]))

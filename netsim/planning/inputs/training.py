@@ -104,7 +104,8 @@ def _cleaned(training: Array, graph: Graph, notes: list[str]) -> Array:
         notes.append(
             f"basis.prior: the training readings are constant at {counted(int(constant.sum()), 'node')} "
             f"({some_of(graph.labels.at(np.flatnonzero(constant)))}), as a stuck sensor's are. Each is treated as a "
-            f"node without training readings, and borrows from {_stand_ins(graph)}."
+            f"node without training readings, and borrows from {_stand_ins(graph)}. If it truly never changes, list it "
+            "in signal.constant, and it keeps its value."
         )
         training = np.where(constant, np.nan, training)
     outliers = np.argwhere(outlier_mask(training))
@@ -174,7 +175,8 @@ def train_prior(
     InputError
         If no node may be sampled, or the readings are too few for a prior of this bandwidth.
     """
-    unseen = np.flatnonzero(np.isnan(training).all(axis=0))
+    declared = [graph.labels.find(label) for label in scenario.signal.constant]
+    unseen = np.array([node for node in np.flatnonzero(np.isnan(training).all(axis=0)) if node not in declared], int)
     training = _cleaned(training, graph, notes)
     validated = _validated_prior(scenario, training, graph, eligible)
     # n readings of an AR(1) process with the coefficient ρ are worth n (1 − ρ) / (1 + ρ) independent ones.
@@ -194,9 +196,12 @@ def train_prior(
 
 
 def train_kernel_prior(
-    scenario: Scenario, training: Array, reader: NodeValueReader, eligible: Eligible
+    scenario: Scenario, training: Array, attributes: dict[str, Array], reader: NodeValueReader, eligible: Eligible
 ) -> tuple[ValidatedPrior, PlacedKernel]:
-    """Do as `train_prior` does, with `basis.kernel`. The prior has no folds, as the kernel has its own."""
+    """Do as `train_prior` does, with `basis.kernel` and the nodes' `attributes` that may explain the mean.
+
+    The prior has no folds, as the kernel has its own.
+    """
     sampling = scenario.sampling
     training = _cleaned(training, reader.graph, reader.notes)
     bandwidth = scenario.basis.bandwidth
@@ -205,7 +210,7 @@ def train_kernel_prior(
         raise InputError("sampling.size: with basis.kernel, say how many sensors there are to be, or give a budget.")
     present = present_sensors(scenario, eligible)
     candidates = present if len(present) >= size and not sampling.budget else np.flatnonzero(eligible.probability)
-    kernel = train_kernel(scenario, training, reader, candidates, present, size)
+    kernel = train_kernel(scenario, training, attributes, reader, candidates, present, size)
     prior = prior_for_rule(scenario, kernel)
     return ValidatedPrior(prior, Choice(0.0, 0.0, len(prior.variance)), [], training), kernel
 

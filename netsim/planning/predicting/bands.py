@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from netsim import limits
 from netsim.arrays import Array, abs2
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.metrics.bands import BandCalibration
+from netsim.diffusion.metrics.readout import Readout
 from netsim.diffusion.rules.kalman import Kalman
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.spec import ShardSpec
@@ -18,6 +20,7 @@ from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.expected_rmse import replay_samples
 from netsim.priors import Prior
 from netsim.priors.calibration import Calibration, Replay, calibrate, node_scales
+from netsim.priors.left_out import LeaveOneOut, Monitor, check_scales
 from netsim.priors.spatial.errors import KernelErrors, kernel_errors
 from netsim.priors.validation import FEWEST_READINGS
 
@@ -28,7 +31,7 @@ _MOST_WORK = 2e9  # multiplications, past which fewer readings are replayed
 
 def _readings_run(setup: Setup) -> Array:
     """Return the recording as far as the run goes."""
-    return setup.signal.spec.readings[: -(-setup.rounds // setup.signal.spec.hold)].real
+    return setup.signal.spec.readings[: -(-setup.rounds // setup.signal.spec.hold)]
 
 
 def errors_of_kernel(setup: Setup, probability: Array) -> KernelErrors | None:
@@ -37,8 +40,9 @@ def errors_of_kernel(setup: Setup, probability: Array) -> KernelErrors | None:
     if setup.kernel is None or not len(sensors):
         return None
     reporting = (1 - (1 - probability) ** setup.signal.spec.hold) * setup.reporting()
-    later = _readings_run(setup)[setup.training_count :, sensors]
-    return kernel_errors(setup.kernel.fit, sensors, reporting[sensors], setup.signal.spec.noise**2, later)
+    later = _readings_run(setup)[setup.training_count :, sensors].real
+    spec = setup.signal.spec
+    return kernel_errors(setup.kernel.fit, sensors, reporting[sensors], spec.noise**2, later, spec.readout.logarithmic)
 
 
 def kernel_calibration(prior: Prior, errors: KernelErrors) -> Calibration:
@@ -48,18 +52,42 @@ def kernel_calibration(prior: Prior, errors: KernelErrors) -> Calibration:
     return Calibration(BandCalibration(prior.residual_variance[:, None], scale, scale), (ones, ones))
 
 
+def monitor_of(setup: Setup, probability: Array, errors: KernelErrors | None) -> Monitor:
+    """Make the monitor of the sensors' readings: that of a kernel's `errors`, or one from the prior's folds."""
+    if errors:
+        return errors.monitor
+    assert setup.validated is not None
+    sensors = np.flatnonzero(probability)
+    added = setup.signal.spec.noise**2
+    ratios = []
+    with threadpool_limits(1):
+        for fold in setup.validated.folds:
+            left_out, variances = LeaveOneOut.for_prior(fold.prior, sensors, added).errors(fold.readings[:, sensors])
+            ratios.append(abs2(left_out) / variances)
+        check = LeaveOneOut.for_prior(setup.validated.prior, sensors, added)
+    return Monitor(replace(check, scale=check_scales(np.concatenate(ratios))))
+
+
+def completed(bands: BandCalibration, setup: Setup) -> BandCalibration:
+    """Tell calibrated `bands` which nodes have no history, and what the prior leaves unexplained at each."""
+    is_new = ~setup.kernel.fit.has_history[:, None] if setup.kernel else 0.0
+    return replace(bands, is_new=is_new, unexplained=setup.unexplained_variance[:, None])
+
+
 def following_drift(
-    bands: BandCalibration, setup: Setup, errors: KernelErrors | None, sensors: Array
+    bands: BandCalibration, setup: Setup, errors: KernelErrors | None, probability: Array
 ) -> BandCalibration:
-    """Let a kernel prior's `bands` follow the size of the `sensors`' own errors, reading by reading.
+    """Let `bands` follow the size of the sensors' own errors, reading by reading.
 
     That size depends only on the recording up to each reading, so it is worked out once, for every trial and placement.
     """
-    if errors is None or setup.kernel is None:
-        return bands
+    sensors = np.flatnonzero(probability)
+    if not 1 < len(sensors) <= limits.KERNEL_NODES and errors is None:  # they could not be checked against each other
+        return completed(bands, setup)
     with threadpool_limits(1):
-        widening = errors.monitor.widening(_readings_run(setup)[:, sensors])
-    return replace(bands, widening=np.vstack([np.ones(2), widening]), is_new=~setup.kernel.fit.has_history[:, None])
+        readings = _readings_run(setup)[:, sensors]
+        widening = monitor_of(setup, probability, errors).widening(readings.real if errors else readings)
+    return replace(completed(bands, setup), widening=np.vstack([np.ones(2), widening]))
 
 
 def central_calibration(setup: Setup, probability: Array) -> Calibration | None:
@@ -87,7 +115,7 @@ def calibration_on_folds(setup: Setup, probability: Array) -> Calibration:
         sensors=np.flatnonzero(probability),
         sample=lambda readings: replay_samples(setup, readings, probability),
         added=spec.noise**2,
-        bounds=spec.bounds,
+        bounds=spec.readout.bounds,
     )
     with threadpool_limits(1):
         return calibrate(setup.validated, setup.validated.training, replay)
@@ -122,7 +150,9 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
     spec = replace(
         whole,
         trials=1,
-        signal=replace(whole.signal, readings=setup.validated.training[-count:]),
+        signal=replace(
+            whole.signal, readings=setup.validated.training[-count:], readout=Readout(whole.signal.readout.bounds)
+        ),
         network=replace(network, longest_delay=0, radio=None),
         faults=(),
         meter=replace(whole.meter, measures={}),

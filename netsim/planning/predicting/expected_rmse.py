@@ -5,7 +5,7 @@ learnt from the others. Without training readings, it runs on the readings of th
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -102,7 +102,7 @@ def _splits(setup: Setup, sensors: int) -> list[_Split]:
     training readings there is one, with all the readings of the run.
     """
     assert setup.recording is not None
-    readings = setup.recording.values
+    readings = setup.signal.spec.readings if setup.scenario.signal.transform else setup.recording.values
     section = setup.scenario.basis
     if setup.validated:
         return [_split_with_prior(setup, fold) for fold in setup.validated.folds]
@@ -149,28 +149,39 @@ def replay_samples(setup: Setup, readings: Array, probability: Array) -> Array:
     return np.where(taken, readings + spec.noise * rng.normal(size=readings.shape), np.nan)
 
 
+def _recorded_mean(setup: Setup, mean: Array) -> Array:
+    """Convert each node's `mean` on the rules' scale to the mean of its values, by the ratio of the two in training."""
+    assert setup.recording is not None
+    if not setup.signal.spec.readout.logarithmic:
+        return mean
+    training = setup.recording.values[: setup.training_count]
+    return np.asarray(mean_of_nodes(training) * np.exp(mean - mean_of_nodes(np.log(training))))
+
+
 def _replay(setup: Setup, splits: list[_Split], sensor_sets: list[Array], probability: Array) -> ExpectedRmse | None:
     """Estimate the readings of each fold in `splits` from samples at its sensors, and return the RMSE over all folds.
 
     `sensor_sets` has the sensors of each fold, and only the other nodes are scored. `probability` is each node's chance
     to sample in a round. Returns None if the RMSE is not finite, as when there is nothing to score.
     """
-    bounds = setup.signal.spec.bounds
+    readout = setup.signal.spec.readout
+    constant = np.flatnonzero(setup.is_constant)
     estimates_score = mean_score = Score()
     for split, sensors in zip(splits, sensor_sets, strict=True):
         samples = replay_samples(setup, split.readings, probability)
-        mean = mean_of_samples(split.readings, sensors) if split.plain_mean is None else split.plain_mean
-        estimates = split.estimate(samples, sensors)
-        if bounds:
-            estimates = np.clip(estimates, *bounds)
-        estimates_score += score(estimates, split.readings, sensors)
-        mean_score += score(mean, split.readings, sensors)
+        estimates = readout.in_recorded_unit(readout.limited(split.estimate(samples, sensors)))
+        readings = readout.in_recorded_unit(split.readings)
+        mean = (
+            mean_of_samples(readings, sensors) if split.plain_mean is None else _recorded_mean(setup, split.plain_mean)
+        )
+        estimates_score += score(estimates, readings, np.union1d(sensors, constant))
+        mean_score += score(mean, readings, np.union1d(sensors, constant))
     if not np.isfinite(estimates_score.rmse):
         return None
     return ExpectedRmse(estimates_score.rmse, mean_score.rmse, _method(setup))
 
 
-def expected_rmse(setup: Setup, probability: Array) -> ExpectedRmse | None:
+def expected_rmse(setup: Setup, probability: Array, errors: KernelErrors | None = None) -> ExpectedRmse | None:
     """Estimate the RMSE that a design will have at a recording's unsampled nodes.
 
     Parameters
@@ -178,15 +189,27 @@ def expected_rmse(setup: Setup, probability: Array) -> ExpectedRmse | None:
     setup : Setup
     probability : ndarray of shape (nodes,)
         Each node's probability of sampling.
+    errors : KernelErrors, optional
+        Those of a kernel prior, which take the place of a replay.
 
     Returns
     -------
     ExpectedRmse or None
         None without a recording, if every node or none is sampled, or if the readings are too few to tell.
     """
-    sensors = np.flatnonzero(probability)
-    if setup.recording is None or len(sensors) in (0, len(probability)):
+    scored = (probability == 0) & ~setup.is_constant
+    if setup.recording is None or not scored.any() or not probability.any():
         return None
+    found = _by_kernel(errors, scored) if errors else _by_replay(setup, probability)
+    unexplained = setup.unexplained_variance
+    if found is None or setup.prior is None or not unexplained[scored].any():
+        return found
+    unexplained = setup.signal.spec.readout.variance_in_recorded_unit(unexplained, setup.prior.mean)
+    return replace(found, rmse=float(np.sqrt(found.rmse**2 + unexplained[scored].mean())))
+
+
+def _by_replay(setup: Setup, probability: Array) -> ExpectedRmse | None:
+    sensors = np.flatnonzero(probability)
     splits = _splits(setup, len(sensors))
     if designs_for_prior(setup.scenario) and not setup.eligible.limits:
         # These sensors were chosen with the readings that would score them, so each split chooses its own.
@@ -194,12 +217,8 @@ def expected_rmse(setup: Setup, probability: Array) -> ExpectedRmse | None:
     return _replay(setup, splits, [sensors] * len(splits), probability)
 
 
-def expected_with_kernel(errors: KernelErrors, probability: Array) -> ExpectedRmse | None:
-    """Give the RMSE that a kernel prior's `errors` lead one to expect where the `probability` of sampling is 0."""
-    others = probability == 0
-    if not others.any():
-        return None
-    rmse, mean_rmse = (np.sqrt(each[others].mean()) for each in (errors.squared_error, errors.plain_squared_error))
+def _by_kernel(errors: KernelErrors, scored: Array) -> ExpectedRmse | None:
+    rmse, mean_rmse = (np.sqrt(each[scored].mean()) for each in (errors.squared_error, errors.plain_squared_error))
     return ExpectedRmse(float(rmse), float(mean_rmse), "kalman") if np.isfinite(rmse + mean_rmse) else None
 
 

@@ -51,6 +51,11 @@ class KernelErrors:
         The RMSE at a sensor that is left out.
     alternatives : Alternatives
         The same for the plain alternatives.
+    left_out_by_node : ndarray of shape (nodes,)
+        Each node's share of the squared errors of leaving the sensors out.
+    band_over_rmse : float
+        How wide the bands are at a place without a history, as a share of what the RMSE would make them. It is far
+        below 1 if a few errors make up most of the RMSE.
     """
 
     squared_error: Array
@@ -60,6 +65,8 @@ class KernelErrors:
     monitor: Monitor
     left_out_rmse: float
     alternatives: Alternatives
+    left_out_by_node: Array
+    band_over_rmse: float
 
 
 def _rmse(errors: Array) -> float | None:
@@ -95,7 +102,7 @@ def _at_sensors(check: LeaveOneOut, fit: KernelPrior, sensors: Array) -> LeaveOn
     places = np.searchsorted(fit.observed[fit.is_apart], sensors[is_observed])
 
     def spread(values: Array, elsewhere: float) -> Array:
-        at_sensors = np.full(len(sensors), elsewhere)
+        at_sensors = np.full(len(sensors), elsewhere, float)
         at_sensors[is_observed] = values[places]
         return at_sensors
 
@@ -181,7 +188,9 @@ def posterior_variance(prior: Prior, sensors: Array, reporting: Array, added: Ar
     return np.asarray(((prior.basis @ remaining) * prior.basis).sum(axis=1).clip(0) + prior.residual_variance)
 
 
-def kernel_errors(fit: KernelPrior, sensors: Array, reporting: Array, added: Array, later: Array) -> KernelErrors:
+def kernel_errors(
+    fit: KernelPrior, sensors: Array, reporting: Array, added: Array, later: Array, logarithmic: bool = False
+) -> KernelErrors:
     """Measure the errors to expect, and calibrate the bands and the checks of the sensors.
 
     Parameters
@@ -195,24 +204,30 @@ def kernel_errors(fit: KernelPrior, sensors: Array, reporting: Array, added: Arr
         The variance of any noise that is added to the samples.
     later : ndarray of shape (readings, sensors)
         The sensors' readings after training, if there are any. The error to expect grows or shrinks as theirs do.
+    logarithmic : bool
+        Whether the readings are logarithms. The errors are then given in the unit of the values themselves.
     """
     readings = fit.training[thinned(np.arange(len(fit.training)), _MOST_READINGS)]
     check = _kernel_check(fit)
     errors, variances = check.errors(readings[:, fit.is_apart])
-    alternatives = _left_out_alternatives(fit.sites[fit.observed[fit.is_apart]], readings[:, fit.is_apart])
+    recorded = np.exp(readings) if logarithmic else readings
+    alternatives = _left_out_alternatives(fit.sites[fit.observed[fit.is_apart]], recorded[:, fit.is_apart])
     # The kernel says how much easier or harder each place is than a sensor that is left out.
     has_errors = not np.isnan(errors).all()
     error_scale = np.nanmean(errors**2) / np.nanmean(variances) if has_errors else 1.0
     squared_error = _optimism(fit) * error_scale * posterior_variance(fit.prior, sensors, reporting, added)
     plain = np.full(len(fit.sites), (alternatives.mean or np.nan) ** 2)
     mean_ratio = np.nanmean(errors**2 / variances) if has_errors else 1.0
-    new_band_scale = _optimism(fit) * mean_ratio * _band_scale(errors**2 / variances / max(mean_ratio, 1e-300))
+    for_the_tails = _band_scale(errors**2 / variances / max(mean_ratio, 1e-300))
+    new_band_scale = _optimism(fit) * mean_ratio * for_the_tails
     band_scale = np.full(len(fit.sites), new_band_scale)
 
     with_history = LeaveOneOut.for_prior(fit.prior, sensors, added)
     if fit.history:
         held_back, plain_errors, ratios = _held_back(fit, sensors)
         squared_error[fit.observed] = _column_means(held_back.errors**2, squared_error[fit.observed])
+        if logarithmic:
+            plain_errors = recorded - np.nanmean(recorded, axis=0)
         plain[fit.observed] = _column_means(plain_errors**2, plain[fit.observed])
         is_sensor = np.isin(fit.observed, sensors)
         band_scale[fit.observed] = node_scales(
@@ -226,7 +241,25 @@ def kernel_errors(fit: KernelPrior, sensors: Array, reporting: Array, added: Arr
     monitor = Monitor(with_history, _scaled_to(_at_sensors(check, fit, sensors), at_sensors))
     later = later[thinned(np.arange(len(later)), _MOST_READINGS)] if len(later) else later
     squared_error *= np.where(fit.has_history, _growth(with_history, later), _growth(monitor.by_kernel, later))
-    return KernelErrors(squared_error, plain, band_scale, new_band_scale, monitor, _rmse(errors) or 0.0, alternatives)
+    if logarithmic and has_errors:
+        # An error in the value is about the node's level times that in its logarithm. The sensors show how much more.
+        level = np.exp(fit.prior.mean)
+        by_level = errors * level[fit.observed[fit.is_apart]]
+        errors = recorded[:, fit.is_apart] * (1 - np.exp(-errors))
+        squared_error *= level**2 * np.nanmean(errors**2) / np.nanmean(by_level**2)
+    by_node = np.zeros(len(fit.sites))
+    by_node[fit.observed[fit.is_apart]] = np.nansum(errors**2, axis=0) / (np.nansum(errors**2) or 1)
+    return KernelErrors(
+        squared_error=squared_error,
+        plain_squared_error=plain,
+        band_scale=band_scale,
+        new_band_scale=new_band_scale,
+        monitor=monitor,
+        left_out_rmse=_rmse(errors) or 0.0,
+        alternatives=alternatives,
+        left_out_by_node=by_node,
+        band_over_rmse=float(np.sqrt(for_the_tails)),
+    )
 
 
 def _growth(check: LeaveOneOut | None, readings: Array) -> float:

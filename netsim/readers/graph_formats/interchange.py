@@ -23,7 +23,7 @@ from netsim.graphs.graph import Labels, in_natural_order
 from netsim.graphs.points import map_positions
 from netsim.readers.nesting import read_xml, require_shallow
 from netsim.readers.source import Source
-from netsim.readers.tables.names import LATITUDES, LONGITUDES
+from netsim.readers.tables.names import are_degrees, find_axes
 
 _GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
 _GRAPHML_TAGS = ("graphml", "key", "default", "graph", "node", "edge", "hyperedge", "data")
@@ -208,22 +208,28 @@ def _labels(source: Source, graph: Any, field: str | None) -> Labels:
     return Labels(names)
 
 
-def _positions(source: Source, nodes: Sequence[Mapping[str, Any]], attributes: Mapping[str, Array]) -> Array:
-    """Return the nodes' positions on a map, of shape (nodes, 2), with NaN where one is not known.
+def _positions(
+    source: Source, nodes: Sequence[Mapping[str, Any]], attributes: Mapping[str, Array]
+) -> tuple[Array, Array | None]:
+    """Return the nodes' positions on a map, of shape (nodes, 2) and with NaN where one is not known, and their degrees.
 
-    They are projected from the longitudes and latitudes in `attributes` if there are any, or else are each node's x and
-    y.
+    The positions are projected from the longitudes and latitudes in `attributes` if there are any, or else are each
+    node's x and y. The degrees are None unless every node has them.
     """
-    lowered = {name.lower(): values for name, values in attributes.items()}
-    longitude = next((lowered[name] for name in LONGITUDES if name in lowered), None)
-    latitude = next((lowered[name] for name in LATITUDES if name in lowered), None)
-    if longitude is None or latitude is None:
-        return np.array([_position(node) for node in nodes])
-    degrees = np.column_stack([longitude, latitude])
-    if (np.abs(degrees) > [360, 90]).any():
+    names = list(attributes)
+    own = np.array([_position(node) for node in nodes])
+    if (axes := find_axes(names, source.x_column, source.y_column)) is None:
+        if source.x_column or source.y_column:
+            raise source.error(f"x_column and y_column must name two of the nodes' attributes: {some_of(names, 12)}.")
+        return own, None
+    x_name, y_name = (names[axis] for axis in axes)
+    coordinates = np.column_stack([attributes[x_name], attributes[y_name]])
+    if not are_degrees(x_name, y_name):
+        return (coordinates if source.x_column or np.isnan(own).all() else own), None
+    if (np.abs(coordinates) > [360, 90]).any():
         source.note("its longitudes and latitudes are too large for degrees, and were taken as planar positions.")
-        return degrees
-    return map_positions(degrees)
+        return coordinates, None
+    return map_positions(coordinates), coordinates if np.isfinite(coordinates).all() else None
 
 
 def _listed(source: Source, graph: Any, label_field: str | None = None) -> ListedEdges:
@@ -237,7 +243,7 @@ def _listed(source: Source, graph: Any, label_field: str | None = None) -> Liste
     if any(isinstance(data.get("weight"), list) for _, _, data in edges):
         raise source.error("an edge has several weights.")
     attributes = _numeric_fields(nodes, graph.graph.get("node_default", {}))
-    positions = _positions(source, nodes, attributes)
+    positions, degrees = _positions(source, nodes, attributes)
     return ListedEdges(
         labels=_labels(source, graph, label_field),
         pairs=np.array([(place[a], place[b]) for a, b, _ in edges], np.int64).reshape(-1, 2),
@@ -245,4 +251,5 @@ def _listed(source: Source, graph: Any, label_field: str | None = None) -> Liste
         kind="directed" if graph.is_directed() else "undirected",
         positions=None if np.isnan(positions).all() else positions,
         attributes=attributes,
+        degrees=degrees,
     )

@@ -16,6 +16,8 @@ VALUE_NAMES = ("value", "val", "measurement", "wert")
 LONGITUDES = ("longitude", "lon", "lng", "long")
 LATITUDES = ("latitude", "lat")
 
+_AXES = [(LONGITUDES, LATITUDES), (("x", "easting", "xcoord"), ("y", "northing", "ycoord"))]
+_PLACE_WORD = "(coord(inate)?s?|pos(ition)?|loc(ation)?)"  # which may be joined to an axis, as in xpos
 _ID_WORDS = ("id", "code")
 _LOOSE_ID_WORDS = ("nr", "no", "number", "key", *NODE_NAMES)
 _FLAG_WORDS = ("flag", "quality", "qc", "status", "valid", "validity")
@@ -38,6 +40,40 @@ def find_column(header: Sequence[str], names: Collection[str]) -> int | None:
     """
     found = [plain(cell) for cell in header]
     return next((found.index(name) for name in names if name in found), None)
+
+
+def find_axes(header: Sequence[str], x_name: str | None = None, y_name: str | None = None) -> tuple[int, int] | None:
+    """Return the indices of the x and y columns in `header`, or None if they are not clear.
+
+    They are those that `x_name` and `y_name` name, or else those with a usual name such as "lon" and "lat". Failing
+    that they are the only pair whose longer names differ in just such a word, as `x_location` and `y_location` do.
+    """
+    for x_names, y_names in _AXES:
+        x = find_column(header, [plain(x_name)] if x_name else x_names)
+        y = find_column(header, [plain(y_name)] if y_name else y_names)
+        if x is not None and y is not None:
+            return x, y
+    for x_names, y_names in () if x_name or y_name else _AXES:
+        xs, ys = (_by_other_words(header, names) for names in (x_names, y_names))
+        if pairs := [(xs[others], ys[others]) for others in xs if others in ys]:
+            return pairs[0] if len(pairs) == 1 else None
+    return None
+
+
+def _by_other_words(header: Sequence[str], axis: Sequence[str]) -> dict[tuple[str, ...], int]:
+    """Find the columns that have one of the words `axis` in their names, by the other words of each."""
+    found = {}
+    for column, name in enumerate(header):
+        words = words_of(re.sub(_PLACE_WORD, r" \g<0> ", name, flags=re.IGNORECASE))
+        if len(others := [word for word in words if word not in axis]) == len(words) - 1:
+            found[tuple(others)] = column
+    return found
+
+
+def are_degrees(x_name: str, y_name: str) -> bool:
+    """Tell whether the names of two columns of coordinates say that they are longitude and latitude."""
+    x_words, y_words = ({plain(name), *words_of(name)} for name in (x_name, y_name))
+    return bool(x_words & set(LONGITUDES) and y_words & set(LATITUDES))
 
 
 def is_named_as_id(name: str) -> bool:
