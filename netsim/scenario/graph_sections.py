@@ -109,12 +109,17 @@ class GraphSection(Reading):
     signal_on: Literal["nodes", "edges"] = "nodes"
     fill_triangles: bool = False
 
+    @staticmethod
+    def as_keys(value: Any) -> Mapping[str, Any]:
+        """Give the table that `value` stands for: a built-in grid's name, a path, or an object such as a graph."""
+        if isinstance(value, str) and value in GRIDS:
+            return {"name": value}
+        return value if isinstance(value, Mapping) else {"file": value}
+
     @model_validator(mode="before")
     @classmethod
     def _objects_are_files(cls, value: Any) -> Any:
-        if isinstance(value, str) and value in GRIDS:
-            return {"name": value}
-        return value if isinstance(value, Mapping | cls) else {"file": value}
+        return value if isinstance(value, cls) else cls.as_keys(value)
 
     @field_validator("points", mode="before")
     @classmethod

@@ -167,8 +167,9 @@ def _sweep_under_settings(sweep: dict[str, Any], settings: Mapping[str, Any]) ->
     """
     remaining = {}
     for key, values in sweep.items():
-        # The settings within this key, addressed to a document that holds one swept value as "table"
-        within = {f"table{name[len(key) :]}": value for name, value in settings.items() if name.startswith(f"{key}.")}
+        # The settings within this key, addressed to a document that holds only one swept value
+        table = key.rpartition(".")[2] if key.rpartition(".")[2].isidentifier() else "table"
+        within = {f"{table}{name[len(key) :]}": value for name, value in settings.items() if name.startswith(f"{key}.")}
         if isinstance(values, list):
             if key == "algorithm":
                 values = [with_instance_as_keys(value, "kind", Algorithm) for value in values]
@@ -177,7 +178,7 @@ def _sweep_under_settings(sweep: dict[str, Any], settings: Mapping[str, Any]) ->
                     f"sweep.{key}: only algorithm can be swept over instances. Sweep classes, or their keys."
                 )
             if within:
-                values = [with_settings({"table": value}, within)["table"] for value in values]
+                values = [with_settings({table: value}, within)[table] for value in values]
         if key not in settings:
             remaining[key] = values
     return remaining

@@ -6,7 +6,9 @@ from typing import Any
 
 from netsim.diffusion.faults.base import Fault
 from netsim.diffusion.rules.base import Algorithm
+from netsim.diffusion.sensing.process import Process
 from netsim.errors import InputError
+from netsim.scenario.fields import Section
 from netsim.scenario.graph_sections import SHAPE_KEYS, GraphSection, NetworkSection
 from netsim.scenario.messages import UnknownKeyError
 from netsim.scenario.signal_sections import BasisSection, SignalSection
@@ -64,8 +66,9 @@ def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> d
         else:
             *parents, last = key.split(".")
         container: Any = changed
-        for part in parents:
-            container = _descend(container, _subscript(container, part, key))
+        for depth, part in enumerate(parents):
+            name = parents[depth - 1] if part.isdecimal() else part  # an entry of a list goes by the list's name
+            container = _descend(container, _subscript(container, part, key), name)
         subscript = _subscript(container, last, key)
         if len(parents) == 1 and last in _SOURCES.get(parents[0], ()):
             _drop_other_sources(container, parents[0], last, value, settings)
@@ -73,17 +76,30 @@ def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> d
     return changed
 
 
-def _descend(container: Any, subscript: Any) -> Any:
-    """Return the dict or list at `container[subscript]`, first putting a dict there if there is neither.
-
-    A rule or fault object in that place becomes `{"kind": object}`. Any other value is replaced by an empty dict.
-    """
+def _descend(container: Any, subscript: Any, name: str) -> Any:
+    """Return the dict or list at `container[subscript]`, after writing out what stands there for the table `name`."""
     value = container[subscript] if isinstance(container, list) else container.get(subscript)
-    if isinstance(value, Algorithm | Fault):  # an instance may stand for its whole table
-        container[subscript] = {"kind": value}
-    elif not isinstance(value, dict | list):
-        container[subscript] = {}
+    if not isinstance(value, dict | list):
+        container[subscript] = _as_table(value, name)
     return container[subscript]
+
+
+def _as_table(value: Any, name: str) -> Any:
+    """Write out the table `name` that `value` is short for, as a graph is for {"file": graph}.
+
+    A value that is short for no table, such as a number, gives way to an empty one.
+    """
+    if isinstance(value, Section):
+        return {key: copy_of(getattr(value, key)) for key in value.model_fields_set}
+    if isinstance(value, Algorithm | Fault | Process):
+        return {"kind": value}
+    if isinstance(value, tuple) and name in ("faults", "switch"):
+        return copy_of(list(value))
+    if name in ("graph", "network", "switch") and value is not None:
+        return copy_of(dict(GraphSection.as_keys(value)))
+    if name == "radio" and isinstance(value, str):
+        return {"profile": value}
+    return copy_of(dict(value)) if isinstance(value, Mapping) else {}
 
 
 def _subscript(container: Any, part: str, key: str) -> Any:

@@ -1,9 +1,12 @@
 """Telling the user's own modules, which are saved with a run and sent to other machines, from installed ones."""
 
+import ast
+import contextlib
 import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
 from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -28,14 +31,15 @@ def is_users(module: ModuleType) -> bool:
     library_folders = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
     if file.startswith(library_folders) or "-packages" in file:
         return False
-    depth = module.__name__.count(".")
-    if hasattr(module, "__path__"):  # a package's file is its __init__.py, one folder further down
-        depth += 1
-    folders = Path(file).parents
-    import_root = folders[min(depth, len(folders) - 1)]
     submodules = [loaded for name, loaded in list(sys.modules.items()) if name.startswith(f"{package}.")]
     compiled = any(str(getattr(submodule, "__file__", "")).endswith(".so") for submodule in submodules)
-    return package not in _installed_in(import_root) and not compiled
+    return package not in _installed_in(_import_root(module.__name__, Path(file))) and not compiled
+
+
+def _import_root(name: str, file: Path) -> Path:
+    """Return the folder from which the module `name` in `file` was imported."""
+    depth = name.count(".") + (file.stem == "__init__")  # a package's file is one folder further down
+    return file.parents[min(depth, len(file.parents) - 1)]
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
@@ -66,8 +70,8 @@ def _dependencies(obj: Any) -> list[Any]:
     return [getattr(obj, "__wrapped__", None), *(obj.__globals__.get(name) for name in _names_in(obj.__code__))]
 
 
-def users_modules(code: Sequence[Any]) -> list[ModuleType]:
-    """Find the user's own modules on which the classes and functions in `code` depend, directly or indirectly."""
+def _reached_from(code: Sequence[Any]) -> list[Any]:
+    """List `code`, and all the objects that it depends on directly or indirectly."""
     seen: dict[int, Any] = {}
     waiting = list(code)
     while waiting:
@@ -75,4 +79,56 @@ def users_modules(code: Sequence[Any]) -> list[ModuleType]:
         if id(obj) not in seen:
             seen[id(obj)] = obj
             waiting += _dependencies(obj)
-    return [obj for obj in seen.values() if isinstance(obj, ModuleType) and is_users(obj)]
+    return list(seen.values())
+
+
+def users_modules(code: Sequence[Any]) -> list[ModuleType]:
+    """Find the user's own modules on which the classes and functions in `code` depend, directly or indirectly."""
+    return [obj for obj in _reached_from(code) if isinstance(obj, ModuleType) and is_users(obj)]
+
+
+def script_definitions(code: Sequence[Any]) -> list[Any]:
+    """Find the classes and functions of the running script on which `code` depends."""
+    definitions = (obj for obj in _reached_from(code) if isinstance(obj, type | FunctionType))
+    return [obj for obj in definitions if obj.__module__ == "__main__"]
+
+
+def users_source_files(code: Sequence[Any]) -> dict[str, Path]:
+    """Find the files of `users_modules`, and of the user's modules that those import, by the modules' names.
+
+    An import leaves no trace among the objects if it gives only a constant, or lies within a function.
+    """
+    waiting = [(module.__name__, Path(module.__file__ or "")) for module in users_modules(code)]
+    if script := getattr(sys.modules.get("__main__"), "__file__", None):
+        functions = (each for each in script_definitions(code) if isinstance(each, FunctionType))
+        if used := {name for function in functions for name in _names_in(function.__code__)}:
+            waiting += _imported_by("__main__", Path(script), used)
+    files: dict[str, Path] = {}
+    while waiting:
+        name, file = waiting.pop()
+        if name not in files and file.suffix == ".py" and file.is_file():
+            files[name] = file
+            waiting += _imported_by(name, file)
+    return files
+
+
+def _imported_by(name: str, file: Path, used: set[str] | None = None) -> Iterator[tuple[str, Path]]:
+    """Yield the name and file of each module of the user's that the module `name` imports, for any `used` name."""
+    package = name if file.stem == "__init__" else name.rpartition(".")[0]
+    modules = []
+    with contextlib.suppress(OSError, SyntaxError, ValueError, ImportError):
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if not isinstance(node, ast.Import | ast.ImportFrom):
+                continue
+            names = [each.name for each in node.names if used is None or (each.asname or each.name) in {*used, "*"}]
+            if isinstance(node, ast.ImportFrom) and names:
+                origin = resolve_name("." * node.level + (node.module or ""), package)
+                names = [f"{origin}.{each}" for each in names]
+            modules += [each.split(".") for each in names]
+    for parts in (each[: depth + 1] for each in modules for depth in range(len(each))):
+        if loaded := sys.modules.get(".".join(parts)):
+            if is_users(loaded):
+                yield loaded.__name__, Path(loaded.__file__ or "")
+        else:
+            beside = _import_root(name, file).joinpath(*parts)
+            yield from ((".".join(parts), each) for each in (beside.with_suffix(".py"), beside / "__init__.py"))

@@ -1,5 +1,6 @@
 """Saving a scenario so that a run can be repeated, and telling whether it has changed since."""
 
+import contextlib
 import dataclasses
 import hashlib
 import inspect
@@ -14,13 +15,14 @@ import tomli_w
 from netsim.readers.objects import as_file
 from netsim.readers.source import InputFile
 from netsim.scenario.overrides import flatten as flatten
-from netsim.scenario.own_code import users_modules
+from netsim.scenario.own_code import script_definitions, users_source_files
 from netsim.scenario.references import find_all, find_code
 from netsim.scenario.schema import Scenario
 from netsim.scenario.sweeps import sweep_points
 
 _LARGEST_COPY = 100 * 2**20  # bytes; a larger input is saved as its path
 _NOT_READ = "a file that is not read"
+_HELPER = "the code in"  # begins the keys of all the code that the user's classes depend on
 # The prefixes of the keys that may change when a run is resumed
 _FREE_ON_RESUME = (
     "run.rounds",
@@ -152,12 +154,9 @@ def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path
 def _module_sources(document: dict[str, Any]) -> dict[str, bytes]:
     """Read the source of the user's modules that the scenario `document` needs, by paths such as "pkg/rule.py"."""
     sources = {}
-    for module in users_modules(find_code(document)):
-        source = Path(module.__file__ or "")
-        if source.suffix == ".py" and source.is_file():
-            stem = module.__name__.replace(".", "/")
-            path = f"{stem}/__init__.py" if source.stem == "__init__" else f"{stem}.py"
-            sources[path] = source.read_bytes()
+    for name, file in users_source_files(find_code(document)).items():
+        stem = name.replace(".", "/")
+        sources[f"{stem}/__init__.py" if file.stem == "__init__" else f"{stem}.py"] = file.read_bytes()
     return sources
 
 
@@ -182,6 +181,12 @@ def identity(scenario: Scenario) -> dict[str, Any]:
         except (OSError, TypeError):
             continue  # code that was typed at a prompt has no source
         flat[f"the code of {code.__name__}"] = hashlib.sha256(source.encode()).hexdigest()[:16]
+    helpers = _module_sources(document)
+    for definition in script_definitions(find_code(document)):
+        with contextlib.suppress(OSError, TypeError):
+            helpers[definition.__qualname__] = inspect.getsource(definition).encode()
+    for name, text in helpers.items():
+        flat[f"{_HELPER} {name}"] = hashlib.sha256(text.replace(b"\r\n", b"\n")).hexdigest()[:16]
     return {key: value for key, value in flat.items() if not key.startswith(_FREE_ON_RESUME)}
 
 
@@ -189,7 +194,8 @@ def changed_keys(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]
     """List, sorted, the scenario keys whose values differ between a saved run and the run that would resume it.
 
     `before` and `now` come from `identity`. Keys that do not decide the results, which release 0.2 also saved, are
-    ignored.
+    ignored. So is a helper that only one of them has: release 0.3 saved none, and otherwise its user differs too.
     """
     deciding = (key for key in {*before, *now} if not key.startswith(_FREE_ON_RESUME) and now.get(key) != _NOT_READ)
-    return sorted(key for key in deciding if before.get(key) != now.get(key))
+    compared = (key for key in deciding if not key.startswith(_HELPER) or (key in before and key in now))
+    return sorted(key for key in compared if before.get(key) != now.get(key))
