@@ -133,8 +133,8 @@ class FittedLayout:
         """
         rows = [row.cells for row in table.head()]
         if self.given.get("nodes_in") == "rows":
-            first_column = [cells[0] for cells in rows]
-            return first_column if any(nodes.find(cell) is not None for cell in first_column[1:]) else None
+            found = ([nodes.find(cell) for cell in column] for column in zip(*rows[1:], strict=False))
+            return rows[0] if any(len(set(column) - {None}) > len(column) / 2 for column in found) else None
         if not self.has_header:
             labelled = {nodes.find(cell) for cell in rows[0]} - {None}
             is_header = len(labelled) >= max(2, len(rows[0]) - 1) or not table.first_row_is_data()
@@ -148,6 +148,8 @@ class FittedLayout:
 
     def _is_own(self, header: list[str], nodes: Labels) -> bool:
         """Tell whether `header` has every column that had a role, and besides nodes none that the fitted one lacked."""
+        if self.given.get("nodes_in") == "rows":  # its columns are readings, whose names differ from file to file
+            return False
         if not self.has_header:
             return True
         needed = {key: value for key, value in (self.detected | self.given).items() if key in (*_COLUMN_KEYS, "where")}

@@ -16,8 +16,9 @@ from scipy import sparse
 from netsim.graphs.graph import Graph
 from netsim.readers.arrays import DEGREES
 from netsim.readers.source import InputFile
-from netsim.readers.tables.frames import OBJECT_TABLE, frame_as_csv, xarray_as_pandas
+from netsim.readers.tables.frames import OBJECT_TABLE, frame_as_csv
 from netsim.readers.tables.names import find_axes
+from netsim.readers.tables.netcdf import as_table
 
 
 def _jsonable(value: Any) -> Any:
@@ -109,7 +110,7 @@ def as_file(value: Any) -> InputFile:
     if hasattr(value, "W") and hasattr(value, "n_vertices"):  # PyGSP
         return _from_sparse(value.W, positions=getattr(value, "coords", None))
     if hasattr(value, "to_pandas") and hasattr(value, "dims"):  # xarray: before mappings, as a Dataset is one
-        return as_file(xarray_as_pandas(value))
+        return as_file(as_table(value).frame)
     parts = _parts(value)
     if any(map(_is_series, parts)):  # they are matched by their index
         import pandas

@@ -14,6 +14,7 @@ from netsim.moved import renamed
 from netsim.readers import arrays, sumo
 from netsim.readers.recordings.long import read_long
 from netsim.readers.recordings.long_layout import detect_long
+from netsim.readers.recordings.node_rows import columns_of_readings
 from netsim.readers.recordings.recorded import Recording, RecordingOptions
 from netsim.readers.recordings.wide import read_wide
 from netsim.readers.recordings.wide_layout import detect_wide
@@ -91,11 +92,11 @@ def detect_layout(
     source: Source, labels: Labels | None, ignore: Sequence[str], options: RecordingOptions
 ) -> tuple[Columns, TableLayout]:
     """Detect a table's layout: a long one if it is, and otherwise a wide one. The arguments are `read_recording`'s."""
+    source.nodes = named = None if options.by_position else labels
     table = read_table(source)
-    named = None if options.by_position else labels
-    if options.nodes_in == "rows":
+    if options.nodes_in == "rows" and not source.has_stated_roles:
         table.skip_titles()
-        table = table.transposed()
+        table = table.transposed(columns_of_readings(table, named, ignore))
     elif source.layout != "wide" and (long := detect_long(table, named, ignore, options)):
         return long
     return detect_wide(table, labels, ignore, options)

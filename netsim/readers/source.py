@@ -13,6 +13,7 @@ from typing import Any
 
 from netsim import limits
 from netsim.errors import InputError, suggestion
+from netsim.graphs.graph import Labels
 from netsim.readers.foreign import foreign_format
 from netsim.readers.packed import Unpacked, read_bounded, unpack
 from netsim.readers.tables.layout import Notes, TableLayout
@@ -128,6 +129,10 @@ class Source:
         Further cells that mark a missing value.
     by_columns : bool
         Whether the table has been transposed, so that errors give a row in place of a line.
+    nodes : Labels, optional
+        The graph's nodes, for a file that names its stations in several ways.
+    has_stated_roles : bool
+        Whether the file's own format has said which columns are nodes, so that none is taken for a counter or a flag.
     """
 
     file: InputFile
@@ -149,6 +154,8 @@ class Source:
     y_column: str | None = None
     gaps: Collection[str] = ()
     by_columns: bool = False
+    nodes: Labels | None = None
+    has_stated_roles: bool = False
 
     @property
     def suffix(self) -> str:
@@ -292,7 +299,7 @@ class Source:
             raise self.error(
                 'the text is not UTF-8. Save it so, or name its code page: encoding = "cp850".', line
             ) from None
-        word = next((word for word in text.split() if not word.isascii()), "")[:40]
+        word = next((word for word in re.split("[ \t\r\n]", text) if not word.isascii()), "")[:40]
         self.note(
             f"line {line} is not UTF-8 and was read as Windows-1252: {word!r}. If that looks wrong, set encoding."
         )

@@ -42,7 +42,8 @@ def read_k7(source: Source) -> ListedEdges:
     if header is None:
         raise source.error(f"a k7 trace has a line of JSON, and then a header with {', '.join(_COLUMNS)}.")
     table.require_width(header)
-    time, sender, receiver, channel = (table.labels(header.index(name)) for name in _COLUMNS[:4])
+    time, sender, receiver = (table.labels(header.index(name)) for name in _COLUMNS[:3])
+    (channel,) = table.text([header.index("channel")])  # it is empty if it is not known
     received = table.numbers([header.index("pdr")], gaps=False, real=True)[:, 0]
     if len(outside := np.flatnonzero((received < 0) | (received > 1))):
         cause = f"the pdr is {received[outside[0]]:g}, but a delivery is a share from 0 to 1. Mend it."
@@ -57,7 +58,26 @@ def read_k7(source: Source) -> ListedEdges:
         raise source.error("this row repeats the time, channel and link of an earlier one. Drop it.", line)
     bursts = _count_bursts(senders, channel.codes, seconds, receivers)
     pairs, link = np.unique(np.column_stack([senders, receivers]), axis=0, return_inverse=True)
-    return ListedEdges(labels, pairs, {DELIVERY: np.bincount(link, received) / bursts[pairs[:, 0]]}, "directed")
+    attempts = bursts[pairs[:, 0]]
+    if _is_link_by_link(pairs[:, 0], np.bincount(link) / attempts, received):
+        source.note(
+            "the rows do not look like bursts that all motes listened to, but like links that were measured one by "
+            "one. So each link's delivery is the mean of its own rows."
+        )
+        attempts = np.bincount(link)
+    return ListedEdges(labels, pairs, {DELIVERY: np.bincount(link, received) / attempts}, "directed")
+
+
+def _is_link_by_link(senders: Array, heard_share: Array, received: Array) -> bool:
+    """Tell whether most motes with several links have none that is heard in over half of their bursts.
+
+    That does not happen to broadcasts, unless the links are poor. `senders` and `heard_share` have an entry for each
+    link, and `received` for each row.
+    """
+    best = np.zeros(senders.max() + 1)
+    np.maximum.at(best, senders, heard_share)
+    best = best[np.bincount(senders) > 1]
+    return bool(len(best) and np.mean(best <= 0.5) > 0.5 and np.median(received) >= 0.5)
 
 
 def _seconds(table: Table, time: Text) -> Array:

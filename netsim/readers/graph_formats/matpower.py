@@ -68,7 +68,7 @@ def _statements(source: Source) -> Iterator[tuple[int, str]]:
     depth = 0
     start = 0
     line = 1
-    for mark in re.finditer(r"[\[\](){};\n]", code):
+    for mark in re.finditer(r"[\[\](){};,\n]", code):
         if mark[0] in "[({":
             depth += 1
         elif mark[0] in "])}":

@@ -66,6 +66,8 @@ def detect_wide(
         header = _trim_to_readings(table, header, named, options)
     else:
         header = _names_without_header(table, labels, options)
+    if source.column and not source.by_columns:
+        source.note(f"column = {source.column!r} has no effect, as this table has a column for each node.")
     keep_where(table, header, options.where)
     columns = Columns(table, header)
     filtered_by = table.columns_named(header, list(options.where), "signal.where")
@@ -270,10 +272,12 @@ def _columns_to_leave_out(
     """
     header = columns.header
     left_out = _without_numbers(columns, among, keep_empty=bool(nodes and not labels))
-    if time:
+    may_guess = not columns.table.source.has_stated_roles
+    if time and may_guess:
         left_out += [c for c in among if plain(header[c]) in _COUNTER_NAMES and _are_consecutive(columns.head(c))]
     numeric = [column for column in among if column not in left_out and (header[column] or column > 0)]
-    if labels or len(numeric) != nodes:  # matched by position, just enough columns are the nodes whatever they hold
+    # Matched by position, just enough columns are the nodes whatever they hold.
+    if may_guess and (labels or len(numeric) != nodes):
         left_out += _metadata_columns(columns, numeric, time)
     if named := [header[column] for column in sorted(left_out) if header[column]]:
         columns.table.source.note(

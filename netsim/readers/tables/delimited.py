@@ -19,7 +19,12 @@ _BULK_FROM = 2**17  # bytes; a shorter file is read sooner than pandas is import
 # A mark with a space or nothing after it always begins a comment. With text right after it, the line may be data.
 _CLEAR_COMMENT = rb"[ \t]*(?:#+|%+|//)(?:[ \t].*)?(?=\n)"
 _POSSIBLE_COMMENT = re.compile(rb"\n[ \t]*(?:#(?!N/A|NV)|%|//)")
-_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
+_OTHER_SPACE = re.compile(r"[^\S \t\n]")  # such as a no-break space
+# One of those with nothing on one side, or between two numbers without being a thousands mark
+_OTHER_SPACE_BETWEEN_CELLS = re.compile(
+    r"(?<!\S)[^\S \t\n]|[^\S \t\n](?!\S)|(?<=\d)[^\S \t\n](?=[-+]?\d)(?!\d{3}(?!\d))"
+)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _SAMPLE_BYTES = 2**22  # of the file's start, in which the delimiter is sought
 _SAMPLE_LINE_LENGTH = 5000  # characters
@@ -33,11 +38,21 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader((line + "\n" for line in tidy), delimiter=delimiter, skipinitialspace=True, strict=True)
 
 
+def _with_plain_spaces(line: str) -> str:
+    """Turn the no-break spaces that part the cells of a line into plain ones.
+
+    Where plain spaces part the other cells, one within a number or a name stays in its cell, as in "1 000".
+    """
+    has_plain_spaces = " " in line.strip() or "\t" in line.strip()
+    return (_OTHER_SPACE_BETWEEN_CELLS if has_plain_spaces else _OTHER_SPACE).sub(" ", line)
+
+
 def split_line(line: str, delimiter: str) -> list[str]:
     """Split one line into its cells. A line that is not valid CSV comes back as a single cell."""
     if delimiter == SPACES:
-        if '"' not in line:
+        if line.isascii() and '"' not in line:
             return line.split()
+        line = _with_plain_spaces(line)
         return [clean(quoted.replace('""', '"')) or bare for quoted, bare in _SPACED_CELL.findall(line)]
     try:
         return [clean(cell) for cell in next(_reader([line], delimiter), [])]
@@ -102,6 +117,8 @@ def _cells(source: Source, data: bytes, delimiter: str) -> Cells:
     if len(data) >= _BULK_FROM:
         from netsim.readers.tables.bulk import Bulk
 
+        if delimiter == SPACES and not data.isascii() and _OTHER_SPACE.search(text := data.decode()):
+            data = "\n".join(map(_with_plain_spaces, text.split("\n"))).encode()
         if bulk := Bulk.of(data, delimiter):
             return bulk
     return _grid(source, data.decode().split("\n"), delimiter)

@@ -355,11 +355,11 @@ class Table:
                 cause = "this is another header, with other columns or another order than the first."
                 raise self.source.error(f"{cause} Give the joined tables the same columns.", line)
 
-    def transposed(self) -> "Table":
-        """Return a table whose rows are this one's columns. From now on, the source's errors mention the transpose."""
-        columns = [text.cells() for text in self.text(range(self.require_width()))]
+    def transposed(self, kept: Sequence[int]) -> "Table":
+        """Return a table whose rows are the columns `kept`. From now on, the source's errors mention the transpose."""
+        columns = [text.cells() for text in self.text(kept)]
         self.source.by_columns = True
-        grid = Grid(self.source.file.name, range(1, len(columns) + 1), columns)
+        grid = Grid(self.source.file.name, [column + 1 for column in kept], columns)
         return Table(self.source, grid, np.arange(len(columns)), self.delimiter)
 
     def text(self, columns: Sequence[int]) -> list[Text]:
