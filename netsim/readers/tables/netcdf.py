@@ -70,10 +70,13 @@ def _opened(path: Path, group: str) -> Iterator[Any]:
         raise ValueError(f"it has no group {group!r}. Its groups are {some_of(_groups(path), 12) or 'none'}")
     names = group.split("/") if group else []
     with contextlib.ExitStack() as stack:
-        *above, dataset = (
-            stack.enter_context(xarray.open_dataset(path, decode_times=False, decode_timedelta=False, **options))
-            for options in ({}, *({"group": "/".join(names[: depth + 1])} for depth in range(len(names))))
-        )
+        try:
+            *above, dataset = (
+                stack.enter_context(xarray.open_dataset(path, decode_times=False, decode_timedelta=False, **options))
+                for options in ({}, *({"group": "/".join(names[: depth + 1])} for depth in range(len(names))))
+            )
+        except ValueError as error:
+            raise ValueError(f"not a valid NetCDF or HDF5 file: {str(error).partition('. ')[0]}") from error
         for outer in reversed(above):
             shared = [name for name, each in outer.variables.items() if set(each.dims) <= set(dataset.dims)]
             dataset = dataset.assign_coords({name: outer[name].variable for name in shared if name not in dataset})
