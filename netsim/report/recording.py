@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.special import erf
 
 from netsim.errors import counted
@@ -13,6 +13,7 @@ from netsim.presentation.wording import coverage_by_node, held_out_of, held_out_
 from netsim.report.maps import Map
 from netsim.report.parts import Headline, Panel
 from netsim.report.style import BLUE, GREY, INK, ORANGE, RED, add_legend, canvas, short
+from netsim.report.time_axis import time_ticks
 from netsim.results import Result
 
 _MOST_POINTS = 4000
@@ -68,9 +69,7 @@ def _traces(result: Result, training_readings: int) -> Figure:
     panels[-1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
     panels[-1].set_xlabel(short(estimates.time_name) if times else "reading")
     if times:
-        panels[-1].xaxis.set_major_formatter(
-            FuncFormatter(lambda x, _: short(times[int(x) - 1], 20) if 1 <= x <= len(times) else "")
-        )
+        panels[-1].set_xticks(*time_ticks(times))
     add_legend(figure, 4)
     return figure
 
