@@ -28,7 +28,7 @@ from netsim.running.sweep import (
 from netsim.running.watching import showing_eigensolver
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.loading import ScenarioLike
-from netsim.scenario.saving import plain
+from netsim.scenario.saving import plain_settings
 from netsim.scenario.sweeps import Point
 from netsim.scenario.unused import unused_warnings
 
@@ -77,8 +77,9 @@ class SweepPlan(Shown):
         rows = []
         points_by_warning: dict[str, list[int]] = {}
         with_faults = 0
+        settings = plain_settings([point.settings for point in self.points])
         for number, point in enumerate(self.points):
-            row = {"settings": plain(point.settings), "refusal": point.refusal or None, "theory": None}
+            row: dict[str, Any] = {"settings": settings[number], "refusal": point.refusal or None, "theory": None}
             warnings = unused_warnings(point.scenario) if point.scenario else []
             if point.scenario and point.scenario.faults:
                 with_faults += 1

@@ -1,7 +1,7 @@
 """What a shard is told: its own nodes' data, and nothing of any other node's."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.metrics.readout import Readout
+from netsim.diffusion.metrics.subsets import Subset
 from netsim.diffusion.radio.spec import RadioSpec
 from netsim.diffusion.rules.base import CentralRule, Rule
 from netsim.diffusion.rules.dynamics import Dynamics
@@ -113,6 +114,12 @@ class MeterSpec:
     frame_every: int  # the rounds between two frames of the report's animation
     watched: Array  # mask of the nodes whose errors are kept for the report's animation
     measures: Mapping[str, Callable[..., Array]] = field(default_factory=dict)  # the user's own
+    subsets: Mapping[str, Subset] = field(default_factory=dict)  # of the nodes, whose errors are also summed apart
+
+    def at(self, own: Array) -> "MeterSpec":
+        """Restrict the settings to one shard's nodes."""
+        subsets = {name: subset.at(own) for name, subset in self.subsets.items()}
+        return replace(self, watched=self.watched[own], subsets=subsets)
 
 
 @dataclass(frozen=True)

@@ -119,6 +119,7 @@ def join_batches(parts: Sequence[Batch]) -> Batch:
             bits=joined("sum", "bits"),
             fingerprint=sum(part.fingerprint for part in parts) % 2**64,
             measures={name: np.hstack([part.measures[name] for part in parts]) for name in first.measures},
+            subsets={name: np.hstack([part.subsets[name] for part in parts]) for name in first.subsets},
             radio={name: _joined("mean", [part.radio[name] for part in parts], counts) for name in first.radio},
             warnings=[warning for part in parts for warning in part.warnings],
             traces={

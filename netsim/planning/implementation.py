@@ -99,7 +99,9 @@ def can_fuse(setup: Setup) -> bool:
     signal = setup.signal.spec
     if algorithm.traits.fuses_as is None or not algorithm.is_shipped:  # a user's rule may have copied the traits
         return False
-    if setup.network is None or setup.radio or scenario.run.measures or not signal.readout.changes_nothing:
+    if setup.network is None or setup.radio or not signal.readout.changes_nothing:
+        return False
+    if scenario.run.measures or setup.subsets:
         return False
     other_hooks = (set(NODE_HOOKS) | set(LINK_HOOKS)) - {"drop"}
     only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in setup.faults)

@@ -20,7 +20,6 @@ from netsim.planning.checks.radio_warnings import forwarding_warnings, radio_war
 from netsim.planning.checks.theory_warnings import (
     cooperation_warnings,
     fault_free_warnings,
-    msd_warnings,
     outage_warnings,
     under_faults_warnings,
 )
@@ -228,7 +227,10 @@ class Plan(Shown):
     def _fault_free_warnings(self) -> list[str]:
         if self.fault_free is None:
             return []
-        return fault_free_warnings(self.setup, self.fault_free, self.tail_from, self.step_advice)
+        theory = self.fault_free
+        if self.setup.scenario.report.metric == "msd" and theory.stable and not self.setup.faults:
+            theory = self.theory or theory  # which has the MSD too
+        return fault_free_warnings(self.setup, theory, self.tail_from, self.step_advice)
 
     @cached_property
     def _slow_learning_warnings(self) -> list[str]:
@@ -238,8 +240,9 @@ class Plan(Shown):
     @property
     def early_warnings(self) -> list[str]:
         """The warnings that a run shows before its rounds, as they need no theory under faults."""
-        has_faults = self.setup.faults or self.setup.scenario.run.tick
-        if has_faults and self.fault_free and self.fault_free.stable:  # the theory under faults will know better
+        scenario = self.setup.scenario
+        needs_full_theory = self.setup.faults or scenario.run.tick or scenario.report.metric == "msd"
+        if needs_full_theory and self.fault_free and self.fault_free.stable:  # that theory will know better
             return self.first_warnings
         return self.first_warnings + self._fault_free_warnings
 
@@ -257,7 +260,7 @@ class Plan(Shown):
         known += outage_warnings(self.setup, self.outages)
         known += cooperation_warnings(self.setup, found.theory, self.regression.alone if self.regression else None)
         if found.theory and np.isfinite(found.theory.curve[-1]):
-            return known + msd_warnings(self.setup, found.theory, self.tail_from)
+            return known
         return known + self._slow_learning_warnings
 
     def is_unstable(self, first: int, last: int) -> bool:
@@ -364,11 +367,14 @@ class Plan(Shown):
         """The figures of `theory`, as the summary has them."""
         if (theory := self.theory) is None:
             return None
-        return {
+        figures: TheorySummary = {
             **_figures_with_msd(theory),
             "grows": self.is_unstable(self.setup.rounds, self.setup.rounds),
             "curve_reason": self.theory_under_faults.reason,
         }
+        if theory.working_mse is not None:
+            figures["working_mse"] = finite(theory.working_mse)
+        return figures
 
     def _signal_summary(self) -> SignalSummary:
         setup = self.setup

@@ -177,6 +177,8 @@ class TheorySummary(TypedDict):
     ----------
     mse, msd : float or None
         The steady state. None if there is none.
+    working_mse : float or None
+        Only if a node lies or crashes: the steady state of the others.
     rate : float or None
         The factor by which the error's energy shrinks in a round.
     stable : bool
@@ -191,6 +193,7 @@ class TheorySummary(TypedDict):
     rate: float | None
     stable: bool
     msd: NotRequired[float | None]
+    working_mse: NotRequired[float | None]
     grows: NotRequired[bool]
     curve_reason: NotRequired[str | None]
 

@@ -1,5 +1,6 @@
 """The metrics that a run is judged by. The MSE, the MSD and a user's measures are all read through this module."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,13 +8,23 @@ _NAMES = {
     "mse": "MSE",
     "nmse": "NMSE",
     "msd": "MSD",
+    "working_mse": "working MSE",
+    "working_nmse": "working NMSE",
+    "honest_nmse": "honest NMSE",
+    "theory_working_mse": "predicted working MSE",
     "theory_mse": "predicted MSE",
     "theory_msd": "predicted MSD",
     "centralised_mse": "centralised MSE",
     "held_out_rmse": "held-out RMSE",
     "mean_rmse": "plain mean's RMSE",
 }
-_IN_DB = ("mse", "nmse", "msd", "theory_mse", "theory_msd", "centralised_mse", "disagreement")
+# The figures of some of the nodes, each with the figure that it equals where those are all the nodes
+OF_ALL_NODES = {"working_mse": "mse", "working_nmse": "nmse", "honest_nmse": "nmse"}
+NORMALISED = {"nmse": "mse", "working_nmse": "working_mse"}  # each with the error that it is a multiple of
+_IN_DB = (
+    *("mse", "nmse", "msd", *OF_ALL_NODES),
+    *("theory_mse", "theory_msd", "theory_working_mse", "centralised_mse", "disagreement"),
+)
 
 
 class Metric(NamedTuple):
@@ -28,7 +39,7 @@ class Metric(NamedTuple):
     theory : float or None
         The exact steady-state value.
     settled : bool
-        False if the last quarter of the rounds is known not to be a steady state.
+        False if there is a sign that the last quarter of the rounds is not a steady state.
     in_db : bool
         Whether it is shown in decibels.
     """
@@ -84,12 +95,37 @@ def metric_of(record: Mapping[str, Any], name: str) -> Metric:
         value = record["recording"].get("held_out", {}).get(name.removeprefix("held_out_"))
     if name in ("energy", "lifetime") and isinstance(record.get("energy"), dict):
         value = record["energy"]["total" if name == "energy" else name]
-    if name == "nmse":
-        scale = value / record["mse"] if value and record["mse"] else None
-        mse = metric_of(record, "mse")
-        return Metric(value, _scaled(mse.half_width, scale), _scaled(mse.theory, scale), "mse" not in unsettled, True)
+    if name in OF_ALL_NODES and name not in record:
+        return metric_of(record, OF_ALL_NODES[name])
+    if name in NORMALISED:
+        error = metric_of(record, NORMALISED[name])
+        scale = value / error.value if value and error.value else None
+        return Metric(value, _scaled(error.half_width, scale), _scaled(error.theory, scale), error.settled, True)
+    if name == "honest_nmse":
+        return Metric(value, record.get("honest_nmse_ci95"), None, metric_of(record, "working_mse").settled, True)
     theory = record.get(f"theory_{name}", (record.get("theory") or {}).get(name))
-    return Metric(value, record.get(f"{name}_ci95"), theory, name not in unsettled, is_in_db(name))
+    if name == "working_mse" and value is not None and not differs(record, name):
+        return metric_of(record, "mse")
+    # A level MSE can hide a slow mode that the MSD shows, unless a theory rules that out.
+    in_doubt = name in ("mse", "working_mse") and theory is None and "msd" in unsettled
+    return Metric(value, record.get(f"{name}_ci95"), theory, name not in unsettled and not in_doubt, is_in_db(name))
+
+
+def differs(record: Mapping[str, Any], name: str) -> bool:
+    """Tell whether a figure of some nodes, such as "working_mse", exists and is not just that of all the nodes."""
+    value, of_all = record.get(name), record.get(OF_ALL_NODES[name])
+    return value is not None and (of_all is None or not math.isclose(value, of_all))
+
+
+def leading_error(record: Mapping[str, Any]) -> str:
+    """Name the error that a run or a sweep's point is judged by: "working_mse" where that differs, or else "mse"."""
+    return "working_mse" if differs(record, "working_mse") else "mse"
+
+
+def batteries_ran_out(record: Mapping[str, Any]) -> bool:
+    """Tell whether a battery ran out in a run or a sweep's point, after which the theory no longer holds."""
+    figures = record["energy"] if isinstance(record.get("energy"), dict) else record
+    return figures.get("useful_rounds") is not None
 
 
 def _scaled(number: float | None, scale: float | None) -> float | None:

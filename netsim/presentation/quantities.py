@@ -4,9 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from netsim.arrays import Array
 from netsim.presentation.metrics import metric_of
 
 _SYMMETRIC_WITHIN_DB = 0.015  # an interval whose halves differ by less is written with ±
+_LOG_SCALE_FROM = 0.9  # the half-width of an interval, as a share of its value
 _ENERGY_UNITS = {-2: "µJ", -1: "mJ", 0: "J", 1: "kJ", 2: "MJ"}
 _BYTE_UNITS = ("bytes", "kB", "MB", "GB", "TB")
 
@@ -25,6 +29,26 @@ def both(value: float | None) -> str:
     if value is None:
         return "unbounded"
     return f"{value:.4g} ({db(value)})" if value else "0"
+
+
+def positive_interval(value: Any, half_width: Any) -> tuple[Array, Array]:
+    """Give the ends of the confidence interval of a positive mean, for numbers or arrays.
+
+    They are `value` ± `half_width`. Where that would come near 0, the trials are too skewed for it, and the interval
+    is taken on the log scale: `value` times exp(± `half_width` / `value`).
+
+    Examples
+    --------
+    >>> [round(float(end), 3) for end in (*positive_interval(1.0, 0.5), *positive_interval(1.0, 1.0))]
+    [0.5, 1.5, 0.368, 2.718]
+    """
+    with np.errstate(all="ignore"):
+        share = np.divide(half_width, value)
+        lower, upper = (
+            np.where(share >= _LOG_SCALE_FROM, value * np.exp(sign * share), value + sign * half_width)
+            for sign in (-1, 1)
+        )
+    return lower, upper
 
 
 def margin(summary: Mapping[str, Any], name: str = "mse") -> str:
@@ -47,12 +71,11 @@ def margin(summary: Mapping[str, Any], name: str = "mse") -> str:
         return ""
     if not metric.in_db:
         return f"± {metric.half_width:.2g}"
-    share = metric.half_width / metric.value
-    up = 10 * math.log10(1 + share)
-    down = -10 * math.log10(1 - share) if share < 1 else math.inf
+    lower, upper = positive_interval(metric.value, metric.half_width)
+    up, down = 10 * math.log10(upper / metric.value), 10 * math.log10(metric.value / lower)
     if down - up < _SYMMETRIC_WITHIN_DB:
         return f"± {up:.2f} dB"
-    return f"+{up:.2f}/−{down:.2f} dB".replace("inf", "∞")
+    return f"+{up:.2f}/−{down:.2f} dB"
 
 
 def with_margin(summary: Mapping[str, Any], name: str) -> str:

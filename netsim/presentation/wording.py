@@ -10,7 +10,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import counted, some_of
-from netsim.presentation.metrics import metric_name, metric_of, unsettled_of
+from netsim.presentation.metrics import (
+    OF_ALL_NODES,
+    batteries_ran_out,
+    differs,
+    leading_error,
+    metric_name,
+    metric_of,
+    unsettled_of,
+)
 from netsim.presentation.quantities import both, db, joules, margin, size, with_margin
 from netsim.presentation.radio import energy_facts, lifetime_text, talk_facts
 
@@ -36,11 +44,12 @@ def _theory_facts(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _theory_text(theory: dict[str, Any]) -> str:
-    if not theory["stable"]:
-        return instability(theory)
     rate = theory["rate"]
-    speed = f", rate {rate:.6g} ({-1 / math.log10(rate):,.0f} rounds for each 10 dB)" if rate else ""
-    return f"MSE {both(theory['mse'])}{speed}"
+    speed = f", rate {rate:.6g} ({-1 / math.log10(rate):,.0f} rounds for each 10 dB)" if rate and rate < 1 else ""
+    if differs(theory, "working_mse"):
+        of_all = f"MSE {db(theory['mse'])}" if theory["stable"] else instability(theory)
+        return f"working MSE {both(theory['working_mse'])}{speed}; over all nodes, {of_all}"
+    return f"MSE {both(theory['mse'])}{speed}" if theory["stable"] else instability(theory)
 
 
 def _sampling_facts(summary: Mapping[str, Any]) -> dict[str, str]:
@@ -319,7 +328,8 @@ def steadiness(summary: Mapping[str, Any], name: str = "mse") -> str:
         return "blown up, so this mean says little"
     if name in unsettled_of(summary):
         return "not settled"
-    return "settled" if summary["theory"] else "level so far"
+    theory_holds = not batteries_ran_out(summary) and "live" not in summary
+    return "settled" if theory_holds and metric_of(summary, name).theory is not None else "level so far"
 
 
 def _steadiness_remark(summary: Mapping[str, Any], name: str) -> str:
@@ -351,12 +361,21 @@ def _live_facts(summary: Mapping[str, Any]) -> dict[str, str]:
 
 def _error_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return lines of text, by heading, on a run's MSE, its other metrics and its error bands."""
-    error = f"MSE {both(summary['mse'])} {margin(summary)}".strip()
-    facts = {"Result": f"{error}, NMSE {db(summary['nmse'])}{_steadiness_remark(summary, 'mse')}"}
+
+    def errors(mse: str, nmse: str) -> str:
+        error = f"{metric_name(mse)} {both(summary[mse])} {margin(summary, mse)}".strip()
+        return f"{error}, NMSE {db(summary[nmse])}{_steadiness_remark(summary, mse)}"
+
+    facts = {"Result": errors("mse", "nmse")}
+    if differs(summary, "working_mse"):
+        facts = {"Result": errors("working_mse", "working_nmse"), "All nodes": facts["Result"]}
+        facts["All nodes"] += "; with those that lie or are down"
+    elif summary.get("working_mse", 0) is None and summary["mse"] is not None:
+        facts["Working"] = "no figure: no node works in the last quarter, or it began before the checkpoint had any"
     if summary["mse"] is None and summary["status"] != "diverged":
         facts["Result"] = "none: no reading in the last quarter has a value"
     elif summary["signal"]["readings"]:
-        facts["Result"] += "; summed over all nodes, the sensors too"
+        facts["Result"] += f"; summed over {'those' if 'All nodes' in facts else 'all'} nodes, the sensors too"
     elif bands := summary.get("bands"):
         facts["Bands"] = (
             f"the 90% bands held {bands['coverage']:.1%} of the time; they claim MSE {both(bands['predicted_mse'])}"
@@ -369,7 +388,7 @@ def _error_facts(summary: Mapping[str, Any]) -> dict[str, str]:
             f"{name} {with_margin(summary, name)}{' (not settled)' if name in unsettled else ''}" for name in measures
         )
     if "honest_nmse" in summary:
-        facts["Honest nodes"] = f"NMSE {db(summary['honest_nmse'])}"
+        facts["Honest nodes"] = f"NMSE {db(summary['honest_nmse'])} {margin(summary, 'honest_nmse')}".strip()
     recording = summary.get("recording")
     if recording and recording["unsampled_nmse"] is not None and not held_out_of(summary):
         facts["Not sampled"] = _unsampled_text(recording)
@@ -384,12 +403,32 @@ def _unsampled_text(recording: dict[str, Any]) -> str:
     return f"{text}; sampled nodes {db(recording['sampled_nmse'])}"
 
 
-def _fault_text(fault: dict[str, Any], rounds: int) -> str:
-    before = "" if fault["mse_before"] is None else f"{db(fault['mse_before'])} before, "
+def fault_name(fault: dict[str, Any]) -> str:
+    """Name a fault of the summary, with the nodes that it hit unless those are all, as in "crash at 7, 8"."""
+    return f"{fault['kind']} at {some_of(fault['labels'])}" if fault.get("labels") else str(fault["kind"])
+
+
+def cost_text(fault: dict[str, Any]) -> str:
+    """Say what a fault cost on a recording, against the same rounds without it."""
+    if (cost := fault.get("cost")) is None:
+        return "its cost was not worked out"
+    with_it, without = ("unbounded" if cost[key] is None else f"{cost[key]:.4g}" for key in ("rmse", "rmse_without"))
+    change = f" ({db((cost['rmse'] / cost['rmse_without']) ** 2)})" if cost["rmse"] and cost["rmse_without"] else ""
+    scope = "without a sensor" if cost["held_out"] else "(not held out)"
     return (
-        f"{fault['kind']}, rounds {fault['from']:,} to {fault['until']:,}: "
-        f"{before}{db(fault['mse_during'])} during; {recovery_text(fault, rounds)}"
+        f"RMSE {with_it}, against {without} without it{change}; {counted(cost['nodes'], 'working node')} {scope}, "
+        f"readings {cost['first_reading']:,} to {cost['last_reading']:,}"
     )
+
+
+def _fault_text(fault: dict[str, Any], summary: Mapping[str, Any]) -> str:
+    rounds = summary["rounds"]
+    heading = f"{fault_name(fault)}, rounds {fault['from']:,} to {fault['until']:,}"
+    if summary["signal"]["readings"] and fault["from"] <= rounds:  # the readings before it are no measure
+        return f"{heading}: {cost_text(fault)}"
+    before = "" if fault["mse_before"] is None else f"{db(fault['mse_before'])} before, "
+    scope = " over all nodes" if "working_mse" in summary else ""
+    return f"{heading}: {before}{db(fault['mse_during'])} during{scope}; {recovery_text(fault, rounds)}"
 
 
 def _execution_text(summary: Mapping[str, Any]) -> str:
@@ -411,7 +450,7 @@ def run_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     """Return lines of text, by heading, on a run's outcome: the errors, faults, traffic and running time."""
     facts = _error_facts(summary)
     for number, fault in reported_faults(summary).items():
-        facts[f"Fault {number}"] = _fault_text(fault, summary["rounds"])
+        facts[f"Fault {number}"] = _fault_text(fault, summary)
     if basis := summary.get("distributed_basis"):
         facts["Own basis"] = f"{basis['messages']:,} messages, {basis['angle']:.1e} rad from the true band"
     messages = summary["messages"]
@@ -442,24 +481,26 @@ def swept(settings: dict[str, Any]) -> str:
 def point_text(point: dict[str, Any], metric: str = "mse") -> str:
     """Describe the outcome of a sweep's point in one line: its error, or else why it has no meaningful one.
 
-    The line leads with `metric` if that is "msd" or a user's measure. Otherwise it gives the held-out RMSE if there is
-    one, or else the MSE.
+    The line leads with `metric` if that is "msd", a figure of some nodes or a user's measure. Otherwise it gives the
+    held-out RMSE if there is one, or else the MSE, which that of the working nodes precedes where it differs.
     """
     if point["status"] != "done":
         return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))
     if point.get("unstable") or point.get("blown_up"):
         return f"{'unstable' if point.get('unstable') else 'blown up'}; these trials gave {db(point['mse'])}"
-    replaces_mse = metric == "msd" or metric in point.get("measures", ())
+    replaces_mse = metric in ("msd", *OF_ALL_NODES, *point.get("measures", ()))
     if point.get("held_out_rmse") is not None and not replaces_mse:
         return f"held-out RMSE {point['held_out_rmse']:.4g}, plain mean {point['mean_rmse']:.4g}"
-    name = metric if replaces_mse else "mse"
+    name = metric if replaces_mse else leading_error(point)
     found = metric_of(point, name)
     text = f"{metric_name(name)} {with_margin(point, name)}"
-    if not replaces_mse:
+    if name == "mse":
         text += f", NMSE {db(point['nmse'])}"
     if found.theory:
         text += f", theory {db(found.theory)}"
-    if not found.settled:
+    if name != "mse" and not replaces_mse:
+        text += f"; MSE of all nodes {db(point['mse'])}"
+    if name in unsettled_of(point):
         return f"{text}; not settled"
     others = [metric_name(each) for each in unsettled_of(point)]
     return f"{text}; {some_of(others)} not settled" if others else text
@@ -479,7 +520,7 @@ def _planned_point_text(point: dict[str, Any]) -> str:
     return text
 
 
-def _cost_text(point: dict[str, Any]) -> str:
+def _energy_text(point: dict[str, Any]) -> str:
     """Return a clause on the energy and the lifetime of a sweep's point, or "" if it has no radio."""
     if point.get("energy") is None:
         return ""
@@ -498,7 +539,7 @@ def _point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
         return {"Points": f"{text}; see sweep.csv"}
     width = max(len(swept(point["settings"])) for point in points)
     return {
-        str(number): f"{swept(point['settings']):<{width}}  {point_text(point, metric)}{_cost_text(point)}"
+        str(number): f"{swept(point['settings']):<{width}}  {point_text(point, metric)}{_energy_text(point)}"
         for number, point in enumerate(points)
     }
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from netsim.presentation.metrics import metric_name
+from netsim.presentation.metrics import leading_error, metric_name, metric_of
 from netsim.presentation.quantities import db, margin
 from netsim.presentation.wording import held_out_facts, held_out_of, plan_facts, run_facts, setting_text
 from netsim.report import curves
@@ -27,11 +27,15 @@ def _differences(results: Sequence[Result]) -> list[list[str]]:
 
 
 def _other_curves(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
-    """Return panels that compare the runs' curves of the MSD and of each user's measure, where any run has one.
+    """Return panels that compare the runs' curves of the working MSE, the MSD and each measure, where any has one.
 
     `names` labels the runs.
     """
-    panels = {"msd": "msd"} if any(result.curves.msd is not None for result in results) else {}
+    panels = {
+        name.replace("_", "-"): name
+        for name in ("working_mse", "msd")
+        if any(getattr(result.curves, name) is not None for result in results)
+    }
     panels |= {f"measure-{name}": name for result in results for name in result.curves.measures}
     return [
         Panel(
@@ -59,7 +63,8 @@ def _fact_rows(results: Sequence[Result]) -> list[list[str]]:
 def _headline(name: str, result: Result) -> Headline:
     if held_out := held_out_of(result.summary):
         return name, f"{held_out['rmse']:.3g}", f"held-out RMSE; plain mean {held_out['mean_rmse']:.3g}"
-    return name, db(result.summary["mse"]), f"MSE {margin(result.summary)}"
+    error = leading_error(result.summary)
+    return name, db(metric_of(result.summary, error).value), f"{metric_name(error)} {margin(result.summary, error)}"
 
 
 def comparison_page(results: Sequence[Result]) -> Page:

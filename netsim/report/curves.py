@@ -51,7 +51,7 @@ def _plot_with_band(axes: Axes, result: Result, metric: str, shade: float = 0.2,
 
 
 def _theory_curve(result: Result, metric: str) -> Array | None:
-    """Return the predicted curve of `metric` ("mse" or "msd") over the rounds.
+    """Return the predicted curve of `metric` ("mse", "working_mse" or "msd") over the rounds.
 
     Returns None for any other metric, and if the theory does not cover the whole run or grows without bound.
     """
@@ -108,6 +108,10 @@ def learning_curve(result: Result) -> Figure:
     curves = result.curves
     _plot_with_band(axes, result, "mse", label="measured", gid="measured", **series(0))
     _draw_theory(axes, result)
+    if curves.working_mse is not None:
+        _plot_with_band(axes, result, "working_mse", label="working nodes", gid="working", **series(1))
+        if (theory := _theory_curve(result, "working_mse")) is not None:
+            _plot_in_db(axes, theory, gid="theory-of-working", **_DASHED | {"linewidth": 0.7})
     if curves.centralised_mse is not None:
         _plot_in_db(axes, curves.centralised_mse, label="centralised LMS", gid="centralised", **series(2))
     _shade_faults(axes, result)
@@ -136,14 +140,14 @@ def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str
     names : sequence of str
         Each run's label in the legend.
     metric : str
-        "mse", "msd" or a measure. Runs that lack it are left out.
+        "mse", "working_mse", "msd" or a measure. Runs that lack it are left out.
     """
     figure, (axes,) = canvas(height=4.4)
     entries = []
     theories = []
     shown = []
     for number, (result, name) in enumerate(zip(results, names, strict=True)):
-        if metric not in columns_of(result.curves):
+        if metric not in (*columns_of(result.curves), "working_mse"):
             continue
         label = f"{short(name, 44)} (diverged)" if result.status == "diverged" else short(name, 56)
         opacity = min(0.2, 0.4 / len(results))

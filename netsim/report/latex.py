@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from netsim.presentation.metrics import axis_label, metric_of
+from netsim.presentation.metrics import axis_label, batteries_ran_out, differs, metric_of
 from netsim.presentation.quantities import margin
 
 _RADIO_HEADINGS = {"energy": "energy (J)", "lifetime": "lifetime (rounds)"}
@@ -54,13 +54,14 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
     measures = dict.fromkeys(name for row in rows for name in row.record.get("measures", ()))
     radio_headings = {name: heading for name, heading in _RADIO_HEADINGS.items() if name not in measures}
     columns: dict[str, list[str]] = {}
-    for name in ("held_out_rmse", "mean_rmse", "mse", "msd", *measures, *radio_headings):
+    subsets = [name for name in ("working_mse", "honest_nmse") if any(differs(row.record, name) for row in rows)]
+    for name in dict.fromkeys(("held_out_rmse", "mean_rmse", *subsets, "mse", "msd", *measures, *radio_headings)):
         found = [metric_of(row.record, name) for row in rows]
         if any(each.value is not None for each in found):
             columns[escaped(radio_headings.get(name) or axis_label(name))] = [_cell(row.record, name) for row in rows]
-        if any(each.theory for each in found):
+        if any(each.theory for each in found) and name != "honest_nmse":
             columns[escaped(axis_label(f"theory_{name}"))] = [
-                _number(None if _ran_out(row.record) else each.theory, True)
+                _number(None if batteries_ran_out(row.record) else each.theory, True)
                 for row, each in zip(rows, found, strict=True)
             ]
     lines = [[*map(escaped, header), *columns]]
@@ -85,12 +86,6 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
     )
 
 
-def _ran_out(record: Mapping[str, Any]) -> bool:
-    """Tell whether a battery ran out in a run or a sweep's point, after which the theory no longer holds."""
-    figures = record["energy"] if isinstance(record.get("energy"), dict) else record
-    return figures.get("useful_rounds") is not None
-
-
 def _cell(record: Mapping[str, Any], name: str) -> str:
     """Return the LaTeX cell for the metric `name` of a run's summary or a sweep's point.
 
@@ -106,7 +101,7 @@ def _cell(record: Mapping[str, Any], name: str) -> str:
     found = metric_of(record, name)
     if found.value is None:
         return "--"
-    interval = margin(record, name).removesuffix(" dB").replace("−", "-").replace("∞", r"\infty")
+    interval = margin(record, name).removesuffix(" dB").replace("−", "-")
     # An asymmetric interval, "+a/-b", becomes a superscript and a subscript.
     interval = re.sub(r"(\+.*)/(-.*)", r"^{\1}_{\2}", _powers_of_ten(interval)).replace("±", r" \pm")
     is_recording = bool(record.get("signal", {}).get("readings"))

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from netsim.errors import counted, some_of
+from netsim.presentation.metrics import differs
 from netsim.presentation.quantities import db, margin, size
 from netsim.presentation.wording import (
     baseline_names,
+    cost_text,
+    fault_name,
     held_out_facts,
     held_out_of,
     instability,
@@ -40,6 +43,8 @@ def _theory_headline(summary: Mapping[str, Any]) -> Headline:
     if not theory:
         return "Theory", "none", reason
     speed = f"rate {theory['rate']:.5g}" if theory["rate"] else "exact"
+    if differs(theory, "working_mse"):
+        return "Theory", db(theory["working_mse"]), f"of the working nodes; {speed}"
     value = db(theory["mse"]) if theory["stable"] else instability(theory)
     return "Theory", value, speed if summary["theory"] else "without faults"
 
@@ -53,6 +58,9 @@ def _headlines(result: Result) -> list[Headline]:
         theory,
         ("NMSE", db(summary["nmse"]), steadiness(summary)),
     ]
+    if differs(summary, "working_mse") and not held_out_of(summary):
+        remark = f"{margin(summary, 'working_mse')} {steadiness(summary, 'working_mse')}".strip()
+        cards.insert(0, ("Working MSE", db(summary["working_mse"]), remark))
     if summary.get("msd") is not None and summary["links"]:
         cards.append(("MSD", db(summary["msd"]), f"{margin(summary, 'msd')} {steadiness(summary, 'msd')}".strip()))
     for key, name in baseline_names(summary).items():
@@ -62,7 +70,8 @@ def _headlines(result: Result) -> list[Headline]:
         )
     bands = summary.get("bands")
     if bands and not summary["signal"]["readings"]:  # they take the theory's place
-        cards[1] = ("90% bands", f"{bands['coverage']:.1%}", f"held; they claim an MSE of {db(bands['predicted_mse'])}")
+        claim = f"held; they claim an MSE of {db(bands['predicted_mse'])}"
+        cards[cards.index(theory)] = ("90% bands", f"{bands['coverage']:.1%}", claim)
     sensors = f"at {len(summary['sampling']['nodes']):,} of {summary['nodes']:,} nodes"
     cards.append(("Samples a round", f"{summary['samples'] / summary['rounds'] / summary['trials']:,.3g}", sensors))
     messages = summary["messages"]
@@ -73,9 +82,16 @@ def _headlines(result: Result) -> list[Headline]:
 
 
 def _fault_table(result: Result) -> Panel:
+    if result.summary["signal"]["readings"]:
+        costs = [
+            [fault_name(fault), f"{fault['from']:,} to {fault['until']:,}", cost_text(fault)]
+            for fault in reported_faults(result.summary).values()
+        ]
+        caption = "Against the first trial, run again on the same draws without that fault."
+        return Panel("faults", "Faults", caption, header=["fault", "rounds", "cost"], rows=costs)
     rows = [
         [
-            fault["kind"],
+            fault_name(fault),
             f"{fault['from']:,} to {fault['until']:,}",
             db(fault["mse_before"]),
             db(fault["mse_during"]),

@@ -11,8 +11,8 @@ from matplotlib.ticker import NullLocator
 
 from netsim.arrays import Array, decibels
 from netsim.errors import counted
-from netsim.presentation.metrics import Metric, axis_label, is_in_db, metric_name
-from netsim.presentation.quantities import db, joules, with_margin
+from netsim.presentation.metrics import Metric, axis_label, differs, is_in_db, metric_name
+from netsim.presentation.quantities import db, joules, positive_interval, with_margin
 from netsim.presentation.radio import lifetime_text
 from netsim.presentation.wording import point_text, setting_text, status_counts
 from netsim.report import curves, maps
@@ -59,8 +59,8 @@ def _estimate(points: list[SweepPoint], metric: str) -> tuple[float, float, floa
         return middle, low, high
     value = found[0].value or 0.0
     half_width = found[0].half_width or 0.0
-    lowest = value / 10 if is_in_db(metric) else -np.inf  # in decibels, a bar reaches down 10 dB at most
-    return value, max(value - half_width, lowest), value + half_width
+    ends = positive_interval(value, half_width) if is_in_db(metric) else (value - half_width, value + half_width)
+    return value, float(ends[0]), float(ends[1])
 
 
 def _as_drawn(values: Any, metric: str) -> Array:
@@ -170,7 +170,7 @@ def _point_panels(sweep: SweepResult, naming: Names, metric: str) -> list[Panel]
     loaded = [load(inside(sweep.folder, point.folder)) for point in ran]
     results = [each for each in loaded if isinstance(each, Result)]
     names = [naming.of_point(point.settings) for point in ran]
-    has_curve = any(
+    has_curve = metric == "working_mse" or any(
         metric in result.curves.measures or (metric == "msd" and result.curves.msd is not None) for result in results
     )
     draw = partial(curves.compared_curves, results, names, metric if has_curve else "mse")
@@ -196,12 +196,15 @@ def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], m
     """Return a table with a row for each of the sweep's points: its settings, errors, theory and folder.
 
     `header` names the swept keys, and the `names` of each row in `table` are a point's values of them. The theory is
-    that of the MSD if `metric` is "msd", and otherwise that of the MSE.
+    that of `metric` if it is "msd" or "working_mse", and otherwise that of the MSE.
     """
-    others = [name for name in ("held_out_rmse", "msd") if any(point.metric(name).value for point in sweep.points)]
+    others = [
+        name for name in ("working_mse", "honest_nmse") if any(differs(vars(each), name) for each in sweep.points)
+    ]
+    others += [name for name in ("held_out_rmse", "msd") if any(point.metric(name).value for point in sweep.points)]
     others += dict.fromkeys(name for point in sweep.points for name in point.measures)
     has_energy = any(point.energy is not None for point in sweep.points)
-    theory_metric = "msd" if metric == "msd" else "mse"
+    theory_metric = metric if metric in ("msd", "working_mse") else "mse"
 
     def cell(point: SweepPoint, name: str) -> str:
         return with_margin(vars(point), name) + ("" if point.metric(name).settled else ", not settled")
@@ -224,7 +227,7 @@ def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], m
 
 
 def _plotted_metric(sweep: SweepResult) -> str:
-    """Return the sweep's metric, or the held-out RMSE in place of the MSE if every finished point has one."""
+    """Return the sweep's metric, or in place of the MSE any held-out RMSE, or else any working MSE that differs."""
     metric: str = sweep.summary["metric"]
     if (
         metric == "mse"
@@ -232,6 +235,8 @@ def _plotted_metric(sweep: SweepResult) -> str:
         and any(point.held_out_rmse for point in sweep.points)
     ):
         return "held_out_rmse"
+    if metric == "mse" and any(differs(vars(point), "working_mse") for point in sweep.points):
+        return "working_mse"
     return metric
 
 

@@ -8,13 +8,12 @@ from netsim.arrays import Array
 from netsim.errors import InputError, some_of
 from netsim.presentation.metrics import axis_label, is_in_db
 from netsim.presentation.notebook import as_text, axes_or_new, in_db
+from netsim.presentation.quantities import positive_interval
 from netsim.presentation.wording import setting_text, swept
 from netsim.results.types import Result, SweepPoint, SweepResult, columns_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_LOWEST_SHARE = 0.1  # in decibels, an interval is drawn down to at most this share of its value, as it may reach 0
 
 
 def interval_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Array, Array, Array]:
@@ -25,7 +24,7 @@ def interval_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Ar
     values, half_widths : ndarray
         The intervals' centres and half-widths, on a linear scale.
     decibels : bool
-        Whether to convert to decibels. A lower end is then at most 10 dB below its value.
+        Whether to convert to decibels. The interval is then that of a positive mean, with a finite lower end.
 
     Returns
     -------
@@ -33,8 +32,8 @@ def interval_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Ar
     """
     if not decibels:
         return values, values - half_widths, values + half_widths
-    lower = np.maximum(values - half_widths, _LOWEST_SHARE * values)
-    return in_db(values), in_db(lower), in_db(values + half_widths)
+    lower, upper = positive_interval(values, half_widths)
+    return in_db(values), in_db(lower), in_db(upper)
 
 
 def plot_run(result: Result, ax: "Axes | None", metric: str, against: str, style: dict[str, Any]) -> "Axes":
@@ -67,8 +66,10 @@ def plot_sweep(sweep: SweepResult, ax: "Axes | None", metric: str, against: str,
         other_settings = {key: point.settings[key] for key in keys if key != against}
         lines.setdefault(swept(other_settings), []).append(point)
     for label, points in lines.items():
+        is_numeric = all(type(point.settings[against]) in (int, float) for point in points)
+        if is_numeric:
+            points.sort(key=lambda point: point.settings[against])
         settings = [point.settings[against] for point in points]
-        is_numeric = all(type(setting) in (int, float) for setting in settings)
         x = np.array(settings if is_numeric else [as_text(setting_text(setting)) for setting in settings])
         _plot_points(axes, x, points, metric, {"marker": "o", "label": as_text(label), **style})
     axes.set(xlabel=as_text(against), ylabel=axis_label(metric))

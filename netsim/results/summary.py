@@ -20,6 +20,29 @@ class MessageCounts(TypedDict):
     bytes: int
 
 
+class FaultCost(TypedDict):
+    """What a fault cost on a recording, in the first trial and in the recording's unit.
+
+    Attributes
+    ----------
+    rmse, rmse_without : float or None
+        Over the readings in the fault's rounds, with the fault and in the same run without it.
+    first_reading, last_reading : int
+        Counted from 1.
+    nodes : int
+        How many were scored. They are the working nodes without a sensor, or all working nodes if each has one.
+    held_out : bool
+        Whether the score is free of training readings and of nodes with a sensor.
+    """
+
+    rmse: float | None
+    rmse_without: float | None
+    first_reading: int
+    last_reading: int
+    nodes: int
+    held_out: bool
+
+
 # These two have the key "from", which a class cannot declare. docs/faults.md and docs/recordings.md describe them.
 FaultSummary = TypedDict(
     "FaultSummary",
@@ -28,6 +51,8 @@ FaultSummary = TypedDict(
         "from": int,
         "until": int,
         "nodes": int,
+        "labels": list[str] | None,
+        "cost": NotRequired[FaultCost],
         "mse_before": float | None,
         "mse_during": float | None,
         "recovery_rounds": int | None,
@@ -165,13 +190,16 @@ class RunSummary(PlanSummary):
         The recoveries from real failures.
     messages : MessageCounts
     faults : list of dict
-        For each fault, the MSE before and during it, and the rounds until the error had recovered.
+        For each fault, the nodes that it hit, the MSE before and during it, and the rounds until the error had
+        recovered. On a recording, also its `cost`.
     fingerprint : str
         A digest of every sample taken and every message lost.
     seconds : dict of str to float
         The time for the "setup" and for the "rounds".
-    honest_nmse : float or None
-        Only under an attack: the NMSE of the nodes that take no part in it.
+    working_mse, working_nmse, working_mse_ci95 : float or None
+        Only if a node lied, crashed or ran out of battery: the errors of the others, as in `Curves`.
+    honest_nmse, honest_nmse_ci95 : float or None
+        Only under an attack: the NMSE of the nodes that take no part in it in any round, and its interval.
     bands : BandSummary
         Only if the rule gives error bands.
     unrecoverable_rounds : float
@@ -218,7 +246,11 @@ class RunSummary(PlanSummary):
     fingerprint: str
     seconds: dict[str, float]
     blown_up: bool
+    working_mse: NotRequired[float | None]
+    working_nmse: NotRequired[float | None]
+    working_mse_ci95: NotRequired[float | None]
     honest_nmse: NotRequired[float | None]
+    honest_nmse_ci95: NotRequired[float | None]
     bands: NotRequired[BandSummary]
     unrecoverable_rounds: NotRequired[float]
     distributed_basis: NotRequired[DistributedBasisSummary]

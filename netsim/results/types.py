@@ -1,5 +1,6 @@
 """The results of a run and of a sweep, in memory."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import band_factor
 from netsim.errors import InputError, some_of
-from netsim.presentation.metrics import Metric, metric_of
+from netsim.presentation.metrics import NORMALISED, OF_ALL_NODES, Metric, differs, metric_of
 from netsim.presentation.notebook import Shown, frame
 from netsim.readers.source import InputFile
 from netsim.results.summary import RunSummary
@@ -20,6 +21,10 @@ if TYPE_CHECKING:
 
 _COSTS = {"messages": "sent", "bytes": "bytes"}
 _RADIO_FIGURES = ("energy", "busiest", "lifetime", "useful_rounds")
+_SUBSET_COLUMNS = {  # by the figure that must differ from that of all the nodes, for them to be shown
+    "working_mse": ("working_mse", "working_nmse", "working_mse_ci95", "theory_working_mse"),
+    "honest_nmse": ("honest_nmse", "honest_nmse_ci95"),
+}
 _NO_COLUMNS = ("settings", "measures", "measures_ci95", "unsettled")
 
 
@@ -65,6 +70,11 @@ class Curves(Columns):
     energy, alive : ndarray or None
         With a radio: the joules that all the nodes use in the round, and the nodes whose batteries are not empty after
         it. Both are averaged over the trials.
+    working_mse, working_nmse : ndarray or None
+        The errors of the nodes that do not lie, and that no crash or empty battery has taken down in that round. The
+        second is divided by the signal's energy at those nodes. None if all nodes work in all rounds.
+    working_mse_ci95, theory_working_mse : ndarray or None
+        Half the width of the first one's 95% interval, and its exact theory.
     """
 
     round: Array
@@ -84,6 +94,10 @@ class Curves(Columns):
     measures_ci95: dict[str, Array] = field(default_factory=dict)
     energy: Array | None = None
     alive: Array | None = None
+    working_mse: Array | None = None
+    working_nmse: Array | None = None
+    working_mse_ci95: Array | None = None
+    theory_working_mse: Array | None = None
 
     def with_interval(self, name: str) -> tuple[Array, Array]:
         """Give a curve, and half the width of its 95% interval, which is NaN where there is none.
@@ -94,13 +108,16 @@ class Curves(Columns):
             A column, such as "mse" or one of the user's measures.
         """
         columns = columns_of(self)
+        if name not in columns and name in ("working_mse", "working_nmse"):  # then all the nodes work
+            name = OF_ALL_NODES[name]
         if name not in columns:
             raise InputError(f"There is no curve {name!r}. Choose from {some_of(list(columns)[1:], 20)}.")
-        if name == "nmse":
+        if name in NORMALISED and name not in self.measures:
+            error, half_width = self.with_interval(NORMALISED[name])
             with np.errstate(all="ignore"):
-                return self.nmse, self.mse_ci95 * self.nmse / self.mse
-        half_width = {"mse": self.mse_ci95, "msd": self.msd_ci95, **self.measures_ci95}.get(name)
-        return columns[name], np.full(len(self.mse), np.nan) if half_width is None else half_width
+                return columns[name], half_width * columns[name] / error
+        own = {"mse": self.mse_ci95, "msd": self.msd_ci95, "working_mse": self.working_mse_ci95}
+        return columns[name], _or_unknown((own | self.measures_ci95).get(name), len(self.mse))
 
 
 @dataclass(repr=False)
@@ -115,6 +132,8 @@ class Trials(Columns):
         As in `Curves`. The NMSE is relative to the signal's mean energy in all trials.
     measures : dict of str to ndarray
         The user's own measures.
+    working_mse, working_nmse : ndarray or None
+        As in `Curves`.
     """
 
     trial: Array
@@ -122,6 +141,8 @@ class Trials(Columns):
     nmse: Array
     msd: Array | None = None
     measures: dict[str, Array] = field(default_factory=dict)
+    working_mse: Array | None = None
+    working_nmse: Array | None = None
 
 
 @dataclass(repr=False)
@@ -338,6 +359,16 @@ class Result(Shown):
         return _number(self.summary["nmse"])
 
     @property
+    def working_mse(self) -> float:
+        """The MSE of the nodes that do not lie, and are not down through a crash or an empty battery."""
+        return _number(self.summary.get("working_mse", self.summary["mse"]))
+
+    @property
+    def working_nmse(self) -> float:
+        """`working_mse` divided by the signal's energy at those nodes."""
+        return _number(self.summary.get("working_nmse", self.summary["nmse"]))
+
+    @property
     def fingerprint(self) -> str:
         """A digest of every sample taken and every message lost. It is the same on every placement."""
         return str(self.summary["fingerprint"])
@@ -427,6 +458,10 @@ class SweepPoint:
         Whether the MSE ended far above the first error, the signal and the noise, though the run was not stopped.
     energy, busiest, lifetime, useful_rounds : float
         With a radio: the figures of the run's "energy". The first is its "total".
+    working_mse, working_nmse, honest_nmse : float
+        As in a run's summary. Where no node fails, they are the figures of all the nodes.
+    working_mse_ci95, honest_nmse_ci95, theory_working_mse : float
+        Their intervals, and the exact steady state.
     """
 
     settings: dict[str, Any]
@@ -451,6 +486,12 @@ class SweepPoint:
     busiest: float | None = None
     lifetime: float | None = None
     useful_rounds: int | None = None
+    working_mse: float | None = None
+    working_nmse: float | None = None
+    working_mse_ci95: float | None = None
+    theory_working_mse: float | None = None
+    honest_nmse: float | None = None
+    honest_nmse_ci95: float | None = None
 
     @property
     def settled(self) -> bool | None:
@@ -467,13 +508,21 @@ class SweepPoint:
         """
         return metric_of(vars(self), name)
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self, also: Collection[str] = ()) -> dict[str, Any]:
         """Give the point's row of `sweep.csv` as a dict by column name, without the swept keys.
 
         Each of the user's measures adds the columns NAME and NAME_ci95. If NAME clashes with another column,
         "measures.NAME" is used in its place.
+
+        Parameters
+        ----------
+        also : collection of str
+            Figures such as "working_mse" to give even if they equal those of all the nodes.
         """
-        left_out = _NO_COLUMNS + (_RADIO_FIGURES if self.energy is None else ())
+        left_out = [*_NO_COLUMNS, *(_RADIO_FIGURES if self.energy is None else ())]
+        for figure, names in _SUBSET_COLUMNS.items():
+            is_wanted = differs(vars(self), figure) or any(name in also for name in names)
+            left_out += () if is_wanted and not self.measures.keys() & names else names
         own = {name: value for name, value in vars(self).items() if name not in left_out} | {"settled": self.settled}
         for name, value in self.measures.items():
             column = f"measures.{name}" if name in own or f"{name}_ci95" in own or name in self.settings else name
@@ -523,9 +572,14 @@ class SweepResult(Shown):
         """Each point's NMSE, with NaN where there is none."""
         return np.array([_number(point.nmse) for point in self.points])
 
+    def rows(self) -> list[dict[str, Any]]:
+        """Give each point's `columns`. If one point has those of the working or the honest nodes, all do."""
+        shown = [name for name in _SUBSET_COLUMNS if any(differs(vars(point), name) for point in self.points)]
+        return [point.columns([*shown, self.summary.get("metric", "mse")]) for point in self.points]
+
     def to_frame(self) -> "pandas.DataFrame":
         """Give the points as a pandas frame, with a row for each, as in `sweep.csv`."""
-        rows = [point.settings | point.columns() for point in self.points]
+        rows = [point.settings | row for point, row in zip(self.points, self.rows(), strict=True)]
         names = dict.fromkeys(name for row in rows for name in row)
         return frame({"point": range(len(rows))} | {name: [row.get(name) for row in rows] for name in names})
 
@@ -552,6 +606,10 @@ class SweepResult(Shown):
         from netsim.results.plotting import plot_sweep
 
         return plot_sweep(self, ax, metric, against or self.summary["sweep"][0], style)
+
+
+def _or_unknown(values: Array | None, length: int) -> Array:
+    return np.full(length, np.nan) if values is None else values
 
 
 def _number(value: float | None) -> float:

@@ -61,7 +61,7 @@ def write_result(folder: Path, result: Result) -> None:
 def write_sweep(folder: Path, sweep: SweepResult) -> None:
     """Write a sweep's table and summary to a folder, and set `sweep.folder`. The points' own folders are left alone."""
     keys = sweep.summary["sweep"]
-    rows = [point.columns() for point in sweep.points]
+    rows = sweep.rows()
     on_recording = any(point.held_out_rmse is not None for point in sweep.points)
     names = [*_POINT_COLUMNS, *(_RECORDING_COLUMNS if on_recording else _SYNTHETIC_COLUMNS)]
     standard = (*_POINT_COLUMNS, *_RECORDING_COLUMNS, *_SYNTHETIC_COLUMNS)

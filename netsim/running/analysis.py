@@ -4,6 +4,7 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.base import FaultSpec
+from netsim.graphs.graph import Labels
 from netsim.planning import Plan
 from netsim.planning.plan import finite, tail_start
 from netsim.results.summary import FaultSummary, HeldOutSummary, RecordingSummary
@@ -39,7 +40,7 @@ def _recovery_rounds(mse_after: Array, limit: float) -> int | None:
     return int(scored[recovered[0]]) if len(recovered) else None
 
 
-def fault_impact(fault: FaultSpec, mse: Array) -> FaultSummary:
+def fault_impact(fault: FaultSpec, mse: Array, labels: Labels) -> FaultSummary:
     """Measure the MSE before and during a fault, and how long it takes to recover.
 
     Parameters
@@ -47,6 +48,8 @@ def fault_impact(fault: FaultSpec, mse: Array) -> FaultSummary:
     fault : FaultSpec
     mse : ndarray of shape (rounds + 1,)
         The run's MSE, from round 0.
+    labels : Labels
+        Those of all the nodes.
 
     Returns
     -------
@@ -67,6 +70,7 @@ def fault_impact(fault: FaultSpec, mse: Array) -> FaultSummary:
         "from": fault.first,
         "until": last,
         "nodes": int(fault.nodes.sum()),
+        "labels": None if fault.nodes.all() else labels.at(np.flatnonzero(fault.nodes)),
         "mse_before": finite(before),
         "mse_during": finite(scored_mean(mse[during_from : last + 1])) if fault.first <= last else None,
         "recovery_rounds": _recovery_rounds(mse[last + 1 :], _RECOVERED_WITHIN * before),

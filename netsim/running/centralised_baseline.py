@@ -41,7 +41,7 @@ def centralised_mse(plan: Plan, rounds: int) -> Array:
         The MSE from round 0, averaged over the trials.
     """
     spec = centre_spec(plan)
-    meter = replace(spec.meter, measures={})  # the user's measures are written for the network's state
+    meter = replace(spec.meter, measures={}, subsets={})  # the user's measures are written for the network's state
     diffuses = plan.setup.scenario.algorithm.diffuses  # if not, the nodes run it themselves, with its step and start
     step = spec.step / (len(spec.nodes) if diffuses else 1)
     centre = (_Baseline if diffuses else Centre)(replace(spec, rule=Lms(), step=step, meter=meter))

@@ -11,8 +11,8 @@ from netsim.errors import counted, some_of
 from netsim.planning import Plan
 from netsim.planning.checks.plan_warnings import suspects_of
 from netsim.planning.checks.recording_faults import Suspect
-from netsim.planning.checks.theory_warnings import msd_warnings
-from netsim.presentation.metrics import metric_name
+from netsim.planning.checks.theory_warnings import too_few_rounds
+from netsim.presentation.metrics import metric_name, metric_of
 from netsim.results.types import Estimates
 from netsim.running.held_out import HeldOut
 
@@ -224,7 +224,7 @@ def _why_too_narrow(plan: Plan) -> str:
 
 
 def unsettled_warnings(plan: Plan, summary: Mapping[str, Any]) -> list[str]:
-    """Warn if the MSE has settled, but the MSD or a user's measure has not, and so might be mistaken for steady.
+    """Warn if the figure that the scenario reports might be mistaken for steady, and the plan has not said so.
 
     Parameters
     ----------
@@ -232,11 +232,18 @@ def unsettled_warnings(plan: Plan, summary: Mapping[str, Any]) -> list[str]:
     summary : mapping
         The run's summary.
     """
-    plan_warned_of_msd = plan.theory is not None and bool(msd_warnings(plan.setup, plan.theory, plan.tail_from))
-    names = [metric_name(name) for name in summary["unsettled"] if not (name == "msd" and plan_warned_of_msd)]
-    if not names or "mse" in summary["unsettled"] or summary["status"] != "done" or summary["signal"]["readings"]:
+    unsettled = summary["unsettled"]
+    theory = plan.theory or plan.fault_free
+    if summary["status"] != "done" or summary["signal"]["readings"] or "mse" in unsettled:
+        return []  # the line of the result says it
+    if theory and too_few_rounds(plan.setup, theory, plan.tail_from):
         return []
-    return [f"The MSE has settled, but {some_of(names)} had not settled by the last quarter. Run more rounds."]
+    metric = plan.setup.scenario.report.metric
+    if metric in unsettled:
+        return [f"The {metric_name(metric)} had not settled by the last quarter. Run more rounds."]
+    if not metric_of(summary, metric).settled:
+        return [f"The {metric_name(metric)} is level so far, but the MSD is not, so it may yet move. Run more rounds."]
+    return []
 
 
 def band_warnings(plan: Plan, coverage: float | None, where: str = "") -> list[str]:

@@ -1,6 +1,6 @@
 """From the recorded curves and the last state of a run to its `Result`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,11 @@ from netsim.running.divergence import Divergence
 from netsim.running.drawing import plan_drawing, recording_drawing
 from netsim.running.energy import RadioOutcome
 from netsim.running.engine import Deployment
+from netsim.running.fault_cost import fault_costs
 from netsim.running.held_out import held_out
 from netsim.running.recorder import Recorder, confidence
 from netsim.running.settling import unsettled_figures
+from netsim.running.subset_errors import WorkingErrors, honest_errors
 
 
 @dataclass(frozen=True)
@@ -81,15 +83,20 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
     recorded["mse_ci95"][no_variance] = np.nan
     intervals = {name: np.where(no_variance, np.nan, each) for name, each in state["measure_intervals"].items()}
     drawing = _drawing(plan, recorder)
+    working = WorkingErrors.of(plan, recorder, scored)
     with np.errstate(all="ignore"):  # a diverged run holds infinities, and a recording may have empty readings
-        summary = _summary(plan, outcome, recorded, no_variance, blown_up=bool(blow_up))
+        summary = _summary(plan, outcome, recorded, working, no_variance, blown_up=bool(blow_up))
         summary["warnings"] = [*plan.warnings, *warnings]
         summary["warnings"] += unsettled_warnings(plan, summary)
         curves = _curves(plan, recorded, state["measures"], intervals)
+        if working:
+            curves = replace(curves, **working.curves(no_variance), theory_working_mse=_theory_of_working(plan, curves))
         result = Result(summary, curves, _nodes(plan, outcome), None, events, drawing)
         result.trials = _trials(plan, recorder) if outcome.status == "done" else None
+        if result.trials and working:
+            result.trials = replace(result.trials, **working.trials())
         if plan.setup.recording:
-            _add_recording(plan, recorder, result)
+            _add_recording(plan, outcome, result)
         elif "bands" in summary:
             summary["warnings"] += band_warnings(plan, summary["bands"]["coverage"])
     return result
@@ -156,6 +163,14 @@ def _theory_curves(plan: Plan, rounds: int, alive: Array | None) -> dict[str, An
     return {name: np.where(all_alive, each[:rounds], np.nan) for name, each in known.items()}
 
 
+def _theory_of_working(plan: Plan, curves: Curves) -> Array | None:
+    """Return the predicted curve of the working nodes, in the rounds in which the MSE's is known."""
+    predicted = plan.theory.of_working() if plan.theory else None
+    if predicted is None or curves.theory_mse is None:
+        return None
+    return np.where(np.isnan(curves.theory_mse), np.nan, predicted.curve[: len(curves.mse)])
+
+
 def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], intervals: dict[str, Array]) -> Curves:
     """Make the columns of `curves.csv`."""
     rounds = len(recorded["mse"])
@@ -180,7 +195,7 @@ def _trials(plan: Plan, recorder: Recorder) -> Trials:
     """Make the columns of `trials.csv`."""
     mse = recorder.tail_by_trial / _scored(plan, recorder.round)[plan.tail_from :].sum()
     nmse = recorder.tail_by_trial / (recorder.curves["energy"][plan.tail_from :].sum() or np.nan)
-    measures = {name: sums / (recorder.round - plan.tail_from + 1) for name, sums in recorder.measure_tails.items()}
+    measures = {name: sums / (recorder.round - plan.tail_from + 1) for name, sums in recorder.measures.tails.items()}
     return Trials(np.arange(len(mse)), mse, nmse, measures.pop("msd", None), measures)
 
 
@@ -228,7 +243,14 @@ def _intervals(plan: Plan, recorder: Recorder, exist: bool) -> dict[str, float |
     }
 
 
-def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], no_variance: Array, blown_up: bool) -> RunSummary:
+def _summary(
+    plan: Plan,
+    outcome: Outcome,
+    curves: dict[str, Array],
+    working: WorkingErrors | None,
+    no_variance: Array,
+    blown_up: bool,
+) -> RunSummary:
     """Build the run's summary. The run's own warnings, and the keys of a recording or a live run, are added later.
 
     `no_variance` masks the rounds in which a confidence interval would mislead. `blown_up` says whether the run ended
@@ -240,11 +262,13 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], no_variance
     first = plan.tail_from if is_done else tail_start(recorder.round)
     scored = _scored(plan, recorder.round)[first:]
     mse, energy = (curves[name][first:][scored].sum() / scored.sum() for name in ("mse", "energy"))
-    measure_curves = {name: curve[: recorder.round + 1] for name, curve in recorder.measures.items()}
+    measure_curves = {name: curve[: recorder.round + 1] for name, curve in recorder.measures.curves.items()}
     measures = {name: finite(curve[first:].mean()) for name, curve in measure_curves.items()}
-    figures = {"mse": curves["mse"], **measure_curves}
-    unsettled = list(figures) if outcome.status == "diverged" else unsettled_figures(plan, figures, energy)
-    intervals = _intervals(plan, recorder, exist=is_done and not no_variance[first:].any())
+    figures = {"mse": curves["mse"], **({"working_mse": working.mse} if working else {}), **measure_curves}
+    ran_out = "alive" in curves and bool(curves["alive"][-1] < curves["alive"][0])
+    unsettled = list(figures) if outcome.status == "diverged" else unsettled_figures(plan, figures, energy, ran_out)
+    has_intervals = is_done and not no_variance[first:].any()
+    intervals = _intervals(plan, recorder, has_intervals)
     summary: RunSummary = {
         **plan.summary,  # type: ignore[typeddict-item]  # mypy wants the optional keys here too
         "status": outcome.status,
@@ -272,12 +296,14 @@ def _summary(plan: Plan, outcome: Outcome, curves: dict[str, Array], no_variance
             "lost": int(curves["lost"].sum()),
             "bytes": int(curves["bytes"].sum()),
         },
-        "faults": [fault_impact(fault, curves["mse"]) for fault in setup.faults],
+        "faults": [fault_impact(fault, curves["mse"], plan.labels) for fault in setup.faults],
         "fingerprint": f"{recorder.fingerprint:016x}",
         "seconds": outcome.seconds,
         "blown_up": blown_up,
     }
-    summary.update(intervals)  # type: ignore[typeddict-item]  # the user names these keys
+    of_subsets = honest_errors(plan, recorder, outcome.node_totals, is_done, has_intervals)
+    of_subsets |= working.summary(first, has_intervals) if working else {}
+    summary.update(of_subsets | intervals)  # type: ignore[typeddict-item]  # the user names some of these keys
     if setup.radio:
         summary["predicted_energy"] = summary["energy"]
         summary["energy"] = RadioOutcome(setup.radio, outcome.snapshot).summary(plan, curves["mse"])
@@ -289,13 +315,6 @@ def _add_optional_keys(summary: RunSummary, plan: Plan, outcome: Outcome, scored
     setup = plan.setup
     totals = outcome.node_totals
     is_done = outcome.status == "done"
-    if attacks := [fault for fault in setup.faults if fault.fault.is_attack and fault.first <= outcome.recorder.round]:
-        honest = ~np.any([fault.nodes for fault in attacks], axis=0)
-        if setup.network:  # an attack on named links has no nodes of its own
-            honest[setup.network.sources[np.any([fault.lying for fault in attacks], axis=0)]] = False
-        summary["honest_nmse"] = (
-            ratio(totals["tail_error"][honest].sum(), totals["tail_energy"][honest].sum()) if is_done else None
-        )
     if "tail_variance" in totals and is_done:
         summary["bands"] = {
             "level": LEVEL,
@@ -321,8 +340,9 @@ def _drawing(plan: Plan, recorder: Recorder) -> dict[str, Array]:
     return drawing
 
 
-def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
+def _add_recording(plan: Plan, outcome: Outcome, result: Result) -> None:
     """Add the estimates of a recording to its result, with their errors and any warnings about those."""
+    recorder = outcome.recorder
     recording = plan.setup.recording
     assert recording is not None
     section = plan.setup.scenario.signal
@@ -339,6 +359,9 @@ def _add_recording(plan: Plan, recorder: Recorder, result: Result) -> None:
     recorded = recording.values[: len(values)]
     after_training = held_out(plan, result.estimates)
     result.summary["recording"] = recording_errors(plan, recorded, values, after_training.figures)
+    if result.status == "done":
+        for place, cost in fault_costs(plan, values, outcome.found.rows if outcome.found else plan.basis).items():
+            result.summary["faults"][place]["cost"] = cost
     if result.status != "diverged":
         result.summary["warnings"] += held_out_warnings(plan, result.estimates, after_training)
     result.nodes.held_out_rmse = after_training.node_rmse

@@ -29,6 +29,64 @@ def confidence(values: Array) -> Array:
     return np.asarray(scipy.special.stdtrit(trials - 1, 0.975) * values.std(axis=-1, ddof=1) / trials**0.5)
 
 
+def _with_tail(sums: Array, values: Array, rounds_before_tail: int) -> Array:
+    """Return each trial's total in `sums` plus its `values`, of shape (rounds, trials), from the last quarter on.
+
+    The rows are added strictly in order, so that the result is the same to the bit however the run is cut into
+    segments.
+    """
+    return np.array(np.cumsum(np.vstack([sums, values[max(0, rounds_before_tail) :]]), axis=0)[-1])
+
+
+class TrialMeans:
+    """Named figures that have a value in every round and trial. What is not known of them is NaN.
+
+    Attributes
+    ----------
+    curves, intervals : dict of str to ndarray of shape (rounds + 1,)
+        The means over the trials, and the half-widths of their confidence intervals.
+    tails : dict of str to ndarray of shape (trials,)
+        Each trial's sum over the last quarter.
+    """
+
+    def __init__(self, key: str, rounds: int, tail_from: int) -> None:
+        self._key = key  # in a checkpoint
+        self._rounds = rounds
+        self._tail_from = tail_from
+        self.curves: dict[str, Array] = {}
+        self.intervals: dict[str, Array] = {}
+        self.tails: dict[str, Array] = {}
+
+    def add(self, first: int, figures: dict[str, Array], divisor: int = 1) -> None:
+        """Add `figures` of shape (rounds, trials), which begin with the round `first`, each divided by `divisor`."""
+        for name, values in figures.items():
+            if name not in self.curves:  # an older checkpoint may have none for the rounds before it
+                self.curves[name] = np.full(self._rounds + 1, np.nan)
+                self.intervals[name] = np.full(self._rounds + 1, np.nan)
+                self.tails[name] = np.full(values.shape[1], 0.0 if first <= self._tail_from else np.nan)
+            span = slice(first, first + len(values))
+            self.curves[name][span] = values.mean(axis=1) / divisor
+            self.intervals[name][span] = confidence(values) / divisor
+            self.tails[name] = _with_tail(self.tails[name], values / divisor, self._tail_from - first)
+
+    def state(self, round_: int) -> dict[str, Any]:
+        """Return the figures up to `round_`, as entries of a checkpoint's state."""
+        return {
+            f"{self._key}s": {name: values[: round_ + 1] for name, values in self.curves.items()},
+            f"{self._key}_intervals": {name: values[: round_ + 1] for name, values in self.intervals.items()},
+            f"{self._key}_tails": dict(self.tails),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a checkpoint's state, which may be that of a shorter run or an older format."""
+        for name, values in state.get(f"{self._key}s", {}).items():
+            self.curves[name] = np.append(values, np.zeros(self._rounds + 1 - len(values)))
+            self.intervals[name] = np.full(self._rounds + 1, np.nan)  # netsim 0.2 saved none
+            self.intervals[name][: len(values)] = state.get(f"{self._key}_intervals", {}).get(name, np.nan)
+            sums = state[f"{self._key}_tails"][name]
+            self.tails[name] = sums if state["round"] >= self._tail_from else np.zeros_like(sums)
+
+
 class Recorder:
     """The metrics of a run so far.
 
@@ -47,10 +105,10 @@ class Recorder:
         With a radio, also the "joules" used and the nodes "alive".
     tail_by_trial : ndarray of shape (trials,)
         Each trial's squared error, summed over the rounds of the last quarter.
-    measures, measure_intervals : dict of str to ndarray of shape (rounds + 1,)
-        The curves of "msd" and the user's own measures, and the half-widths of their confidence intervals.
-    measure_tails : dict of str to ndarray of shape (trials,)
-        Each measure's sums over the last quarter.
+    measures : TrialMeans
+        "msd" and the user's own measures, as means over the nodes.
+    subsets : TrialMeans
+        The sums over the working and the honest nodes, such as "working/error".
     fingerprint : int
         The sum of the batches' fingerprints, modulo 2⁶⁴.
     estimates, deviations : list of ndarray of shape (nodes, readings)
@@ -67,17 +125,16 @@ class Recorder:
         if plan.setup.radio:
             self.curves |= {name: np.zeros(plan.setup.rounds + 1) for name in ("joules", "alive")}
         self.tail_by_trial = np.zeros(plan.setup.scenario.run.trials)
-        self.measures: dict[str, Array] = {}
-        self.measure_tails: dict[str, Array] = {}
-        self.measure_intervals: dict[str, Array] = {}
+        self.measures = TrialMeans("measure", plan.setup.rounds, plan.tail_from)
+        self.subsets = TrialMeans("subset", plan.setup.rounds, plan.tail_from)
         self.fingerprint = 0
         self.estimates: list[Array] = []
         self.deviations: list[Array] = []
         self.frames: list[tuple[int, Array]] = []
         if state:
-            self._restore(state, plan.setup.rounds)
+            self._restore(state)
 
-    def _restore(self, state: dict[str, Any], rounds: int) -> None:
+    def _restore(self, state: dict[str, Any]) -> None:
         """Go on from a checkpoint's state, which may be that of a shorter run or an older format."""
         self.round = state["round"]
         self.fingerprint = state["fingerprint"]
@@ -86,13 +143,8 @@ class Recorder:
             self.curves[name][: len(values)] = values
         if "message_bytes" in state:  # format 1 had one size for all messages
             self.curves["bytes"] = self.curves["sent"] * state["message_bytes"]
-        for name, values in state.get("measures", {}).items():
-            self.measures[name] = np.append(values, np.zeros(rounds - self.round))
-            self.measure_intervals[name] = np.full(rounds + 1, np.nan)  # netsim 0.2 saved none
-            self.measure_intervals[name][: len(values)] = state.get("measure_intervals", {}).get(name, np.nan)
-            self.measure_tails[name] = (
-                state["measure_tails"][name] if tail_has_begun else np.zeros_like(self.tail_by_trial)
-            )
+        self.measures.restore(state)
+        self.subsets.restore(state)
         if tail_has_begun:
             self.tail_by_trial += state["tail_by_trial"]
         self.estimates = list(state["estimates"])
@@ -109,8 +161,9 @@ class Recorder:
             curves["mse"][span] = batch.error.mean(axis=1)
             curves["mse_ci95"][span] = confidence(batch.error)
             curves["disagreement"][span] = batch.scatter / (batch.nodes * trials)
-            self.tail_by_trial = self._with_tail(self.tail_by_trial, batch.first, batch.error)
-            self._add_measures(batch, span)
+            self.tail_by_trial = _with_tail(self.tail_by_trial, batch.error, self._tail_from - batch.first)
+            self.measures.add(batch.first, batch.measures, batch.nodes)
+            self.subsets.add(batch.first, batch.subsets)
         curves["energy"][span] = batch.energy
         curves["sent"][span] = batch.sent
         curves["lost"][span] = batch.lost
@@ -120,18 +173,6 @@ class Recorder:
         self.round = batch.last
         self.fingerprint = (self.fingerprint + batch.fingerprint) % 2**64
         self._add_traces(batch)
-
-    def _add_measures(self, batch: Batch, span: slice) -> None:
-        length = len(self.curves["mse"])
-        trials = batch.error.shape[1]
-        for name, sums in batch.measures.items():
-            if name not in self.measures:  # a checkpoint of format 1 has none for the rounds before it
-                self.measures[name] = np.full(length, np.nan)
-                self.measure_intervals[name] = np.full(length, np.nan)
-                self.measure_tails[name] = np.full(trials, 0.0 if batch.first <= self._tail_from else np.nan)
-            self.measures[name][span] = sums.mean(axis=1) / batch.nodes
-            self.measure_intervals[name][span] = confidence(sums) / batch.nodes
-            self.measure_tails[name] = self._with_tail(self.measure_tails[name], batch.first, sums / batch.nodes)
 
     def _add_traces(self, batch: Batch) -> None:
         if "estimates" in batch.traces:
@@ -143,14 +184,6 @@ class Recorder:
             rounds = range(first_frame, batch.last + 1, self._frame_every)
             self.frames += zip(rounds, batch.traces["frames"].values.T, strict=True)
 
-    def _with_tail(self, sums: Array, first: int, values: Array) -> Array:
-        """Return each trial's total in `sums` plus its `values` in the rounds that belong to the last quarter.
-
-        `values` has the shape (rounds, trials), and its first row is of the round `first`. The rows are added strictly
-        in order, so that the result is the same to the bit however the run is cut into segments.
-        """
-        return np.array(np.cumsum(np.vstack([sums, values[max(0, self._tail_from - first) :]]), axis=0)[-1])
-
     def state(self) -> dict[str, Any]:
         """Return the metrics so far as a dict for a checkpoint, from which a new `Recorder` can go on.
 
@@ -161,9 +194,8 @@ class Recorder:
             "fingerprint": self.fingerprint,
             "curves": {name: values[: self.round + 1] for name, values in self.curves.items()},
             "tail_by_trial": self.tail_by_trial,
-            "measures": {name: values[: self.round + 1] for name, values in self.measures.items()},
-            "measure_intervals": {name: values[: self.round + 1] for name, values in self.measure_intervals.items()},
-            "measure_tails": dict(self.measure_tails),
+            **self.measures.state(self.round),
+            **self.subsets.state(self.round),
             "estimates": list(self.estimates),
             "deviations": list(self.deviations),
             "frames": list(self.frames),

@@ -18,32 +18,40 @@ _ROUNDING = 1e-24  # an MSE of this share of the signal's energy is mere roundin
 _SLOWEST_DECAY = 0.7  # of a trend from one third of a curve to the next. A slower one is taken to go on for ever
 
 
-def unsettled_figures(plan: Plan, curves: Mapping[str, Array], energy: float) -> list[str]:
+def unsettled_figures(
+    plan: Plan, curves: Mapping[str, Array], energy: float, batteries_ran_out: bool = False
+) -> list[str]:
     """List the names of the figures that have not reached a steady state in the last quarter.
 
     Parameters
     ----------
     plan : Plan
     curves : mapping of str to ndarray
-        "mse", and any of "msd" and the user's measures.
+        "mse", and any of "working_mse", "msd" and the user's measures.
     energy : float
         The signal's energy, against which an error may be mere rounding.
+    batteries_ran_out : bool
+        If so, the theory holds no longer, and only the curves can tell.
     """
+    exact = None if batteries_ran_out else plan.theory
 
     def settled(name: str, curve: Array) -> bool:
         if name == "mse":
             return _has_settled(
-                plan, curve, energy, plan.theory, lambda: plan.theory or plan.fault_free or _nearest_theory(plan)
+                plan, curve, energy, exact, lambda: plan.theory or plan.fault_free or _nearest_theory(plan)
             )
-        if np.isnan(curve[tail_start(len(curve) - 1) :]).all():  # a checkpoint of format 1 has no MSD
+        if np.isnan(curve[tail_start(len(curve) - 1) :]).all():  # no node works, or an old checkpoint lacks the figure
             return True
+        if name == "working_mse" and name not in plan.setup.scenario.run.measures:
+            own = exact.of_working() if exact else None
+            return _has_settled(plan, curve, energy, own, lambda: own or plan.fault_free or _nearest_theory(plan))
         if name == "msd":
-            theory = plan.theory.of_msd() if plan.theory else None
+            theory = exact.of_msd() if exact else None
             return _has_settled(plan, curve, energy, theory, lambda: theory)
         return plan.setup.scenario.algorithm.batch or not _any_has_trend(_windows(plan, _made_positive(curve)))
 
     unsettled = [name for name, curve in curves.items() if not settled(name, curve)]
-    has_own_theory = plan.theory and plan.theory.msd is not None
+    has_own_theory = exact and exact.msd is not None
     if "mse" in unsettled and "msd" in curves and "msd" not in unsettled and not has_own_theory:
         unsettled.insert(1, "msd")  # it has the MSE's slow modes, whether or not they show in its curve
     return unsettled

@@ -17,7 +17,7 @@ from netsim.planning import design_problem, make_plan, prepare
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
 from netsim.planning.plan import RESULT_FORMAT
 from netsim.presentation.advice import for_command_line, on_command_line
-from netsim.presentation.metrics import unsettled_of
+from netsim.presentation.metrics import metric_of, unsettled_of
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.events import EVENTS
 from netsim.results.writing import write_result, write_scenario, write_sweep
@@ -30,7 +30,7 @@ from netsim.running.pacing import CHECKPOINT_SECONDS
 from netsim.running.point_checkpoints import PointCheckpoints, point_folder
 from netsim.running.stability_edges import stability_edges
 from netsim.scenario import Scenario
-from netsim.scenario.saving import plain, save_scenario
+from netsim.scenario.saving import plain_settings, save_scenario
 from netsim.scenario.sweeps import Point, sweep_points, without_sweep
 from netsim.version import __version__
 
@@ -147,8 +147,15 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
     theory = summary["theory"] or {}
     held_out = summary.get("recording", {}).get("held_out", {})
     energy = summary.get("energy") or {}
+    working, honest = metric_of(summary, "working_mse"), metric_of(summary, "honest_nmse")
     return dataclasses.replace(
         blank,
+        working_mse=working.value,
+        working_nmse=metric_of(summary, "working_nmse").value,
+        working_mse_ci95=working.half_width,
+        theory_working_mse=working.theory,
+        honest_nmse=honest.value,
+        honest_nmse_ci95=honest.half_width,
         energy=energy.get("total"),
         busiest=energy.get("busiest"),
         lifetime=energy.get("lifetime"),
@@ -217,7 +224,8 @@ def run_sweep(
         After Ctrl-C, its status is "interrupted", and the points that did not finish are "pending".
     """
     began = time.monotonic()
-    rows = [SweepPoint(plain(point.settings), "pending", point_folder(number)) for number, point in enumerate(points)]
+    settings = plain_settings([point.settings for point in points])
+    rows = [SweepPoint(each, "pending", point_folder(number)) for number, each in enumerate(settings)]
     warnings: dict[str, list[int]] = {}  # each with the numbers of the points that gave it
 
     def record(number: int, outcome: Result | FailedPoint) -> None:

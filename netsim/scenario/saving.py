@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -95,6 +95,23 @@ def plain(value: Any, name_file: Callable[[InputFile], str] = lambda file: file.
         return name_file(value if isinstance(value, InputFile) else as_file(value))
     except ValueError:
         return repr(value)
+
+
+def plain_settings(settings: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Make the `settings` of a sweep's points `plain`. Objects that share a name are numbered: "graph.json #2"."""
+    digests: dict[str, list[str]] = {}  # of the objects, by their name and in the order of their points
+
+    def gather(file: InputFile) -> str:
+        if file.path is None and file.digest() not in digests.setdefault(file.name, []):
+            digests[file.name].append(file.digest())
+        return file.name
+
+    def numbered(file: InputFile) -> str:
+        namesakes = digests.get(file.name, []) if file.path is None else []
+        return f"{file.name} #{namesakes.index(file.digest()) + 1}" if len(namesakes) > 1 else file.name
+
+    plain(list(settings), gather)
+    return [plain(each, numbered) for each in settings]
 
 
 def _document_with_fault_defaults(scenario: Scenario, **options: Any) -> dict[str, Any]:

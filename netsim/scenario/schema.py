@@ -40,7 +40,10 @@ _TAKEN_NAMES = (
     "round trial mse nmse msd disagreement mse_ci95 sent lost bytes theory_mse theory_msd centralised_mse".split()
 )
 _TAKEN_BY_A_RADIO = ("energy", "alive", "busiest", "lifetime", "useful_rounds")
-METRICS = ("mse", "nmse", "msd", "theory_mse", "held_out_rmse", "energy", "lifetime")
+METRICS = (
+    *("mse", "nmse", "msd", "working_mse", "working_nmse", "honest_nmse"),
+    *("theory_mse", "held_out_rmse", "energy", "lifetime"),
+)
 
 
 class RunSection(Section):
@@ -112,8 +115,9 @@ class ReportSection(Section):
     title : text
         The report's title. By default, the name of the scenario's file.
     metric : text
-        What a sweep prints and plots: mse, nmse, msd, theory_mse, held_out_rmse, energy, lifetime, or the name of a
-        measure. For a recording that has a held-out RMSE, that takes the place of mse.
+        What a sweep prints and plots, and what must settle: mse, nmse, msd, working_mse, working_nmse, honest_nmse,
+        theory_mse, held_out_rmse, energy, lifetime, or the name of a measure. A recording's held-out RMSE takes the
+        place of mse, and so does working_mse where it differs.
     colour : text
         What the map shows: "signal" or "second-eigenvector".
     centralised : true or false

@@ -9,6 +9,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.threads import Threads
+from netsim.diffusion.metrics.subsets import working_nodes
 from netsim.machine import usable_cores
 from netsim.theory.base import DIVERGED, Budget, NoTheory, TooCostly
 from netsim.theory.cycle import RATE_TOLERANCE, Cycle
@@ -77,6 +78,12 @@ class FaultyTheory:
         if system.recursion in ("nlms", "rls") and not np.isin(probability, (0, 1)).all():
             raise NoTheory("the set of samples is random")
         self._final_conditions = system.conditions(system.rounds, lasting=True)
+        senders = system.links.sources if system.links else None
+        self._working = working_nodes([spec for spec, _ in system.faults], senders)
+
+    def _working_in(self, round_: int) -> Array:
+        """Return the mask of the nodes that neither lie nor have crashed in a round."""
+        return np.asarray(self._working.members(np.array([round_]), len(self.system.basis))[0])
 
     def _build_round(self, conditions: Conditions, graph: int) -> Round:
         self._budget.spend(2e7 + 1000 * len(conditions.delay) * self._layout.bandwidth)
@@ -146,12 +153,13 @@ class FaultyTheory:
 
         Examples are a stuck sensor, and the estimate of a node that stays down. Only the last round's faults count.
         """
-        if not self.system.drift:
-            return False
-        if self._down(self._final_conditions).any():
-            return True
+        return bool(self.system.drift and (self._down(self._final_conditions).any() or self._drift_leaks_in))
+
+    @cached_property
+    def _drift_leaks_in(self) -> bool:
+        """Whether the signal's whole drift so far enters the errors of the nodes that are up, as by a stuck sensor."""
         drift_directions = np.eye(self._layout.size)[:, self._layout.drift]
-        return bool(self.cycle.apply_mean(drift_directions).any())
+        return bool(self.system.drift and self.cycle.apply_mean(drift_directions).any())
 
     @property
     def stable(self) -> bool:
@@ -178,6 +186,17 @@ class FaultyTheory:
         return abs(cycle.rate - 1) > RATE_TOLERANCE and not cycle.stable
 
     @cached_property
+    def _steady_by_estimate(self) -> Array:
+        """Each estimate's part of the steady errors, as `StateLayout.measure` gives them, for the nodes that are up."""
+        working = self._working_in(self.system.rounds)
+        moment = self.cycle.steady_moment()
+        by_round = []
+        for round_ in self.cycle.rounds:
+            moment = round_(moment, self._threads)
+            by_round.append(self._layout.measure(moment, working))
+        return np.asarray(np.mean(by_round, axis=0))
+
+    @cached_property
     def _steady_errors(self) -> Array:
         """The steady-state [MSE, MSD], each averaged over the rounds of `cycle`. Both are infinite unless `stable`.
 
@@ -185,23 +204,18 @@ class FaultyTheory:
         """
         if not self.stable:
             return np.full(2, np.inf)
-        moment = self.cycle.steady_moment()
-        by_round = []
-        for round_ in self.cycle.rounds:
-            moment = round_(moment, self._threads)
-            by_round.append(self._layout.measure(moment))
-        errors = np.mean(by_round, axis=0)
+        errors = self._steady_by_estimate[:2].copy()
         down = self._down(self._final_conditions)
         if down.any():
-            errors[:, down] = self._frozen_errors()[:, down]
+            errors[:, down] = self._frozen_errors[:2, down]
         return np.asarray(errors.sum(axis=1).clip(0))
 
+    @cached_property
     def _frozen_errors(self) -> Array:
         """Predict the errors that are left at the nodes which stay down until the run ends.
 
         It follows the learning curve to the round after which none of their estimates changes. Returns each node's part
-        of the MSE and of the MSD in that round, with the shape (2, nodes). Only the columns of the nodes that are down
-        are final.
+        of the errors in that round, with the shape (3, nodes). Only the columns of the nodes that are down are final.
         """
         system = self.system
         last_outage = max(spec.first for spec, moments in system.acting(system.rounds) if moments.silence == 1)
@@ -220,15 +234,32 @@ class FaultyTheory:
         """The steady-state mean-square deviation of a node's coefficients, averaged over the nodes."""
         return float(self._steady_errors[1])
 
+    @cached_property
+    def working_mse(self) -> float:
+        """The steady-state MSE of the nodes that neither lie nor have crashed in the last round. NaN if none is left.
+
+        It is finite even if the signal drifts away from a crashed node, which makes `mse` infinite.
+        """
+        working = self._working_in(self.system.rounds)
+        down = self._down(self._final_conditions)
+        asleep = down & working  # for good, and so with a frozen error that counts
+        if not working.any():
+            return math.nan
+        if self._drift_leaks_in or (self.system.drift and asleep.any()) or not self.cycle.stable:
+            return math.inf
+        frozen = self._frozen_errors[0, asleep].sum() if asleep.any() else 0.0
+        return max(0.0, float(self._steady_by_estimate[2, ~down].sum() + frozen))
+
     @property
     def _round_cost(self) -> float:
         return self.cycle.cost / len(self.cycle.rounds) + _MEASURING_COST
 
     def _errors_by_round(self) -> Iterator[Array]:
-        """Yield, for each round from 0, each estimate's part of the MSE and the MSD, in shape (2, estimates)."""
+        """Yield, for each round from 0, each estimate's part of the errors, as `StateLayout.measure` gives it."""
         moment = self._layout.initial_moment()
-        yield self._layout.measure(moment)
+        yield self._layout.measure(moment, self._working_in(0))
         for span in self.system.spans:
+            working = self._working_in(span.start)
             conditions = self.system.conditions(span.start)
             by_graph: dict[int, Round] = {}
             for round_ in span:
@@ -238,7 +269,7 @@ class FaultyTheory:
                     self._budget.spend(by_graph[graph].building_cost)
                 self._budget.spend(by_graph[graph].cost + _MEASURING_COST)
                 moment = by_graph[graph](moment, self._threads)
-                yield self._layout.measure(moment)
+                yield self._layout.measure(moment, working)
 
     def curves(self) -> Array:
         """Compute the expected learning curves.
@@ -248,6 +279,14 @@ class FaultyTheory:
         ndarray of shape (2, rounds + 1)
             The MSE and the MSD of each round from 0. They are NaN once they have passed 10¹⁰⁰.
         """
+        return self._curves[:2].copy()
+
+    def working_curve(self) -> Array:
+        """Compute the expected MSE of the nodes that neither lie nor have crashed, in each round from 0."""
+        return np.array(self._curves[2])
+
+    @cached_property
+    def _curves(self) -> Array:
         rounds = self.system.rounds
         cycle_length = len(self.cycle.rounds)
         converges = 0 < self.rate < 1 - RATE_TOLERANCE and not self.left_behind
@@ -260,7 +299,7 @@ class FaultyTheory:
         likely_rounds = min(rounds, 2 * may_settle_after)
         self._budget.require(fewest_rounds * self._round_cost, likely_rounds * self._round_cost)
 
-        curves = np.full((rounds + 1, 2), np.nan)
+        curves = np.full((rounds + 1, 3), np.nan)
         for round_, errors in enumerate(self._errors_by_round()):
             curves[round_] = errors.sum(axis=1).clip(0)
             if not curves[round_, 0] < DIVERGED:

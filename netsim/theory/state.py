@@ -84,13 +84,13 @@ class StateLayout:
             diagonal[self.errors] += self.system.start_variance
         return moment
 
-    def measure(self, moment: Array) -> Array:
-        """Compute the MSE and the MSD from `moment`, the second moment E z zᴴ of the state vector z.
+    def measure(self, moment: Array, working: Array) -> Array:
+        """Compute the errors from `moment`, the second moment E z zᴴ of the state vector z.
 
         Returns
         -------
-        ndarray of shape (2, estimates)
-            What each estimate adds to the MSE, and to the MSD.
+        ndarray of shape (3, estimates)
+            What each estimate adds to the MSE, to the MSD, and to the MSE of the nodes in the mask `working`.
         """
         by_estimate = moment[self.errors, self.errors].reshape((self.estimates, self.bandwidth) * 2)
         diagonal_blocks = np.einsum("ifig->ifg", by_estimate)
@@ -104,4 +104,4 @@ class StateLayout:
             node_mse += abs2(self.out_of_band) - 2 * (self.out_of_band.conj() * bias).real
         mse = node_mse.reshape(self.estimates, -1).sum(axis=1)
         msd = np.einsum("iff->i", diagonal_blocks).real / self.estimates
-        return np.array([mse, msd])
+        return np.array([mse, msd, np.where(working, node_mse, 0).reshape(self.estimates, -1).sum(axis=1)])

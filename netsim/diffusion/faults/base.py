@@ -134,8 +134,13 @@ class Fault:
         return False
 
     @property
+    def is_crash(self) -> bool:
+        """Whether the fault's nodes are out of service for as long as it lasts. `working_mse` leaves such nodes out."""
+        return False
+
+    @property
     def is_attack(self) -> bool:
-        """Whether the fault makes its nodes send false messages. The result `honest_nmse` leaves such nodes out."""
+        """Whether the fault makes its nodes send false messages. `working_mse` leaves such nodes out."""
         return uses(self, "falsify", "falsify_each")
 
     @property

@@ -23,6 +23,10 @@ class Crash(Fault):
     state: Literal["kept", "lost"] = "kept"
 
     @property
+    def is_crash(self) -> bool:
+        return True
+
+    @property
     def wipes_state(self) -> bool:
         return self.state == "lost"
 

@@ -1,1 +1,1 @@
-"""Measures each shard's errors (`meter`, `bands`, `recovery`), and merges the shards' measurements (`batch`)."""
+"""Measures each shard's errors (`meter`, `bands`, `recovery`, `subsets`), and merges the shards' parts (`batch`)."""

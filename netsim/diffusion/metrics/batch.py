@@ -32,6 +32,7 @@ class Batch:
     warnings: list[str] = field(default_factory=list)
     printed: list[str] = field(default_factory=list)  # by the user's code, on an actor
     radio: dict[str, Array] = field(default_factory=dict)  # with a radio: see `EnergyAccount.collect`
+    subsets: dict[str, Array] = field(default_factory=dict)  # (rounds, trials), such as "working/error"
 
     @property
     def last(self) -> int:
@@ -50,6 +51,9 @@ def merge(batches: Sequence[Batch]) -> Batch:
     def total(name: str) -> Array:
         return np.asarray(sum(getattr(batch, name) for batch in batches))
 
+    def totals(parts: list[dict[str, Array]]) -> dict[str, Array]:
+        return {name: np.asarray(sum(part[name] for part in parts)) for name in parts[0]}
+
     nodes = sum(batch.nodes for batch in batches)
     with np.errstate(all="ignore"):  # a diverged run holds infinities
         means = [(batch.nodes, batch.mean) for batch in batches if batch.mean is not None]
@@ -66,8 +70,9 @@ def merge(batches: Sequence[Batch]) -> Batch:
             lost=total("lost"),
             fingerprint=sum(batch.fingerprint for batch in batches) % 2**64,
             bits=total("bits"),
-            measures={name: np.asarray(sum(batch.measures[name] for batch in batches)) for name in batches[0].measures},
-            radio={name: np.asarray(sum(batch.radio[name] for batch in batches)) for name in batches[0].radio},
+            measures=totals([batch.measures for batch in batches]),
+            radio=totals([batch.radio for batch in batches]),
+            subsets=totals([batch.subsets for batch in batches]),
             warnings=[warning for batch in batches for warning in batch.warnings],
             traces=snapshot.merge(batch.traces for batch in batches),
         )

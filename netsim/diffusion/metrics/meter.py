@@ -10,6 +10,7 @@ from netsim.diffusion.kernels import Kernels, Measured
 from netsim.diffusion.kernels.draws import Draws, fold_rounds
 from netsim.diffusion.metrics.bands import within_band
 from netsim.diffusion.metrics.batch import Batch
+from netsim.diffusion.metrics.subsets import SUMS
 from netsim.diffusion.snapshot import OverTrials, Rows, Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
@@ -75,6 +76,7 @@ class Meter:
         self._buffer_rounds = min(_MOST_BUFFERED_ROUNDS, max(1, _BUFFERED_NUMBERS // (count * width * spec.trials)))
         self._buffer: list[tuple[Any, ...]] = []
         self._measures: dict[str, list[Array]] = defaultdict(list)
+        self._subset_sums: dict[str, list[Array]] = defaultdict(list)
         self._parts: dict[str, list[Array]] = defaultdict(list)
         self.keys = Draws(spec.seed, "taken", spec.nodes, spec.trials, kernels, spec.first_trial).keys()
         self._keeps_mean = spec.network is not None and bool(spec.network.wiring.imports)
@@ -96,6 +98,7 @@ class Meter:
         coefficients: Array | None,
         variance: Array | None,
         values: Array | None = None,
+        empty: Array | None = None,
     ) -> None:
         """Record the next round.
 
@@ -113,12 +116,14 @@ class Meter:
             The variance that the rule reports for its errors.
         values : ndarray of shape (nodes, trials), optional
             x̂_i, if the rows change during the run.
+        empty : ndarray of bool, of shape (nodes, trials), optional
+            With a radio: the nodes that an empty battery has kept down in this round.
         """
         if self._buffer_rounds != 1:
             estimate = estimate.copy()  # a user's rule may go on to change it in place
         if variance is not None:
             variance = variance.copy()
-        self._buffer.append((estimate, truth, taken, coefficients, variance, values))
+        self._buffer.append((estimate, truth, taken, coefficients, variance, values, empty))
         if len(self._buffer) == self._buffer_rounds:
             self._flush()
 
@@ -138,7 +143,8 @@ class Meter:
         """Compute the errors of the rounds that `record` has buffered, add them to the totals, and empty the buffer."""
         if not self._buffer:
             return
-        estimates, truth, taken, coefficients, variance, given_values = map(_stacked, zip(*self._buffer, strict=True))
+        by_kind = zip(*self._buffer, strict=True)
+        estimates, truth, taken, coefficients, variance, given_values, empty = map(_stacked, by_kind)
         self._buffer = []
         if self._spec.network is None:
             values = self._spec.rows @ estimates
@@ -155,6 +161,8 @@ class Meter:
         if variance is not None:
             self._add_bands(values, truth, readout.limited_variance(variance, node_axis=-2))
         values, truth = readout.in_recorded_unit(values), readout.in_recorded_unit(truth)
+        if self._spec.meter.subsets:
+            self._add_subsets(values, truth, empty)
         errors = self._kernels.errors(values, truth)
         tally = self._kernels.tally(taken, self.keys)
         if coefficients is None or coefficients.shape[1] == 1:
@@ -190,6 +198,21 @@ class Meter:
         _add_in_order(nodes["tail_variance"], np.where(np.isnan(truth), 0, variance)[tail].mean(axis=2))
         if self._spec.signal.recorded:
             self._parts["deviations"].append(np.sqrt(variance[reading_ends, :, 0]))
+
+    def _add_subsets(self, values: Array, truth: Array, empty: Array | None) -> None:
+        """Sum the squared errors, the energy and the nodes over each subset, for each of some rounds and trials.
+
+        Call this before `_add` for the same rounds, as `_add` advances the count of rounds.
+        """
+        rounds = self._next + np.arange(len(values))
+        is_known = ~np.isnan(truth)
+        summands = np.where(is_known, abs2(values - truth), 0), np.where(is_known, abs2(truth), 0), np.ones(1)
+        for name, subset in self._spec.meter.subsets.items():
+            counts = np.broadcast_to(subset.members(rounds, values.shape[1])[:, :, None], values.shape)
+            if subset.needs_battery and empty is not None:
+                counts = counts & ~empty
+            for kind, summand in zip(SUMS, summands, strict=True):
+                self._subset_sums[f"{name}/{kind}"].append(np.where(counts, summand, 0).sum(axis=1))
 
     def _add(self, measured: Measured, truth: Array) -> None:
         """Add the `measured` rounds to the curves and to each node's totals, and advance the count of rounds.
@@ -235,7 +258,9 @@ class Meter:
         self._flush()
         parts = {name: np.concatenate(pieces) for name, pieces in self._parts.items()}
         measures = {name: np.concatenate(pieces) for name, pieces in self._measures.items()}
+        subsets = {name: np.concatenate(pieces) for name, pieces in self._subset_sums.items()}
         self._measures.clear()
+        self._subset_sums.clear()
         first = self._first
         rounds = self._next - self._first
         self._parts = defaultdict(list)
@@ -254,6 +279,7 @@ class Meter:
             fingerprint=fold_rounds(parts["keys"], first),
             bits=np.zeros(rounds, np.int64),
             measures=measures,
+            subsets=subsets,
             traces={name: Rows(ids[name], parts[name].T) for name in ids if name in parts},
         )
 

@@ -58,6 +58,11 @@ class EnergyAccount:
             return down
         return empty if down is None else down | empty
 
+    def empty_before(self, round_: int) -> Array:
+        """Give the mask of the nodes whose batteries ran out before the round `round_`, of shape (nodes, trials)."""
+        emptied = self.counts["emptied"]
+        return np.asarray((emptied > 0) & (emptied < round_))
+
     def end_round(self, round_: int, taken: Array) -> None:
         """Bill the round's idling and the samples in the mask `taken`, and find the batteries that ran out."""
         counts = self.counts

@@ -5,6 +5,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.faults.nodes import Crash
 from netsim.errors import InputError, counted, some_of
+from netsim.planning.checks.cuts import cut_warnings
 from netsim.planning.checks.recording_faults import Suspect, find_suspects
 from netsim.planning.checks.risks import risk_warnings
 from netsim.planning.designing.sampling import Design
@@ -37,6 +38,7 @@ def plan_warnings(setup: Setup, chosen: Design, expected: ExpectedRmse | None) -
         *setup.warnings,
         *unused_warnings(setup.scenario),
         *_late_fault_warnings(setup),
+        *cut_warnings(setup),
         *chosen.warnings,
         *(_recovery_warnings(setup, chosen) or _absence_warnings(setup, np.flatnonzero(chosen.probability))),
         *_filter_warnings(setup),

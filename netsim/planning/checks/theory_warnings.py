@@ -3,6 +3,9 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
 from netsim.arrays import decibels
 from netsim.diffusion.faults.base import uses
 from netsim.errors import counted
@@ -39,14 +42,25 @@ def _missed_targets(setup: Setup, mse: float | None, rate: float | None, under_f
     ]
 
 
-def _too_few_rounds(
-    setup: Setup, theory: Prediction, tail_from: int, proviso: str = "", figure: str = "MSE"
-) -> list[str]:
-    """Warn if the predicted error in the last quarter is over 10% above its steady state, and suggest more rounds.
+def _reported_figure(setup: Setup, theory: Prediction) -> tuple[str, Prediction]:
+    """Give the name and the theory of the error that the scenario reports, or else those of the MSE.
 
-    The last quarter begins at the round `tail_from`. `figure` is the error's name in the warning, and `proviso` is
-    added to its end, such as " without the faults". Returns a list of one warning, or an empty one.
+    The MSD may settle later than the MSE, as a node learns its own value before it learns the other coefficients.
     """
+    if setup.scenario.report.metric == "msd" and (of_msd := theory.of_msd()) and np.isfinite(of_msd.curve[-1]):
+        return "MSD", of_msd
+    if (of_working := theory.of_working()) and not math.isclose(of_working.mse, theory.mse):
+        return "MSE of the working nodes", of_working
+    return "MSE", theory
+
+
+def too_few_rounds(setup: Setup, theory: Prediction, tail_from: int, proviso: str = "") -> list[str]:
+    """Warn if the reported error will be over 10% above its steady state in the last quarter, and suggest more rounds.
+
+    The last quarter begins at the round `tail_from`. `proviso` is added to the warning's end, such as " without the
+    faults". Returns a list of one warning, or an empty one.
+    """
+    figure, theory = _reported_figure(setup, theory)
     tail_mean = theory.curve[tail_from:].mean()
     if not (theory.rate and theory.mse and tail_mean > SETTLED_WITHIN * theory.mse):
         return []
@@ -57,19 +71,6 @@ def _too_few_rounds(
         f"{decibels(tail_mean / theory.mse):.1f} dB above its steady state. "
         f"It takes about {float(f'{needed:.2g}'):,.0f}{proviso}."
     ]
-
-
-def msd_warnings(setup: Setup, theory: Prediction, tail_from: int) -> list[str]:
-    """Warn if the MSD will not have settled by the round `tail_from`, where the last quarter begins.
-
-    It may settle later than the MSE, as a node learns its own value before it learns the other coefficients.
-    """
-    of_msd = theory.of_msd()
-    if of_msd is None or not theory.stable or max(fault_changes(setup, setup.rounds), default=0) > tail_from:
-        return []
-    if _too_few_rounds(setup, theory, tail_from) and setup.scenario.report.metric != "msd":
-        return []  # the warning about the MSE is enough
-    return _too_few_rounds(setup, of_msd, tail_from, figure="MSD")
 
 
 def cooperation_warnings(setup: Setup, theory: Prediction | None, alone: Prediction | None) -> list[str]:
@@ -98,6 +99,17 @@ def outage_warnings(setup: Setup, figures: list[OutageSummary]) -> list[str]:
     ]
 
 
+def _why_it_stays(setup: Setup) -> str:
+    """Name the cause of an error that neither grows nor shrinks: weights that keep the nodes apart, or the step."""
+    if setup.network is not None and setup.network.matrix is not None:
+        parts = connected_components(setup.network.matrix != 0, connection="strong")[0]
+        if parts == setup.graph.nodes:
+            return "the weights of network.combination join no nodes, and one node's samples cannot recover the signal"
+        if parts > 1:
+            return f"the weights leave the network in {parts:,} parts, and some hear too few sensors"
+    return "the step is 0, or too small to count, at nodes that the recovery needs"
+
+
 def fault_free_warnings(setup: Setup, theory: Prediction, tail_from: int, advice: Callable[[], str]) -> list[str]:
     """Warn of an unstable step, a missed target or too few rounds, by the fault-free theory.
 
@@ -113,10 +125,10 @@ def fault_free_warnings(setup: Setup, theory: Prediction, tail_from: int, advice
     if theory.grows:
         return [f"The step is unstable: the mean-square error grows without bound. {advice()}"]
     if not theory.stable:
-        return ["The error will not die out: the step is 0, or too small to count, at nodes that the recovery needs."]
+        return [f"The error will not die out: {_why_it_stays(setup)}."]
     missed = _missed_targets(setup, theory.mse, theory.rate, under_faults=False)
     proviso = " without the faults" if setup.faults else ""
-    return missed + _too_few_rounds(setup, theory, tail_from, proviso)
+    return missed + too_few_rounds(setup, theory, tail_from, proviso)
 
 
 def _instability_warning(setup: Setup, span: range, advice: Callable[[], str]) -> str:
@@ -150,12 +162,13 @@ def under_faults_warnings(
         return warnings
     if found.all_down:
         return [*warnings, "Every node is down at the end, so the error stays where it was."]
-    if found.left_behind:
+    judged = (theory.of_working() or theory) if theory else None  # targets are for the nodes that still serve
+    if found.left_behind and not (judged and judged.stable):
         return [*warnings, "There is no steady state: the signal drifts away from what a fault holds still."]
-    if theory and not theory.stable:
+    if judged and not judged.stable and not math.isnan(judged.mse):
         return [*warnings, "The error will not die out: some nodes hear too few sensors to recover the signal."]
     changes = fault_changes(setup, setup.rounds)
-    warnings += _missed_targets(setup, theory.mse if theory else None, found.rate, under_faults=bool(changes))
+    warnings += _missed_targets(setup, judged.mse if judged else None, found.rate, under_faults=bool(changes))
     if theory and max(changes, default=0) <= tail_from:
-        warnings += _too_few_rounds(setup, theory, tail_from)
+        warnings += too_few_rounds(setup, theory, tail_from)
     return warnings

@@ -1,5 +1,6 @@
 """All that a scenario describes, read and checked, before anything is designed."""
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from netsim import limits
 from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.base import FaultSpec
+from netsim.diffusion.metrics.subsets import Subset, honest_nodes, working_nodes
 from netsim.diffusion.radio.spec import RadioSpec
 from netsim.errors import InputError
 from netsim.graphs import Graph
@@ -165,6 +167,26 @@ class Setup:
             return np.ones(len(self.basis))
         rates = reporting_rates(self.validated.training)
         return np.where(rates > 0, rates, rates[rates > 0].mean()) if self.kernel else rates
+
+    @cached_property
+    def working(self) -> Subset:
+        """The nodes that, in a round, neither lie nor are down through a crash or an empty battery."""
+        has_batteries = self.radio is not None and bool(np.isfinite(self.radio.battery).any())
+        return working_nodes(self.faults, self.network.sources if self.network else None, has_batteries)
+
+    @cached_property
+    def subsets(self) -> dict[str, Subset]:
+        """Those of the "working" and the "honest" nodes that may be fewer than all, and so are measured apart.
+
+        A user's own measure, such as "working_mse", takes the place of netsim's figures of that name.
+        """
+        honest = honest_nodes(self.faults, self.network.sources if self.network else None, self.rounds)
+        return {
+            name: subset
+            for name, subset in {"working": self.working, "honest": honest}.items()
+            if subset.absences or subset.needs_battery
+            if not any(re.fullmatch(f"(theory_)?{name}_n?mse(_ci95)?", each) for each in self.scenario.run.measures)
+        }
 
     @property
     def longest_delay(self) -> int:

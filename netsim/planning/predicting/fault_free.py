@@ -35,6 +35,8 @@ class Prediction:
         The steady-state mean-square deviation of a node's coefficients.
     msd_curve : ndarray of shape (rounds + 1,) or None
         The expected MSD of each round.
+    working_mse, working_curve : float or None, ndarray of shape (rounds + 1,) or None
+        As `mse` and `curve`, for the nodes that neither lie nor have crashed. None if no node does either.
     """
 
     mse: float
@@ -43,6 +45,15 @@ class Prediction:
     curve: Array
     msd: float | None = None
     msd_curve: Array | None = None
+    working_mse: float | None = None
+    working_curve: Array | None = None
+
+    def of_working(self) -> "Prediction | None":
+        """Return the same theory for the working nodes alone, or None if those are all the nodes, or not known."""
+        if self.working_mse is None:
+            return None
+        curve = np.full(len(self.curve), np.nan) if self.working_curve is None else self.working_curve
+        return Prediction(self.working_mse, self.rate, bool(np.isfinite(self.working_mse)), curve)
 
     def of_msd(self) -> "Prediction | None":
         """Return the same theory with the MSD in place of the MSE, or None if the MSD is not known."""

@@ -1,5 +1,6 @@
 """The exact theory of a plan with its faults, as far as `run.theory_seconds` allows."""
 
+import contextlib
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
@@ -62,11 +63,11 @@ def _reason_for(error: Exception, seconds: float) -> str:
     return f"it takes more than {seconds:g} s. Allow more: {setting('run.theory_seconds', f'{enough:.0f}')}"
 
 
-def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent) -> None:
+def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent, some_fail: bool) -> None:
     """Compute the results of the theory `exact`, as many as `extent` asks for, and store them in `found`.
 
     Stability comes first, then the steady state, and then the curves. If `exact` runs out of time and raises, `found`
-    keeps what was done by then.
+    keeps what was done by then. `some_fail` asks for the errors of the working nodes too.
     """
     system = exact.system
     found.rate = exact.rate
@@ -76,12 +77,18 @@ def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent) -> None
     found.left_behind = exact.left_behind
     found.all_down = not system.conditions(system.rounds).awake.any()
     found.theory = Prediction(exact.mse, exact.rate, exact.stable, np.full(system.rounds + 1, np.nan), exact.msd)
+    if some_fail and exact.stable:
+        found.theory = replace(found.theory, working_mse=exact.working_mse)
     found.unstable[:0] = [span for span in system.fault_spans[:-1] if exact.blows_up(span.start)]
     if system.recursion == "rls":
         found.reason = "for rls only the steady state is exact"
     elif extent == "all":
         mse, msd = exact.curves()
-        found.theory = replace(found.theory, curve=mse, msd_curve=msd)
+        working = exact.working_curve() if some_fail else None
+        found.theory = replace(found.theory, curve=mse, msd_curve=msd, working_curve=working)
+    if some_fail and not exact.stable:  # only here does it need a solution of its own, which may be beyond the budget
+        with contextlib.suppress(TooCostly):
+            found.theory = replace(found.theory, working_mse=exact.working_mse)
 
 
 def _under_faults(
@@ -96,7 +103,10 @@ def _under_faults(
             exact = FaultyTheory(system, design.probability, design.step, seconds)
             if not rate_is_enough:
                 exact.cycle.require_budget()
-            _fill(found, exact, extent)
+            some_fail = "working" in setup.subsets and any(
+                each.first <= setup.rounds for each in setup.working.absences
+            )
+            _fill(found, exact, extent, some_fail)
     except (NoTheory, TooCostly) as error:
         found.reason = _reason_for(error, seconds)
         if isinstance(error, OverBudget) and extent == "interrupted":
