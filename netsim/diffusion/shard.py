@@ -175,6 +175,9 @@ class Shard(Learner):
                 own = transceiver.acknowledgements()
                 received = yield self.wiring.pack(own)
                 transceiver.bill_retries(own, received or Packet(own.messages[:0]))
+            if self._account.radio.wake_seconds:
+                links = self._multi_hop.links_to_listen_on(self._nodes, self.state) if self._multi_hop else None
+                transceiver.listen(self.round, self.exchanges, self.down, links)
             self._account.end_round(self.round, self.sample.taken)
         if self._multi_hop and (known := self._multi_hop.announce(self._nodes, self.state)) is not None:
             for _ in range(network.shard_hops):
@@ -318,7 +321,7 @@ class Shard(Learner):
         batch = super().collect()
         batch.sent, batch.lost, batch.bits, losses = self._channel.traffic.collect(batch.first, len(batch.error))
         if self._channel.transceiver:
-            batch.warnings += self._channel.transceiver.warnings
+            batch.warnings += self._channel.transceiver.rounding.warnings
         batch.fingerprint = (batch.fingerprint + losses) % 2**64
         return batch
 

@@ -35,12 +35,15 @@ class Paths:
         For `collect`, with the sink.
     parents : ndarray of int, of shape (nodes,), or None
         For `collect`: each node's next hop.
+    memory : int
+        Roughly the bytes of the nodes' tables of samples and of their estimators, over all trials.
     """
 
     hops: Array
     horizon: int
     routes: Routes | None = None
     parents: Array | None = None
+    memory: int = 0
 
     @property
     def longest(self) -> int:
@@ -87,8 +90,8 @@ def _delivery(setup: Setup) -> Array:
     return np.asarray((1 - (1 - delivered) ** attempts) * present)
 
 
-def _require_memory(setup: Setup, sensors: int, horizon: int) -> None:
-    """Raise `InputError` if the nodes' tables of samples, and the states of their estimators, would be too large."""
+def _checked_memory(setup: Setup, sensors: int, horizon: int) -> int:
+    """Estimate the bytes of the nodes' tables of samples and of their estimators. Raise `InputError` if too many."""
     nodes, width = setup.basis.shape
     algorithm = setup.scenario.algorithm
     tables = len(_network(setup).sources) + nodes * (3 + setup.longest_delay * algorithm.exchanges)
@@ -96,6 +99,7 @@ def _require_memory(setup: Setup, sensors: int, horizon: int) -> None:
     numbers = horizon * (tables * sensors + nodes * estimator) * setup.scenario.run.trials
     what = f"{algorithm.name}: bytes of memory for trials × links × sensors × algorithm.options.horizon ({horizon:,})"
     limits.require_within(8 * numbers, limits.STATE_BYTES, what)
+    return int(8 * numbers)
 
 
 def paths_of(setup: Setup, probability: Array) -> Paths:
@@ -118,7 +122,7 @@ def paths_of(setup: Setup, probability: Array) -> Paths:
     algorithm = setup.scenario.algorithm
     nodes = network.graph.nodes
     sensors = np.flatnonzero(probability)
-    _require_memory(setup, len(sensors), 1)
+    _checked_memory(setup, len(sensors), 1)
     delivery = _delivery(setup)
     usable = delivery > 0
     links = sparse.csr_array((delivery[usable], (network.sources[usable], network.targets[usable])), (nodes, nodes))
@@ -137,8 +141,7 @@ def paths_of(setup: Setup, probability: Array) -> Paths:
     if _may_fail(setup):  # allow for a way round
         longest = min(nodes - 1, 2 * longest + 1)
     horizon = algorithm.build().horizon or longest // algorithm.exchanges + 1 + longest * setup.longest_delay
-    _require_memory(setup, len(sensors), horizon)
-    return Paths(hops, horizon, routes, parents)
+    return Paths(hops, horizon, routes, parents, _checked_memory(setup, len(sensors), horizon))
 
 
 def _hops_along(parents: Array, sensors: Array) -> Array:

@@ -71,6 +71,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RESULT_FORMAT = 1
+_SECONDS_A_DAY = 86_400
 
 
 @dataclass(frozen=True, repr=False)
@@ -165,6 +166,11 @@ class Plan(Shown):
         """The ways that the samples take, if the rule forwards them."""
         forwards = self.setup.scenario.algorithm.traits.forwards_samples
         return paths_of(self.setup, self.probability) if forwards else None
+
+    @property
+    def memory(self) -> int:
+        """Roughly the bytes that the nodes' state will take over all trials, with any tables of forwarded samples."""
+        return self.setup.memory + (self.paths.memory if self.paths else 0)
 
     @cached_property
     def consensus(self) -> ConsensusSchedule | None:
@@ -472,7 +478,7 @@ class Plan(Shown):
             "outages": self.outages,
             "theory_without_faults": _figures(self.fault_free) if setup.faults and self.fault_free else None,
             "forwarding": self._forwarding_summary(),
-            "energy": energy_figures(self.labels, self.energy.by_node, self.energy.lifetime, self.energy.first_empty)
+            "energy": energy_figures(setup, self.energy.by_node, self.energy.lifetime, self.energy.first_empty)
             if self.energy
             else None,
             "energy_reason": self._energy_or_reason[1],
@@ -498,22 +504,28 @@ def _figures_with_msd(prediction: Prediction) -> TheorySummary:
 
 
 def energy_figures(
-    labels: Labels, by_node: Array | None, lifetime: float | None, first_empty: int | None
+    setup: Setup, by_node: Array | None, lifetime: float | None, first_empty: int | None
 ) -> EnergySummary:
     """Make a summary's "energy" from each node's joules over the run, if they are known, and from the `lifetime`.
 
     Equal batteries that have all run out tie as the busiest. The tie goes to the node `first_empty`.
     """
-    if by_node is None:
-        return {"total": None, "busiest": None, "busiest_node": None, "lifetime": lifetime}
-    wins_tie = first_empty is not None and by_node[first_empty] >= by_node.max() * (1 - 1e-9)
-    busiest = labels[first_empty if first_empty is not None and wins_tie else int(by_node.argmax())]
-    return {
-        "total": float(by_node.sum()),
-        "busiest": float(by_node.max()),
-        "busiest_node": busiest,
+    radio = setup.radio
+    assert radio is not None
+    figures: EnergySummary = {
+        "total": None,
+        "busiest": None,
+        "busiest_node": None,
         "lifetime": lifetime,
+        "lifetime_days": None if lifetime is None else lifetime * radio.round_seconds / _SECONDS_A_DAY,
+        "round_seconds": radio.round_seconds,
+        "wake_seconds": radio.wake_seconds,
     }
+    if by_node is None:
+        return figures
+    wins_tie = first_empty is not None and by_node[first_empty] >= by_node.max() * (1 - 1e-9)
+    busiest = setup.graph.labels[first_empty if first_empty is not None and wins_tie else int(by_node.argmax())]
+    return {**figures, "total": float(by_node.sum()), "busiest": float(by_node.max()), "busiest_node": busiest}
 
 
 def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:

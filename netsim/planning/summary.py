@@ -277,6 +277,10 @@ class EnergySummary(TypedDict):
         That node's label.
     lifetime : float or None
         The round in which the first battery is empty, projected if the run ends sooner. None without batteries.
+    lifetime_days : float or None
+        The same in days.
+    round_seconds, wake_seconds : float
+        The length of a round, and of a receiver's wake to listen, as they were billed.
     useful_rounds, useful_mse : int or None, float or None
         Only in a run's summary: the last round up to which the MSE stayed at or below `useful_mse`, on the whole. None
         unless a battery ran out.
@@ -286,6 +290,9 @@ class EnergySummary(TypedDict):
     busiest: float | None
     busiest_node: str | None
     lifetime: float | None
+    lifetime_days: NotRequired[float | None]
+    round_seconds: NotRequired[float]
+    wake_seconds: NotRequired[float]
     useful_rounds: NotRequired[int | None]
     useful_mse: NotRequired[float | None]
 

@@ -7,8 +7,21 @@ from netsim.presentation.quantities import db, joules
 
 
 def lifetime_text(energy: Mapping[str, Any]) -> str:
-    """Give the lifetime of a summary's "energy" as a whole number of rounds, as in "1,250 rounds"."""
-    return f"{energy['lifetime']:,.0f} rounds"
+    """Give the lifetime of a summary's "energy" or of a sweep's point, as in "15,870 rounds (165 days)"."""
+    days = energy.get("lifetime_days")
+    in_days = "" if days is None else f" ({days:,.0f} days)" if days >= 100 else f" ({days:.3g} days)"
+    return f"{energy['lifetime']:,.0f} rounds{in_days}"
+
+
+def _billing_text(energy: Mapping[str, Any]) -> str:
+    """Say what the energy rests on, and what it leaves out."""
+    wake = energy["wake_seconds"]
+    waking = f", and {wake * 1000:g} ms of listening for each frame that may come" if wake else ""
+    free = "" if wake else "waking to listen (radio.wake_seconds), "
+    return (
+        f"rounds of {energy['round_seconds']:g} s{waking}; not billed: {free}collisions, acknowledgements, "
+        "overhearing, routing and computing"
+    )
 
 
 def useful_text(summary: Mapping[str, Any]) -> str:
@@ -42,6 +55,8 @@ def energy_facts(summary: Mapping[str, Any]) -> dict[str, str]:
         if predicted.get("lifetime") and summary["status"] == "done":
             parts.append(f"the plan said {predicted['lifetime']:,}")
         facts["Lifetime"] = "; ".join(filter(None, [*parts, useful_text(summary)]))
+    if "round_seconds" in energy:
+        facts["Billing"] = _billing_text(energy)
     return facts
 
 

@@ -29,7 +29,8 @@ def energy_headlines(summary: Mapping[str, Any]) -> list[Headline]:
     cards = [("Energy", joules(energy["total"]), f"in a trial; {joules(energy['busiest'])} at the busiest node")]
     if energy["lifetime"] is not None:
         remark = "projected" if energy["lifetime"] > summary["rounds"] else "until the first battery is empty"
-        cards.append(("Lifetime", lifetime_text(energy), remark))
+        rounds, _, days = lifetime_text(energy).partition(" (")
+        cards.append(("Lifetime", rounds, f"{days.rstrip(')')}, {remark}" if days else remark))
     return cards
 
 

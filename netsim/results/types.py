@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COSTS = {"messages": "sent", "bytes": "bytes"}
-_RADIO_FIGURES = ("energy", "busiest", "lifetime", "useful_rounds")
+_RADIO_FIGURES = ("energy", "busiest", "lifetime", "useful_rounds", "lifetime_days")
 _SUBSET_COLUMNS = {  # by the figure that must differ from that of all the nodes, for them to be shown
     "working_mse": ("working_mse", "working_nmse", "working_mse_ci95", "theory_working_mse"),
     "honest_nmse": ("honest_nmse", "honest_nmse_ci95"),
@@ -456,7 +456,7 @@ class SweepPoint:
         The figures that have not settled.
     blown_up : bool
         Whether the MSE ended far above the first error, the signal and the noise, though the run was not stopped.
-    energy, busiest, lifetime, useful_rounds : float
+    energy, busiest, lifetime, useful_rounds, lifetime_days : float
         With a radio: the figures of the run's "energy". The first is its "total".
     working_mse, working_nmse, honest_nmse : float
         As in a run's summary. Where no node fails, they are the figures of all the nodes.
@@ -486,6 +486,7 @@ class SweepPoint:
     busiest: float | None = None
     lifetime: float | None = None
     useful_rounds: int | None = None
+    lifetime_days: float | None = None
     working_mse: float | None = None
     working_nmse: float | None = None
     working_mse_ci95: float | None = None

@@ -26,7 +26,7 @@ _EXPLAINS = 0.85  # a suspect is named as a cause if the RMSE without its cells 
 _READINGS_AFFECTED = 3  # readings for which a filter still shows a sensor's wrong value
 
 
-def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[str]:
+def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut, known_cause: str | None = None) -> list[str]:
     """Warn of poor estimates of a recording: no better than the plain mean, out of range, or with too narrow bands.
 
     If suspect values in the recording explain the error, the warnings say so, and advise no change of method.
@@ -37,6 +37,8 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
     estimates : Estimates
     later : HeldOut
         The errors after the training readings.
+    known_cause : str, optional
+        A sentence from `radio_trouble`, which then takes the place of any guess.
     """
     rmse = later.figures["rmse"]
     plain = later.figures["mean_rmse"]
@@ -50,15 +52,27 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut) -> list[
     if is_scored and rmse >= _HARDLY_BETTER * plain:
         verdict = "no" if rmse >= plain * (1 - 1e-9) else "hardly"
         data_at_fault = causes or any(suspect.clear for suspect in suspects)
-        advice = "See first to what is said of the recording." if data_at_fault else _what_to_try(plan)
+        advice = known_cause or ("See first to what is said of the recording." if data_at_fault else _what_to_try(plan))
         warnings.append(
             f"Where there is no sensor, the estimates (RMSE {rmse:.3g}) are {verdict} better than the plain mean "
             f"({plain:.3g}). {advice}"
         )
     else:  # estimates that are useless anyway would be no better for being bounded
         warnings += _bound_warnings(plan, estimates, later) + _baseline_warnings(plan, later)
-    pooled = band_warnings(plan, later.figures["coverage"], " where there is no sensor")
+    pooled = band_warnings(plan, later.figures["coverage"], " where there is no sensor", known_cause)
     return [*warnings, *_node_band_warnings(plan, later), *_level_warnings(plan, later), *pooled]
+
+
+def radio_trouble(alive: Array | None, warnings: list[str]) -> str | None:
+    """Word what the radios did to a run's estimates, from its curve of the nodes `alive` and its `warnings` so far."""
+    if alive is not None and alive[-1] < alive[0]:
+        return (
+            f"The batteries began to run out in round {int((alive < alive[0]).argmax()):,}, and {alive[-1]:.3g} of "
+            f"{counted(int(alive[0]), 'node')} were alive at the end."
+        )
+    if any("Raise radio.number_bits" in warning for warning in warnings):
+        return "See first to what is said of radio.number_bits."
+    return None
 
 
 def _log_advice(plan: Plan, when: str) -> str:
@@ -211,7 +225,6 @@ def _why_too_narrow(plan: Plan) -> str:
     setup = plan.setup
     signal = setup.scenario.signal
     causes = {
-        "batteries that have run out": setup.radio and np.isfinite(setup.radio.battery).any(),
         "faults, of which the filter knows nothing": setup.faults,
         "later readings that are unlike the training readings": setup.recording,
         "a signal that jumps or lies outside the band": signal.jump_every or signal.values is not None,
@@ -246,7 +259,7 @@ def unsettled_warnings(plan: Plan, summary: Mapping[str, Any]) -> list[str]:
     return []
 
 
-def band_warnings(plan: Plan, coverage: float | None, where: str = "") -> list[str]:
+def band_warnings(plan: Plan, coverage: float | None, where: str = "", known_cause: str | None = None) -> list[str]:
     """Warn if the 90% bands held too seldom, and name the likely causes.
 
     Parameters
@@ -256,7 +269,9 @@ def band_warnings(plan: Plan, coverage: float | None, where: str = "") -> list[s
         The share of the errors that lay within their bands. None if the rule gives no bands.
     where : str
         Words that say which errors were counted, with a leading space.
+    known_cause : str, optional
+        A sentence from `radio_trouble`, which then takes the place of any guess.
     """
     if coverage is None or coverage >= _LOWEST_COVERAGE:
         return []
-    return [f"The 90% bands held only {coverage:.0%} of the time{where}. {_why_too_narrow(plan)}"]
+    return [f"The 90% bands held only {coverage:.0%} of the time{where}. {known_cause or _why_too_narrow(plan)}"]

@@ -55,7 +55,7 @@ class RadioOutcome:
             before = scored_mean(mse[tail_start(self.first_death) : self.first_death + 1])
             limit = plan.setup.scenario.report.useful_mse or finite(_USEFUL_WITHIN * before)
             useful = None if limit is None else useful_rounds(mse, limit)
-        figures = energy_figures(plan.labels, self.by_node, finite(float(self.lifetimes.mean())), self._shortest_lived)
+        figures = energy_figures(plan.setup, self.by_node, finite(float(self.lifetimes.mean())), self._shortest_lived)
         return {**figures, "useful_rounds": useful, "useful_mse": limit}
 
 

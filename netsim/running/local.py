@@ -44,11 +44,6 @@ class LocalEngine:
         self._compiler: subprocess.Popen[bytes] | None = None
 
     def expect(self, setup: Setup) -> None:
-        if setup.memory > (free := free_memory()):
-            self._watcher.warn(
-                f"The run needs about {setup.memory / 2**30:,.1f} GiB, but {free / 2**30:,.1f} is free here, and it "
-                "may be killed. Lower the trials or the bandwidth, or use a cluster."
-            )
         if needs := kernel_needs(setup, len(setup.basis)):
             self._compiler = warm_up_in_subprocess(needs)
 
@@ -68,6 +63,12 @@ class LocalEngine:
         return run_distributed(find_rows(spec), lambda packets: None)
 
     def load(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
+        if plan.memory > (free := free_memory()):
+            tables = ", the sensors or algorithm.options.horizon" if plan.paths else " or the bandwidth"
+            self._watcher.warn(
+                f"The run needs about {plan.memory / 2**30:,.1f} GiB, but {free / 2**30:,.1f} is free here, and it "
+                f"may be killed. Lower the trials{tables}, or use a cluster."
+            )
         with guarded():
             if plan.setup.network is None:
                 self._learner = Centre(centre_spec(plan), round_, snapshot)

@@ -20,7 +20,7 @@ from netsim.results.summary import RunSummary
 from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials
 from netsim.running.analysis import fault_impact, ratio, recording_errors
 from netsim.running.centralised_baseline import centralised_mse
-from netsim.running.diagnosis import band_warnings, held_out_warnings, unsettled_warnings
+from netsim.running.diagnosis import band_warnings, held_out_warnings, radio_trouble, unsettled_warnings
 from netsim.running.divergence import Divergence
 from netsim.running.drawing import plan_drawing, recording_drawing
 from netsim.running.energy import RadioOutcome
@@ -98,7 +98,8 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
         if plan.setup.recording:
             _add_recording(plan, outcome, result)
         elif "bands" in summary:
-            summary["warnings"] += band_warnings(plan, summary["bands"]["coverage"])
+            cause = radio_trouble(curves.alive, summary["warnings"])
+            summary["warnings"] += band_warnings(plan, summary["bands"]["coverage"], known_cause=cause)
     return result
 
 
@@ -363,7 +364,8 @@ def _add_recording(plan: Plan, outcome: Outcome, result: Result) -> None:
         for place, cost in fault_costs(plan, values, outcome.found.rows if outcome.found else plan.basis).items():
             result.summary["faults"][place]["cost"] = cost
     if result.status != "diverged":
-        result.summary["warnings"] += held_out_warnings(plan, result.estimates, after_training)
+        cause = radio_trouble(result.curves.alive, result.summary["warnings"])
+        result.summary["warnings"] += held_out_warnings(plan, result.estimates, after_training, cause)
     result.nodes.held_out_rmse = after_training.node_rmse
     result.nodes.coverage = after_training.node_coverage
     result.drawing |= recording_drawing(plan, recorded, after_training, result.nodes.mse)

@@ -159,6 +159,7 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
         energy=energy.get("total"),
         busiest=energy.get("busiest"),
         lifetime=energy.get("lifetime"),
+        lifetime_days=energy.get("lifetime_days"),
         useful_rounds=energy.get("useful_rounds"),
         theory_mse=theory.get("mse"),
         theory_msd=theory.get("msd"),

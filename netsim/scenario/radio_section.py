@@ -9,8 +9,8 @@ from netsim import limits
 from netsim.scenario.fields import Count, NonNegative, OneOf, PerNodeNonNegative, Positive, Section, Whole
 
 # The Texas Instruments CC2420 (IEEE 802.15.4). The powers are those of the Castalia simulator's radio parameters, for
-# sending at 0 dBm, receiving, and sleeping between rounds. A frame of 127 bytes has 11 of header and checksum, and the
-# physical layer puts 6 more before it.
+# sending at 0 dBm, receiving, and the idle mode, in which the oscillator runs. A frame of 127 bytes has 11 of header
+# and checksum, and the physical layer puts 6 more before it.
 _CC2420 = {
     "bit_rate": 250_000.0,
     "payload": 116,
@@ -22,7 +22,14 @@ _CC2420 = {
 }
 PROFILES: dict[str, dict[str, float]] = {"cc2420": _CC2420}
 _REQUIRED = ("bit_rate", "payload", "send_power", "receive_power")
-_DEFAULTS = {"overhead": 0, "idle_power": 0.0, "round_seconds": 1.0, "sample_energy": 0.0, "number_bits": 64}
+_DEFAULTS = {
+    "overhead": 0,
+    "idle_power": 0.0,
+    "round_seconds": 1.0,
+    "wake_seconds": 0.0,
+    "sample_energy": 0.0,
+    "number_bits": 64,
+}
 
 
 class RadioSection(Section):
@@ -46,7 +53,10 @@ class RadioSection(Section):
     idle_power : number
         The watts that a node uses all the time. Without a profile, 0.
     round_seconds : number
-        The length of a round. By default 1.
+        The length of a round. By default, the usual step of a recording's times over `signal.hold`, or else 1.
+    wake_seconds : number
+        How long a receiver listens in each exchange on each link on which a frame may come, whether or not one does.
+        By default 0.
     sample_energy : number
         The joules that one sample takes. By default 0.
     number_bits : 16, 32 or 64
@@ -67,6 +77,7 @@ class RadioSection(Section):
     receive_power: NonNegative | None = None
     idle_power: NonNegative | None = None
     round_seconds: Positive | None = None
+    wake_seconds: NonNegative | None = None
     sample_energy: NonNegative | None = None
     number_bits: Literal[16, 32, 64] | None = None
     broadcast: bool = False

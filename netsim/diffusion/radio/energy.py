@@ -7,7 +7,7 @@ from netsim.diffusion.radio.spec import RadioSpec
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 
 SNAPSHOT_NAME = "node/radio"
-_COUNTS = ("sent", "received", "samples", "rounds", "emptied")
+_COUNTS = ("sent", "received", "samples", "rounds", "wakes", "emptied")
 EMPTY_AT = 1 - 1e-12  # the share of a battery at which it is empty, so that rounding does not decide an exact tie
 
 
@@ -16,7 +16,9 @@ def energy_used(radio: RadioSpec, counts: dict[str, Array]) -> Array:
 
     A node finishes the round in which its battery runs out, but is not billed more than the battery held.
     """
-    wanted = radio.joules(counts["sent"], counts["received"], counts["samples"], counts["rounds"])
+    wanted = radio.joules(
+        counts["sent"], counts["received"], counts["samples"], counts["rounds"], counts.get("wakes", 0)
+    )
     return np.asarray(np.minimum(wanted, radio.battery[:, None]))
 
 
@@ -35,8 +37,8 @@ class EnergyAccount:
     Attributes
     ----------
     counts : dict of str to ndarray of int, of shape (nodes, trials)
-        The bytes on the air that each node has "sent" and "received", its "samples", and the "rounds" that it has
-        lived. "emptied" is the round in which its battery ran out, or 0.
+        The bytes on the air that each node has "sent" and "received", its "samples", the "rounds" that it has lived,
+        and its "wakes" to listen on a link. "emptied" is the round in which its battery ran out, or 0.
     """
 
     def __init__(self, radio: RadioSpec, ids: Array, trials: int) -> None:
@@ -91,6 +93,6 @@ class EnergyAccount:
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the counts from a checkpoint."""
-        self.counts = from_snapshot(SNAPSHOT_NAME, snapshot)
+        self.counts |= from_snapshot(SNAPSHOT_NAME, snapshot)  # netsim 0.3 counted no wakes
         self._used_before = self.energy
         self._by_round = []

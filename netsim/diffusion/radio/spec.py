@@ -26,6 +26,7 @@ class RadioSpec:
     broadcast: bool
     retries: int
     battery: Array  # (nodes,): in joules, and infinite where there is no limit
+    wake_seconds: float = 0.0
 
     def frames(self, bits: Array | int) -> Array:
         """Count the frames of a message of `bits` bits."""
@@ -35,7 +36,9 @@ class RadioSpec:
         """Count the bytes that one transmission of a message of `bits` bits takes, with its frames' overhead."""
         return np.asarray(whole_bytes(bits) + self.frames(bits) * self.overhead)
 
-    def joules(self, sent: Array, received: Array, samples: Array, rounds: Array | int) -> Array:
+    def joules(
+        self, sent: Array, received: Array, samples: Array, rounds: Array | int, wakes: Array | int = 0
+    ) -> Array:
         """Compute the energy that a node uses.
 
         Parameters
@@ -46,8 +49,11 @@ class RadioSpec:
             The samples that it takes.
         rounds : int or ndarray
             The rounds for which it idles.
+        wakes : int or ndarray
+            How often it wakes to listen on a link.
         """
         by_radio = (self.send_power * sent + self.receive_power * received) * 8 / self.bit_rate
+        by_radio = by_radio + self.receive_power * self.wake_seconds * wakes
         return np.asarray(by_radio + self.sample_energy * samples + self.idle_power * self.round_seconds * rounds)
 
 

@@ -12,9 +12,8 @@ from netsim.diffusion.kernels.draws import link_ids, link_receivers, link_sender
 from netsim.diffusion.messaging.topology import Topology
 from netsim.diffusion.messaging.wiring import Packet, Wiring, silence_of
 from netsim.diffusion.radio.energy import EnergyAccount
+from netsim.diffusion.radio.rounding import Rounding
 from netsim.diffusion.radio.spec import whole_bytes
-
-_FLOATS: dict[int, type[np.floating]] = {32: np.float32, 16: np.float16}
 
 
 class _LinksByNode:
@@ -43,8 +42,7 @@ class Transceiver:
 
     Attributes
     ----------
-    warnings : list of str
-        Says so if a number was too large for the radio's width.
+    rounding : Rounding
     """
 
     def __init__(self, account: EnergyAccount, wiring: Wiring, topology: Topology, faults: Injector) -> None:
@@ -57,7 +55,7 @@ class Transceiver:
         self._incoming = _LinksByNode(wiring.receivers, len(wiring.nodes))
         # The bytes that were sent again on each link into the shard, in this round.
         self._repeated = np.zeros((len(wiring.slots), account.counts["sent"].shape[1]), np.int64)
-        self.warnings: list[str] = []
+        self.rounding = Rounding(self._radio.number_bits, len(wiring.nodes))
 
     def transmit(self, round_: int, sent: Packet, share_of_numbers: float) -> Packet:
         """Bill the senders for one transmission of their messages, and return `sent` as it goes on the air.
@@ -73,21 +71,7 @@ class Transceiver:
             on_air &= ~self._topology.absent_outgoing(round_)
         once_or_each = np.maximum if self._radio.broadcast else np.add
         self._account.counts["sent"] += self._outgoing.reduce(once_or_each, self._radio.bytes_on_air(bits) * on_air)
-        return Packet(self._rounded(sent.messages), sent.silent, bits)
-
-    def _rounded(self, messages: Array) -> Array:
-        """Round each real number in `messages` to the nearest that has `number_bits` bits."""
-        if self._radio.number_bits not in _FLOATS:
-            return messages
-        narrow = _FLOATS[self._radio.number_bits]
-        largest = float(np.finfo(narrow).max)
-        parts = np.ascontiguousarray(messages).view(float)
-        if not self.warnings and (np.abs(parts) > largest).any():
-            self.warnings.append(
-                f"Some messages held numbers past ±{largest:.3g}, the most that {self._radio.number_bits} bits hold, "
-                "and were cut back to that. Raise radio.number_bits."
-            )
-        return np.asarray(parts.clip(-largest, largest).astype(narrow).astype(float).view(messages.dtype))
+        return Packet(self.rounding.rounded(sent.messages), sent.silent, bits)
 
     def receive(self, round_: int, bits: Array, unsent: Array, receiver_down: Array) -> Array:
         """Carry each message's frames over the links into the shard, with any retries, and bill the receivers.
@@ -125,6 +109,21 @@ class Transceiver:
         heard = (radio.bytes_on_air(bits) + repeated) * ~(unsent | receiver_down)
         self._account.counts["received"] += self._incoming.reduce(np.add, heard)
         return lost
+
+    def listen(self, round_: int, exchanges: int, down: Array | None, links: Array | None) -> None:
+        """Bill the nodes that are up for waking to listen, in each of a round's `exchanges`.
+
+        Parameters
+        ----------
+        round_, exchanges : int
+        down : ndarray of bool, of shape (nodes, trials), or None
+        links : ndarray of int, of shape (nodes, trials), or None
+            On how many links each node expects frames. None for all those that exist in this round.
+        """
+        if links is None:
+            exist = np.ones(self._repeated.shape, np.int64) if self._topology.steady else ~self._topology.absent(round_)
+            links = np.asarray(self._incoming.reduce(np.add, exist.astype(np.int64)))
+        self._account.counts["wakes"] += exchanges * links * (1 if down is None else ~down)
 
     def acknowledgements(self) -> Packet:
         """Make the packet that tells each neighbour how many bytes it had to send again in this round.

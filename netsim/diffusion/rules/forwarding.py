@@ -17,7 +17,7 @@ from netsim.diffusion.rules.kalman import Kalman, with_residual
 from netsim.diffusion.rules.late_samples import LateSampleEstimator
 from netsim.diffusion.rules.multi_hop import Inbox, MultiHopRule
 from netsim.diffusion.rules.overview import Overview
-from netsim.diffusion.rules.tree import best_parents
+from netsim.diffusion.rules.tree import NO_PARENT, best_parents
 
 _LABEL_BITS = 32  # for a sample's origin and time
 
@@ -180,7 +180,7 @@ class Collect(Forwarding):
         trials = estimate.shape[2]
         return super().start(nodes, estimate) | {
             "rounds_down": np.zeros(nodes.step.shape, np.int64),
-            "parent": self._parents(nodes, np.zeros((nodes.network_size, trials), bool)),
+            **self._tree(nodes, np.zeros((nodes.network_size, trials), bool)),
         }
 
     def _estimating(self, nodes: Nodes) -> Array:
@@ -216,10 +216,13 @@ class Collect(Forwarding):
         if self.traits.gives_variance:
             latest["covariance"] = covariance.reshape(1, width, width, trials)
         state |= _with_estimate(nodes, state, np.tile(estimate, (count, 1, 1)), latest)
-        state["parent"] = self._parents(nodes, dead != 0)
+        state |= self._tree(nodes, dead != 0)
 
-    def _parents(self, nodes: Nodes, dead: Array) -> Array:
-        """Find each node's parent in each trial, given the mask `dead` of shape (all nodes, trials)."""
+    def links_to_listen_on(self, nodes: Nodes, state: State) -> Array:
+        return state["children"]
+
+    def _tree(self, nodes: Nodes, dead: Array) -> State:
+        """Find each node's "parent" and count its "children", given the mask `dead` of shape (all nodes, trials)."""
         routes = _overview(nodes).routes
         assert routes is not None
         known: dict[bytes, Array] = nodes.cache.get("trees", {})  # those of the last round, by their dead nodes
@@ -227,11 +230,15 @@ class Collect(Forwarding):
         columns = []
         for column in dead.T:
             key = column.tobytes()
-            if key not in trees:
-                trees[key] = known[key] if key in known else best_parents(routes, column)[nodes.ids]
+            if key in known:
+                trees[key] = known[key]
+            elif key not in trees:
+                parents = best_parents(routes, column)
+                children = np.bincount(parents[parents != NO_PARENT], minlength=len(parents))
+                trees[key] = np.array([parents[nodes.ids], children[nodes.ids]])
             columns.append(trees[key])
         nodes.cache["trees"] = trees
-        return np.column_stack(columns)
+        return dict(zip(("parent", "children"), np.stack(columns, axis=-1), strict=True))
 
 
 class KalmanFlood(Flood):

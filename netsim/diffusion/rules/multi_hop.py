@@ -65,6 +65,21 @@ class MultiHopRule(Rule):
         """
         return 1.0
 
+    def links_to_listen_on(self, nodes: Nodes, state: State) -> Array | None:
+        """Count the links on which each node expects frames in this round, for `radio.wake_seconds`.
+
+        Parameters
+        ----------
+        nodes : Nodes
+        state : dict of str to ndarray
+
+        Returns
+        -------
+        ndarray of int, of shape (nodes, trials), or None
+            None, the default, for all the links that exist in this round.
+        """
+        return None
+
     def announce(self, nodes: Nodes, state: State) -> Array | None:
         """Give what every node is to know after the round, by a way that the simulation neither disturbs nor bills.
 

@@ -6,11 +6,15 @@ from netsim.diffusion.radio.spec import RadioSpec
 from netsim.errors import InputError, some_of
 from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.values import NodeValueReader
+from netsim.readers.recordings.recorded import Recording
+from netsim.scenario import Scenario
 from netsim.scenario.radio_section import RadioSection
 
 
-def build_radio(section: RadioSection, network: Network, values: NodeValueReader) -> RadioSpec:
-    """Fill in a radio's figures, and read each node's battery.
+def build_radio(
+    section: RadioSection, network: Network, values: NodeValueReader, round_seconds: float | None = None
+) -> RadioSpec:
+    """Fill in a radio's figures, and read each node's battery. `round_seconds` is from `seconds_of_round`.
 
     Raises
     ------
@@ -33,4 +37,22 @@ def build_radio(section: RadioSection, network: Network, values: NodeValueReader
         if not battery.all():
             empty = some_of(labels.at(np.flatnonzero(battery == 0)))
             raise InputError(f"radio.battery: it is 0 at {empty}. To start without a node, use a crash fault.")
-    return RadioSpec(**section.figures(), battery=battery)
+    figures = section.figures()
+    figures["round_seconds"] = round_seconds or figures["round_seconds"]
+    return RadioSpec(**figures, battery=battery)
+
+
+def seconds_of_round(scenario: Scenario, recording: Recording | None, notes: list[str]) -> float | None:
+    """Take the length of a round from a recording's times, unless the scenario gives it. Warn if they cannot tell."""
+    assert scenario.radio is not None
+    if recording is None or scenario.radio.round_seconds:
+        return None
+    step = recording.usual_step() if recording.time_style.kind not in (None, "plain numbers") else None
+    if step:
+        return step / scenario.signal.hold
+    if scenario.radio.figures()["idle_power"] or scenario.radio.battery is not None:
+        notes.append(
+            "The recording's times do not say how long a round is, so the idling and the lifetime in days are for "
+            "rounds of 1 s. Set radio.round_seconds."
+        )
+    return None

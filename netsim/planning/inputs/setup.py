@@ -26,7 +26,7 @@ from netsim.planning.inputs.matrix import with_matrix
 from netsim.planning.inputs.modelled import constant_values, transformed
 from netsim.planning.inputs.nodes import Component, largest_component
 from netsim.planning.inputs.outages import PlacedOutage, bands_under_outages
-from netsim.planning.inputs.radio import build_radio
+from netsim.planning.inputs.radio import build_radio, seconds_of_round
 from netsim.planning.inputs.sensors import Eligible, eligible_sensors, only_at, present_sensors
 from netsim.planning.inputs.signals import Signal, build_signal, load_recording
 from netsim.planning.inputs.training import narrowed_for_sensors, train_kernel_prior, train_prior, training_readings
@@ -336,7 +336,9 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     graph = values.graph
     network = _network(scenario, values, notes)
     links = len(network.sources) if network else 0
-    radio = build_radio(scenario.radio, network, values) if scenario.radio and network else None
+    radio = None
+    if scenario.radio and network:
+        radio = build_radio(scenario.radio, network, values, seconds_of_round(scenario, recording, notes))
     sink = _sink(scenario, graph.labels)
     rounds = _rounds(scenario, recording)
     faults, kills = place_faults(scenario, graph, network, rounds, notes)

@@ -32,7 +32,7 @@ class PredictedEnergy(NamedTuple):
     lifetime : int or None
         The round in which the first battery is empty, which may be after the run. None if none ever is.
     airtime : float
-        The seconds that the busiest node sends and receives in the first round.
+        The seconds that the busiest node sends, receives and listens in the first round.
     first_empty : int or None
         The node whose battery runs out first.
     """
@@ -59,6 +59,8 @@ class TrafficModel:
     on_air : ndarray of shape (nodes,)
         The bytes that each node puts on a link that it uses, over all the exchanges of a round.
     samples : ndarray of shape (nodes,)
+    listening : ndarray of shape (nodes,)
+        How often each node wakes to listen in a round, if all its links are available.
     """
 
     radio: RadioSpec
@@ -69,6 +71,11 @@ class TrafficModel:
     availability: float
     on_air: Array
     samples: Array
+    listening: Array
+
+    def wakes_a_round(self, awake: Array) -> Array:
+        """Compute how often each node is expected to wake in a round, if it is up with the probability `awake`."""
+        return np.asarray(self.listening * self.availability * awake)
 
     def bytes_a_round(self, awake: Array, dropped: Array | float) -> tuple[Array, Array]:
         """Compute the bytes that each node is expected to send in a round, and those that it is expected to receive.
@@ -95,7 +102,9 @@ class TrafficModel:
 
     def joules_a_round(self, awake: Array, dropped: Array | float = 0.0) -> Array:
         """Compute each node's expected energy in a round. The parameters are those of `bytes_a_round`."""
-        return self.radio.joules(*self.bytes_a_round(awake, dropped), self.samples * awake, 1)
+        return self.radio.joules(
+            *self.bytes_a_round(awake, dropped), self.samples * awake, 1, self.wakes_a_round(awake)
+        )
 
 
 def _is_uneven_delay(spec: FaultSpec) -> bool:
@@ -144,6 +153,7 @@ def traffic_model(setup: Setup, probability: Array, paths: Paths | None) -> Traf
         samples = probability * (~np.isnan(readings)).mean(axis=0)
     changes = len(network.weights) > 1 or network.availability < 1  # a fixed link is used even if its weight is 0
     chosen = np.array(network.weights != 0, float) if changes else np.ones_like(network.weights)
+    expected = chosen.mean(axis=0)  # a receiver does not know which partner a sender will draw
     if algorithm.traits.one_partner_a_round:
         chosen /= np.bincount(network.sources, minlength=nodes)[network.sources]
     if paths is None:
@@ -152,9 +162,11 @@ def traffic_model(setup: Setup, probability: Array, paths: Paths | None) -> Traf
         on_air = _forwarded_bytes(setup, paths, samples[probability > 0])
         if paths.parents is not None:
             chosen *= paths.parents[network.sources] == network.targets
+            expected = paths.parents[network.sources] == network.targets
     one_link = algorithm.traits.one_partner_a_round
+    listening = algorithm.exchanges * np.bincount(network.targets, expected, nodes)
     return TrafficModel(
-        radio, network.sources, network.targets, chosen, one_link, network.availability, on_air, samples
+        radio, network.sources, network.targets, chosen, one_link, network.availability, on_air, samples, listening
     )
 
 
@@ -222,7 +234,8 @@ def predict_energy(setup: Setup, probability: Array, paths: Paths | None) -> Pre
     for start, stop in pairwise(sorted(edge for edge in edges if edge <= FOREVER)):
         awake, dropped = awake_and_dropped(model, [each for each in faults if each[0].first <= start <= each[0].last])
         if start == 1:
-            airtime = float(np.add(*model.bytes_a_round(awake, dropped)).max()) * 8 / model.radio.bit_rate
+            on_air = np.add(*model.bytes_a_round(awake, dropped)) * 8 / model.radio.bit_rate
+            airtime = float((on_air + model.radio.wake_seconds * model.wakes_a_round(awake)).max())
         done = start - 1
         while done < stop - 1:  # from one empty battery to the next
             if lifetime and (done >= setup.rounds or paths or work > _MOST_WORK):
