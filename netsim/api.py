@@ -18,7 +18,7 @@ from netsim.presentation.advice import on_command_line, option, setting
 from netsim.presentation.notebook import Shown, frame
 from netsim.report_process import ReportProcess, can_fork
 from netsim.results import Result, SweepResult, load
-from netsim.results.folder import can_resume, resume_command
+from netsim.results.folder import has_progress, resume_command
 from netsim.running.engine import Watcher
 from netsim.running.sweep import (
     by_point,
@@ -263,9 +263,9 @@ def run(
             with job.resources, showing_eigensolver(job.watcher):
                 return job.run_sweep() if checked.sweep else job.run_single()
         except RunError as error:
-            if folder and job.has_claimed_folder and can_resume(folder) and not isinstance(error, InputError):
+            if folder and job.has_claimed_folder and has_progress(folder) and not isinstance(error, InputError):
                 raise RunError(
-                    f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(folder)}"
+                    f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(folder, address)}"
                 ) from error
             raise
 

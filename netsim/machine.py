@@ -57,6 +57,20 @@ def free_memory(root: Path = Path("/")) -> int:
     return free
 
 
+def whole_computer() -> tuple[str, int, int] | None:
+    """Describe the computer that this process runs on, past any container: an id, its cores and its free bytes.
+
+    The id is Linux's of this boot. Elsewhere, the result is None.
+    """
+    import psutil
+
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return None
+    return boot, os.cpu_count() or 1, psutil.virtual_memory().available
+
+
 def _cached_bytes(group: Path, prefix: str) -> int:
     try:
         counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())

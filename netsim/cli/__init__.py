@@ -40,7 +40,7 @@ def main() -> None:
         complain("error", str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
-        complain("error", "This machine ran out of memory. Lower the trials or the bandwidth, or use a cluster.")
+        complain("error", "This machine ran out of memory. Lower run.trials, run.rounds or the bandwidth.")
         sys.exit(1)
     except BrokenPipeError:
         os._exit(1)

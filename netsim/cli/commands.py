@@ -1,5 +1,6 @@
 """The commands run, plan, fit, report, init and schema. Each imports what it needs only when it is called."""
 
+import dataclasses
 import json
 import shlex
 from collections.abc import Mapping
@@ -29,6 +30,8 @@ def describe_run(summary: Mapping[str, Any], report: str) -> str:
     title, facts = overview(summary)
     return aligned(title, facts | {"Report": report})
 
+
+_MOST_ROUNDS_OF_CURVES = 10**6  # `plan` prints no curve, and beyond this one would only cost memory
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(cluster.app, name="cluster")
@@ -106,14 +109,14 @@ def run(
                 result = in_slurm_job(start, slurm_margin) if slurm else start()
         except KeyboardInterrupt:
             begun = can_resume(folder)
-            complain("", f"Interrupted. To go on: {resume_command(folder)}" if begun else "Interrupted.")
+            complain("", f"Interrupted. To go on: {resume_command(folder, address)}" if begun else "Interrupted.")
             raise typer.Exit(_EXIT_STATUS["interrupted"]) from None
     not_yet_shown = [warning for warning in result.summary["warnings"] if warning not in watcher.warned]
     for warning in not_yet_shown[:_MOST_WARNINGS]:
         complain("warning", warning)
     show(json.dumps(result.summary, indent=2) if as_json else describe_run(result.summary, str(folder / "report.html")))
     if result.status == "interrupted" and can_resume(folder):
-        complain("", f"To go on: {resume_command(folder)}")
+        complain("", f"To go on: {resume_command(folder, address)}")
     elif "live" in result.summary:
         complain("", f"To replay it: netsim run {shlex.quote(str(folder / REPLAY))}")
     raise typer.Exit(_EXIT_STATUS[result.status])
@@ -125,9 +128,13 @@ def plan(scenario: ScenarioName, settings: Settings = None, as_json: AsJson = Fa
     defer_unused_numpy()
     from netsim import api
     from netsim.cli.progress import showing_slow_planning
+    from netsim.planning import Plan
 
     with showing_slow_planning():
-        summary = api.plan(scenario, settings=_settings(settings)).summary
+        planned = api.plan(scenario, settings=_settings(settings))
+        if isinstance(planned, Plan) and planned.setup.rounds > _MOST_ROUNDS_OF_CURVES:
+            planned = dataclasses.replace(planned, extent="steady state")
+        summary = planned.summary
     show(json.dumps(summary, indent=2) if as_json else describe_plan(summary))
     for warning in summary.get("warnings", ()):
         complain("warning", warning)

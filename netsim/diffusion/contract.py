@@ -163,6 +163,8 @@ def guarded(*expected: type[Exception]) -> Iterator[None]:
     except passed_on:
         raise
     except MemoryError:
-        raise RunError("A machine ran out of memory. Lower the trials or the bandwidth, or add machines.") from None
+        raise RunError(
+            "A machine ran out of memory. Lower run.trials, run.rounds or the bandwidth, or add machines."
+        ) from None
     except Exception as error:
         raise RunError(f"The rule, a fault or the signal raised an exception.\n{traceback.format_exc()}") from error

@@ -26,6 +26,7 @@ class Regressors(NamedTuple):
 
     deviation: Array  # (nodes,)
     factor: Array  # (length, length)
+    correlation: float | None = None  # ρ, if `factor` `factor`ᵀ is known to be ρ^|i−j|
 
 
 class Band(NamedTuple):

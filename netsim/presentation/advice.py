@@ -43,10 +43,11 @@ def setting(key: str, value: str) -> str:
     return f"--set {key}={value}" if on_command_line() else f"in `settings`, {key}={value}"
 
 
-def resume_command(folder: Path) -> str:
-    """Return the command, or the Python call, that resumes the run in a result folder."""
+def resume_command(folder: Path, address: str | None = None) -> str:
+    """Return the command, or the Python call, that resumes the run in a result folder, on the cluster at `address`."""
     scenario = str(folder / "scenario.toml")
     if on_command_line():
-        return f"netsim run {shlex.quote(scenario)} --out {shlex.quote(str(folder))} --resume"
-    quoted = [json.dumps(path, ensure_ascii=False) for path in (scenario, str(folder))]
-    return f"netsim.run({quoted[0]}, out={quoted[1]}, resume=True)"
+        cluster = ["--address", address] if address else []
+        return shlex.join(["netsim", "run", scenario, "--out", str(folder), "--resume", *cluster])
+    quoted = [json.dumps(text, ensure_ascii=False) for text in (scenario, str(folder), address)]
+    return f"netsim.run({quoted[0]}, out={quoted[1]}, resume=True{f', address={quoted[2]}' if address else ''})"

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import itertools
 import json
 import os
 import shutil
@@ -53,6 +54,11 @@ def _holds_live_run(path: Path) -> bool:
 def can_resume(path: Path) -> bool:
     """Test whether a folder holds a run that can be resumed, which a live run cannot."""
     return (path / IDENTITY).exists() and not _holds_live_run(path)
+
+
+def has_progress(path: Path) -> bool:
+    """Test whether resuming the run in a folder would save any work: it has a checkpoint, or a sweep's point."""
+    return can_resume(path) and any(itertools.chain(path.glob("checkpoints/*"), path.glob("points/*/*")))
 
 
 def _run_files(live: bool) -> tuple[str, ...]:

@@ -16,16 +16,19 @@ Sayed, "Adaptation, Learning, and Optimization over Networks".
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import sparse
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.kernels.threads import Threads
+from netsim.diffusion.spec import Regressors
 from netsim.theory.base import DIVERGED
 from netsim.theory.stages import Stage
 from netsim.theory.state import StateLayout
 from netsim.theory.system import System
 
 _MOST_WORK = 200_000_000  # for the curves of `without_links`, in numbers that are updated
+_SHORTEST_TRIDIAGONAL = 256  # for shorter regressors, a dense solver is quick enough
 _ROUND_WORK = 5000  # the fixed cost of a round, in the same unit
 
 
@@ -55,6 +58,31 @@ def _gains(layout: StateLayout, probability: Array, step: Array, noise_variance:
     return _Gains(*(each.reshape(layout.estimates, -1).sum(axis=1)[:, None] for each in by_node))
 
 
+def _tridiagonal_inverse(regressors: Regressors) -> tuple[Array, Array] | None:
+    """Give the diagonal of C⁻¹ and the one beside it, if C is ρ^|i−j|. Its eigenvalues then take a moment to find."""
+    length, correlation = len(regressors.factor), regressors.correlation
+    if correlation is None or length < _SHORTEST_TRIDIAGONAL:
+        return None
+    diagonal = np.full(length, 1 + correlation**2)
+    diagonal[[0, -1]] = 1
+    return diagonal / (1 - correlation**2), np.full(length - 1, -correlation / (1 - correlation**2))
+
+
+def largest_eigenvalue(regressors: Regressors) -> float:
+    """Compute the largest eigenvalue of C, the covariance of regressors of unit power."""
+    if inverse := _tridiagonal_inverse(regressors):
+        return float(1 / scipy.linalg.eigvalsh_tridiagonal(*inverse, select="i", select_range=(0, 0))[0])
+    return float(np.linalg.norm(regressors.factor, 2) ** 2)
+
+
+def _eigenpairs(regressors: Regressors) -> tuple[Array, Array]:
+    if inverse := _tridiagonal_inverse(regressors):
+        values, vectors = scipy.linalg.eigh_tridiagonal(*inverse)
+        return 1 / values, vectors
+    values, vectors = np.linalg.eigh(regressors.factor @ regressors.factor.T)
+    return values, vectors
+
+
 def without_links(system: System, probability: Array, step: Array) -> tuple[Array, Array]:
     """Compute the theory of LMS without faults, at each node by itself, or in one place if `system` has no links.
 
@@ -70,7 +98,7 @@ def without_links(system: System, probability: Array, step: Array) -> tuple[Arra
     assert system.regressors is not None
     layout = StateLayout(system)
     mean, product, trace, noise = _gains(layout, probability, step, system.noise_variance)
-    values, vectors = np.linalg.eigh(system.regressors.factor @ system.regressors.factor.T)
+    values, vectors = _eigenpairs(system.regressors)
     power = (system.regressors.deviation**2).reshape(layout.estimates, -1).sum(axis=1)
     targets = layout.coefficients + (0 if layout.offsets is None else layout.offsets)
     first = abs2(targets @ vectors) * (system.start != "truth") + system.start_variance * (system.start == "random")

@@ -5,8 +5,6 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 from netsim.arrays import Array, abs2
 from netsim.diffusion.spec import Regressors
 from netsim.errors import InputError
@@ -14,6 +12,7 @@ from netsim.planning.designing.problem import DesignProblem
 from netsim.planning.sharing import shared
 from netsim.theory import Steady, TooCostly, largest_stable_step
 from netsim.theory.base import Worst
+from netsim.theory.regression import largest_eigenvalue
 
 _STABILITY_MARGIN = 3  # an automatic step is at most the limit of stability divided by this
 _MOST_REDUCTIONS = 4  # of the step, on the way to a target MSE
@@ -30,7 +29,7 @@ def _lone_limit(problem: DesignProblem, regressors: Regressors, probability: Arr
     That is for the strongest node by itself. In one place, the other nodes' mean gains add to it.
     """
     power = regressors.deviation**2 * (probability > 0)
-    largest = np.linalg.norm(regressors.factor, 2) ** 2
+    largest = largest_eigenvalue(regressors)
     others = 0 if problem.in_network else largest * (probability @ power)
     return float(2 / ((power.max() * (len(regressors.factor) + 2 * largest) + others) or 1.0))
 

@@ -80,4 +80,5 @@ def build_regressors(section: RegressorSection, reader: NodeValueReader) -> Regr
     variance = reader.within(section.variance, "signal.regressors.variance")
     if not variance.any():
         raise InputError("signal.regressors.variance: it is 0 at every node, so there is nothing to learn from.")
-    return Regressors(np.sqrt(variance), np.linalg.cholesky(toeplitz(section.correlation ** np.arange(section.length))))
+    factor = np.linalg.cholesky(toeplitz(section.correlation ** np.arange(section.length)))
+    return Regressors(np.sqrt(variance), factor, section.correlation)
