@@ -17,7 +17,7 @@ from netsim.errors import ClusterLost, InputError
 from netsim.machine import free_memory
 from netsim.scenario.own_code import users_modules
 from netsim.version import __version__
-from netsim_agents.placement import Machine
+from netsim_agents.placement import Computer, Machine
 from netsim_agents.starting.reaching import call_with_timeout, probe_connection
 
 Value = TypeVar("Value")
@@ -55,16 +55,17 @@ def _machine_check_task() -> Any:
     """Make the Ray task that checks whether a machine can run netsim's actors."""
     wanted = __version__
 
-    def probe() -> tuple[str, int, bool]:  # nested, so that it is pickled by value and runs without netsim
-        """Return what is wrong with netsim there (or ""), the free bytes, and whether this worker was forked."""
+    def probe() -> tuple[str, int, bool, Any]:  # nested, so that it is pickled by value and runs without netsim
+        """Return what is wrong with netsim there (or ""), the free bytes, whether it was forked, and the computer."""
         forked = "netsim_agents.starting.fork_server" in sys.modules
         try:
             if (installed := import_module("netsim.version").__version__) != wanted:
-                return f"has netsim {installed}", 0, forked
+                return f"has netsim {installed}", 0, forked, None
             import_module("netsim_agents.actors.node")
         except ImportError as error:
-            return f"does not have netsim installed ({type(error).__name__}: {error})", 0, forked
-        return "", import_module("netsim.machine").free_memory(), forked
+            return f"does not have netsim installed ({type(error).__name__}: {error})", 0, forked, None
+        machine = import_module("netsim.machine")
+        return "", machine.free_memory(), forked, machine.whole_computer()
 
     return ray.remote(probe)
 
@@ -186,7 +187,7 @@ class Cluster:
             If a machine does not have this version of netsim.
         """
         alive = [node for node in self.ask_head(ray.nodes) if node["Alive"] and node["Resources"].get("CPU")]
-        good = {machine.id: (machine.free_bytes, machine.forks) for machine in known_good}
+        good = {machine.id: ("", machine.free_bytes, machine.forks, machine.computer) for machine in known_good}
         checks = {
             node["NodeID"]: _machine_check_task().options(max_retries=0, **pinned_to(node["NodeID"])).remote()
             for node in alive
@@ -201,7 +202,7 @@ class Cluster:
             host = node["NodeManagerAddress"]
             resources = node["Resources"]
             try:
-                problem, free, forks = ("", *good[key]) if key in good else ray.get(checks[key], timeout=0.2)
+                problem, free, forks, computer = good[key] if key in good else ray.get(checks[key], timeout=0.2)
             except (ray.exceptions.RayError, TimeoutError) as error:
                 if not self._private:
                     silent = isinstance(error, TimeoutError)
@@ -212,6 +213,7 @@ class Cluster:
                 problem = ""
                 free = free_memory()
                 forks = False
+                computer = None
             if problem:
                 raise InputError(
                     f"The machine {host} {problem}. Every machine needs netsim {__version__}, as here: install it "
@@ -219,7 +221,7 @@ class Cluster:
                 )
             cores = max(1, int(resources["CPU"]))
             free_bytes = min(free, resources.get("memory", free))
-            found.append(Machine(key, host, cores, free_bytes, forks))
+            found.append(Machine(key, host, cores, free_bytes, forks, Computer(*computer) if computer else None))
         if found:
             for message in self._left_out:
                 self._warn(message)

@@ -1,6 +1,6 @@
 """Running the rounds on Ray actors, in segments."""
 
-from collections import Counter, deque
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from netsim.planning.shards import centre_spec, shard_specs
 from netsim.running.engine import Segment, Watcher, part_for
 from netsim_agents.actors.node import LinkedActor, NodeActor
 from netsim_agents.cluster import Cluster
+from netsim_agents.placement import threads_of
 from netsim_agents.processes import RayProcesses
 
 
@@ -52,8 +53,7 @@ class RayEngine(RayProcesses):
 
     def _load_shards(self, plan: Plan, rows: Array, round_: int, snapshot: Snapshot | None) -> None:
         actors = self.node_actors
-        actors_on = Counter(actor.machine.id for actor in actors)
-        threads = [self._threads or max(1, actor.machine.cores // actors_on[actor.machine.id]) for actor in actors]
+        threads = [self._threads or share for share in threads_of([actor.machine for actor in actors])]
         specs = shard_specs(plan, rows, self.owner, threads)
         self.deadlines.loaded(may_compile=any(spec.threads for spec in specs))
         invitations = self.invitations([spec.network.wiring for spec in specs if spec.network])

@@ -1,7 +1,9 @@
 """Placement: deciding which actor holds which nodes, and on which machine it runs."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,25 @@ ACTOR_BYTES = 80 * 2**20
 FORKED_ACTOR_BYTES = 32 * 2**20  # it shares the rest with the fork server
 MOST_ACTORS_PER_CORE = 100  # an idle actor still wakes often, and past this those wake-ups take over the core
 _USABLE_MEMORY_SHARE = 0.7  # of the free memory, when the number of actors is chosen automatically
+_RAYS_MEMORY_SHARE = 0.7  # of a computer's free memory, which Ray offers to the work
 _MOST_CORES_REQUESTED = 16  # of an autoscaler, unless the user gives a number of actors
+
+
+class Computer(NamedTuple):
+    """A physical or virtual computer, on which several of a cluster's machines may run as containers.
+
+    Attributes
+    ----------
+    id : str
+        What its kernel calls this boot, which is the same in all its containers.
+    cores : int
+    free_bytes : float
+        The whole computer's, whatever the containers' limits.
+    """
+
+    id: str
+    cores: int
+    free_bytes: float
 
 
 @dataclass(frozen=True)
@@ -32,6 +52,8 @@ class Machine:
         The memory that was free when it was checked.
     forks : bool
         Whether its workers come from a fork server, and so need less memory.
+    computer : Computer or None
+        What it runs on, if that is known.
     """
 
     id: str
@@ -39,6 +61,7 @@ class Machine:
     cores: int
     free_bytes: float
     forks: bool = False
+    computer: Computer | None = None
 
 
 @dataclass(frozen=True)
@@ -60,12 +83,44 @@ class Placement:
     explanation: str
 
 
+def _computer_of(machine: Machine) -> str:
+    return machine.computer.id if machine.computer else machine.id
+
+
+def _resources(machines: Sequence[Machine]) -> Array:
+    """Return each machine's cores and free bytes, in a row of two.
+
+    A container without limits claims all that its computer has. So those on one computer are scaled down alike, until
+    together they claim no more than that, or than the largest of them does.
+    """
+    resources = np.array([(machine.cores, max(1.0, machine.free_bytes)) for machine in machines], float)
+    computers = np.array([_computer_of(machine) for machine in machines])
+    for computer in {machine.computer.id: machine.computer for machine in machines if machine.computer}.values():
+        claims = resources[computers == computer.id]
+        whole = np.maximum(claims.max(axis=0), (computer.cores, _RAYS_MEMORY_SHARE * computer.free_bytes))
+        resources[computers == computer.id] *= np.minimum(1, whole / claims.sum(axis=0))
+    return resources
+
+
+def total_cores(machines: Sequence[Machine]) -> int:
+    """Count the cores of the `machines`, and those that containers on one computer share only once."""
+    return round(float(_resources(machines)[:, 0].sum()))
+
+
+def threads_of(holders: Sequence[Machine]) -> list[int]:
+    """Share out the cores among some actors, given the machine of each. Each gets at least one thread."""
+    distinct = list({machine.id: machine for machine in holders}.values())
+    cores = {machine.id: row[0] for machine, row in zip(distinct, _resources(distinct), strict=True)}
+    actors_on = Counter(machine.id for machine in holders)
+    return [max(1, int(cores[machine.id] / actors_on[machine.id] + 1e-9)) for machine in holders]
+
+
 def shares(machines: Sequence[Machine]) -> Array:
     """Return the fraction of the work that each machine should get. The fractions sum to 1.
 
     Each is proportional to the machine's share of all the cores or its share of all the free memory, whichever is less.
     """
-    resources = np.array([(machine.cores, max(1.0, machine.free_bytes)) for machine in machines])
+    resources = _resources(machines)
     scarcer = (resources / resources.sum(axis=0)).min(axis=1)
     return np.asarray(scarcer / scarcer.sum())
 
@@ -77,8 +132,8 @@ def _actor_count(wanted: int | str, nodes: int, state_bytes: int, machines: Sequ
     `state_bytes` is the memory that all the nodes' state takes. A `wanted` of "per-node" or a number is followed, up to
     `nodes`, but raises `InputError` if the actors do not fit in the free memory.
     """
-    cores = sum(machine.cores for machine in machines)
-    free = sum(machine.free_bytes for machine in machines)
+    cores = total_cores(machines)
+    free = _resources(machines)[:, 1].sum()
     actor_bytes = FORKED_ACTOR_BYTES if all(machine.forks for machine in machines) else ACTOR_BYTES
     if wanted == "auto":
         if nodes > MOST_ACTORS_PER_CORE * cores:
@@ -146,7 +201,7 @@ def place_trials(
     "auto" gives one actor for each core. There are never more actors than trials. The other parameters, and the errors,
     are those of `place`.
     """
-    asked = wanted if isinstance(wanted, int) else sum(machine.cores for machine in machines)
+    asked = wanted if isinstance(wanted, int) else total_cores(machines)
     count, _ = _actor_count(asked, trials, state_bytes, machines)
     explanation = "auto chose one actor a core" if wanted == "auto" else ""
     if count < asked:

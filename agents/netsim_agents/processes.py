@@ -23,7 +23,7 @@ from netsim_agents.actors.echo import Echo
 from netsim_agents.actors.node import LinkedActor
 from netsim_agents.actors.pool import Actor, ActorPool
 from netsim_agents.cluster import Cluster
-from netsim_agents.placement import Placement, place
+from netsim_agents.placement import Placement, place, total_cores
 from netsim_agents.transport.handshake import Invitation
 
 _DESIGN_SECONDS = 3600.0
@@ -99,7 +99,7 @@ class RayProcesses:
         if placement.explanation:
             self._watcher.say(f"Placement: {placement.explanation}.")
         self.deadlines.set_size(len(placement.machines), setup.memory)
-        if len(placement.machines) <= _EARLY_ACTORS_A_CORE * sum(machine.cores for machine in self.machines):
+        if len(placement.machines) <= _EARLY_ACTORS_A_CORE * total_cores(self.machines):
             self.pool.add(self._role, placement.machines)
         if needs := self._kernel_needs(setup, placement):
             first_on_machine = {actor.machine.id: actor for actor in reversed(self.node_actors)}

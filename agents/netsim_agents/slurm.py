@@ -23,6 +23,7 @@ from netsim_agents.starting.serving import serve_worker
 from netsim_agents.starting.vetting import require_switches, warn_if_untested
 
 _USUAL_MARGIN = 120.0  # seconds before the limit, but at most a quarter of the time that the job has
+_NO_LIMIT = ("UNLIMITED", "NOT_SET")  # as `squeue` says it
 _JOIN_SECONDS = 120.0
 _COMMAND_SECONDS = 60.0
 _LEAVE_SECONDS = 10.0
@@ -90,6 +91,9 @@ class Allocation:
         if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
             raise InputError("--slurm starts its own tasks on the other machines. Give the command without srun.")
         self._cores = dict(zip(_ask("scontrol", "show", "hostnames", nodes).split(), cores_by_node(cores), strict=True))
+        array = [os.environ.get(f"SLURM_ARRAY_{name}_ID") for name in ("JOB", "TASK")]
+        if all(array):  # the last task's job id is the array's own, which would select every task
+            self._job = "_".join(map(str, array))
         self._folder = folder
         self._watcher = watcher
         self._has_signalled = False
@@ -102,7 +106,15 @@ class Allocation:
         self._stop_at = None if left is None else time.monotonic() + left - self._margin
 
     def _seconds_left(self) -> float | None:
-        return seconds_in(_ask("squeue", "--noheader", "--states=all", f"--jobs={self._job}", "--format=%L"))
+        """Ask how long the job may still run. None stands for no limit, or for an answer that cannot be read."""
+        answer = _ask("squeue", "--noheader", "--states=all", f"--jobs={self._job}", "--format=%L")
+        left = seconds_in(answer)
+        if left is None and answer not in _NO_LIMIT:
+            self._watcher.warn(
+                f"squeue gave {answer[:60]!r} as the time left to job {self._job}, which cannot be read. So the run "
+                "will not stop before the time limit, and will not be requeued."
+            )
+        return left
 
     def _own_address(self) -> str:
         """Find the address from which this machine reaches another of the job's, as it may have several."""

@@ -24,6 +24,7 @@ from netsim.scenario import Scenario
 from netsim_agents.actors.echo import Echo
 from netsim_agents.actors.point import Finished, Started, run_and_report
 from netsim_agents.cluster import Cluster, pinned_to, ray_error_text
+from netsim_agents.placement import total_cores
 from netsim_agents.starting.processes import has_stalled
 
 _MOST_ATTEMPTS = 4  # at one point in a row, without a new checkpoint
@@ -181,7 +182,12 @@ def run_points_on(
     RunError
         If every machine with cores leaves the cluster.
     """
-    cores = sum(machine.cores for machine in cluster.working_machines())
+    machines = cluster.working_machines()
+    cores = total_cores(machines)
+    if cores < sum(
+        machine.cores for machine in machines
+    ):  # Ray would run a point on every core that a container claims
+        most = most or cores
     sweep = _Sweep(cluster, watcher, scenarios, checkpoints)
     try:
         while sweep.waiting or sweep.running:

@@ -1,6 +1,5 @@
 """Running the rounds on Ray actors that share out the trials, and not the nodes."""
 
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from netsim.planning.inputs.setup import Setup
 from netsim.planning.shards import centre_spec, shard_specs
 from netsim_agents.actors.trials import TrialsActor
 from netsim_agents.engine import RayEngine
-from netsim_agents.placement import Placement, place_trials
+from netsim_agents.placement import Placement, place_trials, threads_of
 
 
 class RayTrialsEngine(RayEngine):
@@ -42,10 +41,10 @@ class RayTrialsEngine(RayEngine):
         whole = shard_specs(plan, rows, everyone, [1])[0] if plan.setup.network else centre_spec(plan)
         self._trial_axes = trial_axes(whole)
         self.deadlines.loaded(may_compile=True)  # a centralised rule may import a solver, which takes as long
-        actors_on = Counter(actor.machine.id for actor in actors)
+        shares = threads_of([actor.machine for actor in actors])
         calls = []
-        for actor, part in zip(actors, split_trials(trials, len(actors)), strict=True):
-            threads = whole.threads and (self._threads or max(1, actor.machine.cores // actors_on[actor.machine.id]))
+        for actor, part, share in zip(actors, split_trials(trials, len(actors)), shares, strict=True):
+            threads = whole.threads and (self._threads or share)
             state = snapshot and snapshot_of_part(snapshot, whole, part)
             calls.append(actor.handle.load.remote(replace(spec_of_part(whole, part), threads=threads), round_, state))
         self.pool.results(calls, self.deadlines.for_segment(0))

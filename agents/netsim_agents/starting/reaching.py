@@ -4,11 +4,13 @@ Ray's own calls to a head that has gone can take a minute or more.
 """
 
 import contextlib
+import os
 import socket
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from pathlib import Path
 from typing import TypeVar
 
 from netsim.errors import InputError
@@ -65,6 +67,23 @@ def use_token(token: str | None, stack: contextlib.ExitStack) -> None:
         reread_environment()
 
 
+@contextlib.contextmanager
+def _without_standard_error() -> Iterator[None]:
+    """Discard what is written to standard error in the block, as Ray's C++ logs a refusal there that is expected."""
+    try:
+        kept = os.dup(2)
+    except OSError:  # it is closed already
+        yield
+        return
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
+
+
 def authenticated(
     head: str, attempt: Callable[[], Value], stack: contextlib.ExitStack, token_first: bool = False
 ) -> Value:
@@ -93,7 +112,8 @@ def authenticated(
     for choice in dict.fromkeys([token, None] if token_first else [None, token]):
         use_token(choice, stack)
         try:
-            return attempt()
+            with _without_standard_error() if token and not choice else contextlib.nullcontext():
+                return attempt()
         except Exception as error:
             if isinstance(error, InputError) or not is_authentication_error(error):
                 raise

@@ -132,7 +132,7 @@ def serve_worker(
     warn : callable, optional
         As for `warn_if_untested`.
     token_first : bool, optional
-        Whether the cluster is known to want the token. Ray logs a warning for each attempt without it.
+        Whether the cluster is known to want the token.
     """
     require_switches()
     warn_if_untested(warn)
