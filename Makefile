@@ -6,7 +6,7 @@ IDLE := $(shell chrt --idle 0 true 2>/dev/null && echo chrt --idle 0 || echo nic
 COUNT ?= 100
 SEED ?= 1
 
-.PHONY: run test test-quick test-oldest check docs benchmark cases kills
+.PHONY: run test test-quick test-oldest test-containers check docs benchmark cases kills
 
 run: .venv/installed
 	$(BIN)/netsim run scenarios/ieee118.toml
@@ -33,6 +33,10 @@ test-oldest: .venv-oldest/installed
 	$(PYTHON) tools/lowest_versions.py > .venv-oldest/lowest.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[dev]'
 	touch $@
+
+# Builds the image and runs docker-compose.yml, with Docker or else with Podman. It takes minutes, and is not in CI.
+test-containers: .venv/installed
+	$(BIN)/python -m tests.containers
 
 cases: .venv/installed-dev
 	$(BIN)/python -m tests.campaign --count $(COUNT) --seed $(SEED)

@@ -6,10 +6,11 @@ x-machine: &machine
   pull_policy: never
   init: true
   environment:
-    RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a long random string}
+    RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:-}
+  # The container checks for the token, and not Compose, so that `docker compose down` works without it.
+  entrypoint: ["sh", "-c", ': "$${RAY_AUTH_TOKEN:?set it to a long random string}" && exec "$$@"', "netsim"]
   shm_size: 2gb
-  ulimits:
-    nofile: 65536
+  # No ulimits: netsim raises its own limit on open files, and one above the host's keeps a container from starting.
 
 x-member: &member
   test: ["CMD", "netsim", "cluster", "status", "head:6379", "--member"]

@@ -41,9 +41,15 @@ def test_the_compose_file_follows_the_specification():
     subprocess.run(check, check=True)
     assert [name for name, service in COMPOSE.items() if "build" in service] == ["head"]
     assert not any("ports" in service for service in COMPOSE.values())
-    assert all(
-        service["environment"]["RAY_AUTH_TOKEN"].startswith("${RAY_AUTH_TOKEN:?") for service in COMPOSE.values()
-    )
+
+
+@pytest.mark.parametrize("name", COMPOSE)
+def test_a_container_starts_only_with_a_token_which_compose_itself_does_not_ask_for(name):
+    assert COMPOSE[name]["environment"]["RAY_AUTH_TOKEN"] == "${RAY_AUTH_TOKEN:-}"
+    command = [word.replace("$$", "$") for word in COMPOSE[name]["entrypoint"]] + ["echo", "started"]
+    for token, printed in (("", ""), ("secret", "started\n")):
+        done = subprocess.run(command, env={"RAY_AUTH_TOKEN": token}, capture_output=True, text=True)
+        assert (done.stdout, "RAY_AUTH_TOKEN" in done.stderr) == (printed, not token)
 
 
 @contextlib.contextmanager
@@ -94,6 +100,7 @@ class TestAHealthyCluster:
         desk, scenario = cluster[3], small({"graph.name": "ieee30", "run.actors": "per-node"})
         done = desk.run(*arguments(COMPOSE["run"]["command"], SCENARIO=str(write(scenario, desk.folder / "s.toml"))))
         assert done.returncode == 0, done.stderr
+        assert "token" not in done.stderr.lower()
         (folder,) = (desk.folder / "runs").iterdir()
         result = netsim.load(folder)
         assert_same_run(result, netsim.run(scenario, actors=0))

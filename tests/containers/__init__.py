@@ -1,0 +1,1 @@
+"""`make test-containers`: the image and the Compose file, on a real container engine."""
