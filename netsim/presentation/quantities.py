@@ -10,7 +10,6 @@ from netsim.arrays import Array
 from netsim.presentation.metrics import metric_of
 
 _SYMMETRIC_WITHIN_DB = 0.015  # an interval whose halves differ by less is written with ±
-_LOG_SCALE_FROM = 0.9  # the half-width of an interval, as a share of its value
 _ENERGY_UNITS = {-2: "µJ", -1: "mJ", 0: "J", 1: "kJ", 2: "MJ"}
 _BYTE_UNITS = ("bytes", "kB", "MB", "GB", "TB")
 
@@ -34,7 +33,7 @@ def both(value: float | None) -> str:
 def positive_interval(value: Any, half_width: Any) -> tuple[Array, Array]:
     """Give the ends of the confidence interval of a positive mean, for numbers or arrays.
 
-    They are `value` ± `half_width`. Where that would come near 0, the trials are too skewed for it, and the interval
+    They are `value` ± `half_width`. Where that would reach 0, the trials are too skewed for it, and the interval
     is taken on the log scale: `value` times exp(± `half_width` / `value`).
 
     Examples
@@ -45,8 +44,7 @@ def positive_interval(value: Any, half_width: Any) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         share = np.divide(half_width, value)
         lower, upper = (
-            np.where(share >= _LOG_SCALE_FROM, value * np.exp(sign * share), value + sign * half_width)
-            for sign in (-1, 1)
+            np.where(share >= 1, value * np.exp(sign * share), value + sign * half_width) for sign in (-1, 1)
         )
     return lower, upper
 

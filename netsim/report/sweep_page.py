@@ -59,8 +59,10 @@ def _estimate(points: list[SweepPoint], metric: str) -> tuple[float, float, floa
         return middle, low, high
     value = found[0].value or 0.0
     half_width = found[0].half_width or 0.0
-    ends = positive_interval(value, half_width) if is_in_db(metric) else (value - half_width, value + half_width)
-    return value, float(ends[0]), float(ends[1])
+    if not is_in_db(metric):
+        return value, value - half_width, value + half_width
+    lower, upper = positive_interval(value, half_width)
+    return value, max(float(lower), value / 10), float(upper)  # a bar reaches down 10 dB at most
 
 
 def _as_drawn(values: Any, metric: str) -> Array:

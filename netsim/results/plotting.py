@@ -15,6 +15,8 @@ from netsim.results.types import Result, SweepPoint, SweepResult, columns_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LOWEST_SHARE = 0.1  # in decibels, an interval is drawn down to at most this share of its value
+
 
 def interval_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Array, Array, Array]:
     """Compute the ends of confidence intervals, as they are drawn.
@@ -24,7 +26,7 @@ def interval_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Ar
     values, half_widths : ndarray
         The intervals' centres and half-widths, on a linear scale.
     decibels : bool
-        Whether to convert to decibels. The interval is then that of a positive mean, with a finite lower end.
+        Whether to convert to decibels. The interval is then a `positive_interval`, cut 10 dB below its value.
 
     Returns
     -------
@@ -33,6 +35,7 @@ def interval_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Ar
     if not decibels:
         return values, values - half_widths, values + half_widths
     lower, upper = positive_interval(values, half_widths)
+    lower = np.maximum(lower, _LOWEST_SHARE * values)
     return in_db(values), in_db(lower), in_db(upper)
 
 

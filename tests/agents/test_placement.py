@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim.graphs.partition import partition
-from netsim_agents.placement import Machine, least_loaded, place
+from netsim_agents.placement import Computer, Machine, least_loaded, place, place_trials, threads_of, total_cores
 
 GRID = nx.to_scipy_sparse_array(nx.grid_2d_graph(12, 12))
 GIB = 2**30
@@ -76,3 +76,19 @@ def test_without_metis_the_cut_is_still_small(graph, parts, monkeypatch):
     owner = partition(adjacency, [1] * parts)
     np.testing.assert_allclose(np.bincount(owner), len(graph) / parts, atol=1)
     assert (owner[sources] != owner[targets]).sum() < 2 * (best[sources] != best[targets]).sum()
+
+
+@pytest.mark.parametrize("containers", [2, 4, 16])
+def test_containers_on_one_computer_get_the_actors_of_that_computer(containers):
+    computer = Computer("boot", 8, 7 * GIB)
+    alone, *_ = seen = [Machine(str(n), f"host{n}", 8, 0.7 * 7 * GIB, True, computer) for n in range(containers)]
+    for wanted in (GRID, GRID[:50, :50]):
+        assert len(place(wanted, "auto", 0, seen).machines) == len(place(wanted, "auto", 0, [alone]).machines)
+    holders = place_trials(118, 2000, "auto", 0, seen).machines
+    assert len(holders) == total_cores(seen) == 8 and threads_of(holders) == [1] * 8
+
+
+def test_containers_with_limits_and_other_computers_keep_what_they_have():
+    limited = [Machine(str(n), f"host{n}", 2, GIB, True, Computer("boot", 64, 100 * GIB)) for n in range(3)]
+    others = [Machine(f"other{n}", f"far{n}", 8, GIB, True, Computer(f"boot{n}", 8, 2 * GIB)) for n in range(2)]
+    assert total_cores(limited + others) == 22 and threads_of(limited + others) == [2, 2, 2, 8, 8]

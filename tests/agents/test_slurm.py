@@ -183,6 +183,27 @@ def test_a_job_that_is_stopped_in_its_theory_is_requeued(short_job, here, monkey
     assert result.status == "done" and short_job[-1] == ("scontrol", "requeue", "7")
 
 
+@pytest.mark.parametrize(
+    ("answer", "is_read"), [("0:30", True), ("UNLIMITED", True), ("0:30\n0:30", False), ("", False)]
+)
+def test_the_last_task_of_an_array_asks_about_itself_alone(here, monkeypatch, answer, is_read):
+    asked, warnings = [], []
+    job = {"_JOB_ID": "36", "_ARRAY_JOB_ID": "36", "_ARRAY_TASK_ID": "3", "_JOB_CPUS_PER_NODE": "1"}
+    for name, value in (job | {"D_NODENAME": "one", "_JOB_NODELIST": "one"}).items():
+        monkeypatch.setenv(f"SLURM{name}", value)
+
+    def ask(*words):
+        asked.append(words)
+        return answer if words[0] == "squeue" else "one"
+
+    monkeypatch.setattr("netsim_agents.slurm._ask", ask)
+    watcher = Watcher()
+    watcher.warn = warnings.append
+    Allocation(here, None, watcher)
+    assert "--jobs=36_3" in asked[-1]
+    assert ["cannot be read" in each for each in warnings] == ([] if is_read else [True])
+
+
 def test_slurms_notations():
     assert cores_by_node("8(x2),4,16(x1)") == [8, 8, 4, 16]
     durations = ("0:59", "1:02:03", "2-01:00:00", "INVALID", "UNLIMITED", "NOT_SET")

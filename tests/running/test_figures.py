@@ -5,6 +5,7 @@ import pytest
 
 import netsim
 from netsim.diffusion.rules.atc import AdaptThenCombine
+from netsim.presentation.wording import steadiness
 from tests.support.fake_link import run_sharded
 from tests.support.scenarios import CASES, small
 
@@ -152,4 +153,5 @@ def test_rls_that_never_forgets_never_settles(seed):
 
 def test_only_a_theory_can_call_a_run_settled():
     exact, unknown = (netsim.run(small({"run.rounds": 1200, "algorithm.kind": kind})) for kind in ("atc", Unknown))
-    assert "level so far" in repr(unknown) and "level so far" not in repr(exact)
+    assert (steadiness(exact.summary), steadiness(unknown.summary)) == ("settled", "level so far")
+    assert exact.summary["theory"]["msd"] is None and steadiness(exact.summary, "msd") == "level so far"

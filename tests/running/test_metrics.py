@@ -49,24 +49,41 @@ def test_a_measure_keeps_a_name_that_an_interval_wants(here):
 
 def test_an_unequal_interval_is_printed_as_such():
     assert margin({"mse": 0.01814, "mse_ci95": 0.01743}) == "+2.92/−14.07 dB"
-    assert margin({"mse": 1.0, "mse_ci95": 1.5}) == "+3.98/−∞ dB"
+    assert margin({"mse": 1.0, "mse_ci95": 1.5}) == f"± {decibels(np.exp(1.5)):.2f} dB"  # on the log scale
     assert margin({"mse": 1.0, "mse_ci95": 0.01}) == "± 0.04 dB"
 
 
 def test_an_msd_that_settles_later_than_the_mse():
     settings = {"graph.name": "ieee30", "basis.bandwidth": 4, "network.hops": 2, "algorithm.step": 1.0, "seed": 1}
     settings |= {"sampling.probability": 0.5, "run.rounds": 600}
-    result = netsim.run(predicted(settings, faults=[{"kind": "loss", "probability": 0.7}]))
+    scenario = predicted(settings, faults=[{"kind": "loss", "probability": 0.7}])
+    result = netsim.run(scenario)
     assert decibels(result.curves.theory_msd[451:].mean() / result.summary["theory"]["msd"]) > 2
     assert result.summary["unsettled"] == ["msd"] and not result.summary["settled"]
-    assert "too few to settle: the MSD" in result.summary["warnings"][0]
-    assert re.search("MSD .* not settled", repr(result))
+    assert re.search("MSD .* not settled", repr(result)) and result.summary["warnings"] == []
+    (warning,) = netsim.run(scenario, settings={"report.metric": "msd"}).summary["warnings"]
+    assert "too few to settle: the MSD" in warning
+
+
+@pytest.mark.parametrize("metric", ["mse", "msd"])
+def test_too_few_rounds_get_one_warning_about_the_reported_figure(metric):
+    (warning,) = netsim.run(predicted({"report.metric": metric})).summary["warnings"]
+    assert f"too few to settle: the {metric.upper()}" in warning
+
+
+def test_a_level_mse_without_a_theory_is_in_doubt_while_the_msd_moves():
+    graph = {"generator": "random-geometric", "nodes": 30, "radius": 0.45}
+    settings = {"seed": 1, "basis.bandwidth": 4, "sampling.probability": 0.5, "algorithm.step": 1.0, "run.trials": 8}
+    scenario = small(settings, graph=graph, network={"combination": "relative-variance"}, sweep={"run.rounds": [800]})
+    sweep = netsim.run(scenario)
+    assert sweep.points[0].unsettled == ["msd"] and not sweep.points[0].metric("mse").settled
+    (warning,) = sweep.summary["warnings"]
+    assert "The MSE is level so far" in warning
 
 
 def test_a_measure_that_has_not_settled():
-    summary = netsim.run(
-        small({"run.measures": {"first": first_coefficient, "clock": clock}, "run.rounds": 900})
-    ).summary
+    measures = {"first": first_coefficient, "clock": clock}
+    summary = netsim.run(small({"run.measures": measures, "run.rounds": 900, "report.metric": "clock"})).summary
     assert summary["unsettled"] == ["clock"] and "clock had not settled" in summary["warnings"][-1]
 
 

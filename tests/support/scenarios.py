@@ -76,9 +76,11 @@ def assert_same_run(one, other, tolerance=1e-10):
     np.testing.assert_allclose(one.nodes.mse, other.nodes.mse, **close)
     np.testing.assert_allclose(one.curves.mse, other.curves.mse, **close)
     np.testing.assert_allclose(one.curves.disagreement, other.curves.disagreement, **close)
-    if one.curves.msd is not None and other.curves.msd is not None:
-        known = ~np.isnan(one.curves.msd + other.curves.msd)  # a checkpoint of format 1 has none
-        np.testing.assert_allclose(one.curves.msd[known], other.curves.msd[known], **close)
+    for name in ("msd", "working_mse"):
+        ours, theirs = getattr(one.curves, name), getattr(other.curves, name)
+        if ours is not None and theirs is not None:
+            known = ~np.isnan(ours + theirs)  # an old checkpoint has none
+            np.testing.assert_allclose(ours[known], theirs[known], **close)
     assert (one.summary["mse_ci95"] or 0) == pytest.approx(
         other.summary["mse_ci95"] or 0, rel=100 * tolerance, abs=tolerance
     )

@@ -7,7 +7,7 @@ from netsim.arrays import Array
 _FLOATS: dict[int, type[np.floating]] = {32: np.float32, 16: np.float16}
 _FEWEST_STEPS = 32  # a number of fewer times the smallest one keeps at most 5 bits
 _DUST = 1e-14  # a number of at most this share of its message's largest is itself mere rounding
-_FEWEST_COUNTED = 200  # numbers from one node, before their sizes are judged
+_FEWEST_COUNTED = 20  # exchanges, and numbers from one node, before their sizes are judged
 
 
 class Rounding:
@@ -16,6 +16,7 @@ class Rounding:
     def __init__(self, bits: int, nodes: int) -> None:
         self._bits = bits
         self._overflowed = False
+        self._exchanges = 0
         self._counted = np.zeros(nodes, np.int64)
         self._too_small = np.zeros(nodes, np.int64)
 
@@ -29,6 +30,7 @@ class Rounding:
         sizes = np.abs(parts)
         self._overflowed |= bool((sizes > largest).any())
         counts = sizes > _DUST * np.fmax.reduce(sizes, axis=1, keepdims=True, initial=0)
+        self._exchanges += 1
         self._counted += counts.sum(axis=(1, 2))
         self._too_small += (counts & (sizes < _FEWEST_STEPS * float(narrow.smallest_subnormal))).sum(axis=(1, 2))
         return np.asarray(parts.clip(-largest, largest).astype(narrow.dtype).astype(float).view(messages.dtype))
@@ -45,7 +47,8 @@ class Rounding:
                 f"Some messages held numbers past ±{float(narrow.max):.3g}, the most that {self._bits} bits hold, "
                 "and were cut back to that. Raise radio.number_bits."
             )
-        if ((self._counted >= _FEWEST_COUNTED) & (2 * self._too_small > self._counted)).any():
+        is_judged = np.minimum(self._counted, self._exchanges) >= _FEWEST_COUNTED
+        if (is_judged & (2 * self._too_small > self._counted)).any():
             small = _FEWEST_STEPS * float(narrow.smallest_subnormal)
             warnings.append(
                 f"Most numbers in some nodes' messages were below {small:.2g}, which {self._bits} bits round to 0 or "
