@@ -129,6 +129,7 @@ def _fitted(family: Family, sites: Sites, moments: Array, cost: Callable[[Krigin
         np.random.default_rng(0).permutation(len(sites))[: _MOST_EDGES_FITTED if sites.are_edges else _MOST_FITTED]
     )
     sites, moments = sites[some], moments[np.ix_(some, some)]
+    moments = moments / (np.trace(moments) / len(some) or 1.0)  # or else where the search stops depends on the unit
     starts, *bounds = zip(_LOG_NUGGET, *family.parameters, strict=True)
 
     def kernel(values: Array) -> Kernel:
