@@ -26,12 +26,19 @@ def rewritten(path, change):
     return path
 
 
-def test_a_model_and_a_state_of_format_1_give_their_stored_estimates():
-    model = netsim.load_model(STORED / "field.model")
-    state = load_state(STORED / "field.state", model)
+@pytest.mark.parametrize("stored", ["model-1", "model-2"])
+def test_a_stored_model_and_state_give_their_stored_estimates(stored):
+    model = netsim.load_model(STORED.with_name(stored) / "field.model")
+    state = load_state(STORED.with_name(stored) / "field.state", model)
     found = model.estimate(STORED / "readings.csv", at=STORED / "places.csv", state=state)
     for name, values in (("estimates", found.values), ("std", found.std)):
         assert values == pytest.approx(np.loadtxt(STORED / f"{name}.csv", delimiter=",", skiprows=1, usecols=(1, 2)))
+
+
+def test_format_2_names_no_class_of_netsims():
+    with zipfile.ZipFile(STORED.with_name("model-2") / "field.model") as archive:
+        text = archive.read("contents.json").decode()
+    assert json.loads(text)["format"] == 2 and '"fields"' not in text and "netsim." not in text
 
 
 def test_saving_again_keeps_every_array(tmp_path):

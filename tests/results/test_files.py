@@ -13,7 +13,7 @@ import pytest
 
 import netsim
 from netsim.running.engine import Watcher
-from tests.support.commands import NETSIM, write
+from tests.support.commands import NETSIM, command, write
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, small
 
 STORED = ROOT / "tests" / "stored"
@@ -234,3 +234,18 @@ def test_a_resumed_sweep_skips_its_finished_points(here):
     written = first.stat().st_mtime_ns
     assert run("out/scenario.toml", resume=True).points == run(swept(), None).points
     assert first.stat().st_mtime_ns == written
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("use", ["from helper import gain\nGAIN = gain()", "from helper import GAIN"])
+def test_a_changed_helper_module_is_no_longer_the_same_run(here, use):
+    (here / "helper.py").write_text("GAIN = 1.0\ndef gain():\n    return GAIN\n")
+    (here / "own.py").write_text(f"{use}\ndef scaled(nodes, state, truth):\n    return GAIN\n")
+    scenario = 'graph = "ieee14"\nbasis.bandwidth = 3\nrun = { rounds = 20, measures = { scaled = "own:scaled" } }\n'
+    (here / "s.toml").write_text(scenario)
+    arguments = ["run", "s.toml", "--actors", 0, "--out", "out"]
+    assert command(*arguments).returncode == 0
+    assert (here / "out/helper.py").read_text() == (here / "helper.py").read_text()
+    (here / "helper.py").write_text("GAIN = 0.25\ndef gain():\n    return GAIN\n")
+    refused = command(*arguments, "--resume")
+    assert refused.returncode == 2 and "helper" in refused.stderr
