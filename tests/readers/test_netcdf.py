@@ -111,3 +111,35 @@ def test_a_grid_has_short_labels_and_months_stay_numbers(tmp_path):
     }
     found = read(write(tmp_path / "a.nc", variables), nodes=None)
     assert found.labels[0] == "(48.1, 2.3)" and found.seconds.tolist() == list(range(6))
+
+
+FIELD = (("time", "station"), VALUES, {})
+
+
+def test_a_stations_own_date_is_neither_its_name_nor_the_time(tmp_path):
+    opened = (("station",), np.arange(4.0), {"units": "days since 2000-01-01"})
+    words = {"country": (("station",), NAMES[[0, 0, 1, 1]], {}), "name": (("station",), NAMES, {})}
+    rain = (*FIELD[:2], {"units": "mm since midnight"})
+    path = write(tmp_path / "a.nc", {"time": TIME, "opened": opened, **words, "rain": rain})
+    assert list(read(path, None).labels) == list("abcd")
+
+
+def test_times_along_a_numbered_dimension(tmp_path):
+    variables = {"obs": (("obs",), np.arange(6), {}), "time": (("obs",), *TIME[1:]), "name": NAMED}
+    found = read(write(tmp_path / "a.nc", variables | {"temp": (("station", "obs"), VALUES.T, {})}))
+    assert np.array_equal(found.values, VALUES) and np.array_equal(np.diff(found.seconds), [3600] * 5)
+
+
+def test_a_range_in_the_unpacked_unit_and_a_code_with_more_digits(tmp_path):
+    packed = {"kind": "i2", "scale_factor": 0.01, "valid_range": np.int16([0, 41])}
+    found = read(write(tmp_path / "a.nc", {"time": TIME, "name": NAMED, "temp": (*FIELD[:2], packed)}))
+    np.testing.assert_allclose(found.values, np.where(VALUES > 41, np.nan, VALUES))
+    coded = (FIELD[0], np.where(VALUES > 41, -999.9, VALUES), {"kind": "f4", "missing_value": -999.9})
+    found = read(write(tmp_path / "b.nc", {"time": TIME, "name": NAMED, "temp": coded}))
+    np.testing.assert_allclose(found.values, np.where(VALUES > 41, np.nan, VALUES))
+
+
+def test_points_without_a_station_are_refused(tmp_path):
+    variables = {name: (("obs",), np.arange(6.0), {}) for name in ("lat", "lon", "temp")}
+    with pytest.raises(netsim.InputError, match="'point'"):
+        read(write(tmp_path / "a.nc", variables, featureType="point"), None)

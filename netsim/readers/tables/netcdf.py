@@ -6,6 +6,7 @@ that is believed. See sections 2.5.1 and 9 of the conventions.
 
 import contextlib
 import itertools
+import re
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -122,7 +123,7 @@ def as_table(data: Any, variable: str | None = None, nodes: Labels | None = None
     if hasattr(data, "data_vars"):
         if variable is None and all(each.ndim <= 1 for each in data.data_vars.values()) and len(data.sizes) == 1:
             limits.require_within(data.nbytes // 8, limits.TABLE_CELLS, "cells of the array")
-            return CfTable(_decoded(data).map(_with_gaps).to_dataframe())
+            return CfTable(_from_series(_decoded(data).map(_with_gaps, keep_attrs=True), feature))
         data = data.set_coords([name for name, each in data.data_vars.items() if _describes_others(name, each)])
         array = _one_variable(data, variable)
     limits.require_within(array.size, limits.TABLE_CELLS, "cells of the array")
@@ -138,10 +139,27 @@ def as_table(data: Any, variable: str | None = None, nodes: Labels | None = None
     return _from_incomplete(array, own_times[0], nodes)
 
 
+def _from_series(dataset: Any, feature: str) -> Any:
+    """Make a frame of variables that all lie along one dimension: a column for each, or one station's series."""
+    variables = dataset.variables.values()
+    if feature.lower() == "point" and not any(each.ndim and each.dtype.kind in "OU" for each in variables):
+        raise ValueError("it has the CF layout 'point', whose values belong to no station. netsim reads timeSeries")
+    ids = [each for each in variables if not each.ndim and each.attrs.get("cf_role") == "timeseries_id"]
+    series = [each for each in dataset.data_vars.values() if each.ndim]
+    if ids and len(series) == 1:
+        return series[0].to_pandas().to_frame(str(ids[0].item()))
+    return dataset.to_dataframe()
+
+
+def _has_time_unit(variable: Any) -> bool:
+    """Tell whether a variable counts from a date, as in "days since 2000-01-01" and not in "mm since midnight"."""
+    return bool(re.search(r" since +[-+]?\d", str(variable.attrs.get("units", ""))))
+
+
 def _is_time(name: object, variable: Any) -> bool:
     attributes = variable.attrs
     is_marked = attributes.get("axis") == "T" or attributes.get("standard_name") == "time"
-    has_time_unit = " since " in str(attributes.get("units", "")) or variable.dtype.kind in "Mm"
+    has_time_unit = _has_time_unit(variable) or variable.dtype.kind in "Mm"
     is_named = plain(str(name)) in (TIME_NAMES if variable.dims == (name,) else ["time"])  # T may be a temperature
     return bool(is_marked or has_time_unit or is_named)
 
@@ -203,15 +221,20 @@ def _with_gaps(array: Any) -> Any:
     fill = _DEFAULT_FILLS.get(stored.str[1:])
     if fill is not None and "dtype" in encoding and "_FillValue" not in encoding:
         is_gap |= np.abs(values - unpacked(fill)) < half_step
+    if stored.kind == "f":  # xarray misses a code that was given with more digits than the values have
+        for code in np.ravel(encoding.get("missing_value", ())):
+            is_gap |= values == unpacked(stored.type(code)) if isinstance(code, np.floating) else False
     ends = attributes.get("valid_range", (attributes.get("valid_min"), attributes.get("valid_max")))
+    as_packed, as_unpacked = np.zeros((2, *values.shape), bool)
+    is_unpacked = False
     for end, sign in zip(ends if np.size(ends) == 2 else (), (-1, 1), strict=False):
-        if end is None or np.asarray(end).dtype.kind not in "iuf":
-            continue
-        if stored.kind in "iu" and np.asarray(end).dtype.kind == "f":  # then it is given in the unpacked unit
-            is_gap |= sign * (values - float(end)) > half_step / 8
-        else:
+        if end is not None and np.asarray(end).dtype.kind in "iuf":
+            is_unpacked |= stored.kind in "iu" and np.asarray(end).dtype.kind == "f"
             limit = unpacked(end) if half_step else values.dtype.type(unpacked(end))
-            is_gap |= sign * np.sign(scale) * (values - limit) > half_step
+            as_packed |= sign * np.sign(scale) * (values - limit) > half_step
+            as_unpacked |= sign * (values - float(end)) > half_step / 8
+    # The range should be in the packed unit. Many files give it in the other, which then shows in leaving no value.
+    is_gap |= as_unpacked if is_unpacked or (as_packed | is_gap | np.isnan(values)).all() else as_packed
     return array.where(~is_gap) if is_gap.any() else array
 
 
@@ -226,7 +249,7 @@ def _decoded(data: Any) -> Any:
     for name, each in data.variables.items() if hasattr(data, "data_vars") else data.coords.variables.items():
         if each.dtype.kind == "S":
             decoded[name] = each.copy(data=np.char.strip(np.char.decode(each.to_numpy(), "utf-8")))
-        elif each.dtype.kind in "iuf" and " since " in str(each.attrs.get("units", "")):
+        elif each.dtype.kind in "iuf" and _has_time_unit(each):
             numbers = xarray.DataArray(each.to_base_variable())
             numbers.encoding = each.encoding
             numbers = _with_gaps(numbers).drop_encoding().assign_attrs(each.attrs)
@@ -247,7 +270,7 @@ def _station_names(data: Any, dimension: object, nodes: Labels | None) -> Any | 
     along = [each for each in data.coords.values() if each.dims == (dimension,)]
     ids = [each for each in along if each.attrs.get("cf_role") == "timeseries_id"]
     own = [each for each in along if each.name == dimension]
-    words = [each for each in along if each.dtype.kind in "OU"]
+    words = [each for each in along if each.dtype.kind in "OU" and len(set(_texts(each))) == each.size]
     counts = bool(own) and own[0].dtype.kind in "iu" and own[0][0] <= 1 and (np.diff(own[0]) == 1).all()
     choices = [*ids, *own, *words] if counts else [*own, *ids, *words]
     fitting = [each for each in choices if nodes and None not in map(nodes.find, _texts(each))]
@@ -263,13 +286,21 @@ def _texts(labels: Any) -> list[str]:
 
 def _labelled(array: Any, nodes: Labels | None) -> Any:
     """Return `array` with each dimension labelled by its times or its stations' names, where it has such."""
+    has_time = any(_is_time(dimension, array[dimension]) for dimension in array.dims)
     for dimension in array.dims:
-        times = [each for name, each in array.coords.items() if each.dims == (dimension,) and _is_time(name, each)]
+        along = [each for each in array.coords.values() if each.dims == (dimension,)]
+        # Beside a dimension of time, the stations' own dates, such as those of their opening, are no times of readings.
+        times = [each for each in along if _is_time(each.name, each) and (not has_time or each.name == dimension)]
         names = _station_names(array, dimension, nodes)
         if names is not None and names.name != dimension and not (times and "cf_role" not in names.attrs):
             array = array.assign_coords({dimension: _texts(names)})
-        elif times and dimension not in array.coords:
+        elif (
+            times
+            and not has_time
+            and not (names is not None and names.dtype.kind in "OU" and dimension in array.coords)
+        ):
             array = array.swap_dims({dimension: times[0].name})
+            has_time = True
     return array
 
 
