@@ -21,6 +21,8 @@ from netsim.readers.recordings.clocks import HOUR, on_an_autumn_sunday_night
 from netsim.results.cells import csv_row, unescape
 from netsim.results.safe_files import replacing, unwritable
 
+_BLOCK_BYTES = 2**16
+
 # What becomes of a table that is there already
 Existing = Literal["replace", "append", "rename"]
 
@@ -73,7 +75,8 @@ def _times_in(path: Path, size: int) -> Iterator[str]:
 class _Table:
     """One open table.
 
-    `earlier` yields the times of its rows that the state has taken in, and `unsaved` has those of the rows after them.
+    If it `is_continued` from a state, `earlier` yields the times of its rows that the state has taken in, and `unsaved`
+    has those of the rows after them.
     """
 
     def __init__(self, file: BinaryIO, name: object) -> None:
@@ -82,6 +85,7 @@ class _Table:
         self._is_terminal = file.isatty()
         self.earlier: Iterator[str] = iter(())
         self.unsaved: deque[str] = deque()
+        self.is_continued = False
 
     def write(self, cells: Sequence[Any]) -> None:
         """Add a row, wholly or not at all."""
@@ -141,6 +145,7 @@ class Tables:
         self._stack = contextlib.ExitStack()
         self._tables: list[_Table | None] = []
         self._repeated = 0
+        self._has_caught_up = False
 
     def __enter__(self) -> "Tables":
         for path, header in zip(self._paths, self._headers, strict=True):
@@ -175,9 +180,8 @@ class Tables:
     def _appending(self, path: Path) -> Iterator[_Table]:
         with _open(path, "ab+") as file:
             table = _Table(file, path)
-            size = file.seek(-1, os.SEEK_END) + 1
-            if file.read(1) != b"\n":
-                table.write_bytes(b"\r\n")
+            size = _without_cut_row(file, path)
+            table.is_continued = True
             if self._has_times and self._state.time and self._state.time.text:
                 saved, table.unsaved = _split_after(self._state.time.text, _times_in(path, size))
                 table.earlier = itertools.islice(_times_in(path, size), saved)
@@ -189,28 +193,29 @@ class Tables:
                 raise
 
     def was_answered(self, time: str | None, seconds: float | None) -> bool:
-        """Tell whether a dated reading is in the state and the table already, as when a log is read again from its top.
+        """Tell whether a table that goes on is past a dated reading already, as when a log is read again from its top.
 
         Ask for the readings in their order. After the first for which it is not so, it is not so for any.
         """
-        table = self._tables[0]
-        assert table is not None
+        table = next((each for each in self._tables if each and each.is_continued), None)
         last = self._state.seconds
         is_dated = self._state.time is not None and self._state.time.kind == "dates"
         if seconds and last and 0 < seconds - last <= HOUR and on_an_autumn_sunday_night(np.array(last)):
             is_dated = False  # the clocks may have gone back, and show a time again
-        if is_dated and time is not None and time in table.earlier:
+        is_older = seconds is not None and last is not None and seconds <= last
+        # The text counts too, as the seconds of a local time depend on whether the clocks were seen to go back.
+        if table and is_dated and not self._has_caught_up and (is_older or (time and time in table.earlier)):
             self._repeated += 1
             return True
-        table.earlier = iter(())
+        self._has_caught_up = True
         self.warn_of_repeats()
         return False
 
     def warn_of_repeats(self) -> None:
         """Say how many readings were skipped as answered, if any were since this was last called."""
-        if self._repeated:
+        if self._repeated and self._state.time:
             skipped = counted(self._repeated, "reading")
-            complain("warning", f"Skipped {skipped} that the state and {self._paths.estimates} have already.")
+            complain("warning", f"Skipped {skipped}, as the state has come as far as {self._state.time.text} already.")
         self._repeated = 0
 
     def write(self, time: str | None, step: Step) -> None:
@@ -222,6 +227,24 @@ class Tables:
             elif table:
                 cells = (row * 1).tolist()
                 table.write([time or "", *cells] if self._has_times else cells)
+
+
+def _without_cut_row(file: BinaryIO, path: Path) -> int:
+    """Make an open table end with a whole row, and return its size.
+
+    netsim ends every row with a newline. So one without it was cut short, and its last number would pass for another.
+    """
+    size = end = file.seek(0, os.SEEK_END)
+    while end:
+        start = file.seek(max(0, end - _BLOCK_BYTES))
+        found = file.read(end - start).rfind(b"\n")
+        end = start + found + 1
+        if found >= 0:
+            break
+    if end < size:
+        file.truncate(end)
+        complain("warning", f"The last row of {path} was cut short, and has been removed.")
+    return end
 
 
 def _split_after(last: str, times: Iterator[str]) -> tuple[int, deque[str]]:
@@ -238,9 +261,9 @@ def _split_after(last: str, times: Iterator[str]) -> tuple[int, deque[str]]:
 
 
 def _require_header(path: Path, header: list[str]) -> None:
-    expected = csv_row(header)
+    expected = csv_row(header).removesuffix(b"\r\n")
     with _open(path, "rb") as file:
-        if file.read(len(expected)) != expected:
+        if not file.read(len(expected) + 2).startswith((expected + b"\r\n", expected + b"\n")):
             raise InputError(
                 f"{path} is no table of these estimates, as its header differs, and would be written over. Give the "
                 "output another name, or add --overwrite."

@@ -118,7 +118,7 @@ class Estimator:
         recorded, reading = reading, self._on_priors_scale(reading)
         self._warn_if_far_off(reading)
         verdict = contents.monitor.judge(reading, state.verdict)
-        errors = standardised_errors(contents.monitor, np.where(verdict.suspect, np.nan, reading)[None])[0]
+        errors = self._errors_against_others(np.where(verdict.suspect, np.nan, reading))
         history = state.history.after(recorded, errors / np.sqrt(verdict.usual_size))
         self.stuck, self.drifted = contents.sensor_limits.stuck(history), contents.sensor_limits.drifted(history)
         suspect = (verdict.suspect | self.stuck | self.drifted) & ~np.isnan(reading)
@@ -137,6 +137,16 @@ class Estimator:
         variance = variance * np.where(terms.bands.is_new, without, with_history) + terms.bands.unexplained
         variance = self._readout.variance_in_recorded_unit(self._readout.limited_variance(variance[:, 0]), values)
         return Step(self._readout.in_recorded_unit(values), np.sqrt(variance), suspect)
+
+    def _errors_against_others(self, reading: Array) -> Array:
+        """Give each sensor's standardised error. Those that have drifted do not judge the sound ones."""
+        monitor = self._contents.monitor
+        errors = standardised_errors(monitor, reading[None])[0]
+        drifted = self._contents.sensor_limits.drifted(self.state.history)
+        if not drifted.any():
+            return np.asarray(errors)
+        among_sound = standardised_errors(monitor, np.where(drifted, np.nan, reading)[None])[0]
+        return np.asarray(np.where(drifted, errors, among_sound))
 
     def _filtered(self, sample: Sample, elapsed: float) -> tuple[Array, Array]:
         """Run the Kalman filter over one reading, `elapsed` usual steps after the last. Return s and P."""

@@ -157,8 +157,9 @@ class FittedLayout:
         return has_needed and all(self._is_known(name, nodes) for name in header)
 
     def _decimal_for(self, table: Table, source: Source) -> dict[str, str]:
-        """Give the key `decimal` for a table of the fitted dialect, unless its cells show the other mark."""
-        if not self.decimal or table.delimiter != self.delimiter:
+        """Give the key `decimal`, unless the cells show the other mark. A detected one needs its own dialect."""
+        was_stated = "decimal" in self.given and self.decimal != table.delimiter
+        if not self.decimal or not (was_stated or table.delimiter == self.delimiter):
             return {}
         shown = clear_marks(cell for row in table.head() for cell in row.cells)
         if shown and self.decimal not in shown:

@@ -144,6 +144,10 @@ def _at_points(contents: Contents, reach: Reach, points: Points, notes: list[str
     for column, (name, centre) in enumerate(reach.attributes.items()):
         if (found := given.index(name) if name in given else find_column(given, [plain(name)])) is not None:
             attributes[:, column] = points.attributes[given[found]] - centre
+        elif contents.coordinates is not None:  # `basis.trend` may have named a coordinate
+            known = reach.field.landmarks.attributes[:, [column]] + centre
+            for axis in np.flatnonzero(np.isclose(contents.coordinates[reach.landmarks], known).all(axis=0))[:1]:
+                attributes[:, column] = points.coordinates[:, axis] - centre
     unexplained = unknown_attribute_variance(attributes, reach.field.mean.trend, reach.field.landmarks.attributes)
     sites = _sites(reach, points.coordinates, np.nan_to_num(attributes))
     mean, rows, residual = reach.field.at(sites)

@@ -98,9 +98,15 @@ class SensorLimits:
         return np.asarray((history.repeats >= self.repeats) & ~np.isin(history.last_value, self.resting_values))
 
     def drifted(self, history: SensorHistory) -> Array:
-        """Return a mask of the sensor that has drifted, if any. Its neighbours seem to drift too, but less."""
+        """Return the mask of the sensors that have drifted, which are under half of all.
+
+        A drifting sensor's neighbours seem to drift too, but less. So one counts only if all that are further off do.
+        """
         size = np.abs(history.bias)
-        return np.asarray((size > self.bias) & (size == size.max()))
+        worst_first = np.argsort(-size, kind="stable")[: (len(size) - 1) // 2]
+        drifted = np.zeros(len(size), bool)
+        drifted[worst_first] = np.logical_and.accumulate((size > self.bias)[worst_first])
+        return drifted
 
 
 def standardised_errors(monitor: Monitor, readings: Array) -> Array:

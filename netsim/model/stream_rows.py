@@ -94,6 +94,7 @@ class StreamRows:
         self.time_name = " ".join(layout.names("time_column")) if self._time_columns else None
         self._times = StreamTimes(self._source, layout, self._options, before, report)
         self._has_read_a_time = bool(before and before.kind)
+        self._has_kept_a_row = False
         self._marks: set[str] = set()
         self._troubles: set[object] = set()  # those that have been reported, and go on
         self._seen: deque[int] = deque(maxlen=_REMEMBERED_ROWS)
@@ -144,13 +145,21 @@ class StreamRows:
         cells += [""] * left_off
         if not all(any(cells_like(each, [cells[column]]) for each in wanted) for column, wanted in self._conditions):
             return
+        self._has_kept_a_row = True
+        if not is_whole:
+            self._warn(number, "the stream ends without a newline, so this row's last value may be cut short.")
         for row in self._wide(number, cells) if self._layout.shape == "wide" else self._long(number, cells):
             if left_off > 0:
                 self._warn(number, "its last cells are left off, and were read as empty.", "short")
             yield row
 
     def finish(self) -> Iterator[Row]:
-        """Yield the last reading of a long table, if it was waiting for more values."""
+        """Yield the last reading of a long table if it was waiting for more values, and warn if no row was kept."""
+        if self._conditions and not self._has_kept_a_row:
+            self._report(str(self._source.error("no row meets signal.where.")))
+        yield from self._unanswered()
+
+    def _unanswered(self) -> Iterator[Row]:
         if self._gathered and self._awaited:
             self._awaited = set()
             yield self._gathered[1]
@@ -171,7 +180,7 @@ class StreamRows:
         if self._gathered is None or self._gathered[0] != time:
             if (when := self._time_of(number, cells)) is None:
                 return
-            yield from self.finish()
+            yield from self._unanswered()
             self._gathered = time, Row(np.full(len(self._sensor_at), np.nan, self._dtype), when)
             self._awaited = set(self._sensor_at.values())
         name = " ".join(cells[column] for column in self._in_role["node_column"])

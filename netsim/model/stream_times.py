@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.model.contents import ReadingTime
 from netsim.readers.recordings.recorded import RecordingOptions
 from netsim.readers.recordings.timeline import Timeline, read_timeline
+from netsim.readers.recordings.times import DAY
 from netsim.readers.source import Source
 from netsim.readers.tables.cells import Grid
 from netsim.readers.tables.columns import Columns
@@ -66,6 +68,8 @@ class StreamTimes:
         text = " ".join(cells[: self._time_columns])
         for rows in ([*self._recent, cells], [cells]) if self._recent else ([cells],):  # alone, if its form is new
             if (timeline := self._timeline(rows)) and timeline.seconds is not None:
+                if timeline.style.kind == "dates" and _leaps_to_midnight(timeline.seconds):
+                    continue
                 self._recent = rows[1 - _RECENT_ROWS :]
                 last = float(timeline.seconds[-2]) if len(rows) > 1 else None
                 return RowTime(ReadingTime(text, timeline.style.kind, self._recent), float(timeline.seconds[-1]), last)
@@ -89,3 +93,13 @@ class StreamTimes:
             self._report(note)
             self._reported.add(note)
         return timeline
+
+
+def _leaps_to_midnight(seconds: Array) -> bool:
+    """Tell whether the last time is a midnight long after the others.
+
+    A 00:00 that follows its own date's times is read as that day's end. After a leap, it is rather a log that begins
+    again from its top, so the row must be read alone.
+    """
+    steps = np.diff(seconds)
+    return bool(len(steps) > 1 and seconds[-1] % DAY == 0 and steps[-1] > 2 * steps[:-1].max())

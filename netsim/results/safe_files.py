@@ -35,6 +35,8 @@ def write_atomically(path: Path, *pieces: bytes, durable: bool = False) -> None:
 @contextlib.contextmanager
 def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` once the `with` block has ended well, as in `write_atomically`."""
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):  # noqa: PTH110, PTH112, PTH113
+        raise RunError(f"{path} cannot be written: it is a device or a pipe, and would be replaced by a file.")
     temporary = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -102,3 +102,26 @@ class TestSensorsThatFail:
         error = np.nanstd(model.estimate(new.assign(**{"3": np.nan})).values[:, 3] - new["3"])
         drifting = new.assign(**{"3": new["3"] + error * np.minimum(np.arange(400) / 60, 3.2)})
         assert model.estimate(drifting).flags[300:, 3].mean() > 0.9 > 0.05 > model.estimate(new).flags.mean()
+
+    def test_one_drifting_sensor_does_not_hide_another(self, readings):
+        model, new = readings
+        drifting = new.copy()
+        for sensor, size in ((3, 3.0), (12, 3.6)):
+            error = np.nanstd(model.estimate(new.assign(**{str(sensor): np.nan})).values[:, sensor] - new[str(sensor)])
+            drifting[str(sensor)] += error * np.minimum(np.arange(400) / 60, size)
+        flagged = model.estimate(drifting).flags[330:].mean(axis=0)
+        assert np.flatnonzero(flagged > 0.8).tolist() == [3, 12]
+
+
+def test_a_stated_decimal_mark_outlasts_the_delimiter(models, here):
+    text = LARGE.iloc[84:, :6].map("{:,}".format).to_csv(sep="\t")
+    expected = fitted(LARGE).estimate(LARGE.iloc[84:, :6]).values
+    assert as_file(models / "thousands", text, here / "out.csv").to_numpy() == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_trend_along_a_coordinate_needs_no_further_column():
+    sloping = FRAME + 30 * PLACES.x
+    found = fitted(sloping, **{"basis.trend": ["x"]}).estimate(sloping.iloc[84:, :6], at=[[0.2, 0.5], [0.8, 0.5]])
+    assert np.diff(found.values).mean() == pytest.approx(18, abs=2) and not any(
+        "lack" in each for each in found.warnings
+    )

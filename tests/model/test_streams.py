@@ -172,3 +172,40 @@ def test_a_stream_that_is_killed_has_saved_its_state(model, here):
         process.send_signal(signal.SIGKILL)
     found = streamed(model, NEW.to_csv(), here / "out.csv", state=here / "state")
     assert found.to_numpy() == pytest.approx(loaded.estimate(NEW).values)
+
+
+def test_a_log_that_begins_before_the_table_is_not_taken_again(model, here):
+    streamed(model, "".join([HEADER, *ROWS[4:10]]), here / "out.csv", state=here / "state")
+    found = streamed(model, NEW.to_csv(), here / "out.csv", state=here / "state")
+    assert found.to_numpy() == pytest.approx(netsim.load_model(model).estimate(NEW[4:]).values)
+
+
+def test_a_log_that_begins_again_at_its_midnight_gets_a_warning(model, here, capsys):
+    day = NEW[12:18].to_csv()
+    assert NEW.index[12].hour == 0
+    for name in ("first.csv", "second.csv"):
+        streamed(model, day, here / name, state=here / "state")
+    assert "older than" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("newline", [b"\r\n", b"\n"])
+def test_a_row_that_was_cut_short_is_written_anew(model, here, newline):
+    whole = streamed(model, NEW.to_csv(), here / "whole.csv")
+    streamed(model, "".join([HEADER, *ROWS[:5]]), here / "out.csv", state=here / "state")
+    cut = (here / "out.csv").read_bytes() + (here / "whole.csv").read_bytes().splitlines()[6][:30]
+    (here / "out.csv").write_bytes(cut.replace(b"\r\n", newline))
+    pd.testing.assert_frame_equal(streamed(model, NEW.to_csv(), here / "out.csv", state=here / "state"), whole)
+
+
+def test_a_stream_says_what_it_may_have_lost(model, here, capsys):
+    streamed(model, NEW.to_csv().rstrip()[:-2], here / "cut.csv")
+    assert "may be cut short" in capsys.readouterr().err
+    streamed(model, SPELLINGS["a long table"], here / "none.csv", settings=['signal.where={node="s9"}'])
+    assert "no row meets signal.where" in capsys.readouterr().err
+
+
+def test_a_model_does_not_take_the_place_of_a_pipe(model, here):
+    os.mkfifo("pipe")
+    with pytest.raises(netsim.InputError, match="device or a pipe"):
+        netsim.load_model(model).save("pipe")
+    assert (here / "pipe").is_fifo()
