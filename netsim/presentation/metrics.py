@@ -96,7 +96,8 @@ def metric_of(record: Mapping[str, Any], name: str) -> Metric:
     if name in ("energy", "lifetime") and isinstance(record.get("energy"), dict):
         value = record["energy"]["total" if name == "energy" else name]
     if name in OF_ALL_NODES and name not in record:
-        return metric_of(record, OF_ALL_NODES[name])
+        is_unknown = name != "honest_nmse" and lacks_working_errors(record)
+        return Metric(None, None, None, True, True) if is_unknown else metric_of(record, OF_ALL_NODES[name])
     if name in NORMALISED:
         error = metric_of(record, NORMALISED[name])
         scale = value / error.value if value and error.value else None
@@ -111,9 +112,19 @@ def metric_of(record: Mapping[str, Any], name: str) -> Metric:
     return Metric(value, record.get(f"{name}_ci95"), theory, name not in unsettled and not in_doubt, is_in_db(name))
 
 
+def lacks_working_errors(summary: Mapping[str, Any]) -> bool:
+    """Tell whether nodes failed in a run that was stored before netsim 0.4, which did not measure the others apart."""
+    if "working_mse" in summary or not str(summary.get("version")).startswith(("0.1.", "0.2.", "0.3.")):
+        return False
+    has_crash = any(fault["kind"] == "crash" and fault["from"] <= summary["rounds"] for fault in summary["faults"])
+    return has_crash or "honest_nmse" in summary or batteries_ran_out(summary)
+
+
 def differs(record: Mapping[str, Any], name: str) -> bool:
     """Tell whether a figure of some nodes, such as "working_mse", exists and is not just that of all the nodes."""
     value, of_all = record.get(name), record.get(OF_ALL_NODES[name])
+    if name in record.get("measures", ()):
+        return False
     return value is not None and (of_all is None or not math.isclose(value, of_all))
 
 

@@ -388,7 +388,8 @@ def _error_facts(summary: Mapping[str, Any]) -> dict[str, str]:
             f"{name} {with_margin(summary, name)}{' (not settled)' if name in unsettled else ''}" for name in measures
         )
     if "honest_nmse" in summary:
-        facts["Honest nodes"] = f"NMSE {db(summary['honest_nmse'])} {margin(summary, 'honest_nmse')}".strip()
+        interval = "" if "honest_nmse" in summary.get("measures", ()) else margin(summary, "honest_nmse")
+        facts["Honest nodes"] = f"NMSE {db(summary['honest_nmse'])} {interval}".strip()
     recording = summary.get("recording")
     if recording and recording["unsampled_nmse"] is not None and not held_out_of(summary):
         facts["Not sampled"] = _unsampled_text(recording)
@@ -411,7 +412,7 @@ def fault_name(fault: dict[str, Any]) -> str:
 def cost_text(fault: dict[str, Any]) -> str:
     """Say what a fault cost on a recording, against the same rounds without it."""
     if (cost := fault.get("cost")) is None:
-        return "its cost was not worked out"
+        return f"MSE {db(fault['mse_during'])} during; no run without it to compare with"
     with_it, without = ("unbounded" if cost[key] is None else f"{cost[key]:.4g}" for key in ("rmse", "rmse_without"))
     change = f" ({db((cost['rmse'] / cost['rmse_without']) ** 2)})" if cost["rmse"] and cost["rmse_without"] else ""
     scope = "without a sensor" if cost["held_out"] else "(not held out)"

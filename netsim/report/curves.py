@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from netsim.arrays import Array
-from netsim.presentation.metrics import axis_label, is_in_db
+from netsim.presentation.metrics import axis_label, is_in_db, lacks_working_errors
 from netsim.presentation.notebook import in_db
 from netsim.presentation.wording import baseline_names
 from netsim.report.parts import Panel
@@ -147,7 +147,8 @@ def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str
     theories = []
     shown = []
     for number, (result, name) in enumerate(zip(results, names, strict=True)):
-        if metric not in (*columns_of(result.curves), "working_mse"):
+        is_the_mse = metric == "working_mse" and not lacks_working_errors(result.summary)
+        if metric not in columns_of(result.curves) and not is_the_mse:
             continue
         label = f"{short(name, 44)} (diverged)" if result.status == "diverged" else short(name, 56)
         opacity = min(0.2, 0.4 / len(results))

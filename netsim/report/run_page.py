@@ -87,7 +87,7 @@ def _fault_table(result: Result) -> Panel:
             [fault_name(fault), f"{fault['from']:,} to {fault['until']:,}", cost_text(fault)]
             for fault in reported_faults(result.summary).values()
         ]
-        caption = "Against the first trial, run again on the same draws without that fault."
+        caption = "For up to four faults, the first trial is run again on the same draws without that one."
         return Panel("faults", "Faults", caption, header=["fault", "rounds", "cost"], rows=costs)
     rows = [
         [

@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError, some_of
-from netsim.presentation.metrics import axis_label, is_in_db
+from netsim.presentation.metrics import axis_label, is_in_db, lacks_working_errors
 from netsim.presentation.notebook import as_text, axes_or_new, in_db
 from netsim.presentation.quantities import positive_interval
 from netsim.presentation.wording import setting_text, swept
@@ -41,6 +41,8 @@ def interval_ends(values: Array, half_widths: Array, decibels: bool) -> tuple[Ar
 
 def plot_run(result: Result, ax: "Axes | None", metric: str, against: str, style: dict[str, Any]) -> "Axes":
     """Draw a run's learning curve, with its confidence band and its theory. See `Result.plot`."""
+    if metric in ("working_mse", "working_nmse") and lacks_working_errors(result.summary):
+        raise InputError(f"This result is from before netsim 0.4, and has no {metric}. Run its scenario again.")
     middle, low, high = interval_ends(*result.curves.with_interval(metric), is_in_db(metric))
     x = result.cost(against)
     axes = axes_or_new(ax)

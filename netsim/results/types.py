@@ -361,12 +361,12 @@ class Result(Shown):
     @property
     def working_mse(self) -> float:
         """The MSE of the nodes that do not lie, and are not down through a crash or an empty battery."""
-        return _number(self.summary.get("working_mse", self.summary["mse"]))
+        return _number(metric_of(self.summary, "working_mse").value)
 
     @property
     def working_nmse(self) -> float:
         """`working_mse` divided by the signal's energy at those nodes."""
-        return _number(self.summary.get("working_nmse", self.summary["nmse"]))
+        return _number(metric_of(self.summary, "working_nmse").value)
 
     @property
     def fingerprint(self) -> str:

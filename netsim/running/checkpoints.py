@@ -11,6 +11,7 @@ import numpy as np
 
 from netsim.diffusion.snapshot import Rows, Snapshot
 from netsim.errors import InputError
+from netsim.planning.inputs.setup import Setup
 from netsim.results.safe_files import write_atomically
 
 FORMAT = 2
@@ -174,3 +175,13 @@ def latest_checkpoint(folder: Path, rounds: int, tail_from: int, warn: Callable[
         if checkpoint.serves(rounds, tail_from):
             return checkpoint
     return None
+
+
+def corrected_since(checkpoint: Checkpoint, setup: Setup) -> str | None:
+    """Say what netsim has corrected in this scenario since it saved `checkpoint`, whose rounds then no longer fit."""
+    if "subsets" in checkpoint.recorder:  # which netsim 0.4 added
+        return None
+    section = setup.scenario.radio
+    if setup.radio and section and section.round_seconds is None and setup.radio.round_seconds != 1:
+        return f"a round is now billed as the recording's {setup.radio.round_seconds:g} s, and no longer as 1 s"
+    return "a kernel is now fitted a little differently" if setup.kernel else None

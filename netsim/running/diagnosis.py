@@ -23,6 +23,7 @@ _HIGHEST_BY_LEVEL = 0.94  # if the lowest fifth has at least this
 _FAR_WORSE = 1.2  # times the RMSE of the plain alternatives
 _NOTABLE_SHARE = 0.005  # of the estimates, that must break a natural bound for a warning
 _EXPLAINS = 0.85  # a suspect is named as a cause if the RMSE without its cells is at most this share of the whole
+_EARLY_ENOUGH = 0.9  # the share of a run within which a battery must run out, to be blamed for its error
 _READINGS_AFFECTED = 3  # readings for which a filter still shows a sensor's wrong value
 
 
@@ -65,7 +66,7 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut, known_ca
 
 def radio_trouble(alive: Array | None, warnings: list[str]) -> str | None:
     """Word what the radios did to a run's estimates, from its curve of the nodes `alive` and its `warnings` so far."""
-    if alive is not None and alive[-1] < alive[0]:
+    if alive is not None and alive[int(_EARLY_ENOUGH * (len(alive) - 1))] < alive[0]:
         return (
             f"The batteries began to run out in round {int((alive < alive[0]).argmax()):,}, and {alive[-1]:.3g} of "
             f"{counted(int(alive[0]), 'node')} were alive at the end."

@@ -14,7 +14,7 @@ from netsim.arrays import decibels
 from netsim.diffusion.snapshot import Snapshot
 from netsim.planning import Plan
 from netsim.results import Result
-from netsim.running.checkpoints import Checkpoint, Relay, latest_checkpoint, save_checkpoint
+from netsim.running.checkpoints import Checkpoint, Relay, corrected_since, latest_checkpoint, save_checkpoint
 from netsim.running.engine import Disruption, Engine, Watcher
 from netsim.running.interrupts import stop_requests
 from netsim.running.pacing import Pacer
@@ -56,6 +56,9 @@ class Driver:
             self._checkpoint = latest_checkpoint(folder, plan.setup.rounds, plan.tail_from, progress.warn)
         elif relay and relay.start and relay.start.serves(plan.setup.rounds, plan.tail_from):
             self._checkpoint = relay.start
+        if self._checkpoint and (correction := corrected_since(self._checkpoint, plan.setup)):
+            progress.warn(f"The checkpoint is from before netsim 0.4, and {correction}. So the run begins again.")
+            self._checkpoint = None
         if self._checkpoint:
             progress.restarts = self._checkpoint.restarts
             progress.recorder = Recorder(plan, self._checkpoint.recorder)

@@ -27,6 +27,8 @@ class RadioOutcome:
     ----------
     by_node : ndarray of shape (nodes,)
         The joules over the run, averaged over the trials.
+    last_rounds : ndarray of shape (nodes, trials)
+        The round in which each battery ran out, or infinity.
     first_death : int or None
         The first round in which a battery ran out in any trial.
     lifetimes : ndarray of shape (trials,)
@@ -37,7 +39,8 @@ class RadioOutcome:
     def __init__(self, radio: RadioSpec, snapshot: Snapshot) -> None:
         counts = from_snapshot(SNAPSHOT_NAME, snapshot)
         used = energy_used(radio, counts)
-        emptied = np.where(counts["emptied"] > 0, counts["emptied"], np.inf).min(axis=0)
+        self.last_rounds: Array = np.where(counts["emptied"] > 0, counts["emptied"], np.inf)
+        emptied = self.last_rounds.min(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
             # From all the trials together, as the luck of a short one would not last.
             rate = used.sum(axis=1, keepdims=True) / counts["rounds"].sum(axis=1, keepdims=True)

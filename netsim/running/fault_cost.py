@@ -26,7 +26,7 @@ _MOST_BYTES = 2**30  # of one trial's state; a larger network may not fit this p
 _SEGMENT_ROUNDS = 1000  # between collections
 
 
-def fault_costs(plan: Plan, estimates: Array, rows: Array) -> dict[int, FaultCost]:
+def fault_costs(plan: Plan, estimates: Array, rows: Array, last_rounds: Array) -> dict[int, FaultCost]:
     """Give the cost of the scenario's first few faults, by their places in `plan.setup.faults`.
 
     Parameters
@@ -36,17 +36,19 @@ def fault_costs(plan: Plan, estimates: Array, rows: Array) -> dict[int, FaultCos
         Those of the run's first trial.
     rows : ndarray of shape (nodes, bandwidth)
         The basis that the nodes used.
+    last_rounds : ndarray of shape (nodes,)
+        The round in which each node's battery ran out in that trial, or infinity.
     """
     setup = plan.setup
     if setup.scenario.run.tick or setup.memory / setup.scenario.run.trials > _MOST_BYTES:
         return {}
     # What the real network did is part of the setting, and no fault that a user could do without.
     injected = [place for place, spec in enumerate(setup.faults) if not isinstance(spec.fault, MeasuredLoss | Trace)]
-    costs = {place: _cost(plan, setup.faults[place], estimates, rows) for place in injected[:MOST_FAULTS]}
+    costs = {place: _cost(plan, setup.faults[place], estimates, rows, last_rounds) for place in injected[:MOST_FAULTS]}
     return {place: cost for place, cost in costs.items() if cost}
 
 
-def _cost(plan: Plan, fault: FaultSpec, estimates: Array, rows: Array) -> FaultCost | None:
+def _cost(plan: Plan, fault: FaultSpec, estimates: Array, rows: Array, last_rounds: Array) -> FaultCost | None:
     """Score the readings that end while `fault` lasts, with it and without. Return None if there is nothing to score.
 
     Training readings count only if there are no others, and likewise the nodes that have a sensor.
@@ -59,6 +61,7 @@ def _cost(plan: Plan, fault: FaultSpec, estimates: Array, rows: Array) -> FaultC
         readings = readings[readings >= setup.unscored_count]
     recorded = setup.recording.values[readings]
     scored = ~np.isnan(recorded) & ~setup.is_constant & setup.working.members(ends[readings], len(plan.labels))
+    scored &= ends[readings, None] <= last_rounds
     if (scored & (plan.probability == 0)).any():
         scored &= plan.probability == 0
     if not scored.any():

@@ -361,7 +361,10 @@ def _add_recording(plan: Plan, outcome: Outcome, result: Result) -> None:
     after_training = held_out(plan, result.estimates)
     result.summary["recording"] = recording_errors(plan, recorded, values, after_training.figures)
     if result.status == "done":
-        for place, cost in fault_costs(plan, values, outcome.found.rows if outcome.found else plan.basis).items():
+        radio = plan.setup.radio
+        last_rounds = RadioOutcome(radio, outcome.snapshot).last_rounds[:, 0] if radio else np.full(1, np.inf)
+        rows = outcome.found.rows if outcome.found else plan.basis
+        for place, cost in fault_costs(plan, values, rows, last_rounds).items():
             result.summary["faults"][place]["cost"] = cost
     if result.status != "diverged":
         cause = radio_trouble(result.curves.alive, result.summary["warnings"])

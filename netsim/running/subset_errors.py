@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.metrics.subsets import SUMS, honest_nodes
+from netsim.diffusion.metrics.subsets import honest_nodes
 from netsim.planning import Plan
 from netsim.planning.plan import finite
 from netsim.running.analysis import ratio
@@ -31,9 +31,11 @@ class WorkingErrors:
     def __init__(self, plan: Plan, recorder: Recorder, scored: Array) -> None:
         self._tail_from = plan.tail_from
         self._sums = recorder.subsets
-        self._scored = scored
-        self._error, self._energy, self._nodes = (self._sums.curves[f"working/{each}"][: len(scored)] for each in SUMS)
-        self.mse = np.where(scored & (self._nodes > 0), self._error, np.nan)
+        self._error, self._energy, nodes = (
+            self._sums.curves[f"working/{each}"][: len(scored)] for each in ("error", "energy", "scored")
+        )
+        self._counts = nodes != 0  # a round with nothing to score has no error, which is not an error of 0
+        self.mse = np.where(scored & self._counts, self._error, np.nan)
 
     @classmethod
     def of(cls, plan: Plan, recorder: Recorder, scored: Array) -> "WorkingErrors | None":
@@ -54,17 +56,17 @@ class WorkingErrors:
     def trials(self) -> dict[str, Any]:
         """Give their columns of `trials.csv`, for a run that is done."""
         tail = slice(self._tail_from, None)
-        sums = self._sums.tails["working/error"] * (1 if self._nodes[tail].any() else np.nan)
+        sums = self._sums.tails["working/error"]
         return {
-            "working_mse": sums / self._scored[tail].sum(),
+            "working_mse": sums / (self._counts[tail].sum() or np.nan),
             "working_nmse": sums / (self._energy[tail].sum() or np.nan),
         }
 
     def summary(self, first: int, has_interval: bool) -> dict[str, float | None]:
         """Give their entries of the summary, which covers the rounds from `first` on. With no node, they are None."""
-        error, energy, nodes = (each[first:][self._scored[first:]] for each in (self._error, self._energy, self._nodes))
+        error, energy = (each[first:][self._counts[first:]] for each in (self._error, self._energy))
         return {
-            "working_mse": finite(error.mean()) if nodes.any() else None,
+            "working_mse": finite(error.mean()) if len(error) else None,
             "working_nmse": ratio(error.sum(), energy.sum()),
             "working_mse_ci95": finite(float(confidence(self.trials()["working_mse"]))) if has_interval else None,
         }

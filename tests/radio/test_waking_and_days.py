@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import netsim
+from netsim.running.checkpoints import readable_checkpoints, save_checkpoint
 from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import small
 
@@ -98,3 +99,15 @@ def test_numbers_too_small_for_the_radio_are_named(kind, unit, bits, is_lost):
     scenario = with_prior(unit * drawn(100), {"algorithm.kind": kind, "algorithm.exchanges": 5}, radio=radio)
     warnings = netsim.run(scenario).summary["warnings"]
     assert any("round to 0" in each and "radio.number_bits" in each for each in warnings) == is_lost
+
+
+def test_a_checkpoint_that_billed_rounds_of_one_second_is_not_built_on(here):
+    radio = {"profile": "cc2420", "battery": 50}
+    scenario = with_prior(dated(drawn(60)), {"algorithm.kind": "collect"}, radio=radio)
+    netsim.run(scenario, out="out", report=False, settings={"run.rounds": 20})
+    for checkpoint in list(readable_checkpoints(here / "out", print)):
+        del checkpoint.recorder["subsets"]  # as netsim 0.3 saved it
+        save_checkpoint(here / "out", checkpoint)
+    resumed = netsim.run(scenario, out="out", report=False, resume=True)
+    assert any("begins again" in each for each in resumed.summary["warnings"])
+    assert resumed.summary["energy"] == netsim.run(scenario).summary["energy"]

@@ -67,6 +67,16 @@ def test_with_no_node_left_there_is_no_figure():
     result = netsim.run(small(faults=[{"kind": "crash", "from": 10}]))
     assert result.summary["working_mse"] is None and np.isnan(result.curves.working_mse[10:]).all()
     assert "no node works" in repr(result)
+    late = netsim.run(small(faults=[{"kind": "crash", "from": 70}]))
+    assert late.working_mse == pytest.approx(late.curves.mse[61:70].mean()) == late.trials.working_mse.mean()
+
+
+def test_an_older_result_with_a_crash_has_no_working_error():
+    result = netsim.run(small(faults=[CRASH]))
+    for name in ("working_mse", "working_nmse", "working_mse_ci95"):
+        del result.summary[name]
+    result.summary["version"] = "0.3.0"
+    assert np.isnan(result.working_mse) and np.isnan(result.working_nmse)
 
 
 def test_a_users_measure_keeps_the_name(here):
@@ -139,6 +149,7 @@ def test_a_crash_that_cuts_the_network_is_named():
     assert cuts(CRASH) == []
     (warning,) = cuts(CRASH | {"nodes": [7]})
     assert warning.startswith("From round 30, the crash of 7") and warning.endswith("1 node from the rest, 8.")
+    assert cuts(CRASH | {"nodes": [7]}, CRASH | {"from": 10, "until": 50})[0].startswith("From round 51")
     assert len(cuts(CRASH | {"nodes": [2], "until": 40}, CRASH | {"nodes": [5], "from": 40})) == 1
     assert cuts(CRASH | {"nodes": [2], "until": 39}, CRASH | {"nodes": [5], "from": 40}) == []
 

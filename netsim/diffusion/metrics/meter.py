@@ -206,7 +206,8 @@ class Meter:
         """
         rounds = self._next + np.arange(len(values))
         is_known = ~np.isnan(truth)
-        summands = np.where(is_known, abs2(values - truth), 0), np.where(is_known, abs2(truth), 0), np.ones(1)
+        error, energy = (np.where(is_known, abs2(each), 0) for each in (values - truth, truth))
+        summands = error, energy, np.ones(1), is_known.astype(float)
         for name, subset in self._spec.meter.subsets.items():
             counts = np.broadcast_to(subset.members(rounds, values.shape[1])[:, :, None], values.shape)
             if subset.needs_battery and empty is not None:

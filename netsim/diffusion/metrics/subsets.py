@@ -13,7 +13,8 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import FOREVER, FaultSpec
 
-SUMS = ("error", "energy", "nodes")  # what is added up over a subset's nodes, in each round and trial
+# What is added up over a subset in each round and trial. "scored" counts its nodes without a gap.
+SUMS = ("error", "energy", "nodes", "scored")
 
 
 class Absence(NamedTuple):

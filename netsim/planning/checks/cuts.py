@@ -10,7 +10,7 @@ from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.setup import Setup
 
 _MOST_WARNINGS = 3
-_MOST_CRASHES_EXAMINED = 200  # distinct first rounds
+_MOST_CHANGES_EXAMINED = 200  # rounds in which a crash begins or ends
 
 
 def _parts(network: Network, up: Array) -> Array:
@@ -37,9 +37,10 @@ def cut_warnings(setup: Setup) -> list[str]:
         return []
     labels = setup.graph.labels
     crashes = [spec for spec in setup.faults if spec.fault.is_crash and spec.first <= min(spec.last, setup.rounds)]
+    changes = {edge for spec in crashes for edge in (spec.first, spec.last + 1) if edge <= setup.rounds}
     warnings: dict[bytes, str] = {}  # by the nodes that are cut off
-    for round_ in sorted({spec.first for spec in crashes})[:_MOST_CRASHES_EXAMINED]:
-        down = np.logical_or.reduce([spec.nodes for spec in crashes if spec.first <= round_ <= spec.last])
+    for round_ in sorted(changes)[:_MOST_CHANGES_EXAMINED]:
+        down = np.logical_or.reduce([spec.nodes & (spec.first <= round_ <= spec.last) for spec in crashes])
         apart = np.flatnonzero(cut_off(setup.network, down))
         if len(apart):
             warnings.setdefault(
