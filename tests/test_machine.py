@@ -74,4 +74,4 @@ def test_a_run_that_will_not_fit_is_warned_of(monkeypatch):
 
     monkeypatch.setattr("netsim.running.local.free_memory", lambda: 1000)
     netsim.run(small(), watcher=(heard := Warnings(["begun"])))
-    assert "may be killed" in heard[1]
+    assert "may be killed" in heard[-1]

@@ -4,9 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from netsim.arrays import Array
 from netsim.presentation.metrics import metric_of
 
 _SYMMETRIC_WITHIN_DB = 0.015  # an interval whose halves differ by less is written with ±
@@ -30,7 +27,7 @@ def both(value: float | None) -> str:
     return f"{value:.4g} ({db(value)})" if value else "0"
 
 
-def positive_interval(value: Any, half_width: Any) -> tuple[Array, Array]:
+def positive_interval(value: Any, half_width: Any) -> tuple[Any, Any]:
     """Give the ends of the confidence interval of a positive mean, for numbers or arrays.
 
     They are `value` ± `half_width`. Where that would reach 0, the trials are too skewed for it, and the interval
@@ -41,6 +38,8 @@ def positive_interval(value: Any, half_width: Any) -> tuple[Array, Array]:
     >>> [round(float(end), 3) for end in (*positive_interval(1.0, 0.5), *positive_interval(1.0, 1.0))]
     [0.5, 1.5, 0.368, 2.718]
     """
+    import numpy as np  # here, as `netsim --help` imports this module
+
     with np.errstate(all="ignore"):
         share = np.divide(half_width, value)
         lower, upper = (
