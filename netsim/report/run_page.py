@@ -8,18 +8,15 @@ from typing import Any
 import numpy as np
 
 from netsim.errors import counted, some_of
+from netsim.presentation.faults import cost_text, fault_name, recovery_text, reported_faults
 from netsim.presentation.metrics import differs
 from netsim.presentation.quantities import db, margin, size
 from netsim.presentation.wording import (
     baseline_names,
-    cost_text,
-    fault_name,
     held_out_facts,
     held_out_of,
     instability,
     plan_facts,
-    recovery_text,
-    reported_faults,
     run_facts,
     steadiness,
     width_text,
