@@ -11,6 +11,8 @@ from typing import Any
 
 from netsim.errors import counted, some_of
 from netsim.presentation.faults import fault_facts
+from netsim.presentation.faults import recovery_text as recovery_text  # released under this module's name
+from netsim.presentation.faults import reported_faults as reported_faults
 from netsim.presentation.metrics import (
     OF_ALL_NODES,
     batteries_ran_out,
