@@ -228,15 +228,8 @@ def _l1_at_scale(rows: Array, values: Array, scale: float) -> Array:
     The solver sees `values` / `scale`, as its tolerances are absolute, and its answer is scaled back. Raises `RunError`
     if it fails.
     """
-    if np.iscomplexobj(rows) or np.iscomplexobj(values):  # a second-order cone programme
-        import cvxpy
-
-        unknown = cvxpy.Variable(rows.shape[1], complex=True)
-        try:
-            cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(values / scale - rows @ unknown))).solve(solver=cvxpy.CLARABEL)
-        except cvxpy.SolverError as error:
-            raise RunError(f"The solver failed on an ℓ1 recovery: {error}") from error
-        return np.asarray(unknown.value * scale)
+    if np.iscomplexobj(rows) or np.iscomplexobj(values):
+        return _complex_l1(rows, values / scale) * scale
     from scipy.optimize import linprog
 
     # The dual programme has F constraints in place of N, and its multipliers are the coefficients.
@@ -244,6 +237,32 @@ def _l1_at_scale(rows: Array, values: Array, scale: float) -> Array:
     if not solution.success:
         raise RunError(f"The solver failed on an ℓ1 recovery: {solution.message}")
     return np.asarray(-solution.eqlin.marginals * scale)
+
+
+def _complex_l1(rows: Array, values: Array) -> Array:
+    """Minimise Σ t_i with |values_i − (rows @ s)_i| ≤ t_i: a second-order cone programme in (Re s, Im s, t)."""
+    import clarabel
+    from scipy import sparse
+
+    samples, bandwidth = rows.shape
+    # Clarabel keeps b − A x within the cones. Each sample has one, of (t_i, its residual's real and imaginary part).
+    by_coefficient = np.zeros((samples, 3, 2 * bandwidth))
+    by_coefficient[:, 1] = np.hstack([rows.real, -rows.imag])
+    by_coefficient[:, 2] = np.hstack([rows.imag, rows.real])
+    by_bound = sparse.kron(sparse.eye_array(samples), [[-1.0], [0.0], [0.0]])
+    matrix = sparse.hstack([sparse.csc_array(by_coefficient.reshape(3 * samples, -1)), by_bound], format="csc")
+    offsets = np.column_stack([np.zeros(samples), values.real, values.imag]).ravel()
+    cost = np.append(np.zeros(2 * bandwidth), np.ones(samples))
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1  # the number of threads would change the last bits
+    no_quadratic_cost = sparse.csc_array((len(cost), len(cost)))
+    cones = [clarabel.SecondOrderConeT(3)] * samples
+    found = clarabel.DefaultSolver(no_quadratic_cost, cost, matrix, offsets, cones, settings).solve()
+    if str(found.status) not in ("Solved", "AlmostSolved"):
+        raise RunError(f"The solver failed on an ℓ1 recovery: its status is {found.status}.")
+    real, imaginary = np.reshape(found.x[: 2 * bandwidth], (2, bandwidth))
+    return np.asarray(real + 1j * imaginary)
 
 
 def l1_recovery(basis: Array, values: Array) -> Array:

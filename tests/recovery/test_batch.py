@@ -1,3 +1,4 @@
+import cvxpy
 import networkx as nx
 import numpy as np
 import pytest
@@ -68,6 +69,19 @@ def test_l1_is_exact_below_its_bound_on_a_complex_basis():
     basis = np.exp(2j * np.pi * np.outer(np.arange(40), [0, 1]) / 40) / np.sqrt(40)
     assert recovery.l1_bound(basis) == pytest.approx(10)
     assert exact_share(basis, 9, draws=5) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("basis_is_complex", [True, False])
+def test_complex_l1_equals_that_of_a_modelling_layer(seed, basis_is_complex):
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, 30, 5))
+    basis = np.linalg.qr(real[:, :4] + 1j * imaginary[:, :4] if basis_is_complex else real[:, :4])[0]
+    values = real[:, 4] + 1j * imaginary[:, 4] ** 3
+    unknown = cvxpy.Variable(4, complex=True)
+    least = cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(values - basis @ unknown))).solve(solver=cvxpy.CLARABEL)
+    found = recovery.l1_recovery(basis, values)
+    assert np.abs(values - found).sum() == pytest.approx(least, rel=1e-7)
+    np.testing.assert_allclose(found, basis @ unknown.value, atol=1e-3)
 
 
 @pytest.mark.parametrize("mean", [1e4, 1e7, 1e10])
