@@ -1,8 +1,6 @@
 """`run`, `plan`, `fit`, `load` and `write_report`: all that the command line does, for Python."""
 
-import sys
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -14,9 +12,8 @@ from netsim.job import Job, Output
 from netsim.planning import Plan, make_plan
 from netsim.planning.checks.live_limits import require_fit_for_datagrams, require_live_options
 from netsim.planning.sharing import Store, sharing
-from netsim.presentation.advice import on_command_line, option, setting
+from netsim.presentation.advice import option, setting
 from netsim.presentation.notebook import Shown, frame
-from netsim.report_process import ReportProcess, can_fork
 from netsim.results import Result, SweepResult, load
 from netsim.results.folder import has_progress, resume_command
 from netsim.running.engine import Watcher
@@ -258,16 +255,19 @@ def run(
         raise InputError(f"To resume, name the run's folder in {option('out')}, and leave out {option('overwrite')}.")
     folder = None if out is None else Path(out)
     job = Job(checked, Output(folder, resume, overwrite), address, watcher or Watcher())
-    with _reporting(folder if report else None, checked, job.watcher):
-        try:
-            with job.resources, showing_eigensolver(job.watcher):
-                return job.run_sweep() if checked.sweep else job.run_single()
-        except RunError as error:
-            if folder and job.has_claimed_folder and has_progress(folder) and not isinstance(error, InputError):
-                raise RunError(
-                    f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(folder, address)}"
-                ) from error
-            raise
+    try:
+        with job.resources, showing_eigensolver(job.watcher):
+            result = job.run_sweep() if checked.sweep else job.run_single()
+    except RunError as error:
+        if folder and job.has_claimed_folder and has_progress(folder) and not isinstance(error, InputError):
+            raise RunError(
+                f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(folder, address)}"
+            ) from error
+        raise
+    if folder and report:
+        job.watcher.stage("Drawing the report")
+        write_report(folder)
+    return result
 
 
 def with_actors(settings: Mapping[str, Any] | None, actors: int | str | None) -> Mapping[str, Any] | None:
@@ -275,24 +275,6 @@ def with_actors(settings: Mapping[str, Any] | None, actors: int | str | None) ->
     if actors is None or not isinstance(settings or {}, Mapping):  # `load_scenario` words that error
         return settings
     return {key: value for key, value in (settings or {}).items() if key != "run.actors"} | {"run.actors": actors}
-
-
-@contextmanager
-def _reporting(folder: Path | None, scenario: Scenario, watcher: Watcher) -> Iterator[None]:
-    """Draw the report in `folder`, if there is one, once the `with` block has run the `scenario` without an error.
-
-    A command that has a core to spare gets a second process ready for that. A program would import Matplotlib only
-    once for all its runs, and actors leave no core idle.
-    """
-    if folder is None:
-        yield
-        return
-    is_worth_it = on_command_line() and scenario.run.actors == 0 and "matplotlib" not in sys.modules and can_fork()
-    with closing(ReportProcess(folder)) if is_worth_it else nullcontext() as process:
-        yield
-        watcher.stage("Drawing the report")
-        if not (process and process.draw()):
-            write_report(folder)
 
 
 def write_report(

@@ -12,7 +12,6 @@ import typer
 
 from netsim.cli import cluster, models
 from netsim.cli.folders import copy_example, output_folder
-from netsim.cli.lazy_imports import defer_unused_numpy
 from netsim.cli.terminal import complain, show
 from netsim.errors import InputError, suggestion
 from netsim.presentation.advice import for_command_line
@@ -91,7 +90,6 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario, and write its results and report."""
-    defer_unused_numpy()
     from netsim import api
     from netsim.cli.progress import TerminalWatcher
     from netsim.cli.scheduling import in_slurm_job, require_slurm_options
@@ -125,7 +123,6 @@ def run(
 @app.command()
 def plan(scenario: ScenarioName, settings: Settings = None, as_json: AsJson = False) -> None:
     """Check a scenario, design its sampling and predict its result."""
-    defer_unused_numpy()
     from netsim import api
     from netsim.cli.progress import showing_slow_planning
     from netsim.planning import Plan

@@ -13,7 +13,6 @@ from netsim.presentation.advice import option
 from netsim.report.comparison_page import comparison_page
 from netsim.report.latex import latex_table
 from netsim.report.parts import Page
-from netsim.report.rendering import render_in_parallel
 from netsim.report.run_page import run_page
 from netsim.report.style import PAPER_WIDTHS, encode, styled
 from netsim.report.sweep_page import sweep_page
@@ -32,11 +31,10 @@ def write_report(
     figures: str | None = None,
     width: float | None = None,
     table: str | None = None,
-    processes: int = 1,
 ) -> Path:
     """Write the report of one run or sweep, or of several runs side by side, and return the HTML file's path.
 
-    `netsim.write_report` describes the parameters. Over one of `processes` forks this process to draw the figures.
+    `netsim.write_report` describes the parameters.
     """
     _check_options(figures, width, table)
     path = _report_path(folders, out)
@@ -45,7 +43,8 @@ def write_report(
     loaded = [load(folder) for folder in folders]
     with styled(), np.errstate(all="ignore"), reporting_damaged_files(*folders):
         page = _page(loaded)
-        render_in_parallel(page.panels, processes)
+        for panel in page.panels:
+            _ = panel.svg  # here, as the template would hide the cause of an error
         write_atomically(path, _html(page).encode("utf-8", "backslashreplace"))
         if table:
             write_atomically(
@@ -100,7 +99,7 @@ def _page(loaded: Sequence[Result | SweepResult]) -> Page:
 
 
 @cache
-def page_template() -> Template:
+def _template() -> Template:
     """Compile the template of every report, once."""
     templates = Environment(
         loader=PackageLoader("netsim.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
@@ -110,6 +109,6 @@ def page_template() -> Template:
 
 def _html(page: Page) -> str:
     try:
-        return page_template().render(page=page, version=__version__)
+        return _template().render(page=page, version=__version__)
     except TemplateError as error:
         raise ValueError(error) from error

@@ -23,7 +23,7 @@ class Panel:
         The ID of its HTML element, and the name of the file that its figure is saved in.
     title, caption : str
     draw : callable or None
-        Makes the figure. It is called only when that is needed, so that several processes can share a page's figures.
+        Makes the figure. It is called only when that is needed.
     half : bool
         Whether it takes half of the page's width.
     header : list of str

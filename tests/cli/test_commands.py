@@ -1,8 +1,10 @@
 import json
 import os
 import pty
+import signal
 import subprocess
 import sys
+from functools import partial
 
 import networkx as nx
 import pytest
@@ -33,11 +35,19 @@ def test_nothing_heavy_is_imported_before_it_is_needed():
 
 
 @pytest.mark.slow
-def test_numpys_unused_tools_load_only_when_they_are_used():
-    deferred = "from netsim.cli.lazy_imports import defer_unused_numpy as defer; defer(); import scipy.sparse, numpy"
-    tools = {"numpy.f2py.f2py2e", "numpy.testing._private.utils"}
-    assert not modules_after(deferred) & tools
-    assert modules_after(f"{deferred}; numpy.f2py.get_include(); from numpy.testing import assert_equal") >= tools
+def test_the_command_may_be_started_with_sigchld_ignored(tmp_path):
+    ignoring = partial(signal.signal, signal.SIGCHLD, signal.SIG_IGN)
+    done = command("run", write(small(), tmp_path / "s.toml"), "--out", tmp_path / "out", preexec_fn=ignoring)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_what_a_users_module_prints_appears_once(tmp_path):
+    (tmp_path / "own.py").write_text("print('imported')\n\ndef first(basis, size, **_):\n    return range(size)\n")
+    design = ("--set", "sampling={method='own:first', size=5}")
+    scenario, buffered = write(small(), tmp_path / "s.toml"), os.environ | {"PYTHONUNBUFFERED": ""}
+    done = command("run", scenario, *design, "--out", tmp_path / "out", env=buffered)
+    assert done.returncode == 0 and done.stdout.count("imported") == 1
 
 
 @pytest.mark.slow
