@@ -184,9 +184,8 @@ def run_points_on(
     """
     machines = cluster.working_machines()
     cores = total_cores(machines)
-    if cores < sum(
-        machine.cores for machine in machines
-    ):  # Ray would run a point on every core that a container claims
+    claimed = sum(machine.cores for machine in machines)
+    if cores < claimed:  # Ray would run a point on every core that a container claims
         most = most or cores
     sweep = _Sweep(cluster, watcher, scenarios, checkpoints)
     try:

@@ -91,10 +91,7 @@ class _Table:
         """Add a row, wholly or not at all."""
         if self._is_terminal:
             cells = [escape_controls(cell) if isinstance(cell, str) else cell for cell in cells]
-        self.write_bytes(csv_row(cells))
-
-    def write_bytes(self, data: bytes) -> None:
-        """Add `data`, wholly or not at all."""
+        data = csv_row(cells)
         written = 0
         try:
             while written < len(data):

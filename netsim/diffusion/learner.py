@@ -130,7 +130,7 @@ class Learner:
         if self.spec.signal.rows_change:
             self._nodes.rows = self._signal.scoring_rows(self.round)
             predicted = self._nodes.predict(estimate)
-        empty = self._account.empty_before(self.round) if self._account else None
+        empty = self._account.empty_before(self.round) if self._account and self.spec.meter.subsets else None
         self._meter.record(estimate, truth, taken, self._signal.coefficients(self.round), variance, predicted, empty)
         for name, measure in self.spec.meter.measures.items():
             values = measure(self._nodes, copy_of(self.state), truth.copy())  # copies, so it cannot disturb the run

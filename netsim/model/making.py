@@ -12,7 +12,12 @@ from netsim.model.model import Model
 from netsim.model.sensor_checks import SensorLimits
 from netsim.planning import Plan
 from netsim.planning.inputs.setup import Setup
-from netsim.planning.predicting.bands import calibration_on_folds, completed, kernel_calibration, monitor_of
+from netsim.planning.predicting.bands import (
+    calibration_on_folds,
+    kernel_calibration,
+    monitor_of,
+    with_unexplained_variance,
+)
 from netsim.planning.rule_noise import noise_for_rule
 from netsim.priors import Prior
 from netsim.scenario.fields import Reading
@@ -83,7 +88,7 @@ def _bands(plan: Plan, prior: Prior) -> BandCalibration:
         calibration = kernel_calibration(prior, plan.kernel_errors)
     else:
         calibration = plan.calibration or calibration_on_folds(plan.setup, plan.probability)
-    return completed(calibration.for_new_readings(), plan.setup)
+    return with_unexplained_variance(calibration.for_new_readings(), plan.setup)
 
 
 def _reach(plan: Plan, prior: Prior) -> Reach | None:

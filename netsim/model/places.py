@@ -21,7 +21,7 @@ from netsim.readers import arrays
 from netsim.readers.objects import as_file, points_file
 from netsim.readers.points import read_points
 from netsim.readers.source import InputFile, Source
-from netsim.readers.tables.names import find_column, plain
+from netsim.readers.tables.names import find_named
 from netsim.scenario.fields import Reading
 
 _SAME_PLACE = 1e-9  # a point this near to a node, in the sensors' spread, is that node
@@ -142,7 +142,7 @@ def _at_points(contents: Contents, reach: Reach, points: Points, notes: list[str
     attributes = np.full((count, len(reach.attributes)), np.nan)
     given = list(points.attributes)
     for column, (name, centre) in enumerate(reach.attributes.items()):
-        if (found := given.index(name) if name in given else find_column(given, [plain(name)])) is not None:
+        if (found := find_named(given, name)) is not None:
             attributes[:, column] = points.attributes[given[found]] - centre
         elif contents.coordinates is not None:  # `basis.trend` may have named a coordinate
             known = reach.field.landmarks.attributes[:, [column]] + centre

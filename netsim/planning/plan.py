@@ -61,6 +61,7 @@ from netsim.presentation.notebook import Shown, axes_or_new, frame, in_db
 from netsim.priors import Prior
 from netsim.priors.calibration import Calibration
 from netsim.priors.spatial.errors import KernelErrors
+from netsim.readers.recordings.times import DAY
 from netsim.recovery import blue_mse, sigma_min
 from netsim.scenario import Scenario
 from netsim.theory import largest_stable_step, small_step_lms
@@ -71,7 +72,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RESULT_FORMAT = 1
-_SECONDS_A_DAY = 86_400
 
 
 @dataclass(frozen=True, repr=False)
@@ -517,7 +517,7 @@ def energy_figures(
         "busiest": None,
         "busiest_node": None,
         "lifetime": lifetime,
-        "lifetime_days": None if lifetime is None else lifetime * radio.round_seconds / _SECONDS_A_DAY,
+        "lifetime_days": None if lifetime is None else lifetime * radio.round_seconds / DAY,
         "round_seconds": radio.round_seconds,
         "wake_seconds": radio.wake_seconds,
     }

@@ -34,8 +34,8 @@ class WorkingErrors:
         self._error, self._energy, nodes = (
             self._sums.curves[f"working/{each}"][: len(scored)] for each in ("error", "energy", "scored")
         )
-        self._counts = nodes != 0  # a round with nothing to score has no error, which is not an error of 0
-        self.mse = np.where(scored & self._counts, self._error, np.nan)
+        self._has_error = nodes != 0  # a round with nothing to score has no error, which is not an error of 0
+        self.mse = np.where(scored & self._has_error, self._error, np.nan)
 
     @classmethod
     def of(cls, plan: Plan, recorder: Recorder, scored: Array) -> "WorkingErrors | None":
@@ -58,13 +58,13 @@ class WorkingErrors:
         tail = slice(self._tail_from, None)
         sums = self._sums.tails["working/error"]
         return {
-            "working_mse": sums / (self._counts[tail].sum() or np.nan),
+            "working_mse": sums / (self._has_error[tail].sum() or np.nan),
             "working_nmse": sums / (self._energy[tail].sum() or np.nan),
         }
 
     def summary(self, first: int, has_interval: bool) -> dict[str, float | None]:
         """Give their entries of the summary, which covers the rounds from `first` on. With no node, they are None."""
-        error, energy = (each[first:][self._counts[first:]] for each in (self._error, self._energy))
+        error, energy = (each[first:][self._has_error[first:]] for each in (self._error, self._energy))
         return {
             "working_mse": finite(error.mean()) if len(error) else None,
             "working_nmse": ratio(error.sum(), energy.sum()),

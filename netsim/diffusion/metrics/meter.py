@@ -209,11 +209,11 @@ class Meter:
         error, energy = (np.where(is_known, abs2(each), 0) for each in (values - truth, truth))
         summands = error, energy, np.ones(1), is_known.astype(float)
         for name, subset in self._spec.meter.subsets.items():
-            counts = np.broadcast_to(subset.members(rounds, values.shape[1])[:, :, None], values.shape)
+            is_member = np.broadcast_to(subset.members(rounds, values.shape[1])[:, :, None], values.shape)
             if subset.needs_battery and empty is not None:
-                counts = counts & ~empty
+                is_member = is_member & ~empty
             for kind, summand in zip(SUMS, summands, strict=True):
-                self._subset_sums[f"{name}/{kind}"].append(np.where(counts, summand, 0).sum(axis=1))
+                self._subset_sums[f"{name}/{kind}"].append(np.where(is_member, summand, 0).sum(axis=1))
 
     def _add(self, measured: Measured, truth: Array) -> None:
         """Add the `measured` rounds to the curves and to each node's totals, and advance the count of rounds.

@@ -44,8 +44,8 @@ class Subset:
         return replace(self, absences=tuple(each._replace(nodes=each.nodes[own]) for each in self.absences))
 
 
-def liars(spec: FaultSpec, senders: Array | None) -> Array:
-    """Give the mask of the nodes that an attack makes lie. `senders` has each link's, or is None without a network."""
+def _faulty_nodes(spec: FaultSpec, senders: Array | None) -> Array:
+    """Give the mask of the nodes that crash or lie in a fault. `senders` has each link's, or is None without links."""
     nodes = spec.nodes.copy()
     if senders is not None:  # an attack on named links has no nodes of its own
         nodes[senders[spec.lying]] = True
@@ -54,15 +54,12 @@ def liars(spec: FaultSpec, senders: Array | None) -> Array:
 
 def working_nodes(faults: Iterable[FaultSpec], senders: Array | None, has_batteries: bool = False) -> Subset:
     """Describe the nodes that, in a round, neither lie nor are down through a crash or an empty battery."""
-    absences = [
-        Absence(spec.first, spec.last, liars(spec, senders))
-        for spec in faults
-        if (spec.fault.is_crash or spec.fault.is_attack) and liars(spec, senders).any()
-    ]
-    return Subset(tuple(absences), has_batteries)
+    failures = [spec for spec in faults if spec.fault.is_crash or spec.fault.is_attack]
+    absences = [Absence(spec.first, spec.last, _faulty_nodes(spec, senders)) for spec in failures]
+    return Subset(tuple(each for each in absences if each.nodes.any()), has_batteries)
 
 
 def honest_nodes(faults: Iterable[FaultSpec], senders: Array | None, rounds: int) -> Subset:
     """Describe the nodes that take no part in any attack that begins within so many `rounds`."""
     attacks = [spec for spec in faults if spec.fault.is_attack and spec.first <= rounds]
-    return Subset(tuple(Absence(0, FOREVER, liars(spec, senders)) for spec in attacks))
+    return Subset(tuple(Absence(0, FOREVER, _faulty_nodes(spec, senders)) for spec in attacks))

@@ -6,7 +6,7 @@ from netsim.arrays import Array
 
 _FLOATS: dict[int, type[np.floating]] = {32: np.float32, 16: np.float16}
 _FEWEST_STEPS = 32  # a number of fewer times the smallest one keeps at most 5 bits
-_DUST = 1e-14  # a number of at most this share of its message's largest is itself mere rounding
+_NEGLIGIBLE = 1e-14  # a number of at most this share of its message's largest is itself mere rounding
 _FEWEST_COUNTED = 20  # exchanges, and numbers from one node, before their sizes are judged
 
 
@@ -29,10 +29,10 @@ class Rounding:
         parts = np.ascontiguousarray(messages).view(float)
         sizes = np.abs(parts)
         self._overflowed |= bool((sizes > largest).any())
-        counts = sizes > _DUST * np.fmax.reduce(sizes, axis=1, keepdims=True, initial=0)
+        matters = sizes > _NEGLIGIBLE * np.fmax.reduce(sizes, axis=1, keepdims=True, initial=0)
         self._exchanges += 1
-        self._counted += counts.sum(axis=(1, 2))
-        self._too_small += (counts & (sizes < _FEWEST_STEPS * float(narrow.smallest_subnormal))).sum(axis=(1, 2))
+        self._counted += matters.sum(axis=(1, 2))
+        self._too_small += (matters & (sizes < _FEWEST_STEPS * float(narrow.smallest_subnormal))).sum(axis=(1, 2))
         return np.asarray(parts.clip(-largest, largest).astype(narrow.dtype).astype(float).view(messages.dtype))
 
     @property

@@ -9,7 +9,7 @@ from netsim.errors import InputError, some_of, suggestion
 from netsim.graphs import Graph
 from netsim.priors.replay import mean_of_nodes
 from netsim.readers.recordings.recorded import Recording
-from netsim.readers.tables.names import find_column, plain
+from netsim.readers.tables.names import find_named
 
 _FEWEST_COMPARED = 3  # nodes that have both an attribute and a value
 _ROUNDING = 0.02  # of an attribute's spread, by which a copy of the readings may differ from them
@@ -58,7 +58,7 @@ def trend_attributes(
 
 
 def _attribute_called(name: str, attributes: list[str]) -> str:
-    found = attributes.index(name) if name in attributes else find_column(attributes, [plain(name)])
+    found = find_named(attributes, name)
     if found is None:
         hint = suggestion(name, attributes) or f" They have {some_of(attributes, 12) or 'none'}."
         raise InputError(f"basis.trend: the nodes have no attribute {name!r} that holds numbers.{hint}")

@@ -68,7 +68,7 @@ def monitor_of(setup: Setup, probability: Array, errors: KernelErrors | None) ->
     return Monitor(replace(check, scale=check_scales(np.concatenate(ratios))))
 
 
-def completed(bands: BandCalibration, setup: Setup) -> BandCalibration:
+def with_unexplained_variance(bands: BandCalibration, setup: Setup) -> BandCalibration:
     """Tell calibrated `bands` which nodes have no history, and what the prior leaves unexplained at each."""
     is_new = ~setup.kernel.fit.has_history[:, None] if setup.kernel else 0.0
     return replace(bands, is_new=is_new, unexplained=setup.unexplained_variance[:, None])
@@ -83,11 +83,11 @@ def following_drift(
     """
     sensors = np.flatnonzero(probability)
     if not 1 < len(sensors) <= limits.KERNEL_NODES and errors is None:  # they could not be checked against each other
-        return completed(bands, setup)
+        return with_unexplained_variance(bands, setup)
     with threadpool_limits(1):
         readings = _readings_run(setup)[:, sensors]
         widening = monitor_of(setup, probability, errors).widening(readings.real if errors else readings)
-    return replace(completed(bands, setup), widening=np.vstack([np.ones(2), widening]))
+    return replace(with_unexplained_variance(bands, setup), widening=np.vstack([np.ones(2), widening]))
 
 
 def central_calibration(setup: Setup, probability: Array) -> Calibration | None:

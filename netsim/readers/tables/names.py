@@ -42,6 +42,11 @@ def find_column(header: Sequence[str], names: Collection[str]) -> int | None:
     return next((found.index(name) for name in names if name in found), None)
 
 
+def find_named(names: Sequence[str], name: str) -> int | None:
+    """Return the index of `name` among `names`: as it is written, or else as `find_column` matches it."""
+    return names.index(name) if name in names else find_column(names, [plain(name)])
+
+
 def find_axes(header: Sequence[str], x_name: str | None = None, y_name: str | None = None) -> tuple[int, int] | None:
     """Return the indices of the x and y columns in `header`, or None if they are not clear.
 
