@@ -83,8 +83,12 @@ class Placement:
     explanation: str
 
 
-def _computer_of(machine: Machine) -> str:
-    return machine.computer.id if machine.computer else machine.id
+def _computer_of(machine: Machine) -> Computer:
+    """Give what `machine` runs on. Machines that do not say so share a computer if they have just the same resources.
+
+    That errs on the safe side: too few actors only slow a run, and too many get it killed for lack of memory.
+    """
+    return machine.computer or Computer(f"{machine.cores} cores, {machine.free_bytes} bytes", 0, 0)
 
 
 def _resources(machines: Sequence[Machine]) -> Array:
@@ -94,11 +98,12 @@ def _resources(machines: Sequence[Machine]) -> Array:
     together they claim no more than that, or than the largest of them does.
     """
     resources = np.array([(machine.cores, max(1.0, machine.free_bytes)) for machine in machines], float)
-    computers = np.array([_computer_of(machine) for machine in machines])
-    for computer in {machine.computer.id: machine.computer for machine in machines if machine.computer}.values():
-        claims = resources[computers == computer.id]
+    computers = [_computer_of(machine) for machine in machines]
+    ids = np.array([computer.id for computer in computers])
+    for computer in {computer.id: computer for computer in computers}.values():
+        claims = resources[ids == computer.id]
         whole = np.maximum(claims.max(axis=0), (computer.cores, _RAYS_MEMORY_SHARE * computer.free_bytes))
-        resources[computers == computer.id] *= np.minimum(1, whole / claims.sum(axis=0))
+        resources[ids == computer.id] *= np.minimum(1, whole / claims.sum(axis=0))
     return resources
 
 

@@ -15,7 +15,10 @@ GIB = 2**30
 
 
 def machines(*sizes):
-    return [Machine(str(number), f"host{number}", cores, gib * GIB) for number, (cores, gib) in enumerate(sizes)]
+    return [
+        Machine(str(number), f"host{number}", cores, gib * GIB, computer=Computer(f"boot{number}", cores, gib * GIB))
+        for number, (cores, gib) in enumerate(sizes)
+    ]
 
 
 def hosts_of(placement):
@@ -79,8 +82,8 @@ def test_without_metis_the_cut_is_still_small(graph, parts, monkeypatch):
 
 
 @pytest.mark.parametrize("containers", [2, 4, 16])
-def test_containers_on_one_computer_get_the_actors_of_that_computer(containers):
-    computer = Computer("boot", 8, 7 * GIB)
+@pytest.mark.parametrize("computer", [Computer("boot", 8, 7 * GIB), None], ids=["named", "not named"])
+def test_containers_on_one_computer_get_the_actors_of_that_computer(containers, computer):
     alone, *_ = seen = [Machine(str(n), f"host{n}", 8, 0.7 * 7 * GIB, True, computer) for n in range(containers)]
     for wanted in (GRID, GRID[:50, :50]):
         assert len(place(wanted, "auto", 0, seen).machines) == len(place(wanted, "auto", 0, [alone]).machines)
