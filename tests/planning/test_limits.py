@@ -1,5 +1,6 @@
 """Time and memory below the stated limits, and advice that fits the cause."""
 
+import resource
 import shlex
 import tracemalloc
 from pathlib import Path
@@ -14,6 +15,7 @@ from netsim.presentation.advice import for_command_line, resume_command
 from netsim.running import local
 from netsim.running.engine import Watcher
 from netsim.theory.regression import largest_eigenvalue
+from tests.support.commands import command
 from tests.support.scenarios import small
 
 
@@ -63,6 +65,14 @@ def test_only_a_run_with_a_checkpoint_is_told_to_resume(every, has_advice, here)
     with pytest.raises(netsim.RunError, match=r"run\.rounds") as raised:
         netsim.run(scenario, out="out", report=False)
     assert ("To go on" in str(raised.value)) == has_advice
+
+
+@pytest.mark.slow
+def test_a_plan_whose_curve_does_not_fit_in_memory_names_the_rounds(here):
+    Path("long.toml").write_text('graph = "ieee14"\nbasis.bandwidth = 3\nrun.rounds = 100_000_000\n')
+    limit = 2**29  # the curve alone takes 800 MB
+    done = command("plan", "long.toml", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (limit, limit)))
+    assert done.returncode == 1 and "run.rounds" in done.stderr and "Traceback" not in done.stderr
 
 
 def test_weights_that_join_no_nodes_are_blamed_and_not_the_step():
