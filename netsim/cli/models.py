@@ -3,6 +3,7 @@
 import os
 import sys
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +13,8 @@ from netsim.cli.terminal import complain
 from netsim.errors import InputError
 
 if TYPE_CHECKING:
-    from netsim.cli.tables import Existing, TablePaths
+    from netsim.arrays import Array
+    from netsim.cli.tables import Existing, TablePaths, Tables
     from netsim.model import Model, ModelEstimates
     from netsim.model.estimator import Estimator
 
@@ -79,6 +81,17 @@ def _signal_keys(settings: list[str] | None) -> dict[str, Any]:
     return dict(document.get("signal", {}))
 
 
+def _is_no_new_reading(
+    estimator: "Estimator", tables: "Tables", values: "Array", time: str | None, seconds: float | None, is_long: bool
+) -> bool:
+    """Tell whether a reading has been answered before. If it is the rest of the last one, answer that one anew."""
+    if not (is_long and time and estimator.is_rest_of_last(values, time)):
+        return tables.was_answered(time, seconds)
+    if step := estimator.complete_last(values):
+        tables.rewrite(time, step)
+    return True
+
+
 def _answer_file(
     model: "Model",
     estimator: "Estimator",
@@ -106,7 +119,9 @@ def _answer_file(
     existing: Existing = "append" if first.time and not overwrite else "replace"
     with Tables(paths, time_name, columns, existing, first, is_stream=False) as tables:
         if recording.times and recording.seconds is not None:
-            old = sum(map(tables.was_answered, recording.times, recording.seconds.tolist()))
+            is_long = recording.layout is not None and recording.layout.shape == "long"
+            rows = zip(recording.values, recording.times, recording.seconds.tolist(), strict=True)
+            old = sum(1 for _ in takewhile(lambda row: _is_no_new_reading(estimator, tables, *row, is_long), rows))
             tables.warn_of_repeats()
             later = {name: getattr(recording, name)[old:] for name in ("values", "times", "seconds")}
             recording = replace(recording, **later)
@@ -153,7 +168,8 @@ def _answer_stream(
         rows = RowReader(sys.stdin.buffer, model.contents, keys, lambda text: complain("warning", text), first.time)
         with Tables(paths, rows.time_name, columns, existing, first, is_stream=True) as tables:
             for count, row in enumerate(rows, 1):
-                if tables.was_answered(row.time, row.seconds):
+                if _is_no_new_reading(estimator, tables, row.values, row.time, row.seconds, row.is_gathered):
+                    saver.update(estimator.state)
                     continue
                 step = estimator.step(row.values, row.seconds, row.when.written, row.when.last)
                 for warning in list(estimator.warnings.values())[warned:]:

@@ -63,13 +63,16 @@ def _has_content(path: Path | None) -> bool:
     return path is not None and os.path.isfile(path) and path.stat().st_size > 0  # noqa: PTH113 (it never raises)
 
 
+def _time_of(row: bytes) -> str:
+    cell = next(csv.reader([row[:1000].decode(errors="replace").rstrip()]), [""])
+    return unescape(cell[0] if cell else "")
+
+
 def _times_in(path: Path, size: int) -> Iterator[str]:
     """Yield the time of each row in the first `size` bytes of a table."""
     with path.open("rb") as file:
         lines = itertools.takewhile(lambda _: file.tell() <= size, iter(file.readline, b""))
-        for line in itertools.islice(lines, 1, None):
-            cell = next(csv.reader([line[:1000].decode(errors="replace").rstrip()]), [""])
-            yield unescape(cell[0] if cell else "")
+        yield from map(_time_of, itertools.islice(lines, 1, None))
 
 
 class _Table:
@@ -86,6 +89,17 @@ class _Table:
         self.earlier: Iterator[str] = iter(())
         self.unsaved: deque[str] = deque()
         self.is_continued = False
+        self.last_row = b""
+
+    def take_back(self, time: str) -> bool:
+        """Make room for a new row for `time`, the last that the state has taken in. Tell whether an old one stays."""
+        if self.unsaved:  # a run that was killed has replaced it, and gone on
+            self.unsaved.appendleft(time)
+        elif _time_of(self.last_row) == time:
+            if not isinstance(self._name, Path) or not self._name.is_file():
+                return True
+            self._file.truncate(self._file.seek(-len(self.last_row), os.SEEK_END))
+        return False
 
     def write(self, cells: Sequence[Any]) -> None:
         """Add a row, wholly or not at all."""
@@ -104,6 +118,7 @@ class _Table:
                 with contextlib.suppress(OSError):
                     self._file.truncate(self._file.tell() - written)
             raise unwritable(self._name, error) from None
+        self.last_row = data
 
 
 class Tables:
@@ -179,6 +194,8 @@ class Tables:
             table = _Table(file, path)
             size = _without_cut_row(file, path)
             table.is_continued = True
+            start = file.seek(_start_of_row(file, size - 1))
+            table.last_row = last_row = file.read()
             if self._has_times and self._state.time and self._state.time.text:
                 saved, table.unsaved = _split_after(self._state.time.text, _times_in(path, size))
                 table.earlier = itertools.islice(_times_in(path, size), saved)
@@ -186,7 +203,8 @@ class Tables:
                 yield table
             except BaseException:
                 if not self._is_stream:
-                    file.truncate(size)
+                    file.truncate(start)
+                    file.write(last_row)  # it may have been taken back
                 raise
 
     def was_answered(self, time: str | None, seconds: float | None) -> bool:
@@ -225,19 +243,33 @@ class Tables:
                 cells = (row * 1).tolist()
                 table.write([time or "", *cells] if self._has_times else cells)
 
+    def rewrite(self, time: str, step: Step) -> None:
+        """Replace each table's row for the last reading, of which more values have come."""
+        self.warn_of_repeats()
+        staying = [table.take_back(time) for table in self._tables if table]
+        if any(staying):
+            complain("warning", f"More values have come for {time}, so its row is given again. The later one holds.")
+        self.write(time, step)
 
-def _without_cut_row(file: BinaryIO, path: Path) -> int:
-    """Make an open table end with a whole row, and return its size.
 
-    netsim ends every row with a newline. So one without it was cut short, and its last number would pass for another.
-    """
-    size = end = file.seek(0, os.SEEK_END)
+def _start_of_row(file: BinaryIO, end: int) -> int:
+    """Find the place after the last newline in the first `end` bytes of a table, or 0."""
     while end:
         start = file.seek(max(0, end - _BLOCK_BYTES))
         found = file.read(end - start).rfind(b"\n")
         end = start + found + 1
         if found >= 0:
             break
+    return end
+
+
+def _without_cut_row(file: BinaryIO, path: Path) -> int:
+    """Make an open table end with a whole row, and return its size.
+
+    netsim ends every row with a newline. So one without it was cut short, and its last number would pass for another.
+    """
+    size = file.seek(0, os.SEEK_END)
+    end = _start_of_row(file, size)
     if end < size:
         file.truncate(end)
         complain("warning", f"The last row of {path} was cut short, and has been removed.")

@@ -158,6 +158,10 @@ class ModelState:
     history : SensorHistory
     time : ReadingTime or None
         Of the last reading. None before the first.
+    values : ndarray of shape (sensors,), or None
+        Of the last reading.
+    before : ModelState or None
+        The state before the last reading, if that had gaps. Values that come later may still fill them.
     """
 
     model: str
@@ -167,3 +171,5 @@ class ModelState:
     verdict: Verdict
     history: SensorHistory
     time: ReadingTime | None = None
+    values: Array | None = None
+    before: "ModelState | None" = None

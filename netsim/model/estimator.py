@@ -1,5 +1,6 @@
 """A model's Kalman filter, which takes one reading at a time and keeps no more than its state."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -124,9 +125,11 @@ class Estimator:
         suspect = (verdict.suspect | self.stuck | self.drifted) & ~np.isnan(reading)
         taken = ~np.isnan(reading) & ~(suspect & self._drop_suspects)
         departures = np.where(taken, reading - contents.nodes.mean[contents.sensors], 0)
-        elapsed = self._clock.between(state.seconds if last is None else last, seconds, time.kind)
+        last = state.seconds if last is None else last
+        elapsed = self._clock.between(last, seconds, time.kind)
         estimate, covariance = self._filtered(Sample(taken[:, None], departures[:, None]), elapsed)
-        self.state = ModelState(state.model, estimate, covariance, seconds, verdict, history, time)
+        before = replace(state, seconds=last, values=None, before=None) if np.isnan(recorded).any() else None
+        self.state = ModelState(state.model, estimate, covariance, seconds, verdict, history, time, recorded, before)
 
         terms = self.places.terms
         values = self._readout.limited(terms.mean + terms.rows @ estimate)
@@ -137,6 +140,26 @@ class Estimator:
         variance = variance * np.where(terms.bands.is_new, without, with_history) + terms.bands.unexplained
         variance = self._readout.variance_in_recorded_unit(self._readout.limited_variance(variance[:, 0]), values)
         return Step(self._readout.in_recorded_unit(values), np.sqrt(variance), suspect)
+
+    def is_rest_of_last(self, reading: Array, time: str | None) -> bool:
+        """Tell whether `reading` has the last one's `time`, and contradicts none of its values.
+
+        That happens where a long table, which has a row for each value, was cut between two rows of one time.
+        """
+        last = self.state
+        if last.values is None or last.time is None or time is None or time != last.time.text:
+            return False
+        return bool(((reading == last.values) | np.isnan(reading) | np.isnan(last.values)).all())
+
+    def complete_last(self, rest: Array) -> Step | None:
+        """Take the last reading in again, with its gaps filled from `rest`. Return None if that fills none."""
+        last = self.state
+        assert last.values is not None
+        fills = np.isnan(last.values) & ~np.isnan(rest)
+        if last.before is None or not fills.any():
+            return None
+        self.state, self._steady = last.before, None
+        return self.step(np.where(fills, rest, last.values), last.seconds, last.time)
 
     def _errors_against_others(self, reading: Array) -> Array:
         """Give each sensor's standardised error. Those that have drifted do not judge the sound ones."""

@@ -23,11 +23,15 @@ class Part:
     """A part of the file that holds one object of the class `cls`, or null.
 
     Each of `keys` is a key of the file. Its value is the attribute's name, or for a part within this one, a pair of
-    that name and its `Part`. With the part in a list, the attribute is a tuple of such objects.
+    that name and its `Part`. With the part in a list, the attribute is a tuple of such objects. A file may leave out
+    the `optional` keys.
     """
 
-    def __init__(self, cls: type, **keys: "str | tuple[str, Part] | tuple[str, list[Part]]") -> None:
+    def __init__(
+        self, cls: type, optional: tuple[str, ...] = (), /, **keys: "str | tuple[str, Part] | tuple[str, list[Part]]"
+    ) -> None:
         self._cls = cls
+        self._optional = optional
         self._keys = {key: (each, None) if isinstance(each, str) else each for key, each in keys.items()}
 
     def stored(self, value: Any) -> dict[str, Any] | None:
@@ -48,7 +52,7 @@ class Part:
             return None
         attributes = {}
         for key, (attribute, part) in self._keys.items():
-            inner = document[key]
+            inner = document.get(key) if key in self._optional else document[key]
             if isinstance(part, list):
                 inner = tuple(map(part[0].restored, inner))
             attributes[attribute] = part.restored(inner) if isinstance(part, Part) else inner
@@ -162,15 +166,17 @@ _ERRORS = Part(
     size_by_kernel="size_by_kernel",
     is_rough="is_rough",
 )
+_FILTER: dict[str, Any] = {
+    "model": "model",
+    "estimate": "estimate",
+    "covariance": "covariance",
+    "seconds": "seconds",
+    "leave_one_out": ("verdict", _ERRORS),
+    "history": ("history", _HISTORY),
+    "time": ("time", Part(ReadingTime, text="text", kind="kind", recent="recent")),
+}
 STATE = Part(
-    ModelState,
-    model="model",
-    estimate="estimate",
-    covariance="covariance",
-    seconds="seconds",
-    leave_one_out=("verdict", _ERRORS),
-    history=("history", _HISTORY),
-    time=("time", Part(ReadingTime, text="text", kind="kind", recent="recent")),
+    ModelState, ("values", "before"), **_FILTER, values="values", before=("before", Part(ModelState, **_FILTER))
 )
 
 

@@ -23,10 +23,11 @@ _REMEMBERED_ROWS = 256  # among which a row that comes twice is noticed
 
 
 class Row(NamedTuple):
-    """One reading: each sensor's value, and its time."""
+    """One reading: each sensor's value, its time, and whether it was gathered from the rows of a long table."""
 
     values: Array
     when: RowTime
+    is_gathered: bool = False
 
     @property
     def time(self) -> str | None:
@@ -181,7 +182,7 @@ class StreamRows:
             if (when := self._time_of(number, cells)) is None:
                 return
             yield from self._unanswered()
-            self._gathered = time, Row(np.full(len(self._sensor_at), np.nan, self._dtype), when)
+            self._gathered = time, Row(np.full(len(self._sensor_at), np.nan, self._dtype), when, is_gathered=True)
             self._awaited = set(self._sensor_at.values())
         name = " ".join(cells[column] for column in self._in_role["node_column"])
         node = self._nodes.find(name)

@@ -54,33 +54,75 @@ def as_file(model, text, out, **options):
     return pd.read_csv(out, index_col=0)
 
 
-@settings(max_examples=25)
+def as_long(readings):
+    """The text of a long table, in which a gap has no row."""
+    return readings.stack().dropna().rename_axis(["time", "node"]).rename("value").to_csv()
+
+
+@pytest.mark.parametrize("spelling", [pd.DataFrame.to_csv, as_long], ids=["wide", "long"])
+@settings(max_examples=20)
 @given(
-    cuts=st.lists(st.integers(0, 24), max_size=3),
+    cuts=st.lists(st.floats(0, 1), max_size=3),
     left_out=st.sets(st.integers(0, 23), max_size=6),
     gaps=st.sets(st.tuples(st.integers(0, 23), st.integers(0, 5)), max_size=20),
     replayed=st.integers(0, 3),
     forms=st.lists(st.sampled_from([streamed, as_file]), min_size=4, max_size=4),
 )
 def test_a_stream_cut_and_resumed_anywhere_equals_the_file(
-    model, tmp_path_factory, cuts, left_out, gaps, replayed, forms
+    model, tmp_path_factory, spelling, cuts, left_out, gaps, replayed, forms
 ):
     folder = tmp_path_factory.mktemp("cut")
     readings = NEW.copy()
     readings.iloc[8:, 2] = 10.0  # a sensor sticks, so that the flags have a memory too
     for place in gaps:
         readings.iloc[place] = np.nan
-    header, *rows = readings.drop(NEW.index[list(left_out)]).to_csv().splitlines(keepends=True)
+    header, *rows = spelling(readings.drop(NEW.index[list(left_out)])).splitlines(keepends=True)
     tables = {name: folder / f"{name}.csv" for name in ("std", "flags")}
     whole = {name: folder / f"whole-{name}.csv" for name in tables}
     expected = as_file(model, header + "".join(rows), folder / "whole.csv", **whole)
-    ends = sorted({0, len(rows), *(min(cut, len(rows)) for cut in cuts)})
+    ends = sorted({0, len(rows), *(round(cut * len(rows)) for cut in cuts)})
     for start, stop, form in zip(ends, ends[1:], forms, strict=False):
         text = header + "".join(rows[max(0, start - replayed) : stop])
         found = form(model, text, folder / "cut.csv", state=folder / "state", **tables)
     pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
     for name in tables:
         pd.testing.assert_frame_equal(pd.read_csv(tables[name]), pd.read_csv(whole[name]), rtol=1e-9)
+
+
+LONG_HEADER, *LONG_ROWS = as_long(NEW).splitlines(keepends=True)
+
+
+@pytest.mark.parametrize("form", [streamed, as_file])
+@pytest.mark.parametrize("times", [NEW.index, pd.RangeIndex(100, 124)], ids=["dates", "numbers"])
+def test_a_long_table_may_come_a_row_at_a_time(model, here, form, times):
+    header, *rows = as_long(NEW.set_axis(times)[:3]).splitlines(keepends=True)
+    for row in rows:
+        found = form(model, header + row, here / "out.csv", state=here / "state")
+    pd.testing.assert_frame_equal(found, as_file(model, header + "".join(rows), here / "whole.csv"), rtol=1e-9)
+
+
+def test_a_header_within_one_time_leaves_it_one_reading(model, here):
+    text = "".join([LONG_HEADER, *LONG_ROWS[:9], LONG_HEADER, *LONG_ROWS[9:]])
+    expected = netsim.load_model(model).estimate(NEW).values
+    assert streamed(model, text, here / "out.csv").to_numpy() == pytest.approx(expected)
+
+
+def test_a_completed_row_is_not_written_twice_after_a_kill(model, here):
+    streamed(model, "".join([LONG_HEADER, *LONG_ROWS[:9]]), here / "out.csv", state=here / "state")
+    saved = (here / "state").read_bytes()
+    for stop in (12, 30, None):  # each run is as if killed before it saved its state
+        (here / "state").write_bytes(saved)
+        found = streamed(model, "".join([LONG_HEADER, *LONG_ROWS[9:stop]]), here / "out.csv", state=here / "state")
+    assert found.to_numpy() == pytest.approx(netsim.load_model(model).estimate(NEW).values)
+
+
+def test_a_file_that_fails_puts_back_the_row_that_it_completed(model, here):
+    as_file(model, "".join([LONG_HEADER, *LONG_ROWS[:9]]), here / "out.csv", state=here / "state")
+    before = [(here / name).read_bytes() for name in ("out.csv", "state")]
+    with pytest.raises(netsim.NetsimError, match="cannot be written"):
+        rest = "".join([LONG_HEADER, *LONG_ROWS[9:]])
+        as_file(model, rest, here / "out.csv", state=here / "state", map_=here / "out.csv/map.png")
+    assert [(here / name).read_bytes() for name in ("out.csv", "state")] == before
 
 
 def with_columns(**columns):
