@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from netsim.compatibility import unused_warnings
 from netsim.errors import InputError, RunError
 from netsim.job import Job, Output
 from netsim.planning import Plan, make_plan
@@ -24,10 +25,10 @@ from netsim.running.sweep import (
 )
 from netsim.running.watching import showing_eigensolver
 from netsim.scenario import Scenario, load_scenario
+from netsim.scenario.features import features_of
 from netsim.scenario.loading import ScenarioLike
 from netsim.scenario.saving import plain_settings
 from netsim.scenario.sweeps import Point
-from netsim.scenario.unused import unused_warnings
 
 if TYPE_CHECKING:
     import pandas
@@ -77,7 +78,7 @@ class SweepPlan(Shown):
         settings = plain_settings([point.settings for point in self.points])
         for number, point in enumerate(self.points):
             row: dict[str, Any] = {"settings": settings[number], "refusal": point.refusal or None, "theory": None}
-            warnings = unused_warnings(point.scenario) if point.scenario else []
+            warnings = unused_warnings(features_of(point.scenario)) if point.scenario else []
             if point.scenario and point.scenario.faults:
                 with_faults += 1
                 if with_faults <= _MOST_PREDICTED:

@@ -52,7 +52,7 @@ class Part:
             return None
         attributes = {}
         for key, (attribute, part) in self._keys.items():
-            inner = document.get(key) if key in self._optional else document[key]
+            inner: Any = document.get(key) if key in self._optional else document[key]
             if isinstance(part, list):
                 inner = tuple(map(part[0].restored, inner))
             attributes[attribute] = part.restored(inner) if isinstance(part, Part) else inner

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.diffusion.combinations.weighted import WeightedMean
-from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, uses
+from netsim.compatibility import allows_fusion
+from netsim.diffusion.faults.base import uses
 from netsim.diffusion.kernels.warming import Needs
 from netsim.planning.inputs.setup import Setup
 
@@ -52,7 +52,7 @@ def choose_implementation(setup: Setup, nodes: int, may_compile: bool = True) ->
     if run.tick:  # a live round cannot wait for a compiler, and ends at its tick
         return Implementation()
     compiled = may_compile and _worth_compiling(setup, nodes)
-    return Implementation(compiled, fused=can_fuse(setup) and (compiled or nodes == 1))
+    return Implementation(compiled, fused=(compiled or nodes == 1) and can_fuse(setup))
 
 
 def implementation_name(setup: Setup, shard_sizes: Iterable[int]) -> str:
@@ -89,27 +89,8 @@ def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
 
 
 def can_fuse(setup: Setup) -> bool:
-    """Say whether the fused implementation, which runs many rounds in one call, can run this scenario.
-
-    It needs netsim's own ATC or CTA, with fixed weights, one exchange a round, and no fault but lost messages. Extras
-    rule it out too, such as a radio, a trigger, adaptive sampling, a moving signal, bounds or a user's measures.
-    """
-    scenario = setup.scenario
-    algorithm = scenario.algorithm
-    signal = setup.signal.spec
-    if algorithm.traits.fuses_as is None or not algorithm.is_shipped:  # a user's rule may have copied the traits
-        return False
-    if setup.network is None or setup.radio or not signal.readout.changes_nothing:
-        return False
-    if scenario.run.measures or setup.subsets:
-        return False
-    other_hooks = (set(NODE_HOOKS) | set(LINK_HOOKS)) - {"drop"}
-    only_loss = not any(uses(spec.fault, *other_hooks) or spec.fault.wipes_state for spec in setup.faults)
-    plain_messages = algorithm.exchanges == 1 and algorithm.trigger is None and not scenario.reuses_last_message
-    fixed_weights = type(scenario.network.build()) is WeightedMean and len(setup.network.weights) == 1
-    one_target = signal.is_known_ahead and setup.signal.clusters is None
-    plain_samples = one_target and signal.noise_factor is None and not scenario.sampling.adaptive
-    return only_loss and plain_messages and fixed_weights and plain_samples
+    """Say whether the fused implementation can run this scenario. `compatibility/table.py` lists what it allows."""
+    return allows_fusion(setup.features)
 
 
 def _worth_compiling(setup: Setup, nodes: int) -> bool:

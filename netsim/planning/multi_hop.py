@@ -128,7 +128,7 @@ def paths_of(setup: Setup, probability: Array) -> Paths:
     links = sparse.csr_array((delivery[usable], (network.sources[usable], network.targets[usable])), (nodes, nodes))
     hops = shortest_path(links, unweighted=True, indices=sensors).reshape(len(sensors), nodes)
     routes = parents = None
-    if algorithm.traits.multi_hop == "collect":
+    if algorithm.traits.has_sink:
         reach = np.minimum(hops, nodes)
         central = int(np.lexsort((reach.sum(axis=0), reach.max(axis=0, initial=0)))[0])
         with np.errstate(divide="ignore"):

@@ -175,7 +175,7 @@ class Plan(Shown):
     @cached_property
     def consensus(self) -> ConsensusSchedule | None:
         """How the sensors' information spreads in a round, for `consensus-kalman`."""
-        by_consensus = self.setup.scenario.algorithm.traits.multi_hop == "consensus"
+        by_consensus = self.setup.scenario.algorithm.traits.averages_information
         return consensus_schedule(self.setup, self.probability) if by_consensus else None
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from netsim.arrays import Array, decibels
 from netsim.diffusion.faults.base import moments_of
 from netsim.planning import Plan
-from netsim.planning.checks.risks import heavy_tailed_faults
+from netsim.planning.inputs.features import heavy_tailed_faults
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import tail_start
 

@@ -12,8 +12,8 @@ from netsim.diffusion.snapshot import Snapshot, from_snapshot
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Plan
 from netsim.planning.checks.plan_warnings import unrecoverable_by_gaps, unrecoverable_warning
-from netsim.planning.checks.risks import heavy_tailed_faults
 from netsim.planning.implementation import implementation_name
+from netsim.planning.inputs.features import heavy_tailed_faults
 from netsim.planning.plan import finite, tail_start
 from netsim.recovery import is_recoverable
 from netsim.results.summary import RunSummary

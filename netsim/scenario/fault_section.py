@@ -91,6 +91,11 @@ class FaultSection(Section):
         """The name of the kind of fault, such as "loss", or that of the user's class."""
         return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
 
+    @property
+    def fault(self) -> Fault:
+        """The fault, to look at. A run takes a copy of its own from `build`."""
+        return self._fault
+
     def build(self) -> Fault:
         """Make a new instance of the fault."""
         return copy.deepcopy(self._fault)

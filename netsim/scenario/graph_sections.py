@@ -244,6 +244,11 @@ class NetworkSection(LinksSection):
         return type(self._combination) is WeightedMean
 
     @property
+    def trims(self) -> bool:
+        """Whether the combination uses `trim`."""
+        return hasattr(self._combination, "trim")
+
+    @property
     def weight_rule(self) -> str:
         """The name of the formula for the links' weights: "metropolis", "laplacian" or "uniform"."""
         return self.combination if isinstance(self.combination, str) and self.combination in WEIGHTS else self.weights
@@ -264,8 +269,6 @@ class NetworkSection(LinksSection):
         trims = "trim" in inspect.signature(cls).parameters and self.trim != 1
         own_keys = {"trim": self.trim} if trims else {}
         self._combination = construct(cls, own_keys | self.options)
-        if isinstance(self.combination, Matrix) and self.switch:
-            raise ValueError("one matrix of weights cannot serve a network that switches")
         if any(each.given("delivery", "min_delivery") for each in self.switch or ()):
             raise ValueError(
                 "measured links cannot be one of the graphs of switch. Give their file in [network] itself"

@@ -114,7 +114,6 @@ def scenario_schema() -> dict[str, Any]:
     """
     schema = Scenario.model_json_schema(schema_generator=_ForToml)
     schema["$defs"][FaultSection.__name__]["properties"] |= _keys_of_fault_kinds()
-    del schema["required"]  # it has only `basis`, which a scenario with regressors leaves out
     heading = {
         "$schema": _ForToml.schema_dialect,
         "title": "netsim scenario",

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from netsim.errors import InputError, suggestion
 from netsim.scenario.construction import UnknownKey
 from netsim.scenario.fields import UNION_TAGS
-from netsim.scenario.schema import Scenario
+from netsim.scenario.schema import Refusal, Scenario
 
 _MOST_PROBLEMS = 8  # in one message
 
@@ -25,6 +25,7 @@ class _Problem(NamedTuple):
     path: list[str]  # the parts of the dotted key
     reason: str
     is_unknown_key: bool
+    is_key_in_reason: bool = False
 
 
 def explain(error: ValidationError, origin: str, text: str = "", overridden: Sequence[str] = ()) -> InputError:
@@ -63,6 +64,8 @@ def _problem(detail: Mapping[str, Any]) -> _Problem:
         return _Problem(path, _unknown_key_reason(path), is_unknown_key=True)
     if isinstance(cause, UnknownKey):
         return _Problem([*path, cause.key], str(cause), is_unknown_key=True)
+    if isinstance(cause, Refusal):
+        return _Problem(cause.key.split("."), str(cause), is_unknown_key=False, is_key_in_reason=True)
     if detail["type"] == "missing":
         reason = "this is required."
     elif detail["type"] == "too_short" and not detail["input"]:
@@ -82,7 +85,7 @@ def _message(problem: _Problem, origin: str, text: str, overridden: Sequence[str
     place = origin
     if line:
         place += f", line {line}"
-    if key:
+    if key and not problem.is_key_in_reason:
         place += f": {key}"
     full_stop = "" if problem.reason.endswith((".", "?")) else "."
     return f"{place}: {problem.reason}{full_stop}"

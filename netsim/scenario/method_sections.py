@@ -181,13 +181,8 @@ class SamplingSection(Section):
             required.update(self.nodes or ())
         if both := required & set(self.exclude):
             raise ValueError(f"node {min(both)!r} is both sampled and excluded")
-        if self.has_limits and self.spare:
-            raise ValueError("spare cannot go with cost, budget or min_distance")
         if self.has_limits and self.budget and self.size != "bandwidth" and "size" in self.own_keys:
             raise ValueError("budget takes the place of size. Give only one of them")
-        for key in ("include", "spare"):
-            if getattr(self, key) and self.method == "probabilistic":
-                raise ValueError(f'{key} does not apply to method = "probabilistic"')
         return self
 
     def unused_keys(self) -> list[str]:
@@ -316,8 +311,4 @@ class AlgorithmSection(Section):
     def _can_be_built(self) -> Self:
         own_keys = {"forgetting": self.forgetting} if self.forgets else {}
         self._rule = construct(self.rule_class, own_keys | self.options)
-        if self.batch and self.clip:
-            raise ValueError('clip does not apply to batch recovery; kind = "l1" is the robust one')
-        if self.traits.multi_hop and self.trigger is not None:
-            raise ValueError(f"trigger does not apply to {self.name}, whose messages differ from exchange to exchange")
         return self

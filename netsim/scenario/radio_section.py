@@ -105,9 +105,4 @@ class RadioSection(Section):
     def _complete(self) -> Self:
         if missing := [key for key in _REQUIRED if key not in self.figures()]:
             raise ValueError(f'give {" and ".join(missing)}, or a profile that has them, such as profile = "cc2420"')
-        if self.retries and self.broadcast:
-            raise ValueError(
-                "retries cannot go with broadcast, as nobody acknowledges a broadcast frame. "
-                "Set retries = 0, or broadcast = false"
-            )
         return self

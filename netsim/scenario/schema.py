@@ -9,16 +9,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     Field,
     PrivateAttr,
-    ValidationError,
     WithJsonSchema,
     field_validator,
     model_validator,
 )
 
 from netsim import limits
+from netsim.compatibility import Effect, first_match
 from netsim.errors import some_of, suggestion
-from netsim.recovery.rules import BATCH_RULES
 from netsim.scenario.fault_section import FaultSection
+from netsim.scenario.features import features_of
 from netsim.scenario.fields import (
     OWN_CODE,
     TEXT,
@@ -32,18 +32,24 @@ from netsim.scenario.fields import (
 from netsim.scenario.graph_sections import GraphSection, NetworkSection
 from netsim.scenario.method_sections import AlgorithmSection, SamplingSection
 from netsim.scenario.radio_section import RadioSection
-from netsim.scenario.signal_checks import require_keys_suit_signal
-from netsim.scenario.signal_sections import BasisSection, RegressorSection, SignalSection
+from netsim.scenario.signal_sections import BasisSection, SignalSection
 
 FORMAT = 1
 _TAKEN_NAMES = (
     "round trial mse nmse msd disagreement mse_ci95 sent lost bytes theory_mse theory_msd centralised_mse".split()
 )
-_TAKEN_BY_A_RADIO = ("energy", "alive", "busiest", "lifetime", "useful_rounds")
 METRICS = (
     *("mse", "nmse", "msd", "working_mse", "working_nmse", "honest_nmse"),
     *("theory_mse", "held_out_rmse", "energy", "lifetime"),
 )
+
+
+class Refusal(ValueError):
+    """Some features of a scenario do not go together. The error points at the line of the dotted `key`."""
+
+    def __init__(self, message: str, key: str) -> None:
+        super().__init__(message)
+        self.key = key
 
 
 class RunSection(Section):
@@ -182,7 +188,7 @@ class Scenario(Section):
     format: Annotated[int, Field(strict=True)] = FORMAT
     seed: Whole = 0
     graph: Annotated[GraphSection, Shorthand(TEXT)] | None = None
-    basis: BasisSection
+    basis: BasisSection = Field(default_factory=BasisSection.model_construct)  # empty with regressors
     signal: SignalSection = SignalSection()
     sampling: SamplingSection = SamplingSection()
     network: Annotated[NetworkSection, Shorthand(TEXT)] = NetworkSection()
@@ -244,19 +250,11 @@ class Scenario(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _regressors_take_the_place_of_the_basis(cls, document: Any) -> Any:
-        """Give a scenario with regressors a `basis` whose bandwidth is their length, as planning reads that."""
-        signal = document.get("signal") if isinstance(document, Mapping) else None
-        regressors = signal.get("regressors") if isinstance(signal, Mapping) else getattr(signal, "regressors", None)
-        if regressors is None:
-            return document
-        if document.get("basis"):
-            raise ValueError("[basis] has no meaning with signal.regressors, which take the place of its rows")
-        try:
-            length = RegressorSection.model_validate(regressors).length
-        except ValidationError:  # it is reported when the signal's own table is checked
-            length = 1
-        return {**document, "basis": {"bandwidth": length}}
+    def _empty_basis_is_none(cls, document: Any) -> Any:
+        """Let `basis = {}` take the table away, as a setting must that turns a scenario over to regressors."""
+        if isinstance(document, Mapping) and document.get("basis", True) in ({}, None):
+            return {key: value for key, value in document.items() if key != "basis"}
+        return document
 
     @model_validator(mode="after")
     def _rule_suits_the_signal(self) -> Self:
@@ -265,57 +263,9 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        require_keys_suit_signal(self)
-        if self.graph is None and not (self.basis.learn or self.basis.file or self.signal.regressors):
-            raise ValueError('there is no [graph] table. Add one, for example with name = "ieee118"')
-        if self.basis.learn and not self.signal.file:
-            raise ValueError("basis.learn needs a recording in signal.file")
-        if self.algorithm.traits.needs_prior and not (self.basis.prior or self.signal.drift):
-            raise ValueError(
-                f"{self.algorithm.name} needs to know how the signal moves, and there is neither a prior nor a drift. "
-                "For a recording, set basis.learn and basis.prior = true. For a synthetic signal, set signal.drift"
-            )
-        knows_sensors = self.sampling.method in ("all", "given") or self.sampling.include
-        is_drawn = (
-            self.sampling.method == "random" and self.sampling.size != "bandwidth" and not self.sampling.has_limits
-        )
-        if self.basis.learn_at == "sensors" and not (knows_sensors or is_drawn):
-            raise ValueError(
-                'basis.learn_at = "sensors" needs sensors that are known before the design. Name them in '
-                'sampling.nodes with method = "given", or name the present ones in sampling.include'
-            )
-        if self.sampling.spare and (self.basis.prior or self.signal.noise_covariance):
-            raise ValueError("sampling.spare does not apply with basis.prior or signal.noise_covariance")
-        if self.signal.noise_covariance and self.basis.prior:
-            raise ValueError("basis.prior learns the noise from the recording, so leave signal.noise_covariance out")
-        if self.signal.noise_covariance and not self.algorithm.batch:
-            raise ValueError(f"signal.noise_covariance applies only to {', '.join(BATCH_RULES)}")
-        if not self.algorithm.in_network and (self.basis.distributed or self.report.centralised):
-            raise ValueError("basis.distributed and report.centralised need an in-network algorithm")
-        if self.sampling.method == "probabilistic" and (
-            not self.algorithm.has_step or self.algorithm.traits.normalised
-        ):
-            raise ValueError(f"the probabilistic design is for LMS and its diffusion forms, not {self.algorithm.name}")
-        return self
-
-    @model_validator(mode="after")
-    def _radio_and_rule_agree(self) -> Self:
-        algorithm = self.algorithm
-        if self.sampling.adaptive and algorithm.traits.multi_hop == "collect":
-            raise ValueError("sampling.adaptive needs an estimate at each node, and with collect only the sink has one")
-        if self.radio and (taken := [name for name in self.run.measures if name in _TAKEN_BY_A_RADIO]):
-            raise ValueError(f"run.measures: with a radio, {taken[0]!r} is one of netsim's own figures. Rename it")
-        if self.sampling.for_lifetime and not (self.radio and algorithm.diffuses):
-            raise ValueError(
-                'sampling.objective = "lifetime" needs a diffusion rule such as atc, and a [radio], '
-                'for example with profile = "cc2420"'
-            )
-        if self.sampling.for_lifetime and (algorithm.exchanges > 1 or self.network.period > 1):
-            raise ValueError(
-                'sampling.objective = "lifetime" designs for one exchange a round, on links that are drawn anew in '
-                "each. Leave algorithm.exchanges and network.period at 1"
-            )
+    def _features_combine(self) -> Self:
+        if refusal := first_match(Effect.REFUSED, features_of(self)):
+            raise Refusal(refusal.message, refusal.key)
         return self
 
     @model_validator(mode="after")
@@ -325,24 +275,4 @@ class Scenario(Section):
         if metric not in choices:
             hint = suggestion(metric, choices) or f" Choose from {some_of(choices, 20)}."
             raise ValueError(f"report.metric: {metric!r} is none of netsim's figures, nor one of run.measures.{hint}")
-        return self
-
-    @model_validator(mode="after")
-    def _can_be_live(self) -> Self:
-        swept = "run.tick" in self.sweep or any(
-            isinstance(each, dict) and "tick" in each for each in self.sweep.get("run", ())
-        )
-        obstacles = {
-            "cannot be a sweep. Run it once, and sweep over its replay": self.sweep,
-            'sends real messages between the nodes, so run.split must be "nodes"': self.run.split == "trials",
-            "has one exchange a round. Leave algorithm.exchanges at 1": self.algorithm.exchanges > 1,
-            f"needs an in-network algorithm, not {self.algorithm.name}": not self.algorithm.in_network,
-            f"cannot run {self.algorithm.name}. Run it with a live run's trace as a fault": (
-                self.algorithm.traits.multi_hop
-            ),
-            "has a real network, and so no [radio]. Add the radio to its replay": self.radio,
-        }
-        for cause, present in obstacles.items():
-            if present and (self.run.tick or swept):
-                raise ValueError(f"run.tick makes a live run, which {cause}")
         return self

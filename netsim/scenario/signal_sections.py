@@ -349,8 +349,6 @@ class SignalSection(Reading):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.require_one_of(*self.SOURCES, optional=True)
-        if self.file and self.moves:
-            raise ValueError("a recording moves by itself; drift and jump_every do not apply")
         if not self.file and (self.hold > 1 or self.added_noise_variance):
             raise ValueError("hold and added_noise_variance apply only to a recording")
         if not self.file and (self.given("missing", "nodes_in", "interval", "time_format") or self.match != "label"):
@@ -361,10 +359,6 @@ class SignalSection(Reading):
             raise ValueError("transform and constant apply only to a recording")
         if self.transform and self.bounds and self.bounds.interval[1] <= 0:
             raise ValueError('with transform = "log" the values are above 0, and so must bounds.upper be')
-        if (own := self.given("regressors", "clusters", "kind")) and (fixed := self.given("file", "values")):
-            raise ValueError(f"{fixed[0]} gives the signal's values, so {own[0]} has no meaning")
-        if self.kind and self.moves:
-            raise ValueError("your own process moves by itself; drift and jump_every do not apply")
         if self.options and not self.kind:
             raise ValueError("options are the keys of your own process, which needs kind")
         self._process = construct(self.kind, self.options) if self.kind else None

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from netsim.arrays import Array
+from netsim.compatibility import Effect, Features, first_match
 from netsim.errors import NetsimError
 
 STABLE_BELOW = 1 - 1e-12  # a spectral radius nearer to 1 than this counts as unstable
@@ -37,6 +38,12 @@ class NoTheory(NetsimError):
     >>> issubclass(NoTheory, NetsimError)
     True
     """
+
+
+def require_theory(features: Features, effect: Effect = Effect.NO_THEORY) -> None:
+    """Raise `NoTheory`, with the reason, if the `features` meet a row of the table that has this `effect`."""
+    if obstacle := first_match(effect, features):
+        raise NoTheory(obstacle.message)
 
 
 class Steady(Protocol):

@@ -8,10 +8,11 @@ from itertools import islice
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.compatibility import Feature
 from netsim.diffusion.kernels.threads import Threads
 from netsim.diffusion.metrics.subsets import working_nodes
 from netsim.machine import usable_cores
-from netsim.theory.base import DIVERGED, Budget, NoTheory, TooCostly
+from netsim.theory.base import DIVERGED, Budget, TooCostly, require_theory
 from netsim.theory.cycle import RATE_TOLERANCE, Cycle
 from netsim.theory.rounds import Round
 from netsim.theory.state import StateLayout
@@ -75,8 +76,7 @@ class FaultyTheory:
         self._budget.spend(1e5 * len(system.faults) ** 2)
         for span in system.spans:
             system.conditions(span.start)  # raises NoTheory for what the theory does not cover
-        if system.recursion in ("nlms", "rls") and not np.isin(probability, (0, 1)).all():
-            raise NoTheory("the set of samples is random")
+        require_theory(system.features | {Feature.RANDOM_SET: not np.isin(probability, (0, 1)).all()})
         self._final_conditions = system.conditions(system.rounds, lasting=True)
         senders = system.links.sources if system.links else None
         self._working = working_nodes([spec for spec, _ in system.faults], senders)

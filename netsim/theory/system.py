@@ -9,10 +9,11 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.compatibility import Feature, Features, Known
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.faults.moments import Change, Moments
 from netsim.diffusion.spec import Regressors
-from netsim.theory.base import NoTheory
+from netsim.theory.base import require_theory
 
 Recursion: TypeAlias = Literal["atc", "cta", "lms", "nlms", "rls"]
 
@@ -245,8 +246,7 @@ class System:
             assert self.links is not None
             sent_in = round_ if lasting else round_ - lag
             sender_awake = self._awake(sent_in)[self.links.sources[delay == lag]]
-            if not np.isin(sender_awake, (0, 1)).all():
-                raise NoTheory("a delayed message is not independent of its sender's sleep")
+            require_theory(Features({Feature.DELAYED_SLEEPER: not np.isin(sender_awake, (0, 1)).all()}))
             if self.links.frames:  # a radio loses frames when they are sent
                 delivered[delay == lag] = self._not_dropped(sent_in)[delay == lag]
             delivered[delay == lag] *= sender_awake
@@ -293,24 +293,29 @@ class System:
             delay=delay,
             distort=_compose([(spec.links, moments.distort) for spec, moments in acting], len(delay)),
         )
-        self._require_exact(conditions)
+        require_theory(self.features | _features_of(conditions))
         return conditions
 
-    def _require_exact(self, conditions: Conditions) -> None:
+    @cached_property
+    def features(self) -> Features:
+        """What the table of combinations is asked about, apart from the faults of a round."""
         links = self.links
-        has_sleepers = len(conditions.sleepers) > 0
-        if links and links.availability < 1 and links.period > 1:
-            raise NoTheory("links that come and go for several rounds at a time are not independent")
-        if links and links.exchanges > 1 and (has_sleepers or self.delays[0] or links.availability < 1):
-            raise NoTheory("several exchanges are not covered together with sleep, a delay or availability")
-        if self.recursion in ("nlms", "rls") and has_sleepers:
-            raise NoTheory("the set of samples is random")
-        if self.regressors and (self.recursion in ("nlms", "rls") or has_sleepers):
-            raise NoTheory(f"with regressors there is none for {'sleep' if has_sleepers else self.recursion}")
-        if self.regressors and (conditions.misread.gain != 1).any():
-            raise NoTheory("with regressors there is none for a sensor that is stuck or scaled")
-        if self.targets is not None and len(self.targets) > 1:
-            if links is None:
-                raise NoTheory("one central estimate cannot follow several clusters' targets")
-            if any((each.gain != 1).any() for each in (conditions.misread, conditions.falsify, conditions.distort)):
-                raise NoTheory("with clusters there is none for a fault that scales or replaces values")
+        known: Known = {
+            Feature.IN_NETWORK: links is not None,
+            Feature.INVERTS_SAMPLES: self.recursion in ("nlms", "rls"),
+            Feature.SEVERAL_TARGETS: self.targets is not None and len(self.targets) > 1,
+            Feature.FIXED_DELAY: self.delays[0],
+            "signal.regressors": self.regressors,
+            "network.availability": links and links.availability < 1,
+            "network.period": links and links.period > 1,
+            "algorithm.exchanges": links and links.exchanges > 1,
+        }
+        return Features(known, {"rule": self.recursion})
+
+
+def _features_of(conditions: Conditions) -> Known:
+    return {
+        Feature.SLEEP: len(conditions.sleepers),
+        Feature.SCALED_SAMPLES: (conditions.misread.gain != 1).any(),
+        Feature.SCALED_MESSAGES: (conditions.falsify.gain != 1).any() or (conditions.distort.gain != 1).any(),
+    }

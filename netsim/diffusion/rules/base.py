@@ -335,6 +335,16 @@ class Traits:
         """Whether the rule sends on the samples themselves, for a centralised estimator to use."""
         return self.multi_hop in ("flood", "collect")
 
+    @property
+    def has_sink(self) -> bool:
+        """Whether the samples travel up a tree to one node, which estimates for all."""
+        return self.multi_hop == "collect"
+
+    @property
+    def averages_information(self) -> bool:
+        """Whether the nodes agree on the sensors' information by consensus, over a round's exchanges."""
+        return self.multi_hop == "consensus"
+
 
 def one_estimate(bandwidth: int) -> int:
     """Give the `message_width` of a rule whose message is one vector of coefficients."""

@@ -3,18 +3,17 @@
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.compatibility import Effect, matches, unused_warnings
 from netsim.diffusion.faults.nodes import Crash
 from netsim.errors import InputError, counted, some_of
 from netsim.planning.checks.cuts import cut_warnings
 from netsim.planning.checks.recording_faults import Suspect, find_suspects
-from netsim.planning.checks.risks import risk_warnings
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.expected_rmse import ExpectedRmse
 from netsim.priors.prior import gap_patterns
 from netsim.recovery import is_recoverable
 from netsim.recovery.conditions import undetermined_nodes
-from netsim.scenario.unused import unused_warnings
 
 _MOST_WORK = 3e9  # multiplications, past which the patterns of gaps are only counted, not tested
 
@@ -36,14 +35,13 @@ def plan_warnings(setup: Setup, chosen: Design, expected: ExpectedRmse | None) -
     """
     warnings = [
         *setup.warnings,
-        *unused_warnings(setup.scenario),
+        *unused_warnings(setup.features),
         *_late_fault_warnings(setup),
         *cut_warnings(setup),
         *chosen.warnings,
         *(_recovery_warnings(setup, chosen) or _absence_warnings(setup, np.flatnonzero(chosen.probability))),
-        *_filter_warnings(setup),
         *_normalising_warnings(setup, chosen.probability),
-        *risk_warnings(setup),
+        *(match.message for match in matches(Effect.WARNING, setup.features)),
         *_suspect_warnings(setup, chosen.probability),
         *_recording_warnings(setup, expected),
         *_new_sensor_warnings(setup, chosen.probability),
@@ -163,24 +161,6 @@ def _normalising_warnings(setup: Setup, probability: Array) -> list[str]:
         f"With about as many samples in a round as the regressors are long, {setup.scenario.algorithm.name} amplifies "
         "the noise without bound, and its MSD has no mean. Sample more nodes, or use lms."
     ]
-
-
-def _filter_warnings(setup: Setup) -> list[str]:
-    """Warn of the settings that suit a Kalman filter badly."""
-    scenario = setup.scenario
-    takes_means = setup.network and not scenario.algorithm.traits.multi_hop
-    risks = {
-        "The filter knows of the signal's drift but not of its jumps, after which its bands are too narrow.": (
-            scenario.signal.jump_every
-        ),
-        "A robust combination throws away the terms of the few nodes that sample, which the filter needs.": (
-            takes_means and not scenario.network.linear
-        ),
-        "Under a delay, each further exchange mixes in more old messages. One exchange may do better.": (
-            takes_means and setup.longest_delay and scenario.algorithm.exchanges > 1
-        ),
-    }
-    return [risk for risk, present in risks.items() if present and scenario.algorithm.traits.needs_prior]
 
 
 def _recovery_warnings(setup: Setup, chosen: Design) -> list[str]:

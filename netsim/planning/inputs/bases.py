@@ -9,6 +9,7 @@ from netsim.basis.eigen import smallest_eigenpairs
 from netsim.basis.eigenspaces import clusters
 from netsim.basis.fourier import split_warnings
 from netsim.basis.shifts import spectrum_bound
+from netsim.compatibility import Feature, Features, Known, require_compatible
 from netsim.errors import InputError
 from netsim.graphs import Graph
 from netsim.graphs.flows import Flows
@@ -87,8 +88,8 @@ def _fourier_vectors(section: BasisSection, graph: Graph, band: list[int] | int,
     same band among themselves, as on a directed or disconnected graph.
     """
     if section.distributed:
-        if graph.directed or section.shift == "random-walk" or graph.nodes < 2:
-            raise InputError("distributed = true needs an undirected graph, and a shift other than random-walk.")
+        of_shift: Known = {"basis.distributed": True, Feature.RANDOM_WALK_SHIFT: section.shift == "random-walk"}
+        require_compatible(Features(of_shift) | {Feature.DIRECTED_GRAPH: graph.directed or graph.nodes < 2})
         require_connected(graph, "the graph", "The nodes compute their rows over its edges.")
     basis = cached_fourier_basis(graph.adjacency, band, section.shift)
     if basis.warnings and section.distributed:

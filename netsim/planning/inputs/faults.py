@@ -7,7 +7,8 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.diffusion.faults.base import FOREVER, LINK_HOOKS, FaultSpec, uses
+from netsim.compatibility import Feature, require_compatible
+from netsim.diffusion.faults.base import FOREVER, LINK_HOOKS, Fault, FaultSpec, uses
 from netsim.diffusion.faults.graph import Outage
 from netsim.diffusion.faults.links import MeasuredLoss, Partition
 from netsim.diffusion.kernels.draws import generator, link_ids
@@ -19,6 +20,7 @@ from netsim.planning.inputs.traces import load_trace
 from netsim.readers.source import Source
 from netsim.scenario import Scenario
 from netsim.scenario.fault_section import FaultSection, Kill, TraceFile
+from netsim.scenario.features import features_of
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,11 @@ def _named_links(section: FaultSection, network: Network, key: str) -> Array:
     return np.isin(network.ids, named if network.graph.directed else [named, link_ids(*ends.T[::-1])])
 
 
+def acts_on_messages(fault: Fault) -> bool:
+    """Tell whether a fault has no meaning without messages."""
+    return uses(fault, "falsify", *LINK_HOOKS) or isinstance(fault, TraceFile)
+
+
 def place_faults(
     scenario: Scenario,
     graph: Graph,
@@ -99,6 +106,7 @@ def place_faults(
     faults = []
     kills = []
     seen = Counter[str]()
+    features = features_of(scenario)
     for number, section in enumerate(scenario.faults):
         key = f"faults.{number}"
         fault = section.build()
@@ -113,9 +121,9 @@ def place_faults(
             nodes = np.isin(np.arange(graph.nodes), outage_ends(fault, graph, key))
         if section.links and not (uses(fault, *LINK_HOOKS) or isinstance(fault, TraceFile)):
             raise InputError(f"{key}.links: {section.name} is a fault of nodes. Give nodes or count.")
+        if acts_on_messages(fault):
+            require_compatible(features | {Feature.MESSAGE_FAULT: {"key": key, "kind": section.name}})
         if network is None:
-            if uses(fault, "falsify", *LINK_HOOKS) or isinstance(fault, TraceFile):
-                raise InputError(f"{key}: {section.name} acts on messages, and {scenario.algorithm.name} sends none.")
             links = np.zeros(0, bool)
         elif section.links:
             links = _named_links(section, network, key)

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import laplacian
 
 from netsim import limits
 from netsim.arrays import Array
+from netsim.compatibility import Feature, Features, require_compatible
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.graphs.flows import Flows
@@ -187,8 +188,7 @@ def _train_kernel(
 ) -> PlacedKernel:
     observed = np.flatnonzero(~np.isnan(training).all(axis=0))
     try:
-        if np.iscomplexobj(training):
-            raise InputError("a kernel is for real values, and the recording is complex.")
+        require_compatible(Features({"basis.kernel": True, Feature.COMPLEX: np.iscomplexobj(training)}))
         families, spectra = _flow_families(flows) if flows else _families(kind, is_of_points, graph)
         coordinates = None if flows else graph.located()
         frame = None

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.compatibility import Feature, Features, require_compatible
 from netsim.errors import InputError, some_of
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.readers.recordings.recorded import Recording
@@ -17,8 +18,7 @@ def transformed(section: SignalSection, recording: Recording) -> Recording:
     if section.transform is None:
         return recording
     values = recording.values
-    if np.iscomplexobj(values):
-        raise InputError("signal.transform: the recording is complex, and a logarithm is for values above 0.")
+    require_compatible(Features({"signal.transform": True, Feature.COMPLEX: np.iscomplexobj(values)}))
     if len(wrong := np.argwhere(values <= 0)):
         reading, node = wrong[0]
         raise InputError(

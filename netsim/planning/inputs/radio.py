@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from netsim.compatibility import Feature, Features, require_compatible
 from netsim.diffusion.radio.spec import RadioSpec
 from netsim.errors import InputError, some_of
 from netsim.planning.inputs.graphs import Network
@@ -22,11 +23,10 @@ def build_radio(
         If a battery is empty from the start, or retries have no link on which to be acknowledged.
     """
     labels = network.graph.labels
-    if section.retries and (network.graph.adjacency.astype(bool) != network.graph.adjacency.T.astype(bool)).nnz:
-        raise InputError(
-            "radio.retries needs every link in both directions, for the acknowledgements. "
-            "Set retries = 0, or network.directed = false."
-        )
+    has_link = network.graph.adjacency.astype(bool)
+    require_compatible(
+        Features({"radio.retries": section.retries, Feature.ONE_WAY_LINKS: (has_link != has_link.T).nnz})
+    )
     battery = np.full(len(labels), np.inf)
     if section.battery is not None:
         try:

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from netsim import limits
 from netsim.arrays import Array, abs2
+from netsim.compatibility import Features
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.metrics.subsets import Subset, honest_nodes, working_nodes
 from netsim.diffusion.radio.spec import RadioSpec
@@ -19,6 +20,7 @@ from netsim.graphs.flows import Flows
 from netsim.graphs.graph import Labels, numbered
 from netsim.planning.inputs.bases import build_basis
 from netsim.planning.inputs.faults import StagedKill, place_faults
+from netsim.planning.inputs.features import features_with_faults
 from netsim.planning.inputs.graphs import Network, build_graph, build_network, graph_of_network, with_links_of_graph
 from netsim.planning.inputs.kernel import PlacedKernel, prior_for_rule
 from netsim.planning.inputs.labelling import with_fitting_labels
@@ -111,6 +113,11 @@ class Setup:
     outages: list[PlacedOutage] = field(default_factory=list)
     flows: Flows | None = None
     constant: Array | None = None
+
+    @cached_property
+    def features(self) -> Features:
+        """What the table of combinations is asked about."""
+        return features_with_faults(self)
 
     @property
     def prior(self) -> Prior | None:

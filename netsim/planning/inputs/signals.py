@@ -6,6 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.basis import gft
+from netsim.compatibility import Feature, Features, require_compatible
 from netsim.diffusion.metrics.readout import Readout
 from netsim.diffusion.sensing.processes import RandomWalk, Readings
 from netsim.diffusion.spec import SignalSpec
@@ -204,8 +205,7 @@ def _read_covariance(section: SignalSection, file: InputFile, reader: NodeValueR
 
 def _check_bounds(bounds: tuple[float, float], readings: Array, is_complex: bool, notes: list[str]) -> None:
     """Raise `InputError` if the signal is complex, and warn in `notes` if any `readings` lie outside `bounds`."""
-    if is_complex:
-        raise InputError("signal.bounds: complex values have no order, so they cannot be bounded.")
+    require_compatible(Features({"signal.bounds": True, Feature.COMPLEX: is_complex}))
     outside = int(((readings < bounds[0]) | (readings > bounds[1])).sum())
     if outside:
         notes.append(

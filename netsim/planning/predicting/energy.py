@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.compatibility import Effect, Feature, Known
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.faults.base import FOREVER, FaultSpec, moments_of, uses
 from netsim.diffusion.faults.moments import Moments
@@ -16,8 +17,9 @@ from netsim.diffusion.radio.spec import RadioSpec
 from netsim.diffusion.rules.forwarding import sample_bits
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.multi_hop import Paths, links_may_fail
-from netsim.planning.predicting.system import message_bits, require_no_obstacle
+from netsim.planning.predicting.system import message_bits
 from netsim.theory import NoTheory
+from netsim.theory.base import require_theory
 
 _MOST_WORK = 2e8  # links × the rounds in which a battery runs out, or sensors² × nodes
 
@@ -136,16 +138,11 @@ def traffic_model(setup: Setup, probability: Array, paths: Paths | None) -> Traf
     scenario = setup.scenario
     algorithm = scenario.algorithm
     bits = message_bits(setup)
-    require_no_obstacle(
-        {
-            f"{algorithm.name} does not state its message_width": bits is None and paths is None,
-            "under a trigger, what is sent depends on the estimates": algorithm.trigger is not None,
-            "the sampling adapts": scenario.sampling.adaptive and (paths or radio.sample_energy),
-            "the size of a message depends on its numbers": any(uses(s.fault, "encoded_bits") for s in setup.faults),
-            "what a node forwards depends on what is lost": paths and links_may_fail(setup),
-            "what a node forwards depends on the delays": paths and any(map(_is_uneven_delay, setup.faults)),
-        }
-    )
+    of_paths: Known = {
+        Feature.LINKS_MAY_FAIL: paths and links_may_fail(setup),
+        Feature.UNEVEN_DELAY: paths and any(map(_is_uneven_delay, setup.faults)),
+    }
+    require_theory(setup.features | of_paths, Effect.NO_PREDICTED_ENERGY)
     nodes = len(probability)
     samples = probability
     if setup.recording:
@@ -179,7 +176,8 @@ def _forwarded_bytes(setup: Setup, paths: Paths, reporting: Array) -> Array:
     assert radio is not None
     exchanges = setup.scenario.algorithm.exchanges
     sensors, nodes = paths.hops.shape
-    require_no_obstacle({"there are too many sensors": sensors**2 * nodes > _MOST_WORK})
+    if sensors**2 * nodes > _MOST_WORK:
+        raise NoTheory("there are too many sensors")
     # The distribution of the number of samples in each node's message of each exchange.
     counts = np.zeros((nodes, min(exchanges, paths.longest + 1), sensors + 1))
     counts[:, :, 0] = 1

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.arrays import Array, abs2
+from netsim.compatibility import Effect, Feature
 from netsim.planning.designing.problem import DesignProblem
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Setup
-from netsim.planning.predicting.system import require_no_obstacle
 from netsim.planning.sharing import shared
 from netsim.recovery.batch import estimator, noise_gain
 from netsim.theory import NoTheory as NoTheory
 from netsim.theory import TooCostly
+from netsim.theory.base import require_theory
 
 _ROUNDING = 1e-18  # a share of the signal's energy that is mere rounding
 
@@ -73,32 +74,22 @@ def _require_covered(setup: Setup, design: Design, nearly: bool) -> None:
 
     With `nearly`, a rule is accepted too if it only behaves like ATC or LMS, so that their theory approximates it.
     """
-    scenario = setup.scenario
-    traits = scenario.algorithm.traits
-    rule_is_covered = traits.exact_theory or (nearly and traits.stable_as_lms)
-    require_no_obstacle(
-        {
-            "the signal is a recording": setup.recording is not None,
-            "the signal moves": scenario.signal.moves,
-            "the signal is your own process": scenario.signal.kind,
-            "the nodes have regressors, or targets of their own": scenario.signal.given("regressors", "clusters"),
-            f"there is none for {scenario.algorithm.name}": not rule_is_covered,
-            "the sampling adapts": scenario.sampling.adaptive is not None,
-            "the error is clipped": scenario.algorithm.clip is not None,
-            "the samples cannot recover the signal": not setup.can_recover(design.probability),
-        }
-    )
-    if not scenario.algorithm.batch:
-        signal = setup.signal
-        out_of_band = abs2(signal.spec.readings[0] - setup.basis @ signal.coefficients).sum()
-        if out_of_band > _ROUNDING * abs2(signal.coefficients).sum():
-            raise NoTheory("the signal is not wholly in the band")
+    features = setup.features
+    if nearly and setup.scenario.algorithm.traits.stable_as_lms:
+        features |= {Feature.EXACT_RULE: True}
+    require_theory(features, Effect.NO_FAULT_FREE_THEORY)
+    signal = setup.signal
+    out_of_band = abs2(signal.spec.readings[0] - setup.basis @ signal.coefficients).sum()
+    features |= {
+        Feature.RECOVERABLE: setup.can_recover(design.probability),
+        Feature.OUT_OF_BAND: out_of_band > _ROUNDING * abs2(signal.coefficients).sum(),
+        Feature.RANDOM_SET: not np.isin(design.probability, (0, 1)).all(),
+    }
+    require_theory(features, Effect.NO_FAULT_FREE_THEORY)
 
 
 def _batch_theory(setup: Setup, design: Design) -> Prediction:
     """The MSE of batch recovery: the noise that passes the estimator, plus the squared bias from outside the band."""
-    if not np.isin(design.probability, (0, 1)).all():
-        raise NoTheory("the set of samples is random")
     noise = setup.signal.noise
     truth = setup.signal.spec.readings[0]
     chosen = design.probability > 0

@@ -2,23 +2,28 @@
 
 import numpy as np
 
+from netsim.compatibility import Feature, Known
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.faults.base import FaultSpec, moments_of
 from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.rules.base import one_estimate
 from netsim.planning.inputs.setup import Setup
 from netsim.theory import NoTheory, System
+from netsim.theory.base import require_theory
 from netsim.theory.system import NetworkLinks, Recursion
 
-
-def require_no_obstacle(obstacles: dict[str, object]) -> None:
-    """Raise `NoTheory` if any value in `obstacles` is true. The first such key is the error's message.
-
-    An example is `{"the signal moves": scenario.signal.moves}`.
-    """
-    for reason, present in obstacles.items():
-        if present:
-            raise NoTheory(reason)
+# What plain ATC, which a baseline puts in the place of the scenario's rule, has and lacks
+_PLAIN_LMS: Known = {
+    Feature.COVERED_RULE: True,
+    Feature.INVERTS_SAMPLES: False,
+    Feature.OWN_COMBINATION: False,
+    Feature.DEFENCE: False,
+    Feature.REUSES_LAST: False,
+    "algorithm.clip": False,
+    "algorithm.trigger": False,
+    "network.availability": False,
+    "algorithm.exchanges": False,
+}
 
 
 def _fault_moments(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
@@ -81,33 +86,10 @@ def system_of(setup: Setup, as_plain_lms: bool = False) -> System:
     if as_plain_lms or (algorithm.traits.exact_theory and not algorithm.batch):
         recursion = "atc" if network else "lms"
     forgetting = algorithm.build().forgetting if recursion == "rls" else 0.0
-    proviso = " under faults or drift" if algorithm.batch else ""
-    require_no_obstacle(
-        {
-            "the signal is a recording": setup.recording,
-            "the signal is your own process": scenario.signal.kind,
-            f"there is none for {algorithm.name}{proviso}": recursion is None,
-            "the signal jumps": scenario.signal.jump_every,
-            "the sampling adapts": scenario.sampling.adaptive,
-        }
-    )
-    if not as_plain_lms:
-        require_no_obstacle(
-            {
-                "the error is clipped": algorithm.clip,
-                "the combination is not a weighted sum": (
-                    network and (algorithm.traits.combination or not scenario.network.linear)
-                ),
-                "under a trigger, what is sent depends on the estimates": network and algorithm.trigger is not None,
-                "a node reuses its neighbours' last messages": (
-                    network and scenario.reuses_last_message and setup.faults
-                ),
-                "without forgetting, rls has no steady state": forgetting == 1,
-            }
-        )
+    features = setup.features | (_PLAIN_LMS if as_plain_lms else {})
+    require_theory(features)
     faults = _fault_moments(setup)
-    if scenario.basis.distributed and any(moments.falsify.offset or moments.distort.offset for _, moments in faults):
-        raise NoTheory("a bias acts in the nodes' own basis, which is not known before the run")
+    require_theory(features | {Feature.BIAS: any(each.falsify.offset or each.distort.offset for _, each in faults)})
     assert recursion is not None
     return System(
         recursion=recursion,

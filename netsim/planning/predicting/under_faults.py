@@ -7,13 +7,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from netsim.compatibility import Feature
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction, has_exact_theory
 from netsim.planning.predicting.system import system_of
 from netsim.presentation.advice import setting
 from netsim.theory import FaultyTheory, NoTheory, TooCostly
-from netsim.theory.base import OverBudget
+from netsim.theory.base import OverBudget, require_theory
 
 # How much of the theory to compute. After an interrupted run, it gets no time at all.
 Extent: TypeAlias = Literal["all", "steady state", "stability", "interrupted"]
@@ -97,8 +98,7 @@ def _under_faults(
     found = TheoryUnderFaults()
     try:
         system = system_of(setup)
-        if not setup.can_recover(design.probability):
-            raise NoTheory("the samples cannot recover the signal")
+        require_theory(setup.features | {Feature.RECOVERABLE: setup.can_recover(design.probability)})
         with threadpool_limits(1), np.errstate(all="ignore"):
             exact = FaultyTheory(system, design.probability, design.step, seconds)
             if not rate_is_enough:

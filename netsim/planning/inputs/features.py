@@ -1,0 +1,46 @@
+"""The features of the table of combinations that show once a scenario's faults are placed."""
+
+from typing import TYPE_CHECKING
+
+from netsim.compatibility import Feature as F
+from netsim.compatibility import Features
+from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, Fault, FaultSpec, uses
+from netsim.scenario.features import features_of
+
+if TYPE_CHECKING:
+    from netsim.planning.inputs.setup import Setup
+
+
+def heavy_tailed_faults(setup: "Setup") -> list[FaultSpec]:
+    """List the faults of the run whose noise has infinite variance and can reach the estimates.
+
+    The list is empty if the noise is limited by `algorithm.clip`, a robust rule or a robust combination. It is also
+    empty for a user's own rule, of which that is not known.
+    """
+    algorithm = setup.scenario.algorithm
+    defended = setup.network and not setup.scenario.network.linear and not algorithm.traits.multi_hop
+    robust = algorithm.clip or algorithm.traits.robust or defended
+    if robust or not algorithm.is_shipped:
+        return []
+    return [spec for spec in setup.faults if spec.fault.heavy_tailed and spec.first <= setup.rounds]
+
+
+def only_loses_messages(fault: Fault) -> bool:
+    """Tell whether `drop` is all that a fault does."""
+    other_hooks = {*NODE_HOOKS, *LINK_HOOKS} - {"drop"}
+    marks_nodes = fault.wipes_state or fault.is_crash or fault.is_attack
+    return uses(fault, "drop") and not uses(fault, *other_hooks) and not marks_nodes
+
+
+def features_with_faults(setup: "Setup") -> Features:
+    """Give the scenario's own features, and those of the faults in `setup`, which include any measured links' loss."""
+    faults = [spec.fault for spec in setup.faults]
+    acting = [spec.fault for spec in setup.faults if spec.first <= setup.rounds]
+    return features_of(setup.scenario) | {
+        "faults": bool(faults),
+        F.MORE_THAN_LOSS: not all(map(only_loses_messages, faults)),
+        F.LOSES_MESSAGES: any(uses(fault, "drop", "silence") for fault in acting),
+        F.DELAY: setup.longest_delay,
+        F.COMPRESSES: any(uses(fault, "encoded_bits") for fault in faults),
+        F.HEAVY_TAILS: heavy_tailed_faults(setup),
+    }
