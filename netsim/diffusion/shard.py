@@ -1,22 +1,22 @@
 """A shard: some nodes of the network, from one to all of them, running an in-network rule.
 
-`Shard.run_round` is the reference round. Read it first.
+`Shard.run_round` is the reference round. Read it first. The rules that take no mean of their messages change parts of it,
+in `multi_hop_shard.py`.
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.trace import HALTED, RESET
 from netsim.diffusion.fusion import Exchange, Fusion, InPlace
-from netsim.diffusion.learner import CENTRE_ID, Learner, copy_of
+from netsim.diffusion.learner import Learner, copy_of
 from netsim.diffusion.messaging.channel import Channel
 from netsim.diffusion.messaging.wiring import DistributedTask, Packet, bits_of, run_distributed, silence_of
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.rules.base import Message, Sample, State
-from netsim.diffusion.rules.multi_hop import MultiHopRule, keeping_gaps
+from netsim.diffusion.rules.multi_hop import MultiHopRule
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
 
@@ -47,6 +47,12 @@ class Shard(Learner):
     sample: Sample
     sent: Packet
 
+    def __new__(cls, spec: ShardSpec | None = None, *_: object, **__: object) -> "Shard":
+        """Choose the subclass for a rule that follows the other protocol."""
+        from netsim.diffusion.multi_hop_shard import MultiHopShard
+
+        return super().__new__(MultiHopShard if spec and isinstance(spec.rule, MultiHopRule) else cls)
+
     def __init__(self, spec: ShardSpec, round_: int = 0, snapshot: Snapshot | None = None) -> None:
         super().__init__(spec, round_, snapshot)
         assert spec.network is not None
@@ -54,13 +60,10 @@ class Shard(Learner):
         self.exchanges = spec.network.exchanges
         self._exchange = 0
         self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults, self._account)
-        self._multi_hop = spec.rule if isinstance(spec.rule, MultiHopRule) else None
         self._watches.append(self._channel.combiner.watch)
         self._fusion = Fusion(spec, self._sensors, self._channel, self._meter) if spec.fused else None
         if snapshot is None:
-            # Nodes that run the centralised estimator start where it does.
-            ids = CENTRE_ID.repeat(len(spec.nodes)) if spec.rule.traits.forwards_samples else spec.nodes
-            self.state = self._rule.start(self._first_estimates(ids))
+            self.state = self._rule.start(self._first_estimates(spec.nodes))
             self.measure()
         else:
             self.state = from_snapshot("node/rule", snapshot)
@@ -96,8 +99,7 @@ class Shard(Learner):
         for _ in range(self.exchanges - 1):
             packets = self.relay(exchange(packets))
         self.combine(exchange(packets))  # s_i = Σ_j w_ij ψ_j
-        if self._account or self._multi_hop:
-            run_distributed(self.end_round(), exchange)
+        run_distributed(self.end_round(), exchange)
         self.measure(self.sample.taken)  # x̂_i = u_iᴴ s_i
 
     def begin_round(self) -> None:
@@ -123,13 +125,11 @@ class Shard(Learner):
         dict of int to Packet
             A packet for each neighbouring shard, by its number.
         """
-        self._frozen = self.down  # the nodes whose state this round leaves as it is
         halted = self._marked_in_trace(HALTED)  # these send, and die before they combine
-        if halted is not None:
-            self._frozen = halted[:, None] if self.down is None else halted[:, None] | self.down
-        if self._multi_hop:  # such a rule decides for itself what a node that is down keeps
-            self._nodes.down, self._frozen = self._frozen, None
-        self._state_before = self.state if self._frozen is None else copy_of(self.state)
+        if halted is None:
+            self._freeze(self.down)
+        else:
+            self._freeze(halted[:, None] if self.down is None else halted[:, None] | self.down)
         self.sample = self._sensors.sample(self.round, self.down)
         if self._sensors.adaptive:
             self._sensors.adaptive.observe(self.round, self.sample, self._nodes.predict(self.state["estimate"]))
@@ -147,9 +147,7 @@ class Shard(Learner):
         """
         mixed = self._mix(received)
         self._begin_exchange(self._exchange + 1)
-        if self._multi_hop:
-            return self._send(self._rule.relay(self.state, mixed))
-        return self._send(self._message._replace(values=mixed, bits=None))
+        return self._send(self._relayed(mixed))
 
     def combine(self, received: Packet | None) -> None:
         """Combine each node's message with those that reach it, and pass the result to the rule's `receive`.
@@ -164,27 +162,23 @@ class Shard(Learner):
             self._take_state(self._frozen, self._state_before)
 
     def end_round(self) -> DistributedTask[None]:
-        """Bill the round's energy, and pass on what the rule announces. Most runs have nothing to do here.
+        """Bill the round's energy. Without a radio there is nothing to do.
 
         It is a generator for `run_distributed`, as it may need exchanges between the shards that are not simulated.
         """
-        network = self.spec.network
-        assert network is not None
         if self._account and (transceiver := self._channel.transceiver):
             if self._account.radio.retries:
                 own = transceiver.acknowledgements()
                 received = yield self.wiring.pack(own)
                 transceiver.bill_retries(own, received or Packet(own.messages[:0]))
             if self._account.radio.wake_seconds:
-                links = self._multi_hop.links_to_listen_on(self._nodes, self.state) if self._multi_hop else None
-                transceiver.listen(self.round, self.exchanges, self.down, links)
+                transceiver.listen(self.round, self.exchanges, self.down, self._links_to_listen_on())
             self._account.end_round(self.round, self.sample.taken)
-        if self._multi_hop and (known := self._multi_hop.announce(self._nodes, self.state)) is not None:
-            for _ in range(network.shard_hops):
-                received = yield self.wiring.pack(Packet(np.broadcast_to(known, (len(self.spec.nodes), *known.shape))))
-                assert received is not None
-                known = np.fmax(known, np.fmax.reduce(received.messages))  # all that fill a place agree on it
-            self._multi_hop.adopt(self._nodes, self.state, known)
+
+    def _freeze(self, nodes: Array | None) -> None:
+        """Have this round leave the state as it is at the `nodes`, a mask. None stands for no node."""
+        self._frozen = nodes
+        self._state_before = self.state if nodes is None else copy_of(self.state)
 
     def _mix(self, received: Packet | None) -> Array:
         """Deliver this exchange's messages, and return each node's combination of its own with those that arrive.
@@ -194,9 +188,6 @@ class Shard(Learner):
         """
         own = self._message.values  # ψ_i
         remote = received or Packet(own[:0])
-        if self._multi_hop:
-            inbox = self._channel.deliver_each(self._exchange, own, self.sent, remote)
-            return self._multi_hop.absorb(self._nodes, self.state, inbox)
         arrivals = self._channel.deliver(self._exchange, own, self.sent, remote)  # ψ_j and w_ij
         if self._channel.is_weighted_mean:
             return self._kernels.combine(own, *arrivals)  # Σ_j w_ij ψ_j, written out in kernels/plain.py
@@ -205,10 +196,7 @@ class Shard(Learner):
     def _send(self, message: Message) -> dict[int, Packet]:
         self._message = message  # a node that lies to its neighbours keeps the true message for itself
         transceiver = self._channel.transceiver
-        if self._multi_hop and self._faults.acts("falsify", self.round):
-            values = keeping_gaps(partial(self._faults.alter, "falsify", self.round), message.values)
-        else:
-            values = self._faults.alter("falsify", self.round, message.values)
+        values = self._falsified(message.values)
         self.sent = Packet(values, self.down, self._rule.bits(message, always=transceiver is not None))
         if self._channel.trigger:
             may_send = ~silence_of(self.sent) & np.asarray(message.when, bool)
@@ -216,9 +204,23 @@ class Shard(Learner):
             bits = bits_of(self.sent, len(self.wiring.outgoing)) * due[self.wiring.outgoing_senders]
             self.sent = self.sent._replace(bits=bits)
         if transceiver:
-            share = self._multi_hop.share_of_numbers(self._nodes) if self._multi_hop else 1.0
-            self.sent = transceiver.transmit(self.round, self.sent, share)
+            self.sent = transceiver.transmit(self.round, self.sent, self._share_of_numbers())
         return self.wiring.pack(self.sent)
+
+    def _relayed(self, mixed: Array) -> Message:
+        """Make the message of a further exchange: what the node has just combined."""
+        return self._message._replace(values=mixed, bits=None)
+
+    def _falsified(self, messages: Array) -> Array:
+        return self._faults.alter("falsify", self.round, messages)
+
+    def _share_of_numbers(self) -> float:
+        """Give the share of a message's bits that a fault may compress."""
+        return 1.0
+
+    def _links_to_listen_on(self) -> Array | None:
+        """Count the links on which each node expects frames, or give None for all."""
+        return None
 
     def _begin_exchange(self, exchange: int) -> None:
         self._exchange = self._nodes.exchange = exchange
