@@ -22,6 +22,7 @@ __all__ = [
     "Match",
     "allows_fusion",
     "first_match",
+    "is_fused_key",
     "matches",
     "require_compatible",
     "unused_warnings",

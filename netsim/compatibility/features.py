@@ -48,7 +48,7 @@ class Feature(Enum):
     OWN_NETWORK = "a `network` with a source of its own"
     SWITCHES = "several graphs in `network.switch`"
     MATRIX = "a matrix of weights"
-    DEFENCE = "a defence, or your own combination"
+    DEFENCE = "a combination that is no weighted mean"
     TRIMS = "a combination that trims"
     LINK_WEIGHTS = "`network.edge_weight`"
     REUSES_LAST = "reuse of a neighbour's last message"

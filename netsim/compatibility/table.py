@@ -1,7 +1,7 @@
 """The table of what combines with what. Features that no row names together work together.
 
 A row holds if all its terms do. Where several rows refuse a scenario, or deny it a theory, the first gives the message.
-After a change here, run `tools/make_pages.py`.
+After a change here, run `tools/make_combinations_page.py`.
 """
 
 from netsim.compatibility.features import Feature as F
@@ -51,12 +51,10 @@ _REFUSED = _rows(
         'signal.regressors needs a [network] that gives the nodes, for example generator = "ring" with nodes = 20'),
     ("signal.regressors", F.DESIGNED, f'sampling.method: "{{method}}" {_FIXED_ROWS}. Use "all", "given" or "random"'),
     ("sampling.spare", "signal.regressors", f"sampling.spare {_FIXED_ROWS}"),
-    ("algorithm.normalise", "signal.regressors", f"algorithm.normalise {_FIXED_ROWS}. Give each node its own step"),
     ("signal.regressors", F.NEEDS_FIXED_ROWS, f"algorithm.kind: {{rule}} {_FIXED_ROWS}"),
     # Outages
     (F.OUTAGE, "signal.regressors", f"{_OUTAGE}, and the signal with it. That has no meaning with signal.regressors"),
     (F.OUTAGE, "signal.file", f"{_OUTAGE}, and the signal with it. That has no meaning with signal.file"),
-    (F.OUTAGE, "signal.values", f"{_OUTAGE}, and the signal with it. That has no meaning with signal.values"),
     (F.OUTAGE, "basis.file", f"{_OUTAGE}. That has no meaning with basis.file"),
     (F.OUTAGE, "basis.distributed", f"{_OUTAGE}. That has no meaning with basis.distributed"),
     (F.OUTAGE, F.FLOW, f'{_OUTAGE}, and is not simulated with graph.signal_on = "edges"'),
@@ -74,7 +72,6 @@ _REFUSED = _rows(
         "{rule} needs to know how the signal moves, and there is neither a prior nor a drift. "
         "For a recording, set basis.learn and basis.prior = true. For a synthetic signal, set signal.drift"),
     (F.COUPLES_CLUSTERS, Without("signal.clusters"), "{rule} needs signal.clusters: each node's cluster"),
-    (F.COUPLES_CLUSTERS, F.DEFENCE, "{rule} sets the weights of a weighted sum, so leave network.combination linear"),
     (AnyOf("basis.distributed", "report.centralised"), Without(F.IN_NETWORK),
         "basis.distributed and report.centralised need an in-network algorithm"),
     (F.MESSAGE_FAULT, Without(F.IN_NETWORK), "{key}: {kind} acts on messages, and {rule} sends none"),
@@ -204,6 +201,7 @@ _NO_THEORY = [
             "several exchanges are not covered together with sleep, a delay or availability"),
         (F.INVERTS_SAMPLES, AnyOf(F.SLEEP, F.RANDOM_SET), "the set of samples is random"),
         ("signal.regressors", F.INVERTS_SAMPLES, "with regressors there is none for {rule}"),
+        ("signal.regressors", "algorithm.normalise", F.HAS_STEP, "with regressors there is none for a normalised step"),
         ("signal.regressors", F.SLEEP, "with regressors there is none for sleep"),
         ("signal.regressors", F.SCALED_SAMPLES, "with regressors there is none for a sensor that is stuck or scaled"),
         (F.SEVERAL_TARGETS, Without(F.IN_NETWORK), "one central estimate cannot follow several clusters' targets"),
@@ -239,7 +237,7 @@ _READING = (
 )
 _LINKS = (
     "name file points generator nodes degree probability columns radius neighbours geographic edge_weight edge_kernel "
-    f"directed delivery min_delivery hops {_READING}"
+    f"directed largest_component signal_on fill_triangles delivery min_delivery hops {_READING}"
 )
 FUSED_KEYS = {
     table: keys.split()

@@ -10,7 +10,7 @@ from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.metrics.meter import Meter
 from netsim.diffusion.radio.energy import EnergyAccount
-from netsim.diffusion.rules.base import Nodes, NodesWithRegressors, State
+from netsim.diffusion.rules.base import Nodes, State
 from netsim.diffusion.rules.checked import CheckedRule
 from netsim.diffusion.sensing.sensors import Sensors
 from netsim.diffusion.sensing.signal import TrueSignal
@@ -29,7 +29,7 @@ def copy_of(state: State) -> State:
 def _nodes_for(spec: ShardSpec, kernels: Kernels, round_: int) -> Nodes:
     """Build the `Nodes` object that a rule's methods are given: the basis rows, steps and so on, taken from `spec`."""
     residual_variance = spec.signal.residual_variance
-    return (NodesWithRegressors if spec.signal.regressors else Nodes)(
+    return Nodes(
         rows=spec.rows,
         step=spec.step[:, None].repeat(spec.trials, axis=1),  # NumPy multiplies like shapes twice as fast
         noise_variance=spec.noise_variance[:, None],
@@ -46,6 +46,7 @@ def _nodes_for(spec: ShardSpec, kernels: Kernels, round_: int) -> Nodes:
         noise_covariance=spec.noise_covariance,
         overview=spec.overview,
         first_trial=spec.first_trial,
+        cluster=np.zeros(len(spec.nodes), np.int64) if spec.signal.cluster is None else spec.signal.cluster,
         number_bits=spec.network.radio.number_bits if spec.network and spec.network.radio else 64,
     )
 
@@ -97,7 +98,9 @@ class Learner:
     def _move_to(self, round_: int) -> None:
         self.round = self._nodes.round = round_
         if self.spec.signal.rows_change:
-            self._nodes.rows = self._signal.rows(round_)
+            self._nodes.use_rows(rows := self._signal.rows(round_))
+            if (regressors := self.spec.signal.regressors) and regressors.normalised:
+                self._nodes.step = self.spec.step[:, None] / regressors.squared_norms(rows)
 
     def _first_estimates(self, ids: Array) -> Array:
         """Return the starting coefficients of the nodes `ids`, of shape (nodes, bandwidth, trials).
@@ -128,7 +131,7 @@ class Learner:
         estimate = self.state["estimate"]
         predicted = None  # with fixed rows, the meter computes it for many rounds at once
         if self.spec.signal.rows_change:
-            self._nodes.rows = self._signal.scoring_rows(self.round)
+            self._nodes.use_rows(self._signal.scoring_rows(self.round))
             predicted = self._nodes.predict(estimate)
         empty = self._account.empty_before(self.round) if self._account and self.spec.meter.subsets else None
         self._meter.record(estimate, truth, taken, self._signal.coefficients(self.round), variance, predicted, empty)

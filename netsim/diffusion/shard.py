@@ -1,7 +1,7 @@
 """A shard: some nodes of the network, from one to all of them, running an in-network rule.
 
-`Shard.run_round` is the reference round. Read it first. The rules that take no mean of their messages change parts of it,
-in `multi_hop_shard.py`.
+`Shard.run_round` is the reference round. Read it first. The rules that take no mean of their messages change parts of
+it, in `multi_hop_shard.py`.
 """
 
 from collections.abc import Sequence

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from netsim.arrays import Array
+import numpy as np
+
+from netsim.arrays import Array, abs2
 from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.base import FaultSpec
@@ -20,6 +22,8 @@ from netsim.diffusion.rules.overview import Overview
 from netsim.diffusion.sensing.process import Process
 from netsim.diffusion.sensing.processes import Readings
 
+LEAST_SQUARED_NORM = 1e-6  # as a share of the mean: what a normalised step is divided by at least
+
 
 class Regressors(NamedTuple):
     """Gaussian regressors, drawn anew in each round. Node i's have the covariance `deviation`_i² `factor` `factor`ᵀ."""
@@ -27,6 +31,12 @@ class Regressors(NamedTuple):
     deviation: Array  # (nodes,)
     factor: Array  # (length, length)
     correlation: float | None = None  # ρ, if `factor` `factor`ᵀ is known to be ρ^|i−j|
+    normalised: bool = False  # whether each step is divided by its regressor's squared norm, as in NLMS
+
+    def squared_norms(self, drawn: Array) -> Array:
+        """Compute ‖u‖² for regressors (nodes, length, trials), raised where it is too near zero to divide by."""
+        usual = len(self.factor) * np.where(self.deviation > 0, self.deviation**2, 1)
+        return np.asarray(np.maximum(abs2(drawn).sum(axis=1), LEAST_SQUARED_NORM * usual[:, None]))
 
 
 class Band(NamedTuple):
@@ -58,8 +68,10 @@ class SignalSpec:
     rotation: Array | None = None  # from the true basis to the nodes' own, if they computed one
     readout: Readout = field(default_factory=Readout)  # of a recording's estimates
     process: Process = field(default_factory=Readings)
-    regressors: Regressors | None = None  # in place of the basis, whose rows are then zeros
+    regressors: Regressors | None = None  # the random part of the rows. Their fixed part, the basis, is then zero
     bands: tuple[Band, ...] = ()  # in the order of their rounds
+    outside_band: Array | None = None  # (nodes,): the part of given values that stays as it is when the band moves
+    cluster: Array | None = None  # (nodes,): each one's place among the clusters
 
     @cached_property
     def rows_change(self) -> bool:
@@ -88,6 +100,13 @@ class AdaptiveSpec:
     hold: int  # the rounds for which a node samples fully after a change
 
 
+class Coupling(NamedTuple):
+    """How a defence is to treat a shard's links, for a rule that couples clusters."""
+
+    within: Array  # (links,): the mask of those that come from the receiver's own cluster
+    pull: Array  # (nodes,): μ_i η
+
+
 @dataclass(frozen=True)
 class NetworkSpec:
     """The links into a shard's nodes, and how their messages are combined."""
@@ -105,6 +124,7 @@ class NetworkSpec:
     radio: RadioSpec | None = None
     outgoing_weights: Array | None = None  # as `weights`, for the links out of the shard; only with a radio
     shard_hops: int = 0  # the exchanges in which news gets from any shard to any other; only for a rule that announces
+    coupling: Coupling | None = None  # a weighted mean needs none, as its weights do this
 
 
 @dataclass(frozen=True)

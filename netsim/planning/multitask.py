@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.spec import Coupling
 from netsim.errors import InputError
 from netsim.planning.inputs.setup import Setup
 
@@ -13,6 +14,7 @@ def with_coupled_clusters(setup: Setup, step: Array) -> Setup:
     """Return the setup with the weights of `Multitask`, for each node's `step`.
 
     A node with neighbours in other clusters shares μη equally among them, and scales its other weights by 1 − μη.
+    A defence keeps the network's weights, and is given the `coupling` instead.
     """
     network, clusters = setup.network, setup.signal.clusters
     assert network is not None and clusters is not None
@@ -24,6 +26,8 @@ def with_coupled_clusters(setup: Setup, step: Array) -> Setup:
         )
     receivers = network.targets
     is_across = clusters.members[network.sources] != clusters.members[receivers]
+    if not setup.scenario.network.linear:
+        return replace(setup, network=replace(network, coupling=Coupling(~is_across, pull)))
     weights = []
     for graph_weights in network.weights:  # of each graph that the network switches among
         links_across = is_across & (graph_weights != 0)

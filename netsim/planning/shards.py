@@ -15,7 +15,7 @@ from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.messaging.wiring import Wiring, wire
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.rules.overview import Overview, SensorTable
-from netsim.diffusion.spec import AdaptiveSpec, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
+from netsim.diffusion.spec import AdaptiveSpec, Coupling, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
 from netsim.planning.implementation import choose_implementation
 from netsim.planning.inputs.graphs import Network
@@ -216,6 +216,8 @@ def _signal_part(signal: SignalSpec, own: Array) -> SignalSpec:
         readout=signal.readout.at(own),
         regressors=signal.regressors and signal.regressors._replace(deviation=signal.regressors.deviation[own]),
         bands=tuple(band._replace(true_rows=band.true_rows[own], rows=band.rows[own]) for band in signal.bands),
+        outside_band=None if signal.outside_band is None else signal.outside_band[own],
+        cluster=None if signal.cluster is None else signal.cluster[own],
     )
 
 
@@ -263,6 +265,7 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
                 radio=replace(setup.radio, battery=setup.radio.battery[own]) if setup.radio else None,
                 outgoing_weights=None if outgoing is None else network.weights[:, outgoing],
                 shard_hops=shard_hops,
+                coupling=network.coupling and Coupling(network.coupling.within[links], network.coupling.pull[own]),
             ),
             faults=tuple(_fault_part(fault, wiring, links, outgoing) for fault in whole.faults),
             meter=whole.meter.at(own),

@@ -59,6 +59,84 @@ def test_multitask_weights_equal_its_equation():
         netsim.plan(plan.setup.scenario, settings={"algorithm.options.regulariser": 30})
 
 
+def test_multitask_with_a_defence_equals_a_plain_loop():
+    clusters = np.arange(14) // 5
+    keys = {"signal.clusters": clusters, "signal.noise_variance": 0, "sampling.probability": 1, "run.rounds": 20}
+    keys |= {"algorithm": {"kind": "multitask", "step": 0.8, "start": "zero", "options": {"regulariser": 0.5}}}
+    scenario = small(keys, network={"combination": "median"})
+    plan = netsim.plan(scenario)
+    rows, truth = plan.basis, (plan.basis * plan.setup.signal.targets).sum(axis=1)
+    heard = plan.setup.graph.adjacency.toarray().astype(bool) | np.eye(14, dtype=bool)
+    estimates = np.zeros((14, 3))
+    for _ in range(20):
+        adapted = estimates + 0.8 * rows * (truth - (rows * estimates).sum(axis=1))[:, None]
+        for node in range(14):
+            own, everyone = (adapted[heard[node] & among] for among in (clusters == clusters[node], True))
+            estimates[node] = 0.6 * np.median(own, axis=0) + 0.4 * np.median(everyone, axis=0)
+    assert netsim.run(scenario).nodes.estimate == pytest.approx((rows * estimates).sum(axis=1), rel=1e-10)
+
+
+def test_a_defence_keeps_a_liar_out_of_both_clusters():
+    keys = {"signal.clusters": list(8 * "a" + 8 * "b"), "algorithm.kind": "multitask", "run.theory_seconds": 0}
+    keys |= {"graph": {"generator": "ring", "nodes": 16}}
+    liar = [{"kind": "byzantine", "nodes": [7], "scale": 10}]
+    plain, defended = (
+        netsim.run(regression(keys, network={"hops": 3, "combination": each}, faults=liar)).working_mse
+        for each in ("metropolis", "trimmed-mean")
+    )
+    assert defended < 0.05 < 100 < plain
+
+
+class WrittenOutNlms(netsim.Rule):
+    def send(self, nodes, state, sample):
+        rows, estimate = nodes.regressors, state["estimate"]
+        error = sample.taken * (sample.value - (rows * estimate).sum(axis=1))
+        return estimate + 0.5 * rows.conj() * (error / (np.abs(rows) ** 2).sum(axis=1))[:, None]
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_normalised_step_on_regressors_is_nlms(is_complex):
+    keys = {"signal.complex": is_complex, "signal.regressors.variance": [1e-4, 1, 1, 1, 1, 1e4], "run.rounds": 60}
+    result = netsim.run(regression(keys | {"algorithm.normalise": True, "algorithm.step": 0.5}))
+    assert_same_run(result, netsim.run(regression(keys | {"algorithm.kind": WrittenOutNlms})))
+    assert "normalised step" in result.summary["theory_reason"] and result.summary["regression"]["alone"] is None
+
+
+@pytest.mark.parametrize("kind", ["atc", "lms"])
+def test_the_automatic_normalised_step_is_stable(kind):
+    keys = {"algorithm": {"kind": kind, "normalise": True}, "signal.regressors": {"length": 8, "correlation": 0.9}}
+    result = netsim.run(regression(keys | {"network.nodes": 40, "run.rounds": 300}))
+    assert result.curves.mse[-1] < 1e-2 * result.curves.mse[0]
+
+
+def test_an_outage_moves_the_part_of_given_values_that_is_in_the_band():
+    coefficients = [1.0, -2.0, 0.5]
+    by_coefficients = small({"signal.coefficients": coefficients}, faults=[OUTAGE | {"until": 80}])
+    basis = netsim.plan(by_coefficients).basis
+    outside = np.eye(14)[3] - basis @ basis[3]
+    expected, in_band, beyond = (
+        netsim.run(by_coefficients, settings={"signal": signal})
+        for signal in ({"coefficients": coefficients}, *({"values": basis @ coefficients + c} for c in (0, outside)))
+    )
+    assert_same_run(expected, in_band)
+    assert beyond.nodes.truth == pytest.approx(expected.nodes.truth + outside)
+
+
+class KnowsItsCluster(netsim.Rule):
+    def send(self, nodes, state, sample):
+        return state["estimate"]
+
+    def receive(self, nodes, state, sample, mixed):
+        return {"estimate": 0 * mixed + nodes.cluster[:, None, None]}
+
+
+def test_a_rule_sees_its_nodes_cluster_on_every_placement():
+    scenario = small({"algorithm.kind": KnowsItsCluster, "signal.clusters": list("ccaab" * 3)[:14], "run.rounds": 2})
+    expected = netsim.plan(scenario).basis.sum(axis=1) * ([2, 2, 0, 0, 1] * 3)[:14]
+    for result in (netsim.run(scenario), run_sharded(scenario, np.arange(14))):
+        assert result.nodes.estimate == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("kind", ["atc", "multitask"])
 @pytest.mark.parametrize("with_regressors", [True, False])
 def test_the_theory_covers_clusters(kind, with_regressors):

@@ -41,6 +41,14 @@ SIGNALS = {
     "clusters": lambda: regression(
         _SHORT | {"signal.clusters": CLUSTERS, "algorithm.kind": "multitask", "algorithm.start": "truth"}
     ),
+    "normalised regressors": lambda: regression(_SHORT | {"algorithm.normalise": True, "algorithm.step": "auto"}),
+    "defended clusters": lambda: regression(
+        _SHORT | {"signal.clusters": CLUSTERS, "algorithm.kind": "multitask"},
+        graph={"generator": "ring", "nodes": 6},
+        network={"hops": 2, "combination": "relative-variance"},
+        faults=[_LOSS, {"kind": "crash", "nodes": [2], "from": 10, "until": 20, "state": "lost"}],
+    ),
+    "outage on values": lambda: small({"signal.values": [node / 10 for node in range(14)]}, faults=[OUTAGE]),
     "own process": lambda: small({"signal.kind": Autoregressive(0.9)}),
     "outage": lambda: small({"signal.drift": 0.01}, faults=[OUTAGE, _LOSS]),
     "flow": lambda: small({"graph.signal_on": "edges", "basis.bandwidth": 7}),

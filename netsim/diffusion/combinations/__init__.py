@@ -6,6 +6,7 @@
     geometric_median.py     the geometric median
     relative_variance.py    adaptive weights
     combiner.py             `Combiner.combine` gathers each node's neighbourhood and calls the combination
+    by_cluster.py           the same for multitask diffusion
 
 The combine step is applied by `Shard.combine` (`shard.py`). It computes the default with `Kernels.combine`
 (`kernels/plain.py`), and any other with the `Combiner`.

@@ -16,10 +16,20 @@ class Combiner:
     """Applies a `Combination` to a shard's nodes, in one call for each group of nodes with the same in-degree.
 
     A node's neighbourhood consists of itself and the links into it. So the arrays here have a row for each of the
-    shard's nodes, followed by a row for each link.
+    shard's nodes, followed by a row for each link. With the mask `heard`, only those links count. The memory is saved
+    under `name`.
     """
 
-    def __init__(self, combination: Combination, wiring: Wiring, nodes: Nodes) -> None:
+    def __init__(
+        self,
+        combination: Combination,
+        wiring: Wiring,
+        nodes: Nodes,
+        heard: Array | None = None,
+        name: str = "combination",
+    ) -> None:
+        self._heard = np.arange(len(wiring.slots)) if heard is None else np.flatnonzero(heard)
+        self._name = name
         self._combination = combination
         self._wiring = wiring
         self._nodes = nodes
@@ -33,12 +43,12 @@ class Combiner:
         Each row lists a node and then the links into it, in a numbering that counts all the shard's nodes first and
         then its links.
         """
-        starts = self._wiring.starts
+        starts = np.searchsorted(self._heard, self._wiring.starts)
         degrees = np.diff(starts)
         groups = []
         for degree in np.unique(degrees):
             nodes = np.flatnonzero(degrees == degree)
-            link_rows = len(degrees) + starts[nodes, None] + np.arange(degree)
+            link_rows = len(degrees) + self._heard[starts[nodes, None] + np.arange(degree)]
             groups.append(np.column_stack([nodes, link_rows]))
         return groups
 
@@ -128,11 +138,11 @@ class Combiner:
         count = len(wiring.nodes)
         by_node = {name: values[:count] for name, values in self._memory.items()}
         by_link = {name: values[count:] for name, values in self._memory.items()}
-        own = to_snapshot("node/combination", wiring.nodes, by_node)
-        return own | to_snapshot("link/combination", wiring.links, by_link)
+        own = to_snapshot(f"node/{self._name}", wiring.nodes, by_node)
+        return own | to_snapshot(f"link/{self._name}", wiring.links, by_link)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the combination's memory from a checkpoint."""
-        own = from_snapshot("node/combination", snapshot)
-        links = from_snapshot("link/combination", snapshot)
+        own = from_snapshot(f"node/{self._name}", snapshot)
+        links = from_snapshot(f"link/{self._name}", snapshot)
         self._memory = {name: np.concatenate([own[name], links[name]]) for name in own}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.combinations.by_cluster import ClusterCombiner
 from netsim.diffusion.combinations.combiner import Combiner
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.injector import Injector
@@ -66,7 +67,8 @@ class Channel:
         self.trigger = None if spec.trigger is None else Trigger(spec.trigger, spec.wiring)
         self._last_received = last_received(spec.wiring) if spec.reuse_last else None
         self._history = History(spec, nodes.kernels) if spec.longest_delay else None
-        self.combiner = Combiner(spec.combination, spec.wiring, nodes)
+        combining = spec.combination, spec.wiring, nodes
+        self.combiner = ClusterCombiner(*combining, spec.coupling) if spec.coupling else Combiner(*combining)
         last_sent = self.trigger.sent if self.trigger else None
         parts = (self.traffic, last_sent, self._last_received, self._history, self.combiner)
         self._stateful_parts = [part for part in parts if part]

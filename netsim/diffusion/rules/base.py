@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class Nodes:
     rows : ndarray of shape (nodes, bandwidth)
         u_iᴴ: each node's row of the basis. With `signal.regressors` there is none: use `regressors`.
     step : ndarray of shape (nodes, trials)
-        The step sizes μ_i.
+        The step sizes μ_i. With `algorithm.normalise`, each is already divided by its row's squared norm.
     noise_variance : ndarray of shape (nodes, 1)
         r_i, made positive so that a rule can divide by it.
     clip : float or None
@@ -98,6 +98,8 @@ class Nodes:
         Each node's index among all N.
     number_bits : int
         The bits that a real number takes in a message: `radio.number_bits`, or 64 without a radio.
+    cluster : ndarray of int, of shape (nodes,)
+        Each node's cluster, numbered from 0 in the alphabetical order of the names. Zeros without `signal.clusters`.
 
     Examples
     --------
@@ -128,6 +130,22 @@ class Nodes:
     down: Array | None = field(default=None, repr=False)  # (nodes, trials), or None if all are up
     cache: dict[str, Any] = field(default_factory=dict, repr=False)  # what it can compute again, and so is not saved
     first_trial: int = field(default=0, repr=False)  # the number of the first trial here, if the run is split by trials
+    cluster: Array = field(default_factory=lambda: np.empty(0, np.int64))  # (nodes,)
+    _drawn_rows: Array | None = field(default=None, init=False, repr=False)  # this round's random regressors
+
+    def use_rows(self, rows: Array) -> None:
+        """Set what multiplies the coefficients from now on. netsim calls this, and a rule need not.
+
+        Parameters
+        ----------
+        rows : ndarray of shape (nodes, bandwidth) or (nodes, bandwidth, trials)
+            Rows of a basis, or random regressors. The attribute `rows` then does not exist.
+        """
+        if rows.ndim == 2:
+            self.rows = rows
+        else:
+            self._drawn_rows = rows
+            vars(self).pop("rows", None)
 
     @property
     def _draw_settings(self) -> tuple[int, Kernels, int]:
@@ -168,7 +186,8 @@ class Nodes:
     @property
     def regressors(self) -> Array:
         """What multiplies the coefficients in this round, for any signal, of shape (nodes, bandwidth, trials)."""
-        return np.broadcast_to(self.rows[:, :, None], (*self.rows.shape, self.step.shape[1]))
+        rows = self.rows[:, :, None] if self._drawn_rows is None else self._drawn_rows
+        return np.broadcast_to(rows, (*rows.shape[:2], self.step.shape[1]))
 
     def predict(self, estimate: Array) -> Array:
         """Compute each node's estimate of its own value: x̂_i = u_iᴴ s_i.
@@ -182,6 +201,8 @@ class Nodes:
         -------
         ndarray of shape (nodes, trials)
         """
+        if self._drawn_rows is not None:
+            return predict_by_trial(self._drawn_rows, estimate)
         return self.kernels.predict(self.rows, estimate) if estimate.ndim == 3 else self.rows @ estimate
 
     def error(self, sample: Sample, predicted: Array) -> Array:
@@ -215,40 +236,27 @@ class Nodes:
         -------
         ndarray of shape (nodes, bandwidth, trials)
         """
+        if self._drawn_rows is not None:
+            moves = self._drawn_rows.conj() * gain[:, None]
+            return np.asarray(estimate + (moves if estimate.ndim == 3 else moves.sum(axis=0)))
         if estimate.ndim == 2:
             return np.asarray(estimate + self.rows.conj().T @ gain)
         return self.kernels.correct(self.rows, estimate, gain)
+
+    if not TYPE_CHECKING:  # a type checker would take it to allow any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name != "rows":
+                raise AttributeError(f"'Nodes' object has no attribute {name!r}", name=name, obj=self)
+            raise ProtocolError(
+                "With signal.regressors there is no nodes.rows, as each trial has its own. Use nodes.predict, "
+                "nodes.error and nodes.correct, or nodes.regressors, of shape (nodes, bandwidth, trials)."
+            )
 
 
 def predict_by_trial(rows: Array, coefficients: Array) -> Array:
     """Compute u_iᴴ s_i, of shape (nodes, trials), from arrays that broadcast to (nodes, bandwidth, trials)."""
     return np.asarray((rows * coefficients).sum(axis=1))
-
-
-class NodesWithRegressors(Nodes):
-    """`Nodes` whose rows are drawn anew for each round and trial. Setting `rows` sets the `regressors`."""
-
-    @property
-    def rows(self) -> Array:
-        raise ProtocolError(
-            "With signal.regressors there is no nodes.rows, as each trial has its own. Use nodes.predict, nodes.error "
-            "and nodes.correct, or nodes.regressors, of shape (nodes, bandwidth, trials)."
-        )
-
-    @rows.setter
-    def rows(self, rows: Array) -> None:
-        self._regressors = rows if rows.ndim == 3 else rows[:, :, None]
-
-    @property
-    def regressors(self) -> Array:
-        return np.broadcast_to(self._regressors, (*self._regressors.shape[:2], self.step.shape[1]))
-
-    def predict(self, estimate: Array) -> Array:
-        return predict_by_trial(self._regressors, estimate)
-
-    def correct(self, estimate: Array, gain: Array) -> Array:
-        moves = self._regressors.conj() * gain[:, None]
-        return np.asarray(estimate + (moves if estimate.ndim == 3 else moves.sum(axis=0)))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ class Multitask(AdaptThenCombine):
         s_i = (1 − μ_i η) Σ_{j in i's cluster} w_ij ψ_j + μ_i η × (the mean ψ_j of its neighbours in other clusters)
 
     The pull is a gradient step on η/2 ‖s_i − s_j‖², and a node without such neighbours has none. So this is ATC with
-    other weights, which `planning/multitask.py` works out.
+    other weights, which `planning/multitask.py` works out. For a defence, see `combinations/by_cluster.py`.
 
     Parameters
     ----------

@@ -90,6 +90,8 @@ class TrueSignal:
             if values is None:
                 assert coefficients is not None
                 values = self._nodes.predict(coefficients)
+                if (outside := self._spec.signal.outside_band) is not None:
+                    values = values + outside[:, None]
             self._truth = Truth(coefficients, values)
         return self._truth
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import matrix_power
 from netsim.arrays import Array, Sparse, abs2
 from netsim.diffusion.faults.links import MeasuredLoss
 from netsim.diffusion.rules.base import Traits
-from netsim.diffusion.spec import Regressors
+from netsim.diffusion.spec import LEAST_SQUARED_NORM, Regressors
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.planning.inputs.setup import Setup
@@ -182,11 +182,14 @@ def _traffic(setup: Setup) -> TrafficModel | None:
 
 
 def _step_shape(setup: Setup) -> Array:
-    """The factor on each node's step. With `algorithm.normalise` it is 1 / ‖u_i‖², capped for rows near zero."""
-    if not setup.scenario.algorithm.normalise:
+    """The factor on each node's step. With `algorithm.normalise` it is 1 / ‖u_i‖², capped for rows near zero.
+
+    Random regressors have a new norm in each round, by which the nodes divide as they go.
+    """
+    if not setup.scenario.algorithm.normalise or setup.signal.spec.regressors:
         return np.ones(len(setup.graph.labels))
     squared_norms = abs2(setup.basis).sum(axis=1)
-    return np.asarray(1 / np.maximum(squared_norms, 1e-6 * squared_norms.mean()))
+    return np.asarray(1 / np.maximum(squared_norms, LEAST_SQUARED_NORM * squared_norms.mean()))
 
 
 def _reporting(setup: Setup) -> Array:

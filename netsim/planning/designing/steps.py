@@ -26,10 +26,14 @@ def _rounded(step: float) -> float:
 def _lone_limit(problem: DesignProblem, regressors: Regressors, probability: Array) -> float:
     """Bound the stable steps of LMS with `regressors` from below: 2 / (Tr R + 2 λ) for R's largest eigenvalue λ.
 
-    That is for the strongest node by itself. In one place, the other nodes' mean gains add to it.
+    That is for the strongest node by itself. In one place, the other nodes' mean gains add to it. A normalised step has
+    the limit 2 at a node by itself.
     """
     power = regressors.deviation**2 * (probability > 0)
     largest = largest_eigenvalue(regressors)
+    if regressors.normalised:
+        others_share = largest / len(regressors.factor) * (probability @ (power > 0))
+        return 2.0 if problem.in_network else float(2 / (1 + others_share))
     others = 0 if problem.in_network else largest * (probability @ power)
     return float(2 / ((power.max() * (len(regressors.factor) + 2 * largest) + others) or 1.0))
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from netsim.arrays import Array, Sparse
 from netsim.diffusion.kernels.draws import generator, link_ids
+from netsim.diffusion.spec import Coupling
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
 from netsim.graphs.edges import assemble
@@ -160,6 +161,8 @@ class Network:
         The probability that a link is up.
     delivery : ndarray of shape (links,), or None
         Each link's measured chance to deliver.
+    coupling : Coupling or None
+        For a rule that couples clusters, under a defence.
     """
 
     graph: Graph
@@ -169,6 +172,7 @@ class Network:
     matrix: Sparse | None
     availability: float = 1.0
     delivery: Array | None = None
+    coupling: Coupling | None = None
 
     @cached_property
     def ids(self) -> Array:

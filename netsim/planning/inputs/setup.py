@@ -59,7 +59,8 @@ class Setup:
     network : Network or None
         The communication network. None for a centralised algorithm.
     basis : ndarray of shape (nodes, bandwidth)
-        U, with orthonormal columns. With regressors it is zeros, and gives only the shape.
+        U, with orthonormal columns: the part of the nodes' rows that is known beforehand. Random regressors have a mean
+        of zero, so with them it is zeros.
     signal : Signal
     recording : Recording or None
     faults : list of FaultSpec
@@ -375,6 +376,9 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     signal = build_signal(scenario, basis, recording, values, validated.prior if validated else None, constant)
     bands, outages = bands_under_outages(scenario.basis, graph, basis, faults, rounds, notes)
     signal = replace(signal, spec=replace(signal.spec, bands=bands))
+    if bands and scenario.signal.values is not None:
+        outside = signal.spec.readings[0] - basis @ signal.coefficients
+        signal = replace(signal, spec=replace(signal.spec, outside_band=outside))
     return Setup(
         scenario=scenario,
         graph=graph,

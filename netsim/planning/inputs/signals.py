@@ -254,6 +254,7 @@ def build_signal(
         variance = np.diag(covariance).real
         covariance = covariance + np.diag(added)
     is_complex = section.complex or any(np.iscomplexobj(each) for each in (basis, readings, factor) if each is not None)
+    normalises = scenario.algorithm.normalise
     spec = SignalSpec(
         readings=readings.astype(complex if is_complex else float, copy=False),
         noise=np.sqrt(added if recording else variance),
@@ -268,7 +269,8 @@ def build_signal(
         residual_variance=prior.residual_variance if prior else None,
         readout=Readout.of(bounds, constant, logarithmic=section.transform == "log"),
         process=section.build() or (RandomWalk() if section.moves else Readings()),
-        regressors=build_regressors(section.regressors, reader) if section.regressors else None,
+        regressors=build_regressors(section.regressors, reader, normalises) if section.regressors else None,
+        cluster=clusters.members if clusters else None,
     )
     if bounds and recording:
         _check_bounds(bounds, recording.values, is_complex, reader.notes)

@@ -75,10 +75,10 @@ def build_clusters(section: SignalSection, basis: Array, reader: NodeValueReader
     return Clusters(names.tolist(), members, np.array(targets))
 
 
-def build_regressors(section: RegressorSection, reader: NodeValueReader) -> Regressors:
+def build_regressors(section: RegressorSection, reader: NodeValueReader, normalised: bool) -> Regressors:
     """Describe the regressors, whose covariance at node k is R_ij = σ²_k ρ^|i−j|."""
     variance = reader.within(section.variance, "signal.regressors.variance")
     if not variance.any():
         raise InputError("signal.regressors.variance: it is 0 at every node, so there is nothing to learn from.")
     factor = np.linalg.cholesky(toeplitz(section.correlation ** np.arange(section.length)))
-    return Regressors(np.sqrt(variance), factor, section.correlation)
+    return Regressors(np.sqrt(variance), factor, section.correlation, normalised)

@@ -31,6 +31,8 @@ def _steady_mse(setup: Setup, design: Design, rows: Array, values: Array, second
 def outage_figures(setup: Setup, design: Design, outage: PlacedOutage, seconds: float) -> OutageSummary:
     """Compute how far the band moves, and the error with stale and with new rows, within about `seconds`."""
     values = (outage.basis * setup.signal.targets).sum(axis=1)
+    if setup.signal.spec.outside_band is not None:
+        values = values + setup.signal.spec.outside_band
     outside = values - setup.basis @ (setup.basis.conj().T @ values)
     with threadpool_limits(1), np.errstate(all="ignore"):
         stale, fresh = (_steady_mse(setup, design, rows, values, seconds / 2) for rows in (setup.basis, outage.basis))
