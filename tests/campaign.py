@@ -1,7 +1,8 @@
 """Many more random cases than the tests try: `make cases COUNT=50000 SEED=1`.
 
-Each is a random network, rule, signal, radio and set of faults. It runs in one shard, and again split by nodes or by
-trials into parts that fail and are cut anew. The two must agree. A case that netsim refuses is not counted.
+Each is a random network with a rule, a signal, a combination and some faults from the registries. It runs in one shard,
+and again split by nodes or by trials into parts that fail and are cut anew. The two must agree. A case that the table
+of combinations refuses is counted by its row, and any other refusal is wrong.
 A case's time grows with its rounds and its shards, so most have few of both.
 """
 
@@ -18,91 +19,65 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
 import netsim
+from netsim.compatibility.rows import Row
+from netsim.graphs.weights import WEIGHTS
 from netsim.running.driver import Driver
-from tests.diffusion.test_sharding import HARMFUL, ROUNDS, cases, chance
+from netsim.scenario.method_sections import ALGORITHMS, AlgorithmSection
+from tests.diffusion.test_sharding import HARMFUL, ROUNDS, cases
 from tests.support.fake_link import FakeEngine, FakeTrialsEngine
+from tests.support.registries import (
+    EXAMPLE_FAULTS,
+    MIXINGS,
+    NODES,
+    RING,
+    RULES,
+    SIGNALS,
+    row_of,
+    with_what_the_rule_needs,
+)
 from tests.support.scenarios import assert_same_run
-from tests.support.signals import Autoregressive
 from tests.support.threaded_link import ThreadedEngine
 
-RULES = ["atc", "cta", "gossip", "exact-diffusion", "sign-error", "correntropy", "atc-rls", "diffusion-kalman"]
-MULTI_HOP = ["flood", "collect", "consensus-kalman"]
-SIGNALS = ["fixed", "drifting", "regressors", "clusters", "own process", "outage", "flow"]
+IN_NETWORK = [kind for kind in RULES if AlgorithmSection(kind=kind).in_network]
 RADIOS = [None, None, {"profile": "cc2420"}, {"profile": "cc2420", "payload": 8, "retries": 2, "battery": 0.02}]
-FAULTS = HARMFUL | {
-    "byzantine": {"mode": st.sampled_from(["bias", "noise", "flip", "collude"]), "scale": chance},
-    "stable-noise": {"alpha": st.just(1.5), "scale": st.just(0.01)},
-}
 LENGTHS = [8, 8, 8, 12, 12, ROUNDS]
 MOST_SHARDS = [2, 2, 3, 3, 9]
 WAYS = ["by nodes", "in bursts", "by trials"]
 REPORT_EVERY = 250
 
 
-def _with_signal(scenario, signal):
-    nodes = scenario["graph"]["nodes"]
-    ring = {"generator": "ring", "nodes": nodes}
-    own, rounds = scenario["signal"], scenario["run"]["rounds"]
-    if signal in ("regressors", "clusters"):
-        own = own | {"regressors": {"length": scenario["basis"]["bandwidth"]}}
-        own |= {"clusters": ["ab"[2 * node // nodes] for node in range(nodes)]} if signal == "clusters" else {}
-        return {key: value for key, value in scenario.items() if key != "basis"} | {"signal": own}
-    if signal == "outage":
-        outage = {"kind": "outage", "edges": [[0, 1]], "from": rounds // 4, "until": 3 * rounds // 4}
-        outage["update_after"] = rounds // 6
-        return scenario | {"graph": ring, "faults": [*scenario["faults"], outage]}
-    if signal == "flow":  # its nodes have other labels, so the faults act everywhere
-        faults = [fault for fault in scenario["faults"] if "nodes" not in fault]
-        network = {key: value for key, value in scenario["network"].items() if key not in ("file", "directed")}
-        return scenario | {"graph": ring | {"signal_on": "edges"}, "network": network, "faults": faults}
-    return scenario | {
-        "signal": own | {"drifting": {"drift": 0.1}, "own process": {"kind": Autoregressive}}.get(signal, {})
-    }
-
-
-@st.composite
-def rule_settings(draw, kind):
-    """The settings that turn a case over to the rule `kind`, with a sampling and a combination that it accepts."""
-    settings = {
-        "algorithm.kind": kind,
-        "sampling.adaptive": kind != "collect" and draw(st.sampled_from([False, False, {"hold": 3}])),
-    }
-    if "kalman" in kind:
-        settings["signal.drift"] = 0.1
-    if kind in ("atc-rls", "diffusion-kalman", "multitask", *MULTI_HOP):
-        settings |= {"network.combination": "metropolis", "algorithm.trigger": None}
-    elif combination := draw(st.sampled_from([None, "metropolis", "relative-variance"])):
-        settings["network.combination"] = combination
-    return settings
-
-
 @st.composite
 def variations(draw):
-    """A case with any rule, signal and radio. Most of what netsim would refuse is not drawn."""
-    signal = draw(st.sampled_from(SIGNALS))
-    if signal in ("regressors", "clusters"):
-        kind = draw(st.sampled_from(RULES[:-1] + 3 * ["multitask"] * (signal == "clusters")))
-    else:
-        kind = draw(st.sampled_from(RULES + MULTI_HOP))
-    if "kalman" in kind and signal == "own process":
-        signal = "drifting"
-    scenario, owners = draw(cases(FAULTS, draw(st.sampled_from(LENGTHS))))
+    """A case with any rule, signal, combination, faults and radio, and the names to count it under."""
+    scenario, owners = draw(cases(HARMFUL, draw(st.sampled_from(LENGTHS)), NODES))
     shards = draw(st.sampled_from(MOST_SHARDS))
     owners = [[shard % shards for shard in owner] for owner in owners]
-    settings = draw(rule_settings(kind))
-    if signal in ("regressors", "clusters"):
+    kind, signal = draw(st.sampled_from(IN_NETWORK)), draw(st.sampled_from(["fixed", "fixed", *SIGNALS]))
+    faults = draw(st.lists(st.sampled_from(list(EXAMPLE_FAULTS)), max_size=1))
+    scenario["faults"] += [EXAMPLE_FAULTS[name]["faults"][0] for name in faults]
+    # A defence spoils an information matrix, whose inverse then amplifies rounding without bound.
+    mixing = draw(st.sampled_from(list(WEIGHTS if ALGORITHMS[kind].traits.keeps_matrix else MIXINGS)))
+    settings = RULES[kind] | SIGNALS.get(signal, {}) | MIXINGS[mixing]
+    settings["sampling.adaptive"] = draw(st.sampled_from([False, False, {"hold": 3}]))
+    if signal == "regressors":
         settings["algorithm.step"] = 0.1
+    if signal == "flow":  # its nodes have other labels
+        settings |= {"graph": RING | {"signal_on": "edges"}, "network.file": None, "network.directed": False}
+        scenario["faults"] = [fault for fault in scenario["faults"] if "nodes" not in fault]
     if radio := draw(st.sampled_from(RADIOS)):
         settings["radio"] = radio
-    return _with_signal(scenario, signal), settings, owners, [kind, signal, *["radio"] * bool(radio)]
+    return scenario, with_what_the_rule_needs(settings), owners, [kind, signal, *faults, *["radio"] * bool(radio)]
 
 
 def outcome(case, failures, way):
+    """Say how a case went, or give the row that refuses it."""
     scenario, settings, owners, _ = case
     try:
         plan = netsim.plan(scenario, settings=settings)
-    except netsim.InputError:
-        return "refused"
+    except netsim.InputError as error:
+        if row := row_of(str(error)):
+            return row
+        raise
     if way == "by trials":
         engine = FakeTrialsEngine([2, 3], fail_at=failures)
     else:
@@ -121,7 +96,7 @@ def outcome(case, failures, way):
 
 
 def campaign(count, seed):
-    tally, tried, source = Counter(), Counter(), random.Random(seed)
+    tally, tried, refused, source = Counter(), Counter(), Counter(), random.Random(seed)
 
     @hypothesis.settings(database=None, deadline=None)
     @hypothesis.given(variations(), st.sampled_from(WAYS), st.data())
@@ -133,8 +108,8 @@ def campaign(count, seed):
             verdict = "wrong"
             links = getattr(case[0]["network"].get("file"), "edges", None)
             print(f"{case} {failures} {way}\nlinks: {links}\n{error!r}\n", flush=True)
-        if verdict == "refused":
-            tried[verdict] += 1
+        if isinstance(verdict, Row):
+            refused[verdict.message] += 1
             return
         tally[verdict] += 1
         tried.update([*case[-1], way])
@@ -144,6 +119,9 @@ def campaign(count, seed):
     while tally.total() < count:
         # Each case is drawn from bytes of its own. Left to search by itself, Hypothesis repeats every other case.
         try_one.hypothesis.fuzz_one_input(source.randbytes(4096))
+    print(f"{refused.total():,} more were refused:", file=sys.stderr)
+    for message, times in refused.most_common():
+        print(f"{times:>7,}  {message}", file=sys.stderr)
     return tally
 
 

@@ -80,7 +80,10 @@ def key_tables() -> str:
     schema = scenario_schema()
     graph_keys = schema["$defs"]["GraphSection"]["properties"]
     file_keys = {name: graph_keys[name] for name in Reading.model_fields}
-    parts = [INTRODUCTION, _section("Top level", "Only `basis` is always required.", schema["properties"])]
+    parts = [
+        INTRODUCTION,
+        _section("Top level", "A scenario needs a `basis`, unless it has `signal.regressors`.", schema["properties"]),
+    ]
     for heading, name, further_reading in TABLES:
         table = schema["$defs"][name]
         listed_elsewhere = file_keys if name == "GraphSection" else graph_keys

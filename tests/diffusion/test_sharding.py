@@ -34,8 +34,8 @@ HARMFUL = HARMLESS | {
 
 
 @st.composite
-def cases(draw, kinds, rounds=ROUNDS):
-    nodes, directed = draw(st.integers(3, 9)), draw(st.booleans())
+def cases(draw, kinds, rounds=ROUNDS, nodes=None):
+    nodes, directed = nodes or draw(st.integers(3, 9)), draw(st.booleans())
     node = st.integers(0, nodes - 1)
     graph = nx.cycle_graph(nodes, nx.DiGraph) if directed else nx.path_graph(nodes)
     graph.add_edges_from(draw(st.lists(st.tuples(node, node), max_size=8)))
