@@ -85,10 +85,12 @@ class MovedModules:
         warnings.warn(f"{old} has moved to {new}.", DeprecationWarning, stacklevel=2)
         sys.modules[old] = target = import_module(new)
         if new in RENAMED_WITHIN:
-            vars(target)["__getattr__"] = renamed(new, RENAMED_WITHIN[new])
+            vars(target)["__getattr__"] = renamed(new, RENAMED_WITHIN[new], vars(target).get("__getattr__"))
 
 
-def renamed(module: str, new_names: Mapping[str, str]) -> Callable[[str], Any]:
+def renamed(
+    module: str, new_names: Mapping[str, str], otherwise: Callable[[str], Any] | None = None
+) -> Callable[[str], Any]:
     """Make a module's `__getattr__`, through which its old names keep working.
 
     Parameters
@@ -97,12 +99,29 @@ def renamed(module: str, new_names: Mapping[str, str]) -> Callable[[str], Any]:
         The module's `__name__`.
     new_names : mapping of str to str
         The new name for each old one.
+    otherwise : callable, optional
+        The `__getattr__` to ask for any other name.
     """
 
     def find(name: str) -> Any:
+        if name not in new_names and otherwise:
+            return otherwise(name)
         if name not in new_names:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
         warnings.warn(f"{module}.{name} is now called {new_names[name]}.", DeprecationWarning, stacklevel=2)
         return getattr(sys.modules[module], new_names[name])
+
+    return find
+
+
+def moved_to(module: str, *new_modules: str) -> Callable[[str], Any]:
+    """Make the `__getattr__` of a `module` that was split, through which the names now in `new_modules` are found."""
+
+    def find(name: str) -> Any:
+        for new in () if name.startswith("_") else new_modules:
+            if hasattr(import_module(new), name):
+                warnings.warn(f"{module}.{name} has moved to {new}.", DeprecationWarning, stacklevel=2)
+                return getattr(sys.modules[new], name)
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
     return find

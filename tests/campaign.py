@@ -46,6 +46,19 @@ WAYS = ["by nodes", "in bursts", "by trials"]
 REPORT_EVERY = 250
 
 
+extra_faults = st.sampled_from([[], [], *(each["faults"] for each in EXAMPLE_FAULTS.values())])
+
+
+@st.composite
+def rule_settings(draw, kind):
+    """The settings that turn a case over to the rule `kind`, with a sampling and a combination."""
+    settings = RULES[kind] | {"sampling.adaptive": draw(st.sampled_from([False, False, {"hold": 3}]))}
+    # A defence spoils an information matrix, whose inverse then amplifies rounding without bound.
+    if ALGORITHMS[kind].traits.keeps_matrix:
+        return settings | MIXINGS[draw(st.sampled_from(list(WEIGHTS)))] | {"algorithm.trigger": None}
+    return settings | draw(st.sampled_from(list(MIXINGS.values())))
+
+
 @st.composite
 def variations(draw):
     """A case with any rule, signal, combination, faults and radio, and the names to count it under."""
@@ -53,12 +66,8 @@ def variations(draw):
     shards = draw(st.sampled_from(MOST_SHARDS))
     owners = [[shard % shards for shard in owner] for owner in owners]
     kind, signal = draw(st.sampled_from(IN_NETWORK)), draw(st.sampled_from(["fixed", "fixed", *SIGNALS]))
-    faults = draw(st.lists(st.sampled_from(list(EXAMPLE_FAULTS)), max_size=1))
-    scenario["faults"] += [EXAMPLE_FAULTS[name]["faults"][0] for name in faults]
-    # A defence spoils an information matrix, whose inverse then amplifies rounding without bound.
-    mixing = draw(st.sampled_from(list(WEIGHTS if ALGORITHMS[kind].traits.keeps_matrix else MIXINGS)))
-    settings = RULES[kind] | SIGNALS.get(signal, {}) | MIXINGS[mixing]
-    settings["sampling.adaptive"] = draw(st.sampled_from([False, False, {"hold": 3}]))
+    scenario["faults"] += draw(extra_faults)
+    settings = draw(rule_settings(kind)) | SIGNALS.get(signal, {})
     if signal == "regressors":
         settings["algorithm.step"] = 0.1
     if signal == "flow":  # its nodes have other labels
@@ -66,7 +75,7 @@ def variations(draw):
         scenario["faults"] = [fault for fault in scenario["faults"] if "nodes" not in fault]
     if radio := draw(st.sampled_from(RADIOS)):
         settings["radio"] = radio
-    return scenario, with_what_the_rule_needs(settings), owners, [kind, signal, *faults, *["radio"] * bool(radio)]
+    return scenario, with_what_the_rule_needs(settings), owners, [kind, signal, *["radio"] * bool(radio)]
 
 
 def outcome(case, failures, way):

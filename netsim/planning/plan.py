@@ -1,9 +1,8 @@
 """A scenario with its sampling designed and its result predicted."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 from warnings import warn
 
 import numpy as np
@@ -14,6 +13,8 @@ from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.overview import ConsensusSchedule
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
+from netsim.moved import moved_to
+from netsim.planning import summarising
 from netsim.planning.checks.place_warnings import place_warnings
 from netsim.planning.checks.plan_warnings import plan_warnings
 from netsim.planning.checks.radio_warnings import forwarding_warnings, radio_warnings, weak_direction_warnings
@@ -43,17 +44,8 @@ from netsim.planning.predicting.regression import RegressionFigures, regression_
 from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
 from netsim.planning.sharing import sharing
 from netsim.planning.summary import (
-    EnergySummary,
-    ForwardingSummary,
-    KernelSummary,
-    LeftOutSummary,
-    LmsSummary,
     OutageSummary,
     PlanSummary,
-    RegressionSummary,
-    SamplingSummary,
-    SignalSummary,
-    SpareSummary,
     TheorySummary,
 )
 from netsim.presentation.advice import setting
@@ -61,17 +53,14 @@ from netsim.presentation.notebook import Shown, axes_or_new, frame, in_db
 from netsim.priors import Prior
 from netsim.priors.calibration import Calibration
 from netsim.priors.spatial.errors import KernelErrors
-from netsim.readers.recordings.times import DAY
-from netsim.recovery import blue_mse, sigma_min
 from netsim.scenario import Scenario
-from netsim.theory import largest_stable_step, small_step_lms
-from netsim.version import __version__
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-RESULT_FORMAT = 1
+
+__getattr__ = moved_to(__name__, summarising.__name__)
 
 
 @dataclass(frozen=True, repr=False)
@@ -191,6 +180,11 @@ class Plan(Shown):
     def energy(self) -> PredictedEnergy | None:
         """Each node's expected joules, and the lifetime. None without a radio, or if the traffic cannot be foreseen."""
         return self._energy_or_reason[0]
+
+    @property
+    def no_energy(self) -> str | None:
+        """Why the energy of a scenario with a radio cannot be predicted, if it cannot."""
+        return self._energy_or_reason[1]
 
     @cached_property
     def theory_under_faults(self) -> TheoryUnderFaults:
@@ -338,194 +332,20 @@ class Plan(Shown):
             return "The step is small enough, so look to the faults or the rule."
         return f"Try a stable step: {setting('algorithm.step', f'{step:g}')}"
 
-    def _lms_figures(self) -> LmsSummary | None:
-        """Compute the MSE and rate of centralised LMS by the formulas for small steps, and its largest stable step.
-
-        Returns None for any other rule, if there is no exact theory, if the nodes' steps differ or are 0, or if the
-        basis is large.
-        """
-        step = self.design.step
-        problem = self.problem
-        is_small = self.basis.size * self.basis.shape[1] < 1e6
-        is_lms = self.fault_free is not None and problem.traits.has_step and not problem.in_network
-        if not is_lms or np.ptp(step) or not step.any() or not is_small:
-            return None
-        mse, rate = small_step_lms(self.basis, self.probability, problem.noise_variance, float(step[0]))
-        limit = largest_stable_step(lambda size: problem.theory(self.probability, np.full(len(step), size)), 2.0)
-        return {"small_step_mse": mse, "small_step_rate": rate, "step_limit": limit}
-
-    def _regression_summary(self) -> RegressionSummary | None:
-        if (figures := self.regression) is None:
-            return None
-        alone, centralised = (
-            _figures_with_msd(each) if each else None for each in (figures.alone, figures.centralised)
-        )
-        return {"step_limit": figures.step_limit, "alone": alone, "centralised": centralised}
-
-    def _spare_summary(self) -> SpareSummary | None:
-        if (worst := self.design.worst_case) is None:
-            return None
-        failed = self.labels.at(worst.failed)
-        return {"sensors": len(failed), "worst_mse": worst.mse, "worst_nodes": failed, "exact": worst.exact}
-
     @property
     def theory_summary(self) -> TheorySummary | None:
         """The figures of `theory`, as the summary has them."""
-        if (theory := self.theory) is None:
-            return None
-        figures: TheorySummary = {
-            **_figures_with_msd(theory),
-            "grows": self.is_unstable(self.setup.rounds, self.setup.rounds),
-            "curve_reason": self.theory_under_faults.reason,
-        }
-        if theory.working_mse is not None:
-            figures["working_mse"] = finite(theory.working_mse)
-        return figures
-
-    def _signal_summary(self) -> SignalSummary:
-        setup = self.setup
-        recording = setup.recording
-        bounds = setup.scenario.signal.bounds
-        return {
-            "readings": len(recording.values) if recording else None,
-            "gaps": int(np.isnan(recording.values).sum()) if recording else None,
-            "bounds": bounds.model_dump() if bounds else None,
-            "transform": setup.scenario.signal.transform,
-            "constant": self.labels.at(np.flatnonzero(setup.is_constant)),
-            "in_band": setup.signal.in_band,
-            "variation_in_band": setup.signal.variation_in_band,
-            "training_readings": setup.training_count or None,
-            "learnt_at": setup.scenario.basis.learn_at if setup.training_count else None,
-            "expected_rmse": self.expected.rmse if self.expected else None,
-            "expected_mean_rmse": self.expected.mean_rmse if self.expected else None,
-            "expected_by": self.expected.method if self.expected else None,
-            "left_out": self._left_out_summary(),
-            "clusters": len(setup.signal.clusters.names) if setup.signal.clusters else None,
-            "process": setup.scenario.signal.kind.__name__ if setup.scenario.signal.kind else None,
-            "cycles": setup.flows.cycles if setup.flows else None,
-        }
-
-    def _left_out_summary(self) -> LeftOutSummary | None:
-        if (errors := self.kernel_errors) is None:
-            return None
-        mean, inverse_distance, kriging = errors.alternatives
-        return {"rmse": errors.left_out_rmse, "mean_rmse": mean, "idw_rmse": inverse_distance, "kriging_rmse": kriging}
-
-    def _prior_summary(self) -> dict[str, float] | None:
-        validated = self.setup.validated
-        if validated and self.setup.kernel:
-            return {"bandwidth": validated.choice.bandwidth}
-        return validated.choice._asdict() | {"inflation": validated.prior.inflation} if validated else None
-
-    def _sampling_summary(self) -> SamplingSummary:
-        setup = self.setup
-        sensors = np.flatnonzero(self.probability)
-        labels = self.labels.at(sensors)
-        present, designs = self.problem.include, setup.scenario.sampling.method not in ("all", "given")
-        return {
-            "method": setup.scenario.sampling.name,
-            "nodes": labels,
-            "added": self.labels.at(np.setdiff1d(sensors, present)) if present and designs else None,
-            "probabilities": dict(zip(labels, self.probability[sensors].tolist(), strict=True)),
-            "rate": float(self.probability.sum()),
-            "recoverable": setup.can_recover(sensors),
-            "mse": finite(blue_mse(self.basis, sensors, setup.signal.noise)),
-            "sigma_min": sigma_min(self.basis, sensors),
-            "bound": self.design.bound if setup.signal.covariance is None else None,
-            "spare": self._spare_summary(),
-            "talk_probability": self.design.talk_probability,
-            "lifetime_share": self.design.lifetime_share,
-            "cost": float(self.problem.limits.cost[sensors].sum()) if self.problem.limits else None,
-            "posterior_variance": self.design.posterior.variance if self.design.posterior else None,
-            "posterior_bound": self.design.posterior.bound if self.design.posterior else None,
-        }
-
-    def _forwarding_summary(self) -> ForwardingSummary | None:
-        if (paths := self.paths) is None:
-            return None
-        sink = self.labels[paths.routes.sink] if paths.routes else None
-        return {"sink": sink, "hops": paths.longest, "horizon": paths.horizon}
+        return summarising.theory_summary(self)
 
     @property
     def summary(self) -> PlanSummary:
         """What `netsim plan --json` prints."""
-        setup = self.setup
-        graph = setup.graph
-        step = self.design.step / self.problem.step_shape
-        return {
-            "format": RESULT_FORMAT,
-            "version": __version__,
-            "name": setup.scenario.report.title or setup.scenario.name,
-            "nodes": graph.nodes,
-            "edges": graph.edges,
-            "components": int(graph.components().max()) + 1,
-            "links": setup.network.graph.edges if setup.network else 0,
-            "bandwidth": self.basis.shape[1],
-            "algorithm": setup.scenario.algorithm.name,
-            "exchanges": setup.scenario.algorithm.exchanges if setup.network else None,
-            "tick": setup.scenario.run.tick,
-            "step": float(f"{step.mean():.12g}") if setup.scenario.algorithm.has_step else None,
-            "signal": self._signal_summary(),
-            "layouts": {name: layout.summary() for name, layout in setup.layouts.items()},
-            "prior": self._prior_summary(),
-            "kernel": cast(KernelSummary, setup.kernel.summary()) if setup.kernel else None,
-            "warnings": self.warnings,
-            "sampling": self._sampling_summary(),
-            "theory": self.theory_summary,
-            "theory_reason": self.no_theory,
-            "lms": self._lms_figures(),
-            "regression": self._regression_summary(),
-            "outages": self.outages,
-            "theory_without_faults": _figures(self.fault_free) if setup.faults and self.fault_free else None,
-            "forwarding": self._forwarding_summary(),
-            "energy": energy_figures(setup, self.energy.by_node, self.energy.lifetime, self.energy.first_empty)
-            if self.energy
-            else None,
-            "energy_reason": self._energy_or_reason[1],
-        }
+        return summarising.plan_summary(self)
 
 
 def tail_start(rounds: int) -> int:
     """Give the first round of the last quarter, over which the summary averages."""
     return rounds - max(1, rounds // 4) + 1
-
-
-def finite(value: float) -> float | None:
-    """Give None in place of NaN or an infinity, which JSON lacks."""
-    return float(value) if math.isfinite(value) else None
-
-
-def _figures(prediction: Prediction) -> TheorySummary:
-    return {"mse": finite(prediction.mse), "rate": prediction.rate, "stable": prediction.stable}
-
-
-def _figures_with_msd(prediction: Prediction) -> TheorySummary:
-    return {**_figures(prediction), "msd": None if prediction.msd is None else finite(prediction.msd)}
-
-
-def energy_figures(
-    setup: Setup, by_node: Array | None, lifetime: float | None, first_empty: int | None
-) -> EnergySummary:
-    """Make a summary's "energy" from each node's joules over the run, if they are known, and from the `lifetime`.
-
-    Equal batteries that have all run out tie as the busiest. The tie goes to the node `first_empty`.
-    """
-    radio = setup.radio
-    assert radio is not None
-    figures: EnergySummary = {
-        "total": None,
-        "busiest": None,
-        "busiest_node": None,
-        "lifetime": lifetime,
-        "lifetime_days": None if lifetime is None else lifetime * radio.round_seconds / DAY,
-        "round_seconds": radio.round_seconds,
-        "wake_seconds": radio.wake_seconds,
-    }
-    if by_node is None:
-        return figures
-    wins_tie = first_empty is not None and by_node[first_empty] >= by_node.max() * (1 - 1e-9)
-    busiest = setup.graph.labels[first_empty if first_empty is not None and wins_tie else int(by_node.argmax())]
-    return {**figures, "total": float(by_node.sum()), "busiest": float(by_node.max()), "busiest_node": busiest}
 
 
 def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:

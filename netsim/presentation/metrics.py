@@ -146,3 +146,8 @@ def _scaled(number: float | None, scale: float | None) -> float | None:
     if not scale:
         return scale
     return number * scale
+
+
+def number_or_nan(value: float | None) -> float:
+    """Give NaN for a figure that does not exist."""
+    return float("nan") if value is None else value

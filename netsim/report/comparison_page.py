@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from netsim.presentation.held_out import held_out_facts, held_out_of
 from netsim.presentation.metrics import leading_error, metric_name, metric_of
+from netsim.presentation.plans import plan_facts
 from netsim.presentation.quantities import db, margin
-from netsim.presentation.wording import held_out_facts, held_out_of, plan_facts, run_facts, setting_text
+from netsim.presentation.runs import run_facts
+from netsim.presentation.sweeps import setting_text
 from netsim.report import curves
 from netsim.report.latex import TableRow
 from netsim.report.parts import Headline, Page, Panel

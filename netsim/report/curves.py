@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from netsim.arrays import Array
 from netsim.presentation.metrics import axis_label, is_in_db, lacks_working_errors
 from netsim.presentation.notebook import in_db
-from netsim.presentation.wording import baseline_names
+from netsim.presentation.plans import baseline_names
 from netsim.report.parts import Panel
 from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, add_legend, canvas, logarithmic_x, series, short
 from netsim.results import Result

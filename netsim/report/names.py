@@ -3,7 +3,7 @@
 import tomllib
 from typing import Any
 
-from netsim.presentation.wording import setting_text
+from netsim.presentation.sweeps import setting_text
 
 _NAMES = {
     "algorithm.kind": "algorithm",

@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.special import erf
 
 from netsim.errors import counted
+from netsim.presentation.held_out import coverage_by_node, held_out_of, held_out_scope, plain_mean
 from netsim.presentation.quantities import db
-from netsim.presentation.wording import coverage_by_node, held_out_of, held_out_scope, plain_mean
 from netsim.report.maps import Map
 from netsim.report.parts import Headline, Panel
 from netsim.report.style import BLUE, GREY, INK, ORANGE, RED, add_legend, canvas, short

@@ -9,18 +9,11 @@ import numpy as np
 
 from netsim.errors import counted, some_of
 from netsim.presentation.faults import cost_text, fault_name, recovery_text, reported_faults
+from netsim.presentation.held_out import held_out_facts, held_out_of
 from netsim.presentation.metrics import differs
+from netsim.presentation.plans import baseline_names, instability, plan_facts, width_text
 from netsim.presentation.quantities import db, margin, size
-from netsim.presentation.wording import (
-    baseline_names,
-    held_out_facts,
-    held_out_of,
-    instability,
-    plan_facts,
-    run_facts,
-    steadiness,
-    width_text,
-)
+from netsim.presentation.runs import run_facts, steadiness
 from netsim.report import curves, maps
 from netsim.report.energy import energy_headlines, energy_panels
 from netsim.report.latex import TableRow

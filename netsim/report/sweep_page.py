@@ -14,7 +14,7 @@ from netsim.errors import counted
 from netsim.presentation.metrics import Metric, axis_label, differs, is_in_db, metric_name
 from netsim.presentation.quantities import db, joules, positive_interval, with_margin
 from netsim.presentation.radio import lifetime_text
-from netsim.presentation.wording import point_text, setting_text, status_counts
+from netsim.presentation.sweeps import point_text, setting_text, status_counts
 from netsim.report import curves, maps
 from netsim.report.energy import sweep_energy_panels
 from netsim.report.latex import TableRow

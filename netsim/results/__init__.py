@@ -1,6 +1,7 @@
 """A run's results: in memory, and as the files of a folder."""
 
 from netsim.results.reading import load
-from netsim.results.types import Curves, NodeTable, Result, SweepPoint, SweepResult, Trials
+from netsim.results.sweep import SweepPoint, SweepResult
+from netsim.results.types import Curves, NodeTable, Result, Trials
 
 __all__ = ["Curves", "NodeTable", "Result", "SweepPoint", "SweepResult", "Trials", "load"]

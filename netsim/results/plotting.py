@@ -9,8 +9,9 @@ from netsim.errors import InputError, some_of
 from netsim.presentation.metrics import axis_label, is_in_db, lacks_working_errors
 from netsim.presentation.notebook import as_text, axes_or_new, in_db
 from netsim.presentation.quantities import positive_interval
-from netsim.presentation.wording import setting_text, swept
-from netsim.results.types import Result, SweepPoint, SweepResult, columns_of
+from netsim.presentation.sweeps import setting_text, swept
+from netsim.results.sweep import SweepPoint, SweepResult
+from netsim.results.types import Result, columns_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

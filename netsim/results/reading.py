@@ -15,15 +15,16 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError
-from netsim.planning.plan import RESULT_FORMAT
+from netsim.planning.summarising import RESULT_FORMAT
 from netsim.readers.source import InputFile
 from netsim.results.cells import numbers_of, read_columns, unescape
 from netsim.results.events import read_events
 from netsim.results.folder import can_resume, resume_command
 from netsim.results.safe_files import inside
 from netsim.results.summary import RunSummary
+from netsim.results.sweep import SweepPoint, SweepResult
 from netsim.results.trace import LINKS, TRACE
-from netsim.results.types import Curves, Estimates, LinkTable, NodeTable, Result, SweepPoint, SweepResult, Trials
+from netsim.results.types import Curves, Estimates, LinkTable, NodeTable, Result, Trials
 from netsim.scenario.signal_sections import Bounds
 
 _UNREADABLE_FILE_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, csv.Error, RecursionError)

@@ -1,6 +1,5 @@
-"""The results of a run and of a sweep, in memory."""
+"""The results of a run, in memory."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,22 +9,18 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import band_factor
 from netsim.errors import InputError, some_of
-from netsim.presentation.metrics import NORMALISED, OF_ALL_NODES, Metric, differs, metric_of
+from netsim.presentation.metrics import NORMALISED, OF_ALL_NODES, metric_of, number_or_nan
 from netsim.presentation.notebook import Shown, frame
 from netsim.readers.source import InputFile
 from netsim.results.summary import RunSummary
+from netsim.results.sweep import SweepPoint as SweepPoint  # both were released under this module's name
+from netsim.results.sweep import SweepResult as SweepResult
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
 _COSTS = {"messages": "sent", "bytes": "bytes"}
-_RADIO_FIGURES = ("energy", "busiest", "lifetime", "useful_rounds", "lifetime_days")
-_SUBSET_COLUMNS = {  # by the figure that must differ from that of all the nodes, for them to be shown
-    "working_mse": ("working_mse", "working_nmse", "working_mse_ci95", "theory_working_mse"),
-    "honest_nmse": ("honest_nmse", "honest_nmse_ci95"),
-}
-_NO_COLUMNS = ("settings", "measures", "measures_ci95", "unsettled")
 
 
 class Columns:
@@ -338,7 +333,7 @@ class Result(Shown):
     @property
     def msd(self) -> float:
         """The mean-square deviation of a node's coefficients in the last quarter of the run; NaN for a recording."""
-        return _number(self.summary.get("msd"))
+        return number_or_nan(self.summary.get("msd"))
 
     @property
     def status(self) -> str:
@@ -351,22 +346,22 @@ class Result(Shown):
 
         Those are the last quarter of the rounds, or all of them for a batch method. NaN if there is no finite value.
         """
-        return _number(self.summary["mse"])
+        return number_or_nan(self.summary["mse"])
 
     @property
     def nmse(self) -> float:
         """The MSE divided by the signal's energy."""
-        return _number(self.summary["nmse"])
+        return number_or_nan(self.summary["nmse"])
 
     @property
     def working_mse(self) -> float:
         """The MSE of the nodes that do not lie, and are not down through a crash or an empty battery."""
-        return _number(metric_of(self.summary, "working_mse").value)
+        return number_or_nan(metric_of(self.summary, "working_mse").value)
 
     @property
     def working_nmse(self) -> float:
         """`working_mse` divided by the signal's energy at those nodes."""
-        return _number(metric_of(self.summary, "working_nmse").value)
+        return number_or_nan(metric_of(self.summary, "working_nmse").value)
 
     @property
     def fingerprint(self) -> str:
@@ -426,195 +421,8 @@ class Result(Shown):
         return plot_run(self, ax, metric, against, style)
 
 
-@dataclass
-class SweepPoint:
-    """One point of a sweep: a row of `sweep.csv`. A figure that the point does not have is None.
-
-    Attributes
-    ----------
-    settings : dict
-        The value of each swept key.
-    status : str
-        "done", "diverged", "refused", "failed", or "pending" if the sweep was interrupted.
-    folder : str
-        Where its own results are, within the sweep's folder.
-    mse, nmse, msd : float
-        As in a run's summary.
-    mse_ci95, msd_ci95 : float
-        Half the width of their 95% confidence intervals.
-    theory_mse, theory_msd : float
-        The exact steady state.
-    reason : str
-        Why it is not done.
-    held_out_rmse, mean_rmse : float
-        For a recording: the RMSE at the nodes without a sensor, and that of a baseline that only takes a mean.
-    unstable : bool
-        Whether the theory says that the mean-square error grows.
-    measures, measures_ci95 : dict
-        The user's own measures, and their intervals.
-    unsettled : list of str
-        The figures that have not settled.
-    blown_up : bool
-        Whether the MSE ended far above the first error, the signal and the noise, though the run was not stopped.
-    energy, busiest, lifetime, useful_rounds, lifetime_days : float
-        With a radio: the figures of the run's "energy". The first is its "total".
-    working_mse, working_nmse, honest_nmse : float
-        As in a run's summary. Where no node fails, they are the figures of all the nodes.
-    working_mse_ci95, honest_nmse_ci95, theory_working_mse : float
-        Their intervals, and the exact steady state.
-    """
-
-    settings: dict[str, Any]
-    status: str
-    folder: str
-    mse: float | None = None
-    nmse: float | None = None
-    mse_ci95: float | None = None
-    theory_mse: float | None = None
-    reason: str = ""
-    held_out_rmse: float | None = None
-    mean_rmse: float | None = None
-    msd: float | None = None
-    theory_msd: float | None = None
-    unstable: bool | None = None
-    msd_ci95: float | None = None
-    measures: dict[str, float | None] = field(default_factory=dict)
-    measures_ci95: dict[str, float | None] = field(default_factory=dict)
-    unsettled: list[str] | None = None
-    blown_up: bool = False
-    energy: float | None = None
-    busiest: float | None = None
-    lifetime: float | None = None
-    useful_rounds: int | None = None
-    lifetime_days: float | None = None
-    working_mse: float | None = None
-    working_nmse: float | None = None
-    working_mse_ci95: float | None = None
-    theory_working_mse: float | None = None
-    honest_nmse: float | None = None
-    honest_nmse_ci95: float | None = None
-
-    @property
-    def settled(self) -> bool | None:
-        """Whether all the point's errors and measures have settled. None if that is not known, or for a recording."""
-        return None if self.unsettled is None else not self.unsettled
-
-    def metric(self, name: str) -> Metric:
-        """Give one of the point's figures, with its interval and its theory.
-
-        Parameters
-        ----------
-        name : str
-            Such as "msd", or one of the user's measures.
-        """
-        return metric_of(vars(self), name)
-
-    def columns(self, also: Collection[str] = ()) -> dict[str, Any]:
-        """Give the point's row of `sweep.csv` as a dict by column name, without the swept keys.
-
-        Each of the user's measures adds the columns NAME and NAME_ci95. If NAME clashes with another column,
-        "measures.NAME" is used in its place.
-
-        Parameters
-        ----------
-        also : collection of str
-            Figures such as "working_mse" to give even if they equal those of all the nodes.
-        """
-        left_out = [*_NO_COLUMNS, *(_RADIO_FIGURES if self.energy is None else ())]
-        for figure, names in _SUBSET_COLUMNS.items():
-            is_wanted = differs(vars(self), figure) or any(name in also for name in names)
-            left_out += () if is_wanted and not self.measures.keys() & names else names
-        own = {name: value for name, value in vars(self).items() if name not in left_out} | {"settled": self.settled}
-        for name, value in self.measures.items():
-            column = f"measures.{name}" if name in own or f"{name}_ci95" in own or name in self.settings else name
-            own |= {column: value, f"{column}_ci95": self.measures_ci95.get(name)}
-        return own
-
-
-@dataclass(repr=False)
-class SweepResult(Shown):
-    """The results of a sweep, as `netsim.run` and `netsim.load` return them.
-
-    Attributes
-    ----------
-    summary : dict
-        The dict in `summary.json`.
-    points : list of SweepPoint
-        One for each combination of the swept values. The last key varies fastest.
-    folder : pathlib.Path or None
-        Where the results were written.
-
-    Examples
-    --------
-    >>> import netsim
-    >>> scenario = {"graph": "ieee14", "basis": {"bandwidth": 3}, "run": {"rounds": 50, "trials": 2}}
-    >>> sweep = netsim.run(scenario | {"sweep": {"algorithm.step": [0.1, 0.2]}}, actors=0)
-    >>> sweep.mse.shape, sweep.points[1].settings
-    ((2,), {'algorithm.step': 0.2})
-    """
-
-    summary: dict[str, Any]
-    points: list[SweepPoint]
-    drawing: dict[str, Array] = field(repr=False)
-    folder: Path | None = None
-
-    @property
-    def status(self) -> str:
-        """The sweep's outcome: "done", "failed", "interrupted", or "diverged" if points diverged and none is done."""
-        return str(self.summary["status"])
-
-    @property
-    def mse(self) -> Array:
-        """Each point's MSE, with NaN where there is none."""
-        return np.array([_number(point.mse) for point in self.points])
-
-    @property
-    def nmse(self) -> Array:
-        """Each point's NMSE, with NaN where there is none."""
-        return np.array([_number(point.nmse) for point in self.points])
-
-    def rows(self) -> list[dict[str, Any]]:
-        """Give each point's `columns`. If one point has those of the working or the honest nodes, all do."""
-        shown = [name for name in _SUBSET_COLUMNS if any(differs(vars(point), name) for point in self.points)]
-        return [point.columns([*shown, self.summary.get("metric", "mse")]) for point in self.points]
-
-    def to_frame(self) -> "pandas.DataFrame":
-        """Give the points as a pandas frame, with a row for each, as in `sweep.csv`."""
-        rows = [point.settings | row for point, row in zip(self.points, self.rows(), strict=True)]
-        names = dict.fromkeys(name for row in rows for name in row)
-        return frame({"point": range(len(rows))} | {name: [row.get(name) for row in rows] for name in names})
-
-    def plot(self, ax: "Axes | None" = None, metric: str = "mse", against: str | None = None, **style: Any) -> "Axes":
-        """Plot `metric` against one swept key, with a line for each setting of the other keys.
-
-        Bars are 95% intervals, crosses are the theory, and a point that has not settled is hollow.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            By default, the axes of a new figure.
-        metric : str
-            A figure of the points, such as "mse", "msd", "held_out_rmse" or a measure.
-        against : str, optional
-            The swept key on the horizontal axis. By default the first.
-        **style
-            For `Axes.plot`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from netsim.results.plotting import plot_sweep
-
-        return plot_sweep(self, ax, metric, against or self.summary["sweep"][0], style)
-
-
 def _or_unknown(values: Array | None, length: int) -> Array:
     return np.full(length, np.nan) if values is None else values
-
-
-def _number(value: float | None) -> float:
-    return float("nan") if value is None else value
 
 
 def columns_of(table: object) -> dict[str, Any]:

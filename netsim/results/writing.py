@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.presentation.wording import setting_text
+from netsim.presentation.sweeps import setting_text
 from netsim.results.cells import csv_bytes
 from netsim.results.events import EVENTS
 from netsim.results.safe_files import json_bytes, write_atomically
+from netsim.results.sweep import SweepResult
 from netsim.results.trace import LINKS, REPLAY, TRACE, replay_scenario
-from netsim.results.types import Estimates, NodeTable, Result, SweepResult, columns_of
+from netsim.results.types import Estimates, NodeTable, Result, columns_of
 from netsim.scenario.saving import SavedScenario
 
 # The columns of sweep.csv: for every sweep, for one on a recording, and for one on a synthetic signal

@@ -6,7 +6,8 @@ from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.graphs.graph import Labels
 from netsim.planning import Plan
-from netsim.planning.plan import finite, tail_start
+from netsim.planning.plan import tail_start
+from netsim.planning.summarising import finite
 from netsim.results.summary import FaultSummary, HeldOutSummary, RecordingSummary
 
 _RECOVERED_WITHIN = 10**0.1  # 1 dB

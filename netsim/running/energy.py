@@ -7,7 +7,8 @@ from netsim.diffusion.radio.energy import EMPTY_AT, SNAPSHOT_NAME, energy_used
 from netsim.diffusion.radio.spec import RadioSpec
 from netsim.diffusion.snapshot import Snapshot, from_snapshot
 from netsim.planning import Plan
-from netsim.planning.plan import energy_figures, finite, tail_start
+from netsim.planning.plan import tail_start
+from netsim.planning.summarising import energy_figures, finite
 from netsim.planning.summary import EnergySummary
 from netsim.running.analysis import scored_mean
 

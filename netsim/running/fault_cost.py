@@ -17,8 +17,8 @@ from netsim.diffusion.faults.links import MeasuredLoss
 from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.shard import Shard
 from netsim.planning import Plan
-from netsim.planning.plan import finite
 from netsim.planning.shards import centre_spec, uncalibrated_spec
+from netsim.planning.summarising import finite
 from netsim.results.summary import FaultCost
 
 MOST_FAULTS = 4  # that are costed, as each takes a run of its own

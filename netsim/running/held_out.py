@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import within_band
 from netsim.planning import Plan
-from netsim.planning.plan import finite
+from netsim.planning.summarising import finite
 from netsim.priors.replay import mean_of_nodes, mean_of_samples, score
 from netsim.priors.spatial.errors import held_out_alternatives
 from netsim.results.summary import HeldOutSummary

@@ -14,7 +14,8 @@ from netsim.planning import Plan
 from netsim.planning.checks.plan_warnings import unrecoverable_by_gaps, unrecoverable_warning
 from netsim.planning.implementation import implementation_name
 from netsim.planning.inputs.features import heavy_tailed_faults
-from netsim.planning.plan import finite, tail_start
+from netsim.planning.plan import tail_start
+from netsim.planning.summarising import finite
 from netsim.recovery import is_recoverable
 from netsim.results.summary import RunSummary
 from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials

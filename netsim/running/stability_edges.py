@@ -8,7 +8,7 @@ from typing import Any
 
 from netsim.errors import InputError
 from netsim.planning import make_plan
-from netsim.presentation.wording import swept
+from netsim.presentation.sweeps import swept
 from netsim.results import SweepPoint
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.sweeps import Point

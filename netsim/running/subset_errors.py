@@ -7,7 +7,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.metrics.subsets import honest_nodes
 from netsim.planning import Plan
-from netsim.planning.plan import finite
+from netsim.planning.summarising import finite
 from netsim.running.analysis import ratio
 from netsim.running.recorder import Recorder, confidence
 

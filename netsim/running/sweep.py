@@ -15,7 +15,7 @@ from netsim.errors import InputError, NetsimError
 from netsim.machine import limited_cores
 from netsim.planning import design_problem, make_plan, prepare
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
-from netsim.planning.plan import RESULT_FORMAT
+from netsim.planning.summarising import RESULT_FORMAT
 from netsim.presentation.advice import for_command_line, on_command_line
 from netsim.presentation.metrics import metric_of, unsettled_of
 from netsim.results import Result, SweepPoint, SweepResult, load

@@ -9,14 +9,17 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim.graphs import combination_matrix
-from tests.campaign import FAULTS, RULES, rule_settings
-from tests.diffusion.test_sharding import cases
+from netsim.scenario.method_sections import ALGORITHMS
+from tests.campaign import IN_NETWORK, extra_faults, rule_settings
+from tests.diffusion.test_sharding import HARMFUL, cases
 from tests.support.fake_link import run_sharded
 from tests.support.fake_live import run_live, with_trace
 from tests.support.recordings import drawn, with_prior
+from tests.support.registries import NODES, with_what_the_rule_needs
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
 from tests.support.signals import SIGNALS
 
+LIVE_RULES = [kind for kind in IN_NETWORK if not ALGORITHMS[kind].traits.multi_hop]
 ROUGH = {"lost": 0.2, "late": 0.3, "stalls": 0.04, "dies": 0.02}
 TITLE = "# netsim-trace format=1\nevent,from,until,node,sender,lag\n"
 
@@ -28,11 +31,16 @@ def rows_of(result):
 @pytest.mark.slow
 @settings(max_examples=80)
 @given(
-    cases(FAULTS), st.sampled_from(RULES).flatmap(rule_settings), st.sampled_from([0, 0, 0.1]), st.integers(0, 10**6)
+    cases(HARMFUL, nodes=NODES),
+    extra_faults,
+    st.sampled_from(LIVE_RULES).flatmap(rule_settings),
+    st.sampled_from([0, 0, 0.1]),
+    st.integers(0, 10**6),
 )
-def test_a_replay_gives_the_live_runs_results_whatever_is_simulated_on_top(case, rule, drift, seed):
+def test_a_replay_gives_the_live_runs_results_whatever_is_simulated_on_top(case, faults, rule, drift, seed):
     brief = {"algorithm.exchanges": 1, "run.theory_seconds": 0, "run.checkpoint_every": None}
-    scenario = netsim.load_scenario(case[0], {"signal.drift": drift} | rule | brief)
+    brief["faults"] = case[0]["faults"] + faults
+    scenario = netsim.load_scenario(case[0], {"signal.drift": drift} | with_what_the_rule_needs(rule) | brief)
     live = run_live(scenario, case[1][0], seed=seed, **ROUGH)
     if live.status == "done":
         assert_same_run(live, netsim.run(with_trace(scenario, live.trace)), 1e-8)

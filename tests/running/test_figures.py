@@ -5,7 +5,7 @@ import pytest
 
 import netsim
 from netsim.diffusion.rules.atc import AdaptThenCombine
-from netsim.presentation.wording import steadiness
+from netsim.presentation.runs import steadiness
 from tests.support.fake_link import run_sharded
 from tests.support.scenarios import CASES, small
 

@@ -1,0 +1,100 @@
+"""The wording of a sweep's settings and points."""
+
+import json
+from typing import Any
+
+from netsim.errors import some_of
+from netsim.presentation.metrics import (
+    OF_ALL_NODES,
+    leading_error,
+    metric_name,
+    metric_of,
+    unsettled_of,
+)
+from netsim.presentation.plans import theory_text
+from netsim.presentation.quantities import db, joules, with_margin
+from netsim.presentation.radio import lifetime_text
+
+_MOST_POINTS_LISTED = 30
+
+
+def setting_text(value: Any) -> str:
+    """Format the value of a scenario's key: a string as it is, a table as `key = value` pairs, the rest as JSON."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {setting_text(inner)}" for key, inner in value.items()) or "default"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def swept(settings: dict[str, Any]) -> str:
+    """Format the settings of a sweep's point as `key = value` pairs."""
+    return ", ".join(
+        setting_text(value) if isinstance(value, dict) else f"{key} = {setting_text(value)}"
+        for key, value in settings.items()
+    )
+
+
+def point_text(point: dict[str, Any], metric: str = "mse") -> str:
+    """Describe the outcome of a sweep's point in one line: its error, or else why it has no meaningful one.
+
+    The line leads with `metric` if that is "msd", a figure of some nodes or a user's measure. Otherwise it gives the
+    held-out RMSE if there is one, or else the MSE, which that of the working nodes precedes where it differs.
+    """
+    if point["status"] != "done":
+        return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))
+    if point.get("unstable") or point.get("blown_up"):
+        return f"{'unstable' if point.get('unstable') else 'blown up'}; these trials gave {db(point['mse'])}"
+    replaces_mse = metric in ("msd", *OF_ALL_NODES, *point.get("measures", ()))
+    if point.get("held_out_rmse") is not None and not replaces_mse:
+        return f"held-out RMSE {point['held_out_rmse']:.4g}, plain mean {point['mean_rmse']:.4g}"
+    name = metric if replaces_mse else leading_error(point)
+    found = metric_of(point, name)
+    text = f"{metric_name(name)} {with_margin(point, name)}"
+    if name == "mse":
+        text += f", NMSE {db(point['nmse'])}"
+    if found.theory:
+        text += f", theory {db(found.theory)}"
+    if name != "mse" and not replaces_mse:
+        text += f"; MSE of all nodes {db(point['mse'])}"
+    if name in unsettled_of(point):
+        return f"{text}; not settled"
+    others = [metric_name(each) for each in unsettled_of(point)]
+    return f"{text}; {some_of(others)} not settled" if others else text
+
+
+def status_counts(statuses: list[str]) -> str:
+    """Count the points of each status, as in "7 done, 1 diverged"."""
+    return ", ".join(f"{statuses.count(each)} {each}" for each in dict.fromkeys(statuses))
+
+
+def planned_point_text(point: dict[str, Any]) -> str:
+    """Describe a point that has not run: its settings, and its theory or why it is refused."""
+    text = swept(point["settings"])
+    if point["refusal"]:
+        text += f"  (refused: {point['refusal']})"
+    if point["theory"]:
+        text += f"  {theory_text(point['theory'])}"
+    return text
+
+
+def _energy_text(point: dict[str, Any]) -> str:
+    """Return a clause on the energy and the lifetime of a sweep's point, or "" if it has no radio."""
+    if point.get("energy") is None:
+        return ""
+    return f"; {joules(point['energy'])}" + (f", lifetime {lifetime_text(point)}" if point["lifetime"] else "")
+
+
+def point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
+    """Return a line with the settings and the outcome of each of a sweep's points, keyed by the point's number.
+
+    With more than `_MOST_POINTS_LISTED` points, return a single line that counts them by status.
+    """
+    if len(points) > _MOST_POINTS_LISTED:
+        text = status_counts([point["status"] for point in points])
+        if unsettled := sum(bool(unsettled_of(point)) for point in points):
+            text += f"; {unsettled} not settled"
+        return {"Points": f"{text}; see sweep.csv"}
+    width = max(len(swept(point["settings"])) for point in points)
+    return {
+        str(number): f"{swept(point['settings']):<{width}}  {point_text(point, metric)}{_energy_text(point)}"
+        for number, point in enumerate(points)
+    }
