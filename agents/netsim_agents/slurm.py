@@ -15,6 +15,7 @@ from pathlib import Path
 
 from netsim.errors import InputError, RunError, counted
 from netsim.interpreter import python_command
+from netsim.results.folder import saved_progress
 from netsim.running.engine import Watcher
 from netsim_agents.launcher import cluster_members
 from netsim_agents.starting.environment import quiet_environment
@@ -55,8 +56,7 @@ def seconds_in(text: str) -> float | None:
 
 def _progress_in(folder: Path) -> set[object]:
     """List what a resumed run would not have to do again. A file that is written anew counts as another."""
-    patterns = ("checkpoints/*.ckpt", "points/*/checkpoints/*.ckpt", "points/*/summary.json")
-    return {(path, path.stat().st_mtime_ns) for pattern in patterns for path in folder.glob(pattern)}
+    return {(path, path.stat().st_mtime_ns) for path in saved_progress(folder)}
 
 
 class Allocation:

@@ -1,30 +1,10 @@
 """The metrics that a run is judged by. The MSE, the MSD and a user's measures are all read through this module."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-_NAMES = {
-    "mse": "MSE",
-    "nmse": "NMSE",
-    "msd": "MSD",
-    "working_mse": "working MSE",
-    "working_nmse": "working NMSE",
-    "honest_nmse": "honest NMSE",
-    "theory_working_mse": "predicted working MSE",
-    "theory_mse": "predicted MSE",
-    "theory_msd": "predicted MSD",
-    "centralised_mse": "centralised MSE",
-    "held_out_rmse": "held-out RMSE",
-    "mean_rmse": "plain mean's RMSE",
-}
-# The figures of some of the nodes, each with the figure that it equals where those are all the nodes
-OF_ALL_NODES = {"working_mse": "mse", "working_nmse": "nmse", "honest_nmse": "nmse"}
-NORMALISED = {"nmse": "mse", "working_nmse": "working_mse"}  # each with the error that it is a multiple of
-_IN_DB = (
-    *("mse", "nmse", "msd", *OF_ALL_NODES),
-    *("theory_mse", "theory_msd", "theory_working_mse", "centralised_mse", "disagreement"),
-)
+from netsim.presentation.figures import FIGURES, column_keys, figure_of
 
 
 class Metric(NamedTuple):
@@ -53,17 +33,18 @@ class Metric(NamedTuple):
 
 def metric_name(name: str) -> str:
     """Return a metric's display name, such as "predicted MSE" for "theory_mse". Any other name is returned as it is."""
-    return _NAMES.get(name, name)
+    return figure_of(name).label
 
 
 def is_in_db(name: str) -> bool:
     """Tell whether a metric is shown in decibels."""
-    return name in _IN_DB
+    return figure_of(name).unit == "dB"
 
 
 def axis_label(name: str) -> str:
-    """Return a metric's display name, with "(dB)" if it is shown in decibels."""
-    return f"{metric_name(name)} (dB)" if is_in_db(name) else metric_name(name)
+    """Return a metric's display name, with its unit if it has one."""
+    figure = figure_of(name)
+    return f"{figure.label} ({figure.unit})" if figure.unit else figure.label
 
 
 def unsettled_of(record: Mapping[str, Any]) -> list[str]:
@@ -74,6 +55,16 @@ def unsettled_of(record: Mapping[str, Any]) -> list[str]:
     if record.get("unsettled") is not None:
         return list(record["unsettled"])
     return ["mse", "msd"] if record.get("settled") is False else []
+
+
+def _value_of(record: Mapping[str, Any], name: str) -> Any:
+    """Look a figure up at its place in a run's summary, or by its own key in a sweep's point."""
+    outer, *inner = (figure_of(name).place or name).split(".")
+    if not (inner and isinstance(found := record.get(outer), Mapping)):
+        return record.get(name)
+    for key in inner:
+        found = (found or {}).get(key)
+    return found
 
 
 def metric_of(record: Mapping[str, Any], name: str) -> Metric:
@@ -90,16 +81,12 @@ def metric_of(record: Mapping[str, Any], name: str) -> Metric:
     if name in record.get("measures", ()):
         half_width = record.get("measures_ci95", {}).get(name, record.get(f"{name}_ci95"))
         return Metric(record["measures"][name], half_width, None, name not in unsettled, False)
-    value = record.get(name)
-    if name in ("held_out_rmse", "mean_rmse") and "recording" in record:
-        value = record["recording"].get("held_out", {}).get(name.removeprefix("held_out_"))
-    if name in ("energy", "lifetime") and isinstance(record.get("energy"), dict):
-        value = record["energy"]["total" if name == "energy" else name]
-    if name in OF_ALL_NODES and name not in record:
+    figure, value = figure_of(name), _value_of(record, name)
+    if figure.of_all_nodes and name not in record:
         is_unknown = name != "honest_nmse" and lacks_working_errors(record)
-        return Metric(None, None, None, True, True) if is_unknown else metric_of(record, OF_ALL_NODES[name])
-    if name in NORMALISED:
-        error = metric_of(record, NORMALISED[name])
+        return Metric(None, None, None, True, True) if is_unknown else metric_of(record, figure.of_all_nodes)
+    if figure.multiple_of:
+        error = metric_of(record, figure.multiple_of)
         scale = value / error.value if value and error.value else None
         return Metric(value, _scaled(error.half_width, scale), _scaled(error.theory, scale), error.settled, True)
     if name == "honest_nmse":
@@ -122,10 +109,34 @@ def lacks_working_errors(summary: Mapping[str, Any]) -> bool:
 
 def differs(record: Mapping[str, Any], name: str) -> bool:
     """Tell whether a figure of some nodes, such as "working_mse", exists and is not just that of all the nodes."""
-    value, of_all = record.get(name), record.get(OF_ALL_NODES[name])
+    value, of_all = record.get(name), record.get(FIGURES[name].of_all_nodes)
     if name in record.get("measures", ()):
         return False
     return value is not None and (of_all is None or not math.isclose(value, of_all))
+
+
+def has_figure(record: Mapping[str, Any], name: str) -> bool:
+    """Tell whether a run or a sweep's point has one of netsim's figures, and not as a copy of that of all nodes."""
+    return differs(record, name) if FIGURES[name].of_all_nodes else _value_of(record, name) is not None
+
+
+def tabled_figures(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """List the figures that a table of these runs, or of a sweep's points, has columns for. Measures come last."""
+    own = [
+        key for key, figure in FIGURES.items() if figure.in_tables and any(has_figure(each, key) for each in records)
+    ]
+    return list(dict.fromkeys([*own, *(name for record in records for name in record.get("measures", ()))]))
+
+
+def sweep_figures(summary: Mapping[str, Any]) -> dict[str, float | None]:
+    """Take from a run's summary the columns that it has as a sweep's point, apart from the user's measures."""
+    without_measures = {**summary, "measures": {}}  # one of them may have the name of a figure
+    columns: dict[str, float | None] = {}
+    for key in FIGURES:
+        found = metric_of(without_measures, key)
+        parts = {key: found.value, f"{key}_ci95": found.half_width, f"theory_{key}": found.theory}
+        columns |= {name: parts[name] for name in column_keys(key)}
+    return columns
 
 
 def leading_error(record: Mapping[str, Any]) -> str:

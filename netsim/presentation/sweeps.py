@@ -4,8 +4,8 @@ import json
 from typing import Any
 
 from netsim.errors import some_of
+from netsim.presentation.figures import figure_of
 from netsim.presentation.metrics import (
-    OF_ALL_NODES,
     leading_error,
     metric_name,
     metric_of,
@@ -36,14 +36,14 @@ def swept(settings: dict[str, Any]) -> str:
 def point_text(point: dict[str, Any], metric: str = "mse") -> str:
     """Describe the outcome of a sweep's point in one line: its error, or else why it has no meaningful one.
 
-    The line leads with `metric` if that is "msd", a figure of some nodes or a user's measure. Otherwise it gives the
+    The line leads with `metric` if that is a user's measure, or its row of `FIGURES` says so. Otherwise it gives the
     held-out RMSE if there is one, or else the MSE, which that of the working nodes precedes where it differs.
     """
     if point["status"] != "done":
         return ": ".join(filter(None, [point["status"], point["reason"].strip().rpartition("\n")[2]]))
     if point.get("unstable") or point.get("blown_up"):
         return f"{'unstable' if point.get('unstable') else 'blown up'}; these trials gave {db(point['mse'])}"
-    replaces_mse = metric in ("msd", *OF_ALL_NODES, *point.get("measures", ()))
+    replaces_mse = metric in point.get("measures", ()) or figure_of(metric).leads
     if point.get("held_out_rmse") is not None and not replaces_mse:
         return f"held-out RMSE {point['held_out_rmse']:.4g}, plain mean {point['mean_rmse']:.4g}"
     name = metric if replaces_mse else leading_error(point)
@@ -52,7 +52,7 @@ def point_text(point: dict[str, Any], metric: str = "mse") -> str:
     if name == "mse":
         text += f", NMSE {db(point['nmse'])}"
     if found.theory:
-        text += f", theory {db(found.theory)}"
+        text += f", theory {db(found.theory) if found.in_db else format(found.theory, '.4g')}"
     if name != "mse" and not replaces_mse:
         text += f"; MSE of all nodes {db(point['mse'])}"
     if name in unsettled_of(point):

@@ -5,10 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from netsim.presentation.metrics import axis_label, batteries_ran_out, differs, metric_of
+from netsim.presentation.figures import figure_of
+from netsim.presentation.metrics import axis_label, batteries_ran_out, metric_of, tabled_figures
 from netsim.presentation.quantities import margin
 
-_RADIO_HEADINGS = {"energy": "energy (J)", "lifetime": "lifetime (rounds)"}
 _SPECIAL = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -51,17 +51,15 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
         The headings of the columns that hold the rows' names.
     rows : sequence of TableRow
     """
-    measures = dict.fromkeys(name for row in rows for name in row.record.get("measures", ()))
-    radio_headings = {name: heading for name, heading in _RADIO_HEADINGS.items() if name not in measures}
+    measures = {name for row in rows for name in row.record.get("measures", ())}
     columns: dict[str, list[str]] = {}
-    subsets = [name for name in ("working_mse", "honest_nmse") if any(differs(row.record, name) for row in rows)]
-    for name in dict.fromkeys(("held_out_rmse", "mean_rmse", *subsets, "mse", "msd", *measures, *radio_headings)):
+    for name in tabled_figures([row.record for row in rows]):
         found = [metric_of(row.record, name) for row in rows]
         if any(each.value is not None for each in found):
-            columns[escaped(radio_headings.get(name) or axis_label(name))] = [_cell(row.record, name) for row in rows]
-        if any(each.theory for each in found) and name != "honest_nmse":
+            columns[escaped(name if name in measures else axis_label(name))] = [_cell(row.record, name) for row in rows]
+        if any(each.theory for each in found) and figure_of(name).has_theory:
             columns[escaped(axis_label(f"theory_{name}"))] = [
-                _number(None if batteries_ran_out(row.record) else each.theory, True)
+                _number(None if batteries_ran_out(row.record) else each.theory, each.in_db)
                 for row, each in zip(rows, found, strict=True)
             ]
     lines = [[*map(escaped, header), *columns]]

@@ -11,7 +11,8 @@ from matplotlib.ticker import NullLocator
 
 from netsim.arrays import Array, decibels
 from netsim.errors import counted
-from netsim.presentation.metrics import Metric, axis_label, differs, is_in_db, metric_name
+from netsim.presentation.figures import figure_of
+from netsim.presentation.metrics import Metric, axis_label, differs, is_in_db, metric_name, tabled_figures
 from netsim.presentation.quantities import db, joules, positive_interval, with_margin
 from netsim.presentation.radio import lifetime_text
 from netsim.presentation.sweeps import point_text, setting_text, status_counts
@@ -198,15 +199,12 @@ def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], m
     """Return a table with a row for each of the sweep's points: its settings, errors, theory and folder.
 
     `header` names the swept keys, and the `names` of each row in `table` are a point's values of them. The theory is
-    that of `metric` if it is "msd" or "working_mse", and otherwise that of the MSE.
+    that of `metric` if it has one, and otherwise that of the MSE.
     """
-    others = [
-        name for name in ("working_mse", "honest_nmse") if any(differs(vars(each), name) for each in sweep.points)
-    ]
-    others += [name for name in ("held_out_rmse", "msd") if any(point.metric(name).value for point in sweep.points)]
-    others += dict.fromkeys(name for point in sweep.points for name in point.measures)
     has_energy = any(point.energy is not None for point in sweep.points)
-    theory_metric = metric if metric in ("msd", "working_mse") else "mse"
+    own_columns = ("mse", "energy", "lifetime") if has_energy else ("mse",)
+    others = [name for name in tabled_figures([vars(point) for point in sweep.points]) if name not in own_columns]
+    theory_metric = metric if figure_of(metric).has_theory else "mse"
 
     def cell(point: SweepPoint, name: str) -> str:
         return with_margin(vars(point), name) + ("" if point.metric(name).settled else ", not settled")
@@ -245,12 +243,7 @@ def _plotted_metric(sweep: SweepResult) -> str:
 def _caption(sweep: SweepResult, metric: str, pooled: bool) -> str:
     """Explain the bars and marks in the plots of the metric, and count the points that they leave out."""
     points = sweep.points
-    if pooled:
-        sentences = ["Medians and quartiles over the seeds."]
-    elif metric == "held_out_rmse":
-        sentences = ["Where there is no sensor, in the first trial."]
-    else:
-        sentences = ["Bars are 95% confidence intervals over the trials."]
+    sentences = ["Medians and quartiles over the seeds." if pooled else figure_of(metric).bars]
     values = (point.metric(metric).value for point in points)
     if is_in_db(metric) and any(value is not None and value < _FLOOR for value in values):
         sentences.append(f"An exact result is drawn at {decibels(_FLOOR):.0f} dB.")

@@ -2,7 +2,6 @@
 
 import contextlib
 import fcntl
-import itertools
 import json
 import os
 import shutil
@@ -56,9 +55,15 @@ def can_resume(path: Path) -> bool:
     return (path / IDENTITY).exists() and not _holds_live_run(path)
 
 
+def saved_progress(path: Path) -> list[Path]:
+    """List the files in a run's folder that save a resumed run work: checkpoints, and a sweep's finished points."""
+    patterns = ("checkpoints/*.ckpt", "points/*/checkpoints/*.ckpt", "points/*/summary.json")
+    return [file for pattern in patterns for file in path.glob(pattern)]
+
+
 def has_progress(path: Path) -> bool:
-    """Test whether resuming the run in a folder would save any work: it has a checkpoint, or a sweep's point."""
-    return can_resume(path) and any(itertools.chain(path.glob("checkpoints/*"), path.glob("points/*/*")))
+    """Test whether the run in a folder can be resumed, and that would save any work."""
+    return can_resume(path) and bool(saved_progress(path))
 
 
 def _run_files(live: bool) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError, some_of
+from netsim.presentation.figures import FIGURES
 from netsim.presentation.metrics import axis_label, is_in_db, lacks_working_errors
 from netsim.presentation.notebook import as_text, axes_or_new, in_db
 from netsim.presentation.quantities import positive_interval
@@ -63,8 +64,8 @@ def plot_run(result: Result, ax: "Axes | None", metric: str, against: str, style
 def plot_sweep(sweep: SweepResult, ax: "Axes | None", metric: str, against: str, style: dict[str, Any]) -> "Axes":
     """Draw a metric against one swept key, with a line for each setting of the others. See `SweepResult.plot`."""
     keys = sweep.summary["sweep"]
-    is_measure = any(metric in point.measures for point in sweep.points)
-    if against not in keys or not (is_measure or isinstance(getattr(sweep.points[0], metric, ""), float | None)):
+    is_known = metric in FIGURES or any(metric in point.measures for point in sweep.points)
+    if against not in keys or not (is_known or isinstance(getattr(sweep.points[0], metric, ""), float | None)):
         raise InputError(f"Choose a figure such as mse for metric, and for against one of {some_of(keys)}.")
     axes = axes_or_new(ax)
     lines: dict[str, list[SweepPoint]] = {}

@@ -100,7 +100,7 @@ def _load(folder: Path) -> Result | SweepResult:
         drawing = dict(archive)
     if "sweep" not in summary:
         return _load_run(folder, summary, drawing)
-    points = [SweepPoint(**point) for point in summary["points"]]
+    points = [SweepPoint.from_dict(point) for point in summary["points"]]
     for point in points:
         inside(folder, point.folder)  # refuses a point whose folder lies elsewhere
     return SweepResult(summary, points, drawing, folder)

@@ -1,6 +1,6 @@
 """The results of a sweep, in memory."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,24 +8,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.presentation.metrics import Metric, differs, metric_of, number_or_nan
+from netsim.presentation.figures import FIGURES, column_keys
+from netsim.presentation.metrics import Metric, has_figure, metric_of, number_or_nan
 from netsim.presentation.notebook import Shown, frame
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-_RADIO_FIGURES = ("energy", "busiest", "lifetime", "useful_rounds", "lifetime_days")
-_SUBSET_COLUMNS = {  # by the figure that must differ from that of all the nodes, for them to be shown
-    "working_mse": ("working_mse", "working_nmse", "working_mse_ci95", "theory_working_mse"),
-    "honest_nmse": ("honest_nmse", "honest_nmse_ci95"),
-}
 _NO_COLUMNS = ("settings", "measures", "measures_ci95", "unsettled")
+
+
+def _optional_columns() -> dict[str, list[str]]:
+    """Group the columns that a sweep may lack by the figure that they are shown with."""
+    groups: dict[str, list[str]] = {}
+    for key, figure in FIGURES.items():
+        if figure.shown_with is not None:
+            groups.setdefault(figure.shown_with or key, []).extend(column_keys(key))
+    return groups
 
 
 @dataclass
 class SweepPoint:
     """One point of a sweep: a row of `sweep.csv`. A figure that the point does not have is None.
+
+    Any further figure that `report.metric` may name is an attribute too, where the point has run.
 
     Attributes
     ----------
@@ -91,6 +98,20 @@ class SweepPoint:
     honest_nmse: float | None = None
     honest_nmse_ci95: float | None = None
 
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "SweepPoint":
+        """Make a point from its entry in a sweep's summary.
+
+        Parameters
+        ----------
+        values : mapping
+            The attributes by their names.
+        """
+        point = cls(values["settings"], values["status"], values["folder"])
+        known = {*vars(point), *(name for key in FIGURES for name in column_keys(key))}
+        vars(point).update({name: value for name, value in values.items() if name in known})
+        return point
+
     @property
     def settled(self) -> bool | None:
         """Whether all the point's errors and measures have settled. None if that is not known, or for a recording."""
@@ -117,10 +138,11 @@ class SweepPoint:
         also : collection of str
             Figures such as "working_mse" to give even if they equal those of all the nodes.
         """
-        left_out = [*_NO_COLUMNS, *(_RADIO_FIGURES if self.energy is None else ())]
-        for figure, names in _SUBSET_COLUMNS.items():
-            is_wanted = differs(vars(self), figure) or any(name in also for name in names)
-            left_out += () if is_wanted and not self.measures.keys() & names else names
+        left_out = list(_NO_COLUMNS)
+        for leader, names in _optional_columns().items():
+            is_wanted = has_figure(vars(self), leader) or (FIGURES[leader].of_all_nodes and {*also} & {*names})
+            is_displaced = FIGURES[leader].of_all_nodes and self.measures.keys() & names
+            left_out += () if is_wanted and not is_displaced else names
         own = {name: value for name, value in vars(self).items() if name not in left_out} | {"settled": self.settled}
         for name, value in self.measures.items():
             column = f"measures.{name}" if name in own or f"{name}_ci95" in own or name in self.settings else name
@@ -172,7 +194,7 @@ class SweepResult(Shown):
 
     def rows(self) -> list[dict[str, Any]]:
         """Give each point's `columns`. If one point has those of the working or the honest nodes, all do."""
-        shown = [name for name in _SUBSET_COLUMNS if any(differs(vars(point), name) for point in self.points)]
+        shown = [name for name in _optional_columns() if any(has_figure(vars(point), name) for point in self.points)]
         return [point.columns([*shown, self.summary.get("metric", "mse")]) for point in self.points]
 
     def to_frame(self) -> "pandas.DataFrame":

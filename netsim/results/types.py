@@ -9,7 +9,8 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import band_factor
 from netsim.errors import InputError, some_of
-from netsim.presentation.metrics import NORMALISED, OF_ALL_NODES, metric_of, number_or_nan
+from netsim.presentation.figures import figure_of
+from netsim.presentation.metrics import metric_of, number_or_nan
 from netsim.presentation.notebook import Shown, frame
 from netsim.readers.source import InputFile
 from netsim.results.summary import RunSummary
@@ -104,11 +105,11 @@ class Curves(Columns):
         """
         columns = columns_of(self)
         if name not in columns and name in ("working_mse", "working_nmse"):  # then all the nodes work
-            name = OF_ALL_NODES[name]
+            name = figure_of(name).of_all_nodes
         if name not in columns:
             raise InputError(f"There is no curve {name!r}. Choose from {some_of(list(columns)[1:], 20)}.")
-        if name in NORMALISED and name not in self.measures:
-            error, half_width = self.with_interval(NORMALISED[name])
+        if (unscaled := figure_of(name).multiple_of) and name not in self.measures:
+            error, half_width = self.with_interval(unscaled)
             with np.errstate(all="ignore"):
                 return columns[name], half_width * columns[name] / error
         own = {"mse": self.mse_ci95, "msd": self.msd_ci95, "working_mse": self.working_mse_ci95}

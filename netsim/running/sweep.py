@@ -1,6 +1,7 @@
 """Running a sweep's points, and gathering them."""
 
 import contextlib
+import copy
 import dataclasses
 import json
 import math
@@ -17,7 +18,7 @@ from netsim.planning import design_problem, make_plan, prepare
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
 from netsim.planning.summarising import RESULT_FORMAT
 from netsim.presentation.advice import for_command_line, on_command_line
-from netsim.presentation.metrics import metric_of, unsettled_of
+from netsim.presentation.metrics import sweep_figures, unsettled_of
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.events import EVENTS
 from netsim.results.writing import write_result, write_scenario, write_sweep
@@ -144,37 +145,16 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
     if isinstance(outcome, FailedPoint):
         return dataclasses.replace(blank, status=outcome.status, reason=outcome.reason)
     summary: Mapping[str, Any] = outcome.summary  # a point that an earlier release stored lacks some keys
-    theory = summary["theory"] or {}
-    held_out = summary.get("recording", {}).get("held_out", {})
-    energy = summary.get("energy") or {}
-    working, honest = metric_of(summary, "working_mse"), metric_of(summary, "honest_nmse")
-    return dataclasses.replace(
-        blank,
-        working_mse=working.value,
-        working_nmse=metric_of(summary, "working_nmse").value,
-        working_mse_ci95=working.half_width,
-        theory_working_mse=working.theory,
-        honest_nmse=honest.value,
-        honest_nmse_ci95=honest.half_width,
-        energy=energy.get("total"),
-        busiest=energy.get("busiest"),
-        lifetime=energy.get("lifetime"),
-        lifetime_days=energy.get("lifetime_days"),
-        useful_rounds=energy.get("useful_rounds"),
-        theory_mse=theory.get("mse"),
-        theory_msd=theory.get("msd"),
-        unstable=theory.get("grows"),
-        blown_up=summary.get("blown_up", False),
-        held_out_rmse=held_out.get("rmse"),
-        msd=summary.get("msd"),
-        mean_rmse=held_out.get("mean_rmse"),
-        reason=summary["warnings"][-1] if outcome.status == "diverged" else "",
-        measures=summary.get("measures", {}),
-        measures_ci95={name: summary.get(f"{name}_ci95") for name in summary.get("measures", ())},
-        unsettled=None if summary["signal"]["readings"] else unsettled_of(summary),
-        msd_ci95=summary.get("msd_ci95"),
-        **{name: summary[name] for name in ("status", "mse", "nmse", "mse_ci95")},
-    )
+    own = {
+        "status": summary["status"],
+        "unstable": (summary["theory"] or {}).get("grows"),
+        "blown_up": summary.get("blown_up", False),
+        "reason": summary["warnings"][-1] if outcome.status == "diverged" else "",
+        "measures": summary.get("measures", {}),
+        "measures_ci95": {name: summary.get(f"{name}_ci95") for name in summary.get("measures", ())},
+        "unsettled": None if summary["signal"]["readings"] else unsettled_of(summary),
+    }
+    return SweepPoint.from_dict(vars(blank) | sweep_figures(summary) | own)
 
 
 def _sweep_status(rows: list[SweepPoint]) -> str:
@@ -269,7 +249,7 @@ def run_sweep(
         **sweep_summary(scenario),
         "status": status,
         "metric": scenario.report.metric,
-        "points": [dataclasses.asdict(row) for row in rows],
+        "points": [copy.deepcopy(vars(row)) for row in rows],
         "stability_edges": edges,
         "warnings": by_point(warnings, len(rows)),
         "seconds": {"rounds": round(time.monotonic() - began, 3)},

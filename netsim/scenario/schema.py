@@ -17,6 +17,7 @@ from pydantic import (
 from netsim import limits
 from netsim.compatibility import Effect, first_match
 from netsim.errors import some_of, suggestion
+from netsim.presentation.figures import FIGURES
 from netsim.scenario.fault_section import FaultSection
 from netsim.scenario.features import features_of
 from netsim.scenario.fields import (
@@ -37,10 +38,6 @@ from netsim.scenario.signal_sections import BasisSection, SignalSection
 FORMAT = 1
 _TAKEN_NAMES = (
     "round trial mse nmse msd disagreement mse_ci95 sent lost bytes theory_mse theory_msd centralised_mse".split()
-)
-METRICS = (
-    *("mse", "nmse", "msd", "working_mse", "working_nmse", "honest_nmse"),
-    *("theory_mse", "held_out_rmse", "energy", "lifetime"),
 )
 
 
@@ -121,9 +118,9 @@ class ReportSection(Section):
     title : text
         The report's title. By default, the name of the scenario's file.
     metric : text
-        What a sweep prints and plots, and what must settle: mse, nmse, msd, working_mse, working_nmse, honest_nmse,
-        theory_mse, held_out_rmse, energy, lifetime, or the name of a measure. A recording's held-out RMSE takes the
-        place of mse, and so does working_mse where it differs.
+        What a sweep prints and plots, and what must settle: one of the figures in `sweep.csv`, such as nmse, msd or
+        energy, or the name of a measure. A recording's held-out RMSE takes the place of mse, and so does working_mse
+        where it differs.
     colour : text
         What the map shows: "signal" or "second-eigenvector".
     centralised : true or false
@@ -271,7 +268,7 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _metric_exists(self) -> Self:
         metric = self.report.metric
-        choices = [*METRICS, *self.run.measures]
+        choices = [*FIGURES, *self.run.measures]
         if metric not in choices:
             hint = suggestion(metric, choices) or f" Choose from {some_of(choices, 20)}."
             raise ValueError(f"report.metric: {metric!r} is none of netsim's figures, nor one of run.measures.{hint}")
