@@ -77,9 +77,8 @@ def cost_of(plan: Plan, scenario_with: Callable[[int], Scenario]) -> RuleCost:
         return replace(plan, model=plan.setup.with_algorithm(scenario_with(exchanges)))
 
     # With a kernel, a rule that mixes estimates takes fewer directions than the central filter does.
-    central_plan = (
-        replace(plan, model=plan.setup.with_prior(plan.setup.kernel.fit.prior)) if plan.setup.kernel else plan
-    )
+    assert plan.setup.learnt is not None
+    central_plan = replace(plan, model=plan.setup.with_prior(plan.setup.learnt.whole))
     paths = plan_with(1).paths  # forwarding costs no more with more exchanges, so take enough
     ladder = [min(paths.horizon, limits.EXCHANGES)] if paths else _EXCHANGES
     cost = _tried(plan_with(ladder[0]), central_plan)
@@ -93,7 +92,7 @@ def cost_of(plan: Plan, scenario_with: Callable[[int], Scenario]) -> RuleCost:
 
 def _tried(plan: Plan, central_plan: Plan) -> RuleCost:
     """Run the plan's rule, and the central filter on the prior of `central_plan`, on the first training readings."""
-    assert plan.setup.validated is not None and plan.setup.recording is not None
+    assert plan.setup.recording is not None
     algorithm = plan.setup.scenario.algorithm
     readings = plan.setup.recording.values[: plan.setup.training_count][:TRIAL_READINGS]
     spec = replace(uncalibrated_spec(plan), trials=1)

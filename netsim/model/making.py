@@ -3,7 +3,6 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.model.contents import Contents, PlaceTerms, Reach
@@ -12,12 +11,6 @@ from netsim.model.model import Model
 from netsim.model.sensor_checks import SensorLimits
 from netsim.planning import Plan
 from netsim.planning.inputs.setup import Setup
-from netsim.planning.predicting.bands import (
-    calibration_on_folds,
-    kernel_calibration,
-    monitor_of,
-    with_unexplained_variance,
-)
 from netsim.planning.rule_noise import noise_for_rule
 from netsim.priors import Prior
 from netsim.scenario.fields import Reading
@@ -28,25 +21,25 @@ _RECORDING_KEYS = {*Reading.model_fields, "missing", "match", "interval", "time_
 def model_of(plan: Plan) -> Model:
     """Make the model of a plan that has a prior. It estimates as the rule "kalman" does with that prior and sensors."""
     setup = plan.setup
-    assert setup.prior is not None and setup.recording is not None
     sensors = np.flatnonzero(plan.probability)
     if not len(sensors):
         raise InputError("sampling: no node is sampled, so a model would have nothing to estimate from.")
-    # A kernel's directions were cut down for a rule in the network, unless the user has asked for so many.
-    prior = (
-        setup.kernel.fit.prior if setup.kernel and not isinstance(setup.scenario.basis.bandwidth, int) else setup.prior
-    )
+    errors = plan.prior_errors
+    assert errors is not None and setup.recording is not None
+    learnt = errors.learnt
+    # The directions may have been cut down for a rule in the network, rather than as the user asked.
+    prior = learnt.prior if isinstance(setup.scenario.basis.bandwidth, int) else learnt.whole
     added = setup.signal.spec.noise**2
-    bands = _bands(plan, prior)
-    monitor = monitor_of(setup, plan.probability, plan.kernel_errors)
+    calibration = (prior is learnt.prior and plan.calibration) or errors.calibration(prior)
+    bands = errors.with_unexplained_variance(calibration.for_new_readings())
+    monitor = errors.monitor()
     section = setup.scenario.signal
     reach = _reach(plan, prior)
     noise = noise_for_rule(setup, plan.probability) if prior is setup.prior else prior.residual_variance + added
     recording = setup.recording
     training = recording.values[: setup.training_count, sensors]
-    assert setup.validated is not None
     with threadpool_limits(1):
-        sensor_limits = SensorLimits.learnt(training, monitor, setup.validated.training[:, sensors])
+        sensor_limits = SensorLimits.learnt(training, monitor, learnt.training[:, sensors])
     given = section.model_dump(include=_RECORDING_KEYS, exclude_defaults=True)
     contents = Contents(
         labels=list(plan.labels),
@@ -81,14 +74,6 @@ def _points_layout(setup: Setup) -> FittedLayout:
         return FittedLayout()
     given = graph.model_dump(include=set(Reading.model_fields), exclude_defaults=True)
     return FittedLayout.of(given, setup.layouts.get(graph.points.name), Labels())
-
-
-def _bands(plan: Plan, prior: Prior) -> BandCalibration:
-    if plan.kernel_errors:
-        calibration = kernel_calibration(prior, plan.kernel_errors)
-    else:
-        calibration = plan.calibration or calibration_on_folds(plan.setup, plan.probability)
-    return with_unexplained_variance(calibration.for_new_readings(), plan.setup)
 
 
 def _reach(plan: Plan, prior: Prior) -> Reach | None:

@@ -192,7 +192,12 @@ def consensus_schedule(setup: Setup, probability: Array) -> ConsensusSchedule:
             faster = _spread(matrix, first, exchanges, most)
             if np.linalg.norm(faster[0][-1] - 1) < np.linalg.norm(shares[-1] - 1):
                 shares, momentum = faster
-    return ConsensusSchedule(shares, momentum, weights, probability[sensors] * setup.reporting()[sensors])
+    return ConsensusSchedule(
+        shares,
+        momentum,
+        weights,
+        probability[sensors] * (setup.learnt.reporting() if setup.learnt else np.ones(nodes))[sensors],
+    )
 
 
 def _influence(matrix: Sparse) -> Array:

@@ -30,7 +30,6 @@ from netsim.planning.designing.steps import auto_step
 from netsim.planning.inputs.setup import Setup, prepare
 from netsim.planning.multi_hop import Paths, consensus_schedule, paths_of
 from netsim.planning.multitask import with_coupled_clusters
-from netsim.planning.predicting.bands import central_calibration, errors_of_kernel, following_drift, kernel_calibration
 from netsim.planning.predicting.energy import PredictedEnergy, predict_energy
 from netsim.planning.predicting.expected_rmse import (
     ExpectedRmse,
@@ -40,6 +39,7 @@ from netsim.planning.predicting.expected_rmse import (
 from netsim.planning.predicting.fault_free import NoTheory, Prediction, predict
 from netsim.planning.predicting.mixing import slow_learning_warnings
 from netsim.planning.predicting.outages import outage_figures
+from netsim.planning.predicting.prior_errors import PriorErrors, errors_of_kernel, prior_errors
 from netsim.planning.predicting.regression import RegressionFigures, regression_figures
 from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
 from netsim.planning.sharing import sharing
@@ -134,12 +134,17 @@ class Plan(Shown):
         return self.design.probability
 
     @cached_property
+    def prior_errors(self) -> PriorErrors | None:
+        """How well the learnt prior does with these sensors. None without one."""
+        return prior_errors(self.setup, self.probability, self.kernel_errors)
+
+    @cached_property
     def calibration(self) -> Calibration | None:
         """The scale of the error band at each node, if a filter runs on a learnt prior."""
-        if self.kernel_errors and self.prior:
-            gives_bands = self.setup.scenario.algorithm.traits.gives_variance
-            return kernel_calibration(self.prior, self.kernel_errors) if gives_bands else None
-        return central_calibration(self.setup, self.probability)
+        traits = self.setup.scenario.algorithm.traits
+        if self.prior_errors and traits.gives_variance and (traits.needs_prior or self.kernel_errors):
+            return self.prior_errors.calibration(self.prior_errors.learnt.prior)
+        return None
 
     def with_drift(self, bands: BandCalibration) -> BandCalibration:
         """Let error bands follow the size of the sensors' own errors.
@@ -148,7 +153,7 @@ class Plan(Shown):
         ----------
         bands : BandCalibration
         """
-        return following_drift(bands, self.setup, self.kernel_errors, self.probability)
+        return self.prior_errors.following_drift(bands) if self.prior_errors else bands
 
     @cached_property
     def paths(self) -> Paths | None:

@@ -132,13 +132,6 @@ def _left_out_summary(plan: "Plan") -> LeftOutSummary | None:
     return {"rmse": errors.left_out_rmse, "mean_rmse": mean, "idw_rmse": inverse_distance, "kriging_rmse": kriging}
 
 
-def _prior_summary(plan: "Plan") -> dict[str, float] | None:
-    validated = plan.setup.validated
-    if validated and plan.setup.kernel:
-        return {"bandwidth": validated.choice.bandwidth}
-    return validated.choice._asdict() | {"inflation": validated.prior.inflation} if validated else None
-
-
 def _sampling_summary(plan: "Plan") -> SamplingSummary:
     setup = plan.setup
     sensors = np.flatnonzero(plan.probability)
@@ -204,7 +197,7 @@ def plan_summary(plan: "Plan") -> PlanSummary:
         "step": float(f"{step.mean():.12g}") if setup.scenario.algorithm.has_step else None,
         "signal": _signal_summary(plan),
         "layouts": {name: layout.summary() for name, layout in setup.layouts.items()},
-        "prior": _prior_summary(plan),
+        "prior": setup.learnt.choices() if setup.learnt else None,
         "kernel": cast(KernelSummary, setup.kernel.summary()) if setup.kernel else None,
         "warnings": plan.warnings,
         "sampling": _sampling_summary(plan),

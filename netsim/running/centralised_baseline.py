@@ -9,8 +9,7 @@ from netsim.diffusion.centre import Centre
 from netsim.diffusion.rules.central import Lms
 from netsim.planning import Plan
 from netsim.planning.shards import centre_spec
-
-_SEGMENT_ROUNDS = 1000  # between collections, which bounds the memory that the trials' errors take
+from netsim.running.local import run_aside
 
 
 class _Baseline(Centre):
@@ -45,9 +44,4 @@ def centralised_mse(plan: Plan, rounds: int) -> Array:
     diffuses = plan.setup.scenario.algorithm.diffuses  # if not, the nodes run it themselves, with its step and start
     step = spec.step / (len(spec.nodes) if diffuses else 1)
     centre = (_Baseline if diffuses else Centre)(replace(spec, rule=Lms(), step=step, meter=meter))
-    pieces = []
-    with np.errstate(all="ignore"):
-        while centre.round < rounds:
-            centre.run_alone(min(rounds, centre.round + _SEGMENT_ROUNDS))
-            pieces.append(centre.collect().error.mean(axis=1))
-    return np.concatenate(pieces)
+    return np.concatenate([batch.error.mean(axis=1) for batch in run_aside(centre, rounds)])

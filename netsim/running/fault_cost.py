@@ -20,10 +20,10 @@ from netsim.planning import Plan
 from netsim.planning.shards import centre_spec, uncalibrated_spec
 from netsim.planning.summarising import finite
 from netsim.results.summary import FaultCost
+from netsim.running.local import run_aside
 
 MOST_FAULTS = 4  # that are costed, as each takes a run of its own
 _MOST_BYTES = 2**30  # of one trial's state; a larger network may not fit this process
-_SEGMENT_ROUNDS = 1000  # between collections
 
 
 def fault_costs(plan: Plan, estimates: Array, rows: Array, last_rounds: Array) -> dict[int, FaultCost]:
@@ -88,10 +88,6 @@ def _estimates_without(plan: Plan, fault: FaultSpec, rows: Array, rounds: int) -
         faults=tuple(each for each in spec.faults if each.name != fault.name),
         meter=replace(spec.meter, measures={}, subsets={}),
     )
-    pieces = []
-    with guarded(), threadpool_limits(1), np.errstate(all="ignore"):
+    with guarded(), threadpool_limits(1):
         learner = Shard(spec) if spec.network else Centre(spec)
-        while learner.round < rounds:
-            learner.run_alone(min(rounds, learner.round + _SEGMENT_ROUNDS))
-            pieces.append(learner.collect().traces["estimates"].values)
-    return np.hstack(pieces).T
+        return np.hstack([batch.traces["estimates"].values for batch in run_aside(learner, rounds)]).T

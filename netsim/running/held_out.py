@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import within_band
 from netsim.planning import Plan
+from netsim.planning.inputs.learnt import SpatialPrior
 from netsim.planning.summarising import finite
 from netsim.priors.replay import mean_of_nodes, mean_of_samples, score
 from netsim.priors.spatial.errors import held_out_alternatives
@@ -55,7 +56,7 @@ def _plain_mean(plan: Plan, recorded: Array, sensors: Array) -> Array:
     if not setup.training_count or setup.scenario.basis.learn_at == "sensors":
         return mean_of_samples(recorded, sensors)
     own = mean_of_nodes(setup.recording.values[: setup.training_count])
-    return np.where(setup.kernel.fit.has_history, own, mean_of_samples(recorded, sensors)) if setup.kernel else own
+    return np.where(setup.learnt.has_history, own, mean_of_samples(recorded, sensors)) if setup.learnt else own
 
 
 def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
@@ -98,12 +99,11 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
         plain = _plain_mean(plan, recorded, sensors)
         figures["rmse"] = finite(score(values, recorded, unscored).rmse)
         figures["mean_rmse"] = finite(score(plain, recorded, unscored).rmse)
-        if kernel := plan.setup.kernel:
-            assert plan.setup.validated is not None
-            training = plan.setup.signal.spec.readout.in_recorded_unit(plan.setup.validated.training)
+        if isinstance(learnt := plan.setup.learnt, SpatialPrior):
+            training = plan.setup.signal.spec.readout.in_recorded_unit(learnt.training)
             later = np.where(plan.setup.is_constant, np.nan, recorded.real)
             with threadpool_limits(1):
-                others = held_out_alternatives(kernel.fit.sites, sensors, training, later)
+                others = held_out_alternatives(learnt.kernel.fit.sites, sensors, training, later)
             figures["idw_rmse"], figures["kriging_rmse"] = others.inverse_distance, others.kriging
     if estimates.std is None:
         return HeldOut(figures, errors, node_rmse)

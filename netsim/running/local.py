@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from netsim.diffusion.centre import Centre
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.kernels.warming import before_compiling, warm_up_in_subprocess
 from netsim.diffusion.messaging.wiring import run_distributed
+from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
@@ -103,3 +105,15 @@ class LocalEngine:
 
     def kill(self, kill: StagedKill) -> list[int]:
         return []
+
+
+def run_aside(learner: Shard | Centre, rounds: int, segment: int = 1000) -> Iterator[Batch]:
+    """Run a learner that is no part of the run itself, such as a baseline, and yield its metrics for each `segment`.
+
+    The segments bound the memory that the trials' errors take.
+    """
+    while learner.round < rounds:
+        with np.errstate(all="ignore"):
+            learner.run_alone(min(rounds, learner.round + segment))
+            batch = learner.collect()
+        yield batch

@@ -197,10 +197,10 @@ def _reporting(setup: Setup) -> Array:
 
     With a prior, that is multiplied by the share of the training readings in which the node has a value.
     """
-    if not (setup.recording and setup.prior):
+    if not (setup.recording and setup.learnt):
         return setup.eligible.chance
     if setup.kernel or setup.scenario.basis.learn_at == "sensors":
-        return np.asarray(setup.eligible.chance * setup.reporting())
+        return np.asarray(setup.eligible.chance * setup.learnt.reporting())
     training = setup.recording.values[: setup.training_count]
     return np.asarray(setup.eligible.chance * reporting_rates(without_constant_nodes(training)))
 

@@ -22,8 +22,9 @@ from netsim.planning.inputs.bases import build_basis
 from netsim.planning.inputs.faults import StagedKill, place_faults
 from netsim.planning.inputs.features import features_with_faults
 from netsim.planning.inputs.graphs import Network, build_graph, build_network, graph_of_network, with_links_of_graph
-from netsim.planning.inputs.kernel import PlacedKernel, prior_for_rule
+from netsim.planning.inputs.kernel import PlacedKernel
 from netsim.planning.inputs.labelling import with_fitting_labels
+from netsim.planning.inputs.learnt import LearntPrior, SpatialPrior
 from netsim.planning.inputs.matrix import with_matrix
 from netsim.planning.inputs.modelled import constant_values, transformed
 from netsim.planning.inputs.nodes import Component, largest_component
@@ -36,7 +37,7 @@ from netsim.planning.inputs.trend import trend_attributes
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
-from netsim.priors.validation import ValidatedPrior, constant_nodes, reporting_rates
+from netsim.priors.validation import constant_nodes
 from netsim.readers.recordings.recorded import Recording
 from netsim.readers.tables.layout import Notes, TableLayout
 from netsim.readers.values import read_node_rows
@@ -74,8 +75,8 @@ class Setup:
         The warnings from reading the inputs.
     eligible : Eligible
         The constraints on the choice of sensors.
-    validated : ValidatedPrior or None
-        The learnt prior with its validation folds, if `basis.prior` is set.
+    learnt : LearntPrior or None
+        With `basis.prior`.
     component : Component or None
         Which nodes `graph.largest_component` kept, if it left any out.
     layouts : dict of str to TableLayout
@@ -84,8 +85,6 @@ class Setup:
         None without a `[radio]`, and for a centralised algorithm.
     sink : int or None
         The index of `algorithm.sink`.
-    kernel : PlacedKernel or None
-        With `basis.kernel`. Its own prior has all the directions, of which `prior` may have only the leading ones.
     outages : list of PlacedOutage
     flows : Flows or None
         If the signal is a flow: the edges that the nodes of `graph` stand for.
@@ -105,12 +104,11 @@ class Setup:
     memory: int
     warnings: list[str]
     eligible: Eligible
-    validated: ValidatedPrior | None = None
+    learnt: LearntPrior | None = None
     component: Component | None = None
     layouts: dict[str, TableLayout] = field(default_factory=dict)
     radio: RadioSpec | None = None
     sink: int | None = None
-    kernel: PlacedKernel | None = None
     outages: list[PlacedOutage] = field(default_factory=list)
     flows: Flows | None = None
     constant: Array | None = None
@@ -123,7 +121,12 @@ class Setup:
     @property
     def prior(self) -> Prior | None:
         """The prior that was learnt from the training readings, if any."""
-        return self.validated.prior if self.validated else None
+        return self.learnt.prior if self.learnt else None
+
+    @property
+    def kernel(self) -> PlacedKernel | None:
+        """The kernel that the prior comes from, if any, for what only a kernel can do: to reach new places."""
+        return self.learnt.kernel if isinstance(self.learnt, SpatialPrior) else None
 
     @property
     def is_constant(self) -> Array:
@@ -137,14 +140,14 @@ class Setup:
         A node that was constant in training borrows its mean from others, and may yet keep its own value. And a node
         may lack an attribute that explains the mean.
         """
-        variance = self.kernel.attribute_variance if self.kernel else np.zeros(self.graph.nodes)
-        if self.prior is None:
-            return variance
+        if self.learnt is None:
+            return np.zeros(self.graph.nodes)
         training = self.signal.spec.readings[: self.training_count]
         if self.scenario.basis.learn_at == "sensors":
             training = only_at(training, present_sensors(self.scenario, self.eligible))
         is_stuck = constant_nodes(training) & ~self.is_constant
-        return variance + np.where(is_stuck, abs2(mean_of_nodes(training) - self.prior.mean), 0)
+        borrowed = np.where(is_stuck, abs2(mean_of_nodes(training) - self.learnt.prior.mean), 0)
+        return np.asarray(self.learnt.attribute_variance + borrowed)
 
     @property
     def training_count(self) -> int:
@@ -165,16 +168,6 @@ class Setup:
         if (regressors := self.signal.spec.regressors) is None:
             return is_recoverable(self.basis, sensors)
         return bool(regressors.deviation[sensors > 0 if sensors.dtype.kind == "f" else sensors].any())
-
-    def reporting(self) -> Array:
-        """Give the share of the training readings in which each node has a value, or 1 without a prior.
-
-        With a kernel, a node that has no readings yet is expected to report as the others do.
-        """
-        if self.validated is None:
-            return np.ones(len(self.basis))
-        rates = reporting_rates(self.validated.training)
-        return np.where(rates > 0, rates, rates[rates > 0].mean()) if self.kernel else rates
 
     @cached_property
     def working(self) -> Subset:
@@ -212,14 +205,16 @@ class Setup:
         assert self.network is not None
         matrix = None if scenario.algorithm.traits.multi_hop else self.network.matrix
         setup = replace(self, scenario=scenario, network=replace(self.network, matrix=matrix))
-        return setup.with_prior(prior_for_rule(scenario, self.kernel)) if self.kernel else setup
+        return setup.with_prior(self.learnt.for_rule(scenario)) if self.learnt else setup
 
     def with_prior(self, prior: Prior) -> "Setup":
         """Return the same setup with another `prior`, which has more or fewer of a kernel's directions."""
-        assert self.validated is not None
+        assert self.learnt is not None
+        if prior is self.learnt.prior:
+            return self
         reader = replace(self, warnings=[]).values()
         signal = build_signal(self.scenario, prior.basis, self.recording, reader, prior, self.constant)
-        return replace(self, basis=prior.basis, signal=signal, validated=replace(self.validated, prior=prior))
+        return replace(self, basis=prior.basis, signal=signal, learnt=replace(self.learnt, prior=prior))
 
     def values(self) -> NodeValueReader:
         """Make a reader of per-node values for this graph. It adds its warnings to `warnings`."""
@@ -359,21 +354,21 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
     training = training_readings(scenario, modelled, eligible) if modelled and scenario.basis.learn else None
     if training is not None and constant is not None and scenario.basis.prior:
         training = only_at(training, np.flatnonzero(np.isnan(constant)))
-    validated = kernel = None
+    learnt: LearntPrior | None = None
     if training is not None and recording and scenario.basis.kernel:
         attributes = trend_attributes(scenario.basis.trend, graph, recording, notes)
-        validated, kernel = train_kernel_prior(scenario, training, attributes, values, eligible)
-        basis = validated.prior.basis
+        learnt = train_kernel_prior(scenario, training, attributes, values, eligible)
     elif training is not None and scenario.basis.prior:
-        validated = train_prior(scenario, training, graph, eligible, notes)
-        basis = validated.prior.basis
+        learnt = train_prior(scenario, training, graph, eligible, notes)
+    if learnt:
+        basis = learnt.prior.basis
     elif scenario.signal.regressors:
         basis = np.zeros((graph.nodes, scenario.signal.regressors.length))
     else:
         basis = build_basis(scenario.basis, graph, modelled, vectors, notes, values.flows)
         if training is not None and not scenario.basis.frequencies and not isinstance(scenario.basis.bandwidth, int):
             basis = narrowed_for_sensors(scenario, basis, training, eligible, notes)
-    signal = build_signal(scenario, basis, recording, values, validated.prior if validated else None, constant)
+    signal = build_signal(scenario, basis, recording, values, learnt.prior if learnt else None, constant)
     bands, outages = bands_under_outages(scenario.basis, graph, basis, faults, rounds, notes)
     signal = replace(signal, spec=replace(signal.spec, bands=bands))
     if bands and scenario.signal.values is not None:
@@ -392,11 +387,10 @@ def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
         memory=_checked_memory(scenario, graph.nodes, basis.shape[1], links, delay),
         warnings=notes,
         eligible=eligible,
-        validated=validated,
+        learnt=learnt,
         component=values.component,
         radio=radio,
         sink=sink,
-        kernel=kernel,
         outages=outages,
         flows=values.flows,
         constant=constant,

@@ -6,12 +6,13 @@ from netsim.arrays import Array, Sparse
 from netsim.basis import gavish_donoho_bandwidth, learn_basis
 from netsim.errors import InputError, counted, some_of
 from netsim.graphs import Graph
-from netsim.planning.inputs.kernel import PlacedKernel, prior_for_rule, train_kernel
+from netsim.planning.inputs.kernel import prior_for_rule, train_kernel
+from netsim.planning.inputs.learnt import HistoryPrior, SpatialPrior
 from netsim.planning.inputs.sensors import Eligible, only_at, present_sensors
 from netsim.planning.inputs.values import NodeValueReader
 from netsim.planning.sharing import shared
 from netsim.priors.replay import least_squares_replay, mean_of_nodes, score
-from netsim.priors.validation import Choice, Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_mask
+from netsim.priors.validation import Placer, ValidatedPrior, constant_nodes, learn_prior, outlier_mask
 from netsim.readers.recordings.recorded import Recording
 from netsim.sampling import greedy_design
 from netsim.scenario import Scenario
@@ -153,7 +154,7 @@ def _validated_prior(scenario: Scenario, training: Array, graph: Graph, eligible
 
 def train_prior(
     scenario: Scenario, training: Array, graph: Graph, eligible: Eligible, notes: list[str]
-) -> ValidatedPrior:
+) -> HistoryPrior:
     """Learn a prior from the training readings, leaving out constant nodes and outliers.
 
     Parameters
@@ -168,7 +169,7 @@ def train_prior(
 
     Returns
     -------
-    ValidatedPrior
+    HistoryPrior
 
     Raises
     ------
@@ -192,16 +193,13 @@ def train_prior(
             f"({some_of(graph.labels.at(unseen))}). Each borrows from {_stand_ins(graph)}."
             + (' basis.kernel = "auto" is likely to do better there.' if graph.edges else "")
         )
-    return validated
+    return HistoryPrior(validated.prior, validated.training, validated)
 
 
 def train_kernel_prior(
     scenario: Scenario, training: Array, attributes: dict[str, Array], reader: NodeValueReader, eligible: Eligible
-) -> tuple[ValidatedPrior, PlacedKernel]:
-    """Do as `train_prior` does, with `basis.kernel` and the nodes' `attributes` that may explain the mean.
-
-    The prior has no folds, as the kernel has its own.
-    """
+) -> SpatialPrior:
+    """Do as `train_prior` does, with `basis.kernel` and the nodes' `attributes` that may explain the mean."""
     sampling = scenario.sampling
     training = _cleaned(training, reader.graph, reader.notes)
     bandwidth = scenario.basis.bandwidth
@@ -211,8 +209,7 @@ def train_kernel_prior(
     present = present_sensors(scenario, eligible)
     candidates = present if len(present) >= size and not sampling.budget else np.flatnonzero(eligible.probability)
     kernel = train_kernel(scenario, training, attributes, reader, candidates, present, size)
-    prior = prior_for_rule(scenario, kernel)
-    return ValidatedPrior(prior, Choice(0.0, 0.0, len(prior.variance)), [], training), kernel
+    return SpatialPrior(prior_for_rule(scenario, kernel), training, kernel)
 
 
 def narrowed_for_sensors(

@@ -13,6 +13,7 @@ from netsim.arrays import Array
 from netsim.basis import learn_basis
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError
+from netsim.planning.inputs.learnt import HistoryPrior
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.inputs.training import designs_for_prior
 from netsim.priors.replay import Score, kalman_replay, least_squares_replay, mean_of_nodes, mean_of_samples, score
@@ -104,8 +105,8 @@ def _splits(setup: Setup, sensors: int) -> list[_Split]:
     assert setup.recording is not None
     readings = setup.signal.spec.readings if setup.scenario.signal.transform else setup.recording.values
     section = setup.scenario.basis
-    if setup.validated:
-        return [_split_with_prior(setup, fold) for fold in setup.validated.folds]
+    if isinstance(setup.learnt, HistoryPrior):
+        return [_split_with_prior(setup, fold) for fold in setup.learnt.validated.folds]
     if not section.learn:
         readings_run = -(-setup.rounds // setup.signal.spec.hold)  # rounded up
         return [_split_with_basis(setup, setup.basis, readings[:readings_run], None, sensors)]
