@@ -22,6 +22,7 @@ def convex_design(
     include: Sequence[int] = (),
     exclude: Sequence[int] = (),
     polish: bool = True,
+    require_recovery: bool = True,
 ) -> Array:
     """Choose a sampling set by rounding the solution of the convex relaxation.
 
@@ -45,6 +46,8 @@ def convex_design(
         Nodes that must not be in the set.
     polish : bool
         If false, simply keep the nodes with the largest weights.
+    require_recovery : bool
+        If false, the nodes with the largest weights are returned even if they cannot recover the signal.
 
     Returns
     -------
@@ -79,7 +82,7 @@ def convex_design(
         return round(candidates.cost(chosen), 9)  # so that rounding errors never break a tie
 
     if not polish:
-        return candidates.finish(highest(weights))
+        return candidates.finish(highest(weights)) if require_recovery else np.array(highest(weights))
     rng = np.random.default_rng(0)
     log_odds = np.log(weights + 1e-9) - np.log(1 + 1e-9 - weights)
     roundings = [highest(weights)]

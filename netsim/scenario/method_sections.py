@@ -102,7 +102,7 @@ class SamplingSection(Section):
     polish : true or false
         False gives the chapter's designs, without netsim's improvements.
     require_recovery : true or false
-        False lets a set run although it cannot recover the signal.
+        False lets a set run although it cannot recover the signal. A design that searches still needs one that can.
     under_faults : true or false
         Let the probabilistic design and the automatic step allow for the scenario's faults.
     spare : whole number

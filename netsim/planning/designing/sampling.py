@@ -106,6 +106,10 @@ def _greedy(problem: DesignProblem) -> Array:
     )
 
 
+def _convex(problem: DesignProblem) -> Array:
+    return _by_criterion(partial(convex_design, require_recovery=problem.sampling.require_recovery))(problem)
+
+
 def _sparse(problem: DesignProblem) -> Array:
     target = problem.sampling.target_mse or 0.0
     return sparse_design(
@@ -136,7 +140,7 @@ SET_DESIGNS: dict[str, Callable[[DesignProblem], Array]] = {
     "given": lambda problem: np.array(problem.include, int),
     "random": _random,
     "greedy": _greedy,
-    "convex": _by_criterion(convex_design),
+    "convex": _convex,
     "sparse": _sparse,
 }
 
