@@ -42,33 +42,36 @@ validation:
   anchors: warn
 
 nav:
-  - Start:
-      - index.md
-      - tutorial.md
+  - index.md
+  - Studying diffusion:
       - scenarios.md
-      - glossary.md
-  - Guides:
+      - algorithms.md
+      - faults.md
+      - signals.md
+      - radios.md
+      - results.md
       - inputs.md
+      - extending.md
+      - api.md
+      - mathematics.md
+      - chapter.md
+  - Running on real processes:
+      - clusters.md
+      - live.md
+      - performance.md
+  - Your own recordings:
+      - tutorial.md
+      - recording-files.md
       - recordings.md
       - new-places.md
       - models.md
-      - algorithms.md
-      - signals.md
-      - faults.md
-      - radios.md
-      - results.md
-      - extending.md
-      - clusters.md
-      - live.md
-      - api.md
-  - Background:
-      - mathematics.md
-      - chapter.md
-      - performance.md
-      - architecture.md
+      - flows.md
   - Reference:
       - keys.md
+      - combinations.md
+      - glossary.md
       - reference/running.md
       - reference/results.md
       - reference/extending.md
       - reference/arrays.md
+      - architecture.md

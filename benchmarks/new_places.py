@@ -1,6 +1,11 @@
 """Estimates at places without a history, against kriging. Run with `python -m benchmarks.new_places FOLDER`.
 
-docs/new-places.md says which files the folder holds, and which nodes are hidden.
+The folder holds the files of `benchmarks/recordings.py`, with traffic/los_places.csv, and city-air/pm25.csv.gz and
+stations.csv as Patel et al. prepared them.
+
+- city-air: 10 of 30 nodes are hidden, in each of three folds. All readings are learnt from and scored.
+- weather and air: every fourth node is hidden, from the second. The later half is scored.
+- traffic: the column `hidden` names the nodes. The last 30% is scored.
 """
 
 import csv

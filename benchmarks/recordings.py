@@ -1,7 +1,7 @@
 """netsim against kriging on public recordings. Run with `python -m benchmarks.recordings FOLDER`.
 
-docs/recordings.md says which files the folder holds. Each method trains on the first half of the readings, places a
-tenth of the nodes as sensors, and is scored on the second half at the other nodes.
+`recordings` names the files in the folder, and docs/recordings.md their sources. Each method trains on the first half
+of the readings, places a tenth of the nodes as sensors, and is scored on the second half at the other nodes.
 """
 
 import sys

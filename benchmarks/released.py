@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-RELEASED = "8ab80b8"
+RELEASED = "9aed62e"
 CURRENT = Path(__file__).parent.parent
 
 

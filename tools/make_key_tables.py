@@ -20,9 +20,9 @@ write and run one. `netsim schema` prints the same as JSON Schema, for an editor
 """
 # The heading of each table of keys, its definition in the schema, and the page that says more.
 TABLES = [
-    ("`graph`", "GraphSection", "[Input files](inputs.md)"),
+    ("`graph`", "GraphSection", "[Tables and graph files](inputs.md)"),
     ("`basis`", "BasisSection", "[Real recordings](recordings.md#the-prior)"),
-    ("`signal`", "SignalSection", "[Input files](inputs.md#recordings)"),
+    ("`signal`", "SignalSection", "[Recording files](recording-files.md)"),
     ("`signal.missing`", "MissingRange", None),
     ("`signal.bounds`", "Bounds", None),
     ("`signal.regressors`", "RegressorSection", "[Other signals](signals.md#random-regressors)"),
