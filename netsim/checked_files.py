@@ -30,10 +30,8 @@ def write_checked(path: Path, identity: bytes, body: bytes | memoryview) -> None
 
     Parameters
     ----------
-    path : Path
     identity : bytes
         Stands for all that `body` was made from. It is not stored, but the checksum covers it.
-    body : bytes
 
     Raises
     ------

@@ -44,11 +44,8 @@ class Job:
 
     Parameters
     ----------
-    scenario : Scenario
-    output : Output
     address : str or None
         The head of a Ray cluster. Without it, a private one is started if the run has actors.
-    watcher : Watcher
 
     Attributes
     ----------

@@ -145,7 +145,6 @@ class Cluster:
 
         Parameters
         ----------
-        refs : sequence of ObjectRef
         seconds : float
             The time limit. Reaching it is no error.
         count : int, optional

@@ -27,7 +27,6 @@ class Computer(NamedTuple):
     ----------
     id : str
         What its kernel calls this boot, which is the same in all its containers.
-    cores : int
     free_bytes : float
         The whole computer's, whatever the containers' limits.
     """
@@ -47,7 +46,6 @@ class Machine:
         Ray's node ID.
     host : str
         Its IP address.
-    cores : int
     free_bytes : float
         The memory that was free when it was checked.
     forks : bool

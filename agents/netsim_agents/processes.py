@@ -37,14 +37,12 @@ class RayProcesses:
 
     Parameters
     ----------
-    cluster : Cluster
     role : type
         The class of the node actors.
     actors : int, "auto" or "per-node"
         As `run.actors`.
     patience : float
         As `run.patience`: the seconds of silence after which an actor counts as failed.
-    watcher : Watcher
 
     Attributes
     ----------

@@ -21,7 +21,6 @@ def requesting_cores(cluster: Cluster, cores: int, limit: float | None, watcher:
 
     Parameters
     ----------
-    cluster : Cluster
     cores : int
         The total that is wanted.
     limit : float or None

@@ -68,7 +68,6 @@ class Allocation:
         The run's results.
     margin : float or None
         How many seconds before the time limit the run is to stop. By default 120, or a quarter of the job's time.
-    watcher : Watcher
 
     Attributes
     ----------

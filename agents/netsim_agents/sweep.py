@@ -163,14 +163,12 @@ def run_points_on(
 
     Parameters
     ----------
-    cluster : Cluster
     most : int or None
         How many points may be submitted at a time. With None, twice the number of cores.
     watcher : Watcher
         Is told of failures, and of each line that a point printed.
     scenarios : mapping of int to Scenario
         The points, by their numbers.
-    checkpoints : PointCheckpoints
 
     Yields
     ------

@@ -27,7 +27,6 @@ class Steps:
 
     Attributes
     ----------
-    done : int
     expected : float or None
         How many steps there will be in all, if the solver has an estimate. It may change.
     """

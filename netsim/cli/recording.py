@@ -256,17 +256,12 @@ def write_scenario_for(
 
     Parameters
     ----------
-    recording : pathlib.Path
     sensors : int or None
         How many nodes get a sensor. By default, those that have readings.
     graph, points : pathlib.Path or None
         A file with the graph's edges, or else one with the nodes' coordinates.
     settings : mapping
         The user's own values by dotted keys, which win over netsim's choices.
-
-    Returns
-    -------
-    WrittenScenario
     """
     path = Path(f"{Path(recording.name.removesuffix('.gz')).stem}.toml")
     if graph and points:

@@ -30,8 +30,6 @@ class RuleCost(NamedTuple):
 
     Attributes
     ----------
-    kind : str
-    exchanges : int
     excess : float
         The share by which its RMSE exceeded the central filter's, at the nodes without a sensor.
     bytes_a_reading : float

@@ -126,7 +126,6 @@ class Tables:
 
     Parameters
     ----------
-    paths : TablePaths
     time_name : str or None
         None for tables without a column of times.
     columns : sequence of three sequences of str

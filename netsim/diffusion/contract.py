@@ -38,7 +38,6 @@ def require_shape(owner: object, method: str, verb: str, value: Any, shape: tupl
         The method that gave it.
     verb : str
         How it gave it, as in "return".
-    value : object
     shape : tuple of int
     axes : str
         The shape in words, as in "(nodes, trials)".

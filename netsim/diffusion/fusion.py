@@ -47,7 +47,6 @@ class Fusion:
 
     Parameters
     ----------
-    spec : ShardSpec
     sensors, channel, meter
         The shard's own.
     """
@@ -78,7 +77,6 @@ class Fusion:
         ----------
         estimate : ndarray of shape (nodes, bandwidth, trials)
             The estimate before them. It may be overwritten.
-        rounds : range
         exchange, in_place : callable
             As for `Shard.run`.
         """

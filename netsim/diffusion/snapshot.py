@@ -31,11 +31,6 @@ def to_snapshot(prefix: str, ids: Array, arrays: Mapping[str, Array]) -> Snapsho
         Its first part says what the ids are: see `Snapshot`.
     ids : ndarray of int
         The node or link of each row, ascending.
-    arrays : mapping of str to ndarray
-
-    Returns
-    -------
-    Snapshot
     """
     return {f"{prefix}/{name}": Rows(ids, np.array(values)) for name, values in arrays.items()}
 
@@ -68,7 +63,6 @@ def select(snapshot: Snapshot, wanted: Mapping[str, Array]) -> Snapshot:
 
     Parameters
     ----------
-    snapshot : Snapshot
     wanted : mapping of str to ndarray of int
         The ids to take for each first part of a name, such as "node" or "link".
 

@@ -168,10 +168,6 @@ def _fix_axes(network: _Network, rows: Array) -> DistributedTask[Array]:
 def find_rows(spec: SubspaceSpec) -> DistributedTask[FoundRows]:
     """Compute a shard's rows of an orthonormal basis of the band, together with all the other shards.
 
-    Parameters
-    ----------
-    spec : SubspaceSpec
-
     Returns
     -------
     generator

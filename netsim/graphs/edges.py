@@ -44,7 +44,6 @@ class ListedEdges:
 
     Parameters
     ----------
-    labels : Labels
     pairs : ndarray of int, of shape (edges, 2)
         The indices of each edge's source and target.
     columns : dict of str to ndarray of shape (edges,)
@@ -78,7 +77,6 @@ def assemble(listed: ListedEdges, directed: bool, edge_weight: str | None, where
 
     Parameters
     ----------
-    listed : ListedEdges
     directed : bool
         Whether to keep the edges' directions.
     edge_weight : str or None
@@ -88,10 +86,6 @@ def assemble(listed: ListedEdges, directed: bool, edge_weight: str | None, where
         The file's name, for messages.
     notes : list of str
         A warning is appended to it for whatever is dropped or merged.
-
-    Returns
-    -------
-    Graph
 
     Raises
     ------
@@ -145,7 +139,6 @@ def from_distances(
 
     Parameters
     ----------
-    listed : ListedEdges
     kernel : {"gaussian", "inverse"}
         The weight of a distance d is exp(−(d / mean distance)²), or 1 / d.
     directed : bool

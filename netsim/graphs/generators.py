@@ -137,14 +137,8 @@ def generate(name: str, nodes: int, rng: np.random.Generator, **keys: Any) -> Gr
     ----------
     name : str
         A key of `GENERATORS`.
-    nodes : int
-    rng : numpy.random.Generator
     **keys
         The generator's keyword arguments.
-
-    Returns
-    -------
-    Graph
     """
     limits.require_within(nodes, limits.NODES, "nodes")
     labels = numbered(nodes)

@@ -51,7 +51,6 @@ class Labels(tuple[str, ...]):
 
         Parameters
         ----------
-        labels : sequence of str
         where : str
             The file or key that gave the labels, for the error.
 
@@ -236,15 +235,9 @@ def from_pairs(labels: Labels, pairs: Array, directed: bool = False, positions: 
 
     Parameters
     ----------
-    labels : Labels
     pairs : ndarray of int, of shape (edges, 2)
         The indices of each edge's source and target.
-    directed : bool
     positions : ndarray of shape (nodes, 2), optional
-
-    Returns
-    -------
-    Graph
     """
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     if not directed:

@@ -21,7 +21,6 @@ class Points:
 
     Parameters
     ----------
-    labels : Labels
     coordinates : ndarray of shape (points, 2) or (points, 3)
         x, y and perhaps z; or longitude and latitude in degrees.
     geographic : bool
@@ -122,7 +121,6 @@ def connect(
 
     Parameters
     ----------
-    points : Points
     neighbours : int or None
         How many neighbours each point gets, if there is no radius. Ties add more.
     radius : float or None
@@ -131,10 +129,6 @@ def connect(
         Whether edges run only from the neighbours to the point. A radius always gives an undirected graph.
     kernel : {"gaussian", "inverse"}, optional
         How distances become weights. By default every weight is 1.
-
-    Returns
-    -------
-    Graph
     """
     space = points.coordinates
     positions = points.coordinates[:, :2]

@@ -19,10 +19,8 @@ class PlaceTerms:
 
     Attributes
     ----------
-    mean, rows : ndarray
     residual : ndarray
         The variance of e.
-    bands : BandCalibration
     """
 
     mean: Array
@@ -37,8 +35,6 @@ class Reach:
 
     Attributes
     ----------
-    field : Field
-    frame : Frame
     attributes : dict of str to float
         The name of each attribute that may explain the mean, with the mean that is taken off it.
     band_scale : float
@@ -64,18 +60,15 @@ class Contents:
     ----------
     labels : list of str
         The nodes.
-    sensors : ndarray of int
     nodes : PlaceTerms
         With a `reach`, its `rows` are empty, as they follow from the field, which is much smaller.
     variance, memory : ndarray of shape (bandwidth,)
         Of the coefficients.
     noise : ndarray of shape (sensors,)
         The variance of each sensor's sample about its row times the coefficients.
-    monitor : Monitor
     reach : Reach or None
         None unless the prior has kernels over distance alone.
     coordinates : ndarray of shape (nodes, 2 or 3), or None
-    geographic : bool
     bounds : pair of float, or None
         In the recording's unit.
     transform : str or None
@@ -86,10 +79,8 @@ class Contents:
         What the training readings' file called the time.
     period : float or None
         The usual seconds from one training reading to the next.
-    time_style : TimeStyle
     readings_layout, points_layout : FittedLayout
         How the recording was read, and the table of the nodes' coordinates.
-    sensor_limits : SensorLimits
     summary : dict
         The plan's.
     junctions : list of str, or None
@@ -155,7 +146,6 @@ class ModelState:
         The time of the last reading, if it had one.
     verdict : Verdict
         Which sensors were suspect, and how large their latest errors were.
-    history : SensorHistory
     time : ReadingTime or None
         Of the last reading. None before the first.
     values : ndarray of shape (sensors,), or None

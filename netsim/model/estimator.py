@@ -34,9 +34,7 @@ class Estimator:
 
     Parameters
     ----------
-    contents : Contents
     sensor_rows : ndarray of shape (sensors, bandwidth)
-    places : Places
     state : ModelState
         Where to go on from.
     drop_suspects : bool

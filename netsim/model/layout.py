@@ -38,8 +38,6 @@ class FittedLayout:
         The names in its header, but for those of nodes.
     width : int
         The number of its columns. It is 0 if the file was no table.
-    has_header : bool
-    delimiter : str
     decimal : {".", ","} or None
     """
 

@@ -33,8 +33,6 @@ class Places:
 
     Attributes
     ----------
-    labels : list of str
-    terms : PlaceTerms
     sensor : ndarray of int, of shape (places,)
         Which of the model's sensors stands at each, or −1.
     coordinates : ndarray of shape (places, 2 or 3), or None

@@ -72,7 +72,6 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
 
     Parameters
     ----------
-    contents : Contents
     readings : path or object
         As for `signal.file`.
     keys : dict

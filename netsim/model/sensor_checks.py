@@ -79,7 +79,6 @@ class SensorLimits:
         ----------
         training : ndarray of shape (readings, sensors)
             As they were recorded.
-        monitor : Monitor
         modelled : ndarray of shape (readings, sensors)
             The same readings as the prior sees them.
         """

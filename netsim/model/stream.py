@@ -41,8 +41,6 @@ class RowReader:
 
     Parameters
     ----------
-    stream : binary file
-    contents : Contents
     keys : mapping
         Keys of `[signal]` that overrule the model's layout.
     report : callable

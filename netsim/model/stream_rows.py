@@ -47,7 +47,6 @@ class StreamRows:
     ----------
     reader : Reader
         Of the stream's text from that header to its first row of values.
-    contents : Contents
     before : ReadingTime or None
         The time of the reading before the first.
     report : callable

@@ -34,10 +34,8 @@ class StreamTimes:
 
     Parameters
     ----------
-    source : Source
     layout : TableLayout
         Of the stream.
-    options : RecordingOptions
     before : ReadingTime or None
         The time of the reading before the first.
     report : callable

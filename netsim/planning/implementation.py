@@ -38,7 +38,6 @@ def choose_implementation(setup: Setup, nodes: int, may_compile: bool = True) ->
 
     Parameters
     ----------
-    setup : Setup
     nodes : int
         The number of nodes in the shard.
     may_compile : bool
@@ -56,13 +55,7 @@ def choose_implementation(setup: Setup, nodes: int, may_compile: bool = True) ->
 
 
 def implementation_name(setup: Setup, shard_sizes: Iterable[int]) -> str:
-    """Say what ran, for the summary: "reference" only if every shard ran that, and otherwise "fused" or "compiled".
-
-    Parameters
-    ----------
-    setup : Setup
-    shard_sizes : iterable of int
-    """
+    """Say what ran, for the summary: "reference" only if every shard ran that, and otherwise "fused" or "compiled"."""
     chosen = [choose_implementation(setup, size) for size in set(shard_sizes)]
     if any(each.fused for each in chosen):
         return "fused"
@@ -73,11 +66,6 @@ def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
     """Describe the kernels that Numba must compile for a shard of `nodes` nodes, or return None if it needs none.
 
     This does not depend on the sampling design, so compiling can begin before the design is done.
-
-    Parameters
-    ----------
-    setup : Setup
-    nodes : int
     """
     chosen = choose_implementation(setup, nodes)
     if not chosen.compiled:

@@ -109,7 +109,6 @@ def paths_of(setup: Setup, probability: Array) -> Paths:
 
     Parameters
     ----------
-    setup : Setup
     probability : ndarray of shape (nodes,)
         Each node's chance of sampling.
 
@@ -164,7 +163,6 @@ def consensus_schedule(setup: Setup, probability: Array) -> ConsensusSchedule:
 
     Parameters
     ----------
-    setup : Setup
     probability : ndarray of shape (nodes,)
         Each node's chance of sampling.
 

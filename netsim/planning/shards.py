@@ -177,17 +177,12 @@ def shard_specs(plan: Plan, rows: Array, owner: Array, threads: Sequence[int]) -
 
     Parameters
     ----------
-    plan : Plan
     rows : ndarray of shape (nodes, bandwidth)
         The basis: the plan's, or with `basis.distributed` the one that the nodes computed.
     owner : ndarray of int, of shape (nodes,)
         The number of each node's shard.
     threads : sequence of int
         The cores that each shard may use for compiled kernels. With 0, it compiles nothing.
-
-    Returns
-    -------
-    list of ShardSpec
     """
     whole = _whole_spec(plan, rows)
     if plan.calibration:
@@ -283,7 +278,6 @@ def subspace_specs(setup: Setup, owner: Array) -> list[SubspaceSpec]:
 
     Parameters
     ----------
-    setup : Setup
     owner : ndarray of int, of shape (nodes,)
         The number of each node's shard.
 

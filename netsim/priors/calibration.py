@@ -86,10 +86,8 @@ def calibrate(validated: ValidatedPrior, training: Array, replay: Replay) -> Cal
 
     Parameters
     ----------
-    validated : ValidatedPrior
     training : ndarray of shape (readings, nodes)
         What the prior was learnt from.
-    replay : Replay
     """
     prior = validated.prior
     known = (~np.isnan(training)).sum(axis=0) >= FEWEST_READINGS

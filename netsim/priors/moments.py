@@ -30,7 +30,6 @@ class TrainingMoments:
         NaN in a gap.
     indices : ndarray of int, of shape (readings,)
         Each reading's index in the recording, which shows which of them are consecutive.
-    neighbours : Neighbours
     max_bandwidth : int
         The bandwidth of the priors that `prior` builds, if the covariance has that rank.
     """

@@ -75,7 +75,6 @@ def kalman_steps(
 
     Parameters
     ----------
-    prior : Prior
     samples : ndarray of shape (readings, nodes)
         NaN where none is taken.
     sensors : ndarray of int

@@ -45,7 +45,6 @@ class Choice(NamedTuple):
         The weight of the graph's covariance against that of the readings, from 0 to 1.
     nugget : float
         What is added to every residual variance, as a share of the nodes' mean variance.
-    bandwidth : int
     memory_share : float
         The factor on each coefficient's autocorrelation.
     """
@@ -69,7 +68,6 @@ class Fold:
 
     Attributes
     ----------
-    prior : Prior
     reporting : ndarray of shape (nodes,)
         The share of the other readings in which each node has a value.
     plain_mean : ndarray of shape (nodes,)
@@ -90,8 +88,6 @@ class ValidatedPrior:
 
     Attributes
     ----------
-    prior : Prior
-    choice : Choice
     folds : list of Fold
         All but the earliest, each with a prior of the chosen hyperparameters.
     training : ndarray of shape (readings, nodes)
@@ -175,10 +171,6 @@ def learn_prior(
     filtered : bool
         Whether the prior is for a Kalman filter. If so, kriging judges the bandwidth, and the filter sets the memory
         and the inflation. If not, least squares judges the bandwidth.
-
-    Returns
-    -------
-    ValidatedPrior
 
     Raises
     ------

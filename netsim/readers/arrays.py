@@ -129,10 +129,6 @@ def read_array(source: Source, nodes: int | None = None, widths: Sequence[int] =
     widths : sequence of int
         The numbers of columns that the array may have. By default, any.
 
-    Returns
-    -------
-    ndarray of float or complex
-
     Raises
     ------
     InputError

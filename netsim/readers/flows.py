@@ -136,8 +136,6 @@ def read_flows(
 
     Parameters
     ----------
-    source : Source
-    flows : Flows
     labels : Labels
         Of the edges.
     options : RecordingOptions

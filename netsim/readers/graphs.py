@@ -80,10 +80,6 @@ def read_graph(
     edge_kernel : {"gaussian", "inverse"}, optional
         If given, the edges' numbers are distances, which this kernel turns into weights.
 
-    Returns
-    -------
-    Graph
-
     Raises
     ------
     InputError

@@ -29,7 +29,6 @@ def read_bounded(stream: Any, limit: int, what: str, expected: int = 0) -> bytes
 
     Parameters
     ----------
-    stream : binary file
     limit : int
         The most bytes to accept.
     what : str

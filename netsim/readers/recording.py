@@ -45,7 +45,6 @@ def read_recording(
 
     Parameters
     ----------
-    source : Source
     labels : Labels or None
         The graph's nodes, to which the columns are matched. Without a graph, the recording names the nodes.
     ignore : sequence of str

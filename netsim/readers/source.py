@@ -102,7 +102,6 @@ class Source:
 
     Parameters
     ----------
-    file : InputFile
     notes : list of str
         The list to which warnings are appended. A `Notes` also collects layouts and suggested keys.
     encoding : str, optional

@@ -31,7 +31,6 @@ def road_edges(source: Source, root: Element) -> ListedEdges:
 
     Parameters
     ----------
-    source : Source
     root : Element
         The root of the file's XML.
 

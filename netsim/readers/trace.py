@@ -56,7 +56,6 @@ class ReadTrace(NamedTuple):
 
     Attributes
     ----------
-    events : Events
     lines : ndarray of int, of shape (rows,)
         Each event's line in the file.
     rounds : int or None
@@ -73,7 +72,6 @@ def describe_network(labels: Labels, sources: Array, targets: Array) -> dict[str
 
     Parameters
     ----------
-    labels : Labels
     sources, targets : ndarray of int, of shape (links,)
         The two ends of each directed link.
 
@@ -218,15 +216,10 @@ def read_trace(source: Source, labels: Labels, network: dict[str, str]) -> ReadT
 
     Parameters
     ----------
-    source : Source
     labels : Labels
         The network's nodes.
     network : dict of str to str
         What `describe_network` returns for it. Those of its keys that the trace's first line has must agree.
-
-    Returns
-    -------
-    ReadTrace
 
     Raises
     ------

@@ -136,7 +136,6 @@ def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str
 
     Parameters
     ----------
-    results : sequence of Result
     names : sequence of str
         Each run's label in the legend.
     metric : str
@@ -169,7 +168,6 @@ def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, w
 
     Parameters
     ----------
-    results : sequence of Result
     names : sequence of str
         Each run's label in the legend.
     against : {"messages", "bytes", "energy"}

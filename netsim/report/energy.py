@@ -60,7 +60,6 @@ def sweep_energy_panels(points: list[SweepPoint], keys: list[str], names: Names,
         Those that have a result to draw.
     keys : list of str
         The swept keys that vary, the numeric ones first.
-    names : Names
     metric : str
         The figure on the vertical axis. The MSE takes the place of the energy or the lifetime.
     """

@@ -49,7 +49,6 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
     ----------
     header : sequence of str
         The headings of the columns that hold the rows' names.
-    rows : sequence of TableRow
     """
     measures = {name for row in rows for name in row.record.get("measures", ())}
     columns: dict[str, list[str]] = {}

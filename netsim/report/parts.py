@@ -21,7 +21,6 @@ class Panel:
     ----------
     name : str
         The ID of its HTML element, and the name of the file that its figure is saved in.
-    title, caption : str
     draw : callable or None
         Makes the figure. It is called only when that is needed.
     half : bool
@@ -58,11 +57,8 @@ class Page:
 
     Attributes
     ----------
-    title, subtitle : str
-    panels : list of Panel
     headlines : list of (str, str, str)
         The cards at the top, each with a name, a value and a remark.
-    warnings : list of str
     replay : dict or None
         The data for the animated map, from `replay_data`.
     scenario : str

@@ -146,7 +146,6 @@ def recording_panels(result: Result, graph_map: Map, training_readings: int) -> 
 
     Parameters
     ----------
-    result : Result
     graph_map : Map
         The layout of the result's graph.
     training_readings : int

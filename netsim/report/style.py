@@ -92,7 +92,6 @@ def canvas(width: float = 10, height: float = 3.8, rows: int = 1) -> tuple[Figur
     ----------
     width, height : float, optional
         The size on a screen, in inches. For a paper, only their ratio counts.
-    rows : int, optional
 
     Returns
     -------
@@ -136,8 +135,6 @@ def add_legend(figure: Figure, columns: int, entries: Sequence[tuple[Any, str]] 
 
     Parameters
     ----------
-    figure : Figure
-    columns : int
     entries : sequence of (artist, str), optional
         By default, all that has a label on the first axes.
     """

@@ -77,7 +77,6 @@ def inside(folder: Path, name: str) -> Path:
 
     Parameters
     ----------
-    folder : Path
     name : str
         Relative to the folder, with / between its parts.
 

@@ -20,7 +20,6 @@ def trace_file(events: Events, labels: Labels, facts: dict[str, str]) -> InputFi
 
     Parameters
     ----------
-    events : Events
     labels : Labels
         The nodes' labels, which the file has in place of their indices.
     facts : dict of str

@@ -46,7 +46,6 @@ def fault_impact(fault: FaultSpec, mse: Array, labels: Labels) -> FaultSummary:
 
     Parameters
     ----------
-    fault : FaultSpec
     mse : ndarray of shape (rounds + 1,)
         The run's MSE, from round 0.
     labels : Labels
@@ -83,7 +82,6 @@ def recording_errors(plan: Plan, recorded: Array, estimates: Array, held_out: He
 
     Parameters
     ----------
-    plan : Plan
     recorded, estimates : ndarray of shape (readings, nodes)
         The recording, with NaN in its gaps, and its estimates.
     held_out : dict

@@ -29,11 +29,6 @@ def centralised_mse(plan: Plan, rounds: int) -> Array:
 
     Faults of nodes and sensors apply. Those of messages do not, as there are no messages.
 
-    Parameters
-    ----------
-    plan : Plan
-    rounds : int
-
     Returns
     -------
     ndarray of shape (rounds + 1,)

@@ -34,8 +34,6 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut, known_ca
 
     Parameters
     ----------
-    plan : Plan
-    estimates : Estimates
     later : HeldOut
         The errors after the training readings.
     known_cause : str, optional
@@ -242,7 +240,6 @@ def unsettled_warnings(plan: Plan, summary: Mapping[str, Any]) -> list[str]:
 
     Parameters
     ----------
-    plan : Plan
     summary : mapping
         The run's summary.
     """
@@ -265,7 +262,6 @@ def band_warnings(plan: Plan, coverage: float | None, where: str = "", known_cau
 
     Parameters
     ----------
-    plan : Plan
     coverage : float or None
         The share of the errors that lay within their bands. None if the rule gives no bands.
     where : str

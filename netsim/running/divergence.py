@@ -50,12 +50,7 @@ def _injected_energy(setup: Setup) -> float:
 
 
 class Divergence:
-    """Decides whether a run's MSE is too large to be explained by its start, signal, noise and faults.
-
-    Parameters
-    ----------
-    plan : Plan
-    """
+    """Decides whether a run's MSE is too large to be explained by its start, signal, noise and faults."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan

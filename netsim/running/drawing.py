@@ -74,7 +74,6 @@ def recording_drawing(plan: Plan, recorded: Array, later: HeldOut, node_mse: Arr
 
     Parameters
     ----------
-    plan : Plan
     recorded : ndarray of shape (readings, nodes)
     later : HeldOut
         The errors after the training readings.

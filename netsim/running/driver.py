@@ -27,11 +27,8 @@ class Driver:
 
     Parameters
     ----------
-    plan : Plan
-    engine : Engine
     folder : pathlib.Path, optional
         Where events and checkpoints go. If it holds a checkpoint, the run goes on from there.
-    watcher : Watcher, optional
     relay : Relay, optional
         In place of a folder, for the checkpoints.
     """

@@ -20,7 +20,6 @@ class RadioOutcome:
 
     Parameters
     ----------
-    radio : RadioSpec
     snapshot : Snapshot
         The state after the last round.
 

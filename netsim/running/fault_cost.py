@@ -31,7 +31,6 @@ def fault_costs(plan: Plan, estimates: Array, rows: Array, last_rounds: Array) -
 
     Parameters
     ----------
-    plan : Plan
     estimates : ndarray of shape (readings, nodes)
         Those of the run's first trial.
     rows : ndarray of shape (nodes, bandwidth)

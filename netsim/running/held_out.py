@@ -60,17 +60,7 @@ def _plain_mean(plan: Plan, recorded: Array, sensors: Array) -> Array:
 
 
 def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
-    """Score a run's estimates against its recording.
-
-    Parameters
-    ----------
-    plan : Plan
-    estimates : Estimates
-
-    Returns
-    -------
-    HeldOut
-    """
+    """Score a run's estimates against its recording."""
     assert plan.setup.recording is not None
     learn = plan.setup.unscored_count
     sensors = np.flatnonzero(plan.probability)

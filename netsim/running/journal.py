@@ -13,7 +13,6 @@ class Journal:
 
     Parameters
     ----------
-    plan : Plan
     folder : Path or None
         The result folder. With None, the events are kept only in memory.
 

@@ -33,7 +33,6 @@ class LocalEngine:
     ----------
     threads : int, optional
         For the compiled kernels. By default, one for each core.
-    watcher : Watcher, optional
     """
 
     lookahead = 1

@@ -59,7 +59,6 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
 
     Parameters
     ----------
-    plan : Plan
     outcome : Outcome
         What the rounds left behind: how they ended, their curves and the last state.
     events : list of dict

@@ -30,7 +30,6 @@ class Pacer:
 
     Parameters
     ----------
-    plan : Plan
     actors : int
         The number of actors, which sets the overhead of a segment.
     """

@@ -27,12 +27,10 @@ class RunProgress:
 
     Parameters
     ----------
-    plan : Plan
     processes : Processes
         The processes that the run is on.
     folder : pathlib.Path or None
         Where the events are written as they happen.
-    watcher : Watcher
 
     Attributes
     ----------

@@ -92,7 +92,6 @@ class Recorder:
 
     Parameters
     ----------
-    plan : Plan
     state : dict, optional
         What `state` returned at a checkpoint, to go on from there.
 

@@ -25,7 +25,6 @@ def unsettled_figures(
 
     Parameters
     ----------
-    plan : Plan
     curves : mapping of str to ndarray
         "mse", and any of "working_mse", "msd" and the user's measures.
     energy : float

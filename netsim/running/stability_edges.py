@@ -54,7 +54,6 @@ def stability_edges(points: list[Point], rows: list[SweepPoint]) -> list[dict[st
 
     Parameters
     ----------
-    points : list of Point
     rows : list of SweepPoint
         The result of each point.
 

@@ -17,8 +17,6 @@ class WorkingErrors:
 
     Parameters
     ----------
-    plan : Plan
-    recorder : Recorder
     scored : ndarray of bool, of shape (rounds + 1,)
         The rounds that count toward an average.
 

@@ -88,14 +88,12 @@ def run_point(
 
     Parameters
     ----------
-    scenario : Scenario
     threads : int, optional
         The cores that the run may use.
     command_line : bool
         Whether to word advice for the command line, and not for Python.
     relay : Relay, optional
         For the point's checkpoints.
-    watcher : Watcher, optional
     """
     began = time.monotonic()
     try:
@@ -191,7 +189,6 @@ def run_sweep(
     ----------
     scenario : Scenario
         The scenario with its `[sweep]` section.
-    points : list of Point
     runner : PointRunner
         Runs the points, in any order.
     folder : Path or None
@@ -297,13 +294,7 @@ def _rounds_asked(scenario: Scenario, summary: Mapping[str, Any]) -> int:
 
 
 def require_no_fewer_rounds(folder: Path, points: list[Point]) -> None:
-    """Refuse to resume a sweep with fewer rounds than a point has run already.
-
-    Parameters
-    ----------
-    folder : Path
-    points : list of Point
-    """
+    """Refuse to resume a sweep with fewer rounds than a point has run already."""
     for number, point in enumerate(points):
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             summary = json.loads((folder / point_folder(number) / "summary.json").read_bytes())

@@ -120,10 +120,7 @@ class LimitedSearch:
 
     Parameters
     ----------
-    objective : Objective
-    limits : Limits
     allowed : ndarray of bool, of shape (nodes,)
-    required : sequence of int
     size : int or None
         The number of sensors. With None, there are as many as the budget buys.
     polish : bool

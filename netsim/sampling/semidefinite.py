@@ -97,7 +97,6 @@ def minimise(
     ----------
     cost, lower, upper : ndarray of shape (unknowns,)
         A bound may be infinite.
-    inequalities : sequence of MatrixInequality
     equation : (ndarray of shape (unknowns,), float), optional
         (a, b), to require that a @ x = b.
     gap : float

@@ -60,7 +60,6 @@ def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = 
 
     Parameters
     ----------
-    cls : type
     keys : mapping
         The constructor's arguments by name, or what `keys_of` gave for an instance.
     also_known : tuple of str

@@ -33,7 +33,6 @@ def explain(error: ValidationError, origin: str, text: str = "", overridden: Seq
 
     Parameters
     ----------
-    error : pydantic.ValidationError
     origin : str
         What to call the scenario, such as its file's name.
     text : str

@@ -48,7 +48,6 @@ def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> d
 
     Parameters
     ----------
-    document : mapping
     settings : mapping
         Values by dotted keys. A number selects an entry of a list, as in "faults.0.probability". All that follows
         "sweep." is one key of the sweep.

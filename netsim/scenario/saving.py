@@ -77,7 +77,6 @@ def plain(value: Any, name_file: Callable[[InputFile], str] = lambda file: file.
 
     Parameters
     ----------
-    value : object
     name_file : callable
         Gives the text that stands for a file, or for an object that can be written as one, such as a graph.
     """
@@ -131,7 +130,6 @@ def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path
 
     Parameters
     ----------
-    scenario : Scenario
     rounds : int, optional
         The value to save for `run.rounds`.
     stored_in : Path, optional

@@ -45,7 +45,6 @@ def convolution(responses: Array, rounds: int) -> Callable[[Array], Array]:
     ----------
     responses : ndarray of shape (lags + rounds, inputs, outputs)
         K, from the longest lag to lag 0. It is not negative.
-    rounds : int
 
     Returns
     -------

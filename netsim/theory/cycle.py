@@ -44,7 +44,6 @@ class Cycle:
         The entries of the state that are analysed. The others are constant, or no active entry depends on them.
     budget : Budget
         All the work is charged to it, so any method may raise `OverBudget`.
-    threads : Threads
 
     Attributes
     ----------

@@ -128,7 +128,6 @@ class RegressionStage(Stage):
 
     Parameters
     ----------
-    layout : StateLayout
     probability, step, noise_variance : ndarray of shape (nodes,)
     """
 

@@ -42,8 +42,6 @@ class _StageBuilder:
 
     Parameters
     ----------
-    layout : StateLayout
-    conditions : Conditions
     auxiliary : int
         The number of entries that the previous stage appended to the state.
     """
@@ -288,7 +286,6 @@ class Round:
 
     Parameters
     ----------
-    layout : StateLayout
     conditions : Conditions
         What the faults do in this round.
     graph : int

@@ -79,7 +79,6 @@ class GatedTerms:
         The index of the output that each term is added to.
     gate : ndarray of shape (terms,)
         The index of each term's gate.
-    gates : Gates
     """
 
     forms: Sparse

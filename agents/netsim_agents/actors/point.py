@@ -68,7 +68,6 @@ def run_and_report(scenario: Scenario, sweep: str, command_line: bool, start: Ch
 
     Parameters
     ----------
-    scenario : Scenario
     sweep : str
         Identifies the sweep, whose points on one worker share their planning.
     command_line : bool

@@ -25,8 +25,6 @@ class Actor:
 
     Attributes
     ----------
-    handle : ActorHandle
-    machine : Machine
     role : type
         Its class, from which a replacement is made.
     pid : int
@@ -54,7 +52,6 @@ class ActorPool:
 
     Attributes
     ----------
-    cluster : Cluster
     actors : list of Actor
         The coordinator, and then the actors that hold nodes.
     remote : callable
@@ -113,7 +110,6 @@ class ActorPool:
 
         Parameters
         ----------
-        refs : sequence of ObjectRef
         seconds : float
             The time limit.
         watch : sequence of ObjectRef, optional
@@ -144,7 +140,6 @@ class ActorPool:
 
         Parameters
         ----------
-        call : ObjectRef
         actor : Actor
             The actor that runs the call.
         patience : float

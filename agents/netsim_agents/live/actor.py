@@ -40,7 +40,6 @@ class LiveActor(LinkedActor):
 
         Parameters
         ----------
-        spec : ShardSpec
         host, secret, actor, generation, most_senders
             As for `DatagramSocket`.
         missed : int

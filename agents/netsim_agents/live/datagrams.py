@@ -64,13 +64,11 @@ class DatagramSocket:
         This actor's number.
     generation : int
         How many processes have held this shard before.
-    shard : LiveShard
     most_senders : int
         The most remote neighbours that any shard of the run has.
 
     Attributes
     ----------
-    port : int
     addresses : sequence of Address
         Of all the actors. The caller keeps them up to date.
     buffer_bytes : int
@@ -114,8 +112,6 @@ class DatagramSocket:
 
         Parameters
         ----------
-        round_ : int
-        messages : sequence of Outgoing
         message_bytes : int
             The size of a message.
         until : float

@@ -26,10 +26,8 @@ class LiveMachine:
 
     Parameters
     ----------
-    machine : Machine
     folder : pathlib.Path
         Where the records lie on that machine.
-    pool : ActorPool
 
     Attributes
     ----------

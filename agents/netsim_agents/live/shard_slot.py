@@ -25,7 +25,6 @@ class ShardSlot:
     ----------
     number : int
         The number of its actor.
-    spec : ShardSpec
     secret : bytes
         The run's key.
     kills : sequence of int

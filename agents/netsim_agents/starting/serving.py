@@ -89,7 +89,6 @@ def serve_head(
     ----------
     host : str or None
         The address to listen at. With None, the machine's only one.
-    port : int
     cores : int or None
         The cores to offer. With None, all that this process may use.
     say : callable

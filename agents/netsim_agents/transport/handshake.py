@@ -95,7 +95,6 @@ def connect(
     ----------
     listener : socket
         From `listen`.
-    invitation : Invitation
     nearby : socket, optional
         From `listen_nearby`.
 

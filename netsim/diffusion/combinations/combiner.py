@@ -64,7 +64,6 @@ class Combiner:
         ----------
         own : ndarray of shape (nodes, width, trials)
             ψ_i, as each node computed it.
-        arrivals : Arrivals
         estimate : ndarray of shape (nodes, bandwidth, trials)
             s_i from before this round.
         down : ndarray of bool, of shape (nodes, trials)

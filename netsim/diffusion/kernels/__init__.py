@@ -59,15 +59,8 @@ def burst_for(threads: int, lms: BurstSetup, links: Incoming, remote: int, keys:
     ----------
     threads : int
         For the compiled kernel. 0 gives the NumPy one, which is only for a shard of one node.
-    lms : BurstSetup
-    links : Incoming
     remote : int
         The number of nodes in other shards that send to this one.
-    keys : Keys
-
-    Returns
-    -------
-    Burst
     """
     if not threads:
         return LoneBurst(lms, links, remote, keys)

@@ -78,8 +78,4 @@ class Burst(Protocol):
             The links that deliver nothing.
         exchange : callable or None
             Called before each combine step, to `read` the shard's messages and `write` its remote neighbours'.
-
-        Returns
-        -------
-        Measured
         """

@@ -128,7 +128,6 @@ class Kernels:
             ψ_i, as each node computed it.
         local, remote : ndarray of shape (senders, width, trials)
             ψ_j, as this shard's nodes and the other shards' sent it. `links.slots` indexes the two, end to end.
-        links : Incoming
         missed : ndarray of bool, of shape (links, trials), or None
             The links that deliver nothing.
 

@@ -32,7 +32,6 @@ class Threads:
             The size of the work, as the count of numbers that the whole loop passes over.
         loop : callable
             Called as `loop(begin, end, *arguments)`, for ranges that together cover the items.
-        *arguments
         """
         workers = min(self._count, items, numbers // _WORTH_A_THREAD)
         if workers < 2:

@@ -26,13 +26,11 @@ class LiveShard:
 
     Parameters
     ----------
-    spec : ShardSpec
     successor : bool
         Whether it takes over from a process that has died. Its nodes then start again from zero.
 
     Attributes
     ----------
-    shard : Shard
     links_from : list of int
         For each remote neighbour, the number of its links into this shard.
     """

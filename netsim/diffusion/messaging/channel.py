@@ -37,11 +37,8 @@ class Channel:
 
     Parameters
     ----------
-    spec : NetworkSpec
     nodes : Nodes
         The shard's nodes. The present round is read from it.
-    seed : int
-    faults : Injector
     account : EnergyAccount or None
         What the nodes' radios are billed to. None without a radio.
 
@@ -149,7 +146,6 @@ class Channel:
 
         Parameters
         ----------
-        rounds : range
         bits : int
             The size of one message.
 

@@ -40,7 +40,6 @@ class Traffic:
     ----------
     links : Draws
         Has a key for each link and trial. The keys of the lost messages add up to the fingerprint.
-    kernels : Kernels
     """
 
     def __init__(self, links: Draws, kernels: Kernels) -> None:
@@ -88,7 +87,6 @@ class Traffic:
 
         Parameters
         ----------
-        rounds : range
         unsent : ndarray of bool, of shape (rounds, links, trials), or None
             The links that carried no message, if any may not have.
         lost : ndarray of bool, of shape (rounds, links, trials)

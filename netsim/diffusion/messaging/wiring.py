@@ -172,10 +172,6 @@ def join(packets: Sequence[Packet], links: Iterable[int]) -> Packet:
         In the order of `Wiring.imports`.
     links : iterable of int
         The number of links that come from each of those shards.
-
-    Returns
-    -------
-    Packet
     """
     silent = bits = None
     if any(packet.silent is not None for packet in packets):

@@ -57,8 +57,6 @@ class Meter:
 
     Parameters
     ----------
-    spec : ShardSpec
-    kernels : Kernels
     first : int
         The first round that will be recorded.
 

@@ -17,7 +17,6 @@ class Readout:
         On the rules' scale. The estimates are cut back to them.
     constant : ndarray of shape (nodes,), or None
         On that scale, the value of each node that never changes. NaN at the others.
-    logarithmic : bool
     """
 
     bounds: tuple[float, float] | None = None

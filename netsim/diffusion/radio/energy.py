@@ -29,10 +29,8 @@ class EnergyAccount:
 
     Parameters
     ----------
-    radio : RadioSpec
     ids : ndarray of int
         The shard's nodes.
-    trials : int
 
     Attributes
     ----------

@@ -31,19 +31,7 @@ class _LinksByNode:
 
 
 class Transceiver:
-    """Sends and receives the frames of a shard's nodes, and bills them to `account`.
-
-    Parameters
-    ----------
-    account : EnergyAccount
-    wiring : Wiring
-    topology : Topology
-    faults : Injector
-
-    Attributes
-    ----------
-    rounding : Rounding
-    """
+    """Sends and receives the frames of a shard's nodes, and bills them to `account`."""
 
     def __init__(self, account: EnergyAccount, wiring: Wiring, topology: Topology, faults: Injector) -> None:
         self._account = account
@@ -78,7 +66,6 @@ class Transceiver:
 
         Parameters
         ----------
-        round_ : int
         bits : ndarray of int, of shape (links, trials)
             The size of each message.
         unsent, receiver_down : ndarray of bool, of shape (links, trials)
@@ -115,7 +102,6 @@ class Transceiver:
 
         Parameters
         ----------
-        round_, exchanges : int
         down : ndarray of bool, of shape (nodes, trials), or None
         links : ndarray of int, of shape (nodes, trials), or None
             On how many links each node expects frames. None for all those that exist in this round.

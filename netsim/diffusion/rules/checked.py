@@ -19,7 +19,6 @@ class CheckedRule:
 
     Parameters
     ----------
-    rule : Rule or CentralRule
     nodes : Nodes
         Passed to each of the rule's methods.
     central : bool
@@ -72,7 +71,6 @@ class CheckedRule:
 
         Parameters
         ----------
-        message : Message
         always : bool
             Whether to give the bits even if every link carries the whole message.
 

@@ -18,7 +18,6 @@ class LateSampleEstimator:
 
     Parameters
     ----------
-    rule : CentralRule
     nodes : Nodes
         With an `overview`.
     places : ndarray of int

@@ -35,12 +35,6 @@ class MultiHopRule(Rule):
 
     def absorb(self, nodes: Nodes, state: State, inbox: Inbox) -> Array:
         """Take in the messages of the exchange `nodes.exchange`, and return what `relay` or `receive` gets as `mixed`.
-
-        Parameters
-        ----------
-        nodes : Nodes
-        state : dict of str to ndarray
-        inbox : Inbox
         """
         raise NotImplementedError
 
@@ -49,29 +43,17 @@ class MultiHopRule(Rule):
 
         Parameters
         ----------
-        nodes : Nodes
-        state : dict of str to ndarray
         mixed : ndarray
             What `absorb` returned.
         """
         return mixed
 
     def share_of_numbers(self, nodes: Nodes) -> float:
-        """Give the share of a message's bits that its numbers take, which is all that `quantise` can compress.
-
-        Parameters
-        ----------
-        nodes : Nodes
-        """
+        """Give the share of a message's bits that its numbers take, which is all that `quantise` can compress."""
         return 1.0
 
     def links_to_listen_on(self, nodes: Nodes, state: State) -> Array | None:
         """Count the links on which each node expects frames in this round, for `radio.wake_seconds`.
-
-        Parameters
-        ----------
-        nodes : Nodes
-        state : dict of str to ndarray
 
         Returns
         -------
@@ -82,11 +64,6 @@ class MultiHopRule(Rule):
 
     def announce(self, nodes: Nodes, state: State) -> Array | None:
         """Give what every node is to know after the round, by a way that the simulation neither disturbs nor bills.
-
-        Parameters
-        ----------
-        nodes : Nodes
-        state : dict of str to ndarray
 
         Returns
         -------
@@ -100,7 +77,5 @@ class MultiHopRule(Rule):
 
         Parameters
         ----------
-        nodes : Nodes
-        state : dict of str to ndarray
         announced : ndarray of shape (width, trials)
         """

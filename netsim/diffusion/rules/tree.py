@@ -17,7 +17,6 @@ def best_parents(routes: Routes, dead: Array) -> Array:
 
     Parameters
     ----------
-    routes : Routes
     dead : ndarray of bool, of shape (nodes,)
         The nodes that no path may pass through.
 

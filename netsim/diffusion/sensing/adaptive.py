@@ -18,7 +18,6 @@ class AdaptiveSampling:
 
     Parameters
     ----------
-    spec : AdaptiveSpec
     noise_variance : ndarray of shape (nodes,)
     like : ndarray of shape (nodes, trials)
         Gives the shape and dtype of the errors.

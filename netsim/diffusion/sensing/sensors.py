@@ -16,12 +16,7 @@ _ADAPTIVE = "node/vigilance"  # its name in checkpoints of format 1
 
 
 class Sensors:
-    """Produces each round's samples. The random values are drawn for a block of rounds at a time.
-
-    Attributes
-    ----------
-    adaptive : AdaptiveSampling or None
-    """
+    """Produces each round's samples. The random values are drawn for a block of rounds at a time."""
 
     def __init__(self, spec: ShardSpec, kernels: Kernels, faults: Injector, signal: TrueSignal) -> None:
         self._spec = spec
@@ -49,7 +44,6 @@ class Sensors:
 
         Parameters
         ----------
-        round_ : int
         silent : ndarray of bool, of shape (nodes, trials), or None
             The nodes that are down, and so take no sample.
 

@@ -15,12 +15,7 @@ from netsim.diffusion.spec import Band, ShardSpec
 
 
 class TrueSignal:
-    """Moves the signal from round to round.
-
-    Attributes
-    ----------
-    watch : StateWatch
-    """
+    """Moves the signal from round to round."""
 
     def __init__(self, spec: ShardSpec, kernels: Kernels) -> None:
         signal = spec.signal

@@ -23,8 +23,6 @@ def plan_warnings(setup: Setup, chosen: Design, expected: ExpectedRmse | None) -
 
     Parameters
     ----------
-    setup : Setup
-    chosen : Design
     expected : ExpectedRmse or None
         The RMSE to expect on a recording.
 
@@ -65,7 +63,6 @@ def suspects_of(setup: Setup, probability: Array) -> list[Suspect]:
 
     Parameters
     ----------
-    setup : Setup
     probability : ndarray of shape (nodes,)
         Each node's chance of sampling.
     """
@@ -83,12 +80,10 @@ def unrecoverable_warning(setup: Setup, rounds: int, absent: Array, trials: int 
 
     Parameters
     ----------
-    setup : Setup
     rounds : int
         The number of such rounds, summed over the trials.
     absent : ndarray of int, of shape (nodes,)
         In how many of those rounds each node's sample was missing.
-    trials : int
     """
     often_absent = np.count_nonzero(absent >= max(1, absent.max() / 2))
     worst = np.argsort(-absent, kind="stable")[:often_absent]
@@ -104,11 +99,6 @@ def unrecoverable_warning(setup: Setup, rounds: int, absent: Array, trials: int 
 
 def unrecoverable_by_gaps(setup: Setup, sensors: Array) -> tuple[int, Array]:
     """Count the rounds in which a recording's gaps leave too few sensors to recover the signal.
-
-    Parameters
-    ----------
-    setup : Setup
-    sensors : ndarray of int
 
     Returns
     -------

@@ -39,7 +39,6 @@ def weak_direction_warnings(setup: Setup, probability: Array) -> list[str]:
 
     Parameters
     ----------
-    setup : Setup
     probability : ndarray of shape (nodes,)
         Each node's probability of sampling in a round.
     """
@@ -57,14 +56,7 @@ def weak_direction_warnings(setup: Setup, probability: Array) -> list[str]:
 
 
 def radio_warnings(setup: Setup, energy: PredictedEnergy | None, theory: Prediction | None) -> list[str]:
-    """Warn if the messages do not fit in a round, or if the theory leaves out something that the radio does.
-
-    Parameters
-    ----------
-    setup : Setup
-    energy : PredictedEnergy or None
-    theory : Prediction or None
-    """
+    """Warn if the messages do not fit in a round, or if the theory leaves out something that the radio does."""
     radio = setup.radio
     if radio is None:
         return []

@@ -47,8 +47,6 @@ def find_suspects(values: Array, labels: Labels, sensors: Array, learn: int, has
     ----------
     values : ndarray of shape (readings, nodes)
         NaN in a gap.
-    labels : Labels
-    sensors : ndarray of int
     learn : int
         The number of training readings, or 0.
     has_prior : bool

@@ -115,8 +115,6 @@ def fault_free_warnings(setup: Setup, theory: Prediction, tail_from: int, advice
 
     Parameters
     ----------
-    setup : Setup
-    theory : Prediction
     tail_from : int
         The first round that counts toward the summary.
     advice : callable
@@ -149,8 +147,6 @@ def under_faults_warnings(
 
     Parameters
     ----------
-    setup : Setup
-    found : TheoryUnderFaults
     tail_from : int
         The first round that counts toward the summary.
     advice : callable

@@ -20,7 +20,6 @@ def own_design(problem: DesignProblem, size: int) -> Array:
 
     Parameters
     ----------
-    problem : DesignProblem
     size : int
         The number of sensors that is asked for.
 

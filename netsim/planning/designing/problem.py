@@ -32,8 +32,6 @@ class DesignProblem:
 
     Attributes
     ----------
-    seed : int
-    sampling : SamplingSection
     basis : ndarray of shape (nodes, bandwidth)
     noise_variance : ndarray of shape (nodes,)
     probability : ndarray of shape (nodes,)
@@ -207,14 +205,6 @@ def _reporting(setup: Setup) -> Array:
 
 def design_problem(setup: Setup) -> DesignProblem:
     """Extract from a setup what the design of the sampling and the step needs.
-
-    Parameters
-    ----------
-    setup : Setup
-
-    Returns
-    -------
-    DesignProblem
 
     Raises
     ------

@@ -52,7 +52,6 @@ class Design:
         The value that `algorithm.step = "auto"` came to. None if the step was given.
     bound : float or None
         A lower bound on the BLUE MSE of any set of this size, from the convex relaxation.
-    warnings : list of str
     worst_case : WorstCase or None
         With `sampling.spare`, the failure of so many sensors that raises the MSE most.
     talk_probability : float or None
@@ -335,14 +334,6 @@ def _design_lifetime(problem: DesignProblem) -> Design:
 
 def design(problem: DesignProblem) -> Design:
     """Choose the sampling by `sampling.method`, and the step if it is "auto".
-
-    Parameters
-    ----------
-    problem : DesignProblem
-
-    Returns
-    -------
-    Design
 
     Raises
     ------

@@ -47,7 +47,6 @@ def safe_step(problem: DesignProblem, probability: Array) -> float:
 
     Parameters
     ----------
-    problem : DesignProblem
     probability : ndarray of shape (nodes,)
         Each node's probability of sampling.
     """
@@ -77,7 +76,6 @@ def auto_step(problem: DesignProblem, probability: Array) -> float:
 
     Parameters
     ----------
-    problem : DesignProblem
     probability : ndarray of shape (nodes,)
         Each node's probability of sampling.
 

@@ -35,9 +35,6 @@ def build_basis(
 
     Parameters
     ----------
-    section : BasisSection
-    graph : Graph
-    recording : Recording or None
     given : ndarray of shape (nodes, vectors), or None
         The vectors of `basis.file`.
     notes : list of str

@@ -71,7 +71,6 @@ def cached(matrix: Sparse, request: object, compute: Callable[[], tuple[Array, .
         What the arrays are computed from.
     request : object
         Its `repr` says all else that they depend on.
-    compute : callable
 
     Raises
     ------

@@ -81,8 +81,6 @@ def place_faults(
 
     Parameters
     ----------
-    scenario : Scenario
-    graph : Graph
     network : Network or None
         None for a centralised algorithm.
     rounds : int

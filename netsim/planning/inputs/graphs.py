@@ -36,18 +36,12 @@ def build_graph(section: GraphSection, key: str, seed: int, notes: list[str], no
 
     Parameters
     ----------
-    section : GraphSection
     key : str
         The section's place in the scenario, which errors cite and which seeds a generator.
-    seed : int
     notes : list of str
         Receives the warnings from reading files.
     nodes : int
         The size of a generated graph, if the section gives none.
-
-    Returns
-    -------
-    Graph
     """
     if measured := _measured_links(section, key, notes):
         return _as_graph(measured, section, key)
@@ -246,18 +240,12 @@ def build_network(
 
     Parameters
     ----------
-    section : NetworkSection
     graph : Graph
         The processing graph. It gives the nodes, and also the links unless the section has its own.
-    seed : int
     notes : list of str
         Receives the warnings from reading files.
     component : Component, optional
         Which nodes of the original graph `graph` holds, if some were left out.
-
-    Returns
-    -------
-    Network
 
     Raises
     ------

@@ -37,7 +37,6 @@ class PlacedKernel:
 
     Attributes
     ----------
-    fit : KernelPrior
     frame : Frame or None
         None if the nodes have no coordinates.
     attributes : dict of str to float
@@ -147,7 +146,6 @@ def train_kernel(
 
     Parameters
     ----------
-    scenario : Scenario
     training : ndarray of shape (readings, nodes)
         NaN in a gap, and at the nodes that must not be learnt from.
     attributes : dict of str to ndarray of shape (nodes,)

@@ -20,7 +20,6 @@ def with_fitting_labels(
 
     Parameters
     ----------
-    scenario : Scenario
     notes : list of str
         Ends up with the warnings of the attempt that succeeded, or else of the first.
     attempt : callable

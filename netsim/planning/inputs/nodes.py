@@ -35,7 +35,6 @@ def largest_component(graph: Graph, strong: bool, notes: list[str]) -> tuple[Gra
 
     Parameters
     ----------
-    graph : Graph
     strong : bool
         Whether the component must be strongly connected.
     notes : list of str
@@ -71,7 +70,6 @@ def read_for_component(
         Reads the file, given the labels of the nodes that it should cover.
     labels : Labels
         The labels of the nodes that are kept.
-    component : Component or None
 
     Returns
     -------

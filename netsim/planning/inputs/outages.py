@@ -56,12 +56,9 @@ def bands_under_outages(
 
     Parameters
     ----------
-    section : BasisSection
-    graph : Graph
     basis : ndarray of shape (nodes, bandwidth)
     faults : sequence of FaultSpec
         All the scenario's, of which the outages are picked out.
-    rounds : int
     notes : list of str
         Receives the warnings about the new bands.
     """

@@ -55,7 +55,6 @@ class Eligible:
 
         Parameters
         ----------
-        prior : Prior
         reporting : ndarray of shape (nodes,)
             The share of the training readings in which each node has a value.
         size : int

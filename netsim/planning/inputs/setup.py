@@ -54,7 +54,6 @@ class Setup:
 
     Attributes
     ----------
-    scenario : Scenario
     graph : Graph
         The processing graph. Without a `[graph]` section, it has nodes and no edges.
     network : Network or None
@@ -62,13 +61,10 @@ class Setup:
     basis : ndarray of shape (nodes, bandwidth)
         U, with orthonormal columns: the part of the nodes' rows that is known beforehand. Random regressors have a mean
         of zero, so with them it is zeros.
-    signal : Signal
-    recording : Recording or None
     faults : list of FaultSpec
         The simulated faults.
     kills : list of StagedKill
         The real processes that are to be killed during the run.
-    rounds : int
     memory : int
         Roughly the bytes that the nodes' state will take.
     warnings : list of str
@@ -85,7 +81,6 @@ class Setup:
         None without a `[radio]`, and for a centralised algorithm.
     sink : int or None
         The index of `algorithm.sink`.
-    outages : list of PlacedOutage
     flows : Flows or None
         If the signal is a flow: the edges that the nodes of `graph` stand for.
     constant : ndarray of shape (nodes,), or None
@@ -253,14 +248,6 @@ def _checked_memory(scenario: Scenario, nodes: int, width: int, links: int, dela
 
 def prepare(scenario: Scenario) -> Setup:
     """Read and check a scenario's inputs, and compute its basis and any prior.
-
-    Parameters
-    ----------
-    scenario : Scenario
-
-    Returns
-    -------
-    Setup
 
     Raises
     ------

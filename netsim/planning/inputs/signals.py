@@ -52,7 +52,6 @@ class Signal:
         then see only deviations from the mean. None if there is no energy to measure.
     variation_in_band : float or None
         The same share for a recording's deviations from each node's mean, over its training readings if it has any.
-    clusters : Clusters or None
     """
 
     spec: SignalSpec
@@ -107,7 +106,6 @@ def load_recording(
 
     Parameters
     ----------
-    section : SignalSection
     labels : Labels or None
         The graph's nodes, to which the recording's are matched. With None, the recording names the nodes.
     notes : list of str
@@ -116,10 +114,6 @@ def load_recording(
         Which nodes of the original graph `labels` holds, if some were left out.
     flows : Flows, optional
         The edges that `labels` stand for, if the signal is a flow.
-
-    Returns
-    -------
-    Recording or None
     """
     if section.file is None:
         return None
@@ -226,18 +220,11 @@ def build_signal(
 
     Parameters
     ----------
-    scenario : Scenario
     basis : ndarray of shape (nodes, bandwidth)
-    recording : Recording or None
-    reader : NodeValueReader
     prior : Prior, optional
         Its residual variance takes the place of `signal.noise_variance`.
     constant : ndarray of shape (nodes,), optional
         The values of the nodes in `signal.constant`, with NaN at the others.
-
-    Returns
-    -------
-    Signal
     """
     section = scenario.signal
     clusters = build_clusters(section, basis, reader)

@@ -96,13 +96,8 @@ def as_fault(events: Events, rounds: int) -> Trace:
 
     Parameters
     ----------
-    events : Events
     rounds : int
         The length of the run. Later events are dropped.
-
-    Returns
-    -------
-    Trace
     """
     events = _within(events, rounds)
     length = _length(events, rounds)

@@ -159,17 +159,10 @@ def train_prior(
 
     Parameters
     ----------
-    scenario : Scenario
     training : ndarray of shape (readings, nodes)
         NaN in a gap.
-    graph : Graph
-    eligible : Eligible
     notes : list of str
         Receives the warnings about the training readings.
-
-    Returns
-    -------
-    HistoryPrior
 
     Raises
     ------
@@ -221,10 +214,8 @@ def narrowed_for_sensors(
 
     Parameters
     ----------
-    scenario : Scenario
     basis : ndarray of shape (nodes, bandwidth)
     training : ndarray of shape (readings, nodes)
-    eligible : Eligible
     notes : list of str
         Receives a warning if the basis is narrowed.
 

@@ -25,7 +25,6 @@ def trend_attributes(
     ----------
     named : sequence of str, or None
         `basis.trend`. By default they are all that every node has, but for the coordinates.
-    graph : Graph
     recording : Recording
         An attribute that only repeats its values is left out.
     notes : list of str

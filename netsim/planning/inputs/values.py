@@ -23,7 +23,6 @@ class NodeValueReader:
 
     Attributes
     ----------
-    graph : Graph
     seed : int
         The scenario's seed, for values that are drawn at random.
     notes : list of str

@@ -30,7 +30,6 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
 
     Parameters
     ----------
-    setup : Setup
     calibration : Calibration
         The central filter's calibration.
     whole : ShardSpec

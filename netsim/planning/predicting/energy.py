@@ -51,13 +51,11 @@ class TrafficModel:
 
     Attributes
     ----------
-    radio : RadioSpec
     sources, targets : ndarray of int, of shape (links,)
     chosen : ndarray of shape (graphs, links)
         The probability that the sender uses each link, in each of the graphs that take turns.
     one_link : bool
         Whether a sender uses only one of its links at a time.
-    availability : float
     on_air : ndarray of shape (nodes,)
         The bytes that each node puts on a link that it uses, over all the exchanges of a round.
     samples : ndarray of shape (nodes,)
@@ -122,7 +120,6 @@ def traffic_model(setup: Setup, probability: Array, paths: Paths | None) -> Traf
 
     Parameters
     ----------
-    setup : Setup
     probability : ndarray of shape (nodes,)
         Each node's chance of sampling.
     paths : Paths or None

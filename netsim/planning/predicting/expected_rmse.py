@@ -130,7 +130,6 @@ def replay_samples(setup: Setup, readings: Array, probability: Array) -> Array:
 
     Parameters
     ----------
-    setup : Setup
     readings : ndarray of shape (readings, nodes)
     probability : ndarray of shape (nodes,)
         Each node's probability of sampling in a round.
@@ -187,7 +186,6 @@ def expected_rmse(setup: Setup, probability: Array, errors: KernelErrors | None 
 
     Parameters
     ----------
-    setup : Setup
     probability : ndarray of shape (nodes,)
         Each node's probability of sampling.
     errors : KernelErrors, optional

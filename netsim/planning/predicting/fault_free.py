@@ -113,15 +113,8 @@ def predict(setup: Setup, problem: DesignProblem, design: Design, nearly: bool =
 
     Parameters
     ----------
-    setup : Setup
-    problem : DesignProblem
-    design : Design
     nearly : bool
         Whether to accept a rule that only behaves like ATC or LMS, and give their theory as an approximation.
-
-    Returns
-    -------
-    Prediction
 
     Raises
     ------

@@ -37,8 +37,6 @@ def slow_learning_warnings(setup: Setup, design: Design, tail_from: int) -> list
 
     Parameters
     ----------
-    setup : Setup
-    design : Design
     tail_from : int
         The first round that counts toward the summary.
     """
@@ -73,11 +71,6 @@ def slow_learning_warnings(setup: Setup, design: Design, tail_from: int) -> list
 
 def fastest_decay(setup: Setup, design: Design) -> tuple[float, bool]:
     """Bound the speed of learning: the slowest mode of the mean error shrinks at best by the factor 1 − `rate` a round.
-
-    Parameters
-    ----------
-    setup : Setup
-    design : Design
 
     Returns
     -------

@@ -143,18 +143,12 @@ def theory_under_faults(
 
     Parameters
     ----------
-    setup : Setup
-    design : Design
     fault_free : Prediction or None
         The fault-free theory.
     no_fault_free : str or None
         Why there is no fault-free theory.
     extent : {"all", "steady state", "stability", "interrupted"}
         How much to compute.
-
-    Returns
-    -------
-    TheoryUnderFaults
     """
     seconds = 0 if extent == "interrupted" else setup.scenario.run.theory_seconds
     first_fault = min((fault.first for fault in setup.faults), default=setup.rounds + 1)

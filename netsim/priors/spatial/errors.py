@@ -46,7 +46,6 @@ class KernelErrors:
         The factor on the filter's variance with which each node's bands should hold 90% of the time.
     new_band_scale : float
         That factor at a place without a history.
-    monitor : Monitor
     left_out_rmse : float
         The RMSE at a sensor that is left out.
     alternatives : Alternatives
@@ -195,7 +194,6 @@ def kernel_errors(
 
     Parameters
     ----------
-    fit : KernelPrior
     sensors : ndarray of int
         Ascending.
     reporting : ndarray of shape (sensors,)
@@ -292,7 +290,6 @@ def held_out_alternatives(sites: Sites, sensors: Array, training: Array, later: 
     ----------
     sites : Sites
         All the nodes.
-    sensors : ndarray of int
     training, later : ndarray of shape (readings, nodes)
         The readings to learn from, and those to score.
     """

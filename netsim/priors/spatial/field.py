@@ -28,12 +28,10 @@ class MeanField:
     Attributes
     ----------
     trend : ndarray of shape (attributes,)
-    kernel : Kernel
     known : Sites
         The nodes with a history. If there are none, the mean is the trend plus `level`.
     values : ndarray of shape (known,)
         Their means, less the trend.
-    level : float
     """
 
     trend: Array
@@ -62,10 +60,8 @@ class Field:
 
     Attributes
     ----------
-    mean : MeanField
     kernel : Kernel
         Of a reading's departures from the mean.
-    landmarks : Sites
     rows : ndarray of shape (landmarks, bandwidth)
         The departure at each landmark is its row times the coefficients s.
     dropped : ndarray of shape (landmarks, directions)

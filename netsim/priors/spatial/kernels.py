@@ -19,7 +19,6 @@ class Frame:
 
     Attributes
     ----------
-    geographic : bool
     origin : ndarray of shape (3,)
     axes : ndarray of shape (3, 3)
         East, north and up, as columns.
@@ -172,7 +171,6 @@ class FlowCorrelation(Correlation):
     ----------
     eigenvalues : ndarray of shape (edges,)
         Those of L that go with `Sites.spectra`.
-    kappa, cycles : float
 
     References
     ----------
@@ -200,13 +198,7 @@ class FlowCorrelation(Correlation):
 
 @dataclass(frozen=True)
 class Kernel:
-    """A covariance: a sum of correlations, each with its variance, and a *nugget* that no two places share.
-
-    Attributes
-    ----------
-    terms : tuple of (float, Correlation)
-    nugget : float
-    """
+    """A covariance: a sum of correlations, each with its variance, and a *nugget* that no two places share."""
 
     terms: tuple[tuple[float, Correlation], ...]
     nugget: float

@@ -15,11 +15,6 @@ from netsim.priors.spatial.kernels import Kernel, Sites
 class Kriging:
     """Ordinary kriging from some known places, with one kernel. For flows, which have no level, simple kriging.
 
-    Parameters
-    ----------
-    kernel : Kernel
-    known : Sites
-
     References
     ----------
     Dubrule, "Cross validation of kriging in a unique neighborhood".

@@ -41,7 +41,6 @@ class KernelPrior:
 
     Attributes
     ----------
-    prior : Prior
     field : Field
         Gives the prior at further places.
     sites : Sites
@@ -54,7 +53,6 @@ class KernelPrior:
         For each of those, the index of the first that stands at about the same place, which is usually its own.
     training : ndarray of shape (readings, observed)
         Their readings.
-    history : History or None
     share : float
         The kernel's share in the covariance of the nodes with a history.
     """

@@ -34,14 +34,9 @@ def read_edge_table(source: Source, edge_weight: str | None) -> ListedEdges:
 
     Parameters
     ----------
-    source : Source
     edge_weight : str or None
         The column to take the weights from, or "none" for no weights. By default it is a column named like a weight,
         or the third column of a table without a header.
-
-    Returns
-    -------
-    ListedEdges
     """
     if re.search(rb"\A\S+ \S+ \{.*\}\r?$", source.data[:1000], re.MULTILINE):  # from `networkx.write_edgelist`
         from netsim.readers.graph_formats.interchange import attributed_edges

@@ -24,10 +24,6 @@ _LONGEST_BURST = 30.0  # seconds; a published one takes 10, and the next on its 
 def read_k7(source: Source) -> ListedEdges:
     """Read each directed link's delivery: its summed `pdr`, over the number of bursts that its sender sent.
 
-    Parameters
-    ----------
-    source : Source
-
     Returns
     -------
     ListedEdges

@@ -157,7 +157,6 @@ def case_edges(source: Source, bus: Array, branch: Array, dc_lines: bool, lines:
 
     Parameters
     ----------
-    source : Source
     bus, branch : ndarray
         The tables mpc.bus and mpc.branch, with a row for each bus or branch.
     dc_lines : bool

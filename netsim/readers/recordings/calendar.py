@@ -82,7 +82,6 @@ def calendar_columns(columns: Columns, among: Sequence[int]) -> dict[int, str]:
 
     Parameters
     ----------
-    columns : Columns
     among : sequence of int
         The columns that may have this role.
 

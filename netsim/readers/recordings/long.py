@@ -31,10 +31,8 @@ def read_long(columns: Columns, layout: TableLayout, labels: Labels | None, opti
     ----------
     columns : Columns
         The rows below the header.
-    layout : TableLayout
     labels : Labels or None
         The graph's nodes, which say when two spellings mean one node.
-    options : RecordingOptions
 
     Returns
     -------

@@ -34,8 +34,6 @@ def require_one_quantity(columns: Columns, layout: TableLayout, nodes: Text) -> 
 
     Parameters
     ----------
-    columns : Columns
-    layout : TableLayout
     nodes : Text
         Each row's node.
     """
@@ -59,8 +57,6 @@ def advice_on_duplicates(columns: Columns, layout: TableLayout, rows: Array, ear
 
     Parameters
     ----------
-    columns : Columns
-    layout : TableLayout
     rows, earlier : ndarray of int
         Pairs of rows with the same time and node but different values.
 
@@ -89,8 +85,6 @@ def warn_of_flags(columns: Columns, layout: TableLayout, nodes: Text, options: R
 
     Parameters
     ----------
-    columns : Columns
-    layout : TableLayout
     nodes : Text
         Each row's node.
     options : RecordingOptions

@@ -31,12 +31,10 @@ def detect_long(
 
     Parameters
     ----------
-    table : Table
     labels : Labels or None
         The graph's nodes, if the recording is matched to them by name.
     ignore : collection of str
         `signal.ignore`: columns, or nodes, to leave out.
-    options : RecordingOptions
 
     Returns
     -------

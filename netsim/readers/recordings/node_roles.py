@@ -36,8 +36,6 @@ class NodeAndTime(NamedTuple):
 
     Attributes
     ----------
-    node : int
-    time : list of int
     certain : bool
         False if only the pattern of the cells suggests this node column, so that the table could also be wide.
     """
@@ -52,7 +50,6 @@ def has_long_names(cells: list[str], labels: Labels | None, asked: bool) -> bool
 
     Parameters
     ----------
-    cells : list of str
     labels : Labels or None
         The graph's nodes. A row that names several of them is a wide table's header.
     asked : bool
@@ -95,7 +92,6 @@ def find_node_column(
 
     Parameters
     ----------
-    columns : Columns
     labels : Labels or None
         The graph's nodes.
     ignore : collection of str
@@ -340,7 +336,6 @@ def long_layout(columns: Columns, choice: NodeAndTime, value: list[int], zone: S
 
     Parameters
     ----------
-    columns : Columns
     choice : NodeAndTime
         The columns of the node and the time. The key `node_column` overrules the former.
     value, zone : sequence of int

@@ -61,7 +61,6 @@ class Recording:
         What the file calls the time.
     seconds : ndarray of shape (readings,), optional
         Each reading's time in seconds, or for plain numbers in their own unit. None if the times could not be parsed.
-    time_style : TimeStyle
     layout : TableLayout, optional
         By which it was read, if it is a table.
     """

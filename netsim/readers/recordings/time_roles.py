@@ -30,7 +30,6 @@ def find_time_columns(columns: Columns, among: Sequence[int], nodes: Text | None
 
     Parameters
     ----------
-    columns : Columns
     among : sequence of int
         The columns that may have this role.
     nodes : Text, optional
@@ -194,8 +193,6 @@ def is_quantity(columns: Columns, column: int, nodes: Text | None = None) -> boo
 
     Parameters
     ----------
-    columns : Columns
-    column : int
     nodes : Text, optional
         Each row's node, if the table is long.
     """
@@ -231,7 +228,6 @@ def counting_columns(columns: Columns, among: Sequence[int]) -> list[int]:
 
     Parameters
     ----------
-    columns : Columns
     among : sequence of int
         The columns to examine.
     """
@@ -252,8 +248,6 @@ def rising_first_column(columns: Columns, among: Sequence[int], jitter: float = 
 
     Parameters
     ----------
-    columns : Columns
-    among : sequence of int
     jitter : float
         The fraction of the median step within which 90% of the steps must lie.
     """
@@ -279,8 +273,6 @@ def linear_in_time(columns: Columns, among: Sequence[int], time: Sequence[int]) 
 
     Parameters
     ----------
-    columns : Columns
-    among : sequence of int
     time : sequence of int
         The columns that were taken for the time.
     """
@@ -306,7 +298,6 @@ def clock_seconds(columns: Columns, time: Sequence[int], rows: int | None = None
 
     Parameters
     ----------
-    columns : Columns
     time : sequence of int
         The columns of the time.
     rows : int, optional
@@ -341,8 +332,6 @@ def repeats_of_the_time(columns: Columns, among: Sequence[int], time: Sequence[i
 
     Parameters
     ----------
-    columns : Columns
-    among : sequence of int
     time : sequence of int
         The columns that were taken for the time.
     """

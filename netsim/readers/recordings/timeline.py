@@ -55,7 +55,6 @@ class Timeline(NamedTuple):
         For each distinct stamp of a long table, or each row of a wide one. None if the times could not be parsed.
     local : bool
         Whether they are local times without a zone, which repeat an hour in autumn.
-    style : TimeStyle
     """
 
     stamps: Text
@@ -69,7 +68,6 @@ def parsable_times(columns: Columns, time: Sequence[int], numbering: ClockNumber
 
     Parameters
     ----------
-    columns : Columns
     time : sequence of int
         The columns of the time: a whole timestamp, a date with its time of day, or calendar parts.
     numbering : ClockNumbering, optional
@@ -135,9 +133,6 @@ def read_timeline(columns: Columns, layout: TableLayout, options: RecordingOptio
 
     Parameters
     ----------
-    columns : Columns
-    layout : TableLayout
-    options : RecordingOptions
     nodes : Text or None
         Each row's node in a long table, and None for a wide one.
 

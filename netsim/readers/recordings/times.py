@@ -213,7 +213,6 @@ def parse_times(source: Source, times: Sequence[str], form: str | None = None) -
     ----------
     source : Source
         The file, for the error's message.
-    times : sequence of str
     form : str, optional
         The key `time_format`: a `strptime` format, or a unit such as "milliseconds". No other format is then tried.
 

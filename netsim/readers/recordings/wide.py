@@ -23,8 +23,6 @@ def read_wide(columns: Columns, layout: TableLayout, options: RecordingOptions) 
     ----------
     columns : Columns
         The rows below the header.
-    layout : TableLayout
-    options : RecordingOptions
 
     Returns
     -------

@@ -43,16 +43,10 @@ def detect_wide(
 
     Parameters
     ----------
-    table : Table
     labels : Labels or None
         The graph's nodes.
     ignore : collection of str
         `signal.ignore`: the columns to leave out.
-    options : RecordingOptions
-
-    Returns
-    -------
-    (Columns, TableLayout)
 
     Raises
     ------

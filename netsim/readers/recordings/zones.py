@@ -43,7 +43,6 @@ def find_zone_column(columns: Columns, among: Sequence[int], time: Sequence[int]
 
     Parameters
     ----------
-    columns : Columns
     among : sequence of int
         The columns that may have this role.
     time : sequence of int

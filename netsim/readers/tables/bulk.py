@@ -68,7 +68,6 @@ class Bulk:
         Record n occupies the bytes from `starts[n]` up to `starts[n + 1]`.
     widths : ndarray of int, of shape (records,)
         The number of cells in each record.
-    delimiter : str
     """
 
     def __init__(self, data: bytes, starts: Array, widths: Array, delimiter: str) -> None:

@@ -96,8 +96,6 @@ class Cells(Protocol):
 
         Parameters
         ----------
-        records : ndarray of int
-        columns : sequence of int
         decimal : {".", ","} or None
             The decimal mark with which text may be parsed. With None, all text is left to the caller.
 

@@ -48,7 +48,6 @@ class Columns:
     ----------
     table : Table
         The rows below the header.
-    header : sequence of str
     """
 
     def __init__(self, table: Table, header: Sequence[str]) -> None:
@@ -200,8 +199,6 @@ def keep_where(table: Table, header: Sequence[str], where: Mapping[str, Sequence
 
     Parameters
     ----------
-    table : Table
-    header : sequence of str
     where : mapping of str to sequence of str
         For some columns, the cells that a row may have.
     """

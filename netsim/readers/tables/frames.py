@@ -29,7 +29,6 @@ def frame_as_csv(frame: Any, decimal: str = ".", keep_index: bool = False) -> by
 
     Parameters
     ----------
-    frame : pandas.DataFrame
     decimal : str
         The mark that the reader will expect, because of the frame's cells of text.
     keep_index : bool

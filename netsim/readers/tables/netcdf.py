@@ -105,7 +105,6 @@ def as_table(data: Any, variable: str | None = None, nodes: Labels | None = None
 
     Parameters
     ----------
-    data : xarray.DataArray or xarray.Dataset
     variable : str, optional
         Which variable of a dataset to take.
     nodes : Labels, optional

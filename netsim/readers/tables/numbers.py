@@ -84,7 +84,6 @@ def parse_numbers(
 
     Parameters
     ----------
-    cells : sequence of str
     usual : {".", ","}
         The decimal mark to assume if no cell shows which it is.
     decimal : {".", ","} or None

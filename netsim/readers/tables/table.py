@@ -45,7 +45,6 @@ class Table:
     ----------
     source : Source
         The file, which takes the warnings and words the errors.
-    cells : Cells
     records : ndarray of int
         The records of `cells` that belong to the table.
     delimiter : str
@@ -149,7 +148,6 @@ class Table:
 
         Parameters
         ----------
-        header : sequence of str
         names : sequence of str
             Names from the header, or positions such as "column 2".
         key : str
@@ -391,7 +389,6 @@ class Table:
 
         Parameters
         ----------
-        columns : sequence of int
         gaps : bool
             Whether to allow missing values.
         real : bool
@@ -496,10 +493,6 @@ def begins_with_digit(cell: str) -> bool:
 
 def read_table(source: Source) -> Table:
     """Split a file into rows of cells: delimited text, a workbook, Parquet or NetCDF.
-
-    Parameters
-    ----------
-    source : Source
 
     Returns
     -------

@@ -28,7 +28,6 @@ def drop_totals(table: Table, could_be_data: Callable[[list[str]], bool], summed
 
     Parameters
     ----------
-    table : Table
     could_be_data : callable
         Given a row's cells, whether it makes sense as a row of data.
     summed : sequence of int

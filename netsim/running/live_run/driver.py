@@ -40,10 +40,8 @@ class LiveDriver:
     ----------
     plan : Plan
         Of a scenario with `run.tick`.
-    engine : LiveEngine
     folder : pathlib.Path or None
         Where the events are written as they happen, and the results so far every few seconds.
-    watcher : Watcher
     """
 
     def __init__(self, plan: Plan, engine: LiveEngine, folder: Path | None, watcher: Watcher) -> None:

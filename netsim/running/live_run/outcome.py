@@ -70,12 +70,10 @@ def add_live_figures(result: Result, plan: Plan, trace: TraceBuilder, events: Ev
     ----------
     result : Result
         It is changed in place.
-    plan : Plan
     trace : TraceBuilder
         After the last round.
     events : Events
         The rows of the trace.
-    status : LiveStatus
     """
     network = plan.setup.network
     assert network is not None

@@ -26,7 +26,6 @@ class LiveStatus:
     ----------
     wirings : sequence of Wiring
         Each actor's.
-    labels : Labels
     tick : float
         The length of a round, in seconds.
     hosts : sequence of str

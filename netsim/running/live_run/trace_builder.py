@@ -80,7 +80,6 @@ class TraceBuilder:
         Each node's actor.
     links : ndarray
         The ids of the whole network's links, sorted. Everywhere else here, a link is a place in this array.
-    trials : int
 
     Attributes
     ----------
