@@ -1,6 +1,6 @@
 """Traffic flows from 40% of a road network's edges. Run with `python -m benchmarks.flows FOLDER [SEEDS]`.
 
-The folder holds each of `NETWORKS` as NAME_net.tntp.gz and NAME_flow.tntp.gz, from Transportation Networks for Research.
+The folder holds NAME_net.tntp.gz and NAME_flow.tntp.gz for each of `NETWORKS`.
 """
 
 import sys

@@ -73,8 +73,8 @@ class _Sweep:
         stream = self._task.remote(scenario, self._identifier, on_command_line(), start)
         self.running[stream] = _Attempt(number, scenario.run.patience * 2 ** self._failures[number])
 
-    def hear(self, stream: Any) -> Result | FailedPoint | None:
-        """Take the next news from a point's `stream`, and return the point's outcome if it has one now."""
+    def take_progress(self, stream: Any) -> Result | FailedPoint | None:
+        """Take the next progress message from a point's `stream`, and return the point's outcome if it has one now."""
         attempt = self.running[stream]
         try:
             news = ray.get(next(stream), timeout=_FETCH_SECONDS)
@@ -130,7 +130,7 @@ class _Sweep:
                 self._cluster.ask_head(partial(ray.cancel, stream, force=True))
 
     def watch(self, attempt: _Attempt) -> None:
-        """Kill the attempt's process if it has neither sent news nor used the processor for too long.
+        """Kill the attempt's process if it has neither reported progress nor used the processor for too long.
 
         That frees its core, and ends its stream with an error. A long design sends no news, but does use the processor.
         """
@@ -193,7 +193,7 @@ def run_points_on(
             if cluster.wait(list(sweep.running), _POLL_SECONDS, count=1):
                 for stream in cluster.wait(list(sweep.running), 0):
                     number = sweep.running[stream].number
-                    if outcome := sweep.hear(stream):
+                    if outcome := sweep.take_progress(stream):
                         yield number, outcome
             elif not (cores := cluster.cores()):
                 raise RunError("Every machine with cores has left the cluster.")

@@ -104,7 +104,7 @@ def _answer_file(
 ) -> None:
     """Estimate from a whole file. If anything fails, the tables and the state stay as they were."""
     from netsim.cli.tables import Tables, output
-    from netsim.model.estimator import Step
+    from netsim.model.estimator import ReadingEstimate
     from netsim.model.model import save_state
     from netsim.model.readings import read_new
     from netsim.results.safe_files import unwritable
@@ -128,7 +128,7 @@ def _answer_file(
         found = model.estimates_by(estimator, recording, notes)
         drawn = _map(found, map_path) if map_path and len(found.values) else None  # first, as it may be refused
         assert found.std is not None
-        for number, step in enumerate(map(Step, found.values, found.std, found.flags)):
+        for number, step in enumerate(map(ReadingEstimate, found.values, found.std, found.flags)):
             tables.write(found.times[number] if found.times else None, step)
         if map_path and drawn:
             try:
@@ -162,7 +162,7 @@ def _answer_stream(
     columns = (estimator.places.labels, estimator.places.labels, model.sensors)
     existing: Existing = "replace" if overwrite else "append" if first.time else "rename"
     tally = SuspectTally(model.sensors)
-    was_suspect = first.verdict.suspect
+    was_suspect = first.monitored.suspect
     warned = 0
     with StateSaver(state_path, first) as saver:
         rows = RowReader(sys.stdin.buffer, model.contents, keys, lambda text: complain("warning", text), first.time)

@@ -16,7 +16,7 @@ import numpy as np
 from netsim.cli.terminal import complain, escape_controls
 from netsim.errors import InputError, RunError, counted
 from netsim.model.contents import ModelState
-from netsim.model.estimator import Step
+from netsim.model.estimator import ReadingEstimate
 from netsim.readers.recordings.clocks import HOUR, on_an_autumn_sunday_night
 from netsim.results.cells import csv_row, unescape
 from netsim.results.safe_files import replacing, unwritable
@@ -232,7 +232,7 @@ class Tables:
             complain("warning", f"Skipped {skipped}, as the state has come as far as {self._state.time.text} already.")
         self._repeated = 0
 
-    def write(self, time: str | None, step: Step) -> None:
+    def write(self, time: str | None, step: ReadingEstimate) -> None:
         """Add one reading's row to each table, unless a run that was killed before it saved its state has done so."""
         # The estimates are written last, as a reader of the stream waits for them.
         for table, row in zip(self._tables[::-1], step[::-1], strict=True):
@@ -242,7 +242,7 @@ class Tables:
                 cells = (row * 1).tolist()
                 table.write([time or "", *cells] if self._has_times else cells)
 
-    def rewrite(self, time: str, step: Step) -> None:
+    def rewrite(self, time: str, step: ReadingEstimate) -> None:
         """Replace each table's row for the last reading, of which more values have come."""
         self.warn_of_repeats()
         staying = [table.take_back(time) for table in self._tables if table]

@@ -112,7 +112,7 @@ def join_batches(parts: Sequence[Batch]) -> Batch:
         return replace(
             first,
             error=np.hstack([part.error for part in parts]),
-            energy=joined("mean", "energy"),
+            signal_energy=joined("mean", "signal_energy"),
             scatter=joined("sum", "scatter"),
             sent=joined("sum", "sent"),
             lost=joined("sum", "lost"),

@@ -210,6 +210,7 @@ class Graph:
         Parameters
         ----------
         hops : int
+            The most edges between two nodes that are joined.
 
         Returns
         -------

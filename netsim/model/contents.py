@@ -7,7 +7,7 @@ from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.model.layout import FittedLayout
 from netsim.model.sensor_checks import SensorHistory, SensorLimits
-from netsim.priors.left_out import Monitor, Verdict
+from netsim.priors.left_out import Monitor, MonitorState
 from netsim.priors.spatial.field import Field
 from netsim.priors.spatial.kernels import Frame
 from netsim.readers.recordings.recorded import TimeKind, TimeStyle
@@ -30,7 +30,7 @@ class PlaceTerms:
 
 
 @dataclass(frozen=True)
-class Reach:
+class SpatialTerms:
     """What a model needs to estimate at any coordinates.
 
     Attributes
@@ -66,7 +66,7 @@ class Contents:
         Of the coefficients.
     noise : ndarray of shape (sensors,)
         The variance of each sensor's sample about its row times the coefficients.
-    reach : Reach or None
+    reach : SpatialTerms or None
         None unless the prior has kernels over distance alone.
     coordinates : ndarray of shape (nodes, 2 or 3), or None
     bounds : pair of float, or None
@@ -96,7 +96,7 @@ class Contents:
     memory: Array
     noise: Array
     monitor: Monitor
-    reach: Reach | None
+    reach: SpatialTerms | None
     coordinates: Array | None
     geographic: bool
     bounds: tuple[float, float] | None
@@ -144,7 +144,7 @@ class ModelState:
     covariance : ndarray of shape (bandwidth, bandwidth)
     seconds : float or None
         The time of the last reading, if it had one.
-    verdict : Verdict
+    monitored : MonitorState
         Which sensors were suspect, and how large their latest errors were.
     time : ReadingTime or None
         Of the last reading. None before the first.
@@ -158,7 +158,7 @@ class ModelState:
     estimate: Array
     covariance: Array
     seconds: float | None
-    verdict: Verdict
+    monitored: MonitorState
     history: SensorHistory
     time: ReadingTime | None = None
     values: Array | None = None

@@ -21,7 +21,7 @@ _OFTEN_SUSPECT = 0.05  # the share of its readings in which a sensor must be fla
 _CONVERGED = 1e-10  # the relative change of the covariance in a reading, below which it is kept as it is
 
 
-class Step(NamedTuple):
+class ReadingEstimate(NamedTuple):
     """What one reading gives: the `values` and their `std` at each place, and the mask of the `suspect` sensors."""
 
     values: Array
@@ -97,7 +97,7 @@ class Estimator:
 
     def step(
         self, reading: Array, seconds: float | None, time: ReadingTime | None = None, last: float | None = None
-    ) -> Step:
+    ) -> ReadingEstimate:
         """Take in one reading.
 
         Parameters
@@ -116,28 +116,28 @@ class Estimator:
         time = time or ReadingTime()
         recorded, reading = reading, self._on_priors_scale(reading)
         self._warn_if_far_off(reading)
-        verdict = contents.monitor.judge(reading, state.verdict)
-        errors = self._errors_against_others(np.where(verdict.suspect, np.nan, reading))
-        history = state.history.after(recorded, errors / np.sqrt(verdict.usual_size))
+        monitored = contents.monitor.update(reading, state.monitored)
+        errors = self._errors_against_others(np.where(monitored.suspect, np.nan, reading))
+        history = state.history.after(recorded, errors / np.sqrt(monitored.usual_size))
         self.stuck, self.drifted = contents.sensor_limits.stuck(history), contents.sensor_limits.drifted(history)
-        suspect = (verdict.suspect | self.stuck | self.drifted) & ~np.isnan(reading)
+        suspect = (monitored.suspect | self.stuck | self.drifted) & ~np.isnan(reading)
         taken = ~np.isnan(reading) & ~(suspect & self._drop_suspects)
         departures = np.where(taken, reading - contents.nodes.mean[contents.sensors], 0)
         last = state.seconds if last is None else last
         elapsed = self._clock.between(last, seconds, time.kind)
         estimate, covariance = self._filtered(Sample(taken[:, None], departures[:, None]), elapsed)
         before = replace(state, seconds=last, values=None, before=None) if np.isnan(recorded).any() else None
-        self.state = ModelState(state.model, estimate, covariance, seconds, verdict, history, time, recorded, before)
+        self.state = ModelState(state.model, estimate, covariance, seconds, monitored, history, time, recorded, before)
 
         terms = self.places.terms
         values = self._readout.limited(terms.mean + terms.rows @ estimate)
         has_sample = np.append(taken, False)[self.places.sensor]
         pull = np.minimum(1, self._in_band / np.append(contents.noise, 1.0)[self.places.sensor])
         variance = terms.bands.variance(*(each[:, None] for each in (self._in_band, terms.residual, pull, has_sample)))
-        with_history, without = contents.monitor.factors(verdict)
+        with_history, without = contents.monitor.factors(monitored)
         variance = variance * np.where(terms.bands.is_new, without, with_history) + terms.bands.unexplained
         variance = self._readout.variance_in_recorded_unit(self._readout.limited_variance(variance[:, 0]), values)
-        return Step(self._readout.in_recorded_unit(values), np.sqrt(variance), suspect)
+        return ReadingEstimate(self._readout.in_recorded_unit(values), np.sqrt(variance), suspect)
 
     def is_rest_of_last(self, reading: Array, time: str | None) -> bool:
         """Tell whether `reading` has the last one's `time`, and contradicts none of its values.
@@ -149,7 +149,7 @@ class Estimator:
             return False
         return bool(((reading == last.values) | np.isnan(reading) | np.isnan(last.values)).all())
 
-    def complete_last(self, rest: Array) -> Step | None:
+    def complete_last(self, rest: Array) -> ReadingEstimate | None:
         """Take the last reading in again, with its gaps filled from `rest`. Return None if that fills none."""
         last = self.state
         assert last.values is not None
@@ -160,7 +160,7 @@ class Estimator:
         return self.step(np.where(fills, rest, last.values), last.seconds, last.time)
 
     def _errors_against_others(self, reading: Array) -> Array:
-        """Give each sensor's standardised error. Those that have drifted do not judge the sound ones."""
+        """Give each sensor's standardised error. Those that have drifted are not used to predict the others."""
         monitor = self._contents.monitor
         errors = standardised_errors(monitor, reading[None])[0]
         drifted = self._contents.sensor_limits.drifted(self.state.history)

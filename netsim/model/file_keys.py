@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.diffusion.metrics.bands import BandCalibration
-from netsim.model.contents import Contents, ModelState, PlaceTerms, Reach, ReadingTime
+from netsim.model.contents import Contents, ModelState, PlaceTerms, ReadingTime, SpatialTerms
 from netsim.model.layout import FittedLayout
 from netsim.model.sensor_checks import SensorHistory, SensorLimits
-from netsim.priors.left_out import LeaveOneOut, Monitor, Verdict
+from netsim.priors.left_out import LeaveOneOut, Monitor, MonitorState
 from netsim.priors.spatial.field import Field, MeanField
 from netsim.priors.spatial.kernels import DistanceCorrelation, Frame, Kernel, Sites
 from netsim.readers.recordings.recorded import ClockNumbering, TimeStyle
@@ -87,7 +87,7 @@ _FIELD = Part(
     dropped="dropped",
 )
 _KRIGING = Part(
-    Reach,
+    SpatialTerms,
     field=("field", _FIELD),
     frame=("frame", Part(Frame, geographic="geographic", origin="origin", axes="axes", unit="unit")),
     attributes="attributes",
@@ -159,7 +159,7 @@ MODEL = Part(
     edge_ends="edge_ends",
 )
 _ERRORS = Part(
-    Verdict,
+    MonitorState,
     suspect="suspect",
     size_by_sensor="size_by_sensor",
     size_with_history="size_with_history",
@@ -171,7 +171,7 @@ _FILTER: dict[str, Any] = {
     "estimate": "estimate",
     "covariance": "covariance",
     "seconds": "seconds",
-    "leave_one_out": ("verdict", _ERRORS),
+    "leave_one_out": ("monitored", _ERRORS),
     "history": ("history", _HISTORY),
     "time": ("time", Part(ReadingTime, text="text", kind="kind", recent="recent")),
 }

@@ -63,7 +63,7 @@ class FittedLayout:
         decimal = layout.decimal or given.get("decimal")
         return cls(given, detected, others, len(layout.header), layout.has_header, layout.delimiter, decimal)
 
-    def keys_for(self, source: Source, nodes: Labels) -> "Fit":
+    def keys_for(self, source: Source, nodes: Labels) -> "LayoutMatch":
         """Find the keys with which to read the new file `source`, and warn there of any that matter and do not fit.
 
         Where `source` has an option of its own, that is used to look at the file.
@@ -74,9 +74,9 @@ class FittedLayout:
         roles = {key: given.pop(key) for key in ("layout", "nodes_in", "where", *_COLUMN_KEYS) if key in given}
         given.pop("decimal", None)
         if source.suffix in (*arrays.SUFFIXES, ".xml"):  # there are no columns to compare
-            return Fit(given | ({} if self.width or source.file.path is None else parts | roles), is_same=False)
+            return LayoutMatch(given | ({} if self.width or source.file.path is None else parts | roles), is_same=False)
         if not (parts or dialect or roles or self.width):
-            return Fit(given, is_same=False)
+            return LayoutMatch(given, is_same=False)
         if states_its_types(source):
             dialect = {}
         elif "encoding" in dialect and _is_utf8(source.data):
@@ -96,7 +96,7 @@ class FittedLayout:
         unused = {key: value for key, value in self.given.items() if key in _CHOOSING_KEYS and keys.get(key) != value}
         if table and unused and source.file.name != OBJECT_TABLE:
             source.note(f"the model was fitted with {as_toml(unused)}, which does not fit this file and was not used.")
-        return Fit(given | keys, is_same)
+        return LayoutMatch(given | keys, is_same)
 
     def _opened(
         self, source: Source, nodes: Labels, attempts: Sequence[dict[str, Any]]
@@ -166,7 +166,7 @@ class FittedLayout:
         return {"decimal": self.decimal}
 
 
-class Fit(NamedTuple):
+class LayoutMatch(NamedTuple):
     """The `keys` with which to read a new file, and whether its layout `is_same` as the fitted one."""
 
     keys: dict[str, Any]

@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_limits
 
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
-from netsim.model.contents import Contents, PlaceTerms, Reach
+from netsim.model.contents import Contents, PlaceTerms, SpatialTerms
 from netsim.model.layout import FittedLayout
 from netsim.model.model import Model
 from netsim.model.sensor_checks import SensorLimits
@@ -76,12 +76,12 @@ def _points_layout(setup: Setup) -> FittedLayout:
     return FittedLayout.of(given, setup.layouts.get(graph.points.name), Labels())
 
 
-def _reach(plan: Plan, prior: Prior) -> Reach | None:
+def _reach(plan: Plan, prior: Prior) -> SpatialTerms | None:
     kernel = plan.setup.kernel
     if not (kernel and kernel.frame and kernel.reaches_coordinates and plan.kernel_errors):
         return None
     fit = kernel.fit
-    return Reach(
+    return SpatialTerms(
         field=fit.field.narrowed(len(prior.variance), fit.prior.variance),
         frame=kernel.frame,
         attributes=kernel.attributes,

@@ -21,7 +21,7 @@ from netsim.model.places import Places
 from netsim.model.readings import read_new
 from netsim.model.sensor_checks import SensorHistory
 from netsim.presentation.notebook import Shown, as_text, axes_or_new
-from netsim.priors.left_out import Verdict
+from netsim.priors.left_out import MonitorState
 from netsim.readers.recordings.recorded import Recording
 from netsim.results.types import Estimates
 
@@ -130,6 +130,7 @@ class Model(Shown):
     Parameters
     ----------
     contents : Contents
+        The prior and the sensors, as `netsim.fit` gathers them.
 
     Examples
     --------
@@ -178,6 +179,7 @@ class Model(Shown):
         Parameters
         ----------
         path : path
+            The model's file.
         """
         storage.write(Path(path), "model", self.contents)
 
@@ -210,7 +212,7 @@ class Model(Shown):
         if state is None:
             covariance = np.diag(contents.variance).astype(rows.dtype)
             estimate = np.zeros(len(covariance), rows.dtype)
-            checks = Verdict.at_start(len(rows)), SensorHistory.at_start(len(rows))
+            checks = MonitorState.at_start(len(rows)), SensorHistory.at_start(len(rows))
             state = ModelState(self._digest, estimate, covariance, None, *checks)
         elif not isinstance(state, ModelState):
             raise InputError(f"state must be the `state` of an earlier result, not {type(state).__name__}.")
@@ -313,6 +315,7 @@ def load_model(path: str | PathLike[str]) -> Model:
     Parameters
     ----------
     path : path
+        The model's file.
 
     Returns
     -------

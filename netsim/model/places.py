@@ -14,7 +14,7 @@ from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.errors import InputError, some_of
 from netsim.graphs.graph import Labels
 from netsim.graphs.points import Points, unbroken_longitudes
-from netsim.model.contents import Contents, PlaceTerms, Reach
+from netsim.model.contents import Contents, PlaceTerms, SpatialTerms
 from netsim.planning.inputs.kernel import far_outside, far_warning, unknown_attribute_variance
 from netsim.priors.spatial.kernels import Sites
 from netsim.readers import arrays
@@ -60,7 +60,7 @@ def input_file(value: Any, what: str) -> InputFile:
         raise InputError(f"{what}: {error}.") from None
 
 
-def _sites(reach: Reach, coordinates: Array, attributes: Array) -> Sites:
+def _sites(reach: SpatialTerms, coordinates: Array, attributes: Array) -> Sites:
     return Sites(reach.frame.positions(coordinates), np.zeros((len(coordinates), 0)), attributes)
 
 
@@ -77,7 +77,7 @@ def own_nodes(contents: Contents) -> Places:
     return Places(contents.labels, terms, sensor, contents.coordinates, constant=contents.constant)
 
 
-def _require_reach(contents: Contents) -> Reach:
+def _require_reach(contents: Contents) -> SpatialTerms:
     if contents.reach is None:
         raise InputError(
             "This model estimates only at its own nodes. To reach other places, fit it with graph.points and "
@@ -133,7 +133,7 @@ def grid(contents: Contents, columns: int, notes: list[str]) -> Places:
     return replace(places, grid_shape=(counts[1], counts[0]))
 
 
-def _at_points(contents: Contents, reach: Reach, points: Points, notes: list[str]) -> Places:
+def _at_points(contents: Contents, reach: SpatialTerms, points: Points, notes: list[str]) -> Places:
     """Find the prior at `points`. One that lies on a landmark is that node, with its history and any sensor."""
     count = len(points.labels)
     limits.require_within(count * len(contents.variance), limits.KERNEL_ENTRIES, "places × sensors")
@@ -169,7 +169,7 @@ def _at_points(contents: Contents, reach: Reach, points: Points, notes: list[str
     return Places(list(points.labels), terms, sensor, points.coordinates, constant=_constant_at(contents, reach, sites))
 
 
-def _attribute_warnings(reach: Reach, labels: Labels, attributes: Array) -> list[str]:
+def _attribute_warnings(reach: SpatialTerms, labels: Labels, attributes: Array) -> list[str]:
     """Warn of the places whose centred `attributes` are unknown, or far outside the sensors' range."""
     warnings = []
     for column in np.flatnonzero(reach.field.mean.trend).tolist():
@@ -188,7 +188,7 @@ def _attribute_warnings(reach: Reach, labels: Labels, attributes: Array) -> list
     return warnings
 
 
-def _constant_at(contents: Contents, reach: Reach, sites: Sites) -> Array | None:
+def _constant_at(contents: Contents, reach: SpatialTerms, sites: Sites) -> Array | None:
     """Give the value at each of `sites` that lies on a constant node, with NaN at the others."""
     if contents.constant is None or contents.coordinates is None:
         return None

@@ -55,13 +55,13 @@ class Calibration(NamedTuple):
     ----------
     in_sample : BandCalibration
         The calibration on the readings that the prior was learnt from.
-    optimism : pair of ndarray of shape (nodes, 1)
+    held_back_factors : pair of ndarray of shape (nodes, 1)
         The factors, at least 1, by which the variance is larger on held-back readings: in a round in which the node
         takes no sample, and in one in which it does.
     """
 
     in_sample: BandCalibration
-    optimism: tuple[Array, Array]
+    held_back_factors: tuple[Array, Array]
 
     def for_new_readings(self, further: Array | float = 1.0) -> BandCalibration:
         """Widen the bands for readings that the prior has not seen.
@@ -72,7 +72,7 @@ class Calibration(NamedTuple):
             Any further factor on each node's variance.
         """
         bands = self.in_sample
-        unsampled, sampled = self.optimism
+        unsampled, sampled = self.held_back_factors
         return replace(
             bands, unsampled=bands.unsampled * unsampled * further, sampled=bands.sampled * sampled * further
         )
@@ -98,14 +98,14 @@ def calibrate(validated: ValidatedPrior, training: Array, replay: Replay) -> Cal
     held_back_ratios, held_back_taken = (np.concatenate(each) for each in zip(*held_back, strict=True))
     is_complex = np.iscomplexobj(training)
     factors = []
-    optimism = []
+    held_back_factors = []
     for sampled in (False, True):
         scales = node_scales(np.where(taken == sampled, ratios, np.nan), is_complex)
         rescaled = (held_back_ratios / scales)[(held_back_taken == sampled) & known]
         factors.append(np.where(known, scales, prior.inflation)[:, None])
-        optimism.append(np.where(known, max(1.0, _pooled_scale(rescaled, is_complex)), 1.0)[:, None])
+        held_back_factors.append(np.where(known, max(1.0, _pooled_scale(rescaled, is_complex)), 1.0)[:, None])
     bands = BandCalibration(_outside_band(prior, known)[:, None], *factors)
-    return Calibration(bands, (optimism[0], optimism[1]))
+    return Calibration(bands, (held_back_factors[0], held_back_factors[1]))
 
 
 def _outside_band(prior: Prior, known: Array) -> Array:

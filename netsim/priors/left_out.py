@@ -93,8 +93,8 @@ def size_after(size: float, ratios: Array) -> float:
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """What the checks make of the readings so far. Each size is a factor on the variances measured in training.
+class MonitorState:
+    """The suspect sensors and the errors' running sizes. Each size is a factor on the variances measured in training.
 
     Attributes
     ----------
@@ -115,8 +115,8 @@ class Verdict:
     is_rough: bool = False
 
     @classmethod
-    def at_start(cls, sensors: int) -> "Verdict":
-        """Make the verdict before any reading of so many `sensors`."""
+    def at_start(cls, sensors: int) -> "MonitorState":
+        """Make the state before any reading of so many `sensors`."""
         return cls(np.zeros(sensors, bool), np.ones(sensors))
 
     @property
@@ -151,8 +151,8 @@ class Monitor:
         level = np.nanmedian(departures) if not np.isnan(departures).all() else 0.0
         return float(level - np.clip(level, -self._usual_level, self._usual_level))
 
-    def judge(self, reading: Array, before: Verdict) -> Verdict:
-        """Find the suspect sensors in one `reading` (sensors,), given the verdict on the readings `before` it.
+    def update(self, reading: Array, before: MonitorState) -> MonitorState:
+        """Find the suspect sensors in one `reading` (sensors,), given the state after the readings `before` it.
 
         The limit grows with the errors of the median sensor, so that a faulty one cannot raise it for itself. The
         suspects do not count toward the size of the errors.
@@ -167,7 +167,7 @@ class Monitor:
         by_sensor = before.size_by_sensor
         by_kernel = self.by_kernel.ratios(trusted) if self.by_kernel else np.empty(0)
         size = size_after(before.size_with_history, self.with_history.ratios(trusted) if excess else ratios)
-        return Verdict(
+        return MonitorState(
             suspect=np.where(np.isnan(reading), before.suspect, np.isnan(trusted)),
             size_by_sensor=by_sensor + np.nan_to_num(ratios - by_sensor) / _REMEMBERED_BY_SENSOR,
             size_with_history=size,
@@ -175,13 +175,13 @@ class Monitor:
             is_rough=size > (_CALM_BELOW if before.is_rough else _ROUGH_ABOVE),
         )
 
-    def factors(self, verdict: Verdict) -> tuple[float, float]:
+    def factors(self, monitored: MonitorState) -> tuple[float, float]:
         """Give the factors on the variance at the nodes with a history, which never narrows a band, and at the others.
 
         Without a kernel the bands are calibrated node by node, so they are left alone until the readings are rough.
         """
-        follows = self.by_kernel is not None or verdict.is_rough
-        return max(1.0, verdict.size_with_history) if follows else 1.0, verdict.size_by_kernel
+        follows = self.by_kernel is not None or monitored.is_rough
+        return max(1.0, monitored.size_with_history) if follows else 1.0, monitored.size_by_kernel
 
     def _without_suspects(self, reading: Array, limits: Array) -> tuple[Array, Array]:
         """Return `reading` with a gap for each value whose ratio exceeds its limit, and the ratios of the others.
@@ -207,9 +207,9 @@ class Monitor:
 
     def widening(self, readings: Array) -> Array:
         """Compute the `factors` for each of `readings` (readings, sensors) in turn, of shape (readings, 2)."""
-        verdict = Verdict.at_start(readings.shape[1])
+        monitored = MonitorState.at_start(readings.shape[1])
         factors = []
         for reading in readings:
-            verdict = self.judge(reading, verdict)
-            factors.append(self.factors(verdict))
+            monitored = self.update(reading, monitored)
+            factors.append(self.factors(monitored))
         return np.array(factors).reshape(-1, 2)

@@ -40,6 +40,7 @@ def load(folder: str | PathLike[str]) -> Result | SweepResult:
     Parameters
     ----------
     folder : path
+        A run's or a sweep's result folder.
 
     Returns
     -------

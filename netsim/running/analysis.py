@@ -14,9 +14,9 @@ _RECOVERED_WITHIN = 10**0.1  # 1 dB
 _RECOVERED_FOR = 10  # rounds, over which the mean error must be that low too
 
 
-def ratio(error: float, energy: float) -> float | None:
+def ratio(error: float, signal_energy: float) -> float | None:
     """Divide an error by an energy. Return None if the energy is not positive or the ratio is not finite."""
-    return finite(error / energy) if energy > 0 else None
+    return finite(error / signal_energy) if signal_energy > 0 else None
 
 
 def scored_mean(curve: Array) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.bands import LEVEL
+from netsim.diffusion.radio.rounding import MORE_BITS
 from netsim.errors import counted, some_of
 from netsim.planning import Plan
 from netsim.planning.checks.plan_warnings import suspects_of
@@ -49,11 +50,11 @@ def held_out_warnings(plan: Plan, estimates: Estimates, later: HeldOut, known_ca
     causes = [text for text in explanations if text]
     warnings = list(causes)
     if is_scored and rmse >= _HARDLY_BETTER * plain:
-        verdict = "no" if rmse >= plain * (1 - 1e-9) else "hardly"
+        how_much = "no" if rmse >= plain * (1 - 1e-9) else "hardly"
         data_at_fault = causes or any(suspect.clear for suspect in suspects)
         advice = known_cause or ("See first to what is said of the recording." if data_at_fault else _what_to_try(plan))
         warnings.append(
-            f"Where there is no sensor, the estimates (RMSE {rmse:.3g}) are {verdict} better than the plain mean "
+            f"Where there is no sensor, the estimates (RMSE {rmse:.3g}) are {how_much} better than the plain mean "
             f"({plain:.3g}). {advice}"
         )
     else:  # estimates that are useless anyway would be no better for being bounded
@@ -69,7 +70,7 @@ def radio_trouble(alive: Array | None, warnings: list[str]) -> str | None:
             f"The batteries began to run out in round {int((alive < alive[0]).argmax()):,}, and {alive[-1]:.3g} of "
             f"{counted(int(alive[0]), 'node')} were alive at the end."
         )
-    if any("Raise radio.number_bits" in warning for warning in warnings):
+    if any(MORE_BITS in warning for warning in warnings):
         return "See first to what is said of radio.number_bits."
     return None
 

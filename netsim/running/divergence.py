@@ -62,30 +62,30 @@ class Divergence:
         else:
             self._factor = _stop_factor(plan.setup)
 
-    def _ordinary(self, mse: Array, energy: Array | float) -> Array:
-        """Return the size of error that is no sign of divergence: the largest of `mse[0]`, the noise and the `energy`.
+    def _ordinary(self, mse: Array, signal_energy: Array | float) -> Array:
+        """Return the error that is no sign of divergence: the largest of `mse[0]`, the noise and the `signal_energy`.
 
-        The noise is the sum of the nodes' variances, and `energy` is the signal's. If `mse[0]` and the noise are both
-        0, the first value of `mse` that is not 0 takes their place.
+        The noise is the sum of the nodes' variances. If `mse[0]` and the noise are both 0, the first value of `mse`
+        that is not 0 takes their place.
         """
         scale = max(mse[0], self._noise) or mse[np.argmax(mse > 0)]
-        return np.asarray(np.maximum(max(scale, 1e-100), energy))
+        return np.asarray(np.maximum(max(scale, 1e-100), signal_energy))
 
-    def limit(self, mse: Array, energy: Array | float = 0.0) -> Array:
+    def limit(self, mse: Array, signal_energy: Array | float = 0.0) -> Array:
         """Compute the MSE past which the run has diverged, and is stopped.
 
         Parameters
         ----------
         mse : ndarray
             The curve so far, from round 0.
-        energy : ndarray or float
+        signal_energy : ndarray or float
             The signal's energy in the rounds that are asked about.
         """
         with np.errstate(over="ignore"):
-            limit = np.maximum(self._factor * self._ordinary(mse, energy), _STOP_FACTOR * self._injected)
+            limit = np.maximum(self._factor * self._ordinary(mse, signal_energy), _STOP_FACTOR * self._injected)
         return np.asarray(np.minimum(limit, _HIGHEST))
 
-    def blow_up_warning(self, mse: Array, energy: float) -> str | None:
+    def blow_up_warning(self, mse: Array, signal_energy: float) -> str | None:
         """Word a warning for a run that was not stopped as diverged, but ends with a huge error. Else return None.
 
         Huge means a million times what its start, signal, noise and faults explain, or a hundred times if it is still
@@ -96,7 +96,7 @@ class Divergence:
         ----------
         mse : ndarray
             The whole curve, with NaN where a recording has no value.
-        energy : float
+        signal_energy : float
             The signal's energy in the last quarter.
         """
         plan = self._plan
@@ -105,7 +105,7 @@ class Divergence:
         if explained or plan.setup.scenario.algorithm.batch or np.isinf(self._factor) or np.isnan(mse[first:]).all():
             return None
         known = np.nan_to_num(mse)
-        ordinary = max(float(self._ordinary(known, np.nan_to_num(energy))), self._injected)
+        ordinary = max(float(self._ordinary(known, np.nan_to_num(signal_energy))), self._injected)
         end = float(np.nanmean(mse[first:]))
         quarters = [np.median(part) for part in np.array_split(known, 4)] if len(known) >= 4 else [0, 0, 0, 0]
         growing = quarters[3] > 3 * quarters[2] > 9 * quarters[1]

@@ -28,7 +28,7 @@ from netsim.running.energy import RadioOutcome
 from netsim.running.engine import Deployment
 from netsim.running.fault_cost import fault_costs
 from netsim.running.held_out import held_out
-from netsim.running.recorder import Recorder, confidence
+from netsim.running.recorder import SIGNAL_ENERGY, Recorder, confidence
 from netsim.running.settling import unsettled_figures
 from netsim.running.subset_errors import WorkingErrors, honest_errors
 
@@ -117,7 +117,7 @@ def _scored(plan: Plan, rounds: int) -> Array:
 
 def _blow_up_warning(plan: Plan, recorded: dict[str, Array]) -> str | None:
     with np.errstate(all="ignore"):
-        return Divergence(plan).blow_up_warning(recorded["mse"], recorded["energy"][plan.tail_from :].mean())
+        return Divergence(plan).blow_up_warning(recorded["mse"], recorded[SIGNAL_ENERGY][plan.tail_from :].mean())
 
 
 def _recovery_warnings(plan: Plan, snapshot: Snapshot) -> list[str]:
@@ -180,7 +180,7 @@ def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], 
         centralised = np.where(_scored(plan, rounds - 1), centralised_mse(plan, rounds - 1), np.nan)
     return Curves(
         round=np.arange(rounds),
-        nmse=np.where(recorded["energy"] > 0, recorded["mse"] / recorded["energy"], np.nan),
+        nmse=np.where(recorded[SIGNAL_ENERGY] > 0, recorded["mse"] / recorded[SIGNAL_ENERGY], np.nan),
         centralised_mse=centralised,
         msd=measures.get("msd"),
         measures={name: values for name, values in measures.items() if name != "msd"},
@@ -195,7 +195,7 @@ def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], 
 def _trials(plan: Plan, recorder: Recorder) -> Trials:
     """Make the columns of `trials.csv`."""
     mse = recorder.tail_by_trial / _scored(plan, recorder.round)[plan.tail_from :].sum()
-    nmse = recorder.tail_by_trial / (recorder.curves["energy"][plan.tail_from :].sum() or np.nan)
+    nmse = recorder.tail_by_trial / (recorder.curves[SIGNAL_ENERGY][plan.tail_from :].sum() or np.nan)
     measures = {name: sums / (recorder.round - plan.tail_from + 1) for name, sums in recorder.measures.tails.items()}
     return Trials(np.arange(len(mse)), mse, nmse, measures.pop("msd", None), measures)
 
@@ -262,12 +262,14 @@ def _summary(
     is_done = outcome.status == "done"
     first = plan.tail_from if is_done else tail_start(recorder.round)
     scored = _scored(plan, recorder.round)[first:]
-    mse, energy = (curves[name][first:][scored].sum() / scored.sum() for name in ("mse", "energy"))
+    mse, signal_energy = (curves[name][first:][scored].sum() / scored.sum() for name in ("mse", SIGNAL_ENERGY))
     measure_curves = {name: curve[: recorder.round + 1] for name, curve in recorder.measures.curves.items()}
     measures = {name: finite(curve[first:].mean()) for name, curve in measure_curves.items()}
     figures = {"mse": curves["mse"], **({"working_mse": working.mse} if working else {}), **measure_curves}
     ran_out = "alive" in curves and bool(curves["alive"][-1] < curves["alive"][0])
-    unsettled = list(figures) if outcome.status == "diverged" else unsettled_figures(plan, figures, energy, ran_out)
+    unsettled = (
+        list(figures) if outcome.status == "diverged" else unsettled_figures(plan, figures, signal_energy, ran_out)
+    )
     has_intervals = is_done and not no_variance[first:].any()
     intervals = _intervals(plan, recorder, has_intervals)
     summary: RunSummary = {
@@ -280,7 +282,7 @@ def _summary(
         "mse_db": finite(decibels(mse)),
         "mse_ci95": intervals.pop("mse_ci95"),
         "msd_ci95": intervals.pop("msd_ci95"),
-        "nmse": ratio(mse, energy),
+        "nmse": ratio(mse, signal_energy),
         "msd": measures.pop("msd", None),
         "measures": measures,
         "settled": not unsettled,

@@ -17,7 +17,7 @@ from netsim.running.divergence import Divergence
 from netsim.running.engine import Deployment, Disruption, Processes, Watcher
 from netsim.running.journal import Journal
 from netsim.running.outcome import Outcome, build_result
-from netsim.running.recorder import Recorder
+from netsim.running.recorder import SIGNAL_ENERGY, Recorder
 
 MOST_ATTEMPTS = 6  # in a row, without getting any further
 
@@ -120,15 +120,15 @@ class RunProgress:
         """Log a recovery to `round_`, with the seconds since the failure. `failed_at` is by `time.monotonic`."""
         self.journal.note("recovery", round_, seconds=round(time.monotonic() - failed_at, 2), restarts=self.restarts)
 
-    def divergence_limit(self, energy: Array | float = 0.0) -> Array:
+    def divergence_limit(self, signal_energy: Array | float = 0.0) -> Array:
         """Give the MSE past which the run has diverged, for a signal of this energy."""
-        return self._divergence.limit(self.recorder.curves["mse"][: self.recorder.round + 1], energy)
+        return self._divergence.limit(self.recorder.curves["mse"][: self.recorder.round + 1], signal_energy)
 
     def first_diverged_round(self, first: int) -> int | None:
         """Return the first round, from `first` on, whose MSE is NaN or above `divergence_limit`, or else None."""
         curves = self.recorder.curves
         span = slice(first, self.recorder.round + 1)
-        diverged = np.flatnonzero(~(curves["mse"][span] <= self.divergence_limit(curves["energy"][span])))
+        diverged = np.flatnonzero(~(curves["mse"][span] <= self.divergence_limit(curves[SIGNAL_ENERGY][span])))
         return max(1, first + int(diverged[0])) if len(diverged) else None
 
     def finish(self, snapshot: Snapshot, began: float, heed_signals: bool) -> Result:

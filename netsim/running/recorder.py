@@ -10,10 +10,11 @@ from netsim.diffusion.metrics.batch import Batch
 from netsim.planning import Plan
 from netsim.planning.shards import frame_every
 
+SIGNAL_ENERGY = "energy"  # the curve of ‖x‖², by its key in stored checkpoints. It is not a radio's joules
 _CURVES = {
     "mse": float,
     "mse_ci95": float,
-    "energy": float,
+    SIGNAL_ENERGY: float,
     "disagreement": float,
     "sent": int,
     "lost": int,
@@ -163,7 +164,7 @@ class Recorder:
             self.tail_by_trial = _with_tail(self.tail_by_trial, batch.error, self._tail_from - batch.first)
             self.measures.add(batch.first, batch.measures, batch.nodes)
             self.subsets.add(batch.first, batch.subsets)
-        curves["energy"][span] = batch.energy
+        curves[SIGNAL_ENERGY][span] = batch.signal_energy
         curves["sent"][span] = batch.sent
         curves["lost"][span] = batch.lost
         curves["bytes"][span] = -(-batch.bits // 8)  # rounded up

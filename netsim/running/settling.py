@@ -19,7 +19,7 @@ _SLOWEST_DECAY = 0.7  # of a trend from one third of a curve to the next. A slow
 
 
 def unsettled_figures(
-    plan: Plan, curves: Mapping[str, Array], energy: float, batteries_ran_out: bool = False
+    plan: Plan, curves: Mapping[str, Array], signal_energy: float, batteries_ran_out: bool = False
 ) -> list[str]:
     """List the names of the figures that have not reached a steady state in the last quarter.
 
@@ -27,7 +27,7 @@ def unsettled_figures(
     ----------
     curves : mapping of str to ndarray
         "mse", and any of "working_mse", "msd" and the user's measures.
-    energy : float
+    signal_energy : float
         The signal's energy, against which an error may be mere rounding.
     batteries_ran_out : bool
         If so, the theory holds no longer, and only the curves can tell.
@@ -37,16 +37,18 @@ def unsettled_figures(
     def settled(name: str, curve: Array) -> bool:
         if name == "mse":
             return _has_settled(
-                plan, curve, energy, exact, lambda: plan.theory or plan.fault_free or _nearest_theory(plan)
+                plan, curve, signal_energy, exact, lambda: plan.theory or plan.fault_free or _nearest_theory(plan)
             )
         if np.isnan(curve[tail_start(len(curve) - 1) :]).all():  # no node works, or an old checkpoint lacks the figure
             return True
         if name == "working_mse" and name not in plan.setup.scenario.run.measures:
             own = exact.of_working() if exact else None
-            return _has_settled(plan, curve, energy, own, lambda: own or plan.fault_free or _nearest_theory(plan))
+            return _has_settled(
+                plan, curve, signal_energy, own, lambda: own or plan.fault_free or _nearest_theory(plan)
+            )
         if name == "msd":
             theory = exact.of_msd() if exact else None
-            return _has_settled(plan, curve, energy, theory, lambda: theory)
+            return _has_settled(plan, curve, signal_energy, theory, lambda: theory)
         return plan.setup.scenario.algorithm.batch or not _any_has_trend(_windows(plan, _made_positive(curve)))
 
     unsettled = [name for name, curve in curves.items() if not settled(name, curve)]
@@ -87,21 +89,25 @@ def _any_has_trend(windows: list[Array]) -> bool:
 
 
 def _has_settled(
-    plan: Plan, mse: Array, energy: float, theory: Prediction | None, nearest_theory: Callable[[], Prediction | None]
+    plan: Plan,
+    mse: Array,
+    signal_energy: float,
+    theory: Prediction | None,
+    nearest_theory: Callable[[], Prediction | None],
 ) -> bool:
     """Tell whether the error curve `mse`, which may also be the MSD's, is at its steady state in the last quarter.
 
     With an exact `theory`, the predicted curve must be within 10% of its steady state there. Without one, `mse` must
     show no trend, and the approximate theory that `nearest_theory()` returns, if any, must have settled too. That is a
     function because it may be costly. Batch recovery always counts as settled, and so does an error that is mere
-    rounding beside the signal's `energy`.
+    rounding beside the `signal_energy`.
     """
     first = tail_start(len(mse) - 1)
     tail = mse[first:][~np.isnan(mse[first:])]
     algorithm = plan.setup.scenario.algorithm
     if not len(tail):
         return False
-    if algorithm.batch or tail.mean() <= _ROUNDING * energy:
+    if algorithm.batch or tail.mean() <= _ROUNDING * signal_energy:
         return True
     if algorithm.forgets and getattr(algorithm.build(), "forgetting", 0) ** first > 0.05:
         return False  # its window is still filling: the error is (1 + λⁿ) / (1 − λⁿ) of the steady one

@@ -62,10 +62,10 @@ class WorkingErrors:
 
     def summary(self, first: int, has_interval: bool) -> dict[str, float | None]:
         """Give their entries of the summary, which covers the rounds from `first` on. With no node, they are None."""
-        error, energy = (each[first:][self._has_error[first:]] for each in (self._error, self._energy))
+        error, signal_energy = (each[first:][self._has_error[first:]] for each in (self._error, self._energy))
         return {
             "working_mse": finite(error.mean()) if len(error) else None,
-            "working_nmse": ratio(error.sum(), energy.sum()),
+            "working_nmse": ratio(error.sum(), signal_energy.sum()),
             "working_mse_ci95": finite(float(confidence(self.trials()["working_mse"]))) if has_interval else None,
         }
 
@@ -82,8 +82,8 @@ def honest_errors(
     if not subset.absences:
         return {}
     (honest,) = subset.members(np.zeros(1), len(plan.labels))
-    energy = totals["tail_energy"][honest].sum()
-    figures = {"honest_nmse": ratio(totals["tail_error"][honest].sum(), energy) if is_done else None}
+    signal_energy = totals["tail_energy"][honest].sum()
+    figures = {"honest_nmse": ratio(totals["tail_error"][honest].sum(), signal_energy) if is_done else None}
     if (by_trial := recorder.subsets.tails.get("honest/error")) is not None:
-        figures["honest_nmse_ci95"] = ratio(float(confidence(by_trial)), energy) if has_interval else None
+        figures["honest_nmse_ci95"] = ratio(float(confidence(by_trial)), signal_energy) if has_interval else None
     return figures

@@ -157,6 +157,7 @@ def random_design(
     size : int
         The number of nodes to choose.
     rng : numpy.random.Generator
+        The source of the draws.
     include : sequence of int
         Nodes that must be in the set.
     exclude : sequence of int

@@ -55,7 +55,7 @@ class Spacing:
 
 @dataclass(frozen=True)
 class Limits:
-    """What a set must keep to.
+    """The constraints on a set: its cost, and the distance between its sensors.
 
     Attributes
     ----------

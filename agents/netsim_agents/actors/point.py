@@ -64,7 +64,7 @@ def _store(sweep: str) -> Store:
 
 
 def run_and_report(scenario: Scenario, sweep: str, command_line: bool, start: Checkpoint | None) -> Iterator[News]:
-    """Run one point on one core, and yield its news, from `Started` to `Finished`.
+    """Run one point on one core, and yield its progress, from `Started` to `Finished`.
 
     Parameters
     ----------

@@ -70,6 +70,7 @@ class Combination:
         Parameters
         ----------
         received : Neighbourhood
+            The messages of each node and of its neighbours.
 
         Returns
         -------

@@ -13,8 +13,8 @@ class Change(NamedTuple):
 
     Parameters
     ----------
-    gain : float
-    offset : float
+    gain, offset : float
+        The factor on v, and the number that is added.
     variance : float
         Of the noise, which must be independent of everything else.
 

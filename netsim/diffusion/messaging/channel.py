@@ -24,8 +24,8 @@ from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import NetworkSpec
 
 
-class _Fate(NamedTuple):
-    """What becomes of one exchange's messages on the links into a shard."""
+class _LossAndDelay(NamedTuple):
+    """Which of one exchange's messages into a shard are lost, and which are late."""
 
     missed: Array  # (links, trials): the links that deliver nothing
     delayed: Array | None  # (links, width, trials): what each link delivers. None if all are this exchange's own
@@ -166,7 +166,7 @@ class Channel:
         self.traffic.count_burst(rounds, absent, dropped if absent is None else dropped & ~absent, bits)
         return dropped if absent is None else dropped | absent
 
-    def _lose_or_delay(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> _Fate:
+    def _lose_or_delay(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> _LossAndDelay:
         """Decide which messages of an exchange are lost or late, and count the traffic."""
         round_ = self._nodes.round
         wiring = self._wiring
@@ -206,7 +206,7 @@ class Channel:
             missed = self._union(failed, absent, withheld)
         lost = failed if unsent is self._no_links else failed & ~unsent
         self.traffic.count(round_, exchange, DeliveryMask(unsent, lost, missed), bits)
-        return _Fate(missed, delayed, None if delayed is None else lag)
+        return _LossAndDelay(missed, delayed, None if delayed is None else lag)
 
     def _union(self, *masks: Array | None) -> Array:
         """Return the logical OR of `masks`, each None or of shape (links, trials).

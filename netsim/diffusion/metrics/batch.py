@@ -20,7 +20,7 @@ class Batch:
     first: int
     nodes: int  # their number
     error: Array  # (rounds, trials): |x̂_i − x_i|²
-    energy: Array  # |x_i|², averaged over trials
+    signal_energy: Array  # |x_i|², averaged over trials
     scatter: Array  # Σ‖s_i − mean‖², summed over trials
     mean: Array | None  # (rounds, bandwidth, trials): the nodes' mean s_i; only a shard with neighbours needs it
     sent: Array  # messages, over all trials
@@ -63,7 +63,7 @@ def merge(batches: Sequence[Batch]) -> Batch:
             first=batches[0].first,
             nodes=nodes,
             error=total("error"),
-            energy=total("energy"),
+            signal_energy=total("signal_energy"),
             scatter=total("scatter") + scatter_between_shards,
             mean=None,
             sent=total("sent"),

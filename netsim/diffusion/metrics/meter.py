@@ -204,8 +204,8 @@ class Meter:
         """
         rounds = self._next + np.arange(len(values))
         is_known = ~np.isnan(truth)
-        error, energy = (np.where(is_known, abs2(each), 0) for each in (values - truth, truth))
-        summands = error, energy, np.ones(1), is_known.astype(float)
+        error, signal_energy = (np.where(is_known, abs2(each), 0) for each in (values - truth, truth))
+        summands = error, signal_energy, np.ones(1), is_known.astype(float)
         for name, subset in self._spec.meter.subsets.items():
             is_member = np.broadcast_to(subset.members(rounds, values.shape[1])[:, :, None], values.shape)
             if subset.needs_battery and empty is not None:
@@ -241,9 +241,9 @@ class Meter:
 
         _add_in_order(nodes["tail_error"], by_node[tail])
         if self._fixed_energy is None:
-            energy = np.nan_to_num(abs2(truth).mean(axis=2))
-            parts["energy"].append(energy.sum(axis=1))
-            _add_in_order(nodes["tail_energy"], energy[tail])
+            signal_energy = np.nan_to_num(abs2(truth).mean(axis=2))
+            parts["energy"].append(signal_energy.sum(axis=1))
+            _add_in_order(nodes["tail_energy"], signal_energy[tail])
             nodes["tail_rounds"] += (~np.isnan(truth[tail, :, 0])).sum(axis=0)
 
         frames = by_node[-first % spec.meter.frame_every :: spec.meter.frame_every]
@@ -270,7 +270,7 @@ class Meter:
             first=first,
             nodes=len(self._spec.nodes),
             error=parts["error"],
-            energy=parts["energy"] if self._fixed_energy is None else np.full(rounds, self._fixed_energy.sum()),
+            signal_energy=parts["energy"] if self._fixed_energy is None else np.full(rounds, self._fixed_energy.sum()),
             scatter=parts["scatter"],
             mean=parts.get("mean"),
             sent=np.zeros(rounds, np.int64),

@@ -7,6 +7,7 @@ from netsim.arrays import Array
 _FLOATS: dict[int, type[np.floating]] = {32: np.float32, 16: np.float16}
 _FEWEST_STEPS = 32  # a number of fewer times the smallest one keeps at most 5 bits
 _NEGLIGIBLE = 1e-14  # a number of at most this share of its message's largest is itself mere rounding
+MORE_BITS = "Raise radio.number_bits"  # the advice in every warning of rounding
 _FEWEST_COUNTED = 20  # exchanges, and numbers from one node, before their sizes are judged
 
 
@@ -45,13 +46,13 @@ class Rounding:
         if self._overflowed:
             warnings.append(
                 f"Some messages held numbers past ±{float(narrow.max):.3g}, the most that {self._bits} bits hold, "
-                "and were cut back to that. Raise radio.number_bits."
+                f"and were cut back to that. {MORE_BITS}."
             )
         is_judged = np.minimum(self._counted, self._exchanges) >= _FEWEST_COUNTED
         if (is_judged & (2 * self._too_small > self._counted)).any():
             small = _FEWEST_STEPS * float(narrow.smallest_subnormal)
             warnings.append(
                 f"Most numbers in some nodes' messages were below {small:.2g}, which {self._bits} bits round to 0 or "
-                "to a digit or so. Raise radio.number_bits, or change the signal's unit."
+                f"to a digit or so. {MORE_BITS}, or change the signal's unit."
             )
         return warnings

@@ -34,8 +34,7 @@ class MultiHopRule(Rule):
     """
 
     def absorb(self, nodes: Nodes, state: State, inbox: Inbox) -> Array:
-        """Take in the messages of the exchange `nodes.exchange`, and return what `relay` or `receive` gets as `mixed`.
-        """
+        """Take in the messages of the exchange `nodes.exchange`, and return `mixed` for `relay` or `receive`."""
         raise NotImplementedError
 
     def relay(self, nodes: Nodes, state: State, mixed: Array) -> Array | Message:

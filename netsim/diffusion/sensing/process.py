@@ -110,6 +110,7 @@ class Process:
         Parameters
         ----------
         nodes : SignalNodes
+            The nodes in this process.
 
         Returns
         -------
@@ -123,6 +124,7 @@ class Process:
         Parameters
         ----------
         nodes : SignalNodes
+            The nodes in this process.
         state : dict of str to ndarray
             That of the round before.
 
@@ -138,7 +140,9 @@ class Process:
         Parameters
         ----------
         nodes : SignalNodes
+            The nodes in this process.
         state : dict of str to ndarray
+            The state of this round.
 
         Returns
         -------

@@ -2,7 +2,7 @@
 
 Two neighbours talk in a round with one probability t, by a schedule that both know, so that neither sends or listens
 in vain. That is the network's `availability`, which the exact theory covers. For each of a few shapes of the sampling
-probabilities, the search finds the least t at which some step meets both targets, and keeps what lasts longest.
+probabilities, the search finds the least t at which some step meets both targets, and keeps the longest lifetime.
 """
 
 import math
@@ -42,7 +42,7 @@ class LifetimeDesign(NamedTuple):
 
 
 class _Search:
-    """Judges candidate designs by the exact theory."""
+    """Evaluates candidate designs by the exact theory."""
 
     def __init__(self, problem: DesignProblem) -> None:
         assert problem.traffic is not None

@@ -109,7 +109,7 @@ def graph_of_network(section: NetworkSection, seed: int, notes: list[str]) -> Gr
 
 
 def with_links_of_graph(section: NetworkSection, graph: GraphSection | None, notes: list[str]) -> NetworkSection:
-    """Give a network without a source of its own the graph's file, if that holds measured links.
+    """Use the graph's measured links as the network, if the network names no source.
 
     Links over several `hops` were not measured, and so lose nothing. That adds a warning to `notes`.
     """

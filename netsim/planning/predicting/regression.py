@@ -43,7 +43,7 @@ def _baseline(system: System, probability: Array, step: Array) -> Prediction:
 
 
 class _Stability:
-    """A theory's verdict on one step. One so near to the limit that the solver cannot tell counts as unstable."""
+    """Whether one step is stable. One so near to the limit that the solver cannot tell counts as unstable."""
 
     rate = mse = np.nan  # `largest_stable_step` reads only `stable`
 

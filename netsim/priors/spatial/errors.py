@@ -85,7 +85,7 @@ def _kernel_check(fit: KernelPrior) -> LeaveOneOut:
     return replace(check, offset=offset, offset_variance=1 / np.diag(precision))
 
 
-def _optimism(fit: KernelPrior) -> float:
+def _akaike_factor(fit: KernelPrior) -> float:
     """Give the factor by which new squared errors exceed those of the values that the kernel was fitted to.
 
     It is Akaike's (n + p) / (n − p), for n values and p parameters, and so matters only for a few readings.
@@ -149,7 +149,7 @@ def _some(reading: Array) -> Array:
 
 
 def _held_back(fit: KernelPrior, sensors: Array) -> tuple[HeldBack, Array, Array]:
-    """Judge the nodes with a history on held-back readings.
+    """Measure the errors of the nodes with a history on held-back readings.
 
     Returns the errors at the nodes that are not `sensors`, those of their means, and for each sensor its squared error
     over its variance when it is left out. Each has a column for every node with a history.
@@ -213,11 +213,11 @@ def kernel_errors(
     # The kernel says how much easier or harder each place is than a sensor that is left out.
     has_errors = not np.isnan(errors).all()
     error_scale = np.nanmean(errors**2) / np.nanmean(variances) if has_errors else 1.0
-    squared_error = _optimism(fit) * error_scale * posterior_variance(fit.prior, sensors, reporting, added)
+    squared_error = _akaike_factor(fit) * error_scale * posterior_variance(fit.prior, sensors, reporting, added)
     plain = np.full(len(fit.sites), (alternatives.mean or np.nan) ** 2)
     mean_ratio = np.nanmean(errors**2 / variances) if has_errors else 1.0
     for_the_tails = _band_scale(errors**2 / variances / max(mean_ratio, 1e-300))
-    new_band_scale = _optimism(fit) * mean_ratio * for_the_tails
+    new_band_scale = _akaike_factor(fit) * mean_ratio * for_the_tails
     band_scale = np.full(len(fit.sites), new_band_scale)
 
     with_history = LeaveOneOut.for_prior(fit.prior, sensors, added)

@@ -1,4 +1,4 @@
-"""What the histories say: the means and the covariance of the nodes that have one, shrunk toward a kernel's."""
+"""The means and the covariance of the nodes with a history (ten training readings), shrunk toward a kernel's."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,8 +1,8 @@
-"""Learning a prior that joins the histories, where there are any, with kernels that reach everywhere else.
+"""Learning a prior from each node's own training readings (its history) where it has them, and by kernels elsewhere.
 
 1. A node with a history has its own mean. Those nodes have their own covariance, shrunk toward a kernel's.
 2. Elsewhere the mean is kriged from those means, and each reading's departure from those nodes' departures. The two
-   have kernels of their own, as what lasts (height, a coast, a road) is often rougher than what passes.
+   have kernels of their own, as the means often vary more from place to place, with the height or a coast.
 3. With under ten readings there are no histories, and one kernel describes the values themselves.
 """
 
