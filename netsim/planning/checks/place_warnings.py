@@ -7,7 +7,7 @@ from netsim.graphs.points import far_from_the_rest, in_space
 from netsim.planning.inputs.setup import Setup
 from netsim.priors.spatial.errors import KernelErrors
 
-_NARROWEST = 0.4  # the bands' width as a share of what the RMSE would make it, below which there is a warning
+_NARROWEST = 0.6  # the bands' width as a share of what the RMSE would make it, below which there is a warning
 _MOST_OF_THE_ERROR = 0.75
 
 
