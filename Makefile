@@ -11,14 +11,21 @@ SEED ?= 1
 run: .venv/installed
 	$(BIN)/netsim run scenarios/ieee118.toml
 
-# The tests on Ray mostly wait, and must not be kept waiting. The rest run beside them, in the time that they leave.
+# The tests on Ray mostly wait, and must not be kept waiting. They run in two queues, and the live ones, which keep time,
+# come when the shorter queue has ended. The rest run beside them, in the time that they leave.
+SECOND_QUEUE := tests/agents/test_slurm.py tests/agents/test_mishaps.py tests/agents/test_later_releases.py
+LAST := tests/agents/test_live.py
+
 test: .venv/installed-dev
-	@log=$$(mktemp); \
-	$(IDLE) $(BIN)/pytest --numprocesses 2 -m "not ray" --timeout 900 >$$log 2>&1 & rest=$$!; \
-	trap 'kill $$rest 2>/dev/null; rm -f $$log' EXIT; trap 'exit 130' INT TERM; \
-	$(BIN)/pytest -m ray; on_ray=$$?; \
-	wait $$rest; others=$$?; cat $$log; \
-	test $$on_ray = 0 -a $$others = 0
+	@logs=$$(mktemp -d); \
+	$(IDLE) $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not ray" --timeout 900 >$$logs/rest 2>&1 & rest=$$!; \
+	$(BIN)/pytest -m ray $(SECOND_QUEUE) >$$logs/second 2>&1 & second=$$!; \
+	trap 'kill $$rest $$second 2>/dev/null; rm -rf $$logs' EXIT; trap 'exit 130' INT TERM; failed=0; \
+	$(BIN)/pytest -m ray tests $(addprefix --ignore ,$(SECOND_QUEUE) $(LAST)) || failed=1; \
+	wait $$second || failed=1; cat $$logs/second; \
+	$(BIN)/pytest -m ray $(LAST) || failed=1; \
+	wait $$rest || failed=1; cat $$logs/rest; \
+	exit $$failed
 
 # Leaves out Ray, and the tests that are marked as slow: those that take over a second or so.
 test-quick: .venv/installed-dev

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import netsim
+from netsim.planning.sharing import sharing
 
 threadpool_limits(1)  # two test processes with two spinning BLAS threads each are many times slower
 settings.register_profile(
@@ -25,6 +26,13 @@ def ieee118():
     """The grid, and its first 20 Laplacian eigenvectors."""
     plan = netsim.plan({"graph": "ieee118", "basis": {"bandwidth": 20}, "algorithm": {"kind": "blue"}})
     return plan.setup.graph, plan.basis
+
+
+@pytest.fixture(scope="module")
+def shared_planning():
+    """Lets a module's tests share their graphs, priors and designs, as the points of a sweep do."""
+    with sharing():
+        yield
 
 
 @pytest.fixture

@@ -59,6 +59,7 @@ def check(settings):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("shared_planning")
 @pytest.mark.parametrize("name", OPTIONS)
 def test_each_pair_runs_or_is_refused_by_its_row(name):
     assert check(settings_of(name))

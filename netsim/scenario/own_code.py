@@ -5,11 +5,13 @@ import contextlib
 import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from importlib.util import resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+
+_LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
 
 
 @cache
@@ -28,12 +30,17 @@ def is_users(module: ModuleType) -> bool:
     package = module.__name__.partition(".")[0]
     if file is None or package in ("netsim", "netsim_agents", "__main__"):
         return False
-    library_folders = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
-    if file.startswith(library_folders) or "-packages" in file:
+    if file.startswith(_LIBRARY_FOLDERS) or "-packages" in file:
         return False
+    is_installed = package in _installed_in(_import_root(module.__name__, Path(file)))
+    return not is_installed and not _has_compiled_part(package, len(sys.modules))
+
+
+@lru_cache(maxsize=256)
+def _has_compiled_part(package: str, loaded_modules: int) -> bool:
+    """Test whether a loaded submodule of `package` is compiled. That can change only with the `loaded_modules`."""
     submodules = [loaded for name, loaded in list(sys.modules.items()) if name.startswith(f"{package}.")]
-    compiled = any(str(getattr(submodule, "__file__", "")).endswith(".so") for submodule in submodules)
-    return package not in _installed_in(_import_root(module.__name__, Path(file))) and not compiled
+    return any(str(getattr(submodule, "__file__", "")).endswith(".so") for submodule in submodules)
 
 
 def _import_root(name: str, file: Path) -> Path:

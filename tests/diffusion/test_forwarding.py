@@ -5,7 +5,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
@@ -13,6 +13,7 @@ from netsim.diffusion.rules.overview import Routes
 from netsim.diffusion.rules.tree import best_parents
 from tests.diffusion.test_sharding import HARMFUL, ROUNDS, cases
 from tests.support.fake_link import run_sharded
+from tests.support.properties import examples
 from tests.support.scenarios import assert_same_run, small
 
 SOME_SENSORS = {"method": "greedy", "size": 5, "probability": 0.7}
@@ -104,7 +105,7 @@ def test_the_tree_follows_the_best_links(here):
 
 
 @given(st.integers(0, 999))
-@settings(max_examples=20)
+@examples(20)
 def test_the_paths_are_the_cheapest(seed):
     rng = np.random.default_rng(seed)
     graph = nx.gnp_random_graph(12, 0.3, seed, directed=True)
@@ -130,7 +131,7 @@ def test_a_node_that_is_down_keeps_its_estimate_and_then_catches_up():
 
 
 @pytest.mark.slow
-@settings(max_examples=40)
+@examples(40)
 @given(
     cases(HARMFUL | {"byzantine": {"mode": st.sampled_from(["bias", "collude"])}}),
     st.sampled_from([("flood", 0), ("flood", 0.1), ("collect", 0), ("collect", 0.1), ("consensus-kalman", 0.1)]),

@@ -7,13 +7,14 @@ from unittest.mock import patch
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
 from netsim.diffusion.rules.atc import AdaptThenCombine
 from netsim.running.driver import Driver
 from tests.support.fake_link import run_sharded
+from tests.support.properties import examples
 from tests.support.recordings import NODES, drawn, with_prior
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small, standard
 from tests.support.threaded_link import ThreadedEngine
@@ -67,7 +68,7 @@ def cases(draw):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@examples(60)
 @given(cases(), st.sampled_from([4, 2**17]))
 def test_compiled_bursts_equal_the_rules_own_code(case, piece):
     with patch("netsim.diffusion.kernels.burst._PIECE", piece):
@@ -75,7 +76,7 @@ def test_compiled_bursts_equal_the_rules_own_code(case, piece):
 
 
 @pytest.mark.slow
-@settings(max_examples=40)
+@examples(40)
 @given(cases(), st.booleans())
 def test_a_lone_nodes_bursts_equal_the_rules_own_code(case, all_alone):
     scenario, owner = case

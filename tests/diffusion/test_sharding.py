@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
@@ -12,6 +12,7 @@ from netsim.diffusion.kernels.compiled import CompiledKernels
 from netsim.diffusion.kernels.draws import Draws
 from netsim.running.progress import MOST_ATTEMPTS
 from tests.support.fake_link import run_sharded
+from tests.support.properties import examples
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small, standard
 
 ROUNDS = 24
@@ -82,7 +83,7 @@ def cases(draw, kinds, rounds=ROUNDS, nodes=None):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@examples(60)
 @given(cases(HARMFUL), st.lists(st.integers(1, ROUNDS), max_size=2), st.booleans(), st.booleans())
 def test_every_sharding_gives_one_result_whatever_fails(case, failures, drifts, adapts):
     scenario = netsim.load_scenario(
@@ -94,7 +95,7 @@ def test_every_sharding_gives_one_result_whatever_fails(case, failures, drifts, 
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@examples(60)
 @given(cases(HARMLESS), st.sampled_from(["atc", "cta", "atc-rls"]))
 def test_nodes_that_start_on_the_truth_stay_on_it(case, kind):
     linear = {"network.combination": "metropolis", "algorithm.trigger": None} if kind == "atc-rls" else {}

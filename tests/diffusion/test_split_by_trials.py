@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
@@ -12,6 +12,7 @@ from netsim_agents.placement import Machine, place_trials
 from tests.diffusion.test_sharding import HARMFUL, ROUNDS, cases
 from tests.support import own_classes
 from tests.support.fake_link import run_by_trials, run_sharded
+from tests.support.properties import examples
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
 from tests.support.signals import SIGNALS
 
@@ -35,7 +36,7 @@ def assert_same_in_every_figure(one, other):
 
 
 @pytest.mark.slow
-@settings(max_examples=40)
+@examples(40)
 @given(
     cases(HARMFUL),
     st.integers(2, 7),

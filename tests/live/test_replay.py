@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
@@ -14,6 +14,7 @@ from tests.campaign import IN_NETWORK, extra_faults, rule_settings
 from tests.diffusion.test_sharding import HARMFUL, cases
 from tests.support.fake_link import run_sharded
 from tests.support.fake_live import run_live, with_trace
+from tests.support.properties import examples
 from tests.support.recordings import drawn, with_prior
 from tests.support.registries import NODES, with_what_the_rule_needs
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
@@ -29,7 +30,7 @@ def rows_of(result):
 
 
 @pytest.mark.slow
-@settings(max_examples=80)
+@examples(80)
 @given(
     cases(HARMFUL, nodes=NODES),
     extra_faults,

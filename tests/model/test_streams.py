@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
@@ -18,6 +18,7 @@ from netsim.cli.models import estimate
 from netsim.model.model import load_state
 from tests.support.commands import NETSIM, command, wait_for
 from tests.support.fields import field, with_kernel
+from tests.support.properties import examples
 
 POINTS, VALUES, _ = field(nodes=8, readings=108, memory=0.9)
 HOURS = pd.date_range("2024-01-01", periods=108, freq="h", name="time")
@@ -60,7 +61,7 @@ def as_long(readings):
 
 
 @pytest.mark.parametrize("spelling", [pd.DataFrame.to_csv, as_long], ids=["wide", "long"])
-@settings(max_examples=20)
+@examples(20)
 @given(
     cuts=st.lists(st.floats(0, 1), max_size=3),
     left_out=st.sets(st.integers(0, 23), max_size=6),

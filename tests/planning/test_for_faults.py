@@ -4,13 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
 from netsim.presentation.wording import overview
 from netsim.recovery import blue_mse
 from netsim.sampling import spare, spare_design, worst_case
+from tests.support.properties import examples
 from tests.support.scenarios import decibels, predicted
 
 LOSS, SLEEP = {"kind": "loss", "probability": 0.6}, {"kind": "sleep", "probability": 0.2}
@@ -184,7 +185,7 @@ def test_spare_agrees_with_exhaustive_search_on_ieee14(width, size, lost):
     assert "; exact" in overview(plan.summary)[1]["Worst loss"]
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.booleans())
 def test_the_worst_case_is_that_of_a_plain_loop(seed, lost, imaginary):
     rng = np.random.default_rng(seed)

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
@@ -13,6 +13,7 @@ from netsim.priors.left_out import LeaveOneOut
 from netsim.priors.spatial.kernels import DistanceCorrelation, Frame, Kernel, Sites
 from netsim.priors.spatial.kriging import Kriging
 from tests.support.fields import best_rmse, field, with_kernel
+from tests.support.properties import examples
 from tests.support.scenarios import data
 
 
@@ -27,7 +28,7 @@ def sites(points):
 
 
 @given(st.integers(0, 10_000), st.floats(0.3, 2), st.floats(-1, 1))
-@settings(max_examples=20)
+@examples(20)
 def test_kriging_solves_the_system_with_a_lagrange_multiplier(seed, exponent, stretch):
     places = sites(np.random.default_rng(seed).random((9, 2)))
     kernel = Kernel(((2.0, DistanceCorrelation("power", 0.5, exponent, stretch)),), 0.1)

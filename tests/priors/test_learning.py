@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
 from benchmarks.recordings import kriging, recordings
 from netsim.priors import moments
+from tests.support.properties import examples
 from tests.support.recordings import BASIS, MEAN, MEMORY, NODES, RESIDUAL, VARIANCE, drawn, held_out, with_prior
 from tests.support.scenarios import data
 
@@ -134,7 +135,7 @@ def test_bad_input_names_its_cause(values, change, message):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@examples(60)
 @given(st.integers(0, 10**6), st.integers(2, 8), st.integers(20, 40), st.sampled_from([0, 0.3, 0.8]), st.booleans())
 def test_any_recording_gives_finite_estimates_or_a_refusal(seed, nodes, readings, gaps, has_graph):
     rng = np.random.default_rng(seed)

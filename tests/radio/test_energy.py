@@ -5,12 +5,13 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
 from netsim.running.energy import useful_rounds
 from tests.support.fake_link import run_sharded
+from tests.support.properties import examples
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, decibels, predicted, small
 
 RADIO = {
@@ -55,7 +56,7 @@ def plain_loop(graph, radio, size, rounds, exchanges, down):
     return [used[node] for node in graph], emptied, [samples[node] for node in graph]
 
 
-@settings(max_examples=30)
+@examples(30)
 @given(
     st.integers(0, 99),
     st.sampled_from([(False, 0), (True, 0), (False, 2)]),

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import io as scipy_io
 from scipy import sparse
@@ -20,6 +20,7 @@ from netsim.readers.graphs import read_graph
 from netsim.readers.recording import read_recording
 from netsim.readers.recordings.recorded import RecordingOptions
 from netsim.readers.source import InputFile, Source
+from tests.support.properties import examples
 
 NAMES = ["a", "007", "7", "Pump #1", "é", "x,y", "semi;colon", 'say "hi"', "NA", "1e3", "two words", "北"]
 NUMBERS = st.one_of(st.floats(1e-12, 1e12), st.integers(1, 500).map(float), st.sampled_from([1e-05, 0.5, 1250.5, 3e22]))
@@ -68,7 +69,7 @@ def table(rows, marks, quoting, ending, encoding, above, packed):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("either_reader")
-@settings(max_examples=150)
+@examples(150)
 @given(
     st.data(),
     DIALECTS,
@@ -117,7 +118,7 @@ def assert_same(found, graph):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("either_reader")
-@settings(max_examples=150)
+@examples(150)
 @given(graphs(NAMES), DIALECTS, st.booleans())
 def test_a_graph_in_a_table(graph, dialect, as_matrix):
     rows = [["weight", "target", "source"], *([weight, b, a] for a, b, weight in graph.edges(data="weight"))]
@@ -153,7 +154,7 @@ NAMED = {
 }
 
 
-@settings(max_examples=100)
+@examples(100)
 @given(graphs([name for name in NAMES if '"' not in name and ";" not in name]), st.sampled_from(sorted(NAMED)))
 def test_a_graph_in_a_format_with_labels(graph, suffix):
     source = Source(InputFile(f"g.{suffix}", data=NAMED[suffix](graph)))
@@ -195,7 +196,7 @@ NUMBERED = [
 ]
 
 
-@settings(max_examples=120)
+@examples(120)
 @given(graphs(NAMES), st.sampled_from(NUMBERED))
 def test_a_graph_in_a_format_that_numbers_its_nodes(graph, format_):
     (suffix, weight, write), matrix = format_, nx.to_numpy_array(graph)

@@ -6,7 +6,7 @@ import io
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 
@@ -17,6 +17,7 @@ from netsim.readers.points import read_points
 from netsim.readers.recording import read_recording
 from netsim.readers.source import InputFile, Source
 from netsim.readers.values import read_node_rows, read_values
+from tests.support.properties import examples
 from tests.support.scenarios import CASES, small
 
 pytestmark = pytest.mark.usefixtures("either_reader")
@@ -186,7 +187,7 @@ WORDS = [
 
 
 @pytest.mark.slow
-@settings(max_examples=150)
+@examples(150)
 @given(st.lists(st.lists(st.sampled_from(WORDS), max_size=4), max_size=5), st.sampled_from(",; \t"), st.integers(0, 4))
 def test_any_table_gives_a_result_or_a_netsim_error(rows, delimiter, width):
     rows = [(row * 4)[:width] if width else row for row in rows]
@@ -210,7 +211,7 @@ SAMPLES = {path.name: path.read_bytes()[:1500] for path in CASES.rglob("*.*")} |
 
 
 @pytest.mark.slow
-@settings(max_examples=100)
+@examples(100)
 @given(
     st.sampled_from(sorted(SAMPLES)),
     st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 9), st.binary(max_size=3)), max_size=3),

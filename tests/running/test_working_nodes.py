@@ -6,12 +6,13 @@ import re
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
 from netsim.planning.checks.cuts import cut_off
 from tests.running.test_metrics import half_width
+from tests.support.properties import examples
 from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import assert_same_run, decibels, predicted, small
 
@@ -154,7 +155,7 @@ def test_a_crash_that_cuts_the_network_is_named():
     assert cuts(CRASH | {"nodes": [2], "until": 39}, CRASH | {"nodes": [5], "from": 40}) == []
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(st.sets(st.integers(0, 13), min_size=1, max_size=8))
 def test_the_nodes_that_are_cut_off_are_those_outside_the_largest_piece(down):
     network = netsim.plan(small({"algorithm.kind": "atc-rls"}, algorithm={})).setup.network

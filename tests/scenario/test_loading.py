@@ -108,7 +108,7 @@ def test_settings_are_toml_or_bare_words():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in shipped_scenarios() if "brain" not in name])
+@pytest.mark.parametrize("name", [name for name in shipped_scenarios() if "brain-activity" not in name])
 def test_every_shipped_scenario_runs(name):
     scenario = netsim.load_scenario(name)
     brief = {"sweep": {key: values[:1] for key, values in scenario.sweep.items()}, "run.trials": 2, "run.rounds": 5}

@@ -10,6 +10,7 @@ import uuid
 import psutil
 
 from netsim.scenario.saving import save_scenario
+from tests.support.forked import forked_command
 
 NETSIM = [sys.executable, "-m", "netsim"]
 
@@ -19,8 +20,12 @@ def write(scenario, path):
     return path
 
 
-def command(*arguments, **options):
-    return subprocess.run([*NETSIM, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+def command(*arguments, fresh=False, **options):
+    """Only with `fresh`, or with options for the process, does it start a new interpreter."""
+    words = list(map(str, arguments))
+    if not fresh and options.keys() <= {"input"}:
+        return forked_command(words, options.get("input", ""))
+    return subprocess.run([*NETSIM, *words], capture_output=True, text=True, timeout=300, **options)
 
 
 def wait_for(condition, seconds=120):
