@@ -189,12 +189,17 @@ class FaultyTheory:
     def _steady_by_estimate(self) -> Array:
         """Each estimate's part of the steady errors, as `StateLayout.measure` gives them, for the nodes that are up."""
         working = self._working_in(self.system.rounds)
-        moment = self.cycle.steady_moment()
+        moment = self.cycle.steady_moment
         by_round = []
         for round_ in self.cycle.rounds:
             moment = round_(moment, self._threads)
             by_round.append(self._layout.measure(moment, working))
         return np.asarray(np.mean(by_round, axis=0))
+
+    def mse_weighting(self) -> Array:
+        """Give the matrix Q with which `working_mse` is ⟨Q, X⟩ for the steady moment X, but for frozen errors."""
+        up = self._working_in(self.system.rounds) & ~self._down(self._final_conditions)
+        return self._layout.mse_weighting(up)
 
     @cached_property
     def _steady_errors(self) -> Array:

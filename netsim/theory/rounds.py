@@ -301,6 +301,8 @@ class Round:
         The one among them that takes the samples.
     probability_factor : ndarray of shape (nodes,)
         The factor on each node's sampling probability in that stage, which allows for the node being down.
+    weights : ndarray of shape (links,)
+        Each link's weight, for ATC and CTA on a basis.
     """
 
     sampling: Stage
@@ -333,7 +335,7 @@ class Round:
             self.stages = [self.sampling, builder(layout.nodes).adapt(gain, no_nodes)]
             return
 
-        weights = system.links.weights[graph]
+        self.weights = weights = system.links.weights[graph]
         gain = layout.reconstruction.conj().T.tocsr()
         further_exchanges = []
         if system.links.exchanges > 1:
@@ -363,3 +365,9 @@ class Round:
         for stage in self.stages:
             moment = stage(moment, threads)
         return moment
+
+    def adjoint(self, weighting: Array, threads: Threads) -> Array:
+        """Take a weighting of the second moment one round back, as `Stage.adjoint` does."""
+        for stage in reversed(self.stages):
+            weighting = stage.adjoint(weighting, threads)
+        return weighting

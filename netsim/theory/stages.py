@@ -106,6 +106,8 @@ class Stage:
     ----------
     mean : sparse array of shape (outputs, inputs)
         The mean of the matrix that multiplies z.
+    noise_gain : sparse array of shape (outputs, noises)
+        The same for ν.
     cost, building_cost : float
         The estimated arithmetic operations of each call, and the extra ones of the first call. See `Budget`.
     """
@@ -123,7 +125,7 @@ class Stage:
             entries_per_gate = np.bincount(gated.gate, np.diff(gated.forms.indptr), len(gated.gates.mean))
             pairs = gated.gates.correlated_pairs(entries_per_gate)
         self.mean = expected[:, :inputs]
-        self._noise_gain = expected[:, inputs:]
+        self.noise_gain = expected[:, inputs:]
         self._congruence = Congruence(self.mean)
 
         complex_factor = 3 if np.iscomplexobj(expected) else 1
@@ -134,7 +136,7 @@ class Stage:
     @cached_property
     def _noise_covariance(self) -> Sparse:
         """The covariance that the stage's new noise adds to its output, with each random 0/1 factor at its mean."""
-        return sparse.coo_array(self._noise_gain @ self._noise_gain.conj().T)
+        return sparse.coo_array(self.noise_gain @ self.noise_gain.conj().T)
 
     @cached_property
     def _gate_covariance_term(self) -> tuple[Array, Sparse] | None:
@@ -184,3 +186,18 @@ class Stage:
         if moment[0, 0] and self._noise_covariance.nnz:
             after[self._noise_covariance.coords] += moment[0, 0] * self._noise_covariance.data
         return after
+
+    @cached_property
+    def _adjoint_congruence(self) -> Congruence:
+        return Congruence(sparse.csr_array(self.mean.conj().T))
+
+    def adjoint(self, weighting: Array, threads: Threads) -> Array:
+        """Give the weighting of the input's second moment that measures what `weighting` does of the output's.
+
+        The noise is left out. It would only add to the entry of the constant, on which nothing else depends.
+        """
+        before = self._adjoint_congruence(weighting, threads)
+        if self._gate_covariance_term:
+            reached, matrix = self._gate_covariance_term
+            before += (matrix.T @ weighting.ravel()[reached].conj()).conj().reshape(before.shape)
+        return before

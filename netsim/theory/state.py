@@ -84,6 +84,13 @@ class StateLayout:
             diagonal[self.errors] += self.system.start_variance
         return moment
 
+    def mse_weighting(self, nodes: Array) -> Array:
+        """Build the matrix Q with which the MSE at the `nodes`, a mask, is ⟨Q, E z zᴴ⟩. It is not for regressors."""
+        errors = np.zeros((self.nodes, self.size), np.result_type(self.coefficients, float))
+        errors[:, 0] = -self.out_of_band
+        errors[:, self.errors] = self.reconstruction.toarray()
+        return np.asarray(errors[nodes].conj().T @ errors[nodes])
+
     def measure(self, moment: Array, working: Array) -> Array:
         """Compute the errors from `moment`, the second moment E z zᴴ of the state vector z.
 

@@ -11,6 +11,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.compatibility import Feature, Features, Known
 from netsim.diffusion.faults.base import FaultSpec
+from netsim.diffusion.faults.links import Loss
 from netsim.diffusion.faults.moments import Change, Moments
 from netsim.diffusion.spec import Regressors
 from netsim.theory.base import require_theory
@@ -214,6 +215,32 @@ class System:
                     lasting.append((replace(spec, first=1, last=self.rounds), moments))
             fault_sets[tuple(spec.name for spec, _ in lasting)] = lasting
         return [replace(self, faults=faults, start="truth") for faults in fault_sets.values()]
+
+    def with_loss(self, probability: float) -> "System":
+        """Return the same system, in which each message, or a radio's frame, is also lost with this probability.
+
+        Parameters
+        ----------
+        probability : float
+            It holds on every link, and in every round.
+        """
+        assert self.links is not None
+        if not probability:
+            return self
+        loss, every_link = Loss(probability), np.ones(len(self.links.sources), bool)
+        spec = FaultSpec(loss, "further loss", 1, self.rounds, np.ones(len(self.basis), bool), every_link, ~every_link)
+        return replace(self, faults=[*self.faults, (spec, Moments(drop=probability))])
+
+    def with_weights(self, weights: Array | None) -> "System":
+        """Return the same system with other weights.
+
+        Parameters
+        ----------
+        weights : ndarray of shape (links,), or None
+            In the order of `links`. None keeps the present ones.
+        """
+        assert self.links is not None
+        return self if weights is None else replace(self, links=replace(self.links, weights=weights[None]))
 
     def acting(self, round_: int) -> list[tuple[FaultSpec, Moments]]:
         """List the faults that act in a round, each with its `Moments`.
