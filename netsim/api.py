@@ -23,7 +23,7 @@ from netsim.running.sweep import (
     checked_points,
     sweep_summary,
 )
-from netsim.running.watching import showing_eigensolver
+from netsim.running.watching import showing_slow_steps
 from netsim.scenario import Scenario, load_scenario
 from netsim.scenario.features import features_of
 from netsim.scenario.loading import ScenarioLike
@@ -257,7 +257,7 @@ def run(
     folder = None if out is None else Path(out)
     job = Job(checked, Output(folder, resume, overwrite), address, watcher or Watcher())
     try:
-        with job.resources, showing_eigensolver(job.watcher):
+        with job.resources, showing_slow_steps(job.watcher):
             result = job.run_sweep() if checked.sweep else job.run_single()
     except RunError as error:
         if folder and job.has_claimed_folder and has_progress(folder) and not isinstance(error, InputError):

@@ -30,6 +30,10 @@ class InputError(NetsimError):
     """
 
 
+class OutOfReach(InputError):
+    """No design that was tried meets the scenario's target rate, which further links might."""
+
+
 class UnknownNodeError(InputError):
     """A file or a key names a node that the graph does not have. Its attribute `label` is that name, if known."""
 

@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from netsim.diffusion.kernels.warming import before_compiling
-from netsim.planning import DesignProblem, Plan, complete, design_problem, prepare
+from netsim.planning import DesignProblem, Plan, design_problem
 from netsim.planning.checks.live_limits import require_fit_for_datagrams
+from netsim.planning.designing.stored import design_file, with_stored_design
 from netsim.planning.inputs.setup import Setup
+from netsim.planning.plan import designed_plan, set_up
 from netsim.planning.sharing import sharing
 from netsim.readers.source import InputFile
 from netsim.results import Result, SweepResult
-from netsim.results.folder import RunFolder, check_folder, require_trace_kept
+from netsim.results.folder import RunFolder, check_folder, require_trace_kept, stored_design_in
 from netsim.results.writing import write_result, write_scenario
 from netsim.running.driver import Driver
 from netsim.running.engine import COMPILING, Engine, Processes, Watcher
@@ -67,7 +69,9 @@ class Job:
         """Plan and run a scenario without a sweep, and write its results."""
         began = time.monotonic()
         self.watcher.stage("Reading the scenario")
-        setup = prepare(self.scenario)
+        if self._folder and self._output.resume and (stored := stored_design_in(self._folder)):
+            self.scenario = with_stored_design(self.scenario, stored)
+        setup = set_up(self.scenario)
         problem = design_problem(setup)
         driver = self._live_driver(setup, problem) if self.scenario.run.tick else self._driver(setup, problem)
         result = driver.run(began)
@@ -81,7 +85,7 @@ class Job:
         plan = self._plan(setup, problem, engine)
         folder = self._claim_folder()
         driver = Driver(plan, engine, self._folder, self.watcher)  # it reads the checkpoint, and may refuse it
-        self._begin_writing(folder, setup)
+        self._begin_writing(folder, plan)
         return driver
 
     def _live_driver(self, setup: Setup, problem: DesignProblem) -> LiveDriver:
@@ -95,7 +99,7 @@ class Job:
         plan = self._plan(setup, problem, engine.processes)
         folder = self._claim_folder()
         driver = LiveDriver(plan, engine, self._folder, self.watcher)
-        self._begin_writing(folder, setup)
+        self._begin_writing(folder, plan)
         return driver
 
     def _engine(self, setup: Setup) -> Engine:
@@ -111,8 +115,7 @@ class Job:
     def _plan(self, setup: Setup, problem: DesignProblem, processes: Processes) -> Plan:
         processes.expect(setup)
         self.watcher.stage("Designing the sampling")
-        with sharing():  # the design's last theory is the plan's
-            plan = complete(setup, problem, processes.design(problem))
+        plan = designed_plan(setup, problem, processes.design)
         for warning in plan.early_warnings:
             self.watcher.warn(warning)
         return plan
@@ -159,10 +162,11 @@ class Job:
         self.has_claimed_folder = True
         return folder
 
-    def _begin_writing(self, folder: RunFolder | None, setup: Setup) -> None:
+    def _begin_writing(self, folder: RunFolder | None, plan: Plan) -> None:
         if folder:
-            folder.reopen(setup.rounds)
-            write_scenario(folder.path, save_scenario(self.scenario, setup.rounds))
+            folder.reopen(plan.setup.rounds)
+            scenario = with_stored_design(self.scenario, design_file(plan.setup, plan.design))
+            write_scenario(folder.path, save_scenario(scenario, plan.setup.rounds))
 
     def _cluster_for(self, setup: Setup) -> "Cluster":
         from netsim_agents.placement import cores_wanted

@@ -23,6 +23,8 @@ REGRESSOR_LENGTH = 4096
 FLOW_EDGES = 10_000  # with a kernel, which takes the whole spectrum
 KERNEL_NODES = 5000  # with a history or a sensor, for a kernel
 KERNEL_ENTRIES = 500_000_000  # those × all the nodes
+DESIGNED_NODES = 3000  # for the joint design and for added links, which take dense N × N matrices
+ADDED_LINKS = 1000
 STATE_BYTES = 64 * GIB
 
 

@@ -1,11 +1,13 @@
 """Placing, starting and replacing a run's actors, and their work before the rounds, in ordinary and live runs."""
 
 import secrets
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from netsim import progress
 from netsim.arrays import Array
 from netsim.diffusion.kernels.warming import Needs
 from netsim.diffusion.messaging.wiring import Wiring
@@ -130,12 +132,16 @@ class RayProcesses:
 
     def _design_once(self, problem: DesignProblem) -> Design:
         self.pool.await_start(lambda started: None, self.pool.actors[:1])
-        call = self.coordinator.design.remote(problem)
+        stream = self.coordinator.design_with_progress.remote(problem)
         call_after = self.coordinator.ping.remote()  # it ends when the design has, and has no large result to fetch
         for actor in self.node_actors:
             actor.handle.sleep_until.remote([call_after])
-        chosen: Design = self.pool.await_unless_frozen(call, self.pool.actors[0], self.patience, _DESIGN_SECONDS)
-        return chosen
+        deadline = time.monotonic() + _DESIGN_SECONDS
+        while True:
+            item = self.pool.next_unless_frozen(stream, self.pool.actors[0], self.patience, deadline)
+            if isinstance(item, Design):
+                return item
+            progress.report(*item)
 
     def place(self, plan: Plan) -> Deployment:
         """Start any actors that are not yet running, wait until all are up, and return their hosts and process IDs.

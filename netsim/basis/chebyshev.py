@@ -19,11 +19,11 @@ from scipy import sparse
 
 from netsim.arrays import Array, Sparse
 from netsim.basis.eigenspaces import clusters
-from netsim.basis.progress import Steps
 from netsim.diffusion.kernels.lanes import aligned_zeros
 from netsim.diffusion.kernels.products import STRIP, csr_parts, recur
 from netsim.diffusion.kernels.threads import Threads
 from netsim.machine import usable_cores
+from netsim.progress import Steps
 
 _SPARE_VECTORS = 16  # at least. The further the block reaches beyond the band, the fewer products it needs.
 _MOST_GROWTH = 1e14  # of the lowest eigenvector in one pass; more would drown the others in its rounding errors

@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 
 from netsim.arrays import Array, Sparse
 from netsim.basis.eigenspaces import canonical, clusters
-from netsim.basis.progress import Steps
 from netsim.basis.shifts import spectrum_bound
 from netsim.errors import InputError
+from netsim.progress import Steps
 
 DENSE_UP_TO = 1500  # nodes
 _WIDEST_SEPARATOR = 4000  # a sparse factorisation holds a dense block about this wide
@@ -76,7 +76,7 @@ def _sparse_eigenpairs(matrix: Sparse, count: int) -> tuple[Array, Array]:
     them. A graph without one is the opposite. So the Chebyshev filter is tried for as long as it promises to be the
     cheaper. That is judged by counting operations, so every machine makes the same choice.
     """
-    steps = Steps()
+    steps = Steps("Computing the basis")
     separator = _separator(matrix)
     can_factorise = separator <= _WIDEST_SEPARATOR
     products_for_factors = separator**3 / matrix.nnz if can_factorise and matrix.nnz else 0

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 from netsim.cli.terminal import complain
 from netsim.running.engine import Watcher
-from netsim.running.watching import showing_eigensolver
+from netsim.running.watching import showing_slow_steps
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
@@ -93,6 +93,6 @@ class TerminalWatcher(Watcher):
 
 @contextmanager
 def showing_slow_planning() -> Iterator[None]:
-    """Show the progress of a slow eigensolver, in a command that otherwise has none to show."""
-    with TerminalWatcher() as watcher, showing_eigensolver(watcher):
+    """Show the progress of a slow eigensolver or design, in a command that otherwise has none to show."""
+    with TerminalWatcher() as watcher, showing_slow_steps(watcher):
         yield

@@ -43,6 +43,10 @@ class Feature(Enum):
     SENSORS_KNOWN = "sensors that are known before the design"
     LIMITED = "a design with a cost, a budget or a least distance"
     LIFETIME = '`sampling.objective = "lifetime"`'
+    JOINT = '`sampling.optimise`, or the objective "rate" or "mse"'
+    OPTIMISES_STEPS = '"steps" in `sampling.optimise`'
+    OPTIMISES_WEIGHTS = '"weights" in `sampling.optimise`'
+    LEAST_MSE = '`sampling.objective = "mse"`'
     KEYS_OF_OTHER_METHODS = "a key of another sampling method"
     KEYS_OF_MESSAGES = "a key of `network` or `radio`"
     OWN_NETWORK = "a `network` with a source of its own"

@@ -17,6 +17,7 @@ _FIXED_ROWS = "needs fixed rows, and signal.regressors draws new ones in each ro
 _OUTAGE = "{key}: an outage moves the band of the graph's own Fourier basis"
 _ON_EDGES = 'does not apply with graph.signal_on = "edges"'
 _LIVE = "run.tick makes a live run, which"
+_JOINT = 'sampling.optimise and the objectives "rate" and "mse" need'
 _MOVES = AnyOf("signal.drift", "signal.jump_every")
 
 # fmt: off
@@ -77,10 +78,23 @@ _REFUSED = _rows(
     (F.MESSAGE_FAULT, Without(F.IN_NETWORK), "{key}: {kind} acts on messages, and {rule} sends none"),
     ("network.switch", F.MATRIX, "network: one matrix of weights cannot serve a network that switches"),
     # Sampling
+    (F.JOINT, AnyOf(Without(F.DIFFUSES), Without(F.COVERED_RULE), F.COUPLES_CLUSTERS),
+        f"{_JOINT} the exact theory of atc or cta, and cannot design for {{rule}}"),
+    (F.JOINT, "signal.clusters", f"{_JOINT} one target for all the nodes, and signal.clusters gives several"),
+    (F.OPTIMISES_WEIGHTS, AnyOf("network.directed", F.SWITCHES, F.ONE_WAY_LINKS),
+        "sampling.optimise: the designed weights are symmetric, so they need one undirected network"),
+    (F.LEAST_MSE, Without("sampling.target_rate"), Without("signal.drift"),
+        'sampling.objective = "mse" needs target_rate, as a signal that stands still is learnt best infinitely slowly'),
+    ("network.add_links", F.IN_NETWORK, AnyOf(Without(F.DIFFUSES), "signal.regressors"),
+        "network.add_links goes by the rate of diffusion LMS, so it needs a diffusion rule on a basis"),
+    ("network.add_links", F.IN_NETWORK, AnyOf("network.directed", F.SWITCHES, F.MATRIX, F.ONE_WAY_LINKS),
+        "network.add_links needs one undirected network, whose weights follow a formula such as metropolis"),
     (F.PROBABILISTIC, F.COUPLES_CLUSTERS, "the probabilistic design is for one target, and not for {rule}"),
     (F.PROBABILISTIC, AnyOf(Without(F.HAS_STEP), F.NORMALISED),
         "the probabilistic design is for LMS and its diffusion forms, not {rule}"),
-    (AnyOf("sampling.include", "sampling.spare"), F.PROBABILISTIC, '{key} does not apply to method = "probabilistic"'),
+    ("sampling.include", F.PROBABILISTIC, AnyOf(Without(F.JOINT), F.LIFETIME),
+        '{key} does not apply to method = "probabilistic", but with optimise and an objective other than "lifetime"'),
+    ("sampling.spare", F.PROBABILISTIC, '{key} does not apply to method = "probabilistic"'),
     ("sampling.spare", F.LIMITED, "sampling.spare cannot go with cost, budget or min_distance"),
     ("sampling.spare", AnyOf("basis.prior", "signal.noise_covariance"),
         "sampling.spare does not apply with basis.prior or signal.noise_covariance"),
@@ -141,6 +155,9 @@ _NO_EFFECT = _rows(
     ("report.useful_mse", Without("radio.battery"), "without radio.battery"),
     ("run.checkpoint_every", F.LIVE, "in a live run, which keeps no checkpoints"),
     ("sampling.cost", Without("sampling.budget"), Without(F.SPARSE), "on the choice without sampling.budget"),
+    ("algorithm.max_step", Without(F.OPTIMISES_STEPS), 'without "steps" in sampling.optimise'),
+    ("sampling.max_samples", F.PROBABILISTIC, AnyOf(Without(F.JOINT), F.LIFETIME), "with this objective"),
+    ("network.reach", Without("network.add_links"), "without network.add_links"),
     ("sampling.include", F.SAMPLES_ALL, 'with method = "all"'),
     (F.KEYS_OF_OTHER_METHODS, 'with method = "{method}"'),
     (AnyOf("algorithm.exchanges", "algorithm.trigger", F.KEYS_OF_MESSAGES), Without(F.IN_NETWORK),
@@ -246,9 +263,10 @@ FUSED_KEYS = {
         "signal": f"coefficients values file published_at ignore missing match nodes_in interval time_format where "
             f"hold jump complex noise_variance added_noise_variance cluster_spread cluster_targets {_READING}",
         "sampling": "method nodes size criterion target_rate target_mse max_probability probability include exclude "
-            "polish require_recovery under_faults spare options objective cost budget min_distance",
-        "network": f"switch period availability combination weights trim reuse_last options {_LINKS}",
-        "algorithm": "kind step normalise clip forgetting start options sink",
+            "polish require_recovery under_faults spare options objective cost budget min_distance optimise "
+            "max_samples stored_design",
+        "network": f"switch period availability combination weights trim reuse_last options add_links reach {_LINKS}",
+        "algorithm": "kind step normalise clip forgetting start options sink max_step",
         "run": "rounds trials actors split implementation checkpoint_every patience theory_seconds cluster_wait",
     }.items()
 }

@@ -5,6 +5,8 @@ design_problem(setup)  → DesignProblem   keep only what the design needs, so t
 design(problem)        → Design          `designing`: choose the sampling and the step
 complete(…)            → Plan            `predicting` and `checks`: work out the theory, and warn
 shard_specs(plan, …)   → ShardSpec       `shards`: cut out the part that each process needs
+
+`set_up` is `prepare` with any added links, and `designed_plan` is `design` and `complete` with any stored design.
 """
 
 from netsim.moved import renamed

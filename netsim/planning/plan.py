@@ -1,5 +1,6 @@
 """A scenario with its sampling designed and its result predicted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,10 +12,11 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.overview import ConsensusSchedule
-from netsim.errors import InputError
+from netsim.errors import InputError, OutOfReach
 from netsim.graphs.graph import Labels
 from netsim.moved import moved_to
 from netsim.planning import summarising
+from netsim.planning.checks.design_warnings import margin_warnings
 from netsim.planning.checks.place_warnings import place_warnings
 from netsim.planning.checks.plan_warnings import plan_warnings
 from netsim.planning.checks.radio_warnings import forwarding_warnings, radio_warnings, weak_direction_warnings
@@ -24,9 +26,11 @@ from netsim.planning.checks.theory_warnings import (
     outage_warnings,
     under_faults_warnings,
 )
+from netsim.planning.designing.links import advice_on_links, links_to_add
 from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import Design, design
 from netsim.planning.designing.steps import auto_step
+from netsim.planning.designing.stored import read_design, stored_for
 from netsim.planning.inputs.setup import Setup, prepare
 from netsim.planning.multi_hop import Paths, consensus_schedule, paths_of
 from netsim.planning.multitask import with_coupled_clusters
@@ -331,6 +335,8 @@ class Plan(Shown):
         """
         if not self.setup.scenario.algorithm.has_step:
             return ""
+        if self.design.searched:
+            return f"The design does not allow for that. Try {setting('sampling.under_faults', 'true')}"
         with threadpool_limits(1):
             step = auto_step(self.problem, self.probability)
         if (self.design.step <= step * self.problem.step_shape).all():
@@ -359,6 +365,9 @@ def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
     That is the theory without faults, the RMSE to expect on a recording, and the warnings that need no theory. Raises
     `InputError` if the sensors cannot recover the signal, and the scenario requires that they can.
     """
+    if chosen.weights is not None:
+        setup = setup.with_weights(chosen.weights)
+        problem = replace(problem, weights=setup.network.matrix if setup.network else None)
     if chosen.talk_probability is not None and setup.network:
         setup = setup.with_availability(setup.network.availability * chosen.talk_probability)
         problem = replace(problem, weights=setup.network.matrix if setup.network else None)
@@ -368,7 +377,7 @@ def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
         errors = errors_of_kernel(setup, chosen.probability)
         expected = expected_rmse(setup, chosen.probability, errors)
         warnings = plan_warnings(setup, chosen, expected) + place_warnings(setup, errors)
-        warnings += weak_direction_warnings(setup, chosen.probability)
+        warnings += weak_direction_warnings(setup, chosen.probability) + margin_warnings(setup, chosen)
         try:
             plan = Plan(setup, problem, chosen, predict(setup, problem, chosen), None, warnings)
         except NoTheory as reason:
@@ -377,9 +386,26 @@ def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
     return plan
 
 
+def set_up(scenario: Scenario) -> Setup:
+    """Do as `prepare` does, with any links of `network.add_links`: the stored ones, or else newly chosen."""
+    stored = read_design(scenario)
+    adds_links = scenario.network.add_links and scenario.algorithm.in_network
+    setup = prepare(scenario, (stored.links if stored else links_to_add(scenario)) if adds_links else None)
+    if scenario.sampling.stored_design and not stored:
+        setup.warnings.append("sampling.stored_design was made for other settings, so netsim designs anew.")
+    return setup
+
+
+def designed_plan(setup: Setup, problem: DesignProblem, solve: Callable[[DesignProblem], Design] = design) -> Plan:
+    """Complete the plan with the stored design, or else with the one that `solve` finds."""
+    with sharing():  # the design's last theory is the plan's
+        try:
+            return complete(setup, problem, stored_for(setup) or solve(problem))
+        except OutOfReach as error:
+            raise InputError(f"{error}{advice_on_links(setup)}") from None
+
+
 def make_plan(scenario: Scenario) -> Plan:
     """Plan a scenario that has no sweep, all in this process."""
-    setup = prepare(scenario)
-    problem = design_problem(setup)
-    with sharing():  # the design's last theory is the plan's
-        return complete(setup, problem, design(problem))
+    setup = set_up(scenario)
+    return designed_plan(setup, design_problem(setup))

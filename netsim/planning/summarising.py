@@ -1,14 +1,16 @@
 """Turns a plan into its summary, whose keys `summary.py` declares."""
 
 import math
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction
 from netsim.planning.summary import (
+    DesignSummary,
     EnergySummary,
     ForwardingSummary,
     KernelSummary,
@@ -156,6 +158,38 @@ def _sampling_summary(plan: "Plan") -> SamplingSummary:
     }
 
 
+def _symmetric_weights(network: Network) -> list[list[str | float]] | None:
+    reverse = np.lexsort((network.targets, network.sources))
+    if network.graph.directed or len(network.weights) > 1 or (network.weights[0, reverse] != network.weights).any():
+        return None
+    once = network.targets < network.sources
+    firsts, seconds = (network.graph.labels.at(ends[once]) for ends in (network.targets, network.sources))
+    return [list(each) for each in zip(firsts, seconds, network.weights[0, once].tolist(), strict=True)]
+
+
+def _design_summary(plan: "Plan") -> DesignSummary | None:
+    network = plan.setup.network
+    if network is None or (network.added is None and not plan.setup.scenario.sampling.is_joint):
+        return None
+    figures: dict[str, Any] = {
+        "steps": dict(zip(plan.labels, plan.design.step.tolist(), strict=True)),
+        "weights": _symmetric_weights(network),
+        "added_links": [] if network.added is None else [plan.labels.at(pair) for pair in network.added],
+    }
+    if plan.design.searched:
+        searched = plan.design.searched._asdict()
+        figures |= searched.pop("margins")._asdict() | searched
+    return cast(DesignSummary, figures)
+
+
+def _mean_step(plan: "Plan") -> float:
+    """Give the mean of what a user would write as `algorithm.step`, or of the sensors' designed steps."""
+    sampling = plan.setup.scenario.sampling
+    if sampling.is_joint and "steps" in sampling.optimise:
+        return float(f"{plan.design.step[plan.probability > 0].mean():.3g}")
+    return float(f"{(plan.design.step / plan.problem.step_shape).mean():.12g}")
+
+
 def _forwarding_summary(plan: "Plan") -> ForwardingSummary | None:
     if (paths := plan.paths) is None:
         return None
@@ -181,7 +215,6 @@ def plan_summary(plan: "Plan") -> PlanSummary:
     """Gather what `netsim plan --json` prints."""
     setup = plan.setup
     graph = setup.graph
-    step = plan.design.step / plan.problem.step_shape
     return {
         "format": RESULT_FORMAT,
         "version": __version__,
@@ -194,13 +227,14 @@ def plan_summary(plan: "Plan") -> PlanSummary:
         "algorithm": setup.scenario.algorithm.name,
         "exchanges": setup.scenario.algorithm.exchanges if setup.network else None,
         "tick": setup.scenario.run.tick,
-        "step": float(f"{step.mean():.12g}") if setup.scenario.algorithm.has_step else None,
+        "step": _mean_step(plan) if setup.scenario.algorithm.has_step else None,
         "signal": _signal_summary(plan),
         "layouts": {name: layout.summary() for name, layout in setup.layouts.items()},
         "prior": setup.learnt.choices() if setup.learnt else None,
         "kernel": cast(KernelSummary, setup.kernel.summary()) if setup.kernel else None,
         "warnings": plan.warnings,
         "sampling": _sampling_summary(plan),
+        "design": _design_summary(plan),
         "theory": plan.theory_summary,
         "theory_reason": plan.no_theory,
         "lms": _lms_figures(plan),

@@ -170,6 +170,47 @@ class SamplingSummary(TypedDict):
     posterior_bound: float | None
 
 
+class DesignSummary(TypedDict):
+    """The network as it was designed, with `sampling.optimise`, the objective "rate" or "mse", or `network.add_links`.
+
+    The keys from `mse` on are there only after the joint search, and not for the objective "lifetime". A *further loss*
+    is one of 1, 2, 5, 10, 20, 30, 40, 50, 70 and 90% of the messages, or of a radio's frames, on top of the faults
+    that the design allows for. It is 0 if even 1% is too much.
+
+    Attributes
+    ----------
+    steps : dict of str to float
+        Each node's step. A designed step is 0 where the node does not sample.
+    weights : list of [str, str, float], or None
+        Each link once, with its weight. None unless the weights are fixed and symmetric.
+    added_links : list of [str, str]
+    mse, rate : float
+        The working nodes' steady state, and the rate in the mean square, under the worst faults that it allows for.
+    exact : bool
+        Whether the exact theory has confirmed those two. Otherwise they are an approximation.
+    chapter_samples : float or None
+        The samples a round of the chapter's design, which has one step and the given weights. None if it finds none.
+    loss_within_targets, loss_while_stable : float
+        The most further loss with which the targets are still met, and with which the error is still stable.
+    noise_factor : float or None
+        The factor on all the noise variances at which `target_mse` is missed. No noise makes the design unstable.
+    margins_exact : bool
+        Whether these three come from the exact theory. Otherwise they leave out the variance of the losses.
+    """
+
+    steps: dict[str, float]
+    weights: list[list[str | float]] | None
+    added_links: list[list[str]]
+    mse: NotRequired[float]
+    rate: NotRequired[float]
+    exact: NotRequired[bool]
+    chapter_samples: NotRequired[float | None]
+    loss_within_targets: NotRequired[float]
+    loss_while_stable: NotRequired[float]
+    noise_factor: NotRequired[float | None]
+    margins_exact: NotRequired[bool]
+
+
 class TheorySummary(TypedDict):
     """What the exact theory predicts. The theory without the faults has only the first three keys.
 
@@ -317,7 +358,7 @@ class PlanSummary(TypedDict):
     tick : float or None
         The seconds that a round of a live run lasts.
     step : float or None
-        The step size, averaged over the nodes. None if the rule has none.
+        The step size, averaged over the nodes, or over the sensors if it was designed. None if the rule has none.
     signal : SignalSummary
     layouts : dict of str to dict
         How each table was read, by the name of its file.
@@ -326,6 +367,7 @@ class PlanSummary(TypedDict):
     kernel : KernelSummary or None
     warnings : list of str
     sampling : SamplingSummary
+    design : DesignSummary or None
     theory, theory_without_faults : TheorySummary or None
         The second is given only for a scenario with faults.
     theory_reason : str or None
@@ -365,6 +407,7 @@ class PlanSummary(TypedDict):
     kernel: KernelSummary | None
     warnings: list[str]
     sampling: SamplingSummary
+    design: DesignSummary | None
     theory: TheorySummary | None
     theory_reason: str | None
     lms: LmsSummary | None

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import counted, some_of
+from netsim.presentation.design import design_facts, step_text
 from netsim.presentation.held_out import alternatives_text
 from netsim.presentation.metrics import (
     differs,
@@ -171,7 +172,7 @@ def _signal_text(summary: Mapping[str, Any]) -> str:
 def _algorithm_text(summary: Mapping[str, Any]) -> str:
     parts = [summary["algorithm"]]
     if summary["step"] is not None:
-        parts.append(f"step {summary['step']:g}")
+        parts.append(step_text(summary))
     if (summary.get("exchanges") or 1) > 1:
         parts.append(f"{summary['exchanges']} exchanges a round")
     if summary["links"]:
@@ -199,6 +200,7 @@ def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
             facts["Prior"] += f"; {prior['graph_share']:.0%} of its covariance is the graph's"
     facts |= _sampling_facts(summary)
     facts["Algorithm"] = _algorithm_text(summary)
+    facts |= design_facts(summary)
     if summary.get("tick") and "live" not in summary:
         facts["Live"] = f"a round every {summary['tick']:g} s; the theory knows nothing of the real network"
     if signal.get("expected_rmse") is not None:

@@ -144,6 +144,26 @@ class Map:
             add_legend(figure, 3)
         return figure
 
+    def steps(self, step: Array) -> Figure:
+        """Map the sensors' steps, of shape (nodes,), with rings that grow with the probability."""
+        figure, axes = self._canvas_with_edges("edges")
+        self._colour_nodes(axes, np.where(self.drawing["probability"] > 0, step, np.nan), "step", "viridis")
+        self._ring_sensors(axes)
+        return figure
+
+    def weights(self, pairs: Array, weights: Array, added: Array) -> Figure:
+        """Map the links `pairs` (links, 2), each as thick as its weight, and those of the mask `added` in red."""
+        figure, axes = self._canvas_with_edges("none")
+        widths = weights / (weights.max() or 1) * (3 if len(pairs) < 600 else 1)
+        for shown, colour, name in ((~added, BLUE, "weights"), (added, RED, "added")):
+            lines = LineCollection(
+                list(self.positions[pairs[shown]]), linewidths=widths[shown], colors=colour, gid=name
+            )
+            lines.set(alpha=0.55 if name == "weights" else 1, rasterized=len(pairs) > _VECTOR_UP_TO)
+            axes.add_collection(lines)
+        self._scatter(axes, self._shown, color=INK, s=self._size / 3)
+        return figure
+
     def energy(self, joules: Array) -> Figure:
         """Map the energy that each node has used, of shape (nodes,), on the communication graph."""
         figure, axes = self._canvas_with_edges("links")

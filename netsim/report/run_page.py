@@ -15,6 +15,7 @@ from netsim.presentation.plans import baseline_names, instability, plan_facts, w
 from netsim.presentation.quantities import db, margin, size
 from netsim.presentation.runs import run_facts, steadiness
 from netsim.report import curves, maps
+from netsim.report.design import design_headlines, design_panels
 from netsim.report.energy import energy_headlines, energy_panels
 from netsim.report.latex import TableRow
 from netsim.report.live import live_panels
@@ -68,7 +69,7 @@ def _headlines(result: Result) -> list[Headline]:
     if messages["sent"]:
         remark = f"{messages['lost'] / messages['sent']:.1%} lost, {size(messages['bytes'])}"
         cards.append(("Messages", f"{messages['sent']:,}", remark))
-    return cards + energy_headlines(summary)
+    return cards + design_headlines(summary) + energy_headlines(summary)
 
 
 def _fault_table(result: Result) -> Panel:
@@ -193,6 +194,7 @@ def _panels(result: Result, graph_map: maps.Map, training_readings: int) -> list
     details = [
         *recording_panels(result, graph_map, training_readings),
         *_graph_panels(result, graph_map),
+        *design_panels(result, graph_map),
         *_node_error_panels(result, graph_map),
         *energy_panels(result, graph_map),
         *_communication_panels(result),

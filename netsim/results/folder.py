@@ -5,6 +5,7 @@ import fcntl
 import json
 import os
 import shutil
+import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -64,6 +65,14 @@ def saved_progress(path: Path) -> list[Path]:
 def has_progress(path: Path) -> bool:
     """Test whether the run in a folder can be resumed, and that would save any work."""
     return can_resume(path) and bool(saved_progress(path))
+
+
+def stored_design_in(path: Path) -> InputFile | None:
+    """Find the design that the run in a folder has stored, if any."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        name = tomllib.loads(inside(path, "scenario.toml").read_text("utf-8"))["sampling"]["stored_design"]
+        return InputFile.at(inside(path, name).absolute())
+    return None
 
 
 def _run_files(live: bool) -> tuple[str, ...]:

@@ -310,6 +310,8 @@ class Result(Shown):
         For a live run: the datagrams on each link.
     trace : InputFile or None
         For a live run: the trace that replays it, for the `file` of a fault of the kind "trace".
+    stored_design : InputFile or None
+        For a run that has just searched for its design or its links: what `sampling.stored_design` takes.
 
     Examples
     --------
@@ -330,6 +332,7 @@ class Result(Shown):
     trials: Trials | None = None
     links: LinkTable | None = None
     trace: InputFile | None = None
+    stored_design: InputFile | None = None
 
     @property
     def msd(self) -> float:

@@ -12,6 +12,7 @@ from netsim.diffusion.snapshot import Snapshot, from_snapshot
 from netsim.diffusion.subspace import FoundRows
 from netsim.planning import Plan
 from netsim.planning.checks.plan_warnings import unrecoverable_by_gaps, unrecoverable_warning
+from netsim.planning.designing.stored import design_file
 from netsim.planning.implementation import implementation_name
 from netsim.planning.inputs.features import heavy_tailed_faults
 from netsim.planning.plan import tail_start
@@ -92,6 +93,7 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
         if working:
             curves = replace(curves, **working.curves(no_variance), theory_working_mse=_theory_of_working(plan, curves))
         result = Result(summary, curves, _nodes(plan, outcome), None, events, drawing)
+        result.stored_design = design_file(plan.setup, plan.design)
         result.trials = _trials(plan, recorder) if outcome.status == "done" else None
         if result.trials and working:
             result.trials = replace(result.trials, **working.trials())

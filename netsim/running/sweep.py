@@ -14,8 +14,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 from netsim.errors import InputError, NetsimError
 from netsim.machine import limited_cores
-from netsim.planning import design_problem, make_plan, prepare
+from netsim.planning import design_problem, make_plan
+from netsim.planning.designing.stored import with_stored_design
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
+from netsim.planning.plan import set_up
 from netsim.planning.summarising import RESULT_FORMAT
 from netsim.presentation.advice import for_command_line, on_command_line
 from netsim.presentation.metrics import sweep_figures, unsettled_of
@@ -131,7 +133,7 @@ def checked_points(scenario: Scenario) -> list[Point]:
     for point in points:
         try:
             if point.scenario:
-                design_problem(prepare(point.scenario))
+                design_problem(set_up(point.scenario))
                 return points
         except InputError as error:
             refusals.append(error)
@@ -173,7 +175,7 @@ def _write_point(folder: Path, row: SweepPoint, scenario: Scenario, result: Resu
     """Write one point's scenario and result under the sweep's folder."""
     own = folder / row.folder
     (own / EVENTS).unlink(missing_ok=True)  # left by a run with fewer rounds
-    write_scenario(own, save_scenario(scenario, stored_in=folder))
+    write_scenario(own, save_scenario(with_stored_design(scenario, result.stored_design), stored_in=folder))
     write_result(own, result)
 
 

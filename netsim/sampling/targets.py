@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from netsim.arrays import Array
-from netsim.errors import InputError
+from netsim.errors import InputError, OutOfReach
 from netsim.sampling.probabilistic import Programme
 from netsim.sampling.tangents import cheapest_for_rate
 from netsim.theory import FaultyTheory, Steady
@@ -255,7 +255,7 @@ def _run_search(search: _Search, step: float) -> Array:
     first_floor = _AIMED_SPEED * (1 - search.target_rate) / (2 * step)
     cheap = search.just_fast_enough(first_floor, noise_weight=0.0)
     if cheap is None:
-        raise InputError(_what_can_be_reached(search))
+        raise _what_can_be_reached(search)
     if search.is_tight(cheap):
         return cheap.probability
     if search.meets(cheap):
@@ -263,7 +263,7 @@ def _run_search(search: _Search, step: float) -> Array:
     _try_lower_mse(search, cheap.floor)
     good = min(filter(search.meets, search.tried), key=lambda design: design.probability.sum(), default=None)
     if good is None:
-        raise InputError(_what_can_be_reached(search))
+        raise _what_can_be_reached(search)
     return search.cheapen(good, cheap.probability).probability
 
 
@@ -288,18 +288,20 @@ def _try_lower_mse(search: _Search, floor: float) -> None:
             search.evaluate(low_noise.floor, (1 - share) * low_noise.probability + share * wider)
 
 
-def _what_can_be_reached(search: _Search) -> str:
-    """Return the error message for a failed search: the target missed, the best value found, and what to change."""
+def _what_can_be_reached(search: _Search) -> InputError:
+    """Make the error for a failed search, with the target missed, the best value found, and what to change."""
     fastest = max(design.speed for design in search.tried)
     if fastest == 0:
-        return "Neither target can be met: the step is unstable for every design that was tried. Lower algorithm.step."
+        return InputError(
+            "Neither target can be met: the step is unstable for every design that was tried. Lower algorithm.step."
+        )
     if fastest < 1:
-        return (
+        return OutOfReach(
             f"target_rate = {search.target_rate:g} cannot be met: the best rate found, sampling up to the maximum, "
             f"is {1 - fastest * (1 - search.target_rate):.6g}. Raise the target or the step, or add links."
         )
     lowest = min(design.mse for design in search.tried if design.speed >= 1)
-    return (
+    return InputError(
         f"target_mse = {search.target_mse:g} cannot be met: the lowest MSE found at this rate is {lowest:.4g}. "
         "Raise the target, or lower algorithm.step."
     )

@@ -90,6 +90,10 @@ def _of_settings(scenario: "Scenario", keys: Known) -> Known:
         F.SENSORS_KNOWN: sampling.method in ("all", "given") or sampling.include or is_drawn,
         F.LIMITED: sampling.has_limits,
         F.LIFETIME: sampling.for_lifetime,
+        F.JOINT: sampling.is_joint,
+        F.OPTIMISES_STEPS: sampling.is_joint and "steps" in sampling.optimise,
+        F.OPTIMISES_WEIGHTS: sampling.is_joint and "weights" in sampling.optimise,
+        F.LEAST_MSE: sampling.is_joint and sampling.objective == "mse",
         F.KEYS_OF_OTHER_METHODS: [f"sampling.{key}" for key in sampling.unused_keys()],
         F.KEYS_OF_MESSAGES: [
             key

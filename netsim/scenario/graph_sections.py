@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from netsim import limits
 from netsim.diffusion.combinations import COMBINATIONS
 from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.combinations.weighted import WeightedMean
@@ -218,6 +219,10 @@ class NetworkSection(LinksSection):
         and otherwise false.
     options : table
         The keys of the combination's class.
+    add_links : whole number
+        Add so many links, where they speed up the learning most.
+    reach : number
+        The most that the ends of an added link may lie apart, measured as `sampling.min_distance` is.
     """
 
     SOURCES: ClassVar[tuple[str, ...]] = (*LinksSection.SOURCES, "switch")
@@ -230,6 +235,8 @@ class NetworkSection(LinksSection):
     trim: Whole = 1
     reuse_last: bool | None = None
     options: dict[str, Any] = {}
+    add_links: Annotated[Whole, Field(le=limits.ADDED_LINKS)] = 0
+    reach: Positive | None = None
 
     _combination: Combination = PrivateAttr()
 

@@ -21,6 +21,7 @@ from netsim.scenario.construction import construct, with_instance_as_keys
 from netsim.scenario.fields import (
     OWN_CODE,
     Count,
+    File,
     Fraction,
     Label,
     NonNegative,
@@ -37,6 +38,7 @@ from netsim.scenario.fields import (
 
 ALGORITHMS = RULES | BATCH_RULES
 _LIMITS = ("cost", "budget", "min_distance")  # the keys that a method may take and does not need
+_JOINT = ("optimise", "max_samples")  # the same
 METHOD_KEYS = {
     "all": ("probability",),
     "given": ("nodes", "probability"),
@@ -44,7 +46,7 @@ METHOD_KEYS = {
     "greedy": ("size", "criterion", "polish", "probability", *_LIMITS),
     "convex": ("size", "criterion", "polish", "probability", *_LIMITS),
     "sparse": ("target_mse", "polish", "probability", *_LIMITS),
-    "probabilistic": ("target_rate", "target_mse", "max_probability", "polish", "objective"),
+    "probabilistic": ("target_rate", "target_mse", "max_probability", "polish", "objective", *_JOINT),
 }
 
 
@@ -113,7 +115,8 @@ class SamplingSection(Section):
         Further arguments for your own design.
     objective : text
         For "probabilistic": meet the targets with the fewest "samples", or with the longest "lifetime" of the first
-        battery to run out. That needs a radio, and also chooses the step and how often neighbours talk.
+        battery to run out. That needs a radio, and also chooses the step and how often neighbours talk. Or find the
+        fastest "rate" that meets `target_mse`, or the least "mse" that meets `target_rate`.
     cost : number, or per node
         What a sensor costs at each node. By default 1. "sparse" then looks for the cheapest set.
     budget : number
@@ -121,6 +124,12 @@ class SamplingSection(Section):
     min_distance : number
         The least gap between two sensors: in the coordinates' unit, in kilometres on the globe, or in edges if the
         nodes have no positions.
+    optimise : list
+        For "probabilistic": also choose each node's "steps", the links' "weights", or both.
+    max_samples : number
+        For the objectives "rate" and "mse": the most samples in an average round.
+    stored_design : path
+        A design that a run has stored. It is used in place of a new search, if it was made for the same settings.
     """
 
     method: Annotated[Any, PlainValidator(_method), WithJsonSchema(_METHOD_FORMS)] = "all"
@@ -139,10 +148,18 @@ class SamplingSection(Section):
     spare: Whole = 0
     adaptive: Annotated[AdaptiveSection, Shorthand({"type": "boolean"})] | None = None
     options: dict[str, Any] = {}
-    objective: Literal["samples", "lifetime"] = "samples"
+    objective: Literal["samples", "lifetime", "rate", "mse"] = "samples"
     cost: PerNodeNonNegative | None = None
     budget: Positive | None = None
     min_distance: Positive | None = None
+    optimise: list[Literal["steps", "weights"]] = []
+    max_samples: Positive | None = None
+    stored_design: File | None = None
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the design comes from the joint search of the probabilities, the steps and the weights."""
+        return self.method == "probabilistic" and bool(self.optimise or self.objective in ("rate", "mse"))
 
     @property
     def has_limits(self) -> bool:
@@ -174,7 +191,12 @@ class SamplingSection(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if missing := [key for key in self.own_keys if getattr(self, key) is None and key not in _LIMITS]:
+        optional = (
+            *_LIMITS,
+            *_JOINT,
+            *{"rate": ["target_rate"], "mse": ["target_rate", "target_mse"]}.get(self.objective, []),
+        )
+        if missing := [key for key in self.own_keys if getattr(self, key) is None and key not in optional]:
             raise ValueError(f'method = "{self.method}" needs {" and ".join(missing)}')
         required = set(self.include)
         if self.method == "given":
@@ -219,6 +241,8 @@ class AlgorithmSection(Section):
         The keys of the rule's class.
     sink : text or whole number
         For "collect": the node that the samples travel to. By default, the one nearest to the farthest sensor.
+    max_step : number
+        The largest step that `sampling.optimise` may give a node.
     """
 
     kind: Annotated[Any, OneOf(ALGORITHMS, (Rule, CentralRule))] = "atc"
@@ -231,6 +255,7 @@ class AlgorithmSection(Section):
     trigger: NonNegative | None = None
     options: dict[str, Any] = {}
     sink: Label | None = None
+    max_step: Positive = 100.0
 
     _rule: Any = PrivateAttr()
     _has_dynamics: bool = PrivateAttr(False)

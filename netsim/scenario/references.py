@@ -15,7 +15,7 @@ from netsim.graphs.ieee import GRIDS
 from netsim.readers.source import InputFile
 from netsim.scenario.own_code import is_users
 
-_FILE_KEYS = ("file", "points", "noise_covariance")
+_FILE_KEYS = ("file", "points", "noise_covariance", "stored_design")
 _GRAPH_KEYS = ("graph", "network", "switch")
 _CODE_KEYS = ("kind", "combination", "method")
 

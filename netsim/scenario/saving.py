@@ -34,6 +34,7 @@ _FREE_ON_RESUME = (
     "run.cluster_wait",
     "run.theory_seconds",
     "report.",
+    "sampling.stored_design",
 )
 
 

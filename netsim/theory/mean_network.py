@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.arrays import Array
+from netsim.arrays import Array, abs2
 from netsim.diffusion.metrics.subsets import working_nodes
+from netsim.theory.state import StateLayout
 from netsim.theory.system import System
+
+_SAMPLES_AVERAGED = 100  # roughly, by an estimate. They average noise out, but not a bias
 
 
 @dataclass(frozen=True)
@@ -14,7 +17,8 @@ class MeanNetwork:
     """Diffusion in which only the samples are random, among the nodes that are not down for good.
 
     It is a `System` without faults exactly. Of faults it keeps the mean effect of lost messages and of nodes that are
-    down, and the noise that they add to the samples. It knows nothing of delays, biases or noise on the links.
+    down, and the noise that they add to the samples. A sensor's bias counts as much noise, so that a design
+    avoids it. It knows nothing of delays, of liars, or of noise on the links.
 
     Attributes
     ----------
@@ -51,11 +55,14 @@ class MeanNetwork:
         up = np.flatnonzero(awake)
         place = np.maximum(np.cumsum(awake > 0) - 1, 0)
         working = working_nodes([spec for spec, _ in system.faults], links.sources)
+        is_steady = not system.faults and links.availability == 1 and len(links.weights) == 1
+        gain, offset, variance = conditions.misread
+        bias = abs2((gain - 1) * system.signal + offset)
         return cls(
             up=up,
             basis=system.basis[up],
             awake=awake[up],
-            noise_variance=(conditions.misread.gain**2 * system.noise_variance + conditions.misread.variance)[up],
+            noise_variance=(gain**2 * system.noise_variance + variance + _SAMPLES_AVERAGED * bias)[up],
             counted=working.members(np.array([system.rounds]), len(awake))[0][up],
             sources=place[links.sources],
             targets=place[links.targets],
@@ -63,7 +70,7 @@ class MeanNetwork:
             exchanges=links.exchanges,
             combines_first=system.recursion == "cta",
             drift=system.drift,
-            is_exact=not system.faults and links.availability == 1 and len(links.weights) == 1,
+            is_exact=is_steady and not StateLayout(system).out_of_band.any(),
         )
 
     def matrix(self, weights: Array) -> Array:

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim.basis import chebyshev, eigen, fourier_basis
-from netsim.basis.progress import watching_eigensolver
 from netsim.machine import limited_cores
 from netsim.planning.inputs import basis_cache
+from netsim.progress import watching_steps
 from netsim.running.engine import Watcher
 from tests.support.scenarios import adjacency, small
 
@@ -82,7 +82,7 @@ def test_a_grid_is_factorised_and_a_random_graph_is_not_even_with_a_lone_first_n
 
 def test_the_solver_tells_its_progress_and_the_time_left(by_filter):
     heard = []
-    with watching_eigensolver(lambda share, seconds: heard.append((share, seconds))), limited_cores(1):
+    with watching_steps(lambda name, share, seconds: heard.append((share, seconds))), limited_cores(1):
         fourier_basis(adjacency(RANDOM_GRAPHS["scale-free"](1600, 0)), 5)
     estimated = [(share, seconds) for share, seconds in heard[:-1] if seconds is not None]
     assert heard[0] == (0, None) and heard[-1] == (1, 0) and len(estimated) > 2

@@ -1,6 +1,8 @@
 """The coordinator actor, which does the work of a run that belongs to no single node."""
 
-from typing import TYPE_CHECKING
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
 from netsim.arrays import Array
 from netsim.diffusion import snapshot, trials
@@ -10,10 +12,14 @@ from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.machine import return_free_memory
+from netsim.progress import watching_steps
+from netsim_agents.actors.streaming import streamed
 from netsim_agents.actors.worker import Worker
 
 if TYPE_CHECKING:
     from netsim.planning import Design, DesignProblem
+
+_SECONDS_BETWEEN_REPORTS = 0.5
 
 
 class Coordinator(Worker):
@@ -34,6 +40,22 @@ class Coordinator(Worker):
         self._probability = chosen.probability
         return_free_memory()
         return chosen
+
+    def design_with_progress(self, problem: "DesignProblem") -> Iterator[Any]:
+        """Yield the arguments of `netsim.progress.report` about twice a second, and at last the result of `design`."""
+        told_at = 0.0
+
+        def work(tell: Callable[[Any], None]) -> "Design":
+            def listen(name: str, share: float, seconds_left: float | None) -> None:
+                nonlocal told_at
+                if share == 1 or time.monotonic() - told_at > _SECONDS_BETWEEN_REPORTS:
+                    told_at = time.monotonic()
+                    tell((name, share, seconds_left))
+
+            with watching_steps(listen):
+                return self.design(problem)
+
+        yield from streamed(work)
 
     def set_probability(self, probability: Array) -> None:
         """Take the sampling probabilities, of shape (nodes,), from a design that was solved elsewhere."""

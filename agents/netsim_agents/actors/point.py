@@ -1,11 +1,10 @@
 """The Ray task that runs one point of a sweep, and tells the command how it is getting on."""
 
 import os
-import queue
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -18,6 +17,7 @@ from netsim.running.engine import Watcher
 from netsim.running.sweep import FailedPoint, run_point
 from netsim.scenario import Scenario
 from netsim_agents.actors.echo import Printed
+from netsim_agents.actors.streaming import streamed
 
 _SECONDS_BETWEEN_NEWS = 0.5
 
@@ -47,14 +47,14 @@ News: TypeAlias = Started | Advanced | Checkpoint | Finished
 
 
 class _Reporter(Watcher):
-    def __init__(self, news: "queue.SimpleQueue[News]") -> None:
-        self._news = news
+    def __init__(self, tell: Callable[[News], None]) -> None:
+        self._tell = tell
         self._told_at = time.monotonic()
 
     def progress(self, done: int, note: str = "") -> None:
         if time.monotonic() - self._told_at > _SECONDS_BETWEEN_NEWS:
             self._told_at = time.monotonic()
-            self._news.put(Advanced(done))
+            self._tell(Advanced(done))
 
 
 @lru_cache(maxsize=1)
@@ -75,20 +75,16 @@ def run_and_report(scenario: Scenario, sweep: str, command_line: bool, start: Ch
     start : Checkpoint or None
         Where an earlier attempt got to.
     """
-    news: queue.SimpleQueue[News] = queue.SimpleQueue()
     machine = ray.get_runtime_context().get_node_id()
 
-    def work() -> None:  # in a thread, as only the task's own function can yield
-        news.put(Started(machine, os.getpid(), threading.get_native_id()))
+    def work(tell: Callable[[News], None]) -> Finished:
+        tell(Started(machine, os.getpid(), threading.get_native_id()))
         printed = Printed()
         try:
             with printed.listening(), sharing(_store(sweep)):
-                outcome = run_point(scenario, 1, command_line, Relay(start, news.put), _Reporter(news))
+                outcome = run_point(scenario, 1, command_line, Relay(start, tell), _Reporter(tell))
         except BaseException:
             outcome = FailedPoint("failed", traceback.format_exc())
-        news.put(Finished(outcome, printed.take()))
+        return Finished(outcome, printed.take())
 
-    threading.Thread(target=work, daemon=True, name="netsim-point").start()
-    while not isinstance(item := news.get(), Finished):
-        yield item
-    yield item
+    yield from streamed(work)

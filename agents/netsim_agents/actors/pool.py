@@ -135,8 +135,8 @@ class ActorPool:
         except ray.exceptions.RayError as error:
             raise self.explain(error) from None
 
-    def await_unless_frozen(self, call: Any, actor: Actor, patience: float, limit: float) -> Any:
-        """Wait for a long call, and return its result. If its actor's process freezes, kill it, so that the call fails.
+    def next_unless_frozen(self, stream: Any, actor: Actor, patience: float, deadline: float) -> Any:
+        """Wait for what a long call yields next. If its actor's process freezes, kill it, so that the call fails.
 
         Parameters
         ----------
@@ -144,16 +144,15 @@ class ActorPool:
             The actor that runs the call.
         patience : float
             How long its process may be stopped or stuck in the kernel, in seconds.
-        limit : float
-            How long the call may take, in seconds. After that, TimeoutError is raised.
+        deadline : float
+            The monotonic time after which TimeoutError is raised.
         """
         watch = ray.remote(end_if_frozen).options(max_retries=0, **pinned_to(actor.machine.id))
-        deadline = time.monotonic() + limit
-        while not self.cluster.wait([call], max(1.0, patience / 3)):
-            if time.monotonic() > deadline:
-                raise TimeoutError
-            self.cluster.wait([call, watch.remote(actor.pid, patience)], 2 * patience + _START_SECONDS, count=1)
-        return self.results([call], _START_SECONDS)[0]
+        while not self.cluster.wait([stream], max(1.0, patience / 3)) and time.monotonic() <= deadline:
+            self.cluster.wait([stream, watch.remote(actor.pid, patience)], 2 * patience + _START_SECONDS, count=1)
+        if time.monotonic() > deadline:
+            raise TimeoutError
+        return self.results([next(stream)], _START_SECONDS)[0]
 
     def explain(self, error: BaseException) -> Exception:
         """Return the exception that netsim should raise for an `error` from a call on an actor.

@@ -26,7 +26,7 @@ _AIMED_SPEED = 1.04  # (1 − the rate) / (1 − the target rate)
 _AIMED_MSE = 0.97  # of the target
 _LEAST_TALK = 1e-3
 _TALK_TOLERANCE = 1.03  # the ratio of two values of t that are not told apart
-_LARGEST_GAIN = 1.5  # μ_i ‖u_i‖² at any sensor. At 2, a sample no longer shrinks the error
+LARGEST_GAIN = 1.5  # μ_i ‖u_i‖² at any sensor. At 2, a sample no longer shrinks the error
 _STEP_FACTOR = 1.3  # from one step that is tried to the next
 _MOST_HALVINGS = 8  # of the probabilities, if samples cost energy
 _MOST_UNKNOWNS_FOR_BOUND = 1500  # nodes × bandwidth
@@ -78,7 +78,7 @@ class _Search:
         """
         step = self._least_fast_step(probability, talk)
         previous_mse = math.inf
-        while step is not None:
+        while step is not None and self._is_allowed(probability, step):
             theory = self._theory(probability, step, talk)
             if not theory.mse < previous_mse or theory.rate > self._target_rate:
                 break
@@ -88,10 +88,15 @@ class _Search:
             step = float(f"{_STEP_FACTOR * step:.3g}") if self._larger_steps_may_help else None
         return None
 
+    def _is_allowed(self, probability: Array, step: float) -> bool:
+        largest = step * self.steps[probability > 0].max()
+        return bool("steps" not in self.problem.sampling.optimise or largest <= self.problem.max_step)
+
     def confirmed(self, design: LifetimeDesign) -> LifetimeDesign | None:
         """Return `design` with its lifetime filled in, or None if it misses a target."""
         theory = self._theory(design.probability, design.step, design.talk)
         meets = theory.rate <= self._target_rate and theory.mse <= self._target_mse
+        meets = meets and self._is_allowed(design.probability, design.step)
         return design._replace(lifetime=self.lifetime(design.probability, design.talk)) if meets else None
 
     def _least_fast_step(self, probability: Array, talk: float) -> float | None:
@@ -104,7 +109,9 @@ class _Search:
             return 1.0 if spare_speed(0.0) >= 0 else None
         basis = self.problem.basis
         slowest = np.linalg.eigvalsh((basis.conj().T * (probability * self.steps)) @ basis)[0] / len(basis)
-        highest = math.log(_LARGEST_GAIN / (self.steps * abs2(basis).sum(axis=1))[probability > 0].max())
+        highest = math.log(LARGEST_GAIN / (self.steps * abs2(basis).sum(axis=1))[probability > 0].max())
+        if "steps" in self.problem.sampling.optimise:
+            highest = min(highest, math.log(0.99 * self.problem.max_step / self.steps[probability > 0].max()))
         if slowest <= 0:
             return None
         # Start from a quarter of the step that a network which mixed perfectly would need.

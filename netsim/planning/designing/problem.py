@@ -1,5 +1,6 @@
 """The inputs of a sampling design. They are kept apart from the `Setup`, so that the coordinator need get only them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -70,6 +71,10 @@ class DesignProblem:
         The costs, the budget and the least gap between sensors, if the design must heed any.
     regressors : Regressors or None
         In place of the basis, which is then zeros.
+    max_step : float
+        `algorithm.max_step`.
+    only_feasibility : bool
+        Whether it is only asked if the targets can be met. The joint search then leaves out all that it reports.
     """
 
     seed: int
@@ -95,6 +100,13 @@ class DesignProblem:
     traffic: TrafficModel | None = None
     limits: Limits | None = None
     regressors: Regressors | None = None
+    max_step: float = math.inf
+    only_feasibility: bool = False
+
+    def for_plain_design(self) -> "DesignProblem":
+        """Leave out the systems that only the joint search needs, as one without faults has a quicker theory."""
+        has_faults = self.sampling.under_faults or any(each.faults for each in self.regimes)
+        return self if has_faults else replace(self, regimes=())
 
     def of_sensors_alone(self) -> "DesignProblem":
         """Blank out all that the choice of a set of sensors does not depend on, so that more points can share it."""
@@ -139,6 +151,16 @@ class DesignProblem:
         return shared(AtcTheory)(self.basis, weights, probability, self.noise_variance, step)
 
 
+def _require_theory_of_faults(setup: Setup) -> None:
+    """Raise `NoTheory` unless the theory covers the setup, and name any one fault that is the cause."""
+    system_of(replace(setup, faults=[]))
+    for spec in setup.faults:
+        try:
+            system_of(replace(setup, faults=[spec]))
+        except NoTheory as reason:
+            raise NoTheory(f"the fault {spec.name.rpartition('.')[0]} has none: {reason}") from None
+
+
 def _regimes(setup: Setup) -> list[System]:
     """Describe each set of faults that act at the same time as a `System`, for which the design must then work.
 
@@ -151,10 +173,12 @@ def _regimes(setup: Setup) -> list[System]:
     probabilistic = sampling.method == "probabilistic"
     all_faults = sampling.under_faults and (probabilistic or (algorithm.has_step and algorithm.step == "auto"))
     measured = [spec for spec in setup.faults if isinstance(spec.fault, MeasuredLoss)]
-    required = all_faults or sampling.for_lifetime
+    required = all_faults or sampling.for_lifetime or sampling.is_joint
     if not (required or (measured and probabilistic and sampling.polish)):
         return []
     try:
+        if sampling.is_joint:  # its large, rare steps must not meet a fault whose effect nobody can foresee
+            _require_theory_of_faults(setup)
         return system_of(setup if all_faults else replace(setup, faults=measured)).regimes()
     except NoTheory as reason:
         if not required:
@@ -165,8 +189,10 @@ def _regimes(setup: Setup) -> list[System]:
 def needs_theory(sampling: SamplingSection) -> str:
     """Begin an error message with the setting that makes a design need the exact theory under faults."""
     subject = "sampling.under_faults" if sampling.under_faults else "sampling: a design for measured links"
-    if sampling.for_lifetime:
-        subject = 'sampling.objective = "lifetime"'
+    if sampling.optimise:
+        subject = "sampling.optimise"
+    elif sampling.method == "probabilistic" and sampling.objective != "samples":
+        subject = f'sampling.objective = "{sampling.objective}"'
     return f"{subject} needs the exact theory"
 
 
@@ -239,6 +265,7 @@ def design_problem(setup: Setup) -> DesignProblem:
         traffic=_traffic(setup),
         limits=setup.eligible.limits,
         regressors=setup.signal.spec.regressors,
+        max_step=algorithm.max_step,
         must_recover=sampling.require_recovery
         and not (setup.prior or algorithm.traits.needs_prior or scenario.signal.regressors),
     )

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,10 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array, per_node
 from netsim.diffusion.kernels.draws import generator
-from netsim.errors import InputError, some_of
+from netsim.errors import InputError, OutOfReach, some_of
 from netsim.planning.designing.lifetime import LifetimeDesign, design_for_lifetime, share_of_best
+from netsim.planning.designing.optimised import for_talk_probability, optimised_design
 from netsim.planning.designing.own_design import own_design
 from netsim.planning.designing.problem import DesignProblem, needs_theory
+from netsim.planning.designing.record import Design as Design
 from netsim.planning.designing.steps import auto_step, auto_step_for_target
 from netsim.planning.sharing import shared
 from netsim.recovery import blue_mse
@@ -37,40 +39,7 @@ from netsim.sampling.targets import meet_targets_under_faults
 from netsim.theory import NoTheory, TooCostly
 from netsim.theory.base import OverBudget
 
-
-@dataclass(frozen=True)
-class Design:
-    """The sampling probabilities and steps that were chosen, as `design` returns them.
-
-    Attributes
-    ----------
-    probability : ndarray of shape (nodes,)
-        Each node's probability of sampling in a round. It is 0 at a node without a sensor.
-    step : ndarray of shape (nodes,)
-        Each node's step, after any normalisation.
-    chosen_step : float or None
-        The value that `algorithm.step = "auto"` came to. None if the step was given.
-    bound : float or None
-        A lower bound on the BLUE MSE of any set of this size, from the convex relaxation.
-    worst_case : WorstCase or None
-        With `sampling.spare`, the failure of so many sensors that raises the MSE most.
-    talk_probability : float or None
-        For the design for lifetime: the probability that two neighbours talk in a round.
-    lifetime_share : float or None
-        For the same: the least share of the best possible lifetime that it reaches, if that can be bounded.
-    posterior : PosteriorFigures or None
-        For a design for a prior: the variance that it leaves, and the least that any allowed set could.
-    """
-
-    probability: Array
-    step: Array
-    chosen_step: float | None
-    bound: float | None = None
-    warnings: list[str] = field(default_factory=list)
-    worst_case: WorstCase | None = None
-    talk_probability: float | None = None
-    lifetime_share: float | None = None
-    posterior: PosteriorFigures | None = None
+_LIFETIME_SHAPINGS = 2
 
 
 def _size(problem: DesignProblem) -> int:
@@ -312,6 +281,43 @@ def _design_probabilities(problem: DesignProblem) -> Design:
 
 
 @shared
+def _design_jointly(problem: DesignProblem) -> Design:
+    """Make the design of `sampling.optimise` or of another objective, beside that of the probabilities alone."""
+    plain = None
+    if problem.sampling.target_rate and problem.sampling.target_mse and not problem.include:
+        with contextlib.suppress(InputError, TooCostly):
+            plain = _design_probabilities(problem.for_plain_design())
+    return optimised_design(problem, plain)
+
+
+def _lifetime_record(problem: DesignProblem, found: LifetimeDesign) -> Design:
+    return Design(
+        found.probability,
+        problem.step_shape * (found.step if problem.step is None else problem.step),
+        found.step if problem.step is None else None,
+        talk_probability=found.talk,
+    )
+
+
+def _with_longer_lifetime(problem: DesignProblem, found: LifetimeDesign | None) -> Design:
+    """Shape the steps or the weights for the talk probability `found`, and then search for a lower one with them."""
+    best = found and _lifetime_record(problem, found)
+    for _ in range(_LIFETIME_SHAPINGS):
+        shaped, weights = for_talk_probability(problem, found.talk if found else 1.0)
+        try:
+            longer = design_for_lifetime(shaped, None)
+        except InputError:
+            if best is None:
+                raise
+            break
+        if found and longer.lifetime <= found.lifetime:
+            break
+        found, best = longer, replace(_lifetime_record(shaped, longer), chosen_step=None, weights=weights)
+    assert best is not None
+    return best
+
+
+@shared
 def _design_lifetime(problem: DesignProblem) -> Design:
     """Make the probabilistic design for the longest lifetime, starting from that for the fewest samples."""
     is_ideal = (
@@ -322,14 +328,13 @@ def _design_lifetime(problem: DesignProblem) -> Design:
         plain = _design_probabilities(replace(problem, regimes=()) if is_ideal else problem)
         if not plain.warnings:  # the exact theory has confirmed it
             fewest_samples = LifetimeDesign(plain.probability, plain.chosen_step or 1.0, talk=1.0, lifetime=0.0)
+    if problem.sampling.optimise:
+        found = None
+        with contextlib.suppress(InputError):
+            found = design_for_lifetime(problem, fewest_samples)
+        return _with_longer_lifetime(problem, found)
     found = design_for_lifetime(problem, fewest_samples)
-    return Design(
-        found.probability,
-        problem.step_shape * (found.step if problem.step is None else problem.step),
-        found.step if problem.step is None else None,
-        talk_probability=found.talk,
-        lifetime_share=share_of_best(problem, found),
-    )
+    return replace(_lifetime_record(problem, found), lifetime_share=share_of_best(problem, found))
 
 
 def design(problem: DesignProblem) -> Design:
@@ -344,12 +349,15 @@ def design(problem: DesignProblem) -> Design:
         with threadpool_limits(1):  # so that the coordinator and `netsim plan` agree to the bit
             if problem.sampling.for_lifetime:
                 return _design_lifetime(problem)
+            if problem.sampling.is_joint:
+                return _design_jointly(problem)
             if problem.sampling.method == "probabilistic":
                 return _design_probabilities(problem)
             return _design_set(problem)
     except InputError as error:
         subject = "sampling under the faults" if problem.sampling.under_faults and problem.regimes else "sampling"
-        raise InputError(f"{subject}: {error}") from None
+        kind = OutOfReach if isinstance(error, OutOfReach) else InputError
+        raise kind(f"{subject}: {error}") from None
     except (NoTheory, TooCostly) as error:
         advice = " Raise run.theory_seconds." if isinstance(error, OverBudget) else ""
         raise InputError(f"{needs_theory(problem.sampling)}, but {error}.{advice}") from None

@@ -157,6 +157,8 @@ class Network:
         Each link's measured chance to deliver.
     coupling : Coupling or None
         For a rule that couples clusters, under a defence.
+    added : ndarray of shape (pairs, 2), or None
+        The ends of the links of `network.add_links`.
     """
 
     graph: Graph
@@ -167,11 +169,36 @@ class Network:
     availability: float = 1.0
     delivery: Array | None = None
     coupling: Coupling | None = None
+    added: Array | None = None
 
     @cached_property
     def ids(self) -> Array:
         """Each link's identifier, which depends only on its two ends."""
         return link_ids(self.sources, self.targets)
+
+    def with_weights(self, weights: Array) -> "Network":
+        """Return the same network with other `weights`, one for each link."""
+        others = sparse.csr_array((weights, (self.targets, self.sources)), self.graph.adjacency.shape)
+        matrix = sparse.csr_array(others + sparse.diags_array(1 - others.sum(axis=1)))
+        return replace(self, weights=weights[None], matrix=None if self.matrix is None else matrix)
+
+    def with_links(self, pairs: Array, rule: str) -> "Network":
+        """Add a link in both directions for each of `pairs` (pairs, 2), and weight all by the formula `rule`.
+
+        Among measured links, a new one is taken to deliver as the median one does.
+        """
+        if not ((pairs >= 0) & (pairs < self.graph.nodes)).all() or (pairs[:, 0] == pairs[:, 1]).any():
+            raise InputError("sampling.stored_design: an added link does not join two of the nodes.")
+        new = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), self.graph.adjacency.shape)
+        graph = replace(self.graph, adjacency=sparse.csr_array(self.graph.adjacency + new + new.T))
+        incoming = link_weights(graph.adjacency, rule).tocoo()
+        sources, targets = incoming.col.astype(np.int64), incoming.row.astype(np.int64)
+        delivery = None
+        if self.delivery is not None:
+            delivery = np.full(len(sources), np.median(self.delivery))
+            delivery[np.isin(link_ids(sources, targets), self.ids)] = self.delivery
+        network = replace(self, graph=graph, sources=sources, targets=targets, delivery=delivery, added=pairs)
+        return network.with_weights(incoming.data)
 
 
 def _communication_graph(

@@ -1,7 +1,5 @@
 """A matrix of combination weights that the user gives."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -54,7 +52,4 @@ def with_matrix(network: Network, section: NetworkSection, values: NodeValueRead
         advice = "The columns do, so transpose it." if is_transposed else "Scale it."
         total = given.sum(axis=1)[wrong[0]]
         raise source.error(f"network.combination: the row of {labels[wrong[0]]!r} sums to {total:g}, not 1. {advice}")
-    weights = sparse.csr_array(given)[network.targets, network.sources]
-    others = sparse.csr_array((weights, (network.targets, network.sources)), given.shape)
-    matrix = sparse.csr_array(others + sparse.diags_array(1 - others.sum(axis=1)))
-    return replace(network, weights=weights[None], matrix=None if network.matrix is None else matrix)
+    return network.with_weights(sparse.csr_array(given)[network.targets, network.sources])

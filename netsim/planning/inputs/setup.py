@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -195,6 +195,11 @@ class Setup:
         matrix = self.network.matrix if availability == 1 else None
         return replace(self, network=replace(self.network, availability=availability, matrix=matrix))
 
+    def with_weights(self, weights: Array) -> "Setup":
+        """Return the same setup, with another weight for each link."""
+        assert self.network is not None
+        return replace(self, network=self.network.with_weights(weights))
+
     def with_algorithm(self, scenario: Scenario) -> "Setup":
         """Return the setup of `scenario`, which differs from this one's only in which in-network filter it runs."""
         assert self.network is not None
@@ -246,8 +251,10 @@ def _checked_memory(scenario: Scenario, nodes: int, width: int, links: int, dela
     return needed
 
 
-def prepare(scenario: Scenario) -> Setup:
+def prepare(scenario: Scenario, added_links: Array | None = None) -> Setup:
     """Read and check a scenario's inputs, and compute its basis and any prior.
+
+    `added_links`, of shape (pairs, 2), are those that were chosen for `network.add_links`.
 
     Raises
     ------
@@ -257,7 +264,8 @@ def prepare(scenario: Scenario) -> Setup:
     notes = Notes()
     try:
         with threadpool_limits(1):  # the number of threads would change the last bits
-            return replace(with_fitting_labels(scenario, notes, _prepare), scenario=scenario, layouts=notes.layouts)
+            setup = with_fitting_labels(scenario, notes, partial(_prepare, added_links=added_links))
+            return replace(setup, scenario=scenario, layouts=notes.layouts)
     except InputError as error:  # how a file was read may be the real cause
         raise InputError("\n".join([str(error), *(f"note: {note}" for note in dict.fromkeys(notes))])) from None
 
@@ -321,10 +329,14 @@ def _sink(scenario: Scenario, labels: Labels) -> int | None:
         raise type(error)(f"{error} Name one of the nodes, or leave sink out for a central one.") from None
 
 
-def _prepare(scenario: Scenario, notes: list[str]) -> Setup:
+def _prepare(scenario: Scenario, notes: list[str], added_links: Array | None) -> Setup:
     values, recording, vectors = _read_inputs(scenario, notes)
     graph = values.graph
     network = _network(scenario, values, notes)
+    if network and added_links is not None:
+        network = network.with_links(added_links, scenario.network.weight_rule)
+        if network.delivery is not None:
+            notes.append("network.add_links: the new links were not measured, and get the median link's delivery.")
     links = len(network.sources) if network else 0
     radio = None
     if scenario.radio and network:

@@ -1,20 +1,21 @@
-"""How an eigensolver, which may take minutes, tells the user how far it is."""
+"""How a computation that may take minutes, such as an eigensolver or a design, tells the user how far it is."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import TypeAlias
 
-# Takes the share of the work that is done, from 0 to 1, and the seconds that are left, or None until they are known.
-Listener: TypeAlias = Callable[[float, float | None], None]
+# Takes the work's name, its share that is done, and the seconds that are left, or None until they are known.
+Listener: TypeAlias = Callable[[str, float, float | None], None]
 
-_LISTENER: ContextVar[Listener] = ContextVar("eigensolver's listener", default=lambda share, seconds: None)
+_LISTENER: ContextVar[Listener] = ContextVar("progress listener", default=lambda name, share, seconds: None)
 
 
 @contextmanager
-def watching_eigensolver(listener: Listener) -> Iterator[None]:
-    """Within the `with` block, have the sparse eigensolvers report to `listener`. Its last call has a share of 1."""
+def watching_steps(listener: Listener) -> Iterator[None]:
+    """Within the `with` block, have all `Steps` report to `listener`. Its last call has a share of 1."""
     token = _LISTENER.set(listener)
     try:
         yield
@@ -22,8 +23,13 @@ def watching_eigensolver(listener: Listener) -> Iterator[None]:
         _LISTENER.reset(token)
 
 
+def report(name: str, share: float, seconds_left: float | None) -> None:
+    """Pass on the progress of work that another process does."""
+    _LISTENER.get()(name, share, seconds_left)
+
+
 class Steps:
-    """Counts an eigensolver's steps of equal cost, and reports them with an estimate of the time left.
+    """Counts the steps of equal cost of the work `name`, and reports them with an estimate of the time left.
 
     Attributes
     ----------
@@ -31,10 +37,10 @@ class Steps:
         How many steps there will be in all, if the solver has an estimate. It may change.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
         self.done = 0
         self.expected: float | None = None
-        self._listener = _LISTENER.get()
+        self._listener = partial(_LISTENER.get(), name)
         self._listener(0.0, None)
         self._began = time.monotonic()
 
@@ -54,5 +60,5 @@ class Steps:
         self._listener(share, (time.monotonic() - self._began) * (1 - share) / share)
 
     def finish(self) -> None:
-        """Report that the solver has ended."""
+        """Report that the work has ended."""
         self._listener(1.0, 0.0)
