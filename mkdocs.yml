@@ -46,6 +46,7 @@ nav:
   - Studying diffusion:
       - scenarios.md
       - algorithms.md
+      - design.md
       - faults.md
       - signals.md
       - radios.md

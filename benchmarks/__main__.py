@@ -1,7 +1,19 @@
 import platform
 import sys
 
-from benchmarks import actors, bases, commands, growth, hosts, in_process, kills, live, readers, short_commands
+from benchmarks import (
+    actors,
+    bases,
+    commands,
+    growth,
+    hosts,
+    in_process,
+    joint_designs,
+    kills,
+    live,
+    readers,
+    short_commands,
+)
 from benchmarks.common import Case
 from netsim.machine import usable_cores
 
@@ -19,6 +31,7 @@ CASES: dict[str, Case] = {
     "readers": readers.against_pandas,
     "bases": bases.eigenvectors,
     "designs": bases.designs,
+    "joint-designs": joint_designs.all_cases,
     "large": growth.large,
     "tenfold": growth.tenfold,
     "million": growth.million,

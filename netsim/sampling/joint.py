@@ -26,6 +26,7 @@ _FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e4
 _MSE_CEILING = 1e3  # times the usual MSE: where the search's logarithm of it levels off
 _SPEED_FLOOR = 0.03  # times the usual speed: below which the search's logarithm of it is linear
 _PRICED_AT_ONCE = 150  # nodes
+_MOST_WORK = 1.5e8  # candidates × nodes², beyond which each renewal adds only a few
 
 
 @dataclass(frozen=True)
@@ -333,7 +334,9 @@ class JointSearch:
             best = -linear / (2 * np.maximum(quadratic, 1e-300))
             step[part] = best.clip(free.least_step[part], free.most_step[part])
             gain[part] = -(fixed + step[part] * (linear + step[part] * quadratic))
-        ranked = np.argsort(-gain, kind="stable")[: max(2 * self._bandwidth, kept.sum() // 2)]
+        room = int(_MOST_WORK / len(kept) ** 2) - kept.sum()
+        count = max(self._bandwidth // 2, 1, min(room, max(2 * self._bandwidth, kept.sum() // 2)))
+        ranked = np.argsort(-gain, kind="stable")[:count]
         added = ranked[gain[ranked] > _TOLERANCE / self._scale.samples]
         kept[added] = True
         if kept.any():

@@ -40,28 +40,34 @@ class Mixing:
 
 
 class Resolvents:
-    """The resolvents (z − W)⁻¹ of a `Mixing`, at several real `shifts` z."""
+    """The same `rows` and `columns` of the resolvents (z − W)⁻¹ of a `Mixing`, at several real `shifts` z."""
 
-    def __init__(self, mixing: Mixing, shifts: Array) -> None:
+    def __init__(self, mixing: Mixing, shifts: Array, rows: Array, columns: Array) -> None:
+        self._rows, self._columns = rows, columns
         self._identity = np.eye(len(mixing.matrix))
         self._factors = None
         if mixing.is_symmetric:
             values, self._vectors = mixing.eigenpairs
             self._inverted = 1 / (shifts[:, None, None] - values[:, None])
+            self._whole_columns = self._inverted * self._vectors[columns].T  # in the basis of the eigenvectors
         else:
             self._factors = [linalg.lu_factor(z * self._identity - mixing.matrix) for z in shifts]
+            self._whole_columns = np.array([linalg.lu_solve(lu, self._identity[:, columns]) for lu in self._factors])
 
-    def columns(self, nodes: Array) -> Array:
-        """Give the columns `nodes` of each, in the shape (shifts, all nodes, these nodes)."""
+    def blocks(self) -> Array:
+        """Give them in the shape (shifts, rows, columns)."""
         if self._factors:
-            return np.array([linalg.lu_solve(factors, self._identity[:, nodes]) for factors in self._factors])
-        return np.asarray(self._vectors @ (self._inverted * self._vectors[nodes].T))
+            return np.asarray(self._whole_columns[:, self._rows])
+        return np.asarray(self._vectors[self._rows] @ self._whole_columns)
 
-    def transposed_times(self, matrices: Array) -> Array:
-        """Multiply each of `matrices`, of shape (shifts, nodes, any), by the transpose of its shift's resolvent."""
+    def by_entry(self, by_blocks: Array) -> Array:
+        """Turn a gradient by the `blocks` into that by each entry of W."""
         if self._factors:
-            return np.array([linalg.lu_solve(*pair, trans=1) for pair in zip(self._factors, matrices, strict=True)])
-        return np.asarray(self._vectors @ (self._inverted * (self._vectors.T @ matrices)))
+            placed = self._identity[:, self._rows] @ by_blocks
+            solved = np.array([linalg.lu_solve(*pair, trans=1) for pair in zip(self._factors, placed, strict=True)])
+            return np.tensordot(solved, self._whole_columns, ((0, 2), (0, 2)))
+        solved = self._inverted * (self._vectors[self._rows].T @ by_blocks)
+        return np.asarray(self._vectors @ np.tensordot(solved, self._whole_columns, ((0, 2), (0, 2))) @ self._vectors.T)
 
 
 class MeanModes(NamedTuple):

@@ -78,13 +78,12 @@ class _Responses:
         self.products = np.outer(points, points)
         # It takes the fractions 1 / (z − λ) to the functions that are 1 at one point, and 0 at the others.
         self._cardinal = np.linalg.inv((shifts - points) / (shifts - points[:, None])).T * (shifts - points)
-        self._shifts, self._rows, self._mean_gain = shifts[:, None, None], rows, mean_gain
+        self._shifts, self._mean_gain = shifts[:, None, None], mean_gain
         self._own = np.searchsorted(rows, sensors)
         self._overlap = basis[rows] @ basis[sensors].conj().T
-        self._resolvents = Resolvents(mixing, shifts)
-        self._columns = self._resolvents.columns(sensors)
+        self._resolvents = Resolvents(mixing, shifts, rows, sensors)
 
-        mixed = self._shifts * self._columns[:, rows]
+        mixed = self._shifts * self._resolvents.blocks()
         mixed[:, self._own, np.arange(len(sensors))] -= 1  # (z − W)⁻¹ W
         open_loop = mixed * self._overlap
         self._closed = open_loop @ np.linalg.inv(np.eye(len(sensors)) + mean_gain[:, None] * open_loop[:, self._own])
@@ -109,9 +108,7 @@ class _Responses:
             return by_mean, 0.0
         by_closed[:, self._own] -= self._mean_gain[:, None] * returned
         by_open_loop = by_closed[:, :, :count] - by_closed @ own_rows.swapaxes(1, 2) * self._mean_gain
-        by_columns = np.zeros_like(self._columns)
-        by_columns[:, self._rows] = self._shifts * (by_open_loop * self._overlap.conj()).real
-        return by_mean, np.tensordot(self._resolvents.transposed_times(by_columns), self._columns, ((0, 2), (0, 2)))
+        return by_mean, self._resolvents.by_entry(self._shifts * (by_open_loop * self._overlap.conj()).real)
 
 
 def _spread(low: float, high: float) -> Array:
@@ -174,23 +171,25 @@ class ResolventTheory:
     def _barriers(self, rate: float) -> Array:
         return np.asarray((self._margin / (rate - abs2(self.modes.values))) ** 2)
 
+    def _excess(self, log_distance: float) -> float:
+        """Give a number that is positive if the rate lies further above the mean's than exp(`log_distance`)."""
+        rate = self.mean_rate + math.exp(log_distance)
+        loop = self._slow.summed(1 / (rate - self._slow.products))[0] * self._feedback
+        amplified = np.linalg.solve(np.eye(len(loop)) - loop, np.ones(len(loop)))
+        return float(1 - (self._barriers(rate).sum() * amplified.mean()) ** -0.5) if amplified.min() > 0 else 1.0
+
     def _find_rate(self) -> float:
         """Find the ρ at which the loop's amplification, times a barrier at each mean mode, is 1.
 
         The barrier keeps ρ above the mean's rate even where no sample is random, and rounds off the ties.
         """
-
-        def excess(log_distance: float) -> float:
-            rate = self.mean_rate + math.exp(log_distance)
-            loop = self._slow.summed(1 / (rate - self._slow.products))[0] * self._feedback
-            amplified = np.linalg.solve(np.eye(len(loop)) - loop, np.ones(len(loop)))
-            return float(1 - (self._barriers(rate).sum() * amplified.mean()) ** -0.5) if amplified.min() > 0 else 1.0
-
         low, high = math.log(0.9 * self._margin), math.log(_WORST_RATE)
-        self._has_rate_gradient = excess(low) > 0 > excess(high)
+        self._has_rate_gradient = self._excess(low) > 0 > self._excess(high)
         if not self._has_rate_gradient:
             return self.mean_rate + _WORST_RATE
-        return self.mean_rate + math.exp(optimize.brentq(excess, low, high, xtol=1e-10))
+        # SciPy ties its function into a reference cycle. A bound method would keep this theory's large arrays alive.
+        root = optimize.brentq(lambda at, theory: theory._excess(at), low, high, args=(self,), xtol=1e-10)
+        return self.mean_rate + math.exp(root)
 
     def _find_mse(self) -> float:
         """Solve for each node's error just before it samples, and from that for the MSE."""
