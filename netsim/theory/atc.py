@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from netsim.arrays import Array, Sparse, abs2, per_node
-from netsim.theory.base import DIVERGED, STABLE_BELOW, TooCostly
+from netsim.theory.base import DIVERGED, STABLE_BELOW, Budget, TooCostly
 from netsim.theory.convolution import convolution
 from netsim.theory.slow_modes import SlowModes
 
@@ -48,6 +48,10 @@ class AtcTheory:
         Each node's noise variance r_i, in the signal's unit squared.
     step : float or ndarray of shape (nodes,)
         Each node's step size μ_i.
+    most_lags : int
+        How many rounds of the impulse responses may be followed before it gives up.
+    budget : Budget, optional
+        Is charged for them.
 
     Attributes
     ----------
@@ -82,10 +86,14 @@ class AtcTheory:
         probability: Array | float,
         noise_variance: Array | float,
         step: Array | float,
+        most_lags: int = _MOST_LAGS,
+        budget: Budget | None = None,
     ) -> None:
+        self._most_lags, self._budget = most_lags, budget or Budget(np.inf)
         p, r, mu = (per_node(value, len(basis)) for value in (probability, noise_variance, step))
         self._basis = basis
-        self._mean_gain = (mu * p)[:, None] * basis
+        self._mean_step = mu * p
+        self._mean_gain = self._mean_step[:, None] * basis
         self._samplers = np.flatnonzero(mu * p)
         self._mixing = sparse.csr_array(sparse.csr_array(weights).T)
         # The gradient noise's variance is g = feedback · m + noise.
@@ -130,7 +138,7 @@ class AtcTheory:
         lags = int(min(_MOST_MULTIPLICATIONS / multiplications, _MOST_STORED_NUMBERS / stored, _MOST_LAGS))
         if lags < _FEWEST_LAGS:
             raise TooCostly(f"it would be too slow for {nodes:,} nodes on this network at this bandwidth")
-        return lags
+        return min(lags, self._most_lags)
 
     def _store_responses(self) -> SlowModes:
         """Compute and store the network's impulse responses lag by lag, until only a few slow modes are left in them.
@@ -154,6 +162,7 @@ class AtcTheory:
                 scale = min(scale * size, DIVERGED)
                 if slow := self._slow_modes(outputs, scale):
                     return slow
+            self._budget.spend(outputs.size * (self._mixing.nnz / nodes + 6))
             self._offset_responses.append(outputs.sum(axis=0)[:, :nodes] * scale)
             self._random_start_mse.append(np.einsum("jfi,jfi->i", outputs.conj(), outputs).real[:nodes] * scale**2)
             outputs, responses = self._advance(outputs)
@@ -202,13 +211,26 @@ class AtcTheory:
         The nodes' MSEs m solve (I − K̄ diag(μ²p(1−p))) m = K̄ μ²p r, where K̄ is the squared impulse response between
         the nodes, summed over all lags.
         """
-        response = (sum(self._responses) + self._slow.summed_response()).T
+        response = self._summed_response = (sum(self._responses) + self._slow.summed_response()).T
         loop_gain = response[self._samplers] * self._feedback
         self.stable = bool(np.abs(np.linalg.eigvals(loop_gain)).max(initial=0) < STABLE_BELOW)
         if self.stable:
             sampler_mse = np.linalg.solve(np.eye(len(loop_gain)) - loop_gain, response[self._samplers] @ self._noise)
             self.node_mse = response @ (self._feedback * sampler_mse + self._noise)
             self.mse = float(self.node_mse.sum())
+
+    def symmetric_msd(self) -> float:
+        """Compute the steady mean-square deviation of a node's coefficients, averaged over the nodes, if `stable`.
+
+        It holds only for symmetric weights. Node j's output maps, once mixed, are then also the whole network's
+        response to node j's gradient noise.
+        """
+        samplers = self._samplers
+        energy = sum(self._random_start_mse) + self._slow.summed_energy() - abs2(self._basis).sum(axis=1)
+        # After each mixing, the adapt step takes this multiple of each squared response from that energy.
+        removed = (2 * self._mean_step - abs2(self._mean_gain).sum(axis=1))[samplers]
+        variance = self._feedback * self.node_mse[samplers] + self._noise
+        return float((energy + self._summed_response @ removed)[samplers] @ variance / len(self._basis))
 
     def curve(self, rounds: int, offset: Array, random_start: bool) -> Array:
         """Compute the expected learning curve.

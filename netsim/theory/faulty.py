@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -12,16 +12,19 @@ from netsim.compatibility import Feature
 from netsim.diffusion.kernels.threads import Threads
 from netsim.diffusion.metrics.subsets import working_nodes
 from netsim.machine import usable_cores
+from netsim.theory import powers
 from netsim.theory.base import DIVERGED, Budget, TooCostly, require_theory
 from netsim.theory.cycle import RATE_TOLERANCE, Cycle
 from netsim.theory.rounds import Round
 from netsim.theory.state import StateLayout
+from netsim.theory.survivors import Survivors, survivors_theory
 from netsim.theory.system import Conditions, System
 
 MOST_ENTRIES = 6000  # of the state; a dozen matrices of that size take 3.5 GB
 _LONGEST_CYCLE = 100_000
 _SETTLED = 1e-11  # a curve within this share of its steady state has settled
 _MEASURING_COST = 5e4  # the operations of reading the errors from one round's moment
+_WORTH_EXPANDING = 1e6  # operations in a round
 
 
 class FaultyTheory:
@@ -108,10 +111,15 @@ class FaultyTheory:
         """The rounds that repeat in the steady state: one period of the network, with the last round's faults."""
         return self._build_cycle(self._final_conditions)
 
+    @cached_property
+    def _survivors(self) -> Survivors | None:
+        """The steady state by a quicker way than `cycle`, if the last round's faults are only crashes and cuts."""
+        return survivors_theory(self._layout, self._final_conditions, self._probability, self._step, self._budget)
+
     @property
     def rate(self) -> float:
         """The factor by which the mean error's energy shrinks in a round, in the long run."""
-        return self.cycle.rate
+        return (self._survivors or self.cycle).rate
 
     def tangent(self) -> tuple[Array, Array]:
         """Compute how the slowest modes of the mean error depend on the sampling probabilities, to first order.
@@ -164,7 +172,7 @@ class FaultyTheory:
     @property
     def stable(self) -> bool:
         """Whether the mean-square error settles at a finite value."""
-        return not self.left_behind and self.cycle.stable
+        return bool(self._survivors) or (not self.left_behind and self.cycle.stable)
 
     def blows_up(self, round_: int) -> bool:
         """Test whether the faults of one round would make the error grow geometrically, if they lasted.
@@ -180,6 +188,8 @@ class FaultyTheory:
             False also at a rate of 1, where the error neither shrinks nor grows geometrically.
         """
         if round_ in self.system.fault_spans[-1]:
+            if self._survivors:
+                return False
             cycle = self.cycle
         else:
             cycle = self._build_cycle(self.system.conditions(round_, lasting=True))
@@ -189,6 +199,8 @@ class FaultyTheory:
     def _steady_by_estimate(self) -> Array:
         """Each estimate's part of the steady errors, as `StateLayout.measure` gives them, for the nodes that are up."""
         working = self._working_in(self.system.rounds)
+        if self._survivors:
+            return np.vstack([self._survivors.errors, working * self._survivors.errors[0]])
         moment = self.cycle.steady_moment
         by_round = []
         for round_ in self.cycle.rounds:
@@ -226,7 +238,8 @@ class FaultyTheory:
         last_outage = max(spec.first for spec, moments in system.acting(system.rounds) if moments.silence == 1)
         resets = [spec.last + 1 for spec, _ in system.faults if spec.fault.wipes_state and spec.last < system.rounds]
         frozen_from = max([last_outage - 1, *resets])
-        self._budget.require(frozen_from * self._round_cost)
+        if frozen_from:
+            self._budget.require(self._cost_of(frozen_from))
         return list(islice(self._errors_by_round(), frozen_from + 1))[-1]
 
     @property
@@ -250,21 +263,25 @@ class FaultyTheory:
         asleep = down & working  # for good, and so with a frozen error that counts
         if not working.any():
             return math.nan
-        if self._drift_leaks_in or (self.system.drift and asleep.any()) or not self.cycle.stable:
+        if self._drift_leaks_in or (self.system.drift and asleep.any()) or not (self._survivors or self.cycle.stable):
             return math.inf
         frozen = self._frozen_errors[0, asleep].sum() if asleep.any() else 0.0
         return max(0.0, float(self._steady_by_estimate[2, ~down].sum() + frozen))
 
-    @property
-    def _round_cost(self) -> float:
-        return self.cycle.cost / len(self.cycle.rounds) + _MEASURING_COST
+    def _cost_of(self, rounds: float) -> float:
+        """Give the operations of the curve over so many `rounds`, if they must be taken one by one."""
+        return rounds * (self.cycle.cost / len(self.cycle.rounds) + _MEASURING_COST)
+
+    def _advance(self, round_: Round, moment: Array) -> Array:
+        self._budget.spend(round_.cost + _MEASURING_COST)
+        return round_(moment, self._threads)
 
     def _errors_by_round(self) -> Iterator[Array]:
         """Yield, for each round from 0, each estimate's part of the errors, as `StateLayout.measure` gives it."""
         moment = self._layout.initial_moment()
         yield self._layout.measure(moment, self._working_in(0))
         for span in self.system.spans:
-            working = self._working_in(span.start)
+            measure = partial(self._layout.measure, working=self._working_in(span.start))
             conditions = self.system.conditions(span.start)
             by_graph: dict[int, Round] = {}
             for round_ in span:
@@ -272,9 +289,12 @@ class FaultyTheory:
                 if graph not in by_graph:
                     by_graph[graph] = self._build_round(conditions, graph)
                     self._budget.spend(by_graph[graph].building_cost)
-                self._budget.spend(by_graph[graph].cost + _MEASURING_COST)
-                moment = by_graph[graph](moment, self._threads)
-                yield self._layout.measure(moment, working)
+                advance = partial(self._advance, by_graph[graph])
+                if self._graphs == 1 and by_graph[graph].cost > _WORTH_EXPANDING:
+                    moment = yield from powers.follow(advance, measure, moment, len(span))
+                    break
+                moment = advance(moment)
+                yield measure(moment)
 
     def curves(self) -> Array:
         """Compute the expected learning curves.
@@ -302,7 +322,7 @@ class FaultyTheory:
             may_settle_after = math.inf
         fewest_rounds = min(rounds, may_settle_after)
         likely_rounds = min(rounds, 2 * may_settle_after)
-        self._budget.require(fewest_rounds * self._round_cost, likely_rounds * self._round_cost)
+        self._budget.require(self._cost_of(fewest_rounds), self._cost_of(likely_rounds))
 
         curves = np.full((rounds + 1, 3), np.nan)
         for round_, errors in enumerate(self._errors_by_round()):

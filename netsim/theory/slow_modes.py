@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from netsim.arrays import Array, abs2
 from netsim.theory.base import DIVERGED
@@ -33,12 +34,20 @@ class SlowModes:
         at sampling node j causes at node i, through those lags.
         """
         # Smith's doubling solves every sampling node's Lyapunov equation at once; SciPy takes one at a time.
-        gramians = self.inputs.conj()[:, :, None] * self.inputs[:, None, :]
-        power = self.transition
+        # The first doublings only list the lags, which is less work for as long as those are fewer than the modes.
+        by_lag, power = self.inputs[:, None, :], self.transition
+        while by_lag.shape[1] < len(power):
+            by_lag, power = np.concatenate([by_lag, by_lag @ power], axis=1), power @ power
+        gramians = by_lag.conj().swapaxes(1, 2) @ by_lag
         while np.abs(power).max() > 1e-8:
-            gramians = gramians + power.conj().T @ gramians @ power
+            gramians += power.conj().T @ gramians @ power
             power = power @ power
         return np.asarray(((gramians @ self.outputs) * self.outputs.conj()).sum(axis=1).real)
+
+    def summed_energy(self) -> Array:
+        """Sum the squared norm of each node's output map over all the lags that this model covers."""
+        gramian = linalg.solve_discrete_lyapunov(self.transition.conj().T, np.eye(len(self.transition)))
+        return np.asarray((self.outputs.conj() * (gramian @ self.outputs)).sum(axis=0).real)
 
     def over(self, rounds: int, samplers: Array) -> "SlowBlock":
         """Prepare to take the modes through so many `rounds` at a time, and to follow the errors at `samplers`."""
