@@ -15,7 +15,7 @@ from netsim.compatibility.table import ROWS
 from netsim.diffusion.faults import FAULTS
 from netsim.diffusion.faults.base import moments_of
 from netsim.planning.inputs.faults import acts_on_messages
-from netsim.planning.inputs.features import only_loses_messages
+from netsim.planning.inputs.features import can_be_fused, only_loses_messages
 from netsim.scenario.fault_section import FaultSection
 from netsim.scenario.features import features_of, rule_features
 from netsim.scenario.method_sections import ALGORITHMS, AlgorithmSection
@@ -27,11 +27,20 @@ INTRODUCTION = """\
 # What combines with what
 
 Look up here whether two features work together. netsim's refusals, warnings and reasons come from the same table as
-this page, so features that no row names together do. A key stands for itself at other than its default.
+this page, so features that no row names together do.
+
+A key in a condition means that it is set to something other than its default. KEY, RULE and METHOD in a message are
+filled in. A *joint design* is one with `sampling.optimise`, or with the objective "rate" or "mse". A *defence* is any
+combination but the weighted mean.
 """
 # For each effect: its heading, its introduction, and the heading of the column of messages
 SECTIONS = {
-    Effect.REFUSED: ("Refused", "The command exits with 2.", "message"),
+    Effect.REFUSED: (
+        "Refused",
+        "The command exits with 2. A joint design, a design for lifetime and `sampling.under_faults` are also refused "
+        "wherever there is [no exact theory](#no-exact-theory).",
+        "message",
+    ),
     Effect.NO_EFFECT: ("Keys without effect", "The first key gets a warning.", "it has no effect"),
     Effect.WARNING: ("Other warnings", "These run, but may not do what you expect.", "warning"),
     Effect.NO_THEORY: (
@@ -107,7 +116,8 @@ def _effect_section(effect: Effect) -> str:
         for row in ROWS
         if effect in row.effect
     ]
-    return f"## {heading}\n\n{introduction.replace('KEYS', listed)}\n\n{_table(['all of', column], rows)}\n"
+    table = _table(["when all of these hold", column], rows)
+    return f"## {heading}\n\n{introduction.replace('KEYS', listed)}\n\n{table}\n"
 
 
 def _rules_section() -> str:
@@ -125,12 +135,13 @@ def _faults_section() -> str:
     for name, table in fault_examples().items():
         fault = FaultSection.model_validate(table).fault
         moments = moments_of(fault)
-        answers = ("yes" if each else "no" for each in (acts_on_messages(fault), only_loses_messages(fault)))
+        answers = ("yes" if has(fault) else "no" for has in (acts_on_messages, only_loses_messages, can_be_fused))
         rows.append((name, *answers, f"no: {moments}" if isinstance(moments, str) else "yes"))
     introduction = (
-        "A `trace` is a fault of messages, and has no theory. Nor has a `loss` in bursts, or a random `delay`."
+        "A `trace` is a fault of messages, is never fused, and has no theory. Nor has a `loss` in bursts, or a random "
+        "`delay`."
     )
-    header = ["fault", "of messages", "only loses messages", "exact theory"]
+    header = ["fault", "of messages", "only loses messages", "can be fused", "exact theory"]
     return f"## Faults\n\n{introduction}\n\n{_table(header, rows)}\n"
 
 

@@ -43,7 +43,7 @@ class Feature(Enum):
     SENSORS_KNOWN = "sensors that are known before the design"
     LIMITED = "a design with a cost, a budget or a least distance"
     LIFETIME = '`sampling.objective = "lifetime"`'
-    JOINT = '`sampling.optimise`, or the objective "rate" or "mse"'
+    JOINT = "a joint design"
     OPTIMISES_STEPS = '"steps" in `sampling.optimise`'
     OPTIMISES_WEIGHTS = '"weights" in `sampling.optimise`'
     LEAST_MSE = '`sampling.objective = "mse"`'
@@ -52,13 +52,14 @@ class Feature(Enum):
     OWN_NETWORK = "a `network` with a source of its own"
     SWITCHES = "several graphs in `network.switch`"
     MATRIX = "a matrix of weights"
-    DEFENCE = "a combination that is no weighted mean"
+    DEFENCE = "a defence"
     TRIMS = "a combination that trims"
     LINK_WEIGHTS = "`network.edge_weight`"
     REUSES_LAST = "reuse of a neighbour's last message"
     SAMPLES_COST = "a `radio.sample_energy` above 0"
     LIVE = "a live run"
     SPLIT_BY_TRIALS = '`run.split = "trials"`'
+    SEVERAL_SHARDS = "nodes that are split among actors"
     MEASURE_NAMED_AS_RADIO = "a measure with the name of a radio's figure"
 
     # Faults
@@ -67,6 +68,8 @@ class Feature(Enum):
     OUTAGE_WITH_UPDATE = "an outage with `update_after`"
     MESSAGE_FAULT = "a fault of messages"
     MORE_THAN_LOSS = "a fault that does more than lose messages"
+    UNFUSED_FAULT = "a fault that [is never fused](#faults)"
+    LONG_DELAY = "a delay of more than 4 rounds"
     LOSES_MESSAGES = "lost messages, or nodes that are down"
     DELAY = "a delay"
     UNEVEN_DELAY = "a delay that is random, or only on some links"

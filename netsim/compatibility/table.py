@@ -93,7 +93,8 @@ _REFUSED = _rows(
     (F.PROBABILISTIC, AnyOf(Without(F.HAS_STEP), F.NORMALISED),
         "the probabilistic design is for LMS and its diffusion forms, not {rule}"),
     ("sampling.include", F.PROBABILISTIC, AnyOf(Without(F.JOINT), F.LIFETIME),
-        '{key} does not apply to method = "probabilistic", but with optimise and an objective other than "lifetime"'),
+        'with method = "probabilistic", {key} needs sampling.optimise or the objective "rate" or "mse", and does not '
+        'go with the objective "lifetime"'),
     ("sampling.spare", F.PROBABILISTIC, '{key} does not apply to method = "probabilistic"'),
     ("sampling.spare", F.LIMITED, "sampling.spare cannot go with cost, budget or min_distance"),
     ("sampling.spare", AnyOf("basis.prior", "signal.noise_covariance"),
@@ -261,7 +262,8 @@ FUSED_KEYS = {
     for table, keys in {
         "format": "", "seed": "", "faults": "", "sweep": "", "graph": "*", "basis": "*", "report": "*",
         "signal": f"coefficients values file published_at ignore missing match nodes_in interval time_format where "
-            f"hold jump complex noise_variance added_noise_variance cluster_spread cluster_targets {_READING}",
+            "hold drift jump jump_every complex noise_variance added_noise_variance cluster_spread "
+            f"cluster_targets {_READING}",
         "sampling": "method nodes size criterion target_rate target_mse max_probability probability include exclude "
             "polish require_recovery under_faults spare options objective cost budget min_distance optimise "
             "max_samples stored_design",
@@ -276,7 +278,9 @@ _NOT_FUSED = _rows(
     (Without(F.FUSED_RULE), "only netsim's own ATC and CTA have a fused copy"),
     (AnyOf(F.DEFENCE, F.SWITCHES), "the weights must be fixed"),
     (F.REUSES_LAST, "no message is stored"),
-    (F.MORE_THAN_LOSS, "only losses are drawn beforehand"),
+    (F.UNFUSED_FAULT, "a fault may silence nodes and drop or delay messages, or else falsify them"),
+    (F.LONG_DELAY, "each round of delay costs as much as the links do"),
+    (F.SEVERAL_SHARDS, AnyOf(F.MORE_THAN_LOSS, *_MOVES.terms), "between actors, only losses are drawn beforehand"),
 )
 # fmt: on
 

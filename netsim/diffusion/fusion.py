@@ -1,7 +1,8 @@
-"""The fused implementation, which runs a burst of many rounds in one call, with the lost messages drawn beforehand.
+"""The fused implementation, which runs a burst of many rounds in one call, with the faults drawn beforehand.
 
 It serves netsim's own ATC and CTA when nothing looks at the state between rounds, and gives the numbers of
-`Shard.run_round` to within rounding. `planning/implementation.py` decides when it runs.
+`Shard.run_round` to within rounding. `planning/implementation.py` decides when it runs. `Fusion` allows for lost
+messages on any shard, and `whole_fusion.py` for more in a shard that holds every node.
 """
 
 from collections.abc import Callable
@@ -22,10 +23,11 @@ Exchange: TypeAlias = Callable[[dict[int, Packet]], Packet | None]
 # Takes a lone node's message and its neighbours', and may give a function that exchanges them in place.
 InPlace: TypeAlias = Callable[[Array, Array], Callable[[], None] | None]
 
-_MOST_DELIVERIES = 2**23  # of messages in one burst, which bounds the memory for the mask of the losses
+MOST_DELIVERIES = 2**23  # of messages in one burst, which bounds the memory for the mask of the losses
 
 
-def _burst_setup(spec: ShardSpec) -> BurstSetup:
+def burst_setup(spec: ShardSpec) -> BurstSetup:
+    """Gather what a fused kernel needs of `spec`."""
     signal = spec.signal
     mean = np.zeros(len(spec.nodes)) if signal.mean is None else signal.mean
     coefficients = 0 * spec.rows[0] if signal.coefficients is None else signal.coefficients
@@ -59,7 +61,7 @@ class Fusion:
         self._wiring = spec.network.wiring
         keys = Keys(meter.keys, *sensors.keys())
         links = channel.topology.links(1)
-        self._burst = burst_for(spec.threads, _burst_setup(spec), links, len(self._wiring.remote), keys)
+        self._burst = burst_for(spec.threads, burst_setup(spec), links, len(self._wiring.remote), keys)
         self._own = slice(len(spec.nodes))  # the kernel holds the shard's own nodes, and then their remote neighbours
         self._remote = slice(len(spec.nodes), None)
         self._is_lone = not spec.threads  # then the kernel gives views of its own arrays
@@ -67,7 +69,7 @@ class Fusion:
         self._burst_rounds = self._burst.most_rounds
         if not channel.plain:
             deliveries_a_round = 1 + len(self._wiring.slots) * spec.trials
-            self._burst_rounds = min(self._burst_rounds, max(1, _MOST_DELIVERIES // deliveries_a_round))
+            self._burst_rounds = min(self._burst_rounds, max(1, MOST_DELIVERIES // deliveries_a_round))
         self._last_returned: Array | None = None
 
     def run(self, estimate: Array, rounds: range, exchange: Exchange, in_place: InPlace | None) -> Array:
@@ -89,7 +91,7 @@ class Fusion:
         for start in range(0, len(rounds), self._burst_rounds):
             burst = rounds[start : start + self._burst_rounds]
             truths = self._sensors.truths(burst)
-            missed = self._channel.draw_losses_ahead(burst, self._message_bits)
+            missed = self._channel.draw_ahead(burst, self._message_bits, None)
             measured = self._burst.run(burst.start, truths[:, :, 0], missed, exchange_messages)
             self._meter.record_measured(measured, truths)
         self._last_returned = self._burst.read(self._own)

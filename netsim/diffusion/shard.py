@@ -5,13 +5,14 @@ it, in `multi_hop_shard.py`.
 """
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.trace import HALTED, RESET
 from netsim.diffusion.fusion import Exchange, Fusion, InPlace
-from netsim.diffusion.learner import Learner, copy_of
+from netsim.diffusion.learner import Learner
 from netsim.diffusion.messaging.channel import Channel
 from netsim.diffusion.messaging.wiring import DistributedTask, Packet, bits_of, run_distributed, silence_of
 from netsim.diffusion.metrics.batch import Batch
@@ -19,6 +20,17 @@ from netsim.diffusion.rules.base import Message, Sample, State
 from netsim.diffusion.rules.multi_hop import MultiHopRule
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
+
+if TYPE_CHECKING:
+    from netsim.diffusion.whole_fusion import WholeFusion
+
+
+class _StateAt(NamedTuple):
+    """A rule's `state` at some `rows` of nodes, and the mask of where it applies: (rows, trials) or (rows, 1)."""
+
+    rows: Array
+    marked: Array
+    state: State
 
 
 class Shard(Learner):
@@ -61,13 +73,21 @@ class Shard(Learner):
         self._exchange = 0
         self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults, self._account)
         self._watches.append(self._channel.combiner.watch)
-        self._fusion = Fusion(spec, self._sensors, self._channel, self._meter) if spec.fused else None
+        self._fusion = self._new_fusion() if spec.fused else None
         if snapshot is None:
             self.state = self._rule.start(self._first_estimates(spec.nodes))
             self.measure()
         else:
             self.state = from_snapshot("node/rule", snapshot)
             self._channel.restore(snapshot)
+
+    def _new_fusion(self) -> "Fusion | WholeFusion":
+        parts = self.spec, self._sensors, self._channel, self._meter
+        if not self.spec.fused_whole:
+            return Fusion(*parts)
+        from netsim.diffusion.whole_fusion import WholeFusion
+
+        return WholeFusion(*parts, self._faults, self._signal)
 
     def run(self, until: int, exchange: Exchange, in_place: InPlace | None = None) -> None:
         """Run all the rounds up to `until`, with a fused kernel if `planning/implementation.py` has chosen one.
@@ -81,10 +101,12 @@ class Shard(Learner):
         in_place : callable, optional
             A faster way to do the same, which the fused kernel of a lone node can use.
         """
-        if self._fusion and self.round < until:
-            rounds = range(self.round + 1, until + 1)
+        while self._fusion and self.round < until:
+            if (wiped := self._faults.wiped(self.round + 1)) is not None:
+                self._restart(wiped)
+            rounds = range(self.round + 1, min(until, self._faults.last_before_wipe(self.round + 1)) + 1)
             self.state = {"estimate": self._fusion.run(self.state["estimate"], rounds, exchange, in_place)}
-            self._move_to(until)
+            self._move_to(rounds[-1])
         while self.round < until:
             self.run_round(exchange)
 
@@ -157,9 +179,10 @@ class Shard(Learner):
         received : Packet or None
             The neighbouring shards' packets, joined. None if there are no such shards.
         """
-        self.state = self._rule.receive(self.state, self.sample, self._mix(received))
+        mixed = self._mix(received)
+        self.state = self._rule.receive(self.state, self.sample, mixed)
         if self._frozen is not None:
-            self._take_state(self._frozen, self._state_before)
+            self._take_state(*self._frozen, writable=None if mixed is self._message.values else mixed)
 
     def end_round(self) -> DistributedTask[None]:
         """Bill the round's energy. Without a radio there is nothing to do.
@@ -177,8 +200,12 @@ class Shard(Learner):
 
     def _freeze(self, nodes: Array | None) -> None:
         """Have this round leave the state as it is at the `nodes`, a mask. None stands for no node."""
-        self._frozen = nodes
-        self._state_before = self.state if nodes is None else copy_of(self.state)
+        self._frozen = None if nodes is None else self._state_at(nodes, self.state)
+
+    def _state_at(self, marked: Array, state: State) -> _StateAt:
+        """Copy `state` at the nodes that the mask `marked` has in any trial."""
+        rows = np.flatnonzero(marked.any(axis=1))
+        return _StateAt(rows, marked[rows], {name: values[rows] for name, values in state.items()})
 
     def _mix(self, received: Packet | None) -> Array:
         """Deliver this exchange's messages, and return each node's combination of its own with those that arrive.
@@ -238,7 +265,7 @@ class Shard(Learner):
 
         What the channel has stored for them, such as their neighbours' last messages, is cleared too.
         """
-        self._take_state(nodes[:, None], self._rule.start(np.zeros_like(self.state["estimate"])))
+        self._take_state(*self._state_at(nodes[:, None], self._rule.start(np.zeros_like(self.state["estimate"]))))
         self._channel.forget(nodes)
 
     def reset(self, nodes: Array) -> None:
@@ -254,16 +281,20 @@ class Shard(Learner):
         if self._sensors.adaptive:
             self._sensors.adaptive.forget(nodes)
 
-    def _take_state(self, marked: Array, other: State) -> None:
-        """Overwrite the rule's state with the state `other`, wherever the mask `marked` is true.
+    def _take_state(self, rows: Array, marked: Array, other: State, writable: Array | None = None) -> None:
+        """Overwrite the rule's state with that of a `_StateAt`.
 
-        `marked` has the shape (nodes, trials), or (nodes, 1) for all trials alike.
+        A rule may share its arrays, so they are copied first. Only `writable` is not, which the shard has just made.
         """
         self.require_state_like(other)
-        self.state = {
-            name: np.where(np.expand_dims(marked, tuple(range(1, values.ndim - 1))), other[name], values)
-            for name, values in self.state.items()
-        }
+        if sum(np.may_share_memory(values, writable) for values in self.state.values() if writable is not None) > 1:
+            writable = None
+        state = {}
+        for name, values in self.state.items():
+            state[name] = values.astype(np.result_type(values, other[name]), order="C", copy=values is not writable)
+            is_taken = np.expand_dims(marked, tuple(range(1, values.ndim - 1)))
+            state[name][rows] = np.where(is_taken, other[name], values[rows])
+        self.state = state
 
     def require_state_like(self, other: State) -> None:
         """Raise a `ProtocolError` unless the state can be saved, and has no entry that `other` lacks."""

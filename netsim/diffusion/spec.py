@@ -170,3 +170,4 @@ class ShardSpec:
     noise_covariance: Array | None = None  # of all the nodes, for a centralised rule
     overview: Overview | None = None  # for a multi-hop rule
     first_trial: int = 0  # the number of the first of its `trials`, if the run is split by trials
+    fused_whole: bool = False  # whether its fusion must allow for more than lost messages; see `whole_fusion.py`

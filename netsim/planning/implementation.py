@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.compatibility import allows_fusion
+from netsim.compatibility import Feature, allows_fusion
 from netsim.diffusion.faults.base import uses
 from netsim.diffusion.kernels.warming import Needs
 from netsim.planning.inputs.setup import Setup
@@ -31,6 +31,7 @@ class Implementation(NamedTuple):
 
     compiled: bool = False
     fused: bool = False
+    fused_whole: bool = False  # in the way that only a shard with every node can
 
 
 def choose_implementation(setup: Setup, nodes: int, may_compile: bool = True) -> Implementation:
@@ -50,8 +51,16 @@ def choose_implementation(setup: Setup, nodes: int, may_compile: bool = True) ->
         return Implementation()
     if run.tick:  # a live round cannot wait for a compiler, and ends at its tick
         return Implementation()
-    compiled = may_compile and _worth_compiling(setup, nodes)
-    return Implementation(compiled, fused=(compiled or nodes == 1) and can_fuse(setup))
+    compiled = may_compile and nodes > 1 and (run.implementation == "compiled" or worth_compiling(setup, nodes))
+    return with_fusion(setup, nodes, compiled)
+
+
+def with_fusion(setup: Setup, nodes: int, compiled: bool) -> Implementation:
+    """Give the implementation of a shard of so many `nodes`, `compiled` or not, which is fused if it can be."""
+    if (compiled or nodes == 1) and can_fuse(setup):
+        return Implementation(compiled, fused=True)
+    whole = compiled and nodes == len(setup.basis) and can_fuse(setup, in_one_shard=True)
+    return Implementation(compiled, whole, whole)
 
 
 def implementation_name(setup: Setup, shard_sizes: Iterable[int]) -> str:
@@ -71,18 +80,20 @@ def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
     if not chosen.compiled:
         return None
     lossy = (setup.network is not None and setup.network.availability < 1) or any(
-        uses(spec.fault, "drop", "silence") for spec in setup.faults
+        uses(spec.fault, "drop", "silence", "delay") for spec in setup.faults
     )
-    return Needs(setup.scenario.run.trials, np.iscomplexobj(setup.signal.spec.readings), chosen.fused, lossy)
+    is_complex = np.iscomplexobj(setup.signal.spec.readings)
+    return Needs(setup.scenario.run.trials, is_complex, chosen.fused, lossy, chosen.fused_whole)
 
 
-def can_fuse(setup: Setup) -> bool:
+def can_fuse(setup: Setup, in_one_shard: bool = False) -> bool:
     """Say whether the fused implementation can run this scenario. `compatibility/table.py` lists what it allows."""
-    return allows_fusion(setup.features)
+    return allows_fusion(setup.features | {Feature.SEVERAL_SHARDS: not in_one_shard})
 
 
-def _worth_compiling(setup: Setup, nodes: int) -> bool:
+def worth_compiling(setup: Setup, nodes: int, runs: int = 1) -> bool:
+    """Tell whether so many `runs` of a shard of so many `nodes` repay the loading of compiled kernels."""
     algorithm = setup.scenario.algorithm
     width = setup.basis.shape[1] ** (2 if algorithm.traits.keeps_matrix else 1)
     work = (nodes * width * setup.scenario.run.trials + _OVERHEAD) * setup.rounds * algorithm.exchanges
-    return nodes > 1 and work > _WORTH_COMPILING
+    return bool(runs * work > _WORTH_COMPILING)

@@ -94,10 +94,12 @@ def _checked_memory(setup: Setup, sensors: int, horizon: int) -> int:
     """Estimate the bytes of the nodes' tables of samples and of their estimators. Raise `InputError` if too many."""
     nodes, width = setup.basis.shape
     algorithm = setup.scenario.algorithm
-    tables = len(_network(setup).sources) + nodes * (3 + setup.longest_delay * algorithm.exchanges)
+    differ_by_link = setup.longest_delay or any(uses(spec.fault, "distort", "falsify_each") for spec in setup.faults)
+    tables = nodes * (4 + setup.longest_delay * algorithm.exchanges)
+    tables += len(_network(setup).sources) if differ_by_link else 0
     estimator = width * (1 + width * algorithm.traits.keeps_matrix)
     numbers = horizon * (tables * sensors + nodes * estimator) * setup.scenario.run.trials
-    what = f"{algorithm.name}: bytes of memory for trials × links × sensors × algorithm.options.horizon ({horizon:,})"
+    what = f"{algorithm.name}: bytes of memory for trials × nodes × sensors × algorithm.options.horizon ({horizon:,})"
     limits.require_within(8 * numbers, limits.STATE_BYTES, what)
     return int(8 * numbers)
 

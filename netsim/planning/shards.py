@@ -266,6 +266,7 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
             meter=whole.meter.at(own),
             threads=cores if implementation.compiled else 0,
             fused=implementation.fused,
+            fused_whole=implementation.fused_whole,
             bands=whole.bands.of(own) if whole.bands else None,
             overview=_overview_part(overview, wiring, links),
         )

@@ -16,6 +16,7 @@ from netsim.errors import InputError, NetsimError
 from netsim.machine import limited_cores
 from netsim.planning import design_problem, make_plan
 from netsim.planning.designing.stored import with_stored_design
+from netsim.planning.implementation import worth_compiling
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
 from netsim.planning.plan import set_up
 from netsim.planning.summarising import RESULT_FORMAT
@@ -118,10 +119,19 @@ def run_points_here(
         yield number, run_point(scenario, None, on_command_line(), relay)
 
 
+def _compiled(point: Point) -> Point:
+    """Have a point use compiled kernels, unless it names an implementation. Its stored scenario then says so."""
+    if point.scenario is None or point.scenario.run.implementation != "auto":
+        return point
+    run = point.scenario.run.model_copy(update={"implementation": "compiled"})
+    return dataclasses.replace(point, scenario=point.scenario.model_copy(update={"run": run}))
+
+
 def checked_points(scenario: Scenario) -> list[Point]:
     """Expand a sweep into its points, and check that the inputs of at least one can be read.
 
-    So a mistake that every point shares, such as an unknown node, is refused before anything runs.
+    So a mistake that every point shares, such as an unknown node, is refused before anything runs. Points that are
+    too short to be worth compiling for are compiled if they are worth it together.
 
     Raises
     ------
@@ -133,8 +143,9 @@ def checked_points(scenario: Scenario) -> list[Point]:
     for point in points:
         try:
             if point.scenario:
-                design_problem(set_up(point.scenario))
-                return points
+                design_problem(setup := set_up(point.scenario))
+                is_long = worth_compiling(setup, len(setup.basis), runs=len(points))
+                return [_compiled(each) for each in points] if is_long else points
         except InputError as error:
             refusals.append(error)
     raise refusals[0]

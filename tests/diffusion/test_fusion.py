@@ -1,7 +1,7 @@
 """Bursts against the round-by-round path, which runs the rules' own code."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from unittest.mock import patch
 
 import networkx as nx
@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netsim
+from netsim.diffusion.kernels import Incoming, kernels_for
 from netsim.diffusion.rules.atc import AdaptThenCombine
 from netsim.running.driver import Driver
 from tests.support.fake_link import run_sharded
@@ -24,6 +25,41 @@ LOSSES = [
     {"kind": "loss", "probability": 0.3},
     {"kind": "loss", "probability": 0.4, "burst": 3, "from": 4, "until": 20},
     {"kind": "partition", "nodes": [1, 2], "from": 8, "until": 15},
+]
+
+
+@dataclass(frozen=True)
+class Echo(netsim.Fault):
+    """A user's liar with a memory: it sends its message of the round before."""
+
+    def falsify(self, round_, nodes, messages):
+        earlier, nodes.memory["sent"] = nodes.memory.get("sent", messages), messages.copy()
+        return earlier
+
+
+@dataclass(frozen=True)
+class LateAfterLoss(netsim.Fault):
+    """A user's fault whose two hooks share their memory, so that the order of their calls matters."""
+
+    longest_delay = 2
+
+    def drop(self, round_, links):
+        links.memory["lost"] = links.chance(round_, 0.3)
+        return links.memory["lost"] & links.chance(round_, 0.5, "again")
+
+    def delay(self, round_, links):
+        return 2 * links.memory["lost"]
+
+
+MORE_THAN_LOSS = [
+    {"kind": "crash", "nodes": [1], "from": 3},
+    {"kind": "crash", "nodes": [1, 2], "from": 5, "until": 11, "state": "lost"},
+    {"kind": "sleep", "probability": 0.3, "until": 25},
+    {"kind": "delay", "rounds": [0, 2], "from": 2, "until": 27},
+    {"kind": "delay", "rounds": 1, "nodes": [2]},
+    {"kind": "byzantine", "nodes": [2], "mode": "noise", "scale": 0.3, "from": 6},
+    {"kind": "byzantine", "nodes": [1, 2], "mode": "flip", "until": 9},
+    {"kind": Echo, "nodes": [1]},
 ]
 
 
@@ -76,6 +112,56 @@ def test_compiled_bursts_equal_the_rules_own_code(case, piece):
 
 
 @pytest.mark.slow
+@examples(150)
+@given(
+    cases(),
+    st.lists(st.sampled_from(MORE_THAN_LOSS), min_size=1, max_size=4, unique_by=id),
+    st.sampled_from([{}, {}, {"drift": 0.05}, {"jump_every": 7}]),
+    st.sampled_from([4, 2**17]),
+    st.lists(st.integers(2, ROUNDS), max_size=2),
+)
+def test_one_shard_fuses_crashes_liars_delays_and_drift_through_restarts(case, faults, moving, piece, fail_at):
+    scenario = case[0] | {"faults": case[0]["faults"] + faults, "signal": case[0]["signal"] | moving}
+    scenario["run"]["theory_seconds"] = 0
+    engine = ThreadedEngine([[0] * len(case[1])], fail_at, threads=2)
+    with patch("netsim.diffusion.kernels.burst._PIECE", piece):
+        fused = Driver(netsim.plan(scenario), engine).run(time.monotonic())
+    assert engine.shards[0].spec.fused_whole
+    assert_same_run(fused, round_by_round(scenario))
+
+
+@pytest.mark.slow
+def test_a_users_hooks_are_called_in_their_order():
+    scenario = small({"run.trials": 16}, faults=[{"kind": LateAfterLoss}, MORE_THAN_LOSS[2]])
+    assert_same_run(in_bursts(scenario, [0] * 14, 1), round_by_round(scenario))
+
+
+@pytest.mark.slow
+def test_a_fused_checkpoint_serves_other_placements():
+    plan = netsim.plan(small({"run.trials": 16, "run.checkpoint_every": 10}, faults=MORE_THAN_LOSS))
+    whole, split = [0] * 14, np.arange(14) % 3
+    moved = Driver(plan, ThreadedEngine([whole, split, whole], [25, 55], threads=1)).run(time.monotonic())
+    assert_same_run(moved, round_by_round(plan.setup.scenario))
+
+
+@pytest.mark.slow
+@examples(60)
+@given(cases(), st.sampled_from(["trimmed-mean", "median"]), st.integers(0, 3), st.sampled_from([1e200, np.nan]))
+def test_the_compiled_trimmed_mean_equals_sorting(case, combination, trim, lie):
+    scenario, owner = case
+    scenario["network"] |= {"combination": combination} | ({"trim": trim + 1} if combination != "median" else {})
+    scenario["faults"] = [*scenario["faults"], *MORE_THAN_LOSS[trim : trim + 3]]
+    compiled = Driver(netsim.plan(scenario), ThreadedEngine([owner], threads=1)).run(time.monotonic())
+    assert_same_run(compiled, round_by_round(scenario))
+
+    messages = np.random.default_rng(trim).normal(size=(5, 3, 4))
+    messages[trim + 1] = lie
+    star = Incoming(np.array([0, 4]), np.arange(1, 5), np.zeros(4))
+    trimmed = kernels_for(1).trimmed_mean(messages[:1], messages, messages[:0], star, None, 1)
+    np.testing.assert_allclose(trimmed[0], np.sort(messages, axis=0)[1:4].mean(axis=0))
+
+
+@pytest.mark.slow
 @examples(40)
 @given(cases(), st.booleans())
 def test_a_lone_nodes_bursts_equal_the_rules_own_code(case, all_alone):
@@ -97,11 +183,12 @@ def test_a_recording_with_gaps_and_a_mean(kind, shards, threads):
 @pytest.mark.slow
 @pytest.mark.parametrize("trials", [1, 40])
 @pytest.mark.parametrize("piece", [100, 2**17])
-def test_neither_threads_nor_segments_change_a_bit(trials, piece, monkeypatch):
+@pytest.mark.parametrize("faults", [LOSSES, MORE_THAN_LOSS[2:6]], ids=["losses", "more"])
+def test_neither_threads_nor_segments_change_a_bit(trials, piece, faults, monkeypatch):
     monkeypatch.setattr("netsim.diffusion.kernels.burst._PIECE", piece)
     monkeypatch.setattr("netsim.diffusion.kernels.threads._WORTH_A_THREAD", 1)
     runs = [
-        in_bursts(standard({"run.trials": trials, "run.checkpoint_every": every}, faults=LOSSES), [0] * 118, threads)
+        in_bursts(standard({"run.trials": trials, "run.checkpoint_every": every}, faults=faults), [0] * 118, threads)
         for every, threads in ((0, 1), (1, 2), (13, 2))
     ]
     for run in runs[1:]:

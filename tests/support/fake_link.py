@@ -34,11 +34,11 @@ class FakeEngine(LocalEngine):
     def load(self, plan, rows, round_, state):
         owner = np.unique(self.owners.pop(0) if len(self.owners) > 1 else self.owners[0], return_inverse=True)[1]
         specs = shard_specs(plan, rows, owner, [0] * (owner.max() + 1))
-        specs = [replace(spec, threads=self.threads, fused=self.fuses(plan, spec)) for spec in specs]
+        specs = [replace(spec, threads=self.threads, **self.fusion(plan, spec)) for spec in specs]
         self.shards = [Shard(spec, round_, part_for(spec, state)) for spec in specs]
 
-    def fuses(self, plan, spec):
-        return False
+    def fusion(self, plan, spec):
+        return {"fused": False}
 
     def take(self, expected_seconds):
         until, keep_state = self._request

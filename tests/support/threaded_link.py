@@ -7,14 +7,15 @@ from queue import SimpleQueue
 import numpy as np
 
 from netsim.diffusion.messaging.wiring import join
-from netsim.planning.implementation import can_fuse
+from netsim.planning.implementation import with_fusion
 from tests.support.fake_link import FakeEngine
 
 
 class ThreadedEngine(FakeEngine):
-    def fuses(self, plan, spec):
+    def fusion(self, plan, spec):
         """Wherever a fused kernel can run, although the run is too small to be worth compiling for."""
-        return can_fuse(plan.setup) and (self.threads > 0 or len(spec.nodes) == 1)
+        chosen = with_fusion(plan.setup, len(spec.nodes), compiled=self.threads > 0)
+        return {"fused": chosen.fused, "fused_whole": chosen.fused_whole}
 
     def _advance(self, until):
         numbers = range(len(self.shards))

@@ -6,6 +6,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.combinations.base import Combination, Neighbourhood
+from netsim.diffusion.combinations.trimming import trim_of
 from netsim.diffusion.contract import StateWatch, broken, require_shape
 from netsim.diffusion.messaging.wiring import Arrivals, Wiring
 from netsim.diffusion.rules.base import Nodes
@@ -30,6 +31,7 @@ class Combiner:
     ) -> None:
         self._heard = np.arange(len(wiring.slots)) if heard is None else np.flatnonzero(heard)
         self._name = name
+        self._trim = trim_of(combination) if heard is None and len(wiring.slots) else None
         self._combination = combination
         self._wiring = wiring
         self._nodes = nodes
@@ -73,6 +75,14 @@ class Combiner:
         -------
         ndarray of shape (nodes, width, trials)
         """
+        mixed = None if self._trim is None else self._nodes.kernels.trimmed_mean(own, *arrivals, self._trim)
+        if mixed is None:
+            mixed = self._by_neighbourhood(own, arrivals, estimate, down)
+        if down.any():
+            np.copyto(mixed, own, where=down[:, None])
+        return mixed
+
+    def _by_neighbourhood(self, own: Array, arrivals: Arrivals, estimate: Array, down: Array) -> Array:
         local, remote, links, missed = arrivals
         if missed is None:
             missed = np.zeros((len(links.slots), down.shape[1]), bool)
@@ -106,7 +116,7 @@ class Combiner:
             mixed[nodes] = combined
             self._store_memory(received.memory, members, down[nodes])
         self.watch.after("combine")
-        return np.where(down[:, None], own, mixed) if down.any() else mixed
+        return mixed
 
     def _uniform(self, links: Array, name: str = "") -> Array:
         return np.asarray(self._nodes.incoming.uniform(self._nodes.round, name)[links])

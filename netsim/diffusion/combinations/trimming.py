@@ -1,5 +1,6 @@
 """Combinations that ignore each coordinate's extreme values."""
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,15 @@ class Median(Combination):
 
     def combine(self, received: Neighbourhood) -> Array:
         return _trimmed(received.messages, received.messages.shape[1])
+
+
+def trim_of(combination: Combination) -> int | None:
+    """Give how many values a `combination` drops at each end, if its `combine` is one of these two, or else None."""
+    if type(combination).combine is Median.combine:
+        return sys.maxsize
+    if isinstance(combination, TrimmedMean) and type(combination).combine is TrimmedMean.combine:
+        return combination.trim
+    return None
 
 
 def _trimmed(messages: Array, trim: int) -> Array:

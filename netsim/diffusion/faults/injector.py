@@ -1,12 +1,13 @@
 """Applies a scenario's faults in one shard, each in the rounds that it lasts and to its own nodes or links."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.contract import StateWatch, as_mask, broken, spread_over
-from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
+from netsim.diffusion.faults.base import FOREVER, LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
 from netsim.diffusion.faults.trace import RESET, Trace, Traces
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.radio.energy import EnergyAccount
@@ -153,15 +154,30 @@ class Injector:
         total: Array | None = None
         for bound in self.acts(hook, round_):
             part = self._call(bound, hook, round_, (len(bound.scope.ids), self._trials))
-            part = as_mask(bound.spec.fault, hook, "return", part) if dtype is bool else part.astype(dtype, copy=False)
-            if hook == "delay" and (part.min() < 0 or part.max() > bound.spec.fault.longest_delay):
+            if dtype is bool:
+                part = as_mask(bound.spec.fault, hook, "return", part)
+            elif not -1 < part.min() <= part.max() < bound.spec.fault.longest_delay + 1:
                 raise broken(bound.spec.fault, hook, "return rounds from 0 to its longest_delay")
+            part = part.astype(dtype, copy=False)
             if total is None:
                 total = np.zeros((count, self._trials), dtype)
                 total[bound.places] = part
             else:
                 total[bound.places] += part
         return total
+
+    def totals(self, hooks: tuple[str, ...], rounds: range, count: int) -> list[Array | None]:
+        """Stack `total` over some `rounds`, for each of `hooks`, in the order of calls that single rounds have.
+
+        A stack is None only if no fault here has its hook in any round. Delays must be below 128.
+        """
+        dtypes = {hook: np.int8 if hook == "delay" else bool for hook in hooks if self._hooks[hook]}
+        stacks = {hook: np.empty((len(rounds), count, self._trials), dtype) for hook, dtype in dtypes.items()}
+        for place, round_ in enumerate(rounds if stacks else ()):
+            for hook, dtype in dtypes.items():
+                total = self.total(hook, round_, count, dtype)
+                stacks[hook][place] = 0 if total is None else total
+        return [stacks.get(hook) for hook in hooks]
 
     def drop_frame(self, round_: int, frame: int, attempt: int, on_air: Array) -> Array:
         """Return the mask of the links on which a fault drops one transmission of a frame, of shape (links, trials).
@@ -241,6 +257,19 @@ class Injector:
             values[bound.places] = self._call(bound, hook, round_, part.shape, part)
         return values
 
+    @cached_property
+    def liars(self) -> Array:
+        """The rows of the nodes whose messages a fault's `falsify` changes, in any round."""
+        return np.flatnonzero(np.any([bound.spec.nodes for bound in self._hooks["falsify"]], axis=0))
+
+    def falsified(self, round_: int, messages: Array) -> Array:
+        """Apply `falsify` to `messages`, which has a row for each of the `liars` alone, and is changed in place."""
+        for bound in self.acts("falsify", round_):
+            places = bound.spec.nodes[self.liars]
+            part = messages[places]
+            messages[places] = self._call(bound, "falsify", round_, part.shape, part)
+        return messages
+
     def falsify_each(self, round_: int, own: Array, messages: Array, missed: Array) -> Array:
         """Return the links' `messages` after any attack in which a node tells each neighbour a different lie.
 
@@ -308,6 +337,10 @@ class Injector:
             return None
         marks = [fault.nodes for fault in self._wiping if round_ == fault.last + 1]
         return np.logical_or.reduce(marks) if marks else None
+
+    def last_before_wipe(self, round_: int) -> int:
+        """Give the last round from `round_` on before which no node loses its state again."""
+        return min((fault.last for fault in self._wiping if fault.last >= round_), default=FOREVER)
 
     def snapshot(self) -> Snapshot:
         """Return the faults' memory for a checkpoint."""

@@ -5,16 +5,18 @@ threads can share. A tile of a small network stays in its core's cache for many 
 and the processor alone, so the number of threads never changes a sum.
 """
 
+import math
 from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.kernels import fused
 from netsim.diffusion.kernels.compiling import has_avx512
 from netsim.diffusion.kernels.lanes import aligned_zeros
-from netsim.diffusion.kernels.lms import BurstSetup, Keys, Measured
+from netsim.diffusion.kernels.lms import BurstSetup, ByTrial, Keys, Measured
 from netsim.diffusion.kernels.loops import thresholds
 from netsim.diffusion.kernels.plain import Incoming
 from netsim.diffusion.kernels.threads import Threads
@@ -59,28 +61,35 @@ def _tiling(rows: Array, trials: int) -> fused.Tiling:
     )
 
 
-def _in_groups(links: Incoming) -> fused.LinkGroups:
-    """Pad each node's links to a multiple of `fused.GROUP`, with links of no weight from the node itself."""
-    degrees = np.diff(links.starts)
+def _in_groups(links: Incoming, longest_delay: int) -> fused.LinkGroups:
+    """Repeat each link for each age that its message can have, and pad each node's to a multiple of `fused.GROUP`.
+
+    The padding is links of no weight from the node itself.
+    """
+    count = longest_delay + 1
+    degrees = count * np.diff(links.starts)
     padded_degrees = fused.GROUP * np.maximum(1, -(-degrees // fused.GROUP))
     starts = np.concatenate([[0], np.cumsum(padded_degrees)])
-    places = np.arange(len(links.slots)) + np.repeat(starts[:-1] - links.starts[:-1], degrees)
+    link, age = np.divmod(np.arange(count * len(links.slots)), count)
+    places = np.arange(len(link)) + np.repeat(starts[:-1] - count * links.starts[:-1], degrees)
     slots = np.repeat(np.arange(len(padded_degrees), dtype=np.int32), padded_degrees)
-    slots[places] = links.slots
-    weights = np.zeros(starts[-1])
-    weights[places] = links.weights
-    original_links = np.zeros(starts[-1], np.int64)
-    original_links[places] = np.arange(len(places))
-    return fused.LinkGroups(starts, slots, weights, original_links)
+    slots[places] = links.slots[link]
+    weights, rows, ages = np.zeros(starts[-1]), np.zeros(starts[-1], np.int64), np.zeros(starts[-1], np.int8)
+    weights[places], rows[places], ages[places] = links.weights[link], age * len(links.slots) + link, age
+    return fused.LinkGroups(starts, slots, weights, rows, ages)
 
 
 class CompiledBurst:
     """A `Burst` for a large shard: it runs many rounds of ATC or CTA in the compiled kernel `fused.passes`.
 
-    `burst_for` describes its parameters.
+    `burst_for` describes its parameters. With a `longest_delay`, it keeps the messages of so many rounds and one more,
+    which `read` and `write` reach by their `age`. `missed` then has a row for each age and link, the youngest first,
+    and leaves at most one age of a link unmarked.
     """
 
-    def __init__(self, lms: BurstSetup, links: Incoming, remote: int, keys: Keys, threads: int) -> None:
+    def __init__(
+        self, lms: BurstSetup, links: Incoming, remote: int, keys: Keys, threads: int, longest_delay: int = 0
+    ) -> None:
         self._nodes, self._width = lms.rows.shape
         self._trials = keys.taken.shape[1]
         self._threads = Threads(threads)
@@ -89,32 +98,41 @@ class CompiledBurst:
         tiles = len(tiling.real)
         rows = np.pad(lms.rows, ((0, 0), (0, spare))) if spare else lms.rows
         self._lms = lms._replace(rows=rows, coefficients=np.pad(lms.coefficients, (0, spare)))
-        self._groups = _in_groups(links)
+        self._groups = _in_groups(links, longest_delay)
         threshold = np.broadcast_to(thresholds(lms.probability)[:, None], keys.taken.shape)
         taken, noise, marks, threshold = map(self._in_tiles, (keys.taken, keys.noise, keys.marks, threshold))
         self._streams = fused.Streams(taken, noise, marks, threshold, bool(lms.probability.mean() < _SPARSE_BELOW))
         self._imaginary = None if keys.imaginary_noise is None else self._in_tiles(keys.imaginary_noise)
-        shape = (2, tiles, self._nodes + remote, rows.shape[1] * len(tiling.trials))
+        shape = (2 + longest_delay, tiles, self._nodes + remote, rows.shape[1] * len(tiling.trials))
         self._messages = aligned_zeros(shape, rows)
         self._current = 0
+        self._scratches: dict[str, Array] = {}
         measured_per_round = (tiles + 1) * self._nodes + len(tiling.bounds) * rows.shape[1] * tiling.real.size
         self.most_rounds = max(_FEWEST_ROUNDS, _MOST_MEASURED // measured_per_round)
 
-    def write(self, places: slice, vectors: Array) -> None:
+    def write(self, places: slice, vectors: Array, age: int = 0) -> None:
         whole, rest = divmod(self._trials, len(self._tiling.trials))
-        tiles = np.moveaxis(self._by_trial(self._messages[self._current, :, places]), 0, 2)
+        tiles = self._by_trial(self._messages[self._current - age, :, places]).transpose(1, 2, 0, 3)
         tiles[:, :, :whole] = vectors[:, :, : self._trials - rest].reshape(tiles[:, :, :whole].shape)
         if rest:
             tiles[:, :, whole, :rest] = vectors[:, :, -rest:]
 
-    def read(self, places: Array | slice) -> Array:
-        return self._joined(self._messages[self._current][:, places])
+    def read(self, places: Array | slice, age: int = 0) -> Array:
+        return self._joined(self._messages[self._current - age][:, places])
 
-    def run(self, first: int, truths: Array, missed: Array | None, exchange: Callable[[], None] | None) -> Measured:
+    def run(
+        self,
+        first: int,
+        truths: Array,
+        missed: Array | None,
+        exchange: Callable[[], None] | None,
+        by_trial: ByTrial | None = None,
+    ) -> Measured:
+        """Do as `Burst.run`. With `by_trial.truths`, the result's deviation is still from `BurstSetup.coefficients`."""
         measured = self._empty_measurements(truths)
         pieces = len(self._tiling.bounds) - 1
-        if missed is not None and self._trials < self._tiling.real.size:
-            missed = np.pad(missed, ((0, 0), (0, 0), (0, self._tiling.real.size - self._trials)))
+        missed = None if missed is None else self._tiled("missed", missed)
+        arrays = self._trial_arrays(by_trial or ByTrial(), truths) if by_trial or len(self._messages) > 2 else None
         # A constant signal needs one row. It is copied, as Numba would compile again for a read-only array.
         rounds = fused.Rounds(first, len(truths), np.array(truths if self._lms.recorded else truths[:1]))
         start = -1 if self._lms.adapts_first else 0
@@ -135,13 +153,44 @@ class CompiledBurst:
                 self._streams,
                 self._imaginary,
                 missed,
+                arrays,
                 self._messages,
                 self._current,
                 self._tiling,
                 measured,
             )
-            self._current = (self._current + combine_steps) % 2
-        return self._merged(measured, with_mean=pieces > 1 or exchange is not None)
+            self._current = (self._current + combine_steps) % len(self._messages)
+        is_moving = arrays is not None and len(arrays.truths) > 0
+        merged = self._merged(measured, with_mean=pieces > 1 or exchange is not None or is_moving)
+        return merged._replace(squared=arrays.squared[:, :, : self._trials] if arrays and len(arrays.squared) else None)
+
+    def _scratch(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        """Give an array that lasts until the next burst. Fresh memory would cost more than filling it does."""
+        size = math.prod(shape)
+        if name not in self._scratches or len(self._scratches[name]) < size:
+            self._scratches[name] = np.zeros(size, dtype)
+        return self._scratches[name][:size].reshape(shape)
+
+    def _tiled(self, name: str, values: Array) -> Array:
+        """Rearrange `values`, of shape (rounds, any, trials), as (tiles, rounds, any, a tile's trials)."""
+        tiles, tile_trials = self._tiling.real.shape
+        whole, rest = divmod(self._trials, tile_trials)
+        tiled = self._scratch(name, (tiles, *values.shape[:2], tile_trials), values.dtype)
+        tile = np.dtype((np.void, tile_trials * values.itemsize))  # NumPy copies these far faster than short rows
+        tiled[:whole].view(tile)[..., 0] = values[:, :, : self._trials - rest].view(tile).transpose(2, 0, 1)
+        if rest:
+            part = np.dtype((np.void, rest * values.itemsize))
+            tiled[whole, :, :, :rest].view(part)[:] = values[:, :, -rest:].view(part)
+        return tiled
+
+    def _trial_arrays(self, by_trial: ByTrial, truths: Array) -> fused.TrialArrays:
+        down, moved = np.empty((0, 0, 0), bool), np.empty((0, 0, 0, 0), truths.dtype)
+        if by_trial.down is not None:
+            down = self._tiled("down", by_trial.down).reshape(len(self._tiling.real), len(truths), -1)
+        if by_trial.truths is not None:
+            moved = self._tiled("truths", by_trial.truths)
+        shape = (len(truths) * by_trial.keeps_errors, self._nodes, self._tiling.real.size)
+        return fused.TrialArrays(down, moved, self._scratch("squared", shape, float))
 
     def _empty_measurements(self, truths: Array) -> fused.Measurements:
         tiles = len(self._tiling.real)
@@ -203,5 +252,5 @@ class CompiledBurst:
         The kernel's layout is (groups of trials, n, bandwidth × a group's trials), where n counts nodes or rounds. With
         only one group, the result is a view.
         """
-        joined = np.moveaxis(self._by_trial(tiles), 0, 2).reshape(tiles.shape[1], self._width, self._tiling.real.size)
-        return joined[:, :, : self._trials]
+        joined = self._by_trial(tiles).transpose(1, 2, 0, 3)
+        return joined.reshape(tiles.shape[1], self._width, self._tiling.real.size)[:, :, : self._trials]

@@ -74,6 +74,23 @@ class CompiledKernels(Kernels):
             self._share(len(own), work, loops.combine_some, own, local, remote, *links, missed, out)
         return out
 
+    def trimmed_mean(
+        self, own: Array, local: Array, remote: Array, links: Incoming, missed: Array | None, trim: int
+    ) -> Array:
+        """Do as `TrimmedMean` (`combinations/trimming.py`) for all the nodes. The rest is as for `combine`."""
+        sent = np.concatenate([local, remote]) if len(local) and len(remote) else local if len(local) else remote
+        missed = np.empty((0, own.shape[2]), bool) if missed is None else missed
+        if np.iscomplexobj(own):  # each trial's real and imaginary parts count as two trials
+            missed = missed.repeat(2, axis=1)
+        out = np.empty(own.shape, own.dtype)
+        own, sent, flat = (
+            np.ascontiguousarray(each, out.dtype).view(float).reshape(len(each), -1) for each in (own, sent, out)
+        )
+        self._share(
+            len(own), 8 * out.size, loops.trimmed_mean, own, sent, links.starts, links.slots, missed, trim, flat
+        )
+        return out
+
     def pick(self, history: Array, senders: Array, columns: Array) -> Array:
         out = np.empty((len(senders), *history.shape[2:]), history.dtype)
         self._share(len(senders), out.size, loops.pick, history, senders, np.ascontiguousarray(columns), out)

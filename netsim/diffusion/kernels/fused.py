@@ -3,7 +3,8 @@
 Start at `passes`. `burst.py` prepares its arguments, and explains tiles and pieces. `lanes.py` has the SIMD operations.
 
 `messages[buffer, tile, node]` is flat: the tile's trials of one coefficient after another. The lanes of a vector are
-those trials, or else some coefficients of the tile's one trial. A round reads one buffer and writes the other.
+those trials, or else some coefficients of the tile's one trial. A round reads one buffer and writes the next, in a ring
+that has two buffers, and one more for each round of the longest delay.
 
 The helpers' parameters are those of `passes` with the same names, and these:
 
@@ -29,8 +30,7 @@ from netsim.diffusion.kernels.lms import BurstSetup
 from netsim.diffusion.kernels.loops import bits_of, gaussian, happens, span
 
 GROUP = 4  # links that are combined at a time, with their weights in registers
-# In nodes or links. The hardware prefetches neither a tile's losses nor a large shard's rows soon enough.
-_PREFETCH_AHEAD = 16
+_PREFETCH_AHEAD = 16  # nodes. The hardware does not prefetch a large shard's rows soon enough
 _DRAWN_TOGETHER = 32  # normal values, so that no draw falls to a loop's scalar tail, which may round differently
 
 
@@ -58,7 +58,8 @@ class LinkGroups(NamedTuple):
     starts: Array
     slots: Array
     weights: Array
-    links: Array  # each link's index before the padding
+    links: Array  # each link's row in `missed`
+    ages: Array  # how many rounds old the message is that each link carries
 
 
 class Streams(NamedTuple):
@@ -81,6 +82,14 @@ class Rounds(NamedTuple):
     first: int
     number: int
     truths: Array  # (rounds, nodes), or one row for a signal that is not a recording
+
+
+class TrialArrays(NamedTuple):
+    """`ByTrial` for the fused kernel. An array that is not needed has the length 0."""
+
+    down: Array  # (tiles, rounds, nodes × a tile's trials)
+    truths: Array  # (tiles, rounds, nodes, a tile's trials)
+    squared: Array  # (rounds, nodes, padded trials): receives the squared errors
 
 
 class Measurements(NamedTuple):
@@ -129,6 +138,22 @@ def _skip_gaps(truths: Array, row: int, low: int, tile_trials: int, taken: Array
     """
     for k in range(len(taken)):
         taken[k] &= not np.isnan(truths[row, low + k // tile_trials])
+
+
+@inline
+def _skip_down(down: Array, tile: int, r: int, start: int, taken: Array) -> None:
+    """Mark as not sampled the nodes that are `down` in the burst's round `r`."""
+    for k in span(0, len(taken)):
+        taken[k] &= not down[tile, r, np.uint64(start) + k]
+
+
+@inline
+def _true_value(common: Any, by_trial: TrialArrays | None, r: int, i: int, tile: int, tiling: Tiling) -> Any:
+    """Return x_i for the trials of a `tile`: their own if `by_trial` has them, and otherwise `common`."""
+    if by_trial is None:
+        return fill(common, tiling.trials)
+    truths = by_trial.truths
+    return load(truths, (tile, r, i, 0), tiling.trials) if len(truths) else fill(common, tiling.trials)
 
 
 @inline
@@ -182,50 +207,63 @@ def _vector_offsets(messages: Array, tiling: Tiling) -> Any:
 
 
 @inline
-def _link_weight(groups: LinkGroups, missed: Array | None, r: int, k: int, t: int, tiling: Tiling) -> Any:
-    """Return the weight w_ij of link `k` of `groups`, as a SIMD vector over the trials from trial `t`.
+def _link_weight(groups: LinkGroups, missed: Array | None, r: int, k: int, tile: int, tiling: Tiling) -> Any:
+    """Return the weight w_ij of link `k` of `groups`, as a SIMD vector over the trials of a `tile`.
 
     It is 0 in a trial in which `missed` marks the link's message as not arriving in the burst's round `r`.
     """
     weight = groups.weights[np.uint64(k)]
     if missed is None:
         return fill(weight, tiling.trials)
-    link = groups.links[np.uint64(k)]
-    prefetch(missed, (r, link + _PREFETCH_AHEAD, t))
-    return weight * (1.0 - load(missed, (r, link, t), tiling.trials))
+    return weight * (1.0 - load(missed, (tile, r, groups.links[np.uint64(k)], 0), tiling.trials))
+
+
+@inline
+def _sent_in(messages: Array, old: int, groups: LinkGroups, by_trial: TrialArrays | None, k: int) -> Any:
+    """Return the buffer that holds the message of link `k`, if the latest messages are in the buffer `old`."""
+    if by_trial is None:
+        return old
+    buffer = old - groups.ages[np.uint64(k)]
+    return buffer if buffer >= 0 else buffer + len(messages)
 
 
 @inline
 def _combine(
-    messages: Array, own: Any, groups: LinkGroups, missed: Array | None, r: int, t: int, tiling: Tiling
+    messages: Array,
+    old: int,
+    own: Any,
+    groups: LinkGroups,
+    missed: Array | None,
+    by_trial: TrialArrays | None,
+    r: int,
+    tiling: Tiling,
 ) -> None:
     """Compute s_i = Σ_j w_ij ψ_j for one node and one group of trials, and store it in `messages[own]`.
 
-    `own` is (buffer, group of trials, node), and the ψ_j are read from the other of the two buffers. The weight of a
-    message that `missed` marks goes to the node itself. `r` and `t` are the round and the first trial, as indices into
-    `missed`.
+    `own` is (buffer, group of trials, node), and the latest ψ_j are in the buffer `old`. The weight of a message that
+    `missed` marks goes to the node itself.
     """
     new, tile, i = own
     lanes = tiling.lanes
-    old = source = 1 - new
+    source = old
     own_weight = fill(1.0, tiling.trials)
     for k in range(groups.starts[i], groups.starts[i + 1]):
-        own_weight -= _link_weight(groups, missed, r, k, t, tiling)
+        own_weight -= _link_weight(groups, missed, r, k, tile, tiling)
     for k in range(groups.starts[i], groups.starts[i + 1], GROUP):
-        a = groups.slots[np.uint64(k)]
-        weight_a = _link_weight(groups, missed, r, k, t, tiling)
-        b = groups.slots[np.uint64(k + 1)]
-        weight_b = _link_weight(groups, missed, r, k + 1, t, tiling)
-        c = groups.slots[np.uint64(k + 2)]
-        weight_c = _link_weight(groups, missed, r, k + 2, t, tiling)
-        d = groups.slots[np.uint64(k + 3)]
-        weight_d = _link_weight(groups, missed, r, k + 3, t, tiling)
+        a, in_a = groups.slots[np.uint64(k)], _sent_in(messages, old, groups, by_trial, k)
+        weight_a = _link_weight(groups, missed, r, k, tile, tiling)
+        b, in_b = groups.slots[np.uint64(k + 1)], _sent_in(messages, old, groups, by_trial, k + 1)
+        weight_b = _link_weight(groups, missed, r, k + 1, tile, tiling)
+        c, in_c = groups.slots[np.uint64(k + 2)], _sent_in(messages, old, groups, by_trial, k + 2)
+        weight_c = _link_weight(groups, missed, r, k + 2, tile, tiling)
+        d, in_d = groups.slots[np.uint64(k + 3)], _sent_in(messages, old, groups, by_trial, k + 3)
+        weight_d = _link_weight(groups, missed, r, k + 3, tile, tiling)
         for f in _vector_offsets(messages, tiling):
             mixed = own_weight * load(messages, (source, tile, i, f), lanes)
-            mixed += weight_a * load(messages, (old, tile, a, f), lanes)
-            mixed += weight_b * load(messages, (old, tile, b, f), lanes)
-            mixed += weight_c * load(messages, (old, tile, c, f), lanes)
-            mixed += weight_d * load(messages, (old, tile, d, f), lanes)
+            mixed += weight_a * load(messages, (in_a, tile, a, f), lanes)
+            mixed += weight_b * load(messages, (in_b, tile, b, f), lanes)
+            mixed += weight_c * load(messages, (in_c, tile, c, f), lanes)
+            mixed += weight_d * load(messages, (in_d, tile, d, f), lanes)
             store(messages, (new, tile, i, f), mixed)
             if len(tiling.trials) == 1:
                 prefetch(messages, (new, tile, i + _PREFETCH_AHEAD, f))
@@ -336,6 +374,7 @@ def passes(
     streams: Streams,
     imaginary: Array | None,
     missed: Array | None,
+    by_trial: TrialArrays | None,
     messages: Array,
     current: int,
     tiling: Tiling,
@@ -366,10 +405,13 @@ def passes(
         The keys of the sensors' draws.
     imaginary : ndarray or None
         The keys of the noise's imaginary part, laid out as in `streams`. None for a real signal.
-    missed : ndarray of bool, of shape (rounds, links, padded trials), or None
+    missed : ndarray of bool, of shape (tiles, rounds, links, a tile's trials), or None
         The links that deliver nothing.
-    messages : ndarray of shape (2, tiles, nodes + remote neighbours, bandwidth × a tile's trials)
-        The two buffers of the state, which are updated in place.
+    by_trial : TrialArrays or None
+        None compiles a kernel without them, and without delays. A node that is down must also miss all its links, which
+        leaves its estimate as it is.
+    messages : ndarray of shape (buffers, tiles, nodes + other senders, bandwidth × a tile's trials)
+        The ring of the state's buffers, which are updated in place.
     current : int
         The buffer that holds the state at the start.
     tiling : Tiling
@@ -389,7 +431,7 @@ def passes(
         low = tiling.bounds[piece]
         high = tiling.bounds[piece + 1]
         real = load(tiling.real, (tile, 0), trials)
-        buffer = current
+        buffer = old = current
         taken = np.empty((high - low) * tile_trials, np.bool_)
         noise = np.zeros(len(taken), rows.dtype)
         scratch = np.empty(len(taken), np.uint32), np.empty(len(taken) + _DRAWN_TOGETHER, np.uint64)
@@ -403,6 +445,9 @@ def passes(
                 _draw_samples(streams, tile, start, round_, taken)
                 if lms.recorded:
                     _skip_gaps(truths, sampled_row, low, tile_trials, taken)
+                if by_trial is not None:  # noqa: SIM102  (Numba drops the branch only if it stands alone)
+                    if len(by_trial.down):
+                        _skip_down(by_trial.down, tile, sampled, start, taken)
                 if imaginary is None and streams.are_sparse:
                     keys = _draw_noise_and_tally_few(streams, tile, start, round_, taken, noise, counts, scratch)
                 else:
@@ -410,14 +455,14 @@ def passes(
                     keys = _tally(streams, tile, start, taken, counts)
                 measured.keys[piece, sampled, tile] = keys
             if r >= 0:
-                buffer = 1 - buffer
+                old, buffer = buffer, (buffer + 1) % len(messages)
 
             squares = fill(0.0, tiling.lanes)
             errors = fill(0.0, trials)
             for i in range(low, high):
                 own = buffer, tile, i
                 if r >= 0:
-                    _combine(messages, own, groups, missed, r, tile * tile_trials, tiling)
+                    _combine(messages, old, own, groups, missed, by_trial, r, tiling)
                 if lms.adapts_first:
                     value, offset = _measure(messages, own, rows, i == low, origin, sums, tiling)
                 else:
@@ -426,7 +471,8 @@ def passes(
                 if adapts and lms.probability[i] > 0 and not np.isnan(truths[sampled_row, i]):
                     # ψ_i = s_i + μ_i d_i u_i (y_i − u_iᴴ s_i)
                     at = ((i - low) * tile_trials,)
-                    reading = truths[sampled_row, i] - lms.mean[i] + lms.noise[i] * load(noise, at, trials)
+                    truth = _true_value(truths[sampled_row, i], by_trial, sampled, i, tile, tiling)
+                    reading = truth - lms.mean[i] + lms.noise[i] * load(noise, at, trials)
                     error = (reading - value) * load(taken, at, trials)
                     if lms.clip < np.inf:
                         error *= lms.clip / max(abs(error), lms.clip)
@@ -436,11 +482,11 @@ def passes(
                 if r >= 0:
                     value = value + lms.mean[i]
                     squares = squares + offset
-                    squared = (
-                        fill(0.0, trials)
-                        if np.isnan(truths[scored_row, i])
-                        else real * abs2(value - truths[scored_row, i])
-                    )
+                    truth = _true_value(truths[scored_row, i], by_trial, r, i, tile, tiling)
+                    squared = fill(0.0, trials) if np.isnan(truths[scored_row, i]) else real * abs2(value - truth)
+                    if by_trial is not None:  # noqa: SIM102
+                        if len(by_trial.squared):
+                            store(by_trial.squared, (r, i, tile * tile_trials), squared)
                     measured.by_node[tile, r, i] = total(squared, trials)
                     errors = errors + squared
                     if not tile:

@@ -31,6 +31,15 @@ class Measured(NamedTuple):
     deviation: Array  # (rounds, trials): Σ‖s_i − s‖²
     samples: Array  # (nodes,): how many each node took
     keys: Array  # (rounds,): the sum of the samples' `Keys.marks`
+    squared: Array | None = None  # (rounds, nodes, trials): each squared error, if `ByTrial.keeps_errors`
+
+
+class ByTrial(NamedTuple):
+    """What a burst is told, and is asked, for each round, node and trial. Only the compiled one takes it."""
+
+    down: Array | None = None  # (rounds, nodes, trials): the nodes that take no sample, as they are down
+    truths: Array | None = None  # (rounds, nodes, trials): x_i, if it differs between the trials
+    keeps_errors: bool = False
 
 
 class Keys(NamedTuple):

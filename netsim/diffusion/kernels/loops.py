@@ -26,6 +26,7 @@ _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in reversed(range(11)))
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
 _MATRIX_LANES = (0,) * 8
 _WIDEST_IN_LANES = 24  # a wider matrix has rows long enough to fill the SIMD vectors
+_TRIMMED_AT_ONCE = 512  # numbers of each message, so that a neighbourhood's stay in the nearest cache
 _TWO_TO_52_BITS = np.float64(2.0**52).view(np.uint64)
 _ROOT_TWO_BITS = np.float64(math.sqrt(2)).view(np.uint64)
 
@@ -349,6 +350,66 @@ def combine_some(
 
 
 @inline
+def _order(values: Array, low: int, high: int, count: int) -> None:
+    """Put the lesser of each pair of entries in the row `low` of `values`, and the other in `high`. NaN is greatest."""
+    for k in span(0, count):
+        a, b = values[np.uint64(low), k], values[np.uint64(high), k]
+        swaps = (a > b) | np.isnan(a)
+        values[np.uint64(low), k] = b if swaps else a
+        values[np.uint64(high), k] = a if swaps else b
+
+
+@compile_loop
+def trimmed_mean(
+    begin: int, end: int, own: Array, sent: Array, starts: Array, slots: Array, missed: Array, trim: int, out: Array
+) -> None:
+    """Compute each node's trimmed mean, as `CompiledKernels.trimmed_mean` describes it.
+
+    It does not sort, but only moves the `trim` lowest and highest values to the ends, as a selection sort begins to.
+
+    Parameters
+    ----------
+    begin, end : int
+        The range of the nodes.
+    own, sent, out : ndarray of shape (any, width × trials)
+    starts, slots : ndarray
+        The fields of `Incoming`.
+    missed : ndarray of bool, of shape (links, trials), or without rows if all messages arrive
+    """
+    size, trials = own.shape[1], missed.shape[1]
+    block = trials * max(1, _TRIMMED_AT_ONCE // trials)
+    values = np.empty((1 + np.max(starts[1:] - starts[:-1]), block))
+    for i in range(begin, end):
+        members = 1 + starts[i + 1] - starts[i]
+        cut = min(trim, (members - 1) // 2)
+        for first in span(0, -(-size // block)):
+            start = first * np.uint64(block)
+            count = min(block, size - np.int64(start))
+            for k in span(0, count):
+                values[0, k] = own[i, start + k]
+            for member in range(1, members):
+                link = starts[i] + member - 1
+                slot = slots[link]
+                for k in span(0, count):
+                    values[member, k] = sent[slot, start + k]
+                for at in range(0, count if len(missed) else 0, trials):
+                    for t in span(0, trials):
+                        k = np.uint64(at) + t
+                        values[member, k] = values[0, k] if missed[link, t] else values[member, k]
+            for done in range(cut):
+                for member in range(done, members - 1 - done):
+                    _order(values, member, members - 1 - done, count)
+                for member in range(done + 1, members - 1 - done):
+                    _order(values, done, member, count)
+            for member in range(cut + 1, members - cut):
+                for k in span(0, count):
+                    values[cut, k] += values[member, k]
+            share = 1 / (members - 2 * cut)
+            for k in span(0, count):
+                out[i, start + k] = share * values[cut, k]
+
+
+@inline
 def _invert_in_lanes(begin: int, end: int, matrices: Array, width: Any) -> None:
     """Do as `invert` for small, flattened `matrices`, with one of them in each SIMD lane."""
     lanes = _MATRIX_LANES
@@ -381,10 +442,9 @@ def pick(begin: int, end: int, history: Array, senders: Array, columns: Array, o
     _, width, trials = out.shape
     for i in span(begin, end):
         sender = np.uint64(senders[i])
-        for t in span(0, trials):
-            column = np.uint64(columns[i, t])
-            for f in span(0, width):
-                out[i, f, t] = history[sender, column, f, t]
+        for f in span(0, width):
+            for t in span(0, trials):
+                out[i, f, t] = history[sender, np.uint64(columns[i, t]), f, t]
 
 
 @compile_loop

@@ -150,6 +150,12 @@ class Kernels:
         mixed: Array = own_weight[:, None, :] * own + np.add.reduceat(weighted, links.starts[:-1])
         return mixed
 
+    def trimmed_mean(
+        self, own: Array, local: Array, remote: Array, links: Incoming, missed: Array | None, trim: int
+    ) -> Array | None:
+        """Give None: in NumPy, nothing is quicker than `TrimmedMean` itself. `CompiledKernels` has a loop for it."""
+        return None
+
     def pick(self, history: Array, senders: Array, columns: Array) -> Array:
         """Take one past message for each link and trial, as an array of shape (links, width, trials).
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.diffusion.kernels import burst_for, kernels_for
-from netsim.diffusion.kernels.lms import BurstSetup, Keys
+from netsim.diffusion.kernels import kernels_for
+from netsim.diffusion.kernels.lms import BurstSetup, ByTrial, Keys
 from netsim.diffusion.kernels.plain import Incoming
 from netsim.interpreter import python_command
 
@@ -28,6 +28,7 @@ class Needs(NamedTuple):
     complex_: bool  # the basis is complex
     fused: bool  # it runs in bursts
     lossy: bool  # messages may be missed
+    by_trial: bool = False  # its bursts take a `ByTrial`
 
 
 class _NotOnDisk(Exception):
@@ -66,9 +67,11 @@ def warm_up(needs: Needs) -> None:
     truths = np.ones((2, 2, 1), dtype)
     links = Incoming(np.arange(3), np.array([1, 0]), ones / 2)
     if needs.fused:
+        from netsim.diffusion.kernels.burst import CompiledBurst
+
         lms = BurstSetup(rows, ones, ones, ones, rows[0], rows[0], np.inf, False, True)
-        burst = burst_for(1, lms, links, 0, Keys(keys, keys, keys, keys if needs.complex_ else None))
-        burst.run(1, truths[:, :, 0], mask if needs.lossy else None, None)
+        burst = CompiledBurst(lms, links, 0, Keys(keys, keys, keys, keys if needs.complex_ else None), 1)
+        burst.run(1, truths[:, :, 0], mask if needs.lossy else None, None, ByTrial() if needs.by_trial else None)
     else:
         kernels.normal(keys[0], 0, 1)
         kernels.noisy(keys, 1, np.ones(truths.shape), ones)

@@ -3,7 +3,7 @@
 All that happens on a link is simulated at its receiver, in `channel.py`:
 
 - A message is lost in `Channel._lose_or_delay`, which marks the links that deliver nothing. The scenario's `loss` fault
-  draws its losses in `Loss.drop` (`faults/links.py`). `Channel.draw_losses_ahead` serves the fused implementation.
+  draws its losses in `Loss.drop` (`faults/links.py`). `Channel.draw_ahead` serves the fused implementation.
 - `Channel.deliver` returns the messages that arrive, and `Shard.combine` (`shard.py`) combines them.
 
 The other modules:

@@ -48,6 +48,8 @@ class Channel:
         Whether the links are ideal and fixed, no message is stored, and the combination is the weighted mean.
     is_weighted_mean : bool
         Whether the combination is the weighted mean. Any other is run by `combiner`.
+    history : History or None
+        The recent messages, if any can be delayed.
     """
 
     def __init__(
@@ -63,16 +65,16 @@ class Channel:
         self.traffic = Traffic(Draws(seed, "lost", spec.wiring.links, trials, kernels, nodes.first_trial), kernels)
         self.trigger = None if spec.trigger is None else Trigger(spec.trigger, spec.wiring)
         self._last_received = last_received(spec.wiring) if spec.reuse_last else None
-        self._history = History(spec, nodes.kernels) if spec.longest_delay else None
+        self.history = History(spec, nodes.kernels) if spec.longest_delay else None
         combining = spec.combination, spec.wiring, nodes
         self.combiner = ClusterCombiner(*combining, spec.coupling) if spec.coupling else Combiner(*combining)
         last_sent = self.trigger.sent if self.trigger else None
-        parts = (self.traffic, last_sent, self._last_received, self._history, self.combiner)
+        parts = (self.traffic, last_sent, self._last_received, self.history, self.combiner)
         self._stateful_parts = [part for part in parts if part]
         # The all-false mask. It is recognised by identity, which saves array operations in most rounds.
         self._no_links = np.zeros((len(spec.wiring.slots), trials), bool)
         self.is_weighted_mean = type(spec.combination) is WeightedMean
-        stores_messages = bool(self._history or self.trigger or self._last_received)
+        stores_messages = bool(self.history or self.trigger or self._last_received)
         self.plain = self.is_weighted_mean and self.topology.steady and not (stores_messages or faults.touches_links)
 
     def deliver(self, exchange: int, own: Array, local: Packet, remote: Packet) -> Arrivals:
@@ -117,16 +119,18 @@ class Channel:
         """Do as `deliver` does, but give each link's message by itself, for a `MultiHopRule`."""
         round_ = self._nodes.round
         missed, messages, lag = self._lose_or_delay(exchange, local, remote, self._absent(round_))
+        rows = each_link = np.arange(len(missed))
         if messages is None:
-            messages = np.concatenate([local.messages, remote.messages])[self._wiring.slots]
+            rows = self._wiring.slots
+            messages = np.concatenate([local.messages, remote.messages]) if len(remote.messages) else local.messages
 
         def alter(filled: Array) -> Array:
             falsified = self._faults.falsify_each(round_, np.where(np.isnan(own), 0, own), filled, missed)
             return self._faults.alter("distort", round_, falsified)
 
         if self._faults.alters_arrivals(round_):
-            messages = keeping_gaps(alter, messages)
-        return Inbox(messages, ~missed, lag)
+            messages, rows = keeping_gaps(alter, messages[rows]), each_link
+        return Inbox(messages, rows, ~missed, lag)
 
     def count(self, sent: Packet) -> None:
         """Count the messages sent and lost in this round, if the nodes sent `sent`, without combining anything.
@@ -139,32 +143,45 @@ class Channel:
         """Return the mask of the links that do not exist in this round, of shape (links, trials)."""
         return self._no_links if self.topology.steady else self.topology.absent(round_)
 
-    def draw_losses_ahead(self, rounds: range, bits: int) -> Array | None:
-        """Draw the losses of a burst of rounds, and count its traffic.
-
-        In those rounds every node must send a whole message, and nothing but loss may happen to it.
+    def draw_ahead(self, rounds: range, bits: int, down: Array | None) -> Array | None:
+        """Do as `_lose_or_delay` for a burst of rounds, in which every node that is up sends a whole message.
 
         Parameters
         ----------
         bits : int
             The size of one message.
+        down : ndarray of bool, of shape (rounds, nodes, trials), or None
+            The nodes that are down. With them, or with a delay, the shard must hold every node.
 
         Returns
         -------
         ndarray of bool, of shape (rounds, links, trials), or None
-            The links that deliver nothing. None if no link can fail.
+            The links that deliver nothing. None if no link can fail. With a delay, each link has a row for each age of
+            its message, as `CompiledBurst` takes them.
         """
-        if self.plain or not self._no_links.size:
+        wiring, count = self._wiring, len(self._no_links)
+        if (self.plain and down is None) or not count:
             self.traffic.count_stretch(rounds, bits)
             return None
-        dropped = np.empty((len(rounds), *self._no_links.shape), bool)
-        absent = None if self.topology.steady else np.empty_like(dropped)
-        for place, round_ in enumerate(rounds):
-            if absent is not None:
-                absent[place] = self.topology.absent(round_)
-            dropped[place] = self._union(self._faults.total("drop", round_, len(self._no_links), bool))
-        self.traffic.count_burst(rounds, absent, dropped if absent is None else dropped & ~absent, bits)
-        return dropped if absent is None else dropped | absent
+        absent = None if self.topology.steady else np.array([self.topology.absent(round_) for round_ in rounds])
+        sender_down, receiver_down = (
+            None if down is None else down.take(ends, axis=1) for ends in (wiring.slots, wiring.receivers)
+        )
+        dropped, lag = self._faults.totals(("drop", "delay"), rounds, count)
+        unsent = _either(absent, sender_down)
+        if self.history:
+            lag = np.zeros((len(rounds), *self._no_links.shape), np.int8) if lag is None else lag
+            sender_down = self.history.silent_when_sent(rounds, down, lag)
+        failed = _either(sender_down, receiver_down, dropped)
+        failed = np.zeros((len(rounds), *self._no_links.shape), bool) if failed is None else failed
+        missed = failed if absent is None else failed | absent
+        lost = failed if unsent is None else failed & ~unsent
+        self.traffic.count_burst(rounds, unsent, lost, missed, bits)
+        if lag is None or not self.history:
+            return missed
+        by_age = np.not_equal(lag[:, None], np.arange(self.history.depth, dtype=np.int8)[:, None, None])
+        by_age |= missed[:, None]
+        return by_age.reshape(len(rounds), -1, missed.shape[2])
 
     def _lose_or_delay(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> _LossAndDelay:
         """Decide which messages of an exchange are lost or late, and count the traffic."""
@@ -188,15 +205,15 @@ class Channel:
         else:
             dropped = self._faults.total("drop", round_, len(absent), bool)
 
-        lag = self._faults.total("delay", round_, len(absent), np.int64) if self._history else None
+        lag = self._faults.total("delay", round_, len(absent), np.int64) if self.history else None
         lost_in_trace = None
         if self._faults.traces:
             lag, lost_in_trace = self._faults.traces.carry(round_, lag)
-        if self._history:
+        if self.history:
             all_messages = np.concatenate([local.messages, remote.messages])
-            self._history.remember(round_, exchange, all_messages, _silence(local, remote), never_left)
+            self.history.remember(round_, exchange, all_messages, _silence(local, remote), never_left)
             if lag is not None:
-                delayed, sender_down, withheld = self._history.recall(lag)
+                delayed, sender_down, withheld = self.history.recall(lag)
 
         # Here a message is lost: a fault drops it, one end of its link is down, or a replayed trace lacks it.
         failed = self._union(sender_down, receiver_down, dropped, lost_in_trace)
@@ -213,8 +230,8 @@ class Channel:
 
         None and the shared all-false mask `_no_links` are skipped. If no mask is left, `_no_links` itself is returned.
         """
-        given = [mask for mask in masks if mask is not None and mask is not self._no_links]
-        return reduce(np.logical_or, given) if given else self._no_links
+        union = _either(*(mask for mask in masks if mask is not self._no_links))
+        return self._no_links if union is None else union
 
     def forget(self, wiped: Array) -> None:
         """Clear what is stored for the nodes in the mask `wiped`, which have lost their state."""
@@ -232,6 +249,12 @@ class Channel:
         """Take the channel's state from a checkpoint."""
         for part in self._stateful_parts:
             part.restore(snapshot)
+
+
+def _either(*masks: Array | None) -> Array | None:
+    """Return the logical OR of those `masks` that are not None, or None if all are."""
+    given = [mask for mask in masks if mask is not None]
+    return reduce(np.logical_or, given) if given else None
 
 
 def _silence(local: Packet, remote: Packet) -> Array:

@@ -1,5 +1,7 @@
 """Messages kept from earlier rounds: for links that deliver late, and to stand in for those that do not arrive."""
 
+from functools import reduce
+
 import numpy as np
 
 from netsim.arrays import Array
@@ -20,7 +22,7 @@ class History:
         self._kernels = kernels
         self._wiring = spec.wiring
         self._exchanges = spec.exchanges
-        self._depth = spec.longest_delay * spec.exchanges + 1
+        self.depth = spec.longest_delay * spec.exchanges + 1
         self._senders: dict[str, Array] = {}
         self._links: dict[str, Array] = {}
         self._newest_column = 0
@@ -43,20 +45,45 @@ class History:
         ProtocolError
             If the width of the messages has changed.
         """
-        senders, width, trials = messages.shape
-        if not self._senders:  # all silent, as no node sent before round 1
-            self._senders["messages"] = np.zeros((senders, self._depth, width, trials), messages.dtype)
-            self._senders["silent"] = np.ones((senders, self._depth, trials), bool)
-        if not self._links:
-            self._links["withheld"] = np.zeros((len(withheld), self._depth, trials), bool)
-        if self._senders["messages"].shape[2] != width:
+        self._make_room(messages)
+        if self._senders["messages"].shape[2] != messages.shape[1]:
             raise ProtocolError(
                 "Under a delay, the rule's send must keep one width. Pad its message, and give its bits."
             )
-        self._newest_column = (round_ * self._exchanges + exchange) % self._depth
+        self._newest_column = (round_ * self._exchanges + exchange) % self.depth
         self._senders["messages"][:, self._newest_column] = messages
         self._senders["silent"][:, self._newest_column] = silent
         self._links["withheld"][:, self._newest_column] = withheld
+
+    def _make_room(self, messages: Array) -> None:
+        senders, width, trials = messages.shape
+        if not self._senders:  # all silent, as no node sent before round 1
+            self._senders["messages"] = np.zeros((senders, self.depth, width, trials), messages.dtype)
+            self._senders["silent"] = np.ones((senders, self.depth, trials), bool)
+        if not self._links:
+            self._links["withheld"] = np.zeros((len(self._wiring.slots), self.depth, trials), bool)
+
+    def messages_of(self, round_: int, like: Array) -> Array:
+        """Give a writable view of the messages of a recent round of one exchange. They are shaped as `like`."""
+        self._make_room(like)
+        return self._senders["messages"][:, round_ % self.depth]
+
+    def silent_when_sent(self, rounds: range, down: Array | None, lag: Array) -> Array | None:
+        """Store which nodes are `down` in a burst of rounds, and mark the links whose sender was down `lag` rounds ago.
+
+        The arrays have the round first. The result is None if no sender was. Call `messages_of` first.
+        """
+        ring = self._senders["silent"].swapaxes(0, 1)
+        earlier = self.depth - 1
+        columns = np.arange(rounds.start - earlier, rounds.stop) % self.depth
+        now = np.zeros((len(rounds), *ring.shape[1:]), bool) if down is None else down
+        silent = np.concatenate([ring[columns[:earlier]], now])
+        ring[columns[-self.depth :]] = silent[-self.depth :]
+        if not silent.any():
+            return None
+        by_link = silent.take(self._wiring.slots, axis=1)
+        by_age = ((lag == age) & by_link[earlier - age :][: len(rounds)] for age in range(self.depth))
+        return np.asarray(reduce(np.logical_or, by_age))
 
     def recall(self, lag: Array) -> tuple[Array, Array, Array]:
         """Look up what each link's sender sent `lag` rounds before the exchange that was stored last.
@@ -71,12 +98,14 @@ class History:
         sender_down, withheld : ndarray of bool, of shape (links, trials)
             Whether the sender was down then, and whether it chose to send nothing on the link.
         """
-        column_by_lag = (self._newest_column - np.arange(self._depth) * self._exchanges) % self._depth
+        column_by_lag = (self._newest_column - np.arange(self.depth) * self._exchanges) % self.depth
         column = column_by_lag.take(lag)
         senders = self._wiring.slots
         pick = self._kernels.pick
-        sender_down = pick(self._senders["silent"][:, :, None], senders, column)[:, 0]
-        withheld = pick(self._links["withheld"][:, :, None], np.arange(len(lag)), column)[:, 0]
+        sender_down, withheld = (
+            pick(ring[:, :, None], rows, column)[:, 0] if ring.any() else np.zeros(lag.shape, bool)
+            for ring, rows in ((self._senders["silent"], senders), (self._links["withheld"], np.arange(len(lag))))
+        )
         return pick(self._senders["messages"], senders, column), sender_down, withheld
 
     def snapshot(self) -> Snapshot:

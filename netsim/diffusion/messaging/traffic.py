@@ -33,6 +33,18 @@ class Totals(NamedTuple):
     fingerprint: int
 
 
+def _count_by_link(masks: Array) -> Array:
+    """Count the true entries of `masks`, of shape (rounds, links, trials), for each link.
+
+    It adds them as bytes for as long as those cannot overflow, which is ten times as fast as converting each.
+    """
+    counts = np.zeros(masks.shape[1], np.int64)
+    for first in range(0, len(masks), 255):
+        by_trial = masks[first : first + 255].view(np.uint8).sum(axis=0, dtype=np.uint8)
+        counts += by_trial.sum(axis=1, dtype=np.uint32)
+    return counts
+
+
 class Traffic:
     """Counts the messages on the links into a shard, by round and by link.
 
@@ -76,28 +88,22 @@ class Traffic:
         lost, keys = self._kernels.tally(delivery.lost[None], self._links.keys())
         sent = self._messages_per_exchange - int(np.count_nonzero(delivery.unsent))
         if sent < self._messages_per_exchange:
-            self._by_link["unsent"] += delivery.unsent.sum(axis=1)
-        self._by_link["missed"] += lost if delivery.missed is delivery.lost else delivery.missed.sum(axis=1)
+            self._by_link["unsent"] += _count_by_link(delivery.unsent[None])
+        self._by_link["missed"] += lost if delivery.missed is delivery.lost else _count_by_link(delivery.missed[None])
         bits_sent = sent * bits if isinstance(bits, int) else int(bits[~delivery.unsent].sum(dtype=np.int64))
         fingerprint = int(keys[0]) * (2 * exchange + 1)  # an odd factor tells exchanges apart, and loses no bit
         self._add(round_, sent, int(lost.sum()), bits_sent, fingerprint)
 
-    def count_burst(self, rounds: range, unsent: Array | None, lost: Array, bits: int) -> None:
+    def count_burst(self, rounds: range, unsent: Array | None, lost: Array, missed: Array, bits: int) -> None:
         """Do as `count` for many rounds of one exchange each, in one pass that threads can share.
 
-        Parameters
-        ----------
-        unsent : ndarray of bool, of shape (rounds, links, trials), or None
-            The links that carried no message, if any may not have.
-        lost : ndarray of bool, of shape (rounds, links, trials)
-            The links that lost theirs.
-        bits : int
-            The size of every message.
+        The masks are those of `DeliveryMask`, with the round first. `unsent` is None if every link carried a message.
+        `bits` is the size of every message.
         """
         lost_by_link, keys = self._kernels.tally(lost, self._links.keys())
-        unsent_by_link = 0 if unsent is None else self._kernels.tally(unsent, self._links.keys())[0]
-        self._by_link["unsent"] += unsent_by_link
-        self._by_link["missed"] += unsent_by_link + lost_by_link
+        if unsent is not None:
+            self._by_link["unsent"] += _count_by_link(unsent)
+        self._by_link["missed"] += lost_by_link if missed is lost else _count_by_link(missed)
         for place, round_ in enumerate(rounds):
             sent = self._messages_per_exchange - (0 if unsent is None else int(np.count_nonzero(unsent[place])))
             self._add(round_, sent, int(np.count_nonzero(lost[place])), sent * bits, int(keys[place]))

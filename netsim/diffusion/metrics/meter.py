@@ -132,9 +132,11 @@ class Meter:
     def record_measured(self, measured: Measured, truth: Array) -> None:
         """Record rounds whose errors a fused kernel has already computed, as `measured`.
 
-        `truth` holds the true values in those rounds, with the shape (rounds, nodes, 1).
+        `truth` holds the true values in those rounds, with the shape (rounds, nodes, 1) or (rounds, nodes, trials).
         """
         self._flush()
+        if measured.squared is not None:
+            self._add_subsets(measured.squared, truth, None)
         self._add(measured, truth)
 
     def _flush(self) -> None:
@@ -160,7 +162,7 @@ class Meter:
             self._add_bands(values, truth, readout.limited_variance(variance, node_axis=-2))
         values, truth = readout.in_recorded_unit(values), readout.in_recorded_unit(truth)
         if self._spec.meter.subsets:
-            self._add_subsets(values, truth, empty)
+            self._add_subsets(abs2(values - truth), truth, empty)
         errors = self._kernels.errors(values, truth)
         tally = self._kernels.tally(taken, self.keys)
         if coefficients is None or coefficients.shape[1] == 1:
@@ -197,21 +199,27 @@ class Meter:
         if self._spec.signal.recorded:
             self._parts["deviations"].append(np.sqrt(variance[reading_ends, :, 0]))
 
-    def _add_subsets(self, values: Array, truth: Array, empty: Array | None) -> None:
-        """Sum the squared errors, the energy and the nodes over each subset, for each of some rounds and trials.
+    def _add_subsets(self, squared: Array, truth: Array, empty: Array | None) -> None:
+        """Sum the `squared` errors, the energy and the nodes over each subset, for each of some rounds and trials.
 
         Call this before `_add` for the same rounds, as `_add` advances the count of rounds.
         """
-        rounds = self._next + np.arange(len(values))
+        rounds, nodes, trials = squared.shape
         is_known = ~np.isnan(truth)
-        error, signal_energy = (np.where(is_known, abs2(each), 0) for each in (values - truth, truth))
-        summands = error, signal_energy, np.ones(1), is_known.astype(float)
+        signal_energy = abs2(truth)
         for name, subset in self._spec.meter.subsets.items():
-            is_member = np.broadcast_to(subset.members(rounds, values.shape[1])[:, :, None], values.shape)
+            is_member = subset.members(self._next + np.arange(rounds), nodes)[:, :, None]
             if subset.needs_battery and empty is not None:
                 is_member = is_member & ~empty
-            for kind, summand in zip(SUMS, summands, strict=True):
-                self._subset_sums[f"{name}/{kind}"].append(np.where(is_member, summand, 0).sum(axis=1))
+            is_scored = is_member & is_known
+            sums = (
+                squared.sum(axis=1, where=is_scored),
+                np.broadcast_to(signal_energy, is_scored.shape).sum(axis=1, where=is_scored),
+                is_member.sum(axis=1, dtype=float),
+                is_scored.sum(axis=1, dtype=float),
+            )
+            for kind, total in zip(SUMS, sums, strict=True):
+                self._subset_sums[f"{name}/{kind}"].append(np.broadcast_to(total, (rounds, trials)))
 
     def _add(self, measured: Measured, truth: Array) -> None:
         """Add the `measured` rounds to the curves and to each node's totals, and advance the count of rounds.

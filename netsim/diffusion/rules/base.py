@@ -184,6 +184,11 @@ class Nodes:
         return np.bincount(self.outgoing.rows, minlength=len(self.ids))[:, None]
 
     @property
+    def has_rows(self) -> bool:
+        """Whether all trials share `rows`, as they do unless the signal has random regressors."""
+        return self._drawn_rows is None
+
+    @property
     def regressors(self) -> Array:
         """What multiplies the coefficients in this round, for any signal, of shape (nodes, bandwidth, trials)."""
         rows = self.rows[:, :, None] if self._drawn_rows is None else self._drawn_rows

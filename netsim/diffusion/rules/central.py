@@ -15,6 +15,13 @@ def _information(nodes: Nodes, weights: Array) -> Array:
     return np.stack([(rows.conj().T * column) @ rows for rows, column in by_trial])
 
 
+def _pseudo_inverse(nodes: Nodes, rows: Array) -> Array:
+    """Give the pseudo-inverse of `rows`, which is kept for as long as they stay the same."""
+    if "inverted" not in nodes.cache or not np.array_equal(nodes.cache["inverted"], rows):
+        nodes.cache["inverted"], nodes.cache["inverse"] = rows, np.linalg.pinv(rows, rtol=1e-8)
+    return np.asarray(nodes.cache["inverse"])
+
+
 class Lms(CentralRule):
     """Centralised least mean squares.
 
@@ -47,6 +54,9 @@ class NormalisedLms(CentralRule):
     def update(self, nodes: Nodes, state: State, sample: Sample) -> State:
         error = nodes.error(sample, nodes.predict(state["estimate"]))
         sensors = sample.taken.any(axis=1)
+        if nodes.has_rows and sample.taken[sensors].all():  # as on a fixed set: one inverse serves every trial
+            change = _pseudo_inverse(nodes, nodes.rows[sensors]) @ (nodes.step * error)[sensors]
+            return {"estimate": state["estimate"] + change}
         rows = np.moveaxis(nodes.regressors[sensors], -1, 0)
         inverse = np.linalg.pinv(sample.taken[sensors].T[:, :, None] * rows, rtol=1e-8)
         return {"estimate": state["estimate"] + np.einsum("tfi,it->ft", inverse, (nodes.step * error)[sensors])}

@@ -20,6 +20,7 @@ from netsim.diffusion.rules.overview import Overview
 from netsim.diffusion.rules.tree import NO_PARENT, best_parents
 
 _LABEL_BITS = 32  # for a sample's origin and time
+_NUMBERS_READ_AT_ONCE = 2**20  # of the arriving tables, so that no memory is needed for one on each link
 
 
 def sample_bits(number_bits: int, is_complex: bool) -> int:
@@ -88,10 +89,17 @@ class Forwarding(MultiHopRule):
         return Message(table.reshape(len(table), -1, table.shape[-1]), to=to, bits=bits)
 
     def absorb(self, nodes: Nodes, state: State, inbox: Inbox) -> Array:
+        links, trials = np.nonzero(inbox.arrived)
+        at_once = max(1, _NUMBERS_READ_AT_ONCE // max(1, inbox.distinct.shape[1]))
+        for first in range(0, len(links), at_once):
+            self._take_in(nodes, state, inbox, links[first : first + at_once], trials[first : first + at_once])
+        return state["samples"]
+
+    def _take_in(self, nodes: Nodes, state: State, inbox: Inbox, links: Array, trials: Array) -> None:
+        """Store the new samples in the messages that have come over these `links`, each in one of the `trials`."""
         samples = state["samples"]
         _, horizon, sensors, trial_count = samples.shape
-        links, trials = np.nonzero(inbox.arrived)
-        tables = inbox.messages[links, :, trials]
+        tables = inbox.distinct[inbox.rows[links], :, trials]
         which, places = np.nonzero(~np.isnan(tables))
         values, links, trials = tables[which, places], links[which], trials[which]
         slots, origins = np.divmod(places, sensors)
@@ -105,7 +113,6 @@ class Forwarding(MultiHopRule):
         samples.put(targets, values[is_news][first])
         state["pending"].put(targets, True)
         state["changed"].put(targets // (sensors * trial_count) * trial_count + targets % trial_count, True)
-        return samples
 
     def share_of_numbers(self, nodes: Nodes) -> float:
         return 1 - _LABEL_BITS / sample_bits(nodes.number_bits, np.iscomplexobj(nodes.rows))

@@ -12,9 +12,15 @@ from netsim.diffusion.rules.base import Message, Nodes, Rule, State
 class Inbox(NamedTuple):
     """What the links into a shard's nodes deliver in one exchange, in the order of `Nodes.incoming`."""
 
-    messages: Array  # (links, width, trials)
+    distinct: Array  # (any, width, trials): the messages, of which one may serve all of a sender's links
+    rows: Array  # (links,): each link's among those
     arrived: Array  # (links, trials), of bool
     lag: Array | None  # (links, trials): the rounds since each message was sent. None if none is late
+
+    @property
+    def messages(self) -> Array:
+        """A copy of each link's message, of shape (links, width, trials)."""
+        return np.asarray(self.distinct[self.rows])
 
 
 def keeping_gaps(alter: Callable[[Array], Array], messages: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from netsim.compatibility import Feature as F
 from netsim.compatibility import Features
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, Fault, FaultSpec, uses
+from netsim.diffusion.faults.trace import Trace
 from netsim.scenario.features import features_of
 
 if TYPE_CHECKING:
@@ -32,6 +33,14 @@ def only_loses_messages(fault: Fault) -> bool:
     return uses(fault, "drop") and not uses(fault, *other_hooks) and not marks_nodes
 
 
+def can_be_fused(fault: Fault) -> bool:
+    """Tell whether `whole_fusion.py` can serve a fault, whose hooks it calls out of their usual order."""
+    hooks = {hook for hook in (*NODE_HOOKS, *LINK_HOOKS) if uses(fault, hook)}
+    return (
+        bool(hooks) and not isinstance(fault, Trace) and (hooks <= {"silence", "drop", "delay"} or hooks == {"falsify"})
+    )
+
+
 def features_with_faults(setup: "Setup") -> Features:
     """Give the scenario's own features, and those of the faults in `setup`, which include any measured links' loss."""
     faults = [spec.fault for spec in setup.faults]
@@ -39,6 +48,8 @@ def features_with_faults(setup: "Setup") -> Features:
     return features_of(setup.scenario) | {
         "faults": bool(faults),
         F.MORE_THAN_LOSS: not all(map(only_loses_messages, faults)),
+        F.UNFUSED_FAULT: not all(map(can_be_fused, faults)),
+        F.LONG_DELAY: setup.longest_delay > 4,
         F.LOSES_MESSAGES: any(uses(fault, "drop", "silence") for fault in acting),
         F.DELAY: setup.longest_delay,
         F.COMPRESSES: any(uses(fault, "encoded_bits") for fault in faults),
