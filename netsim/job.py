@@ -22,7 +22,8 @@ from netsim.running.driver import Driver
 from netsim.running.engine import COMPILING, Engine, Processes, Watcher
 from netsim.running.live_run.driver import LiveDriver
 from netsim.running.local import LocalEngine
-from netsim.running.sweep import PointRunner, checked_points, require_no_fewer_rounds, run_points_here, run_sweep
+from netsim.running.points import PointRunner, run_points_here
+from netsim.running.sweep import checked_points, require_no_fewer_rounds, run_sweep
 from netsim.scenario import Scenario
 from netsim.scenario.references import find_all, find_code
 from netsim.scenario.saving import identity, save_scenario

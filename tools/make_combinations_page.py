@@ -61,6 +61,11 @@ SECTIONS = {
         "that sets any of KEYS.",
         "reason",
     ),
+    Effect.OWN_PASS: (
+        "Not in one pass with other points",
+        "A sweep runs such points one by one, and not [many at once](performance.md#many-points-in-one-pass).",
+        "reason",
+    ),
 }
 _EXAMPLE_VALUES = {float: 0.25, int: 2, list: [[0, 1]]}
 

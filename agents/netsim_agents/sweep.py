@@ -13,13 +13,12 @@ from typing import Any
 
 import ray
 
-from netsim.errors import RunError
+from netsim.errors import RunError, some_of
 from netsim.presentation.advice import on_command_line, setting
-from netsim.results import Result
 from netsim.running.checkpoints import Checkpoint
 from netsim.running.engine import Watcher
 from netsim.running.point_checkpoints import PointCheckpoints
-from netsim.running.sweep import FailedPoint
+from netsim.running.points import RUN, FailedPoint, Work, groups_of
 from netsim.scenario import Scenario
 from netsim_agents.actors.echo import Echo
 from netsim_agents.actors.point import Finished, Started, run_and_report
@@ -35,9 +34,9 @@ _POLL_SECONDS = 0.5
 
 @dataclass
 class _Attempt:
-    """One try at a point, which waits in Ray's queue for a core until it has `started`."""
+    """One try at a group of points, which waits in Ray's queue for a core until it has `started`."""
 
-    number: int
+    group: list[int]
     patience: float
     started: Started | None = None
     heard_at: float = field(default_factory=time.monotonic)
@@ -45,13 +44,24 @@ class _Attempt:
     was_stalled: bool = False
     was_cancelled: bool = False
 
+    @property
+    def number(self) -> int:
+        return self.group[0]
+
 
 class _Sweep:
     """The points that wait, run or are being watched. `run_points_on` describes the parameters."""
 
     def __init__(
-        self, cluster: Cluster, watcher: Watcher, scenarios: Mapping[int, Scenario], checkpoints: PointCheckpoints
+        self,
+        cluster: Cluster,
+        watcher: Watcher,
+        scenarios: Mapping[int, Scenario],
+        checkpoints: PointCheckpoints,
+        work: Work,
+        cores: int,
     ) -> None:
+        self._work = work
         self._cluster = cluster
         self._watcher = watcher
         self._scenarios = scenarios
@@ -61,25 +71,26 @@ class _Sweep:
         self._echo = Echo(watcher.printed)
         self._failures = Counter[int]()
         self._cancellations = Counter[int]()
-        self.waiting = list(scenarios)[::-1]
+        self.waiting = groups_of(scenarios, checkpoints, work, cores)[::-1]
         self.running: dict[Any, _Attempt] = {}  # by the task's stream of news
 
     def submit_next(self) -> None:
-        number = self.waiting.pop()
-        scenario = self._scenarios[number]
+        group = self.waiting.pop()
+        number, scenarios = group[0], [self._scenarios[each] for each in group]
         start = self._checkpoints.latest(number)
         if start and self._failures[number]:
             start = replace(start, restarts=start.restarts + self._failures[number])
-        stream = self._task.remote(scenario, self._identifier, on_command_line(), start)
-        self.running[stream] = _Attempt(number, scenario.run.patience * 2 ** self._failures[number])
+        stream = self._task.remote(self._work, scenarios, self._identifier, on_command_line(), start)
+        self.running[stream] = _Attempt(group, scenarios[0].run.patience * 2 ** self._failures[number])
 
-    def take_progress(self, stream: Any) -> Result | FailedPoint | None:
-        """Take the next progress message from a point's `stream`, and return the point's outcome if it has one now."""
+    def take_progress(self, stream: Any) -> dict[int, Any]:
+        """Take the next message from a group's `stream`, and return its points' outcomes by number, once they exist."""
         attempt = self.running[stream]
         try:
             news = ray.get(next(stream), timeout=_FETCH_SECONDS)
         except (ray.exceptions.RayError, TimeoutError, StopIteration) as error:
-            return self._after_failure(self.running.pop(stream), error)
+            given_up = self._after_failure(self.running.pop(stream), error)
+            return {attempt.number: given_up} if given_up else {}
         attempt.heard_at, attempt.check = time.monotonic(), None
         if isinstance(news, Started):
             attempt.started = news
@@ -90,20 +101,29 @@ class _Sweep:
             del self.running[stream]
             for line in news.printed:
                 self._echo(line)
-            return news.outcome
-        return None
+            return dict(zip(attempt.group, news.outcomes, strict=True))
+        return {}
 
     def _after_failure(self, attempt: _Attempt, error: BaseException) -> FailedPoint | None:
-        """Put the point at the head of the queue again, or return why it is given up."""
+        """Put the point at the head of the queue again, or return why it is given up.
+
+        The points of a group are queued one by one, as any of them may be the cause.
+        """
         number = attempt.number
         if attempt.was_cancelled:  # which is no fault of the point's
             self._cancellations[number] += 1
-            self.waiting.append(number)
+            self.waiting.append(attempt.group)
+            return None
+        cause = "made no progress" if attempt.was_stalled else "lost its process or its machine"
+        if len(attempt.group) > 1:
+            self._watcher.say(
+                f"The group of points {some_of(list(map(str, attempt.group)))} {cause}. Starting each again."
+            )
+            self.waiting += [[each] for each in attempt.group[::-1]]
             return None
         self._failures[number] += 1
         if isinstance(error, ray.exceptions.RayTaskError | ray.exceptions.RuntimeEnvSetupError):
             return FailedPoint("failed", ray_error_text(error))
-        cause = "made no progress" if attempt.was_stalled else "lost its process or its machine"
         if self._failures[number] >= _MOST_ATTEMPTS:
             advice = f"If it only waits, try {setting('run.patience', f'{4 * attempt.patience:g}')}"
             details = advice if attempt.was_stalled else ray_error_text(error)
@@ -111,7 +131,7 @@ class _Sweep:
         start = self._checkpoints.latest(number)
         next_step = f"Going back to round {start.round:,}." if start else "Starting it again."
         self._watcher.say(f"Point {number} {cause}. {next_step}")
-        self.waiting.append(number)
+        self.waiting.append([number])
         return None
 
     def cancel_unstarted(self, cores: int) -> None:
@@ -155,8 +175,9 @@ def run_points_on(
     watcher: Watcher,
     scenarios: Mapping[int, Scenario],
     checkpoints: PointCheckpoints,
-) -> Iterator[tuple[int, Result | FailedPoint]]:
-    """Run a sweep's points on the cluster, and yield each as it finishes.
+    work: Work = RUN,
+) -> Iterator[tuple[int, Any]]:
+    """Do the `work` on a sweep's points on the cluster, and yield each as it finishes.
 
     A point whose process dies or stalls is queued again, to go on from its last checkpoint. Each attempt takes one
     core, and no point ever has two at once.
@@ -173,7 +194,8 @@ def run_points_on(
     Yields
     ------
     number : int
-    outcome : Result or FailedPoint
+    outcome : object
+        What the work gives, by default a `Result`, or else a `FailedPoint`.
 
     Raises
     ------
@@ -185,16 +207,14 @@ def run_points_on(
     claimed = sum(machine.cores for machine in machines)
     if cores < claimed:  # Ray would run a point on every core that a container claims
         most = most or cores
-    sweep = _Sweep(cluster, watcher, scenarios, checkpoints)
+    sweep = _Sweep(cluster, watcher, scenarios, checkpoints, work, most or cores)
     try:
         while sweep.waiting or sweep.running:
             while sweep.waiting and len(sweep.running) < (most or 2 * cores):
                 sweep.submit_next()
             if cluster.wait(list(sweep.running), _POLL_SECONDS, count=1):
                 for stream in cluster.wait(list(sweep.running), 0):
-                    number = sweep.running[stream].number
-                    if outcome := sweep.take_progress(stream):
-                        yield number, outcome
+                    yield from sweep.take_progress(stream).items()
             elif not (cores := cluster.cores()):
                 raise RunError("Every machine with cores has left the cluster.")
             sweep.cancel_unstarted(cores)

@@ -60,6 +60,7 @@ class Feature(Enum):
     LIVE = "a live run"
     SPLIT_BY_TRIALS = '`run.split = "trials"`'
     SEVERAL_SHARDS = "nodes that are split among actors"
+    USERS_CODE = "your own rule, combination, signal or measure"
     MEASURE_NAMED_AS_RADIO = "a measure with the name of a radio's figure"
 
     # Faults
@@ -69,6 +70,7 @@ class Feature(Enum):
     MESSAGE_FAULT = "a fault of messages"
     MORE_THAN_LOSS = "a fault that does more than lose messages"
     UNFUSED_FAULT = "a fault that [is never fused](#faults)"
+    RESTARTS_NODES = "a trace, or a fault after which nodes have lost their state"
     LONG_DELAY = "a delay of more than 4 rounds"
     LOSES_MESSAGES = "lost messages, or nodes that are down"
     DELAY = "a delay"

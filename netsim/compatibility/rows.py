@@ -21,6 +21,7 @@ class Effect(Flag):
     NO_FAULT_FREE_THEORY = auto()  # the quicker one, which the designs use
     NO_PREDICTED_ENERGY = auto()
     NOT_FUSED = auto()
+    OWN_PASS = auto()  # a sweep's point does not share its rounds with others
 
 
 @dataclass(frozen=True)

@@ -282,6 +282,14 @@ _NOT_FUSED = _rows(
     (F.LONG_DELAY, "each round of delay costs as much as the links do"),
     (F.SEVERAL_SHARDS, AnyOf(F.MORE_THAN_LOSS, *_MOVES.terms), "between actors, only losses are drawn beforehand"),
 )
+
+_OWN_PASS = _rows(
+    Effect.OWN_PASS,
+    (AnyOf(Without(F.IN_NETWORK), F.MULTI_HOP, F.LIVE, "basis.distributed"), "only the usual round is shared"),
+    ("radio", "the energy is not kept apart for groups of trials"),
+    (F.RESTARTS_NODES, "a node restarts in all trials at once"),
+    (F.USERS_CODE, "it might mix one trial with another"),
+)
 # fmt: on
 
-ROWS = [*_REFUSED, *_NO_EFFECT, *_WARNINGS, *_NO_THEORY, *_NO_PREDICTED_ENERGY, *_NOT_FUSED]
+ROWS = [*_REFUSED, *_NO_EFFECT, *_WARNINGS, *_NO_THEORY, *_NO_PREDICTED_ENERGY, *_NOT_FUSED, *_OWN_PASS]

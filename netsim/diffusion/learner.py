@@ -31,7 +31,7 @@ def _nodes_for(spec: ShardSpec, kernels: Kernels, round_: int) -> Nodes:
     residual_variance = spec.signal.residual_variance
     return Nodes(
         rows=spec.rows,
-        step=spec.step[:, None].repeat(spec.trials, axis=1),  # NumPy multiplies like shapes twice as fast
+        step=spec.step_by_trial.copy(),  # NumPy multiplies like shapes twice as fast
         noise_variance=spec.noise_variance[:, None],
         clip=spec.clip,
         kernels=kernels,
@@ -83,11 +83,11 @@ class Learner:
         self._rule = CheckedRule(spec.rule, self._nodes, central=spec.network is None)
         radio = spec.network.radio if spec.network else None
         self._account = EnergyAccount(radio, spec.nodes, spec.trials) if radio else None
-        self._faults = Injector(spec, self._kernels, self._account)
+        self._faults = self._new_injector()
         self._signal = TrueSignal(spec, self._kernels)
         self._watches = [self._rule.watch, self._signal.watch, *self._faults.watches.values()]
         self._sensors = Sensors(spec, self._kernels, self._faults, self._signal)
-        self._meter = Meter(spec, self._meter_kernels, 0 if snapshot is None else round_ + 1)
+        self._meter = self._new_meter(0 if snapshot is None else round_ + 1)
         self._stateful_parts = [part for part in (self._faults, self._sensors, self._meter, self._account) if part]
         if snapshot is not None:
             for part in self._stateful_parts:
@@ -95,12 +95,18 @@ class Learner:
             self._signal.restore(snapshot, round_)
         self._move_to(round_)
 
+    def _new_injector(self) -> Injector:
+        return Injector(self.spec, self._kernels, self._account)
+
+    def _new_meter(self, first: int) -> Meter:
+        return Meter(self.spec, self._meter_kernels, first)
+
     def _move_to(self, round_: int) -> None:
         self.round = self._nodes.round = round_
         if self.spec.signal.rows_change:
             self._nodes.use_rows(rows := self._signal.rows(round_))
             if (regressors := self.spec.signal.regressors) and regressors.normalised:
-                self._nodes.step = self.spec.step[:, None] / regressors.squared_norms(rows)
+                self._nodes.step = self.spec.step_by_trial / regressors.squared_norms(rows)
 
     def _first_estimates(self, ids: Array) -> Array:
         """Return the starting coefficients of the nodes `ids`, of shape (nodes, bandwidth, trials).

@@ -33,7 +33,9 @@ class MultiHopShard(Shard):
 
     def _mix(self, received: Packet | None) -> Array:
         own = self._message.values
-        inbox = self._channel.deliver_each(self._exchange, own, self.sent, received or Packet(own[:0]))
+        inbox = self._channel.deliver_each(
+            self._exchange, own, self.sent, received or Packet(own[:0]), self.state["estimate"]
+        )
         return self._hops.absorb(self._nodes, self.state, inbox)
 
     def _relayed(self, mixed: Array) -> Message:

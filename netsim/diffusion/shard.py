@@ -14,6 +14,7 @@ from netsim.diffusion.faults.trace import HALTED, RESET
 from netsim.diffusion.fusion import Exchange, Fusion, InPlace
 from netsim.diffusion.learner import Learner
 from netsim.diffusion.messaging.channel import Channel
+from netsim.diffusion.messaging.traffic import Traffic
 from netsim.diffusion.messaging.wiring import DistributedTask, Packet, bits_of, run_distributed, silence_of
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.rules.base import Message, Sample, State
@@ -31,6 +32,13 @@ class _StateAt(NamedTuple):
     rows: Array
     marked: Array
     state: State
+
+
+def with_traffic(batch: Batch, traffic: Traffic) -> Batch:
+    """Add to a meter's `batch` the messages that `traffic` has counted in its rounds, and return it."""
+    batch.sent, batch.lost, batch.bits, losses = traffic.collect(batch.first, len(batch.error))
+    batch.fingerprint = (batch.fingerprint + losses) % 2**64
+    return batch
 
 
 class Shard(Learner):
@@ -215,7 +223,7 @@ class Shard(Learner):
         """
         own = self._message.values  # ψ_i
         remote = received or Packet(own[:0])
-        arrivals = self._channel.deliver(self._exchange, own, self.sent, remote)  # ψ_j and w_ij
+        arrivals = self._channel.deliver(self._exchange, own, self.sent, remote, self.state["estimate"])  # ψ_j, w_ij
         if self._channel.is_weighted_mean:
             return self._kernels.combine(own, *arrivals)  # Σ_j w_ij ψ_j, written out in kernels/plain.py
         return self._channel.combiner.combine(own, arrivals, self.state["estimate"], silence_of(self.sent))
@@ -351,11 +359,9 @@ class Shard(Learner):
 
     def collect(self) -> Batch:
         """Hand over the metrics of the rounds since the last call, with their traffic."""
-        batch = super().collect()
-        batch.sent, batch.lost, batch.bits, losses = self._channel.traffic.collect(batch.first, len(batch.error))
+        batch = with_traffic(super().collect(), self._channel.traffic)
         if self._channel.transceiver:
             batch.warnings += self._channel.transceiver.rounding.warnings
-        batch.fingerprint = (batch.fingerprint + losses) % 2**64
         return batch
 
     def snapshot(self) -> Snapshot:

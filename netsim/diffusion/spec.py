@@ -11,6 +11,7 @@ from netsim.arrays import Array, abs2
 from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.base import FaultSpec
+from netsim.diffusion.kernels.draws import FirstTrial
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.metrics.readout import Readout
@@ -151,7 +152,7 @@ class ShardSpec:
     trials: int
     nodes: Array  # their places among all the network's nodes
     rows: Array  # (nodes, bandwidth): u_iᴴ
-    step: Array  # (nodes,): μ_i
+    step: Array  # (nodes,): μ_i. In a pass of several candidates it is (nodes, trials)
     probability: Array  # (nodes,): of sampling in a round
     noise_variance: Array  # (nodes,): r_i, as the rule assumes it
     start: Array | None  # the coefficients that everyone starts from, or a row for each node, or None for random ones
@@ -169,5 +170,10 @@ class ShardSpec:
     bands: BandCalibration | None = None
     noise_covariance: Array | None = None  # of all the nodes, for a centralised rule
     overview: Overview | None = None  # for a multi-hop rule
-    first_trial: int = 0  # the number of the first of its `trials`, if the run is split by trials
+    first_trial: FirstTrial = 0
     fused_whole: bool = False  # whether its fusion must allow for more than lost messages; see `whole_fusion.py`
+
+    @property
+    def step_by_trial(self) -> Array:
+        """The steps, as a view of the shape (nodes, trials)."""
+        return np.broadcast_to(self.step.reshape(len(self.step), -1), (len(self.step), self.trials))

@@ -14,13 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.compatibility import Feature, allows_fusion
+from netsim.compatibility import Effect, Feature, allows_fusion, matches
 from netsim.diffusion.faults.base import uses
 from netsim.diffusion.kernels.warming import Needs
 from netsim.planning.inputs.setup import Setup
 
 _WORTH_COMPILING = 3e7  # nodes × bandwidth × trials × rounds; loading Numba takes about a second
 _OVERHEAD = 2000  # NumPy's fixed cost of a round, in the same unit
+_PASS_STATE = 2**17  # the most numbers in the estimates of a pass's candidates, so that they stay in the cache
+_PASS_WORK = 10**9  # and the most over all its rounds, as a pass keeps no checkpoint
+_MOST_IN_A_PASS = 32
 
 
 class Implementation(NamedTuple):
@@ -91,9 +94,24 @@ def can_fuse(setup: Setup, in_one_shard: bool = False) -> bool:
     return allows_fusion(setup.features | {Feature.SEVERAL_SHARDS: not in_one_shard})
 
 
+def _numbers_in_state(setup: Setup, nodes: int) -> int:
+    width = setup.basis.shape[1] ** (2 if setup.scenario.algorithm.traits.keeps_matrix else 1)
+    return int(nodes * width * setup.scenario.run.trials)
+
+
 def worth_compiling(setup: Setup, nodes: int, runs: int = 1) -> bool:
     """Tell whether so many `runs` of a shard of so many `nodes` repay the loading of compiled kernels."""
-    algorithm = setup.scenario.algorithm
-    width = setup.basis.shape[1] ** (2 if algorithm.traits.keeps_matrix else 1)
-    work = (nodes * width * setup.scenario.run.trials + _OVERHEAD) * setup.rounds * algorithm.exchanges
+    work = (_numbers_in_state(setup, nodes) + _OVERHEAD) * setup.rounds * setup.scenario.algorithm.exchanges
     return bool(runs * work > _WORTH_COMPILING)
+
+
+def candidates_in_a_pass(setup: Setup) -> int:
+    """Say how many runs like this one should share a pass: see `diffusion/candidates.py`. With 1, none should.
+
+    A fused run gains nothing by it, as it makes no calls in each round that could be shared.
+    """
+    if matches(Effect.OWN_PASS, setup.features) or choose_implementation(setup, len(setup.basis)).fused:
+        return 1
+    state = _numbers_in_state(setup, len(setup.basis))
+    work = (state + _OVERHEAD) * setup.rounds * setup.scenario.algorithm.exchanges
+    return max(1, min(_MOST_IN_A_PASS, _PASS_STATE // state, _PASS_WORK // work))

@@ -70,7 +70,8 @@ def sharing(store: Store | None = None) -> Iterator[None]:
         _STORE.reset(token)
 
 
-def _digest(value: object) -> bytes | None:
+def digest_of(value: object) -> bytes | None:
+    """Hash the contents of `value`, or give None if it cannot be pickled."""
     digest = hashlib.sha256()
     pickler = pickle.Pickler(SimpleNamespace(write=digest.update), 4)
     pickler.fast = True  # otherwise equal values would differ by which of their parts are one object
@@ -95,7 +96,7 @@ def shared(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcom
             return function(*positional, **named)
         arguments = signature.bind(*positional, **named).arguments
         callers_notes = arguments.pop("notes", None)
-        key = _digest((function.__module__, function.__qualname__, arguments))
+        key = digest_of((function.__module__, function.__qualname__, arguments))
         if key is None:
             return function(*positional, **named)
         notes = Notes()

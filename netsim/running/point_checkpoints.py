@@ -28,6 +28,11 @@ class PointCheckpoints:
         self._warn = warn
         self._latest: dict[int, Checkpoint] = {}
 
+    def has_any(self, number: int) -> bool:
+        """Tell, without reading it, whether the point may have a checkpoint."""
+        on_disk = self._folder is not None and (self._folder / point_folder(number) / "checkpoints").exists()
+        return on_disk or number in self._latest
+
     def latest(self, number: int) -> Checkpoint | None:
         """Return the point's last checkpoint, from this run of the sweep or an earlier one, or else None."""
         if number in self._latest or self._folder is None:

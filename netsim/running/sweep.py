@@ -4,34 +4,27 @@ import contextlib
 import copy
 import dataclasses
 import json
-import math
 import time
-import traceback
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
-from netsim.errors import InputError, NetsimError
-from netsim.machine import limited_cores
+from netsim.errors import InputError
+from netsim.moved import moved_to
 from netsim.planning import design_problem, make_plan
 from netsim.planning.designing.stored import with_stored_design
 from netsim.planning.implementation import worth_compiling
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
 from netsim.planning.plan import set_up
 from netsim.planning.summarising import RESULT_FORMAT
-from netsim.presentation.advice import for_command_line, on_command_line
 from netsim.presentation.metrics import sweep_figures, unsettled_of
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.events import EVENTS
 from netsim.results.writing import write_result, write_scenario, write_sweep
-from netsim.running.checkpoints import Checkpoint, Relay
 from netsim.running.drawing import plan_drawing
-from netsim.running.driver import Driver
 from netsim.running.engine import Watcher
-from netsim.running.local import LocalEngine
-from netsim.running.pacing import CHECKPOINT_SECONDS
 from netsim.running.point_checkpoints import PointCheckpoints, point_folder
+from netsim.running.points import FailedPoint, PointRunner
 from netsim.running.stability_edges import stability_edges
 from netsim.scenario import Scenario
 from netsim.scenario.saving import plain_settings, save_scenario
@@ -39,84 +32,9 @@ from netsim.scenario.sweeps import Point, sweep_points, without_sweep
 from netsim.version import __version__
 
 _MOST_POINTS_NAMED = 8  # in front of a warning
-_LEAST_CHECKPOINT_SECONDS = 1.0  # between those of a point, however few rounds `run.checkpoint_every` gives
-
-
-class FailedPoint(NamedTuple):
-    """The outcome of a sweep's point that gave no result.
-
-    Attributes
-    ----------
-    status : {"refused", "failed"}
-        "refused" if its input was wrong, and "failed" for any other error.
-    reason : str
-        The error's message, or its traceback.
-    """
-
-    status: str
-    reason: str
-
 
 Setback = FailedPoint  # the name that it was released under
-
-# Takes the scenarios by their numbers and the keeper of their checkpoints, and gives each one's outcome as it comes.
-PointRunner: TypeAlias = Callable[
-    [Mapping[int, Scenario], PointCheckpoints], Iterator[tuple[int, Result | FailedPoint]]
-]
-
-
-def _now_and_then(relay: Relay, scenario: Scenario) -> Relay:
-    """Pass on only the checkpoints that save some time, so that a short point writes none."""
-    every = scenario.run.checkpoint_every
-    least_seconds = math.inf if every == 0 else _LEAST_CHECKPOINT_SECONDS if every else CHECKPOINT_SECONDS / 2
-    kept_at = time.monotonic()
-
-    def keep(checkpoint: Checkpoint) -> None:
-        nonlocal kept_at
-        if time.monotonic() - kept_at >= least_seconds:
-            relay.keep(checkpoint)
-            kept_at = time.monotonic()
-
-    return Relay(relay.start, keep)
-
-
-def run_point(
-    scenario: Scenario,
-    threads: int | None = None,
-    command_line: bool = False,
-    relay: Relay | None = None,
-    watcher: Watcher | None = None,
-) -> Result | FailedPoint:
-    """Plan and run one point in this process. An error is returned as a `FailedPoint`, so that the sweep goes on.
-
-    Parameters
-    ----------
-    threads : int, optional
-        The cores that the run may use.
-    command_line : bool
-        Whether to word advice for the command line, and not for Python.
-    relay : Relay, optional
-        For the point's checkpoints.
-    """
-    began = time.monotonic()
-    try:
-        with for_command_line(command_line), limited_cores(threads):
-            plan = make_plan(scenario)
-            driver = Driver(plan, LocalEngine(), None, watcher, relay and _now_and_then(relay, scenario))
-            return driver.run(began, heed_signals=False)
-    except NetsimError as error:
-        return FailedPoint("refused" if isinstance(error, InputError) else "failed", str(error))
-    except Exception:
-        return FailedPoint("failed", traceback.format_exc())
-
-
-def run_points_here(
-    scenarios: Mapping[int, Scenario], checkpoints: PointCheckpoints | None = None
-) -> Iterator[tuple[int, Result | FailedPoint]]:
-    """Run the points one after another in this process. This is the `PointRunner` that needs no Ray."""
-    for number, scenario in scenarios.items():
-        relay = Relay(checkpoints.latest(number), partial(checkpoints.keep, number)) if checkpoints else None
-        yield number, run_point(scenario, None, on_command_line(), relay)
+__getattr__ = moved_to(__name__, "netsim.running.points")
 
 
 def _compiled(point: Point) -> Point:

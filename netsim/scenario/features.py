@@ -110,6 +110,7 @@ def _of_settings(scenario: "Scenario", keys: Known) -> Known:
         F.SAMPLES_COST: radio and radio.figures()["sample_energy"],
         F.LIVE: run.tick or sweeps_tick,
         F.SPLIT_BY_TRIALS: run.split == "trials",
+        F.USERS_CODE: not (algorithm.is_shipped and network.is_shipped) or scenario.signal.kind or run.measures,
         F.MEASURE_NAMED_AS_RADIO: taken_names and {"measure": taken_names[0]},
     }
 

@@ -251,6 +251,11 @@ class NetworkSection(LinksSection):
         return type(self._combination) is WeightedMean
 
     @property
+    def is_shipped(self) -> bool:
+        """Whether the combination is one of netsim's own, and not a user's class or subclass."""
+        return self.linear or type(self._combination) in COMBINATIONS.values()
+
+    @property
     def trims(self) -> bool:
         """Whether the combination uses `trim`."""
         return hasattr(self._combination, "trim")

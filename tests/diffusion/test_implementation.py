@@ -21,7 +21,10 @@ LARGE = {"run.trials": 64, "run.rounds": 500}
         ({}, [1, 1], "fused"),
         (LARGE, [118], "fused"),
         (LARGE | {"algorithm.kind": "sign-error"}, [118], "compiled"),
-        (LARGE | {"faults": [{"kind": "delay", "rounds": 1}]}, [118], "compiled"),
+        (LARGE | {"faults": [{"kind": "delay", "rounds": 1}]}, [118], "fused"),
+        (LARGE | {"faults": [{"kind": "delay", "rounds": 1}]}, [117, 1], "compiled"),
+        (LARGE | {"faults": [{"kind": "delay", "rounds": 5}]}, [118], "compiled"),
+        ({"run.implementation": "compiled"}, [118], "fused"),
         (LARGE | {"algorithm.kind": "lms"}, [118], "reference"),
         (LARGE | {"run.implementation": "reference"}, [1, 117], "reference"),
     ],
@@ -52,3 +55,9 @@ def test_the_reference_equals_the_three_equations():
         adapted = estimates + 0.8 * basis * (signal - (basis * estimates).sum(axis=1))[:, None]
         estimates = weights @ adapted
     np.testing.assert_allclose(result.nodes.estimate, (basis * estimates).sum(axis=1), atol=1e-13)
+
+
+@pytest.mark.parametrize(("points", "name"), [(2, "auto"), (60, "compiled")])
+def test_a_sweep_compiles_if_its_points_repay_that_together(points, name):
+    planned = netsim.plan(standard({"run.rounds": 200}, sweep={"seed": list(range(points))}))
+    assert {point.scenario.run.implementation for point in planned.points} == {name}

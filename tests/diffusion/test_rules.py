@@ -44,6 +44,23 @@ def test_nodes_that_never_sample_do_not_blow_up(algorithm):
     assert result.status == "done" and result.mse < result.curves.mse[0]
 
 
+def test_nlms_on_a_fixed_set_inverts_its_rows_once_for_each_set(monkeypatch):
+    calls, pinv = [], np.linalg.pinv
+    crash = [{"kind": "crash", "nodes": [1], "from": 4}]
+    settings = {
+        "signal.noise_variance": 0,
+        "run.rounds": 6,
+        "algorithm": {"kind": "nlms", "step": 0.5, "start": "zero"},
+    }
+    scenario = small(settings | {"run.theory_seconds": 0}, sampling={"method": "all"}, faults=crash)
+    monkeypatch.setattr(
+        "netsim.diffusion.rules.central.np.linalg.pinv", lambda *a, **k: calls.append(k) or pinv(*a, **k)
+    )
+    curve = netsim.run(scenario).curves.mse
+    np.testing.assert_allclose(curve, curve[0] * 0.25 ** np.arange(7))
+    assert calls.count({"rtol": 1e-8}) == 2
+
+
 @pytest.mark.parametrize("kind", ["nlms", "rls"])
 def test_without_noise_one_round_is_exact_however_poor_the_set(kind):
     change = {"signal.noise_variance": 0, "run.rounds": 1, "algorithm.kind": kind, "algorithm.step": 1}

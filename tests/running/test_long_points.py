@@ -19,7 +19,7 @@ class InterruptedOnce(netsim.Fault):
 
 
 def test_a_resumed_sweep_repeats_only_the_rounds_since_the_points_checkpoint(tmp_path, monkeypatch):
-    monkeypatch.setattr("netsim.running.sweep._LEAST_CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("netsim.running.points._LEAST_CHECKPOINT_SECONDS", 0)
     ROUNDS_RUN.clear()
     point = small({"run.checkpoint_every": 20}, faults=[{"kind": InterruptedOnce}])
     sweep = netsim.load_scenario(point, {"sweep": {"seed": [2, 3]}})

@@ -11,7 +11,7 @@ from scipy import stats
 
 import netsim
 from netsim.planning.predicting.mixing import fastest_decay
-from netsim.presentation.wording import margin
+from netsim.presentation.quantities import margin
 from tests.support.scenarios import assert_same_run, decibels, predicted, small
 
 

@@ -1,4 +1,4 @@
-"""The Ray task that runs one point of a sweep, and tells the command how it is getting on."""
+"""The Ray task that does the work on a group of a sweep's points, and tells the command how it is getting on."""
 
 import os
 import threading
@@ -6,15 +6,16 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import ray
 
+from netsim.machine import limited_cores
 from netsim.planning.sharing import Store, sharing
-from netsim.results import Result
+from netsim.presentation.advice import for_command_line
 from netsim.running.checkpoints import Checkpoint, Relay
 from netsim.running.engine import Watcher
-from netsim.running.sweep import FailedPoint, run_point
+from netsim.running.points import FailedPoint, Work
 from netsim.scenario import Scenario
 from netsim_agents.actors.echo import Printed
 from netsim_agents.actors.streaming import streamed
@@ -37,9 +38,9 @@ class Advanced(NamedTuple):
 
 
 class Finished(NamedTuple):
-    """A point's outcome, with the lines that the user's code printed."""
+    """The outcome of each point of a group, with the lines that the user's code printed."""
 
-    outcome: Result | FailedPoint
+    outcomes: list[Any]
     printed: list[str]
 
 
@@ -63,28 +64,30 @@ def _store(sweep: str) -> Store:
     return Store()
 
 
-def run_and_report(scenario: Scenario, sweep: str, command_line: bool, start: Checkpoint | None) -> Iterator[News]:
-    """Run one point on one core, and yield its progress, from `Started` to `Finished`.
+def run_and_report(
+    work: Work, scenarios: list[Scenario], sweep: str, command_line: bool, start: Checkpoint | None
+) -> Iterator[News]:
+    """Do the `work` on a group of points on one core, and yield its progress, from `Started` to `Finished`.
 
     Parameters
     ----------
     sweep : str
         Identifies the sweep, whose points on one worker share their planning.
     command_line : bool
-        As for `run_point`.
+        Whether to word advice for the command line, and not for Python.
     start : Checkpoint or None
-        Where an earlier attempt got to.
+        Where an earlier attempt at a single point got to.
     """
     machine = ray.get_runtime_context().get_node_id()
 
-    def work(tell: Callable[[News], None]) -> Finished:
+    def do(tell: Callable[[News], None]) -> Finished:
         tell(Started(machine, os.getpid(), threading.get_native_id()))
         printed = Printed()
         try:
-            with printed.listening(), sharing(_store(sweep)):
-                outcome = run_point(scenario, 1, command_line, Relay(start, tell), _Reporter(tell))
+            with printed.listening(), sharing(_store(sweep)), for_command_line(command_line), limited_cores(1):
+                outcomes = work.do(scenarios, Relay(start, tell) if len(scenarios) == 1 else None, _Reporter(tell))
         except BaseException:
-            outcome = FailedPoint("failed", traceback.format_exc())
-        return Finished(outcome, printed.take())
+            outcomes = [FailedPoint("failed", traceback.format_exc())] * len(scenarios)
+        return Finished(outcomes, printed.take())
 
-    yield from streamed(work)
+    yield from streamed(do)

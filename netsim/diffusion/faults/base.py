@@ -1,5 +1,7 @@
 """The protocol that every simulated fault follows, netsim's own and a user's alike."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.kernels import Kernels
-from netsim.diffusion.kernels.draws import Draws, link_receivers, link_senders
+from netsim.diffusion.kernels.draws import Draws, FirstTrial, link_receivers, link_senders
 from netsim.diffusion.radio.energy import EnergyAccount
 from netsim.errors import ProtocolError
 
@@ -45,11 +47,33 @@ class Scope(Draws):
     """
 
     def __init__(
-        self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels, first_trial: int = 0
+        self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels, first_trial: FirstTrial = 0
     ) -> None:
         super().__init__(seed, purpose, ids, trials, kernels, first_trial)
         self.memory: dict[str, Array] = {}
         self._account: tuple[EnergyAccount, Array] | None = None
+        self._victim_estimates: Array | None = None
+
+    @contextmanager
+    def showing_victims(self, estimates: Array) -> Iterator[None]:
+        """Let the fault see `victim_estimates` within a `with` block. netsim calls this, and a fault need not.
+
+        Parameters
+        ----------
+        estimates : ndarray of shape (ids, bandwidth, trials)
+        """
+        self._victim_estimates = estimates
+        yield
+        self._victim_estimates = None
+
+    @property
+    def victim_estimates(self) -> Array:
+        """In `falsify_each`: each receiver's coefficients from before this round, of shape (ids, bandwidth, trials)."""
+        if self._victim_estimates is None:
+            raise ProtocolError(
+                "A fault can see victim_estimates only in falsify_each, which is called for each victim."
+            )
+        return self._victim_estimates
 
     def show_account(self, account: EnergyAccount, rows: Array) -> None:
         """Let the fault see the nodes' energy and traffic. netsim calls this, and a fault need not.
@@ -227,7 +251,7 @@ class Fault:
         round_ : int
             The present round, from 1.
         links : Scope
-            The links out of the lying nodes.
+            The links out of the lying nodes. Their `victim_estimates` are what each receiver last believed.
         messages : ndarray of shape (links, width, trials)
             The true messages.
         honest : ndarray of shape (links, members, width, trials)

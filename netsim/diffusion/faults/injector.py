@@ -270,7 +270,7 @@ class Injector:
             messages[places] = self._call(bound, "falsify", round_, part.shape, part)
         return messages
 
-    def falsify_each(self, round_: int, own: Array, messages: Array, missed: Array) -> Array:
+    def falsify_each(self, round_: int, own: Array, messages: Array, missed: Array, estimate: Array) -> Array:
         """Return the links' `messages` after any attack in which a node tells each neighbour a different lie.
 
         Such an attack is simulated in the receiver's shard, because it may depend on the honest messages that the
@@ -285,6 +285,8 @@ class Injector:
             They are not modified.
         missed : ndarray of bool, of shape (links, trials)
             The links that deliver nothing.
+        estimate : ndarray of shape (nodes, bandwidth, trials)
+            The receivers' coefficients from before this round.
 
         Returns
         -------
@@ -293,6 +295,7 @@ class Injector:
         acting = self.acts("falsify_each", round_)
         if not acting:
             return messages
+        assert self._wiring is not None
         lying = np.any([fault.lying for fault in self._faults if fault.first <= round_ <= fault.last], axis=0)
         nan = np.nan * (1 + 1j) if np.iscomplexobj(own) else np.nan
         honest_arrivals = np.where((missed | lying[:, None])[:, None], nan, messages)
@@ -302,7 +305,8 @@ class Injector:
         for bound in acting:
             part = messages[bound.places]
             honest = member_messages[self._victim_neighbourhoods(bound.places)]
-            messages[bound.places] = self._call(bound, "falsify_each", round_, part.shape, part, honest)
+            with bound.scope.showing_victims(estimate[self._wiring.receivers[bound.places]]):
+                messages[bound.places] = self._call(bound, "falsify_each", round_, part.shape, part, honest)
         return messages
 
     def _victim_neighbourhoods(self, links: Array | slice) -> Array:

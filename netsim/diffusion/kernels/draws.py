@@ -2,13 +2,16 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.plain import STRIDE, Kernels, scramble
 from netsim.errors import ProtocolError
+
+# The number that the first of some trials has in the whole run. A tuple has one for each of several equal groups.
+FirstTrial: TypeAlias = int | tuple[int, ...]
 
 _VALUES_PER_BLOCK = 2**14  # small shards draw many rounds in one call, about this many values
 _MOST_BLOCK_ROUNDS = 128
@@ -76,14 +79,15 @@ class Draws:
         The nodes or links, by their ids in the whole network.
     trials : int
     kernels : Kernels
-    first_trial : int
-        The number of the first of these trials in the whole run, if that is split by trials.
+    first_trial : int or tuple of int
+        The number of the first of these trials in the whole run. With several, the trials fall into as many groups.
     """
 
     def __init__(
-        self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels, first_trial: int = 0
+        self, seed: int, purpose: str, ids: Array, trials: int, kernels: Kernels, first_trial: FirstTrial = 0
     ) -> None:
-        self._trial_numbers = np.arange(first_trial, first_trial + trials, dtype=np.uint64)
+        firsts = np.array(first_trial, np.uint64).reshape(-1, 1)
+        self._trial_numbers = (firsts + np.arange(trials // len(firsts), dtype=np.uint64)).ravel()
         self.ids = ids
         self.trials = trials
         self.exchange = 0  # each exchange of a round has draws of its own

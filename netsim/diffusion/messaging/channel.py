@@ -77,7 +77,7 @@ class Channel:
         stores_messages = bool(self.history or self.trigger or self._last_received)
         self.plain = self.is_weighted_mean and self.topology.steady and not (stores_messages or faults.touches_links)
 
-    def deliver(self, exchange: int, own: Array, local: Packet, remote: Packet) -> Arrivals:
+    def deliver(self, exchange: int, own: Array, local: Packet, remote: Packet, estimate: Array) -> Arrivals:
         """Carry one exchange's messages over the links, where they may be lost, delayed or altered.
 
         Parameters
@@ -90,6 +90,8 @@ class Channel:
             What the shard's nodes sent. It differs from `own` at a node that lies.
         remote : Packet
             What the neighbouring shards sent.
+        estimate : ndarray of shape (nodes, bandwidth, trials)
+            s_i from before this round, which an attack may see.
         """
         round_ = self._nodes.round
         if self.plain and local.silent is None and remote.silent is None and local.bits is None and remote.bits is None:
@@ -104,7 +106,7 @@ class Channel:
         if delayed is not None or self._last_received or self._faults.alters_arrivals(round_):
             # One sender's links may now deliver different messages, so each link counts as a remote sender of its own.
             messages = np.concatenate([local_messages, remote_messages])[links.slots] if delayed is None else delayed
-            messages = self._faults.falsify_each(round_, own, messages, missed)
+            messages = self._faults.falsify_each(round_, own, messages, missed, estimate)
             messages = self._faults.alter("distort", round_, messages)
             if self._last_received:
                 self._last_received.keep(messages, ~missed)
@@ -115,7 +117,7 @@ class Channel:
             remote_messages = messages
         return Arrivals(local_messages, remote_messages, links, missed if missed.any() else None)
 
-    def deliver_each(self, exchange: int, own: Array, local: Packet, remote: Packet) -> Inbox:
+    def deliver_each(self, exchange: int, own: Array, local: Packet, remote: Packet, estimate: Array) -> Inbox:
         """Do as `deliver` does, but give each link's message by itself, for a `MultiHopRule`."""
         round_ = self._nodes.round
         missed, messages, lag = self._lose_or_delay(exchange, local, remote, self._absent(round_))
@@ -125,7 +127,7 @@ class Channel:
             messages = np.concatenate([local.messages, remote.messages]) if len(remote.messages) else local.messages
 
         def alter(filled: Array) -> Array:
-            falsified = self._faults.falsify_each(round_, np.where(np.isnan(own), 0, own), filled, missed)
+            falsified = self._faults.falsify_each(round_, np.where(np.isnan(own), 0, own), filled, missed, estimate)
             return self._faults.alter("distort", round_, falsified)
 
         if self._faults.alters_arrivals(round_):

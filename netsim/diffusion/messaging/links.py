@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Kernels
-from netsim.diffusion.kernels.draws import Draws, link_receivers, link_senders, pair_ids
+from netsim.diffusion.kernels.draws import Draws, FirstTrial, link_receivers, link_senders, pair_ids
 
 
 class Links(Draws):
@@ -20,7 +20,9 @@ class Links(Draws):
         The row, in the rule's arrays, of the node at this shard's end.
     """
 
-    def __init__(self, seed: int, ids: Array, rows: Array, trials: int, kernels: Kernels, first_trial: int = 0) -> None:
+    def __init__(
+        self, seed: int, ids: Array, rows: Array, trials: int, kernels: Kernels, first_trial: FirstTrial = 0
+    ) -> None:
         super().__init__(seed, "rule/link", pair_ids(ids), trials, kernels, first_trial)
         self.senders = link_senders(ids)
         self.receivers = link_receivers(ids)

@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Incoming, Kernels
-from netsim.diffusion.kernels.draws import Draws, pair_ids
+from netsim.diffusion.kernels.draws import Draws, FirstTrial, pair_ids
 from netsim.diffusion.spec import NetworkSpec
 
 
@@ -19,7 +19,9 @@ class Topology:
         Whether every link exists in every round.
     """
 
-    def __init__(self, spec: NetworkSpec, seed: int, trials: int, kernels: Kernels, first_trial: int = 0) -> None:
+    def __init__(
+        self, spec: NetworkSpec, seed: int, trials: int, kernels: Kernels, first_trial: FirstTrial = 0
+    ) -> None:
         self._spec = spec
         self._trials = trials
         wiring = spec.wiring

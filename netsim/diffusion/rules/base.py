@@ -10,7 +10,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.kernels import Kernels
-from netsim.diffusion.kernels.draws import Draws
+from netsim.diffusion.kernels.draws import Draws, FirstTrial
 from netsim.diffusion.messaging.links import Links
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.diffusion.metrics.bands import BandCalibration
@@ -129,7 +129,7 @@ class Nodes:
     exchange: int = field(default=0, repr=False)  # within the round, from 0
     down: Array | None = field(default=None, repr=False)  # (nodes, trials), or None if all are up
     cache: dict[str, Any] = field(default_factory=dict, repr=False)  # what it can compute again, and so is not saved
-    first_trial: int = field(default=0, repr=False)  # the number of the first trial here, if the run is split by trials
+    first_trial: FirstTrial = field(default=0, repr=False)
     cluster: Array = field(default_factory=lambda: np.empty(0, np.int64))  # (nodes,)
     _drawn_rows: Array | None = field(default=None, init=False, repr=False)  # this round's random regressors
 
@@ -148,7 +148,7 @@ class Nodes:
             vars(self).pop("rows", None)
 
     @property
-    def _draw_settings(self) -> tuple[int, Kernels, int]:
+    def _draw_settings(self) -> tuple[int, Kernels, FirstTrial]:
         return self.step.shape[1], self.kernels, self.first_trial
 
     @cached_property

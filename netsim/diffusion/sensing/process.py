@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels import Kernels
-from netsim.diffusion.kernels.draws import Draws
+from netsim.diffusion.kernels.draws import Draws, FirstTrial
 from netsim.diffusion.rules.base import State, predict_by_trial
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class SignalNodes:
     # The rest is for netsim's own processes.
     signal: "SignalSpec | None" = field(default=None, repr=False)
     cache: dict[str, Any] = field(default_factory=dict, repr=False)  # what can be computed again, and so is not saved
-    first_trial: int = field(default=0, repr=False)  # the number of the first trial here, if the run is split by trials
+    first_trial: FirstTrial = field(default=0, repr=False)
 
     def __post_init__(self) -> None:
         settings = self.trials, self.kernels, self.first_trial

@@ -49,6 +49,7 @@ def features_with_faults(setup: "Setup") -> Features:
         "faults": bool(faults),
         F.MORE_THAN_LOSS: not all(map(only_loses_messages, faults)),
         F.UNFUSED_FAULT: not all(map(can_be_fused, faults)),
+        F.RESTARTS_NODES: any(fault.wipes_state or isinstance(fault, Trace) for fault in faults),
         F.LONG_DELAY: setup.longest_delay > 4,
         F.LOSES_MESSAGES: any(uses(fault, "drop", "silence") for fault in acting),
         F.DELAY: setup.longest_delay,
