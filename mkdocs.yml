@@ -71,6 +71,7 @@ nav:
       - keys.md
       - combinations.md
       - glossary.md
+      - upgrading.md
       - reference/running.md
       - reference/results.md
       - reference/extending.md

@@ -25,7 +25,9 @@ def _margins_text(design: Mapping[str, Any]) -> str:
     within, stable = (
         f"{design[key]:.0%}" if design[key] else "under 1%" for key in ("loss_within_targets", "loss_while_stable")
     )
-    noise = f", or {design['noise_factor'] - 1:.1%} more noise" if design["noise_factor"] else ""
+    noise = ""
+    if factor := design["noise_factor"]:
+        noise = f", or {factor - 1:.1%} more noise" if factor < 2 else f", or {factor:.3g} times the noise variance"
     proviso = "" if design["margins_exact"] else "; approximate, and too hopeful"
     return f"within its targets, {within} further loss{noise}; while stable, {stable} loss{proviso}"
 
@@ -41,7 +43,7 @@ def design_facts(summary: Mapping[str, Any]) -> dict[str, str]:
         facts["Design"] = f"MSE {both(design['mse'])}, rate {design['rate']:.6g} in the mean square, {certainty}"
         facts["Design"] += "; a local optimum"
         if times := saving(summary):
-            facts["Saving"] = (
+            facts["Saving" if times > 1 else "No saving"] = (
                 f"the chapter's design, with one step and the given weights, takes {design['chapter_samples']:.4g} "
                 f"samples a round: {times:.3g} times as many"
             )

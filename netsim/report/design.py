@@ -14,7 +14,7 @@ from netsim.results import Result
 
 def design_headlines(summary: Mapping[str, Any]) -> list[Headline]:
     """Make the card of the samples saved, if the chapter's design is there to compare with."""
-    if not (times := saving(summary)):
+    if (times := saving(summary) or 0) <= 1:
         return []
     return [
         ("Saving", f"{times:.3g} ×", f"the chapter's design takes {summary['design']['chapter_samples']:.3g} samples")

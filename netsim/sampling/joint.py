@@ -19,13 +19,13 @@ from netsim.theory.mean_network import MeanNetwork
 from netsim.theory.mixing import Mixing
 from netsim.theory.resolvent import ResolventTheory, SensorGradient
 
-ROUGH, FINE = 1e-2, 2e-3  # the `softness` of the theory
+ROUGH, FINE = 1e-2, 2e-3  # how far `ResolventTheory` may overrate the rate, to keep it smooth: its `softness`
 _TOLERANCE = 3e-4  # by which a constraint may be missed, as a share
 _LARGEST_MEAN_GAIN = 1.8  # μ p ‖u‖². Near 2, a mode near −1 is slow, and the theory does not look there
 _FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e4
 _MSE_CEILING = 1e3  # times the usual MSE: where the search's logarithm of it levels off
 _SPEED_FLOOR = 0.03  # times the usual speed: below which the search's logarithm of it is linear
-_PRICED_AT_ONCE = 150  # nodes
+_TRIED_AT_ONCE = 150  # nodes, in finding what a first sample at each would bring
 _MOST_WORK = 1.5e8  # candidates × nodes², beyond which each renewal adds only a few
 
 
@@ -154,6 +154,7 @@ class JointSearch:
     Parameters
     ----------
     start : Choice
+        The design to begin with.
     candidates : ndarray of shape (nodes,), of bool
         The nodes that may sample at first.
     speed : float
@@ -259,8 +260,8 @@ class JointSearch:
                 part += on_mse * slope
         return _Lagrangian(value, constraints, prices, SensorGradient(*sensing), Choice(*direct))
 
-    def _minimise(self, evaluations: int, with_weights: bool, reach: float) -> Array:
-        """Minimise the Lagrangian at fixed multipliers, within `reach` of the design. Return the constraints."""
+    def _minimise(self, evaluations: int, with_weights: bool, radius: float) -> Array:
+        """Minimise the Lagrangian at fixed multipliers, within `radius` of the design. Return the constraints."""
         with_weights = with_weights and self.freedom.edges is not None
         variables = Variables(self.choice, self.freedom, self.candidates, self.norms, with_weights)
         tried: list[tuple[_Lagrangian, Choice]] = []
@@ -274,7 +275,7 @@ class JointSearch:
             return found.value, variables.gradient(choice, Choice(by_probability, by_step, found.direct.weights))
 
         options = {"maxfun": evaluations, "maxiter": evaluations, "maxcor": 40, "ftol": 1e-9, "gtol": 1e-5, "maxls": 12}
-        bounds = optimize.Bounds(*variables.bounds(reach))
+        bounds = optimize.Bounds(*variables.bounds(radius))
         optimize.minimize(
             value_and_gradient, variables.start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
@@ -288,14 +289,13 @@ class JointSearch:
         evaluations: int,
         with_weights: bool = False,
         softness: float = ROUGH,
-        reach: float = 1e3,
+        radius: float = 1e3,
         until_met: bool = False,
     ) -> None:
         """Minimise the Lagrangian and update its multipliers, up to so many `passes` of so many `evaluations`.
 
-        It ends early once the limits are met and the design no longer changes, or with `until_met` hardly does.
-        `reach` bounds the change of each
-        variable in a pass, as a share of its size.
+        It stops once the limits are met and the cost changes by under 0.03%, or with `until_met` by under 0.3%.
+        `radius` bounds the change of each variable in a pass, as a share of its size.
         """
         self._softness, self._penalty = softness, _FIRST_PENALTY
         missed, cost = math.inf, math.inf
@@ -307,7 +307,7 @@ class JointSearch:
             if missed < _TOLERANCE and abs(figures.cost(self.goal) / cost - 1) < _TOLERANCE * (10 if until_met else 1):
                 break
             cost = figures.cost(self.goal) or math.inf
-            before, missed = missed, float(self._minimise(evaluations, with_weights, reach).max())
+            before, missed = missed, float(self._minimise(evaluations, with_weights, radius).max())
             if missed > max(_TOLERANCE, before / 3):
                 self._penalty = min(_MOST_PENALTY, 3 * self._penalty)
         if with_weights:
@@ -325,19 +325,19 @@ class JointSearch:
         free, choice = self.freedom, self.choice
         kept = choice.probability > 0
         others = np.flatnonzero(~kept & (free.most_probability > 0))
-        step, gain = choice.step.copy(), np.zeros(len(kept))
-        for part in np.array_split(others, max(1, -(-len(others) // _PRICED_AT_ONCE))):
+        step, benefit = choice.step.copy(), np.zeros(len(kept))
+        for part in np.array_split(others, max(1, -(-len(others) // _TRIED_AT_ONCE))):
             tried = kept.copy()
             tried[part] = True
             found = self._lagrangian(choice, tried, with_weights=False)
             fixed, linear, quadratic = (each[part] for each in (found.direct.probability, *found.sensing[:2]))
             best = -linear / (2 * np.maximum(quadratic, 1e-300))
             step[part] = best.clip(free.least_step[part], free.most_step[part])
-            gain[part] = -(fixed + step[part] * (linear + step[part] * quadratic))
+            benefit[part] = -(fixed + step[part] * (linear + step[part] * quadratic))
         room = int(_MOST_WORK / len(kept) ** 2) - kept.sum()
         count = max(self._bandwidth // 2, 1, min(room, max(2 * self._bandwidth, kept.sum() // 2)))
-        ranked = np.argsort(-gain, kind="stable")[:count]
-        added = ranked[gain[ranked] > _TOLERANCE / self._scale.samples]
+        ranked = np.argsort(-benefit, kind="stable")[:count]
+        added = ranked[benefit[ranked] > _TOLERANCE / self._scale.samples]
         kept[added] = True
         if kept.any():
             self.candidates, self.choice = kept, choice._replace(step=np.where(kept, step, choice.step))

@@ -70,14 +70,14 @@ class Variables:
     def _parts(self, values: Array) -> list[Array]:
         return np.split(values, [len(self._step), 2 * len(self._step)])
 
-    def bounds(self, reach: float) -> tuple[Array, Array]:
-        """Give the variables' limits, within which each changes by at most about the share `reach` of its size."""
+    def bounds(self, radius: float) -> tuple[Array, Array]:
+        """Give the variables' limits, within which each changes by at most about the share `radius` of its size."""
         first, _, of_edges = self._parts(self.start)
         least_step, most_step = (np.log(each / self._step) / self._log_step_unit for each in self._steps)
         most = self._most * np.where(self._follows_step, self._steps[1] / self._step, 1) / self._probability_unit
         low = np.concatenate([self._least / self._probability_unit, least_step, 0 * of_edges])
         high = np.concatenate([most, most_step, np.ones(len(of_edges))])
-        width = reach * np.concatenate([first + 0.1, 1 / self._log_step_unit, of_edges + 0.1])
+        width = radius * np.concatenate([first + 0.1, 1 / self._log_step_unit, of_edges + 0.1])
         return np.maximum(low, self.start - width), np.minimum(high, self.start + width)
 
     def choice(self, values: Array) -> Choice:

@@ -127,7 +127,7 @@ class SamplingSection(Section):
     optimise : list
         For "probabilistic": also choose each node's "steps", the links' "weights", or both.
     max_samples : number
-        For the objectives "rate" and "mse": the most samples in an average round.
+        With optimise, or the objective "rate" or "mse": the most samples in an average round.
     stored_design : path
         A design that a run has stored. It is used in place of a new search, if it was made for the same settings.
     """

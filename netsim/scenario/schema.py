@@ -65,7 +65,7 @@ class RunSection(Section):
         each runs the whole network for some of the trials, which is faster.
     implementation : text
         "reference" runs the rule's own send and receive on plain NumPy. "auto" lets a faster copy stand in, which
-        gives the same numbers to rounding.
+        gives the same numbers to rounding. "compiled" is like "auto", but compiles for a short run too.
     tick : number
         The seconds that a round lasts. Setting it makes the run live.
     checkpoint_every : whole number
@@ -85,7 +85,7 @@ class RunSection(Section):
     trials: Annotated[Count, Field(le=limits.TRIALS)] = 1
     actors: Actors = "auto"
     split: Literal["nodes", "trials"] = "nodes"
-    implementation: Literal["auto", "reference"] = "auto"
+    implementation: Literal["auto", "reference", "compiled"] = "auto"
     tick: Annotated[Positive, Field(ge=1e-9, le=1e6)] | None = None
     checkpoint_every: Whole | None = None
     patience: Annotated[Positive, Field(le=1e6)] = 15.0

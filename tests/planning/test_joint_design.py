@@ -262,3 +262,24 @@ def test_the_coordinator_finds_the_same_design_and_tells_its_progress(here):
     ours, theirs = netsim.load("run"), netsim.run(scenario)
     assert ours.summary["design"] == theirs.summary["design"]
     assert_same_run(ours, theirs)
+
+
+def test_links_are_not_ruled_out_that_a_joint_design_can_use():
+    scenario = designed({"network": {"generator": "ring"}}, target_rate=0.7, target_mse=0.05)
+    with pytest.raises(netsim.InputError, match="the targets can be met"):
+        netsim.plan(scenario)
+
+
+def test_an_error_names_the_cap_on_the_samples():
+    with pytest.raises(netsim.InputError, match=r"cannot be met within max_samples = 0\.01"):
+        netsim.plan(designed({"network": {"generator": "complete"}}, max_samples=0.01))
+
+
+def test_only_the_fewest_samples_are_compared_with_the_chapters():
+    assert netsim.plan(designed(objective="rate", max_samples=3)).summary["design"]["chapter_samples"] is None
+
+
+def test_a_bound_on_the_steps_that_costs_samples_is_named():
+    plan = netsim.plan(designed({"algorithm.step": 3, "algorithm.max_step": 0.5}, target_rate=0.99))
+    assert plan.probability.sum() > plan.summary["design"]["chapter_samples"]
+    assert any("takes fewer samples" in each for each in plan.warnings)

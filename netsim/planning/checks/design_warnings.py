@@ -17,12 +17,14 @@ def margin_warnings(setup: Setup, design: Design) -> list[str]:
     margins, warnings = design.searched.margins, []
     if margins.loss_while_stable < _LITTLE_LOSS_FOR_STABILITY:
         known = f"a further loss above {margins.loss_while_stable:.0%}" if margins.loss_while_stable else "a loss of 1%"
+        key = "max_step" if "steps" in setup.scenario.sampling.optimise else "step"
         warnings.append(
-            f"The design may turn unstable at {known}. Lower algorithm.max_step, or design for more loss with "
+            f"The design may turn unstable at {known}. Lower algorithm.{key}, or design for more loss with "
             "sampling.under_faults."
         )
-    causes = [f"{_LITTLE_LOSS:.0%} loss"] * (margins.loss_within_targets < _LITTLE_LOSS)
-    causes += [f"{_LITTLE_NOISE - 1:.0%} more noise"] * ((margins.noise_factor or _LITTLE_NOISE) < _LITTLE_NOISE)
+    causes = [f"{margins.loss_within_targets + 0.01:.0%} loss"] * (margins.loss_within_targets < _LITTLE_LOSS)
+    if margins.noise_factor and margins.noise_factor < _LITTLE_NOISE:
+        causes.append(f"over {margins.noise_factor - 1:.1%} more noise")
     if causes and not setup.scenario.sampling.under_faults:
         warnings.append(
             f"The design has little to spare: with {' or '.join(causes)} it misses a target. For a real network, ask "

@@ -121,10 +121,14 @@ def advice_on_links(setup: Setup) -> str:
             if len(pairs) > scenario.network.add_links and search.speed(pairs) >= 1 - scenario.sampling.target_rate
         )
         count = next(enough, None)
+    if count is None and scenario.sampling.is_joint and most > scenario.network.add_links:
+        count = max(scenario.network.add_links + 1, most // 3)  # designed steps and weights can beat that estimate
     if count is None:
-        return f" Even {counted(most, 'added link')} would not be enough." if most else ""
+        return f" No set of up to {counted(most, 'added link')} was found that reaches the rate." if most else ""
     for _ in range(_SUGGESTIONS_TRIED):
         if _can_be_designed(scenario, count):
             return f" With network.add_links = {count}, the targets can be met."
         tried, count = count, min(possible, math.ceil(1.5 * count) + 1)
-    return f" With network.add_links = {tried}, they still cannot."
+        if count == tried:
+            break
+    return f" Adding {counted(tried, 'link')} was tried, and did not meet the targets."

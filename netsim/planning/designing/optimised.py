@@ -1,7 +1,7 @@
 """The design of the whole network: the probabilities, with the steps and the weights of `sampling.optimise`.
 
 The search runs on the mean network, whose theory is quick, and exact where no fault acts. The exact theory then
-corrects that for the faults, and confirms the result. Where it would take too long, the design keeps some room to spare
+corrects that for the faults, and confirms the result. Where it would take too long, the design keeps a wider margin
 instead.
 """
 
@@ -28,25 +28,26 @@ from netsim.sampling.variables import Choice, Freedom
 from netsim.theory import TooCostly
 from netsim.theory.mean_network import MeanNetwork
 
-_SPARE = 0.002  # the share by which the search aims inside each target
-_SPARE_IF_UNCONFIRMED = 0.03
+_MARGIN = 0.002  # the share by which the search aims inside each target
+_MARGIN_IF_UNCONFIRMED = 0.03
 _LEAST_GAIN = 1e-7  # μ ‖u‖²
 _EVALUATIONS = 25  # of the theory, in one pass of the search
 _RENEWALS, _RENEWALS_WITH_WEIGHTS = 4, 3  # of the candidates
-_REACHES = (0.5, 0.25)  # how far the design may move on each corrected gradient
+_RADII = (0.5, 0.25)  # how far the design may move on each corrected gradient
 _MOST_CORRECTIONS = 8
+_HOPELESS = 0.1  # the share by which a target is missed, beyond which no correction will meet it
 _LEAST_SECONDS = 10.0  # for one exact theory. Under faults, it may take ten times as long
 _USUAL_SPEED = 0.01  # without a target
 
 
-def _goal(problem: DesignProblem, spare: float = 0.0) -> Goal:
+def _goal(problem: DesignProblem, margin: float = 0.0) -> Goal:
     sampling = problem.sampling
     assert sampling.objective != "lifetime"
     return Goal(
         sampling.objective,
-        sampling.target_rate and (1 - sampling.target_rate) * (1 + spare),
-        sampling.target_mse and sampling.target_mse * (1 - spare),
-        sampling.max_samples and sampling.max_samples * (1 - spare / 2),
+        sampling.target_rate and (1 - sampling.target_rate) * (1 + margin),
+        sampling.target_mse and sampling.target_mse * (1 - margin),
+        sampling.max_samples and sampling.max_samples * (1 - margin / 2),
     )
 
 
@@ -117,15 +118,15 @@ def _explore(search: JointSearch) -> None:
         for _ in range(_RENEWALS_WITH_WEIGHTS):
             search.improve(2, _EVALUATIONS, with_weights=True)
             search.renew_candidates()
-    _settle(search)
+    _meet_limits(search)
 
 
-def _settle(search: JointSearch) -> None:
+def _meet_limits(search: JointSearch) -> None:
     """Meet the limits closely, with the weights as they are."""
     search.improve(12, _EVALUATIONS, softness=FINE, until_met=True)
 
 
-def _calm_down(search: JointSearch) -> None:
+def _lower_step_limit(search: JointSearch) -> None:
     """Bound the steps below the largest present gain, as faults have made the design unstable."""
     free, choice = search.freedom, search.choice
     gains = choice.step * search.norms
@@ -133,28 +134,39 @@ def _calm_down(search: JointSearch) -> None:
     if (most_step < free.least_step)[choice.probability > 0].any():
         raise InputError("the step is unstable under the faults. Lower algorithm.step, or optimise the steps.")
     search.freedom = replace(free, most_step=most_step.clip(free.least_step))
+    _meet_limits(search)
+
+
+def _allow_for_faults(problem: DesignProblem, search: JointSearch) -> None:
+    """Search again with the exact theory's corrections: first widely, and then ever nearer on its gradient."""
+    for radius in (None, *_RADII):
+        for _ in range(_MOST_CORRECTIONS):
+            if correct(search, problem.regimes, _seconds(problem), with_slope=radius is not None):
+                break
+            _lower_step_limit(search)
+        else:
+            return
+        if radius is None:
+            _explore(search)
+        else:
+            search.improve(1, 2 * _EVALUATIONS, search.freedom.edges is not None, FINE, radius)
 
 
 def _confirm(problem: DesignProblem, search: JointSearch) -> bool:
     """Correct the search by the exact theory until its design meets the targets. Return whether it does."""
-    goal, seconds, spare = _goal(problem), _seconds(problem), _SPARE
-    has_faults = not all(regime.network.is_exact for regime in search.regimes)
-    reaches = [math.inf, *_REACHES] if has_faults else []
-    for _ in range(_MOST_CORRECTIONS + len(reaches)):
-        if not correct(search, problem.regimes, seconds, with_slope=bool(reaches) and reaches[0] < math.inf):
-            _calm_down(search)
-            _settle(search)
-        elif not reaches and search.figures().shortfall(goal) <= 0:
-            return True
-        elif not reaches:
-            search.goal, spare = _goal(problem, spare), 2 * spare  # or it might only creep up to the targets
-            _settle(search)
-        elif (reach := reaches.pop(0)) == math.inf:
-            _explore(search)
-        else:
-            search.improve(1, 2 * _EVALUATIONS, search.freedom.edges is not None, FINE, reach)
-        if not reaches and search.figures().shortfall(goal) > 0.1:
+    goal, margin = _goal(problem), _MARGIN
+    if not all(regime.network.is_exact for regime in search.regimes):
+        _allow_for_faults(problem, search)
+    for _ in range(_MOST_CORRECTIONS):
+        if search.figures().shortfall(goal) > _HOPELESS:
             break
+        if not correct(search, problem.regimes, _seconds(problem)):
+            _lower_step_limit(search)
+        elif search.figures().shortfall(goal) <= 0:
+            return True
+        else:
+            search.goal, margin = _goal(problem, margin), 2 * margin  # or it might only creep up to the targets
+            _meet_limits(search)
     return False
 
 
@@ -173,15 +185,15 @@ def _seconds(problem: DesignProblem) -> float:
 def _finished(problem: DesignProblem, search: JointSearch) -> _Outcome:
     """Bring the search to a design that meets the targets, if it can."""
     goal = _goal(problem)
-    if search.figures().shortfall(goal) > _SPARE:
+    if search.figures().shortfall(goal) > _MARGIN:
         return _Outcome(search, is_met=False, is_exact=False)
     try:
         return _Outcome(search, _confirm(problem, search), is_exact=True)
     except TooCostly:
-        search.goal = _goal(problem, _SPARE_IF_UNCONFIRMED)
+        search.goal = _goal(problem, _MARGIN_IF_UNCONFIRMED)
         for regime in search.regimes:
             regime.correction = Correction(regime.correction.speed, regime.correction.on_mse(search.choice))
-        _settle(search)
+        _meet_limits(search)
         return _Outcome(search, search.figures().shortfall(goal) <= 0, is_exact=False)
 
 
@@ -191,7 +203,7 @@ def _best_found(problem: DesignProblem, one_step: float | None, plain: Design | 
     steps = Steps("Designing the network")
     passes = 2 * _RENEWALS + 6 + 2 * _RENEWALS_WITH_WEIGHTS * (free.edges is not None)
     steps.restart(_EVALUATIONS * passes * (2.5 if any(each.faults for each in problem.regimes) else 1))
-    search = _new_search(problem, free, _goal(problem, _SPARE), steps)
+    search = _new_search(problem, free, _goal(problem, _MARGIN), steps)
     given_weights = search.choice.weights
     _explore(search)
     best = _finished(problem, search)
@@ -200,7 +212,7 @@ def _best_found(problem: DesignProblem, one_step: float | None, plain: Design | 
         return not best.is_met or other.figures().cost(goal) < best.search.figures().cost(goal)
 
     if plain and (plain.step <= free.most_step * (1 + 1e-9))[plain.probability > 0].all():
-        other = _new_search(problem, free, _goal(problem, _SPARE), steps)
+        other = _new_search(problem, free, _goal(problem, _MARGIN), steps)
         other.choice, other.candidates = Choice(plain.probability, plain.step, given_weights), plain.probability > 0
         if is_better(other) and (second := _finished(problem, other)).is_met and is_better(other):
             best = second
@@ -216,7 +228,8 @@ def _out_of_reach(problem: DesignProblem, one_step: float | None, failed: Choice
     remedies += [f'add "{each}" to sampling.optimise' for each in ("steps", "weights") if each not in sampling.optimise]
     if "steps" in sampling.optimise and (failed.step[failed.probability > 0] > 0.99 * problem.max_step).any():
         remedies.append("raise algorithm.max_step")
-    advice = ", ".join(["Relax a target", *remedies, "or add links."])
+    advice = ", or ".join(["Relax a target", *remedies]) + "."
+    capped = f" within max_samples = {sampling.max_samples:g}" if sampling.max_samples else ""
 
     def nearest(**changes: object) -> Figures | None:
         relaxed = sampling.model_copy(update={"target_rate": None, **changes})
@@ -224,18 +237,18 @@ def _out_of_reach(problem: DesignProblem, one_step: float | None, failed: Choice
         return found.search.figures() if found.is_met else None
 
     def rate_text(best: Figures) -> str:
-        return f"{1 - (1 - _SPARE_IF_UNCONFIRMED) * best.speed:.{2 - math.floor(math.log10(best.speed))}f}"
+        return f"{1 - (1 - _MARGIN_IF_UNCONFIRMED) * best.speed:.{2 - math.floor(math.log10(best.speed))}f}"
 
     if sampling.target_rate and (best := nearest(objective="rate")):
         within = f" that meets target_mse = {sampling.target_mse:g}" if sampling.target_mse else ""
         return OutOfReach(
-            f"target_rate = {sampling.target_rate:g} cannot be met: the best rate found{within} is {rate_text(best)}. "
-            + advice
+            f"target_rate = {sampling.target_rate:g} cannot be met{capped}: the best rate found{within} is "
+            f"{rate_text(best)}. {advice}"
         )
     if sampling.target_mse and (best := nearest(objective="mse", target_mse=None)):
         return InputError(
-            f"target_mse = {sampling.target_mse:g} cannot be met: the lowest MSE found is "
-            f"{(1 + _SPARE_IF_UNCONFIRMED) * best.mse:.3g}, at a rate of {rate_text(best)}. {advice}"
+            f"target_mse = {sampling.target_mse:g} cannot be met{capped}: the lowest MSE found is "
+            f"{(1 + _MARGIN_IF_UNCONFIRMED) * best.mse:.3g}, at a rate of {rate_text(best)}. {advice}"
         )
     return InputError(f"no design was found with which every node learns the signal. {advice}")
 
@@ -262,7 +275,12 @@ def optimised_design(problem: DesignProblem, plain: Design | None) -> Design:
             "The design allows only for the mean effect of lost messages and of nodes that are down, and may miss its "
             "targets: the exact theory would take too long. Raise run.theory_seconds, or check it by trials."
         )
-    chapter_samples = float(plain.probability.sum()) if plain else None
+    if plain and problem.sampling.objective == "samples" and plain.probability.sum() < figures.samples:
+        warnings.append(
+            "The design without sampling.optimise takes fewer samples. But it meets the rate only in the mean, or has "
+            "a step above algorithm.max_step."
+        )
+    chapter_samples = float(plain.probability.sum()) if plain and problem.sampling.objective == "samples" else None
     return Design(
         choice.probability,
         np.where(search.candidates, choice.step, 0) if "steps" in problem.sampling.optimise else choice.step,

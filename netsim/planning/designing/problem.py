@@ -1,4 +1,4 @@
-"""The inputs of a sampling design. They are kept apart from the `Setup`, so that the coordinator need get only them."""
+"""The inputs of a sampling design. They are kept apart from the `Setup`, so that the coordinator needs only these."""
 
 import math
 from collections.abc import Sequence
@@ -74,7 +74,7 @@ class DesignProblem:
     max_step : float
         `algorithm.max_step`.
     only_feasibility : bool
-        Whether it is only asked if the targets can be met. The joint search then leaves out all that it reports.
+        If true, the joint search skips the margins, and the search for the nearest targets.
     """
 
     seed: int

@@ -52,7 +52,7 @@ class Design:
     weights : ndarray of shape (links,), or None
         Each link's weight, if those were designed.
     searched : Searched or None
-        If the joint search made the design.
+        The joint search's MSE, rate and margins. None for other designs.
     """
 
     probability: Array
