@@ -104,8 +104,15 @@ def crash_sweep() -> Iterator[Row]:
 
 def theory_curve() -> Iterator[Row]:
     lossy = _scenario(1, 1000, 1000, faults=[{"kind": "loss", "probability": 0.2}])
-    parts = {"timed": "netsim.plan(scenario).theory.curve", "figures": "[0, *found]"}
-    yield _against_release("The theory's 1,000 rounds under 20% loss", lossy, 1, **parts)
+    common = {"cores": "1", "figures": "[0, *found]"}
+    whole_plan = {"timed": "netsim.plan(scenario).theory.curve"}
+    curve_alone = {
+        "before": "from netsim.planning.predicting.system import system_of; plan = netsim.plan(scenario); "
+        "exact = netsim.theory.FaultyTheory(system_of(plan.setup), plan.probability, plan.design.step); exact.rate",
+        "timed": "exact.curves()[0]",
+    }
+    yield _against_release("The theory's curve, 1,000 rounds under 20% loss", lossy, 1, **common, **curve_alone)
+    yield _against_release("The whole plan with that curve", lossy, 1, **common, **whole_plan)
 
 
 def central_nlms() -> Iterator[Row]:

@@ -16,6 +16,7 @@ from collections.abc import Callable, Generator
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from netsim.arrays import Array
 
@@ -23,11 +24,12 @@ _TAIL = 1e-13  # the chance that the walk goes past the last term
 _FIRST_ROUNDS = 16  # are taken one by one, in which the quick modes die out. Their eigenvalues are often complex
 _FEWEST_ROUNDS, _MOST_ROUNDS = 120, 4000  # in one expansion
 _MOST_GROWTH = 100.0  # of the terms' norm
+_TERMS_BETWEEN_CHECKS = 8  # of that growth
 _DEEPEST_FALL = 1e-5  # of an error below the largest term's. It then still has about eight digits
 
 
 def _last_term(rounds: int) -> int:
-    """Give the degree past which the weights sum to less than `_TAIL`, by Hoeffding's inequality."""
+    """Give a degree past which the weights sum to less than `_TAIL`, by Hoeffding's inequality."""
     return min(rounds, math.ceil(math.sqrt(2 * rounds * math.log(2 / _TAIL))))
 
 
@@ -40,7 +42,8 @@ def _weights(rounds: int) -> Array:
         after[1:] = before[:-1] / 2
         after[:-1] += before[1:] / 2
         after[1] += before[0] / 2
-    kept = weights[1:, :-1]
+    is_needed = np.cumsum(weights[-1, -2::-1])[::-1] > _TAIL
+    kept = weights[1:, : is_needed.sum()]
     return np.asarray(kept / kept.sum(axis=1, keepdims=True))
 
 
@@ -54,22 +57,26 @@ def _expand(
     weights = _weights(rounds)
     limit = _MOST_GROWTH * np.linalg.norm(moment)
     measured, final = [measure(moment)], weights[-1, 0] * moment
-    earlier, term = None, moment
-    for weight in weights[-1, 1:]:
-        later = advance(term)
-        if earlier is not None:
+    earlier, term = moment, advance(moment)
+    add_scaled = get_blas_funcs("axpy", (term,))  # in one pass, where NumPy takes two
+    final = final.astype(term.dtype).ravel()
+    for degree, weight in enumerate(weights[-1, 1:], 1):
+        if degree > 1:
+            later = advance(term)
             later *= 2
             later -= earlier
-        earlier, term = term, later
-        if not np.linalg.norm(term) <= limit:
+            earlier, term = term, later
+        if degree % _TERMS_BETWEEN_CHECKS == 0 and not np.linalg.norm(term) <= limit:
             return None
         measured.append(measure(term))
         if weight:
-            final = final + weight * term
+            final = add_scaled(term.ravel(), final, a=weight)
+    if not np.linalg.norm(term) <= limit:
+        return None
     errors = np.tensordot(weights, np.array(measured), 1)
     sizes = np.abs(measured).sum(axis=2).max(axis=0)
     is_precise = (errors.sum(axis=2) >= _DEEPEST_FALL * sizes).all(axis=1)
-    return errors[: rounds if is_precise.all() else is_precise.argmin()], final
+    return errors[: rounds if is_precise.all() else is_precise.argmin()], final.reshape(moment.shape)
 
 
 def follow(
