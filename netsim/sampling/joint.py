@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from netsim.arrays import Array, abs2
 from netsim.sampling.variables import Choice, Freedom, Variables
@@ -275,8 +275,8 @@ class JointSearch:
             return found.value, variables.gradient(choice, Choice(by_probability, by_step, found.direct.weights))
 
         options = {"maxfun": evaluations, "maxiter": evaluations, "maxcor": 40, "ftol": 1e-9, "gtol": 1e-5, "maxls": 12}
-        bounds = optimize.Bounds(*variables.bounds(radius))
-        optimize.minimize(
+        bounds = scipy.optimize.Bounds(*variables.bounds(radius))
+        scipy.optimize.minimize(
             value_and_gradient, variables.start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
         best, self.choice = min(tried, key=lambda pair: pair[0].value)

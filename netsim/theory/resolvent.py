@@ -20,7 +20,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from netsim.arrays import Array, abs2
 from netsim.theory.mean_network import MeanNetwork
@@ -188,7 +188,7 @@ class ResolventTheory:
         if not self._has_rate_gradient:
             return self.mean_rate + _WORST_RATE
         # SciPy ties its function into a reference cycle. A bound method would keep this theory's large arrays alive.
-        root = optimize.brentq(lambda at, theory: theory._excess(at), low, high, args=(self,), xtol=1e-10)
+        root = scipy.optimize.brentq(lambda at, theory: theory._excess(at), low, high, args=(self,), xtol=1e-10)
         return self.mean_rate + math.exp(root)
 
     def _find_mse(self) -> float:
