@@ -5,6 +5,7 @@
     trimming.py             the median and the trimmed mean
     geometric_median.py     the geometric median
     relative_variance.py    adaptive weights
+    clipped_gossip.py       the weighted mean of pulls that are cut short
     combiner.py             `Combiner.combine` gathers each node's neighbourhood and calls the combination
     by_cluster.py           the same for multitask diffusion
 
@@ -15,6 +16,7 @@ To add a combination, subclass `Combination`, write `combine`, and give it its s
 """
 
 from netsim.diffusion.combinations.base import Combination
+from netsim.diffusion.combinations.clipped_gossip import ClippedGossip
 from netsim.diffusion.combinations.geometric_median import GeometricMedian
 from netsim.diffusion.combinations.relative_variance import RelativeVariance
 from netsim.diffusion.combinations.trimming import Median, TrimmedMean
@@ -26,5 +28,6 @@ COMBINATIONS: dict[str, type[Combination]] = {
     "trimmed-mean": TrimmedMean,
     "geometric-median": GeometricMedian,
     "relative-variance": RelativeVariance,
+    "clipped-gossip": ClippedGossip,
 }
 trust(*COMBINATIONS.values(), WeightedMean)

@@ -67,22 +67,23 @@ class Byzantine(Fault):
         noise      ψ_j + c v, where v is standard normal
         flip       −c ψ_j
         collude    for each victim, the mean of its honest messages plus c times their standard deviation
+        mimic      for each victim, that victim's own last estimate plus c / √F in every coefficient
 
     Parameters
     ----------
-    mode : {"bias", "noise", "flip", "collude"}
-        What the nodes send: their message plus a "bias" or plus "noise", its "flip" in sign, or with "collude" a value
-        just beyond their honest neighbours'.
+    mode : {"bias", "noise", "flip", "collude", "mimic"}
+        What the nodes send: their message plus a "bias" or plus "noise", its "flip" in sign, with "collude" a value
+        just beyond their honest neighbours', or with "mimic" one just beside each victim's own estimate.
     scale : float
         The size c of the attack.
     """
 
-    mode: Literal["bias", "noise", "flip", "collude"] = "bias"
+    mode: Literal["bias", "noise", "flip", "collude", "mimic"] = "bias"
     scale: float = 1.0
 
     @property
     def idle_hooks(self) -> tuple[str, ...]:
-        return ("falsify",) if self.mode == "collude" else ("falsify_each",)
+        return ("falsify",) if self.mode in ("collude", "mimic") else ("falsify_each",)
 
     def moments(self) -> Moments | str:
         lies = {
@@ -90,9 +91,14 @@ class Byzantine(Fault):
             "flip": Change(gain=-self.scale),
             "noise": Change(variance=self.scale**2),
         }
-        return Moments(falsify=lies[self.mode]) if self.mode in lies else "collusion is not linear"
+        reasons = {"collude": "collusion is not linear", "mimic": "a mimic tells each neighbour another lie"}
+        return Moments(falsify=lies[self.mode]) if self.mode in lies else reasons[self.mode]
 
     def falsify_each(self, round_: int, links: Scope, messages: Array, honest: Array) -> Array:
+        if self.mode == "mimic":
+            # A message that is no estimate, as in a filter, is most like the victim's own message.
+            copied = links.victim_estimates if links.victim_estimates.shape == messages.shape else honest[:, 0]
+            return np.asarray(copied + self.scale / copied.shape[1] ** 0.5)
         return np.asarray(np.nanmean(honest, axis=1) + self.scale * np.nanstd(honest, axis=1))
 
     def falsify(self, round_: int, nodes: Scope, messages: Array) -> Array:
