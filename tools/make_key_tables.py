@@ -34,6 +34,8 @@ TABLES = [
     ("`run`", "RunSection", "[Clusters](clusters.md) and [Live runs](live.md)"),
     ("`report`", "ReportSection", "[Results](results.md)"),
     ("`faults`", "FaultSection", "[Faults](faults.md)"),
+    ("`requirements`", "Requirement", "[Requirements](stress.md#requirements)"),
+    ("`stress`", "StressSection", "[The worst fault](stress.md#the-worst-fault)"),
     ("Per-node values", "NodeValues", "[Scenarios](scenarios.md#per-node-values)"),
 ]
 _TYPES = {

@@ -136,7 +136,7 @@ _NO_EFFECT = _rows(
     ("algorithm.forgetting", F.FORGETS, F.FORGETTING_IN_OPTIONS, "beside algorithm.options.forgetting"),
     ("algorithm.sink", Without(F.HAS_SINK), "with {rule}, which has no sink"),
     ("algorithm.start", F.BATCH, "with {rule}, which takes each round on its own"),
-    ("network.trim", Without(F.TRIMS), "without the trimmed mean"),
+    ("network.trim", Without(F.TRIMS), "without the trimmed mean or clipped gossip"),
     ("network.weights", Without(F.DEFENCE), "with a combination that names its own"),
     ("network.combination", F.OWN_COMBINATION, "with {rule}, which has its own"),
     ("network.reuse_last", F.MULTI_HOP, "with {rule}"),
@@ -261,15 +261,17 @@ FUSED_KEYS = {
     table: keys.split()
     for table, keys in {
         "format": "", "seed": "", "faults": "", "sweep": "", "graph": "*", "basis": "*", "report": "*",
+        "requirements": "", "stress": "*",
         "signal": f"coefficients values file published_at ignore missing match nodes_in interval time_format where "
             "hold drift jump jump_every complex noise_variance added_noise_variance cluster_spread "
             f"cluster_targets {_READING}",
         "sampling": "method nodes size criterion target_rate target_mse max_probability probability include exclude "
             "polish require_recovery under_faults spare options objective cost budget min_distance optimise "
-            "max_samples stored_design",
+            "max_samples stored_design unforeseen",
         "network": f"switch period availability combination weights trim reuse_last options add_links reach {_LINKS}",
         "algorithm": "kind step normalise clip forgetting start options sink max_step",
-        "run": "rounds trials actors split implementation checkpoint_every patience theory_seconds cluster_wait",
+        "run": "rounds trials first_trial actors split implementation checkpoint_every patience theory_seconds "
+            "cluster_wait",
     }.items()
 }
 # The values of those keys that it does not allow
@@ -287,6 +289,7 @@ _OWN_PASS = _rows(
     Effect.OWN_PASS,
     (AnyOf(Without(F.IN_NETWORK), F.MULTI_HOP, F.LIVE, "basis.distributed"), "only the usual round is shared"),
     ("radio", "the energy is not kept apart for groups of trials"),
+    ("run.checkpoint_every", "a pass keeps no checkpoints"),
     (F.RESTARTS_NODES, "a node restarts in all trials at once"),
     (F.USERS_CODE, "it might mix one trial with another"),
 )

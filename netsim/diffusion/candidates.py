@@ -136,12 +136,12 @@ class CandidatesShard(Shard):
         joined = replace(
             common,
             trials=len(specs) * first.trials,
-            first_trial=(0,) * len(specs),
+            first_trial=(cast(int, first.first_trial),) * len(specs),
             step=np.column_stack([spec.step for spec in specs]).repeat(first.trials, axis=1),
             network=replace(common.network, longest_delay=longest_delay),
         )
         super().__init__(joined)
-        links = Draws(first.seed, "lost", self.wiring.links, first.trials, self._kernels)
+        links = Draws(first.seed, "lost", self.wiring.links, first.trials, self._kernels, first.first_trial)
         self._traffics = _Traffics([Traffic(links, self._kernels) for _ in specs])
         self._channel.traffic = cast(Traffic, self._traffics)
 

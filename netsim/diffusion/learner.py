@@ -10,11 +10,11 @@ from netsim.diffusion.kernels.draws import Draws
 from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.metrics.meter import Meter
 from netsim.diffusion.radio.energy import EnergyAccount
-from netsim.diffusion.rules.base import Nodes, State
+from netsim.diffusion.rules.base import Nodes, Sample, State
 from netsim.diffusion.rules.checked import CheckedRule
 from netsim.diffusion.sensing.sensors import Sensors
 from netsim.diffusion.sensing.signal import TrueSignal
-from netsim.diffusion.snapshot import Snapshot
+from netsim.diffusion.snapshot import Snapshot, from_snapshot
 from netsim.diffusion.spec import ShardSpec
 
 CENTRE_ID = np.zeros(1, np.int64)  # stands where a node's id would, in draws and in checkpoints
@@ -67,9 +67,15 @@ class Learner:
     ----------
     state : dict of str to ndarray
         The rule's state.
+    down : ndarray of shape (nodes, trials), of bool, or None
+        The nodes that are down in this round. None if all are up.
+    sample : Sample
+        The measurements of this round.
     """
 
     state: State
+    down: Array | None
+    sample: Sample
 
     def __init__(self, spec: ShardSpec, round_: int, snapshot: Snapshot | None) -> None:
         self.spec = spec
@@ -145,6 +151,11 @@ class Learner:
             values = measure(self._nodes, copy_of(self.state), truth.copy())  # copies, so it cannot disturb the run
             values = spread_over(measure, "", "return", values, taken.shape, "(nodes, trials)")
             self._meter.record_measure(name, values)
+
+    def last_values(self) -> tuple[Array, Array]:
+        """Give each node's estimate and true value in the first trial, as they were last measured."""
+        totals = from_snapshot("node/meter", self._meter.snapshot())
+        return totals["value"], totals["truth"]
 
     def collect(self) -> Batch:
         """Hand over the metrics of the rounds since the last call."""

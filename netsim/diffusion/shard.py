@@ -17,7 +17,7 @@ from netsim.diffusion.messaging.channel import Channel
 from netsim.diffusion.messaging.traffic import Traffic
 from netsim.diffusion.messaging.wiring import DistributedTask, Packet, bits_of, run_distributed, silence_of
 from netsim.diffusion.metrics.batch import Batch
-from netsim.diffusion.rules.base import Message, Sample, State
+from netsim.diffusion.rules.base import Message, State
 from netsim.diffusion.rules.multi_hop import MultiHopRule
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import ShardSpec
@@ -55,16 +55,10 @@ class Shard(Learner):
 
     Attributes
     ----------
-    down : ndarray of shape (nodes, trials), of bool, or None
-        The nodes that are down in this round. None if all are up.
-    sample : Sample
-        The measurements of this round.
     sent : Packet
         What the nodes sent in the last exchange, after any attack.
     """
 
-    down: Array | None
-    sample: Sample
     sent: Packet
 
     def __new__(cls, spec: ShardSpec | None = None, *_: object, **__: object) -> "Shard":
@@ -352,6 +346,10 @@ class Shard(Learner):
         truth = self._signal.values(self.round)
         errors = abs2(self._nodes.predict(self.state["estimate"]) + mean - truth)
         return float(np.where(np.isnan(truth), 0, errors).sum()) / self.spec.trials
+
+    def missed_links(self) -> Array:
+        """Give the mask (links, trials) of the messages that did not come in some exchange of this round."""
+        return self._channel.missed_in(self.round)
 
     def discard_traffic(self) -> None:
         """Drop the message counts of the rounds so far, which would pile up if the caller never calls `collect`."""

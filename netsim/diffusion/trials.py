@@ -32,7 +32,8 @@ def split_trials(trials: int, parts: int) -> list[range]:
 
 def spec_of_part(whole: ShardSpec, part: range) -> ShardSpec:
     """Restrict the spec of a `whole` network to the trials in `part`."""
-    return replace(whole, first_trial=part.start, trials=len(part))
+    assert isinstance(whole.first_trial, int)
+    return replace(whole, first_trial=whole.first_trial + part.start, trials=len(part))
 
 
 def trial_axes(spec: ShardSpec) -> dict[str, int]:

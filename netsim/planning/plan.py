@@ -46,6 +46,7 @@ from netsim.planning.predicting.outages import outage_figures
 from netsim.planning.predicting.prior_errors import PriorErrors, errors_of_kernel, prior_errors
 from netsim.planning.predicting.regression import RegressionFigures, regression_figures
 from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
+from netsim.planning.requirements import check_requirements
 from netsim.planning.sharing import sharing
 from netsim.planning.summary import (
     OutageSummary,
@@ -90,9 +91,12 @@ class Plan(Shown):
     expected : ExpectedRmse or None
         For a recording, the error to expect at the nodes without a sensor.
     extent : str
-        How much of the theory under faults to compute: "all", "steady state", "stability" or "interrupted" (no time).
+        How much of the theory under faults to compute: "all", "steady state", "stability", "rate" or "interrupted",
+        which gives it no time.
     kernel_errors : KernelErrors or None
         With `basis.kernel`: what leaving the sensors out has shown.
+    only_figures : bool
+        Whether a run on a recording may skip its faults' costs and its drawings, as one that a search scores does.
 
     Examples
     --------
@@ -111,6 +115,7 @@ class Plan(Shown):
     expected: ExpectedRmse | None = None
     extent: Extent = "all"
     kernel_errors: KernelErrors | None = None
+    only_figures: bool = False
 
     @property
     def setup(self) -> Setup:
@@ -391,6 +396,7 @@ def set_up(scenario: Scenario) -> Setup:
     stored = read_design(scenario)
     adds_links = scenario.network.add_links and scenario.algorithm.in_network
     setup = prepare(scenario, (stored.links if stored else links_to_add(scenario)) if adds_links else None)
+    check_requirements(setup)
     if scenario.sampling.stored_design and not stored:
         setup.warnings.append("sampling.stored_design was made for other settings, so netsim designs anew.")
     return setup

@@ -91,6 +91,7 @@ def _whole_spec(plan: Plan, rows: Array) -> ShardSpec:
     return ShardSpec(
         seed=scenario.seed,
         trials=scenario.run.trials,
+        first_trial=scenario.run.first_trial,
         nodes=np.arange(nodes),
         rows=np.ascontiguousarray(rows, setup.signal.spec.readings.dtype),
         step=plan.design.step,

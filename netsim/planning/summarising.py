@@ -9,6 +9,7 @@ from netsim.arrays import Array
 from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction
+from netsim.planning.requirements import by_theory
 from netsim.planning.summary import (
     DesignSummary,
     EnergySummary,
@@ -246,4 +247,5 @@ def plan_summary(plan: "Plan") -> PlanSummary:
         if plan.energy
         else None,
         "energy_reason": plan.no_energy,
+        "requirements": {name: by_theory(plan, name, each) for name, each in setup.scenario.requirements.items()},
     }

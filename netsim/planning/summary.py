@@ -2,6 +2,8 @@
 
 from typing import Any, NotRequired, TypedDict
 
+from netsim.presentation.requirements import Judgement
+
 
 class LeftOutSummary(TypedDict):
     """The RMSE on the training readings when each sensor in turn is estimated from the others, as if it had no history.
@@ -380,6 +382,8 @@ class PlanSummary(TypedDict):
         Only with a radio.
     energy_reason : str or None
         Why the plan cannot predict the energy.
+    requirements : dict of str to dict
+        By each one's name, its `value` and its `verdict`: in a plan by the theory, and in a run by measurement.
 
     Examples
     --------
@@ -417,3 +421,4 @@ class PlanSummary(TypedDict):
     forwarding: ForwardingSummary | None
     energy: EnergySummary | None
     energy_reason: str | None
+    requirements: dict[str, Judgement]

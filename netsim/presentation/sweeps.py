@@ -14,6 +14,7 @@ from netsim.presentation.metrics import (
 from netsim.presentation.plans import theory_text
 from netsim.presentation.quantities import db, joules, with_margin
 from netsim.presentation.radio import lifetime_text
+from netsim.presentation.requirements import overall, verdicts_text
 
 _MOST_POINTS_LISTED = 30
 
@@ -73,7 +74,11 @@ def planned_point_text(point: dict[str, Any]) -> str:
         text += f"  (refused: {point['refusal']})"
     if point["theory"]:
         text += f"  {theory_text(point['theory'])}"
-    return text
+    return text + _verdicts_clause(point)
+
+
+def _verdicts_clause(point: dict[str, Any]) -> str:
+    return f"; {verdicts_text(point['requirements'])}" if point.get("requirements") else ""
 
 
 def _energy_text(point: dict[str, Any]) -> str:
@@ -92,9 +97,12 @@ def point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
         text = status_counts([point["status"] for point in points])
         if unsettled := sum(bool(unsettled_of(point)) for point in points):
             text += f"; {unsettled} not settled"
+        if verdicts := [overall(point["requirements"].values()) for point in points if point.get("requirements")]:
+            text += f"; the requirements' verdicts: {status_counts(list(map(str, verdicts)))}"
         return {"Points": f"{text}; see sweep.csv"}
     width = max(len(swept(point["settings"])) for point in points)
     return {
         str(number): f"{swept(point['settings']):<{width}}  {point_text(point, metric)}{_energy_text(point)}"
+        + _verdicts_clause(point)
         for number, point in enumerate(points)
     }

@@ -22,6 +22,7 @@ from netsim.report.live import live_panels
 from netsim.report.parts import Headline, Page, Panel
 from netsim.report.recording import recording_headlines, recording_panels
 from netsim.report.replay import replay_data
+from netsim.report.requirements import verdict_headlines, verdict_panels
 from netsim.results import Result
 from netsim.results.reading import scenario_text
 
@@ -69,7 +70,12 @@ def _headlines(result: Result) -> list[Headline]:
     if messages["sent"]:
         remark = f"{messages['lost'] / messages['sent']:.1%} lost, {size(messages['bytes'])}"
         cards.append(("Messages", f"{messages['sent']:,}", remark))
-    return cards + design_headlines(summary) + energy_headlines(summary)
+    return (
+        verdict_headlines(summary.get("requirements", {}))
+        + cards
+        + design_headlines(summary)
+        + energy_headlines(summary)
+    )
 
 
 def _fault_table(result: Result) -> Panel:
@@ -204,6 +210,7 @@ def _panels(result: Result, graph_map: maps.Map, training_readings: int) -> list
     learning = _learning_panels(result)
     # A run with held-out scores leads with those, and any other with its learning curve.
     panels = details + learning if held_out_of(summary) else learning + details
+    panels[:0] = verdict_panels(summary.get("requirements", {}))
     if summary["sampling"]["method"] == "probabilistic" and graph_map.nodes <= maps.MOST_BARS:
         panels.append(
             Panel("probabilities", "The designed probabilities", "", partial(maps.probabilities, [result], [""]))

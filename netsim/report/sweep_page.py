@@ -15,6 +15,7 @@ from netsim.presentation.figures import figure_of
 from netsim.presentation.metrics import Metric, axis_label, differs, is_in_db, metric_name, tabled_figures
 from netsim.presentation.quantities import db, joules, positive_interval, with_margin
 from netsim.presentation.radio import lifetime_text
+from netsim.presentation.requirements import verdicts_text
 from netsim.presentation.sweeps import point_text, setting_text, status_counts
 from netsim.report import curves, maps
 from netsim.report.energy import sweep_energy_panels
@@ -202,6 +203,7 @@ def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], m
     that of `metric` if it has one, and otherwise that of the MSE.
     """
     has_energy = any(point.energy is not None for point in sweep.points)
+    has_verdicts = any(point.requirements for point in sweep.points)
     own_columns = ("mse", "energy", "lifetime") if has_energy else ("mse",)
     others = [name for name in tabled_figures([vars(point) for point in sweep.points]) if name not in own_columns]
     theory_metric = metric if figure_of(metric).has_theory else "mse"
@@ -217,12 +219,13 @@ def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], m
             *(cell(point, name) if _is_drawn(point) else "–" for name in others),
             "unstable" if point.unstable else db(point.metric(theory_metric).theory),
             *(_energy_cells(point) if has_energy else ()),
+            *([verdicts_text(point.requirements)] if has_verdicts else ()),
             point.folder,
         ]
         for row, point in zip(table, sweep.points, strict=True)
     ]
     columns = ["MSE", "NMSE", *map(metric_name, others), f"theory of the {metric_name(theory_metric)}"]
-    columns += ["energy", "lifetime", "folder"] if has_energy else ["folder"]
+    columns += [*["energy", "lifetime"] * has_energy, *["requirements"] * has_verdicts, "folder"]
     return Panel("points", "Points", header=[*header, *columns], rows=rows)
 
 

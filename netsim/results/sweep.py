@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-_NO_COLUMNS = ("settings", "measures", "measures_ci95", "unsettled")
+_NO_COLUMNS = ("settings", "measures", "measures_ci95", "unsettled", "requirements")
 
 
 def _optional_columns() -> dict[str, list[str]]:
@@ -66,6 +66,8 @@ class SweepPoint:
         As in a run's summary. Where no node fails, they are the figures of all the nodes.
     working_mse_ci95, honest_nmse_ci95, theory_working_mse : float
         Their intervals, and the exact steady state.
+    requirements : dict
+        As in a run's summary.
     """
 
     settings: dict[str, Any]
@@ -97,6 +99,7 @@ class SweepPoint:
     theory_working_mse: float | None = None
     honest_nmse: float | None = None
     honest_nmse_ci95: float | None = None
+    requirements: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "SweepPoint":
@@ -131,7 +134,7 @@ class SweepPoint:
         """Give the point's row of `sweep.csv` as a dict by column name, without the swept keys.
 
         Each of the user's measures adds the columns NAME and NAME_ci95. If NAME clashes with another column,
-        "measures.NAME" is used in its place.
+        "measures.NAME" is used in its place. Each requirement adds verdict_NAME.
 
         Parameters
         ----------
@@ -147,7 +150,7 @@ class SweepPoint:
         for name, value in self.measures.items():
             column = f"measures.{name}" if name in own or f"{name}_ci95" in own or name in self.settings else name
             own |= {column: value, f"{column}_ci95": self.measures_ci95.get(name)}
-        return own
+        return own | {f"verdict_{name}": each["verdict"] for name, each in self.requirements.items()}
 
 
 @dataclass(repr=False)

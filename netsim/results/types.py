@@ -123,7 +123,7 @@ class Trials(Columns):
     Attributes
     ----------
     trial : ndarray of int
-        From 0.
+        From `run.first_trial`, which is 0 by default.
     mse, nmse, msd : ndarray
         As in `Curves`. The NMSE is relative to the signal's mean energy in all trials.
     measures : dict of str to ndarray

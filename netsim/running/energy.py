@@ -27,6 +27,8 @@ class RadioOutcome:
     ----------
     by_node : ndarray of shape (nodes,)
         The joules over the run, averaged over the trials.
+    by_trial : ndarray of shape (trials,)
+        The joules of all the nodes.
     last_rounds : ndarray of shape (nodes, trials)
         The round in which each battery ran out, or infinity.
     first_death : int or None
@@ -47,6 +49,7 @@ class RadioOutcome:
             rounds_left = np.where(rate > 0, (EMPTY_AT * radio.battery[:, None] - used) / rate, np.inf)
         projected = np.ceil((counts["rounds"] + rounds_left).min(axis=0))
         self.by_node: Array = used.mean(axis=1)
+        self.by_trial: Array = used.sum(axis=0)
         self._shortest_lived = int(counts["rounds"].sum(axis=1).argmin())
         self.first_death = int(emptied.min()) if np.isfinite(emptied).any() else None
         self.lifetimes: Array = np.where(np.isfinite(emptied), emptied, projected)

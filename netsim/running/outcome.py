@@ -32,6 +32,7 @@ from netsim.running.held_out import held_out
 from netsim.running.recorder import SIGNAL_ENERGY, Recorder, confidence
 from netsim.running.settling import unsettled_figures
 from netsim.running.subset_errors import WorkingErrors, honest_errors
+from netsim.running.verdicts import Judge
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
         elif "bands" in summary:
             cause = radio_trouble(curves.alive, summary["warnings"])
             summary["warnings"] += band_warnings(plan, summary["bands"]["coverage"], known_cause=cause)
+        judge = Judge(plan, summary, recorder, outcome.snapshot, scored, no_variance)
+        summary["requirements"] = {name: judge(name, each) for name, each in plan.setup.scenario.requirements.items()}
     return result
 
 
@@ -199,7 +202,9 @@ def _trials(plan: Plan, recorder: Recorder) -> Trials:
     mse = recorder.tail_by_trial / _scored(plan, recorder.round)[plan.tail_from :].sum()
     nmse = recorder.tail_by_trial / (recorder.curves[SIGNAL_ENERGY][plan.tail_from :].sum() or np.nan)
     measures = {name: sums / (recorder.round - plan.tail_from + 1) for name, sums in recorder.measures.tails.items()}
-    return Trials(np.arange(len(mse)), mse, nmse, measures.pop("msd", None), measures)
+    return Trials(
+        plan.setup.scenario.run.first_trial + np.arange(len(mse)), mse, nmse, measures.pop("msd", None), measures
+    )
 
 
 def _nodes(plan: Plan, outcome: Outcome) -> NodeTable:
@@ -364,7 +369,7 @@ def _add_recording(plan: Plan, outcome: Outcome, result: Result) -> None:
     recorded = recording.values[: len(values)]
     after_training = held_out(plan, result.estimates)
     result.summary["recording"] = recording_errors(plan, recorded, values, after_training.figures)
-    if result.status == "done":
+    if result.status == "done" and not plan.only_figures:
         radio = plan.setup.radio
         last_rounds = RadioOutcome(radio, outcome.snapshot).last_rounds[:, 0] if radio else np.full(1, np.inf)
         rows = outcome.found.rows if outcome.found else plan.basis
@@ -375,4 +380,5 @@ def _add_recording(plan: Plan, outcome: Outcome, result: Result) -> None:
         result.summary["warnings"] += held_out_warnings(plan, result.estimates, after_training, cause)
     result.nodes.held_out_rmse = after_training.node_rmse
     result.nodes.coverage = after_training.node_coverage
-    result.drawing |= recording_drawing(plan, recorded, after_training, result.nodes.mse)
+    if not plan.only_figures:
+        result.drawing |= recording_drawing(plan, recorded, after_training, result.nodes.mse)

@@ -94,7 +94,13 @@ def run_group(
     """Plan and run some points in this process, those that can in shared passes. This is the `Work.do` of a sweep."""
     began = time.monotonic()
     plans = [attempted(partial(make_plan, scenario)) for scenario in scenarios]
-    planning_seconds = (time.monotonic() - began) / len(plans)
+    return run_plans(plans, relay, watcher, (time.monotonic() - began) / len(plans))
+
+
+def run_plans(
+    plans: Sequence[Plan | FailedPoint], relay: Relay | None, watcher: Watcher | None, planning_seconds: float = 0.0
+) -> list[Result | FailedPoint]:
+    """Do as `run_group` for points that are planned already, each in so many `planning_seconds`."""
     shared = results_of_passes({place: plan for place, plan in enumerate(plans) if isinstance(plan, Plan)}, watcher)
 
     def run_alone(plan: Plan) -> Result:

@@ -127,6 +127,8 @@ class Recorder:
         self.tail_by_trial = np.zeros(plan.setup.scenario.run.trials)
         self.measures = TrialMeans("measure", plan.setup.rounds, plan.tail_from)
         self.subsets = TrialMeans("subset", plan.setup.rounds, plan.tail_from)
+        firsts = {each.first for each in plan.setup.scenario.requirements.values()} - {None}
+        self._sums_since: dict[str, dict[str, Array]] = {str(first): {} for first in firsts}
         self.fingerprint = 0
         self.estimates: list[Array] = []
         self.deviations: list[Array] = []
@@ -145,6 +147,7 @@ class Recorder:
             self.curves["bytes"] = self.curves["sent"] * state["message_bytes"]
         self.measures.restore(state)
         self.subsets.restore(state)
+        self._sums_since |= {first: dict(sums) for first, sums in state.get("sums_since", {}).items()}
         if tail_has_begun:
             self.tail_by_trial += state["tail_by_trial"]
         self.estimates = list(state["estimates"])
@@ -164,6 +167,10 @@ class Recorder:
             self.tail_by_trial = _with_tail(self.tail_by_trial, batch.error, self._tail_from - batch.first)
             self.measures.add(batch.first, batch.measures, batch.nodes)
             self.subsets.add(batch.first, batch.subsets)
+            for first, sums in self._sums_since.items():
+                means = {name: values / batch.nodes for name, values in batch.measures.items()}
+                for name, values in {"/error": batch.error, **batch.subsets, **means}.items():
+                    sums[name] = _with_tail(sums.get(name, np.zeros(trials)), values, int(first) - batch.first)
         curves[SIGNAL_ENERGY][span] = batch.signal_energy
         curves["sent"][span] = batch.sent
         curves["lost"][span] = batch.lost
@@ -173,6 +180,15 @@ class Recorder:
         self.round = batch.last
         self.fingerprint = (self.fingerprint + batch.fingerprint) % 2**64
         self._add_traces(batch)
+
+    def sums_since(self, first: int | None) -> dict[str, Array]:
+        """Give each trial's sums from the round `first` of a requirement, or with None over the last quarter.
+
+        The keys are "/error" for all nodes, such as "working/error" for a subset, and the names of the measures.
+        """
+        if first is None:
+            return {"/error": self.tail_by_trial, **self.subsets.tails, **self.measures.tails}
+        return self._sums_since[str(first)]
 
     def _add_traces(self, batch: Batch) -> None:
         if "estimates" in batch.traces:
@@ -196,6 +212,7 @@ class Recorder:
             "tail_by_trial": self.tail_by_trial,
             **self.measures.state(self.round),
             **self.subsets.state(self.round),
+            "sums_since": {first: dict(sums) for first, sums in self._sums_since.items()},
             "estimates": list(self.estimates),
             "deviations": list(self.deviations),
             "frames": list(self.frames),

@@ -80,6 +80,7 @@ def _row(blank: SweepPoint, outcome: Result | FailedPoint) -> SweepPoint:
         "blown_up": summary.get("blown_up", False),
         "reason": summary["warnings"][-1] if outcome.status == "diverged" else "",
         "measures": summary.get("measures", {}),
+        "requirements": summary.get("requirements", {}),
         "measures_ci95": {name: summary.get(f"{name}_ci95") for name in summary.get("measures", ())},
         "unsettled": None if summary["signal"]["readings"] else unsettled_of(summary),
     }

@@ -208,12 +208,14 @@ class NetworkSection(LinksSection):
     availability : number
         The probability that a link is up.
     combination : text or table
-        The weights metropolis, laplacian or uniform. Or one of the defences median, trimmed-mean, geometric-median
-        and relative-variance. Or your own class, as "module:Class". Or a matrix, as { file = "weights.csv" }.
+        The weights metropolis, laplacian or uniform. Or one of the defences median, trimmed-mean, geometric-median,
+        relative-variance and clipped-gossip. Or your own class, as "module:Class". Or a matrix, as
+        { file = "weights.csv" }.
     weights : text
         The weights that a combination class is shown: metropolis, laplacian or uniform.
     trim : whole number
-        How many of the highest and of the lowest values the trimmed mean drops.
+        How many of the highest and of the lowest values the trimmed mean drops, or how many of the longest pulls
+        clipped gossip cuts short.
     reuse_last : true or false
         Whether a node uses a neighbour's last message when none arrives. By default true with `algorithm.trigger`,
         and otherwise false.

@@ -107,6 +107,8 @@ class SamplingSection(Section):
         False lets a set run although it cannot recover the signal. A design that searches still needs one that can.
     under_faults : true or false
         Let the probabilistic design and the automatic step allow for the scenario's faults.
+    unforeseen : list
+        The faults that the design knows nothing of, by their places in `faults`, from 0.
     spare : whole number
         Choose a set that survives the loss of any so many sensors.
     adaptive : true or table
@@ -145,6 +147,7 @@ class SamplingSection(Section):
     polish: bool = True
     require_recovery: bool = True
     under_faults: bool = False
+    unforeseen: list[Whole] = []
     spare: Whole = 0
     adaptive: Annotated[AdaptiveSection, Shorthand({"type": "boolean"})] | None = None
     options: dict[str, Any] = {}

@@ -44,10 +44,12 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
         return [resolve(inner, folders, key) for inner in value]
     if not isinstance(value, str | PurePath):
         return value
+    if key == "stress.fault" and isinstance(value, str):
+        return {"kind": resolve(value, folders, f"{key}.kind")}
     if parts[-1] in _GRAPH_KEYS and value not in GRIDS:
         return {"file": _find_file(value, folders)}
     # The arguments of a rule or a fault may have any name, and are passed on as they are.
-    if "options" in parts or ("faults" in parts and parts[-1] != "kind"):
+    if "options" in parts or ({"faults", "fault"} & {*parts} and parts[-1] != "kind"):
         return value
     if parts[-1] in _FILE_KEYS:
         return _find_file(value, folders)

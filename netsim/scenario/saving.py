@@ -34,6 +34,7 @@ _FREE_ON_RESUME = (
     "run.cluster_wait",
     "run.theory_seconds",
     "report.",
+    "stress.",
     "sampling.stored_design",
 )
 
@@ -203,7 +204,17 @@ def identity(scenario: Scenario) -> dict[str, Any]:
             helpers[definition.__qualname__] = inspect.getsource(definition).encode()
     for name, text in helpers.items():
         flat[f"{_HELPER} {name}"] = hashlib.sha256(text.replace(b"\r\n", b"\n")).hexdigest()[:16]
+    # Of the requirements, a checkpoint depends only on the rounds from which they sum the errors.
+    flat = {key: value for key, value in flat.items() if not key.startswith("requirements.") or key.endswith(".from")}
     return {key: value for key, value in flat.items() if not key.startswith(_FREE_ON_RESUME)}
+
+
+def search_identity(scenario: Scenario) -> dict[str, Any]:
+    """Collect the further settings that decide a search's scores, although a run could be resumed with others."""
+    document = plain(scenario.document(exclude_defaults=True))
+    run = {key: value for key, value in document.get("run", {}).items() if key in ("rounds", "theory_seconds")}
+    asked = flatten({"run": run, "requirements": document.get("requirements", {})})
+    return {f"the search's {key}": value for key, value in asked.items()}
 
 
 def changed_keys(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:

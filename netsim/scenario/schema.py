@@ -33,6 +33,7 @@ from netsim.scenario.fields import (
 from netsim.scenario.graph_sections import GraphSection, NetworkSection
 from netsim.scenario.method_sections import AlgorithmSection, SamplingSection
 from netsim.scenario.radio_section import RadioSection
+from netsim.scenario.search_sections import Requirements, StressSection
 from netsim.scenario.signal_sections import BasisSection, SignalSection
 
 FORMAT = 1
@@ -58,6 +59,8 @@ class RunSection(Section):
         The number of rounds. By default 1000, or for a recording as many as all its readings take.
     trials : whole number
         The number of independent Monte Carlo trials. They travel in the same messages.
+    first_trial : whole number
+        The number of the first trial. Later trials have fresh draws, on the same graph, signal and design.
     actors : "auto", "per-node" or whole number
         How many Ray actors hold the nodes, as for --actors. 0 runs in the calling process.
     split : text
@@ -83,6 +86,7 @@ class RunSection(Section):
 
     rounds: Annotated[Count, Field(le=limits.ROUNDS)] | None = None
     trials: Annotated[Count, Field(le=limits.TRIALS)] = 1
+    first_trial: Annotated[Whole, Field(le=2**40)] = 0
     actors: Actors = "auto"
     split: Literal["nodes", "trials"] = "nodes"
     implementation: Literal["auto", "reference", "compiled"] = "auto"
@@ -173,6 +177,10 @@ class Scenario(Section):
         The faults to simulate.
     sweep : table
         Lists of values by dotted keys. Every combination of them is run.
+    requirements : table
+        Bounds by the names of figures. Each gets a verdict.
+    stress : table
+        What `netsim stress` searches for.
 
     Examples
     --------
@@ -195,6 +203,8 @@ class Scenario(Section):
     report: ReportSection = ReportSection()
     faults: list[FaultSection] = []
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    requirements: Requirements = {}
+    stress: StressSection | None = None
 
     _name: str = PrivateAttr("scenario")
 
@@ -263,6 +273,13 @@ class Scenario(Section):
     def _features_combine(self) -> Self:
         if refusal := first_match(Effect.REFUSED, features_of(self)):
             raise Refusal(refusal.message, refusal.key)
+        return self
+
+    @model_validator(mode="after")
+    def _unforeseen_faults_exist(self) -> Self:
+        if missing := [place for place in self.sampling.unforeseen if place >= len(self.faults)]:
+            message = f"there is no fault {missing[0]}. They count from 0, and there are {len(self.faults)}"
+            raise Refusal(f"sampling.unforeseen: {message}", "sampling.unforeseen")
         return self
 
     @model_validator(mode="after")

@@ -214,6 +214,7 @@ def test_on_ipv6_trials_and_a_sweeps_point_outlive_their_machine(tmp_path):
             worker.start("cluster", "join", address, "--cores", "1", until="Joined")
 
         long = {"run.rounds": 12_000, "run.checkpoint_every": 1000, "run.actors": 2}
+        long["run.implementation"] = "reference"  # or the sweep would still be compiling when the other run ends
         point = small(long, faults=EVERY_FAULT[:3])
         sweep = write(netsim.load_scenario(point, {"sweep": {"seed": [3, 4]}}), tmp_path / "sweep.toml")
         trials = write(netsim.load_scenario(point, {"run.split": "trials"}), tmp_path / "trials.toml")

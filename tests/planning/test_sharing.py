@@ -5,6 +5,7 @@ import pytest
 
 import netsim
 from netsim.planning import sharing
+from netsim.scenario.overrides import flatten
 from netsim.scenario.sweeps import sweep_points
 from tests.support.scenarios import predicted
 
@@ -40,8 +41,11 @@ def sweep_as_alone(scenario, folder, calls):
     counts = {name: count for name, count in calls.items() if count}
     for row, point in zip(swept.points, sweep_points(scenario), strict=True):
         shared, alone = netsim.load(folder / row.folder), netsim.run(point.scenario)
-        np.testing.assert_array_equal(shared.curves.mse, alone.curves.mse)
-        assert shared.summary | {"seconds": 0} == alone.summary | {"seconds": 0}
+        np.testing.assert_allclose(shared.curves.mse, alone.curves.mse, rtol=1e-13)  # a shared pass rounds otherwise
+        ours, theirs = (flatten(each.summary | {"seconds": 0}) for each in (shared, alone))
+        assert ours == {
+            key: pytest.approx(each, rel=1e-11) if isinstance(each, float) else each for key, each in theirs.items()
+        }
     return counts
 
 

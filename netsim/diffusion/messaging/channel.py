@@ -73,6 +73,7 @@ class Channel:
         self._stateful_parts = [part for part in parts if part]
         # The all-false mask. It is recognised by identity, which saves array operations in most rounds.
         self._no_links = np.zeros((len(spec.wiring.slots), trials), bool)
+        self._missed: tuple[int, list[Array]] = 0, []  # a round, and the mask of each of its exchanges
         self.is_weighted_mean = type(spec.combination) is WeightedMean
         stores_messages = bool(self.history or self.trigger or self._last_received)
         self.plain = self.is_weighted_mean and self.topology.steady and not (stores_messages or faults.touches_links)
@@ -225,7 +226,15 @@ class Channel:
             missed = self._union(failed, absent, withheld)
         lost = failed if unsent is self._no_links else failed & ~unsent
         self.traffic.count(round_, exchange, DeliveryMask(unsent, lost, missed), bits)
+        self._missed = round_, [*self._missed[1], missed] if self._missed[0] == round_ else [missed]
         return _LossAndDelay(missed, delayed, None if delayed is None else lag)
+
+    def missed_in(self, round_: int) -> Array:
+        """Give the mask of the links of this round's graph that delivered nothing in one of its exchanges."""
+        missed = self._union(*self._missed[1]) if self._missed[0] == round_ else self._no_links
+        return (
+            missed if len(self.topology.graphs) == 1 else missed & (self.topology.links(round_).weights != 0)[:, None]
+        )
 
     def _union(self, *masks: Array | None) -> Array:
         """Return the logical OR of `masks`, each None or of shape (links, trials).

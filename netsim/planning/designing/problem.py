@@ -13,6 +13,7 @@ from netsim.diffusion.rules.base import Traits
 from netsim.diffusion.spec import LEAST_SQUARED_NORM, Regressors
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
+from netsim.planning.inputs.faults import place_faults
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.inputs.training import designs_for_prior
 from netsim.planning.predicting.energy import TrafficModel, traffic_model
@@ -170,6 +171,12 @@ def _regimes(setup: Setup) -> list[System]:
     """
     sampling = setup.scenario.sampling
     algorithm = setup.scenario.algorithm
+    if sampling.unforeseen:
+        foreseen = [each for place, each in enumerate(setup.scenario.faults) if place not in sampling.unforeseen]
+        scenario = setup.scenario.model_copy(update={"faults": foreseen})
+        setup = replace(
+            setup, scenario=scenario, faults=place_faults(scenario, setup.graph, setup.network, setup.rounds)[0]
+        )
     probabilistic = sampling.method == "probabilistic"
     all_faults = sampling.under_faults and (probabilistic or (algorithm.has_step and algorithm.step == "auto"))
     measured = [spec for spec in setup.faults if isinstance(spec.fault, MeasuredLoss)]

@@ -33,9 +33,11 @@ class StoredDesign(NamedTuple):
 
 def _digest(scenario: Scenario) -> str:
     """Hash the settings on which the links and the design depend."""
-    ignored = ("run.", "sweep", "algorithm.start", *(() if scenario.sampling.under_faults else ("faults",)))
-    if not scenario.sampling.under_faults:
-        scenario = scenario.model_copy(update={"faults": []})
+    sampling = scenario.sampling
+    foreseen = [each for place, each in enumerate(scenario.faults) if place not in sampling.unforeseen]
+    faults = foreseen if sampling.under_faults else []
+    scenario = scenario.model_copy(update={"faults": faults, "requirements": {}, "stress": None})
+    ignored = ("run.", "sweep", "algorithm.start", "sampling.unforeseen")
     settings = {key: value for key, value in identity(scenario).items() if not key.startswith(ignored)}
     return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
 

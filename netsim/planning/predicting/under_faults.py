@@ -17,7 +17,7 @@ from netsim.theory import FaultyTheory, NoTheory, TooCostly
 from netsim.theory.base import OverBudget, require_theory
 
 # How much of the theory to compute. After an interrupted run, it gets no time at all.
-Extent: TypeAlias = Literal["all", "steady state", "stability", "interrupted"]
+Extent: TypeAlias = Literal["all", "steady state", "stability", "rate", "interrupted"]
 
 _SHARE_FOR_MSD = 1 / 30  # of `run.theory_seconds`, spent on the MSD when no fault acts
 
@@ -71,6 +71,9 @@ def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent, some_fa
     keeps what was done by then. `some_fail` asks for the errors of the working nodes too.
     """
     system = exact.system
+    if extent == "rate":
+        found.rate = exact.cycle.rate  # alone, it is quicker this way
+        return
     found.rate = exact.rate
     found.unstable = [span for span in system.fault_spans[-1:] if exact.blows_up(span.start)]
     if extent == "stability":
@@ -147,7 +150,7 @@ def theory_under_faults(
         The fault-free theory.
     no_fault_free : str or None
         Why there is no fault-free theory.
-    extent : {"all", "steady state", "stability", "interrupted"}
+    extent : {"all", "steady state", "stability", "rate", "interrupted"}
         How much to compute.
     """
     seconds = 0 if extent == "interrupted" else setup.scenario.run.theory_seconds
