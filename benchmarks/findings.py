@@ -1,5 +1,6 @@
 """The figures that docs/faults.md and docs/algorithms.md quote. Run with `python -m benchmarks.findings`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,26 @@ import numpy as np
 import netsim
 from benchmarks.common import ieee118
 from netsim.arrays import decibels
+from netsim.diffusion.combinations import COMBINATIONS
 
-LIAR = {"kind": "byzantine", "nodes": [50], "scale": 10}
+ATTACKS = {
+    "mimic": (0.03, 0.003, 0.3),
+    "bias": (10, 0.1, 1),
+    "noise": (1, 0.1, 10),
+    "flip": (1, 0.3, 10),
+    "collude": (1, 0.3, 3),
+}  # the first size of each has a column of its own
+AGAINST_LIARS: dict[str, dict[str, Any]] = {
+    "none": {},
+    **{name: {"network.combination": name} for name in COMBINATIONS},
+    "clipped-gossip, strict": {
+        "network.combination": "clipped-gossip",
+        "network.trim": 4,
+        "network.options.falloff": 2,
+    },
+}
 SITUATIONS: dict[str, list[dict[str, Any]]] = {
     "no fault": [],
-    "one liar, bias 10": [LIAR],
-    "twelve liars": [{"kind": "byzantine", "count": 12, "scale": 10}],
-    "twelve collude, 1 deviation": [{"kind": "byzantine", "mode": "collude", "count": 12, "scale": 1}],
-    "twelve collude, 3 deviations": [{"kind": "byzantine", "mode": "collude", "count": 12, "scale": 3}],
     "2% outliers of size 10": [{"kind": "outliers", "probability": 0.02, "scale": 10}],
     "stable noise": [{"kind": "stable-noise", "alpha": 1.2, "scale": 0.1}],
     "one sensor stuck at 5": [{"kind": "stuck", "nodes": [50], "value": 5}],
@@ -22,8 +35,6 @@ SITUATIONS: dict[str, list[dict[str, Any]]] = {
 DEFENCES: dict[str, dict[str, Any]] = {
     "none": {},
     "trimmed mean": {"network.combination": "trimmed-mean"},
-    "median": {"network.combination": "median"},
-    "geometric median": {"network.combination": "geometric-median"},
     "relative variance": {"network.combination": "relative-variance"},
     "clip 0.3": {"algorithm.clip": 0.3},
     "sign-error, step 0.5": {"algorithm.kind": "sign-error", "algorithm.step": 0.5},
@@ -31,7 +42,7 @@ DEFENCES: dict[str, dict[str, Any]] = {
 }
 
 
-def defences() -> None:
+def against_outliers() -> None:
     print("| |", " | ".join(DEFENCES), "|\n" + "|---" * (1 + len(DEFENCES)) + "|")
     for name, faults in SITUATIONS.items():
         settings = [{"sweep": {}, "faults": faults, "run.theory_seconds": 0} | defence for defence in DEFENCES.values()]
@@ -43,10 +54,25 @@ def defences() -> None:
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
-def liars_by_seed() -> None:
-    settings = {"sweep": {}, "faults": SITUATIONS["twelve liars"]} | DEFENCES["relative variance"]
-    runs = [netsim.run("byzantine", actors=0, settings=settings | {"seed": seed}) for seed in range(1, 6)]
-    print("relative variance, seeds 1 to 5:", *(f"{decibels(run.summary['honest_nmse']):.1f}" for run in runs))
+def against_liars(names: Iterable[str] = AGAINST_LIARS) -> None:
+    """The median over seven seeds without a liar, under each attack and under twelve, and the worst of all runs."""
+    one = [{"mode": mode, "scale": size, "nodes": [50]} for mode, sizes in ATTACKS.items() for size in sizes]
+    faults = [[], *([{"kind": "byzantine"} | each] for each in (*one, {"count": 12, "scale": 10}))]
+    settings = {"sweep": {"seed": list(range(1, 8)), "faults": faults}, "run.theory_seconds": 0, "run.trials": 2}
+    for name in names:
+        points = netsim.run("byzantine", actors=0, settings=settings | AGAINST_LIARS[name]).points
+        errors = decibels(np.array([point.honest_nmse or np.inf for point in points])).reshape(7, -1)
+        medians = np.median(errors, axis=0)
+        worst = one[errors[:, 1:-1].max(axis=0).argmax()]
+        cells = [
+            medians[0],
+            errors[:, 0].max(),
+            *medians[1:-1:3],
+            errors[:, 1:-1].max(),
+            medians[-1],
+            errors[:, -1].max(),
+        ]
+        print(f"| {name} |", " | ".join(f"{each:.0f}" for each in cells), "|", worst, flush=True)
 
 
 def sending_less() -> None:
@@ -71,8 +97,8 @@ def adaptive_sampling() -> None:
 
 
 if __name__ == "__main__":
-    defences()
-    liars_by_seed()
+    against_liars()
+    against_outliers()
     sending_less()
     rounds_to_20_db()
     adaptive_sampling()
