@@ -1,7 +1,7 @@
 """netsim: in-network learning of graph signals.
 
-`run` runs a scenario, `plan` predicts its result, and `load` reads a result back. `fit` makes a `Model` to use on
-new readings. docs/api.md says what is public.
+`run` runs a scenario, `plan` predicts its result, `stress` searches for its worst fault, and `load` reads a result
+back. `fit` makes a `Model` to use on new readings. docs/api.md says what is public.
 
 Names load on first use, so that a node actor, which imports this package too, stays small.
 """
@@ -15,7 +15,7 @@ from netsim.moved import MovedModules
 from netsim.version import __version__
 
 if TYPE_CHECKING:
-    from netsim.api import SweepPlan, fit, load, plan, run, write_report
+    from netsim.api import SweepPlan, fit, inspect, load, plan, run, stress, write_report
     from netsim.diffusion.combinations.base import Combination, Neighbourhood
     from netsim.diffusion.faults.base import Fault, Scope
     from netsim.diffusion.faults.moments import Change, Moments
@@ -24,14 +24,14 @@ if TYPE_CHECKING:
     from netsim.model import Model, ModelEstimates, load_model
     from netsim.planning import Plan
     from netsim.planning.summary import PlanSummary
-    from netsim.results import Result, SweepResult
+    from netsim.results import Result, StressResult, SweepResult
     from netsim.results.summary import RunSummary
     from netsim.scenario import Scenario, load_scenario
 
 sys.meta_path.append(MovedModules())
 
 _HOMES = {
-    "netsim.api": ("SweepPlan", "fit", "load", "plan", "run", "write_report"),
+    "netsim.api": ("SweepPlan", "fit", "inspect", "load", "plan", "run", "stress", "write_report"),
     "netsim.diffusion.combinations.base": ("Combination", "Neighbourhood"),
     "netsim.diffusion.faults.base": ("Fault", "Scope"),
     "netsim.diffusion.faults.moments": ("Change", "Moments"),
@@ -41,7 +41,7 @@ _HOMES = {
     "netsim.planning": ("Plan",),
     "netsim.planning.summary": ("PlanSummary",),
     "netsim.results.summary": ("RunSummary",),
-    "netsim.results": ("Result", "SweepResult"),
+    "netsim.results": ("Result", "StressResult", "SweepResult"),
     "netsim.scenario": ("Scenario", "load_scenario"),
 }
 _TOPICS = ("basis", "graphs", "recovery", "sampling", "theory")
@@ -71,17 +71,20 @@ __all__ = [
     "Scope",
     "SignalNodes",
     "State",
+    "StressResult",
     "SweepPlan",
     "SweepResult",
     "Traits",
     "Truth",
     "__version__",
     "fit",
+    "inspect",
     "load",
     "load_model",
     "load_scenario",
     "plan",
     "run",
+    "stress",
     "write_report",
 ]
 

@@ -1,11 +1,11 @@
-"""`run`, `plan`, `fit`, `load` and `write_report`: all that the command line does, for Python."""
+"""`run`, `plan`, `stress`, `inspect`, `fit`, `load` and `write_report`: all that the command line does, for Python."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from netsim.compatibility import unused_warnings
 from netsim.errors import InputError, RunError
@@ -15,7 +15,7 @@ from netsim.planning.checks.live_limits import require_fit_for_datagrams, requir
 from netsim.planning.sharing import Store, sharing
 from netsim.presentation.advice import option, setting
 from netsim.presentation.notebook import Shown, frame
-from netsim.results import Result, SweepResult, load
+from netsim.results import Result, StressResult, SweepResult, load
 from netsim.results.folder import has_progress, resume_command
 from netsim.running.engine import Watcher
 from netsim.running.sweep import (
@@ -36,7 +36,9 @@ if TYPE_CHECKING:
     from netsim.model import Model
 
 
-__all__ = ["SweepPlan", "load", "plan", "run", "write_report"]
+__all__ = ["SweepPlan", "inspect", "load", "plan", "run", "stress", "write_report"]
+
+Outcome = TypeVar("Outcome")
 
 _MOST_PREDICTED = 64
 
@@ -69,7 +71,7 @@ class SweepPlan(Shown):
     def summary(self) -> dict[str, Any]:
         """The dict that `netsim plan --json` prints: each point's settings, any reason to refuse it, and the warnings.
 
-        The first 64 points that have faults also get a predicted steady state. The other points get no prediction.
+        The first 64 points that have faults or requirements also get a predicted steady state, and the verdicts.
         """
         store = Store()
         rows = []
@@ -79,12 +81,16 @@ class SweepPlan(Shown):
         for number, point in enumerate(self.points):
             row: dict[str, Any] = {"settings": settings[number], "refusal": point.refusal or None, "theory": None}
             warnings = unused_warnings(features_of(point.scenario)) if point.scenario else []
-            if point.scenario and point.scenario.faults:
+            if point.scenario and (point.scenario.faults or point.scenario.requirements):
                 with_faults += 1
                 if with_faults <= _MOST_PREDICTED:
                     try:
                         with sharing(store):
-                            planned = replace(make_plan(point.scenario), extent="steady state")
+                            planned = make_plan(point.scenario)
+                        if point.scenario.requirements:
+                            row["requirements"] = planned.summary["requirements"]
+                        else:
+                            planned = replace(planned, extent="steady state")
                         warnings = planned.warnings
                         row["theory"] = planned.theory_summary
                     except InputError as error:
@@ -94,7 +100,7 @@ class SweepPlan(Shown):
                 points_by_warning.setdefault(text, []).append(number)
         warnings = by_point(points_by_warning, len(rows))
         if with_faults > _MOST_PREDICTED:
-            warnings.append(f"Only the first {_MOST_PREDICTED} points with faults were predicted.")
+            warnings.append(f"Only the first {_MOST_PREDICTED} points with faults or requirements were predicted.")
         return sweep_summary(self.scenario) | {"points": rows, "warnings": warnings}
 
     def to_frame(self) -> "pandas.DataFrame":
@@ -246,29 +252,142 @@ def run(
     'done'
     """
     checked = load_scenario(scenario, with_actors(settings, actors))
-    if address and checked.run.actors == 0:
+    if checked.run.tick:
+        require_live_options(checked, resume)
+    job = _job(checked, out, address, resume, overwrite, watcher)
+    work: Callable[[], Result | SweepResult] = job.run_sweep if checked.sweep else job.run_single
+    return _carry_out(job, work, report)
+
+
+def stress(
+    scenario: ScenarioLike,
+    *,
+    out: str | PathLike[str] | None = None,
+    actors: int | str | None = None,
+    address: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    watcher: Watcher | None = None,
+) -> StressResult:
+    """Search for the worst fault, or for a margin, as the scenario's `[stress]` asks and as `netsim stress` does.
+
+    Parameters
+    ----------
+    scenario, out, address, settings, overwrite, report, watcher
+        As for `run`.
+    actors : int or "auto", optional
+        How many cases Ray may score at a time. 0 scores them in this process, and so does "auto" if that is quick.
+    resume : bool
+        Go on from the scores that `out` holds.
+
+    Returns
+    -------
+    StressResult
+
+    Raises
+    ------
+    InputError
+        If the scenario or one of its files is wrong. The message names the place and the cause.
+    RunError
+        If the search could not finish.
+
+    Examples
+    --------
+    >>> scenario = {"graph": "ieee14", "basis": {"bandwidth": 3}, "requirements": {"rate": {"at_most": 0.99}}}
+    >>> found = stress(scenario | {"stress": {"links": 1}})
+    >>> found.verdict, found.summary["worst"][0]["links"]
+    ('fails', [['7', '8']])
+    """
+    job = _job(load_scenario(scenario, with_actors(settings, actors)), out, address, resume, overwrite, watcher)
+    return _carry_out(job, job.run_stress, report)
+
+
+def _job(
+    scenario: Scenario,
+    out: str | PathLike[str] | None,
+    address: str | None,
+    resume: bool,
+    overwrite: bool,
+    watcher: Watcher | None,
+) -> Job:
+    if address and scenario.run.actors == 0:
         raise InputError(
             f"{option('address')} names a cluster, but 0 actors keep the run here. Set {option('actors')}."
         )
-    if checked.run.tick:
-        require_live_options(checked, resume)
     if resume and (out is None or overwrite):
         raise InputError(f"To resume, name the run's folder in {option('out')}, and leave out {option('overwrite')}.")
-    folder = None if out is None else Path(out)
-    job = Job(checked, Output(folder, resume, overwrite), address, watcher or Watcher())
+    return Job(scenario, Output(None if out is None else Path(out), resume, overwrite), address, watcher or Watcher())
+
+
+def _carry_out(job: Job, work: Callable[[], Outcome], report: bool) -> Outcome:
+    """Do the `work` of a `job` with its resources, and draw its report. An error says how to resume, if that helps."""
+    folder = job.folder
     try:
         with job.resources, showing_slow_steps(job.watcher):
-            result = job.run_sweep() if checked.sweep else job.run_single()
+            result = work()
     except RunError as error:
         if folder and job.has_claimed_folder and has_progress(folder) and not isinstance(error, InputError):
             raise RunError(
-                f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(folder, address)}"
+                f"{str(error).rstrip()}\nTo go on from the last checkpoint: {resume_command(folder, job.address)}"
             ) from error
         raise
     if folder and report:
         job.watcher.stage("Drawing the report")
         write_report(folder)
     return result
+
+
+def inspect(
+    folder: str | PathLike[str],
+    trial: int = 0,
+    *,
+    node: str | int | Sequence[str | int] | None = None,
+    first: int | None = None,
+    until: int | None = None,
+) -> "pandas.DataFrame":
+    """Repeat one trial of a stored run alone, and show what each node sampled, missed and believed.
+
+    It runs the folder's scenario, and so any code that this names.
+
+    Parameters
+    ----------
+    folder : path
+        A run's result folder.
+    trial : int
+        Counted from 0, as in `trials.csv`.
+    node : label or list of labels, optional
+        Show only these nodes.
+    first, until : int, optional
+        The first and the last round to show. By default 1, and the run's last.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With a row for each round and node: the `round` and the `node`, whether that was `down` and has `sampled`, its
+        `sample`, its `estimate` after the round, the `truth`, and in `lost_from` the neighbours whose message did not
+        come, with ";" between them.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no finished run, or that has no such trial, node or round.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> scenario = {"graph": "ieee14", "basis": {"bandwidth": 3}, "faults": [{"kind": "crash", "nodes": [2]}]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = run(scenario, out=folder, actors=0, report=False)
+    ...     inspect(folder, node=1, until=2)["lost_from"].tolist()
+    ['2', '2']
+    """
+    import pandas
+
+    from netsim.running.inspection import inspect_trial
+
+    return pandas.DataFrame(inspect_trial(Path(folder), trial, node, first, until))
 
 
 def with_actors(settings: Mapping[str, Any] | None, actors: int | str | None) -> Mapping[str, Any] | None:

@@ -1,13 +1,14 @@
 """One call of `netsim.run`, from the checked scenario to the files: the steps in their order."""
 
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from netsim.diffusion.kernels.warming import before_compiling
+from netsim.machine import usable_cores
 from netsim.planning import DesignProblem, Plan, design_problem
 from netsim.planning.checks.live_limits import require_fit_for_datagrams
 from netsim.planning.designing.stored import design_file, with_stored_design
@@ -15,9 +16,9 @@ from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import designed_plan, set_up
 from netsim.planning.sharing import sharing
 from netsim.readers.source import InputFile
-from netsim.results import Result, SweepResult
-from netsim.results.folder import RunFolder, check_folder, require_trace_kept, stored_design_in
-from netsim.results.writing import write_result, write_scenario
+from netsim.results import Result, StressResult, SweepResult
+from netsim.results.folder import COMMAND, RunFolder, check_folder, require_trace_kept, stored_design_in
+from netsim.results.writing import write_result, write_scenario, write_stress
 from netsim.running.driver import Driver
 from netsim.running.engine import COMPILING, Engine, Processes, Watcher
 from netsim.running.live_run.driver import LiveDriver
@@ -26,10 +27,13 @@ from netsim.running.points import PointRunner, run_points_here
 from netsim.running.sweep import checked_points, require_no_fewer_rounds, run_sweep
 from netsim.scenario import Scenario
 from netsim.scenario.references import find_all, find_code
-from netsim.scenario.saving import identity, save_scenario
+from netsim.scenario.saving import identity, save_scenario, search_identity
 
 if TYPE_CHECKING:
     from netsim_agents.cluster import Cluster
+
+_WORTH_STARTING_RAY = 40.0  # seconds of one core's work
+_CORES_FOR_A_SEARCH = 32  # that it asks a cluster for: about the candidates that it has at a time
 
 
 class Output(NamedTuple):
@@ -62,22 +66,21 @@ class Job:
         self.resources = ExitStack()
         self.has_claimed_folder = False
         self._output = output
-        self._folder = output.folder
-        self._address = address
+        self.folder = output.folder
+        self.address = address
         self._identity: dict[str, Any] = {}
 
     def run_single(self) -> Result:
         """Plan and run a scenario without a sweep, and write its results."""
         began = time.monotonic()
         self.watcher.stage("Reading the scenario")
-        if self._folder and self._output.resume and (stored := stored_design_in(self._folder)):
-            self.scenario = with_stored_design(self.scenario, stored)
+        self._use_stored_design()
         setup = set_up(self.scenario)
         problem = design_problem(setup)
         driver = self._live_driver(setup, problem) if self.scenario.run.tick else self._driver(setup, problem)
         result = driver.run(began)
-        if self._folder:
-            write_result(self._folder, result)
+        if self.folder:
+            write_result(self.folder, result)
         return result
 
     def _driver(self, setup: Setup, problem: DesignProblem) -> Driver:
@@ -85,7 +88,7 @@ class Job:
         engine = self.resources.enter_context(closing(self._engine(setup)))
         plan = self._plan(setup, problem, engine)
         folder = self._claim_folder()
-        driver = Driver(plan, engine, self._folder, self.watcher)  # it reads the checkpoint, and may refuse it
+        driver = Driver(plan, engine, self.folder, self.watcher)  # it reads the checkpoint, and may refuse it
         self._begin_writing(folder, plan)
         return driver
 
@@ -99,7 +102,7 @@ class Job:
         self.resources.callback(engine.close)
         plan = self._plan(setup, problem, engine.processes)
         folder = self._claim_folder()
-        driver = LiveDriver(plan, engine, self._folder, self.watcher)
+        driver = LiveDriver(plan, engine, self.folder, self.watcher)
         self._begin_writing(folder, plan)
         return driver
 
@@ -127,15 +130,51 @@ class Job:
         self.resources.enter_context(sharing())
         points = checked_points(self.scenario)
         self._check_folder()
-        if self._folder and self._output.resume:
-            require_no_fewer_rounds(self._folder, points)
+        if self.folder and self._output.resume:
+            require_no_fewer_rounds(self.folder, points)
         runner = self._point_runner(len(points))
         self._claim_folder()
-        if self._folder:
-            write_scenario(self._folder, save_scenario(self.scenario))
+        if self.folder:
+            write_scenario(self.folder, save_scenario(self.scenario))
+        with self._announcing_compilation():
+            return run_sweep(self.scenario, points, runner, self.folder, self.watcher)
+
+    def run_stress(self) -> StressResult:
+        """Search for the worst case that the scenario's `[stress]` asks for, and write the result."""
+        from netsim.searching.stress import search_for
+
+        self.watcher.stage("Reading the scenario")
+        self.resources.enter_context(sharing())
+        self._use_stored_design()
+        search = search_for(self.scenario)
+        self._check_folder({COMMAND: "stress", **search_identity(self.scenario)})
+        self.watcher.stage("Designing the sampling")
+        plan = designed_plan(search.setup, design_problem(search.setup))
+        self._begin_writing(self._claim_folder(), plan)
+        with self._announcing_compilation():
+            result = search.run(plan, self._placement(), self.folder, self.watcher)
+        if self.folder:
+            write_stress(self.folder, result)
+        return result
+
+    def _placement(self) -> Callable[[float], PointRunner]:
+        """Choose where a search's work goes. Unless actors or a cluster are asked for, short work stays here."""
+        on_ray = cache(lambda: self._point_runner(_CORES_FOR_A_SEARCH))
+        is_open = self.scenario.run.actors == "auto" and not self.address
+
+        def runner_for(seconds: float) -> PointRunner:
+            is_short = seconds < _WORTH_STARTING_RAY or usable_cores() == 1
+            return run_points_here if is_open and is_short and not on_ray.cache_info().currsize else on_ray()
+
+        return runner_for
+
+    def _announcing_compilation(self) -> AbstractContextManager[None]:
         announce_once = cache(lambda: self.watcher.say(f"{COMPILING}."))
-        with before_compiling(lambda kept: announce_once()):
-            return run_sweep(self.scenario, points, runner, self._folder, self.watcher)
+        return before_compiling(lambda kept: announce_once())
+
+    def _use_stored_design(self) -> None:
+        if self.folder and self._output.resume and (stored := stored_design_in(self.folder)):
+            self.scenario = with_stored_design(self.scenario, stored)
 
     def _point_runner(self, points: int) -> PointRunner:
         actors = self.scenario.run.actors
@@ -149,16 +188,17 @@ class Job:
         most_at_once = actors if isinstance(actors, int) else None
         return partial(run_points_on, cluster, most_at_once, self.watcher)
 
-    def _check_folder(self) -> None:
+    def _check_folder(self, further_identity: Mapping[str, Any] | None = None) -> None:
         self._identity = identity(self.scenario)  # it also reads the input files, so that Ray tasks get their contents
-        if self._folder:
-            check_folder(self._folder, self._identity, self._output.resume, self._output.overwrite)
-            require_trace_kept(self._folder, find_all(self.scenario.document(), InputFile))
+        self._identity |= further_identity or {}
+        if self.folder:
+            check_folder(self.folder, self._identity, self._output.resume, self._output.overwrite)
+            require_trace_kept(self.folder, find_all(self.scenario.document(), InputFile))
 
     def _claim_folder(self) -> RunFolder | None:
-        if self._folder is None:
+        if self.folder is None:
             return None
-        folder = RunFolder(self._folder, self._identity, self._output.resume, self._output.overwrite)
+        folder = RunFolder(self.folder, self._identity, self._output.resume, self._output.overwrite)
         self.resources.callback(folder.close)
         self.has_claimed_folder = True
         return folder
@@ -190,7 +230,7 @@ class Job:
 
         with one_run_at_a_time(self.watcher.say), ExitStack() as stack:
             self.watcher.stage("Starting Ray")
-            private = stack.enter_context(ray_session(self._address, self.watcher.say, self.watcher.warn))
+            private = stack.enter_context(ray_session(self.address, self.watcher.say, self.watcher.warn))
             from netsim_agents.cluster import Cluster, shipping
 
             stack.enter_context(shipping(find_code(self.scenario.document())))

@@ -1,9 +1,9 @@
-"""The commands run, plan, fit, report, init and schema. Each imports what it needs only when it is called."""
+"""The commands, such as run, plan and stress. Each imports what it needs only when it is called."""
 
 import dataclasses
 import json
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -39,9 +39,13 @@ ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A file, o
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key. May be repeated.")
 ]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the results go. Default: a new folder in runs/.")]
+Address = Annotated[str | None, typer.Option(metavar="HOST:PORT|auto", help="The head of a Ray cluster.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run that --out holds.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON, and nothing else.")]
 
 _EXIT_STATUS = {"done": 0, "diverged": 1, "failed": 1, "interrupted": 130}
+_EXIT_BY_VERDICT = {None: 0, "holds": 0, "fails": 3, "undecided": 4}
 _MOST_WARNINGS = 10  # after a run; the summary and the report have all of them
 
 
@@ -68,19 +72,47 @@ def _settings(settings: list[str] | None) -> dict[str, Any]:
     return dict(map(parse_setting, settings or ()))
 
 
+def _exit_by_requirements(summary: Mapping[str, Any]) -> int:
+    from netsim.presentation.requirements import overall
+
+    return _EXIT_BY_VERDICT[overall(summary.get("requirements", {}).values())]
+
+
+def _carry_out(
+    command: Callable[..., Any], scenario: str, out: Path | None, actors: str | None, as_json: bool, **options: Any
+) -> tuple[Any, Path]:
+    """Call `command`, which is like `netsim.run`, with progress, and print its summary. Give its result and folder."""
+    from netsim.cli.progress import TerminalWatcher
+    from netsim.results.folder import can_resume, resume_command
+    from netsim.scenario.loading import locate
+
+    placement = int(actors) if actors and actors.removeprefix("-").isdecimal() else actors
+    with output_folder(out, locate(scenario), options["resume"]) as folder:
+        try:
+            with TerminalWatcher() as watcher:
+                result = command(scenario, out=folder, actors=placement, watcher=watcher, **options)
+        except KeyboardInterrupt:
+            advice = f" To go on: {resume_command(folder, options['address'])}" if can_resume(folder) else ""
+            complain("", f"Interrupted.{advice}")
+            raise typer.Exit(_EXIT_STATUS["interrupted"]) from None
+    not_yet_shown = [warning for warning in result.summary["warnings"] if warning not in watcher.warned]
+    for warning in not_yet_shown[:_MOST_WARNINGS]:
+        complain("warning", warning)
+    show(json.dumps(result.summary, indent=2) if as_json else describe_run(result.summary, str(folder / "report.html")))
+    return result, folder
+
+
 @app.command()
 def run(
     scenario: ScenarioName,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where the results go. Default: a new folder in runs/.")
-    ] = None,
+    out: Out = None,
     actors: Annotated[
         str | None, typer.Option(metavar="auto|per-node|K", help="0 runs in this process, without Ray.")
     ] = None,
-    address: Annotated[str | None, typer.Option(metavar="HOST:PORT|auto", help="The head of a Ray cluster.")] = None,
+    address: Address = None,
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run that --out holds.")] = False,
+    overwrite: Overwrite = False,
     slurm: Annotated[
         bool, typer.Option("--slurm", help="Use the machines of this SLURM job, and requeue it at its time limit.")
     ] = False,
@@ -91,33 +123,64 @@ def run(
 ) -> None:
     """Run a scenario, and write its results and report."""
     from netsim import api
-    from netsim.cli.progress import TerminalWatcher
     from netsim.cli.scheduling import in_slurm_job, require_slurm_options
     from netsim.results.folder import can_resume, resume_command
     from netsim.results.trace import REPLAY
-    from netsim.scenario.loading import locate
 
-    placement = int(actors) if actors and actors.removeprefix("-").isdecimal() else actors
-    options: dict[str, Any] = {"actors": placement, "address": address, "resume": resume, "overwrite": overwrite}
+    def start(*arguments: Any, **options: Any) -> Any:
+        call = partial(api.run, *arguments, **options)
+        return in_slurm_job(call, slurm_margin) if slurm else call()
+
     require_slurm_options(slurm, slurm_margin, out, address)
-    with output_folder(out, locate(scenario), resume) as folder:
-        try:
-            with TerminalWatcher() as watcher:
-                start = partial(api.run, scenario, out=folder, settings=_settings(settings), watcher=watcher, **options)
-                result = in_slurm_job(start, slurm_margin) if slurm else start()
-        except KeyboardInterrupt:
-            begun = can_resume(folder)
-            complain("", f"Interrupted. To go on: {resume_command(folder, address)}" if begun else "Interrupted.")
-            raise typer.Exit(_EXIT_STATUS["interrupted"]) from None
-    not_yet_shown = [warning for warning in result.summary["warnings"] if warning not in watcher.warned]
-    for warning in not_yet_shown[:_MOST_WARNINGS]:
-        complain("warning", warning)
-    show(json.dumps(result.summary, indent=2) if as_json else describe_run(result.summary, str(folder / "report.html")))
+    options = {"address": address, "settings": _settings(settings), "resume": resume, "overwrite": overwrite}
+    result, folder = _carry_out(start, scenario, out, actors, as_json, **options)
     if result.status == "interrupted" and can_resume(folder):
         complain("", f"To go on: {resume_command(folder, address)}")
     elif "live" in result.summary:
         complain("", f"To replay it: netsim run {shlex.quote(str(folder / REPLAY))}")
-    raise typer.Exit(_EXIT_STATUS[result.status])
+    raise typer.Exit(_EXIT_STATUS[result.status] or _exit_by_requirements(result.summary))
+
+
+@app.command()
+def stress(
+    scenario: ScenarioName,
+    out: Out = None,
+    actors: Annotated[
+        str | None, typer.Option(metavar="auto|K", help="How many cases Ray scores at a time. 0 needs no Ray.")
+    ] = None,
+    address: Address = None,
+    settings: Settings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the cases that are scored.")] = False,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Search for the worst fault, or for how much of one the requirements can take."""
+    from netsim import api
+
+    options = {"address": address, "settings": _settings(settings), "resume": resume, "overwrite": overwrite}
+    result, folder = _carry_out(api.stress, scenario, out, actors, as_json, **options)
+    if not as_json:
+        name, words = (
+            ("smallest", "least case that fails") if "smallest" in result.scenarios else ("worst", "worst case")
+        )
+        show(f"\nTo run the {words}: netsim run {shlex.quote(str(folder / f'{name}.toml'))}")
+    raise typer.Exit(_EXIT_BY_VERDICT[result.verdict])
+
+
+@app.command()
+def inspect(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
+    trial: Annotated[int, typer.Option(metavar="K", help="Counted from 0.")] = 0,
+    node: Annotated[list[str] | None, typer.Option(metavar="LABEL", help="Only this node. May be repeated.")] = None,
+    first: Annotated[int | None, typer.Option("--from", metavar="N", help="The first round to show.")] = None,
+    until: Annotated[int | None, typer.Option(metavar="N", help="The last round to show.")] = None,
+) -> None:
+    """Repeat one trial of a run alone, and print as CSV what each node sampled, missed and believed."""
+    from netsim.results.cells import csv_bytes
+    from netsim.running.inspection import inspect_trial
+
+    columns = inspect_trial(folder, trial, node, first, until)
+    show(csv_bytes(list(columns), columns.values()).decode().replace("\r\n", "\n").removesuffix("\n"))
 
 
 @app.command()
@@ -135,6 +198,7 @@ def plan(scenario: ScenarioName, settings: Settings = None, as_json: AsJson = Fa
     show(json.dumps(summary, indent=2) if as_json else describe_plan(summary))
     for warning in summary.get("warnings", ()):
         complain("warning", warning)
+    raise typer.Exit(_exit_by_requirements(summary))
 
 
 @app.command()

@@ -43,11 +43,11 @@ def setting(key: str, value: str) -> str:
     return f"--set {key}={value}" if on_command_line() else f"in `settings`, {key}={value}"
 
 
-def resume_command(folder: Path, address: str | None = None) -> str:
-    """Return the command, or the Python call, that resumes the run in a result folder, on the cluster at `address`."""
+def resume_command(folder: Path, address: str | None = None, command: str = "run") -> str:
+    """Return the `command`, or its Python call, that resumes what a folder holds, on the cluster at `address`."""
     scenario = str(folder / "scenario.toml")
     if on_command_line():
         cluster = ["--address", address] if address else []
-        return shlex.join(["netsim", "run", scenario, "--out", str(folder), "--resume", *cluster])
+        return shlex.join(["netsim", command, scenario, "--out", str(folder), "--resume", *cluster])
     quoted = [json.dumps(text, ensure_ascii=False) for text in (scenario, str(folder), address)]
-    return f"netsim.run({quoted[0]}, out={quoted[1]}, resume=True{f', address={quoted[2]}' if address else ''})"
+    return f"netsim.{command}({quoted[0]}, out={quoted[1]}, resume=True{f', address={quoted[2]}' if address else ''})"

@@ -1,6 +1,6 @@
 """Plots of the error and the traffic over the rounds, and of the error against the traffic."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -41,7 +41,10 @@ def _plot_in_db(axes: Axes, values: Array, **style: Any) -> Any:
 
 def _plot_with_band(axes: Axes, result: Result, metric: str, shade: float = 0.2, **style: Any) -> Any:
     """Plot a metric's curve with its 95% confidence band, of opacity `shade`, and return the line."""
-    values, half_widths = result.curves.with_interval(metric)
+    return _plot_band(axes, *result.curves.with_interval(metric), metric, shade, style)
+
+
+def _plot_band(axes: Axes, values: Array, half_widths: Array, metric: str, shade: float, style: dict[str, Any]) -> Any:
     rounds, means = _downsampled(values)
     middle, low, high = interval_ends(means, _downsampled(half_widths)[1], is_in_db(metric))
     (line,) = axes.plot(rounds, middle, **style)
@@ -120,9 +123,9 @@ def learning_curve(result: Result) -> Figure:
     return figure
 
 
-def _limit_y_range(axes: Axes, results: Sequence[Result], metric: str = "mse") -> None:
+def _limit_y_range(axes: Axes, powers: Sequence[Array]) -> None:
     """Fit the y axis to the bounded curves, so that one that diverges does not flatten the others."""
-    curves = [in_db(_downsampled(result.curves.with_interval(metric)[0])[1]) for result in results]
+    curves = [in_db(_downsampled(each)[1]) for each in powers]
     curves = [curve[np.isfinite(curve)] for curve in curves if np.isfinite(curve).any()]
     start = max((curve[0] for curve in curves), default=0)
     top = max([start + 10, *(curve.max() for curve in curves if curve.max() < start + _MOST_RISE_DB)])
@@ -156,10 +159,24 @@ def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str
         if (theory := _theory_curve(result, metric)) is not None:
             theories.append((_plot_in_db(axes, theory, gid="theory", **_DASHED | {"linewidth": 0.7}), "exact theory"))
     if is_in_db(metric):
-        _limit_y_range(axes, shown, metric)
+        _limit_y_range(axes, [result.curves.with_interval(metric)[0] for result in shown])
     _shade_faults(axes, max(results, key=lambda result: len(result.summary["faults"])), named=False)
     _label_axes(axes, short(axis_label(metric)))
     add_legend(figure, 2, entries + theories[:1])
+    return figure
+
+
+def named_curves(curves: Mapping[str, Array], metric: str) -> Figure:
+    """Plot curves of one `metric` by their labels. Each has two rows: its values, and half the widths of its band."""
+    figure, (axes,) = canvas(height=4.4)
+    entries = [
+        (_plot_band(axes, values, half_widths, metric, 0.15, series(number)), short(name, 56))
+        for number, (name, (values, half_widths)) in enumerate(curves.items())
+    ]
+    if is_in_db(metric):
+        _limit_y_range(axes, [each[0] for each in curves.values()])
+    _label_axes(axes, short(axis_label(metric)))
+    add_legend(figure, 2, entries)
     return figure
 
 
@@ -180,7 +197,7 @@ def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, w
         axes.plot(x, in_db(_downsampled(each.curves.mse)[1]), **series(number))[0]
         for number, (x, each) in enumerate(zip(costs, results, strict=True))
     ]
-    _limit_y_range(axes, results)
+    _limit_y_range(axes, [result.curves.mse for result in results])
     if max(x[-1] for x in costs) > 10 * min(x[-1] for x in costs) > 0:
         logarithmic_x(axes)
     else:

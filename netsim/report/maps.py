@@ -164,6 +164,27 @@ class Map:
         self._scatter(axes, self._shown, color=INK, s=self._size / 3)
         return figure
 
+    def harms(self, elements: Array, harms: Array, name: str, named: dict[int, str], higher_is_worse: bool) -> Figure:
+        """Map the `harms` of some `elements`: nodes, of shape (count, 1), or links by their ends, (count, 2).
+
+        `name` labels the colour bar, and the nodes in `named` get those labels.
+        """
+        palette = "magma_r" if higher_is_worse else "magma"
+        figure, axes = self._canvas_with_edges("edges" if elements.shape[1] == 1 else "links", width=10)
+        if elements.shape[1] == 1:
+            by_node = np.full(self.nodes, np.nan)
+            by_node[elements[:, 0]] = harms
+            self._colour_nodes(axes, by_node, name, palette)
+        else:
+            order = np.argsort(harms if higher_is_worse else -harms)  # the worst on top
+            lines = LineCollection(list(self.positions[elements[order]]), array=harms[order], cmap=palette, gid="harms")
+            lines.set(linewidth=2.2 if len(elements) < 600 else 0.8, rasterized=len(elements) > _VECTOR_UP_TO)
+            figure.colorbar(axes.add_collection(lines), location="bottom", shrink=0.6, aspect=35, pad=0, label=name)
+            self._scatter(axes, self._shown, color=INK, s=self._size / 3)
+        for node, label in named.items():
+            axes.annotate(short(label, 16), self.positions[node], (5, 5), textcoords="offset points", weight="bold")
+        return figure
+
     def energy(self, joules: Array) -> Figure:
         """Map the energy that each node has used, of shape (nodes,), on the communication graph."""
         figure, axes = self._canvas_with_edges("links")

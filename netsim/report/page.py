@@ -14,9 +14,10 @@ from netsim.report.comparison_page import comparison_page
 from netsim.report.latex import latex_table
 from netsim.report.parts import Page
 from netsim.report.run_page import run_page
+from netsim.report.stress_page import stress_page
 from netsim.report.style import PAPER_WIDTHS, encode, styled
 from netsim.report.sweep_page import sweep_page
-from netsim.results import Result, SweepResult, load
+from netsim.results import Result, StressResult, SweepResult, load
 from netsim.results.reading import reporting_damaged_files
 from netsim.results.safe_files import inside, write_atomically
 from netsim.version import __version__
@@ -46,6 +47,8 @@ def write_report(
         for panel in page.panels:
             _ = panel.svg  # here, as the template would hide the cause of an error
         write_atomically(path, _html(page).encode("utf-8", "backslashreplace"))
+        if table and not page.rows:
+            raise InputError(f"{option('table')}: a search has no table for LaTeX. Its cases are in cases.csv.")
         if table:
             write_atomically(
                 figures_folder / TABLE_FILE, latex_table(page.row_header, page.rows).encode("utf-8", "replace")
@@ -89,8 +92,10 @@ def _figures_folder(report: Path, folders: Sequence[Path]) -> Path:
     return inside(report.parent, "figures") if in_a_result else report.parent / "figures"
 
 
-def _page(loaded: Sequence[Result | SweepResult]) -> Page:
+def _page(loaded: Sequence[Result | SweepResult | StressResult]) -> Page:
     if len(loaded) == 1:
+        if isinstance(loaded[0], StressResult):
+            return stress_page(loaded[0])
         return run_page(loaded[0]) if isinstance(loaded[0], Result) else sweep_page(loaded[0])
     runs = [each for each in loaded if isinstance(each, Result)]
     if len(runs) < len(loaded) or not runs:

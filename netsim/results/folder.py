@@ -11,15 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from netsim.errors import InputError, some_of
+from netsim.presentation import advice
 from netsim.presentation.advice import option
-from netsim.presentation.advice import resume_command as resume_command
 from netsim.readers.source import InputFile
 from netsim.results.events import EVENTS
 from netsim.results.safe_files import inside, json_bytes, write_atomically
+from netsim.results.stress import STRESS_FILES
 from netsim.results.trace import LIVE_FILES, TRACE
 from netsim.scenario.saving import changed_keys
 
 IDENTITY = "identity.json"
+COMMAND = "the command"  # a key of the identity, for any other than `run`
 _PREVIOUS_SUMMARY = "summary.before.json"
 # The files and folders that any run or sweep may write
 _RUN_FILES = (
@@ -45,10 +47,20 @@ _RUN_FILES = (
 )
 
 
-def _holds_live_run(path: Path) -> bool:
+def _stored_identity(path: Path) -> Mapping[str, Any]:
+    """Read the keys that decided the results in a folder. There are none if it holds no run, or they are damaged."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        return "run.tick" in json.loads(inside(path, IDENTITY).read_bytes())["scenario"]
-    return False
+        return dict(json.loads(inside(path, IDENTITY).read_bytes())["scenario"])
+    return {}
+
+
+def _holds_live_run(path: Path) -> bool:
+    return "run.tick" in _stored_identity(path)
+
+
+def resume_command(folder: Path, address: str | None = None) -> str:
+    """Return the command, or the Python call, that resumes what a folder holds, on the cluster at `address`."""
+    return advice.resume_command(folder, address, _stored_identity(folder).get(COMMAND, "run"))
 
 
 def can_resume(path: Path) -> bool:
@@ -64,7 +76,8 @@ def saved_progress(path: Path) -> list[Path]:
 
 def has_progress(path: Path) -> bool:
     """Test whether the run in a folder can be resumed, and that would save any work."""
-    return can_resume(path) and bool(saved_progress(path))
+    has_scores = COMMAND in _stored_identity(path) and (path / EVENTS).exists()
+    return can_resume(path) and (has_scores or bool(saved_progress(path)))
 
 
 def stored_design_in(path: Path) -> InputFile | None:
@@ -75,14 +88,14 @@ def stored_design_in(path: Path) -> InputFile | None:
     return None
 
 
-def _run_files(live: bool) -> tuple[str, ...]:
-    """List the names of the files and subfolders that a run may write. Only a `live` run adds the `LIVE_FILES`."""
-    return _RUN_FILES + LIVE_FILES if live else _RUN_FILES
+def _run_files(identity: Mapping[str, Any]) -> tuple[str, ...]:
+    """List the names of the files and subfolders that a run with this `identity` may write."""
+    return _RUN_FILES + LIVE_FILES * ("run.tick" in identity) + STRESS_FILES * (identity.get(COMMAND) == "stress")
 
 
 def _files_of_existing_run(path: Path) -> tuple[str, ...]:
     """List the files and subfolders that the run already in `path` may have written. Empty if it holds no run."""
-    return _run_files(_holds_live_run(path)) if (path / IDENTITY).exists() else ()
+    return _run_files(_stored_identity(path)) if (path / IDENTITY).exists() else ()
 
 
 def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrite: bool) -> bool:
@@ -109,11 +122,12 @@ def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrit
     """
     if path.exists() and not path.is_dir():
         raise InputError(f"{option('out')} {path} is a file, not a folder.")
-    to_write = _run_files(live="run.tick" in identity)
+    to_write = _run_files(identity)
     existing = _files_of_existing_run(path)
+    kind = "netsim" if not existing else "live" if "run.tick" in identity else "stress"
     if clashes := [name for name in to_write if name not in existing and (path / name).exists()]:
         raise InputError(
-            f"{path} holds no {'live' if existing else 'netsim'} run, but its {some_of(clashes)} would be replaced. "
+            f"{path} holds no {kind} run, but its {some_of(clashes)} would be replaced. "
             f"Choose another folder for {option('out')}."
         )
     if not existing:

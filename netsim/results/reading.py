@@ -21,6 +21,7 @@ from netsim.results.cells import numbers_of, read_columns, unescape
 from netsim.results.events import read_events
 from netsim.results.folder import can_resume, resume_command
 from netsim.results.safe_files import inside
+from netsim.results.stress import StressResult
 from netsim.results.summary import RunSummary
 from netsim.results.sweep import SweepPoint, SweepResult
 from netsim.results.trace import LINKS, TRACE
@@ -32,7 +33,7 @@ _WRONG_CONTENT_ERRORS = (ValueError, LookupError, TypeError, AttributeError, Ari
 _TEXT_COLUMNS = ("node", "host", "sender", "receiver")
 
 
-def load(folder: str | PathLike[str]) -> Result | SweepResult:
+def load(folder: str | PathLike[str]) -> Result | SweepResult | StressResult:
     """Read the folder of a run or a sweep back, with the very numbers and labels that were written.
 
     Nothing in the folder is imported, and nothing outside it is read.
@@ -44,7 +45,7 @@ def load(folder: str | PathLike[str]) -> Result | SweepResult:
 
     Returns
     -------
-    Result or SweepResult
+    Result, SweepResult or StressResult
 
     Raises
     ------
@@ -91,7 +92,7 @@ def scenario_text(folder: Path | None) -> str:
     return text
 
 
-def _load(folder: Path) -> Result | SweepResult:
+def _load(folder: Path) -> Result | SweepResult | StressResult:
     summary = json.loads(inside(folder, "summary.json").read_bytes())
     if summary["format"] != RESULT_FORMAT:
         raise InputError(
@@ -99,6 +100,8 @@ def _load(folder: Path) -> Result | SweepResult:
         )
     with np.load(inside(folder, "drawing.npz"), allow_pickle=False) as archive:
         drawing = dict(archive)
+    if "worst" in summary:
+        return StressResult(summary, drawing, folder)
     if "sweep" not in summary:
         return _load_run(folder, summary, drawing)
     points = [SweepPoint.from_dict(point) for point in summary["points"]]

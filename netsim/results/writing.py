@@ -13,10 +13,11 @@ from netsim.presentation.sweeps import setting_text
 from netsim.results.cells import csv_bytes
 from netsim.results.events import EVENTS
 from netsim.results.safe_files import json_bytes, write_atomically
+from netsim.results.stress import CASES, StressResult
 from netsim.results.sweep import SweepResult
 from netsim.results.trace import LINKS, REPLAY, TRACE, replay_scenario
 from netsim.results.types import Estimates, NodeTable, Result, columns_of
-from netsim.scenario.saving import SavedScenario
+from netsim.scenario.saving import SavedScenario, save_scenario
 
 # The columns of sweep.csv: for every sweep, for one on a recording, and for one on a synthetic signal
 _POINT_COLUMNS = ("status", "mse", "nmse", "theory_mse", "mse_ci95", "folder", "reason")
@@ -24,15 +25,15 @@ _RECORDING_COLUMNS = ("held_out_rmse", "mean_rmse")
 _SYNTHETIC_COLUMNS = ("msd", "theory_msd", "unstable", "msd_ci95", "settled", "blown_up")
 
 
-def write_scenario(folder: Path, saved: SavedScenario) -> None:
-    """Write `scenario.toml` to `folder`, with copies of the input files and the user's modules that it refers to.
+def write_scenario(folder: Path, saved: SavedScenario, name: str = "scenario.toml") -> None:
+    """Write a scenario to `folder`, with copies of the input files and the user's modules that it refers to.
 
     A module that is already in the folder is never replaced.
     """
-    for name, data in saved.files.items():
-        if name.startswith("inputs/") or not (folder / name).exists():  # never replace the user's own code
-            write_atomically(folder / name, data)
-    write_atomically(folder / "scenario.toml", saved.text.encode(), durable=True)
+    for path, data in saved.files.items():
+        if path.startswith("inputs/") or not (folder / path).exists():  # never replace the user's own code
+            write_atomically(folder / path, data)
+    write_atomically(folder / name, saved.text.encode(), durable=True)
 
 
 def write_result(folder: Path, result: Result) -> None:
@@ -72,6 +73,16 @@ def write_sweep(folder: Path, sweep: SweepResult) -> None:
     write_atomically(folder / "sweep.csv", csv_bytes([*keys, *names], columns))
     _write_drawing_and_summary(folder, sweep.drawing, sweep.summary)
     sweep.folder = folder
+
+
+def write_stress(folder: Path, result: StressResult) -> None:
+    """Write what a search has found to a folder, with its cases as scenarios, and set `result.folder`."""
+    for name, scenario in result.scenarios.items():
+        write_scenario(folder, save_scenario(scenario), f"{name}.toml")
+    columns = result.columns()
+    write_atomically(folder / CASES, csv_bytes(list(columns), columns.values()))
+    _write_drawing_and_summary(folder, result.drawing, result.summary)
+    result.folder = folder
 
 
 def _setting_cell(value: Any) -> Any:
