@@ -48,6 +48,7 @@ nav:
       - algorithms.md
       - design.md
       - faults.md
+      - stress.md
       - signals.md
       - radios.md
       - results.md

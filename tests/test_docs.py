@@ -32,12 +32,15 @@ def run_command(line):
     if "signal.file=PATH" in arguments:
         arguments[arguments.index("signal.file=PATH")] = f"signal.file={data('brain/seizure3_ictal.mat')}"
     if arguments[0] == "run":
-        arguments += ["--actors", "0", "--set", "run.theory_seconds=0.1"]
+        arguments += ["--actors", "0", *["--set", "run.theory_seconds=0.1"] * ("exits with" not in line)]
         if arguments[1].startswith("chapter/"):  # a part of a long sweep shows that the command works
             for key, values in netsim.load_scenario(arguments[1]).sweep.items():
                 arguments += ["--set", f"{key}={json.dumps(values[0])}"] * (len(values) > 4)
+    if arguments[:2] == ["stress", "weakest-node"]:  # the screen puts the worst first
+        arguments += ["--set", "stress.max_evaluations=2"]
     outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)
-    assert outcome.exit_code == 0, outcome.output
+    stated = re.search(r"# exits with (\d)", line)
+    assert outcome.exit_code == (int(stated[1]) if stated else 0), outcome.output
     return outcome.stdout
 
 

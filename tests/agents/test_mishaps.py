@@ -55,6 +55,19 @@ class Struggles(netsim.Fault):
         return links.chance(round_, 0.2)
 
 
+class DiesOnce(netsim.Fault):
+    """Takes its nodes down, and kills the first process in which it does that to the third node."""
+
+    def __init__(self, marker: str):
+        self.marker = marker
+
+    def silence(self, round_, nodes):
+        if 2 in nodes.ids and not Path(self.marker).exists():
+            Path(self.marker).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return True
+
+
 def times_by_process(log):
     return [[float(at) for _, pid, at in log if pid == process] for process in {pid for _, pid, _ in log}]
 
@@ -124,6 +137,17 @@ class TestOnActors:
         monkeypatch.setattr(processes, "_DESIGN_SECONDS", 1)
         with pytest.raises(netsim.RunError, match="did not end in 1 s"):
             netsim.run(small({"run.patience": 2}), actors=1)
+
+    def test_a_search_outlives_a_worker_and_its_worst_case_runs_on_actors(self, here):
+        fault = {"kind": DiesOnce, "marker": str(here / "died")}
+        stress = {"fault": fault, "metric": "mse"}
+        scenario = small({"run.rounds": 20}, graph={"generator": "path", "nodes": 5}, stress=stress)
+        found = netsim.stress(scenario, actors=2, out="out", report=False, watcher=(heard := Heard()))
+        assert sum("lost its process" in message for message in heard.said) == 1
+        assert [each["value"] for each in found.summary["worst"]] == pytest.approx(
+            netsim.stress(scenario).to_frame().value
+        )
+        assert netsim.run("out/worst.toml", actors="per-node").mse == pytest.approx(found.summary["worst"][0]["value"])
 
     def test_only_a_stalled_point_is_started_again_from_its_checkpoint_and_within_the_cores(self, here):
         def point(mishap):
