@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from netsim.arrays import Array, abs2
 from netsim.diffusion.faults.base import Fault, moments_of
 from netsim.planning import Plan
-from netsim.searching.worst_sets import Case, Screen
+from netsim.sampling.worst_sets import Case, Screen
 
 _DENSE_UP_TO = 200  # nodes × bandwidth
 _WORK = 3e10  # operations for all the screening: a few seconds

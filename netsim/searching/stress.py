@@ -25,6 +25,7 @@ from netsim.presentation.requirements import Verdict
 from netsim.results.stress import StressResult
 from netsim.running.drawing import plan_drawing
 from netsim.running.engine import Watcher
+from netsim.sampling.worst_sets import Case, shrunk, worst_sets
 from netsim.scenario import Scenario
 from netsim.scenario.fault_section import KINDS, Kill, TraceFile
 from netsim.scenario.loading import check
@@ -34,7 +35,6 @@ from netsim.scenario.search_sections import StressSection
 from netsim.searching.evaluation import Candidate, Evaluator, Placement, Question, Score
 from netsim.searching.margins import FIRST_SETTINGS, Outcome, Range, margin_of, search_range
 from netsim.searching.screens import screen_for
-from netsim.searching.worst_sets import Case, shrunk, worst_sets
 from netsim.version import __version__
 
 _USUAL_EVALUATIONS = 500

@@ -14,10 +14,10 @@ from scipy.linalg import block_diag
 import netsim
 from benchmarks.worst_faults import small_network
 from netsim.running.engine import Watcher
+from netsim.sampling.worst_sets import Screen, shrunk, worst_sets
 from netsim.searching import evaluation
 from netsim.searching.margins import Outcome, Range, margin_of, search_range
 from netsim.searching.screens import screen_for
-from netsim.searching.worst_sets import Screen, shrunk, worst_sets
 from tests.support.commands import command, write
 from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import predicted
