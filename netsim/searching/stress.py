@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.faults.base import Fault, moments_of
 from netsim.diffusion.faults.graph import Outage
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, counted
@@ -18,6 +20,7 @@ from netsim.planning.designing.stored import design_file, with_stored_design
 from netsim.planning.implementation import worth_compiling
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import set_up
+from netsim.planning.predicting.system import network_links
 from netsim.planning.requirements import ERRORS, require_figure, usual_name, why_no_theory
 from netsim.planning.summarising import RESULT_FORMAT
 from netsim.presentation.advice import setting
@@ -25,7 +28,8 @@ from netsim.presentation.requirements import Verdict
 from netsim.results.stress import StressResult
 from netsim.running.drawing import plan_drawing
 from netsim.running.engine import Watcher
-from netsim.sampling.worst_sets import Case, shrunk, worst_sets
+from netsim.sampling.screens import MeanRecursion, small_cuts
+from netsim.sampling.worst_sets import Case, Screen, shrunk, worst_sets
 from netsim.scenario import Scenario
 from netsim.scenario.fault_section import KINDS, Kill, TraceFile
 from netsim.scenario.loading import check
@@ -34,7 +38,7 @@ from netsim.scenario.saving import plain
 from netsim.scenario.search_sections import StressSection
 from netsim.searching.evaluation import Candidate, Evaluator, Placement, Question, Score
 from netsim.searching.margins import FIRST_SETTINGS, Outcome, Range, margin_of, search_range
-from netsim.searching.screens import screen_for
+from netsim.theory import System
 from netsim.version import __version__
 
 _USUAL_EVALUATIONS = 500
@@ -188,6 +192,24 @@ def _confirmed(own: Score, fresh: Score | None) -> Verdict | None:
     if fresh is None or own.status != "done":
         return own.verdict
     return "undecided" if {own.verdict, fresh.verdict} == {"holds", "fails"} else fresh.verdict
+
+
+def screen_for(plan: Plan, fault: Fault, pairs: Array | None, size: int, metric: str, first: int) -> Screen:
+    """Make the screen for a `fault` on `size` nodes, or on so many of the links `pairs`, judged from the round `first`.
+
+    Any rule is screened as ATC. A fault that neither takes nodes down nor loses messages is screened as if it did.
+    """
+    setup, moments = plan.setup, moments_of(fault)
+    severity = 0.0 if isinstance(moments, str) else float(np.max(moments.silence if pairs is None else moments.drop))
+    links, traits = network_links(setup), setup.scenario.algorithm.traits
+    if links and setup.network and setup.network.delivery is not None:
+        links = replace(links, weights=links.weights * setup.network.delivery)
+    system = System(
+        "atc", plan.basis, setup.signal.spec.readings[0], setup.signal.noise_variance, setup.rounds, links=links
+    )
+    is_like_atc = (traits.stable_as_lms or traits.exact_theory) and setup.scenario.network.linear and plan.basis.any()
+    model = MeanRecursion(system, plan.probability, plan.design.step, pairs, severity or 1.0, metric, first)
+    return model.screen(small_cuts(links, pairs, size), bool(severity and is_like_atc and not setup.recording))
 
 
 class FaultSearch(StressSearch):

@@ -17,7 +17,7 @@ from netsim.running.engine import Watcher
 from netsim.sampling.worst_sets import Screen, shrunk, worst_sets
 from netsim.searching import evaluation
 from netsim.searching.margins import Outcome, Range, margin_of, search_range
-from netsim.searching.screens import screen_for
+from netsim.searching.stress import screen_for
 from tests.support.commands import command, write
 from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import predicted

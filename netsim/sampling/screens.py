@@ -13,31 +13,55 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from netsim.arrays import Array, abs2
-from netsim.diffusion.faults.base import Fault, moments_of
-from netsim.planning import Plan
 from netsim.sampling.worst_sets import Case, Screen
+from netsim.theory.system import NetworkLinks, System
 
 _DENSE_UP_TO = 200  # nodes × bandwidth
 _WORK = 3e10  # operations for all the screening: a few seconds
 _MOST_NODES_FOR_CUTS = 300  # for the smallest cut, which takes a flow for each
 
 
-class _MeanRecursion:
-    """A plan's network, some of whose elements fail with the probability `severity`.
+class MeanRecursion:
+    """A system's network without its faults, some of whose elements then fail with the probability `severity`.
 
-    The elements are the nodes, or else the links between the ends in `pairs`, of shape (links, 2).
+    Parameters
+    ----------
+    probability, step : ndarray of shape (nodes,)
+    pairs : ndarray of shape (links, 2), optional
+        The ends of the links that are the elements. By default the nodes are.
+    metric : str
+        "rate", or an error. One whose name ends in "nmse" is divided by the signal's energy.
+    first : int
+        The round from which the error is averaged.
     """
 
-    def __init__(self, plan: Plan, pairs: Array | None, severity: float, metric: str, first: int) -> None:
-        setup = plan.setup
-        self._plan, self._pairs, self._severity, self._metric = plan, pairs, severity, metric
-        self._rounds = first, setup.rounds
-        self._basis, self._nodes = plan.basis, len(plan.basis)
-        network, no_links = setup.network, np.zeros(0, int)
-        self._ends = (network.targets, network.sources) if network else (no_links, no_links)
-        self._weights = network.weights.mean(axis=0) * network.availability if network else np.zeros(0)
-        if network and network.delivery is not None:
-            self._weights = self._weights * network.delivery
+    def __init__(
+        self,
+        system: System,
+        probability: Array,
+        step: Array,
+        pairs: Array | None = None,
+        severity: float = 1.0,
+        metric: str = "rate",
+        first: int = 1,
+    ) -> None:
+        self._system, self._probability, self._step = system, probability, step
+        self._pairs, self._severity, self._metric = pairs, severity, metric
+        self._rounds = first, system.rounds
+        self._basis, self._nodes = system.basis, len(system.basis)
+        links, no_links = system.links, np.zeros(0, int)
+        self._ends = (links.targets, links.sources) if links else (no_links, no_links)
+        self._weights = links.weights.mean(axis=0) * links.availability if links else np.zeros(0)
+
+    def screen(self, cuts: Sequence[Case], is_modelled: bool = True) -> Screen:
+        """Make the closest screen that is cheap. `is_modelled` says whether the rule and the fault are as assumed."""
+        size = self._basis.size
+        if self._system.links is None or size > _DENSE_UP_TO:
+            is_close = is_modelled and self._system.links is None and self._metric == "rate"
+            return Screen(self.by_parts, int(_WORK / (3e6 + 300 * size)), is_close, cuts)
+        return Screen(
+            self.whole, int(_WORK / (1e6 + size**3 * (4 if self._metric == "rate" else 16))), is_modelled, cuts
+        )
 
     def _after(self, case: Case) -> tuple[Array, Array]:
         """Give each node's chance to be up under the `case`, and each link's mean weight."""
@@ -62,7 +86,7 @@ class _MeanRecursion:
                 ends = tuple(each[weights > 0] for each in self._ends)
                 links = sparse.csr_array((weights[weights > 0], ends), (self._nodes,) * 2)
                 parts = connected_components(links, directed=False)[1]
-            rows = self._basis * np.sqrt(up * self._plan.probability * self._plan.design.step)[:, None]
+            rows = self._basis * np.sqrt(up * self._probability * self._step)[:, None]
             members = [(parts == part) & (up > 0) for part in np.unique(parts[up > 0])]
             paces = [np.linalg.eigvalsh(rows[each].conj().T @ rows[each])[0] / each.sum() for each in members]
             harms.append(-float(f"{min(paces, default=0):.9e}"))
@@ -73,12 +97,12 @@ class _MeanRecursion:
         return [float(f"{self._harm(*self._after(case)):.9e}") for case in cases]  # so that rounding never decides
 
     def _harm(self, up: Array, weights: Array) -> float:
-        plan, working = self._plan, up > 0
+        system, working = self._system, up > 0
         mixing = np.zeros((self._nodes,) * 2)
         mixing[self._ends] = weights
         mixing = (mixing + mixing.T)[np.ix_(working, working)] / 2
         mixing += np.diag(1 - mixing.sum(axis=1))
-        rows, step, probability = self._basis[working], plan.design.step[working], (up * plan.probability)[working]
+        rows, step, probability = self._basis[working], self._step[working], (up * self._probability)[working]
         count, width = rows.shape
         if not count:
             return -np.inf
@@ -95,8 +119,9 @@ class _MeanRecursion:
         seen = (rows[:, None, :] @ mixed)[
             :, 0
         ]  # each mode at each node's own value; by symmetry also its noise's way in
-        noise = step**2 * probability * plan.setup.signal.noise_variance[working]
-        offset = plan.setup.signal.coefficients @ modes.sum(axis=0).conj()
+        noise = step**2 * probability * system.noise_variance[working]
+        signal = np.nan_to_num(system.signal)
+        offset = signal @ self._basis.conj() @ modes.sum(axis=0).conj()
         flat = modes.reshape(count * width, -1)
         start = np.outer(offset, offset.conj()) + flat.conj().T @ flat
         first, last = self._rounds
@@ -106,15 +131,15 @@ class _MeanRecursion:
         error = ((seen @ moment) * seen.conj()).real.sum() + noise @ (mixing**2 * abs2(rows @ rows.conj().T)).sum(
             axis=0
         )
-        energy = abs2(np.nan_to_num(plan.setup.signal.spec.readings[0][working])).sum()
+        energy = abs2(signal[working]).sum()
         return float(error / energy if self._metric.endswith("nmse") and energy else error)
 
 
-def _small_cuts(plan: Plan, pairs: Array | None, size: int) -> list[Case]:
+def small_cuts(links: NetworkLinks | None, pairs: Array | None, size: int) -> list[Case]:
     """List sets of at most `size` elements that split the network: round one node, bridges, and a smallest one."""
-    if plan.setup.network is None:
+    if links is None or size == 1:
         return []
-    graph = nx.Graph(plan.setup.network.graph.pairs().tolist())
+    graph = nx.Graph(np.column_stack([links.sources, links.targets]).tolist())
     with_smallest = 1 < len(graph) <= _MOST_NODES_FOR_CUTS and nx.is_connected(graph)
     lonely = [node for node, degree in graph.degree if degree <= size]
     if pairs is None:
@@ -126,27 +151,3 @@ def _small_cuts(plan: Plan, pairs: Array | None, size: int) -> list[Case]:
     cuts += [nx.minimum_edge_cut(graph)] if with_smallest else []
     known = ([number.get(frozenset(edge), -1) for edge in cut] for cut in cuts)
     return [tuple(sorted(cut)) for cut in known if -1 not in cut]
-
-
-def screen_for(plan: Plan, fault: Fault, pairs: Array | None, size: int, metric: str, first: int) -> Screen:
-    """Make the screen for a `fault` on `size` nodes, or on so many of the links `pairs`.
-
-    A fault that does not take nodes down or lose messages is screened as if it did, which is a poor guess. The error is
-    judged from the round `first`.
-    """
-    moments = moments_of(fault)
-    severity = 0.0 if isinstance(moments, str) else float(np.max(moments.silence if pairs is None else moments.drop))
-    model = _MeanRecursion(plan, pairs, severity or 1.0, metric, first)
-    cuts = _small_cuts(plan, pairs, size) if size > 1 else []
-    setup = plan.setup
-    if plan.basis.size > _DENSE_UP_TO or setup.network is None:
-        cost = 3e6 + 300 * plan.basis.size
-        return Screen(
-            model.by_parts, int(_WORK / cost), bool(severity) and setup.network is None and metric == "rate", cuts
-        )
-    cost = 1e6 + plan.basis.size**3 * (4 if metric == "rate" else 16)
-    is_modelled = setup.scenario.algorithm.traits.stable_as_lms or setup.scenario.algorithm.traits.exact_theory
-    is_close = bool(
-        severity and is_modelled and setup.scenario.network.linear and plan.basis.any() and not setup.recording
-    )
-    return Screen(model.whole, int(_WORK / cost), is_close, cuts)
