@@ -1,5 +1,8 @@
 """What in-network and centralised learning share: a rule, sensors, faults, a meter, and state that can be saved."""
 
+from collections import deque
+from collections.abc import Sequence
+
 import numpy as np
 
 from netsim.arrays import Array
@@ -12,6 +15,7 @@ from netsim.diffusion.metrics.meter import Meter
 from netsim.diffusion.radio.energy import EnergyAccount
 from netsim.diffusion.rules.base import Nodes, Sample, State
 from netsim.diffusion.rules.checked import CheckedRule
+from netsim.diffusion.sensing.repairs import Downtime, Redesign
 from netsim.diffusion.sensing.sensors import Sensors
 from netsim.diffusion.sensing.signal import TrueSignal
 from netsim.diffusion.snapshot import Snapshot, from_snapshot
@@ -94,7 +98,10 @@ class Learner:
         self._watches = [self._rule.watch, self._signal.watch, *self._faults.watches.values()]
         self._sensors = Sensors(spec, self._kernels, self._faults, self._signal)
         self._meter = self._new_meter(0 if snapshot is None else round_ + 1)
-        self._stateful_parts = [part for part in (self._faults, self._sensors, self._meter, self._account) if part]
+        self._downtime = Downtime(spec.nodes, spec.trials) if spec.counts_downtime else None
+        self._redesigns = deque(spec.redesigns)  # that do not hold yet
+        parts = self._faults, self._sensors, self._meter, self._account, self._downtime
+        self._stateful_parts = [part for part in parts if part]
         if snapshot is not None:
             for part in self._stateful_parts:
                 part.restore(snapshot)
@@ -107,8 +114,17 @@ class Learner:
     def _new_meter(self, first: int) -> Meter:
         return Meter(self.spec, self._meter_kernels, first)
 
+    def redesign(self, redesigns: Sequence[Redesign]) -> None:
+        """Take new probabilities and steps, in the order of the rounds from which they hold."""
+        self._redesigns.extend(redesigns)
+
     def _move_to(self, round_: int) -> None:
         self.round = self._nodes.round = round_
+        while self._redesigns and self._redesigns[0].first <= round_:
+            _, probability, step = self._redesigns.popleft()
+            self._sensors.use_probability(probability)
+            if step is not None:
+                self._nodes.step = np.broadcast_to(step, self._nodes.step.shape).copy()
         if self.spec.signal.rows_change:
             self._nodes.use_rows(rows := self._signal.rows(round_))
             if (regressors := self.spec.signal.regressors) and regressors.normalised:
@@ -137,6 +153,8 @@ class Learner:
         """
         if taken is None:
             taken = np.zeros((len(self.spec.nodes), self.spec.trials), bool)
+        elif self._downtime:
+            self._downtime.count(self.down)
         rule = self.spec.rule
         variance = rule.error_variance(self._nodes, self.state, taken) if rule.traits.gives_variance else None
         truth = self._signal.values(self.round)
@@ -161,6 +179,7 @@ class Learner:
         """Hand over the metrics of the rounds since the last call."""
         batch = self._meter.collect()
         batch.warnings = self.warnings
+        batch.rounds_down = self._downtime.rows() if self._downtime else None
         if self._account:
             batch.radio = self._account.collect()
         return batch

@@ -22,6 +22,7 @@ from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.rules.overview import Overview
 from netsim.diffusion.sensing.process import Process
 from netsim.diffusion.sensing.processes import Readings
+from netsim.diffusion.sensing.repairs import Redesign
 
 LEAST_SQUARED_NORM = 1e-6  # as a share of the mean: what a normalised step is divided by at least
 
@@ -172,6 +173,8 @@ class ShardSpec:
     overview: Overview | None = None  # for a multi-hop rule
     first_trial: FirstTrial = 0
     fused_whole: bool = False  # whether its fusion must allow for more than lost messages; see `whole_fusion.py`
+    counts_downtime: bool = False  # for a coordinator that repairs the sampling
+    redesigns: tuple[Redesign, ...] = ()  # that are known beforehand, as a trace's are
 
     @property
     def step_by_trial(self) -> Array:

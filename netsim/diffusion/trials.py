@@ -106,6 +106,8 @@ def join_batches(parts: Sequence[Batch]) -> Batch:
     first = parts[0]
     counts = [part.error.shape[1] for part in parts]
 
+    down = [part.rounds_down for part in parts if part.rounds_down]
+
     def joined(how: OverTrials, name: str) -> Array:
         return _joined(how, [getattr(part, name) for part in parts], counts)
 
@@ -122,6 +124,7 @@ def join_batches(parts: Sequence[Batch]) -> Batch:
             measures={name: np.hstack([part.measures[name] for part in parts]) for name in first.measures},
             subsets={name: np.hstack([part.subsets[name] for part in parts]) for name in first.subsets},
             radio={name: _joined("mean", [part.radio[name] for part in parts], counts) for name in first.radio},
+            rounds_down=Rows(down[0].ids, np.hstack([each.values for each in down])) if down else None,
             warnings=[warning for part in parts for warning in part.warnings],
             traces={
                 name: Rows(

@@ -189,6 +189,11 @@ class JointSearch:
         self._multipliers = np.zeros(2 * len(regimes) + 1 + 2 * len(basis))
         self._scale = Figures(1.0, speed, 1.0)
 
+    def add_regimes(self, regimes: Sequence[Regime]) -> None:
+        """Have the design work in further `regimes` too."""
+        self.regimes = [*self.regimes, *regimes]
+        self._multipliers = np.zeros(2 * len(self.regimes) + 1 + 2 * len(self.norms))
+
     def figures(self, softness: float = FINE) -> Figures:
         """Work out the figures of the present design, with each regime's correction."""
         theories = [regime.theory(self.choice, self.candidates, self.speed, softness) for regime in self.regimes]

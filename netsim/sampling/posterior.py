@@ -1,5 +1,6 @@
 """Sampling sets for a signal with a prior, whose coefficients are independent with known variances."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,10 +8,14 @@ import numpy as np
 
 from netsim.arrays import Array, per_node
 from netsim.errors import InputError
+from netsim.sampling.spare import WorstCase
+from netsim.sampling.worst_sets import Case, Screen, worst_sets
 
 _TIE = 1e-9  # gains this close are equal, and the first node wins, so that rounding never decides
 _EXCHANGE_PASSES = 10
 _EXCHANGE_WORK = 3e9  # multiplications
+_MOST_LOSSES = 5000  # that are tried for one set
+_REPLACEMENTS = 4  # that are tried for each sensor
 
 
 def posterior_design(
@@ -197,3 +202,38 @@ class PosteriorSearch:
             if since_gain >= movable:
                 break
         return best
+
+    def worst_loss(self, chosen: Sequence[int], spare: int, most: int = _MOST_LOSSES) -> WorstCase:
+        """Find the `spare` sensors without which `chosen` leave the most variance, in up to `most` evaluations."""
+
+        def variances(cases: Sequence[Case]) -> list[float]:
+            return [float(f"{self.cost(np.delete(chosen, case).tolist()):.9e}") for case in cases]
+
+        tried = worst_sets(len(chosen), spare, variances, Screen(variances, len(chosen)), max(most, 3 * len(chosen)))
+        cases = [case for case in sorted(tried) if len(case) == spare]
+        worst = max(cases, key=tried.__getitem__)
+        return WorstCase(tried[worst], np.array(chosen)[list(worst)], len(cases) == math.comb(len(chosen), spare))
+
+    def with_spares(self, chosen: list[int], required: Sequence[int], spare: int) -> Array:
+        """Swap sensors of `chosen`, but not the `required` ones, to lower the variance after the worst loss of `spare`.
+
+        A sensor's replacement is one of those that would best make up for the present worst loss.
+        """
+        if spare >= len(chosen):
+            return np.sort(chosen)
+        size = len(chosen)
+        work_per_swap = min(math.comb(size, spare), 3 * size) * size * (len(self._variance) ** 2 + 1e4)
+        worst, since_gain = self.worst_loss(chosen, spare, 0), 0
+        for attempt in range(int(min(_EXCHANGE_PASSES * size, _EXCHANGE_WORK / _REPLACEMENTS / work_per_swap))):
+            place, since_gain = attempt % size, since_gain + 1
+            if since_gain > size:
+                break
+            rest = [node for node in chosen if node != chosen[place] and node not in worst.failed]
+            free = self.allowed & ~np.isin(np.arange(len(self.allowed)), chosen)
+            for _ in range(0 if chosen[place] in required else min(_REPLACEMENTS, int(free.sum()))):
+                (node,) = self.best_additions(rest, [free])
+                free[node] = False
+                swapped = [*chosen[:place], node, *chosen[place + 1 :]]
+                if (found := self.worst_loss(swapped, spare, 0)).mse < worst.mse:
+                    chosen, worst, since_gain = swapped, found, 0
+        return np.sort(chosen)

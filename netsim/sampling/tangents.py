@@ -26,6 +26,7 @@ def cheapest_for_rate(
     cost: Array,
     start: Array,
     ceiling: Array,
+    spare: int = 0,
 ) -> Array | None:
     """Find the cheapest probabilities with which each of several theories reaches a rate.
 
@@ -43,6 +44,9 @@ def cheapest_for_rate(
         The probabilities at which the first tangents are taken.
     ceiling : ndarray of shape (nodes,)
         The most that each probability may be.
+    spare : int
+        The first theory's latest linearisation must also reach the rate without the samples of so many nodes. That
+        spreads the samples, but underrates a crash a little, so the caller must check the result.
 
     Returns
     -------
@@ -53,16 +57,21 @@ def cheapest_for_rate(
     constraints = []
     probability = start
     for iteration in range(_MOST_ITERATIONS):
+        present = theories(probability)
         # The start may be fast enough without being cheap, so at first every theory adds a constraint.
-        to_cut = [theory for theory in theories(probability) if iteration == 0 or 1 - theory.rate < least_speed]
-        if not to_cut:
+        to_cut = [theory for theory in present if iteration == 0 or 1 - theory.rate < least_speed]
+        after_crashes = []
+        if spare and (intact := _tangent_constraint(present[0], rate, probability)):
+            after_crashes = _without_worst_nodes(intact, probability, spare)
+        is_spread = all(_least_eigenvalues(each.constant + _at(each, probability)) > -slack for each in after_crashes)
+        if not to_cut and is_spread:
             return probability
-        for theory in to_cut:
+        for theory in to_cut or present[:1]:
             constraint = _tangent_constraint(theory, rate, probability)
             if constraint is None:
                 return None
             constraints.append(constraint)
-        solution = minimise(cost, 0 * ceiling, ceiling, constraints)
+        solution = minimise(cost, 0 * ceiling, ceiling, constraints + after_crashes)
         if solution is None:
             return None
         values = solution.values
@@ -88,6 +97,29 @@ def _tangent_constraint(theory: FaultyTheory, rate: float, probability: Array) -
     gaps_without_samples = gaps + (probability[:, None, None] * derivatives).sum(axis=0)
     scale = 1 / wanted_gap
     return MatrixInequality(scale * gaps_without_samples - np.eye(len(gaps)), -scale * derivatives)
+
+
+def _at(constraint: MatrixInequality, probability: Array) -> Array:
+    return np.tensordot(probability, constraint.terms, 1)
+
+
+def _least_eigenvalues(matrices: Array) -> Array:
+    return np.linalg.eigvalsh(matrices)[..., 0]
+
+
+def _without_worst_nodes(constraint: MatrixInequality, probability: Array, count: int) -> list[MatrixInequality]:
+    """Repeat a constraint for each node, without its samples and those of the `count` − 1 that it misses most then."""
+    parts = probability[:, None, None] * constraint.terms
+    whole, cases = constraint.constant + parts.sum(axis=0), set()
+    for node in range(len(probability)):
+        case = [node]
+        for _ in range(count - 1):
+            left = _least_eigenvalues(whole - parts[case].sum(axis=0) - parts)
+            left[case] = np.inf
+            case.append(int(left.argmin()))
+        cases.add(tuple(sorted(case)))
+    kept = [~np.isin(np.arange(len(probability)), case) for case in sorted(cases)]
+    return [MatrixInequality(constraint.constant, constraint.terms * mask[:, None, None]) for mask in kept]
 
 
 def _real_hermitian_part(matrices: Array) -> Array:

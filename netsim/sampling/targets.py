@@ -20,6 +20,7 @@ _MOST_SLACK = 0.1  # the share by which a design may beat the tighter of its tar
 # Speeds a little above 1 are sought, so that a measured run meets the target too.
 _AIMED_SPEED = 1.04
 _SAFE_SPEED = 1.01
+_SPEED_AND_SLACK_FOR_SPARES = 1.12, 0.07  # the cutting planes are costly then, and underrate a crash
 
 
 class _Design(NamedTuple):
@@ -139,19 +140,30 @@ class _SearchUnderFaults(_Search):
     """
 
     def __init__(
-        self, programme: Programme, theories: Callable[[Array], Sequence[FaultyTheory]], rate: float, mse: float
+        self,
+        programme: Programme,
+        theories: Callable[[Array], Sequence[FaultyTheory]],
+        rate: float,
+        mse: float,
+        spare: int,
     ) -> None:
         super().__init__(programme, lambda probability: Worst(theories(probability)), rate, mse)
-        self._theories = theories
+        self._theories, self._spare = theories, spare
+
+    def is_tight(self, design: _Design) -> bool:
+        """With spares, what a design has in hand is for the crashes that are not among the theories."""
+        return self.meets(design) if self._spare else super().is_tight(design)
 
     def just_fast_enough(self, floor: float, noise_weight: float) -> _Design | None:
+        speed, slack = _SPEED_AND_SLACK_FOR_SPARES if self._spare else (_AIMED_SPEED, 0.025)
         probability = cheapest_for_rate(
             self._theories,
-            rate=1 - _AIMED_SPEED * (1 - self.target_rate),
-            slack=0.025,
+            rate=1 - speed * (1 - self.target_rate),
+            slack=slack,
             cost=self.programme.cost(noise_weight),
             start=_even_probabilities(self.programme, floor),
             ceiling=self.programme.ceiling,
+            spare=self._spare,
         )
         if probability is not None:
             design = self.evaluate(floor, probability)
@@ -226,16 +238,17 @@ def meet_targets_under_faults(
     target_mse: float,
     noise_variance: Array | float,
     max_probability: Array | float = 1.0,
+    spare: int = 0,
 ) -> Array:
     """Find sampling probabilities that meet a rate and an MSE under each of several sets of faults.
 
-    `theories` takes the probabilities, and returns a `FaultyTheory` for each set. The other parameters, the result
-    and the errors are those of `meet_targets`.
+    `theories` takes the probabilities, and returns a `FaultyTheory` for each set. `spare` is that of
+    `cheapest_for_rate`. The other parameters, the result and the errors are those of `meet_targets`.
     """
     programme = Programme(basis, noise_variance, max_probability)
     if any(abs(theory.rate - 1) < RATE_TOLERANCE for theory in theories(programme.ceiling)):
         raise InputError("No target can be met, as some nodes hear too few sensors to recover the signal.")
-    return _run_search(_SearchUnderFaults(programme, theories, target_rate, target_mse), step)
+    return _run_search(_SearchUnderFaults(programme, theories, target_rate, target_mse, spare), step)
 
 
 def _even_probabilities(programme: Programme, floor: float) -> Array:

@@ -62,8 +62,7 @@ class FaultyTheory:
 
     def __init__(self, system: System, probability: Array, step: Array, seconds: float = math.inf) -> None:
         self.system = system
-        self._probability = probability
-        self._step = step
+        self._first_design = probability, step
         self._budget = Budget(seconds)
         self._threads = Threads(usable_cores())
         self._layout = StateLayout(system)
@@ -88,33 +87,42 @@ class FaultyTheory:
         """Return the mask of the nodes that neither lie nor have crashed in a round."""
         return np.asarray(self._working.members(np.array([round_]), len(self.system.basis))[0])
 
-    def _build_round(self, conditions: Conditions, graph: int) -> Round:
+    def _design_in(self, round_: int) -> tuple[Array, Array]:
+        """Give the probabilities and the steps that hold in a round."""
+        probability, step = self._first_design
+        for each in self.system.redesigns:
+            if each.first <= round_:
+                probability, step = each.probability[:, 0], step if each.step is None else each.step[:, 0]
+        return probability, step
+
+    def _build_round(self, conditions: Conditions, graph: int, round_: int) -> Round:
         self._budget.spend(2e7 + 1000 * len(conditions.delay) * self._layout.bandwidth)
-        return Round(self._layout, conditions, graph, self._probability, self._step)
+        return Round(self._layout, conditions, graph, *self._design_in(round_))
 
     def _down(self, conditions: Conditions) -> Array:
         """Return a mask of the nodes that are down with probability 1. For a centralised rule it is a single False."""
         return conditions.awake == 0 if self.system.links else np.zeros(1, bool)
 
-    def _build_cycle(self, conditions: Conditions) -> Cycle:
+    def _build_cycle(self, conditions: Conditions, round_: int) -> Cycle:
         layout = self._layout
         active = np.zeros(layout.size, bool)
         active[layout.errors] = np.repeat(~self._down(conditions), layout.bandwidth)
         active[layout.delayed] = True
         rounds = []
         for graph in range(self._graphs):
-            rounds += [self._build_round(conditions, graph)] * self._period
+            rounds += [self._build_round(conditions, graph, round_)] * self._period
         return Cycle(rounds, active, self._budget, self._threads)
 
     @cached_property
     def cycle(self) -> Cycle:
         """The rounds that repeat in the steady state: one period of the network, with the last round's faults."""
-        return self._build_cycle(self._final_conditions)
+        return self._build_cycle(self._final_conditions, self.system.rounds)
 
     @cached_property
     def _survivors(self) -> Survivors | None:
         """The steady state by a quicker way than `cycle`, if the last round's faults are only crashes and cuts."""
-        return survivors_theory(self._layout, self._final_conditions, self._probability, self._step, self._budget)
+        probability, step = self._design_in(self.system.rounds)
+        return survivors_theory(self._layout, self._final_conditions, probability, step, self._budget)
 
     @property
     def rate(self) -> float:
@@ -192,7 +200,7 @@ class FaultyTheory:
                 return False
             cycle = self.cycle
         else:
-            cycle = self._build_cycle(self.system.conditions(round_, lasting=True))
+            cycle = self._build_cycle(self.system.conditions(round_, lasting=True), round_)
         return abs(cycle.rate - 1) > RATE_TOLERANCE and not cycle.stable
 
     @cached_property
@@ -287,7 +295,7 @@ class FaultyTheory:
             for round_ in span:
                 graph = (round_ - 1) // self._period % self._graphs
                 if graph not in by_graph:
-                    by_graph[graph] = self._build_round(conditions, graph)
+                    by_graph[graph] = self._build_round(conditions, graph, round_)
                     self._budget.spend(by_graph[graph].building_cost)
                 advance = partial(self._advance, by_graph[graph])
                 if self._graphs == 1 and by_graph[graph].cost > _WORTH_EXPANDING:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.arrays import Array, abs2
+from netsim.diffusion.faults.nodes import Crash
 from netsim.diffusion.metrics.subsets import working_nodes
 from netsim.theory.state import StateLayout
 from netsim.theory.system import System
@@ -16,9 +17,9 @@ _SAMPLES_AVERAGED = 100  # roughly, by an estimate. They average noise out, but 
 class MeanNetwork:
     """Diffusion in which only the samples are random, among the nodes that are not down for good.
 
-    It is a `System` without faults exactly. Of faults it keeps the mean effect of lost messages and of nodes that are
-    down, and the noise that they add to the samples. A sensor's bias counts as much noise, so that a design
-    avoids it. It knows nothing of delays, of liars, or of noise on the links.
+    It is exact for a `System` without faults, or with crashes alone. Of other faults it keeps the mean effect of lost
+    messages and of nodes that are down, and the noise that they add to the samples. A sensor's bias counts as much
+    noise, so that a design avoids it. It knows nothing of delays, of liars, or of noise on the links.
 
     Attributes
     ----------
@@ -55,7 +56,8 @@ class MeanNetwork:
         up = np.flatnonzero(awake)
         place = np.maximum(np.cumsum(awake > 0) - 1, 0)
         working = working_nodes([spec for spec, _ in system.faults], links.sources)
-        is_steady = not system.faults and links.availability == 1 and len(links.weights) == 1
+        only_crashes = all(isinstance(spec.fault, Crash) for spec, _ in system.faults)
+        is_steady = only_crashes and links.availability == 1 and len(links.weights) == 1
         gain, offset, variance = conditions.misread
         bias = abs2((gain - 1) * system.signal + offset)
         return cls(

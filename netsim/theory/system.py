@@ -13,6 +13,8 @@ from netsim.compatibility import Feature, Features, Known
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.faults.links import Loss
 from netsim.diffusion.faults.moments import Change, Moments
+from netsim.diffusion.faults.nodes import Crash
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.diffusion.spec import Regressors
 from netsim.theory.base import require_theory
 
@@ -144,6 +146,8 @@ class System:
         The coefficients that each node is to learn, in place of those of `signal`. Regressors need them.
     start_variance : float
         Of each first estimate's coefficients, for a random start.
+    redesigns : sequence of Redesign
+        Later probabilities and steps, in the order of their rounds. Each is the same in all trials.
 
     Examples
     --------
@@ -164,6 +168,7 @@ class System:
     regressors: Regressors | None = None
     targets: Array | None = None
     start_variance: float = 1.0
+    redesigns: Sequence[Redesign] = ()
 
     @cached_property
     def delays(self) -> tuple[int, Array]:
@@ -189,8 +194,9 @@ class System:
 
     @cached_property
     def fault_spans(self) -> list[range]:
-        """The run's rounds, in ranges within which no fault begins or ends."""
-        return self._split_rounds({start for spec, _ in self.faults for start in (spec.first, spec.last + 1)})
+        """The run's rounds, in ranges within which no fault begins or ends, and the design stays the same."""
+        of_faults = {start for spec, _ in self.faults for start in (spec.first, spec.last + 1)}
+        return self._split_rounds(of_faults | {each.first for each in self.redesigns})
 
     def _split_rounds(self, starts: set[int]) -> list[range]:
         within_run = sorted(start for start in {1, *starts} if start <= self.rounds)
@@ -230,6 +236,19 @@ class System:
         loss, every_link = Loss(probability), np.ones(len(self.links.sources), bool)
         spec = FaultSpec(loss, "further loss", 1, self.rounds, np.ones(len(self.basis), bool), every_link, ~every_link)
         return replace(self, faults=[*self.faults, (spec, Moments(drop=probability))])
+
+    def with_crash(self, nodes: Sequence[int]) -> "System":
+        """Return the same system, in which some nodes are also down from the start.
+
+        Parameters
+        ----------
+        nodes : sequence of int
+            Their indices.
+        """
+        down = np.isin(np.arange(len(self.basis)), nodes)
+        links = down[self.links.sources] | down[self.links.targets] if self.links else np.zeros(0, bool)
+        spec = FaultSpec(Crash(), "further crash", 1, self.rounds, down, links, np.zeros_like(links))
+        return replace(self, faults=[*self.faults, (spec, Moments(silence=1.0))]) if down.any() else self
 
     def with_weights(self, weights: Array | None) -> "System":
         """Return the same system with other weights.

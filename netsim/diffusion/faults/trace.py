@@ -50,6 +50,15 @@ class Marks(NamedTuple):
         return Marks(*(column[kept] for column in self))
 
 
+class TracedRepair(NamedTuple):
+    """The `probability` and the `step` that a `node` used from the round `first` on. The step is NaN if it stayed."""
+
+    first: int
+    node: int
+    probability: float
+    step: float
+
+
 @dataclass(frozen=True, eq=False)
 class Trace(Fault):
     """A record of what a real network did, as a fault.
@@ -63,11 +72,14 @@ class Trace(Fault):
     lags : Timetable
         How many rounds old the message is that each link delivers, or `NOTHING`.
     longest_lag : int
+    repairs : tuple of TracedRepair
+        What a repair gave each node. Planning turns them into the shards' `redesigns`.
     """
 
     states: Timetable
     lags: Timetable
     longest_lag: int
+    repairs: tuple[TracedRepair, ...] = ()
 
     @property
     def longest_delay(self) -> int:
@@ -75,7 +87,7 @@ class Trace(Fault):
 
     def moments(self) -> Moments | str:
         empty = all(isinstance(table, Marks) and not len(table.ids) for table in (self.states, self.lags))
-        return Moments() if empty else "it does not cover what a real network did"
+        return Moments() if empty and not self.repairs else "it does not cover what a real network did"
 
     def silence(self, round_: int, nodes: Scope) -> Array:
         return (self.states.at(round_, nodes.ids) & DOWN).astype(bool)[:, None]

@@ -34,6 +34,7 @@ class Sent(NamedTuple):
     round: int
     taken: Array  # (nodes, trials): which nodes took a sample
     bits: Array | int  # on each outgoing link
+    down: Array | None = None  # (nodes,): which a simulated fault keeps down in every trial, if any
 
 
 class Combined(NamedTuple):
@@ -78,4 +79,12 @@ class Gone(NamedTuple):
     unknown_until: int = 0
 
 
-Entry: TypeAlias = Sent | Combined | Status | Through | Gone
+class Redesigned(NamedTuple):
+    """An entry: the actor's nodes use a repair's design from `round` on. `step` is None if the steps stay."""
+
+    round: int
+    probability: Array
+    step: Array | None
+
+
+Entry: TypeAlias = Sent | Combined | Status | Through | Gone | Redesigned

@@ -6,8 +6,9 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.live.inbox import Delivery
-from netsim.diffusion.live.record import Combined, Sent
+from netsim.diffusion.live.record import Combined, Redesigned, Sent
 from netsim.diffusion.messaging.wiring import Packet, join, whole_bits
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.spec import ShardSpec
 from netsim.errors import ProtocolError
@@ -41,6 +42,7 @@ class LiveShard:
         self.shard = Shard(spec)
         self.wiring = wiring = self.shard.wiring
         self._must_reset = successor
+        self._design_from = 0
         self._longest_delay = spec.network.longest_delay
         self._first_state = dict(self.shard.state)
         self._silent = np.ones((1, spec.trials), bool)
@@ -60,6 +62,21 @@ class LiveShard:
             for peer, places in wiring.exports.items()
         }
 
+    def redesign(self, whole: Redesign | None) -> Redesigned | None:
+        """Use the `whole` network's latest design in the next round, if it is due and new. Give the entry for that.
+
+        A successor records its first design too, as that may be older than its predecessor's.
+        """
+        next_round = self.shard.round + 1
+        if whole and self._design_from < whole.first <= next_round:
+            self._design_from, own = whole.first, whole.part(self.spec.nodes)
+        elif self._must_reset and self.spec.counts_downtime:
+            own = Redesign(next_round, self.spec.probability[:, None], self.spec.step[:, None])
+        else:
+            return None
+        self.shard.redesign([own])
+        return Redesigned(next_round, own.probability[:, 0], None if own.step is None else own.step[:, 0])
+
     def open_round(self) -> tuple[Sent, list[Outgoing]]:
         """Begin the next round and adapt. Returns the entry for the record, and the messages to send."""
         shard = self.shard
@@ -73,7 +90,8 @@ class LiveShard:
             for row, (sender, links) in enumerate(self._routes[peer])
         ]
         bits = whole_bits(shard.sent.messages) if shard.sent.bits is None else shard.sent.bits
-        return Sent(shard.round, shard.sample.taken, bits), messages
+        down = None if shard.down is None or not self.spec.counts_downtime else np.all(shard.down, axis=1).ravel()
+        return Sent(shard.round, shard.sample.taken, bits, down), messages
 
     def close_round(self, delivery: Delivery) -> Combined:
         """Combine the messages that have arrived. Returns the entry for the record."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion import snapshot
-from netsim.diffusion.snapshot import Snapshot
+from netsim.diffusion.snapshot import Rows, Snapshot
 
 
 @dataclass
@@ -33,6 +33,7 @@ class Batch:
     printed: list[str] = field(default_factory=list)  # by the user's code, on an actor
     radio: dict[str, Array] = field(default_factory=dict)  # with a radio: see `EnergyAccount.collect`
     subsets: dict[str, Array] = field(default_factory=dict)  # (rounds, trials), such as "working/error"
+    rounds_down: Rows | None = None  # for a repair: see `Downtime`. It is as of the last round
 
     @property
     def last(self) -> int:
@@ -73,6 +74,7 @@ def merge(batches: Sequence[Batch]) -> Batch:
             measures=totals([batch.measures for batch in batches]),
             radio=totals([batch.radio for batch in batches]),
             subsets=totals([batch.subsets for batch in batches]),
+            rounds_down=snapshot.merge({"": each.rounds_down} for each in batches if each.rounds_down).get(""),
             warnings=[warning for batch in batches for warning in batch.warnings],
             traces=snapshot.merge(batch.traces for batch in batches),
         )

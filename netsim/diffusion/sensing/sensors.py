@@ -29,6 +29,7 @@ class Sensors:
         # The part of the signal that is drawn with the noise. Any other signal is added to that round by round.
         known = spec.signal.readings if spec.signal.is_known_ahead else 0 * spec.signal.readings
         self._readings = known.astype(spec.rows.dtype, copy=False)[:, :, None]
+        self._probability = spec.probability  # of shape (nodes,), or after a repair (nodes, trials)
         self._block_start = 0
         self._taken: Array = np.empty(0, bool)  # this and `_values` have a row for each round of the block
         self._values = np.empty(0)
@@ -36,6 +37,11 @@ class Sensors:
         # Whether the drawn block holds the samples themselves, as nothing alters them round by round.
         self._block_is_final = spec.signal.is_known_ahead and not (spec.adaptive or faults.touches_sensors)
         self.adaptive = AdaptiveSampling(spec.adaptive, spec.noise_variance, zeros) if spec.adaptive else None
+
+    def use_probability(self, probability: Array) -> None:
+        """Sample with a new `probability` from the next round on. Its shape is (nodes, trials) or (nodes, 1)."""
+        self._probability = np.array(probability[:, 0] if probability.shape[1] == 1 else probability)
+        self._taken = np.empty(0, bool)
 
     def sample(self, round_: int, silent: Array | None) -> Sample:
         """Move the signal on to this round, and return its noisy samples, after any sensor faults.
@@ -64,7 +70,7 @@ class Sensors:
             self._true_signal.move(round_)
             value = value + self._true_signal.observed(round_)
         if self.adaptive:
-            limit = self._spec.probability[:, None] * self.adaptive.share(round_)
+            limit = self._probability.reshape(len(taken), -1) * self.adaptive.share(round_)
             taken = taken & (self._draws.uniform(round_, "taken") < limit)
         if silent is not None:
             taken = taken & ~silent
@@ -95,7 +101,12 @@ class Sensors:
         keys = self._draws.keys("taken")
         signal = self._signal
         self._block_start = first
-        self._taken = self._kernels.chance(keys, first, rounds, self._spec.probability)
+        if self._probability.ndim == 1:
+            self._taken = self._kernels.chance(keys, first, rounds, self._probability)
+        else:  # the same draws
+            self._taken = (
+                self._kernels.uniform(keys.ravel(), first, rounds).reshape(-1, *keys.shape) < self._probability
+            )
         clean = np.ascontiguousarray(self.truths(range(first, first + rounds)))
         if signal.recorded:
             self._taken &= ~np.isnan(clean)
