@@ -28,6 +28,7 @@ TABLES = [
     ("`signal.regressors`", "RegressorSection", "[Other signals](signals.md#random-regressors)"),
     ("`sampling`", "SamplingSection", "[Mathematics](mathematics.md#designs)"),
     ("`sampling.adaptive`", "AdaptiveSection", "[Algorithms](algorithms.md#sampling-that-adapts)"),
+    ("`sampling.repair`", "RepairSection", "[Spares and repairs](repair.md)"),
     ("`network`", "NetworkSection", "[Algorithms](algorithms.md#directed-and-changing-networks)"),
     ("`algorithm`", "AlgorithmSection", "[Algorithms](algorithms.md)"),
     ("`radio`", "RadioSection", "[Radios and batteries](radios.md)"),

@@ -40,6 +40,7 @@ class Feature(Enum):
     SPARSE = '`sampling.method = "sparse"`'
     PROBABILISTIC = '`sampling.method = "probabilistic"`'
     DESIGNED = "a sampling that is designed from the basis"
+    FOR_PRIOR = "the greedy design for a prior"
     SENSORS_KNOWN = "sensors that are known before the design"
     LIMITED = "a design with a cost, a budget or a least distance"
     LIFETIME = '`sampling.objective = "lifetime"`'

@@ -1,7 +1,7 @@
 """A scenario with its sampling designed and its result predicted."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from warnings import warn
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from netsim.arrays import Array
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.overview import ConsensusSchedule
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.errors import InputError, OutOfReach
 from netsim.graphs.graph import Labels
 from netsim.moved import moved_to
@@ -46,6 +47,7 @@ from netsim.planning.predicting.outages import outage_figures
 from netsim.planning.predicting.prior_errors import PriorErrors, errors_of_kernel, prior_errors
 from netsim.planning.predicting.regression import RegressionFigures, regression_figures
 from netsim.planning.predicting.under_faults import Extent, TheoryUnderFaults, theory_under_faults
+from netsim.planning.repairs import Repairs, scheduled_repairs
 from netsim.planning.requirements import check_requirements
 from netsim.planning.sharing import sharing
 from netsim.planning.summary import (
@@ -97,6 +99,8 @@ class Plan(Shown):
         With `basis.kernel`: what leaving the sensors out has shown.
     only_figures : bool
         Whether a run on a recording may skip its faults' costs and its drawings, as one that a search scores does.
+    solved_repairs : dict
+        The repairs that have been designed so far, by their dead nodes.
 
     Examples
     --------
@@ -116,6 +120,7 @@ class Plan(Shown):
     extent: Extent = "all"
     kernel_errors: KernelErrors | None = None
     only_figures: bool = False
+    solved_repairs: dict[tuple[int, ...], Design] = field(default_factory=dict)
 
     @property
     def setup(self) -> Setup:
@@ -203,7 +208,17 @@ class Plan(Shown):
     @cached_property
     def theory_under_faults(self) -> TheoryUnderFaults:
         """The exact theory under the scenario's faults: the prediction, the unstable rounds, or why there is none."""
-        return theory_under_faults(self.setup, self.design, self.fault_free, self.no_fault_free, self.extent)
+
+        def redesigns() -> list[Redesign]:
+            return self.repairs.redesigns() if self.repairs else []
+
+        return theory_under_faults(self.setup, self.design, self.fault_free, self.no_fault_free, self.extent, redesigns)
+
+    @cached_property
+    def repairs(self) -> Repairs | None:
+        """With `sampling.repair`: the repairs that the scenario's crashes will lead to."""
+        is_wanted = self.setup.scenario.sampling.repair and self.extent != "interrupted"
+        return scheduled_repairs(self, design) if is_wanted else None
 
     @property
     def _seconds_for_extras(self) -> float:
@@ -270,6 +285,7 @@ class Plan(Shown):
         else:
             of_theory = under_faults_warnings(self.setup, found, self.tail_from, self.step_advice)
         known = self.first_warnings + of_theory + radio_warnings(self.setup, self.energy, found.theory)
+        known += self.repairs.warnings if self.repairs else []
         known += forwarding_warnings(self.setup, self.paths)
         known += outage_warnings(self.setup, self.outages)
         known += cooperation_warnings(self.setup, found.theory, self.regression.alone if self.regression else None)

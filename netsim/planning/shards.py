@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.messaging.wiring import Wiring, wire
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.rules.overview import Overview, SensorTable
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.diffusion.spec import AdaptiveSpec, Coupling, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
 from netsim.planning.implementation import choose_implementation
@@ -81,6 +83,19 @@ def _signal(setup: Setup, rows: Array) -> SignalSpec:
     return replace(setup.signal.spec, coefficients=rows.conj().T @ setup.signal.spec.readings[0], rotation=rotation)
 
 
+def _traced_redesigns(plan: Plan) -> tuple[Redesign, ...]:
+    """Give the designs that a replayed live run's repairs led to, unless the scenario makes repairs of its own."""
+    traces = [spec.fault for spec in plan.setup.faults if isinstance(spec.fault, Trace)]
+    rows = sorted(row for trace in traces for row in trace.repairs)
+    probability, step = plan.probability.copy(), plan.design.step.copy()
+    redesigns = []
+    for first, together in groupby(() if plan.setup.scenario.sampling.repair else rows, key=lambda row: row.first):
+        for row in together:
+            probability[row.node], step[row.node] = row.probability, step[row.node] if np.isnan(row.step) else row.step
+        redesigns.append(Redesign(first, probability[:, None].copy(), step[:, None].copy()))
+    return tuple(redesigns)
+
+
 def _whole_spec(plan: Plan, rows: Array) -> ShardSpec:
     """Build one `ShardSpec` for all the nodes, with the basis `rows`. Its network and error bands are left unset."""
     setup = plan.setup
@@ -112,6 +127,8 @@ def _whole_spec(plan: Plan, rows: Array) -> ShardSpec:
             setup.subsets,
         ),
         network_size=nodes,
+        counts_downtime=scenario.sampling.repair is not None,
+        redesigns=_traced_redesigns(plan),
         prior=_dynamics(setup),
         noise_covariance=None if scenario.algorithm.in_network else setup.signal.covariance,
     )
@@ -265,6 +282,7 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
             ),
             faults=tuple(_fault_part(fault, wiring, links, outgoing) for fault in whole.faults),
             meter=whole.meter.at(own),
+            redesigns=tuple(each.part(own) for each in whole.redesigns),
             threads=cores if implementation.compiled else 0,
             fused=implementation.fused,
             fused_whole=implementation.fused_whole,

@@ -98,6 +98,9 @@ def _regression_summary(plan: "Plan") -> RegressionSummary | None:
 
 
 def _spare_summary(plan: "Plan") -> SpareSummary | None:
+    if spared := plan.design.spared:
+        named = {"sensors": len(spared.worst_nodes), "worst_nodes": plan.labels.at(np.array(spared.worst_nodes, int))}
+        return cast(SpareSummary, spared._asdict() | named)
     if (worst := plan.design.worst_case) is None:
         return None
     failed = plan.labels.at(worst.failed)
@@ -247,5 +250,6 @@ def plan_summary(plan: "Plan") -> PlanSummary:
         if plan.energy
         else None,
         "energy_reason": plan.no_energy,
+        "repairs": plan.repairs.summary() if plan.repairs else [],
         "requirements": {name: by_theory(plan, name, each) for name, each in setup.scenario.requirements.items()},
     }

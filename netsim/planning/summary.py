@@ -107,17 +107,46 @@ class SpareSummary(TypedDict):
     sensors : int
         How many are lost.
     worst_mse : float
-        The MSE of BLUE without them.
+        The MSE of BLUE without them. With a prior it is the posterior variance, and for the probabilistic design the
+        highest MSE of the working nodes after any such crashes.
     worst_nodes : list of str
         Their labels.
     exact : bool
         Whether every possible loss was tried.
+    worst_rate, samples_without : float
+        Only for the probabilistic design: the slowest rate after any such crashes, and the samples a round that would
+        do without spares.
     """
 
     sensors: int
     worst_mse: float
     worst_nodes: list[str]
     exact: bool
+    worst_rate: NotRequired[float]
+    samples_without: NotRequired[float]
+
+
+class RepairSummary(TypedDict):
+    """One repair of the sampling.
+
+    Attributes
+    ----------
+    round, holds_from : int
+        The round after which it was decided, and the first in which it holds.
+    dead : list of str
+        The nodes that it does without.
+    probabilities, steps : dict of str to float
+        Of the nodes that now sample. `steps` is None unless those are designed.
+    took_over : list of str
+        The nodes whose probability rose most, in that order.
+    """
+
+    round: int
+    holds_from: int
+    dead: list[str]
+    probabilities: dict[str, float]
+    steps: dict[str, float] | None
+    took_over: list[str]
 
 
 class SamplingSummary(TypedDict):
@@ -384,6 +413,8 @@ class PlanSummary(TypedDict):
         Why the plan cannot predict the energy.
     requirements : dict of str to dict
         By each one's name, its `value` and its `verdict`: in a plan by the theory, and in a run by measurement.
+    repairs : list of RepairSummary
+        In a plan, those that its crashes will lead to. In a run, those of the first trial.
 
     Examples
     --------
@@ -422,3 +453,4 @@ class PlanSummary(TypedDict):
     energy: EnergySummary | None
     energy_reason: str | None
     requirements: dict[str, Judgement]
+    repairs: list[RepairSummary]

@@ -63,6 +63,7 @@ FIGURES = {
     "nmse": Figure("NMSE", "dB", multiple_of="mse", shown_with=None, in_tables=False, leads=False),
     "msd": Figure("MSD", "dB", has_interval=True, has_theory=True, shown_with=None),
     "theory_mse": Figure("predicted MSE", "dB", "theory.mse", shown_with=None, in_tables=False, leads=False),
+    "samples_a_round": Figure("samples a round", in_tables=False, leads=False, bars="Means over the rounds."),
     "energy": Figure("energy", "J", "energy.total", leads=False),
     "busiest": Figure("busiest node's energy", "J", "energy.busiest", shown_with="energy", in_tables=False),
     "lifetime": Figure("lifetime", "rounds", "energy.lifetime", shown_with="energy", leads=False),

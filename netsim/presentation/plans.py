@@ -67,9 +67,18 @@ def _sampling_facts(summary: Mapping[str, Any]) -> dict[str, str]:
         )
     if spare := sampling.get("spare"):
         certainty = "exact" if spare["exact"] else "searched, so a worse one may exist"
-        facts["Worst loss"] = (
-            f"BLUE MSE {spare['worst_mse']:.4g} without {some_of(spare['worst_nodes'], 12)}; {certainty}"
-        )
+        without = f"without {some_of(spare['worst_nodes'], 12)}; {certainty}"
+        if "worst_rate" in spare:
+            price = sampling["rate"] - spare["samples_without"]
+            facts["Spares"] = f"they add {price:.3g} samples a round to {spare['samples_without']:.3g}"
+            facts["Worst crash"] = (
+                f"a rate of at most {spare['worst_rate']:.6g}, and a working MSE of at most {spare['worst_mse']:.4g}; "
+                f"the targets are tightest {without}"
+            )
+        else:
+            facts["Worst loss"] = (
+                f"{'posterior variance' if summary.get('prior') else 'BLUE MSE'} {spare['worst_mse']:.4g} {without}"
+            )
     return facts | talk_facts(sampling)
 
 

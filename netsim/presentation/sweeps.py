@@ -1,6 +1,7 @@
 """The wording of a sweep's settings and points."""
 
 import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from netsim.errors import some_of
@@ -88,6 +89,12 @@ def _energy_text(point: dict[str, Any]) -> str:
     return f"; {joules(point['energy'])}" + (f", lifetime {lifetime_text(point)}" if point["lifetime"] else "")
 
 
+def samples_differ(points: Sequence[Mapping[str, Any]]) -> bool:
+    """Tell whether a sweep's points take such different numbers of samples that a comparison should show them."""
+    samples = [point["samples_a_round"] for point in points if point.get("samples_a_round")]
+    return bool(samples) and max(samples) > 1.05 * min(samples)
+
+
 def point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
     """Return a line with the settings and the outcome of each of a sweep's points, keyed by the point's number.
 
@@ -100,9 +107,11 @@ def point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
         if verdicts := [overall(point["requirements"].values()) for point in points if point.get("requirements")]:
             text += f"; the requirements' verdicts: {status_counts(list(map(str, verdicts)))}"
         return {"Points": f"{text}; see sweep.csv"}
+    with_samples = samples_differ(points)
     width = max(len(swept(point["settings"])) for point in points)
     return {
         str(number): f"{swept(point['settings']):<{width}}  {point_text(point, metric)}{_energy_text(point)}"
+        + (f"; {point['samples_a_round']:.3g} samples a round" if with_samples and point.get("samples_a_round") else "")
         + _verdicts_clause(point)
         for number, point in enumerate(points)
     }

@@ -12,6 +12,7 @@ from netsim.errors import counted
 from netsim.moved import moved_to
 from netsim.presentation.held_out import held_out_facts
 from netsim.presentation.plans import layout_facts, plan_facts
+from netsim.presentation.repairs import repair_facts
 from netsim.presentation.requirements import requirement_facts
 from netsim.presentation.runs import run_facts
 from netsim.presentation.stress import stress_facts
@@ -30,14 +31,14 @@ def overview(summary: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
     name = summary["name"]
     if "worst" in summary:
         return f"{name}: stress", stress_facts(summary)
-    verdicts = requirement_facts(summary.get("requirements", {}))
+    last_facts = repair_facts(summary) | requirement_facts(summary.get("requirements", {}))
     if "status" in summary:
         title = f"{name}: {summary['status']}"
         if "sweep" in summary:
             return title, point_facts(summary["points"], summary.get("metric", "mse"))
-        return title, held_out_facts(summary) | plan_facts(summary) | run_facts(summary) | verdicts
+        return title, held_out_facts(summary) | plan_facts(summary) | run_facts(summary) | last_facts
     if "sweep" not in summary:
-        return name, layout_facts(summary) | plan_facts(summary) | verdicts
+        return name, layout_facts(summary) | plan_facts(summary) | last_facts
     points = {str(number): planned_point_text(point) for number, point in enumerate(summary["points"])}
     return f"{name}: a sweep of {counted(len(points), 'point')}", points
 

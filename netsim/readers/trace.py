@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.faults.trace import TracedRepair
 from netsim.errors import counted, some_of, suggestion
 from netsim.graphs.graph import Labels
 from netsim.readers.source import Source
 from netsim.readers.tables.names import find_column, plain
 from netsim.readers.tables.table import Table, read_table
 
-FORMAT = 1
+FORMAT = 2  # which adds the event "repair", with its columns
+REPAIR_COLUMNS = ("probability", "step")
 COLUMNS = ("event", "from", "until", "node", "sender", "lag")
-EVENTS = ("lost", "late", "down", "halted", "reset", "unknown")
+EVENTS = ("lost", "late", "down", "halted", "reset", "unknown", "repair")
 _EMPTY = ("", "na", "nan", "null", "none", "-")
 _TITLE = re.compile(r"netsim[- ]trace\b(.*)", re.IGNORECASE)
 
@@ -60,11 +62,14 @@ class ReadTrace(NamedTuple):
         Each event's line in the file.
     rounds : int or None
         The number of rounds that the trace covers, if its first line says.
+    repairs : tuple of TracedRepair
+        The rows of repairs, which `events` leaves out.
     """
 
     events: Events
     lines: Array
     rounds: int | None
+    repairs: tuple[TracedRepair, ...] = ()
 
 
 def describe_network(labels: Labels, sources: Array, targets: Array) -> dict[str, str]:
@@ -97,11 +102,11 @@ def _check_title(source: Source, table: Table, network: dict[str, str]) -> int |
     title = next(filter(None, map(_TITLE.search, top)), None)
     keys = dict(re.findall(r"(\w+) *= *(\w+)", title[1].lower())) if title else {}
     if "format" not in keys:
-        raise source.error(f"a trace begins with the line `# netsim-trace format={FORMAT}`.", 1)
+        raise source.error("a trace begins with the line `# netsim-trace format=1`.", 1)
     version = keys.pop("format")
-    if version != str(FORMAT):
+    if version not in ("1", str(FORMAT)):
         advice = " Upgrade netsim." if version.isdecimal() and version != "0" else ""
-        raise source.error(f"this netsim reads trace format {FORMAT}, not {version[:20]}.{advice}", 1)
+        raise source.error(f"this netsim reads trace format 1 or {FORMAT}, not {version[:20]}.{advice}", 1)
     rounds = keys.pop("rounds", None)
     if rounds is not None and not re.fullmatch("[0-9]{1,18}", rounds):
         raise source.error(f"rounds must be a whole number, not {rounds!r}.", 1)
@@ -127,7 +132,7 @@ class _TraceColumns:
 
     def __init__(self, table: Table, header: list[str]) -> None:
         self._table = table
-        self._places = {name: find_column(header, [name]) for name in COLUMNS}
+        self._places = {name: find_column(header, [name]) for name in (*COLUMNS, *REPAIR_COLUMNS)}
         self.lines = np.array([table.line(row) for row in range(len(table))])
 
     def refuse(self, wrong: Array, cause: str) -> None:
@@ -150,6 +155,17 @@ class _TraceColumns:
             if number is None or (number == 0 and name != "lag" and words[code].lower() not in _EMPTY):
                 self.refuse(codes == code, f"{name} must be a whole number from 1, not {words[code][:40]!r}.")
         return np.array([number or 0 for number in numbers], np.int64)[codes]
+
+    def numbers(self, name: str, wanted: Array) -> Array:
+        """Parse the `wanted` rows of a column of numbers from 0, with a decimal point or comma. Other cells are NaN."""
+        words, codes = self.words(name)
+        values = np.full(len(words), np.nan)
+        for code in np.unique(codes[wanted]).tolist():
+            if re.fullmatch(r"([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,2})?", words[code]):
+                values[code] = float(words[code].replace(",", "."))
+            elif words[code].lower() not in _EMPTY:
+                self.refuse(wanted & (codes == code), f"{name} must be a number from 0, not {words[code][:40]!r}.")
+        return np.asarray(values[codes])
 
     def nodes(self, name: str, labels: Labels) -> Array:
         """Parse a column of labels into node indices, with -1 for an empty cell."""
@@ -200,8 +216,8 @@ def _find_header(source: Source, table: Table) -> list[str]:
     table.drop(top)
     line, header = table.row(0)
     names = [plain(cell) for cell in header if cell]
-    others = [name for name in names if name not in COLUMNS]
-    wrong = [name for name in COLUMNS if names.count(name) > 1]
+    others = [name for name in names if name not in (*COLUMNS, *REPAIR_COLUMNS)]
+    wrong = [name for name in (*COLUMNS, *REPAIR_COLUMNS) if names.count(name) > 1]
     if set(COLUMNS) - set(names):  # an unknown name may then be a misspelling of the missing one
         wrong += others
     if wrong:
@@ -238,4 +254,11 @@ def read_trace(source: Source, labels: Labels, network: dict[str, str]) -> ReadT
     events = _parse_events(columns, labels)
     if rounds is not None:
         columns.refuse(events.last > rounds, f"the first line says that the trace has {counted(rounds, 'round')}.")
-    return ReadTrace(events, columns.lines, rounds)
+    is_repair = events.event == "repair"
+    probability, step = (columns.numbers(name, is_repair) for name in REPAIR_COLUMNS)
+    columns.refuse(is_repair & ~(probability <= 1), "a repair needs a probability between 0 and 1.")
+    columns.refuse(is_repair & (events.last > events.first), "a repair holds until the next, so leave until out.")
+    rows = zip(*(each[is_repair].tolist() for each in (events.first, events.node, probability, step)), strict=True)
+    return ReadTrace(
+        events.where(~is_repair), columns.lines[~is_repair], rounds, tuple(TracedRepair(*row) for row in rows)
+    )

@@ -180,6 +180,10 @@ class RunSummary(PlanSummary):
         Whether the MSE ended far above the first error, the signal and the noise, though the run was not stopped.
     samples : int
         Taken by all nodes in all trials.
+    samples_a_round : float
+        Their mean in one round of one trial.
+    repair_messages : dict of str to int
+        Only with `sampling.repair`: the nodes' "reports" to the coordinator, and its new "designs" for single nodes.
     actors, hosts, placement : int, int, str
         The numbers of node actors and of machines, and why netsim chose so many.
     split : str
@@ -235,6 +239,8 @@ class RunSummary(PlanSummary):
     settled: bool
     unsettled: list[str]
     samples: int
+    samples_a_round: float
+    repair_messages: NotRequired[dict[str, int]]
     actors: int
     hosts: int
     placement: str

@@ -66,6 +66,8 @@ class SweepPoint:
         As in a run's summary. Where no node fails, they are the figures of all the nodes.
     working_mse_ci95, honest_nmse_ci95, theory_working_mse : float
         Their intervals, and the exact steady state.
+    samples_a_round : float
+        As in a run's summary.
     requirements : dict
         As in a run's summary.
     """
@@ -100,6 +102,7 @@ class SweepPoint:
     honest_nmse: float | None = None
     honest_nmse_ci95: float | None = None
     requirements: dict[str, Any] = field(default_factory=dict)
+    samples_a_round: float | None = None
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "SweepPoint":

@@ -87,6 +87,7 @@ def _of_settings(scenario: "Scenario", keys: Known) -> Known:
         F.SPARSE: sampling.method == "sparse",
         F.PROBABILISTIC: sampling.method == "probabilistic",
         F.DESIGNED: sampling.method not in ("all", "given", "random"),
+        F.FOR_PRIOR: scenario.basis.prior and sampling.method == "greedy" and sampling.criterion == "A",
         F.SENSORS_KNOWN: sampling.method in ("all", "given") or sampling.include or is_drawn,
         F.LIMITED: sampling.has_limits,
         F.LIFETIME: sampling.for_lifetime,

@@ -72,6 +72,21 @@ def _method(value: Any) -> Any:
     return value if callable(value) else OneOf(METHOD_KEYS).check(value)
 
 
+class RepairSection(Section):
+    """The coordinator designs the sampling anew when nodes die or return. `repair = true` takes the defaults.
+
+    Parameters
+    ----------
+    every : whole number
+        It looks after so many rounds, and takes each node that was down in all of them for dead.
+    delay : whole number
+        The rounds that pass before the new design holds.
+    """
+
+    every: Count = 20
+    delay: Annotated[Whole, Field(le=limits.ROUNDS)] = 2
+
+
 class SamplingSection(Section):
     """Which nodes sample, and how often.
 
@@ -110,7 +125,10 @@ class SamplingSection(Section):
     unforeseen : list
         The faults that the design knows nothing of, by their places in `faults`, from 0.
     spare : whole number
-        Choose a set that survives the loss of any so many sensors.
+        Design for the worst loss of so many sensors. The probabilistic design then keeps its targets for the working
+        nodes after any so many crashes.
+    repair : true, false or table
+        For "probabilistic": design anew for the nodes that are left, whenever some die or return.
     adaptive : true or table
         Let a node sample less once its errors have settled. A table sets `floor` and `hold`.
     options : table
@@ -149,6 +167,7 @@ class SamplingSection(Section):
     under_faults: bool = False
     unforeseen: list[Whole] = []
     spare: Whole = 0
+    repair: Annotated[RepairSection, Shorthand({"type": "boolean"})] | None = None
     adaptive: Annotated[AdaptiveSection, Shorthand({"type": "boolean"})] | None = None
     options: dict[str, Any] = {}
     objective: Literal["samples", "lifetime", "rate", "mse"] = "samples"
@@ -185,7 +204,7 @@ class SamplingSection(Section):
         """The keys of the `sampling` table that belong to the chosen `method`, such as `size` for "greedy"."""
         return METHOD_KEYS[self.method] if isinstance(self.method, str) else ("size", "probability", "options")
 
-    @field_validator("adaptive", mode="before")
+    @field_validator("adaptive", "repair", mode="before")
     @classmethod
     def _flag_means_defaults(cls, value: Any) -> Any:
         if isinstance(value, bool):

@@ -214,7 +214,7 @@ def test_sparse_sensing_with_spares_meets_its_target_in_the_worst_case():
         ({"method": "greedy", "size": 4, "spare": 2}, "Set size = 5, or spare = 1"),
         ({"method": "greedy", "size": 14, "spare": 12}, r"even all the nodes that may be sampled allow spare = 11"),
         ({"method": "given", "nodes": [1, 8, 12, 14], "spare": 2}, "This set allows spare = 1"),
-        (TARGETS | {"spare": 1}, "spare does not apply"),
+        (TARGETS | {"spare": 1}, "spare = 1 cannot be met, after such crashes as that of 7"),
     ],
 )
 def test_a_spare_that_cannot_be_had_is_refused(sampling, message):

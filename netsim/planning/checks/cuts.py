@@ -13,7 +13,7 @@ _MOST_WARNINGS = 3
 _MOST_CHANGES_EXAMINED = 200  # rounds in which a crash begins or ends
 
 
-def _parts(network: Network, up: Array) -> Array:
+def parts_of(network: Network, up: Array) -> Array:
     """Number each node's part of the network, where only the nodes in the mask `up` pass messages on."""
     usable = up[network.sources] & up[network.targets]
     ends = network.sources[usable], network.targets[usable]
@@ -23,7 +23,7 @@ def _parts(network: Network, up: Array) -> Array:
 
 def cut_off(network: Network, down: Array) -> Array:
     """Give the mask of the nodes that are up, but that those in the mask `down` cut off from most of their part."""
-    before, after = _parts(network, np.ones_like(down)), _parts(network, ~down)
+    before, after = parts_of(network, np.ones_like(down)), parts_of(network, ~down)
     sizes = np.bincount(after, ~down)
     main_piece = np.zeros(before.max() + 1, int)
     by_size = np.lexsort((-np.arange(len(down)), sizes[after]))  # so that each part's largest piece is assigned last

@@ -33,7 +33,8 @@ def _missed_targets(setup: Setup, mse: float | None, rate: float | None, under_f
     if sampling.method != "probabilistic":
         return []
     where = " under the faults" if under_faults else ""
-    advice = " Try sampling.under_faults = true." if under_faults and not sampling.under_faults else ""
+    is_unheeded = under_faults and not (sampling.under_faults or sampling.repair)
+    advice = " Try sampling.under_faults = true." if is_unheeded else ""
     figures = (("mse", mse, sampling.target_mse), ("rate", rate, sampling.target_rate))
     return [
         f"target_{name} = {target:g} will be missed{where}: the exact theory gives {value:.6g}.{advice}"

@@ -6,6 +6,7 @@ instead.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,17 +19,19 @@ from netsim.errors import InputError, OutOfReach
 from netsim.planning.designing.confirming import correct, margins_of
 from netsim.planning.designing.lifetime import LARGEST_GAIN
 from netsim.planning.designing.problem import DesignProblem
-from netsim.planning.designing.record import Design, Searched
+from netsim.planning.designing.record import Design, Searched, Spared
+from netsim.planning.designing.spares import against_crashes
 from netsim.planning.designing.steps import auto_step, auto_step_for_target
 from netsim.progress import Steps
 from netsim.recovery import is_recoverable
 from netsim.sampling import greedy_design
 from netsim.sampling.joint import FINE, Correction, Figures, Goal, JointSearch, Regime
 from netsim.sampling.variables import Choice, Freedom
-from netsim.theory import TooCostly
+from netsim.theory import System, TooCostly
 from netsim.theory.mean_network import MeanNetwork
 
 _MARGIN = 0.002  # the share by which the search aims inside each target
+_MARGIN_FOR_SPARES = 0.03  # so that the crashes that are not designed for, which do little, break nothing
 _MARGIN_IF_UNCONFIRMED = 0.03
 _LEAST_GAIN = 1e-7  # μ ‖u‖²
 _EVALUATIONS = 25  # of the theory, in one pass of the search
@@ -253,6 +256,29 @@ def _out_of_reach(problem: DesignProblem, one_step: float | None, failed: Choice
     return InputError(f"no design was found with which every node learns the signal. {advice}")
 
 
+def _with_spares(problem: DesignProblem, outcome: _Outcome) -> tuple[_Outcome, Spared | None]:
+    """Go on with a search until its design keeps the targets after any `sampling.spare` crashes."""
+    search = outcome.search
+
+    def present() -> Design:
+        return Design(*search.choice[:2], None, weights=None if search.freedom.edges is None else search.choice.weights)
+
+    def solve(regimes: Sequence[System], new: Sequence[System]) -> Design:
+        nonlocal outcome
+        search.add_regimes([Regime(MeanNetwork.of(each)) for each in new])
+        search.goal = _goal(problem, _MARGIN_FOR_SPARES)
+        search.renew_candidates()
+        _explore(search)
+        outcome = _finished(replace(problem, regimes=regimes), search)
+        if not outcome.is_met:
+            raise InputError("no design was found that meets the targets.")
+        return present()
+
+    spared = against_crashes(problem, present(), solve).spared
+    search.regimes = search.regimes[: len(problem.regimes)]  # the margins are those without a crash
+    return outcome, spared
+
+
 def optimised_design(problem: DesignProblem, plain: Design | None) -> Design:
     """Search for the probabilities, and any steps and weights, that are best for `sampling.objective`.
 
@@ -260,7 +286,10 @@ def optimised_design(problem: DesignProblem, plain: Design | None) -> Design:
     Raises `InputError` with the nearest targets that can be met, if no design is found.
     """
     one_step = _one_step(problem)
-    search, is_met, is_exact = _best_found(problem, one_step, plain)
+    outcome, spared = _best_found(problem, one_step, plain), None
+    if outcome.is_met and problem.sampling.spare:
+        (outcome, spared), plain = _with_spares(problem, outcome), None
+    search, is_met, is_exact = outcome
     choice, figures = search.choice, search.figures()
     if not is_met:
         raise OutOfReach("not feasible.") if problem.only_feasibility else _out_of_reach(problem, one_step, choice)
@@ -288,6 +317,7 @@ def optimised_design(problem: DesignProblem, plain: Design | None) -> Design:
         warnings=warnings,
         weights=None if search.freedom.edges is None else choice.weights,
         searched=Searched(figures.mse, 1 - figures.speed, is_exact, chapter_samples, margins),
+        spared=spared,
     )
 
 

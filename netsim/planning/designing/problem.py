@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import matrix_power
@@ -13,7 +14,9 @@ from netsim.diffusion.rules.base import Traits
 from netsim.diffusion.spec import LEAST_SQUARED_NORM, Regressors
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
+from netsim.planning.designing.record import Design
 from netsim.planning.inputs.faults import place_faults
+from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.inputs.training import designs_for_prior
 from netsim.planning.predicting.energy import TrafficModel, traffic_model
@@ -26,6 +29,14 @@ from netsim.theory import AtcTheory, FaultyTheory, LmsTheory, NoTheory, System, 
 
 _DENSE_UP_TO = 1500  # nodes; a power of the weights fills up
 _BUDGET_FACTOR = 10  # times run.theory_seconds for each candidate, as the design fails if the theory runs out of time
+
+
+class Damage(NamedTuple):
+    """What a repair starts from: the `intact` design, the indices of the `dead` nodes, and any `network`."""
+
+    intact: Design
+    dead: tuple[int, ...]
+    network: Network | None
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,7 @@ class DesignProblem:
     adjacency : sparse array or None
         The graph's adjacency, only for a design of the user's own.
     labels : Labels
-        The nodes' names, only for the messages of `sampling.spare`.
+        The nodes' names, only for the messages of `sampling.spare` and `sampling.repair`.
     regimes : sequence of System
         One system for each set of faults that the design allows for, if it needs the theory under faults.
     theory_seconds : float
@@ -76,6 +87,8 @@ class DesignProblem:
         `algorithm.max_step`.
     only_feasibility : bool
         If true, the joint search skips the margins, and the search for the nearest targets.
+    damage : Damage or None
+        For a repair, which designs for the nodes that are left.
     """
 
     seed: int
@@ -103,6 +116,7 @@ class DesignProblem:
     regressors: Regressors | None = None
     max_step: float = math.inf
     only_feasibility: bool = False
+    damage: Damage | None = None
 
     def for_plain_design(self) -> "DesignProblem":
         """Leave out the systems that only the joint search needs, as one without faults has a quicker theory."""
@@ -180,7 +194,7 @@ def _regimes(setup: Setup) -> list[System]:
     probabilistic = sampling.method == "probabilistic"
     all_faults = sampling.under_faults and (probabilistic or (algorithm.has_step and algorithm.step == "auto"))
     measured = [spec for spec in setup.faults if isinstance(spec.fault, MeasuredLoss)]
-    required = all_faults or sampling.for_lifetime or sampling.is_joint
+    required = all_faults or sampling.for_lifetime or sampling.is_joint or (probabilistic and sampling.spare)
     if not (required or (measured and probabilistic and sampling.polish)):
         return []
     try:
@@ -200,6 +214,8 @@ def needs_theory(sampling: SamplingSection) -> str:
         subject = "sampling.optimise"
     elif sampling.method == "probabilistic" and sampling.objective != "samples":
         subject = f'sampling.objective = "{sampling.objective}"'
+    elif sampling.spare:
+        subject = "sampling.spare"
     return f"{subject} needs the exact theory"
 
 
@@ -263,10 +279,12 @@ def design_problem(setup: Setup) -> DesignProblem:
         step=step if algorithm.has_step else np.ones(len(labels)),
         step_shape=_step_shape(setup),
         exchanges=algorithm.exchanges,
-        prior_variance=setup.prior.variance if setup.prior and designs_for_prior(scenario) else None,
+        prior_variance=setup.prior.variance
+        if setup.prior and (designs_for_prior(scenario) or sampling.spare)
+        else None,
         reporting=_reporting(setup),
         adjacency=setup.graph.adjacency if callable(sampling.method) else None,
-        labels=labels if sampling.spare else Labels(),
+        labels=labels if sampling.spare or sampling.repair else Labels(),
         regimes=_regimes(setup),
         theory_seconds=scenario.run.theory_seconds,
         traffic=_traffic(setup),

@@ -27,6 +27,16 @@ class Searched(NamedTuple):
     margins: Margins
 
 
+class Spared(NamedTuple):
+    """What the probabilistic design with `sampling.spare` knows. `SpareSummary` describes the fields."""
+
+    worst_nodes: list[int]
+    worst_rate: float
+    worst_mse: float
+    exact: bool
+    samples_without: float
+
+
 @dataclass(frozen=True)
 class Design:
     """The sampling probabilities and steps that were chosen, as `design` returns them.
@@ -53,6 +63,8 @@ class Design:
         Each link's weight, if those were designed.
     searched : Searched or None
         The joint search's MSE, rate and margins. None for other designs.
+    spared : Spared or None
+        The same as `worst_case`, for the probabilistic design.
     """
 
     probability: Array
@@ -66,3 +78,4 @@ class Design:
     posterior: PosteriorFigures | None = None
     weights: Array | None = None
     searched: Searched | None = None
+    spared: Spared | None = None

@@ -1,7 +1,7 @@
 """Choosing where to sample, how often, and with what step."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +17,8 @@ from netsim.planning.designing.optimised import for_talk_probability, optimised_
 from netsim.planning.designing.own_design import own_design
 from netsim.planning.designing.problem import DesignProblem, needs_theory
 from netsim.planning.designing.record import Design as Design
+from netsim.planning.designing.repair import repaired
+from netsim.planning.designing.spares import against_crashes
 from netsim.planning.designing.steps import auto_step, auto_step_for_target
 from netsim.planning.sharing import shared
 from netsim.recovery import blue_mse
@@ -36,7 +38,7 @@ from netsim.sampling.posterior import PosteriorFigures, PosteriorSearch
 from netsim.sampling.relaxation import bound_within_budget
 from netsim.sampling.spare import WorstCase, spare_design, tolerated_failures, worst_case
 from netsim.sampling.targets import meet_targets_under_faults
-from netsim.theory import NoTheory, TooCostly
+from netsim.theory import NoTheory, System, TooCostly
 from netsim.theory.base import OverBudget
 
 _LIFETIME_SHAPINGS = 2
@@ -169,6 +171,8 @@ def _fewest_without_spares(problem: DesignProblem) -> int:
 
 def _with_spares(problem: DesignProblem) -> Array:
     sampling = problem.sampling
+    if problem.prior_variance is not None:
+        return _posterior_search(problem).with_spares(_greedy(problem).tolist(), problem.include, sampling.spare)
     sparse = sampling.method == "sparse"
     return spare_design(
         problem.basis,
@@ -188,6 +192,10 @@ def _worst_case(problem: DesignProblem, sampled: Array) -> WorstCase:
     Raises `InputError` if the remaining sensors could not recover the signal.
     """
     spare = problem.sampling.spare
+    if problem.prior_variance is not None:
+        if spare >= len(sampled):
+            raise InputError(f"spare = {spare} would leave none of the {len(sampled)} sensors. Lower it, or add some.")
+        return _posterior_search(problem).worst_loss(sampled.tolist(), spare)
     worst = worst_case(problem.basis, sampled, spare, problem.noise_variance)
     if worst.mse == np.inf:
         raise InputError(
@@ -246,10 +254,11 @@ def _choose_sensors(problem: DesignProblem) -> _SensorSet:
 
 
 @shared
-def _design_probabilities(problem: DesignProblem) -> Design:
+def _design_probabilities(problem: DesignProblem, spare: int = 0) -> Design:
     """Make the "probabilistic" design: probabilities that meet the target rate and MSE with few samples.
 
-    A step of "auto" is chosen first, and the probabilities are then found for that step.
+    A step of "auto" is chosen first, and the probabilities are then found for that step. With `spare`, they are
+    spread so that few crashes of so many nodes are likely to break a target.
     """
     target_rate = problem.sampling.target_rate or 0.0
     target_mse = problem.sampling.target_mse or 0.0
@@ -261,8 +270,8 @@ def _design_probabilities(problem: DesignProblem) -> Design:
     effective_step = float(step.mean()) / (len(step) if problem.in_network else 1)
     arguments = (effective_step, target_rate, target_mse, problem.noise_variance, problem.probability)
     if problem.regimes:
-        found = meet_targets_under_faults(problem.basis, partial(problem.under_faults, step=step), *arguments)
-        return Design(found, step, auto)
+        theories = partial(problem.under_faults, step=step)
+        return Design(meet_targets_under_faults(problem.basis, theories, *arguments, spare), step, auto)
     why_inexact = ""
     if problem.sampling.polish:
         why_inexact = "there is none for this algorithm"
@@ -284,7 +293,11 @@ def _design_probabilities(problem: DesignProblem) -> Design:
 def _design_jointly(problem: DesignProblem) -> Design:
     """Make the design of `sampling.optimise` or of another objective, beside that of the probabilities alone."""
     plain = None
-    if problem.sampling.target_rate and problem.sampling.target_mse and not problem.include:
+    if (
+        problem.sampling.target_rate
+        and problem.sampling.target_mse
+        and not (problem.include or (problem.only_feasibility and problem.sampling.repair))
+    ):
         with contextlib.suppress(InputError, TooCostly):
             plain = _design_probabilities(problem.for_plain_design())
     return optimised_design(problem, plain)
@@ -337,6 +350,23 @@ def _design_lifetime(problem: DesignProblem) -> Design:
     return replace(_lifetime_record(problem, found), lifetime_share=share_of_best(problem, found))
 
 
+@shared
+def _design_spare_probabilities(problem: DesignProblem) -> Design:
+    """Make the probabilistic design with `sampling.spare`. Its price is against the same search without spares."""
+
+    def solve(regimes: Sequence[System], _: Sequence[System] = ()) -> Design:
+        with_step = replace(problem, regimes=regimes, step=intact.step / problem.step_shape)
+        return _design_probabilities(with_step, problem.sampling.spare)
+
+    intact = _design_probabilities(problem)
+    return replace(against_crashes(problem, intact, solve, spread_first=True), chosen_step=intact.chosen_step)
+
+
+@shared
+def _repaired(problem: DesignProblem) -> Design:
+    return repaired(problem, design)
+
+
 def design(problem: DesignProblem) -> Design:
     """Choose the sampling by `sampling.method`, and the step if it is "auto".
 
@@ -347,12 +377,14 @@ def design(problem: DesignProblem) -> Design:
     """
     try:
         with threadpool_limits(1):  # so that the coordinator and `netsim plan` agree to the bit
+            if problem.damage:
+                return _repaired(problem)
             if problem.sampling.for_lifetime:
                 return _design_lifetime(problem)
             if problem.sampling.is_joint:
                 return _design_jointly(problem)
             if problem.sampling.method == "probabilistic":
-                return _design_probabilities(problem)
+                return (_design_spare_probabilities if problem.sampling.spare else _design_probabilities)(problem)
             return _design_set(problem)
     except InputError as error:
         subject = "sampling under the faults" if problem.sampling.under_faults and problem.regimes else "sampling"

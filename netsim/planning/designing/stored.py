@@ -1,7 +1,7 @@
 """A design as a file. The search is not convex, so another machine's rounding might lead it elsewhere.
 
 The file is JSON of format 1: a digest of the settings that it was made for, the added links as pairs of nodes' indices,
-and for the joint search the fields of its `Design`.
+and for the joint search, or that for spares, the fields of its `Design`.
 """
 
 import hashlib
@@ -12,7 +12,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError
-from netsim.planning.designing.record import Design, Margins, Searched
+from netsim.planning.designing.record import Design, Margins, Searched, Spared
 from netsim.planning.inputs.setup import Setup
 from netsim.readers.source import InputFile
 from netsim.scenario import Scenario
@@ -35,9 +35,9 @@ def _digest(scenario: Scenario) -> str:
     """Hash the settings on which the links and the design depend."""
     sampling = scenario.sampling
     foreseen = [each for place, each in enumerate(scenario.faults) if place not in sampling.unforeseen]
-    faults = foreseen if sampling.under_faults else []
+    faults = [each for each in foreseen if sampling.under_faults and each.kind != "kill"]
     scenario = scenario.model_copy(update={"faults": faults, "requirements": {}, "stress": None})
-    ignored = ("run.", "sweep", "algorithm.start", "sampling.unforeseen")
+    ignored = ("run.", "sweep", "algorithm.start", "sampling.unforeseen", "sampling.repair")
     settings = {key: value for key, value in identity(scenario).items() if not key.startswith(ignored)}
     return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -50,17 +50,19 @@ def with_stored_design(scenario: Scenario, file: InputFile | None) -> Scenario:
 def design_file(setup: Setup, design: Design) -> InputFile | None:
     """Write what was searched for as a file in memory, or give None if nothing was."""
     links = setup.network.added if setup.network else None
-    is_joint = setup.scenario.sampling.is_joint
-    if links is None and not is_joint:
+    is_searched = setup.scenario.sampling.is_joint or design.spared is not None
+    if links is None and not is_searched:
         return None
     fields = {name: getattr(design, name) for name in (*_ARRAYS, *_PLAIN)}
     if searched := design.searched:
         fields["searched"] = searched._asdict() | {"margins": searched.margins._asdict()}
+    if design.spared:
+        fields["spared"] = design.spared._asdict()
     document = {
         "format": _FORMAT,
         "settings": _digest(setup.scenario),
         "added_links": links,
-        "design": fields if is_joint else None,
+        "design": fields if is_searched else None,
     }
     return InputFile(FILE_NAME, data=json.dumps(document, default=np.ndarray.tolist).encode())
 
@@ -72,7 +74,7 @@ def _design_from(fields: dict[str, Any]) -> Design:
         raise ValueError("it holds a number that is negative or not finite")
     if searched := fields.get("searched"):
         known["searched"] = Searched(**searched | {"margins": Margins(**searched["margins"])})
-    return Design(**known)
+    return Design(**known, spared=Spared(**fields["spared"]) if fields.get("spared") else None)
 
 
 def _damaged(file: InputFile, cause: object) -> InputError:
@@ -103,10 +105,10 @@ def read_design(scenario: Scenario) -> StoredDesign | None:
 def stored_for(setup: Setup) -> Design | None:
     """Give the joint design that the scenario has stored, if it has one for its settings."""
     stored, file = read_design(setup.scenario), setup.scenario.sampling.stored_design
-    if not (stored and stored.design and file and setup.network):
+    if not (stored and stored.design and file):
         return None
     design, nodes = stored.design, (setup.graph.nodes,)
-    has_all_links = design.weights is None or design.weights.shape == setup.network.sources.shape
+    has_all_links = design.weights is None or (setup.network and design.weights.shape == setup.network.sources.shape)
     if not (design.probability.shape == design.step.shape == nodes and has_all_links) or design.probability.max() > 1:
         raise _damaged(file, "it does not fit the nodes and the links")
     return design

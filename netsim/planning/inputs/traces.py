@@ -1,6 +1,7 @@
 """Turning a trace's rows, which say when each message arrived, into what each link delivers in each round."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -159,7 +160,7 @@ def load_trace(source: Source, network: Network, rounds: int) -> Trace:
         )
     if warning := unknown_warning(labels, events):
         source.note(warning)
-    return as_fault(events, rounds)
+    return replace(as_fault(events, rounds), repairs=read.repairs)
 
 
 def unknown_warning(labels: Labels, events: Events) -> str | None:

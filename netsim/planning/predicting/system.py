@@ -51,7 +51,8 @@ def message_bits(setup: Setup) -> int | None:
     return width(setup.basis.shape[1]) * real_numbers * setup.radio.number_bits if width else None
 
 
-def _network_links(setup: Setup) -> NetworkLinks | None:
+def network_links(setup: Setup) -> NetworkLinks | None:
+    """Describe a setup's network for the theory. A centralised rule has none."""
     network = setup.network
     if network is None:
         return None
@@ -89,7 +90,11 @@ def system_of(setup: Setup, as_plain_lms: bool = False) -> System:
     features = setup.features | (_PLAIN_LMS if as_plain_lms else {})
     require_theory(features)
     faults = _fault_moments(setup)
-    require_theory(features | {Feature.BIAS: any(each.falsify.offset or each.distort.offset for _, each in faults)})
+    features |= {
+        Feature.BIAS: any(each.falsify.offset or each.distort.offset for _, each in faults),
+        Feature.SLEEP: scenario.sampling.repair and any(0 < each.silence < 1 for _, each in faults),
+    }
+    require_theory(features)
     assert recursion is not None
     return System(
         recursion=recursion,
@@ -98,7 +103,7 @@ def system_of(setup: Setup, as_plain_lms: bool = False) -> System:
         noise_variance=setup.signal.noise_variance,
         rounds=setup.rounds,
         start=algorithm.start,
-        links=_network_links(setup),
+        links=network_links(setup),
         faults=faults,
         drift=scenario.signal.drift,
         forgetting=forgetting,

@@ -1,6 +1,7 @@
 """The exact theory of a plan with its faults, as far as `run.theory_seconds` allows."""
 
 import contextlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
@@ -8,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from netsim.compatibility import Feature
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction, has_exact_theory
@@ -18,6 +20,9 @@ from netsim.theory.base import OverBudget, require_theory
 
 # How much of the theory to compute. After an interrupted run, it gets no time at all.
 Extent: TypeAlias = Literal["all", "steady state", "stability", "rate", "interrupted"]
+
+# Gives the designs that the repairs lead to. It is called only if there is a theory, as it solves them.
+Redesigns: TypeAlias = Callable[[], Sequence[Redesign]]
 
 _SHARE_FOR_MSD = 1 / 30  # of `run.theory_seconds`, spent on the MSD when no fault acts
 
@@ -96,11 +101,16 @@ def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent, some_fa
 
 
 def _under_faults(
-    setup: Setup, design: Design, seconds: float, extent: Extent, rate_is_enough: bool = True
+    setup: Setup,
+    design: Design,
+    seconds: float,
+    extent: Extent,
+    rate_is_enough: bool = True,
+    redesigns: Redesigns = tuple,
 ) -> TheoryUnderFaults:
     found = TheoryUnderFaults()
     try:
-        system = system_of(setup)
+        system = replace(system_of(setup), redesigns=redesigns())
         require_theory(setup.features | {Feature.RECOVERABLE: setup.can_recover(design.probability)})
         with threadpool_limits(1), np.errstate(all="ignore"):
             exact = FaultyTheory(system, design.probability, design.step, seconds)
@@ -141,6 +151,7 @@ def theory_under_faults(
     fault_free: Prediction | None,
     no_fault_free: str | None,
     extent: Extent,
+    redesigns: Redesigns = tuple,
 ) -> TheoryUnderFaults:
     """Compute the theory under the scenario's faults, reusing the fault-free theory where it applies.
 
@@ -160,7 +171,7 @@ def theory_under_faults(
     fixed_weights = setup.network is None or setup.network.matrix is not None
     if first_fault > setup.rounds and fixed_weights and has_exact_theory(setup, design):
         return TheoryUnderFaults(reason=no_fault_free)  # even the cheaper fault-free theory was too costly
-    found = _under_faults(setup, design, seconds, extent)
+    found = _under_faults(setup, design, seconds, extent, redesigns=redesigns)
     if found.theory and fault_free and np.isnan(found.theory.curve[0]):
         found.theory.curve[:first_fault] = fault_free.curve[:first_fault]
     return found
