@@ -40,6 +40,7 @@ from tests.support.threaded_link import ThreadedEngine
 
 IN_NETWORK = [kind for kind in RULES if AlgorithmSection(kind=kind).in_network]
 RADIOS = [None, None, {"profile": "cc2420"}, {"profile": "cc2420", "payload": 8, "retries": 2, "battery": 0.02}]
+REPAIRED = {"method": "probabilistic", "target_rate": 0.999, "target_mse": 10, "repair": {"every": 3, "delay": 1}}
 LENGTHS = [8, 8, 8, 12, 12, ROUNDS]
 MOST_SHARDS = [2, 2, 3, 3, 9]
 WAYS = ["by nodes", "in bursts", "by trials"]
@@ -75,7 +76,11 @@ def variations(draw):
         scenario["faults"] = [fault for fault in scenario["faults"] if "nodes" not in fault]
     if radio := draw(st.sampled_from(RADIOS)):
         settings["radio"] = radio
-    return scenario, with_what_the_rule_needs(settings), owners, [kind, signal, *["radio"] * bool(radio)]
+    if repairs := draw(st.sampled_from([False, False, False, True])):
+        scenario["sampling"] = REPAIRED
+        scenario["faults"].append({"kind": "sleep", "count": 2, "probability": 0.8})  # other deaths in each trial
+    names = [kind, signal, *["radio"] * bool(radio), *["repair"] * repairs]
+    return scenario, with_what_the_rule_needs(settings), owners, names
 
 
 def outcome(case, failures, way):

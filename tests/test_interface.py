@@ -14,7 +14,7 @@ import netsim
 from netsim.moved import MOVED, RENAMED_WITHIN
 from tests.support.fake_live import run_live
 from tests.support.recordings import drawn, with_prior
-from tests.support.scenarios import EVERY_FAULT, predicted, small
+from tests.support.scenarios import EVERY_FAULT, designed, predicted, small
 from tools import interface
 
 EXPORTED = {
@@ -82,6 +82,7 @@ def test_the_summaries_are_plain_dicts_of_their_declared_types():
         netsim.run(small(algorithm={"kind": "blue"}, sampling={"method": "greedy", "size": 5, "spare": 1})).summary,
         netsim.run(with_prior(drawn(80), {"signal.bounds": {"lower": 0}})).summary,
         netsim.run(small({"algorithm.kind": "collect"}, radio={"profile": "cc2420", "battery": 0.05})).summary,
+        netsim.run(designed({"sampling.repair": True}, faults=[{"kind": "crash", "nodes": [8]}])).summary,
         run_live(small(), range(14), lost=0.1).summary,
     ]
     assert all(type(summary) is dict and fits(summary, netsim.RunSummary) for summary in summaries)

@@ -1,12 +1,14 @@
 """Running the rounds on Ray actors, in segments."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.diffusion.snapshot import Snapshot
 from netsim.machine import return_free_memory
 from netsim.planning import Plan
@@ -65,6 +67,17 @@ class RayEngine(RayProcesses):
         self.pool.results(calls, self.deadlines.for_segment(0))
         self.note_connected()
         return_free_memory()
+
+    def redesign(self, redesigns: Sequence[Redesign]) -> None:
+        calls = [(self.coordinator.hold if self.node_actors else self.coordinator.redesign).remote(redesigns)]
+        for number, actor in enumerate(self.node_actors):
+            own = self.coordinator.redesigns_of.remote(*self._share_of(number))
+            calls.append(actor.handle.redesign.remote(own))
+        self.pool.results(calls, self.deadlines.for_segment(0))
+
+    def _share_of(self, actor: int) -> tuple[Array | slice, range | None]:
+        """Give the nodes that an actor holds, and its trials unless it has all."""
+        return np.flatnonzero(self.owner == actor), None
 
     def submit(self, until: int, keep_state: bool) -> None:
         parts = [actor.handle.advance.remote(until, keep_state, self.deadlines.silence) for actor in self.node_actors]

@@ -130,6 +130,13 @@ class RayProcesses:
                 self._watcher.say(f"{cause} Designing again.")
         raise RunError(f"The coordinator failed {_DESIGN_ATTEMPTS} times while it designed the sampling.")
 
+    def design_repair(self, problem: DesignProblem) -> Design:
+        """Have the coordinator design for the nodes that are left. Raise `Disruption` if it fails."""
+        try:
+            return self._design_once(problem)
+        except TimeoutError:
+            raise RunError(f"The design of a repair did not end in {_DESIGN_SECONDS:,.0f} s.") from None
+
     def _design_once(self, problem: DesignProblem) -> Design:
         self.pool.await_start(lambda started: None, self.pool.actors[:1])
         stream = self.coordinator.design_with_progress.remote(problem)

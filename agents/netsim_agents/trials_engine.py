@@ -26,6 +26,7 @@ class RayTrialsEngine(RayEngine):
 
     actor_class = TrialsActor
     _trial_axes: dict[str, int]
+    _parts: list[range]
 
     def _place(self, setup: Setup) -> Placement:
         return place_trials(len(setup.basis), setup.scenario.run.trials, self._wanted, setup.memory, self.machines)
@@ -42,12 +43,16 @@ class RayTrialsEngine(RayEngine):
         self._trial_axes = trial_axes(whole)
         self.deadlines.loaded(may_compile=True)  # a centralised rule may import a solver, which takes as long
         shares = threads_of([actor.machine for actor in actors])
+        self._parts = split_trials(trials, len(actors))
         calls = []
-        for actor, part, share in zip(actors, split_trials(trials, len(actors)), shares, strict=True):
+        for actor, part, share in zip(actors, self._parts, shares, strict=True):
             threads = whole.threads and (self._threads or share)
             state = snapshot and snapshot_of_part(snapshot, whole, part)
             calls.append(actor.handle.load.remote(replace(spec_of_part(whole, part), threads=threads), round_, state))
         self.pool.results(calls, self.deadlines.for_segment(0))
+
+    def _share_of(self, actor: int) -> tuple[Array | slice, range | None]:
+        return slice(None), self._parts[actor]
 
     def _gather(self, parts: list[Any]) -> Any:
         return self.coordinator.gather_trials.remote(self._trial_axes, *parts)

@@ -77,6 +77,19 @@ def _shade_faults(axes: Axes, result: Result, named: bool = True) -> None:
             axes.axvspan(fault["from"] - 0.5, fault["until"] + 0.5, label=label, color=colour, alpha=0.1, linewidth=0)
 
 
+def _mark_repairs(axes: Axes, result: Result, colour: str) -> None:
+    """Draw a line at each round from which a repair of the first trial holds."""
+    if rounds := [each["holds_from"] for each in result.summary.get("repairs", ())]:
+        style: dict[str, Any] = {
+            "colors": colour,
+            "linestyles": ":",
+            "linewidths": 1.1,
+            "label": "repair",
+            "gid": "repair-marks",
+        }
+        axes.vlines(np.minimum(rounds, result.summary["rounds"]), 0, 1, transform=axes.get_xaxis_transform(), **style)
+
+
 def _label_axes(axes: Axes, y: str) -> None:
     axes.set(xlabel="round", ylabel=y)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -118,6 +131,7 @@ def learning_curve(result: Result) -> Figure:
     if curves.centralised_mse is not None:
         _plot_in_db(axes, curves.centralised_mse, label="centralised LMS", gid="centralised", **series(2))
     _shade_faults(axes, result)
+    _mark_repairs(axes, result, GREEN)
     _label_axes(axes, "MSE (dB)")
     add_legend(figure, 6)
     return figure
@@ -156,6 +170,7 @@ def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str
         opacity = min(0.2, 0.4 / len(results))
         entries.append((_plot_with_band(axes, result, metric, opacity, **series(number)), label))
         shown.append(result)
+        _mark_repairs(axes, result, entries[-1][0].get_color())
         if (theory := _theory_curve(result, metric)) is not None:
             theories.append((_plot_in_db(axes, theory, gid="theory", **_DASHED | {"linewidth": 0.7}), "exact theory"))
     if is_in_db(metric):

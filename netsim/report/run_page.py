@@ -21,6 +21,7 @@ from netsim.report.latex import TableRow
 from netsim.report.live import live_panels
 from netsim.report.parts import Headline, Page, Panel
 from netsim.report.recording import recording_headlines, recording_panels
+from netsim.report.repairs import repair_panels
 from netsim.report.replay import replay_data
 from netsim.report.requirements import verdict_headlines, verdict_panels
 from netsim.results import Result
@@ -207,7 +208,7 @@ def _panels(result: Result, graph_map: maps.Map, training_readings: int) -> list
         *curves.cost_panels([result], [""]),
         *_measure_panels(result),
     ]
-    learning = _learning_panels(result)
+    learning = _learning_panels(result) + repair_panels(result, graph_map)
     # A run with held-out scores leads with those, and any other with its learning curve.
     panels = details + learning if held_out_of(summary) else learning + details
     panels[:0] = verdict_panels(summary.get("requirements", {}))

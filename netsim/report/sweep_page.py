@@ -16,7 +16,7 @@ from netsim.presentation.metrics import Metric, axis_label, differs, is_in_db, m
 from netsim.presentation.quantities import db, joules, positive_interval, with_margin
 from netsim.presentation.radio import lifetime_text
 from netsim.presentation.requirements import verdicts_text
-from netsim.presentation.sweeps import point_text, setting_text, status_counts
+from netsim.presentation.sweeps import point_text, samples_differ, setting_text, status_counts
 from netsim.report import curves, maps
 from netsim.report.energy import sweep_energy_panels
 from netsim.report.latex import TableRow
@@ -206,6 +206,7 @@ def _point_table(sweep: SweepResult, header: list[str], table: list[TableRow], m
     has_verdicts = any(point.requirements for point in sweep.points)
     own_columns = ("mse", "energy", "lifetime") if has_energy else ("mse",)
     others = [name for name in tabled_figures([vars(point) for point in sweep.points]) if name not in own_columns]
+    others += ["samples_a_round"] * samples_differ([vars(point) for point in sweep.points])
     theory_metric = metric if figure_of(metric).has_theory else "mse"
 
     def cell(point: SweepPoint, name: str) -> str:

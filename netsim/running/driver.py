@@ -11,6 +11,7 @@ from collections import deque
 from pathlib import Path
 
 from netsim.arrays import decibels
+from netsim.diffusion.metrics.batch import Batch
 from netsim.diffusion.snapshot import Snapshot
 from netsim.planning import Plan
 from netsim.results import Result
@@ -104,6 +105,8 @@ class Driver:
         progress.place(round_)
         self._engine.load(self._plan, progress.basis_rows(), round_, checkpoint.snapshot if checkpoint else None)
         progress.recorder = Recorder(self._plan, checkpoint.recorder if checkpoint else None)
+        if (repairs := progress.recorder.repairs) and (redesigns := repairs.redesigns(round_)):
+            self._engine.redesign(redesigns)
         if progress.attempts:
             progress.note_recovery(round_, failed_at)
 
@@ -130,6 +133,7 @@ class Driver:
                 self._last_round = diverged_at
                 progress.status = "diverged"
                 return None
+            self._repair(batch)
             self._report_progress()
             if snapshot is not None:
                 saving_began = time.monotonic()
@@ -143,12 +147,16 @@ class Driver:
     def _submit_segments(self, pacer: Pacer, pending: deque[int]) -> None:
         """Submit segments until `engine.lookahead` of them are queued, and append their lengths to `pending`.
 
-        A segment ends just before a `kill` fault, which is carried out here once the queue is empty. After a request to
+        A segment ends at each round after which a repair may be due, and just before a `kill` fault,
+        which is carried out here once the queue is empty. After a request to
         stop, such as Ctrl-C, only one more round is submitted.
         """
         progress = self._progress
         submitted = max(0, progress.recorder.round) + sum(pending)
+        every = progress.recorder.repairs.every if progress.recorder.repairs else self._last_round
         while len(pending) < self._engine.lookahead and submitted < self._last_round:
+            if pending and submitted % every == 0:  # a repair may be due
+                return
             if self._kills and self._kills[0].at <= submitted + 1:
                 if pending:  # the rounds before a kill must be over first
                     return
@@ -157,10 +165,19 @@ class Driver:
                 self._last_round = submitted + 1
                 progress.status = "interrupted"
             limit = min(self._last_round, self._kills[0].at - 1) if self._kills else self._last_round
-            until, checkpoint_due = pacer.next_segment(submitted, limit)
+            until, checkpoint_due = pacer.next_segment(submitted, min(limit, (submitted // every + 1) * every))
             self._engine.submit(until, checkpoint_due or until == self._last_round)
             pending.append(until - submitted)
             submitted = until
+
+    def _repair(self, batch: Batch) -> None:
+        """Decide on a repair if one is due after this `batch`, and send it to the nodes."""
+        progress, repairs = self._progress, self._progress.recorder.repairs
+        if repairs and batch.rounds_down and batch.last % repairs.every == 0:
+            is_dead = batch.rounds_down.values >= repairs.every
+            if redesigns := repairs.decide(batch.last, is_dead, self._engine.design_repair):
+                progress.note_repair(batch.last)
+                self._engine.redesign(redesigns)
 
     def _carry_out_kills(self, round_: int) -> None:
         while self._kills and self._kills[0].at <= round_:

@@ -2,12 +2,14 @@
 
 import sys
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from netsim.arrays import Array
 from netsim.diffusion.live.record import Entry, Schedule
 from netsim.diffusion.metrics.batch import Batch
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.diffusion.snapshot import Snapshot, select
 from netsim.diffusion.spec import ShardSpec
 from netsim.diffusion.subspace import FoundRows
@@ -80,6 +82,12 @@ class Engine(Processes, Protocol):
         If `snapshot` is None, they start afresh.
         """
 
+    def design_repair(self, problem: DesignProblem) -> Design:
+        """Design for the nodes that are left. Unlike `design`, it raises `Disruption` if a process fails."""
+
+    def redesign(self, redesigns: Sequence[Redesign]) -> None:
+        """Send the nodes their parts of some new designs. No segment may be under way."""
+
     def submit(self, until: int, keep_state: bool) -> None:
         """Ask for a segment that ends at the round `until`, and with `keep_state` for a snapshot there."""
 
@@ -130,6 +138,12 @@ class LiveEngine(Protocol):
 
         It waits a moment first, unless `hurry` is true. A dead actor is reported as an event, never as a `Disruption`.
         """
+
+    def design_repair(self, problem: DesignProblem) -> Design | None:
+        """Have the coordinator design for the nodes that are left, without waiting. Ask again until it gives one."""
+
+    def redesign(self, redesign: Redesign) -> None:
+        """Send the nodes a new design. Each takes it in its first round, or as soon after that as it can."""
 
     def show(self, line: str) -> None:
         """Pass on a line that the user's code has printed on an actor."""

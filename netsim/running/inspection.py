@@ -14,7 +14,8 @@ from netsim.diffusion.centre import Centre
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.shard import Shard
 from netsim.errors import InputError
-from netsim.planning import Plan, make_plan
+from netsim.planning import Plan, design, make_plan
+from netsim.planning.repairs import Repairs
 from netsim.planning.shards import centre_spec, shard_specs
 from netsim.results import Result, load
 from netsim.results.safe_files import inside
@@ -55,6 +56,7 @@ def _lost_from(plan: Plan, learner: Shard | Centre, nodes: Array) -> list[str]:
 def _rounds_of(plan: Plan, trial: int, nodes: Array, first: int, until: int) -> Iterator[dict[str, Any]]:
     """Run a `trial` up to the round `until`, and yield the columns of the `nodes` for each round from `first`."""
     learner, signal, labels = _learner_of(plan, trial), plan.setup.signal.spec, plan.labels.at(nodes)
+    repairs = Repairs(plan, trials=1) if plan.setup.scenario.sampling.repair else None
     for round_ in range(1, until + 1):
         learner.run_alone(round_)
         if round_ >= first:
@@ -71,8 +73,10 @@ def _rounds_of(plan: Plan, trial: int, nodes: Array, first: int, until: int) -> 
                 "truth": truth[nodes],
                 "lost_from": _lost_from(plan, learner, nodes),
             }
-        if round_ % _ROUNDS_BETWEEN_COLLECTIONS == 0:
-            learner.collect()
+        if round_ % (repairs.every if repairs else _ROUNDS_BETWEEN_COLLECTIONS) == 0:
+            rounds_down = learner.collect().rounds_down
+            if repairs and rounds_down:
+                learner.redesign(repairs.decide(round_, rounds_down.values >= repairs.every, design))
 
 
 def inspect_trial(

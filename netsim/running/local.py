@@ -2,7 +2,7 @@
 
 import os
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -13,6 +13,7 @@ from netsim.diffusion.contract import guarded
 from netsim.diffusion.kernels.warming import before_compiling, warm_up_in_subprocess
 from netsim.diffusion.messaging.wiring import run_distributed
 from netsim.diffusion.metrics.batch import Batch
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
@@ -91,6 +92,12 @@ class LocalEngine:
             self._compiler.wait()
         with before_compiling(lambda kept: announce()):
             Shard(spec).run_alone(1)
+
+    def design_repair(self, problem: DesignProblem) -> Design:
+        return design(problem)
+
+    def redesign(self, redesigns: Sequence[Redesign]) -> None:
+        self._learner.redesign(redesigns)
 
     def submit(self, until: int, keep_state: bool) -> None:
         self._request = until, keep_state

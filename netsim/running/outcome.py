@@ -89,6 +89,9 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
     with np.errstate(all="ignore"):  # a diverged run holds infinities, and a recording may have empty readings
         summary = _summary(plan, outcome, recorded, working, no_variance, blown_up=bool(blow_up))
         summary["warnings"] = [*plan.warnings, *warnings]
+        if repairs := recorder.repairs:
+            summary["repairs"], summary["repair_messages"] = repairs.summary(), repairs.messages
+            summary["warnings"] = list(dict.fromkeys(summary["warnings"] + repairs.warnings))
         summary["warnings"] += unsettled_warnings(plan, summary)
         curves = _curves(plan, recorded, state["measures"], intervals)
         if working:
@@ -295,6 +298,9 @@ def _summary(
         "settled": not unsettled,
         "unsettled": unsettled,
         "samples": int(outcome.node_totals["samples"].sum()),
+        "samples_a_round": float(
+            outcome.node_totals["samples"].sum() / max(1, recorder.round) / setup.scenario.run.trials
+        ),
         "actors": outcome.deployment.actors,
         "hosts": len(set(outcome.deployment.hosts)),
         "split": setup.scenario.run.split,
@@ -356,6 +362,11 @@ def _add_recording(plan: Plan, outcome: Outcome, result: Result) -> None:
     recording = plan.setup.recording
     assert recording is not None
     section = plan.setup.scenario.signal
+    was_recruited = (outcome.node_totals["samples"] > 0) & (plan.probability == 0)
+    if was_recruited.any():  # by a repair, and so no longer held out
+        plan = replace(
+            plan, design=replace(plan.design, probability=plan.probability + was_recruited), extent="interrupted"
+        )
     values = np.hstack(recorder.estimates).T
     result.estimates = Estimates(
         values,
@@ -369,7 +380,7 @@ def _add_recording(plan: Plan, outcome: Outcome, result: Result) -> None:
     recorded = recording.values[: len(values)]
     after_training = held_out(plan, result.estimates)
     result.summary["recording"] = recording_errors(plan, recorded, values, after_training.figures)
-    if result.status == "done" and not plan.only_figures:
+    if result.status == "done" and not (plan.only_figures or recorder.repairs):
         radio = plan.setup.radio
         last_rounds = RadioOutcome(radio, outcome.snapshot).last_rounds[:, 0] if radio else np.full(1, np.inf)
         rows = outcome.found.rows if outcome.found else plan.basis

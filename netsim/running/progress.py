@@ -101,6 +101,13 @@ class RunProgress:
                 self.warn("The nodes' own basis did not converge: the gap at the band's edge is very small.")
         return self._found_rows.rows
 
+    def note_repair(self, round_: int) -> None:
+        """Log the repair that was decided after a round, unless that was run before, and show any new warning."""
+        assert self.recorder.repairs is not None
+        if not any(event["event"] == "repair" and event["round"] == round_ for event in reversed(self.journal.events)):
+            self.journal.note("repair", round_)
+        self.warn_once(self.recorder.repairs.warnings)
+
     def note_failure(self, cause: Disruption) -> None:
         """Count a real failure, and write its event."""
         self.restarts += 1

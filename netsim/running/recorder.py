@@ -8,6 +8,7 @@ import scipy
 from netsim.arrays import Array
 from netsim.diffusion.metrics.batch import Batch
 from netsim.planning import Plan
+from netsim.planning.repairs import Repairs
 from netsim.planning.shards import frame_every
 
 SIGNAL_ENERGY = "energy"  # the curve of ‖x‖², by its key in stored checkpoints. It is not a radio's joules
@@ -109,6 +110,8 @@ class Recorder:
         "msd" and the user's own measures, as means over the nodes.
     subsets : TrialMeans
         The sums over the working and the honest nodes, such as "working/error".
+    repairs : Repairs or None
+        With `sampling.repair`.
     fingerprint : int
         The sum of the batches' fingerprints, modulo 2⁶⁴.
     estimates, deviations : list of ndarray of shape (nodes, readings)
@@ -129,6 +132,7 @@ class Recorder:
         self.subsets = TrialMeans("subset", plan.setup.rounds, plan.tail_from)
         firsts = {each.first for each in plan.setup.scenario.requirements.values()} - {None}
         self._sums_since: dict[str, dict[str, Array]] = {str(first): {} for first in firsts}
+        self.repairs = Repairs(plan, (state or {}).get("repairs")) if plan.setup.scenario.sampling.repair else None
         self.fingerprint = 0
         self.estimates: list[Array] = []
         self.deviations: list[Array] = []
@@ -213,6 +217,7 @@ class Recorder:
             **self.measures.state(self.round),
             **self.subsets.state(self.round),
             "sums_since": {first: dict(sums) for first, sums in self._sums_since.items()},
+            "repairs": self.repairs.state() if self.repairs else None,
             "estimates": list(self.estimates),
             "deviations": list(self.deviations),
             "frames": list(self.frames),

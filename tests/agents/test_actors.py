@@ -15,7 +15,7 @@ from netsim_agents.launcher import ray_session
 from tests.diffusion.test_rules import Broken
 from tests.support import own_classes
 from tests.support.commands import NETSIM, Running, wait_for, write
-from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, small
+from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, designed, small
 from tests.support.signals import SIGNALS
 
 pytestmark = pytest.mark.ray
@@ -73,6 +73,16 @@ class TestOnTheProgramsOwnRay:
         assert_same_run(netsim.run(small(change, faults=EVERY_FAULT[-3:-1])), split)
         assert (split.summary["actors"], split.summary["restarts"]) == (3, 2)
         assert "3 actors and not 5" in split.summary["placement"]
+
+    @pytest.mark.parametrize(("actors", "split"), [("per-node", "nodes"), (2, "trials")])
+    def test_repairs_keep_their_numbers_through_a_kill_of_the_coordinator(self, actors, split):
+        faults = [{"kind": "crash", "nodes": [8], "from": 15}, {"kind": "sleep", "nodes": [1], "probability": 0.93}]
+        settings = {"sampling.repair": {"every": 10}, "run.checkpoint_every": 15}
+        kill = {"kind": "kill", "target": "coordinator", "at": 32}
+        killed = netsim.run(designed(settings | {"run.split": split}, faults=[*faults, kill]), actors=actors)
+        here = netsim.run(designed(settings, faults=faults))
+        assert_same_run(here, killed)
+        assert killed.summary["restarts"] == 1 and killed.summary["repairs"] == here.summary["repairs"] != []
 
     def test_a_users_rule_survives_staged_kills(self):
         kills = [{"kind": "kill", "nodes": [5], "at": 45}, {"kind": "kill", "target": "coordinator", "at": 70}]

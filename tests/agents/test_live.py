@@ -13,7 +13,7 @@ import pytest
 import netsim
 from tests.support.commands import Running, wait_for, write
 from tests.support.hosts import SharedCluster, make_hosts
-from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
+from tests.support.scenarios import EVERY_FAULT, assert_same_run, designed, small
 
 pytestmark = pytest.mark.ray
 
@@ -88,6 +88,24 @@ def test_kills_strangers_and_ctrl_c(here):
     assert not result.summary["live"]["unknown"] and "was silent, and has been ended" in output
     assert "1" in nodes_with("reset", here / "out") and len(set(result.nodes.pid) & set(pids)) == 2
     assert [event["round"] for event in result.events if event["event"] == "kill"] == [10, 20]
+
+
+def test_the_main_sensor_is_frozen_and_a_new_coordinator_repairs_that(here):
+    settings = {"run.tick": 0.03, "run.rounds": 10**6, "run.patience": 100, "sampling.repair": True}
+    kill = {"kind": "kill", "at": 2, "target": "coordinator"}
+    with Running(write(designed(settings, faults=[kill]), here / "s.toml"), here / "out", "--actors", 14) as run:
+        run.next("kill")
+        frozen = run.placement()["pids"][7]
+        os.kill(frozen, signal.SIGSTOP)
+        run.next("repair")
+        time.sleep(1)
+        os.kill(frozen, signal.SIGCONT)
+        run.next("repair")
+        time.sleep(1)
+        os.killpg(run.process.pid, signal.SIGINT)
+        assert run.finish()[0] == 130
+    repairs = assert_replays(here / "out").summary["repairs"]
+    assert "8" in repairs[0]["dead"] and "8" not in repairs[0]["probabilities"] and nodes_with("repair", here / "out")
 
 
 def test_a_killed_command_leaves_the_trace_and_the_results_so_far(here):

@@ -58,7 +58,7 @@ def test_a_workbook_and_a_narrowed_trace(here):
     ("content", "message"),
     [
         (CLEAN.partition("\n")[2], "line 1: a trace begins with"),
-        (CLEAN.replace("format=1", "format=2"), "Upgrade netsim"),
+        (CLEAN.replace("format=1", "format=3"), "Upgrade netsim"),
         (CLEAN.replace("nodes=14", "nodes=30"), "another network, which has 30 nodes"),
         (CLEAN.replace("nodes=14", "network=abc"), "another network"),
         (CLEAN.replace("nodes=", "node="), "unknown key 'node'"),

@@ -40,6 +40,10 @@ class FakeEngine(LocalEngine):
     def fusion(self, plan, spec):
         return {"fused": False}
 
+    def redesign(self, redesigns):
+        for shard in self.shards:
+            shard.redesign([each.part(shard.spec.nodes) for each in redesigns])
+
     def take(self, expected_seconds):
         until, keep_state = self._request
         if self.fail_at and self.fail_at[0] <= until:
@@ -84,6 +88,7 @@ class FakeTrialsEngine(FakeEngine):
     def load(self, plan, rows, round_, state):
         count = plan.setup.scenario.run.trials
         parts = trials.split_trials(count, min(count, self.owners.pop(0) if len(self.owners) > 1 else self.owners[0]))
+        self.parts = parts
         everyone = np.zeros(len(rows), int)
         whole = shard_specs(plan, rows, everyone, [self.threads])[0] if plan.setup.network else centre_spec(plan)
         self.shards = [
@@ -94,6 +99,10 @@ class FakeTrialsEngine(FakeEngine):
             )
             for part in parts
         ]
+
+    def redesign(self, redesigns):
+        for learner, part in zip(self.shards, self.parts, strict=True):
+            learner.redesign([each.part(slice(None), part) for each in redesigns])
 
     def _advance(self, until):
         for learner in self.shards:

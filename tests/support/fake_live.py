@@ -31,7 +31,7 @@ class FakeLiveEngine:
         self.owner, self.rng = np.unique(owner, return_inverse=True)[1], np.random.default_rng(seed)
         self.chances = {"lost": lost, "late": late, "stalls": stalls, "dies": dies, "vanishes": vanishes}
         self.count, self.round, self.on_the_way = self.owner.max() + 1, 0, defaultdict(list)
-        self.processes = FakeProcesses(self.owner)
+        self.processes, self.redesigns = FakeProcesses(self.owner), []
 
     def happens(self, what):
         return self.rng.random() < self.chances[what]
@@ -51,6 +51,12 @@ class FakeLiveEngine:
 
     def end_at(self, round_):
         self.rounds = max(self.round, round_)
+
+    def design_repair(self, problem):
+        return None if self.happens("late") else self.processes.design_repair(problem)
+
+    def redesign(self, redesign):
+        self.redesigns.append(redesign)
 
     def cores(self):
         return {"here": 1}
@@ -77,6 +83,9 @@ class FakeLiveEngine:
         up = [actor for actor in range(self.count) if self.back_at[actor] <= now and not self.happens("stalls")]
         for actor in up:
             self.shards[actor].miss_rounds(now - 1)
+            due = [each for each in self.redesigns if each.first <= now]
+            if redesigned := self.shards[actor].redesign(due[-1] if due else None):
+                update.entries[actor].append(redesigned)
             sent, letters = self.shards[actor].open_round()
             update.entries[actor].append(sent)
             for letter in (each for each in letters if not self.happens("lost")):

@@ -51,6 +51,13 @@ def predicted(settings=None, **tables):
     return netsim.load_scenario(scenario | tables, settings)
 
 
+def designed(settings=None, **tables):
+    """With a design for targets, which leans on bus 8."""
+    sampling = {"method": "probabilistic", "target_rate": 0.97, "target_mse": 0.02}
+    network = {"generator": "random-regular", "degree": 4}
+    return small(settings, **{"sampling": sampling, "network": network, "algorithm": {"step": 1.0}} | tables)
+
+
 def standard(settings=None, **tables):
     """IEEE 118 with F = 10, p = 0.5 and a noise variance of 0.01."""
     usual = {"graph": {"name": "ieee118"}, "basis": {"bandwidth": 10}, "sampling": {"probability": 0.5}}

@@ -1,7 +1,7 @@
 """The coordinator actor, which does the work of a run that belongs to no single node."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from netsim.arrays import Array
@@ -9,6 +9,7 @@ from netsim.diffusion import snapshot, trials
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.metrics import batch
 from netsim.diffusion.metrics.batch import Batch
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 from netsim.machine import return_free_memory
@@ -65,6 +66,18 @@ class Coordinator(Worker):
         """Return the sampling probabilities of the nodes with these indices."""
         own: Array = self._probability[nodes]
         return own
+
+    def hold(self, redesigns: Sequence[Redesign]) -> None:
+        """Keep the designs of some repairs for `redesigns_of`."""
+        self._redesigns = redesigns
+
+    def redesigns_of(self, nodes: Array | slice, trials: range | None) -> list[Redesign]:
+        """Return the part of those designs for some nodes, and for some trials or all."""
+        return [each.part(nodes, trials) for each in self._redesigns]
+
+    def redesign(self, redesigns: Sequence[Redesign]) -> None:
+        """Give a centralised rule new designs."""
+        self._centre.redesign(redesigns)
 
     def gather(self, *parts: tuple[Batch, Snapshot | None]) -> tuple[Batch, Snapshot | None]:
         """Merge `parts`, which are each shard's (metrics, snapshot or None) for one segment, into one such pair.

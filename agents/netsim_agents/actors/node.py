@@ -4,12 +4,14 @@ import contextlib
 import copy
 import os
 import socket
+from collections.abc import Sequence
 from dataclasses import replace
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.warming import Needs, warm_up
 from netsim.diffusion.messaging.wiring import Wiring, run_distributed
 from netsim.diffusion.metrics.batch import Batch
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
@@ -92,6 +94,10 @@ class NodeActor(LinkedActor):
             self._connect(invitation, spec.network.wiring)
             # Ray hands over views of its object store. A copy gets huge pages, and the same compiled kernels.
             self._shard = Shard(copy.deepcopy(replace(spec, probability=probability)), round_, snapshot)
+
+    def redesign(self, redesigns: Sequence[Redesign]) -> None:
+        """Take new probabilities and steps from the coordinator."""
+        self._shard.redesign(redesigns)
 
     def advance(self, until: int, keep_state: bool, silence: float) -> tuple[Batch, Snapshot | None]:
         """Run one segment, and return its metrics.

@@ -1,10 +1,12 @@
 """The actor of a run that is split by trials. It runs the whole network for some of them, and has no links."""
 
 import copy
+from collections.abc import Sequence
 
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.kernels.warming import Needs, warm_up
 from netsim.diffusion.metrics.batch import Batch
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
@@ -25,6 +27,10 @@ class TrialsActor(LinkedActor):
         with self.working():
             own_spec = copy.deepcopy(spec)  # Ray hands over read-only views, for which Numba would compile again
             self._learner = (Shard if spec.network else Centre)(own_spec, round_, snapshot)
+
+    def redesign(self, redesigns: Sequence[Redesign]) -> None:
+        """Take new probabilities and steps from the coordinator."""
+        self._learner.redesign(redesigns)
 
     def advance(self, until: int, keep_state: bool, silence: float) -> tuple[Batch, Snapshot | None]:
         """Run one segment, as `NodeActor.advance` does. Without links, `silence` plays no part."""

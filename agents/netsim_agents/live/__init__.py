@@ -5,7 +5,7 @@ In an actor's process:
 actor           runs all its rounds inside one call
 datagrams       its UDP socket
 records         the files that it appends its entries to
-address_file    tells it where its neighbours are
+notices         tells it where its neighbours are, and of repairs
 
 On each machine:
 

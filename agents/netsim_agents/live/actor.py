@@ -13,8 +13,8 @@ from netsim.diffusion.live.record import Schedule, Status, Through
 from netsim.diffusion.live.shard import LiveShard
 from netsim.diffusion.spec import ShardSpec
 from netsim_agents.actors.node import LinkedActor
-from netsim_agents.live.address_file import AddressFile
 from netsim_agents.live.datagrams import DatagramSocket
+from netsim_agents.live.notices import NoticeFile
 from netsim_agents.live.records import Writer
 
 _STATUS_SECONDS = 0.25
@@ -69,7 +69,7 @@ class LiveActor(LinkedActor):
         """
         live = self._live
         writer = Writer(record)
-        address_file = AddressFile(record.parent)
+        notice_file = NoticeFile(record.parent)
         inbox = Inbox(len(live.links_from), first)
         killed_at = min((at for at in kills if at >= first), default=math.inf)
         with self.working():
@@ -82,7 +82,10 @@ class LiveActor(LinkedActor):
                     self.die()
                 live.miss_rounds(round_ - 1)
                 began = time.thread_time()
-                self._socket.addresses = address_file.read()
+                notices = notice_file.read()
+                self._socket.addresses = list(notices.addresses)
+                if redesigned := live.redesign(notices.design_in(round_)):
+                    writer.write(redesigned)
                 sent, messages = live.open_round()
                 writer.write(sent)
                 self._socket.send(round_, messages, live.message_bytes, schedule.begins(round_ + 1), inbox)

@@ -5,21 +5,25 @@ import secrets
 import time
 from concurrent import futures
 from pathlib import Path
+from typing import cast
 
 import ray
 
 from netsim.arrays import Array
 from netsim.diffusion.live.record import Gone, Schedule, Through
+from netsim.diffusion.sensing.repairs import Redesign
 from netsim.errors import ClusterLost, RunError
-from netsim.planning import Plan
+from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.shards import shard_specs
 from netsim.running.engine import Disruption, LiveUpdate, Watcher
+from netsim_agents.actors.coordinator import Coordinator
 from netsim_agents.actors.pool import Actor
 from netsim_agents.cluster import Cluster
 from netsim_agents.live.actor import LiveActor
 from netsim_agents.live.datagrams import Address
 from netsim_agents.live.host_agent import HostAgent
 from netsim_agents.live.machine import LiveMachine
+from netsim_agents.live.notices import Notices
 from netsim_agents.live.shard_slot import ShardSlot
 from netsim_agents.placement import least_loaded
 from netsim_agents.processes import RayProcesses
@@ -47,12 +51,14 @@ class RayLiveEngine:
         self._patience = patience
         self._hosts: list[LiveMachine] = []
         self._slots: list[ShardSlot] = []
+        self._redesigns: list[Redesign] = []
+        self._designing: futures.Future[Design] | None = None
 
     def load(self, plan: Plan, rows: Array) -> None:
         processes = self.processes
         kills = plan.setup.kills
         self._start_host_agents()
-        self._coordinator_kill = next((kill for kill in kills if kill.nodes is None), None)  # it is not replaced
+        self._coordinator_kill = next((kill for kill in kills if kill.nodes is None), None)  # only a repair replaces it
         self._slots = []
         specs = shard_specs(plan, rows, processes.owner, [0] * len(processes.node_actors))
         most_senders = max(len(spec.network.wiring.remote) for spec in specs if spec.network)
@@ -69,7 +75,7 @@ class RayLiveEngine:
             slot.note_ready(ready)
         for host in self._hosts:
             host.compare_clocks(_START_SECONDS)
-        calls = [host.host_agent.write_addresses.remote(self._addresses) for host in self._hosts]
+        calls = [host.host_agent.post.remote(self._notices) for host in self._hosts]
         self._pool.results(calls, _START_SECONDS)
 
     def _start_host_agents(self) -> None:
@@ -92,6 +98,28 @@ class RayLiveEngine:
     @property
     def _addresses(self) -> list[Address]:
         return [slot.address for slot in self._slots]
+
+    @property
+    def _notices(self) -> Notices:
+        return Notices(self._addresses, self._redesigns)
+
+    def design_repair(self, problem: DesignProblem) -> Design | None:
+        if self._designing is None:
+            self._designing = self.processes.coordinator.design.remote(problem).future()
+        if not self._designing.done():
+            return None
+        call, self._designing = self._designing, None
+        if (error := call.exception()) is None:
+            return cast(Design, call.result())
+        if not isinstance(cause := self._pool.explain(error), Disruption):
+            raise cause
+        machines = [host.machine for host in self._hosts if host.is_responsive] or self.processes.machines
+        self._pool.actors[0] = self._pool.start(Coordinator, machines[0])
+        return None
+
+    def redesign(self, redesign: Redesign) -> None:
+        are_over = sum(each.first <= self._now for each in self._redesigns[1:])
+        self._redesigns = [*self._redesigns[are_over:], redesign]
 
     @property
     def _now(self) -> int:
@@ -143,7 +171,7 @@ class RayLiveEngine:
             for host in self._hosts
         }
         calls = [
-            host.ask({slot.record_name: slot.request(patience) for slot in slots}, self._addresses)
+            host.ask({slot.record_name: slot.request(patience) for slot in slots}, self._notices)
             for host, slots in running.items()
         ]
         futures.wait(calls, _POLL_SECONDS)

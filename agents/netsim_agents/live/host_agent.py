@@ -6,14 +6,12 @@ It keeps no state that a replacement would need.
 import contextlib
 import shutil
 import time
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
-from netsim_agents.live.address_file import AddressFile
-from netsim_agents.live.datagrams import Address
+from netsim_agents.live.notices import NoticeFile, Notices
 from netsim_agents.live.records import Cursor, read_from
 
 
@@ -34,37 +32,34 @@ class RecordChunk(NamedTuple):
 
 
 class HostAgent:
-    """Reads the records on one machine for the command, and tells that machine's actors the others' addresses.
+    """Reads the records on one machine for the command, and posts the notices for that machine's actors.
 
     Parameters
     ----------
     folder : pathlib.Path
-        Where the records and the addresses lie. It is made if need be.
+        Where the records and the notices lie. It is made if need be.
     """
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(mode=0o700, exist_ok=True)
         self._folder = folder
-        self._addresses: list[Address] = []
+        self._notice_file = NoticeFile(folder)
         self._processes: dict[str, psutil.Process] = {}  # kept, as each notices if its id has gone to another process
 
     def clock(self) -> float:
         """Read this machine's monotonic clock."""
         return time.monotonic()
 
-    def write_addresses(self, addresses: Sequence[Address]) -> None:
-        """Write the address file, if the addresses have changed."""
-        if list(addresses) != self._addresses:
-            AddressFile(self._folder).write(addresses)
-            self._addresses = list(addresses)
+    def post(self, notices: Notices) -> None:
+        """Write the file of notices, if they have changed."""
+        self._notice_file.write(notices)
 
-    def fetch(self, requests: dict[str, RecordRequest], addresses: Sequence[Address]) -> dict[str, RecordChunk]:
+    def fetch(self, requests: dict[str, RecordRequest], notices: Notices) -> dict[str, RecordChunk]:
         """Return the unread part of each record in `requests`. Both dicts are keyed by the record's name.
 
-        A process is killed first if its request says so. The actors' `addresses` are also written to the address file,
-        which saves a separate call.
+        A process is killed first if its request says so. The `notices` are posted too, which saves a separate call.
         """
-        self.write_addresses(addresses)
+        self.post(notices)
         chunks = {}
         for name, request in requests.items():
             alive = self._is_alive(name, request)  # asked first, so that a dead process's record is read to its end
@@ -83,5 +78,5 @@ class HostAgent:
         return False
 
     def clear(self) -> None:
-        """Remove this machine's folder of records and addresses."""
+        """Remove this machine's folder of records and notices."""
         shutil.rmtree(self._folder, ignore_errors=True)

@@ -4,7 +4,6 @@ The methods that are used during the rounds never block, so a silent machine can
 """
 
 import time
-from collections.abc import Sequence
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,8 @@ import ray
 
 from netsim_agents.actors.pool import ActorPool
 from netsim_agents.cluster import pinned_to
-from netsim_agents.live.datagrams import Address
 from netsim_agents.live.host_agent import HostAgent, RecordChunk, RecordRequest
+from netsim_agents.live.notices import Notices
 from netsim_agents.placement import Machine
 
 _CLOCK_READINGS = 8
@@ -67,13 +66,13 @@ class LiveMachine:
             readings.append((half_trip, theirs - before - half_trip))
         self.clock_uncertainty, self.clock_offset = min(readings)
 
-    def ask(self, requests: dict[str, RecordRequest], addresses: Sequence[Address]) -> "Future[dict[str, RecordChunk]]":
+    def ask(self, requests: dict[str, RecordRequest], notices: Notices) -> "Future[dict[str, RecordChunk]]":
         """Call the host agent's `fetch` without waiting, and return the call's future.
 
         If `answer` has not yet collected an earlier call, nothing is sent, and that call's future is returned.
         """
         if self._call is None:
-            self._call = self.host_agent.fetch.remote(requests, addresses).future()
+            self._call = self.host_agent.fetch.remote(requests, notices).future()
             self.asked_at = time.monotonic()
             self._unanswered_since = self._unanswered_since or self.asked_at
         return self._call

@@ -21,6 +21,7 @@ from netsim.results.writing import write_result
 from netsim.running.engine import Disruption, LiveEngine, Watcher
 from netsim.running.interrupts import stop_requests
 from netsim.running.live_run.outcome import add_live_figures
+from netsim.running.live_run.repairing import LiveRepairs
 from netsim.running.live_run.status import LiveStatus
 from netsim.running.live_run.trace_builder import TraceBuilder
 from netsim.running.progress import RunProgress
@@ -102,6 +103,8 @@ class LiveDriver:
         wirings = [part.network.wiring for part in parts if part.network]
         self._trace = TraceBuilder(wirings, deployment.owner, self._observer.shard.wiring.links, whole.trials)
         self._status = LiveStatus(wirings, self._plan.labels, self._tick, deployment.hosts, self._engine.cores())
+        repairs = self._progress.recorder.repairs
+        self._repairing = repairs and LiveRepairs(self._plan, repairs, self._engine, deployment.owner)
 
     def _follow(self, stop_requested: threading.Event, began: float) -> None:
         """Start the rounds, and fetch and measure the actors' records until the last round is measured.
@@ -165,12 +168,16 @@ class LiveDriver:
         now = min(schedule.round_at(time.monotonic()), schedule.rounds)
         for actor, entries in update.entries.items():
             self._trace.add(actor, entries)
+            if self._repairing:
+                self._repairing.hear(actor, entries)
             for status in self._status.add(actor, entries):
                 self._progress.warn_once(status.warnings)
                 for line in status.printed:
                     self._engine.show(line)
         for event, round_, details in update.events:
             self._note_event(event, round_, details)
+        if self._repairing and (repaired_after := self._repairing.advance()):
+            self._progress.note_repair(repaired_after)
         if self._has_rounds_to_observe:
             self._observe()
         self._progress.journal.note_faults(now)

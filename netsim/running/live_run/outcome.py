@@ -79,7 +79,7 @@ def add_live_figures(result: Result, plan: Plan, trace: TraceBuilder, events: Ev
     assert network is not None
     labels = plan.labels
     facts = {"rounds": str(trace.round)} | describe_network(labels, network.sources, network.targets)
-    result.trace = trace_file(events, labels, facts)
+    result.trace = trace_file(events, labels, facts, trace.repairs)
     result.links = links = _link_table(plan, trace)
     result.drawing["absences"] = absences = trace.absences()
 

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.faults.trace import DOWN, HALTED, NODE_EVENTS, NOTHING, RESET
+from netsim.diffusion.faults.trace import DOWN, HALTED, NODE_EVENTS, NOTHING, RESET, TracedRepair
 from netsim.diffusion.kernels.draws import link_receivers, link_senders
 from netsim.diffusion.live.observer import ObservedRound
-from netsim.diffusion.live.record import Combined, Entry, Gone, Sent, Through
+from netsim.diffusion.live.record import Combined, Entry, Gone, Redesigned, Sent, Through
 from netsim.diffusion.messaging.wiring import Wiring
 from netsim.readers.trace import Events
 
@@ -103,11 +103,21 @@ class TraceBuilder:
         self._late = _IntegerTable(3)  # message, lag, whether it was used
         self._node_events = _IntegerTable(3)  # round, node, events
         self._absent = _IntegerTable(3)  # round, actor, place in ABSENCES
+        self._repairs: list[TracedRepair] = []
 
     def add(self, actor: int, entries: Iterable[Entry]) -> None:
         """Take in further entries of an actor's record."""
         for entry in entries:
             self.logs[actor].add(entry)
+            if isinstance(entry, Redesigned):
+                steps = np.full(len(entry.probability), np.nan) if entry.step is None else entry.step
+                columns = (each.tolist() for each in (self.logs[actor].nodes, entry.probability, steps))
+                self._repairs += [TracedRepair(entry.round, *row) for row in zip(*columns, strict=True)]
+
+    @property
+    def repairs(self) -> list[TracedRepair]:
+        """What each node was given by a repair, in the rounds so far."""
+        return sorted(each for each in self._repairs if each.first <= self.round)
 
     @property
     def known(self) -> int:
