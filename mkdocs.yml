@@ -49,6 +49,7 @@ nav:
       - design.md
       - faults.md
       - stress.md
+      - repair.md
       - signals.md
       - radios.md
       - results.md
