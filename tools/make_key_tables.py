@@ -31,6 +31,7 @@ TABLES = [
     ("`sampling.repair`", "RepairSection", "[Spares and repairs](repair.md)"),
     ("`network`", "NetworkSection", "[Algorithms](algorithms.md#directed-and-changing-networks)"),
     ("`algorithm`", "AlgorithmSection", "[Algorithms](algorithms.md)"),
+    ("`algorithm.decay`", "DecaySection", None),
     ("`radio`", "RadioSection", "[Radios and batteries](radios.md)"),
     ("`run`", "RunSection", "[Clusters](clusters.md) and [Live runs](live.md)"),
     ("`report`", "ReportSection", "[Results](results.md)"),

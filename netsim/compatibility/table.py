@@ -95,6 +95,7 @@ _REFUSED = _rows(
     ("sampling.include", F.PROBABILISTIC, AnyOf(Without(F.JOINT), F.LIFETIME),
         'with method = "probabilistic", {key} needs sampling.optimise or the objective "rate" or "mse", and does not '
         'go with the objective "lifetime"'),
+    ("algorithm.decay", F.FORWARDS, F.HAS_STEP, "{key} does not apply to {rule}, whose samples arrive late"),
     ("sampling.spare", F.LIFETIME, '{key} does not go with the objective "lifetime". Use sampling.repair'),
     ("sampling.repair", Without(F.PROBABILISTIC),
         '{key} needs a design that has targets to restore: method = "probabilistic", with target_rate and target_mse'),
@@ -137,7 +138,8 @@ _REFUSED = _rows(
 # Each message completes "KEY has no effect ...". Where several rows name one key, the last gives the reason.
 _NO_EFFECT = _rows(
     Effect.NO_EFFECT,
-    (AnyOf("algorithm.step", "algorithm.normalise"), Without(F.HAS_STEP), "with {rule}, which has no step"),
+    (AnyOf("algorithm.step", "algorithm.normalise", "algorithm.decay"), Without(F.HAS_STEP),
+        "with {rule}, which has no step"),
     ("algorithm.forgetting", Without(F.FORGETS), "with {rule}"),
     ("algorithm.forgetting", F.FORGETS, F.FORGETTING_IN_OPTIONS, "beside algorithm.options.forgetting"),
     ("algorithm.sink", Without(F.HAS_SINK), "with {rule}, which has no sink"),
@@ -179,6 +181,8 @@ _WARNINGS = _rows(
         "A robust combination throws away the terms of the few nodes that sample, which the filter needs."),
     (F.FILTER, F.IN_NETWORK, Without(F.MULTI_HOP), F.DELAY, "algorithm.exchanges",
         "Under a delay, each further exchange mixes in more old messages. One exchange may do better."),
+    ("algorithm.decay", F.PROBABILISTIC,
+        "The design meets its targets at the first step, and not once that has decayed."),
     (F.HEAVY_TAILS,
         "Noise without a variance reaches the estimates, so the MSE has no mean to settle on, and no confidence "
         "interval. Set algorithm.clip to bound it."),
@@ -210,6 +214,7 @@ _NO_THEORY = [
         ("signal.jump_every", "the signal jumps"),
         ("sampling.adaptive", "the sampling adapts"),
         ("algorithm.clip", "the error is clipped"),
+        ("algorithm.decay", F.HAS_STEP, "the step decays"),
     ),
     *_rows(
         Effect.NO_THEORY,

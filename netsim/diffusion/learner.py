@@ -90,6 +90,7 @@ class Learner:
         small = spec.rows.size * spec.trials <= _SMALL_STATE
         self._meter_kernels = kernels_for(0) if spec.fused and small else self._kernels
         self._nodes = _nodes_for(spec, self._kernels, round_)
+        self._full_step = self._nodes.step  # before any decay
         self._rule = CheckedRule(spec.rule, self._nodes, central=spec.network is None)
         radio = spec.network.radio if spec.network else None
         self._account = EnergyAccount(radio, spec.nodes, spec.trials) if radio else None
@@ -124,11 +125,12 @@ class Learner:
             _, probability, step = self._redesigns.popleft()
             self._sensors.use_probability(probability)
             if step is not None:
-                self._nodes.step = np.broadcast_to(step, self._nodes.step.shape).copy()
+                self._full_step = np.broadcast_to(step, self._nodes.step.shape).copy()
         if self.spec.signal.rows_change:
             self._nodes.use_rows(rows := self._signal.rows(round_))
             if (regressors := self.spec.signal.regressors) and regressors.normalised:
-                self._nodes.step = self.spec.step_by_trial / regressors.squared_norms(rows)
+                self._full_step = self.spec.step_by_trial / regressors.squared_norms(rows)
+        self._nodes.step = self._full_step * self.spec.decay.factor(round_) if self.spec.decay else self._full_step
 
     def _first_estimates(self, ids: Array) -> Array:
         """Return the starting coefficients of the nodes `ids`, of shape (nodes, bandwidth, trials).

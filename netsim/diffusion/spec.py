@@ -146,6 +146,19 @@ class MeterSpec:
 
 
 @dataclass(frozen=True)
+class Decay:
+    """The schedule of a step that decays. `DecaySection` describes the fields."""
+
+    after: float
+    power: float
+    floor: float
+
+    def factor(self, round_: int) -> float:
+        """Give the factor on the step in a round. It is 1 in round 1."""
+        return float(max(self.floor, (1 + max(0, round_ - 1) / self.after) ** -self.power))
+
+
+@dataclass(frozen=True)
 class ShardSpec:
     """All that a shard needs to run. `planning/shards.py` makes it, and it is sent to the shard's actor."""
 
@@ -175,6 +188,7 @@ class ShardSpec:
     fused_whole: bool = False  # whether its fusion must allow for more than lost messages; see `whole_fusion.py`
     counts_downtime: bool = False  # for a coordinator that repairs the sampling
     redesigns: tuple[Redesign, ...] = ()  # that are known beforehand, as a trace's are
+    decay: Decay | None = None
 
     @property
     def step_by_trial(self) -> Array:

@@ -17,7 +17,7 @@ from netsim.diffusion.messaging.wiring import Wiring, wire
 from netsim.diffusion.rules.dynamics import Dynamics
 from netsim.diffusion.rules.overview import Overview, SensorTable
 from netsim.diffusion.sensing.repairs import Redesign
-from netsim.diffusion.spec import AdaptiveSpec, Coupling, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
+from netsim.diffusion.spec import AdaptiveSpec, Coupling, Decay, MeterSpec, NetworkSpec, ShardSpec, SignalSpec
 from netsim.diffusion.subspace import SubspaceSpec
 from netsim.planning.implementation import choose_implementation
 from netsim.planning.inputs.graphs import Network
@@ -129,6 +129,7 @@ def _whole_spec(plan: Plan, rows: Array) -> ShardSpec:
         network_size=nodes,
         counts_downtime=scenario.sampling.repair is not None,
         redesigns=_traced_redesigns(plan),
+        decay=Decay(**dict(scenario.algorithm.decay)) if scenario.algorithm.decay else None,
         prior=_dynamics(setup),
         noise_covariance=None if scenario.algorithm.in_network else setup.signal.covariance,
     )

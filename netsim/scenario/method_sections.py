@@ -235,6 +235,24 @@ class SamplingSection(Section):
         return sorted(key for key in others if getattr(self, key) != SamplingSection.model_fields[key].default)
 
 
+class DecaySection(Section):
+    """A step that decays: in round n it is μ / (1 + (n − 1) / after)^power.
+
+    Parameters
+    ----------
+    after : number
+        The rounds after which the step has halved, if `power` is 1.
+    power : number
+        From above 1/2 up to 1, LMS converges to a fixed signal without any error left.
+    floor : number
+        The share of the first step below which it never falls, so that it can still follow a change.
+    """
+
+    after: Positive = 100.0
+    power: Positive = 1.0
+    floor: Fraction = 0.0
+
+
 class AlgorithmSection(Section):
     """The rule that the nodes, or one central place, learn by.
 
@@ -248,6 +266,8 @@ class AlgorithmSection(Section):
         with `sampling.under_faults`.
     normalise : true or false
         Divide each node's step by ‖u_i‖².
+    decay : table
+        Let the step decay by a schedule.
     clip : number
         Cut each error back to this size, as a defence against outliers.
     forgetting : number
@@ -270,6 +290,7 @@ class AlgorithmSection(Section):
     kind: Annotated[Any, OneOf(ALGORITHMS, (Rule, CentralRule))] = "atc"
     step: Step = "auto"
     normalise: bool = False
+    decay: DecaySection | None = None
     clip: Positive | None = None
     forgetting: Annotated[Fraction, Field(gt=0)] = 0.99
     start: Literal["random", "zero", "truth"] = "random"

@@ -41,6 +41,7 @@ EXTRAS = {
     "trigger": {"algorithm.trigger": 0.1},
     "exchanges": {"algorithm.exchanges": 2},
     "clip": {"algorithm.clip": 0.5},
+    "decay": {"algorithm.decay.after": 2},
     "normalise": {"algorithm.normalise": True},
     "adaptive": {"sampling.adaptive": {"hold": 2}},
     "availability": {"network.availability": 0.7},

@@ -2,6 +2,7 @@
 
     base.py               `Rule` and `CentralRule`: the protocols
     atc.py, cta.py        diffusion LMS; read `atc.py` first
+    consensus_lms.py      consensus LMS, the usual baseline
     exact_diffusion.py    ATC with a bias correction
     robust.py             ATC on the sign-error and correntropy losses
     gossip.py             ATC with one partner a round
@@ -28,6 +29,7 @@ from netsim.diffusion.rules.atc_rls import DiffusionRls
 from netsim.diffusion.rules.base import CentralRule, Rule
 from netsim.diffusion.rules.central import Lms, NormalisedLms, Rls
 from netsim.diffusion.rules.consensus_kalman import ConsensusKalman
+from netsim.diffusion.rules.consensus_lms import ConsensusLms
 from netsim.diffusion.rules.cta import CombineThenAdapt
 from netsim.diffusion.rules.exact_diffusion import ExactDiffusion
 from netsim.diffusion.rules.forwarding import Collect, Flood, KalmanCollect, KalmanFlood
@@ -39,6 +41,7 @@ from netsim.diffusion.rules.robust import Correntropy, SignError
 RULES: dict[str, type[Rule] | type[CentralRule]] = {
     "atc": AdaptThenCombine,
     "cta": CombineThenAdapt,
+    "consensus-lms": ConsensusLms,
     "exact-diffusion": ExactDiffusion,
     "sign-error": SignError,
     "correntropy": Correntropy,
