@@ -5,7 +5,7 @@ import copy
 import dataclasses
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -101,12 +101,35 @@ def _sweep_status(rows: list[SweepPoint]) -> str:
     return "diverged" if "diverged" in statuses else "failed"
 
 
-def _write_point(folder: Path, row: SweepPoint, scenario: Scenario, result: Result) -> None:
+def _write_point(folder: Path, number: int, scenario: Scenario, result: Result) -> None:
     """Write one point's scenario and result under the sweep's folder."""
-    own = folder / row.folder
+    own = folder / point_folder(number)
     (own / EVENTS).unlink(missing_ok=True)  # left by a run with fewer rounds
     write_scenario(own, save_scenario(with_stored_design(scenario, result.stored_design), stored_in=folder))
     write_result(own, result)
+
+
+def outcomes_of(
+    points: Sequence[Point], runner: PointRunner, folder: Path | None, watcher: Watcher, stage: str = "Points"
+) -> Iterator[tuple[int, Result | FailedPoint]]:
+    """Yield each point's number and outcome, in any order. It is read from any `folder`, or else run and written."""
+    waiting = {}
+    for number, point in enumerate(points):
+        if point.scenario is None:
+            yield number, FailedPoint("refused", point.refusal)
+        elif folder and (finished := _finished(folder / point_folder(number), point.scenario)):
+            yield number, finished
+        else:
+            waiting[number] = point.scenario
+    watcher.stage(stage, len(points))
+    checkpoints = PointCheckpoints(folder, watcher.warn)
+    for done, (number, outcome) in enumerate(runner(waiting, checkpoints), len(points) - len(waiting) + 1):
+        if folder and isinstance(outcome, Result):
+            _write_point(folder, number, waiting[number], outcome)
+        if isinstance(outcome, Result):  # a point that failed may yet be resumed
+            checkpoints.discard(number)
+        yield number, outcome
+        watcher.progress(done)
 
 
 def run_sweep(
@@ -144,26 +167,9 @@ def run_sweep(
             for warning in outcome.summary["warnings"]:
                 warnings.setdefault(warning, []).append(number)
 
-    waiting = {}
-    for number, point in enumerate(points):
-        if point.scenario is None:
-            record(number, FailedPoint("refused", point.refusal))
-            continue
-        finished = _finished(folder / rows[number].folder, point.scenario) if folder else None
-        if finished:
-            record(number, finished)
-        else:
-            waiting[number] = point.scenario
-    watcher.stage("Points", len(points))
-    checkpoints = PointCheckpoints(folder, watcher.warn)
     try:
-        for done, (number, outcome) in enumerate(runner(waiting, checkpoints), len(points) - len(waiting) + 1):
-            if folder and isinstance(outcome, Result):
-                _write_point(folder, rows[number], waiting[number], outcome)
-            if isinstance(outcome, Result):  # a point that failed may yet be resumed
-                checkpoints.discard(number)
+        for number, outcome in outcomes_of(points, runner, folder, watcher):
             record(number, outcome)
-            watcher.progress(done)
     except KeyboardInterrupt:
         status = "interrupted"
     else:

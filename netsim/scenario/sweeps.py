@@ -57,6 +57,17 @@ def _at_point(document: dict[str, Any], settings: dict[str, Any]) -> dict[str, A
     return changed
 
 
+def sweep_settings(scenario: Scenario) -> list[dict[str, Any]]:
+    """List every combination of a sweep's values, with the last key varying fastest. Without a sweep, that is {}."""
+    limits.require_within(math.prod(map(len, scenario.sweep.values())), limits.SWEEP_POINTS, "points in the sweep")
+    for key in scenario.sweep:
+        if key.partition(".")[0] in ("sweep", "format"):
+            raise UnknownKeyError("sweep: a sweep cannot vary sweep or format.")
+        if key.partition(".")[0] in ("variants", "study"):
+            raise UnknownKeyError(f"sweep: {key} says what to compare, which is the same at every point.")
+    return [dict(zip(scenario.sweep, each, strict=True)) for each in itertools.product(*scenario.sweep.values())]
+
+
 def sweep_points(scenario: Scenario) -> list[Point]:
     """List a sweep's points, with the last key varying fastest.
 
@@ -67,14 +78,10 @@ def sweep_points(scenario: Scenario) -> list[Point]:
     InputError
         If a swept key does not exist, two swept keys conflict, there are too many points, or every point is refused.
     """
-    limits.require_within(math.prod(map(len, scenario.sweep.values())), limits.SWEEP_POINTS, "points in the sweep")
     document = without_sweep(scenario).document(exclude_unset=True)
     points = []
-    for values in itertools.product(*scenario.sweep.values()):
-        settings = dict(zip(scenario.sweep, values, strict=True))
+    for settings in sweep_settings(scenario):
         try:
-            if any(key.partition(".")[0] in ("sweep", "format") for key in settings):
-                raise UnknownKeyError("sweep: a sweep cannot vary sweep or format.")
             points.append(Point(settings, check(_at_point(document, settings), "sweep").named(scenario.name)))
         except UnknownKeyError:
             raise
