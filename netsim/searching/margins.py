@@ -3,11 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsim.errors import InputError
 from netsim.presentation.requirements import Verdict
+from netsim.scenario.loading import check
+from netsim.scenario.overrides import with_settings
 
 FIRST_SETTINGS = 9  # evenly spaced, as the harm need not grow with the value
 _FINEST = 1 / 32  # of the range
@@ -45,6 +48,16 @@ class Range(NamedTuple):
     def between(self, one: float, other: float) -> float:
         """Give the middle of two settings, by their ratio if that is large."""
         return self.rounded(math.sqrt(one * other) if one > 0 and other > 2 * one else (one + other) / 2)
+
+
+def range_for(document: Mapping[str, Any], key: str, low: float, high: float) -> Range:
+    """Give the range of a dotted `key` of the scenario `document`, which may take only whole numbers."""
+    if low == round(low) and high == round(high):
+        try:
+            check(with_settings(document, {key: low + 0.5}), "")
+        except InputError:
+            return Range(low, high, whole=True)
+    return Range(low, high)
 
 
 def margin_of(verdicts: Mapping[float, Verdict | None]) -> tuple[float | None, float | None]:
