@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from netsim.model import Model, ModelEstimates, load_model
     from netsim.planning import Plan
     from netsim.planning.summary import PlanSummary
-    from netsim.results import Result, StressResult, SweepResult
+    from netsim.results import Result, StressResult, StudyResult, SweepResult
     from netsim.results.summary import RunSummary
     from netsim.scenario import Scenario, load_scenario
 
@@ -41,7 +41,7 @@ _HOMES = {
     "netsim.planning": ("Plan",),
     "netsim.planning.summary": ("PlanSummary",),
     "netsim.results.summary": ("RunSummary",),
-    "netsim.results": ("Result", "StressResult", "SweepResult"),
+    "netsim.results": ("Result", "StressResult", "StudyResult", "SweepResult"),
     "netsim.scenario": ("Scenario", "load_scenario"),
 }
 _TOPICS = ("basis", "graphs", "recovery", "sampling", "theory")
@@ -72,6 +72,7 @@ __all__ = [
     "SignalNodes",
     "State",
     "StressResult",
+    "StudyResult",
     "SweepPlan",
     "SweepResult",
     "Traits",

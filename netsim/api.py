@@ -15,7 +15,7 @@ from netsim.planning.checks.live_limits import require_fit_for_datagrams, requir
 from netsim.planning.sharing import Store, sharing
 from netsim.presentation.advice import option, setting
 from netsim.presentation.notebook import Shown, frame
-from netsim.results import Result, StressResult, SweepResult, load
+from netsim.results import Result, StressResult, StudyResult, SweepResult, load
 from netsim.results.folder import has_progress, resume_command
 from netsim.running.engine import Watcher
 from netsim.running.sweep import (
@@ -106,7 +106,8 @@ class SweepPlan(Shown):
     def to_frame(self) -> "pandas.DataFrame":
         """Give the points as a pandas frame, with a row for each and a column for each swept key."""
         points = self.summary["points"]
-        swept = {key: [point["settings"][key] for point in points] for key in self.scenario.sweep}
+        keys = dict.fromkeys(key for point in points for key in point["settings"])
+        swept = {key: [point["settings"].get(key) for point in points] for key in keys}
         return frame({"point": range(len(points))} | swept | {"refusal": [point["refusal"] for point in points]})
 
 
@@ -124,7 +125,8 @@ def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -
     Returns
     -------
     Plan or SweepPlan
-        A `SweepPlan` if the scenario has a sweep.
+        A `SweepPlan` if the scenario has a sweep or variants. A variant is not tuned, but shown in the middle of its
+        ranges.
 
     Raises
     ------
@@ -137,6 +139,10 @@ def plan(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) -
     0.03
     """
     checked = load_scenario(scenario, settings)
+    if checked.variants:
+        from netsim.searching.variants import planned_points
+
+        return SweepPlan(checked, planned_points(checked))
     if checked.sweep:
         return SweepPlan(checked, checked_points(checked))
     planned = make_plan(checked)
@@ -180,6 +186,8 @@ def fit(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) ->
     checked = load_scenario(scenario, settings)
     if checked.sweep:
         raise InputError(f"A model is made from one scenario, and not from a sweep: {setting('sweep', '{}')}")
+    if checked.variants:
+        raise InputError(f"A model is made from one scenario, and not from variants: {setting('variants', '[]')}")
     if not checked.basis.prior:
         raise InputError(
             "A model needs a prior. Give signal.file a recording, and set basis.learn and basis.prior = true."
@@ -206,7 +214,7 @@ def run(
     overwrite: bool = False,
     report: bool = True,
     watcher: Watcher | None = None,
-) -> Result | SweepResult:
+) -> Result | SweepResult | StudyResult:
     """Run a scenario, as `netsim run` does.
 
     A run that diverges or is interrupted returns what it has, and its `status` says so.
@@ -236,8 +244,8 @@ def run(
 
     Returns
     -------
-    Result or SweepResult
-        A `SweepResult` if the scenario has a sweep.
+    Result, SweepResult or StudyResult
+        A `StudyResult` if the scenario has variants, and otherwise a `SweepResult` if it has a sweep.
 
     Raises
     ------
@@ -255,8 +263,8 @@ def run(
     if checked.run.tick:
         require_live_options(checked, resume)
     job = _job(checked, out, address, resume, overwrite, watcher)
-    work: Callable[[], Result | SweepResult] = job.run_sweep if checked.sweep else job.run_single
-    return _carry_out(job, work, report)
+    work: Callable[[], Result | SweepResult | StudyResult] = job.run_sweep if checked.sweep else job.run_single
+    return _carry_out(job, job.run_study if checked.variants else work, report)
 
 
 def stress(
@@ -418,7 +426,7 @@ def write_report(
     width : float, optional
         Save the figures for a paper, this many inches wide and readable in grey. PDF is the default format.
     table : {"latex"}, optional
-        Also write `figures/table.tex`.
+        Also write `figures/table.tex`. For one folder, these three default to the keys in its scenario's `[report]`.
 
     Returns
     -------

@@ -16,9 +16,9 @@ from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import designed_plan, set_up
 from netsim.planning.sharing import sharing
 from netsim.readers.source import InputFile
-from netsim.results import Result, StressResult, SweepResult
+from netsim.results import Result, StressResult, StudyResult, SweepResult
 from netsim.results.folder import COMMAND, RunFolder, check_folder, require_trace_kept, stored_design_in
-from netsim.results.writing import write_result, write_scenario, write_stress
+from netsim.results.writing import write_result, write_scenario, write_stress, write_study
 from netsim.running.driver import Driver
 from netsim.running.engine import COMPILING, Engine, Processes, Watcher
 from netsim.running.live_run.driver import LiveDriver
@@ -155,6 +155,23 @@ class Job:
             result = search.run(plan, self._placement(), self.folder, self.watcher)
         if self.folder:
             write_stress(self.folder, result)
+        return result
+
+    def run_study(self) -> StudyResult:
+        """Tune and compare the scenario's variants, and write the result."""
+        from netsim.searching.study import Study
+
+        self.watcher.stage("Reading the scenario")
+        self.resources.enter_context(sharing())
+        study = Study(self.scenario)
+        self._check_folder(search_identity(self.scenario))
+        self._claim_folder()
+        if self.folder:
+            write_scenario(self.folder, save_scenario(self.scenario))
+        with self._announcing_compilation():
+            result = study.run(self._placement(), self.folder, self.watcher)
+        if self.folder:
+            write_study(self.folder, result)
         return result
 
     def _placement(self) -> Callable[[float], PointRunner]:

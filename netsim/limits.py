@@ -16,6 +16,7 @@ EXCHANGES = 1000
 RETRIES = 100
 TRIALS = 1_000_000
 SWEEP_POINTS = 10_000
+PAPER_WIDTHS = (2, 20)  # of a figure: the least and the most, in inches
 TRACED_EVENTS = 100_000_000  # in a trace, where an event counts once for each round that it lasts
 TRACED_SPAN = 2_000_000_000  # the nodes and links that a trace names × its rounds
 DATAGRAM_BYTES = 65_507  # all that UDP carries

@@ -38,6 +38,8 @@ TABLES = [
     ("`faults`", "FaultSection", "[Faults](faults.md)"),
     ("`requirements`", "Requirement", "[Requirements](stress.md#requirements)"),
     ("`stress`", "StressSection", "[The worst fault](stress.md#the-worst-fault)"),
+    ("`variants`", "Variant", "[Comparing rules](comparing.md)"),
+    ("`study`", "StudySection", None),
     ("Per-node values", "NodeValues", "[Scenarios](scenarios.md#per-node-values)"),
 ]
 _TYPES = {

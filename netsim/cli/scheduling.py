@@ -6,7 +6,7 @@ from pathlib import Path
 
 from netsim.api import with_actors
 from netsim.errors import InputError
-from netsim.results import Result, SweepResult
+from netsim.results import Result, StudyResult, SweepResult
 from netsim.results.folder import can_resume
 from netsim.scenario import load_scenario
 
@@ -21,7 +21,9 @@ def require_slurm_options(slurm: bool, margin: float | None, out: Path | None, a
         raise InputError("--slurm starts a cluster on the job's machines, so leave --address out.")
 
 
-def in_slurm_job(start: "partial[Result | SweepResult]", margin: float | None) -> Result | SweepResult:
+def in_slurm_job(
+    start: "partial[Result | SweepResult | StudyResult]", margin: float | None
+) -> Result | SweepResult | StudyResult:
     """Make the call `start` of `netsim.run` on the machines of this SLURM job, and requeue that if its time runs out.
 
     `margin` is as for `Allocation`. A requeued job resumes, whatever its options say.

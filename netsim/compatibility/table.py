@@ -95,6 +95,7 @@ _REFUSED = _rows(
     ("sampling.include", F.PROBABILISTIC, AnyOf(Without(F.JOINT), F.LIFETIME),
         'with method = "probabilistic", {key} needs sampling.optimise or the objective "rate" or "mse", and does not '
         'go with the objective "lifetime"'),
+    ("variants", F.LIVE, "variants are compared on the same draws, which a live run cannot repeat. Leave run.tick out"),
     ("algorithm.decay", F.FORWARDS, F.HAS_STEP, "{key} does not apply to {rule}, whose samples arrive late"),
     ("sampling.spare", F.LIFETIME, '{key} does not go with the objective "lifetime". Use sampling.repair'),
     ("sampling.repair", Without(F.PROBABILISTIC),
@@ -166,6 +167,7 @@ _NO_EFFECT = _rows(
     ("sampling.cost", Without("sampling.budget"), Without(F.SPARSE), "on the choice without sampling.budget"),
     ("algorithm.max_step", Without(F.OPTIMISES_STEPS), 'without "steps" in sampling.optimise'),
     ("sampling.max_samples", F.PROBABILISTIC, AnyOf(Without(F.JOINT), F.LIFETIME), "with this objective"),
+    ("study", Without("variants"), "without [[variants]]"),
     ("network.reach", Without("network.add_links"), "without network.add_links"),
     ("sampling.include", F.SAMPLES_ALL, 'with method = "all"'),
     (F.KEYS_OF_OTHER_METHODS, 'with method = "{method}"'),
@@ -274,7 +276,7 @@ FUSED_KEYS = {
     table: keys.split()
     for table, keys in {
         "format": "", "seed": "", "faults": "", "sweep": "", "graph": "*", "basis": "*", "report": "*",
-        "requirements": "", "stress": "*",
+        "requirements": "", "stress": "*", "variants": "", "study": "*",
         "signal": f"coefficients values file published_at ignore missing match nodes_in interval time_format where "
             "hold drift jump jump_every complex noise_variance added_noise_variance cluster_spread "
             f"cluster_targets {_READING}",

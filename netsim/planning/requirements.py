@@ -17,6 +17,7 @@ from netsim.theory import NoTheory
 
 if TYPE_CHECKING:
     from netsim.planning.plan import Plan
+    from netsim.scenario import Scenario
 
 # The errors that have a curve, each with the subset of the nodes that it sums over, if not all
 ERRORS = {
@@ -79,9 +80,9 @@ def check_requirements(setup: Setup) -> None:
     for name, requirement in setup.scenario.requirements.items():
         key = f"requirements.{name}"
         require_figure(setup, name, key)
-        has_curve = name in ERRORS or name in setup.scenario.run.measures
-        by_trial = has_curve or usual_name(name) in ("energy", "lifetime", "lifetime_days")
-        if requirement.first is not None and not has_curve:
+        by_round = name in ERRORS or name in setup.scenario.run.measures
+        by_trial = by_round or usual_name(name) in ("energy", "lifetime", "lifetime_days")
+        if requirement.first is not None and not by_round:
             raise InputError(f"{key}.from: {name} has no value in each round. Leave from out.")
         if requirement.share and not by_trial:
             raise InputError(f"{key}.share: {name} has no value for each trial. Leave share out.")
@@ -120,8 +121,8 @@ def judgement(
     }
 
 
-def _predicted_error(plan: "Plan", name: str, first: int) -> float:
-    """Average the theory's curve of one of the `ERRORS` from the round `first` on."""
+def _predicted_curve(plan: "Plan", name: str, first: int) -> tuple[Array, Array, Array]:
+    """Give the rounds from `first` on that count for one of the `ERRORS`, its theory, and what that is divided by."""
     setup, theory = plan.setup, plan.theory
     if theory is None or plan.theory_under_faults.reason:
         raise NoTheory(plan.theory_under_faults.reason)
@@ -136,16 +137,34 @@ def _predicted_error(plan: "Plan", name: str, first: int) -> float:
     is_normalised = name.endswith("nmse")
     if curve is None or not members.any() or (is_normalised and setup.signal.spec.regressors):
         raise NoTheory(f"it has no curve of the {figure_of(name).label}")
-    errors = curve[first:][members.any(axis=1)]
-    if np.isnan(errors).any():
-        if not plan.is_unstable(1, setup.rounds):
-            raise NoTheory("it has no curve for those rounds")
-        return np.inf
-    if not is_normalised:
-        return float(errors.mean())
-    drift_so_far = rounds * setup.scenario.signal.drift**2
-    energy = members @ abs2(setup.signal.spec.readings[0]) + drift_so_far * (members @ abs2(setup.basis).sum(axis=1))
+    counts = members.any(axis=1)
+    rounds, members, errors = rounds[counts], members[counts], curve[first:][counts]
+    if np.isnan(errors).any() and not plan.is_unstable(1, setup.rounds):
+        raise NoTheory("it has no curve for those rounds")
+    energy = np.ones(len(rounds))
+    if is_normalised:
+        drift_so_far = rounds * setup.scenario.signal.drift**2
+        energy = members @ abs2(setup.signal.spec.readings[0]) + drift_so_far * (
+            members @ abs2(setup.basis).sum(axis=1)
+        )
+    return rounds, np.where(np.isnan(errors), np.inf, errors), energy
+
+
+def _predicted_error(plan: "Plan", name: str, first: int) -> float:
+    """Average the theory's curve of one of the `ERRORS` from the round `first` on."""
+    _, errors, energy = _predicted_curve(plan, name, first)
     return float(errors.sum() / energy.sum()) if energy.any() else np.nan
+
+
+def predicted_rounds_to(plan: "Plan", name: str, level: float) -> int | None:
+    """Give the first round in which the theory has one of the `ERRORS` at a `level` or below, or raise `NoTheory`."""
+    rounds, errors, energy = _predicted_curve(plan, name, 0)
+    return next(iter(rounds[errors <= level * energy].tolist()), None)
+
+
+def has_curve(scenario: "Scenario", name: str) -> bool:
+    """Tell whether `curves.csv` has the figure `name` in each round."""
+    return name in (*ERRORS, *scenario.run.measures) and name != "honest_nmse"
 
 
 def predicted(plan: "Plan", name: str, first: int | None = None) -> float:

@@ -29,6 +29,8 @@ class Figure(NamedTuple):
         Whether a point's line in the terminal gives it in place of the MSE, if it is `report.metric`.
     bars : str
         What the error bars of its plots are, or what it covers.
+    is_amplitude : bool
+        Whether it is the root of a power, so that a ratio of 10 is 20 dB.
     """
 
     label: str
@@ -42,6 +44,7 @@ class Figure(NamedTuple):
     in_tables: bool = True
     leads: bool = True
     bars: str = "Bars are 95% confidence intervals over the trials."
+    is_amplitude: bool = False
 
 
 _HELD_OUT = "Where there is no sensor, in the first trial."
@@ -49,10 +52,20 @@ _HELD_OUT = "Where there is no sensor, in the first trial."
 # By their keys, in the order of the tables' columns
 FIGURES = {
     "held_out_rmse": Figure(
-        "held-out RMSE", place="recording.held_out.rmse", shown_with=None, leads=False, bars=_HELD_OUT
+        "held-out RMSE",
+        place="recording.held_out.rmse",
+        shown_with=None,
+        leads=False,
+        bars=_HELD_OUT,
+        is_amplitude=True,
     ),
     "mean_rmse": Figure(
-        "plain mean's RMSE", place="recording.held_out.mean_rmse", shown_with=None, leads=False, bars=_HELD_OUT
+        "plain mean's RMSE",
+        place="recording.held_out.mean_rmse",
+        shown_with=None,
+        leads=False,
+        bars=_HELD_OUT,
+        is_amplitude=True,
     ),
     "working_mse": Figure("working MSE", "dB", has_interval=True, has_theory=True, of_all_nodes="mse"),
     "working_nmse": Figure(
@@ -70,6 +83,7 @@ FIGURES = {
     "useful_rounds": Figure("useful life", "rounds", "energy.useful_rounds", shown_with="energy", in_tables=False),
     "lifetime_days": Figure("lifetime", "days", "energy.lifetime_days", shown_with="energy", in_tables=False),
 }
+HIGHER_IS_BETTER = ("lifetime", "lifetime_days", "useful_rounds", "bands.coverage")
 # Columns of `curves.csv` that have no figure in the summary
 _CURVES = {"centralised_mse": Figure("centralised MSE", "dB"), "disagreement": Figure("disagreement", "dB")}
 

@@ -1,10 +1,11 @@
 """The wording of a sweep's settings and points."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from netsim.errors import some_of
+from netsim.errors import counted, some_of
 from netsim.presentation.figures import figure_of
 from netsim.presentation.metrics import (
     leading_error,
@@ -115,3 +116,14 @@ def point_facts(points: list[dict[str, Any]], metric: str) -> dict[str, str]:
         + _verdicts_clause(point)
         for number, point in enumerate(points)
     }
+
+
+def without_repeats(warnings: Sequence[str]) -> list[str]:
+    """Keep the first of the warnings that differ only in their points and numbers, and count the others."""
+    alike: dict[str, list[str]] = {}
+    for warning in warnings:
+        alike.setdefault(re.sub(r"^Points? [\d, .]+: |\d[\d,.]*", "", warning), []).append(warning)
+    return [
+        f"{first} summary.json has {counted(len(others), 'more warning')} like this." if others else first
+        for first, *others in alike.values()
+    ]

@@ -16,6 +16,7 @@ from netsim.presentation.repairs import repair_facts
 from netsim.presentation.requirements import requirement_facts
 from netsim.presentation.runs import run_facts
 from netsim.presentation.stress import stress_facts
+from netsim.presentation.study import study_facts
 from netsim.presentation.sweeps import planned_point_text, point_facts
 
 __getattr__ = moved_to(
@@ -31,6 +32,8 @@ def overview(summary: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
     name = summary["name"]
     if "worst" in summary:
         return f"{name}: stress", stress_facts(summary)
+    if "variants" in summary:
+        return f"{name}: {summary['status']}", study_facts(summary)
     last_facts = repair_facts(summary) | requirement_facts(summary.get("requirements", {}))
     if "status" in summary:
         title = f"{name}: {summary['status']}"

@@ -14,7 +14,21 @@ from netsim.presentation.metrics import axis_label, is_in_db, lacks_working_erro
 from netsim.presentation.notebook import in_db
 from netsim.presentation.plans import baseline_names
 from netsim.report.parts import Panel
-from netsim.report.style import GREEN, INK, ORANGE, PINK, RED, SKY, add_legend, canvas, logarithmic_x, series, short
+from netsim.report.style import (
+    GREEN,
+    INK,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    add_legend,
+    canvas,
+    logarithmic_x,
+    series,
+    short,
+    theory_key,
+    theory_of,
+)
 from netsim.results import Result
 from netsim.results.plotting import interval_ends
 from netsim.results.types import columns_of
@@ -51,17 +65,6 @@ def _plot_band(axes: Axes, values: Array, half_widths: Array, metric: str, shade
     gid = "confidence-band" if metric == "mse" else None
     axes.fill_between(rounds, low, high, color=line.get_color(), alpha=shade, linewidth=0, gid=gid)
     return line
-
-
-def _theory_curve(result: Result, metric: str) -> Array | None:
-    """Return the predicted curve of `metric` ("mse", "working_mse" or "msd") over the rounds.
-
-    Returns None for any other metric, and if the theory does not cover the whole run or grows without bound.
-    """
-    theory = result.summary["theory"]
-    curve = columns_of(result.curves).get(f"theory_{metric}")
-    known = theory and not theory.get("grows") and not theory.get("curve_reason") and is_in_db(metric)
-    return curve if known else None
 
 
 def _shade_faults(axes: Axes, result: Result, named: bool = True) -> None:
@@ -126,7 +129,7 @@ def learning_curve(result: Result) -> Figure:
     _draw_theory(axes, result)
     if curves.working_mse is not None:
         _plot_with_band(axes, result, "working_mse", label="working nodes", gid="working", **series(1))
-        if (theory := _theory_curve(result, "working_mse")) is not None:
+        if (theory := result.theory_curve("working_mse")) is not None:
             _plot_in_db(axes, theory, gid="theory-of-working", **_DASHED | {"linewidth": 0.7})
     if curves.centralised_mse is not None:
         _plot_in_db(axes, curves.centralised_mse, label="centralised LMS", gid="centralised", **series(2))
@@ -171,13 +174,13 @@ def compared_curves(results: Sequence[Result], names: Sequence[str], metric: str
         entries.append((_plot_with_band(axes, result, metric, opacity, **series(number)), label))
         shown.append(result)
         _mark_repairs(axes, result, entries[-1][0].get_color())
-        if (theory := _theory_curve(result, metric)) is not None:
-            theories.append((_plot_in_db(axes, theory, gid="theory", **_DASHED | {"linewidth": 0.7}), "exact theory"))
+        if (theory := result.theory_curve(metric)) is not None:
+            theories.append(_plot_in_db(axes, theory, gid="theory", **theory_of(entries[-1][0])))
     if is_in_db(metric):
         _limit_y_range(axes, [result.curves.with_interval(metric)[0] for result in shown])
     _shade_faults(axes, max(results, key=lambda result: len(result.summary["faults"])), named=False)
     _label_axes(axes, short(axis_label(metric)))
-    add_legend(figure, 2, entries + theories[:1])
+    add_legend(figure, 2, entries + [(theory_key(), "exact theory")] * bool(theories))
     return figure
 
 
@@ -188,11 +191,16 @@ def named_curves(curves: Mapping[str, Array], metric: str) -> Figure:
         (_plot_band(axes, values, half_widths, metric, 0.15, series(number)), short(name, 56))
         for number, (name, (values, half_widths)) in enumerate(curves.items())
     ]
-    if is_in_db(metric):
-        _limit_y_range(axes, [each[0] for each in curves.values()])
-    _label_axes(axes, short(axis_label(metric)))
+    finish_curves(axes, [each[0] for each in curves.values()], metric)
     add_legend(figure, 2, entries)
     return figure
+
+
+def finish_curves(axes: Axes, curves: Sequence[Array], metric: str) -> None:
+    """Label the axes of some `curves` of a `metric` over the rounds, and fit them to those that stay bounded."""
+    if is_in_db(metric):
+        _limit_y_range(axes, curves)
+    _label_axes(axes, short(axis_label(metric)))
 
 
 def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, width: float = 5) -> Figure:
@@ -251,7 +259,7 @@ def measure_curve(result: Result, metric: str) -> Figure:
     """Plot one run's MSD, disagreement or user's measure over the rounds, with any 95% band and theory."""
     figure, (axes,) = canvas(5, 2.9)
     entries = [(_plot_with_band(axes, result, metric, **series(0)), "measured")]
-    if (theory := _theory_curve(result, metric)) is not None:
+    if (theory := result.theory_curve(metric)) is not None:
         entries.append((_plot_in_db(axes, theory, **_DASHED), "exact theory"))
     for number, (key, name) in enumerate(baseline_names(result.summary).items(), 1):
         if (baseline := result.drawing.get(f"{key}_{metric}")) is not None:

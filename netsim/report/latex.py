@@ -9,6 +9,7 @@ from netsim.presentation.figures import figure_of
 from netsim.presentation.metrics import axis_label, batteries_ran_out, metric_of, tabled_figures
 from netsim.presentation.quantities import margin
 
+UNSETTLED = r"\,\dagger"
 _SPECIAL = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -64,14 +65,20 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
     lines = [[*map(escaped, header), *columns]]
     for row, *row_cells in zip(rows, *columns.values(), strict=True):
         lines.append([*map(escaped, row.names), *row_cells])
+    comment = "Means over the trials, with their 95% confidence intervals. Predictions are the exact steady state."
+    return tabular(lines, len(header), comment)
+
+
+def tabular(lines: Sequence[Sequence[str]], names: int, comment: str) -> str:
+    """Lay out `lines` of LaTeX cells, of which the first is the head. The first so many `names` are set to the left."""
     head, *body = (" & ".join(cells) + r" \\" for cells in lines)
     note = []
-    if any("dagger" in cell for cells in columns.values() for cell in cells):
+    if any(UNSETTLED in cell for cells in lines for cell in cells):
         note = [rf"\multicolumn{{{len(lines[0])}}}{{l}}{{$\dagger$ Not settled.}} \\"]
     return "\n".join(
         [
-            "% Means over the trials, with their 95% confidence intervals. Predictions are the exact steady state.",
-            rf"\begin{{tabular}}{{{'l' * len(header)}{'r' * len(columns)}}}",
+            f"% {' '.join(comment.split())}",
+            rf"\begin{{tabular}}{{{'l' * names}{'r' * (len(lines[0]) - names)}}}",
             r"\hline",
             head,
             r"\hline",
@@ -81,6 +88,13 @@ def latex_table(header: Sequence[str], rows: Sequence[TableRow]) -> str:
             "\\end{tabular}\n",
         ]
     )
+
+
+def in_math(text: str) -> str:
+    """Set a number with its interval, such as "−3.20 ± 0.41", in math mode. Any other text is only escaped."""
+    if not re.fullmatch(r"[-+−±\d.,e ]+", text):
+        return escaped(text).replace("–", "--")
+    return "$" + _powers_of_ten(text).replace("−", "-").replace("±", r"\pm").replace(",", "{,}") + "$"
 
 
 def _cell(record: Mapping[str, Any], name: str) -> str:
@@ -102,7 +116,7 @@ def _cell(record: Mapping[str, Any], name: str) -> str:
     # An asymmetric interval, "+a/-b", becomes a superscript and a subscript.
     interval = re.sub(r"(\+.*)/(-.*)", r"^{\1}_{\2}", _powers_of_ten(interval)).replace("±", r" \pm")
     is_recording = bool(record.get("signal", {}).get("readings"))
-    mark = "" if found.settled or is_recording else r"\,\dagger"
+    mark = "" if found.settled or is_recording else UNSETTLED
     number = _number(found.value, found.in_db).removesuffix("$")
     return f"{number}{interval}{mark}$"
 

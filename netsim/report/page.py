@@ -1,6 +1,7 @@
 """Writing a report: one HTML file that needs no network, and on request its figures and a table for a paper."""
 
 import os
+import tomllib
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -9,16 +10,18 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template, TemplateError
 
 from netsim.errors import InputError
+from netsim.limits import PAPER_WIDTHS
 from netsim.presentation.advice import option
 from netsim.report.comparison_page import comparison_page
 from netsim.report.latex import latex_table
 from netsim.report.parts import Page
 from netsim.report.run_page import run_page
 from netsim.report.stress_page import stress_page
-from netsim.report.style import PAPER_WIDTHS, encode, styled
+from netsim.report.study_page import study_page
+from netsim.report.style import encode, styled
 from netsim.report.sweep_page import sweep_page
-from netsim.results import Result, StressResult, SweepResult, load
-from netsim.results.reading import reporting_damaged_files
+from netsim.results import Result, StressResult, StudyResult, SweepResult, load
+from netsim.results.reading import reporting_damaged_files, scenario_text
 from netsim.results.safe_files import inside, write_atomically
 from netsim.version import __version__
 
@@ -39,20 +42,24 @@ def write_report(
     """
     _check_options(figures, width, table)
     path = _report_path(folders, out)
+    loaded = [load(folder) for folder in folders]
+    if len(loaded) == 1:
+        asked = tomllib.loads(scenario_text(folders[0])).get("report", {})
+        figures, width = figures or asked.get("figures"), width or asked.get("width")
+        table = table or (None if isinstance(loaded[0], StressResult) else asked.get("table"))
+        _check_options(figures, width, table)
     figures = figures or ("pdf" if width else None)
     figures_folder = _figures_folder(path, folders) if figures or table else path.parent
-    loaded = [load(folder) for folder in folders]
     with styled(), np.errstate(all="ignore"), reporting_damaged_files(*folders):
         page = _page(loaded)
         for panel in page.panels:
             _ = panel.svg  # here, as the template would hide the cause of an error
         write_atomically(path, _html(page).encode("utf-8", "backslashreplace"))
-        if table and not page.rows:
+        if table and not (page.rows or page.latex):
             raise InputError(f"{option('table')}: a search has no table for LaTeX. Its cases are in cases.csv.")
         if table:
-            write_atomically(
-                figures_folder / TABLE_FILE, latex_table(page.row_header, page.rows).encode("utf-8", "replace")
-            )
+            text = page.latex or latex_table(page.row_header, page.rows)
+            write_atomically(figures_folder / TABLE_FILE, text.encode("utf-8", "replace"))
         if figures:
             with styled(width):
                 if width:
@@ -92,10 +99,12 @@ def _figures_folder(report: Path, folders: Sequence[Path]) -> Path:
     return inside(report.parent, "figures") if in_a_result else report.parent / "figures"
 
 
-def _page(loaded: Sequence[Result | SweepResult | StressResult]) -> Page:
+def _page(loaded: Sequence[Result | SweepResult | StressResult | StudyResult]) -> Page:
     if len(loaded) == 1:
         if isinstance(loaded[0], StressResult):
             return stress_page(loaded[0])
+        if isinstance(loaded[0], StudyResult):
+            return study_page(loaded[0])
         return run_page(loaded[0]) if isinstance(loaded[0], Result) else sweep_page(loaded[0])
     runs = [each for each in loaded if isinstance(each, Result)]
     if len(runs) < len(loaded) or not runs:

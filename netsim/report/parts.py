@@ -69,6 +69,8 @@ class Page:
         The headings of the LaTeX table's first columns, which name its rows.
     rows : list of TableRow
         The rows of the LaTeX table.
+    latex : str
+        Or that table itself, if its rows are not runs.
     """
 
     title: str
@@ -81,3 +83,4 @@ class Page:
     repeating: str = "Running it repeats the run."
     row_header: list[str] = field(default_factory=list)
     rows: list[TableRow] = field(default_factory=list)
+    latex: str = ""

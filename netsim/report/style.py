@@ -13,6 +13,8 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import EngFormatter, NullFormatter
 
@@ -46,7 +48,6 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-PAPER_WIDTHS = (2, 20)  # the least and the most, in inches
 _PAPER_STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -125,6 +126,19 @@ def series(number: int, of_points: bool = False) -> dict[str, Any]:
         return {"color": colour, "linestyle": dashes} | ({"marker": "o", "markersize": 4} if of_points else {})
     look = {"color": colour, "linestyle": _DASHES[number % len(_DASHES)], "marker": _MARKERS[number % len(_MARKERS)]}
     return look if of_points else look | {"markevery": (0.05 + 0.03 * (number % 5), 0.15)}
+
+
+def theory_of(line: Line2D) -> dict[str, Any]:
+    """Return Matplotlib's options for the theory of a measured `line`: dashed, in its colour, with a white edge."""
+    edge = withStroke(linewidth=2, foreground="white")  # or a noisy curve of that colour would hide it
+    return {"color": line.get_color(), "linestyle": "--", "linewidth": 0.9, "path_effects": [edge], "zorder": 3}
+
+
+def theory_key(**style: Any) -> Line2D:
+    """Make the legend's one key for the theories of all lines."""
+    line = Line2D([], [], color=INK, linestyle="--", linewidth=0.9)
+    line.set(**style)
+    return line
 
 
 def add_legend(figure: Figure, columns: int, entries: Sequence[tuple[Any, str]] | None = None) -> None:

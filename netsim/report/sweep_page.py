@@ -1,6 +1,5 @@
 """The report of a sweep."""
 
-import re
 from functools import partial
 from typing import Any
 
@@ -16,13 +15,13 @@ from netsim.presentation.metrics import Metric, axis_label, differs, is_in_db, m
 from netsim.presentation.quantities import db, joules, positive_interval, with_margin
 from netsim.presentation.radio import lifetime_text
 from netsim.presentation.requirements import verdicts_text
-from netsim.presentation.sweeps import point_text, samples_differ, setting_text, status_counts
+from netsim.presentation.sweeps import point_text, samples_differ, setting_text, status_counts, without_repeats
 from netsim.report import curves, maps
 from netsim.report.energy import sweep_energy_panels
 from netsim.report.latex import TableRow
 from netsim.report.names import Names
 from netsim.report.parts import Page, Panel
-from netsim.report.style import INK, add_legend, canvas, series, short
+from netsim.report.style import add_legend, canvas, series, short, theory_key, theory_of
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.reading import scenario_text
 from netsim.results.safe_files import inside
@@ -91,9 +90,9 @@ def _draw_line(
     if any(theory):
         levels = _as_drawn([np.median(each or np.nan) for each in theory], metric)
         dashes = "none" if look["linestyle"] == "none" else "--"
-        (marks["exact theory"],) = axes.plot(
-            x, levels, color=INK, linestyle=dashes, marker="x", linewidth=0.9, zorder=3, gid="theory"
-        )
+        style: dict[str, Any] = {"linestyle": dashes, "marker": "x", "markersize": 7}
+        axes.plot(x, levels, gid="theory", **theory_of(bars.lines[0]) | style)
+        marks["exact steady state"] = theory_key(**style)
     return bars, marks
 
 
@@ -260,7 +259,7 @@ def _caption(sweep: SweepResult, metric: str, pooled: bool) -> str:
     if unsettled := sum(not each.settled for each in _drawn_metrics(points, metric)):
         sentences.append(f"Hollow: {counted(unsettled, 'point')} that had not settled.")
     if any(point.metric(metric).theory for point in points):
-        sentences.append("Black crosses are the exact steady state.")
+        sentences.append("Crosses are the exact steady state.")
     if sweep.summary.get("stability_edges"):
         sentences.append("A line's edge of stability lies within the band of its colour.")
     return " ".join(sentences)
@@ -277,17 +276,6 @@ def _metric_panels(sweep: SweepResult, names: Names, metric: str) -> list[Panel]
             title = f"{metric_name(metric)} against {names.of(key)}"
             panels.append(Panel(f"sweep-{number + 1}", title, caption, draw))
     return panels
-
-
-def _without_repeats(warnings: list[str]) -> list[str]:
-    """Keep the first of the warnings that differ only in their points and numbers, and count the others."""
-    alike: dict[str, list[str]] = {}
-    for warning in warnings:
-        alike.setdefault(re.sub(r"^Points? [\d, .]+: |\d[\d,.]*", "", warning), []).append(warning)
-    return [
-        f"{first} summary.json has {counted(len(others), 'more warning')} like this." if others else first
-        for first, *others in alike.values()
-    ]
 
 
 def sweep_page(sweep: SweepResult) -> Page:
@@ -309,5 +297,5 @@ def sweep_page(sweep: SweepResult) -> Page:
     panels.append(_point_table(sweep, header, table, metric))
     statuses = [point.status for point in sweep.points]
     subtitle = f"A sweep of {counted(len(statuses), 'point')}: {status_counts(statuses)}"
-    warnings = _without_repeats(summary["warnings"])[:_MOST_WARNINGS]
+    warnings = without_repeats(summary["warnings"])[:_MOST_WARNINGS]
     return Page(summary["name"], subtitle, panels, warnings=warnings, scenario=scenario, row_header=header, rows=table)

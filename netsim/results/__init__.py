@@ -2,7 +2,18 @@
 
 from netsim.results.reading import load
 from netsim.results.stress import StressResult
+from netsim.results.study import StudyResult
 from netsim.results.sweep import SweepPoint, SweepResult
 from netsim.results.types import Curves, NodeTable, Result, Trials
 
-__all__ = ["Curves", "NodeTable", "Result", "StressResult", "SweepPoint", "SweepResult", "Trials", "load"]
+__all__ = [
+    "Curves",
+    "NodeTable",
+    "Result",
+    "StressResult",
+    "StudyResult",
+    "SweepPoint",
+    "SweepResult",
+    "Trials",
+    "load",
+]

@@ -17,11 +17,13 @@ from netsim.readers.source import InputFile
 from netsim.results.events import EVENTS
 from netsim.results.safe_files import inside, json_bytes, write_atomically
 from netsim.results.stress import STRESS_FILES
+from netsim.results.study import VARIANTS
 from netsim.results.trace import LIVE_FILES, TRACE
 from netsim.scenario.saving import changed_keys
 
 IDENTITY = "identity.json"
 COMMAND = "the command"  # a key of the identity, for any other than `run`
+_OF_A_STUDY = "variants.0.label"  # a key that only the identity of a study has
 _PREVIOUS_SUMMARY = "summary.before.json"
 # The files and folders that any run or sweep may write
 _RUN_FILES = (
@@ -76,7 +78,7 @@ def saved_progress(path: Path) -> list[Path]:
 
 def has_progress(path: Path) -> bool:
     """Test whether the run in a folder can be resumed, and that would save any work."""
-    has_scores = COMMAND in _stored_identity(path) and (path / EVENTS).exists()
+    has_scores = bool({COMMAND, _OF_A_STUDY} & {*_stored_identity(path)}) and (path / EVENTS).exists()
     return can_resume(path) and (has_scores or bool(saved_progress(path)))
 
 
@@ -90,7 +92,8 @@ def stored_design_in(path: Path) -> InputFile | None:
 
 def _run_files(identity: Mapping[str, Any]) -> tuple[str, ...]:
     """List the names of the files and subfolders that a run with this `identity` may write."""
-    return _RUN_FILES + LIVE_FILES * ("run.tick" in identity) + STRESS_FILES * (identity.get(COMMAND) == "stress")
+    of_searches = STRESS_FILES * (identity.get(COMMAND) == "stress") + (VARIANTS,) * (_OF_A_STUDY in identity)
+    return _RUN_FILES + LIVE_FILES * ("run.tick" in identity) + of_searches
 
 
 def _files_of_existing_run(path: Path) -> tuple[str, ...]:
@@ -124,7 +127,7 @@ def check_folder(path: Path, identity: Mapping[str, Any], resume: bool, overwrit
         raise InputError(f"{option('out')} {path} is a file, not a folder.")
     to_write = _run_files(identity)
     existing = _files_of_existing_run(path)
-    kind = "netsim" if not existing else "live" if "run.tick" in identity else "stress"
+    kind = "netsim" if not existing else "live" if "run.tick" in identity else identity.get(COMMAND, "study")
     if clashes := [name for name in to_write if name not in existing and (path / name).exists()]:
         raise InputError(
             f"{path} holds no {kind} run, but its {some_of(clashes)} would be replaced. "

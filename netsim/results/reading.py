@@ -22,6 +22,7 @@ from netsim.results.events import read_events
 from netsim.results.folder import can_resume, resume_command
 from netsim.results.safe_files import inside
 from netsim.results.stress import StressResult
+from netsim.results.study import StudyResult
 from netsim.results.summary import RunSummary
 from netsim.results.sweep import SweepPoint, SweepResult
 from netsim.results.trace import LINKS, TRACE
@@ -33,7 +34,7 @@ _WRONG_CONTENT_ERRORS = (ValueError, LookupError, TypeError, AttributeError, Ari
 _TEXT_COLUMNS = ("node", "host", "sender", "receiver")
 
 
-def load(folder: str | PathLike[str]) -> Result | SweepResult | StressResult:
+def load(folder: str | PathLike[str]) -> Result | SweepResult | StressResult | StudyResult:
     """Read the folder of a run or a sweep back, with the very numbers and labels that were written.
 
     Nothing in the folder is imported, and nothing outside it is read.
@@ -45,7 +46,7 @@ def load(folder: str | PathLike[str]) -> Result | SweepResult | StressResult:
 
     Returns
     -------
-    Result, SweepResult or StressResult
+    Result, SweepResult, StressResult or StudyResult
 
     Raises
     ------
@@ -92,7 +93,7 @@ def scenario_text(folder: Path | None) -> str:
     return text
 
 
-def _load(folder: Path) -> Result | SweepResult | StressResult:
+def _load(folder: Path) -> Result | SweepResult | StressResult | StudyResult:
     summary = json.loads(inside(folder, "summary.json").read_bytes())
     if summary["format"] != RESULT_FORMAT:
         raise InputError(
@@ -102,6 +103,8 @@ def _load(folder: Path) -> Result | SweepResult | StressResult:
         drawing = dict(archive)
     if "worst" in summary:
         return StressResult(summary, drawing, folder)
+    if "variants" in summary:
+        return StudyResult(summary, drawing, folder)
     if "sweep" not in summary:
         return _load_run(folder, summary, drawing)
     points = [SweepPoint.from_dict(point) for point in summary["points"]]

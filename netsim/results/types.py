@@ -95,6 +95,18 @@ class Curves(Columns):
     working_mse_ci95: Array | None = None
     theory_working_mse: Array | None = None
 
+    def rounds_to(self, name: str, level: float) -> int | None:
+        """Give the first round in which a curve is at a level or below, or None if it never is.
+
+        Parameters
+        ----------
+        name : str
+            A column, such as "nmse".
+        level : float
+            On a linear scale.
+        """
+        return next(iter(np.flatnonzero(self.with_interval(name)[0] <= level).tolist()), None)
+
     def with_interval(self, name: str) -> tuple[Array, Array]:
         """Give a curve, and half the width of its 95% interval, which is NaN where there is none.
 
@@ -375,6 +387,25 @@ class Result(Shown):
     def to_frame(self) -> "pandas.DataFrame":
         """Give the curves as a pandas frame. `nodes`, `trials` and `estimates` have `to_frame` too."""
         return self.curves.to_frame()
+
+    def theory_curve(self, name: str) -> Array | None:
+        """Give the exact theory of a curve, or None if that does not cover the whole run or grows without bound.
+
+        Parameters
+        ----------
+        name : str
+            A column of the curves, such as "mse" or "working_nmse".
+        """
+        theory, columns, figure = self.summary["theory"], columns_of(self.curves), figure_of(name)
+        if not theory or theory.get("grows") or theory.get("curve_reason") or name in self.curves.measures:
+            return None
+        if figure.of_all_nodes and name not in columns and name != "honest_nmse":
+            return self.theory_curve(figure.of_all_nodes)
+        if figure.multiple_of and (error := self.theory_curve(figure.multiple_of)) is not None:
+            with np.errstate(all="ignore"):
+                return np.asarray(error * columns[name] / columns[figure.multiple_of])
+        curve: Array | None = columns.get(f"theory_{name}")
+        return curve
 
     def cost(self, against: str) -> Array:
         """Give the running total of rounds, messages, bytes or joules at the end of each round, for an average trial.

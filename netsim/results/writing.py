@@ -14,6 +14,7 @@ from netsim.results.cells import csv_bytes
 from netsim.results.events import EVENTS
 from netsim.results.safe_files import json_bytes, write_atomically
 from netsim.results.stress import CASES, StressResult
+from netsim.results.study import VARIANTS, StudyResult
 from netsim.results.sweep import SweepResult
 from netsim.results.trace import LINKS, REPLAY, TRACE, replay_scenario
 from netsim.results.types import Estimates, NodeTable, Result, columns_of
@@ -81,6 +82,15 @@ def write_stress(folder: Path, result: StressResult) -> None:
         write_scenario(folder, save_scenario(scenario), f"{name}.toml")
     columns = result.columns()
     write_atomically(folder / CASES, csv_bytes(list(columns), columns.values()))
+    _write_drawing_and_summary(folder, result.drawing, result.summary)
+    result.folder = folder
+
+
+def write_study(folder: Path, result: StudyResult) -> None:
+    """Write a study's table and summary to a folder, and set `result.folder`."""
+    columns = result.columns()
+    cells = [[None if each is None else _setting_cell(each) for each in column] for column in columns.values()]
+    write_atomically(folder / VARIANTS, csv_bytes(list(columns), cells))
     _write_drawing_and_summary(folder, result.drawing, result.summary)
     result.folder = folder
 

@@ -86,6 +86,8 @@ def resolve_traces(document: dict[str, Any], folders: Sequence[Path]) -> dict[st
             key: resolve(values, folders, "file") if key in file_keys else _with_trace_files(values, folders)
             for key, values in sweep.items()
         }
+    if isinstance(variants := document.get("variants"), list):
+        resolved["variants"] = _with_trace_files(variants, folders)
     return resolved
 
 
@@ -98,11 +100,13 @@ def _is_trace(fault: Any) -> bool:
 
 
 def _with_trace_files(value: Any, folders: Sequence[Path]) -> Any:
-    """Return `value`, a fault's table or nested lists of them, with each "trace" fault's `file` as an `InputFile`."""
+    """Return `value`, a fault's table or what holds some, with each "trace" fault's `file` as an `InputFile`."""
     if isinstance(value, list):
         return [_with_trace_files(inner, folders) for inner in value]
     if _is_trace(value):
         return value | {"file": resolve(value["file"], folders, "file")}
+    if isinstance(value, dict):
+        return {key: _with_trace_files(inner, folders) for key, inner in value.items()}
     return value
 
 

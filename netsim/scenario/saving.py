@@ -59,6 +59,8 @@ def files_to_read(scenario: Scenario) -> set[InputFile]:
 
     For a sweep, they are the files of all its valid points.
     """
+    if scenario.variants:  # any of them may read what the scenario itself does not
+        return {file for file in find_all(scenario.document(), InputFile) if file.exists()}
     if scenario.sweep:
         if not find_all(scenario.document(), InputFile):
             return set()
@@ -214,6 +216,7 @@ def search_identity(scenario: Scenario) -> dict[str, Any]:
     document = plain(scenario.document(exclude_defaults=True))
     run = {key: value for key, value in document.get("run", {}).items() if key in ("rounds", "theory_seconds")}
     asked = flatten({"run": run, "requirements": document.get("requirements", {})})
+    asked |= {"report.metric": scenario.report.metric} if scenario.variants else {}
     return {f"the search's {key}": value for key, value in asked.items()}
 
 

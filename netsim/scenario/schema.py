@@ -35,6 +35,7 @@ from netsim.scenario.method_sections import AlgorithmSection, SamplingSection
 from netsim.scenario.radio_section import RadioSection
 from netsim.scenario.search_sections import Requirements, StressSection
 from netsim.scenario.signal_sections import BasisSection, SignalSection
+from netsim.scenario.study_sections import StudySection, Variants
 
 FORMAT = 1
 _TAKEN_NAMES = (
@@ -122,9 +123,9 @@ class ReportSection(Section):
     title : text
         The report's title. By default, the name of the scenario's file.
     metric : text
-        What a sweep prints and plots, and what must settle: one of the figures in `sweep.csv`, such as nmse, msd or
-        energy, or the name of a measure. A recording's held-out RMSE takes the place of mse, and so does working_mse
-        where it differs.
+        What a sweep prints and plots, what a study tunes for, and what must settle: one of the figures in `sweep.csv`,
+        such as nmse, msd or energy, or the name of a measure. A recording's held-out RMSE takes the place of mse, and
+        so does working_mse where it differs.
     colour : text
         What the map shows: "signal" or "second-eigenvector".
     centralised : true or false
@@ -133,6 +134,12 @@ class ReportSection(Section):
     useful_mse : number
         With batteries: the MSE up to which the estimates count as useful. By default, twice the MSE just before the
         first battery runs out.
+    figures : text
+        Also save each figure in this format, in figures/.
+    width : number
+        Save the figures for a paper: this many inches wide, and readable in grey. PDF is the default format.
+    table : text
+        Also write figures/table.tex.
     """
 
     title: str | None = None
@@ -140,6 +147,9 @@ class ReportSection(Section):
     colour: Literal["signal", "second-eigenvector"] = "signal"
     centralised: bool = False
     useful_mse: Positive | None = None
+    figures: Literal["svg", "pdf", "png"] | None = None
+    width: Annotated[Positive, Field(ge=limits.PAPER_WIDTHS[0], le=limits.PAPER_WIDTHS[1])] | None = None
+    table: Literal["latex"] | None = None
 
 
 class Scenario(Section):
@@ -181,6 +191,10 @@ class Scenario(Section):
         Bounds by the names of figures. Each gets a verdict.
     stress : table
         What `netsim stress` searches for.
+    variants : list of tables
+        The rules or designs to tune and compare. They make the scenario a *study*.
+    study : table
+        How they are compared.
 
     Examples
     --------
@@ -205,6 +219,8 @@ class Scenario(Section):
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     requirements: Requirements = {}
     stress: StressSection | None = None
+    variants: Variants = []
+    study: StudySection | None = None
 
     _name: str = PrivateAttr("scenario")
 
@@ -280,6 +296,14 @@ class Scenario(Section):
         if missing := [place for place in self.sampling.unforeseen if place >= len(self.faults)]:
             message = f"there is no fault {missing[0]}. They count from 0, and there are {len(self.faults)}"
             raise Refusal(f"sampling.unforeseen: {message}", "sampling.unforeseen")
+        return self
+
+    @model_validator(mode="after")
+    def _baseline_exists(self) -> Self:
+        labels, baseline = [each.label for each in self.variants], self.study and self.study.baseline
+        if labels and baseline and baseline not in labels:
+            message = f"no variant has the label {baseline!r}. Choose from {some_of(labels, 20)}"
+            raise Refusal(f"study.baseline: {message}", "study.baseline")
         return self
 
     @model_validator(mode="after")

@@ -16,7 +16,7 @@ from netsim.planning import Plan, make_plan
 from netsim.planning.implementation import candidates_in_a_pass
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.under_faults import Extent
-from netsim.planning.requirements import ERRORS, OF_THEORY, by_theory, predicted, usual_name
+from netsim.planning.requirements import ERRORS, OF_THEORY, by_theory, predicted, predicted_rounds_to, usual_name
 from netsim.planning.summarising import finite
 from netsim.presentation.metrics import metric_of
 from netsim.presentation.requirements import Judgement, Verdict, overall
@@ -52,11 +52,14 @@ class Question(NamedTuple):
         Whether to judge every requirement too.
     may_use_theory : bool
         Otherwise trials decide all that they can.
+    level : (str, float) or None
+        An error and a level, to count the rounds until that is reached.
     """
 
     metric: str
     with_verdicts: bool = False
     may_use_theory: bool = True
+    level: tuple[str, float] | None = None
 
 
 class Score(NamedTuple):
@@ -75,6 +78,8 @@ class Score(NamedTuple):
         Why it is not done, or has no value.
     seconds : float
         What it took, on one core.
+    rounds_to_reach : int or None
+        The question's level, if it is ever reached.
     """
 
     status: str
@@ -84,6 +89,7 @@ class Score(NamedTuple):
     requirements: dict[str, Judgement] | None = None
     reason: str = ""
     seconds: float = 0.0
+    rounds_to_reach: int | None = None
 
     @property
     def is_measured(self) -> bool:
@@ -99,7 +105,15 @@ class Score(NamedTuple):
 
 
 def _asked(question: Question, scenario: Scenario) -> list[str]:
-    return [usual_name(name) for name in (question.metric, *(scenario.requirements if question.with_verdicts else ()))]
+    required = scenario.requirements if question.with_verdicts else ()
+    return [usual_name(name) for name in (question.metric, *required, *(question.level or ())[:1])]
+
+
+def metric_warnings(setup: Setup, metric: str) -> list[str]:
+    """Warn if a search would go by an error that the nodes which have failed may make up."""
+    if metric in ("mse", "nmse") and setup.working.absences:
+        return [f"The {metric} counts dead and lying nodes too, which may be most of it. Try working_{metric}."]
+    return []
 
 
 def _score_by_theory(question: Question, plan: Plan) -> Score | None:
@@ -115,6 +129,7 @@ def _score_by_theory(question: Question, plan: Plan) -> Score | None:
     own = requirements.get(question.metric)
     try:
         value = predicted(plan, question.metric, own.first if own else None)
+        rounds = predicted_rounds_to(plan, *question.level) if question.level else None
     except NoTheory as reason:
         return None if needs_curve else Score("done", None, "theory", reason=str(reason))
     judged = {name: by_theory(plan, name, each) for name, each in requirements.items() if question.with_verdicts}
@@ -122,7 +137,8 @@ def _score_by_theory(question: Question, plan: Plan) -> Score | None:
         return None
     is_unstable = plan.is_unstable(plan.setup.rounds, plan.setup.rounds)
     status = "diverged" if np.isinf(value) or is_unstable else "done"
-    return Score(status, finite(value), "theory", None, judged or None, "it is unstable" * (status == "diverged"))
+    cause = "it is unstable" * (status == "diverged")
+    return Score(status, finite(value), "theory", None, judged or None, cause, rounds_to_reach=rounds)
 
 
 def _score_of_run(question: Question, result: Result) -> Score:
@@ -134,7 +150,9 @@ def _score_of_run(question: Question, result: Result) -> Score:
         return Score("done", own["value"], own["by"], None if own["share"] else own["interval"], judged)
     value, half_width = value_in(summary, question.metric), metric_of(summary, question.metric).half_width
     interval = [value - half_width, value + half_width] if half_width else None
-    return Score("done", finite(value), "theory" if question.metric in OF_THEORY else "trials", interval, judged)
+    by = "theory" if question.metric in OF_THEORY else "trials"
+    rounds = result.curves.rounds_to(*question.level) if question.level else None
+    return Score("done", finite(value), by, interval, judged, rounds_to_reach=rounds)
 
 
 def _with_little_theory(plan: Plan | FailedPoint, asked: Sequence[str], with_stability: bool) -> Plan | FailedPoint:

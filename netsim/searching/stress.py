@@ -21,9 +21,10 @@ from netsim.planning.implementation import worth_compiling
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import set_up
 from netsim.planning.predicting.system import network_links
-from netsim.planning.requirements import ERRORS, require_figure, usual_name, why_no_theory
+from netsim.planning.requirements import has_curve, require_figure, usual_name, why_no_theory
 from netsim.planning.summarising import RESULT_FORMAT
 from netsim.presentation.advice import setting
+from netsim.presentation.figures import HIGHER_IS_BETTER
 from netsim.presentation.requirements import Verdict
 from netsim.results.stress import StressResult
 from netsim.running.drawing import plan_drawing
@@ -36,13 +37,12 @@ from netsim.scenario.loading import check
 from netsim.scenario.overrides import with_settings
 from netsim.scenario.saving import plain
 from netsim.scenario.search_sections import StressSection
-from netsim.searching.evaluation import Candidate, Evaluator, Placement, Question, Score
-from netsim.searching.margins import FIRST_SETTINGS, Outcome, Range, margin_of, search_range
+from netsim.searching.evaluation import Candidate, Evaluator, Placement, Question, Score, metric_warnings
+from netsim.searching.margins import FIRST_SETTINGS, Outcome, margin_of, range_for, search_range
 from netsim.theory import System
 from netsim.version import __version__
 
 _USUAL_EVALUATIONS = 500
-_HIGHER_IS_BETTER = ("lifetime", "lifetime_days", "useful_rounds", "bands.coverage")
 _MOST_WIDENINGS = 4  # of a margin, on a side that fresh trials do not confirm
 
 
@@ -50,6 +50,10 @@ def search_for(scenario: Scenario) -> "StressSearch":
     """Check a scenario's `[stress]` against its inputs, and give the search that it asks for."""
     if scenario.sweep:
         raise InputError(f"stress varies one scenario, and this is a sweep. Leave that out: {setting('sweep', '{}')}")
+    if scenario.variants:
+        raise InputError(
+            f"stress varies one scenario, and this has variants. Leave them out: {setting('variants', '[]')}"
+        )
     if scenario.run.tick:
         raise InputError(
             "stress repeats the same draws, which a live run cannot. Stress its replay, or leave run.tick out."
@@ -92,12 +96,9 @@ class StressSearch:
         require_figure(example, metric, "stress.metric")
         if reason and not (section.metric or requirements):
             self._warnings.append(f"The rate has no theory here, as {reason}. So the metric is {metric}.")
-        if metric in ("mse", "nmse") and example.working.absences:
-            self._warnings.append(
-                f"The {metric} counts dead and lying nodes too, which may be most of it. Try working_{metric}."
-            )
+        self._warnings += metric_warnings(example, metric)
         own = requirements.get(metric)
-        self._sign = -1 if (own.at_most is None if own else usual_name(metric) in _HIGHER_IS_BETTER) else 1
+        self._sign = -1 if (own.at_most is None if own else usual_name(metric) in HIGHER_IS_BETTER) else 1
 
     def _harm(self, score: Score) -> float:
         """Put a score on a scale on which higher is worse. Rounding must not decide between two equal ones."""
@@ -161,8 +162,7 @@ class StressSearch:
 
     def _curves(self, shown: dict[str, Candidate]) -> tuple[dict[str, Array], str]:
         """Run the candidates that are `shown`, and give their curves for the report, and the name of what those are."""
-        has_curve = self._metric in (*ERRORS, *self.scenario.run.measures) and self._metric != "honest_nmse"
-        name = self._metric if has_curve else "working_nmse"
+        name = self._metric if has_curve(self.scenario, self._metric) else "working_nmse"
         results = self._evaluate.results([{**each, **self._speed} for each in shown.values()])
         curves = {
             f"curve_{key}": result.curves.with_interval(name)
@@ -363,19 +363,11 @@ class KeySearch(StressSearch):
         self._key, (low, high) = section.key, section.between
         if self._key.partition(".")[0] in ("sweep", "stress", "requirements", "format"):
             raise InputError(f"stress.key: {self._key} says what to ask, and is no part of what is simulated.")
-        has_whole_ends = low == round(low) and high == round(high)
-        self._span = Range(low, high, has_whole_ends and not self._takes(low + 0.5))
+        self._span = range_for(self.scenario.document(exclude_unset=True), self._key, low, high)
         examples = [
             self._varied({self._key: end}, f"stress.between, at {end:g}") for end in self._span.first_settings()[:2]
         ]
         self._choose_metric(next((each for each in examples if why_no_theory(each)), examples[1]))
-
-    def _takes(self, value: float) -> bool:
-        try:
-            check(with_settings(self.scenario.document(exclude_unset=True), {self._key: value}), "")
-        except InputError:
-            return False
-        return True
 
     def _search(self) -> tuple[dict[str, Any], dict[str, Candidate]]:
         span, key = self._span, self._key
