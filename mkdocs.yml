@@ -46,6 +46,7 @@ nav:
   - Studying diffusion:
       - scenarios.md
       - algorithms.md
+      - comparing.md
       - design.md
       - faults.md
       - stress.md

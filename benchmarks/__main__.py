@@ -23,6 +23,7 @@ CASES: dict[str, Case] = {
     "plan": short_commands.plan,
     "against-numpy": short_commands.against_numpy,
     "sweep": short_commands.sweep,
+    "fair-comparison": commands.fair_comparison,
     "first-run": commands.first_run,
     "ieee300": commands.ieee300,
     "many-trials": in_process.many_trials,

@@ -44,7 +44,7 @@ def run_command(source: Path, *arguments: str, cache: Path | None = None) -> Com
         if command.returncode:
             raise RuntimeError(f"netsim run {' '.join(arguments)} exited with {command.returncode}")
         seconds = json.loads((out / "summary.json").read_text())["seconds"]
-        return Command(whole, seconds["setup"], seconds["rounds"], memory)
+        return Command(whole, seconds.get("setup", 0.0), seconds["rounds"], memory)
 
 
 def ieee118() -> Iterator[Row]:
@@ -56,6 +56,11 @@ def ieee118() -> Iterator[Row]:
         yield Row(f"`netsim run ieee118`: {name}", f"{ours:.0f} s", f"Released: {theirs:.0f} s", ours / theirs)
     ours, theirs = new.gigabytes, old.gigabytes
     yield Row("`netsim run ieee118`: memory", f"{ours:.1f} GB", f"Released: {theirs:.1f} GB", ours / theirs)
+
+
+def fair_comparison() -> Iterator[Row]:
+    ours, alone = (run_command(CURRENT, "fair-comparison", "--actors", each).whole for each in ("auto", "0"))
+    yield Row("`netsim run fair-comparison`", f"{ours:.0f} s", f"In one process: {alone:.0f} s", ours / alone)
 
 
 def first_run() -> Iterator[Row]:

@@ -26,6 +26,18 @@ class Momentum(netsim.Rule):
 
 
 @dataclass
+class Cauchy(netsim.Rule):
+    """ATC on the Cauchy loss, under which an error far beyond `width` moves the estimate very little."""
+
+    width: float = 0.5
+
+    def send(self, nodes: netsim.Nodes, state: netsim.State, sample: netsim.Sample) -> np.ndarray:
+        estimate = state["estimate"]
+        error = nodes.error(sample, nodes.predict(estimate))
+        return nodes.correct(estimate, nodes.step * error / (1 + np.abs(error / self.width) ** 2))
+
+
+@dataclass
 class Miscalibration(netsim.Fault):
     """A sensor reads too high by a factor."""
 

@@ -84,6 +84,11 @@ class TestOnTheProgramsOwnRay:
         assert_same_run(here, killed)
         assert killed.summary["restarts"] == 1 and killed.summary["repairs"] == here.summary["repairs"] != []
 
+    def test_a_study_on_tasks_gives_the_same_result(self):
+        variants = [{"label": "ATC", "tune": {"algorithm.step": [0.5, 1, 2]}}, {"label": "as it is"}]
+        scenario = small(variants=variants, study={"seeds": 2, "tuning_seeds": 2})
+        assert netsim.run(scenario, actors=2).summary["variants"] == netsim.run(scenario).summary["variants"]
+
     def test_a_users_rule_survives_staged_kills(self):
         kills = [{"kind": "kill", "nodes": [5], "at": 45}, {"kind": "kill", "target": "coordinator", "at": 70}]
         graph = {"generator": "path", "nodes": 7}

@@ -20,9 +20,9 @@ def sweep(tmp_path_factory):
 @pytest.mark.slow
 def test_figures_have_the_width_and_name_the_theory(sweep):
     netsim.write_report(sweep.folder, width=3.5, figures="svg")
-    for name in ("sweep-1", "learning-curves"):
+    for name, theory in (("sweep-1", "steady state"), ("learning-curves", "theory")):
         text = (sweep.folder / f"figures/{name}.svg").read_text()
-        assert 'width="252pt"' in text and ">exact theory<" in text and "MSD (dB)" in text
+        assert 'width="252pt"' in text and f">exact {theory}<" in text and "MSD (dB)" in text
 
 
 def test_lines_differ_without_their_colours_and_legends_fit(sweep):

@@ -113,6 +113,7 @@ def test_every_shipped_scenario_runs(name):
     scenario = netsim.load_scenario(name)
     brief = {"sweep": {key: values[:1] for key, values in scenario.sweep.items()}, "run.trials": 2, "run.rounds": 5}
     brief |= {"run.tick": None}
+    brief |= {"study": {"seeds": 2, "tuning_seeds": 1, "evaluations": 1}} if scenario.variants else {}
     result = netsim.run(scenario, actors=0, settings=brief | {"run.theory_seconds": 0.1, "requirements": {}})
     assert [point.status for point in getattr(result, "points", [result])] == ["done"]
     assert "Look " in shipped_scenarios()[name].read_text()
