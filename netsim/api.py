@@ -101,7 +101,8 @@ class SweepPlan(Shown):
         warnings = by_point(points_by_warning, len(rows))
         if with_faults > _MOST_PREDICTED:
             warnings.append(f"Only the first {_MOST_PREDICTED} points with faults or requirements were predicted.")
-        return sweep_summary(self.scenario) | {"points": rows, "warnings": warnings}
+        of_study = {"study": True} if self.scenario.variants else {}
+        return sweep_summary(self.scenario) | of_study | {"points": rows, "warnings": warnings}
 
     def to_frame(self) -> "pandas.DataFrame":
         """Give the points as a pandas frame, with a row for each and a column for each swept key."""

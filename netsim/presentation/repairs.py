@@ -11,7 +11,7 @@ _MOST_LISTED = 4
 def repair_text(repair: Mapping[str, Any]) -> str:
     """Say whom a repair does without, who took over, and what it samples."""
     without = f"without {some_of(repair['dead'])}" if repair["dead"] else "with every node again"
-    took_over = f"{some_of(repair['took_over'])} sample more" if repair["took_over"] else "no other node samples more"
+    took_over = f"taken over by {some_of(repair['took_over'])}" if repair["took_over"] else "no other node samples more"
     return f"{without}; {took_over}; {sum(repair['probabilities'].values()):.3g} samples a round"
 
 

@@ -96,6 +96,8 @@ def method_text(summary: Mapping[str, Any]) -> str:
     """Say what the figures cover, and what effort went into tuning."""
     study, rows = summary["study"], summary["variants"]
     text = f"Means over {counted(study['seeds'], 'seed')}, with 95% intervals; differences are paired by seed."
+    if study["seeds"] == 1:
+        text = "One seed gives no interval, and so no comparison."
     if any(row["evaluations"] for row in rows):
         among = f", among those that reach {level_text(study)}" if study["within"] else ""
         certainty = "" if all(row["exact"] for row in rows) else " A better setting may exist."

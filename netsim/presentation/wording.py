@@ -43,6 +43,8 @@ def overview(summary: Mapping[str, Any]) -> tuple[str, dict[str, str]]:
     if "sweep" not in summary:
         return name, layout_facts(summary) | plan_facts(summary) | last_facts
     points = {str(number): planned_point_text(point) for number, point in enumerate(summary["points"])}
+    if summary.get("study"):
+        return f"{name}: a study, before tuning, with each tuned key in the middle of its values", points
     return f"{name}: a sweep of {counted(len(points), 'point')}", points
 
 

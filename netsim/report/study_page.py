@@ -117,9 +117,9 @@ def _against_sweep(summary: Mapping[str, Any], names: Names) -> Figure:
         _scale_x(axes, list(places.values()))
         axes.set_xlabel(short(names.of(keys[0])))
     else:
-        axes.set_xticks(
-            list(points), [short(names.of_point(each), 28) for each in points.values()], rotation=30, ha="right"
-        )
+        labels = [", ".join(short(setting_text(value), 20) for value in each.values()) for each in points.values()]
+        axes.set_xticks(list(points), labels, rotation=30, ha="right")
+        axes.set_xlabel(short(", ".join(map(names.of, keys)), 56))
     axes.set_ylabel(short(axis_label(metric)))
     add_legend(figure, 3, entries)
     return figure

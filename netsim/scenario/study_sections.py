@@ -45,6 +45,7 @@ class TunedRange(Section):
 
 def _range_or_list(value: Any) -> Any:
     if isinstance(value, Mapping | TunedRange):
+        require(not {*dict(value)} - {"between", "log"}, "a range has only the keys between and log")
         return TunedRange.model_validate(value)
     require(
         hasattr(value, "__len__") and not isinstance(value, str) and len(value) > 0,
@@ -78,10 +79,11 @@ class Variant(Section):
     @field_validator("tune", mode="before")
     @classmethod
     def _tuned_by_dotted_keys(cls, table: Any) -> Any:
-        def is_range(key: str, value: Mapping[str, Any]) -> bool:
-            return "." in key or bool({"between", "log"} & {*value})
-
-        return _dotted(table, is_range) if isinstance(table, Mapping) else table
+        return (
+            _dotted(table, lambda _, value: bool({"between", "log"} & {*value}))
+            if isinstance(table, Mapping)
+            else table
+        )
 
     @model_validator(mode="after")
     def _keys_are_its_own(self) -> Self:

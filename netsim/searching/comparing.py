@@ -78,7 +78,7 @@ def figures_of(runs: Sequence[SeedRun]) -> dict[str, Any]:
     """Sum up a variant's runs. It has a value only if every seed gave one."""
     statuses = [each.status for each in runs]
     values = np.array([each.value for each in runs])
-    value, low, high = map(finite, over_seeds(values).tolist())
+    value, low, high = (finite(float(f"{each:.14e}")) for each in over_seeds(values))  # so that 11 and 11 give 11
     rounds = [each.rounds_to_reach for each in runs if each.rounds_to_reach is not None]
     names = dict.fromkeys(name for each in runs for name in each.requirements or ())
     judged = {name: [(each.requirements or {}).get(name, {"verdict": "undecided"}) for each in runs] for name in names}
@@ -124,5 +124,5 @@ def paired_difference(runs: Sequence[SeedRun], baseline: Sequence[SeedRun], metr
     is_apart = abs(mean) > half_width + _ROUNDING * (1 if in_db else np.abs(values).max())
     is_better = (mean > 0) == (metric in HIGHER_IS_BETTER)
     ends = {"difference_db": mean, "difference_low": mean - half_width, "difference_high": mean + half_width}
-    comparison = "not told apart" if not is_apart else "better" if is_better else "worse"
+    comparison = ("better" if is_better else "worse") if is_apart else "not told apart" if len(runs) > 1 else None
     return {key: finite(value) if in_db else None for key, value in ends.items()} | {"comparison": comparison}

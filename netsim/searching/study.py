@@ -146,8 +146,11 @@ class Study:
             warnings[number] = outcome.summary["warnings"] if isinstance(outcome, Result) else []
         alike: dict[tuple[str, str], str] = {}
         for number, texts in sorted(warnings.items()):
-            label = self.entries[number // seeds].variant.label
+            variant = self.entries[number // seeds].variant
+            label, place = variant.label, number // seeds % len(self._scenario.variants)
             for text in texts:
+                for key in variant.settings:  # advice to change the shared value would do nothing
+                    text = text.replace(f" {key}=", f" variants.{place}.set.{key}=")
                 alike.setdefault((label, re.sub(r"\d[\d,.]*", "", text)), f"{label}, in {point_folder(number)}: {text}")
         self._run_warnings = list(alike.values())
         return [[runs[first + seed] for seed in range(seeds)] for first in range(0, len(points), seeds)]
@@ -159,7 +162,8 @@ class Study:
         settings = plain_settings([tuner.settings(position) for position in tuner.costs])
         tried = [
             {"settings": each, "value": finite(self._sign * cost[2]), "in_time": cost[0] == _FIT}
-            for each, cost in zip(settings, tuner.costs.values(), strict=True)
+            | {"reason": next((score.reason for score in own if score.reason), "")}
+            for each, cost, own in zip(settings, tuner.costs.values(), scores.values(), strict=True)
         ]
         best = zip(tuner.axes.items(), tuner.best, strict=True) if scores else ()
         return {
@@ -204,12 +208,18 @@ class Study:
             found.append(f"{name}: no setting that was tried reaches {level}. It is shown at the one that {nearest}.")
         elif section.reach and row["status"] == "done" and row["rounds_to_reach"] is None:
             level = level_text(dict(section) | {"within": None})
-            found.append(f"{name} reaches {level} on only {row['reached']} of {counted(section.seeds, 'seed')}.")
+            found.append(f"{name} reaches {level} on {row['reached']} of {counted(section.seeds, 'seed')}.")
         elif section.within and (row["rounds_to_reach"] or 0) - (row["rounds_to_reach_ci95"] or 0) > section.within:
             advice = " Raise study.tuning_seeds." if entry.tuner.axes else ""
             found.append(f"{name} does not reach {level}, but takes {row['rounds_to_reach']:,.0f} rounds.{advice}")
         is_late = found and section.within and (kind == _TOO_SLOW or not entry.tuner.axes)
         row["status"] = "too slow" if is_late and row["status"] == "done" else row["status"]
+        unscored = [
+            each for each, cost in zip(row["tried"], entry.tuner.costs.values(), strict=True) if cost[0] == _UNSCORED
+        ]
+        if unscored:
+            count, first = counted(len(unscored), "setting"), unscored[0]
+            found.append(f"{name}: {count} had no value, such as {swept(first['settings'])}. {first['reason']}".strip())
         if row["diverged"]:
             found.append(
                 f"{name} diverged on {row['diverged']} of {counted(section.seeds, 'seed')}, so it has no mean."

@@ -110,11 +110,24 @@ def _axes(entry: VariantAtPoint) -> dict[str, Axis]:
     return axes
 
 
+def _setup_of(entry: VariantAtPoint) -> Setup:
+    """Read the inputs of a variant in the middle of its ranges, or if that fails at one of their ends."""
+    errors = []
+    for position in dict.fromkeys(map(entry.tuner.position_at, (0.5, 0.0, 1.0))):
+        try:
+            design_problem(setup := set_up(entry.scenario(entry.tuner.settings(position))))
+        except InputError as error:
+            errors.append(error)
+        else:
+            return setup
+    raise errors[0]
+
+
 def _checked_setup(entry: VariantAtPoint, study: StudySection) -> Setup:
-    """Read the inputs of a variant in the middle of its ranges, and check that it has the study's figures."""
+    """Read the inputs of a variant, and check that it has the study's figures."""
     scenario = entry.scenario(entry.middle)
     try:
-        design_problem(setup := set_up(scenario))
+        setup = _setup_of(entry)
         require_figure(setup, scenario.report.metric, "report.metric")
         for name in study.reach or ():
             if not has_curve(scenario, name):

@@ -55,6 +55,27 @@ def test_the_tuner_takes_ranges_lists_and_whole_numbers_together():
     assert not tuner.is_exact and tuned({"name": axes["name"]}, lambda name: 0, 3).is_exact
 
 
+@examples(40)
+@given(st.integers(2, 40), st.integers(1, 40), st.booleans())
+def test_the_tuner_finds_the_best_whole_number(high, best, log):
+    axes = {"n": Axis((), Range(1, high, whole=True), log)}
+    tuner = tuned(axes, lambda n: abs(n - best), min(high, 16))
+    assert tuner.settings(tuner.best) == {"n": min(best, high)} and tuner.is_exact == (high <= 16)
+
+
+def test_the_tuner_looks_elsewhere_while_nothing_works():
+    tuner = tuned({"x": Axis((), Range(0.1, 100))}, lambda x: x if x < 3 else np.inf, 4)
+    assert tuner.settings(tuner.best)["x"] < 3
+
+
+def test_impossible_settings_are_named_and_one_seed_compares_nothing():
+    tune = {"basis": {"bandwidth": [3, 20, 30]}}
+    result = netsim.run(small(variants=[ATC, CTA | {"tune": tune}], study=BRIEF | {"seeds": 1}))
+    row = result.summary["variants"][1]
+    assert row["tuned"] == {"basis.bandwidth": 3} and row["comparison"] is None and row["difference_db"]
+    assert "CTA: 2 settings had no value, such as basis.bandwidth = 20" in result.summary["warnings"][0]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "by"), [("atc", "theory"), (Scaled, "trials")])
 def test_on_a_drifting_signal_the_tuned_step_is_as_good_as_a_fine_grids_best(kind, by):
