@@ -1,9 +1,8 @@
 """The wording of a study: its rows, its conclusion and its method."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
-
-import numpy as np
 
 from netsim.errors import counted, some_of
 from netsim.presentation.metrics import is_in_db, metric_name
@@ -47,7 +46,7 @@ def value_text(summary: Mapping[str, Any], row: Row) -> str:
         return "refused" if row["status"] == "refused" else "no value"
     low, high = row["interval"] or (None, None)
     if is_in_db(summary["metric"]) and min(row["value"], low or 1) > 0:
-        return signed(10 * np.log10(row["value"])) + (f" ± {5 * np.log10(high / low):.2f}" if low and high else "")
+        return signed(10 * math.log10(row["value"])) + (f" ± {5 * math.log10(high / low):.2f}" if low and high else "")
     return f"{row['value']:.4g}" + (f" ({low:.4g} to {high:.4g})" if row["interval"] else "")
 
 
