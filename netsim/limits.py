@@ -26,6 +26,7 @@ KERNEL_NODES = 5000  # with a history or a sensor, for a kernel
 KERNEL_ENTRIES = 500_000_000  # those × all the nodes
 DESIGNED_NODES = 3000  # for the joint design and for added links, which take dense N × N matrices
 ADDED_LINKS = 1000
+FAULT_INSTANCES = 1_000_000  # different sets of one fault's numbers
 INSPECTED_ROWS = 20_000_000
 STATE_BYTES = 64 * GIB
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 from netsim import limits
 from netsim.arrays import Array, Sparse
 from netsim.diffusion.contract import guarded
-from netsim.diffusion.faults.base import FOREVER, Fault, moments_of, uses
+from netsim.diffusion.faults.base import FOREVER, FaultSpec, uses
 from netsim.diffusion.rules.overview import ConsensusSchedule, Routes
 from netsim.diffusion.rules.tree import NO_PARENT, best_parents
 from netsim.planning.inputs.graphs import Network
@@ -56,19 +56,19 @@ def _network(setup: Setup) -> Network:
     return setup.network
 
 
-def _loses_messages(fault: Fault) -> bool:
-    if not uses(fault, "drop", "silence"):
+def _loses_messages(spec: FaultSpec) -> bool:
+    if not uses(spec.fault, "drop", "silence"):
         return False
     with guarded():
-        moments = moments_of(fault)
-    return isinstance(moments, str) or bool(moments.silence or np.any(moments.drop))
+        moments = spec.moments()
+    return isinstance(moments, str) or bool(np.any(moments.silence) or np.any(moments.drop))
 
 
 def links_may_fail(setup: Setup) -> bool:
     """Tell whether a link may ever deliver nothing, because of a fault or because the network changes."""
     network = _network(setup)
     changes = len(network.weights) > 1 or network.availability < 1
-    return changes or any(_loses_messages(spec.fault) for spec in setup.faults)
+    return changes or any(_loses_messages(spec) for spec in setup.faults)
 
 
 def _may_fail(setup: Setup) -> bool:
@@ -83,7 +83,7 @@ def _delivery(setup: Setup) -> Array:
     for spec in setup.faults:
         if spec.first <= 1 and spec.last == FOREVER:
             with guarded():
-                moments = moments_of(spec.fault)
+                moments = spec.moments()
             delivered *= 1 if isinstance(moments, str) else 1 - moments.drop * spec.links
     attempts = 1 + (setup.radio.retries if setup.radio else 0)
     present = (network.weights != 0).mean(axis=0) if len(network.weights) > 1 else 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.contract import guarded
-from netsim.diffusion.faults.base import Fault, moments_of
+from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.sensing.repairs import Redesign
 from netsim.errors import some_of
 from netsim.planning.designing.problem import Damage, DesignProblem
@@ -156,7 +156,7 @@ def scheduled_repairs(plan: "Plan", solve: Callable[[DesignProblem], Design]) ->
     """Work out the repairs that a plan's crashes lead to, as they are the same in every trial."""
     repairs, setup = Repairs(plan, trials=1), plan.setup
     every = repairs.every
-    crashes = [spec for spec in setup.faults if is_surely_down(spec.fault)]
+    crashes = [replace(spec, nodes=down) for spec in setup.faults if (down := _surely_down(spec)).any()]
     edges = {edge for spec in crashes for edge in (spec.first, spec.last + 1) if edge <= setup.rounds}
     # The dead can change only in a window that has such an edge, or in the next.
     ends = {(-(-edge // every) + later) * every for edge in edges for later in (0, 1)}
@@ -168,8 +168,8 @@ def scheduled_repairs(plan: "Plan", solve: Callable[[DesignProblem], Design]) ->
     return repairs
 
 
-def is_surely_down(fault: Fault) -> bool:
-    """Tell whether a fault is known to keep its nodes down in every round that it lasts."""
+def _surely_down(spec: FaultSpec) -> Array:
+    """Give the mask of the nodes that a fault is known to keep down in every round that it lasts."""
     with guarded():
-        moments = moments_of(fault)
-    return not isinstance(moments, str) and moments.silence == 1
+        moments = spec.moments()
+    return np.asarray(spec.nodes & (not isinstance(moments, str) and moments.silence == 1))

@@ -155,6 +155,7 @@ def _fault_part(spec: FaultSpec, wiring: Wiring, links: Array, outgoing: Array |
         links=spec.links[links],
         lying=spec.lying[links],
         outgoing=None if outgoing is None else spec.links[outgoing],
+        variation=spec.variation.part(wiring.nodes, links, outgoing) if spec.variation else None,
     )
 
 

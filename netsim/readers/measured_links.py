@@ -1,6 +1,5 @@
 """Reading measured links: each link's chance to deliver, from its sender to its receiver."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +12,12 @@ from netsim.graphs.edges import ListedEdges
 from netsim.graphs.graph import Graph
 from netsim.readers.graph_formats.k7 import DELIVERY, read_k7
 from netsim.readers.graphs import READERS, list_edges
+from netsim.readers.link_values import end_columns
 from netsim.readers.source import Source
-from netsim.readers.tables.names import find_column, plain
+from netsim.readers.tables.names import plain
 from netsim.readers.tables.table import read_table
 
 K7_SUFFIX = ".k7"
-_SENDERS = ("sender", "transmitter", "source", "src", "from", "tx")
-_RECEIVERS = ("receiver", "target", "destination", "dest", "dst", "to", "rx")
 
 
 def read_measured_links(source: Source, column: str | None, min_delivery: float, directed: bool) -> Graph:
@@ -90,9 +88,7 @@ def _with_ends(source: Source, column: str) -> Source:
         header = read_table(replace(source, notes=[])).take_header(lambda cells: plain(column) in map(plain, cells))
     if header is None:
         return source
-    stems = [re.sub("(id|node|mote|addr)$|^(id|node)", "", plain(name)) for name in header]
-    ends = [find_column(stems, names) for names in (_SENDERS, _RECEIVERS)]
-    if ends[0] is not None and ends[1] is not None:
+    if ends := end_columns(header):
         return replace(source, layout="edges", node_column=[header[ends[0]], header[ends[1]]])
     others = [name for name in header if name and plain(name) != plain(column)]
     if len(others) != 2:

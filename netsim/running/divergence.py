@@ -5,7 +5,6 @@ import contextlib
 import numpy as np
 
 from netsim.arrays import Array, decibels
-from netsim.diffusion.faults.base import moments_of
 from netsim.planning import Plan
 from netsim.planning.inputs.features import heavy_tailed_faults
 from netsim.planning.inputs.setup import Setup
@@ -42,10 +41,11 @@ def _injected_energy(setup: Setup) -> float:
     sizes = [0.0]
     for spec in setup.faults:
         with contextlib.suppress(Exception):  # from a user's own fault; the theory reports what is wrong with it
-            moments = moments_of(spec.fault)
+            moments = spec.moments()
             if not isinstance(moments, str):
-                disturbances = (moments.misread, moments.falsify, moments.distort)
-                sizes += [each.variance + abs(each.offset) ** 2 for each in disturbances]
+                sizes += [
+                    float(np.max(each.variance + np.square(np.abs(each.offset)), initial=0)) for each in moments.changes
+                ]
     return max(sizes) * len(setup.basis)
 
 

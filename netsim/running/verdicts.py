@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from netsim.arrays import Array
-from netsim.diffusion.faults.base import FaultSpec, moments_of
+from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.snapshot import Snapshot
 from netsim.planning import Plan
@@ -42,8 +42,8 @@ def _is_cost(plan: Plan, name: str) -> bool:
 def _is_certain(fault: FaultSpec, noise_counts: bool) -> bool:
     """Tell whether a fault is known to do the same in every trial, apart from its noise unless that counts."""
     with contextlib.suppress(Exception):  # from a user's own fault; the theory reports what is wrong with it
-        if not isinstance(moments := moments_of(fault.fault), str):
-            has_noise = any(each.variance for each in (moments.misread, moments.falsify, moments.distort))
+        if not isinstance(moments := fault.moments(), str):
+            has_noise = any(np.any(each.variance) for each in moments.changes)
             return bool(
                 np.isin(np.append(moments.drop, moments.silence), (0, 1)).all() and not (has_noise and noise_counts)
             )

@@ -50,9 +50,26 @@ def _state_text(instance: object) -> str:
 @functools.lru_cache
 def _validator(cls: type) -> TypeAdapter[Any] | None:
     try:
-        return TypeAdapter(cls) if dataclasses.is_dataclass(cls) else None
+        adapter: TypeAdapter[Any] | None = TypeAdapter(cls) if dataclasses.is_dataclass(cls) else None
     except PydanticUserError:  # a field has a type that pydantic does not know
         return None
+    # Another machine may lack the module whose names the annotations use.
+    return adapter if getattr(adapter, "pydantic_complete", True) else None
+
+
+@functools.lru_cache
+def _parameters(cls: type) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(cls).parameters
+
+
+def require_known(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = ()) -> None:
+    """Raise an `UnknownKey` unless the class takes all the `keys`, and a `ValueError` if a number is not finite."""
+    parameters = _parameters(cls)
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    for key, value in keys.items():
+        if key not in parameters and not takes_any:
+            raise UnknownKey(key, [*parameters, *also_known])
+        require(not isinstance(value, float) or math.isfinite(value), f"{key} must be a finite number")
 
 
 def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = ()) -> Any:
@@ -80,12 +97,7 @@ def construct(cls: type, keys: Mapping[str, Any], also_known: tuple[str, ...] = 
             f"this instance of {cls.__name__} cannot be made again from keys, so none can be set. Give the class",
         )
         return copy.deepcopy(keys[_INSTANCE].instance)
-    parameters = inspect.signature(cls).parameters
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-    for key, value in keys.items():
-        if key not in parameters and not takes_any:
-            raise UnknownKey(key, [*parameters, *also_known])
-        require(not isinstance(value, float) or math.isfinite(value), f"{key} must be a finite number")
+    require_known(cls, keys, also_known)
     try:
         validator = _validator(cls)
         return validator.validate_python(keys) if validator else cls(**keys)

@@ -2,16 +2,19 @@
 
 import copy
 import dataclasses
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 
 from netsim.diffusion.faults import FAULTS
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, Fault, require, uses
 from netsim.diffusion.faults.graph import Outage
+from netsim.readers.source import InputFile
 from netsim.scenario.construction import UnknownKey as UnknownKey
-from netsim.scenario.construction import construct, with_instance_as_keys
-from netsim.scenario.fields import File, Label, OneOf, Section, Whole
+from netsim.scenario.construction import construct, require_known, with_instance_as_keys
+from netsim.scenario.fault_numbers import is_for_each, number_types
+from netsim.scenario.fields import File, Label, LinkValues, OneOf, Section, Whole
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,10 +56,40 @@ class TraceFile(Fault):
 
 
 KINDS = FAULTS | {"kill": Kill, "trace": TraceFile}
+_COMMON_KEYS = ("kind", "from", "until", "nodes", "links", "count")
+
+
+def _class_of(kind: Any) -> type[Fault] | None:
+    return KINDS.get(kind) if isinstance(kind, str) else kind if isinstance(kind, type) else None
+
+
+def has_hooks(cls: type[Fault]) -> bool:
+    """Tell whether a kind of fault acts through hooks. Only then may its numbers be given for each node or link."""
+    return not issubclass(cls, Kill | TraceFile | Outage)
+
+
+def _own_key(cls: type[Fault], key: str, value: Any) -> Any:
+    """Check a value for each node or link, and leave any other of a fault's own keys as the user wrote it."""
+    if has_hooks(cls) and is_for_each(cls, key, value):
+        try:
+            return LinkValues.model_validate(value)
+        except ValidationError as error:
+            lines: Any = [each | {"loc": (key, *each["loc"])} for each in error.errors()]
+            raise ValidationError.from_exception_data(error.title, lines) from None
+    return _with_files_as_text(value) if isinstance(value, dict | list) else value
+
+
+def _with_files_as_text(value: Any) -> Any:
+    """Undo `references.resolve` in a table that turns out to be an argument of the user's own class."""
+    if type(value) is dict:
+        return {key: _with_files_as_text(inner) for key, inner in value.items()}
+    if type(value) is list:
+        return [_with_files_as_text(inner) for inner in value]
+    return value.name if isinstance(value, InputFile) else value
 
 
 class FaultSection(Section):
-    """One fault. Any other keys belong to its kind.
+    """One fault. Any other keys belong to its kind, and a number among them may be given for each node or link.
 
     Parameters
     ----------
@@ -84,7 +117,9 @@ class FaultSection(Section):
     links: Annotated[list[tuple[Label, Label]], Field(min_length=1)] | None = None
     count: Whole | None = None
 
-    _fault: Fault = PrivateAttr()  # made here, as another machine may lack the module that checking its keys needs
+    # These are found here, as another machine may lack the module that checking the keys needs.
+    _fault: Fault | None = PrivateAttr(None)
+    _whole_keys: list[str] = PrivateAttr([])
 
     @property
     def name(self) -> str:
@@ -92,33 +127,50 @@ class FaultSection(Section):
         return self.kind if isinstance(self.kind, str) else str(self.kind.__name__)
 
     @property
-    def fault(self) -> Fault:
-        """The fault, to look at. A run takes a copy of its own from `build`."""
+    def fault(self) -> Fault | None:
+        """The fault, to look at, or None if it is `varied`. A run takes a copy of its own from `build`."""
         return self._fault
 
-    def build(self) -> Fault:
-        """Make a new instance of the fault."""
-        return copy.deepcopy(self._fault)
+    @property
+    def varied(self) -> dict[str, LinkValues]:
+        """The keys that are given for each node or link."""
+        return {key: value for key, value in (self.model_extra or {}).items() if isinstance(value, LinkValues)}
+
+    def is_whole(self, key: str) -> bool:
+        """Tell whether the `varied` key named `key` takes only whole numbers."""
+        return key in self._whole_keys
+
+    def build(self, **numbers: float) -> Fault:
+        """Make a new instance of the fault, with `numbers` for any `varied` keys. Bad ones raise `ValueError`."""
+        if self._fault is not None:
+            return copy.deepcopy(self._fault)
+        cls = KINDS[self.kind] if isinstance(self.kind, str) else self.kind
+        fault: Fault = construct(cls, (self.model_extra or {}) | numbers, _COMMON_KEYS)
+        hooks = (*NODE_HOOKS, *LINK_HOOKS)
+        require(not has_hooks(cls) or uses(fault, *hooks), f"{self.name} has none of the hooks {', '.join(hooks)}")
+        declared = type(fault).longest_delay is not Fault.longest_delay
+        require(declared or not uses(fault, "delay"), f"{self.name} has delay, so it needs longest_delay too")
+        return fault
 
     @model_validator(mode="before")
     @classmethod
     def _instances_are_keys(cls, value: Any) -> Any:
-        return with_instance_as_keys(value, "kind", Fault, None)
+        table = with_instance_as_keys(value, "kind", Fault, None)
+        kind = _class_of(table.get("kind")) if isinstance(table, Mapping) else None
+        if kind is None or not issubclass(kind, Fault):
+            return table
+        return {key: each if key in _COMMON_KEYS else _own_key(kind, key, each) for key, each in table.items()}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         cls = KINDS[self.kind] if isinstance(self.kind, str) else self.kind
-        fault = construct(cls, self.model_extra or {}, ("kind", "from", "until", "nodes", "links", "count"))
-        self._fault = fault
-        hooks = (*NODE_HOOKS, *LINK_HOOKS)
-        require(
-            isinstance(fault, Kill | TraceFile | Outage) or uses(fault, *hooks),
-            f"{self.name} has none of the hooks {', '.join(hooks)}",
-        )
-        declared = type(fault).longest_delay is not Fault.longest_delay
-        require(declared or not uses(fault, "delay"), f"{self.name} has delay, so it needs longest_delay too")
+        if self.varied:  # its numbers are known only once the network is
+            require_known(cls, self.model_extra or {}, _COMMON_KEYS)
+            self._whole_keys = [key for key in self.varied if number_types(cls, key) == {int}]
+        else:
+            self._fault = self.build()
         require(self.until is None or self.until >= self.first, f"until ({self.until}) is before from ({self.first})")
         self.require_one_of("nodes", "links", "count", optional=True)
-        if self.kind == "partition" or (isinstance(fault, Kill) and fault.target == "nodes"):
+        if self.kind == "partition" or (isinstance(self._fault, Kill) and self._fault.target == "nodes"):
             self.require_one_of("nodes", "count")
         return self

@@ -256,10 +256,24 @@ class NodeValues(Reading):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        self.require_one_of("uniform", "file", "attribute")
+        self.require_one_of(*(key for key in type(self).model_fields if key not in Reading.model_fields))
         if self.uniform and self.uniform[0] > self.uniform[1]:
             raise ValueError("uniform = [low, high] needs low ≤ high")
         return self
+
+
+class LinkValues(NodeValues):
+    """A value for each node, which then holds on the links out of it, or else a value for each link.
+
+    A `file` is of links if its header names a sender and a receiver.
+
+    Parameters
+    ----------
+    links : list of triples
+        The sender, the receiver and the value of each link.
+    """
+
+    links: Annotated[list[tuple[Label, Label, Number]], Field(min_length=1)] | None = None
 
 
 def _number_or_table(value: Any) -> str:

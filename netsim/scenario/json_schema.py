@@ -13,12 +13,14 @@ from typing import Any, get_type_hints
 from pydantic import ConfigDict, TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
-from netsim.scenario.fault_section import KINDS, FaultSection
+from netsim.scenario.fault_numbers import number_types
+from netsim.scenario.fault_section import KINDS, FaultSection, has_hooks
 from netsim.scenario.fields import Section
 from netsim.scenario.schema import Scenario
 
 # pydantic leaves a limit under its own name if it follows a validator.
 _LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+_FOR_EACH = [{"$ref": "#/$defs/LinkValues"}, {"type": "array", "items": {"type": "number"}}]
 _PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?:\n\n|\Z)", re.MULTILINE | re.DOTALL)
 _ENTRY = re.compile(r"^(\w[\w, ]*?)(?: : .*)?\n((?: +.*\n?)+)", re.MULTILINE)
 
@@ -98,8 +100,9 @@ def _keys_of_fault_kinds() -> dict[str, Any]:
         for field in dataclasses.fields(cls):  # type: ignore[arg-type]
             adapter: TypeAdapter[Any] = TypeAdapter(types[field.name], config=ConfigDict(arbitrary_types_allowed=True))
             form = adapter.json_schema(schema_generator=_ForToml)
-            if form not in forms.setdefault(field.name, []):
-                forms[field.name].append(form)
+            for_each = _FOR_EACH if has_hooks(cls) and number_types(cls, field.name) else []
+            known = forms.setdefault(field.name, [])
+            known += [each for each in (form, *for_each) if each not in known]
             text = f'With kind = "{kind}": {descriptions[field.name]}'
             if field.default not in (None, dataclasses.MISSING):
                 text += f" By default {json.dumps(field.default)}."

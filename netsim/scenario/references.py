@@ -48,6 +48,9 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
         return {"kind": resolve(value, folders, f"{key}.kind")}
     if parts[-1] in _GRAPH_KEYS and value not in GRIDS:
         return {"file": _find_file(value, folders)}
+    in_fault = [part for part in re.split(r"\bfaults?\b", key)[1:] for part in part.split(".") if part.isidentifier()]
+    if len(in_fault) == 2 and in_fault[1] == "file":  # a fault's number for each node or link
+        return _find_file(value, folders)
     # The arguments of a rule or a fault may have any name, and are passed on as they are.
     if "options" in parts or ({"faults", "fault"} & {*parts} and parts[-1] != "kind"):
         return value

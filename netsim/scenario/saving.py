@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import FunctionType
@@ -22,6 +23,7 @@ from netsim.scenario.sweeps import sweep_points
 
 _LARGEST_COPY = 100 * 2**20  # bytes; a larger input is saved as its path
 _NOT_READ = "a file that is not read"
+_SINCE = re.compile(r"\.from(_seconds)?$")
 _HELPER = "the code in"  # begins the keys of all the code that the user's classes depend on
 # The prefixes of the keys that may change when a run is resumed
 _FREE_ON_RESUME = (
@@ -124,8 +126,8 @@ def _document_with_fault_defaults(scenario: Scenario, **options: Any) -> dict[st
     """
     document = scenario.document(**options)
     for entry, section in zip(document.get("faults", ()), scenario.faults, strict=True):
-        if isinstance(section.kind, str):
-            entry |= dataclasses.asdict(section.build())  # type: ignore[call-overload]
+        if isinstance(section.kind, str) and section.fault:
+            entry |= dataclasses.asdict(section.fault)  # type: ignore[call-overload]
     return document
 
 
@@ -207,7 +209,7 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     for name, text in helpers.items():
         flat[f"{_HELPER} {name}"] = hashlib.sha256(text.replace(b"\r\n", b"\n")).hexdigest()[:16]
     # Of the requirements, a checkpoint depends only on the rounds from which they sum the errors.
-    flat = {key: value for key, value in flat.items() if not key.startswith("requirements.") or key.endswith(".from")}
+    flat = {key: value for key, value in flat.items() if not key.startswith("requirements.") or _SINCE.search(key)}
     return {key: value for key, value in flat.items() if not key.startswith(_FREE_ON_RESUME)}
 
 

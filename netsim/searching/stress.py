@@ -13,6 +13,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.diffusion.faults.base import Fault, moments_of
 from netsim.diffusion.faults.graph import Outage
+from netsim.diffusion.faults.links import MeasuredLoss
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, counted
 from netsim.planning import Plan
@@ -234,7 +235,7 @@ class FaultSearch(StressSearch):
                 f"stress.{self._place}: there are only {len(self._elements):,}, not {self._size:,}. {fewer}"
             )
         example = self._example()
-        self._fault = example.scenario.faults[-1].fault
+        self._fault = next(spec.fault for spec in example.faults[::-1] if not isinstance(spec.fault, MeasuredLoss))
         self._choose_metric(example)
 
     def _example(self) -> Setup:

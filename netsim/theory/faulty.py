@@ -243,7 +243,8 @@ class FaultyTheory:
         of the errors in that round, with the shape (3, nodes). Only the columns of the nodes that are down are final.
         """
         system = self.system
-        last_outage = max(spec.first for spec, moments in system.acting(system.rounds) if moments.silence == 1)
+        acting = system.acting(system.rounds)
+        last_outage = max(spec.first for spec, moments in acting if np.any(moments.silence == 1))
         resets = [spec.last + 1 for spec, _ in system.faults if spec.fault.wipes_state and spec.last < system.rounds]
         frozen_from = max([last_outage - 1, *resets])
         if frozen_from:

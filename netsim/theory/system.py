@@ -108,9 +108,9 @@ def _compose(changes: Sequence[tuple[Array, Change]], count: int) -> Changes:
     offset = np.zeros(count)
     variance = np.zeros(count)
     for mask, change in changes:
-        gain[mask] *= change.gain
-        offset[mask] = change.gain * offset[mask] + change.offset
-        variance[mask] = change.gain**2 * variance[mask] + change.variance
+        gain = np.where(mask, change.gain * gain, gain)
+        offset = np.where(mask, change.gain * offset + change.offset, offset)
+        variance = np.where(mask, change.gain**2 * variance + change.variance, variance)
     return Changes(gain, offset, variance)
 
 
@@ -173,11 +173,11 @@ class System:
     @cached_property
     def delays(self) -> tuple[int, Array]:
         """The longest delay in rounds, and the sorted indices of the nodes whose messages may be late."""
-        delaying = [spec for spec, moments in self.faults if moments.delay]
+        delaying = [(spec, moments) for spec, moments in self.faults if np.any(moments.delay)]
         if not delaying or self.links is None:
             return 0, np.empty(0, np.int64)
-        longest = max(self._link_delays(spec.first).max() for spec in delaying)
-        late_links = np.any([spec.links for spec in delaying], axis=0)
+        longest = max(self._link_delays(spec.first).max() for spec, _ in delaying)
+        late_links = np.any([spec.links & (moments.delay > 0) for spec, moments in delaying], axis=0)
         return int(longest), np.unique(self.links.sources[late_links])
 
     @cached_property
@@ -217,7 +217,9 @@ class System:
         for span in self.fault_spans:
             lasting = []
             for spec, moments in self.acting(span.start):
-                if spec.last >= self.rounds or max(moments.silence, np.max(moments.drop)) < 1:
+                if spec.last < self.rounds and spec.variation:  # it is left out only where it is certain
+                    moments = replace(moments, silence=moments.silence % 1, drop=moments.drop % 1)
+                if spec.last >= self.rounds or np.append(moments.silence, moments.drop).max() < 1:
                     lasting.append((replace(spec, first=1, last=self.rounds), moments))
             fault_sets[tuple(spec.name for spec, _ in lasting)] = lasting
         return [replace(self, faults=faults, start="truth") for faults in fault_sets.values()]

@@ -7,6 +7,7 @@
     graph.py       the outage of edges of the processing graph
     trace.py       the replay of what a real network did
     moments.py     how a fault describes itself to the theory
+    variation.py   a fault whose numbers differ between nodes or links
     injector.py    `Injector` calls the hooks in a shard
 
 A message that `drop` marks is lost in `Channel._lose_or_delay` (`messaging/channel.py`).

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws, FirstTrial, link_receivers, link_senders
 from netsim.diffusion.radio.energy import EnergyAccount
 from netsim.errors import ProtocolError
+
+if TYPE_CHECKING:
+    from netsim.diffusion.faults.variation import Variation
 
 NODE_HOOKS = ("silence", "misread", "falsify")
 LINK_HOOKS = ("drop", "delay", "distort", "falsify_each")
@@ -135,6 +139,15 @@ class Fault:
     The hooks are called in the rounds that the fault lasts, for its nodes or links alone. Each returns a number, or
     an array with a row for each of them and the trial last.
 
+    A scenario may give any of the class's numbers for each node or link. There is then one instance for each distinct
+    set of numbers, whose hooks are called for its own nodes or links.
+
+    Attributes
+    ----------
+    takes_arrays : bool
+        Set it in a class whose hooks also work if such a number is an array, with a row for each node or link, that
+        broadcasts against the hook's result. One call then serves them all, which is faster. It is not inherited.
+
     Examples
     --------
     >>> import netsim
@@ -146,6 +159,8 @@ class Fault:
     >>> messages["lost"] / messages["sent"]
     0.5
     """
+
+    takes_arrays: ClassVar[bool] = False
 
     @property
     def longest_delay(self) -> int:
@@ -388,3 +403,8 @@ class FaultSpec:
     links: Array
     lying: Array  # the mask of the links that carry its falsified messages
     outgoing: Array | None = None  # as `links`, for the links out of a shard; only with a radio
+    variation: "Variation | None" = None  # if its numbers differ. `fault` then stands for all its instances' traits
+
+    def moments(self) -> Moments | str:
+        """Describe the fault to the theory, as `moments_of` does, with arrays where its numbers differ."""
+        return self.variation.moments if self.variation else moments_of(self.fault)

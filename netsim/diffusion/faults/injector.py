@@ -7,18 +7,21 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.contract import StateWatch, as_mask, broken, spread_over
-from netsim.diffusion.faults.base import FOREVER, LINK_HOOKS, NODE_HOOKS, FaultSpec, Scope, uses
+from netsim.diffusion.faults.base import FOREVER, LINK_HOOKS, NODE_HOOKS, Fault, FaultSpec, Scope, uses
 from netsim.diffusion.faults.trace import RESET, Trace, Traces
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.radio.energy import EnergyAccount
-from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
+from netsim.diffusion.snapshot import Snapshot, from_snapshot, merge, select, to_snapshot
 from netsim.diffusion.spec import ShardSpec
+
+_MESSAGE_HOOKS = ("falsify", "falsify_each", "distort")  # whose results have an axis for the width
 
 
 class _BoundFault(NamedTuple):
     """A fault, bound to the nodes or links that it acts on in this shard."""
 
     spec: FaultSpec
+    fault: Fault  # with the numbers of those nodes or links
     places: Array | slice  # their rows in the shard's arrays
     scope: Scope
 
@@ -31,6 +34,23 @@ class _Targets(NamedTuple):
     marked: Array  # the mask of those that the fault acts on
     ids: Array
     rows: Array  # the row, in the shard's arrays, of each node, or of the node at this shard's end of each link
+    instance_at: Array | None  # of a fault whose numbers differ: see `Variation`
+
+    def calls(self, spec: FaultSpec) -> list[Array | slice]:
+        """List the places of those that one call of a hook serves. Unless the numbers differ, that is all of them."""
+        if not self.marked.any():
+            return []
+        places = np.flatnonzero(self.marked)
+        groups = [places]
+        if spec.variation and self.instance_at is not None:
+            groups = [places[each] for each in spec.variation.groups(self.instance_at[places])]
+        return [slice(None) if len(each) == len(self.marked) else each for each in groups]
+
+    def fault_at(self, spec: FaultSpec, places: Array | slice, hook: str) -> Fault:
+        """Give the instance on which to call `hook` for some `places` of `calls`."""
+        if spec.variation is None or self.instance_at is None:
+            return spec.fault
+        return spec.variation.instance_for(self.instance_at[places], 3 if hook in _MESSAGE_HOOKS else 2)
 
 
 class Injector:
@@ -60,7 +80,7 @@ class Injector:
             fault.name: StateWatch(fault.fault, "the memory of its nodes or links") for fault in spec.faults
         }
         self._hooks: dict[str, list[_BoundFault]] = {hook: [] for hook in (*NODE_HOOKS, *LINK_HOOKS, "encoded_bits")}
-        self._scopes: dict[str, Scope] = {}
+        self._scopes: list[tuple[str, Scope]] = []  # each with the name of its memory in a checkpoint
         self._wiping = [fault for fault in spec.faults if fault.fault.wipes_state and fault.nodes.any()]
         traces = [(each, each.fault) for each in spec.faults if isinstance(each.fault, Trace)]
         self.traces = Traces(traces, self._wiring, spec.trials) if traces and self._wiring else None
@@ -74,26 +94,29 @@ class Injector:
         for the fault's nodes, for its links, for the links out of its lying nodes (`falsify_each`), and for its links
         at their senders (`encoded_bits`). A hook with nothing to act on in this shard is not registered.
         """
-        groups = [_Targets("node", NODE_HOOKS, fault.nodes, spec.nodes, np.arange(len(spec.nodes)))]
+        varied = fault.variation
+        of_nodes, of_links, of_outgoing = (
+            (varied.of_nodes, varied.of_links, varied.of_outgoing) if varied else [None] * 3
+        )
+        groups = [_Targets("node", NODE_HOOKS, fault.nodes, spec.nodes, np.arange(len(spec.nodes)), of_nodes)]
         if wiring := self._wiring:
             other_hooks = tuple(hook for hook in LINK_HOOKS if hook != "falsify_each")
-            groups.append(_Targets("link", other_hooks, fault.links, wiring.links, wiring.receivers))
-            groups.append(_Targets("link/lie", ("falsify_each",), fault.lying, wiring.links, wiring.receivers))
+            incoming = wiring.links, wiring.receivers, of_links
+            groups.append(_Targets("link", other_hooks, fault.links, *incoming))
+            groups.append(_Targets("link/lie", ("falsify_each",), fault.lying, *incoming))
             if fault.outgoing is not None:
-                senders = wiring.outgoing_senders
-                groups.append(_Targets("outgoing", ("encoded_bits",), fault.outgoing, wiring.outgoing, senders))
-        for kind, hooks, marked, ids, rows in groups:
-            used = [hook for hook in hooks if uses(fault.fault, hook)]
-            if used and marked.any():
-                places = slice(None) if marked.all() else np.flatnonzero(marked)
-                scope = Scope(
-                    spec.seed, f"fault/{fault.name}/{kind}", ids[places], spec.trials, kernels, spec.first_trial
-                )
+                outgoing = wiring.outgoing, wiring.outgoing_senders, of_outgoing
+                groups.append(_Targets("outgoing", ("encoded_bits",), fault.outgoing, *outgoing))
+        for targets in groups:
+            used = [hook for hook in targets.hooks if uses(fault.fault, hook)]
+            for places in targets.calls(fault) if used else ():
+                purpose = f"fault/{fault.name}/{targets.kind}"
+                scope = Scope(spec.seed, purpose, targets.ids[places], spec.trials, kernels, spec.first_trial)
                 if self._account:
-                    scope.show_account(self._account, rows[places])
-                self._scopes[f"{kind}/fault/{fault.name}"] = scope
+                    scope.show_account(self._account, targets.rows[places])
+                self._scopes.append((f"{targets.kind}/fault/{fault.name}", scope))
                 for hook in used:
-                    self._hooks[hook].append(_BoundFault(fault, places, scope))
+                    self._hooks[hook].append(_BoundFault(fault, targets.fault_at(fault, places, hook), places, scope))
 
     @property
     def touches_links(self) -> bool:
@@ -107,7 +130,7 @@ class Injector:
 
     def begin_exchange(self, exchange: int) -> None:
         """Tell the faults which `exchange` of the round begins, from 0, as each has its own random draws."""
-        for scope in self._scopes.values():
+        for _, scope in self._scopes:
             scope.exchange = exchange
 
     def acts(self, hook: str, round_: int) -> list[_BoundFault]:
@@ -265,7 +288,7 @@ class Injector:
     def falsified(self, round_: int, messages: Array) -> Array:
         """Apply `falsify` to `messages`, which has a row for each of the `liars` alone, and is changed in place."""
         for bound in self.acts("falsify", round_):
-            places = bound.spec.nodes[self.liars]
+            places = np.searchsorted(self.liars, np.arange(len(bound.spec.nodes))[bound.places])
             part = messages[places]
             messages[places] = self._call(bound, "falsify", round_, part.shape, part)
         return messages
@@ -325,7 +348,7 @@ class Injector:
 
     def _call(self, bound: _BoundFault, hook: str, round_: int, shape: tuple[int, ...], *arguments: Array) -> Array:
         """Call one fault's hook, and broadcast its result to `shape`."""
-        fault = bound.spec.fault
+        fault = bound.fault
         result = getattr(fault, hook)(round_, bound.scope, *arguments)
         self.watches[bound.spec.name].after(hook)
         if getattr(result, "shape", None) == shape:
@@ -348,18 +371,18 @@ class Injector:
 
     def snapshot(self) -> Snapshot:
         """Return the faults' memory for a checkpoint."""
-        state: Snapshot = {}
-        for prefix, scope in self._scopes.items():
+        for prefix, scope in self._scopes:
             for name, values in scope.memory.items():
                 if np.shape(values)[:1] != scope.ids.shape:
                     fault = next(each.fault for each in self._faults if prefix.endswith(f"/{each.name}"))
                     raise broken(
                         fault, "", f"keep memory[{name!r}] as an array with a row for each of its nodes or links"
                     )
-            state |= to_snapshot(prefix, scope.ids, scope.memory)
-        return state
+        return merge(to_snapshot(prefix, scope.ids, scope.memory) for prefix, scope in self._scopes)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the faults' memory from a checkpoint."""
-        for prefix, scope in self._scopes.items():
-            scope.memory = from_snapshot(prefix, snapshot)
+        for prefix, scope in self._scopes:
+            own = {name: rows for name, rows in snapshot.items() if name.startswith(f"{prefix}/")}
+            memory = from_snapshot(prefix, select(own, {prefix.partition("/")[0]: scope.ids}))
+            scope.memory = {name: values for name, values in memory.items() if len(values)}  # not another instance's

@@ -26,6 +26,7 @@ class Loss(Fault):
         The mean length of a run of losses, at least max(1, p / (1 − p)). By default, losses are independent.
     """
 
+    takes_arrays = True
     probability: float
     burst: float | None = None
 
@@ -42,10 +43,11 @@ class Loss(Fault):
         return Moments(drop=self.probability)
 
     def drop(self, round_: int, links: Scope) -> Array:
-        if self.burst is None or self.probability == 1:
+        if self.burst is None:
             return links.chance(round_, self.probability)
-        burst_ends = 1 / self.burst
-        burst_begins = burst_ends * self.probability / (1 - self.probability)
+        always = self.probability == 1  # a burst that never ends, whatever length is given
+        burst_ends = np.where(always, 0, 1 / np.where(always, 1, self.burst))
+        burst_begins = burst_ends * self.probability / np.where(always, 1, 1 - self.probability)
         lost_before = links.memory.get("lost")
         draw = links.uniform(round_)
         if lost_before is None:
@@ -102,6 +104,7 @@ class Delay(Fault):
         uniformly for each link and round.
     """
 
+    takes_arrays = True
     rounds: int | tuple[int, int]
 
     def __post_init__(self) -> None:
@@ -109,7 +112,7 @@ class Delay(Fault):
         require(0 <= low <= high, "rounds must be a number from 0, or [low, high] with low ≤ high")
 
     def _range(self) -> tuple[int, int]:
-        return (self.rounds, self.rounds) if isinstance(self.rounds, int) else self.rounds
+        return self.rounds if isinstance(self.rounds, tuple | list) else (self.rounds, self.rounds)
 
     @property
     def longest_delay(self) -> int:
@@ -121,7 +124,7 @@ class Delay(Fault):
 
     def delay(self, round_: int, links: Scope) -> Array | int:
         low, high = self._range()
-        if low == high:
+        if np.ndim(low) or low == high:
             return low
         drawn = np.empty((len(links.ids), links.trials), np.int32)  # a third faster than converting the product
         return low + np.multiply(links.uniform(round_), high - low + 1, drawn, casting="unsafe")
@@ -137,6 +140,7 @@ class LinkNoise(Fault):
         The variance of the noise in each number of a message.
     """
 
+    takes_arrays = True
     variance: float
 
     def __post_init__(self) -> None:
@@ -162,6 +166,7 @@ class Quantise(Fault):
         The distance Δ between two levels.
     """
 
+    takes_arrays = True
     resolution: float
 
     def __post_init__(self) -> None:

@@ -24,9 +24,9 @@ class Change(NamedTuple):
     Change(gain=0.0, offset=1.5, variance=0.0)
     """
 
-    gain: float = 1.0
-    offset: float = 0.0
-    variance: float = 0.0
+    gain: float | Array = 1.0
+    offset: float | Array = 0.0
+    variance: float | Array = 0.0
 
 
 _UNCHANGED = Change()
@@ -36,14 +36,15 @@ _UNCHANGED = Change()
 class Moments:
     """What a fault's hooks do in every round that it lasts, as its `moments` method tells the theory.
 
-    Its random draws must be independent for each node, link and round.
+    Its random draws must be independent for each node, link and round. A fault gives plain numbers. Where those
+    differ between nodes or links, netsim gathers them into arrays.
 
     Parameters
     ----------
     silence : float
         The probability that a node is down.
     drop : float
-        The probability that a message is lost, or with a radio a frame. netsim's measured links give one for each link.
+        The probability that a message is lost, or with a radio a frame.
     delay : int
         The rounds by which every message is late.
     misread, falsify, distort : Change
@@ -55,15 +56,20 @@ class Moments:
     0.2
     """
 
-    silence: float = 0.0
+    silence: float | Array = 0.0
     drop: float | Array = 0.0
-    delay: int = 0
+    delay: int | Array = 0
     misread: Change = _UNCHANGED
     falsify: Change = _UNCHANGED
     distort: Change = _UNCHANGED
 
     def __post_init__(self) -> None:
-        variances = (self.misread.variance, self.falsify.variance, self.distort.variance)
         chances = np.append(self.drop, self.silence)
-        if not (((chances >= 0) & (chances <= 1)).all() and self.delay >= 0 and min(variances) >= 0):
+        sizes = np.hstack([self.delay, *(each.variance for each in self.changes)])
+        if not (((chances >= 0) & (chances <= 1)).all() and (sizes >= 0).all()):
             raise ValueError("silence and drop must be between 0 and 1, and no delay or variance may be negative")
+
+    @property
+    def changes(self) -> tuple[Change, Change, Change]:
+        """`misread`, `falsify` and `distort`."""
+        return self.misread, self.falsify, self.distort

@@ -47,6 +47,7 @@ class Sleep(Fault):
         The probability that a node is down in a round.
     """
 
+    takes_arrays = True
     probability: float
 
     def __post_init__(self) -> None:
@@ -78,6 +79,7 @@ class Byzantine(Fault):
         The size c of the attack.
     """
 
+    takes_arrays = True
     mode: Literal["bias", "noise", "flip", "collude", "mimic"] = "bias"
     scale: float = 1.0
 

@@ -21,6 +21,7 @@ class Outliers(Fault):
         The probability that a sample is an outlier.
     """
 
+    takes_arrays = True
     scale: float
     probability: float = 1.0
 
@@ -53,6 +54,7 @@ class StableNoise(Fault):
         The scale of the noise, in the signal's unit.
     """
 
+    takes_arrays = True
     alpha: float = 1.5
     scale: float = 1.0
 
@@ -90,6 +92,7 @@ class Stuck(Fault):
         The value that the sensor reports, in the signal's unit.
     """
 
+    takes_arrays = True
     value: float
 
     def moments(self) -> Moments:

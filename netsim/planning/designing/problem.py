@@ -188,9 +188,9 @@ def _regimes(setup: Setup) -> list[System]:
     if sampling.unforeseen:
         foreseen = [each for place, each in enumerate(setup.scenario.faults) if place not in sampling.unforeseen]
         scenario = setup.scenario.model_copy(update={"faults": foreseen})
-        setup = replace(
-            setup, scenario=scenario, faults=place_faults(scenario, setup.graph, setup.network, setup.rounds)[0]
-        )
+        values = replace(setup, warnings=[]).values()
+        faults, _ = place_faults(scenario, setup.graph, setup.network, setup.rounds, values=values)
+        setup = replace(setup, scenario=scenario, faults=faults)
     probabilistic = sampling.method == "probabilistic"
     all_faults = sampling.under_faults and (probabilistic or (algorithm.has_step and algorithm.step == "auto"))
     measured = [spec for spec in setup.faults if isinstance(spec.fault, MeasuredLoss)]

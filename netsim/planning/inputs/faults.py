@@ -14,9 +14,11 @@ from netsim.diffusion.faults.links import MeasuredLoss, Partition
 from netsim.diffusion.kernels.draws import generator, link_ids
 from netsim.errors import InputError
 from netsim.graphs.graph import Graph, Labels
+from netsim.planning.inputs.fault_numbers import FaultNumbers
 from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.outages import outage_ends
 from netsim.planning.inputs.traces import load_trace
+from netsim.planning.inputs.values import NodeValueReader
 from netsim.readers.source import Source
 from netsim.scenario import Scenario
 from netsim.scenario.fault_section import FaultSection, Kill, TraceFile
@@ -76,6 +78,7 @@ def place_faults(
     network: Network | None,
     rounds: int = limits.ROUNDS,
     notes: list[str] | None = None,
+    values: NodeValueReader | None = None,
 ) -> tuple[list[FaultSpec], list[StagedKill]]:
     """Build a scenario's faults, and find the nodes, links and rounds that each acts on.
 
@@ -87,6 +90,8 @@ def place_faults(
         The length of the run, at which a trace is cut off.
     notes : list of str, optional
         Receives the warnings from reading a trace.
+    values : NodeValueReader, optional
+        Reads the numbers that are given for each node or link. By default it knows only of `graph`.
 
     Returns
     -------
@@ -101,17 +106,20 @@ def place_faults(
         If a fault names an unknown node or link, or does not suit the algorithm.
     """
     labels = graph.labels
+    notes = [] if notes is None else notes
+    values = values or NodeValueReader(graph, scenario.seed, notes)
     faults = []
     kills = []
     seen = Counter[str]()
     features = features_of(scenario)
     for number, section in enumerate(scenario.faults):
         key = f"faults.{number}"
-        fault = section.build()
         # Named by kind, so that adding a fault of another kind leaves this one's draws alone.
         name = f"{section.name}.{seen[section.name]}"
         seen[section.name] += 1
         nodes = _node_mask(section, labels, key, generator(scenario.seed, f"fault/{name}"))
+        numbers = FaultNumbers(section, key, name, values, network) if section.varied else None
+        fault = numbers.example(nodes) if numbers else section.build()
         if isinstance(fault, Kill):
             kills.append(StagedKill(fault.at, None if fault.target == "coordinator" else np.flatnonzero(nodes)))
             continue
@@ -131,13 +139,14 @@ def place_faults(
         else:
             links = nodes[network.sources] | nodes[network.targets]
         if network and isinstance(fault, TraceFile):
-            source = Source(fault.file, [] if notes is None else notes, fault.encoding, sheet=fault.sheet)
+            source = Source(fault.file, notes, fault.encoding, sheet=fault.sheet)
             fault = load_trace(source, network, rounds)
         last = FOREVER if section.until is None else section.until
         falsified_links = np.zeros_like(links)
         if network and fault.is_attack:
             falsified_links = links if section.links else nodes[network.sources]
-        faults.append(FaultSpec(fault, name, max(1, section.first), last, nodes, links, falsified_links))
+        spec = FaultSpec(fault, name, max(1, section.first), last, nodes, links, falsified_links)
+        faults.append(numbers.placed(spec) if numbers else spec)
     if network and network.delivery is not None:
         every_link = np.ones(len(network.ids), bool)
         loss = MeasuredLoss(1 - network.delivery)

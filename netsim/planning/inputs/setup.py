@@ -343,7 +343,7 @@ def _prepare(scenario: Scenario, notes: list[str], added_links: Array | None) ->
         radio = build_radio(scenario.radio, network, values, seconds_of_round(scenario, recording, notes))
     sink = _sink(scenario, graph.labels)
     rounds = _rounds(scenario, recording)
-    faults, kills = place_faults(scenario, graph, network, rounds, notes)
+    faults, kills = place_faults(scenario, graph, network, rounds, notes, values)
     delay = sum(spec.fault.longest_delay for spec in faults)
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _checked_memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)

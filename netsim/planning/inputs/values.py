@@ -74,17 +74,22 @@ class NodeValueReader:
             return np.full(self.graph.nodes, float(value))
         if value.uniform:
             return generator(self.seed, key).uniform(*value.uniform, self.graph.nodes)
-        if value.file:
-            source = value.source(value.file, self.notes)
-            if self.flows and (listed := read_flows(source, self.flows, self.graph.labels, RecordingOptions(), signed)):
-                if len(missing := np.flatnonzero(np.isnan(listed.values[0]))):
-                    raise source.error(f"there is no value for {some_of(self.graph.labels.at(missing))}.")
-                return np.asarray(listed.values[0])
-            values, kept = read_for_component(
-                lambda labels: read_values(source, labels), self.graph.labels, self.component
-            )
-            return values[kept]
-        return self._attribute(value.attribute or "", key)
+        if not value.file:
+            return self._attribute(value.attribute or "", key)
+        try:
+            return self._from_file(value.source(value.file, self.notes), signed)
+        except InputError as error:
+            if value.file.path:
+                raise
+            raise type(error)(f"{key}: {error}") from None  # a list or an array has no name of its own
+
+    def _from_file(self, source: Source, signed: bool) -> Array:
+        if self.flows and (listed := read_flows(source, self.flows, self.graph.labels, RecordingOptions(), signed)):
+            if len(missing := np.flatnonzero(np.isnan(listed.values[0]))):
+                raise source.error(f"there is no value for {some_of(self.graph.labels.at(missing))}.")
+            return np.asarray(listed.values[0])
+        values, kept = read_for_component(lambda labels: read_values(source, labels), self.graph.labels, self.component)
+        return values[kept]
 
     def _attribute(self, name: str, key: str) -> Array:
         known = self.graph.attributes

@@ -10,7 +10,7 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.compatibility import Effect, Feature, Known
 from netsim.diffusion.contract import guarded
-from netsim.diffusion.faults.base import FOREVER, FaultSpec, moments_of, uses
+from netsim.diffusion.faults.base import FOREVER, FaultSpec, uses
 from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.radio.energy import EMPTY_AT
 from netsim.diffusion.radio.spec import RadioSpec
@@ -112,7 +112,8 @@ def _is_uneven_delay(spec: FaultSpec) -> bool:
     if not spec.fault.longest_delay:
         return False
     with guarded():
-        return isinstance(moments_of(spec.fault), str) or not spec.links.all()
+        moments = spec.moments()
+    return isinstance(moments, str) or not spec.links.all() or bool(np.ptp(moments.delay))
 
 
 def traffic_model(setup: Setup, probability: Array, paths: Paths | None) -> TrafficModel:
@@ -194,7 +195,7 @@ def _costly_faults(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
     for spec in setup.faults:
         if uses(spec.fault, *hooks):
             with guarded():
-                moments = moments_of(spec.fault)
+                moments = spec.moments()
             if isinstance(moments, str):
                 raise NoTheory(moments)
             faults.append((spec, moments))

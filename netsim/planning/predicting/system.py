@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.compatibility import Feature, Known
 from netsim.diffusion.contract import guarded
-from netsim.diffusion.faults.base import FaultSpec, moments_of
+from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.rules.base import one_estimate
 from netsim.planning.inputs.setup import Setup
@@ -35,7 +35,7 @@ def _fault_moments(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
     for spec in setup.faults:
         if spec.first <= min(spec.last, setup.rounds) and (spec.nodes.any() or spec.links.any()):
             with guarded():
-                moments = moments_of(spec.fault)
+                moments = spec.moments()
             if isinstance(moments, str):
                 raise NoTheory(moments)
             faults.append((spec, moments))
@@ -91,8 +91,8 @@ def system_of(setup: Setup, as_plain_lms: bool = False) -> System:
     require_theory(features)
     faults = _fault_moments(setup)
     features |= {
-        Feature.BIAS: any(each.falsify.offset or each.distort.offset for _, each in faults),
-        Feature.SLEEP: scenario.sampling.repair and any(0 < each.silence < 1 for _, each in faults),
+        Feature.BIAS: any(np.any(each.falsify.offset) or np.any(each.distort.offset) for _, each in faults),
+        Feature.SLEEP: scenario.sampling.repair and any(np.any(each.silence % 1) for _, each in faults),
     }
     require_theory(features)
     assert recursion is not None
