@@ -1,5 +1,6 @@
 """Type names and small helpers for arrays."""
 
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,3 +25,9 @@ def decibels(value: Array | float) -> Any:
     """Convert a power to decibels, 10 log₁₀(value). Zero gives −inf and a negative value NaN, without a warning."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return 10 * np.log10(value)
+
+
+def either(*masks: Array | None) -> Array | None:
+    """Return the logical OR of those `masks` that are not None, or None if all are."""
+    given = [mask for mask in masks if mask is not None]
+    return reduce(np.logical_or, given) if given else None

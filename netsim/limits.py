@@ -13,6 +13,7 @@ NESTING = 64
 TABLE_CELLS = 200_000_000
 ROUNDS = 100_000_000
 EXCHANGES = 1000
+MESSAGE_AGE = 100_000  # in rounds, for which clocks may have a message travel and wait
 RETRIES = 100
 TRIALS = 1_000_000
 SWEEP_POINTS = 10_000

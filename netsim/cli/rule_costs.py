@@ -94,7 +94,7 @@ def _tried(plan: Plan, central_plan: Plan) -> RuleCost:
     algorithm = plan.setup.scenario.algorithm
     readings = plan.setup.recording.values[: plan.setup.training_count][:TRIAL_READINGS]
     spec = replace(uncalibrated_spec(plan), trials=1)
-    centre = replace(uncalibrated_spec(central_plan), trials=1, network=None, faults=(), rule=Kalman())
+    centre = replace(uncalibrated_spec(central_plan), trials=1, network=None, faults=(), clocks=None, rule=Kalman())
     batches = []
     with threadpool_limits(1), np.errstate(all="ignore"):
         for learner in (Shard(spec), Centre(centre)):

@@ -63,6 +63,12 @@ class Feature(Enum):
     SEVERAL_SHARDS = "nodes that are split among actors"
     USERS_CODE = "your own rule, combination, signal or measure"
     MEASURE_NAMED_AS_RADIO = "a measure with the name of a radio's figure"
+    MEASURE_NAMED_AS_SECONDS = "a measure called `simulated_seconds`"
+
+    # Clocks, if the nodes do not wait
+    OWN_CLOCKS = "nodes that do not act in every round"
+    LATENCY = "a latency"
+    RANDOM_LATENCY = "a random latency"
 
     # Faults
     OUTAGE = "an outage"
@@ -72,9 +78,10 @@ class Feature(Enum):
     MORE_THAN_LOSS = "a fault that does more than lose messages"
     UNFUSED_FAULT = "a fault that [is never fused](#faults)"
     RESTARTS_NODES = "a trace, or a fault after which nodes have lost their state"
-    LONG_DELAY = "a delay of more than 4 rounds"
+    LONG_DELAY = "messages that may be more than 62 rounds old"
     LOSES_MESSAGES = "lost messages, or nodes that are down"
     DELAY = "a delay"
+    DELAYING_FAULT = "a fault that delays"
     UNEVEN_DELAY = "a delay that is random, or only on some links"
     COMPRESSES = "a fault that compresses messages"
     HEAVY_TAILS = "noise without a variance, and nothing that bounds it"

@@ -19,6 +19,7 @@ _ON_EDGES = 'does not apply with graph.signal_on = "edges"'
 _LIVE = "run.tick makes a live run, which"
 _JOINT = 'sampling.optimise and the objectives "rate" and "mse" need'
 _MOVES = AnyOf("signal.drift", "signal.jump_every")
+_UNEVEN = AnyOf(F.OWN_CLOCKS, F.LATENCY)
 
 # fmt: off
 _REFUSED = _rows(
@@ -127,6 +128,13 @@ _REFUSED = _rows(
     ("radio.retries", F.ONE_WAY_LINKS,
         "radio.retries needs every link in both directions, for the acknowledgements. "
         "Set retries = 0, or network.directed = false"),
+    # Clocks
+    ("clocks", F.LIVE, f"{_LIVE} has real clocks, and so no [clocks]. Leave one of them out"),
+    ("clocks.wait", Without(F.IN_NETWORK), "clocks.wait is for nodes with neighbours, and with {rule} they have none"),
+    (_UNEVEN, F.MULTI_HOP,
+        "clocks: {rule} counts its hops in exchanges that all nodes make together, so it needs clocks.wait = true"),
+    ("run.measures", "clocks", F.MEASURE_NAMED_AS_SECONDS,
+        "run.measures: with clocks, 'simulated_seconds' is one of netsim's own figures. Rename it"),
     # Live runs
     (F.LIVE, "sweep", f"{_LIVE} cannot be a sweep. Run it once, and sweep over its replay"),
     (F.LIVE, F.SPLIT_BY_TRIALS, f'{_LIVE} sends real messages between the nodes, so run.split must be "nodes"'),
@@ -171,7 +179,7 @@ _NO_EFFECT = _rows(
     ("network.reach", Without("network.add_links"), "without network.add_links"),
     ("sampling.include", F.SAMPLES_ALL, 'with method = "all"'),
     (F.KEYS_OF_OTHER_METHODS, 'with method = "{method}"'),
-    (AnyOf("algorithm.exchanges", "algorithm.trigger", F.KEYS_OF_MESSAGES), Without(F.IN_NETWORK),
+    (AnyOf("algorithm.exchanges", "algorithm.trigger", "clocks.latency", F.KEYS_OF_MESSAGES), Without(F.IN_NETWORK),
         "with {rule}, which sends no messages"),
 )
 
@@ -185,16 +193,22 @@ _WARNINGS = _rows(
         "Under a delay, each further exchange mixes in more old messages. One exchange may do better."),
     ("algorithm.decay", F.PROBABILISTIC,
         "The design meets its targets at the first step, and not once that has decayed."),
+    (_UNEVEN, F.PROBABILISTIC, Without("sampling.under_faults"),
+        "The design is for nodes that all act in every round, without latency. With these clocks it may miss its "
+        "targets."),
+    (_UNEVEN, F.ONE_PARTNER, F.IN_NETWORK,
+        "{rule} uses a message only if it comes from the partner of that round, so with these clocks it uses few."),
     (F.HEAVY_TAILS,
         "Noise without a variance reaches the estimates, so the MSE has no mean to settle on, and no confidence "
         "interval. Set algorithm.clip to bound it."),
-    (F.NEEDS_EVERY_MESSAGE, F.IN_NETWORK, AnyOf(F.LOSES_MESSAGES, F.LIVE, F.DELAY),
+    (F.NEEDS_EVERY_MESSAGE, F.IN_NETWORK, AnyOf(F.LOSES_MESSAGES, F.LIVE, F.DELAY, F.OWN_CLOCKS),
         "{rule} does not tolerate loss or delay: its correction assumes that every message arrives in its round, and "
         "otherwise the error may be biased or grow without bound."),
     (F.ONE_PARTNER, F.IN_NETWORK, "algorithm.exchanges",
         "algorithm.exchanges has no effect on what {rule} learns, apart from repeating lost messages: a node keeps its "
         "partner for the whole round. Each exchange is still sent and counted."),
-    ("algorithm.trigger", F.IN_NETWORK, Without("network.reuse_last"), AnyOf(F.LOSES_MESSAGES, F.LIVE, F.ONE_PARTNER),
+    ("algorithm.trigger", F.IN_NETWORK, Without("network.reuse_last"),
+        AnyOf(F.LOSES_MESSAGES, F.LIVE, F.ONE_PARTNER, F.OWN_CLOCKS),
         "algorithm.trigger also makes a node reuse a neighbour's last message when one is lost, which changes the "
         "result by itself. For a like comparison, set network.reuse_last the same with and without the trigger."),
 )
@@ -217,12 +231,16 @@ _NO_THEORY = [
         ("sampling.adaptive", "the sampling adapts"),
         ("algorithm.clip", "the error is clipped"),
         ("algorithm.decay", F.HAS_STEP, "the step decays"),
+        (F.OWN_CLOCKS, "the nodes act on their own clocks"),
+        (F.RANDOM_LATENCY, "the latency is random"),
     ),
     *_rows(
         Effect.NO_THEORY,
         (F.IN_NETWORK, AnyOf(F.OWN_COMBINATION, F.DEFENCE), "the combination is not a weighted sum"),
         (F.IN_NETWORK, "algorithm.trigger", "under a trigger, what is sent depends on the estimates"),
         (F.IN_NETWORK, F.REUSES_LAST, "faults", "a node reuses its neighbours' last messages"),
+        (F.LATENCY, AnyOf("faults", F.SWITCHES, "network.availability", F.REUSES_LAST),
+            "a latency is covered only on fixed links without faults; a delay fault in its place has more"),
         (F.INVERTS_SAMPLES, F.NO_FORGETTING, "without forgetting, rls has no steady state"),
         (F.BIAS, "basis.distributed", "a bias acts in the nodes' own basis, which is not known before the run"),
         ("sampling.repair", F.SLEEP, "under sleep, the repairs are random"),
@@ -244,6 +262,7 @@ _NO_THEORY = [
     *_rows(
         Effect.NO_FAULT_FREE_THEORY,
         ("signal.drift", "the signal moves"),
+        (F.LATENCY, "the messages have a latency"),
         (AnyOf("signal.regressors", "signal.clusters"), "the nodes have regressors, or targets of their own"),
         (Without(F.EXACT_RULE), "there is none for {rule}"),
         (F.OUT_OF_BAND, Without(F.BATCH), "the signal is not wholly in the band"),
@@ -257,6 +276,7 @@ _NO_PREDICTED_ENERGY = _rows(
     ("algorithm.trigger", "under a trigger, what is sent depends on the estimates"),
     ("sampling.adaptive", AnyOf(F.FORWARDS, F.SAMPLES_COST), "the sampling adapts"),
     ("sampling.repair", F.LOSES_MESSAGES, "the repairs change who samples"),
+    (F.OWN_CLOCKS, "the nodes act on their own clocks"),
     (F.COMPRESSES, "the size of a message depends on its numbers"),
     (F.FORWARDS, F.LINKS_MAY_FAIL, "what a node forwards depends on what is lost"),
     (F.FORWARDS, F.UNEVEN_DELAY, "what a node forwards depends on the delays"),
@@ -276,7 +296,7 @@ FUSED_KEYS = {
     table: keys.split()
     for table, keys in {
         "format": "", "seed": "", "faults": "", "sweep": "", "graph": "*", "basis": "*", "report": "*",
-        "requirements": "", "stress": "*", "variants": "", "study": "*",
+        "requirements": "", "stress": "*", "variants": "", "study": "*", "clocks": "*",
         "signal": f"coefficients values file published_at ignore missing match nodes_in interval time_format where "
             "hold drift jump jump_every complex noise_variance added_noise_variance cluster_spread "
             f"cluster_targets {_READING}",
@@ -296,14 +316,17 @@ _NOT_FUSED = _rows(
     (AnyOf(F.DEFENCE, F.SWITCHES), "the weights must be fixed"),
     (F.REUSES_LAST, "no message is stored"),
     (F.UNFUSED_FAULT, "a fault may silence nodes and drop or delay messages, or else falsify them"),
-    (F.LONG_DELAY, "each round of delay costs as much as the links do"),
-    (F.SEVERAL_SHARDS, AnyOf(F.MORE_THAN_LOSS, *_MOVES.terms), "between actors, only losses are drawn beforehand"),
+    (F.LONG_DELAY, "the kernel tells no more ages apart"),
+    (_UNEVEN, F.DELAYING_FAULT, "a message is made late in only one way"),
+    (F.SEVERAL_SHARDS, AnyOf(F.MORE_THAN_LOSS, *_MOVES.terms, *_UNEVEN.terms),
+        "between actors, only losses are drawn beforehand"),
 )
 
 _OWN_PASS = _rows(
     Effect.OWN_PASS,
     (AnyOf(Without(F.IN_NETWORK), F.MULTI_HOP, F.LIVE, "basis.distributed"), "only the usual round is shared"),
     ("radio", "the energy is not kept apart for groups of trials"),
+    (_UNEVEN, "the ages of messages are not kept apart for groups of trials"),
     ("run.checkpoint_every", "a pass keeps no checkpoints"),
     ("sampling.repair", "its rounds wait for the coordinator"),
     (F.RESTARTS_NODES, "a node restarts in all trials at once"),

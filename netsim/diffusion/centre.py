@@ -37,8 +37,8 @@ class Centre(Learner):
 
     def _run_round(self) -> None:
         self._move_to(self.round + 1)
-        self.down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
-        self.sample = sample = self._sensors.sample(self.round, self.down)
+        self._find_down_and_idle()
+        self.sample = sample = self._sensors.sample(self.round, self._inactive)
         if self._sensors.adaptive:
             self._sensors.adaptive.observe(self.round, sample, self._nodes.predict(self.state["estimate"]))
         self.state = self._rule.update(self.state, sample)

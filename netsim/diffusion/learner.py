@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from netsim.arrays import Array
+from netsim.arrays import Array, either
+from netsim.diffusion.clocks import Clocks
 from netsim.diffusion.contract import spread_over
 from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.kernels import Kernels, kernels_for
@@ -73,12 +74,15 @@ class Learner:
         The rule's state.
     down : ndarray of shape (nodes, trials), of bool, or None
         The nodes that are down in this round. None if all are up.
+    idle : ndarray of shape (nodes, trials), of bool, or None
+        The nodes whose own clocks do not have them act in this round. None without such clocks.
     sample : Sample
         The measurements of this round.
     """
 
     state: State
     down: Array | None
+    idle: Array | None = None
     sample: Sample
 
     def __init__(self, spec: ShardSpec, round_: int, snapshot: Snapshot | None) -> None:
@@ -101,7 +105,10 @@ class Learner:
         self._meter = self._new_meter(0 if snapshot is None else round_ + 1)
         self._downtime = Downtime(spec.nodes, spec.trials) if spec.counts_downtime else None
         self._redesigns = deque(spec.redesigns)  # that do not hold yet
-        parts = self._faults, self._sensors, self._meter, self._account, self._downtime
+        self._clocks = None
+        if spec.clocks:
+            self._clocks = Clocks(spec.clocks, spec.nodes, spec.seed, spec.trials, self._kernels, spec.first_trial)
+        parts = self._faults, self._sensors, self._meter, self._account, self._downtime, self._clocks
         self._stateful_parts = [part for part in parts if part]
         if snapshot is not None:
             for part in self._stateful_parts:
@@ -131,6 +138,18 @@ class Learner:
             if (regressors := self.spec.signal.regressors) and regressors.normalised:
                 self._full_step = self.spec.step_by_trial / regressors.squared_norms(rows)
         self._nodes.step = self._full_step * self.spec.decay.factor(round_) if self.spec.decay else self._full_step
+
+    def _find_down_and_idle(self) -> None:
+        """Find the nodes that do nothing in the round that has just begun."""
+        self.down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
+        if self._account:
+            self.down = self._account.with_empty_batteries(self.down)
+        self.idle = self._clocks.idle(self.round) if self._clocks else None
+
+    @property
+    def _inactive(self) -> Array | None:
+        """The mask of the nodes that are down or idle, or None for no node."""
+        return either(self.down, self.idle)
 
     def _first_estimates(self, ids: Array) -> Array:
         """Return the starting coefficients of the nodes `ids`, of shape (nodes, bandwidth, trials).

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array, abs2
+from netsim.arrays import Array, abs2, either
 from netsim.diffusion.faults.trace import HALTED, RESET
 from netsim.diffusion.fusion import Exchange, Fusion, InPlace
 from netsim.diffusion.learner import Learner
@@ -73,7 +73,7 @@ class Shard(Learner):
         self.wiring = spec.network.wiring
         self.exchanges = spec.network.exchanges
         self._exchange = 0
-        self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults, self._account)
+        self._channel = Channel(spec.network, self._nodes, spec.seed, self._faults, self._account, spec.clocks)
         self._watches.append(self._channel.combiner.watch)
         self._fusion = self._new_fusion() if spec.fused else None
         if snapshot is None:
@@ -89,7 +89,7 @@ class Shard(Learner):
             return Fusion(*parts)
         from netsim.diffusion.whole_fusion import WholeFusion
 
-        return WholeFusion(*parts, self._faults, self._signal)
+        return WholeFusion(*parts, self._faults, self._signal, self._clocks)
 
     def run(self, until: int, exchange: Exchange, in_place: InPlace | None = None) -> None:
         """Run all the rounds up to `until`, with a fused kernel if `planning/implementation.py` has chosen one.
@@ -127,7 +127,7 @@ class Shard(Learner):
         self.measure(self.sample.taken)  # x̂_i = u_iᴴ s_i
 
     def begin_round(self) -> None:
-        """Move on to the next round: restart the nodes that have lost their state, and find those that are down."""
+        """Move on to the next round: restart the nodes that have lost their state, and find those that do nothing."""
         self._move_to(self.round + 1)
         if self._exchange:
             self._begin_exchange(0)
@@ -137,9 +137,8 @@ class Shard(Learner):
         replaced = self._marked_in_trace(RESET)
         if replaced is not None:
             self.reset(replaced)
-        self.down = self._faults.total("silence", self.round, len(self.spec.nodes), bool)
-        if self._account:
-            self.down = self._account.with_empty_batteries(self.down)
+        self._find_down_and_idle()
+        self._channel.idle = self.idle
 
     def adapt(self) -> dict[int, Packet]:
         """Take this round's samples, and let the rule make each node's message.
@@ -150,11 +149,9 @@ class Shard(Learner):
             A packet for each neighbouring shard, by its number.
         """
         halted = self._marked_in_trace(HALTED)  # these send, and die before they combine
-        if halted is None:
-            self._freeze(self.down)
-        else:
-            self._freeze(halted[:, None] if self.down is None else halted[:, None] | self.down)
-        self.sample = self._sensors.sample(self.round, self.down)
+        inactive = self._inactive
+        self._freeze(inactive if halted is None else either(halted[:, None], inactive))
+        self.sample = self._sensors.sample(self.round, inactive)
         if self._sensors.adaptive:
             self._sensors.adaptive.observe(self.round, self.sample, self._nodes.predict(self.state["estimate"]))
         return self._send(self._rule.send(self.state, self.sample))
@@ -197,7 +194,7 @@ class Shard(Learner):
                 received = yield self.wiring.pack(own)
                 transceiver.bill_retries(own, received or Packet(own.messages[:0]))
             if self._account.radio.wake_seconds:
-                transceiver.listen(self.round, self.exchanges, self.down, self._links_to_listen_on())
+                transceiver.listen(self.round, self.exchanges, self._inactive, self._links_to_listen_on())
             self._account.end_round(self.round, self.sample.taken)
 
     def _freeze(self, nodes: Array | None) -> None:
@@ -220,21 +217,26 @@ class Shard(Learner):
         arrivals = self._channel.deliver(self._exchange, own, self.sent, remote, self.state["estimate"])  # ψ_j, w_ij
         if self._channel.is_weighted_mean:
             return self._kernels.combine(own, *arrivals)  # Σ_j w_ij ψ_j, written out in kernels/plain.py
-        return self._channel.combiner.combine(own, arrivals, self.state["estimate"], silence_of(self.sent))
+        return self._channel.combiner.combine(own, arrivals, self.state["estimate"], self._not_acting())
 
     def _send(self, message: Message) -> dict[int, Packet]:
         self._message = message  # a node that lies to its neighbours keeps the true message for itself
         transceiver = self._channel.transceiver
         values = self._falsified(message.values)
         self.sent = Packet(values, self.down, self._rule.bits(message, always=transceiver is not None))
+        sends = None if self.idle is None else ~self.idle
         if self._channel.trigger:
-            may_send = ~silence_of(self.sent) & np.asarray(message.when, bool)
-            due = self._channel.trigger.due(self.sent.messages, may_send)
-            bits = bits_of(self.sent, len(self.wiring.outgoing)) * due[self.wiring.outgoing_senders]
+            sends = self._channel.trigger.due(self.sent.messages, ~self._not_acting() & np.asarray(message.when, bool))
+        if sends is not None:
+            bits = bits_of(self.sent, len(self.wiring.outgoing)) * sends[self.wiring.outgoing_senders]
             self.sent = self.sent._replace(bits=bits)
         if transceiver:
             self.sent = transceiver.transmit(self.round, self.sent, self._share_of_numbers())
         return self.wiring.pack(self.sent)
+
+    def _not_acting(self) -> Array:
+        """Give the mask of the nodes that are down or idle in this exchange, of shape (nodes, trials)."""
+        return silence_of(self.sent) if self.idle is None else silence_of(self.sent) | self.idle
 
     def _relayed(self, mixed: Array) -> Message:
         """Make the message of a further exchange: what the node has just combined."""
@@ -358,6 +360,8 @@ class Shard(Learner):
     def collect(self) -> Batch:
         """Hand over the metrics of the rounds since the last call, with their traffic."""
         batch = with_traffic(super().collect(), self._channel.traffic)
+        if self._channel.mailboxes:
+            batch.ages = self._channel.mailboxes.collect()
         if self._channel.transceiver:
             batch.warnings += self._channel.transceiver.rounding.warnings
         return batch

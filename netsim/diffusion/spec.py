@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.arrays import Array, abs2
+from netsim.diffusion.clocks import ClockSpec
 from netsim.diffusion.combinations.base import Combination
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.base import FaultSpec
@@ -119,7 +120,7 @@ class NetworkSpec:
     availability: float = 1.0  # the probability that a link is up
     directed: bool = False
     combination: Combination = field(default_factory=WeightedMean)
-    longest_delay: int = 0  # in rounds
+    longest_delay: int = 0  # in rounds, by faults and by clocks
     exchanges: int = 1  # in a round
     trigger: float | None = None
     reuse_last: bool = False  # whether a node uses a neighbour's last message when none arrives
@@ -189,6 +190,7 @@ class ShardSpec:
     counts_downtime: bool = False  # for a coordinator that repairs the sampling
     redesigns: tuple[Redesign, ...] = ()  # that are known beforehand, as a trace's are
     decay: Decay | None = None
+    clocks: ClockSpec | None = None  # None if every node acts in every round, and no link has a latency
 
     @property
     def step_by_trial(self) -> Array:

@@ -125,6 +125,7 @@ def join_batches(parts: Sequence[Batch]) -> Batch:
             subsets={name: np.hstack([part.subsets[name] for part in parts]) for name in first.subsets},
             radio={name: _joined("mean", [part.radio[name] for part in parts], counts) for name in first.radio},
             rounds_down=Rows(down[0].ids, np.hstack([each.values for each in down])) if down else None,
+            ages=None if first.ages is None else joined("sum", "ages"),
             warnings=[warning for part in parts for warning in part.warnings],
             traces={
                 name: Rows(

@@ -12,7 +12,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from netsim.arrays import Array, abs2
+from netsim.arrays import Array, abs2, either
+from netsim.diffusion.clocks import Clocks
 from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.fusion import MOST_DELIVERIES, Exchange, InPlace, burst_setup
 from netsim.diffusion.kernels.burst import CompiledBurst
@@ -28,17 +29,24 @@ _MOST_BY_TRIAL = 2**19  # rounds × nodes × trials in one burst
 
 
 class WholeFusion:
-    """Does as `Fusion`, also with nodes that are down or lie, with delays and with a drift.
+    """Does as `Fusion`, also with nodes that are down or lie, with delays, with clocks and with a drift.
 
     The kernel holds a message for each node, and then a false one for each liar, which the liar's links carry.
     """
 
     def __init__(
-        self, spec: ShardSpec, sensors: Sensors, channel: Channel, meter: Meter, faults: Injector, signal: TrueSignal
+        self,
+        spec: ShardSpec,
+        sensors: Sensors,
+        channel: Channel,
+        meter: Meter,
+        faults: Injector,
+        signal: TrueSignal,
+        clocks: Clocks | None,
     ) -> None:
         assert spec.network is not None
         self._spec, self._sensors, self._channel, self._meter = spec, sensors, channel, meter
-        self._faults, self._signal = faults, signal
+        self._faults, self._signal, self._clocks = faults, signal, clocks
         self._delay = spec.network.longest_delay
         nodes, liars = len(spec.nodes), faults.liars
         self._own, self._false = slice(nodes), slice(nodes, None)
@@ -48,7 +56,7 @@ class WholeFusion:
         links = links._replace(slots=self._sent[links.slots])
         keys = Keys(meter.keys, *sensors.keys())
         self._burst = CompiledBurst(burst_setup(spec), links, len(liars), keys, spec.threads, self._delay)
-        deliveries = 1 + (1 + self._delay) * len(links.slots) * spec.trials
+        deliveries = 1 + len(links.slots) * spec.trials
         most_rounds = self._burst.most_rounds, MOST_DELIVERIES // deliveries, _MOST_BY_TRIAL // (nodes * spec.trials)
         self._burst_rounds = max(1, min(most_rounds))
         self._last_returned: Array | None = None
@@ -76,9 +84,10 @@ class WholeFusion:
         truths = self._sensors.truths(rounds)
         moved, coefficients = (None, None) if spec.signal.is_known_ahead else self._move_signal(rounds)
         (down,) = self._faults.totals(("silence",), rounds, len(spec.nodes))
-        missed = self._channel.draw_ahead(rounds, whole_bits(spec.rows), down)
+        idle = np.array([self._clocks.idle(round_) for round_ in rounds]) if self._clocks else None
+        missed = self._channel.draw_ahead(rounds, whole_bits(spec.rows), down, idle)
         lies = self._lies(rounds).__next__ if len(self._faults.liars) else None
-        by_trial = ByTrial(down, moved, keeps_errors=bool(spec.meter.subsets))
+        by_trial = ByTrial(either(down, idle), moved, keeps_errors=bool(spec.meter.subsets))
         measured = self._burst.run(rounds.start, truths[:, :, 0], missed, lies, by_trial)
         if coefficients is not None:
             distance = abs2(measured.mean - coefficients).sum(axis=1)

@@ -85,8 +85,10 @@ def kernel_needs(setup: Setup, nodes: int) -> Needs | None:
     lossy = (setup.network is not None and setup.network.availability < 1) or any(
         uses(spec.fault, "drop", "silence", "delay") for spec in setup.faults
     )
+    lossy |= setup.clock_spec is not None
+    late = chosen.fused and setup.longest_delay > 0
     is_complex = np.iscomplexobj(setup.signal.spec.readings)
-    return Needs(setup.scenario.run.trials, is_complex, chosen.fused, lossy, chosen.fused_whole)
+    return Needs(setup.scenario.run.trials, is_complex, chosen.fused, lossy, chosen.fused_whole, late)
 
 
 def can_fuse(setup: Setup, in_one_shard: bool = False) -> bool:

@@ -9,7 +9,7 @@ from netsim.diffusion.metrics.subsets import Subset
 from netsim.errors import InputError, some_of, suggestion
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.system import system_of
-from netsim.presentation.figures import FIGURES, figure_of
+from netsim.presentation.figures import FIGURES, LIFETIMES, figure_of
 from netsim.presentation.requirements import Judgement, Verdict
 from netsim.readers.recordings.times import DAY
 from netsim.scenario.search_sections import Requirement
@@ -56,7 +56,8 @@ def _figures_of(setup: Setup) -> list[str]:
         **dict.fromkeys(OF_THEORY, why_no_theory(setup) is not None),
         **dict.fromkeys(("held_out_rmse", "mean_rmse"), not setup.recording),
         **dict.fromkeys(("energy", "busiest"), not setup.radio),
-        **dict.fromkeys(("lifetime", "lifetime_days", "useful_rounds"), not has_batteries),
+        **dict.fromkeys((*LIFETIMES, "useful_rounds"), not has_batteries),
+        "simulated_seconds": not setup.clocks,
         "bands.coverage": not traits.gives_variance,
         "unrecoverable_rounds": not traits.batch,
     }
@@ -77,15 +78,19 @@ def require_figure(setup: Setup, name: str, key: str) -> None:
 
 def check_requirements(setup: Setup) -> None:
     """Raise an `InputError` if a requirement names a figure or a round that the scenario does not have."""
-    for name, requirement in setup.scenario.requirements.items():
+    for name, requirement in setup.requirements.items():
         key = f"requirements.{name}"
         require_figure(setup, name, key)
         by_round = name in ERRORS or name in setup.scenario.run.measures
-        by_trial = by_round or usual_name(name) in ("energy", "lifetime", "lifetime_days")
+        by_trial = by_round or usual_name(name) in ("energy", *LIFETIMES)
+        since = "from" if requirement.from_seconds is None else "from_seconds"
         if requirement.first is not None and not by_round:
-            raise InputError(f"{key}.from: {name} has no value in each round. Leave from out.")
+            raise InputError(f"{key}.{since}: {name} has no value in each round. Leave {since} out.")
         if requirement.share and not by_trial:
             raise InputError(f"{key}.share: {name} has no value for each trial. Leave share out.")
+        if (requirement.first or 0) > setup.rounds and requirement.from_seconds:
+            lasts = f"{setup.seconds[-1]:g} s, not {requirement.from_seconds:g}"
+            raise InputError(f"{key}.from_seconds: the run's {setup.rounds:,} rounds last only {lasts}.")
         if (requirement.first or 0) > setup.rounds:
             raise InputError(f"{key}.from: the run has only {setup.rounds:,} rounds, not {requirement.first:,}.")
         if name in ERRORS and requirement.bounds[1] < 0:
@@ -113,6 +118,7 @@ def judgement(
         "at_most": requirement.at_most,
         "at_least": requirement.at_least,
         "from": requirement.first,
+        "from_seconds": requirement.from_seconds,
         "share": requirement.share,
         "interval": more.get("interval"),
         "share_met": more.get("share_met"),
@@ -167,6 +173,11 @@ def has_curve(scenario: "Scenario", name: str) -> bool:
     return name in (*ERRORS, *scenario.run.measures) and name != "honest_nmse"
 
 
+def in_unit_of(name: str, rounds: Array | float, setup: Setup) -> Array | float:
+    """Convert a lifetime in `rounds` to the one of the `LIFETIMES` that has this `name`."""
+    return rounds if name == "lifetime" else setup.seconds_at(rounds) / (DAY if name == "lifetime_days" else 1)
+
+
 def predicted(plan: "Plan", name: str, first: int | None = None) -> float:
     """Give the expected value of a figure over the rounds that a run would judge, or raise `NoTheory`.
 
@@ -184,12 +195,14 @@ def predicted(plan: "Plan", name: str, first: int | None = None) -> float:
         return found.rate
     if name == "theory_mse" and found.theory:
         return found.theory.mse
+    if name == "simulated_seconds":
+        return float(plan.setup.seconds[-1])
     if name == "sampling.rate":
         return float(plan.probability.sum())
     if plan.energy and plan.energy.by_node is not None and name in ("energy", "busiest"):
         return float(plan.energy.by_node.sum() if name == "energy" else plan.energy.by_node.max())
-    if plan.energy and plan.energy.lifetime and plan.setup.radio and name in ("lifetime", "lifetime_days"):
-        return plan.energy.lifetime * (1 if name == "lifetime" else plan.setup.radio.round_seconds / DAY)
+    if plan.energy and plan.energy.lifetime and name in LIFETIMES:
+        return float(in_unit_of(name, plan.energy.lifetime, plan.setup))
     raise NoTheory(found.reason if name in OF_THEORY else plan.no_energy or "only a run measures it")
 
 

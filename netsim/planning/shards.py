@@ -130,6 +130,7 @@ def _whole_spec(plan: Plan, rows: Array) -> ShardSpec:
         counts_downtime=scenario.sampling.repair is not None,
         redesigns=_traced_redesigns(plan),
         decay=Decay(**dict(scenario.algorithm.decay)) if scenario.algorithm.decay else None,
+        clocks=setup.clock_spec,
         prior=_dynamics(setup),
         noise_covariance=None if scenario.algorithm.in_network else setup.signal.covariance,
     )
@@ -284,6 +285,7 @@ def _cut(plan: Plan, whole: ShardSpec, owner: Array, threads: Sequence[int]) -> 
             ),
             faults=tuple(_fault_part(fault, wiring, links, outgoing) for fault in whole.faults),
             meter=whole.meter.at(own),
+            clocks=whole.clocks.part(own, links) if whole.clocks else None,
             redesigns=tuple(each.part(own) for each in whole.redesigns),
             threads=cores if implementation.compiled else 0,
             fused=implementation.fused,

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.planning.inputs.clocks import PlacedClocks
 from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction
 from netsim.planning.requirements import by_theory
 from netsim.planning.summary import (
+    ClockSummary,
     DesignSummary,
     EnergySummary,
     ForwardingSummary,
@@ -57,12 +59,14 @@ def energy_figures(
     """
     radio = setup.radio
     assert radio is not None
+    seconds = None if lifetime is None else float(setup.seconds_at(lifetime))
     figures: EnergySummary = {
         "total": None,
         "busiest": None,
         "busiest_node": None,
         "lifetime": lifetime,
-        "lifetime_days": None if lifetime is None else lifetime * radio.round_seconds / DAY,
+        "lifetime_seconds": seconds,
+        "lifetime_days": None if seconds is None else seconds / DAY,
         "round_seconds": radio.round_seconds,
         "wake_seconds": radio.wake_seconds,
     }
@@ -215,6 +219,19 @@ def theory_summary(plan: "Plan") -> TheorySummary | None:
     return figures
 
 
+def _clock_summary(clocks: PlacedClocks) -> ClockSummary:
+    def ends(values: Array) -> list[float]:
+        return [float(values.min()), float(values.max())] if len(values) else [0.0, 0.0]
+
+    return {
+        "resolution": clocks.resolution,
+        "period": ends(clocks.period),
+        "jitter": ends(clocks.jitter),
+        "latency": ends(np.append(clocks.least_latency, clocks.most_latency)),
+        "wait": clocks.wait,
+    }
+
+
 def plan_summary(plan: "Plan") -> PlanSummary:
     """Gather what `netsim plan --json` prints."""
     setup = plan.setup
@@ -246,10 +263,12 @@ def plan_summary(plan: "Plan") -> PlanSummary:
         "outages": plan.outages,
         "theory_without_faults": _figures(plan.fault_free) if setup.faults and plan.fault_free else None,
         "forwarding": _forwarding_summary(plan),
+        "clocks": _clock_summary(setup.clocks) if setup.clocks else None,
+        "simulated_seconds": float(setup.seconds[-1]) if setup.clocks else None,
         "energy": energy_figures(setup, plan.energy.by_node, plan.energy.lifetime, plan.energy.first_empty)
         if plan.energy
         else None,
         "energy_reason": plan.no_energy,
         "repairs": plan.repairs.summary() if plan.repairs else [],
-        "requirements": {name: by_theory(plan, name, each) for name, each in setup.scenario.requirements.items()},
+        "requirements": {name: by_theory(plan, name, each) for name, each in setup.requirements.items()},
     }

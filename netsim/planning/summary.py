@@ -349,8 +349,8 @@ class EnergySummary(TypedDict):
         That node's label.
     lifetime : float or None
         The round in which the first battery is empty, projected if the run ends sooner. None without batteries.
-    lifetime_days : float or None
-        The same in days.
+    lifetime_seconds, lifetime_days : float or None
+        The same in simulated time.
     round_seconds, wake_seconds : float
         The length of a round, and of a receiver's wake to listen, as they were billed.
     useful_rounds, useful_mse : int or None, float or None
@@ -362,11 +362,31 @@ class EnergySummary(TypedDict):
     busiest: float | None
     busiest_node: str | None
     lifetime: float | None
+    lifetime_seconds: NotRequired[float | None]
     lifetime_days: NotRequired[float | None]
     round_seconds: NotRequired[float]
     wake_seconds: NotRequired[float]
     useful_rounds: NotRequired[int | None]
     useful_mse: NotRequired[float | None]
+
+
+class ClockSummary(TypedDict):
+    """A scenario's clocks.
+
+    Attributes
+    ----------
+    resolution : float
+        The seconds that a round stands for.
+    period, jitter, latency : list of float
+        The least and the greatest of each, over the nodes or links.
+    wait : bool
+    """
+
+    resolution: float
+    period: list[float]
+    jitter: list[float]
+    latency: list[float]
+    wait: bool
 
 
 class PlanSummary(TypedDict):
@@ -407,6 +427,9 @@ class PlanSummary(TypedDict):
     regression : RegressionSummary or None
     outages : list of OutageSummary
     forwarding : ForwardingSummary or None
+    clocks : ClockSummary or None
+    simulated_seconds : float or None
+        With clocks: the simulated time at the last round.
     energy : EnergySummary or None
         Only with a radio.
     energy_reason : str or None
@@ -450,6 +473,8 @@ class PlanSummary(TypedDict):
     outages: list[OutageSummary]
     theory_without_faults: TheorySummary | None
     forwarding: ForwardingSummary | None
+    clocks: ClockSummary | None
+    simulated_seconds: float | None
     energy: EnergySummary | None
     energy_reason: str | None
     requirements: dict[str, Judgement]

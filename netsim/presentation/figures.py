@@ -82,8 +82,11 @@ FIGURES = {
     "lifetime": Figure("lifetime", "rounds", "energy.lifetime", shown_with="energy", leads=False),
     "useful_rounds": Figure("useful life", "rounds", "energy.useful_rounds", shown_with="energy", in_tables=False),
     "lifetime_days": Figure("lifetime", "days", "energy.lifetime_days", shown_with="energy", in_tables=False),
+    "lifetime_seconds": Figure("lifetime", "s", "energy.lifetime_seconds", in_tables=False),
+    "simulated_seconds": Figure("simulated time", "s", leads=False, bars="Means over the trials."),
 }
-HIGHER_IS_BETTER = ("lifetime", "lifetime_days", "useful_rounds", "bands.coverage")
+LIFETIMES = ("lifetime", "lifetime_seconds", "lifetime_days")
+HIGHER_IS_BETTER = (*LIFETIMES, "useful_rounds", "bands.coverage")
 # Columns of `curves.csv` that have no figure in the summary
 _CURVES = {"centralised_mse": Figure("centralised MSE", "dB"), "disagreement": Figure("disagreement", "dB")}
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import counted, some_of
+from netsim.presentation.clocks import clock_facts
 from netsim.presentation.design import design_facts, step_text
 from netsim.presentation.held_out import alternatives_text
 from netsim.presentation.metrics import (
@@ -209,7 +210,7 @@ def plan_facts(summary: Mapping[str, Any]) -> dict[str, str]:
             facts["Prior"] += f"; {prior['graph_share']:.0%} of its covariance is the graph's"
     facts |= _sampling_facts(summary)
     facts["Algorithm"] = _algorithm_text(summary)
-    facts |= design_facts(summary)
+    facts |= design_facts(summary) | clock_facts(summary)
     if summary.get("tick") and "live" not in summary:
         facts["Live"] = f"a round every {summary['tick']:g} s; the theory knows nothing of the real network"
     if signal.get("expected_rmse") is not None:

@@ -18,6 +18,7 @@ Judgement = TypedDict(
         "at_most": float | None,
         "at_least": float | None,
         "from": int | None,
+        "from_seconds": float | None,
         "share": float | None,
         "interval": list[float] | None,
         "share_met": float | None,
@@ -47,7 +48,9 @@ def demand_text(name: str, judgement: Mapping[str, Any]) -> str:
         f"{key.replace('_', ' ')} {judgement[key]:g}" for key in ("at_least", "at_most") if judgement[key] is not None
     ]
     text = f"{metric_name(name)} {' and '.join(bounds)}"
-    if judgement["from"] is not None:
+    if judgement.get("from_seconds") is not None:
+        text += f" from {judgement['from_seconds']:g} s (round {judgement['from']:,})"
+    elif judgement["from"] is not None:
         text += f" from round {judgement['from']:,}"
     return f"{text}, in {100 * judgement['share']:g}% of the trials" if judgement["share"] else text
 

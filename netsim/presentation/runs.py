@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import counted
+from netsim.presentation.clocks import ages_text
 from netsim.presentation.faults import fault_facts
 from netsim.presentation.held_out import held_out_of
 from netsim.presentation.metrics import (
@@ -129,6 +130,8 @@ def run_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     messages = summary["messages"]
     if messages["sent"]:
         facts["Messages"] = f"{messages['sent']:,} sent, {messages['lost']:,} lost, {size(messages['bytes'])}"
+    if "message_ages" in summary:
+        facts["Used"] = ages_text(summary)
     facts |= energy_facts(summary)
     if "live" in summary:
         facts |= _live_facts(summary)

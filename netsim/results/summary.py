@@ -129,6 +129,22 @@ class DistributedBasisSummary(TypedDict):
     angle: float
 
 
+class MessageAges(TypedDict):
+    """How old the messages were when they were used, in a run with clocks.
+
+    Attributes
+    ----------
+    counts : list of int
+        The messages of all trials, by their age in rounds, from 0.
+    mean, oldest : float
+        In seconds.
+    """
+
+    counts: list[int]
+    mean: float
+    oldest: float
+
+
 class LiveSummary(TypedDict):
     """What the real network did in a live run.
 
@@ -144,6 +160,8 @@ class LiveSummary(TypedDict):
         among the `lost`.
     suggested_tick : float or None
         A longer tick in seconds, if the nodes could not keep up with the run's own.
+    clocks : str
+        The periods, latencies and loss that were measured, as TOML for a scenario that is not live.
     """
 
     sent: int
@@ -154,6 +172,7 @@ class LiveSummary(TypedDict):
     unknown: int
     dropped: dict[str, int]
     suggested_tick: float | None
+    clocks: NotRequired[str]
 
 
 class RunSummary(PlanSummary):
@@ -214,6 +233,8 @@ class RunSummary(PlanSummary):
         Only for a recording.
     predicted_energy : EnergySummary or None
         Only with a radio: the plan's `energy`, whose key here holds what was measured.
+    message_ages : MessageAges
+        Only with clocks under which messages may be late.
     live : LiveSummary
         Only for a live run.
 
@@ -262,4 +283,5 @@ class RunSummary(PlanSummary):
     distributed_basis: NotRequired[DistributedBasisSummary]
     recording: NotRequired[RecordingSummary]
     predicted_energy: NotRequired[EnergySummary | None]
+    message_ages: NotRequired[MessageAges]
     live: NotRequired[LiveSummary]

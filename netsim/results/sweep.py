@@ -66,7 +66,7 @@ class SweepPoint:
         As in a run's summary. Where no node fails, they are the figures of all the nodes.
     working_mse_ci95, honest_nmse_ci95, theory_working_mse : float
         Their intervals, and the exact steady state.
-    samples_a_round : float
+    samples_a_round, lifetime_seconds, simulated_seconds : float
         As in a run's summary.
     requirements : dict
         As in a run's summary.
@@ -103,6 +103,8 @@ class SweepPoint:
     honest_nmse_ci95: float | None = None
     requirements: dict[str, Any] = field(default_factory=dict)
     samples_a_round: float | None = None
+    lifetime_seconds: float | None = None
+    simulated_seconds: float | None = None
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "SweepPoint":

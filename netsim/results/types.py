@@ -71,6 +71,8 @@ class Curves(Columns):
         second is divided by the signal's energy at those nodes. None if all nodes work in all rounds.
     working_mse_ci95, theory_working_mse : ndarray or None
         Half the width of the first one's 95% interval, and its exact theory.
+    simulated_seconds : ndarray or None
+        With clocks: the simulated time at the end of the round.
     """
 
     round: Array
@@ -94,6 +96,7 @@ class Curves(Columns):
     working_nmse: Array | None = None
     working_mse_ci95: Array | None = None
     theory_working_mse: Array | None = None
+    simulated_seconds: Array | None = None
 
     def rounds_to(self, name: str, level: float) -> int | None:
         """Give the first round in which a curve is at a level or below, or None if it never is.
@@ -408,11 +411,11 @@ class Result(Shown):
         return curve
 
     def cost(self, against: str) -> Array:
-        """Give the running total of rounds, messages, bytes or joules at the end of each round, for an average trial.
+        """Give the running total of rounds, seconds, messages, bytes or joules after each round, for an average trial.
 
         Parameters
         ----------
-        against : {"round", "messages", "bytes", "energy"}
+        against : {"round", "seconds", "messages", "bytes", "energy"}
             What to count.
 
         Returns
@@ -421,12 +424,16 @@ class Result(Shown):
         """
         if against == "round":
             return self.curves.round
+        if against == "seconds":
+            if self.curves.simulated_seconds is None:
+                raise InputError("This run has no simulated seconds. Give its scenario a [clocks] table.")
+            return self.curves.simulated_seconds
         if against == "energy":
             if self.curves.energy is None:
                 raise InputError('This run has no energy. Give its scenario a [radio], such as profile = "cc2420".')
             return np.cumsum(self.curves.energy)
         if against not in _COSTS:
-            raise InputError(f'against must be "round", "messages", "bytes" or "energy", not {against!r}.')
+            raise InputError(f'against must be "round", "seconds", "messages", "bytes" or "energy", not {against!r}.')
         each = getattr(self.curves, _COSTS[against])
         messages = self.summary["messages"]
         if each is None:  # stored when all messages had one size
@@ -442,7 +449,7 @@ class Result(Shown):
             By default, the axes of a new figure.
         metric : str
             A column of `curves`. Errors are drawn in dB, and a user's measure as it is.
-        against : {"round", "messages", "bytes", "energy"}
+        against : {"round", "seconds", "messages", "bytes", "energy"}
             What the horizontal axis counts, for one trial.
         **style
             For `Axes.plot`.

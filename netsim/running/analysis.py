@@ -8,7 +8,7 @@ from netsim.graphs.graph import Labels
 from netsim.planning import Plan
 from netsim.planning.plan import tail_start
 from netsim.planning.summarising import finite
-from netsim.results.summary import FaultSummary, HeldOutSummary, RecordingSummary
+from netsim.results.summary import FaultSummary, HeldOutSummary, MessageAges, RecordingSummary
 
 _RECOVERED_WITHIN = 10**0.1  # 1 dB
 _RECOVERED_FOR = 10  # rounds, over which the mean error must be that low too
@@ -104,3 +104,10 @@ def recording_errors(plan: Plan, recorded: Array, estimates: Array, held_out: He
     if learnt:  # the error on the training readings is optimistic
         figures["unsampled_nmse_after_learning"] = nmse(np.s_[learnt:, ~sampled])
     return figures
+
+
+def message_ages(counts: Array, resolution: float) -> MessageAges:
+    """Sum up the `counts` of the messages that were used at each age, in rounds of `resolution` seconds."""
+    counts = np.trim_zeros(counts, "b")
+    seconds = resolution * np.arange(len(counts))
+    return {"counts": counts.tolist(), "mean": float(counts @ seconds / counts.sum()), "oldest": float(seconds[-1])}

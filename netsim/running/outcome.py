@@ -20,7 +20,7 @@ from netsim.planning.summarising import finite
 from netsim.recovery import is_recoverable
 from netsim.results.summary import RunSummary
 from netsim.results.types import Curves, Estimates, NodeTable, Result, Trials
-from netsim.running.analysis import fault_impact, ratio, recording_errors
+from netsim.running.analysis import fault_impact, message_ages, ratio, recording_errors
 from netsim.running.centralised_baseline import centralised_mse
 from netsim.running.diagnosis import band_warnings, held_out_warnings, radio_trouble, unsettled_warnings
 from netsim.running.divergence import Divergence
@@ -107,7 +107,7 @@ def build_result(plan: Plan, outcome: Outcome, events: list[dict[str, Any]], war
             cause = radio_trouble(curves.alive, summary["warnings"])
             summary["warnings"] += band_warnings(plan, summary["bands"]["coverage"], known_cause=cause)
         judge = Judge(plan, summary, recorder, outcome.snapshot, scored, no_variance)
-        summary["requirements"] = {name: judge(name, each) for name, each in plan.setup.scenario.requirements.items()}
+        summary["requirements"] = {name: judge(name, each) for name, each in plan.setup.requirements.items()}
     return result
 
 
@@ -195,6 +195,7 @@ def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], 
         msd_ci95=intervals.get("msd"),
         measures_ci95={name: values for name, values in intervals.items() if name != "msd"},
         energy=recorded.get("joules"),
+        simulated_seconds=plan.setup.seconds[:rounds] if plan.setup.clocks else None,
         **{name: values for name, values in recorded.items() if name not in ("energy", "joules")},
         **_theory_curves(plan, rounds, recorded.get("alive")),
     )
@@ -337,6 +338,10 @@ def _add_optional_keys(summary: RunSummary, plan: Plan, outcome: Outcome, scored
             "coverage": ratio(totals["tail_within_band"].sum(), totals["tail_rounds"].sum()),
             "predicted_mse": finite(totals["tail_variance"].sum() / scored_rounds),
         }
+    if setup.clocks:
+        summary["simulated_seconds"] = float(setup.seconds[outcome.recorder.round])
+        if (ages := outcome.recorder.ages) is not None and ages.any():
+            summary["message_ages"] = message_ages(ages, setup.clocks.resolution)
     if counts := from_snapshot("node/unrecoverable", outcome.snapshot):
         summary["unrecoverable_rounds"] = float(counts["rounds"][0] / setup.scenario.run.trials)
     if found := outcome.found:

@@ -112,6 +112,8 @@ class Recorder:
         The sums over the working and the honest nodes, such as "working/error".
     repairs : Repairs or None
         With `sampling.repair`.
+    ages : ndarray of int, or None
+        With clocks: how many messages were used at each age, in rounds.
     fingerprint : int
         The sum of the batches' fingerprints, modulo 2⁶⁴.
     estimates, deviations : list of ndarray of shape (nodes, readings)
@@ -130,9 +132,10 @@ class Recorder:
         self.tail_by_trial = np.zeros(plan.setup.scenario.run.trials)
         self.measures = TrialMeans("measure", plan.setup.rounds, plan.tail_from)
         self.subsets = TrialMeans("subset", plan.setup.rounds, plan.tail_from)
-        firsts = {each.first for each in plan.setup.scenario.requirements.values()} - {None}
+        firsts = {each.first for each in plan.setup.requirements.values()} - {None}
         self._sums_since: dict[str, dict[str, Array]] = {str(first): {} for first in firsts}
         self.repairs = Repairs(plan, (state or {}).get("repairs")) if plan.setup.scenario.sampling.repair else None
+        self.ages: Array | None = None
         self.fingerprint = 0
         self.estimates: list[Array] = []
         self.deviations: list[Array] = []
@@ -144,6 +147,7 @@ class Recorder:
         """Go on from a checkpoint's state, which may be that of a shorter run or an older format."""
         self.round = state["round"]
         self.fingerprint = state["fingerprint"]
+        self.ages = state.get("ages")
         tail_has_begun = self.round >= self._tail_from  # otherwise any saved sums are over a shorter run's last quarter
         for name, values in state["curves"].items():
             self.curves[name][: len(values)] = values
@@ -181,6 +185,8 @@ class Recorder:
         curves["bytes"][span] = -(-batch.bits // 8)  # rounded up
         for name, values in batch.radio.items():
             curves[name][span] = values
+        if batch.ages is not None:
+            self.ages = batch.ages if self.ages is None else self.ages + batch.ages
         self.round = batch.last
         self.fingerprint = (self.fingerprint + batch.fingerprint) % 2**64
         self._add_traces(batch)
@@ -214,6 +220,7 @@ class Recorder:
             "fingerprint": self.fingerprint,
             "curves": {name: values[: self.round + 1] for name, values in self.curves.items()},
             "tail_by_trial": self.tail_by_trial,
+            "ages": self.ages,
             **self.measures.state(self.round),
             **self.subsets.state(self.round),
             "sums_since": {first: dict(sums) for first, sums in self._sums_since.items()},

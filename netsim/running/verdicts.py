@@ -13,11 +13,11 @@ from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.snapshot import Snapshot
 from netsim.planning import Plan
-from netsim.planning.requirements import ERRORS, OF_THEORY, by_theory, judgement, usual_name, verdict_on
+from netsim.planning.requirements import ERRORS, OF_THEORY, by_theory, in_unit_of, judgement, usual_name, verdict_on
+from netsim.presentation.figures import LIFETIMES
 from netsim.presentation.metrics import metric_of, number_or_nan
 from netsim.presentation.quantities import positive_interval
 from netsim.presentation.requirements import Judgement, Verdict
-from netsim.readers.recordings.times import DAY
 from netsim.running.energy import RadioOutcome
 from netsim.running.recorder import SIGNAL_ENERGY, Recorder, confidence
 from netsim.scenario.search_sections import Requirement
@@ -57,7 +57,8 @@ def _is_free_of_draws(plan: Plan, name: str) -> bool:
     noise_counts = not _is_cost(plan, name) or algorithm.trigger is not None
     is_own_code = not (algorithm.is_shipped and scenario.network.is_shipped)
     has_random_links = setup.network and (setup.network.availability < 1 or algorithm.traits.one_partner_a_round)
-    if is_own_code or has_random_links or scenario.run.tick or scenario.sampling.adaptive:
+    has_random_times = scenario.run.tick or (setup.clock_spec and setup.clocks and setup.clocks.is_random)
+    if is_own_code or has_random_links or has_random_times or scenario.sampling.adaptive:
         return False
     if not np.isin(plan.probability, (0, 1)).all() or not all(_is_certain(each, noise_counts) for each in setup.faults):
         return False
@@ -156,7 +157,7 @@ class Judge:
             reason = "the run diverged" if status == "diverged" else "the run did not reach its end"
             return judgement(requirement, "trials", np.nan, verdict, reason=reason)
         is_measure = name in self._plan.setup.scenario.run.measures
-        if not is_measure and usual_name(name) in (*OF_THEORY, "sampling.rate"):
+        if not is_measure and usual_name(name) in (*OF_THEORY, "sampling.rate", "simulated_seconds"):
             return by_theory(self._plan, name, requirement)
         if name == "mse_db" and not is_measure:
             return self._in_decibels(requirement)
@@ -212,8 +213,7 @@ class Judge:
             return np.asarray(
                 sums[f"{subset}/error"] / ((energy if name.endswith("nmse") else counts)[rounds].sum() or np.nan)
             )
-        if (radio := plan.setup.radio) and name in ("energy", "lifetime", "lifetime_days"):
+        if (radio := plan.setup.radio) and name in ("energy", *LIFETIMES):
             outcome = RadioOutcome(radio, self._snapshot)
-            days = radio.round_seconds / DAY if name == "lifetime_days" else 1
-            return outcome.by_trial if name == "energy" else outcome.lifetimes * days
+            return outcome.by_trial if name == "energy" else np.asarray(in_unit_of(name, outcome.lifetimes, plan.setup))
         return None

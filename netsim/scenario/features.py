@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from netsim.compatibility import Feature as F
 from netsim.compatibility import Features, Known
 from netsim.diffusion.faults.graph import Outage
+from netsim.scenario.clock_section import ClockSection
 from netsim.scenario.fields import Section
 from netsim.scenario.graph_sections import GraphSection, Matrix
 from netsim.scenario.method_sections import AlgorithmSection
@@ -78,6 +79,8 @@ def _of_settings(scenario: "Scenario", keys: Known) -> Known:
     taken_names = [name for name in run.measures if name in _NAMES_OF_RADIO_FIGURES]
     return {
         **({} if radio else {f"radio.{key}": False for key in RadioSection.model_fields}),
+        **({} if scenario.clocks else {f"clocks.{key}": False for key in ClockSection.model_fields}),
+        F.MEASURE_NAMED_AS_SECONDS: "simulated_seconds" in run.measures,
         F.AUTO_STEP: algorithm.step == "auto",
         F.NO_FORGETTING: algorithm.options.get("forgetting", algorithm.forgetting) == 1 if algorithm.is_shipped else 0,
         F.FORGETTING_IN_OPTIONS: "forgetting" in algorithm.options,

@@ -53,7 +53,8 @@ class RadioSection(Section):
     idle_power : number
         The watts that a node uses all the time. Without a profile, 0.
     round_seconds : number
-        The length of a round. By default, the usual step of a recording's times over `signal.hold`, or else 1.
+        The length of a round. By default `clocks.resolution`, or the usual step of a recording's times over
+        `signal.hold`, or else 1.
     wake_seconds : number
         How long a receiver listens in each exchange on each link on which a frame may come, whether or not one does.
         By default 0.

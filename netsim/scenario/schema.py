@@ -3,6 +3,7 @@
 Each other table is declared in one of the modules named `*_section` or `*_sections`.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -18,6 +19,7 @@ from netsim import limits
 from netsim.compatibility import Effect, first_match
 from netsim.errors import some_of, suggestion
 from netsim.presentation.figures import FIGURES
+from netsim.scenario.clock_section import ClockSection
 from netsim.scenario.fault_section import FaultSection
 from netsim.scenario.features import features_of
 from netsim.scenario.fields import (
@@ -179,6 +181,8 @@ class Scenario(Section):
         The rule that the nodes learn by.
     radio : table
         What messages cost in energy, and the batteries.
+    clocks : table
+        How often each node acts, and how long its messages take.
     run : table
         The rounds, the trials and the placement.
     report : table
@@ -213,6 +217,7 @@ class Scenario(Section):
     network: Annotated[NetworkSection, Shorthand(TEXT)] = NetworkSection()
     algorithm: AlgorithmSection = AlgorithmSection()
     radio: Annotated[RadioSection, Shorthand(TEXT)] | None = None
+    clocks: ClockSection | None = None
     run: RunSection = RunSection()
     report: ReportSection = ReportSection()
     faults: list[FaultSection] = []
@@ -238,6 +243,11 @@ class Scenario(Section):
         if self.algorithm.traits.multi_hop:
             return False
         return self.algorithm.trigger is not None if self.network.reuse_last is None else self.network.reuse_last
+
+    @property
+    def round_seconds(self) -> float | None:
+        """The seconds that a round stands for, if `clocks.resolution` or `radio.round_seconds` gives them."""
+        return (self.clocks.resolution if self.clocks else None) or (self.radio.round_seconds if self.radio else None)
 
     @property
     def is_flow(self) -> bool:
@@ -289,6 +299,17 @@ class Scenario(Section):
     def _features_combine(self) -> Self:
         if refusal := first_match(Effect.REFUSED, features_of(self)):
             raise Refusal(refusal.message, refusal.key)
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_round_length(self) -> Self:
+        resolution, of_radio = self.round_seconds, self.radio.round_seconds if self.radio else None
+        if resolution and of_radio and not math.isclose(resolution, of_radio):
+            raise Refusal(
+                f"clocks.resolution is {resolution:g} s and radio.round_seconds is {of_radio:g} s, but both are the "
+                "length of a round. Give only one",
+                "clocks.resolution",
+            )
         return self
 
     @model_validator(mode="after")

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from netsim.diffusion.faults.base import Fault, require
 from netsim.scenario.construction import with_instance_as_keys
-from netsim.scenario.fields import Count, Fraction, Number, Section, Whole
+from netsim.scenario.fields import Count, Fraction, NonNegative, Number, Section, Whole
 
 
 class Requirement(Section):
@@ -19,6 +19,8 @@ class Requirement(Section):
         The bounds, on a linear scale and not in decibels. Give one, or both.
     from : whole number
         Judge the figure's mean from this round to the last. By default, over the rounds that the summary covers.
+    from_seconds : number
+        The same, from the first round that ends at this simulated time or later.
     share : number
         The share of the trials in which the figure must keep the bounds. By default, their mean must.
     """
@@ -26,6 +28,7 @@ class Requirement(Section):
     at_most: Number | None = None
     at_least: Number | None = None
     first: Whole | None = Field(None, alias="from")
+    from_seconds: NonNegative | None = None
     share: Annotated[Fraction, Field(gt=0)] | None = None
 
     @property
@@ -37,6 +40,7 @@ class Requirement(Section):
     @model_validator(mode="after")
     def _can_be_met(self) -> Self:
         require(bool(self.given("at_most", "at_least")), "give at_most or at_least")
+        require(self.first is None or self.from_seconds is None, "give only one of from and from_seconds")
         require(self.bounds[0] <= self.bounds[1], "at_least is above at_most, so nothing can meet both")
         return self
 

@@ -119,7 +119,7 @@ def metric_warnings(setup: Setup, metric: str) -> list[str]:
 def _score_by_theory(question: Question, plan: Plan) -> Score | None:
     """Score a plan by the theory, or give None if that leaves open what trials could tell."""
     scenario = plan.setup.scenario
-    asked, requirements = _asked(question, scenario), scenario.requirements
+    asked, requirements = _asked(question, scenario), plan.setup.requirements
     needs_curve = any(name not in OF_THEORY for name in asked)
     has_share = any(each.share for name, each in requirements.items() if name in asked)
     if needs_curve and (has_share or not question.may_use_theory or not {*asked} <= {*ERRORS, *OF_THEORY}):

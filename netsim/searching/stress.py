@@ -299,7 +299,7 @@ class FaultSearch(StressSearch):
 
         ends = tuple(range(size)), tuple(range(elements - size, elements))
         self._begin([self._candidate(case) for case in ends], most, with_verdicts=False)
-        own = self.scenario.requirements.get(self._metric)
+        own = self._plan.setup.requirements.get(self._metric)
         first = self._plan.tail_from if own is None or own.first is None else own.first
         screen = screen_for(
             self._plan, self._fault, self._pairs, size if most < possible else 1, usual_name(self._metric), first

@@ -61,30 +61,25 @@ def _tiling(rows: Array, trials: int) -> fused.Tiling:
     )
 
 
-def _in_groups(links: Incoming, longest_delay: int) -> fused.LinkGroups:
-    """Repeat each link for each age that its message can have, and pad each node's to a multiple of `fused.GROUP`.
-
-    The padding is links of no weight from the node itself.
-    """
-    count = longest_delay + 1
-    degrees = count * np.diff(links.starts)
+def _in_groups(links: Incoming) -> fused.LinkGroups:
+    """Pad each node's links to a multiple of `fused.GROUP`, with links of no weight from the node itself."""
+    degrees = np.diff(links.starts)
     padded_degrees = fused.GROUP * np.maximum(1, -(-degrees // fused.GROUP))
     starts = np.concatenate([[0], np.cumsum(padded_degrees)])
-    link, age = np.divmod(np.arange(count * len(links.slots)), count)
-    places = np.arange(len(link)) + np.repeat(starts[:-1] - count * links.starts[:-1], degrees)
+    each_link = np.arange(len(links.slots))
+    places = each_link + np.repeat(starts[:-1] - links.starts[:-1], degrees)
     slots = np.repeat(np.arange(len(padded_degrees), dtype=np.int32), padded_degrees)
-    slots[places] = links.slots[link]
-    weights, rows, ages = np.zeros(starts[-1]), np.zeros(starts[-1], np.int64), np.zeros(starts[-1], np.int8)
-    weights[places], rows[places], ages[places] = links.weights[link], age * len(links.slots) + link, age
-    return fused.LinkGroups(starts, slots, weights, rows, ages)
+    weights, rows = np.zeros(starts[-1]), np.zeros(starts[-1], np.int64)
+    slots[places], weights[places], rows[places] = links.slots, links.weights, each_link
+    return fused.LinkGroups(starts, slots, weights, rows)
 
 
 class CompiledBurst:
     """A `Burst` for a large shard: it runs many rounds of ATC or CTA in the compiled kernel `fused.passes`.
 
     `burst_for` describes its parameters. With a `longest_delay`, it keeps the messages of so many rounds and one more,
-    which `read` and `write` reach by their `age`. `missed` then has a row for each age and link, the youngest first,
-    and leaves at most one age of a link unmarked.
+    which `read` and `write` reach by their `age`. `missed` is then no mask, but holds the age of each link's message,
+    or `NO_MESSAGE`.
     """
 
     def __init__(
@@ -98,7 +93,7 @@ class CompiledBurst:
         tiles = len(tiling.real)
         rows = np.pad(lms.rows, ((0, 0), (0, spare))) if spare else lms.rows
         self._lms = lms._replace(rows=rows, coefficients=np.pad(lms.coefficients, (0, spare)))
-        self._groups = _in_groups(links, longest_delay)
+        self._groups = _in_groups(links)
         threshold = np.broadcast_to(thresholds(lms.probability)[:, None], keys.taken.shape)
         taken, noise, marks, threshold = map(self._in_tiles, (keys.taken, keys.noise, keys.marks, threshold))
         self._streams = fused.Streams(taken, noise, marks, threshold, bool(lms.probability.mean() < _SPARSE_BELOW))
@@ -132,7 +127,8 @@ class CompiledBurst:
         measured = self._empty_measurements(truths)
         pieces = len(self._tiling.bounds) - 1
         missed = None if missed is None else self._tiled("missed", missed)
-        arrays = self._trial_arrays(by_trial or ByTrial(), truths) if by_trial or len(self._messages) > 2 else None
+        missed, ages = (None, missed) if len(self._messages) > 2 else (missed, None)
+        arrays = self._trial_arrays(by_trial, truths) if by_trial else None
         # A constant signal needs one row. It is copied, as Numba would compile again for a read-only array.
         rounds = fused.Rounds(first, len(truths), np.array(truths if self._lms.recorded else truths[:1]))
         start = -1 if self._lms.adapts_first else 0
@@ -153,6 +149,7 @@ class CompiledBurst:
                 self._streams,
                 self._imaginary,
                 missed,
+                ages,
                 arrays,
                 self._messages,
                 self._current,

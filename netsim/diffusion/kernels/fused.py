@@ -25,8 +25,8 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.compiling import compile_loop, inline
-from netsim.diffusion.kernels.lanes import abs2, fill, first_lane, load, prefetch, store, total
-from netsim.diffusion.kernels.lms import BurstSetup
+from netsim.diffusion.kernels.lanes import abs2, equal, fill, first_lane, load, lowest_bit, prefetch, store, total
+from netsim.diffusion.kernels.lms import NO_MESSAGE, BurstSetup
 from netsim.diffusion.kernels.loops import bits_of, gaussian, happens, span
 
 GROUP = 4  # links that are combined at a time, with their weights in registers
@@ -58,8 +58,7 @@ class LinkGroups(NamedTuple):
     starts: Array
     slots: Array
     weights: Array
-    links: Array  # each link's row in `missed`
-    ages: Array  # how many rounds old the message is that each link carries
+    links: Array  # each link's row in `missed` or `ages`
 
 
 class Streams(NamedTuple):
@@ -219,24 +218,8 @@ def _link_weight(groups: LinkGroups, missed: Array | None, r: int, k: int, tile:
 
 
 @inline
-def _sent_in(messages: Array, old: int, groups: LinkGroups, by_trial: TrialArrays | None, k: int) -> Any:
-    """Return the buffer that holds the message of link `k`, if the latest messages are in the buffer `old`."""
-    if by_trial is None:
-        return old
-    buffer = old - groups.ages[np.uint64(k)]
-    return buffer if buffer >= 0 else buffer + len(messages)
-
-
-@inline
 def _combine(
-    messages: Array,
-    old: int,
-    own: Any,
-    groups: LinkGroups,
-    missed: Array | None,
-    by_trial: TrialArrays | None,
-    r: int,
-    tiling: Tiling,
+    messages: Array, old: int, own: Any, groups: LinkGroups, missed: Array | None, r: int, tiling: Tiling
 ) -> None:
     """Compute s_i = Σ_j w_ij ψ_j for one node and one group of trials, and store it in `messages[own]`.
 
@@ -250,14 +233,78 @@ def _combine(
     for k in range(groups.starts[i], groups.starts[i + 1]):
         own_weight -= _link_weight(groups, missed, r, k, tile, tiling)
     for k in range(groups.starts[i], groups.starts[i + 1], GROUP):
-        a, in_a = groups.slots[np.uint64(k)], _sent_in(messages, old, groups, by_trial, k)
+        a = groups.slots[np.uint64(k)]
         weight_a = _link_weight(groups, missed, r, k, tile, tiling)
-        b, in_b = groups.slots[np.uint64(k + 1)], _sent_in(messages, old, groups, by_trial, k + 1)
+        b = groups.slots[np.uint64(k + 1)]
         weight_b = _link_weight(groups, missed, r, k + 1, tile, tiling)
-        c, in_c = groups.slots[np.uint64(k + 2)], _sent_in(messages, old, groups, by_trial, k + 2)
+        c = groups.slots[np.uint64(k + 2)]
         weight_c = _link_weight(groups, missed, r, k + 2, tile, tiling)
-        d, in_d = groups.slots[np.uint64(k + 3)], _sent_in(messages, old, groups, by_trial, k + 3)
+        d = groups.slots[np.uint64(k + 3)]
         weight_d = _link_weight(groups, missed, r, k + 3, tile, tiling)
+        for f in _vector_offsets(messages, tiling):
+            mixed = own_weight * load(messages, (source, tile, i, f), lanes)
+            mixed += weight_a * load(messages, (old, tile, a, f), lanes)
+            mixed += weight_b * load(messages, (old, tile, b, f), lanes)
+            mixed += weight_c * load(messages, (old, tile, c, f), lanes)
+            mixed += weight_d * load(messages, (old, tile, d, f), lanes)
+            store(messages, (new, tile, i, f), mixed)
+            if len(tiling.trials) == 1:
+                prefetch(messages, (new, tile, i + _PREFETCH_AHEAD, f))
+                prefetch(messages, (old, tile, d + _PREFETCH_AHEAD, f))
+        # Further groups add to the sum so far.
+        own_weight = fill(1.0, tiling.trials)
+        source = new
+
+
+@inline
+def _list_late(
+    ages: Array, old: int, own: Any, groups: LinkGroups, r: int, listed: Any, buffers: int, tiling: Tiling
+) -> Any:
+    """List the messages that one node uses in any trial of a tile, and return how many there are.
+
+    A link has an entry for each age that occurs. `listed` receives their places in `messages`, as (buffer, sender), and
+    their weights, which are 0 in the trials with another age. It is padded to a multiple of `GROUP`.
+    """
+    _, tile, i = own
+    places, weights = listed
+    count = 0
+    for k in span(groups.starts[i], groups.starts[i + 1]):
+        weight, link = groups.weights[k], np.uint64(groups.links[k])
+        occurring = np.uint64(0)
+        for t in span(0, len(tiling.trials)):
+            occurring |= np.uint64(1) << np.uint64(ages[tile, r, link, t] & NO_MESSAGE)
+        occurring &= ~(np.uint64(1) << np.uint64(NO_MESSAGE))
+        while occurring and weight:
+            age = lowest_bit(occurring)
+            occurring &= occurring - np.uint64(1)
+            places[count, 0], places[count, 1] = old - age + buffers * (old < age), groups.slots[k]
+            store(weights, (count, 0), weight * equal(ages, (tile, r, link, 0), age, tiling.trials))
+            count += 1
+    while count % GROUP or not count:
+        places[count, 0], places[count, 1] = old, i
+        store(weights, (count, 0), fill(0.0, tiling.trials))
+        count += 1
+    return count
+
+
+@inline
+def _combine_late(
+    messages: Array, old: int, own: Any, groups: LinkGroups, ages: Array, r: int, listed: Any, tiling: Tiling
+) -> None:
+    """Do as `_combine`, with messages of the `ages` that each trial has. `listed` is scratch space."""
+    new, tile, i = own
+    places, weights = listed
+    count = _list_late(ages, old, own, groups, r, listed, len(messages), tiling)
+    lanes, trials = tiling.lanes, tiling.trials
+    source = old
+    own_weight = fill(1.0, trials)
+    for k in range(count):
+        own_weight -= load(weights, (k, 0), trials)
+    for k in range(0, count, GROUP):
+        in_a, a, weight_a = places[k, 0], places[k, 1], load(weights, (k, 0), trials)
+        in_b, b, weight_b = places[k + 1, 0], places[k + 1, 1], load(weights, (k + 1, 0), trials)
+        in_c, c, weight_c = places[k + 2, 0], places[k + 2, 1], load(weights, (k + 2, 0), trials)
+        in_d, d, weight_d = places[k + 3, 0], places[k + 3, 1], load(weights, (k + 3, 0), trials)
         for f in _vector_offsets(messages, tiling):
             mixed = own_weight * load(messages, (source, tile, i, f), lanes)
             mixed += weight_a * load(messages, (in_a, tile, a, f), lanes)
@@ -265,11 +312,7 @@ def _combine(
             mixed += weight_c * load(messages, (in_c, tile, c, f), lanes)
             mixed += weight_d * load(messages, (in_d, tile, d, f), lanes)
             store(messages, (new, tile, i, f), mixed)
-            if len(tiling.trials) == 1:
-                prefetch(messages, (new, tile, i + _PREFETCH_AHEAD, f))
-                prefetch(messages, (old, tile, d + _PREFETCH_AHEAD, f))
-        # Further groups add to the sum so far.
-        own_weight = fill(1.0, tiling.trials)
+        own_weight = fill(1.0, trials)
         source = new
 
 
@@ -374,6 +417,7 @@ def passes(
     streams: Streams,
     imaginary: Array | None,
     missed: Array | None,
+    ages: Array | None,
     by_trial: TrialArrays | None,
     messages: Array,
     current: int,
@@ -407,8 +451,10 @@ def passes(
         The keys of the noise's imaginary part, laid out as in `streams`. None for a real signal.
     missed : ndarray of bool, of shape (tiles, rounds, links, a tile's trials), or None
         The links that deliver nothing.
+    ages : ndarray of int8, of the same shape, or None
+        With delays, in place of `missed`: how many rounds old each link's message is, or `NO_MESSAGE`.
     by_trial : TrialArrays or None
-        None compiles a kernel without them, and without delays. A node that is down must also miss all its links, which
+        None compiles a kernel without them. A node that is down must also miss all its links, which
         leaves its estimate as it is.
     messages : ndarray of shape (buffers, tiles, nodes + other senders, bandwidth × a tile's trials)
         The ring of the state's buffers, which are updated in place.
@@ -426,6 +472,11 @@ def passes(
     counts = measured.counts
     origin = np.empty(messages.shape[3:], rows.dtype)
     sums = np.empty(messages.shape[3:], rows.dtype)
+    most_listed = GROUP
+    if ages is not None:
+        for i in range(len(rows)):
+            most_listed = max(most_listed, GROUP + (groups.starts[i + 1] - groups.starts[i]) * tile_trials)
+    listed = np.empty((most_listed, 2), np.int64), np.empty((most_listed, tile_trials))
     for item in range(begin, end):
         piece, tile = divmod(item, len(tiling.real))
         low = tiling.bounds[piece]
@@ -462,7 +513,10 @@ def passes(
             for i in range(low, high):
                 own = buffer, tile, i
                 if r >= 0:
-                    _combine(messages, old, own, groups, missed, by_trial, r, tiling)
+                    if ages is None:
+                        _combine(messages, old, own, groups, missed, r, tiling)
+                    else:
+                        _combine_late(messages, old, own, groups, ages, r, listed, tiling)
                 if lms.adapts_first:
                     value, offset = _measure(messages, own, rows, i == low, origin, sums, tiling)
                 else:

@@ -160,6 +160,36 @@ def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def equal(context: Any, array: Any, index: Any, value: Any, lanes: Any) -> Any:
+    """Do as `load` for an array of integers, but return 1.0 in the lanes that equal `value`, and 0.0 in the others."""
+    count = len(lanes)
+    result = Lanes(count) if count > 1 else types.float64
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _pointer(context, builder, signature, arguments)
+        wanted = context.cast(builder, arguments[2], value, array.dtype)
+        if count > 1:
+            vector = ir.VectorType(wanted.type, count)
+            pointer = builder.bitcast(pointer, vector.as_pointer())
+            first = builder.insert_element(vector(None), wanted, _INT32(0))
+            wanted = builder.shuffle_vector(first, first, ir.VectorType(_INT32, count)(None))
+        matches = builder.icmp_signed("==", builder.load(pointer, align=1), wanted)
+        return builder.uitofp(matches, context.get_value_type(result))
+
+    return result(array, index, value, lanes), lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lowest_bit(context: Any, word: Any) -> Any:
+    """Return the place, from 0, of the lowest bit that is set in a 64-bit `word` that is not 0."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+    return types.int64(word), lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def store(context: Any, array: Any, index: Any, value: Any) -> Any:
     """Store the vector `value` in `array`, starting at the tuple `index` and along the last axis."""
 

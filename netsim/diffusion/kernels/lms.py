@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 
 from netsim.arrays import Array
 
+NO_MESSAGE = 63  # in place of a message's age. The compiled kernel keeps a set of ages in the bits of one word
+
 
 class BurstSetup(NamedTuple):
     """The parameters of diffusion LMS on a shard's nodes. Unless noted, an array has the shape (nodes,)."""

@@ -29,6 +29,7 @@ class Needs(NamedTuple):
     fused: bool  # it runs in bursts
     lossy: bool  # messages may be missed
     by_trial: bool = False  # its bursts take a `ByTrial`
+    late: bool = False  # its bursts take the ages of messages
 
 
 class _NotOnDisk(Exception):
@@ -70,8 +71,9 @@ def warm_up(needs: Needs) -> None:
         from netsim.diffusion.kernels.burst import CompiledBurst
 
         lms = BurstSetup(rows, ones, ones, ones, rows[0], rows[0], np.inf, False, True)
-        burst = CompiledBurst(lms, links, 0, Keys(keys, keys, keys, keys if needs.complex_ else None), 1)
-        burst.run(1, truths[:, :, 0], mask if needs.lossy else None, None, ByTrial() if needs.by_trial else None)
+        burst = CompiledBurst(lms, links, 0, Keys(keys, keys, keys, keys if needs.complex_ else None), 1, needs.late)
+        missed = mask.view(np.int8) if needs.late else mask if needs.lossy else None
+        burst.run(1, truths[:, :, 0], missed, None, ByTrial() if needs.by_trial else None)
     else:
         kernels.normal(keys[0], 0, 1)
         kernels.noisy(keys, 1, np.ones(truths.shape), ones)

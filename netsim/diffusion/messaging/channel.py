@@ -1,17 +1,19 @@
 """Delivers the messages to a shard's nodes, under the faults of the links."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array
+from netsim.arrays import Array, either
+from netsim.diffusion.clocks import ClockSpec
 from netsim.diffusion.combinations.by_cluster import ClusterCombiner
 from netsim.diffusion.combinations.combiner import Combiner
 from netsim.diffusion.combinations.weighted import WeightedMean
 from netsim.diffusion.faults.injector import Injector
 from netsim.diffusion.kernels.draws import Draws
+from netsim.diffusion.kernels.lms import NO_MESSAGE
 from netsim.diffusion.messaging.history import History, last_received
+from netsim.diffusion.messaging.mailboxes import Mailboxes
 from netsim.diffusion.messaging.topology import Topology
 from netsim.diffusion.messaging.traffic import DeliveryMask, Traffic
 from netsim.diffusion.messaging.trigger import Trigger
@@ -41,6 +43,8 @@ class Channel:
         The shard's nodes. The present round is read from it.
     account : EnergyAccount or None
         What the nodes' radios are billed to. None without a radio.
+    clocks : ClockSpec, optional
+        With them, a message that the faults let through then travels, and waits for its receiver.
 
     Attributes
     ----------
@@ -50,10 +54,20 @@ class Channel:
         Whether the combination is the weighted mean. Any other is run by `combiner`.
     history : History or None
         The recent messages, if any can be delayed.
+    mailboxes : Mailboxes or None
+        With clocks.
+    idle : ndarray of bool, of shape (nodes, trials), or None
+        With clocks: the nodes that do not act in this round. The shard sets it.
     """
 
     def __init__(
-        self, spec: NetworkSpec, nodes: Nodes, seed: int, faults: Injector, account: EnergyAccount | None
+        self,
+        spec: NetworkSpec,
+        nodes: Nodes,
+        seed: int,
+        faults: Injector,
+        account: EnergyAccount | None,
+        clocks: ClockSpec | None = None,
     ) -> None:
         kernels = nodes.kernels
         trials = nodes.step.shape[1]
@@ -66,16 +80,21 @@ class Channel:
         self.trigger = None if spec.trigger is None else Trigger(spec.trigger, spec.wiring)
         self._last_received = last_received(spec.wiring) if spec.reuse_last else None
         self.history = History(spec, nodes.kernels) if spec.longest_delay else None
+        self.mailboxes = None
+        self.idle: Array | None = None
+        if clocks:
+            latencies = Draws(seed, "latency", spec.wiring.links, trials, kernels, nodes.first_trial)
+            self.mailboxes = Mailboxes(clocks, spec, latencies)
         combining = spec.combination, spec.wiring, nodes
         self.combiner = ClusterCombiner(*combining, spec.coupling) if spec.coupling else Combiner(*combining)
         last_sent = self.trigger.sent if self.trigger else None
-        parts = (self.traffic, last_sent, self._last_received, self.history, self.combiner)
+        parts = (self.traffic, last_sent, self._last_received, self.history, self.mailboxes, self.combiner)
         self._stateful_parts = [part for part in parts if part]
         # The all-false mask. It is recognised by identity, which saves array operations in most rounds.
         self._no_links = np.zeros((len(spec.wiring.slots), trials), bool)
         self._missed: tuple[int, list[Array]] = 0, []  # a round, and the mask of each of its exchanges
         self.is_weighted_mean = type(spec.combination) is WeightedMean
-        stores_messages = bool(self.history or self.trigger or self._last_received)
+        stores_messages = bool(self.history or self.mailboxes or self.trigger or self._last_received)
         self.plain = self.is_weighted_mean and self.topology.steady and not (stores_messages or faults.touches_links)
 
     def deliver(self, exchange: int, own: Array, local: Packet, remote: Packet, estimate: Array) -> Arrivals:
@@ -146,21 +165,22 @@ class Channel:
         """Return the mask of the links that do not exist in this round, of shape (links, trials)."""
         return self._no_links if self.topology.steady else self.topology.absent(round_)
 
-    def draw_ahead(self, rounds: range, bits: int, down: Array | None) -> Array | None:
-        """Do as `_lose_or_delay` for a burst of rounds, in which every node that is up sends a whole message.
+    def draw_ahead(self, rounds: range, bits: int, down: Array | None, idle: Array | None = None) -> Array | None:
+        """Do as `_lose_or_delay` for a burst of rounds, in which every node that acts sends a whole message.
 
         Parameters
         ----------
         bits : int
             The size of one message.
-        down : ndarray of bool, of shape (rounds, nodes, trials), or None
-            The nodes that are down. With them, or with a delay, the shard must hold every node.
+        down, idle : ndarray of bool, of shape (rounds, nodes, trials), or None
+            The nodes that are down, and with clocks those that do not act. With either, or with a delay, the shard must
+            hold every node. Clocks do not go with a fault that delays.
 
         Returns
         -------
-        ndarray of bool, of shape (rounds, links, trials), or None
-            The links that deliver nothing. None if no link can fail. With a delay, each link has a row for each age of
-            its message, as `CompiledBurst` takes them.
+        ndarray of shape (rounds, links, trials), or None
+            The mask of the links that deliver nothing, or None if no link can fail. With a `history`, it is the age of
+            each link's message instead, or `NO_MESSAGE`.
         """
         wiring, count = self._wiring, len(self._no_links)
         if (self.plain and down is None) or not count:
@@ -171,20 +191,25 @@ class Channel:
             None if down is None else down.take(ends, axis=1) for ends in (wiring.slots, wiring.receivers)
         )
         dropped, lag = self._faults.totals(("drop", "delay"), rounds, count)
-        unsent = _either(absent, sender_down)
-        if self.history:
+        withheld = either(absent, None if idle is None else idle.take(wiring.slots, axis=1))
+        unsent = either(withheld, sender_down)
+        if self.history and not self.mailboxes:
             lag = np.zeros((len(rounds), *self._no_links.shape), np.int8) if lag is None else lag
             sender_down = self.history.silent_when_sent(rounds, down, lag)
-        failed = _either(sender_down, receiver_down, dropped)
+        failed = either(sender_down, receiver_down, dropped)
         failed = np.zeros((len(rounds), *self._no_links.shape), bool) if failed is None else failed
-        missed = failed if absent is None else failed | absent
+        missed = failed if withheld is None else failed | withheld
         lost = failed if unsent is None else failed & ~unsent
         self.traffic.count_burst(rounds, unsent, lost, missed, bits)
+        if self.mailboxes and idle is not None:
+            lag = np.empty(missed.shape, np.int8)
+            for place, round_ in enumerate(rounds):
+                now = missed[place], None, idle[place], None if down is None else down[place]
+                missed[place], lag[place] = self.mailboxes.exchange(round_, 0, *now)
         if lag is None or not self.history:
             return missed
-        by_age = np.not_equal(lag[:, None], np.arange(self.history.depth, dtype=np.int8)[:, None, None])
-        by_age |= missed[:, None]
-        return by_age.reshape(len(rounds), -1, missed.shape[2])
+        lag |= missed.view(np.int8) * np.int8(NO_MESSAGE)  # which has all the bits that an age can have
+        return lag
 
     def _lose_or_delay(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> _LossAndDelay:
         """Decide which messages of an exchange are lost or late, and count the traffic."""
@@ -226,6 +251,9 @@ class Channel:
             missed = self._union(failed, absent, withheld)
         lost = failed if unsent is self._no_links else failed & ~unsent
         self.traffic.count(round_, exchange, DeliveryMask(unsent, lost, missed), bits)
+        if self.mailboxes and self.idle is not None:
+            missed, lag = self.mailboxes.exchange(round_, exchange, missed, lag, self.idle, local.silent)
+            delayed = self.history.messages_at(lag) if self.history else None
         self._missed = round_, [*self._missed[1], missed] if self._missed[0] == round_ else [missed]
         return _LossAndDelay(missed, delayed, None if delayed is None else lag)
 
@@ -241,7 +269,7 @@ class Channel:
 
         None and the shared all-false mask `_no_links` are skipped. If no mask is left, `_no_links` itself is returned.
         """
-        union = _either(*(mask for mask in masks if mask is not self._no_links))
+        union = either(*(mask for mask in masks if mask is not self._no_links))
         return self._no_links if union is None else union
 
     def forget(self, wiped: Array) -> None:
@@ -249,6 +277,8 @@ class Channel:
         self.combiner.forget(wiped)
         if self.trigger:
             self.trigger.sent.forget(wiped)
+        if self.mailboxes:
+            self.mailboxes.forget(wiped)
         if self._last_received:
             self._last_received.forget(wiped[self._wiring.receivers])
 
@@ -260,12 +290,6 @@ class Channel:
         """Take the channel's state from a checkpoint."""
         for part in self._stateful_parts:
             part.restore(snapshot)
-
-
-def _either(*masks: Array | None) -> Array | None:
-    """Return the logical OR of those `masks` that are not None, or None if all are."""
-    given = [mask for mask in masks if mask is not None]
-    return reduce(np.logical_or, given) if given else None
 
 
 def _silence(local: Packet, remote: Packet) -> Array:

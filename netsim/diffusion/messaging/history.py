@@ -98,8 +98,7 @@ class History:
         sender_down, withheld : ndarray of bool, of shape (links, trials)
             Whether the sender was down then, and whether it chose to send nothing on the link.
         """
-        column_by_lag = (self._newest_column - np.arange(self.depth) * self._exchanges) % self.depth
-        column = column_by_lag.take(lag)
+        column = self._columns(lag)
         senders = self._wiring.slots
         pick = self._kernels.pick
         sender_down, withheld = (
@@ -107,6 +106,14 @@ class History:
             for ring, rows in ((self._senders["silent"], senders), (self._links["withheld"], np.arange(len(lag))))
         )
         return pick(self._senders["messages"], senders, column), sender_down, withheld
+
+    def messages_at(self, lag: Array) -> Array:
+        """Look up only the messages, as `recall` does."""
+        return self._kernels.pick(self._senders["messages"], self._wiring.slots, self._columns(lag))
+
+    def _columns(self, lag: Array) -> Array:
+        column_by_lag = (self._newest_column - np.arange(self.depth) * self._exchanges) % self.depth
+        return np.asarray(column_by_lag.take(lag))
 
     def snapshot(self) -> Snapshot:
         """Return the buffers for a checkpoint. A remote sender's rows are saved by its own shard."""

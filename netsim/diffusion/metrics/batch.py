@@ -34,6 +34,7 @@ class Batch:
     radio: dict[str, Array] = field(default_factory=dict)  # with a radio: see `EnergyAccount.collect`
     subsets: dict[str, Array] = field(default_factory=dict)  # (rounds, trials), such as "working/error"
     rounds_down: Rows | None = None  # for a repair: see `Downtime`. It is as of the last round
+    ages: Array | None = None  # with clocks: how many messages were used at each age, in all these rounds
 
     @property
     def last(self) -> int:
@@ -75,6 +76,7 @@ def merge(batches: Sequence[Batch]) -> Batch:
             radio=totals([batch.radio for batch in batches]),
             subsets=totals([batch.subsets for batch in batches]),
             rounds_down=snapshot.merge({"": each.rounds_down} for each in batches if each.rounds_down).get(""),
+            ages=None if batches[0].ages is None else total("ages"),
             warnings=[warning for batch in batches for warning in batch.warnings],
             traces=snapshot.merge(batch.traces for batch in batches),
         )

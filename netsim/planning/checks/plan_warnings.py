@@ -6,6 +6,7 @@ from netsim.arrays import Array
 from netsim.compatibility import Effect, matches, unused_warnings
 from netsim.diffusion.faults.nodes import Crash
 from netsim.errors import InputError, counted, some_of
+from netsim.planning.checks.clock_warnings import clock_warnings
 from netsim.planning.checks.cuts import cut_warnings
 from netsim.planning.checks.recording_faults import Suspect, find_suspects
 from netsim.planning.designing.sampling import Design
@@ -36,6 +37,7 @@ def plan_warnings(setup: Setup, chosen: Design, expected: ExpectedRmse | None) -
         *unused_warnings(setup.features),
         *_late_fault_warnings(setup),
         *cut_warnings(setup),
+        *clock_warnings(setup, chosen),
         *chosen.warnings,
         *(_recovery_warnings(setup, chosen) or _absence_warnings(setup, np.flatnonzero(chosen.probability))),
         *_normalising_warnings(setup, chosen.probability),

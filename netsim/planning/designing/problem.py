@@ -200,7 +200,7 @@ def _regimes(setup: Setup) -> list[System]:
     try:
         if sampling.is_joint:  # its large, rare steps must not meet a fault whose effect nobody can foresee
             _require_theory_of_faults(setup)
-        return system_of(setup if all_faults else replace(setup, faults=measured)).regimes()
+        return system_of(setup if all_faults else replace(setup, faults=measured, clocks=None)).regimes()
     except NoTheory as reason:
         if not required:
             return []

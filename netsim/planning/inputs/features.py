@@ -6,6 +6,8 @@ from netsim.compatibility import Feature as F
 from netsim.compatibility import Features
 from netsim.diffusion.faults.base import LINK_HOOKS, NODE_HOOKS, Fault, FaultSpec, uses
 from netsim.diffusion.faults.trace import Trace
+from netsim.diffusion.kernels.lms import NO_MESSAGE
+from netsim.planning.inputs.clocks import clock_features
 from netsim.scenario.features import features_of
 
 if TYPE_CHECKING:
@@ -45,14 +47,19 @@ def features_with_faults(setup: "Setup") -> Features:
     """Give the scenario's own features, and those of the faults in `setup`, which include any measured links' loss."""
     faults = [spec.fault for spec in setup.faults]
     acting = [spec.fault for spec in setup.faults if spec.first <= setup.rounds]
-    return features_of(setup.scenario) | {
-        "faults": bool(faults),
-        F.MORE_THAN_LOSS: not all(map(only_loses_messages, faults)),
-        F.UNFUSED_FAULT: not all(map(can_be_fused, faults)),
-        F.RESTARTS_NODES: any(fault.wipes_state or isinstance(fault, Trace) for fault in faults),
-        F.LONG_DELAY: setup.longest_delay > 4,
-        F.LOSES_MESSAGES: any(uses(fault, "drop", "silence") for fault in acting),
-        F.DELAY: setup.longest_delay,
-        F.COMPRESSES: any(uses(fault, "encoded_bits") for fault in faults),
-        F.HEAVY_TAILS: heavy_tailed_faults(setup),
-    }
+    return (
+        features_of(setup.scenario)
+        | clock_features(setup.clocks)
+        | {
+            "faults": bool(faults),
+            F.MORE_THAN_LOSS: not all(map(only_loses_messages, faults)),
+            F.UNFUSED_FAULT: not all(map(can_be_fused, faults)),
+            F.RESTARTS_NODES: any(fault.wipes_state or isinstance(fault, Trace) for fault in faults),
+            F.LONG_DELAY: setup.longest_delay >= NO_MESSAGE,
+            F.LOSES_MESSAGES: any(uses(fault, "drop", "silence") for fault in acting),
+            F.DELAY: setup.longest_delay,
+            F.DELAYING_FAULT: any(uses(fault, "delay") for fault in faults),
+            F.COMPRESSES: any(uses(fault, "encoded_bits") for fault in faults),
+            F.HEAVY_TAILS: heavy_tailed_faults(setup),
+        }
+    )

@@ -45,8 +45,8 @@ def build_radio(
 def seconds_of_round(scenario: Scenario, recording: Recording | None, notes: list[str]) -> float | None:
     """Take the length of a round from a recording's times, unless the scenario gives it. Warn if they cannot tell."""
     assert scenario.radio is not None
-    if recording is None or scenario.radio.round_seconds:
-        return None
+    if recording is None or scenario.round_seconds:
+        return scenario.round_seconds
     step = recording.usual_step() if recording.time_style.kind not in (None, "plain numbers") else None
     if step:
         return step / scenario.signal.hold

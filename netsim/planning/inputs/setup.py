@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from netsim import limits
 from netsim.arrays import Array, abs2
 from netsim.compatibility import Features
+from netsim.diffusion.clocks import ROUNDING, ClockSpec
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.metrics.subsets import Subset, honest_nodes, working_nodes
 from netsim.diffusion.radio.spec import RadioSpec
@@ -19,6 +20,7 @@ from netsim.graphs import Graph
 from netsim.graphs.flows import Flows
 from netsim.graphs.graph import Labels, numbered
 from netsim.planning.inputs.bases import build_basis
+from netsim.planning.inputs.clocks import PlacedClocks, place_clocks
 from netsim.planning.inputs.faults import StagedKill, place_faults
 from netsim.planning.inputs.features import features_with_faults
 from netsim.planning.inputs.graphs import Network, build_graph, build_network, graph_of_network, with_links_of_graph
@@ -35,6 +37,7 @@ from netsim.planning.inputs.signals import Signal, build_signal, load_recording
 from netsim.planning.inputs.training import narrowed_for_sensors, train_kernel_prior, train_prior, training_readings
 from netsim.planning.inputs.trend import trend_attributes
 from netsim.planning.inputs.values import NodeValueReader
+from netsim.planning.inputs.waiting import waiting_seconds
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
 from netsim.priors.validation import constant_nodes
@@ -44,6 +47,7 @@ from netsim.readers.values import read_node_rows
 from netsim.recovery import is_recoverable
 from netsim.scenario import Scenario
 from netsim.scenario.graph_sections import Matrix
+from netsim.scenario.search_sections import Requirement
 
 DEFAULT_ROUNDS = 1000
 
@@ -85,6 +89,8 @@ class Setup:
         If the signal is a flow: the edges that the nodes of `graph` stand for.
     constant : ndarray of shape (nodes,), or None
         The value of each node in `signal.constant`, in the recording's unit, with NaN at the others.
+    clocks : PlacedClocks or None
+        None without a `[clocks]`.
     """
 
     scenario: Scenario
@@ -107,6 +113,7 @@ class Setup:
     outages: list[PlacedOutage] = field(default_factory=list)
     flows: Flows | None = None
     constant: Array | None = None
+    clocks: PlacedClocks | None = None
 
     @cached_property
     def features(self) -> Features:
@@ -184,10 +191,47 @@ class Setup:
             if not any(re.fullmatch(f"(theory_)?{name}_n?mse(_ci95)?", each) for each in self.scenario.run.measures)
         }
 
+    @cached_property
+    def clock_spec(self) -> ClockSpec | None:
+        """The clocks as the shards simulate them, or None if the rounds are as they are without clocks."""
+        return _clock_spec(self.scenario, self.clocks, self.network, self.faults)
+
     @property
     def longest_delay(self) -> int:
-        """The most rounds by which the faults together can delay a message."""
-        return sum(spec.fault.longest_delay for spec in self.faults)
+        """The most rounds by which the faults and the clocks together can delay a message."""
+        return _longest_delay(self.faults, self.clock_spec)
+
+    @cached_property
+    def seconds(self) -> Array:
+        """The simulated time at the end of each round from 0. Without clocks or a radio, a round is a second."""
+        if self.clocks and self.clocks.wait and self.network:
+            return waiting_seconds(self.scenario, self.clocks, self.network, self.rounds)
+        return np.arange(self.rounds + 1) * self._round_seconds
+
+    @property
+    def _round_seconds(self) -> float:
+        return self.radio.round_seconds if self.radio else self.scenario.round_seconds or 1.0
+
+    def seconds_at(self, rounds: Array | float) -> Array:
+        """Give the simulated time after so many `rounds`. Past the run's end, it keeps the pace of the second half."""
+        if not (self.clocks and self.clocks.wait):
+            return np.asarray(rounds * self._round_seconds)
+        half = self.rounds // 2
+        pace = (self.seconds[-1] - self.seconds[half]) / (self.rounds - half)
+        within = np.interp(rounds, np.arange(self.rounds + 1), self.seconds)
+        return np.asarray(within + pace * np.maximum(0, np.subtract(rounds, self.rounds)))
+
+    @cached_property
+    def requirements(self) -> dict[str, Requirement]:
+        """The scenario's requirements, with any `from_seconds` also as the first round that ends then or later."""
+
+        def in_rounds(each: Requirement) -> Requirement:
+            if each.from_seconds is None:
+                return each
+            first = np.searchsorted(self.seconds, each.from_seconds * (1 - ROUNDING))
+            return each.model_copy(update={"first": int(first)})
+
+        return {name: in_rounds(each) for name, each in self.scenario.requirements.items()}
 
     def with_availability(self, availability: float) -> "Setup":
         """Return the same setup, with links that are up with the probability `availability`."""
@@ -221,6 +265,20 @@ class Setup:
         return NodeValueReader(self.graph, self.scenario.seed, self.warnings, self.component, self.flows)
 
 
+def _clock_spec(
+    scenario: Scenario, clocks: PlacedClocks | None, network: Network | None, faults: list[FaultSpec]
+) -> ClockSpec | None:
+    algorithm = scenario.algorithm
+    may_withhold = algorithm.trigger is not None or algorithm.traits.one_partner_a_round or not algorithm.is_shipped
+    links_change = network is not None and (len(network.weights) > 1 or network.availability < 1)
+    may_miss = bool(faults or scenario.radio or may_withhold or links_change)
+    return clocks.spec(network, may_miss) if clocks else None
+
+
+def _longest_delay(faults: list[FaultSpec], clocks: ClockSpec | None) -> int:
+    return sum(spec.fault.longest_delay for spec in faults) + (clocks.oldest if clocks else 0)
+
+
 def _rounds(scenario: Scenario, recording: Recording | None) -> int:
     if recording is None:
         return scenario.run.rounds or DEFAULT_ROUNDS
@@ -242,8 +300,10 @@ def _checked_memory(scenario: Scenario, nodes: int, width: int, links: int, dela
     if links:
         numbers = nodes * (8 + message * (4 + delay * scenario.algorithm.exchanges))
         keeps_message_per_link = scenario.faults or not scenario.network.linear or scenario.reuses_last_message
-        if keeps_message_per_link:
+        if keeps_message_per_link or delay:
             numbers += links * message
+        if scenario.clocks:  # the mailboxes
+            numbers += links * delay * scenario.algorithm.exchanges
     else:
         numbers = 8 * nodes + message
     needed = 8 * numbers * scenario.run.trials
@@ -344,7 +404,8 @@ def _prepare(scenario: Scenario, notes: list[str], added_links: Array | None) ->
     sink = _sink(scenario, graph.labels)
     rounds = _rounds(scenario, recording)
     faults, kills = place_faults(scenario, graph, network, rounds, notes, values)
-    delay = sum(spec.fault.longest_delay for spec in faults)
+    clocks = place_clocks(scenario, radio.round_seconds if radio else scenario.round_seconds or 1.0, network, values)
+    delay = _longest_delay(faults, _clock_spec(scenario, clocks, network, faults))
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _checked_memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
     eligible = eligible_sensors(scenario, recording, values)
@@ -393,4 +454,5 @@ def _prepare(scenario: Scenario, notes: list[str], added_links: Array | None) ->
         outages=outages,
         flows=values.flows,
         constant=constant,
+        clocks=clocks,
     )

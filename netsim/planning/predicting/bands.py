@@ -54,6 +54,7 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
         ),
         network=replace(network, longest_delay=0, radio=None),
         faults=(),
+        clocks=None,
         meter=replace(whole.meter, measures={}),
         bands=calibration.in_sample,
         threads=0,

@@ -77,7 +77,7 @@ def regression_figures(setup: Setup, design: Design, seconds: float) -> Regressi
         if setup.network is None or not setup.scenario.algorithm.has_step:
             return RegressionFigures(limit)
         try:
-            system = system_of(replace(setup, faults=[]), as_plain_lms=True)
+            system = system_of(replace(setup, faults=[], clocks=None), as_plain_lms=True)
         except NoTheory:
             return RegressionFigures(limit)
         alone = _baseline(system, design.probability, design.step)

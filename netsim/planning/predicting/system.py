@@ -4,7 +4,8 @@ import numpy as np
 
 from netsim.compatibility import Feature, Known
 from netsim.diffusion.contract import guarded
-from netsim.diffusion.faults.base import FaultSpec
+from netsim.diffusion.faults.base import FOREVER, FaultSpec
+from netsim.diffusion.faults.links import Delay
 from netsim.diffusion.faults.moments import Moments
 from netsim.diffusion.rules.base import one_estimate
 from netsim.planning.inputs.setup import Setup
@@ -39,7 +40,19 @@ def _fault_moments(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
             if isinstance(moments, str):
                 raise NoTheory(moments)
             faults.append((spec, moments))
-    return faults
+    return faults + _latency_as_delay(setup)
+
+
+def _latency_as_delay(setup: Setup) -> list[tuple[FaultSpec, Moments]]:
+    """Describe any latency as a delay, which it equals if it is fixed, all nodes act in every round, and none fails."""
+    if setup.clocks is None or setup.clock_spec is None or setup.network is None:
+        return []
+    rounds = setup.clocks.latency_in_rounds[1].astype(np.int64)
+    no_nodes = np.zeros(setup.graph.nodes, bool)
+    spec = FaultSpec(
+        Delay(int(rounds.max())), "latency.0", 1, FOREVER, no_nodes, rounds > 0, np.zeros(len(rounds), bool)
+    )
+    return [(spec, Moments(delay=rounds))]
 
 
 def message_bits(setup: Setup) -> int | None:
