@@ -22,16 +22,6 @@ def whole_rounds(latency: Array) -> Array:
     return np.asarray(np.ceil(latency - ROUNDING))
 
 
-def interval_factors(draws: Draws, jitter: Array, round_: int, name: str = "") -> Array:
-    """Draw the factors on some nodes' periods, uniformly within 1 ± `jitter`. Their shape is (nodes, trials)."""
-    return np.asarray(1 - jitter[:, None] + 2 * jitter[:, None] * draws.uniform(round_, name))
-
-
-def drawn_latency(draws: Draws, least: Array, most: Array, round_: int) -> Array:
-    """Draw the latency of each link's message, uniformly between its bounds. The shape is (links, trials)."""
-    return np.asarray(least[:, None] + (most - least)[:, None] * draws.uniform(round_))
-
-
 @dataclass(frozen=True)
 class ClockSpec:
     """The clocks of a shard's nodes, and the latencies of the links into them. All times are in rounds."""
@@ -63,30 +53,21 @@ class Clocks:
     def __init__(
         self, spec: ClockSpec, nodes: Array, seed: int, trials: int, kernels: Kernels, first_trial: FirstTrial
     ) -> None:
-        self._spec, self._nodes = spec, nodes
-        self._draws = Draws(seed, "clock", nodes, trials, kernels, first_trial)
-        self._has_jitter = bool(spec.jitter.any())
-        self._may_repeat = bool((spec.period * (1 - spec.jitter) < 1).any())  # an interval may be below one round
-        self._due = interval_factors(self._draws, spec.jitter, 0)  # when each node acts next
+        self._spec, self._nodes, self._kernels = spec, nodes, kernels
+        # A node's k-th interval has the draw of the round k, so that another resolution leaves it as it is.
+        draws = Draws(seed, "clock", nodes, trials, kernels, first_trial)
+        self._state = {"keys": draws.keys().copy(), "due": np.zeros((len(nodes), trials))}
+        kernels.ring(self._state["keys"], self._state["due"], np.zeros(len(nodes)), spec.jitter)
 
     def idle(self, round_: int) -> Array:
         """Move on to a round, and return the mask of the nodes that do not act in it, of shape (nodes, trials)."""
-        now = (round_ / self._spec.period + ROUNDING)[:, None]
-        acts = due = self._due <= now
-        repeats = 0
-        while True:
-            name = f"repeat {repeats}" if repeats else ""
-            self._due += (
-                due * interval_factors(self._draws, self._spec.jitter, round_, name) if self._has_jitter else due
-            )
-            if not (self._may_repeat and (due := self._due <= now).any()):  # a node acts at most once in a round
-                return np.asarray(~acts)
-            repeats += 1
+        now = round_ / self._spec.period + ROUNDING
+        return ~self._kernels.ring(self._state["keys"], self._state["due"], now, self._spec.jitter)
 
     def snapshot(self) -> Snapshot:
         """Give the times of the next acts, for a checkpoint."""
-        return to_snapshot(_NAME, self._nodes, {"due": self._due})
+        return to_snapshot(_NAME, self._nodes, self._state)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the times of the next acts from a checkpoint."""
-        self._due = from_snapshot(_NAME, snapshot)["due"]
+        self._state = {name: np.ascontiguousarray(each) for name, each in from_snapshot(_NAME, snapshot).items()}

@@ -29,13 +29,14 @@ class EventLoop:
         }
         self.estimate = np.zeros(plan.basis.shape)
         self.sent = self.lost = 0
-        self.ages = []
+        self.ages, self.intervals = [], [0] * len(self.nodes)
 
     def uniform(self, purpose, round_, row, name=""):
         return self.draws[purpose].uniform(round_, name)[row, self.trial]
 
-    def interval(self, node, round_, repeat=0):
-        draw = self.uniform("clock", round_, node, f"repeat {repeat}" if repeat else "")
+    def interval(self, node):
+        self.intervals[node] += 1
+        draw = self.uniform("clock", self.intervals[node], node)
         return exact(self.clocks.period[node]) * Fraction(1 + self.clocks.jitter[node] * (2 * draw - 1))
 
     def latency(self, link, round_):
@@ -54,17 +55,17 @@ class EventLoop:
 
     def turns(self, alarms, round_):
         """Take the nodes whose alarms have rung by the end of the round, and set those again."""
-        rung = {}
+        rung = set()
         while alarms[0][0] <= round_ * self.resolution:
             time, node = heapq.heappop(alarms)
-            rung[node] = rung.get(node, -1) + 1
-            heapq.heappush(alarms, (time + self.interval(node, round_, rung[node]), node))
+            rung.add(node)
+            heapq.heappush(alarms, (time + self.interval(node), node))
         return list(rung)
 
     def squared_errors(self):
         """Give the error after each round from 1."""
         sources, targets, weights = self.network.sources, self.network.targets, self.network.weights[0]
-        alarms = sorted((self.interval(node, 0), node) for node in self.nodes)
+        alarms = sorted((self.interval(node), node) for node in self.nodes)
         posted = [[] for _ in sources]  # for each link: (round sent, round of arrival, message)
         newest_taken, errors = [0] * len(sources), []
         for round_ in range(1, self.rounds + 1):

@@ -48,6 +48,16 @@ class CompiledKernels(Kernels):
         self._share(len(keys), _NORMAL_DRAW_COST * out.size, loops.noisy, keys, first, clean, spread, out)
         return out
 
+    def rounded_up(self, keys: Array, round_: int, low: Array, high: Array, dtype: type) -> Array:
+        out: Array = np.empty(keys.shape, dtype)
+        self._share(len(keys), out.size, loops.rounded_up, keys, round_, low, high, out)
+        return out
+
+    def ring(self, keys: Array, due: Array, now: Array, jitter: Array) -> Array:
+        out = np.empty(keys.shape, bool)
+        self._share(len(keys), out.size, loops.ring, keys, due, now, jitter, out)
+        return out
+
     def error(self, taken: Array, value: Array, predicted: Array, clip: float | None) -> Array:
         out = np.empty_like(value)
         self._share(out.size, out.size, loops.error, taken, value, predicted, clip or np.inf, out)

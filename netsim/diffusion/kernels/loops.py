@@ -437,6 +437,34 @@ def _invert_in_lanes(begin: int, end: int, matrices: Array, width: Any) -> None:
 
 
 @compile_loop
+def rounded_up(begin: int, end: int, keys: Array, round_: int, low: Array, high: Array, out: Array) -> None:
+    """Draw whole numbers for the links from `begin` to `end`, as `Kernels.rounded_up` does, into `out`."""
+    for i in span(begin, end):
+        start, width = low[i], high[i] - low[i]
+        for t in span(0, keys.shape[1]):
+            out[i, t] = np.int32(np.ceil(start + width * unit(bits_of(keys[i, t], round_))))
+
+
+@compile_loop
+def ring(begin: int, end: int, keys: Array, due: Array, now: Array, jitter: Array, out: Array) -> None:
+    """Do as `Kernels.ring` for the nodes from `begin` to `end`, with its result in `out`."""
+    trials = keys.shape[1]
+    for i in span(begin, end):
+        time, spread, ringing = now[i], jitter[i], 0
+        for t in span(0, trials):
+            out[i, t] = due[i, t] <= time
+            ringing += out[i, t]
+        while ringing:
+            ringing = 0
+            for t in span(0, trials):
+                rings = due[i, t] <= time
+                key = keys[i, t] + np.uint64(rings) * STRIDE
+                later = due[i, t] + rings * (1 + spread * (2 * unit(bits_of(key, 0)) - 1))
+                keys[i, t], due[i, t] = key, later
+                ringing += later <= time
+
+
+@compile_loop
 def pick(begin: int, end: int, history: Array, senders: Array, columns: Array, out: Array) -> None:
     """Take one past message for each of the links from `begin` to `end`, as `Kernels.pick` does, into `out`."""
     _, width, trials = out.shape

@@ -91,6 +91,38 @@ class Kernels:
         values: Array = clean + spread[:, None] * noise
         return values
 
+    def rounded_up(self, keys: Array, round_: int, low: Array, high: Array, dtype: type) -> Array:
+        """Draw values that are uniform from each link's `low` to its `high`, and round them up to integers of `dtype`.
+
+        `keys` and the result have the shape (links, trials).
+        """
+        draws = self.uniform(keys.ravel(), round_, 1).reshape(keys.shape)
+        return np.asarray(np.ceil(low[:, None] + (high - low)[:, None] * draws), dtype)
+
+    def ring(self, keys: Array, due: Array, now: Array, jitter: Array) -> Array:
+        """Mark the clocks that are `due`, and set each one again until it is no longer.
+
+        Parameters
+        ----------
+        keys : ndarray of uint64, of shape (nodes, trials)
+            Of each clock's last interval. It is moved on in place.
+        due : ndarray of shape (nodes, trials)
+            When each clock rings next, in its own periods. It is moved on in place.
+        now, jitter : ndarray of shape (nodes,)
+            The time in each node's periods. An interval is uniform within 1 ± `jitter`.
+
+        Returns
+        -------
+        ndarray of bool, of shape (nodes, trials)
+        """
+        rang = ringing = due <= now[:, None]
+        while ringing.any():
+            keys += ringing * STRIDE
+            draws = self.uniform(keys.ravel(), 0, 1).reshape(keys.shape) if jitter.any() else 0.5
+            due += ringing * (1 + jitter[:, None] * (2 * draws - 1))
+            ringing = due <= now[:, None]
+        return np.asarray(rang)
+
     def _bits(self, keys: Array, first: int, rounds: int) -> Array:
         return scramble(keys + np.arange(first, first + rounds, dtype=np.uint64)[:, None] * STRIDE)
 

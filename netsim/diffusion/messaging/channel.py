@@ -80,11 +80,8 @@ class Channel:
         self.trigger = None if spec.trigger is None else Trigger(spec.trigger, spec.wiring)
         self._last_received = last_received(spec.wiring) if spec.reuse_last else None
         self.history = History(spec, nodes.kernels) if spec.longest_delay else None
-        self.mailboxes = None
+        self.mailboxes = Mailboxes(clocks, spec, nodes, seed) if clocks else None
         self.idle: Array | None = None
-        if clocks:
-            latencies = Draws(seed, "latency", spec.wiring.links, trials, kernels, nodes.first_trial)
-            self.mailboxes = Mailboxes(clocks, spec, latencies)
         combining = spec.combination, spec.wiring, nodes
         self.combiner = ClusterCombiner(*combining, spec.coupling) if spec.coupling else Combiner(*combining)
         last_sent = self.trigger.sent if self.trigger else None
@@ -197,19 +194,17 @@ class Channel:
             lag = np.zeros((len(rounds), *self._no_links.shape), np.int8) if lag is None else lag
             sender_down = self.history.silent_when_sent(rounds, down, lag)
         failed = either(sender_down, receiver_down, dropped)
-        failed = np.zeros((len(rounds), *self._no_links.shape), bool) if failed is None else failed
-        missed = failed if withheld is None else failed | withheld
-        lost = failed if unsent is None else failed & ~unsent
+        missed = either(failed, withheld)
+        lost = failed if unsent is None or failed is None else failed & ~unsent
+        missed = np.zeros((len(rounds), *self._no_links.shape), bool) if missed is None else missed
         self.traffic.count_burst(rounds, unsent, lost, missed, bits)
         if self.mailboxes and idle is not None:
-            lag = np.empty(missed.shape, np.int8)
+            ages = missed.view(np.int8)  # each round's ages take the place of its mask
             for place, round_ in enumerate(rounds):
                 now = missed[place], None, idle[place], None if down is None else down[place]
-                missed[place], lag[place] = self.mailboxes.exchange(round_, 0, *now)
-        if lag is None or not self.history:
-            return missed
-        lag |= missed.view(np.int8) * np.int8(NO_MESSAGE)  # which has all the bits that an age can have
-        return lag
+                _mark_missed(*self.mailboxes.exchange(round_, 0, *now), out=ages[place])
+            return ages if self.history else ages > 0
+        return missed if lag is None or not self.history else _mark_missed(missed, lag, out=lag)
 
     def _lose_or_delay(self, exchange: int, local: Packet, remote: Packet, absent: Array) -> _LossAndDelay:
         """Decide which messages of an exchange are lost or late, and count the traffic."""
@@ -290,6 +285,11 @@ class Channel:
         """Take the channel's state from a checkpoint."""
         for part in self._stateful_parts:
             part.restore(snapshot)
+
+
+def _mark_missed(missed: Array, age: Array, out: Array) -> Array:
+    """Write `age` into `out`, with `NO_MESSAGE` where the mask `missed` is true, and return that."""
+    return np.asarray(np.maximum(age, missed.view(np.int8) * np.int8(NO_MESSAGE), out=out))
 
 
 def _silence(local: Packet, remote: Packet) -> Array:

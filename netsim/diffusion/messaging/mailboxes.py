@@ -7,45 +7,42 @@ are. The rule for which is used is that of a live run's `Inbox`.
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.clocks import ClockSpec, drawn_latency, whole_rounds
+from netsim.diffusion.clocks import ROUNDING, ClockSpec, whole_rounds
 from netsim.diffusion.kernels.draws import Draws
+from netsim.diffusion.rules.base import Nodes
 from netsim.diffusion.snapshot import Snapshot, from_snapshot, to_snapshot
 from netsim.diffusion.spec import NetworkSpec
 
 _NAME = "link/mailbox"
-_FEW_AGES = 24  # up to which counting each apart is quicker than NumPy's `bincount`
+_FEW = 32  # latencies or ages. A pass over all the links for each is quicker than indexing, up to so many
 
 
 class Mailboxes:
     """For each link into a shard: the messages on their way, and the newest that has arrived.
 
-    Each exchange of a round has mailboxes of its own. A message's *lag* is the rounds since it entered its link. Its
-    *age* also counts any delay by a fault, which comes before that.
-
-    Parameters
-    ----------
-    draws : Draws
-        Of the links, for their latencies.
+    Each exchange of a round has mailboxes of its own. A message is known by its *stamp*: the rounds since it entered
+    its link, times `_unit`, plus any rounds by which a fault delayed it before that. So a newer one has a lower stamp.
     """
 
-    def __init__(self, clocks: ClockSpec, network: NetworkSpec, draws: Draws) -> None:
-        self._clocks, self._draws = clocks, draws
-        self._receivers = network.wiring.receivers
-        self._links = np.arange(len(draws.ids))
-        self._too_old = clocks.oldest + 1  # a lag that stands for no message
-        self._dtype = np.int8 if network.longest_delay < 126 else np.int32
-        self._is_random = bool((clocks.least_latency < clocks.most_latency).any())
-        self._latency = whole_rounds(clocks.least_latency).astype(self._dtype)[:, None]
+    def __init__(self, clocks: ClockSpec, network: NetworkSpec, nodes: Nodes, seed: int) -> None:
+        wiring, trials = network.wiring, nodes.step.shape[1]
+        self._kernels, self._receivers = nodes.kernels, wiring.receivers
+        self._draws = Draws(seed, "latency", wiring.links, trials, nodes.kernels, nodes.first_trial)
+        self._unit = network.longest_delay - clocks.oldest + 1
+        self._nothing = (clocks.oldest + 1) * self._unit  # the stamp that stands for no message
+        self._dtype = np.int8 if self._nothing + self._unit < 128 else np.int64
+        self._bounds = clocks.least_latency - ROUNDING, clocks.most_latency - ROUNDING
+        fewest, most = whole_rounds(clocks.least_latency).astype(int), whole_rounds(clocks.most_latency).astype(int)
+        self._fixed = None if (fewest < most).any() else np.repeat(most.astype(self._dtype)[:, None], trials, axis=1)
+        self._latencies = range(fewest.min(initial=clocks.oldest), most.max(initial=0) + 1)
         self._ages = np.zeros(network.longest_delay + 1, np.int64)
-        shape = len(self._links), network.exchanges, draws.trials
-        by_arrival = *shape[:2], clocks.oldest + 1, draws.trials  # a ring, by the round of arrival
+        shape = network.exchanges, len(wiring.links), trials
         self._state: dict[str, Array] = {
-            "coming": np.full(by_arrival, self._too_old, self._dtype),  # the latency of the newest that arrives then
-            "lag": np.full(shape, self._too_old, self._dtype),  # of the newest that has arrived
+            # A ring, by the round of arrival: the stamp that the newest message to arrive then will have
+            "coming": np.full((clocks.oldest + 1, *shape), self._nothing, self._dtype),
+            "newest": np.full(shape, self._nothing, self._dtype),  # of those that have arrived
             "waiting": np.zeros(shape, bool),  # whether that is still unused
         }
-        if network.longest_delay > clocks.oldest:
-            self._state |= {"coming delay": np.zeros(by_arrival, self._dtype), "delay": np.zeros(shape, self._dtype)}
 
     def exchange(
         self, round_: int, exchange: int, missed: Array, delay: Array | None, idle: Array, down: Array | None
@@ -66,48 +63,51 @@ class Mailboxes:
         missed : ndarray of bool, of shape (links, trials)
             The links from which no message is used.
         age : ndarray of int, of the same shape
-            Of those that are used, and 0 elsewhere.
+            The rounds since each message that is used was sent, and 0 elsewhere.
         """
-        state = {name: values[:, exchange] for name, values in self._state.items()}
-        self._send(state, round_, exchange, missed, delay)
-        lag, waiting = state["lag"], state["waiting"]
-        arriving = state["coming"][:, round_ % self._too_old]
-        lag += (lag < self._too_old).view(np.int8)
-        is_newer = arriving < lag
-        waiting |= is_newer
-        np.minimum(lag, arriving, out=lag)
-        arriving[:] = self._too_old
-        age = lag
-        if "delay" in state:
-            np.copyto(state["delay"], state["coming delay"][:, round_ % self._too_old], where=is_newer)
-            age = lag + state["delay"]
-        is_used = waiting & ~(idle if down is None else idle | down).take(self._receivers, axis=0)
-        waiting &= idle.take(self._receivers, axis=0)
-        assert (lag * is_used).max(initial=0) < self._too_old, "a message has outlasted ClockSpec.oldest"
-        age = age * is_used
+        coming, newest, waiting = (values[..., exchange, :, :] for values in self._state.values())
+        self._send(coming, round_, exchange, missed, delay)
+        arriving = coming[round_ % len(coming)]
+        newest += self._times(newest < self._nothing, self._unit)
+        waiting |= (arriving < newest) & (arriving < self._nothing)
+        np.minimum(newest, arriving, out=newest)
+        arriving[:] = self._nothing
+        keeps_waiting = idle.take(self._receivers, axis=0)
+        is_used = waiting > (keeps_waiting if down is None else keeps_waiting | down.take(self._receivers, axis=0))
+        waiting &= keeps_waiting
+        stamp = newest * is_used.view(np.int8)
+        assert stamp.max(initial=0) < self._nothing, "a message has outlasted ClockSpec.oldest"
+        age = stamp if self._unit == 1 else stamp // self._unit + stamp % self._unit
         self._count(age, int(np.count_nonzero(is_used)))
         return ~is_used, age
 
-    def _send(self, state: dict[str, Array], round_: int, exchange: int, missed: Array, delay: Array | None) -> None:
-        """Enter the messages in the ring. Each takes the place of any older one that would arrive with it."""
-        if self._is_random:
-            self._draws.exchange = exchange
-            drawn = drawn_latency(self._draws, self._clocks.least_latency, self._clocks.most_latency, round_)
+    def _times(self, mask: Array, factor: int) -> Array:
+        """Give `factor` where `mask` is true, and 0 elsewhere. `np.where` would be ten times as slow."""
+        return mask.view(np.int8) if factor == 1 else mask.view(np.int8) * self._dtype(factor)
+
+    def _send(self, coming: Array, round_: int, exchange: int, missed: Array, delay: Array | None) -> None:
+        """Enter the messages in the ring `coming`. Each takes the place of any older one that would arrive with it."""
+        latency = self._fixed
+        if latency is None:
+            keys = self._draws.keys(f"/exchange {exchange}" if exchange else "")
+            latency = self._kernels.rounded_up(keys, round_, *self._bounds, self._dtype)
+        stamp = latency if delay is None and self._unit == 1 else latency * self._unit + (0 if delay is None else delay)
+        stamp = np.maximum(stamp, self._times(missed, self._nothing), dtype=self._dtype, casting="unsafe")
+        if len(self._latencies) > _FEW:
             links, trials = np.nonzero(~missed)
-            latency = whole_rounds(drawn[links, trials]).astype(np.int64)
-            places: tuple[Array, ...] = links, (round_ + latency) % self._too_old, trials
-            state["coming"][places] = latency
-            delay = None if delay is None else delay[links, trials]
-        else:  # no two messages arrive together, so whole rows can be written
-            places = self._links, (round_ + self._latency[:, 0].astype(np.int64)) % self._too_old
-            state["coming"][places] = self._latency + (self._too_old - self._latency) * missed.view(np.int8)
-        if "coming delay" in state:
-            state["coming delay"][places] = 0 if delay is None else delay
+            coming[(latency[links, trials] + np.int64(round_)) % len(coming), links, trials] = stamp[links, trials]
+            return
+        for rounds in self._latencies:
+            own = (
+                stamp if len(self._latencies) == 1 else np.maximum(stamp, self._times(latency != rounds, self._nothing))
+            )
+            then = coming[(round_ + rounds) % len(coming)]
+            np.minimum(then, own, out=then)
 
     def _count(self, age: Array, used: int) -> None:
         """Count the `used` messages by their `age`, which is 0 also where there is none."""
-        if len(self._ages) > _FEW_AGES:
-            later = np.bincount(age.ravel(), minlength=len(self._ages))[1:]
+        if len(self._ages) > _FEW:
+            later = np.bincount(age[age > 0], minlength=len(self._ages))[1:]
         else:
             later = np.array([np.count_nonzero(age == each) for each in range(1, len(self._ages))], np.int64)
         self._ages[1:] += later
@@ -120,12 +120,14 @@ class Mailboxes:
 
     def forget(self, wiped: Array) -> None:
         """Drop what waits for the nodes in the mask `wiped`, which have lost their state."""
-        self._state["waiting"][wiped[self._receivers]] = False
+        self._state["waiting"][:, wiped[self._receivers]] = False
 
     def snapshot(self) -> Snapshot:
-        """Give the mailboxes for a checkpoint."""
-        return to_snapshot(_NAME, self._draws.ids, self._state)
+        """Give the mailboxes for a checkpoint, which has the links first."""
+        by_link = {name: np.moveaxis(values, -2, 0) for name, values in self._state.items()}
+        return to_snapshot(_NAME, self._draws.ids, by_link)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take the mailboxes from a checkpoint."""
-        self._state = from_snapshot(_NAME, snapshot)
+        for name, values in from_snapshot(_NAME, snapshot).items():
+            self._state[name][:] = np.moveaxis(values, 0, -2)

@@ -94,19 +94,24 @@ class Traffic:
         fingerprint = int(keys[0]) * (2 * exchange + 1)  # an odd factor tells exchanges apart, and loses no bit
         self._add(round_, sent, int(lost.sum()), bits_sent, fingerprint)
 
-    def count_burst(self, rounds: range, unsent: Array | None, lost: Array, missed: Array, bits: int) -> None:
+    def count_burst(self, rounds: range, unsent: Array | None, lost: Array | None, missed: Array, bits: int) -> None:
         """Do as `count` for many rounds of one exchange each, in one pass that threads can share.
 
-        The masks are those of `DeliveryMask`, with the round first. `unsent` is None if every link carried a message.
-        `bits` is the size of every message.
+        The masks are those of `DeliveryMask`, with the round first. `unsent` is None if every link carried a message,
+        and `lost` if none was lost. `bits` is the size of every message.
         """
-        lost_by_link, keys = self._kernels.tally(lost, self._links.keys())
+        keys = np.zeros(len(rounds), np.uint64)
+        if lost is not None:
+            lost_by_link, keys = self._kernels.tally(lost, self._links.keys())
         if unsent is not None:
-            self._by_link["unsent"] += _count_by_link(unsent)
-        self._by_link["missed"] += lost_by_link if missed is lost else _count_by_link(missed)
+            self._by_link["unsent"] += (unsent_by_link := _count_by_link(unsent))
+        self._by_link["missed"] += (
+            lost_by_link if missed is lost else unsent_by_link if missed is unsent else _count_by_link(missed)
+        )
         for place, round_ in enumerate(rounds):
-            sent = self._messages_per_exchange - (0 if unsent is None else int(np.count_nonzero(unsent[place])))
-            self._add(round_, sent, int(np.count_nonzero(lost[place])), sent * bits, int(keys[place]))
+            not_sent, lost_now = (0 if each is None else int(np.count_nonzero(each[place])) for each in (unsent, lost))
+            sent = self._messages_per_exchange - not_sent
+            self._add(round_, sent, lost_now, sent * bits, int(keys[place]))
 
     def _add(self, round_: int, *amounts: int) -> None:
         """Add `amounts`, in the order of `Totals`, to the counts of a round."""

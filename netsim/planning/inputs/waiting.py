@@ -6,7 +6,6 @@ The estimates do not depend on these times, nor the times on the estimates. So t
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.diffusion.clocks import drawn_latency, interval_factors
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws
 from netsim.planning.inputs.clocks import PlacedClocks
@@ -35,17 +34,16 @@ def _summed_ends(scenario: Scenario, clocks: PlacedClocks, network: Network, rou
         for purpose, ids in (("clock", nodes), ("latency", network.ids))
     )
     starts = np.searchsorted(network.targets, nodes)
-    period, latency = clocks.period[:, None], clocks.least_latency[:, None]
-    is_random = clocks.is_random
+    period, jitter, least = clocks.period[:, None], clocks.jitter[:, None], clocks.least_latency[:, None]
+    spread = clocks.most_latency[:, None] - least
     # Of a network that switches, a link that a graph lacks keeps nobody waiting.
     never = np.where((network.weights == 0) & (len(network.weights) > 1), -np.inf, 0)[:, :, None]
     ended, sums = np.zeros((len(nodes), len(trials))), np.zeros(rounds + 1)
     for round_ in range(1, rounds + 1):
-        ended += period * interval_factors(intervals, clocks.jitter, round_) if is_random else period
+        ended += period * (1 + jitter * (2 * intervals.uniform(round_) - 1)) if jitter.any() else period
         for exchange in range(scenario.algorithm.exchanges if len(network.sources) else 0):
             latencies.exchange = exchange
-            if is_random:
-                latency = drawn_latency(latencies, clocks.least_latency, clocks.most_latency, round_)
+            latency = least + spread * latencies.uniform(round_) if spread.any() else least
             arrived = ended[network.sources] + latency + never[(round_ - 1) // scenario.network.period % len(never)]
             ended = np.maximum(ended, np.maximum.reduceat(arrived, starts))
         sums[round_] = ended.max(axis=0).sum()
