@@ -23,10 +23,23 @@ def row_name(row: Row) -> str:
     return f"{row['label']} at {swept(row['settings'])}" if row["settings"] else str(row["label"])
 
 
-def level_text(study: Mapping[str, Any]) -> str:
+def level_text(study: Mapping[str, Any], with_deadline: bool = True) -> str:
     """Word the level of `study.reach` with any deadline, as in "NMSE 0.01 by round 300"."""
-    levels = [f"{metric_name(name)} {level:g}" for name, level in (study["reach"] or {}).items()]
-    return "".join(levels) + (f" by round {study['within']:,}" if study["within"] else "")
+    level = "".join(f"{metric_name(name)} {level:g}" for name, level in (study["reach"] or {}).items())
+    if with_deadline and study["within_seconds"]:
+        return f"{level} within {study['within_seconds']:g} s"
+    return f"{level} by round {study['within']:,}" if with_deadline and study["within"] else level
+
+
+def deadline_of(study: Mapping[str, Any]) -> float | None:
+    """Give a study's deadline in its own unit, if it has one."""
+    deadline: float | None = study["within"] or study["within_seconds"]
+    return deadline
+
+
+def time_text(time: float, unit: str) -> str:
+    """Format a number of "rounds" or "seconds", without the unit."""
+    return f"{time:,.0f}" if unit == "rounds" or time >= 1000 else f"{time:.3g}"
 
 
 def tuned_text(row: Row) -> str:
@@ -50,12 +63,13 @@ def value_text(summary: Mapping[str, Any], row: Row) -> str:
     return f"{row['value']:.4g}" + (f" ({low:.4g} to {high:.4g})" if row["interval"] else "")
 
 
-def rounds_text(summary: Mapping[str, Any], row: Row) -> str:
-    """Give a row's rounds until the level, or on how many seeds it was reached."""
+def reach_text(summary: Mapping[str, Any], row: Row) -> str:
+    """Give a row's rounds or seconds until the level, or on how many seeds it was reached."""
     if row["rounds_to_reach"] is None:
         return f"reached on {row['reached']} of {summary['study']['seeds']} seeds" if row["reached"] else "never"
-    half_width = row["rounds_to_reach_ci95"]
-    return f"{row['rounds_to_reach']:,.0f}" + ("" if half_width is None else f" ± {half_width:,.0f}")
+    unit = summary["study"]["unit"]
+    figures = row[f"{unit}_to_reach"], row[f"{unit}_to_reach_ci95"]
+    return " ± ".join(time_text(each, unit) for each in figures if each is not None)
 
 
 def difference_text(row: Row) -> str:
@@ -98,7 +112,7 @@ def method_text(summary: Mapping[str, Any]) -> str:
     if study["seeds"] == 1:
         text = "One seed gives no interval, and so no comparison."
     if any(row["evaluations"] for row in rows):
-        among = f", among those that reach {level_text(study)}" if study["within"] else ""
+        among = f", among those that reach {level_text(study)}" if deadline_of(study) else ""
         certainty = "" if all(row["exact"] for row in rows) else " A better setting may exist."
         effort = f"up to {counted(study['evaluations'], 'setting')} on {counted(study['tuning_seeds'], 'other seed')}"
         text += f" Each variant was tuned over {effort}{among}.{certainty}"
@@ -112,7 +126,7 @@ def _row_text(summary: Mapping[str, Any], row: Row) -> str:
     parts = [
         f"{metric_name(metric)} {value_text(summary, row)}{' dB' * is_in_db(metric)}",
         comparison_text(row) + f", {difference} dB" * (difference != "–"),
-        f"rounds to the level: {rounds_text(summary, row)}" if summary["study"]["reach"] else "",
+        f"{summary['study']['unit']} to the level: {reach_text(summary, row)}" if summary["study"]["reach"] else "",
         f"{tuned_text(row)} ({row['evaluations']} tried, by {row['tuned_by']})" if row["tuned"] else "",
         f"not settled on {counted(row['unsettled'], 'seed')}" if row["unsettled"] else "",
         verdicts_text(summary, row),

@@ -34,6 +34,7 @@ from netsim.results.plotting import interval_ends
 from netsim.results.types import columns_of
 
 _MOST_POINTS = 2000
+_SECONDS = "simulated seconds"
 _MOST_RISE_DB = 45  # a curve that rises further above the start may leave the axes
 _DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.1}
 _FAULT_COLOURS = (RED, ORANGE, PINK, GREEN, SKY)
@@ -93,9 +94,9 @@ def _mark_repairs(axes: Axes, result: Result, colour: str) -> None:
         axes.vlines(np.minimum(rounds, result.summary["rounds"]), 0, 1, transform=axes.get_xaxis_transform(), **style)
 
 
-def _label_axes(axes: Axes, y: str) -> None:
-    axes.set(xlabel="round", ylabel=y)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+def _label_axes(axes: Axes, y: str, in_seconds: bool = False) -> None:
+    axes.set(xlabel=_SECONDS if in_seconds else "round", ylabel=y)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=not in_seconds))
     axes.margins(x=0)
 
 
@@ -196,21 +197,21 @@ def named_curves(curves: Mapping[str, Array], metric: str) -> Figure:
     return figure
 
 
-def finish_curves(axes: Axes, curves: Sequence[Array], metric: str) -> None:
-    """Label the axes of some `curves` of a `metric` over the rounds, and fit them to those that stay bounded."""
+def finish_curves(axes: Axes, curves: Sequence[Array], metric: str, in_seconds: bool = False) -> None:
+    """Label the axes of some `curves` of a `metric` over the time, and fit them to those that stay bounded."""
     if is_in_db(metric):
         _limit_y_range(axes, curves)
-    _label_axes(axes, short(axis_label(metric)))
+    _label_axes(axes, short(axis_label(metric)), in_seconds)
 
 
 def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, width: float = 5) -> Figure:
-    """Plot the MSE of one or more runs against the messages, bytes or joules up to each round, per trial.
+    """Plot the MSE of one or more runs against the seconds, messages, bytes or joules up to each round, per trial.
 
     Parameters
     ----------
     names : sequence of str
         Each run's label in the legend.
-    against : {"messages", "bytes", "energy"}
+    against : {"seconds", "messages", "bytes", "energy"}
     width : float, optional
         The figure's width, in inches.
     """
@@ -223,24 +224,28 @@ def cost_curves(results: Sequence[Result], names: Sequence[str], against: str, w
     _limit_y_range(axes, [result.curves.mse for result in results])
     if max(x[-1] for x in costs) > 10 * min(x[-1] for x in costs) > 0:
         logarithmic_x(axes)
-    else:
+    elif against != "seconds":
         axes.xaxis.set_major_formatter(EngFormatter(sep=" "))
-    axes.set(
-        xlabel="joules used in a trial" if against == "energy" else f"{against} sent in a trial", ylabel="MSE (dB)"
-    )
+    labels = {"energy": "joules used in a trial", "seconds": _SECONDS}
+    axes.set(xlabel=labels.get(against, f"{against} sent in a trial"), ylabel="MSE (dB)")
     if len(results) > 1:
         add_legend(figure, 2, [(line, short(name, 56)) for line, name in zip(lines, names, strict=True)])
     return figure
 
 
 def cost_panels(results: Sequence[Result], names: Sequence[str]) -> list[Panel]:
-    """Draw the panels of the MSE against the messages, against the bytes and, with radios, against the energy.
+    """Draw the panels of the MSE against the seconds with clocks, the energy with radios, the messages and the bytes.
 
-    The first two are left out if a run sent nothing, or if all the runs send the same in every round, as they would
+    The last two are left out if a run sent nothing, or if all the runs send the same in every round, as they would
     then repeat the learning curves.
     """
     single = len(results) == 1
     panels = []
+    if all(result.curves.simulated_seconds is not None for result in results):
+        draw = partial(cost_curves, results, names, "seconds", 5 if single else 10)
+        caption = "With clocks.wait, a round's time is when its last node has ended it."
+        caption *= any(clocks["wait"] for result in results if (clocks := result.summary["clocks"]))
+        panels.append(Panel("error-by-seconds", "Error against seconds", caption, draw, half=single))
     if all(result.curves.energy is not None for result in results):
         draw = partial(cost_curves, results, names, "energy", 5 if single else 10)
         panels.append(Panel("error-by-energy", "Error against energy", "Of all the nodes.", draw, half=single))

@@ -91,4 +91,10 @@ def live_panels(result: Result) -> list[Panel]:
     if len(result.drawing["absences"]):
         absences.caption = "The rounds that nodes missed."
         absences.draw = partial(_absence_figure, result)
-    return [*_link_panels(result.links), absences]
+    panels = [*_link_panels(result.links), absences]
+    if table := result.summary["live"].get("clocks"):
+        caption = (
+            "As measured, in whole ticks. Paste it in the scenario and leave run.tick out, to simulate this network."
+        )
+        panels.append(Panel("measured-clocks", "Clocks for a simulation", caption, text=table))
+    return panels

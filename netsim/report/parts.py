@@ -15,7 +15,7 @@ Headline = tuple[str, str, str]  # a name, a value and a remark
 
 @dataclass
 class Panel:
-    """One section of a page: a figure or, without one, a table.
+    """One section of a page: a figure, or else some text to copy, or else a table.
 
     Attributes
     ----------
@@ -29,6 +29,8 @@ class Panel:
         The table's column headings, if any.
     rows : list of list of str
         The table's cells.
+    text : str
+        Is shown as it is, in a fixed width.
     """
 
     name: str
@@ -38,6 +40,7 @@ class Panel:
     half: bool = False
     header: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
+    text: str = ""
 
     @cached_property
     def figure(self) -> Figure | None:

@@ -15,6 +15,7 @@ from netsim.presentation.plans import baseline_names, instability, plan_facts, w
 from netsim.presentation.quantities import db, margin, size
 from netsim.presentation.runs import run_facts, steadiness
 from netsim.report import curves, maps
+from netsim.report.clocks import age_panels
 from netsim.report.design import design_headlines, design_panels
 from netsim.report.energy import energy_headlines, energy_panels
 from netsim.report.latex import TableRow
@@ -205,6 +206,7 @@ def _panels(result: Result, graph_map: maps.Map, training_readings: int) -> list
         *_node_error_panels(result, graph_map),
         *energy_panels(result, graph_map),
         *_communication_panels(result),
+        *age_panels(result),
         *curves.cost_panels([result], [""]),
         *_measure_panels(result),
     ]

@@ -73,9 +73,9 @@ def _learning_curves(result: StudyResult, point: int) -> Figure:
             keys["exact steady state"] = theory_key(marker="x")
     if level := (summary["study"]["reach"] or {}).get(name):
         axes.axhline(_as_drawn(level, name).item(), color=INK, linewidth=0.5, gid="level")
-        if summary["study"]["within"]:
-            axes.axvline(summary["study"]["within"], color=INK, linewidth=0.5, gid="deadline")
-    finish_curves(axes, shown, name)
+        if deadline := words.deadline_of(summary["study"]):
+            axes.axvline(deadline, color=INK, linewidth=0.5, gid="deadline")
+    finish_curves(axes, shown, name, in_seconds=summary["study"]["unit"] == "seconds")
     add_legend(figure, 3, entries + [(key, label) for label, key in keys.items()])
     return figure
 
@@ -157,7 +157,7 @@ def _tuning_panels(summary: Mapping[str, Any], names: Names) -> list[Panel]:
                 by_key.setdefault(key, []).append(row)
     caption = "On the tuning seeds" + ", at the sweep's first point" * bool(summary["sweep"])
     caption += ". An upright line marks the choice." + " A hollow setting is too slow." * bool(
-        summary["study"]["within"]
+        words.deadline_of(summary["study"])
     )
     return [
         Panel(
@@ -183,8 +183,8 @@ def _columns(summary: Mapping[str, Any], names: Names) -> dict[str, list[str]]:
         columns["tuned"] = [words.tuned_text(row) for row in rows]
     columns[axis_label(summary["metric"])] = [words.value_text(summary, row) for row in rows]
     if study["reach"]:
-        columns[f"rounds to {words.level_text(study | {'within': None})}"] = [
-            words.rounds_text(summary, row) for row in rows
+        columns[f"{study['unit']} to {words.level_text(study, with_deadline=False)}"] = [
+            words.reach_text(summary, row) for row in rows
         ]
     columns["difference (dB)"] = [words.difference_text(row) for row in rows]
     return columns | {"comparison": [words.comparison_text(row) for row in rows]}

@@ -51,7 +51,8 @@ class StudyResult(Shown):
         rows, metric = self.summary["variants"], self.summary["metric"]
         tuned = dict.fromkeys(key for row in rows for key in row["tuned"])
         required = dict.fromkeys(name for row in rows for name in row["requirements"])
-        name = f"measures.{metric}" if metric in ("label", *self.summary["sweep"], *_PLAIN_COLUMNS) else metric
+        plain = ["seconds_to_reach"] * (self.summary["study"]["unit"] == "seconds") + _PLAIN_COLUMNS
+        name = f"measures.{metric}" if metric in ("label", *self.summary["sweep"], *plain) else metric
         intervals = [row["interval"] or [None, None] for row in rows]
         return {
             "label": [row["label"] for row in rows],
@@ -60,7 +61,7 @@ class StudyResult(Shown):
             name: [row["value"] for row in rows],
             f"{name}_low": [each[0] for each in intervals],
             f"{name}_high": [each[1] for each in intervals],
-            **{key: [row[key] for row in rows] for key in _PLAIN_COLUMNS},
+            **{key: [row[key] for row in rows] for key in plain},
             **{f"verdict_{key}": [row["requirements"].get(key, {}).get("verdict") for row in rows] for key in required},
         }
 

@@ -122,6 +122,8 @@ class StudySection(Section):
         One error and a level, such as `{ nmse = 0.01 }`. The rounds until that level are reported.
     within : whole number
         Tune among the settings that reach the level by this round.
+    within_seconds : number
+        The same, by this simulated time.
     """
 
     seeds: Annotated[Count, Field(le=MOST_SEEDS)] = 8
@@ -130,14 +132,22 @@ class StudySection(Section):
     baseline: str | None = None
     reach: dict[str, Positive] | None = None
     within: Count | None = None
+    within_seconds: Positive | None = None
 
     @property
     def level(self) -> tuple[str, float] | None:
         """The name of the error in `reach`, and its level."""
         return next(iter((self.reach or {}).items()), None)
 
+    @property
+    def deadline(self) -> float | None:
+        """`within` or `within_seconds`, whichever is given."""
+        return self.within or self.within_seconds
+
     @model_validator(mode="after")
     def _has_one_level(self) -> Self:
         require(self.reach is None or len(self.reach) == 1, "reach takes one level, such as { nmse = 0.01 }")
-        require(bool(self.reach or not self.within), "within needs a level to reach, such as reach = { nmse = 0.01 }")
+        self.require_one_of("within", "within_seconds", optional=True)
+        for key in self.given("within", "within_seconds"):
+            require(bool(self.reach), f"{key} needs a level to reach, such as reach = {{ nmse = 0.01 }}")
         return self

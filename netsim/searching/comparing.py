@@ -17,6 +17,7 @@ from netsim.results import Result
 from netsim.running.points import FailedPoint
 from netsim.running.recorder import confidence
 from netsim.running.verdicts import value_in
+from netsim.searching.evaluation import seconds_of
 
 _MOST_ROUNDS_KEPT = 2000  # of a curve
 _ROUNDING = 1e-9  # a difference below it is none
@@ -29,8 +30,8 @@ class SeedRun(NamedTuple):
     ----------
     status : {"done", "diverged", "refused"}
         A run that is unstable by the theory, or has blown up, counts as diverged.
-    curves : ndarray of shape (3, rounds kept), or None
-        The rounds, the measured curve, and its theory or NaN.
+    curves : ndarray of shape (4, rounds kept), or None
+        The rounds, their simulated seconds, the measured curve, and its theory or NaN.
     """
 
     status: str
@@ -38,6 +39,7 @@ class SeedRun(NamedTuple):
     value: float = np.nan
     steady_state: float = np.nan
     rounds_to_reach: int | None = None
+    seconds_to_reach: float | None = None
     is_settled: bool = True
     requirements: dict[str, Any] | None = None
     curves: Array | None = None
@@ -51,13 +53,15 @@ def seed_run(outcome: Result | FailedPoint, metric: str, curve: str, level: tupl
     if outcome.status != "done" or summary["blown_up"] or (summary["theory"] or {}).get("grows"):
         return SeedRun("diverged", requirements={name: {"verdict": "fails"} for name in summary["requirements"]})
     measured, theory = outcome.curves.with_interval(curve)[0], outcome.theory_curve(curve)
-    curves = np.array([np.arange(len(measured)), measured, np.nan * measured if theory is None else theory])
+    seconds, reached = seconds_of(outcome), outcome.curves.rounds_to(*level) if level else None
+    curves = np.array([np.arange(len(measured)), seconds, measured, np.nan * measured if theory is None else theory])
     found = metric_of(summary, metric)
     return SeedRun(
         "done",
         value=value_in(summary, metric),
         steady_state=found.theory or np.nan,
-        rounds_to_reach=outcome.curves.rounds_to(*level) if level else None,
+        rounds_to_reach=reached,
+        seconds_to_reach=None if reached is None else float(seconds[reached]),
         is_settled=found.settled or bool(summary["signal"]["readings"]),
         requirements=summary["requirements"],
         curves=curves[:, :: 1 + len(measured) // _MOST_ROUNDS_KEPT],
@@ -74,12 +78,17 @@ def over_seeds(values: Array) -> Array:
         return np.asarray(np.where(is_geometric, np.exp(ends), ends))
 
 
+def _mean_of(name: str, by_seed: Sequence[float | None]) -> dict[str, float | None]:
+    """Give the entries `name` and `name`_ci95 of a row. They are None unless every seed has a value."""
+    values = np.array(by_seed, float)
+    return {name: finite(float(values.mean())), f"{name}_ci95": finite(float(confidence(values)))}
+
+
 def figures_of(runs: Sequence[SeedRun]) -> dict[str, Any]:
     """Sum up a variant's runs. It has a value only if every seed gave one."""
     statuses = [each.status for each in runs]
     values = np.array([each.value for each in runs])
     value, low, high = (finite(float(f"{each:.14e}")) for each in over_seeds(values))  # so that 11 and 11 give 11
-    rounds = [each.rounds_to_reach for each in runs if each.rounds_to_reach is not None]
     names = dict.fromkeys(name for each in runs for name in each.requirements or ())
     judged = {name: [(each.requirements or {}).get(name, {"verdict": "undecided"}) for each in runs] for name in names}
     return {
@@ -91,9 +100,9 @@ def figures_of(runs: Sequence[SeedRun]) -> dict[str, Any]:
         "by_seed": [finite(each) for each in values.tolist()],
         "steady_state": finite(float(over_seeds(np.array([each.steady_state for each in runs]))[0])),
         "unsettled": sum(not each.is_settled for each in runs),
-        "reached": len(rounds),
-        "rounds_to_reach": float(np.mean(rounds)) if len(rounds) == len(runs) else None,
-        "rounds_to_reach_ci95": finite(float(confidence(np.array(rounds)))) if len(rounds) == len(runs) else None,
+        "reached": sum(each.rounds_to_reach is not None for each in runs),
+        **_mean_of("rounds_to_reach", [each.rounds_to_reach for each in runs]),
+        **_mean_of("seconds_to_reach", [each.seconds_to_reach for each in runs]),
         "requirements": {
             name: {"verdict": overall(each), "holds_on": sum(one["verdict"] == "holds" for one in each)}
             for name, each in judged.items()
@@ -101,13 +110,18 @@ def figures_of(runs: Sequence[SeedRun]) -> dict[str, Any]:
     }
 
 
-def mean_curves(runs: Sequence[SeedRun]) -> Array | None:
-    """Give five rows: the rounds, the mean curve, the ends of its interval, and its theory. None if a run lacks one."""
+def mean_curves(runs: Sequence[SeedRun], in_seconds: bool = False) -> Array | None:
+    """Give five rows: the time, the mean curve, the ends of its interval, and its theory. None if a run lacks one.
+
+    The time is the round, or `in_seconds` the mean of the seeds' simulated times at that round.
+    """
     curves = [each.curves for each in runs if each.curves is not None]
     if len(curves) < len(runs):
         return None
-    rounds, measured, theory = np.stack(curves, axis=-1)
-    return np.vstack([rounds[:, 0], over_seeds(measured), over_seeds(theory)[0]])
+    rounds, seconds, measured, theory = np.stack(curves, axis=-1)
+    return np.vstack(
+        [seconds.mean(axis=1) if in_seconds else rounds[:, 0], over_seeds(measured), over_seeds(theory)[0]]
+    )
 
 
 def paired_difference(runs: Sequence[SeedRun], baseline: Sequence[SeedRun], metric: str) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import InputError, RunError
 from netsim.planning import Plan, make_plan
 from netsim.planning.implementation import candidates_in_a_pass
@@ -78,7 +79,7 @@ class Score(NamedTuple):
         Why it is not done, or has no value.
     seconds : float
         What it took, on one core.
-    rounds_to_reach : int or None
+    rounds_to_reach, seconds_to_reach : int or None, float or None
         The question's level, if it is ever reached.
     """
 
@@ -90,6 +91,7 @@ class Score(NamedTuple):
     reason: str = ""
     seconds: float = 0.0
     rounds_to_reach: int | None = None
+    seconds_to_reach: float | None = None
 
     @property
     def is_measured(self) -> bool:
@@ -137,8 +139,19 @@ def _score_by_theory(question: Question, plan: Plan) -> Score | None:
         return None
     is_unstable = plan.is_unstable(plan.setup.rounds, plan.setup.rounds)
     status = "diverged" if np.isinf(value) or is_unstable else "done"
+    seconds = None if rounds is None else float(plan.setup.seconds[rounds])
     cause = "it is unstable" * (status == "diverged")
-    return Score(status, finite(value), "theory", None, judged or None, cause, rounds_to_reach=rounds)
+    return Score(
+        status, finite(value), "theory", None, judged or None, cause, rounds_to_reach=rounds, seconds_to_reach=seconds
+    )
+
+
+def seconds_of(result: Result) -> Array:
+    """Give a run's simulated time after each round. Without clocks, a round is the radio's, or else a second."""
+    if result.curves.simulated_seconds is not None:
+        return result.curves.simulated_seconds
+    energy = result.summary.get("energy")
+    return result.curves.round * (energy.get("round_seconds", 1.0) if energy else 1.0)
 
 
 def _score_of_run(question: Question, result: Result) -> Score:
@@ -152,7 +165,8 @@ def _score_of_run(question: Question, result: Result) -> Score:
     interval = [value - half_width, value + half_width] if half_width else None
     by = "theory" if question.metric in OF_THEORY else "trials"
     rounds = result.curves.rounds_to(*question.level) if question.level else None
-    return Score("done", finite(value), by, interval, judged, rounds_to_reach=rounds)
+    seconds = None if rounds is None else float(seconds_of(result)[rounds])
+    return Score("done", finite(value), by, interval, judged, rounds_to_reach=rounds, seconds_to_reach=seconds)
 
 
 def _with_little_theory(plan: Plan | FailedPoint, asked: Sequence[str], with_stability: bool) -> Plan | FailedPoint:

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from netsim.diffusion.clocks import ROUNDING
 from netsim.errors import InputError, RunError, counted
 from netsim.planning.implementation import worth_compiling
 from netsim.planning.requirements import has_curve
 from netsim.planning.summarising import finite
 from netsim.presentation.figures import HIGHER_IS_BETTER
-from netsim.presentation.study import level_text, row_name
+from netsim.presentation.study import level_text, row_name, time_text
 from netsim.presentation.sweeps import swept
 from netsim.results import Result, StudyResult
 from netsim.running.engine import Watcher
@@ -30,7 +31,7 @@ from netsim.searching.evaluation import Candidate, Evaluator, Placement, Questio
 from netsim.searching.tuning import Cost, Position
 from netsim.searching.variants import VariantAtPoint, checked_variants, evaluations_for, shared_scenario
 
-# The first entry of a setting's `Cost`. Then come any rounds that it is too slow by, and its error.
+# The first entry of a setting's `Cost`. Then come the time that it takes if that is too long, and its error.
 _FIT, _TOO_SLOW, _DIVERGED, _UNSCORED = range(4)
 
 
@@ -49,6 +50,11 @@ class Study:
         self._sign = -1 if self._metric in HIGHER_IS_BETTER else 1
         self._curve = self._metric if has_curve(scenario, self._metric) else "working_nmse"
         self._warnings = [text for setup in setups for text in metric_warnings(setup, self._metric)]
+        has_clocks = any(setup.clocks for setup in setups) or any(key.startswith("clocks") for key in scenario.sweep)
+        # The unit of the times until the level, as in the names of a row's entries
+        self._unit = (
+            "seconds" if self._section.within_seconds or (has_clocks and not self._section.within) else "rounds"
+        )
         self._run_warnings: list[str] = []
         self._to_tune = [number for number, entry in enumerate(self.entries) if entry.tuner.axes and not entry.refusal]
         self._scores: list[dict[Position, list[Score]]] = [{} for _ in self.entries]
@@ -69,12 +75,12 @@ class Study:
             "status": "done" if statuses & {"done", "too slow"} else "diverged" if "diverged" in statuses else "failed",
             "metric": self._metric,
             "curve": self._curve,
-            "study": dict(self._section) | {"baseline": self._baseline, "evaluations": self._most},
+            "study": dict(self._section) | {"baseline": self._baseline, "evaluations": self._most, "unit": self._unit},
             "variants": rows,
             "warnings": list(dict.fromkeys(self._warnings + self._run_warnings)),
             "seconds": {"tuning": round(tuned_at - began, 3), "rounds": round(time.monotonic() - tuned_at, 3)},
         }
-        curves = {f"curves_{number}": mean_curves(each) for number, each in enumerate(runs)}
+        curves = {f"curves_{number}": mean_curves(each, self._unit == "seconds") for number, each in enumerate(runs)}
         return StudyResult(summary, {name: each for name, each in curves.items() if each is not None})
 
     @property
@@ -88,7 +94,7 @@ class Study:
         return [entry.settings(tuned, seed) | {"requirements": {}} for seed in seeds]
 
     def _question(self, may_use_theory: bool) -> Question:
-        return Question(self._metric, False, may_use_theory, self._section.level if self._section.within else None)
+        return Question(self._metric, False, may_use_theory, self._section.level if self._section.deadline else None)
 
     def _tune(self, evaluate: Evaluator) -> float:
         """Let all the tuners take their steps together, so that a cluster has work. Give the seconds of one score."""
@@ -117,10 +123,14 @@ class Study:
         if any(each.value is None for each in scores):
             return _UNSCORED, 0, math.inf
         error = self._sign * float(f"{over_seeds(np.array([each.value for each in scores]))[0]:.10e}")
-        rounds = np.mean([math.inf if each.rounds_to_reach is None else each.rounds_to_reach for each in scores])
-        if self._section.within and rounds > self._section.within:
-            return _TOO_SLOW, float(rounds), error
+        times = [getattr(each, f"{self._unit}_to_reach") for each in scores]
+        time_taken = float(np.mean([math.inf if each is None else each for each in times]))
+        if self._is_late(time_taken):
+            return _TOO_SLOW, time_taken, error
         return _FIT, 0, error
+
+    def _is_late(self, time_taken: float) -> bool:
+        return time_taken > (self._section.deadline or math.inf) * (1 + ROUNDING)
 
     def _tuned(self, entry: VariantAtPoint) -> dict[str, Any]:
         return entry.tuner.settings(entry.tuner.best) if entry.tuner.costs else {}
@@ -197,22 +207,23 @@ class Study:
     def _note_shortfalls(self, entry: VariantAtPoint, row: dict[str, Any]) -> None:
         """Warn of what makes a `row` less than a fair result, and mark it "too slow" if it misses the deadline."""
         section, name, found = self._section, row_name(row), []
-        kind, least_rounds, _ = entry.tuner.costs[entry.tuner.best] if entry.tuner.costs else (_FIT, 0, 0)
-        level = level_text(dict(section))
+        kind, least_time, _ = entry.tuner.costs[entry.tuner.best] if entry.tuner.costs else (_FIT, 0, 0)
+        level, unit = level_text(dict(section)), self._unit
+        time_taken, margin = (row[f"{unit}_to_reach{each}"] or 0 for each in ("", "_ci95"))
         if row["status"] == "refused":
             found.append(f"{name} was refused: {row['reason']}")
         elif kind == _DIVERGED:
             found.append(f"{name} diverged in tuning at every setting that was tried.")
         elif kind == _TOO_SLOW:
-            nearest = f"takes {least_rounds:,.0f} rounds" if least_rounds < math.inf else "has the least error"
+            nearest = f"takes {time_text(least_time, unit)} {unit}" if least_time < math.inf else "has the least error"
             found.append(f"{name}: no setting that was tried reaches {level}. It is shown at the one that {nearest}.")
         elif section.reach and row["status"] == "done" and row["rounds_to_reach"] is None:
-            level = level_text(dict(section) | {"within": None})
+            level = level_text(dict(section), with_deadline=False)
             found.append(f"{name} reaches {level} on {row['reached']} of {counted(section.seeds, 'seed')}.")
-        elif section.within and (row["rounds_to_reach"] or 0) - (row["rounds_to_reach_ci95"] or 0) > section.within:
+        elif self._is_late(time_taken - margin):
             advice = " Raise study.tuning_seeds." if entry.tuner.axes else ""
-            found.append(f"{name} does not reach {level}, but takes {row['rounds_to_reach']:,.0f} rounds.{advice}")
-        is_late = found and section.within and (kind == _TOO_SLOW or not entry.tuner.axes)
+            found.append(f"{name} does not reach {level}, but takes {time_text(time_taken, unit)} {unit}.{advice}")
+        is_late = found and section.deadline and (kind == _TOO_SLOW or not entry.tuner.axes)
         row["status"] = "too slow" if is_late and row["status"] == "done" else row["status"]
         unscored = [
             each for each, cost in zip(row["tried"], entry.tuner.costs.values(), strict=True) if cost[0] == _UNSCORED

@@ -6,6 +6,7 @@ from typing import Any
 
 from netsim import limits
 from netsim.compatibility import unused_warnings
+from netsim.diffusion.clocks import ROUNDING
 from netsim.errors import InputError, some_of
 from netsim.planning import design_problem
 from netsim.planning.inputs.setup import Setup
@@ -136,6 +137,9 @@ def _checked_setup(entry: VariantAtPoint, study: StudySection) -> Setup:
             require_figure(setup, name, "study.reach")
         if (study.within or 0) > setup.rounds:
             raise InputError(f"study.within: the run has only {setup.rounds:,} rounds, not {study.within:,}.")
+        if (study.within_seconds or 0) > setup.seconds[-1] * (1 + ROUNDING):
+            lasts = f"{setup.seconds[-1]:g} s, not {study.within_seconds:g}"
+            raise InputError(f"study.within_seconds: the run's {setup.rounds:,} rounds last only {lasts}.")
     except InputError as error:
         raise InputError(f"{entry.shared.name}: variant {entry.variant.label!r}: {error}") from None
     return setup

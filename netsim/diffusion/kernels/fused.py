@@ -25,7 +25,18 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.diffusion.kernels.compiling import compile_loop, inline
-from netsim.diffusion.kernels.lanes import abs2, equal, fill, first_lane, load, lowest_bit, prefetch, store, total
+from netsim.diffusion.kernels.lanes import (
+    abs2,
+    as_bits,
+    equal,
+    fill,
+    first_lane,
+    load,
+    lowest_bit,
+    prefetch,
+    store,
+    total,
+)
 from netsim.diffusion.kernels.lms import NO_MESSAGE, BurstSetup
 from netsim.diffusion.kernels.loops import bits_of, gaussian, happens, span
 
@@ -270,10 +281,7 @@ def _list_late(
     count = 0
     for k in span(groups.starts[i], groups.starts[i + 1]):
         weight, link = groups.weights[k], np.uint64(groups.links[k])
-        occurring = np.uint64(0)
-        for t in span(0, len(tiling.trials)):
-            occurring |= np.uint64(1) << np.uint64(ages[tile, r, link, t] & NO_MESSAGE)
-        occurring &= ~(np.uint64(1) << np.uint64(NO_MESSAGE))
+        occurring = as_bits(ages, (tile, r, link, 0), tiling.trials) & ~(np.uint64(1) << np.uint64(NO_MESSAGE))
         while occurring and weight:
             age = lowest_bit(occurring)
             occurring &= occurring - np.uint64(1)

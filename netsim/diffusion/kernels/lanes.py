@@ -67,6 +67,14 @@ def _broadcast(builder: Any, value: Any, lanes: Lanes) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_INT32, lanes.count)(None))
 
 
+def _reduced(builder: Any, operation: Callable[..., Any], vector: Any, count: int) -> Any:
+    """Emit the code that joins the `count` lanes of `vector` into one number by `operation`, half against half."""
+    while (count := count // 2) >= 1:
+        halves = (ir.VectorType(_INT32, count)(list(range(start, start + count))) for start in (0, count))
+        vector = operation(*(builder.shuffle_vector(vector, vector, half) for half in halves))
+    return builder.extract_element(vector, _INT32(0))
+
+
 def _maximum(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", right, left), right, left)
 
@@ -180,6 +188,22 @@ def equal(context: Any, array: Any, index: Any, value: Any, lanes: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def as_bits(context: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Return a 64-bit word with a bit set for each of the integers, from 0 to 63, that `load` would read."""
+    count, word = len(lanes), ir.IntType(64)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _pointer(context, builder, signature, arguments)
+        places = builder.load(
+            builder.bitcast(pointer, ir.VectorType(context.get_data_type(array.dtype), count).as_pointer()), align=1
+        )
+        words = ir.VectorType(word, count)
+        return _reduced(builder, builder.or_, builder.shl(words([1] * count), builder.zext(places, words)), count)
+
+    return types.uint64(array, index, lanes), lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def lowest_bit(context: Any, word: Any) -> Any:
     """Return the place, from 0, of the lowest bit that is set in a 64-bit `word` that is not 0."""
 
@@ -211,12 +235,7 @@ def total(context: Any, value: Any, lanes: Any) -> Any:
     """
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = arguments[0]
-        count = len(lanes)
-        while (count := count // 2) >= 1:
-            halves = (ir.VectorType(_INT32, count)(list(range(start, start + count))) for start in (0, count))
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, half) for half in halves))
-        return vector if len(lanes) == 1 else builder.extract_element(vector, _INT32(0))
+        return arguments[0] if len(lanes) == 1 else _reduced(builder, builder.fadd, arguments[0], len(lanes))
 
     return (value if len(lanes) == 1 else types.float64)(value, lanes), lower
 

@@ -37,6 +37,7 @@ class Mailboxes:
         self._latencies = range(fewest.min(initial=clocks.oldest), most.max(initial=0) + 1)
         self._ages = np.zeros(network.longest_delay + 1, np.int64)
         shape = network.exchanges, len(wiring.links), trials
+        self._none = np.full(shape[1:], self._nothing, self._dtype)  # NumPy takes an array faster than a number
         self._state: dict[str, Array] = {
             # A ring, by the round of arrival: the stamp that the newest message to arrive then will have
             "coming": np.full((clocks.oldest + 1, *shape), self._nothing, self._dtype),
@@ -68,8 +69,9 @@ class Mailboxes:
         coming, newest, waiting = (values[..., exchange, :, :] for values in self._state.values())
         self._send(coming, round_, exchange, missed, delay)
         arriving = coming[round_ % len(coming)]
-        newest += self._times(newest < self._nothing, self._unit)
-        waiting |= (arriving < newest) & (arriving < self._nothing)
+        newest += self._unit
+        np.minimum(newest, self._none, out=newest)
+        waiting |= arriving < newest
         np.minimum(newest, arriving, out=newest)
         arriving[:] = self._nothing
         keeps_waiting = idle.take(self._receivers, axis=0)
@@ -81,9 +83,9 @@ class Mailboxes:
         self._count(age, int(np.count_nonzero(is_used)))
         return ~is_used, age
 
-    def _times(self, mask: Array, factor: int) -> Array:
-        """Give `factor` where `mask` is true, and 0 elsewhere. `np.where` would be ten times as slow."""
-        return mask.view(np.int8) if factor == 1 else mask.view(np.int8) * self._dtype(factor)
+    def _nothing_at(self, mask: Array) -> Array:
+        """Give the stamp of no message where `mask` is true, and 0 elsewhere. `np.where` would be ten times as slow."""
+        return mask.view(np.int8) * self._dtype(self._nothing)
 
     def _send(self, coming: Array, round_: int, exchange: int, missed: Array, delay: Array | None) -> None:
         """Enter the messages in the ring `coming`. Each takes the place of any older one that would arrive with it."""
@@ -92,15 +94,13 @@ class Mailboxes:
             keys = self._draws.keys(f"/exchange {exchange}" if exchange else "")
             latency = self._kernels.rounded_up(keys, round_, *self._bounds, self._dtype)
         stamp = latency if delay is None and self._unit == 1 else latency * self._unit + (0 if delay is None else delay)
-        stamp = np.maximum(stamp, self._times(missed, self._nothing), dtype=self._dtype, casting="unsafe")
+        stamp = np.maximum(stamp, self._nothing_at(missed), dtype=self._dtype, casting="unsafe")
         if len(self._latencies) > _FEW:
             links, trials = np.nonzero(~missed)
             coming[(latency[links, trials] + np.int64(round_)) % len(coming), links, trials] = stamp[links, trials]
             return
         for rounds in self._latencies:
-            own = (
-                stamp if len(self._latencies) == 1 else np.maximum(stamp, self._times(latency != rounds, self._nothing))
-            )
+            own = stamp if len(self._latencies) == 1 else np.maximum(stamp, self._nothing_at(latency != rounds))
             then = coming[(round_ + rounds) % len(coming)]
             np.minimum(then, own, out=then)
 

@@ -13,6 +13,7 @@ from netsim.readers.trace import Events, describe_network
 from netsim.results import Result
 from netsim.results.trace import trace_file
 from netsim.results.types import LinkTable
+from netsim.running.live_run.measured_clocks import measured_clocks
 from netsim.running.live_run.status import LiveStatus
 from netsim.running.live_run.trace_builder import ABSENCES, TraceBuilder
 
@@ -90,6 +91,8 @@ def add_live_figures(result: Result, plan: Plan, trace: TraceBuilder, events: Ev
     }
     overruns = np.bincount(node[kind == ABSENCES.index("overrun")], minlength=len(labels))
     better = _better_tick(status, np.array(status.hosts)[trace.owner], missed_rounds["overrun"] / trace.round, overruns)
+    ran = trace.round - np.sum(list(missed_rounds.values()), axis=0)
+    _, link, lags = trace.messages()
     result.summary["live"] = {
         "sent": int(links.sent.sum()),
         "lost": int(links.lost.sum()),
@@ -99,6 +102,7 @@ def add_live_figures(result: Result, plan: Plan, trace: TraceBuilder, events: Ev
         "unknown": int(missed_rounds["unknown"].sum()),
         "dropped": {why: status.dropped[why] for why in ("forged", "repeated", "stale", "malformed", "overflowed")},
         "suggested_tick": better[0] if better else None,
+        "clocks": measured_clocks(status.tick, ran, missed_rounds["overrun"], links, link[lags > 0], lags[lags > 0]),
     }
     if overflowed := status.dropped["overflowed"]:
         result.summary["warnings"].append(
