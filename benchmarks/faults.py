@@ -31,6 +31,13 @@ _FAULTS: dict[str, tuple[dict[str, Any], dict[str, Any] | None]] = {
         {"trimmed_liar": 4},
     ),
 }
+_PERIODS = {"period": {"uniform": [1, 3]}, "latency": 1}
+_CLOCKS = {
+    "Periods of 1 to 3 rounds, and a latency of 1": _PERIODS,
+    "The same with a jitter of 0.2": _PERIODS | {"jitter": 0.2},
+    "And a latency of 0 to 2 for each message": _PERIODS | {"jitter": 0.2, "latency": [0, 2]},
+    "The last at a five times finer resolution": _PERIODS | {"jitter": 0.2, "latency": [0, 2], "resolution": 0.2},
+}
 # Reads a scenario, and prints the seconds of `timed` and some figures. It runs under this netsim and the released one.
 _PROGRAM = """
 import json, sys, time, netsim
@@ -61,6 +68,16 @@ def rounds() -> Iterator[Row]:
                 loop = partial(numpy_loop, loop_arrays(plan), 200, 100, **by_hand)
                 ours, theirs = medians(partial(round_seconds, plan), lambda loop=loop: 10 * seconds(loop), repeats=3)
                 yield Row(case, f"{ours:.2f} ms a round", f"NumPy: {theirs:.2f} ms", ours / theirs)
+
+
+def clocks() -> Iterator[Row]:
+    """On one thread, with 200 trials."""
+    plain = plan_of(_scenario(200, 1000))
+    with limited_cores(1):
+        for case, table in _CLOCKS.items():
+            plan = plan_of(_scenario(200, 1000, clocks=table))
+            ours, fault_free = medians(partial(round_seconds, plan), partial(round_seconds, plain), repeats=7)
+            yield Row(case, f"{ours:.2f} ms a round", f"Without: {fault_free:.2f} ms", ours / fault_free)
 
 
 def _against_release(

@@ -56,7 +56,7 @@ def plot_run(result: Result, ax: "Axes | None", metric: str, against: str, style
     if theory is not None and is_in_db(metric):
         label = f"{style['label']}, theory" if style["label"] else "theory"
         axes.plot(x, in_db(theory), "--", color=line.get_color(), linewidth=1, label=label)
-    axes.set(xlabel=against if against == "round" else f"{against} sent", ylabel=axis_label(metric))
+    axes.set(xlabel=f"{against} sent" if against in ("messages", "bytes") else against, ylabel=axis_label(metric))
     _add_legend(axes)
     return axes
 

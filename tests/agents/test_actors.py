@@ -15,6 +15,7 @@ from netsim_agents.launcher import ray_session
 from tests.diffusion.test_rules import Broken
 from tests.support import own_classes
 from tests.support.commands import NETSIM, Running, wait_for, write
+from tests.support.event_loop import assert_equals_the_event_loop
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, designed, small
 from tests.support.signals import SIGNALS
 
@@ -83,6 +84,16 @@ class TestOnTheProgramsOwnRay:
         here = netsim.run(designed(settings, faults=faults))
         assert_same_run(here, killed)
         assert killed.summary["restarts"] == 1 and killed.summary["repairs"] == here.summary["repairs"] != []
+
+    def test_uneven_clocks_equal_the_event_loop_on_one_actor_a_node_through_a_kill(self):
+        clocks = {"resolution": 0.1, "period": {"uniform": [0.1, 0.4]}, "jitter": 0.3, "latency": [0, 0.3]}
+        settings = {"graph": {"generator": "small-world", "nodes": 6}, "algorithm.start": "zero"}
+        kill = {"kind": "kill", "nodes": [2], "at": 45}
+        killed = netsim.run(
+            small(settings | {"run.checkpoint_every": 20}, clocks=clocks, faults=[kill]), actors="per-node"
+        )
+        assert killed.summary["restarts"] == 1
+        assert_equals_the_event_loop(killed, netsim.plan(small(settings, clocks=clocks)))
 
     def test_a_study_on_tasks_gives_the_same_result(self):
         variants = [{"label": "ATC", "tune": {"algorithm.step": [0.5, 1, 2]}}, {"label": "as it is"}]

@@ -52,6 +52,10 @@ def test_a_long_tick_gives_the_ordinary_run(here):
     assert not trace_of(here / "out")
     assert_same_run(result, netsim.run(small({"run.rounds": 12, "algorithm.kind": "gossip"}, faults=faults)))
     assert_replays(here / "out")
+    assert (
+        f"<pre>[clocks]\nresolution = {tick:g}\nperiod = {tick:g}\nlatency = 0\n"
+        in (here / "out/report.html").read_text()
+    )
     with pytest.raises(netsim.InputError, match="cannot be made again"):
         netsim.run(here / "out" / "replay.toml", out="out", overwrite=True)
 

@@ -80,6 +80,31 @@ class Host:
         finally:
             self.run("delete", "table", "inet", table, program=["nft"], check=True)
 
+    @contextlib.contextmanager
+    def delaying(self, milliseconds, jitter=0):
+        """Delay every frame to and from this host, by vde-switch and vde-wirefilter, as a kernel may lack netem."""
+        outer, number = self.namespace.rpartition("-")[0], int(self.address.rpartition(".")[2]) - 1
+        near, far, bridge, port = (f"{name}{number}" for name in ("near", "far", "hub", "port"))
+        ip("-n", outer, "link", "add", bridge, "up", "type", "bridge")
+        for tap, master in ((near, bridge), (far, "switch")):
+            ip("-n", outer, "tuntap", "add", tap, "mode", "tap")
+            ip("-n", outer, "link", "set", tap, "master", master, "up")
+        socket = self.folder / bridge
+        with contextlib.ExitStack() as stack:
+
+            def start(*line):
+                quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+                command = ["ip", "netns", "exec", outer, *line]  # each would end at the end of its input
+                process = stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, **quiet))
+                stack.callback(process.terminate)
+
+            start("vde_switch", "--hub", "--tap", near, "--sock", socket)
+            wait_for((socket / "ctl").exists)
+            start("wirefilter", "-v", f"{socket}:tap://{far}", "-d", f"{milliseconds}+{jitter}")
+            ip("-n", outer, "link", "set", port, "master", bridge)
+            stack.callback(ip, "-n", outer, "link", "set", port, "master", "switch")
+            yield
+
     def cut_off(self):
         return self._dropping("cut", input='iifname "eth0"', output='oifname "eth0"')
 

@@ -46,6 +46,8 @@ EXTRAS = {
     "adaptive": {"sampling.adaptive": {"hold": 2}},
     "availability": {"network.availability": 0.7},
     "switch": {"network.switch": [RING, {"generator": "path", "nodes": NODES}]},
+    "clocks": {"clocks": {"period": {"uniform": [1, 3]}, "jitter": 0.2, "latency": [0, 2]}},
+    "waiting": {"clocks": {"period": 2, "latency": [0, 2], "wait": True}},
     "reuse_last": {"network.reuse_last": True},
 }
 GROUPS = [RULES, MIXINGS, SIGNALS, EXAMPLE_FAULTS, EXTRAS]
