@@ -51,6 +51,7 @@ nav:
       - faults.md
       - stress.md
       - repair.md
+      - clocks.md
       - signals.md
       - radios.md
       - results.md

@@ -33,6 +33,7 @@ TABLES = [
     ("`algorithm`", "AlgorithmSection", "[Algorithms](algorithms.md)"),
     ("`algorithm.decay`", "DecaySection", None),
     ("`radio`", "RadioSection", "[Radios and batteries](radios.md)"),
+    ("`clocks`", "ClockSection", "[Uneven clocks](clocks.md)"),
     ("`run`", "RunSection", "[Clusters](clusters.md) and [Live runs](live.md)"),
     ("`report`", "ReportSection", "[Results](results.md)"),
     ("`faults`", "FaultSection", "[Faults](faults.md)"),
@@ -42,6 +43,10 @@ TABLES = [
     ("`study`", "StudySection", None),
     ("Per-node values", "NodeValues", "[Scenarios](scenarios.md#per-node-values)"),
 ]
+_LINKED = {
+    "NodeValues": "[per node](#per-node-values)",
+    "LinkValues": "[per node or link](faults.md#numbers-for-each-node-or-link)",
+}
 _TYPES = {
     "string": "text",
     "integer": "whole number",
@@ -62,7 +67,7 @@ def _forms(key: Mapping[str, Any]) -> Iterator[str]:
     elif "pattern" in key:
         yield '`"module:name"`'
     elif "$ref" in key:
-        yield "[per node](#per-node-values)" if key["$ref"].endswith("/NodeValues") else "table"
+        yield _LINKED.get(key["$ref"].rpartition("/")[2], "table")
     else:
         yield from (_TYPES[name] for name in ([key["type"]] if isinstance(key["type"], str) else key["type"]))
 

@@ -11,6 +11,7 @@ The other modules:
     wiring.py      a shard's links, and the packets that it exchanges with other shards
     topology.py    which links exist in a round
     history.py     earlier messages, for delays and for `reuse_last`
+    mailboxes.py   with clocks, the messages that are on their way or wait for their receiver
     trigger.py     event-triggered sending
     traffic.py     counts of messages and bits
     links.py       the links as a rule sees them
