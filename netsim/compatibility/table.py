@@ -197,7 +197,13 @@ _WARNINGS = _rows(
         "The design is for nodes that all act in every round, without latency. With these clocks it may miss its "
         "targets."),
     (_UNEVEN, F.ONE_PARTNER, F.IN_NETWORK,
-        "{rule} uses a message only if it comes from the partner of that round, so with these clocks it uses few."),
+        "{rule} uses a message only if it comes from the partner of that round, so it uses few if the periods differ "
+        "or there is a latency."),
+    (_UNEVEN, F.IN_NETWORK, F.SWITCHES,
+        "With clocks, a message is used only if the network has its link both when it is sent and when its receiver "
+        "acts. Unless network.period is well above the periods and the latency in rounds, few or none may be."),
+    (F.OWN_CLOCKS, "algorithm.decay", F.HAS_STEP,
+        "algorithm.decay counts rounds of clocks.resolution, and not a node's own acts. Scale its after with them."),
     (F.HEAVY_TAILS,
         "Noise without a variance reaches the estimates, so the MSE has no mean to settle on, and no confidence "
         "interval. Set algorithm.clip to bound it."),

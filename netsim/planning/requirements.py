@@ -90,7 +90,8 @@ def check_requirements(setup: Setup) -> None:
             raise InputError(f"{key}.share: {name} has no value for each trial. Leave share out.")
         if (requirement.first or 0) > setup.rounds and requirement.from_seconds:
             lasts = f"{setup.seconds[-1]:g} s, not {requirement.from_seconds:g}"
-            raise InputError(f"{key}.from_seconds: the run's {setup.rounds:,} rounds last only {lasts}.")
+            advice = " To say how long a round is, set clocks.resolution." * (not setup.scenario.round_seconds)
+            raise InputError(f"{key}.from_seconds: the run's {setup.rounds:,} rounds last only {lasts}.{advice}")
         if (requirement.first or 0) > setup.rounds:
             raise InputError(f"{key}.from: the run has only {setup.rounds:,} rounds, not {requirement.first:,}.")
         if name in ERRORS and requirement.bounds[1] < 0:

@@ -26,6 +26,6 @@ def age_panels(result: Result) -> list[Panel]:
     summary = result.summary
     if "message_ages" not in summary or not summary["clocks"]:
         return []
-    caption = f"Used: {ages_text(summary)}. The others were lost, replaced by newer ones, or still on their way."
+    caption = f"Used: {ages_text(summary)}. The others were lost, replaced, dropped, or still on their way."
     draw = partial(_age_bars, summary["message_ages"]["counts"], summary["clocks"]["resolution"])
     return [Panel("message-ages", "Ages of the messages", caption, draw, half=True)]

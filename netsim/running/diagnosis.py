@@ -208,8 +208,8 @@ def _what_to_try(plan: Plan) -> str:
         return f"Try basis.learn = {learn} and basis.prior = true, with {kind}."
     if not algorithm.traits.needs_prior:
         return f"Try {kind}, which uses all of the prior."
-    if setup.faults:
-        return "Try it without the faults, to see what they cost."
+    if setup.faults or setup.clock_spec:
+        return f"Try it without the {'faults' if setup.faults else 'clocks'}, to see what they cost."
     if setup.network:
         return 'Try algorithm.kind = "kalman": if that does better, the network needs more exchanges or other weights.'
     return "Try more sensors or a longer basis.learn, and check that the sensors still report."
@@ -226,6 +226,7 @@ def _why_too_narrow(plan: Plan) -> str:
     signal = setup.scenario.signal
     causes = {
         "faults, of which the filter knows nothing": setup.faults,
+        "messages that the clocks make late or rare, which the filter takes for fresh": setup.clock_spec,
         "later readings that are unlike the training readings": setup.recording,
         "a signal that jumps or lies outside the band": signal.jump_every or signal.values is not None,
         "too few exchanges, after which a node trusts the nearest samples too much": (

@@ -13,7 +13,7 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from netsim.scenario.fields import LinkValues
 
-_SOURCES = ("uniform", "file", "attribute", "links")
+_SOURCES = {"uniform", "file", "attribute", "links"}
 
 
 @functools.lru_cache
@@ -37,7 +37,8 @@ def is_for_each(cls: type, key: str, value: Any) -> bool:
     if value is None or isinstance(value, str | Number) or key not in _annotations(cls):
         return False
     if (annotation := _annotations(cls)[key]) is None:
-        return isinstance(value, LinkValues) or (isinstance(value, Mapping) and any(each in value for each in _SOURCES))
+        keys = set(value) if isinstance(value, Mapping) else set()
+        return isinstance(value, LinkValues) or bool(keys <= LinkValues.model_fields.keys() and keys & _SOURCES)
     if not number_types(cls, key):
         return False
     try:

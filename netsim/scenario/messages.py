@@ -9,7 +9,8 @@ from pydantic import BaseModel, ValidationError
 
 from netsim.errors import InputError, suggestion
 from netsim.scenario.construction import UnknownKey
-from netsim.scenario.fields import UNION_TAGS
+from netsim.scenario.fault_section import FaultSection
+from netsim.scenario.fields import UNION_TAGS, LinkValues
 from netsim.scenario.schema import Refusal, Scenario
 
 _MOST_PROBLEMS = 8  # in one message
@@ -107,6 +108,8 @@ def _keys_at(path: Sequence[str]) -> list[str]:
     for key in path:
         if key in section.model_fields:
             section = next(_sections(section.model_fields[key].annotation), section)
+        elif section is FaultSection and not key.isdecimal():  # one of its kind's numbers
+            section = LinkValues
     return [field.alias or name for name, field in section.model_fields.items()]
 
 

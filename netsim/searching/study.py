@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from netsim.diffusion.clocks import ROUNDING
-from netsim.errors import InputError, RunError, counted
+from netsim.errors import InputError, RunError, counted, some_of
 from netsim.planning.implementation import worth_compiling
 from netsim.planning.requirements import has_curve
 from netsim.planning.summarising import finite
@@ -55,6 +55,13 @@ class Study:
         self._unit = (
             "seconds" if self._section.within_seconds or (has_clocks and not self._section.within) else "rounds"
         )
+        untimed = [
+            each.label
+            for each, setup in zip(scenario.variants, setups, strict=True)
+            if not (setup.clocks or setup.radio)
+        ]
+        if self._unit == "seconds" and untimed and not any(key.startswith("clocks") for key in scenario.sweep):
+            self._warnings.append(f"A round is taken to last 1 s for {some_of(untimed)}. Set clocks.resolution.")
         self._run_warnings: list[str] = []
         self._to_tune = [number for number, entry in enumerate(self.entries) if entry.tuner.axes and not entry.refusal]
         self._scores: list[dict[Position, list[Score]]] = [{} for _ in self.entries]

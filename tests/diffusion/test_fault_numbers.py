@@ -189,6 +189,8 @@ def test_a_users_fault_needs_no_more_code():
 def test_a_users_own_table_is_passed_on_as_it_is():
     (section,) = small(faults=[{"kind": Fading, "strength": 0.1, "table": {"file": "mine.csv"}}]).faults
     assert section.fault.table == {"file": "mine.csv"}
+    (section,) = small(faults=[{"kind": Untyped, "chance": {"file": "mine.csv", "rate": 2}}]).faults
+    assert section.fault.chance == {"file": "mine.csv", "rate": 2}
 
 
 @pytest.mark.parametrize(
@@ -197,7 +199,10 @@ def test_a_users_own_table_is_passed_on_as_it_is():
         ({"kind": "loss", "probability": [0.1] * 13 + [1.5]}, "faults.0: node '14' has .* between 0 and 1, not 1.5"),
         ({"kind": "loss", "probability": [0.1] * 3}, "faults.0.probability: .* the 14 nodes"),
         ({"kind": "loss", "probability": {"uniform": [1, 0]}}, "faults.0.probability: uniform"),
-        ({"kind": "loss", "probability": {"unifrom": [0, 1]}}, "faults.0.probability.unifrom: unknown key"),
+        (
+            {"kind": "loss", "probability": {"unifrom": [0, 1]}},
+            "probability.unifrom: unknown key. Did you mean .uniform",
+        ),
         ({"kind": "loss", "probability": {"uniform": [0, 1]}, "brust": 2}, "Did you mean 'burst'"),
         ({"kind": "loss", "probability": {"links": [[1, 14, 0.1]]}}, "links.0: .* no link from '1' to '14'"),
         ({"kind": "loss", "probability": {"links": [[1, 99, 0.1]]}}, "links.0: .*'99'"),
@@ -205,6 +210,7 @@ def test_a_users_own_table_is_passed_on_as_it_is():
         ({"kind": "loss", "probability": {"links": [[1, 2, -1]]}}, "the link from '1' to '2' has probability = -1"),
         ({"kind": "sleep", "probability": {"links": [[1, 2, 0.1]]}}, "sleep is a fault of nodes"),
         ({"kind": "delay", "rounds": [0.5] * 14}, "node '1' has rounds = 0.5.* integer"),
+        ({"kind": "loss", "probability": {"uniform": [0, 1.0001]}}, "at the end 1.0001 of uniform"),
         ({"kind": "kill", "at": [3] * 14, "count": 1}, "faults.0.at"),
         ({"kind": Fading, "strength": [2.0] * 14}, "strength is too high"),
         ({"kind": Fading, "strength": [-1.0, 1.0] * 7}, "different kinds of fault"),

@@ -11,8 +11,9 @@ from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.compiled import CompiledKernels
 from netsim.diffusion.kernels.draws import Draws
 from netsim.running.progress import MOST_ATTEMPTS
-from tests.support.fake_link import run_sharded
+from tests.support.fake_link import run_by_trials, run_sharded
 from tests.support.properties import examples
+from tests.support.rounding import differs_by_rounding_through_a_singular_matrix
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small, standard
 
 ROUNDS = 24
@@ -146,3 +147,15 @@ def test_compiled_kernels_equal_numpys(change, shards, monkeypatch):
     monkeypatch.setattr("netsim.planning.implementation._WORTH_COMPILING", 0)
     compiled = netsim.run(plan.setup.scenario) if shards == 1 else run_sharded(plan, owner, threads=2)
     assert_same_run(compiled, run_sharded(plan, owner))
+
+
+def test_rounding_through_a_singular_matrix_is_told_from_a_real_difference():
+    def comparison(kind, other_clip=0.5):
+        settings = {"graph": {"generator": "ring", "nodes": 6}, "algorithm.kind": kind, "algorithm.exchanges": 3}
+        settings |= {"network.combination": "geometric-median", "sampling.probability": 0.1, "run.rounds": 8}
+        one, other = (small(settings | {"algorithm.clip": clip}) for clip in (0.5, other_clip))
+        return lambda: assert_same_run(netsim.run(one), run_by_trials(other, 3), 1e-8)
+
+    assert differs_by_rounding_through_a_singular_matrix(comparison("atc-rls"))
+    assert not differs_by_rounding_through_a_singular_matrix(comparison("atc-rls", 0.50001))
+    assert not differs_by_rounding_through_a_singular_matrix(comparison("atc"))  # it has no matrix to blame

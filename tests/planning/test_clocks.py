@@ -3,7 +3,9 @@
 import csv
 import tomllib
 
+import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 import netsim
@@ -246,3 +248,22 @@ def test_measured_clocks_tell_slow_nodes_and_slow_links_apart():
         "period": [0.05, 0.1, 0.05],
         "latency": {"links": [[labels[0], "b", 0], ["b", labels[0], 0], ["b", "ç", 0.15], ["ç", "b", 0]]},
     }
+
+
+def test_a_message_whose_link_has_switched_off_is_not_counted_as_used():
+    halves = [{"file": nx.Graph([(node, (node + 1) % 6) for node in range(first, 6, 2)])} for first in (0, 1)]
+    settings = {"graph": {"generator": "ring", "nodes": 6}, "network.switch": halves, "run.rounds": 20}
+    never, always = (netsim.run(small(settings, clocks={"latency": each})).summary for each in (1, 2))
+    assert "message_ages" not in never and any("few or none may be" in each for each in never["warnings"])
+    assert always["message_ages"]["counts"] == [0, 0, 18 * 6 * 3]
+
+
+def test_times_that_were_left_at_their_default_get_a_warning():
+    times = pd.date_range("2024-01-01", periods=30, freq="10min")
+    recording = {"signal.file": pd.DataFrame(np.eye(30, 14), times, range(1, 15)), "run.rounds": None}
+    assert warnings_of(small(recording, clocks={"period": 1200}), "set clocks.resolution = 600")
+    assert warnings_of(small(recording, clocks={"period": 1200}), "Those nodes never act")
+    assert not warnings_of(small(recording, clocks={"period": 1200, "resolution": 600}), "clocks.resolution")
+    variants = [{"label": "plain"}, {"label": "timed", "set": {"clocks.resolution": 0.01}}]
+    study = netsim.run(small({"run.rounds": 4}, variants=variants, study={"seeds": 1}))
+    assert "A round is taken to last 1 s for plain. Set clocks.resolution." in study.summary["warnings"]

@@ -4,10 +4,12 @@ Placements add the same numbers in other orders. The inverse of a nearly singula
 """
 
 import contextlib
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 
+from netsim.diffusion.combinations.geometric_median import GeometricMedian
 from netsim.diffusion.kernels import Kernels
 
 NEARLY_SINGULAR = 1e4  # the least condition number by which some rounds' rounding can grow to the tolerance
@@ -16,7 +18,7 @@ NEARLY_SINGULAR = 1e4  # the least condition number by which some rounds' roundi
 @contextlib.contextmanager
 def one_order_of_sums():
     """Have every shard do the same arithmetic for a node and trial, however many of them it holds."""
-    combine = Kernels.combine
+    combine, median = Kernels.combine, GeometricMedian.combine
 
     def without_shortcut(self, own, local, remote, links, missed):
         missed = np.zeros((len(links.slots), own.shape[2]), bool) if missed is None else missed
@@ -25,7 +27,19 @@ def one_order_of_sums():
     def in_order(self, rows, estimate):
         return sum(rows[:, place, None] * estimate[:, place] for place in range(rows.shape[1]))
 
-    with mock.patch.multiple(Kernels, combine=without_shortcut, predict=in_order):
+    def one_by_one(self, received):
+        medians = np.empty_like(received.messages[:, 0])
+        for node, trial in np.ndindex(medians.shape[::2]):
+            messages, arrived = (
+                each[node, None, ..., trial, None].copy() for each in (received.messages, received.arrived)
+            )
+            medians[node, :, trial] = median(self, replace(received, messages=messages, arrived=arrived)).ravel()
+        return medians
+
+    with (
+        mock.patch.multiple(Kernels, combine=without_shortcut, predict=in_order),
+        mock.patch.object(GeometricMedian, "combine", one_by_one),
+    ):
         yield
 
 

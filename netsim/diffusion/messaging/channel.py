@@ -162,6 +162,10 @@ class Channel:
         """Return the mask of the links that do not exist in this round, of shape (links, trials)."""
         return self._no_links if self.topology.steady else self.topology.absent(round_)
 
+    def _switched_off(self, round_: int) -> Array | None:
+        """Return the mask (links, 1) of the links that this round's graph lacks, or None if there is only one graph."""
+        return None if len(self.topology.graphs) == 1 else (self.topology.links(round_).weights == 0)[:, None]
+
     def draw_ahead(self, rounds: range, bits: int, down: Array | None, idle: Array | None = None) -> Array | None:
         """Do as `_lose_or_delay` for a burst of rounds, in which every node that acts sends a whole message.
 
@@ -201,7 +205,7 @@ class Channel:
         if self.mailboxes and idle is not None:
             ages = missed.view(np.int8)  # each round's ages take the place of its mask
             for place, round_ in enumerate(rounds):
-                now = missed[place], None, idle[place], None if down is None else down[place]
+                now = missed[place], None, idle[place], None if receiver_down is None else receiver_down[place]
                 _mark_missed(*self.mailboxes.exchange(round_, 0, *now), out=ages[place])
             return ages if self.history else ages > 0
         return missed if lag is None or not self.history else _mark_missed(missed, lag, out=lag)
@@ -247,7 +251,8 @@ class Channel:
         lost = failed if unsent is self._no_links else failed & ~unsent
         self.traffic.count(round_, exchange, DeliveryMask(unsent, lost, missed), bits)
         if self.mailboxes and self.idle is not None:
-            missed, lag = self.mailboxes.exchange(round_, exchange, missed, lag, self.idle, local.silent)
+            unusable = either(None if receiver_down is self._no_links else receiver_down, self._switched_off(round_))
+            missed, lag = self.mailboxes.exchange(round_, exchange, missed, lag, self.idle, unusable)
             delayed = self.history.messages_at(lag) if self.history else None
         self._missed = round_, [*self._missed[1], missed] if self._missed[0] == round_ else [missed]
         return _LossAndDelay(missed, delayed, None if delayed is None else lag)
@@ -255,9 +260,7 @@ class Channel:
     def missed_in(self, round_: int) -> Array:
         """Give the mask of the links of this round's graph that delivered nothing in one of its exchanges."""
         missed = self._union(*self._missed[1]) if self._missed[0] == round_ else self._no_links
-        return (
-            missed if len(self.topology.graphs) == 1 else missed & (self.topology.links(round_).weights != 0)[:, None]
-        )
+        return missed if (switched_off := self._switched_off(round_)) is None else missed & ~switched_off
 
     def _union(self, *masks: Array | None) -> Array:
         """Return the logical OR of `masks`, each None or of shape (links, trials).

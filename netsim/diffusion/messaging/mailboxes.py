@@ -46,7 +46,7 @@ class Mailboxes:
         }
 
     def exchange(
-        self, round_: int, exchange: int, missed: Array, delay: Array | None, idle: Array, down: Array | None
+        self, round_: int, exchange: int, missed: Array, delay: Array | None, idle: Array, unusable: Array | None
     ) -> tuple[Array, Array]:
         """Put one exchange's messages on their way, and take those that wait for the nodes that act.
 
@@ -56,8 +56,9 @@ class Mailboxes:
             The links that no message enters, as none was sent or it was lost.
         delay : ndarray of int, of shape (links, trials), or None
             How old a fault has already made those messages.
-        idle, down : ndarray of bool, of shape (nodes, trials)
-            What waits for a node that is down at its turn is dropped. `down` may be None.
+        idle : ndarray of bool, of shape (nodes, trials)
+        unusable : ndarray of bool, of shape (links, trials) or (links, 1), or None
+            The links whose message is dropped if it is their receiver's turn.
 
         Returns
         -------
@@ -75,7 +76,7 @@ class Mailboxes:
         np.minimum(newest, arriving, out=newest)
         arriving[:] = self._nothing
         keeps_waiting = idle.take(self._receivers, axis=0)
-        is_used = waiting > (keeps_waiting if down is None else keeps_waiting | down.take(self._receivers, axis=0))
+        is_used = waiting > (keeps_waiting if unusable is None else keeps_waiting | unusable)
         waiting &= keeps_waiting
         stamp = newest * is_used.view(np.int8)
         assert stamp.max(initial=0) < self._nothing, "a message has outlasted ClockSpec.oldest"

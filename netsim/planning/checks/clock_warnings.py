@@ -1,11 +1,15 @@
 """Warnings about a scenario's clocks: a resolution that distorts them, and fast nodes that bias the result."""
 
+import math
+
 import numpy as np
 
 from netsim.arrays import Array, abs2
 from netsim.diffusion.contract import guarded
+from netsim.errors import some_of
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.clocks import PlacedClocks
+from netsim.planning.inputs.radio import seconds_of_recorded_round
 from netsim.planning.inputs.setup import Setup
 
 _DISTORTION = 0.2  # of a period or a latency, above which the resolution is too coarse
@@ -17,9 +21,26 @@ def clock_warnings(setup: Setup, design: Design) -> list[str]:
     """Gather the warnings about the clocks of a `setup`, if it has any."""
     if (clocks := setup.clocks) is None:
         return []
-    return (
-        _idling_warnings(setup, clocks) if clocks.wait else _resolution_warnings(clocks) + _bias_warnings(setup, design)
-    )
+    if clocks.wait:
+        return _recording_warnings(setup, clocks) + _idling_warnings(setup, clocks)
+    warnings = _recording_warnings(setup, clocks) + _resolution_warnings(clocks) + _bias_warnings(setup, design)
+    if len(idle := np.flatnonzero(clocks.period_in_rounds * (1 - clocks.jitter) > setup.rounds)):
+        warnings.append(
+            f"The run lasts {setup.seconds[-1]:g} s, less than the period at {some_of(setup.graph.labels.at(idle))}. "
+            "Those nodes never act. Raise run.rounds or clocks.resolution."
+        )
+    return warnings
+
+
+def _recording_warnings(setup: Setup, clocks: PlacedClocks) -> list[str]:
+    """Warn if the resolution was left at its default, and a recording's own times say otherwise."""
+    dated = seconds_of_recorded_round(setup.scenario, setup.recording)
+    if setup.scenario.round_seconds or dated is None or math.isclose(dated, clocks.resolution):
+        return []
+    return [
+        f"By the recording's times a round lasts {dated:g} s, but clocks.resolution is {clocks.resolution:g} s by "
+        f"default. To keep the recording's time, set clocks.resolution = {dated:g}."
+    ]
 
 
 def _finer(seconds: float) -> str:

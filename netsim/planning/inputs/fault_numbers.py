@@ -72,22 +72,31 @@ class FaultNumbers:
         if not is_known.any():
             raise InputError(f"{' and '.join(self._of_links)}: no link of the network has all its numbers.")
         candidates = np.flatnonzero(is_known & np.append(nodes, nodes[self._senders]))
-        fault = self._instance(int(candidates[0] if len(candidates) else is_known.argmax()))
+        row = int(candidates[0] if len(candidates) else is_known.argmax())
+        fault = self._instance(row)
+        for key, value in self._section.varied.items():  # so that the seed does not decide whether a range is refused
+            for end in value.uniform or ():
+                self._built(self._numbers_in(row) | {key: end}, f"{self._key}.{key}: at the end {end:g} of uniform")
         if self._of_links and uses(fault, *NODE_HOOKS):
             raise InputError(
                 f"{self._of_links[0]}: {self._section.name} is a fault of nodes. Give a value for each node, not link."
             )
         return fault
 
+    def _numbers_in(self, row: int) -> dict[str, float]:
+        return dict(zip(self._section.varied, self._numbers[row].tolist(), strict=True))
+
     def _instance(self, row: int) -> Fault:
-        numbers = {
-            key: int(value) if self._section.is_whole(key) and value % 1 == 0 else value
-            for key, value in zip(self._section.varied, self._numbers[row].tolist(), strict=True)
-        }
+        numbers = self._numbers_in(row)
+        return self._built(numbers, f"{self._key}: {self._described(row, numbers)}")
+
+    def _built(self, numbers: dict[str, float], place: str) -> Fault:
+        """Make the instance with these `numbers`, or raise an `InputError` that begins with their `place`."""
+        whole = {key: int(value) for key, value in numbers.items() if self._section.is_whole(key) and value % 1 == 0}
         try:
-            return self._section.build(**numbers)
+            return self._section.build(**numbers | whole)
         except ValueError as error:
-            raise InputError(f"{self._key}: {self._described(row, numbers)}: {_reason(error)}.") from None
+            raise InputError(f"{place}: {_reason(error)}.") from None
 
     def _described(self, row: int, numbers: dict[str, float]) -> str:
         """Say where some `numbers` are from, as in "node '3' has probability = 2 in sleep.csv"."""
@@ -97,7 +106,10 @@ class FaultNumbers:
             where = (
                 f"node {self._reader.graph.labels[row if row < self._nodes else self._senders[row - self._nodes]]!r}"
             )
-        files = {key: f" in {value.file.name}" if value.file else "" for key, value in self._section.varied.items()}
+        files = {
+            key: f" in {value.file.name}" if value.file and value.file.path else ""
+            for key, value in self._section.varied.items()
+        }
         return f"{where} has {' and '.join(f'{key} = {value:g}{files[key]}' for key, value in numbers.items())}"
 
     def placed(self, spec: FaultSpec) -> FaultSpec:
@@ -147,4 +159,5 @@ def _reason(error: ValueError) -> str:
         return str(error)
     first = error.errors()[0]
     own = first.get("ctx", {}).get("error")
-    return str(own) if own else f"{first['loc'][0]}: {first['msg'].replace('Input should', 'it should')}"
+    reason = "it is required" if first["type"] == "missing" else first["msg"].replace("Input should", "it should")
+    return str(own) if own else f"{first['loc'][0]}: {reason}"

@@ -42,14 +42,20 @@ def build_radio(
     return RadioSpec(**figures, battery=battery)
 
 
+def seconds_of_recorded_round(scenario: Scenario, recording: Recording | None) -> float | None:
+    """Give the length of a round by the usual step of a recording's times, or None if they do not tell it."""
+    is_dated = recording is not None and recording.time_style.kind not in (None, "plain numbers")
+    step = recording.usual_step() if recording and is_dated else None
+    return step / scenario.signal.hold if step else None
+
+
 def seconds_of_round(scenario: Scenario, recording: Recording | None, notes: list[str]) -> float | None:
     """Take the length of a round from a recording's times, unless the scenario gives it. Warn if they cannot tell."""
     assert scenario.radio is not None
     if recording is None or scenario.round_seconds:
         return scenario.round_seconds
-    step = recording.usual_step() if recording.time_style.kind not in (None, "plain numbers") else None
-    if step:
-        return step / scenario.signal.hold
+    if seconds := seconds_of_recorded_round(scenario, recording):
+        return seconds
     if scenario.radio.figures()["idle_power"] or scenario.radio.battery is not None:
         notes.append(
             "The recording's times do not say how long a round is, so the idling and the lifetime in days are for "
