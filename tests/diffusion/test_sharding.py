@@ -154,7 +154,7 @@ def test_rounding_through_a_singular_matrix_is_told_from_a_real_difference():
         settings = {"graph": {"generator": "ring", "nodes": 6}, "algorithm.kind": kind, "algorithm.exchanges": 3}
         settings |= {"network.combination": "geometric-median", "sampling.probability": 0.1, "run.rounds": 8}
         one, other = (small(settings | {"algorithm.clip": clip}) for clip in (0.5, other_clip))
-        return lambda: assert_same_run(netsim.run(one), run_by_trials(other, 3), 1e-8)
+        return lambda: assert_same_run(run_sharded(one, [0] * 6), run_by_trials(other, 3), 1e-8)
 
     assert differs_by_rounding_through_a_singular_matrix(comparison("atc-rls"))
     assert not differs_by_rounding_through_a_singular_matrix(comparison("atc-rls", 0.50001))
