@@ -79,6 +79,7 @@ def test_the_summaries_are_plain_dicts_of_their_declared_types():
         netsim.run(small(faults=EVERY_FAULT)).summary,
         netsim.run(predicted({"basis.distributed": True}, faults=EVERY_FAULT[:1])).summary,
         netsim.run(small({"algorithm.kind": "lms"})).summary,
+        netsim.run(small(clocks={"period": 2})).summary,
         netsim.run(small(algorithm={"kind": "blue"}, sampling={"method": "greedy", "size": 5, "spare": 1})).summary,
         netsim.run(with_prior(drawn(80), {"signal.bounds": {"lower": 0}})).summary,
         netsim.run(small({"algorithm.kind": "collect"}, radio={"profile": "cc2420", "battery": 0.05})).summary,

@@ -1,11 +1,18 @@
 """The wording of a scenario's clocks, and of the ages of a run's messages."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 
 def _between(ends: Sequence[float], unit: str = " s", factor: float = 1) -> str:
     return " to ".join(dict.fromkeys(f"{factor * end:.4g}" for end in ends)) + unit
+
+
+def has_idle_nodes(summary: Mapping[str, Any]) -> bool:
+    """Tell whether some node does not act in every round."""
+    clocks = summary.get("clocks")
+    return bool(clocks and not clocks["wait"] and not math.isclose(clocks["period"][1], clocks["resolution"]))
 
 
 def clock_facts(summary: Mapping[str, Any]) -> dict[str, str]:

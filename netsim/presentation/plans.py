@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from netsim.errors import counted, some_of
-from netsim.presentation.clocks import clock_facts
+from netsim.presentation.clocks import clock_facts, has_idle_nodes
 from netsim.presentation.design import design_facts, step_text
 from netsim.presentation.held_out import alternatives_text
 from netsim.presentation.metrics import (
@@ -49,6 +49,7 @@ def _sampling_facts(summary: Mapping[str, Any]) -> dict[str, str]:
     mse = sampling["mse"]
     bound = sampling["bound"]
     facts = {"Sampling": f"{sampling['method']}: {counted(count, 'node')}, {sampling['rate']:,.4g} samples a round"}
+    facts["Sampling"] += " if all acted" * has_idle_nodes(summary)
     if count < summary["nodes"]:
         facts["Sampled"] = some_of(sampling["nodes"], 12)
     if sampling.get("added"):

@@ -7,7 +7,6 @@ each part that still hangs together is taken to agree at once, and so to learn a
 
 from collections.abc import Sequence
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -139,6 +138,8 @@ def small_cuts(links: NetworkLinks | None, pairs: Array | None, size: int) -> li
     """List sets of at most `size` elements that split the network: round one node, bridges, and a smallest one."""
     if links is None or size == 1:
         return []
+    import networkx as nx  # which every plan would otherwise wait for
+
     graph = nx.Graph(np.column_stack([links.sources, links.targets]).tolist())
     with_smallest = 1 < len(graph) <= _MOST_NODES_FOR_CUTS and nx.is_connected(graph)
     lonely = [node for node, degree in graph.degree if degree <= size]

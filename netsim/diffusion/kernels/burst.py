@@ -177,6 +177,7 @@ class CompiledBurst:
         tiled[:whole].view(tile)[..., 0] = values[:, :, : self._trials - rest].view(tile).transpose(2, 0, 1)
         if rest:
             part = np.dtype((np.void, rest * values.itemsize))
+            tiled[whole] = 0  # what an earlier burst left would change which ages occur, and so the order of a sum
             tiled[whole, :, :, :rest].view(part)[:] = values[:, :, -rest:].view(part)
         return tiled
 
