@@ -1,6 +1,7 @@
 """Clocks in a plan: waiting, figures in seconds, warnings, bad input, and the clocks of a live run."""
 
 import csv
+import re
 import tomllib
 
 import networkx as nx
@@ -222,11 +223,17 @@ def test_where_no_theory_is_exact_there_is_the_reason(tables, reason):
         ('variants = [{ label = "a" }]\nstudy.within_seconds = 5', "within_seconds needs a level to reach"),
     ],
 )
-def test_bad_input_exits_with_2_and_names_the_cause(tmp_path, text, message):
+def test_bad_input_is_refused_with_its_cause(tmp_path, text, message):
     (tmp_path / "links.csv").write_text("sender,receiver,value\n1,9,0.1\n")
     (tmp_path / "a.toml").write_text(f'graph = "ieee14"\nbasis.bandwidth = 3\n{text}\n')
-    done = command("plan", tmp_path / "a.toml")
-    assert done.returncode == 2 and message in " ".join(done.stderr.split())
+    with pytest.raises(netsim.InputError, match=re.escape(message)):
+        netsim.plan(tmp_path / "a.toml")
+
+
+@pytest.mark.slow
+def test_bad_clocks_exit_with_2():
+    done = command("plan", "ieee118", "--set", "clocks.period=0.5")
+    assert done.returncode == 2 and "below the resolution" in " ".join(done.stderr.split())
 
 
 def test_the_clocks_of_one_live_run_predict_another():

@@ -28,10 +28,13 @@ def faulty(**settings):
 
 class InterruptAt(Watcher):
     def __init__(self, done):
-        self.at = done
+        self.at, self.in_per_cent = done, False
+
+    def stage(self, name, total=None):
+        self.in_per_cent = total == 100 and name != "Rounds"  # on a busy machine, a design reports its progress too
 
     def progress(self, done, note=""):
-        if self.at and done >= self.at:
+        if self.at and done >= self.at and not self.in_per_cent:
             self.at = None
             os.kill(os.getpid(), signal.SIGINT)
 
