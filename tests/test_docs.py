@@ -36,6 +36,8 @@ def run_command(line):
         if arguments[1].startswith("chapter/"):  # a part of a long sweep shows that the command works
             for key, values in netsim.load_scenario(arguments[1]).sweep.items():
                 arguments += ["--set", f"{key}={json.dumps(values[0])}"] * (len(values) > 4)
+    if arguments[:2] == ["run", "fair-comparison"]:  # a brief study shows that the command works
+        arguments += ["--set", "study.seeds=2", "--set", "study.tuning_seeds=1", "--set", "study.evaluations=3"]
     if arguments[:2] == ["stress", "weakest-node"]:  # the screen puts the worst first
         arguments += ["--set", "stress.max_evaluations=2"]
     outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)
