@@ -57,12 +57,12 @@ class Clocks:
         # A node's k-th interval has the draw of the round k, so that another resolution leaves it as it is.
         draws = Draws(seed, "clock", nodes, trials, kernels, first_trial)
         self._state = {"keys": draws.keys().copy(), "due": np.zeros((len(nodes), trials))}
-        kernels.ring(self._state["keys"], self._state["due"], np.zeros(len(nodes)), spec.jitter)
+        kernels.advance_clocks(self._state["keys"], self._state["due"], np.zeros(len(nodes)), spec.jitter)
 
     def idle(self, round_: int) -> Array:
         """Move on to a round, and return the mask of the nodes that do not act in it, of shape (nodes, trials)."""
         now = round_ / self._spec.period + ROUNDING
-        return ~self._kernels.ring(self._state["keys"], self._state["due"], now, self._spec.jitter)
+        return ~self._kernels.advance_clocks(self._state["keys"], self._state["due"], now, self._spec.jitter)
 
     def snapshot(self) -> Snapshot:
         """Give the times of the next acts, for a checkpoint."""

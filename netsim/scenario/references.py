@@ -48,8 +48,7 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
         return {"kind": resolve(value, folders, f"{key}.kind")}
     if parts[-1] in _GRAPH_KEYS and value not in GRIDS:
         return {"file": _find_file(value, folders)}
-    in_fault = [part for part in re.split(r"\bfaults?\b", key)[1:] for part in part.split(".") if part.isidentifier()]
-    if len(in_fault) == 2 and in_fault[1] == "file":  # a fault's number for each node or link
+    if _is_file_of_fault_number(key):
         return _find_file(value, folders)
     # The arguments of a rule or a fault may have any name, and are passed on as they are.
     if "options" in parts or ({"faults", "fault"} & {*parts} and parts[-1] != "kind"):
@@ -62,6 +61,13 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
     if may_name_code and isinstance(value, str) and ":" in value:
         return _import_code(value, folders, key)
     return value
+
+
+def _is_file_of_fault_number(key: str) -> bool:
+    """Tell whether a dotted key is such as "faults.0.probability.file": a fault's number for each node or link."""
+    after_faults = re.split(r"\bfaults?\b", key)[1:]
+    names = [name for rest in after_faults for name in rest.split(".") if name.isidentifier()]  # not a list's index
+    return len(names) == 2 and names[1] == "file"
 
 
 def _find_file(path: str | PurePath, folders: Sequence[Path]) -> InputFile:

@@ -53,9 +53,9 @@ class CompiledKernels(Kernels):
         self._share(len(keys), out.size, loops.rounded_up, keys, round_, low, high, out)
         return out
 
-    def ring(self, keys: Array, due: Array, now: Array, jitter: Array) -> Array:
+    def advance_clocks(self, keys: Array, due: Array, now: Array, jitter: Array) -> Array:
         out = np.empty(keys.shape, bool)
-        self._share(len(keys), out.size, loops.ring, keys, due, now, jitter, out)
+        self._share(len(keys), out.size, loops.advance_clocks, keys, due, now, jitter, out)
         return out
 
     def error(self, taken: Array, value: Array, predicted: Array, clip: float | None) -> Array:

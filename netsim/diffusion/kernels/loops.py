@@ -446,22 +446,22 @@ def rounded_up(begin: int, end: int, keys: Array, round_: int, low: Array, high:
 
 
 @compile_loop
-def ring(begin: int, end: int, keys: Array, due: Array, now: Array, jitter: Array, out: Array) -> None:
-    """Do as `Kernels.ring` for the nodes from `begin` to `end`, with its result in `out`."""
+def advance_clocks(begin: int, end: int, keys: Array, due: Array, now: Array, jitter: Array, out: Array) -> None:
+    """Do as `Kernels.advance_clocks` for the nodes from `begin` to `end`, with its result in `out`."""
     trials = keys.shape[1]
     for i in span(begin, end):
-        time, spread, ringing = now[i], jitter[i], 0
+        time, spread, still_due = now[i], jitter[i], 0
         for t in span(0, trials):
             out[i, t] = due[i, t] <= time
-            ringing += out[i, t]
-        while ringing:
-            ringing = 0
+            still_due += out[i, t]
+        while still_due:
+            still_due = 0
             for t in span(0, trials):
-                rings = due[i, t] <= time
-                key = keys[i, t] + np.uint64(rings) * STRIDE
-                later = due[i, t] + rings * (1 + spread * (2 * unit(bits_of(key, 0)) - 1))
+                is_due = due[i, t] <= time
+                key = keys[i, t] + np.uint64(is_due) * STRIDE
+                later = due[i, t] + is_due * (1 + spread * (2 * unit(bits_of(key, 0)) - 1))
                 keys[i, t], due[i, t] = key, later
-                ringing += later <= time
+                still_due += later <= time
 
 
 @compile_loop

@@ -99,15 +99,15 @@ class Kernels:
         draws = self.uniform(keys.ravel(), round_, 1).reshape(keys.shape)
         return np.asarray(np.ceil(low[:, None] + (high - low)[:, None] * draws), dtype)
 
-    def ring(self, keys: Array, due: Array, now: Array, jitter: Array) -> Array:
-        """Mark the clocks that are `due`, and set each one again until it is no longer.
+    def advance_clocks(self, keys: Array, due: Array, now: Array, jitter: Array) -> Array:
+        """Mark the nodes whose next act is `due` by `now`, and draw intervals until the one after it lies ahead.
 
         Parameters
         ----------
         keys : ndarray of uint64, of shape (nodes, trials)
             Of each clock's last interval. It is moved on in place.
         due : ndarray of shape (nodes, trials)
-            When each clock rings next, in its own periods. It is moved on in place.
+            When each node acts next, in its own periods. It is moved on in place.
         now, jitter : ndarray of shape (nodes,)
             The time in each node's periods. An interval is uniform within 1 ± `jitter`.
 
@@ -115,13 +115,13 @@ class Kernels:
         -------
         ndarray of bool, of shape (nodes, trials)
         """
-        rang = ringing = due <= now[:, None]
-        while ringing.any():
-            keys += ringing * STRIDE
+        acts = is_due = due <= now[:, None]
+        while is_due.any():
+            keys += is_due * STRIDE
             draws = self.uniform(keys.ravel(), 0, 1).reshape(keys.shape) if jitter.any() else 0.5
-            due += ringing * (1 + jitter[:, None] * (2 * draws - 1))
-            ringing = due <= now[:, None]
-        return np.asarray(rang)
+            due += is_due * (1 + jitter[:, None] * (2 * draws - 1))
+            is_due = due <= now[:, None]
+        return np.asarray(acts)
 
     def _bits(self, keys: Array, first: int, rounds: int) -> Array:
         return scramble(keys + np.arange(first, first + rounds, dtype=np.uint64)[:, None] * STRIDE)

@@ -206,16 +206,12 @@ class Setup:
         """The simulated time at the end of each round from 0. Without clocks or a radio, a round is a second."""
         if self.clocks and self.clocks.wait and self.network:
             return waiting_seconds(self.scenario, self.clocks, self.network, self.rounds)
-        return np.arange(self.rounds + 1) * self._round_seconds
-
-    @property
-    def _round_seconds(self) -> float:
-        return self.radio.round_seconds if self.radio else self.scenario.round_seconds or 1.0
+        return np.arange(self.rounds + 1) * _round_seconds(self.scenario, self.radio)
 
     def seconds_at(self, rounds: Array | float) -> Array:
         """Give the simulated time after so many `rounds`. Past the run's end, it keeps the pace of the second half."""
         if not (self.clocks and self.clocks.wait):
-            return np.asarray(rounds * self._round_seconds)
+            return np.asarray(rounds * _round_seconds(self.scenario, self.radio))
         half = self.rounds // 2
         pace = (self.seconds[-1] - self.seconds[half]) / (self.rounds - half)
         within = np.interp(rounds, np.arange(self.rounds + 1), self.seconds)
@@ -263,6 +259,11 @@ class Setup:
     def values(self) -> NodeValueReader:
         """Make a reader of per-node values for this graph. It adds its warnings to `warnings`."""
         return NodeValueReader(self.graph, self.scenario.seed, self.warnings, self.component, self.flows)
+
+
+def _round_seconds(scenario: Scenario, radio: RadioSpec | None) -> float:
+    """Give the length of a round. A radio's may have come from a recording's times."""
+    return radio.round_seconds if radio else scenario.round_seconds or 1.0
 
 
 def _clock_spec(
@@ -404,7 +405,7 @@ def _prepare(scenario: Scenario, notes: list[str], added_links: Array | None) ->
     sink = _sink(scenario, graph.labels)
     rounds = _rounds(scenario, recording)
     faults, kills = place_faults(scenario, graph, network, rounds, notes, values)
-    clocks = place_clocks(scenario, radio.round_seconds if radio else scenario.round_seconds or 1.0, network, values)
+    clocks = place_clocks(scenario, _round_seconds(scenario, radio), network, values)
     delay = _longest_delay(faults, _clock_spec(scenario, clocks, network, faults))
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _checked_memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
