@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim import limits
+from netsim.blas import one_blas_thread
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.rules.kalman import Kalman
 from netsim.diffusion.shard import Shard
@@ -96,7 +96,7 @@ def _tried(plan: Plan, central_plan: Plan) -> RuleCost:
     spec = replace(uncalibrated_spec(plan), trials=1)
     centre = replace(uncalibrated_spec(central_plan), trials=1, network=None, faults=(), clocks=None, rule=Kalman())
     batches = []
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         for learner in (Shard(spec), Centre(centre)):
             learner.run_alone(len(readings) * spec.signal.hold)
             batches.append(learner.collect())

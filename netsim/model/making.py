@@ -1,8 +1,8 @@
 """Making a model from a plan."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from netsim.blas import one_blas_thread
 from netsim.errors import InputError
 from netsim.graphs.graph import Labels
 from netsim.model.contents import Contents, PlaceTerms, SpatialTerms
@@ -38,7 +38,7 @@ def model_of(plan: Plan) -> Model:
     noise = noise_for_rule(setup, plan.probability) if prior is setup.prior else prior.residual_variance + added
     recording = setup.recording
     training = recording.values[: setup.training_count, sensors]
-    with threadpool_limits(1):
+    with one_blas_thread():
         sensor_limits = SensorLimits.learnt(training, monitor, learnt.training[:, sensors])
     given = section.model_dump(include=_RECORDING_KEYS, exclude_defaults=True)
     contents = Contents(

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from warnings import warn
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
+from netsim.blas import one_blas_thread
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.rules.overview import ConsensusSchedule
 from netsim.diffusion.sensing.repairs import Redesign
@@ -263,7 +263,7 @@ class Plan(Shown):
 
     @cached_property
     def _slow_learning_warnings(self) -> list[str]:
-        with threadpool_limits(1):
+        with one_blas_thread():
             return [] if self.fault_free else slow_learning_warnings(self.setup, self.design, self.tail_from)
 
     @property
@@ -358,7 +358,7 @@ class Plan(Shown):
             return ""
         if self.design.searched:
             return f"The design does not allow for that. Try {setting('sampling.under_faults', 'true')}"
-        with threadpool_limits(1):
+        with one_blas_thread():
             step = auto_step(self.problem, self.probability)
         if (self.design.step <= step * self.problem.step_shape).all():
             return "The step is small enough, so look to the faults or the rule."
@@ -394,7 +394,7 @@ def complete(setup: Setup, problem: DesignProblem, chosen: Design) -> Plan:
         problem = replace(problem, weights=setup.network.matrix if setup.network else None)
     if problem.traits.couples_clusters:
         setup = with_coupled_clusters(setup, chosen.step)
-    with threadpool_limits(1):
+    with one_blas_thread():
         errors = errors_of_kernel(setup, chosen.probability)
         expected = expected_rmse(setup, chosen.probability, errors)
         warnings = plan_warnings(setup, chosen, expected) + place_warnings(setup, errors)

@@ -1,9 +1,9 @@
 """What the report needs beyond the tables, so that it can be drawn from the result files alone."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
+from netsim.blas import one_blas_thread
 from netsim.planning import Plan
 from netsim.planning.predicting.expected_rmse import expected_rmse_by_size
 from netsim.planning.shards import watched_nodes
@@ -84,7 +84,7 @@ def recording_drawing(plan: Plan, recorded: Array, later: HeldOut, node_mse: Arr
     if later.standardised is not None:
         drawing["error_quantiles"] = np.quantile(later.standardised, np.linspace(0, 1, 101), method="lower")
     if plan.expected:
-        with threadpool_limits(1):
+        with one_blas_thread():
             sizes = expected_rmse_by_size(plan.setup, int(np.count_nonzero(plan.probability)))
             drawing["error_by_sensors"] = np.array([(size, each.rmse, each.mean_rmse) for size, each in sizes])
     return drawing

@@ -7,9 +7,9 @@ The first trial is therefore run again in this process, on the same draws, with 
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array, abs2
+from netsim.blas import one_blas_thread
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.contract import guarded
 from netsim.diffusion.faults.base import FaultSpec
@@ -87,6 +87,6 @@ def _estimates_without(plan: Plan, fault: FaultSpec, rows: Array, rounds: int) -
         faults=tuple(each for each in spec.faults if each.name != fault.name),
         meter=replace(spec.meter, measures={}, subsets={}),
     )
-    with guarded(), threadpool_limits(1):
+    with guarded(), one_blas_thread():
         learner = Shard(spec) if spec.network else Centre(spec)
         return np.hstack([batch.traces["estimates"].values for batch in run_aside(learner, rounds)]).T

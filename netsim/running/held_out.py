@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array, abs2
+from netsim.blas import one_blas_thread
 from netsim.diffusion.metrics.bands import within_band
 from netsim.planning import Plan
 from netsim.planning.inputs.learnt import SpatialPrior
@@ -92,7 +92,7 @@ def held_out(plan: Plan, estimates: Estimates) -> HeldOut:
         if isinstance(learnt := plan.setup.learnt, SpatialPrior):
             training = plan.setup.signal.spec.readout.in_recorded_unit(learnt.training)
             later = np.where(plan.setup.is_constant, np.nan, recorded.real)
-            with threadpool_limits(1):
+            with one_blas_thread():
                 others = held_out_alternatives(learnt.kernel.fit.sites, sensors, training, later)
             figures["idw_rmse"], figures["kriging_rmse"] = others.inverse_distance, others.kriging
     if estimates.std is None:

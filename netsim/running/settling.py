@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
+from netsim.blas import one_blas_thread
 from netsim.planning import Plan
 from netsim.planning.checks.theory_warnings import SETTLED_WITHIN, fault_changes
 from netsim.planning.plan import tail_start
@@ -149,7 +149,7 @@ def _nearest_theory(plan: Plan) -> Prediction | None:
     """
     if has_exact_theory(plan.setup, plan.design):  # and planning has already found it too costly
         return None
-    with contextlib.suppress(NoTheory), threadpool_limits(1):
+    with contextlib.suppress(NoTheory), one_blas_thread():
         return predict(plan.setup, plan.problem, plan.design, nearly=True)
     return None
 

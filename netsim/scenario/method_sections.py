@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
@@ -253,6 +254,12 @@ class DecaySection(Section):
     floor: Fraction = 0.0
 
 
+@lru_cache
+def _takes_forgetting(rule_class: type) -> bool:
+    """Look in the rule's signature, which is slow enough to matter in a sweep."""
+    return "forgetting" in inspect.signature(rule_class).parameters
+
+
 class AlgorithmSection(Section):
     """The rule that the nodes, or one central place, learn by.
 
@@ -359,7 +366,7 @@ class AlgorithmSection(Section):
     @property
     def forgets(self) -> bool:
         """Whether the rule takes a forgetting factor."""
-        return "forgetting" in inspect.signature(self.rule_class).parameters
+        return _takes_forgetting(cast(type, self.rule_class))
 
     @property
     def has_step(self) -> bool:

@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim import limits
 from netsim.arrays import Array, abs2
+from netsim.blas import one_blas_thread
 from netsim.compatibility import Feature, require_compatible
 from netsim.errors import InputError, counted
 from netsim.planning.designing.problem import DesignProblem, design_problem
@@ -81,7 +81,7 @@ def _search(scenario: Scenario) -> tuple[LinkSearch, int]:
 def links_to_add(scenario: Scenario) -> Array:
     """Choose the links of `network.add_links`, as pairs of nodes' indices, or raise `InputError` if too few can be."""
     count = scenario.network.add_links
-    with threadpool_limits(1):
+    with one_blas_thread():
         search, possible = _search(scenario)
         if possible < count:
             advice = " within network.reach. Raise that, or add fewer" if scenario.network.reach else ""
@@ -109,7 +109,7 @@ def advice_on_links(setup: Setup) -> str:
     scenario = setup.scenario
     if not (setup.network and scenario.sampling.target_rate) or setup.graph.nodes > _SUGGESTED_UP_TO:
         return ""
-    with threadpool_limits(1):
+    with one_blas_thread():
         try:
             search, possible = _search(scenario)
         except InputError:  # this network takes no links

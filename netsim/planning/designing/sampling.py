@@ -7,9 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array, per_node
+from netsim.blas import one_blas_thread
 from netsim.diffusion.kernels.draws import generator
 from netsim.errors import InputError, OutOfReach, some_of
 from netsim.planning.designing.lifetime import LifetimeDesign, design_for_lifetime, share_of_best
@@ -376,7 +376,7 @@ def design(problem: DesignProblem) -> Design:
         If the constraints or targets cannot be met, or `sampling.under_faults` cannot have its theory.
     """
     try:
-        with threadpool_limits(1):  # so that the coordinator and `netsim plan` agree to the bit
+        with one_blas_thread():  # so that the coordinator and `netsim plan` agree to the bit
             if problem.damage:
                 return _repaired(problem)
             if problem.sampling.for_lifetime:

@@ -6,10 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from netsim import limits
 from netsim.arrays import Array, abs2
+from netsim.blas import one_blas_thread
 from netsim.compatibility import Features
 from netsim.diffusion.clocks import ROUNDING, ClockSpec
 from netsim.diffusion.faults.base import FaultSpec
@@ -324,7 +324,7 @@ def prepare(scenario: Scenario, added_links: Array | None = None) -> Setup:
     """
     notes = Notes()
     try:
-        with threadpool_limits(1):  # the number of threads would change the last bits
+        with one_blas_thread():  # the number of threads would change the last bits
             setup = with_fitting_labels(scenario, notes, partial(_prepare, added_links=added_links))
             return replace(setup, scenario=scenario, layouts=notes.layouts)
     except InputError as error:  # how a file was read may be the real cause

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array, abs2
+from netsim.blas import one_blas_thread
 from netsim.diffusion.centre import Centre
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.diffusion.metrics.readout import Readout
@@ -70,7 +70,7 @@ def _scales(learner: Shard | Centre) -> Array:
     With that factor, the node's error bands would have held 90% of the time. It is 1 at a node with too few readings.
     """
     readings = learner.spec.signal.readings
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         learner.run_alone(len(readings) * learner.spec.signal.hold)
         traces = learner.collect().traces
         ratios = abs2(traces["estimates"].values.T - readings) / traces["deviations"].values.T ** 2

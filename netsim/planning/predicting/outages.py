@@ -4,10 +4,10 @@ import contextlib
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array, abs2
 from netsim.basis import subspace_angle
+from netsim.blas import one_blas_thread
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.outages import PlacedOutage
 from netsim.planning.inputs.setup import Setup
@@ -34,7 +34,7 @@ def outage_figures(setup: Setup, design: Design, outage: PlacedOutage, seconds: 
     if setup.signal.spec.outside_band is not None:
         values = values + setup.signal.spec.outside_band
     outside = values - setup.basis @ (setup.basis.conj().T @ values)
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         stale, fresh = (_steady_mse(setup, design, rows, values, seconds / 2) for rows in (setup.basis, outage.basis))
     return {
         "from": outage.spec.first,

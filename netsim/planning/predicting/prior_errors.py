@@ -7,10 +7,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim import limits
 from netsim.arrays import Array, abs2
+from netsim.blas import one_blas_thread
 from netsim.diffusion.metrics.bands import BandCalibration
 from netsim.planning.inputs.learnt import HistoryPrior, LearntPrior, SpatialPrior
 from netsim.planning.inputs.setup import Setup
@@ -58,7 +58,7 @@ class PriorErrors(ABC):
         That depends only on the recording up to each reading, so it is worked out once, for every trial and placement.
         """
         bands = self.with_unexplained_variance(bands)
-        with threadpool_limits(1):
+        with one_blas_thread():
             widening = self.widening()
         return bands if widening is None else replace(bands, widening=np.vstack([np.ones(2), widening]))
 
@@ -75,13 +75,13 @@ class _OnFolds(PriorErrors):
             added=spec.noise**2,
             bounds=spec.readout.bounds,
         )
-        with threadpool_limits(1):
+        with one_blas_thread():
             return calibrate(self.validated, self.validated.training, replay)
 
     def monitor(self) -> Monitor:
         sensors, added = self.sensors, self.setup.signal.spec.noise**2
         ratios = []
-        with threadpool_limits(1):
+        with one_blas_thread():
             for fold in self.validated.folds:
                 errors, variances = LeaveOneOut.for_prior(fold.prior, sensors, added).errors(fold.readings[:, sensors])
                 ratios.append(abs2(errors) / variances)

@@ -4,9 +4,9 @@ import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netsim.arrays import Array
+from netsim.blas import one_blas_thread
 from netsim.planning.designing.sampling import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction
@@ -72,7 +72,7 @@ def _step_limit(setup: Setup, design: Design, seconds: float) -> float | None:
 
 def regression_figures(setup: Setup, design: Design, seconds: float) -> RegressionFigures:
     """Compute the figures, with a budget of `seconds` for the limit. The baselines have no faults."""
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         limit = _step_limit(setup, design, _SHARE_OF_TIME * seconds)
         if setup.network is None or not setup.scenario.algorithm.has_step:
             return RegressionFigures(limit)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from netsim.blas import one_blas_thread
 from netsim.compatibility import Feature
 from netsim.diffusion.sensing.repairs import Redesign
 from netsim.planning.designing.sampling import Design
@@ -112,7 +112,7 @@ def _under_faults(
     try:
         system = replace(system_of(setup), redesigns=redesigns())
         require_theory(setup.features | {Feature.RECOVERABLE: setup.can_recover(design.probability)})
-        with threadpool_limits(1), np.errstate(all="ignore"):
+        with one_blas_thread(), np.errstate(all="ignore"):
             exact = FaultyTheory(system, design.probability, design.step, seconds)
             if not rate_is_enough:
                 exact.cycle.require_budget()
