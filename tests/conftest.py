@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -19,6 +20,10 @@ os.environ["NETSIM_CACHE_MB"] = "0"  # a basis from an earlier run would hide a 
 signal.signal(
     signal.SIGINT, signal.default_int_handler
 )  # nohup and background jobs ignore it, and children inherit that
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would visit all the modules and the thousands of tests
 
 
 @pytest.fixture(scope="session")

@@ -38,6 +38,7 @@ def run_command(line):
                 arguments += ["--set", f"{key}={json.dumps(values[0])}"] * (len(values) > 4)
     if arguments[:2] == ["run", "fair-comparison"]:  # a brief study shows that the command works
         arguments += ["--set", "study.seeds=2", "--set", "study.tuning_seeds=1", "--set", "study.evaluations=3"]
+        arguments += ["--set", "run.rounds=240"]
     if arguments[:2] == ["stress", "weakest-node"]:  # the screen puts the worst first
         arguments += ["--set", "stress.max_evaluations=2"]
     outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)

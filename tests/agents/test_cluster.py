@@ -140,7 +140,7 @@ class TestAHealthyCluster:
         desk.start("cluster", "join", HEAD, program=[sys.executable, "-c", join], until="Joined")
         done = cluster[0].run("run", "kills", "--address", HEAD, program=[f"{sys.prefix}/bin/netsim"])
         desk.stop()
-        wait_for(lambda: desk.run("cluster", "status", HEAD, "--member").returncode == 1)
+        wait_for(lambda: desk.run("cluster", "status", HEAD, "--member").returncode == 1, pause=4)
         assert done.returncode == 2 and f"{desk.address} {message}" in done.stderr
 
 

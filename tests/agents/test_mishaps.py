@@ -185,7 +185,8 @@ class TestOnActors:
 @pytest.mark.ray
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_to_every_process_acts_as_ctrl_c_does(here, number):
-    scenario, heeding = write(small({"run.rounds": 10**7}), here / "s.toml"), ["env", "--default-signal=HUP"]
+    endless = small({"run.rounds": 10**6, "run.implementation": "reference"})
+    scenario, heeding = write(endless, here / "s.toml"), ["env", "--default-signal=HUP"]
     with Running(scenario, here / "out", "--actors", 2, prefix=heeding) as run:
         wait_for(lambda: "Rounds" in run.log.read_text())
         os.kill(run.process.pid, number)  # as `timeout` does
@@ -246,7 +247,8 @@ def test_a_ray_that_cannot_start_names_the_cause_and_keeps_its_log(here):
     (here / "broken").write_text("#!/bin/sh\necho libstdc++ is too old >&2\nexit 1\n")
     (here / "broken").chmod(0o755)
     line = [sys.executable, "-c", BROKEN, "run", write(small(), here / "s.toml"), "--actors", "2"]
-    done = subprocess.run(line, capture_output=True, text=True, timeout=100)
+    briefly = os.environ | {"RAY_gcs_server_port_wait_time_s": "2"}  # or Ray waits 30 s for the server that has ended
+    done = subprocess.run(line, capture_output=True, text=True, timeout=100, env=briefly)
     assert done.returncode == 1 and "Ray could not start" in done.stderr and "Traceback" not in done.stderr
     kept = Path(done.stderr.rpartition("kept in ")[2].strip().removesuffix("."))
     assert "libstdc++ is too old" in done.stderr and list(kept.glob("gcs_server*"))

@@ -90,7 +90,7 @@ class Slurm:
                 released = self.ask("scontrol", "update", f"job={job}", "TimeLimit=10", "StartTime=now+3") == ""
             return state not in ("PENDING", "RUNNING", "COMPLETING") and state
 
-        return wait_for(has_ended, 360)
+        return wait_for(has_ended, 360, pause=0.5)
 
 
 @contextlib.contextmanager

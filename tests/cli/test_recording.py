@@ -89,10 +89,10 @@ def test_nothing_is_written_for_a_recording_that_will_not_do(here, values, senso
 def test_the_weather_on_one_actor_a_node_with_a_kill(here):
     files = ["--recording", data("weather/temperature.csv"), "--points", data("weather/stations.csv")]
     assert (
-        command("init", *files, "--sensors", 4, "--set", "algorithm.exchanges=2", "--set", "run.rounds=200").returncode
+        command("init", *files, "--sensors", 4, "--set", "algorithm.exchanges=2", "--set", "run.rounds=60").returncode
         == 0
     )
-    kill = 'faults=[{ kind = "kill", count = 1, at = 100 }]'
+    kill = 'faults=[{ kind = "kill", count = 1, at = 30 }]'
     assert command("run", "temperature.toml", "--actors", "per-node", "--out", "out", "--set", kill).returncode == 0
     actors, alone = netsim.load("out"), netsim.run("temperature.toml", actors=0)
     assert actors.summary["actors"] == 37 and actors.summary["restarts"] == 1

@@ -18,6 +18,7 @@ class Stages(Watcher):
 
 def run():
     scenario = {"graph": "ieee118", "basis": {"bandwidth": 10}, "algorithm": {"kind": "cta", "step": 1.0}}
+    scenario["network"] = {"generator": "random-regular", "degree": 6}  # it mixes fast, so its theory is quick
     result = netsim.run(scenario | {"run": {"trials": 64, "rounds": 500}}, actors=0, watcher=Stages())
     return hashlib.sha256(result.curves.mse.tobytes() + result.nodes.estimate.tobytes()).hexdigest()
 

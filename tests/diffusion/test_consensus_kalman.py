@@ -5,6 +5,8 @@ import netsim
 from tests.diffusion.test_forwarding import recording
 from tests.support.scenarios import EVERY_FAULT, small
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 SENSORS = {"method": "greedy", "size": 5}
 NO_MOMENTUM = [{"kind": "loss", "probability": 0.5, "from": 1000}]  # a fault that lies ahead turns it off
 

@@ -100,7 +100,7 @@ def test_a_file_gives_each_direction_of_a_link(tmp_path, text):
         'graph = "ieee14"\nbasis.bandwidth = 3\nrun.rounds = 9\n'
         '[[faults]]\nkind = "loss"\nprobability = { file = "links.csv" }\n'
     )
-    result = netsim.run(tmp_path / "a.toml", actors=0, out=tmp_path / "out")
+    result = netsim.run(tmp_path / "a.toml", actors=0, out=tmp_path / "out", report=False)
     assert (result.nodes.sent - result.nodes.received).tolist() == [9 * (node == 7) for node in NODES]
     assert any(re.search("probability has no value for 3[89] links", each) for each in result.summary["warnings"])
     (tmp_path / "links.csv").unlink()

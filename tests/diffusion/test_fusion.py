@@ -20,6 +20,8 @@ from tests.support.recordings import NODES, drawn, with_prior
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small, standard
 from tests.support.threaded_link import ThreadedEngine
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 ROUNDS = 30
 LOSSES = [
     {"kind": "loss", "probability": 0.3},

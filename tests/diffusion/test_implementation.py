@@ -8,12 +8,12 @@ import pytest
 import netsim
 from netsim.diffusion.rules.atc import AdaptThenCombine
 from netsim.planning.implementation import implementation_name
+from netsim.planning.inputs.setup import prepare
 from tests.support.scenarios import assert_same_run, small, standard
 
 LARGE = {"run.trials": 64, "run.rounds": 500}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "shard_sizes", "name"),
     [
@@ -32,7 +32,7 @@ LARGE = {"run.trials": 64, "run.rounds": 500}
     ],
 )
 def test_what_is_chosen(settings, shard_sizes, name):
-    assert implementation_name(netsim.plan(standard(settings)).setup, shard_sizes) == name
+    assert implementation_name(prepare(standard(settings)), shard_sizes) == name
 
 
 @pytest.mark.slow

@@ -10,6 +10,8 @@ from tests.support.fake_link import run_sharded
 from tests.support.recordings import GRAPH, NODES, drawn, held_out, with_prior
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 NETWORK_FAULTS = {fault["kind"]: fault for fault in EVERY_FAULT[:6]}
 DIFFUSION = {"algorithm.kind": "diffusion-kalman", "algorithm.exchanges": 3}
 

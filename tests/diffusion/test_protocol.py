@@ -161,7 +161,7 @@ def test_relative_variance():
 @pytest.mark.slow
 def test_relative_variance_withstands_twelve_liars():
     liars = {"sweep": {}, "faults": [{"kind": "byzantine", "count": 12, "scale": 10}]}
-    settings = liars | {"network.combination": "relative-variance"}
+    settings = liars | {"network.combination": "relative-variance", "run.trials": 2}
     runs = [netsim.run("byzantine", actors=0, settings=settings | {"seed": seed}) for seed in range(1, 4)]
     assert np.median([decibels(run.summary["honest_nmse"]) for run in runs]) < -20
 

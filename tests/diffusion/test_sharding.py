@@ -16,6 +16,8 @@ from tests.support.properties import examples
 from tests.support.rounding import differs_by_rounding_through_a_singular_matrix
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small, standard
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 ROUNDS = 24
 chance = st.sampled_from([0.1, 0.3, 0.5])
 HARMLESS = {

@@ -13,6 +13,8 @@ from netsim.graphs.flows import Flows
 from netsim.graphs.graph import numbered
 from tests.support.scenarios import adjacency, data, small
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 EDGES = "source,target\n1,2\n3,1\n2,3\n3,4\n"  # a triangle with a tail
 
 

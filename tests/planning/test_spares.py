@@ -10,6 +10,8 @@ from tests.searching.test_stress import dense_rate
 from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import designed
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 ENOUGH_TIME = {"run.theory_seconds": 5}
 
 

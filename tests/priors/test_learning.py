@@ -154,6 +154,7 @@ def test_any_recording_gives_finite_estimates_or_a_refusal(seed, nodes, readings
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("shared_planning")
 def test_on_public_recordings_the_filters_are_as_good_as_kriging():
     ratios = {"kalman": [], "diffusion-kalman": []}
     for name, scenario in recordings(data("traffic").parent).items():

@@ -8,6 +8,8 @@ import pytest
 import netsim
 from tests.support.recordings import drawn, gaussian_field, with_prior
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 
 def on_field(values, places, settings=None, **tables):
     settings = {"sampling.size": 3, "basis.bandwidth": 6} | (settings or {})

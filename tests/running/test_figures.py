@@ -9,6 +9,8 @@ from netsim.presentation.runs import steadiness
 from tests.support.fake_link import run_sharded
 from tests.support.scenarios import CASES, small
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 LOSS = [{"kind": "loss", "probability": 0.1}]
 
 

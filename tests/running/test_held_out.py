@@ -7,6 +7,8 @@ import netsim
 from netsim.cli.commands import describe_plan, describe_run
 from tests.support.recordings import drawn, with_prior
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 PLAIN = {"basis": {"bandwidth": 4}, "algorithm": {"kind": "least-squares"}}
 
 

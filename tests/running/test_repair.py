@@ -11,6 +11,8 @@ from tests.support.fake_link import run_by_trials, run_sharded
 from tests.support.properties import thorough_only
 from tests.support.scenarios import assert_same_run, decibels, designed
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 REPAIR = {"sampling.repair": {"every": 10, "delay": 2}}
 CRASH = [{"kind": "crash", "nodes": [8], "from": 15}]
 CASES = {

@@ -92,7 +92,7 @@ def test_no_fault_changes_the_auto_step():
 
 @pytest.mark.slow
 def test_setting_a_swept_key_pins_it():
-    assert netsim.plan("tracking", settings={"algorithm.step": 2}).summary["step"] == 2
+    assert netsim.plan("tracking", settings={"algorithm.step": 2, "run.theory_seconds": 0}).summary["step"] == 2
 
 
 def test_settings_are_toml_or_bare_words():
@@ -113,6 +113,8 @@ def test_every_shipped_scenario_runs(name):
     scenario = netsim.load_scenario(name)
     brief = {"sweep": {key: values[:1] for key, values in scenario.sweep.items()}, "run.trials": 2, "run.rounds": 5}
     brief |= {"run.tick": None}
+    if scenario.sampling.is_joint:  # test_joint_design.py runs it as it is shipped
+        brief |= {"graph.name": "ieee14", "basis.bandwidth": 3}
     brief |= {"study": {"seeds": 2, "tuning_seeds": 1, "evaluations": 1}} if scenario.variants else {}
     result = netsim.run(scenario, actors=0, settings=brief | {"run.theory_seconds": 0.1, "requirements": {}})
     assert [point.status for point in getattr(result, "points", [result])] == ["done"]

@@ -30,8 +30,10 @@ def test_every_key_has_a_sentence(schema):
 
 @pytest.mark.slow
 def test_the_shipped_and_the_stored_scenarios_fit(schema):
+    validator = jsonschema.validators.validator_for(schema)
+    validator.check_schema(schema)
     for path in [*shipped_scenarios().values(), *ROOT.glob("tests/stored/*/scenario.toml")]:
-        jsonschema.validate(tomllib.loads(path.read_text()), schema)
+        validator(schema).validate(tomllib.loads(path.read_text()))
 
 
 @pytest.mark.parametrize(

@@ -28,11 +28,11 @@ def command(*arguments, fresh=False, **options):
     return subprocess.run([*NETSIM, *words], capture_output=True, text=True, timeout=300, **options)
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=120, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited {seconds} s for {condition}"
-        time.sleep(0.02)
+        time.sleep(pause)
     return value
 
 
