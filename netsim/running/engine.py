@@ -4,7 +4,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from netsim.arrays import Array
 from netsim.diffusion.live.record import Entry, Schedule
@@ -17,6 +17,9 @@ from netsim.moved import renamed
 from netsim.planning import Design, DesignProblem, Plan
 from netsim.planning.inputs.faults import StagedKill
 from netsim.planning.inputs.setup import Setup
+
+if TYPE_CHECKING:
+    from netsim.running.live_run.gathering import Gathered, Request
 
 COMPILING = "Compiling the kernels, once for this kind of run"
 
@@ -109,6 +112,28 @@ class LiveUpdate:
     events: list[tuple[str, int, dict[str, Any]]] = field(default_factory=list)  # each with its round and details
 
 
+class LiveCoordinator(Protocol):
+    """The coordinator of a live run, which works on one request at a time.
+
+    Attributes
+    ----------
+    where : dict
+        Its host and pid, once it has answered.
+    """
+
+    @property
+    def where(self) -> dict[str, object]: ...
+
+    def ask(self, request: "Request") -> None:
+        """Send a request, without waiting."""
+
+    def answer(self) -> "Gathered | None":
+        """Give the answer to the last request, or None if it does not come within a moment.
+
+        If the coordinator has died or has long been silent, start a new one and raise `Disruption`.
+        """
+
+
 class LiveEngine(Protocol):
     """Runs the rounds of a live run. Once they have started, they go on by themselves.
 
@@ -116,10 +141,14 @@ class LiveEngine(Protocol):
     ----------
     processes : Processes
         The processes that the live run is on.
+    coordinator : LiveCoordinator
     """
 
     @property
     def processes(self) -> Processes: ...
+
+    @property
+    def coordinator(self) -> LiveCoordinator: ...
 
     def load(self, plan: Plan, rows: Array) -> None:
         """Give every shard its rows of the basis, and make it ready to start."""
@@ -138,9 +167,6 @@ class LiveEngine(Protocol):
 
         It waits a moment first, unless `hurry` is true. A dead actor is reported as an event, never as a `Disruption`.
         """
-
-    def design_repair(self, problem: DesignProblem) -> Design | None:
-        """Have the coordinator design for the nodes that are left, without waiting. Ask again until it gives one."""
 
     def redesign(self, redesign: Redesign) -> None:
         """Send the nodes a new design. Each takes it in its first round, or as soon after that as it can."""

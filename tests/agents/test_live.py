@@ -32,6 +32,10 @@ def nodes_with(event, folder):
     return {row["node"] for row in trace_of(folder) if row["event"] == event}
 
 
+def coordinators(events):
+    return {event["coordinator"]["pid"] for event in events if event["event"] == "placed"}
+
+
 def assert_replays(folder):
     result, replay = netsim.load(folder), netsim.run(folder / "replay.toml", actors=0)
     if result.status == "interrupted":  # its nodes' errors are those of the last round
@@ -60,8 +64,13 @@ def test_a_long_tick_gives_the_ordinary_run(here):
         netsim.run(here / "out" / "replay.toml", out="out", overwrite=True)
 
 
-def test_a_tick_that_cannot_be_kept_is_a_warning_with_a_better_one(here):
-    result = netsim.run(live(2e-5, 3000), actors=4, out="out", report=False)
+def process_id(nodes, state, truth):
+    return float(os.getpid())
+
+
+def test_the_coordinator_measures_even_a_tick_that_cannot_be_kept_and_a_warning_has_a_better_one(here):
+    result = netsim.run(live(2e-5, 3000, {"run.measures": {"pid": process_id}}), actors=4, out="out", report=False)
+    assert set(result.curves.to_frame()["pid"]) == coordinators(result.events)
     assert result.summary["live"]["suggested_tick"] > 2e-4 and result.summary["live"]["overrun"] > 14 * 1500
     assert any("was not kept" in warning and "run.tick=" in warning for warning in result.summary["warnings"])
     assert_replays(here / "out")
@@ -74,13 +83,15 @@ def test_kills_strangers_and_ctrl_c(here):
         ports, pids = run.next("live")["ports"], run.placement()["pids"]
         killed = run.next("recovery")["actor"]
         frozen, spared = [actor for actor in range(4) if actor != killed][:2]
+        wait_for(lambda: len(coordinators(run.events())) == 2)
+        os.kill(run.placement()["coordinator"]["pid"], signal.SIGSTOP)
         os.kill(pids[frozen], signal.SIGSTOP)
         for _ in range(7):
             stranger.sendto(os.urandom(200), ("127.0.0.1", ports[spared]))
         (host_agent,) = [each for each in run.processes() if "HostAgent" in " ".join(each.cmdline())]
         host_agent.kill()
         assert run.next("recovery")["actor"] == frozen
-        time.sleep(1.5)
+        wait_for(lambda: len(coordinators(run.events())) == 3)
         os.kill(pids[spared], signal.SIGSTOP)
         time.sleep(0.5)
         os.killpg(run.process.pid, signal.SIGINT)
@@ -90,6 +101,7 @@ def test_kills_strangers_and_ctrl_c(here):
     result = assert_replays(here / "out")
     assert result.summary["live"]["dropped"]["forged"] == 7 and result.summary["restarts"] == 2
     assert not result.summary["live"]["unknown"] and "was silent, and has been ended" in output
+    assert all(f"The coordinator on 127.0.0.1 {cause}" in output for cause in ("has died", "gave no answer"))
     assert "1" in nodes_with("reset", here / "out") and len(set(result.nodes.pid) & set(pids)) == 2
     assert [event["round"] for event in result.events if event["event"] == "kill"] == [10, 20]
 

@@ -10,6 +10,8 @@ from tests.support.commands import write
 from tests.support.fake_live import run_live, with_trace
 from tests.support.scenarios import assert_same_run, designed
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 TITLE = "# netsim-trace format=2\nevent,from,until,node,sender,lag,probability,step\n"
 
 

@@ -20,8 +20,10 @@ from tests.support.registries import NODES, with_what_the_rule_needs
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
 from tests.support.signals import SIGNALS
 
+pytestmark = pytest.mark.usefixtures("shared_planning")
+
 LIVE_RULES = [kind for kind in IN_NETWORK if not ALGORITHMS[kind].traits.multi_hop]
-ROUGH = {"lost": 0.2, "late": 0.3, "stalls": 0.04, "dies": 0.02}
+ROUGH = {"lost": 0.2, "late": 0.3, "stalls": 0.04, "dies": 0.02, "coordinator": (0.2, 0.1)}
 TITLE = "# netsim-trace format=1\nevent,from,until,node,sender,lag\n"
 
 

@@ -1,5 +1,6 @@
 """The real live driver, shards, inboxes and records, on a made-up network with a made-up clock."""
 
+import copy
 import time
 from collections import defaultdict
 
@@ -10,8 +11,9 @@ from netsim.diffusion.live.inbox import Inbox
 from netsim.diffusion.live.record import Gone, Schedule, Through
 from netsim.diffusion.live.shard import LiveShard
 from netsim.planning.shards import shard_specs
-from netsim.running.engine import Deployment, LiveUpdate, Watcher
+from netsim.running.engine import Deployment, Disruption, LiveUpdate, Watcher
 from netsim.running.live_run.driver import LiveDriver
+from netsim.running.live_run.gathering import LocalCoordinator
 from netsim.running.local import LocalEngine
 
 
@@ -24,14 +26,36 @@ class FakeProcesses(LocalEngine):
         return Deployment(self.count, self.owner, ["here"] * self.count, [0] * self.count)
 
 
+class FakeCoordinator(LocalCoordinator):
+    """It shares no object with the command, and by these chances is late with an answer or dies before giving it."""
+
+    def __init__(self, seed, late, dies):
+        super().__init__()
+        self.rng, self.late, self.dies, self.deaths_in_a_row = np.random.default_rng([seed, 1]), late, dies, 0
+
+    def ask(self, request):
+        super().ask(copy.deepcopy(request) if request.assignment else request)
+
+    def answer(self):
+        if self.rng.random() < self.late:
+            return None
+        if self.rng.random() < self.dies and self.deaths_in_a_row < 3:
+            self.deaths_in_a_row += 1
+            del self._gatherer
+            raise Disruption("The coordinator has died.")
+        self.deaths_in_a_row = 0
+        return super().answer()
+
+
 class FakeLiveEngine:
     """Each of the chances is for one message, or for one actor in one round."""
 
-    def __init__(self, owner, seed=0, lost=0.0, late=0.0, stalls=0.0, dies=0.0, vanishes=0.0):
+    def __init__(self, owner, seed=0, lost=0.0, late=0.0, stalls=0.0, dies=0.0, vanishes=0.0, coordinator=(0, 0)):
         self.owner, self.rng = np.unique(owner, return_inverse=True)[1], np.random.default_rng(seed)
         self.chances = {"lost": lost, "late": late, "stalls": stalls, "dies": dies, "vanishes": vanishes}
         self.count, self.round, self.on_the_way = self.owner.max() + 1, 0, defaultdict(list)
         self.processes, self.redesigns = FakeProcesses(self.owner), []
+        self.coordinator = FakeCoordinator(seed, *coordinator)
 
     def happens(self, what):
         return self.rng.random() < self.chances[what]
@@ -51,9 +75,6 @@ class FakeLiveEngine:
 
     def end_at(self, round_):
         self.rounds = max(self.round, round_)
-
-    def design_repair(self, problem):
-        return None if self.happens("late") else self.processes.design_repair(problem)
 
     def redesign(self, redesign):
         self.redesigns.append(redesign)

@@ -1,7 +1,9 @@
 """The coordinator actor, which does the work of a run that belongs to no single node."""
 
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 from netsim.arrays import Array
@@ -24,7 +26,7 @@ _SECONDS_BETWEEN_REPORTS = 0.5
 
 
 class Coordinator(Worker):
-    """The actor that designs the sampling, hands out the probabilities, merges metrics and runs centralised rules.
+    """The actor that designs the sampling, hands out the probabilities, gathers metrics and runs centralised rules.
 
     All that it holds can be given to a replacement, so its death loses nothing.
     """
@@ -100,6 +102,22 @@ class Coordinator(Worker):
         with self.working():
             state = trials.join_snapshots(states, [each.error.shape[1] for each in batches], axes) if states else None
         return self._with_printed(trials.join_batches(batches), batches), state
+
+    def gather_live(self, pickled_request: bytes) -> bytes:
+        """Answer a live run's `Request` with a `Gathered`.
+
+        Both are pickled by hand, as Ray would keep their arrays in its object store for as long as any is in use.
+        """
+        from netsim.planning import design
+        from netsim.running.live_run.gathering import Gatherer
+
+        with self.working():
+            request = pickle.loads(pickled_request)
+            if request.assignment:  # a repair is designed in a thread, so that the measuring goes on
+                thread = ThreadPoolExecutor(1, "netsim-repair")
+                self._gatherer = Gatherer(request.assignment, lambda problem: thread.submit(design, problem))
+            gathered = self._gatherer.answer(request)
+        return pickle.dumps(gathered._replace(printed=self.printed.take()))
 
     def _with_printed(self, whole: Batch, parts: list[Batch]) -> Batch:
         whole.printed = self.printed.take() + [line for each in parts for line in each.printed]

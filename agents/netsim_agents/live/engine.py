@@ -5,7 +5,6 @@ import secrets
 import time
 from concurrent import futures
 from pathlib import Path
-from typing import cast
 
 import ray
 
@@ -13,19 +12,19 @@ from netsim.arrays import Array
 from netsim.diffusion.live.record import Gone, Schedule, Through
 from netsim.diffusion.sensing.repairs import Redesign
 from netsim.errors import ClusterLost, RunError
-from netsim.planning import Design, DesignProblem, Plan
+from netsim.planning import Plan
 from netsim.planning.shards import shard_specs
 from netsim.running.engine import Disruption, LiveUpdate, Watcher
-from netsim_agents.actors.coordinator import Coordinator
 from netsim_agents.actors.pool import Actor
 from netsim_agents.cluster import Cluster
 from netsim_agents.live.actor import LiveActor
+from netsim_agents.live.coordinator_slot import CoordinatorSlot
 from netsim_agents.live.datagrams import Address
 from netsim_agents.live.host_agent import HostAgent
 from netsim_agents.live.machine import LiveMachine
 from netsim_agents.live.notices import Notices
 from netsim_agents.live.shard_slot import ShardSlot
-from netsim_agents.placement import least_loaded
+from netsim_agents.placement import Machine, least_loaded
 from netsim_agents.processes import RayProcesses
 
 _POLL_SECONDS = 0.25
@@ -52,13 +51,13 @@ class RayLiveEngine:
         self._hosts: list[LiveMachine] = []
         self._slots: list[ShardSlot] = []
         self._redesigns: list[Redesign] = []
-        self._designing: futures.Future[Design] | None = None
+        self.coordinator = CoordinatorSlot(self.processes, self._machine_for_coordinator)
 
     def load(self, plan: Plan, rows: Array) -> None:
         processes = self.processes
         kills = plan.setup.kills
         self._start_host_agents()
-        self._coordinator_kill = next((kill for kill in kills if kill.nodes is None), None)  # only a repair replaces it
+        self._coordinator_kills = sorted((kill for kill in kills if kill.nodes is None), key=lambda kill: kill.at)
         self._slots = []
         specs = shard_specs(plan, rows, processes.owner, [0] * len(processes.node_actors))
         most_senders = max(len(spec.network.wiring.remote) for spec in specs if spec.network)
@@ -103,19 +102,9 @@ class RayLiveEngine:
     def _notices(self) -> Notices:
         return Notices(self._addresses, self._redesigns)
 
-    def design_repair(self, problem: DesignProblem) -> Design | None:
-        if self._designing is None:
-            self._designing = self.processes.coordinator.design.remote(problem).future()
-        if not self._designing.done():
-            return None
-        call, self._designing = self._designing, None
-        if (error := call.exception()) is None:
-            return cast(Design, call.result())
-        if not isinstance(cause := self._pool.explain(error), Disruption):
-            raise cause
-        machines = [host.machine for host in self._hosts if host.is_responsive] or self.processes.machines
-        self._pool.actors[0] = self._pool.start(Coordinator, machines[0])
-        return None
+    def _machine_for_coordinator(self) -> Machine:
+        responsive = (host.machine for host in self._hosts if host.is_responsive)
+        return next(responsive, self.processes.machines[0])
 
     def redesign(self, redesign: Redesign) -> None:
         are_over = sum(each.first <= self._now for each in self._redesigns[1:])
@@ -150,9 +139,9 @@ class RayLiveEngine:
         update = LiveUpdate()
         self._fetch_records(hurry, update)
         self._pool.cluster.require_head()
-        kill = self._coordinator_kill
-        if kill and kill.at <= self._now:
-            self._coordinator_kill = None
+        kills = self._coordinator_kills
+        if kills and kills[0].at <= self._now and self.coordinator.where:  # one that is being replaced is not hit
+            kill = kills.pop(0)
             update.events.append(("kill", kill.at, {"pids": self.processes.kill(kill)}))
         for slot in self._slots:
             if slot.state in ("vacant", "starting"):

@@ -11,6 +11,7 @@ from netsim.diffusion.faults.trace import Trace
 from netsim.diffusion.live.inbox import OLDEST
 from netsim.diffusion.rules.base import State
 from netsim.diffusion.shard import Shard
+from netsim.diffusion.snapshot import Snapshot
 from netsim.diffusion.spec import ShardSpec
 
 
@@ -22,6 +23,15 @@ class ObservedRound(NamedTuple):
     taken: Array  # (nodes, trials): which nodes took a sample
     bits: Array  # (links, trials)
     states: list[tuple[Array, State]]  # the groups of nodes that combined, with their state
+
+
+class ObserverState(NamedTuple):
+    """All that an `Observer` needs to go on after a `round`."""
+
+    round: int
+    snapshot: Snapshot
+    node_events: dict[int, Array]  # of the last few rounds, which a simulated delay may still look up
+    lags: dict[int, Array]
 
 
 class _RecentRounds(dict[int, Array]):
@@ -44,22 +54,29 @@ class Observer:
     ----------
     spec : ShardSpec
         Of a shard that holds every node.
+    state : ObserverState, optional
+        Another observer's, to go on from there.
 
     Attributes
     ----------
     shard : Shard
-        Its `collect`, `error` and `snapshot` give the run's metrics.
+        Its `collect` and `error` give the run's metrics.
     """
 
-    def __init__(self, spec: ShardSpec) -> None:
+    def __init__(self, spec: ShardSpec, state: ObserverState | None = None) -> None:
         assert spec.network is not None
-        self._node_events = _RecentRounds()
-        self._lags = _RecentRounds()
+        self._node_events = _RecentRounds(state.node_events if state else {})
+        self._lags = _RecentRounds(state.lags if state else {})
         self._rounds_kept = spec.network.longest_delay + 1
         trace = Trace(self._node_events, self._lags, OLDEST)
         real_network = trace.everywhere("live", len(spec.nodes), len(spec.network.wiring.links))
         network = replace(spec.network, longest_delay=spec.network.longest_delay + OLDEST)
-        self.shard = Shard(replace(spec, faults=(*spec.faults, real_network), network=network))
+        spec = replace(spec, faults=(*spec.faults, real_network), network=network)
+        self.shard = Shard(spec, state.round, state.snapshot) if state else Shard(spec)
+
+    def state(self) -> ObserverState:
+        """Give the state after the last round that was measured."""
+        return ObserverState(self.shard.round, self.shard.snapshot(), dict(self._node_events), dict(self._lags))
 
     def observe(self, observed: ObservedRound) -> None:
         """Measure the next round."""

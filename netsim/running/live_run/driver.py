@@ -8,34 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from netsim.diffusion.contract import guarded
-from netsim.diffusion.live.observer import Observer
 from netsim.diffusion.live.record import Gone, Schedule
 from netsim.errors import ClusterLost, RunError, some_of
 from netsim.planning import Plan
 from netsim.planning.inputs.traces import as_fault
+from netsim.planning.repairs import repair_problem
 from netsim.planning.shards import shard_specs
 from netsim.readers.trace import Events
 from netsim.results import Result
 from netsim.results.writing import write_result
 from netsim.running.engine import Disruption, LiveEngine, Watcher
 from netsim.running.interrupts import stop_requests
+from netsim.running.live_run.gathering import Assignment
+from netsim.running.live_run.live_trace import LiveTrace
 from netsim.running.live_run.outcome import add_live_figures
-from netsim.running.live_run.repairing import LiveRepairs
+from netsim.running.live_run.relay import Relay
+from netsim.running.live_run.repairing import Decision, RepairTask
 from netsim.running.live_run.status import LiveStatus
-from netsim.running.live_run.trace_builder import TraceBuilder
-from netsim.running.progress import RunProgress
+from netsim.running.progress import MOST_ATTEMPTS, RunProgress
 
 _LAST_RECORDS_SECONDS = 3.0  # to wait for the records after Ctrl-C
 _SAME_FETCH_SECONDS = 1.0  # records that end this near to each other were fetched together
 _DIVERGENCE_MARGIN = 1e6  # the actors' own errors are of different rounds, so they must show divergence beyond doubt
-_OBSERVING_SECONDS = 0.2  # spent measuring between polls, so that an actor's death is still noticed soon
 _SAVE_SECONDS = 3.0  # between two writings of the results so far, at least
 _SAVE_SHARE = 0.02  # of the time, at most
 
 
 class LiveDriver:
-    """Starts a live run, and measures it from the actors' records as they come in.
+    """Starts a live run, passes the actors' records to the coordinator, and keeps what that gathers from them.
 
     Parameters
     ----------
@@ -54,25 +54,25 @@ class LiveDriver:
         self._progress = RunProgress(plan, engine.processes, folder, watcher)
         self._tick = plan.setup.scenario.run.tick
         self._last_round = plan.setup.rounds  # Ctrl-C or divergence brings it forward
+        self._coordinator_failures = 0  # in a row
 
     def run(self, began: float, heed_signals: bool = True) -> Result:
         """Run the rounds, and return the result with its trace. The parameters are those of `Driver.run`."""
         progress = self._progress
         progress.note_start()
         self._load()
+        self._assign_coordinator()
         self._watcher.stage("Rounds", self._last_round)
         with stop_requests(lambda: self._watcher.say("Stopping."), heed_signals) as stop_requested:
-            self._prepare_to_observe()
             self._follow(stop_requested, began)
             self._engine.close()
-            while progress.status != "diverged" and self._has_rounds_to_observe:
-                self._observe()
+            self._measure_the_rest()
         if not self._trace.round:  # it was stopped before any round was over
             raise KeyboardInterrupt
         self._warn_of_kills_left_out()
         events = self._trace.events()
         progress.plan = _with_trace_as_fault(self._plan, events, self._trace.round)
-        result = progress.finish(self._observer.shard.snapshot(), began, heed_signals)
+        result = progress.finish(self._relay.state.observer.snapshot, began, heed_signals)
         add_live_figures(result, progress.plan, self._trace, events, self._status)
         return result
 
@@ -92,22 +92,25 @@ class LiveDriver:
         if progress.attempts:
             progress.note_recovery(0, failed_at)
 
-    def _prepare_to_observe(self) -> None:
-        deployment = self._progress.deployment
-        rows = self._progress.basis_rows()
-        (whole,) = shard_specs(self._plan, rows, np.zeros_like(deployment.owner), [0])
-        with guarded():
-            self._observer = Observer(whole)
-            self._progress.recorder.add(self._observer.shard.collect())
-        parts = shard_specs(self._plan, rows, deployment.owner, [0] * deployment.actors)
+    def _assign_coordinator(self) -> None:
+        """Tell the coordinator of the run, and wait until it has measured round 0."""
+        plan, progress = self._plan, self._progress
+        deployment = progress.deployment
+        rows = progress.basis_rows()
+        (whole,) = shard_specs(plan, rows, np.zeros_like(deployment.owner), [0])
+        assert whole.network is not None
+        parts = shard_specs(plan, rows, deployment.owner, [0] * deployment.actors)
         wirings = [part.network.wiring for part in parts if part.network]
-        self._trace = TraceBuilder(wirings, deployment.owner, self._observer.shard.wiring.links, whole.trials)
-        self._status = LiveStatus(wirings, self._plan.labels, self._tick, deployment.hosts, self._engine.cores())
-        repairs = self._progress.recorder.repairs
-        self._repairing = repairs and LiveRepairs(self._plan, repairs, self._engine, deployment.owner)
+        repairs = progress.recorder.repairs
+        task = RepairTask(repairs.every, repair_problem(plan, ()), plan.solved_repairs) if repairs else None
+        self._relay = Relay(self._engine.coordinator, Assignment(whole, wirings, deployment.owner, task))
+        self._trace = LiveTrace(deployment.owner, whole.network.wiring.links)
+        self._status = LiveStatus(wirings, plan.labels, self._tick, deployment.hosts, self._engine.cores())
+        while progress.recorder.round < 0:
+            self._gather()
 
     def _follow(self, stop_requested: threading.Event, began: float) -> None:
-        """Start the rounds, and fetch and measure the actors' records until the last round is measured.
+        """Start the rounds, and fetch the actors' records until the coordinator has measured the last round.
 
         It ends early if `stop_requested` is set, the run diverges or the cluster is lost.
         """
@@ -118,18 +121,20 @@ class LiveDriver:
         try:
             while self._is_unfinished:
                 rounds_are_over = schedule.round_at(time.monotonic()) > self._last_round
-                self._poll(schedule, hurry=rounds_are_over or self._has_rounds_to_observe)
+                self._poll(schedule, hurry=rounds_are_over or self._relay.is_behind)
                 if stop_requested.is_set() or self._diverges_unobserved():
                     self._stop_early(schedule)
-                elif self._folder and self._is_unfinished and self._trace.round and time.monotonic() > save_at:
+                    break
+                if self._folder and self._is_unfinished and self._trace.round and time.monotonic() > save_at:
                     saving_began = time.monotonic()
                     progress.round_seconds = saving_began - schedule.start
                     self._save_so_far(self._folder, setup_seconds=schedule.start - began)
                     save_at = saving_began + max(_SAVE_SECONDS, (time.monotonic() - saving_began) / _SAVE_SHARE)
         except ClusterLost as error:
+            progress.status = "failed"
+            self._measure_the_rest()
             if not self._trace.round:
                 raise
-            progress.status = "failed"
             progress.warn(f"{error} The results end where every node's record does.")
         progress.round_seconds = max(0.0, time.monotonic() - schedule.start)
 
@@ -137,7 +142,7 @@ class LiveDriver:
         """Write what an interruption would now leave, as a command that is killed has no chance to."""
         events = self._trace.events()
         plan = replace(_with_trace_as_fault(self._plan, events, self._trace.round), extent="interrupted")
-        result = self._progress.result(plan, "interrupted", self._observer.shard.snapshot(), setup_seconds)
+        result = self._progress.result(plan, "interrupted", self._relay.state.observer.snapshot, setup_seconds)
         add_live_figures(result, plan, self._trace, events, self._status)
         result.summary["warnings"].append("These results were written during the run, which had not ended.")
         try:
@@ -149,17 +154,12 @@ class LiveDriver:
     def _is_unfinished(self) -> bool:
         return self._progress.recorder.round < self._last_round and self._progress.status == "done"
 
-    @property
-    def _has_rounds_to_observe(self) -> bool:
-        """Whether every actor's record is in for a round that has not been measured yet."""
-        return self._trace.round < min(self._trace.known, self._last_round)
-
     def _diverges_unobserved(self) -> bool:
         """Say whether the errors that the actors report themselves show divergence, while no new round can be measured.
 
         A round is measured only once every actor's record of it is in, so one late record could hide a divergence.
         """
-        if self._has_rounds_to_observe or not self._is_unfinished:
+        if not (self._relay.is_up_to_date and self._is_unfinished):
             return False
         return not self._status.error <= _DIVERGENCE_MARGIN * self._progress.divergence_limit()  # also if it is NaN
 
@@ -167,19 +167,14 @@ class LiveDriver:
         update = self._engine.poll(hurry)
         now = min(schedule.round_at(time.monotonic()), schedule.rounds)
         for actor, entries in update.entries.items():
-            self._trace.add(actor, entries)
-            if self._repairing:
-                self._repairing.hear(actor, entries)
+            self._relay.add(actor, entries)
             for status in self._status.add(actor, entries):
                 self._progress.warn_once(status.warnings)
                 for line in status.printed:
                     self._engine.show(line)
         for event, round_, details in update.events:
             self._note_event(event, round_, details)
-        if self._repairing and (repaired_after := self._repairing.advance()):
-            self._progress.note_repair(repaired_after)
-        if self._has_rounds_to_observe:
-            self._observe()
+        self._gather()
         self._progress.journal.note_faults(now)
         overdue = time.monotonic() > schedule.begins(self._last_round + 1) + _SAME_FETCH_SECONDS
         self._watcher.progress(now, "waiting for the last records" if overdue else self._status.line(now))
@@ -199,46 +194,88 @@ class LiveDriver:
             progress.restarts += 1
             progress.note_placement(replace(deployment, hosts=hosts, pids=pids), round_)
 
-    def _observe(self) -> None:
-        """Measure the rounds for which all records are in, for up to 0.2 s, and add them to the curves.
+    def _gather(self) -> None:
+        """Pass the new entries to the coordinator, and act on its answer if there is one.
 
-        It stops at a round whose error is past the limit of divergence, so that a diverged run ends exactly there, and
-        then sets the status to "diverged".
+        The status becomes "diverged" if the rounds that it has measured show that.
         """
         progress = self._progress
-        shard = self._observer.shard
-        deadline = time.monotonic() + _OBSERVING_SECONDS
-        limit = progress.divergence_limit()
-        with guarded():
-            self._observer.observe(self._trace.next_round())
-            while self._has_rounds_to_observe and time.monotonic() < deadline and shard.error() <= limit:
-                self._observer.observe(self._trace.next_round())
-            batch = shard.collect()
-            progress.recorder.add(batch)
-        if progress.first_diverged_round(batch.first):
-            progress.status = "diverged"
+        limit = float(progress.divergence_limit()) if progress.recorder.round >= 0 else np.inf
+        try:
+            gathered = self._relay.exchange(self._last_round, limit)
+        except Disruption as cause:
+            self._note_coordinator_failure(cause)
+            return
+        if gathered is None:
+            return
+        self._coordinator_failures = 0
+        if (where := self._engine.coordinator.where) and where != progress.deployment.coordinator:
+            progress.note_placement(replace(progress.deployment, coordinator=where), self._trace.round)
+        for line in gathered.printed:
+            self._engine.show(line)
+        if gathered.decision:
+            self._send_repair(gathered.decision)
+        if segment := gathered.segment:
+            self._trace.extend(segment.trace)
+            progress.recorder.add(segment.batch)
+            if self._trace.round and progress.first_diverged_round(segment.batch.first):
+                progress.status = "diverged"
+
+    def _note_coordinator_failure(self, cause: Disruption) -> None:
+        self._coordinator_failures += 1
+        self._progress.journal.note("death", self._trace.round, cause=str(cause), actors=[])
+        if self._coordinator_failures >= MOST_ATTEMPTS:
+            raise RunError(f"{MOST_ATTEMPTS} coordinators in a row have failed. The last cause: {cause}")
+        self._watcher.say(f"{cause} A new one measures on from round {self._trace.round:,}.")
+
+    def _send_repair(self, decision: Decision) -> None:
+        """Keep the coordinator's decision for the result, and send the nodes its design if the dead have changed."""
+        repairs = self._progress.recorder.repairs
+        assert repairs is not None
+        for redesign in repairs.decide(decision.round, decision.is_dead[:, None], lambda _: decision.design):
+            self._engine.redesign(redesign)
+            self._progress.note_repair(decision.round)
+
+    def _measure_the_rest(self) -> None:
+        """Measure in this process what the coordinator has left, as after Ctrl-C or the loss of the cluster."""
+        while self._progress.status != "diverged" and self._trace.round < self._last_round:
+            self._relay.take_over()
+            self._gather()
+            if not self._relay.is_behind:
+                return
 
     def _stop_early(self, schedule: Schedule) -> None:
-        """End the run at the last round that is over by the clock, and wait up to 3 s for the actors' records of it.
+        """End the run at the last round that is over by the clock, and wait up to 3 s until it is measured.
 
-        If a record is then short by about a second or less, the run is cut back to its end. If it is short by more,
-        that actor's missing rounds are marked "unknown". A run that ends before its planned last round is marked
-        "interrupted", unless it has diverged.
+        A run that ends before its planned last round is marked "interrupted", unless it has diverged.
         """
         asked_at = time.monotonic()
         self._last_round = max(0, min(self._last_round, schedule.round_at(asked_at) - 1))
         self._engine.end_at(self._last_round)
-        while self._trace.known < self._last_round and time.monotonic() < asked_at + _LAST_RECORDS_SECONDS:
+        while self._is_unfinished and time.monotonic() < asked_at + _LAST_RECORDS_SECONDS:
             self._poll(schedule, hurry=True)
-        record_ends = [log.through for log in self._trace.logs]
-        longest = min(self._last_round, max(record_ends))
-        reached = min(end for end in record_ends if (longest - end - 1) * self._tick < _SAME_FETCH_SECONDS)
-        self._last_round = max(min(longest, reached), self._trace.round)
-        for actor, end in enumerate(record_ends):
-            if end < self._last_round:
-                self._trace.add(actor, [Gone(self._last_round)])
+        if self._is_unfinished:
+            self._cut_to_records()
+        self._last_round = max(self._last_round, self._trace.round)
         if self._progress.status == "done" and self._last_round < schedule.rounds:
             self._progress.status = "interrupted"
+
+    def _cut_to_records(self) -> None:
+        """Make do with the records that are in.
+
+        If one is short by about a second or less, the run is cut back to its end. If it is short by more, that actor's
+        missing rounds are marked "unknown".
+        """
+        self._relay.take_over()
+        self._gather()
+        assert self._relay.last is not None
+        record_ends = self._relay.last.record_ends
+        longest = min(self._last_round, max(record_ends))
+        reached = min(end for end in record_ends if (longest - end - 1) * self._tick < _SAME_FETCH_SECONDS)
+        self._last_round = min(longest, reached)
+        for actor, end in enumerate(record_ends):
+            if end < self._last_round:
+                self._relay.add(actor, [Gone(self._last_round)])
 
     def _warn_of_kills_left_out(self) -> None:
         progress = self._progress

@@ -13,16 +13,16 @@ from netsim.readers.trace import Events, describe_network
 from netsim.results import Result
 from netsim.results.trace import trace_file
 from netsim.results.types import LinkTable
+from netsim.running.live_run.live_trace import ABSENCES, LiveTrace
 from netsim.running.live_run.measured_clocks import measured_clocks
 from netsim.running.live_run.status import LiveStatus
-from netsim.running.live_run.trace_builder import ABSENCES, TraceBuilder
 
 _MOST_OVERRUN = 0.01  # the share of the rounds that a machine's median node may miss
 _FEW_OVERRUNS = 2  # so few are not the tick's fault, if the work fits in it
 _HEADROOM = 4.0  # Ray's own threads and the command take their share of the processor, and not evenly
 
 
-def _link_table(plan: Plan, trace: TraceBuilder) -> LinkTable:
+def _link_table(plan: Plan, trace: LiveTrace) -> LinkTable:
     network = plan.setup.network
     assert network is not None
     _, links, lags = trace.messages()
@@ -64,14 +64,14 @@ def _better_tick(status: LiveStatus, hosts: Array, missed_share: Array, overruns
     )
 
 
-def add_live_figures(result: Result, plan: Plan, trace: TraceBuilder, events: Events, status: LiveStatus) -> None:
+def add_live_figures(result: Result, plan: Plan, trace: LiveTrace, events: Events, status: LiveStatus) -> None:
     """Add the trace, the table of links and the summary's `live` to the result of a live run.
 
     Parameters
     ----------
     result : Result
         It is changed in place.
-    trace : TraceBuilder
+    trace : LiveTrace
         After the last round.
     events : Events
         The rows of the trace.
