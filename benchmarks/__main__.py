@@ -14,6 +14,7 @@ from benchmarks import (
     live,
     readers,
     short_commands,
+    suite,
 )
 from benchmarks.common import Case
 from netsim.machine import usable_cores
@@ -51,6 +52,7 @@ CASES: dict[str, Case] = {
     "per-node": actors.per_node,
     "ticks": live.shortest_ticks,
     "kills": kills.campaign,
+    "tests": suite.make_test,
 }
 
 if __name__ == "__main__":
