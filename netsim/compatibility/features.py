@@ -94,6 +94,7 @@ class Feature(Enum):
     ONE_WAY_LINKS = "links in one direction only"
     LINKS_MAY_FAIL = "links that may deliver nothing"
     RECOVERABLE = "samples that can recover the signal"
+    REPAIRED_CRASH = "a crash that `sampling.repair` answers"
     OUT_OF_BAND = "a signal that is not wholly in the band"
     RANDOM_SET = "a random set of samples"
 

@@ -249,6 +249,7 @@ _NO_THEORY = [
             "a latency is covered only on fixed links without faults; a delay fault in its place has more"),
         (F.INVERTS_SAMPLES, F.NO_FORGETTING, "without forgetting, rls has no steady state"),
         (F.BIAS, "basis.distributed", "a bias acts in the nodes' own basis, which is not known before the run"),
+        (F.LIVE, F.REPAIRED_CRASH, "a live run's repairs come at no fixed round"),
         ("sampling.repair", F.SLEEP, "under sleep, the repairs are random"),
         (F.DELAYED_SLEEPER, "a delayed message is not independent of its sender's sleep"),
         (F.IN_NETWORK, "network.availability", "network.period",

@@ -54,6 +54,7 @@ class Repairs:
         self._solved.setdefault((), replace(plan.design, warnings=[]))
         self._dead_sets: list[Dead] = [()]
         self._decisions: list[tuple[int, Array]] = []  # a round, and each trial's place in `_dead_sets` after it
+        self._postponed: dict[int, int] = {}  # in a live run: by a decision's round, the later one from which it holds
         self._messages = {"reports": 0, "designs": 0}
         if state:
             self._dead_sets = [tuple(each["dead"]) for each in state["designs"]]
@@ -73,10 +74,13 @@ class Repairs:
         ]
         return {"designs": designs, "decisions": list(self._decisions), "messages": dict(self._messages)}
 
-    def decide(self, round_: int, is_dead: Array, solve: Callable[[DesignProblem], Design]) -> list[Redesign]:
+    def decide(
+        self, round_: int, is_dead: Array, solve: Callable[[DesignProblem], Design], not_before: int = 0
+    ) -> list[Redesign]:
         """Take the nodes of the mask `is_dead`, of shape (nodes, trials), for dead after a round.
 
-        Returns what the nodes must be sent, which is nothing if no trial's dead have changed.
+        Returns what the nodes must be sent, which is nothing if no trial's dead have changed. It holds after the
+        usual delay, or from the round `not_before` if that is later.
         """
         masks, which = np.unique(is_dead.T, axis=0, return_inverse=True)
         dead_sets = [tuple(np.flatnonzero(mask).tolist()) for mask in masks]
@@ -90,9 +94,14 @@ class Repairs:
         if (places == before).all():
             return []
         self._decisions.append((round_, places))
+        if not_before > self._holds_from(round_):
+            self._postponed[round_] = not_before
         is_changed = [self._by_trial(places, name) != self._by_trial(before, name) for name in ("probability", "step")]
         self._messages["designs"] += int((np.logical_or(*is_changed) & ~is_dead).sum())
         return [self._redesign(round_, places)]
+
+    def _holds_from(self, round_: int) -> int:
+        return self._postponed.get(round_, round_ + self._delay + 1)
 
     def _by_trial(self, places: Array, name: str) -> Array:
         """Give the "probability" or the "step" of the designs at `places`, with one column if those are all alike."""
@@ -101,11 +110,11 @@ class Repairs:
 
     def _redesign(self, round_: int, places: Array) -> Redesign:
         step = self._by_trial(places, "step") if self._designs_steps else None
-        return Redesign(round_ + self._delay + 1, self._by_trial(places, "probability"), step)
+        return Redesign(self._holds_from(round_), self._by_trial(places, "probability"), step)
 
     def redesigns(self, from_round: int = 0) -> list[Redesign]:
         """List the repairs that hold in `from_round`, or only later."""
-        are_over = sum(round_ + self._delay + 1 <= from_round for round_, _ in self._decisions[1:])
+        are_over = sum(self._holds_from(round_) <= from_round for round_, _ in self._decisions[1:])
         return [self._redesign(*decision) for decision in self._decisions[are_over:]]
 
     @property
@@ -139,7 +148,7 @@ class Repairs:
                 names = labels.at(sensors)
                 repair: RepairSummary = {
                     "round": round_,
-                    "holds_from": round_ + self._delay + 1,
+                    "holds_from": self._holds_from(round_),
                     "dead": labels.at(np.array(dead, int)),
                     "probabilities": dict(zip(names, design.probability[sensors].tolist(), strict=True)),
                     "steps": dict(zip(names, design.step[sensors].tolist(), strict=True))

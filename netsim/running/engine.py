@@ -118,7 +118,7 @@ class LiveCoordinator(Protocol):
     Attributes
     ----------
     where : dict
-        Its host and pid, once it has answered.
+        Its host and pid. It is empty until it has answered, and from when it is known to have died.
     """
 
     @property
@@ -167,6 +167,9 @@ class LiveEngine(Protocol):
 
         It waits a moment first, unless `hurry` is true. A dead actor is reported as an event, never as a `Disruption`.
         """
+
+    def soonest_round(self) -> int:
+        """Give the first round by which the actors can have heard of something that is sent now."""
 
     def redesign(self, redesign: Redesign) -> None:
         """Send the nodes a new design. Each takes it in its first round, or as soon after that as it can."""

@@ -33,7 +33,7 @@ def nodes_with(event, folder):
 
 
 def coordinators(events):
-    return {event["coordinator"]["pid"] for event in events if event["event"] == "placed"}
+    return {event["coordinator"]["pid"] for event in events if event.get("coordinator")}
 
 
 def assert_replays(folder):
@@ -78,6 +78,7 @@ def test_the_coordinator_measures_even_a_tick_that_cannot_be_kept_and_a_warning_
 
 def test_kills_strangers_and_ctrl_c(here):
     kills = [{"kind": "kill", "at": 10, "target": "coordinator"}, {"kind": "kill", "at": 20, "nodes": [1]}]
+    kills.append(kills[0] | {"at": 11})  # too soon for a new coordinator
     scenario = write(live(0.02, 10**6, {"run.patience": 6}, faults=kills), here / "s.toml")
     with Running(scenario, here / "out", "--actors", 4) as run, socket.socket(type=socket.SOCK_DGRAM) as stranger:
         ports, pids = run.next("live")["ports"], run.placement()["pids"]
@@ -122,6 +123,9 @@ def test_the_main_sensor_is_frozen_and_a_new_coordinator_repairs_that(here):
         assert run.finish()[0] == 130
     repairs = assert_replays(here / "out").summary["repairs"]
     assert "8" in repairs[0]["dead"] and "8" not in repairs[0]["probabilities"] and nodes_with("repair", here / "out")
+    assert (
+        min(int(row["from"]) for row in trace_of(here / "out") if row["event"] == "repair") >= repairs[0]["holds_from"]
+    )
 
 
 def test_a_killed_command_leaves_the_trace_and_the_results_so_far(here):

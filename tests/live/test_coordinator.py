@@ -3,15 +3,17 @@
 import itertools
 import os
 import signal
+from concurrent.futures import Future
 
 import numpy as np
 import pytest
 
 import netsim
+from netsim.diffusion.live.record import Status
 from netsim.errors import ClusterLost
 from netsim.running.engine import Disruption, LiveUpdate
 from netsim.running.live_run.relay import Relay
-from tests.live.test_replay import ROUGH
+from tests.live.test_replay import ROUGH, rows_of
 from tests.support.fake_live import FakeCoordinator, FakeLiveEngine, run_live
 from tests.support.scenarios import EVERY_FAULT, assert_same_run, designed, small
 
@@ -86,3 +88,39 @@ def test_coordinators_that_always_die_end_the_run(monkeypatch):
     monkeypatch.setattr(FakeCoordinator, "answer", die)
     with pytest.raises(netsim.RunError, match=r"6 coordinators in a row have failed.*out of memory"):
         run_live(small(), OWNER)
+
+
+def test_a_late_repair_is_reported_with_the_round_in_which_the_nodes_took_it():
+    scenario = designed({"sampling.repair": {"every": 10, "delay": 0}}, faults=[{"kind": "crash", "nodes": [8]}])
+    live = run_live(scenario, OWNER, coordinator=(0.5, 0.3))
+    (repair,) = live.summary["repairs"]
+    assert {int(row["from"]) for row in rows_of(live)} == {repair["holds_from"]} and repair["holds_from"] > repair[
+        "round"
+    ] + 1
+    assert live.summary["theory"] is None and "no fixed round" in live.summary["theory_reason"]
+
+
+@pytest.mark.parametrize("is_designed", [False, True])
+def test_a_repair_that_the_run_does_not_live_to_see_is_a_warning(is_designed, monkeypatch):
+    if not is_designed:
+        monkeypatch.setattr("netsim.running.live_run.gathering._design_at_once", lambda problem: Future())
+    scenario = designed({"sampling.repair": {"every": 39}}, faults=[{"kind": "crash", "nodes": [8], "from": 30}])
+    live = run_live(scenario, OWNER)
+    assert not rows_of(live) and any("due after round 78 could take" in each for each in live.summary["warnings"])
+
+
+def test_divergence_is_noticed_while_a_record_is_missing_and_the_coordinator_is_slow(monkeypatch):
+    poll = FakeLiveEngine.poll
+
+    def poll_without_the_first_record(engine, hurry):
+        update = poll(engine, hurry)
+        if engine.round > 5:
+            del update.entries[0]
+            update.entries[1].append(Status(np.inf, 0.0, {}, [], []))
+        return update
+
+    monkeypatch.setattr(FakeLiveEngine, "poll", poll_without_the_first_record)
+    monkeypatch.setattr("netsim.running.live_run.driver._LAST_RECORDS_SECONDS", 0.05)
+    answers, answer = itertools.count(), FakeCoordinator.answer
+    monkeypatch.setattr(FakeCoordinator, "answer", lambda self: answer(self) if next(answers) % 2 else None)
+    assert run_live(small({"algorithm.step": 200}), OWNER).status == "diverged"

@@ -76,6 +76,9 @@ class FakeLiveEngine:
     def end_at(self, round_):
         self.rounds = max(self.round, round_)
 
+    def soonest_round(self):
+        return self.round + 1
+
     def redesign(self, redesign):
         self.redesigns.append(redesign)
 

@@ -4,10 +4,11 @@ import pickle
 import time
 from collections.abc import Callable
 from concurrent import futures
-from typing import cast
+from typing import Any, cast
 
 import ray
 
+from netsim.planning.inputs.faults import StagedKill
 from netsim.running.engine import Disruption
 from netsim.running.live_run.gathering import Gathered, Request
 from netsim_agents.actors.coordinator import Coordinator
@@ -29,8 +30,14 @@ class CoordinatorSlot:
         Gives the machine for a replacement.
     """
 
+    _ping: futures.Future[int]  # gives the present coordinator's pid
+    _call: futures.Future[bytes]  # the last request
+    _asked_at: float
+    _allowed_seconds: float
+
     def __init__(self, processes: RayProcesses, choose_machine: Callable[[], Machine]) -> None:
         self.where: dict[str, object] = {}
+        self._is_killed = False
         self._processes = processes
         self._pool = processes.pool
         self._choose_machine = choose_machine
@@ -41,21 +48,32 @@ class CoordinatorSlot:
             self._ping = handle.ping.remote().future()
         self._call = handle.gather_live.remote(ray.cloudpickle.dumps(request)).future()
         self._asked_at = time.monotonic()
-        self._seconds = self._processes.deadlines.for_segment(0) + (_START_SECONDS if request.assignment else 0)
+        self._allowed_seconds = self._processes.deadlines.for_segment(expected_seconds=0)
+        if request.assignment:
+            self._allowed_seconds += _START_SECONDS
 
     def answer(self) -> Gathered | None:
         actor = self._pool.actors[0]
-        if futures.wait([self._ping, self._call], _MOMENT_SECONDS).not_done:
-            if time.monotonic() - self._asked_at < self._seconds:
+        calls: list[futures.Future[Any]] = [self._ping, self._call]
+        if futures.wait(calls, _MOMENT_SECONDS).not_done:
+            if time.monotonic() - self._asked_at < self._allowed_seconds:
                 return None
-            raise self._replace(f"gave no answer for {self._seconds:.0f} s")
+            raise self._replace(f"gave no answer for {self._allowed_seconds:.0f} s")
         if error := self._ping.exception() or self._call.exception():
             cause = self._pool.explain(error)
             raise self._replace("has died") if isinstance(cause, Disruption) else cause
-        self._processes.deadlines.succeeded(0)
+        self._processes.deadlines.succeeded(expected_seconds=0)
         actor.pid = self._ping.result()
-        self.where = {"host": actor.machine.host, "pid": actor.pid}
+        if not self._is_killed:  # the answer to an earlier request may still come
+            self.where = {"host": actor.machine.host, "pid": actor.pid}
         return cast(Gathered, pickle.loads(self._call.result()))
+
+    def kill(self, kill: StagedKill) -> list[int]:
+        """Carry out a scenario's `kill`, and return the pid in a list. That is empty if no coordinator is up."""
+        if not self.where:
+            return []
+        self.where, self._is_killed = {}, True
+        return self._processes.kill(kill)
 
     def _replace(self, what_happened: str) -> Disruption:
         """End the coordinator and start another, without waiting. Return the exception that says so."""
@@ -64,5 +82,5 @@ class CoordinatorSlot:
         self._pool.kill([old])
         machine = self._choose_machine()
         self._pool.actors[0] = self._pool.cluster.ask_head(lambda: self._pool.start(Coordinator, machine))
-        self.where = {}
+        self.where, self._is_killed = {}, False
         return Disruption(f"The coordinator on {old.machine.host} {what_happened}.")

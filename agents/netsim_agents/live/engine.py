@@ -106,6 +106,9 @@ class RayLiveEngine:
         responsive = (host.machine for host in self._hosts if host.is_responsive)
         return next(responsive, self.processes.machines[0])
 
+    def soonest_round(self) -> int:
+        return 1 + self._schedule.round_at(time.monotonic() + 2 * _POLL_SECONDS)
+
     def redesign(self, redesign: Redesign) -> None:
         are_over = sum(each.first <= self._now for each in self._redesigns[1:])
         self._redesigns = [*self._redesigns[are_over:], redesign]
@@ -140,9 +143,10 @@ class RayLiveEngine:
         self._fetch_records(hurry, update)
         self._pool.cluster.require_head()
         kills = self._coordinator_kills
-        if kills and kills[0].at <= self._now and self.coordinator.where:  # one that is being replaced is not hit
+        while kills and kills[0].at <= self._now:
             kill = kills.pop(0)
-            update.events.append(("kill", kill.at, {"pids": self.processes.kill(kill)}))
+            if pids := self.coordinator.kill(kill):
+                update.events.append(("kill", kill.at, {"pids": pids}))
         for slot in self._slots:
             if slot.state in ("vacant", "starting"):
                 self._advance_successor(slot, update)
@@ -218,8 +222,7 @@ class RayLiveEngine:
         schedule = self._schedule
         slot.round = max(slot.round, self._now)
         update.entries[slot.number].append(Through(slot.round))
-        # It waits for two polls, in which its neighbours learn its address.
-        first = 1 + max(slot.round, schedule.round_at(time.monotonic() + 2 * _POLL_SECONDS))
+        first = max(slot.round + 1, self.soonest_round())  # its neighbours must learn its address
         if first > schedule.rounds:
             return
         if slot.state == "vacant":

@@ -111,7 +111,8 @@ def _under_faults(
     found = TheoryUnderFaults()
     try:
         system = replace(system_of(setup), redesigns=redesigns())
-        require_theory(setup.features | {Feature.RECOVERABLE: setup.can_recover(design.probability)})
+        can_recover, is_repaired = setup.can_recover(design.probability), bool(system.redesigns)
+        require_theory(setup.features | {Feature.RECOVERABLE: can_recover, Feature.REPAIRED_CRASH: is_repaired})
         with one_blas_thread(), np.errstate(all="ignore"):
             exact = FaultyTheory(system, design.probability, design.step, seconds)
             if not rate_is_enough:

@@ -55,6 +55,7 @@ class LiveDriver:
         self._tick = plan.setup.scenario.run.tick
         self._last_round = plan.setup.rounds  # Ctrl-C or divergence brings it forward
         self._coordinator_failures = 0  # in a row
+        self._now = 0  # the round by the clock, at the last poll
 
     def run(self, began: float, heed_signals: bool = True) -> Result:
         """Run the rounds, and return the result with its trace. The parameters are those of `Driver.run`."""
@@ -66,6 +67,8 @@ class LiveDriver:
         with stop_requests(lambda: self._watcher.say("Stopping."), heed_signals) as stop_requested:
             self._follow(stop_requested, began)
             self._engine.close()
+            if (last := self._relay.last) and last.designing_for and progress.status == "done":
+                self._warn_of_late_repair(last.designing_for)
             self._measure_the_rest()
         if not self._trace.round:  # it was stopped before any round was over
             raise KeyboardInterrupt
@@ -155,17 +158,17 @@ class LiveDriver:
         return self._progress.recorder.round < self._last_round and self._progress.status == "done"
 
     def _diverges_unobserved(self) -> bool:
-        """Say whether the errors that the actors report themselves show divergence, while no new round can be measured.
+        """Say whether the errors that the actors report themselves show divergence, while a record is late.
 
         A round is measured only once every actor's record of it is in, so one late record could hide a divergence.
         """
-        if not (self._relay.is_up_to_date and self._is_unfinished):
+        if not self._is_unfinished or self._relay.rounds_held_up * self._tick < _SAME_FETCH_SECONDS:
             return False
         return not self._status.error <= _DIVERGENCE_MARGIN * self._progress.divergence_limit()  # also if it is NaN
 
     def _poll(self, schedule: Schedule, hurry: bool) -> None:
         update = self._engine.poll(hurry)
-        now = min(schedule.round_at(time.monotonic()), schedule.rounds)
+        now = self._now = min(schedule.round_at(time.monotonic()), schedule.rounds)
         for actor, entries in update.entries.items():
             self._relay.add(actor, entries)
             for status in self._status.add(actor, entries):
@@ -210,7 +213,7 @@ class LiveDriver:
             return
         self._coordinator_failures = 0
         if (where := self._engine.coordinator.where) and where != progress.deployment.coordinator:
-            progress.note_placement(replace(progress.deployment, coordinator=where), self._trace.round)
+            progress.note_placement(replace(progress.deployment, coordinator=where), self._now)
         for line in gathered.printed:
             self._engine.show(line)
         if gathered.decision:
@@ -223,7 +226,8 @@ class LiveDriver:
 
     def _note_coordinator_failure(self, cause: Disruption) -> None:
         self._coordinator_failures += 1
-        self._progress.journal.note("death", self._trace.round, cause=str(cause), actors=[])
+        self._progress.journal.note("death", self._now, cause=str(cause), actors=[])
+        self._progress.deployment = replace(self._progress.deployment, coordinator={})
         if self._coordinator_failures >= MOST_ATTEMPTS:
             raise RunError(f"{MOST_ATTEMPTS} coordinators in a row have failed. The last cause: {cause}")
         self._watcher.say(f"{cause} A new one measures on from round {self._trace.round:,}.")
@@ -232,17 +236,26 @@ class LiveDriver:
         """Keep the coordinator's decision for the result, and send the nodes its design if the dead have changed."""
         repairs = self._progress.recorder.repairs
         assert repairs is not None
-        for redesign in repairs.decide(decision.round, decision.is_dead[:, None], lambda _: decision.design):
+        is_dead, soonest = decision.is_dead[:, None], self._engine.soonest_round()
+        for redesign in repairs.decide(decision.round, is_dead, lambda _: decision.design, not_before=soonest):
             self._engine.redesign(redesign)
             self._progress.note_repair(decision.round)
+            if redesign.first > self._last_round:
+                self._warn_of_late_repair(decision.round)
+
+    def _warn_of_late_repair(self, round_: int) -> None:
+        self._progress.warn(f"The run ended before the repair that was due after round {round_:,} could take effect.")
 
     def _measure_the_rest(self) -> None:
         """Measure in this process what the coordinator has left, as after Ctrl-C or the loss of the cluster."""
+        began = time.monotonic()
         while self._progress.status != "diverged" and self._trace.round < self._last_round:
             self._relay.take_over()
             self._gather()
+            self._watcher.progress(self._trace.round, "measuring the last rounds")
             if not self._relay.is_behind:
-                return
+                break
+        self._progress.round_seconds += time.monotonic() - began
 
     def _stop_early(self, schedule: Schedule) -> None:
         """End the run at the last round that is over by the clock, and wait up to 3 s until it is measured.

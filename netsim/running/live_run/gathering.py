@@ -62,6 +62,7 @@ class Gathered(NamedTuple):
 
     segment: LiveSegment | None
     decision: Decision | None
+    designing_for: int | None  # as in `Repairer`
     record_ends: list[int]  # the last round that is known of each actor
     is_behind: bool  # it has all the records of a round that it has not measured yet
     printed: Sequence[str] = ()  # by the user's code
@@ -103,7 +104,9 @@ class Gatherer:
             must_end = request.end_segment or not within_limit or builder.round >= request.last_round
             segment = self._end_segment() if must_end and builder.round > self._handed_over else None
         decision = self._repairer.decide() if self._repairer else None
-        return Gathered(segment, decision, [log.through for log in builder.logs], builder.round < until)
+        designing_for = self._repairer.designing_for if self._repairer else None
+        record_ends = [log.through for log in builder.logs]
+        return Gathered(segment, decision, designing_for, record_ends, is_behind=builder.round < until)
 
     def _measure(self, until: int, limit: float) -> bool:
         """Measure rounds up to `until`. Stop and return False after one whose error is past the `limit`, or NaN."""

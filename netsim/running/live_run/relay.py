@@ -48,9 +48,9 @@ class Relay:
         return self.last is not None and self.last.is_behind
 
     @property
-    def is_up_to_date(self) -> bool:
-        """Whether the coordinator has measured all that the entries so far allow."""
-        return self.last is not None and not (self.last.is_behind or self._is_asked or any(self._unsent.values()))
+    def rounds_held_up(self) -> int:
+        """By the last answer: how many rounds cannot be measured, only because some actor's record is late."""
+        return max(self.last.record_ends) - min(self.last.record_ends) if self.last else 0
 
     def add(self, actor: int, entries: list[Entry]) -> None:
         """Take further entries of an actor's record."""

@@ -58,6 +58,11 @@ class Repairer:
         self._due: tuple[int, Array] | None = None  # a round and its dead, until there is a design for them
         self._designing: Future[Design] | None = None
 
+    @property
+    def designing_for(self) -> int | None:
+        """The round after which a repair is due whose design is not ready, if there is one."""
+        return self._due[0] if self._due else None
+
     def hear(self, actor: int, entries: Iterable[Entry]) -> None:
         """Take in entries of an actor's record, which may have been heard before."""
         nodes = np.flatnonzero(self._owner == actor)
