@@ -11,7 +11,7 @@ import netsim
 from netsim.presentation.wording import overview
 from netsim.recovery import blue_mse
 from netsim.sampling import spare, spare_design, worst_case
-from tests.support.properties import examples, thorough_only
+from tests.support.properties import examples
 from tests.support.scenarios import decibels, predicted
 
 LOSS, SLEEP = {"kind": "loss", "probability": 0.6}, {"kind": "sleep", "probability": 0.2}
@@ -127,7 +127,6 @@ def test_a_design_under_faults_meets_its_targets(faults, step):
 
 
 @pytest.mark.slow
-@thorough_only
 def test_a_design_for_the_shipped_ieee118_under_sleep():
     changes = {"faults": [SLEEP], "sampling.under_faults": True, "run.trials": 200, "run.rounds": 1600}
     result = netsim.run("ieee118", settings=changes, actors=0)

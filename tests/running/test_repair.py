@@ -8,7 +8,6 @@ from tests.results.test_files import InterruptAt
 from tests.searching.test_stress import dense_rate
 from tests.support.commands import command, write
 from tests.support.fake_link import run_by_trials, run_sharded
-from tests.support.properties import thorough_only
 from tests.support.scenarios import assert_same_run, decibels, designed
 
 pytestmark = pytest.mark.usefixtures("shared_planning")
@@ -89,7 +88,6 @@ def test_the_theory_follows_the_trials_piece_by_piece(algorithm):
 
 
 @pytest.mark.slow
-@thorough_only
 def test_the_shipped_ieee118_meets_its_targets_again():
     settings = {"sampling.repair": True, "run.theory_seconds": 3, "run.actors": 0, "run.rounds": 2000}
     result = netsim.run("ieee118", settings=settings | {"faults": [{"kind": "crash", "nodes": [10], "from": 30}]})
