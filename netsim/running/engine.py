@@ -117,12 +117,12 @@ class LiveCoordinator(Protocol):
 
     Attributes
     ----------
-    where : dict
-        Its host and pid. It is empty until it has answered, and from when it is known to have died.
+    host_and_pid : dict
+        It is empty until it has answered, and from when it is known to have died.
     """
 
     @property
-    def where(self) -> dict[str, object]: ...
+    def host_and_pid(self) -> dict[str, object]: ...
 
     def ask(self, request: "Request") -> None:
         """Send a request, without waiting."""

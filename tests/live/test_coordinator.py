@@ -94,9 +94,8 @@ def test_a_late_repair_is_reported_with_the_round_in_which_the_nodes_took_it():
     scenario = designed({"sampling.repair": {"every": 10, "delay": 0}}, faults=[{"kind": "crash", "nodes": [8]}])
     live = run_live(scenario, OWNER, coordinator=(0.5, 0.3))
     (repair,) = live.summary["repairs"]
-    assert {int(row["from"]) for row in rows_of(live)} == {repair["holds_from"]} and repair["holds_from"] > repair[
-        "round"
-    ] + 1
+    assert {int(row["from"]) for row in rows_of(live)} == {repair["holds_from"]}
+    assert repair["holds_from"] > repair["round"] + 1
     assert live.summary["theory"] is None and "no fixed round" in live.summary["theory_reason"]
 
 

@@ -27,7 +27,7 @@ class FakeProcesses(LocalEngine):
 
 
 class FakeCoordinator(LocalCoordinator):
-    """It shares no object with the command, and by these chances is late with an answer or dies before giving it."""
+    """It gets its own copy of an assignment. `late` and `dies` are the chances that it fails to give an answer."""
 
     def __init__(self, seed, late, dies):
         super().__init__()

@@ -15,7 +15,7 @@ from netsim_agents.actors.coordinator import Coordinator
 from netsim_agents.placement import Machine
 from netsim_agents.processes import RayProcesses
 
-_MOMENT_SECONDS = 0.05
+_WAIT_SECONDS = 0.05  # for an answer, before the command goes back to its polling
 _START_SECONDS = 60.0  # more for the first answer, as the actor must start and import
 
 
@@ -36,7 +36,7 @@ class CoordinatorSlot:
     _allowed_seconds: float
 
     def __init__(self, processes: RayProcesses, choose_machine: Callable[[], Machine]) -> None:
-        self.where: dict[str, object] = {}
+        self.host_and_pid: dict[str, object] = {}
         self._is_killed = False
         self._processes = processes
         self._pool = processes.pool
@@ -44,18 +44,17 @@ class CoordinatorSlot:
 
     def ask(self, request: Request) -> None:
         handle = self._processes.coordinator
-        if request.assignment:
+        self._allowed_seconds = self._processes.deadlines.for_segment(expected_seconds=0)
+        if request.assignment:  # it is this coordinator's first request
             self._ping = handle.ping.remote().future()
+            self._allowed_seconds += _START_SECONDS
         self._call = handle.gather_live.remote(ray.cloudpickle.dumps(request)).future()
         self._asked_at = time.monotonic()
-        self._allowed_seconds = self._processes.deadlines.for_segment(expected_seconds=0)
-        if request.assignment:
-            self._allowed_seconds += _START_SECONDS
 
     def answer(self) -> Gathered | None:
         actor = self._pool.actors[0]
         calls: list[futures.Future[Any]] = [self._ping, self._call]
-        if futures.wait(calls, _MOMENT_SECONDS).not_done:
+        if futures.wait(calls, _WAIT_SECONDS).not_done:
             if time.monotonic() - self._asked_at < self._allowed_seconds:
                 return None
             raise self._replace(f"gave no answer for {self._allowed_seconds:.0f} s")
@@ -65,14 +64,14 @@ class CoordinatorSlot:
         self._processes.deadlines.succeeded(expected_seconds=0)
         actor.pid = self._ping.result()
         if not self._is_killed:  # the answer to an earlier request may still come
-            self.where = {"host": actor.machine.host, "pid": actor.pid}
+            self.host_and_pid = {"host": actor.machine.host, "pid": actor.pid}
         return cast(Gathered, pickle.loads(self._call.result()))
 
     def kill(self, kill: StagedKill) -> list[int]:
         """Carry out a scenario's `kill`, and return the pid in a list. That is empty if no coordinator is up."""
-        if not self.where:
+        if not self.host_and_pid:
             return []
-        self.where, self._is_killed = {}, True
+        self.host_and_pid, self._is_killed = {}, True
         return self._processes.kill(kill)
 
     def _replace(self, what_happened: str) -> Disruption:
@@ -82,5 +81,5 @@ class CoordinatorSlot:
         self._pool.kill([old])
         machine = self._choose_machine()
         self._pool.actors[0] = self._pool.cluster.ask_head(lambda: self._pool.start(Coordinator, machine))
-        self.where, self._is_killed = {}, False
+        self.host_and_pid, self._is_killed = {}, False
         return Disruption(f"The coordinator on {old.machine.host} {what_happened}.")

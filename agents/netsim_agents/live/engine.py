@@ -107,6 +107,7 @@ class RayLiveEngine:
         return next(responsive, self.processes.machines[0])
 
     def soonest_round(self) -> int:
+        # The notices travel with the next poll, and a second one allows for their way.
         return 1 + self._schedule.round_at(time.monotonic() + 2 * _POLL_SECONDS)
 
     def redesign(self, redesign: Redesign) -> None:

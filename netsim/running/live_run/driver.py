@@ -67,7 +67,7 @@ class LiveDriver:
         with stop_requests(lambda: self._watcher.say("Stopping."), heed_signals) as stop_requested:
             self._follow(stop_requested, began)
             self._engine.close()
-            if (last := self._relay.last) and last.designing_for and progress.status == "done":
+            if (last := self._relay.last_answer) and last.designing_for and progress.status == "done":
                 self._warn_of_late_repair(last.designing_for)
             self._measure_the_rest()
         if not self._trace.round:  # it was stopped before any round was over
@@ -212,7 +212,7 @@ class LiveDriver:
         if gathered is None:
             return
         self._coordinator_failures = 0
-        if (where := self._engine.coordinator.where) and where != progress.deployment.coordinator:
+        if (where := self._engine.coordinator.host_and_pid) and where != progress.deployment.coordinator:
             progress.note_placement(replace(progress.deployment, coordinator=where), self._now)
         for line in gathered.printed:
             self._engine.show(line)
@@ -281,8 +281,8 @@ class LiveDriver:
         """
         self._relay.take_over()
         self._gather()
-        assert self._relay.last is not None
-        record_ends = self._relay.last.record_ends
+        assert self._relay.last_answer is not None
+        record_ends = self._relay.last_answer.record_ends
         longest = min(self._last_round, max(record_ends))
         reached = min(end for end in record_ends if (longest - end - 1) * self._tick < _SAME_FETCH_SECONDS)
         self._last_round = min(longest, reached)

@@ -26,7 +26,7 @@ class GathererState(NamedTuple):
     """Where a `Gatherer` stood at the end of a segment."""
 
     observer: ObserverState
-    last_up: Array | None  # as in `Repairer`
+    last_up: Array | None  # with repairs: the last round in which each node is known to have been up
 
 
 class Assignment(NamedTuple):
@@ -62,7 +62,7 @@ class Gathered(NamedTuple):
 
     segment: LiveSegment | None
     decision: Decision | None
-    designing_for: int | None  # as in `Repairer`
+    designing_for: int | None  # the round after which a repair is due whose design is not ready
     record_ends: list[int]  # the last round that is known of each actor
     is_behind: bool  # it has all the records of a round that it has not measured yet
     printed: Sequence[str] = ()  # by the user's code
@@ -93,11 +93,11 @@ class Gatherer:
         A segment ends if that is asked for, in the last round, and in any round whose error is past the limit. So a
         diverged run ends exactly there.
         """
+        builder = self._builder
         for actor, entries in request.entries.items():
-            self._builder.add(actor, entries)
+            builder.add(actor, entries)
             if self._repairer:
                 self._repairer.hear(actor, entries)
-        builder = self._builder
         until = min(builder.known, request.last_round)
         with guarded():
             within_limit = self._measure(until, request.limit)
@@ -128,7 +128,7 @@ class LocalCoordinator:
     """A `LiveCoordinator` in the calling process, for the rounds that are left when a run is cut short."""
 
     def __init__(self) -> None:
-        self.where: dict[str, object] = {}
+        self.host_and_pid: dict[str, object] = {}
 
     def ask(self, request: Request) -> None:
         """Do the work of a `request` at once."""

@@ -18,7 +18,7 @@ class Relay:
 
     Attributes
     ----------
-    last : Gathered or None
+    last_answer : Gathered or None
         The present coordinator's latest answer.
     """
 
@@ -31,7 +31,7 @@ class Relay:
 
     def _begin(self) -> None:
         """Prepare for a coordinator that knows nothing."""
-        self.last: Gathered | None = None
+        self.last_answer: Gathered | None = None
         self._unsent = defaultdict(list, {actor: list(entries) for actor, entries in self._kept.items()})
         self._is_asked = False
         self._end_segment_at = 0.0
@@ -45,12 +45,12 @@ class Relay:
     @property
     def is_behind(self) -> bool:
         """Whether the coordinator last said that it has further rounds to measure."""
-        return self.last is not None and self.last.is_behind
+        return self.last_answer is not None and self.last_answer.is_behind
 
     @property
     def rounds_held_up(self) -> int:
         """By the last answer: how many rounds cannot be measured, only because some actor's record is late."""
-        return max(self.last.record_ends) - min(self.last.record_ends) if self.last else 0
+        return max(self.last_answer.record_ends) - min(self.last_answer.record_ends) if self.last_answer else 0
 
     def add(self, actor: int, entries: list[Entry]) -> None:
         """Take further entries of an actor's record."""
@@ -72,7 +72,7 @@ class Relay:
         """
         if not self._is_asked:
             end_segment = self._is_local or time.monotonic() >= self._end_segment_at
-            assignment = None if self.last else self._assignment
+            assignment = None if self.last_answer else self._assignment
             self._coordinator.ask(Request(dict(self._unsent), last_round, limit, end_segment, assignment))
             self._unsent = defaultdict(list)
             self._is_asked = True
@@ -86,7 +86,7 @@ class Relay:
         return gathered
 
     def _note(self, gathered: Gathered) -> None:
-        self.last = gathered
+        self.last_answer = gathered
         self._is_asked = False
         if gathered.decision and (repairs := self._assignment.repairs):
             self._assignment = self._assignment._replace(repairs=repairs._replace(decided=gathered.decision.round))

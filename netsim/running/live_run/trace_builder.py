@@ -78,16 +78,10 @@ class TraceBuilder:
         As for `LiveTrace`.
     measured : int
         The round after which it begins.
-
-    Attributes
-    ----------
-    round : int
-        The last round that `next_round` has given out.
     """
 
     def __init__(self, wirings: Sequence[Wiring], owner: Array, links: Array, trials: int, measured: int) -> None:
         self.logs = [_ActorLog(wiring, links, measured) for wiring in wirings]
-        self.round = measured
         self._trace = LiveTrace(owner, links, measured)
         self._trials = trials
         self._senders = link_senders(links)
@@ -111,6 +105,11 @@ class TraceBuilder:
         return trace
 
     @property
+    def round(self) -> int:
+        """The last round that `next_round` has given out."""
+        return self._trace.round
+
+    @property
     def known(self) -> int:
         """The last round for which every actor's record is in."""
         return min(log.through for log in self.logs)
@@ -121,7 +120,7 @@ class TraceBuilder:
         Call it only while `round` is less than `known`, so that every record is in.
         """
         trace = self._trace
-        self.round = trace.round = self.round + 1
+        trace.round += 1
         trace.repairs += sorted(self._repairs.pop(self.round, ()))
         nodes, links = len(trace.owner), len(trace.links)
         node_events = np.zeros(nodes, np.int64)
