@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+from numba.extending import register_jitable
 
 from netsim.diffusion.kernels.disk_cache import attach_cache
 
@@ -15,6 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN marks a gap and infinity a diverged run, so the compiler may not assume either away.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS["no_cfunc_wrapper"] = True  # no C code calls a loop, and its entry point would unpack every argument
 
 
 @cache
@@ -39,6 +41,7 @@ def compile_loop(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Decorate a helper `function` so that Numba compiles it into each loop that calls it.
 
-    The helper has no disk cache of its own, so a loop's machine code does not depend on what was cached earlier.
+    The helper has no disk cache of its own, so a loop's machine code does not depend on what was cached earlier. Unlike
+    `numba.njit`, this compiles no entry point for calls from Python, which would take longer than the helper itself.
     """
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})(function))
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"})(function))
