@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 
 _C_LIBRARY = ctypes.CDLL(None) if os.name == "posix" else None
@@ -79,23 +80,26 @@ def _cached_bytes(group: Path, prefix: str) -> int:
     return sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
 
 
-def _control_groups(controller: str, root: Path) -> Iterator[Path]:
-    """Yield the folders of the Linux control groups (cgroups) that may limit this process: its own, then each parent.
+@cache
+def _control_groups(controller: str, root: Path) -> list[Path]:
+    """List the folders of the Linux control groups (cgroups) that may limit this process: its own, then each parent.
 
-    `controller` is "cpu" or "memory", and `root` is the folder that holds `proc` and `sys`. A folder need not exist:
-    inside a container, the limits are in the topmost one. Without cgroups, nothing is yielded.
+    `controller` is "cpu" or "memory", and `root` is the folder that holds `proc` and `sys`. Inside a container only the
+    topmost folder may exist, and it has the limits. Without cgroups, the list is empty.
     """
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
-        return
+        return []
+    folders = []
     for _, controllers, name in (line.split(":", 2) for line in lines):
         if not controllers or controller in controllers.split(","):
             top = root / "sys/fs/cgroup"
             if controllers:  # version 1 has a hierarchy for each controller
                 top /= controller
             own = Path(name.lstrip("/"))
-            yield from (top / group for group in (own, *own.parents))
+            folders += [top / group for group in (own, *own.parents)]
+    return [folder for folder in folders if os.access(folder, os.X_OK)]
 
 
 def return_free_memory() -> None:

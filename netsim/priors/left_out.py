@@ -1,5 +1,6 @@
 """Checking each sensor against what the others predict of it, to flag suspect readings and to follow a drift."""
 
+import statistics
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -55,19 +56,22 @@ class LeaveOneOut:
         """
         errors = np.full(readings.shape, np.nan, np.result_type(readings, self.precision))
         variances = np.full(readings.shape, np.nan)
-        readings = np.where(np.isnan(self.scale), np.nan, readings)
+        is_checked = ~np.isnan(self.scale)
+        readings = np.where(is_checked, readings, np.nan)
         pulls = np.nan_to_num(readings - self.centre) @ self.precision.T
         for which, seen in gap_patterns(readings):
             if seen.sum() < 2:
                 continue
-            # The precision of the sensors that have a value is a Schur complement.
-            gaps = np.flatnonzero(~seen & ~np.isnan(self.scale))
-            cross = self.precision[np.ix_(gaps, seen)]
-            solved = np.linalg.solve(self.precision[np.ix_(gaps, gaps)], cross)
-            own = np.maximum(np.diag(self.precision)[seen].real - (cross.conj() * solved).sum(axis=0).real, 1e-300)
-            pull = pulls[which][:, seen] - pulls[which][:, gaps] @ solved.conj()
-            errors[np.ix_(which, seen)] = pull / own + self.offset[seen]
-            variances[np.ix_(which, seen)] = self.scale[seen] * (1 / own + self.offset_variance[seen])
+            own, pull = self.precision.diagonal()[seen].real, pulls[which][:, seen]
+            if len(gaps := np.flatnonzero(~seen & is_checked)):
+                # The precision of the sensors that have a value is a Schur complement.
+                cross = self.precision[np.ix_(gaps, seen)]
+                solved = np.linalg.solve(self.precision[np.ix_(gaps, gaps)], cross)
+                own = own - (cross.conj() * solved).sum(axis=0).real
+                pull = pull - pulls[which][:, gaps] @ solved.conj()
+            own = np.maximum(own, 1e-300)
+            errors[which[:, None], seen] = pull / own + self.offset[seen]
+            variances[which[:, None], seen] = self.scale[seen] * (1 / own + self.offset_variance[seen])
         return errors, variances
 
     def ratios(self, reading: Array) -> Array:
@@ -88,8 +92,9 @@ def check_scales(ratios: Array) -> Array:
 
 def size_after(size: float, ratios: Array) -> float:
     """Update the running `size` of the squared errors over their variances with one reading's `ratios`, or NaN."""
-    count = np.count_nonzero(~np.isnan(ratios))
-    return float(np.clip((_REMEMBERED * size + np.nansum(ratios)) / (_REMEMBERED + count), 1e-4, 1e12))
+    is_known = ~np.isnan(ratios)
+    mean = (_REMEMBERED * size + np.where(is_known, ratios, 0).sum()) / (_REMEMBERED + np.count_nonzero(is_known))
+    return float(min(max(mean, 1e-4), 1e12))
 
 
 @dataclass(frozen=True)
@@ -122,7 +127,7 @@ class MonitorState:
     @property
     def usual_size(self) -> float:
         """The size of the median sensor's errors, or 1 if that is more. One faulty sensor cannot raise it."""
-        return max(1.0, float(np.median(self.size_by_sensor)))
+        return max(1.0, statistics.median(self.size_by_sensor.tolist()))
 
 
 @dataclass(frozen=True)
@@ -148,8 +153,9 @@ class Monitor:
     def excess_level(self, reading: Array) -> float:
         """Measure by how much the median sensor lies beyond `_usual_level`, as in another season than in training."""
         departures = (reading - self.with_history.centre).real
-        level = np.nanmedian(departures) if not np.isnan(departures).all() else 0.0
-        return float(level - np.clip(level, -self._usual_level, self._usual_level))
+        known = departures[~np.isnan(departures)].tolist()
+        level = statistics.median(known) if known else 0.0
+        return float(level - min(max(level, -self._usual_level), self._usual_level))
 
     def update(self, reading: Array, before: MonitorState) -> MonitorState:
         """Find the suspect sensors in one `reading` (sensors,), given the state after the readings `before` it.

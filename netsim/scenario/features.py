@@ -1,6 +1,7 @@
 """Which features of the table of combinations a scenario has, as far as its keys alone can tell."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import TYPE_CHECKING
 
 from netsim.compatibility import Feature as F
@@ -30,14 +31,19 @@ def _keys(section: Section, prefix: str = "") -> Iterator[tuple[str, bool]]:
 
     A key at its default counts as not set, because a saved scenario spells out every default.
     """
-    for name, field in type(section).model_fields.items():
+    for name, default in _defaults(type(section)):
         value = getattr(section, name)
-        if isinstance(value, Section) and not prefix:
+        if not prefix and isinstance(value, Section):
             inner = dict(_keys(value, f"{name}."))
-            yield name, field.default is None or any(inner.values())
+            yield name, default is None or any(inner.values())
             yield from inner.items()
         else:
-            yield prefix + name, value != field.default
+            yield prefix + name, value != default
+
+
+@cache
+def _defaults(table: type[Section]) -> list[tuple[str, object]]:
+    return [(name, field.default) for name, field in table.model_fields.items()]
 
 
 def rule_features(algorithm: AlgorithmSection) -> Known:

@@ -124,9 +124,7 @@ def _imported_by(name: str, file: Path, used: set[str] | None = None) -> Iterato
     package = name if file.stem == "__init__" else name.rpartition(".")[0]
     modules = []
     with contextlib.suppress(OSError, SyntaxError, ValueError, ImportError):
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if not isinstance(node, ast.Import | ast.ImportFrom):
-                continue
+        for node in _import_statements(file.read_bytes()):
             names = [each.name for each in node.names if used is None or (each.asname or each.name) in {*used, "*"}]
             if isinstance(node, ast.ImportFrom) and names:
                 origin = resolve_name("." * node.level + (node.module or ""), package)
@@ -139,3 +137,9 @@ def _imported_by(name: str, file: Path, used: set[str] | None = None) -> Iterato
         else:
             beside = _import_root(name, file).joinpath(*parts)
             yield from ((".".join(parts), each) for each in (beside.with_suffix(".py"), beside / "__init__.py"))
+
+
+@lru_cache(maxsize=256)
+def _import_statements(source: bytes) -> list[ast.Import | ast.ImportFrom]:
+    """List the imports anywhere in a module's `source`. Each run of a sweep or a search asks again."""
+    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Import | ast.ImportFrom)]

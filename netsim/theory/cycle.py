@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import linalg
 
-from netsim.arrays import Array
+from netsim.arrays import Array, Sparse
 from netsim.diffusion.kernels.threads import Threads
 from netsim.theory.base import Budget, TooCostly
 from netsim.theory.products import add_within, restrict
@@ -68,13 +68,13 @@ class Cycle:
         `vectors` is one state vector, or has one in each column. The entries that are not `active` are 0 in the result.
         """
         self._budget.spend(self._cost_per_vector * vectors.size / len(vectors) + 3e4 * len(self._means))
-        if adjoint:
-            for mean in reversed(self._means):
-                vectors = (mean.T @ vectors.conj()).conj()
-        else:
-            for mean in self._means:
-                vectors = mean @ vectors
+        for mean in self._adjoint_means if adjoint else self._means:
+            vectors = mean @ vectors
         return np.asarray((vectors.T * self._active).T)
+
+    @cached_property
+    def _adjoint_means(self) -> list[Sparse]:
+        return [mean.conj().T for mean in reversed(self._means)]
 
     def slow_subspace(self, dimension: int, adjoint: bool = False, iterations: int = 6) -> Array:
         """Approximate the subspace of the mean matrix's slowest modes, by subspace iteration.

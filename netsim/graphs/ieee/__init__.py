@@ -1,5 +1,6 @@
 """The IEEE test grids. CREDITS.md says where the tables come from."""
 
+from functools import cache
 from importlib.resources import files
 
 import numpy as np
@@ -17,6 +18,7 @@ def susceptance(reactance: Array) -> Array:
         return 1 / reactance
 
 
+@cache
 def _table(name: str) -> Array:
     return np.genfromtxt((files(__name__) / name).read_text().splitlines(), delimiter=",", names=True)
 

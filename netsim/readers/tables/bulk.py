@@ -6,7 +6,7 @@ several threads.
 
 import io
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise, starmap
 from typing import Any
@@ -105,7 +105,7 @@ class Bulk:
         while cuts[-1] < len(data):
             newline = data.find(b"\n", cuts[-1] + _BLOCK)
             cuts.append(newline + 1 if newline >= 0 else len(data))
-        blocks = _in_threads(lambda span: _index_lines(text[span[0] : span[1]], delimiter), pairwise(cuts))
+        blocks = _in_threads(lambda span: _index_lines(text[span[0] : span[1]], delimiter), list(pairwise(cuts)))
         if any(block is None for block in blocks):
             return None
         starts = np.concatenate([[0], *(ends + (cut + 1) for (ends, _), cut in zip(blocks, cuts, strict=False))])
@@ -202,7 +202,9 @@ def _without_trailing_empties(cells: list[str]) -> list[str]:
     return cells[: max((place + 1 for place, cell in enumerate(cells) if cell), default=0)]
 
 
-def _in_threads(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def _in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    if len(items) == 1:
+        return [work(items[0])]
     with ThreadPoolExecutor(min(_MAX_THREADS, usable_cores())) as pool:
         return list(pool.map(work, items))
 
