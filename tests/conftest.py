@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+from unittest.mock import patch
 
 import pytest
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded to be limited)
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import netsim
+from netsim.diffusion.kernels.warming import warm_up
 from netsim.planning.sharing import sharing
 
 threadpool_limits(1)  # two test processes with two spinning BLAS threads each are many times slower
@@ -24,6 +26,17 @@ signal.signal(
 
 def pytest_collection_finish():
     gc.freeze()  # or every full collection would visit all the modules and the thousands of tests
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiling_in_this_process():
+    """A new process for each kernel would load the compiler and compile its helpers again.
+
+    test_compiling.py covers those processes.
+    """
+    with patch("netsim.running.local.warm_up_in_subprocess", warm_up):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim_agents.launcher import ray_session
 from tests.diffusion.test_rules import Broken
 from tests.support import own_classes
 from tests.support.commands import NETSIM, Running, wait_for, write
@@ -20,13 +19,6 @@ from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, de
 from tests.support.signals import SIGNALS
 
 pytestmark = pytest.mark.ray
-
-
-@pytest.fixture(scope="class")
-def own_ray():
-    with ray_session():
-        yield
-        assert sys.modules["ray"].is_initialized()
 
 
 @pytest.mark.usefixtures("own_ray")

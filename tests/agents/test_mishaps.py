@@ -15,7 +15,6 @@ import netsim
 from netsim.machine import usable_cores
 from netsim.running.engine import Watcher
 from netsim_agents.actors.echo import MOST_LINES
-from netsim_agents.launcher import ray_session
 from netsim_agents.starting.folders import private_folder
 from tests.support.commands import NETSIM, Running, wait_for, write
 from tests.support.scenarios import ROOT, assert_same_run, small
@@ -81,12 +80,6 @@ class Chatty(netsim.Rule):
 class Unimportable:
     def __init__(self):
         import no_such_package  # noqa: F401
-
-
-@pytest.fixture(scope="class")
-def own_ray():
-    with ray_session():
-        yield
 
 
 @pytest.mark.ray

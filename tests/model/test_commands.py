@@ -86,10 +86,11 @@ def test_a_stream_takes_no_more_memory_as_it_goes():
     text = "time,s0,s1\n" + "".join(f"{time},{value},10\n" for time, value in zip(times, values, strict=True))
     estimator = model.estimator()
     sizes = []
-    tracemalloc.start()
     rows = RowReader(io.BytesIO(text.encode()), model.contents, {}, print)
     for number, row in enumerate(rows, 1):
         estimator.step(row.values, row.seconds)
+        if number == 600:  # tracing is slow, and need only begin before the first measurement
+            tracemalloc.start()
         if number in (700, 1400):
             sys._clear_type_cache()  # it keeps up to 4,096 attribute names alive, and fills at its own pace
             gc.collect()

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import netsim
 from benchmarks.recordings import kriging, recordings
+from netsim.planning import prepare
 from netsim.priors import moments
 from tests.support.properties import examples
 from tests.support.recordings import BASIS, MEAN, MEMORY, NODES, RESIDUAL, VARIANCE, drawn, held_out, with_prior
@@ -158,7 +159,7 @@ def test_any_recording_gives_finite_estimates_or_a_refusal(seed, nodes, readings
 def test_on_public_recordings_the_filters_are_as_good_as_kriging():
     ratios = {"kalman": [], "diffusion-kalman": []}
     for name, scenario in recordings(data("traffic").parent).items():
-        values, learn = netsim.plan(scenario).setup.recording.values, scenario["basis"]["learn"]
+        values, learn = prepare(netsim.load_scenario(scenario)).recording.values, scenario["basis"]["learn"]
         baseline = kriging(values[:learn], values[learn : 2 * learn], scenario["sampling"]["size"])
         reference = {"traffic": 6.54, "air": 3.86, "weather": 0.94}[name]  # from an independent implementation
         assert baseline == pytest.approx(reference, rel=0.03)

@@ -12,7 +12,7 @@ import netsim
 from netsim.running.energy import useful_rounds
 from tests.support.fake_link import run_sharded
 from tests.support.properties import examples
-from tests.support.scenarios import EVERY_FAULT, assert_same_run, decibels, predicted, small
+from tests.support.scenarios import COMPILED, EVERY_FAULT, assert_same_run, decibels, predicted, small
 
 RADIO = {
     "bit_rate": 1000,
@@ -198,7 +198,7 @@ def test_numbers_too_large_for_the_radio_are_told_of():
 )
 def test_the_theory_covers_lost_frames(extra):
     faults = [{"kind": "loss", "probability": 0.5}, *extra]
-    change = {"run.trials": 2000, "run.rounds": 100, "radio.payload": 5, "radio.retries": 1}
+    change = COMPILED | {"run.trials": 2000, "run.rounds": 100, "radio.payload": 5, "radio.retries": 1}
     curves = netsim.run(predicted(change, radio=RADIO, faults=faults)).curves
     gap = decibels(curves.mse / curves.theory_mse)
     assert abs(gap.mean()) < 0.1 and np.abs(gap).max() < 0.4

@@ -11,7 +11,7 @@ import netsim
 from netsim.readers.measured_links import read_measured_links
 from netsim.readers.source import InputFile, Source
 from tests.support.fake_link import run_sharded
-from tests.support.scenarios import assert_same_run, data, decibels, predicted, small
+from tests.support.scenarios import COMPILED, assert_same_run, data, decibels, predicted, small
 
 LINKS = {("a", "b"): 0.9, ("b", "a"): 0.5, ("b", "c"): 1.0, ("c", "b"): 0.7, ("a", "c"): 0.2}
 K7 = """{"location": "a hall", "channels": [11, 12], "node_count": 3}
@@ -102,7 +102,9 @@ def random_links():
 @pytest.mark.slow
 @pytest.mark.parametrize("radio", [None, {"profile": "cc2420", "payload": 8, "retries": 1}])
 def test_the_theory_is_within_a_tenth_of_a_decibel(here, radio):
-    result = netsim.run(predicted({"run.trials": 1000, "run.rounds": 400}, graph=random_links(), radio=radio))
+    result = netsim.run(
+        predicted(COMPILED | {"run.trials": 1000, "run.rounds": 400}, graph=random_links(), radio=radio)
+    )
     theory = result.summary["theory"]["mse"]
     assert abs(decibels(result.mse / theory)) < 0.1 < decibels(theory / result.summary["theory_without_faults"]["mse"])
 

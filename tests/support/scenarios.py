@@ -11,6 +11,9 @@ import netsim
 ROOT = Path(__file__).parent.parent.parent
 CASES = ROOT / "tests" / "cases"
 
+# For many trials of a small network: a single run would not repay loading the kernels, but the tests share them.
+COMPILED = {"run.implementation": "compiled"}
+
 EVERY_FAULT = [
     {"kind": "loss", "probability": 0.1},
     {"kind": "loss", "probability": 0.2, "burst": 4, "from": 10, "nodes": [2, 9]},

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from scipy.sparse.linalg import LinearOperator, eigs
 
 import netsim
 from netsim.graphs import combination_matrix
@@ -117,11 +118,15 @@ def mean_square_rate(basis, weights, p, step):
     mixing = np.kron(weights, np.eye(basis.shape[1]))
     updates = [np.outer(row.conj(), row) for row in basis]
     mean = mixing @ (np.eye(basis.size) - block_diag(*(np.array(updates) * (p * step)[:, None, None])))
-    recursion = np.kron(mean, mean.conj())
-    for node, update in enumerate(updates):
-        random = mixing @ np.kron(np.diag(np.eye(len(basis))[node]), update)
-        recursion = recursion + step[node] ** 2 * p[node] * (1 - p[node]) * np.kron(random, random.conj())
-    return np.abs(np.linalg.eigvals(recursion)).max()
+    at_node = np.eye(len(basis))
+    randoms = np.array([mixing @ np.kron(np.diag(each), update) for each, update in zip(at_node, updates, strict=True)])
+    terms = np.array([mean, *randoms * (step * np.sqrt(p * (1 - p)))[:, None, None]])
+
+    def recursion(moment):
+        return (terms @ moment.reshape(mean.shape) @ terms.conj().swapaxes(1, 2)).sum(axis=0)
+
+    operator = LinearOperator((mean.size, mean.size), recursion, dtype=terms.dtype)
+    return np.abs(eigs(operator, 1, v0=np.eye(len(mean)).ravel(), ncv=min(mean.size, 60))[0][0])
 
 
 def quick_theory(system, p, step, softness=1e-4):

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag, toeplitz
 
 import netsim
 from netsim.errors import ProtocolError
-from tests.support.scenarios import assert_same_run, decibels
+from tests.support.scenarios import COMPILED, assert_same_run, decibels
 from tests.support.signals import regression
 
 
@@ -100,7 +100,7 @@ def test_correlated_regressors_under_loss_and_link_noise_equal_brute_force(kind,
     ],
 )
 def test_200_trials_lie_within_a_tenth_of_a_decibel(keys, share_of_limit):
-    scenario = regression(keys | {"network.nodes": 10, "run.trials": 200, "run.rounds": 2000})
+    scenario = regression(keys | COMPILED | {"network.nodes": 10, "run.trials": 200, "run.rounds": 2000})
     step = share_of_limit * netsim.plan(scenario).summary["regression"]["step_limit"]
     summary = netsim.run(scenario, settings={"algorithm.step": step}).summary
     for name in ("mse", "msd"):

@@ -12,7 +12,7 @@ import netsim
 from netsim.diffusion.faults.links import Loss
 from netsim.planning.predicting.system import system_of
 from netsim.theory import FaultyTheory
-from tests.support.scenarios import decibels, predicted
+from tests.support.scenarios import COMPILED, decibels, predicted
 
 STEP, CHANCE, NOISE = 0.7, np.array([0.6, 1.0, 0.0]), np.array([0.02, 0.05, 0.01])
 
@@ -121,7 +121,7 @@ def assert_trials_agree(result):
 
 def many(changes=None, faults=(), trials=1500):
     usual = {"run.trials": trials, "run.rounds": 60, "algorithm.start": "truth", "signal.noise_variance": 0.05}
-    return netsim.run(predicted(usual | (changes or {}), faults=list(faults)))
+    return netsim.run(predicted(usual | COMPILED | (changes or {}), faults=list(faults)))
 
 
 SPAN = {"from": 15, "until": 40}

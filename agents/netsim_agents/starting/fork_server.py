@@ -27,7 +27,7 @@ from netsim_agents.starting.vetting import is_tested, ray_version
 # macOS's system libraries do not survive a fork. An older Ray fixes a worker's job when it is imported, and an
 # untested one may do anything of the kind.
 CAN_FORK = sys.platform == "linux" and ray_version() >= (2, 61) and is_tested()
-_ACTOR_MODULES = ("netsim_agents.actors.node", "netsim_agents.actors.coordinator")
+PRELOADED = ("netsim_agents.actors.node", "netsim_agents.actors.coordinator")
 _REQUEST_SECONDS = 5.0
 
 
@@ -56,7 +56,7 @@ class ForkServer:
             listener.listen(128)
             with (folder / "fork-server.log").open("w") as log:
                 self._process = subprocess.Popen(
-                    python_command(serve, str(listener.fileno()), str(folder)),
+                    python_command(serve, str(listener.fileno()), " ".join(PRELOADED), str(folder)),
                     bufsize=0,
                     stdin=subprocess.PIPE,
                     stdout=log,
@@ -96,13 +96,15 @@ def _end_session(leader: int) -> None:
         end_processes(list(members()))
 
 
-def serve(listening: str, folder: str) -> None:
+def serve(listening: str, modules: str, folder: str) -> None:
     """Run the fork server until its standard input closes, which means that the launching process has died.
 
     Parameters
     ----------
     listening : str
         The file descriptor of the listening Unix socket, in decimal.
+    modules : str
+        The names of the modules to import beside Ray's, separated by spaces.
     folder : str
         The private folder, which is removed at the end.
     """
@@ -111,7 +113,7 @@ def serve(listening: str, folder: str) -> None:
     from netsim_agents.starting.ray_internals import preload_worker
 
     run_worker = preload_worker()
-    for module in _ACTOR_MODULES:
+    for module in modules.split():
         import_module(module)
     gc.freeze()  # a collection writes to every object that it visits, which would copy the shared pages
     gc.enable()
