@@ -61,8 +61,11 @@ class Correction:
 
 
 @dataclass
-class Regime:
-    """A network in which the design must work, with what the search has kept from its last design."""
+class MeanRegime:
+    """The mean network of one regime, with what the search has kept from its last design.
+
+    A *regime* is a set of faults that act together, under which the design must work: see `System.regimes`.
+    """
 
     network: MeanNetwork
     correction: Correction = field(default_factory=Correction)
@@ -170,7 +173,7 @@ class JointSearch:
 
     def __init__(
         self,
-        regimes: Sequence[Regime],
+        mean_regimes: Sequence[MeanRegime],
         basis: Array,
         freedom: Freedom,
         goal: Goal,
@@ -179,29 +182,29 @@ class JointSearch:
         speed: float,
         on_step: Callable[[], None] = lambda: None,
     ) -> None:
-        self.regimes, self.freedom, self.goal = regimes, freedom, goal
+        self.mean_regimes, self.freedom, self.goal = mean_regimes, freedom, goal
         self.choice, self.candidates, self.speed = start, candidates, speed
         self.norms = abs2(basis).sum(axis=1)
         self._bandwidth = basis.shape[1]
         self._on_step = on_step
         self._softness = ROUGH
         self._penalty = _FIRST_PENALTY
-        self._multipliers = np.zeros(2 * len(regimes) + 1 + 2 * len(basis))
+        self._multipliers = np.zeros(2 * len(mean_regimes) + 1 + 2 * len(basis))
         self._scale = Figures(1.0, speed, 1.0)
 
-    def add_regimes(self, regimes: Sequence[Regime]) -> None:
-        """Have the design work in further `regimes` too."""
-        self.regimes = [*self.regimes, *regimes]
-        self._multipliers = np.zeros(2 * len(self.regimes) + 1 + 2 * len(self.norms))
+    def add_mean_regimes(self, further: Sequence[MeanRegime]) -> None:
+        """Have the design work in `further` regimes too."""
+        self.mean_regimes = [*self.mean_regimes, *further]
+        self._multipliers = np.zeros(2 * len(self.mean_regimes) + 1 + 2 * len(self.norms))
 
     def figures(self, softness: float = FINE) -> Figures:
         """Work out the figures of the present design, with each regime's correction."""
-        theories = [regime.theory(self.choice, self.candidates, self.speed, softness) for regime in self.regimes]
+        theories = [regime.theory(self.choice, self.candidates, self.speed, softness) for regime in self.mean_regimes]
         return self._worst(self._corrected(theories, self.choice), self.choice)
 
     def _corrected(self, theories: list[ResolventTheory], choice: Choice) -> Array:
         """Give each regime's speed and MSE, in the shape (2, regimes)."""
-        pairs = zip(theories, (regime.correction for regime in self.regimes), strict=True)
+        pairs = zip(theories, (regime.correction for regime in self.mean_regimes), strict=True)
         return np.array([(by.speed * (1 - each.rate), by.on_mse(choice) * each.mse) for each, by in pairs]).T
 
     def _worst(self, corrected: Array, choice: Choice) -> Figures:
@@ -215,7 +218,7 @@ class JointSearch:
     def _lagrangian(self, choice: Choice, candidates: Array, with_weights: bool) -> _Lagrangian:
         self._on_step()
         goal, scale, nodes = self.goal, self._scale, len(candidates)
-        theories = [regime.theory(choice, candidates, self.speed, self._softness) for regime in self.regimes]
+        theories = [regime.theory(choice, candidates, self.speed, self._softness) for regime in self.mean_regimes]
         speeds, mses = self._corrected(theories, choice)
         samples = choice.probability.sum()
         excess_mse, by_excess = _log_ratio(mses, goal.most_mse) if goal.most_mse else (-np.ones(len(mses)), 0.0)
@@ -255,7 +258,7 @@ class JointSearch:
         sensing = np.zeros((3, nodes))
         sensing[0] = of_gain * self.norms
         direct = [np.full(nodes, by_samples), np.zeros(nodes), of_row[self.freedom.ends]]
-        for regime, theory, on_speed, on_mse in zip(self.regimes, theories, by_speed, by_log_mse, strict=True):
+        for regime, theory, on_speed, on_mse in zip(self.mean_regimes, theories, by_speed, by_log_mse, strict=True):
             by_mse = on_mse / theory.mse if on_mse and theory.mse else 0.0
             gradient = theory.gradient(by_mse, -on_speed * regime.correction.speed, with_weights)
             sensing += regime.at_every_node(gradient, candidates)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from netsim.planning.designing.record import Margins
-from netsim.sampling.joint import FINE, Correction, Goal, JointSearch, Regime
+from netsim.sampling.joint import FINE, Correction, Goal, JointSearch, MeanRegime
 from netsim.sampling.variables import Choice
 from netsim.theory import FaultyTheory, System, TooCostly, derivatives
 from netsim.theory.mean_network import MeanNetwork
@@ -45,7 +45,7 @@ def correct(search: JointSearch, systems: Sequence[System], seconds: float, with
     unstable by the exact theory.
     """
     choice, corrections = search.choice, []
-    for regime, system in zip(search.regimes, systems, strict=True):
+    for regime, system in zip(search.mean_regimes, systems, strict=True):
         quick = regime.theory(choice, search.candidates, search.speed, FINE)
         exact = exact_theory(system, choice, seconds)
         if not (quick.rate < 1 and exact.rate < 1):
@@ -64,7 +64,7 @@ def correct(search: JointSearch, systems: Sequence[System], seconds: float, with
             slope = Choice(*(ours / found.mse - theirs for ours, theirs in zip(of_exact, of_quick, strict=True)))
             correction = replace(correction, at=choice, slope=slope)
         corrections.append(correction)
-    for regime, correction in zip(search.regimes, corrections, strict=True):
+    for regime, correction in zip(search.mean_regimes, corrections, strict=True):
         regime.correction = correction
     return True
 
@@ -104,7 +104,7 @@ def margins_of(search: JointSearch, systems: Sequence[System], goal: Goal, secon
         return theory.cycle.decays_faster_than(1 - speed) and (mse == math.inf or theory.working_mse <= mse)
 
     def roughly(system: System, speed: float, mse: float) -> bool:
-        theory = Regime(MeanNetwork.of(system)).theory(choice, search.candidates, search.speed, FINE)
+        theory = MeanRegime(MeanNetwork.of(system)).theory(choice, search.candidates, search.speed, FINE)
         return 1 - theory.rate > speed and theory.mse <= mse
 
     def mse_without_noise(system: System, is_exact: bool) -> float:
@@ -113,12 +113,12 @@ def margins_of(search: JointSearch, systems: Sequence[System], goal: Goal, secon
         quiet = replace(system, noise_variance=0 * system.noise_variance)
         if is_exact:
             return exact_theory(quiet, choice, seconds or 0.0).working_mse
-        return Regime(MeanNetwork.of(quiet)).theory(choice, search.candidates, search.speed, FINE).mse
+        return MeanRegime(MeanNetwork.of(quiet)).theory(choice, search.candidates, search.speed, FINE).mse
 
     def noise_factor(is_exact: bool) -> float | None:
         """The MSE is linear in the noise variances, and the rate does not depend on them."""
         factors = []
-        for system, regime in zip(systems, search.regimes, strict=True):
+        for system, regime in zip(systems, search.mean_regimes, strict=True):
             mse = regime.correction.on_mse(choice) * regime.theory(choice, search.candidates, search.speed, FINE).mse
             floor = mse_without_noise(system, is_exact)
             if goal.most_mse and mse > floor * (1 + 1e-6):

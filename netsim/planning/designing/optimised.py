@@ -25,7 +25,7 @@ from netsim.planning.designing.steps import auto_step, auto_step_for_target
 from netsim.progress import Steps
 from netsim.recovery import is_recoverable
 from netsim.sampling import greedy_design
-from netsim.sampling.joint import FINE, Correction, Figures, Goal, JointSearch, Regime
+from netsim.sampling.joint import FINE, Correction, Figures, Goal, JointSearch, MeanRegime
 from netsim.sampling.variables import Choice, Freedom
 from netsim.theory import System, TooCostly
 from netsim.theory.mean_network import MeanNetwork
@@ -83,12 +83,14 @@ def _freedom(problem: DesignProblem, one_step: float | None) -> Freedom:
     )
 
 
-def _first_design(problem: DesignProblem, regimes: list[Regime], free: Freedom, speed: float) -> tuple[Choice, Array]:
+def _first_design(
+    problem: DesignProblem, mean_regimes: list[MeanRegime], free: Freedom, speed: float
+) -> tuple[Choice, Array]:
     """Choose a design that would have this `speed` in a network that mixed at once, and the mask of its sensors."""
     basis, (nodes, bandwidth) = problem.basis, problem.basis.shape
     step = (1 / abs2(basis).sum(axis=1).clip(1e-300)).clip(free.least_step, free.most_step)
     sensors = free.least_probability > 0
-    for regime in regimes:
+    for regime in mean_regimes:
         allowed = np.isin(np.arange(nodes), regime.network.up) & (free.most_probability > 0)
         if not is_recoverable(basis, allowed):
             raise InputError("The nodes that may be sampled cannot recover the signal, even all together.")
@@ -105,10 +107,10 @@ def _first_design(problem: DesignProblem, regimes: list[Regime], free: Freedom, 
 
 def _new_search(problem: DesignProblem, free: Freedom, goal: Goal, steps: Steps) -> JointSearch:
     limits.require_within(len(problem.basis), limits.DESIGNED_NODES, "the nodes of a joint design")
-    regimes = [Regime(MeanNetwork.of(system)) for system in problem.regimes]
+    mean_regimes = [MeanRegime(MeanNetwork.of(system)) for system in problem.regimes]
     speed = 1 - problem.sampling.target_rate if problem.sampling.target_rate else _USUAL_SPEED
-    start, sensors = _first_design(problem, regimes, free, speed)
-    return JointSearch(regimes, problem.basis, free, goal, start, sensors, speed, steps.advance)
+    start, sensors = _first_design(problem, mean_regimes, free, speed)
+    return JointSearch(mean_regimes, problem.basis, free, goal, start, sensors, speed, steps.advance)
 
 
 def _explore(search: JointSearch) -> None:
@@ -158,7 +160,7 @@ def _allow_for_faults(problem: DesignProblem, search: JointSearch) -> None:
 def _confirm(problem: DesignProblem, search: JointSearch) -> bool:
     """Correct the search by the exact theory until its design meets the targets. Return whether it does."""
     goal, margin = _goal(problem), _MARGIN
-    if not all(regime.network.is_exact for regime in search.regimes):
+    if not all(regime.network.is_exact for regime in search.mean_regimes):
         _allow_for_faults(problem, search)
     for _ in range(_MOST_CORRECTIONS):
         if search.figures().shortfall(goal) > _HOPELESS:
@@ -194,7 +196,7 @@ def _finished(problem: DesignProblem, search: JointSearch) -> _Outcome:
         return _Outcome(search, _confirm(problem, search), is_exact=True)
     except TooCostly:
         search.goal = _goal(problem, _MARGIN_IF_UNCONFIRMED)
-        for regime in search.regimes:
+        for regime in search.mean_regimes:
             regime.correction = Correction(regime.correction.speed, regime.correction.on_mse(search.choice))
         _meet_limits(search)
         return _Outcome(search, search.figures().shortfall(goal) <= 0, is_exact=False)
@@ -265,7 +267,7 @@ def _with_spares(problem: DesignProblem, outcome: _Outcome) -> tuple[_Outcome, S
 
     def solve(regimes: Sequence[System], new: Sequence[System]) -> Design:
         nonlocal outcome
-        search.add_regimes([Regime(MeanNetwork.of(each)) for each in new])
+        search.add_mean_regimes([MeanRegime(MeanNetwork.of(each)) for each in new])
         search.goal = _goal(problem, _MARGIN_FOR_SPARES)
         search.renew_candidates()
         _explore(search)
@@ -275,7 +277,7 @@ def _with_spares(problem: DesignProblem, outcome: _Outcome) -> tuple[_Outcome, S
         return present()
 
     spared = against_crashes(problem, present(), solve).spared
-    search.regimes = search.regimes[: len(problem.regimes)]  # the margins are those without a crash
+    search.mean_regimes = search.mean_regimes[: len(problem.regimes)]  # the margins are those without a crash
     return outcome, spared
 
 
@@ -299,7 +301,7 @@ def optimised_design(problem: DesignProblem, plain: Design | None) -> Design:
     search.candidates = choice.probability > 0
     margins = margins_of(search, problem.regimes, _goal(problem), _seconds(problem) if is_exact else None)
     warnings = []
-    if not is_exact and not all(regime.network.is_exact for regime in search.regimes):
+    if not is_exact and not all(regime.network.is_exact for regime in search.mean_regimes):
         warnings.append(
             "The design allows only for the mean effect of lost messages and of nodes that are down, and may miss its "
             "targets: the exact theory would take too long. Raise run.theory_seconds, or check it by trials."
