@@ -34,10 +34,10 @@ from netsim.planning.inputs.outages import PlacedOutage, bands_under_outages
 from netsim.planning.inputs.radio import build_radio, seconds_of_round
 from netsim.planning.inputs.sensors import Eligible, eligible_sensors, only_at, present_sensors
 from netsim.planning.inputs.signals import Signal, build_signal, load_recording
+from netsim.planning.inputs.simulated_time import waiting_seconds
 from netsim.planning.inputs.training import narrowed_for_sensors, train_kernel_prior, train_prior, training_readings
 from netsim.planning.inputs.trend import trend_attributes
 from netsim.planning.inputs.values import NodeValueReader
-from netsim.planning.inputs.waiting import waiting_seconds
 from netsim.priors import Prior
 from netsim.priors.replay import mean_of_nodes
 from netsim.priors.validation import constant_nodes
