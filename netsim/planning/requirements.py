@@ -89,7 +89,7 @@ def check_requirements(setup: Setup) -> None:
         if requirement.share and not by_trial:
             raise InputError(f"{key}.share: {name} has no value for each trial. Leave share out.")
         if (requirement.first or 0) > setup.rounds and requirement.from_seconds:
-            lasts = f"{setup.seconds[-1]:g} s, not {requirement.from_seconds:g}"
+            lasts = f"{setup.time.seconds[-1]:g} s, not {requirement.from_seconds:g}"
             advice = " To say how long a round is, set clocks.resolution." * (not setup.scenario.round_seconds)
             raise InputError(f"{key}.from_seconds: the run's {setup.rounds:,} rounds last only {lasts}.{advice}")
         if (requirement.first or 0) > setup.rounds:
@@ -176,7 +176,7 @@ def has_curve(scenario: "Scenario", name: str) -> bool:
 
 def in_unit_of(name: str, rounds: Array | float, setup: Setup) -> Array | float:
     """Convert a lifetime in `rounds` to the one of the `LIFETIMES` that has this `name`."""
-    return rounds if name == "lifetime" else setup.seconds_at(rounds) / (DAY if name == "lifetime_days" else 1)
+    return rounds if name == "lifetime" else setup.time.after(rounds) / (DAY if name == "lifetime_days" else 1)
 
 
 def predicted(plan: "Plan", name: str, first: int | None = None) -> float:
@@ -197,7 +197,7 @@ def predicted(plan: "Plan", name: str, first: int | None = None) -> float:
     if name == "theory_mse" and found.theory:
         return found.theory.mse
     if name == "simulated_seconds":
-        return float(plan.setup.seconds[-1])
+        return float(plan.setup.time.seconds[-1])
     if name == "sampling.rate":
         return float(plan.probability.sum())
     if plan.energy and plan.energy.by_node is not None and name in ("energy", "busiest"):

@@ -59,7 +59,7 @@ def energy_figures(
     """
     radio = setup.radio
     assert radio is not None
-    seconds = None if lifetime is None else float(setup.seconds_at(lifetime))
+    seconds = None if lifetime is None else float(setup.time.after(lifetime))
     figures: EnergySummary = {
         "total": None,
         "busiest": None,
@@ -264,7 +264,7 @@ def plan_summary(plan: "Plan") -> PlanSummary:
         "theory_without_faults": _figures(plan.fault_free) if setup.faults and plan.fault_free else None,
         "forwarding": _forwarding_summary(plan),
         "clocks": _clock_summary(setup.clocks) if setup.clocks else None,
-        "simulated_seconds": float(setup.seconds[-1]) if setup.clocks else None,
+        "simulated_seconds": float(setup.time.seconds[-1]) if setup.clocks else None,
         "energy": energy_figures(setup, plan.energy.by_node, plan.energy.lifetime, plan.energy.first_empty)
         if plan.energy
         else None,

@@ -195,7 +195,7 @@ def _curves(plan: Plan, recorded: dict[str, Array], measures: dict[str, Array], 
         msd_ci95=intervals.get("msd"),
         measures_ci95={name: values for name, values in intervals.items() if name != "msd"},
         energy=recorded.get("joules"),
-        simulated_seconds=plan.setup.seconds[:rounds] if plan.setup.clocks else None,
+        simulated_seconds=plan.setup.time.seconds[:rounds] if plan.setup.clocks else None,
         **{name: values for name, values in recorded.items() if name not in ("energy", "joules")},
         **_theory_curves(plan, rounds, recorded.get("alive")),
     )
@@ -339,7 +339,7 @@ def _add_optional_keys(summary: RunSummary, plan: Plan, outcome: Outcome, scored
             "predicted_mse": finite(totals["tail_variance"].sum() / scored_rounds),
         }
     if setup.clocks:
-        summary["simulated_seconds"] = float(setup.seconds[outcome.recorder.round])
+        summary["simulated_seconds"] = float(setup.time.seconds[outcome.recorder.round])
         if (ages := outcome.recorder.ages) is not None and ages.any():
             summary["message_ages"] = message_ages(ages, setup.clocks.resolution)
     if counts := from_snapshot("node/unrecoverable", outcome.snapshot):

@@ -139,7 +139,7 @@ def _score_by_theory(question: Question, plan: Plan) -> Score | None:
         return None
     is_unstable = plan.is_unstable(plan.setup.rounds, plan.setup.rounds)
     status = "diverged" if np.isinf(value) or is_unstable else "done"
-    seconds = None if rounds is None else float(plan.setup.seconds[rounds])
+    seconds = None if rounds is None else float(plan.setup.time.seconds[rounds])
     cause = "it is unstable" * (status == "diverged")
     return Score(
         status, finite(value), "theory", None, judged or None, cause, rounds_to_reach=rounds, seconds_to_reach=seconds

@@ -137,8 +137,8 @@ def _checked_setup(entry: VariantAtPoint, study: StudySection) -> Setup:
             require_figure(setup, name, "study.reach")
         if (study.within or 0) > setup.rounds:
             raise InputError(f"study.within: the run has only {setup.rounds:,} rounds, not {study.within:,}.")
-        if (study.within_seconds or 0) > setup.seconds[-1] * (1 + ROUNDING):
-            lasts = f"{setup.seconds[-1]:g} s, not {study.within_seconds:g}"
+        if (study.within_seconds or 0) > setup.time.seconds[-1] * (1 + ROUNDING):
+            lasts = f"{setup.time.seconds[-1]:g} s, not {study.within_seconds:g}"
             raise InputError(f"study.within_seconds: the run's {setup.rounds:,} rounds last only {lasts}.")
     except InputError as error:
         raise InputError(f"{entry.shared.name}: variant {entry.variant.label!r}: {error}") from None

@@ -26,7 +26,7 @@ def clock_warnings(setup: Setup, design: Design) -> list[str]:
     warnings = _recording_warnings(setup, clocks) + _resolution_warnings(clocks) + _bias_warnings(setup, design)
     if len(idle := np.flatnonzero(clocks.period_in_rounds * (1 - clocks.jitter) > setup.rounds)):
         warnings.append(
-            f"The run lasts {setup.seconds[-1]:g} s, less than the period at {some_of(setup.graph.labels.at(idle))}. "
+            f"The run lasts {setup.time.seconds[-1]:g} s, less than the period at {some_of(setup.graph.labels.at(idle))}. "
             "Those nodes never act. Raise run.rounds or clocks.resolution."
         )
     return warnings
@@ -124,7 +124,7 @@ def _bias_warnings(setup: Setup, design: Design) -> list[str]:
 def _idling_warnings(setup: Setup, clocks: PlacedClocks) -> list[str]:
     if not (setup.radio and setup.radio.idle_power):
         return []
-    if (pace := setup.seconds[-1] / setup.rounds) <= _UNEVEN * clocks.resolution:
+    if (pace := setup.time.seconds[-1] / setup.rounds) <= _UNEVEN * clocks.resolution:
         return []
     return [
         f"With clocks.wait a round lasts about {pace:.3g} s, but idling is billed for {clocks.resolution:g} s of it, "

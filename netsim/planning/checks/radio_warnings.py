@@ -61,7 +61,7 @@ def radio_warnings(setup: Setup, energy: PredictedEnergy | None, theory: Predict
     if radio is None:
         return []
     warnings = []
-    if energy and energy.airtime > setup.seconds_at(setup.rounds) / setup.rounds:
+    if energy and energy.airtime > setup.time.after(setup.rounds) / setup.rounds:
         warnings.append(
             f"The busiest node would send and receive for {energy.airtime:.3g} s in a round of "
             f"{radio.round_seconds:g} s, which no real radio can. Raise radio.round_seconds, or send less."

@@ -8,6 +8,7 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.compatibility import Feature, Known, require_compatible
 from netsim.diffusion.clocks import ROUNDING, ClockSpec, whole_rounds
+from netsim.diffusion.faults.base import FaultSpec
 from netsim.errors import InputError
 from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.link_values import listed_links, on_links, unlisted_warning
@@ -74,6 +75,17 @@ class PlacedClocks:
         )
         least, most = self.least_latency / self.resolution, self.most_latency / self.resolution
         return ClockSpec(period, self.jitter, least, most, int(oldest))
+
+
+def clock_spec_of(
+    scenario: Scenario, clocks: PlacedClocks | None, network: Network | None, faults: list[FaultSpec]
+) -> ClockSpec | None:
+    """Give `PlacedClocks.spec`, allowing for all that can keep a scenario's messages from arriving."""
+    algorithm = scenario.algorithm
+    may_withhold = algorithm.trigger is not None or algorithm.traits.one_partner_a_round or not algorithm.is_shipped
+    links_change = network is not None and (len(network.weights) > 1 or network.availability < 1)
+    may_miss = bool(faults or scenario.radio or may_withhold or links_change)
+    return clocks.spec(network, may_miss) if clocks else None
 
 
 def clock_features(clocks: PlacedClocks | None) -> Known:

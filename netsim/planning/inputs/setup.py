@@ -11,7 +11,7 @@ from netsim import limits
 from netsim.arrays import Array, abs2
 from netsim.blas import one_blas_thread
 from netsim.compatibility import Features
-from netsim.diffusion.clocks import ROUNDING, ClockSpec
+from netsim.diffusion.clocks import ClockSpec
 from netsim.diffusion.faults.base import FaultSpec
 from netsim.diffusion.metrics.subsets import Subset, honest_nodes, working_nodes
 from netsim.diffusion.radio.spec import RadioSpec
@@ -20,7 +20,7 @@ from netsim.graphs import Graph
 from netsim.graphs.flows import Flows
 from netsim.graphs.graph import Labels, numbered
 from netsim.planning.inputs.bases import build_basis
-from netsim.planning.inputs.clocks import PlacedClocks, place_clocks
+from netsim.planning.inputs.clocks import PlacedClocks, clock_spec_of, place_clocks
 from netsim.planning.inputs.faults import StagedKill, place_faults
 from netsim.planning.inputs.features import features_with_faults
 from netsim.planning.inputs.graphs import Network, build_graph, build_network, graph_of_network, with_links_of_graph
@@ -34,7 +34,7 @@ from netsim.planning.inputs.outages import PlacedOutage, bands_under_outages
 from netsim.planning.inputs.radio import build_radio, seconds_of_round
 from netsim.planning.inputs.sensors import Eligible, eligible_sensors, only_at, present_sensors
 from netsim.planning.inputs.signals import Signal, build_signal, load_recording
-from netsim.planning.inputs.simulated_time import waiting_seconds
+from netsim.planning.inputs.simulated_time import SimulatedTime, round_seconds
 from netsim.planning.inputs.training import narrowed_for_sensors, train_kernel_prior, train_prior, training_readings
 from netsim.planning.inputs.trend import trend_attributes
 from netsim.planning.inputs.values import NodeValueReader
@@ -194,7 +194,7 @@ class Setup:
     @cached_property
     def clock_spec(self) -> ClockSpec | None:
         """The clocks as the shards simulate them, or None if the rounds are as they are without clocks."""
-        return _clock_spec(self.scenario, self.clocks, self.network, self.faults)
+        return clock_spec_of(self.scenario, self.clocks, self.network, self.faults)
 
     @property
     def longest_delay(self) -> int:
@@ -202,20 +202,9 @@ class Setup:
         return _longest_delay(self.faults, self.clock_spec)
 
     @cached_property
-    def seconds(self) -> Array:
-        """The simulated time at the end of each round from 0. Without clocks or a radio, a round is a second."""
-        if self.clocks and self.clocks.wait and self.network:
-            return waiting_seconds(self.scenario, self.clocks, self.network, self.rounds)
-        return np.arange(self.rounds + 1) * _round_seconds(self.scenario, self.radio)
-
-    def seconds_at(self, rounds: Array | float) -> Array:
-        """Give the simulated time after so many `rounds`. Past the run's end, it keeps the pace of the second half."""
-        if not (self.clocks and self.clocks.wait):
-            return np.asarray(rounds * _round_seconds(self.scenario, self.radio))
-        half = self.rounds // 2
-        pace = (self.seconds[-1] - self.seconds[half]) / (self.rounds - half)
-        within = np.interp(rounds, np.arange(self.rounds + 1), self.seconds)
-        return np.asarray(within + pace * np.maximum(0, np.subtract(rounds, self.rounds)))
+    def time(self) -> SimulatedTime:
+        """When the rounds end, in simulated seconds."""
+        return SimulatedTime(self.scenario, self.rounds, self.network, self.clocks, self.radio)
 
     @cached_property
     def requirements(self) -> dict[str, Requirement]:
@@ -224,8 +213,7 @@ class Setup:
         def in_rounds(each: Requirement) -> Requirement:
             if each.from_seconds is None:
                 return each
-            first = np.searchsorted(self.seconds, each.from_seconds * (1 - ROUNDING))
-            return each.model_copy(update={"first": int(first)})
+            return each.model_copy(update={"first": self.time.first_round_from(each.from_seconds)})
 
         return {name: in_rounds(each) for name, each in self.scenario.requirements.items()}
 
@@ -259,21 +247,6 @@ class Setup:
     def values(self) -> NodeValueReader:
         """Make a reader of per-node values for this graph. It adds its warnings to `warnings`."""
         return NodeValueReader(self.graph, self.scenario.seed, self.warnings, self.component, self.flows)
-
-
-def _round_seconds(scenario: Scenario, radio: RadioSpec | None) -> float:
-    """Give the length of a round. A radio's may have come from a recording's times."""
-    return radio.round_seconds if radio else scenario.round_seconds or 1.0
-
-
-def _clock_spec(
-    scenario: Scenario, clocks: PlacedClocks | None, network: Network | None, faults: list[FaultSpec]
-) -> ClockSpec | None:
-    algorithm = scenario.algorithm
-    may_withhold = algorithm.trigger is not None or algorithm.traits.one_partner_a_round or not algorithm.is_shipped
-    links_change = network is not None and (len(network.weights) > 1 or network.availability < 1)
-    may_miss = bool(faults or scenario.radio or may_withhold or links_change)
-    return clocks.spec(network, may_miss) if clocks else None
 
 
 def _longest_delay(faults: list[FaultSpec], clocks: ClockSpec | None) -> int:
@@ -405,8 +378,8 @@ def _prepare(scenario: Scenario, notes: list[str], added_links: Array | None) ->
     sink = _sink(scenario, graph.labels)
     rounds = _rounds(scenario, recording)
     faults, kills = place_faults(scenario, graph, network, rounds, notes, values)
-    clocks = place_clocks(scenario, _round_seconds(scenario, radio), network, values)
-    delay = _longest_delay(faults, _clock_spec(scenario, clocks, network, faults))
+    clocks = place_clocks(scenario, round_seconds(scenario, radio), network, values)
+    delay = _longest_delay(faults, clock_spec_of(scenario, clocks, network, faults))
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _checked_memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)
     eligible = eligible_sensors(scenario, recording, values)

@@ -1,13 +1,19 @@
-"""How long the rounds take if every node waits for all its neighbours.
+"""The simulated time at which each round ends.
 
-The estimates do not depend on these times, nor the times on the estimates. So they need no shard.
+Rounds are all of one length, unless every node waits for all its neighbours. Even then the estimates do not depend on
+the times, nor the times on the estimates. So they need no shard.
 """
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.diffusion.clocks import ROUNDING
 from netsim.diffusion.kernels import Kernels
 from netsim.diffusion.kernels.draws import Draws
+from netsim.diffusion.radio.spec import RadioSpec
 from netsim.planning.inputs.clocks import PlacedClocks
 from netsim.planning.inputs.graphs import Network
 from netsim.scenario import Scenario
@@ -15,7 +21,43 @@ from netsim.scenario import Scenario
 _AT_ONCE = 2**20  # links × trials
 
 
-def waiting_seconds(scenario: Scenario, clocks: PlacedClocks, network: Network, rounds: int) -> Array:
+def round_seconds(scenario: Scenario, radio: RadioSpec | None) -> float:
+    """Give the length of a round. A radio's may have come from a recording's times. By default it is a second."""
+    return radio.round_seconds if radio else scenario.round_seconds or 1.0
+
+
+@dataclass(frozen=True)
+class SimulatedTime:
+    """Converts between a run's `rounds` and seconds."""
+
+    scenario: Scenario
+    rounds: int
+    network: Network | None
+    clocks: PlacedClocks | None
+    radio: RadioSpec | None
+
+    @cached_property
+    def seconds(self) -> Array:
+        """The time at the end of each round from 0."""
+        if self.clocks and self.clocks.wait and self.network:
+            return _waiting_seconds(self.scenario, self.clocks, self.network, self.rounds)
+        return np.arange(self.rounds + 1) * round_seconds(self.scenario, self.radio)
+
+    def after(self, rounds: Array | float) -> Array:
+        """Give the time after so many `rounds`. Past the run's end, it keeps the pace of the second half."""
+        if not (self.clocks and self.clocks.wait):
+            return np.asarray(rounds * round_seconds(self.scenario, self.radio))
+        half = self.rounds // 2
+        pace = (self.seconds[-1] - self.seconds[half]) / (self.rounds - half)
+        within = np.interp(rounds, np.arange(self.rounds + 1), self.seconds)
+        return np.asarray(within + pace * np.maximum(0, np.subtract(rounds, self.rounds)))
+
+    def first_round_from(self, seconds: float) -> int:
+        """Find the first round that ends after so many `seconds`, or later."""
+        return int(np.searchsorted(self.seconds, seconds * (1 - ROUNDING)))
+
+
+def _waiting_seconds(scenario: Scenario, clocks: PlacedClocks, network: Network, rounds: int) -> Array:
     """Compute when the last node has ended each round from 0, as the mean over the trials.
 
     Node i ends round n at t_i[n], the greatest t_j[n − 1] + period_j + latency_ji over itself and its neighbours in
