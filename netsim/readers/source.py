@@ -18,6 +18,7 @@ from netsim.readers.foreign import foreign_format
 from netsim.readers.packed import Unpacked, read_bounded, unpack
 from netsim.readers.tables.layout import Notes, TableLayout
 
+OBJECT_ARRAY = "python-array.npy"  # the file that stands for an array in Python, or for a list in a scenario
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -166,7 +167,9 @@ class Source:
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         """Build an error that names the file, the line if one is given, and the cause. The caller raises it."""
-        where = f"{self.file.name}, once transposed" if self.by_columns else self.file.name
+        where = "the given numbers" if self.file.name == OBJECT_ARRAY else self.file.name
+        if self.by_columns:
+            where += ", once transposed"
         if line is not None:
             where += f", row {line}" if self.by_columns else f", line {line}"
         return InputError(f"{where}: {cause}")

@@ -237,5 +237,8 @@ def test_bad_files_are_refused(tmp_path, text, message):
 
 
 def test_a_list_of_the_wrong_length_is_told_both_lengths():
-    with pytest.raises(netsim.InputError, match=r"faults\.0\.probability: .* 14 nodes, but this has the shape \(3,\)"):
+    with pytest.raises(
+        netsim.InputError,
+        match=r"faults\.0\.probability: the given numbers: .* 14 nodes, but this has the shape \(3,\)",
+    ):
         netsim.plan(small(faults=[{"kind": "sleep", "probability": [0.1, 0.2, 0.3]}]))
