@@ -229,6 +229,27 @@ def _link_weight(groups: LinkGroups, missed: Array | None, r: int, k: int, tile:
 
 
 @inline
+def _add_group(messages: Array, source: int, own: Any, own_weight: Any, group: Any, tiling: Tiling) -> None:
+    """Store in `messages[own]` the node's vector in the buffer `source` times `own_weight`, plus four messages.
+
+    `group` has a (buffer, sender, weight) for each of those.
+    """
+    new, tile, i = own
+    (in_a, a, weight_a), (in_b, b, weight_b), (in_c, c, weight_c), (in_d, d, weight_d) = group
+    lanes = tiling.lanes
+    for f in _vector_offsets(messages, tiling):
+        mixed = own_weight * load(messages, (source, tile, i, f), lanes)
+        mixed += weight_a * load(messages, (in_a, tile, a, f), lanes)
+        mixed += weight_b * load(messages, (in_b, tile, b, f), lanes)
+        mixed += weight_c * load(messages, (in_c, tile, c, f), lanes)
+        mixed += weight_d * load(messages, (in_d, tile, d, f), lanes)
+        store(messages, (new, tile, i, f), mixed)
+        if len(tiling.trials) == 1:
+            prefetch(messages, (new, tile, i + _PREFETCH_AHEAD, f))
+            prefetch(messages, (in_d, tile, d + _PREFETCH_AHEAD, f))
+
+
+@inline
 def _combine(
     messages: Array, old: int, own: Any, groups: LinkGroups, missed: Array | None, r: int, tiling: Tiling
 ) -> None:
@@ -238,30 +259,18 @@ def _combine(
     `missed` marks goes to the node itself.
     """
     new, tile, i = own
-    lanes = tiling.lanes
     source = old
     own_weight = fill(1.0, tiling.trials)
     for k in range(groups.starts[i], groups.starts[i + 1]):
         own_weight -= _link_weight(groups, missed, r, k, tile, tiling)
     for k in range(groups.starts[i], groups.starts[i + 1], GROUP):
-        a = groups.slots[np.uint64(k)]
-        weight_a = _link_weight(groups, missed, r, k, tile, tiling)
-        b = groups.slots[np.uint64(k + 1)]
-        weight_b = _link_weight(groups, missed, r, k + 1, tile, tiling)
-        c = groups.slots[np.uint64(k + 2)]
-        weight_c = _link_weight(groups, missed, r, k + 2, tile, tiling)
-        d = groups.slots[np.uint64(k + 3)]
-        weight_d = _link_weight(groups, missed, r, k + 3, tile, tiling)
-        for f in _vector_offsets(messages, tiling):
-            mixed = own_weight * load(messages, (source, tile, i, f), lanes)
-            mixed += weight_a * load(messages, (old, tile, a, f), lanes)
-            mixed += weight_b * load(messages, (old, tile, b, f), lanes)
-            mixed += weight_c * load(messages, (old, tile, c, f), lanes)
-            mixed += weight_d * load(messages, (old, tile, d, f), lanes)
-            store(messages, (new, tile, i, f), mixed)
-            if len(tiling.trials) == 1:
-                prefetch(messages, (new, tile, i + _PREFETCH_AHEAD, f))
-                prefetch(messages, (old, tile, d + _PREFETCH_AHEAD, f))
+        group = (
+            (old, groups.slots[np.uint64(k)], _link_weight(groups, missed, r, k, tile, tiling)),
+            (old, groups.slots[np.uint64(k + 1)], _link_weight(groups, missed, r, k + 1, tile, tiling)),
+            (old, groups.slots[np.uint64(k + 2)], _link_weight(groups, missed, r, k + 2, tile, tiling)),
+            (old, groups.slots[np.uint64(k + 3)], _link_weight(groups, missed, r, k + 3, tile, tiling)),
+        )
+        _add_group(messages, source, own, own_weight, group, tiling)
         # Further groups add to the sum so far.
         own_weight = fill(1.0, tiling.trials)
         source = new
@@ -300,26 +309,22 @@ def _combine_late(
     messages: Array, old: int, own: Any, groups: LinkGroups, ages: Array, r: int, listed: Any, tiling: Tiling
 ) -> None:
     """Do as `_combine`, with messages of the `ages` that each trial has. `listed` is scratch space."""
-    new, tile, i = own
+    new = own[0]
     places, weights = listed
     count = _list_late(ages, old, own, groups, r, listed, len(messages), tiling)
-    lanes, trials = tiling.lanes, tiling.trials
+    trials = tiling.trials
     source = old
     own_weight = fill(1.0, trials)
     for k in range(count):
         own_weight -= load(weights, (k, 0), trials)
     for k in range(0, count, GROUP):
-        in_a, a, weight_a = places[k, 0], places[k, 1], load(weights, (k, 0), trials)
-        in_b, b, weight_b = places[k + 1, 0], places[k + 1, 1], load(weights, (k + 1, 0), trials)
-        in_c, c, weight_c = places[k + 2, 0], places[k + 2, 1], load(weights, (k + 2, 0), trials)
-        in_d, d, weight_d = places[k + 3, 0], places[k + 3, 1], load(weights, (k + 3, 0), trials)
-        for f in _vector_offsets(messages, tiling):
-            mixed = own_weight * load(messages, (source, tile, i, f), lanes)
-            mixed += weight_a * load(messages, (in_a, tile, a, f), lanes)
-            mixed += weight_b * load(messages, (in_b, tile, b, f), lanes)
-            mixed += weight_c * load(messages, (in_c, tile, c, f), lanes)
-            mixed += weight_d * load(messages, (in_d, tile, d, f), lanes)
-            store(messages, (new, tile, i, f), mixed)
+        group = (
+            (places[k, 0], places[k, 1], load(weights, (k, 0), trials)),
+            (places[k + 1, 0], places[k + 1, 1], load(weights, (k + 1, 0), trials)),
+            (places[k + 2, 0], places[k + 2, 1], load(weights, (k + 2, 0), trials)),
+            (places[k + 3, 0], places[k + 3, 1], load(weights, (k + 3, 0), trials)),
+        )
+        _add_group(messages, source, own, own_weight, group, tiling)
         own_weight = fill(1.0, trials)
         source = new
 
