@@ -4,7 +4,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.blas import one_blas_thread
-from netsim.planning import Plan
+from netsim.planning import Plan, Setup
 from netsim.planning.predicting.expected_rmse import expected_rmse_by_size
 from netsim.planning.shards import watched_nodes
 from netsim.running.held_out import HeldOut
@@ -13,11 +13,10 @@ _MOST_EDGES = 400_000
 _TRACES = 4  # the nodes whose recorded and estimated series are drawn
 
 
-def _colouring(plan: Plan) -> tuple[Array, str]:
+def _colouring(setup: Setup) -> tuple[Array, str]:
     """The values that colour the nodes on the map, and their name."""
-    setup = plan.setup
-    if setup.scenario.report.colour == "second-eigenvector" and plan.basis.shape[1] > 1:
-        return plan.basis[:, 1], "second eigenvector"
+    if setup.scenario.report.colour == "second-eigenvector" and setup.basis.shape[1] > 1:
+        return setup.basis[:, 1], "second eigenvector"
     if setup.signal.clusters:
         return setup.signal.clusters.members + 1.0, "cluster"
     if regressors := setup.signal.spec.regressors:
@@ -27,15 +26,14 @@ def _colouring(plan: Plan) -> tuple[Array, str]:
     )
 
 
-def plan_drawing(plan: Plan) -> dict[str, Array]:
-    """Gather, by name, the arrays that the report takes from the plan: the map and the fault-free theory's curve."""
-    setup = plan.setup
-    colour, colour_name = _colouring(plan)
+def map_drawing(setup: Setup, probability: Array) -> dict[str, Array]:
+    """Gather, by name, the arrays for the map of the graph, on which each node samples with its `probability`."""
+    colour, colour_name = _colouring(setup)
     drawing = {
-        "probability": plan.probability,
+        "probability": probability,
         "colour": colour.real,
         "colour_name": np.array(colour_name),
-        "watched": watched_nodes(len(plan.labels)),
+        "watched": watched_nodes(len(probability)),
     }
     if setup.graph.edges <= _MOST_EDGES or setup.graph.positions is None:  # without positions, a layout needs the edges
         drawing["edges"] = setup.graph.pairs().astype(np.int32)
@@ -47,10 +45,16 @@ def plan_drawing(plan: Plan) -> dict[str, Array]:
         drawing["edge_ends"] = setup.flows.ends.astype(np.int32)
         if setup.flows.graph.positions is not None:
             drawing["end_positions"] = setup.flows.graph.positions.astype(float)
+    return drawing
+
+
+def plan_drawing(plan: Plan) -> dict[str, Array]:
+    """Gather, by name, the arrays that the report takes from the plan: the map and the fault-free theory's curve."""
+    drawing = map_drawing(plan.setup, plan.probability)
     if plan.regression:
         baselines = {"alone_msd": plan.regression.alone, "centralised_msd": plan.regression.centralised}
         drawing |= {name: each.msd_curve for name, each in baselines.items() if each and each.msd_curve is not None}
-    if setup.faults and plan.fault_free:
+    if plan.setup.faults and plan.fault_free:
         drawing["fault_free_mse"] = plan.fault_free.curve
     return drawing
 

@@ -9,10 +9,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.moved import moved_to
-from netsim.planning import design_problem, make_plan
-from netsim.planning.designing.stored import with_stored_design
+from netsim.planning import design, design_problem
+from netsim.planning.designing.sampling import SET_DESIGNS
+from netsim.planning.designing.stored import stored_for, with_stored_design
 from netsim.planning.implementation import worth_compiling
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
 from netsim.planning.plan import set_up
@@ -21,7 +23,7 @@ from netsim.presentation.metrics import sweep_figures, unsettled_of
 from netsim.results import Result, SweepPoint, SweepResult, load
 from netsim.results.events import EVENTS
 from netsim.results.writing import write_result, write_scenario, write_sweep
-from netsim.running.drawing import plan_drawing
+from netsim.running.drawing import map_drawing
 from netsim.running.engine import Watcher
 from netsim.running.point_checkpoints import PointCheckpoints, point_folder
 from netsim.running.points import FailedPoint, PointRunner
@@ -132,6 +134,15 @@ def outcomes_of(
         watcher.progress(done)
 
 
+def _sampling_map(scenario: Scenario) -> dict[str, Array]:
+    """Gather the arrays for the map of a scenario's sensors. That takes its design, but none of its predictions."""
+    setup = set_up(scenario)
+    problem = design_problem(setup)
+    if problem.step is None and scenario.sampling.method in SET_DESIGNS:
+        problem = dataclasses.replace(problem, step=problem.step_shape)  # "auto" is slow, and changes no sensor
+    return map_drawing(setup, (stored_for(setup) or design(problem)).probability)
+
+
 def run_sweep(
     scenario: Scenario, points: list[Point], runner: PointRunner, folder: Path | None, watcher: Watcher
 ) -> SweepResult:
@@ -191,7 +202,7 @@ def run_sweep(
     }
     sweep = SweepResult(summary, rows, {})
     with contextlib.suppress(InputError):  # the map shows the scenario as it is written, which need not be able to run
-        sweep.drawing = plan_drawing(make_plan(without_sweep(scenario))) if status == "done" else {}
+        sweep.drawing = _sampling_map(without_sweep(scenario)) if status == "done" else {}
     if folder:
         write_sweep(folder, sweep)
     return sweep

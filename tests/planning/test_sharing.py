@@ -1,10 +1,13 @@
 """A sweep does its common planning once, and each point still gives what it would alone."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
 import netsim
 from netsim.planning import sharing
+from netsim.planning.designing.steps import safe_step
 from netsim.scenario.overrides import flatten
 from netsim.scenario.sweeps import sweep_points
 from tests.support.scenarios import predicted
@@ -58,6 +61,18 @@ def test_points_share_the_graph_the_basis_and_the_sensors(tmp_path, calls):
         sweep={"algorithm.step": [0.8, 0.4], "faults.0.probability": [0.1, 0.3], "sampling.size": [5, 6]},
     )
     assert sweep_as_alone(scenario, tmp_path, calls) == {"graph": 1, "basis": 1, "sensors": 2}
+
+
+@pytest.mark.parametrize(
+    "sampling", [{"method": "greedy", "size": 5}, {"method": "probabilistic", "target_rate": 0.97, "target_mse": 0.05}]
+)
+def test_a_sweeps_map_has_the_written_scenarios_sensors_and_chooses_a_step_only_if_they_depend_on_it(sampling):
+    written = predicted({"algorithm.step": "auto"}, sampling=sampling)
+    expected = netsim.plan(written).probability
+    with patch("netsim.planning.designing.steps.safe_step", wraps=safe_step) as choosing:
+        swept = netsim.run(written, settings={"sweep": {"algorithm.step": [0.8]}})
+    np.testing.assert_array_equal(swept.drawing["probability"], expected)
+    assert choosing.called == (sampling["method"] == "probabilistic")
 
 
 def test_a_seed_parts_what_is_drawn_and_nothing_else(tmp_path, calls):
