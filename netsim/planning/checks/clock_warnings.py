@@ -25,8 +25,9 @@ def clock_warnings(setup: Setup, design: Design) -> list[str]:
         return _recording_warnings(setup, clocks) + _idling_warnings(setup, clocks)
     warnings = _recording_warnings(setup, clocks) + _resolution_warnings(clocks) + _bias_warnings(setup, design)
     if len(idle := np.flatnonzero(clocks.period_in_rounds * (1 - clocks.jitter) > setup.rounds)):
+        named = some_of(setup.graph.labels.at(idle))
         warnings.append(
-            f"The run lasts {setup.time.seconds[-1]:g} s, less than the period at {some_of(setup.graph.labels.at(idle))}. "
+            f"The run lasts {setup.time.seconds[-1]:g} s, less than the period at {named}. "
             "Those nodes never act. Raise run.rounds or clocks.resolution."
         )
     return warnings
