@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+import sys
 from unittest.mock import patch
 
 import pytest
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 import netsim
 from netsim.diffusion.kernels.warming import warm_up
 from netsim.planning.sharing import sharing
+from tests.support.commands import PLAIN_RAY
 
 threadpool_limits(1)  # two test processes with two spinning BLAS threads each are many times slower
 settings.register_profile(
@@ -19,6 +21,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "agg"
 os.environ["NETSIM_CACHE_MB"] = "0"  # a basis from an earlier run would hide a fault in the solver
+# Only the job server needs Ray's extras, and they make each start of Ray a second slower. See `WITH_RAYS_EXTRAS`.
+sys.path.insert(0, PLAIN_RAY)
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [PLAIN_RAY, os.environ.get("PYTHONPATH")]))
 signal.signal(
     signal.SIGINT, signal.default_int_handler
 )  # nohup and background jobs ignore it, and children inherit that

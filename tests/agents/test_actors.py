@@ -13,7 +13,7 @@ import pytest
 import netsim
 from tests.diffusion.test_rules import Broken
 from tests.support import own_classes
-from tests.support.commands import NETSIM, Running, wait_for, write
+from tests.support.commands import NETSIM, WITH_RAYS_EXTRAS, Running, wait_for, write
 from tests.support.event_loop import assert_equals_the_event_loop
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, designed, small
 from tests.support.signals import SIGNALS
@@ -168,7 +168,7 @@ def test_ray_contacts_nobody_says_nothing_and_leaves_nothing(here):
         "-o",
         "trace",
     ]
-    home = {"HOME": str(here / "home"), "MPLCONFIGDIR": str(here / "fonts")}
+    home = {"HOME": str(here / "home"), "MPLCONFIGDIR": str(here / "fonts")} | WITH_RAYS_EXTRAS
     with Running(write(small(), here / "s.toml"), here / "out", "--actors", 3, prefix=trace, env=home) as run:
         status, output = run.finish()
     assert status == 0 and not re.search("raylet|WARNING|INFO", output) and not run.survivors()

@@ -15,6 +15,7 @@ import yaml
 import netsim
 from tests.support.commands import Running, wait_for, write
 from tests.support.hosts import SharedCluster, ip, make_hosts
+from tests.support.pacing import SlowUntil
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, small
 
 pytestmark = [pytest.mark.ray, pytest.mark.hosts]
@@ -136,7 +137,8 @@ class TestAHealthyCluster:
         shadow.mkdir(parents=True)
         (shadow / "__init__.py").write_text("" if version else "raise ModuleNotFoundError")
         (shadow / "version.py").write_text(f"__version__ = {version!r}")
-        join = f"import os, netsim.cli; os.environ['PYTHONPATH'] = {str(shadow.parent)!r}; netsim.cli.main()"
+        path = os.pathsep.join([str(shadow.parent), os.environ["PYTHONPATH"]])
+        join = f"import os, netsim.cli; os.environ['PYTHONPATH'] = {path!r}; netsim.cli.main()"
         desk.start("cluster", "join", HEAD, program=[sys.executable, "-c", join], until="Joined")
         done = cluster[0].run("run", "kills", "--address", HEAD, program=[f"{sys.prefix}/bin/netsim"])
         desk.stop()
@@ -215,9 +217,8 @@ def test_on_ipv6_trials_and_a_sweeps_point_outlive_their_machine(tmp_path):
         for worker in workers:
             worker.start("cluster", "join", address, "--cores", "1", until="Joined")
 
-        long = {"run.rounds": 12_000, "run.checkpoint_every": 1000, "run.actors": 2}
-        long["run.implementation"] = "reference"  # or the sweep would still be compiling when the other run ends
-        point = small(long, faults=EVERY_FAULT[:3])
+        settings = {"run.rounds": 1500, "run.checkpoint_every": 50, "run.actors": 2}
+        point = small(settings, faults=[*EVERY_FAULT[:3], {"kind": SlowUntil, "marker": str(tmp_path / "crashed")}])
         sweep = write(netsim.load_scenario(point, {"sweep": {"seed": [3, 4]}}), tmp_path / "sweep.toml")
         trials = write(netsim.load_scenario(point, {"run.split": "trials"}), tmp_path / "trials.toml")
         where = {"prefix": head.prefix, "env": head.env}
@@ -229,6 +230,7 @@ def test_on_ipv6_trials_and_a_sweeps_point_outlive_their_machine(tmp_path):
             wait_for(lambda: len({path.parent for path in swept.out.glob("points/*/checkpoints/*.ckpt")}) == 2)
             assert sorted(split.placement()["hosts"]) == ["fd00::2", "fd00::3"]
             workers[1].crash()
+            (tmp_path / "crashed").touch()
             assert (split.finish()[0], swept.finish()[0]) == (0, 0)
             assert swept.log.read_text().count("lost its process or its machine. Going back to round") == 1
     calm = netsim.run(point, actors=0)

@@ -45,35 +45,46 @@ def assert_replays(folder):
     return result
 
 
-def test_a_long_tick_gives_the_ordinary_run(here):
-    faults = [*EVERY_FAULT[:3], EVERY_FAULT[5]]
-    for tick in (0.2, 2.0):  # the second is for a machine that stalls
-        result = netsim.run(
-            live(tick, 12, {"algorithm.kind": "gossip"}, faults=faults), actors=5, out="out", overwrite=True
-        )
-        if not trace_of(here / "out"):
-            break
-    assert not trace_of(here / "out")
-    assert_same_run(result, netsim.run(small({"run.rounds": 12, "algorithm.kind": "gossip"}, faults=faults)))
-    assert_replays(here / "out")
-    assert (
-        f"<pre>[clocks]\nresolution = {tick:g}\nperiod = {tick:g}\nlatency = 0\n"
-        in (here / "out/report.html").read_text()
-    )
-    with pytest.raises(netsim.InputError, match="cannot be made again"):
-        netsim.run(here / "out" / "replay.toml", out="out", overwrite=True)
-
-
 def process_id(nodes, state, truth):
     return float(os.getpid())
 
 
-def test_the_coordinator_measures_even_a_tick_that_cannot_be_kept_and_a_warning_has_a_better_one(here):
-    result = netsim.run(live(2e-5, 3000, {"run.measures": {"pid": process_id}}), actors=4, out="out", report=False)
-    assert set(result.curves.to_frame()["pid"]) == coordinators(result.events)
-    assert result.summary["live"]["suggested_tick"] > 2e-4 and result.summary["live"]["overrun"] > 14 * 1500
-    assert any("was not kept" in warning and "run.tick=" in warning for warning in result.summary["warnings"])
-    assert_replays(here / "out")
+@pytest.mark.usefixtures("own_ray")
+class TestOnTheProgramsOwnRay:
+    def test_a_long_tick_gives_the_ordinary_run(self, here):
+        faults = [*EVERY_FAULT[:3], EVERY_FAULT[5]]
+        for tick in (0.2, 2.0):  # the second is for a machine that stalls
+            result = netsim.run(
+                live(tick, 12, {"algorithm.kind": "gossip"}, faults=faults), actors=5, out="out", overwrite=True
+            )
+            if not trace_of(here / "out"):
+                break
+        assert not trace_of(here / "out")
+        assert_same_run(result, netsim.run(small({"run.rounds": 12, "algorithm.kind": "gossip"}, faults=faults)))
+        assert_replays(here / "out")
+        assert (
+            f"<pre>[clocks]\nresolution = {tick:g}\nperiod = {tick:g}\nlatency = 0\n"
+            in (here / "out/report.html").read_text()
+        )
+        with pytest.raises(netsim.InputError, match="cannot be made again"):
+            netsim.run(here / "out" / "replay.toml", out="out", overwrite=True)
+
+    def test_the_coordinator_measures_even_a_tick_that_cannot_be_kept_and_a_warning_has_a_better_one(self, here):
+        result = netsim.run(live(2e-5, 3000, {"run.measures": {"pid": process_id}}), actors=4, out="out", report=False)
+        assert set(result.curves.to_frame()["pid"]) == coordinators(result.events)
+        assert result.summary["live"]["suggested_tick"] > 2e-4 and result.summary["live"]["overrun"] > 14 * 1500
+        assert any("was not kept" in warning and "run.tick=" in warning for warning in result.summary["warnings"])
+        assert_replays(here / "out")
+
+    def test_an_exception_in_a_rule_ends_the_run(self):
+        class Breaks(netsim.Rule):
+            def send(self, nodes, state, sample):
+                if nodes.round > 3:
+                    raise OverflowError("too much")
+                return state["estimate"]
+
+        with pytest.raises(netsim.RunError, match="too much"):
+            netsim.run(live(0.02, 10**6, {"algorithm.kind": Breaks}), actors=2)
 
 
 def test_kills_strangers_and_ctrl_c(here):
@@ -142,17 +153,6 @@ def test_a_killed_command_leaves_the_trace_and_the_results_so_far(here):
     curves = here / "out/curves.csv"  # as a kill leaves it between the curves of a save and its summary
     curves.write_bytes(curves.read_bytes() + curves.read_bytes().splitlines(keepends=True)[-1])
     assert netsim.load("out").curves.mse.tolist() == result.curves.mse.tolist()
-
-
-def test_an_exception_in_a_rule_ends_the_run():
-    class Breaks(netsim.Rule):
-        def send(self, nodes, state, sample):
-            if nodes.round > 3:
-                raise OverflowError("too much")
-            return state["estimate"]
-
-    with pytest.raises(netsim.RunError, match="too much"):
-        netsim.run(live(0.02, 10**6, {"algorithm.kind": Breaks}), actors=2)
 
 
 @contextlib.contextmanager

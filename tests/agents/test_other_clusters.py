@@ -10,7 +10,7 @@ import sys
 import pytest
 
 import netsim
-from tests.support.commands import NETSIM, Running, wait_for, write
+from tests.support.commands import NETSIM, WITH_RAYS_EXTRAS, Running, wait_for, write
 from tests.support.hosts import SharedCluster, make_hosts
 from tests.support.scenarios import ROOT, assert_same_run, small
 
@@ -49,7 +49,7 @@ def started_cluster(tmp_path_factory):
     """The head has no cores, as under KubeRay."""
     with make_hosts(["head", "worker", "desk"], tmp_path_factory.mktemp("hosts")) as hosts:
         for host in hosts:
-            host.env = {"RAY_AUTH_TOKEN": ""}
+            host.env = {"RAY_AUTH_TOKEN": ""} | WITH_RAYS_EXTRAS
         temporary = f"/tmp/ray-{hosts[0].namespace[7:13]}"
         where = ["--node-ip-address", hosts[0].address, "--dashboard-host", hosts[0].address, "--temp-dir", temporary]
         size = ["--num-cpus", "0", "--object-store-memory", str(10**8)]

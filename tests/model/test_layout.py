@@ -44,6 +44,7 @@ def models(tmp_path_factory):
     return folder
 
 
+@pytest.mark.usefixtures("shared_planning")
 @pytest.mark.parametrize("name", LAYOUTS)
 @settings(max_examples=6)
 @given(rows=st.integers(1, 24), form=st.sampled_from([as_file, streamed]))

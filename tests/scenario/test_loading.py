@@ -115,7 +115,12 @@ def test_every_shipped_scenario_runs(name):
     brief |= {"run.tick": None}
     if scenario.sampling.is_joint:  # test_joint_design.py runs it as it is shipped
         brief |= {"graph.name": "ieee14", "basis.bandwidth": 3}
-    brief |= {"study": {"seeds": 2, "tuning_seeds": 1, "evaluations": 1}} if scenario.variants else {}
+    if scenario.network.add_links:  # and this one too
+        brief |= {"network.add_links": 1}
+    if scenario.variants:
+        variants = scenario.document(exclude_unset=True)["variants"]
+        brief |= {"variants": [each | {"set": each.get("set", {}) | {"run.rounds": 5}} for each in variants]}
+        brief |= {"study": {"seeds": 2, "tuning_seeds": 1, "evaluations": 1}}
     result = netsim.run(scenario, actors=0, settings=brief | {"run.theory_seconds": 0.1, "requirements": {}})
     assert [point.status for point in getattr(result, "points", [result])] == ["done"]
     assert "Look " in shipped_scenarios()[name].read_text()

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import uuid
+from pathlib import Path
 
 import psutil
 
@@ -13,6 +14,8 @@ from netsim.scenario.saving import save_scenario
 from tests.support.forked import forked_command
 
 NETSIM = [sys.executable, "-m", "netsim"]
+PLAIN_RAY = str(Path(__file__).parent / "plain_ray")
+WITH_RAYS_EXTRAS = {"PYTHONPATH": ""}  # for a command's environment, which otherwise has PLAIN_RAY
 
 
 def write(scenario, path):
