@@ -13,7 +13,6 @@ from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.moved import moved_to
 from netsim.planning import design, design_problem
-from netsim.planning.designing.sampling import SET_DESIGNS
 from netsim.planning.designing.stored import stored_for, with_stored_design
 from netsim.planning.implementation import worth_compiling
 from netsim.planning.inputs.setup import DEFAULT_ROUNDS
@@ -138,7 +137,7 @@ def _sampling_map(scenario: Scenario) -> dict[str, Array]:
     """Gather the arrays for the map of a scenario's sensors. That takes its design, but none of its predictions."""
     setup = set_up(scenario)
     problem = design_problem(setup)
-    if problem.step is None and scenario.sampling.method in SET_DESIGNS:
+    if problem.step is None and scenario.sampling.method != "probabilistic":
         problem = dataclasses.replace(problem, step=problem.step_shape)  # "auto" is slow, and changes no sensor
     return map_drawing(setup, (stored_for(setup) or design(problem)).probability)
 

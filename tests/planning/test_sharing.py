@@ -63,8 +63,20 @@ def test_points_share_the_graph_the_basis_and_the_sensors(tmp_path, calls):
     assert sweep_as_alone(scenario, tmp_path, calls) == {"graph": 1, "basis": 1, "sensors": 2}
 
 
+class UnhashableDesign:
+    __hash__ = None
+
+    def __call__(self, basis):
+        return [0, 3, 7, 9, 12]
+
+
 @pytest.mark.parametrize(
-    "sampling", [{"method": "greedy", "size": 5}, {"method": "probabilistic", "target_rate": 0.97, "target_mse": 0.05}]
+    "sampling",
+    [
+        {"method": "greedy", "size": 5},
+        {"method": UnhashableDesign(), "size": 5},
+        {"method": "probabilistic", "target_rate": 0.97, "target_mse": 0.05},
+    ],
 )
 def test_a_sweeps_map_has_the_written_scenarios_sensors_and_chooses_a_step_only_if_they_depend_on_it(sampling):
     written = predicted({"algorithm.step": "auto"}, sampling=sampling)
