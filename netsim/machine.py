@@ -85,7 +85,8 @@ def _control_groups(controller: str, root: Path) -> list[Path]:
     """List the folders of the Linux control groups (cgroups) that may limit this process: its own, then each parent.
 
     `controller` is "cpu" or "memory", and `root` is the folder that holds `proc` and `sys`. Inside a container only the
-    topmost folder may exist, and it has the limits. Without cgroups, the list is empty.
+    topmost folder may exist, and it has the limits. Without cgroups, the list is empty. It is looked up once, as a
+    process stays in its groups; their limits are read each time.
     """
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()

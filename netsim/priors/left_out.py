@@ -127,7 +127,7 @@ class MonitorState:
     @property
     def usual_size(self) -> float:
         """The size of the median sensor's errors, or 1 if that is more. One faulty sensor cannot raise it."""
-        return max(1.0, statistics.median(self.size_by_sensor.tolist()))
+        return max(1.0, float(np.median(self.size_by_sensor)))
 
 
 @dataclass(frozen=True)

@@ -110,8 +110,8 @@ def _pick(source: Source, variables: dict[str, Any], fits: Callable[[Any], bool]
     fitting = [name for name, value in numeric.items() if fits(value) and source.variable in (None, name)]
     if len(fitting) > 1:
         raise source.error(f"several variables could be {wanted}: {some_of(fitting)}. Set variable to one of them.")
-    if not fitting and len(numeric) == len(variables) == 1 and not source.variable:
-        (only,) = numeric.values()
+    only = next(iter(numeric.values())) if len(numeric) == len(variables) == 1 else None
+    if not fitting and isinstance(only, np.ndarray) and not source.variable:
         raise source.error(f"expected {wanted}, but this has the shape {only.shape}.")
     if not fitting:
         held = some_of([f"{name} {getattr(value, 'shape', '')}" for name, value in variables.items()]) or "nothing"

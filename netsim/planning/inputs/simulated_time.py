@@ -53,7 +53,7 @@ class SimulatedTime:
         return np.asarray(within + pace * np.maximum(0, np.subtract(rounds, self.rounds)))
 
     def first_round_from(self, seconds: float) -> int:
-        """Find the first round that ends after so many `seconds`, or later."""
+        """Find the first round that ends at the time `seconds` or later."""
         return int(np.searchsorted(self.seconds, seconds * (1 - ROUNDING)))
 
 
