@@ -27,11 +27,12 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [PLAIN_RAY, os.environ.g
 signal.signal(
     signal.SIGINT, signal.default_int_handler
 )  # nohup and background jobs ignore it, and children inherit that
+collect_ignore = [PLAIN_RAY]
 
 
 def pytest_collection_finish():
     gc.freeze()  # or every full collection would visit all the modules and the thousands of tests
-    gc.set_threshold(50_000)
+    gc.set_threshold(50_000)  # at the default of 700, collecting takes 3% of the time
 
 
 @pytest.fixture(scope="session", autouse=True)

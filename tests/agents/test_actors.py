@@ -152,7 +152,8 @@ class TestOnTheProgramsOwnRay:
         np.testing.assert_allclose(result.estimates.values[4:], alone.estimates.values[4:], atol=1e-10)
 
 
-def test_ray_contacts_nobody_says_nothing_and_leaves_nothing(here):
+@pytest.mark.parametrize("extras", [{}, WITH_RAYS_EXTRAS], ids=["plain", "with extras"])
+def test_ray_contacts_nobody_says_nothing_and_leaves_nothing(here, extras):
     if not shutil.which("strace"):
         pytest.skip("there is no strace")
     (here / "home").mkdir()
@@ -168,7 +169,7 @@ def test_ray_contacts_nobody_says_nothing_and_leaves_nothing(here):
         "-o",
         "trace",
     ]
-    home = {"HOME": str(here / "home"), "MPLCONFIGDIR": str(here / "fonts")} | WITH_RAYS_EXTRAS
+    home = {"HOME": str(here / "home"), "MPLCONFIGDIR": str(here / "fonts")} | extras
     with Running(write(small(), here / "s.toml"), here / "out", "--actors", 3, prefix=trace, env=home) as run:
         status, output = run.finish()
     assert status == 0 and not re.search("raylet|WARNING|INFO", output) and not run.survivors()

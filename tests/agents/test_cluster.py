@@ -146,9 +146,8 @@ class TestAHealthyCluster:
         assert done.returncode == 2 and f"{desk.address} {message}" in done.stderr
 
 
+@pytest.mark.spoils_cluster
 class TestFailures:
-    """The last test makes do with the machines that the first leaves."""
-
     def scenario(self):
         return small({"run.rounds": 10**6, "run.checkpoint_every": 50, "run.patience": 5}, faults=EVERY_FAULT[:6])
 
@@ -193,7 +192,6 @@ class TestFailures:
         wait_for(lambda: not cluster[3].pids())
         assert_resumes_to_the_right_end(self.scenario(), run)
 
-    @pytest.mark.spoils_cluster
     def test_a_lost_head_ends_the_run_with_the_command_that_resumes_it(self, cluster):
         with start(cluster[3], self.scenario(), "headless", "--actors", 2) as run:
             run.next("checkpoint")

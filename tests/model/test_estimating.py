@@ -34,7 +34,6 @@ SCENARIOS = {
 }
 
 
-@pytest.mark.usefixtures("shared_planning")
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_saved_model_gives_the_run_s_own_estimates(name, tmp_path):
     scenario = SCENARIOS[name]()

@@ -1,5 +1,7 @@
 """A model reads new readings as it read its own, and notices those that do not fit."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,14 +46,18 @@ def models(tmp_path_factory):
     return folder
 
 
-@pytest.mark.usefixtures("shared_planning")
+@cache
+def fitted_to_the_frame_of(name):
+    return fitted(LAYOUTS[name][0])
+
+
 @pytest.mark.parametrize("name", LAYOUTS)
 @settings(max_examples=6)
 @given(rows=st.integers(1, 24), form=st.sampled_from([as_file, streamed]))
 def test_a_files_first_rows_read_as_they_do_in_the_whole_file(models, tmp_path_factory, name, rows, form):
     frame, write, _ = LAYOUTS[name]
     new = frame.iloc[84:, :6]
-    expected = fitted(frame).estimate(new).values[:rows]  # which has read no text at all
+    expected = fitted_to_the_frame_of(name).estimate(new).values[:rows]  # which has read no text at all
     found = form(models / name, write(new[:rows]), tmp_path_factory.mktemp("first") / "out.csv")
     assert found.to_numpy() == pytest.approx(expected, rel=1e-4)
 

@@ -15,7 +15,8 @@ from tests.support.forked import forked_command
 
 NETSIM = [sys.executable, "-m", "netsim"]
 PLAIN_RAY = str(Path(__file__).parent / "plain_ray")
-WITH_RAYS_EXTRAS = {"PYTHONPATH": ""}  # for a command's environment, which otherwise has PLAIN_RAY
+_OTHER_PATHS = [each for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each != PLAIN_RAY]
+WITH_RAYS_EXTRAS = {"PYTHONPATH": os.pathsep.join(_OTHER_PATHS)}  # for a command, which otherwise has PLAIN_RAY
 
 
 def write(scenario, path):
