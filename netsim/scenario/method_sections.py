@@ -336,8 +336,7 @@ class AlgorithmSection(Section):
         """The class that `kind` names."""
         if not isinstance(self.kind, str):
             return cast(type[Algorithm], self.kind)
-        has_other_rule = self.kind in RULES_WITH_DYNAMICS and self._has_dynamics
-        return RULES_WITH_DYNAMICS[self.kind] if has_other_rule else ALGORITHMS[self.kind]
+        return RULES_WITH_DYNAMICS[self.kind] if self._has_dynamics else ALGORITHMS[self.kind]
 
     @property
     def in_network(self) -> bool:
