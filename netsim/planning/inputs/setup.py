@@ -34,7 +34,7 @@ from netsim.planning.inputs.outages import PlacedOutage, bands_under_outages
 from netsim.planning.inputs.radio import build_radio, seconds_of_round
 from netsim.planning.inputs.sensors import Eligible, eligible_sensors, only_at, present_sensors
 from netsim.planning.inputs.signals import Signal, build_signal, load_recording
-from netsim.planning.inputs.simulated_time import SimulatedTime, round_seconds
+from netsim.planning.inputs.simulated_time import SimulatedTime, length_of_round
 from netsim.planning.inputs.training import narrowed_for_sensors, train_kernel_prior, train_prior, training_readings
 from netsim.planning.inputs.trend import trend_attributes
 from netsim.planning.inputs.values import NodeValueReader
@@ -378,7 +378,7 @@ def _prepare(scenario: Scenario, notes: list[str], added_links: Array | None) ->
     sink = _sink(scenario, graph.labels)
     rounds = _rounds(scenario, recording)
     faults, kills = place_faults(scenario, graph, network, rounds, notes, values)
-    clocks = place_clocks(scenario, round_seconds(scenario, radio), network, values)
+    clocks = place_clocks(scenario, length_of_round(scenario, radio), network, values)
     delay = _longest_delay(faults, clock_spec_of(scenario, clocks, network, faults))
     if isinstance(scenario.basis.bandwidth, int):  # refuse before the eigensolver, which may take minutes
         _checked_memory(scenario, graph.nodes, min(graph.nodes, scenario.basis.bandwidth), links, delay)

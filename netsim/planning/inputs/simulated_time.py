@@ -21,7 +21,7 @@ from netsim.scenario import Scenario
 _AT_ONCE = 2**20  # links × trials
 
 
-def round_seconds(scenario: Scenario, radio: RadioSpec | None) -> float:
+def length_of_round(scenario: Scenario, radio: RadioSpec | None) -> float:
     """Give the length of a round. A radio's may have come from a recording's times. By default it is a second."""
     return radio.round_seconds if radio else scenario.round_seconds or 1.0
 
@@ -41,12 +41,12 @@ class SimulatedTime:
         """The time at the end of each round from 0."""
         if self.clocks and self.clocks.wait and self.network:
             return _waiting_seconds(self.scenario, self.clocks, self.network, self.rounds)
-        return np.arange(self.rounds + 1) * round_seconds(self.scenario, self.radio)
+        return np.arange(self.rounds + 1) * length_of_round(self.scenario, self.radio)
 
     def after(self, rounds: Array | float) -> Array:
         """Give the time after so many `rounds`. Past the run's end, it keeps the pace of the second half."""
         if not (self.clocks and self.clocks.wait):
-            return np.asarray(rounds * round_seconds(self.scenario, self.radio))
+            return np.asarray(rounds * length_of_round(self.scenario, self.radio))
         half = self.rounds // 2
         pace = (self.seconds[-1] - self.seconds[half]) / (self.rounds - half)
         within = np.interp(rounds, np.arange(self.rounds + 1), self.seconds)
