@@ -28,7 +28,7 @@ def _with_pace(work: Callable[[], None]) -> tuple[float, float]:
 
 
 def _test_seconds(commit: str) -> tuple[float, float]:
-    """The installation is not timed, but the compiling of the kernels is."""
+    """Time the tests of `commit` by `_with_pace`. The installation is not timed, but compiling the kernels is."""
     with tempfile.TemporaryDirectory() as folder:
         checkout = Path(folder, "main")
         Path(folder, "shared").symlink_to(CURRENT.resolve().parent / "shared")  # the public data, if it is there

@@ -154,7 +154,7 @@ class Monitor:
         """Measure by how much the median sensor lies beyond `_usual_level`, as in another season than in training."""
         departures = (reading - self.with_history.centre).real
         known = departures[~np.isnan(departures)].tolist()
-        level = statistics.median(known) if known else 0.0
+        level = statistics.median(known) if known else 0.0  # far quicker than np.nanmedian for a few sensors
         return float(level - min(max(level, -self._usual_level), self._usual_level))
 
     def update(self, reading: Array, before: MonitorState) -> MonitorState:

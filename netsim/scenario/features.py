@@ -43,6 +43,7 @@ def _keys(section: Section, prefix: str = "") -> Iterator[tuple[str, bool]]:
 
 @cache
 def _defaults(table: type[Section]) -> list[tuple[str, object]]:
+    """List a table's keys with their defaults. Asking pydantic for them is slow, and each plan asks several times."""
     return [(name, field.default) for name, field in table.model_fields.items()]
 
 

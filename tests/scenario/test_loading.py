@@ -115,7 +115,7 @@ def test_every_shipped_scenario_runs(name):
     brief |= {"run.tick": None}
     if scenario.sampling.is_joint:  # test_joint_design.py runs it as it is shipped
         brief |= {"graph.name": "ieee14", "basis.bandwidth": 3}
-    if scenario.network.add_links:  # and plans this one
+    if scenario.network.add_links:  # test_joint_design.py plans it with all its links
         brief |= {"network.add_links": 1}
     if scenario.variants:
         variants = scenario.document(exclude_unset=True)["variants"]

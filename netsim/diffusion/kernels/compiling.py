@@ -42,6 +42,6 @@ def inline(function: Function) -> Function:
     """Decorate a helper `function` so that Numba compiles it into each loop that calls it.
 
     The helper has no disk cache of its own, so a loop's machine code does not depend on what was cached earlier. Unlike
-    `numba.njit`, this compiles no entry point for calls from Python, which would take longer than the helper itself.
+    `numba.njit`, this compiles no entry point for calls from Python, which nothing needs and is slow to compile.
     """
     return cast(Function, register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"})(function))
