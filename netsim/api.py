@@ -200,7 +200,7 @@ def fit(scenario: ScenarioLike, *, settings: Mapping[str, Any] | None = None) ->
         # A rule that is no filter has narrowed the prior. Keep its sensors, and learn the prior for a filter.
         sensors = {"method": "given", "nodes": planned.labels.at(planned.probability.nonzero()[0])}
         central = {"algorithm": {"kind": "kalman"}, "sampling": sensors, "faults": [], "run": {}, "report": {}}
-        planned = make_plan(load_scenario(checked.document(exclude_unset=True) | central).named(checked.name))
+        planned = make_plan(load_scenario(checked.as_given() | central).named(checked.name))
     return model_of(planned)
 
 

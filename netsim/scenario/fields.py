@@ -54,6 +54,26 @@ class Section(BaseModel):
         if not given and not optional:
             raise ValueError(f"give one of {', '.join(keys)}")
 
+    def as_given(self) -> dict[str, Any]:
+        """Give the keys that were set, as nested dicts.
+
+        Pydantic's `model_dump` would also take apart the user's own objects, such as a dataclass among the options.
+        """
+        fields, were_set = type(self).model_fields, self.model_fields_set
+        return {
+            (name in fields and fields[name].alias) or name: _as_given(value)
+            for name, value in self
+            if name in were_set and value is not None
+        }
+
+
+def _as_given(value: Any) -> Any:
+    if isinstance(value, Section):
+        return value.as_given()
+    if type(value) is dict:
+        return {key: _as_given(inner) for key, inner in value.items()}
+    return type(value)(map(_as_given, value)) if type(value) in (list, tuple) else value
+
 
 def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):

@@ -83,7 +83,7 @@ def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = N
     text = ""
     folder = Path()
     if isinstance(scenario, Scenario):
-        document = scenario.document(exclude_unset=True)
+        document = scenario.as_given()
         origin = name = scenario.name
     elif isinstance(scenario, Mapping):
         document = dict(scenario)

@@ -1,14 +1,16 @@
 """Setting keys such as "algorithm.step" in a scenario that is held as nested dicts, for `--set` and for sweeps."""
 
+import dataclasses
 import tomllib
 from collections.abc import Mapping
 from typing import Any
+
+from pydantic import BaseModel
 
 from netsim.diffusion.faults.base import Fault
 from netsim.diffusion.rules.base import Algorithm
 from netsim.diffusion.sensing.process import Process
 from netsim.errors import InputError
-from netsim.scenario.fields import Section
 from netsim.scenario.graph_sections import SHAPE_KEYS, GraphSection, NetworkSection
 from netsim.scenario.messages import UnknownKeyError
 from netsim.scenario.signal_sections import BasisSection, SignalSection
@@ -88,7 +90,7 @@ def _as_table(value: Any, name: str) -> Any:
 
     A value that is short for no table, such as a number, gives way to an empty one.
     """
-    if isinstance(value, Section):
+    if isinstance(value, BaseModel):
         return {key: copy_of(getattr(value, key)) for key in value.model_fields_set}
     if isinstance(value, Algorithm | Fault | Process):
         return {"kind": value}
@@ -98,6 +100,8 @@ def _as_table(value: Any, name: str) -> Any:
         return copy_of(dict(GraphSection.as_keys(value)))
     if name == "radio" and isinstance(value, str):
         return {"profile": value}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {field.name: copy_of(getattr(value, field.name)) for field in dataclasses.fields(value)}
     return copy_of(dict(value)) if isinstance(value, Mapping) else {}
 
 

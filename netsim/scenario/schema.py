@@ -273,6 +273,8 @@ class Scenario(Section):
     def document(self, **options: Any) -> dict[str, Any]:
         """Give the scenario as nested dicts, with files and classes as objects.
 
+        A user's dataclass becomes a dict too, as it must to be saved. To make another scenario, start from `as_given`.
+
         Parameters
         ----------
         **options
@@ -280,6 +282,16 @@ class Scenario(Section):
         """
         left_out = {"basis"} if self.signal.regressors else None
         return self.model_dump(by_alias=True, exclude_none=True, exclude=left_out, **options)
+
+    def as_given(self) -> dict[str, Any]:
+        """Give the keys that were set, as nested dicts from which `load_scenario` makes this scenario again.
+
+        The user's own objects stay as they are.
+        """
+        document = super().as_given()
+        if self.signal.regressors:
+            document.pop("basis", None)
+        return document
 
     @model_validator(mode="before")
     @classmethod

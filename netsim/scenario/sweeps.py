@@ -78,7 +78,7 @@ def sweep_points(scenario: Scenario) -> list[Point]:
     InputError
         If a swept key does not exist, two swept keys conflict, there are too many points, or every point is refused.
     """
-    document = without_sweep(scenario).document(exclude_unset=True)
+    document = without_sweep(scenario).as_given()
     points = []
     for settings in sweep_settings(scenario):
         try:

@@ -218,7 +218,7 @@ class Evaluator:
     """
 
     def __init__(self, scenario: Scenario, placement: Placement, folder: Path | None, watcher: Watcher) -> None:
-        self._name, self._document = scenario.name, scenario.document(exclude_unset=True)
+        self._name, self._document = scenario.name, scenario.as_given()
         self._placement, self._folder, self._watcher = placement, folder, watcher
         self._runner = placement(0.0)
         self._done = 0

@@ -78,7 +78,7 @@ class StressSearch:
     _plan: Plan
 
     def __init__(self, scenario: Scenario, section: StressSection, setup: Setup) -> None:
-        self.scenario = check(with_settings(scenario.document(exclude_unset=True), {"stress": None}), scenario.name)
+        self.scenario = check(with_settings(scenario.as_given(), {"stress": None}), scenario.name)
         self.scenario.named(scenario.name)
         self._section, self.setup = section, setup
         self._warnings: list[str] = []
@@ -86,7 +86,7 @@ class StressSearch:
 
     def _varied(self, candidate: Candidate, origin: str) -> Setup:
         """Read the inputs of one `candidate`. An error begins with `origin`."""
-        document = with_settings(self.scenario.document(exclude_unset=True), candidate)
+        document = with_settings(self.scenario.as_given(), candidate)
         return set_up(check(document, origin))
 
     def _choose_metric(self, example: Setup) -> None:
@@ -269,7 +269,7 @@ class FaultSearch(StressSearch):
     def _candidate(self, case: Case) -> Candidate:
         if not case:
             return {}
-        faults = self.scenario.document(exclude_unset=True).get("faults", [])
+        faults = self.scenario.as_given().get("faults", [])
         where = {"edges" if self._moves_band else self._place: self._named(case)[self._place]}
         sampling = self.scenario.sampling
         may_foresee = sampling.under_faults or sampling.is_joint
@@ -364,7 +364,7 @@ class KeySearch(StressSearch):
         self._key, (low, high) = section.key, section.between
         if self._key.partition(".")[0] in ("sweep", "stress", "requirements", "format"):
             raise InputError(f"stress.key: {self._key} says what to ask, and is no part of what is simulated.")
-        self._span = range_for(self.scenario.document(exclude_unset=True), self._key, low, high)
+        self._span = range_for(self.scenario.as_given(), self._key, low, high)
         examples = [
             self._varied({self._key: end}, f"stress.between, at {end:g}") for end in self._span.first_settings()[:2]
         ]

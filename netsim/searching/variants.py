@@ -27,7 +27,7 @@ _EVALUATIONS_A_KEY = 24
 
 def shared_scenario(scenario: Scenario) -> Scenario:
     """Give the scenario that every variant and every point of the sweep starts from."""
-    document = scenario.document(exclude_unset=True)
+    document = scenario.as_given()
     kept = {key: value for key, value in document.items() if key not in ("variants", "study", "sweep")}
     return check(kept, scenario.name).named(scenario.name)
 
@@ -69,7 +69,7 @@ class VariantAtPoint:
 
     def document(self, tuned: Mapping[str, Any], seed_offset: int = 0) -> dict[str, Any]:
         """Give its scenario as nested dicts."""
-        return with_settings(self.shared.document(exclude_unset=True), self.settings(tuned, seed_offset))
+        return with_settings(self.shared.as_given(), self.settings(tuned, seed_offset))
 
     def scenario(self, tuned: Mapping[str, Any], seed_offset: int = 0) -> Scenario:
         """Give its scenario, or raise an `InputError` that names the variant."""

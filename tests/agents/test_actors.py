@@ -52,7 +52,7 @@ class TestOnTheProgramsOwnRay:
     @pytest.mark.parametrize("name", SIGNALS)
     def test_each_kind_of_signal_keeps_its_numbers_on_one_actor_a_node_through_a_kill(self, name):
         scenario = SIGNALS[name]()
-        faults = [*scenario.document(exclude_unset=True).get("faults", ()), {"kind": "kill", "count": 1, "at": 45}]
+        faults = [*scenario.as_given().get("faults", ()), {"kind": "kill", "count": 1, "at": 45}]
         here = netsim.run(scenario)
         killed = netsim.run(scenario, actors="per-node", settings={"faults": faults, "run.checkpoint_every": 20})
         assert_same_run(here, killed)

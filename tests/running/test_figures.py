@@ -93,7 +93,7 @@ def test_rounds_that_cannot_be_recovered_are_counted():
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_swept_table_keeps_the_other_swept_keys(order):
     sweep = netsim.load_scenario(CASES / "figures/overlapping-sweep.toml").sweep
-    scenario = netsim.load_scenario(CASES / "figures/overlapping-sweep.toml").document(exclude_unset=True)
+    scenario = netsim.load_scenario(CASES / "figures/overlapping-sweep.toml").as_given()
     points = netsim.run(scenario | {"sweep": dict(list(sweep.items())[::order])}, actors=0).points
     found = {(p.settings["algorithm"]["kind"], p.settings["algorithm.step"]): round(p.mse, 5) for p in points}
     assert found == {("atc", 0.1): 0.00032, ("atc", 0.5): 0.00227, ("cta", 0.1): 0.0004, ("cta", 0.5): 0.0038}

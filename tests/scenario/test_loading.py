@@ -118,7 +118,7 @@ def test_every_shipped_scenario_runs(name):
     if scenario.network.add_links:  # test_joint_design.py plans it with all its links
         brief |= {"network.add_links": 1}
     if scenario.variants:
-        variants = scenario.document(exclude_unset=True)["variants"]
+        variants = scenario.as_given()["variants"]
         brief |= {"variants": [each | {"set": each.get("set", {}) | {"run.rounds": 5}} for each in variants]}
         brief |= {"study": {"seeds": 2, "tuning_seeds": 1, "evaluations": 1}}
     result = netsim.run(scenario, actors=0, settings=brief | {"run.theory_seconds": 0.1, "requirements": {}})

@@ -136,7 +136,7 @@ def run_live(scenario, owner, **network):
 
 
 def with_trace(scenario, file, settings=None, **keys):
-    faults = netsim.load_scenario(scenario).document(exclude_unset=True).get("faults", [])
+    faults = netsim.load_scenario(scenario).as_given().get("faults", [])
     return netsim.load_scenario(
         scenario, {"faults": [*faults, {"kind": "trace", "file": file, **keys}]} | (settings or {})
     )
