@@ -38,7 +38,7 @@ def _load_numpy(source: Source) -> dict[str, Any]:
     if isinstance(loaded, np.ndarray):
         return {"array": loaded}
     if {"format", "shape", "data"} <= set(loaded):  # written by `scipy.sparse.save_npz`
-        limits.require_within(loaded["shape"].max(), limits.NODES, f"{source.file.name}: nodes")
+        source.require_within(loaded["shape"].max(), limits.NODES, "nodes")
         matrix = sparse.load_npz(io.BytesIO(source.data))
         variables = {"adjacency": _checked(matrix)}
         return variables | {name: loaded[name] for name in ("labels", DEGREES, *_POSITIONS) if name in loaded}
@@ -59,7 +59,7 @@ def _load_matlab(source: Source) -> dict[str, Any]:
         max(shape) if kind in ("sparse", "logical") else math.prod(shape)
         for _, shape, kind in whosmat(io.BytesIO(source.data))
     )
-    limits.require_within(8 * numbers, limits.UNPACKED_BYTES, f"{source.file.name}: bytes once unpacked")
+    source.require_within(8 * numbers, limits.UNPACKED_BYTES, "bytes once unpacked")
     found: dict[str, Any] = {}
     for name, value in loadmat(io.BytesIO(source.data)).items():
         if getattr(getattr(value, "dtype", None), "names", None) and value.size == 1:
@@ -76,8 +76,8 @@ def _load_matrix_market(source: Source) -> dict[str, Any]:
     banner, _, body = source.utf8.lstrip().partition(b"\n")
     data = re.sub(rb"(?i)\b(unsigned-)?integer\b", b"real", banner) + b"\n" + re.sub(rb"(?<=[\d.])[dD]", b"e", body)
     rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(data))
-    limits.require_within(max(rows, columns), limits.NODES, f"{source.file.name}: nodes")
-    limits.require_within(entries, limits.EDGES, f"{source.file.name}: entries")
+    source.require_within(max(rows, columns), limits.NODES, "nodes")
+    source.require_within(entries, limits.EDGES, "entries")
     width = {"pattern": 0, "complex": 2}.get(field, 1)
     if form == "coordinate":
         width += 2  # the entry's row and column
@@ -188,7 +188,7 @@ def read_matrix_graph(source: Source, edge_weight: str | None) -> ListedEdges:
         source, variables, lambda value: value.ndim == 2 and value.shape[0] == value.shape[1] > 1, "a square matrix"
     )
     nodes = matrix.shape[0]
-    limits.require_within(nodes, limits.NODES, f"{source.file.name}: nodes")
+    source.require_within(nodes, limits.NODES, "nodes")
     labels = numbered(nodes, first_label(source))
     if source.suffix == ".npz" and "labels" in variables:
         labels = Labels(map(str, np.ravel(variables["labels"]).tolist()))

@@ -45,8 +45,8 @@ def read_measured_links(source: Source, column: str | None, min_delivery: float,
         If the column is missing, or a delivery is not from 0 to 1.
     """
     listed = read_k7(source) if source.suffix == K7_SUFFIX else list_edges(_with_ends(source, column or ""), column)
-    limits.require_within(len(listed.labels), limits.NODES, f"{source.file.name}: nodes")
-    limits.require_within(len(listed.pairs), limits.EDGES, f"{source.file.name}: links")
+    source.require_within(len(listed.labels), limits.NODES, "nodes")
+    source.require_within(len(listed.pairs), limits.EDGES, "links")
     values = listed.columns[DELIVERY] if source.suffix == K7_SUFFIX else _delivery_column(source, listed, column or "")
     is_link = listed.pairs[:, 0] != listed.pairs[:, 1]  # a matrix may hold anything on its diagonal
     pairs, values = listed.pairs[is_link], values[is_link]

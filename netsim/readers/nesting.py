@@ -27,7 +27,7 @@ def read_xml(source: Source) -> Element:
         try:
             for event, element in ElementTree.iterparse(io.StringIO(source.text.lstrip()), events=("start", "end")):
                 depth += 1 if event == "start" else -1
-                limits.require_within(depth, limits.NESTING, f"{source.file.name}: levels of nesting")
+                source.require_within(depth, limits.NESTING, "levels of nesting")
                 root: Element = element
         except DefusedXmlException:
             raise source.error("XML entities are not allowed.") from None
@@ -42,4 +42,4 @@ def require_shallow(source: Source) -> None:
             depth += 1
         elif mark[0] in "]}":
             depth -= 1
-        limits.require_within(depth, limits.NESTING, f"{source.file.name}: levels of nesting")
+        source.require_within(depth, limits.NESTING, "levels of nesting")

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from netsim.graphs.graph import Graph
 from netsim.readers.arrays import DEGREES
-from netsim.readers.source import OBJECT_ARRAY, InputFile
+from netsim.readers.source import InputFile
 from netsim.readers.tables.frames import OBJECT_TABLE, frame_as_csv
 from netsim.readers.tables.names import find_axes
 from netsim.readers.tables.netcdf import as_table
@@ -147,4 +147,4 @@ def _from_array(value: Any) -> InputFile:
         raise ValueError(f"expected a path, a graph or an array of numbers, not {type(value).__name__}")
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
-    return InputFile(OBJECT_ARRAY, data=buffer.getvalue())
+    return InputFile("python-array.npy", data=buffer.getvalue(), called="the given numbers")

@@ -180,7 +180,7 @@ def _align(
     values = found.values
     if labels and by_position and len(kept) != len(labels):
         raise source.error(f'match = "position" needs a column for each of {len(labels):,} nodes, not {len(kept):,}.')
-    where = f"{source.file.name}: every column must be a node, or be listed in signal.ignore"
+    where = f"{source.file.called}: every column must be a node, or be listed in signal.ignore"
     labels = labels or Labels(names)
     places = np.arange(len(kept)) if by_position else labels.places(names, where)
     by_name = [labels.find(name) for name in names] if by_position else []
@@ -188,7 +188,7 @@ def _align(
         source.note('the columns have the nodes\' names in another order, but match = "position" disregards them.')
     if len(set(places.tolist())) < len(places) or len(set(labels)) < len(labels):
         raise source.error("two columns name the same node.")
-    limits.require_within(len(values) * len(labels), limits.TABLE_CELLS, f"{source.file.name}: readings × nodes")
+    source.require_within(len(values) * len(labels), limits.TABLE_CELLS, "readings × nodes")
     if not np.array_equal(places, np.arange(len(labels))) or len(kept) < len(found.labels):
         columns = np.full(len(labels), -1)
         columns[places] = kept

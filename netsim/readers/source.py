@@ -18,7 +18,6 @@ from netsim.readers.foreign import foreign_format
 from netsim.readers.packed import Unpacked, read_bounded, unpack
 from netsim.readers.tables.layout import Notes, TableLayout
 
-OBJECT_ARRAY = "python-array.npy"  # the file that stands for an array in Python, or for a list in a scenario
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,15 +36,20 @@ class InputFile:
     Parameters
     ----------
     name : str
-        What messages call the file. Its suffix names the format.
+        The file's name. Its suffix names the format.
     path : Path, optional
         Where to read it from.
     data : bytes, optional
         Its content, in place of reading it.
+    called : str, optional
+        What messages call it, if its name would mean nothing to the user.
     """
 
-    def __init__(self, name: str, path: Path | None = None, data: bytes | None = None) -> None:
+    def __init__(
+        self, name: str, path: Path | None = None, data: bytes | None = None, called: str | None = None
+    ) -> None:
         self.name = name
+        self.called = called or name
         self.path = path
         self._data = data
 
@@ -167,7 +171,7 @@ class Source:
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         """Build an error that names the file, the line if one is given, and the cause. The caller raises it."""
-        where = "the given numbers" if self.file.name == OBJECT_ARRAY else self.file.name
+        where = self.file.called
         if self.by_columns:
             where += ", once transposed"
         if line is not None:
@@ -176,7 +180,11 @@ class Source:
 
     def note(self, remark: str) -> None:
         """Add a warning that names the file."""
-        self.notes.append(f"{self.file.name}: {remark}")
+        self.notes.append(f"{self.file.called}: {remark}")
+
+    def require_within(self, amount: float, limit: int, what: str) -> None:
+        """Raise an `InputError` that names the file if it has an `amount` of `what` that is above `limit`."""
+        limits.require_within(amount, limit, f"{self.file.called}: {what}")
 
     def suggest(self, key: str, value: object) -> None:
         """Record that a warning advises setting the scenario key `key` to `value`, for `netsim init` to follow.

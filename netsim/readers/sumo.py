@@ -52,7 +52,7 @@ def road_edges(source: Source, root: Element) -> ListedEdges:
             raise source.error("two roads share an id.")
         turns = sorted({(turn.attrib["from"], turn.attrib["to"]) for turn in root.findall("connection")})
         ends = [end for turn in turns if inner.isdisjoint(turn) for end in turn]
-        pairs = labels.places(ends, f"{source.file.name}: a connection").reshape(-1, 2)
+        pairs = labels.places(ends, f"{source.file.called}: a connection").reshape(-1, 2)
         return ListedEdges(labels, pairs, positions=np.array([_midpoint(road) for road in roads]))
 
 
@@ -88,7 +88,7 @@ def edge_data(source: Source) -> tuple[list[str], Array, list[str]]:
     if len(detectors) > 1 and len(beginnings) < len(intervals):
         raise source.error("the file mixes several detectors' intervals. Write each to a file of its own.")
     place = {name: i for i, name in enumerate(dict.fromkeys(road.attrib["id"] for _, road in records))}
-    limits.require_within(len(intervals) * len(place), limits.TABLE_CELLS, f"{source.file.name}: cells")
+    source.require_within(len(intervals) * len(place), limits.TABLE_CELLS, "cells")
     values = np.full((len(intervals), len(place)), np.nan)
     with source.parsing("SUMO edge data"):
         for row, road in records:

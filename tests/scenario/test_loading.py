@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import netsim
@@ -124,3 +125,12 @@ def test_every_shipped_scenario_runs(name):
     result = netsim.run(scenario, actors=0, settings=brief | {"run.theory_seconds": 0.1, "requirements": {}})
     assert [point.status for point in getattr(result, "points", [result])] == ["done"]
     assert "Look " in shipped_scenarios()[name].read_text()
+
+
+def test_no_message_names_the_file_that_stands_for_given_numbers(monkeypatch):
+    readings = np.random.default_rng(0).normal(size=(14, 30))
+    recorded = {"signal.file": readings, "run.rounds": None}
+    assert any(each.startswith("the given numbers: ") for each in netsim.plan(small(recorded)).warnings)
+    monkeypatch.setattr("netsim.limits.TABLE_CELLS", 100)
+    with pytest.raises(netsim.InputError, match=r"^the given numbers: readings × nodes: 420 is past"):
+        netsim.plan(small(recorded))

@@ -32,7 +32,7 @@ def read_tntp(source: Source, edge_weight: str | None) -> ListedEdges:
     stated = {name: int(number) for name, number in re.findall(r"<NUMBER OF (NODES|LINKS)>\s*(\d{1,18})", source.text)}
     if "NODES" not in stated:
         raise source.error("this is not a TNTP network, which states its <NUMBER OF NODES>. Use the _net.tntp file.")
-    limits.require_within(stated["NODES"], limits.NODES, f"{source.file.name}: nodes")
+    source.require_within(stated["NODES"], limits.NODES, "nodes")
     rows = []
     for line, text in enumerate(source.text.split("\n"), 1):
         if cells := re.split("[~<;]", text)[0].split():

@@ -234,9 +234,7 @@ def _pivot(
     times = [stamps.names[code] for code in order[first].tolist()]
     seconds = None if timeline.seconds is None else moments[order[first]]
     shape = (len(distinct), len(nodes.names))
-    limits.require_within(
-        shape[0] * shape[1], limits.TABLE_CELLS, f"{source.file.name}: readings × nodes (see interval)"
-    )
+    source.require_within(shape[0] * shape[1], limits.TABLE_CELLS, "readings × nodes (see interval)")
     if (np.diff(reading_keys) < 0).any() and _steps_back_within_groups(reading_keys, stamps, nodes):
         source.note(f"the readings were sorted by time, from {times[0]!r}, and not kept in the file's order.")
     cells = (np.searchsorted(distinct, reading_keys) * shape[1])[stamps.codes] + nodes.codes

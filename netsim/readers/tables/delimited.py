@@ -99,7 +99,7 @@ def find_delimiter(data: bytes) -> str:
 
 def _grid(source: Source, lines: list[str], delimiter: str) -> Grid:
     if delimiter == SPACES:
-        return Grid(source.file.name, range(1, len(lines) + 1), [split_line(line, SPACES) for line in lines])
+        return Grid(source.file.called, range(1, len(lines) + 1), [split_line(line, SPACES) for line in lines])
     reader = _reader(lines, delimiter)
     begins = [1]  # the line on which each row begins, as a quoted cell may span lines
     rows = []
@@ -109,7 +109,7 @@ def _grid(source: Source, lines: list[str], delimiter: str) -> Grid:
             begins.append(reader.line_num + 1)
     except csv.Error as error:
         raise source.error(f"a quotation mark is not closed, or a cell is too long ({error}).", begins[-1]) from None
-    return Grid(source.file.name, begins[:-1], rows)
+    return Grid(source.file.called, begins[:-1], rows)
 
 
 def _cells(source: Source, data: bytes, delimiter: str) -> Cells:
@@ -159,7 +159,7 @@ def split_text(source: Source, data: bytes) -> tuple[Cells, Array, str, list[str
         data = re.sub(rb"[ \t]#[ \t].*", b"", data)  # comments at the ends of lines
     if len(data) > limits.TABLE_CELLS and delimiter != SPACES:
         count = data.count(b"\n") + data.count(delimiter.encode())
-        limits.require_within(count, limits.TABLE_CELLS, f"{source.file.name}: cells")
+        source.require_within(count, limits.TABLE_CELLS, "cells")
     cells = _cells(source, data, delimiter)
     records = _data_records(source, cells, _possible_comment_lines(data) if has_marks else np.empty(0, int))
     return cells, records, delimiter, split_line(comment.decode(), delimiter)

@@ -88,5 +88,5 @@ def _parquet_frame(source: Source) -> Any:
 
     file = parquet.ParquetFile(io.BytesIO(source.data))
     cells = file.metadata.num_rows * file.metadata.num_columns
-    limits.require_within(cells, limits.TABLE_CELLS, f"{source.file.name}: cells")
+    source.require_within(cells, limits.TABLE_CELLS, "cells")
     return file.read().to_pandas()

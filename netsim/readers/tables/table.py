@@ -81,7 +81,7 @@ class Table:
         self._titles = 0  # the number of rows that were dropped from the top
         self._least_width = 0  # shorter rows are padded to this, once `require_width` has accepted them
         self._columns = list(range(cells.widths[self._records].max()))
-        limits.require_within(len(self) * len(self._columns), limits.TABLE_CELLS, f"{source.file.name}: cells")
+        source.require_within(len(self) * len(self._columns), limits.TABLE_CELLS, "cells")
         self._drop_empty_columns()
 
     def _drop_empty_columns(self) -> None:
@@ -357,7 +357,7 @@ class Table:
         """Return a table whose rows are the columns `kept`. From now on, the source's errors mention the transpose."""
         columns = [text.cells() for text in self.text(kept)]
         self.source.by_columns = True
-        grid = Grid(self.source.file.name, [column + 1 for column in kept], columns)
+        grid = Grid(self.source.file.called, [column + 1 for column in kept], columns)
         return Table(self.source, grid, np.arange(len(columns)), self.delimiter)
 
     def text(self, columns: Sequence[int]) -> list[Text]:

@@ -58,13 +58,13 @@ def workbook_cells(source: Source) -> Grid:
             sheet.reset_dimensions()  # some programs write wrong ones
             for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
                 cells += len(values)
-                limits.require_within(cells, limits.TABLE_CELLS, f"{source.file.name}: cells")
+                source.require_within(cells, limits.TABLE_CELLS, "cells")
                 if any(value is not None for value in values):
                     sheets.setdefault(sheet, {})[number] = list(map(_cell, values))
         if len(sheets) != 1:
             raise source.error(f"set sheet to one that holds data. The sheets are {some_of(book.sheetnames, 12)}.")
         ((sheet, rows),) = sheets.items()
         _require_calculated(source, sheet)
-    grid = Grid(source.file.name, list(rows), list(rows.values()))
+    grid = Grid(source.file.called, list(rows), list(rows.values()))
     grid.widths[:] = grid.cells.shape[1]  # a workbook leaves out the empty cells at the end of a row
     return grid
