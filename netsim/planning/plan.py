@@ -32,7 +32,8 @@ from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import Design, design
 from netsim.planning.designing.steps import auto_step
 from netsim.planning.designing.stored import read_design, stored_for
-from netsim.planning.inputs.setup import Setup, prepare
+from netsim.planning.inputs.preparing import prepare
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.multi_hop import Paths, consensus_schedule, paths_of
 from netsim.planning.multitask import with_coupled_clusters
 from netsim.planning.predicting.energy import PredictedEnergy, predict_energy

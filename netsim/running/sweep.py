@@ -15,7 +15,7 @@ from netsim.moved import moved_to
 from netsim.planning import design, design_problem
 from netsim.planning.designing.stored import stored_for, with_stored_design
 from netsim.planning.implementation import worth_compiling
-from netsim.planning.inputs.setup import DEFAULT_ROUNDS
+from netsim.planning.inputs.preparing import DEFAULT_ROUNDS
 from netsim.planning.plan import set_up
 from netsim.planning.summarising import RESULT_FORMAT
 from netsim.presentation.metrics import sweep_figures, unsettled_of

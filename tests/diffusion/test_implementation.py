@@ -7,8 +7,8 @@ import pytest
 
 import netsim
 from netsim.diffusion.rules.atc import AdaptThenCombine
+from netsim.planning import prepare
 from netsim.planning.implementation import implementation_name
-from netsim.planning.inputs.setup import prepare
 from tests.support.scenarios import assert_same_run, small, standard
 
 LARGE = {"run.trials": 64, "run.rounds": 500}

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import netsim
-from netsim.planning.inputs.setup import prepare
+from netsim.planning import prepare
 from netsim.readers.graphs import read_graph
 from netsim.readers.points import read_points
 from netsim.readers.recording import read_recording

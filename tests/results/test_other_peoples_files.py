@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import netsim
-from netsim.planning.inputs.setup import prepare
+from netsim.planning import prepare
 from netsim.readers.source import InputFile
 from netsim.scenario.references import find_all
 from netsim.scenario.saving import files_to_read

@@ -15,7 +15,8 @@ from netsim.errors import InputError, counted
 from netsim.planning.designing.problem import DesignProblem, design_problem
 from netsim.planning.designing.sampling import design
 from netsim.planning.designing.steps import safe_step
-from netsim.planning.inputs.setup import Setup, prepare
+from netsim.planning.inputs.preparing import prepare
+from netsim.planning.inputs.setup import Setup
 from netsim.planning.sharing import shared
 from netsim.progress import Steps
 from netsim.sampling.limited import Spacing
