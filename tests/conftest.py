@@ -19,6 +19,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"  # or in each new process, BLAS's idle threads spin for a tenth of a second
 os.environ["MPLBACKEND"] = "agg"
 os.environ["NETSIM_CACHE_MB"] = "0"  # a basis from an earlier run would hide a fault in the solver
 # Only the job server needs Ray's extras, and they make each start of Ray a second slower. See `WITH_RAYS_EXTRAS`.

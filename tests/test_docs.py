@@ -88,7 +88,8 @@ def test_the_table_of_road_traffic():
     for scenario, (_, bandwidth, *cells) in zip(scenarios, table_after("## 2. Road", "chapter.md"), strict=True):
         if "landmarks" in scenario and bandwidth == "40":  # three designs of five seconds each
             continue
-        settings = {"basis.bandwidth": int(bandwidth), "sampling.polish": True}
+        # With the size set, the sweep's map is that of one of its points, and needs no design of its own.
+        settings = {"basis.bandwidth": int(bandwidth), "sampling.size": "bandwidth", "sampling.polish": True}
         nmse = netsim.run(scenario, actors=0, settings=settings).nmse
         assert [f"{10 * np.log10(each):.1f}" for each in nmse] == cells
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import netsim
+from netsim_agents.starting.processes import end_processes
 from tests.diffusion.test_rules import Broken
 from tests.support import own_classes
 from tests.support.commands import NETSIM, WITH_RAYS_EXTRAS, Running, wait_for, write
@@ -19,6 +20,8 @@ from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, data, de
 from tests.support.signals import SIGNALS
 
 pytestmark = pytest.mark.ray
+
+STRACE_FAILED = "strace: ptrace("
 
 
 @pytest.mark.usefixtures("own_ray")
@@ -152,26 +155,30 @@ class TestOnTheProgramsOwnRay:
         np.testing.assert_allclose(result.estimates.values[4:], alone.estimates.values[4:], atol=1e-10)
 
 
+def traced_run(folder, environment):
+    """Run on three actors under strace, and return the run when it has ended.
+
+    strace gives up if a stopped process is killed just as it handles the stop. Ray's are ended so, and then the run is
+    made again.
+    """
+    trace = "strace -f --seccomp-bpf -qq -e trace=connect,sendto,bind -e signal=none -o trace".split()
+    scenario = write(small(), folder / "s.toml")
+    for attempt in range(3):
+        with Running(scenario, folder / f"out-{attempt}", "--actors", 3, prefix=trace, env=environment) as run:
+            wait_for(lambda run=run: run.process.poll() is not None or STRACE_FAILED in run.log.read_text(), 200)
+            if STRACE_FAILED not in run.log.read_text():
+                return run
+            end_processes(run.processes())
+    pytest.fail("strace failed three times")
+
+
 @pytest.mark.parametrize("extras", [{}, WITH_RAYS_EXTRAS], ids=["plain", "with extras"])
 def test_ray_contacts_nobody_says_nothing_and_leaves_nothing(here, extras):
     if not shutil.which("strace"):
         pytest.skip("there is no strace")
     (here / "home").mkdir()
-    trace = [
-        "strace",
-        "-f",
-        "--seccomp-bpf",
-        "-qq",
-        "-e",
-        "trace=connect,sendto,bind",
-        "-e",
-        "signal=none",
-        "-o",
-        "trace",
-    ]
-    home = {"HOME": str(here / "home"), "MPLCONFIGDIR": str(here / "fonts")} | extras
-    with Running(write(small(), here / "s.toml"), here / "out", "--actors", 3, prefix=trace, env=home) as run:
-        status, output = run.finish()
+    run = traced_run(here, {"HOME": str(here / "home"), "MPLCONFIGDIR": str(here / "fonts")} | extras)
+    status, output = run.finish()
     assert status == 0 and not re.search("raylet|WARNING|INFO", output) and not run.survivors()
     addresses = set(re.findall(r'inet_addr\("(.*?)"\)|inet_pton\(AF_INET6, "(.*?)"', (here / "trace").read_text()))
     assert {"".join(address) for address in addresses} - {"::1", "::ffff:127.0.0.1"} == {"127.0.0.1"}

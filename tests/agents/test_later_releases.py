@@ -22,7 +22,8 @@ OF_RAY = [name for name in NAMES if name.startswith("ray")] + ["ray._private.nod
 OF_NUMBA = [name for name in NAMES if name.startswith("numba")] + ["numba.core.caching:FunctionCache.save_overload"]
 
 HIDING = """
-import json, sys, netsim.private_names
+import gc, json, sys, netsim.private_names
+gc.set_threshold(500_000)  # as the command does
 hidden, find = [], netsim.private_names.find
 netsim.private_names.find = lambda name: None if name.startswith(tuple(hidden)) else find(name)
 """

@@ -176,12 +176,13 @@ def number_after(words, error):
 
 
 def test_the_nearest_targets_that_an_error_gives_can_be_met():
+    no_links_to_try = {"network.reach": 0.001}  # advice on links takes as long as the designs, and has its own tests
     with pytest.raises(netsim.InputError, match=r"raise sampling\.max_probability") as error:
-        netsim.plan(designed(max_probability=0.01))
+        netsim.plan(designed(no_links_to_try, max_probability=0.01))
     rate = number_after(f"{MSE} is", error)
     assert 0.9 < (1 - rate) / (1 - netsim.plan(designed(max_probability=0.01, target_rate=rate)).theory.rate) <= 1
     with pytest.raises(netsim.InputError, match="lowest MSE") as error:
-        netsim.plan(designed({"signal.drift": 0.05}))
+        netsim.plan(designed({"signal.drift": 0.05} | no_links_to_try))
     targets = {"target_mse": number_after("found is", error), "target_rate": number_after("rate of", error)}
     assert netsim.plan(designed({"signal.drift": 0.05}, **targets)).theory.mse <= targets["target_mse"]
 
