@@ -10,6 +10,7 @@ from netsim.planning import sharing
 from netsim.planning.designing.steps import safe_step
 from netsim.scenario.overrides import flatten
 from netsim.scenario.sweeps import sweep_points
+from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import predicted
 
 COUNTED = {
@@ -20,6 +21,7 @@ COUNTED = {
     "sensors": "netsim.planning.designing.sampling.relax",
     "posterior": "netsim.planning.designing.sampling.posterior_design",
     "probabilities": "netsim.planning.designing.sampling.meet_targets",
+    "bands": "netsim.planning.predicting.bands.node_scales",
 }
 
 
@@ -113,6 +115,16 @@ def test_points_share_the_prior_and_the_design_for_it(tmp_path, calls, kernel):
     )
     counts = sweep_as_alone(scenario, tmp_path, calls)
     assert counts["kernel" if kernel else "prior"] == counts["posterior"] == 1
+
+
+def test_points_that_differ_in_their_faults_share_the_calibration_of_their_bands(tmp_path, calls):
+    scenario = with_prior(
+        drawn(60),
+        {"algorithm.kind": "diffusion-kalman"},
+        faults=[{"kind": "crash", "nodes": [1]}],
+        sweep={"faults.0.nodes": [[1], [2]], "algorithm.exchanges": [1, 2]},
+    )
+    assert sweep_as_alone(scenario, tmp_path, calls)["bands"] == 2 * 2  # by exchanges, in the network and centrally
 
 
 @pytest.mark.parametrize("error", [TypeError, RuntimeError, NotImplementedError, RecursionError])

@@ -13,6 +13,7 @@ from netsim.diffusion.rules.kalman import Kalman
 from netsim.diffusion.shard import Shard
 from netsim.diffusion.spec import ShardSpec
 from netsim.planning.inputs.setup import Setup
+from netsim.planning.sharing import shared
 from netsim.priors.calibration import Calibration, node_scales
 from netsim.priors.validation import FEWEST_READINGS
 
@@ -55,23 +56,24 @@ def bands_for(setup: Setup, calibration: Calibration, whole: ShardSpec) -> BandC
         network=replace(network, longest_delay=0, radio=None),
         faults=(),
         clocks=None,
-        meter=replace(whole.meter, measures={}),
+        meter=replace(whole.meter, measures={}, subsets={}),
         bands=calibration.in_sample,
         threads=0,
     )
-    in_network = _scales(Shard(spec))
-    central = _scales(Centre(replace(spec, network=None, rule=Kalman())))
-    return calibration.for_new_readings((in_network / central)[:, None])
+    central = replace(spec, network=None, rule=Kalman())
+    return calibration.for_new_readings((_scales(spec) / _scales(central))[:, None])
 
 
-def _scales(learner: Shard | Centre) -> Array:
-    """Run the filter `learner` over its readings, and return for each node the factor that its variances need.
+@shared
+def _scales(spec: ShardSpec) -> Array:
+    """Run the filter of `spec` over its readings, and return for each node the factor that its variances need.
 
     With that factor, the node's error bands would have held 90% of the time. It is 1 at a node with too few readings.
     """
-    readings = learner.spec.signal.readings
+    learner = Shard(spec) if spec.network else Centre(spec)
+    readings = spec.signal.readings
     with one_blas_thread(), np.errstate(all="ignore"):
-        learner.run_alone(len(readings) * learner.spec.signal.hold)
+        learner.run_alone(len(readings) * spec.signal.hold)
         traces = learner.collect().traces
         ratios = abs2(traces["estimates"].values.T - readings) / traces["deviations"].values.T ** 2
     ratios[~np.isfinite(ratios)] = np.nan
