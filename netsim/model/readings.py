@@ -110,7 +110,7 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
             recording = read(nodes, by_position=False)
         except UnknownNodeError as error:
             if not options.by_position:
-                raise unknown_sensor_error(error.label, source.file.called, sensors) from None
+                raise unknown_sensor_error(error.label, source.file.shown_as, sensors) from None
             recording = read(nodes, by_position=True)
     values = recording.values if recording.labels is sensors else recording.values[:, contents.sensors]
     if np.iscomplexobj(values) and not np.iscomplexobj(contents.nodes.mean):
@@ -121,7 +121,7 @@ def read_new(contents: Contents, readings: Any, keys: dict[str, Any], notes: lis
         raise source.error(f"it has no value of any of the model's sensors, which are {some_of(sensors, 12)}.")
     if len(silent):
         which = f"{counted(len(silent), 'sensor')} ({some_of(sensors.at(silent))})"
-        notes.append(f"{source.file.called}: there is no value for {which}.")
+        notes.append(f"{source.file.shown_as}: there is no value for {which}.")
     return replace(recording, labels=sensors, values=values)
 
 

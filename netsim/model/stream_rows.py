@@ -82,7 +82,7 @@ class StreamRows:
         except UnknownNodeError as error:
             if not error.label:
                 raise
-            raise unknown_sensor_error(error.label, self._source.file.called, self._sensor_labels) from None
+            raise unknown_sensor_error(error.label, self._source.file.shown_as, self._sensor_labels) from None
         table = columns.table
         self._layout = layout
         self._width = table.places_in_line([len(layout.header) - 1])[0] + 1
@@ -111,9 +111,9 @@ class StreamRows:
         if self._options.by_position and len(names) == len(self._nodes):
             nodes = list(range(len(names)))
         elif unknown := [name for name in names if self._nodes.find(name) is None]:
-            raise unknown_sensor_error(unknown[0], self._source.file.called, self._sensor_labels)
+            raise unknown_sensor_error(unknown[0], self._source.file.shown_as, self._sensor_labels)
         else:
-            nodes = self._nodes.places(names, self._source.file.called).tolist()
+            nodes = self._nodes.places(names, self._source.file.shown_as).tolist()
         if len(set(nodes)) < len(nodes):
             raise self._source.error("two columns name the same node.")
         in_line = zip(nodes, self._in_role["node_column"], strict=True)

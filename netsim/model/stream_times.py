@@ -81,7 +81,7 @@ class StreamTimes:
         if not all(rows[-1]):
             return None
         notes: list[str] = []
-        grid = Grid(self._source.file.called, range(1, len(rows) + 1), rows)
+        grid = Grid(self._source.file.shown_as, range(1, len(rows) + 1), rows)
         table = Table(replace(self._source, notes=notes), grid, np.arange(len(rows)))
         try:
             timeline = read_timeline(Columns(table, self._layout.header), self._layout, self._options, None)

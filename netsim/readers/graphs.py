@@ -86,7 +86,7 @@ def read_graph(
         If the file cannot be read as a graph.
     """
     listed = list_edges(source, edge_weight)
-    name = source.file.called
+    name = source.file.shown_as
     if edge_kernel:
         listed = from_distances(listed, edge_kernel, directed, edge_weight, name, source.notes)
         edge_weight = None  # the kernel's weights are now in the default column

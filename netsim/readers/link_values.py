@@ -79,5 +79,5 @@ def read_link_values(source: Source) -> list[LinkRow] | None:
         source.state(table.layout("values", header, {"node_column": ends, "column": others}))
         senders, receivers = (table.labels(end).cells() for end in ends)
         values = table.numbers(others, gaps=False, real=True)[:, 0].tolist()
-        places = [f"{source.file.called}, line {table.line(row)}" for row in range(len(table))]
+        places = [f"{source.file.shown_as}, line {table.line(row)}" for row in range(len(table))]
         return list(map(LinkRow, senders, receivers, values, places))

@@ -147,4 +147,4 @@ def _from_array(value: Any) -> InputFile:
         raise ValueError(f"expected a path, a graph or an array of numbers, not {type(value).__name__}")
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
-    return InputFile("python-array.npy", data=buffer.getvalue(), called="the given numbers")
+    return InputFile("python-array.npy", data=buffer.getvalue(), shown_as="the given numbers")

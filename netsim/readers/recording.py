@@ -180,7 +180,7 @@ def _align(
     values = found.values
     if labels and by_position and len(kept) != len(labels):
         raise source.error(f'match = "position" needs a column for each of {len(labels):,} nodes, not {len(kept):,}.')
-    where = f"{source.file.called}: every column must be a node, or be listed in signal.ignore"
+    where = f"{source.file.shown_as}: every column must be a node, or be listed in signal.ignore"
     labels = labels or Labels(names)
     places = np.arange(len(kept)) if by_position else labels.places(names, where)
     by_name = [labels.find(name) for name in names] if by_position else []

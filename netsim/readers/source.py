@@ -41,15 +41,15 @@ class InputFile:
         Where to read it from.
     data : bytes, optional
         Its content, in place of reading it.
-    called : str, optional
+    shown_as : str, optional
         What messages call it, if its name would mean nothing to the user.
     """
 
     def __init__(
-        self, name: str, path: Path | None = None, data: bytes | None = None, called: str | None = None
+        self, name: str, path: Path | None = None, data: bytes | None = None, shown_as: str | None = None
     ) -> None:
         self.name = name
-        self.called = called or name
+        self.shown_as = shown_as or name
         self.path = path
         self._data = data
 
@@ -171,7 +171,7 @@ class Source:
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         """Build an error that names the file, the line if one is given, and the cause. The caller raises it."""
-        where = self.file.called
+        where = self.file.shown_as
         if self.by_columns:
             where += ", once transposed"
         if line is not None:
@@ -180,11 +180,11 @@ class Source:
 
     def note(self, remark: str) -> None:
         """Add a warning that names the file."""
-        self.notes.append(f"{self.file.called}: {remark}")
+        self.notes.append(f"{self.file.shown_as}: {remark}")
 
     def require_within(self, amount: float, limit: int, what: str) -> None:
         """Raise an `InputError` that names the file if it has an `amount` of `what` that is above `limit`."""
-        limits.require_within(amount, limit, f"{self.file.called}: {what}")
+        limits.require_within(amount, limit, f"{self.file.shown_as}: {what}")
 
     def suggest(self, key: str, value: object) -> None:
         """Record that a warning advises setting the scenario key `key` to `value`, for `netsim init` to follow.

@@ -52,7 +52,7 @@ def road_edges(source: Source, root: Element) -> ListedEdges:
             raise source.error("two roads share an id.")
         turns = sorted({(turn.attrib["from"], turn.attrib["to"]) for turn in root.findall("connection")})
         ends = [end for turn in turns if inner.isdisjoint(turn) for end in turn]
-        pairs = labels.places(ends, f"{source.file.called}: a connection").reshape(-1, 2)
+        pairs = labels.places(ends, f"{source.file.shown_as}: a connection").reshape(-1, 2)
         return ListedEdges(labels, pairs, positions=np.array([_midpoint(road) for road in roads]))
 
 

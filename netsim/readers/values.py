@@ -190,7 +190,7 @@ def _numbers_by_node(table: Table, labels: Labels, node: int | None, columns: li
         names = table.distinct_labels(node)
         for row, name in enumerate(names):
             if labels.find(name) is None:
-                labels.places([name], f"{source.file.called}, line {table.line(row)}")  # raises, naming the line
+                labels.places([name], f"{source.file.shown_as}, line {table.line(row)}")  # raises, naming the line
         return _in_label_order(source, labels, names, table.numbers(columns, gaps=False))
     if len(table) != len(labels):
         raise source.error(f"no column names the nodes, and there are {len(table)} rows for {len(labels)} nodes.")
@@ -200,7 +200,7 @@ def _numbers_by_node(table: Table, labels: Labels, node: int | None, columns: li
 
 def _in_label_order(source: Source, labels: Labels, names: list[str], values: Array) -> Array:
     """Reorder rows from the order of `names` to that of the labels. Each node must be named exactly once."""
-    places = labels.places(names, source.file.called)
+    places = labels.places(names, source.file.shown_as)
     missing = np.setdiff1d(np.arange(len(labels)), places)
     if len(missing):
         raise source.error(f"there is no value for {counted(len(missing), 'node')}: {some_of(labels.at(missing))}.")

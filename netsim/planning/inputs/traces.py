@@ -149,7 +149,7 @@ def load_trace(source: Source, network: Network, rounds: int) -> Trace:
     read = read_trace(source, labels, describe_network(labels, network.sources, network.targets))
     _check_messages(source, read, network)
     events = _within(read.events, rounds)
-    name = source.file.called
+    name = source.file.shown_as
     # The nodes and links that have events. A node is counted as a link to itself.
     named = len(np.unique(link_ids(np.where(events.sender < 0, events.node, events.sender), events.node)))
     limits.require_within((events.last - events.first + 1.0).sum(), limits.TRACED_EVENTS, f"{name}: events")

@@ -112,7 +112,7 @@ class NodeValueReader:
             raise InputError(f"{key}: both ends of uniform must {allowed}.")
         wrong = np.flatnonzero((values.imag != 0) | (values.real < 0) | (values.real > highest))
         if len(wrong):
-            file = f" in {value.file.called}" if isinstance(value, NodeValues) and value.file else ""
+            file = f" in {value.file.shown_as}" if isinstance(value, NodeValues) and value.file else ""
             node = self.graph.labels[wrong[0]]
             raise InputError(f"{key}: node {node!r} has {values[wrong[0]]:g}{file}, but it must {allowed}.")
         return np.array(values.real)

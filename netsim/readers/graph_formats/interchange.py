@@ -160,7 +160,7 @@ def attributed_edges(source: Source) -> ListedEdges:
     ends = [end for edge in edges for end in edge[:2]]
     labels = in_natural_order(ends)
     columns = _numeric_fields([fields for _, _, fields in edges], {})
-    return ListedEdges(labels, labels.places(ends, source.file.called).reshape(-1, 2), columns)
+    return ListedEdges(labels, labels.places(ends, source.file.shown_as).reshape(-1, 2), columns)
 
 
 def _number(value: Any) -> float:

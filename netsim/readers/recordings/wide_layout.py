@@ -75,7 +75,7 @@ def detect_wide(
     if unusable and not options.by_position:
         raise source.error(f"the column name {unusable[0]!r} is repeated or empty.")
     if named:
-        named.places(names, f"{source.file.called}: every column must be a node, or be listed in signal.ignore")
+        named.places(names, f"{source.file.shown_as}: every column must be a node, or be listed in signal.ignore")
     return columns, table.layout("wide", header, roles)
 
 

@@ -99,7 +99,7 @@ def find_delimiter(data: bytes) -> str:
 
 def _grid(source: Source, lines: list[str], delimiter: str) -> Grid:
     if delimiter == SPACES:
-        return Grid(source.file.called, range(1, len(lines) + 1), [split_line(line, SPACES) for line in lines])
+        return Grid(source.file.shown_as, range(1, len(lines) + 1), [split_line(line, SPACES) for line in lines])
     reader = _reader(lines, delimiter)
     begins = [1]  # the line on which each row begins, as a quoted cell may span lines
     rows = []
@@ -109,7 +109,7 @@ def _grid(source: Source, lines: list[str], delimiter: str) -> Grid:
             begins.append(reader.line_num + 1)
     except csv.Error as error:
         raise source.error(f"a quotation mark is not closed, or a cell is too long ({error}).", begins[-1]) from None
-    return Grid(source.file.called, begins[:-1], rows)
+    return Grid(source.file.shown_as, begins[:-1], rows)
 
 
 def _cells(source: Source, data: bytes, delimiter: str) -> Cells:

@@ -357,7 +357,7 @@ class Table:
         """Return a table whose rows are the columns `kept`. From now on, the source's errors mention the transpose."""
         columns = [text.cells() for text in self.text(kept)]
         self.source.by_columns = True
-        grid = Grid(self.source.file.called, [column + 1 for column in kept], columns)
+        grid = Grid(self.source.file.shown_as, [column + 1 for column in kept], columns)
         return Table(self.source, grid, np.arange(len(columns)), self.delimiter)
 
     def text(self, columns: Sequence[int]) -> list[Text]:

@@ -65,6 +65,6 @@ def workbook_cells(source: Source) -> Grid:
             raise source.error(f"set sheet to one that holds data. The sheets are {some_of(book.sheetnames, 12)}.")
         ((sheet, rows),) = sheets.items()
         _require_calculated(source, sheet)
-    grid = Grid(source.file.called, list(rows), list(rows.values()))
+    grid = Grid(source.file.shown_as, list(rows), list(rows.values()))
     grid.widths[:] = grid.cells.shape[1]  # a workbook leaves out the empty cells at the end of a row
     return grid
