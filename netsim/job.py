@@ -26,8 +26,8 @@ from netsim.running.local import LocalEngine
 from netsim.running.points import PointRunner, run_points_here
 from netsim.running.sweep import checked_points, require_no_fewer_rounds, run_sweep
 from netsim.scenario import Scenario
-from netsim.scenario.references import find_all, find_code
-from netsim.scenario.saving import identity, save_scenario, search_identity
+from netsim.scenario.references import find_all
+from netsim.scenario.saving import identity, save_scenario, search_identity, users_code
 
 if TYPE_CHECKING:
     from netsim_agents.cluster import Cluster
@@ -250,7 +250,7 @@ class Job:
             private = stack.enter_context(ray_session(self.address, self.watcher.say, self.watcher.warn))
             from netsim_agents.cluster import Cluster, shipping
 
-            stack.enter_context(shipping(find_code(self.scenario.document())))
+            stack.enter_context(shipping(users_code(self.scenario)))
             cluster = Cluster(private, self.watcher.warn)
             if not private:
                 from netsim_agents.scaling import requesting_cores

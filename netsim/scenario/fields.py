@@ -54,25 +54,29 @@ class Section(BaseModel):
         if not given and not optional:
             raise ValueError(f"give one of {', '.join(keys)}")
 
-    def as_given(self) -> dict[str, Any]:
-        """Give the keys that were set, as nested dicts.
+    def as_given(self, with_defaults: bool = False) -> dict[str, Any]:
+        """Give the keys that were set, or `with_defaults` all that have a value, as nested dicts.
 
-        Pydantic's `model_dump` would also take apart the user's own objects, such as a dataclass among the options.
+        Pydantic's `model_dump` would also take apart the user's own objects, such as a dataclass among the options, and
+        drop an argument of None that is meant for the user's class.
         """
         fields, were_set = type(self).model_fields, self.model_fields_set
-        return {
-            (name in fields and fields[name].alias) or name: _as_given(value)
-            for name, value in self
-            if name in were_set and value is not None
+        declared = {
+            field.alias or name: value
+            for name, field in fields.items()
+            if (with_defaults or name in were_set) and (value := getattr(self, name, None)) is not None
         }
+        return {key: _as_given(value, with_defaults) for key, value in (declared | (self.model_extra or {})).items()}
 
 
-def _as_given(value: Any) -> Any:
+def _as_given(value: Any, with_defaults: bool) -> Any:
     if isinstance(value, Section):
-        return value.as_given()
+        return value.as_given(with_defaults)
     if type(value) is dict:
-        return {key: _as_given(inner) for key, inner in value.items()}
-    return type(value)(map(_as_given, value)) if type(value) in (list, tuple) else value
+        return {key: _as_given(inner, with_defaults) for key, inner in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(_as_given(inner, with_defaults) for inner in value)
+    return value
 
 
 def _not_a_flag(value: Any) -> Any:

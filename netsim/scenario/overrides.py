@@ -1,18 +1,17 @@
 """Setting keys such as "algorithm.step" in a scenario that is held as nested dicts, for `--set` and for sweeps."""
 
-import dataclasses
 import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import BaseModel
-
 from netsim.diffusion.faults.base import Fault
 from netsim.diffusion.rules.base import Algorithm
 from netsim.diffusion.sensing.process import Process
-from netsim.errors import InputError
+from netsim.errors import InputError, suggestion
+from netsim.scenario.fields import Section
 from netsim.scenario.graph_sections import SHAPE_KEYS, GraphSection, NetworkSection
 from netsim.scenario.messages import UnknownKeyError
+from netsim.scenario.own_objects import fields_of, is_record, with_fields
 from netsim.scenario.signal_sections import BasisSection, SignalSection
 
 # The keys of each table that say where its content comes from, and so exclude each other.
@@ -66,20 +65,44 @@ def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> d
             last = key.removeprefix("sweep.").strip("\"'")
         else:
             *parents, last = key.split(".")
-        container: Any = changed
-        for depth, part in enumerate(parents):
-            name = parents[depth - 1] if part.isdecimal() else part  # an entry of a list goes by the list's name
-            container = _descend(container, _subscript(container, part, key), name)
-        subscript = _subscript(container, last, key)
         if len(parents) == 1 and last in _SOURCES.get(parents[0], ()):
-            _drop_other_sources(container, parents[0], last, value, settings)
-        container[subscript] = copy_of(value)
+            _drop_other_sources(_descend(changed, parents[0], parents[0]), parents[0], last, value, settings)
+        _set(changed, [*parents, last], copy_of(value), key)
     return changed
+
+
+def _set(container: Any, path: list[str], value: Any, key: str, within: str = "") -> None:
+    """Put `value` at `path` in a dict or list, which is called `within`. `key` is the whole dotted key, for errors."""
+    part, *rest = path
+    subscript = _subscript(container, part, key)
+    if not rest:
+        container[subscript] = value
+    elif is_record(record := _entry(container, subscript)):
+        container[subscript] = _with_field(record, rest, value, key)
+    else:
+        name = within if part.isdecimal() else part  # an entry of a list goes by the list's name
+        _set(_descend(container, subscript, name), rest, value, key, part)
+
+
+def _with_field(record: Any, path: list[str], value: Any, key: str) -> Any:
+    """Return a copy of the user's `record` that has `value` at `path`, which begins with the name of a field."""
+    fields, kind = copy_of(fields_of(record)), type(record).__name__
+    if path[0] not in fields:
+        raise UnknownKeyError(f"{key}: {kind} has no field {path[0]!r}.{suggestion(path[0], list(fields))}")
+    _set(fields, path, value, key)
+    try:
+        return with_fields(record, {path[0]: fields[path[0]]})
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key}: {kind} does not take this value: {error}") from error
+
+
+def _entry(container: Any, subscript: Any) -> Any:
+    return container[subscript] if isinstance(container, list) else container.get(subscript)
 
 
 def _descend(container: Any, subscript: Any, name: str) -> Any:
     """Return the dict or list at `container[subscript]`, after writing out what stands there for the table `name`."""
-    value = container[subscript] if isinstance(container, list) else container.get(subscript)
+    value = _entry(container, subscript)
     if not isinstance(value, dict | list):
         container[subscript] = _as_table(value, name)
     return container[subscript]
@@ -90,7 +113,7 @@ def _as_table(value: Any, name: str) -> Any:
 
     A value that is short for no table, such as a number, gives way to an empty one.
     """
-    if isinstance(value, BaseModel):
+    if isinstance(value, Section):
         return {key: copy_of(getattr(value, key)) for key in value.model_fields_set}
     if isinstance(value, Algorithm | Fault | Process):
         return {"kind": value}
@@ -100,8 +123,6 @@ def _as_table(value: Any, name: str) -> Any:
         return copy_of(dict(GraphSection.as_keys(value)))
     if name == "radio" and isinstance(value, str):
         return {"profile": value}
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {field.name: copy_of(getattr(value, field.name)) for field in dataclasses.fields(value)}
     return copy_of(dict(value)) if isinstance(value, Mapping) else {}
 
 

@@ -13,7 +13,9 @@ from typing import Any
 from netsim.errors import InputError, suggestion
 from netsim.graphs.ieee import GRIDS
 from netsim.readers.source import InputFile
+from netsim.scenario.construction import construct
 from netsim.scenario.own_code import is_users
+from netsim.scenario.own_objects import CLASS_KEY, NONE_KEY, is_record_class
 
 _FILE_KEYS = ("file", "points", "noise_covariance", "stored_design")
 _GRAPH_KEYS = ("graph", "network", "switch")
@@ -39,7 +41,8 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
     """
     parts = key.split(".")
     if isinstance(value, dict):
-        return {name: resolve(inner, folders, f"{key}.{name}".lstrip(".")) for name, inner in value.items()}
+        table = {name: resolve(inner, folders, f"{key}.{name}".lstrip(".")) for name, inner in value.items()}
+        return _restored(table, folders, key)
     if isinstance(value, list):
         return [resolve(inner, folders, key) for inner in value]
     if not isinstance(value, str | PurePath):
@@ -61,6 +64,21 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
     if may_name_code and isinstance(value, str) and ":" in value:
         return _import_code(value, folders, key)
     return value
+
+
+def _restored(table: dict[str, Any], folders: Sequence[Path], key: str) -> Any:
+    """Undo what `own_objects.savable` did to the `table` at the dotted `key`."""
+    if isinstance(table.get(NONE_KEY), list):
+        table |= dict.fromkeys(map(str, table.pop(NONE_KEY)))
+    if not isinstance(table.get(CLASS_KEY), str):
+        return table
+    cls = _import_code(reference := table.pop(CLASS_KEY), folders, key)
+    if not is_record_class(cls):
+        raise InputError(f"{key}: {reference!r} is no dataclass, named tuple or pydantic model.")
+    try:
+        return construct(cls, table)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def _is_file_of_fault_number(key: str) -> bool:

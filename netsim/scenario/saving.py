@@ -17,6 +17,7 @@ from netsim.readers.objects import as_file
 from netsim.readers.source import InputFile
 from netsim.scenario.overrides import flatten as flatten
 from netsim.scenario.own_code import script_definitions, users_source_files
+from netsim.scenario.own_objects import own_objects, savable, with_instances_as_keys
 from netsim.scenario.references import find_all, find_code
 from netsim.scenario.schema import Scenario
 from netsim.scenario.sweeps import sweep_points
@@ -119,16 +120,18 @@ def plain_settings(settings: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     return [plain(each, numbered) for each in settings]
 
 
-def _document_with_fault_defaults(scenario: Scenario, **options: Any) -> dict[str, Any]:
-    """Return the scenario as nested dicts, with every key of each built-in fault filled in, even at its default.
-
-    `options` go to `Scenario.document`.
-    """
-    document = scenario.document(**options)
+def _with_fault_defaults(document: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """Fill in every key of each built-in fault in the `document` of `scenario`, even at its default, and return it."""
     for entry, section in zip(document.get("faults", ()), scenario.faults, strict=True):
         if isinstance(section.kind, str) and section.fault:
             entry |= dataclasses.asdict(section.fault)  # type: ignore[call-overload]
     return document
+
+
+def users_code(scenario: Scenario) -> list[Any]:
+    """List the classes and functions that a scenario names, and the classes of the user's objects in it."""
+    document = scenario.as_given()
+    return [*find_code(document), *dict.fromkeys(type(each) for _, each in own_objects(document))]
 
 
 def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path | None = None) -> SavedScenario:
@@ -162,20 +165,22 @@ def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path
         files[path] = file.read()
         return path
 
-    document = _document_with_fault_defaults(scenario)
+    document = scenario.as_given(with_defaults=True)
+    document |= {key: with_instances_as_keys(document[key]) for key in ("sweep", "variants")}
+    document = _with_fault_defaults(savable(document), scenario)
     if rounds:
         document["run"]["rounds"] = rounds
     if scenario.signal.coefficients:  # pairs of a real and an imaginary part
         document["signal"]["coefficients"] = [pair if pair[1] else pair[0] for pair in scenario.signal.coefficients]
-    files |= _module_sources(document)
+    files |= _module_sources(users_code(scenario))
     document = {key: value for key, value in plain(document, saved_path).items() if value not in ({}, [])}
     return SavedScenario(tomli_w.dumps(document), files)
 
 
-def _module_sources(document: dict[str, Any]) -> dict[str, bytes]:
-    """Read the source of the user's modules that the scenario `document` needs, by paths such as "pkg/rule.py"."""
+def _module_sources(code: list[Any]) -> dict[str, bytes]:
+    """Read the source of the user's modules that their `code` needs, by paths such as "pkg/rule.py"."""
     sources = {}
-    for name, file in users_source_files(find_code(document)).items():
+    for name, file in users_source_files(code).items():
         stem = name.replace(".", "/")
         sources[f"{stem}/__init__.py" if file.stem == "__init__" else f"{stem}.py"] = file.read_bytes()
     return sources
@@ -187,7 +192,7 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     A run can be resumed only if this dict is unchanged, so keys that may change then, such as `run.rounds`, are left
     out. So are defaults, other than those of faults, so that a key that a later release adds changes nothing.
     """
-    document = _document_with_fault_defaults(scenario, exclude_defaults=True)
+    document = _with_fault_defaults(scenario.document(exclude_defaults=True), scenario)
     needed = files_to_read(scenario)
 
     def describe(file: InputFile) -> str:
@@ -202,8 +207,10 @@ def identity(scenario: Scenario) -> dict[str, Any]:
         except (OSError, TypeError):
             continue  # code that was typed at a prompt has no source
         flat[f"the code of {code.__name__}"] = hashlib.sha256(source.encode()).hexdigest()[:16]
-    helpers = _module_sources(document)
-    for definition in script_definitions(find_code(document)):
+    given = {key: value for key, value in scenario.as_given().items() if key != "stress"}
+    flat |= {f"{_HELPER} {key}": type(each).__qualname__ for key, each in own_objects(given)}
+    helpers = _module_sources(all_code := users_code(scenario))
+    for definition in script_definitions(all_code):
         with contextlib.suppress(OSError, TypeError):
             helpers[definition.__qualname__] = inspect.getsource(definition).encode()
     for name, text in helpers.items():

@@ -273,7 +273,7 @@ class Scenario(Section):
     def document(self, **options: Any) -> dict[str, Any]:
         """Give the scenario as nested dicts, with files and classes as objects.
 
-        A user's dataclass becomes a dict too, as it must to be saved. To make another scenario, start from `as_given`.
+        A user's dataclass becomes a dict too. To make another scenario, start from `as_given`.
 
         Parameters
         ----------
@@ -283,12 +283,17 @@ class Scenario(Section):
         left_out = {"basis"} if self.signal.regressors else None
         return self.model_dump(by_alias=True, exclude_none=True, exclude=left_out, **options)
 
-    def as_given(self) -> dict[str, Any]:
+    def as_given(self, with_defaults: bool = False) -> dict[str, Any]:
         """Give the keys that were set, as nested dicts from which `load_scenario` makes this scenario again.
 
         The user's own objects stay as they are.
+
+        Parameters
+        ----------
+        with_defaults : bool
+            Whether to give the other keys too, as far as they have a default.
         """
-        document = super().as_given()
+        document = super().as_given(with_defaults)
         if self.signal.regressors:
             document.pop("basis", None)
         return document

@@ -6,7 +6,10 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from netsim.diffusion.faults.base import require
+from netsim.diffusion.rules.base import Algorithm
+from netsim.diffusion.sensing.process import Process
 from netsim.scenario.fields import Count, Number, Positive, Section
+from netsim.scenario.own_objects import with_instances_as_keys
 
 MOST_SEEDS = 1000
 _NOT_FOR_A_VARIANT = ("seed", "format", "sweep", "variants", "study", "stress", "report")
@@ -74,7 +77,16 @@ class Variant(Section):
     @field_validator("settings", mode="before")
     @classmethod
     def _settings_by_dotted_keys(cls, table: Any) -> Any:
-        return _dotted(table, lambda key, _: "." in key) if isinstance(table, Mapping) else table
+        if not isinstance(table, Mapping):
+            return table
+        dotted = _dotted(table, lambda key, _: "." in key)
+        # As a table does, an instance of a rule or a signal leaves the scenario's other keys as they are.
+        return with_instances_as_keys(
+            {
+                f"{key}.kind" if isinstance(each, Algorithm | Process) and "." not in key else key: each
+                for key, each in dotted.items()
+            }
+        )
 
     @field_validator("tune", mode="before")
     @classmethod

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 import pydantic
 import pytest
 
 import netsim
+from netsim.graphs.graph import Graph, numbered
 from netsim.scenario.loading import shipped_scenarios
-from tests.support.scenarios import EVERY_FAULT, assert_same_run, small
+from tests.support.scenarios import EVERY_FAULT, adjacency, assert_same_run, small
 
 
 @dataclass
@@ -18,17 +20,24 @@ class Gain:
     divisor: float = 1.0
 
 
+@dataclass
+class OtherGain(Gain):
+    pass
+
+
 class GainTuple(NamedTuple):
     factor: float = 0.5
+    divisor: float = 1.0
 
 
 class GainModel(pydantic.BaseModel):
     factor: float = 0.5
+    divisor: float = 1.0
 
 
 class Scaled(netsim.Rule):
     def __init__(self, gain):
-        self.factor = gain.factor
+        self.factor = gain.factor / gain.divisor
 
     def send(self, nodes, state, sample):
         error = nodes.error(sample, nodes.predict(state["estimate"]))
@@ -36,11 +45,19 @@ class Scaled(netsim.Rule):
 
 
 @dataclass
-class Typed(Scaled):
-    gain: Gain
+class Capped(Scaled):
+    cap: float | None = 0.01
 
     def __post_init__(self):
-        self.factor = self.gain.factor / self.gain.divisor
+        self.factor = self.cap or 1.0
+
+
+@dataclass
+class LossUntil(netsim.Fault):
+    last: int | None = 10
+
+    def drop(self, round_, links):
+        return links.chance(round_, 0.5 * (self.last is None or round_ <= self.last))
 
 
 class Lossy(netsim.Fault):
@@ -75,10 +92,77 @@ def test_a_rules_option_in_a_loaded_scenario_and_in_a_sweep(gain):
     assert netsim.run(scenario, settings={"sweep.seed": [3]}).mse == pytest.approx([halved.mse])
 
 
-def test_a_field_of_a_dataclass_can_be_swept_and_the_others_stay():
-    scenario = small({"algorithm.kind": Typed, "algorithm.options.gain": Gain(divisor=4)})
+@pytest.mark.parametrize("kind", [Gain, GainTuple, GainModel])
+def test_a_field_can_be_swept_and_the_others_and_the_class_stay(kind):
+    scenario = small({"algorithm.kind": Scaled, "algorithm.options.gain": kind(divisor=4)})
     swept = netsim.run(scenario, settings={"sweep": {"algorithm.options.gain.factor": [1, 2]}})
     assert swept.mse == pytest.approx([netsim.run(small({"algorithm.step": step})).mse for step in (0.2, 0.4)])
+    with pytest.raises(netsim.InputError, match=rf"{kind.__name__} has no field 'facter'.*factor"):
+        netsim.load_scenario(scenario, {"algorithm.options.gain.facter": 1})
+
+
+def test_an_argument_of_none_is_not_the_default():
+    always = netsim.run(small(faults=[{"kind": LossUntil, "last": 1000}]))
+    assert_same_run(netsim.run(small(faults=[{"kind": LossUntil, "last": None}])), always)
+
+
+def ring(nodes):
+    return Graph(numbered(nodes), adjacency(nx.cycle_graph(nodes)))
+
+
+def study(*settings):
+    variants = [{"label": str(place), "set": each} for place, each in enumerate(settings)]
+    return {"variants": variants, "study": {"seeds": 2}}
+
+
+SAVED = {
+    "records": {"algorithm.kind": Scaled, "sweep.algorithm.options.gain": [OtherGain(), GainTuple(0.3), GainModel()]},
+    "none": {"algorithm": Capped(None), "faults": [LossUntil(None)], "sweep.seed": [1]},
+    "design": {"sampling.method": FirstNodes(9), "sampling.size": 9, "sweep.sampling.method.count": [8, 9]},
+    "graphs": {"sweep.graph": [ring(6), ring(7)]},
+    "faults": {"sweep.faults": [[LossUntil(5)], [LossUntil(30)]]},
+    "variants": study({"algorithm": Capped(0.5)}, {"algorithm.kind": Capped(None)}, {"faults": [LossUntil(30)]}),
+}
+
+
+@pytest.mark.parametrize("case", SAVED)
+def test_the_folder_repeats_the_run(case, tmp_path):
+    def figures(result):
+        return [each["value"] for each in result.summary["variants"]] if case == "variants" else result.mse.tolist()
+
+    scenario = small(SAVED[case] | {"run.rounds": 30})
+    first = netsim.run(scenario, out=tmp_path, report=False)
+    assert figures(netsim.run(tmp_path)) == figures(first) and np.isfinite(figures(first)).all()
+    assert figures(netsim.run(scenario, out=tmp_path, resume=True, report=False)) == figures(first)
+
+
+def test_a_saved_table_can_name_only_a_records_class(here):
+    (here / "s.toml").write_text('graph = "ieee14"\nalgorithm.options.gain.__class__ = "networkx:Graph"\n')
+    with pytest.raises(netsim.InputError, match=r"algorithm\.options\.gain: 'networkx:Graph' is no dataclass"):
+        netsim.load_scenario("s.toml")
+
+
+def test_a_dict_by_numbers_runs_with_a_folder_and_is_not_misread_from_it(tmp_path):
+    values = {bus: bus / 10 for bus in range(1, 15)}
+    swept = netsim.run(small({"sweep.signal.values": [values]}), out=tmp_path, report=False)
+    assert swept.mse == pytest.approx([netsim.run(small({"signal.values": values})).mse])
+    with pytest.raises(netsim.InputError, match=r"signal\.values: expected a number"):
+        netsim.run(tmp_path)
+
+
+def test_a_variants_instance_has_its_own_arguments_and_the_scenarios_step():
+    scenario = small(
+        {"algorithm.kind": Capped(0.25)} | study({"algorithm": Capped(0.5)}, {"algorithm.kind": Capped(0.5)})
+    )
+    plain = netsim.run(small(study({"algorithm.step": 0.4}, {}))).summary["variants"][0]["value"]
+    assert [each["value"] for each in netsim.run(scenario).summary["variants"]] == pytest.approx([plain, plain])
+
+
+def test_an_object_of_another_class_is_not_the_same_run(tmp_path):
+    netsim.run(small({"algorithm.kind": Scaled, "algorithm.options.gain": Gain()}), out=tmp_path, report=False)
+    other = small({"algorithm.kind": Scaled, "algorithm.options.gain": OtherGain()})
+    with pytest.raises(netsim.InputError, match=r"algorithm\.options\.gain was Gain, and is now OtherGain"):
+        netsim.run(other, out=tmp_path, resume=True)
 
 
 def test_a_faults_argument():
@@ -96,3 +180,4 @@ def test_without_such_objects_it_is_what_pydantic_dumps():
     varied = {"kind": "loss", "probability": {"uniform": [0, 0.2]}}
     for scenario in [*map(netsim.load_scenario, shipped_scenarios()), small(faults=[*EVERY_FAULT, varied])]:
         assert scenario.as_given() == scenario.document(exclude_unset=True)
+        assert scenario.as_given(with_defaults=True) == scenario.document()
