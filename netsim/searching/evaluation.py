@@ -31,7 +31,7 @@ from netsim.running.verdicts import value_in
 from netsim.scenario import Scenario
 from netsim.scenario.loading import check
 from netsim.scenario.overrides import with_settings
-from netsim.scenario.saving import plain
+from netsim.searching.distinct_settings import DistinctSettings
 from netsim.theory import NoTheory
 
 Candidate: TypeAlias = Mapping[str, Any]  # settings by dotted keys
@@ -222,6 +222,7 @@ class Evaluator:
         self._placement, self._folder, self._watcher = placement, folder, watcher
         self._runner = placement(0.0)
         self._done = 0
+        self._distinct = DistinctSettings()
         logged = [event for event in (read_events(folder) if folder else ()) if event.get("event") == "score"]
         self._scores = {event["candidate"]: Score(**event["score"]) for event in logged}
 
@@ -249,7 +250,7 @@ class Evaluator:
         RunError
             If a candidate fails for another cause, such as an error in the user's code.
         """
-        keys = [json.dumps([plain(dict(each)), *question], sort_keys=True) for each in candidates]
+        keys = [json.dumps([self._distinct(dict(each)), *question], sort_keys=True) for each in candidates]
         new = {key: each for key, each in zip(keys, candidates, strict=True) if key not in self._scores}
         self._advance(len(keys) - len(new))
         work = Work(partial(_score_group, question), partial(_group_size, question))

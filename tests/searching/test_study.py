@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.stats
@@ -217,3 +218,27 @@ def test_bad_input_is_refused_before_anything_is_written(settings, message, tmp_
     with pytest.raises(netsim.InputError, match=message):
         netsim.run(small(), settings=settings, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def every(stride):
+    return lambda basis, size: np.arange(0, 10, stride)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        [{"network": nx.path_graph(10)}, {"network": nx.complete_graph(10)}],
+        [{"sampling.method": every(stride), "sampling.size": 10} for stride in (1, 3)],
+        [{}, {"algorithm.clip": None}],
+    ],
+    ids=["graphs", "lambdas", "none"],
+)
+def test_variants_that_differ_only_in_an_object_are_each_tuned_as_they_are_alone(settings):
+    def tried(*settings):
+        tune = {"algorithm.step": [0.5, 2]}
+        variants = [{"label": str(place), "set": each, "tune": tune} for place, each in enumerate(settings)]
+        scenario = small({"graph": nx.path_graph(10), "algorithm.clip": 0.1}, variants=variants, study=BRIEF)
+        return [[each["value"] for each in row["tried"]] for row in netsim.run(scenario).summary["variants"]]
+
+    together = tried(*settings)
+    assert together[0] != pytest.approx(together[1]) and together[1] == pytest.approx(tried(settings[1])[0])

@@ -1,0 +1,46 @@
+"""Writing a candidate's settings so that no two different ones look alike, as their scores are kept by that text."""
+
+import contextlib
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from netsim.readers.objects import as_file
+from netsim.readers.source import InputFile
+from netsim.scenario.own_objects import is_record
+from netsim.scenario.saving import plain
+
+
+class DistinctSettings:
+    """Converts settings to the types of JSON.
+
+    A graph or a table goes by its contents. Other objects go by their text, and those that share one, such as two
+    lambdas, are numbered in the order in which they come.
+    """
+
+    def __init__(self) -> None:
+        self._namesakes: dict[str, list[Any]] = {}
+
+    def __call__(self, value: Any) -> Any:
+        if type(value) is dict:
+            return {str(key): self(inner) for key, inner in value.items()}
+        if type(value) in (list, tuple):
+            return [self(inner) for inner in value]
+        if isinstance(value, str | int | float | None):
+            return value
+        if isinstance(value, np.generic):
+            return str(value)
+        if isinstance(value, InputFile):
+            return value.name if value.path else value.digest()
+        if not (callable(value) or is_record(value)):
+            with contextlib.suppress(ValueError):
+                return as_file(value).digest()
+        return self._numbered(value)
+
+    def _numbered(self, value: object) -> str:
+        text = plain(value) if isinstance(value, type | FunctionType) else repr(value)
+        namesakes = self._namesakes.setdefault(text, [])
+        if not any(each is value for each in namesakes):
+            namesakes.append(value)
+        return f"{text} #{[each is value for each in namesakes].index(True) + 1}"
