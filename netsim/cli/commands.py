@@ -160,9 +160,8 @@ def stress(
     options = {"address": address, "settings": _settings(settings), "resume": resume, "overwrite": overwrite}
     result, folder = _carry_out(api.stress, scenario, out, actors, as_json, **options)
     if not as_json:
-        name, words = (
-            ("smallest", "least case that fails") if "smallest" in result.scenarios else ("worst", "worst case")
-        )
+        has_least = "smallest" in result.scenarios and result.summary["baseline"]["verdict"] != "fails"
+        name, words = ("smallest", "least case that fails") if has_least else ("worst", "worst case")
         show(f"\nTo run the {words}: netsim run {shlex.quote(str(folder / f'{name}.toml'))}")
     raise typer.Exit(_EXIT_BY_VERDICT[result.verdict])
 

@@ -52,6 +52,8 @@ def _change(summary: Mapping[str, Any]) -> str:
     worst, name = summary["worst"][0], metric_name(summary["metric"])
     if worst["status"] != "done":
         return "cannot run" if worst["status"] == "refused" else "makes the error grow without bound"
+    if worst["value"] == summary["baseline"]["value"]:
+        return f"leaves the {name} at {score_text(summary, worst)}"
     return f"takes the {name} from {score_text(summary, summary['baseline'])} to {score_text(summary, worst)}"
 
 
@@ -68,19 +70,31 @@ def _on_faults(summary: Mapping[str, Any]) -> list[str]:
     return sentences
 
 
+def _margin_text(summary: Mapping[str, Any]) -> str:
+    """Say how far up from the low end the requirements hold, and where they hold again beyond their first failure."""
+    key, (_, high) = summary["search"]["key"], summary["search"]["between"]
+    holds, fails = summary["margin"]["holds"], summary["margin"]["fails"]
+    held = (each["setting"] for each in summary["worst"] if each["verdict"] == "holds")
+    beyond = [f"{each:g}" for each in sorted(held) if fails is not None and each > fails]
+    if holds is None and beyond:
+        return (
+            f"The requirements fail at {key} = {fails:g}, and were found to hold only above it, at {some_of(beyond)}."
+        )
+    clauses = [f"hold up to {key} = {holds:g}"] if holds is not None else [f"were not shown to hold at any {key}"]
+    if fails is not None:
+        clauses.append(f"fail at {fails:g}")
+    elif holds != high:
+        clauses.append(f"were not shown to fail up to {high:g}")
+    return f"The requirements {', and '.join(clauses)}." + (f" They hold again at {some_of(beyond)}." if beyond else "")
+
+
 def _on_margin(summary: Mapping[str, Any]) -> list[str]:
     key, (low, high), margin = summary["search"]["key"], summary["search"]["between"], summary["margin"]
     worst = case_text(summary["worst"][0])
     harmful = f"The most harmful value found from {low:g} to {high:g} is {key} = {worst}, which {_change(summary)}."
     if margin is None:
         return [harmful]
-    holds, fails = margin["holds"], margin["fails"]
-    clauses = [f"hold up to {key} = {holds:g}"] if holds is not None else [f"were not shown to hold at any {key}"]
-    if fails is not None:
-        clauses.append(f"fail at {fails:g}")
-    elif holds != high:
-        clauses.append(f"were not shown to fail up to {high:g}")
-    sentences = [f"The requirements {', and '.join(clauses)}."]
+    sentences = [_margin_text(summary)]
     if margin["undecided"]:
         undecided = some_of([f"{each:g}" for each in margin["undecided"]])
         sentences.append(f"{counted(summary['trials'], 'trial')} left them undecided at {undecided}.")
@@ -95,7 +109,8 @@ def method_text(summary: Mapping[str, Any]) -> str:
     trials = f"{counted(summary['trials'], 'trial')} of {counted(summary['rounds'], 'round')}, on the same draws"
     how = " or ".join(text for way, text in (("theory", "the exact theory"), ("trials", trials)) if way in ways)
     if summary["exact"]:
-        return f"All {counted(len(summary['worst']), 'case')} were scored, by {how}."
+        count = len(summary["worst"])
+        return f"{f'All {count:,} cases were' if count > 1 else 'The only case was'} scored, by {how}."
     possible = summary["search"].get("cases")
     tried = (
         f"{len(summary['worst']):,} of {possible:,} cases" if possible else counted(len(summary["worst"]), "setting")

@@ -394,6 +394,8 @@ class KeySearch(StressSearch):
             shown["holds"] = {key: margin["holds"]}
         if margin and (fails := margin["fails"]) is not None:
             smallest, shown["smallest"], verdict = {"setting": fails} | _entry(scores[fails]), {key: fails}, "fails"
+        elif margin and margin["undecided"] and verdict == "holds":  # the worst setting was lucky on its fresh trials
+            verdict = "undecided"
         unconfirmed = {each: {"verdict": "undecided"} for each in (margin["undecided"] if margin else ())}
         found = {
             "search": {"key": key, "between": [min(tried), max(tried)]},

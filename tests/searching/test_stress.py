@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 
 import netsim
 from benchmarks.worst_faults import small_network
+from netsim.presentation.stress import conclusion
 from netsim.running.engine import Watcher
 from netsim.sampling.worst_sets import Screen, shrunk, worst_sets
 from netsim.searching import evaluation
@@ -260,3 +261,28 @@ def test_the_command_exits_by_the_worst_case(here):
     outcome = command("stress", path, "--set", "requirements.rate.at_most=0.99", "--json", "--out", "rate")
     assert outcome.returncode == 3 and json.loads(outcome.stdout)["smallest"]["links"] == [["7", "8"]]
     assert command("plan", "rate/worst.toml").returncode == 3
+
+
+def test_requirements_that_fail_at_the_low_end_are_said_to_hold_above_it():
+    def rate_with(step):
+        return dense_rate(netsim.plan(predicted({"algorithm.step": step})))
+
+    stress = {"key": "algorithm.step", "between": [0.1, 1.7]}
+    summary = netsim.stress(predicted(requirements={"rate": {"at_most": rate_with(1.2)}}, stress=stress)).summary
+    assert max(map(rate_with, (1.3, 1.5, 1.7))) < rate_with(1.2) < rate_with(1.1)
+    text = conclusion(summary)
+    assert "fail at algorithm.step = 0.1, and were found to hold only above it, at 1.3, 1.5, 1.7." in text
+    assert "leaves the rate at" in text
+
+
+def test_a_range_does_not_hold_while_settings_in_it_are_undecided(monkeypatch):
+    monkeypatch.setattr("netsim.searching.stress._confirmed", lambda own, fresh: "holds")  # as lucky fresh trials do
+    settings = {"run.trials": 1, "run.theory_seconds": 0, "requirements": {"mse": {"at_most": 1}}, "faults": LOSS}
+    found = netsim.stress(predicted(settings, stress={"key": "faults.0.probability", "between": [0.1, 0.2]}))
+    assert found.summary["margin"]["holds"] is None and found.verdict == "undecided"
+
+
+def test_with_every_node_down_nothing_is_learnt():
+    found = netsim.stress(predicted(requirements={"rate": {"at_most": 0.99}}, stress={"nodes": 14}))
+    assert found.summary["worst"][0]["value"] == 1 and found.verdict == "fails"
+    assert netsim.plan(predicted(faults=[{"kind": "crash", "count": 14}])).summary["theory"]["rate"] == 1

@@ -76,16 +76,17 @@ def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent, some_fa
     keeps what was done by then. `some_fail` asks for the errors of the working nodes too.
     """
     system = exact.system
+    is_all_down = not system.conditions(system.rounds).awake.any()  # then the theory has no mode, and nothing is learnt
     if extent == "rate":
-        found.rate = exact.cycle.rate  # alone, it is quicker this way
+        found.rate = 1.0 if is_all_down else exact.cycle.rate  # alone, it is quicker this way
         return
-    found.rate = exact.rate
+    found.rate = 1.0 if is_all_down else exact.rate
     found.unstable = [span for span in system.fault_spans[-1:] if exact.blows_up(span.start)]
     if extent == "stability":
         return
     found.left_behind = exact.left_behind
-    found.all_down = not system.conditions(system.rounds).awake.any()
-    found.theory = Prediction(exact.mse, exact.rate, exact.stable, np.full(system.rounds + 1, np.nan), exact.msd)
+    found.all_down = is_all_down
+    found.theory = Prediction(exact.mse, found.rate, exact.stable, np.full(system.rounds + 1, np.nan), exact.msd)
     if some_fail and exact.stable:
         found.theory = replace(found.theory, working_mse=exact.working_mse)
     found.unstable[:0] = [span for span in system.fault_spans[:-1] if exact.blows_up(span.start)]
