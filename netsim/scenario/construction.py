@@ -37,11 +37,11 @@ class Prebuilt:
         self.instance = instance
 
     def __repr__(self) -> str:
-        digest = hashlib.sha256(_state_text(self.instance).encode()).hexdigest()
+        digest = hashlib.sha256(state_text(self.instance).encode()).hexdigest()
         return f"an instance with the digest {digest[:16]}"
 
 
-def _state_text(instance: object) -> str:
+def state_text(instance: object) -> str:
     """Write out an instance's attributes, with arrays in full."""
     with np.printoptions(threshold=2**31, floatmode="unique"):
         return repr(getattr(instance, "__dict__", instance))
@@ -114,7 +114,7 @@ def keys_of(instance: object) -> dict[str, Any]:
     try:
         keys = {name: getattr(instance, name) for name in inspect.signature(type(instance)).parameters}
         plain = all(isinstance(value, int | float | str | None) for value in keys.values())
-        if plain and _state_text(construct(type(instance), keys)) == _state_text(instance):
+        if plain and state_text(construct(type(instance), keys)) == state_text(instance):
             return keys
     except (AttributeError, ValueError):
         pass

@@ -136,6 +136,11 @@ class FaultSection(Section):
         """The keys that are given for each node or link."""
         return {key: value for key, value in (self.model_extra or {}).items() if isinstance(value, LinkValues)}
 
+    def as_given(self, with_defaults: bool = False) -> dict[str, Any]:
+        """Give the keys as nested dicts. To a built-in fault, None is the same as no key."""
+        keys = super().as_given(with_defaults)
+        return {key: value for key, value in keys.items() if value is not None or not isinstance(self.kind, str)}
+
     def is_whole(self, key: str) -> bool:
         """Tell whether the `varied` key named `key` takes only whole numbers."""
         return key in self._whole_keys

@@ -8,10 +8,11 @@ from netsim.diffusion.faults.base import Fault
 from netsim.diffusion.rules.base import Algorithm
 from netsim.diffusion.sensing.process import Process
 from netsim.errors import InputError, suggestion
+from netsim.scenario.construction import keys_of
 from netsim.scenario.fields import Section
 from netsim.scenario.graph_sections import SHAPE_KEYS, GraphSection, NetworkSection
 from netsim.scenario.messages import UnknownKeyError
-from netsim.scenario.own_objects import fields_of, is_record, with_fields
+from netsim.scenario.own_objects import WITH_KEYS, can_be_remade, fields_of, is_record
 from netsim.scenario.signal_sections import BasisSection, SignalSection
 
 # The keys of each table that say where its content comes from, and so exclude each other.
@@ -67,12 +68,17 @@ def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> d
             *parents, last = key.split(".")
         if len(parents) == 1 and last in _SOURCES.get(parents[0], ()):
             _drop_other_sources(_descend(changed, parents[0], parents[0]), parents[0], last, value, settings)
-        _set(changed, [*parents, last], copy_of(value), key)
+        table = _set(changed, [*parents, last], copy_of(value), key)
+        if last in ("kind", "combination") and isinstance(value, WITH_KEYS) and isinstance(table, dict):
+            _drop_earlier_arguments(table, value, key.removesuffix(last), settings)
     return changed
 
 
-def _set(container: Any, path: list[str], value: Any, key: str, within: str = "") -> None:
-    """Put `value` at `path` in a dict or list, which is called `within`. `key` is the whole dotted key, for errors."""
+def _set(container: Any, path: list[str], value: Any, key: str, within: str = "") -> Any:
+    """Put `value` at `path` in a dict or list, which is called `within`, and return the innermost one that was changed.
+
+    `key` is the whole dotted key, for errors.
+    """
     part, *rest = path
     subscript = _subscript(container, part, key)
     if not rest:
@@ -81,7 +87,24 @@ def _set(container: Any, path: list[str], value: Any, key: str, within: str = ""
         container[subscript] = _with_field(record, rest, value, key)
     else:
         name = within if part.isdecimal() else part  # an entry of a list goes by the list's name
-        _set(_descend(container, subscript, name), rest, value, key, part)
+        return _set(_descend(container, subscript, name), rest, value, key, part)
+    return container
+
+
+def _drop_earlier_arguments(table: dict[str, Any], instance: object, prefix: str, settings: Mapping[str, Any]) -> None:
+    """Remove from `table` the arguments that would win over those of the `instance` that has just been put in it.
+
+    The table's dotted keys begin with `prefix`. An argument that `settings` itself sets is kept.
+    """
+    if isinstance(instance, Fault):
+        arguments, stale = table, list(keys_of(instance))
+    elif isinstance(table.get("options"), dict) and f"{prefix}options" not in settings:
+        arguments, stale, prefix = table["options"], list(table["options"]), f"{prefix}options."
+    else:
+        return
+    for name in stale:
+        if f"{prefix}{name}" not in settings:
+            arguments.pop(name, None)
 
 
 def _with_field(record: Any, path: list[str], value: Any, key: str) -> Any:
@@ -89,9 +112,11 @@ def _with_field(record: Any, path: list[str], value: Any, key: str) -> Any:
     fields, kind = copy_of(fields_of(record)), type(record).__name__
     if path[0] not in fields:
         raise UnknownKeyError(f"{key}: {kind} has no field {path[0]!r}.{suggestion(path[0], list(fields))}")
+    if not can_be_remade(record):
+        raise InputError(f"{key}: this {kind} cannot be made again from its fields, so none can be set. Give another.")
     _set(fields, path, value, key)
     try:
-        return with_fields(record, {path[0]: fields[path[0]]})
+        return type(record)(**fields)
     except (TypeError, ValueError) as error:
         raise InputError(f"{key}: {kind} does not take this value: {error}") from error
 

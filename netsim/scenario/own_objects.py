@@ -4,7 +4,8 @@ A *record* is a dataclass, a named tuple or a pydantic model of the user's, such
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 from pydantic import BaseModel
@@ -14,19 +15,20 @@ from netsim.diffusion.faults.base import Fault
 from netsim.diffusion.rules.base import Algorithm
 from netsim.diffusion.sensing.process import Process
 from netsim.graphs.graph import Graph
-from netsim.scenario.construction import keys_of
+from netsim.scenario.construction import keys_of, state_text
 from netsim.scenario.fields import Section
+from netsim.scenario.own_code import is_users
 
 # The keys by which a saved table says what TOML cannot
 CLASS_KEY = "__class__"  # the class of the record whose fields it holds
-NONE_KEY = "__none__"  # its keys that were given as None
+NONE_KEY = "__none__"  # the table stands for None
 
-_WITH_KEYS = (Algorithm, Combination, Fault, Process)  # an instance of these stands for its class and its arguments
+WITH_KEYS = (Algorithm, Combination, Fault, Process)  # an instance of these stands for its class and its arguments
 
 
 def is_record_class(cls: Any) -> bool:
     """Tell whether `cls` is a class of records."""
-    if not isinstance(cls, type) or issubclass(cls, (Section, Graph, *_WITH_KEYS)):
+    if not isinstance(cls, type) or issubclass(cls, (Section, Graph, *WITH_KEYS)):
         return False
     is_named_tuple = issubclass(cls, tuple) and hasattr(cls, "_asdict")
     return dataclasses.is_dataclass(cls) or is_named_tuple or issubclass(cls, BaseModel)
@@ -41,19 +43,22 @@ def fields_of(record: Any) -> dict[str, Any]:
     """Give the arguments from which the class of a `record` makes it again."""
     if dataclasses.is_dataclass(record):
         return {field.name: getattr(record, field.name) for field in dataclasses.fields(record) if field.init}
-    return dict(record) if isinstance(record, BaseModel) else dict(record._asdict())
-
-
-def with_fields(record: Any, fields: Mapping[str, Any]) -> Any:
-    """Make a copy of `record`, of the same class, with other values for some of its `fields`."""
     if isinstance(record, BaseModel):
-        return record.model_copy(update=fields)
-    return type(record)(**fields_of(record) | dict(fields))
+        return {field.alias or name: getattr(record, name) for name, field in type(record).model_fields.items()}
+    return dict(record._asdict())
+
+
+def can_be_remade(record: Any) -> bool:
+    """Tell whether a record's fields make an equal one. They do not if its constructor changes them, or takes more."""
+    try:
+        return state_text(type(record)(**fields_of(record))) == state_text(record)
+    except (TypeError, ValueError):
+        return False
 
 
 def own_objects(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each record and each instance of a rule or a fault within nested dicts and lists, with its dotted key."""
-    if is_record(value) or isinstance(value, _WITH_KEYS):
+    if is_record(value) or isinstance(value, WITH_KEYS):
         yield key, value
     if is_record(value):
         value = fields_of(value)
@@ -78,7 +83,7 @@ def with_instances_as_keys(value: Any) -> Any:
     table = dict(value)
     for key, inner in value.items():
         within, dot, last = str(key).rpartition(".")
-        if last in ("kind", "combination") and isinstance(inner, _WITH_KEYS):
+        if last in ("kind", "combination") and isinstance(inner, WITH_KEYS):
             table[key] = type(inner)
             if isinstance(inner, Fault):
                 table = {within + dot + name: each for name, each in keys_of(inner).items()} | table
@@ -93,17 +98,34 @@ def with_instances_as_keys(value: Any) -> Any:
 def savable(value: Any) -> Any:
     """Write out what TOML has no form for within `value`, so that `references.resolve` can restore it.
 
-    A record becomes its class and its fields. Keys that hold None are listed, or they would get their defaults. A dict
-    whose keys are not text cannot be restored, and becomes its repr as any other such object does.
+    What cannot be restored becomes its repr, so that it is not mistaken for something else.
     """
+    if value is None:
+        return {NONE_KEY: True}
     if is_record(value):
-        can_be_named = "." not in type(value).__qualname__  # otherwise an annotation may yet make it from its fields
-        value = ({CLASS_KEY: type(value)} if can_be_named else {}) | fields_of(value)
+        return _savable_record(value)
     if isinstance(value, list | tuple):
         return [savable(inner) for inner in value]
     if not isinstance(value, dict):
         return value
-    if not all(isinstance(key, str) for key in value):
-        return repr(value)
-    nones = [key for key, inner in value.items() if inner is None]
-    return {key: savable(inner) for key, inner in value.items()} | ({NONE_KEY: nones} if nones else {})
+    has_text_keys = all(isinstance(key, str) for key in value)
+    return {key: savable(inner) for key, inner in value.items()} if has_text_keys else repr(value)
+
+
+def _savable_record(record: Any) -> Any:
+    """Write a record's fields, with its class if that can be imported. Otherwise an annotation may tell it."""
+    if not can_be_remade(record):
+        return repr(record)
+    cls, fields = type(record), fields_of(record)
+    module = sys.modules.get(cls.__module__)
+    is_importable = module and is_users(module) and is_record_class(getattr(module, cls.__qualname__, None))
+    if is_importable and _is_restored(fields):
+        return {CLASS_KEY: cls} | savable(fields)
+    return savable(list(record) if isinstance(record, tuple) else fields)
+
+
+def _is_restored(value: Any) -> bool:
+    """Tell whether `value` comes back from a saved scenario with its type, as a tuple or an array does not."""
+    if type(value) in (dict, list):
+        return all(map(_is_restored, value.values() if type(value) is dict else value))
+    return isinstance(value, str | int | float | None) or (is_record(value) and CLASS_KEY in _savable_record(value))

@@ -13,7 +13,6 @@ from typing import Any
 from netsim.errors import InputError, suggestion
 from netsim.graphs.ieee import GRIDS
 from netsim.readers.source import InputFile
-from netsim.scenario.construction import construct
 from netsim.scenario.own_code import is_users
 from netsim.scenario.own_objects import CLASS_KEY, NONE_KEY, is_record_class
 
@@ -68,17 +67,17 @@ def resolve(value: Any, folders: Sequence[Path], key: str = "") -> Any:
 
 def _restored(table: dict[str, Any], folders: Sequence[Path], key: str) -> Any:
     """Undo what `own_objects.savable` did to the `table` at the dotted `key`."""
-    if isinstance(table.get(NONE_KEY), list):
-        table |= dict.fromkeys(map(str, table.pop(NONE_KEY)))
+    if table.get(NONE_KEY) is True:
+        return None
     if not isinstance(table.get(CLASS_KEY), str):
         return table
     cls = _import_code(reference := table.pop(CLASS_KEY), folders, key)
     if not is_record_class(cls):
         raise InputError(f"{key}: {reference!r} is no dataclass, named tuple or pydantic model.")
     try:
-        return construct(cls, table)
-    except ValueError as error:
-        raise InputError(f"{key}: {error}") from None
+        return cls(**table)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key}: {cls.__name__} cannot be made from these keys: {error}") from None
 
 
 def _is_file_of_fault_number(key: str) -> bool:

@@ -25,7 +25,10 @@ from netsim.scenario.sweeps import sweep_points
 _LARGEST_COPY = 100 * 2**20  # bytes; a larger input is saved as its path
 _NOT_READ = "a file that is not read"
 _SINCE = re.compile(r"\.from(_seconds)?$")
-_HELPER = "the code in"  # begins the keys of all the code that the user's classes depend on
+# These begin the keys of an identity that release 0.3 did not save.
+_HELPER = "the code in"  # all the code that the user's classes depend on
+_CLASS = "the class of"  # each of the user's objects
+_NONES = "the list of arguments that are None"
 # The prefixes of the keys that may change when a run is resumed
 _FREE_ON_RESUME = (
     "run.rounds",
@@ -117,7 +120,7 @@ def plain_settings(settings: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
         return f"{file.name} #{namesakes.index(file.digest()) + 1}" if len(namesakes) > 1 else file.name
 
     plain(list(settings), gather)
-    return [plain(each, numbered) for each in settings]
+    return [{key: plain(value, numbered) for key, value in each.items()} for each in settings]  # None is a setting too
 
 
 def _with_fault_defaults(document: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
@@ -208,7 +211,8 @@ def identity(scenario: Scenario) -> dict[str, Any]:
             continue  # code that was typed at a prompt has no source
         flat[f"the code of {code.__name__}"] = hashlib.sha256(source.encode()).hexdigest()[:16]
     given = {key: value for key, value in scenario.as_given().items() if key != "stress"}
-    flat |= {f"{_HELPER} {key}": type(each).__qualname__ for key, each in own_objects(given)}
+    flat |= {f"{_CLASS} {key}": type(each).__qualname__ for key, each in own_objects(given)}
+    flat[_NONES] = _arguments_of_none(given)
     helpers = _module_sources(all_code := users_code(scenario))
     for definition in script_definitions(all_code):
         with contextlib.suppress(OSError, TypeError):
@@ -218,6 +222,14 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     # Of the requirements, a checkpoint depends only on the rounds from which they sum the errors.
     flat = {key: value for key, value in flat.items() if not key.startswith("requirements.") or _SINCE.search(key)}
     return {key: value for key, value in flat.items() if not key.startswith(_FREE_ON_RESUME)}
+
+
+def _arguments_of_none(document: dict[str, Any]) -> list[str]:
+    """List the dotted keys in `document` that give None to the user's own code, whose default may be another."""
+    faults = {f"faults.{place}": each for place, each in enumerate(document.get("faults", ()))}
+    arguments = {key: each for key, each in faults.items() if not isinstance(each["kind"], str)}
+    arguments |= {f"{key}.options": each.get("options", {}) for key, each in document.items() if isinstance(each, dict)}
+    return sorted(key for key, value in flatten(arguments).items() if value is None)
 
 
 def search_identity(scenario: Scenario) -> dict[str, Any]:
@@ -233,8 +245,11 @@ def changed_keys(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]
     """List, sorted, the scenario keys whose values differ between a saved run and the run that would resume it.
 
     `before` and `now` come from `identity`. Keys that do not decide the results, which release 0.2 also saved, are
-    ignored. So is a helper that only one of them has: release 0.3 saved none, and otherwise its user differs too.
+    ignored. So is a helper or a class that only one of them has: release 0.3 saved none, and otherwise its user
+    differs too.
     """
     deciding = (key for key in {*before, *now} if not key.startswith(_FREE_ON_RESUME) and now.get(key) != _NOT_READ)
-    compared = (key for key in deciding if not key.startswith(_HELPER) or (key in before and key in now))
+    compared = (
+        key for key in deciding if not key.startswith((_HELPER, _CLASS, _NONES)) or (key in before and key in now)
+    )
     return sorted(key for key in compared if before.get(key) != now.get(key))

@@ -1,5 +1,7 @@
 """A user's own objects reach the run as they were given, however often the scenario is made again."""
 
+import itertools
+from collections import namedtuple
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ import pytest
 import netsim
 from netsim.graphs.graph import Graph, numbered
 from netsim.scenario.loading import shipped_scenarios
+from netsim.scenario.saving import save_scenario
 from tests.support.scenarios import EVERY_FAULT, adjacency, assert_same_run, small
 
 
@@ -118,6 +121,15 @@ def study(*settings):
 SAVED = {
     "records": {"algorithm.kind": Scaled, "sweep.algorithm.options.gain": [OtherGain(), GainTuple(0.3), GainModel()]},
     "none": {"algorithm": Capped(None), "faults": [LossUntil(None)], "sweep.seed": [1]},
+    "nones in lists": {
+        "sweep.algorithm.clip": [None, 0.1],
+        "algorithm.kind": Capped,
+        "sweep.algorithm.options.cap": [None],
+    },
+    "a tuple that cannot be imported": {
+        "faults": [{"kind": "delay", "rounds": 1}],
+        "sweep.faults.0.rounds": [namedtuple("Span", "least most")(1, 3)],
+    },
     "design": {"sampling.method": FirstNodes(9), "sampling.size": 9, "sweep.sampling.method.count": [8, 9]},
     "graphs": {"sweep.graph": [ring(6), ring(7)]},
     "faults": {"sweep.faults": [[LossUntil(5)], [LossUntil(30)]]},
@@ -134,6 +146,51 @@ def test_the_folder_repeats_the_run(case, tmp_path):
     first = netsim.run(scenario, out=tmp_path, report=False)
     assert figures(netsim.run(tmp_path)) == figures(first) and np.isfinite(figures(first)).all()
     assert figures(netsim.run(scenario, out=tmp_path, resume=True, report=False)) == figures(first)
+
+
+@dataclass
+class Doubled(Gain):
+    def __post_init__(self):
+        self.factor *= 2
+
+
+class Bounded(pydantic.BaseModel):
+    factor: float = pydantic.Field(0.5, le=1)
+    divisor: float = 1.0
+
+
+def test_a_record_is_never_changed_in_silence():
+    scenario = small({"algorithm.kind": Scaled, "algorithm.options.gain": Doubled(0.2)})
+    with pytest.raises(netsim.InputError, match="this Doubled cannot be made again from its fields"):
+        netsim.load_scenario(scenario, {"algorithm.options.gain.divisor": 1.0})
+    assert 'gain = "Doubled(factor=0.4, divisor=1.0)"' in save_scenario(scenario).text
+    with pytest.raises(netsim.InputError, match="Bounded does not take this value"):
+        small({"algorithm.kind": Scaled, "algorithm.options.gain": Bounded(), "algorithm.options.gain.factor": 2})
+
+
+@pytest.mark.parametrize(
+    ("before", "setting"),
+    [
+        ({"algorithm.kind": Capped(0.25)}, {"algorithm.kind": Capped(0.9)}),
+        ({"faults": [LossUntil(5)]}, {"faults.0.kind": LossUntil(60)}),
+    ],
+)
+def test_an_instance_in_a_setting_has_its_own_arguments(before, setting):
+    assert_same_run(netsim.run(small(before), settings=setting), netsim.run(small(before | setting)))
+    assert netsim.run(small(before), settings=setting).mse != netsim.run(small(before)).mse
+
+
+def test_a_setting_of_an_argument_wins_over_the_instance():
+    for settings in itertools.permutations({"algorithm.kind": Capped(0.9), "algorithm.options.cap": 0.5}.items()):
+        assert (
+            netsim.load_scenario(small({"algorithm.kind": Capped(0.25)}), dict(settings)).algorithm.build().cap == 0.5
+        )
+
+
+def test_none_and_the_default_are_not_the_same_run(tmp_path):
+    netsim.run(small(faults=[{"kind": LossUntil, "last": None}]), out=tmp_path, report=False)
+    with pytest.raises(netsim.InputError, match=r"None was \['faults.0.last'\], and is now \[\]"):
+        netsim.run(small(faults=[{"kind": LossUntil}]), out=tmp_path, resume=True)
 
 
 def test_a_saved_table_can_name_only_a_records_class(here):
@@ -177,7 +234,7 @@ def test_a_design_and_a_measure():
 
 
 def test_without_such_objects_it_is_what_pydantic_dumps():
-    varied = {"kind": "loss", "probability": {"uniform": [0, 0.2]}}
+    varied = {"kind": "loss", "probability": {"uniform": [0, 0.2]}, "burst": None}
     for scenario in [*map(netsim.load_scenario, shipped_scenarios()), small(faults=[*EVERY_FAULT, varied])]:
         assert scenario.as_given() == scenario.document(exclude_unset=True)
         assert scenario.as_given(with_defaults=True) == scenario.document()
