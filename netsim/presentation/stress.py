@@ -17,10 +17,15 @@ _VERDICTS = {
 }
 
 
+def _digits(value: float) -> str:
+    """Give six digits of a setting, or more if those would make a whole number of it."""
+    return f"{value:.12g}" if float(f"{value:g}").is_integer() else f"{value:g}"
+
+
 def case_text(case: Mapping[str, Any]) -> str:
     """Name a case: "nodes 9, 10", "link 4–7", or a key's setting."""
     if "setting" in case:
-        return f"{case['setting']:g}"
+        return _digits(case["setting"])
     names = case["nodes"] if "nodes" in case else ["–".join(pair) for pair in case["links"]]
     noun = ("node" if "nodes" in case else "link") + "s" * (len(names) != 1)
     return f"{noun} {some_of(names, 12)}" if names else "no further fault"
@@ -52,9 +57,10 @@ def _change(summary: Mapping[str, Any]) -> str:
     worst, name = summary["worst"][0], metric_name(summary["metric"])
     if worst["status"] != "done":
         return "cannot run" if worst["status"] == "refused" else "makes the error grow without bound"
-    if worst["value"] == summary["baseline"]["value"]:
-        return f"leaves the {name} at {score_text(summary, worst)}"
-    return f"takes the {name} from {score_text(summary, summary['baseline'])} to {score_text(summary, worst)}"
+    before, after = (score_text(summary, each) for each in (summary["baseline"], worst))
+    if before != after:
+        return f"takes the {name} from {before} to {after}"
+    return f"makes the {name} {after}" if "setting" in worst else f"leaves the {name} at {after}"
 
 
 def _on_faults(summary: Mapping[str, Any]) -> list[str]:
@@ -65,6 +71,9 @@ def _on_faults(summary: Mapping[str, Any]) -> list[str]:
         sentences.append("The requirements fail even without it.")
     elif summary["verdict"]:
         sentences.append(f"{_VERDICTS[summary['verdict']]} under it.")
+    others = [metric_name(each) for each in summary.get("searched_by", ()) if each != summary["metric"]]
+    if others and summary["verdict"] == "holds":
+        sentences.append(f"They also hold in the worst case for the {' and for the '.join(others)}.")
     if smallest and case_text(smallest) != case_text(worst) and summary["baseline"]["verdict"] != "fails":
         sentences.append(f"It takes only {case_text(smallest)} to break them.")
     return sentences
@@ -75,28 +84,33 @@ def _margin_text(summary: Mapping[str, Any]) -> str:
     key, (_, high) = summary["search"]["key"], summary["search"]["between"]
     holds, fails = summary["margin"]["holds"], summary["margin"]["fails"]
     held = (each["setting"] for each in summary["worst"] if each["verdict"] == "holds")
-    beyond = [f"{each:g}" for each in sorted(held) if fails is not None and each > fails]
+    beyond = [_digits(each) for each in sorted(held) if fails is not None and each > fails]
     if holds is None and beyond:
         return (
-            f"The requirements fail at {key} = {fails:g}, and were found to hold only above it, at {some_of(beyond)}."
+            f"The requirements fail at {key} = {_digits(fails)}, "
+            f"and were found to hold only above it, at {some_of(beyond)}."
         )
-    clauses = [f"hold up to {key} = {holds:g}"] if holds is not None else [f"were not shown to hold at any {key}"]
+    clauses = (
+        [f"hold up to {key} = {_digits(holds)}"] if holds is not None else [f"were not shown to hold at any {key}"]
+    )
     if fails is not None:
-        clauses.append(f"fail at {fails:g}")
+        cannot_run = summary["smallest"]["status"] == "refused"
+        clauses.append(f"fail at {_digits(fails)}{', where the scenario cannot run' * cannot_run}")
     elif holds != high:
-        clauses.append(f"were not shown to fail up to {high:g}")
+        clauses.append(f"were not shown to fail up to {_digits(high)}")
     return f"The requirements {', and '.join(clauses)}." + (f" They hold again at {some_of(beyond)}." if beyond else "")
 
 
 def _on_margin(summary: Mapping[str, Any]) -> list[str]:
     key, (low, high), margin = summary["search"]["key"], summary["search"]["between"], summary["margin"]
     worst = case_text(summary["worst"][0])
-    harmful = f"The most harmful value found from {low:g} to {high:g} is {key} = {worst}, which {_change(summary)}."
+    span = f"from {_digits(low)} to {_digits(high)}"
+    harmful = f"The most harmful value found {span} is {key} = {worst}, which {_change(summary)}."
     if margin is None:
         return [harmful]
     sentences = [_margin_text(summary)]
     if margin["undecided"]:
-        undecided = some_of([f"{each:g}" for each in margin["undecided"]])
+        undecided = some_of([_digits(each) for each in margin["undecided"]])
         sentences.append(f"{counted(summary['trials'], 'trial')} left them undecided at {undecided}.")
     if not margin["confirmed"]:
         sentences.append("Fresh trials did not confirm this margin.")

@@ -84,8 +84,8 @@ class StressSection(Section):
     between : list of two numbers
         The lowest and the highest value of `key`.
     metric : text
-        The figure that says which case is worst. By default the first requirement's. Without one it is "rate", or
-        "working_nmse" if there is no theory.
+        The figure that says which case is worst. By default each requirement's in turn, or for a `key` the first one's.
+        Without any it is "rate", or "working_nmse" if there is no theory.
     max_evaluations : whole number
         The most cases that the search may score. By default 500, or twice the candidates times `nodes` or `links`.
     """

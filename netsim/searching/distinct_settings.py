@@ -1,6 +1,7 @@
 """Writing a candidate's settings so that no two different ones look alike, as their scores are kept by that text."""
 
 import contextlib
+from functools import cache
 from types import FunctionType
 from typing import Any
 
@@ -15,12 +16,13 @@ from netsim.scenario.saving import plain
 class DistinctSettings:
     """Converts settings to the types of JSON.
 
-    A graph or a table goes by its contents. Other objects go by their text, and those that share one, such as two
-    lambdas, are numbered in the order in which they come.
+    A file, a graph or a table goes by its contents. Other objects go by their text, and those that share one, such as
+    two lambdas, are numbered in the order in which they come.
     """
 
     def __init__(self) -> None:
         self._namesakes: dict[str, list[Any]] = {}
+        self._digest = cache(InputFile.digest)  # a recording may be large, and in every candidate
 
     def __call__(self, value: Any) -> Any:
         if type(value) is dict:
@@ -32,7 +34,7 @@ class DistinctSettings:
         if isinstance(value, np.generic):
             return str(value)
         if isinstance(value, InputFile):
-            return value.name if value.path else value.digest()
+            return self._digest(value) if value.exists() else value.name
         if not (callable(value) or is_record(value)):
             with contextlib.suppress(ValueError):
                 return as_file(value).digest()

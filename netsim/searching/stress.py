@@ -15,7 +15,7 @@ from netsim.diffusion.faults.base import Fault, moments_of
 from netsim.diffusion.faults.graph import Outage
 from netsim.diffusion.faults.links import MeasuredLoss
 from netsim.diffusion.kernels.draws import generator
-from netsim.errors import InputError, counted
+from netsim.errors import InputError, counted, some_of
 from netsim.planning import Plan
 from netsim.planning.designing.stored import design_file, with_stored_design
 from netsim.planning.implementation import worth_compiling
@@ -26,7 +26,7 @@ from netsim.planning.requirements import has_curve, require_figure, usual_name, 
 from netsim.planning.summarising import RESULT_FORMAT
 from netsim.presentation.advice import setting
 from netsim.presentation.figures import HIGHER_IS_BETTER
-from netsim.presentation.requirements import Verdict
+from netsim.presentation.requirements import Verdict, overall
 from netsim.results.stress import StressResult
 from netsim.running.drawing import plan_drawing
 from netsim.running.engine import Watcher
@@ -45,6 +45,10 @@ from netsim.version import __version__
 
 _USUAL_EVALUATIONS = 500
 _MOST_WIDENINGS = 4  # of a margin, on a side that fresh trials do not confirm
+
+
+class NoValue(InputError):
+    """No case has a value of the metric."""
 
 
 def search_for(scenario: Scenario) -> "StressSearch":
@@ -148,7 +152,7 @@ class StressSearch:
             "rounds": plan.setup.rounds,
             "curve": curve_name,
             **found,
-            "warnings": [*plan.early_warnings, *self._warnings],
+            "warnings": [*plan.early_warnings, *dict.fromkeys(self._warnings)],
             "seconds": {"search": round(time.monotonic() - began, 3)},
         }
         drawing = plan_drawing(plan) | curves | {"labels": np.array(list(plan.labels))}
@@ -176,7 +180,7 @@ class StressSearch:
         """Warn of the `scores` that have no value and did not diverge, and tell whether there are any."""
         unscored = [each for each in scores if self._harm(each) == -math.inf]
         if len(unscored) == len(scores):
-            raise InputError(f"stress: no case has a value of {self._metric}. {unscored[0].reason}".strip())
+            raise NoValue(f"stress: no case has a value of {self._metric}. {unscored[0].reason}".strip())
         if unscored:
             self._warnings.append(f"{counted(len(unscored), 'case')} had no value. {unscored[0].reason}".strip())
         return bool(unscored)
@@ -317,7 +321,47 @@ class FaultSearch(StressSearch):
         alone = self._scores([self._candidate(case) for case in cases], with_verdicts=False)
         return [self._named(case) | _entry(score) for case, score in zip(cases, alone, strict=True)]
 
+    def _aims(self) -> list[tuple[str, int]]:
+        """List each figure to search by, with 1 if more of it is worse and else −1.
+
+        A case may break one requirement and do little harm by another, so each bound needs a search of its own.
+        """
+        bounds = [
+            (name, sign)
+            for name, each in self.scenario.requirements.items()
+            for sign, bound in ((1, each.at_most), (-1, each.at_least))
+            if bound is not None
+        ]
+        others = [each for each in bounds if each != (self._metric, self._sign)]
+        if self._section.metric and others:
+            names = some_of(list(dict.fromkeys(name for name, _ in others)))
+            self._warnings.append(
+                f"The verdict is that of the worst case by stress.metric. Another case may break {names}. "
+                "Without stress.metric, netsim looks for it."
+            )
+            others = []
+        return [(self._metric, self._sign), *others]
+
     def _search(self) -> tuple[dict[str, Any], dict[str, Candidate]]:
+        """Search by each aim until the requirements fail, and give the search with the worst verdict."""
+        searches: dict[tuple[str, int], tuple[dict[str, Any], dict[str, Candidate]]] = {}
+        for aim in self._aims():
+            self._metric, self._sign = aim
+            try:
+                searches[aim] = self._search_by_metric()
+            except NoValue:  # such a requirement has left the first search undecided
+                if not searches:
+                    raise
+            else:
+                if searches[aim][0]["verdict"] == "fails":
+                    break
+        verdict = overall(found for found, _ in searches.values())
+        aim = next((aim for aim, (found, _) in searches.items() if found["verdict"] == verdict), next(iter(searches)))
+        self._metric, self._sign = aim
+        found, shown = searches[aim]
+        return found | {"searched_by": list(dict.fromkeys(name for name, _ in searches))}, shown
+
+    def _search_by_metric(self) -> tuple[dict[str, Any], dict[str, Candidate]]:
         possible = math.comb(len(self._elements), self._size)
         scores = self._tried(possible)
         cases = sorted(
@@ -394,7 +438,7 @@ class KeySearch(StressSearch):
             shown["holds"] = {key: margin["holds"]}
         if margin and (fails := margin["fails"]) is not None:
             smallest, shown["smallest"], verdict = {"setting": fails} | _entry(scores[fails]), {key: fails}, "fails"
-        elif margin and margin["undecided"] and verdict == "holds":  # the worst setting was lucky on its fresh trials
+        elif margin and (margin["undecided"] or verdict == "fails"):  # one setting's fresh trials do not decide a range
             verdict = "undecided"
         unconfirmed = {each: {"verdict": "undecided"} for each in (margin["undecided"] if margin else ())}
         found = {

@@ -272,11 +272,12 @@ def test_requirements_that_fail_at_the_low_end_are_said_to_hold_above_it():
     assert max(map(rate_with, (1.3, 1.5, 1.7))) < rate_with(1.2) < rate_with(1.1)
     text = conclusion(summary)
     assert "fail at algorithm.step = 0.1, and were found to hold only above it, at 1.3, 1.5, 1.7." in text
-    assert "leaves the rate at" in text
+    assert "algorithm.step = 0.1, which makes the rate" in text
 
 
-def test_a_range_does_not_hold_while_settings_in_it_are_undecided(monkeypatch):
-    monkeypatch.setattr("netsim.searching.stress._confirmed", lambda own, fresh: "holds")  # as lucky fresh trials do
+@pytest.mark.parametrize("by_chance", ["holds", "fails"])
+def test_one_settings_fresh_trials_do_not_decide_an_undecided_range(monkeypatch, by_chance):
+    monkeypatch.setattr("netsim.searching.stress._confirmed", lambda own, fresh: by_chance)
     settings = {"run.trials": 1, "run.theory_seconds": 0, "requirements": {"mse": {"at_most": 1}}, "faults": LOSS}
     found = netsim.stress(predicted(settings, stress={"key": "faults.0.probability", "between": [0.1, 0.2]}))
     assert found.summary["margin"]["holds"] is None and found.verdict == "undecided"
@@ -286,3 +287,38 @@ def test_with_every_node_down_nothing_is_learnt():
     found = netsim.stress(predicted(requirements={"rate": {"at_most": 0.99}}, stress={"nodes": 14}))
     assert found.summary["worst"][0]["value"] == 1 and found.verdict == "fails"
     assert netsim.plan(predicted(faults=[{"kind": "crash", "count": 14}])).summary["theory"]["rate"] == 1
+
+
+STUCK = {"kind": "stuck", "value": 1.0}
+
+
+@pytest.mark.parametrize("share_of_worst", [0.9, 1.1])
+def test_a_later_requirement_is_searched_too(share_of_worst):
+    errors = {bus: netsim.plan(predicted(faults=[STUCK | {"nodes": [bus]}])).theory.mse for bus in range(1, 15)}
+    required = {"rate": {"at_most": 0.999}, "theory_mse": {"at_most": share_of_worst * max(errors.values())}}
+    scenario = predicted(requirements=required, stress={"fault": STUCK})
+    summary = netsim.stress(scenario).summary
+    assert summary["searched_by"] == ["rate", "theory_mse"]
+    if share_of_worst < 1:
+        assert summary["verdict"] == "fails" and summary["metric"] == "theory_mse"
+        assert summary["worst"][0]["nodes"] == [str(max(errors, key=errors.get))]
+        by_rate = netsim.stress(scenario, settings={"stress.metric": "rate"}).summary
+        assert any("Another case may break theory_mse" in each for each in by_rate["warnings"])
+    else:
+        assert summary["verdict"] == "holds" and "also hold in the worst case for the" in conclusion(summary)
+
+
+def test_both_bounds_of_a_requirement_are_searched():
+    rates = [dense_rate(netsim.plan(predicted()), crashed=[node]) for node in range(14)]
+    required = {"rate": {"at_most": 1.001, "at_least": min(rates) + 1e-6}}
+    summary = netsim.stress(predicted(requirements=required)).summary
+    assert summary["verdict"] == "fails" and summary["worst"][0]["value"] == pytest.approx(min(rates))
+
+
+def test_a_resumed_search_reads_its_faults_file_again(here):
+    def searched(probability, **options):
+        (here / "p.csv").write_text("node,p\n" + "".join(f"{bus},{probability}\n" for bus in range(1, 15)))
+        scenario = predicted(stress={"fault": {"kind": "sleep", "probability": {"file": "p.csv"}}})
+        return netsim.stress(scenario, report=False, **options).summary["worst"][0]["value"]
+
+    assert searched(0.1, out="out") < searched(0.9, out="out", resume=True) == searched(0.9)
