@@ -17,8 +17,8 @@ from netsim.presentation.stress import conclusion
 from netsim.running.engine import Watcher
 from netsim.sampling.worst_sets import Screen, shrunk, worst_sets
 from netsim.searching import evaluation
+from netsim.searching.fault_search import screen_for
 from netsim.searching.margins import Outcome, Range, margin_of, search_range
-from netsim.searching.stress import screen_for
 from tests.support.commands import command, write
 from tests.support.recordings import drawn, with_prior
 from tests.support.scenarios import predicted
@@ -277,7 +277,7 @@ def test_requirements_that_fail_at_the_low_end_are_said_to_hold_above_it():
 
 @pytest.mark.parametrize("by_chance", ["holds", "fails"])
 def test_one_settings_fresh_trials_do_not_decide_an_undecided_range(monkeypatch, by_chance):
-    monkeypatch.setattr("netsim.searching.stress._confirmed", lambda own, fresh: by_chance)
+    monkeypatch.setattr("netsim.searching.key_search.confirmed_verdict", lambda own, fresh: by_chance)
     settings = {"run.trials": 1, "run.theory_seconds": 0, "requirements": {"mse": {"at_most": 1}}, "faults": LOSS}
     found = netsim.stress(predicted(settings, stress={"key": "faults.0.probability", "between": [0.1, 0.2]}))
     assert found.summary["margin"]["holds"] is None and found.verdict == "undecided"
