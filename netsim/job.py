@@ -250,7 +250,7 @@ class Job:
             private = stack.enter_context(ray_session(self.address, self.watcher.say, self.watcher.warn))
             from netsim_agents.cluster import Cluster, shipping
 
-            stack.enter_context(shipping(users_code(self.scenario)))
+            stack.enter_context(shipping(users_code(self.scenario.as_given())))
             cluster = Cluster(private, self.watcher.warn)
             if not private:
                 from netsim_agents.scaling import requesting_cores

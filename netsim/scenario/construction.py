@@ -132,7 +132,7 @@ def with_instance_as_keys(table: Any, key: str, base: type | tuple[type, ...], o
     table : mapping or object
         The table, or an instance that stands for the whole table. Anything else is returned as it is.
     key : str
-        The entry that may hold an instance, such as "kind".
+        The entry that may hold an instance, such as "kind". If it is dotted, so are the keys for the arguments.
     base : type or tuple of type
         The classes whose instances are replaced.
     options : str or None
@@ -144,6 +144,7 @@ def with_instance_as_keys(table: Any, key: str, base: type | tuple[type, ...], o
         return table
     keys = keys_of(table[key])
     with_class = {**table, key: type(table[key])}
+    prefix = key[: key.rfind(".") + 1]
     if options is None:
-        return keys | with_class
-    return with_class | {options: keys | dict(with_class.get(options, {}))}
+        return {prefix + name: value for name, value in keys.items()} | with_class
+    return with_class | {prefix + options: keys | dict(with_class.get(prefix + options, {}))}

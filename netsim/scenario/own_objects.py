@@ -15,7 +15,7 @@ from netsim.diffusion.faults.base import Fault
 from netsim.diffusion.rules.base import Algorithm
 from netsim.diffusion.sensing.process import Process
 from netsim.graphs.graph import Graph
-from netsim.scenario.construction import keys_of, state_text
+from netsim.scenario.construction import state_text, with_instance_as_keys
 from netsim.scenario.fields import Section
 from netsim.scenario.own_code import is_users
 
@@ -82,15 +82,10 @@ def with_instances_as_keys(value: Any) -> Any:
         return value
     table = dict(value)
     for key, inner in value.items():
-        within, dot, last = str(key).rpartition(".")
-        if last in ("kind", "combination") and isinstance(inner, WITH_KEYS):
-            table[key] = type(inner)
-            if isinstance(inner, Fault):
-                table = {within + dot + name: each for name, each in keys_of(inner).items()} | table
-            else:
-                options = f"{within}{dot}options"
-                table[options] = keys_of(inner) | dict(value.get(options, {}))
-        elif "options" not in str(key).split("."):  # those are passed on as they are
+        parts = str(key).split(".")
+        if parts[-1] in ("kind", "combination") and isinstance(inner, WITH_KEYS):
+            table = with_instance_as_keys(table, key, WITH_KEYS, None if isinstance(inner, Fault) else "options")
+        elif "options" not in parts:  # those are passed on as they are
             table[key] = with_instances_as_keys(inner)
     return table
 

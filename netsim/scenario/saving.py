@@ -131,9 +131,8 @@ def _with_fault_defaults(document: dict[str, Any], scenario: Scenario) -> dict[s
     return document
 
 
-def users_code(scenario: Scenario) -> list[Any]:
-    """List the classes and functions that a scenario names, and the classes of the user's objects in it."""
-    document = scenario.as_given()
+def users_code(document: dict[str, Any]) -> list[Any]:
+    """List the classes and functions in a `document` from `Scenario.as_given`, and the classes of its objects."""
     return [*find_code(document), *dict.fromkeys(type(each) for _, each in own_objects(document))]
 
 
@@ -169,13 +168,13 @@ def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path
         return path
 
     document = scenario.as_given(with_defaults=True)
+    files |= _module_sources(users_code(document))
     document |= {key: with_instances_as_keys(document[key]) for key in ("sweep", "variants")}
     document = _with_fault_defaults(savable(document), scenario)
     if rounds:
         document["run"]["rounds"] = rounds
     if scenario.signal.coefficients:  # pairs of a real and an imaginary part
         document["signal"]["coefficients"] = [pair if pair[1] else pair[0] for pair in scenario.signal.coefficients]
-    files |= _module_sources(users_code(scenario))
     document = {key: value for key, value in plain(document, saved_path).items() if value not in ({}, [])}
     return SavedScenario(tomli_w.dumps(document), files)
 
@@ -210,10 +209,12 @@ def identity(scenario: Scenario) -> dict[str, Any]:
         except (OSError, TypeError):
             continue  # code that was typed at a prompt has no source
         flat[f"the code of {code.__name__}"] = hashlib.sha256(source.encode()).hexdigest()[:16]
-    given = {key: value for key, value in scenario.as_given().items() if key != "stress"}
+    given = scenario.as_given()
+    all_code = users_code(given)
+    given.pop("stress", None)  # a resumed search may have another
     flat |= {f"{_CLASS} {key}": type(each).__qualname__ for key, each in own_objects(given)}
     flat[_NONES] = _arguments_of_none(given)
-    helpers = _module_sources(all_code := users_code(scenario))
+    helpers = _module_sources(all_code)
     for definition in script_definitions(all_code):
         with contextlib.suppress(OSError, TypeError):
             helpers[definition.__qualname__] = inspect.getsource(definition).encode()
