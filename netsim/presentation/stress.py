@@ -17,7 +17,7 @@ _VERDICTS = {
 }
 
 
-def _digits(value: float) -> str:
+def _number_text(value: float) -> str:
     """Give six digits of a setting, or more if those would make a whole number of it."""
     return f"{value:.12g}" if float(f"{value:g}").is_integer() else f"{value:g}"
 
@@ -25,7 +25,7 @@ def _digits(value: float) -> str:
 def case_text(case: Mapping[str, Any]) -> str:
     """Name a case: "nodes 9, 10", "link 4–7", or a key's setting."""
     if "setting" in case:
-        return _digits(case["setting"])
+        return _number_text(case["setting"])
     names = case["nodes"] if "nodes" in case else ["–".join(pair) for pair in case["links"]]
     noun = ("node" if "nodes" in case else "link") + "s" * (len(names) != 1)
     return f"{noun} {some_of(names, 12)}" if names else "no further fault"
@@ -84,33 +84,33 @@ def _margin_text(summary: Mapping[str, Any]) -> str:
     key, (_, high) = summary["search"]["key"], summary["search"]["between"]
     holds, fails = summary["margin"]["holds"], summary["margin"]["fails"]
     held = (each["setting"] for each in summary["worst"] if each["verdict"] == "holds")
-    beyond = [_digits(each) for each in sorted(held) if fails is not None and each > fails]
+    beyond = [_number_text(each) for each in sorted(held) if fails is not None and each > fails]
     if holds is None and beyond:
         return (
-            f"The requirements fail at {key} = {_digits(fails)}, "
+            f"The requirements fail at {key} = {_number_text(fails)}, "
             f"and were found to hold only above it, at {some_of(beyond)}."
         )
     clauses = (
-        [f"hold up to {key} = {_digits(holds)}"] if holds is not None else [f"were not shown to hold at any {key}"]
+        [f"hold up to {key} = {_number_text(holds)}"] if holds is not None else [f"were not shown to hold at any {key}"]
     )
     if fails is not None:
         cannot_run = summary["smallest"]["status"] == "refused"
-        clauses.append(f"fail at {_digits(fails)}{', where the scenario cannot run' * cannot_run}")
+        clauses.append(f"fail at {_number_text(fails)}{', where the scenario cannot run' * cannot_run}")
     elif holds != high:
-        clauses.append(f"were not shown to fail up to {_digits(high)}")
+        clauses.append(f"were not shown to fail up to {_number_text(high)}")
     return f"The requirements {', and '.join(clauses)}." + (f" They hold again at {some_of(beyond)}." if beyond else "")
 
 
 def _on_margin(summary: Mapping[str, Any]) -> list[str]:
     key, (low, high), margin = summary["search"]["key"], summary["search"]["between"], summary["margin"]
     worst = case_text(summary["worst"][0])
-    span = f"from {_digits(low)} to {_digits(high)}"
+    span = f"from {_number_text(low)} to {_number_text(high)}"
     harmful = f"The most harmful value found {span} is {key} = {worst}, which {_change(summary)}."
     if margin is None:
         return [harmful]
     sentences = [_margin_text(summary)]
     if margin["undecided"]:
-        undecided = some_of([_digits(each) for each in margin["undecided"]])
+        undecided = some_of([_number_text(each) for each in margin["undecided"]])
         sentences.append(f"{counted(summary['trials'], 'trial')} left them undecided at {undecided}.")
     if not margin["confirmed"]:
         sentences.append("Fresh trials did not confirm this margin.")
@@ -124,7 +124,8 @@ def method_text(summary: Mapping[str, Any]) -> str:
     how = " or ".join(text for way, text in (("theory", "the exact theory"), ("trials", trials)) if way in ways)
     if summary["exact"]:
         count = len(summary["worst"])
-        return f"{f'All {count:,} cases were' if count > 1 else 'The only case was'} scored, by {how}."
+        subject = f"All {count:,} cases were" if count > 1 else "The only case was"
+        return f"{subject} scored, by {how}."
     possible = summary["search"].get("cases")
     tried = (
         f"{len(summary['worst']):,} of {possible:,} cases" if possible else counted(len(summary["worst"]), "setting")

@@ -12,7 +12,7 @@ from netsim.scenario.construction import keys_of
 from netsim.scenario.fields import Section
 from netsim.scenario.graph_sections import SHAPE_KEYS, GraphSection, NetworkSection
 from netsim.scenario.messages import UnknownKeyError
-from netsim.scenario.own_objects import WITH_KEYS, can_be_remade, fields_of, is_record
+from netsim.scenario.own_objects import BUILT_FROM_KEYS, can_be_remade, fields_of, is_record
 from netsim.scenario.signal_sections import BasisSection, SignalSection
 
 # The keys of each table that say where its content comes from, and so exclude each other.
@@ -69,7 +69,7 @@ def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> d
         if len(parents) == 1 and last in _SOURCES.get(parents[0], ()):
             _drop_other_sources(_descend(changed, parents[0], parents[0]), parents[0], last, value, settings)
         table = _set(changed, [*parents, last], copy_of(value), key)
-        if last in ("kind", "combination") and isinstance(value, WITH_KEYS) and isinstance(table, dict):
+        if last in ("kind", "combination") and isinstance(value, BUILT_FROM_KEYS) and isinstance(table, dict):
             _drop_earlier_arguments(table, value, key.removesuffix(last), settings)
     return changed
 

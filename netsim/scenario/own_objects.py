@@ -23,12 +23,13 @@ from netsim.scenario.own_code import is_users
 CLASS_KEY = "__class__"  # the class of the record whose fields it holds
 NONE_KEY = "__none__"  # the table stands for None
 
-WITH_KEYS = (Algorithm, Combination, Fault, Process)  # an instance of these stands for its class and its arguments
+# A scenario takes an instance of these as its class and its arguments.
+BUILT_FROM_KEYS = (Algorithm, Combination, Fault, Process)
 
 
 def is_record_class(cls: Any) -> bool:
     """Tell whether `cls` is a class of records."""
-    if not isinstance(cls, type) or issubclass(cls, (Section, Graph, *WITH_KEYS)):
+    if not isinstance(cls, type) or issubclass(cls, (Section, Graph, *BUILT_FROM_KEYS)):
         return False
     is_named_tuple = issubclass(cls, tuple) and hasattr(cls, "_asdict")
     return dataclasses.is_dataclass(cls) or is_named_tuple or issubclass(cls, BaseModel)
@@ -58,7 +59,7 @@ def can_be_remade(record: Any) -> bool:
 
 def own_objects(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each record and each instance of a rule or a fault within nested dicts and lists, with its dotted key."""
-    if is_record(value) or isinstance(value, WITH_KEYS):
+    if is_record(value) or isinstance(value, BUILT_FROM_KEYS):
         yield key, value
     if is_record(value):
         value = fields_of(value)
@@ -68,7 +69,7 @@ def own_objects(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
                 yield from own_objects(inner, f"{key}.{name}".lstrip("."))
 
 
-def with_instances_as_keys(value: Any) -> Any:
+def without_instances(value: Any) -> Any:
     """Replace each instance of a rule, combination, fault or signal within `value` by its class and its arguments.
 
     It serves values that have no section of the schema to do that: those of a sweep, and of a variant's dotted keys. So
@@ -77,16 +78,16 @@ def with_instances_as_keys(value: Any) -> Any:
     if isinstance(value, Algorithm | Fault | Process):  # alone, it stands for its whole table
         value = {"kind": value}
     if type(value) is list:
-        return [with_instances_as_keys(inner) for inner in value]
+        return [without_instances(inner) for inner in value]
     if type(value) is not dict:
         return value
     table = dict(value)
     for key, inner in value.items():
         parts = str(key).split(".")
-        if parts[-1] in ("kind", "combination") and isinstance(inner, WITH_KEYS):
-            table = with_instance_as_keys(table, key, WITH_KEYS, None if isinstance(inner, Fault) else "options")
+        if parts[-1] in ("kind", "combination") and isinstance(inner, BUILT_FROM_KEYS):
+            table = with_instance_as_keys(table, key, BUILT_FROM_KEYS, None if isinstance(inner, Fault) else "options")
         elif "options" not in parts:  # those are passed on as they are
-            table[key] = with_instances_as_keys(inner)
+            table[key] = without_instances(inner)
     return table
 
 
@@ -114,13 +115,13 @@ def _savable_record(record: Any) -> Any:
     cls, fields = type(record), fields_of(record)
     module = sys.modules.get(cls.__module__)
     is_importable = module and is_users(module) and is_record_class(getattr(module, cls.__qualname__, None))
-    if is_importable and _is_restored(fields):
+    if is_importable and _survives_saving(fields):
         return {CLASS_KEY: cls} | savable(fields)
     return savable(list(record) if isinstance(record, tuple) else fields)
 
 
-def _is_restored(value: Any) -> bool:
+def _survives_saving(value: Any) -> bool:
     """Tell whether `value` comes back from a saved scenario with its type, as a tuple or an array does not."""
     if type(value) in (dict, list):
-        return all(map(_is_restored, value.values() if type(value) is dict else value))
+        return all(map(_survives_saving, value.values() if type(value) is dict else value))
     return isinstance(value, str | int | float | None) or (is_record(value) and CLASS_KEY in _savable_record(value))

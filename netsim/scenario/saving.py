@@ -17,7 +17,7 @@ from netsim.readers.objects import as_file
 from netsim.readers.source import InputFile
 from netsim.scenario.overrides import flatten as flatten
 from netsim.scenario.own_code import script_definitions, users_source_files
-from netsim.scenario.own_objects import own_objects, savable, with_instances_as_keys
+from netsim.scenario.own_objects import own_objects, savable, without_instances
 from netsim.scenario.references import find_all, find_code
 from netsim.scenario.schema import Scenario
 from netsim.scenario.sweeps import sweep_points
@@ -169,7 +169,7 @@ def save_scenario(scenario: Scenario, rounds: int | None = None, stored_in: Path
 
     document = scenario.as_given(with_defaults=True)
     files |= _module_sources(users_code(document))
-    document |= {key: with_instances_as_keys(document[key]) for key in ("sweep", "variants")}
+    document |= {key: without_instances(document[key]) for key in ("sweep", "variants")}
     document = _with_fault_defaults(savable(document), scenario)
     if rounds:
         document["run"]["rounds"] = rounds

@@ -9,7 +9,7 @@ from netsim.diffusion.faults.base import require
 from netsim.diffusion.rules.base import Algorithm
 from netsim.diffusion.sensing.process import Process
 from netsim.scenario.fields import Count, Number, Positive, Section
-from netsim.scenario.own_objects import with_instances_as_keys
+from netsim.scenario.own_objects import without_instances
 
 MOST_SEEDS = 1000
 _NOT_FOR_A_VARIANT = ("seed", "format", "sweep", "variants", "study", "stress", "report")
@@ -81,7 +81,7 @@ class Variant(Section):
             return table
         dotted = _dotted(table, lambda key, _: "." in key)
         # As a table does, an instance of a rule or a signal leaves the scenario's other keys as they are.
-        return with_instances_as_keys(
+        return without_instances(
             {
                 f"{key}.kind" if isinstance(each, Algorithm | Process) and "." not in key else key: each
                 for key, each in dotted.items()

@@ -16,8 +16,8 @@ from netsim.scenario.saving import plain
 class DistinctSettings:
     """Converts settings to the types of JSON.
 
-    A file, a graph or a table goes by its contents. Other objects go by their text, and those that share one, such as
-    two lambdas, are numbered in the order in which they come.
+    A file, a graph or a table becomes a digest of its contents. Any other object becomes its name or its repr, and
+    those that share one, such as two lambdas, are numbered in the order in which they come.
     """
 
     def __init__(self) -> None:

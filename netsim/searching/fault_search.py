@@ -152,7 +152,7 @@ class FaultSearch(StressSearch):
         alone = self._scores([self._candidate(case) for case in cases], with_verdicts=False)
         return [self._named(case) | case_entry(score) for case, score in zip(cases, alone, strict=True)]
 
-    def _aims(self) -> list[tuple[str, int]]:
+    def _objectives(self) -> list[tuple[str, int]]:
         """List each figure to search by, with 1 if more of it is worse and else −1.
 
         A case may break one requirement and do little harm by another, so each bound needs a search of its own.
@@ -174,22 +174,22 @@ class FaultSearch(StressSearch):
         return [(self._metric, self._sign), *others]
 
     def _search(self) -> tuple[dict[str, Any], dict[str, Candidate]]:
-        """Search by each aim until the requirements fail, and give the search with the worst verdict."""
+        """Search by each objective until the requirements fail, and give the search with the worst verdict."""
         searches: dict[tuple[str, int], tuple[dict[str, Any], dict[str, Candidate]]] = {}
-        for aim in self._aims():
-            self._metric, self._sign = aim
+        for objective in self._objectives():
+            self._metric, self._sign = objective
             try:
-                searches[aim] = self._search_by_metric()
-            except NoValue:  # such a requirement has left the first search undecided
+                searches[objective] = self._search_by_metric()
+            except NoValue:
                 if not searches:
                     raise
-            else:
-                if searches[aim][0]["verdict"] == "fails":
-                    break
+                continue  # a requirement that has no value has made the first verdict "undecided" already
+            if searches[objective][0]["verdict"] == "fails":
+                break
         verdict = overall(found for found, _ in searches.values())
-        aim = next((aim for aim, (found, _) in searches.items() if found["verdict"] == verdict), next(iter(searches)))
-        self._metric, self._sign = aim
-        found, shown = searches[aim]
+        reported = next(each for each, (found, _) in searches.items() if found["verdict"] == verdict)
+        self._metric, self._sign = reported
+        found, shown = searches[reported]
         return found | {"searched_by": list(dict.fromkeys(name for name, _ in searches))}, shown
 
     def _search_by_metric(self) -> tuple[dict[str, Any], dict[str, Candidate]]:

@@ -158,8 +158,8 @@ class TestOnTheProgramsOwnRay:
 def traced_run(folder, environment):
     """Run on three actors under strace, and return the run when it has ended.
 
-    strace gives up if a stopped process is killed just as it handles the stop. Ray's are ended so, and then the run is
-    made again.
+    strace gives up if a stopped process is killed just as it handles the stop. netsim ends Ray's processes in that way,
+    so the run is repeated if that happens.
     """
     trace = "strace -f --seccomp-bpf -qq -e trace=connect,sendto,bind -e signal=none -o trace".split()
     scenario = write(small(), folder / "s.toml")

@@ -76,11 +76,13 @@ def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent, some_fa
     keeps what was done by then. `some_fail` asks for the errors of the working nodes too.
     """
     system = exact.system
-    is_all_down = not system.conditions(system.rounds).awake.any()  # then the theory has no mode, and nothing is learnt
+    is_all_down = not system.conditions(system.rounds).awake.any()
+    if is_all_down:
+        found.rate = 1.0  # nothing is learnt. The theory has no mode left, and would give 0
+    else:
+        found.rate = exact.cycle.rate if extent == "rate" else exact.rate  # alone, the cycle's is quicker
     if extent == "rate":
-        found.rate = 1.0 if is_all_down else exact.cycle.rate  # alone, it is quicker this way
         return
-    found.rate = 1.0 if is_all_down else exact.rate
     found.unstable = [span for span in system.fault_spans[-1:] if exact.blows_up(span.start)]
     if extent == "stability":
         return
