@@ -64,5 +64,5 @@ def show(text: str) -> None:
 
 def complain(kind: str, text: str) -> None:
     """Print a message on standard error, after its kind ("error" or "warning") unless that is empty."""
-    text = escape_controls(text)
-    print(f"{kind}: {text}" if kind else text, file=sys.stderr, flush=True)
+    line = escape_controls(f"{kind}: {text}" if kind else text) + "\n"
+    print(line, end="", file=sys.stderr, flush=True)  # in one write, so that another thread's cannot split it

@@ -81,9 +81,9 @@ class Driver:
         while snapshot is None:
             try:
                 self._load_checkpoint(failed_at)
-                self._watcher.stage("Rounds", self._plan.setup.rounds)
                 with stop_requests(lambda: self._watcher.say("Stopping at a checkpoint."), heed_signals) as requested:
                     self._stop_requested = requested
+                    self._watcher.stage("Rounds", self._plan.setup.rounds)  # only now does a signal keep the rounds
                     snapshot = self._run_segments()
             except Disruption as cause:
                 if not progress.attempts:

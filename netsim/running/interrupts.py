@@ -54,7 +54,8 @@ def stop_requests(on_first: Callable[[], None], enabled: bool = True) -> Iterato
     Parameters
     ----------
     on_first : callable
-        Is called at the first signal.
+        Is called at the first signal, in a thread that ends with the block. The handler cannot call it: a signal may
+        interrupt a write to the very stream that it prints on.
     enabled : bool
         Whether to install the handlers. Outside the main thread, they never are.
 
@@ -64,13 +65,14 @@ def stop_requests(on_first: Callable[[], None], enabled: bool = True) -> Iterato
         It is set at the first signal.
     """
     requested = threading.Event()
+    announcement = threading.Thread(target=on_first, daemon=True)
 
     @debounced_handler
     def handle() -> None:
         if requested.is_set():
             raise KeyboardInterrupt
         requested.set()
-        on_first()
+        announcement.start()
 
     before = {}
     if enabled and threading.current_thread() is threading.main_thread():
@@ -80,3 +82,5 @@ def stop_requests(on_first: Callable[[], None], enabled: bool = True) -> Iterato
     finally:
         for number, handler in before.items():
             signal.signal(number, handler or signal.SIG_DFL)
+        if announcement.is_alive():
+            announcement.join()

@@ -130,9 +130,9 @@ class FakeLiveEngine:
                     self.back_at[actor] = now + 8
 
 
-def run_live(scenario, owner, **network):
+def run_live(scenario, owner, watcher=None, **network):
     plan = netsim.plan(scenario, settings={"run.tick": 1.0})
-    return LiveDriver(plan, FakeLiveEngine(owner, **network), None, Watcher()).run(time.monotonic())
+    return LiveDriver(plan, FakeLiveEngine(owner, **network), None, watcher or Watcher()).run(time.monotonic())
 
 
 def with_trace(scenario, file, settings=None, **keys):

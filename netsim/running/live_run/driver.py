@@ -63,8 +63,8 @@ class LiveDriver:
         progress.note_start()
         self._load()
         self._assign_coordinator()
-        self._watcher.stage("Rounds", self._last_round)
         with stop_requests(lambda: self._watcher.say("Stopping."), heed_signals) as stop_requested:
+            self._watcher.stage("Rounds", self._last_round)
             self._follow(stop_requested, began)
             self._engine.close()
             if (last := self._relay.last_answer) and last.designing_for and progress.status == "done":
