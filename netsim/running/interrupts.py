@@ -1,5 +1,6 @@
 """Ctrl-C, SIGTERM and SIGHUP as a request to stop at the next safe point. A second one stops at once."""
 
+import math
 import signal
 import threading
 import time
@@ -10,6 +11,7 @@ from typing import Any
 _DUPLICATE_SECONDS = 2.0  # `timeout` and shells send a signal twice: to the process, and to its group
 
 _FIRST_OF_ALL: list[Callable[[], None]] = []
+_heeded_at = -math.inf  # by any of netsim's handlers, as the duplicate may reach another one than the signal did
 
 
 @contextmanager
@@ -30,16 +32,15 @@ def termination_signals() -> list[signal.Signals]:
 
 
 def debounced_handler(act: Callable[[], None]) -> Callable[[int, Any], None]:
-    """Make a signal handler that calls `act`, but ignores a signal within two seconds of the last one that it heeded.
+    """Make a signal handler that calls `act`, but ignores a signal within two seconds of the last one heeded.
 
     `timeout` and shells send one request twice. SIGINT (Ctrl-C) is never ignored.
     """
-    handled_at = -_DUPLICATE_SECONDS
 
     def handle(number: int, frame: Any) -> None:
-        nonlocal handled_at
-        if number == signal.SIGINT or time.monotonic() - handled_at >= _DUPLICATE_SECONDS:
-            handled_at = time.monotonic()
+        global _heeded_at
+        if number == signal.SIGINT or time.monotonic() - _heeded_at >= _DUPLICATE_SECONDS:
+            _heeded_at = time.monotonic()
             for urgent in list(_FIRST_OF_ALL):
                 urgent()
             act()

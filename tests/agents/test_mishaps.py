@@ -1,5 +1,6 @@
 """Signals, frozen processes, a Ray that cannot start, and what a run does to the program that called it."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -9,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 import netsim
@@ -182,12 +184,14 @@ def test_a_signal_to_every_process_acts_as_ctrl_c_does(here, number):
     scenario, heeding = write(endless, here / "s.toml"), ["env", "--default-signal=HUP"]
     with Running(scenario, here / "out", "--actors", 2, prefix=heeding) as run:
         wait_for(lambda: "Rounds" in run.log.read_text())
+        everyone = run.processes()  # listed first, as a signal counts as a duplicate for two seconds only
         os.kill(run.process.pid, number)  # as `timeout` does
-        wait_for(lambda: "Stopping" in run.log.read_text())
-        for pid in run.survivors():  # as SLURM does
-            os.kill(pid, number)
+        wait_for(lambda: "Stopping" in run.log.read_text() or run.process.poll() is not None)
+        for process in everyone:  # as SLURM does
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.send_signal(number)
         status, output = run.finish()
-    assert status == 130 and "--resume" in output and not run.survivors()
+    assert status == 130 and "Stopping" in output and "--resume" in output and not run.survivors()
     result = netsim.load("out")
     assert result.summary["restarts"] == 0 and [event["event"] for event in result.events][-2:] == ["checkpoint", "end"]
 

@@ -2,13 +2,15 @@
 
 import io
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import netsim
+from netsim.running import interrupts
 from netsim.running.engine import Watcher
-from netsim.running.interrupts import stop_requests
+from netsim.running.interrupts import debounced_handler, stop_requests
 from tests.support.fake_live import run_live
 from tests.support.scenarios import small
 
@@ -71,3 +73,19 @@ def test_a_second_ctrl_c_stops_at_once_and_the_handler_before_is_restored():
         said.append("The first is only a request.")
         signal.raise_signal(signal.SIGINT)
     assert sorted(said) == ["Stopping.", "The first is only a request."] and signal.getsignal(signal.SIGINT) is before
+
+
+def test_a_duplicate_that_comes_after_the_rounds_does_not_stop_the_writing_of_results(monkeypatch):
+    now, stops = [60.0], []
+    monkeypatch.setattr(interrupts, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(interrupts, "_heeded_at", 0.0)
+    before = signal.signal(signal.SIGTERM, debounced_handler(lambda: stops.append(now[0])))  # as the command does
+    try:
+        with stop_requests(lambda: None) as requested:
+            signal.raise_signal(signal.SIGTERM)
+        for seconds in (1.9, 0.2):
+            now[0] += seconds
+            signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert requested.is_set() and stops == [now[0]]
