@@ -11,7 +11,8 @@ shard_specs(plan, …)   → ShardSpec       `shards`: cut out the part that eac
 
 from netsim.moved import renamed
 from netsim.planning.designing.problem import DesignProblem, design_problem
-from netsim.planning.designing.sampling import Design, design
+from netsim.planning.designing.record import Design
+from netsim.planning.designing.sampling import design
 from netsim.planning.inputs.preparing import prepare
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import Plan, complete, make_plan

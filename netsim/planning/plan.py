@@ -29,7 +29,8 @@ from netsim.planning.checks.theory_warnings import (
 )
 from netsim.planning.designing.links import advice_on_links, links_to_add
 from netsim.planning.designing.problem import DesignProblem, design_problem
-from netsim.planning.designing.sampling import Design, design
+from netsim.planning.designing.record import Design
+from netsim.planning.designing.sampling import design
 from netsim.planning.designing.steps import auto_step
 from netsim.planning.designing.stored import read_design, stored_for
 from netsim.planning.inputs.preparing import prepare

@@ -18,9 +18,9 @@ COUNTED = {
     "basis": "netsim.planning.inputs.basis_cache.fourier_basis",
     "prior": "netsim.planning.inputs.training.learn_prior",
     "kernel": "netsim.priors.spatial.learning._observed_nodes",
-    "sensors": "netsim.planning.designing.sampling.relax",
-    "posterior": "netsim.planning.designing.sampling.posterior_design",
-    "probabilities": "netsim.planning.designing.sampling.meet_targets",
+    "sensors": "netsim.planning.designing.sensor_sets.relax",
+    "posterior": "netsim.planning.designing.sensor_sets.posterior_design",
+    "probabilities": "netsim.planning.designing.probabilities.meet_targets",
     "bands": "netsim.planning.predicting.bands.node_scales",
 }
 

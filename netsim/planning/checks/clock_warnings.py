@@ -7,7 +7,7 @@ import numpy as np
 from netsim.arrays import Array, abs2
 from netsim.diffusion.contract import guarded
 from netsim.errors import some_of
-from netsim.planning.designing.sampling import Design
+from netsim.planning.designing.record import Design
 from netsim.planning.inputs.clocks import PlacedClocks
 from netsim.planning.inputs.radio import seconds_of_recorded_round
 from netsim.planning.inputs.setup import Setup

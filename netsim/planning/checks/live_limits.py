@@ -10,7 +10,7 @@ from netsim.diffusion.contract import guarded
 from netsim.diffusion.live.shard import LiveShard
 from netsim.errors import InputError, counted
 from netsim.planning.designing.problem import DesignProblem
-from netsim.planning.designing.sampling import Design
+from netsim.planning.designing.record import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.plan import Plan
 from netsim.planning.shards import shard_specs

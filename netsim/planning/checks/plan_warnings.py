@@ -9,7 +9,7 @@ from netsim.errors import InputError, counted, some_of
 from netsim.planning.checks.clock_warnings import clock_warnings
 from netsim.planning.checks.cuts import cut_warnings
 from netsim.planning.checks.recording_faults import Suspect, find_suspects
-from netsim.planning.designing.sampling import Design
+from netsim.planning.designing.record import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.expected_rmse import ExpectedRmse
 from netsim.priors.prior import gap_patterns

@@ -7,7 +7,7 @@ import numpy as np
 from netsim.arrays import Array, abs2
 from netsim.compatibility import Effect, Feature
 from netsim.planning.designing.problem import DesignProblem
-from netsim.planning.designing.sampling import Design
+from netsim.planning.designing.record import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.sharing import shared
 from netsim.recovery.batch import estimator, noise_gain

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import lobpcg
 
 from netsim.arrays import Array, Sparse, abs2
 from netsim.errors import counted
-from netsim.planning.designing.sampling import Design
+from netsim.planning.designing.record import Design
 from netsim.planning.inputs.graphs import Network
 from netsim.planning.inputs.setup import Setup
 

@@ -8,7 +8,7 @@ import numpy as np
 from netsim.arrays import Array, abs2
 from netsim.basis import subspace_angle
 from netsim.blas import one_blas_thread
-from netsim.planning.designing.sampling import Design
+from netsim.planning.designing.record import Design
 from netsim.planning.inputs.outages import PlacedOutage
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.system import system_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.blas import one_blas_thread
-from netsim.planning.designing.sampling import Design
+from netsim.planning.designing.record import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction
 from netsim.planning.predicting.system import system_of

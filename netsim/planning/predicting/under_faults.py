@@ -10,7 +10,7 @@ import numpy as np
 from netsim.blas import one_blas_thread
 from netsim.compatibility import Feature
 from netsim.diffusion.sensing.repairs import Redesign
-from netsim.planning.designing.sampling import Design
+from netsim.planning.designing.record import Design
 from netsim.planning.inputs.setup import Setup
 from netsim.planning.predicting.fault_free import Prediction, has_exact_theory
 from netsim.planning.predicting.system import system_of
