@@ -21,6 +21,7 @@ from netsim.results.folder import COMMAND, RunFolder, check_folder, require_trac
 from netsim.results.writing import write_result, write_scenario, write_stress, write_study
 from netsim.running.driver import Driver
 from netsim.running.engine import COMPILING, Engine, Processes, Watcher
+from netsim.running.interrupts import StopRequest
 from netsim.running.live_run.driver import LiveDriver
 from netsim.running.local import LocalEngine
 from netsim.running.points import PointRunner, run_points_here
@@ -78,9 +79,11 @@ class Job:
         setup = set_up(self.scenario)
         problem = design_problem(setup)
         driver = self._live_driver(setup, problem) if self.scenario.run.tick else self._driver(setup, problem)
-        result = driver.run(began)
-        if self.folder:
-            write_result(self.folder, result)
+        stop = StopRequest()
+        with stop.heeding_signals(partial(self.watcher.say, "Stopping, with the results so far.")):
+            result = driver.run(began, stop)
+            if self.folder:
+                write_result(self.folder, result)
         return result
 
     def _driver(self, setup: Setup, problem: DesignProblem) -> Driver:

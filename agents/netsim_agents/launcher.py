@@ -204,16 +204,23 @@ def _store_bytes() -> int:
 def _preserving_handlers() -> Iterator[None]:
     """Restore the SIGTERM handler and `sys.excepthook` after the block, in which Ray may replace them.
 
-    Ray's own SIGTERM handler would exit without netsim's clean-up.
+    Ray's own SIGTERM handler exits, with the signal's number. If it does that within the block, the signal is passed on
+    to the restored handler.
     """
     handler = signal.getsignal(signal.SIGTERM)
     hook = sys.excepthook
+    was_terminated = False
     try:
         yield
+    except SystemExit as exit_:
+        was_terminated = exit_.code == signal.SIGTERM
+        raise
     finally:
         sys.excepthook = hook
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
+            if was_terminated and callable(handler):
+                handler(signal.SIGTERM, None)
 
 
 def _connect(address: str, here: str | None, folder: str | None = None, **options: Any) -> None:

@@ -5,14 +5,25 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Callable
 
 from netsim.errors import InputError, NetsimError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000  # Python's default is 700 or 2,000
+_INTERRUPTED = 130  # the exit status, as in shells
 
 
 def _interrupt() -> None:
     raise KeyboardInterrupt
+
+
+def _on_signals(act: Callable[[], None]) -> None:
+    """Call `act` on Ctrl-C, SIGTERM and SIGHUP. A Ctrl-C or SIGHUP that this process was started to ignore stays so."""
+    from netsim.running.interrupts import debounced_handler, termination_signals
+
+    heeds_ctrl_c = signal.getsignal(signal.SIGINT) != signal.SIG_IGN
+    for number in (*[signal.SIGINT] * heeds_ctrl_c, *termination_signals()):
+        signal.signal(number, debounced_handler(act))
 
 
 def main() -> None:
@@ -25,15 +36,20 @@ def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
+    try:
+        _run_command()
+    except KeyboardInterrupt:  # outside a command, as during the imports
+        sys.exit(_INTERRUPTED)
+    finally:
+        _on_signals(lambda: os._exit(_INTERRUPTED))  # an exception in Python's exit would only print a traceback
+
+
+def _run_command() -> None:
     from netsim.cli.commands import app
     from netsim.cli.terminal import DetachableStream, complain
-    from netsim.running.interrupts import debounced_handler, termination_signals
 
     sys.stderr = DetachableStream(sys.stderr)
-    handler = debounced_handler(_interrupt)  # so that SIGTERM and SIGHUP clean up as Ctrl-C does
-    heeds_ctrl_c = signal.getsignal(signal.SIGINT) != signal.SIG_IGN
-    for number in (*[signal.SIGINT] * heeds_ctrl_c, *termination_signals()):
-        signal.signal(number, handler)
+    _on_signals(_interrupt)  # so that SIGTERM and SIGHUP clean up as Ctrl-C does
     try:
         app()
     except NetsimError as error:

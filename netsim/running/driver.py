@@ -5,7 +5,6 @@ states there make a consistent checkpoint. After a failure the driver puts every
 all draws are pure functions of the round, running those rounds again gives the same numbers.
 """
 
-import threading
 import time
 from collections import deque
 from pathlib import Path
@@ -17,7 +16,7 @@ from netsim.planning import Plan
 from netsim.results import Result
 from netsim.running.checkpoints import Checkpoint, Relay, corrected_since, latest_checkpoint, save_checkpoint
 from netsim.running.engine import Disruption, Engine, Watcher
-from netsim.running.interrupts import stop_requests
+from netsim.running.interrupts import Stopped, StopRequest
 from netsim.running.pacing import Pacer
 from netsim.running.progress import RunProgress
 from netsim.running.recorder import Recorder
@@ -62,37 +61,48 @@ class Driver:
             progress.recorder = Recorder(plan, self._checkpoint.recorder)
         self._furthest = progress.recorder.round
         self._kills = deque(kill for kill in plan.setup.kills if self._furthest < kill.at <= self._last_round)
-        self._stop_requested = threading.Event()
+        self._has_begun = False  # whether the processes have once been ready for the rounds
 
-    def run(self, began: float, heed_signals: bool = True) -> Result:
+    def run(self, began: float, stop: StopRequest | None = None) -> Result:
         """Run the rounds, and return the result.
 
         Parameters
         ----------
         began : float
             When the set-up began, by `time.monotonic`.
-        heed_signals : bool
-            Whether Ctrl-C and SIGTERM end the run at a checkpoint, with the results so far.
+        stop : StopRequest, optional
+            Ends the run at a checkpoint, with the results so far. If there are none, `KeyboardInterrupt` is raised.
         """
         progress = self._progress
+        stop = stop or StopRequest()
         progress.note_start()
         snapshot = None
         failed_at = 0.0
         while snapshot is None:
             try:
-                self._load_checkpoint(failed_at)
-                with stop_requests(lambda: self._watcher.say("Stopping at a checkpoint."), heed_signals) as requested:
-                    self._stop_requested = requested
-                    self._watcher.stage("Rounds", self._plan.setup.rounds)  # only now does a signal keep the rounds
-                    snapshot = self._run_segments()
+                with stop.at_once():
+                    self._load_checkpoint(failed_at)
+                self._has_begun = True
+                self._watcher.stage("Rounds", self._plan.setup.rounds)
+                snapshot = self._run_segments(stop)
             except Disruption as cause:
                 if not progress.attempts:
                     failed_at = time.monotonic()
                 progress.note_failure(cause)
-                if self._stop_requested.is_set():
-                    raise KeyboardInterrupt from None
-                progress.announce_retry(cause, self._checkpoint.round if self._checkpoint else None)
-        return progress.finish(snapshot, began, heed_signals)
+                if not stop.is_made:
+                    progress.announce_retry(cause, self._checkpoint.round if self._checkpoint else None)
+            except Stopped:
+                if not (self._has_begun and self._checkpoint):
+                    raise
+                snapshot = self._end_at(self._checkpoint)
+        return progress.finish(snapshot, began, stop)
+
+    def _end_at(self, checkpoint: Checkpoint) -> Snapshot:
+        """Give up the rounds since `checkpoint`, as the run must stop while its processes are not ready."""
+        self._progress.recorder = Recorder(self._plan, checkpoint.recorder)
+        self._progress.status = "interrupted"
+        self._save(checkpoint.snapshot)
+        return checkpoint.snapshot
 
     def _load_checkpoint(self, failed_at: float) -> None:
         """Start or replace the processes, and reset their state and the curves to the last checkpoint, or to round 0.
@@ -110,7 +120,7 @@ class Driver:
         if progress.attempts:
             progress.note_recovery(round_, failed_at)
 
-    def _run_segments(self) -> Snapshot | None:
+    def _run_segments(self, stop: StopRequest) -> Snapshot | None:
         """Run to the last round, recording the metrics and saving checkpoints, and return the state there.
 
         If the run diverges, the round in which it did becomes the last round, and None is returned. The caller then
@@ -124,7 +134,7 @@ class Driver:
         pending: deque[int] = deque()  # the lengths of the segments that are submitted and not yet taken
         clock = time.monotonic()
         while True:
-            self._submit_segments(pacer, pending)
+            self._submit_segments(pacer, pending, stop)
             batch, snapshot = self._engine.take(pacer.expected_seconds(sum(pending)))
             pacer.segment_taken(pending.popleft())
             progress.recorder.add(batch)
@@ -144,12 +154,11 @@ class Driver:
             if batch.last == self._last_round:
                 return snapshot
 
-    def _submit_segments(self, pacer: Pacer, pending: deque[int]) -> None:
+    def _submit_segments(self, pacer: Pacer, pending: deque[int], stop: StopRequest) -> None:
         """Submit segments until `engine.lookahead` of them are queued, and append their lengths to `pending`.
 
-        A segment ends at each round after which a repair may be due, and just before a `kill` fault,
-        which is carried out here once the queue is empty. After a request to
-        stop, such as Ctrl-C, only one more round is submitted.
+        A segment ends at each round after which a repair may be due, and just before a `kill` fault, which is carried
+        out here once the queue is empty. After a request to `stop`, only one more round is submitted.
         """
         progress = self._progress
         submitted = max(0, progress.recorder.round) + sum(pending)
@@ -161,7 +170,7 @@ class Driver:
                 if pending:  # the rounds before a kill must be over first
                     return
                 self._carry_out_kills(submitted + 1)
-            if self._stop_requested.is_set() and progress.status == "done" and submitted + 1 < self._last_round:
+            if stop.is_made and progress.status == "done" and submitted + 1 < self._last_round:
                 self._last_round = submitted + 1
                 progress.status = "interrupted"
             limit = min(self._last_round, self._kills[0].at - 1) if self._kills else self._last_round

@@ -48,40 +48,64 @@ def debounced_handler(act: Callable[[], None]) -> Callable[[int, Any], None]:
     return handle
 
 
-@contextmanager
-def stop_requests(on_first: Callable[[], None], enabled: bool = True) -> Iterator[threading.Event]:
-    """Turn the first signal into a request to stop, and the second into `KeyboardInterrupt`, within a `with` block.
+class Stopped(KeyboardInterrupt):
+    """Ends a `StopRequest.at_once` block. Unlike a second signal, it leaves the run time to keep its results."""
 
-    Parameters
+
+class StopRequest:
+    """Whether a run has been asked to stop. Only a signal within `heeding_signals` asks that.
+
+    Attributes
     ----------
-    on_first : callable
-        Is called at the first signal, in a thread that ends with the block. The handler cannot call it: a signal may
-        interrupt a write to the very stream that it prints on.
-    enabled : bool
-        Whether to install the handlers. Outside the main thread, they never are.
-
-    Yields
-    ------
-    threading.Event
-        It is set at the first signal.
+    is_made : bool
+        Whether the first signal has come.
     """
-    requested = threading.Event()
-    announcement = threading.Thread(target=on_first, daemon=True)
 
-    @debounced_handler
-    def handle() -> None:
-        if requested.is_set():
-            raise KeyboardInterrupt
-        requested.set()
-        announcement.start()
+    def __init__(self) -> None:
+        self.is_made = False
+        self._is_at_once = False
 
-    before = {}
-    if enabled and threading.current_thread() is threading.main_thread():
-        before = {number: signal.signal(number, handle) for number in (signal.SIGINT, *termination_signals())}
-    try:
-        yield requested
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler or signal.SIG_DFL)
-        if announcement.is_alive():
-            announcement.join()
+    @contextmanager
+    def heeding_signals(self, announce: Callable[[], None]) -> Iterator[None]:
+        """Within the `with` block, make the request at the first signal, and raise `KeyboardInterrupt` at the second.
+
+        Outside the main thread it does nothing, as no signal is handled there.
+
+        Parameters
+        ----------
+        announce : callable
+            Is called if the first signal has to wait, in a thread that ends with the block. The handler cannot call it:
+            a signal may interrupt a write to the very stream that it prints on.
+        """
+        announcement = threading.Thread(target=announce, daemon=True)
+
+        @debounced_handler
+        def handle() -> None:
+            if self.is_made:
+                raise KeyboardInterrupt
+            self.is_made = True
+            if self._is_at_once:
+                raise Stopped
+            announcement.start()
+
+        before = {}
+        if threading.current_thread() is threading.main_thread():
+            before = {number: signal.signal(number, handle) for number in (signal.SIGINT, *termination_signals())}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+            if announcement.is_alive():
+                announcement.join()
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """Raise `Stopped` as soon as the request is made, even on entry. This is for long steps with no safe point."""
+        self._is_at_once = True
+        try:
+            if self.is_made:
+                raise Stopped
+            yield
+        finally:
+            self._is_at_once = False

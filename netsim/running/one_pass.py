@@ -14,6 +14,7 @@ from netsim.planning.shards import shard_specs
 from netsim.planning.sharing import digest_of
 from netsim.results import Result
 from netsim.running.engine import Watcher
+from netsim.running.interrupts import StopRequest
 from netsim.running.local import LocalEngine
 from netsim.running.progress import RunProgress
 
@@ -62,5 +63,5 @@ def _run_pass(plans: Sequence[Plan], specs: Sequence[ShardSpec], watcher: Watche
         run.round_seconds = share
         run.journal.note_faults(rounds)
         has_diverged = run.first_diverged_round(0)
-        results.append(None if has_diverged else run.finish(totals, time.monotonic() - share, heed_signals=False))
+        results.append(None if has_diverged else run.finish(totals, time.monotonic() - share, StopRequest()))
     return results

@@ -105,7 +105,7 @@ def run_plans(
 
     def run_alone(plan: Plan) -> Result:
         driver = Driver(plan, LocalEngine(), None, watcher, relay and _now_and_then(relay, plan.setup.scenario))
-        return driver.run(time.monotonic() - planning_seconds, heed_signals=False)
+        return driver.run(time.monotonic() - planning_seconds)
 
     return [
         plan if isinstance(plan, FailedPoint) else shared.get(place) or attempted(partial(run_alone, plan))

@@ -15,6 +15,7 @@ from netsim.planning import Plan
 from netsim.results import Result
 from netsim.running.divergence import Divergence
 from netsim.running.engine import Deployment, Disruption, Processes, Watcher
+from netsim.running.interrupts import Stopped, StopRequest
 from netsim.running.journal import Journal
 from netsim.running.outcome import Outcome, build_result
 from netsim.running.recorder import SIGNAL_ENERGY, Recorder
@@ -138,7 +139,7 @@ class RunProgress:
         diverged = np.flatnonzero(~(curves["mse"][span] <= self.divergence_limit(curves[SIGNAL_ENERGY][span])))
         return max(1, first + int(diverged[0])) if len(diverged) else None
 
-    def finish(self, snapshot: Snapshot, began: float, heed_signals: bool) -> Result:
+    def finish(self, snapshot: Snapshot, began: float, stop: StopRequest) -> Result:
         """End the processes, work out the theory, and make the result.
 
         Parameters
@@ -147,12 +148,12 @@ class RunProgress:
             The state after the last round.
         began : float
             When the set-up began, by `time.monotonic`.
-        heed_signals : bool
-            If true, Ctrl-C skips the theory and the result is still returned.
+        stop : StopRequest
+            Gives up the theory. The result is still returned.
         """
         setup_seconds = time.monotonic() - began - self.round_seconds
         self._processes.close()  # idle actors would slow the theory
-        plan = self._plan_with_theory(heed_signals)
+        plan = self._plan_with_theory(stop)
         self.watcher.stage("Writing the results")
         self.journal.note("end", self.recorder.round, status=self.status)
         return self.result(plan, self.status, snapshot, setup_seconds)
@@ -163,9 +164,9 @@ class RunProgress:
         outcome = Outcome(status, self.recorder, snapshot, self.deployment, self._found_rows, self.restarts, seconds)
         return build_result(plan, outcome, self.journal.events, self._warnings)
 
-    def _plan_with_theory(self, heed_signals: bool) -> Plan:
+    def _plan_with_theory(self, stop: StopRequest) -> Plan:
         if self.status != "interrupted":
-            with contextlib.suppress(KeyboardInterrupt) if heed_signals else contextlib.nullcontext():
+            with contextlib.suppress(Stopped), stop.at_once():
                 self.watcher.stage("Working out the theory")
                 self.plan.theory_under_faults  # noqa: B018 (the plan keeps it)
                 return self.plan

@@ -1,7 +1,9 @@
-"""A request to stop may come at any moment of the rounds, and is heeded and announced."""
+"""A request to stop may come at any moment, and the run keeps what it has."""
 
 import io
 import signal
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,43 +11,98 @@ import pytest
 
 import netsim
 from netsim.running import interrupts
-from netsim.running.engine import Watcher
-from netsim.running.interrupts import debounced_handler, stop_requests
-from tests.support.fake_live import run_live
-from tests.support.scenarios import small
+from netsim.running.engine import Disruption, Watcher
+from netsim.running.interrupts import StopRequest, debounced_handler
+from netsim.running.local import LocalEngine
+from netsim_agents.launcher import _preserving_handlers
+from tests.support.scenarios import assert_same_run, small
+
+LOSSY = {"faults": [{"kind": "loss", "probability": 0.3}], "run.theory_seconds": 30}
 
 
-class InterruptsAtTheRounds(Watcher):
-    """Sends Ctrl-C in the very moment that the rounds are announced."""
+def ctrl_c():
+    signal.raise_signal(signal.SIGINT)
 
-    def __init__(self):
-        self.said = []
+
+class Interrupts(Watcher):
+    """Sends Ctrl-C in the very moment that a stage, or the end of a round, is announced."""
+
+    def __init__(self, moment=None):
+        self.moment, self.said = moment, []
         self.say = self.said.append
 
     def stage(self, name, total=None):
-        if name == "Rounds":
-            signal.raise_signal(signal.SIGINT)
+        self.in_rounds = name == "Rounds"
+        if name == self.moment:
+            ctrl_c()
+
+    def progress(self, done, note=""):
+        if self.in_rounds and done == self.moment:
+            ctrl_c()
 
 
-def without_escape(run):
-    """Or a `KeyboardInterrupt` would end pytest itself."""
+def run(scenario, watcher=None, **options):
+    """Gives None if it raises `KeyboardInterrupt`, which would end pytest itself."""
     try:
-        return run()
+        return netsim.run(scenario, out="out", report=False, watcher=watcher, **options)
     except KeyboardInterrupt:
         return None
 
 
 def test_a_signal_as_the_rounds_are_announced_ends_the_run_at_a_checkpoint(here):
-    watcher = InterruptsAtTheRounds()
-    cut = without_escape(lambda: netsim.run(small(), out="out", report=False, watcher=watcher))
-    assert watcher.said == ["Stopping at a checkpoint."]
+    cut = run(small(), watcher := Interrupts("Rounds"))
+    assert watcher.said == ["Stopping, with the results so far."]
     assert cut.status == "interrupted" and [event["event"] for event in cut.events][-2:] == ["checkpoint", "end"]
 
 
-def test_a_signal_as_live_rounds_are_announced_is_a_request_to_stop():
-    watcher = InterruptsAtTheRounds()
-    without_escape(lambda: run_live(small(), np.arange(14) // 2, watcher=watcher))
-    assert watcher.said == ["Stopping."]
+@pytest.mark.parametrize(
+    ("moment", "has_theory"), [(80, False), ("Working out the theory", False), ("Writing the results", True)]
+)
+def test_a_signal_after_the_last_round_keeps_the_results_and_gives_up_any_theory_still_to_come(
+    here, moment, has_theory
+):
+    scenario = small(LOSSY | {"run.checkpoint_every": 0})
+    result = run(scenario, Interrupts(moment))
+    assert result.status == "done" and bool(result.summary["theory"]) == has_theory
+    assert_same_run(netsim.load("out"), netsim.run(scenario), tolerance=0)
+
+
+def fail_in_round_35(monkeypatch, then):
+    """Makes the engine fail once, and call `then` with "failing" just before that, and with "recovering" after it."""
+    take, load, failures = LocalEngine.take, LocalEngine.load, []
+
+    def failing(engine, seconds):
+        segment = take(engine, seconds)
+        if segment.batch.last >= 35 and not failures:
+            failures.append(True)
+            then("failing")
+            raise Disruption("An actor has died.")
+        return segment
+
+    def recovering(*arguments):
+        if failures:
+            then("recovering")
+        load(*arguments)
+
+    monkeypatch.setattr(LocalEngine, "take", failing)
+    monkeypatch.setattr(LocalEngine, "load", recovering)
+
+
+@pytest.mark.parametrize("moment", ["failing", "recovering"])
+def test_a_signal_beside_a_failure_ends_the_run_at_the_last_checkpoint(here, monkeypatch, moment):
+    scenario = small(LOSSY | {"run.checkpoint_every": 10})
+    whole = netsim.run(scenario)
+    with monkeypatch.context() as patches:
+        fail_in_round_35(patches, lambda now: now == moment and ctrl_c())
+        cut = run(scenario)
+    assert (cut.status, cut.summary["rounds"], cut.summary["restarts"]) == ("interrupted", 30, 1)
+    np.testing.assert_array_equal(netsim.load("out").curves.mse, whole.curves.mse[:31])
+    assert_same_run(run(scenario, resume=True), whole, tolerance=0)
+
+
+def test_without_a_checkpoint_a_signal_in_a_recovery_leaves_no_results(here, monkeypatch):
+    fail_in_round_35(monkeypatch, lambda now: now == "recovering" and ctrl_c())
+    assert run(small({"run.checkpoint_every": 0})) is None and not (here / "out" / "summary.json").exists()
 
 
 class InterruptedFile(io.BytesIO):
@@ -55,23 +112,23 @@ class InterruptedFile(io.BytesIO):
         is_first = not self.tell()
         written = super().write(data)
         if is_first:
-            signal.raise_signal(signal.SIGINT)
+            ctrl_c()
         return written
 
 
 def test_a_signal_in_the_middle_of_a_message_is_announced_after_it():
     stream = io.TextIOWrapper(io.BufferedWriter(file := InterruptedFile()))
-    with stop_requests(lambda: print("Stopping.", file=stream, flush=True)) as requested:
+    with (stop := StopRequest()).heeding_signals(lambda: print("Stopping.", file=stream, flush=True)):
         print("Rounds...", file=stream, flush=True)
-    assert requested.is_set() and file.getvalue() == b"Rounds...\nStopping.\n"
+    assert stop.is_made and file.getvalue() == b"Rounds...\nStopping.\n"
 
 
 def test_a_second_ctrl_c_stops_at_once_and_the_handler_before_is_restored():
     before, said = signal.getsignal(signal.SIGINT), []
-    with pytest.raises(KeyboardInterrupt), stop_requests(lambda: said.append("Stopping.")):
-        signal.raise_signal(signal.SIGINT)
+    with pytest.raises(KeyboardInterrupt), StopRequest().heeding_signals(lambda: said.append("Stopping.")):
+        ctrl_c()
         said.append("The first is only a request.")
-        signal.raise_signal(signal.SIGINT)
+        ctrl_c()
     assert sorted(said) == ["Stopping.", "The first is only a request."] and signal.getsignal(signal.SIGINT) is before
 
 
@@ -81,11 +138,35 @@ def test_a_duplicate_that_comes_after_the_rounds_does_not_stop_the_writing_of_re
     monkeypatch.setattr(interrupts, "_heeded_at", 0.0)
     before = signal.signal(signal.SIGTERM, debounced_handler(lambda: stops.append(now[0])))  # as the command does
     try:
-        with stop_requests(lambda: None) as requested:
+        with (stop := StopRequest()).heeding_signals(lambda: None):
             signal.raise_signal(signal.SIGTERM)
         for seconds in (1.9, 0.2):
             now[0] += seconds
             signal.raise_signal(signal.SIGTERM)
     finally:
         signal.signal(signal.SIGTERM, before)
-    assert requested.is_set() and stops == [now[0]]
+    assert stop.is_made and stops == [now[0]]
+
+
+def test_a_sigterm_that_rays_handler_has_taken_is_passed_on():
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), _preserving_handlers():
+            signal.signal(signal.SIGTERM, lambda number, _: sys.exit(number))  # as `ray.init` does
+            signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@pytest.mark.parametrize(
+    "arranging",
+    [
+        "sys.addaudithook(lambda event, of: event == 'import' and of[0] == 'typer' and signal.raise_signal(2))",
+        "atexit.register(signal.raise_signal, 15)",
+    ],
+    ids=["in the imports", "at the exit"],
+)
+def test_a_signal_at_either_end_of_the_command_shows_no_traceback(arranging):
+    program = f"import atexit, signal, sys, netsim.cli; {arranging}; netsim.cli.main()"
+    done = subprocess.run([sys.executable, "-c", program, "--version"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "")

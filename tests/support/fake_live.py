@@ -12,6 +12,7 @@ from netsim.diffusion.live.record import Gone, Schedule, Through
 from netsim.diffusion.live.shard import LiveShard
 from netsim.planning.shards import shard_specs
 from netsim.running.engine import Deployment, Disruption, LiveUpdate, Watcher
+from netsim.running.interrupts import StopRequest
 from netsim.running.live_run.driver import LiveDriver
 from netsim.running.live_run.gathering import LocalCoordinator
 from netsim.running.local import LocalEngine
@@ -130,9 +131,10 @@ class FakeLiveEngine:
                     self.back_at[actor] = now + 8
 
 
-def run_live(scenario, owner, watcher=None, **network):
+def run_live(scenario, owner, **network):
     plan = netsim.plan(scenario, settings={"run.tick": 1.0})
-    return LiveDriver(plan, FakeLiveEngine(owner, **network), None, watcher or Watcher()).run(time.monotonic())
+    with (stop := StopRequest()).heeding_signals(lambda: None):
+        return LiveDriver(plan, FakeLiveEngine(owner, **network), None, Watcher()).run(time.monotonic(), stop)
 
 
 def with_trace(scenario, file, settings=None, **keys):

@@ -1,6 +1,5 @@
 """Following a live run to its end. The actors keep the pace by their own clocks, and no round is ever run again."""
 
-import threading
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +17,7 @@ from netsim.readers.trace import Events
 from netsim.results import Result
 from netsim.results.writing import write_result
 from netsim.running.engine import Disruption, LiveEngine, Watcher
-from netsim.running.interrupts import stop_requests
+from netsim.running.interrupts import StopRequest
 from netsim.running.live_run.gathering import Assignment
 from netsim.running.live_run.live_trace import LiveTrace
 from netsim.running.live_run.outcome import add_live_figures
@@ -57,25 +56,26 @@ class LiveDriver:
         self._coordinator_failures = 0  # in a row
         self._now = 0  # the round by the clock, at the last poll
 
-    def run(self, began: float, heed_signals: bool = True) -> Result:
+    def run(self, began: float, stop: StopRequest | None = None) -> Result:
         """Run the rounds, and return the result with its trace. The parameters are those of `Driver.run`."""
         progress = self._progress
+        stop = stop or StopRequest()
         progress.note_start()
-        self._load()
-        self._assign_coordinator()
-        with stop_requests(lambda: self._watcher.say("Stopping."), heed_signals) as stop_requested:
-            self._watcher.stage("Rounds", self._last_round)
-            self._follow(stop_requested, began)
-            self._engine.close()
-            if (last := self._relay.last_answer) and last.designing_for and progress.status == "done":
-                self._warn_of_late_repair(last.designing_for)
-            self._measure_the_rest()
+        with stop.at_once():
+            self._load()
+            self._assign_coordinator()
+        self._watcher.stage("Rounds", self._last_round)
+        self._follow(stop, began)
+        self._engine.close()
+        if (last := self._relay.last_answer) and last.designing_for and progress.status == "done":
+            self._warn_of_late_repair(last.designing_for)
+        self._measure_the_rest()
         if not self._trace.round:  # it was stopped before any round was over
             raise KeyboardInterrupt
         self._warn_of_kills_left_out()
         events = self._trace.events()
         progress.plan = _with_trace_as_fault(self._plan, events, self._trace.round)
-        result = progress.finish(self._relay.state.observer.snapshot, began, heed_signals)
+        result = progress.finish(self._relay.state.observer.snapshot, began, stop)
         add_live_figures(result, progress.plan, self._trace, events, self._status)
         return result
 
@@ -112,10 +112,10 @@ class LiveDriver:
         while progress.recorder.round < 0:
             self._gather()
 
-    def _follow(self, stop_requested: threading.Event, began: float) -> None:
+    def _follow(self, stop: StopRequest, began: float) -> None:
         """Start the rounds, and fetch the actors' records until the coordinator has measured the last round.
 
-        It ends early if `stop_requested` is set, the run diverges or the cluster is lost.
+        It ends early on a request to `stop`, or if the run diverges or the cluster is lost.
         """
         progress = self._progress
         schedule, details = self._engine.start(self._tick, self._last_round)
@@ -125,7 +125,7 @@ class LiveDriver:
             while self._is_unfinished:
                 rounds_are_over = schedule.round_at(time.monotonic()) > self._last_round
                 self._poll(schedule, hurry=rounds_are_over or self._relay.is_behind)
-                if stop_requested.is_set() or self._diverges_unobserved():
+                if stop.is_made or self._diverges_unobserved():
                     self._stop_early(schedule)
                     break
                 if self._folder and self._is_unfinished and self._trace.round and time.monotonic() > save_at:
