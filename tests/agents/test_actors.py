@@ -199,7 +199,7 @@ def test_ctrl_c_leaves_nothing_and_the_run_resumes_elsewhere(here):
 
 
 def test_ctrl_c_while_the_actors_start_leaves_nothing(here):
-    with Running(write(small(), here / "s.toml"), here / "out", "--actors", "per-node") as run:
+    with Running(write(small({"run.rounds": 10**6}), here / "s.toml"), here / "out", "--actors", "per-node") as run:
         run.next("start")
         wait_for(lambda: len(run.survivors()) > 9)
         os.killpg(run.process.pid, signal.SIGINT)

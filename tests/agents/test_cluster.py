@@ -171,6 +171,8 @@ class TestFailures:
             run.next("death")
             time.sleep(0.3)
             os.kill(second, signal.SIGKILL)
+            while {first, second} & set(run.next("placed")["pids"]):
+                pass
             run.next("checkpoint")
             assert not {first, second} & set(run.placement()["pids"])
 

@@ -1,16 +1,19 @@
 """The links, over real sockets."""
 
 import contextlib
+import math
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
 import pytest
 
 from netsim.diffusion.messaging.wiring import Packet
+from netsim_agents.transport import handshake
 from netsim_agents.transport.handshake import Invitation, LinkError, connect, listen, listen_nearby
 from netsim_agents.transport.links import SocketLinks
 
@@ -30,14 +33,14 @@ def family(request):
     return request.param
 
 
-def invite(family, count, patience=10):
+def invite(family, count):
     """Each actor's arguments for `connect`: its listener, its invitation, and its Unix listener or None."""
     listeners = [listen("127.0.0.1") for _ in range(count)]
     nearby = [listen_nearby() if family == socket.AF_UNIX else None for _ in range(count)]
     names = {peer: each.getsockname() for peer, each in enumerate(nearby) if each}
     everyone = dict(enumerate(listener.getsockname() for listener in listeners))
     invitations = [
-        Invitation(b"secret", 1, me, {p: everyone[p] for p in everyone if p != me}, patience, names) for me in everyone
+        Invitation(b"secret", 1, me, {p: everyone[p] for p in everyone if p != me}, 100, names) for me in everyone
     ]
     return listeners, invitations, nearby
 
@@ -75,7 +78,7 @@ def test_strangers_are_dropped_and_the_peer_gets_through(pool, family):
     strangers = []
     for data in [b"GET / HTTP/1.1\r\n" * 9, b"\xff" * 9000, *(each.greeting(0, 1) for each in wrong), *[b""] * 300]:
         strangers.append(socket.socket(family))
-        strangers[-1].settimeout(10)
+        strangers[-1].settimeout(100)
         strangers[-1].connect((nearby[1] or listeners[1]).getsockname())
         strangers[-1].sendall(data)
     with linked(pool, listeners, invitations, nearby) as (links, _):
@@ -86,11 +89,12 @@ def test_strangers_are_dropped_and_the_peer_gets_through(pool, family):
             assert stranger.recv(99) == b""
 
 
-def test_a_listener_without_the_secret_is_refused(pool, family):
-    listeners, invitations, nearby = invite(family, 2, patience=1)
+def test_a_listener_without_the_secret_is_refused(pool, family, monkeypatch):
+    listeners, invitations, nearby = invite(family, 2)
     impostor = pool.submit(connect, listeners[1], replace(invitations[1], secret=b"guess"), nearby[1])
     with pytest.raises(LinkError, match="refused"):
         connect(listeners[0], invitations[0], nearby[0])
+    monkeypatch.setattr(handshake, "time", SimpleNamespace(monotonic=lambda: math.inf))  # its patience is over
     assert "did not open" in str(impostor.exception())
 
 

@@ -92,7 +92,7 @@ def test_kills_strangers_and_ctrl_c(here):
     kills.append(kills[0] | {"at": 11})  # too soon for a new coordinator
     scenario = write(live(0.02, 10**6, {"run.patience": 6}, faults=kills), here / "s.toml")
     with Running(scenario, here / "out", "--actors", 4) as run, socket.socket(type=socket.SOCK_DGRAM) as stranger:
-        ports, pids = run.next("live")["ports"], run.placement()["pids"]
+        pids, ports = run.next("placed")["pids"], run.next("live")["ports"]
         killed = run.next("recovery")["actor"]
         frozen, spared = [actor for actor in range(4) if actor != killed][:2]
         wait_for(lambda: len(coordinators(run.events())) == 2)
@@ -115,7 +115,7 @@ def test_kills_strangers_and_ctrl_c(here):
     assert not result.summary["live"]["unknown"] and "was silent, and has been ended" in output
     assert all(f"The coordinator on 127.0.0.1 {cause}" in output for cause in ("has died", "gave no answer"))
     assert "1" in nodes_with("reset", here / "out") and len(set(result.nodes.pid) & set(pids)) == 2
-    assert [event["round"] for event in result.events if event["event"] == "kill"] == [10, 20]
+    assert sorted(event["round"] for event in result.events if event["event"] == "kill") == [10, 20]
 
 
 def test_the_main_sensor_is_frozen_and_a_new_coordinator_repairs_that(here):

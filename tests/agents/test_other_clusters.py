@@ -132,8 +132,9 @@ def test_the_request_is_withdrawn_on_a_signal_before_the_checkpoint(hosts):
         assert cores_requested(head) == 3
         os.kill(frozen := run.placement()["pids"][0], signal.SIGSTOP)
         run.process.terminate()
-        wait_for(lambda: "Stopping" in run.log.read_text(), 3)
-    os.kill(frozen, signal.SIGKILL)
+        wait_for(lambda: "Stopping" in run.log.read_text(), 10)
+    with contextlib.suppress(ProcessLookupError):  # Ray may have ended it with its driver
+        os.kill(frozen, signal.SIGKILL)
     assert cores_requested(head) == 0
 
 

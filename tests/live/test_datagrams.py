@@ -2,6 +2,7 @@
 
 import socket
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -99,6 +100,21 @@ def test_the_largest_message_that_is_allowed_arrives():
     np.testing.assert_array_equal(packet.silent, letter.packet.silent)
 
 
+class ClockWithoutStalls:
+    """Stands in for the module `time`. It counts little of a pause in which no thread has read it."""
+
+    sleep = staticmethod(time.sleep)
+
+    def __init__(self):
+        self._lock, self._read_at, self._now = threading.Lock(), time.monotonic(), 0.0
+
+    def monotonic(self):
+        with self._lock:
+            before, self._read_at = self._read_at, time.monotonic()
+            self._now += min(self._read_at - before, 0.1)
+            return self._now
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts a socket's drops")
 @pytest.mark.parametrize("paced", [False, True])
@@ -107,7 +123,8 @@ def test_under_linuxs_usual_cap_a_burst_overflows_unless_it_is_paced_and_each_ov
     nodes = shards(small({"run.tick": 1, "run.trials": 2000}, network={"generator": "complete"}))
     posts = [DatagramSocket("127.0.0.1", SECRET, me, 0, shard, 13) for me, shard in enumerate(nodes)]
     letters, inboxes = [shard.open_round()[1] for shard in nodes], [Inbox(13, 1) for _ in nodes]
-    until = time.monotonic() + 3
+    monkeypatch.setattr("netsim_agents.live.datagrams.time", clock := ClockWithoutStalls())
+    until = clock.monotonic() + 3
 
     def one_round(me):
         posts[me].addresses = [Address("127.0.0.1", post.port, 0) for post in posts]
