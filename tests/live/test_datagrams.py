@@ -111,7 +111,7 @@ class ClockWithoutStalls:
     def monotonic(self):
         with self._lock:
             before, self._read_at = self._read_at, time.monotonic()
-            self._now += min(self._read_at - before, 0.1)
+            self._now += min(self._read_at - before, 0.25)
             return self._now
 
 

@@ -271,6 +271,16 @@ def test_links_are_not_ruled_out_that_a_joint_design_can_use():
         netsim.plan(scenario)
 
 
+def test_targets_within_reach_are_met_where_a_liar_misleads_the_search():
+    liar = {"kind": "byzantine", "mode": "flip", "scale": 0.1, "nodes": [2]}
+    settings = {"seed": 1, "network": {}, "signal.noise_variance": 0.01, "algorithm.step": 0.5, "faults": [liar]}
+    plan = netsim.plan(designed(settings, under_faults=True, optimise=["steps"], target_rate=0.98, target_mse=2))
+    theory = exact(plan)
+    assert 1.9 < theory.working_mse <= 2 and theory.cycle.decays_faster_than(0.98)
+    assert plan.probability.sum() < plan.summary["design"]["chapter_samples"]
+    assert any("did not settle" in each for each in plan.warnings)
+
+
 def test_an_error_names_the_cap_on_the_samples():
     with pytest.raises(netsim.InputError, match=r"cannot be met within max_samples = 0\.01"):
         netsim.plan(designed({"network": {"generator": "complete"}}, max_samples=0.01))

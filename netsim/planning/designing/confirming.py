@@ -1,6 +1,7 @@
 """Checking a design of the joint search by the exact theory: under its faults, and under more than it allowed for."""
 
 import bisect
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,6 +14,7 @@ from netsim.theory.mean_network import MeanNetwork
 
 _LOSSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)  # the further losses that are tried
 _SPEED_PRECISION = 0.01  # as a share, in finding a mean-square speed that the mean network overrates
+_LEAST_FACTOR, _BISECTIONS = 1e-4, 8  # so `sample_less` finds its factor to 4%
 
 
 def _with_weights(system: System, choice: Choice) -> System:
@@ -67,6 +69,24 @@ def correct(search: JointSearch, systems: Sequence[System], seconds: float, with
     for regime, correction in zip(search.mean_regimes, corrections, strict=True):
         regime.correction = correction
     return True
+
+
+def sample_less(search: JointSearch, systems: Sequence[System], goal: Goal, seconds: float) -> None:
+    """Lower all probabilities of a design that meets `goal` by one factor, as far as the exact theory allows."""
+    start, least = search.choice, search.freedom.least_probability
+    best = start, [regime.correction for regime in search.mean_regimes]
+    misses, meets = _LEAST_FACTOR, 1.0
+    with contextlib.suppress(TooCostly):
+        for _ in range(_BISECTIONS):
+            factor = math.sqrt(misses * meets)
+            search.choice = start._replace(probability=(factor * start.probability).clip(least))
+            if correct(search, systems, seconds) and search.figures().shortfall(goal) <= 0:
+                meets, best = factor, (search.choice, [regime.correction for regime in search.mean_regimes])
+            else:
+                misses = factor
+    search.choice = best[0]
+    for regime, correction in zip(search.mean_regimes, best[1], strict=True):
+        regime.correction = correction
 
 
 def _most_loss(holds: Callable[[float], bool], first_try: int) -> float:

@@ -16,7 +16,7 @@ from netsim import limits
 from netsim.arrays import Array, abs2
 from netsim.diffusion.kernels.draws import link_ids, pair_ids
 from netsim.errors import InputError, OutOfReach
-from netsim.planning.designing.confirming import correct, margins_of
+from netsim.planning.designing.confirming import correct, margins_of, sample_less
 from netsim.planning.designing.lifetime import LARGEST_GAIN
 from netsim.planning.designing.problem import DesignProblem
 from netsim.planning.designing.record import Design, Searched, Spared
@@ -25,7 +25,7 @@ from netsim.planning.designing.steps import auto_step, auto_step_for_target
 from netsim.progress import Steps
 from netsim.recovery import is_recoverable
 from netsim.sampling import greedy_design
-from netsim.sampling.joint import FINE, Correction, Figures, Goal, JointSearch, MeanRegime
+from netsim.sampling.joint import FINE, Correction, Goal, JointSearch, MeanRegime
 from netsim.sampling.variables import Choice, Freedom
 from netsim.theory import System, TooCostly
 from netsim.theory.mean_network import MeanNetwork
@@ -225,8 +225,20 @@ def _best_found(problem: DesignProblem, one_step: float | None, plain: Design | 
     return best
 
 
-def _out_of_reach(problem: DesignProblem, one_step: float | None, failed: Choice) -> InputError:
-    """Search for the nearest targets that can be met, and make the error that gives them and what would help."""
+def _nearest(problem: DesignProblem, one_step: float | None) -> _Outcome | None:
+    """Search for the best rate within the target MSE, or else for the lowest MSE, once the targets were missed."""
+    sampling = problem.sampling
+    relaxations: list[dict[str, object]] = [{"objective": "rate"}] if sampling.target_rate else []
+    relaxations += [{"objective": "mse", "target_mse": None}] if sampling.target_mse else []
+    for changes in relaxations:
+        relaxed = sampling.model_copy(update={"target_rate": None, **changes})
+        if (found := _best_found(replace(problem, sampling=relaxed), one_step)).is_met:
+            return found
+    return None
+
+
+def _out_of_reach(problem: DesignProblem, failed: Choice, nearest: _Outcome | None) -> InputError:
+    """Make the error that gives the `nearest` targets that can be met, and what would help."""
     sampling = problem.sampling
     remedies = ["raise sampling.max_samples"] * bool(sampling.max_samples)
     remedies += ["raise sampling.max_probability"] * bool((problem.probability[problem.probability > 0] < 1).any())
@@ -235,27 +247,34 @@ def _out_of_reach(problem: DesignProblem, one_step: float | None, failed: Choice
         remedies.append("raise algorithm.max_step")
     advice = ", or ".join(["Relax a target", *remedies]) + "."
     capped = f" within max_samples = {sampling.max_samples:g}" if sampling.max_samples else ""
-
-    def nearest(**changes: object) -> Figures | None:
-        relaxed = sampling.model_copy(update={"target_rate": None, **changes})
-        found = _best_found(replace(problem, sampling=relaxed), one_step)
-        return found.search.figures() if found.is_met else None
-
-    def rate_text(best: Figures) -> str:
-        return f"{1 - (1 - _MARGIN_IF_UNCONFIRMED) * best.speed:.{2 - math.floor(math.log10(best.speed))}f}"
-
-    if sampling.target_rate and (best := nearest(objective="rate")):
+    if nearest is None:
+        return InputError(f"no design was found with which every node learns the signal. {advice}")
+    best = nearest.search.figures()
+    rate = f"{1 - (1 - _MARGIN_IF_UNCONFIRMED) * best.speed:.{2 - math.floor(math.log10(best.speed))}f}"
+    if nearest.search.goal.objective == "rate":
         within = f" that meets target_mse = {sampling.target_mse:g}" if sampling.target_mse else ""
         return OutOfReach(
             f"target_rate = {sampling.target_rate:g} cannot be met{capped}: the best rate found{within} is "
-            f"{rate_text(best)}. {advice}"
+            f"{rate}. {advice}"
         )
-    if sampling.target_mse and (best := nearest(objective="mse", target_mse=None)):
-        return InputError(
-            f"target_mse = {sampling.target_mse:g} cannot be met{capped}: the lowest MSE found is "
-            f"{(1 + _MARGIN_IF_UNCONFIRMED) * best.mse:.3g}, at a rate of {rate_text(best)}. {advice}"
-        )
-    return InputError(f"no design was found with which every node learns the signal. {advice}")
+    return InputError(
+        f"target_mse = {sampling.target_mse:g} cannot be met{capped}: the lowest MSE found is "
+        f"{(1 + _MARGIN_IF_UNCONFIRMED) * best.mse:.3g}, at a rate of {rate}. {advice}"
+    )
+
+
+def _after_a_miss(problem: DesignProblem, one_step: float | None, failed: Choice) -> _Outcome:
+    """Find a design within the targets by another objective, after the search has ended on the design `failed`.
+
+    A search can miss targets that are within reach where the mean network is a poor guide, as under a liar. If they
+    are not within reach, it raises `InputError` with the nearest that are.
+    """
+    nearest, goal = _nearest(problem, one_step), _goal(problem)
+    if nearest is None or nearest.search.figures().shortfall(goal) > 0:
+        raise _out_of_reach(problem, failed, nearest)
+    if nearest.is_exact and goal.objective == "samples":
+        sample_less(nearest.search, problem.regimes, goal, _seconds(problem))
+    return nearest
 
 
 def _with_spares(problem: DesignProblem, outcome: _Outcome) -> tuple[_Outcome, Spared | None]:
@@ -289,18 +308,23 @@ def optimised_design(problem: DesignProblem, plain: Design | None) -> Design:
     """
     one_step = _one_step(problem)
     outcome, spared = _best_found(problem, one_step, plain), None
-    if outcome.is_met and problem.sampling.spare:
+    warnings = []
+    if not outcome.is_met:
+        if problem.only_feasibility:
+            raise OutOfReach("not feasible.")
+        outcome = _after_a_miss(problem, one_step, outcome.search.choice)
+        warnings.append(
+            "The search for the design did not settle. This design meets the targets, but may be far from the best."
+        )
+    if problem.sampling.spare:
         (outcome, spared), plain = _with_spares(problem, outcome), None
-    search, is_met, is_exact = outcome
+    search, _, is_exact = outcome
     choice, figures = search.choice, search.figures()
-    if not is_met:
-        raise OutOfReach("not feasible.") if problem.only_feasibility else _out_of_reach(problem, one_step, choice)
     if problem.only_feasibility:
         return Design(choice.probability, choice.step, one_step)
 
     search.candidates = choice.probability > 0
     margins = margins_of(search, problem.regimes, _goal(problem), _seconds(problem) if is_exact else None)
-    warnings = []
     if not is_exact and not all(regime.network.is_exact for regime in search.mean_regimes):
         warnings.append(
             "The design allows only for the mean effect of lost messages and of nodes that are down, and may miss its "
