@@ -1,4 +1,7 @@
-"""Every pair of shipped features runs, or is refused by its row of the table; and a fused run equals the reference."""
+"""Every pair of shipped features runs, or is refused by its row of the table; and a fused run equals the reference.
+
+Each feature alone also keeps its numbers on any placement, and agrees with any theory that it claims.
+"""
 
 import itertools
 import time
@@ -14,7 +17,18 @@ from netsim.planning.implementation import can_fuse
 from netsim.running.driver import Driver
 from netsim.running.local import LocalEngine
 from netsim.scenario.features import features_of
-from tests.support.registries import EXAMPLE_FAULTS, EXTRAS, GROUPS, NODES, RING, row_of, with_what_the_rule_needs
+from tests.support.fake_link import run_by_trials, run_sharded
+from tests.support.registries import (
+    EXAMPLE_FAULTS,
+    EXTRAS,
+    GROUPS,
+    MIXINGS,
+    NODES,
+    RING,
+    RULES,
+    row_of,
+    with_what_the_rule_needs,
+)
 from tests.support.scenarios import ROOT, assert_same_run, small
 from tests.support.threaded_link import ThreadedEngine
 from tools.make_combinations_page import combinations_page
@@ -66,6 +80,27 @@ def test_each_pair_runs_or_is_refused_by_its_row(name):
     for partner in partners_of(name):
         print(partner)
         check(settings_of(name, partner))
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_each_feature_keeps_its_numbers_on_any_placement_and_through_a_failure(name):
+    plan = netsim.plan(BASE, settings=settings_of(name) | {"run.checkpoint_every": 2})
+    whole = Driver(plan, LocalEngine()).run(time.monotonic())
+    if plan.setup.network:
+        assert_same_run(run_sharded(plan, range(NODES), [0, 1, 0, 1, 2, 2], fail_at=[3]), whole)
+    assert_same_run(run_by_trials(plan, 2, 1, fail_at=[3]), whole)
+
+
+@pytest.mark.parametrize("name", [*RULES, *MIXINGS, *EXAMPLE_FAULTS])
+def test_each_rule_combination_and_fault_agrees_with_its_theory_or_says_why_it_has_none(name):
+    settings = settings_of(name) | {"algorithm.step": 0.8, "algorithm.start": "zero"}
+    settings |= {"run.rounds": 40, "run.trials": 400, "run.theory_seconds": 30}
+    settings["faults"] = [fault | {"until": 30} for fault in settings["faults"]]
+    summary = netsim.plan(BASE, settings=settings).summary
+    assert bool(summary["theory"]) != bool(summary["theory_reason"])
+    if summary["theory"]:
+        curves = netsim.run(BASE, settings=settings).curves
+        assert (np.abs(curves.mse - curves.theory_mse) <= 2.3 * curves.mse_ci95)[1:].all()  # 4.5 standard errors
 
 
 def names_in(term):

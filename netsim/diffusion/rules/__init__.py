@@ -1,4 +1,4 @@
-"""The adaptive algorithms, by the names that scenarios give them. A class's fields are its scenario keys.
+"""The adaptive algorithms, by the names that scenarios give them. A class's fields are its `algorithm.options`.
 
     base.py               `Rule` and `CentralRule`: the protocols
     atc.py, cta.py        diffusion LMS; read `atc.py` first
