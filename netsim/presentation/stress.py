@@ -63,10 +63,20 @@ def _change(summary: Mapping[str, Any]) -> str:
     return f"makes the {name} {after}" if "setting" in worst else f"leaves the {name} at {after}"
 
 
+def _is_harmless(summary: Mapping[str, Any]) -> bool:
+    """Tell whether even the worst case is no worse by the metric than none, up to rounding."""
+    before, after = summary["baseline"]["value"], summary["worst"][0]["value"]
+    if before is None or after is None or summary["worst"][0]["status"] != "done":
+        return False
+    return math.isclose(before, after) or (after < before) == summary["higher_is_worse"]
+
+
 def _on_faults(summary: Mapping[str, Any]) -> list[str]:
     worst, smallest = summary["worst"][0], summary["smallest"]
     subject = f"The worst {_fault_text(summary)}{'' if summary['exact'] else ' found'}"
     sentences = [f"{subject}, on {case_text(worst)}, {_change(summary)}."]
+    if not summary["verdict"] and _is_harmless(summary):
+        sentences.append(f"None worsens the {metric_name(summary['metric'])}, but it may harm another stress.metric.")
     if summary["baseline"]["verdict"] == "fails":
         sentences.append("The requirements fail even without it.")
     elif summary["verdict"]:
@@ -101,6 +111,20 @@ def _margin_text(summary: Mapping[str, Any]) -> str:
     return f"The requirements {', and '.join(clauses)}." + (f" They hold again at {some_of(beyond)}." if beyond else "")
 
 
+def _undecided_text(summary: Mapping[str, Any]) -> str:
+    """Name the settings within a margin that are undecided, and any reason other than too few trials."""
+    undecided = summary["margin"]["undecided"]
+    reasons = dict.fromkeys(
+        judgement["reason"]
+        for case in summary["worst"]
+        if case["setting"] in undecided
+        for judgement in case.get("requirements", {}).values()
+        if judgement["verdict"] == "undecided" and judgement["reason"]
+    )
+    where = f"undecided at {some_of([_number_text(each) for each in undecided])}"
+    return f"{counted(summary['trials'], 'trial')} left them {where}{': ' * bool(reasons)}{'; '.join(reasons)}."
+
+
 def _on_margin(summary: Mapping[str, Any]) -> list[str]:
     key, (low, high), margin = summary["search"]["key"], summary["search"]["between"], summary["margin"]
     worst = case_text(summary["worst"][0])
@@ -110,8 +134,7 @@ def _on_margin(summary: Mapping[str, Any]) -> list[str]:
         return [harmful]
     sentences = [_margin_text(summary)]
     if margin["undecided"]:
-        undecided = some_of([_number_text(each) for each in margin["undecided"]])
-        sentences.append(f"{counted(summary['trials'], 'trial')} left them undecided at {undecided}.")
+        sentences.append(_undecided_text(summary))
     if not margin["confirmed"]:
         sentences.append("Fresh trials did not confirm this margin.")
     return [*sentences, harmful]

@@ -126,6 +126,8 @@ def _unknown_key_reason(path: Sequence[str]) -> str:
         hint += f" It belongs in [{'] or ['.join(tables_with_key)}]."
     if not hint:
         hint = f" The keys here are {', '.join(known)}."
+    if "options" in known and not tables_with_key:
+        hint += f" An argument of the class or function itself goes in [{'.'.join(path[:-1])}.options]."
     return f"unknown key.{hint}"
 
 

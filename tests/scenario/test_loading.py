@@ -134,3 +134,8 @@ def test_no_message_names_the_file_that_stands_for_given_numbers(monkeypatch):
     monkeypatch.setattr("netsim.limits.TABLE_CELLS", 100)
     with pytest.raises(netsim.InputError, match=r"^the given numbers: readings × nodes: 420 is past"):
         netsim.plan(small(recorded))
+
+
+def test_an_unknown_key_of_a_rule_points_to_its_options():
+    with pytest.raises(netsim.InputError, match=r"algorithm\.leak: unknown key.* goes in \[algorithm\.options\]"):
+        netsim.load_scenario("ieee118", {"algorithm.leak": 0.1})

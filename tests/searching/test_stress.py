@@ -322,3 +322,17 @@ def test_a_resumed_search_reads_its_faults_file_again(here):
         return netsim.stress(scenario, report=False, **options).summary["worst"][0]["value"]
 
     assert searched(0.1, out="out") < searched(0.9, out="out", resume=True) == searched(0.9)
+
+
+@pytest.mark.parametrize(("metric", "is_harmless"), [("rate", True), ("working_nmse", False)])
+def test_a_fault_that_cannot_worsen_the_metric_is_not_passed_off_as_harmful(metric, is_harmless):
+    stress = {"fault": {"kind": "link-noise", "variance": 0.1}, "metric": metric}  # it adds error, and slows nothing
+    found = netsim.stress(predicted(graph={"generator": "ring", "nodes": 5}, stress=stress))
+    assert ("None worsens" in conclusion(found.summary)) == is_harmless
+
+
+def test_a_margin_that_no_number_of_trials_would_decide_says_why():
+    stress = {"key": "faults.0.probability", "between": [0.1, 0.2], "max_evaluations": 2}
+    requirements = {"messages.lost": {"at_most": 10**6}}
+    found = netsim.stress(predicted(faults=LOSS, stress=stress, requirements=requirements))
+    assert "undecided at 0.1, 0.2: random draws affect it, and netsim has no interval" in conclusion(found.summary)

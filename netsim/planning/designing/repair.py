@@ -151,7 +151,8 @@ def _repair_part(
         missed.append(f"target_rate = {sampling.target_rate:g}")
     if best.mse > target.mse:
         missed.append(f"target_mse = {sampling.target_mse:g}")
-    reached = f"They go on with a rate of {1 - best.speed:.6g} and an MSE of {best.mse:.3g}"
+    they = "They" if sampling.under_faults else "Without other faults, they"
+    reached = f"{they} go on with a rate of {1 - best.speed:.6g} and an MSE of {best.mse:.3g}"
     return found or before, f"the nodes that are left cannot meet {' or '.join(missed)}. {reached}" if missed else ""
 
 
