@@ -1,7 +1,6 @@
 """What a plan and a run say of faults, and designs that allow for them."""
 
 import itertools
-import signal
 
 import numpy as np
 import pytest
@@ -60,7 +59,7 @@ def test_the_theory_waits_for_the_rounds_and_ctrl_c_gives_up_only_the_theory():
         def stage(self, name, total=None):
             if "theory" in name:
                 assert self.rounds == 80
-                signal.raise_signal(signal.SIGINT)
+                raise KeyboardInterrupt
 
     result = netsim.run(predicted(faults=[LOSS]), watcher=Impatient())
     assert result.status == "done" and result.summary["theory_reason"] == "the run was interrupted"

@@ -271,10 +271,22 @@ def test_links_are_not_ruled_out_that_a_joint_design_can_use():
         netsim.plan(scenario)
 
 
-def test_targets_within_reach_are_met_where_a_liar_misleads_the_search():
+def against_a_liar(**sampling):
     liar = {"kind": "byzantine", "mode": "flip", "scale": 0.1, "nodes": [2]}
     settings = {"seed": 1, "network": {}, "signal.noise_variance": 0.01, "algorithm.step": 0.5, "faults": [liar]}
-    plan = netsim.plan(designed(settings, under_faults=True, optimise=["steps"], target_rate=0.98, target_mse=2))
+    return netsim.plan(designed(settings, under_faults=True, optimise=["steps"], **sampling))
+
+
+def test_the_least_error_under_a_liar_is_near_that_of_the_fastest_design():
+    least = against_a_liar(objective="mse", target_rate=0.98, target_mse=None)
+    fastest = exact(against_a_liar(objective="rate", target_rate=None, target_mse=2))
+    assert fastest.cycle.decays_faster_than(0.98) and exact(least).cycle.decays_faster_than(0.98)
+    assert exact(least).working_mse < 1.2 * fastest.working_mse
+    assert any("did not settle" in each for each in least.warnings)
+
+
+def test_targets_within_reach_are_met_where_a_liar_misleads_the_search():
+    plan = against_a_liar(target_rate=0.98, target_mse=2)
     theory = exact(plan)
     assert 1.9 < theory.working_mse <= 2 and theory.cycle.decays_faster_than(0.98)
     assert plan.probability.sum() < plan.summary["design"]["chapter_samples"]

@@ -74,18 +74,19 @@ def correct(search: JointSearch, systems: Sequence[System], seconds: float, with
 def sample_less(search: JointSearch, systems: Sequence[System], goal: Goal, seconds: float) -> None:
     """Lower all probabilities of a design that meets `goal` by one factor, as far as the exact theory allows."""
     start, least = search.choice, search.freedom.least_probability
-    best = start, [regime.correction for regime in search.mean_regimes]
-    misses, meets = _LEAST_FACTOR, 1.0
+    kept_choice, kept_corrections = start, [regime.correction for regime in search.mean_regimes]
+    too_low, enough = _LEAST_FACTOR, 1.0  # factors
     with contextlib.suppress(TooCostly):
         for _ in range(_BISECTIONS):
-            factor = math.sqrt(misses * meets)
+            factor = math.sqrt(too_low * enough)
             search.choice = start._replace(probability=(factor * start.probability).clip(least))
             if correct(search, systems, seconds) and search.figures().shortfall(goal) <= 0:
-                meets, best = factor, (search.choice, [regime.correction for regime in search.mean_regimes])
+                enough = factor
+                kept_choice, kept_corrections = search.choice, [regime.correction for regime in search.mean_regimes]
             else:
-                misses = factor
-    search.choice = best[0]
-    for regime, correction in zip(search.mean_regimes, best[1], strict=True):
+                too_low = factor
+    search.choice = kept_choice
+    for regime, correction in zip(search.mean_regimes, kept_corrections, strict=True):
         regime.correction = correction
 
 

@@ -38,6 +38,7 @@ _EVALUATIONS = 25  # of the theory, in one pass of the search
 _RENEWALS, _RENEWALS_WITH_WEIGHTS = 4, 3  # of the candidates
 _RADII = (0.5, 0.25)  # how far the design may move on each corrected gradient
 _MOST_CORRECTIONS = 8
+_POOR_GUIDE = 10.0  # the factor from a mean network's MSE to the exact one, beyond which a search is not trusted
 _HOPELESS = 0.1  # the share by which a target is missed, beyond which no correction will meet it
 _LEAST_SECONDS = 10.0  # for one exact theory. Under faults, it may take ten times as long
 _USUAL_SPEED = 0.01  # without a target
@@ -226,7 +227,7 @@ def _best_found(problem: DesignProblem, one_step: float | None, plain: Design | 
 
 
 def _nearest(problem: DesignProblem, one_step: float | None) -> _Outcome | None:
-    """Search for the best rate within the target MSE, or else for the lowest MSE, once the targets were missed."""
+    """Search for the best rate within the target MSE, or else for the lowest MSE, with no target rate."""
     sampling = problem.sampling
     relaxations: list[dict[str, object]] = [{"objective": "rate"}] if sampling.target_rate else []
     relaxations += [{"objective": "mse", "target_mse": None}] if sampling.target_mse else []
@@ -263,18 +264,35 @@ def _out_of_reach(problem: DesignProblem, failed: Choice, nearest: _Outcome | No
     )
 
 
-def _after_a_miss(problem: DesignProblem, one_step: float | None, failed: Choice) -> _Outcome:
-    """Find a design within the targets by another objective, after the search has ended on the design `failed`.
+def _has_settled(outcome: _Outcome) -> bool:
+    """Tell whether a search has met its targets, and its mean networks were a fair guide to the exact MSE."""
+    return outcome.is_met and all(each.correction.mse < _POOR_GUIDE for each in outcome.search.mean_regimes)
 
-    A search can miss targets that are within reach where the mean network is a poor guide, as under a liar. If they
-    are not within reach, it raises `InputError` with the nearest that are.
+
+def _meets_targets(problem: DesignProblem, other: _Outcome) -> bool:
+    """Tell whether a design for another objective meets the targets. An unconfirmed rate needs a margin."""
+    goal = _goal(problem)
+    if not other.is_exact:
+        goal = replace(goal, least_speed=_goal(problem, _MARGIN_IF_UNCONFIRMED).least_speed)
+    return other.search.figures().shortfall(goal) <= 0
+
+
+def _by_another_objective(problem: DesignProblem, one_step: float | None, first: _Outcome) -> _Outcome:
+    """Search by another objective after a `first` search that did not settle, and give the better design.
+
+    Where the mean network is a poor guide, as under a liar, a search can miss targets that are within reach, or end far
+    from the best. If neither design meets the targets, it raises `InputError` with the nearest that can be met.
     """
-    nearest, goal = _nearest(problem, one_step), _goal(problem)
-    if nearest is None or nearest.search.figures().shortfall(goal) > 0:
-        raise _out_of_reach(problem, failed, nearest)
-    if nearest.is_exact and goal.objective == "samples":
-        sample_less(nearest.search, problem.regimes, goal, _seconds(problem))
-    return nearest
+    other, goal = _nearest(problem, one_step), _goal(problem)
+    if other is None or not _meets_targets(problem, other):
+        if first.is_met:
+            return first
+        raise _out_of_reach(problem, first.search.choice, other)
+    if other.is_exact and goal.objective == "samples":
+        sample_less(other.search, problem.regimes, goal, _seconds(problem))
+    if first.is_met and first.search.figures().cost(goal) <= other.search.figures().cost(goal):
+        return first
+    return other
 
 
 def _with_spares(problem: DesignProblem, outcome: _Outcome) -> tuple[_Outcome, Spared | None]:
@@ -309,13 +327,12 @@ def optimised_design(problem: DesignProblem, plain: Design | None) -> Design:
     one_step = _one_step(problem)
     outcome, spared = _best_found(problem, one_step, plain), None
     warnings = []
-    if not outcome.is_met:
-        if problem.only_feasibility:
+    if problem.only_feasibility:
+        if not outcome.is_met:
             raise OutOfReach("not feasible.")
-        outcome = _after_a_miss(problem, one_step, outcome.search.choice)
-        warnings.append(
-            "The search for the design did not settle. This design meets the targets, but may be far from the best."
-        )
+    elif not _has_settled(outcome):
+        outcome = _by_another_objective(problem, one_step, outcome)
+        warnings.append("The search for the design did not settle, so a much better design may exist.")
     if problem.sampling.spare:
         (outcome, spared), plain = _with_spares(problem, outcome), None
     search, _, is_exact = outcome
