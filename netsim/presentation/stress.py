@@ -68,7 +68,8 @@ def _is_harmless(summary: Mapping[str, Any]) -> bool:
     before, after = summary["baseline"]["value"], summary["worst"][0]["value"]
     if before is None or after is None or summary["worst"][0]["status"] != "done":
         return False
-    return math.isclose(before, after) or (after < before) == summary["higher_is_worse"]
+    is_better = after < before if summary["higher_is_worse"] else after > before
+    return is_better or math.isclose(before, after)
 
 
 def _on_faults(summary: Mapping[str, Any]) -> list[str]:
@@ -121,8 +122,9 @@ def _undecided_text(summary: Mapping[str, Any]) -> str:
         for judgement in case.get("requirements", {}).values()
         if judgement["verdict"] == "undecided" and judgement["reason"]
     )
-    where = f"undecided at {some_of([_number_text(each) for each in undecided])}"
-    return f"{counted(summary['trials'], 'trial')} left them {where}{': ' * bool(reasons)}{'; '.join(reasons)}."
+    settings = some_of([_number_text(each) for each in undecided])
+    why = f": {'; '.join(reasons)}" if reasons else ""
+    return f"{counted(summary['trials'], 'trial')} left them undecided at {settings}{why}."
 
 
 def _on_margin(summary: Mapping[str, Any]) -> list[str]:
