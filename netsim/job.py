@@ -74,6 +74,7 @@ class Job:
     def run_single(self) -> Result:
         """Plan and run a scenario without a sweep, and write its results."""
         began = time.monotonic()
+        after_clean_up = self.resources.enter_context(ExitStack())
         self.watcher.stage("Reading the scenario")
         self._use_stored_design()
         setup = set_up(self.scenario)
@@ -84,6 +85,8 @@ class Job:
             result = driver.run(began, stop)
             if self.folder:
                 write_result(self.folder, result)
+        if result.status != "interrupted":  # so the caller could not tell that it was asked to end
+            after_clean_up.callback(stop.pass_on_termination)
         return result
 
     def _driver(self, setup: Setup, problem: DesignProblem) -> Driver:

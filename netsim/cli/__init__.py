@@ -13,16 +13,18 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000  # Python's default is 700 or 2,000
 _INTERRUPTED = 130  # the exit status, as in shells
 
 
-def _interrupt() -> None:
+def _interrupt(number: int) -> None:
     raise KeyboardInterrupt
 
 
-def _on_signals(act: Callable[[], None]) -> None:
+def _on_signals(act: Callable[[int], None]) -> None:
     """Call `act` on Ctrl-C, SIGTERM and SIGHUP. A Ctrl-C or SIGHUP that this process was started to ignore stays so."""
     from netsim.running.interrupts import debounced_handler, termination_signals
 
-    heeds_ctrl_c = signal.getsignal(signal.SIGINT) != signal.SIG_IGN
-    for number in (*[signal.SIGINT] * heeds_ctrl_c, *termination_signals()):
+    numbers = termination_signals()
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        numbers.append(signal.SIGINT)
+    for number in numbers:
         signal.signal(number, debounced_handler(act))
 
 
@@ -41,7 +43,7 @@ def main() -> None:
     except KeyboardInterrupt:  # outside a command, as during the imports
         sys.exit(_INTERRUPTED)
     finally:
-        _on_signals(lambda: os._exit(_INTERRUPTED))  # an exception in Python's exit would only print a traceback
+        _on_signals(lambda _: os._exit(_INTERRUPTED))  # an exception in Python's exit would only print a traceback
 
 
 def _run_command() -> None:

@@ -7,6 +7,7 @@ all draws are pure functions of the round, running those rounds again gives the 
 
 import time
 from collections import deque
+from functools import partial
 from pathlib import Path
 
 from netsim.arrays import decibels
@@ -16,7 +17,7 @@ from netsim.planning import Plan
 from netsim.results import Result
 from netsim.running.checkpoints import Checkpoint, Relay, corrected_since, latest_checkpoint, save_checkpoint
 from netsim.running.engine import Disruption, Engine, Watcher
-from netsim.running.interrupts import Stopped, StopRequest
+from netsim.running.interrupts import StopRequest
 from netsim.running.pacing import Pacer
 from netsim.running.progress import RunProgress
 from netsim.running.recorder import Recorder
@@ -80,35 +81,37 @@ class Driver:
         failed_at = 0.0
         while snapshot is None:
             try:
-                with stop.at_once():
-                    self._load_checkpoint(failed_at)
-                self._has_begun = True
-                self._watcher.stage("Rounds", self._plan.setup.rounds)
-                snapshot = self._run_segments(stop)
+                if stop.lets_finish(partial(self._get_ready, failed_at)):
+                    snapshot = self._run_rounds(stop)
+                else:
+                    snapshot = self._end_at_checkpoint()
             except Disruption as cause:
                 if not progress.attempts:
                     failed_at = time.monotonic()
                 progress.note_failure(cause)
-                if not stop.is_made:
+                if not stop.is_made:  # or there is no other try: the run ends at its checkpoint
                     progress.announce_retry(cause, self._checkpoint.round if self._checkpoint else None)
-            except Stopped:
-                if not (self._has_begun and self._checkpoint):
-                    raise
-                snapshot = self._end_at(self._checkpoint)
         return progress.finish(snapshot, began, stop)
 
-    def _end_at(self, checkpoint: Checkpoint) -> Snapshot:
-        """Give up the rounds since `checkpoint`, as the run must stop while its processes are not ready."""
+    def _get_ready(self, failed_at: float) -> None:
+        """Load the checkpoint. After a failure, log the recovery, timed from `failed_at` by `time.monotonic`."""
+        self._load_checkpoint()
+        self._has_begun = True
+        if self._progress.attempts:
+            self._progress.note_recovery(self._checkpoint.round if self._checkpoint else 0, failed_at)
+
+    def _end_at_checkpoint(self) -> Snapshot:
+        """Give up the rounds since the last checkpoint, as the run must stop while its processes are not ready."""
+        checkpoint = self._checkpoint
+        if not (checkpoint and self._has_begun):  # a resumed run that has not begun leaves its folder's results alone
+            raise KeyboardInterrupt
         self._progress.recorder = Recorder(self._plan, checkpoint.recorder)
         self._progress.status = "interrupted"
         self._save(checkpoint.snapshot)
         return checkpoint.snapshot
 
-    def _load_checkpoint(self, failed_at: float) -> None:
-        """Start or replace the processes, and reset their state and the curves to the last checkpoint, or to round 0.
-
-        After a failure it also logs the recovery, timed from `failed_at`, a value of `time.monotonic`.
-        """
+    def _load_checkpoint(self) -> None:
+        """Start or replace the processes, and put them and the curves back to the last checkpoint, or to round 0."""
         progress = self._progress
         checkpoint = self._checkpoint
         round_ = checkpoint.round if checkpoint else 0
@@ -117,16 +120,23 @@ class Driver:
         progress.recorder = Recorder(self._plan, checkpoint.recorder if checkpoint else None)
         if (repairs := progress.recorder.repairs) and (redesigns := repairs.redesigns(round_)):
             self._engine.redesign(redesigns)
-        if progress.attempts:
-            progress.note_recovery(round_, failed_at)
+
+    def _run_rounds(self, stop: StopRequest) -> Snapshot:
+        """Run to the last round, and return the state there.
+
+        A run that diverges is run again from the checkpoint to the round in which it did, so that the result does not
+        depend on where a segment happened to end.
+        """
+        while (snapshot := self._run_segments(stop)) is None:
+            self._load_checkpoint()
+        return snapshot
 
     def _run_segments(self, stop: StopRequest) -> Snapshot | None:
         """Run to the last round, recording the metrics and saving checkpoints, and return the state there.
 
-        If the run diverges, the round in which it did becomes the last round, and None is returned. The caller then
-        runs again from the checkpoint to that round, so that the result does not depend on where a segment happened to
-        end.
+        If the run diverges, the round in which it did becomes the last round, and None is returned.
         """
+        self._watcher.stage("Rounds", self._plan.setup.rounds)
         if self._checkpoint and self._checkpoint.round == self._last_round:
             return self._checkpoint.snapshot
         progress = self._progress
@@ -166,6 +176,8 @@ class Driver:
         while len(pending) < self._engine.lookahead and submitted < self._last_round:
             if pending and submitted % every == 0:  # a repair may be due
                 return
+            if stop.is_made:
+                self._kills.clear()  # one would cost the rounds since the checkpoint
             if self._kills and self._kills[0].at <= submitted + 1:
                 if pending:  # the rounds before a kill must be over first
                     return

@@ -31,10 +31,10 @@ def termination_signals() -> list[signal.Signals]:
     return [signal.SIGTERM, signal.SIGHUP]
 
 
-def debounced_handler(act: Callable[[], None]) -> Callable[[int, Any], None]:
-    """Make a signal handler that calls `act`, but ignores a signal within two seconds of the last one heeded.
+def debounced_handler(act: Callable[[int], None]) -> Callable[[int, Any], None]:
+    """Make a signal handler that calls `act` with the signal's number, unless the signal is a duplicate.
 
-    `timeout` and shells send one request twice. SIGINT (Ctrl-C) is never ignored.
+    A duplicate is any signal but SIGINT (Ctrl-C) within two seconds of the last one heeded.
     """
 
     def handle(number: int, frame: Any) -> None:
@@ -43,33 +43,29 @@ def debounced_handler(act: Callable[[], None]) -> Callable[[int, Any], None]:
             _heeded_at = time.monotonic()
             for urgent in list(_FIRST_OF_ALL):
                 urgent()
-            act()
+            act(number)
 
     return handle
 
 
-class Stopped(KeyboardInterrupt):
-    """Ends a `StopRequest.at_once` block. Unlike a second signal, it leaves the run time to keep its results."""
-
-
 class StopRequest:
-    """Whether a run has been asked to stop. Only a signal within `heeding_signals` asks that.
-
-    Attributes
-    ----------
-    is_made : bool
-        Whether the first signal has come.
-    """
+    """Whether a run has been asked to stop. Only a signal within `heeding_signals` asks that."""
 
     def __init__(self) -> None:
-        self.is_made = False
+        self._signals: list[int] = []  # those heeded, without their duplicates
+        self._is_heeding = False
         self._is_at_once = False
+
+    @property
+    def is_made(self) -> bool:
+        """Whether the first signal has come."""
+        return bool(self._signals)
 
     @contextmanager
     def heeding_signals(self, announce: Callable[[], None]) -> Iterator[None]:
         """Within the `with` block, make the request at the first signal, and raise `KeyboardInterrupt` at the second.
 
-        Outside the main thread it does nothing, as no signal is handled there.
+        Outside the main thread no signal is handled.
 
         Parameters
         ----------
@@ -80,32 +76,47 @@ class StopRequest:
         announcement = threading.Thread(target=announce, daemon=True)
 
         @debounced_handler
-        def handle() -> None:
-            if self.is_made:
+        def handle(number: int) -> None:
+            self._signals.append(number)
+            if self._is_at_once or len(self._signals) > 1:
                 raise KeyboardInterrupt
-            self.is_made = True
-            if self._is_at_once:
-                raise Stopped
             announcement.start()
 
         before = {}
         if threading.current_thread() is threading.main_thread():
             before = {number: signal.signal(number, handle) for number in (signal.SIGINT, *termination_signals())}
+        self._is_heeding = True
         try:
             yield
         finally:
+            self._is_heeding = False
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
             if announcement.is_alive():
                 announcement.join()
 
-    @contextmanager
-    def at_once(self) -> Iterator[None]:
-        """Raise `Stopped` as soon as the request is made, even on entry. This is for long steps with no safe point."""
-        self._is_at_once = True
+    def lets_finish(self, step: Callable[[], object]) -> bool:
+        """Call `step`, which is long and has no safe point, but give it up as soon as the request is made.
+
+        Returns whether it has finished. It is not begun if the request was made before.
+        """
         try:
-            if self.is_made:
-                raise Stopped
-            yield
-        finally:
-            self._is_at_once = False
+            try:
+                self._is_at_once = True
+                if self.is_made:
+                    return False
+                step()
+            finally:
+                self._is_at_once = False
+        except KeyboardInterrupt:  # an exception of our own would not do: in its waits, Ray replaces it by this one
+            if not self._is_heeding or len(self._signals) > 1:
+                raise
+            return False
+        return True
+
+    def pass_on_termination(self) -> None:
+        """Send a SIGTERM or SIGHUP that made the request again, now to the handler that the program itself has set."""
+        global _heeded_at
+        if self._signals and self._signals[0] != signal.SIGINT:
+            _heeded_at = time.monotonic()  # the `netsim` command is about to end, and is to take it for a duplicate
+            signal.raise_signal(self._signals[0])

@@ -1,6 +1,5 @@
 """The bookkeeping that `Driver` and `LiveDriver` share: a run's curves, events, warnings and failures so far."""
 
-import contextlib
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,7 @@ from netsim.planning import Plan
 from netsim.results import Result
 from netsim.running.divergence import Divergence
 from netsim.running.engine import Deployment, Disruption, Processes, Watcher
-from netsim.running.interrupts import Stopped, StopRequest
+from netsim.running.interrupts import StopRequest
 from netsim.running.journal import Journal
 from netsim.running.outcome import Outcome, build_result
 from netsim.running.recorder import SIGNAL_ENERGY, Recorder
@@ -149,7 +148,7 @@ class RunProgress:
         began : float
             When the set-up began, by `time.monotonic`.
         stop : StopRequest
-            Gives up the theory. The result is still returned.
+            If it is made, the theory under faults is given up. The result is still returned.
         """
         setup_seconds = time.monotonic() - began - self.round_seconds
         self._processes.close()  # idle actors would slow the theory
@@ -165,9 +164,10 @@ class RunProgress:
         return build_result(plan, outcome, self.journal.events, self._warnings)
 
     def _plan_with_theory(self, stop: StopRequest) -> Plan:
-        if self.status != "interrupted":
-            with contextlib.suppress(Stopped), stop.at_once():
-                self.watcher.stage("Working out the theory")
-                self.plan.theory_under_faults  # noqa: B018 (the plan keeps it)
-                return self.plan
+        def work_out_theory() -> None:
+            self.watcher.stage("Working out the theory")
+            self.plan.theory_under_faults  # noqa: B018 (the plan keeps it)
+
+        if self.status != "interrupted" and stop.lets_finish(work_out_theory):
+            return self.plan
         return replace(self.plan, extent="interrupted")

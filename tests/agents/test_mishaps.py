@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from netsim.running.engine import Watcher
 from netsim_agents.actors.echo import MOST_LINES
 from netsim_agents.starting.folders import private_folder
 from tests.support.commands import NETSIM, Running, wait_for, write
+from tests.support.interrupting import Interrupts, run_until_interrupted
 from tests.support.scenarios import ROOT, assert_same_run, small
 
 
@@ -94,6 +96,32 @@ class TestOnActors:
         sweep = small({"algorithm.kind": Chatty, "run.rounds": 2}, sweep={"seed": [1]})
         netsim.run(sweep, actors=1, watcher=(heard := Heard()))
         assert heard.lines == ["round 1 at node 0", "round 2 at node 0"]
+
+    def test_a_signal_while_ray_waits_for_a_recovery_keeps_the_results(self, monkeypatch):
+        import ray
+
+        class Signals(Watcher):
+            def stage(self, name, total=None):
+                if name == "Recovering":
+                    monkeypatch.setattr(ray, "wait", wait_until_signalled)
+
+        def wait_until_signalled(*_, **__):
+            monkeypatch.undo()
+            never_ready = ray.remote(resources={"no such resource": 1})(lambda: None).remote()
+            threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+            try:
+                ray.wait([never_ready])
+            finally:
+                ray.cancel(never_ready)
+
+        scenario = small({"run.checkpoint_every": 10}, faults=[{"kind": "kill", "nodes": [3], "at": 35}])
+        result = run_until_interrupted(scenario, actors=2, watcher=Signals())
+        assert (result.status, result.summary["rounds"], result.summary["restarts"]) == ("interrupted", 30, 1)
+
+    def test_no_kill_is_carried_out_after_a_signal(self):
+        scenario = small({"run.checkpoint_every": 0}, faults=[{"kind": "kill", "nodes": [3], "at": 35}])
+        result = run_until_interrupted(scenario, actors=2, watcher=Interrupts(34))
+        assert (result.status, result.summary["rounds"], result.summary["restarts"]) == ("interrupted", 35, 0)
 
     def test_an_import_error_is_told_at_once(self, monkeypatch):
         from netsim_agents import processes

@@ -12,8 +12,10 @@ from functools import partial
 import pytest
 
 import netsim
+from netsim.cli import _interrupt
 from netsim.cli.scheduling import in_slurm_job
 from netsim.running.engine import Watcher
+from netsim.running.interrupts import debounced_handler
 from netsim_agents.slurm import Allocation, cores_by_node, seconds_in
 from tests.support.commands import command, wait_for, write
 from tests.support.hosts import make_hosts
@@ -160,7 +162,7 @@ def short_job(here, monkeypatch):
         monkeypatch.setenv(f"SLURM{name}", value)
     monkeypatch.setattr("netsim_agents.slurm._ask", lambda *words: asked.append(words) or "one")
     monkeypatch.setattr("netsim_agents.slurm.Allocation._seconds_left", lambda self: 2.0)
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    before = signal.signal(signal.SIGTERM, debounced_handler(_interrupt))  # as the command does
     yield asked
     signal.signal(signal.SIGTERM, before)
 

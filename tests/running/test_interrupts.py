@@ -15,38 +15,14 @@ from netsim.running.engine import Disruption, Watcher
 from netsim.running.interrupts import StopRequest, debounced_handler
 from netsim.running.local import LocalEngine
 from netsim_agents.launcher import _preserving_handlers
+from tests.support.interrupting import Interrupts, ctrl_c, run_until_interrupted
 from tests.support.scenarios import assert_same_run, small
 
 LOSSY = {"faults": [{"kind": "loss", "probability": 0.3}], "run.theory_seconds": 30}
 
 
-def ctrl_c():
-    signal.raise_signal(signal.SIGINT)
-
-
-class Interrupts(Watcher):
-    """Sends Ctrl-C in the very moment that a stage, or the end of a round, is announced."""
-
-    def __init__(self, moment=None):
-        self.moment, self.said = moment, []
-        self.say = self.said.append
-
-    def stage(self, name, total=None):
-        self.in_rounds = name == "Rounds"
-        if name == self.moment:
-            ctrl_c()
-
-    def progress(self, done, note=""):
-        if self.in_rounds and done == self.moment:
-            ctrl_c()
-
-
 def run(scenario, watcher=None, **options):
-    """Gives None if it raises `KeyboardInterrupt`, which would end pytest itself."""
-    try:
-        return netsim.run(scenario, out="out", report=False, watcher=watcher, **options)
-    except KeyboardInterrupt:
-        return None
+    return run_until_interrupted(scenario, out="out", report=False, watcher=watcher, **options)
 
 
 def test_a_signal_as_the_rounds_are_announced_ends_the_run_at_a_checkpoint(here):
@@ -105,6 +81,63 @@ def test_without_a_checkpoint_a_signal_in_a_recovery_leaves_no_results(here, mon
     assert run(small({"run.checkpoint_every": 0})) is None and not (here / "out" / "summary.json").exists()
 
 
+@pytest.mark.parametrize("checkpoint_every", [0, 2])
+def test_a_signal_in_the_segment_that_diverges_still_finds_the_round(here, monkeypatch, checkpoint_every):
+    scenario = small({"algorithm.step": 60, "run.checkpoint_every": checkpoint_every})
+    whole, take, signals = netsim.run(scenario), LocalEngine.take, [ctrl_c]
+
+    def interrupted(engine, seconds):
+        segment = take(engine, seconds)
+        if segment.batch.last >= whole.summary["rounds"] and signals:
+            signals.pop()()
+        return segment
+
+    monkeypatch.setattr(LocalEngine, "take", interrupted)
+    cut = run(scenario)
+    assert not signals and cut.status == whole.status == "diverged"
+    np.testing.assert_array_equal(cut.curves.mse, whole.curves.mse)
+
+
+def test_a_signal_before_the_rounds_raises_the_plain_exception_by_which_python_exits_with_130(monkeypatch):
+    monkeypatch.setattr(LocalEngine, "load", lambda *_: ctrl_c())
+    with pytest.raises(KeyboardInterrupt) as raised:
+        netsim.run(small())
+    assert raised.type is KeyboardInterrupt
+
+
+def test_a_second_signal_in_the_theory_stops_at_once(here):
+    class Insists(Interrupts):
+        def stage(self, name, total=None):
+            try:
+                super().stage(name)
+            except KeyboardInterrupt:
+                ctrl_c()
+
+    assert run(small(LOSSY), Insists("Working out the theory")) is None
+    assert not (here / "out" / "summary.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("moment", "status", "heard"), [("Rounds", "interrupted", []), ("Writing the results", "done", [True])]
+)
+def test_a_sigterm_that_the_status_does_not_show_reaches_the_program_once_the_results_are_written(
+    here, monkeypatch, moment, status, heard
+):
+    class Terminates(Watcher):
+        def stage(self, name, total=None):
+            if name == moment:
+                signal.raise_signal(signal.SIGTERM)
+
+    had_results = []
+    monkeypatch.setattr(interrupts, "_heeded_at", -np.inf)
+    before = signal.signal(signal.SIGTERM, lambda *_: had_results.append((here / "out" / "summary.json").exists()))
+    try:
+        assert run(small(), Terminates()).status == status
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert had_results == heard
+
+
 class InterruptedFile(io.BytesIO):
     """Gets Ctrl-C during its first write, when the buffer above it is locked."""
 
@@ -136,7 +169,7 @@ def test_a_duplicate_that_comes_after_the_rounds_does_not_stop_the_writing_of_re
     now, stops = [60.0], []
     monkeypatch.setattr(interrupts, "time", SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr(interrupts, "_heeded_at", 0.0)
-    before = signal.signal(signal.SIGTERM, debounced_handler(lambda: stops.append(now[0])))  # as the command does
+    before = signal.signal(signal.SIGTERM, debounced_handler(lambda _: stops.append(now[0])))  # as the command does
     try:
         with (stop := StopRequest()).heeding_signals(lambda: None):
             signal.raise_signal(signal.SIGTERM)

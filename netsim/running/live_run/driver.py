@@ -61,9 +61,8 @@ class LiveDriver:
         progress = self._progress
         stop = stop or StopRequest()
         progress.note_start()
-        with stop.at_once():
-            self._load()
-            self._assign_coordinator()
+        if not (stop.lets_finish(self._load) and stop.lets_finish(self._assign_coordinator)):
+            raise KeyboardInterrupt
         self._watcher.stage("Rounds", self._last_round)
         self._follow(stop, began)
         self._engine.close()
