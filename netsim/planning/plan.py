@@ -95,8 +95,8 @@ class Plan(Shown):
     expected : ExpectedRmse or None
         For a recording, the error to expect at the nodes without a sensor.
     extent : str
-        How much of the theory under faults to compute: "all", "steady state", "stability", "rate" or "interrupted",
-        which gives it no time.
+        How much of the theory under faults to compute: "all", "mse" (all but the MSD), "steady state", "stability",
+        "rate" or "interrupted", which gives it no time.
     kernel_errors : KernelErrors or None
         With `basis.kernel`: what leaving the sensors out has shown.
     only_figures : bool

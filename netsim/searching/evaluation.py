@@ -118,6 +118,17 @@ def metric_warnings(setup: Setup, metric: str) -> list[str]:
     return []
 
 
+def _extent_for(asked: Sequence[str]) -> Extent:
+    """Give the least of the theory that tells the figures that are `asked` for."""
+    if "msd" in asked:
+        return "all"
+    if any(name not in OF_THEORY for name in asked):
+        return "mse"
+    if "theory_mse" in asked:
+        return "steady state"
+    return "rate" if list(asked) == ["rate"] else "stability"
+
+
 def _score_by_theory(question: Question, plan: Plan) -> Score | None:
     """Score a plan by the theory, or give None if that leaves open what trials could tell."""
     scenario = plan.setup.scenario
@@ -126,8 +137,7 @@ def _score_by_theory(question: Question, plan: Plan) -> Score | None:
     has_share = any(each.share for name, each in requirements.items() if name in asked)
     if needs_curve and (has_share or not question.may_use_theory or not {*asked} <= {*ERRORS, *OF_THEORY}):
         return None
-    extent: Extent = "all" if needs_curve else "steady state" if "theory_mse" in asked else "stability"
-    plan = replace(plan, extent="rate" if asked == ["rate"] else extent)
+    plan = replace(plan, extent=_extent_for(asked))
     own = requirements.get(question.metric)
     try:
         value = predicted(plan, question.metric, own.first if own else None)

@@ -127,7 +127,7 @@ class FaultyTheory:
     @property
     def rate(self) -> float:
         """The factor by which the mean error's energy shrinks in a round, in the long run."""
-        return (self._survivors or self.cycle).rate
+        return self._survivors.theory.rate if self._survivors else self.cycle.rate
 
     def tangent(self) -> tuple[Array, Array]:
         """Compute how the slowest modes of the mean error depend on the sampling probabilities, to first order.
@@ -318,6 +318,25 @@ class FaultyTheory:
     def working_curve(self) -> Array:
         """Compute the expected MSE of the nodes that neither lie nor have crashed, in each round from 0."""
         return np.array(self._curves[2])
+
+    def mse_curves(self) -> Array:
+        """Compute the expected MSE without the MSD. That is far quicker if crashes and cuts last the whole run.
+
+        Returns
+        -------
+        ndarray of shape (2, rounds + 1)
+            The MSE of all the nodes, as in `curves`, and that of the working ones, as in `working_curve`.
+        """
+        down, working = self._down(self._final_conditions), self._working_in(1)
+        if len(self.system.spans) == 1 and self._survivors and working[~down].all():
+            of_survivors = self._survivors.curve(self._layout)
+            if not np.isnan(of_survivors).any():
+                at_start = next(self._errors_by_round())
+                frozen = at_start[0] * down
+                curves = np.array([of_survivors + frozen.sum(), of_survivors + frozen[working].sum()])
+                curves[1, 0] = at_start[2].sum()  # no node has failed in round 0
+                return curves
+        return self._curves[[0, 2]]
 
     @cached_property
     def _curves(self) -> Array:

@@ -1,6 +1,6 @@
-"""The steady state under crashes and cuts, which leave a smaller network without faults.
+"""The theory under crashes and cuts, which leave a smaller network without faults.
 
-`AtcTheory` solves that several times as fast as `Cycle` does, unless the network mixes slowly.
+`AtcTheory` solves that several times as fast as the general theory does, unless the network mixes slowly.
 """
 
 from typing import NamedTuple
@@ -19,10 +19,16 @@ _LEAST_SPEED = 1e-6  # nearer to a rate of 1, the general theory tells better wh
 
 
 class Survivors(NamedTuple):
-    """The `rate` of a stable network, and each node's part of its steady `errors`: [MSE, MSD], or 0 if it is down."""
+    """The `theory` of a stable network, and each node's part of its steady `errors`: [MSE, MSD], or 0 if it is down."""
 
-    rate: float
+    theory: AtcTheory
     errors: Array
+
+    def curve(self, layout: StateLayout) -> Array:
+        """Compute the survivors' MSE in each round from 0, if the others are down from the start."""
+        system = layout.system
+        offset = np.zeros(layout.bandwidth) if system.start == "truth" else -layout.coefficients
+        return self.theory.curve(system.rounds, offset, random_start=system.start == "random")
 
 
 def _leaves_plain_network(layout: StateLayout, conditions: Conditions) -> bool:
@@ -61,4 +67,4 @@ def survivors_theory(
         return None
     errors = np.zeros((2, layout.nodes))
     errors[0, up], errors[1, up] = theory.node_mse, theory.symmetric_msd() / layout.nodes  # only the MSD's sum is known
-    return Survivors(theory.rate, errors)
+    return Survivors(theory, errors)

@@ -16,6 +16,9 @@ from tests.support.scenarios import small
 pytestmark = pytest.mark.slow
 
 CRASH = {"kind": "crash", "nodes": [4, 9], "from": 6}
+DEAD = {"kind": "crash", "nodes": [4, 9]}
+ASLEEP = {"kind": "sleep", "probability": 1, "nodes": [6]}
+TRUTHFUL = {"kind": "byzantine", "mode": "flip", "scale": -1, "nodes": [7]}
 CUT = {"kind": "loss", "probability": 1, "links": [[1, 2], [2, 1]]}
 LOSS = {"kind": "loss", "probability": 0.3}
 
@@ -46,6 +49,22 @@ def test_the_survivors_network_has_the_general_steady_state(seed, faults, comple
     general._survivors = None
     assert quick._survivors
     assert figures(quick) == pytest.approx(figures(general), rel=1e-7)
+
+
+@examples(20)
+@given(
+    st.integers(0, 100),
+    st.sampled_from([[DEAD], [CUT], [DEAD, CUT], [ASLEEP], [DEAD, ASLEEP], [CRASH], [DEAD, TRUTHFUL]]),
+    st.booleans(),
+    st.integers(1, 2),
+    st.sampled_from(["zero", "random", "truth"]),
+)
+def test_the_survivors_network_has_the_general_curves(seed, faults, complex_, exchanges, start):
+    settings = {"seed": seed, "signal.complex": complex_, "algorithm.exchanges": exchanges, "algorithm.start": start}
+    theory = theory_of(settings | {"network": {"generator": "complete"}}, faults)
+    curves = theory.mse_curves()
+    assert ("_curves" in vars(theory)) == (faults[-1] in (CRASH, TRUTHFUL))  # only these take the general way
+    np.testing.assert_allclose(curves, [theory.curves()[0], theory.working_curve()], rtol=1e-6, atol=1e-15)
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,8 @@ from netsim.presentation.advice import setting
 from netsim.theory import FaultyTheory, NoTheory, TooCostly
 from netsim.theory.base import OverBudget, require_theory
 
-# How much of the theory to compute. After an interrupted run, it gets no time at all.
-Extent: TypeAlias = Literal["all", "steady state", "stability", "rate", "interrupted"]
+# How much of the theory to compute. "mse" is all but the MSD. After an interrupted run, it gets no time at all.
+Extent: TypeAlias = Literal["all", "mse", "steady state", "stability", "rate", "interrupted"]
 
 # Gives the designs that the repairs lead to. It is called only if there is a theory, as it solves them.
 Redesigns: TypeAlias = Callable[[], Sequence[Redesign]]
@@ -98,6 +98,9 @@ def _fill(found: TheoryUnderFaults, exact: FaultyTheory, extent: Extent, some_fa
         mse, msd = exact.curves()
         working = exact.working_curve() if some_fail else None
         found.theory = replace(found.theory, curve=mse, msd_curve=msd, working_curve=working)
+    elif extent == "mse":
+        mse, working = exact.mse_curves()
+        found.theory = replace(found.theory, curve=mse, working_curve=working if some_fail else None)
     if some_fail and not exact.stable:  # only here does it need a solution of its own, which may be beyond the budget
         with contextlib.suppress(TooCostly):
             found.theory = replace(found.theory, working_mse=exact.working_mse)
@@ -141,7 +144,7 @@ def _without_faults(
     if setup.network is None:
         if not setup.scenario.algorithm.batch:  # the basis is orthonormal, so the MSD of one estimate is its MSE
             theory = replace(theory, msd=theory.mse, msd_curve=theory.curve)
-    elif theory.stable:
+    elif theory.stable and extent != "mse":
         with_msd = _under_faults(setup, design, seconds * _SHARE_FOR_MSD, extent, rate_is_enough=False).theory
         if with_msd:
             theory = replace(theory, msd=with_msd.msd, msd_curve=with_msd.msd_curve)
@@ -165,7 +168,7 @@ def theory_under_faults(
         The fault-free theory.
     no_fault_free : str or None
         Why there is no fault-free theory.
-    extent : {"all", "steady state", "stability", "rate", "interrupted"}
+    extent : {"all", "mse", "steady state", "stability", "rate", "interrupted"}
         How much to compute.
     """
     seconds = 0 if extent == "interrupted" else setup.scenario.run.theory_seconds
