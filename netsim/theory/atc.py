@@ -31,6 +31,7 @@ _MOST_LAGS = 50_000
 _RANDOM_OUTPUTS = 4  # so that a slow mode that shows in no node's own value still counts in the rate
 _LONGEST_CURVE = 30_000
 _BLOCK_ROUNDS = 16
+_OVERHEAD, _DENSE_COST = 2e4, 0.2  # in a `Budget`'s operations: of a curve's round, and of a dense multiplication
 
 
 class AtcTheory:
@@ -51,7 +52,7 @@ class AtcTheory:
     most_lags : int
         How many rounds of the impulse responses may be followed before it gives up.
     budget : Budget, optional
-        Is charged for them.
+        Is charged for them, and for a curve.
 
     Attributes
     ----------
@@ -279,8 +280,10 @@ class AtcTheory:
         )
         covariance = np.zeros_like(self._slow.transition)
         variances = np.zeros((lags + _BLOCK_ROUNDS, samplers))  # g over the stored lags, and then the block's own
+        cost_of_round = _OVERHEAD + _DENSE_COST * samplers * (covariance.size + samplers * lags)
         # The blocks are placed so that one begins at the round in which the starting error enters the slow modes.
         for first in count(-(-lags % _BLOCK_ROUNDS), _BLOCK_ROUNDS):
+            self._budget.spend(_BLOCK_ROUNDS * cost_of_round)
             if first == lags:
                 excited = offset @ self._slow.offset_inputs
                 covariance = covariance + np.outer(excited.conj(), excited) + start_variance * np.eye(len(excited))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import netsim
 from netsim.planning.predicting.system import system_of
-from netsim.theory import FaultyTheory, powers
+from netsim.theory import FaultyTheory, TooCostly, powers
 from tests.support.properties import examples
 from tests.support.scenarios import small
 
@@ -23,9 +23,9 @@ CUT = {"kind": "loss", "probability": 1, "links": [[1, 2], [2, 1]]}
 LOSS = {"kind": "loss", "probability": 0.3}
 
 
-def theory_of(settings, faults):
+def theory_of(settings, faults, seconds=np.inf):
     plan = netsim.plan(small(settings, faults=faults))
-    return FaultyTheory(system_of(plan.setup), plan.probability, plan.design.step)
+    return FaultyTheory(system_of(plan.setup), plan.probability, plan.design.step, seconds)
 
 
 def figures(theory):
@@ -65,6 +65,13 @@ def test_the_survivors_network_has_the_general_curves(seed, faults, complex_, ex
     curves = theory.mse_curves()
     assert ("_curves" in vars(theory)) == (faults[-1] in (CRASH, TRUTHFUL))  # only these take the general way
     np.testing.assert_allclose(curves, [theory.curves()[0], theory.working_curve()], rtol=1e-6, atol=1e-15)
+
+
+def test_the_survivors_curve_keeps_to_the_budget():
+    never_settles = {"signal.noise_variance": 0, "network": {"generator": "complete"}}
+    assert np.isfinite(theory_of(never_settles | {"run.rounds": 200}, [DEAD], seconds=0.05).mse_curves()).all()
+    with pytest.raises(TooCostly):
+        theory_of(never_settles | {"run.rounds": 20_000, "algorithm.step": 0.02}, [DEAD], seconds=0.05).mse_curves()
 
 
 @pytest.mark.parametrize(
