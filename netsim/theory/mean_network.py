@@ -11,6 +11,7 @@ from netsim.theory.state import StateLayout
 from netsim.theory.system import System
 
 _SAMPLES_AVERAGED = 100  # roughly, by an estimate. They average noise out, but not a bias
+_TRACE_OF_NOISE = 1e-12  # for exact sensors, as no factor could correct an MSE of 0 for the faults that are left out
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,15 @@ class MeanNetwork:
         is_steady = only_crashes and links.availability == 1 and len(links.weights) == 1
         gain, offset, variance = conditions.misread
         bias = abs2((gain - 1) * system.signal + offset)
+        noise_variance = gain**2 * system.noise_variance + variance + _SAMPLES_AVERAGED * bias
+        is_exact = is_steady and not StateLayout(system).out_of_band.any()
+        if not (is_exact or noise_variance.any()):
+            noise_variance = noise_variance + _TRACE_OF_NOISE
         return cls(
             up=up,
             basis=system.basis[up],
             awake=awake[up],
-            noise_variance=(gain**2 * system.noise_variance + variance + _SAMPLES_AVERAGED * bias)[up],
+            noise_variance=noise_variance[up],
             counted=working.members(np.array([system.rounds]), len(awake))[0][up],
             sources=place[links.sources],
             targets=place[links.targets],
@@ -72,7 +77,7 @@ class MeanNetwork:
             exchanges=links.exchanges,
             combines_first=system.recursion == "cta",
             drift=system.drift,
-            is_exact=is_steady and not StateLayout(system).out_of_band.any(),
+            is_exact=is_exact,
         )
 
     def matrix(self, weights: Array) -> Array:

@@ -20,6 +20,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("shared_planning")]
 
 RATE, MSE = 0.95, 0.004
 BOTH = ["steps", "weights"]
+LINK_NOISE = {"kind": "link-noise", "variance": 0.01}
 LOSS = {"kind": "loss", "probability": 0.3}
 
 
@@ -291,6 +292,23 @@ def test_targets_within_reach_are_met_where_a_liar_misleads_the_search():
     assert 1.9 < theory.working_mse <= 2 and theory.cycle.decays_faster_than(0.98)
     assert plan.probability.sum() < plan.summary["design"]["chapter_samples"]
     assert any("did not settle" in each for each in plan.warnings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "faults", "optimise", "target_mse"),
+    [
+        ({"algorithm.step": 8, "signal.noise_variance": 1e-4}, [LINK_NOISE, LOSS], ["weights"], 0.1),
+        ({"signal.noise_variance": 0}, [LINK_NOISE], ["steps"], 0.015),
+        ({"signal.noise_variance": 0}, [LOSS], ["steps"], 0.015),
+    ],
+    ids=["the fastest design is unstable", "only the links are noisy", "nothing is noisy"],
+)
+def test_nearly_exact_sensors_get_a_design_within_the_targets(settings, faults, optimise, target_mse):
+    targets = {"target_rate": 0.98, "target_mse": target_mse}
+    plan = netsim.plan(designed(settings | {"faults": faults}, under_faults=True, optimise=optimise, **targets))
+    theory = exact(plan)
+    assert theory.working_mse <= target_mse and theory.cycle.decays_faster_than(0.98)
+    assert any("did not settle" in each for each in plan.warnings) == (faults == [LINK_NOISE])
 
 
 def test_an_error_names_the_cap_on_the_samples():

@@ -57,7 +57,7 @@ def correct(search: JointSearch, systems: Sequence[System], seconds: float, with
         if not speed or not math.isfinite(exact.working_mse):
             return False
         correction = Correction(speed / (1 - quick.rate), exact.working_mse / quick.mse if quick.mse else 1.0)
-        if with_slope and quick.mse:
+        if with_slope and quick.mse and exact.working_mse:
             assert system.links is not None
             found = derivatives(exact.system, choice.probability, choice.step, 2 * seconds)
             by_probability, by_step, by_weight = found.mse_gradient

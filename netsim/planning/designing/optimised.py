@@ -264,11 +264,6 @@ def _out_of_reach(problem: DesignProblem, failed: Choice, nearest: _Outcome | No
     )
 
 
-def _has_settled(outcome: _Outcome) -> bool:
-    """Tell whether a search has met its targets, and its mean networks were a fair guide to the exact MSE."""
-    return outcome.is_met and all(each.correction.mse < _POOR_GUIDE for each in outcome.search.mean_regimes)
-
-
 def _meets_targets(problem: DesignProblem, other: _Outcome) -> bool:
     """Tell whether a design for another objective meets the targets. An unconfirmed rate needs a margin."""
     goal = _goal(problem)
@@ -277,22 +272,35 @@ def _meets_targets(problem: DesignProblem, other: _Outcome) -> bool:
     return other.search.figures().shortfall(goal) <= 0
 
 
-def _by_another_objective(problem: DesignProblem, one_step: float | None, first: _Outcome) -> _Outcome:
-    """Search by another objective after a `first` search that did not settle, and give the better design.
+def _by_another_objective(problem: DesignProblem, one_step: float | None, first: Choice) -> _Outcome:
+    """Find a design within the targets by another objective, after the search has ended on the design `first`.
 
-    Where the mean network is a poor guide, as under a liar, a search can miss targets that are within reach, or end far
-    from the best. If neither design meets the targets, it raises `InputError` with the nearest that can be met.
+    If the targets are not within reach, it raises `InputError` with the nearest that are.
     """
     other, goal = _nearest(problem, one_step), _goal(problem)
     if other is None or not _meets_targets(problem, other):
-        if first.is_met:
-            return first
-        raise _out_of_reach(problem, first.search.choice, other)
+        raise _out_of_reach(problem, first, other)
     if other.is_exact and goal.objective == "samples":
         sample_less(other.search, problem.regimes, goal, _seconds(problem))
-    if first.is_met and first.search.figures().cost(goal) <= other.search.figures().cost(goal):
-        return first
     return other
+
+
+def _better_than(problem: DesignProblem, one_step: float | None, first: _Outcome) -> _Outcome | None:
+    """Look for a better design than that of a `first` search, if the mean network may have misled it.
+
+    Under a liar, for one, a search can miss targets that are within reach, or end far from the best.
+    """
+    if not first.is_met:
+        return _by_another_objective(problem, one_step, first.search.choice)
+    goal = _goal(problem)
+    was_guided_well = all(each.correction.mse < _POOR_GUIDE for each in first.search.mean_regimes)
+    if was_guided_well or goal.objective == "rate":  # the other search would seek the best rate too
+        return None
+    try:
+        other = _by_another_objective(problem, one_step, first.search.choice)
+    except InputError:
+        return None
+    return other if other.is_exact and other.search.figures().cost(goal) < first.search.figures().cost(goal) else None
 
 
 def _with_spares(problem: DesignProblem, outcome: _Outcome) -> tuple[_Outcome, Spared | None]:
@@ -330,8 +338,8 @@ def optimised_design(problem: DesignProblem, plain: Design | None) -> Design:
     if problem.only_feasibility:
         if not outcome.is_met:
             raise OutOfReach("not feasible.")
-    elif not _has_settled(outcome):
-        outcome = _by_another_objective(problem, one_step, outcome)
+    elif better := _better_than(problem, one_step, outcome):
+        outcome = better
         warnings.append("The search for the design did not settle, so a much better design may exist.")
     if problem.sampling.spare:
         (outcome, spared), plain = _with_spares(problem, outcome), None
