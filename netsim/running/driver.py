@@ -176,12 +176,10 @@ class Driver:
         while len(pending) < self._engine.lookahead and submitted < self._last_round:
             if pending and submitted % every == 0:  # a repair may be due
                 return
-            if stop.is_made:
-                self._kills.clear()  # one would cost the rounds since the checkpoint
             if self._kills and self._kills[0].at <= submitted + 1:
                 if pending:  # the rounds before a kill must be over first
                     return
-                self._carry_out_kills(submitted + 1)
+                self._carry_out_kills(submitted + 1, stop)
             if stop.is_made and progress.status == "done" and submitted + 1 < self._last_round:
                 self._last_round = submitted + 1
                 progress.status = "interrupted"
@@ -200,9 +198,12 @@ class Driver:
                 progress.note_repair(batch.last)
                 self._engine.redesign(redesigns)
 
-    def _carry_out_kills(self, round_: int) -> None:
+    def _carry_out_kills(self, round_: int, stop: StopRequest) -> None:
         while self._kills and self._kills[0].at <= round_:
             kill = self._kills.popleft()
+            if stop.is_made:  # it would cost the rounds since the checkpoint
+                self._progress.warn(f"The kill at round {kill.at:,} was left out, as the run was stopping.")
+                continue
             self._progress.attempts = 0  # a failure that was asked for is no sign that the run cannot go on
             if pids := self._engine.kill(kill):
                 self._progress.journal.note("kill", kill.at, pids=pids)

@@ -122,6 +122,7 @@ class TestOnActors:
         scenario = small({"run.checkpoint_every": 0}, faults=[{"kind": "kill", "nodes": [3], "at": 35}])
         result = run_until_interrupted(scenario, actors=2, watcher=Interrupts(34))
         assert (result.status, result.summary["rounds"], result.summary["restarts"]) == ("interrupted", 35, 0)
+        assert "The kill at round 35 was left out, as the run was stopping." in result.summary["warnings"]
 
     def test_an_import_error_is_told_at_once(self, monkeypatch):
         from netsim_agents import processes
