@@ -144,7 +144,7 @@ def _without_faults(
     if setup.network is None:
         if not setup.scenario.algorithm.batch:  # the basis is orthonormal, so the MSD of one estimate is its MSE
             theory = replace(theory, msd=theory.mse, msd_curve=theory.curve)
-    elif theory.stable and extent != "mse":
+    elif theory.stable and extent in ("all", "steady state"):  # no other extent includes the MSD
         with_msd = _under_faults(setup, design, seconds * _SHARE_FOR_MSD, extent, rate_is_enough=False).theory
         if with_msd:
             theory = replace(theory, msd=with_msd.msd, msd_curve=with_msd.msd_curve)
