@@ -74,7 +74,7 @@ class Job:
     def run_single(self) -> Result:
         """Plan and run a scenario without a sweep, and write its results."""
         began = time.monotonic()
-        after_clean_up = self.resources.enter_context(ExitStack())
+        after_clean_up = self.resources.enter_context(ExitStack())  # entered first, so it is closed last
         self.watcher.stage("Reading the scenario")
         self._use_stored_design()
         setup = set_up(self.scenario)
@@ -85,7 +85,7 @@ class Job:
             result = driver.run(began, stop)
             if self.folder:
                 write_result(self.folder, result)
-        if result.status != "interrupted":  # so the caller could not tell that it was asked to end
+        if result.status != "interrupted":  # then nothing in the result would tell the caller of a signal
             after_clean_up.callback(stop.pass_on_termination)
         return result
 

@@ -89,16 +89,16 @@ class Driver:
                 if not progress.attempts:
                     failed_at = time.monotonic()
                 progress.note_failure(cause)
-                if not stop.is_made:  # or there is no other try: the run ends at its checkpoint
+                if not stop.is_made:  # if it is, `lets_finish` will not try again, and the run ends at its checkpoint
                     progress.announce_retry(cause, self._checkpoint.round if self._checkpoint else None)
         return progress.finish(snapshot, began, stop)
 
     def _get_ready(self, failed_at: float) -> None:
         """Load the checkpoint. After a failure, log the recovery, timed from `failed_at` by `time.monotonic`."""
-        self._load_checkpoint()
+        round_ = self._load_checkpoint()
         self._has_begun = True
         if self._progress.attempts:
-            self._progress.note_recovery(self._checkpoint.round if self._checkpoint else 0, failed_at)
+            self._progress.note_recovery(round_, failed_at)
 
     def _end_at_checkpoint(self) -> Snapshot:
         """Give up the rounds since the last checkpoint, as the run must stop while its processes are not ready."""
@@ -110,8 +110,11 @@ class Driver:
         self._save(checkpoint.snapshot)
         return checkpoint.snapshot
 
-    def _load_checkpoint(self) -> None:
-        """Start or replace the processes, and put them and the curves back to the last checkpoint, or to round 0."""
+    def _load_checkpoint(self) -> int:
+        """Start or replace the processes, and put them and the curves back to the last checkpoint.
+
+        Returns its round, which is 0 if there is none.
+        """
         progress = self._progress
         checkpoint = self._checkpoint
         round_ = checkpoint.round if checkpoint else 0
@@ -120,6 +123,7 @@ class Driver:
         progress.recorder = Recorder(self._plan, checkpoint.recorder if checkpoint else None)
         if (repairs := progress.recorder.repairs) and (redesigns := repairs.redesigns(round_)):
             self._engine.redesign(redesigns)
+        return round_
 
     def _run_rounds(self, stop: StopRequest) -> Snapshot:
         """Run to the last round, and return the state there.
@@ -201,7 +205,7 @@ class Driver:
     def _carry_out_kills(self, round_: int, stop: StopRequest) -> None:
         while self._kills and self._kills[0].at <= round_:
             kill = self._kills.popleft()
-            if stop.is_made:  # it would cost the rounds since the checkpoint
+            if stop.is_made:  # a kill now would lose the rounds since the checkpoint
                 self._progress.warn(f"The kill at round {kill.at:,} was left out, as the run was stopping.")
                 continue
             self._progress.attempts = 0  # a failure that was asked for is no sign that the run cannot go on

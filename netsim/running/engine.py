@@ -194,7 +194,7 @@ class Watcher:
         """Hear how many steps of the present stage are done."""
 
     def say(self, message: str) -> None:
-        """Hear of an event, such as a recovery. A request to stop is told from another thread."""
+        """Hear of an event, such as a recovery. After a signal, it is called from another thread."""
 
     def warn(self, message: str) -> None:
         """Hear a warning."""

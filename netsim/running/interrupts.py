@@ -53,8 +53,8 @@ class StopRequest:
 
     def __init__(self) -> None:
         self._signals: list[int] = []  # those heeded, without their duplicates
-        self._is_heeding = False
-        self._is_at_once = False
+        self._is_heeding = False  # if not, as in a sweep's point, a `KeyboardInterrupt` is the caller's to handle
+        self._is_in_long_step = False  # of `lets_finish`, which even the first signal interrupts
 
     @property
     def is_made(self) -> bool:
@@ -78,7 +78,7 @@ class StopRequest:
         @debounced_handler
         def handle(number: int) -> None:
             self._signals.append(number)
-            if self._is_at_once or len(self._signals) > 1:
+            if self._is_in_long_step or len(self._signals) > 1:
                 raise KeyboardInterrupt
             announcement.start()
 
@@ -102,12 +102,12 @@ class StopRequest:
         """
         try:
             try:
-                self._is_at_once = True
+                self._is_in_long_step = True
                 if self.is_made:
                     return False
                 step()
             finally:
-                self._is_at_once = False
+                self._is_in_long_step = False
         except KeyboardInterrupt:  # an exception of our own would not do: in its waits, Ray replaces it by this one
             if not self._is_heeding or len(self._signals) > 1:
                 raise
@@ -115,8 +115,9 @@ class StopRequest:
         return True
 
     def pass_on_termination(self) -> None:
-        """Send a SIGTERM or SIGHUP that made the request again, now to the handler that the program itself has set."""
+        """If SIGTERM or SIGHUP made the request, raise that signal again, for the calling program's own handler."""
         global _heeded_at
         if self._signals and self._signals[0] != signal.SIGINT:
-            _heeded_at = time.monotonic()  # the `netsim` command is about to end, and is to take it for a duplicate
+            # The `netsim` command's own handler then ignores it as a duplicate, as the command is about to end anyway.
+            _heeded_at = time.monotonic()
             signal.raise_signal(self._signals[0])

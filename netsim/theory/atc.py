@@ -31,7 +31,8 @@ _MOST_LAGS = 50_000
 _RANDOM_OUTPUTS = 4  # so that a slow mode that shows in no node's own value still counts in the rate
 _LONGEST_CURVE = 30_000
 _BLOCK_ROUNDS = 16
-_OVERHEAD, _DENSE_COST = 2e4, 0.2  # in a `Budget`'s operations: of a curve's round, and of a dense multiplication
+_ROUND_OVERHEAD = 2e4  # what each round of a curve costs in Python, in the operations that a `Budget` counts
+_DENSE_COST = 0.2  # of one multiplication in a dense product, in those operations
 
 
 class AtcTheory:
@@ -280,7 +281,7 @@ class AtcTheory:
         )
         covariance = np.zeros_like(self._slow.transition)
         variances = np.zeros((lags + _BLOCK_ROUNDS, samplers))  # g over the stored lags, and then the block's own
-        cost_of_round = _OVERHEAD + _DENSE_COST * samplers * (covariance.size + samplers * lags)
+        cost_of_round = _ROUND_OVERHEAD + _DENSE_COST * samplers * (covariance.size + samplers * lags)
         # The blocks are placed so that one begins at the round in which the starting error enters the slow modes.
         for first in count(-(-lags % _BLOCK_ROUNDS), _BLOCK_ROUNDS):
             self._budget.spend(_BLOCK_ROUNDS * cost_of_round)

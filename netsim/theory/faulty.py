@@ -320,7 +320,10 @@ class FaultyTheory:
         return np.array(self._curves[2])
 
     def mse_curves(self) -> Array:
-        """Compute the expected MSE without the MSD. That is far quicker if crashes and cuts last the whole run.
+        """Compute the MSE's learning curves alone.
+
+        It is far quicker than `curves`, which gives the MSD too, if the only faults are crashes and cuts that last the
+        whole run.
 
         Returns
         -------
@@ -332,7 +335,7 @@ class FaultyTheory:
             of_survivors = self._survivors.curve(self._layout)
             if not np.isnan(of_survivors).any():
                 at_start = next(self._errors_by_round())
-                frozen = at_start[0] * down
+                frozen = at_start[0] * down  # a node that is down keeps its first error
                 curves = np.array([of_survivors + frozen.sum(), of_survivors + frozen[working].sum()])
                 curves[1, 0] = at_start[2].sum()  # no node has failed in round 0
                 return curves

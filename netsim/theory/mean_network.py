@@ -11,7 +11,8 @@ from netsim.theory.state import StateLayout
 from netsim.theory.system import System
 
 _SAMPLES_AVERAGED = 100  # roughly, by an estimate. They average noise out, but not a bias
-_TRACE_OF_NOISE = 1e-12  # for exact sensors, as no factor could correct an MSE of 0 for the faults that are left out
+# Added where no sensor is noisy. A design corrects the mean network's MSE by a factor, so that MSE must not be 0.
+_LEAST_NOISE_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class MeanNetwork:
         noise_variance = gain**2 * system.noise_variance + variance + _SAMPLES_AVERAGED * bias
         is_exact = is_steady and not StateLayout(system).out_of_band.any()
         if not (is_exact or noise_variance.any()):
-            noise_variance = noise_variance + _TRACE_OF_NOISE
+            noise_variance = noise_variance + _LEAST_NOISE_VARIANCE
         return cls(
             up=up,
             basis=system.basis[up],

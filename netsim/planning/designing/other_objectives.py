@@ -15,7 +15,7 @@ from netsim.planning.designing.one_search import (
 from netsim.planning.designing.problem import DesignProblem
 from netsim.sampling.variables import Choice
 
-_POOR_GUIDE = 10.0  # the factor from a mean network's MSE to the exact one, beyond which a search is not trusted
+_MOST_TRUSTED_CORRECTION = 10.0  # the exact MSE over the mean network's. Beyond it, a search may have been misled
 
 
 def _nearest(problem: DesignProblem, one_step: float | None) -> Outcome | None:
@@ -85,8 +85,8 @@ def better_than(problem: DesignProblem, one_step: float | None, first: Outcome) 
     if not first.is_met:
         return _by_another_objective(problem, one_step, first.search.choice)
     goal = goal_of(problem)
-    was_guided_well = all(each.correction.mse < _POOR_GUIDE for each in first.search.mean_regimes)
-    if was_guided_well or goal.objective == "rate":  # the other search would seek the best rate too
+    is_trusted = all(each.correction.mse < _MOST_TRUSTED_CORRECTION for each in first.search.mean_regimes)
+    if is_trusted or goal.objective == "rate":  # the other search would seek the best rate too
         return None
     try:
         other = _by_another_objective(problem, one_step, first.search.choice)
