@@ -20,7 +20,7 @@ from netsim.running.engine import Watcher
 from netsim_agents.actors.echo import MOST_LINES
 from netsim_agents.starting.folders import private_folder
 from tests.support.commands import NETSIM, Running, wait_for, write
-from tests.support.interrupting import Interrupts, run_until_interrupted
+from tests.support.interrupting import InterruptAt, run_until_interrupted
 from tests.support.scenarios import ROOT, assert_same_run, small
 
 
@@ -120,7 +120,7 @@ class TestOnActors:
 
     def test_no_kill_is_carried_out_after_a_signal(self):
         scenario = small({"run.checkpoint_every": 0}, faults=[{"kind": "kill", "nodes": [3], "at": 35}])
-        result = run_until_interrupted(scenario, actors=2, watcher=Interrupts(34))
+        result = run_until_interrupted(scenario, actors=2, watcher=InterruptAt(34))
         assert (result.status, result.summary["rounds"], result.summary["restarts"]) == ("interrupted", 35, 0)
         assert "The kill at round 35 was left out, as the run was stopping." in result.summary["warnings"]
 

@@ -12,9 +12,9 @@ from scipy import optimize, sparse, stats
 import netsim
 from netsim.diffusion.combinations.weighted import WeightedMean
 from tests.diffusion.test_shard import GRAPH, NODES, READINGS, ROUNDS, STEP, scenario, weight
-from tests.results.test_files import InterruptAt
 from tests.support import own_classes as own
 from tests.support.fake_link import run_sharded
+from tests.support.interrupting import InterruptAt
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, decibels, small
 
 BASIS = netsim.plan(scenario()).basis

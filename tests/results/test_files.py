@@ -2,9 +2,7 @@
 
 import csv
 import json
-import os
 import shutil
-import signal
 import subprocess
 
 import networkx as nx
@@ -14,6 +12,7 @@ import pytest
 import netsim
 from netsim.running.engine import Watcher
 from tests.support.commands import NETSIM, command, write
+from tests.support.interrupting import InterruptAt
 from tests.support.scenarios import EVERY_FAULT, ROOT, assert_same_run, small
 
 STORED = ROOT / "tests" / "stored"
@@ -24,19 +23,6 @@ def faulty(**settings):
         {"run.checkpoint_every": 10} | {key.replace("_", ".", 1): value for key, value in settings.items()},
         faults=EVERY_FAULT,
     )
-
-
-class InterruptAt(Watcher):
-    def __init__(self, done):
-        self.at, self.in_per_cent = done, False
-
-    def stage(self, name, total=None):
-        self.in_per_cent = total == 100 and name != "Rounds"  # on a busy machine, a design reports its progress too
-
-    def progress(self, done, note=""):
-        if self.at and done >= self.at and not self.in_per_cent:
-            self.at = None
-            os.kill(os.getpid(), signal.SIGINT)
 
 
 def run(scenario, out="out", **options):

@@ -15,7 +15,7 @@ from netsim.running.engine import Disruption, Watcher
 from netsim.running.interrupts import StopRequest, debounced_handler
 from netsim.running.local import LocalEngine
 from netsim_agents.launcher import _preserving_handlers
-from tests.support.interrupting import Interrupts, ctrl_c, run_until_interrupted
+from tests.support.interrupting import InterruptAt, InterruptAtStage, ctrl_c, run_until_interrupted
 from tests.support.scenarios import assert_same_run, small
 
 LOSSY = {"faults": [{"kind": "loss", "probability": 0.3}], "run.theory_seconds": 30}
@@ -26,19 +26,24 @@ def run(scenario, watcher=None, **options):
 
 
 def test_a_signal_as_the_rounds_are_announced_ends_the_run_at_a_checkpoint(here):
-    cut = run(small(), watcher := Interrupts("Rounds"))
+    cut = run(small(), watcher := InterruptAtStage("Rounds"))
     assert watcher.said == ["Stopping, with the results so far."]
     assert cut.status == "interrupted" and [event["event"] for event in cut.events][-2:] == ["checkpoint", "end"]
 
 
 @pytest.mark.parametrize(
-    ("moment", "has_theory"), [(80, False), ("Working out the theory", False), ("Writing the results", True)]
+    ("watcher", "moment", "has_theory"),
+    [
+        (InterruptAt, 80, False),
+        (InterruptAtStage, "Working out the theory", False),
+        (InterruptAtStage, "Writing the results", True),
+    ],
 )
 def test_a_signal_after_the_last_round_keeps_the_results_and_gives_up_any_theory_still_to_come(
-    here, moment, has_theory
+    here, watcher, moment, has_theory
 ):
     scenario = small(LOSSY | {"run.checkpoint_every": 0})
-    result = run(scenario, Interrupts(moment))
+    result = run(scenario, watcher(moment))
     assert result.status == "done" and bool(result.summary["theory"]) == has_theory
     assert_same_run(netsim.load("out"), netsim.run(scenario), tolerance=0)
 
@@ -106,7 +111,7 @@ def test_a_signal_before_the_rounds_raises_the_plain_exception_by_which_python_e
 
 
 def test_a_second_signal_in_the_theory_stops_at_once(here):
-    class Insists(Interrupts):
+    class Insists(InterruptAtStage):
         def stage(self, name, total=None):
             try:
                 super().stage(name)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import netsim
-from tests.results.test_files import InterruptAt
 from tests.searching.test_stress import dense_rate
 from tests.support.commands import command, write
 from tests.support.fake_link import run_by_trials, run_sharded
+from tests.support.interrupting import InterruptAt
 from tests.support.scenarios import assert_same_run, decibels, designed
 
 pytestmark = pytest.mark.usefixtures("shared_planning")
